@@ -1,0 +1,99 @@
+package lsm
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+)
+
+// Job is a compaction: its outputs replace its inputs, all in one step.
+//
+// Each output carries its own Level and Order. They are those of the job,
+// except that a job too large to do at once hands the rest of its upper inputs
+// back at their old level.
+type Job struct {
+	Inputs []Segment
+	Level  int
+	Order  uint64
+
+	move bool
+	// Keys from split on stay in the level above. Nil means none do.
+	split []byte
+	// segmentBytes, if not zero, lowers the size of the outputs.
+	segmentBytes uint64
+	// beneath covers all keys in the job's span that an older segment outside
+	// the job may hold. It is sorted and has no overlaps.
+	beneath []keyRange
+}
+
+// IsMove reports whether it is enough to set the level of the one input to Level.
+func (j Job) IsMove() bool { return j.move }
+
+// Blocks returns the size of the inputs. The outputs are smaller, or, if little
+// is dropped, a few percent and a block for each output larger.
+func (j Job) Blocks() (blocks uint64) {
+	for _, s := range j.Inputs {
+		blocks += s.Blocks()
+	}
+	return blocks
+}
+
+func (j Job) span() keyRange {
+	keys := j.Inputs[0].keys()
+	for _, s := range j.Inputs[1:] {
+		keys = keys.cover(s.keys())
+	}
+	return keys
+}
+
+// Append appends the encoding of j.
+func (j Job) Append(b []byte) []byte {
+	var move byte
+	if j.move {
+		move = 1
+	}
+	b = append(b, byte(j.Level), move)
+	b = appendUint64s(b, j.Order, j.segmentBytes, uint64(len(j.Inputs)), uint64(len(j.beneath)))
+	b = appendKey(b, j.split)
+	var record []byte
+	for _, s := range j.Inputs {
+		record = s.Append(record[:0])
+		b = append(binary.LittleEndian.AppendUint16(b, uint16(len(record))), record...)
+	}
+	for _, r := range j.beneath {
+		b = appendKey(appendKey(b, r.first), r.last)
+	}
+	return b
+}
+
+// ParseJob decodes a job. The result does not point into b.
+func ParseJob(b []byte) (Job, error) {
+	d := decoder{rest: b}
+	j := Job{Level: d.uint8(), move: d.uint8() != 0, Order: d.uint64(), segmentBytes: d.uint64()}
+	inputs, ranges := d.uint64(), d.uint64()
+	j.split = d.key()
+	for ; inputs > 0 && !d.bad; inputs-- {
+		s, err := ParseSegment(d.take(d.uint16()))
+		if err != nil {
+			return Job{}, fmt.Errorf("compaction job: %w", err)
+		}
+		j.Inputs = append(j.Inputs, s)
+	}
+	for ; ranges > 0 && !d.bad; ranges-- {
+		j.beneath = append(j.beneath, d.keyRange())
+	}
+	if d.bad || !j.valid() {
+		return Job{}, errors.New("compaction job: cut short or malformed")
+	}
+	return j, nil
+}
+
+func (j Job) valid() bool {
+	for i := 1; i < len(j.beneath); i++ {
+		if !less(j.beneath[i-1].last, j.beneath[i].first) {
+			return false
+		}
+	}
+	return len(j.Inputs) > 0 && j.Level <= lastLevel &&
+		(j.split == nil || j.Level > 0) && (!j.move || len(j.Inputs) == 1)
+}

@@ -1,0 +1,88 @@
+package lsm
+
+import "bytes"
+
+// merger yields the newest item for each key in [lo, hi), tombstones included.
+type merger struct {
+	store      *Store
+	lo, hi     []byte
+	compacting bool // bypass the caches, and step over bad blocks
+
+	heap []*cursor // by key, then rank
+	key  []byte    // a copy of the key being stepped past
+	buf  [MaxKey]byte
+
+	// damage has every damaged range that starts at or below the current key,
+	// because a cursor reports a range before it moves into or past it.
+	damage []damage
+}
+
+// start moves to the first item. The merger needs closing even if start fails.
+func (m *merger) start(runs []run) error {
+	cursors := make([]cursor, len(runs))
+	m.heap = make([]*cursor, 0, len(runs))
+	for rank, r := range runs {
+		c := &cursors[rank]
+		c.m, c.rank, c.rest = m, rank, r.from(m.lo)
+		if err := c.nextSegment(); err != nil {
+			c.close()
+			return err
+		}
+		if c.key != nil {
+			m.heap = append(m.heap, c)
+		}
+	}
+	for i := len(m.heap)/2 - 1; i >= 0; i-- {
+		m.sink(i)
+	}
+	return nil
+}
+
+// top returns the cursor that holds the current item, or nil at the end.
+func (m *merger) top() *cursor {
+	if len(m.heap) == 0 {
+		return nil
+	}
+	return m.heap[0]
+}
+
+// next moves every cursor past the current key.
+func (m *merger) next() error {
+	m.key = append(m.buf[:0], m.heap[0].key...)
+	for c := m.top(); c != nil && bytes.Equal(c.key, m.key); c = m.top() {
+		if err := c.next(); err != nil {
+			return err
+		}
+		if last := len(m.heap) - 1; c.key == nil {
+			m.heap[0], m.heap = m.heap[last], m.heap[:last]
+		}
+		m.sink(0)
+	}
+	return nil
+}
+
+// sink restores the heap below i. It is written out because container/heap
+// would put two interface calls on the path of every item.
+func (m *merger) sink(i int) {
+	h := m.heap
+	for child := 2*i + 1; child < len(h); i, child = child, 2*child+1 {
+		if child+1 < len(h) && h[child+1].precedes(h[child]) {
+			child++
+		}
+		if !h[child].precedes(h[i]) {
+			return
+		}
+		h[i], h[child] = h[child], h[i]
+	}
+}
+
+func (c *cursor) precedes(other *cursor) bool {
+	order := bytes.Compare(c.key, other.key)
+	return order < 0 || order == 0 && c.rank < other.rank
+}
+
+func (m *merger) close() {
+	for _, c := range m.heap {
+		c.close()
+	}
+}

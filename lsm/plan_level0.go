@@ -1,0 +1,133 @@
+package lsm
+
+import "slices"
+
+// Every run of level 0 spans nearly all keys, so pushing any of them rewrites
+// all of level 1. Runs are therefore merged with their neighbours, like the
+// digits of a counter, until together they are as large as level 1.
+
+// maxRuns bounds the runs in a job, each of which needs a read window.
+const maxRuns = 128
+
+func (p *planner) level0() []run { return p.v.runs[:p.v.depth] }
+
+func (p *planner) weighLevel0() (sum weight) {
+	for _, r := range p.level0() {
+		w := weigh(r)
+		sum = weight{sum.blocks + w.blocks, sum.items + w.items, sum.tombstones + w.tombstones}
+	}
+	return sum
+}
+
+// idleDepth counts the runs that no job is dealing with.
+func (p *planner) idleDepth() (n int) {
+	for _, r := range p.level0() {
+		if !p.anyBusy(r) {
+			n++
+		}
+	}
+	return n
+}
+
+// pushRipe pushes level 0 once it is worth a rewrite of level 1, and level 1
+// has passed on the previous push.
+func (p *planner) pushRipe() (Job, bool) {
+	ripe := max(weigh(p.v.level(1)).blocks, blocksFor(p.BaseBytes/2))
+	if p.weighLevel0().blocks < ripe || p.fullness(1) > 1 {
+		return Job{}, false
+	}
+	return p.pushLevel0()
+}
+
+// pushStuck pushes a level 0 that is deep, and whose runs are too large to merge.
+func (p *planner) pushStuck() (Job, bool) {
+	if p.idleDepth() < p.Level0Trigger {
+		return Job{}, false
+	}
+	return p.pushLevel0()
+}
+
+func (p *planner) pushLevel0Tombstones() (Job, bool) {
+	// Tombstones often lie in the same level as the items that they hide, one
+	// for one, so judge each run rather than the sum. The floor keeps a stream
+	// of small commits from rewriting level 1 each time.
+	const minTombstones = 1024
+	level1 := weigh(p.v.level(1))
+	for _, r := range p.level0() {
+		if w := weigh(r); w.tombstones >= minTombstones && worthClearing(w, level1) {
+			return p.pushLevel0()
+		}
+	}
+	return Job{}, false
+}
+
+// pushLevel0 pushes as many of the oldest runs as fit in a job.
+func (p *planner) pushLevel0() (Job, bool) {
+	runs := p.level0()
+	if len(runs) == 0 || p.anyBusy(runs[len(runs)-1]) {
+		return Job{}, false
+	}
+	room := p.MaxJobBlocks - min(weigh(p.v.level(1)).blocks, p.MaxJobBlocks/2)
+	start := len(runs)
+	for ; start > 0 && len(runs)-start < maxRuns && !p.anyBusy(runs[start-1]); start-- {
+		blocks := weigh(runs[start-1]).blocks
+		if blocks > room {
+			break
+		}
+		room -= blocks
+	}
+	if start < len(runs) {
+		return p.push(slices.Concat(runs[start:]...))
+	}
+	// Not even the oldest run fits. Nothing in level 0 is older than its pieces.
+	oldest, n := runs[len(runs)-1], 1
+	for n < len(oldest) && weigh(oldest[:n+1]).blocks <= room {
+		n++
+	}
+	return p.push(oldest[:n])
+}
+
+// mergeDeep is mergeTiers for when depth matters more than anything else.
+func (p *planner) mergeDeep() (Job, bool) {
+	if p.idleDepth() < 2*p.Level0Trigger {
+		return Job{}, false
+	}
+	return p.mergeTiers()
+}
+
+// mergeTiers merges the newest neighbours that are alike in size, or failing
+// that, the newest neighbours.
+func (p *planner) mergeTiers() (Job, bool) {
+	if p.idleDepth() < p.Level0Trigger {
+		return Job{}, false
+	}
+	for _, alike := range []bool{true, false} {
+		for start := range p.level0() {
+			if end := p.tierEnd(start, alike); end-start >= 2 {
+				j := p.newJob(0, slices.Concat(p.v.runs[start:end]...))
+				if end < len(p.v.runs) {
+					j.beneath = []keyRange{allKeys}
+				}
+				return j, true
+			}
+		}
+	}
+	return Job{}, false
+}
+
+// tierEnd returns the end of the runs to merge with the one at start. An older
+// run is alike if it is at most twice the size of the newer ones together.
+func (p *planner) tierEnd(start int, alike bool) int {
+	// A larger run would have to be pushed in pieces.
+	limit := max(p.MaxJobBlocks/2, 2)
+	var sum uint64
+	end := start
+	for ; end < p.v.depth && end-start < maxRuns && !p.anyBusy(p.v.runs[end]); end++ {
+		blocks := weigh(p.v.runs[end]).blocks
+		if sum+blocks > limit || blocks > 2*sum && (alike && end > start || end > start+1) {
+			break
+		}
+		sum += blocks
+	}
+	return end
+}

@@ -1,0 +1,57 @@
+package lsm
+
+// Get returns a copy of the value stored under key.
+func (s *Store) Get(v *Version, key []byte) (val []byte, ok bool, err error) {
+	if err := s.enter(); err != nil {
+		return nil, false, err
+	}
+	defer s.leave()
+	for _, r := range v.runs {
+		if r = r.from(key); len(r) == 0 || less(key, r[0].First) {
+			continue
+		}
+		t, err := s.cachedTable(r[0])
+		if err != nil {
+			return nil, false, err
+		}
+		switch val, k, found, err := t.get(key); {
+		case err != nil:
+			return nil, false, err
+		case found && k == kindLive:
+			return val, true, nil
+		case found && k == kindTombstone:
+			return nil, false, nil
+		}
+		for _, damaged := range t.damage {
+			if damaged.contains(key) {
+				return nil, false, damaged.lost()
+			}
+		}
+	}
+	return nil, false, nil
+}
+
+// Scan calls fn for each live item in [lo, hi), in order, until fn returns
+// false. A nil hi means no end. The slices are valid only during the call.
+//
+// Whatever it has delivered before an error is right, and has no gaps.
+func (s *Store) Scan(v *Version, lo, hi []byte, fn func(key, val []byte) bool) error {
+	if lo = maxKey(lo, allKeys.first); !before(lo, hi) {
+		return nil
+	}
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.leave()
+	m := &merger{store: s, lo: lo, hi: hi}
+	defer m.close()
+	for err := m.start(v.runs); ; err = m.next() {
+		if err == nil && len(m.damage) > 0 {
+			err = m.checkDamage()
+		}
+		c := m.top()
+		if err != nil || c == nil || c.kind == kindLive && !fn(c.key, c.val) {
+			return err
+		}
+	}
+}

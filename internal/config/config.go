@@ -1,0 +1,122 @@
+// Package config reads the configuration that a volume stores, and the other
+// text that people hand to Scout: sizes, durations and lists of files.
+//
+// Input is validated here, once. A Config returned by Parse has its defaults
+// filled in and needs no further checks. Whatever is refused is refused in one
+// line that gives the line number and, for a misspelt word, the nearest valid
+// one. The package looks at no file system, so every node reads the same text
+// the same way.
+package config
+
+import (
+	"fmt"
+	"time"
+)
+
+// MaxSize is the longest configuration, in bytes of UTF-8.
+const MaxSize = 64 << 10
+
+// Config is a valid configuration, with defaults filled in.
+type Config struct {
+	Repos      []Repo // in the order of the file
+	Rules      []Rule // as written; RuleFor applies them
+	Index      Index
+	Fence      Fence
+	Space      Space
+	Trash      Trash
+	Namespaces []Namespace
+
+	unenforced []string
+}
+
+// Index is the [index] section.
+type Index struct {
+	KeepDeletions time.Duration // how long the change index remembers a deletion
+}
+
+// Fence is the [fence] section.
+type Fence struct {
+	Command []string // a program and its arguments; nil if there is none
+	Timeout time.Duration
+}
+
+// Space is the [space] section, in percent of the data region in use.
+type Space struct {
+	ReleaseTo, ReleaseAt, ForceAt float64
+}
+
+// Trash is the [trash] section.
+type Trash struct {
+	Keep time.Duration
+}
+
+// Error is a refused configuration.
+type Error struct {
+	Line    int // from 1; 0 if the fault is in the file as a whole
+	Message string
+}
+
+func (e *Error) Error() string {
+	if e.Line == 0 {
+		return e.Message
+	}
+	return fmt.Sprintf("line %d: %s", e.Line, e.Message)
+}
+
+// Parse reads a configuration in any encoding that Text accepts. Empty input
+// gives the defaults. Every error is an *Error.
+func Parse(raw []byte) (*Config, error) {
+	text, err := Text(raw)
+	if err != nil {
+		return nil, err
+	}
+	root, err := parseTree(text)
+	if err != nil {
+		return nil, err
+	}
+	top := table{value: root, refusal: new(refusal)}
+	top.allow("repo", "rule", "index", "fence", "space", "trash", "namespace")
+
+	c := &Config{Repos: readRepos(top.section("repo"))}
+	c.Rules = readRules(top, c.repoNames())
+	c.Index = readIndex(top.section("index"))
+	c.Fence = readFence(top.section("fence"))
+	c.Space = readSpace(top.section("space"))
+	c.Trash = readTrash(top.section("trash"))
+	c.Namespaces = readNamespaces(top.section("namespace"))
+	if top.refusal.first != nil {
+		return nil, top.refusal.first
+	}
+
+	for _, name := range []string{"space", "trash"} {
+		if top.has(name) {
+			c.unenforced = append(c.unenforced, "["+name+"]")
+		}
+	}
+	for _, ns := range c.Namespaces {
+		c.unenforced = append(c.unenforced, "[namespace."+ns.Name+"]")
+	}
+	return c, nil
+}
+
+// Unenforced names the sections, such as "[space]", that are present and valid
+// but that nothing acts on, so that a command can warn about them.
+func (c *Config) Unenforced() []string { return c.unenforced }
+
+// Repo finds a repo by name.
+func (c *Config) Repo(name string) (Repo, bool) {
+	for _, r := range c.Repos {
+		if r.Name == name {
+			return r, true
+		}
+	}
+	return Repo{}, false
+}
+
+func (c *Config) repoNames() []string {
+	names := make([]string, len(c.Repos))
+	for i, r := range c.Repos {
+		names[i] = r.Name
+	}
+	return names
+}

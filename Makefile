@@ -1,0 +1,56 @@
+GOLANGCI_LINT      := v2.15.0
+PROTOC_GEN_GO      := v1.36.11
+PROTOC_GEN_GO_GRPC := v1.6.2
+
+# Everything but the race tests is compiled the same way, so that the programs,
+# the linters and the end-to-end tests share one build of the dependencies.
+export CGO_ENABLED := 0
+export GOFLAGS     := $(shell go env GOFLAGS) -trimpath
+
+# Tests mount and use loop devices. They are compiled as you, and run as root.
+GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
+
+UNIT_TIMEOUT := 10m
+E2E_TIMEOUT  := 15m
+
+.PHONY: build run test soak lint generate clean
+
+# Static programs, in bin/.
+build:
+	go build -o bin/ ./cmd/...
+
+# Two nodes and an archive, in demo/.
+run: build
+	@scripts/install-missing fusermount3
+	bin/scoutd up demo
+
+# The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
+test soak: build
+	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
+		losetup unshare mkswap mkfs.ext4 ip nft etcd
+	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
+		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
+
+# The same tests, run for far longer.
+soak: export SCOUT_SOAK := 1
+soak: UNIT_TIMEOUT := 4h
+soak: E2E_TIMEOUT  := 4h
+
+lint:
+	go vet ./...
+	lint=$$(scripts/go-tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)) && \
+	"$$lint" run ./...
+
+# The generated code is committed; run this after changing a .proto file.
+generate:
+	@scripts/install-missing protoc
+	go=$$(scripts/go-tool google.golang.org/protobuf/cmd/protoc-gen-go@$(PROTOC_GEN_GO)) && \
+	grpc=$$(scripts/go-tool google.golang.org/grpc/cmd/protoc-gen-go-grpc@$(PROTOC_GEN_GO_GRPC)) && \
+	for proto in $$(find internal -name '*.proto'); do \
+		protoc --plugin="$$go" --go_out=. --go_opt=paths=source_relative \
+			--plugin="$$grpc" --go-grpc_out=. --go-grpc_opt=paths=source_relative "$$proto" || exit; \
+	done
+
+clean:
+	rm -rf bin

@@ -1,0 +1,156 @@
+package election
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/scout-archive/scout/internal/process"
+)
+
+const (
+	attemptTimeout = time.Second
+	reserveTimeout = 5 * time.Second
+)
+
+// coordinator is the Coordinator for etcd, external or embedded.
+type coordinator struct {
+	id     string
+	etcd   *cluster
+	leave  func() error // ends this node's part in the embedded etcd; else nil
+	prefix string
+	ttl    time.Duration
+	log    *slog.Logger
+	self   process.ID
+	token  string // tells this coordinator from others in the process
+
+	mu     sync.Mutex // guards the fields below, and is held through Elect
+	tenure *tenure    // the latest
+	closed bool
+}
+
+// candidate is the value of the leader key.
+type candidate struct {
+	Addr    string `json:"addr"`
+	Token   string `json:"token"`
+	Process []byte `json:"process"`
+}
+
+func newCoordinator(o Options, etcd *cluster, self process.ID) *coordinator {
+	return &coordinator{
+		etcd:   etcd,
+		prefix: "/scout/" + o.Volume + "/",
+		ttl:    o.TTL,
+		log:    o.Log,
+		self:   self,
+		token:  rand.Text(),
+	}
+}
+
+func (c *coordinator) ID() string { return c.id }
+
+func (c *coordinator) leaderKey() string { return c.prefix + "leader" }
+
+// connect waits for etcd to answer. The swap changes nothing, as no node writes
+// the value that it expects, but it needs a quorum and permission to write.
+func (c *coordinator) connect(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	_, err := c.etcd.swap(ctx, c.leaderKey(), entry{exists: true, value: []byte(c.token)}, nil, noLease)
+	return err
+}
+
+func (c *coordinator) Elect(ctx context.Context, addr string) (string, Tenure, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return "", nil, errClosed
+	}
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+
+	held, err := c.etcd.get(ctx, c.leaderKey())
+	if err != nil {
+		return "", nil, err
+	}
+	if !held.exists || c.abandoned(held) {
+		value, err := json.Marshal(candidate{Addr: addr, Token: c.token, Process: c.self.Encode()})
+		if err != nil {
+			return "", nil, err
+		}
+		t := newTenure(c, value)
+		if held, err = t.take(ctx, held); err != nil {
+			return "", nil, err
+		}
+		if t.owns(held) {
+			t.start()
+			c.tenure = t
+			return addr, t, nil
+		}
+	}
+	leader, err := c.decode(held)
+	return leader.Addr, nil, err
+}
+
+func (c *coordinator) decode(held entry) (candidate, error) {
+	var leader candidate
+	if err := json.Unmarshal(held.value, &leader); err != nil {
+		return candidate{}, fmt.Errorf("etcd key %s names no leader: %w", c.leaderKey(), err)
+	}
+	return leader, nil
+}
+
+// abandoned reports whether nobody will renew the leader key's lease: its
+// holder is dead, or is this coordinator, in an attempt whose answer was lost.
+func (c *coordinator) abandoned(held entry) bool {
+	leader, err := c.decode(held)
+	if err != nil {
+		return false
+	}
+	if leader.Token == c.token {
+		return c.tenure == nil || c.tenure.over()
+	}
+	holder, err := process.Decode(leader.Process)
+	return err == nil && holder.State() == process.Dead
+}
+
+func (c *coordinator) Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, reserveTimeout)
+	defer cancel()
+	key := c.prefix + "reserved/" + name
+	held, err := c.etcd.get(ctx, key)
+	if err != nil {
+		return false, err
+	}
+	ours := func(e entry) bool { return e.exists && bytes.Equal(e.value, owner) }
+	if ours(held) {
+		return true, nil
+	}
+	if held.exists && (replace == nil || !replace(held.value)) {
+		return false, nil
+	}
+	held, err = c.etcd.swap(ctx, key, held, owner, noLease)
+	return ours(held), err
+}
+
+func (c *coordinator) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return nil
+	}
+	c.closed = true
+	if c.tenure != nil {
+		c.tenure.Resign()
+	}
+	c.etcd.close()
+	if c.leave != nil {
+		return c.leave()
+	}
+	return nil
+}

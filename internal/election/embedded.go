@@ -1,0 +1,190 @@
+package election
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/scout-archive/scout/internal/process"
+)
+
+const (
+	watchInterval = 50 * time.Millisecond
+	// Long enough to replace a frozen host on a busy machine.
+	embeddedOpenTimeout = 20 * time.Second
+	embeddedBackoff     = 50 * time.Millisecond
+)
+
+// embedded is one coordinator's part in keeping an etcd running for a volume.
+//
+// Every coordinator keeps trying to lock a file in the state folder. The one
+// that has it, the host, runs etcd, starting with no data. When it dies or
+// closes, the kernel frees the lock for the next. When it freezes, the others
+// end it; see watchdog.go.
+type embedded struct {
+	options Options
+	self    process.ID
+
+	// These belong to watch while it runs.
+	seat     *seat   // nil after the folder has vanished
+	server   *server // nil unless this is the host
+	watchdog watchdog
+
+	mu   sync.Mutex // guards the fields below
+	dir  stateDir
+	conn net.Conn // gRPC's latest
+}
+
+func openEmbedded(ctx context.Context, o Options) (Coordinator, error) {
+	self, err := process.Self()
+	if err != nil {
+		return nil, err
+	}
+	e := &embedded{options: o, self: self}
+	m, err := dial("embedded etcd", "scout", embeddedBackoff,
+		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithContextDialer(e.dial))
+	if err != nil {
+		return nil, err
+	}
+	c := newCoordinator(o, &cluster{members: []*member{m}}, self)
+	c.id = embeddedID(self, os.Geteuid())
+	if c.leave, err = e.start(ctx); err == nil {
+		err = c.connect(ctx, embeddedOpenTimeout)
+	}
+	if err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// embeddedID includes the host's name because cloned hosts share a machine id,
+// and hashes that id because it is meant to be kept private.
+func embeddedID(self process.ID, uid int) string {
+	machine := sha256.Sum256([]byte("scout " + self.Machine))
+	return fmt.Sprintf("embedded etcd of uid %d on %s (%x)", uid, self.Host, machine[:8])
+}
+
+// start takes the first step itself, so that a bad state folder is an error
+// rather than a timeout, and leaves the rest to a goroutine.
+func (e *embedded) start(ctx context.Context) (leave func() error, err error) {
+	if err := e.step(ctx); err != nil {
+		_ = e.withdraw() // err says more
+		return nil, fmt.Errorf("start the embedded etcd: %w; set SCOUT_STATE_DIR to use another folder", err)
+	}
+	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
+	done := make(chan error)
+	go func() {
+		e.watch(ctx)
+		done <- e.withdraw()
+	}()
+	return func() error {
+		stop()
+		return <-done
+	}, nil
+}
+
+func (e *embedded) watch(ctx context.Context) {
+	var failed error
+	for pause := watchInterval; sleep(ctx, pause); {
+		err := e.step(ctx)
+		if err != nil && failed == nil && ctx.Err() == nil {
+			e.options.Log.Warn("cannot run the embedded etcd; still trying", "error", err)
+		}
+		if pause, failed = watchInterval, err; failed != nil {
+			pause = 10 * watchInterval // give the others a turn
+		}
+	}
+}
+
+// step does whatever is due: take a seat, become the host, or check on it.
+func (e *embedded) step(ctx context.Context) error {
+	if e.seat == nil || !linked(e.seat.file) {
+		if err := errors.Join(e.withdraw(), e.join(ctx)); err != nil {
+			return err
+		}
+	}
+	if e.server != nil {
+		if e.server.sound() {
+			return nil
+		}
+		e.stopServer()
+	}
+	lock, err := e.seat.tryHost()
+	if err != nil {
+		return err
+	}
+	if lock == nil {
+		e.checkHost(ctx)
+		return nil
+	}
+	e.watchdog = watchdog{}
+	e.hangUp()
+	e.server, err = startServer(ctx, e.seat.dir, lock)
+	return err
+}
+
+// join takes a seat, waiting out a last user who is removing the folder.
+func (e *embedded) join(ctx context.Context) error {
+	const tries = 40
+	for try := 1; ; try++ {
+		dir, err := makeStateDir(e.options)
+		if err == nil {
+			e.seat, err = takeSeat(dir, e.self)
+		}
+		if err == nil {
+			e.mu.Lock()
+			defer e.mu.Unlock()
+			e.dir = dir
+			return nil
+		}
+		passing := errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNoSeat)
+		if !passing || try == tries || !sleep(ctx, watchInterval) {
+			return err
+		}
+	}
+}
+
+func (e *embedded) withdraw() error {
+	e.stopServer()
+	if e.seat == nil {
+		return nil
+	}
+	s := e.seat
+	e.seat = nil
+	return s.leave()
+}
+
+func (e *embedded) stopServer() {
+	if e.server != nil {
+		e.server.stop()
+		e.server = nil
+	}
+}
+
+func (e *embedded) dial(ctx context.Context, _ string) (net.Conn, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	conn, err := e.dir.dial(ctx, etcdSocket)
+	e.conn = conn
+	return conn, err
+}
+
+// hangUp makes gRPC dial again. An evicted host does not close its end.
+func (e *embedded) hangUp() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.conn != nil {
+		e.conn.Close()
+		e.conn = nil
+	}
+}

@@ -1,0 +1,112 @@
+package election
+
+import (
+	"bytes"
+	"context"
+	"sync"
+)
+
+// Local coordinates the nodes of one process in memory, for tests. A tenure
+// never expires; it lasts until Resign or Close.
+type Local struct {
+	mu       sync.Mutex // guards these fields, and every localNode's
+	leader   *localTenure
+	reserved map[string][]byte
+}
+
+// NewLocal returns a Local with no leader.
+func NewLocal() *Local { return &Local{reserved: map[string][]byte{}} }
+
+// Join returns the Coordinator for one more node.
+func (l *Local) Join() Coordinator { return &localNode{local: l} }
+
+// Depose ends the current tenure, as if its lease had run out and another node
+// had taken the key.
+func (l *Local) Depose() { l.endTenure(func(*localTenure) bool { return true }) }
+
+func (l *Local) endTenure(chosen func(*localTenure) bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.leader != nil && chosen(l.leader) {
+		close(l.leader.lost)
+		l.leader = nil
+	}
+}
+
+type localNode struct {
+	local  *Local
+	closed bool
+}
+
+func (n *localNode) ID() string { return "in-memory coordinator" }
+
+func (n *localNode) usable(ctx context.Context) error {
+	if n.closed {
+		return errClosed
+	}
+	return ctx.Err()
+}
+
+func (n *localNode) Elect(ctx context.Context, addr string) (string, Tenure, error) {
+	l := n.local
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := n.usable(ctx); err != nil {
+		return "", nil, err
+	}
+	if l.leader != nil {
+		return l.leader.addr, nil, nil
+	}
+	l.leader = &localTenure{node: n, addr: addr, lost: make(chan struct{})}
+	return addr, l.leader, nil
+}
+
+func (n *localNode) Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error) {
+	l := n.local
+	l.mu.Lock()
+	old, taken := l.reserved[name]
+	err := n.usable(ctx)
+	l.mu.Unlock()
+	if err != nil {
+		return false, err
+	}
+	// As with etcd, replace runs with no lock held.
+	if taken && !bytes.Equal(old, owner) && (replace == nil || !replace(bytes.Clone(old))) {
+		return false, nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now, ok := l.reserved[name]; ok == taken && bytes.Equal(now, old) {
+		l.reserved[name] = bytes.Clone(owner)
+	}
+	return bytes.Equal(l.reserved[name], owner), nil
+}
+
+func (n *localNode) Close() error {
+	n.local.mu.Lock()
+	n.closed = true
+	n.local.mu.Unlock()
+	n.local.endTenure(func(t *localTenure) bool { return t.node == n })
+	return nil
+}
+
+type localTenure struct {
+	node *localNode
+	addr string
+	lost chan struct{}
+}
+
+func (t *localTenure) Valid() bool {
+	select {
+	case <-t.lost:
+		return false
+	default:
+		return true
+	}
+}
+
+func (t *localTenure) Lost() <-chan struct{} { return t.lost }
+
+func (t *localTenure) Resign() {
+	t.node.local.endTenure(func(current *localTenure) bool { return current == t })
+}

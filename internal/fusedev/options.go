@@ -1,0 +1,113 @@
+package fusedev
+
+import (
+	"fmt"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Options says how to mount.
+type Options struct {
+	// Source is what the mount table shows as the device.
+	Source string
+	// Options are the words given to -o, singly or joined by commas. Of two that
+	// disagree, the later wins.
+	Options []string
+	// MaxRead limits the size of a read request; 0 leaves it to the kernel.
+	MaxRead int
+}
+
+// settings are Options, validated.
+type settings struct {
+	source     string
+	flags      uintptr
+	allowOther bool
+	maxRead    int
+}
+
+// switches are the options that set and clear a flag of mount(2).
+var switches = []struct {
+	set, clear string
+	flag       uintptr
+}{
+	{"ro", "rw", unix.MS_RDONLY},
+	{"nosuid", "suid", unix.MS_NOSUID},
+	{"nodev", "dev", unix.MS_NODEV},
+	{"noexec", "exec", unix.MS_NOEXEC},
+	{"noatime", "atime", unix.MS_NOATIME},
+	{"nodiratime", "diratime", unix.MS_NODIRATIME},
+}
+
+// privileged are the flags that only root may clear.
+const privileged = unix.MS_NOSUID | unix.MS_NODEV
+
+func (o Options) parse(root bool) (settings, error) {
+	s := settings{source: o.Source, allowOther: root, maxRead: o.MaxRead}
+	if s.source == "" {
+		s.source = subtype
+	}
+	if !root {
+		s.flags = privileged
+	}
+	for word := range strings.SplitSeq(strings.Join(o.Options, ","), ",") {
+		if !s.apply(word) {
+			return settings{}, fmt.Errorf("unknown mount option %q; use ro, allow_other, noallow_other, nosuid, nodev, noexec or noatime", word)
+		}
+		if !root && s.flags&privileged != privileged {
+			return settings{}, fmt.Errorf("mount option %q needs root", word)
+		}
+	}
+	return s, nil
+}
+
+// apply takes in one option, and reports whether it is known.
+func (s *settings) apply(word string) bool {
+	for _, sw := range switches {
+		switch word {
+		case sw.set:
+			s.flags |= sw.flag
+			return true
+		case sw.clear:
+			s.flags &^= sw.flag
+			return true
+		}
+	}
+	switch word {
+	case "allow_other", "noallow_other":
+		s.allowOther = word == "allow_other"
+	case "relatime":
+		s.flags &^= unix.MS_NOATIME
+	case "", "defaults", "async", "default_permissions":
+		// These are always so.
+	case "auto", "noauto", "nofail", "_netdev":
+		// These come along from fstab, and are meant for mount(8) and systemd.
+	default:
+		return strings.HasPrefix(word, "x-")
+	}
+	return true
+}
+
+// fuseOptions returns the options that the kernel's FUSE driver reads.
+func (s settings) fuseOptions() []string {
+	words := []string{"default_permissions"}
+	if s.allowOther {
+		words = append(words, "allow_other")
+	}
+	if s.maxRead > 0 {
+		words = append(words, fmt.Sprintf("max_read=%d", s.maxRead))
+	}
+	return words
+}
+
+// helperOptions returns the argument of fusermount3's -o.
+func (s settings) helperOptions() string {
+	source := strings.NewReplacer(`\`, `\\`, `,`, `\,`).Replace(s.source)
+	words := append(s.fuseOptions(), "subtype="+subtype, "fsname="+source)
+	for _, sw := range switches {
+		if s.flags&sw.flag != 0 {
+			words = append(words, sw.set)
+		}
+	}
+	return strings.Join(words, ",")
+}

@@ -1,0 +1,94 @@
+// Package backend opens and administers a repo of any configured type.
+//
+// The life of a repo:
+//
+//	config apply:            Init, then store the configuration
+//	the agent:               Open
+//	repo rebuild --replace:  Adopt, then Repair every object
+//	recover:                 Owner, TakeOwnership with a higher epoch, Init, Open
+//	recover --drill:         Owner, then Open with Identity.ReadOnly
+//
+// Every function here is safe to repeat after a crash. None waits for ever on a
+// component that hangs.
+package backend
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/erasure"
+	"github.com/scout-archive/scout/internal/config"
+)
+
+// Open opens a repo and changes nothing in it. Failed components do not stop it,
+// even all of them, and nor does a newer owner: the calls that they affect fail.
+// A repo of another archive is repo.ErrForeign. Open again when the
+// configuration changes.
+func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
+	if cfg.Type != config.TypeErasure {
+		return nil, unknownType(cfg)
+	}
+	r, err := erasure.Open(context.Background(), cfg, self)
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// Init prepares a repo for a configuration that is about to be stored. It
+// creates and marks the folders of a new repo, and those of added pods, caps or
+// blocks, which must be missing or empty. A folder that has lost its mark is
+// left as a failed component, and is not an error.
+//
+// Previous is the repo of the same name in the stored configuration, or nil if
+// there is none. It must be passed: it is how Init tells a repo whose disks are
+// all unmounted from a new one, and how objects under an old path stay listed.
+//
+// Init refuses, having changed nothing, a place that is marked for another
+// archive, repo name or block (repo.ErrForeign) or owner (repo.ErrNotOwner).
+func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
+	if previous != nil && previous.Type != cfg.Type {
+		return fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
+	}
+	if cfg.Type != config.TypeErasure {
+		return unknownType(cfg)
+	}
+	return erasure.Init(ctx, cfg, previous, self)
+}
+
+// Owner reads a repo's archive id and newest owner from its marks, for a caller
+// that has nothing but the configuration. With no mark it is repo.ErrUnmarked.
+func Owner(ctx context.Context, cfg config.Repo) (repo.Identity, error) {
+	if cfg.Type != config.TypeErasure {
+		return repo.Identity{}, unknownType(cfg)
+	}
+	return erasure.Owner(ctx, cfg)
+}
+
+// TakeOwnership makes self the owner. Its Epoch must be above the one that Owner
+// gives (take the highest of all repos, plus one), or it is repo.ErrNotOwner.
+// From then on an older owner can neither write nor delete, even through a Repo
+// that it already has open. Failed components do not stop it.
+func TakeOwnership(ctx context.Context, cfg config.Repo, self repo.Identity) error {
+	if cfg.Type != config.TypeErasure {
+		return unknownType(cfg)
+	}
+	return erasure.TakeOwnership(ctx, cfg, self)
+}
+
+// Adopt marks the replacement for a failed component of an erasure repo, which
+// an open Repo then uses at once. Block is what the operator typed: a block
+// number, or, if that block has failed in several pods or caps, the folder.
+// The folder must be missing, empty, or the old one with only its mark lost.
+// Adopting a sound component does nothing.
+func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) error {
+	if cfg.Type != config.TypeErasure {
+		return fmt.Errorf("repo %s: only an erasure repo has blocks to replace", cfg.Name)
+	}
+	return erasure.Adopt(ctx, cfg, self, block)
+}
+
+func unknownType(cfg config.Repo) error {
+	return fmt.Errorf("repo %s: this version of Scout cannot use the type %q", cfg.Name, cfg.Type)
+}

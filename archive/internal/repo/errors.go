@@ -1,0 +1,78 @@
+package repo
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Errors come wrapped in the name of what failed; test with errors.Is.
+var (
+	// ErrReadOnly refuses a change through an Identity that is ReadOnly.
+	ErrReadOnly = errors.New("the repo is open read-only")
+
+	// ErrNotOwner refuses a change by a volume that does not own the repo.
+	// Trying again does not help.
+	ErrNotOwner = errors.New("this volume does not own the repo")
+
+	// ErrForeign refuses a place that is marked for another archive, repo or block.
+	ErrForeign = errors.New("marked for something else")
+
+	// ErrUnmarked is a component without a readable mark.
+	ErrUnmarked = errors.New("no readable mark")
+
+	// ErrUnavailable is a failure to use a component, for whatever cause, which
+	// is wrapped too. Trying again later may help.
+	ErrUnavailable = errors.New("component unavailable")
+
+	// ErrTimeout is a component that did not answer in time.
+	ErrTimeout = errors.New("no answer in time")
+
+	// ErrCorrupt is a piece that is cut short, altered, or from another write.
+	ErrCorrupt = errors.New("damaged or outdated piece")
+
+	// ErrRange is a read beyond the end of an object.
+	ErrRange = errors.New("range outside the object")
+
+	// ErrPlacement is a Placement that this kind of repo did not give to an object.
+	ErrPlacement = errors.New("malformed placement")
+)
+
+// LostError says that too little of an object can be read to supply its bytes.
+// That may pass, as when disks are mounted again: nothing is remembered.
+type LostError struct {
+	ID     ID
+	Faults []Fault
+}
+
+func (e *LostError) Error() string {
+	faults := make([]string, len(e.Faults))
+	for i, f := range e.Faults {
+		faults[i] = f.String()
+	}
+	return fmt.Sprintf("object %s has too few good pieces (%s); bring back the failed components or use another copy",
+		e.ID, strings.Join(faults, "; "))
+}
+
+// CheckRange validates the arguments of Read against an object's size, and
+// returns the offset at which the range ends.
+func CheckRange(id ID, size, offset, length int64) (end int64, err error) {
+	if length == ToEnd && offset <= size {
+		length = size - offset
+	}
+	if offset < 0 || length < 0 || length > size-offset {
+		return 0, fmt.Errorf("object %s of %d bytes, %d from %d: %w", id, size, length, offset, ErrRange)
+	}
+	return offset + length, nil
+}
+
+// NotOwner explains why a repo marked for owner refuses self.
+func NotOwner(owner, self Identity) error {
+	return fmt.Errorf("%w: it is marked for volume %x at epoch %d, not volume %x at epoch %d; use that volume, or take over with scoutctl recover",
+		ErrNotOwner, owner.Volume, owner.Epoch, self.Volume, self.Epoch)
+}
+
+// OtherArchive explains why a place marked for another archive is refused.
+func OtherArchive(archive [16]byte) error {
+	return fmt.Errorf("%w (archive %x); choose another place, or read that archive with scoutctl recover", ErrForeign, archive)
+}

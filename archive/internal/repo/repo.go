@@ -1,0 +1,199 @@
+// Package repo is the interface between the archive agent and an object store.
+// Package backend opens and administers the stores; package repotest holds the
+// tests that each must pass.
+//
+// An object is an immutable stream of bytes under an ID that the caller
+// chooses. Put returns a Placement, which the caller records beside the ID and
+// passes to every later call. A store promises that:
+//
+//   - when Put returns nil the object is durable, with all its redundancy;
+//   - no byte reaches a reader before its checksum has been verified;
+//   - two Puts never mix, even under one ID: each has a Placement of its own;
+//   - a Placement stays good when the repo's configuration changes;
+//   - List recovers every ID and Placement from the store alone;
+//   - only the current owner, see [Identity], can change anything;
+//   - memory use does not grow with the size of an object.
+//
+// A store does not know what is in an object, which objects are in use, or
+// which were found damaged. The caller keeps those records.
+package repo
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"iter"
+	"time"
+)
+
+// Repo is an object store. Its methods may be called concurrently, and return
+// the context's error soon after it ends. It holds nothing that needs closing.
+type Repo interface {
+	// Put stores all that src yields, which may be nothing. After an error
+	// there is no object to record; whatever Put could not remove shows in List.
+	// An error from src is returned wrapped. Src is not used once Put returns.
+	Put(ctx context.Context, id ID, src io.Reader) (Placement, error)
+
+	// Read writes length bytes from offset to dst, in order, in large writes
+	// from the caller's goroutine. Length may be ToEnd. It fetches and verifies
+	// whole cells of up to 512 KiB, so read neighbouring small ranges in one call.
+	//
+	// The Report tells of damage met on the way, even if the read succeeded. If
+	// there is too much, the error is a *LostError and dst has received a
+	// correct prefix. A range outside the object is ErrRange.
+	Read(ctx context.Context, id ID, at Placement, offset, length int64, dst io.Writer) (Report, error)
+
+	// Verify reads and checks all that is stored for an object, redundancy
+	// included. Damage that can be read through is in the Report and is not an
+	// error; more than that is a *LostError.
+	Verify(ctx context.Context, id ID, at Placement) (Report, error)
+
+	// Repair verifies an object and replaces each bad piece atomically. The
+	// Placement does not change. The Report is of what it found; the error is
+	// nil only if the object is now whole. It mends what it can before failing.
+	Repair(ctx context.Context, id ID, at Placement) (Report, error)
+
+	// Delete removes an object, or any other Entry from List. Deleting what is
+	// not there succeeds. If a component has failed, Delete removes the rest and
+	// returns an error that matches ErrUnavailable; the caller may try again, or
+	// forget the object and let a later List show what remains.
+	Delete(ctx context.Context, id ID, at Placement) error
+
+	// List yields all that is stored, in no promised order, including what is
+	// being written now. The caller may use the Repo while it iterates. Where
+	// readable objects may be missing from the list, it yields an error, and
+	// goes on if the caller does.
+	List(ctx context.Context) iter.Seq2[Entry, error]
+
+	// Health probes the components. It reads no objects.
+	Health(ctx context.Context) (Health, error)
+}
+
+// ToEnd as a length reads the rest of an object.
+const ToEnd = -1
+
+// ID names an object.
+type ID [16]byte
+
+// NewID returns a random ID.
+func NewID() ID {
+	var id ID
+	_, _ = rand.Read(id[:]) // documented never to fail
+	return id
+}
+
+func (id ID) String() string { return hex.EncodeToString(id[:]) }
+
+// MarshalText writes the ID in hexadecimal.
+func (id ID) MarshalText() ([]byte, error) { return []byte(id.String()), nil }
+
+// UnmarshalText reads what MarshalText wrote.
+func (id *ID) UnmarshalText(text []byte) error {
+	raw, err := hex.DecodeString(string(text))
+	if err != nil || len(raw) != len(id) {
+		return fmt.Errorf("%.40q is not an id of 32 hexadecimal digits", text)
+	}
+	*id = ID(raw)
+	return nil
+}
+
+// Placement says where and how one Put stored an object. It is opaque, about
+// 100 bytes long and never more than MaxPlacement. Compare with bytes.Equal.
+type Placement []byte
+
+// MaxPlacement is the longest Placement, in bytes.
+const MaxPlacement = 640
+
+// Identity says who opens a repo. The repo's marks record one owner, who alone
+// may write or delete; anyone with the right Archive may read.
+type Identity struct {
+	Archive [16]byte // chosen once, at random; it outlives any volume
+	Volume  [16]byte // the volume that writes to the archive
+	Epoch   uint64   // raised each time that another volume takes over
+
+	// ReadOnly makes every change fail with ErrReadOnly. Volume and Epoch then
+	// do not matter.
+	ReadOnly bool
+}
+
+// Supersedes reports whether a mark with this owner shuts out other.
+func (i Identity) Supersedes(other Identity) bool {
+	return i.Epoch > other.Epoch || (i.Epoch == other.Epoch && i.Volume != other.Volume)
+}
+
+// Kind says what an Entry is.
+type Kind int
+
+const (
+	// Object is what a Put stored. Its Placement equals the one that Put
+	// returned. It may also be from a Put that failed late or is about to
+	// return, so one that is not recorded is garbage only once no writer can
+	// still record it.
+	Object Kind = iota
+
+	// Leftover is the temporary data of a Put or a Repair, which is dead unless
+	// ModTime is recent. Deleting it never harms an object, even one with the
+	// same ID; at worst it makes a write in progress fail.
+	Leftover
+
+	// Unidentified is an object whose description cannot be read. Its recorded
+	// Placement may still read and repair it, so delete it only if nothing
+	// refers to its ID.
+	Unidentified
+)
+
+// Entry is one thing in a repo.
+type Entry struct {
+	Kind      Kind
+	ID        ID
+	Placement Placement // good only for Delete, unless Kind is Object
+	Size      int64     // of an Object's contents; otherwise the bytes found
+	ModTime   time.Time // when it was last written, by the store's clock
+
+	// Incomplete marks an Object with too few pieces in sight to be read, as
+	// after a crash in the middle of Put or Delete.
+	Incomplete bool
+}
+
+// Report is the damage found in one object.
+type Report struct {
+	Faults []Fault // at most one for each piece
+
+	// Margin is how many more pieces the worst stripe that was read can lose;
+	// negative if it has lost too many. Only Verify and Repair look at them all.
+	Margin int
+}
+
+// Degraded reports whether the object needs a Repair.
+func (r Report) Degraded() bool { return len(r.Faults) > 0 }
+
+// Fault is one bad piece.
+type Fault struct {
+	Where string // the component that should hold it
+	Err   error  // matches fs.ErrNotExist, ErrCorrupt or ErrTimeout, or is the system's error
+}
+
+func (f Fault) String() string { return f.Where + ": " + f.Err.Error() }
+
+// Health is the state of a repo's components.
+type Health struct {
+	Components []Component
+
+	// Margin is how many more components the worst-placed objects can lose,
+	// if none is otherwise damaged; negative if some cannot be read.
+	Margin int
+
+	// Owner is the newest owner in the marks; zero if none can be read.
+	Owner Identity
+}
+
+// Component is a part of a repo that can fail on its own.
+type Component struct {
+	Name        string // such as "block 3" or "pod 1 block 3 cap 0"
+	Where       string // its folder or URL
+	Err         error  // why it has failed; nil if it is sound
+	ReadOnly    bool   // its file system is mounted read-only
+	Free, Total int64  // bytes; both 0 if unknown
+}

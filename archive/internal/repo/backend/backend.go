@@ -9,7 +9,7 @@
 //	recover --drill:         Owner, then Open with Identity.ReadOnly
 //
 // Every function here is safe to repeat after a crash. None waits for ever on a
-// component that hangs.
+// component that hangs. Each takes a config.Repo as config.Parse returned it.
 package backend
 
 import (
@@ -18,6 +18,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/erasure"
+	"github.com/scout-archive/scout/archive/internal/repo/s3"
 	"github.com/scout-archive/scout/internal/config"
 )
 
@@ -26,10 +27,13 @@ import (
 // A repo of another archive is repo.ErrForeign. Open again when the
 // configuration changes.
 func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
-	if cfg.Type != config.TypeErasure {
-		return nil, unknownType(cfg)
+	var r repo.Repo
+	var err error
+	if cfg.Type == config.TypeS3 {
+		r, err = s3.Open(context.Background(), cfg, self)
+	} else {
+		r, err = erasure.Open(context.Background(), cfg, self)
 	}
-	r, err := erasure.Open(context.Background(), cfg, self)
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +43,7 @@ func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 // Init prepares a repo for a configuration that is about to be stored. It
 // creates and marks the folders of a new repo, and those of added pods, caps or
 // blocks, which must be missing or empty. A folder that has lost its mark is
-// left as a failed component, and is not an error.
+// left as a failed component, and is not an error. An S3 repo's bucket must exist.
 //
 // Previous is the repo of the same name in the stored configuration, or nil if
 // there is none. It must be passed: it is how Init tells a repo whose disks are
@@ -51,8 +55,8 @@ func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo
 	if previous != nil && previous.Type != cfg.Type {
 		return fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
 	}
-	if cfg.Type != config.TypeErasure {
-		return unknownType(cfg)
+	if cfg.Type == config.TypeS3 {
+		return s3.Init(ctx, cfg, previous, self)
 	}
 	return erasure.Init(ctx, cfg, previous, self)
 }
@@ -60,8 +64,8 @@ func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo
 // Owner reads a repo's archive id and newest owner from its marks, for a caller
 // that has nothing but the configuration. With no mark it is repo.ErrUnmarked.
 func Owner(ctx context.Context, cfg config.Repo) (repo.Identity, error) {
-	if cfg.Type != config.TypeErasure {
-		return repo.Identity{}, unknownType(cfg)
+	if cfg.Type == config.TypeS3 {
+		return s3.Owner(ctx, cfg)
 	}
 	return erasure.Owner(ctx, cfg)
 }
@@ -71,24 +75,20 @@ func Owner(ctx context.Context, cfg config.Repo) (repo.Identity, error) {
 // From then on an older owner can neither write nor delete, even through a Repo
 // that it already has open. Failed components do not stop it.
 func TakeOwnership(ctx context.Context, cfg config.Repo, self repo.Identity) error {
-	if cfg.Type != config.TypeErasure {
-		return unknownType(cfg)
+	if cfg.Type == config.TypeS3 {
+		return s3.TakeOwnership(ctx, cfg, self)
 	}
 	return erasure.TakeOwnership(ctx, cfg, self)
 }
 
-// Adopt marks the replacement for a failed component of an erasure repo, which
+// Adopt marks the replacement for a failed component of a repo, which
 // an open Repo then uses at once. Block is what the operator typed: a block
 // number, or, if that block has failed in several pods or caps, the folder.
 // The folder must be missing, empty, or the old one with only its mark lost.
-// Adopting a sound component does nothing.
+// Adopting a sound component does nothing. An S3 repo's bucket is its block 0.
 func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) error {
-	if cfg.Type != config.TypeErasure {
-		return fmt.Errorf("repo %s: only an erasure repo has blocks to replace", cfg.Name)
+	if cfg.Type == config.TypeS3 {
+		return s3.Adopt(ctx, cfg, self, block)
 	}
 	return erasure.Adopt(ctx, cfg, self, block)
-}
-
-func unknownType(cfg config.Repo) error {
-	return fmt.Errorf("repo %s: this version of Scout cannot use the type %q", cfg.Name, cfg.Type)
 }

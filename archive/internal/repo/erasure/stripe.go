@@ -20,7 +20,7 @@ func getBuffer(size int) *buffer {
 		return b
 	}
 	raw := make([]byte, size+alignment)
-	skip := int(-uintptr(unsafe.Pointer(&raw[0])) % alignment) //nolint:gosec // only the address is used
+	skip := int(-uintptr(unsafe.Pointer(&raw[0])) % alignment)
 	return &buffer{bytes: raw[skip : skip+size : skip+size]}
 }
 

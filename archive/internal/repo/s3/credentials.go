@@ -1,0 +1,71 @@
+package s3
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/minio/minio-go/v7/pkg/credentials"
+
+	"github.com/scout-archive/scout/internal/config"
+)
+
+const (
+	keyID     = "AWS_ACCESS_KEY_ID"
+	keySecret = "AWS_SECRET_ACCESS_KEY"
+	keyToken  = "AWS_SESSION_TOKEN"
+)
+
+// loadCredentials reads a file, or the environment if there is none. It uses
+// none of the library's providers, which can run programs or ask the network.
+func loadCredentials(file string) (*credentials.Credentials, error) {
+	get, source := os.Getenv, "the environment, and there is no credentials_file"
+	if file != "" {
+		values, err := readCredentials(file)
+		if err != nil {
+			return nil, fmt.Errorf("credentials_file %s: %w", file, err)
+		}
+		get, source = func(key string) string { return values[key] }, file
+	}
+	if get(keyID) == "" || get(keySecret) == "" {
+		return nil, fmt.Errorf("no credentials in %s; set %s and %s", source, keyID, keySecret)
+	}
+	return credentials.NewStaticV4(get(keyID), get(keySecret), get(keyToken)), nil
+}
+
+func readCredentials(file string) (map[string]string, error) {
+	f, err := os.Open(file)
+	if err != nil {
+		return nil, errors.Unwrap(err)
+	}
+	defer f.Close()
+	raw, err := io.ReadAll(io.LimitReader(f, config.MaxRawSize+1))
+	if err != nil {
+		return nil, err
+	}
+	return parseCredentials(raw)
+}
+
+// parseCredentials reads NAME=VALUE lines, as in a shell's environment file or
+// an AWS credentials file with one profile. Its errors never quote a value.
+func parseCredentials(raw []byte) (map[string]string, error) {
+	text, err := config.Text(raw)
+	if err != nil {
+		return nil, err
+	}
+	values := map[string]string{}
+	for i, line := range strings.Split(string(text), "\n") {
+		name, value, _ := strings.Cut(strings.TrimPrefix(strings.TrimSpace(line), "export "), "=")
+		name = strings.ToUpper(strings.TrimSpace(name))
+		if name != keyID && name != keySecret && name != keyToken {
+			continue
+		}
+		if _, again := values[name]; again {
+			return nil, fmt.Errorf("line %d: %s is given twice; keep one profile in the file", i+1, name)
+		}
+		values[name] = strings.Trim(strings.TrimSpace(value), `"'`)
+	}
+	return values, nil
+}

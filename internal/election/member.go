@@ -47,7 +47,7 @@ func send[T any](ctx context.Context, m *member, r request[T]) (value T, err err
 			break
 		}
 		value, err = r(session, m)
-		if err = typed(err); m.login == nil || !sessionExpired(err) {
+		if err = typed(err); m.login == nil || !m.sessionExpired(err) {
 			break
 		}
 		m.token.Store(nil)
@@ -74,7 +74,12 @@ func (m *member) authenticate(ctx context.Context) (context.Context, error) {
 	return metadata.AppendToOutgoingContext(ctx, rpctypes.TokenFieldNameGRPC, *token), nil
 }
 
-func sessionExpired(err error) bool {
+func (m *member) sessionExpired(err error) bool {
+	if errors.Is(err, rpctypes.ErrPermissionDenied) {
+		// If etcd has only now begun to require a login, it went by our certificate.
+		token := m.token.Load()
+		return token == nil || *token == ""
+	}
 	return errors.Is(err, rpctypes.ErrInvalidAuthToken) ||
 		errors.Is(err, rpctypes.ErrAuthOldRevision) ||
 		errors.Is(err, rpctypes.ErrUserEmpty)

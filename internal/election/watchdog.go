@@ -15,7 +15,7 @@ const (
 	probeInterval = 250 * time.Millisecond
 	// Probes are counted, rather than time, so that a pause of the whole machine
 	// costs the host one failure and not its life.
-	maxFailedProbes = 12
+	maxFailedProbes = 10
 	exitTimeout     = 500 * time.Millisecond
 )
 
@@ -37,7 +37,7 @@ func (e *embedded) checkHost(ctx context.Context) {
 		return
 	}
 	if host != w.host {
-		if w.failures > 0 {
+		if w.host != (process.ID{}) {
 			e.hangUp()
 		}
 		*w = watchdog{host: host}

@@ -56,5 +56,5 @@ func Buffer(blocks int) []byte {
 }
 
 func misalignment(b []byte) int {
-	return int(uintptr(unsafe.Pointer(unsafe.SliceData(b))) % BlockSize) //nolint:gosec // Only the address is used.
+	return int(uintptr(unsafe.Pointer(unsafe.SliceData(b))) % BlockSize)
 }

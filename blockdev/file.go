@@ -45,7 +45,7 @@ func Open(path string, o Options) (Device, error) {
 	if o.ReadOnly {
 		access = os.O_RDONLY
 	}
-	f, err := os.OpenFile(path, access|unix.O_DIRECT, 0) //nolint:gosec // The caller chooses the device.
+	f, err := os.OpenFile(path, access|unix.O_DIRECT, 0)
 	if errors.Is(err, unix.EINVAL) {
 		return nil, fmt.Errorf("open %s: its file system has no direct I/O; put the image on one that has, such as ext4 or XFS", path)
 	}

@@ -8,8 +8,12 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 )
 
-// maxCrossed is how many segments of the levels beneath one output should span.
-const maxCrossed = 10
+const (
+	// maxCrossed is how many segments of the levels beneath one output should span.
+	maxCrossed = 10
+	// minClusterBytes is the least that is worth an output of its own.
+	minClusterBytes = 256 << 10
+)
 
 // Compact merges the inputs of a job from Plan into new segments, which are
 // durable only after the caller has flushed the device. There are none if
@@ -111,7 +115,7 @@ func (c *compaction) shouldCut(itemSize, justCrossed int) bool {
 	if c.out.size+itemSize > c.limit {
 		return true
 	}
-	return c.out.size >= c.limit/16 && (justCrossed > 1 || c.crossed > maxCrossed)
+	return c.out.size >= min(c.limit/2, minClusterBytes) && (justCrossed > 1 || c.crossed > maxCrossed)
 }
 
 // passSplit switches to the level above if key, or the end if key is nil, is

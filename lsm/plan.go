@@ -16,9 +16,9 @@ type Policy struct {
 	BaseBytes uint64
 	// Ratio is how much larger each further level is (10).
 	Ratio int
-	// MaxJobBlocks bounds the inputs of a job (64 MiB), and its outputs to a
-	// quarter of that each. The smallest job that makes progress has one segment
-	// from each of two levels, and is planned even if it exceeds the bound.
+	// MaxJobBlocks bounds the inputs of a job (64 MiB), and each output to a
+	// quarter of that or 256 KiB. The smallest job that makes progress has one
+	// segment from each of two levels, and is planned even if it is over the bound.
 	MaxJobBlocks uint64
 	// Squeeze plans jobs until no tombstone or hidden item is left.
 	Squeeze bool
@@ -70,7 +70,7 @@ func (p *planner) anyBusy(segments []*Segment) bool {
 func (p *planner) fullness(level int) float64 {
 	blocks := float64(weigh(p.v.level(level)).blocks)
 	for _, j := range p.running {
-		if j.Level == level+1 {
+		if j.Level == level+1 && j.Inputs[0].Level == level {
 			blocks -= float64(j.Inputs[0].Blocks())
 		}
 	}

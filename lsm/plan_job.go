@@ -6,8 +6,13 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 )
 
-// maxBeneath bounds the size of a job on the wire.
-const maxBeneath = 1024
+const (
+	// maxBeneath bounds the size of a job on the wire.
+	maxBeneath = 1024
+	// However small jobs must be, outputs are not cut below minOutputBlocks. Their
+	// half-empty last blocks would take the very space that is short.
+	minOutputBlocks = 64
+)
 
 // newJob starts a job whose inputs are given newest first.
 func (p *planner) newJob(level int, inputs []*Segment) Job {
@@ -15,7 +20,7 @@ func (p *planner) newJob(level int, inputs []*Segment) Job {
 		Inputs:       make([]Segment, len(inputs)),
 		Level:        level,
 		Order:        inputs[0].Order,
-		segmentBytes: max(p.MaxJobBlocks/4, 1) * blockdev.PayloadSize,
+		segmentBytes: max(p.MaxJobBlocks/4, minOutputBlocks) * blockdev.PayloadSize,
 	}
 	for i, s := range inputs {
 		j.Inputs[i] = *s
@@ -56,7 +61,8 @@ func (p *planner) push(upper []*Segment) (Job, bool) {
 	}
 	j.split, j.beneath = split, p.beneath(level, j.span())
 	// Rewrite rather than move what has tombstones to lose, or is too large for later jobs.
-	j.move = len(j.Inputs) == 1 && (w.tombstones == 0 || len(j.beneath) > 0) && w.blocks <= max(p.MaxJobBlocks/2, 1)
+	j.move = len(j.Inputs) == 1 && (w.tombstones == 0 || len(j.beneath) > 0) &&
+		w.blocks <= max(p.MaxJobBlocks/2, 2*minOutputBlocks)
 	return j, true
 }
 

@@ -67,7 +67,7 @@ func (p *planner) pushLevel0() (Job, bool) {
 	if len(runs) == 0 || p.anyBusy(runs[len(runs)-1]) {
 		return Job{}, false
 	}
-	room := p.MaxJobBlocks - min(weigh(p.v.level(1)).blocks, p.MaxJobBlocks/2)
+	room := p.level0Room()
 	start := len(runs)
 	for ; start > 0 && len(runs)-start < maxRuns && !p.anyBusy(runs[start-1]); start-- {
 		blocks := weigh(runs[start-1]).blocks
@@ -85,6 +85,17 @@ func (p *planner) pushLevel0() (Job, bool) {
 		n++
 	}
 	return p.push(oldest[:n])
+}
+
+// level0Room returns how much of a job level 0 may take. It leaves room for all
+// of level 1, or else for half a job and at least any one segment of it.
+func (p *planner) level0Room() uint64 {
+	level1 := p.v.level(1)
+	reserved := min(weigh(level1).blocks, p.MaxJobBlocks/2)
+	for _, s := range level1 {
+		reserved = max(reserved, s.Blocks())
+	}
+	return p.MaxJobBlocks - min(reserved, p.MaxJobBlocks)
 }
 
 // mergeDeep is mergeTiers for when depth matters more than anything else.

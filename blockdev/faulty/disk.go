@@ -98,7 +98,7 @@ func (d *Disk) Corrupt(at blockdev.BlockNo) {
 func (d *Disk) Crash(seed uint64) *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	rng := rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // Crashes must be repeatable.
+	rng := rand.New(rand.NewPCG(seed, 0))
 	// Vary the odds, so that "nearly all" and "nearly none" both occur.
 	survival := rng.Float64()
 	after := NewDisk(d.size)

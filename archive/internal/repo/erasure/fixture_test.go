@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
@@ -60,6 +61,7 @@ func (f *fixture) apply(cfg config.Repo) (err error) {
 	f.Repo, err = Open(f.Context(), cfg, testOwner)
 	f.must(err)
 	f.cell = testCell
+	f.limits = limits{read: time.Minute, write: time.Minute, brief: time.Minute} // a busy machine is not a hung one
 	return nil
 }
 

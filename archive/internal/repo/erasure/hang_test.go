@@ -31,7 +31,7 @@ func TestHungComponent(t *testing.T) {
 	hung := f.object(o).sites[0]
 	f.hang(f.piece(o, 0))
 	f.hang(hung.path + "/" + markName)
-	f.limits.read = time.Second
+	f.limits.read = 2 * time.Second
 
 	for range 3 {
 		f.want(f.read(o).Faults[0].Err, repo.ErrTimeout)

@@ -68,7 +68,8 @@ func (rd *reader) copyRange(ctx context.Context, offset, end int64, dst io.Write
 		}
 		if err := current.writeTo(dst, lo, hi); err != nil {
 			if cancel(); offset < end {
-				<-loaded
+				// The stripe being loaded cannot be freed until that has stopped.
+				return firstError([]error{err, <-loaded})
 			}
 			return err
 		}

@@ -97,7 +97,8 @@ func listAndDelete(f *fixture) {
 			f.Errorf("%s was written at %v", e.ID, e.ModTime)
 		}
 	}
-	for range f.repo.List(f.Context()) {
+	for _, err := range f.repo.List(f.Context()) {
+		f.want(err, nil)
 		break // an iterator that went on would panic
 	}
 	gone := objects[11]

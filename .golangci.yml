@@ -57,7 +57,7 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/posix, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/check, desc: imports point down the layers}
@@ -65,55 +65,55 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/node, desc: imports point down the layers}
         leader:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/leader, desc: imports point down the layers}
         volume:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/volume, desc: imports point down the layers}
         lock:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume,lock}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,internal/wire,lock}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/lock, desc: imports point down the layers}
         lsm:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/lsm, desc: imports point down the layers}
         format:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/format, desc: imports point down the layers}
         btree:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/btree, desc: imports point down the layers}
         blockdev:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree,blockdev}/**"
+            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree,blockdev,internal/extent,internal/wire,internal/writeback}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/blockdev, desc: imports point down the layers}

@@ -1,0 +1,100 @@
+// Package format is the layout of a Scout volume: the fixed blocks at the
+// start of the device, the records in the leader's tree, and the items in
+// segments. docs/format.md describes the same bytes.
+//
+// Keys are big-endian, so that they sort as bytes. A value is a row of
+// varints and length-prefixed strings. A reader takes fields past the end as
+// zero and ignores bytes that it does not know, so a value can gain fields
+// without a new format version.
+package format
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+)
+
+// ErrMalformed marks bytes that passed their checksum but make no sense.
+var ErrMalformed = errors.New("malformed metadata")
+
+type encoder []byte
+
+func (e encoder) uint(v uint64) encoder { return binary.AppendUvarint(e, v) }
+func (e encoder) int(v int64) encoder   { return binary.AppendVarint(e, v) }
+
+func (e encoder) bytes(p []byte) encoder  { return append(e.uint(uint64(len(p))), p...) }
+func (e encoder) string(s string) encoder { return append(e.uint(uint64(len(s))), s...) }
+
+func (e encoder) bool(v bool) encoder {
+	if v {
+		return e.uint(1)
+	}
+	return e.uint(0)
+}
+
+// A decoder remembers its first failure, so callers check once, with done.
+type decoder struct {
+	rest []byte
+	bad  bool
+}
+
+func (d *decoder) require(ok bool) {
+	if !ok {
+		d.bad, d.rest = true, nil
+	}
+}
+
+func (d *decoder) uint() uint64 {
+	if len(d.rest) == 0 {
+		return 0
+	}
+	v, n := binary.Uvarint(d.rest)
+	if n <= 0 {
+		d.require(false)
+		return 0
+	}
+	d.rest = d.rest[n:]
+	return v
+}
+
+func (d *decoder) uint32() uint32 {
+	v := d.uint()
+	d.require(v <= math.MaxUint32)
+	return uint32(v)
+}
+
+func (d *decoder) int() int64 {
+	v := d.uint()
+	return int64(v>>1) ^ -int64(v&1)
+}
+
+func (d *decoder) bool() bool { return d.uint() != 0 }
+
+// bytes returns a part of the input, not a copy.
+func (d *decoder) bytes() []byte {
+	n := d.uint()
+	if n > uint64(len(d.rest)) {
+		d.require(false)
+		return nil
+	}
+	p := d.rest[:n:n]
+	d.rest = d.rest[n:]
+	return p
+}
+
+func (d *decoder) string() string { return string(d.bytes()) }
+
+// fixed reads a string that must fill dst exactly.
+func (d *decoder) fixed(dst []byte) {
+	p := d.bytes()
+	d.require(len(p) == len(dst))
+	copy(dst, p)
+}
+
+func (d *decoder) done(what string) error {
+	if d.bad {
+		return fmt.Errorf("%s: %w", what, ErrMalformed)
+	}
+	return nil
+}

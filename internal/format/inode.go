@@ -1,0 +1,116 @@
+package format
+
+import (
+	"syscall"
+	"time"
+)
+
+// Limits of the format.
+const (
+	MaxName     = 255
+	MaxSymlink  = 4095
+	MaxXattr    = 64 << 10
+	MaxFileSize = 1<<63 - 1
+)
+
+// DataVersion counts the changes to a file's contents, from 1.
+type DataVersion uint64
+
+// FileType is the S_IFMT part of a mode.
+type FileType uint32
+
+// The types that the file system itself tells apart.
+const (
+	Regular   FileType = syscall.S_IFREG
+	Directory FileType = syscall.S_IFDIR
+	Symlink   FileType = syscall.S_IFLNK
+)
+
+var typeNames = map[FileType]string{
+	Regular: "file", Directory: "directory", Symlink: "symlink", syscall.S_IFIFO: "fifo",
+	syscall.S_IFSOCK: "socket", syscall.S_IFCHR: "char", syscall.S_IFBLK: "block",
+}
+
+// Valid reports whether Linux has such a type.
+func (t FileType) Valid() bool { return typeNames[t] != "" }
+
+func (t FileType) String() string { return typeNames[t] }
+
+func (e encoder) fileType(t FileType) encoder { return e.uint(uint64(t >> 12)) }
+
+func (d *decoder) fileType() FileType {
+	v := d.uint()
+	d.require(v < 16 && FileType(v<<12).Valid())
+	return FileType(v << 12)
+}
+
+// InodeFlags are bits of an inode.
+type InodeFlags uint32
+
+const (
+	// FlagXattrs is set once an inode has had an xattr. Without it, none is looked for.
+	FlagXattrs InodeFlags = 1 << iota
+	// FlagTruncating is set while extents past the size are still to be freed.
+	FlagTruncating
+	// FlagDeleted is set once an inode has lost its last name. It never gets another.
+	FlagDeleted
+	// FlagFreeing is set once an orphan is partly freed. It cannot be opened again.
+	FlagFreeing
+)
+
+// An Inode is the value of a TypeInode item.
+type Inode struct {
+	Mode, UID, GID, Nlink, Rdev uint32
+	Flags                       InodeFlags
+	Size                        uint64
+	Ctime, Mtime, Atime, Btime  time.Time
+
+	// The inode's places in the change indexes; 0 where it has none.
+	MetaSeq, DataSeq Seq
+
+	DataVersion DataVersion
+	// ArchivedVersion is the newest version with a whole copy; 0 if none.
+	ArchivedVersion DataVersion
+
+	OnlineBlocks, OfflineBlocks uint64
+}
+
+// Type returns the type part of the mode.
+func (i *Inode) Type() FileType { return FileType(i.Mode & syscall.S_IFMT) }
+
+// time stores t as its distance from base, which is most often zero.
+func (e encoder) time(t, base time.Time) encoder {
+	return e.int(t.Unix() - base.Unix()).int(int64(t.Nanosecond() - base.Nanosecond()))
+}
+
+func (d *decoder) time(base time.Time) time.Time {
+	sec, nsec := base.Unix()+d.int(), int64(base.Nanosecond())+d.int()
+	d.require(nsec >= 0 && nsec < 1e9)
+	return time.Unix(sec, nsec)
+}
+
+// Encode returns the item's value.
+func (i *Inode) Encode() []byte {
+	return make(encoder, 0, 64).
+		uint(uint64(i.Mode)).uint(uint64(i.UID)).uint(uint64(i.GID)).uint(uint64(i.Nlink)).
+		uint(uint64(i.Rdev)).uint(uint64(i.Flags)).uint(i.Size).
+		time(i.Ctime, time.Unix(0, 0)).time(i.Mtime, i.Ctime).time(i.Atime, i.Ctime).time(i.Btime, i.Ctime).
+		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
+		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
+		uint(i.OnlineBlocks).uint(i.OfflineBlocks)
+}
+
+// ParseInode is the inverse of Encode.
+func ParseInode(p []byte) (Inode, error) {
+	d := decoder{rest: p}
+	i := Inode{
+		Mode: d.uint32(), UID: d.uint32(), GID: d.uint32(), Nlink: d.uint32(),
+		Rdev: d.uint32(), Flags: InodeFlags(d.uint32()), Size: d.uint(), Ctime: d.time(time.Unix(0, 0)),
+	}
+	i.Mtime, i.Atime, i.Btime = d.time(i.Ctime), d.time(i.Ctime), d.time(i.Ctime)
+	i.MetaSeq, i.DataSeq = Seq(d.uint()), Seq(d.uint())
+	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
+	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
+	d.require(i.Type().Valid() && i.Size <= MaxFileSize)
+	return i, d.done("inode")
+}

@@ -1,0 +1,71 @@
+package volume
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/process"
+)
+
+// beatSilence is how long heartbeats must stand still to show that no leader
+// is running. It outlasts an election.
+const beatSilence = 4 * time.Second
+
+// InUse reports whether any node has the volume mounted. It answers at once
+// unless the last commit lists a member on another host; then it watches the
+// heartbeats for a few seconds.
+func (v *Volume) InUse() (bool, error) {
+	commit, err := v.LastCommit()
+	if err != nil || commit.Coordinator == "" {
+		return false, err
+	}
+	// A running leader may reuse the tree's blocks under us, and a damaged
+	// tree says nothing. In both cases the heartbeats decide.
+	if s, err := Load(btree.NewReader(v.Meta, v.ID, 64), commit); err == nil {
+		if alive, unknown := s.countRunning(); alive > 0 || unknown == 0 {
+			return alive > 0, nil
+		}
+	}
+	return v.beats()
+}
+
+func (s *State) countRunning() (alive, unknown int) {
+	for _, m := range s.Members {
+		if m.Standing == format.Gone {
+			continue
+		}
+		switch StateOf(m.Process) {
+		case process.Alive:
+			alive++
+		case process.Unknown:
+			unknown++
+		case process.Dead:
+		}
+	}
+	return alive, unknown
+}
+
+// StateOf returns what this host can tell of an encoded process.ID.
+func StateOf(encoded []byte) process.State {
+	id, err := process.Decode(encoded)
+	if err != nil {
+		return process.Unknown
+	}
+	return id.State()
+}
+
+func (v *Volume) beats() (bool, error) {
+	first, err := v.ReadBeats()
+	if err != nil {
+		return false, err
+	}
+	for range beatSilence / BeatInterval {
+		time.Sleep(BeatInterval)
+		if now, err := v.ReadBeats(); err != nil || !bytes.Equal(now, first) {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}

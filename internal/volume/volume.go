@@ -1,0 +1,161 @@
+// Package volume opens and formats the devices of a volume, and reads and
+// writes what the leader keeps on them: the slots, and the tree of records.
+// It has no opinion on who may write; package leader decides that.
+package volume
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// ErrNotVolume marks a device with no Scout superblock.
+var ErrNotVolume = errors.New("not a Scout volume")
+
+// A Volume is an open volume. Meta and Data are one device unless mkfs put
+// the metadata on a second.
+type Volume struct {
+	ID         blockdev.VolumeID
+	Super      format.Super
+	Meta, Data blockdev.Device
+}
+
+// Options say how to open a volume.
+type Options struct {
+	// MetaPath is the metadata device, where it is not the one that mkfs recorded.
+	MetaPath string
+	ReadOnly bool
+}
+
+// Open opens the volume whose data is on the device at path.
+func Open(path string, o Options) (*Volume, error) {
+	data, err := blockdev.Open(path, blockdev.Options{ReadOnly: o.ReadOnly})
+	if err != nil {
+		return nil, err
+	}
+	v, err := identify(data)
+	if err == nil {
+		err = v.openMeta(o)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), data.Close())
+	}
+	if err := v.checkSizes(); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), v.Close())
+	}
+	return v, nil
+}
+
+// OnDevice returns the volume that is wholly on an open device.
+func OnDevice(dev blockdev.Device) (*Volume, error) {
+	v, err := identify(dev)
+	if err != nil {
+		return nil, err
+	}
+	if v.Super.Role != format.RoleWhole {
+		return nil, errors.New("the device holds only a part of its volume")
+	}
+	return v, v.checkSizes()
+}
+
+func (v *Volume) openMeta(o Options) error {
+	switch {
+	case v.Super.Role == format.RoleMeta:
+		return errors.New("this is the metadata device of a volume; name its data device")
+	case v.Super.Role == format.RoleWhole && o.MetaPath != "":
+		return errors.New("this volume has no separate metadata device")
+	case v.Super.Role == format.RoleWhole:
+		return nil
+	case o.MetaPath == "":
+		o.MetaPath = v.Super.MetaPath
+	}
+	dev, err := blockdev.Open(o.MetaPath, blockdev.Options{ReadOnly: o.ReadOnly})
+	if err != nil {
+		return fmt.Errorf("metadata device: %w; name it with --meta-device", err)
+	}
+	meta, err := identify(dev)
+	if err == nil && (meta.ID != v.ID || meta.Super.Role != format.RoleMeta) {
+		err = errors.New("not the metadata device of this volume")
+	}
+	if err != nil {
+		return errors.Join(fmt.Errorf("%s: %w; name the right one with --meta-device", o.MetaPath, err), dev.Close())
+	}
+	v.Meta = dev
+	return nil
+}
+
+func identify(dev blockdev.Device) (*Volume, error) {
+	size, err := dev.Size()
+	if err != nil {
+		return nil, err
+	}
+	id, payload, err := readSuper(dev, size)
+	if err != nil {
+		return nil, err
+	}
+	super, err := format.ParseSuper(payload)
+	switch {
+	case err != nil:
+		return nil, err
+	case super.Version != format.Version:
+		return nil, fmt.Errorf("the volume has format %d and this build reads format %d; use a newer Scout",
+			super.Version, format.Version)
+	case super.Features != 0:
+		return nil, fmt.Errorf("the volume uses features %#x that this build lacks; use a newer Scout", super.Features)
+	case size < format.HeaderBlocks:
+		return nil, errors.New("the device is truncated inside its header")
+	}
+	return &Volume{ID: id, Super: super, Meta: dev, Data: dev}, nil
+}
+
+func readSuper(dev blockdev.Device, size uint64) (blockdev.VolumeID, []byte, error) {
+	block, failure := blockdev.Buffer(1), ErrNotVolume
+	for at := format.SuperBlock; at <= format.CopyDistance && uint64(at) < size; at += format.CopyDistance {
+		if err := dev.ReadAt(block, at); err != nil {
+			failure = err
+		} else if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == blockdev.KindSuper && h.At == at {
+			return h.Volume, blockdev.Payload(block), nil
+		}
+	}
+	return blockdev.VolumeID{}, nil, failure
+}
+
+// checkSizes refuses a device that is shorter than the volume on it.
+func (v *Volume) checkSizes() error {
+	commit, err := v.LastCommit()
+	if err != nil {
+		return err
+	}
+	for r := range format.Regions {
+		size, err := v.Device(r).Size()
+		if err != nil {
+			return err
+		}
+		if want := commit.DeviceBlocks[r]; size < want {
+			return fmt.Errorf("the %s device is truncated: it has %d of the volume's %d bytes",
+				r, size*blockdev.BlockSize, want*blockdev.BlockSize)
+		}
+	}
+	return nil
+}
+
+// Device returns the device that holds a region.
+func (v *Volume) Device(r format.Region) blockdev.Device {
+	if r == format.Meta {
+		return v.Meta
+	}
+	return v.Data
+}
+
+// Split reports whether the regions are on two devices.
+func (v *Volume) Split() bool { return v.Super.Role != format.RoleWhole }
+
+// Close closes the devices.
+func (v *Volume) Close() error {
+	if v.Split() {
+		return errors.Join(v.Meta.Close(), v.Data.Close())
+	}
+	return v.Data.Close()
+}

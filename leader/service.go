@@ -1,0 +1,142 @@
+package leader
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// service passes members' calls to the current term.
+type service struct {
+	wire.UnimplementedLeaderServer
+	candidate *Candidate
+}
+
+var errNotLeading = status.Error(codes.Unavailable, "this node is not the leader")
+
+func serve[Reply any](s service, call func(*leader) (*Reply, error)) (*Reply, error) {
+	l := s.candidate.current()
+	if l == nil {
+		return nil, errNotLeading
+	}
+	l.requests.Add(1)
+	return call(l)
+}
+
+func (s service) Attend(stream wire.Leader_AttendServer) error {
+	_, err := serve(s, func(l *leader) (*wire.Empty, error) { return nil, l.attend(stream) })
+	return err
+}
+
+func (s service) Commit(_ context.Context, in *wire.CommitRequest) (*wire.CommitReply, error) {
+	return serve(s, func(l *leader) (*wire.CommitReply, error) { return l.commitFor(in) })
+}
+
+func (s service) GetRoot(context.Context, *wire.Empty) (*wire.Root, error) {
+	return serve(s, func(l *leader) (*wire.Root, error) { return l.root.Load(), nil })
+}
+
+func (s service) GetStatus(context.Context, *wire.Empty) (*wire.Status, error) {
+	return serve(s, (*leader).status)
+}
+
+func (s service) Sync(ctx context.Context, in *wire.SyncRequest) (*wire.Root, error) {
+	return serve(s, func(l *leader) (*wire.Root, error) { return l.syncAll(ctx, in.GetReturnPools()) })
+}
+
+func (s service) IsPinned(ctx context.Context, in *wire.PinQuery) (*wire.PinAnswer, error) {
+	return serve(s, func(l *leader) (*wire.PinAnswer, error) {
+		pinned, err := l.isPinned(ctx, format.MemberID(in.GetMember()), in.GetIno())
+		return &wire.PinAnswer{Pinned: pinned}, err
+	})
+}
+
+func (s service) Ask(ctx context.Context, in *wire.Question) (*wire.Answer, error) {
+	return serve(s, func(l *leader) (*wire.Answer, error) { return l.ask(ctx, in) })
+}
+
+func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {
+	return serve(s, func(l *leader) (*wire.Empty, error) {
+		return &wire.Empty{}, l.confirm(format.MemberID(in.GetMember()))
+	})
+}
+
+func (s service) Grow(_ context.Context, in *wire.GrowRequest) (*wire.Root, error) {
+	return serve(s, func(l *leader) (*wire.Root, error) {
+		var sizes [format.Regions]uint64
+		copy(sizes[:], in.GetDeviceBlocks())
+		err := l.submit(func() error { l.grow(sizes); return nil })
+		return l.root.Load(), err
+	})
+}
+
+func (l *leader) commitFor(in *wire.CommitRequest) (*wire.CommitReply, error) {
+	var reply *wire.CommitReply
+	if err := l.submit(func() (err error) { reply, err = l.applyRequest(in); return err }); err != nil {
+		return nil, err
+	}
+	reply.Root = l.root.Load()
+	if in.GetLeave() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if m := l.members[format.MemberID(in.GetMember())]; m != nil && !m.out {
+			l.drop(m)
+		}
+	}
+	return reply, nil
+}
+
+func (l *leader) status() (*wire.Status, error) {
+	out := &wire.Status{Requests: l.requests.Load()}
+	err := l.submit(func() error {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		out.Segments, out.Compactions, out.Questions = uint64(len(l.state.Segments)), l.planner.finished, l.questions
+		for _, id := range slices.Sorted(maps.Keys(l.state.Members)) {
+			record, m := l.state.Members[id], l.members[id]
+			if record.Nonce == l.Nonce {
+				out.Leader = uint64(id)
+			}
+			if record.Standing != format.Gone {
+				out.Members = append(out.Members, &wire.Member{Id: uint64(id), Record: record.Encode(), Connected: m != nil && m.session != nil})
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	out.Root = l.root.Load()
+	return out, nil
+}
+
+// syncAll has every member commit. One that connects again is told again, and
+// one that does not is waited for until it is put out.
+func (l *leader) syncAll(ctx context.Context, returnPools bool) (*wire.Root, error) {
+	type order struct {
+		session *session
+		id      uint64
+	}
+	sent := map[*member]order{}
+	err := l.await(ctx, func() bool {
+		done := true
+		for _, m := range l.members {
+			if m.session != nil && sent[m].session != m.session {
+				l.lastOrder++
+				sent[m] = order{m.session, l.lastOrder}
+				m.post(&wire.Down{Body: &wire.Down_Sync{Sync: &wire.SyncOrder{Id: l.lastOrder, ReturnPools: returnPools}}})
+			}
+			if (!m.out || m.fencing) && (sent[m].id == 0 || m.synced < sent[m].id) {
+				done = false
+			}
+		}
+		return done
+	})
+	return l.root.Load(), err
+}

@@ -1,0 +1,108 @@
+package leader
+
+import (
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// A member's silence is counted in ticks, not in time, so that a leader that
+// was itself held up does not blame the others.
+const (
+	// leaseTicks outlasts any lease of this leader or an earlier one.
+	leaseTicks = int(wire.Lease/volume.BeatInterval) + 2
+	// patientTicks applies to a member that is there but slow.
+	patientTicks = int(10 * time.Second / volume.BeatInterval)
+)
+
+// watchLoop writes the heartbeat, renews leases, and notices who has gone.
+func (l *leader) watchLoop() error {
+	claims := l.Volume.NewClaimReader()
+	ticker := time.NewTicker(volume.BeatInterval)
+	defer ticker.Stop()
+	for beat := uint64(1); ; beat++ {
+		if err := l.renewLeases(claims); err != nil {
+			return err
+		}
+		if err := l.Volume.WriteBeat(l.seat.slot, beat); err != nil {
+			return err
+		}
+		l.checkMembers()
+		select {
+		case l.queue <- &change{l.housekeep, make(chan error, 1)}:
+		default:
+		}
+		select {
+		case <-ticker.C:
+		case <-l.tenure.Lost():
+			return errDeposed
+		case <-l.ctx.Done():
+			return nil
+		}
+	}
+}
+
+// renewLeases answers only pings that came before it checked the claims. So
+// every lease that a deposed leader gives began before its successor's claim.
+func (l *leader) renewLeases(claims *volume.ClaimReader) error {
+	pings := map[*session]uint64{}
+	l.mu.Lock()
+	for _, m := range l.members {
+		if s := m.session; s != nil && s.ping != 0 {
+			pings[s], s.ping = s.ping, 0
+		}
+	}
+	l.mu.Unlock()
+	if _, err := l.seat.check(claims); err != nil || !l.tenure.Valid() {
+		return err
+	}
+	for s, ping := range pings {
+		s.outbox.Post(&wire.Down{Body: &wire.Down_Pong{Pong: ping}})
+	}
+	return nil
+}
+
+func (l *leader) checkMembers() {
+	valid := l.tenure.Valid()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for id, m := range l.members {
+		if m.out && !m.fencing {
+			delete(l.members, id)
+		} else if !valid {
+			m.silence = 0 // without etcd no member can find the leader
+		} else if m.silence++; !m.out && m.overdue() {
+			l.expel(m)
+		}
+	}
+}
+
+func (m *member) overdue() bool {
+	if m.session != nil {
+		return m.silence > patientTicks
+	}
+	switch volume.StateOf(m.record.Process) {
+	case process.Dead:
+		return true
+	case process.Alive:
+		return m.silence > patientTicks
+	default:
+		return m.silence > leaseTicks
+	}
+}
+
+// housekeep frees what belonged to processes that are now known to have stopped.
+func (l *leader) housekeep() error {
+	if l.space.retire(func(c format.Claim) bool { return stopped(c, 0) }) {
+		l.changed = true
+	}
+	for _, m := range l.state.Members {
+		if m.Standing == format.Lost && volume.StateOf(m.Process) == process.Dead {
+			l.bury(m)
+		}
+	}
+	return nil
+}

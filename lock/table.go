@@ -1,0 +1,181 @@
+package lock
+
+import "slices"
+
+// Owner names a node.
+type Owner uint64
+
+// TableEnv carries a Table's messages. Its methods must not call the table.
+type TableEnv interface {
+	// Grant answers a request with the rights that are new to the owner.
+	Grant(to Owner, asked Want, added Holding)
+	// Revoke asks the owner to release what conflicts with the want.
+	Revoke(from Owner, w Want)
+}
+
+// A Table is the leader's record of who holds what. Requests for one key are
+// served in the order in which they came.
+type Table struct {
+	env    TableEnv
+	ranges map[Range]*tableRange
+	paused bool
+}
+
+type tableRange struct {
+	holders []*holder
+	queue   []request
+}
+
+type holder struct {
+	owner  Owner
+	rights Rights
+	// revoked marks, by the mode wanted, the keys that the owner has been asked for.
+	revoked Rights
+}
+
+type request struct {
+	owner Owner
+	Want
+}
+
+// NewTable returns a table that grants nothing until Resume, so that nodes can
+// first report what an earlier leader granted them.
+func NewTable(env TableEnv) *Table {
+	return &Table{env: env, ranges: map[Range]*tableRange{}, paused: true}
+}
+
+// Resume starts granting.
+func (t *Table) Resume() {
+	t.paused = false
+	for r := range t.ranges {
+		t.serve(r)
+	}
+}
+
+// Request queues a node's request.
+func (t *Table) Request(o Owner, w Want) {
+	r := t.at(w.Key.Range())
+	r.queue = append(r.queue, request{o, w})
+	t.serve(w.Key.Range())
+}
+
+// Release takes back rights that a node has given up.
+func (t *Table) Release(o Owner, h Holding) {
+	own := t.at(h.Range).holder(o)
+	own.rights.remove(&h.Rights)
+	for m := range modes {
+		left := own.rights.against(m)
+		own.revoked[m] = own.revoked[m].without(left.keys().complement())
+		// The node may have been granted more while the revoke was on its way.
+		own.revoked[m] = own.revoked[m].without(h.Rights.keys())
+	}
+	t.serve(h.Range)
+}
+
+// Reset replaces all that the table knows of a node with what the node
+// reports, and forgets its requests. With no holdings it drops the node.
+func (t *Table) Reset(o Owner, held []Holding) {
+	for _, r := range t.ranges {
+		r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.owner == o })
+		r.queue = slices.DeleteFunc(r.queue, func(q request) bool { return q.owner == o })
+	}
+	for _, h := range held {
+		t.at(h.Range).holder(o).rights.add(&h.Rights)
+	}
+	for r := range t.ranges {
+		t.serve(r)
+	}
+}
+
+// Held returns what a node holds.
+func (t *Table) Held(o Owner) []Holding {
+	var held []Holding
+	for at, r := range t.ranges {
+		for _, h := range r.holders {
+			if h.owner == o {
+				held = append(held, Holding{at, h.rights})
+			}
+		}
+	}
+	return held
+}
+
+func (t *Table) at(r Range) *tableRange {
+	if t.ranges[r] == nil {
+		t.ranges[r] = &tableRange{}
+	}
+	return t.ranges[r]
+}
+
+func (r *tableRange) holder(o Owner) *holder {
+	for _, h := range r.holders {
+		if h.owner == o {
+			return h
+		}
+	}
+	h := &holder{owner: o}
+	r.holders = append(r.holders, h)
+	return h
+}
+
+// serve grants what it can in one range, and revokes for the first waiter on
+// each key that it cannot grant.
+func (t *Table) serve(at Range) {
+	r := t.ranges[at]
+	var stuck Set
+	for i := 0; i < len(r.queue) && !t.paused; {
+		q := r.queue[i]
+		if stuck.Has(q.Key.ID) || t.revokeFor(r, q) {
+			stuck.Add(q.Key.ID)
+			i++
+			continue
+		}
+		r.queue = slices.Delete(r.queue, i, i+1)
+		t.env.Grant(q.owner, q.Want, Holding{at, r.grant(q)})
+	}
+	r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.rights.empty() })
+	if len(r.holders) == 0 && len(r.queue) == 0 {
+		delete(t.ranges, at)
+	}
+}
+
+// revokeFor reports whether any other node stands in q's way, and asks each once.
+func (t *Table) revokeFor(r *tableRange, q request) (blocked bool) {
+	for _, h := range r.holders {
+		if h.owner == q.owner || !h.rights.blocks(q.Key.ID, q.Mode) {
+			continue
+		}
+		blocked = true
+		if !h.revoked[q.Mode].Has(q.Key.ID) {
+			h.revoked[q.Mode].Add(q.Key.ID)
+			t.env.Revoke(h.owner, q.Want)
+		}
+	}
+	return blocked
+}
+
+// grant gives q's owner its key, and every other key of the range that no one
+// holds in a conflicting mode or waits for. It returns the rights that are new.
+func (r *tableRange) grant(q request) Rights {
+	var taken Set
+	for _, h := range r.holders {
+		if h.owner != q.owner {
+			conflicting := h.rights.against(q.Mode)
+			taken = taken.or(conflicting.keys())
+		}
+	}
+	for _, waiting := range r.queue {
+		taken.Add(waiting.Key.ID)
+	}
+	taken.Remove(q.Key.ID)
+
+	var added Rights
+	added[q.Mode] = taken.complement()
+	if q.Mode == Write {
+		added[Read] = added[Write]
+	}
+	own := r.holder(q.owner)
+	added.remove(&own.rights)
+	own.rights.add(&added)
+	return added
+}

@@ -1,0 +1,102 @@
+package client
+
+import (
+	"context"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// NodeID names one run of one node. It is never reused.
+type NodeID = format.MemberID
+
+// Status is the leader's view of a volume.
+type Status struct {
+	Leader NodeID
+	Term   uint64
+	Nodes  []Node
+	Usage
+	// Segments is the size of the LSM tree, and Level0 its depth at the top.
+	Segments, Level0 int
+	// Compactions and Requests count what the leader has done in its term.
+	Compactions, Requests uint64
+	// AgentRequests is how many requests wait for an agent, or are being served.
+	AgentRequests int
+}
+
+// A Node is a member of a volume.
+type Node struct {
+	ID    NodeID
+	Host  string
+	PID   int
+	Mount string
+	Agent bool
+	// Connected is false while the leader is waiting to hear from the node.
+	Connected bool
+	// Lost is set if the node has been put out but is not known to be off. Its
+	// space stays out of use until Fence.
+	Lost bool
+}
+
+// Usage is the space of a volume's two regions.
+type Usage struct {
+	Meta, Data Space
+}
+
+// Space is the bytes of one region. Free metadata space leaves out the reserve.
+type Space struct {
+	Total, Free uint64
+}
+
+func newUsage(meta, data *wire.Space) Usage {
+	reserve := wire.MetaReserve(meta.GetTotal())
+	return Usage{
+		Meta: Space{meta.GetTotal() * BlockSize, (meta.GetFree() - min(meta.GetFree(), reserve)) * BlockSize},
+		Data: Space{data.GetTotal() * BlockSize, data.GetFree() * BlockSize},
+	}
+}
+
+// ID returns this node's id.
+func (c *Client) ID() NodeID { return c.node.ID() }
+
+// Status asks the leader about the volume.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	in, err := c.node.Status(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	root := in.GetRoot()
+	s := Status{
+		Leader: NodeID(in.GetLeader()), Term: root.GetTerm(), Usage: newUsage(root.GetMeta(), root.GetData()),
+		Segments: int(in.GetSegments()), Level0: int(root.GetDepth()),
+		Compactions: in.GetCompactions(), Requests: in.GetRequests(), AgentRequests: int(in.GetQuestions()),
+	}
+	for _, m := range in.GetMembers() {
+		record, err := format.ParseMember(m.GetRecord())
+		if err != nil {
+			return Status{}, err
+		}
+		id, err := process.Decode(record.Process)
+		if err != nil {
+			return Status{}, err
+		}
+		s.Nodes = append(s.Nodes, Node{
+			ID: NodeID(m.GetId()), Host: id.Host, PID: id.PID, Mount: record.Mount,
+			Agent: record.Agent, Connected: m.GetConnected(), Lost: record.Standing == format.Lost,
+		})
+	}
+	return s, nil
+}
+
+// Usage returns the volume's space. It may lag other nodes' changes by a second.
+func (c *Client) Usage(ctx context.Context) (Usage, error) {
+	meta, data, err := c.node.Usage(ctx)
+	return newUsage(meta, data), err
+}
+
+// Fence confirms that a lost node is off, so that its space can be used again.
+func (c *Client) Fence(ctx context.Context, id NodeID) error { return c.node.Fence(ctx, id) }
+
+// Grow adds to the volume whatever its devices have gained. Every host must already see their new size.
+func (c *Client) Grow(ctx context.Context) error { return c.node.Grow(ctx) }

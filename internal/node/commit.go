@@ -1,0 +1,177 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/lsm"
+)
+
+const (
+	commitInterval = time.Second
+	// From slowDepth level 0 segments on, each commit is held back a little
+	// longer. At stopDepth it waits for as long as a compaction is running.
+	slowDepth = 16
+	stopDepth = 40
+)
+
+// Sync returns once all operations that have finished on this node are durable.
+func (n *Node) Sync(ctx context.Context) error {
+	n.mu.Lock()
+	t := n.frozen
+	if !n.open.empty() {
+		t = n.open
+		n.kick()
+	}
+	n.mu.Unlock()
+	if t == nil {
+		return n.awaitLease(ctx)
+	}
+	return n.wait(ctx, t.done)
+}
+
+func (n *Node) kick() {
+	select {
+	case n.commitNow <- struct{}{}:
+	default:
+	}
+}
+
+func (n *Node) commitLoop() error {
+	ticker := time.NewTicker(commitInterval)
+	defer ticker.Stop()
+	for ticks := 0; ; {
+		select {
+		case <-n.commitNow:
+		case <-ticker.C:
+			if ticks++; ticks%4 == 0 {
+				n.ageLocks()
+			}
+		case <-n.ctx.Done():
+			return nil
+		}
+		if err := n.commitOpen(); err != nil {
+			return fmt.Errorf("commit: %w", err)
+		}
+	}
+}
+
+// commitOpen commits the open transaction while the next one fills.
+func (n *Node) commitOpen() error {
+	if err := n.throttle(); err != nil {
+		return err
+	}
+	n.mu.Lock()
+	t := n.open
+	if t.empty() {
+		n.mu.Unlock()
+		return nil
+	}
+	n.open, n.frozen = newTxn(t.number+1), t
+	writes := t.writes()
+	select {
+	case <-n.commitNow: // meant for t
+	default:
+	}
+	n.mu.Unlock()
+
+	if err := n.commit(t, t.sorted(writes)); err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.cache.settle(t)
+	n.frozen = nil
+	close(t.done)
+	return nil
+}
+
+// commit is the order that makes a transaction durable.
+func (n *Node) commit(t *txn, writes []write) error {
+	wroteData, err := n.data.Drain()
+	if err != nil {
+		return err
+	}
+	segments, err := n.writeSegments(encode(writes))
+	if err != nil {
+		return err
+	}
+	if wroteData && n.opts.Volume.Split() {
+		if err := n.opts.Volume.Data.Flush(); err != nil {
+			return err
+		}
+	}
+	if err := n.meta.Flush(); err != nil {
+		return err
+	}
+	return n.request(n.describe(t, segments))
+}
+
+func encode(writes []write) []lsm.Item {
+	items, keys := make([]lsm.Item, len(writes)), make([]byte, 0, len(writes)*format.KeySize)
+	for i, w := range writes {
+		keys = w.key.Append(keys)
+		items[i] = lsm.Item{Key: keys[i*format.KeySize:], Value: w.value, Deleted: w.dead}
+	}
+	return items
+}
+
+// writeSegments writes one segment, or several if free space is in small pieces.
+func (n *Node) writeSegments(items []lsm.Item) ([]lsm.Segment, error) {
+	if len(items) == 0 {
+		return nil, nil
+	}
+	seg, err := n.store.Write(items, metaSpace{node: n, patience: commitPatience})
+	if !errors.Is(err, errFragmented) || len(items) == 1 {
+		return []lsm.Segment{seg}, err
+	}
+	first, err := n.writeSegments(items[:len(items)/2])
+	if err != nil {
+		return nil, err
+	}
+	second, err := n.writeSegments(items[len(items)/2:])
+	return append(first, second...), err
+}
+
+func (n *Node) describe(t *txn, segments []lsm.Segment) *wire.CommitRequest {
+	req := &wire.CommitRequest{Segments: records(segments), LastSeq: uint64(t.lastSeq), Freed: t.freed}
+	for e := range t.used.All() {
+		req.Used = append(req.Used, wire.FromExtent(e))
+	}
+	if n.pools.available(format.Meta) < metaRefill/4 {
+		req.Pools = []*wire.PoolRequest{{Want: metaRefill}}
+	}
+	return req
+}
+
+func records(segments []lsm.Segment) [][]byte {
+	out := make([][]byte, len(segments))
+	for i, seg := range segments {
+		out[i] = seg.Append(nil)
+	}
+	return out
+}
+
+// throttle keeps writers from outrunning compaction.
+func (n *Node) throttle() error {
+	if r := n.root.Load(); r == nil || r.GetDepth() <= slowDepth {
+		return nil
+	}
+	for {
+		r, err := n.fetchRoot(n.ctx)
+		if err != nil || r.GetDepth() <= slowDepth {
+			return err
+		}
+		excess := time.Duration(min(r.GetDepth(), stopDepth) - slowDepth)
+		if err := n.sleep(n.ctx, excess*excess*20*time.Microsecond); err != nil {
+			return err
+		}
+		if r.GetDepth() < stopDepth || !r.GetSqueezing() {
+			return nil
+		}
+	}
+}

@@ -1,0 +1,105 @@
+package node
+
+import (
+	"syscall"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+const (
+	// A node's grants of data space double from the first size to the second.
+	minDataRefill = 8 << 20 / blockdev.BlockSize
+	maxDataRefill = 256 << 20 / blockdev.BlockSize
+	// maxGap is the most room left after a growing file whose way is blocked.
+	maxGap = 16 << 20 / blockdev.BlockSize
+	// scarceRounds is how often a writer has all pools returned before it
+	// concludes that others are getting the last of the space.
+	scarceRounds = 8
+)
+
+// A Hint says where a file would best continue.
+type Hint struct {
+	// After is the end of the file's previous extent; 0 for none.
+	After blockdev.BlockNo
+	// Blocks is how large the file is already.
+	Blocks uint64
+}
+
+// Allocate returns between one and want free data blocks, or ENOSPC.
+func (tx *Tx) Allocate(want uint64, h Hint) (blockdev.Extent, error) {
+	n := tx.node
+	for round := 0; ; round++ {
+		e, refill := n.pools.takeData(want, h)
+		if e.Count > 0 {
+			tx.allocated = append(tx.allocated, e)
+			return e, nil
+		}
+		if round > 0 {
+			if err := n.syncAll(tx.ctx, true); err != nil {
+				return e, err
+			}
+			if round > scarceRounds || n.root.Load().GetData().GetFree() <= tx.allocatedBlocks() {
+				return e, syscall.ENOSPC
+			}
+		}
+		if err := n.refill(format.Data, want, refill); err != nil {
+			return e, err
+		}
+	}
+}
+
+func (tx *Tx) allocatedBlocks() (blocks uint64) {
+	for _, e := range tx.allocated {
+		blocks += e.Count
+	}
+	return blocks
+}
+
+// takeData returns blocks, or if there are none, how many to ask the leader for.
+// Files are laid end to end, so that small ones reach the device in one write.
+func (p *pools) takeData(want uint64, h Hint) (e blockdev.Extent, refill uint64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	free := &p.free[format.Data]
+	if free.Blocks() == 0 {
+		p.dataRefill = min(max(2*p.dataRefill, minDataRefill), maxDataRefill)
+		return e, p.dataRefill
+	}
+	continues := h.After != 0 && free.Contains(blockdev.Extent{Start: h.After, Count: 1})
+	if continues {
+		e = p.runFrom(h.After)
+	} else if e = p.runFrom(p.cursor); e.Count == 0 {
+		e = p.runFrom(0)
+	}
+	e.Count = min(e.Count, want)
+	free.Remove(e)
+	switch {
+	case !continues && h.After != 0:
+		// Another file is growing at the same time. Keep out of each other's way.
+		p.cursor = e.End() + blockdev.BlockNo(min(h.Blocks, maxGap))
+	case !continues || p.cursor >= e.Start && p.cursor < e.End():
+		p.cursor = e.End()
+	}
+	return e, 0
+}
+
+func (p *pools) runFrom(at blockdev.BlockNo) blockdev.Extent {
+	for run := range p.free[format.Data].From(at) {
+		start := max(at, run.Start)
+		return blockdev.Extent{Start: start, Count: uint64(run.End() - start)}
+	}
+	return blockdev.Extent{}
+}
+
+// Free gives up a file's blocks. They are not reused before the operation is committed.
+func (tx *Tx) Free(ino format.Ino, e blockdev.Extent) {
+	tx.freed = append(tx.freed, &wire.Freed{Ino: uint64(ino), Extent: wire.FromExtent(e)})
+}
+
+// WriteBlocks writes file data. It reaches the device before the operation is committed.
+func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error { return tx.node.data.Write(p, at) }
+
+// ReadBlocks reads file data.
+func (tx *Tx) ReadBlocks(p []byte, at blockdev.BlockNo) error { return tx.node.data.Read(p, at) }

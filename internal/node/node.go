@@ -1,0 +1,233 @@
+// Package node is one member of a volume: its session with the leader, its
+// locks, its cache of items, its open transaction and its pools of space.
+//
+// Work is done in short operations (Do). An operation takes locks as it goes,
+// keeps its writes to itself, and at its end adds them all to the node's open
+// transaction, or none. A commit takes the whole transaction and needs no lock,
+// so giving up a lock never waits for another one.
+//
+// While there is no leader, or the lease has run out, operations wait. Once the
+// node has been put out, or a write to its device has failed, they all fail.
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/trust"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/writeback"
+	"github.com/scout-archive/scout/leader"
+	"github.com/scout-archive/scout/lsm"
+)
+
+var (
+	// ErrClosed is the cause of a node that has left the volume.
+	ErrClosed = errors.New("the node has left the volume")
+	// ErrExpelled is the cause of a node that the leader has put out.
+	ErrExpelled = errors.New("this node lost its lease and has been put out of the volume; start it again")
+)
+
+const joinTimeout = 30 * time.Second
+
+// Options describe a node. Its owner closes the volume and the coordinator.
+type Options struct {
+	Volume      *volume.Volume
+	Coordinator election.Coordinator
+	Listen      string
+	// Mount is shown in the list of members.
+	Mount string
+	// Answer, if set, makes the node an agent that other nodes can Ask.
+	Answer func(ctx context.Context, question []byte) ([]byte, error)
+	// OnLoss is called before locks are given up, to drop what was cached under them.
+	OnLoss func(*Loss)
+	// CacheBytes is shared between the cache of items and that of segment blocks.
+	CacheBytes int64
+	NoKill     bool
+	// Policy and SegmentBytes shape the LSM tree; zero values suit the volume.
+	Policy       lsm.Policy
+	SegmentBytes int
+	Log          *slog.Logger
+}
+
+// A Node is safe for concurrent use.
+type Node struct {
+	opts      Options
+	self      process.ID
+	nonce     uint64
+	id        atomic.Uint64
+	trust     *tls.Config
+	candidate *leader.Candidate
+	started   time.Time
+
+	ctx   context.Context
+	fail  context.CancelCauseFunc
+	tasks sync.WaitGroup
+
+	link  linkState
+	lease atomic.Int64 // when it ends, as time since started
+	clock atomic.Uint64
+	root  atomic.Pointer[root]
+
+	tree  *btree.Reader
+	meta  blockdev.Device // writes wait for the lease
+	store *lsm.Store
+	data  *writeback.Buffer
+
+	locks lockState
+	pools pools
+	jobs  jobs
+
+	mu        sync.Mutex // guards cache, open and frozen
+	cache     cache
+	open      *txn
+	frozen    *txn // being committed, or nil
+	commitNow chan struct{}
+}
+
+// Join makes a new member of the volume.
+func Join(ctx context.Context, o Options) (*Node, error) {
+	n, err := newNode(o)
+	if err != nil {
+		return nil, err
+	}
+	n.tasks.Go(func() { n.fail(n.attendLoop()) })
+	n.tasks.Go(func() { n.fail(n.commitLoop()) })
+	ctx, cancel := context.WithTimeoutCause(ctx, joinTimeout, errors.New("timed out"))
+	defer cancel()
+	if _, err := n.awaitLink(ctx); err != nil {
+		if last := n.link.lastFailure(); last != nil && n.ctx.Err() == nil {
+			err = fmt.Errorf("cannot reach the leader: %w (%w)", last, err)
+		}
+		n.fail(err)
+		_ = n.shutDown() // its error repeats the cause
+		return nil, err
+	}
+	return n, nil
+}
+
+func newNode(o Options) (*Node, error) {
+	if o.CacheBytes == 0 {
+		o.CacheBytes = 192 << 20
+	}
+	n := &Node{opts: o, nonce: rand.Uint64() | 1, started: time.Now(), commitNow: make(chan struct{}, 1)}
+	commit, err := o.Volume.LastCommit()
+	if err != nil {
+		return nil, err
+	}
+	if n.self, err = process.Self(); err != nil {
+		return nil, err
+	}
+	if n.trust, err = trust.Config(o.Volume.Super.ClusterKey); err != nil {
+		return nil, err
+	}
+	if n.candidate, err = leader.NewCandidate(n.candidateOptions()); err != nil {
+		return nil, err
+	}
+	n.ctx, n.fail = context.WithCancelCause(context.Background())
+	n.jobs.ctx, n.jobs.cancel = context.WithCancel(n.ctx)
+	n.link.changed = make(chan struct{})
+	n.tree = btree.NewReader(o.Volume.Meta, o.Volume.ID, 1024)
+	n.meta = leased{o.Volume.Meta, n}
+	n.data = writeback.New(leased{o.Volume.Data, n})
+	if o.SegmentBytes == 0 {
+		o.SegmentBytes = int(min(max(commit.DeviceBlocks[format.Meta]*blockdev.BlockSize/1024, smallSegment), 4<<20))
+	}
+	n.store = lsm.NewStore(n.meta, o.Volume.ID, lsm.Options{CacheBytes: o.CacheBytes / 3, SegmentBytes: o.SegmentBytes})
+	n.cache.init(o.CacheBytes * 2 / 3)
+	n.locks.init(n)
+	n.open = newTxn(1)
+	return n, nil
+}
+
+func (n *Node) candidateOptions() leader.Options {
+	o := leader.Options{
+		Volume: n.opts.Volume, Coordinator: n.opts.Coordinator, Trust: n.trust, Listen: n.opts.Listen,
+		Process: n.self, Nonce: n.nonce, NoKill: n.opts.NoKill, Policy: n.opts.Policy, Log: n.opts.Log,
+	}
+	if o.Listen == "" {
+		o.Listen = "127.0.0.1:0"
+	}
+	if n.opts.Answer != nil {
+		o.Agent = agent{answer: n.opts.Answer}
+	}
+	return o
+}
+
+// ID returns the node's member id.
+func (n *Node) ID() format.MemberID { return format.MemberID(n.id.Load()) }
+
+// Volume returns the volume that the node has joined.
+func (n *Node) Volume() *volume.Volume { return n.opts.Volume }
+
+// Leading reports whether this node is the leader.
+func (n *Node) Leading() bool { return n.candidate.Leading() }
+
+// Context ends, with a cause, when the node fails or is closed.
+func (n *Node) Context() context.Context { return n.ctx }
+
+// Close commits and leaves the volume. No operation may be running. If ctx
+// ends first, the node stops as if it had crashed.
+func (n *Node) Close(ctx context.Context) error {
+	defer context.AfterFunc(ctx, func() { n.fail(fmt.Errorf("could not commit and leave: %w", context.Cause(ctx))) })()
+	err := n.Sync(ctx)
+	n.jobs.stop()
+	if err == nil {
+		// A leader that has heard us leave puts us out, and so does the next.
+		if err = n.request(&wire.CommitRequest{Leave: true}); errors.Is(err, ErrExpelled) {
+			err = nil
+		}
+	}
+	n.fail(ErrClosed)
+	if stopErr := n.shutDown(); err == nil {
+		err = stopErr
+	}
+	return err
+}
+
+// Abandon stops the node without committing or leaving, as a crash would.
+func (n *Node) Abandon() {
+	n.fail(ErrClosed)
+	_ = n.shutDown() // the next leader copes with a claim that was not released
+}
+
+func (n *Node) shutDown() error {
+	n.tasks.Wait()
+	n.jobs.stop()
+	_, _ = n.data.Drain() // waits out writes in flight; any others are refused
+	n.store.Close()
+	return n.candidate.Close()
+}
+
+// wait blocks until ready is closed, ctx ends or the node fails.
+func (n *Node) wait(ctx context.Context, ready <-chan struct{}) error {
+	select {
+	case <-ready:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-n.ctx.Done():
+		return context.Cause(n.ctx)
+	}
+}
+
+func (n *Node) sleep(ctx context.Context, d time.Duration) error {
+	over := make(chan struct{})
+	defer time.AfterFunc(d, func() { close(over) }).Stop()
+	return n.wait(ctx, over)
+}
+
+func (n *Node) now() int64 { return int64(time.Since(n.started)) }

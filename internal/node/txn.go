@@ -1,0 +1,181 @@
+package node
+
+import (
+	"context"
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/extent"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+const (
+	maxTxnBytes = 4 << 20
+	// maxTxnExtents bounds the work that one commit gives the leader.
+	maxTxnExtents = 4096
+	// markFresh is the mark of an inode that no commit and no other node has seen.
+	markFresh = math.MaxUint64
+)
+
+// A txn is the operations that one commit makes durable.
+type txn struct {
+	number uint64
+	items  []*item // in the cache
+	// index holds the items of the index zones, which are never read from the cache.
+	index       map[format.Key]write
+	used        extent.Set
+	freed       []*wire.Freed
+	freedBlocks uint64
+	bytes       uint64
+	lastSeq     format.Seq
+	done        chan struct{} // closed once durable
+}
+
+func newTxn(number uint64) *txn {
+	return &txn{number: number, index: map[format.Key]write{}, done: make(chan struct{})}
+}
+
+func (t *txn) empty() bool { return t.bytes == 0 }
+
+// fullness is 100 when the transaction should be committed for its size.
+func (t *txn) fullness(metaBlocks uint64) uint64 {
+	limit := min(maxTxnBytes, metaBlocks*blockdev.BlockSize/128)
+	return max(t.bytes*100/limit, uint64(len(t.freed)+t.used.Len())*100/maxTxnExtents)
+}
+
+// apply adds an operation to the open transaction.
+func (tx *Tx) apply() {
+	n := tx.node
+	n.pin(tx.pins)
+	if len(tx.writes) > 0 {
+		n.mu.Lock()
+		n.open.add(tx, &n.cache)
+		full := n.open.fullness(n.root.Load().GetMeta().GetTotal()) >= 100
+		n.cache.trim()
+		n.mu.Unlock()
+		if full {
+			n.kick()
+		}
+	}
+	tx.reset()
+}
+
+func (t *txn) add(tx *Tx, c *cache) {
+	for _, ino := range tx.fresh {
+		g := c.use(groupID{format.ZoneInode, uint64(ino)})
+		g.whole, g.mark = true, markFresh
+	}
+	for _, w := range tx.writes {
+		t.write(w, c)
+	}
+	for _, ino := range tx.marks {
+		if g := c.use(groupID{format.ZoneInode, uint64(ino)}); g.mark == 0 {
+			g.mark = t.number
+		}
+	}
+	t.used.AddAll(tx.allocated)
+	for _, f := range tx.freed {
+		t.freed, t.freedBlocks = append(t.freed, f), t.freedBlocks+f.GetExtent().GetCount()
+	}
+	t.lastSeq = max(t.lastSeq, tx.seq)
+}
+
+func (t *txn) write(w write, c *cache) {
+	size := uint64(format.KeySize + len(w.value))
+	if !w.key.Zone.IsIndex() {
+		if it := c.write(w, t.number); it != nil {
+			t.items, t.bytes = append(t.items, it), t.bytes+size
+		} else if len(w.value) > 256 {
+			t.bytes += size // it may have grown by that much
+		}
+		return
+	}
+	switch old, ok := t.index[w.key]; {
+	case ok && w.dead && !old.dead && !old.replaces:
+		// It never left this transaction, so it needs no tombstone.
+		delete(t.index, w.key)
+		t.bytes -= uint64(format.KeySize + len(old.value))
+	default:
+		w.replaces = ok
+		t.index[w.key], t.bytes = w, t.bytes+size
+	}
+}
+
+// writes copies out what the transaction's segment must hold. The caller holds the node's mutex.
+func (t *txn) writes() []write {
+	out := make([]write, 0, len(t.items)+len(t.index))
+	for _, it := range t.items {
+		if !it.dead || !it.born {
+			out = append(out, write{key: it.key, value: it.value, dead: it.dead})
+		}
+	}
+	return out
+}
+
+func (t *txn) sorted(writes []write) []write {
+	for _, w := range t.index {
+		writes = append(writes, w)
+	}
+	slices.SortFunc(writes, func(a, b write) int {
+		if a.key.Less(b.key) {
+			return -1
+		}
+		return 1
+	})
+	return writes
+}
+
+// admit holds an operation back until the node may run it and can be sure to commit it.
+func (n *Node) admit(ctx context.Context, kind Kind) error {
+	if err := n.awaitLease(ctx); err != nil || kind == Reading {
+		return err
+	}
+	for {
+		meta := n.root.Load().GetMeta()
+		n.mu.Lock()
+		overfull, pending, done := n.open.fullness(meta.GetTotal()) >= 200, n.open.bytes, n.open.done
+		if n.frozen != nil {
+			pending, done = pending+n.frozen.bytes, n.frozen.done
+		}
+		n.mu.Unlock()
+		if meta.GetFree() < floor(meta, kind)+pending/blockdev.BlockSize {
+			return n.awaitMetaSpace(ctx, kind)
+		}
+		if !overfull {
+			return nil
+		}
+		if err := n.wait(ctx, done); err != nil {
+			return err
+		}
+	}
+}
+
+func floor(meta *wire.Space, kind Kind) uint64 {
+	if kind == Adding {
+		return wire.MetaReserve(meta.GetTotal())
+	}
+	return wire.MetaReserve(meta.GetTotal()) / 2
+}
+
+// awaitMetaSpace gives ENOSPC only after all nodes' deletions have been compacted.
+func (n *Node) awaitMetaSpace(ctx context.Context, kind Kind) error {
+	if err := n.SyncAll(ctx); err != nil {
+		return err
+	}
+	for {
+		r, err := n.fetchRoot(ctx)
+		if err != nil || r.GetMeta().GetFree() >= floor(r.GetMeta(), kind) {
+			return err
+		}
+		if !r.GetSqueezing() {
+			return syscall.ENOSPC
+		}
+		if err := n.sleep(ctx, 5*time.Millisecond); err != nil {
+			return err
+		}
+	}
+}

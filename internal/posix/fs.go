@@ -1,0 +1,185 @@
+// Package posix turns file system operations into items: inodes, directories,
+// extents, xattrs and the indexes of changes.
+//
+// Each operation is atomic, and checks under its locks all that could have
+// changed since its caller looked. Expected failures are a syscall.Errno; an
+// inode that no longer exists gives ESTALE. Work with no bound, such as freeing
+// a huge file, goes in steps, with an orphan item so that any node can finish it.
+package posix
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// Ino is an inode number.
+type Ino = format.Ino
+
+// A Stager returns once the agent has brought a range of a file online.
+type Stager func(ctx context.Context, ino Ino, offset, length uint64) error
+
+// An FS is the file system as one node sees it.
+type FS struct {
+	node  *node.Node
+	names *format.NameKey
+	stage Stager
+	log   *slog.Logger
+
+	stopSweep context.CancelFunc
+	sweeping  sync.WaitGroup
+}
+
+// New returns the file system of a node. Close it before the node.
+func New(n *node.Node, stage Stager, log *slog.Logger) *FS {
+	fs := &FS{node: n, names: &n.Volume().Super.NameKey, stage: stage, log: log}
+	ctx, stop := context.WithCancel(n.Context())
+	fs.stopSweep = stop
+	fs.sweeping.Go(func() { fs.sweepLoop(ctx) })
+	return fs
+}
+
+// Close stops the background work.
+func (fs *FS) Close() {
+	fs.stopSweep()
+	fs.sweeping.Wait()
+}
+
+// An op is one try at an operation.
+type op struct {
+	*node.Tx
+	fs *FS
+}
+
+// errAgain ends a step that succeeded, and has the operation run again.
+var errAgain = errors.New("more steps to go")
+
+// offline ends an operation that needs a range staged first.
+type offline struct {
+	ino            Ino
+	offset, length uint64
+}
+
+func (offline) Error() string { return "the file is offline" }
+
+// do runs an operation to its end. It waits for offline data with no lock held.
+func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
+	for {
+		again := false
+		err := fs.node.Do(ctx, kind, func(tx *node.Tx) error {
+			err := fn(op{tx, fs})
+			if again = errors.Is(err, errAgain); again {
+				return nil
+			}
+			return err
+		})
+		if need, ok := errors.AsType[offline](err); ok {
+			err, again = fs.stage(ctx, need.ino, need.offset, need.length), true
+		}
+		if err != nil || !again {
+			return err
+		}
+	}
+}
+
+// An inode is a locked inode's fields, to be changed and stored.
+type inode struct {
+	format.Inode
+	ino Ino
+}
+
+func inodeKey(ino Ino) format.Key { return ino.Key(format.TypeInode, 0, 0) }
+
+// A reader is an operation or a snapshot.
+type reader interface {
+	Get(format.Key) ([]byte, bool, error)
+	Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error)) error
+}
+
+func readInode(r reader, ino Ino) (*inode, error) {
+	value, ok, err := r.Get(inodeKey(ino))
+	if err != nil {
+		return nil, err
+	}
+	if !ok {
+		return nil, syscall.ESTALE
+	}
+	in := &inode{ino: ino}
+	in.Inode, err = format.ParseInode(value)
+	return in, err
+}
+
+func (o op) load(ino Ino, m lock.Mode) (*inode, error) {
+	if err := o.Lock(inodeKey(ino), m); err != nil {
+		return nil, err
+	}
+	return readInode(o.Tx, ino)
+}
+
+// store writes an inode for a change that users do not see.
+func (o op) store(in *inode) { o.Put(inodeKey(in.ino), in.Encode()) }
+
+// changed writes an inode with a new ctime, at the end of the index of changes.
+func (o op) changed(in *inode, now time.Time) error {
+	in.Ctime = now
+	err := o.reindex(in, format.ZoneMeta, &in.MetaSeq)
+	if err == nil {
+		o.store(in)
+	}
+	return err
+}
+
+// contentsChanged is changed for a regular file with new contents.
+func (o op) contentsChanged(in *inode, now time.Time) error {
+	in.DataVersion++
+	in.Mtime = now
+	o.Mark(in.ino)
+	if err := o.reindex(in, format.ZoneData, &in.DataSeq); err != nil {
+		return err
+	}
+	return o.changed(in, now)
+}
+
+// reindex moves an inode's entry to the end of an index. An inode with no name has none.
+func (o op) reindex(in *inode, zone format.Zone, at *format.Seq) error {
+	seq, err := o.Seq()
+	if err != nil {
+		return err
+	}
+	if *at != 0 {
+		o.Delete(format.IndexKey(zone, *at, in.ino))
+	}
+	if *at = 0; in.Nlink > 0 {
+		*at = seq
+		o.Put(format.IndexKey(zone, seq, in.ino), format.EncodeIndexEntry(in.Type()))
+	}
+	return nil
+}
+
+// Config returns the text of the volume's configuration.
+func (fs *FS) Config(ctx context.Context) (text []byte, err error) {
+	err = fs.do(ctx, node.Reading, func(o op) error {
+		text, _, err = o.Get(format.ItemConfig.Key())
+		return err
+	})
+	return text, err
+}
+
+// SetConfig stores the configuration durably.
+func (fs *FS) SetConfig(ctx context.Context, text []byte) error {
+	// Like a deletion it may use the reserve: a full volume must be able to take a new policy.
+	return fs.do(ctx, node.Removing, func(o op) error {
+		if err := o.Lock(format.ItemConfig.Key(), lock.Write); err != nil {
+			return err
+		}
+		o.Put(format.ItemConfig.Key(), text)
+		return o.Checkpoint()
+	})
+}

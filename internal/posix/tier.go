@@ -1,0 +1,135 @@
+package posix
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+var (
+	// ErrVersionMoved means that a file's contents are no longer the version named.
+	ErrVersionMoved = errors.New("the file has changed")
+	// ErrNoCopy means that a file's current contents are not in the archive.
+	ErrNoCopy = errors.New("no archive copy of the current contents; run scoutctl archive first")
+	// ErrOffline means that a range cannot be read without staging it.
+	ErrOffline = errors.New("the range is offline")
+)
+
+// loadVersion locks a file for a change that users do not see.
+func (o op) loadVersion(ino Ino, version format.DataVersion) (*inode, error) {
+	in, err := o.loadFile(ino, lock.Write)
+	if err != nil {
+		return nil, err
+	}
+	if in.DataVersion != version {
+		return nil, ErrVersionMoved
+	}
+	return in, o.continueTruncate(in)
+}
+
+// Release frees the blocks of a file whose contents have a copy, and marks them
+// offline. Blocks that were only reserved become holes. The blocks are not
+// reused before this, and so the record of the copy, has been committed.
+func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) error {
+	var at uint64
+	return fs.do(ctx, node.Removing, func(o op) error {
+		in, err := o.loadVersion(ino, version)
+		if err != nil {
+			return err
+		}
+		if in.ArchivedVersion != version {
+			return ErrNoCopy
+		}
+		if in.OnlineBlocks == 0 {
+			return nil
+		}
+		m, err := o.mapping(in, at, format.MaxFileBlocks)
+		if err != nil {
+			return err
+		}
+		pieces := m.pieces()
+		for i, e := range pieces {
+			switch o.free(in, e); e.State {
+			case format.Written:
+				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: version}
+			case format.Unwritten:
+				pieces[i].State = hole
+			}
+		}
+		m.replace(pieces)
+		o.store(in)
+		if at = m.end; at < format.MaxFileBlocks {
+			return errAgain
+		}
+		return nil
+	})
+}
+
+// Stage brings a range online with bytes from the archive. The range starts on
+// a block, and ends on one or at the end of the file. Parts of it that are not
+// offline are left alone.
+func (fs *FS) Stage(ctx context.Context, ino Ino, version format.DataVersion, p []byte, offset uint64) error {
+	end := offset + uint64(len(p))
+	for ; len(p) > 0; p, offset = p[min(len(p), MaxIO):], offset+MaxIO {
+		err := fs.do(ctx, node.Adding, func(o op) error {
+			in, err := o.loadVersion(ino, version)
+			if err != nil {
+				return err
+			}
+			if offset%blockSize != 0 || end%blockSize != 0 && end != in.Size || offset > end || end > in.Size {
+				return fmt.Errorf("stage bytes %d to %d of a file of %d: %w", offset, end, in.Size, syscall.EINVAL)
+			}
+			return o.stage(in, p[:min(len(p), MaxIO)], offset)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (o op) stage(in *inode, p []byte, offset uint64) error {
+	if in.OfflineBlocks == 0 {
+		return nil
+	}
+	m, err := o.mapping(in, offset/blockSize, blocksTo(offset+uint64(len(p))))
+	if err != nil {
+		return err
+	}
+	before := m.pieces()
+	pieces, err := m.allocate(format.Offline)
+	if err != nil {
+		return err
+	}
+	for i, e := range pieces {
+		for before[0].End() <= e.Start {
+			before = before[1:]
+		}
+		if before[0].State != format.Offline {
+			continue
+		}
+		if err := o.writePiece(e, p, offset); err != nil {
+			return err
+		}
+		pieces[i].State = format.Written
+	}
+	m.replace(pieces)
+	o.store(in)
+	return nil
+}
+
+// AwaitOnline returns once all of a file has been staged.
+func (fs *FS) AwaitOnline(ctx context.Context, ino Ino) error {
+	return fs.do(ctx, node.Reading, func(o op) error {
+		in, err := o.loadFile(ino, lock.Read)
+		if err == nil && in.OfflineBlocks > 0 && in.Size > 0 {
+			return offline{ino, 0, in.Size}
+		}
+		return err
+	})
+}

@@ -1,0 +1,176 @@
+package posix
+
+import (
+	"context"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// truncate sets a file's size, and reports whether that changed its contents.
+func (o op) truncate(in *inode, size uint64) (changed bool, err error) {
+	if err := in.checkRegular(); err != nil {
+		return false, err
+	}
+	switch {
+	case size > format.MaxFileSize:
+		return false, syscall.EFBIG
+	case size == 0 || size == in.Size:
+		err = o.continueTruncate(in) // no need for offline bytes
+	default:
+		err = o.prepareChange(in)
+	}
+	if err != nil {
+		return false, err
+	}
+	if size > in.Size {
+		err := o.zeroTail(in)
+		in.Size = size
+		return true, err
+	}
+	if size < in.Size && size%blockSize != 0 {
+		// What is appended next will overwrite bytes of the present version.
+		if err := o.prepareOverwrite(in); err != nil {
+			return false, err
+		}
+	}
+	changed, in.Size = size != in.Size, size
+	return changed, o.freeTail(in)
+}
+
+// freeTail frees one step's worth of the blocks past a file's end. While more
+// are left, the file is flagged and is an orphan.
+func (o op) freeTail(in *inode) error {
+	if _, err := o.Seq(); err != nil {
+		return err
+	}
+	m, err := o.mapping(in, blocksTo(in.Size), format.MaxFileBlocks)
+	if err != nil {
+		return err
+	}
+	m.punch()
+	was, is := in.Flags&format.FlagTruncating != 0, m.end < format.MaxFileBlocks
+	if was == is {
+		return nil
+	}
+	in.Flags ^= format.FlagTruncating
+	switch {
+	case in.Nlink == 0: // an orphan in any case
+	case is:
+		o.Put(format.OrphanKey(in.ino), nil)
+	default:
+		o.Delete(format.OrphanKey(in.ino))
+	}
+	return nil
+}
+
+// continueTruncate takes one more step of an unfinished truncate, and has the operation run again.
+func (o op) continueTruncate(in *inode) error {
+	if in.Flags&format.FlagTruncating == 0 {
+		return nil
+	}
+	if err := o.freeTail(in); err != nil {
+		return err
+	}
+	o.store(in)
+	return errAgain
+}
+
+// An Allocation is a call of fallocate(2).
+type Allocation struct {
+	Offset, Length uint64
+	// Zero discards what the range holds. With NoBlocks, that punches a hole.
+	Zero, NoBlocks bool
+	KeepSize       bool
+}
+
+// Allocate reserves or zeroes a range of a file. A large one goes in steps.
+func (fs *FS) Allocate(ctx context.Context, ino Ino, a Allocation) error {
+	if a.Length == 0 {
+		return syscall.EINVAL
+	}
+	if a.Length > format.MaxFileSize || a.Offset > format.MaxFileSize-a.Length {
+		return syscall.EFBIG
+	}
+	end := a.Offset + a.Length
+	if a.Zero {
+		if err := fs.punch(ctx, ino, a.Offset, end); err != nil || a.NoBlocks {
+			return err
+		}
+	}
+	at := a.Offset / blockSize
+	return fs.do(ctx, node.Adding, func(o op) error {
+		in, err := o.loadToChange(ino)
+		if err != nil {
+			return err
+		}
+		m, err := o.mapping(in, at, blocksTo(end))
+		if err != nil {
+			return err
+		}
+		pieces, err := m.allocate(hole)
+		if err != nil {
+			return err
+		}
+		m.replace(pieces)
+		if at = m.end; at < blocksTo(end) {
+			o.store(in)
+			return errAgain
+		}
+		return o.finishAllocation(in, end, a.KeepSize)
+	})
+}
+
+func (o op) finishAllocation(in *inode, end uint64, keepSize bool) error {
+	now := time.Now()
+	if keepSize || end <= in.Size {
+		in.Mtime = now
+		return o.changed(in, now)
+	}
+	if err := o.zeroTail(in); err != nil {
+		return err
+	}
+	in.Size = end
+	return o.contentsChanged(in, now)
+}
+
+// punch frees the whole blocks of a range, and zeroes its ragged ends.
+func (fs *FS) punch(ctx context.Context, ino Ino, from, to uint64) error {
+	at, last := blocksTo(from), to/blockSize
+	return fs.do(ctx, node.Removing, func(o op) error {
+		in, err := o.loadToChange(ino)
+		if err != nil {
+			return err
+		}
+		if at == blocksTo(from) && (from%blockSize != 0 || to%blockSize != 0) {
+			if err := o.zeroEnds(in, from, to); err != nil {
+				return err
+			}
+		}
+		if at < last {
+			m, err := o.mapping(in, at, last)
+			if err != nil {
+				return err
+			}
+			m.punch()
+			at = m.end
+		}
+		if err := o.contentsChanged(in, time.Now()); err != nil || at >= last {
+			return err
+		}
+		return errAgain
+	})
+}
+
+func (o op) zeroEnds(in *inode, from, to uint64) error {
+	if err := o.prepareOverwrite(in); err != nil {
+		return err
+	}
+	head := min(to, blocksTo(from)*blockSize)
+	if err := o.zeroInBlock(in, from, head); err != nil {
+		return err
+	}
+	return o.zeroInBlock(in, max(head, to&^(blockSize-1)), to)
+}

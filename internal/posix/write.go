@@ -1,0 +1,171 @@
+package posix
+
+import (
+	"context"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// WriteOptions vary a write.
+type WriteOptions struct {
+	// Append writes at the end of the file, whatever the offset.
+	Append bool
+	// DropSetID is as in AttrChange, for a write by Caller.
+	DropSetID bool
+	Caller    Caller
+	// WriteBack marks pages that the kernel dirtied under an exclusive read.
+	// They may be written while that lock is being lost, and never extend the file.
+	WriteBack bool
+}
+
+// Written says what a write did.
+type Written struct {
+	Offset uint64
+	N      int
+	// ModeChanged is set if the write cleared a setuid or setgid bit.
+	ModeChanged bool
+}
+
+// Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
+func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts WriteOptions) (w Written, err error) {
+	kind := node.Adding
+	if opts.WriteBack {
+		kind = node.WritingBack
+	}
+	err = fs.do(ctx, kind, func(o op) error {
+		in, err := o.loadToChange(ino)
+		if err != nil {
+			return err
+		}
+		if w = (Written{Offset: offset, N: min(len(p), MaxIO)}); opts.Append {
+			w.Offset = in.Size
+		}
+		data, mode := p[:w.N], in.Mode
+		if opts.WriteBack {
+			data = data[:min(uint64(w.N), in.Size-min(in.Size, offset))]
+		}
+		if len(data) == 0 {
+			return nil
+		}
+		if w.Offset > format.MaxFileSize-uint64(len(data)) {
+			return syscall.EFBIG
+		}
+		if err := o.write(in, data, w.Offset); err != nil {
+			return err
+		}
+		if !opts.WriteBack {
+			if err := o.dropPrivileges(opts.Caller, in, opts.DropSetID); err != nil {
+				return err
+			}
+		}
+		w.ModeChanged = in.Mode != mode
+		return o.contentsChanged(in, time.Now())
+	})
+	if err != nil {
+		return Written{}, err
+	}
+	return w, nil
+}
+
+func (o op) write(in *inode, p []byte, offset uint64) error {
+	end := offset + uint64(len(p))
+	m, err := o.mapping(in, offset/blockSize, blocksTo(end))
+	if err != nil {
+		return err
+	}
+	if offset < in.Size && slices.ContainsFunc(m.pieces(), func(e format.Extent) bool { return e.State == format.Written }) {
+		if err := o.prepareOverwrite(in); err != nil {
+			return err
+		}
+	}
+	pieces, err := m.allocate(hole)
+	if err != nil {
+		return err
+	}
+	if offset > in.Size {
+		if err := o.zeroTail(in); err != nil {
+			return err
+		}
+	}
+	for i, e := range pieces {
+		if err := o.writePiece(e, p, offset); err != nil {
+			return err
+		}
+		pieces[i].State = format.Written
+	}
+	m.replace(pieces)
+	in.Size = max(in.Size, end)
+	return nil
+}
+
+// prepareOverwrite commits a new version before bytes change in place, unless
+// one has been committed that no one can have copied. Otherwise a crash could
+// leave new bytes under the number of a version that has a copy.
+func (o op) prepareOverwrite(in *inode) error {
+	if o.Marked(in.ino) {
+		return nil
+	}
+	if err := o.contentsChanged(in, time.Now()); err != nil {
+		return err
+	}
+	return o.Checkpoint()
+}
+
+// writePiece writes the part of p, which is at offset in the file, that falls in one extent.
+func (o op) writePiece(e format.Extent, p []byte, offset uint64) error {
+	from, to := max(offset, e.Start*blockSize), min(offset+uint64(len(p)), e.End()*blockSize)
+	for from < to {
+		at, n := clip(e, from/blockSize, e.End()), (to-from)&^(blockSize-1)
+		var err error
+		if from%blockSize == 0 && n > 0 {
+			err = o.WriteBlocks(p[from-offset:][:n], at.At)
+		} else {
+			n = min(to-from, blockSize-from%blockSize)
+			err = o.patch(at, from%blockSize, p[from-offset:][:n])
+		}
+		if err != nil {
+			return err
+		}
+		from += n
+	}
+	return nil
+}
+
+// patch changes a part of an extent's first block. The rest of an unwritten block becomes zeros.
+func (o op) patch(e format.Extent, skip uint64, p []byte) error {
+	buf := scratch.Get().(*[]byte)
+	defer scratch.Put(buf)
+	block := (*buf)[:blockSize]
+	if e.State != format.Written {
+		clear(block)
+	} else if err := o.ReadBlocks(block, e.At); err != nil {
+		return err
+	}
+	copy(block[skip:], p)
+	return o.WriteBlocks(block, e.At)
+}
+
+var zeros [blockSize]byte
+
+// zeroInBlock clears bytes that lie within one block.
+func (o op) zeroInBlock(in *inode, from, to uint64) error {
+	if from >= to {
+		return nil
+	}
+	m, err := o.mapping(in, from/blockSize, from/blockSize+1)
+	if err != nil {
+		return err
+	}
+	if e := m.pieces()[0]; e.State == format.Written {
+		return o.patch(e, from%blockSize, zeros[:to-from])
+	}
+	return nil
+}
+
+// zeroTail must come before a file grows over the rest of its last block, which
+// may hold bytes that were truncated away or never committed.
+func (o op) zeroTail(in *inode) error { return o.zeroInBlock(in, in.Size, blocksTo(in.Size)*blockSize) }

@@ -1,0 +1,129 @@
+// Package testvol runs several nodes of a volume in one process, on a disk in
+// memory, for the tests of the layers above the node.
+package testvol
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume"
+)
+
+// A Cluster is a volume and the nodes that have joined it.
+type Cluster struct {
+	Disk      *faulty.Disk
+	Elections *election.Local
+	// Options is what each new node starts from.
+	Options node.Options
+
+	t     testing.TB
+	nodes []*Node
+}
+
+// A Node is a member with its file system.
+type Node struct {
+	*posix.FS
+	Node *node.Node
+
+	coordinator election.Coordinator
+	stop        sync.Once
+}
+
+// New formats a volume with regions of the given sizes in MiB.
+func New(t testing.TB, metaMiB, dataMiB uint64) *Cluster {
+	t.Helper()
+	const mib = 1 << 20 / blockdev.BlockSize
+	disk := faulty.NewDisk((1 + metaMiB + dataMiB) * mib)
+	if _, err := volume.Format(disk.Attach(), volume.Layout{MetaBlocks: metaMiB * mib}); err != nil {
+		t.Fatal(err)
+	}
+	return On(t, disk)
+}
+
+// On returns a cluster with no nodes yet, on a disk that holds a volume.
+func On(t testing.TB, disk *faulty.Disk) *Cluster {
+	c := &Cluster{Disk: disk, Elections: election.NewLocal(), t: t}
+	c.Options = node.Options{CacheBytes: 8 << 20, Log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
+	t.Cleanup(func() {
+		for _, n := range c.nodes {
+			n.Crash()
+		}
+	})
+	return c
+}
+
+// Volume opens the volume as one more host would.
+func (c *Cluster) Volume() *volume.Volume {
+	c.t.Helper()
+	v, err := volume.OnDevice(c.Disk.Attach())
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return v
+}
+
+// Join adds a node.
+func (c *Cluster) Join() *Node {
+	c.t.Helper()
+	n, err := c.TryJoin(c.Disk.Attach())
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return n
+}
+
+// TryJoin adds a node that reaches the disk through dev. Reads of offline data fail on it.
+func (c *Cluster) TryJoin(dev blockdev.Device) (*Node, error) {
+	o := c.Options
+	var err error
+	if o.Volume, err = volume.OnDevice(dev); err != nil {
+		return nil, err
+	}
+	o.Coordinator = c.Elections.Join()
+	n := &Node{coordinator: o.Coordinator}
+	if n.Node, err = node.Join(context.Background(), o); err != nil {
+		return nil, errors.Join(err, o.Coordinator.Close())
+	}
+	n.FS = posix.New(n.Node, func(context.Context, posix.Ino, uint64, uint64) error { return posix.ErrOffline }, o.Log)
+	c.nodes = append(c.nodes, n)
+	return n, nil
+}
+
+// Stop has every node commit and leave.
+func (c *Cluster) Stop() {
+	c.t.Helper()
+	for _, n := range c.nodes {
+		if err := n.Leave(); err != nil {
+			c.t.Fatal(err)
+		}
+	}
+}
+
+// Leave commits and leaves the volume.
+func (n *Node) Leave() (err error) {
+	n.stop.Do(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+		defer cancel()
+		n.Close()
+		err = errors.Join(n.Node.Close(ctx), n.coordinator.Close())
+	})
+	return err
+}
+
+// Crash stops the node without committing or leaving.
+func (n *Node) Crash() {
+	n.stop.Do(func() {
+		n.Node.Abandon()
+		n.Close()
+		_ = n.coordinator.Close() // one in memory cannot fail
+	})
+}

@@ -76,6 +76,8 @@ func (l *leader) policy(running []lsm.Job) lsm.Policy {
 	policy := l.Policy
 	policy.MaxJobBlocks = max(1, min(room/2, 64<<20/blockdev.BlockSize))
 	policy.Squeeze = meta.GetFree() < wire.MetaReserve(meta.GetTotal())*3/2
+	// Deletions stop at half of the reserve. Scattered ones must not get there with garbage left.
+	policy.Exhaust = meta.GetFree() < wire.MetaReserve(meta.GetTotal())*3/4
 	return policy
 }
 

@@ -23,7 +23,14 @@ func (h *harness) lostKeys(end int) (lost []int) {
 	return lost
 }
 
-// Whichever block is bad, no read is wrong, before or after the compaction.
+// ruin damages block i of a segment's sstable, and the parity that could rebuild it.
+func (h *harness) ruin(seg Segment, i uint64) {
+	h.disk.Corrupt(seg.locate(i).Start)
+	groups := parityBlocks(seg.Size)
+	h.disk.Corrupt(seg.locate(i + (seg.Blocks()-1-i)/groups*groups).Start)
+}
+
+// Whichever block is beyond repair, no read is wrong, before or after the compaction.
 func TestEveryBlockDamaged(t *testing.T) {
 	const keys = 150
 	for _, size := range []int{10, 200, 500} { // One block, small, large.
@@ -32,15 +39,15 @@ func TestEveryBlockDamaged(t *testing.T) {
 			h.commit(1, h.puts(0, keys, 5))
 			seg := h.commit(0, h.puts(10, keys-10, size))
 			h.commit(0, h.puts(70, 71, 5))
-			blocks = seg.Blocks()
-			h.disk.Corrupt(seg.locate(i).Start)
+			blocks = blocksFor(seg.Size)
+			h.ruin(seg, i)
 			h.reopen(Options{SegmentBytes: 16 << 10})
 			for _, err := range []error{h.store.Verify(seg), h.model.checkScan(h.store, h.version(), nil, nil)} {
 				if !errors.Is(err, blockdev.ErrMismatch) {
 					t.Fatalf("block %d of %d: %v", i, blocks, err)
 				}
 			}
-			h.settle(Policy{Squeeze: true})
+			h.settle(Policy{Exhaust: true})
 			lost := h.lostKeys(keys)
 			if len(lost) == 0 || lost[0] < 10 || lost[len(lost)-1] >= keys-10 || slices.Contains(lost, 70) {
 				t.Fatalf("block %d of %d: lost %v", i, blocks, lost)
@@ -60,10 +67,10 @@ func TestReadsAroundDamage(t *testing.T) {
 	h := newHarness(t, 0, tiny)
 	h.commit(3, h.puts(0, 40, 5))
 	h.commit(1, h.puts(0, 1, 5))
-	h.disk.Corrupt(h.commit(0, h.puts(10, 21, 5)).Extents[0].Start)
+	h.ruin(h.commit(0, h.puts(10, 21, 5)), 0)
 	h.commit(0, h.puts(30, 31, 5))
 	h.reopen(tiny)
-	h.settle(Policy{Squeeze: true})
+	h.settle(Policy{Exhaust: true})
 	h.commit(0, append(h.puts(10, 11, 5), deletes(15, 16)...))
 
 	for range 2 { // With the newer items above the range, and then beside it.
@@ -88,7 +95,7 @@ func TestReadsAroundDamage(t *testing.T) {
 		if !errors.Is(findings, ErrDamaged) || errors.Is(findings, blockdev.ErrMismatch) {
 			t.Fatalf("Verify: %v", findings)
 		}
-		h.settle(Policy{Squeeze: true})
+		h.settle(Policy{Exhaust: true})
 	}
 }
 
@@ -113,7 +120,7 @@ func TestBadReadIsNotDamage(t *testing.T) {
 	h.commit(0, h.puts(50, 60, 10))
 	h.store = NewStore(&flakyDevice{Device: h.disk.Attach()}, testVolume, Options{})
 	defer h.store.Close()
-	h.settle(Policy{Squeeze: true})
+	h.settle(Policy{Exhaust: true})
 	h.checkAll()
 }
 
@@ -137,7 +144,7 @@ func TestRandomDamageIsNeverAWrongAnswer(t *testing.T) {
 				b.history(60, p, check)
 				segments := slices.Collect(h.version().Segments())
 				seg := segments[h.rng.IntN(len(segments))]
-				h.disk.Corrupt(seg.locate(h.rng.Uint64N(seg.Blocks())).Start)
+				h.ruin(seg, h.rng.Uint64N(blocksFor(seg.Size)))
 				h.reopen(tiny)
 			}
 			// Hide the first and last key of every segment, so that all are rewritten.
@@ -146,7 +153,7 @@ func TestRandomDamageIsNeverAWrongAnswer(t *testing.T) {
 				edges = append(edges, Item{Key: seg.First, Deleted: true}, Item{Key: seg.Last, Deleted: true})
 			}
 			h.commit(0, edges)
-			p.Squeeze = true
+			p.Exhaust = true
 			h.settle(p)
 			lost := h.lostKeys(modelKeys)
 			for range 50 {

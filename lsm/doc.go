@@ -12,9 +12,10 @@
 //
 // A reader whose Version is so old that its blocks have been reused gets
 // blockdev.ErrMismatch, never a wrong answer, and retries with a newer one. A
-// block that is really damaged gives the same error until a compaction meets
-// it. The compaction records the keys that the block may have held as a damaged
-// range, and goes on. Reads in that range then fail with ErrDamaged, except for
-// keys that have been written since. Older items in the range are kept on the
-// device, for salvage, but are never returned: they may be out of date.
+// block that is really damaged is rebuilt from parity as it is read. Two in one
+// parity group give the same error as reuse, until a compaction meets them. It
+// records the keys that they may have held as a damaged range, and goes on.
+// Reads in that range then fail with ErrDamaged, except for keys that have been
+// written since. Older items in the range are kept on the device, for salvage,
+// but are never returned: they may be out of date.
 package lsm

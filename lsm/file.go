@@ -115,18 +115,18 @@ func (w *window) ReadAt(_ context.Context, p []byte, offset int64) error {
 	return nil
 }
 
-// payload returns the contents of block i, for a caller that needs the blocks
-// up to end. A block is believed bad only after it has been read again alone.
+// payload returns the contents of block i, for a caller that needs the blocks up to end.
 func (w *window) payload(i, end uint64) ([]byte, error) {
-	if i-w.first < w.count || w.fill(i, end+w.ahead) == nil {
-		if payload, err := w.verify(i); err == nil {
-			return payload, nil
+	read := i-w.first < w.count || w.fill(i, end+w.ahead) == nil
+	slot := i - w.first
+	block := w.buf[slot*blockdev.BlockSize:][:blockdev.BlockSize]
+	if w.verified&(1<<slot) == 0 && (!read || w.file.verify(block, i) != nil) {
+		if err := w.file.readOrRebuild(block, i); err != nil {
+			return nil, err
 		}
 	}
-	if err := w.fill(i, i+1); err != nil {
-		return nil, err
-	}
-	return w.verify(i)
+	w.count, w.verified = max(w.count, 1), w.verified|1<<slot
+	return blockdev.Payload(block), nil
 }
 
 func (w *window) fill(first, end uint64) error {
@@ -142,23 +142,6 @@ func (w *window) fill(first, end uint64) error {
 	}
 	w.count = count
 	return nil
-}
-
-func (w *window) verify(i uint64) ([]byte, error) {
-	seg, slot := &w.file.seg, i-w.first
-	block := w.buf[slot*blockdev.BlockSize:][:blockdev.BlockSize]
-	if w.verified&(1<<slot) == 0 {
-		want := seg.header(w.file.vol, i)
-		sum, err := blockdev.Verify(block, want)
-		if err != nil {
-			return nil, err
-		}
-		if i+1 == blocksFor(seg.Size) && sum != seg.Sum {
-			return nil, fmt.Errorf("segment block %d: %w: not the checksum in its record", want.At, blockdev.ErrMismatch)
-		}
-		w.verified |= 1 << slot
-	}
-	return blockdev.Payload(block), nil
 }
 
 // SetupForCompaction does nothing: read-ahead reaches its limit in a few reads.

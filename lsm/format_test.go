@@ -15,13 +15,13 @@ import (
 
 var testSegment = Segment{
 	ID: 1, Order: 2, Size: 4025, Items: 5, Tombstones: 4, Damaged: 3, Sum: blockdev.Sum{0xab}, Level: 6,
-	First: []byte("a"), Last: []byte("bc"), Extents: []blockdev.Extent{{Start: 9, Count: 2}},
+	First: []byte("a"), Last: []byte("bc"), Extents: []blockdev.Extent{{Start: 9, Count: 3}},
 }
 
 func TestRecordFormatIsFrozen(t *testing.T) {
 	want := "0100000000000000" + "0200000000000000" + "b90f000000000000" +
 		"0500000000000000" + "0400000000000000" + "0300000000000000" + "ab" + strings.Repeat("00", 31) +
-		"06" + "0161" + "026263" + "01" + "0900000000000000" + "0200000000000000"
+		"06" + "0161" + "026263" + "01" + "0900000000000000" + "0300000000000000"
 	record := testSegment.Append(nil)
 	if got := hex.EncodeToString(record); got != want {
 		t.Errorf("record is %s", got)
@@ -40,14 +40,14 @@ func TestRecordFormatIsFrozen(t *testing.T) {
 	}
 }
 
-// The fixture is block 0 of a volume, then its record. It must stay readable
+// The fixture is blocks 0 and 1 of a volume, then its record. It must stay readable
 // whatever happens to this package or to Pebble.
 func TestStoredSegmentStaysReadable(t *testing.T) {
 	fixture, err := os.ReadFile("testdata/segment.bin")
 	must(t, err)
 	h := newHarness(t, 0, tiny)
-	must(t, h.disk.Attach().WriteAt(fixture[:blockdev.BlockSize], 0))
-	seg, err := ParseSegment(fixture[blockdev.BlockSize:])
+	must(t, h.disk.Attach().WriteAt(fixture[:2*blockdev.BlockSize], 0))
+	seg, err := ParseSegment(fixture[2*blockdev.BlockSize:])
 	must(t, err)
 	h.segments[seg.ID] = seg
 	for n := range 10 {
@@ -57,6 +57,9 @@ func TestStoredSegmentStaysReadable(t *testing.T) {
 	if lost := h.lostKeys(12); !slices.Equal(lost, []int{4, 6}) {
 		t.Errorf("lost %v, want 4 and 6", lost)
 	}
+	must(t, h.model.checkScan(h.store, h.version(), testKey(7), nil))
+	h.disk.Corrupt(0)
+	h.reopen(tiny)
 	must(t, h.model.checkScan(h.store, h.version(), testKey(7), nil))
 }
 

@@ -30,7 +30,7 @@ type Job struct {
 func (j Job) IsMove() bool { return j.move }
 
 // Blocks returns the size of the inputs. The outputs are smaller, or, if little
-// is dropped, a few percent and a block for each output larger.
+// is dropped, a few percent and two blocks for each output larger.
 func (j Job) Blocks() (blocks uint64) {
 	for _, s := range j.Inputs {
 		blocks += s.Blocks()

@@ -81,7 +81,7 @@ func (b *background) end(i int) {
 // history makes random commits, and starts and ends jobs in random order.
 func (b *background) history(steps int, p Policy, check func()) {
 	for step := range steps {
-		p.Squeeze = step%100 > 85
+		p.Squeeze, p.Exhaust = step%100 > 70, step%100 > 85
 		switch n := b.h.rng.IntN(10); {
 		case n < 2:
 			b.h.commit(0, b.h.randomItems())
@@ -98,7 +98,7 @@ func (b *background) history(steps int, p Policy, check func()) {
 }
 
 func tinyPolicy(seed uint64) Policy {
-	return Policy{Level0Trigger: 3, BaseBytes: 16 << 10, Ratio: 2, MaxJobBlocks: []uint64{8, 1000, 24, 3}[seed%4]}
+	return Policy{Level0Trigger: 3, BaseBytes: 16 << 10, Ratio: 2, MaxJobBlocks: []uint64{16, 1000, 48, 6}[seed%4]}
 }
 
 func TestAgainstMap(t *testing.T) {
@@ -119,7 +119,7 @@ func TestAgainstMap(t *testing.T) {
 			}
 			h.checkAll()
 
-			p.Squeeze = true
+			p.Exhaust = true
 			h.settle(p)
 			h.reopen(tiny)
 			h.checkAll()
@@ -154,7 +154,7 @@ func TestOldVersionsWhileCompacting(t *testing.T) {
 		})
 	})
 	wg.Wait()
-	h.settle(Policy{Squeeze: true})
+	h.settle(Policy{Exhaust: true})
 	h.commit(0, h.puts(0, modelKeys, 200))
 	h.reopen(tiny)
 	if err := firstModel.checkScan(h.store, first, nil, nil); !errors.Is(err, blockdev.ErrMismatch) {

@@ -20,8 +20,11 @@ type Policy struct {
 	// quarter of that or 256 KiB. The smallest job that makes progress has one
 	// segment from each of two levels, and is planned even if it is over the bound.
 	MaxJobBlocks uint64
-	// Squeeze plans jobs until no tombstone or hidden item is left.
+	// Squeeze is for when space is short. It plans the jobs that might win back
+	// at least a 32nd of what they rewrite, and those that keep level 0 shallow.
 	Squeeze bool
+	// Exhaust plans jobs until no tombstone or hidden item is left, at any cost.
+	Exhaust bool
 }
 
 func (p Policy) withDefaults() Policy {
@@ -42,8 +45,8 @@ func Plan(v *Version, running []Job, p Policy) (Job, bool) {
 		}
 	}
 	steps := []func() (Job, bool){pl.pushRipe, pl.mergeDeep, pl.drain, pl.mergeTiers, pl.pushStuck, pl.pushTombstones}
-	if p.Squeeze {
-		steps = []func() (Job, bool){pl.mergeDeep, pl.squeeze, pl.mergeTiers}
+	if p.Squeeze || p.Exhaust {
+		steps = []func() (Job, bool){pl.mergeDeep, pl.squeeze, pl.mergeTiers, pl.pushStuck}
 	}
 	for _, step := range steps {
 		if j, ok := step(); ok {
@@ -138,19 +141,6 @@ func (p *planner) pushTombstones() (Job, bool) {
 		}
 	}
 	return p.pushLevel0Tombstones()
-}
-
-// squeeze works from the bottom up, so that a stream of new commits cannot keep
-// it from the levels that hold the garbage.
-func (p *planner) squeeze() (Job, bool) {
-	for _, r := range slices.Backward(p.v.runs[p.v.depth:]) {
-		for i := range r {
-			if j, ok := p.clear(r[i : i+1]); ok {
-				return j, true
-			}
-		}
-	}
-	return p.pushLevel0()
 }
 
 // clear takes one segment a step towards hiding nothing and holding no tombstones.

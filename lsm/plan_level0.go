@@ -131,14 +131,18 @@ func (p *planner) mergeTiers() (Job, bool) {
 func (p *planner) tierEnd(start int, alike bool) int {
 	// A larger run would have to be pushed in pieces.
 	limit := max(p.MaxJobBlocks/2, 2)
-	var sum uint64
+	var blocks, sum uint64
 	end := start
 	for ; end < p.v.depth && end-start < maxRuns && !p.anyBusy(p.v.runs[end]); end++ {
-		blocks := weigh(p.v.runs[end]).blocks
-		if sum+blocks > limit || blocks > 2*sum && (alike && end > start || end > start+1) {
+		// Sizes leave parity out: it doubles the smallest runs, and so would make all seem alike.
+		var size uint64
+		for _, s := range p.v.runs[end] {
+			blocks, size = blocks+s.Blocks(), size+blocksFor(s.Size)
+		}
+		if blocks > limit || size > 2*sum && (alike && end > start || end > start+1) {
 			break
 		}
-		sum += blocks
+		sum += size
 	}
 	return end
 }

@@ -27,7 +27,7 @@ type Segment struct {
 	Order uint64
 	// First and Last are the lowest and highest key that it says anything about.
 	First, Last []byte
-	// Extents hold its blocks, whose version is ID.
+	// Extents hold its blocks, parity included, whose version is ID.
 	Extents []blockdev.Extent
 	// Size is the length of the sstable in bytes.
 	Size uint64
@@ -35,7 +35,7 @@ type Segment struct {
 	Items, Tombstones uint64
 	// Damaged counts the damaged key ranges that it records.
 	Damaged uint64
-	// Sum is the checksum of its last block.
+	// Sum is the checksum of the last block of the sstable.
 	Sum blockdev.Sum
 }
 
@@ -118,7 +118,7 @@ func (s Segment) validate() error {
 	case s.Tombstones > s.Items:
 		return errors.New("more tombstones than items")
 	}
-	return checkExtents(s.Extents, blocksFor(s.Size))
+	return checkExtents(s.Extents, storedBlocks(s.Size))
 }
 
 func checkExtents(extents []blockdev.Extent, blocks uint64) error {

@@ -18,7 +18,7 @@ func (h *harness) ops(fn func()) uint64 {
 
 func TestSmallCommitCost(t *testing.T) {
 	h := newHarness(t, 0, Options{})
-	if seg := h.commit(0, h.puts(0, 3, 200)); seg.Blocks() != 1 || h.disk.Ops() != 1 {
+	if seg := h.commit(0, h.puts(0, 3, 200)); seg.Blocks() != 2 || h.disk.Ops() != 1 {
 		t.Errorf("three items took %d blocks and %d operations", seg.Blocks(), h.disk.Ops())
 	}
 	h.commit(0, h.puts(3, 100, 400))

@@ -10,9 +10,10 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 )
 
-// Verify reads every block of a segment from the device, and checks its items
-// against each other and against the record. If all is well except that the
-// segment records a damaged range, the error wraps ErrDamaged.
+// Verify reads a segment's sstable from the device, and checks its items against
+// each other and against the record. If all is well except that the segment
+// records a damaged range, the error wraps ErrDamaged. Like any read, it passes
+// over a bad block that can be rebuilt; BadBlocks finds those.
 func (s *Store) Verify(seg Segment) error {
 	if err := seg.validate(); err != nil {
 		return segmentError(seg.ID, err)
@@ -37,7 +38,7 @@ func (s *Store) Verify(seg Segment) error {
 func (f *file) verifyBlocks() error {
 	w := window{file: f}
 	defer w.release()
-	blocks := f.seg.Blocks()
+	blocks := blocksFor(f.seg.Size)
 	for i := range blocks {
 		if _, err := w.payload(i, blocks); err != nil {
 			return err

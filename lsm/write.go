@@ -3,9 +3,9 @@ package lsm
 import (
 	"bytes"
 	"cmp"
+	"crypto/subtle"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/sstable"
@@ -43,7 +43,7 @@ const (
 // many items, whose keys and values add up to that many bytes.
 func MaxBlocks(items, bytes int) uint64 {
 	size := uint64(bytes) + uint64(items)*itemOverhead
-	return blocksFor(size + size/4 + tableOverhead)
+	return storedBlocks(size + size/4 + tableOverhead)
 }
 
 // Write stores items, which are sorted and unique, as one level 0 segment. It
@@ -138,8 +138,8 @@ func (s *Store) store(b *builder, sp Space) (Segment, error) {
 	if seg.ID, err = sp.NewID(); err != nil {
 		return Segment{}, fmt.Errorf("number a segment: %w", err)
 	}
-	if seg.Extents, err = sp.Alloc(blocksFor(seg.Size)); err != nil {
-		return Segment{}, fmt.Errorf("allocate %d blocks for a segment: %w", blocksFor(seg.Size), err)
+	if seg.Extents, err = sp.Alloc(storedBlocks(seg.Size)); err != nil {
+		return Segment{}, fmt.Errorf("allocate %d blocks for a segment: %w", storedBlocks(seg.Size), err)
 	}
 	if seg.Sum, err = s.writeTable(seg, data); err != nil {
 		sp.Free(seg.Extents)
@@ -153,26 +153,30 @@ func (s *Store) store(b *builder, sp Space) (Segment, error) {
 	return seg, nil
 }
 
-// writeTable seals data into the blocks of seg, and returns the last checksum.
+// writeTable seals data and its parity into the blocks of seg, and returns Segment.Sum.
 func (s *Store) writeTable(seg Segment, data []byte) (sum blockdev.Sum, err error) {
-	if err := checkExtents(seg.Extents, blocksFor(seg.Size)); err != nil {
+	blocks, groups := storedBlocks(seg.Size), parityBlocks(seg.Size)
+	if err := checkExtents(seg.Extents, blocks); err != nil {
 		return sum, err
 	}
-	buf := blockdev.Buffer(int(min(seg.Blocks(), writeBlocks)))
-	var first uint64
-	for chunk := range slices.Chunk(data, writeBlocks*blockdev.PayloadSize) {
-		var n uint64
-		for piece := range slices.Chunk(chunk, blockdev.PayloadSize) {
-			block := buf[n*blockdev.BlockSize:][:blockdev.BlockSize]
-			payload := blockdev.Payload(block)
-			clear(payload[copy(payload, piece):])
-			sum = blockdev.Seal(block, seg.header(s.vol, first+n))
-			n++
+	buf, parity := blockdev.Buffer(int(min(blocks, writeBlocks))), make([][blockdev.PayloadSize]byte, groups)
+	for i := range blocks {
+		slot := i % writeBlocks
+		block, group := buf[slot*blockdev.BlockSize:][:blockdev.BlockSize], parity[i%groups][:]
+		if payload := blockdev.Payload(block); len(data) > 0 {
+			n := copy(payload, data)
+			clear(payload[n:])
+			subtle.XORBytes(group, group, payload)
+			data, sum = data[n:], blockdev.Seal(block, seg.header(s.vol, i))
+		} else {
+			copy(payload, group)
+			blockdev.Seal(block, seg.header(s.vol, i))
 		}
-		if err := seg.transfer(s.dev.WriteAt, buf[:n*blockdev.BlockSize], first); err != nil {
-			return sum, err
+		if slot+1 == writeBlocks || i+1 == blocks {
+			if err := seg.transfer(s.dev.WriteAt, buf[:(slot+1)*blockdev.BlockSize], i-slot); err != nil {
+				return sum, err
+			}
 		}
-		first += n
 	}
 	return sum, nil
 }

@@ -12,6 +12,28 @@ import (
 type pin struct {
 	count    int
 	reported bool
+	mapped   bool
+}
+
+// SetMapped notes that a pinned inode may have dirty pages in this node's
+// kernel, until its last pin goes.
+func (tx *Tx) SetMapped(ino format.Ino) {
+	s := &tx.node.locks
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p, ok := s.pins[ino]; ok {
+		p.mapped = true
+		s.pins[ino] = p
+	}
+}
+
+// Mapped reports whether SetMapped is in force. Other nodes have written their
+// pages back by the time that this one holds the write lock.
+func (tx *Tx) Mapped(ino format.Ino) bool {
+	s := &tx.node.locks
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.pins[ino].mapped
 }
 
 func (n *Node) pin(inos []format.Ino) {

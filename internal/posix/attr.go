@@ -116,6 +116,9 @@ type AttrChange struct {
 	// DropSetID clears the setuid bit, and the setgid bit where it has effect,
 	// as a change by an unprivileged user does.
 	DropSetID bool
+	// BlocksWriteBack says that writes with WriteBack wait for this change, so
+	// it too may use a lock that is being lost.
+	BlocksWriteBack bool
 }
 
 // SetAttr changes attributes. It does not check that the caller may.
@@ -123,6 +126,9 @@ func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a
 	kind, unfinished := node.Adding, false
 	if c.Size == nil || *c.Size == 0 {
 		kind = node.Removing // so that one can chmod and truncate on the way to deleting
+	}
+	if c.BlocksWriteBack {
+		kind = node.WritingBack
 	}
 	err = fs.do(ctx, kind, func(o op) error {
 		in, err := o.load(ino, lock.Write)
@@ -138,10 +144,15 @@ func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a
 	if err != nil || !unfinished {
 		return a, err
 	}
-	if err := fs.finish(ctx, ino); err != nil {
-		return a, err
-	}
-	return fs.Stat(ctx, ino)
+	err = fs.do(ctx, kind, func(o op) error {
+		in, err := o.load(ino, lock.Write)
+		if err != nil {
+			return err
+		}
+		a = o.attr(in)
+		return o.continueTruncate(in)
+	})
+	return a, err
 }
 
 func (o op) setAttr(who Caller, in *inode, c AttrChange) error {

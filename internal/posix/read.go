@@ -41,6 +41,13 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 		if err != nil {
 			return err
 		}
+		if opts.Exclusive {
+			// Writing the pages back must never have to wait for the agent.
+			if in.OfflineBlocks > 0 && in.Size > 0 {
+				return offline{ino, 0, in.Size}
+			}
+			o.SetMapped(ino)
+		}
 		if opts.Version != 0 {
 			if in.DataVersion != opts.Version {
 				return ErrVersionMoved

@@ -48,6 +48,9 @@ func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) 
 		if in.OnlineBlocks == 0 {
 			return nil
 		}
+		if o.Mapped(ino) {
+			return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
+		}
 		m, err := o.mapping(in, at, format.MaxFileBlocks)
 		if err != nil {
 			return err

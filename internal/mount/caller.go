@@ -1,0 +1,119 @@
+package mount
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
+type thread uint32
+
+func caller(h *fuse.InHeader) client.Caller {
+	who := client.Caller{UID: h.Uid, GID: h.Gid}
+	if who.UID != 0 {
+		who.Credentials = thread(h.Pid)
+	}
+	return who
+}
+
+// procStatus is the fields of /proc/PID/status.
+type procStatus map[string]string
+
+// status is empty for a thread that has gone, or is in another PID namespace.
+func (t thread) status() procStatus {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", t))
+	fields := procStatus{}
+	for line := range strings.Lines(string(text)) {
+		if name, value, ok := strings.Cut(line, ":"); ok {
+			fields[name] = strings.TrimSpace(value)
+		}
+	}
+	return fields
+}
+
+func (s procStatus) mask(name string) uint64 {
+	bits, _ := strconv.ParseUint(s[name], 16, 64)
+	return bits
+}
+
+func (t thread) InGroup(gid uint32) bool {
+	return slices.Contains(strings.Fields(t.status()["Groups"]), strconv.FormatUint(uint64(gid), 10))
+}
+
+func (t thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
+
+// harmless is the signals that do not end a process which leaves them to the default.
+const harmless = 1<<(syscall.SIGCHLD-1) | 1<<(syscall.SIGCONT-1) | 1<<(syscall.SIGURG-1) | 1<<(syscall.SIGWINCH-1) |
+	1<<(syscall.SIGSTOP-1) | 1<<(syscall.SIGTSTP-1) | 1<<(syscall.SIGTTIN-1) | 1<<(syscall.SIGTTOU-1)
+
+// dying reports whether a signal is about to end the thread, or nothing can be told of it.
+func (t thread) dying() bool {
+	s := t.status()
+	pending := s.mask("SigPnd") | s.mask("ShdPnd")
+	return len(s) == 0 || pending&^(s.mask("SigBlk")|s.mask("SigIgn")|s.mask("SigCgt")|harmless) != 0
+}
+
+// A request is the context of one that may wait long. It ends with EINTR once
+// the caller is dying, or with anySignal, at the first signal. Most requests
+// never wait, so it starts watching only when someone looks.
+type request struct {
+	parent      context.Context
+	interrupted <-chan struct{}
+	thread      thread
+	anySignal   bool
+
+	once   sync.Once
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+}
+
+func (fs *fileSystem) killable(interrupted <-chan struct{}, h *fuse.InHeader) *request {
+	return &request{parent: fs.ctx, interrupted: interrupted, thread: thread(h.Pid)}
+}
+
+func (r *request) started() context.Context {
+	r.once.Do(func() {
+		r.ctx, r.cancel = context.WithCancelCause(r.parent)
+		go r.watch()
+	})
+	return r.ctx
+}
+
+// watch keeps looking, because the kernel interrupts a request only once.
+func (r *request) watch() {
+	select {
+	case <-r.interrupted:
+	case <-r.ctx.Done():
+		return
+	}
+	for !r.anySignal && !r.thread.dying() {
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-r.ctx.Done():
+			return
+		}
+	}
+	r.cancel(syscall.EINTR)
+}
+
+func (r *request) end() {
+	if r.once.Do(func() { r.ctx = r.parent }); r.cancel != nil {
+		r.cancel(nil)
+	}
+}
+
+func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
+func (r *request) Done() <-chan struct{}       { return r.started().Done() }
+func (r *request) Err() error                  { return r.started().Err() }
+func (r *request) Value(key any) any           { return r.started().Value(key) }

@@ -1,0 +1,187 @@
+package mount
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/lock"
+)
+
+// lose returns once the kernel has dropped what it cached under some locks.
+func (k *kernel) lose(l *client.Loss) {
+	if l.Names != (lock.Set{}) {
+		k.loseNames(l)
+		return
+	}
+	stale := k.collect(l)
+	for _, ino := range stale.attrs {
+		k.dropAttrs(ino)
+	}
+	for _, ino := range stale.closed {
+		k.server.InodeNotify(uint64(ino), 0, 0)
+	}
+	var wg sync.WaitGroup
+	for ino, f := range stale.open {
+		wg.Go(func() { k.dropPages(ino, f) })
+	}
+	wg.Wait()
+	if len(stale.again) > 0 {
+		// The reply that made the inode may be a few instructions from being applied.
+		time.AfterFunc(20*time.Millisecond, func() {
+			for _, ino := range stale.again {
+				k.server.InodeNotify(uint64(ino), -1, 0)
+			}
+		})
+	}
+}
+
+// staleness is what a loss must take from the kernel.
+type staleness struct {
+	attrs, again []client.Ino
+	// Files with pages. No read can come for a closed one, since opening it now waits.
+	closed []client.Ino
+	open   map[client.Ino]*fileState
+}
+
+func (k *kernel) collect(l *client.Loss) (s staleness) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	s.open = map[client.Ino]*fileState{}
+	for id := range l.Contents.IDs(l.Range) {
+		ino := client.Ino(id)
+		*k.attrsLost.at(ino) = max(*k.attrsLost.at(ino), l.Epoch)
+		in := k.inodes[ino]
+		if in == nil {
+			continue
+		}
+		if in.attrs {
+			s.attrs = append(s.attrs, ino)
+		}
+		if in.unversioned && in.attrs {
+			s.again = append(s.again, ino)
+		}
+		in.attrs, in.unversioned = false, false
+		if f := in.file; f.lose(l.Epoch, true) {
+			if f.handles == 0 {
+				s.closed = append(s.closed, ino)
+			} else {
+				s.open[ino] = f
+			}
+		}
+	}
+	for id := range l.Exclusive.IDs(l.Range) {
+		if in := k.inodes[client.Ino(id)]; in != nil && in.file.lose(l.Epoch, false) {
+			s.open[client.Ino(id)] = in.file
+		}
+	}
+	return s
+}
+
+// lose notes a loss, of all rights or only of the exclusive one, and reports
+// whether the file's pages must go.
+func (f *fileState) lose(at client.Epoch, all bool) bool {
+	if f == nil {
+		return false
+	}
+	f.lost = max(f.lost, at)
+	drop := f.exclusive || f.pages && all
+	if drop {
+		f.pages, f.exclusive = false, false
+	}
+	return drop
+}
+
+// dropAttrs never blocks in the kernel. ENOENT for an inode that is on the books
+// means that the reply which brings it, or the FORGET, is still on its way.
+func (k *kernel) dropAttrs(ino client.Ino) {
+	for pause := 20 * time.Microsecond; k.server.InodeNotify(uint64(ino), -1, 0) == fuse.ENOENT; pause *= 2 {
+		k.mu.Lock()
+		known := k.inodes[ino] != nil
+		k.mu.Unlock()
+		if !known || pause > time.Second {
+			return
+		}
+		time.Sleep(pause)
+	}
+}
+
+// dropPages writes back and drops a file's pages, but for those that waiting
+// reads have locked, which hold nothing yet. A read that comes meanwhile may
+// block the notification, so each one starts a new pass that goes round it.
+func (k *kernel) dropPages(ino client.Ino, f *fileState) {
+	for {
+		k.mu.Lock()
+		waiting := slices.SortedFunc(maps.Keys(f.reads), func(a, b *pageRead) int { return cmp.Compare(a.from, b.from) })
+		if f.arrived == nil {
+			f.arrived = make(chan struct{})
+		}
+		arrived := f.arrived
+		k.mu.Unlock()
+
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			k.dropAround(ino, waiting)
+		}()
+		select {
+		case <-done:
+			return
+		case <-arrived:
+		}
+	}
+}
+
+func (k *kernel) dropAround(ino client.Ino, waiting []*pageRead) {
+	var at int64
+	for _, r := range waiting {
+		if r.from > at {
+			k.server.InodeNotify(uint64(ino), at, r.from-at)
+		}
+		at = max(at, r.to)
+	}
+	k.server.InodeNotify(uint64(ino), at, 0)
+}
+
+// wrote drops the pages that a direct write has outdated. The kernel drops them
+// before the write, but a read can fill them again before it is done.
+func (k *kernel) wrote(ino client.Ino, f *fileState, w client.Written) {
+	k.mu.Lock()
+	pages := f.pages || len(f.reads) > 0
+	k.mu.Unlock()
+	if pages {
+		k.server.InodeNotify(uint64(ino), int64(w.Offset), int64(w.N))
+	} else if w.ModeChanged {
+		k.server.InodeNotify(uint64(ino), -1, 0)
+	}
+}
+
+// writeBackAll saves what programs have written through shared mappings.
+func (k *kernel) writeBackAll(patience time.Duration) {
+	var wg sync.WaitGroup
+	k.mu.Lock()
+	for ino, in := range k.inodes {
+		if f := in.file; f != nil && f.exclusive {
+			wg.Go(func() { k.dropPages(ino, f) })
+		}
+	}
+	k.mu.Unlock()
+	waitAtMost(patience, wg.Wait)
+}
+
+func waitAtMost(patience time.Duration, work func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		work()
+	}()
+	select {
+	case <-done:
+	case <-time.After(patience):
+	}
+}

@@ -1,0 +1,226 @@
+package mount
+
+import (
+	"sync"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/lock"
+)
+
+// forever is the timeout of what stays cached until it is invalidated.
+const forever = 365 * 24 * time.Hour
+
+// kernel is the books on what the kernel may have cached.
+//
+// An answer is read under a lock but sent after it, so a loss can come between.
+// Answers and losses carry epochs, and an answer that a loss has overtaken is
+// sent with a timeout of zero.
+type kernel struct {
+	server *fuse.Server
+	conn   *fusedev.Conn
+	// nameTimeout is short where the kernel cannot be told to drop all names at once.
+	nameTimeout time.Duration
+
+	mu     sync.Mutex
+	inodes map[client.Ino]*inode
+	names  map[client.Place]client.Ino
+	// The epoch of the last loss in each lock range, hashed.
+	attrsLost, namesLost lossTable
+	// removing counts, by directory, the requests that may wait for a name lock.
+	removing map[client.Ino]int
+	// contended holds directories whose names are not cached before some time.
+	contended map[client.Ino]time.Time
+}
+
+type lossTable [1024]client.Epoch
+
+func (t *lossTable) at(ino client.Ino) *client.Epoch {
+	return &t[ino/lock.RangeSize%client.Ino(len(t))]
+}
+
+// An inode is one that the kernel knows.
+type inode struct {
+	lookups        uint64
+	mode, uid, gid uint32 // as last told
+	attrs          bool   // may be cached
+	// unversioned is set if it came in a reply that the kernel applies even
+	// over a notification that came first.
+	unversioned bool
+	names       []client.Place
+	file        *fileState // from its first open on
+}
+
+// fileState is the books on a file's pages.
+type fileState struct {
+	handles, readWrite int
+	pages              bool // may be cached
+	exclusive          bool // and may be dirty
+	lost               client.Epoch
+	// reads are the requests to fill pages that have no data yet. Their pages are locked.
+	reads   map[*pageRead]struct{}
+	arrived chan struct{} // if set, closed when the next of them comes
+}
+
+type pageRead struct{ from, to int64 }
+
+func newKernel() *kernel {
+	return &kernel{
+		inodes: map[client.Ino]*inode{client.Root: {lookups: 1}}, names: map[client.Place]client.Ino{},
+		removing: map[client.Ino]int{}, contended: map[client.Ino]time.Time{},
+	}
+}
+
+func (k *kernel) connect(server *fuse.Server, conn *fusedev.Conn) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.server, k.conn, k.nameTimeout = server, conn, forever
+	if conn.IncEpoch() != nil {
+		k.nameTimeout = time.Second
+	}
+}
+
+// An origin is the kind of request that an entry answers.
+type origin uint8
+
+const (
+	found  origin = iota // by a lookup or a listing
+	made                 // a new inode
+	linked               // an old inode under a new name
+)
+
+// entry fills in a reply that gives the kernel a name and a reference to its inode.
+func (k *kernel) entry(at client.Place, a *client.Attr, how origin, out *fuse.EntryOut) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	in := k.inodes[a.Ino]
+	if in == nil {
+		in = &inode{}
+		k.inodes[a.Ino] = in
+	}
+	in.lookups++
+	in.unversioned = in.unversioned || how == made
+	out.NodeId = uint64(a.Ino)
+	setAttr(&out.Attr, a)
+	if k.keepAttrs(in, a) && how != linked {
+		out.SetAttrTimeout(forever)
+	}
+	if a.KeepName && *k.namesLost.at(a.Ino) <= a.Epoch && !k.isContended(at.Dir) {
+		k.addName(at, a.Ino)
+		out.SetEntryTimeout(k.nameTimeout)
+	}
+}
+
+// attrTimeout returns how long the kernel may keep attributes.
+func (k *kernel) attrTimeout(a *client.Attr) time.Duration {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if in := k.inodes[a.Ino]; in != nil && k.keepAttrs(in, a) {
+		return forever
+	}
+	return 0
+}
+
+func (k *kernel) keepAttrs(in *inode, a *client.Attr) bool {
+	current := *k.attrsLost.at(a.Ino) <= a.Epoch
+	in.mode, in.uid, in.gid, in.attrs = a.Mode, a.UID, a.GID, in.attrs || current
+	return current
+}
+
+// remains returns the attributes of a deleted inode that programs can hold
+// without opening it through the mount: a working directory, or a FIFO.
+func (k *kernel) remains(ino client.Ino) (client.Attr, bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	in := k.inodes[ino]
+	if in == nil {
+		return client.Attr{}, false
+	}
+	now := time.Now()
+	a := client.Attr{Ino: ino, Mode: in.mode, UID: in.uid, GID: in.gid, Atime: now, Mtime: now, Ctime: now}
+	return a, a.Type() != client.Regular && a.Type() != client.Symlink
+}
+
+func (k *kernel) forget(ino client.Ino, lookups uint64) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	in := k.inodes[ino]
+	if in == nil || ino == client.Root {
+		return
+	}
+	if in.lookups -= min(lookups, in.lookups); in.lookups == 0 {
+		k.takeNames(in)
+		delete(k.inodes, ino)
+	}
+}
+
+// open counts a handle, before the request that makes it takes any lock.
+func (k *kernel) open(ino client.Ino, readWrite bool) *fileState {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	f := &fileState{}
+	if in := k.inodes[ino]; in != nil && in.file != nil {
+		f = in.file
+	} else if in != nil {
+		in.file = f
+	}
+	if f.handles++; readWrite {
+		f.readWrite++
+	}
+	return f
+}
+
+func (k *kernel) close(f *fileState, readWrite bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if f.handles--; readWrite {
+		f.readWrite--
+	}
+	if f.readWrite == 0 {
+		f.exclusive = false // the kernel writes pages back before it releases a handle
+	}
+}
+
+// beginFill notes a request to fill pages, and reports whether they might be dirtied.
+func (k *kernel) beginFill(f *fileState, r *pageRead) (exclusive bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if f.reads == nil {
+		f.reads = map[*pageRead]struct{}{}
+	}
+	f.reads[r] = struct{}{}
+	if f.arrived != nil {
+		close(f.arrived)
+		f.arrived = nil
+	}
+	return f.readWrite > 0
+}
+
+// endFill reports whether data read at an epoch may go into the pages. If not,
+// a loss has passed them over, and they must be read again.
+func (k *kernel) endFill(f *fileState, r *pageRead, at client.Epoch, exclusive, failed bool) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if !failed && f.lost > at {
+		return false
+	}
+	delete(f.reads, r)
+	f.pages, f.exclusive = true, f.exclusive || exclusive
+	return true
+}
+
+func setAttr(out *fuse.Attr, a *client.Attr) {
+	*out = fuse.Attr{
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (client.BlockSize / 512), Blksize: preferredIO,
+		Mode: a.Mode, Nlink: a.Nlink, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
+		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
+		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
+		Ctime: uint64(a.Ctime.Unix()), Ctimensec: uint32(a.Ctime.Nanosecond()),
+	}
+}
+
+// preferredIO is st_blksize. Every write is a request, so programs should make large ones.
+const preferredIO = 128 << 10

@@ -1,0 +1,111 @@
+package mount
+
+import (
+	"context"
+	"errors"
+	"math"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// flockFlag is FUSE_LK_FLOCK.
+const flockFlag = 1
+
+// A lockOwner is a process, for fcntl locks, or an open file, for flock and OFD locks.
+type lockOwner struct {
+	id    uint64
+	flock bool
+}
+
+func (o lockOwner) lock(ino client.Ino) client.FileLock {
+	l := client.FileLock{Ino: uint64(ino), Flock: o.flock, Type: client.Unlock, End: math.MaxInt64}
+	l.Owner.ID = o.id
+	return l
+}
+
+func fileLock(in *fuse.LkIn) (lockOwner, client.FileLock) {
+	owner := lockOwner{in.Owner, in.LkFlags&flockFlag != 0}
+	l := owner.lock(client.Ino(in.NodeId))
+	l.Start, l.End, l.PID = in.Lk.Start, in.Lk.End, in.Lk.Pid
+	switch in.Lk.Typ {
+	case syscall.F_RDLCK:
+		l.Type = client.Shared
+	case syscall.F_WRLCK:
+		l.Type = client.Exclusive
+	}
+	return owner, l
+}
+
+func (fs *fileSystem) GetLk(_ cancel, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
+	_, l := fileLock(in)
+	other, err := fs.client.TestFileLock(fs.ctx, l)
+	out.Lk = fuse.FileLock{Start: other.Start, End: other.End, Pid: other.PID, Typ: syscall.F_UNLCK}
+	switch other.Type {
+	case client.Shared:
+		out.Lk.Typ = syscall.F_RDLCK
+	case client.Exclusive:
+		out.Lk.Typ = syscall.F_WRLCK
+	case client.Unlock:
+	}
+	return fs.status(&in.InHeader, err)
+}
+
+// releaseLag covers the kernel's sending RELEASE after close has returned. A
+// flock lock that has just been closed would otherwise still be in the way.
+const releaseLag = 20 * time.Millisecond
+
+func (fs *fileSystem) SetLk(_ cancel, in *fuse.LkIn) fuse.Status {
+	err := fs.setLock(fs.ctx, in, false)
+	if errors.Is(err, syscall.EAGAIN) && in.LkFlags&flockFlag != 0 {
+		ctx, stop := context.WithTimeoutCause(fs.ctx, releaseLag, syscall.EAGAIN)
+		defer stop()
+		err = fs.setLock(ctx, in, true)
+	}
+	return fs.status(&in.InHeader, err)
+}
+
+func (fs *fileSystem) SetLkw(interrupted cancel, in *fuse.LkIn) fuse.Status {
+	ctx := fs.killable(interrupted, &in.InHeader)
+	defer ctx.end()
+	ctx.anySignal = true
+	return fs.status(&in.InHeader, fs.setLock(ctx, in, true))
+}
+
+func (fs *fileSystem) setLock(ctx context.Context, in *fuse.LkIn, wait bool) error {
+	h := fs.handles.get(in.Fh)
+	if h == nil {
+		return syscall.EBADF
+	}
+	owner, l := fileLock(in)
+	err := fs.client.SetFileLock(ctx, l, wait)
+	if err == nil && l.Type != client.Unlock {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if h.lockOwners == nil {
+			h.lockOwners = map[lockOwner]struct{}{}
+		}
+		h.lockOwners[owner] = struct{}{}
+	}
+	return err
+}
+
+// Flush drops the closing process's fcntl locks. The owners that are left at
+// the handle's release are the open file's own.
+func (fs *fileSystem) Flush(_ cancel, in *fuse.FlushIn) fuse.Status {
+	h, owner := fs.handles.get(in.Fh), lockOwner{id: in.LockOwner}
+	if h == nil {
+		return fuse.EBADF
+	}
+	h.mu.Lock()
+	delete(h.lockOwners, owner)
+	h.mu.Unlock()
+	return fs.status(&in.InHeader, fs.unlock(h, owner))
+}
+
+func (fs *fileSystem) unlock(h *handle, owner lockOwner) error {
+	return fs.client.SetFileLock(fs.ctx, owner.lock(h.file.Ino()), false)
+}

@@ -1,0 +1,194 @@
+// Package mount serves a client's volume to the kernel, through FUSE.
+//
+// The kernel may cache attributes, names and pages for as long as the node
+// holds the locks behind them; kernel.go keeps the books, and invalidate.go and
+// names.go take things back. One rule shapes them: giving up a lock never
+// depends on a notification that a waiting request can block.
+package mount
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/fusedev"
+)
+
+const (
+	readAheadKiB = 4096
+	stopPatience = 5 * time.Second
+)
+
+// Options say how to mount.
+type Options struct {
+	// Source is what the mount table shows as the device.
+	Source string
+	// Options are the words of -o.
+	Options []string
+	Log     *slog.Logger
+}
+
+// A Mount is one mount point of one node.
+type Mount struct {
+	dir     string
+	options fusedev.Options
+	log     *slog.Logger
+	fs      *fileSystem
+	conn    *fusedev.Conn
+	done    chan struct{}
+	cancel  context.CancelFunc
+}
+
+// New checks that dir can be mounted on, and clears a dead Scout mount there.
+func New(dir string, o Options) (*Mount, error) {
+	m := &Mount{
+		dir: dir, log: o.Log, done: make(chan struct{}),
+		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: client.MaxIO},
+	}
+	if err := fusedev.Check(dir, m.options); err != nil {
+		return nil, err
+	}
+	absolute, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	if m.dir, err = filepath.EvalSymlinks(absolute); err != nil {
+		return nil, err
+	}
+	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel()}
+	m.fs.ctx, m.cancel = context.WithCancel(context.Background())
+	return m, nil
+}
+
+// OnLoss must be the client's Options.OnLoss.
+func (m *Mount) OnLoss(l *client.Loss) { m.fs.kernel.lose(l) }
+
+// Dir returns the mount point: absolute, with symlinks resolved.
+func (m *Mount) Dir() string { return m.dir }
+
+// ReadOnly reports whether the mount is read-only. It is valid after Start.
+func (m *Mount) ReadOnly() bool { return m.conn.ReadOnly() }
+
+// Device returns the mount's device number. It is valid after Start.
+func (m *Mount) Device() (major, minor uint32) { return m.conn.Device() }
+
+// Done is closed once the kernel has ended the connection, as after umount.
+func (m *Mount) Done() <-chan struct{} { return m.done }
+
+// Start mounts, and returns once requests are being served.
+func (m *Mount) Start(c *client.Client) (err error) {
+	m.fs.client = c
+	if m.conn, err = fusedev.Mount(m.dir, m.options); err != nil {
+		return err
+	}
+	server, err := m.newServer()
+	if err != nil {
+		err = errors.Join(fmt.Errorf("mount %s: %w", m.dir, err), m.conn.Unmount(), m.conn.Close())
+		m.conn = nil
+		return err
+	}
+	m.fs.kernel.connect(server, m.conn)
+	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
+		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
+	}
+	go func() {
+		defer close(m.done)
+		server.Serve()
+	}()
+	return nil
+}
+
+func (m *Mount) newServer() (*fuse.Server, error) {
+	path, err := m.conn.ServerPath()
+	if err != nil {
+		return nil, err
+	}
+	return fuse.NewServer(m.fs, path, &fuse.MountOptions{
+		MaxWrite: client.MaxIO, MaxBackground: 4096,
+		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
+		ExplicitDataCacheControl: true, DisableSplice: true,
+		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_ATOMIC_O_TRUNC |
+			fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_DONT_MASK,
+		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_ALLOW_IDMAP,
+		Logger:               slog.NewLogLogger(m.log.Handler(), slog.LevelDebug),
+		// A bug must stop the node, not turn into EIO with its locks in an unknown state.
+		PanicHandler: func(cause any) fuse.Status { panic(fmt.Sprint(cause, "\n", string(debug.Stack()))) },
+	})
+}
+
+// Stop unmounts, ends all requests and closes the files that were open.
+// Programs that still use the mount get errors from then on.
+func (m *Mount) Stop() error {
+	if m.conn == nil {
+		return nil
+	}
+	err := m.conn.Unmount()
+	select {
+	case <-m.done:
+	case <-time.After(100 * time.Millisecond):
+		m.fs.kernel.writeBackAll(stopPatience)
+		err = errors.Join(err, m.conn.Abort())
+	}
+	m.cancel()
+	select {
+	case <-m.done:
+	case <-time.After(stopPatience):
+		err = errors.Join(err, fmt.Errorf("%s: requests are still running", m.dir))
+	}
+	m.fs.closeAll(stopPatience)
+	return errors.Join(err, m.conn.Close())
+}
+
+// fileSystem answers the kernel's requests.
+type fileSystem struct {
+	fuse.RawFileSystem
+	ctx     context.Context
+	client  *client.Client
+	log     *slog.Logger
+	kernel  *kernel
+	handles handles
+	retries retries
+}
+
+func (fs *fileSystem) String() string { return "scout" }
+
+// status turns an error into an errno. Any that is not an expected one is EIO, and is logged.
+func (fs *fileSystem) status(h *fuse.InHeader, err error) fuse.Status {
+	if err == nil {
+		return fuse.OK
+	}
+	// An errno that is wrapped is most often a device's, and means something else here.
+	errno, expected := err.(syscall.Errno) //nolint:errorlint // as above
+	for _, e := range []syscall.Errno{syscall.ENOSPC, syscall.EDQUOT, syscall.ESTALE} {
+		if errors.Is(err, e) {
+			errno, expected = e, true
+		}
+	}
+	switch {
+	case fs.client.Err() != nil || fs.ctx.Err() != nil:
+	case expected:
+		if errno == syscall.ESTALE {
+			fs.retries.expect(h.Pid)
+		}
+		return fuse.Status(errno)
+	default:
+		fs.log.Error("request failed", slog.Uint64("inode", h.NodeId), slog.String("error", err.Error()))
+	}
+	return fuse.EIO
+}
+
+// dirStatus is status for a request on a name. A directory that has gone holds none.
+func (fs *fileSystem) dirStatus(h *fuse.InHeader, err error) fuse.Status {
+	if errors.Is(err, syscall.ESTALE) {
+		return fuse.ENOENT
+	}
+	return fs.status(h, err)
+}

@@ -1,0 +1,219 @@
+package mount
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/client"
+)
+
+const (
+	// blockedAfter is how long a notification may make no progress in a directory
+	// where a request is waiting for a name lock, and stuckAfter anywhere.
+	blockedAfter = 2 * time.Millisecond
+	stuckAfter   = 500 * time.Millisecond
+	// contendedFor is how long such a directory's names then go uncached.
+	contendedFor = 30 * time.Second
+)
+
+func (k *kernel) addName(at client.Place, ino client.Ino) {
+	if old, ok := k.names[at]; ok && old == ino {
+		return
+	}
+	k.removeName(at)
+	k.names[at] = ino
+	k.inodes[ino].names = append(k.inodes[ino].names, at)
+}
+
+func (k *kernel) removeName(at client.Place) {
+	if in := k.inodes[k.names[at]]; in != nil {
+		in.names = slices.DeleteFunc(in.names, func(p client.Place) bool { return p == at })
+	}
+	delete(k.names, at)
+}
+
+func (k *kernel) takeNames(in *inode) []client.Place {
+	names := in.names
+	for _, at := range names {
+		if k.inodes[k.names[at]] == in {
+			delete(k.names, at)
+		}
+	}
+	in.names = nil
+	return names
+}
+
+func (k *kernel) isContended(dir client.Ino) bool {
+	until, ok := k.contended[dir]
+	return ok && time.Now().Before(until)
+}
+
+// unlink runs a request that removes a name.
+func (k *kernel) unlink(at client.Place, remove func() error) error {
+	k.mu.Lock()
+	k.removing[at.Dir]++
+	k.mu.Unlock()
+	err := remove()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.doneRemoving(at.Dir)
+	if err == nil {
+		k.removeName(at)
+	}
+	return err
+}
+
+func (k *kernel) doneRemoving(dir client.Ino) {
+	if k.removing[dir]--; k.removing[dir] == 0 {
+		delete(k.removing, dir)
+	}
+}
+
+// rename runs a request that moves a name. The kernel moves its cached entry,
+// timeout and all, so meanwhile the inode is on the books under both names.
+func (k *kernel) rename(from, to client.Place, exchange bool, move func() error) error {
+	k.mu.Lock()
+	k.removing[from.Dir]++
+	k.removing[to.Dir]++
+	moved, displaced := k.names[from], k.names[to]
+	k.expectAt(moved, to)
+	if exchange {
+		k.expectAt(displaced, from)
+	}
+	k.mu.Unlock()
+
+	err := move()
+
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.doneRemoving(from.Dir)
+	k.doneRemoving(to.Dir)
+	keptMoved, keptDisplaced := k.dropExpected(moved, to), exchange && k.dropExpected(displaced, from)
+	if err != nil {
+		return err
+	}
+	// A lookup in between may have cached the old name afresh.
+	moved, displaced = k.orExpected(from, moved, keptMoved), k.orExpected(to, displaced, keptDisplaced)
+	k.removeName(from)
+	k.removeName(to)
+	if k.inodes[moved] != nil {
+		k.addName(to, moved)
+	}
+	if exchange && k.inodes[displaced] != nil {
+		k.addName(from, displaced)
+	}
+	return nil
+}
+
+func (k *kernel) expectAt(ino client.Ino, at client.Place) {
+	if in := k.inodes[ino]; in != nil {
+		in.names = append(in.names, at)
+	}
+}
+
+// dropExpected undoes expectAt. It reports false if a loss has taken the name meanwhile.
+func (k *kernel) dropExpected(ino client.Ino, at client.Place) bool {
+	in := k.inodes[ino]
+	if in == nil {
+		return false
+	}
+	i := slices.Index(in.names, at)
+	if i >= 0 {
+		in.names = slices.Delete(in.names, i, i+1)
+	}
+	return i >= 0
+}
+
+func (k *kernel) orExpected(at client.Place, expected client.Ino, kept bool) client.Ino {
+	if kept {
+		return expected
+	}
+	return k.names[at]
+}
+
+// loseNames drops cached names. That takes each directory's lock in the kernel,
+// which a request that waits for a name lock may hold. Then all names go at once.
+func (k *kernel) loseNames(l *client.Loss) {
+	var wg sync.WaitGroup
+	var gaveUp atomic.Bool
+	for dir, names := range k.collectNames(l) {
+		wg.Go(func() {
+			if !k.dropNames(dir, names) {
+				gaveUp.Store(true)
+			}
+		})
+	}
+	wg.Wait()
+	if gaveUp.Load() && k.conn.IncEpoch() != nil && k.nameTimeout != forever {
+		time.Sleep(k.nameTimeout * 11 / 10)
+	}
+}
+
+func (k *kernel) collectNames(l *client.Loss) map[client.Ino][]string {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	lost := k.namesLost.at(client.Ino(l.Range.First))
+	*lost = max(*lost, l.Epoch)
+	byDir := map[client.Ino][]string{}
+	for id := range l.Names.IDs(l.Range) {
+		in := k.inodes[client.Ino(id)]
+		if in == nil || len(in.names) == 0 {
+			continue
+		}
+		// Dropping a name in use breaks getcwd and detaches what is mounted on it.
+		inUse := in.mode&syscall.S_IFMT == syscall.S_IFDIR || in.file != nil && in.file.handles > 0
+		if inUse && !l.Needed.Has(id) {
+			l.Names.Remove(id)
+			continue
+		}
+		for _, at := range k.takeNames(in) {
+			byDir[at.Dir] = append(byDir[at.Dir], at.Name)
+		}
+	}
+	return byDir
+}
+
+// dropNames reports false if it had to give up.
+func (k *kernel) dropNames(dir client.Ino, names []string) bool {
+	var progress atomic.Int64
+	var abandoned atomic.Bool
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for i := 0; i < len(names) && !abandoned.Load(); i++ {
+			k.server.EntryNotify(uint64(dir), names[i])
+			progress.Add(1)
+		}
+	}()
+	ticker := time.NewTicker(blockedAfter)
+	defer ticker.Stop()
+	for seen, still := int64(0), time.Duration(0); ; {
+		select {
+		case <-done:
+			return true
+		case <-ticker.C:
+		}
+		if now := progress.Load(); now != seen {
+			seen, still = now, 0
+		} else if still += blockedAfter; k.givesUp(dir, still) {
+			abandoned.Store(true)
+			return false
+		}
+	}
+}
+
+func (k *kernel) givesUp(dir client.Ino, still time.Duration) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.removing[dir] == 0 && still < stuckAfter {
+		return false
+	}
+	now := time.Now()
+	maps.DeleteFunc(k.contended, func(_ client.Ino, until time.Time) bool { return now.After(until) })
+	k.contended[dir] = now.Add(contendedFor)
+	return true
+}

@@ -1,0 +1,195 @@
+package mount
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// A handle is one open of a regular file.
+type handle struct {
+	file      *client.File
+	state     *fileState // nil if the kernel does not know of the handle
+	readWrite bool
+
+	mu         sync.Mutex
+	lockOwners map[lockOwner]struct{} // that have taken locks through it
+}
+
+type handles struct {
+	mu   sync.RWMutex
+	open map[uint64]*handle
+	last uint64
+}
+
+func (t *handles) add(h *handle) uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.open == nil {
+		t.open = map[uint64]*handle{}
+	}
+	t.last++
+	t.open[t.last] = h
+	return t.last
+}
+
+func (t *handles) get(id uint64) *handle {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.open[id]
+}
+
+func (t *handles) take(id uint64) *handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	h := t.open[id]
+	delete(t.open, id)
+	return h
+}
+
+func isReadWrite(flags uint32) bool { return flags&syscall.O_ACCMODE == syscall.O_RDWR }
+func mayWrite(flags uint32) bool    { return flags&syscall.O_ACCMODE != syscall.O_RDONLY }
+
+// reply gives the kernel a handle. Writes go past the page cache, so that each
+// is one atomic request; so do reads that may have to wait for the archive.
+func (fs *fileSystem) reply(h *handle, flags uint32, a *client.Attr, out *fuse.OpenOut) {
+	out.Fh, out.OpenFlags = fs.handles.add(h), fuse.FOPEN_KEEP_CACHE
+	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 {
+		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
+	}
+}
+
+func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	ctx := fs.killable(interrupted, &in.InHeader)
+	defer ctx.end()
+	ino := client.Ino(in.NodeId)
+	h := &handle{readWrite: isReadWrite(in.Flags), state: fs.kernel.open(ino, isReadWrite(in.Flags))}
+	var a client.Attr
+	var err error
+	if h.file, a, err = fs.open(ctx, &in.InHeader, ino, in.Flags, in.Mode); err != nil {
+		fs.kernel.close(h.state, h.readWrite)
+		return fs.status(&in.InHeader, err)
+	}
+	fs.reply(h, in.Flags, &a, out)
+	return fuse.OK
+}
+
+// open has a writer wait for offline data here, where it holds up no one else.
+func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino, flags, fuseFlags uint32) (*client.File, client.Attr, error) {
+	file, a, err := fs.client.Open(ctx, ino)
+	switch {
+	case err != nil:
+		return nil, a, err
+	case flags&syscall.O_TRUNC != 0:
+		mode := a.Mode
+		change := client.AttrChange{Size: new(uint64), DropSetID: fuseFlags&fuse.OPEN_KILL_SUIDGID != 0}
+		if a, err = fs.client.SetAttr(ctx, caller(h), ino, change); err == nil && a.Mode != mode {
+			fs.kernel.server.InodeNotify(uint64(ino), -1, 0)
+		}
+	case mayWrite(flags) && a.OfflineBytes > 0 && flags&syscall.O_NONBLOCK == 0:
+		err = fs.client.AwaitOnline(ctx, ino)
+	}
+	if err != nil {
+		fs.close(file)
+		return nil, a, err
+	}
+	return file, a, nil
+}
+
+func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	at, how := place(&in.InHeader, name), made
+	for {
+		file, a, err := fs.client.Create(fs.ctx, caller(&in.InHeader), at.Dir, name, client.Spec{Mode: in.Mode, Umask: in.Umask})
+		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
+			how = linked
+			if file, a, err = fs.openExisting(interrupted, in, at); errors.Is(err, syscall.ENOENT) {
+				continue
+			} else if err != nil {
+				return fs.status(&in.InHeader, err)
+			}
+		}
+		if err != nil {
+			return fs.dirStatus(&in.InHeader, err)
+		}
+		fs.kernel.entry(at, &a, how, &out.EntryOut)
+		h := &handle{file: file, readWrite: isReadWrite(in.Flags), state: fs.kernel.open(a.Ino, isReadWrite(in.Flags))}
+		fs.reply(h, in.Flags, &a, &out.OpenOut)
+		return fuse.OK
+	}
+}
+
+// openExisting serves a create that lost a race with another node. The kernel
+// takes the file for new and checks nothing.
+func (fs *fileSystem) openExisting(interrupted cancel, in *fuse.CreateIn, at client.Place) (*client.File, client.Attr, error) {
+	ctx := fs.killable(interrupted, &in.InHeader)
+	defer ctx.end()
+	a, err := fs.client.Lookup(ctx, at.Dir, at.Name)
+	if err == nil && a.Type() != client.Regular {
+		return nil, a, syscall.ESTALE // the kernel walks the path again, and finds it
+	}
+	want := client.MayRead
+	if mayWrite(in.Flags) && !isReadWrite(in.Flags) {
+		want = 0
+	}
+	if mayWrite(in.Flags) || in.Flags&syscall.O_TRUNC != 0 {
+		want |= client.MayWrite
+	}
+	if err == nil {
+		err = fs.client.Access(ctx, caller(&in.InHeader), a.Ino, want)
+	}
+	var file *client.File
+	if err == nil {
+		file, a, err = fs.open(ctx, &in.InHeader, a.Ino, in.Flags, in.OpenFlags)
+	}
+	if errors.Is(err, syscall.ESTALE) {
+		err = syscall.ENOENT
+	}
+	return file, a, err
+}
+
+func (fs *fileSystem) Tmpfile(interrupted cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	return fs.Create(interrupted, in, "", out)
+}
+
+func (fs *fileSystem) Release(_ cancel, in *fuse.ReleaseIn) { fs.release(in.Fh) }
+
+func (fs *fileSystem) release(id uint64) {
+	h := fs.handles.take(id)
+	if h == nil {
+		return
+	}
+	for owner := range h.lockOwners {
+		_ = fs.unlock(h, owner) // fails only with the node, whose locks all go
+	}
+	if h.state != nil {
+		fs.kernel.close(h.state, h.readWrite)
+	}
+	fs.close(h.file)
+}
+
+func (fs *fileSystem) close(file *client.File) {
+	if err := file.Close(); err != nil && fs.client.Err() == nil {
+		fs.log.Warn("could not free a deleted file", slog.Uint64("inode", uint64(file.Ino())), slog.String("error", err.Error()))
+	}
+}
+
+// closeAll closes what the kernel never released.
+func (fs *fileSystem) closeAll(patience time.Duration) {
+	fs.handles.mu.RLock()
+	ids := slices.Collect(maps.Keys(fs.handles.open))
+	fs.handles.mu.RUnlock()
+	waitAtMost(patience, func() {
+		for _, id := range ids {
+			fs.release(id)
+		}
+	})
+}

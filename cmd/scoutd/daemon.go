@@ -1,0 +1,87 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/syslog"
+	"os"
+	"os/exec"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/cli"
+)
+
+// backgroundVar marks the process that --daemon started.
+const backgroundVar = "SCOUTD_IN_BACKGROUND"
+
+func inBackground() bool { return os.Getenv(backgroundVar) != "" }
+
+// startDaemon runs the same command line in a session of its own, and passes on
+// its output until it detaches or exits.
+func startDaemon(ctx context.Context) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	cmd := exec.Command(self, os.Args[1:]...)
+	cmd.Env = append(os.Environ(), backgroundVar+"=1")
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	cmd.Stderr = os.Stderr
+	stdout, err := cmd.StdoutPipe()
+	if err != nil {
+		return err
+	}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Signal(syscall.SIGTERM) })() // it may have exited
+	if said, _ := io.ReadAll(stdout); bytes.HasPrefix(said, []byte("ready")) {
+		_, err := os.Stdout.Write(said)
+		return err
+	}
+	if err := cmd.Wait(); cmd.ProcessState.ExitCode() == 1 {
+		return cli.ErrReported
+	} else if err != nil {
+		return fmt.Errorf("the node ended before it was ready: %w", err)
+	}
+	return errors.New("the node was stopped before it was ready")
+}
+
+// openLog returns where the log goes. The line that a node fails with goes there too.
+func (n *node) openLog(root *cobra.Command) (io.Writer, error) {
+	if n.logFile != "" {
+		f, err := openLogFile(n.logFile)
+		if err == nil && !n.daemon { // A daemon's standard error becomes the file.
+			root.SetErr(io.MultiWriter(f, os.Stderr))
+		}
+		return f, err
+	}
+	if n.daemon {
+		if log, err := syslog.New(syslog.LOG_DAEMON|syslog.LOG_NOTICE, "scoutd"); err == nil {
+			root.SetErr(io.MultiWriter(os.Stderr, log))
+			return log, nil
+		}
+	}
+	return os.Stderr, nil
+}
+
+func openLogFile(path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+}
+
+// detach lets go of the starter's output, which ends its wait.
+func detach(logFile string) error {
+	f, err := openLogFile(cmp.Or(logFile, os.DevNull))
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return errors.Join(unix.Dup3(int(f.Fd()), unix.Stderr, 0), unix.Dup3(int(f.Fd()), unix.Stdout, 0))
+}

@@ -1,0 +1,50 @@
+// Scoutd runs one node of a Scout volume: a mount, or the archive agent.
+//
+// It prints a line that starts with "ready" once it serves. Told to stop, it
+// commits, leaves the volume and exits 0. A node that fails stops serving and
+// exits 1.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/pprof"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/cli"
+)
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	// Signals stay caught until exit: a second Ctrl-C must not cut a commit short.
+	ctx, stop := signal.NotifyContext(context.Background(), stopSignals()...)
+	defer stop()
+	// Nor may a node die because nobody reads its log any more.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	return cli.Run(ctx, cli.Group("scoutd", "Run a node of a Scout volume",
+		mountCommand(),
+	))
+}
+
+func stopSignals() []os.Signal {
+	if signal.Ignored(syscall.SIGHUP) { // by nohup
+		return []os.Signal{syscall.SIGTERM, syscall.SIGINT}
+	}
+	return []os.Signal{syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP}
+}
+
+// profile samples the CPU until stop is called, if SCOUT_CPU_PROFILE names a file.
+func profile() (stop func(), err error) {
+	path := os.Getenv("SCOUT_CPU_PROFILE")
+	if path == "" {
+		return func() {}, nil
+	}
+	f, err := os.Create(path)
+	if err != nil {
+		return nil, fmt.Errorf("SCOUT_CPU_PROFILE: %w", err)
+	}
+	return func() { pprof.StopCPUProfile(); f.Close() }, pprof.StartCPUProfile(f)
+}

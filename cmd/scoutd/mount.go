@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/mount"
+)
+
+func mountCommand() *cobra.Command {
+	var n node
+	var options []string
+	cmd := &cobra.Command{
+		Use:   "mount DEVICE DIR",
+		Short: "Mount a volume, as one of its nodes",
+		Long: `Mount a volume, as one of its nodes. A dead Scout mount at DIR is cleared first.
+
+On SIGTERM, Ctrl-C or umount, the node commits, leaves the volume and exits 0.
+Nodes on several hosts must all name the same etcd cluster.`,
+		Example: `  scoutd mount volume.img /mnt/scout
+  scoutd mount /dev/sdb /mnt/scout --etcd http://10.0.0.1:2379 --daemon`,
+		Args: cli.Args("DEVICE", "DIR"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return n.run(cmd, func(ctx context.Context) error { return n.mount(ctx, args[0], args[1], options) })
+		},
+	}
+	n.addFlags(cmd)
+	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime")
+	return cmd
+}
+
+func (n *node) mount(ctx context.Context, device, dir string, options []string) error {
+	source, err := filepath.Abs(device)
+	if err != nil {
+		return err
+	}
+	m, err := mount.New(dir, mount.Options{Source: source, Options: options, Log: n.Log})
+	if err != nil {
+		return err
+	}
+	n.Mount, n.OnLoss = m.Dir(), m.OnLoss
+	c, err := n.join(ctx, device)
+	if err != nil {
+		return err
+	}
+	if err := m.Start(c); err != nil {
+		return leave(c, err)
+	}
+	return leave(c, n.serve(ctx, c, m))
+}
+
+// serve returns once the mount has been stopped, for whatever reason.
+func (n *node) serve(ctx context.Context, c *client.Client, m *mount.Mount) (err error) {
+	defer func() { err = errors.Join(err, m.Stop()) }()
+	if err := n.ready(fmt.Sprintf("node %d is mounted at %s", c.ID(), cli.Quote(m.Dir()))); err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+	case <-m.Done():
+	case <-c.Done():
+	}
+	return nil
+}

@@ -48,7 +48,8 @@ type keyState struct {
 type Waiter struct {
 	Want
 	// Urgent users are work that a yield waits for. They go first, and may use
-	// rights that are leaving, until Seal.
+	// rights that are leaving, until Seal. They do wait for local users, so one
+	// that shares such a key must not wait for another key of the same range.
 	Urgent bool
 	// Admit is called once the user has the key. It must not call the cache.
 	Admit func()

@@ -16,9 +16,10 @@ func place(h *fuse.InHeader, name string) client.Place {
 }
 
 func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	renames := fs.kernel.renames.Load()
 	a, err := fs.lookup(h.Pid, place(h, name))
 	if err == nil {
-		fs.kernel.entry(place(h, name), &a, found, out)
+		fs.kernel.lookedUp(place(h, name), &a, renames, out)
 	}
 	return fs.dirStatus(h, err)
 }

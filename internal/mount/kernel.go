@@ -2,6 +2,7 @@ package mount
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -24,6 +25,8 @@ type kernel struct {
 	conn   *fusedev.Conn
 	// nameTimeout is short where the kernel cannot be told to drop all names at once.
 	nameTimeout time.Duration
+
+	renames atomic.Uint64 // that have finished
 
 	mu     sync.Mutex
 	inodes map[client.Ino]*inode
@@ -96,6 +99,20 @@ const (
 func (k *kernel) entry(at client.Place, a *client.Attr, how origin, out *fuse.EntryOut) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.addEntry(at, a, how, out)
+}
+
+// lookedUp is entry for a lookup that began after so many renames. The kernel
+// checks a cached name without the directory's lock, so a rename may move the
+// entry before this reply sets its timeout.
+func (k *kernel) lookedUp(at client.Place, a *client.Attr, renames uint64, out *fuse.EntryOut) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	a.KeepName = a.KeepName && k.removing[at.Dir] == 0 && k.renames.Load() == renames
+	k.addEntry(at, a, found, out)
+}
+
+func (k *kernel) addEntry(at client.Place, a *client.Attr, how origin, out *fuse.EntryOut) {
 	in := k.inodes[a.Ino]
 	if in == nil {
 		in = &inode{}

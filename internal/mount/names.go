@@ -92,18 +92,17 @@ func (k *kernel) rename(from, to client.Place, exchange bool, move func() error)
 	defer k.mu.Unlock()
 	k.doneRemoving(from.Dir)
 	k.doneRemoving(to.Dir)
+	k.renames.Add(1)
 	keptMoved, keptDisplaced := k.dropExpected(moved, to), exchange && k.dropExpected(displaced, from)
 	if err != nil {
 		return err
 	}
-	// A lookup in between may have cached the old name afresh.
-	moved, displaced = k.orExpected(from, moved, keptMoved), k.orExpected(to, displaced, keptDisplaced)
 	k.removeName(from)
 	k.removeName(to)
-	if k.inodes[moved] != nil {
+	if keptMoved {
 		k.addName(to, moved)
 	}
-	if exchange && k.inodes[displaced] != nil {
+	if keptDisplaced {
 		k.addName(from, displaced)
 	}
 	return nil
@@ -126,13 +125,6 @@ func (k *kernel) dropExpected(ino client.Ino, at client.Place) bool {
 		in.names = slices.Delete(in.names, i, i+1)
 	}
 	return i >= 0
-}
-
-func (k *kernel) orExpected(at client.Place, expected client.Ino, kept bool) client.Ino {
-	if kept {
-		return expected
-	}
-	return k.names[at]
 }
 
 // loseNames drops cached names. That takes each directory's lock in the kernel,

@@ -196,6 +196,17 @@ func (b *Buffer) Drain() (written bool, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	written, b.written = b.written, false
+	return written, b.settle()
+}
+
+// Settle is Drain for a caller that will not flush: the next Drain still reports the writes.
+func (b *Buffer) Settle() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.settle()
+}
+
+func (b *Buffer) settle() error {
 	for len(b.filling) > 0 {
 		b.start(b.filling[0])
 	}
@@ -208,5 +219,5 @@ func (b *Buffer) Drain() (written bool, err error) {
 			b.changed.Wait()
 		}
 	}
-	return written, b.err
+	return b.err
 }

@@ -57,6 +57,8 @@ type Options struct {
 	// CacheBytes is shared between the cache of items and that of segment blocks.
 	CacheBytes int64
 	NoKill     bool
+	// Process is the one whose death frees the node's locks and space; by default, this one.
+	Process process.ID
 	// Policy and SegmentBytes shape the LSM tree; zero values suit the volume.
 	Policy       lsm.Policy
 	SegmentBytes int
@@ -128,8 +130,10 @@ func newNode(o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.self, err = process.Self(); err != nil {
-		return nil, err
+	if n.self = o.Process; n.self == (process.ID{}) {
+		if n.self, err = process.Self(); err != nil {
+			return nil, err
+		}
 	}
 	if n.trust, err = trust.Config(o.Volume.Super.ClusterKey); err != nil {
 		return nil, err

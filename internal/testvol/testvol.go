@@ -15,6 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -22,7 +23,7 @@ import (
 type Cluster struct {
 	Disk      *faulty.Disk
 	Elections *election.Local
-	// Options is what each new node starts from.
+	// Options is what each new node starts from. With no Process, each gets a StandIn.
 	Options node.Options
 
 	t     testing.TB
@@ -35,6 +36,7 @@ type Node struct {
 	Node *node.Node
 
 	coordinator election.Coordinator
+	endProcess  func()
 	stop        sync.Once
 }
 
@@ -53,11 +55,6 @@ func New(t testing.TB, metaMiB, dataMiB uint64) *Cluster {
 func On(t testing.TB, disk *faulty.Disk) *Cluster {
 	c := &Cluster{Disk: disk, Elections: election.NewLocal(), t: t}
 	c.Options = node.Options{CacheBytes: 8 << 20, Log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
-	t.Cleanup(func() {
-		for _, n := range c.nodes {
-			n.Crash()
-		}
-	})
 	return c
 }
 
@@ -83,14 +80,38 @@ func (c *Cluster) Join() *Node {
 
 // TryJoin adds a node that reaches the disk through dev. Reads of offline data fail on it.
 func (c *Cluster) TryJoin(dev blockdev.Device) (*Node, error) {
-	o := c.Options
-	var err error
-	if o.Volume, err = volume.OnDevice(dev); err != nil {
+	v, err := volume.OnDevice(dev)
+	if err != nil {
 		return nil, err
 	}
-	o.Coordinator = c.Elections.Join()
-	n := &Node{coordinator: o.Coordinator}
+	return c.TryJoinVolume(v)
+}
+
+// JoinWatched adds a node whose device operations pass through before; see Watch.
+func (c *Cluster) JoinWatched(before func(Op) error) *Node {
+	c.t.Helper()
+	n, err := c.TryJoin(Watch(c.Disk.Attach(), before))
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return n
+}
+
+// TryJoinVolume is TryJoin for an open volume, which may be on two devices.
+func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
+	o := c.Options
+	o.Volume, o.Coordinator = v, c.Elections.Join()
+	n := &Node{coordinator: o.Coordinator, endProcess: func() {}}
+	if o.Process == (process.ID{}) {
+		o.Process, n.endProcess = StandIn(c.t)
+	}
+	c.t.Cleanup(func() {
+		if n.FS != nil {
+			n.Crash() // before its process ends
+		}
+	})
 	if n.Node, err = node.Join(context.Background(), o); err != nil {
+		n.endProcess()
 		return nil, errors.Join(err, o.Coordinator.Close())
 	}
 	n.FS = posix.New(n.Node, func(context.Context, posix.Ino, uint64, uint64) error { return posix.ErrOffline }, o.Log)
@@ -115,6 +136,7 @@ func (n *Node) Leave() (err error) {
 		defer cancel()
 		n.Close()
 		err = errors.Join(n.Node.Close(ctx), n.coordinator.Close())
+		n.endProcess()
 	})
 	return err
 }
@@ -125,5 +147,16 @@ func (n *Node) Crash() {
 		n.Node.Abandon()
 		n.Close()
 		_ = n.coordinator.Close() // one in memory cannot fail
+		n.endProcess()
 	})
+}
+
+// Await fails the test unless ready comes true within half a minute.
+func Await(t testing.TB, what string, ready func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(30 * time.Second); !ready(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("timed out waiting for %s", what)
+		}
+	}
 }

@@ -1,0 +1,138 @@
+package check
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/lsm"
+)
+
+// checkSegments verifies each segment. In the draft, it replaces a faulty one
+// with what can be read of it, so that the rest of the check can go on.
+func (c *checker) checkSegments() {
+	for id, seg := range c.state.Segments {
+		if id != seg.ID {
+			c.beyondRepair(atBlock(seg.Extents[0].Start, "segment %d is listed as segment %d", seg.ID, id))
+		}
+	}
+	c.stored = c.state.Version()
+	for seg := range c.stored.Segments() {
+		if c.failed(c.ctx.Err()) {
+			return
+		}
+		if err := c.store.Verify(seg); err != nil {
+			c.salvage(seg, err)
+		}
+	}
+}
+
+func (c *checker) salvage(seg lsm.Segment, cause error) {
+	items, lost, err := c.store.Salvage(seg)
+	if c.failed(err) {
+		return
+	}
+	p := atBlock(seg.Extents[0].Start, "%v", cause)
+	c.found(p)
+	c.announce(p, "write what can be read of the segment to new blocks")
+	for _, l := range lost {
+		c.found(atVolume("segment %d has lost its items from %s to %s; changes to them are undone", seg.ID, describeKey(l.First), describeKey(l.Last)).lost())
+	}
+	c.lost = append(c.lost, lost...)
+	c.state.DeleteSegment(seg.ID)
+	c.vacated.AddAll(seg.Extents)
+	c.addToDraft(items, seg.Level, seg.Order)
+}
+
+var zoneNames = map[format.Zone]string{
+	format.ZoneVolume: "the volume's settings", format.ZoneObject: "the archive's catalogue",
+	format.ZoneOrphan: "the orphans", format.ZoneGrave: "the deleted directories", format.ZoneDeleted: "the deletions",
+	format.ZoneMeta: "the metadata index", format.ZoneData: "the data index",
+}
+
+// describeKey takes any bytes: the bound of a lost range need not be a whole key.
+func describeKey(p []byte) string {
+	var whole [format.KeySize]byte
+	copy(whole[:], p)
+	k, _ := format.ParseKey(whole[:]) // fails only on another length
+	if k.Zone == format.ZoneInode {
+		return fmt.Sprintf("inode %d", k.ID)
+	}
+	if name := zoneNames[k.Zone]; name != "" {
+		return name
+	}
+	return "key " + k.String()
+}
+
+// touchesLoss reports whether items from first to last may have been lost.
+func (c *checker) touchesLoss(first, last format.Key) bool {
+	return slices.ContainsFunc(c.lost, func(l lsm.Loss) bool {
+		return bytes.Compare(l.First, last.Bytes()) <= 0 && bytes.Compare(first.Bytes(), l.Last) <= 0
+	})
+}
+
+// doubtful reports whether the draft has an item only because a newer one may have been lost.
+func (c *checker) doubtful(k format.Key) bool {
+	if !c.touchesLoss(k, k) {
+		return false
+	}
+	_, ok, err := c.store.Get(c.stored, k.Bytes())
+	return err != nil || !ok
+}
+
+func (c *checker) checkManifest() {
+	var prev *lsm.Segment
+	for seg := range c.version.Segments() {
+		if !isScratch(seg) {
+			c.checkNumber(atBlock(seg.Extents[0].Start, "segment"), uint64(seg.ID))
+		}
+		if next := &c.state.Commit.NextOrder; seg.Level == 0 && seg.Order >= *next {
+			c.fault(stageCounters, atVolume("segment %d has order %d, but the next order is %d", seg.ID, seg.Order, *next),
+				"raise the counter", func() { *next = max(*next, seg.Order+1) })
+		}
+		sameRun := prev != nil && prev.Level == seg.Level && (seg.Level > 0 || prev.Order == seg.Order)
+		if sameRun && bytes.Compare(prev.Last, seg.First) >= 0 {
+			c.fault(stageManifest, atVolume("segments %d and %d overlap in level %d", prev.ID, seg.ID, seg.Level),
+				"move the level to level 0, to be merged again", func() { c.raiseLevels(seg.Level) })
+		}
+		prev = &seg
+	}
+	for id := range c.state.Members {
+		if next := &c.state.Commit.NextMember; id >= *next {
+			c.fault(stageCounters, atVolume("member %d is not below the next member number, %d", id, *next),
+				"raise the counter", func() { *next = max(*next, id+1) })
+		}
+	}
+}
+
+// raiseLevels gives each segment down to a level a run of its own, in the order that reads use now.
+func (c *checker) raiseLevels(level int) {
+	for _, seg := range slices.Backward(slices.Collect(c.state.Version().Segments())) {
+		if seg.Level <= level {
+			seg.Level, seg.Order = 0, c.nextOrder()
+			c.state.PutSegment(seg)
+		}
+	}
+}
+
+// checkNumber takes a problem whose fault names the kind of number.
+func (c *checker) checkNumber(p Problem, n uint64) {
+	next := c.state.Commit.NextNumber
+	if n < next {
+		return
+	}
+	p.Fault = fmt.Sprintf("%s number %d is not below the next number, %d", p.Fault, n, next)
+	if n >= maxCounter {
+		c.beyondRepair(p)
+		return
+	}
+	c.fault(stageCounters, p, "raise the counter", func() { c.useNumber(n) })
+}
+
+func (c *checker) checkSeq(ino format.Ino, seq format.Seq) {
+	if last := &c.state.Commit.LastSeq; seq > *last {
+		c.fault(stageCounters, atInode(ino, "sequence number %d is above the volume's last, %d", seq, *last),
+			"raise the counter", func() { *last = max(*last, seq) })
+	}
+}

@@ -2,16 +2,23 @@ package client
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
+
+	"github.com/scout-archive/scout/internal/posix"
 )
 
-// An Agent moves file contents between the volume and the archive, for all nodes.
-type Agent interface {
-	// Stage returns once a range of a file is online.
-	Stage(ctx context.Context, ino Ino, offset, length uint64) error
+// A Copy is all of a file's contents, in one repo.
+type Copy = posix.Copy
+
+// Archive has the agent give files the copies that their rules ask for, whatever
+// the delay, and returns once those are durable and recorded. There is one entry
+// of failures for each inode; nil means that it has its copies. With no agent
+// running, err is ErrNoAgent.
+func (c *Client) Archive(ctx context.Context, inos []Ino) (failures []error, err error) {
+	return c.askForEach(ctx, verbArchive, inos)
 }
+
+// Copies returns the whole copies of a file's current contents.
+func (c *Client) Copies(ctx context.Context, ino Ino) ([]Copy, error) { return c.fs.Copies(ctx, ino) }
 
 // Release frees the blocks of a file whose contents have a copy, and marks them
 // offline. Times, size and data version stay as they are. It fails with
@@ -20,6 +27,15 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 	return c.fs.Release(ctx, ino, version)
 }
 
+// StageFiles has the agent bring files online, in the order in which the archive
+// holds them. Its results are like those of Archive.
+func (c *Client) StageFiles(ctx context.Context, inos []Ino) (failures []error, err error) {
+	return c.askForEach(ctx, verbStageFiles, inos)
+}
+
+// AwaitOnline has the agent stage all of a file. With no agent running, it waits for one.
+func (c *Client) AwaitOnline(ctx context.Context, ino Ino) error { return c.fs.AwaitOnline(ctx, ino) }
+
 // Stage is how an agent brings a range online, with bytes that it has verified.
 // The range starts on a block, and ends on one or at the end of the file. Parts
 // of it that are not offline are left alone.
@@ -27,38 +43,12 @@ func (c *Client) Stage(ctx context.Context, ino Ino, version DataVersion, p []by
 	return c.fs.Stage(ctx, ino, version, p, offset)
 }
 
-// AwaitOnline has the agent stage all of a file. With no agent running, it waits for one.
-func (c *Client) AwaitOnline(ctx context.Context, ino Ino) error { return c.fs.AwaitOnline(ctx, ino) }
+// SetConfig stores a configuration durably, as UTF-8 with LF line ends. It
+// refuses one that is not valid, or that drops a repo that holds copies. It does
+// not prepare new repos; archive.Configure does both.
+func (c *Client) SetConfig(ctx context.Context, raw []byte) error { return c.fs.Reconfigure(ctx, raw) }
 
-type stageQuestion struct {
-	Ino            Ino
-	Offset, Length uint64
-}
-
-func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64) error {
-	question, err := json.Marshal(stageQuestion{ino, offset, length})
-	if err != nil {
-		return err
-	}
-	failure, err := c.node.Ask(ctx, question, true)
-	if err == nil && len(failure) > 0 {
-		err = fmt.Errorf("stage inode %d: %w", ino, errors.New(string(failure)))
-	}
-	return err
-}
-
-func answerer(agent Agent) func(context.Context, []byte) ([]byte, error) {
-	if agent == nil {
-		return nil
-	}
-	return func(ctx context.Context, question []byte) ([]byte, error) {
-		var q stageQuestion
-		if err := json.Unmarshal(question, &q); err != nil {
-			return nil, err
-		}
-		if err := agent.Stage(ctx, q.Ino, q.Offset, q.Length); err != nil {
-			return []byte(err.Error()), nil
-		}
-		return nil, nil
-	}
+// CheckConfig returns the error that SetConfig would, and stores nothing.
+func (c *Client) CheckConfig(ctx context.Context, raw []byte) error {
+	return c.fs.CheckConfig(ctx, raw)
 }

@@ -1,0 +1,48 @@
+package client
+
+import (
+	"context"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+// An Agent moves file contents between the volume and the archive, for all
+// nodes. Its methods are called concurrently, from the moment of joining, and a
+// request may come twice. An error reaches the caller as its text, and as EIO
+// unless it is ENOSPC, ESTALE, EISDIR, EINVAL or ErrVersionMoved.
+type Agent interface {
+	// Stage returns once a range of a file is online.
+	Stage(ctx context.Context, ino Ino, offset, length uint64) error
+	// StageFiles serves Client.StageFiles, for up to 10,000 files.
+	StageFiles(ctx context.Context, inos []Ino) (failures []error, err error)
+	// Archive serves Client.Archive, for up to 10,000 files.
+	Archive(ctx context.Context, inos []Ino) (failures []error, err error)
+}
+
+// What only an agent needs.
+type (
+	// Catalog is the volume's record of objects, and of the copies that they hold.
+	Catalog = posix.Catalog
+	// ObjectID names an object in a repo.
+	ObjectID = format.ObjectID
+	// Part is a stretch of a copy, held by one entry of an object.
+	Part = format.Part
+	// Run is some bytes of a file with no hole among them.
+	Run = format.Run
+	// Piece is one read of Catalog.ReadPieces.
+	Piece = posix.Piece
+
+	// Backlog is the agent's cursor, and the tasks that it has left behind that.
+	Backlog = posix.Backlog
+	// Candidate is what the agent needs to know to judge an inode.
+	Candidate = posix.Candidate
+	// Task is an inode that the agent must come back to.
+	Task = format.Task
+)
+
+// Catalog returns the volume's catalogue. What it is told about a copy, it believes.
+func (c *Client) Catalog() *Catalog { return c.fs.Catalog() }
+
+// Backlog returns the backlog that the volume's agents share.
+func (c *Client) Backlog() *Backlog { return c.fs.Backlog() }

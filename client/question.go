@@ -1,0 +1,148 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+)
+
+// These two keep an answer within the size of one message.
+const (
+	maxQuestionInos = 10000
+	maxFailureText  = 1000
+)
+
+type verb string
+
+const (
+	verbStage      verb = "stage"
+	verbStageFiles verb = "stage-files"
+	verbArchive    verb = "archive"
+)
+
+// A question goes to the agent through the leader, as JSON. The answer is a
+// list with a failure, or null, for each inode.
+type question struct {
+	Verb           verb
+	Inos           []Ino
+	Offset, Length uint64
+}
+
+// A failure is an error on its way back from the agent.
+type failure struct {
+	Cause string // a key of causes, or empty
+	Text  string
+}
+
+var causes = map[string]error{
+	"ENOSPC": syscall.ENOSPC, "ESTALE": syscall.ESTALE, "EISDIR": syscall.EISDIR, "EINVAL": syscall.EINVAL,
+	"moved": ErrVersionMoved,
+}
+
+func newFailure(err error) *failure {
+	if err == nil {
+		return nil
+	}
+	f := &failure{Text: err.Error()}
+	if len(f.Text) > maxFailureText {
+		f.Text = f.Text[:maxFailureText] + "…"
+	}
+	for name, cause := range causes {
+		if errors.Is(err, cause) {
+			f.Cause = max(f.Cause, name) // the same choice every time
+		}
+	}
+	return f
+}
+
+func (f *failure) Error() string { return f.Text }
+
+func (f *failure) Unwrap() error {
+	if cause := causes[f.Cause]; cause != nil {
+		return cause
+	}
+	return syscall.EIO
+}
+
+func (c *Client) ask(ctx context.Context, q question, wait bool) ([]error, error) {
+	body, err := json.Marshal(q)
+	if err != nil {
+		return nil, err
+	}
+	if body, err = c.node.Ask(ctx, body, wait); err != nil {
+		return nil, err
+	}
+	var answer []*failure
+	if err := json.Unmarshal(body, &answer); err != nil || len(answer) != len(q.Inos) {
+		return nil, errors.New("the archive agent's answer makes no sense; run the same version on every node")
+	}
+	failures := make([]error, len(answer))
+	for i, f := range answer {
+		if f != nil {
+			failures[i] = f
+		}
+	}
+	return failures, nil
+}
+
+func (c *Client) askForEach(ctx context.Context, v verb, inos []Ino) ([]error, error) {
+	failures := make([]error, 0, len(inos))
+	for batch := range slices.Chunk(inos, maxQuestionInos) {
+		some, err := c.ask(ctx, question{Verb: v, Inos: batch}, false)
+		if err != nil {
+			return nil, err
+		}
+		failures = append(failures, some...)
+	}
+	return failures, nil
+}
+
+func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64) error {
+	failures, err := c.ask(ctx, question{verbStage, []Ino{ino}, offset, length}, true)
+	if err != nil || failures[0] == nil {
+		return err
+	}
+	for _, expected := range []error{syscall.ENOSPC, syscall.ESTALE} {
+		if errors.Is(failures[0], expected) {
+			return expected
+		}
+	}
+	return fmt.Errorf("stage inode %d: %w", ino, failures[0])
+}
+
+func answerer(agent Agent) func(context.Context, []byte) ([]byte, error) {
+	if agent == nil {
+		return nil
+	}
+	return func(ctx context.Context, body []byte) ([]byte, error) {
+		var q question
+		if err := json.Unmarshal(body, &q); err != nil {
+			return nil, err
+		}
+		failures, err := q.put(ctx, agent)
+		if err != nil {
+			return nil, err
+		}
+		answer := make([]*failure, len(failures))
+		for i, err := range failures {
+			answer[i] = newFailure(err)
+		}
+		return json.Marshal(answer)
+	}
+}
+
+func (q question) put(ctx context.Context, agent Agent) ([]error, error) {
+	switch {
+	case q.Verb == verbStage && len(q.Inos) == 1:
+		err := agent.Stage(ctx, q.Inos[0], q.Offset, q.Length)
+		return []error{err}, ctx.Err()
+	case q.Verb == verbStageFiles && len(q.Inos) <= maxQuestionInos:
+		return agent.StageFiles(ctx, q.Inos)
+	case q.Verb == verbArchive && len(q.Inos) <= maxQuestionInos:
+		return agent.Archive(ctx, q.Inos)
+	}
+	return nil, fmt.Errorf("the archive agent cannot %.40q %d files; run the same version on every node", q.Verb, len(q.Inos))
+}

@@ -1,0 +1,116 @@
+package format
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/zeebo/blake3"
+)
+
+// The archive's volume-wide items, with the meaning of the key's A and B.
+const (
+	ItemOwner   VolumeItem = iota + 16 // the owner epoch; 1 if absent
+	ItemRepos                          // hash of a repo's name: a RepoUse
+	ItemTasks                          // see TypeTask and TypeDue
+	ItemFolders                        // directory: a hash of where the agent last saw it
+)
+
+// The items under ItemTasks. Each task has one of each.
+const (
+	TypeTask Type = iota + 1 // inode
+	TypeDue                  // Due in milliseconds since 1970, inode; empty
+)
+
+// EncodeNumber returns the value of ItemOwner or of an item under ItemFolders.
+func EncodeNumber(n uint64) []byte { return encoder(nil).uint(n) }
+
+// ParseNumber is the inverse of EncodeNumber. No bytes mean 0.
+func ParseNumber(p []byte) (uint64, error) {
+	d := decoder{rest: p}
+	n := d.uint()
+	return n, d.done("number")
+}
+
+// FolderKey returns the key of a directory's item under ItemFolders.
+func FolderKey(dir Ino) Key { return Key{Zone: ZoneVolume, ID: uint64(ItemFolders), A: uint64(dir)} }
+
+// A RepoUse counts the objects of a repo that have a Placement.
+type RepoUse struct {
+	Name           string
+	Objects, Bytes uint64
+}
+
+// Key returns the item's key.
+func (u RepoUse) Key() Key {
+	sum := blake3.Sum256([]byte(u.Name))
+	return Key{Zone: ZoneVolume, ID: uint64(ItemRepos), A: binary.BigEndian.Uint64(sum[:]), B: binary.BigEndian.Uint64(sum[8:])}
+}
+
+// Encode returns the item's value.
+func (u RepoUse) Encode() []byte { return encoder(nil).string(u.Name).uint(u.Objects).uint(u.Bytes) }
+
+// ParseRepoUse is the inverse of Encode.
+func ParseRepoUse(p []byte) (RepoUse, error) {
+	d := decoder{rest: p}
+	u := RepoUse{Name: d.string(), Objects: d.uint(), Bytes: d.uint()}
+	return u, d.done("use of a repo")
+}
+
+// An AgentCursor is the value of ItemAgent. ParsePosition reads its start.
+type AgentCursor struct {
+	Position
+	// Round rises when new rules or repos send the agent back to the start.
+	Round uint64
+}
+
+// Encode returns the item's value.
+func (c AgentCursor) Encode() []byte { return encoder(c.Position.Encode()).uint(c.Round) }
+
+// ParseAgentCursor is the inverse of Encode. No bytes mean the start.
+func ParseAgentCursor(p []byte) (AgentCursor, error) {
+	d := decoder{rest: p}
+	c := AgentCursor{Position{Seq: Seq(d.uint()), Ino: Ino(d.uint())}, d.uint()}
+	return c, d.done("agent's cursor")
+}
+
+// A Task is an inode that the agent's cursor has passed, and that the agent must come back to.
+type Task struct {
+	Ino Ino
+	Due time.Time
+	// Stamp is new each time that the task is written.
+	Stamp uint64
+	// Version is the contents that the agent last saw, and Since is no earlier than they were written.
+	Version DataVersion
+	Since   time.Time
+	// Tries counts the attempts that came to nothing, and Cause explains the last.
+	Tries uint32
+	Cause string
+	// Path is the last name of a deleted file.
+	Path string
+}
+
+// TaskKey returns the key of an inode's TypeTask item.
+func TaskKey(i Ino) Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemTasks), Type: TypeTask, A: uint64(i)}
+}
+
+// DueKey returns the key of the task's TypeDue item.
+func (t *Task) DueKey() Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemTasks), Type: TypeDue, A: millis(t.Due), B: uint64(t.Ino)}
+}
+
+// Encode returns the value of the TypeTask item.
+func (t *Task) Encode() []byte {
+	return make(encoder, 0, 32).millis(t.Due).uint(t.Stamp).uint(uint64(t.Version)).millis(t.Since).
+		uint(uint64(t.Tries)).string(t.Cause).string(t.Path)
+}
+
+// ParseTask is the inverse of Encode.
+func ParseTask(k Key, p []byte) (Task, error) {
+	d := decoder{rest: p}
+	t := Task{
+		Ino: Ino(k.A), Due: d.millis(), Stamp: d.uint(), Version: DataVersion(d.uint()), Since: d.millis(),
+		Tries: d.uint32(), Cause: d.string(), Path: d.string(),
+	}
+	return t, d.done("agent's task")
+}

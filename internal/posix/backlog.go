@@ -1,0 +1,204 @@
+package posix
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// A Backlog is the agent's place in the index of changes, and a task for each
+// inode behind that place that still needs something. Between them they name
+// every file that lacks a copy, whenever the agent is killed.
+type Backlog struct{ fs *FS }
+
+// Backlog returns the agent's backlog.
+func (fs *FS) Backlog() *Backlog { return &Backlog{fs} }
+
+// News is the changes that follow the agent's cursor.
+type News struct {
+	Candidates []Candidate
+	// More says whether there may be others already.
+	More bool
+
+	from, to format.AgentCursor
+}
+
+func (o op) agentCursor(m lock.Mode) (format.AgentCursor, error) {
+	if err := o.Lock(format.ItemAgent.Key(), m); err != nil {
+		return format.AgentCursor{}, err
+	}
+	return readAgentCursor(o.Tx)
+}
+
+func readAgentCursor(r reader) (format.AgentCursor, error) {
+	value, _, err := r.Get(format.ItemAgent.Key())
+	if err != nil {
+		return format.AgentCursor{}, err
+	}
+	return format.ParseAgentCursor(value)
+}
+
+// News returns the files and directories among the next changes. Judge them by
+// a configuration that is read after this call.
+func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
+	news.Candidates, err = b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
+		if news.from, err = readAgentCursor(s.snap); err != nil {
+			return err
+		}
+		// The cursor holds back the expiry of deletions, so it cannot be too old.
+		page, err := readChanges(s.snap, Query{After: Cursor{news.from.Position, ^format.Seq(0)}, Limit: max(limit, 1)})
+		if err != nil {
+			return err
+		}
+		news.to, news.More = format.AgentCursor{Position: page.Next.Position, Round: news.from.Round}, page.More
+		if s.paths, err = rulesUsePaths(s.snap); err != nil {
+			return err
+		}
+		return s.addChanges(page.Changes)
+	})
+	return news, err
+}
+
+// Pass adds the tasks that news calls for, and then moves the cursor over it,
+// unless another agent or a new configuration has moved it meanwhile.
+func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) error {
+	if err := b.Add(ctx, tasks); err != nil || news.to == news.from {
+		return err
+	}
+	return b.fs.do(ctx, node.Removing, func(o op) error {
+		cursor, err := o.agentCursor(lock.Write)
+		if err == nil && cursor == news.from {
+			o.Put(format.ItemAgent.Key(), news.to.Encode())
+		}
+		return err
+	})
+}
+
+// Add stores tasks. Where an inode has one already, the earlier time holds.
+func (b *Backlog) Add(ctx context.Context, tasks []format.Task) error {
+	for _, t := range tasks {
+		err := b.edit(ctx, node.Adding, t.Ino, func(old *format.Task) *format.Task {
+			if old == nil {
+				return &t
+			}
+			if t.Version == 0 || t.Version == old.Version {
+				t.Version, t.Since = old.Version, old.Since
+			}
+			t.Due = slices.MinFunc([]time.Time{t.Due, old.Due}, time.Time.Compare)
+			t.Path = max(t.Path, old.Path) // at most one deletion has given it
+			return &t
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Postpone stores a task from Due with its new time and other fields. Like
+// Done, it does nothing if the inode has been added again meanwhile.
+func (b *Backlog) Postpone(ctx context.Context, t format.Task) error { return b.replace(ctx, t, &t) }
+
+// Done removes a task from Due.
+func (b *Backlog) Done(ctx context.Context, t format.Task) error { return b.replace(ctx, t, nil) }
+
+func (b *Backlog) replace(ctx context.Context, t format.Task, next *format.Task) error {
+	return b.edit(ctx, node.Removing, t.Ino, func(old *format.Task) *format.Task {
+		if old == nil || old.Stamp != t.Stamp {
+			return old
+		}
+		return next
+	})
+}
+
+// edit replaces an inode's task with what change makes of it. Nil is no task.
+func (b *Backlog) edit(ctx context.Context, kind node.Kind, ino Ino, change func(old *format.Task) *format.Task) error {
+	key := format.TaskKey(ino)
+	return b.fs.do(ctx, kind, func(o op) error {
+		if err := o.Lock(key, lock.Write); err != nil {
+			return err
+		}
+		old, err := readTask(o.Tx, ino)
+		if err != nil {
+			return err
+		}
+		t := change(old)
+		if t == old {
+			return nil
+		}
+		moved := t == nil || old == nil || t.DueKey() != old.DueKey()
+		if old != nil && moved {
+			o.Delete(old.DueKey())
+		}
+		if t == nil {
+			o.Delete(key)
+			return nil
+		}
+		t.Stamp, t.Cause, t.Path = rand.Uint64(), note(t.Cause), note(t.Path)
+		if o.Put(key, t.Encode()); moved {
+			o.Put(t.DueKey(), nil)
+		}
+		return nil
+	})
+}
+
+func readTask(r reader, ino Ino) (*format.Task, error) {
+	value, ok, err := r.Get(format.TaskKey(ino))
+	if err != nil || !ok {
+		return nil, err
+	}
+	t, err := format.ParseTask(format.TaskKey(ino), value)
+	return &t, err
+}
+
+// Due returns the inodes whose tasks' time has come, earliest first. Judge them
+// by a configuration that is read after this call.
+func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]Candidate, error) {
+	if err := b.fs.node.Sync(ctx); err != nil {
+		return nil, err
+	}
+	first, last := format.Task{}, format.Task{Due: now, Ino: ^Ino(0)}
+	return b.survey(ctx, b.fs.node.Recent, func(s *surveyor) error {
+		return s.snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
+			t, err := readTask(s.snap, Ino(k.B))
+			if err == nil && t != nil {
+				err = s.add(*t)
+			}
+			return len(s.found) < limit, err
+		})
+	})
+}
+
+// Look describes inodes as they are now, whether or not they have tasks.
+func (b *Backlog) Look(ctx context.Context, inos []Ino) ([]Candidate, error) {
+	return b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
+		for _, ino := range inos {
+			if err := s.add(format.Task{Ino: ino}); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Visited records where a directory was when all that it holds was given tasks.
+// It has not Moved until it is somewhere else.
+func (b *Backlog) Visited(ctx context.Context, dir *Candidate) error {
+	key := format.FolderKey(dir.Task.Ino)
+	return b.fs.do(ctx, node.Removing, func(o op) error {
+		if err := o.Lock(key, lock.Write); err != nil {
+			return err
+		}
+		if dir.Deleted {
+			o.Delete(key)
+		} else {
+			o.Put(key, format.EncodeNumber(dir.place))
+		}
+		return nil
+	})
+}

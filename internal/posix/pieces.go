@@ -1,0 +1,101 @@
+package posix
+
+import (
+	"context"
+	"syscall"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// A Piece is up to MaxIO bytes of one version of a file, from the start of a block.
+type Piece struct {
+	Ino     Ino
+	Version format.DataVersion
+	format.Run
+
+	// Data and Err are the result of ReadPieces.
+	Data []byte
+	Err  error
+}
+
+// A transfer is blocks of the device that belong at a place in the buffer.
+type transfer struct {
+	blockdev.Extent
+	into  uint64 // in blocks
+	piece *Piece
+}
+
+// ReadPieces is Read with a Version, for many files at once: those that lie end
+// to end on the device cost one request. Each piece takes the next whole blocks
+// of buf. Pieces are best sorted by inode. A failure of one spares the others.
+func (c *Catalog) ReadPieces(ctx context.Context, buf []byte, pieces []Piece) error {
+	return c.fs.do(ctx, node.Reading, func(o op) error {
+		for i := range pieces {
+			if err := o.Lock(inodeKey(pieces[i].Ino), lock.Read); err != nil {
+				return err
+			}
+		}
+		var transfers []transfer
+		var used uint64
+		for i := range pieces {
+			p := &pieces[i]
+			if p.Length > MaxIO || p.Offset%blockSize != 0 || used+blocksTo(p.Length) > uint64(len(buf))/blockSize {
+				return syscall.EINVAL
+			}
+			p.Data = buf[used*blockSize:][:p.Length]
+			transfers, p.Err = o.planPiece(transfers, p, used)
+			used += blocksTo(p.Length)
+		}
+		o.runTransfers(buf, transfers)
+		return nil
+	})
+}
+
+func (o op) planPiece(transfers []transfer, p *Piece, into uint64) ([]transfer, error) {
+	in, err := o.current(p.Ino, p.Version, lock.Read)
+	if err != nil {
+		return transfers, err
+	}
+	if p.Offset > in.Size || p.End() > in.Size {
+		return transfers, syscall.EINVAL
+	}
+	o.Unmark(p.Ino) // this version has now been seen; see prepareOverwrite
+	m, err := o.mapping(in, p.Offset/blockSize, blocksTo(p.End()))
+	if err != nil {
+		return transfers, err
+	}
+	planned := transfers
+	for _, e := range m.pieces() {
+		switch skip := e.Start - m.start; e.State {
+		case format.Written:
+			planned = append(planned, transfer{e.Blocks(), into + skip, p})
+		case format.Offline:
+			return transfers, ErrOffline
+		default:
+			clear(p.Data[skip*blockSize : min((skip+e.Count)*blockSize, p.Length)])
+		}
+	}
+	return planned, nil
+}
+
+func (o op) runTransfers(buf []byte, transfers []transfer) {
+	read := func(t transfer) error { return o.ReadBlocks(buf[t.into*blockSize:][:t.Count*blockSize], t.Start) }
+	for len(transfers) > 0 {
+		joined, n := transfers[0], 1
+		for ; n < len(transfers) && transfers[n].Start == joined.End() && transfers[n].into == joined.into+joined.Count; n++ {
+			joined.Count += transfers[n].Count
+		}
+		if read(joined) != nil {
+			// One bad block must not keep its neighbours from the archive.
+			for _, t := range transfers[:n] {
+				if err := read(t); err != nil {
+					t.piece.Err = err
+				}
+			}
+		}
+		transfers = transfers[n:]
+	}
+}

@@ -1,0 +1,198 @@
+package posix
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/zeebo/blake3"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// A Candidate is what the agent needs to know to judge an inode. It comes from
+// a commit, not from under a lock, so looking does not disturb a file's writer.
+type Candidate struct {
+	// Task has only Ino, and the Path of a deleted file, unless it came from Due.
+	Task format.Task
+	// Err says why the rest is not known.
+	Err error
+
+	// Deleted means that the inode has no name, and Gone that no node has it open either.
+	Deleted, Gone bool
+	// Attr lacks OnlineBytes and OfflineBytes, and is zero if the inode is Deleted.
+	Attr Attr
+	// Path is one of its names. News leaves it out unless a rule depends on it.
+	Path string
+	// Changed is when the contents last changed, by the volume's clock.
+	Changed time.Time
+	// Copies is the whole copies, if the current version is the archived one.
+	Copies []Copy
+	// Leftovers says that the inode has items that Retire or Done would remove.
+	// Where it is not yet archived, that is left for Seal to find.
+	Leftovers bool
+	// Moved says that a directory is not where it was last Visited.
+	Moved bool
+
+	place uint64
+}
+
+// A surveyor describes inodes from one snapshot.
+type surveyor struct {
+	snap  node.Snapshot
+	names *namer
+	paths bool
+	// tolerant blames an inode for a block that does not match its reference.
+	// Otherwise that is taken to mean that the snapshot is too old.
+	tolerant bool
+	found    []Candidate
+}
+
+type snapshotter func(context.Context, func(node.Snapshot) error) error
+
+func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
+	for _, tolerant := range []bool{false, true} {
+		err = take(ctx, func(snap node.Snapshot) error {
+			s := &surveyor{snap: snap, names: newNamer(b.fs, snap, Caller{}), paths: true, tolerant: tolerant}
+			err := fill(s)
+			found = s.found
+			return err
+		})
+		if !errors.Is(err, blockdev.ErrMismatch) {
+			break
+		}
+	}
+	return found, err
+}
+
+func rulesUsePaths(r reader) (bool, error) {
+	text, _, err := r.Get(format.ItemConfig.Key())
+	if err != nil {
+		return false, err
+	}
+	cfg, err := config.Parse(text)
+	if err != nil {
+		return false, err
+	}
+	return slices.ContainsFunc(cfg.Rules, func(r config.Rule) bool { return r.Match != "**" }), nil
+}
+
+func (s *surveyor) addChanges(changes []Change) error {
+	for _, change := range changes {
+		c := Candidate{Task: format.Task{Ino: change.Ino}}
+		switch {
+		case change.Type != format.Regular && change.Type != format.Directory:
+			continue
+		case change.Deleted:
+			c.Err = s.describeDeletion(&c, change.deletion)
+		case change.Type == format.Directory && !s.paths:
+			continue
+		default:
+			c.Err = s.describe(&c)
+		}
+		if err := s.keep(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *surveyor) add(t format.Task) error {
+	c := Candidate{Task: t}
+	c.Err = s.describe(&c)
+	return s.keep(c)
+}
+
+func (s *surveyor) keep(c Candidate) error {
+	if c.Err != nil {
+		if !s.tolerant && errors.Is(c.Err, blockdev.ErrMismatch) {
+			return c.Err
+		}
+		s.names = newNamer(s.names.fs, s.snap, Caller{}) // it may remember a path that it did not finish
+	}
+	s.found = append(s.found, c)
+	return nil
+}
+
+func (s *surveyor) describeDeletion(c *Candidate, d format.Deletion) error {
+	if err := s.describe(c); err != nil {
+		return err
+	}
+	if c.Leftovers {
+		p, err := s.names.join(d.Parent, d.Name)
+		c.Task.Path = p.path
+		return err
+	}
+	t, err := readTask(s.snap, c.Task.Ino)
+	c.Leftovers = t != nil
+	return err
+}
+
+func (s *surveyor) describe(c *Candidate) error {
+	in, err := readInode(s.snap, c.Task.Ino)
+	if c.Gone = errors.Is(err, syscall.ESTALE); err != nil && !c.Gone {
+		return err
+	}
+	if c.Deleted = c.Gone || in.Nlink == 0; c.Deleted {
+		return s.describeRemains(c)
+	}
+	c.Attr = Attr{
+		Ino: in.ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
+		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
+		Blocks: in.OnlineBlocks + in.OfflineBlocks, DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
+	}
+	c.Changed = time.Unix(0, int64(cmp.Or(in.DataSeq, in.MetaSeq)))
+	if s.paths {
+		p, err := s.names.path(in.ino)
+		if c.Path = p.path; err != nil {
+			return fmt.Errorf("find the path of inode %d: %w", in.ino, err)
+		}
+	}
+	if in.Type() == format.Directory {
+		return s.describePlace(c)
+	}
+	if in.ArchivedVersion != in.DataVersion {
+		return nil
+	}
+	if c.Copies, err = wholeCopies(s.snap, in); err != nil {
+		return err
+	}
+	old, err := needless(s.snap, in.ino, in, 1)
+	c.Leftovers = len(old) > 0
+	return err
+}
+
+func (s *surveyor) describeRemains(c *Candidate) error {
+	parts, err := needless(s.snap, c.Task.Ino, nil, 1)
+	if c.Leftovers = len(parts) > 0; err != nil || c.Leftovers {
+		return err
+	}
+	_, c.Moved, err = s.snap.Get(format.FolderKey(c.Task.Ino))
+	return err
+}
+
+// describePlace hashes the position of a directory's entry with its path, so
+// that a move away and back again shows too.
+func (s *surveyor) describePlace(c *Candidate) error {
+	place := []byte(c.Path)
+	err := eachLink(s.snap, c.Task.Ino, func(_ Ino, pos uint64) (bool, error) {
+		place = binary.BigEndian.AppendUint64(place, pos)
+		return false, nil
+	})
+	if err != nil {
+		return err
+	}
+	sum := blake3.Sum256(place)
+	c.place = binary.BigEndian.Uint64(sum[:])
+	visited, err := readNumber(s.snap, format.FolderKey(c.Task.Ino))
+	c.Moved = visited != c.place
+	return err
+}

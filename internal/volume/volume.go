@@ -110,16 +110,33 @@ func identify(dev blockdev.Device) (*Volume, error) {
 	return &Volume{ID: id, Super: super, Meta: dev, Data: dev}, nil
 }
 
-func readSuper(dev blockdev.Device, size uint64) (blockdev.VolumeID, []byte, error) {
-	block, failure := blockdev.Buffer(1), ErrNotVolume
+// readSuper takes the first good copy, unless the two are of different volumes.
+// Then one is stale or misplaced, and the claim block after it says which.
+func readSuper(dev blockdev.Device, size uint64) (id blockdev.VolumeID, payload []byte, err error) {
+	failure := ErrNotVolume
 	for at := format.SuperBlock; at <= format.CopyDistance && uint64(at) < size; at += format.CopyDistance {
+		block := blockdev.Buffer(1)
 		if err := dev.ReadAt(block, at); err != nil {
 			failure = err
 		} else if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == blockdev.KindSuper && h.At == at {
-			return h.Volume, blockdev.Payload(block), nil
+			if payload == nil || h.Volume != id && ownsBlock(dev, h.Volume, at+format.ClaimBlocks) {
+				id, payload = h.Volume, blockdev.Payload(block)
+			}
 		}
 	}
-	return blockdev.VolumeID{}, nil, failure
+	if payload == nil {
+		return id, nil, failure
+	}
+	return id, payload, nil
+}
+
+func ownsBlock(dev blockdev.Device, id blockdev.VolumeID, at blockdev.BlockNo) bool {
+	block := blockdev.Buffer(1)
+	if dev.ReadAt(block, at) != nil {
+		return false
+	}
+	h, _, err := blockdev.Inspect(block)
+	return err == nil && h.Volume == id
 }
 
 // checkSizes refuses a device that is shorter than the volume on it.

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
 	"sync"
 	"testing"
 	"time"
@@ -159,4 +160,12 @@ func Await(t testing.TB, what string, ready func() bool) {
 			t.Fatalf("timed out waiting for %s", what)
 		}
 	}
+}
+
+// Scale returns how many rounds a seeded test should run: n, or 20 times that with SCOUT_SOAK=1.
+func Scale(n int) int {
+	if os.Getenv("SCOUT_SOAK") == "1" {
+		return 20 * n
+	}
+	return n
 }

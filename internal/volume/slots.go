@@ -59,12 +59,26 @@ func (v *Volume) ReadHeader(dev blockdev.Device, kind blockdev.Kind, at blockdev
 	return v.open(block, kind, at)
 }
 
-// WriteClaim writes a slot's claim and flushes it.
+// WriteClaim writes a slot's claim and flushes it. No node can lead while a
+// claim has no good copy, so a power cut must never find both at risk: each is
+// flushed alone, and one that an earlier cut tore goes first.
 func (v *Volume) WriteClaim(s Slot, c *format.Claim) error {
-	if err := v.writeBoth(v.Meta, blockdev.KindClaim, format.ClaimBlocks+blockdev.BlockNo(s), uint64(c.Term), c.Encode()); err != nil {
-		return err
+	first := format.ClaimBlocks + blockdev.BlockNo(s)
+	second := first + format.CopyDistance
+	if _, err := v.ReadHeader(v.Meta, blockdev.KindClaim, second); err != nil {
+		first, second = second, first
 	}
-	return v.Meta.Flush()
+	block := blockdev.Buffer(1)
+	for _, at := range []blockdev.BlockNo{first, second} {
+		v.seal(block, blockdev.KindClaim, at, uint64(c.Term), c.Encode())
+		if err := v.Meta.WriteAt(block, at); err != nil {
+			return err
+		}
+		if err := v.Meta.Flush(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Claims holds the claim in every slot.

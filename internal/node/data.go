@@ -99,7 +99,10 @@ func (tx *Tx) Free(ino format.Ino, e blockdev.Extent) {
 }
 
 // WriteBlocks writes file data. It reaches the device before the operation is committed.
-func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error { return tx.node.data.Write(p, at) }
+func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
+	tx.wroteBlocks = true
+	return tx.node.data.Write(p, at)
+}
 
 // ReadBlocks reads file data.
 func (tx *Tx) ReadBlocks(p []byte, at blockdev.BlockNo) error { return tx.node.data.Read(p, at) }

@@ -52,6 +52,7 @@ type Tx struct {
 	pins         []format.Ino
 	allocated    []blockdev.Extent
 	freed        []*wire.Freed
+	wroteBlocks  bool
 	seq          format.Seq
 	wanted       []lock.Want // what the next try takes first
 }
@@ -94,6 +95,10 @@ func (tx *Tx) try(fn func(*Tx) error) error {
 
 // end undoes what was not applied, and lets go of the locks.
 func (tx *Tx) end() {
+	if tx.wroteBlocks {
+		// No commit will drain these writes, and their blocks may soon be another node's.
+		_ = tx.node.data.Settle() // a failure shows at the next use of the buffer
+	}
 	tx.node.pools.putBack(format.Data, tx.allocated)
 	tx.node.unlock(tx.held)
 	tx.reset()
@@ -103,7 +108,7 @@ func (tx *Tx) end() {
 func (tx *Tx) reset() {
 	clear(tx.writes)
 	tx.writes, tx.fresh, tx.marks, tx.pins = tx.writes[:0], tx.fresh[:0], tx.marks[:0], tx.pins[:0]
-	tx.allocated, tx.freed, tx.seq = tx.allocated[:0], nil, 0
+	tx.allocated, tx.freed, tx.wroteBlocks, tx.seq = tx.allocated[:0], nil, false, 0
 }
 
 // Context returns the operation's context.

@@ -62,6 +62,8 @@ type checker struct {
 	edits edits
 	// restores rewrite a bad copy of a block from the good one.
 	restores []restore
+	// rebuildable holds the segments whose bad blocks can all be had from parity.
+	rebuildable []lsm.Segment
 }
 
 // Run checks a volume. An error means that the check or the repair could not be
@@ -112,6 +114,7 @@ func (c *checker) checkDraft() {
 	inodes, cross := c.newInodeCheck(space), c.newCrossCheck()
 	c.scanAll(inodes.visit, cross.visit)
 	inodes.finish()
+	cross.checkRepoTotals()
 	if c.err == nil && cross.ledger.startAudit() {
 		c.scanAll(cross.visit)
 		cross.finish()

@@ -33,6 +33,7 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 	}
 	if e.State == format.Offline {
 		t.offline += e.Count
+		t.need(e)
 	} else {
 		t.online += e.Count
 		t.inDoubt = t.inDoubt || c.doubtful(k)
@@ -93,6 +94,13 @@ func (c *inodeCheck) miscounted(t *tally) {
 		return
 	}
 	p.Fault += "; a part of its contents is missing"
+	if last, ok := t.whole[t.DataVersion]; ok && last.End == t.Size && !c.doubtful(inodeKey(ino)) {
+		c.fault(stageContents, p, "mark that part as offline, to be staged from repo "+last.Repo, func() {
+			c.update(ino, recount)
+			c.fillFromCopy(ino, last)
+		})
+		return
+	}
 	c.fault(stageContents, p.lost(), "move the file to lost+found, where that part reads as zeros", func() {
 		c.update(ino, recount)
 		c.quarantine(ino)

@@ -11,10 +11,12 @@ import (
 
 // A crossCheck verifies the items that others imply: an entry implies a name
 // and a back reference; an inode, its index entries and its orphan item; the
-// deletion of a directory, a grave. Items that do not decode are left to inodeCheck.
+// deletion of a directory, a grave; a part of a copy, its object's reference; a
+// task, its place in the schedule. Items that do not decode are left to inodeCheck.
 type crossCheck struct {
 	*checker
 	ledger ledger
+	catalog
 	// The last inode seen, and its type.
 	ino  format.Ino
 	kind format.FileType
@@ -23,11 +25,18 @@ type crossCheck struct {
 }
 
 func (c *checker) newCrossCheck() *crossCheck {
-	return &crossCheck{checker: c, ledger: newLedger(), graves: map[format.Ino]bool{}}
+	return &crossCheck{
+		checker: c, ledger: newLedger(), graves: map[format.Ino]bool{},
+		catalog: catalog{recorded: map[string]format.RepoUse{}, counted: map[string]format.RepoUse{}},
+	}
 }
 
 func (c *crossCheck) visit(k format.Key, value []byte) {
 	switch k.Zone {
+	case format.ZoneVolume:
+		c.visitVolumeItem(k, value)
+	case format.ZoneObject:
+		c.visitObjectItem(k, value)
 	case format.ZoneInode:
 		c.visitInodeItem(k, value)
 	case format.ZoneOrphan:
@@ -72,6 +81,10 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 	case format.TypeEntry:
 		if e, err := parseEntry(k, value); err == nil {
 			c.visitEntry(ino, e)
+		}
+	case format.TypeCopy:
+		if p, err := format.ParsePart(k, value); err == nil {
+			c.visitPart(ino, p)
 		}
 	}
 }

@@ -48,9 +48,14 @@ func (c *checker) reindex(ino format.Ino) {
 	})
 }
 
-// newVersion keeps a file's contents from being taken for those of an archive copy.
+// newVersion keeps a file's contents from being taken for those of an archive
+// copy. A file with offline extents must stay at the version that they are staged from.
 func (c *checker) newVersion(ino format.Ino) {
-	c.update(ino, func(in *format.Inode) { in.DataVersion = max(in.DataVersion, in.ArchivedVersion) + 1 })
+	c.update(ino, func(in *format.Inode) {
+		if in.OfflineBlocks == 0 {
+			in.DataVersion++
+		}
+	})
 	c.reindex(ino)
 }
 
@@ -79,6 +84,10 @@ func (c *checker) rebuild(t tally) {
 	if t.implied == format.Regular {
 		in.Size = min(t.dataEnd*blockdev.BlockSize, format.MaxFileSize)
 		in.OnlineBlocks, in.OfflineBlocks = t.online, t.offline
+		in.DataVersion = t.safeVersion()
+		if last, ok := t.whole[in.DataVersion]; ok {
+			in.Size = last.End
+		}
 	}
 	c.put(inodeKey(t.ino), in.Encode())
 	if c.reindex(t.ino); t.implied == format.Regular {

@@ -21,6 +21,7 @@ type tally struct {
 	hasXattrs      bool
 	target         int // the length of a symlink's
 	contents
+	copies
 }
 
 // An inodeCheck verifies that each item decodes, and that each inode agrees with its own items.
@@ -69,11 +70,8 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 	want := k
 	switch k.Zone {
-	case format.ZoneVolume:
-		if k == format.ItemExpired.Key() || k == format.ItemAgent.Key() {
-			_, err = format.ParsePosition(value)
-		}
-	case format.ZoneObject:
+	case format.ZoneVolume, format.ZoneObject:
+		err = parseArchiveItem(k, value)
 	case format.ZoneOrphan:
 		want = k.StartOfID()
 		c.summary.Orphans++
@@ -128,6 +126,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 	case format.TypeEntry:
 		return c.addEntry(k, value)
 	case format.TypeCopy:
+		return c.addPart(k, value)
 	default:
 		return errUnknown
 	}
@@ -221,6 +220,7 @@ func (c *inodeCheck) finishInode() {
 	switch t.Type() {
 	case format.Regular:
 		c.checkContents(t)
+		c.checkCopies(t)
 	case format.Symlink:
 		c.checkSymlink(t)
 	}

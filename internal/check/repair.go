@@ -19,6 +19,8 @@ const (
 	stageManifest
 	stageItems
 	stageInodes
+	stageCatalog
+	stageCopies
 	stageSpace
 	stageExtents
 	stageLeaks
@@ -140,10 +142,16 @@ func (c *checker) commit() error {
 	return err
 }
 
-// writeDraft copies the draft's segments from the temporary file to free space.
+// writeDraft rewrites the blocks that parity can rebuild, and copies the draft's
+// segments from the temporary file to free space.
 func (c *checker) writeDraft() error {
 	store := lsm.NewStore(c.vol.Meta, c.vol.ID, lsm.Options{CacheBytes: 1 << 20})
 	defer store.Close()
+	for _, seg := range c.rebuildable {
+		if _, err := store.Repair(seg); err != nil {
+			return err
+		}
+	}
 	for draft := range c.state.Version().Segments() {
 		if !isScratch(draft) {
 			continue

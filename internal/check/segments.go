@@ -22,9 +22,29 @@ func (c *checker) checkSegments() {
 		if c.failed(c.ctx.Err()) {
 			return
 		}
-		if err := c.store.Verify(seg); err != nil {
-			c.salvage(seg, err)
+		c.checkSegment(seg)
+	}
+}
+
+func (c *checker) checkSegment(seg lsm.Segment) {
+	bad, err := c.store.BadBlocks(seg)
+	if err == nil {
+		err = c.store.Verify(seg)
+	}
+	// Verify passes over lost parity, which only writing the segment again brings back.
+	if slices.ContainsFunc(bad, func(b lsm.BadBlock) bool { return !b.Rebuildable }) {
+		err = fmt.Errorf("segment %d has bad blocks that its parity cannot rebuild", seg.ID)
+	}
+	for _, b := range bad {
+		p := atBlock(b.At, "segment block is bad, in segment %d: %v", seg.ID, b.Err)
+		if c.found(p); err == nil {
+			c.announce(p, "rebuild it from parity")
 		}
+	}
+	if err != nil {
+		c.salvage(seg, err)
+	} else if len(bad) > 0 {
+		c.rebuildable = append(c.rebuildable, seg)
 	}
 }
 

@@ -16,7 +16,6 @@ import (
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lsm"
 )
 
@@ -196,11 +195,20 @@ func (f *fixture) tamper(fn func(*tamper)) {
 	v := f.volume()
 	x := &tamper{fixture: f, State: f.state(), names: &v.Super.NameKey, store: lsm.NewStore(v.Meta, v.ID, lsm.Options{})}
 	defer x.store.Close()
-	ok(f, leader.Amend(f.Context(), leader.Amendment{Volume: v, State: x.State, Write: func() error {
-		fn(x)
-		x.flush()
-		return nil
-	}}))
+	// Unlike a leader's commit, this one puts nothing right by the way.
+	nodes := must(x.Alloc(64))[0]
+	x.TreeSpace.Add(nodes)
+	fn(x)
+	x.flush()
+	places := make([]btree.Place, x.DirtyNodes())
+	for i := range places {
+		at := nodes.Start + blockdev.BlockNo(2*i)
+		places[i] = btree.Place{At: at, Copy: at + 1}
+	}
+	x.Commit.Number++
+	must(x.WriteTree(places))
+	ok(f, v.WriteCommit(0, 0, &x.Commit))
+	ok(f, v.Meta.Flush())
 }
 
 // flush writes the items so far as a segment.

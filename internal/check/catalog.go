@@ -1,0 +1,148 @@
+package check
+
+import (
+	"hash/maphash"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// keepYears is how long a repair keeps an object from garbage collection when
+// it has to forget what the object is for: it may hold the only copy.
+const keepYears = 100
+
+// parseArchiveItem decodes an item of ZoneVolume or ZoneObject.
+func parseArchiveItem(k format.Key, value []byte) (err error) {
+	switch item := format.VolumeItem(k.ID); {
+	case k.Zone == format.ZoneObject && k.Type == format.TypeObject:
+		_, err = format.ParseObject(k, value)
+	case k.Zone == format.ZoneObject && k.Type == format.TypeRef:
+		_, err = format.ParseRef(k, value)
+	case k.Zone == format.ZoneObject:
+		err = errUnknown
+	case item == format.ItemExpired:
+		_, err = format.ParsePosition(value)
+	case item == format.ItemAgent:
+		_, err = format.ParseAgentCursor(value)
+	case item == format.ItemOwner || item == format.ItemFolders:
+		_, err = format.ParseNumber(value)
+	case item == format.ItemRepos:
+		var use format.RepoUse
+		if use, err = format.ParseRepoUse(value); err == nil && use.Key() != k {
+			err = format.ErrMalformed
+		}
+	case item == format.ItemTasks && k.Type == format.TypeTask:
+		_, err = format.ParseTask(k, value)
+	case item != format.ItemConfig && (item != format.ItemTasks || k.Type != format.TypeDue):
+		err = errUnknown
+	}
+	return err
+}
+
+// catalog is what crossCheck keeps of the archive's items.
+type catalog struct {
+	object format.Object // the last one seen
+	// recorded and counted are the totals of each repo.
+	recorded, counted map[string]format.RepoUse
+}
+
+func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
+	switch item := format.VolumeItem(k.ID); {
+	case item == format.ItemRepos:
+		if use, err := format.ParseRepoUse(value); err == nil {
+			c.recorded[use.Name] = use
+		}
+	case item == format.ItemTasks && k.Type == format.TypeTask:
+		if t, err := format.ParseTask(k, value); err == nil && c.ledger.want(t.DueKey(), digest{}) && !c.has(t.DueKey()) {
+			c.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.put(t.DueKey(), nil) })
+		}
+	case item == format.ItemTasks && k.Type == format.TypeDue && c.ledger.have(k, digest{}):
+		key := format.TaskKey(format.Ino(k.B))
+		stored, ok := c.get(key)
+		if t, err := format.ParseTask(key, stored); !ok || err != nil || t.DueKey() != k {
+			c.fault(stageIndexes, atInode(format.Ino(k.B), "the agent's schedule has a stray entry for it"), "drop the entry", func() { c.drop(k) })
+		}
+	}
+}
+
+func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
+	switch k.Type {
+	case format.TypeObject:
+		obj, err := format.ParseObject(k, value)
+		if err != nil || len(obj.Placement) == 0 {
+			return
+		}
+		if c.object = obj; !c.ledger.auditing {
+			use := c.counted[obj.Repo]
+			c.counted[obj.Repo] = format.RepoUse{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
+		}
+	case format.TypeRef:
+		if ref, err := format.ParseRef(k, value); err == nil {
+			c.visitRef(k, ref)
+		}
+	}
+}
+
+func (c *crossCheck) visitRef(k format.Key, ref format.Ref) {
+	obj := &c.object
+	switch {
+	case obj.Repo == "" || obj.ID.Key().ID != k.ID:
+		if !c.ledger.auditing {
+			c.fault(stageCatalog, atInode(ref.Ino, "object %016x… has a reference to it, but is not in the catalogue as stored", k.ID),
+				"drop the reference", func() { c.drop(k) })
+		}
+	case ref.Retired.IsZero() && c.ledger.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.hasPart(obj.ID, ref):
+		c.fault(stageIndexes, atInode(ref.Ino, "entry %d of object %s in repo %s is no part of any copy of it", ref.Entry, obj.ID, obj.Repo),
+			"retire the entry, but keep the object", func() {
+				ref.Retired = time.Now().AddDate(keepYears, 0, 0)
+				c.put(k, ref.Encode())
+			})
+	}
+}
+
+func (c *crossCheck) refDigest(ref format.Ref, id format.ObjectID, repo string) digest {
+	seed := c.ledger.seed
+	return digest{maphash.Comparable(seed, [3]uint64{uint64(ref.Ino), uint64(ref.Version), ref.Bytes}), maphash.Comparable(seed, id), maphash.String(seed, repo)}
+}
+
+func (c *checker) hasPart(id format.ObjectID, ref format.Ref) (found bool) {
+	c.scanParts(ref.Ino, ref.Version, func(p format.Part) { found = found || p.Object == id && p.Entry == ref.Entry })
+	return found
+}
+
+func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
+	k, want := p.Object.RefKey(p.Entry), format.Ref{Entry: p.Entry, Ino: ino, Version: p.Version, Bytes: p.Bytes()}
+	if !c.ledger.want(k, c.refDigest(want, p.Object, p.Repo)) {
+		return
+	}
+	value, _ := c.get(p.Object.Key())
+	obj, objErr := format.ParseObject(p.Object.Key(), value)
+	value, _ = c.get(k)
+	ref, err := format.ParseRef(k, value)
+	fault := func(text string) Problem {
+		return atInode(ino, "its copy of version %d is in object %s of repo %s, %s", p.Version, p.Object, p.Repo, text)
+	}
+	dropPart := func() { c.drop(p.Key(ino)) }
+	switch same := ref.Ino == ino && ref.Version == p.Version; {
+	case objErr != nil || obj.ID != p.Object || obj.Repo != p.Repo || len(obj.Placement) == 0:
+		c.fault(stageCatalog, fault("which is not in the catalogue as stored").lost(), "forget that part of the copy", dropPart)
+	case err == nil && !same && c.hasPart(p.Object, ref):
+		c.fault(stageCatalog, fault("whose entry holds another file").lost(), "forget that part of the copy", dropPart)
+	case err != nil || !same || ref.Bytes != want.Bytes || !ref.Retired.IsZero():
+		c.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.put(k, want.Encode()) })
+	}
+}
+
+func (c *crossCheck) checkRepoTotals() {
+	names := slices.Concat(slices.Collect(maps.Keys(c.recorded)), slices.Collect(maps.Keys(c.counted)))
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		got, want := c.recorded[name], c.counted[name]
+		if got.Name, want.Name = name, name; got != want {
+			p := atVolume("repo %s is recorded with %d objects of %d bytes, but has %d of %d", name, got.Objects, got.Bytes, want.Objects, want.Bytes)
+			c.fault(stageIndexes, p, "correct the totals", func() { c.put(want.Key(), want.Encode()) })
+		}
+	}
+}

@@ -1,0 +1,169 @@
+package posix_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testvol"
+)
+
+// A state is a file after one operation. With no name, it does not exist.
+type state struct {
+	at   posix.Place
+	data []byte
+}
+
+// A file is the history of one inode. Only its worker adds to it.
+type file struct {
+	ino          posix.Ino
+	states       []state
+	acknowledged int
+	copies       map[format.DataVersion][]byte
+}
+
+func newFile(ino posix.Ino, s state) *file {
+	return &file{ino: ino, states: []state{s}, copies: map[format.DataVersion][]byte{}}
+}
+
+func (f *file) now() state { return f.states[len(f.states)-1] }
+
+const (
+	subdirectory = "directory"
+	ballast      = "ballast"
+)
+
+// prepare makes a second directory, and leaves so little space that freed blocks are soon reused.
+func prepare(t *testing.T, n *testvol.Node) []posix.Ino {
+	a, err := n.Lookup(t.Context(), format.RootIno, subdirectory)
+	if errors.Is(err, syscall.ENOENT) {
+		must(t, n.Allocate(t.Context(), create(t, n, ballast), posix.Allocation{Length: 930 * block}))
+		a, err = n.Make(t.Context(), root, format.RootIno, subdirectory, posix.Spec{Mode: uint32(format.Directory) | 0o755})
+	}
+	must(t, errors.Join(err, n.Node.Sync(t.Context())))
+	return []posix.Ino{format.RootIno, a.Ino}
+}
+
+// A worker changes a few files of its own, moving from node to node.
+type worker struct {
+	*recorder
+	ctx   context.Context
+	rng   *rand.Rand
+	nodes []*testvol.Node
+	fs    *testvol.Node
+	dirs  []posix.Ino
+	own   []*file
+}
+
+func (w *worker) work(steps int) (err error) {
+	for step := 0; step < steps && err == nil; step++ {
+		if step%4 == 0 {
+			w.fs = w.nodes[w.rng.IntN(len(w.nodes))]
+		}
+		if len(w.own) < 2 {
+			err = w.create()
+			continue
+		}
+		f := w.own[w.rng.IntN(len(w.own))]
+		ops := []func(*file) error{w.write, w.write, w.write, w.overwriteCopied, w.truncate, w.punch, w.rename, w.unlink}
+		if err = ops[w.rng.IntN(len(ops))](f); err == nil && w.rng.IntN(4) == 0 {
+			err = w.sync(f)
+		}
+	}
+	return err
+}
+
+// begin records a state that images may show from now on.
+func (w *worker) begin(f *file, at posix.Place, change func(*entry)) {
+	e := entry{data: slices.Clone(f.now().data)}
+	change(&e)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	f.states = append(f.states, state{at, e.data})
+}
+
+func unchanged(*entry) {}
+
+func (w *worker) sync(f *file) error {
+	if err := w.fs.Node.Sync(w.ctx); err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	f.acknowledged = len(f.states) - 1
+	w.cut("an acknowledgement", 0)
+	return nil
+}
+
+func (w *worker) newPlace() posix.Place {
+	return posix.Place{Dir: w.dirs[w.rng.IntN(len(w.dirs))], Name: fmt.Sprint(w.rng.Uint64())}
+}
+
+func (w *worker) create() error {
+	f, at := newFile(0, state{}), w.newPlace()
+	w.mu.Lock()
+	w.files, w.own = append(w.files, f), append(w.own, f)
+	w.mu.Unlock()
+	w.begin(f, at, unchanged)
+	a, err := w.fs.Make(w.ctx, root, at.Dir, at.Name, posix.Spec{})
+	f.ino = a.Ino
+	return errors.Join(err, w.write(f))
+}
+
+func (w *worker) position() int { return w.rng.IntN(4)*block + w.rng.IntN(2)*w.rng.IntN(block) }
+
+func (w *worker) write(f *file) error { return w.writeAt(f, w.position()) }
+
+func (w *worker) writeAt(f *file, offset int) error {
+	p := make([]byte, max(1, w.position()))
+	_, _ = rand.NewChaCha8([32]byte{byte(w.rng.Uint32()), byte(w.rng.Uint32()), byte(w.rng.Uint32())}).Read(p)
+	w.begin(f, f.now().at, func(e *entry) { e.write(p, offset) })
+	_, err := w.fs.Write(w.ctx, f.ino, p, uint64(offset), posix.WriteOptions{})
+	return err
+}
+
+// overwriteCopied reads a version as the agent does, and then changes it in place.
+func (w *worker) overwriteCopied(f *file) error {
+	a, err := w.fs.Stat(w.ctx, f.ino)
+	if err != nil {
+		return err
+	}
+	p := make([]byte, a.Size)
+	if _, _, err := w.fs.Read(w.ctx, f.ino, p, 0, posix.ReadOptions{Version: a.DataVersion}); err != nil {
+		return err
+	}
+	f.copies[a.DataVersion] = p
+	return w.writeAt(f, 0)
+}
+
+func (w *worker) truncate(f *file) error {
+	size := w.position()
+	w.begin(f, f.now().at, func(e *entry) { e.resize(size) })
+	_, err := w.fs.SetAttr(w.ctx, root, f.ino, posix.AttrChange{Size: new(uint64(size))})
+	return err
+}
+
+func (w *worker) punch(f *file) error {
+	a := posix.Allocation{Offset: uint64(w.position()), Length: uint64(1 + w.position()), Zero: true, NoBlocks: w.rng.IntN(2) == 0, KeepSize: true}
+	w.begin(f, f.now().at, func(e *entry) { e.allocate(a) })
+	return w.fs.Allocate(w.ctx, f.ino, a)
+}
+
+func (w *worker) rename(f *file) error {
+	from, to := f.now().at, w.newPlace()
+	w.begin(f, to, unchanged)
+	return w.fs.Rename(w.ctx, root, from, to, posix.RenameNoReplace)
+}
+
+func (w *worker) unlink(f *file) error {
+	at := f.now().at
+	w.own = slices.DeleteFunc(w.own, func(o *file) bool { return o == f })
+	w.begin(f, posix.Place{}, unchanged)
+	return w.fs.Unlink(w.ctx, root, at.Dir, at.Name)
+}

@@ -221,6 +221,24 @@ func TestOldExtentGetsNoOtherFilesBlocks(t *testing.T) {
 	})
 }
 
+// The lost segment held all that was written to a sparse file.
+func TestLostWritesAreNotSilentZeros(t *testing.T) {
+	f := newFixture(t, 0)
+	var lost lsm.Segment
+	f.tamper(func(x *tamper) {
+		in, e := x.inode("/one"), x.extent("/one")
+		x.change("/one", func(in *format.Inode) { in.OnlineBlocks = 0 })
+		x.drop(e.Key(x.inos["/one"]))
+		x.flush()
+		x.put(x.key("/one", format.TypeInode), in.Encode())
+		x.putExtent("/one", e)
+		lost = x.flush()
+	})
+	f.ruin(lost, 0)
+	f.wantRepaired(`"/one"`, "last changes may have been lost")
+	f.use(func(n *testvol.Node) { wantSealed("/one")(f, n) })
+}
+
 func TestRecordedDamageBecomesReadable(t *testing.T) {
 	f := newFixture(t, 0)
 	f.tamper(func(x *tamper) {

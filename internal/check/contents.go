@@ -13,7 +13,7 @@ type contents struct {
 	// last is the previous extent, and dataEnd the end of the last that is not Unwritten.
 	last    format.Extent
 	dataEnd uint64
-	// inDoubt is set if an extent with blocks may have been replaced by one that was lost.
+	// inDoubt is set if an extent may have been replaced by one that was lost.
 	inDoubt bool
 }
 
@@ -36,7 +36,6 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 		t.need(e)
 	} else {
 		t.online += e.Count
-		t.inDoubt = t.inDoubt || c.doubtful(k)
 		c.space.add(format.Data, holding{e.Blocks(), ownerFile, uint64(t.ino), k.A})
 	}
 	if e.State != format.Unwritten {
@@ -44,7 +43,7 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 	}
 	size := blocksTo(t.Size)
 	t.covered += min(e.End(), size) - min(e.Start, size)
-	t.last = e
+	t.last, t.inDoubt = e, t.inDoubt || c.doubtful(k)
 	return nil
 }
 
@@ -77,8 +76,8 @@ func (c *inodeCheck) checkContents(t *tally) {
 	if online != t.OnlineBlocks || offline != t.OfflineBlocks {
 		c.miscounted(t)
 	}
-	if online > 0 && t.links > 0 && (t.inDoubt || c.doubtful(inodeKey(ino))) && !c.has(c.sealKey(ino)) {
-		c.fault(stageSuspects, atInode(ino, "its last changes may have been lost, so its blocks may hold other bytes"), actionSeal, func() { c.seal(ino) })
+	if t.links > 0 && (t.inDoubt || c.doubtful(inodeKey(ino))) && !c.has(c.sealKey(ino)) {
+		c.fault(stageSuspects, atInode(ino, "its last changes may have been lost, so its contents may be old, or not its own"), actionSeal, func() { c.seal(ino) })
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -80,7 +81,8 @@ func TestVolumeInUseIsRefused(t *testing.T) {
 
 func TestTotals(t *testing.T) {
 	sum := newFixture(t, 10).wantClean()
-	if sum.Inodes != 18 || sum.Orphans+sum.Members > 0 || sum.Segments == 0 || sum.UsedBlocks+sum.FreeBlocks != 48<<8 {
+	if sum.Inodes != 18 || sum.Orphans+sum.Members > 0 || sum.Segments == 0 || sum.UsedBlocks+sum.FreeBlocks != 48<<8 ||
+		!strings.HasPrefix(sum.String(), "clean: 18 inodes, 0 orphans") {
 		t.Error(sum)
 	}
 }

@@ -3,6 +3,7 @@ package check_test
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"syscall"
@@ -12,6 +13,8 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // An injection is one inconsistency, what the check must say of it, and where files are after the repair.
@@ -114,6 +117,8 @@ func TestNames(t *testing.T) {
 func TestInodes(t *testing.T) {
 	f := newFixture(t, 0)
 	padded := append(bytes.Clone(f.files["/one"]), make([]byte, 3*blockdev.BlockSize-10000)...)
+	noise := make([]byte, 60000)
+	must(rand.NewChaCha8([32]byte{}).Read(noise))
 	gone := map[string]string{"/one": ""}
 	runInjections(t, f, []injection{
 		{name: "no root", want: "inode is missing", inject: func(x *tamper) { x.drop(x.key("", format.TypeInode)) }},
@@ -134,6 +139,18 @@ func TestInodes(t *testing.T) {
 				f.Errorf("xattr is %q, error %v", got, err)
 			}
 		}},
+		{name: "more edits than one segment holds", want: "wrong hash", inject: func(x *tamper) {
+			for i := range uint64(30) {
+				x.put(x.inos["/one"].Key(format.TypeXattr, i, 0), format.Xattr{Name: fmt.Sprint("user.", i), Value: noise}.Encode())
+			}
+		}, after: func(f *fixture, n *testvol.Node) {
+			for i := range 30 {
+				if got, err := n.GetXattr(f.Context(), f.inos["/one"], fmt.Sprint("user.", i)); !bytes.Equal(got, noise) {
+					f.Errorf("xattr %d has %d bytes, error %v", i, len(got), err)
+				}
+			}
+		}},
+		{name: "short key", want: "key of 1 bytes", inject: func(x *tamper) { x.items = append(x.items, lsm.Item{Key: []byte{3}}) }},
 		{name: "block count", want: "counts 8 online", inject: func(x *tamper) { x.change("/one", func(in *format.Inode) { in.OnlineBlocks = 8 }) }},
 		{
 			name: "lost extent", want: `"/one" … contents is missing [LOST] … has no owner`, inject: func(x *tamper) { x.drop(x.extent("/one").Key(x.inos["/one"])) },
@@ -211,6 +228,11 @@ func TestSpace(t *testing.T) {
 		{name: "metadata leak", want: "1 block in the metadata region has no owner", inject: func(x *tamper) { must(x.Alloc(1)) }},
 		{name: "free beyond the region", want: "outside the data region", inject: func(x *tamper) { x.State.Free[format.Data].Add(blockdev.Extent{Start: 9, Count: 2}) }},
 		{name: "free file", want: `"/one" … and free space`, after: wantSealed("/one"), inject: func(x *tamper) { x.State.Free[format.Data].Add(x.extent("/one").Blocks()) }},
+		{name: "granted file", want: "the grant of member 9 … next member number", after: wantSealed("/one"), inject: func(x *tamper) {
+			m := &volume.Member{ID: 9}
+			x.PutMember(m)
+			m.Granted[format.Data].Add(x.extent("/one").Blocks())
+		}},
 		{name: "free segment", want: "both segment 1 and free space", inject: func(x *tamper) { x.State.Free[format.Meta].AddAll(x.Segments[1].Extents) }},
 		{name: "node outside tree space", want: "outside tree space", inject: func(x *tamper) {
 			x.TreeSpace.RemoveAll(slices.Collect(x.TreeSpace.All()))

@@ -2,7 +2,7 @@
 //
 // The life of a repo:
 //
-//	config apply:            Init, then store the configuration
+//	config apply:            Check every repo, Init each, then store the configuration
 //	the agent:               Open
 //	repo rebuild --replace:  Adopt, then Repair every object
 //	recover:                 Owner, TakeOwnership with a higher epoch, Init, Open
@@ -52,13 +52,32 @@ func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 // Init refuses, having changed nothing, a place that is marked for another
 // archive, repo name or block (repo.ErrForeign) or owner (repo.ErrNotOwner).
 func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	if previous != nil && previous.Type != cfg.Type {
-		return fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
+	if err := checkType(cfg, previous); err != nil {
+		return err
 	}
 	if cfg.Type == config.TypeS3 {
 		return s3.Init(ctx, cfg, previous, self)
 	}
 	return erasure.Init(ctx, cfg, previous, self)
+}
+
+// Check returns the refusal that Init would, and changes nothing. Init may still
+// fail to write.
+func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
+	if err := checkType(cfg, previous); err != nil {
+		return err
+	}
+	if cfg.Type == config.TypeS3 {
+		return s3.Check(ctx, cfg, previous, self)
+	}
+	return erasure.Check(ctx, cfg, previous, self)
+}
+
+func checkType(cfg config.Repo, previous *config.Repo) error {
+	if previous != nil && previous.Type != cfg.Type {
+		return fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
+	}
+	return nil
 }
 
 // Owner reads a repo's archive id and newest owner from its marks, for a caller

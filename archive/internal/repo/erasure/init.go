@@ -14,12 +14,18 @@ import (
 // Init creates and marks the components that cfg adds. See backend.Init.
 func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
 	r := newRepo(cfg, self)
-	return r.wrap(r.initialise(ctx, previous))
+	return r.wrap(r.initialise(ctx, previous, false))
+}
+
+// Check makes the checks of Init, and changes nothing.
+func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
+	r := newRepo(cfg, self)
+	return r.wrap(r.initialise(ctx, previous, true))
 }
 
 // initialise marks the new folders before any mark says that they exist. If it
 // is interrupted they are still new, and the next call carries on.
-func (r *Repo) initialise(ctx context.Context, previous *config.Repo) error {
+func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
 	if r.self.ReadOnly {
 		return repo.ErrReadOnly
 	}
@@ -45,7 +51,7 @@ func (r *Repo) initialise(ctx context.Context, previous *config.Repo) error {
 	if err := marks.checkOwner(r.self); err != nil {
 		return err
 	}
-	if err := r.checkAdded(ctx, after, added); err != nil {
+	if err := r.checkAdded(ctx, after, added); err != nil || dryRun {
 		return err
 	}
 	if err := r.create(ctx, before, added); err != nil {

@@ -125,10 +125,19 @@ func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo
 	if err != nil {
 		return err
 	}
-	return r.wrap(r.initialise(ctx, previous))
+	return r.wrap(r.initialise(ctx, previous, false))
 }
 
-func (r *Repo) initialise(ctx context.Context, previous *config.Repo) error {
+// Check makes the checks of Init, and changes nothing.
+func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
+	r, err := newRepo(cfg, self)
+	if err != nil {
+		return err
+	}
+	return r.wrap(r.initialise(ctx, previous, true))
+}
+
+func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
 	err := r.checkOwner(ctx)
 	switch {
 	case !errors.Is(err, repo.ErrUnavailable) || errors.Is(err, repo.ErrForeign):
@@ -146,6 +155,9 @@ func (r *Repo) initialise(ctx context.Context, previous *config.Repo) error {
 	}
 	if len(page) > 0 {
 		return fmt.Errorf("%s has no mark and is not empty (it holds %q); choose another prefix", r.where(), page[0].Key)
+	}
+	if dryRun {
+		return nil
 	}
 	return r.writeMark(ctx, mark{})
 }

@@ -27,7 +27,7 @@ run: build
 # The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
-		losetup unshare mkswap mkfs.ext4 ip nft etcd
+		losetup unshare mkswap mkfs.ext4 ip nft etcd git rsync sqlite3
 	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...

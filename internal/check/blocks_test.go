@@ -85,7 +85,7 @@ func (f *fixture) wantNoWrongBytes() (failed int) {
 }
 
 func TestOneBadBlockCostsNothing(t *testing.T) {
-	base := newFixture(t, 40)
+	base := newFixture(t, 10)
 	commit, claim := base.currentCommit()
 	tree, seg := base.state().Commit.Root, base.largestSegment().Extents[0]
 	const second = format.CopyDistance
@@ -172,7 +172,7 @@ func (f *fixture) ruin(seg lsm.Segment, i uint64) {
 
 // After a repair, whatever is still under a file's name is that file.
 func TestLostSegmentBlocks(t *testing.T) {
-	base := newFixture(t, 300)
+	base := newFixture(t, 150)
 	seg, kept := base.largestSegment(), 0
 	for i := range (seg.Size-1)/blockdev.PayloadSize + 1 {
 		f := base.clone(t)

@@ -26,7 +26,7 @@ type crossCheck struct {
 
 func (c *checker) newCrossCheck() *crossCheck {
 	return &crossCheck{
-		checker: c, ledger: newLedger(), graves: map[format.Ino]bool{},
+		checker: c, ledger: newLedger(c.version), graves: map[format.Ino]bool{},
 		catalog: catalog{recorded: map[string]format.RepoUse{}, counted: map[string]format.RepoUse{}},
 	}
 }

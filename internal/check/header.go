@@ -3,7 +3,6 @@ package check
 import (
 	"bytes"
 	"fmt"
-	"slices"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/format"
@@ -33,7 +32,7 @@ type pair struct {
 
 func (h headerCopy) payload() []byte { return blockdev.Payload(h.block) }
 
-func isZero(p []byte) bool { return !slices.ContainsFunc(p, func(b byte) bool { return b != 0 }) }
+func isZero(p []byte) bool { return bytes.Count(p, []byte{0}) == len(p) }
 
 // readPair takes the second copy as the better if the first is bad, or if newer says so.
 func (c *checker) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo, newer func(a, b []byte) bool) pair {

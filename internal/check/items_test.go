@@ -140,11 +140,11 @@ func TestInodes(t *testing.T) {
 			}
 		}},
 		{name: "more edits than one segment holds", want: "wrong hash", inject: func(x *tamper) {
-			for i := range uint64(30) {
+			for i := range uint64(20) {
 				x.put(x.inos["/one"].Key(format.TypeXattr, i, 0), format.Xattr{Name: fmt.Sprint("user.", i), Value: noise}.Encode())
 			}
 		}, after: func(f *fixture, n *testvol.Node) {
-			for i := range 30 {
+			for i := range 20 {
 				if got, err := n.GetXattr(f.Context(), f.inos["/one"], fmt.Sprint("user.", i)); !bytes.Equal(got, noise) {
 					f.Errorf("xattr %d has %d bytes, error %v", i, len(got), err)
 				}

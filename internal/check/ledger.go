@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // A digest stands for an item's value.
@@ -20,7 +21,15 @@ type ledger struct {
 	auditing bool
 }
 
-func newLedger() ledger { return ledger{seed: maphash.MakeSeed(), sums: make([]uint64, 1<<16)} }
+const maxBuckets = 1 << 16
+
+func newLedger(v *lsm.Version) ledger {
+	buckets := uint64(1)
+	for seg := range v.Segments() {
+		buckets = min(buckets+seg.Items, maxBuckets)
+	}
+	return ledger{seed: maphash.MakeSeed(), sums: make([]uint64, max(buckets, 1))}
+}
 
 // want and have post an item. During an audit they post nothing, and report
 // whether the item's bucket is out of balance.

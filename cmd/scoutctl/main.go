@@ -7,13 +7,42 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
 )
 
+const program = "scoutctl"
+
 func main() {
-	os.Exit(cli.Run(context.Background(), cli.Group("scoutctl", "Make, inspect and administer Scout volumes",
-		mkfsCommand(),
+	signal.Ignore(syscall.SIGPIPE) // printer.finish deals with a closed pipe
+	os.Exit(cli.Run(context.Background(), cli.Group(program, "Make, inspect and administer Scout volumes",
+		mkfsCommand(), checkCommand(), takeoverCommand(),
+		statusCommand(), syncCommand(), growCommand(), fenceCommand(), configCommand(), changedCommand(),
+		statCommand(), lsCommand(), archiveCommand(), releaseCommand(), stageCommand(),
 	)))
 }
+
+// onMount returns a command's RunE, for one whose first argument is MOUNT.
+func onMount(run func(ctx context.Context, conn *control.Conn) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		conn, err := control.DialPath(args[0])
+		if err == nil {
+			defer conn.Close()
+			err = run(cmd.Context(), conn)
+		}
+		if err != nil {
+			return fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(args[0]), err)
+		}
+		return nil
+	}
+}
+
+// verb returns a command's words, such as "config apply".
+func verb(cmd *cobra.Command) string { return cmd.CommandPath()[len(program)+1:] }

@@ -1,4 +1,5 @@
-// Scoutd runs one node of a Scout volume: a mount, or the archive agent.
+// Scoutd runs one node of a Scout volume: a mount, or the archive agent. For a
+// first try, scoutd up runs several.
 //
 // It prints a line that starts with "ready" once it serves. Told to stop, it
 // commits, leaves the volume and exits 0. A node that fails stops serving and
@@ -25,7 +26,7 @@ func run() int {
 	// Nor may a node die because nobody reads its log any more.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	return cli.Run(ctx, cli.Group("scoutd", "Run a node of a Scout volume",
-		mountCommand(),
+		mountCommand(), archiveCommand(), upCommand(),
 	))
 }
 

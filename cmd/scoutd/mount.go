@@ -10,6 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/mount"
 )
 
@@ -58,6 +59,12 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 // serve returns once the mount has been stopped, for whatever reason.
 func (n *node) serve(ctx context.Context, c *client.Client, m *mount.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
+	major, minor := m.Device()
+	server, err := control.Serve(c, control.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly(), Log: n.Log})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, server.Close()) }()
 	if err := n.ready(fmt.Sprintf("node %d is mounted at %s", c.ID(), cli.Quote(m.Dir()))); err != nil {
 		return err
 	}

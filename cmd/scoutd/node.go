@@ -34,7 +34,7 @@ type node struct {
 }
 
 func (n *node) addFlags(cmd *cobra.Command) {
-	n.CacheBytes, n.level.Level = defaultCache, slog.LevelWarn
+	n.CacheBytes, n.level = defaultCache, defaultLogLevel
 	flags := cmd.Flags()
 	flags.StringSliceVar(&n.Etcd.Endpoints, "etcd", nil, "comma-separated `URLs` of an etcd cluster (default: this host's nodes run their own)")
 	flags.StringVar(&n.Etcd.CAFile, "etcd-ca", "", "`file` with the certificate authority of etcd")
@@ -148,6 +148,8 @@ func leave(c *client.Client, earlier error) error {
 
 // logLevel is a slog.Level as a flag.
 type logLevel struct{ slog.Level }
+
+var defaultLogLevel = logLevel{slog.LevelWarn}
 
 func (l *logLevel) Set(text string) error {
 	if l.UnmarshalText([]byte(text)) != nil {

@@ -1,0 +1,19 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func archiveCommand() *cobra.Command {
+	return movesFiles(control.Verb_ARCHIVE, &cobra.Command{
+		Use:   "archive PATH...",
+		Short: "Copy files to the archive now",
+		Long: `Copy files to the archive now, whatever their rule's delay, and return once the
+copies are durable. An agent must be running. You must own a file, or be able to
+write it.`,
+		Example: `  scoutctl archive big.dat
+  scoutctl archive -r /mnt/scout/projects`,
+	})
+}

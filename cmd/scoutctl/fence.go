@@ -1,0 +1,33 @@
+package main
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func fenceCommand() *cobra.Command {
+	var node control.NodeRef
+	return &cobra.Command{
+		Use:   "fence MOUNT NODE",
+		Short: "Confirm that a lost node is off",
+		Long: `Confirm that a node which status shows as lost is off, so that its space can be
+used again. Be sure of it: a node that is only paused could write there later.`,
+		Example: "  scoutctl fence /mnt/scout 3",
+		Args:    cli.Args("MOUNT", "NODE"),
+		PreRunE: func(_ *cobra.Command, args []string) (err error) {
+			if node.Id, err = strconv.ParseUint(args[1], 10, 64); err != nil {
+				return cli.Usagef("NODE is a number from scoutctl status, not %q", args[1])
+			}
+			return nil
+		},
+		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
+			_, err := conn.Fence(ctx, &node)
+			return err
+		}),
+	}
+}

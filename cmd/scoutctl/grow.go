@@ -1,0 +1,38 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func growCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "grow MOUNT",
+		Short: "Use the space that the volume's devices have gained",
+		Long: `Use the space that the volume's devices have gained. Every host must already see
+their new size. A volume never shrinks.`,
+		Example: "  truncate -s 20G volume.img && scoutctl grow /mnt/scout",
+		Args:    cli.Args("MOUNT"),
+		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
+			g, err := conn.Grow(ctx, &control.Empty{})
+			if err != nil {
+				return err
+			}
+			fmt.Printf("data      %s\nmetadata  %s\n", growth(g.DataBefore, g.DataAfter), growth(g.MetaBefore, g.MetaAfter))
+			return nil
+		}),
+	}
+}
+
+func growth(before, after uint64) string {
+	if before == after {
+		return config.FormatSize(int64(after)) + ", as before"
+	}
+	return config.FormatSize(int64(after)) + ", up from " + config.FormatSize(int64(before))
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+// pathFlags say which files a command is about.
+type pathFlags struct {
+	recursive, nul bool
+	list           string
+}
+
+func newPathFlags(cmd *cobra.Command) *pathFlags {
+	p := &pathFlags{}
+	flags := cmd.Flags()
+	flags.BoolVarP(&p.recursive, "recursive", "r", false, "include everything below directories")
+	flags.StringVar(&p.list, "files-from", "", "read paths from this `file`, one a line; - is standard input")
+	flags.BoolVarP(&p.nul, "null", "0", false, "paths in that file end with NUL, as from find -print0")
+	return p
+}
+
+// run applies a job to the arguments and then to the list. It reports each file
+// that fails, and goes on.
+func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) error {
+	if len(args) == 0 && p.list == "" {
+		return cli.Usagef("missing PATH")
+	}
+	if p.nul && p.list == "" {
+		return cli.Usagef("-0 needs --files-from")
+	}
+	list, err := openInput(cmp.Or(p.list, os.DevNull))
+	if err != nil {
+		return err
+	}
+	defer list.Close()
+	var outcome error
+	job.Recursive = p.recursive
+	job.Failed = func(path string, err error) {
+		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
+		outcome = cli.ErrReported
+	}
+	if err := job.Run(cmd.Context(), p.names(args, list)); err != nil {
+		return fmt.Errorf("%s: %w", verb(cmd), err)
+	}
+	return outcome
+}
+
+func (p *pathFlags) names(args []string, list io.Reader) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		for _, arg := range args {
+			if !yield(arg, nil) {
+				return
+			}
+		}
+		for name, err := range config.ReadList(list, p.nul) {
+			if err != nil {
+				err = fmt.Errorf("--files-from %s: %w", cli.Quote(p.list), err)
+			}
+			if !yield(name, err) {
+				return
+			}
+		}
+	}
+}
+
+// openInput opens a file, or standard input for "-".
+func openInput(name string) (io.ReadCloser, error) {
+	if name == "-" {
+		return io.NopCloser(os.Stdin), nil
+	}
+	return os.Open(name)
+}
+
+// movesFiles completes a command that archives, releases or stages.
+func movesFiles(v control.Verb, cmd *cobra.Command) *cobra.Command {
+	paths := newPathFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error { return paths.run(cmd, args, control.Job{Verb: v}) }
+	return cmd
+}

@@ -1,0 +1,58 @@
+package control
+
+import (
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// followInterval spaces a follower's queries, each of which makes busy nodes commit.
+const followInterval = 500 * time.Millisecond
+
+func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingServer[ChangeBatch]) error {
+	ctx := stream.Context()
+	query := client.Query{Since: client.Cursor(request.Since), Data: request.Data, Viewer: userOf(ctx).caller()}
+	for sent := uint64(0); ; {
+		if request.Limit > 0 {
+			query.Limit = int(min(request.Limit-sent, batchFiles))
+		}
+		page, err := s.client.Changes(ctx, query)
+		if err != nil {
+			return err
+		}
+		if err := sendPage(stream, page); err != nil {
+			return err
+		}
+		query.Since, sent = page.Next, sent+uint64(len(page.Changes))
+		if request.Limit > 0 && sent >= request.Limit || !page.More && !request.Follow {
+			return nil
+		}
+		if !page.More {
+			select {
+			case <-time.After(followInterval):
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+	}
+}
+
+func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page client.Page) error {
+	batch, size := &ChangeBatch{}, 0
+	for _, c := range page.Changes {
+		change := &Change{Cursor: string(c.Cursor), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
+		batch.Changes, batch.Next = append(batch.Changes, change), change.Cursor
+		if size += proto.Size(change); size < batchBytes {
+			continue
+		}
+		if err := stream.Send(batch); err != nil {
+			return err
+		}
+		batch, size = &ChangeBatch{}, 0
+	}
+	batch.Next = string(page.Next)
+	return stream.Send(batch)
+}

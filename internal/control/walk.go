@@ -1,0 +1,123 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/scout-archive/scout/client"
+)
+
+const (
+	// listPage is how many entries of a directory are read, and sorted, at a time.
+	listPage = 1024
+	// maxBelow limits the path that a walk builds, and so its depth.
+	maxBelow = 4 * syscall.PathMax
+	// answerBytes is small so that a listing starts to appear at once.
+	answerBytes = 64 << 10
+)
+
+// An item is a file that a request named, or that a walk found.
+type item struct {
+	index int    // of the request's path
+	below string // empty for that path itself
+	client.Attr
+}
+
+// A walk is one Files request. The errors that its methods return end it; a
+// failure of one file goes to the caller through fail.
+type walk struct {
+	ctx    context.Context
+	client *client.Client
+	who    client.Caller
+	stream grpc.ServerStreamingServer[FileBatch]
+
+	answers []*File
+	size    int // of answers
+}
+
+// descend visits a directory's entries and, if deep, all below them.
+func (w *walk) descend(dir item, deep bool, visit func(item) error) error {
+	if len(dir.below) > maxBelow {
+		return w.fail(dir, syscall.ENAMETOOLONG)
+	}
+	if err := w.access(dir, client.MayRead|client.MayExecute); err != nil {
+		return w.fail(dir, err)
+	}
+	for after := uint64(0); ; {
+		entries, err := w.client.ReadDir(w.ctx, dir.Ino, after, listPage)
+		if err != nil || len(entries) == 0 {
+			return w.fail(dir, err)
+		}
+		after = entries[len(entries)-1].Pos
+		slices.SortFunc(entries, func(a, b client.Dirent) int { return strings.Compare(a.Name, b.Name) })
+		for _, e := range entries {
+			if err := w.enter(dir, e, deep, visit); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (w *walk) enter(dir item, e client.Dirent, deep bool, visit func(item) error) (err error) {
+	child := item{index: dir.index, below: path.Join(dir.below, e.Name)}
+	child.Attr, err = w.client.LookupEntry(w.ctx, dir.Ino, e)
+	if errors.Is(err, syscall.ENOENT) { // Another file may have been renamed onto the name.
+		child.Attr, err = w.client.Lookup(w.ctx, dir.Ino, e.Name)
+	}
+	if err != nil {
+		return w.fail(child, err)
+	}
+	if err := visit(child); err != nil || !deep || child.Type() != client.Directory {
+		return err
+	}
+	return w.descend(child, deep, visit)
+}
+
+func (w *walk) access(it item, want client.Permission) error {
+	if w.who.UID == 0 {
+		return nil
+	}
+	return w.client.Access(w.ctx, w.who, it.Ino, want)
+}
+
+// fail reports a file's error, if it has one. A file that a walk found and that
+// has since been deleted is no failure.
+func (w *walk) fail(it item, err error) error {
+	if errors.Is(err, syscall.ESTALE) {
+		err = syscall.ENOENT
+	}
+	switch {
+	case w.ctx.Err() != nil:
+		return w.ctx.Err()
+	case w.client.Err() != nil:
+		return w.client.Err()
+	case err == nil, it.below != "" && err == syscall.ENOENT: //nolint:errorlint // a wrapped one is about something else
+		return nil
+	}
+	return w.answer(it, &File{Error: []byte(err.Error())})
+}
+
+func (w *walk) answer(it item, f *File) error {
+	f.Index, f.Below = uint32(it.index), []byte(it.below)
+	w.answers = append(w.answers, f)
+	if w.size += proto.Size(f); w.size < answerBytes {
+		return nil
+	}
+	return w.flush()
+}
+
+func (w *walk) flush() error {
+	if len(w.answers) == 0 {
+		return nil
+	}
+	batch := &FileBatch{Files: w.answers}
+	w.answers, w.size = nil, 0
+	return w.stream.Send(batch)
+}

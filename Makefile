@@ -13,7 +13,7 @@ GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 UNIT_TIMEOUT := 10m
 E2E_TIMEOUT  := 15m
 
-.PHONY: build run test soak lint generate clean
+.PHONY: build run test soak fuzz lint generate clean
 
 # Static programs, in bin/.
 build:
@@ -36,6 +36,10 @@ test soak: build
 soak: export SCOUT_SOAK := 1
 soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
+
+# Each decoder's fuzz target, for five minutes.
+fuzz:
+	scripts/fuzz 5m
 
 lint:
 	go vet ./...

@@ -168,9 +168,10 @@ func TestPowerCuts(t *testing.T) {
 					}
 				}
 				cuts += uint64(len(r.images))
+				t.Logf("seed %d: %d power cuts so far", seed, cuts)
 				r = &recorder{machine: next.crash(0), files: verify(t, next)}
 			}
-			if t.Logf("%d power cuts, %d compactions", cuts, compactions); compactions == 0 {
+			if compactions == 0 {
 				t.Error("no compaction ran")
 			}
 		})

@@ -59,6 +59,7 @@ type worker struct {
 	fs    *testvol.Node
 	dirs  []posix.Ino
 	own   []*file
+	deck  []func(*file) error // shuffled, so that even a short run has each operation
 }
 
 func (w *worker) work(steps int) (err error) {
@@ -71,12 +72,21 @@ func (w *worker) work(steps int) (err error) {
 			continue
 		}
 		f := w.own[w.rng.IntN(len(w.own))]
-		ops := []func(*file) error{w.write, w.write, w.write, w.overwriteCopied, w.truncate, w.punch, w.rename, w.unlink}
-		if err = ops[w.rng.IntN(len(ops))](f); err == nil && w.rng.IntN(4) == 0 {
+		if err = w.draw()(f); err == nil && w.rng.IntN(5) == 0 {
 			err = w.sync(f)
 		}
 	}
 	return err
+}
+
+func (w *worker) draw() func(*file) error {
+	if len(w.deck) == 0 {
+		w.deck = append(w.deck, w.write, w.overwriteCopied, w.truncate, w.punch, w.rename, w.unlink)
+		w.rng.Shuffle(len(w.deck), func(i, j int) { w.deck[i], w.deck[j] = w.deck[j], w.deck[i] })
+	}
+	op := w.deck[0]
+	w.deck = w.deck[1:]
+	return op
 }
 
 // begin records a state that images may show from now on.
@@ -90,6 +100,7 @@ func (w *worker) begin(f *file, at posix.Place, change func(*entry)) {
 
 func unchanged(*entry) {}
 
+// sync is called on a node that has f locked, so no other has changes to it.
 func (w *worker) sync(f *file) error {
 	if err := w.fs.Node.Sync(w.ctx); err != nil {
 		return err
@@ -128,8 +139,11 @@ func (w *worker) writeAt(f *file, offset int) error {
 	return err
 }
 
-// overwriteCopied reads a version as the agent does, and then changes it in place.
+// overwriteCopied commits a version, reads it as the agent does, and then changes it in place.
 func (w *worker) overwriteCopied(f *file) error {
+	if err := errors.Join(w.write(f), w.sync(f)); err != nil {
+		return err
+	}
 	a, err := w.fs.Stat(w.ctx, f.ino)
 	if err != nil {
 		return err
@@ -139,7 +153,7 @@ func (w *worker) overwriteCopied(f *file) error {
 		return err
 	}
 	f.copies[a.DataVersion] = p
-	return w.writeAt(f, 0)
+	return w.writeAt(f, w.rng.IntN(len(p)+1)/2)
 }
 
 func (w *worker) truncate(f *file) error {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/format"
@@ -109,42 +111,56 @@ func inspect(path, metaPath string) (size int64, content string, err error) {
 	if size, err = f.Seek(0, io.SeekEnd); err != nil {
 		return 0, "", err
 	}
-	if id, found := findSuper(dev); found {
-		if inUse(path, metaPath, &volume.Volume{ID: id, Meta: dev, Data: dev}) {
-			return 0, "", errors.New("in use: its Scout volume is mounted; stop all its nodes first")
-		}
-		return size, "a Scout volume", nil
+	if v := findSuper(dev); v != nil {
+		return size, "a Scout volume", requireIdle(path, metaPath, v)
 	}
 	content, err = signature.Detect(f, size)
 	return size, content, err
 }
 
 // findSuper recognises any device of a volume, even one that would not open.
-func findSuper(dev blockdev.Device) (VolumeID, bool) {
+func findSuper(dev blockdev.Device) *volume.Volume {
 	block := blockdev.Buffer(1)
 	for _, at := range []blockdev.BlockNo{format.SuperBlock, format.SuperBlock + format.CopyDistance} {
 		if dev.ReadAt(block, at) != nil {
 			continue
 		}
 		if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == blockdev.KindSuper {
-			return h.Volume, true
+			super, _ := format.ParseSuper(blockdev.Payload(block)) // a strange one is a volume's all the same
+			return &volume.Volume{ID: h.Volume, Super: super, Meta: dev, Data: dev}
 		}
 	}
-	return VolumeID{}, false
+	return nil
 }
 
-// inUse asks the whole volume if that opens, and otherwise the bare device, which
-// has the commits unless it holds only data. Without a commit, no node can run.
-func inUse(path, metaPath string, v *volume.Volume) bool {
+// requireIdle asks the whole volume if that opens, and otherwise the bare device.
+func requireIdle(path, metaPath string, v *volume.Volume) error {
+	blind := v.Super.Role == format.RoleData
 	for _, meta := range []string{"", metaPath} {
 		if whole, err := volume.Open(path, volume.Options{MetaPath: meta, ReadOnly: true}); err == nil {
 			defer whole.Close()
-			v = whole
+			v, blind = whole, false
 			break
 		}
 	}
-	busy, err := v.InUse()
-	return err == nil && busy
+	if blind {
+		return errors.New("may be in use: its Scout volume does not open without its metadata device; name that with --meta-device, or if it is gone, zero this device's first MiB")
+	}
+	if busy, err := v.InUse(); busy || err != nil && beating(v) {
+		return errors.New("in use: its Scout volume is mounted; stop all its nodes first")
+	}
+	return nil
+}
+
+// beating is for a volume whose commits this build cannot read.
+func beating(v *volume.Volume) bool {
+	first, err := v.ReadBeats()
+	if err != nil {
+		return false
+	}
+	time.Sleep(4 * volume.BeatInterval)
+	second, err := v.ReadBeats()
+	return err == nil && !bytes.Equal(first, second)
 }
 
 // openTargets resizes last, since only that cannot be undone.

@@ -123,8 +123,8 @@ func (c *cluster) running() []*node {
 
 // volumeStatus is the output of scoutctl status --json.
 type volumeStatus struct {
-	Leader, Term, Compactions uint64
-	Nodes                     []struct {
+	Leader, Self, Term, Compactions uint64
+	Nodes                           []struct {
 		ID                     uint64
 		Host, Mount            string
 		PID                    int

@@ -177,6 +177,29 @@ func TestAnInterruptedCopyGoesOnWhereItStopped(t *testing.T) {
 	}
 }
 
+func TestTheBeginningOfAnOvertakenCopyIsRetired(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold", `chunk_size = "64K"`) + never)
+	s.startAgent()
+	ino := s.create(client.Root, "f", random(1, 3*64*kib))
+	begun := make(chan []client.Part, 1)
+	s.repos.beforePut.set(func(context.Context, string) error {
+		if s.repos.puts.Load() == 1 {
+			begun <- s.parts(ino)
+			s.write(ino, []byte("x"), 0)
+		}
+		return nil
+	})
+	if failures, err := s.Archive(s.ctx, []client.Ino{ino}); err != nil || !errors.Is(failures[0], client.ErrVersionMoved) {
+		t.Fatal(failures, err)
+	}
+	refs, err := s.Catalog().Refs(s.ctx, (<-begun)[0].Object, 0, 10)
+	if err != nil || len(refs) != 1 || refs[0].Retired.IsZero() {
+		t.Fatal(refs, err)
+	}
+}
+
 func TestRequestsThatCannotBeMet(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -73,8 +73,7 @@ func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Pla
 type flipper struct{ io.Writer }
 
 func (w flipper) Write(p []byte) (int, error) {
-	p[0] ^= 1
-	return w.Writer.Write(p)
+	return w.Writer.Write(append([]byte{p[0] ^ 1}, p[1:]...))
 }
 
 func (r spiedRepo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, length int64, dst io.Writer) (repo.Report, error) {

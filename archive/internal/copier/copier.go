@@ -14,6 +14,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -106,11 +107,21 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 		}
 	}
 	for _, j := range b.Jobs {
-		if j.Err == nil {
-			j.Err = c.client.Catalog().Seal(ctx, j.File.Attr.Ino, j.File.Attr.DataVersion, j.Repos)
-		}
+		c.conclude(ctx, j)
 	}
 	return c.client.Sync(ctx)
+}
+
+func (c *Copier) conclude(ctx context.Context, j *Job) {
+	catalog, a := c.client.Catalog(), &j.File.Attr
+	switch {
+	case j.Err == nil:
+		j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
+	case !errors.Is(j.Err, syscall.ESTALE):
+		// A file that never stops changing must not gather the beginnings of copies.
+		// If this fails too, the next try repeats it.
+		_ = catalog.Retire(ctx, a.Ino, "")
+	}
 }
 
 // split returns the lanes for one repo.

@@ -97,10 +97,8 @@ func (s *Stager) followsOnline(ctx context.Context, w want) bool {
 	if w.Offset == 0 {
 		return true
 	}
-	for range s.offline(ctx, w.ino, client.Run{Offset: w.Offset - 1, Length: 1}) {
-		return false
-	}
-	return true
+	ranges, _, err := s.client.Ranges(ctx, w.ino, w.Offset-1)
+	return err == nil && len(ranges) > 0 && (!ranges[0].Offline || ranges[0].Offset >= w.Offset)
 }
 
 // following returns what is offline in the next spans of the file, and, where

@@ -1,0 +1,78 @@
+package format
+
+import (
+	"testing"
+	"time"
+)
+
+var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}
+
+func FuzzParseObject(f *testing.F) {
+	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true}
+	parse := func(p []byte) (Object, error) {
+		o, err := ParseObject(sampleObject.Key(), p)
+		o.Placement = append([]byte{}, o.Placement...)
+		return o, err
+	}
+	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501", byPointer((*Object).Encode), parse}.fuzz(f)
+}
+
+func FuzzParseRef(f *testing.F) {
+	sample := Ref{Entry: 7, Ino: 2, Version: 3, Bytes: 4, Retired: time.UnixMilli(5), Path: "a/b"}
+	parse := func(p []byte) (Ref, error) { return ParseRef(sampleObject.RefKey(7), p) }
+	codec[Ref]{sample, "0203040503612f62", byPointer((*Ref).Encode), parse}.fuzz(f)
+}
+
+func samplePart() Part {
+	return Part{
+		Version: 2, Slot: 1, Repo: "cold", Start: 4096, End: 20000, Last: true,
+		Object: sampleObject, Entry: 7, At: 9, Runs: []Run{{8192, 4096}, {16384, 3616}},
+	}
+}
+
+func FuzzParsePart(f *testing.F) {
+	sample := samplePart()
+	parse := func(p []byte) (Part, error) { return ParsePart(sample.Key(1), p) }
+	const frozen = "04636f6c648020a09c0101100102030405060708090a0b0c0d0e0f10070902802080208020a01c"
+	codec[Part]{sample, frozen, byPointer((*Part).Encode), parse}.fuzz(f)
+}
+
+func TestPartsThatBreakTheRules(t *testing.T) {
+	for name, spoil := range map[string]func(*Part){
+		"ragged start":       func(p *Part) { p.Start++ },
+		"ragged middle part": func(p *Part) { p.Last = false },
+		"ragged inner run":   func(p *Part) { p.Runs[0].Length-- },
+		"overlapping runs":   func(p *Part) { p.Runs[0].Length *= 3 },
+		"run past the end":   func(p *Part) { p.Runs[1].Length = 1 << 63 },
+		"run before start":   func(p *Part) { p.Runs[0].Offset = 0 },
+		"nothing covered":    func(p *Part) { p.End, p.Runs = p.Start, nil },
+	} {
+		p := samplePart()
+		if spoil(&p); p.Valid() {
+			t.Error(name, "is accepted")
+		}
+	}
+	if largest := PartKey(1, 2, 0, MaxFileSize); !largest.Less(PartKey(1, 2, 1, 0)) {
+		t.Error("the parts of the largest file run into the next slot")
+	}
+}
+
+func FuzzParseRepoUse(f *testing.F) {
+	codec[RepoUse]{RepoUse{"cold", 2, 3}, "04636f6c640203", RepoUse.Encode, ParseRepoUse}.fuzz(f)
+}
+
+func FuzzParseNumber(f *testing.F) { codec[uint64]{300, "ac02", EncodeNumber, ParseNumber}.fuzz(f) }
+
+func FuzzParseAgentCursor(f *testing.F) {
+	sample := AgentCursor{Position{1, 2}, 3}
+	if got, err := ParsePosition(sample.Encode()); err != nil || got != sample.Position {
+		f.Errorf("as a Position it reads %v, %v", got, err)
+	}
+	codec[AgentCursor]{sample, "010203", AgentCursor.Encode, ParseAgentCursor}.fuzz(f)
+}
+
+func FuzzParseTask(f *testing.F) {
+	sample := Task{Ino: 9, Due: time.UnixMilli(1), Stamp: 2, Version: 3, Since: time.UnixMilli(4), Tries: 5, Cause: "c", Path: "p"}
+	parse := func(p []byte) (Task, error) { return ParseTask(TaskKey(9), p) }
+	codec[Task]{sample, "010203040501630170", byPointer((*Task).Encode), parse}.fuzz(f)
+}

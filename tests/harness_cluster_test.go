@@ -2,6 +2,7 @@ package tests
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -215,7 +216,7 @@ func (c *cluster) loop(image string) string {
 			c.loops = append(c.loops, loop)
 			return loop.Name()
 		}
-		if loop.Close(); err != unix.EBUSY { // EBUSY: another process took it first
+		if loop.Close(); !errors.Is(err, unix.EBUSY) { // EBUSY: another process took it first
 			c.t.Fatalf("attach %s to %s: %v", loop.Name(), image, err)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"unicode/utf8"
 )
 
 func fileNames(c *cluster, output string) (names []string) {
@@ -56,7 +57,7 @@ func TestAwkwardNamesSurviveEveryCommand(t *testing.T) {
 		printed = append(printed, name)
 	}
 	c.wantNames(printed, names)
-	if text := byWalk("ls") + byWalk("stat"); strings.ContainsAny(text, "\x1b\xff") || strings.Contains(text, "new\nline") {
+	if text := byWalk("ls") + byWalk("stat"); !utf8.ValidString(text) || strings.Contains(text, "\x1b") || strings.Contains(text, "new\nline") {
 		t.Errorf("names are not quoted in %q", text)
 	}
 	c.refused(c.tryCtl("stat", "a/no\nsuch\xff"), 1, `stat "a/no\nsuch\xff": no such file`)

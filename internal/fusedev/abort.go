@@ -34,12 +34,24 @@ func (i Info) Abort() error {
 	if err := mountControlDir(); err != nil {
 		return fmt.Errorf("abort the mount at %s: mount fusectl on %s: %w", i.Dir, controlDir, err)
 	}
-	const minorBits = 20 // the kernel's own packing, not that of stat
-	err := writeControl(fmt.Sprintf("%s/%d/abort", controlDir, i.Major<<minorBits|i.Minor), "1")
+	err := writeControl(abortFile(i.Major, i.Minor), "1")
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("abort the mount at %s: %w", i.Dir, err)
 	}
 	return nil
+}
+
+func abortFile(major, minor uint32) string {
+	const minorBits = 20 // the kernel's own packing, not that of stat
+	return fmt.Sprintf("%s/%d/abort", controlDir, major<<minorBits|minor)
+}
+
+// holdAbortFile keeps the connection's abort file open, where process.Unstick
+// will find it. Without fusectl there is none, and nobody can abort.
+func (c *Conn) holdAbortFile() {
+	if mountControlDir() == nil {
+		c.abortFile, _ = os.OpenFile(abortFile(c.Device()), os.O_WRONLY, 0)
+	}
 }
 
 func mountControlDir() error {

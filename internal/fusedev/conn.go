@@ -12,10 +12,11 @@ import (
 
 // Conn is a mount and its connection to the kernel. It is safe for concurrent use.
 type Conn struct {
-	device   *os.File
-	mounter  mounter
-	mount    mountinfo.Info
-	readOnly bool
+	device    *os.File
+	mounter   mounter
+	mount     mountinfo.Info
+	readOnly  bool
+	abortFile *os.File // may be nil
 }
 
 // Dir returns the mount point: absolute, with symlinks resolved.
@@ -92,7 +93,12 @@ func (c *Conn) Abort() error {
 }
 
 // Close releases the descriptor. It does not unmount; call Unmount first.
-func (c *Conn) Close() error { return c.device.Close() }
+func (c *Conn) Close() error {
+	if c.abortFile != nil {
+		c.abortFile.Close()
+	}
+	return c.device.Close()
+}
 
 func (c *Conn) connected() bool {
 	poll := []unix.PollFd{{}}

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/process"
 )
 
 const (
@@ -72,7 +74,9 @@ func mountWith(m mounter, dir string, o Options) (*Conn, error) {
 		device.Close() // leaves a dead mount, which the next Mount clears
 		return nil, fmt.Errorf("find the new mount on %s: %w", dir, err)
 	}
-	return &Conn{device: device, mounter: m, mount: p.mount, readOnly: s.flags&unix.MS_RDONLY != 0}, nil
+	c := &Conn{device: device, mounter: m, mount: p.mount, readOnly: s.flags&unix.MS_RDONLY != 0}
+	c.holdAbortFile()
+	return c, nil
 }
 
 func prepare(m mounter, dir string, o Options) (resolved string, s settings, err error) {
@@ -98,6 +102,9 @@ func vacate(m mounter, dir string) (string, error) {
 		}
 		if !p.isMountPoint() {
 			return p.path, requireDirectory(p.path)
+		}
+		if p.mount.FSType == fsType {
+			process.UnstickDaemon(abortFile(uint32(p.mount.Major), uint32(p.mount.Minor)))
 		}
 		if p.mount.FSType != fsType || !isDead(p.path) {
 			return "", fmt.Errorf("busy: %s (%s) is mounted there; unmount it or choose another folder", p.mount.Source, p.mount.FSType)

@@ -63,7 +63,7 @@ func (id ID) State() State {
 }
 
 // Kill ends the process, and returns nil once it is Dead. A process stuck in
-// the kernel outlasts the signal; then Kill returns when ctx ends.
+// device I/O outlasts the signal; then Kill returns when ctx ends.
 func (id ID) Kill(ctx context.Context) error {
 	if err := id.kill(ctx); err != nil {
 		return fmt.Errorf("end %v: %w", id, err)
@@ -91,7 +91,10 @@ func (id ID) kill(ctx context.Context) error {
 	if err := unix.PidfdSendSignal(pidfd, unix.SIGKILL, nil, 0); err != nil && !errors.Is(err, unix.ESRCH) {
 		return err
 	}
-	for id.State() != Dead {
+	for polls := 1; id.State() != Dead; polls++ {
+		if polls%20 == 0 {
+			id.Unstick()
+		}
 		select {
 		case <-ctx.Done():
 			return fmt.Errorf("it was killed but has not exited: %w", ctx.Err())

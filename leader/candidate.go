@@ -48,6 +48,7 @@ type Candidate struct {
 	address string
 	server  *grpc.Server
 	leading atomic.Pointer[leader]
+	pulse   pulse
 
 	mu sync.Mutex // held while a term starts or ends
 }
@@ -87,6 +88,10 @@ func (c *Candidate) current() *leader {
 	return nil
 }
 
+// Suspect notes that the leader may have stopped. Should this node succeed it,
+// the wait for its lease to pass will count from about now.
+func (c *Candidate) Suspect() { c.pulse.take(c.options.Volume) }
+
 // Find returns the leader's address. If there is none, this node takes over.
 // An error that is not ErrNoLeader means that the node must not use the volume.
 func (c *Candidate) Find(ctx context.Context) (string, error) {
@@ -105,7 +110,7 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 	if tenure == nil {
 		return address, nil
 	}
-	l, err := lead(ctx, c.options, tenure)
+	l, err := lead(ctx, c.options, tenure, &c.pulse)
 	if err != nil {
 		tenure.Resign()
 		if errors.Is(err, errDeposed) {

@@ -21,6 +21,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 
@@ -48,6 +49,7 @@ type leader struct {
 
 	root     atomic.Pointer[wire.Root] // of the last acknowledged commit
 	requests atomic.Uint64
+	heart    heart
 
 	// Only the committing goroutine uses these.
 	state   *volume.State
@@ -68,7 +70,7 @@ type leader struct {
 }
 
 // lead takes over the volume and serves until it is stopped or deposed.
-func lead(ctx context.Context, o Options, tenure election.Tenure) (*leader, error) {
+func lead(ctx context.Context, o Options, tenure election.Tenure, pulse *pulse) (*leader, error) {
 	l := &leader{
 		Options: o, tenure: tenure, queue: make(chan *change, maxBatch),
 		suspect: map[format.MemberID]writable{}, members: map[format.MemberID]*member{}, roster: make(chan struct{}),
@@ -83,6 +85,8 @@ func lead(ctx context.Context, o Options, tenure election.Tenure) (*leader, erro
 			l.members[id] = &member{id: id, record: m.Member}
 		}
 	}
+	l.heart.count = rand.Uint64() >> 1
+	l.backdate(pulse.take(l.Volume))
 	l.checkRecovered()
 	l.Log.Info("leading", slog.Uint64("term", uint64(l.term)))
 	l.tasks.Go(func() { l.stop(l.commitLoop()) })

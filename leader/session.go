@@ -74,13 +74,17 @@ func (l *leader) attend(stream wire.Leader_AttendServer) error {
 	return errExpelled
 }
 
-// admit finds a node's record, or makes one. Its Welcome starts a lease, so the
-// claims are checked after its Hello, as they are after a ping.
+// admit finds a node's record, or makes one. Its Welcome starts a lease, so a
+// beat and a check of the claims follow its Hello, as they do a ping.
 func (l *leader) admit(hello *wire.Hello) (m *member, err error) {
 	if !l.tenure.Valid() {
 		return nil, status.Error(codes.Unavailable, "the leader has lost touch with etcd")
 	}
 	err = l.submit(func() error {
+		if err := l.beat(); err != nil {
+			l.stop(err)
+			return l.unavailable()
+		}
 		record := l.findRecord(hello)
 		if record == nil || record.Standing != format.Active {
 			return errExpelled

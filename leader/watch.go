@@ -16,6 +16,8 @@ const (
 	leaseTicks = int(wire.Lease/volume.BeatInterval) + 2
 	// patientTicks applies to a member that is there but slow.
 	patientTicks = int(10 * time.Second / volume.BeatInterval)
+	// graceTicks is the least time that a deposed leader gets to report to its successor.
+	graceTicks = 2
 )
 
 // watchLoop writes the heartbeat, renews leases, and notices who has gone.
@@ -23,11 +25,8 @@ func (l *leader) watchLoop() error {
 	claims := l.Volume.NewClaimReader()
 	ticker := time.NewTicker(volume.BeatInterval)
 	defer ticker.Stop()
-	for beat := uint64(1); ; beat++ {
+	for {
 		if err := l.renewLeases(claims); err != nil {
-			return err
-		}
-		if err := l.Volume.WriteBeat(l.seat.slot, beat); err != nil {
 			return err
 		}
 		l.checkMembers()
@@ -45,8 +44,8 @@ func (l *leader) watchLoop() error {
 	}
 }
 
-// renewLeases answers only pings that came before it checked the claims. So
-// every lease that a deposed leader gives began before its successor's claim.
+// renewLeases answers only pings that came before it beat and checked the claims.
+// So every lease that a deposed leader gives began before its successor's claim.
 func (l *leader) renewLeases(claims *volume.ClaimReader) error {
 	pings := map[*session]uint64{}
 	l.mu.Lock()
@@ -56,6 +55,9 @@ func (l *leader) renewLeases(claims *volume.ClaimReader) error {
 		}
 	}
 	l.mu.Unlock()
+	if err := l.beat(); err != nil {
+		return err
+	}
 	if _, err := l.seat.check(claims); err != nil || !l.tenure.Valid() {
 		return err
 	}
@@ -63,6 +65,18 @@ func (l *leader) renewLeases(claims *volume.ClaimReader) error {
 		s.outbox.Post(&wire.Down{Body: &wire.Down_Pong{Pong: ping}})
 	}
 	return nil
+}
+
+// backdate counts the time for which no leader has beaten as silence of the
+// nodes that last led. Other members get their full time to find this leader.
+func (l *leader) backdate(still time.Duration) {
+	for _, c := range l.seat.seen {
+		for _, m := range l.members {
+			if m.record.Nonce == c.Nonce && !c.Released && c.Nonce != l.Nonce {
+				m.silence = min(int(still/volume.BeatInterval), leaseTicks-graceTicks)
+			}
+		}
+	}
 }
 
 func (l *leader) checkMembers() {
@@ -73,7 +87,8 @@ func (l *leader) checkMembers() {
 		if m.out && !m.fencing {
 			delete(l.members, id)
 		} else if !valid {
-			m.silence = 0 // without etcd no member can find the leader
+			// Without etcd no member can find the leader, and each needs time to find etcd again.
+			m.silence = leaseTicks - patientTicks
 		} else if m.silence++; !m.out && m.overdue() {
 			l.expel(m)
 		}
@@ -81,6 +96,9 @@ func (l *leader) checkMembers() {
 }
 
 func (m *member) overdue() bool {
+	if id, err := process.Decode(m.record.Process); err == nil && (m.session == nil || m.silence > graceTicks) {
+		id.Unstick() // it may have been killed, and be unable to exit
+	}
 	if m.session != nil {
 		return m.silence > patientTicks
 	}

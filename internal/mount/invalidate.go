@@ -15,6 +15,10 @@ import (
 
 // lose returns once the kernel has dropped what it cached under some locks.
 func (k *kernel) lose(l *client.Loss) {
+	if l.Lapse {
+		k.distrust()
+		return
+	}
 	if l.Names != (lock.Set{}) {
 		k.loseNames(l)
 		return
@@ -39,6 +43,35 @@ func (k *kernel) lose(l *client.Loss) {
 			}
 		})
 	}
+}
+
+// distrust drops all attributes and pages, so that callers come to the node,
+// which has no lease. Names may stay: the kernel needs a directory's attributes
+// to pass through it. The books are left alone, since they may name too much,
+// and a loss that comes meanwhile must still wait for its own notifications.
+func (k *kernel) distrust() {
+	k.mu.Lock()
+	if k.server == nil {
+		k.mu.Unlock()
+		return
+	}
+	known := slices.Collect(maps.Keys(k.inodes))
+	files := map[client.Ino]*fileState{}
+	for ino, in := range k.inodes {
+		// Pages of a closed file are out of reach until it is opened.
+		if f := in.file; f != nil && f.pages && f.handles > 0 {
+			files[ino] = f
+		}
+	}
+	k.mu.Unlock()
+	var wg sync.WaitGroup
+	for ino, f := range files {
+		wg.Go(func() { k.dropPages(ino, f) })
+	}
+	for _, ino := range known {
+		k.server.InodeNotify(uint64(ino), -1, 0)
+	}
+	wg.Wait()
 }
 
 // staleness is what a loss must take from the kernel.

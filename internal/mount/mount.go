@@ -25,6 +25,8 @@ import (
 const (
 	readAheadKiB = 4096
 	stopPatience = 5 * time.Second
+	// failureLinger is how long a failed node answers EIO before it ends the connection.
+	failureLinger = 500 * time.Millisecond
 )
 
 // Options say how to mount.
@@ -125,15 +127,24 @@ func (m *Mount) newServer() (*fuse.Server, error) {
 }
 
 // Stop unmounts, ends all requests and closes the files that were open.
-// Programs that still use the mount get errors from then on.
+// Programs that still use the mount get errors from then on. A node that has
+// failed leaves its mount in place, dead, so that nobody writes to the folder
+// beneath and takes that for the volume.
 func (m *Mount) Stop() error {
 	if m.conn == nil {
 		return nil
 	}
-	err := m.conn.Unmount()
+	var err error
+	linger := 100 * time.Millisecond
+	if m.fs.client.Err() == nil {
+		err = m.conn.Unmount()
+	} else {
+		waitAtMost(stopPatience, m.fs.kernel.distrust)
+		linger = failureLinger
+	}
 	select {
 	case <-m.done:
-	case <-time.After(100 * time.Millisecond):
+	case <-time.After(linger):
 		m.fs.kernel.writeBackAll(stopPatience)
 		err = errors.Join(err, m.conn.Abort())
 	}

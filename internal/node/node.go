@@ -79,10 +79,11 @@ type Node struct {
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
 
-	link  linkState
-	lease atomic.Int64 // when it ends, as time since started
-	clock atomic.Uint64
-	root  atomic.Pointer[root]
+	link   linkState
+	lease  atomic.Int64 // when it ends, as time since started
+	writes writeGate
+	clock  atomic.Uint64
+	root   atomic.Pointer[root]
 
 	tree  *btree.Reader
 	meta  blockdev.Device // writes wait for the lease
@@ -110,7 +111,8 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 	n.tasks.Go(func() { n.fail(n.commitLoop()) })
 	ctx, cancel := context.WithTimeoutCause(ctx, joinTimeout, errors.New("timed out"))
 	defer cancel()
-	if _, err := n.awaitLink(ctx); err != nil {
+	dead, err := n.deadNeighbours(ctx)
+	if err != nil {
 		if last := n.link.lastFailure(); last != nil && n.ctx.Err() == nil {
 			err = fmt.Errorf("cannot reach the leader: %w (%w)", last, err)
 		}
@@ -118,6 +120,8 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 		_ = n.shutDown() // its error repeats the cause
 		return nil, err
 	}
+	n.tasks.Go(func() { n.fail(n.leaseLoop()) })
+	n.tasks.Go(func() { n.vouchFor(dead) })
 	return n, nil
 }
 
@@ -196,8 +200,12 @@ func (n *Node) Close(ctx context.Context) error {
 		}
 	}
 	n.fail(ErrClosed)
-	if stopErr := n.shutDown(); err == nil {
-		err = stopErr
+	stopErr := n.shutDown()
+	if err == nil {
+		return stopErr
+	}
+	if errors.Is(context.Cause(n.ctx), ErrExpelled) {
+		n.lastWord()
 	}
 	return err
 }
@@ -212,6 +220,7 @@ func (n *Node) shutDown() error {
 	n.tasks.Wait()
 	n.jobs.stop()
 	_, _ = n.data.Drain() // waits out writes in flight; any others are refused
+	n.writes.drain()
 	n.store.Close()
 	return n.candidate.Close()
 }

@@ -11,7 +11,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/wire"
 	"github.com/scout-archive/scout/leader"
 )
@@ -20,6 +19,10 @@ const (
 	retryPause = 25 * time.Millisecond
 	// silentPings is how many pings may go unanswered before the node looks for another leader.
 	silentPings = 8
+	// suspectPings is how many may before it starts to watch the leader's heartbeat.
+	suspectPings = 2
+	// dialTimeout keeps a node from waiting long for a leader whose host has gone.
+	dialTimeout = time.Second
 )
 
 // A link is one connection to one leader.
@@ -110,6 +113,7 @@ func (n *Node) attendLoop() error {
 			return ErrExpelled
 		}
 		n.link.set(nil, err)
+		n.candidate.Suspect()
 		n.opts.Log.Debug("no leader", slog.String("cause", err.Error()))
 		if err := n.sleep(n.ctx, retryPause); err != nil {
 			return err
@@ -130,7 +134,9 @@ func (n *Node) attend(address string) error {
 	helloAt := n.now()
 	n.hello(l.outbox)
 	go func() { end(n.pingLoop(l)) }()
+	dialing := time.AfterFunc(dialTimeout, func() { end(errors.New("the leader cannot be reached")) })
 	stream, err := l.Attend(ctx)
+	dialing.Stop()
 	if err != nil {
 		return err
 	}
@@ -185,38 +191,9 @@ func (n *Node) pingLoop(l *link) error {
 			return err
 		}
 		l.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.now())}})
-	}
-	return errors.New("the leader does not answer")
-}
-
-// renew counts the lease from when the node asked, so that it ends here before the leader thinks so.
-func (n *Node) renew(l *link, askedAt int64) {
-	l.silent.Store(0)
-	n.lease.Store(askedAt + int64(wire.Lease))
-}
-
-// awaitLease returns once the node is sure that it is still a member.
-func (n *Node) awaitLease(ctx context.Context) error {
-	for n.now() >= n.lease.Load() {
-		if err := n.sleep(ctx, retryPause); err != nil {
-			return err
+		if l.silent.Load() >= suspectPings {
+			n.candidate.Suspect()
 		}
 	}
-	if n.ctx.Err() != nil {
-		return context.Cause(n.ctx)
-	}
-	return nil
-}
-
-// leased is a device that takes writes only while the node's lease lasts.
-type leased struct {
-	blockdev.Device
-	node *Node
-}
-
-func (d leased) WriteAt(p []byte, at blockdev.BlockNo) error {
-	if err := d.node.awaitLease(context.Background()); err != nil {
-		return err
-	}
-	return d.Device.WriteAt(p, at)
+	return errors.New("the leader does not answer")
 }

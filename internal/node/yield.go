@@ -23,6 +23,9 @@ type Loss struct {
 	// Names is the inodes whose names another node may now remove. The
 	// receiver may take out those not in Needed, and so keep them.
 	Names, Needed lock.Set
+	// Lapse, which comes alone, means that the lease has run out. No right is
+	// given up, but any may be taken, so nothing cached should answer callers.
+	Lapse bool
 }
 
 // yield gives up rights that no operation is using.

@@ -164,6 +164,16 @@ func (s *State) WriteTree(places []btree.Place) (replaced []btree.Place, err err
 	return replaced, err
 }
 
+// StandingOf reads one member's standing from a tree. One with no record has Gone.
+func StandingOf(tree *btree.Reader, root btree.Ref, id format.MemberID) (format.Standing, error) {
+	val, ok, err := tree.Get(root, format.TreeKey{Table: format.TableMember, ID: uint64(id)}.Bytes())
+	if err != nil || !ok {
+		return format.Gone, err
+	}
+	m, err := format.ParseMember(val)
+	return m.Standing, err
+}
+
 // LoadVersion reads only the manifest of a tree.
 func LoadVersion(tree *btree.Reader, root btree.Ref) (*lsm.Version, error) {
 	var segments []lsm.Segment

@@ -41,13 +41,21 @@ Without --repair, nothing is written. The exit code is 1 if a problem remains.`,
 	return cmd
 }
 
+// A problem keeps its path's exact bytes in JSON.
+type problem struct {
+	check.Problem
+	Exact []byte `json:"path_base64,omitempty"`
+}
+
+func newProblem(p check.Problem) problem { return problem{p, newJSONPath(p.Path).Exact} }
+
 func checkVolume(ctx context.Context, v *volume.Volume, repair bool, out *printer) error {
 	show := func(result fmt.Stringer) {
 		if out.print(result) == nil {
 			out.Flush() // finish reports a failure of either
 		}
 	}
-	summary, err := check.Run(ctx, v, check.Options{Repair: repair, Report: func(p check.Problem) { show(p) }})
+	summary, err := check.Run(ctx, v, check.Options{Repair: repair, Report: func(p check.Problem) { show(newProblem(p)) }})
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ see scoutctl config apply.`,
 			return n.run(cmd, func(ctx context.Context) error { return n.archive(ctx, args[0]) })
 		},
 	}
-	n.addFlags(cmd)
+	n.addFlags(cmd, agentCache)
 	return cmd
 }
 

@@ -31,7 +31,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 			return n.run(cmd, func(ctx context.Context) error { return n.mount(ctx, args[0], args[1], options) })
 		},
 	}
-	n.addFlags(cmd)
+	n.addFlags(cmd, mountCache)
 	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime")
 	return cmd
 }

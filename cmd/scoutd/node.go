@@ -20,7 +20,9 @@ import (
 )
 
 const (
-	defaultCache = 192 << 20
+	mountCache = 192 << 20
+	// agentCache is smaller: the agent visits each file once, and needs the room for buffers.
+	agentCache = 64 << 20
 	// leaveTimeout bounds the last commit, which waits for a leader.
 	leaveTimeout = 2 * time.Minute
 )
@@ -33,8 +35,8 @@ type node struct {
 	daemon  bool
 }
 
-func (n *node) addFlags(cmd *cobra.Command) {
-	n.CacheBytes, n.level = defaultCache, defaultLogLevel
+func (n *node) addFlags(cmd *cobra.Command, cacheBytes int64) {
+	n.CacheBytes, n.level = cacheBytes, defaultLogLevel
 	flags := cmd.Flags()
 	flags.StringSliceVar(&n.Etcd.Endpoints, "etcd", nil, "comma-separated `URLs` of an etcd cluster (default: this host's nodes run their own)")
 	flags.StringVar(&n.Etcd.CAFile, "etcd-ca", "", "`file` with the certificate authority of etcd")

@@ -101,7 +101,6 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		"abort":     c.Abort,
 		"close":     c.Close,
 		"epoch":     c.IncEpoch,
-		"expire":    func() error { return c.ExpireEntry(fuse.FUSE_ROOT_ID, "sub") },
 		"readahead": func() error { return c.SetReadAhead(4096) },
 	}[command]())
 }

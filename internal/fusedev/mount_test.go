@@ -133,7 +133,7 @@ func TestAbort(t *testing.T) {
 		t.Fatal("the mount still answers")
 	}
 	d.want("close", ok)
-	d.want("expire", unix.EBADF.Error())
+	d.want("epoch", unix.EBADF.Error())
 	d.want("unmount", ok)
 	wantType(t, dir, "")
 }
@@ -173,20 +173,14 @@ func TestNotifications(t *testing.T) {
 		must(t, err)
 		d.want("lookups", want)
 	}
-	d.want("expire", unix.ENOENT.Error())
 	wantLookups("1")
 	wantLookups("1")
-
-	must(t, unix.Mount("inner", dir+"/sub", "tmpfs", 0, ""))
-	d.want("expire", ok)
-	wantLookups("2")
-	wantType(t, dir+"/sub", "tmpfs")
 
 	switch answer := d.ask("epoch"); answer {
 	case ok:
-		wantLookups("3")
-	case unix.EINVAL.Error():
 		wantLookups("2")
+	case unix.EINVAL.Error():
+		wantLookups("1")
 	default:
 		t.Fatalf("IncEpoch: %s", answer)
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/process"
-	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/wire"
 )
 
@@ -30,11 +29,16 @@ func (n *Node) deadNeighbours(ctx context.Context) ([]format.MemberID, error) {
 	s, err := n.Status(ctx)
 	var dead []format.MemberID
 	for _, m := range s.GetMembers() {
-		if record, err := format.ParseMember(m.GetRecord()); err == nil && volume.StateOf(record.Process) == process.Dead {
+		if record, err := format.ParseMember(m.GetRecord()); err == nil && n.knowsDead(record.Process) {
 			dead = append(dead, format.MemberID(m.GetId()))
 		}
 	}
 	return dead, err
+}
+
+func (n *Node) knowsDead(encoded []byte) bool {
+	id, err := process.Decode(encoded)
+	return err == nil && (id.State() == process.Dead || id.PredatesBoot(n.self))
 }
 
 // vouchFor confirms that members are off. The leader refuses until it has put them out.

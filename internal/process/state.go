@@ -62,6 +62,13 @@ func (id ID) State() State {
 	return Alive
 }
 
+// PredatesBoot reports whether the process ran on the host of now, before it was
+// restarted. A clone with the same name and machine id looks the same, so this
+// is no ground for skipping a lease.
+func (id ID) PredatesBoot(now ID) bool {
+	return id.Machine != "" && id.Machine == now.Machine && id.Host == now.Host && id.Boot != now.Boot
+}
+
 // Kill ends the process, and returns nil once it is Dead. A process stuck in
 // device I/O outlasts the signal; then Kill returns when ctx ends.
 func (id ID) Kill(ctx context.Context) error {

@@ -61,11 +61,11 @@ func attrChange(in *fuse.SetAttrIn) (c client.AttrChange) {
 	if has(fuse.FATTR_MODE) {
 		c.Mode = new(in.Mode)
 	}
-	if has(fuse.FATTR_UID) {
-		c.UID = new(in.Owner.Uid)
+	if uid, ok := in.GetUID(); ok {
+		c.UID = &uid
 	}
-	if has(fuse.FATTR_GID) {
-		c.GID = new(in.Owner.Gid)
+	if gid, ok := in.GetGID(); ok {
+		c.GID = &gid
 	}
 	if has(fuse.FATTR_SIZE) {
 		// The kernel holds back the file's dirty pages until this is answered.

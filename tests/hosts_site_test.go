@@ -32,7 +32,8 @@ const switchAddress = "10.77.0.254"
 func newSite(t *testing.T, etcdMembers int, o clusterOptions) *site {
 	s := &site{cluster: newCluster(t, o), hosts: map[*node]host{}}
 	s.switchNS = s.netns("switch")
-	s.sh(`ip -n "$1" link add br0 up type bridge; ip -n "$1" address add "$2/24" dev br0`, s.switchNS, switchAddress)
+	// Left to itself a bridge takes its lowest port's MAC address, so a new host could cut the others off from etcd.
+	s.sh(`ip -n "$1" link add br0 address 02:00:00:00:00:01 up type bridge; ip -n "$1" address add "$2/24" dev br0`, s.switchNS, switchAddress)
 	s.etcd = s.startSecureEtcd(etcdMembers)
 	return s
 }

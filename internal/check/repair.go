@@ -103,7 +103,7 @@ func (c *checker) repair() error {
 		}
 	}
 	if p := c.plan.blocker; p != nil {
-		return fmt.Errorf("nothing was changed, because this cannot be mended: %s; copy out what can be read, or rebuild the volume with scoutctl recover", p)
+		return fmt.Errorf("nothing was changed, because this cannot be mended: %s; copy out what can be read", p)
 	}
 	return c.commit()
 }

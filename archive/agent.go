@@ -18,6 +18,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -80,6 +81,14 @@ type session struct {
 	// wake tells the worker that there are new tasks.
 	wake  chan struct{}
 	tasks sync.WaitGroup
+	chores
+}
+
+func (a *Agent) newSession(ctx context.Context, c *client.Client) *session {
+	return &session{
+		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
+		policies: &policy.Source{Client: c, Open: a.tuning.open},
+	}
 }
 
 // Run works through c until ctx ends, and then returns nil with all its calls
@@ -87,15 +96,17 @@ type session struct {
 func (a *Agent) Run(ctx context.Context, c *client.Client) error {
 	inner, stop := context.WithCancel(ctx)
 	defer stop()
-	s := &session{tuning: a.tuning, ctx: inner, client: c, log: a.log, wake: make(chan struct{}, 1)}
-	s.policies = &policy.Source{Client: c, Open: s.open}
+	s := a.newSession(inner, c)
 	s.stager = stager.New(inner, s.policies, s.patience, a.log)
 	s.copier = copier.New(c, s.stager)
 	if !a.replace(nil, s) {
 		return errors.New("the archive agent is already running")
 	}
-	s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
-	s.tasks.Go(func() { s.repeat("archive the files that are due", s.wake, s.work) })
+	if !s.isDrill() {
+		s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
+		s.tasks.Go(func() { s.repeat("archive the files that are due", s.wake, s.work) })
+	}
+	s.startChores()
 	select {
 	case <-ctx.Done():
 	case <-c.Done():
@@ -173,8 +184,17 @@ func (a *Agent) StageFiles(ctx context.Context, inos []client.Ino) (failures []e
 // Archive implements client.Agent.
 func (a *Agent) Archive(ctx context.Context, inos []client.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
-		failures, err = s.archiveNow(ctx, inos)
-		return err
+		if failures, err = s.archiveNow(ctx, inos); err != nil {
+			return err
+		}
+		return s.storeNamespace(ctx, failures)
 	})
 	return failures, err
+}
+
+// Serve implements client.Agent.
+func (a *Agent) Serve(ctx context.Context, method string, request []byte, send func(answer []byte) error) error {
+	return a.serve(ctx, func(ctx context.Context, s *session) error {
+		return slices.Concat(s.repoRoutes(), s.choreRoutes()).Serve(ctx, method, request, send)
+	})
 }

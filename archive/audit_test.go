@@ -59,10 +59,10 @@ func (s *site) objectBytes(id client.ObjectID) []byte {
 	s.must(err)
 	cfg, err := config.Parse(text)
 	s.must(err)
-	archive, _, err := s.Catalog().Owner(s.ctx)
+	owner, err := s.Catalog().Owner(s.ctx)
 	s.must(err)
 	section, _ := cfg.Repo(obj.Repo)
-	r, err := backend.Open(section, repo.Identity{Archive: archive, ReadOnly: true})
+	r, err := backend.Open(section, repo.Identity{Archive: owner.Archive, ReadOnly: true})
 	s.must(err)
 	var raw bytes.Buffer
 	_, err = r.Read(s.ctx, repo.ID(id), obj.Placement, 0, repo.ToEnd, &raw)

@@ -2,7 +2,6 @@ package archive
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -28,10 +27,7 @@ func Configure(ctx context.Context, c *client.Client, raw []byte) (warnings []st
 	if err := c.SetConfig(ctx, raw); err != nil {
 		return nil, err
 	}
-	for _, section := range next.Unenforced() {
-		warnings = append(warnings, fmt.Sprintf("%s is stored, but this version does not act on it", section))
-	}
-	return warnings, nil
+	return next.Warnings(), nil
 }
 
 // prepareRepos changes no repo until all have been checked.

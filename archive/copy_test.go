@@ -195,7 +195,7 @@ func TestTheBeginningOfAnOvertakenCopyIsRetired(t *testing.T) {
 		t.Fatal(failures, err)
 	}
 	refs, err := s.Catalog().Refs(s.ctx, (<-begun)[0].Object, 0, 10)
-	if err != nil || len(refs) != 1 || refs[0].Retired.IsZero() {
+	if err != nil || len(refs) != 0 {
 		t.Fatal(refs, err)
 	}
 }

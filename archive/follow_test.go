@@ -134,59 +134,15 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	}
 }
 
-func TestOldAndDeletedCopiesAreRetired(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, 16)
-	s.configure(s.repo("cold", `chunk_size = "64K"`) + never)
-	s.startAgent()
-	data := random(1, 20*64*kib)
-	dir := s.mkdir(client.Root, "d")
-	ino := s.create(dir, "f", data)
-	s.create(dir, "waiting", data[:1])
-	expectRefs := func(parts []client.Part, retired bool, path string) {
-		t.Helper()
-		for _, p := range parts {
-			refs, err := s.Catalog().Refs(s.ctx, p.Object, 0, 10)
-			if err != nil || len(refs) != 1 || refs[0].Ino != ino || refs[0].Retired.IsZero() == retired || refs[0].Path != path {
-				t.Fatalf("references %+v, %v; want retired %v at %q", refs, err, retired, path)
-			}
-		}
-	}
-	s.archive(ino)
-	first := s.parts(ino)
-	s.write(ino, data[:1], 0)
-	s.tasks()
-	expectRefs(first, false, "")
-	s.archive(ino)
-	expectRefs(first, true, "")
-
-	second := s.parts(ino)
-	s.release(ino)
-	open, _, err := s.Open(s.ctx, ino)
-	s.must(err)
-	s.must(s.Unlink(s.ctx, client.Caller{}, dir, "f"))
-	s.must(s.Unlink(s.ctx, client.Caller{}, dir, "waiting"))
-	s.must(s.Rmdir(s.ctx, client.Caller{}, client.Root, "d"))
-	s.await("the agent has seen that the file is open", func() bool {
-		tasks := s.tasks()
-		return len(tasks) == 1 && tasks[0].Task.Cause == errStillOpen.Error()
-	})
-	expectRefs(second, false, "")
-	s.expect(ino, data)
-	s.must(open.Close())
-	s.awaitIdle()
-	expectRefs(second, true, "d/f")
-}
-
 func TestConfigureRefusesAndChangesNothing(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	stored := s.repo("used") + never + "copies = [\"used\"]\n[trash]\nkeep = \"1d\"\n"
+	stored := strings.Replace(s.repo("used"), "parity = 1", "parity = 0", 1) + never + "copies = [\"used\"]\n"
 	s.configure(s.repo("idle") + stored)
 	s.startAgent()
 	s.archive(s.create(client.Root, "f", []byte("x")))
 	warnings, err := Configure(s.ctx, s.Client, []byte("\xef\xbb\xbf"+strings.ReplaceAll(stored, "\n", "\r\n")))
-	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "[trash]") {
+	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "no parity") {
 		t.Fatal("dropping a repo with no copies:", warnings, err)
 	}
 	s.must(os.MkdirAll(filepath.Join(s.dir, "taken", "0", "something"), 0o700))

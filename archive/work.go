@@ -63,7 +63,7 @@ func (r *round) begin(c *client.Candidate) error {
 	case c.Leftovers && c.Deleted && !c.Gone:
 		return r.settle(c, errStillOpen)
 	case c.Leftovers:
-		if err := r.client.Catalog().Retire(r.ctx, c.Task.Ino, c.Task.Path); err != nil {
+		if err := r.client.Catalog().Retire(r.ctx, c.Task.Ino); err != nil {
 			return r.settle(c, err)
 		}
 	}

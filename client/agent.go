@@ -18,6 +18,8 @@ type Agent interface {
 	StageFiles(ctx context.Context, inos []Ino) (failures []error, err error)
 	// Archive serves Client.Archive, for up to 10,000 files.
 	Archive(ctx context.Context, inos []Ino) (failures []error, err error)
+	// Serve answers Client.AskAgent. An agent refuses the methods that it does not know.
+	Serve(ctx context.Context, method string, request []byte, send func(answer []byte) error) error
 }
 
 // What only an agent needs.
@@ -26,6 +28,8 @@ type (
 	Catalog = posix.Catalog
 	// ObjectID names an object in a repo.
 	ObjectID = format.ObjectID
+	// Object is the catalogue's record of an object.
+	Object = format.Object
 	// Part is a stretch of a copy, held by one entry of an object.
 	Part = format.Part
 	// Run is some bytes of a file with no hole among them.
@@ -40,6 +44,9 @@ type (
 	// Task is an inode that the agent must come back to.
 	Task = format.Task
 )
+
+// ErrNoObject means that an object is not, or is no longer, in the catalogue.
+var ErrNoObject = posix.ErrNoObject
 
 // Catalog returns the volume's catalogue. What it is told about a copy, it believes.
 func (c *Client) Catalog() *Catalog { return c.fs.Catalog() }

@@ -64,6 +64,8 @@ type Client struct {
 	coordinator election.Coordinator
 	node        *node.Node
 	fs          *posix.FS
+	agent       Agent
+	joined      chan struct{} // closed once all of the above are set
 }
 
 // Join makes this process a node of the volume on a device. ctx bounds only the joining.
@@ -71,7 +73,7 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	if o.Log == nil {
 		o.Log = slog.Default()
 	}
-	c := &Client{}
+	c := &Client{agent: o.Agent, joined: make(chan struct{})}
 	var err error
 	if c.volume, err = volume.Open(device, volume.Options{MetaPath: o.MetaDevice}); err != nil {
 		return nil, err
@@ -79,7 +81,11 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	if err := c.join(ctx, o); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.volume.Close())
 	}
-	c.fs = posix.New(c.node, c.awaitStage, o.Log)
+	c.fs = posix.New(c.node, posix.Options{Stage: c.awaitStage, MakeRoom: c.awaitRoom, Log: o.Log})
+	close(c.joined)
+	if err := c.fs.CheckFinished(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.Close(ctx))
+	}
 	return c, nil
 }
 
@@ -94,7 +100,7 @@ func (c *Client) join(ctx context.Context, o Options) (err error) {
 	}
 	c.node, err = node.Join(ctx, node.Options{
 		Volume: c.volume, Coordinator: c.coordinator, Listen: o.Listen, Mount: o.Mount,
-		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: answerer(o.Agent), OnLoss: o.OnLoss, Log: o.Log,
+		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.answer, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
 	})
 	if err != nil {
 		return errors.Join(err, c.coordinator.Close())

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"syscall"
+
+	"github.com/scout-archive/scout/internal/node"
 )
 
 // These two keep an answer within the size of one message.
@@ -14,6 +16,8 @@ const (
 	maxQuestionInos = 10000
 	maxFailureText  = 1000
 )
+
+const filesMethod = "files"
 
 type verb string
 
@@ -72,11 +76,14 @@ func (c *Client) ask(ctx context.Context, q question, wait bool) ([]error, error
 	if err != nil {
 		return nil, err
 	}
-	if body, err = c.node.Ask(ctx, body, wait); err != nil {
+	var answer []*failure
+	err = c.node.Ask(ctx, node.Question{Method: filesMethod, Body: body, Wait: wait}, func(body []byte) error {
+		return json.Unmarshal(body, &answer)
+	})
+	if err != nil {
 		return nil, err
 	}
-	var answer []*failure
-	if err := json.Unmarshal(body, &answer); err != nil || len(answer) != len(q.Inos) {
+	if len(answer) != len(q.Inos) {
 		return nil, errors.New("the archive agent's answer makes no sense; run the same version on every node")
 	}
 	failures := make([]error, len(answer))
@@ -113,25 +120,23 @@ func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64)
 	return fmt.Errorf("stage inode %d: %w", ino, failures[0])
 }
 
-func answerer(agent Agent) func(context.Context, []byte) ([]byte, error) {
-	if agent == nil {
-		return nil
+func answerFiles(ctx context.Context, agent Agent, body []byte, send func([]byte) error) error {
+	var q question
+	if err := json.Unmarshal(body, &q); err != nil {
+		return err
 	}
-	return func(ctx context.Context, body []byte) ([]byte, error) {
-		var q question
-		if err := json.Unmarshal(body, &q); err != nil {
-			return nil, err
-		}
-		failures, err := q.put(ctx, agent)
-		if err != nil {
-			return nil, err
-		}
-		answer := make([]*failure, len(failures))
-		for i, err := range failures {
-			answer[i] = newFailure(err)
-		}
-		return json.Marshal(answer)
+	failures, err := q.put(ctx, agent)
+	if err != nil {
+		return err
 	}
+	answer := make([]*failure, len(failures))
+	for i, err := range failures {
+		answer[i] = newFailure(err)
+	}
+	if body, err = json.Marshal(answer); err != nil {
+		return err
+	}
+	return send(body)
 }
 
 func (q question) put(ctx context.Context, agent Agent) ([]error, error) {

@@ -35,9 +35,9 @@ type Options struct {
 	// NoKill keeps the leader from ending a lost node's process on its own host.
 	NoKill bool
 	Policy lsm.Policy
-	// Agent, if set, answers the questions that the leader passes to this node.
-	Agent wire.AgentServer
-	Log   *slog.Logger
+	// Peer, if set, answers the questions that the leader passes to this node.
+	Peer wire.PeerServer
+	Log  *slog.Logger
 
 	takeover bool
 }
@@ -64,8 +64,8 @@ func NewCandidate(o Options) (*Candidate, error) {
 	}
 	c := &Candidate{options: o, address: listener.Addr().String(), server: wire.NewServer(o.Trust)}
 	wire.RegisterLeaderServer(c.server, service{candidate: c})
-	if o.Agent != nil {
-		wire.RegisterAgentServer(c.server, o.Agent)
+	if o.Peer != nil {
+		wire.RegisterPeerServer(c.server, o.Peer)
 	}
 	go func() {
 		if err := c.server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {

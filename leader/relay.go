@@ -6,12 +6,16 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"
 )
 
-// ask passes a question to an agent. If that agent goes before it answers, the
-// next one is asked.
-func (l *leader) ask(ctx context.Context, q *wire.Question) (*wire.Answer, error) {
+// ask passes a question to an agent. If that agent goes before it has finished
+// answering, the next one is asked.
+func (l *leader) ask(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+	if q.GetMember() != 0 {
+		return l.askMember(ctx, q, send)
+	}
 	l.countQuestion(1)
 	defer l.countQuestion(-1)
 	for {
@@ -21,15 +25,34 @@ func (l *leader) ask(ctx context.Context, q *wire.Question) (*wire.Answer, error
 			return agent != nil || q.GetImpatient() && l.recovered
 		})
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if agent == nil {
-			return nil, status.Error(codes.NotFound, "no archive agent is running")
+			return status.Error(codes.NotFound, "no archive agent is running")
 		}
-		if answer, err := l.askAgent(ctx, agent, q); err == nil || agent.ctx.Err() == nil {
-			return answer, err
+		if err := l.relay(ctx, agent, q, send); err == nil || agent.ctx.Err() == nil {
+			return err
 		}
 	}
+}
+
+func (l *leader) askMember(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+	var peer *session
+	err := l.await(ctx, func() bool {
+		if m := l.members[format.MemberID(q.GetMember())]; m != nil {
+			peer = m.session
+		}
+		return peer != nil || l.recovered
+	})
+	if err != nil {
+		return err
+	}
+	if peer != nil {
+		if err := l.relay(ctx, peer, q, send); err == nil || peer.ctx.Err() == nil {
+			return err
+		}
+	}
+	return status.Errorf(codes.NotFound, "node %d is not connected", q.GetMember())
 }
 
 func (l *leader) countQuestion(delta int32) {
@@ -52,16 +75,20 @@ func (l *leader) pickAgent() *session {
 	return oldest.session
 }
 
-func (l *leader) askAgent(ctx context.Context, agent *session, q *wire.Question) (*wire.Answer, error) {
-	agent.dial.Do(func() {
-		conn, err := wire.Dial(agent.address, l.Trust)
-		if agent.dialErr = err; err == nil {
-			agent.client = wire.NewAgentClient(conn)
-			context.AfterFunc(agent.ctx, func() { _ = conn.Close() })
+func (l *leader) relay(ctx context.Context, peer *session, q *wire.Question, send func(*wire.Answer) error) error {
+	peer.dial.Do(func() {
+		conn, err := wire.Dial(peer.address, l.Trust)
+		if peer.dialErr = err; err == nil {
+			peer.client = wire.NewPeerClient(conn)
+			context.AfterFunc(peer.ctx, func() { _ = conn.Close() })
 		}
 	})
-	if agent.dialErr != nil {
-		return nil, agent.dialErr
+	if peer.dialErr != nil {
+		return peer.dialErr
 	}
-	return agent.client.Ask(ctx, q)
+	answers, err := peer.client.Ask(ctx, q)
+	if err != nil {
+		return err
+	}
+	return wire.Drain(answers, send)
 }

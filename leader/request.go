@@ -50,6 +50,7 @@ func (l *leader) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, error)
 		}
 	}
 	if in.GetWantNumbers() {
+		l.state.Commit.NextNumber = max(l.state.Commit.NextNumber, (in.GetNumbersAbove()/volume.NumberBatch+1)*volume.NumberBatch)
 		reply.Numbers = &wire.Extent{Start: l.state.Commit.NextNumber, Count: volume.NumberBatch}
 		l.state.Commit.NextNumber += volume.NumberBatch
 		l.changed = true

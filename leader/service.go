@@ -57,8 +57,9 @@ func (s service) IsPinned(ctx context.Context, in *wire.PinQuery) (*wire.PinAnsw
 	})
 }
 
-func (s service) Ask(ctx context.Context, in *wire.Question) (*wire.Answer, error) {
-	return serve(s, func(l *leader) (*wire.Answer, error) { return l.ask(ctx, in) })
+func (s service) Ask(in *wire.Question, out wire.Leader_AskServer) error {
+	_, err := serve(s, func(l *leader) (*wire.Empty, error) { return &wire.Empty{}, l.ask(out.Context(), in, out.Send) })
+	return err
 }
 
 func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {

@@ -38,7 +38,7 @@ type session struct {
 
 	// The way back to an agent, made when it is first needed.
 	dial    sync.Once
-	client  wire.AgentClient
+	client  wire.PeerClient
 	dialErr error
 }
 

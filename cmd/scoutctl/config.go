@@ -72,8 +72,8 @@ func configCheckCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			for _, section := range parsed.Unenforced() {
-				warn(section + " is valid, but nothing acts on it")
+			for _, warning := range parsed.Warnings() {
+				warn(warning)
 			}
 			fmt.Printf("%s: valid\n", cli.Quote(args[0]))
 			return nil

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -22,11 +23,12 @@ const program = "scoutctl"
 
 func main() {
 	signal.Ignore(syscall.SIGPIPE) // printer.finish deals with a closed pipe
-	os.Exit(cli.Run(context.Background(), cli.Group(program, "Make, inspect and administer Scout volumes",
+	os.Exit(cli.Run(context.Background(), cli.Group(program, "Make, inspect and administer Scout volumes", slices.Concat([]*cobra.Command{
 		mkfsCommand(), checkCommand(), takeoverCommand(),
 		statusCommand(), syncCommand(), growCommand(), fenceCommand(), configCommand(), changedCommand(),
 		statCommand(), lsCommand(), archiveCommand(), releaseCommand(), stageCommand(),
-	)))
+		cli.Group("repo", "Examine, mend and tidy the repos", upkeepCommands()...),
+	}, queueCommands(), quotaCommands())...)))
 }
 
 // onMount returns a command's RunE, for one whose first argument is MOUNT.

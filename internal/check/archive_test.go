@@ -79,7 +79,7 @@ func TestArchive(t *testing.T) {
 			}
 		}},
 		{name: "no object", want: id.String() + " … not in the catalogue", inject: func(x *tamper) { x.drop(id.Key()) }, after: lostOne},
-		{name: "no reference", want: "reference to it is missing", inject: func(x *tamper) { x.drop(id.RefKey(1)) }, after: wantOffline("/one")},
+		{name: "no reference", want: "reference to it is missing", inject: func(x *tamper) { x.drop(id.RefKey(1, x.inos["/one"])) }, after: wantOffline("/one")},
 		{name: "lost extent with a copy", want: "contents is missing", after: wantOffline("/a/two"), inject: func(x *tamper) {
 			x.drop(x.extent("/a/two").Key(x.inos["/a/two"]))
 		}},

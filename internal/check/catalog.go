@@ -1,21 +1,18 @@
 package check
 
 import (
+	"bytes"
 	"hash/maphash"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// keepYears is how long a repair keeps an object from garbage collection when
-// it has to forget what the object is for: it may hold the only copy.
-const keepYears = 100
-
 // parseArchiveItem decodes an item of ZoneVolume or ZoneObject.
 func parseArchiveItem(k format.Key, value []byte) (err error) {
 	switch item := format.VolumeItem(k.ID); {
+	case k.Zone.IsIndex():
 	case k.Zone == format.ZoneObject && k.Type == format.TypeObject:
 		_, err = format.ParseObject(k, value)
 	case k.Zone == format.ZoneObject && k.Type == format.TypeRef:
@@ -26,7 +23,9 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParsePosition(value)
 	case item == format.ItemAgent:
 		_, err = format.ParseAgentCursor(value)
-	case item == format.ItemOwner || item == format.ItemFolders:
+	case item == format.ItemOwner:
+		_, err = format.ParseOwner(value)
+	case item == format.ItemFolders:
 		_, err = format.ParseNumber(value)
 	case item == format.ItemRepos:
 		var use format.RepoUse
@@ -93,11 +92,13 @@ func (c *crossCheck) visitRef(k format.Key, ref format.Ref) {
 			c.fault(stageCatalog, atInode(ref.Ino, "object %016x… has a reference to it, but is not in the catalogue as stored", k.ID),
 				"drop the reference", func() { c.drop(k) })
 		}
-	case ref.Retired.IsZero() && c.ledger.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.hasPart(obj.ID, ref):
+	case c.ledger.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.hasPart(obj.ID, ref):
+		held := *obj // it may hold the only copy
+		held.Held, held.Placement = true, bytes.Clone(obj.Placement)
 		c.fault(stageIndexes, atInode(ref.Ino, "entry %d of object %s in repo %s is no part of any copy of it", ref.Entry, obj.ID, obj.Repo),
-			"retire the entry, but keep the object", func() {
-				ref.Retired = time.Now().AddDate(keepYears, 0, 0)
-				c.put(k, ref.Encode())
+			"drop the reference, but hold the object", func() {
+				c.drop(k)
+				c.put(held.ID.Key(), held.Encode())
 			})
 	}
 }
@@ -113,7 +114,7 @@ func (c *checker) hasPart(id format.ObjectID, ref format.Ref) (found bool) {
 }
 
 func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
-	k, want := p.Object.RefKey(p.Entry), format.Ref{Entry: p.Entry, Ino: ino, Version: p.Version, Bytes: p.Bytes()}
+	k, want := p.Object.RefKey(p.Entry, ino), p.Ref(ino)
 	if !c.ledger.want(k, c.refDigest(want, p.Object, p.Repo)) {
 		return
 	}
@@ -125,12 +126,12 @@ func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
 		return atInode(ino, "its copy of version %d is in object %s of repo %s, %s", p.Version, p.Object, p.Repo, text)
 	}
 	dropPart := func() { c.drop(p.Key(ino)) }
-	switch same := ref.Ino == ino && ref.Version == p.Version; {
+	switch same := ref.Version == p.Version; {
 	case objErr != nil || obj.ID != p.Object || obj.Repo != p.Repo || len(obj.Placement) == 0:
 		c.fault(stageCatalog, fault("which is not in the catalogue as stored").lost(), "forget that part of the copy", dropPart)
 	case err == nil && !same && c.hasPart(p.Object, ref):
-		c.fault(stageCatalog, fault("whose entry holds another file").lost(), "forget that part of the copy", dropPart)
-	case err != nil || !same || ref.Bytes != want.Bytes || !ref.Retired.IsZero():
+		c.fault(stageCatalog, fault("whose entry holds another version").lost(), "forget that part of the copy", dropPart)
+	case err != nil || !same || ref.Bytes != want.Bytes:
 		c.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.put(k, want.Encode()) })
 	}
 }

@@ -52,6 +52,8 @@ func (c *crossCheck) visit(k format.Key, value []byte) {
 		if err == nil && d.Type == format.Directory && c.ledger.want(format.GraveKey(format.Ino(k.A)), digest{maphash.Bytes(c.ledger.seed, value)}) {
 			c.auditDeletion(k, bytes.Clone(value))
 		}
+	case format.ZoneTrash:
+		c.visitTrashIndex(k)
 	case format.ZoneMeta, format.ZoneData:
 		if t, err := format.ParseIndexEntry(value); err == nil && c.ledger.have(k, digest{uint64(t)}) {
 			c.auditIndexEntry(k)
@@ -82,6 +84,8 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 		if e, err := parseEntry(k, value); err == nil {
 			c.visitEntry(ino, e)
 		}
+	case format.TypeTrash:
+		c.visitTrash(k, value)
 	case format.TypeCopy:
 		if p, err := format.ParsePart(k, value); err == nil {
 			c.visitPart(ino, p)

@@ -19,7 +19,8 @@ type tally struct {
 	firstLink      link
 	hasEntries     bool
 	hasXattrs      bool
-	target         int // the length of a symlink's
+	trashed        bool // some version of it
+	target         int  // the length of a symlink's
 	contents
 	copies
 }
@@ -86,6 +87,8 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		} else {
 			_, err = format.ParseIndexEntry(value)
 		}
+	case format.ZoneTrash, format.ZoneHeat, format.ZoneCool:
+		err = parseArchiveItem(k, value)
 	default:
 		return errUnknown
 	}
@@ -127,6 +130,8 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 		return c.addEntry(k, value)
 	case format.TypeCopy:
 		return c.addPart(k, value)
+	case format.TypeTrash:
+		return c.addTrash(k, value)
 	default:
 		return errUnknown
 	}
@@ -231,13 +236,13 @@ func (c *inodeCheck) finishInode() {
 	c.checkPlace(t)
 }
 
-// checkLeftovers looks at items whose inode is missing. Only copies may outlive it.
+// checkLeftovers looks at items whose inode is missing. Only copies and the trash, with its xattrs, may outlive it.
 func (c *inodeCheck) checkLeftovers(t tally) {
 	switch {
 	case t.implied != 0:
 		c.fault(stageInodes, atInode(t.ino, "the inode is missing, with its owner, mode, size and times, but it has the items of a %s", t.implied).lost(),
 			"make it again, for the volume's owner alone", func() { c.rebuild(t) })
-	case t.links > 0 || t.hasXattrs:
+	case t.links > 0 || t.hasXattrs && !t.trashed:
 		c.fault(stageInodes, atInode(t.ino, "the inode is missing, but it has back references or xattrs").lost(), "drop them", func() {
 			c.dropAll(t.ino, format.TypeBackref)
 			c.dropAll(t.ino, format.TypeXattr)

@@ -118,6 +118,9 @@ func (c *checker) applyFixes() {
 	for _, f := range fixes {
 		f.apply()
 	}
+	if slices.ContainsFunc(fixes, func(f fix) bool { return f.problem.Lost }) {
+		c.doubtCatalog()
+	}
 	c.saveEdits()
 }
 

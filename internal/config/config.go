@@ -25,8 +25,8 @@ type Config struct {
 	Space      Space
 	Trash      Trash
 	Namespaces []Namespace
-
-	unenforced []string
+	Quotas     Quotas
+	Prestage   []Prestage
 }
 
 // Index is the [index] section.
@@ -75,7 +75,7 @@ func Parse(raw []byte) (*Config, error) {
 		return nil, err
 	}
 	top := table{value: root, refusal: new(refusal)}
-	top.allow("repo", "rule", "index", "fence", "space", "trash", "namespace")
+	top.allow("repo", "rule", "index", "fence", "space", "trash", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
 	c.Rules = readRules(top, c.repoNames())
@@ -84,24 +84,23 @@ func Parse(raw []byte) (*Config, error) {
 	c.Space = readSpace(top.section("space"))
 	c.Trash = readTrash(top.section("trash"))
 	c.Namespaces = readNamespaces(top.section("namespace"))
+	c.Quotas = readQuotas(top.section("quota"))
+	c.Prestage = readPrestage(top)
 	if top.refusal.first != nil {
 		return nil, top.refusal.first
-	}
-
-	for _, name := range []string{"space", "trash"} {
-		if top.has(name) {
-			c.unenforced = append(c.unenforced, "["+name+"]")
-		}
-	}
-	for _, ns := range c.Namespaces {
-		c.unenforced = append(c.unenforced, "[namespace."+ns.Name+"]")
 	}
 	return c, nil
 }
 
-// Unenforced names the sections, such as "[space]", that are present and valid
-// but that nothing acts on, so that a command can warn about them.
-func (c *Config) Unenforced() []string { return c.unenforced }
+// Warnings says, for people, what is valid but may not be meant.
+func (c *Config) Warnings() (warnings []string) {
+	for _, r := range c.Repos {
+		if r.Type == TypeErasure && r.Erasure.Parity == 0 {
+			warnings = append(warnings, fmt.Sprintf("repo %s has no parity, so one bad disk loses data", r.Name))
+		}
+	}
+	return warnings
+}
 
 // Repo finds a repo by name.
 func (c *Config) Repo(name string) (Repo, bool) {

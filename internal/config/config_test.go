@@ -64,7 +64,6 @@ func TestExample(t *testing.T) {
 			Name: "alpha", Path: "projects/alpha", MaxBytes: 10 << 40, MaxFiles: 1000000,
 			Interactive: []string{"rm", "wm", "rd"}, Batch: permissions,
 		}},
-		unenforced: []string{"[space]", "[trash]", "[namespace.alpha]"},
 	}
 	text := example(t)
 	crlf := strings.ReplaceAll(text, "\n", "\r\n")
@@ -105,7 +104,7 @@ func TestRuleFor(t *testing.T) {
 	for _, text := range []string{cold, cold + "[[rule]]", "repo.cold = {type='erasure', path='/{block}', data=1, parity=0}"} {
 		c := mustParse(t, text)
 		r, ok := c.RuleFor("a/b", 0)
-		if !ok || !slices.Equal(r.Copies, []string{"cold"}) || r.ArchiveAfter != time.Minute || c.Unenforced() != nil {
+		if !ok || !slices.Equal(r.Copies, []string{"cold"}) || r.ArchiveAfter != time.Minute {
 			t.Errorf("%q: got %+v, %v", text, r, ok)
 		}
 	}

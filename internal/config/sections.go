@@ -1,27 +1,10 @@
 package config
 
 import (
-	"math"
-	"path"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
 )
-
-// Namespace is a [namespace.NAME] section: a folder with its own limits.
-type Namespace struct {
-	Name     string
-	Path     string // relative to the root of the volume
-	MaxBytes int64  // 0 for no limit
-	MaxFiles int64  // 0 for no limit
-
-	// Permissions out of rm, wm, rd, wd, ud and td: all six unless listed.
-	Interactive, Batch []string
-}
-
-var permissions = []string{"rm", "wm", "rd", "wd", "ud", "td"}
 
 func readIndex(t table) Index {
 	t.allow("keep_deletions")
@@ -72,49 +55,3 @@ func readTrash(t table) Trash {
 	t.allow("keep")
 	return Trash{Keep: t.duration("keep", 7*day)}
 }
-
-func readNamespaces(all table) []Namespace {
-	var spaces []Namespace
-	for _, t := range all.named() {
-		ns := readNamespace(t)
-		for _, other := range spaces {
-			if overlaps(ns.Path, other.Path) {
-				t.refuse("path", "overlaps namespace %s (%q); give each a folder of its own", other.Name, other.Path)
-			}
-		}
-		spaces = append(spaces, ns)
-	}
-	return spaces
-}
-
-func readNamespace(t table) Namespace {
-	t.allow("path", "max_bytes", "max_files", "interactive", "batch")
-	t.require("path")
-	ns := Namespace{
-		Name:        t.key,
-		Path:        path.Clean(strings.TrimLeft(t.str("path", ""), "/")),
-		MaxBytes:    t.size("max_bytes", 0),
-		MaxFiles:    t.integer("max_files", 0, 1, math.MaxInt64),
-		Interactive: readPermissions(t, "interactive"),
-		Batch:       readPermissions(t, "batch"),
-	}
-	if ns.Path == "." || within(ns.Path, "..") {
-		t.refuse("path", `must be a folder inside the volume, such as "projects/alpha"`)
-	}
-	if t.has("max_bytes") && ns.MaxBytes == 0 {
-		t.refuse("max_bytes", "must be above 0; remove the key for no limit")
-	}
-	return ns
-}
-
-func readPermissions(t table, key string) []string {
-	if !t.has(key) {
-		return slices.Clone(permissions)
-	}
-	return t.choices(key, "permission", permissions)
-}
-
-// within reports whether the clean path p is dir or lies below it.
-func within(p, dir string) bool { return p == dir || strings.HasPrefix(p, dir+"/") }
-
-func overlaps(a, b string) bool { return within(a, b) || within(b, a) }

@@ -115,6 +115,102 @@ func (*Empty) Descriptor() ([]byte, []int) {
 	return file_internal_control_control_proto_rawDescGZIP(), []int{0}
 }
 
+type Request struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Method        string                 `protobuf:"bytes,1,opt,name=method,proto3" json:"method,omitempty"`
+	Body          []byte                 `protobuf:"bytes,2,opt,name=body,proto3" json:"body,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Request) Reset() {
+	*x = Request{}
+	mi := &file_internal_control_control_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Request) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Request) ProtoMessage() {}
+
+func (x *Request) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Request.ProtoReflect.Descriptor instead.
+func (*Request) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Request) GetMethod() string {
+	if x != nil {
+		return x.Method
+	}
+	return ""
+}
+
+func (x *Request) GetBody() []byte {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+type Answer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Body          []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Answer) Reset() {
+	*x = Answer{}
+	mi := &file_internal_control_control_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Answer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Answer) ProtoMessage() {}
+
+func (x *Answer) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Answer.ProtoReflect.Descriptor instead.
+func (*Answer) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Answer) GetBody() []byte {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
 type VolumeStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Volume        string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
@@ -135,7 +231,7 @@ type VolumeStatus struct {
 
 func (x *VolumeStatus) Reset() {
 	*x = VolumeStatus{}
-	mi := &file_internal_control_control_proto_msgTypes[1]
+	mi := &file_internal_control_control_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -147,7 +243,7 @@ func (x *VolumeStatus) String() string {
 func (*VolumeStatus) ProtoMessage() {}
 
 func (x *VolumeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[1]
+	mi := &file_internal_control_control_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -160,7 +256,7 @@ func (x *VolumeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VolumeStatus.ProtoReflect.Descriptor instead.
 func (*VolumeStatus) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{1}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *VolumeStatus) GetVolume() string {
@@ -262,7 +358,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_internal_control_control_proto_msgTypes[2]
+	mi := &file_internal_control_control_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -274,7 +370,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[2]
+	mi := &file_internal_control_control_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -287,7 +383,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{2}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Node) GetId() uint64 {
@@ -350,7 +446,7 @@ type Space struct {
 
 func (x *Space) Reset() {
 	*x = Space{}
-	mi := &file_internal_control_control_proto_msgTypes[3]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -362,7 +458,7 @@ func (x *Space) String() string {
 func (*Space) ProtoMessage() {}
 
 func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[3]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -375,7 +471,7 @@ func (x *Space) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Space.ProtoReflect.Descriptor instead.
 func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{3}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Space) GetTotal() uint64 {
@@ -401,7 +497,7 @@ type ConfigText struct {
 
 func (x *ConfigText) Reset() {
 	*x = ConfigText{}
-	mi := &file_internal_control_control_proto_msgTypes[4]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +509,7 @@ func (x *ConfigText) String() string {
 func (*ConfigText) ProtoMessage() {}
 
 func (x *ConfigText) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[4]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +522,7 @@ func (x *ConfigText) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigText.ProtoReflect.Descriptor instead.
 func (*ConfigText) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ConfigText) GetText() []byte {
@@ -445,7 +541,7 @@ type Warnings struct {
 
 func (x *Warnings) Reset() {
 	*x = Warnings{}
-	mi := &file_internal_control_control_proto_msgTypes[5]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -457,7 +553,7 @@ func (x *Warnings) String() string {
 func (*Warnings) ProtoMessage() {}
 
 func (x *Warnings) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[5]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -470,7 +566,7 @@ func (x *Warnings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Warnings.ProtoReflect.Descriptor instead.
 func (*Warnings) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Warnings) GetWarnings() []string {
@@ -492,7 +588,7 @@ type Growth struct {
 
 func (x *Growth) Reset() {
 	*x = Growth{}
-	mi := &file_internal_control_control_proto_msgTypes[6]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -504,7 +600,7 @@ func (x *Growth) String() string {
 func (*Growth) ProtoMessage() {}
 
 func (x *Growth) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[6]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -517,7 +613,7 @@ func (x *Growth) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Growth.ProtoReflect.Descriptor instead.
 func (*Growth) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Growth) GetDataBefore() uint64 {
@@ -557,7 +653,7 @@ type NodeRef struct {
 
 func (x *NodeRef) Reset() {
 	*x = NodeRef{}
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -569,7 +665,7 @@ func (x *NodeRef) String() string {
 func (*NodeRef) ProtoMessage() {}
 
 func (x *NodeRef) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -582,7 +678,7 @@ func (x *NodeRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeRef.ProtoReflect.Descriptor instead.
 func (*NodeRef) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *NodeRef) GetId() uint64 {
@@ -604,7 +700,7 @@ type ChangesRequest struct {
 
 func (x *ChangesRequest) Reset() {
 	*x = ChangesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -616,7 +712,7 @@ func (x *ChangesRequest) String() string {
 func (*ChangesRequest) ProtoMessage() {}
 
 func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -629,7 +725,7 @@ func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangesRequest.ProtoReflect.Descriptor instead.
 func (*ChangesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ChangesRequest) GetSince() []byte {
@@ -670,7 +766,7 @@ type ChangeBatch struct {
 
 func (x *ChangeBatch) Reset() {
 	*x = ChangeBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -682,7 +778,7 @@ func (x *ChangeBatch) String() string {
 func (*ChangeBatch) ProtoMessage() {}
 
 func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -695,7 +791,7 @@ func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeBatch.ProtoReflect.Descriptor instead.
 func (*ChangeBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ChangeBatch) GetChanges() []*Change {
@@ -725,7 +821,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -737,7 +833,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -750,7 +846,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Change) GetCursor() string {
@@ -799,7 +895,7 @@ type FilesRequest struct {
 
 func (x *FilesRequest) Reset() {
 	*x = FilesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +907,7 @@ func (x *FilesRequest) String() string {
 func (*FilesRequest) ProtoMessage() {}
 
 func (x *FilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +920,7 @@ func (x *FilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FilesRequest.ProtoReflect.Descriptor instead.
 func (*FilesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FilesRequest) GetVerb() Verb {
@@ -857,7 +953,7 @@ type FileBatch struct {
 
 func (x *FileBatch) Reset() {
 	*x = FileBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -869,7 +965,7 @@ func (x *FileBatch) String() string {
 func (*FileBatch) ProtoMessage() {}
 
 func (x *FileBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -882,7 +978,7 @@ func (x *FileBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileBatch.ProtoReflect.Descriptor instead.
 func (*FileBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FileBatch) GetFiles() []*File {
@@ -906,7 +1002,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -918,7 +1014,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -931,7 +1027,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *File) GetIndex() uint32 {
@@ -983,7 +1079,7 @@ type Attributes struct {
 
 func (x *Attributes) Reset() {
 	*x = Attributes{}
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -995,7 +1091,7 @@ func (x *Attributes) String() string {
 func (*Attributes) ProtoMessage() {}
 
 func (x *Attributes) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1008,7 +1104,7 @@ func (x *Attributes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attributes.ProtoReflect.Descriptor instead.
 func (*Attributes) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Attributes) GetIno() uint64 {
@@ -1107,7 +1203,12 @@ var File_internal_control_control_proto protoreflect.FileDescriptor
 const file_internal_control_control_proto_rawDesc = "" +
 	"\n" +
 	"\x1einternal/control/control.proto\x12\rscout.control\"\a\n" +
-	"\x05Empty\"\xfe\x02\n" +
+	"\x05Empty\"5\n" +
+	"\aRequest\x12\x16\n" +
+	"\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n" +
+	"\x04body\x18\x02 \x01(\fR\x04body\"\x1c\n" +
+	"\x06Answer\x12\x12\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\"\xfe\x02\n" +
 	"\fVolumeStatus\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\x04R\x06leader\x12\x12\n" +
@@ -1197,13 +1298,14 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x04LIST\x10\x01\x12\v\n" +
 	"\aARCHIVE\x10\x02\x12\v\n" +
 	"\aRELEASE\x10\x03\x12\t\n" +
-	"\x05STAGE\x10\x042\xec\x03\n" +
+	"\x05STAGE\x10\x042\xa5\x04\n" +
 	"\aControl\x12;\n" +
 	"\x06Status\x12\x14.scout.control.Empty\x1a\x1b.scout.control.VolumeStatus\x122\n" +
 	"\x04Sync\x12\x14.scout.control.Empty\x1a\x14.scout.control.Empty\x129\n" +
 	"\x06Config\x12\x14.scout.control.Empty\x1a\x19.scout.control.ConfigText\x12F\n" +
 	"\aChanges\x12\x1d.scout.control.ChangesRequest\x1a\x1a.scout.control.ChangeBatch0\x01\x12@\n" +
-	"\x05Files\x12\x1b.scout.control.FilesRequest\x1a\x18.scout.control.FileBatch0\x01\x12?\n" +
+	"\x05Files\x12\x1b.scout.control.FilesRequest\x1a\x18.scout.control.FileBatch0\x01\x127\n" +
+	"\x04Call\x12\x16.scout.control.Request\x1a\x15.scout.control.Answer0\x01\x12?\n" +
 	"\tConfigure\x12\x19.scout.control.ConfigText\x1a\x17.scout.control.Warnings\x123\n" +
 	"\x04Grow\x12\x14.scout.control.Empty\x1a\x15.scout.control.Growth\x125\n" +
 	"\x05Fence\x12\x16.scout.control.NodeRef\x1a\x14.scout.control.EmptyB1Z/github.com/scout-archive/scout/internal/controlb\x06proto3"
@@ -1221,51 +1323,55 @@ func file_internal_control_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_control_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_internal_control_control_proto_goTypes = []any{
 	(Verb)(0),              // 0: scout.control.Verb
 	(*Empty)(nil),          // 1: scout.control.Empty
-	(*VolumeStatus)(nil),   // 2: scout.control.VolumeStatus
-	(*Node)(nil),           // 3: scout.control.Node
-	(*Space)(nil),          // 4: scout.control.Space
-	(*ConfigText)(nil),     // 5: scout.control.ConfigText
-	(*Warnings)(nil),       // 6: scout.control.Warnings
-	(*Growth)(nil),         // 7: scout.control.Growth
-	(*NodeRef)(nil),        // 8: scout.control.NodeRef
-	(*ChangesRequest)(nil), // 9: scout.control.ChangesRequest
-	(*ChangeBatch)(nil),    // 10: scout.control.ChangeBatch
-	(*Change)(nil),         // 11: scout.control.Change
-	(*FilesRequest)(nil),   // 12: scout.control.FilesRequest
-	(*FileBatch)(nil),      // 13: scout.control.FileBatch
-	(*File)(nil),           // 14: scout.control.File
-	(*Attributes)(nil),     // 15: scout.control.Attributes
+	(*Request)(nil),        // 2: scout.control.Request
+	(*Answer)(nil),         // 3: scout.control.Answer
+	(*VolumeStatus)(nil),   // 4: scout.control.VolumeStatus
+	(*Node)(nil),           // 5: scout.control.Node
+	(*Space)(nil),          // 6: scout.control.Space
+	(*ConfigText)(nil),     // 7: scout.control.ConfigText
+	(*Warnings)(nil),       // 8: scout.control.Warnings
+	(*Growth)(nil),         // 9: scout.control.Growth
+	(*NodeRef)(nil),        // 10: scout.control.NodeRef
+	(*ChangesRequest)(nil), // 11: scout.control.ChangesRequest
+	(*ChangeBatch)(nil),    // 12: scout.control.ChangeBatch
+	(*Change)(nil),         // 13: scout.control.Change
+	(*FilesRequest)(nil),   // 14: scout.control.FilesRequest
+	(*FileBatch)(nil),      // 15: scout.control.FileBatch
+	(*File)(nil),           // 16: scout.control.File
+	(*Attributes)(nil),     // 17: scout.control.Attributes
 }
 var file_internal_control_control_proto_depIdxs = []int32{
-	3,  // 0: scout.control.VolumeStatus.nodes:type_name -> scout.control.Node
-	4,  // 1: scout.control.VolumeStatus.data:type_name -> scout.control.Space
-	4,  // 2: scout.control.VolumeStatus.meta:type_name -> scout.control.Space
-	11, // 3: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
+	5,  // 0: scout.control.VolumeStatus.nodes:type_name -> scout.control.Node
+	6,  // 1: scout.control.VolumeStatus.data:type_name -> scout.control.Space
+	6,  // 2: scout.control.VolumeStatus.meta:type_name -> scout.control.Space
+	13, // 3: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
 	0,  // 4: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
-	14, // 5: scout.control.FileBatch.files:type_name -> scout.control.File
-	15, // 6: scout.control.File.attributes:type_name -> scout.control.Attributes
+	16, // 5: scout.control.FileBatch.files:type_name -> scout.control.File
+	17, // 6: scout.control.File.attributes:type_name -> scout.control.Attributes
 	1,  // 7: scout.control.Control.Status:input_type -> scout.control.Empty
 	1,  // 8: scout.control.Control.Sync:input_type -> scout.control.Empty
 	1,  // 9: scout.control.Control.Config:input_type -> scout.control.Empty
-	9,  // 10: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
-	12, // 11: scout.control.Control.Files:input_type -> scout.control.FilesRequest
-	5,  // 12: scout.control.Control.Configure:input_type -> scout.control.ConfigText
-	1,  // 13: scout.control.Control.Grow:input_type -> scout.control.Empty
-	8,  // 14: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	2,  // 15: scout.control.Control.Status:output_type -> scout.control.VolumeStatus
-	1,  // 16: scout.control.Control.Sync:output_type -> scout.control.Empty
-	5,  // 17: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	10, // 18: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	13, // 19: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	6,  // 20: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	7,  // 21: scout.control.Control.Grow:output_type -> scout.control.Growth
-	1,  // 22: scout.control.Control.Fence:output_type -> scout.control.Empty
-	15, // [15:23] is the sub-list for method output_type
-	7,  // [7:15] is the sub-list for method input_type
+	11, // 10: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
+	14, // 11: scout.control.Control.Files:input_type -> scout.control.FilesRequest
+	2,  // 12: scout.control.Control.Call:input_type -> scout.control.Request
+	7,  // 13: scout.control.Control.Configure:input_type -> scout.control.ConfigText
+	1,  // 14: scout.control.Control.Grow:input_type -> scout.control.Empty
+	10, // 15: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	4,  // 16: scout.control.Control.Status:output_type -> scout.control.VolumeStatus
+	1,  // 17: scout.control.Control.Sync:output_type -> scout.control.Empty
+	7,  // 18: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	12, // 19: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	15, // 20: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	3,  // 21: scout.control.Control.Call:output_type -> scout.control.Answer
+	8,  // 22: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	9,  // 23: scout.control.Control.Grow:output_type -> scout.control.Growth
+	1,  // 24: scout.control.Control.Fence:output_type -> scout.control.Empty
+	16, // [16:25] is the sub-list for method output_type
+	7,  // [7:16] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -1282,7 +1388,7 @@ func file_internal_control_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_control_control_proto_rawDesc), len(file_internal_control_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -27,6 +27,7 @@ const (
 	Control_Config_FullMethodName    = "/scout.control.Control/Config"
 	Control_Changes_FullMethodName   = "/scout.control.Control/Changes"
 	Control_Files_FullMethodName     = "/scout.control.Control/Files"
+	Control_Call_FullMethodName      = "/scout.control.Control/Call"
 	Control_Configure_FullMethodName = "/scout.control.Control/Configure"
 	Control_Grow_FullMethodName      = "/scout.control.Control/Grow"
 	Control_Fence_FullMethodName     = "/scout.control.Control/Fence"
@@ -44,6 +45,8 @@ type ControlClient interface {
 	Changes(ctx context.Context, in *ChangesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ChangeBatch], error)
 	// Files applies a verb to files. A file that fails does not stop the rest.
 	Files(ctx context.Context, in *FilesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileBatch], error)
+	// Call carries a method of package call.
+	Call(ctx context.Context, in *Request, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
 	// These need root or the mount's owner.
 	Configure(ctx context.Context, in *ConfigText, opts ...grpc.CallOption) (*Warnings, error)
 	Grow(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Growth, error)
@@ -126,6 +129,25 @@ func (c *controlClient) Files(ctx context.Context, in *FilesRequest, opts ...grp
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Control_FilesClient = grpc.ServerStreamingClient[FileBatch]
 
+func (c *controlClient) Call(ctx context.Context, in *Request, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Control_ServiceDesc.Streams[2], Control_Call_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[Request, Answer]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_CallClient = grpc.ServerStreamingClient[Answer]
+
 func (c *controlClient) Configure(ctx context.Context, in *ConfigText, opts ...grpc.CallOption) (*Warnings, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Warnings)
@@ -168,6 +190,8 @@ type ControlServer interface {
 	Changes(*ChangesRequest, grpc.ServerStreamingServer[ChangeBatch]) error
 	// Files applies a verb to files. A file that fails does not stop the rest.
 	Files(*FilesRequest, grpc.ServerStreamingServer[FileBatch]) error
+	// Call carries a method of package call.
+	Call(*Request, grpc.ServerStreamingServer[Answer]) error
 	// These need root or the mount's owner.
 	Configure(context.Context, *ConfigText) (*Warnings, error)
 	Grow(context.Context, *Empty) (*Growth, error)
@@ -196,6 +220,9 @@ func (UnimplementedControlServer) Changes(*ChangesRequest, grpc.ServerStreamingS
 }
 func (UnimplementedControlServer) Files(*FilesRequest, grpc.ServerStreamingServer[FileBatch]) error {
 	return status.Error(codes.Unimplemented, "method Files not implemented")
+}
+func (UnimplementedControlServer) Call(*Request, grpc.ServerStreamingServer[Answer]) error {
+	return status.Error(codes.Unimplemented, "method Call not implemented")
 }
 func (UnimplementedControlServer) Configure(context.Context, *ConfigText) (*Warnings, error) {
 	return nil, status.Error(codes.Unimplemented, "method Configure not implemented")
@@ -303,6 +330,17 @@ func _Control_Files_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Control_FilesServer = grpc.ServerStreamingServer[FileBatch]
 
+func _Control_Call_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(Request)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(ControlServer).Call(m, &grpc.GenericServerStream[Request, Answer]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_CallServer = grpc.ServerStreamingServer[Answer]
+
 func _Control_Configure_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ConfigText)
 	if err := dec(in); err != nil {
@@ -398,6 +436,11 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Files",
 			Handler:       _Control_Files_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Call",
+			Handler:       _Control_Call_Handler,
 			ServerStreams: true,
 		},
 	},

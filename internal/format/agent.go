@@ -9,10 +9,11 @@ import (
 
 // The archive's volume-wide items, with the meaning of the key's A and B.
 const (
-	ItemOwner   VolumeItem = iota + 16 // the owner epoch; 1 if absent
-	ItemRepos                          // hash of a repo's name: a RepoUse
-	ItemTasks                          // see TypeTask and TypeDue
-	ItemFolders                        // directory: a hash of where the agent last saw it
+	ItemOwner    VolumeItem = iota + 16 // an Owner
+	ItemRepos                           // hash of a repo's name: a RepoUse
+	ItemTasks                           // see TypeTask and TypeDue
+	ItemFolders                         // directory: a hash of where the agent last saw it
+	ItemJournals                        // hash of a repo's name: a Journal
 )
 
 // The items under ItemTasks. Each task has one of each.
@@ -21,7 +22,7 @@ const (
 	TypeDue                  // Due in milliseconds since 1970, inode; empty
 )
 
-// EncodeNumber returns the value of ItemOwner or of an item under ItemFolders.
+// EncodeNumber returns the value of an item under ItemFolders.
 func EncodeNumber(n uint64) []byte { return encoder(nil).uint(n) }
 
 // ParseNumber is the inverse of EncodeNumber. No bytes mean 0.
@@ -41,9 +42,12 @@ type RepoUse struct {
 }
 
 // Key returns the item's key.
-func (u RepoUse) Key() Key {
-	sum := blake3.Sum256([]byte(u.Name))
-	return Key{Zone: ZoneVolume, ID: uint64(ItemRepos), A: binary.BigEndian.Uint64(sum[:]), B: binary.BigEndian.Uint64(sum[8:])}
+func (u RepoUse) Key() Key { return ItemRepos.RepoKey(u.Name) }
+
+// RepoKey returns the key of the item that a repo has under v.
+func (v VolumeItem) RepoKey(repo string) Key {
+	sum := blake3.Sum256([]byte(repo))
+	return Key{Zone: ZoneVolume, ID: uint64(v), A: binary.BigEndian.Uint64(sum[:]), B: binary.BigEndian.Uint64(sum[8:])}
 }
 
 // Encode returns the item's value.
@@ -85,8 +89,6 @@ type Task struct {
 	// Tries counts the attempts that came to nothing, and Cause explains the last.
 	Tries uint32
 	Cause string
-	// Path is the last name of a deleted file.
-	Path string
 }
 
 // TaskKey returns the key of an inode's TypeTask item.
@@ -102,7 +104,7 @@ func (t *Task) DueKey() Key {
 // Encode returns the value of the TypeTask item.
 func (t *Task) Encode() []byte {
 	return make(encoder, 0, 32).millis(t.Due).uint(t.Stamp).uint(uint64(t.Version)).millis(t.Since).
-		uint(uint64(t.Tries)).string(t.Cause).string(t.Path)
+		uint(uint64(t.Tries)).string(t.Cause)
 }
 
 // ParseTask is the inverse of Encode.
@@ -110,7 +112,7 @@ func ParseTask(k Key, p []byte) (Task, error) {
 	d := decoder{rest: p}
 	t := Task{
 		Ino: Ino(k.A), Due: d.millis(), Stamp: d.uint(), Version: DataVersion(d.uint()), Since: d.millis(),
-		Tries: d.uint32(), Cause: d.string(), Path: d.string(),
+		Tries: d.uint32(), Cause: d.string(),
 	}
 	return t, d.done("agent's task")
 }

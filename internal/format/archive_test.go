@@ -8,32 +8,32 @@ import (
 var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}
 
 func FuzzParseObject(f *testing.F) {
-	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true}
+	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true, Image: sampleObject, Dropped: 6, Held: true}
 	parse := func(p []byte) (Object, error) {
 		o, err := ParseObject(sampleObject.Key(), p)
 		o.Placement = append([]byte{}, o.Placement...)
 		return o, err
 	}
-	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501", byPointer((*Object).Encode), parse}.fuzz(f)
+	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f100601", byPointer((*Object).Encode), parse}.fuzz(f)
 }
 
 func FuzzParseRef(f *testing.F) {
-	sample := Ref{Entry: 7, Ino: 2, Version: 3, Bytes: 4, Retired: time.UnixMilli(5), Path: "a/b"}
-	parse := func(p []byte) (Ref, error) { return ParseRef(sampleObject.RefKey(7), p) }
-	codec[Ref]{sample, "0203040503612f62", byPointer((*Ref).Encode), parse}.fuzz(f)
+	sample := Ref{Entry: 7, Ino: 2, Version: 3, Bytes: 4}
+	parse := func(p []byte) (Ref, error) { return ParseRef(sampleObject.RefKey(7, 2), p) }
+	codec[Ref]{sample, "0304", byPointer((*Ref).Encode), parse}.fuzz(f)
 }
 
 func samplePart() Part {
 	return Part{
 		Version: 2, Slot: 1, Repo: "cold", Start: 4096, End: 20000, Last: true,
-		Object: sampleObject, Entry: 7, At: 9, Runs: []Run{{8192, 4096}, {16384, 3616}},
+		Object: sampleObject, Entry: 7, At: 9, Runs: []Run{{8192, 4096}, {16384, 3616}}, Origin: Label{5, 6},
 	}
 }
 
 func FuzzParsePart(f *testing.F) {
 	sample := samplePart()
 	parse := func(p []byte) (Part, error) { return ParsePart(sample.Key(1), p) }
-	const frozen = "04636f6c648020a09c0101100102030405060708090a0b0c0d0e0f10070902802080208020a01c"
+	const frozen = "04636f6c648020a09c0101100102030405060708090a0b0c0d0e0f10070902802080208020a01c0506"
 	codec[Part]{sample, frozen, byPointer((*Part).Encode), parse}.fuzz(f)
 }
 
@@ -72,7 +72,18 @@ func FuzzParseAgentCursor(f *testing.F) {
 }
 
 func FuzzParseTask(f *testing.F) {
-	sample := Task{Ino: 9, Due: time.UnixMilli(1), Stamp: 2, Version: 3, Since: time.UnixMilli(4), Tries: 5, Cause: "c", Path: "p"}
+	sample := Task{Ino: 9, Due: time.UnixMilli(1), Stamp: 2, Version: 3, Since: time.UnixMilli(4), Tries: 5, Cause: "c"}
 	parse := func(p []byte) (Task, error) { return ParseTask(TaskKey(9), p) }
-	codec[Task]{sample, "010203040501630170", byPointer((*Task).Encode), parse}.fuzz(f)
+	codec[Task]{sample, "01020304050163", byPointer((*Task).Encode), parse}.fuzz(f)
+}
+
+func FuzzParseTrashed(f *testing.F) {
+	sample := Trashed{Version: 2, At: 3, Size: 4, Mtime: time.Unix(5, 6), Hidden: true, Mode: 7, UID: 8, GID: 9, Parent: 10, Name: "a"}
+	parse := func(p []byte) (Trashed, error) { return ParseTrashed(TrashKey(1, 2), p) }
+	codec[Trashed]{sample, "03040a0c010708090a0161", byPointer((*Trashed).Encode), parse}.fuzz(f)
+}
+
+func FuzzParseOwner(f *testing.F) {
+	sample := Owner{Epoch: 2, Archive: sampleObject, Drill: true, Doubt: time.UnixMilli(5)}
+	codec[Owner]{sample, "02100102030405060708090a0b0c0d0e0f10010005", byPointer((*Owner).Encode), ParseOwner}.fuzz(f)
 }

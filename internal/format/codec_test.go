@@ -134,7 +134,7 @@ func FuzzParseIndexEntry(f *testing.F) {
 }
 
 func FuzzParseDeletion(f *testing.F) {
-	codec[Deletion]{Deletion{Regular, 300, "a"}, "08ac020161", Deletion.Encode, ParseDeletion}.fuzz(f)
+	codec[Deletion]{Deletion{Directory, 300, "a", 1, 2, 3}, "04ac020161010203", Deletion.Encode, ParseDeletion}.fuzz(f)
 }
 
 func FuzzParsePosition(f *testing.F) {

@@ -56,6 +56,12 @@ const (
 	FlagDeleted
 	// FlagFreeing is set once an orphan is partly freed. It cannot be opened again.
 	FlagFreeing
+	// FlagRestored is set on a file whose parts may have an Origin.
+	FlagRestored
+	// FlagPinned keeps a file from being released.
+	FlagPinned
+	// FlagRanked is set once a file has been put in ZoneCool, until it is taken out.
+	FlagRanked
 )
 
 // An Inode is the value of a TypeInode item.

@@ -123,17 +123,23 @@ type Deletion struct {
 	Type   FileType
 	Parent Ino
 	Name   string
+	// A directory leaves these, so that it can be made again for a file from the trash.
+	Mode, UID, GID uint32
 }
 
 // Encode returns the item's value.
 func (r Deletion) Encode() []byte {
-	return make(encoder, 0, 12+len(r.Name)).fileType(r.Type).uint(uint64(r.Parent)).string(r.Name)
+	e := make(encoder, 0, 12+len(r.Name)).fileType(r.Type).uint(uint64(r.Parent)).string(r.Name)
+	if r.Mode|r.UID|r.GID != 0 {
+		e = e.uint(uint64(r.Mode)).uint(uint64(r.UID)).uint(uint64(r.GID))
+	}
+	return e
 }
 
 // ParseDeletion is the inverse of Encode.
 func ParseDeletion(p []byte) (Deletion, error) {
 	d := decoder{rest: p}
-	r := Deletion{Type: d.fileType(), Parent: Ino(d.uint()), Name: d.string()}
+	r := Deletion{Type: d.fileType(), Parent: Ino(d.uint()), Name: d.string(), Mode: d.uint32(), UID: d.uint32(), GID: d.uint32()}
 	return r, d.done("deletion record")
 }
 

@@ -32,6 +32,10 @@ const (
 	ZoneDeleted                 // id: the Seq of a deletion; A: the inode
 	ZoneMeta                    // id: the Seq of an inode's last change; A: the inode
 	ZoneData                    // id: the Seq of a file's last change of contents; A: the inode
+	ZoneTrash                   // id: the Seq of a TypeTrash item; A: its inode; B: its version
+	ZoneHeat                    // id: a file; see Heat
+	ZoneCool                    // see Rank
+	ZoneUse                     // see Use
 )
 
 // IsIndex reports whether the zone is written under the index lock.
@@ -49,7 +53,8 @@ const (
 	TypeExtent // last block of the file that it covers
 	TypeName   // hash of the name
 	TypeEntry  // position
-	TypeCopy   // see Copy
+	TypeCopy   // see Part
+	TypeTrash  // data version
 )
 
 // VolumeItem names an item of which the volume has one.

@@ -2,14 +2,10 @@ package node
 
 import (
 	"context"
-	"errors"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"
 )
-
-// ErrNoAgent is Ask's answer to a caller that will not wait for an agent.
-var ErrNoAgent = errors.New("no archive agent is running; start scoutd archive")
 
 // SyncAll returns once every node has committed what it had.
 func (n *Node) SyncAll(ctx context.Context) error { return n.syncAll(ctx, false) }
@@ -60,26 +56,4 @@ func (n *Node) Grow(ctx context.Context) error {
 	r, err := call(ctx, n, func(l *link) (*wire.Root, error) { return l.Grow(ctx, req) })
 	n.observe(r)
 	return err
-}
-
-// Ask puts a question to the agent, through the leader. It may arrive more than
-// once. With no agent running it waits for one, or returns ErrNoAgent.
-func (n *Node) Ask(ctx context.Context, question []byte, wait bool) ([]byte, error) {
-	answer, err := call(ctx, n, func(l *link) (*wire.Answer, error) {
-		return l.Ask(ctx, &wire.Question{Body: question, Impatient: !wait})
-	})
-	if _, none := errors.AsType[notFound](err); none {
-		return nil, ErrNoAgent
-	}
-	return answer.GetBody(), err
-}
-
-type agent struct {
-	wire.UnimplementedAgentServer
-	answer func(context.Context, []byte) ([]byte, error)
-}
-
-func (a agent) Ask(ctx context.Context, q *wire.Question) (*wire.Answer, error) {
-	body, err := a.answer(ctx, q.GetBody())
-	return &wire.Answer{Body: body}, err
 }

@@ -50,8 +50,9 @@ type Options struct {
 	Listen      string
 	// Mount is shown in the list of members.
 	Mount string
-	// Answer, if set, makes the node an agent that other nodes can Ask.
-	Answer func(ctx context.Context, question []byte) ([]byte, error)
+	// Answer, if set, serves what other nodes Ask. With Agent it also gets the questions for an agent.
+	Answer func(ctx context.Context, q Question, send func([]byte) error) error
+	Agent  bool
 	// OnLoss is called before locks are given up, to drop what was cached under them.
 	OnLoss func(*Loss)
 	// CacheBytes is shared between the cache of items and that of segment blocks.
@@ -170,7 +171,7 @@ func (n *Node) candidateOptions() leader.Options {
 		o.Listen = "127.0.0.1:0"
 	}
 	if n.opts.Answer != nil {
-		o.Agent = agent{answer: n.opts.Answer}
+		o.Peer = peer{answer: n.opts.Answer}
 	}
 	return o
 }

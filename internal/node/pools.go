@@ -156,6 +156,21 @@ func (n *Node) Number(directory bool) (uint64, error) {
 	return batch.next - 1, nil
 }
 
+// SkipNumbers makes sure that no node that joins later, nor this one, issues a
+// number up to last. The node must be the volume's only member, and idle.
+func (n *Node) SkipNumbers(last uint64) error {
+	p := &n.pools
+	p.numbering.Lock()
+	defer p.numbering.Unlock()
+	if err := n.request(&wire.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.current, p.batches = [2]numbers{}, nil
+	return nil
+}
+
 // metaSpace is where segments go.
 type metaSpace struct {
 	node     *Node

@@ -26,6 +26,8 @@ type Attr struct {
 	// DataVersion rises with each change to a regular file's contents.
 	// ArchivedVersion is the newest that has a whole copy, or 0.
 	DataVersion, ArchivedVersion format.DataVersion
+	// Pinned files are not released.
+	Pinned bool
 
 	// Epoch says how recent the attributes are, for callers that cache them.
 	Epoch node.Epoch
@@ -71,6 +73,7 @@ func (o op) attr(in *inode) Attr {
 		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
 		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, Epoch: o.Epoch(),
+		Pinned: in.Flags&format.FlagPinned != 0,
 	}
 	a.OnlineBytes = min(in.OnlineBlocks*blockdev.BlockSize, in.Size)
 	a.OfflineBytes = min(in.OfflineBlocks*blockdev.BlockSize, in.Size)

@@ -90,7 +90,6 @@ func (b *Backlog) Add(ctx context.Context, tasks []format.Task) error {
 				t.Version, t.Since = old.Version, old.Since
 			}
 			t.Due = slices.MinFunc([]time.Time{t.Due, old.Due}, time.Time.Compare)
-			t.Path = max(t.Path, old.Path) // at most one deletion has given it
 			return &t
 		})
 		if err != nil {
@@ -139,7 +138,7 @@ func (b *Backlog) edit(ctx context.Context, kind node.Kind, ino Ino, change func
 			o.Delete(key)
 			return nil
 		}
-		t.Stamp, t.Cause, t.Path = rand.Uint64(), note(t.Cause), note(t.Path)
+		t.Stamp, t.Cause = rand.Uint64(), note(t.Cause)
 		if o.Put(key, t.Encode()); moved {
 			o.Put(t.DueKey(), nil)
 		}

@@ -31,15 +31,6 @@ type Catalog struct{ fs *FS }
 // Catalog returns the volume's catalogue.
 func (fs *FS) Catalog() *Catalog { return &Catalog{fs} }
 
-// Owner returns what the volume marks its repos with.
-func (c *Catalog) Owner(ctx context.Context) (archive [16]byte, epoch uint64, err error) {
-	err = c.fs.do(ctx, node.Reading, func(o op) error {
-		epoch, err = readNumber(o.Tx, format.ItemOwner.Key())
-		return err
-	})
-	return c.fs.node.Volume().Super.ArchiveID, max(epoch, 1), err
-}
-
 func readNumber(r reader, k format.Key) (uint64, error) {
 	value, _, err := r.Get(k)
 	if err != nil {
@@ -136,11 +127,11 @@ func (c *Catalog) MarkDegraded(ctx context.Context, id format.ObjectID) error {
 	})
 }
 
-// Refs returns up to limit references to an object, retired or not, from an entry on.
+// Refs returns up to limit references to an object, from an entry on.
 func (c *Catalog) Refs(ctx context.Context, id format.ObjectID, entry uint32, limit int) (refs []format.Ref, err error) {
 	err = c.fs.do(ctx, node.Reading, func(o op) error {
 		refs = nil
-		return o.Scan(id.RefKey(entry), id.RefKey(entry).EndOfType(), func(k format.Key, value []byte) (bool, error) {
+		return o.Scan(id.RefKey(entry, 0), id.RefKey(entry, 0).EndOfType(), func(k format.Key, value []byte) (bool, error) {
 			ref, err := format.ParseRef(k, value)
 			refs = append(refs, ref)
 			return len(refs) < limit, err
@@ -149,7 +140,8 @@ func (c *Catalog) Refs(ctx context.Context, id format.ObjectID, entry uint32, li
 	return refs, err
 }
 
-var errNoObject = errors.New("not in the catalogue")
+// ErrNoObject means that an object is not, or is no longer, in the catalogue.
+var ErrNoObject = errors.New("not in the catalogue")
 
 func (o op) object(id format.ObjectID, m lock.Mode) (format.Object, error) {
 	if err := o.Lock(id.Key(), m); err != nil {
@@ -164,7 +156,7 @@ func (o op) object(id format.ObjectID, m lock.Mode) (format.Object, error) {
 			return obj, err
 		}
 	}
-	return format.Object{}, fmt.Errorf("object %s: %w", id, errNoObject)
+	return format.Object{}, fmt.Errorf("object %s: %w", id, ErrNoObject)
 }
 
 // ownObject locks an object that this node is writing.

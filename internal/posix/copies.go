@@ -155,7 +155,7 @@ func (c *Catalog) AddPart(ctx context.Context, ino Ino, p format.Part) error {
 		if in.Nlink == 0 {
 			return syscall.ESTALE // the agent may have passed its deletion, and would never retire this
 		}
-		_, taken, err := o.Get(p.Object.RefKey(p.Entry))
+		_, taken, err := o.Get(p.Object.RefKey(p.Entry, ino))
 		if err != nil {
 			return err
 		}
@@ -165,9 +165,7 @@ func (c *Catalog) AddPart(ctx context.Context, ino Ino, p format.Part) error {
 		if p.Slot, err = o.slotFor(in, &p); err != nil {
 			return err
 		}
-		ref := format.Ref{Ino: ino, Version: p.Version, Bytes: p.Bytes()}
-		o.Put(p.Key(ino), p.Encode())
-		o.Put(p.Object.RefKey(p.Entry), ref.Encode())
+		o.putPart(ino, &p)
 		return nil
 	})
 }
@@ -201,6 +199,9 @@ func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion,
 		if err != nil {
 			return err
 		}
+		if in.Nlink == 0 {
+			return syscall.ESTALE // it has missed the trash
+		}
 		copies, err := wholeCopies(o.Tx, in)
 		if err != nil {
 			return err
@@ -219,5 +220,5 @@ func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion,
 	if err != nil || !superseded {
 		return err
 	}
-	return c.Retire(ctx, ino, "")
+	return c.Retire(ctx, ino)
 }

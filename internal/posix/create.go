@@ -54,7 +54,7 @@ func (fs *FS) Create(ctx context.Context, who Caller, dir Ino, name string, spec
 	if err != nil {
 		return nil, a, err
 	}
-	return &File{fs: fs, ino: a.Ino}, a, nil
+	return fs.newFile(&a), a, nil
 }
 
 func (fs *FS) make(ctx context.Context, who Caller, dir Ino, name string, spec Spec, open bool) (a Attr, err error) {

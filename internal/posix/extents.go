@@ -1,7 +1,9 @@
 package posix
 
 import (
+	"errors"
 	"slices"
+	"syscall"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/format"
@@ -167,7 +169,9 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 				return out, nil
 			}
 			got, err := m.op.Allocate(p.Count, hint)
-			if err != nil {
+			if errors.Is(err, syscall.ENOSPC) {
+				return nil, noRoom{m.in.ino}
+			} else if err != nil {
 				return nil, err
 			}
 			out = append(out, format.Extent{Start: p.Start, Count: got.Count, State: format.Unwritten, At: got.Start})

@@ -33,7 +33,12 @@ func (fs *FS) Open(ctx context.Context, ino Ino) (f *File, a Attr, err error) {
 	if err != nil {
 		return nil, a, err
 	}
-	return &File{fs: fs, ino: ino}, a, nil
+	return fs.newFile(&a), a, nil
+}
+
+func (fs *FS) newFile(a *Attr) *File {
+	fs.heat.opened(a)
+	return &File{fs: fs, ino: a.Ino}
 }
 
 // Ino returns the file's inode number.
@@ -41,7 +46,7 @@ func (f *File) Ino() Ino { return f.ino }
 
 // Close must be called once. The last close of a file with no name frees it.
 func (f *File) Close(ctx context.Context) error {
-	if !f.fs.node.Unpin(f.ino) {
+	if f.fs.heat.closed(f.ino); !f.fs.node.Unpin(f.ino) {
 		return nil
 	}
 	a, err := f.fs.Stat(ctx, f.ino)

@@ -23,23 +23,29 @@ import (
 // Ino is an inode number.
 type Ino = format.Ino
 
-// A Stager returns once the agent has brought a range of a file online.
-type Stager func(ctx context.Context, ino Ino, offset, length uint64) error
+// Options connect a file system to the agent.
+type Options struct {
+	// Stage returns once the agent has brought a range of a file online.
+	Stage func(ctx context.Context, ino Ino, offset, length uint64) error
+	// MakeRoom, if set, returns once there may be space for a file to grow, or else ENOSPC.
+	MakeRoom func(ctx context.Context, ino Ino) error
+	Log      *slog.Logger
+}
 
 // An FS is the file system as one node sees it.
 type FS struct {
 	node  *node.Node
 	names *format.NameKey
-	stage Stager
-	log   *slog.Logger
+	opts  Options
+	heat  heat
 
 	stopSweep context.CancelFunc
 	sweeping  sync.WaitGroup
 }
 
 // New returns the file system of a node. Close it before the node.
-func New(n *node.Node, stage Stager, log *slog.Logger) *FS {
-	fs := &FS{node: n, names: &n.Volume().Super.NameKey, stage: stage, log: log}
+func New(n *node.Node, o Options) *FS {
+	fs := &FS{node: n, names: &n.Volume().Super.NameKey, opts: o}
 	ctx, stop := context.WithCancel(n.Context())
 	fs.stopSweep = stop
 	fs.sweeping.Go(func() { fs.sweepLoop(ctx) })
@@ -61,15 +67,7 @@ type op struct {
 // errAgain ends a step that succeeded, and has the operation run again.
 var errAgain = errors.New("more steps to go")
 
-// offline ends an operation that needs a range staged first.
-type offline struct {
-	ino            Ino
-	offset, length uint64
-}
-
-func (offline) Error() string { return "the file is offline" }
-
-// do runs an operation to its end. It waits for offline data with no lock held.
+// do runs an operation to its end. It waits for the agent with no lock held.
 func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 	for {
 		again := false
@@ -80,8 +78,8 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 			}
 			return err
 		})
-		if need, ok := errors.AsType[offline](err); ok {
-			err, again = fs.stage(ctx, need.ino, need.offset, need.length), true
+		if need, ok := errors.AsType[need](err); ok {
+			err, again = need.await(ctx, fs, kind), true
 		}
 		if err != nil || !again {
 			return err
@@ -93,6 +91,8 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 type inode struct {
 	format.Inode
 	ino Ino
+	// was is the fields as they were last loaded or stored; zero for a new inode.
+	was format.Inode
 }
 
 func inodeKey(ino Ino) format.Key { return ino.Key(format.TypeInode, 0, 0) }
@@ -113,6 +113,7 @@ func readInode(r reader, ino Ino) (*inode, error) {
 	}
 	in := &inode{ino: ino}
 	in.Inode, err = format.ParseInode(value)
+	in.was = in.Inode
 	return in, err
 }
 
@@ -124,7 +125,10 @@ func (o op) load(ino Ino, m lock.Mode) (*inode, error) {
 }
 
 // store writes an inode for a change that users do not see.
-func (o op) store(in *inode) { o.Put(inodeKey(in.ino), in.Encode()) }
+func (o op) store(in *inode) {
+	o.Put(inodeKey(in.ino), in.Encode())
+	in.was = in.Inode
+}
 
 // changed writes an inode with a new ctime, at the end of the index of changes.
 func (o op) changed(in *inode, now time.Time) error {
@@ -138,6 +142,9 @@ func (o op) changed(in *inode, now time.Time) error {
 
 // contentsChanged is changed for a regular file with new contents.
 func (o op) contentsChanged(in *inode, now time.Time) error {
+	if err := o.trashOverwritten(in); err != nil {
+		return err
+	}
 	in.DataVersion++
 	in.Mtime = now
 	o.Mark(in.ino)

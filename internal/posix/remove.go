@@ -84,7 +84,7 @@ func (d directory) dropLink(in *inode, name string, now time.Time) (unfinished I
 	}
 	wasOrphan := in.Flags&format.FlagTruncating != 0
 	in.Nlink, in.Flags, in.Ctime = 0, in.Flags|format.FlagDeleted, now
-	if err := o.recordDeletion(in, format.Deletion{Type: in.Type(), Parent: d.ino, Name: name}); err != nil {
+	if err := o.recordDeletion(in, Place{d.ino, name}); err != nil {
 		return 0, err
 	}
 	if pinned {
@@ -104,11 +104,15 @@ func (d directory) dropLink(in *inode, name string, now time.Time) (unfinished I
 }
 
 // recordDeletion takes an inode with no name out of the indexes, and leaves a record in its place.
-func (o op) recordDeletion(in *inode, d format.Deletion) error {
+func (o op) recordDeletion(in *inode, last Place) error {
 	seq, err := o.Seq()
 	if err != nil {
 		return err
 	}
+	if err := o.trashDeleted(in, last); err != nil {
+		return err
+	}
+	d := deletionOf(in, last)
 	o.Put(format.IndexKey(format.ZoneDeleted, seq, in.ino), d.Encode())
 	if d.Type == format.Directory {
 		o.Put(format.GraveKey(in.ino), d.Encode())
@@ -117,11 +121,14 @@ func (o op) recordDeletion(in *inode, d format.Deletion) error {
 }
 
 // destroy frees one step's worth of an inode that nothing refers to. Its copies
-// stay, for the agent to find from the record of the deletion.
+// stay, for the agent to find from the record of the deletion, and with them its xattrs.
 func (o op) destroy(in *inode) (done bool, err error) {
 	left := stepItems
 	first := in.ino.Key(format.TypeSymlink, 0, 0)
 	err = o.Scan(first, in.ino.Key(format.TypeExtent, 0, 0).EndOfType(), func(k format.Key, value []byte) (bool, error) {
+		if k.Type == format.TypeXattr && in.ArchivedVersion != 0 {
+			return true, nil
+		}
 		if k.Type == format.TypeExtent {
 			e, err := format.ParseExtent(k, value)
 			if err != nil {

@@ -3,8 +3,8 @@ package posix
 import (
 	"context"
 	"errors"
+	"math"
 	"syscall"
-	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
@@ -14,68 +14,126 @@ import (
 const (
 	// retireStep is small because each part may be in another object, whose lock comes out of order.
 	retireStep = 16
-	// maxNote bounds the paths and messages that are kept only for people to read.
+	// maxNote bounds the messages that are kept only for people to read.
 	maxNote = 4096
 )
 
-// Retire removes the parts that a file no longer needs: all of them, once the
-// inode is gone. Their objects keep the references, marked with the time and
-// with path, which is the last name of a deleted file.
-func (c *Catalog) Retire(ctx context.Context, ino Ino, path string) error {
+// Retire removes the parts that neither a file nor the trash needs.
+func (c *Catalog) Retire(ctx context.Context, ino Ino) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
-		in, err := o.load(ino, lock.Write)
-		if err != nil && !errors.Is(err, syscall.ESTALE) {
+		in, err := o.loadIfAny(ino, lock.Write)
+		if err != nil {
 			return err
 		}
 		parts, err := needless(o.Tx, ino, in, retireStep)
 		if err != nil {
 			return err
 		}
-		for _, p := range parts {
-			if err := o.retire(ino, &p, path); err != nil {
-				return err
-			}
-		}
-		if len(parts) == retireStep {
-			return errAgain
-		}
-		return nil
+		return o.dropParts(ino, parts)
 	})
 }
 
-func (o op) retire(ino Ino, p *format.Part, path string) error {
-	if err := o.Lock(p.Object.Key(), lock.Write); err != nil {
+// loadIfAny returns nil for an inode that is gone.
+func (o op) loadIfAny(ino Ino, m lock.Mode) (*inode, error) {
+	in, err := o.load(ino, m)
+	if errors.Is(err, syscall.ESTALE) {
+		return nil, nil
+	}
+	return in, err
+}
+
+// dropParts removes parts with their references. After a full step's worth it has the operation run again.
+func (o op) dropParts(ino Ino, parts []format.Part) error {
+	for _, p := range parts {
+		if err := o.Lock(p.Object.Key(), lock.Write); err != nil {
+			return err
+		}
+	}
+	for _, p := range parts {
+		if err := o.dropRef(ino, &p); err != nil {
+			return err
+		}
+		o.Delete(p.Key(ino))
+	}
+	if len(parts) == retireStep {
+		return errAgain
+	}
+	return nil
+}
+
+func (o op) dropRef(ino Ino, p *format.Part) error {
+	obj, err := o.object(p.Object, lock.Write)
+	if err != nil {
 		return err
 	}
-	ref := format.Ref{Ino: ino, Version: p.Version, Bytes: p.Bytes(), Retired: time.Now(), Path: note(path)}
-	o.Put(p.Object.RefKey(p.Entry), ref.Encode())
-	o.Delete(p.Key(ino))
+	if obj.Dropped, err = o.Seq(); err != nil {
+		return err
+	}
+	o.storeObject(&obj)
+	o.Delete(p.Object.RefKey(p.Entry, ino))
 	return nil
+}
+
+// putPart stores a part with its reference.
+func (o op) putPart(ino Ino, p *format.Part) {
+	ref := p.Ref(ino)
+	o.Put(p.Key(ino), p.Encode())
+	o.Put(p.Object.RefKey(p.Entry, ino), ref.Encode())
 }
 
 func note(s string) string { return s[:min(len(s), maxNote)] }
 
-// needless returns up to limit parts that nothing needs; in is nil if the inode
-// is gone. A file needs its current version, its newest archived one, and any
-// that an offline extent names.
+// needless returns up to limit parts that nothing needs; in is nil if the inode is gone.
 func needless(r reader, ino Ino, in *inode, limit int) (parts []format.Part, err error) {
-	first := ino.Key(format.TypeCopy, 0, 0)
-	last, archived := first.EndOfType(), format.DataVersion(0)
-	if in != nil {
-		last.A, archived = uint64(max(in.DataVersion, 1)-1), in.ArchivedVersion
+	for version := format.DataVersion(1); len(parts) < limit && (in == nil || version < in.DataVersion); version++ {
+		some, err := partsOf(r, ino, version, ^format.DataVersion(0), 1)
+		if err != nil || len(some) == 0 {
+			return parts, err
+		}
+		version = some[0].Version
+		_, kept, err := readTrash(r, ino, version)
+		if err == nil && !kept {
+			kept, err = in.needs(r, version)
+		}
+		if err == nil && !kept {
+			some, err = partsOf(r, ino, version, version, limit-len(parts))
+			parts = append(parts, some...)
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
-	var named map[format.DataVersion]bool
-	var failure error
-	err = scanParts(r, first, last, func(p format.Part) bool {
-		if named == nil && in != nil && in.OfflineBlocks > 0 {
-			named, failure = offlineVersions(r, ino)
-		}
-		if p.Version != archived && !named[p.Version] {
-			parts = append(parts, p)
-		}
-		return failure == nil && len(parts) < limit
+	return parts, nil
+}
+
+// partsOf returns the first parts of a range of versions.
+func partsOf(r reader, ino Ino, from, to format.DataVersion, limit int) (parts []format.Part, err error) {
+	err = scanParts(r, format.PartKey(ino, from, 0, 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64), func(p format.Part) bool {
+		parts = append(parts, p)
+		return len(parts) < limit
 	})
-	return parts, errors.Join(err, failure)
+	return parts, err
+}
+
+// needs reports whether a file, which may be nil, needs the copies of a version:
+// its current one, its newest archived one, or any that an offline extent names.
+func (in *inode) needs(r reader, version format.DataVersion) (bool, error) {
+	switch {
+	case in == nil:
+		return false, nil
+	case version >= in.DataVersion || version == in.ArchivedVersion:
+		return true, nil
+	case in.OfflineBlocks == 0:
+		return false, nil
+	}
+	named, err := offlineVersions(r, in.ino)
+	return named[version], err
+}
+
+// hasRemains reports whether Retire has work to do for a file that has been deleted.
+func hasRemains(r reader, ino Ino) (bool, error) {
+	parts, err := needless(r, ino, nil, 1)
+	return len(parts) > 0, err
 }
 
 func offlineVersions(r reader, ino Ino) (map[format.DataVersion]bool, error) {

@@ -21,7 +21,7 @@ import (
 // A Candidate is what the agent needs to know to judge an inode. It comes from
 // a commit, not from under a lock, so looking does not disturb a file's writer.
 type Candidate struct {
-	// Task has only Ino, and the Path of a deleted file, unless it came from Due.
+	// Task has only Ino, unless it came from Due.
 	Task format.Task
 	// Err says why the rest is not known.
 	Err error
@@ -92,7 +92,7 @@ func (s *surveyor) addChanges(changes []Change) error {
 		case change.Type != format.Regular && change.Type != format.Directory:
 			continue
 		case change.Deleted:
-			c.Err = s.describeDeletion(&c, change.deletion)
+			c.Err = s.describeDeletion(&c)
 		case change.Type == format.Directory && !s.paths:
 			continue
 		default:
@@ -122,13 +122,8 @@ func (s *surveyor) keep(c Candidate) error {
 	return nil
 }
 
-func (s *surveyor) describeDeletion(c *Candidate, d format.Deletion) error {
-	if err := s.describe(c); err != nil {
-		return err
-	}
-	if c.Leftovers {
-		p, err := s.names.join(d.Parent, d.Name)
-		c.Task.Path = p.path
+func (s *surveyor) describeDeletion(c *Candidate) error {
+	if err := s.describe(c); err != nil || c.Leftovers {
 		return err
 	}
 	t, err := readTask(s.snap, c.Task.Ino)
@@ -170,9 +165,8 @@ func (s *surveyor) describe(c *Candidate) error {
 	return err
 }
 
-func (s *surveyor) describeRemains(c *Candidate) error {
-	parts, err := needless(s.snap, c.Task.Ino, nil, 1)
-	if c.Leftovers = len(parts) > 0; err != nil || c.Leftovers {
+func (s *surveyor) describeRemains(c *Candidate) (err error) {
+	if c.Leftovers, err = hasRemains(s.snap, c.Task.Ino); err != nil || c.Leftovers {
 		return err
 	}
 	_, c.Moved, err = s.snap.Get(format.FolderKey(c.Task.Ino))

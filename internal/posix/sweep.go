@@ -37,7 +37,7 @@ func (fs *FS) sweepLoop(ctx context.Context) {
 
 func (fs *FS) warn(doing string, err error) {
 	if err != nil {
-		fs.log.Warn("could not "+doing, slog.String("error", err.Error()))
+		fs.opts.Log.Warn("could not "+doing, slog.String("error", err.Error()))
 	}
 }
 

@@ -115,7 +115,9 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 		n.endProcess()
 		return nil, errors.Join(err, o.Coordinator.Close())
 	}
-	n.FS = posix.New(n.Node, func(context.Context, posix.Ino, uint64, uint64) error { return posix.ErrOffline }, o.Log)
+	n.FS = posix.New(n.Node, posix.Options{
+		Stage: func(context.Context, posix.Ino, uint64, uint64) error { return posix.ErrOffline }, Log: o.Log,
+	})
 	c.nodes = append(c.nodes, n)
 	return n, nil
 }

@@ -3,6 +3,8 @@ package wire
 import (
 	"context"
 	"crypto/tls"
+	"errors"
+	"io"
 	"sync"
 	"time"
 
@@ -78,6 +80,22 @@ func (o *Outbox[M]) Run(ctx context.Context, send func(*M) error) error {
 			if err := send(m); err != nil {
 				return err
 			}
+		}
+	}
+}
+
+// Drain passes each answer of a stream to each, until either ends.
+func Drain(answers grpc.ServerStreamingClient[Answer], each func(*Answer) error) error {
+	for {
+		a, err := answers.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err == nil {
+			err = each(a)
+		}
+		if err != nil {
+			return err
 		}
 	}
 }

@@ -1490,17 +1490,19 @@ func (x *PoolRequest) GetWant() uint64 {
 }
 
 type CommitRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
-	Number        uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	Segments      [][]byte               `protobuf:"bytes,3,rep,name=segments,proto3" json:"segments,omitempty"` // one, unless space is too fragmented
-	LastSeq       uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq,proto3" json:"last_seq,omitempty"`
-	Used          []*Extent              `protobuf:"bytes,5,rep,name=used,proto3" json:"used,omitempty"`   // data blocks that the segment gives to files
-	Freed         []*Freed               `protobuf:"bytes,6,rep,name=freed,proto3" json:"freed,omitempty"` // and that it takes from them
-	Compaction    *CompactionResult      `protobuf:"bytes,7,opt,name=compaction,proto3" json:"compaction,omitempty"`
-	Pools         []*PoolRequest         `protobuf:"bytes,8,rep,name=pools,proto3" json:"pools,omitempty"` // by region
-	WantNumbers   bool                   `protobuf:"varint,9,opt,name=want_numbers,json=wantNumbers,proto3" json:"want_numbers,omitempty"`
-	Leave         bool                   `protobuf:"varint,10,opt,name=leave,proto3" json:"leave,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Member      uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
+	Number      uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
+	Segments    [][]byte               `protobuf:"bytes,3,rep,name=segments,proto3" json:"segments,omitempty"` // one, unless space is too fragmented
+	LastSeq     uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq,proto3" json:"last_seq,omitempty"`
+	Used        []*Extent              `protobuf:"bytes,5,rep,name=used,proto3" json:"used,omitempty"`   // data blocks that the segment gives to files
+	Freed       []*Freed               `protobuf:"bytes,6,rep,name=freed,proto3" json:"freed,omitempty"` // and that it takes from them
+	Compaction  *CompactionResult      `protobuf:"bytes,7,opt,name=compaction,proto3" json:"compaction,omitempty"`
+	Pools       []*PoolRequest         `protobuf:"bytes,8,rep,name=pools,proto3" json:"pools,omitempty"` // by region
+	WantNumbers bool                   `protobuf:"varint,9,opt,name=want_numbers,json=wantNumbers,proto3" json:"want_numbers,omitempty"`
+	Leave       bool                   `protobuf:"varint,10,opt,name=leave,proto3" json:"leave,omitempty"`
+	// No number up to this one may be granted from now on.
+	NumbersAbove  uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove,proto3" json:"numbers_above,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1603,6 +1605,13 @@ func (x *CommitRequest) GetLeave() bool {
 		return x.Leave
 	}
 	return false
+}
+
+func (x *CommitRequest) GetNumbersAbove() uint64 {
+	if x != nil {
+		return x.NumbersAbove
+	}
+	return 0
 }
 
 type PoolGrant struct {
@@ -1962,7 +1971,10 @@ type Question struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Body  []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
 	// With no agent, fail with NOT_FOUND rather than wait.
-	Impatient     bool `protobuf:"varint,2,opt,name=impatient,proto3" json:"impatient,omitempty"`
+	Impatient bool   `protobuf:"varint,2,opt,name=impatient,proto3" json:"impatient,omitempty"`
+	Method    string `protobuf:"bytes,3,opt,name=method,proto3" json:"method,omitempty"`
+	// The member that must answer, or else NOT_FOUND; 0 for an agent.
+	Member        uint64 `protobuf:"varint,4,opt,name=member,proto3" json:"member,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2011,9 +2023,25 @@ func (x *Question) GetImpatient() bool {
 	return false
 }
 
+func (x *Question) GetMethod() string {
+	if x != nil {
+		return x.Method
+	}
+	return ""
+}
+
+func (x *Question) GetMember() uint64 {
+	if x != nil {
+		return x.Member
+	}
+	return 0
+}
+
 type Answer struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Body          []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Body  []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	// If set, this is the last, and says why the question failed.
+	Failure       []byte `protobuf:"bytes,2,opt,name=failure,proto3" json:"failure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2051,6 +2079,13 @@ func (*Answer) Descriptor() ([]byte, []int) {
 func (x *Answer) GetBody() []byte {
 	if x != nil {
 		return x.Body
+	}
+	return nil
+}
+
+func (x *Answer) GetFailure() []byte {
+	if x != nil {
+		return x.Failure
 	}
 	return nil
 }
@@ -2413,7 +2448,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\vPoolRequest\x12.\n" +
 	"\breturned\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\breturned\x12\x12\n" +
 	"\x04need\x18\x02 \x01(\x04R\x04need\x12\x12\n" +
-	"\x04want\x18\x03 \x01(\x04R\x04want\"\xed\x02\n" +
+	"\x04want\x18\x03 \x01(\x04R\x04want\"\x92\x03\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1a\n" +
@@ -2427,7 +2462,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05pools\x18\b \x03(\v2\x17.scout.wire.PoolRequestR\x05pools\x12!\n" +
 	"\fwant_numbers\x18\t \x01(\bR\vwantNumbers\x12\x14\n" +
 	"\x05leave\x18\n" +
-	" \x01(\bR\x05leave\"9\n" +
+	" \x01(\bR\x05leave\x12#\n" +
+	"\rnumbers_above\x18\v \x01(\x04R\fnumbersAbove\"9\n" +
 	"\tPoolGrant\x12,\n" +
 	"\aextents\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\aextents\"\x8e\x01\n" +
 	"\vCommitReply\x12$\n" +
@@ -2450,12 +2486,15 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\"#\n" +
 	"\tPinAnswer\x12\x16\n" +
-	"\x06pinned\x18\x01 \x01(\bR\x06pinned\"<\n" +
+	"\x06pinned\x18\x01 \x01(\bR\x06pinned\"l\n" +
 	"\bQuestion\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
-	"\timpatient\x18\x02 \x01(\bR\timpatient\"\x1c\n" +
+	"\timpatient\x18\x02 \x01(\bR\timpatient\x12\x16\n" +
+	"\x06method\x18\x03 \x01(\tR\x06method\x12\x16\n" +
+	"\x06member\x18\x04 \x01(\x04R\x06member\"6\n" +
 	"\x06Answer\x12\x12\n" +
-	"\x04body\x18\x01 \x01(\fR\x04body\"2\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\x12\x18\n" +
+	"\afailure\x18\x02 \x01(\fR\afailure\"2\n" +
 	"\vGrowRequest\x12#\n" +
 	"\rdevice_blocks\x18\x01 \x03(\x04R\fdeviceBlocks\"\xae\x01\n" +
 	"\bFileLock\x12\x10\n" +
@@ -2483,19 +2522,19 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\xdd\x03\n" +
+	"\tCANCELLED\x10\x032\xdf\x03\n" +
 	"\x06Leader\x12.\n" +
 	"\x06Attend\x12\x0e.scout.wire.Up\x1a\x10.scout.wire.Down(\x010\x01\x12<\n" +
 	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x12.\n" +
 	"\aGetRoot\x12\x11.scout.wire.Empty\x1a\x10.scout.wire.Root\x122\n" +
 	"\tGetStatus\x12\x11.scout.wire.Empty\x1a\x12.scout.wire.Status\x121\n" +
 	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x127\n" +
-	"\bIsPinned\x12\x14.scout.wire.PinQuery\x1a\x15.scout.wire.PinAnswer\x12/\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer\x121\n" +
+	"\bIsPinned\x12\x14.scout.wire.PinQuery\x1a\x15.scout.wire.PinAnswer\x121\n" +
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x121\n" +
 	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x11.scout.wire.Empty\x121\n" +
-	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root28\n" +
-	"\x05Agent\x12/\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.AnswerB.Z,github.com/scout-archive/scout/internal/wireb\x06proto3"
+	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root29\n" +
+	"\x04Peer\x121\n" +
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01B.Z,github.com/scout-archive/scout/internal/wireb\x06proto3"
 
 var (
 	file_internal_wire_wire_proto_rawDescOnce sync.Once
@@ -2592,7 +2631,7 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	28, // 41: scout.wire.Leader.Ask:input_type -> scout.wire.Question
 	3,  // 42: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
 	30, // 43: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	28, // 44: scout.wire.Agent.Ask:input_type -> scout.wire.Question
+	28, // 44: scout.wire.Peer.Ask:input_type -> scout.wire.Question
 	9,  // 45: scout.wire.Leader.Attend:output_type -> scout.wire.Down
 	23, // 46: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
 	4,  // 47: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
@@ -2602,7 +2641,7 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	29, // 51: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
 	2,  // 52: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
 	4,  // 53: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	29, // 54: scout.wire.Agent.Ask:output_type -> scout.wire.Answer
+	29, // 54: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
 	45, // [45:55] is the sub-list for method output_type
 	35, // [35:45] is the sub-list for method input_type
 	35, // [35:35] is the sub-list for extension type_name

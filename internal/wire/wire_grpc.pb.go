@@ -48,8 +48,8 @@ type LeaderClient interface {
 	Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*Root, error)
 	// IsPinned says whether another member has an inode open.
 	IsPinned(ctx context.Context, in *PinQuery, opts ...grpc.CallOption) (*PinAnswer, error)
-	// Ask passes a question to an agent, waiting for one if need be.
-	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (*Answer, error)
+	// Ask passes a question to a member, or to an agent, and its answers back.
+	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
 	// Fence confirms that a lost member is off.
 	Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -127,15 +127,24 @@ func (c *leaderClient) IsPinned(ctx context.Context, in *PinQuery, opts ...grpc.
 	return out, nil
 }
 
-func (c *leaderClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (*Answer, error) {
+func (c *leaderClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(Answer)
-	err := c.cc.Invoke(ctx, Leader_Ask_FullMethodName, in, out, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Leader_ServiceDesc.Streams[1], Leader_Ask_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
-	return out, nil
+	x := &grpc.GenericClientStream[Question, Answer]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
 }
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Leader_AskClient = grpc.ServerStreamingClient[Answer]
 
 func (c *leaderClient) Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -173,8 +182,8 @@ type LeaderServer interface {
 	Sync(context.Context, *SyncRequest) (*Root, error)
 	// IsPinned says whether another member has an inode open.
 	IsPinned(context.Context, *PinQuery) (*PinAnswer, error)
-	// Ask passes a question to an agent, waiting for one if need be.
-	Ask(context.Context, *Question) (*Answer, error)
+	// Ask passes a question to a member, or to an agent, and its answers back.
+	Ask(*Question, grpc.ServerStreamingServer[Answer]) error
 	// Fence confirms that a lost member is off.
 	Fence(context.Context, *MemberRef) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -207,8 +216,8 @@ func (UnimplementedLeaderServer) Sync(context.Context, *SyncRequest) (*Root, err
 func (UnimplementedLeaderServer) IsPinned(context.Context, *PinQuery) (*PinAnswer, error) {
 	return nil, status.Error(codes.Unimplemented, "method IsPinned not implemented")
 }
-func (UnimplementedLeaderServer) Ask(context.Context, *Question) (*Answer, error) {
-	return nil, status.Error(codes.Unimplemented, "method Ask not implemented")
+func (UnimplementedLeaderServer) Ask(*Question, grpc.ServerStreamingServer[Answer]) error {
+	return status.Error(codes.Unimplemented, "method Ask not implemented")
 }
 func (UnimplementedLeaderServer) Fence(context.Context, *MemberRef) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Fence not implemented")
@@ -334,23 +343,16 @@ func _Leader_IsPinned_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Leader_Ask_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Question)
-	if err := dec(in); err != nil {
-		return nil, err
+func _Leader_Ask_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(Question)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
 	}
-	if interceptor == nil {
-		return srv.(LeaderServer).Ask(ctx, in)
-	}
-	info := &grpc.UnaryServerInfo{
-		Server:     srv,
-		FullMethod: Leader_Ask_FullMethodName,
-	}
-	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).Ask(ctx, req.(*Question))
-	}
-	return interceptor(ctx, in, info, handler)
+	return srv.(LeaderServer).Ask(m, &grpc.GenericServerStream[Question, Answer]{ServerStream: stream})
 }
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Leader_AskServer = grpc.ServerStreamingServer[Answer]
 
 func _Leader_Fence_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MemberRef)
@@ -416,10 +418,6 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _Leader_IsPinned_Handler,
 		},
 		{
-			MethodName: "Ask",
-			Handler:    _Leader_Ask_Handler,
-		},
-		{
 			MethodName: "Fence",
 			Handler:    _Leader_Fence_Handler,
 		},
@@ -435,108 +433,120 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 			ServerStreams: true,
 			ClientStreams: true,
 		},
+		{
+			StreamName:    "Ask",
+			Handler:       _Leader_Ask_Handler,
+			ServerStreams: true,
+		},
 	},
 	Metadata: "internal/wire/wire.proto",
 }
 
 const (
-	Agent_Ask_FullMethodName = "/scout.wire.Agent/Ask"
+	Peer_Ask_FullMethodName = "/scout.wire.Peer/Ask"
 )
 
-// AgentClient is the client API for Agent service.
+// PeerClient is the client API for Peer service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
-type AgentClient interface {
-	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (*Answer, error)
+//
+// Every member serves the leader this.
+type PeerClient interface {
+	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
 }
 
-type agentClient struct {
+type peerClient struct {
 	cc grpc.ClientConnInterface
 }
 
-func NewAgentClient(cc grpc.ClientConnInterface) AgentClient {
-	return &agentClient{cc}
+func NewPeerClient(cc grpc.ClientConnInterface) PeerClient {
+	return &peerClient{cc}
 }
 
-func (c *agentClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (*Answer, error) {
+func (c *peerClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(Answer)
-	err := c.cc.Invoke(ctx, Agent_Ask_FullMethodName, in, out, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Peer_ServiceDesc.Streams[0], Peer_Ask_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
-	return out, nil
+	x := &grpc.GenericClientStream[Question, Answer]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
 }
 
-// AgentServer is the server API for Agent service.
-// All implementations must embed UnimplementedAgentServer
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Peer_AskClient = grpc.ServerStreamingClient[Answer]
+
+// PeerServer is the server API for Peer service.
+// All implementations must embed UnimplementedPeerServer
 // for forward compatibility.
-type AgentServer interface {
-	Ask(context.Context, *Question) (*Answer, error)
-	mustEmbedUnimplementedAgentServer()
+//
+// Every member serves the leader this.
+type PeerServer interface {
+	Ask(*Question, grpc.ServerStreamingServer[Answer]) error
+	mustEmbedUnimplementedPeerServer()
 }
 
-// UnimplementedAgentServer must be embedded to have
+// UnimplementedPeerServer must be embedded to have
 // forward compatible implementations.
 //
 // NOTE: this should be embedded by value instead of pointer to avoid a nil
 // pointer dereference when methods are called.
-type UnimplementedAgentServer struct{}
+type UnimplementedPeerServer struct{}
 
-func (UnimplementedAgentServer) Ask(context.Context, *Question) (*Answer, error) {
-	return nil, status.Error(codes.Unimplemented, "method Ask not implemented")
+func (UnimplementedPeerServer) Ask(*Question, grpc.ServerStreamingServer[Answer]) error {
+	return status.Error(codes.Unimplemented, "method Ask not implemented")
 }
-func (UnimplementedAgentServer) mustEmbedUnimplementedAgentServer() {}
-func (UnimplementedAgentServer) testEmbeddedByValue()               {}
+func (UnimplementedPeerServer) mustEmbedUnimplementedPeerServer() {}
+func (UnimplementedPeerServer) testEmbeddedByValue()              {}
 
-// UnsafeAgentServer may be embedded to opt out of forward compatibility for this service.
-// Use of this interface is not recommended, as added methods to AgentServer will
+// UnsafePeerServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to PeerServer will
 // result in compilation errors.
-type UnsafeAgentServer interface {
-	mustEmbedUnimplementedAgentServer()
+type UnsafePeerServer interface {
+	mustEmbedUnimplementedPeerServer()
 }
 
-func RegisterAgentServer(s grpc.ServiceRegistrar, srv AgentServer) {
-	// If the following call panics, it indicates UnimplementedAgentServer was
+func RegisterPeerServer(s grpc.ServiceRegistrar, srv PeerServer) {
+	// If the following call panics, it indicates UnimplementedPeerServer was
 	// embedded by pointer and is nil.  This will cause panics if an
 	// unimplemented method is ever invoked, so we test this at initialization
 	// time to prevent it from happening at runtime later due to I/O.
 	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
 		t.testEmbeddedByValue()
 	}
-	s.RegisterService(&Agent_ServiceDesc, srv)
+	s.RegisterService(&Peer_ServiceDesc, srv)
 }
 
-func _Agent_Ask_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Question)
-	if err := dec(in); err != nil {
-		return nil, err
+func _Peer_Ask_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(Question)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
 	}
-	if interceptor == nil {
-		return srv.(AgentServer).Ask(ctx, in)
-	}
-	info := &grpc.UnaryServerInfo{
-		Server:     srv,
-		FullMethod: Agent_Ask_FullMethodName,
-	}
-	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(AgentServer).Ask(ctx, req.(*Question))
-	}
-	return interceptor(ctx, in, info, handler)
+	return srv.(PeerServer).Ask(m, &grpc.GenericServerStream[Question, Answer]{ServerStream: stream})
 }
 
-// Agent_ServiceDesc is the grpc.ServiceDesc for Agent service.
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Peer_AskServer = grpc.ServerStreamingServer[Answer]
+
+// Peer_ServiceDesc is the grpc.ServiceDesc for Peer service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
-var Agent_ServiceDesc = grpc.ServiceDesc{
-	ServiceName: "scout.wire.Agent",
-	HandlerType: (*AgentServer)(nil),
-	Methods: []grpc.MethodDesc{
+var Peer_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "scout.wire.Peer",
+	HandlerType: (*PeerServer)(nil),
+	Methods:     []grpc.MethodDesc{},
+	Streams: []grpc.StreamDesc{
 		{
-			MethodName: "Ask",
-			Handler:    _Agent_Ask_Handler,
+			StreamName:    "Ask",
+			Handler:       _Peer_Ask_Handler,
+			ServerStreams: true,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
 	Metadata: "internal/wire/wire.proto",
 }

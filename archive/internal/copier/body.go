@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 const (
@@ -177,6 +178,7 @@ func (b *body) appendTable() error {
 		a := &e.File.Attr
 		table.Entries[i] = object.Entry{
 			Ino: a.Ino, Path: e.File.Path, Size: a.Size, Mode: a.Mode, UID: a.UID, GID: a.GID, Mtime: a.Mtime, Part: e.part,
+			Changed: format.Seq(e.File.Changed.UnixNano()),
 		}
 	}
 	tail := table.Encode()

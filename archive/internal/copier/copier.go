@@ -120,7 +120,7 @@ func (c *Copier) conclude(ctx context.Context, j *Job) {
 	case !errors.Is(j.Err, syscall.ESTALE):
 		// A file that never stops changing must not gather the beginnings of copies.
 		// If this fails too, the next try repeats it.
-		_ = catalog.Retire(ctx, a.Ino, "")
+		_ = catalog.Retire(ctx, a.Ino)
 	}
 }
 

@@ -20,7 +20,7 @@ var sample = Table{Volume: [16]byte{1}, Entries: []Entry{{
 	Part: format.Part{Version: 3, End: 4100, Last: true, At: 9, Runs: []format.Run{{Offset: 4096, Length: 4}}},
 }}}
 
-const frozenTable = "01000000000000000000000000000000" + "01" + "17" + "02038420a483020506070800842009" + "01802004" + "03612f62"
+const frozenTable = "01000000000000000000000000000000" + "01" + "18" + "02038420a483020506070800842009" + "01802004" + "03612f6200"
 
 func TestLayoutIsFrozen(t *testing.T) {
 	table, _ := hex.DecodeString(frozenTable)

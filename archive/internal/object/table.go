@@ -41,6 +41,8 @@ type Entry struct {
 	Size           uint64
 	Mode, UID, GID uint32
 	Mtime          time.Time
+	// Changed is the file's place in the index of data changes.
+	Changed format.Seq
 	// Part has only Version, Start, End, Last, At and Runs.
 	Part format.Part
 }
@@ -68,7 +70,7 @@ func (e *Entry) append(p []byte) []byte {
 	for _, r := range e.Part.Runs {
 		p = binary.AppendUvarint(binary.AppendUvarint(p, r.Offset), r.Length)
 	}
-	return append(binary.AppendUvarint(p, uint64(len(path))), path...)
+	return binary.AppendUvarint(append(binary.AppendUvarint(p, uint64(len(path))), path...), uint64(e.Changed))
 }
 
 // ReadTable reads the table of an object of the given size.
@@ -126,7 +128,7 @@ func (d *decoder) entry() Entry {
 	for count := d.upTo(format.MaxRuns); count > 0 && !d.bad; count-- {
 		e.Part.Runs = append(e.Part.Runs, format.Run{Offset: d.upTo(e.Size), Length: d.upTo(e.Size)})
 	}
-	e.Path = string(d.take(d.upTo(MaxPath)))
+	e.Path, e.Changed = string(d.take(d.upTo(MaxPath))), format.Seq(d.upTo(any64))
 	named := e.Part
 	named.Repo = "any" // a table does not say where it is kept
 	d.bad = d.bad || !named.Valid()

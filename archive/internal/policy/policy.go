@@ -44,8 +44,8 @@ type lazyRepo struct {
 
 // Identity returns the owner that a volume is to its repos.
 func Identity(ctx context.Context, c *client.Client) (repo.Identity, error) {
-	archive, epoch, err := c.Catalog().Owner(ctx)
-	return repo.Identity{Archive: archive, Volume: c.VolumeID(), Epoch: epoch}, err
+	owner, err := c.Catalog().Owner(ctx)
+	return repo.Identity{Archive: owner.Archive, Volume: c.VolumeID(), Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
 }
 
 // Current returns the policy of the configuration that is stored now. That

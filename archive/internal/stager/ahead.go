@@ -125,7 +125,7 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 		if total += ref.Bytes; total > maxPackAhead || len(next) == spans {
 			break
 		}
-		if ref.Retired.IsZero() && ref.Ino != w.ino {
+		if ref.Ino != w.ino {
 			add(ref.Ino, client.Run{Length: maxPackAhead})
 		}
 	}

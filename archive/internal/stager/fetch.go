@@ -91,26 +91,35 @@ func (f *fetch) run() (err error) {
 	if f.policy, err = f.policies.Current(f.ctx); err != nil {
 		return err
 	}
-	names := f.locate()
-	for i, name := range names {
-		start := time.Now()
-		f.tryRepo(name, patience/time.Duration(len(names)-i))
-		patience -= f.health.idleSince(start)
-		if !slices.ContainsFunc(f.jobs, func(j *job) bool { return !j.done }) {
-			break
+	for names := f.locate(); len(names) > 0; names = f.locate() {
+		for i, name := range names {
+			start := time.Now()
+			f.tryRepo(name, patience/time.Duration(len(names)-i))
+			patience -= f.health.idleSince(start)
+			if !slices.ContainsFunc(f.jobs, func(j *job) bool { return !j.done }) {
+				return nil
+			}
 		}
 	}
 	return f.ctx.Err()
 }
 
-// locate finds the parts, and returns their repos in the order in which to try them.
+// locate finds the parts, and returns their repos in the order in which to try
+// them. Called again, it returns only those of parts that a repack has moved since.
 func (f *fetch) locate() (names []string) {
 	holds := map[string]bool{}
 	for _, j := range f.jobs {
-		var err error
-		if j.parts, err = f.client.Catalog().Parts(f.ctx, j.ino, j.version, j.Run); err != nil {
+		if j.done {
+			continue
+		}
+		parts, err := f.client.Catalog().Parts(f.ctx, j.ino, j.version, j.Run)
+		if err != nil {
 			f.end(j, err)
 		}
+		if slices.EqualFunc(parts, j.parts, func(a, b client.Part) bool { return a.Object == b.Object }) {
+			continue
+		}
+		j.parts = parts
 		for _, p := range j.parts {
 			holds[p.Repo] = true
 		}
@@ -163,7 +172,7 @@ func (j *job) appendFrames(frames []frame, name string) []frame {
 		}
 		covered, j.from = p.End, place{p.Object, p.Entry}
 		for _, fr := range object.Frames(p, j.Run) {
-			frames = append(frames, frame{fr, p.Object, j})
+			frames = append(frames, frame{fr, p.Object, p.Label(j.ino), j})
 			if last := len(j.runs) - 1; last >= 0 && j.runs[last].End() == fr.Offset {
 				j.runs[last].Length += fr.Length
 			} else {

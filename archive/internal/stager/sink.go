@@ -7,12 +7,14 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // A frame is a frame of an object, and the job that needs it.
 type frame struct {
 	object.Frame
 	object client.ObjectID
+	label  format.Label
 	job    *job
 }
 
@@ -73,7 +75,7 @@ func (f frame) data() []byte {
 
 func (s *sink) verify(f frame) {
 	j := f.job
-	if !bytes.Equal(s.summer.Append(s.actual[:0], j.ino, j.version, f.Offset, f.data()), s.stored[:]) {
+	if !bytes.Equal(s.summer.Append(s.actual[:0], f.label.Ino, f.label.Version, f.Offset, f.data()), s.stored[:]) {
 		s.err = cmp.Or(s.err, fmt.Errorf("object %s: wrong checksum for inode %d at offset %d", f.object, j.ino, f.Offset))
 	} else if j.lacking--; j.lacking == 0 {
 		s.complete(j)

@@ -1,0 +1,73 @@
+package node
+
+import (
+	"context"
+	"errors"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+var (
+	// ErrNoAgent is Ask's answer to a caller that will not wait for an agent.
+	ErrNoAgent = errors.New("no archive agent is running; start scoutd archive")
+	// ErrNoMember is Ask's answer about a member that is not connected.
+	ErrNoMember = errors.New("the node is not connected")
+)
+
+// A Question is for another node, and goes through the leader.
+type Question struct {
+	// Member is who must answer; 0 for an agent.
+	Member format.MemberID
+	// Wait waits for an agent if none is running.
+	Wait   bool
+	Method string
+	Body   []byte
+}
+
+// Ask passes the answers to a question to each. If the leader or the agent is
+// replaced meanwhile, the question is put again and the answers start afresh.
+// A failure at the other end comes back as text.
+func (n *Node) Ask(ctx context.Context, q Question, each func([]byte) error) error {
+	ctx, end := context.WithCancelCause(ctx)
+	defer end(nil)
+	_, err := call(ctx, n, func(l *link) (*wire.Empty, error) {
+		answers, err := l.Ask(ctx, &wire.Question{Member: uint64(q.Member), Method: q.Method, Body: q.Body, Impatient: !q.Wait})
+		if err != nil {
+			return nil, err
+		}
+		return nil, wire.Drain(answers, func(a *wire.Answer) (err error) {
+			if text := a.GetFailure(); len(text) > 0 {
+				err = errors.New(string(text))
+			} else {
+				err = each(a.GetBody())
+			}
+			if err != nil {
+				end(err)
+			}
+			return err
+		})
+	})
+	switch _, absent := errors.AsType[notFound](err); {
+	case absent && q.Member == 0:
+		return ErrNoAgent
+	case absent:
+		return ErrNoMember
+	}
+	return err
+}
+
+// A peer answers the questions that the leader passes on.
+type peer struct {
+	wire.UnimplementedPeerServer
+	answer func(ctx context.Context, q Question, send func([]byte) error) error
+}
+
+func (p peer) Ask(in *wire.Question, out wire.Peer_AskServer) error {
+	q := Question{Member: format.MemberID(in.GetMember()), Method: in.GetMethod(), Body: in.GetBody()}
+	err := p.answer(out.Context(), q, func(body []byte) error { return out.Send(&wire.Answer{Body: body}) })
+	if err == nil || out.Context().Err() != nil {
+		return out.Context().Err()
+	}
+	return out.Send(&wire.Answer{Failure: []byte(err.Error())})
+}

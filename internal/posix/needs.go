@@ -1,0 +1,51 @@
+package posix
+
+import (
+	"context"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// writeBackPatience bounds the wait for space of the kernel's dirty pages. The
+// agent may be waiting for a lock that is given up only once they are written.
+const writeBackPatience = 10 * time.Second
+
+// A need ends an operation that can go on once the agent has done something.
+type need interface {
+	error
+	await(ctx context.Context, fs *FS, kind node.Kind) error
+}
+
+// offline needs a range staged.
+type offline struct {
+	ino            Ino
+	offset, length uint64
+}
+
+func (offline) Error() string { return "the file is offline" }
+
+func (n offline) await(ctx context.Context, fs *FS, _ node.Kind) error {
+	if n.length > MaxIO+blockSize {
+		defer fs.Hold(n.ino)() // or its start would be released to make room for its end
+	}
+	return fs.opts.Stage(ctx, n.ino, n.offset, n.length)
+}
+
+// noRoom needs other files released.
+type noRoom struct{ ino Ino }
+
+func (noRoom) Error() string { return "the data region is full" }
+
+func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
+	if fs.opts.MakeRoom == nil {
+		return syscall.ENOSPC
+	}
+	if kind != node.WritingBack {
+		return fs.opts.MakeRoom(ctx, n.ino)
+	}
+	brief, cancel := context.WithTimeoutCause(ctx, writeBackPatience, syscall.ENOSPC)
+	defer cancel()
+	return fs.opts.MakeRoom(brief, n.ino)
+}

@@ -1,0 +1,74 @@
+package posix
+
+import (
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// Contents that have a copy go to the trash in the operation that overwrites or
+// deletes them. That is one record, which keeps their parts from being dropped.
+
+// trashOverwritten comes before a change of contents. The first change after a copy leaves the record.
+func (o op) trashOverwritten(in *inode) error {
+	if in.Nlink == 0 || in.ArchivedVersion != in.DataVersion || in.ArchivedVersion == 0 {
+		return nil
+	}
+	return o.putTrash(in.ino, format.Trashed{Version: in.ArchivedVersion, Size: in.was.Size, Mtime: in.was.Mtime})
+}
+
+// trashDeleted records a file that has lost its last name.
+func (o op) trashDeleted(in *inode, last Place) error {
+	if in.ArchivedVersion == 0 {
+		return nil
+	}
+	t, overwritten, err := readTrash(o.Tx, in.ino, in.ArchivedVersion)
+	if err != nil {
+		return err
+	}
+	if overwritten {
+		o.Delete(t.IndexKey(in.ino))
+	} else {
+		t = format.Trashed{Version: in.ArchivedVersion, Size: in.Size, Mtime: in.Mtime}
+	}
+	t.Hidden, t.Mode, t.UID, t.GID, t.Parent, t.Name = false, in.Mode, in.UID, in.GID, last.Dir, last.Name
+	return o.putTrash(in.ino, t)
+}
+
+// putTrash stores a record with the operation's time.
+func (o op) putTrash(ino Ino, t format.Trashed) (err error) {
+	if t.At, err = o.Seq(); err == nil {
+		o.Put(format.TrashKey(ino, t.Version), t.Encode())
+		o.Put(t.IndexKey(ino), nil)
+	}
+	return err
+}
+
+func readTrash(r reader, ino Ino, version format.DataVersion) (t format.Trashed, found bool, err error) {
+	key := format.TrashKey(ino, version)
+	value, found, err := r.Get(key)
+	if found {
+		t, err = format.ParseTrashed(key, value)
+	}
+	return t, found, err
+}
+
+// scanTrash passes a file's records, from a version on, until fn returns false.
+func scanTrash(r reader, ino Ino, from format.DataVersion, fn func(format.Trashed) bool) error {
+	first := format.TrashKey(ino, from)
+	return r.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+		t, err := format.ParseTrashed(k, value)
+		return err == nil && fn(t), err
+	})
+}
+
+func deletionOf(in *inode, last Place) format.Deletion {
+	d := format.Deletion{Type: in.Type(), Parent: last.Dir, Name: last.Name}
+	if d.Type == format.Directory {
+		d.Mode, d.UID, d.GID = in.Mode, in.UID, in.GID
+		if in.Flags&format.FlagXattrs != 0 {
+			d.Mode &^= syscall.S_IRWXG | syscall.S_IRWXO // without its ACL, these might let more users in
+		}
+	}
+	return d
+}

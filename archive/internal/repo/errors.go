@@ -68,11 +68,11 @@ func CheckRange(id ID, size, offset, length int64) (end int64, err error) {
 
 // NotOwner explains why a repo marked for owner refuses self.
 func NotOwner(owner, self Identity) error {
-	return fmt.Errorf("%w: it is marked for volume %x at epoch %d, not volume %x at epoch %d; use that volume",
+	return fmt.Errorf("%w: it is marked for volume %x at epoch %d, not volume %x at epoch %d; use that volume, or take over with scoutctl recover",
 		ErrNotOwner, owner.Volume, owner.Epoch, self.Volume, self.Epoch)
 }
 
 // OtherArchive explains why a place marked for another archive is refused.
 func OtherArchive(archive [16]byte) error {
-	return fmt.Errorf("%w (archive %x); choose another place", ErrForeign, archive)
+	return fmt.Errorf("%w (archive %x); choose another place, or read that archive with scoutctl recover", ErrForeign, archive)
 }

@@ -25,8 +25,8 @@ const (
 )
 
 var (
-	errNoMark  = fmt.Errorf("%w; mount its disk", repo.ErrUnmarked)
-	errBadMark = fmt.Errorf("%w (%s is damaged); restore that file", repo.ErrUnmarked, markName)
+	errNoMark  = fmt.Errorf("%w; mount its disk, or adopt an empty one with scoutctl repo rebuild --replace", repo.ErrUnmarked)
+	errBadMark = fmt.Errorf("%w (%s is damaged); mark it again with scoutctl repo rebuild --replace", repo.ErrUnmarked, markName)
 )
 
 // mark is the file that makes a folder a component.

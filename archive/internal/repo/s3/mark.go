@@ -22,8 +22,8 @@ const (
 )
 
 var (
-	errNoMark  = fmt.Errorf("%w; check the bucket and prefix", repo.ErrUnmarked)
-	errBadMark = fmt.Errorf("%w (scout-mark is damaged); restore that object", repo.ErrUnmarked)
+	errNoMark  = fmt.Errorf("%w; check the bucket and prefix, or mark them again with scoutctl repo rebuild --replace 0", repo.ErrUnmarked)
+	errBadMark = fmt.Errorf("%w (scout-mark is damaged); mark the bucket again with scoutctl repo rebuild --replace 0", repo.ErrUnmarked)
 )
 
 // mark is the object that makes a bucket, or a prefix in it, a repo.

@@ -1,0 +1,59 @@
+package format
+
+import "time"
+
+// ItemUpkeep has an Upkeep for each repo, under the hash of its name.
+const ItemUpkeep VolumeItem = 64
+
+// An Upkeep is how far the scrub and the rebuild of a repo have come.
+type Upkeep struct {
+	Repo string
+	// Scrub is the pass under way, and Scrubbed the last that reached its end.
+	Scrub, Scrubbed Pass
+	// Rebuild is under way from before a component is replaced until every object has been repaired.
+	Rebuild Pass
+	// Replace names the components that Rebuild has yet to adopt.
+	Replace []string
+}
+
+// A Pass is a walk through the objects of a repo, oldest first.
+type Pass struct {
+	// Began is zero if there is no pass.
+	Began, Ended time.Time
+	// After is the last object that is done.
+	After ObjectID
+	// Damaged counts the objects up to there that were not whole.
+	Damaged uint64
+}
+
+// Key returns the item's key.
+func (u *Upkeep) Key() Key { return ItemUpkeep.RepoKey(u.Repo) }
+
+// Encode returns the item's value.
+func (u *Upkeep) Encode() []byte {
+	e := encoder(nil).string(u.Repo).pass(u.Scrub).pass(u.Scrubbed).pass(u.Rebuild).uint(uint64(len(u.Replace)))
+	for _, block := range u.Replace {
+		e = e.string(block)
+	}
+	return e
+}
+
+// ParseUpkeep is the inverse of Key and Encode.
+func ParseUpkeep(k Key, p []byte) (Upkeep, error) {
+	d := decoder{rest: p}
+	u := Upkeep{Repo: d.string(), Scrub: d.pass(), Scrubbed: d.pass(), Rebuild: d.pass()}
+	count := d.uint()
+	d.require(count <= uint64(len(d.rest)) && u.Key() == k)
+	for ; count > 0 && !d.bad; count-- {
+		u.Replace = append(u.Replace, d.string())
+	}
+	return u, d.done("upkeep of a repo")
+}
+
+func (e encoder) pass(p Pass) encoder {
+	return e.millis(p.Began).millis(p.Ended).objectID(p.After).uint(p.Damaged)
+}
+
+func (d *decoder) pass() Pass {
+	return Pass{Began: d.millis(), Ended: d.millis(), After: d.objectID(), Damaged: d.uint()}
+}

@@ -1,0 +1,147 @@
+package format
+
+import (
+	"math"
+	"time"
+)
+
+// The items of pre-staging, with the meaning of the key's A and B.
+const (
+	ItemStages    VolumeItem = iota + 48 // user << 32 | affinity, inode: a Stage
+	ItemLists                            // see TypeList and TypeListPage
+	ItemSchedules                        // hash of a schedule: a number, the wall-clock minute of its last run
+)
+
+// The items under ItemLists.
+const (
+	TypeList     Type = iota + 1 // list: a List
+	TypeListPage                 // list, place after the page's last file: inodes
+)
+
+// MaxListPage is the most inodes in a TypeListPage item.
+const MaxListPage = 1024
+
+// A Stage is one user's request for a file to be brought online.
+type Stage struct {
+	UID uint32
+	// Affinity is the same for the files of one object, which so lie together.
+	Affinity uint32
+	Ino      Ino
+	// Bytes was offline at Since, when the request was made.
+	Bytes uint64
+	Since time.Time
+	// Tries counts the failures, Cause explains the last, and Due is the time of the next try.
+	Tries uint32
+	Cause string
+	Due   time.Time
+}
+
+// Key returns the item's key.
+func (s *Stage) Key() Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemStages), A: uint64(s.UID)<<32 | uint64(s.Affinity), B: uint64(s.Ino)}
+}
+
+// StagesOf returns the first and last key that a user's requests can have.
+func StagesOf(uid uint32) (first, last Key) {
+	return (&Stage{UID: uid}).Key(), (&Stage{UID: uid, Affinity: math.MaxUint32, Ino: math.MaxUint64}).Key()
+}
+
+// Encode returns the item's value.
+func (s *Stage) Encode() []byte {
+	return make(encoder, 0, 24).uint(s.Bytes).millis(s.Since).uint(uint64(s.Tries)).string(s.Cause).millis(s.Due)
+}
+
+// ParseStage is the inverse of Encode.
+func ParseStage(k Key, p []byte) (Stage, error) {
+	d := decoder{rest: p}
+	s := Stage{
+		UID: uint32(k.A >> 32), Affinity: uint32(k.A), Ino: Ino(k.B),
+		Bytes: d.uint(), Since: d.millis(), Tries: d.uint32(), Cause: d.string(), Due: d.millis(),
+	}
+	return s, d.done("request to stage")
+}
+
+// A List is files that a job will read in order.
+type List struct {
+	ID  uint64
+	UID uint32
+	// Ahead is how many files to keep staged.
+	Ahead uint32
+	// The list is dropped once its reader has stood still for Idle. It last did not at Moved.
+	Idle         time.Duration
+	Since, Moved time.Time
+	// Next is the place of the first of Count files that the reader has not reached.
+	Next, Count uint64
+	// Cause explains the last failure to stage one.
+	Cause string
+}
+
+// ListKey returns the key of a TypeList item.
+func ListKey(id uint64) Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemLists), Type: TypeList, A: id}
+}
+
+// ListPageKey returns the key of the page whose last file is just before a place.
+func ListPageKey(id, end uint64) Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemLists), Type: TypeListPage, A: id, B: end}
+}
+
+// Encode returns the value of the TypeList item.
+func (l *List) Encode() []byte {
+	return encoder(nil).uint(uint64(l.UID)).uint(uint64(l.Ahead)).int(int64(l.Idle)).millis(l.Since).millis(l.Moved).
+		uint(l.Next).uint(l.Count).string(l.Cause)
+}
+
+// ParseList is the inverse of Encode.
+func ParseList(k Key, p []byte) (List, error) {
+	d := decoder{rest: p}
+	l := List{
+		ID: k.A, UID: d.uint32(), Ahead: d.uint32(), Idle: time.Duration(d.int()), Since: d.millis(), Moved: d.millis(),
+		Next: d.uint(), Count: d.uint(), Cause: d.string(),
+	}
+	d.require(l.Next <= l.Count)
+	return l, d.done("list to stage")
+}
+
+// EncodeListPage returns the value of a TypeListPage item.
+func EncodeListPage(inos []Ino) []byte {
+	e := encoder(nil).uint(uint64(len(inos)))
+	for _, ino := range inos {
+		e = e.uint(uint64(ino))
+	}
+	return e
+}
+
+// ParseListPage is the inverse of EncodeListPage.
+func ParseListPage(k Key, p []byte) (inos []Ino, err error) {
+	d := decoder{rest: p}
+	count := d.uint()
+	d.require(count <= min(MaxListPage, k.B, uint64(len(d.rest))))
+	for ; count > 0 && !d.bad; count-- {
+		inos = append(inos, Ino(d.uint()))
+	}
+	return inos, d.done("page of a list to stage")
+}
+
+// ScheduleKey returns the key of a schedule's item under ItemSchedules.
+func ScheduleKey(hash uint64) Key { return Key{Zone: ZoneVolume, ID: uint64(ItemSchedules), A: hash} }
+
+// IsStaging reports whether an item is one of pre-staging's.
+func (v VolumeItem) IsStaging() bool { return ItemStages <= v && v <= ItemSchedules }
+
+// CheckStaging decodes such an item.
+func CheckStaging(k Key, value []byte) (err error) {
+	switch item := VolumeItem(k.ID); {
+	case item == ItemStages && k.Type == 0:
+		_, err = ParseStage(k, value)
+	case item == ItemLists && k.Type == TypeList:
+		_, err = ParseList(k, value)
+	case item == ItemLists && k.Type == TypeListPage:
+		_, err = ParseListPage(k, value)
+	case item == ItemSchedules:
+		_, err = ParseNumber(value)
+	default:
+		err = ErrMalformed
+	}
+	return err
+}

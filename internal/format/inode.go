@@ -62,6 +62,11 @@ const (
 	FlagPinned
 	// FlagRanked is set once a file has been put in ZoneCool, until it is taken out.
 	FlagRanked
+	// FlagTop is set on the folder of the namespace that its tag names.
+	FlagTop
+	// FlagStraddles is set on a file that had several names when a namespace
+	// came to hold one of them. The others may lie outside.
+	FlagStraddles
 )
 
 // An Inode is the value of a TypeInode item.
@@ -79,7 +84,16 @@ type Inode struct {
 	ArchivedVersion DataVersion
 
 	OnlineBlocks, OfflineBlocks uint64
+
+	// Namespace is the inode's tag. One that the volume no longer lists is as
+	// good as 0. A tag means nothing in another volume.
+	Namespace NamespaceID
 }
+
+// NamespaceID names a namespace for as long as it keeps its folder. It is never reused.
+type NamespaceID uint64
+
+const maxNamespaceID = 1<<62 - 1
 
 // Type returns the type part of the mode.
 func (i *Inode) Type() FileType { return FileType(i.Mode & syscall.S_IFMT) }
@@ -103,7 +117,7 @@ func (i *Inode) Encode() []byte {
 		time(i.Ctime, time.Unix(0, 0)).time(i.Mtime, i.Ctime).time(i.Atime, i.Ctime).time(i.Btime, i.Ctime).
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
-		uint(i.OnlineBlocks).uint(i.OfflineBlocks)
+		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
 }
 
 // ParseInode is the inverse of Encode.
@@ -117,6 +131,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.MetaSeq, i.DataSeq = Seq(d.uint()), Seq(d.uint())
 	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
-	d.require(i.Type().Valid() && i.Size <= MaxFileSize)
+	i.Namespace = NamespaceID(d.uint())
+	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

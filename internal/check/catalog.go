@@ -25,6 +25,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseAgentCursor(value)
 	case item == format.ItemOwner:
 		_, err = format.ParseOwner(value)
+	case item == format.ItemJournals:
+		_, err = format.ParseJournal(value)
 	case item == format.ItemFolders:
 		_, err = format.ParseNumber(value)
 	case item == format.ItemRepos:
@@ -73,7 +75,7 @@ func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
 		if err != nil || len(obj.Placement) == 0 {
 			return
 		}
-		if c.object = obj; !c.ledger.auditing {
+		if c.object = obj; !c.ledger.auditing && obj.Counted() {
 			use := c.counted[obj.Repo]
 			c.counted[obj.Repo] = format.RepoUse{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
 		}

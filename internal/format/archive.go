@@ -54,6 +54,12 @@ type Object struct {
 	Held bool
 }
 
+// Counted reports whether the object is in its repo's RepoUse.
+func (o *Object) Counted() bool { return len(o.Placement) > 0 && o.Image == ObjectID{} }
+
+// Begun returns when the object was begun, by its writer's clock.
+func (id ObjectID) Begun() time.Time { return time.Unix(0, int64(id.Key().ID)) }
+
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
 	return encoder(nil).bytes(o.ID[:]).string(o.Repo).uint(uint64(o.Writer)).bytes(o.Placement).uint(o.Size).bool(o.Degraded).

@@ -179,13 +179,7 @@ func (o op) repoUse(name string) (format.RepoUse, error) {
 	return format.ParseRepoUse(value)
 }
 
-func (o op) storedConfig() (*config.Config, error) {
-	text, _, err := o.Get(format.ItemConfig.Key())
-	if err != nil {
-		return nil, err
-	}
-	return config.Parse(text)
-}
+func (o op) storedConfig() (*config.Config, error) { return readConfig(o.Tx) }
 
 // requireRepo keeps a repo in the configuration until the operation ends.
 func (o op) requireRepo(name string) error {

@@ -16,6 +16,7 @@ type namer struct {
 	snap   node.Snapshot
 	viewer Caller
 	dirs   map[Ino]prefix
+	graves map[Ino]format.Deletion // those of dirs that are deleted
 }
 
 // A prefix is a directory's path with its closing slash.
@@ -25,7 +26,7 @@ type prefix struct {
 }
 
 func newNamer(fs *FS, snap node.Snapshot, viewer Caller) *namer {
-	return &namer{fs: fs, snap: snap, viewer: viewer, dirs: map[Ino]prefix{}}
+	return &namer{fs: fs, snap: snap, viewer: viewer, dirs: map[Ino]prefix{}, graves: map[Ino]format.Deletion{}}
 }
 
 // name fills in the paths, and drops the changes that the viewer may not see.
@@ -109,14 +110,15 @@ func (n *namer) directory(dir Ino) (p prefix, err error) {
 
 // grave returns where a deleted directory was. Its permissions have gone, so only root sees into it.
 func (n *namer) grave(dir Ino) (prefix, error) {
-	value, _, err := n.snap.Get(format.GraveKey(dir))
-	if err != nil {
-		return prefix{}, err
+	value, found, err := n.snap.Get(format.GraveKey(dir))
+	if !found { // it expired before the trash was told to keep files for longer
+		return prefix{fmt.Sprintf("lost+found/%d/", dir), n.viewer.UID != 0}, err
 	}
 	d, err := format.ParseDeletion(value)
 	if err != nil {
 		return prefix{}, err
 	}
+	n.graves[dir] = d
 	p, err := n.join(d.Parent, d.Name)
 	return prefix{p.path + "/", n.viewer.UID != 0}, err
 }

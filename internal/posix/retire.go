@@ -108,7 +108,16 @@ func needless(r reader, ino Ino, in *inode, limit int) (parts []format.Part, err
 
 // partsOf returns the first parts of a range of versions.
 func partsOf(r reader, ino Ino, from, to format.DataVersion, limit int) (parts []format.Part, err error) {
-	err = scanParts(r, format.PartKey(ino, from, 0, 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64), func(p format.Part) bool {
+	lo, hi := versionSpan(ino, from, to)
+	return partsBetween(r, lo, hi, limit)
+}
+
+func versionSpan(ino Ino, from, to format.DataVersion) (lo, hi format.Key) {
+	return ino.Key(format.TypeCopy, uint64(from), 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64)
+}
+
+func partsBetween(r reader, lo, hi format.Key, limit int) (parts []format.Part, err error) {
+	err = scanParts(r, lo, hi, func(p format.Part) bool {
 		parts = append(parts, p)
 		return len(parts) < limit
 	})

@@ -7,7 +7,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/lock"
@@ -104,17 +103,20 @@ func (fs *FS) expireDeletions(ctx context.Context) error {
 	}
 }
 
-// expirable returns the oldest records that are past their time, and that the agent has passed.
+// expirable returns the oldest records that are past their time, that the agent
+// has passed, and that no path in the trash may need.
 func expirable(snap node.Snapshot) ([]Change, error) {
-	text, _, err := snap.Get(format.ItemConfig.Key())
+	cfg, err := readConfig(snap)
 	if err != nil {
 		return nil, err
 	}
-	cfg, err := config.Parse(text)
-	if err != nil {
+	limit := format.Position{Seq: seqAgo(cfg.Index.KeepDeletions), Ino: math.MaxUint64}
+	kept := format.Key{Zone: format.ZoneTrash, ID: uint64(seqAgo(cfg.Trash.Keep))}
+	if trash, err := indexKeys(snap, kept, kept.EndOfZone(), 1); err != nil {
 		return nil, err
+	} else if len(trash) > 0 {
+		limit.Seq = min(limit.Seq, format.Seq(trash[0].ID))
 	}
-	limit := format.Position{Seq: format.Seq(max(0, time.Now().Add(-cfg.Index.KeepDeletions).UnixNano())), Ino: math.MaxUint64}
 	agent, err := readPosition(snap, format.ItemAgent)
 	if err != nil {
 		return nil, err

@@ -1,0 +1,84 @@
+package format
+
+import "time"
+
+// A Journal is the value of an item under ItemJournals: how much of the
+// namespace one repo holds.
+type Journal struct {
+	Repo string
+	// Current can rebuild the volume. Next, if it is begun, will replace it.
+	Current, Next Chain
+}
+
+// A Chain is objects that each name the one before: an image of the namespace,
+// and then the changes since. The zero Chain has no objects.
+type Chain struct {
+	First, Last ObjectID
+	// Position is how far it has followed the index of changes, and Began is
+	// when it started. Round is that of the agent's cursor then.
+	Position
+	Began Seq
+	Round uint64
+	// Horizon is the last time at which it had caught up, and Stored is that by the clock.
+	Horizon Seq
+	Stored  time.Time
+	// Behind is set if Last ends short of any horizon.
+	Behind bool
+	// ImageCost and ChangesCost weigh its objects up to the first horizon, and after.
+	ImageCost, ChangesCost uint64
+	// Broken is set once one of its objects is lost.
+	Broken bool
+}
+
+// Key returns the item's key.
+func (j *Journal) Key() Key { return ItemJournals.RepoKey(j.Repo) }
+
+// Encode returns the item's value.
+func (j *Journal) Encode() []byte {
+	return encoder(nil).string(j.Repo).bytes(j.Current.encode()).bytes(j.Next.encode())
+}
+
+func (c *Chain) encode() []byte {
+	return encoder(nil).objectID(c.First).objectID(c.Last).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(uint64(c.Began)).uint(c.Round).
+		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken)
+}
+
+// ParseJournal is the inverse of Encode.
+func ParseJournal(p []byte) (Journal, error) {
+	d := decoder{rest: p}
+	j := Journal{Repo: d.string(), Current: d.chain(), Next: d.chain()}
+	return j, d.done("state of a stored namespace")
+}
+
+func (d *decoder) chain() Chain {
+	row := decoder{rest: d.bytes()}
+	c := Chain{
+		First: row.objectID(), Last: row.objectID(), Position: Position{Seq(row.uint()), Ino(row.uint())}, Began: Seq(row.uint()), Round: row.uint(),
+		Horizon: Seq(row.uint()), Stored: row.millis(), Behind: row.bool(), ImageCost: row.uint(), ChangesCost: row.uint(), Broken: row.bool(),
+	}
+	d.require(!row.bad)
+	return c
+}
+
+// A ChainLink ends each object of a chain.
+type ChainLink struct {
+	Volume [16]byte
+	Epoch  uint64
+	// Previous is zero in the first object.
+	Previous ObjectID
+	// Horizon is set if the chain up to here is the whole namespace as it was then.
+	Horizon Seq
+}
+
+// Encode returns the link's row.
+func (l *ChainLink) Encode() []byte {
+	return encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon))
+}
+
+// ParseChainLink is the inverse of Encode.
+func ParseChainLink(p []byte) (l ChainLink, err error) {
+	d := decoder{rest: p}
+	d.fixed(l.Volume[:])
+	l.Epoch, l.Previous, l.Horizon = d.uint(), d.objectID(), Seq(d.uint())
+	return l, d.done("link of a stored namespace")
+}

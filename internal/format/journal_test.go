@@ -1,0 +1,30 @@
+package format
+
+import (
+	"encoding/hex"
+	"testing"
+	"time"
+)
+
+func FuzzParseJournal(f *testing.F) {
+	sample := Journal{Repo: "r", Current: Chain{
+		Last: sampleObject, Position: Position{1, 2}, Began: 3, Round: 4, Horizon: 5, Stored: time.UnixMilli(6), ImageCost: 7, ChangesCost: 8, Broken: true,
+	}}
+	const frozen = "0172" + "1c00100102030405060708090a0b0c0d0e0f1001020304050600070801" + "0c000000000000000000000000"
+	codec[Journal]{sample, frozen, byPointer((*Journal).Encode), ParseJournal}.fuzz(f)
+}
+
+func FuzzParseChainLink(f *testing.F) {
+	sample := ChainLink{Volume: sampleObject, Epoch: 2, Horizon: 3}
+	codec[ChainLink]{sample, "100102030405060708090a0b0c0d0e0f10020003", byPointer((*ChainLink).Encode), ParseChainLink}.fuzz(f)
+}
+
+func FuzzParseRecord(f *testing.F) {
+	epoch := time.Unix(0, 0)
+	sample := Record{
+		Ino: 9, Names: []Link{{1, 2, "a"}}, Inode: Inode{Mode: uint32(Symlink), Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
+		Target: "t", Xattrs: []Xattr{{"x", []byte("v")}}, Aliases: []Alias{{3, Label{4, 5}}},
+	}
+	frozen := "09" + "0101020161" + hex.EncodeToString(encoder(nil).bytes(sample.Inode.Encode())) + "0174" + "0101780176" + "01030405"
+	codec[Record]{sample, frozen, byPointer((*Record).Encode), ParseRecord}.fuzz(f)
+}

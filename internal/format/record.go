@@ -1,0 +1,82 @@
+package format
+
+import "strings"
+
+// A Record is an inode in a stored namespace: all but its contents.
+type Record struct {
+	Ino Ino
+	// Names is empty, and so is the rest, if the inode has been deleted.
+	Names []Link
+	Inode
+	Target  string
+	Xattrs  []Xattr
+	Aliases []Alias
+}
+
+// A Link is one of an inode's names.
+type Link struct {
+	Dir  Ino
+	Pos  uint64
+	Name string
+}
+
+// An Alias says that objects hold a version of the file under another label.
+type Alias struct {
+	Version DataVersion
+	Origin  Label
+}
+
+// Encode returns the record's row.
+func (r *Record) Encode() []byte {
+	e := make(encoder, 0, 128).uint(uint64(r.Ino)).uint(uint64(len(r.Names)))
+	if len(r.Names) == 0 {
+		return e
+	}
+	for _, l := range r.Names {
+		e = e.uint(uint64(l.Dir)).uint(l.Pos).string(l.Name)
+	}
+	e = e.bytes(r.Inode.Encode()).string(r.Target).uint(uint64(len(r.Xattrs)))
+	for _, x := range r.Xattrs {
+		e = e.string(x.Name).bytes(x.Value)
+	}
+	e = e.uint(uint64(len(r.Aliases)))
+	for _, a := range r.Aliases {
+		e = e.uint(uint64(a.Version)).uint(uint64(a.Origin.Ino)).uint(uint64(a.Origin.Version))
+	}
+	return e
+}
+
+// ParseRecord is the inverse of Encode. The values of xattrs are parts of p.
+func ParseRecord(p []byte) (r Record, err error) {
+	d := decoder{rest: p}
+	r.Ino = Ino(d.uint())
+	d.require(r.Ino != 0)
+	for range d.count() {
+		l := Link{Ino(d.uint()), d.uint(), d.string()}
+		d.require(l.Dir != 0 && l.Name != "" && len(l.Name) <= MaxName && !strings.ContainsAny(l.Name, "/\x00"))
+		r.Names = append(r.Names, l)
+	}
+	if len(r.Names) == 0 || d.bad {
+		return r, d.done("record of an inode")
+	}
+	if r.Inode, err = ParseInode(d.bytes()); err != nil {
+		return r, err
+	}
+	r.Target = d.string()
+	for range d.count() {
+		r.Xattrs = append(r.Xattrs, Xattr{d.string(), d.bytes()})
+	}
+	for range d.count() {
+		r.Aliases = append(r.Aliases, Alias{DataVersion(d.uint()), Label{Ino(d.uint()), DataVersion(d.uint())}})
+	}
+	return r, d.done("record of an inode")
+}
+
+// count reads the length of a list whose members take at least a byte each.
+func (d *decoder) count() uint64 {
+	n := d.uint()
+	if d.require(n <= uint64(len(d.rest))); d.bad {
+		return 0
+	}
+	return n
+}

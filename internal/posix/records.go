@@ -1,0 +1,152 @@
+package posix
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// maxSkipped is how many unwanted items cost about as much as a new scan.
+const maxSkipped = 64
+
+// A NamespacePage is the inodes whose last changes follow a cursor.
+type NamespacePage struct {
+	Records []format.Record
+	Next    Cursor
+	// Horizon is set if there were no more. The newest record of each inode, in
+	// all the pages from the zero cursor to this one, is then the volume at that time.
+	Horizon format.Seq
+}
+
+// Namespace returns up to limit records. The root is its own directory, under the name ".".
+func (c *Catalog) Namespace(ctx context.Context, after Cursor, limit int) (out NamespacePage, err error) {
+	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
+		page, err := readChanges(snap, Query{After: after, Limit: limit})
+		if err != nil {
+			return err
+		}
+		if out = (NamespacePage{Next: page.Next}); !page.More {
+			out.Horizon = snap.LastSeq
+		}
+		var live []format.Record
+		for _, change := range page.Changes {
+			if !change.Deleted {
+				live = append(live, format.Record{Ino: change.Ino})
+			} else if change.Cursor.Seq > page.Next.Began {
+				out.Records = append(out.Records, format.Record{Ino: change.Ino})
+			}
+		}
+		slices.SortFunc(live, func(a, b format.Record) int { return cmp.Compare(a.Ino, b.Ino) })
+		err = fillRecords(snap, live)
+		out.Records = append(out.Records, live...)
+		return err
+	})
+	return out, err
+}
+
+func fillRecords(snap node.Snapshot, records []format.Record) error {
+	err := scanSpans(snap, len(records), func(i int) (lo, hi format.Key) {
+		return inodeKey(records[i].Ino), records[i].Ino.Key(format.TypeXattr, 0, 0).EndOfType()
+	}, func(i int, k format.Key, value []byte) error { return addItem(&records[i], k, value) })
+	if err != nil {
+		return err
+	}
+	var links []*format.Link
+	for i := range records {
+		r := &records[i]
+		for j := range r.Names {
+			links = append(links, &r.Names[j])
+		}
+		if r.Ino == format.RootIno {
+			r.Names = []format.Link{{Dir: r.Ino, Name: "."}}
+		}
+		if r.Mode == 0 || len(r.Names) == 0 {
+			return fmt.Errorf("inode %d is indexed, but is missing or has no name; run scoutctl check: %w", r.Ino, format.ErrMalformed)
+		}
+		if r.Flags&format.FlagRestored != 0 {
+			if r.Aliases, err = aliases(snap, r.Ino); err != nil {
+				return err
+			}
+		}
+	}
+	return fillNames(snap, links)
+}
+
+func addItem(r *format.Record, k format.Key, value []byte) (err error) {
+	switch k.Type {
+	case format.TypeInode:
+		r.Inode, err = format.ParseInode(value)
+	case format.TypeBackref:
+		r.Names = append(r.Names, format.Link{Dir: Ino(k.A), Pos: k.B})
+	case format.TypeSymlink:
+		r.Target = string(value)
+	case format.TypeXattr:
+		var x format.Xattr
+		x, err = format.ParseXattr(bytes.Clone(value))
+		r.Xattrs = append(r.Xattrs, x)
+	}
+	return err
+}
+
+func fillNames(snap node.Snapshot, links []*format.Link) error {
+	slices.SortFunc(links, func(a, b *format.Link) int { return cmp.Or(cmp.Compare(a.Dir, b.Dir), cmp.Compare(a.Pos, b.Pos)) })
+	err := scanSpans(snap, len(links), func(i int) (lo, hi format.Key) {
+		k := links[i].Dir.Key(format.TypeEntry, links[i].Pos, 0)
+		return k, k
+	}, func(i int, k format.Key, value []byte) error {
+		e, err := format.ParseEntry(k, value)
+		links[i].Name = e.Name
+		return err
+	})
+	if i := slices.IndexFunc(links, func(l *format.Link) bool { return l.Name == "" }); err == nil && i >= 0 {
+		return fmt.Errorf("directory %d lacks entry %d; run scoutctl check: %w", links[i].Dir, links[i].Pos, format.ErrMalformed)
+	}
+	return err
+}
+
+func aliases(r reader, ino Ino) (all []format.Alias, err error) {
+	first := ino.Key(format.TypeCopy, 0, 0)
+	err = scanParts(r, first, first.EndOfType(), func(p format.Part) bool {
+		if a := (format.Alias{Version: p.Version, Origin: p.Origin}); p.Origin.Ino != 0 && !slices.Contains(all, a) {
+			all = append(all, a)
+		}
+		return true
+	})
+	return all, err
+}
+
+// scanSpans passes the items of count spans, which are in order and do not
+// overlap. Spans that lie close together share a scan.
+func scanSpans(snap node.Snapshot, count int, span func(int) (lo, hi format.Key), fn func(i int, k format.Key, value []byte) error) error {
+	if count == 0 {
+		return nil
+	}
+	_, end := span(count - 1)
+	for i, more := 0, true; more; {
+		lo, hi := span(i)
+		skipped := 0
+		more = false
+		err := snap.Scan(lo, end, func(k format.Key, value []byte) (bool, error) {
+			for hi.Less(k) {
+				i++
+				lo, hi = span(i)
+			}
+			if k.Less(lo) {
+				skipped++
+				more = skipped > maxSkipped
+				return !more, nil
+			}
+			skipped = 0
+			return true, fn(i, k, value)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -19,6 +19,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseRef(k, value)
 	case k.Zone == format.ZoneObject:
 		err = errUnknown
+	case item.IsStaging():
+		err = format.CheckStaging(k, value)
 	case item == format.ItemExpired:
 		_, err = format.ParsePosition(value)
 	case item == format.ItemAgent:
@@ -27,6 +29,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseOwner(value)
 	case item == format.ItemJournals:
 		_, err = format.ParseJournal(value)
+	case item == format.ItemUpkeep:
+		_, err = format.ParseUpkeep(k, value)
 	case item == format.ItemFolders:
 		_, err = format.ParseNumber(value)
 	case item == format.ItemRepos:

@@ -52,6 +52,8 @@ type Object struct {
 	Dropped Seq
 	// Held keeps the object whole, because a repair had to forget what an entry is for.
 	Held bool
+	// Bad has the numbers of the pieces that a scrub or a repair found damaged.
+	Bad []uint8
 }
 
 // Counted reports whether the object is in its repo's RepoUse.
@@ -63,7 +65,7 @@ func (id ObjectID) Begun() time.Time { return time.Unix(0, int64(id.Key().ID)) }
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
 	return encoder(nil).bytes(o.ID[:]).string(o.Repo).uint(uint64(o.Writer)).bytes(o.Placement).uint(o.Size).bool(o.Degraded).
-		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held)
+		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad)
 }
 
 // ParseObject is the inverse of Encode. Placement is a part of p.
@@ -72,6 +74,7 @@ func ParseObject(k Key, p []byte) (o Object, err error) {
 	d.fixed(o.ID[:])
 	o.Repo, o.Writer, o.Placement, o.Size, o.Degraded = d.string(), MemberID(d.uint()), d.bytes(), d.uint(), d.bool()
 	o.Lost, o.Image, o.Dropped, o.Held = d.bool(), d.objectID(), Seq(d.uint()), d.bool()
+	o.Bad = append(o.Bad, d.bytes()...)
 	d.require(o.ID.Key() == k && o.Repo != "")
 	return o, d.done("object")
 }

@@ -8,13 +8,13 @@ import (
 var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}
 
 func FuzzParseObject(f *testing.F) {
-	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true, Image: sampleObject, Dropped: 6, Held: true}
+	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true, Image: sampleObject, Dropped: 6, Held: true, Bad: []uint8{7}}
 	parse := func(p []byte) (Object, error) {
 		o, err := ParseObject(sampleObject.Key(), p)
 		o.Placement = append([]byte{}, o.Placement...)
 		return o, err
 	}
-	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f100601", byPointer((*Object).Encode), parse}.fuzz(f)
+	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f1006010107", byPointer((*Object).Encode), parse}.fuzz(f)
 }
 
 func FuzzParseRef(f *testing.F) {

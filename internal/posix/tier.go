@@ -36,6 +36,9 @@ func (o op) loadVersion(ino Ino, version format.DataVersion) (*inode, error) {
 // offline. Blocks that were only reserved become holes. The blocks are not
 // reused before this, and so the record of the copy, has been committed.
 func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) error {
+	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
+		return err
+	}
 	var at uint64
 	return fs.do(ctx, node.Removing, func(o op) error {
 		in, err := o.loadVersion(ino, version)

@@ -1,5 +1,101 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+	"path/filepath"
+	"strconv"
 
-func upkeepCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+// defaultScrubRate leaves the disks most of their time for readers.
+const defaultScrubRate = 256 << 20
+
+func upkeepCommands() []*cobra.Command {
+	return []*cobra.Command{repoStatusCommand(), scrubCommand(), rebuildCommand()}
+}
+
+func scrubCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "scrub MOUNT",
+		Short: "Read every object, and record the damage",
+		Long: `Verify every piece of every object, and record the damage for scoutctl repo rebuild.
+A scrub that was interrupted goes on where it stopped. The exit code is 1 if any
+part of the pass found damage.`,
+		Example: `  scoutctl repo scrub /mnt/scout
+  scoutctl repo scrub --repo cold --rate 50M /mnt/scout`,
+	}
+	u := newUpkeep(cmd, agentapi.RepoScrub, defaultScrubRate)
+	cmd.Flags().BoolVar(&u.request.DryRun, "dry-run", false, "read it all from the start, and record nothing")
+	cmd.Flags().BoolVar(&u.request.Restart, "restart", false, "forget an unfinished pass")
+	return cmd
+}
+
+func rebuildCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rebuild MOUNT",
+		Short: "Repair the objects that are known to be damaged",
+		Long: `Repair the objects that a scrub or a read has found damaged, and copy the files of
+lost ones again, from the device or another repo. With --replace, take an empty
+folder for a failed component and fill it; if that is interrupted, a plain rebuild
+finishes it. The exit code is 1 if damage remains.`,
+		Example: `  scoutctl repo rebuild /mnt/scout
+  scoutctl repo rebuild --repo cold --replace 3 /mnt/scout`,
+	}
+	u := newUpkeep(cmd, agentapi.RepoRebuild, 0)
+	cmd.Flags().BoolVar(&u.request.DryRun, "dry-run", false, "list the objects to repair, and change nothing")
+	cmd.Flags().StringArrayVar(&u.request.Replace, "replace", nil, "adopt the empty folder of a `block`, given by its number or its path; may be repeated")
+	return cmd
+}
+
+// An upkeep is a run of scrub or rebuild.
+type upkeep struct {
+	method  call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]
+	request agentapi.UpkeepRequest
+	rate    cli.Size
+	out     *printer
+	bar     *cli.Progress
+	failed  bool
+}
+
+func newUpkeep(cmd *cobra.Command, m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent], rate cli.Size) *upkeep {
+	u := &upkeep{method: m, rate: rate, out: newPrinter(cmd)}
+	cmd.Flags().StringVar(&u.request.Repo, "repo", "", "only the repo of this `name`")
+	cmd.Flags().Var(&u.rate, "rate", "read at most this much in a second")
+	cmd.Args, cmd.RunE = cli.Args("MOUNT"), withVerdict(u.out, &u.failed, u.run)
+	return u
+}
+
+// withVerdict is onMount for a command that exits 1 on what it has printed. That outranks a closed pipe.
+func withVerdict(out *printer, failed *bool, run func(context.Context, *control.Conn) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := onMount(run)(cmd, args)
+		if flushErr := out.finish(nil); err == nil && *failed {
+			return cli.ErrReported
+		} else if err == nil {
+			return flushErr
+		}
+		return err
+	}
+}
+
+func (u *upkeep) run(ctx context.Context, conn *control.Conn) (err error) {
+	for i, block := range u.request.Replace {
+		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" {
+			if u.request.Replace[i], err = filepath.Abs(block); err != nil {
+				return err
+			}
+		}
+	}
+	u.request.Rate, u.bar = int64(u.rate), cli.NewProgress(string(u.method))
+	defer u.bar.Clear()
+	return u.method.Call(ctx, conn.Ask, u.request, func(e agentapi.UpkeepEvent) error {
+		u.show(e)
+		return nil
+	})
+}

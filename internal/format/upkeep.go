@@ -22,7 +22,7 @@ type Pass struct {
 	Began, Ended time.Time
 	// After is the last object that is done.
 	After ObjectID
-	// Damaged counts the objects up to there that were not whole.
+	// Damaged counts the objects up to there that were not whole; for a rebuild, the components that it fills.
 	Damaged uint64
 }
 

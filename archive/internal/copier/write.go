@@ -49,12 +49,17 @@ func (l *lane) put(ctx context.Context, id client.ObjectID, entries []*entry) (*
 		l.score(err)
 		return nil, nil, err
 	}
-	body := l.newBody(ctx, entries)
-	placement, err := r.Put(ctx, repo.ID(id), body)
-	if body.stop(); !errors.Is(err, errNothingLeft) {
-		l.score(err)
+	for tries := 1; ; tries++ {
+		body := l.newBody(ctx, entries)
+		placement, err := r.Put(ctx, repo.ID(id), body)
+		if body.stop(); errors.Is(err, repo.ErrTryAgain) && tries < repo.MaxTries {
+			continue
+		}
+		if !errors.Is(err, errNothingLeft) {
+			l.score(err)
+		}
+		return body, placement, err
 	}
-	return body, placement, err
 }
 
 // end goes on for a moment after ctx has ended: an object that is left open

@@ -25,6 +25,9 @@ var (
 	// is wrapped too. Trying again later may help.
 	ErrUnavailable = errors.New("component unavailable")
 
+	// ErrTryAgain comes with an ErrUnavailable that the next Put will avoid.
+	ErrTryAgain = errors.New("other components may take it")
+
 	// ErrTimeout is a component that did not answer in time.
 	ErrTimeout = errors.New("no answer in time")
 
@@ -43,6 +46,10 @@ var (
 type LostError struct {
 	ID     ID
 	Faults []Fault
+
+	// Final means that it would not pass even if every component that is away
+	// came back. Only Verify and Repair tell.
+	Final bool
 }
 
 func (e *LostError) Error() string {

@@ -34,6 +34,7 @@ type Repo interface {
 	// Put stores all that src yields, which may be nothing. After an error
 	// there is no object to record; whatever Put could not remove shows in List.
 	// An error from src is returned wrapped. Src is not used once Put returns.
+	// After ErrTryAgain, a Put of the same bytes goes to other components.
 	Put(ctx context.Context, id ID, src io.Reader) (Placement, error)
 
 	// Read writes length bytes from offset to dst, in order, in large writes
@@ -70,6 +71,9 @@ type Repo interface {
 	// Health probes the components. It reads no objects.
 	Health(ctx context.Context) (Health, error)
 }
+
+// MaxTries is how many Puts of one object are worth making, while they end in ErrTryAgain.
+const MaxTries = 16
 
 // ToEnd as a length reads the rest of an object.
 const ToEnd = -1
@@ -173,6 +177,11 @@ func (r Report) Degraded() bool { return len(r.Faults) > 0 }
 type Fault struct {
 	Where string // the component that should hold it
 	Err   error  // matches fs.ErrNotExist, ErrCorrupt or ErrTimeout, or is the system's error
+	Piece int    // its number, below 256
+
+	// Away means that the component could not be asked, so the piece may be
+	// sound. Only Verify and Repair tell.
+	Away bool
 }
 
 func (f Fault) String() string { return f.Where + ": " + f.Err.Error() }
@@ -184,6 +193,12 @@ type Health struct {
 	// Margin is how many more components the worst-placed objects can lose,
 	// if none is otherwise damaged; negative if some cannot be read.
 	Margin int
+
+	// MarginOf is Margin for one object, some of whose pieces are known to be bad.
+	MarginOf func(at Placement, bad []uint8) int
+
+	// Writable says whether there is any place for a new object.
+	Writable bool
 
 	// Owner is the newest owner in the marks; zero if none can be read.
 	Owner Identity

@@ -4,7 +4,7 @@
 //
 //	config apply:            Check every repo, Init each, then store the configuration
 //	the agent:               Open
-//	repo rebuild --replace:  Adopt, then Repair every object
+//	repo rebuild --replace:  CheckAdopt, Adopt, then Repair every object
 //	recover:                 Owner, TakeOwnership with a higher epoch, Init, Open
 //	recover --drill:         Owner, then Open with Identity.ReadOnly
 //
@@ -110,4 +110,13 @@ func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block strin
 		return s3.Adopt(ctx, cfg, self, block)
 	}
 	return erasure.Adopt(ctx, cfg, self, block)
+}
+
+// CheckAdopt returns the refusal that Adopt would, or whether it has anything
+// to mark. It changes nothing.
+func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) (needed bool, err error) {
+	if cfg.Type == config.TypeS3 {
+		return s3.CheckAdopt(ctx, cfg, self, block)
+	}
+	return erasure.CheckAdopt(ctx, cfg, self, block)
 }

@@ -27,6 +27,8 @@
 // of those. A stripe is read in two parallel rounds at most, and a write stops
 // at its first timeout, so a hang holds a call up for less than 15 seconds.
 //
+// A group that fails a write is passed over for a minute, if there is another.
+//
 // A Put or a Read holds two stripes in memory, of about 6 MiB each at most.
 package erasure
 
@@ -53,6 +55,7 @@ type Repo struct {
 
 	catalog atomic.Pointer[catalog] // from the last survey that found a mark
 	folders sync.Map                // path to *folder
+	refused sync.Map                // [pod, cap] to the time.Time of its last failed write
 	codecs  sync.Map                // [N, E] to reedsolomon.Encoder
 }
 
@@ -107,20 +110,26 @@ type object struct {
 
 // locate finds the folders of a placement, following a set that has moved.
 func (r *Repo) locate(ctx context.Context, id repo.ID, p placement) *object {
-	set, known := r.catalog.Load().find(p.set)
-	if !known {
+	c := r.catalog.Load()
+	if _, known := c.find(p.set); !known {
 		ctx, cancel := context.WithTimeout(ctx, r.limits.brief)
 		defer cancel()
-		found, _ := r.survey(ctx)
-		if set, known = found.find(p.set); !known {
-			set = folderSet{ID: p.set, Root: p.root}
-		}
+		c, _ = r.survey(ctx)
 	}
-	o := &object{placement: p, archive: r.self.Archive, id: id}
-	for piece := range p.pieces() {
-		o.sites = append(o.sites, r.site(set, config.Component{Pod: p.pod, Cap: p.cap, Block: (p.first + piece) % p.pieces()}))
+	return &object{placement: p, archive: r.self.Archive, id: id, sites: r.sitesOf(c, p)}
+}
+
+// sitesOf gives the folders of a placement, by piece. The catalog may be nil.
+func (r *Repo) sitesOf(c *catalog, p placement) []site {
+	set, known := c.find(p.set)
+	if !known {
+		set = folderSet{ID: p.set, Root: p.root}
 	}
-	return o
+	sites := make([]site, p.pieces())
+	for piece := range sites {
+		sites[piece] = r.site(set, config.Component{Pod: p.pod, Cap: p.cap, Block: (p.first + piece) % p.pieces()})
+	}
+	return sites
 }
 
 // open finds a readable object.

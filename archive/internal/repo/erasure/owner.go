@@ -85,41 +85,62 @@ func (r *Repo) surveyToChange(ctx context.Context) (*catalog, readings, error) {
 // Adopt marks a replacement for a failed component. See backend.Adopt.
 func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) error {
 	r := newRepo(cfg, self)
-	return r.wrap(r.adopt(ctx, block))
+	c, s, err := r.checkAdopt(ctx, block)
+	if err != nil || s == nil {
+		return r.wrap(err)
+	}
+	return r.wrap(s.do(ctx, r.limits.write, func() error {
+		_, err := r.establish(*s, c)
+		return err
+	}))
 }
 
-func (r *Repo) adopt(ctx context.Context, block string) error {
+// CheckAdopt makes the checks of Adopt, and changes nothing.
+func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) (needed bool, err error) {
+	r := newRepo(cfg, self)
+	_, s, err := r.checkAdopt(ctx, block)
+	return s != nil && err == nil, r.wrap(err)
+}
+
+// checkAdopt returns the site to mark, or nil if the block is sound.
+func (r *Repo) checkAdopt(ctx context.Context, block string) (*catalog, *site, error) {
 	c, marks, err := r.surveyToChange(ctx)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	if err := marks.checkOwner(r.self); err != nil {
-		return err
+		return nil, nil, err
 	}
+	s, err := r.failedSite(marks, block)
+	if s == nil {
+		return nil, nil, err
+	}
+	return c, s, s.do(ctx, r.limits.write, func() error {
+		if err := checkEmpty(s.path); err != nil && !r.holdsOwnPieces(*s) {
+			return err
+		}
+		return nil
+	})
+}
+
+func (r *Repo) failedSite(marks readings, block string) (*site, error) {
 	named := slices.DeleteFunc(marks, func(m reading) bool {
 		return strconv.Itoa(m.at.Block) != block && m.path != filepath.Clean(block)
 	})
 	if len(named) == 0 {
-		return fmt.Errorf("no block %q; give a number from 0 to %d, or a component's folder", block, shapeOf(r.layout).blocks()-1)
+		return nil, fmt.Errorf("no block %q; give a number from 0 to %d, or a component's folder", block, shapeOf(r.layout).blocks()-1)
 	}
 	failed := slices.DeleteFunc(named, func(m reading) bool { return m.err == nil })
 	switch {
 	case len(failed) == 0:
-		return nil
+		return nil, nil
 	case len(failed) > 1:
-		return fmt.Errorf("block %s has failed in %d folders, such as %s and %s; name the folder that was replaced",
+		return nil, fmt.Errorf("block %s has failed in %d folders, such as %s and %s; name the folder that was replaced",
 			block, len(failed), failed[0].path, failed[1].path)
 	case !errors.Is(failed[0].err, repo.ErrUnmarked):
-		return failed[0].failure()
+		return nil, failed[0].failure()
 	}
-	s := failed[0].site
-	return s.do(ctx, r.limits.write, func() error {
-		if err := checkEmpty(s.path); err != nil && !r.holdsOwnPieces(s) {
-			return err
-		}
-		_, err := r.establish(s, c)
-		return err
-	})
+	return &failed[0].site, nil
 }
 
 // holdsOwnPieces recognises a component that has lost only its mark, by the

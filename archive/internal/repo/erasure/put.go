@@ -1,20 +1,23 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// Put implements repo.Repo. It fails unless all N+E components of the object's
-// group are marked and writable.
+// Put implements repo.Repo. It fails unless all N+E components of some group
+// are marked and writable.
 func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, error) {
-	o, err := r.prepare(ctx, id)
+	o, writers, err := r.begin(ctx, id)
 	if err == nil {
-		err = r.store(ctx, o, src)
+		err = r.store(ctx, o, writers, src)
 	}
 	if err != nil {
 		return nil, r.wrap(fmt.Errorf("write object %s: %w", id, err))
@@ -22,34 +25,55 @@ func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placeme
 	return o.encode(), nil
 }
 
-// prepare places a new object, and checks that its group is ours to write.
-func (r *Repo) prepare(ctx context.Context, id repo.ID) (*object, error) {
+// begin creates a new object's files in the first group that lets it.
+func (r *Repo) begin(ctx context.Context, id repo.ID) (o *object, writers pieceWriters, err error) {
 	if r.self.ReadOnly {
-		return nil, repo.ErrReadOnly
+		return nil, nil, repo.ErrReadOnly
 	}
 	known := r.catalog.Load()
 	if known == nil {
 		var marks readings
 		if known, marks = r.survey(ctx); known == nil {
-			return nil, marks.firstFailure(ctx)
+			return nil, nil, marks.firstFailure(ctx)
 		}
 	}
-	o := r.locate(ctx, id, r.place(id, known.current))
+	began := time.Now()
+	for _, p := range r.choices(r.place(id, known.current)) {
+		if err != nil && r.avoids(p) && time.Since(began) > r.limits.brief {
+			break // the rest have failed lately too, and may be as slow about it
+		}
+		o = r.locate(ctx, id, p)
+		if writers, err = r.createPieces(ctx, o); !errors.Is(err, repo.ErrUnavailable) {
+			break
+		}
+		r.avoid(p)
+	}
+	return o, writers, err
+}
+
+// createPieces checks that an object's group is ours to write, and makes its files.
+func (r *Repo) createPieces(ctx context.Context, o *object) (pieceWriters, error) {
 	marks := r.readMarks(ctx, o.sites)
-	if err := marks.checkOwner(r.self); err != nil {
+	if err := cmp.Or(marks.checkOwner(r.self), marks.firstFailure(ctx)); err != nil {
 		return nil, err
 	}
-	return o, marks.firstFailure(ctx)
+	writers := r.newWriters(o, o.allPieces())
+	if err := writers.create(ctx); err != nil {
+		writers.close(ctx, true)
+		return nil, err
+	}
+	return writers, nil
 }
 
 // store shows the order of durability: no piece has its name before all are
 // synced, and Put does not return before every name is.
-func (r *Repo) store(ctx context.Context, o *object, src io.Reader) (err error) {
-	writers := r.newWriters(o, o.allPieces())
-	defer func() { writers.close(ctx, err != nil) }()
-	if err := writers.create(ctx); err != nil {
-		return err
-	}
+func (r *Repo) store(ctx context.Context, o *object, writers pieceWriters, src io.Reader) (err error) {
+	defer func() {
+		writers.close(ctx, err != nil)
+		if slices.ContainsFunc(writers, func(w *pieceWriter) bool { return errors.Is(w.err, repo.ErrUnavailable) }) {
+			err = r.abandon(o.placement, err)
+		}
+	}()
 	if o.size, err = r.stream(ctx, o.placement, writers, src); err != nil {
 		return err
 	}

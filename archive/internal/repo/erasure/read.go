@@ -34,11 +34,12 @@ type reader struct {
 	repo   *Repo
 	obj    *object
 	faults []error // by piece
+	away   []bool  // by piece; set by scrub
 	worst  int     // the most cells that one stripe has lacked
 }
 
 func (r *Repo) newReader(o *object) *reader {
-	return &reader{repo: r, obj: o, faults: make([]error, o.pieces())}
+	return &reader{repo: r, obj: o, faults: make([]error, o.pieces()), away: make([]bool, o.pieces())}
 }
 
 // copyRange loads each stripe while dst takes the one before.
@@ -187,7 +188,7 @@ func (rd *reader) report() repo.Report {
 	report := repo.Report{Margin: rd.obj.parity - rd.worst}
 	for piece, err := range rd.faults {
 		if err != nil {
-			report.Faults = append(report.Faults, repo.Fault{Where: rd.obj.sites[piece].path, Err: err})
+			report.Faults = append(report.Faults, repo.Fault{Where: rd.obj.sites[piece].path, Err: err, Piece: piece, Away: rd.away[piece]})
 		}
 	}
 	return report

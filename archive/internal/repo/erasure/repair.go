@@ -40,11 +40,28 @@ func (rd *reader) scrub(ctx context.Context) error {
 			return err
 		}
 		rd.worst = max(rd.worst, o.pieces()-len(pieces)+failed)
+		if err := repo.Count(ctx, len(pieces)*s.cell); err != nil {
+			return err
+		}
 	}
-	if rd.worst > o.parity {
-		return rd.lost()
+	away := rd.findAway(ctx)
+	if err := ctx.Err(); err != nil || rd.worst <= o.parity {
+		return err
 	}
-	return nil
+	return &repo.LostError{ID: o.id, Faults: rd.report().Faults, Final: rd.worst-away > o.parity}
+}
+
+// findAway tells a piece that is bad from one whose disk is unmounted or hung, and counts the latter.
+func (rd *reader) findAway(ctx context.Context) (count int) {
+	faulty := slices.DeleteFunc(rd.obj.allPieces(), func(piece int) bool { return rd.faults[piece] == nil })
+	for i, away := range each(faulty, func(piece int) bool {
+		return errors.Is(rd.faults[piece], repo.ErrTimeout) || rd.repo.readMarks(ctx, rd.obj.sites[piece:][:1])[0].err != nil
+	}) {
+		if rd.away[faulty[i]] = away; away {
+			count++
+		}
+	}
+	return count
 }
 
 // reachable leaves out the pieces that are not worth asking for another cell.
@@ -128,6 +145,9 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 		}
 		writers.seal(s)
 		_ = writers.write(ctx, s)
+		if err := repo.Count(ctx, o.data*s.cell); err != nil {
+			return err
+		}
 	}
 	_ = writers.finish(ctx)
 	return writers.publish(ctx)

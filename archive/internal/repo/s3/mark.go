@@ -194,12 +194,29 @@ func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block strin
 	if err != nil {
 		return err
 	}
+	old, needed, err := r.checkAdopt(ctx, block)
+	if needed {
+		err = r.writeMark(ctx, old)
+	}
+	return r.wrap(err)
+}
+
+// CheckAdopt makes the checks of Adopt, and changes nothing.
+func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) (needed bool, err error) {
+	r, err := newRepo(cfg, self)
+	if err != nil {
+		return false, err
+	}
+	_, needed, err = r.checkAdopt(ctx, block)
+	return needed, r.wrap(err)
+}
+
+func (r *Repo) checkAdopt(ctx context.Context, block string) (old mark, needed bool, err error) {
 	if block != "0" {
-		return r.wrap(fmt.Errorf("no block %q; an S3 repo has only block 0", block))
+		return old, false, fmt.Errorf("no block %q; an S3 repo has only block 0", block)
 	}
-	m, err := r.markToChange(ctx)
-	if errors.Is(err, repo.ErrUnmarked) {
-		return r.wrap(r.writeMark(ctx, m))
+	if old, err = r.markToChange(ctx); errors.Is(err, repo.ErrUnmarked) {
+		return old, true, nil
 	}
-	return r.wrap(r.checkOwner(ctx))
+	return old, false, r.checkOwner(ctx)
 }

@@ -3,6 +3,7 @@ package s3
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -85,11 +86,32 @@ func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.
 	if err != nil {
 		return repo.Report{}, err
 	}
-	if err := r.checkTrailer(ctx, o); err != nil {
-		return r.lost(ctx, id, err)
+	var report repo.Report
+	if err = r.checkTrailer(ctx, o); err != nil {
+		report, err = r.lost(ctx, id, err)
+	} else {
+		report, err = r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
 	}
-	return r.Read(ctx, id, at, 0, repo.ToEnd, io.Discard)
+	if lost, ok := errors.AsType[*repo.LostError](err); ok {
+		lost.Final = r.final(ctx, lost.Faults[0].Err)
+		report.Faults[0].Away = !lost.Final
+	}
+	return report, err
 }
+
+// final reports whether a fault is the object's own: the server has answered, from the right bucket.
+func (r *Repo) final(ctx context.Context, fault error) bool {
+	if !errors.Is(fault, fs.ErrNotExist) && !errors.Is(fault, repo.ErrCorrupt) {
+		return false
+	}
+	_, err := r.ownMark(ctx)
+	return err == nil
+}
+
+// metered discards what it is given, at the caller's pace.
+type metered struct{ ctx context.Context }
+
+func (m metered) Write(p []byte) (int, error) { return len(p), repo.Count(m.ctx, len(p)) }
 
 // checkTrailer asks for one byte more, to see that the object ends there.
 func (r *Repo) checkTrailer(ctx context.Context, o object) error {

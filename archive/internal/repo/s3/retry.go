@@ -15,7 +15,7 @@ import (
 )
 
 // With the default limits, a read gives up within 15 seconds: two stalls of 5,
-// and about 3 of backoff.
+// and about 3 of backoff. Any other request takes two stalls of 15.
 const (
 	maxTries  = 6
 	maxStalls = 2

@@ -57,7 +57,7 @@ func Open(ctx context.Context, cfg config.Repo, self repo.Identity) (*Repo, erro
 
 func newRepo(cfg config.Repo, self repo.Identity) (*Repo, error) {
 	r := &Repo{name: cfg.Name, place: cfg.S3, self: self, limits: limits{
-		read: 5 * time.Second, write: time.Minute, backoff: 100 * time.Millisecond, page: 1000,
+		read: 5 * time.Second, write: 15 * time.Second, backoff: 100 * time.Millisecond, page: 1000,
 	}}
 	keys, err := loadCredentials(cfg.S3.CredentialsFile)
 	if err != nil {
@@ -92,7 +92,8 @@ func (r *Repo) Health(ctx context.Context) (repo.Health, error) {
 	m, err := r.ownMark(ctx)
 	h := repo.Health{Components: []repo.Component{{Name: "bucket", Where: r.where(), Err: err}}, Margin: -1}
 	if err == nil {
-		h.Owner, h.Margin = m.owner(), 0
+		h.Owner, h.Margin, h.Writable = m.owner(), 0, true
 	}
+	h.MarginOf = func(_ repo.Placement, bad []uint8) int { return min(h.Margin, -len(bad)) }
 	return h, ctx.Err()
 }

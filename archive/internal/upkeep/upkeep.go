@@ -1,0 +1,90 @@
+// Package upkeep examines and mends repos: status, scrub and rebuild.
+//
+// What is known of damage is in the volume: each object's record has its bad
+// pieces, and each repo has a cursor for its scrub and one for its rebuild. A
+// cursor moves only after the record of the object that it passes, so either
+// can be killed at any moment and run again.
+//
+// A repo mends an object in place while it can read it. One that it cannot read
+// is unreachable if components that are away might change that, and is then
+// left alone. Otherwise it is lost, and what it held is copied again from
+// wherever that still is. A part leaves a lost object only in the operation
+// that points it at a durable replacement; gc removes the remains.
+//
+// Nothing here needs the stager or the copier, so any node that reaches the repos can do it.
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"strings"
+
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/config"
+)
+
+const pageSize = 1000
+
+// A Keeper serves the requests of one node.
+type Keeper struct{ Policies *policy.Source }
+
+// chosen returns the repo that a request names, or all of them.
+func (k Keeper) chosen(ctx context.Context, name string) (*policy.Policy, []config.Repo, error) {
+	p, err := k.Policies.Current(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(p.Repos) == 0 {
+		return nil, nil, errors.New("the volume has no repo; add one with scoutctl config apply")
+	}
+	if name == "" {
+		return p, p.Repos, nil
+	}
+	if r, ok := p.Repo(name); ok {
+		return p, []config.Repo{r}, nil
+	}
+	return nil, nil, fmt.Errorf("no repo is called %q; the volume has %s", name, names(p.Repos))
+}
+
+func names(repos []config.Repo) string {
+	all := make([]string, len(repos))
+	for i, r := range repos {
+		all[i] = r.Name
+	}
+	return strings.Join(all, ", ")
+}
+
+// stored yields the durable objects of a repo, oldest first. It stops after an error.
+func stored(ctx context.Context, c *client.Client, repo string) iter.Seq2[*client.Object, error] {
+	return func(yield func(*client.Object, error) bool) {
+		var page []client.Object
+		err := c.Sync(ctx) // pages come from the last commit
+		for after := (client.ObjectID{}); err == nil; after = page[len(page)-1].ID {
+			if page, err = c.Catalog().Objects(ctx, after, pageSize); err != nil || len(page) == 0 {
+				break
+			}
+			for i := range page {
+				if page[i].Repo == repo && len(page[i].Placement) > 0 && !yield(&page[i], nil) {
+					return
+				}
+			}
+		}
+		if err != nil {
+			yield(nil, err)
+		}
+	}
+}
+
+func marked(obj *client.Object) bool { return obj.Degraded || obj.Lost }
+
+// writtenOff reports whether an object is recorded as lost, and takes a copy from no file.
+func writtenOff(ctx context.Context, c *client.Client, obj *client.Object) (bool, error) {
+	if !obj.Lost {
+		return false, nil
+	}
+	refs, err := c.Catalog().Refs(ctx, obj.ID, 0, 1)
+	return len(refs) == 0, err
+}

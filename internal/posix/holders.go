@@ -1,0 +1,119 @@
+package posix
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// A Holder is one version of a file, with a part that it has in some object.
+type Holder struct {
+	Ino  Ino
+	Part format.Part
+	// Path is one of its names, or the last that it had; empty if none is known.
+	Path string
+	// Trash means that the version has been deleted or overwritten.
+	Trash bool
+	// Online means that the device has all of the version, and Copies is the other repos that have.
+	Online bool
+	Copies []string
+
+	Size           uint64
+	Mode, UID, GID uint32
+	Mtime          time.Time
+	// Changed is the version's place in the index of data changes, if it has one.
+	Changed format.Seq
+}
+
+// Holders describes all that refers to an object, in the order of its entries.
+func (c *Catalog) Holders(ctx context.Context, id format.ObjectID) (holders []Holder, err error) {
+	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
+		holders = nil
+		names, first := newNamer(c.fs, snap, Caller{}), id.RefKey(0, 0)
+		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+			ref, err := format.ParseRef(k, value)
+			if err != nil {
+				return false, err
+			}
+			h := Holder{Ino: ref.Ino}
+			if err := h.findParts(snap, id, ref); err != nil {
+				return false, err
+			}
+			err = h.describe(names)
+			holders = append(holders, h)
+			return true, err
+		})
+	})
+	return holders, err
+}
+
+func (h *Holder) findParts(r reader, id format.ObjectID, ref format.Ref) error {
+	var wholeIn []string
+	err := scanVersion(r, h.Ino, ref.Version, func(p format.Part) {
+		if p.Object == id && p.Entry == ref.Entry {
+			h.Part = p
+		}
+		if h.Size = max(h.Size, p.End); p.Last {
+			wholeIn = append(wholeIn, p.Repo)
+		}
+	})
+	if err == nil && h.Part.Repo == "" {
+		return fmt.Errorf("entry %d of object %s is no part of inode %d; run scoutctl check", ref.Entry, id, h.Ino)
+	}
+	for _, repo := range wholeIn {
+		if repo != h.Part.Repo {
+			h.Copies = append(h.Copies, repo)
+		}
+	}
+	if len(wholeIn) == 0 {
+		h.Size++ // all that is known is that the file goes on
+	}
+	return err
+}
+
+// describe takes what it can from the inode, and the rest from the trash.
+func (h *Holder) describe(names *namer) error {
+	in, err := readInode(names.snap, h.Ino)
+	if err != nil && !errors.Is(err, syscall.ESTALE) {
+		return err
+	}
+	current, named := in != nil && in.DataVersion == h.Part.Version, in != nil && in.Nlink > 0
+	h.Trash, h.Mode, h.Mtime = !current || !named, syscall.S_IFREG, time.Unix(0, 0)
+	if err := h.describeTrash(names); err != nil || in == nil {
+		return err
+	}
+	h.Mode, h.UID, h.GID = in.Mode, in.UID, in.GID
+	if current {
+		h.Size, h.Mtime, h.Changed, h.Online = in.Size, in.Mtime, in.DataSeq, in.OfflineBlocks == 0
+	}
+	if named {
+		p, err := names.path(h.Ino)
+		h.Path = p.path
+		return err
+	}
+	return nil
+}
+
+func (h *Holder) describeTrash(names *namer) error {
+	var last format.Trashed
+	err := scanTrash(names.snap, h.Ino, h.Part.Version, func(t format.Trashed) bool {
+		if last = t; t.Version == h.Part.Version {
+			h.Mtime = t.Mtime
+		}
+		return true
+	})
+	if err != nil || last.Name == "" {
+		return err
+	}
+	h.Mode, h.UID, h.GID, h.Path = last.Mode, last.UID, last.GID, last.Name
+	// The name alone will do where its directory is no longer known.
+	if p, err := names.join(last.Parent, last.Name); err == nil && last.Parent != 0 {
+		h.Path = p.path
+	}
+	return nil
+}

@@ -1,0 +1,117 @@
+package posix
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// Upkeep returns how far a repo's scrub and rebuild have come.
+func (c *Catalog) Upkeep(ctx context.Context, repo string) (u format.Upkeep, err error) {
+	err = c.fs.do(ctx, node.Reading, func(o op) error {
+		u, err = o.upkeep(repo, lock.Read)
+		return err
+	})
+	return u, err
+}
+
+// EditUpkeep changes that record. Change may run more than once.
+func (c *Catalog) EditUpkeep(ctx context.Context, repo string, change func(*format.Upkeep)) error {
+	// Like a deletion it may use the reserve: a full volume must be able to mend its repos.
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		u, err := o.upkeep(repo, lock.Write)
+		if err == nil {
+			change(&u)
+			o.Put(u.Key(), u.Encode())
+		}
+		return err
+	})
+}
+
+func (o op) upkeep(repo string, m lock.Mode) (format.Upkeep, error) {
+	u := format.Upkeep{Repo: repo}
+	if err := o.Lock(u.Key(), m); err != nil {
+		return u, err
+	}
+	value, ok, err := o.Get(u.Key())
+	if err != nil || !ok {
+		return u, err
+	}
+	return format.ParseUpkeep(u.Key(), value)
+}
+
+// SetDamage records an object's bad pieces, and whether they are too many. With none, it is whole.
+func (c *Catalog) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, lost bool) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		if degraded := len(bad) > 0; err == nil && (obj.Degraded != degraded || obj.Lost != lost || !slices.Equal(obj.Bad, bad)) {
+			obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
+			o.storeObject(&obj)
+		}
+		return err
+	})
+}
+
+// PartsOfVersion is Parts for any version that has copies, be it in the trash.
+func (c *Catalog) PartsOfVersion(ctx context.Context, ino Ino, version format.DataVersion, within format.Run) (parts []format.Part, err error) {
+	err = c.fs.do(ctx, node.Reading, func(o op) error {
+		parts = nil
+		if err := o.Lock(inodeKey(ino), lock.Read); err != nil {
+			return err
+		}
+		return scanVersion(o.Tx, ino, version, func(p format.Part) {
+			if p.Start < within.End() && within.Offset < p.End {
+				parts = append(parts, p)
+			}
+		})
+	})
+	return parts, err
+}
+
+func scanVersion(r reader, ino Ino, version format.DataVersion, fn func(format.Part)) error {
+	end := format.PartKey(ino, version, format.MaxSlots-1, format.MaxFileSize)
+	return scanParts(r, format.PartKey(ino, version, 0, 0), end, func(p format.Part) bool {
+		fn(p)
+		return true
+	})
+}
+
+// Recopied points a part at an entry with the same bytes, under the file's own
+// label, in an object that this node has stored. The old reference goes in the
+// same operation. If the part has gone or moved meanwhile, it does nothing.
+func (c *Catalog) Recopied(ctx context.Context, ino Ino, old format.Part, to format.ObjectID, entry uint32, at uint64) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		if err := o.Lock(old.Object.Key(), lock.Write); err != nil {
+			return err
+		}
+		obj, err := o.ownObject(to)
+		if err != nil {
+			return err
+		}
+		if err := o.Lock(inodeKey(ino), lock.Write); err != nil {
+			return err
+		}
+		value, ok, err := o.Get(old.Key(ino))
+		if err != nil || !ok {
+			return err
+		}
+		p, err := format.ParsePart(old.Key(ino), value)
+		if err != nil || p.Object != old.Object || p.Entry != old.Entry {
+			return err
+		}
+		if obj.Repo != p.Repo || len(obj.Placement) == 0 {
+			return fmt.Errorf("object %s cannot hold a part of inode %d: %w", to, ino, syscall.EINVAL)
+		}
+		if err := o.dropRef(ino, &p); err != nil {
+			return err
+		}
+		p.Object, p.Entry, p.At, p.Origin = to, entry, at, format.Label{}
+		o.putPart(ino, &p)
+		return nil
+	})
+}

@@ -10,8 +10,12 @@
 //   - It answers the requests of other nodes: to archive now, and to stage.
 //
 // It can be killed at any moment. A copy counts only once its objects are
-// durable and its records committed, and a task goes only after that. Several
-// agents may run: the oldest works, and the others wait to take over.
+// durable and its records committed, and a task goes only after that.
+//
+// Several agents may run. The oldest follows the index; all do tasks, which they
+// share out by claims in etcd; and the leader spreads requests to stage over them
+// by object. None of that is needed for safety: the catalogue refuses the second
+// of two copies.
 package archive
 
 import (
@@ -20,6 +24,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/copier"
@@ -54,6 +59,7 @@ type tuning struct {
 	turn time.Duration
 	// patience is how long a reader waits for repos that send nothing.
 	patience time.Duration
+	claim    func(*client.Client, context.Context, string) (release func(), err error)
 	open     func(config.Repo, repo.Identity) (repo.Repo, error)
 }
 
@@ -78,6 +84,8 @@ type session struct {
 	stager   *stager.Stager
 	copier   *copier.Copier
 	claims   claims
+	// etcdFailed is when a claim last could not be made.
+	etcdFailed atomic.Pointer[time.Time]
 	// wake tells the worker that there are new tasks.
 	wake  chan struct{}
 	tasks sync.WaitGroup
@@ -104,7 +112,7 @@ func (a *Agent) Run(ctx context.Context, c *client.Client) error {
 	}
 	if !s.isDrill() {
 		s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
-		s.tasks.Go(func() { s.repeat("archive the files that are due", s.wake, s.work) })
+		s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
 	}
 	s.startChores()
 	select {
@@ -175,6 +183,7 @@ func (a *Agent) Stage(ctx context.Context, ino client.Ino, offset, length uint64
 // StageFiles implements client.Agent.
 func (a *Agent) StageFiles(ctx context.Context, inos []client.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
+		defer s.client.Hold(inos...)() // or the first would be released to make room for the last
 		failures, err = s.stager.Files(ctx, inos)
 		return err
 	})

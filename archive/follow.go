@@ -2,24 +2,31 @@ package archive
 
 import (
 	"log/slog"
+	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/client"
 )
 
 // pageSize is how many changes, or tasks, are taken at once.
 const pageSize = 10000
 
-// repeat runs a step for as long as it finds more to do, and then once a poll.
+// repeat is loop for a step that only the agent in charge takes.
 func (s *session) repeat(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
+	s.loop(doing, wake, func() (more bool, err error) {
+		if ours, err := s.inCharge(); !ours {
+			return false, err
+		}
+		return step()
+	})
+}
+
+// loop runs a step for as long as it finds more to do, and then once a poll.
+func (s *session) loop(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
 	ticker := time.NewTicker(s.poll)
 	defer ticker.Stop()
 	for complaint := ""; !s.ended(); {
-		more, err := s.inCharge()
-		if more {
-			more, err = step()
-		}
+		more, err := step()
 		if err == nil {
 			complaint = ""
 		} else if err.Error() != complaint && !s.ended() {
@@ -37,16 +44,30 @@ func (s *session) repeat(doing string, wake <-chan struct{}, step func() (more b
 	}
 }
 
-// inCharge reports whether this is the agent that the leader sends requests to.
-// Safety does not depend on it; it saves making every copy twice.
-func (s *session) inCharge() (bool, error) {
-	status, err := s.client.Status(s.ctx)
-	for _, n := range status.Nodes {
-		if n.Agent && n.Connected && n.ID < s.client.ID() {
-			return false, nil
-		}
+// nudge ends a loop's wait.
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
 	}
-	return err == nil, err
+}
+
+// inCharge reports whether this is the oldest agent, which does what needs only
+// one. Safety does not depend on it.
+func (s *session) inCharge() (bool, error) {
+	rank, _, err := s.rank()
+	return err == nil && rank == 0, err
+}
+
+// rank returns this agent's place among all of them, by age.
+func (s *session) rank() (rank, agents int, err error) {
+	status, err := s.client.Status(s.ctx)
+	all := status.Agents()
+	rank, listed := slices.BinarySearch(all, s.client.ID())
+	if !listed {
+		return rank, len(all) + 1, err
+	}
+	return rank, len(all), err
 }
 
 // follow moves the cursor over one page of changes.
@@ -55,14 +76,10 @@ func (s *session) follow() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	p, err := s.policies.Current(s.ctx)
-	if err != nil {
-		return false, err
-	}
 	var tasks []client.Task
 	now := time.Now()
 	for i := range news.Candidates {
-		if t, needed := taskFor(p, &news.Candidates[i], now); needed {
+		if t, needed := taskFor(&news.Candidates[i], now); needed {
 			tasks = append(tasks, t)
 		}
 	}
@@ -70,16 +87,13 @@ func (s *session) follow() (more bool, err error) {
 		return false, err
 	}
 	if len(tasks) > 0 {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		nudge(s.wake)
 	}
 	return news.More, nil
 }
 
 // taskFor says when an inode next needs the agent, if it does.
-func taskFor(p *policy.Policy, c *client.Candidate, now time.Time) (t client.Task, needed bool) {
+func taskFor(c *client.Candidate, now time.Time) (t client.Task, needed bool) {
 	t = c.Task
 	t.Due = now
 	switch {
@@ -88,7 +102,7 @@ func taskFor(p *policy.Policy, c *client.Candidate, now time.Time) (t client.Tas
 	case c.Deleted || c.Attr.Type() != client.Regular:
 		return t, false
 	}
-	v := p.Judge(c, now)
-	t.Version, t.Since, t.Due = c.Attr.DataVersion, v.Since, v.Due
+	v := c.Verdict(now)
+	t.Version, t.Since, t.Due, t.Large = c.Attr.DataVersion, v.Since, v.Due, isLarge(c)
 	return t, !v.Satisfied
 }

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"syscall"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/copier"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // archiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
@@ -33,7 +35,7 @@ func (s *session) archiveNow(ctx context.Context, inos []client.Ino) ([]error, e
 			batch.Jobs = append(batch.Jobs, j)
 		}
 	}
-	if err := s.copier.Copy(ctx, batch); err != nil {
+	if err := s.copyAmongAgents(ctx, batch); err != nil {
 		return nil, err
 	}
 	failures := make([]error, len(inos))
@@ -41,6 +43,30 @@ func (s *session) archiveNow(ctx context.Context, inos []client.Ino) ([]error, e
 		failures[i] = jobs[ino].Err
 	}
 	return failures, nil
+}
+
+// copyAmongAgents does all the jobs of a batch, though other agents may be at some of them.
+func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) error {
+	for todo := batch.Jobs; ; {
+		ours, later, release := s.claimLarge(ctx, todo)
+		err := s.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
+		if release(); err != nil {
+			return err
+		}
+		for _, j := range ours {
+			if errors.Is(j.Err, posix.ErrOvertaken) {
+				j.Err, later = nil, append(later, j)
+			}
+		}
+		if todo = later; len(todo) == 0 {
+			return nil
+		}
+		select {
+		case <-time.After(s.poll / 10):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }
 
 // jobFor returns a job with no repos if its outcome is known already.
@@ -56,7 +82,7 @@ func jobFor(p *policy.Policy, file *client.Candidate) *copier.Job {
 	case file.Attr.Type() != client.Regular:
 		j.Err = syscall.EINVAL
 	default:
-		if v := p.Judge(file, time.Now()); !v.Satisfied {
+		if v := file.Verdict(time.Now()); !v.Satisfied {
 			j.Repos = v.Repos
 		} else if len(file.Copies) == 0 {
 			j.Err = p.WhyNever(file)

@@ -3,11 +3,13 @@ package archive
 import (
 	"errors"
 	"log/slog"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/copier"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // maxDoublings caps the time between the tries of a task at 256 polls.
@@ -15,42 +17,59 @@ const maxDoublings = 8
 
 var errStillOpen = errors.New("deleted, but still open")
 
-// A round is the tasks that were found due together.
+// harmless is the reasons for a retry that are not worth logging.
+var harmless = []error{client.ErrVersionMoved, syscall.ESTALE, errStillOpen, posix.ErrOvertaken}
+
+// A round is the tasks that one agent has found due together, and claimed.
 type round struct {
 	*session
 	batch  copier.Batch
 	now    time.Time
+	more   bool // a task is due again already
 	failed []*client.Candidate
 }
 
 // work does one page of the tasks that are due. Each is then gone, or has a later time.
 func (s *session) work() (more bool, err error) {
 	r := &round{session: s, now: time.Now()}
-	due, err := s.client.Backlog().Due(s.ctx, r.now, pageSize)
+	_, agents, err := s.rank()
+	if err != nil {
+		return false, err
+	}
+	share := s.newShare(agents)
+	defer share.release()
+	due, err := s.client.Backlog().Pick(s.ctx, r.now, pageSize, share.choose)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}
-	if r.batch.Policy, err = s.policies.Current(s.ctx); err != nil {
+	if err := r.do(due); err != nil {
 		return false, err
+	}
+	// The next to claim these tasks must find them done.
+	return r.more || share.full || len(due) == pageSize, s.client.Sync(s.ctx)
+}
+
+func (r *round) do(due []client.Candidate) (err error) {
+	if r.batch.Policy, err = r.policies.Current(r.ctx); err != nil {
+		return err
 	}
 	defer r.report()
-	defer s.claims.drop(&r.batch)
+	defer r.claims.drop(&r.batch)
 	for i := range due {
 		if err := r.begin(&due[i]); err != nil {
-			return false, err
+			return err
 		}
 	}
-	r.batch.Until = time.Now().Add(s.turn)
-	if err := s.copier.Copy(s.ctx, &r.batch); err != nil {
-		return false, err
+	r.batch.Until = time.Now().Add(r.turn)
+	if err := r.copier.Copy(r.ctx, &r.batch); err != nil {
+		return err
 	}
 	for _, j := range r.batch.Jobs {
-		more = more || errors.Is(j.Err, copier.ErrUnfinished)
 		if err := r.settle(j.File, j.Err); err != nil {
-			return false, err
+			return err
 		}
 	}
-	return more || len(due) == pageSize, nil
+	return nil
 }
 
 // begin does a task, unless that means copying, which it adds to the batch.
@@ -70,13 +89,15 @@ func (r *round) begin(c *client.Candidate) error {
 	if c.Deleted || c.Attr.Type() != client.Regular {
 		return r.settle(c, nil)
 	}
-	v := r.batch.Policy.Judge(c, r.now)
-	c.Task.Version, c.Task.Since = c.Attr.DataVersion, v.Since
+	v, claimedAlone := c.Verdict(r.now), c.Task.Large
+	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
 	switch {
 	case v.Satisfied:
 		return r.settle(c, nil)
 	case v.Due.After(r.now):
 		return r.postpone(c, v.Due)
+	case c.Task.Large && !claimedAlone:
+		return r.again(c)
 	case !r.claims.try(&r.batch, c.Task.Ino):
 		return r.postpone(c, r.now.Add(r.poll))
 	}
@@ -116,18 +137,24 @@ func (r *round) settle(c *client.Candidate, outcome error) error {
 	case outcome == nil:
 		return r.client.Backlog().Done(r.ctx, c.Task)
 	case errors.Is(outcome, copier.ErrUnfinished):
-		return r.postpone(c, time.Now()) // behind those that fell due meanwhile
+		return r.again(c)
 	}
 	wait := r.poll << min(c.Task.Tries, maxDoublings)
 	c.Task.Tries, c.Task.Cause = c.Task.Tries+1, outcome.Error()
-	if !errors.Is(outcome, client.ErrVersionMoved) && !errors.Is(outcome, syscall.ESTALE) && !errors.Is(outcome, errStillOpen) {
+	if !slices.ContainsFunc(harmless, func(err error) bool { return errors.Is(outcome, err) }) {
 		r.failed = append(r.failed, c)
 	}
 	return r.postpone(c, time.Now().Add(wait))
 }
 
+// again leaves a task for the next round, behind those that fell due meanwhile.
+func (r *round) again(c *client.Candidate) error {
+	r.more = true
+	return r.postpone(c, time.Now())
+}
+
 func (r *round) postpone(c *client.Candidate, until time.Time) error {
-	c.Task.Due = until
+	c.Task.Due, c.Task.Cancelled = until, false
 	return r.client.Backlog().Postpone(r.ctx, c.Task)
 }
 

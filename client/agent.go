@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 
+	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -43,10 +44,27 @@ type (
 	Candidate = posix.Candidate
 	// Task is an inode that the agent must come back to.
 	Task = format.Task
+
+	// Staging is the stored requests to stage files before they are read.
+	Staging = posix.Staging
 )
 
 // ErrNoObject means that an object is not, or is no longer, in the catalogue.
 var ErrNoObject = posix.ErrNoObject
+
+// ErrClaimed means that another node has claimed some work.
+var ErrClaimed = election.ErrClaimed
+
+// Claim marks some work as this node's, until release is called or the node has
+// been silent for about two seconds. It returns ErrClaimed if the work is another
+// node's, and other errors while etcd is away. A claim saves work and guards
+// nothing: two nodes may have the same one after an outage of etcd.
+func (c *Client) Claim(ctx context.Context, name string) (release func(), err error) {
+	return c.coordinator.Claim(ctx, name)
+}
+
+// Staging returns the stored requests to stage, which the volume's agents share.
+func (c *Client) Staging() *Staging { return c.fs.Staging() }
 
 // Catalog returns the volume's catalogue. What it is told about a copy, it believes.
 func (c *Client) Catalog() *Catalog { return c.fs.Catalog() }

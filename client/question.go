@@ -8,6 +8,9 @@ import (
 	"slices"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
+
+	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/node"
 )
 
@@ -33,6 +36,7 @@ type question struct {
 	Verb           verb
 	Inos           []Ino
 	Offset, Length uint64
+	UID            uint32
 }
 
 // A failure is an error on its way back from the agent.
@@ -71,13 +75,14 @@ func (f *failure) Unwrap() error {
 	return syscall.EIO
 }
 
-func (c *Client) ask(ctx context.Context, q question, wait bool) ([]error, error) {
-	body, err := json.Marshal(q)
-	if err != nil {
+// ask sends q by way of route, which says whom to ask.
+func (c *Client) ask(ctx context.Context, q question, route node.Question) (_ []error, err error) {
+	q.UID, route.Method = agentapi.UserOf(ctx).UID, filesMethod
+	if route.Body, err = json.Marshal(q); err != nil {
 		return nil, err
 	}
 	var answer []*failure
-	err = c.node.Ask(ctx, node.Question{Method: filesMethod, Body: body, Wait: wait}, func(body []byte) error {
+	err = c.node.Ask(ctx, route, func(body []byte) error {
 		return json.Unmarshal(body, &answer)
 	})
 	if err != nil {
@@ -95,10 +100,10 @@ func (c *Client) ask(ctx context.Context, q question, wait bool) ([]error, error
 	return failures, nil
 }
 
-func (c *Client) askForEach(ctx context.Context, v verb, inos []Ino) ([]error, error) {
+func (c *Client) askForEach(ctx context.Context, v verb, inos []Ino, affinity uint32) ([]error, error) {
 	failures := make([]error, 0, len(inos))
 	for batch := range slices.Chunk(inos, maxQuestionInos) {
-		some, err := c.ask(ctx, question{Verb: v, Inos: batch}, false)
+		some, err := c.ask(ctx, question{Verb: v, Inos: batch}, node.Question{Affinity: affinity})
 		if err != nil {
 			return nil, err
 		}
@@ -107,8 +112,35 @@ func (c *Client) askForEach(ctx context.Context, v verb, inos []Ino) ([]error, e
 	return failures, nil
 }
 
+// stageAmong gives each agent the files whose readers it would serve.
+func (c *Client) stageAmong(ctx context.Context, agents int, inos []Ino) ([]error, error) {
+	shares, places := make([][]Ino, agents), make([][]int, agents)
+	for i, ino := range inos {
+		at, _ := c.Staging().Locate(ctx, ino) // the agent meets the same error
+		agent := at.Affinity % uint32(agents)
+		shares[agent], places[agent] = append(shares[agent], ino), append(places[agent], i)
+	}
+	failures := make([]error, len(inos))
+	asking, ctx := errgroup.WithContext(ctx)
+	for agent, share := range shares {
+		asking.Go(func() error {
+			some, err := c.askForEach(ctx, verbStageFiles, share, uint32(agent))
+			for i, failure := range some {
+				failures[places[agent][i]] = failure
+			}
+			return err
+		})
+	}
+	if err := asking.Wait(); err != nil {
+		return nil, err
+	}
+	return failures, nil
+}
+
 func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64) error {
-	failures, err := c.ask(ctx, question{verbStage, []Ino{ino}, offset, length}, true)
+	at, _ := c.Staging().Locate(ctx, ino) // the agent meets the same error
+	failures, err := c.ask(ctx, question{Verb: verbStage, Inos: []Ino{ino}, Offset: offset, Length: length},
+		node.Question{Wait: true, Affinity: at.Affinity, Waiter: c.newWaiter(ctx, ino, length)})
 	if err != nil || failures[0] == nil {
 		return err
 	}
@@ -125,7 +157,7 @@ func answerFiles(ctx context.Context, agent Agent, body []byte, send func([]byte
 	if err := json.Unmarshal(body, &q); err != nil {
 		return err
 	}
-	failures, err := q.put(ctx, agent)
+	failures, err := q.put(agentapi.WithUser(ctx, agentapi.User{UID: q.UID}), agent)
 	if err != nil {
 		return err
 	}

@@ -23,6 +23,18 @@ type Status struct {
 	Compactions, Requests uint64
 	// AgentRequests is how many requests wait for an agent, or are being served.
 	AgentRequests int
+	// Waiters is how many of them are reads and writes of offline data.
+	Waiters int
+}
+
+// Agents returns the archive agents that are connected, oldest first.
+func (s Status) Agents() (ids []NodeID) {
+	for _, n := range s.Nodes {
+		if n.Agent && n.Connected {
+			ids = append(ids, n.ID)
+		}
+	}
+	return ids
 }
 
 // A Node is a member of a volume.
@@ -71,6 +83,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Leader: NodeID(in.GetLeader()), Term: root.GetTerm(), Usage: newUsage(root.GetMeta(), root.GetData()),
 		Segments: int(in.GetSegments()), Level0: int(root.GetDepth()),
 		Compactions: in.GetCompactions(), Requests: in.GetRequests(), AgentRequests: int(in.GetQuestions()),
+		Waiters: int(in.GetWaiters()),
 	}
 	for _, m := range in.GetMembers() {
 		record, err := format.ParseMember(m.GetRecord())

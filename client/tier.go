@@ -14,7 +14,7 @@ type Copy = posix.Copy
 // of failures for each inode; nil means that it has its copies. With no agent
 // running, err is ErrNoAgent.
 func (c *Client) Archive(ctx context.Context, inos []Ino) (failures []error, err error) {
-	return c.askForEach(ctx, verbArchive, inos)
+	return c.askForEach(ctx, verbArchive, inos, 0)
 }
 
 // Copies returns the whole copies of a file's current contents.
@@ -27,10 +27,17 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 	return c.fs.Release(ctx, ino, version)
 }
 
-// StageFiles has the agent bring files online, in the order in which the archive
+// StageFiles has the agents bring files online, in the order in which the archive
 // holds them. Its results are like those of Archive.
 func (c *Client) StageFiles(ctx context.Context, inos []Ino) (failures []error, err error) {
-	return c.askForEach(ctx, verbStageFiles, inos)
+	status, err := c.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if agents := len(status.Agents()); agents > 1 {
+		return c.stageAmong(ctx, agents, inos)
+	}
+	return c.askForEach(ctx, verbStageFiles, inos, 0)
 }
 
 // AwaitOnline has the agent stage all of a file. With no agent running, it waits for one.

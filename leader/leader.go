@@ -67,6 +67,7 @@ type leader struct {
 	roster    chan struct{} // closed and replaced when a member comes, goes or has synced
 	lastOrder uint64        // id of the last SyncOrder
 	questions uint32
+	waiters   map[*waiter]struct{}
 }
 
 // lead takes over the volume and serves until it is stopped or deposed.
@@ -74,6 +75,7 @@ func lead(ctx context.Context, o Options, tenure election.Tenure, pulse *pulse) 
 	l := &leader{
 		Options: o, tenure: tenure, queue: make(chan *change, maxBatch),
 		suspect: map[format.MemberID]writable{}, members: map[format.MemberID]*member{}, roster: make(chan struct{}),
+		waiters: map[*waiter]struct{}{},
 	}
 	l.locks = lock.NewTable(lockEnv{l})
 	if err := l.takeOver(ctx); err != nil {

@@ -2,6 +2,7 @@ package leader
 
 import (
 	"context"
+	"slices"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -10,18 +11,25 @@ import (
 	"github.com/scout-archive/scout/internal/wire"
 )
 
-// ask passes a question to an agent. If that agent goes before it has finished
-// answering, the next one is asked.
+// ask passes a question on, and its answers back.
 func (l *leader) ask(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	if q.GetMember() != 0 {
 		return l.askMember(ctx, q, send)
 	}
 	l.countQuestion(1)
 	defer l.countQuestion(-1)
+	if q.GetWaiter() != nil {
+		return l.askForWaiter(ctx, q, send)
+	}
+	return l.askAgent(ctx, q, send)
+}
+
+// askAgent asks another agent if the first goes before it has finished answering.
+func (l *leader) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	for {
 		var agent *session
 		err := l.await(ctx, func() bool {
-			agent = l.pickAgent()
+			agent = l.pickAgent(q.GetAffinity())
 			return agent != nil || q.GetImpatient() && l.recovered
 		})
 		if err != nil {
@@ -61,18 +69,19 @@ func (l *leader) countQuestion(delta int32) {
 	l.questions = uint32(int32(l.questions) + delta)
 }
 
-// pickAgent returns the longest-serving agent that is connected.
-func (l *leader) pickAgent() *session {
-	var oldest *member
-	for _, m := range l.members {
-		if m.record.Agent && m.session != nil && m.session.ctx.Err() == nil && (oldest == nil || m.id < oldest.id) {
-			oldest = m
+// pickAgent returns an agent that is connected: for affinity 0, the longest-serving.
+func (l *leader) pickAgent(affinity uint32) *session {
+	var agents []format.MemberID
+	for id, m := range l.members {
+		if m.record.Agent && m.session != nil && m.session.ctx.Err() == nil {
+			agents = append(agents, id)
 		}
 	}
-	if oldest == nil {
+	if len(agents) == 0 {
 		return nil
 	}
-	return oldest.session
+	slices.Sort(agents)
+	return l.members[agents[affinity%uint32(len(agents))]].session
 }
 
 func (l *leader) relay(ctx context.Context, peer *session, q *wire.Question, send func(*wire.Answer) error) error {

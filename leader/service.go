@@ -62,6 +62,14 @@ func (s service) Ask(in *wire.Question, out wire.Leader_AskServer) error {
 	return err
 }
 
+func (s service) GetWaiters(context.Context, *wire.Empty) (*wire.Waiters, error) {
+	return serve(s, func(l *leader) (*wire.Waiters, error) { return l.listWaiters(), nil })
+}
+
+func (s service) Dismiss(_ context.Context, in *wire.Waiters) (*wire.Waiters, error) {
+	return serve(s, func(l *leader) (*wire.Waiters, error) { return l.dismiss(in), nil })
+}
+
 func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {
 	return serve(s, func(l *leader) (*wire.Empty, error) {
 		return &wire.Empty{}, l.confirm(format.MemberID(in.GetMember()))
@@ -99,6 +107,7 @@ func (l *leader) status() (*wire.Status, error) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		out.Segments, out.Compactions, out.Questions = uint64(len(l.state.Segments)), l.planner.finished, l.questions
+		out.Waiters = uint32(len(l.waiters))
 		for _, id := range slices.Sorted(maps.Keys(l.state.Members)) {
 			record, m := l.state.Members[id], l.members[id]
 			if record.Nonce == l.Nonce {

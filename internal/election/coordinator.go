@@ -28,6 +28,7 @@ type coordinator struct {
 	log    *slog.Logger
 	self   process.ID
 	token  string // tells this coordinator from others in the process
+	claims claims
 
 	mu     sync.Mutex // guards the fields below, and is held through Elect
 	tenure *tenure    // the latest
@@ -42,7 +43,7 @@ type candidate struct {
 }
 
 func newCoordinator(o Options, etcd *cluster, self process.ID) *coordinator {
-	return &coordinator{
+	c := &coordinator{
 		etcd:   etcd,
 		prefix: "/scout/" + o.Volume + "/",
 		ttl:    o.TTL,
@@ -50,6 +51,8 @@ func newCoordinator(o Options, etcd *cluster, self process.ID) *coordinator {
 		self:   self,
 		token:  rand.Text(),
 	}
+	c.claims = claims{c: c, held: map[string]int{}}
+	return c
 }
 
 func (c *coordinator) ID() string { return c.id }
@@ -148,6 +151,7 @@ func (c *coordinator) Close() error {
 	if c.tenure != nil {
 		c.tenure.Resign()
 	}
+	c.claims.close()
 	c.etcd.close()
 	if c.leave != nil {
 		return c.leave()

@@ -1,5 +1,5 @@
 // Package election chooses which node tries to lead a volume, and tells the
-// others its address.
+// others its address. It also lets nodes share work out, by claims.
 //
 // Nothing here keeps data safe: that is done by the claims on the device. Two
 // nodes may briefly both hold a tenure, as when etcd loses its data, and that
@@ -37,7 +37,13 @@ type Coordinator interface {
 	// lost with etcd's data, as whenever an embedded etcd changes hands.
 	Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error)
 
-	// Close resigns any tenure and disconnects.
+	// Claim marks some work as this node's, until release is called or the node
+	// has been silent for a TTL. It returns ErrClaimed if the work is another
+	// node's, and any other error after about a second. Two nodes may have the
+	// same claim after an outage of etcd.
+	Claim(ctx context.Context, name string) (release func(), err error)
+
+	// Close resigns any tenure, releases all claims and disconnects.
 	Close() error
 }
 
@@ -73,6 +79,9 @@ type Options struct {
 }
 
 const defaultTTL = 2 * time.Second
+
+// ErrClaimed is Claim's answer about work that another node has.
+var ErrClaimed = errors.New("another node has claimed the work")
 
 var errClosed = errors.New("the connection to the coordinator is closed")
 

@@ -12,10 +12,13 @@ type Local struct {
 	mu       sync.Mutex // guards these fields, and every localNode's
 	leader   *localTenure
 	reserved map[string][]byte
+	claims   map[*localClaim]struct{}
 }
 
 // NewLocal returns a Local with no leader.
-func NewLocal() *Local { return &Local{reserved: map[string][]byte{}} }
+func NewLocal() *Local {
+	return &Local{reserved: map[string][]byte{}, claims: map[*localClaim]struct{}{}}
+}
 
 // Join returns the Coordinator for one more node.
 func (l *Local) Join() Coordinator { return &localNode{local: l} }
@@ -80,6 +83,32 @@ func (n *localNode) Reserve(ctx context.Context, name string, owner []byte, repl
 		l.reserved[name] = bytes.Clone(owner)
 	}
 	return bytes.Equal(l.reserved[name], owner), nil
+}
+
+type localClaim struct {
+	node *localNode
+	name string
+}
+
+func (n *localNode) Claim(ctx context.Context, name string) (release func(), err error) {
+	l := n.local
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := n.usable(ctx); err != nil {
+		return nil, err
+	}
+	for c := range l.claims {
+		if c.name == name && c.node != n && !c.node.closed {
+			return nil, ErrClaimed
+		}
+	}
+	claim := &localClaim{n, name}
+	l.claims[claim] = struct{}{}
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.claims, claim)
+	}, nil
 }
 
 func (n *localNode) Close() error {

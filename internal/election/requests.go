@@ -73,6 +73,19 @@ func (c *cluster) swap(ctx context.Context, key string, old entry, value []byte,
 	})
 }
 
+// remove deletes a key if it has a value.
+func (c *cluster) remove(ctx context.Context, key string, value []byte) error {
+	k := []byte(key)
+	txn := &pb.TxnRequest{
+		Compare: []*pb.Compare{{Key: k, Target: pb.Compare_VALUE, TargetUnion: &pb.Compare_Value{Value: value}}},
+		Success: []*pb.RequestOp{{Request: &pb.RequestOp_RequestDeleteRange{RequestDeleteRange: &pb.DeleteRangeRequest{Key: k}}}},
+	}
+	_, err := ask(ctx, c, func(ctx context.Context, m *member) (*pb.TxnResponse, error) {
+		return pb.NewKVClient(m.conn).Txn(ctx, txn)
+	})
+	return err
+}
+
 // grant starts a lease of at least ttl; etcd counts in whole seconds.
 func (c *cluster) grant(ctx context.Context, ttl time.Duration) (leaseID, error) {
 	return ask(ctx, c, func(ctx context.Context, m *member) (leaseID, error) {

@@ -89,6 +89,10 @@ type Task struct {
 	// Tries counts the attempts that came to nothing, and Cause explains the last.
 	Tries uint32
 	Cause string
+	// Large says that the file was last seen to be worth a claim of its own.
+	Large bool
+	// Cancelled says that a user has put off the copying of Version, until Due.
+	Cancelled bool
 }
 
 // TaskKey returns the key of an inode's TypeTask item.
@@ -104,7 +108,7 @@ func (t *Task) DueKey() Key {
 // Encode returns the value of the TypeTask item.
 func (t *Task) Encode() []byte {
 	return make(encoder, 0, 32).millis(t.Due).uint(t.Stamp).uint(uint64(t.Version)).millis(t.Since).
-		uint(uint64(t.Tries)).string(t.Cause)
+		uint(uint64(t.Tries)).string(t.Cause).bool(t.Large).bool(t.Cancelled)
 }
 
 // ParseTask is the inverse of Encode.
@@ -112,7 +116,7 @@ func ParseTask(k Key, p []byte) (Task, error) {
 	d := decoder{rest: p}
 	t := Task{
 		Ino: Ino(k.A), Due: d.millis(), Stamp: d.uint(), Version: DataVersion(d.uint()), Since: d.millis(),
-		Tries: d.uint32(), Cause: d.string(),
+		Tries: d.uint32(), Cause: d.string(), Large: d.bool(), Cancelled: d.bool(),
 	}
 	return t, d.done("agent's task")
 }

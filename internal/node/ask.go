@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"
@@ -20,7 +21,11 @@ type Question struct {
 	// Member is who must answer; 0 for an agent.
 	Member format.MemberID
 	// Wait waits for an agent if none is running.
-	Wait   bool
+	Wait bool
+	// Affinity picks among the agents, in the order of their ids, modulo their number.
+	Affinity uint32
+	// Waiter, if set, is listed by Waiters while the question is open.
+	Waiter *wire.Waiter
 	Method string
 	Body   []byte
 }
@@ -32,14 +37,20 @@ func (n *Node) Ask(ctx context.Context, q Question, each func([]byte) error) err
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
 	_, err := call(ctx, n, func(l *link) (*wire.Empty, error) {
-		answers, err := l.Ask(ctx, &wire.Question{Member: uint64(q.Member), Method: q.Method, Body: q.Body, Impatient: !q.Wait})
+		answers, err := l.Ask(ctx, &wire.Question{
+			Member: uint64(q.Member), Method: q.Method, Body: q.Body, Impatient: !q.Wait,
+			Affinity: q.Affinity, Waiter: q.Waiter,
+		})
 		if err != nil {
 			return nil, err
 		}
 		return nil, wire.Drain(answers, func(a *wire.Answer) (err error) {
-			if text := a.GetFailure(); len(text) > 0 {
-				err = errors.New(string(text))
-			} else {
+			switch {
+			case a.GetDismissed():
+				err = syscall.ECANCELED
+			case len(a.GetFailure()) > 0:
+				err = errors.New(string(a.GetFailure()))
+			default:
 				err = each(a.GetBody())
 			}
 			if err != nil {
@@ -55,6 +66,16 @@ func (n *Node) Ask(ctx context.Context, q Question, each func([]byte) error) err
 		return ErrNoMember
 	}
 	return err
+}
+
+// Waiters returns who waits for an agent, on any node, oldest first.
+func (n *Node) Waiters(ctx context.Context) (*wire.Waiters, error) {
+	return call(ctx, n, func(l *link) (*wire.Waiters, error) { return l.GetWaiters(ctx, &wire.Empty{}) })
+}
+
+// Dismiss fails the questions of some waiters with ECANCELED, and returns those that were open.
+func (n *Node) Dismiss(ctx context.Context, waiters *wire.Waiters) (*wire.Waiters, error) {
+	return call(ctx, n, func(l *link) (*wire.Waiters, error) { return l.Dismiss(ctx, waiters) })
 }
 
 // A peer answers the questions that the leader passes on.

@@ -43,8 +43,7 @@ func readAgentCursor(r reader) (format.AgentCursor, error) {
 	return format.ParseAgentCursor(value)
 }
 
-// News returns the files and directories among the next changes. Judge them by
-// a configuration that is read after this call.
+// News returns the files and directories among the next changes.
 func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 	news.Candidates, err = b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
 		if news.from, err = readAgentCursor(s.snap); err != nil {
@@ -56,9 +55,7 @@ func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 			return err
 		}
 		news.to, news.More = format.AgentCursor{Position: page.Next.Position, Round: news.from.Round}, page.More
-		if s.paths, err = rulesUsePaths(s.snap); err != nil {
-			return err
-		}
+		s.paths = s.config.RulesUsePaths()
 		return s.addChanges(page.Changes)
 	})
 	return news, err
@@ -79,15 +76,19 @@ func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) erro
 	})
 }
 
-// Add stores tasks. Where an inode has one already, the earlier time holds.
+// Add stores tasks. Where an inode has one already, the earlier time holds,
+// unless the copying of the same contents has been cancelled.
 func (b *Backlog) Add(ctx context.Context, tasks []format.Task) error {
 	for _, t := range tasks {
 		err := b.edit(ctx, node.Adding, t.Ino, func(old *format.Task) *format.Task {
 			if old == nil {
 				return &t
 			}
+			if old.Cancelled && t.Version == old.Version {
+				return old
+			}
 			if t.Version == 0 || t.Version == old.Version {
-				t.Version, t.Since = old.Version, old.Since
+				t.Version, t.Since, t.Large = old.Version, old.Since, t.Large || old.Large
 			}
 			t.Due = slices.MinFunc([]time.Time{t.Due, old.Due}, time.Time.Compare)
 			return &t
@@ -155,9 +156,13 @@ func readTask(r reader, ino Ino) (*format.Task, error) {
 	return &t, err
 }
 
-// Due returns the inodes whose tasks' time has come, earliest first. Judge them
-// by a configuration that is read after this call.
+// Due returns the inodes whose tasks' time has come, earliest first.
 func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]Candidate, error) {
+	return b.Pick(ctx, now, limit, func(*format.Task) (take, more bool) { return true, true })
+}
+
+// Pick is Due for the tasks that choose takes. It may offer a task twice.
+func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose func(*format.Task) (take, more bool)) ([]Candidate, error) {
 	if err := b.fs.node.Sync(ctx); err != nil {
 		return nil, err
 	}
@@ -165,10 +170,14 @@ func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]Candidat
 	return b.survey(ctx, b.fs.node.Recent, func(s *surveyor) error {
 		return s.snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
 			t, err := readTask(s.snap, Ino(k.B))
-			if err == nil && t != nil {
+			if err != nil || t == nil {
+				return true, err
+			}
+			take, more := choose(t)
+			if take {
 				err = s.add(*t)
 			}
-			return len(s.found) < limit, err
+			return more && len(s.found) < limit, err
 		})
 	})
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"slices"
 	"syscall"
 	"time"
 
@@ -21,7 +20,7 @@ import (
 // A Candidate is what the agent needs to know to judge an inode. It comes from
 // a commit, not from under a lock, so looking does not disturb a file's writer.
 type Candidate struct {
-	// Task has only Ino, unless it came from Due.
+	// Task has only Ino, unless it came from Due, Pick, Explain or Pending.
 	Task format.Task
 	// Err says why the rest is not known.
 	Err error
@@ -34,6 +33,9 @@ type Candidate struct {
 	Path string
 	// Changed is when the contents last changed, by the volume's clock.
 	Changed time.Time
+	// Rule is the one that applies to a regular file, by the configuration of the
+	// same commit; nil if there is none.
+	Rule *config.Rule
 	// Copies is the whole copies, if the current version is the archived one.
 	Copies []Copy
 	// Leftovers says that the inode has items that Retire or Done would remove.
@@ -42,14 +44,16 @@ type Candidate struct {
 	// Moved says that a directory is not where it was last Visited.
 	Moved bool
 
-	place uint64
+	place   uint64
+	indexed format.Position // of its last change
 }
 
 // A surveyor describes inodes from one snapshot.
 type surveyor struct {
-	snap  node.Snapshot
-	names *namer
-	paths bool
+	snap   node.Snapshot
+	names  *namer
+	config *config.Config
+	paths  bool
 	// tolerant blames an inode for a block that does not match its reference.
 	// Otherwise that is taken to mean that the snapshot is too old.
 	tolerant bool
@@ -61,8 +65,14 @@ type snapshotter func(context.Context, func(node.Snapshot) error) error
 func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
 	for _, tolerant := range []bool{false, true} {
 		err = take(ctx, func(snap node.Snapshot) error {
+			text, _, err := snap.Get(format.ItemConfig.Key())
+			if err != nil {
+				return err
+			}
 			s := &surveyor{snap: snap, names: newNamer(b.fs, snap, Caller{}), paths: true, tolerant: tolerant}
-			err := fill(s)
+			if s.config, err = config.Parse(text); err == nil {
+				err = fill(s)
+			}
 			found = s.found
 			return err
 		})
@@ -71,18 +81,6 @@ func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surve
 		}
 	}
 	return found, err
-}
-
-func rulesUsePaths(r reader) (bool, error) {
-	text, _, err := r.Get(format.ItemConfig.Key())
-	if err != nil {
-		return false, err
-	}
-	cfg, err := config.Parse(text)
-	if err != nil {
-		return false, err
-	}
-	return slices.ContainsFunc(cfg.Rules, func(r config.Rule) bool { return r.Match != "**" }), nil
 }
 
 func (s *surveyor) addChanges(changes []Change) error {
@@ -145,6 +143,7 @@ func (s *surveyor) describe(c *Candidate) error {
 		Blocks: in.OnlineBlocks + in.OfflineBlocks, DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
 	}
 	c.Changed = time.Unix(0, int64(cmp.Or(in.DataSeq, in.MetaSeq)))
+	c.indexed = format.Position{Seq: in.MetaSeq, Ino: in.ino}
 	if s.paths {
 		p, err := s.names.path(in.ino)
 		if c.Path = p.path; err != nil {
@@ -154,8 +153,8 @@ func (s *surveyor) describe(c *Candidate) error {
 	if in.Type() == format.Directory {
 		return s.describePlace(c)
 	}
-	if in.ArchivedVersion != in.DataVersion {
-		return nil
+	if err := s.describeRule(c, in); err != nil || in.ArchivedVersion != in.DataVersion {
+		return err
 	}
 	if c.Copies, err = wholeCopies(s.snap, in); err != nil {
 		return err
@@ -163,6 +162,18 @@ func (s *surveyor) describe(c *Candidate) error {
 	old, err := needless(s.snap, in.ino, in, 1)
 	c.Leftovers = len(old) > 0
 	return err
+}
+
+func (s *surveyor) describeRule(c *Candidate, in *inode) (failure error) {
+	c.Rule = s.config.RuleOf(config.File{
+		Path: c.Path, Size: int64(in.Size), UID: in.UID, GID: in.GID,
+		Xattr: func(name string) ([]byte, bool) {
+			value, ok, err := s.names.fs.readXattr(s.snap, in, name)
+			failure = cmp.Or(failure, err)
+			return value, ok
+		},
+	})
+	return failure
 }
 
 func (s *surveyor) describeRemains(c *Candidate) (err error) {

@@ -69,7 +69,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -121,7 +121,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33, 0}
 }
 
 type Empty struct {
@@ -1728,6 +1728,7 @@ type Status struct {
 	Compactions   uint64                 `protobuf:"varint,5,opt,name=compactions,proto3" json:"compactions,omitempty"` // in this term
 	Requests      uint64                 `protobuf:"varint,6,opt,name=requests,proto3" json:"requests,omitempty"`       // in this term, pings aside
 	Questions     uint32                 `protobuf:"varint,7,opt,name=questions,proto3" json:"questions,omitempty"`     // open now
+	Waiters       uint32                 `protobuf:"varint,8,opt,name=waiters,proto3" json:"waiters,omitempty"`         // those of them that have one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1807,6 +1808,13 @@ func (x *Status) GetRequests() uint64 {
 func (x *Status) GetQuestions() uint32 {
 	if x != nil {
 		return x.Questions
+	}
+	return 0
+}
+
+func (x *Status) GetWaiters() uint32 {
+	if x != nil {
+		return x.Waiters
 	}
 	return 0
 }
@@ -1974,7 +1982,11 @@ type Question struct {
 	Impatient bool   `protobuf:"varint,2,opt,name=impatient,proto3" json:"impatient,omitempty"`
 	Method    string `protobuf:"bytes,3,opt,name=method,proto3" json:"method,omitempty"`
 	// The member that must answer, or else NOT_FOUND; 0 for an agent.
-	Member        uint64 `protobuf:"varint,4,opt,name=member,proto3" json:"member,omitempty"`
+	Member uint64 `protobuf:"varint,4,opt,name=member,proto3" json:"member,omitempty"`
+	// Picks among the agents, in the order of their ids, modulo their number.
+	Affinity uint32 `protobuf:"varint,5,opt,name=affinity,proto3" json:"affinity,omitempty"`
+	// Set if a program waits for the answer.
+	Waiter        *Waiter `protobuf:"bytes,6,opt,name=waiter,proto3" json:"waiter,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2037,18 +2049,170 @@ func (x *Question) GetMember() uint64 {
 	return 0
 }
 
+func (x *Question) GetAffinity() uint32 {
+	if x != nil {
+		return x.Affinity
+	}
+	return 0
+}
+
+func (x *Question) GetWaiter() *Waiter {
+	if x != nil {
+		return x.Waiter
+	}
+	return nil
+}
+
+type Waiter struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"` // random
+	Member        uint64                 `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
+	Uid           uint32                 `protobuf:"varint,3,opt,name=uid,proto3" json:"uid,omitempty"`
+	Pid           uint32                 `protobuf:"varint,4,opt,name=pid,proto3" json:"pid,omitempty"`
+	Ino           uint64                 `protobuf:"varint,5,opt,name=ino,proto3" json:"ino,omitempty"`
+	Length        uint64                 `protobuf:"varint,6,opt,name=length,proto3" json:"length,omitempty"`
+	Since         int64                  `protobuf:"varint,7,opt,name=since,proto3" json:"since,omitempty"` // milliseconds since 1970
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Waiter) Reset() {
+	*x = Waiter{}
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Waiter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Waiter) ProtoMessage() {}
+
+func (x *Waiter) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
+func (*Waiter) Descriptor() ([]byte, []int) {
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Waiter) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Waiter) GetMember() uint64 {
+	if x != nil {
+		return x.Member
+	}
+	return 0
+}
+
+func (x *Waiter) GetUid() uint32 {
+	if x != nil {
+		return x.Uid
+	}
+	return 0
+}
+
+func (x *Waiter) GetPid() uint32 {
+	if x != nil {
+		return x.Pid
+	}
+	return 0
+}
+
+func (x *Waiter) GetIno() uint64 {
+	if x != nil {
+		return x.Ino
+	}
+	return 0
+}
+
+func (x *Waiter) GetLength() uint64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *Waiter) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+type Waiters struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Waiters       []*Waiter              `protobuf:"bytes,1,rep,name=waiters,proto3" json:"waiters,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Waiters) Reset() {
+	*x = Waiters{}
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Waiters) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Waiters) ProtoMessage() {}
+
+func (x *Waiters) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
+func (*Waiters) Descriptor() ([]byte, []int) {
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Waiters) GetWaiters() []*Waiter {
+	if x != nil {
+		return x.Waiters
+	}
+	return nil
+}
+
 type Answer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Body  []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
 	// If set, this is the last, and says why the question failed.
-	Failure       []byte `protobuf:"bytes,2,opt,name=failure,proto3" json:"failure,omitempty"`
+	Failure []byte `protobuf:"bytes,2,opt,name=failure,proto3" json:"failure,omitempty"`
+	// If set, this is the last: the question's waiter has been dismissed.
+	Dismissed     bool `protobuf:"varint,3,opt,name=dismissed,proto3" json:"dismissed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2060,7 +2224,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2073,7 +2237,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2090,6 +2254,13 @@ func (x *Answer) GetFailure() []byte {
 	return nil
 }
 
+func (x *Answer) GetDismissed() bool {
+	if x != nil {
+		return x.Dismissed
+	}
+	return false
+}
+
 type GrowRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	DeviceBlocks  []uint64               `protobuf:"varint,1,rep,packed,name=device_blocks,json=deviceBlocks,proto3" json:"device_blocks,omitempty"` // by region
@@ -2099,7 +2270,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2111,7 +2282,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2124,7 +2295,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2150,7 +2321,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2162,7 +2333,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2175,7 +2346,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -2245,7 +2416,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2257,7 +2428,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2270,7 +2441,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -2305,7 +2476,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2317,7 +2488,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2330,7 +2501,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -2469,7 +2640,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\vCommitReply\x12$\n" +
 	"\x04root\x18\x01 \x01(\v2\x10.scout.wire.RootR\x04root\x12+\n" +
 	"\x05pools\x18\x02 \x03(\v2\x15.scout.wire.PoolGrantR\x05pools\x12,\n" +
-	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\"\xec\x01\n" +
+	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\"\x86\x02\n" +
 	"\x06Status\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\x04R\x06leader\x12$\n" +
 	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\x12,\n" +
@@ -2477,7 +2648,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\bsegments\x18\x04 \x01(\x04R\bsegments\x12 \n" +
 	"\vcompactions\x18\x05 \x01(\x04R\vcompactions\x12\x1a\n" +
 	"\brequests\x18\x06 \x01(\x04R\brequests\x12\x1c\n" +
-	"\tquestions\x18\a \x01(\rR\tquestions\"N\n" +
+	"\tquestions\x18\a \x01(\rR\tquestions\x12\x18\n" +
+	"\awaiters\x18\b \x01(\rR\awaiters\"N\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06record\x18\x02 \x01(\fR\x06record\x12\x1c\n" +
@@ -2486,15 +2658,28 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\"#\n" +
 	"\tPinAnswer\x12\x16\n" +
-	"\x06pinned\x18\x01 \x01(\bR\x06pinned\"l\n" +
+	"\x06pinned\x18\x01 \x01(\bR\x06pinned\"\xb4\x01\n" +
 	"\bQuestion\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
 	"\timpatient\x18\x02 \x01(\bR\timpatient\x12\x16\n" +
 	"\x06method\x18\x03 \x01(\tR\x06method\x12\x16\n" +
-	"\x06member\x18\x04 \x01(\x04R\x06member\"6\n" +
+	"\x06member\x18\x04 \x01(\x04R\x06member\x12\x1a\n" +
+	"\baffinity\x18\x05 \x01(\rR\baffinity\x12*\n" +
+	"\x06waiter\x18\x06 \x01(\v2\x12.scout.wire.WaiterR\x06waiter\"\x94\x01\n" +
+	"\x06Waiter\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
+	"\x06member\x18\x02 \x01(\x04R\x06member\x12\x10\n" +
+	"\x03uid\x18\x03 \x01(\rR\x03uid\x12\x10\n" +
+	"\x03pid\x18\x04 \x01(\rR\x03pid\x12\x10\n" +
+	"\x03ino\x18\x05 \x01(\x04R\x03ino\x12\x16\n" +
+	"\x06length\x18\x06 \x01(\x04R\x06length\x12\x14\n" +
+	"\x05since\x18\a \x01(\x03R\x05since\"7\n" +
+	"\aWaiters\x12,\n" +
+	"\awaiters\x18\x01 \x03(\v2\x12.scout.wire.WaiterR\awaiters\"T\n" +
 	"\x06Answer\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12\x18\n" +
-	"\afailure\x18\x02 \x01(\fR\afailure\"2\n" +
+	"\afailure\x18\x02 \x01(\fR\afailure\x12\x1c\n" +
+	"\tdismissed\x18\x03 \x01(\bR\tdismissed\"2\n" +
 	"\vGrowRequest\x12#\n" +
 	"\rdevice_blocks\x18\x01 \x03(\x04R\fdeviceBlocks\"\xae\x01\n" +
 	"\bFileLock\x12\x10\n" +
@@ -2522,7 +2707,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\xdf\x03\n" +
+	"\tCANCELLED\x10\x032\xca\x04\n" +
 	"\x06Leader\x12.\n" +
 	"\x06Attend\x12\x0e.scout.wire.Up\x1a\x10.scout.wire.Down(\x010\x01\x12<\n" +
 	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x12.\n" +
@@ -2530,7 +2715,10 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\tGetStatus\x12\x11.scout.wire.Empty\x1a\x12.scout.wire.Status\x121\n" +
 	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x127\n" +
 	"\bIsPinned\x12\x14.scout.wire.PinQuery\x1a\x15.scout.wire.PinAnswer\x121\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x121\n" +
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x124\n" +
+	"\n" +
+	"GetWaiters\x12\x11.scout.wire.Empty\x1a\x13.scout.wire.Waiters\x123\n" +
+	"\aDismiss\x12\x13.scout.wire.Waiters\x1a\x13.scout.wire.Waiters\x121\n" +
 	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x11.scout.wire.Empty\x121\n" +
 	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root29\n" +
 	"\x04Peer\x121\n" +
@@ -2549,7 +2737,7 @@ func file_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_internal_wire_wire_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
@@ -2580,11 +2768,13 @@ var file_internal_wire_wire_proto_goTypes = []any{
 	(*PinQuery)(nil),           // 26: scout.wire.PinQuery
 	(*PinAnswer)(nil),          // 27: scout.wire.PinAnswer
 	(*Question)(nil),           // 28: scout.wire.Question
-	(*Answer)(nil),             // 29: scout.wire.Answer
-	(*GrowRequest)(nil),        // 30: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 31: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 32: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 33: scout.wire.FileLockReply
+	(*Waiter)(nil),             // 29: scout.wire.Waiter
+	(*Waiters)(nil),            // 30: scout.wire.Waiters
+	(*Answer)(nil),             // 31: scout.wire.Answer
+	(*GrowRequest)(nil),        // 32: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 33: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 34: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 35: scout.wire.FileLockReply
 }
 var file_internal_wire_wire_proto_depIdxs = []int32{
 	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
@@ -2592,15 +2782,15 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	10, // 2: scout.wire.Up.hello:type_name -> scout.wire.Hello
 	6,  // 3: scout.wire.Up.request:type_name -> scout.wire.Want
 	13, // 4: scout.wire.Up.release:type_name -> scout.wire.Release
-	32, // 5: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
+	34, // 5: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
 	11, // 6: scout.wire.Down.welcome:type_name -> scout.wire.Welcome
 	12, // 7: scout.wire.Down.grant:type_name -> scout.wire.Grant
 	6,  // 8: scout.wire.Down.revoke:type_name -> scout.wire.Want
 	15, // 9: scout.wire.Down.sync:type_name -> scout.wire.SyncOrder
 	16, // 10: scout.wire.Down.compact:type_name -> scout.wire.Compaction
-	33, // 11: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
+	35, // 11: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
 	7,  // 12: scout.wire.Hello.held:type_name -> scout.wire.Holding
-	31, // 13: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	33, // 13: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
 	4,  // 14: scout.wire.Welcome.root:type_name -> scout.wire.Root
 	6,  // 15: scout.wire.Grant.asked:type_name -> scout.wire.Want
 	7,  // 16: scout.wire.Grant.added:type_name -> scout.wire.Holding
@@ -2618,35 +2808,41 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	18, // 28: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
 	4,  // 29: scout.wire.Status.root:type_name -> scout.wire.Root
 	25, // 30: scout.wire.Status.members:type_name -> scout.wire.Member
-	0,  // 31: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	31, // 32: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 33: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	31, // 34: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 35: scout.wire.Leader.Attend:input_type -> scout.wire.Up
-	21, // 36: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	2,  // 37: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
-	2,  // 38: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
-	14, // 39: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	26, // 40: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
-	28, // 41: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	3,  // 42: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	30, // 43: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	28, // 44: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 45: scout.wire.Leader.Attend:output_type -> scout.wire.Down
-	23, // 46: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	4,  // 47: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	24, // 48: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	4,  // 49: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	27, // 50: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
-	29, // 51: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	2,  // 52: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
-	4,  // 53: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	29, // 54: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	45, // [45:55] is the sub-list for method output_type
-	35, // [35:45] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	29, // 31: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	29, // 32: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	0,  // 33: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	33, // 34: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 35: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	33, // 36: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	8,  // 37: scout.wire.Leader.Attend:input_type -> scout.wire.Up
+	21, // 38: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	2,  // 39: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
+	2,  // 40: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
+	14, // 41: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	26, // 42: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
+	28, // 43: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	2,  // 44: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
+	30, // 45: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
+	3,  // 46: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	32, // 47: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	28, // 48: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	9,  // 49: scout.wire.Leader.Attend:output_type -> scout.wire.Down
+	23, // 50: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	4,  // 51: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	24, // 52: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	4,  // 53: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	27, // 54: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
+	31, // 55: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	30, // 56: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	30, // 57: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
+	2,  // 58: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
+	4,  // 59: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	31, // 60: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	49, // [49:61] is the sub-list for method output_type
+	37, // [37:49] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_internal_wire_wire_proto_init() }
@@ -2679,7 +2875,7 @@ func file_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_wire_wire_proto_rawDesc), len(file_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   32,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

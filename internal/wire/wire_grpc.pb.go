@@ -21,15 +21,17 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Leader_Attend_FullMethodName    = "/scout.wire.Leader/Attend"
-	Leader_Commit_FullMethodName    = "/scout.wire.Leader/Commit"
-	Leader_GetRoot_FullMethodName   = "/scout.wire.Leader/GetRoot"
-	Leader_GetStatus_FullMethodName = "/scout.wire.Leader/GetStatus"
-	Leader_Sync_FullMethodName      = "/scout.wire.Leader/Sync"
-	Leader_IsPinned_FullMethodName  = "/scout.wire.Leader/IsPinned"
-	Leader_Ask_FullMethodName       = "/scout.wire.Leader/Ask"
-	Leader_Fence_FullMethodName     = "/scout.wire.Leader/Fence"
-	Leader_Grow_FullMethodName      = "/scout.wire.Leader/Grow"
+	Leader_Attend_FullMethodName     = "/scout.wire.Leader/Attend"
+	Leader_Commit_FullMethodName     = "/scout.wire.Leader/Commit"
+	Leader_GetRoot_FullMethodName    = "/scout.wire.Leader/GetRoot"
+	Leader_GetStatus_FullMethodName  = "/scout.wire.Leader/GetStatus"
+	Leader_Sync_FullMethodName       = "/scout.wire.Leader/Sync"
+	Leader_IsPinned_FullMethodName   = "/scout.wire.Leader/IsPinned"
+	Leader_Ask_FullMethodName        = "/scout.wire.Leader/Ask"
+	Leader_GetWaiters_FullMethodName = "/scout.wire.Leader/GetWaiters"
+	Leader_Dismiss_FullMethodName    = "/scout.wire.Leader/Dismiss"
+	Leader_Fence_FullMethodName      = "/scout.wire.Leader/Fence"
+	Leader_Grow_FullMethodName       = "/scout.wire.Leader/Grow"
 )
 
 // LeaderClient is the client API for Leader service.
@@ -50,6 +52,10 @@ type LeaderClient interface {
 	IsPinned(ctx context.Context, in *PinQuery, opts ...grpc.CallOption) (*PinAnswer, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
+	// GetWaiters lists the open questions that have a Waiter, oldest first.
+	GetWaiters(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Waiters, error)
+	// Dismiss cancels those with the given ids, and returns the ones that were open.
+	Dismiss(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error)
 	// Fence confirms that a lost member is off.
 	Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -146,6 +152,26 @@ func (c *leaderClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallO
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Leader_AskClient = grpc.ServerStreamingClient[Answer]
 
+func (c *leaderClient) GetWaiters(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Waiters, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Waiters)
+	err := c.cc.Invoke(ctx, Leader_GetWaiters_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *leaderClient) Dismiss(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Waiters)
+	err := c.cc.Invoke(ctx, Leader_Dismiss_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *leaderClient) Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Empty)
@@ -184,6 +210,10 @@ type LeaderServer interface {
 	IsPinned(context.Context, *PinQuery) (*PinAnswer, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(*Question, grpc.ServerStreamingServer[Answer]) error
+	// GetWaiters lists the open questions that have a Waiter, oldest first.
+	GetWaiters(context.Context, *Empty) (*Waiters, error)
+	// Dismiss cancels those with the given ids, and returns the ones that were open.
+	Dismiss(context.Context, *Waiters) (*Waiters, error)
 	// Fence confirms that a lost member is off.
 	Fence(context.Context, *MemberRef) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -218,6 +248,12 @@ func (UnimplementedLeaderServer) IsPinned(context.Context, *PinQuery) (*PinAnswe
 }
 func (UnimplementedLeaderServer) Ask(*Question, grpc.ServerStreamingServer[Answer]) error {
 	return status.Error(codes.Unimplemented, "method Ask not implemented")
+}
+func (UnimplementedLeaderServer) GetWaiters(context.Context, *Empty) (*Waiters, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetWaiters not implemented")
+}
+func (UnimplementedLeaderServer) Dismiss(context.Context, *Waiters) (*Waiters, error) {
+	return nil, status.Error(codes.Unimplemented, "method Dismiss not implemented")
 }
 func (UnimplementedLeaderServer) Fence(context.Context, *MemberRef) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Fence not implemented")
@@ -354,6 +390,42 @@ func _Leader_Ask_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Leader_AskServer = grpc.ServerStreamingServer[Answer]
 
+func _Leader_GetWaiters_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Empty)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(LeaderServer).GetWaiters(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Leader_GetWaiters_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(LeaderServer).GetWaiters(ctx, req.(*Empty))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Leader_Dismiss_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Waiters)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(LeaderServer).Dismiss(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Leader_Dismiss_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(LeaderServer).Dismiss(ctx, req.(*Waiters))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Leader_Fence_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MemberRef)
 	if err := dec(in); err != nil {
@@ -416,6 +488,14 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "IsPinned",
 			Handler:    _Leader_IsPinned_Handler,
+		},
+		{
+			MethodName: "GetWaiters",
+			Handler:    _Leader_GetWaiters_Handler,
+		},
+		{
+			MethodName: "Dismiss",
+			Handler:    _Leader_Dismiss_Handler,
 		},
 		{
 			MethodName: "Fence",

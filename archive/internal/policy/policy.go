@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // A Source gives the policy that is in force.
@@ -97,45 +97,16 @@ func (p *Policy) Open(name string) (r repo.Repo, err error) {
 	return lazy.opened, err
 }
 
-// A Verdict is what the rules say about a regular file.
-type Verdict struct {
-	// Repos should each have a copy. There are none for a file that is never archived.
-	Repos []string
-	// Satisfied is set if nothing is left to do.
-	Satisfied bool
-	// Since is when the delay began, and Due is when it ends.
-	Since, Due time.Time
-}
-
-// Judge applies the rules to a file.
-func (p *Policy) Judge(file *client.Candidate, now time.Time) Verdict {
-	rule, _ := p.RuleFor(file.Path, int64(file.Attr.Size))
-	lacks := func(name string) bool { return !slices.Contains(file.Copies, client.Copy{Repo: name}) }
-	v := Verdict{Repos: rule.Copies, Satisfied: !slices.ContainsFunc(rule.Copies, lacks), Since: file.Changed}
-	// One host with a fast clock dates every later change in the future.
-	seen := now
-	if file.Task.Version == file.Attr.DataVersion && !file.Task.Since.IsZero() {
-		seen = file.Task.Since
-	}
-	if seen.Before(v.Since) {
-		v.Since = seen
-	}
-	// Files that are written at about the same time fall due together, and so share a pack.
-	v.Due = v.Since.Add(rule.ArchiveAfter)
-	if grain := min(rule.ArchiveAfter/8, time.Minute); grain >= time.Second {
-		v.Due = v.Due.Truncate(grain).Add(grain)
-	}
-	return v
-}
+// Judge applies a file's rule to it.
+func (*Policy) Judge(file *client.Candidate, now time.Time) posix.Verdict { return file.Verdict(now) }
 
 // WhyNever explains a Verdict with no repos.
 func (p *Policy) WhyNever(file *client.Candidate) error {
-	switch rule, ok := p.RuleFor(file.Path, int64(file.Attr.Size)); {
+	switch {
 	case len(p.Repos) == 0:
 		return errors.New("the volume has no repo; add one with scoutctl config apply")
-	case !ok:
+	case file.Rule == nil:
 		return errors.New("no rule matches the file; add one with scoutctl config apply")
-	default:
-		return fmt.Errorf("rule %d gives the file no copies; change it with scoutctl config apply", rule.Number)
 	}
+	return fmt.Errorf("rule %d gives the file no copies; change it with scoutctl config apply", file.Rule.Number)
 }

@@ -24,7 +24,7 @@ func TestTheDelayRunsFromTheLastChange(t *testing.T) {
 		"or from when it was first seen":       {at(5000), client.Task{Version: 2, Since: at(950)}, at(1040)},
 		"unless the file has changed again":    {at(995), client.Task{Version: 1, Since: at(950)}, at(1080)},
 	} {
-		file := client.Candidate{Task: c.task, Changed: c.changed, Attr: client.Attr{DataVersion: 2}}
+		file := client.Candidate{Task: c.task, Changed: c.changed, Rule: &cfg.Rules[0], Attr: client.Attr{DataVersion: 2}}
 		if v := (&Policy{Config: cfg}).Judge(&file, at(1000)); v.Satisfied || !v.Due.Equal(c.due) {
 			t.Errorf("%s: due at %d, want %d", name, v.Due.Unix(), c.due.Unix())
 		}

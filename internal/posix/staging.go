@@ -1,0 +1,148 @@
+package posix
+
+import (
+	"context"
+	"errors"
+	"hash/crc32"
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// stagesPerStep bounds the items that one operation writes.
+const stagesPerStep = 256
+
+// Staging is the stored requests to stage files before they are read: a queue
+// for each user, in the order of objects; lists that jobs will read; and the
+// last run of each schedule.
+type Staging struct{ fs *FS }
+
+// Staging returns the stored requests to stage.
+func (fs *FS) Staging() *Staging { return &Staging{fs} }
+
+// Locate returns a request for a file with its Ino, Bytes and Affinity. All that
+// is staged from one pack, or for one large file, has the same affinity, so that
+// one agent gets it and can read ahead.
+func (s *Staging) Locate(ctx context.Context, ino Ino) (at format.Stage, err error) {
+	at.Ino = ino
+	err = s.fs.do(ctx, node.Reading, func(o op) error {
+		in, err := o.loadFile(ino, lock.Read)
+		if err != nil || in.OfflineBlocks == 0 {
+			return err
+		}
+		at.Bytes = min(in.Size, in.OfflineBlocks*blockSize)
+		firsts, err := firstParts(o.Tx, in)
+		if len(firsts) > 0 {
+			at.Affinity = crc32.ChecksumIEEE(firsts[0].Object[:])
+		}
+		return err
+	})
+	return at, err
+}
+
+// Queue stores a user's requests for those of some files that are offline.
+func (s *Staging) Queue(ctx context.Context, uid uint32, inos []Ino) error {
+	var stages []format.Stage
+	for _, ino := range slices.Compact(slices.Sorted(slices.Values(inos))) {
+		stage, err := s.Locate(ctx, ino)
+		if err != nil && !errors.Is(err, syscall.ESTALE) {
+			return err
+		}
+		if stage.UID, stage.Since = uid, time.Now(); stage.Bytes > 0 {
+			stages = append(stages, stage)
+		}
+	}
+	return s.edit(ctx, node.Adding, stages, func(o op, stage *format.Stage, _ bool) { o.Put(stage.Key(), stage.Encode()) })
+}
+
+// Retry stores requests that have failed, unless they have been dropped meanwhile.
+func (s *Staging) Retry(ctx context.Context, stages []format.Stage) error {
+	return s.edit(ctx, node.Removing, stages, func(o op, stage *format.Stage, queued bool) {
+		if stage.Cause = note(stage.Cause); queued {
+			o.Put(stage.Key(), stage.Encode())
+		}
+	})
+}
+
+// Drop removes requests.
+func (s *Staging) Drop(ctx context.Context, stages []format.Stage) error {
+	return s.edit(ctx, node.Removing, stages, func(o op, stage *format.Stage, queued bool) {
+		if queued {
+			o.Delete(stage.Key())
+		}
+	})
+}
+
+func (s *Staging) edit(ctx context.Context, kind node.Kind, stages []format.Stage, change func(o op, stage *format.Stage, queued bool)) error {
+	for step := range slices.Chunk(stages, stagesPerStep) {
+		err := s.fs.do(ctx, kind, func(o op) error {
+			if err := o.Lock(format.ItemStages.Key(), lock.Write); err != nil {
+				return err
+			}
+			for i := range step {
+				_, queued, err := o.Get(step[i].Key())
+				if err != nil {
+					return err
+				}
+				change(o, &step[i], queued)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Queued reports whether all of some requests are still stored.
+func (s *Staging) Queued(ctx context.Context, stages []format.Stage) (all bool, err error) {
+	err = s.fs.do(ctx, node.Reading, func(o op) (err error) {
+		all = true
+		for i := 0; i < len(stages) && all && err == nil; i++ {
+			_, all, err = o.Get(stages[i].Key())
+		}
+		return err
+	})
+	return all, err
+}
+
+// Users returns who has requests stored, in order.
+func (s *Staging) Users(ctx context.Context) (uids []uint32, err error) {
+	err = s.fs.do(ctx, node.Reading, func(o op) error {
+		uids = nil
+		for next := uint64(0); next <= math.MaxUint32; next++ {
+			first, _ := format.StagesOf(uint32(next))
+			next = math.MaxUint32
+			err := o.Scan(first, first.EndOfType(), func(k format.Key, _ []byte) (bool, error) {
+				next = k.A >> 32
+				uids = append(uids, uint32(next))
+				return false, nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return uids, err
+}
+
+// After returns up to limit of a user's requests that follow one, which need not be stored.
+func (s *Staging) After(ctx context.Context, after format.Stage, limit int) (stages []format.Stage, err error) {
+	_, last := format.StagesOf(after.UID)
+	err = s.fs.do(ctx, node.Reading, func(o op) error {
+		stages = nil
+		return o.Scan(after.Key().Next(), last, func(k format.Key, value []byte) (bool, error) {
+			stage, err := format.ParseStage(k, value)
+			stages = append(stages, stage)
+			return len(stages) < limit, err
+		})
+	})
+	return stages, err
+}

@@ -258,8 +258,8 @@ func TestTwoAgentsCopyTheSameFile(t *testing.T) {
 	both.Go(func() { results[0], _ = s.Archive(s.ctx, inos) })
 	both.Go(func() { results[1], _ = rival.Archive(s.ctx, inos) })
 	both.Wait()
-	if (results[0][0] == nil) == (results[1][0] == nil) || len(s.parts(inos[0])) != 5 {
-		t.Fatalf("results %v and %d parts; want one winner", results, len(s.parts(inos[0])))
+	if results[0][0] != nil || results[1][0] != nil || len(s.parts(inos[0])) != 5 {
+		t.Fatalf("results %v and %d parts; want one copy, which serves both", results, len(s.parts(inos[0])))
 	}
 	s.release(inos...)
 	s.expect(inos[0], data)

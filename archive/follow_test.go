@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 func TestRulesChooseReposAndDelays(t *testing.T) {
@@ -162,4 +163,39 @@ func TestConfigureRefusesAndChangesNothing(t *testing.T) {
 	if err := s.SetConfig(s.ctx, nil); err == nil {
 		t.Fatal("SetConfig dropped a repo that holds copies")
 	}
+}
+
+func TestANewOwnerOrXattrBringsAFileUnderARule(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("a") + s.repo("b") + soon + "owner = 7\ncopies = [\"a\"]\n" + soon + "xattr = \"user.tier=cold\"\ncopies = [\"b\"]\n")
+	s.startAgent()
+	inos := s.createMany(3, 10)
+	s.must(s.SetXattr(s.ctx, client.Caller{}, inos[2], "user.tier", []byte("hot"), 0))
+	s.awaitIdle()
+	_, err := s.SetAttr(s.ctx, client.Caller{}, inos[0], client.AttrChange{UID: new(uint32(7))})
+	s.must(errors.Join(err, s.SetXattr(s.ctx, client.Caller{}, inos[1], "user.tier", []byte("cold"), 0)))
+	s.awaitArchived(inos[:2]...)
+	if got := s.copies(inos[0]) + "," + s.copies(inos[1]) + "," + s.copies(inos[2]); got != "a,b," {
+		t.Fatalf("copies %q", got)
+	}
+}
+
+func TestACancelledCopyIsOnlyPutOff(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + soon)
+	inos := s.createMany(2, 10)
+	files, err := s.Backlog().Explain(s.ctx, inos)
+	s.must(err)
+	s.must(s.Backlog().Cancel(s.ctx, files[:1], time.Now()))
+	s.must(s.Backlog().Cancel(s.ctx, files[1:], time.Now().Add(-posix.CancelFor)))
+	s.startAgent()
+	s.awaitArchived(inos[1])
+	s.await("one task is left", func() bool { return len(s.tasks()) == 1 })
+	if w, waiting := s.tasks()[0].Wait(time.Now()); !waiting || !w.Cancelled || time.Until(w.Due) < 23*time.Hour {
+		t.Fatalf("the file waits: %v, %+v", waiting, w)
+	}
+	s.write(inos[0], []byte("new"), 0)
+	s.awaitArchived(inos[0])
 }

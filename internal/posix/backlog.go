@@ -45,7 +45,7 @@ func readAgentCursor(r reader) (format.AgentCursor, error) {
 
 // News returns the files and directories among the next changes.
 func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
-	news.Candidates, err = b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
+	news.Candidates, err = b.survey(ctx, b.complete, func(s *surveyor) error {
 		if news.from, err = readAgentCursor(s.snap); err != nil {
 			return err
 		}
@@ -184,7 +184,7 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 
 // Look describes inodes as they are now, whether or not they have tasks.
 func (b *Backlog) Look(ctx context.Context, inos []Ino) ([]Candidate, error) {
-	return b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
+	return b.survey(ctx, b.complete, func(s *surveyor) error {
 		for _, ino := range inos {
 			if err := s.add(format.Task{Ino: ino}); err != nil {
 				return err

@@ -22,7 +22,7 @@ const (
 
 // Explain is Look, with the inodes' tasks.
 func (b *Backlog) Explain(ctx context.Context, inos []Ino) ([]Candidate, error) {
-	return b.survey(ctx, b.fs.node.Complete, func(s *surveyor) error {
+	return b.survey(ctx, b.complete, func(s *surveyor) error {
 		for _, ino := range inos {
 			if err := s.addWithTask(ino); err != nil {
 				return err
@@ -45,7 +45,7 @@ func (s *surveyor) addWithTask(ino Ino) error {
 // meanwhile may be missed, or come twice.
 func (b *Backlog) Pending(ctx context.Context, each func([]Candidate) error) error {
 	var cursor format.AgentCursor
-	err := b.fs.node.Complete(ctx, func(snap node.Snapshot) (err error) {
+	err := b.complete(ctx, func(snap node.Snapshot) (err error) {
 		cursor, err = readAgentCursor(snap)
 		return err
 	})

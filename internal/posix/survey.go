@@ -62,6 +62,14 @@ type surveyor struct {
 
 type snapshotter func(context.Context, func(node.Snapshot) error) error
 
+// complete is the node's Complete, with also the last commit's configuration and tasks, which are in no index.
+func (b *Backlog) complete(ctx context.Context, fn func(node.Snapshot) error) error {
+	if err := b.fs.node.Recent(ctx, func(node.Snapshot) error { return nil }); err != nil {
+		return err
+	}
+	return b.fs.node.Complete(ctx, fn)
+}
+
 func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
 	for _, tolerant := range []bool{false, true} {
 		err = take(ctx, func(snap node.Snapshot) error {

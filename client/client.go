@@ -21,6 +21,8 @@ import (
 	"log/slog"
 
 	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/headroom"
+	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/volume"
@@ -39,6 +41,10 @@ type Options struct {
 	Mount string
 	// CacheBytes limits the caches of metadata. The default is 192 MiB.
 	CacheBytes int64
+	// MemoryBytes limits the memory tier, which holds file data that is read often
+	// or has been loaded. It is outside Go's heap, and shrinks when the host or a
+	// cgroup of the process runs short. With 0 there is none.
+	MemoryBytes int64
 	// NoKill keeps this node, as leader, from ending a lost node's process on its own host.
 	NoKill bool
 	// Agent, if set, makes this node an archive agent.
@@ -62,6 +68,7 @@ type Etcd struct {
 type Client struct {
 	volume      *volume.Volume
 	coordinator election.Coordinator
+	memory      *memtier.Tier
 	node        *node.Node
 	fs          *posix.FS
 	agent       Agent
@@ -75,11 +82,14 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	}
 	c := &Client{agent: o.Agent, joined: make(chan struct{})}
 	var err error
-	if c.volume, err = volume.Open(device, volume.Options{MetaPath: o.MetaDevice}); err != nil {
+	if c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read); err != nil {
 		return nil, err
 	}
+	if c.volume, err = volume.Open(device, volume.Options{MetaPath: o.MetaDevice}); err != nil {
+		return nil, errors.Join(err, c.memory.Close())
+	}
 	if err := c.join(ctx, o); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.volume.Close())
+		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.volume.Close(), c.memory.Close())
 	}
 	c.fs = posix.New(c.node, posix.Options{Stage: c.awaitStage, MakeRoom: c.awaitRoom, Log: o.Log})
 	close(c.joined)
@@ -99,7 +109,7 @@ func (c *Client) join(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	c.node, err = node.Join(ctx, node.Options{
-		Volume: c.volume, Coordinator: c.coordinator, Listen: o.Listen, Mount: o.Mount,
+		Volume: c.volume, Coordinator: c.coordinator, Listen: o.Listen, Mount: o.Mount, Memory: c.memory,
 		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.answer, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
 	})
 	if err != nil {
@@ -112,7 +122,7 @@ func (c *Client) join(ctx context.Context, o Options) (err error) {
 // ends first, the node stops as if it had crashed.
 func (c *Client) Close(ctx context.Context) error {
 	c.fs.Close()
-	return errors.Join(c.node.Close(ctx), c.coordinator.Close(), c.volume.Close())
+	return errors.Join(c.node.Close(ctx), c.coordinator.Close(), c.volume.Close(), c.memory.Close())
 }
 
 // Done is closed when the node has failed or been closed.

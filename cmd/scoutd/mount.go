@@ -10,6 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/mount"
 )
@@ -32,8 +33,21 @@ Nodes on several hosts must all name the same etcd cluster.`,
 		},
 	}
 	n.addFlags(cmd, mountCache)
+	n.MemoryBytes = mountMemory
+	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
 	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime")
 	return cmd
+}
+
+// sizeOrZero is a size that may be 0, as a flag.
+type sizeOrZero struct{ *cli.Size }
+
+func (s sizeOrZero) Set(text string) error {
+	size, err := config.ParseSize(text)
+	if err == nil {
+		*s.Size = cli.Size(size)
+	}
+	return err
 }
 
 func (n *node) mount(ctx context.Context, device, dir string, options []string) error {

@@ -21,6 +21,8 @@ import (
 
 const (
 	mountCache = 192 << 20
+	// mountMemory, with the heap's limit, keeps a mount under 1 GiB.
+	mountMemory = 128 << 20
 	// agentCache is smaller: the agent visits each file once, and needs the room for buffers.
 	agentCache = 64 << 20
 	// leaveTimeout bounds the last commit, which waits for a leader.
@@ -71,7 +73,7 @@ func (n *node) run(cmd *cobra.Command, serve func(context.Context) error) error 
 		return err
 	}
 	defer stopProfile()
-	limitMemory(n.CacheBytes)
+	limitMemory(n.CacheBytes, n.MemoryBytes)
 	if err := serve(cmd.Context()); !errors.Is(err, errStopped) {
 		return err
 	}
@@ -79,13 +81,14 @@ func (n *node) run(cmd *cobra.Command, serve func(context.Context) error) error 
 }
 
 // limitMemory lets the heap run ahead of the collector while it is small, and
-// holds it to the caches and a fixed allowance for buffers when it is not.
-func limitMemory(cacheBytes int64) {
+// holds it to the caches and a fixed allowance for buffers when it is not. The
+// memory tier's data is outside the heap; its index, at worst an eighth of that, is not.
+func limitMemory(cacheBytes, tierBytes int64) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(300)
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(384<<20 + cacheBytes + cacheBytes/2)
+		debug.SetMemoryLimit(384<<20 + cacheBytes + cacheBytes/2 + tierBytes/8)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/lock"
 )
 
 const (
@@ -100,8 +101,19 @@ func (tx *Tx) Free(ino format.Ino, e blockdev.Extent) {
 
 // WriteBlocks writes file data. It reaches the device before the operation is committed.
 func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
+	tx.forgetContents()
 	tx.wroteBlocks = true
 	return tx.node.data.Write(p, at)
+}
+
+// forgetContents takes the files that the operation may change out of the memory
+// tier. If it fails after an overwrite, their versions will not show the change.
+func (tx *Tx) forgetContents() {
+	for _, w := range tx.held {
+		if w.Key.Space == wire.SpaceInode && w.Mode == lock.Write {
+			tx.node.opts.Memory.Forget(w.Key.ID)
+		}
+	}
 }
 
 // ReadBlocks reads file data.

@@ -25,6 +25,7 @@ import (
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/trust"
 	"github.com/scout-archive/scout/internal/volume"
@@ -57,7 +58,9 @@ type Options struct {
 	OnLoss func(*Loss)
 	// CacheBytes is shared between the cache of items and that of segment blocks.
 	CacheBytes int64
-	NoKill     bool
+	// Memory is the node's memory tier, which its owner closes; by default, one that is off.
+	Memory *memtier.Tier
+	NoKill bool
 	// Process is the one whose death frees the node's locks and space; by default, this one.
 	Process process.ID
 	// Policy and SegmentBytes shape the LSM tree; zero values suit the volume.
@@ -130,6 +133,9 @@ func newNode(o Options) (*Node, error) {
 	if o.CacheBytes == 0 {
 		o.CacheBytes = 192 << 20
 	}
+	if o.Memory == nil {
+		o.Memory = new(memtier.Tier)
+	}
 	n := &Node{opts: o, nonce: rand.Uint64() | 1, started: time.Now(), commitNow: make(chan struct{}, 1)}
 	commit, err := o.Volume.LastCommit()
 	if err != nil {
@@ -181,6 +187,9 @@ func (n *Node) ID() format.MemberID { return format.MemberID(n.id.Load()) }
 
 // Volume returns the volume that the node has joined.
 func (n *Node) Volume() *volume.Volume { return n.opts.Volume }
+
+// Memory returns the node's memory tier.
+func (n *Node) Memory() *memtier.Tier { return n.opts.Memory }
 
 // Leading reports whether this node is the leader.
 func (n *Node) Leading() bool { return n.candidate.Leading() }

@@ -2,6 +2,7 @@ package posix
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"syscall"
 
@@ -30,7 +31,7 @@ type ReadOptions struct {
 }
 
 // Read reads up to MaxIO bytes; fewer than that and than len(p) only at the end
-// of the file. It waits for an offline range to be staged.
+// of the file. It waits for an offline range to be staged, unless the memory tier has it.
 func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts ReadOptions) (n int, epoch node.Epoch, err error) {
 	mode := lock.Read
 	if opts.Exclusive {
@@ -55,7 +56,7 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 			o.Unmark(ino) // this version has now been seen; see prepareOverwrite
 		}
 		n, epoch = int(min(uint64(len(p)), MaxIO, in.Size-min(in.Size, offset))), o.Epoch()
-		return o.read(in, p[:n], offset, opts.Version == 0)
+		return o.read(in, p[:n], offset, opts.Version != 0)
 	})
 	if err != nil {
 		return 0, 0, err
@@ -63,44 +64,54 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 	return n, epoch, nil
 }
 
-func (o op) read(in *inode, p []byte, offset uint64, wait bool) error {
+// read serves a user, or with copying, the agent. That goes past the memory tier, and does not wait.
+func (o op) read(in *inode, p []byte, offset uint64, copying bool) error {
 	if len(p) == 0 {
 		return nil
 	}
-	m, err := o.mapping(in, offset/blockSize, blocksTo(offset+uint64(len(p))))
+	end := offset + uint64(len(p))
+	m, err := o.mapping(in, offset/blockSize, blocksTo(end))
 	if err != nil {
 		return err
 	}
 	if offset%blockSize == 0 && len(p)%blockSize == 0 {
-		return m.read(p, wait)
+		return m.read(p, offset, end, copying)
 	}
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	if err := m.read(*buf, wait); err != nil {
+	if err := m.read(*buf, offset, end, copying); err != nil {
 		return err
 	}
 	copy(p, (*buf)[offset%blockSize:])
 	return nil
 }
 
-// read fills the start of buf with the mapping's blocks.
-func (m *mapping) read(buf []byte, wait bool) error {
+// read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
+func (m *mapping) read(buf []byte, from, to uint64, copying bool) (err error) {
 	for _, e := range m.pieces() {
 		part := buf[(e.Start-m.start)*blockSize:][:e.Count*blockSize]
 		switch {
-		case e.State == format.Written:
-			if err := m.op.ReadBlocks(part, e.At); err != nil {
-				return err
-			}
-		case e.State != format.Offline:
+		case e.State != format.Written && e.State != format.Offline:
 			clear(part)
-		case wait:
-			return offline{m.in.ino, e.Start * blockSize, (m.end - e.Start) * blockSize}
+		case !copying:
+			if err = m.op.readThrough(m.in, e, part, from, to); errors.Is(err, ErrOffline) {
+				err = m.offlineFrom(e)
+			}
+		case e.State == format.Written:
+			err = m.op.ReadBlocks(part, e.At)
 		default:
-			return ErrOffline
+			err = ErrOffline
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// offlineFrom asks for the rest of the mapping to be staged, from one of its pieces on.
+func (m *mapping) offlineFrom(e format.Extent) error {
+	return offline{m.in.ino, e.Start * blockSize, (m.end - e.Start) * blockSize}
 }
 
 // A Range is a run of a file's bytes that is not a hole.

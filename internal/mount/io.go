@@ -20,7 +20,11 @@ func (fs *fileSystem) Read(interrupted cancel, in *fuse.ReadIn, buf []byte) (fus
 	} else {
 		n, err = fs.fill(ctx, in, buf[:in.Size])
 	}
-	return fuse.ReadResultData(buf[:n]), fs.status(&in.InHeader, err)
+	if err != nil {
+		// Given any result, go-fuse sends that and drops the error: the reader would see the end of the file.
+		return nil, fs.status(&in.InHeader, err)
+	}
+	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
 // fill reads for the page cache. Pages that a shared mapping could dirty are

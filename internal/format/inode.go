@@ -60,8 +60,6 @@ const (
 	FlagRestored
 	// FlagPinned keeps a file from being released.
 	FlagPinned
-	// FlagRanked is set once a file has been put in ZoneCool, until it is taken out.
-	FlagRanked
 	// FlagTop is set on the folder of the namespace that its tag names.
 	FlagTop
 	// FlagStraddles is set on a file that had several names when a namespace
@@ -88,6 +86,9 @@ type Inode struct {
 	// Namespace is the inode's tag. One that the volume no longer lists is as
 	// good as 0. A tag means nothing in another volume.
 	Namespace NamespaceID
+
+	// Arrived is the file's place among those that can be released; see ArrivalKey. 0 if it has none.
+	Arrived Seq
 }
 
 // NamespaceID names a namespace for as long as it keeps its folder. It is never reused.
@@ -111,13 +112,17 @@ func (d *decoder) time(base time.Time) time.Time {
 
 // Encode returns the item's value.
 func (i *Inode) Encode() []byte {
-	return make(encoder, 0, 64).
+	e := make(encoder, 0, 64).
 		uint(uint64(i.Mode)).uint(uint64(i.UID)).uint(uint64(i.GID)).uint(uint64(i.Nlink)).
 		uint(uint64(i.Rdev)).uint(uint64(i.Flags)).uint(i.Size).
 		time(i.Ctime, time.Unix(0, 0)).time(i.Mtime, i.Ctime).time(i.Atime, i.Ctime).time(i.Btime, i.Ctime).
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
+	if i.Arrived != 0 {
+		e = e.uint(uint64(i.Arrived))
+	}
+	return e
 }
 
 // ParseInode is the inverse of Encode.
@@ -131,7 +136,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.MetaSeq, i.DataSeq = Seq(d.uint()), Seq(d.uint())
 	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
-	i.Namespace = NamespaceID(d.uint())
+	i.Namespace, i.Arrived = NamespaceID(d.uint()), Seq(d.uint())
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/agentapi"
 )
 
 // A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
@@ -71,6 +72,7 @@ type request struct {
 	parent      context.Context
 	interrupted <-chan struct{}
 	thread      thread
+	uid         uint32
 	anySignal   bool
 
 	once   sync.Once
@@ -79,12 +81,12 @@ type request struct {
 }
 
 func (fs *fileSystem) killable(interrupted <-chan struct{}, h *fuse.InHeader) *request {
-	return &request{parent: fs.ctx, interrupted: interrupted, thread: thread(h.Pid)}
+	return &request{parent: fs.ctx, interrupted: interrupted, thread: thread(h.Pid), uid: h.Uid}
 }
 
 func (r *request) started() context.Context {
 	r.once.Do(func() {
-		r.ctx, r.cancel = context.WithCancelCause(r.parent)
+		r.ctx, r.cancel = context.WithCancelCause(agentapi.WithUser(r.parent, agentapi.User{UID: r.uid, PID: uint32(r.thread)}))
 		go r.watch()
 	})
 	return r.ctx

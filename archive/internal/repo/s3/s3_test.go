@@ -138,6 +138,21 @@ func TestServerThatRefusesOrHangs(t *testing.T) {
 	wantLost(t, err, repo.ErrTimeout)
 }
 
+func TestAWriteThatStallsEnds(t *testing.T) {
+	s, r := open(t)
+	usual, err := s3.Open(t.Context(), s.cfg, owner)
+	if must(t, err); usual.LongestStall() > 45*time.Second {
+		t.Errorf("a stalled write can last %v", usual.LongestStall())
+	}
+	s.hungPuts.Store(true)
+	r.HurryWrites(500 * time.Millisecond)
+	for _, size := range []int{1, 9 << 20} {
+		if _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(make([]byte, size))); !errors.Is(err, repo.ErrTimeout) {
+			t.Errorf("a Put of %d bytes gave %v", size, err)
+		}
+	}
+}
+
 func TestLostMark(t *testing.T) {
 	s, r := open(t)
 	ctx := t.Context()

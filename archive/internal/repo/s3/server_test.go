@@ -24,8 +24,8 @@ type server struct {
 	store *s3mem.Backend
 	fake  http.Handler
 
-	hung, denied, noDeletes atomic.Bool
-	requests                atomic.Int32
+	hung, hungPuts, denied, noDeletes atomic.Bool
+	requests                          atomic.Int32
 
 	mu    sync.Mutex // guards the rest
 	flaky bool
@@ -67,7 +67,8 @@ func (s *server) fails(r *http.Request) bool {
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.requests.Add(1)
 	switch {
-	case s.hung.Load():
+	case s.hung.Load(), s.hungPuts.Load() && r.Method == http.MethodPut:
+		_, _ = io.Copy(io.Discard, r.Body) // only then does a closed connection end the context
 		<-r.Context().Done()
 	case s.denied.Load(), s.noDeletes.Load() && r.Method == http.MethodDelete:
 		w.WriteHeader(http.StatusForbidden)

@@ -1,0 +1,116 @@
+package format
+
+const (
+	// ItemFolding is empty. Its lock is held while departed members' use is folded.
+	ItemFolding VolumeItem = 32
+	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of
+	// locks to itself. It is the last lock of the zone in order, and whoever
+	// holds it waits for no other: an operation may read it at any point.
+	ItemLimits VolumeItem = 32 << 10
+)
+
+// Rights is some of the six permissions of a namespace.
+type Rights uint8
+
+// The rights.
+const (
+	ReadMeta Rights = 1 << iota
+	WriteMeta
+	ReadData
+	WriteData
+	UnlinkData
+	TruncateData
+
+	AllRights Rights = 1<<iota - 1
+)
+
+// A Namespace is a folder with its own permissions.
+type Namespace struct {
+	ID                 NamespaceID
+	Name, Path         string
+	Interactive, Batch Rights
+	// Tagged is set once all that the folder holds has the tag.
+	Tagged bool
+	// Way is the directory of each name in Path; empty until they are all there.
+	Way []Ino
+}
+
+// Folder returns the namespace's own directory, or 0 if that is not yet known.
+func (n *Namespace) Folder() Ino {
+	if len(n.Way) == 0 {
+		return 0
+	}
+	return n.Way[len(n.Way)-1]
+}
+
+// A Quota is the limits of one account.
+type Quota struct {
+	Account Account
+	Max     Use
+}
+
+// Limits is the value of ItemLimits: the configuration's namespaces and quotas,
+// in the form that operations need.
+type Limits struct {
+	Namespaces []Namespace
+	Quotas     []Quota
+	// EachUser and EachGroup apply to those with no Quota, other than id 0.
+	EachUser, EachGroup Use
+	// Revision rises with each change that a kernel's cache could hide, and
+	// Announced follows once all mounts have dropped theirs.
+	Revision, Announced uint64
+}
+
+// Encode returns the item's value.
+func (l *Limits) Encode() []byte {
+	e := encoder(nil).uint(l.Revision).uint(l.Announced).use(l.EachUser).use(l.EachGroup).uint(uint64(len(l.Quotas)))
+	for _, q := range l.Quotas {
+		e = e.uint(uint64(q.Account.Kind())).uint(q.Account.ID()).use(q.Max)
+	}
+	e = e.uint(uint64(len(l.Namespaces)))
+	for i := range l.Namespaces {
+		e = e.bytes(l.Namespaces[i].encode())
+	}
+	return e
+}
+
+func (n *Namespace) encode() []byte {
+	e := encoder(nil).uint(uint64(n.ID)).string(n.Name).string(n.Path).
+		uint(uint64(n.Interactive)).uint(uint64(n.Batch)).bool(n.Tagged).uint(uint64(len(n.Way)))
+	for _, dir := range n.Way {
+		e = e.uint(uint64(dir))
+	}
+	return e
+}
+
+// ParseLimits is the inverse of Encode. No bytes mean no limits.
+func ParseLimits(p []byte) (Limits, error) {
+	d := decoder{rest: p}
+	l := Limits{Revision: d.uint(), Announced: d.uint(), EachUser: d.use(), EachGroup: d.use()}
+	for count := d.uint(); count > 0 && !d.bad; count-- {
+		kind, id := d.uint(), d.uint()
+		d.require(kind != 0 && kind <= uint64(NamespaceAccount) && id <= maxNamespaceID)
+		l.Quotas = append(l.Quotas, Quota{AccountKind(kind).Account(id), d.use()})
+	}
+	for count := d.uint(); count > 0 && !d.bad; count-- {
+		n, ok := parseNamespace(d.bytes())
+		d.require(ok)
+		l.Namespaces = append(l.Namespaces, n)
+	}
+	return l, d.done("namespaces and quotas")
+}
+
+func parseNamespace(p []byte) (Namespace, bool) {
+	d := decoder{rest: p}
+	n := Namespace{
+		ID: NamespaceID(d.uint()), Name: d.string(), Path: d.string(),
+		Interactive: Rights(d.uint()) & AllRights, Batch: Rights(d.uint()) & AllRights, Tagged: d.bool(),
+	}
+	for count := d.uint(); count > 0 && !d.bad; count-- {
+		dir := Ino(d.uint())
+		d.require(dir > RootIno)
+		n.Way = append(n.Way, dir)
+	}
+	d.require(n.ID != 0 && n.ID <= maxNamespaceID && n.Path != "")
+	return n, !d.bad
+}

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -37,8 +38,17 @@ func prepareRepos(ctx context.Context, c *client.Client, next *config.Config) er
 		return err
 	}
 	self, err := policy.Identity(ctx, c)
-	if err != nil {
+	if err != nil || self.ReadOnly {
 		return err
+	}
+	for _, r := range next.Repos {
+		if _, known := stored.Repo(r.Name); known {
+			continue
+		}
+		// Its objects are not in the catalogue, so garbage collection would take them all.
+		if owner, err := backend.Owner(ctx, r); err == nil && owner.Archive == self.Archive && owner.Epoch < self.Epoch {
+			return fmt.Errorf("repo %s was left out when this volume was recovered, and may hold the only copy of some files; recover again with it, or empty it", r.Name)
+		}
 	}
 	for _, step := range []func(context.Context, config.Repo, *config.Repo, repo.Identity) error{backend.Check, backend.Init} {
 		for _, r := range next.Repos {

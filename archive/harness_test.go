@@ -60,6 +60,14 @@ type site struct {
 
 func newSite(t testing.TB, dataMiB int64) *site {
 	t.Helper()
+	s := newImage(t, dataMiB)
+	s.join()
+	return s
+}
+
+// newImage returns a site that has yet to join its volume.
+func newImage(t testing.TB, dataMiB int64) *site {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
 	s := &site{TB: t, ctx: ctx, dir: t.TempDir(), log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
@@ -72,13 +80,18 @@ func newSite(t testing.TB, dataMiB int64) *site {
 	s.must(err)
 	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / client.BlockSize})
 	s.must(errors.Join(err, dev.Close()))
-	s.Client, err = client.Join(ctx, s.image, client.Options{Log: s.log, NoKill: true})
+	return s
+}
+
+func (s *site) join() {
+	s.Helper()
+	var err error
+	s.Client, err = client.Join(s.ctx, s.image, client.Options{Log: s.log, NoKill: true})
 	s.must(err)
-	t.Cleanup(func() {
-		s.must(s.Close(ctx))
+	s.Cleanup(func() {
+		s.must(s.Close(s.ctx))
 		s.audit()
 	})
-	return s
 }
 
 func (s *site) must(err error) {

@@ -1,6 +1,8 @@
 package archive
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"io"
 	"sync/atomic"
@@ -27,6 +29,8 @@ func (s *hookSlot) run(ctx context.Context, name string) error {
 // A spy stands between agents and their real repos.
 type spy struct {
 	beforePut, afterPut, beforeRead hookSlot
+	// aroundNamespace and aroundDelete run before and after. The other hooks and the counts leave out the namespace.
+	aroundNamespace, aroundDelete hookSlot
 	// flip names a repo whose reads come back with a wrong bit.
 	flip atomic.Value
 
@@ -59,6 +63,13 @@ func (r countedReader) Read(p []byte) (int, error) {
 }
 
 func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, error) {
+	if _, namespace := src.(*bytes.Reader); namespace {
+		if err := r.aroundNamespace.run(ctx, r.name); err != nil {
+			return nil, err
+		}
+		at, err := r.Repo.Put(ctx, id, src)
+		return at, cmp.Or(err, r.aroundNamespace.run(ctx, r.name))
+	}
 	if err := r.beforePut.run(ctx, r.name); err != nil {
 		return nil, err
 	}
@@ -68,6 +79,13 @@ func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Pla
 	}
 	r.puts.Add(1)
 	return at, r.afterPut.run(ctx, r.name)
+}
+
+func (r spiedRepo) Delete(ctx context.Context, id repo.ID, at repo.Placement) error {
+	if err := r.aroundDelete.run(ctx, r.name); err != nil {
+		return err
+	}
+	return cmp.Or(r.Repo.Delete(ctx, id, at), r.aroundDelete.run(ctx, r.name))
 }
 
 type flipper struct{ io.Writer }

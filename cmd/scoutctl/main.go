@@ -24,10 +24,10 @@ const program = "scoutctl"
 func main() {
 	signal.Ignore(syscall.SIGPIPE) // printer.finish deals with a closed pipe
 	os.Exit(cli.Run(context.Background(), cli.Group(program, "Make, inspect and administer Scout volumes", slices.Concat([]*cobra.Command{
-		mkfsCommand(), checkCommand(), takeoverCommand(),
+		mkfsCommand(), checkCommand(), takeoverCommand(), recoverCommand(),
 		statusCommand(), syncCommand(), growCommand(), fenceCommand(), configCommand(), changedCommand(),
 		statCommand(), lsCommand(), archiveCommand(), releaseCommand(), stageCommand(),
-		cli.Group("repo", "Examine, mend and tidy the repos", upkeepCommands()...),
+		cli.Group("repo", "Examine, mend and tidy the repos", append(upkeepCommands(), gcCommand(), repackCommand())...), trashCommand(),
 	}, queueCommands(), quotaCommands())...)))
 }
 

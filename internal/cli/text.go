@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -57,3 +58,11 @@ func (s *Size) String() string {
 
 // Type implements pflag.Value.
 func (*Size) Type() string { return "size" }
+
+// Count returns a number with its noun, which gains an s unless the number is 1.
+func Count(n uint64, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
+}

@@ -11,6 +11,8 @@ package config
 import (
 	"fmt"
 	"time"
+
+	"github.com/scout-archive/scout/internal/coolness"
 )
 
 // MaxSize is the longest configuration, in bytes of UTF-8.
@@ -24,6 +26,7 @@ type Config struct {
 	Fence      Fence
 	Space      Space
 	Trash      Trash
+	Recovery   Recovery
 	Namespaces []Namespace
 	Quotas     Quotas
 	Prestage   []Prestage
@@ -43,11 +46,17 @@ type Fence struct {
 // Space is the [space] section, in percent of the data region in use.
 type Space struct {
 	ReleaseTo, ReleaseAt, ForceAt float64
+	Coolness                      coolness.Measure
 }
 
 // Trash is the [trash] section.
 type Trash struct {
 	Keep time.Duration
+}
+
+// Recovery is the [recovery] section.
+type Recovery struct {
+	Every time.Duration // how often the changes of the namespace go to the repos
 }
 
 // Error is a refused configuration.
@@ -75,7 +84,7 @@ func Parse(raw []byte) (*Config, error) {
 		return nil, err
 	}
 	top := table{value: root, refusal: new(refusal)}
-	top.allow("repo", "rule", "index", "fence", "space", "trash", "namespace", "quota", "prestage")
+	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
 	c.Rules = readRules(top, c.repoNames())
@@ -83,6 +92,7 @@ func Parse(raw []byte) (*Config, error) {
 	c.Fence = readFence(top.section("fence"))
 	c.Space = readSpace(top.section("space"))
 	c.Trash = readTrash(top.section("trash"))
+	c.Recovery = readRecovery(top.section("recovery"))
 	c.Namespaces = readNamespaces(top.section("namespace"))
 	c.Quotas = readQuotas(top.section("quota"))
 	c.Prestage = readPrestage(top)

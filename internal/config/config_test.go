@@ -59,7 +59,7 @@ func TestExample(t *testing.T) {
 		Index: Index{KeepDeletions: 30 * day},
 		Fence: Fence{Command: []string{"/usr/sbin/fence-node", "--off"}, Timeout: 30 * time.Second},
 		Space: Space{ReleaseTo: 70, ReleaseAt: 85, ForceAt: 95},
-		Trash: Trash{Keep: 14 * day},
+		Trash: Trash{Keep: 14 * day}, Recovery: Recovery{Every: time.Minute},
 		Namespaces: []Namespace{{
 			Name: "alpha", Path: "projects/alpha", MaxBytes: 10 << 40, MaxFiles: 1000000,
 			Interactive: []string{"rm", "wm", "rd"}, Batch: permissions,

@@ -1,9 +1,12 @@
 package config
 
 import (
+	"strings"
 	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/scout-archive/scout/internal/coolness"
 )
 
 func readIndex(t table) Index {
@@ -34,11 +37,12 @@ func readFence(t table) Fence {
 }
 
 func readSpace(t table) Space {
-	t.allow("release_at", "release_to", "force_at")
+	t.allow("release_at", "release_to", "force_at", "coolness")
 	s := Space{
 		ReleaseTo: t.percent("release_to", 75),
 		ReleaseAt: t.percent("release_at", 85),
 		ForceAt:   t.percent("force_at", 95),
+		Coolness:  parsed(t, "coolness", coolness.Default, parseMeasure),
 	}
 	if s.ReleaseTo >= s.ReleaseAt {
 		t.refuse(t.firstOf("release_to", "release_at"),
@@ -51,7 +55,16 @@ func readSpace(t table) Space {
 	return s
 }
 
+func parseMeasure(name string) (coolness.Measure, error) {
+	return coolness.Parse(strings.ToLower(name))
+}
+
 func readTrash(t table) Trash {
 	t.allow("keep")
 	return Trash{Keep: t.duration("keep", 7*day)}
+}
+
+func readRecovery(t table) Recovery {
+	t.allow("every")
+	return Recovery{Every: t.duration("every", time.Minute)}
 }

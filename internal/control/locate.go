@@ -3,6 +3,7 @@ package control
 import (
 	"cmp"
 	"errors"
+	"io/fs"
 	"os"
 	"path"
 	"strings"
@@ -80,4 +81,21 @@ func DialPath(name string) (*Conn, error) {
 		return nil, err
 	}
 	return Dial(mount)
+}
+
+// LocateAbsent is for a file that need not exist, nor the directories above it.
+// It returns the mount that would hold it, and its path from the root of the volume.
+func LocateAbsent(name string) (mount fusedev.Info, inVolume string, err error) {
+	l, err := newLocator()
+	if err != nil {
+		return mount, "", err
+	}
+	for below := ""; ; {
+		mount, inVolume, err = l.locate(name)
+		dir, base := path.Split(strings.TrimRight(name, "/"))
+		if !errors.Is(err, fs.ErrNotExist) || base == "" || base == "." || base == ".." {
+			return mount, path.Join(inVolume, below), err
+		}
+		name, below = cmp.Or(dir, "."), path.Join(base, below)
+	}
 }

@@ -49,6 +49,17 @@ func (c *Catalog) ImplantObject(ctx context.Context, obj format.Object) error {
 	})
 }
 
+// HoldObject keeps an object from garbage collection and repacking.
+func (c *Catalog) HoldObject(ctx context.Context, id format.ObjectID) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		if obj.Held = true; err == nil {
+			o.storeObject(&obj)
+		}
+		return err
+	})
+}
+
 // Implant stores an inode, in steps that are sound only once all are done, for
 // all inodes. Its directories may come later, and count their own links.
 func (c *Catalog) Implant(ctx context.Context, im *Implant) error {

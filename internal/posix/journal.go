@@ -31,7 +31,7 @@ func (c *Catalog) Journals(ctx context.Context) (journals map[string]format.Jour
 	return journals, round, err
 }
 
-// Advance ends an object from BeginObject that holds namespace, and moves its
+// Advance is StoreObject for an object that holds namespace. It also moves the
 // repo's journal from one state to the next, durably.
 func (c *Catalog) Advance(ctx context.Context, from, to format.Journal, stored format.Object) error {
 	err := c.fs.do(ctx, node.Removing, func(o op) error {
@@ -42,10 +42,12 @@ func (c *Catalog) Advance(ctx context.Context, from, to format.Journal, stored f
 		if !bytes.Equal(now.Encode(), from.Encode()) {
 			return errJournalMoved
 		}
-		if _, err := o.ownObject(stored.ID); err != nil {
+		obj, err := o.ownObject(stored.ID)
+		if err != nil {
 			return err
 		}
-		o.storeObject(&stored)
+		obj.Placement, obj.Size, obj.Image = stored.Placement, stored.Size, stored.Image
+		o.storeObject(&obj)
 		o.Put(to.Key(), to.Encode())
 		return nil
 	})

@@ -53,6 +53,14 @@ func storedSize(r format.Run) uint64 {
 	return r.Length + SumSize*((r.End()-1)/FrameSize-r.Offset/FrameSize+1)
 }
 
+// Size returns how much of an object a part takes.
+func Size(p *format.Part) (size uint64) {
+	for _, r := range p.Runs {
+		size += storedSize(r)
+	}
+	return size
+}
+
 // Frames returns those frames of a part that overlap a range of the file.
 func Frames(p *format.Part, within format.Run) (frames []Frame) {
 	at := p.At

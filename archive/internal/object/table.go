@@ -7,15 +7,10 @@ import (
 	"io"
 	"time"
 
-	"github.com/zeebo/blake3"
-
 	"github.com/scout-archive/scout/internal/format"
 )
 
 const (
-	magic      = "SCOUTOB1"
-	footerSize = 8 + SumSize + 8 // the table's length, its checksum, the magic
-
 	// MaxTable is the longest table, in bytes.
 	MaxTable = 16 << 20
 	// MaxPath is the longest path in a table. Of a longer one, the end is kept.
@@ -52,14 +47,14 @@ func (t *Table) Encode() []byte {
 	p := binary.AppendUvarint(bytes.Clone(t.Volume[:]), uint64(len(t.Entries)))
 	var entry []byte
 	for i := range t.Entries {
-		entry = t.Entries[i].append(entry[:0])
+		entry = t.Entries[i].Append(entry[:0])
 		p = append(binary.AppendUvarint(p, uint64(len(entry))), entry...)
 	}
-	sum := blake3.Sum256(p)
-	return append(append(binary.BigEndian.AppendUint64(p, uint64(len(p))), sum[:]...), magic...)
+	return withFooter(p, tableMagic)
 }
 
-func (e *Entry) append(p []byte) []byte {
+// Append appends the entry as a table has it.
+func (e *Entry) Append(p []byte) []byte {
 	path := e.Path[max(0, len(e.Path)-MaxPath):]
 	for _, n := range [...]uint64{
 		uint64(e.Ino), uint64(e.Part.Version), e.Size, uint64(e.Mode), uint64(e.UID), uint64(e.GID),
@@ -73,41 +68,35 @@ func (e *Entry) append(p []byte) []byte {
 	return binary.AppendUvarint(append(binary.AppendUvarint(p, uint64(len(path))), path...), uint64(e.Changed))
 }
 
-// ReadTable reads the table of an object of the given size.
+// ReadTable reads the table of an object of the given size that holds file data.
 func ReadTable(r io.ReaderAt, size int64) (*Table, error) {
-	if size < footerSize {
-		return nil, ErrMalformed
+	tail, err := ReadTail(r, size)
+	if err == nil && tail.Table == nil {
+		err = ErrMalformed
 	}
-	footer := make([]byte, footerSize)
-	if _, err := r.ReadAt(footer, size-footerSize); err != nil {
-		return nil, err
-	}
-	length := binary.BigEndian.Uint64(footer)
-	if string(footer[8+SumSize:]) != magic || length > uint64(min(MaxTable, size-footerSize)) {
-		return nil, ErrMalformed
-	}
-	p := make([]byte, length)
-	if _, err := r.ReadAt(p, size-footerSize-int64(length)); err != nil {
-		return nil, err
-	}
-	if blake3.Sum256(p) != [SumSize]byte(footer[8:]) {
-		return nil, ErrMalformed
-	}
-	return parseTable(p)
+	return tail.Table, err
 }
 
 func parseTable(p []byte) (*Table, error) {
 	d, t := decoder{rest: p}, &Table{}
 	copy(t.Volume[:], d.take(uint64(len(t.Volume))))
 	for count := d.upTo(MaxEntries); count > 0 && !d.bad; count-- {
-		fields := decoder{rest: d.take(d.upTo(MaxTable))}
-		t.Entries = append(t.Entries, fields.entry())
-		d.bad = d.bad || fields.bad
+		e, err := ParseEntry(d.take(d.upTo(MaxTable)))
+		t.Entries, d.bad = append(t.Entries, e), d.bad || err != nil
 	}
 	if d.bad {
 		return nil, ErrMalformed
 	}
 	return t, nil
+}
+
+// ParseEntry is the inverse of Append.
+func ParseEntry(p []byte) (Entry, error) {
+	d := decoder{rest: p}
+	if e := d.entry(); !d.bad {
+		return e, nil
+	}
+	return Entry{}, ErrMalformed
 }
 
 // A decoder remembers its first failure.

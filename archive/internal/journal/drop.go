@@ -1,0 +1,52 @@
+package journal
+
+import (
+	"context"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/client"
+)
+
+// dropOld deletes the chains that a new image has replaced. What it cannot
+// delete is garbage, and garbage collection will find it.
+func (t *turn) dropOld() {
+	old, err := forget(t.ctx, t.Client, t.state.Repo)
+	if err != nil {
+		return
+	}
+	for _, obj := range old {
+		if t.repo.Delete(t.ctx, repo.ID(obj.ID), obj.Placement) != nil {
+			return
+		}
+	}
+}
+
+// forget takes the objects of a repo's unused chains out of the catalogue, durably.
+func forget(ctx context.Context, c *client.Client, name string) (old []client.Object, err error) {
+	err = stored.Each(ctx, c.Catalog(), name, func(obj *client.Object) error {
+		if obj.Image == (client.ObjectID{}) {
+			return nil
+		}
+		forgotten, err := c.Catalog().Forget(ctx, obj.ID, func(obj *client.Object) bool { return !obj.Held })
+		if forgotten {
+			old = append(old, *obj)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return old, c.Sync(ctx)
+}
+
+// Abandon forgets the namespace in a repo that has left the configuration. The repo is not touched.
+func Abandon(ctx context.Context, c *client.Client, name string) error {
+	return c.Exclusively(ctx, "namespace "+name, true, func() error {
+		if err := c.Catalog().DropJournal(ctx, name); err != nil {
+			return err
+		}
+		_, err := forget(ctx, c, name)
+		return err
+	})
+}

@@ -1,0 +1,104 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+)
+
+func recoverCommand() *cobra.Command {
+	var o archive.RecoverOptions
+	cmd := &cobra.Command{
+		Use:   "recover DEVICE --config FILE",
+		Short: "Rebuild a volume from its repos",
+		Long: `Fill a new, empty volume from the repos that FILE names, and store FILE as its
+configuration. Files come back offline. The volume becomes the repos' owner, and
+the old one can no longer write to them. With --drill the repos stay untouched and
+their owner's, and the new volume can only read them.
+
+It lists the files that did not come back exactly: "no copy" is left out, "older"
+and "newer" have other contents than the stored namespace names, and "found" was
+made after it. The exit code is 1 if something that was archived cannot be read.`,
+		Example: `  scoutctl mkfs /dev/sdc
+  scoutctl recover /dev/sdc --config scout.toml`,
+		Args: cli.Args("DEVICE"),
+	}
+	out, flags := newPrinter(cmd), cmd.Flags()
+	file := flags.String("config", "", "the configuration `file`; - is standard input")
+	flags.BoolVar(&o.Drill, "drill", false, "leave the repos untouched and their owner's")
+	flags.BoolVar(&o.Partial, "partial", false, "go on though too many components of a repo have failed")
+	flags.StringVar(&o.MetaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if *file == "" {
+			return cli.Usagef("missing --config FILE")
+		}
+		if o.Config, _, err = readConfig(*file); err != nil {
+			return err
+		}
+		err = runRecovery(cmd, args[0], o, out)
+		_ = out.Flush() // a reader that has gone must not hide the outcome
+		return err
+	}
+	return cmd
+}
+
+func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, out *printer) error {
+	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	progress := cli.NewProgress("recover")
+	o.Progress = func(stage string, done, total uint64) { progress.Set(done, total, fmt.Sprint(done, " ", stage)) }
+	o.Problem = func(err error) {
+		progress.Clear()
+		cli.Report(os.Stderr, program, fmt.Errorf("recover: %w", err))
+	}
+	o.Finding = func(f archive.Finding) error {
+		progress.Clear()
+		if err := cmp.Or(out.print(finding{newJSONPath(f.Path), f.Fate, f.Lost}), out.Flush()); !errors.Is(err, syscall.EPIPE) {
+			return err
+		}
+		return nil
+	}
+	r, err := archive.Recover(ctx, device, o)
+	if progress.Clear(); err != nil {
+		return fmt.Errorf("recover %s: %w", cli.Quote(device), err)
+	}
+	printRecovered(r)
+	if r.Problems+r.Lost > 0 {
+		return cli.ErrReported
+	}
+	return nil
+}
+
+func printRecovered(r archive.Recovered) {
+	when := "with no namespace"
+	if !r.AsOf.IsZero() {
+		when = "as of " + r.AsOf.Format(time.DateTime)
+	}
+	fmt.Fprintf(os.Stderr, "recovered %s (%s), %s and %s, %s\n",
+		cli.Count(r.Files, "file"), config.FormatSize(int64(r.Bytes)), cli.Count(r.Directories, "folder"), cli.Count(r.Others, "other inode"), when)
+	fmt.Fprintf(os.Stderr, "%d with no copy, %d older, %d newer, %d in lost+found, %d in the trash\n",
+		r.Fates[archive.FateNoCopy], r.Fates[archive.FateOlder], r.Fates[archive.FateNewer], r.Fates[archive.FateFound], r.Trashed)
+}
+
+type finding struct {
+	jsonPath
+	Fate archive.Fate `json:"fate"`
+	Lost bool         `json:"lost"`
+}
+
+func (f finding) String() string {
+	if f.Lost {
+		return fmt.Sprintf("%-8s %s\t(its copy cannot be read)", f.Fate, cli.Quote(f.Path))
+	}
+	return fmt.Sprintf("%-8s %s", f.Fate, cli.Quote(f.Path))
+}

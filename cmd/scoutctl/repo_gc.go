@@ -1,0 +1,115 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func gcCommand() *cobra.Command {
+	request := &agentapi.CollectRequest{Strays: true}
+	cmd := collects(request, &cobra.Command{
+		Use:   "gc MOUNT",
+		Short: "Delete the objects that nothing needs",
+		Long: `Empty the trash of what is older than [trash] keep, and delete the objects that
+nothing needs any more, with the leftovers of interrupted writes. It is safe while
+the volume is in use, and may be interrupted.`,
+		Example: `  scoutctl repo gc /mnt/scout --dry-run
+  scoutctl repo gc /mnt/scout`,
+	})
+	cmd.Flags().BoolVar(&request.Force, "force", false, "go on though the namespace cannot be stored first, as in a full repo")
+	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what check --repair or recover kept for salvage")
+	return cmd
+}
+
+func repackCommand() *cobra.Command {
+	request := &agentapi.CollectRequest{}
+	cmd := collects(request, &cobra.Command{
+		Use:   "repack MOUNT",
+		Short: "Merge the packs that are mostly dead",
+		Long: `Copy what is still needed of packs that are mostly dead into new ones, and delete
+the old. Files in the trash count as needed until [trash] keep has passed. It is
+safe while the volume is in use, and may be interrupted.`,
+		Example: "  scoutctl repo repack /mnt/scout --below 30",
+	})
+	below := cmd.Flags().Uint("below", 50, "repack where less than this `percent` is live")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if request.RepackBelow = float64(*below) / 100; *below < 1 || *below > 100 {
+			return cli.Usagef("--below must be from 1 to 100")
+		}
+		return nil
+	}
+	return cmd
+}
+
+// collects completes a command that sends the request.
+func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Command {
+	out := newPrinter(cmd)
+	cmd.Args = cli.Args("MOUNT")
+	cmd.Flags().StringVar(&request.Repo, "repo", "", "only the repo with this `name`")
+	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "say what would be done, and change nothing")
+	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
+		var outcome error
+		progress := cli.NewProgress(cmd.Name())
+		defer progress.Clear()
+		err := agentapi.Collect.Call(ctx, conn.Ask, *request, func(c agentapi.Collected) error {
+			if !c.Done {
+				progress.Set(c.Seen, c.Total, "repo "+c.Repo)
+				return nil
+			}
+			progress.Clear()
+			for _, problem := range c.Problems {
+				cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), problem))
+				outcome = cli.ErrReported
+			}
+			return errors.Join(out.print(collected{c.Repo, request.DryRun, c.Expired, c.Removed, c.Strays, c.Held, c.Repacked, c.Written}), out.Flush())
+		})
+		return out.finish(cmp.Or(err, outcome))
+	})
+	return cmd
+}
+
+type collected struct {
+	Repo     string         `json:"repo"`
+	DryRun   bool           `json:"dry_run"`
+	Expired  uint64         `json:"expired_files"`
+	Removed  agentapi.Tally `json:"removed"`
+	Strays   agentapi.Tally `json:"strays"`
+	Held     agentapi.Tally `json:"held"`
+	Repacked agentapi.Tally `json:"repacked"`
+	Written  agentapi.Tally `json:"written"`
+}
+
+func (c collected) String() string {
+	amount := func(t agentapi.Tally, noun string) string {
+		return fmt.Sprintf("%s (%s)", cli.Count(t.Objects, noun), config.FormatSize(int64(t.Bytes)))
+	}
+	remove, repack := "removed ", "repacked "
+	if c.DryRun {
+		remove, repack = "would remove ", "would repack "
+	}
+	var did []string
+	if c.Repacked.Objects > 0 {
+		did = append(did, repack+amount(c.Repacked, "pack")+" into "+amount(c.Written, "pack"))
+	}
+	if c.Removed.Objects > 0 {
+		did = append(did, remove+amount(c.Removed, "object"))
+	}
+	if c.Strays.Objects > 0 {
+		did = append(did, remove+amount(c.Strays, "stray"))
+	}
+	if c.Held.Objects > 0 {
+		did = append(did, "kept "+amount(c.Held, "held object"))
+	}
+	return c.Repo + ": " + cmp.Or(strings.Join(did, "; "), "nothing to do")
+}

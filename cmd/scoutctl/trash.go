@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func trashCommand() *cobra.Command {
+	return cli.Group("trash", "List and restore deleted and overwritten files", trashLsCommand(), trashRestoreCommand())
+}
+
+func trashLsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ls MOUNT",
+		Short: "List the deleted and overwritten files that can be restored",
+		Long: `List the contents that had a copy when they were deleted or overwritten, oldest
+first, with paths from the volume's root. They stay for as long as [trash] keep
+says. You see the files that you own; root sees all.`,
+		Example: "  scoutctl trash ls /mnt/scout",
+		Args:    cli.Args("MOUNT"),
+	}
+	out := newPrinter(cmd)
+	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
+		return out.finish(control.ListTrash.Call(ctx, conn.Ask, call.None{}, func(page []client.TrashEntry) error {
+			for i := range page {
+				if err := out.print(newTrashEntry(&page[i])); err != nil {
+					return err
+				}
+			}
+			return nil
+		}))
+	})
+	return cmd
+}
+
+type trashEntry struct {
+	ID string `json:"id"`
+	jsonPath
+	Ino         uint64    `json:"ino"`
+	DataVersion uint64    `json:"data_version"`
+	Size        uint64    `json:"size"`
+	UID         uint32    `json:"uid"`
+	Reason      string    `json:"reason"`
+	Trashed     time.Time `json:"trashed"`
+	Expires     time.Time `json:"expires"`
+}
+
+func newTrashEntry(e *client.TrashEntry) trashEntry {
+	reason := "overwritten"
+	if e.Deleted {
+		reason = "deleted"
+	}
+	return trashEntry{control.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, e.Trashed, e.Expires}
+}
+
+func (e trashEntry) String() string {
+	return fmt.Sprintf("%s  %-11s %7s  %-10s %s",
+		e.Trashed.Local().Format("2006-01-02 15:04"), e.Reason, config.FormatSize(int64(e.Size)), e.ID, cli.Quote(e.Path))
+}

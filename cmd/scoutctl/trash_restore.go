@@ -1,0 +1,115 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"path"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/fusedev"
+)
+
+// restoreBytes bounds the paths in one request, each of which reads the whole trash.
+const restoreBytes = 1 << 20
+
+func trashRestoreCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore PATH...",
+		Short: "Bring files back from the trash",
+		Long: `Bring back the newest contents that each PATH had in the trash, as an offline file
+with its owner, mode, mtime and xattrs. Missing directories are made again. A name
+that is in use is never replaced: restore an overwritten file with --to. With -r,
+all that is missing below a directory comes back.`,
+		Example: `  scoutctl trash restore /mnt/scout/report.pdf
+  scoutctl trash restore -r /mnt/scout/projects/alpha
+  scoutctl trash restore notes.txt --id 32771.4 --to notes.old`,
+	}
+	r, paths := &restorer{cmd: cmd}, newPathFlags(cmd)
+	cmd.Flags().StringVar(&r.request.ID, "id", "", "restore this `entry` of trash ls, not the newest")
+	cmd.Flags().StringVar(&r.to, "to", "", "restore under this `path`, in the same volume")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) == 0 && paths.list == "":
+			return cli.Usagef("missing PATH")
+		case (r.to != "" || r.request.ID != "") && (len(args) != 1 || paths.list != ""):
+			return cli.Usagef("--to and --id take one PATH")
+		}
+		list, err := openInput(cmp.Or(paths.list, os.DevNull))
+		if err != nil {
+			return err
+		}
+		defer list.Close()
+		r.request.Recursive = paths.recursive
+		return r.run(cmd.Context(), paths.names(args, list))
+	}
+	return cmd
+}
+
+// A restorer sends neighbouring paths of one mount together.
+type restorer struct {
+	cmd     *cobra.Command
+	to      string
+	request control.RestoreRequest
+	mount   fusedev.Info
+	names   []string // as the user gave them
+	size    int
+	outcome error
+}
+
+func (r *restorer) run(ctx context.Context, names iter.Seq2[string, error]) error {
+	for name, err := range names {
+		if err != nil {
+			return errors.Join(r.send(ctx), err)
+		}
+		mount, inVolume, err := control.LocateAbsent(name)
+		if err != nil {
+			r.fail(name, err)
+			continue
+		}
+		if mount.Dir != r.mount.Dir || r.size > restoreBytes {
+			if err := r.send(ctx); err != nil {
+				return err
+			}
+		}
+		r.mount, r.names, r.request.Paths, r.size = mount, append(r.names, name), append(r.request.Paths, inVolume), r.size+len(inVolume)+8
+	}
+	return cmp.Or(r.send(ctx), r.outcome)
+}
+
+func (r *restorer) fail(name string, err error) {
+	cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(r.cmd), cli.Quote(name), err))
+	r.outcome = cli.ErrReported
+}
+
+func (r *restorer) send(ctx context.Context) error {
+	names, request := r.names, r.request
+	if r.names, r.request.Paths, r.size = nil, nil, 0; len(names) == 0 {
+		return nil
+	}
+	if r.to != "" {
+		mount, inVolume, err := control.LocateAbsent(r.to)
+		if request.To = inVolume; err != nil || mount.Dir != r.mount.Dir {
+			return fmt.Errorf("--to %s: %w", cli.Quote(r.to), cmp.Or(err, errors.New("not in the same mount")))
+		}
+	}
+	conn, err := control.Dial(r.mount)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return control.RestoreTrash.Call(ctx, conn.Ask, request, func(outcomes []control.Restored) error {
+		for _, o := range outcomes {
+			if o.Error != "" {
+				r.fail(path.Join(names[o.Index], o.Below), errors.New(o.Error))
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,45 @@
+package agentapi
+
+import "github.com/scout-archive/scout/internal/call"
+
+// Collect removes garbage from repos, and may repack them first.
+const Collect call.Method[CollectRequest, Collected] = "collect"
+
+// A CollectRequest says what to remove.
+type CollectRequest struct {
+	// Repo is empty for all.
+	Repo   string
+	DryRun bool
+	// RepackBelow is the share of a pack, from 0 to 1, that must be live for it to stay as it is.
+	RepackBelow float64
+	// Strays also lists the repo, for what is not in the catalogue.
+	Strays bool
+	// Force removes what the stored namespace may refer to, and Held what a repair or a recovery kept.
+	Force, Held bool
+}
+
+// A Tally counts objects and their bytes.
+type Tally struct {
+	Objects uint64 `json:"objects"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+// Add counts one more object.
+func (t *Tally) Add(bytes uint64) { t.Objects, t.Bytes = t.Objects+1, t.Bytes+bytes }
+
+// Collected is what has been done to one repo so far.
+type Collected struct {
+	Repo string
+	// Done is set in the last answer about the repo.
+	Done bool
+	// Seen counts the objects looked at, out of about Total.
+	Seen, Total uint64
+	// Expired counts the files that have left the trash, in the whole volume.
+	Expired uint64
+	// Removed was in the catalogue, and Strays was not. Held was left alone.
+	Removed, Strays, Held Tally
+	// Repacked is the packs whose live entries went to Written.
+	Repacked, Written Tally
+	// Problems is the first few things that could not be done.
+	Problems []string
+}

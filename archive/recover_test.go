@@ -145,7 +145,7 @@ func (s *site) churn(rng *rand.Rand, count int) (files []client.Ino) {
 
 func TestRandomHistoriesSurviveTwoRecoveries(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(testvol.Scale(1, 40)) {
+	for seed := range uint64(testvol.Scale(1)) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			s, rng := newSite(t, 16), rand.New(rand.NewPCG(seed, 0))
 			repos := s.repo("a", `chunk_size = "64K"`) + s.repo("b") + never

@@ -72,9 +72,9 @@ func FuzzParseAgentCursor(f *testing.F) {
 }
 
 func FuzzParseTask(f *testing.F) {
-	sample := Task{Ino: 9, Due: time.UnixMilli(1), Stamp: 2, Version: 3, Since: time.UnixMilli(4), Tries: 5, Cause: "c"}
+	sample := Task{Ino: 9, Due: time.UnixMilli(1), Stamp: 2, Version: 3, Since: time.UnixMilli(4), Tries: 5, Cause: "c", Large: true}
 	parse := func(p []byte) (Task, error) { return ParseTask(TaskKey(9), p) }
-	codec[Task]{sample, "01020304050163", byPointer((*Task).Encode), parse}.fuzz(f)
+	codec[Task]{sample, "010203040501630100", byPointer((*Task).Encode), parse}.fuzz(f)
 }
 
 func FuzzParseTrashed(f *testing.F) {

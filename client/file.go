@@ -14,25 +14,31 @@ import (
 type File struct {
 	client *Client
 	file   *posix.File
+	ctx    context.Context // never ends, and has the purpose for which the file was opened
 	closed atomic.Bool
 }
 
 // Open opens an inode of any type. It does not wait for offline data.
 func (c *Client) Open(ctx context.Context, ino Ino) (*File, Attr, error) {
-	return c.opened(c.fs.Open(ctx, ino))
+	ctx = c.bind(ctx)
+	f, a, err := c.fs.Open(ctx, ino)
+	return c.opened(ctx, f, a, err)
 }
 
 // Create makes a regular file and opens it, or returns EEXIST. With an empty
 // name, the file lives until it is closed, unless Link names it first.
 func (c *Client) Create(ctx context.Context, who Caller, dir Ino, name string, spec Spec) (*File, Attr, error) {
-	return c.opened(c.fs.Create(ctx, who, dir, name, spec))
+	ctx = c.bind(ctx)
+	f, a, err := c.fs.Create(ctx, who, dir, name, spec)
+	return c.opened(ctx, f, a, err)
 }
 
-func (c *Client) opened(f *posix.File, a Attr, err error) (*File, Attr, error) {
+func (c *Client) opened(ctx context.Context, f *posix.File, a Attr, err error) (*File, Attr, error) {
 	if err != nil {
 		return nil, Attr{}, err
 	}
-	return &File{client: c, file: f}, a, nil
+	purpose, _ := posix.PurposeOf(ctx)
+	return &File{client: c, file: f, ctx: purposes[purpose]}, a, nil
 }
 
 // Ino returns the file's inode number.
@@ -44,7 +50,7 @@ func (f *File) ReadAt(p []byte, offset int64) (total int, err error) {
 		return 0, syscall.EINVAL
 	}
 	for total < len(p) {
-		n, _, err := f.client.Read(context.Background(), f.Ino(), p[total:], uint64(offset)+uint64(total), ReadOptions{})
+		n, _, err := f.client.Read(f.ctx, f.Ino(), p[total:], uint64(offset)+uint64(total), ReadOptions{})
 		if err != nil {
 			return total, err
 		}
@@ -62,7 +68,7 @@ func (f *File) WriteAt(p []byte, offset int64) (total int, err error) {
 		return 0, syscall.EINVAL
 	}
 	for total < len(p) {
-		w, err := f.client.Write(context.Background(), f.Ino(), p[total:], uint64(offset)+uint64(total), WriteOptions{})
+		w, err := f.client.Write(f.ctx, f.Ino(), p[total:], uint64(offset)+uint64(total), WriteOptions{})
 		if err != nil {
 			return total, err
 		}
@@ -82,17 +88,20 @@ func (f *File) Close() error {
 // Read reads up to MaxIO bytes atomically; fewer than that and than len(p) only
 // at the end of the file. It waits for an offline range to be staged.
 func (c *Client) Read(ctx context.Context, ino Ino, p []byte, offset uint64, o ReadOptions) (int, Epoch, error) {
+	if err := c.Permitted(ctx, ino, MayRead); err != nil {
+		return 0, 0, err
+	}
 	return c.fs.Read(ctx, ino, p, offset, o)
 }
 
 // Write writes up to MaxIO bytes atomically. It waits for an offline file to be staged.
 func (c *Client) Write(ctx context.Context, ino Ino, p []byte, offset uint64, o WriteOptions) (Written, error) {
-	return c.fs.Write(ctx, ino, p, offset, o)
+	return c.fs.Write(c.bind(ctx), ino, p, offset, o)
 }
 
 // Allocate reserves blocks, zeroes a range or punches a hole.
 func (c *Client) Allocate(ctx context.Context, ino Ino, a Allocation) error {
-	return c.fs.Allocate(ctx, ino, a)
+	return c.fs.Allocate(c.bind(ctx), ino, a)
 }
 
 // Ranges returns the next runs of data from an offset on, with the file's

@@ -112,7 +112,8 @@ func (c *checker) checkDraft() {
 	space := c.newSpaceCheck()
 	defer space.close()
 	inodes, cross := c.newInodeCheck(space), c.newCrossCheck()
-	c.scanAll(inodes.visit, cross.visit)
+	tags, use := c.newTagCheck(), c.newUseCheck()
+	c.scanAll(inodes.visit, cross.visit, tags.visit, use.visit)
 	inodes.finish()
 	cross.checkRepoTotals()
 	if c.err == nil && cross.ledger.startAudit() {

@@ -72,7 +72,13 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 	want := k
 	switch k.Zone {
 	case format.ZoneVolume, format.ZoneObject:
-		err = parseArchiveItem(k, value)
+		if k == format.ItemLimits.Key() {
+			_, err = format.ParseLimits(value)
+		} else if k != format.ItemFolding.Key() {
+			err = parseArchiveItem(k, value)
+		}
+	case format.ZoneUse:
+		err = parseUseItem(k, value)
 	case format.ZoneOrphan:
 		want = k.StartOfID()
 		c.summary.Orphans++

@@ -1,5 +1,33 @@
 package control
 
-import "github.com/scout-archive/scout/internal/call"
+import (
+	"context"
+	"slices"
 
-func (s *service) quotaRoutes() call.Routes { return nil }
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/call"
+)
+
+// Quotas lists the use and the limits that the caller may see, some in each answer.
+const Quotas call.Method[call.None, []client.Quota] = "quotas"
+
+const quotasPerAnswer = 1024
+
+func (s *service) quotaRoutes() call.Routes { return call.Routes{Quotas.Handle(s.quotas)} }
+
+func (s *service) quotas(ctx context.Context, _ call.None, send func([]client.Quota) error) error {
+	var viewer client.Caller
+	if u := userOf(ctx); !u.administers() {
+		viewer = u.caller()
+	}
+	quotas, err := s.client.Quotas(ctx, viewer)
+	if err != nil {
+		return err
+	}
+	for some := range slices.Chunk(quotas, quotasPerAnswer) {
+		if err := send(some); err != nil {
+			return err
+		}
+	}
+	return nil
+}

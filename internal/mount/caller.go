@@ -118,4 +118,11 @@ func (r *request) end() {
 func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
 func (r *request) Done() <-chan struct{}       { return r.started().Done() }
 func (r *request) Err() error                  { return r.started().Err() }
-func (r *request) Value(key any) any           { return r.started().Value(key) }
+
+// Value starts no watch for the purpose, which every call asks for.
+func (r *request) Value(key any) any {
+	if purpose, ok := r.parent.Value(key).(client.Purpose); ok {
+		return purpose
+	}
+	return r.started().Value(key)
+}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -15,6 +16,9 @@ import (
 
 // lose returns once the kernel has dropped what it cached under some locks.
 func (k *kernel) lose(l *client.Loss) {
+	if l.Lapse && l.Epoch != 0 {
+		k.outdate(l.Epoch)
+	}
 	if l.Lapse {
 		k.distrust()
 		return
@@ -72,6 +76,26 @@ func (k *kernel) distrust() {
 		k.server.InodeNotify(uint64(ino), -1, 0)
 	}
 	wg.Wait()
+}
+
+// outdate prepares for distrust on a node that still serves, as when a namespace
+// has lost a permission. It keeps answers on their way from being cached, and
+// drops the targets of symlinks, which no loss of a lock ever does.
+func (k *kernel) outdate(at client.Epoch) {
+	var links []client.Ino
+	k.mu.Lock()
+	for i := range k.attrsLost {
+		k.attrsLost[i] = max(k.attrsLost[i], at)
+	}
+	for ino, in := range k.inodes {
+		if in.mode&syscall.S_IFMT == syscall.S_IFLNK {
+			links = append(links, ino)
+		}
+	}
+	k.mu.Unlock()
+	for _, ino := range links {
+		k.server.InodeNotify(uint64(ino), 0, 0)
+	}
 }
 
 // staleness is what a loss must take from the kernel.

@@ -66,7 +66,7 @@ func New(dir string, o Options) (*Mount, error) {
 		return nil, err
 	}
 	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel()}
-	m.fs.ctx, m.cancel = context.WithCancel(context.Background())
+	m.fs.ctx, m.cancel = context.WithCancel(client.WithPurpose(context.Background(), client.Interactive))
 	return m, nil
 }
 

@@ -59,6 +59,17 @@ func (t *handles) take(id uint64) *handle {
 func isReadWrite(flags uint32) bool { return flags&syscall.O_ACCMODE == syscall.O_RDWR }
 func mayWrite(flags uint32) bool    { return flags&syscall.O_ACCMODE != syscall.O_RDONLY }
 
+// wanted returns what a handle with these flags can do.
+func wanted(flags uint32) client.Permission {
+	switch {
+	case isReadWrite(flags):
+		return client.MayRead | client.MayWrite
+	case mayWrite(flags):
+		return client.MayWrite
+	}
+	return client.MayRead
+}
+
 // reply gives the kernel a handle. Writes go past the page cache, so that each
 // is one atomic request; so do reads that may have to wait for the archive.
 func (fs *fileSystem) reply(h *handle, flags uint32, a *client.Attr, out *fuse.OpenOut) {
@@ -85,6 +96,9 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 
 // open has a writer wait for offline data here, where it holds up no one else.
 func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino, flags, fuseFlags uint32) (*client.File, client.Attr, error) {
+	if err := fs.client.Permitted(ctx, ino, wanted(flags)); err != nil {
+		return nil, client.Attr{}, err
+	}
 	file, a, err := fs.client.Open(ctx, ino)
 	switch {
 	case err != nil:
@@ -136,11 +150,8 @@ func (fs *fileSystem) openExisting(interrupted cancel, in *fuse.CreateIn, at cli
 	if err == nil && a.Type() != client.Regular {
 		return nil, a, syscall.ESTALE // the kernel walks the path again, and finds it
 	}
-	want := client.MayRead
-	if mayWrite(in.Flags) && !isReadWrite(in.Flags) {
-		want = 0
-	}
-	if mayWrite(in.Flags) || in.Flags&syscall.O_TRUNC != 0 {
+	want := wanted(in.Flags)
+	if in.Flags&syscall.O_TRUNC != 0 {
 		want |= client.MayWrite
 	}
 	if err == nil {

@@ -71,8 +71,8 @@ func (n *Node) commitOpen() error {
 		n.mu.Unlock()
 		return nil
 	}
-	n.open, n.frozen = newTxn(t.number+1), t
-	writes := t.writes()
+	n.open, n.frozen = t.successor(), t
+	writes := t.appendShares(t.writes(), n.ID())
 	select {
 	case <-n.commitNow: // meant for t
 	default:

@@ -51,6 +51,8 @@ type Tx struct {
 	pins         []format.Ino
 	allocated    []blockdev.Extent
 	freed        []*wire.Freed
+	counts       []count
+	waived       bool
 	wroteBlocks  bool
 	seq          format.Seq
 	wanted       []lock.Want // what the next try takes first
@@ -99,6 +101,7 @@ func (tx *Tx) end() {
 		_ = tx.node.data.Settle() // a failure shows at the next use of the buffer
 	}
 	tx.node.pools.putBack(format.Data, tx.allocated)
+	tx.dropCounts()
 	tx.node.unlock(tx.held)
 	tx.reset()
 	tx.held, tx.last = tx.held[:0], lock.Key{}

@@ -32,11 +32,19 @@ type txn struct {
 	freedBlocks uint64
 	bytes       uint64
 	lastSeq     format.Seq
+	shares      shares
+	counted     []*share      // those that it has changed
 	done        chan struct{} // closed once durable
 }
 
 func newTxn(number uint64) *txn {
-	return &txn{number: number, index: map[format.Key]write{}, done: make(chan struct{})}
+	return &txn{number: number, index: map[format.Key]write{}, shares: shares{}, done: make(chan struct{})}
+}
+
+func (t *txn) successor() *txn {
+	next := newTxn(t.number + 1)
+	next.shares = t.shares
+	return next
 }
 
 func (t *txn) empty() bool { return t.bytes == 0 }
@@ -77,6 +85,7 @@ func (t *txn) add(tx *Tx, c *cache) {
 			g.mark = t.number
 		}
 	}
+	t.addCounts(tx.counts)
 	t.used.AddAll(tx.allocated)
 	for _, f := range tx.freed {
 		t.freed, t.freedBlocks = append(t.freed, f), t.freedBlocks+f.GetExtent().GetCount()
@@ -107,7 +116,7 @@ func (t *txn) write(w write, c *cache) {
 
 // writes copies out what the transaction's segment must hold. The caller holds the node's mutex.
 func (t *txn) writes() []write {
-	out := make([]write, 0, len(t.items)+len(t.index))
+	out := make([]write, 0, len(t.items)+len(t.index)+len(t.counted))
 	for _, it := range t.items {
 		if !it.dead || !it.born {
 			out = append(out, write{key: it.key, value: it.value, dead: it.dead})

@@ -103,12 +103,16 @@ func (o op) named(in *inode) Attr {
 func (fs *FS) Stat(ctx context.Context, ino Ino) (a Attr, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.load(ino, lock.Read)
-		if err == nil {
-			a = o.attr(in)
+		if err != nil {
+			return err
 		}
-		return err
+		a = o.attr(in)
+		return o.permitLook(in)
 	})
-	return a, err
+	if err != nil {
+		return Attr{}, err
+	}
+	return a, nil
 }
 
 // An AttrChange lists attributes to set. Nil fields stay as they are.
@@ -124,7 +128,7 @@ type AttrChange struct {
 	BlocksWriteBack bool
 }
 
-// SetAttr changes attributes. It does not check that the caller may.
+// SetAttr changes attributes. It checks the namespace's permissions, but not the inode's.
 func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a Attr, err error) {
 	kind, unfinished := node.Adding, false
 	if c.Size == nil || *c.Size == 0 {
@@ -159,6 +163,9 @@ func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a
 }
 
 func (o op) setAttr(who Caller, in *inode, c AttrChange) error {
+	if err := o.permit(in, rightsToChange(in, c)); err != nil {
+		return err
+	}
 	now, newContents := time.Now(), false
 	if c.Size != nil {
 		var err error

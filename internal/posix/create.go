@@ -39,6 +39,14 @@ func (s *Spec) check() error {
 	return nil
 }
 
+// rights asks for WriteData with a regular file: without it, the file could only stay empty.
+func (s *Spec) rights() format.Rights {
+	if s.Mode&syscall.S_IFMT == syscall.S_IFREG {
+		return format.WriteMeta | format.WriteData
+	}
+	return format.WriteMeta
+}
+
 // Make makes an inode of any type under a new name.
 func (fs *FS) Make(ctx context.Context, who Caller, dir Ino, name string, spec Spec) (Attr, error) {
 	if err := checkName(name); err != nil {
@@ -70,6 +78,9 @@ func (fs *FS) make(ctx context.Context, who Caller, dir Ino, name string, spec S
 		if err == nil && name != "" {
 			err = d.checkAbsent(name)
 		}
+		if err == nil {
+			err = o.permit(d.inode, spec.rights())
+		}
 		if err != nil {
 			return err
 		}
@@ -92,10 +103,14 @@ func (d directory) newInode(who Caller, ino Ino, spec Spec) (*inode, error) {
 	if err := d.op.Fresh(ino); err != nil {
 		return nil, err
 	}
+	tag, err := d.liveTag()
+	if err != nil {
+		return nil, err
+	}
 	now := time.Now()
 	in := &inode{ino: ino, Inode: format.Inode{
 		Mode: spec.Mode, UID: who.UID, GID: who.GID, Rdev: spec.Rdev, Size: uint64(len(spec.Target)),
-		Atime: now, Mtime: now, Btime: now,
+		Atime: now, Mtime: now, Btime: now, Namespace: tag,
 	}}
 	if d.Mode&syscall.S_ISGID != 0 {
 		if in.GID = d.GID; in.Type() == format.Directory {
@@ -144,6 +159,9 @@ func (fs *FS) Link(ctx context.Context, ino, dir Ino, name string) (a Attr, err 
 		if err == nil {
 			err = d.checkAbsent(name)
 		}
+		if err == nil {
+			err = o.permit(d.inode, format.WriteMeta)
+		}
 		if err != nil {
 			return err
 		}
@@ -168,6 +186,9 @@ func (d directory) link(in *inode, e Dirent) error {
 		return syscall.ENOENT
 	case in.Nlink >= maxLinks:
 		return syscall.EMLINK
+	}
+	if err := d.admit(in); err != nil {
+		return err
 	}
 	o, now := d.op, time.Now()
 	if in.Nlink++; in.Nlink == 1 {

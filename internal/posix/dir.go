@@ -1,6 +1,7 @@
 package posix
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,17 +125,26 @@ func (fs *FS) Lookup(ctx context.Context, dir Ino, name string) (a Attr, err err
 		_, in, err := d.child(name, lock.Read)
 		if err == nil {
 			a = o.named(in)
+		} else if !errors.Is(err, syscall.ENOENT) {
+			return err
 		}
-		return err
+		return cmp.Or(o.permit(d.inode, format.ReadMeta), err)
 	})
-	return a, err
+	if err != nil {
+		return Attr{}, err
+	}
+	return a, nil
 }
 
 // ReadDir returns up to limit entries, in order of position, from the first
 // after the given one. A name keeps its position for as long as it exists.
 func (fs *FS) ReadDir(ctx context.Context, dir Ino, after uint64, limit int) (entries []Dirent, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
-		if _, err := o.directory(dir, lock.Read); err != nil {
+		d, err := o.directory(dir, lock.Read)
+		if err == nil {
+			err = o.permit(d.inode, format.ReadMeta)
+		}
+		if err != nil {
 			return err
 		}
 		entries, err = o.entries(dir, after, limit)
@@ -163,12 +173,16 @@ func (fs *FS) LookupEntry(ctx context.Context, dir Ino, e Dirent) (a Attr, err e
 			return syscall.ENOENT
 		}
 		in, err := o.load(e.Ino, lock.Read)
-		if err == nil {
-			a = o.named(in)
+		if err != nil {
+			return err
 		}
-		return err
+		a = o.named(in)
+		return o.permitLook(in)
 	})
-	return a, err
+	if err != nil {
+		return Attr{}, err
+	}
+	return a, nil
 }
 
 // firstLink returns the directory and position of one of an inode's names, or ENOENT.
@@ -203,7 +217,7 @@ func (fs *FS) Parent(ctx context.Context, dir Ino) (parent Ino, err error) {
 // Readlink returns a symlink's target.
 func (fs *FS) Readlink(ctx context.Context, ino Ino) (target string, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
-		in, err := o.load(ino, lock.Read)
+		in, err := o.inspect(ino)
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func (fs *FS) Open(ctx context.Context, ino Ino) (f *File, a Attr, err error) {
 		}
 		o.Pin(ino)
 		a = o.attr(in)
-		return nil
+		return o.permitLook(in)
 	})
 	if err != nil {
 		return nil, a, err
@@ -80,8 +80,11 @@ func (o op) loadFile(ino Ino, m lock.Mode) (*inode, error) {
 }
 
 // loadToChange returns a file that is wholly online, with every lock that changing it takes.
-func (o op) loadToChange(ino Ino) (*inode, error) {
+func (o op) loadToChange(ino Ino, want format.Rights) (*inode, error) {
 	in, err := o.loadFile(ino, lock.Write)
+	if err == nil {
+		err = o.permit(in, want)
+	}
 	if err != nil {
 		return nil, err
 	}

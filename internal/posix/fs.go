@@ -5,6 +5,9 @@
 // changed since its caller looked. Expected failures are a syscall.Errno; an
 // inode that no longer exists gives ESTALE. Work with no bound, such as freeing
 // a huge file, goes in steps, with an orphan item so that any node can finish it.
+//
+// Every inode is written by op.store, which counts it toward its user, group and
+// namespace, and every operation ends by holding those counts to the quotas.
 package posix
 
 import (
@@ -12,6 +15,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -39,6 +43,8 @@ type FS struct {
 	opts  Options
 	heat  heat
 
+	parsedLimits atomic.Pointer[limits]
+
 	stopSweep context.CancelFunc
 	sweeping  sync.WaitGroup
 }
@@ -49,6 +55,7 @@ func New(n *node.Node, o Options) *FS {
 	ctx, stop := context.WithCancel(n.Context())
 	fs.stopSweep = stop
 	fs.sweeping.Go(func() { fs.sweepLoop(ctx) })
+	fs.sweeping.Go(func() { fs.limitsLoop(ctx) })
 	return fs
 }
 
@@ -72,11 +79,12 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 	for {
 		again := false
 		err := fs.node.Do(ctx, kind, func(tx *node.Tx) error {
-			err := fn(op{tx, fs})
-			if again = errors.Is(err, errAgain); again {
-				return nil
+			o := op{tx, fs}
+			err := fn(o)
+			if again = errors.Is(err, errAgain); err != nil && !again {
+				return err
 			}
-			return err
+			return o.enforce()
 		})
 		if need, ok := errors.AsType[need](err); ok {
 			err, again = need.await(ctx, fs, kind), true
@@ -127,7 +135,14 @@ func (o op) load(ino Ino, m lock.Mode) (*inode, error) {
 // store writes an inode for a change that users do not see.
 func (o op) store(in *inode) {
 	o.Put(inodeKey(in.ino), in.Encode())
+	o.recharge(in.was.Charge(in.ino), in.Charge(in.ino))
 	in.was = in.Inode
+}
+
+// erase deletes an inode's own item.
+func (o op) erase(in *inode) {
+	o.Delete(inodeKey(in.ino))
+	o.recharge(in.was.Charge(in.ino), format.Charge{})
 }
 
 // changed writes an inode with a new ctime, at the end of the index of changes.

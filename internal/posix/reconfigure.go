@@ -2,19 +2,26 @@ package posix
 
 import (
 	"context"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"reflect"
+	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // CheckConfig says whether Reconfigure would accept a configuration now.
 func (fs *FS) CheckConfig(ctx context.Context, raw []byte) error {
 	next, err := config.Parse(raw)
 	if err != nil {
+		return err
+	}
+	if err := fs.checkNamespaces(ctx, next); err != nil {
 		return err
 	}
 	return fs.do(ctx, node.Reading, func(o op) error {
@@ -25,13 +32,31 @@ func (fs *FS) CheckConfig(ctx context.Context, raw []byte) error {
 
 // Reconfigure is SetConfig for a configuration that is valid and strands no
 // copy. If it has other rules or repos, the agent's cursor goes back to the
-// start in the same commit, so that every file is judged by them.
+// start in the same commit, so that every file is judged by them. It returns
+// once the namespaces and quotas are in force on all nodes.
 func (fs *FS) Reconfigure(ctx context.Context, raw []byte) error {
 	text, err := config.Text(raw)
 	if err != nil {
 		return err
 	}
 	next, err := config.Parse(text)
+	if err != nil {
+		return err
+	}
+	if err := fs.checkNamespaces(ctx, next); err != nil {
+		return err
+	}
+	if err := fs.storeConfig(ctx, text, next); err != nil {
+		return err
+	}
+	if err := fs.settleNamespaces(ctx, true); err != nil {
+		return fmt.Errorf("the configuration is stored, and the leader will go on applying it: %w", err)
+	}
+	return nil
+}
+
+func (fs *FS) storeConfig(ctx context.Context, text []byte, next *config.Config) error {
+	ids, err := fs.newNamespaceIDs(next)
 	if err != nil {
 		return err
 	}
@@ -51,6 +76,14 @@ func (fs *FS) Reconfigure(ctx context.Context, raw []byte) error {
 			o.Put(format.ItemAgent.Key(), format.AgentCursor{Round: cursor.Round + 1}.Encode())
 		}
 		o.Put(format.ItemConfig.Key(), append([]byte(nil), text...))
+		unused := ids
+		newID := func() (id format.NamespaceID) {
+			id, unused = unused[0], unused[1:]
+			return id
+		}
+		if err := o.editLimits(func(l *format.Limits) { next.Replan(l, newID) }); err != nil {
+			return err
+		}
 		return o.Checkpoint()
 	})
 }
@@ -77,4 +110,34 @@ func (o op) checkSuccessor(next *config.Config) (*config.Config, error) {
 		}
 	}
 	return old, nil
+}
+
+// checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
+func (fs *FS) checkNamespaces(ctx context.Context, next *config.Config) error {
+	l := next.Limits()
+	size := len(l.Encode())
+	for _, ns := range next.Namespaces {
+		if _, err := fs.followPath(WithPurpose(ctx, Maintenance), ns.Path, false); err != nil {
+			return fmt.Errorf("namespace %s: %w", ns.Name, err)
+		}
+		// Room for its id, twice, for its Way, and for the counts to grow.
+		size += (strings.Count(ns.Path, "/") + 5) * binary.MaxVarintLen64
+	}
+	if size > lsm.MaxValue {
+		return errors.New("the namespaces are too many, or lie too deep, to be stored; remove some")
+	}
+	return nil
+}
+
+// newNamespaceIDs returns an unused id for each namespace, in case it needs one.
+func (fs *FS) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, error) {
+	ids := make([]format.NamespaceID, len(next.Namespaces))
+	for i := range ids {
+		number, err := fs.node.Number(true)
+		if err != nil {
+			return nil, err
+		}
+		ids[i] = format.NamespaceID(number)
+	}
+	return ids, nil
 }

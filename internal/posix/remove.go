@@ -43,7 +43,7 @@ func (fs *FS) remove(ctx context.Context, who Caller, dir Ino, name string, isDi
 		}
 		now := time.Now()
 		d.remove(e)
-		if unfinished, err = d.dropLink(in, name, now); err != nil {
+		if unfinished, err = d.dropLink(in, e, now); err != nil {
 			return err
 		}
 		return d.changed(now)
@@ -53,7 +53,7 @@ func (fs *FS) remove(ctx context.Context, who Caller, dir Ino, name string, isDi
 
 // checkVictim says whether a name may be removed or replaced.
 func (d directory) checkVictim(who Caller, in *inode, isDir bool) error {
-	if err := mayRemove(who, d.inode, in); err != nil {
+	if err := d.checkMovable(who, in); err != nil {
 		return err
 	}
 	switch actual := in.Type() == format.Directory; {
@@ -61,6 +61,8 @@ func (d directory) checkVictim(who Caller, in *inode, isDir bool) error {
 		return syscall.EISDIR
 	case !actual && isDir:
 		return syscall.ENOTDIR
+	case in.Type() == format.Regular && in.Nlink == 1:
+		return d.op.permit(in, format.UnlinkData)
 	case !actual:
 		return nil
 	}
@@ -71,11 +73,25 @@ func (d directory) checkVictim(who Caller, in *inode, isDir bool) error {
 	return err
 }
 
+// checkMovable says whether a name may leave the directory.
+func (d directory) checkMovable(who Caller, in *inode) error {
+	if err := d.op.permit(d.inode, format.WriteMeta); err != nil {
+		return err
+	}
+	if err := mayRemove(who, d.inode, in); err != nil {
+		return err
+	}
+	return d.op.checkLoose(in)
+}
+
 // dropLink accounts for a name that has been removed from d. It returns the
 // inode if that needs more steps to free.
-func (d directory) dropLink(in *inode, name string, now time.Time) (unfinished Ino, err error) {
+func (d directory) dropLink(in *inode, gone Dirent, now time.Time) (unfinished Ino, err error) {
 	o := d.op
 	if in.Nlink--; in.Nlink > 0 && in.Type() != format.Directory {
+		if err := d.endStraddle(in, gone); err != nil {
+			return 0, err
+		}
 		return 0, o.changed(in, now)
 	}
 	pinned, err := o.Pinned(in.ino)
@@ -84,7 +100,7 @@ func (d directory) dropLink(in *inode, name string, now time.Time) (unfinished I
 	}
 	wasOrphan := in.Flags&format.FlagTruncating != 0
 	in.Nlink, in.Flags, in.Ctime = 0, in.Flags|format.FlagDeleted, now
-	if err := o.recordDeletion(in, Place{d.ino, name}); err != nil {
+	if err := o.recordDeletion(in, Place{d.ino, gone.Name}); err != nil {
 		return 0, err
 	}
 	if pinned {
@@ -141,7 +157,7 @@ func (o op) destroy(in *inode) (done bool, err error) {
 		return left > 0, nil
 	})
 	if done = left > 0; done {
-		o.Delete(inodeKey(in.ino))
+		o.erase(in)
 	} else {
 		in.Flags |= format.FlagDeleted | format.FlagFreeing
 		o.store(in)

@@ -88,27 +88,43 @@ func (o op) prepareRename(who Caller, src, dst end, mode RenameMode) error {
 	if err := o.checkLoop(src, dst, syscall.EINVAL); err != nil {
 		return err
 	}
-	if err := mayRemove(who, src.dir.inode, src.inode); err != nil {
+	if err := src.dir.checkMovable(who, src.inode); err != nil {
 		return err
 	}
-	if dst.inode == nil {
-		return o.LockNames(src.inode.ino)
-	}
-	var err error
-	if mode == RenameExchange {
-		if err = o.checkLoop(dst, src, syscall.EINVAL); err == nil {
-			err = mayRemove(who, dst.dir.inode, dst.inode)
-		}
-	} else if err = o.checkLoop(dst, src, syscall.ENOTEMPTY); err == nil {
-		err = dst.dir.checkVictim(who, dst.inode, src.inode.Type() == format.Directory)
+	ns, err := o.sameNamespace(src.dir.inode, dst.dir.inode)
+	if err == nil && dst.inode != nil {
+		err = o.checkDisplaced(who, src, dst, mode)
 	}
 	if err != nil {
 		return err
 	}
-	if err := o.LockNames(src.inode.ino); err != nil {
+	// What moves might otherwise slip past the tagging of a new namespace.
+	if err := o.tag(src.inode, ns); err != nil {
+		return err
+	}
+	if mode == RenameExchange {
+		if err := o.tag(dst.inode, ns); err != nil {
+			return err
+		}
+	}
+	if err := o.LockNames(src.inode.ino); err != nil || dst.inode == nil {
 		return err
 	}
 	return o.LockNames(dst.inode.ino)
+}
+
+// checkDisplaced says whether the inode that has the new name may lose it.
+func (o op) checkDisplaced(who Caller, src, dst end, mode RenameMode) error {
+	if mode == RenameExchange {
+		if err := o.checkLoop(dst, src, syscall.EINVAL); err != nil {
+			return err
+		}
+		return dst.dir.checkMovable(who, dst.inode)
+	}
+	if err := o.checkLoop(dst, src, syscall.ENOTEMPTY); err != nil {
+		return err
+	}
+	return dst.dir.checkVictim(who, dst.inode, src.inode.Type() == format.Directory)
 }
 
 // checkLoop refuses if one end's inode is the other end's directory, or above it.
@@ -144,7 +160,7 @@ func (o op) move(src, dst end, mode RenameMode) (unfinished Ino, err error) {
 		src.dir.add(Dirent{Name: src.entry.Name, Pos: src.entry.Pos, Ino: dst.entry.Ino, Type: dst.entry.Type})
 		err = o.changed(dst.inode, now)
 	case dst.inode != nil:
-		unfinished, err = dst.dir.dropLink(dst.inode, dst.entry.Name, now)
+		unfinished, err = dst.dir.dropLink(dst.inode, dst.entry, now)
 	}
 	if err != nil {
 		return 0, err

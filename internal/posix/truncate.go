@@ -102,12 +102,15 @@ func (fs *FS) Allocate(ctx context.Context, ino Ino, a Allocation) error {
 	}
 	at := a.Offset / blockSize
 	return fs.do(ctx, node.Adding, func(o op) error {
-		in, err := o.loadToChange(ino)
+		in, err := o.loadToChange(ino, format.WriteData)
 		if err != nil {
 			return err
 		}
 		m, err := o.mapping(in, at, blocksTo(end))
 		if err != nil {
+			return err
+		}
+		if err := m.reserveHoles(); err != nil {
 			return err
 		}
 		pieces, err := m.allocate(hole)
@@ -140,7 +143,7 @@ func (o op) finishAllocation(in *inode, end uint64, keepSize bool) error {
 func (fs *FS) punch(ctx context.Context, ino Ino, from, to uint64) error {
 	at, last := blocksTo(from), to/blockSize
 	return fs.do(ctx, node.Removing, func(o op) error {
-		in, err := o.loadToChange(ino)
+		in, err := o.loadToChange(ino, format.WriteData|format.TruncateData)
 		if err != nil {
 			return err
 		}

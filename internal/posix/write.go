@@ -32,12 +32,12 @@ type Written struct {
 
 // Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
 func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts WriteOptions) (w Written, err error) {
-	kind := node.Adding
+	kind, want := node.Adding, format.WriteData
 	if opts.WriteBack {
-		kind = node.WritingBack
+		kind, want = node.WritingBack, 0 // to refuse it would lose what a program has written
 	}
 	err = fs.do(ctx, kind, func(o op) error {
-		in, err := o.loadToChange(ino)
+		in, err := o.loadToChange(ino, want)
 		if err != nil {
 			return err
 		}
@@ -75,6 +75,9 @@ func (o op) write(in *inode, p []byte, offset uint64) error {
 	end := offset + uint64(len(p))
 	m, err := o.mapping(in, offset/blockSize, blocksTo(end))
 	if err != nil {
+		return err
+	}
+	if err := m.reserveHoles(); err != nil {
 		return err
 	}
 	if offset < in.Size && slices.ContainsFunc(m.pieces(), func(e format.Extent) bool { return e.State == format.Written }) {

@@ -75,7 +75,7 @@ func (fs *FS) GetXattr(ctx context.Context, ino Ino, name string) (value []byte,
 		return nil, err
 	}
 	err = fs.do(ctx, node.Reading, func(o op) error {
-		in, err := o.load(ino, lock.Read)
+		in, err := o.inspect(ino)
 		if err != nil {
 			return err
 		}
@@ -91,7 +91,7 @@ func (fs *FS) GetXattr(ctx context.Context, ino Ino, name string) (value []byte,
 // ListXattrs returns the names of an inode's extended attributes.
 func (fs *FS) ListXattrs(ctx context.Context, ino Ino) (names []string, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
-		in, err := o.load(ino, lock.Read)
+		in, err := o.inspect(ino)
 		if err == nil {
 			names, err = o.xattrNames(in)
 		}
@@ -169,6 +169,9 @@ func (fs *FS) changeXattr(ctx context.Context, kind node.Kind, ino Ino, name str
 	}
 	return fs.do(ctx, kind, func(o op) error {
 		in, err := o.load(ino, lock.Write)
+		if err == nil {
+			err = o.permit(in, format.WriteMeta)
+		}
 		if err != nil {
 			return err
 		}

@@ -1,0 +1,131 @@
+package posix
+
+import (
+	"context"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lock"
+)
+
+// foldInterval can be long: an item left unfolded only costs its readers a little time.
+const foldInterval = time.Minute
+
+// limitsLoop does the chores of namespaces and quotas whenever this node leads.
+func (fs *FS) limitsLoop(ctx context.Context) {
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	warn := func(doing string, err error) {
+		if ctx.Err() == nil {
+			fs.warn(doing, err)
+		}
+	}
+	for folded := (time.Time{}); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if !fs.node.Leading() {
+			continue
+		}
+		warn("finish applying the namespaces", fs.settleNamespaces(ctx, false))
+		if time.Since(folded) > foldInterval {
+			warn("fold the use of departed nodes", fs.FoldUse(ctx))
+			folded = time.Now()
+		}
+	}
+}
+
+// FoldUse merges the shares of the members that have left into one item for each account.
+func (fs *FS) FoldUse(ctx context.Context) error {
+	departed, err := fs.departedMembers(ctx)
+	for from := format.FirstUseKey(); err == nil && len(departed) > 0 && from != (format.Key{}); {
+		var next format.Key
+		err = fs.do(ctx, node.Removing, func(o op) (err error) {
+			next, err = o.fold(from, departed)
+			return err
+		})
+		from = next
+	}
+	return err
+}
+
+// departedMembers looks at the items first, so that it cannot take a newcomer for one that has left.
+func (fs *FS) departedMembers(ctx context.Context) (map[format.MemberID]bool, error) {
+	members := map[format.MemberID]bool{}
+	err := fs.node.Recent(ctx, func(snap node.Snapshot) error {
+		return scanShares(snap, format.FirstUseKey(), func(_ format.Account, m format.MemberID, _ format.Use) bool {
+			if m != format.Departed && m != fs.node.ID() {
+				members[m] = true
+			}
+			return true
+		})
+	})
+	if err != nil || len(members) == 0 {
+		return nil, err
+	}
+	status, err := fs.node.Status(ctx)
+	for _, m := range status.GetMembers() {
+		delete(members, format.MemberID(m.GetId()))
+	}
+	return members, err
+}
+
+// A folding is one step's worth of shares to merge.
+type folding struct {
+	shares []format.Key
+	sums   map[format.Account]format.Use
+	next   format.Key // zero after the last step
+}
+
+func (o op) fold(from format.Key, departed map[format.MemberID]bool) (next format.Key, err error) {
+	if err := o.Lock(format.ItemFolding.Key(), lock.Write); err != nil {
+		return next, err
+	}
+	// The snapshot must have every earlier step, even one of this node that was cut short.
+	if err := o.fs.node.Sync(o.Context()); err != nil {
+		return next, err
+	}
+	var f folding
+	if err := o.fs.node.Recent(o.Context(), func(snap node.Snapshot) error { return f.gather(snap, from, departed) }); err != nil {
+		return next, err
+	}
+	if _, err := o.Seq(); err != nil {
+		return next, err
+	}
+	for _, k := range f.shares {
+		o.Delete(k)
+	}
+	for a, sum := range f.sums {
+		if sum == (format.Use{}) {
+			o.Delete(a.Key(format.Departed))
+		} else {
+			o.Put(a.Key(format.Departed), sum.Encode())
+		}
+	}
+	o.Put(format.ItemFolding.Key(), nil) // so that giving up the lock waits for the commit
+	return f.next, o.Checkpoint()
+}
+
+func (f *folding) gather(snap node.Snapshot, from format.Key, departed map[format.MemberID]bool) error {
+	*f = folding{sums: map[format.Account]format.Use{}}
+	var current format.Account
+	var sum format.Use
+	return scanShares(snap, from, func(a format.Account, m format.MemberID, use format.Use) bool {
+		if a != current {
+			current, sum = a, format.Use{}
+		}
+		if m == format.Departed || departed[m] {
+			sum = sum.Plus(use)
+		}
+		if departed[m] {
+			f.shares, f.sums[a] = append(f.shares, a.Key(m)), sum
+		}
+		if len(f.shares) == stepItems {
+			f.next = a.Key(format.Departed)
+		}
+		return len(f.shares) < stepItems
+	})
+}

@@ -14,6 +14,9 @@ const (
 	lookInterval = 200 * time.Millisecond
 	// calmTime is how long after a stall the tier does not grow.
 	calmTime = 10 * time.Second
+	// lingerTime is how long after the last Put free pages are kept, if the host can
+	// spare them. Getting a page from the kernel can cost more than reading it.
+	lingerTime = 10 * time.Second
 	// shrinkStep is how many pages go under one hold of the mutex, so that reads go on meanwhile.
 	shrinkStep = 4096
 )
@@ -85,7 +88,7 @@ func (t *Tier) adjust() {
 	t.resize(min(max(target, 0), t.limit))
 }
 
-// resize drops what is over a size, and returns all free pages to the kernel.
+// resize drops what is over a size, and returns free pages to the kernel.
 func (t *Tier) resize(pages int) {
 	for more := true; more; {
 		t.mu.Lock()
@@ -93,8 +96,12 @@ func (t *Tier) resize(pages int) {
 		for t.arena.used > pages && len(t.arena.warm) < shrinkStep && t.victim() != nil {
 			t.drop(t.victim())
 		}
-		more = len(t.arena.warm) >= shrinkStep
-		t.arena.trim(shrinkStep)
+		surplus := len(t.arena.warm)
+		if t.now()-t.lastPut < lingerTime {
+			surplus = min(surplus, max(t.arena.resident()-pages, 0))
+		}
+		more = surplus >= shrinkStep
+		t.arena.trim(min(surplus, shrinkStep))
 		t.mu.Unlock()
 	}
 }

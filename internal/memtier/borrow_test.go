@@ -89,10 +89,14 @@ func TestOneLookGivesBackWhatIsWantedAndKeepsTheBest(t *testing.T) {
 	if got, hits := residentBytes(t, r.Tier), r.pass(2, 24*mib, mib); got != 24*mib || hits != 1 {
 		t.Errorf("%d bytes are in memory, and the newer file's hit rate is %v", got, hits)
 	}
-	spare = 0
+	spare = -4 * mib
 	r.Forget(2)
+	if r.adjust(); residentBytes(t, r.Tier) > 20*mib {
+		t.Error("free pages are kept although the host wants them")
+	}
+	spare, r.started = 1<<40, r.started.Add(-lingerTime)
 	if r.adjust(); residentBytes(t, r.Tier) != 0 {
-		t.Error("a dropped file still takes memory")
+		t.Error("free pages are kept although nothing has come in for a while")
 	}
 }
 

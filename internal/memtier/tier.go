@@ -58,6 +58,7 @@ type Tier struct {
 	files        map[uint64]*file
 	queues       [queueCount]queue
 	seen         seen
+	lastPut      moment
 	hits, misses uint64
 }
 
@@ -197,7 +198,7 @@ func (t *Tier) reserve(k Key, index uint64, wanted mask, ticket Ticket) (v view)
 	for page := range wanted.all() {
 		v.pages[page] = t.arena.take()
 	}
-	v.mask = wanted
+	v.mask, t.lastPut = wanted, t.now()
 	return v
 }
 
@@ -224,8 +225,7 @@ func (t *Tier) renew(c *chunk, ticket Ticket) {
 	}
 }
 
-// Keep is Put with Load for pages that the tier may have already. It reports
-// whether it has them all.
+// Keep counts what the tier has of a range as just loaded, and reports whether that is all of it.
 func (t *Tier) Keep(k Key, offset, length uint64) (all bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

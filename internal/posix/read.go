@@ -64,7 +64,7 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 	return n, epoch, nil
 }
 
-// read serves a user, or with copying, the agent. That goes past the memory tier, and does not wait.
+// read fills p. A read for copying goes past the memory tier, and gives ErrOffline rather than wait.
 func (o op) read(in *inode, p []byte, offset uint64, copying bool) error {
 	if len(p) == 0 {
 		return nil

@@ -12,6 +12,8 @@ import (
 // parseArchiveItem decodes an item of ZoneVolume or ZoneObject.
 func parseArchiveItem(k format.Key, value []byte) (err error) {
 	switch item := format.VolumeItem(k.ID); {
+	case k.Zone == format.ZoneHeat:
+		_, err = format.ParseHeat(value)
 	case k.Zone.IsIndex():
 	case k.Zone == format.ZoneObject && k.Type == format.TypeObject:
 		_, err = format.ParseObject(k, value)

@@ -174,6 +174,9 @@ func TestHalfFinishedWorkIsNoProblem(t *testing.T) {
 		freeing := format.Inode{Mode: syscall.S_IFLNK, Size: 9, Flags: format.FlagDeleted | format.FlagFreeing}
 		x.put(format.Ino(99).Key(format.TypeInode, 0, 0), freeing.Encode())
 		x.put(format.OrphanKey(99), nil)
+		for _, kind := range []format.AccountKind{format.UserAccount, format.GroupAccount} {
+			x.put(kind.Account(0).Key(format.Departed), format.Use{Files: 1}.Encode())
+		}
 	})
 	if sum := f.wantClean(); sum.Orphans != 2 {
 		t.Error(sum)

@@ -21,7 +21,7 @@ const MaxSize = 64 << 10
 // Config is a valid configuration, with defaults filled in.
 type Config struct {
 	Repos      []Repo // in the order of the file
-	Rules      []Rule // as written; RuleFor applies them
+	Rules      []Rule // as written; RuleOf applies them
 	Index      Index
 	Fence      Fence
 	Space      Space

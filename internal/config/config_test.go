@@ -86,7 +86,7 @@ func TestExample(t *testing.T) {
 
 const cold = "[repo.cold]\ntype = 'erasure'\npath = '/srv/b{block}'\ndata = 4\nparity = 2\n"
 
-func TestRuleFor(t *testing.T) {
+func TestRuleOf(t *testing.T) {
 	c := mustParse(t, example(t))
 	for _, tc := range []struct {
 		path string
@@ -97,15 +97,15 @@ func TestRuleFor(t *testing.T) {
 		{"projects/x/\xff", 1 << 20, 2}, {"/projects/.a", 1 << 20, 2}, {"projects/a", 1<<20 - 1, 0},
 		{"données/a", 10 << 30, 3}, {"données/a", 10<<30 + 1, 0}, {"données/a/b", 1, 0},
 	} {
-		if r, ok := c.RuleFor(tc.path, tc.size); r.Number != tc.rule || ok != (tc.rule != 0) {
-			t.Errorf("%q of %d bytes: rule %d, %v; want %d", tc.path, tc.size, r.Number, ok, tc.rule)
+		if r := c.RuleOf(File{Path: tc.path, Size: tc.size}); (r == nil) != (tc.rule == 0) || r != nil && r.Number != tc.rule {
+			t.Errorf("%q of %d bytes: got %+v, want rule %d", tc.path, tc.size, r, tc.rule)
 		}
 	}
 	for _, text := range []string{cold, cold + "[[rule]]", "repo.cold = {type='erasure', path='/{block}', data=1, parity=0}"} {
 		c := mustParse(t, text)
-		r, ok := c.RuleFor("a/b", 0)
-		if !ok || !slices.Equal(r.Copies, []string{"cold"}) || r.ArchiveAfter != time.Minute {
-			t.Errorf("%q: got %+v, %v", text, r, ok)
+		r := c.RuleOf(File{Path: "a/b"})
+		if r == nil || !slices.Equal(r.Copies, []string{"cold"}) || r.ArchiveAfter != time.Minute {
+			t.Errorf("%q: got %+v", text, r)
 		}
 	}
 }

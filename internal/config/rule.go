@@ -62,14 +62,6 @@ func (c *Config) RuleOf(f File) *Rule {
 	return nil
 }
 
-// RuleFor is RuleOf for a file of root's with no extended attributes.
-func (c *Config) RuleFor(path string, size int64) (rule Rule, ok bool) {
-	if r := c.RuleOf(File{Path: path, Size: size}); r != nil {
-		return *r, true
-	}
-	return Rule{}, false
-}
-
 // RulesUsePaths reports whether RuleOf looks at a file's Path.
 func (c *Config) RulesUsePaths() bool {
 	return slices.ContainsFunc(c.Rules, func(r Rule) bool { return r.Match != "**" || r.Folder != "" })

@@ -3,6 +3,8 @@ package format
 import (
 	"testing"
 	"time"
+
+	"github.com/scout-archive/scout/internal/coolness"
 )
 
 var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16}
@@ -86,4 +88,9 @@ func FuzzParseTrashed(f *testing.F) {
 func FuzzParseOwner(f *testing.F) {
 	sample := Owner{Epoch: 2, Archive: sampleObject, Drill: true, Doubt: time.UnixMilli(5)}
 	codec[Owner]{sample, "02100102030405060708090a0b0c0d0e0f10010005", byPointer((*Owner).Encode), ParseOwner}.fuzz(f)
+}
+
+func FuzzParseHeat(f *testing.F) {
+	sample := Heat{coolness.History{Opens: 1, Visits: 2, First: 3, Last: 4, Busy: 5}, coolness.Rank{Class: 6, At: time.UnixMilli(7)}}
+	codec[Heat]{sample, "01020304050607", byPointer((*Heat).Encode), ParseHeat}.fuzz(f)
 }

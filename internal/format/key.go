@@ -34,7 +34,7 @@ const (
 	ZoneData                    // id: the Seq of a file's last change of contents; A: the inode
 	ZoneTrash                   // id: the Seq of a TypeTrash item; A: its inode; B: its version
 	ZoneHeat                    // id: a file; see Heat
-	ZoneCool                    // see Rank
+	ZoneCool                    // id: a class; see ArrivalKey
 	ZoneUse                     // see Use
 )
 

@@ -211,6 +211,9 @@ func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion,
 		}
 		if in.ArchivedVersion != version {
 			in.ArchivedVersion = version
+			if err := o.arrive(in); err != nil {
+				return err
+			}
 			o.store(in)
 		}
 		old, err := needless(o.Tx, ino, in, 1)

@@ -170,7 +170,7 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 			}
 			got, err := m.op.Allocate(p.Count, hint)
 			if errors.Is(err, syscall.ENOSPC) {
-				return nil, noRoom{m.in.ino}
+				return nil, noRoom{m.in.ino, m.count(state), state == format.Offline}
 			} else if err != nil {
 				return nil, err
 			}
@@ -182,4 +182,14 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 		}
 	}
 	return out, nil
+}
+
+// count returns how many blocks of the mapping's range are in a state.
+func (m *mapping) count(state format.ExtentState) (blocks uint64) {
+	for _, p := range m.pieces() {
+		if p.State == state {
+			blocks += p.Count
+		}
+	}
+	return blocks
 }

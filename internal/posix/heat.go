@@ -1,10 +1,136 @@
 package posix
 
-type heat struct{}
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
 
-func (*heat) opened(*Attr) {}
+	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/format"
+)
 
-func (*heat) closed(Ino) {}
+// heatFiles is at least how many closed files a node remembers, and half the most.
+const heatFiles = 1 << 16
+
+// heat is what a node has seen of the use of files. It is kept in memory, so
+// that reading costs no commit, and the agent comes for it when space is short.
+type heat struct {
+	mu     sync.Mutex
+	open   map[Ino]opening
+	held   map[Ino]int
+	closes recent[time.Time]
+	// histories has what the agent has yet to take.
+	histories recent[coolness.History]
+}
+
+type opening struct {
+	count int
+	// since is zero for a file that was empty, whose writing is no sign that it will be read.
+	since time.Time
+}
+
+// recent is a map that forgets the half that was written longest ago.
+type recent[V time.Time | coolness.History] struct{ newer, older map[Ino]V }
+
+func (r *recent[V]) get(ino Ino) V {
+	if v, ok := r.newer[ino]; ok {
+		return v
+	}
+	return r.older[ino]
+}
+
+func (r *recent[V]) set(ino Ino, v V) {
+	if r.newer == nil || len(r.newer) == heatFiles {
+		r.newer, r.older = map[Ino]V{}, r.newer
+	}
+	r.newer[ino] = v
+	delete(r.older, ino)
+}
+
+func (h *heat) opened(a *Attr) {
+	if a.Type() != format.Regular {
+		return
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.open == nil {
+		h.open = map[Ino]opening{}
+	}
+	o := h.open[a.Ino]
+	if o.count++; o.since.IsZero() && a.Size > 0 {
+		o.since = time.Now()
+	}
+	h.open[a.Ino] = o
+}
+
+func (h *heat) closed(ino Ino) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	o := h.open[ino]
+	if o.count--; o.count > 0 {
+		h.open[ino] = o
+		return
+	}
+	if delete(h.open, ino); o.since.IsZero() {
+		return
+	}
+	now, history := time.Now(), h.histories.get(ino)
+	history.Add(o.since, now.Sub(o.since))
+	h.histories.set(ino, history)
+	h.closes.set(ino, now)
+}
 
 // Hold keeps the agent from releasing files, until the returned function is called.
-func (fs *FS) Hold(inos ...Ino) (letGo func()) { return func() {} }
+func (fs *FS) Hold(inos ...Ino) (letGo func()) {
+	h := &fs.heat
+	add := func(delta int) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		if h.held == nil {
+			h.held = map[Ino]int{}
+		}
+		for _, ino := range inos {
+			if h.held[ino] += delta; h.held[ino] == 0 {
+				delete(h.held, ino)
+			}
+		}
+	}
+	inos = slices.Clone(inos)
+	add(1)
+	return sync.OnceFunc(func() { add(-1) })
+}
+
+// Use is what some nodes have seen of the use of files.
+type Use struct {
+	Open, Held []Ino
+	Histories  map[Ino]coolness.History
+}
+
+// Use returns the files that are open or held on this node, and with take, the opens since those were last taken.
+func (fs *FS) Use(take bool) Use {
+	h := &fs.heat
+	h.mu.Lock()
+	u := Use{Open: slices.Collect(maps.Keys(h.open)), Held: slices.Collect(maps.Keys(h.held))}
+	var taken recent[coolness.History]
+	if take {
+		taken, h.histories = h.histories, taken
+	}
+	h.mu.Unlock()
+	u.Histories = taken.newer
+	maps.Copy(u.Histories, taken.older)
+	return u
+}
+
+// OpenWithin says of each file whether it has been open on this node in the last stretch of time.
+func (fs *FS) OpenWithin(inos []Ino, d time.Duration) []bool {
+	h := &fs.heat
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	open, since := make([]bool, len(inos)), time.Now().Add(-d)
+	for i, ino := range inos {
+		closed := h.closes.get(ino)
+		open[i] = h.open[ino].count > 0 || !closed.IsZero() && !closed.Before(since)
+	}
+	return open
+}

@@ -34,7 +34,12 @@ func (n offline) await(ctx context.Context, fs *FS, _ node.Kind) error {
 }
 
 // noRoom needs other files released.
-type noRoom struct{ ino Ino }
+type noRoom struct {
+	ino    Ino
+	blocks uint64
+	// staging lets the file itself be released, which is how one larger than the device is read.
+	staging bool
+}
 
 func (noRoom) Error() string { return "the data region is full" }
 
@@ -42,10 +47,13 @@ func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
 	if fs.opts.MakeRoom == nil {
 		return syscall.ENOSPC
 	}
+	if !n.staging {
+		defer fs.Hold(n.ino)()
+	}
 	if kind != node.WritingBack {
-		return fs.opts.MakeRoom(ctx, n.ino)
+		return fs.opts.MakeRoom(ctx, Ino(n.blocks))
 	}
 	brief, cancel := context.WithTimeoutCause(ctx, writeBackPatience, syscall.ENOSPC)
 	defer cancel()
-	return fs.opts.MakeRoom(brief, n.ino)
+	return fs.opts.MakeRoom(brief, Ino(n.blocks))
 }

@@ -29,7 +29,13 @@ func (c *Catalog) Retire(ctx context.Context, ino Ino) error {
 		if err != nil {
 			return err
 		}
-		return o.dropParts(ino, parts)
+		if err := o.dropParts(ino, parts); err != nil || in != nil {
+			return err
+		}
+		if _, err = o.Seq(); err == nil {
+			o.Delete(format.HeatKey(ino)) // its rank goes when the agent next meets that
+		}
+		return err
 	})
 }
 
@@ -142,7 +148,11 @@ func (in *inode) needs(r reader, version format.DataVersion) (bool, error) {
 // hasRemains reports whether Retire has work to do for a file that has been deleted.
 func hasRemains(r reader, ino Ino) (bool, error) {
 	parts, err := needless(r, ino, nil, 1)
-	return len(parts) > 0, err
+	if err != nil || len(parts) > 0 {
+		return len(parts) > 0, err
+	}
+	_, warm, err := r.Get(format.HeatKey(ino))
+	return warm, err
 }
 
 func offlineVersions(r reader, ino Ino) (map[format.DataVersion]bool, error) {

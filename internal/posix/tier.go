@@ -36,6 +36,11 @@ func (o op) loadVersion(ino Ino, version format.DataVersion) (*inode, error) {
 // offline. Blocks that were only reserved become holes. The blocks are not
 // reused before this, and so the record of the copy, has been committed.
 func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) error {
+	return fs.release(ctx, ino, version, 0)
+}
+
+// release fails with ErrVersionMoved unless the file's last arrival is the one named, if any is.
+func (fs *FS) release(ctx context.Context, ino Ino, version format.DataVersion, arrived format.Seq) error {
 	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
 		return err
 	}
@@ -45,14 +50,20 @@ func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) 
 		if err != nil {
 			return err
 		}
-		if in.ArchivedVersion != version {
+		switch {
+		case in.ArchivedVersion != version:
 			return ErrNoCopy
-		}
-		if in.OnlineBlocks == 0 {
+		case in.Flags&format.FlagPinned != 0:
+			return ErrPinned
+		case arrived != 0 && in.Arrived != arrived:
+			return ErrVersionMoved
+		case in.OnlineBlocks == 0 && in.Arrived == 0:
 			return nil
-		}
-		if o.Mapped(ino) {
+		case o.Mapped(ino):
 			return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
+		}
+		if _, err := o.Seq(); err != nil {
+			return err
 		}
 		m, err := o.mapping(in, at, format.MaxFileBlocks)
 		if err != nil {
@@ -68,11 +79,13 @@ func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) 
 			}
 		}
 		m.replace(pieces)
-		o.store(in)
 		if at = m.end; at < format.MaxFileBlocks {
+			o.store(in)
 			return errAgain
 		}
-		return nil
+		err = o.arrive(in)
+		o.store(in)
+		return err
 	})
 }
 
@@ -125,8 +138,9 @@ func (o op) stage(in *inode, p []byte, offset uint64) error {
 		pieces[i].State = format.Written
 	}
 	m.replace(pieces)
+	err = o.arrive(in)
 	o.store(in)
-	return nil
+	return err
 }
 
 // AwaitOnline returns once all of a file has been staged.

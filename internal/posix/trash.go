@@ -14,6 +14,9 @@ func (o op) trashOverwritten(in *inode) error {
 	if in.Nlink == 0 || in.ArchivedVersion != in.DataVersion || in.ArchivedVersion == 0 {
 		return nil
 	}
+	if err := o.depart(in); err != nil {
+		return err
+	}
 	return o.putTrash(in.ino, format.Trashed{Version: in.ArchivedVersion, Size: in.was.Size, Mtime: in.was.Mtime})
 }
 
@@ -21,6 +24,9 @@ func (o op) trashOverwritten(in *inode) error {
 func (o op) trashDeleted(in *inode, last Place) error {
 	if in.ArchivedVersion == 0 {
 		return nil
+	}
+	if err := o.depart(in); err != nil {
+		return err
 	}
 	t, overwritten, err := readTrash(o.Tx, in.ino, in.ArchivedVersion)
 	if err != nil {

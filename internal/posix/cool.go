@@ -1,0 +1,141 @@
+package posix
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/lsm"
+)
+
+// A Resident is what the agent needs to know to release a file. It comes from a
+// commit, so looking disturbs no reader.
+type Resident struct {
+	Ino Ino
+	// Entry is the key in ZoneCool that led here, if one did. Frontier says that its class has more.
+	Entry    format.Key
+	Frontier bool
+	Heat     format.Heat
+	// Gone is set if the file has no name. Arrived is 0 if it cannot be released.
+	Gone    bool
+	Arrived format.Seq
+	Version format.DataVersion
+	Bytes   uint64 // on the device
+}
+
+// Coolest returns the first files of each class, and the first arrivals that follow a key.
+func (c *Catalog) Coolest(ctx context.Context, after format.Key, perClass int) (found []Resident, err error) {
+	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
+		found = nil
+		for from := (format.Key{Zone: format.ZoneCool}); from.ID <= format.ClassArrivals; from.ID++ {
+			keys, err := indexKeys(snap, from, from.EndOfZone(), 1)
+			if err != nil || len(keys) == 0 {
+				return err
+			}
+			first := keys[0]
+			if from.ID = first.ID; first.ID == format.ClassArrivals && first.Less(after.Next()) {
+				first = after.Next()
+			}
+			if keys, err = indexKeys(snap, first, first.EndOfID(), perClass); err != nil {
+				return err
+			}
+			for i, k := range keys {
+				r, err := readResident(snap, Ino(k.B))
+				if err != nil {
+					return err
+				}
+				r.Entry, r.Frontier = k, i == perClass-1
+				found = append(found, r)
+			}
+		}
+		return nil
+	})
+	return found, err
+}
+
+// Residents describes some files.
+func (c *Catalog) Residents(ctx context.Context, inos []Ino) (found []Resident, err error) {
+	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) (err error) {
+		found = make([]Resident, len(inos))
+		for i := 0; i < len(inos) && err == nil; i++ {
+			found[i], err = readResident(snap, inos[i])
+		}
+		return err
+	})
+	return found, err
+}
+
+// readResident takes a damaged inode for one that cannot be released, so that it stops no other.
+func readResident(snap node.Snapshot, ino Ino) (r Resident, err error) {
+	r.Ino = ino
+	in, err := readInode(snap, ino)
+	if r.Gone = errors.Is(err, syscall.ESTALE) || err == nil && in.Nlink == 0; r.Gone {
+		return r, nil
+	}
+	var value []byte
+	if err == nil {
+		value, _, err = snap.Get(format.HeatKey(ino))
+	}
+	if err == nil {
+		r.Heat, err = format.ParseHeat(value)
+	}
+	if err == nil {
+		r.Arrived, r.Version, r.Bytes = in.Arrived, in.DataVersion, in.OnlineBlocks*blockSize
+	} else if errors.Is(err, lsm.ErrDamaged) || errors.Is(err, format.ErrMalformed) {
+		err = nil
+	}
+	return r, err
+}
+
+// SetHeat replaces what is stored of a file's heat, and the entry that led to it,
+// unless that is its arrival. It takes no lock on the file, so one node at a time should call it.
+func (c *Catalog) SetHeat(ctx context.Context, r *Resident, heat format.Heat) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		if _, err := o.Seq(); err != nil {
+			return err
+		}
+		if r.Entry.Zone == format.ZoneCool && r.Entry.ID != format.ClassArrivals {
+			o.Delete(r.Entry)
+		}
+		if old := format.RankKey(r.Heat.Rank, r.Ino); !r.Heat.Rank.At.IsZero() && old != r.Entry {
+			o.Delete(old)
+		}
+		if r.Gone || r.Heat != (format.Heat{}) {
+			o.Delete(format.HeatKey(r.Ino))
+		}
+		if r.Gone || heat == (format.Heat{}) {
+			return nil
+		}
+		if o.Put(format.HeatKey(r.Ino), heat.Encode()); !heat.Rank.At.IsZero() {
+			o.Put(format.RankKey(heat.Rank, r.Ino), nil)
+		}
+		return nil
+	})
+}
+
+// ReleaseResident is Release for a file as it was described. It fails with
+// ErrVersionMoved if that has since been staged, unless told to go on anyway.
+func (c *Catalog) ReleaseResident(ctx context.Context, r *Resident, anyway bool) error {
+	if anyway {
+		return c.fs.release(ctx, r.Ino, r.Version, 0)
+	}
+	return c.fs.release(ctx, r.Ino, r.Version, r.Arrived)
+}
+
+// Following returns the inodes of the tasks that come after one, however late they are due.
+func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) ([]Candidate, error) {
+	if err := b.fs.node.Sync(ctx); err != nil {
+		return nil, err
+	}
+	return b.survey(ctx, b.fs.node.Recent, func(s *surveyor) error {
+		return s.snap.Scan(after.DueKey().Next(), after.DueKey().EndOfType(), func(k format.Key, _ []byte) (bool, error) {
+			t, err := readTask(s.snap, Ino(k.B))
+			if err == nil && t != nil {
+				err = s.add(*t)
+			}
+			return len(s.found) < limit, err
+		})
+	})
+}

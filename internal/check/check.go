@@ -115,6 +115,7 @@ func (c *checker) checkDraft() {
 	tags, use := c.newTagCheck(), c.newUseCheck()
 	c.scanAll(inodes.visit, cross.visit, tags.visit, use.visit)
 	inodes.finish()
+	use.finish()
 	cross.checkRepoTotals()
 	if c.err == nil && cross.ledger.startAudit() {
 		c.scanAll(cross.visit)

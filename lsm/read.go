@@ -6,6 +6,9 @@ func (s *Store) Get(v *Version, key []byte) (val []byte, ok bool, err error) {
 		return nil, false, err
 	}
 	defer s.leave()
+	if val, ok, answered := s.getNear(v, key); answered {
+		return val, ok, nil
+	}
 	for _, r := range v.runs {
 		if r = r.from(key); len(r) == 0 || less(key, r[0].First) {
 			continue
@@ -43,6 +46,9 @@ func (s *Store) Scan(v *Version, lo, hi []byte, fn func(key, val []byte) bool) e
 		return err
 	}
 	defer s.leave()
+	if lo = s.scanShort(v, lo, hi, fn); lo == nil || !before(lo, hi) {
+		return nil
+	}
 	m := &merger{store: s, lo: lo, hi: hi}
 	defer m.close()
 	for err := m.start(v.runs); ; err = m.next() {

@@ -40,6 +40,7 @@ type Store struct {
 	small, large *lru.Cache[tableKey, *table]
 	cached       sstable.ReaderOptions // has the handle of the block cache
 	lastFileNum  atomic.Uint64
+	hands        hands
 
 	users  atomic.Int64 // calls under way, plus one until Close
 	closed atomic.Bool
@@ -97,6 +98,7 @@ func (s *Store) enter() error {
 
 func (s *Store) leave() {
 	if s.users.Add(-1) == 0 {
+		s.hands.close()
 		s.small.Purge()
 		s.large.Purge()
 		s.cached.CacheOpts.CacheHandle.Close()

@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"log/slog"
 
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
@@ -61,7 +62,7 @@ func Recover(ctx context.Context, device string, o RecoverOptions) (r Recovered,
 	if o.Progress == nil {
 		options.Progress = func(string, uint64, uint64) {}
 	}
-	c, err := client.Join(ctx, device, client.Options{MetaDevice: o.MetaDevice, NoKill: true})
+	c, err := client.Join(ctx, device, client.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return r, err
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
@@ -40,5 +39,3 @@ func (c *Client) LoadMemory(ctx context.Context, ino Ino) error {
 	}
 	return c.fs.LoadMemory(ctx, ino, true)
 }
-
-func (c *Client) memoryRoutes() call.Routes { return nil }

@@ -1,0 +1,60 @@
+package tests
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+type trashRecord struct {
+	pathRecord
+	ID, Reason string
+	Size       uint64
+}
+
+func (c *cluster) wantTrash(listing, want string) []trashRecord {
+	c.t.Helper()
+	records, got := decode[trashRecord](c, listing), ""
+	for _, r := range records {
+		got += fmt.Sprintf("%s %s %d\n", r.name(), r.Reason, r.Size)
+	}
+	c.wantText(got, want)
+	return records
+}
+
+func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a, b := c.mount("a"), c.mount("b")
+	c.startAgent()
+	c.sh(`cd a; mkdir -p d/e home; chmod 751 d; chown 5:6 d; chown 1234 home
+		echo one > d/e/f; echo two > d/g; echo first > notes; echo mine > home/own; chown 1234 home/own; setfacl -m u:9:r d/g
+		scoutctl archive -r .; scoutctl release d/g; getfacl -R d > ../acls; stat -c '%n %y' d/g d/e/f > ../times
+		rm d/e/f d/g; rm -r d; echo second > notes; scoutctl archive notes; echo third > notes; rm home/own`)
+	const all = "d/e/f deleted 4\nd/g deleted 4\nnotes overwritten 6\nnotes overwritten 7\nhome/own deleted 5\n"
+	records := c.wantTrash(c.ctl("trash", "ls", "--json", b.dir), all)
+	c.wantTrash(c.asVisitor("trash", "ls", "--json", b.dir), "home/own deleted 5\n")
+	c.wantText(c.ctl("repo", "gc", b.dir), "cold: nothing to do\n")
+
+	c.refused(c.tryCtl("trash", "restore", "b/notes"), 1, "--to")
+	c.refused(c.tryCtl("trash", "restore", "b/d"), 1, "pass -r")
+	c.refused(c.tryAsVisitor("trash", "restore", "b/d/g"), 1, "not in the trash")
+	c.refused(c.tryAsVisitor("trash", "restore", "b/home/own", "--to", "b/own"), 1, "permission denied")
+	c.refused(c.tryAsVisitor("repo", "gc", b.dir), 1, "permission denied")
+	c.asVisitor("trash", "restore", "b/home/own")
+	c.ctl("trash", "restore", "-r", "b/d")
+	c.ctl("trash", "restore", "b/notes", "--id", records[2].ID, "--to", "b/old/notes")
+	for name, contents := range map[string]string{"d/e/f": "one\n", "d/g": "two\n", "home/own": "mine\n", "notes": "third\n", "old/notes": "first\n"} {
+		a.expect(name, contents)
+	}
+	c.sh(`cd a; getfacl -R d | diff - ../acls; stat -c '%n %y' d/g d/e/f | diff - ../times`)
+	c.wantTrash(c.ctl("trash", "ls", "--json", a.dir), "notes overwritten 7\n")
+
+	a.configure(c.repoConfig() + "[trash]\nkeep = \"0s\"\n")
+	c.sh(`rm -r a/*`)
+	c.wantTrash(c.ctl("trash", "ls", "--json", a.dir), "")
+	if dry, wet := c.ctl("repo", "gc", "--dry-run", a.dir), c.ctl("repo", "gc", a.dir); !strings.HasPrefix(dry, "cold: would remove 2 objects") ||
+		wet != strings.Replace(dry, "would remove", "removed", 1) {
+		t.Fatalf("a dry run says %q, and a real one %q", dry, wet)
+	}
+	c.wantText(c.ctl("repo", "repack", a.dir), "cold: nothing to do\n")
+}

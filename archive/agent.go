@@ -2,12 +2,14 @@
 // brings released files back.
 //
 // The agent is a node without a mount, and keeps nothing outside the volume. It
-// has three jobs, none of which waits for another:
+// has four jobs, none of which waits for another:
 //
 //   - It follows the index of changes, and leaves a task for each file that the
 //     rules want copied. The cursor moves on whatever becomes of the file.
 //   - It does the tasks as they fall due. One that fails is tried again later.
 //   - It answers the requests of other nodes: to archive now, and to stage.
+//   - It stages files before they are read: from users' queues, ahead of the
+//     readers of lists, and on schedules.
 //
 // It can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.
@@ -89,13 +91,15 @@ type session struct {
 	// wake tells the worker that there are new tasks.
 	wake  chan struct{}
 	tasks sync.WaitGroup
+	prestaging
 	chores
 }
 
 func (a *Agent) newSession(ctx context.Context, c *client.Client) *session {
 	return &session{
 		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
-		policies: &policy.Source{Client: c, Open: a.tuning.open},
+		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
+		policies:   &policy.Source{Client: c, Open: a.tuning.open},
 	}
 }
 
@@ -114,6 +118,7 @@ func (a *Agent) Run(ctx context.Context, c *client.Client) error {
 		s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
 		s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
 	}
+	s.startPrestaging()
 	s.startChores()
 	select {
 	case <-ctx.Done():
@@ -183,8 +188,7 @@ func (a *Agent) Stage(ctx context.Context, ino client.Ino, offset, length uint64
 // StageFiles implements client.Agent.
 func (a *Agent) StageFiles(ctx context.Context, inos []client.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
-		defer s.client.Hold(inos...)() // or the first would be released to make room for the last
-		failures, err = s.stager.Files(ctx, inos)
+		failures, err = s.stageFiles(ctx, inos)
 		return err
 	})
 	return failures, err
@@ -204,6 +208,6 @@ func (a *Agent) Archive(ctx context.Context, inos []client.Ino) (failures []erro
 // Serve implements client.Agent.
 func (a *Agent) Serve(ctx context.Context, method string, request []byte, send func(answer []byte) error) error {
 	return a.serve(ctx, func(ctx context.Context, s *session) error {
-		return slices.Concat(s.repoRoutes(), s.choreRoutes()).Serve(ctx, method, request, send)
+		return slices.Concat(s.repoRoutes(), s.prestageRoutes(), s.choreRoutes()).Serve(ctx, method, request, send)
 	})
 }

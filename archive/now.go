@@ -61,9 +61,7 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 		if todo = later; len(todo) == 0 {
 			return nil
 		}
-		select {
-		case <-time.After(s.poll / 10):
-		case <-ctx.Done():
+		if !sleep(ctx, s.poll/10) {
 			return ctx.Err()
 		}
 	}

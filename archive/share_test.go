@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/agentapi"
@@ -63,6 +64,37 @@ func TestAgentsShareTheBacklogAndCopyNothingTwice(t *testing.T) {
 	// A round may start while the follower is still adding tasks.
 	if puts := first.puts.Load() + second.puts.Load(); puts != int64(len(objects)) || len(packs) > 5 {
 		t.Fatalf("%d objects were written, %d are used, and %d of them hold the small files", puts, len(objects), len(packs))
+	}
+}
+
+func TestAKilledAgentsClaimsAreTakenOver(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 96)
+	s.configure(s.repo("cold") + never)
+	large, killed := s.createLarge(2*largeAmongOthers), make(chan struct{})
+	s.repos.beforePut.set(func(ctx context.Context, _ string) error {
+		select {
+		case <-killed:
+		case <-ctx.Done():
+		}
+		return nil
+	})
+	s.startAgent()
+	go func() {
+		s.await("there are two agents", func() bool {
+			status, err := s.Status(s.ctx)
+			return err != nil || len(status.Agents()) == 2
+		})
+		time.Sleep(10 * s.tuning.poll) // for a round that began alone to find nothing
+		s.configure(s.repo("cold") + soon)
+	}()
+	s.runAgentUntilKilled(2)
+	close(killed)
+	s.awaitArchived(large...)
+	s.awaitIdle()
+	s.release(large...)
+	for i, ino := range large {
+		s.must(s.compare(ino, 0, random(uint64(i), 5000)))
 	}
 }
 

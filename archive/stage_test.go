@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // offline makes a file that is only in the archive.
@@ -186,6 +187,7 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	data := random(1, 3*mib)
 	ino := s.offline("f", data)
 	filler := s.create(client.Root, "filler", nil)
+	s.must(s.SetPinned(s.ctx, filler, true)) // or the agent would release it to make room
 	var err error
 	for err == nil {
 		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, client.WriteOptions{Append: true})
@@ -202,6 +204,32 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	s.repos.beforeRead.set(func(context.Context, string) error { return s.Unlink(s.ctx, client.Caller{}, client.Root, "doomed") })
 	if _, err := s.read(doomed, 0, 10); !errors.Is(err, syscall.ESTALE) {
 		t.Fatal("deleted while staged:", err)
+	}
+}
+
+func TestProgressIsSeenWithinAFile(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold", `chunk_size = "1M"`) + never)
+	s.startAgent()
+	inos := []client.Ino{s.create(client.Root, "f", random(1, 3*mib)), 1 << 40}
+	gauge := func() posix.Gauge {
+		s.must(s.SyncAll(s.ctx))
+		g, err := s.Backlog().Gauge(s.ctx, inos)
+		s.must(err)
+		return g
+	}
+	s.repos.afterPut.set(func(context.Context, string) error {
+		if s.repos.puts.Load() == 3 {
+			s.await("a chunk is counted", func() bool { g := gauge(); return g.CopiedBytes >= mib && g.CopiedFiles == 0 })
+		}
+		return nil
+	})
+	s.archive(inos[0])
+	s.release(inos[0])
+	s.must(s.compare(inos[0], 2*mib, random(1, 3*mib)[2*mib:]))
+	if g := gauge(); g != (posix.Gauge{OnlineBytes: mib, CopiedFiles: 1, CopiedBytes: 3 * mib}) {
+		t.Fatalf("%+v", g)
 	}
 }
 

@@ -185,6 +185,7 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 // Look describes inodes as they are now, whether or not they have tasks.
 func (b *Backlog) Look(ctx context.Context, inos []Ino) ([]Candidate, error) {
 	return b.survey(ctx, b.complete, func(s *surveyor) error {
+		s.found = make([]Candidate, 0, len(inos))
 		for _, ino := range inos {
 			if err := s.add(format.Task{Ino: ino}); err != nil {
 				return err

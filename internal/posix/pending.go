@@ -161,7 +161,7 @@ func (g *Gauge) add(r reader, in *inode) error {
 
 // PathsFor is Paths for a user, who sees only what lies in directories that they could list.
 func (b *Backlog) PathsFor(ctx context.Context, viewer Caller, inos []Ino) (paths []string, err error) {
-	err = b.fs.node.Recent(ctx, func(snap node.Snapshot) error {
+	err = b.complete(ctx, func(snap node.Snapshot) error {
 		n := newNamer(b.fs, snap, viewer)
 		paths = make([]string, len(inos))
 		for i, ino := range inos {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/scout-archive/scout/client"
 )
@@ -74,7 +75,7 @@ func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
 	absent := slices.DeleteFunc(slices.Clone(next), func(w want) bool { return s.cache.has(w.spanID) })
 	if len(absent) >= len(next)/4 { // a few spans are not worth a fetch yet
 		for batch := range batches(slices.Values(absent)) {
-			s.startFetch(s.cache.guess(batch, min(sp.streak+1, maxStreak)))
+			s.startFetch(turnOf(ctx), time.Now(), s.cache.guess(batch, min(sp.streak+1, maxStreak)))
 		}
 	}
 	if sp.streak < trustedStreak {

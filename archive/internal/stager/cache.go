@@ -15,13 +15,17 @@ import (
 
 const (
 	// Requests and read-ahead have separate memory, so that no request waits for a guess.
-	demandBudget = 48 << 20
+	demandBudget = 64 << 20
 	aheadBudget  = 64 << 20
+	// readerBudget is the part of demandBudget that is kept for programs that wait.
+	readerBudget = 16 << 20
 	// aheadLife is how long a span that was read ahead waits for its reader.
 	aheadLife = 10 * time.Second
 )
 
 var buffers = sync.Pool{New: func() any { return new([spanSize]byte) }}
+
+type budget interface{ Release(amount int64) }
 
 // A span is the verified bytes of a spanID, or a promise of them.
 type span struct {
@@ -30,7 +34,7 @@ type span struct {
 	streak int
 	// led is set by the one request that reads ahead from here.
 	led    atomic.Bool
-	budget *semaphore.Weighted
+	budget budget
 
 	// The fetch owns these until it closes ready.
 	ready chan struct{}
@@ -74,18 +78,19 @@ func (sp *span) bytes(r client.Run) ([]byte, error) {
 
 // The cache holds spans while they are fetched, used, or expected to be.
 type cache struct {
-	demand, ahead *semaphore.Weighted
+	demand *fair
+	ahead  *semaphore.Weighted
 
 	mu    sync.Mutex
 	spans map[spanID]*span
 }
 
 func (c *cache) init() {
-	c.demand, c.ahead, c.spans = semaphore.NewWeighted(demandBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
+	c.demand, c.ahead, c.spans = newFair(demandBudget, readerBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
 }
 
 // add makes a span, whose memory has been taken from budget. The caller holds the mutex.
-func (c *cache) add(id spanID, budget *semaphore.Weighted) *span {
+func (c *cache) add(id spanID, budget budget) *span {
 	sp := &span{spanID: id, budget: budget, ready: make(chan struct{}), refs: 2}
 	c.spans[id] = sp
 	return sp
@@ -97,7 +102,7 @@ func (c *cache) claim(ctx context.Context, wants []want) (spans, missing []*span
 	for _, w := range wants {
 		unused += w.cost()
 	}
-	if err := c.demand.Acquire(ctx, unused); err != nil {
+	if err := c.demand.Acquire(ctx, turnOf(ctx), unused); err != nil {
 		return nil, nil, err
 	}
 	c.mu.Lock()

@@ -22,17 +22,15 @@ const maxGap = 512 << 10
 func (s *Stager) claim(ctx context.Context, wants []want) ([]*span, error) {
 	began := time.Now()
 	spans, missing, err := s.cache.claim(ctx, wants)
-	s.startFetchSince(began, missing)
+	s.startFetch(turnOf(ctx), began, missing)
 	return spans, err
 }
 
-func (s *Stager) startFetch(spans []*span) { s.startFetchSince(time.Now(), spans) }
-
-func (s *Stager) startFetchSince(began time.Time, spans []*span) {
+func (s *Stager) startFetch(at turn, began time.Time, spans []*span) {
 	if len(spans) == 0 {
 		return
 	}
-	f := &fetch{Stager: s, began: began}
+	f := &fetch{Stager: s, turn: at, began: began}
 	for _, sp := range spans {
 		f.jobs = append(f.jobs, &job{span: sp})
 	}
@@ -47,6 +45,7 @@ func (s *Stager) startFetchSince(began time.Time, spans []*span) {
 // A fetch fills a batch of spans, from whichever repos can.
 type fetch struct {
 	*Stager
+	turn   turn
 	began  time.Time
 	policy *policy.Policy
 	jobs   []*job
@@ -82,7 +81,7 @@ func (f *fetch) fail(j *job, err error) {
 }
 
 func (f *fetch) run() (err error) {
-	if err := f.fetching.Acquire(f.ctx, 1); err != nil {
+	if err := f.fetching.Acquire(f.ctx, f.turn, 1); err != nil {
 		return err
 	}
 	defer f.fetching.Release(1)

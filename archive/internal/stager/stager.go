@@ -8,6 +8,9 @@
 // Read-ahead fills memory only. A span reaches the device only while a request
 // is being served, so nothing is staged behind the back of a later release, and
 // no reader waits for a repo on behalf of bytes that it did not ask for.
+//
+// Programs that wait come before all other requests, and within each kind users
+// are served in rotation; see fair.
 package stager
 
 import (
@@ -21,8 +24,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/format"
@@ -32,7 +33,8 @@ const (
 	// batchesAhead is how many fetches a long request keeps going while it writes.
 	batchesAhead = 3
 	// maxFetches is how many batches are being read from repos at once.
-	maxFetches = 8
+	// Of those, readerFetches are kept for programs that wait.
+	maxFetches, readerFetches = 20, 4
 )
 
 // A Stager serves all the requests of one agent.
@@ -45,7 +47,7 @@ type Stager struct {
 
 	cache    cache
 	health   health
-	fetching *semaphore.Weighted
+	fetching *fair
 	tasks    sync.WaitGroup
 	// gates keep a file's readers waiting while spans that are in memory are
 	// written. One that came back early would take the file's lock, at the price
@@ -58,7 +60,7 @@ type Stager struct {
 func New(ctx context.Context, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
 	s := &Stager{
 		ctx: ctx, client: policies.Client, policies: policies, patience: patience, log: log,
-		fetching: semaphore.NewWeighted(maxFetches),
+		fetching: newFair(maxFetches, readerFetches),
 	}
 	s.cache.init()
 	s.tasks.Go(func() { s.cache.expireLoop(ctx) })
@@ -70,6 +72,7 @@ func (s *Stager) Wait() { s.tasks.Wait() }
 
 // Range returns once a range of a file is online.
 func (s *Stager) Range(ctx context.Context, ino client.Ino, r client.Run) error {
+	ctx = urgently(ctx)
 	r.Offset = min(r.Offset, format.MaxFileSize)
 	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
 	var err error

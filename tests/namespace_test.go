@@ -172,6 +172,9 @@ func TestPermissionsReachOpenFilesButNotTheAgent(t *testing.T) {
 		c.ctl(step[0], "-r", "a/n")
 		c.wantStates("a/n", step[1])
 	}
+	a.configure(c.repoConfig() + "[namespace.n]\npath = 'n'\ninteractive = []\nbatch = []")
+	c.ctl("release", "-r", "a/n")
 	a.configure(c.repoConfig())
+	c.wantStates("a/n", "offline")
 	b.expect("n/l", "contents\n")
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/config"
@@ -18,10 +19,11 @@ import (
 type pathFlags struct {
 	recursive, nul bool
 	list           string
+	bar            *cli.Progress
 }
 
 func newPathFlags(cmd *cobra.Command) *pathFlags {
-	p := &pathFlags{}
+	p := &pathFlags{bar: cli.NewProgress(cmd.Name())}
 	flags := cmd.Flags()
 	flags.BoolVarP(&p.recursive, "recursive", "r", false, "include everything below directories")
 	flags.StringVar(&p.list, "files-from", "", "read paths from this `file`, one a line; - is standard input")
@@ -46,13 +48,30 @@ func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) erro
 	var outcome error
 	job.Recursive = p.recursive
 	job.Failed = func(path string, err error) {
+		p.bar.Clear()
 		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
 		outcome = cli.ErrReported
+	}
+	job.Notice = func(text string) {
+		p.bar.Clear()
+		cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), text))
 	}
 	if err := job.Run(cmd.Context(), p.names(args, list)); err != nil {
 		return fmt.Errorf("%s: %w", verb(cmd), err)
 	}
 	return outcome
+}
+
+// runWithBar is run, with progress shown on a terminal.
+func (p *pathFlags) runWithBar(cmd *cobra.Command, args []string, job control.Job) error {
+	defer p.bar.Clear()
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		job.Progress = func(at *control.Progress) {
+			p.bar.Set(at.DoneBytes, at.Bytes, fmt.Sprintf("%d of %d files, %s of %s",
+				at.DoneFiles, at.Files, config.FormatSize(int64(at.DoneBytes)), config.FormatSize(int64(at.Bytes))))
+		}
+	}
+	return p.run(cmd, args, job)
 }
 
 func (p *pathFlags) names(args []string, list io.Reader) iter.Seq2[string, error] {
@@ -81,9 +100,11 @@ func openInput(name string) (io.ReadCloser, error) {
 	return os.Open(name)
 }
 
-// movesFiles completes a command that archives, releases or stages.
+// movesFiles completes a command that has no flags but those for paths.
 func movesFiles(v control.Verb, cmd *cobra.Command) *cobra.Command {
 	paths := newPathFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error { return paths.run(cmd, args, control.Job{Verb: v}) }
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return paths.runWithBar(cmd, args, control.Job{Verb: v})
+	}
 	return cmd
 }

@@ -19,7 +19,8 @@ func statCommand() *cobra.Command {
 		Long: `Show where files' contents are, without staging them. A symlink is not followed.
 
 A regular file is new (no copy yet), modified (changed since its last copy),
-archived (online, with a copy), partial (partly online) or offline.`,
+archived (online, with a copy), partial (partly online) or offline. Also shown are
+the rule that applies to it, and why it lacks a copy if it does.`,
 		Example: `  scoutctl stat big.dat
   scoutctl stat -r --json /mnt/scout/projects`,
 	}
@@ -46,6 +47,33 @@ type file struct {
 	OfflineBytes uint64   `json:"offline_bytes"`
 	Copies       []string `json:"copies"`
 	State        string   `json:"state"`
+	Pinned       bool     `json:"pinned"`
+	*policy
+}
+
+// policy is left out by ls, and for all but regular files.
+type policy struct {
+	Rule       *uint32   `json:"rule"`
+	RuleCopies []string  `json:"rule_copies"`
+	Waiting    string    `json:"waiting"`
+	Due        time.Time `json:"due,omitzero"`
+	Tries      uint32    `json:"tries,omitempty"`
+	LastError  string    `json:"last_error,omitempty"`
+	delay      time.Duration
+}
+
+func newPolicy(in *control.Policy) *policy {
+	if in == nil {
+		return nil
+	}
+	p := &policy{
+		Rule: in.Rule, RuleCopies: append([]string{}, in.Repos...), delay: time.Duration(in.Delay),
+		Waiting: in.Waiting, Tries: in.Tries, LastError: string(in.Error),
+	}
+	if in.Due > 0 {
+		p.Due = time.UnixMilli(in.Due).UTC()
+	}
+	return p
 }
 
 func newFile(path string, a *control.Attributes) file {
@@ -53,7 +81,7 @@ func newFile(path string, a *control.Attributes) file {
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode), UID: a.Uid, GID: a.Gid, Size: a.Size,
 		Mtime:       time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds)).UTC().Format(time.RFC3339Nano),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
-		Copies: append([]string{}, a.Copies...), State: a.State,
+		Copies: append([]string{}, a.Copies...), State: a.State, Pinned: a.Pinned, policy: newPolicy(a.Policy),
 	}
 }
 
@@ -63,6 +91,47 @@ func (f file) String() string {
 	if f.State == "" {
 		return text
 	}
-	return text + fmt.Sprintf("\n  state:    %s (%d bytes online, %d offline)\n  version:  %d\n  copies:   %s",
+	text += fmt.Sprintf("\n  state:    %s (%d bytes online, %d offline)\n  version:  %d\n  copies:   %s",
 		f.State, f.OnlineBytes, f.OfflineBytes, f.DataVersion, cmp.Or(strings.Join(f.Copies, ", "), "none"))
+	if f.Pinned {
+		text += "\n  pinned:   yes"
+	}
+	if f.policy != nil {
+		text += "\n  rule:     " + f.rule()
+	}
+	if f.policy != nil && f.Waiting != "" {
+		text += "\n  waiting:  " + f.reason()
+	}
+	return text
+}
+
+func (p *policy) rule() string {
+	if p.Rule == nil {
+		return "none"
+	}
+	name := fmt.Sprint(*p.Rule)
+	if *p.Rule == 0 {
+		name = "the default"
+	}
+	if len(p.RuleCopies) == 0 {
+		return name + " (no copies)"
+	}
+	return fmt.Sprintf("%s (to %s, %v after the last change)", name, strings.Join(p.RuleCopies, ", "), p.delay)
+}
+
+func (p *policy) reason() string {
+	text := cmp.Or(map[string]string{
+		control.WaitNoRepo:    "the volume has no repo; add one with scoutctl config apply",
+		control.WaitNoRule:    "no rule matches the file, so it is not archived",
+		control.WaitNever:     "its rule says never",
+		control.WaitCancelled: "cancelled, and put off until " + moment(p.Due),
+		control.WaitNoAgent:   "no archive agent is running; start scoutd archive. The copy is due at " + moment(p.Due),
+		control.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, moment(p.Due)),
+		control.WaitDelay:     "for its rule's delay, until " + moment(p.Due),
+		control.WaitQueued:    "for its turn, since " + moment(p.Due),
+	}[p.Waiting], p.Waiting)
+	if p.LastError != "" {
+		text += "\n  error:    " + cli.Quote(p.LastError)
+	}
+	return text
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
@@ -32,18 +33,23 @@ func statusCommand() *cobra.Command {
 }
 
 type status struct {
-	Volume        string   `json:"volume"`
-	Leader        uint64   `json:"leader"`
-	Term          uint64   `json:"term"`
-	Self          uint64   `json:"self"`
-	Nodes         []member `json:"nodes"`
-	Data          space    `json:"data"`
-	Meta          space    `json:"meta"`
-	Segments      uint64   `json:"segments"`
-	Level0        uint64   `json:"level0"`
-	Compactions   uint64   `json:"compactions"`
-	Requests      uint64   `json:"requests"`
-	AgentRequests uint64   `json:"agent_requests"`
+	Volume        string     `json:"volume"`
+	Leader        uint64     `json:"leader"`
+	Term          uint64     `json:"term"`
+	Self          uint64     `json:"self"`
+	Nodes         []member   `json:"nodes"`
+	Data          space      `json:"data"`
+	Meta          space      `json:"meta"`
+	Memory        memoryTier `json:"memory"`
+	Segments      uint64     `json:"segments"`
+	Level0        uint64     `json:"level0"`
+	Compactions   uint64     `json:"compactions"`
+	Requests      uint64     `json:"requests"`
+	AgentRequests uint64     `json:"agent_requests"`
+	Agents        int        `json:"agents"`
+	Waiters       uint64     `json:"waiting_readers"`
+	// Why says why they wait, unless that is just for the repos.
+	Why string `json:"waiting_reason,omitempty"`
 }
 
 type member struct {
@@ -62,23 +68,47 @@ type space struct {
 	Free  uint64 `json:"free_bytes"`
 }
 
+type memoryTier struct {
+	Size    uint64 `json:"used_bytes"`
+	Limit   uint64 `json:"limit_bytes"`
+	Allowed uint64 `json:"allowed_bytes"`
+	Hits    uint64 `json:"hit_bytes"`
+	Misses  uint64 `json:"miss_bytes"`
+}
+
+func (m memoryTier) String() string {
+	if m.Limit == 0 {
+		return "off on this node"
+	}
+	return fmt.Sprintf("%s used of the %s that this node can spare now", config.FormatSize(int64(m.Size)), config.FormatSize(int64(m.Allowed)))
+}
+
 func newStatus(in *control.VolumeStatus) status {
 	s := status{
 		Volume: in.Volume, Leader: in.Leader, Term: in.Term, Self: in.Self, Nodes: []member{},
 		Data: space{in.Data.GetTotal(), in.Data.GetFree()}, Meta: space{in.Meta.GetTotal(), in.Meta.GetFree()},
 		Segments: in.Segments, Level0: in.Level0, Compactions: in.Compactions, Requests: in.Requests, AgentRequests: in.AgentRequests,
+		Waiters: in.Waiters,
 	}
+	m := in.GetMemory()
+	s.Memory = memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()}
 	for _, n := range in.Nodes {
 		mount := newJSONPath(string(n.Mount))
 		s.Nodes = append(s.Nodes, member{n.Id, string(n.Host), n.Pid, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost})
+		if n.Agent && n.Connected {
+			s.Agents++
+		}
+	}
+	if s.Agents == 0 && s.Waiters > 0 {
+		s.Why = client.ErrNoAgent.Error()
 	}
 	return s
 }
 
 func (s status) String() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "volume    %s\nleader    node %d, term %d\ndata      %s\nmetadata  %s\n", s.Volume, s.Leader, s.Term, s.Data, s.Meta)
-	fmt.Fprintf(&text, "segments  %d, after %d compactions in this term\nwaiting   %d requests for the agent\n\n", s.Segments, s.Compactions, s.AgentRequests)
+	fmt.Fprintf(&text, "volume    %s\nleader    node %d, term %d\ndata      %s\nmetadata  %s\nmemory    %s\n", s.Volume, s.Leader, s.Term, s.Data, s.Meta, s.Memory)
+	fmt.Fprintf(&text, "segments  %d, after %d compactions in this term\nagents    %s\nwaiting   %s\n\n", s.Segments, s.Compactions, s.agents(), s.waiting())
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprint(table, "NODE\tHOST\tPID\tSTATE\tSERVES")
 	for _, m := range s.Nodes {
@@ -86,6 +116,20 @@ func (s status) String() string {
 	}
 	table.Flush()
 	return text.String()
+}
+
+func (s status) agents() string {
+	if s.Agents == 0 {
+		return "none; nothing is archived or staged"
+	}
+	return fmt.Sprint(s.Agents)
+}
+
+func (s status) waiting() string {
+	if s.Why != "" {
+		return fmt.Sprintf("%d readers of offline data, because %s", s.Waiters, s.Why)
+	}
+	return fmt.Sprintf("%d requests for the agents, %d of them from readers", s.AgentRequests, s.Waiters)
 }
 
 func (s space) String() string {

@@ -32,6 +32,9 @@ const (
 	Verb_ARCHIVE Verb = 2
 	Verb_RELEASE Verb = 3
 	Verb_STAGE   Verb = 4
+	Verb_PIN     Verb = 5
+	Verb_UNPIN   Verb = 6
+	Verb_CANCEL  Verb = 7
 )
 
 // Enum value maps for Verb.
@@ -42,6 +45,9 @@ var (
 		2: "ARCHIVE",
 		3: "RELEASE",
 		4: "STAGE",
+		5: "PIN",
+		6: "UNPIN",
+		7: "CANCEL",
 	}
 	Verb_value = map[string]int32{
 		"STAT":    0,
@@ -49,6 +55,9 @@ var (
 		"ARCHIVE": 2,
 		"RELEASE": 3,
 		"STAGE":   4,
+		"PIN":     5,
+		"UNPIN":   6,
+		"CANCEL":  7,
 	}
 )
 
@@ -224,7 +233,9 @@ type VolumeStatus struct {
 	Compactions   uint64                 `protobuf:"varint,9,opt,name=compactions,proto3" json:"compactions,omitempty"`
 	Requests      uint64                 `protobuf:"varint,10,opt,name=requests,proto3" json:"requests,omitempty"`
 	AgentRequests uint64                 `protobuf:"varint,11,opt,name=agent_requests,json=agentRequests,proto3" json:"agent_requests,omitempty"`
-	Self          uint64                 `protobuf:"varint,12,opt,name=self,proto3" json:"self,omitempty"` // the node that answers
+	Self          uint64                 `protobuf:"varint,12,opt,name=self,proto3" json:"self,omitempty"`       // the node that answers
+	Waiters       uint64                 `protobuf:"varint,13,opt,name=waiters,proto3" json:"waiters,omitempty"` // reads and writes of offline data
+	Memory        *Memory                `protobuf:"bytes,14,opt,name=memory,proto3" json:"memory,omitempty"`    // of the node that answers
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -343,6 +354,97 @@ func (x *VolumeStatus) GetSelf() uint64 {
 	return 0
 }
 
+func (x *VolumeStatus) GetWaiters() uint64 {
+	if x != nil {
+		return x.Waiters
+	}
+	return 0
+}
+
+func (x *VolumeStatus) GetMemory() *Memory {
+	if x != nil {
+		return x.Memory
+	}
+	return nil
+}
+
+// In bytes.
+type Memory struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Size          uint64                 `protobuf:"varint,1,opt,name=size,proto3" json:"size,omitempty"`
+	Limit         uint64                 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	Allowed       uint64                 `protobuf:"varint,3,opt,name=allowed,proto3" json:"allowed,omitempty"`
+	Hits          uint64                 `protobuf:"varint,4,opt,name=hits,proto3" json:"hits,omitempty"`
+	Misses        uint64                 `protobuf:"varint,5,opt,name=misses,proto3" json:"misses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Memory) Reset() {
+	*x = Memory{}
+	mi := &file_internal_control_control_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Memory) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Memory) ProtoMessage() {}
+
+func (x *Memory) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Memory.ProtoReflect.Descriptor instead.
+func (*Memory) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Memory) GetSize() uint64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Memory) GetLimit() uint64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *Memory) GetAllowed() uint64 {
+	if x != nil {
+		return x.Allowed
+	}
+	return 0
+}
+
+func (x *Memory) GetHits() uint64 {
+	if x != nil {
+		return x.Hits
+	}
+	return 0
+}
+
+func (x *Memory) GetMisses() uint64 {
+	if x != nil {
+		return x.Misses
+	}
+	return 0
+}
+
 type Node struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -358,7 +460,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_internal_control_control_proto_msgTypes[4]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -370,7 +472,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[4]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -383,7 +485,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Node) GetId() uint64 {
@@ -446,7 +548,7 @@ type Space struct {
 
 func (x *Space) Reset() {
 	*x = Space{}
-	mi := &file_internal_control_control_proto_msgTypes[5]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -458,7 +560,7 @@ func (x *Space) String() string {
 func (*Space) ProtoMessage() {}
 
 func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[5]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -471,7 +573,7 @@ func (x *Space) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Space.ProtoReflect.Descriptor instead.
 func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Space) GetTotal() uint64 {
@@ -497,7 +599,7 @@ type ConfigText struct {
 
 func (x *ConfigText) Reset() {
 	*x = ConfigText{}
-	mi := &file_internal_control_control_proto_msgTypes[6]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -509,7 +611,7 @@ func (x *ConfigText) String() string {
 func (*ConfigText) ProtoMessage() {}
 
 func (x *ConfigText) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[6]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -522,7 +624,7 @@ func (x *ConfigText) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigText.ProtoReflect.Descriptor instead.
 func (*ConfigText) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ConfigText) GetText() []byte {
@@ -541,7 +643,7 @@ type Warnings struct {
 
 func (x *Warnings) Reset() {
 	*x = Warnings{}
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -553,7 +655,7 @@ func (x *Warnings) String() string {
 func (*Warnings) ProtoMessage() {}
 
 func (x *Warnings) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -566,7 +668,7 @@ func (x *Warnings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Warnings.ProtoReflect.Descriptor instead.
 func (*Warnings) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Warnings) GetWarnings() []string {
@@ -588,7 +690,7 @@ type Growth struct {
 
 func (x *Growth) Reset() {
 	*x = Growth{}
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -600,7 +702,7 @@ func (x *Growth) String() string {
 func (*Growth) ProtoMessage() {}
 
 func (x *Growth) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -613,7 +715,7 @@ func (x *Growth) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Growth.ProtoReflect.Descriptor instead.
 func (*Growth) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Growth) GetDataBefore() uint64 {
@@ -653,7 +755,7 @@ type NodeRef struct {
 
 func (x *NodeRef) Reset() {
 	*x = NodeRef{}
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -665,7 +767,7 @@ func (x *NodeRef) String() string {
 func (*NodeRef) ProtoMessage() {}
 
 func (x *NodeRef) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -678,7 +780,7 @@ func (x *NodeRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeRef.ProtoReflect.Descriptor instead.
 func (*NodeRef) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *NodeRef) GetId() uint64 {
@@ -700,7 +802,7 @@ type ChangesRequest struct {
 
 func (x *ChangesRequest) Reset() {
 	*x = ChangesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -712,7 +814,7 @@ func (x *ChangesRequest) String() string {
 func (*ChangesRequest) ProtoMessage() {}
 
 func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -725,7 +827,7 @@ func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangesRequest.ProtoReflect.Descriptor instead.
 func (*ChangesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ChangesRequest) GetSince() []byte {
@@ -766,7 +868,7 @@ type ChangeBatch struct {
 
 func (x *ChangeBatch) Reset() {
 	*x = ChangeBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -778,7 +880,7 @@ func (x *ChangeBatch) String() string {
 func (*ChangeBatch) ProtoMessage() {}
 
 func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -791,7 +893,7 @@ func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeBatch.ProtoReflect.Descriptor instead.
 func (*ChangeBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ChangeBatch) GetChanges() []*Change {
@@ -821,7 +923,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -833,7 +935,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -846,7 +948,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Change) GetCursor() string {
@@ -885,17 +987,22 @@ func (x *Change) GetPath() []byte {
 }
 
 type FilesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Verb          Verb                   `protobuf:"varint,1,opt,name=verb,proto3,enum=scout.control.Verb" json:"verb,omitempty"`
-	Recursive     bool                   `protobuf:"varint,2,opt,name=recursive,proto3" json:"recursive,omitempty"`
-	Paths         [][]byte               `protobuf:"bytes,3,rep,name=paths,proto3" json:"paths,omitempty"` // from the root of the volume
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Verb      Verb                   `protobuf:"varint,1,opt,name=verb,proto3,enum=scout.control.Verb" json:"verb,omitempty"`
+	Recursive bool                   `protobuf:"varint,2,opt,name=recursive,proto3" json:"recursive,omitempty"`
+	Paths     [][]byte               `protobuf:"bytes,3,rep,name=paths,proto3" json:"paths,omitempty"`        // from the root of the volume
+	Progress  bool                   `protobuf:"varint,4,opt,name=progress,proto3" json:"progress,omitempty"` // asks for Progress
+	// For STAGE, at most one of these.
+	Async         bool   `protobuf:"varint,5,opt,name=async,proto3" json:"async,omitempty"`
+	Memory        bool   `protobuf:"varint,6,opt,name=memory,proto3" json:"memory,omitempty"`
+	Ahead         *Ahead `protobuf:"bytes,7,opt,name=ahead,proto3" json:"ahead,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FilesRequest) Reset() {
 	*x = FilesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -907,7 +1014,7 @@ func (x *FilesRequest) String() string {
 func (*FilesRequest) ProtoMessage() {}
 
 func (x *FilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -920,7 +1027,7 @@ func (x *FilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FilesRequest.ProtoReflect.Descriptor instead.
 func (*FilesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FilesRequest) GetVerb() Verb {
@@ -944,16 +1051,116 @@ func (x *FilesRequest) GetPaths() [][]byte {
 	return nil
 }
 
+func (x *FilesRequest) GetProgress() bool {
+	if x != nil {
+		return x.Progress
+	}
+	return false
+}
+
+func (x *FilesRequest) GetAsync() bool {
+	if x != nil {
+		return x.Async
+	}
+	return false
+}
+
+func (x *FilesRequest) GetMemory() bool {
+	if x != nil {
+		return x.Memory
+	}
+	return false
+}
+
+func (x *FilesRequest) GetAhead() *Ahead {
+	if x != nil {
+		return x.Ahead
+	}
+	return nil
+}
+
+// Ahead adds the files to a list that a job will read.
+type Ahead struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	List          uint64                 `protobuf:"varint,1,opt,name=list,proto3" json:"list,omitempty"` // random
+	Files         uint32                 `protobuf:"varint,2,opt,name=files,proto3" json:"files,omitempty"`
+	Idle          int64                  `protobuf:"varint,3,opt,name=idle,proto3" json:"idle,omitempty"`   // nanoseconds
+	Since         int64                  `protobuf:"varint,4,opt,name=since,proto3" json:"since,omitempty"` // milliseconds since 1970
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ahead) Reset() {
+	*x = Ahead{}
+	mi := &file_internal_control_control_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ahead) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ahead) ProtoMessage() {}
+
+func (x *Ahead) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ahead.ProtoReflect.Descriptor instead.
+func (*Ahead) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Ahead) GetList() uint64 {
+	if x != nil {
+		return x.List
+	}
+	return 0
+}
+
+func (x *Ahead) GetFiles() uint32 {
+	if x != nil {
+		return x.Files
+	}
+	return 0
+}
+
+func (x *Ahead) GetIdle() int64 {
+	if x != nil {
+		return x.Idle
+	}
+	return 0
+}
+
+func (x *Ahead) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
 type FileBatch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Files         []*File                `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"`
+	Progress      *Progress              `protobuf:"bytes,2,opt,name=progress,proto3" json:"progress,omitempty"`
+	Cancelled     *Cancelled             `protobuf:"bytes,3,opt,name=cancelled,proto3" json:"cancelled,omitempty"`
+	Notice        string                 `protobuf:"bytes,4,opt,name=notice,proto3" json:"notice,omitempty"` // for people; no failure
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FileBatch) Reset() {
 	*x = FileBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1172,7 @@ func (x *FileBatch) String() string {
 func (*FileBatch) ProtoMessage() {}
 
 func (x *FileBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1185,7 @@ func (x *FileBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileBatch.ProtoReflect.Descriptor instead.
 func (*FileBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FileBatch) GetFiles() []*File {
@@ -986,6 +1193,164 @@ func (x *FileBatch) GetFiles() []*File {
 		return x.Files
 	}
 	return nil
+}
+
+func (x *FileBatch) GetProgress() *Progress {
+	if x != nil {
+		return x.Progress
+	}
+	return nil
+}
+
+func (x *FileBatch) GetCancelled() *Cancelled {
+	if x != nil {
+		return x.Cancelled
+	}
+	return nil
+}
+
+func (x *FileBatch) GetNotice() string {
+	if x != nil {
+		return x.Notice
+	}
+	return ""
+}
+
+// Progress counts from the start of a request.
+type Progress struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Files         uint64                 `protobuf:"varint,1,opt,name=files,proto3" json:"files,omitempty"`
+	Bytes         uint64                 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	DoneFiles     uint64                 `protobuf:"varint,3,opt,name=done_files,json=doneFiles,proto3" json:"done_files,omitempty"`
+	DoneBytes     uint64                 `protobuf:"varint,4,opt,name=done_bytes,json=doneBytes,proto3" json:"done_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_internal_control_control_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Progress) GetFiles() uint64 {
+	if x != nil {
+		return x.Files
+	}
+	return 0
+}
+
+func (x *Progress) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Progress) GetDoneFiles() uint64 {
+	if x != nil {
+		return x.DoneFiles
+	}
+	return 0
+}
+
+func (x *Progress) GetDoneBytes() uint64 {
+	if x != nil {
+		return x.DoneBytes
+	}
+	return 0
+}
+
+type Cancelled struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Readers       uint64                 `protobuf:"varint,1,opt,name=readers,proto3" json:"readers,omitempty"`
+	Lists         uint64                 `protobuf:"varint,2,opt,name=lists,proto3" json:"lists,omitempty"`
+	Stages        uint64                 `protobuf:"varint,3,opt,name=stages,proto3" json:"stages,omitempty"`
+	Copies        uint64                 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cancelled) Reset() {
+	*x = Cancelled{}
+	mi := &file_internal_control_control_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cancelled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cancelled) ProtoMessage() {}
+
+func (x *Cancelled) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cancelled.ProtoReflect.Descriptor instead.
+func (*Cancelled) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Cancelled) GetReaders() uint64 {
+	if x != nil {
+		return x.Readers
+	}
+	return 0
+}
+
+func (x *Cancelled) GetLists() uint64 {
+	if x != nil {
+		return x.Lists
+	}
+	return 0
+}
+
+func (x *Cancelled) GetStages() uint64 {
+	if x != nil {
+		return x.Stages
+	}
+	return 0
+}
+
+func (x *Cancelled) GetCopies() uint64 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
 }
 
 // A File has either an error or, for STAT and LIST, attributes. The other verbs
@@ -1002,7 +1367,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1379,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1392,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *File) GetIndex() uint32 {
@@ -1073,13 +1438,15 @@ type Attributes struct {
 	OfflineBytes     uint64                 `protobuf:"varint,11,opt,name=offline_bytes,json=offlineBytes,proto3" json:"offline_bytes,omitempty"`
 	State            string                 `protobuf:"bytes,12,opt,name=state,proto3" json:"state,omitempty"`
 	Copies           []string               `protobuf:"bytes,13,rep,name=copies,proto3" json:"copies,omitempty"`
+	Pinned           bool                   `protobuf:"varint,14,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	Policy           *Policy                `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"` // for STAT of a regular file
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Attributes) Reset() {
 	*x = Attributes{}
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1091,7 +1458,7 @@ func (x *Attributes) String() string {
 func (*Attributes) ProtoMessage() {}
 
 func (x *Attributes) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1104,7 +1471,7 @@ func (x *Attributes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attributes.ProtoReflect.Descriptor instead.
 func (*Attributes) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Attributes) GetIno() uint64 {
@@ -1198,6 +1565,113 @@ func (x *Attributes) GetCopies() []string {
 	return nil
 }
 
+func (x *Attributes) GetPinned() bool {
+	if x != nil {
+		return x.Pinned
+	}
+	return false
+}
+
+func (x *Attributes) GetPolicy() *Policy {
+	if x != nil {
+		return x.Policy
+	}
+	return nil
+}
+
+// Policy is what the rules say about a file, and what has come of it.
+type Policy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Rule          *uint32                `protobuf:"varint,1,opt,name=rule,proto3,oneof" json:"rule,omitempty"` // 0 if the configuration has none
+	Repos         []string               `protobuf:"bytes,2,rep,name=repos,proto3" json:"repos,omitempty"`
+	Delay         int64                  `protobuf:"varint,3,opt,name=delay,proto3" json:"delay,omitempty"`    // nanoseconds
+	Waiting       string                 `protobuf:"bytes,4,opt,name=waiting,proto3" json:"waiting,omitempty"` // why it lacks a copy; empty if it does not
+	Due           int64                  `protobuf:"varint,5,opt,name=due,proto3" json:"due,omitempty"`        // milliseconds since 1970; 0 if no copy is coming
+	Tries         uint32                 `protobuf:"varint,6,opt,name=tries,proto3" json:"tries,omitempty"`
+	Error         []byte                 `protobuf:"bytes,7,opt,name=error,proto3" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Policy) Reset() {
+	*x = Policy{}
+	mi := &file_internal_control_control_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Policy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Policy) ProtoMessage() {}
+
+func (x *Policy) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Policy.ProtoReflect.Descriptor instead.
+func (*Policy) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Policy) GetRule() uint32 {
+	if x != nil && x.Rule != nil {
+		return *x.Rule
+	}
+	return 0
+}
+
+func (x *Policy) GetRepos() []string {
+	if x != nil {
+		return x.Repos
+	}
+	return nil
+}
+
+func (x *Policy) GetDelay() int64 {
+	if x != nil {
+		return x.Delay
+	}
+	return 0
+}
+
+func (x *Policy) GetWaiting() string {
+	if x != nil {
+		return x.Waiting
+	}
+	return ""
+}
+
+func (x *Policy) GetDue() int64 {
+	if x != nil {
+		return x.Due
+	}
+	return 0
+}
+
+func (x *Policy) GetTries() uint32 {
+	if x != nil {
+		return x.Tries
+	}
+	return 0
+}
+
+func (x *Policy) GetError() []byte {
+	if x != nil {
+		return x.Error
+	}
+	return nil
+}
+
 var File_internal_control_control_proto protoreflect.FileDescriptor
 
 const file_internal_control_control_proto_rawDesc = "" +
@@ -1208,7 +1682,7 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n" +
 	"\x04body\x18\x02 \x01(\fR\x04body\"\x1c\n" +
 	"\x06Answer\x12\x12\n" +
-	"\x04body\x18\x01 \x01(\fR\x04body\"\xfe\x02\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\"\xc7\x03\n" +
 	"\fVolumeStatus\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\x04R\x06leader\x12\x12\n" +
@@ -1222,7 +1696,15 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\brequests\x18\n" +
 	" \x01(\x04R\brequests\x12%\n" +
 	"\x0eagent_requests\x18\v \x01(\x04R\ragentRequests\x12\x12\n" +
-	"\x04self\x18\f \x01(\x04R\x04self\"\x9a\x01\n" +
+	"\x04self\x18\f \x01(\x04R\x04self\x12\x18\n" +
+	"\awaiters\x18\r \x01(\x04R\awaiters\x12-\n" +
+	"\x06memory\x18\x0e \x01(\v2\x15.scout.control.MemoryR\x06memory\"x\n" +
+	"\x06Memory\x12\x12\n" +
+	"\x04size\x18\x01 \x01(\x04R\x04size\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\x04R\x05limit\x12\x18\n" +
+	"\aallowed\x18\x03 \x01(\x04R\aallowed\x12\x12\n" +
+	"\x04hits\x18\x04 \x01(\x04R\x04hits\x12\x16\n" +
+	"\x06misses\x18\x05 \x01(\x04R\x06misses\"\x9a\x01\n" +
 	"\x04Node\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x10\n" +
@@ -1263,20 +1745,44 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\x12\x12\n" +
 	"\x04type\x18\x03 \x01(\tR\x04type\x12\x18\n" +
 	"\adeleted\x18\x04 \x01(\bR\adeleted\x12\x12\n" +
-	"\x04path\x18\x05 \x01(\fR\x04path\"k\n" +
+	"\x04path\x18\x05 \x01(\fR\x04path\"\xe1\x01\n" +
 	"\fFilesRequest\x12'\n" +
 	"\x04verb\x18\x01 \x01(\x0e2\x13.scout.control.VerbR\x04verb\x12\x1c\n" +
 	"\trecursive\x18\x02 \x01(\bR\trecursive\x12\x14\n" +
-	"\x05paths\x18\x03 \x03(\fR\x05paths\"6\n" +
+	"\x05paths\x18\x03 \x03(\fR\x05paths\x12\x1a\n" +
+	"\bprogress\x18\x04 \x01(\bR\bprogress\x12\x14\n" +
+	"\x05async\x18\x05 \x01(\bR\x05async\x12\x16\n" +
+	"\x06memory\x18\x06 \x01(\bR\x06memory\x12*\n" +
+	"\x05ahead\x18\a \x01(\v2\x14.scout.control.AheadR\x05ahead\"[\n" +
+	"\x05Ahead\x12\x12\n" +
+	"\x04list\x18\x01 \x01(\x04R\x04list\x12\x14\n" +
+	"\x05files\x18\x02 \x01(\rR\x05files\x12\x12\n" +
+	"\x04idle\x18\x03 \x01(\x03R\x04idle\x12\x14\n" +
+	"\x05since\x18\x04 \x01(\x03R\x05since\"\xbb\x01\n" +
 	"\tFileBatch\x12)\n" +
-	"\x05files\x18\x01 \x03(\v2\x13.scout.control.FileR\x05files\"\x83\x01\n" +
+	"\x05files\x18\x01 \x03(\v2\x13.scout.control.FileR\x05files\x123\n" +
+	"\bprogress\x18\x02 \x01(\v2\x17.scout.control.ProgressR\bprogress\x126\n" +
+	"\tcancelled\x18\x03 \x01(\v2\x18.scout.control.CancelledR\tcancelled\x12\x16\n" +
+	"\x06notice\x18\x04 \x01(\tR\x06notice\"t\n" +
+	"\bProgress\x12\x14\n" +
+	"\x05files\x18\x01 \x01(\x04R\x05files\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x1d\n" +
+	"\n" +
+	"done_files\x18\x03 \x01(\x04R\tdoneFiles\x12\x1d\n" +
+	"\n" +
+	"done_bytes\x18\x04 \x01(\x04R\tdoneBytes\"k\n" +
+	"\tCancelled\x12\x18\n" +
+	"\areaders\x18\x01 \x01(\x04R\areaders\x12\x14\n" +
+	"\x05lists\x18\x02 \x01(\x04R\x05lists\x12\x16\n" +
+	"\x06stages\x18\x03 \x01(\x04R\x06stages\x12\x16\n" +
+	"\x06copies\x18\x04 \x01(\x04R\x06copies\"\x83\x01\n" +
 	"\x04File\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05below\x18\x02 \x01(\fR\x05below\x12\x14\n" +
 	"\x05error\x18\x03 \x01(\fR\x05error\x129\n" +
 	"\n" +
 	"attributes\x18\x04 \x01(\v2\x19.scout.control.AttributesR\n" +
-	"attributes\"\xe9\x02\n" +
+	"attributes\"\xb0\x03\n" +
 	"\n" +
 	"Attributes\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
@@ -1292,13 +1798,28 @@ const file_internal_control_control_proto_rawDesc = "" +
 	" \x01(\x04R\vonlineBytes\x12#\n" +
 	"\roffline_bytes\x18\v \x01(\x04R\fofflineBytes\x12\x14\n" +
 	"\x05state\x18\f \x01(\tR\x05state\x12\x16\n" +
-	"\x06copies\x18\r \x03(\tR\x06copies*?\n" +
+	"\x06copies\x18\r \x03(\tR\x06copies\x12\x16\n" +
+	"\x06pinned\x18\x0e \x01(\bR\x06pinned\x12-\n" +
+	"\x06policy\x18\x0f \x01(\v2\x15.scout.control.PolicyR\x06policy\"\xae\x01\n" +
+	"\x06Policy\x12\x17\n" +
+	"\x04rule\x18\x01 \x01(\rH\x00R\x04rule\x88\x01\x01\x12\x14\n" +
+	"\x05repos\x18\x02 \x03(\tR\x05repos\x12\x14\n" +
+	"\x05delay\x18\x03 \x01(\x03R\x05delay\x12\x18\n" +
+	"\awaiting\x18\x04 \x01(\tR\awaiting\x12\x10\n" +
+	"\x03due\x18\x05 \x01(\x03R\x03due\x12\x14\n" +
+	"\x05tries\x18\x06 \x01(\rR\x05tries\x12\x14\n" +
+	"\x05error\x18\a \x01(\fR\x05errorB\a\n" +
+	"\x05_rule*_\n" +
 	"\x04Verb\x12\b\n" +
 	"\x04STAT\x10\x00\x12\b\n" +
 	"\x04LIST\x10\x01\x12\v\n" +
 	"\aARCHIVE\x10\x02\x12\v\n" +
 	"\aRELEASE\x10\x03\x12\t\n" +
-	"\x05STAGE\x10\x042\xa5\x04\n" +
+	"\x05STAGE\x10\x04\x12\a\n" +
+	"\x03PIN\x10\x05\x12\t\n" +
+	"\x05UNPIN\x10\x06\x12\n" +
+	"\n" +
+	"\x06CANCEL\x10\a2\xa5\x04\n" +
 	"\aControl\x12;\n" +
 	"\x06Status\x12\x14.scout.control.Empty\x1a\x1b.scout.control.VolumeStatus\x122\n" +
 	"\x04Sync\x12\x14.scout.control.Empty\x1a\x14.scout.control.Empty\x129\n" +
@@ -1323,58 +1844,68 @@ func file_internal_control_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_control_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_internal_control_control_proto_goTypes = []any{
 	(Verb)(0),              // 0: scout.control.Verb
 	(*Empty)(nil),          // 1: scout.control.Empty
 	(*Request)(nil),        // 2: scout.control.Request
 	(*Answer)(nil),         // 3: scout.control.Answer
 	(*VolumeStatus)(nil),   // 4: scout.control.VolumeStatus
-	(*Node)(nil),           // 5: scout.control.Node
-	(*Space)(nil),          // 6: scout.control.Space
-	(*ConfigText)(nil),     // 7: scout.control.ConfigText
-	(*Warnings)(nil),       // 8: scout.control.Warnings
-	(*Growth)(nil),         // 9: scout.control.Growth
-	(*NodeRef)(nil),        // 10: scout.control.NodeRef
-	(*ChangesRequest)(nil), // 11: scout.control.ChangesRequest
-	(*ChangeBatch)(nil),    // 12: scout.control.ChangeBatch
-	(*Change)(nil),         // 13: scout.control.Change
-	(*FilesRequest)(nil),   // 14: scout.control.FilesRequest
-	(*FileBatch)(nil),      // 15: scout.control.FileBatch
-	(*File)(nil),           // 16: scout.control.File
-	(*Attributes)(nil),     // 17: scout.control.Attributes
+	(*Memory)(nil),         // 5: scout.control.Memory
+	(*Node)(nil),           // 6: scout.control.Node
+	(*Space)(nil),          // 7: scout.control.Space
+	(*ConfigText)(nil),     // 8: scout.control.ConfigText
+	(*Warnings)(nil),       // 9: scout.control.Warnings
+	(*Growth)(nil),         // 10: scout.control.Growth
+	(*NodeRef)(nil),        // 11: scout.control.NodeRef
+	(*ChangesRequest)(nil), // 12: scout.control.ChangesRequest
+	(*ChangeBatch)(nil),    // 13: scout.control.ChangeBatch
+	(*Change)(nil),         // 14: scout.control.Change
+	(*FilesRequest)(nil),   // 15: scout.control.FilesRequest
+	(*Ahead)(nil),          // 16: scout.control.Ahead
+	(*FileBatch)(nil),      // 17: scout.control.FileBatch
+	(*Progress)(nil),       // 18: scout.control.Progress
+	(*Cancelled)(nil),      // 19: scout.control.Cancelled
+	(*File)(nil),           // 20: scout.control.File
+	(*Attributes)(nil),     // 21: scout.control.Attributes
+	(*Policy)(nil),         // 22: scout.control.Policy
 }
 var file_internal_control_control_proto_depIdxs = []int32{
-	5,  // 0: scout.control.VolumeStatus.nodes:type_name -> scout.control.Node
-	6,  // 1: scout.control.VolumeStatus.data:type_name -> scout.control.Space
-	6,  // 2: scout.control.VolumeStatus.meta:type_name -> scout.control.Space
-	13, // 3: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
-	0,  // 4: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
-	16, // 5: scout.control.FileBatch.files:type_name -> scout.control.File
-	17, // 6: scout.control.File.attributes:type_name -> scout.control.Attributes
-	1,  // 7: scout.control.Control.Status:input_type -> scout.control.Empty
-	1,  // 8: scout.control.Control.Sync:input_type -> scout.control.Empty
-	1,  // 9: scout.control.Control.Config:input_type -> scout.control.Empty
-	11, // 10: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
-	14, // 11: scout.control.Control.Files:input_type -> scout.control.FilesRequest
-	2,  // 12: scout.control.Control.Call:input_type -> scout.control.Request
-	7,  // 13: scout.control.Control.Configure:input_type -> scout.control.ConfigText
-	1,  // 14: scout.control.Control.Grow:input_type -> scout.control.Empty
-	10, // 15: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	4,  // 16: scout.control.Control.Status:output_type -> scout.control.VolumeStatus
-	1,  // 17: scout.control.Control.Sync:output_type -> scout.control.Empty
-	7,  // 18: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	12, // 19: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	15, // 20: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	3,  // 21: scout.control.Control.Call:output_type -> scout.control.Answer
-	8,  // 22: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	9,  // 23: scout.control.Control.Grow:output_type -> scout.control.Growth
-	1,  // 24: scout.control.Control.Fence:output_type -> scout.control.Empty
-	16, // [16:25] is the sub-list for method output_type
-	7,  // [7:16] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	6,  // 0: scout.control.VolumeStatus.nodes:type_name -> scout.control.Node
+	7,  // 1: scout.control.VolumeStatus.data:type_name -> scout.control.Space
+	7,  // 2: scout.control.VolumeStatus.meta:type_name -> scout.control.Space
+	5,  // 3: scout.control.VolumeStatus.memory:type_name -> scout.control.Memory
+	14, // 4: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
+	0,  // 5: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
+	16, // 6: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
+	20, // 7: scout.control.FileBatch.files:type_name -> scout.control.File
+	18, // 8: scout.control.FileBatch.progress:type_name -> scout.control.Progress
+	19, // 9: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
+	21, // 10: scout.control.File.attributes:type_name -> scout.control.Attributes
+	22, // 11: scout.control.Attributes.policy:type_name -> scout.control.Policy
+	1,  // 12: scout.control.Control.Status:input_type -> scout.control.Empty
+	1,  // 13: scout.control.Control.Sync:input_type -> scout.control.Empty
+	1,  // 14: scout.control.Control.Config:input_type -> scout.control.Empty
+	12, // 15: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
+	15, // 16: scout.control.Control.Files:input_type -> scout.control.FilesRequest
+	2,  // 17: scout.control.Control.Call:input_type -> scout.control.Request
+	8,  // 18: scout.control.Control.Configure:input_type -> scout.control.ConfigText
+	1,  // 19: scout.control.Control.Grow:input_type -> scout.control.Empty
+	11, // 20: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	4,  // 21: scout.control.Control.Status:output_type -> scout.control.VolumeStatus
+	1,  // 22: scout.control.Control.Sync:output_type -> scout.control.Empty
+	8,  // 23: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	13, // 24: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	17, // 25: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	3,  // 26: scout.control.Control.Call:output_type -> scout.control.Answer
+	9,  // 27: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	10, // 28: scout.control.Control.Grow:output_type -> scout.control.Growth
+	1,  // 29: scout.control.Control.Fence:output_type -> scout.control.Empty
+	21, // [21:30] is the sub-list for method output_type
+	12, // [12:21] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_internal_control_control_proto_init() }
@@ -1382,13 +1913,14 @@ func file_internal_control_control_proto_init() {
 	if File_internal_control_control_proto != nil {
 		return
 	}
+	file_internal_control_control_proto_msgTypes[21].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_control_control_proto_rawDesc), len(file_internal_control_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

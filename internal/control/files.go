@@ -1,6 +1,7 @@
 package control
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -21,8 +22,13 @@ type action interface {
 }
 
 func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer[FileBatch]) error {
-	ctx := stream.Context()
+	ctx, cancel := context.WithCancel(stream.Context())
+	if request.Verb != Verb_STAT && request.Verb != Verb_LIST {
+		ctx = client.WithPurpose(ctx, client.Maintenance) // no permission of a namespace binds moves between tiers
+	}
 	w := &walk{ctx: ctx, client: s.client, who: userOf(ctx).caller(), stream: stream}
+	defer w.errands.Wait()
+	defer cancel()
 	act, err := s.actionFor(request, w)
 	if err != nil {
 		return err
@@ -48,15 +54,27 @@ func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
 	switch request.Verb {
 	case Verb_STAT, Verb_LIST:
 		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
-	case Verb_RELEASE:
+	case Verb_CANCEL:
+		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[client.Ino]bool{}}, nil
+	case Verb_RELEASE, Verb_PIN, Verb_UNPIN:
 		if s.readOnly {
 			return nil, errReadOnly
 		}
 		fallthrough
 	case Verb_ARCHIVE, Verb_STAGE:
-		return &mover{walk: w, recursive: request.Recursive, verb: request.Verb}, nil
+		return &mover{walk: w, request: request, meter: meter{walk: w, wanted: request.Progress}}, checkStaging(request)
 	}
 	return nil, errors.New("this scoutd is older than scoutctl, and lacks the command")
+}
+
+func checkStaging(r *FilesRequest) error {
+	switch a := r.Ahead; {
+	case r.Verb != Verb_STAGE && (r.Async || r.Memory || a != nil):
+		return errors.New("the request has options that only stage takes")
+	case a != nil && (a.Files < 1 || a.Files > MaxAhead):
+		return fmt.Errorf("from 1 to %d files can be staged ahead", MaxAhead)
+	}
+	return nil
 }
 
 func (w *walk) resolve(path string) (client.Attr, error) {
@@ -64,43 +82,4 @@ func (w *walk) resolve(path string) (client.Attr, error) {
 		return client.Attr{}, syscall.EINVAL
 	}
 	return w.client.Resolve(w.ctx, w.who, path)
-}
-
-// A lister answers with attributes.
-type lister struct {
-	*walk
-	recursive bool
-	entries   bool // a directory stands for its entries
-}
-
-func (l *lister) apply(it item) error {
-	if it.Type() != client.Directory || !l.entries {
-		if err := l.describe(it); err != nil {
-			return err
-		}
-	}
-	if it.Type() == client.Directory && (l.entries || l.recursive) {
-		return l.descend(it, l.recursive, l.describe)
-	}
-	return nil
-}
-
-func (*lister) finish() error { return nil }
-
-func (l *lister) describe(it item) error {
-	a := &Attributes{
-		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
-		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
-		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes,
-	}
-	if it.Type() == client.Regular {
-		copies, err := l.client.Copies(l.ctx, it.Ino)
-		if err != nil {
-			return l.fail(it, err)
-		}
-		for _, c := range copies {
-			a.Copies = append(a.Copies, c.Repo)
-		}
-	}
-	return l.answer(it, &File{Attributes: a})
 }

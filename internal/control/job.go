@@ -17,6 +17,16 @@ type Job struct {
 	Found func(path string, a *Attributes) error
 	// Failed gets each path that could not be dealt with.
 	Failed func(path string, err error)
+
+	// Async, Memory and Ahead vary STAGE.
+	Async, Memory bool
+	Ahead         *Ahead
+	// Notice gets remarks for people.
+	Notice func(string)
+	// Progress, if set, is told now and then how far the job has come.
+	Progress func(*Progress)
+	// Cancelled gets the answers to CANCEL.
+	Cancelled func(*Cancelled)
 }
 
 // Run goes through the names in order. It sends neighbours in one mount together,
@@ -52,6 +62,13 @@ type batch struct {
 	names []string // as the user gave them
 	paths [][]byte
 	size  int
+
+	// sent counts the files of earlier requests, and current those of this one.
+	sent, current tally
+}
+
+type tally struct {
+	files, bytes uint64
 }
 
 func (b *batch) add(ctx context.Context, mount fusedev.Info, name, inVolume string) error {
@@ -81,14 +98,19 @@ func (b *batch) hangUp() {
 }
 
 func (b *batch) send(ctx context.Context) error {
-	names, request := b.names, &FilesRequest{Verb: b.Verb, Recursive: b.Recursive, Paths: b.paths}
+	names, request := b.names, &FilesRequest{
+		Verb: b.Verb, Recursive: b.Recursive, Paths: b.paths,
+		Async: b.Async, Memory: b.Memory, Ahead: b.Ahead, Progress: b.Progress != nil,
+	}
 	if b.names, b.paths, b.size = nil, nil, 0; len(names) == 0 {
 		return nil
 	}
+	b.sent, b.current = tally{b.sent.files + b.current.files, b.sent.bytes + b.current.bytes}, tally{}
 	for answer, err := range Receive(b.conn.Files(ctx, request)) {
 		if err != nil {
 			return err
 		}
+		b.remark(answer)
 		for _, f := range answer.Files {
 			if err := b.deliver(names, f); err != nil {
 				return err
@@ -96,6 +118,23 @@ func (b *batch) send(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// remark passes on what an answer says of the request as a whole.
+func (b *batch) remark(answer *FileBatch) {
+	if answer.Notice != "" && b.Notice != nil {
+		b.Notice(answer.Notice)
+	}
+	if answer.Cancelled != nil && b.Cancelled != nil {
+		b.Cancelled(answer.Cancelled)
+	}
+	if p := answer.Progress; p != nil && b.Progress != nil {
+		b.current = tally{p.Files, p.Bytes}
+		b.Progress(&Progress{
+			Files: b.sent.files + p.Files, Bytes: b.sent.bytes + p.Bytes,
+			DoneFiles: b.sent.files + p.DoneFiles, DoneBytes: b.sent.bytes + p.DoneBytes,
+		})
+	}
 }
 
 func (b *batch) deliver(names []string, f *File) error {

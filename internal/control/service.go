@@ -39,8 +39,10 @@ func (s *service) Status(ctx context.Context, _ *Empty) (*VolumeStatus, error) {
 		Volume: s.client.VolumeID().String(), Self: uint64(s.client.ID()), Leader: uint64(in.Leader), Term: in.Term,
 		Data: &Space{Total: in.Data.Total, Free: in.Data.Free}, Meta: &Space{Total: in.Meta.Total, Free: in.Meta.Free},
 		Segments: uint64(in.Segments), Level0: uint64(in.Level0),
-		Compactions: in.Compactions, Requests: in.Requests, AgentRequests: uint64(in.AgentRequests),
+		Compactions: in.Compactions, Requests: in.Requests, AgentRequests: uint64(in.AgentRequests), Waiters: uint64(in.Waiters),
 	}
+	m := s.client.Memory()
+	out.Memory = &Memory{Size: uint64(m.Size), Limit: uint64(m.Limit), Allowed: uint64(m.Allowed), Hits: m.Hits, Misses: m.Misses}
 	for _, n := range in.Nodes {
 		out.Nodes = append(out.Nodes, &Node{
 			Id: uint64(n.ID), Host: []byte(n.Host), Pid: int64(n.PID), Mount: []byte(n.Mount),

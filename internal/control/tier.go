@@ -1,64 +1,69 @@
 package control
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/format"
 )
 
-// A mover archives, releases or stages regular files.
+// MaxAhead is the most files that can be kept staged ahead of a reader.
+const MaxAhead = 10000
+
+// nudgePatience is how long a request that is safely stored waits to tell an agent.
+const nudgePatience = time.Second
+
+// A mover archives, releases, stages, pins or unpins regular files.
 type mover struct {
 	*walk
-	verb      Verb
-	recursive bool
+	request *FilesRequest
+	meter   meter
 
-	accepted bool   // some path was fit for the verb
-	queue    []item // for the agent
-	queued   int    // bytes of their paths
+	accepted bool    // some path was fit for the verb
+	asked    bool    // some file was put in the queue
+	queue    []item  // for the agent
+	queued   int     // bytes of their paths
+	loaded   uint64  // bytes, into memory
+	errand   *errand // the last that was begun
 }
 
 func (m *mover) apply(it item) error {
-	switch {
-	case it.Type() == client.Regular:
-		return m.move(it)
-	case it.Type() != client.Directory:
-		return m.fail(it, fmt.Errorf("not a regular file (%s)", it.Type()))
-	case !m.recursive:
-		return m.fail(it, errors.New("is a directory; pass -r for the files in it"))
-	}
-	m.accepted = true
-	return m.descend(it, true, m.move)
+	m.accepted = m.accepted || it.Type() == client.Directory && m.request.Recursive
+	return m.eachFile(it, m.request.Recursive, m.move)
 }
 
 func (m *mover) move(it item) error {
-	if it.Type() != client.Regular {
-		return nil
-	}
 	if err := m.permit(it); err != nil {
 		return m.fail(it, err)
 	}
 	m.accepted = true
-	switch {
-	case m.verb == Verb_RELEASE:
-		return m.fail(it, m.client.Release(m.ctx, it.Ino, it.DataVersion))
-	case m.verb == Verb_STAGE && it.OfflineBytes == 0:
-		return nil
+	forAgent, err := m.begin(&it)
+	if err != nil || !forAgent {
+		m.meter.add(it.Size, true)
+		return errors.Join(m.fail(it, err), m.meter.show(0, 0))
 	}
 	// The queue is sent when the next file would not fit, so finish never finds it emptied.
 	if len(m.queue) == batchFiles || m.queued >= batchBytes {
-		if err := m.askAgent(); err != nil {
+		if err := m.send(); err != nil {
 			return err
 		}
 	}
-	m.queue, m.queued = append(m.queue, it), m.queued+len(it.below)
+	m.meter.add(it.Size, false)
+	m.asked, m.queue, m.queued = true, append(m.queue, it), m.queued+len(it.below)
 	return nil
 }
 
 // permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
 func (m *mover) permit(it item) error {
 	switch {
-	case m.verb == Verb_STAGE:
+	case m.request.Verb == Verb_STAGE:
 		return m.access(it, client.MayRead)
 	case it.UID == m.who.UID:
 		return nil
@@ -66,39 +71,146 @@ func (m *mover) permit(it item) error {
 	return m.access(it, client.MayWrite)
 }
 
-func (m *mover) askAgent() error {
+// begin does what this node can for a file, and reports whether the rest is for an agent.
+func (m *mover) begin(it *item) (forAgent bool, err error) {
+	switch m.request.Verb {
+	case Verb_RELEASE:
+		return false, m.client.Release(m.ctx, it.Ino, it.DataVersion)
+	case Verb_UNPIN:
+		return false, m.client.SetPinned(m.ctx, it.Ino, false)
+	case Verb_PIN:
+		if err := m.client.SetPinned(m.ctx, it.Ino, true); err != nil {
+			return false, err
+		}
+		a, err := m.client.Stat(m.ctx, it.Ino) // it may have been released just before
+		return a.OfflineBytes > 0, err
+	case Verb_STAGE:
+		if forAgent = it.OfflineBytes > 0 || m.request.Ahead != nil; !forAgent && m.request.Memory {
+			err = m.load(it)
+		}
+		return forAgent, err
+	}
+	return true, nil
+}
+
+// load refuses a file that would push out of memory those loaded before it.
+func (m *mover) load(it *item) error {
+	bytes, allowed := it.Blocks*client.BlockSize, uint64(m.client.Memory().Allowed)
+	if m.loaded > 0 && m.loaded+bytes > allowed {
+		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
+	}
+	err := m.client.LoadMemory(m.ctx, it.Ino)
+	if err == nil {
+		m.loaded += bytes
+	}
+	return err
+}
+
+// send stores the queue in the volume, or has the agents deal with it.
+func (m *mover) send() (err error) {
 	inos := make([]client.Ino, len(m.queue))
 	for i, it := range m.queue {
 		inos[i] = it.Ino
 	}
-	ask := m.client.StageFiles
-	if m.verb == Verb_ARCHIVE {
-		ask = m.client.Archive
+	switch a := m.request.Ahead; {
+	case a != nil:
+		list := format.List{ID: a.List, UID: m.who.UID, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
+		err = m.client.Staging().Extend(m.ctx, list, inos)
+	case m.request.Async:
+		err = m.client.Staging().Queue(m.ctx, m.who.UID, inos)
+	default:
+		return m.await(m.askAgent(inos))
 	}
-	failures, err := ask(m.ctx, inos)
 	if err != nil {
 		return err
 	}
-	for i, failure := range failures {
-		if err := m.fail(m.queue[i], failure); err != nil {
+	m.meter.catchUp(m.queue)
+	m.queue, m.queued = m.queue[:0], 0
+	return errors.Join(m.flush(), m.meter.show(0, 0))
+}
+
+// An errand is files that the agents are working on.
+type errand struct {
+	items    []item
+	inos     []client.Ino
+	done     chan struct{}
+	failures []error
+	err      error
+}
+
+// askAgent does not wait, so that the walk, the agent's lookups and its writes overlap.
+func (m *mover) askAgent(inos []client.Ino) *errand {
+	ask := m.client.StageFiles
+	if m.request.Verb == Verb_ARCHIVE {
+		ask = m.client.Archive
+	}
+	e := &errand{items: m.queue, inos: inos, done: make(chan struct{})}
+	m.queue, m.queued = nil, 0
+	m.errands.Go(func() {
+		defer close(e.done)
+		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.who.UID}), inos)
+	})
+	return e
+}
+
+// await reports on the errand before next, which may be nil.
+func (m *mover) await(next *errand) error {
+	e := m.errand
+	if m.errand = next; e == nil {
+		return nil
+	}
+	stop := m.meter.watch(e.inos, m.request.Verb == Verb_ARCHIVE)
+	<-e.done
+	if stop(); e.err != nil {
+		return e.err
+	}
+	for i, failure := range e.failures {
+		if failure == nil && m.request.Memory {
+			failure = m.load(&e.items[i])
+		}
+		if err := m.fail(e.items[i], failure); err != nil {
 			return err
 		}
 	}
-	m.queue, m.queued = m.queue[:0], 0
-	return m.flush()
+	m.meter.catchUp(e.items)
+	return errors.Join(m.flush(), m.meter.show(0, 0))
 }
 
-// finish commits, so that df on any node shows the result.
-func (m *mover) finish() error {
-	switch {
-	case !m.accepted, m.verb == Verb_STAGE && len(m.queue) == 0:
-		return nil
-	case m.verb == Verb_RELEASE:
-		return m.client.Sync(m.ctx)
-	}
-	// Even with no files, archiving sends the changes of the namespace.
-	if err := m.askAgent(); err != nil || m.verb == Verb_ARCHIVE {
+// drain sends what is left, and waits for all.
+func (m *mover) drain() error {
+	if err := m.send(); err != nil {
 		return err
 	}
+	return m.await(nil)
+}
+
+func (m *mover) finish() error { return cmp.Or(m.complete(), m.meter.conclude()) }
+
+// complete commits, so that df on any node shows the result.
+func (m *mover) complete() error {
+	switch verb := m.request.Verb; {
+	case !m.accepted, verb == Verb_STAGE && !m.asked:
+		return nil
+	case verb == Verb_ARCHIVE:
+		return m.drain() // even with no files, that sends the changes of the namespace
+	case !m.asked:
+		return m.client.Sync(m.ctx)
+	}
+	if err := m.drain(); err != nil {
+		return err
+	}
+	if m.request.Async || m.request.Ahead != nil {
+		return errors.Join(m.nudge(), m.client.Sync(m.ctx))
+	}
 	return m.client.SyncAll(m.ctx) // the agent's node did the writing
+}
+
+// nudge tells an agent of what has been stored, or the caller that there is none.
+func (m *mover) nudge() error {
+	ctx, cancel := context.WithTimeout(m.ctx, nudgePatience)
+	defer cancel()
+	if _, err := agentapi.Prestage.Last(ctx, m.client.AskAgent, call.None{}); errors.Is(err, client.ErrNoAgent) {
+		return m.stream.Send(&FileBatch{Notice: "the files are queued, but " + err.Error()})
+	}
+	return nil
 }

@@ -3,9 +3,11 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path"
 	"slices"
 	"strings"
+	sync "sync"
 	"syscall"
 
 	"google.golang.org/grpc"
@@ -40,6 +42,26 @@ type walk struct {
 
 	answers []*File
 	size    int // of answers
+	// errands is what runs beside the walk, and must end with it.
+	errands sync.WaitGroup
+}
+
+// eachFile visits a regular file or, if recursive, those below a directory.
+func (w *walk) eachFile(it item, recursive bool, visit func(item) error) error {
+	switch {
+	case it.Type() == client.Regular:
+		return visit(it)
+	case it.Type() != client.Directory:
+		return w.fail(it, fmt.Errorf("not a regular file (%s)", it.Type()))
+	case !recursive:
+		return w.fail(it, errors.New("is a directory; pass -r for the files in it"))
+	}
+	return w.descend(it, true, func(it item) error {
+		if it.Type() != client.Regular {
+			return nil
+		}
+		return visit(it)
+	})
 }
 
 // descend visits a directory's entries and, if deep, all below them.

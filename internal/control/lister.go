@@ -1,0 +1,131 @@
+package control
+
+import (
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// A lister answers with attributes.
+type lister struct {
+	*walk
+	recursive bool
+	entries   bool // a directory stands for its entries, and no file is explained
+
+	// unexplained are answers that wait, to share one look at the backlog.
+	unexplained []described
+}
+
+type described struct {
+	item
+	attributes *Attributes
+}
+
+func (l *lister) apply(it item) error {
+	if it.Type() != client.Directory || !l.entries {
+		if err := l.describe(it); err != nil {
+			return err
+		}
+	}
+	if it.Type() == client.Directory && (l.entries || l.recursive) {
+		return l.descend(it, l.recursive, l.describe)
+	}
+	return nil
+}
+
+func (l *lister) describe(it item) error {
+	a := &Attributes{
+		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
+		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
+		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
+	}
+	if it.Type() == client.Regular {
+		copies, err := l.client.Copies(l.ctx, it.Ino)
+		if err != nil {
+			return l.fail(it, err)
+		}
+		for _, c := range copies {
+			a.Copies = append(a.Copies, c.Repo)
+		}
+	}
+	if l.entries {
+		return l.answer(it, &File{Attributes: a})
+	}
+	if l.unexplained = append(l.unexplained, described{it, a}); len(l.unexplained) < listPage {
+		return nil
+	}
+	return l.finish()
+}
+
+// finish sends the answers that wait, with what the rules say of the regular files.
+func (l *lister) finish() error {
+	if len(l.unexplained) == 0 {
+		return nil
+	}
+	inos := make([]client.Ino, len(l.unexplained))
+	for i, d := range l.unexplained {
+		inos[i] = d.Ino
+	}
+	files, err := l.client.Backlog().Explain(l.ctx, inos)
+	if err != nil {
+		return err
+	}
+	status, err := l.client.Status(l.ctx)
+	if err != nil {
+		return err
+	}
+	for i, d := range l.unexplained {
+		if d.Type() == client.Regular && !files[i].Deleted {
+			d.attributes.Policy = explain(&files[i], len(status.Agents()) > 0, time.Now())
+		}
+		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
+			return err
+		}
+	}
+	l.unexplained = l.unexplained[:0]
+	return nil
+}
+
+// The reasons why a file has no copy, or fewer than its rule asks for. Scripts rely on them.
+const (
+	WaitNoRepo    = "no_repo"
+	WaitNoRule    = "no_rule"
+	WaitNever     = "never"
+	WaitCancelled = "cancelled"
+	WaitNoAgent   = "no_agent"
+	WaitError     = "error"
+	WaitDelay     = "delay"
+	WaitQueued    = "queued"
+)
+
+func explain(file *client.Candidate, agentRuns bool, now time.Time) *Policy {
+	p := &Policy{}
+	if r := file.Rule; r != nil {
+		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)
+	}
+	w, waits := file.Wait(now)
+	if waits {
+		p.Due, p.Tries, p.Error = w.Due.UnixMilli(), w.Tries, []byte(w.Cause)
+	}
+	switch {
+	case !waits && len(file.Copies) > 0:
+	case !waits && file.Rule == nil:
+		p.Waiting = WaitNoRule
+	case !waits && file.Rule.Number == 0:
+		p.Waiting = WaitNoRepo
+	case !waits:
+		p.Waiting = WaitNever
+	case w.Cancelled:
+		p.Waiting = WaitCancelled
+	case !agentRuns:
+		p.Waiting = WaitNoAgent
+	case w.Cause != "":
+		p.Waiting = WaitError
+	case w.Due.After(now):
+		p.Waiting = WaitDelay
+	default:
+		p.Waiting = WaitQueued
+	}
+	return p
+}

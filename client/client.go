@@ -7,7 +7,8 @@
 // are durable after Sync, or within about a second.
 //
 // Whoever can open the device is trusted, so calls check no permissions but the
-// sticky bit. A program that acts for others checks with Access first.
+// sticky bit and those of namespaces; see Purpose. A program that acts for others
+// checks with Access first.
 //
 // Expected failures are a syscall.Errno, such as ENOENT; an inode that no longer
 // exists gives ESTALE. While the volume has no leader, calls wait. Once Done is

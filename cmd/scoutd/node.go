@@ -88,7 +88,9 @@ func limitMemory(cacheBytes, tierBytes int64) {
 		debug.SetGCPercent(300)
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(384<<20 + cacheBytes + cacheBytes/2 + tierBytes/8)
+		// The limit leaves out the program's own pages. With its default cache, the agent stays under 512 MiB all told.
+		buffers := min(384<<20, 256<<20+cacheBytes*3/4)
+		debug.SetMemoryLimit(buffers + cacheBytes + cacheBytes/2 + tierBytes/8)
 	}
 }
 

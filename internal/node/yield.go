@@ -25,6 +25,7 @@ type Loss struct {
 	Names, Needed lock.Set
 	// Lapse, which comes alone, means that the lease has run out. No right is
 	// given up, but any may be taken, so nothing cached should answer callers.
+	// With an Epoch it comes from Distrust instead, and the node still serves.
 	Lapse bool
 }
 

@@ -28,7 +28,7 @@ func main() {
 		statusCommand(), syncCommand(), growCommand(), fenceCommand(), configCommand(), changedCommand(),
 		statCommand(), lsCommand(), archiveCommand(), releaseCommand(), stageCommand(),
 		cli.Group("repo", "Examine, mend and tidy the repos", append(upkeepCommands(), gcCommand(), repackCommand())...), trashCommand(),
-	}, queueCommands(), quotaCommands())...)))
+	}, queueCommands(), quotaCommands(), moverCommands(), findCommands())...)))
 }
 
 // onMount returns a command's RunE, for one whose first argument is MOUNT.

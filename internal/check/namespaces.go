@@ -6,6 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // A tagCheck verifies that each namespace's path leads to its folder, and that
@@ -50,10 +51,10 @@ func (c *tagCheck) checkNoneConfigured() {
 	if err != nil {
 		return
 	}
-	if want := cfg.Limits(); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
+	if want := posix.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
 		c.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
 			var limits format.Limits
-			cfg.Replan(&limits, func() format.NamespaceID { return format.NamespaceID(c.newNumber()) })
+			posix.Replan(&limits, cfg, func() format.NamespaceID { return format.NamespaceID(c.newNumber()) })
 			c.put(format.ItemLimits.Key(), limits.Encode())
 		})
 	}

@@ -81,7 +81,7 @@ func (fs *FS) storeConfig(ctx context.Context, text []byte, next *config.Config)
 			id, unused = unused[0], unused[1:]
 			return id
 		}
-		if err := o.editLimits(func(l *format.Limits) { next.Replan(l, newID) }); err != nil {
+		if err := o.editLimits(func(l *format.Limits) { Replan(l, next, newID) }); err != nil {
 			return err
 		}
 		return o.Checkpoint()
@@ -114,7 +114,7 @@ func (o op) checkSuccessor(next *config.Config) (*config.Config, error) {
 
 // checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
 func (fs *FS) checkNamespaces(ctx context.Context, next *config.Config) error {
-	l := next.Limits()
+	l := PlanLimits(next)
 	size := len(l.Encode())
 	for _, ns := range next.Namespaces {
 		if _, err := fs.followPath(WithPurpose(ctx, Maintenance), ns.Path, false); err != nil {

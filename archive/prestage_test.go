@@ -139,3 +139,19 @@ func TestSchedulesRunOnceAndMakeUpALateRun(t *testing.T) {
 		s.expectState(ino, client.StateOffline)
 	}
 }
+
+func TestAQueuedFileThatCannotFitCostsNothing(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 40)
+	config := s.repo("cold") + never
+	s.configure(config)
+	leave := s.startAgent()
+	ino := s.create(client.Root, "f", make([]byte, 24*mib))
+	s.archive(ino)
+	leave()
+	s, _, _ = s.recovered(RecoverOptions{Config: []byte(config)}) // on a smaller device
+	s.startAgent()
+	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{ino}))
+	s.await("it is refused", func() bool { return strings.Contains(s.queued(7)[0].Cause, "larger than the volume") })
+	s.expectState(ino, client.StateOffline)
+}

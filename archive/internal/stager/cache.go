@@ -15,7 +15,8 @@ import (
 
 const (
 	// Requests and read-ahead have separate memory, so that no request waits for a guess.
-	demandBudget = 64 << 20
+	// One long request holds up to 48 MiB, which leaves room for another user's.
+	demandBudget = 80 << 20
 	aheadBudget  = 64 << 20
 	// readerBudget is the part of demandBudget that is kept for programs that wait.
 	readerBudget = 16 << 20

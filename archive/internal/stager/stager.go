@@ -22,6 +22,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
@@ -31,7 +32,7 @@ import (
 
 const (
 	// batchesAhead is how many fetches a long request keeps going while it writes.
-	batchesAhead = 3
+	batchesAhead = 5
 	// maxFetches is how many batches are being read from repos at once.
 	// Of those, readerFetches are kept for programs that wait.
 	maxFetches, readerFetches = 20, 4
@@ -89,7 +90,15 @@ func (s *Stager) Range(ctx context.Context, ino client.Ino, r client.Run) error 
 
 // Files brings whole files online, durably.
 func (s *Stager) Files(ctx context.Context, inos []client.Ino) ([]error, error) {
-	failed := s.stageAll(ctx, s.inObjectOrder(ctx, inos), client.Run{Length: format.MaxFileSize})
+	usage, err := s.client.Usage(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ordered, oversize := s.inObjectOrder(ctx, inos, usage.Data.Total)
+	failed := s.stageAll(ctx, ordered, client.Run{Length: format.MaxFileSize})
+	for _, ino := range oversize {
+		failed[ino] = errOversize
+	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {
 		if !errors.Is(failed[ino], client.ErrVersionMoved) { // a file that has changed is online
@@ -99,19 +108,25 @@ func (s *Stager) Files(ctx context.Context, inos []client.Ino) ([]error, error) 
 	return failures, cmp.Or(ctx.Err(), s.client.Sync(ctx))
 }
 
-func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino) []client.Ino {
+// errOversize spares the release of every other file, for one that cannot fit anyway.
+var errOversize = fmt.Errorf("the file is larger than the volume's data region, so only reading it can stage it, a part at a time: %w", syscall.ENOSPC)
+
+// inObjectOrder sets aside the files with more than room bytes of data.
+func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino, room uint64) (ordered, oversize []client.Ino) {
 	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
 	starts := make(map[client.Ino]place, len(inos))
 	for _, ino := range inos {
 		// A file that fails here fails again when it is staged.
-		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 {
+		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
+			oversize = append(oversize, ino)
+		} else if err == nil && a.OfflineBytes > 0 {
 			if parts, _ := s.client.Catalog().Parts(ctx, ino, a.DataVersion, client.Run{Length: 1}); len(parts) > 0 {
 				starts[ino] = place{parts[0].Object, parts[0].Entry}
 			}
 		}
 	}
 	slices.SortStableFunc(inos, func(a, b client.Ino) int { return starts[a].compare(starts[b]) })
-	return inos
+	return slices.DeleteFunc(inos, func(ino client.Ino) bool { return slices.Contains(oversize, ino) }), oversize
 }
 
 // stageAll stages the same range of each file, in order, and returns the failures.

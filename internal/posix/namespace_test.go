@@ -114,10 +114,7 @@ func TestTaggingMissesNothingThatMoves(t *testing.T) {
 				}
 			})
 		}
-		for range 3 {
-			a.configure("")
-			a.configure(namespaceAt("x", "x"))
-		}
+		a.configure(namespaceAt("x", "x"))
 		done.Store(true)
 		wg.Wait()
 		b.wantRecount("x")

@@ -18,8 +18,11 @@ import (
 )
 
 // newArchiveBench has a 10+2 repo. Nodes open the image itself, as the baselines do.
-func newArchiveBench(b *testing.B, size string) *repoSite {
-	c := newCluster(b, clusterOptions{size: size, onImage: true, timeout: time.Hour})
+func newArchiveBench(b *testing.B, mibs int) *repoSite {
+	c := newBareCluster(b, clusterOptions{onImage: true, timeout: time.Hour})
+	c.image = c.path("volume.img")
+	// A device has no holes, and the host fills those of an image one write at a time.
+	c.sh(`dd if=/dev/zero of="$1" bs=1M count="$2" oflag=direct status=none; scoutctl mkfs "$1"`, c.image, fmt.Sprint(mibs))
 	s := &repoSite{cluster: c, a: c.mount("a")}
 	s.begin(fmt.Sprintf("[repo.cold]\ntype = \"erasure\"\npath = %q\ndata = 10\nparity = 2\n", s.path("cold", "{block}")))
 	return s
@@ -88,7 +91,7 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 		mibs = 1024
 	}
 	for b.Loop() {
-		s := newArchiveBench(b, fmt.Sprint(mibs+mibs/4+512, "M"))
+		s := newArchiveBench(b, mibs+mibs/4+256)
 		noise := make([]byte, 1<<20)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 		for _, name := range []string{s.a.path("f"), s.path("plain.img")} {
@@ -121,7 +124,7 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 func BenchmarkArchiveSmallFiles(b *testing.B) {
 	const count, target = 100000, 20000
 	for b.Loop() {
-		s := newArchiveBench(b, "2G")
+		s := newArchiveBench(b, 1024)
 		s.createThroughAPI(b, count, 4<<10)
 		rate := perSecond(count, func() { s.ctl("archive", "-r", "a") })
 		b.ReportMetric(rate, "archived/s")

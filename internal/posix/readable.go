@@ -44,15 +44,13 @@ func (c *Catalog) objectsOfCopies(ctx context.Context, ino Ino, version format.D
 			return err
 		}
 		var objects []format.ObjectID
-		end := format.PartKey(ino, version, format.MaxSlots-1, format.MaxFileSize)
-		return scanParts(o.Tx, format.PartKey(ino, version, 0, 0), end, func(p format.Part) bool {
+		return scanVersion(o.Tx, ino, version, func(p format.Part) {
 			if p.Start == 0 {
 				objects = nil
 			}
 			if objects = append(objects, p.Object); p.Last {
 				copies = append(copies, objects)
 			}
-			return true
 		})
 	})
 	return copies, err

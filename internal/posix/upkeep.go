@@ -45,15 +45,23 @@ func (o op) upkeep(repo string, m lock.Mode) (format.Upkeep, error) {
 	return format.ParseUpkeep(u.Key(), value)
 }
 
-// SetDamage records an object's bad pieces, and whether they are too many. With none, it is whole.
+// SetDamage records an object's bad pieces, and whether they are too many. With
+// none, it is whole. The loss of a part of the stored namespace calls for a new image.
 func (c *Catalog) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, lost bool) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
 		obj, err := o.object(id, lock.Write)
-		if degraded := len(bad) > 0; err == nil && (obj.Degraded != degraded || obj.Lost != lost || !slices.Equal(obj.Bad, bad)) {
-			obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
-			o.storeObject(&obj)
+		degraded := len(bad) > 0
+		if err != nil || obj.Degraded == degraded && obj.Lost == lost && slices.Equal(obj.Bad, bad) {
+			return err
 		}
-		return err
+		if lost && obj.Image != (format.ObjectID{}) {
+			if err := o.breakChain(&obj); err != nil {
+				return err
+			}
+		}
+		obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
+		o.storeObject(&obj)
+		return nil
 	})
 }
 
@@ -74,8 +82,8 @@ func (c *Catalog) PartsOfVersion(ctx context.Context, ino Ino, version format.Da
 }
 
 func scanVersion(r reader, ino Ino, version format.DataVersion, fn func(format.Part)) error {
-	end := format.PartKey(ino, version, format.MaxSlots-1, format.MaxFileSize)
-	return scanParts(r, format.PartKey(ino, version, 0, 0), end, func(p format.Part) bool {
+	lo, hi := versionSpan(ino, version, version)
+	return scanParts(r, lo, hi, func(p format.Part) bool {
 		fn(p)
 		return true
 	})

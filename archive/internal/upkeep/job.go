@@ -96,19 +96,15 @@ func (j *job) walk(visit func(*client.Object) error) error {
 		return err
 	}
 	j.progress.Total = use.Bytes
-	for obj, err := range stored(j.ctx, j.client, j.config.Name) {
-		if err != nil {
-			return err
-		}
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *client.Object) error {
 		if err := visit(obj); err != nil && !errors.Is(err, client.ErrNoObject) {
 			return err
 		}
-		j.progress.Done += obj.Size
-		if err := j.showProgress(); err != nil {
-			return err
+		if obj.Counted() {
+			j.progress.Done += obj.Size
 		}
-	}
-	return nil
+		return j.showProgress()
+	})
 }
 
 func passed(p format.Pass, obj *client.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }

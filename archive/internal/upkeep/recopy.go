@@ -3,13 +3,12 @@ package upkeep
 import (
 	"bufio"
 	"cmp"
-	"context"
 	"errors"
 	"io"
-	"time"
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -18,8 +17,6 @@ const (
 	// entryCost and runCost are at least what an entry, less its path, and a run add to a table.
 	entryCost = 2 * object.MaxTable / object.MaxEntries
 	runCost   = 20
-	// endPatience is how long an interrupted write tries to close its object's record.
-	endPatience = 2 * time.Second
 )
 
 var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
@@ -33,7 +30,9 @@ func (j *job) recopy(holders []holder) (err error) {
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
 			table += entryCost + min(len(holders[n].Path), object.MaxPath) + runCost*len(holders[n].Part.Runs)
 		}
-		err = cmp.Or(err, j.writeReplacement(holders[:n]))
+		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id client.ObjectID) error {
+			return j.writeReplacement(id, holders[:n])
+		}))
 		holders = holders[n:]
 	}
 	return err
@@ -41,18 +40,7 @@ func (j *job) recopy(holders []holder) (err error) {
 
 // writeReplacement shows the order of durability: the new object is whole in its
 // repo before the volume has its placement, and has that before any part moves.
-func (j *job) writeReplacement(holders []holder) (err error) {
-	id, err := j.catalog.BeginObject(j.ctx, j.config.Name)
-	if err != nil {
-		return err
-	}
-	defer func() {
-		// An object that is left open counts as being written for as long as this node lives.
-		ctx, cancel := context.WithCancel(context.WithoutCancel(j.ctx))
-		defer cancel()
-		defer context.AfterFunc(j.ctx, func() { time.AfterFunc(endPatience, cancel) })()
-		err = errors.Join(err, j.catalog.EndObject(ctx, id))
-	}()
+func (j *job) writeReplacement(id client.ObjectID, holders []holder) error {
 	r, placement, err := j.put(id, holders)
 	for tries := 1; errors.Is(err, repo.ErrTryAgain) && tries < repo.MaxTries; tries++ {
 		r, placement, err = j.put(id, holders)
@@ -79,15 +67,15 @@ func (j *job) put(id client.ObjectID, holders []holder) (*replacement, repo.Plac
 	r := &replacement{source: j.newSource(), out: bufio.NewWriterSize(dst, client.MaxIO), summer: object.NewSummer()}
 	r.table.Volume = j.client.VolumeID()
 	var placement repo.Placement
-	stored := make(chan error)
+	ended := make(chan error)
 	go func() {
 		var err error
 		placement, err = j.repo.Put(j.ctx, repo.ID(id), src)
 		src.Close()
-		stored <- err
+		ended <- err
 	}()
 	dst.CloseWithError(r.write(holders))
-	err := <-stored
+	err := <-ended
 	if errors.Is(err, errNoSource) {
 		err = errNoSource
 	}

@@ -46,13 +46,8 @@ func (s *survey) run(ctx context.Context, p *policy.Policy, r config.Repo) error
 	if err := s.probe(ctx, p); err != nil {
 		return err
 	}
-	for obj, err := range stored(ctx, s.client, r.Name) {
-		if err == nil {
-			err = s.add(ctx, obj)
-		}
-		if err != nil {
-			return err
-		}
+	if err := eachDurable(ctx, s.client, r.Name, func(obj *client.Object) error { return s.add(ctx, obj) }); err != nil {
+		return err
 	}
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")

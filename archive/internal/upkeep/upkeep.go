@@ -18,15 +18,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"strings"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/config"
 )
-
-const pageSize = 1000
 
 // A Keeper serves the requests of one node.
 type Keeper struct{ Policies *policy.Source }
@@ -57,25 +55,17 @@ func names(repos []config.Repo) string {
 	return strings.Join(all, ", ")
 }
 
-// stored yields the durable objects of a repo, oldest first. It stops after an error.
-func stored(ctx context.Context, c *client.Client, repo string) iter.Seq2[*client.Object, error] {
-	return func(yield func(*client.Object, error) bool) {
-		var page []client.Object
-		err := c.Sync(ctx) // pages come from the last commit
-		for after := (client.ObjectID{}); err == nil; after = page[len(page)-1].ID {
-			if page, err = c.Catalog().Objects(ctx, after, pageSize); err != nil || len(page) == 0 {
-				break
-			}
-			for i := range page {
-				if page[i].Repo == repo && len(page[i].Placement) > 0 && !yield(&page[i], nil) {
-					return
-				}
-			}
-		}
-		if err != nil {
-			yield(nil, err)
-		}
+// eachDurable passes the objects that a repo should hold, oldest first.
+func eachDurable(ctx context.Context, c *client.Client, repo string, fn func(*client.Object) error) error {
+	if err := c.Sync(ctx); err != nil { // the list comes from the last commit
+		return err
 	}
+	return stored.Each(ctx, c.Catalog(), repo, func(obj *client.Object) error {
+		if len(obj.Placement) == 0 {
+			return nil
+		}
+		return fn(obj)
+	})
 }
 
 func marked(obj *client.Object) bool { return obj.Degraded || obj.Lost }

@@ -27,7 +27,8 @@ func newRepoSite(t *testing.T) *repoSite {
 	t.Helper()
 	t.Parallel()
 	c := newCluster(t, clusterOptions{})
-	return &repoSite{cluster: c, a: c.mount("a"), files: map[string]string{}}
+	// The memory tier would answer in the place of the repos.
+	return &repoSite{cluster: c, a: c.mount("a", "--memory", "0"), files: map[string]string{}}
 }
 
 // erasure returns the section for a 4+2 repo, in which files of 1 MiB and more have objects of their own.

@@ -42,7 +42,7 @@ func (s *service) Status(ctx context.Context, _ *Empty) (*VolumeStatus, error) {
 		Compactions: in.Compactions, Requests: in.Requests, AgentRequests: uint64(in.AgentRequests), Waiters: uint64(in.Waiters),
 	}
 	m := s.client.Memory()
-	out.Memory = &Memory{Size: uint64(m.Size), Limit: uint64(m.Limit), Allowed: uint64(m.Allowed), Hits: m.Hits, Misses: m.Misses}
+	out.Memory = &Memory{Size: m.Size, Limit: m.Limit, Allowed: m.Allowed, Hits: m.Hits, Misses: m.Misses}
 	for _, n := range in.Nodes {
 		out.Nodes = append(out.Nodes, &Node{
 			Id: uint64(n.ID), Host: []byte(n.Host), Pid: int64(n.PID), Mount: []byte(n.Mount),

@@ -95,7 +95,7 @@ func (m *mover) begin(it *item) (forAgent bool, err error) {
 
 // load refuses a file that would push out of memory those loaded before it.
 func (m *mover) load(it *item) error {
-	bytes, allowed := it.Blocks*client.BlockSize, uint64(m.client.Memory().Allowed)
+	bytes, allowed := it.Blocks*client.BlockSize, m.client.Memory().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
 	}

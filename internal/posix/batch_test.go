@@ -1,0 +1,96 @@
+package posix_test
+
+import (
+	"bytes"
+	"fmt"
+	"reflect"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testvol/sound"
+)
+
+func (n tenant) contents(p string) []byte {
+	n.t.Helper()
+	buf := make([]byte, posix.MaxIO)
+	size, _, err := n.Read(n.t.Context(), n.ino(p), buf, 0, posix.ReadOptions{})
+	must(n.t, err)
+	return buf[:size]
+}
+
+func TestBatchMakesWholeFiles(t *testing.T) {
+	c, a, b := twoTenants(t, "")
+	meta := &posix.Meta{UID: 7, GID: 8, Atime: time.Unix(5, 6), Mtime: time.Unix(7, 8), Xattrs: []format.Xattr{{Name: "user.k", Value: []byte("v")}}}
+	files := []posix.NewFile{
+		{Name: "dir", Spec: posix.Spec{Mode: syscall.S_IFDIR | 0o750}},
+		{Name: "link", Spec: posix.Spec{Mode: syscall.S_IFLNK | 0o777, Target: "there"}},
+		{Name: "kept", Spec: posix.Spec{Mode: 0o4711}, Meta: meta, Data: []byte("old")},
+		{Name: "kept", Spec: posix.Spec{Mode: 0o4711}, Meta: meta, Data: []byte("new"), Replace: true},
+		{Name: "sparse", Data: bytes.Repeat([]byte{1}, block+2), Runs: []format.Run{{Length: block}, {Offset: 3 * block, Length: 2}}},
+	}
+	for i := range 100 {
+		files = append(files, posix.NewFile{Name: fmt.Sprint(i), Data: bytes.Repeat([]byte{byte(i)}, i*i*9)})
+	}
+	for i, made := range a.MakeBatch(t.Context(), root, format.RootIno, files) {
+		wantErr(t, files[i].Name, made.Err, nil)
+	}
+	for _, f := range append(files[5:], files[3]) {
+		if !bytes.Equal(b.contents(f.Name), f.Data) {
+			t.Fatalf("%s has the wrong contents", f.Name)
+		}
+	}
+	if want := append(append(bytes.Repeat([]byte{1}, block), make([]byte, 2*block)...), 1, 1); !bytes.Equal(b.contents("sparse"), want) {
+		t.Fatal("the sparse file has the wrong contents")
+	}
+	d, err := b.Proxy(t.Context(), root).Describe(b.ino("kept"))
+	must(t, err)
+	if got := (&posix.Meta{UID: d.UID, GID: d.GID, Atime: d.Atime, Mtime: d.Mtime, Xattrs: d.Xattrs}); !reflect.DeepEqual(got, meta) || d.Mode != syscall.S_IFREG|0o4711 {
+		t.Fatalf("kept has mode %o and %+v", d.Mode, got)
+	}
+	b.wantRecount()
+	c.Stop()
+	sound.Check(t, c.Volume())
+}
+
+func TestBatchRefusesOneFileAndMakesTheRest(t *testing.T) {
+	c, a, _ := twoTenants(t, "[quota.user.7]\nmax_bytes = \"64K\"\n")
+	user := posix.Caller{UID: 7, GID: 7}
+	wantErr(t, "another's directory", a.MakeBatch(t.Context(), user, format.RootIno, []posix.NewFile{{Name: "x"}})[0].Err, syscall.EACCES)
+	must(t, a.set(".", posix.AttrChange{Mode: new(uint32(0o1777))}))
+	must(t, a.add(root, "roots", 1))
+	own := func(name string) *posix.Meta {
+		return &posix.Meta{UID: 7, GID: 7, Xattrs: []format.Xattr{{Name: name}}}
+	}
+	cases := []struct {
+		file posix.NewFile
+		want error
+	}{
+		{posix.NewFile{Name: "first", Meta: own("user.k")}, nil},
+		{posix.NewFile{Name: "first"}, syscall.EEXIST},
+		{posix.NewFile{Name: "roots", Replace: true}, syscall.EPERM},
+		{posix.NewFile{Name: "gift", Meta: &posix.Meta{UID: 0, GID: 7}}, syscall.EPERM},
+		{posix.NewFile{Name: "group", Meta: &posix.Meta{UID: 7, GID: 0}}, syscall.EPERM},
+		{posix.NewFile{Name: "trusted", Meta: own("trusted.k")}, syscall.EPERM},
+		{posix.NewFile{Name: "capable", Meta: own("security.capability")}, syscall.EPERM},
+		{posix.NewFile{Name: "device", Spec: posix.Spec{Mode: syscall.S_IFBLK | 0o666}}, syscall.EPERM},
+		{posix.NewFile{Name: "large", Data: make([]byte, 65<<10)}, syscall.EDQUOT},
+		{posix.NewFile{Name: "first", Data: make([]byte, 65<<10), Replace: true}, syscall.EDQUOT},
+		{posix.NewFile{Name: "a/b"}, syscall.EINVAL},
+		{posix.NewFile{Name: "short", Data: []byte("x"), Runs: []format.Run{{Length: 2}}}, syscall.EINVAL},
+		{posix.NewFile{Name: "askew", Data: []byte("x"), Runs: []format.Run{{Offset: 1, Length: 1}}}, syscall.EINVAL},
+		{posix.NewFile{Name: "last", Data: []byte("x")}, nil},
+	}
+	var files []posix.NewFile
+	for _, each := range cases {
+		files = append(files, each.file)
+	}
+	for i, made := range a.MakeBatch(t.Context(), user, format.RootIno, files) {
+		wantErr(t, files[i].Name, made.Err, cases[i].want)
+	}
+	a.wantUse("user 7", 1, 2)
+	c.Stop()
+	sound.Check(t, c.Volume())
+}

@@ -91,7 +91,7 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 		mibs = 1024
 	}
 	for b.Loop() {
-		s := newArchiveBench(b, mibs+mibs/4+256)
+		s := newArchiveBench(b, mibs+mibs/2+256) // a fuller one would have the agent copy the file unasked
 		noise := make([]byte, 1<<20)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 		for _, name := range []string{s.a.path("f"), s.path("plain.img")} {
@@ -111,6 +111,7 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 			return perSecond(mibs, func() { s.ctl("stage", "a/f") })
 		}
 		plainOut := perSecond(mibs, func() { s.plainCopy(s.path("plain.img"), mibs, true) })
+		s.require(s.repoStatus("cold", 0).Bytes < 1<<20, "the copy has begun early")
 		compare("archive", perSecond(mibs, func() { s.ctl("archive", "a/f") }), "plain-out", plainOut)
 		plainIn, staged := perSecond(mibs, func() { s.plainCopy(s.path("plain.img"), mibs, false) }), stage()
 		compare("stage", staged, "plain-in", plainIn)
@@ -126,6 +127,7 @@ func BenchmarkArchiveSmallFiles(b *testing.B) {
 	for b.Loop() {
 		s := newArchiveBench(b, 1024)
 		s.createThroughAPI(b, count, 4<<10)
+		s.require(s.repoStatus("cold", 0).Bytes < 40<<20, "the copies have begun early")
 		rate := perSecond(count, func() { s.ctl("archive", "-r", "a") })
 		b.ReportMetric(rate, "archived/s")
 		b.ReportMetric(rate/target, "archived/20000")

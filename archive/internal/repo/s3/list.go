@@ -109,7 +109,8 @@ func (r *Repo) uploads(ctx context.Context, prefix string) iter.Seq2[minio.Objec
 			}
 			if err != nil {
 				// Some servers answer so for a bucket that has never had an upload.
-				if answer(err).Code != minio.NoSuchUpload {
+				// Others cannot list them at all, and must expire them by themselves.
+				if answer(err).Code != minio.NoSuchUpload && !unsupported(err) {
 					yield(minio.ObjectMultipartInfo{}, err)
 				}
 				return

@@ -86,10 +86,12 @@ func answer(err error) minio.ErrorResponse {
 
 func transient(err error) bool {
 	a := answer(err)
-	return a.StatusCode < http.StatusMultipleChoices || a.StatusCode >= http.StatusInternalServerError ||
+	return a.StatusCode < http.StatusMultipleChoices || a.StatusCode >= http.StatusInternalServerError && !unsupported(err) ||
 		a.StatusCode == http.StatusTooManyRequests || a.StatusCode == http.StatusRequestTimeout ||
 		a.Code == "RequestTimeout" || a.Code == "BadDigest"
 }
+
+func unsupported(err error) bool { return answer(err).StatusCode == http.StatusNotImplemented }
 
 func missing(err error) bool { return answer(err).Code == minio.NoSuchKey }
 

@@ -153,6 +153,14 @@ func TestAWriteThatStallsEnds(t *testing.T) {
 	}
 }
 
+func TestAServerThatCannotListUploads(t *testing.T) {
+	s, r := open(t)
+	s.noUploadList.Store(true)
+	_, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader([]byte("x")))
+	must(t, err)
+	list(t, r, 1)
+}
+
 func TestLostMark(t *testing.T) {
 	s, r := open(t)
 	ctx := t.Context()

@@ -24,8 +24,8 @@ type server struct {
 	store *s3mem.Backend
 	fake  http.Handler
 
-	hung, hungPuts, denied, noDeletes atomic.Bool
-	requests                          atomic.Int32
+	hung, hungPuts, denied, noDeletes, noUploadList atomic.Bool
+	requests                                        atomic.Int32
 
 	mu    sync.Mutex // guards the rest
 	flaky bool
@@ -72,6 +72,8 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		<-r.Context().Done()
 	case s.denied.Load(), s.noDeletes.Load() && r.Method == http.MethodDelete:
 		w.WriteHeader(http.StatusForbidden)
+	case s.noUploadList.Load() && r.Method == http.MethodGet && r.URL.Query().Has("uploads"):
+		w.WriteHeader(http.StatusNotImplemented)
 	case !s.fails(r):
 		s.fake.ServeHTTP(w, r)
 	case r.Method == http.MethodGet || r.URL.Query().Has("uploadId") || filepath.Base(r.URL.Path) == "scout-mark":

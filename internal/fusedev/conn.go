@@ -28,22 +28,8 @@ func (c *Conn) ReadOnly() bool { return c.readOnly }
 // Device returns the mount's device number, as Find reports it.
 func (c *Conn) Device() (major, minor uint32) { return uint32(c.mount.Major), uint32(c.mount.Minor) }
 
-// ServerPath returns the mount point to give to fuse.NewServer: "/dev/fd/N" for
-// a new descriptor, which the server will own and close.
-func (c *Conn) ServerPath() (string, error) {
-	var dup int
-	err := c.withDevice(func(fd int) (err error) {
-		dup, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3)
-		return err
-	})
-	if err != nil {
-		return "", fmt.Errorf("duplicate /dev/fuse for %s: %w", c.Dir(), err)
-	}
-	return fmt.Sprintf("/dev/fd/%d", dup), nil
-}
-
 // SetReadAhead sets the kernel's read-ahead for the mount, which takes root.
-// Call it after fuse.NewServer, whose handshake lowers the value.
+// Call it after Handshake, which lowers the value.
 func (c *Conn) SetReadAhead(kib int) error {
 	path := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", c.mount.Major, c.mount.Minor)
 	if err := writeControl(path, strconv.Itoa(kib)); err != nil {

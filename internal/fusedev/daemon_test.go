@@ -69,16 +69,16 @@ func serve(way, dir string, options []string) error {
 	if err != nil {
 		return err
 	}
-	path, err := c.ServerPath()
-	if err != nil {
-		return err
-	}
 	fs := &countingFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
-	server, err := fuse.NewServer(fs, path, &fuse.MountOptions{DisableSplice: true})
-	if err != nil {
+	server := fuse.NewProtocolServer(fs, &fuse.MountOptions{})
+	handle := func(request, reply []byte) int {
+		n, _ := server.HandleRequest([][]byte{request}, [][]byte{reply})
+		return n
+	}
+	if err := c.Handshake(handle); err != nil {
 		return err
 	}
-	go server.Serve()
+	go func() { _ = c.Serve(handle, func() {}) }()
 	fmt.Println("ready")
 	for in := bufio.NewScanner(os.Stdin); in.Scan(); {
 		fmt.Println(obey(c, fs, in.Text()))

@@ -1,5 +1,5 @@
-// Package fusedev mounts and unmounts Scout's FUSE file system, and keeps the
-// /dev/fuse descriptor, so that notifications that go-fuse lacks can be sent.
+// Package fusedev mounts and unmounts Scout's FUSE file system, and carries
+// requests, replies and notifications over its /dev/fuse descriptor.
 //
 // A mount may be dead or frozen, and a daemon that waits for its own mount
 // deadlocks. So mounts are identified through the mount table, never by stat.
@@ -52,8 +52,7 @@ func Check(dir string, o Options) error {
 	return err
 }
 
-// Mount mounts at dir. Whoever touches the mount waits until a server has been
-// started on ServerPath.
+// Mount mounts at dir. Whoever touches the mount waits for Handshake and Serve.
 func Mount(dir string, o Options) (*Conn, error) { return mountWith(defaultMounter(), dir, o) }
 
 func mountWith(m mounter, dir string, o Options) (*Conn, error) {

@@ -21,7 +21,7 @@ const forever = 365 * 24 * time.Hour
 // Answers and losses carry epochs, and an answer that a loss has overtaken is
 // sent with a timeout of zero.
 type kernel struct {
-	server *fuse.Server
+	server *notifier
 	conn   *fusedev.Conn
 	// nameTimeout is short where the kernel cannot be told to drop all names at once.
 	nameTimeout time.Duration
@@ -77,7 +77,7 @@ func newKernel() *kernel {
 	}
 }
 
-func (k *kernel) connect(server *fuse.Server, conn *fusedev.Conn) {
+func (k *kernel) connect(server *notifier, conn *fusedev.Conn) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.server, k.conn, k.nameTimeout = server, conn, forever

@@ -91,30 +91,28 @@ func (m *Mount) Start(c *client.Client) (err error) {
 	if m.conn, err = fusedev.Mount(m.dir, m.options); err != nil {
 		return err
 	}
-	server, err := m.newServer()
-	if err != nil {
+	handle := m.newHandler()
+	if err := m.conn.Handshake(handle); err != nil {
 		err = errors.Join(fmt.Errorf("mount %s: %w", m.dir, err), m.conn.Unmount(), m.conn.Close())
 		m.conn = nil
 		return err
 	}
-	m.fs.kernel.connect(server, m.conn)
+	m.fs.kernel.connect(&notifier{m.conn}, m.conn)
 	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
 		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
 	}
 	go func() {
 		defer close(m.done)
-		server.Serve()
+		if err := m.conn.Serve(handle, m.cancel); err != nil {
+			m.log.Error("no longer serving the mount", slog.String("error", err.Error()))
+		}
 	}()
 	return nil
 }
 
-func (m *Mount) newServer() (*fuse.Server, error) {
-	path, err := m.conn.ServerPath()
-	if err != nil {
-		return nil, err
-	}
-	return fuse.NewServer(m.fs, path, &fuse.MountOptions{
-		MaxWrite: client.MaxIO, MaxBackground: 4096,
+func (m *Mount) newHandler() fusedev.Handler {
+	server := fuse.NewProtocolServer(m.fs, &fuse.MountOptions{
+		MaxWrite: min(client.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
 		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
 		ExplicitDataCacheControl: true, DisableSplice: true,
 		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_ATOMIC_O_TRUNC |
@@ -124,6 +122,13 @@ func (m *Mount) newServer() (*fuse.Server, error) {
 		// A bug must stop the node, not turn into EIO with its locks in an unknown state.
 		PanicHandler: func(cause any) fuse.Status { panic(fmt.Sprint(cause, "\n", string(debug.Stack()))) },
 	})
+	return func(request, reply []byte) int {
+		n, status := server.HandleRequest([][]byte{request}, [][]byte{reply})
+		if !status.Ok() {
+			panic(fmt.Sprintf("cannot answer the kernel's request %x", request[:min(len(request), 128)]))
+		}
+		return n
+	}
 }
 
 // Stop unmounts, ends all requests and closes the files that were open.

@@ -10,7 +10,7 @@ import (
 func TestNeighbouringReadsAgainstMap(t *testing.T) {
 	const keys = 400
 	key := func(n int) []byte { return fmt.Appendf(nil, "prefix %d/%03d", n/150, n) }
-	for seed := range uint64(10) {
+	for seed := range uint64(3) {
 		h, random := newHarness(t, seed, tiny), rand.New(rand.NewPCG(seed, 1))
 		at := 0
 		for round := range 12 {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -49,8 +51,12 @@ func TestTheCoolestClosedFilesAreReleasedFirst(t *testing.T) {
 		time.Sleep(10 * time.Millisecond) // ranks are in milliseconds
 		s.must(s.SetPinned(s.ctx, inos[0], true))
 		open, letGo := s.open(inos[1]), s.Hold(inos[2])
+		// To ONFS, a file that has been open only for a moment cools faster than one never opened.
+		var long coolness.History
+		long.Add(time.Now().Add(-2*time.Hour), time.Hour)
+		s.rank(inos[3], format.Heat{History: long})
 		warm := s.open(inos[3])
-		time.Sleep(200 * time.Millisecond)
+		time.Sleep(10 * time.Millisecond)
 		s.must(warm.Close())
 		if got := s.states(inos); got != "..............." {
 			t.Fatalf("below release_at: %s", got)

@@ -83,7 +83,8 @@ func (c *Client) Opened(ctx context.Context, inos []Ino, since time.Time) ([]boo
 	return opened, err
 }
 
-// Hold keeps the agent from releasing files to make room, until the returned function is called.
+// Hold keeps the agent from releasing files to make room, until the returned
+// function is called. They go only if a reader or a writer would otherwise get ENOSPC.
 func (c *Client) Hold(inos ...Ino) (letGo func()) { return c.fs.Hold(inos...) }
 
 // SetPinned keeps a regular file from being released, or allows that again. It does not stage the file.

@@ -16,10 +16,13 @@ const heatFiles = 1 << 16
 // heat is what a node has seen of the use of files. It is kept in memory, so
 // that reading costs no commit, and the agent comes for it when space is short.
 type heat struct {
-	mu     sync.Mutex
-	open   map[Ino]opening
-	held   map[Ino]int
-	closes recent[time.Time]
+	mu   sync.Mutex
+	open map[Ino]opening
+	// held has the files that programs keep online, and needed those that a call is waiting to have whole.
+	held, needed map[Ino]int
+	// waiting counts the calls that wait for the agent.
+	waiting int
+	closes  recent[time.Time]
 	// histories has what the agent has yet to take.
 	histories recent[coolness.History]
 }
@@ -81,37 +84,48 @@ func (h *heat) closed(ino Ino) {
 	h.closes.set(ino, now)
 }
 
-// Hold keeps the agent from releasing files, until the returned function is called.
+// Hold keeps the agent from releasing files, until the returned function is
+// called, unless a reader or a writer would otherwise be refused for lack of space.
 func (fs *FS) Hold(inos ...Ino) (letGo func()) {
-	h := &fs.heat
+	return fs.heat.count(&fs.heat.held, 0, slices.Clone(inos))
+}
+
+// awaiting notes a call that waits for the agent. The files that it needs are released for nobody.
+func (h *heat) awaiting(needed ...Ino) (done func()) { return h.count(&h.needed, 1, needed) }
+
+func (h *heat) count(counts *map[Ino]int, calls int, inos []Ino) (undo func()) {
 	add := func(delta int) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if h.held == nil {
-			h.held = map[Ino]int{}
+		if h.waiting += calls * delta; *counts == nil {
+			*counts = map[Ino]int{}
 		}
 		for _, ino := range inos {
-			if h.held[ino] += delta; h.held[ino] == 0 {
-				delete(h.held, ino)
+			if (*counts)[ino] += delta; (*counts)[ino] == 0 {
+				delete(*counts, ino)
 			}
 		}
 	}
-	inos = slices.Clone(inos)
 	add(1)
 	return sync.OnceFunc(func() { add(-1) })
 }
 
 // Use is what some nodes have seen of the use of files.
 type Use struct {
-	Open, Held []Ino
-	Histories  map[Ino]coolness.History
+	Open, Held, Needed []Ino
+	// Waiting is set if a reader or a writer is waiting for the agent.
+	Waiting   bool
+	Histories map[Ino]coolness.History
 }
 
 // Use returns the files that are open or held on this node, and with take, the opens since those were last taken.
 func (fs *FS) Use(take bool) Use {
 	h := &fs.heat
 	h.mu.Lock()
-	u := Use{Open: slices.Collect(maps.Keys(h.open)), Held: slices.Collect(maps.Keys(h.held))}
+	u := Use{
+		Open: slices.Collect(maps.Keys(h.open)), Held: slices.Collect(maps.Keys(h.held)), Needed: slices.Collect(maps.Keys(h.needed)),
+		Waiting: h.waiting > 0,
+	}
 	var taken recent[coolness.History]
 	if take {
 		taken, h.histories = h.histories, taken

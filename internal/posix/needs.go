@@ -27,9 +27,11 @@ type offline struct {
 func (offline) Error() string { return "the file is offline" }
 
 func (n offline) await(ctx context.Context, fs *FS, _ node.Kind) error {
+	var whole []Ino
 	if n.length > MaxIO+blockSize {
-		defer fs.Hold(n.ino)() // or its start would be released to make room for its end
+		whole = []Ino{n.ino} // or its start would be released to make room for its end
 	}
+	defer fs.heat.awaiting(whole...)()
 	return fs.opts.Stage(ctx, n.ino, n.offset, n.length)
 }
 
@@ -48,7 +50,7 @@ func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
 		return syscall.ENOSPC
 	}
 	if !n.staging {
-		defer fs.Hold(n.ino)()
+		defer fs.heat.awaiting(n.ino)()
 	}
 	if kind != node.WritingBack {
 		return fs.opts.MakeRoom(ctx, Ino(n.blocks))

@@ -17,20 +17,28 @@ import (
 // The files read from each class at once start few, as a few large ones may do.
 const firstPage, maxPage = 16, 4096
 
-// inUse is the files that nodes have open, or hold.
-type inUse struct{ open, held map[client.Ino]bool }
+// inUse is the sum of the nodes' client.Use.
+type inUse struct {
+	open, held, needed map[client.Ino]bool
+	waiting            bool
+}
+
+func addAll(set map[client.Ino]bool, inos []client.Ino) {
+	for _, ino := range inos {
+		set[ino] = true
+	}
+}
 
 // ask also returns the opens that nodes have noted, if it is told to take them.
 func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[client.Ino]coolness.History, error) {
 	uses, err := k.Client.Use(ctx, take)
-	all, histories := inUse{map[client.Ino]bool{}, map[client.Ino]bool{}}, map[client.Ino]coolness.History{}
+	all := inUse{open: map[client.Ino]bool{}, held: map[client.Ino]bool{}, needed: map[client.Ino]bool{}}
+	histories := map[client.Ino]coolness.History{}
 	for _, u := range uses {
-		for _, ino := range u.Open {
-			all.open[ino] = true
-		}
-		for _, ino := range u.Held {
-			all.held[ino] = true
-		}
+		addAll(all.open, u.Open)
+		addAll(all.held, u.Held)
+		addAll(all.needed, u.Needed)
+		all.waiting = all.waiting || u.Waiting
 		for ino, h := range u.Histories {
 			histories[ino] = histories[ino].Merge(h)
 		}
@@ -127,7 +135,7 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 		if err := r.correct(c); err != nil {
 			return false, err
 		}
-		if c.settled && c.Arrived != 0 {
+		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
 			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
 		}
 		if more = more || c.settled; !c.settled && !r.spared[c.Ino] {
@@ -170,7 +178,7 @@ func (r *round) correct(c *candidate) error {
 // release frees a file. One that is in use, or cannot be released, counts as used just now.
 func (r *round) release(c *candidate) error {
 	heat := format.Heat{History: c.Heat.History}
-	if c.settled = true; r.open[c.Ino] || r.held[c.Ino] || !r.try(c.Resident, false) {
+	if c.settled = true; r.open[c.Ino] || r.held[c.Ino] || r.needed[c.Ino] || !r.try(c.Resident, false) {
 		heat.Rank, r.spared[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
 	}
 	if err := r.ctx.Err(); err != nil || heat == c.Heat {
@@ -183,22 +191,23 @@ func (r *round) release(c *candidate) error {
 func (r *round) try(f *client.Resident, anyway bool) bool {
 	err := r.catalog.ReleaseResident(r.ctx, f, anyway)
 	if err == nil {
-		r.used, r.released = r.used-min(r.used, f.Bytes), true
+		r.used -= min(r.used, f.Bytes)
+		r.progress.Add(1)
 	}
 	return err == nil
 }
 
-// releaseOpen starts with the files that were staged or archived longest ago.
-func (r *round) releaseOpen() error {
+// releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
+func (r *round) releaseInUse(inos map[client.Ino]bool, more func() bool) error {
 	var files []client.Resident
-	err := r.eachResident(maps.Keys(r.open), func(f *client.Resident) error {
-		if f.Arrived != 0 && !r.held[f.Ino] {
+	err := r.eachResident(maps.Keys(inos), func(f *client.Resident) error {
+		if f.Arrived != 0 && !r.needed[f.Ino] {
 			files = append(files, *f)
 		}
 		return nil
 	})
 	slices.SortFunc(files, func(a, b client.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
-	for i := 0; i < len(files) && r.short(); i++ {
+	for i := 0; i < len(files) && more(); i++ {
 		r.try(&files[i], true)
 	}
 	return err

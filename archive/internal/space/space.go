@@ -3,14 +3,17 @@
 // Below release_at it does nothing, and reads cost nothing. Above, it asks the
 // nodes what they have opened, and releases closed files, coolest first, down to
 // release_to. Files that wait for a copy get it at once. Above force_at, open
-// files follow. Pinned files are not in the index that it reads, and files that a
-// node holds, because they are being staged whole or wait to grow, are passed over.
+// files follow. Files that were staged ahead of their readers go only for a call
+// that would otherwise be refused. Pinned files are not in the index that it reads,
+// and files that a waiting call needs whole are passed over.
 package space
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,6 +43,8 @@ type Keeper struct {
 
 	// failed is when a copy last failed.
 	failed atomic.Pointer[time.Time]
+	// progress rises with each release and each copy, whoever it was for.
+	progress atomic.Uint64
 
 	mu sync.Mutex
 	// pressed is when the device was last seen to be short, and releasing is set
@@ -60,7 +65,7 @@ func (k *Keeper) Release(ctx context.Context) error {
 	if err != nil || !r.isDue() {
 		return err
 	}
-	_, err = k.release(ctx, 0)
+	_, err = k.release(ctx, 0, false)
 	return err
 }
 
@@ -73,7 +78,10 @@ func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
 	if pressed.IsZero() || resting {
 		return false, nil
 	}
-	more, err = k.archiveWaiting(ctx, pressed, false)
+	if more, err = k.archiveWaiting(ctx, pressed, false); errors.Is(err, errBusy) {
+		time.Sleep(tryPause)
+		return true, nil
+	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if failed := k.failed.Swap(nil); !more && failed != nil {
@@ -86,34 +94,39 @@ func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
 
 // MakeRoom returns once some bytes are free, or reports that they cannot be.
 func (k *Keeper) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
-	for idle := 0; idle <= lastTries && err == nil; {
+	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
+		before := k.progress.Load()
 		var r *round
-		if r, err = k.release(ctx, bytes); err != nil {
-			break
+		if r, err = k.release(ctx, bytes, idle > 0); err == nil && (!r.lacking() || r.isHopeless()) {
+			return !r.lacking(), nil
 		}
-		if r.free() >= bytes || r.isHopeless() {
-			return r.free() >= bytes, nil
+		more := false
+		if err == nil {
+			more, err = k.archiveWaiting(ctx, time.Now(), idle > 0)
 		}
-		var copied bool
-		if copied, err = k.archiveWaiting(ctx, time.Now(), idle > 0); copied || r.released {
+		if more || k.progress.Load() != before {
 			idle = 0
-		} else {
-			idle++
-			time.Sleep(tryPause)
+			continue
 		}
+		// Another's batch is no failure. Nor is it progress, or a crowd would keep each other waiting for ever.
+		if !errors.Is(err, errBusy) {
+			idle++
+		}
+		time.Sleep(tryPause)
 	}
 	if err != nil && ctx.Err() == nil {
 		k.Log.Warn("could not make room for a writer", slog.String("error", err.Error()))
 	}
-	return false, err
+	return false, cmp.Or(ctx.Err(), err)
 }
 
 // release is one round, by one agent at a time.
-func (k *Keeper) release(ctx context.Context, wanted uint64) (r *round, err error) {
+func (k *Keeper) release(ctx context.Context, wanted uint64, lastResort bool) (r *round, err error) {
 	err = k.Client.Exclusively(ctx, "space", true, func() error {
-		if r, err = k.newRound(ctx, wanted); err != nil || r.isHopeless() || wanted > 0 && r.free() >= wanted {
+		if r, err = k.newRound(ctx, wanted); err != nil || r.isHopeless() || wanted > 0 && !r.lacking() {
 			return err
 		}
+		r.lastResort = lastResort
 		return r.run()
 	})
 	return r, err
@@ -128,9 +141,9 @@ type round struct {
 	hasRepos bool
 	began    time.Time
 	after    format.Key // the round's passed
-	released bool
-	// wanted is how much a writer is waiting for.
+	// wanted is how much a writer is waiting for, and lastResort is set if that is about to be refused.
 	wanted, total, used uint64
+	lastResort          bool
 	inUse
 	// spared is the files that this round has met and left.
 	spared map[client.Ino]bool
@@ -152,11 +165,14 @@ func (r *round) share(percent float64) uint64 { return uint64(float64(r.total) *
 
 func (r *round) free() uint64 { return r.total - r.used }
 
+// lacking reports whether a writer still has too little.
+func (r *round) lacking() bool { return r.free() < r.wanted }
+
 // short reports whether more should be released.
-func (r *round) short() bool { return r.used > r.share(r.limits.ReleaseTo) || r.free() < r.wanted }
+func (r *round) short() bool { return r.used > r.share(r.limits.ReleaseTo) || r.lacking() }
 
 // forced reports whether open files may be.
-func (r *round) forced() bool { return r.used >= r.share(r.limits.ForceAt) || r.free() < r.wanted }
+func (r *round) forced() bool { return r.used >= r.share(r.limits.ForceAt) || r.lacking() }
 
 // isHopeless reports whether no release could help.
 func (r *round) isHopeless() bool { return !r.hasRepos || r.wanted > r.total }
@@ -181,7 +197,12 @@ func (r *round) run() error {
 		err = r.releaseClosed()
 	}
 	if err == nil && r.forced() {
-		err = r.releaseOpen()
+		maps.DeleteFunc(r.open, func(ino client.Ino, _ bool) bool { return r.held[ino] })
+		err = r.releaseInUse(r.open, r.short)
+	}
+	// One request to stage must not push out another, or itself.
+	if err == nil && r.lastResort && r.waiting {
+		err = r.releaseInUse(r.held, r.lacking)
 	}
 	r.mu.Lock()
 	r.passed, r.releasing = r.after, r.short()

@@ -19,6 +19,8 @@ const (
 	followPages = 4
 )
 
+var errBusy = errors.New("another batch of copies is under way")
+
 // A hurry is one batch of copies that cannot wait for their rules' delay.
 type hurry struct {
 	*Keeper
@@ -30,7 +32,7 @@ type hurry struct {
 	lastResort bool
 }
 
-// archiveWaiting reports whether any file got a copy. If another batch is under way it only says that one may.
+// archiveWaiting reports whether any file got a copy, or may get one at the next call.
 func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
 	began := false
 	err = k.Client.Exclusively(ctx, "copies", false, func() (err error) {
@@ -39,8 +41,7 @@ func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResor
 		return err
 	})
 	if !began && errors.Is(err, syscall.EAGAIN) {
-		time.Sleep(tryPause)
-		return true, nil
+		return false, errBusy
 	}
 	return copied, err
 }
@@ -79,7 +80,7 @@ func (h *hurry) takes(c *client.Candidate) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
 	case c.Err != nil || c.Deleted || c.Attr.Type() != client.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
-	case h.held[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
+	case h.needed[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
 		return false
 	case h.lastResort:
 		return true
@@ -101,6 +102,7 @@ func (h *hurry) copy(tasks []client.Task) (copied bool, err error) {
 	failures, err := h.Archive(h.ctx, inos)
 	for i := 0; i < len(failures) && err == nil; i++ {
 		if t := tasks[i]; failures[i] == nil {
+			h.progress.Add(1)
 			copied, err = true, h.Client.Backlog().Done(h.ctx, t)
 		} else if !errors.Is(failures[i], client.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			h.failed.Store(new(time.Now()))

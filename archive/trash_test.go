@@ -158,3 +158,32 @@ func TestPathsInTheTrashOutliveTheRecordsOfDeletions(t *testing.T) {
 		t.Fatalf("%+v", e)
 	}
 }
+
+func TestRestoringIsBoundByNamespaces(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	drop, frozen := s.mkdir(client.Root, "drop"), s.mkdir(client.Root, "frozen")
+	s.archive(s.create(drop, "f", []byte("x")), s.create(frozen, "f", []byte("x")))
+	s.unlink(drop, "f")
+	s.unlink(frozen, "f")
+	s.configure(s.repo("cold") + never + `
+[namespace.drop]
+path = "drop"
+batch = ["rm", "wm", "wd"]
+[namespace.frozen]
+path = "frozen"
+batch = ["rm", "rd"]
+`)
+	entries := s.expectTrash("drop/f:1:true frozen/f:1:true ")
+	for _, c := range []struct {
+		entry int
+		to    client.Ino
+		want  error
+	}{{0, client.Root, syscall.EACCES}, {1, frozen, syscall.EACCES}, {0, drop, nil}, {1, client.Root, nil}} {
+		if _, err := s.Restore(s.ctx, &entries[c.entry], client.Place{Dir: c.to, Name: "f"}); !errors.Is(err, c.want) {
+			t.Errorf("%+v gives %v", c, err)
+		}
+	}
+}

@@ -19,6 +19,7 @@ func (c *Client) Trash(ctx context.Context, each func([]TrashEntry) error) error
 
 // Restore makes a new, offline file of an entry, and takes that out of the
 // trash. It moves no data and needs no agent. It returns EEXIST if the name is taken.
+// It needs the permissions to create a file there, and to read it if it leaves a namespace.
 func (c *Client) Restore(ctx context.Context, e *TrashEntry, to Place) (Attr, error) {
-	return c.fs.Restore(ctx, e.Label, to)
+	return c.fs.Restore(c.bind(ctx), e, to)
 }

@@ -58,3 +58,16 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	}
 	c.wantText(c.ctl("repo", "repack", a.dir), "cold: nothing to do\n")
 }
+
+func TestTheTrashShowsUsersOnlyWhatWasAndIsInTheirReach(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.startAgent()
+	c.sh(`cd a; mkdir home closed blind; chown 1234 home
+		for f in home/own home/given home/gone closed/f blind/f; do echo secret > $f; done; chown 1234 home/own closed/f blind/f; scoutctl archive -r .
+		for f in home/own home/given home/gone; do echo public > $f; chown 1234 $f; done; rm home/gone closed/f blind/f; chmod 700 closed`)
+	a.configure(c.repoConfig() + "[namespace.blind]\npath = \"blind\"\nbatch = [\"wm\", \"rd\"]\n")
+	c.wantTrash(c.asVisitor("trash", "ls", "--json", a.dir), "home/own overwritten 7\n")
+	c.refused(c.tryAsVisitor("trash", "restore", "a/home/given", "--to", "a/home/x"), 1, "not in the trash")
+	c.wantTrash(c.ctl("trash", "ls", "--json", a.dir), "home/own overwritten 7\nhome/given overwritten 7\nhome/gone deleted 7\nclosed/f deleted 7\n")
+}

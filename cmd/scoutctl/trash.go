@@ -24,7 +24,8 @@ func trashLsCommand() *cobra.Command {
 		Short: "List the deleted and overwritten files that can be restored",
 		Long: `List the contents that had a copy when they were deleted or overwritten, oldest
 first, with paths from the volume's root. They stay for as long as [trash] keep
-says. You see the files that you own; root sees all.`,
+says. You see what was yours then and is yours now, in folders that you may
+search. Root sees all, but for namespaces that hide their names.`,
 		Example: "  scoutctl trash ls /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,59 +40,87 @@ type match struct {
 	entry client.TrashEntry
 }
 
+// maxMatches bounds the memory of a request. One with more reads the trash several times.
+const maxMatches = 1 << 17
+
 func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send func([]Restored) error) error {
 	if s.readOnly {
 		return errReadOnly
 	}
-	matches, err := s.matchTrash(ctx, &request)
-	if err != nil {
-		return err
-	}
-	var outcomes []Restored
 	matched := make([]bool, len(request.Paths))
-	for _, name := range slices.Sorted(maps.Keys(matches)) {
-		m := matches[name]
-		matched[m.Index] = true
-		if request.To != "" {
-			name, m.entry.Graves = path.Join(request.To, m.Below), m.entry.Graves[:min(len(m.entry.Graves), strings.Count(m.Below, "/"))]
+	for after, more := "", true; more; {
+		found := &matches{after: after, limit: maxMatches, byName: map[string]match{}}
+		if err := s.matchTrash(ctx, &request, found); err != nil {
+			return err
 		}
-		switch err := s.restore(ctx, &m.entry, name); {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case errors.Is(err, syscall.EEXIST) && m.Below != "":
-			continue // only what is missing from a tree is brought back
-		case errors.Is(err, syscall.EEXIST):
-			m.Error = "the name is in use; pass --to with another"
-		case err != nil:
-			m.Error = err.Error()
-		}
-		if outcomes = append(outcomes, m.Restored); len(outcomes) == listPage {
-			if err := send(outcomes); err != nil {
+		for names := range slices.Chunk(slices.Sorted(maps.Keys(found.byName)), listPage) {
+			var outcomes []Restored
+			for _, name := range names {
+				m := found.byName[name]
+				if matched[m.Index] = true; s.restoreMatch(ctx, &m, name, request.To) {
+					outcomes = append(outcomes, m.Restored)
+				}
+			}
+			if err := cmp.Or(ctx.Err(), s.client.Sync(ctx), send(outcomes)); err != nil {
 				return err
 			}
-			outcomes = nil
 		}
+		after, more = found.last, found.last != ""
 	}
+	var missing []Restored
 	for i := range matched {
 		if !matched[i] {
-			outcomes = append(outcomes, Restored{Index: i, Error: "not in the trash; see scoutctl trash ls, or pass -r for a directory"})
+			missing = append(missing, Restored{Index: i, Error: "not in the trash; see scoutctl trash ls, or pass -r for a directory"})
 		}
 	}
-	return errors.Join(s.client.Sync(ctx), send(outcomes))
+	return send(missing)
 }
 
-// matchTrash returns the newest entry for each path that is wanted.
-func (s *service) matchTrash(ctx context.Context, request *RestoreRequest) (map[string]match, error) {
-	wanted, matches := map[string]int{}, map[string]match{}
+// restoreMatch reports whether there is an outcome to tell.
+func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) bool {
+	if to != "" {
+		name, m.entry.Graves = path.Join(to, m.Below), m.entry.Graves[:min(len(m.entry.Graves), strings.Count(m.Below, "/"))]
+	}
+	switch err := s.restore(ctx, &m.entry, name); {
+	case errors.Is(err, syscall.EEXIST) && m.Below != "":
+		return false // only what is missing from a tree is brought back
+	case errors.Is(err, syscall.EEXIST):
+		m.Error = "the name is in use; pass --to with another"
+	case err != nil:
+		m.Error = err.Error()
+	}
+	return true
+}
+
+// matches is the newest entry for each of the first names that follow one.
+type matches struct {
+	// last is set once later names have had to be left for another pass.
+	after, last string
+	limit       int
+	byName      map[string]match
+}
+
+func (m *matches) add(name string, newest match) {
+	if name <= m.after || m.last != "" && name > m.last {
+		return
+	}
+	if m.byName[name] = newest; len(m.byName) > m.limit {
+		m.last = slices.Sorted(maps.Keys(m.byName))[m.limit*3/4]
+		maps.DeleteFunc(m.byName, func(name string, _ match) bool { return name > m.last })
+	}
+}
+
+func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, found *matches) error {
+	wanted := map[string]int{}
 	for i, p := range request.Paths {
 		wanted[path.Clean("/"+p)] = i
 	}
-	err := s.listTrash(ctx, struct{}{}, func(page []client.TrashEntry) error {
+	return s.listTrash(ctx, struct{}{}, func(page []client.TrashEntry) error {
 		for _, e := range page {
 			name := path.Clean("/" + e.Path)
 			for above := name; request.ID == "" || request.ID == TrashID(&e); above = path.Dir(above) {
 				if i, ok := wanted[above]; ok {
-					matches[name] = match{Restored{Index: i, Below: strings.TrimPrefix(name[len(above):], "/")}, e}
+					found.add(name, match{Restored{Index: i, Below: strings.TrimPrefix(name[len(above):], "/")}, e})
 					break
 				}
 				if !request.Recursive || above == "/" {
@@ -101,7 +130,6 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest) (map[
 		}
 		return nil
 	})
-	return matches, err
 }
 
 // restore needs the rights that creating the file would.

@@ -2,14 +2,16 @@ package control
 
 import (
 	"context"
-	"slices"
+	"errors"
+	"path"
+	"syscall"
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/call"
 )
 
 const (
-	// ListTrash sends what the caller owns in the trash, oldest first. Administrators get it all.
+	// ListTrash sends what the caller may restore, oldest first.
 	ListTrash call.Method[call.None, []client.TrashEntry] = "list-trash"
 	// RestoreTrash sends the outcome for each file.
 	RestoreTrash call.Method[RestoreRequest, []Restored] = "restore-trash"
@@ -20,8 +22,37 @@ func (s *service) trashRoutes() call.Routes {
 }
 
 func (s *service) listTrash(ctx context.Context, _ call.None, send func([]client.TrashEntry) error) error {
-	who := userOf(ctx)
 	return s.client.Trash(ctx, func(page []client.TrashEntry) error {
-		return send(slices.DeleteFunc(page, func(e client.TrashEntry) bool { return e.UID != who.uid && !who.administers() }))
+		page, err := s.visibleTrash(ctx, page)
+		if err != nil {
+			return err
+		}
+		return send(page)
 	})
+}
+
+// visibleTrash keeps the contents that were and are the caller's, in directories
+// that it may search. Administrators are bound only by namespaces.
+func (s *service) visibleTrash(ctx context.Context, page []client.TrashEntry) (visible []client.TrashEntry, err error) {
+	who, barred := client.Caller{}, map[string]bool{}
+	if u := userOf(ctx); !u.administers() {
+		who = u.caller()
+	}
+	for _, e := range page {
+		if who.UID != 0 && (e.UID != who.UID || e.FormerUID != who.UID) {
+			continue
+		}
+		dir := path.Dir(e.Path)
+		if _, known := barred[dir]; !known {
+			_, err := s.client.Resolve(ctx, who, e.Path)
+			if _, refusal := errors.AsType[syscall.Errno](err); err != nil && !refusal {
+				return nil, err
+			}
+			barred[dir] = errors.Is(err, syscall.EACCES)
+		}
+		if !barred[dir] {
+			visible = append(visible, e)
+		}
+	}
+	return visible, nil
 }

@@ -9,7 +9,10 @@ import (
 // Contents that have a copy go to the trash in the operation that overwrites or
 // deletes them. That is one record, which keeps their parts from being dropped.
 
-// trashOverwritten comes before a change of contents. The first change after a copy leaves the record.
+const setIDs = syscall.S_ISUID | syscall.S_ISGID
+
+// trashOverwritten comes before a change of contents. The first change after a copy
+// leaves the record, with the owner: a later one has no right to these contents.
 func (o op) trashOverwritten(in *inode) error {
 	if in.Nlink == 0 || in.ArchivedVersion != in.DataVersion || in.ArchivedVersion == 0 {
 		return nil
@@ -17,7 +20,7 @@ func (o op) trashOverwritten(in *inode) error {
 	if err := o.depart(in); err != nil {
 		return err
 	}
-	return o.putTrash(in.ino, format.Trashed{Version: in.ArchivedVersion, Size: in.was.Size, Mtime: in.was.Mtime})
+	return o.putTrash(in.ino, format.Trashed{Version: in.ArchivedVersion, Size: in.was.Size, Mtime: in.was.Mtime, UID: in.was.UID})
 }
 
 // trashDeleted records a file that has lost its last name.
@@ -32,12 +35,18 @@ func (o op) trashDeleted(in *inode, last Place) error {
 	if err != nil {
 		return err
 	}
+	mode, uid := in.Mode, in.UID
 	if overwritten {
 		o.Delete(t.IndexKey(in.ino))
+		// The file's privileges were given to other contents, and so may its owner have been.
+		o.Delete(o.xattrKey(in.ino, capabilityName))
+		if mode &^= setIDs; t.UID != uid {
+			uid = 0
+		}
 	} else {
 		t = format.Trashed{Version: in.ArchivedVersion, Size: in.Size, Mtime: in.Mtime}
 	}
-	t.Hidden, t.Mode, t.UID, t.GID, t.Parent, t.Name = false, in.Mode, in.UID, in.GID, last.Dir, last.Name
+	t.Hidden, t.Mode, t.UID, t.GID, t.Parent, t.Name = false, mode, uid, in.GID, last.Dir, last.Name
 	return o.putTrash(in.ino, t)
 }
 

@@ -25,6 +25,8 @@ type TrashEntry struct {
 	Size             uint64
 	Mtime            time.Time
 	Mode, UID, GID   uint32
+	// FormerUID owned the file while it had these contents.
+	FormerUID uint32
 	// Graves is the deleted directories at the end of Path, innermost first.
 	Graves []format.Deletion
 }
@@ -106,6 +108,7 @@ func readTrashed(r reader, l format.Label) (t, owner format.Trashed, err error) 
 
 func (n *namer) describe(e *TrashEntry, t, owner format.Trashed) (err error) {
 	e.Size, e.Mtime, e.Deleted, e.Mode, e.UID, e.GID = t.Size, t.Mtime, t.Name != "", owner.Mode, owner.UID, owner.GID
+	e.FormerUID = t.UID
 	var p prefix
 	if owner.Name == "" {
 		p, err = n.path(e.Ino)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"strings"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/acl"
@@ -29,16 +30,20 @@ type restore struct {
 
 // Restore gives contents in the trash a new, offline file, which shares their
 // objects, and takes them out of the trash. It returns EEXIST if the name is taken.
-func (fs *FS) Restore(ctx context.Context, from format.Label, to Place) (a Attr, err error) {
+func (fs *FS) Restore(ctx context.Context, from *TrashEntry, to Place) (a Attr, err error) {
 	if _, err := fs.Lookup(ctx, to.Dir, to.Name); !errors.Is(err, syscall.ENOENT) {
 		return a, cmp.Or(err, error(syscall.EEXIST))
+	}
+	if err := fs.permitRestore(ctx, from.Path, to.Dir); err != nil {
+		return a, err
 	}
 	f, _, err := fs.Create(ctx, Caller{}, to.Dir, "", Spec{})
 	if err != nil {
 		return a, err
 	}
 	defer func() { err = errors.Join(err, f.Close(context.WithoutCancel(ctx))) }()
-	r := &restore{from: from, ino: f.ino}
+	ctx = WithPurpose(ctx, Maintenance) // creating the file took all the rights that are needed
+	r := &restore{from: from.Label, ino: f.ino}
 	r.next, _ = versionSpan(from.Ino, from.Version, from.Version)
 	for _, step := range []func(op, *inode) error{r.begin, r.shareParts, r.mapExtents} {
 		if err := r.do(ctx, fs, step); err != nil {
@@ -51,6 +56,26 @@ func (fs *FS) Restore(ctx context.Context, from format.Label, to Place) (a Attr,
 		return err
 	})
 	return a, err
+}
+
+// permitRestore lets contents leave their namespace only if they could have been copied out of it.
+func (fs *FS) permitRestore(ctx context.Context, path string, dir Ino) error {
+	return fs.do(ctx, node.Reading, func(o op) error {
+		d, err := o.load(dir, lock.Read)
+		if err != nil {
+			return err
+		}
+		l, err := o.limits()
+		if err != nil {
+			return err
+		}
+		for _, ns := range l.Namespaces {
+			if strings.HasPrefix(path, ns.Path+"/") && ns.ID != d.Namespace {
+				return o.permit(&inode{Inode: format.Inode{Namespace: ns.ID}}, format.ReadMeta|format.ReadData)
+			}
+		}
+		return nil
+	})
 }
 
 // do repeats a step until it is done. A step changes r only once it has all its locks.
@@ -90,7 +115,7 @@ func (r *restore) begin(o op, in *inode) error {
 	}
 	in.Mode, in.UID, in.GID, in.Size, in.Mtime = owner.Mode, owner.UID, owner.GID, t.Size, t.Mtime
 	if t.Name == "" {
-		in.Mode &^= syscall.S_ISUID | syscall.S_ISGID // they were given to other contents
+		in.Mode &^= setIDs // they were given to other contents
 	}
 	in.Flags |= format.FlagRestored
 	o.store(in)

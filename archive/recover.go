@@ -24,7 +24,7 @@ const (
 	FateNoCopy = recovery.NoCopy // it is left out
 	FateOlder  = recovery.Older  // it has earlier contents, with their size and mtime
 	FateNewer  = recovery.Newer  // it has later contents
-	FateFound  = recovery.Found  // it was made later, and is under lost+found
+	FateFound  = recovery.Found  // the namespace never had it, and it is under lost+found
 )
 
 // RecoverOptions say what Recover should do. Only Config is required.

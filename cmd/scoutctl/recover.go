@@ -28,7 +28,7 @@ their owner's, and the new volume can only read them.
 
 It lists the files that did not come back exactly: "no copy" is left out, "older"
 and "newer" have other contents than the stored namespace names, and "found" was
-made after it. The exit code is 1 if something that was archived cannot be read.`,
+never in it. The exit code is 1 if something that was archived cannot be read.`,
 		Example: `  scoutctl mkfs /dev/sdc
   scoutctl recover /dev/sdc --config scout.toml`,
 		Args: cli.Args("DEVICE"),
@@ -80,6 +80,9 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 }
 
 func printRecovered(r archive.Recovered) {
+	for _, name := range r.LeftOut {
+		fmt.Fprintf(os.Stderr, "repo %s was left out; to use it again, recover again with it\n", cli.Quote(name))
+	}
 	when := "with no namespace"
 	if !r.AsOf.IsZero() {
 		when = "as of " + r.AsOf.Format(time.DateTime)

@@ -13,9 +13,15 @@ import (
 type Implant struct {
 	// Record has no names if only the trash is to hold the file.
 	format.Record
-	// Parts is whole copies, in the order of their keys. Those of DataVersion become offline extents.
+	// Parts is whole copies. Those of DataVersion become offline extents.
 	Parts []format.Part
 	Trash []format.Trashed
+}
+
+// Disarm takes away the privileges of a program, which were given to other contents.
+func (im *Implant) Disarm() {
+	im.Mode &^= setIDs
+	im.Xattrs = slices.DeleteFunc(im.Xattrs, func(x format.Xattr) bool { return x.Name == capabilityName })
 }
 
 // Untouched reports whether a volume holds nothing that a recovery would mix with.

@@ -69,7 +69,12 @@ func (o op) journal(repo string) (format.Journal, error) {
 	return format.ParseJournal(value)
 }
 
-// breakChain notes that an object of a stored namespace is lost, so that a new image is stored.
+// BreakChain notes that the chain that begins with an object cannot be read, so that a new image is stored.
+func (c *Catalog) BreakChain(ctx context.Context, repo string, first format.ObjectID) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error { return o.breakChain(&format.Object{Repo: repo, Image: first}) })
+}
+
+// breakChain is BreakChain for the chain of an object that is lost.
 func (o op) breakChain(lost *format.Object) error {
 	j, err := o.journal(lost.Repo)
 	for _, c := range []*format.Chain{&j.Current, &j.Next} {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -11,8 +12,19 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
-// maxSkipped is how many unwanted items cost about as much as a new scan.
-const maxSkipped = 64
+const (
+	// maxSkipped is how many unwanted items cost about as much as a new scan.
+	maxSkipped = 64
+	// pageBytes is the most that a page of several inodes holds. Xattrs and names have no limit of their own.
+	pageBytes = 16 << 20
+	// itemBytes is about what an item takes in a record, beside its value.
+	itemBytes = 128
+)
+
+// A pageFull says how many records did fit.
+type pageFull int
+
+func (pageFull) Error() string { return "the page is full" }
 
 // A NamespacePage is the inodes whose last changes follow a cursor.
 type NamespacePage struct {
@@ -24,7 +36,18 @@ type NamespacePage struct {
 }
 
 // Namespace returns up to limit records. The root is its own directory, under the name ".".
-func (c *Catalog) Namespace(ctx context.Context, after Cursor, limit int) (out NamespacePage, err error) {
+func (c *Catalog) Namespace(ctx context.Context, after Cursor, limit int) (NamespacePage, error) {
+	for {
+		page, err := c.namespacePage(ctx, after, limit)
+		fitted, full := errors.AsType[pageFull](err)
+		if !full {
+			return page, err
+		}
+		limit = max(1, int(fitted)*3/4)
+	}
+}
+
+func (c *Catalog) namespacePage(ctx context.Context, after Cursor, limit int) (out NamespacePage, err error) {
 	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
 		page, err := readChanges(snap, Query{After: after, Limit: limit})
 		if err != nil {
@@ -50,9 +73,15 @@ func (c *Catalog) Namespace(ctx context.Context, after Cursor, limit int) (out N
 }
 
 func fillRecords(snap node.Snapshot, records []format.Record) error {
+	size := 0
 	err := scanSpans(snap, len(records), func(i int) (lo, hi format.Key) {
 		return inodeKey(records[i].Ino), records[i].Ino.Key(format.TypeXattr, 0, 0).EndOfType()
-	}, func(i int, k format.Key, value []byte) error { return addItem(&records[i], k, value) })
+	}, func(i int, k format.Key, value []byte) error {
+		if size += itemBytes + len(value); size > pageBytes && len(records) > 1 {
+			return pageFull(i)
+		}
+		return addItem(&records[i], k, value)
+	})
 	if err != nil {
 		return err
 	}

@@ -40,6 +40,8 @@ type Job struct {
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
 	doomed  map[format.Label]bool
+	// doubt is that of the volume's format.Owner.
+	doubt time.Time
 	// writers says which of the nodes that were found writing have left.
 	writers map[client.NodeID]bool
 }
@@ -55,6 +57,11 @@ func (j *Job) Run(ctx context.Context) error {
 	if err := j.expireTrash(); err != nil {
 		return fmt.Errorf("expire the trash: %w", err)
 	}
+	owner, err := j.catalog.Owner(ctx)
+	if err != nil {
+		return err
+	}
+	j.doubt = owner.Doubt
 	for _, p := range passes {
 		if p.repo != nil {
 			p.note(j.client.Exclusively(ctx, "repo "+p.Repo, true, p.run))
@@ -65,6 +72,10 @@ func (j *Job) Run(ctx context.Context) error {
 		if err := j.Report(p.Collected); err != nil {
 			return err
 		}
+	}
+	if j.Held && j.Strays && j.Repo == "" && !j.DryRun && !slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil }) {
+		owner.Doubt = time.Time{} // nothing is left beyond the catalogue
+		return j.catalog.SetOwner(ctx, owner)
 	}
 	return nil
 }
@@ -109,7 +120,7 @@ func (j *Job) expireTrash() error {
 	return j.client.SyncAll(j.ctx)
 }
 
-// closed reports whether an object will gain no more references. Its record was read before this call.
+// closed reports whether an object will gain no more references. It may have changed since its record was read.
 func (j *Job) closed(obj *client.Object) (bool, error) {
 	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
@@ -198,7 +209,10 @@ func (p *pass) storeNamespace() (err error) {
 		p.horizon = ^format.Seq(0)
 		return nil
 	}
-	if p.horizon, err = j.Journal.Store(j.ctx, p.Repo); err != nil && !j.Force {
+	if err = j.Journal.Verify(j.ctx, p.Repo); err == nil {
+		p.horizon, err = j.Journal.Store(j.ctx, p.Repo)
+	}
+	if err != nil && !j.Force {
 		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept, unless you pass --force", err))
 	}
 	return j.client.Sync(j.ctx)

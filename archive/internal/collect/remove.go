@@ -2,7 +2,6 @@ package collect
 
 import (
 	"errors"
-	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
@@ -10,12 +9,8 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-const (
-	// forgetBatch is how many objects leave the catalogue in one commit.
-	forgetBatch = 256
-	// clockSlack allows for a writer whose clock ran ahead of the one that dated a doubt.
-	clockSlack = 10 * time.Minute
-)
+// forgetBatch is how many objects leave the catalogue in one commit.
+const forgetBatch = 256
 
 // removeDead removes the objects of the catalogue that nothing needs.
 func (p *pass) removeDead() error {
@@ -89,16 +84,12 @@ func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 // removeStrays removes what the repo holds beyond the catalogue.
 func (p *pass) removeStrays() error {
 	j := p.job
-	owner, err := j.catalog.Owner(j.ctx)
-	if err != nil {
-		return err
-	}
 	for e, err := range p.repo.List(j.ctx) {
 		if !p.note(err) {
 			continue
 		}
 		stray, err := p.isStray(&e)
-		switch doubted := e.Kind != repo.Leftover && client.ObjectID(e.ID).Begun().Before(owner.Doubt.Add(clockSlack)); {
+		switch doubted := e.Kind != repo.Leftover && stored.Doubted(client.ObjectID(e.ID), j.doubt); {
 		case err != nil:
 			return err
 		case !stray:
@@ -120,7 +111,8 @@ func (p *pass) isStray(e *repo.Entry) (bool, error) {
 	if errors.Is(err, client.ErrNoObject) {
 		return true, nil
 	}
-	if err != nil || obj.Repo != p.Repo || len(obj.Placement) > 0 && e.Kind != repo.Leftover {
+	// Its writer may yet store it, and then leave. Only removeDead, which forgets it first, can rule that out.
+	if abandoned := p.job.DryRun && len(obj.Placement) == 0; err != nil || obj.Repo != p.Repo || e.Kind != repo.Leftover && !abandoned {
 		return false, err
 	}
 	return p.job.closed(&obj)

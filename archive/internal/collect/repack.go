@@ -111,8 +111,11 @@ func (p *pass) write(next plan) error {
 		return nil
 	}
 	return stored.Write(j.ctx, j.catalog, p.Repo, func(id client.ObjectID) error {
-		pack := &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
-		placement, err := p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, next.moves) })
+		var pack *newPack
+		placement, err := stored.Persist(func() (repo.Placement, error) {
+			pack = &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
+			return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, next.moves) })
+		})
 		if err != nil {
 			return err
 		}

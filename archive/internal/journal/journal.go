@@ -79,7 +79,7 @@ type turn struct {
 	Writer
 	ctx   context.Context
 	repo  repo.Repo
-	link  format.ChainLink
+	link  object.Link
 	round uint64
 	// state is as stored, and idle is a later horizon that needed no object.
 	state format.Journal
@@ -91,12 +91,15 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 	if err != nil {
 		return nil, err
 	}
-	self, err := policy.Identity(ctx, w.Client)
+	owner, err := w.Client.Catalog().Owner(ctx)
 	if err != nil {
 		return nil, err
 	}
-	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name], link: format.ChainLink{Volume: self.Volume, Epoch: self.Epoch}}
-	t.state.Repo = name
+	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
+	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.VolumeID(), owner.Epoch, owner.Doubt
+	for _, r := range w.Policy.Repos {
+		t.link.Repos = append(t.link.Repos, r.Name)
+	}
 	t.repo, err = w.Policy.Open(name)
 	return t, err
 }
@@ -158,7 +161,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		return nil
 	}
 	t.link.Previous, t.link.Horizon = c.Last, horizon
-	raw, err := body.Finish(t.link)
+	raw, err := body.Finish(&t.link)
 	if err != nil {
 		return err
 	}
@@ -171,7 +174,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
 	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id client.ObjectID) error {
-		at, err := t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw))
+		at, err := stored.Persist(func() (repo.Placement, error) { return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw)) })
 		if err != nil {
 			return err
 		}

@@ -55,9 +55,9 @@ func (n *Namespace) Add(records []format.Record) error {
 func (n *Namespace) Size() (records, bytes int) { return n.records, n.buf.Len() }
 
 // Finish returns the object.
-func (n *Namespace) Finish(link format.ChainLink) ([]byte, error) {
+func (n *Namespace) Finish(link *Link) ([]byte, error) {
 	err := n.stream.Close()
-	return append(n.buf.Bytes(), withFooter(link.Encode(), chainMagic)...), err
+	return append(n.buf.Bytes(), withFooter(link.encode(), chainMagic)...), err
 }
 
 // ReadRecords passes each record of what comes before an object's tail, with its row.

@@ -2,14 +2,34 @@ package object
 
 import (
 	"bytes"
+	"encoding/hex"
+	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 )
 
+var sampleLink = &Link{format.ChainLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, []string{"a", "bc"}, time.UnixMilli(5)}
+
+func FuzzParseLink(f *testing.F) {
+	const frozen = "24" + "1000000000000000000000000000000000" + "02" + "1003000000000000000000000000000000" + "04" + "05" + "02" + "0161" + "026263"
+	if got := hex.EncodeToString(sampleLink.encode()); got != frozen {
+		f.Fatalf("the format has changed: %s", got)
+	}
+	f.Add(sampleLink.encode())
+	f.Fuzz(func(t *testing.T, p []byte) {
+		if l, err := parseLink(p); err == nil {
+			if again, err := parseLink(l.encode()); err != nil || !bytes.Equal(again.encode(), l.encode()) {
+				t.Fatal(l, again, err)
+			}
+		}
+	})
+}
+
 func FuzzReadRecords(f *testing.F) {
-	link := format.ChainLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}
+	link := sampleLink
 	n, err := NewNamespace()
 	if err != nil || n.Add([]format.Record{{Ino: 5}, {Ino: 6}}) != nil {
 		f.Fatal(err)
@@ -19,7 +39,7 @@ func FuzzReadRecords(f *testing.F) {
 		f.Fatal(err)
 	}
 	tail, err := ReadTail(bytes.NewReader(whole), int64(len(whole)))
-	if err != nil || tail.Table != nil || *tail.Link != link {
+	if err != nil || tail.Table != nil || !reflect.DeepEqual(tail.Link, link) {
 		f.Fatal(tail, err)
 	}
 	read := func(body []byte) (inos []format.Ino, err error) {

@@ -6,8 +6,6 @@ import (
 	"io"
 
 	"github.com/zeebo/blake3"
-
-	"github.com/scout-archive/scout/internal/format"
 )
 
 const (
@@ -20,7 +18,7 @@ const (
 type Tail struct {
 	// Table is for file data, and Link for a stored namespace.
 	Table *Table
-	Link  *format.ChainLink
+	Link  *Link
 	// Start is where the tail begins.
 	Start int64
 }
@@ -59,12 +57,4 @@ func ReadTail(r io.ReaderAt, size int64) (t Tail, err error) {
 		err = fmt.Errorf("%w, or is of a newer format (%q)", ErrMalformed, magic)
 	}
 	return t, err
-}
-
-func parseLink(p []byte) (*format.ChainLink, error) {
-	link, err := format.ParseChainLink(p)
-	if err != nil {
-		return nil, ErrMalformed
-	}
-	return &link, nil
 }

@@ -8,20 +8,27 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
+// unseenNumbers is left unused above the highest inode number, and above each
+// file's version, if objects may be out of sight. Should those come back, a later
+// recovery must not take them for what this volume has written.
+const unseenNumbers = 1 << 30
+
 // A builder writes what has been read into the volume.
 type builder struct {
 	*recovery
-	// aliased is the contents that files of the namespace hold under another label.
+	// aliased is the contents that files of the namespace hold under the label of another file.
 	aliased     map[format.Label]bool
 	done, total uint64
+	// gap is unseenNumbers, or 0.
+	gap uint64
 }
 
 func (r *recovery) build() error {
 	b := &builder{recovery: r, aliased: map[format.Label]bool{}}
-	if r.Problems > 0 || r.Partial {
-		r.highest += unseenNumbers
+	if r.Problems > 0 || r.Partial || len(r.LeftOut) > 0 {
+		b.gap = unseenNumbers
 	}
-	if err := r.catalog.SkipNumbers(r.highest); err != nil {
+	if err := r.catalog.SkipNumbers(r.highest + b.gap); err != nil {
 		return err
 	}
 	for _, step := range []func(*format.Record) error{b.survey, b.implant} {
@@ -51,7 +58,9 @@ func (b *builder) isGone(ino format.Ino) bool { return len(b.scratch.rows(record
 func (b *builder) survey(record *format.Record) error {
 	b.total++
 	for _, a := range record.Aliases {
-		b.aliased[a.Origin] = true
+		if a.Origin.Ino != record.Ino {
+			b.aliased[a.Origin] = true
+		}
 	}
 	return b.ctx.Err()
 }
@@ -79,34 +88,51 @@ func (b *builder) implantFile(im *client.Implant) error {
 		return err
 	}
 	whole, cut := split(all)
+	best, fate := choose(&im.Record, whole)
 	newest := format.DataVersion(0)
-	if len(whole) > 0 {
-		newest = whole[len(whole)-1].version
-	}
-	finding := Finding{Lost: im.ArchivedVersion > newest}
-	switch hollow := im.OnlineBlocks+im.OfflineBlocks == 0; {
-	case newest > im.DataVersion:
-		finding.Fate = Newer
-	case newest == im.DataVersion || hollow:
-	case newest == 0:
-		finding.Fate = NoCopy
-	default:
-		finding.Fate = Older
+	if best != nil {
+		newest = best.version
 	}
 	if err := b.hold(cut, newest); err != nil {
 		return err
 	}
 	used := im.DataVersion
-	if finding.Fate != "" {
+	if fate != "" {
+		finding := Finding{Fate: fate, Lost: fate != Newer && im.ArchivedVersion > newest}
 		if finding.Path, err = b.path(&im.Record); err == nil {
 			err = b.report(finding)
 		}
-		if err != nil || finding.Fate == NoCopy {
+		if err != nil || fate == NoCopy {
 			return err
 		}
-		im.DataVersion, im.Size, im.Mtime = newest, whole[len(whole)-1].described().Size, whole[len(whole)-1].described().Mtime
+		im.DataVersion, im.Size, im.Mtime = newest, best.described().Size, best.described().Mtime
+		im.Disarm()
 	}
 	return b.fill(im, all, used)
+}
+
+// choose returns a file's newest whole contents, if it has any, and how they differ from its record's.
+func choose(record *format.Record, whole []*contents) (best *contents, fate Fate) {
+	hollow := record.OnlineBlocks+record.OfflineBlocks == 0
+	if len(whole) == 0 && hollow {
+		return nil, ""
+	} else if len(whole) == 0 {
+		return nil, NoCopy
+	}
+	switch best = whole[len(whole)-1]; {
+	case best.version > record.DataVersion:
+		return best, Newer
+	case best.version < record.DataVersion && !hollow:
+		return best, Older
+	case best.version < record.DataVersion || len(whole) == 1:
+		return best, ""
+	}
+	// An earlier recovery may have given a high number to old contents, for want of the next.
+	next := whole[len(whole)-2]
+	if was := best.described(); was.Ino == record.Ino && was.Part.Version < next.described().Part.Version && next.described().Ino == record.Ino {
+		return next, Newer
+	}
+	return best, ""
 }
 
 // split tells the versions that have a whole copy from those that do not.
@@ -140,19 +166,19 @@ func (b *builder) fill(im *client.Implant, all []*contents, used format.DataVers
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	if used > chosen {
+	if used += format.DataVersion(b.gap); used > chosen {
 		// Objects may have later versions under this inode. Its next contents must not be taken for them.
 		im.DataVersion = used + 1
 	}
 	im.ArchivedVersion = 0
 	whole, _ := split(all)
 	for _, c := range whole {
-		if im.ArchivedVersion = c.version; c.version == chosen {
-			im.ArchivedVersion = im.DataVersion
-		} else {
-			im.Trash = append(im.Trash, trashed(c))
+		version := im.DataVersion
+		if c.version != chosen {
+			version, im.Trash = c.version, append(im.Trash, trashed(c))
 		}
-		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: im.ArchivedVersion})...)
+		im.ArchivedVersion = max(im.ArchivedVersion, version)
+		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: version})...)
 	}
 	if slices.ContainsFunc(im.Parts, func(p format.Part) bool { return p.Origin.Ino != 0 }) {
 		im.Flags |= format.FlagRestored
@@ -162,7 +188,7 @@ func (b *builder) fill(im *client.Implant, all []*contents, used format.DataVers
 }
 
 func trashed(c *contents) format.Trashed {
-	return format.Trashed{Version: c.version, Size: c.described().Size, Mtime: c.described().Mtime}
+	return format.Trashed{Version: c.version, Size: c.described().Size, Mtime: c.described().Mtime, UID: c.described().UID}
 }
 
 // path returns a file's first name, from the root.

@@ -74,7 +74,7 @@ func (b *builder) versions(ino format.Ino, aliases []format.Alias) ([]*contents,
 		return nil
 	}
 	err := add(ino, func(l format.Label) format.DataVersion {
-		if b.aliased[l] && (b.isGone(ino) || slices.ContainsFunc(aliases, func(a format.Alias) bool { return a.Origin == l })) {
+		if b.aliased[l] && b.isGone(ino) || slices.ContainsFunc(aliases, func(a format.Alias) bool { return a.Origin == l }) {
 			return 0
 		}
 		return l.Version

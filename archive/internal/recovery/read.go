@@ -17,17 +17,13 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-const (
-	// readers is how many objects' tails are read at once.
-	readers = 8
-	// unseenNumbers is left free above the highest inode number if some objects could not be read.
-	unseenNumbers = 1 << 30
-)
+// readers is how many objects' tails are read at once.
+const readers = 8
 
 // A link is an object of a stored namespace.
 type link struct {
 	stored.Object
-	format.ChainLink
+	object.Link
 	length int64 // of its records
 	bad    bool
 }
@@ -73,7 +69,7 @@ func (r *recovery) readObjects() error {
 
 func (r *recovery) addObject(obj stored.Object, tail object.Tail) error {
 	if tail.Link != nil {
-		r.chains[obj.ID], obj.Image = &link{Object: obj, ChainLink: *tail.Link, length: tail.Start}, obj.ID
+		r.chains[obj.ID], obj.Image = &link{Object: obj, Link: *tail.Link, length: tail.Start}, obj.ID
 		return r.catalog.ImplantObject(r.ctx, obj.Object)
 	}
 	for i := range tail.Table.Entries {
@@ -104,9 +100,10 @@ func (r *recovery) readNamespace() error {
 		if !loaded {
 			continue
 		}
-		if r.horizon, r.AsOf = tip.Horizon, time.Unix(0, int64(tip.Horizon)); tip.Horizon != tips[0].Horizon {
+		if r.source, r.AsOf = tip.Link, time.Unix(0, int64(tip.Horizon)); tip.Horizon != tips[0].Horizon {
 			r.problem(fmt.Errorf("the namespace of %s cannot be read, so an older one is used", time.Unix(0, int64(tips[0].Horizon)).Format(time.DateTime)))
 		}
+		r.LeftOut = slices.DeleteFunc(slices.Clone(tip.Repos), func(name string) bool { return r.repos[name] != nil })
 		return nil
 	}
 	r.problem(errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/client"
@@ -29,7 +30,7 @@ const (
 	NoCopy Fate = "no copy" // it is left out
 	Older  Fate = "older"   // it has earlier contents, with their size and mtime
 	Newer  Fate = "newer"   // it has later contents
-	Found  Fate = "found"   // it was made later, and is under lost+found
+	Found  Fate = "found"   // the namespace never had it, and it is under lost+found
 )
 
 // A Finding is a file that did not come back exactly as the namespace has it.
@@ -51,6 +52,8 @@ type Summary struct {
 	Lost  uint64
 	// Problems counts what could not be read.
 	Problems uint64
+	// LeftOut is the repos that the old volume had, and the configuration lacks.
+	LeftOut []string
 }
 
 // Options say what to recover, and where to tell of it. Every function must be set.
@@ -76,8 +79,9 @@ type recovery struct {
 	repos   map[string]repo.Repo
 	scratch *scratch
 
-	chains  map[client.ObjectID]*link
-	horizon format.Seq
+	chains map[client.ObjectID]*link
+	// source ends the namespace that is used.
+	source object.Link
 	// highest is the highest inode number or position that anything names.
 	highest uint64
 }

@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 	"syscall"
 
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/format"
 )
@@ -14,14 +17,14 @@ import (
 const lostAndFound = "lost+found"
 
 // implantUnnamed deals with copies of a file that is not in the namespace. It
-// had been deleted, and goes to the trash, or it was made later.
+// had been deleted, and goes to the trash, or the namespace never had it.
 func (b *builder) implantUnnamed(ino format.Ino) error {
 	all, err := b.versions(ino, nil)
 	if err != nil {
 		return err
 	}
 	whole, cut := split(all)
-	if len(cut) > 0 && cut[len(cut)-1].entries[0].Changed > b.horizon {
+	if len(cut) > 0 && !b.wasKnown(cut[len(cut)-1]) {
 		if err := b.hold(cut, 0); err != nil {
 			return err
 		}
@@ -31,7 +34,7 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 	}
 	newest := whole[len(whole)-1]
 	e := newest.described()
-	if e.Changed > b.horizon {
+	if !b.wasKnown(newest) {
 		return b.implantFound(ino, newest, all)
 	}
 	im := &client.Implant{Record: format.Record{Ino: ino}}
@@ -42,6 +45,13 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 	last.Mode, last.UID, last.GID, last.Parent, last.Name = private(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
 	b.Trashed += uint64(len(im.Trash))
 	return b.catalog.Implant(b.ctx, im)
+}
+
+// wasKnown reports whether the namespace's volume must have had some contents.
+func (b *builder) wasKnown(c *contents) bool {
+	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
+		return e.Changed <= b.source.Horizon && slices.Contains(b.source.Repos, e.Part.Repo) && !stored.Doubted(e.Part.Object, b.source.Doubt)
+	})
 }
 
 // private is for a file whose mode may have been narrowed since it was copied, or by an ACL.

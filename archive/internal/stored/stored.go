@@ -19,6 +19,8 @@ const (
 	tailGuess = 256 << 10
 	// endPatience is how long an interrupted write tries to close its object's record.
 	endPatience = 2 * time.Second
+	// clockSlack allows for a writer whose clock ran ahead of the one that dated a doubt.
+	clockSlack = 10 * time.Minute
 )
 
 // An Object is an object's record, and the repo that holds it.
@@ -74,6 +76,20 @@ func Write(ctx context.Context, c *client.Catalog, name string, fn func(client.O
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
 	return errors.Join(err, c.EndObject(patient, id))
+}
+
+// Persist repeats a Put for as long as other components may take the object.
+func Persist(put func() (repo.Placement, error)) (repo.Placement, error) {
+	for tries := 1; ; tries++ {
+		if at, err := put(); !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
+			return at, err
+		}
+	}
+}
+
+// Doubted reports whether an object is old enough to be among those that a catalogue may have lost at some time.
+func Doubted(id client.ObjectID, doubt time.Time) bool {
+	return id.Begun().Before(doubt.Add(clockSlack))
 }
 
 // Each passes the catalogue's objects in one repo, oldest first, as of the last commit.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"strconv"
 	"syscall"
 	"testing"
@@ -78,5 +79,28 @@ func BenchmarkBatchedCreates(b *testing.B) {
 	b.ReportMetric(batched, "files/s")
 	b.ReportMetric(local, "local-files/s")
 	b.ReportMetric(batched/local, "batched/local")
+	b.ReportMetric(0, "ns/op")
+}
+
+// BenchmarkCopyToolchain compares scoutctl cp into a volume with cp -a onto the
+// local disk, each with its sync. It reports the medians of five rounds.
+func BenchmarkCopyToolchain(b *testing.B) {
+	c := newCluster(b, clusterOptions{size: "8G", onImage: true, timeout: time.Hour})
+	c.mount("a")
+	c.sh(`tar -cC "$1" . | wc -c`, goroot) // both read it from memory
+	var ours, local []float64
+	for round := range 5 {
+		seconds := func(script string) float64 {
+			return 1 / perSecond(1, func() { c.sh(script, goroot+"/", strconv.Itoa(round)) })
+		}
+		ours = append(ours, seconds(`scoutctl cp "$1" "a/$2"; scoutctl sync a`))
+		local = append(local, seconds(`cp -a "$1" "local$2"; sync`))
+	}
+	b.Logf("seconds: scoutctl %.2f, cp -a %.2f", ours, local)
+	slices.Sort(ours)
+	slices.Sort(local)
+	b.ReportMetric(ours[2], "scoutctl-s")
+	b.ReportMetric(local[2], "cp-a-s")
+	b.ReportMetric(ours[2]/local[2], "scoutctl/cp-a")
 	b.ReportMetric(0, "ns/op")
 }

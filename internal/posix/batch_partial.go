@@ -2,6 +2,7 @@ package posix
 
 import (
 	"bytes"
+	"errors"
 	"syscall"
 	"time"
 
@@ -79,5 +80,41 @@ func (p *Proxy) SetNote(ino Ino, at int, value byte) error {
 		note[at] = value
 		o.putXattr(in, PartialXattr, note)
 		return nil
+	})
+}
+
+// Publish gives a partial file its attributes and, in the place of any other, its
+// name. It fails unless the file still has its temporary name.
+func (p *Proxy) Publish(ino Ino, temp Place, name string, mode uint32, m *Meta) error {
+	if err := m.check(); err != nil {
+		return err
+	}
+	pos, err := p.fs.node.Number(false)
+	if err != nil {
+		return err
+	}
+	return p.unname(temp.Dir, []string{temp.Name, name}, func() error {
+		var unfinished Ino
+		err := p.fs.do(p.ctx, node.Adding, func(o op) error {
+			src, dst, err := o.loadEnds(temp, Place{temp.Dir, name})
+			if errors.Is(err, syscall.ENOENT) || err == nil && (src.inode.ino != ino || dst.entry.Ino == ino) {
+				err = ErrPartialChanged
+			}
+			if err != nil {
+				return err
+			}
+			if dst.inode == nil {
+				dst.entry = Dirent{Name: name, Pos: pos}
+			}
+			if err := o.prepareRename(p.who, src, dst, RenameReplace); err != nil {
+				return err
+			}
+			if err := p.setMeta(o, src.inode, mode, m); err != nil {
+				return err
+			}
+			unfinished, err = o.move(src, dst, RenameReplace)
+			return err
+		})
+		return p.fs.finishAfter(p.ctx, unfinished, err)
 	})
 }

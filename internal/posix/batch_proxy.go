@@ -137,18 +137,22 @@ func (p *Proxy) SetMeta(ino Ino, mode uint32, m *Meta) error {
 		if err != nil {
 			return err
 		}
-		had, err := o.xattrNames(in)
-		if err == nil {
-			err = o.permit(in, format.WriteMeta)
-		}
-		if err == nil {
-			err = o.setMeta(p.who, in, mode, m, had)
-		}
-		if err != nil {
+		if err := p.setMeta(o, in, mode, m); err != nil {
 			return err
 		}
 		return o.changed(in, time.Now())
 	})
+}
+
+func (p *Proxy) setMeta(o op, in *inode, mode uint32, m *Meta) error {
+	had, err := o.xattrNames(in)
+	if err == nil {
+		err = o.permit(in, format.WriteMeta)
+	}
+	if err != nil {
+		return err
+	}
+	return o.setMeta(p.who, in, mode, m, had)
 }
 
 // MayMake returns the error that making a regular file in a directory would

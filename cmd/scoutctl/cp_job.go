@@ -1,0 +1,142 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"runtime"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/mover"
+)
+
+// maxWorkers leaves a lane for each walker and each mover.
+const maxWorkers = mover.MaxLanes / 2
+
+// A treeJob is what cp and cmp do alike.
+type treeJob struct {
+	verb    string
+	workers int
+	counts  mover.Counts
+	began   time.Time
+
+	mu       sync.Mutex // guards the terminal
+	out      *printer
+	progress *cli.Progress
+}
+
+func newTreeJob(cmd *cobra.Command) *treeJob {
+	j := &treeJob{verb: cmd.Name(), out: newPrinter(cmd), began: time.Now(), progress: cli.NewProgress(cmd.Name())}
+	cmd.Flags().IntVar(&j.workers, "workers", min(max(runtime.NumCPU(), 4), 8), "batches or chunks to work on at once")
+	return j
+}
+
+// about names the operand that an error is about.
+func (j *treeJob) about(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s %s: %w", j.verb, cli.Quote(name), err)
+}
+
+// operands requires the first to exist.
+func (j *treeJob) operands(first, second string) (a, b control.Operand, err error) {
+	if j.workers < 1 || j.workers > maxWorkers {
+		return a, b, cli.Usagef("--workers must be from 1 to %d", maxWorkers)
+	}
+	if a, err = control.NewOperand(first); err == nil && !a.Exists() {
+		err = syscall.ENOENT
+	}
+	if err != nil {
+		return a, b, j.about(first, err)
+	}
+	b, err = control.NewOperand(second)
+	return a, b, j.about(second, err)
+}
+
+func (j *treeJob) open(ctx context.Context, first, second control.Operand, offline bool, work func(a, b control.Side) error) error {
+	a, err := first.Open(ctx, 2*j.workers, false)
+	if err != nil {
+		return j.about(first.Name, err)
+	}
+	defer a.Close()
+	b, err := second.Open(ctx, 2*j.workers, offline)
+	if err != nil {
+		return j.about(second.Name, err)
+	}
+	defer b.Close()
+	return work(a, b)
+}
+
+func (j *treeJob) common() mover.Options {
+	return mover.Options{Workers: j.workers, Counts: &j.counts, Fail: func(path string, err error) {
+		j.say(func() { cli.Report(os.Stderr, program, j.about(path, err)) })
+	}}
+}
+
+// say prints with the bar out of the way.
+func (j *treeJob) say(print func()) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.progress.Clear()
+	print()
+}
+
+// watch shows the progress of work. The total is what the walk has found so far.
+func (j *treeJob) watch(work func() error) error {
+	done, ticker := make(chan error), time.NewTicker(200*time.Millisecond)
+	defer ticker.Stop()
+	go func() { done <- work() }()
+	for n := &j.counts; ; {
+		select {
+		case err := <-done:
+			j.progress.Clear()
+			return err
+		case <-ticker.C:
+		}
+		j.mu.Lock()
+		_ = j.out.Flush() // finish meets the same error
+		j.progress.Set(n.Passed.Load(), n.Found.Load(), cli.Count(n.Files.Load()+n.Unchanged.Load(), "file")+", "+roughSize(n.Bytes.Load()))
+		j.mu.Unlock()
+	}
+}
+
+// finish fails a job that left some file undone, whether or not anyone reads its output.
+func (j *treeJob) finish(err error) error {
+	if err = cmp.Or(j.out.finish(err), err); errors.Is(err, syscall.EPIPE) {
+		err = nil
+	}
+	if err == nil && j.counts.Failed.Load() > 0 {
+		return cli.ErrReported
+	}
+	return err
+}
+
+type treeSummary struct {
+	Files       uint64  `json:"files"`
+	Directories uint64  `json:"directories"`
+	Bytes       uint64  `json:"bytes"`
+	Failed      uint64  `json:"failed"`
+	Seconds     float64 `json:"seconds"`
+}
+
+func (j *treeJob) summary() treeSummary {
+	n := &j.counts
+	return treeSummary{n.Files.Load(), n.Directories.Load(), n.Bytes.Load(), n.Failed.Load(), time.Since(j.began).Round(time.Millisecond).Seconds()}
+}
+
+func (s treeSummary) String() string {
+	return fmt.Sprintf("%s in %s, %s, in %.1f s", cli.Count(s.Files, "file"), cli.Count(s.Directories, "folder"), roughSize(s.Bytes), s.Seconds)
+}
+
+func roughSize(bytes uint64) string { return config.FormatSize(int64(min(bytes, math.MaxInt64))) }

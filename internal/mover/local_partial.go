@@ -1,0 +1,140 @@
+package mover
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/client"
+)
+
+var errBusy = errors.New("another copy is writing it; to share the work, give both the same --job")
+
+// A localPartial keeps its note past its end, since not every file system has xattrs.
+type localPartial struct {
+	Entry
+	dir, fd    int
+	name, temp string
+}
+
+func (p *localPartial) noteAt() uint64 { return wholeBlocks(p.Size) }
+
+// Begin implements Tree.
+func (l *Local) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
+	parent, name := split(e.Path)
+	dir, err := l.openDir(parent)
+	if err != nil {
+		return Partial{}, err
+	}
+	l.noteWritten(dir)
+	p, note := &localPartial{Entry: *e, dir: dir, name: name, temp: tempName(name)}, newNote(stamp, chunks)
+	resumed, err := p.resume(note)
+	if err == nil && !resumed {
+		err = p.create(note)
+	}
+	if err != nil {
+		unix.Close(dir)
+		return Partial{}, err
+	}
+	return Partial{ID: l.partials.add(p), Done: note[len(stamp):]}, nil
+}
+
+// newNote returns the note of a file with no chunk finished.
+func newNote(stamp [16]byte, chunks int) []byte { return append(stamp[:], make([]byte, chunks)...) }
+
+// continues reports whether a stored note is for the same copy as a new one.
+func continues(stored, fresh []byte) bool {
+	return len(stored) == len(fresh) && bytes.HasPrefix(stored, fresh[:16])
+}
+
+// resume opens what an earlier run of this user left for the same source, and reads its note.
+func (p *localPartial) resume(note []byte) (resumed bool, err error) {
+	if p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0); err != nil {
+		return false, nil
+	}
+	var st unix.Stat_t
+	stored := make([]byte, len(note))
+	if err = p.lock(); err == nil && unix.Fstat(p.fd, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG && int(st.Uid) == os.Geteuid() &&
+		st.Nlink == 1 && uint64(st.Size) == p.noteAt()+uint64(len(note)) &&
+		transfer(unix.Pread, p.fd, stored, p.noteAt()) == nil && continues(stored, note) {
+		copy(note, stored)
+		return true, nil
+	}
+	unix.Close(p.fd)
+	return false, err
+}
+
+// lock keeps a second copy from writing a note into a file that the first has published.
+func (p *localPartial) lock() error {
+	if errors.Is(unix.Flock(p.fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		return errBusy
+	}
+	return nil
+}
+
+func (p *localPartial) create(note []byte) (err error) {
+	if err := unix.Unlinkat(p.dir, p.temp, 0); err != nil && !errors.Is(err, unix.ENOENT) {
+		return err
+	}
+	if p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600); err != nil {
+		return err
+	}
+	if err = p.lock(); err == nil {
+		err = transfer(unix.Pwrite, p.fd, note, p.noteAt())
+	}
+	if err != nil {
+		unix.Close(p.fd)
+	}
+	return err
+}
+
+// Write implements Tree.
+func (l *Local) Write(id uint64, runs []client.Run, data []byte) error {
+	p, err := l.partials.get(id)
+	if err != nil {
+		return err
+	}
+	return writeRuns(p.fd, runs, data)
+}
+
+// Mark implements Tree.
+func (l *Local) Mark(id uint64, chunk int) error {
+	p, err := l.partials.get(id)
+	if err != nil {
+		return err
+	}
+	if err := unix.Fdatasync(p.fd); err != nil {
+		return err
+	}
+	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+16+uint64(chunk))
+}
+
+// End implements Tree.
+func (l *Local) End(id uint64, whole bool) error {
+	p, err := l.partials.take(id)
+	if err != nil {
+		return err
+	}
+	if whole {
+		err = p.publish()
+	}
+	return cmp.Or(err, unix.Close(p.fd), unix.Close(p.dir))
+}
+
+func (p *localPartial) publish() error {
+	if err := unix.Ftruncate(p.fd, int64(p.Size)); err != nil {
+		return err
+	}
+	flaw := setMeta(p.fd, &p.Entry)
+	var held, named unix.Stat_t
+	if err := cmp.Or(unix.Fsync(p.fd), unix.Fstat(p.fd, &held)); err != nil {
+		return err
+	}
+	if unix.Fstatat(p.dir, p.temp, &named, unix.AT_SYMLINK_NOFOLLOW) != nil || named.Ino != held.Ino {
+		return errReplaced
+	}
+	return cmp.Or(unix.Renameat(p.dir, p.temp, p.dir, p.name), flaw)
+}

@@ -1,0 +1,116 @@
+package mover
+
+import (
+	"syscall"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+// maxPartials bounds what a caller can have scoutd keep.
+const maxPartials = 4 * MaxLanes
+
+// A volumePartial is a large file on its way to the device or to the repos.
+type volumePartial interface {
+	write(runs []client.Run, data []byte) error
+	mark(chunk int) error
+	publish() error
+	abandon()
+}
+
+// A chunked is a partial file on the device.
+type chunked struct {
+	*Volume
+	entry      Entry
+	dir, ino   client.Ino
+	name, temp string
+}
+
+// Begin implements Tree.
+func (v *Volume) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
+	switch {
+	case v.ReadOnly:
+		return Partial{}, errReadOnly
+	case chunks < 0 || chunks > maxChunks || e.kind() != client.Regular:
+		return Partial{}, syscall.EINVAL
+	case v.partials.count() >= maxPartials:
+		return Partial{}, syscall.EMFILE
+	}
+	at, err := (&volumeCursor{Volume: v}).seek(e.Path)
+	if err != nil {
+		return Partial{}, err
+	}
+	p := &chunked{Volume: v, entry: *e, dir: at.Dir, name: at.Name, temp: tempName(at.Name)}
+	if v.Offline {
+		if plan, err := v.planOffline(at.Dir, e); err != nil {
+			return Partial{}, err
+		} else if plan != nil {
+			return p.beginStream(plan, stamp), nil
+		}
+	}
+	note := newNote(stamp, chunks)
+	if left := p.leftover(); continues(left.Note, note) && left.Size == e.Size {
+		p.ino, note = left.Ino, left.Note
+	} else if p.ino, err = v.proxy.MakePartial(client.Place{Dir: p.dir, Name: p.temp}, e.Size, note); err != nil {
+		return Partial{}, err
+	}
+	return Partial{ID: v.partials.add(p), Done: note[len(stamp):]}, nil
+}
+
+// leftover describes what has the temporary name, if anything does. It has a note only if it is the user's.
+func (p *chunked) leftover() (d posix.Description) {
+	e, err := p.proxy.Lookup(p.dir, p.temp)
+	if err == nil {
+		d, err = p.proxy.Describe(e.Ino)
+	}
+	if err != nil || d.Nlink != 1 {
+		return posix.Description{}
+	}
+	return d
+}
+
+func (p *chunked) write(runs []client.Run, data []byte) error {
+	return eachAt(runs, data, func(data []byte, offset uint64) error { return p.proxy.WritePartial(p.ino, data, offset) })
+}
+
+func (p *chunked) mark(chunk int) error { return p.proxy.SetNote(p.ino, 16+max(chunk, 0), 1) }
+
+func (p *chunked) publish() error {
+	return p.proxy.Publish(p.ino, client.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())
+}
+
+func (*chunked) abandon() {}
+
+// Write implements Tree.
+func (v *Volume) Write(id uint64, runs []client.Run, data []byte) error {
+	p, err := v.partials.get(id)
+	if err == nil {
+		data, err = bytesOf(data, 0, runs)
+	}
+	if err != nil {
+		return err
+	}
+	return p.write(runs, data)
+}
+
+// Mark implements Tree.
+func (v *Volume) Mark(id uint64, chunk int) error {
+	p, err := v.partials.get(id)
+	if err != nil {
+		return err
+	}
+	return p.mark(chunk)
+}
+
+// End implements Tree.
+func (v *Volume) End(id uint64, whole bool) error {
+	p, err := v.partials.take(id)
+	if err != nil {
+		return err
+	}
+	defer p.abandon()
+	if !whole {
+		return nil
+	}
+	return p.publish()
+}

@@ -76,6 +76,6 @@ func (l *leader) amend(a Amendment) error {
 		return err
 	}
 	l.free(format.Meta, a.Vacated)
-	l.state.Commit.Term = l.term
+	l.state.Commit.Term, l.unflushed = l.term, true
 	return l.write()
 }

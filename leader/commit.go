@@ -6,6 +6,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"
 )
@@ -72,7 +73,7 @@ func (l *leader) commitLoop() error {
 func (l *leader) commit() error {
 	l.reclaim()
 	jobs := l.plan()
-	if l.changed || l.state.DirtyNodes() > 0 {
+	if l.changed || l.state.Changed() {
 		if err := l.write(); err != nil {
 			return err
 		}
@@ -84,22 +85,24 @@ func (l *leader) commit() error {
 
 // write is the leader's part of the order that makes a commit durable. Members
 // have flushed their data and segments before they ask.
-func (l *leader) write() error {
+func (l *leader) write() (err error) {
 	c := &l.state.Commit
 	c.Number++
 	c.Coordinator = l.coordinatorOfRecord()
-	vacated, err := l.space.write()
-	if err != nil {
-		return err
-	}
-	if err := l.Volume.Meta.Flush(); err != nil {
-		return err
+	var vacated []btree.Place
+	if l.space.tidy(); l.unflushed || l.state.DirtyNodes() >= maxDirty/2 || !l.state.Carry() {
+		if vacated, err = l.space.write(); err != nil {
+			return err
+		}
+		if err := l.Volume.Meta.Flush(); err != nil {
+			return err
+		}
 	}
 	if err := l.seat.commit(c); err != nil {
 		return err
 	}
 	l.space.vacate(vacated)
-	l.changed = false
+	l.changed, l.unflushed = false, false
 	return nil
 }
 
@@ -116,7 +119,7 @@ func (l *leader) coordinatorOfRecord() string {
 func (l *leader) describe() *wire.Root {
 	c := &l.state.Commit
 	return &wire.Root{
-		Term: uint64(c.Term), Number: c.Number, Tree: c.Root.Append(nil), LastSeq: uint64(c.LastSeq),
+		Term: uint64(c.Term), Number: c.Number, Tree: c.Root.Append(nil), Edits: []byte(c.Edits), LastSeq: uint64(c.LastSeq),
 		Depth: uint32(l.planner.version.Depth()), Squeezing: len(l.planner.running) > 0,
 		Meta: l.usage(format.Meta), Data: l.usage(format.Data),
 	}

@@ -52,12 +52,13 @@ type leader struct {
 	heart    heart
 
 	// Only the committing goroutine uses these.
-	state   *volume.State
-	seat    *seat
-	space   *treeSpace
-	planner planner
-	suspect map[format.MemberID]writable
-	changed bool // the open batch has something to commit
+	state     *volume.State
+	seat      *seat
+	space     *treeSpace
+	planner   planner
+	suspect   map[format.MemberID]writable
+	changed   bool // the open batch has something to commit
+	unflushed bool // and blocks that no member has flushed
 
 	mu        sync.Mutex // guards the rest
 	members   map[format.MemberID]*member

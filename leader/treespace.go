@@ -98,7 +98,6 @@ func (t *treeSpace) tidy() {
 
 // write writes the tree's changed nodes, and returns the places that they leave.
 func (t *treeSpace) write() ([]btree.Place, error) {
-	t.tidy()
 	for {
 		need := uint64(2 * t.state.DirtyNodes())
 		if t.writable.Blocks() >= need+treeSlack {
@@ -112,7 +111,6 @@ func (t *treeSpace) write() ([]btree.Place, error) {
 			break
 		}
 	}
-	t.fresh = nil
 	places := make([]btree.Place, t.state.DirtyNodes())
 	for i := range places {
 		places[i].At = t.next(&t.cursor[0])
@@ -177,6 +175,7 @@ func (t *treeSpace) narrow() {
 
 // vacate takes back the places that an acknowledged commit has left.
 func (t *treeSpace) vacate(places []btree.Place) {
+	t.fresh = nil
 	for _, p := range places {
 		for _, at := range []blockdev.BlockNo{p.At, p.Copy} {
 			if e := (blockdev.Extent{Start: at, Count: 1}); t.claimed.Contains(e) {

@@ -75,10 +75,10 @@ func FuzzParseCommit(f *testing.F) {
 	codec[Commit]{
 		Commit{
 			Term: 1, Number: 2, Root: btree.Ref{At: 3, Copy: 4, Version: 5, Sum: blockdev.Sum{6}}, DeviceBlocks: [Regions]uint64{7, 8},
-			NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14},
+			NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14}, Edits: "e",
 		},
 		"0102380300000000000000040000000000000005000000000000000600000000000000000000000000000000000000000000" +
-			"0000000000000000000708090a0b0c01630d00000000000000000000000000000e",
+			"0000000000000000000708090a0b0c01630d00000000000000000000000000000e0165",
 		byPointer((*Commit).Encode), ParseCommit,
 	}.fuzz(f)
 }

@@ -137,6 +137,8 @@ type Commit struct {
 	Term   Term
 	Number uint64
 	Root   btree.Ref
+	// Edits is the newest changes of the tree, which its nodes do not have yet.
+	Edits TreeEdits
 
 	// DeviceBlocks is the size of each region's device, as far as it is used.
 	DeviceBlocks [Regions]uint64
@@ -167,7 +169,7 @@ func (c *Commit) Encode() []byte {
 	for _, t := range c.Retired {
 		e = e.uint(uint64(t))
 	}
-	return e
+	return e.string(string(c.Edits))
 }
 
 // ParseCommit is the inverse of Encode.
@@ -183,5 +185,6 @@ func ParseCommit(p []byte) (Commit, error) {
 	for i := range c.Retired {
 		c.Retired[i] = Term(d.uint())
 	}
+	c.Edits = TreeEdits(d.string())
 	return c, d.done("commit block")
 }

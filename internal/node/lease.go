@@ -79,7 +79,7 @@ func (n *Node) isPutOut() bool {
 	if err != nil {
 		return false
 	}
-	standing, err := volume.StandingOf(n.tree, commit.Root, n.ID())
+	standing, err := volume.StandingOf(n.tree, &commit, n.ID())
 	return err == nil && standing != format.Active
 }
 

@@ -89,10 +89,11 @@ type Node struct {
 	clock  atomic.Uint64
 	root   atomic.Pointer[root]
 
-	tree  *btree.Reader
-	meta  blockdev.Device // writes wait for the lease
-	store *lsm.Store
-	data  *writeback.Buffer
+	tree      *btree.Reader
+	manifests volume.ManifestReader
+	meta      blockdev.Device // writes wait for the lease
+	store     *lsm.Store
+	data      *writeback.Buffer
 
 	locks lockState
 	pools pools
@@ -156,6 +157,7 @@ func newNode(o Options) (*Node, error) {
 	n.jobs.ctx, n.jobs.cancel = context.WithCancel(n.ctx)
 	n.link.changed = make(chan struct{})
 	n.tree = btree.NewReader(o.Volume.Meta, o.Volume.ID, 1024)
+	n.manifests.Tree = n.tree
 	n.meta = leased{o.Volume.Meta, n}
 	n.data = writeback.New(leased{o.Volume.Data, n})
 	if o.SegmentBytes == 0 {

@@ -45,7 +45,7 @@ func (n *Node) fetchRoot(ctx context.Context) (*wire.Root, error) {
 	return r, err
 }
 
-func (r *root) load(tree *btree.Reader) (*lsm.Version, error) {
+func (r *root) load(manifests *volume.ManifestReader) (*lsm.Version, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.version != nil {
@@ -53,7 +53,7 @@ func (r *root) load(tree *btree.Reader) (*lsm.Version, error) {
 	}
 	ref, err := btree.ParseRef(r.GetTree())
 	if err == nil {
-		r.version, err = volume.LoadVersion(tree, ref)
+		r.version, err = manifests.Read(ref, format.TreeEdits(r.GetEdits()))
 	}
 	return r.version, err
 }
@@ -65,7 +65,7 @@ func (n *Node) read(ctx context.Context, pick func() (*root, error), fn func(Sna
 		if err != nil {
 			return err
 		}
-		v, err := r.load(n.tree)
+		v, err := r.load(&n.manifests)
 		if err == nil {
 			err = fn(Snapshot{n.store, v, format.Seq(r.GetLastSeq())})
 		}

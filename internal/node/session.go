@@ -130,7 +130,7 @@ func (n *Node) attend(address string) error {
 	defer conn.Close()
 	ctx, end := context.WithCancelCause(n.ctx)
 	defer end(nil)
-	l := &link{LeaderClient: wire.NewLeaderClient(conn), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
+	l := &link{LeaderClient: n.candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
 	helloAt := n.now()
 	n.hello(l.outbox)
 	go func() { end(n.pingLoop(l)) }()

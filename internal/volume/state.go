@@ -22,8 +22,12 @@ type State struct {
 	Region, Free [format.Regions]extent.Set
 	TreeSpace    extent.Set
 
-	tree *btree.Writer
-	err  error // the first change that the tree did not take
+	tree   *btree.Writer
+	reader *btree.Reader
+	// edits is how the tree differs from its nodes on the device, and changed says that Commit lacks some.
+	edits   map[format.TreeKey][]byte
+	changed bool
+	err     error // the first change that the tree did not take
 }
 
 // A Member is a node's record and the space that it may write.
@@ -37,9 +41,9 @@ type Member struct {
 func Load(tree *btree.Reader, c format.Commit) (*State, error) {
 	s := &State{
 		Commit: c, Segments: map[lsm.SegmentID]lsm.Segment{}, Members: map[format.MemberID]*Member{},
-		tree: btree.NewWriter(tree, c.Root),
+		tree: btree.NewWriter(tree, c.Root), reader: tree, edits: map[format.TreeKey][]byte{},
 	}
-	if err := tree.Scan(c.Root, nil, nil, s.loadRecord); err != nil {
+	if err := s.load(); err != nil {
 		return nil, fmt.Errorf("read the leader's tree: %w", err)
 	}
 	for r := range format.Regions {
@@ -53,11 +57,25 @@ func Load(tree *btree.Reader, c format.Commit) (*State, error) {
 	return s, nil
 }
 
-func (s *State) loadRecord(key, val []byte) error {
-	k, err := format.ParseTreeKey(key)
+// load goes in the order of the tables, so that a member comes before its space.
+func (s *State) load() error {
+	edits, err := s.Commit.Edits.Parse()
 	if err != nil {
 		return err
 	}
+	for _, span := range [][2][]byte{{nil, {byte(format.TableRegion)}}, {{byte(format.TableRegion)}, nil}} {
+		if err := scan(s.reader, s.Commit.Root, edits, span[0], span[1], s.loadRecord); err != nil {
+			return err
+		}
+	}
+	for k, val := range edits {
+		s.edit(k, val)
+	}
+	s.changed = false
+	return s.err
+}
+
+func (s *State) loadRecord(k format.TreeKey, val []byte) (err error) {
 	switch k.Table {
 	case format.TableSegment:
 		s.Segments[lsm.SegmentID(k.ID)], err = lsm.ParseSegment(val)
@@ -69,7 +87,7 @@ func (s *State) loadRecord(key, val []byte) error {
 		set := s.set(k)
 		e, err := format.ParseRun(k, val)
 		if err != nil || set == nil || set.Overlaps(e) {
-			return fmt.Errorf("tree record %x: %w", key, format.ErrMalformed)
+			return fmt.Errorf("tree record %x: %w", k.Bytes(), format.ErrMalformed)
 		}
 		set.Add(e)
 	}
@@ -94,9 +112,9 @@ func (s *State) mirror(set *extent.Set, table format.TreeKey) {
 	set.OnChange = func(e blockdev.Extent, present bool) {
 		table.ID = uint64(e.Start)
 		if present {
-			s.put(table, format.EncodeRun(e))
+			s.edit(table, format.EncodeRun(e))
 		} else {
-			s.delete(table)
+			s.edit(table, nil)
 		}
 	}
 }
@@ -107,28 +125,34 @@ func (s *State) mirrorGrants(m *Member) {
 	}
 }
 
-func (s *State) put(k format.TreeKey, val []byte) {
-	if s.err == nil {
-		s.err = s.tree.Put(k.Bytes(), val)
+// edit deletes for a nil value.
+func (s *State) edit(k format.TreeKey, val []byte) {
+	if s.err != nil {
+		return
 	}
-}
-
-func (s *State) delete(k format.TreeKey) {
-	if s.err == nil {
-		s.err = s.tree.Delete(k.Bytes())
+	_, edited := s.edits[k]
+	if s.edits[k], s.changed = val, true; val != nil {
+		s.err = s.tree.Put(k.Bytes(), val)
+		return
+	}
+	if s.err = s.tree.Delete(k.Bytes()); edited {
+		// Most segments of level 0 come and go before the nodes are next written.
+		if _, stored, err := s.reader.Get(s.Commit.Root, k.Bytes()); err == nil && !stored {
+			delete(s.edits, k)
+		}
 	}
 }
 
 // PutSegment adds a segment to the manifest, or changes its record.
 func (s *State) PutSegment(seg lsm.Segment) {
 	s.Segments[seg.ID] = seg
-	s.put(format.TreeKey{Table: format.TableSegment, ID: uint64(seg.ID)}, seg.Append(nil))
+	s.edit(format.TreeKey{Table: format.TableSegment, ID: uint64(seg.ID)}, seg.Append(nil))
 }
 
 // DeleteSegment takes a segment out of the manifest.
 func (s *State) DeleteSegment(id lsm.SegmentID) {
 	delete(s.Segments, id)
-	s.delete(format.TreeKey{Table: format.TableSegment, ID: uint64(id)})
+	s.edit(format.TreeKey{Table: format.TableSegment, ID: uint64(id)}, nil)
 }
 
 // Version returns the manifest for reading and planning.
@@ -142,13 +166,31 @@ func (s *State) PutMember(m *Member) {
 		s.Members[m.ID] = m
 		s.mirrorGrants(m)
 	}
-	s.put(format.TreeKey{Table: format.TableMember, ID: uint64(m.ID)}, m.Encode())
+	s.edit(format.TreeKey{Table: format.TableMember, ID: uint64(m.ID)}, m.Encode())
 }
 
 // DeleteMember removes a member that has no space left.
 func (s *State) DeleteMember(id format.MemberID) {
 	delete(s.Members, id)
-	s.delete(format.TreeKey{Table: format.TableMember, ID: uint64(id)})
+	s.edit(format.TreeKey{Table: format.TableMember, ID: uint64(id)}, nil)
+}
+
+// Changed reports whether the tree differs from what s.Commit has.
+func (s *State) Changed() bool { return s.changed }
+
+// Carry puts the tree's changes in s.Commit itself, and reports false if they do not fit.
+func (s *State) Carry() bool {
+	var p []byte
+	for k, val := range s.edits {
+		if p = (format.TreeEdit{Key: k, Value: val}).Append(p); len(p) > format.MaxTreeEdits {
+			return false
+		}
+	}
+	if s.err != nil {
+		return false // for WriteTree to report
+	}
+	s.Commit.Edits, s.changed = format.TreeEdits(p), false
+	return true
 }
 
 // DirtyNodes returns how many places WriteTree needs.
@@ -161,30 +203,6 @@ func (s *State) WriteTree(places []btree.Place) (replaced []btree.Place, err err
 		return nil, s.err
 	}
 	s.Commit.Root, replaced, err = s.tree.Flush(s.Commit.Number, places)
+	s.Commit.Edits, s.edits, s.changed = "", map[format.TreeKey][]byte{}, false
 	return replaced, err
-}
-
-// StandingOf reads one member's standing from a tree. One with no record has Gone.
-func StandingOf(tree *btree.Reader, root btree.Ref, id format.MemberID) (format.Standing, error) {
-	val, ok, err := tree.Get(root, format.TreeKey{Table: format.TableMember, ID: uint64(id)}.Bytes())
-	if err != nil || !ok {
-		return format.Gone, err
-	}
-	m, err := format.ParseMember(val)
-	return m.Standing, err
-}
-
-// LoadVersion reads only the manifest of a tree.
-func LoadVersion(tree *btree.Reader, root btree.Ref) (*lsm.Version, error) {
-	var segments []lsm.Segment
-	lo, hi := []byte{byte(format.TableSegment)}, []byte{byte(format.TableSegment) + 1}
-	err := tree.Scan(root, lo, hi, func(_, val []byte) error {
-		seg, err := lsm.ParseSegment(val)
-		segments = append(segments, seg)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	return lsm.NewVersion(segments), nil
 }

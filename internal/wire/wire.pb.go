@@ -214,7 +214,8 @@ type Root struct {
 	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta,proto3" json:"meta,omitempty"`
 	Data    *Space                 `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
 	// Squeezing is set while compaction may still win back metadata space.
-	Squeezing     bool `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
+	Squeezing     bool   `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
+	Edits         []byte `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -303,6 +304,13 @@ func (x *Root) GetSqueezing() bool {
 		return x.Squeezing
 	}
 	return false
+}
+
+func (x *Root) GetEdits() []byte {
+	if x != nil {
+		return x.Edits
+	}
+	return nil
 }
 
 // In blocks. Free includes the pools of active members.
@@ -2533,7 +2541,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"scout.wire\"\a\n" +
 	"\x05Empty\"#\n" +
 	"\tMemberRef\x12\x16\n" +
-	"\x06member\x18\x01 \x01(\x04R\x06member\"\xe3\x01\n" +
+	"\x06member\x18\x01 \x01(\x04R\x06member\"\xf9\x01\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -2542,7 +2550,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05depth\x18\x05 \x01(\rR\x05depth\x12%\n" +
 	"\x04meta\x18\x06 \x01(\v2\x11.scout.wire.SpaceR\x04meta\x12%\n" +
 	"\x04data\x18\a \x01(\v2\x11.scout.wire.SpaceR\x04data\x12\x1c\n" +
-	"\tsqueezing\x18\b \x01(\bR\tsqueezing\"1\n" +
+	"\tsqueezing\x18\b \x01(\bR\tsqueezing\x12\x14\n" +
+	"\x05edits\x18\t \x01(\fR\x05edits\"1\n" +
 	"\x05Space\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
 	"\x04free\x18\x02 \x01(\x04R\x04free\"@\n" +

@@ -1,0 +1,35 @@
+package format
+
+// MaxTreeEdits is the most bytes of edits in a commit block, which leaves room for its other fields.
+const MaxTreeEdits = 3400
+
+// TreeEdits is changes to the leader's tree, each to another key, as a commit
+// block holds them. A small commit so writes no node of the tree, and saves the
+// flush between the nodes and itself.
+type TreeEdits string
+
+// A TreeEdit gives a key a value. With none, it deletes the key.
+type TreeEdit struct {
+	Key   TreeKey
+	Value []byte
+}
+
+// Append encodes an edit. Any number of them, end to end, are TreeEdits.
+func (e TreeEdit) Append(p []byte) []byte {
+	k := e.Key
+	return encoder(p).uint(uint64(k.Table)).uint(uint64(k.Member)).uint(uint64(k.Region)).uint(k.ID).bytes(e.Value)
+}
+
+// Parse returns each key's new value; nil for one that is deleted.
+func (all TreeEdits) Parse() (map[TreeKey][]byte, error) {
+	d, edits := decoder{rest: []byte(all)}, map[TreeKey][]byte{}
+	for len(d.rest) > 0 {
+		table, member, region := d.uint(), d.uint(), d.uint()
+		k, value := TreeKey{Table(table), MemberID(member), Region(region), d.uint()}, d.bytes()
+		if d.require(table <= 255 && region < uint64(Regions)); len(value) == 0 {
+			value = nil
+		}
+		edits[k] = value
+	}
+	return edits, d.done("edits of the leader's tree")
+}

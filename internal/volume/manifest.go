@@ -1,0 +1,99 @@
+package volume
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/lsm"
+)
+
+// scan passes the records of a range of a tree with its edits, in no order.
+func scan(tree *btree.Reader, root btree.Ref, edits map[format.TreeKey][]byte, lo, hi []byte, fn func(format.TreeKey, []byte) error) error {
+	err := tree.Scan(root, lo, hi, func(key, val []byte) error {
+		k, err := format.ParseTreeKey(key)
+		if _, edited := edits[k]; err != nil || edited {
+			return err
+		}
+		return fn(k, val)
+	})
+	for k, val := range edits {
+		if key := k.Bytes(); err == nil && val != nil && bytes.Compare(key, lo) >= 0 && (hi == nil || bytes.Compare(key, hi) < 0) {
+			err = fn(k, val)
+		}
+	}
+	return err
+}
+
+// StandingOf reads one member's standing from a commit. One with no record has Gone.
+func StandingOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (format.Standing, error) {
+	k := format.TreeKey{Table: format.TableMember, ID: uint64(id)}
+	edits, err := c.Edits.Parse()
+	val, edited := edits[k]
+	if err == nil && !edited {
+		val, _, err = tree.Get(c.Root, k.Bytes())
+	}
+	if err != nil || val == nil {
+		return format.Gone, err
+	}
+	m, err := format.ParseMember(val)
+	return m.Standing, err
+}
+
+// A ManifestReader reads only the manifests of commits. Those that share their
+// nodes, as most that follow each other do, cost no I/O. It is safe for concurrent use.
+type ManifestReader struct {
+	Tree *btree.Reader
+
+	mu     sync.Mutex
+	root   btree.Ref
+	stored []lsm.Segment // under root
+}
+
+// Read returns the manifest of a tree with its edits.
+func (r *ManifestReader) Read(root btree.Ref, all format.TreeEdits) (*lsm.Version, error) {
+	stored, err := r.under(root)
+	if err != nil {
+		return nil, err
+	}
+	edits, err := all.Parse()
+	if err != nil {
+		return nil, err
+	}
+	segments := make([]lsm.Segment, 0, len(stored)+len(edits))
+	for _, seg := range stored {
+		if _, edited := edits[format.TreeKey{Table: format.TableSegment, ID: uint64(seg.ID)}]; !edited {
+			segments = append(segments, seg)
+		}
+	}
+	for k, val := range edits {
+		if k.Table != format.TableSegment || val == nil {
+			continue
+		}
+		seg, err := lsm.ParseSegment(val)
+		if err != nil {
+			return nil, err
+		}
+		segments = append(segments, seg)
+	}
+	return lsm.NewVersion(segments), nil
+}
+
+func (r *ManifestReader) under(root btree.Ref) ([]lsm.Segment, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if root == r.root {
+		return r.stored, nil
+	}
+	var stored []lsm.Segment
+	err := r.Tree.Scan(root, []byte{byte(format.TableSegment)}, []byte{byte(format.TableSegment) + 1}, func(_, val []byte) error {
+		seg, err := lsm.ParseSegment(val)
+		stored = append(stored, seg)
+		return err
+	})
+	if err == nil {
+		r.root, r.stored = root, stored
+	}
+	return stored, err
+}

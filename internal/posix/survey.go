@@ -173,6 +173,10 @@ func (s *surveyor) describe(c *Candidate) error {
 }
 
 func (s *surveyor) describeRule(c *Candidate, in *inode) (failure error) {
+	// A partial file may grow under one version, so only its writer may copy it.
+	if _, partial, err := s.names.fs.readXattr(s.snap, in, PartialXattr); partial || err != nil {
+		return err
+	}
 	c.Rule = s.config.RuleOf(config.File{
 		Path: c.Path, Size: int64(in.Size), UID: in.UID, GID: in.GID,
 		Xattr: func(name string) ([]byte, bool) {

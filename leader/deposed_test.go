@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/wire"
 )
 
 // A gate freezes a host at one device operation, and notes what it writes afterwards.
@@ -82,24 +83,45 @@ func claimOf(t *testing.T, c *testvol.Cluster, nonce uint64) format.Claim {
 
 // The leader freezes at each operation of a commit in turn, and wakes once it has a successor.
 func TestPausedLeaderCannotAcknowledge(t *testing.T) {
+	pauseCommit(t, "carried", 4, false)
+	pauseCommit(t, "with nodes", 6, true)
+}
+
+// spill adds to a request more changes of the tree than a commit block holds: it
+// returns every other block of a grant that is made for the purpose.
+func (l candidate) spill(t *testing.T, member uint64, request *wire.CommitRequest) {
+	const runs = format.MaxTreeEdits / 8
+	reply, err := l.Commit(t.Context(), &wire.CommitRequest{Member: member, Number: 1, Pools: []*wire.PoolRequest{{Need: 2 * runs}}})
+	must(t, err)
+	grant := reply.GetPools()[format.Meta].GetExtents()[0]
+	for i := range uint64(runs) {
+		request.Pools[format.Meta].Returned = append(request.Pools[format.Meta].Returned, &wire.Extent{Start: grant.GetStart() + 2*i, Count: 1})
+	}
+}
+
+func pauseCommit(t *testing.T, name string, steps int, spill bool) {
 	refused := 0
-	for ops := range 10 {
-		t.Run(fmt.Sprint("after ", ops), func(t *testing.T) {
+	for ops := range steps + 3 {
+		t.Run(fmt.Sprint(name, " after ", ops), func(t *testing.T) {
 			c, g := newCluster(t), newGate(-1)
 			o := options(t, testvol.Watch(c.Disk.Attach(), g.pass))
 			old := lead(t, o)
 			member := old.admit(t)
+			request := wantData(member, 2, 10)
+			if spill {
+				old.spill(t, member, request)
+			}
 			g.shutAfter(ops)
 			answer := make(chan error, 1)
 			go func() {
-				_, err := old.Commit(t.Context(), wantData(member, 1, 10))
+				_, err := old.Commit(t.Context(), request)
 				answer <- err
 			}()
 			<-g.shut
 			claim := claimOf(t, c, o.Nonce)
 			next := lead(t, options(t, c.Disk.Attach()))
-			adopted := stored(t, c).Members[format.MemberID(member)].LastRequest == 1
-			reply, err := next.Commit(t.Context(), wantData(member, 1, 10))
+			adopted := stored(t, c).Members[format.MemberID(member)].LastRequest == 2
+			reply, err := next.Commit(t.Context(), request)
 			must(t, err)
 
 			close(g.reopened)
@@ -108,7 +130,7 @@ func TestPausedLeaderCannotAcknowledge(t *testing.T) {
 			} else if !adopted {
 				t.Error("the old leader acknowledged what its successor had not found")
 			}
-			if _, err := old.Commit(t.Context(), wantData(member, 2, 10)); err == nil {
+			if _, err := old.Commit(t.Context(), wantData(member, 3, 10)); err == nil {
 				t.Error("the old leader acknowledged a later request")
 			}
 			must(t, old.Close())
@@ -121,7 +143,7 @@ func TestPausedLeaderCannotAcknowledge(t *testing.T) {
 			sound.Check(t, c.Volume())
 		})
 	}
-	if refused < 5 {
+	if refused < steps {
 		t.Errorf("only %d pauses fell within the commit", refused)
 	}
 }

@@ -112,6 +112,12 @@ func (c *Cache) Done(w Want) {
 	c.advance(r, w.Key.ID)
 }
 
+// InUse reports whether a key has users.
+func (c *Cache) InUse(k Key) bool {
+	r := c.ranges[k.Range()]
+	return r != nil && r.keys[k.ID] != nil && r.keys[k.ID].users != [modes]int{}
+}
+
 // Granted delivers TableEnv.Grant.
 func (c *Cache) Granted(asked Want, added Holding) {
 	r := c.at(added.Range)

@@ -17,14 +17,19 @@ const (
 	// longer. At stopDepth it waits for as long as a compaction is running.
 	slowDepth = 16
 	stopDepth = 40
+	// gatherPatience is the longest that a commit waits for more callers.
+	gatherPatience = time.Millisecond
 )
 
 // Sync returns once all operations that have finished on this node are durable.
-func (n *Node) Sync(ctx context.Context) error {
+func (n *Node) Sync(ctx context.Context) error { return n.sync(ctx, false) }
+
+func (n *Node) sync(ctx context.Context, urgent bool) error {
 	n.mu.Lock()
 	t := n.frozen
 	if !n.open.empty() {
 		t = n.open
+		t.syncers, t.urgent = t.syncers+1, t.urgent || urgent
 		n.kick()
 	}
 	n.mu.Unlock()
@@ -47,6 +52,7 @@ func (n *Node) commitLoop() error {
 	for ticks := 0; ; {
 		select {
 		case <-n.commitNow:
+			n.gather()
 		case <-ticker.C:
 			if ticks++; ticks%4 == 0 {
 				n.ageLocks()
@@ -56,6 +62,39 @@ func (n *Node) commitLoop() error {
 		}
 		if err := n.commitOpen(); err != nil {
 			return fmt.Errorf("commit: %w", err)
+		}
+	}
+}
+
+// A crowd is what the commit loop knows of callers that sync again and again.
+type crowd struct {
+	// size is how many the last commit released, or kept waiting.
+	size int
+	// doubt is how many commits go ahead without them, after a wait in vain.
+	doubt int
+}
+
+// gather waits a moment for those that the last commit released. Two that sync
+// in a loop would otherwise fall into step, and get one commit each in turn.
+func (n *Node) gather() {
+	if n.crowd.doubt = max(n.crowd.doubt-1, 0); n.crowd.size < 2 || n.crowd.doubt > 0 {
+		return
+	}
+	timer := time.NewTimer(gatherPatience)
+	defer timer.Stop()
+	for {
+		n.mu.Lock()
+		t := n.open
+		ready := t.syncers == 0 || t.syncers >= n.crowd.size || t.urgent
+		n.mu.Unlock()
+		if ready {
+			return
+		}
+		select {
+		case <-n.commitNow:
+		case <-timer.C:
+			n.crowd.doubt = 16
+			return
 		}
 	}
 }
@@ -85,18 +124,21 @@ func (n *Node) commitOpen() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.cache.settle(t)
-	n.frozen = nil
+	if n.frozen, n.crowd.size = nil, t.syncers+n.open.syncers; t.urgent {
+		n.crowd.size = 0
+	}
 	close(t.done)
 	return nil
 }
 
 // commit is the order that makes a transaction durable.
 func (n *Node) commit(t *txn, writes []write) error {
-	wroteData, err := n.data.Drain()
+	n.data.Start()
+	segments, err := n.writeSegments(encode(writes))
 	if err != nil {
 		return err
 	}
-	segments, err := n.writeSegments(encode(writes))
+	wroteData, err := n.data.Drain()
 	if err != nil {
 		return err
 	}

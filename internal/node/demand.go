@@ -10,64 +10,117 @@ import (
 )
 
 const (
-	// A key is busy if it is wanted again within busyGap of being written.
-	busyGap = int64(500 * time.Microsecond)
-	// maxGrace is how long a busy holder may keep a lock that another node wants.
-	maxGrace = int64(8 * time.Millisecond)
+	// A node is busy with a key if it wants it back within busyGap of losing it,
+	// and has stopped once it leaves the key alone for that long.
+	busyGap = int64(700 * time.Microsecond)
+	// A busy node's turn is shortTurn, and doubles up to longTurn while another is waiting from its start.
+	shortTurn = int64(4 * time.Millisecond)
+	longTurn  = int64(32 * time.Millisecond)
+	// writeFollows is how soon after the grant of a read a write counts as its sequel.
+	writeFollows = int64(5 * time.Millisecond)
 )
 
-// demand remembers how this node has lately used some inodes. It only tunes
-// handoffs, so keys that share a slot just displace each other.
+// demand remembers how this node has used the inodes that it has had to wait for.
+// It only tunes handoffs, so keys that share a slot just displace each other.
 type demand [256]usage
 
 type usage struct {
-	key     lock.Key
-	written int64 // when the last write ended
-	open    bool  // nothing has followed that write yet
-	streak  uint8 // writes in a row that were soon followed by another use
+	key lock.Key
+	// granted is when this turn began, and turn how long it may last. Lost is when it ended, or 0.
+	granted, turn, lost int64
+	used, written       int64
+	// busy and writer are scores: for wanting the key straight back, and for writing soon after asking to read.
+	busy, writer int8
+	askedToRead  bool // and has not written since
 }
+
+const likely, certain = 2, 4
+
+func raise(score *int8, by int8) { *score = min(max(*score+by, 0), certain) }
 
 func (d *demand) slot(k lock.Key) *usage { return &d[k.ID*0x9e3779b97f4a7c15>>56] }
 
-func (d *demand) begin(k lock.Key, now func() int64) {
-	if u := d.slot(k); u.key == k && u.open {
-		if u.open = false; now()-u.written < busyGap {
-			u.streak = min(u.streak+1, 8)
-		} else {
-			u.streak /= 2
-		}
+// of returns nil for a key that is not remembered.
+func (d *demand) of(k lock.Key) *usage {
+	if u := d.slot(k); u.key == k && k.Space == wire.SpaceInode {
+		return u
+	}
+	return nil
+}
+
+// wait notes that an operation has to wait, and returns the mode to ask for.
+func (d *demand) wait(w lock.Want, now int64) lock.Mode {
+	u := d.of(w.Key)
+	if u == nil && w.Key.Space == wire.SpaceInode {
+		*d.slot(w.Key) = usage{key: w.Key, askedToRead: w.Mode == lock.Read}
+	}
+	if u == nil || u.lost == 0 {
+		return w.Mode
+	}
+	if now-u.lost < busyGap {
+		raise(&u.busy, 1)
+	} else {
+		raise(&u.busy, -2)
+	}
+	if u.askedToRead {
+		raise(&u.writer, -1)
+	}
+	if u.lost, u.askedToRead = 0, w.Mode == lock.Read; u.writer >= likely && now-u.written < int64(time.Second) {
+		return lock.Write // saves a second handoff a moment later
+	}
+	return w.Mode
+}
+
+func (d *demand) grant(k lock.Key, now int64) {
+	if u := d.of(k); u != nil {
+		u.granted, u.used = now, now
 	}
 }
 
-func (d *demand) end(w lock.Want, now func() int64) {
-	if w.Mode != lock.Write || w.Key.Space != wire.SpaceInode {
+func (d *demand) end(k lock.Key, wrote bool, clock func() int64) {
+	u := d.of(k)
+	if u == nil {
 		return
 	}
-	u := d.slot(w.Key)
-	if u.key != w.Key {
-		*u = usage{key: w.Key}
+	if u.used = clock(); !wrote {
+		return
 	}
-	u.written, u.open = now(), true
+	if u.askedToRead && u.used-u.granted < writeFollows {
+		raise(&u.writer, 2)
+	}
+	u.written, u.askedToRead = u.used, false
 }
 
-// aboutToWrite reports whether the key is in a run of writes that is still going.
-func (d *demand) aboutToWrite(k lock.Key, now int64) bool {
-	u := d.slot(k)
-	return u.key == k && u.streak >= 3 && now-u.written < 2*busyGap
+// revoked sets the length of the turn that another node has now asked to end.
+func (u *usage) revoked(now int64) {
+	if now-u.granted < busyGap {
+		u.turn = min(max(2*u.turn, shortTurn), longTurn)
+	} else {
+		u.turn = shortTurn
+	}
 }
 
-// revoke passes on a revoke, after a short grace if the key is busy. Handing a
-// lock over costs a commit, so it should buy more than one operation.
+// keeps reports whether a node's turn goes on. Readers lose nothing but a round trip, and take none.
+func (u *usage) keeps(inUse bool, now int64) bool {
+	writing := u.writer >= likely || u.written > u.granted || !u.askedToRead
+	return u.busy >= likely && writing && now-u.granted < u.turn && (inUse || now-u.used < busyGap)
+}
+
+// revoke passes on a revoke, at the end of the node's turn if it is busy with
+// the key. Handing a lock over costs a commit, so it should buy many operations.
 func (n *Node) revoke(w lock.Want) {
-	s, start := &n.locks, n.now()
+	s := &n.locks
 	deliver := func(first bool) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		now, u := n.now(), s.demand.slot(w.Key)
-		// Right after a grant, the user that waited for it has not run yet.
-		justGranted := first && u.key == w.Key && u.streak >= 3 && !u.open
-		if now-start < maxGrace && (justGranted || s.demand.aboutToWrite(w.Key, now)) {
-			return false
+		if now, u := n.now(), s.demand.of(w.Key); u != nil {
+			if first {
+				u.revoked(now)
+			}
+			if u.keeps(s.cache.InUse(w.Key), now) {
+				return false
+			}
+			u.lost = now
 		}
 		s.cache.Revoke(w)
 		return true

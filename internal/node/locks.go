@@ -83,7 +83,6 @@ func (n *Node) hello(outbox *wire.Outbox[wire.Up]) {
 func (n *Node) tryLock(w lock.Want) bool {
 	n.locks.mu.Lock()
 	defer n.locks.mu.Unlock()
-	n.locks.demand.begin(w.Key, n.now)
 	return n.locks.cache.TryAcquire(w)
 }
 
@@ -97,9 +96,7 @@ func (n *Node) prefetch(w lock.Want) {
 func (n *Node) lock(ctx context.Context, w lock.Want, urgent bool) (lock.Want, error) {
 	s, admitted := &n.locks, make(chan struct{})
 	s.mu.Lock()
-	if w.Mode == lock.Read && s.demand.aboutToWrite(w.Key, n.now()) {
-		w.Mode = lock.Write // saves a second handoff a moment later
-	}
+	w.Mode = s.demand.wait(w, n.now())
 	waiter := &lock.Waiter{Want: w, Urgent: urgent, Admit: func() { close(admitted) }}
 	s.cache.Acquire(waiter)
 	s.mu.Unlock()
@@ -115,11 +112,11 @@ func (n *Node) lock(ctx context.Context, w lock.Want, urgent bool) (lock.Want, e
 	return w, err
 }
 
-func (n *Node) unlock(held []lock.Want) {
+func (n *Node) unlock(held []lock.Want, wrote bool) {
 	n.locks.mu.Lock()
 	defer n.locks.mu.Unlock()
 	for _, w := range held {
-		n.locks.demand.end(w, n.now)
+		n.locks.demand.end(w.Key, wrote && w.Mode == lock.Write, n.now)
 		n.locks.cache.Done(w)
 	}
 }
@@ -133,6 +130,7 @@ func (n *Node) granted(g *wire.Grant) {
 	n.locks.mu.Lock()
 	defer n.locks.mu.Unlock()
 	n.locks.setPinnedElsewhere(added.Range, pinned)
+	n.locks.demand.grant(g.GetAsked().Lock().Key, n.now())
 	n.locks.cache.Granted(g.GetAsked().Lock(), added)
 }
 

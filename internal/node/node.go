@@ -104,6 +104,7 @@ type Node struct {
 	open      *txn
 	frozen    *txn // being committed, or nil
 	commitNow chan struct{}
+	crowd     crowd // the commit loop's own
 }
 
 // Join makes a new member of the volume.

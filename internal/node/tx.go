@@ -102,7 +102,7 @@ func (tx *Tx) end() {
 	}
 	tx.node.pools.putBack(format.Data, tx.allocated)
 	tx.dropCounts()
-	tx.node.unlock(tx.held)
+	tx.node.unlock(tx.held, tx.kind != Reading)
 	tx.reset()
 	tx.held, tx.last = tx.held[:0], lock.Key{}
 }

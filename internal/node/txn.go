@@ -19,6 +19,8 @@ const (
 	maxTxnExtents = 4096
 	// markFresh is the mark of an inode that no commit and no other node has seen.
 	markFresh = math.MaxUint64
+	// fewFresh is how many new inodes a transaction remembers.
+	fewFresh = 4
 )
 
 // A txn is the operations that one commit makes durable.
@@ -34,6 +36,9 @@ type txn struct {
 	lastSeq     format.Seq
 	shares      shares
 	counted     []*share      // those that it has changed
+	fresh       []format.Ino  // its first new inodes, to one more than fewFresh
+	syncers     int           // who wait for it
+	urgent      bool          // another node waits for it
 	done        chan struct{} // closed once durable
 }
 
@@ -75,7 +80,9 @@ func (tx *Tx) apply() {
 func (t *txn) add(tx *Tx, c *cache) {
 	for _, ino := range tx.fresh {
 		g := c.use(groupID{format.ZoneInode, uint64(ino)})
-		g.whole, g.mark = true, markFresh
+		if g.whole, g.mark = true, markFresh; len(t.fresh) <= fewFresh {
+			t.fresh = append(t.fresh, ino)
+		}
 	}
 	for _, w := range tx.writes {
 		t.write(w, c)

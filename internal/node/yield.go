@@ -31,19 +31,60 @@ type Loss struct {
 
 // yield gives up rights that no operation is using.
 func (n *Node) yield(y *lock.Yield, epoch Epoch) {
+	n.keepUnissued(y)
 	n.announce(y, epoch)
 	for !n.seal(y) {
 		if n.sleep(n.ctx, time.Millisecond) != nil {
 			return
 		}
 	}
-	if n.isDirty(y.Holding) && n.Sync(n.ctx) != nil {
-		return // the node has failed; the leader will take the lock from it
+	if n.isDirty(y.Holding) {
+		if y.Range.Space == wire.SpaceInode {
+			n.offerFresh()
+		}
+		if n.sync(n.ctx, true) != nil {
+			return // the node has failed; the leader will take the lock from it
+		}
 	}
 	n.forget(y.Holding)
 	n.locks.mu.Lock()
 	defer n.locks.mu.Unlock()
 	n.locks.cache.Finish(y)
+}
+
+// keepUnissued takes out of a yield the inodes that this node has yet to make. No other has a use for them.
+func (n *Node) keepUnissued(y *lock.Yield) {
+	if y.Range.Space != wire.SpaceInode || !n.pools.numbering.TryLock() {
+		return
+	}
+	batches := n.pools.current
+	n.pools.numbering.Unlock()
+	for _, b := range batches {
+		for id := max(b.next, y.Range.First); id < min(b.end, y.Range.First+lock.RangeSize); id++ {
+			if !y.Needed.Has(id) {
+				y.Rights[lock.Read].Remove(id)
+				y.Rights[lock.Write].Remove(id)
+			}
+		}
+	}
+}
+
+// offerFresh lets others read the closed files of a small transaction that is
+// about to be committed for them. Whoever wants a directory most often wants what is new in it next.
+func (n *Node) offerFresh() {
+	n.mu.Lock()
+	fresh := n.open.fresh
+	n.mu.Unlock()
+	if len(fresh) > fewFresh {
+		return
+	}
+	n.locks.mu.Lock()
+	defer n.locks.mu.Unlock()
+	for _, ino := range fresh {
+		if _, open := n.locks.pins[ino]; !open {
+			n.locks.cache.Revoke(lock.Want{Key: lockKey(ino.Key(0, 0, 0)), Mode: lock.Read})
+		}
+	}
 }
 
 func (n *Node) announce(y *lock.Yield, epoch Epoch) {

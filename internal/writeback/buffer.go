@@ -190,6 +190,19 @@ func (b *Buffer) readBuffered(p []byte, at blockdev.BlockNo) (buffered []bool, e
 	return buffered, b.err
 }
 
+// Start sends every earlier Write on its way, and does not wait.
+func (b *Buffer) Start() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.startAll()
+}
+
+func (b *Buffer) startAll() {
+	for len(b.filling) > 0 {
+		b.start(b.filling[0])
+	}
+}
+
 // Drain returns once every earlier Write has reached the device. It reports
 // whether there has been any since the last Drain, which the caller must flush.
 func (b *Buffer) Drain() (written bool, err error) {
@@ -207,9 +220,7 @@ func (b *Buffer) Settle() error {
 }
 
 func (b *Buffer) settle() error {
-	for len(b.filling) > 0 {
-		b.start(b.filling[0])
-	}
+	b.startAll()
 	waitFor := make([]*chunk, 0, len(b.chunks))
 	for _, c := range b.chunks {
 		waitFor = append(waitFor, c)

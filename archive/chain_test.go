@@ -5,11 +5,15 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
+	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/agentapi"
 )
 
 // hide moves two of the three pieces of an object away, and returns the function that brings them back.
@@ -52,6 +56,39 @@ func TestGCReplacesANamespaceThatHasVanished(t *testing.T) {
 	if _, r, findings := s.recovered(RecoverOptions{Config: []byte(config), Drill: true}); r.Problems > 0 || r.Files != 1 || findings != nil {
 		t.Fatalf("%+v, with %v", r, findings)
 	}
+}
+
+func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(client.Root, "f", []byte("x")))
+	expect := func(stored, current bool, problem string) {
+		t.Helper()
+		got, err := agentapi.RepoStatus.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		problems := strings.Join(got.Problems, "; ")
+		if err != nil || got.NamespaceStored.IsZero() == stored || got.NamespaceCurrent != current || !strings.Contains(problems, problem) || problem == "" && problems != "" {
+			t.Fatalf("%+v, %v", got, err)
+		}
+	}
+	expect(true, true, "")
+	s.mkdir(client.Root, "d")
+	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	if _, err := s.collect(gcRequest); err == nil {
+		t.Fatal("the namespace was stored")
+	}
+	expect(true, false, "no space left")
+	s.repos.aroundNamespace.set(nil)
+	s.gc()
+	expect(true, true, "")
+
+	s.hide("cold", s.imageIn("cold"))
+	_, err := agentapi.RepoScrub.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+	s.must(err)
+	expect(false, false, "namespace is lost")
+	s.storeNamespace(journal.DefaultLimits)
+	expect(true, true, "")
 }
 
 func TestWritesOfTheNamespaceAndOfRepackGoRoundAFailedGroup(t *testing.T) {

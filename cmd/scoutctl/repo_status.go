@@ -50,6 +50,7 @@ func (s repoState) String() string {
 	fmt.Fprintf(&text, "repo      %s (%s)\nobjects   %d, %s\n", s.Repo, s.Type, s.Objects, config.FormatSize(int64(s.Bytes)))
 	fmt.Fprintf(&text, "damage    %d degraded, %d lost, %d written off, %d held\n", s.Degraded, s.Lost, s.WrittenOff, s.Held)
 	fmt.Fprintf(&text, "margin    %s\nscrubbed  %s\n", s.margin(), s.scrubbed())
+	fmt.Fprintf(&text, "namespace %s\n", s.namespace())
 	for _, p := range s.Problems {
 		fmt.Fprintf(&text, "problem   %s\n", cli.Quote(p))
 	}
@@ -76,6 +77,17 @@ func (s repoState) margin() string {
 		return "1 more component can fail"
 	}
 	return fmt.Sprintf("%d more components can fail", s.Margin)
+}
+
+func (s repoState) namespace() string {
+	if s.NamespaceStored.IsZero() {
+		return "not stored"
+	}
+	text := "stored " + s.NamespaceStored.Local().Format(time.DateTime)
+	if s.NamespaceCurrent {
+		return text + ", up to date"
+	}
+	return text + ", changed since"
 }
 
 func (s repoState) scrubbed() string {

@@ -49,6 +49,11 @@ type RepoState struct {
 	ScrubBegan   time.Time `json:"scrub_began,omitzero"`
 	RebuildBegan time.Time `json:"rebuild_began,omitzero"`
 
+	// NamespaceStored is when the repo last got the namespace; zero if it has none that
+	// can go on. NamespaceCurrent is set if nothing has changed since.
+	NamespaceStored  time.Time `json:"namespace_stored,omitzero"`
+	NamespaceCurrent bool      `json:"namespace_current"`
+
 	// Problems each need an action, and name it.
 	Problems []string `json:"problems"`
 }

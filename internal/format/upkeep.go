@@ -14,6 +14,9 @@ type Upkeep struct {
 	Rebuild Pass
 	// Replace names the components that Rebuild has yet to adopt.
 	Replace []string
+	// Failing is since when every try to store the namespace has failed, and Cause is why the last did.
+	Failing time.Time
+	Cause   string
 }
 
 // A Pass is a walk through the objects of a repo, oldest first.
@@ -35,7 +38,7 @@ func (u *Upkeep) Encode() []byte {
 	for _, block := range u.Replace {
 		e = e.string(block)
 	}
-	return e
+	return e.millis(u.Failing).string(u.Cause)
 }
 
 // ParseUpkeep is the inverse of Key and Encode.
@@ -47,6 +50,7 @@ func ParseUpkeep(k Key, p []byte) (Upkeep, error) {
 	for ; count > 0 && !d.bad; count-- {
 		u.Replace = append(u.Replace, d.string())
 	}
+	u.Failing, u.Cause = d.millis(), d.string()
 	return u, d.done("upkeep of a repo")
 }
 

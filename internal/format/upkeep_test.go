@@ -9,8 +9,9 @@ func FuzzParseUpkeep(f *testing.F) {
 	sample := Upkeep{
 		Repo: "cold", Scrub: Pass{Began: time.UnixMilli(1), After: sampleObject, Damaged: 2},
 		Scrubbed: Pass{Began: time.UnixMilli(3), Ended: time.UnixMilli(4)}, Rebuild: Pass{Began: time.UnixMilli(5)}, Replace: []string{"3"},
+		Failing: time.UnixMilli(6), Cause: "c",
 	}
 	parse := func(p []byte) (Upkeep, error) { return ParseUpkeep(sample.Key(), p) }
-	const frozen = "04636f6c64" + "0100100102030405060708090a0b0c0d0e0f1002" + "03040000" + "05000000" + "010133"
+	const frozen = "04636f6c64" + "0100100102030405060708090a0b0c0d0e0f1002" + "03040000" + "05000000" + "010133" + "060163"
 	codec[Upkeep]{sample, frozen, byPointer((*Upkeep).Encode), parse}.fuzz(f)
 }

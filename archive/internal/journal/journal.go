@@ -68,7 +68,7 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 			return err
 		})
 	}
-	if err != nil {
+	if err = cmp.Or(err, w.noteOutcome(ctx, name, err)); err != nil {
 		err = fmt.Errorf("store the namespace in repo %s: %w", name, err)
 	}
 	return horizon, err

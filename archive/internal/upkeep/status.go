@@ -1,14 +1,18 @@
 package upkeep
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"time"
 
+	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // Status probes the components and reads the catalogue. It reads no object.
@@ -63,6 +67,18 @@ func (s *survey) run(ctx context.Context, p *policy.Policy, r config.Repo) error
 		if s.Margin > 0 {
 			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
 		}
+	}
+	return cmp.Or(err, s.addNamespace(ctx, &u))
+}
+
+func (s *survey) addNamespace(ctx context.Context, u *format.Upkeep) error {
+	status, err := journal.StatusOf(ctx, s.client, s.Repo)
+	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
+	switch {
+	case u.Cause != "":
+		s.problem("storing the namespace has failed since %s, so a recovery would lack later changes: %s", u.Failing.Format(time.DateTime), u.Cause)
+	case status.Broken:
+		s.problem("its stored namespace is lost; an agent will store it again, or run scoutctl repo gc")
 	}
 	return err
 }

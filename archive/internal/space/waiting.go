@@ -15,6 +15,8 @@ const (
 	// A batch is cut short at this many tasks, or bytes, or a tenth of the device, so that releases can follow soon.
 	batchTasks = 10000
 	batchBytes = 1 << 30
+	// surveyTasks is how many are looked at in one go. Those beyond the batch are looked at in vain.
+	surveyTasks = 512
 	// followPages bounds the catching up with the index of changes before each batch.
 	followPages = 4
 )
@@ -30,6 +32,9 @@ type hurry struct {
 	// those that are being written are taken too.
 	cutoff     time.Time
 	lastResort bool
+	// after is the last task that was looked at, and exhausted is set if none follows.
+	after     client.Task
+	exhausted bool
 }
 
 // archiveWaiting reports whether any file got a copy, or may get one at the next call.
@@ -57,23 +62,30 @@ func (h *hurry) run() (copied bool, err error) {
 	if err == nil {
 		h.inUse, _, err = h.ask(h.ctx, false)
 	}
-	for after := (client.Task{}); err == nil && !copied; {
-		waiting, err := h.Client.Backlog().Following(h.ctx, after, batchTasks)
-		if err != nil || len(waiting) == 0 {
-			return behind, err
-		}
+	for err == nil && !copied && !h.exhausted {
 		var tasks []client.Task
-		for i, bytes := 0, uint64(0); i < len(waiting) && bytes <= min(batchBytes, usage.Data.Total/10); i++ {
+		if tasks, err = h.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
+			copied, err = h.copy(tasks)
+		}
+	}
+	return err == nil && (copied || behind), err
+}
+
+// nextBatch takes tasks until their files have about so many bytes.
+func (h *hurry) nextBatch(limit uint64) (tasks []client.Task, err error) {
+	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
+		waiting, err := h.Client.Backlog().Following(h.ctx, h.after, surveyTasks)
+		if h.exhausted = len(waiting) == 0; err != nil || h.exhausted {
+			return tasks, err
+		}
+		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
-			if after = c.Task; h.takes(c) {
+			if h.after = c.Task; h.takes(c) {
 				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*client.BlockSize
 			}
 		}
-		if copied, err = h.copy(tasks); err != nil {
-			return false, err
-		}
 	}
-	return copied, err
+	return tasks, nil
 }
 
 func (h *hurry) takes(c *client.Candidate) bool {

@@ -33,6 +33,8 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	const all = "d/e/f deleted 4\nd/g deleted 4\nnotes overwritten 6\nnotes overwritten 7\nhome/own deleted 5\n"
 	records := c.wantTrash(c.ctl("trash", "ls", "--json", b.dir), all)
 	c.wantTrash(c.asVisitor("trash", "ls", "--json", b.dir), "home/own deleted 5\n")
+	c.wantTrash(c.ctl("trash", "ls", "--json", "b/d/e"), "d/e/f deleted 4\n")
+	c.wantTrash(c.ctl("trash", "ls", "--json", "b/note"), "")
 	c.wantText(c.ctl("repo", "gc", b.dir), "cold: nothing to do\n")
 
 	c.refused(c.tryCtl("trash", "restore", "b/notes"), 1, "--to")
@@ -48,6 +50,8 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	}
 	c.sh(`cd a; getfacl -R d | diff - ../acls; stat -c '%n %y' d/g d/e/f | diff - ../times`)
 	c.wantTrash(c.ctl("trash", "ls", "--json", a.dir), "notes overwritten 7\n")
+	c.ctl("trash", "restore", "b/notes", "--to", "b/home")
+	a.expect("home/notes", "second\n")
 
 	a.configure(c.repoConfig() + "[trash]\nkeep = \"0s\"\n")
 	c.sh(`rm -r a/*`)

@@ -70,6 +70,9 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 	}
 	r, err := archive.Recover(ctx, device, o)
 	if progress.Clear(); err != nil {
+		if _, absent := os.Stat(device); errors.Is(absent, os.ErrNotExist) {
+			err = errors.New("there is no such device; make a new volume with scoutctl mkfs first")
+		}
 		return fmt.Errorf("recover %s: %w", cli.Quote(device), err)
 	}
 	printRecovered(r)
@@ -91,6 +94,9 @@ func printRecovered(r archive.Recovered) {
 		cli.Count(r.Files, "file"), config.FormatSize(int64(r.Bytes)), cli.Count(r.Directories, "folder"), cli.Count(r.Others, "other inode"), when)
 	fmt.Fprintf(os.Stderr, "%d with no copy, %d older, %d newer, %d in lost+found, %d in the trash\n",
 		r.Fates[archive.FateNoCopy], r.Fates[archive.FateOlder], r.Fates[archive.FateNewer], r.Fates[archive.FateFound], r.Trashed)
+	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {
+		fmt.Fprintln(os.Stderr, "a file with no copy may have replaced one that is in the trash; restore that before [trash] keep passes")
+	}
 }
 
 type finding struct {

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
@@ -20,27 +19,46 @@ func trashCommand() *cobra.Command {
 
 func trashLsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "ls MOUNT",
+		Use:   "ls PATH",
 		Short: "List the deleted and overwritten files that can be restored",
 		Long: `List the contents that had a copy when they were deleted or overwritten, oldest
-first, with paths from the volume's root. They stay for as long as [trash] keep
-says. You see what was yours then and is yours now, in folders that you may
+first, with paths from the volume's root. PATH, which need not exist, picks one
+file or all below a folder. They stay for as long as [trash] keep says.
+
+You see what was yours then and is yours now, in folders that you may
 search. Root sees all, but for namespaces that hide their names.`,
-		Example: "  scoutctl trash ls /mnt/scout",
-		Args:    cli.Args("MOUNT"),
+		Example: `  scoutctl trash ls /mnt/scout
+  scoutctl trash ls /mnt/scout/projects/alpha`,
+		Args: cli.Args("PATH"),
 	}
 	out := newPrinter(cmd)
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		return out.finish(control.ListTrash.Call(ctx, conn.Ask, call.None{}, func(page []client.TrashEntry) error {
-			for i := range page {
-				if err := out.print(newTrashEntry(&page[i])); err != nil {
-					return err
-				}
-			}
-			return nil
-		}))
-	})
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := out.finish(listTrash(cmd.Context(), args[0], out)); err != nil {
+			return fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(args[0]), err)
+		}
+		return nil
+	}
 	return cmd
+}
+
+func listTrash(ctx context.Context, name string, out *printer) error {
+	mount, inVolume, err := control.LocateAbsent(name)
+	if err != nil {
+		return err
+	}
+	conn, err := control.Dial(mount)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return control.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []client.TrashEntry) error {
+		for i := range page {
+			if err := out.print(newTrashEntry(&page[i])); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 type trashEntry struct {

@@ -26,14 +26,15 @@ func trashRestoreCommand() *cobra.Command {
 		Long: `Bring back the newest contents that each PATH had in the trash, as an offline file
 with its owner, mode, mtime and xattrs. Missing directories are made again. A name
 that is in use is never replaced: restore an overwritten file with --to. With -r,
-all that is missing below a directory comes back.`,
+each file that is missing below a directory comes back. The trash has no symlinks,
+no empty directories, and only the last name of a file that had several.`,
 		Example: `  scoutctl trash restore /mnt/scout/report.pdf
   scoutctl trash restore -r /mnt/scout/projects/alpha
   scoutctl trash restore notes.txt --id 32771.4 --to notes.old`,
 	}
 	r, paths := &restorer{cmd: cmd}, newPathFlags(cmd)
 	cmd.Flags().StringVar(&r.request.ID, "id", "", "restore this `entry` of trash ls, not the newest")
-	cmd.Flags().StringVar(&r.to, "to", "", "restore under this `path`, in the same volume")
+	cmd.Flags().StringVar(&r.to, "to", "", "restore under this `path`, or into this directory, in the same volume")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
 		case len(args) == 0 && paths.list == "":

@@ -20,7 +20,7 @@ type RestoreRequest struct {
 	Recursive bool
 	// ID picks one entry of the trash. Without it, each path gets its newest.
 	ID string
-	// To, if set, is where the one path goes.
+	// To, if set, is where the one path goes, or the directory into which a file goes.
 	To string
 }
 
@@ -70,15 +70,34 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 	var missing []Restored
 	for i := range matched {
 		if !matched[i] {
-			missing = append(missing, Restored{Index: i, Error: "not in the trash; see scoutctl trash ls, or pass -r for a directory"})
+			missing = append(missing, Restored{Index: i, Error: request.whyMissing()})
 		}
 	}
 	return send(missing)
 }
 
+func (r *RestoreRequest) whyMissing() string {
+	switch {
+	case r.ID != "":
+		return "not in the trash under that id; see scoutctl trash ls"
+	case r.Recursive:
+		return "not in the trash, nor is anything below it"
+	}
+	return "not in the trash; see scoutctl trash ls, or pass -r for a directory"
+}
+
+// isDirectory reports whether a path leads the caller to one.
+func (s *service) isDirectory(ctx context.Context, name string) bool {
+	a, err := s.client.Resolve(ctx, userOf(ctx).caller(), name)
+	return err == nil && a.Type() == client.Directory
+}
+
 // restoreMatch reports whether there is an outcome to tell.
 func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) bool {
 	if to != "" {
+		if m.Below == "" && s.isDirectory(ctx, to) {
+			to = path.Join(to, path.Base(name))
+		}
 		name, m.entry.Graves = path.Join(to, m.Below), m.entry.Graves[:min(len(m.entry.Graves), strings.Count(m.Below, "/"))]
 	}
 	switch err := s.restore(ctx, &m.entry, name); {
@@ -115,7 +134,7 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, found
 	for i, p := range request.Paths {
 		wanted[path.Clean("/"+p)] = i
 	}
-	return s.listTrash(ctx, struct{}{}, func(page []client.TrashEntry) error {
+	return s.listTrash(ctx, "/", func(page []client.TrashEntry) error {
 		for _, e := range page {
 			name := path.Clean("/" + e.Path)
 			for above := name; request.ID == "" || request.ID == TrashID(&e); above = path.Dir(above) {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"path"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/scout-archive/scout/client"
@@ -11,8 +13,8 @@ import (
 )
 
 const (
-	// ListTrash sends what the caller may restore, oldest first.
-	ListTrash call.Method[call.None, []client.TrashEntry] = "list-trash"
+	// ListTrash sends what the caller may restore at or below a path from the root, oldest first.
+	ListTrash call.Method[string, []client.TrashEntry] = "list-trash"
 	// RestoreTrash sends the outcome for each file.
 	RestoreTrash call.Method[RestoreRequest, []Restored] = "restore-trash"
 )
@@ -21,8 +23,10 @@ func (s *service) trashRoutes() call.Routes {
 	return call.Routes{ListTrash.Handle(s.listTrash), RestoreTrash.Handle(s.restoreTrash)}
 }
 
-func (s *service) listTrash(ctx context.Context, _ call.None, send func([]client.TrashEntry) error) error {
+func (s *service) listTrash(ctx context.Context, below string, send func([]client.TrashEntry) error) error {
+	prefix := strings.TrimPrefix(path.Clean("/"+below)+"/", "//")
 	return s.client.Trash(ctx, func(page []client.TrashEntry) error {
+		page = slices.DeleteFunc(page, func(e client.TrashEntry) bool { return !strings.HasPrefix("/"+e.Path+"/", prefix) })
 		page, err := s.visibleTrash(ctx, page)
 		if err != nil {
 			return err

@@ -234,5 +234,8 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	if c := s.mustCollect(agentapi.CollectRequest{Strays: true, Held: true}); c.Strays.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
+	if owner, err := s.Catalog().Owner(s.ctx); err != nil || !owner.Doubt.IsZero() {
+		t.Fatalf("the doubt outlives its objects: %+v, %v", owner, err)
+	}
 	s.expectObjects(0)
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/call"
 )
 
 func (s *site) expectFiles(want map[string]string) {
@@ -125,4 +127,38 @@ func TestOtherContentsComeBackWithoutPrivileges(t *testing.T) {
 	leave()
 	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
 	plain(heir, "f0")
+}
+
+func TestARestoredFileSurvivesRebuildRepackAndRecovery(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("a") + s.repo("b") + never
+	s.configure(config)
+	leave := s.startAgent()
+	s.archive(append(s.createMany(9, 3000), s.create(client.Root, "kept", []byte("kept")))...)
+	s.unlink(client.Root, "kept")
+	ino := s.restore(s.trash()[0], "back")
+	for i := range 9 {
+		s.unlink(client.Root, fmt.Sprint("f", i))
+	}
+	s.configure(config + noTrash)
+	s.mustCollect(repackRequest)
+	lost := s.parts(ino)[0]
+	s.hide(lost.Repo, lost.Object)
+	for _, step := range []call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]{agentapi.RepoScrub, agentapi.RepoRebuild} {
+		_, err := step.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		s.must(err)
+	}
+	s.gc()
+	s.expectObjects(2)
+	leave()
+	// One repo has the contents under their first label, and the other under the new file's.
+	for _, name := range []string{"a", "b"} {
+		drill, r, findings := s.recovered(RecoverOptions{Config: []byte(s.repo(name)), Drill: true})
+		if s.expectFindings(findings, ""); len(r.LeftOut) != 1 || r.Trashed != 0 {
+			t.Fatalf("%+v", r)
+		}
+		drill.startAgent()
+		drill.expect(ino, []byte("kept"))
+	}
 }

@@ -37,11 +37,10 @@ type Job struct {
 	ctx     context.Context
 	client  *client.Client
 	catalog *client.Catalog
+	owner   format.Owner
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
 	doomed  map[format.Label]bool
-	// doubt is that of the volume's format.Owner.
-	doubt time.Time
 	// writers says which of the nodes that were found writing have left.
 	writers map[client.NodeID]bool
 }
@@ -57,11 +56,9 @@ func (j *Job) Run(ctx context.Context) error {
 	if err := j.expireTrash(); err != nil {
 		return fmt.Errorf("expire the trash: %w", err)
 	}
-	owner, err := j.catalog.Owner(ctx)
-	if err != nil {
+	if j.owner, err = j.catalog.Owner(ctx); err != nil {
 		return err
 	}
-	j.doubt = owner.Doubt
 	for _, p := range passes {
 		if p.repo != nil {
 			p.note(j.client.Exclusively(ctx, "repo "+p.Repo, true, p.run))
@@ -73,11 +70,17 @@ func (j *Job) Run(ctx context.Context) error {
 			return err
 		}
 	}
-	if j.Held && j.Strays && j.Repo == "" && !j.DryRun && !slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil }) {
-		owner.Doubt = time.Time{} // nothing is left beyond the catalogue
-		return j.catalog.SetOwner(ctx, owner)
+	return j.endDoubt(passes)
+}
+
+// endDoubt follows a run that has left no repo with anything beyond the catalogue.
+func (j *Job) endDoubt(passes []*pass) error {
+	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
+	if j.owner.Doubt.IsZero() || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
+		return nil
 	}
-	return nil
+	j.owner.Doubt = time.Time{}
+	return j.catalog.SetOwner(j.ctx, j.owner)
 }
 
 // passes opens the repos. It refuses a volume that does not own them before anything changes.

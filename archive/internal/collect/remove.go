@@ -89,7 +89,7 @@ func (p *pass) removeStrays() error {
 			continue
 		}
 		stray, err := p.isStray(&e)
-		switch doubted := e.Kind != repo.Leftover && stored.Doubted(client.ObjectID(e.ID), j.doubt); {
+		switch doubted := e.Kind != repo.Leftover && stored.Doubted(client.ObjectID(e.ID), j.owner.Doubt); {
 		case err != nil:
 			return err
 		case !stray:

@@ -20,7 +20,7 @@ type Link struct {
 }
 
 func (l *Link) encode() []byte {
-	row, doubt := l.ChainLink.Encode(), uint64(0)
+	row, doubt := l.Encode(), uint64(0)
 	if !l.Doubt.IsZero() {
 		doubt = uint64(l.Doubt.UnixMilli())
 	}

@@ -156,8 +156,10 @@ func (r *recovery) checkRepos() error {
 			return fmt.Errorf("repo %s has too many failed components to read every object; mount them, or pass --partial to do without", cfg.Name)
 		}
 		r.repos[cfg.Name] = opened
-		for range opened.List(r.ctx) {
-			empty = false
+		for _, err := range opened.List(r.ctx) {
+			if empty = false; err != nil && !r.Partial {
+				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
+			}
 			break
 		}
 	}

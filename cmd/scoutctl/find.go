@@ -1,5 +1,120 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"os"
+	"syscall"
+	"time"
 
-func findCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func findCommands() []*cobra.Command { return []*cobra.Command{findCommand(), duCommand()} }
+
+func findCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "find PATH...",
+		Short: "Find files, by index where there is one",
+		Long: `List the names at and below each PATH that pass all the tests, in no set order.
+It finds what GNU find would on the mount, but without FUSE and without locks.
+
+Sizes and ages are rounded as in GNU find. A size is rounded up to its unit, so
+--size -1M means empty; with no unit it is in bytes. An age in days is rounded
+down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
+		Example: `  scoutctl find /mnt/scout --size +1G --mtime +90d
+  scoutctl find projects --state offline,partial -0 | scoutctl stage --files-from - -0`,
+		Args: somePaths,
+	}
+	tests, out := newFindTests(cmd), newLister(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		filter, err := tests.filter(time.Now())
+		if err != nil {
+			return cli.Usagef("%w", err)
+		}
+		return out.survey(cmd, args, func(s control.Survey) error {
+			return s.Find(cmd.Context(), client.Search{Filter: filter, Attrs: out.json}, func(path string, a *client.Attr) error {
+				if out.json {
+					return out.print(newMatch(path, a))
+				}
+				return out.line("", path)
+			})
+		})
+	}
+	return cmd
+}
+
+func somePaths(_ *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return cli.Usagef("missing PATH")
+	}
+	return nil
+}
+
+// A lister is a printer whose lines end in a path.
+type lister struct {
+	*printer
+	nul bool
+}
+
+func newLister(cmd *cobra.Command) *lister {
+	l := &lister{printer: newPrinter(cmd)}
+	cmd.Flags().BoolVarP(&l.nul, "null", "0", false, "end each line with NUL, and never quote a path")
+	return l
+}
+
+func (l *lister) line(columns, path string) error {
+	end := byte(0)
+	if !l.nul {
+		path, end = cli.Quote(path), '\n'
+	}
+	_, _ = l.WriteString(columns) // a failure stays, and shows below
+	_, _ = l.WriteString(path)
+	return l.WriteByte(end)
+}
+
+// survey reports each path that fails, and goes on.
+func (l *lister) survey(cmd *cobra.Command, paths []string, run func(control.Survey) error) error {
+	if l.nul && l.json {
+		return cli.Usagef("give only one of -0 and --json")
+	}
+	var outcome error
+	err := run(control.Survey{Paths: paths, Pause: l.Flush, Failed: func(path string, err error) {
+		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
+		outcome = cli.ErrReported
+	}})
+	if err != nil {
+		outcome = fmt.Errorf("%s: %w", verb(cmd), err)
+	}
+	return l.finish(outcome)
+}
+
+// A match has the fields of stat that lie in the inode.
+type match struct {
+	jsonPath
+	Ino          uint64 `json:"ino"`
+	Type         string `json:"type"`
+	Mode         string `json:"mode"`
+	UID          uint32 `json:"uid"`
+	GID          uint32 `json:"gid"`
+	Size         uint64 `json:"size"`
+	Mtime        string `json:"mtime"`
+	DataVersion  uint64 `json:"data_version"`
+	OnlineBytes  uint64 `json:"online_bytes"`
+	OfflineBytes uint64 `json:"offline_bytes"`
+	State        string `json:"state"`
+	Pinned       bool   `json:"pinned"`
+}
+
+func newMatch(path string, a *client.Attr) match {
+	return match{
+		jsonPath: newJSONPath(path), Ino: uint64(a.Ino), Type: a.Type().String(), Mode: fmt.Sprintf("%04o", a.Mode&^syscall.S_IFMT),
+		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: a.Mtime.UTC().Format(time.RFC3339Nano), DataVersion: uint64(a.DataVersion),
+		OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes, State: string(a.State()), Pinned: a.Pinned,
+	}
+}
+
+func (m match) String() string { return cli.Quote(m.Path) }

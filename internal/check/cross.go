@@ -52,10 +52,14 @@ func (c *crossCheck) visit(k format.Key, value []byte) {
 		if err == nil && d.Type == format.Directory && c.ledger.want(format.GraveKey(format.Ino(k.A)), digest{maphash.Bytes(c.ledger.seed, value)}) {
 			c.auditDeletion(k, bytes.Clone(value))
 		}
+	case format.ZoneCool:
+		c.visitArrival(k)
+	case format.ZoneTrait:
+		c.visitTrait(k)
 	case format.ZoneTrash:
 		c.visitTrashIndex(k)
 	case format.ZoneMeta, format.ZoneData:
-		if t, err := format.ParseIndexEntry(value); err == nil && c.ledger.have(k, digest{uint64(t)}) {
+		if s, err := parseIndexEntry(k, value); err == nil && c.ledger.have(k, c.summaryDigest(s)) {
 			c.auditIndexEntry(k)
 		}
 	}
@@ -71,6 +75,8 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 		if in, err := format.ParseInode(value); err == nil && k == inodeKey(ino) {
 			c.kind = in.Type()
 			c.visitInode(ino, &in)
+			c.wantArrival(ino, &in)
+			c.wantTraits(ino, &in)
 		}
 	case format.TypeBackref:
 		if c.ledger.have(k, digest{uint64(c.kind)}) {
@@ -97,11 +103,15 @@ func isOrphan(in *format.Inode) bool { return in.Nlink == 0 || in.Flags&format.F
 
 func (c *crossCheck) visitInode(ino format.Ino, in *format.Inode) {
 	for _, k := range [...]format.Key{format.IndexKey(format.ZoneMeta, in.MetaSeq, ino), format.IndexKey(format.ZoneData, in.DataSeq, ino)} {
-		if k.ID == 0 || !c.ledger.want(k, digest{uint64(in.Type())}) {
+		want := in.Summary(ino)
+		if k.Zone == format.ZoneData {
+			want = format.Summary{Type: want.Type}
+		}
+		if k.ID == 0 || !c.ledger.want(k, c.summaryDigest(want)) {
 			continue
 		}
 		value, _ := c.get(k)
-		if t, err := format.ParseIndexEntry(value); err != nil || t != in.Type() {
+		if got, err := parseIndexEntry(k, value); err != nil || got != want {
 			c.fault(stageIndexes, atInode(ino, "its entry in %s is missing or wrong", zoneNames[k.Zone]), "index it again", func() { c.reindex(ino) })
 		}
 	}

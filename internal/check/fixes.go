@@ -37,7 +37,7 @@ func (c *checker) moveInIndex(ino format.Ino, in *format.Inode, zone format.Zone
 	}
 	if *seq = 0; listed {
 		*seq = c.nextSeq()
-		c.put(format.IndexKey(zone, *seq, ino), format.EncodeIndexEntry(in.Type()))
+		c.put(format.IndexKey(zone, *seq, ino), in.IndexEntry(zone, ino))
 	}
 }
 

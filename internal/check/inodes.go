@@ -79,6 +79,10 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		}
 	case format.ZoneUse:
 		err = parseUseItem(k, value)
+	case format.ZoneTrait:
+		if want.Type = 0; !format.Trait(k.ID).Valid() {
+			return errUnknown
+		}
 	case format.ZoneOrphan:
 		want = k.StartOfID()
 		c.summary.Orphans++
@@ -91,7 +95,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		if k.Zone == format.ZoneDeleted {
 			err = c.checkDeletion(k, value)
 		} else {
-			_, err = format.ParseIndexEntry(value)
+			_, err = parseIndexEntry(k, value)
 		}
 	case format.ZoneTrash, format.ZoneHeat, format.ZoneCool:
 		err = parseArchiveItem(k, value)

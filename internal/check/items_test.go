@@ -169,7 +169,10 @@ func TestInodes(t *testing.T) {
 func TestHalfFinishedWorkIsNoProblem(t *testing.T) {
 	f := newFixture(t, 0)
 	f.tamper(func(x *tamper) {
-		x.change("/one", func(in *format.Inode) { in.Size, in.Flags = 5, in.Flags|format.FlagTruncating })
+		x.change("/one", func(in *format.Inode) {
+			in.Size, in.Flags = 5, in.Flags|format.FlagTruncating
+			x.put(format.IndexKey(format.ZoneMeta, in.MetaSeq, x.inos["/one"]), in.Summary(x.inos["/one"]).Encode())
+		})
 		x.put(format.OrphanKey(x.inos["/one"]), nil)
 		freeing := format.Inode{Mode: syscall.S_IFLNK, Size: 9, Flags: format.FlagDeleted | format.FlagFreeing}
 		x.put(format.Ino(99).Key(format.TypeInode, 0, 0), freeing.Encode())

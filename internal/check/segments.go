@@ -68,7 +68,7 @@ func (c *checker) salvage(seg lsm.Segment, cause error) {
 var zoneNames = map[format.Zone]string{
 	format.ZoneVolume: "the volume's settings", format.ZoneObject: "the archive's catalogue",
 	format.ZoneOrphan: "the orphans", format.ZoneGrave: "the deleted directories", format.ZoneDeleted: "the deletions",
-	format.ZoneMeta: "the metadata index", format.ZoneData: "the data index",
+	format.ZoneMeta: "the metadata index", format.ZoneData: "the data index", format.ZoneTrait: "the index of traits",
 }
 
 // describeKey takes any bytes: the bound of a lost range need not be a whole key.

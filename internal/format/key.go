@@ -36,6 +36,7 @@ const (
 	ZoneHeat                    // id: a file; see Heat
 	ZoneCool                    // id: a class; see ArrivalKey
 	ZoneUse                     // see Use
+	ZoneTrait                   // id: a Trait; A: its value; B: the inode
 )
 
 // IsIndex reports whether the zone is written under the index lock.

@@ -25,6 +25,10 @@ type kernel struct {
 	conn   *fusedev.Conn
 	// nameTimeout is short where the kernel cannot be told to drop all names at once.
 	nameTimeout time.Duration
+	// maxInodes is how many the kernel may know; see prune.go.
+	maxInodes int
+	// canPrune is set if the kernel can be told to forget an inode.
+	canPrune bool
 
 	renames atomic.Uint64 // that have finished
 
@@ -37,6 +41,7 @@ type kernel struct {
 	removing map[client.Ino]int
 	// contended holds directories whose names are not cached before some time.
 	contended map[client.Ino]time.Time
+	pruning   bool
 }
 
 type lossTable [1024]client.Epoch
@@ -54,7 +59,9 @@ type inode struct {
 	// over a notification that came first.
 	unversioned bool
 	names       []client.Place
-	file        *fileState // from its first open on
+	// stale is the last name that was given no timeout. The kernel keeps the inode for that too.
+	stale *client.Place
+	file  *fileState // from its first open on
 }
 
 // fileState is the books on a file's pages.
@@ -74,6 +81,7 @@ func newKernel() *kernel {
 	return &kernel{
 		inodes: map[client.Ino]*inode{client.Root: {lookups: 1}}, names: map[client.Place]client.Ino{},
 		removing: map[client.Ino]int{}, contended: map[client.Ino]time.Time{},
+		maxInodes: defaultMaxInodes, canPrune: true,
 	}
 }
 
@@ -84,6 +92,7 @@ func (k *kernel) connect(server *notifier, conn *fusedev.Conn) {
 	if conn.IncEpoch() != nil {
 		k.nameTimeout = time.Second
 	}
+	k.canPrune = k.canPrune && server.PruneNotify(nil) != fuse.ENOSYS
 }
 
 // An origin is the kind of request that an entry answers.
@@ -117,6 +126,7 @@ func (k *kernel) addEntry(at client.Place, a *client.Attr, how origin, out *fuse
 	if in == nil {
 		in = &inode{}
 		k.inodes[a.Ino] = in
+		k.pruneIfFull()
 	}
 	in.lookups++
 	in.unversioned = in.unversioned || how == made
@@ -128,6 +138,8 @@ func (k *kernel) addEntry(at client.Place, a *client.Attr, how origin, out *fuse
 	if a.KeepName && *k.namesLost.at(a.Ino) <= a.Epoch && !k.isContended(at.Dir) {
 		k.addName(at, a.Ino)
 		out.SetEntryTimeout(k.nameTimeout)
+	} else if !k.canPrune {
+		in.stale = new(at)
 	}
 }
 

@@ -7,7 +7,8 @@
 // a huge file, goes in steps, with an orphan item so that any node can finish it.
 //
 // Every inode is written by op.store, which counts it toward its user, group and
-// namespace, and every operation ends by holding those counts to the quotas.
+// namespace and lists it under its traits. Every operation ends by holding those
+// counts to the quotas.
 package posix
 
 import (
@@ -69,6 +70,8 @@ func (fs *FS) Close() {
 type op struct {
 	*node.Tx
 	fs *FS
+	// failure is where store, which returns no error, leaves one.
+	failure *error
 }
 
 // errAgain ends a step that succeeded, and has the operation run again.
@@ -77,12 +80,16 @@ var errAgain = errors.New("more steps to go")
 // do runs an operation to its end. It waits for the agent with no lock held.
 func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 	for {
-		again := false
+		var again bool
+		var failure error
 		err := fs.node.Do(ctx, kind, func(tx *node.Tx) error {
-			o := op{tx, fs}
+			o := op{tx, fs, &failure}
 			err := fn(o)
 			if again = errors.Is(err, errAgain); err != nil && !again {
 				return err
+			}
+			if failure != nil {
+				return failure
 			}
 			return o.enforce()
 		})
@@ -136,6 +143,7 @@ func (o op) load(ino Ino, m lock.Mode) (*inode, error) {
 func (o op) store(in *inode) {
 	o.Put(inodeKey(in.ino), in.Encode())
 	o.recharge(in.was.Charge(in.ino), in.Charge(in.ino))
+	o.relist(in.ino, &in.was, &in.Inode)
 	in.was = in.Inode
 }
 
@@ -143,6 +151,7 @@ func (o op) store(in *inode) {
 func (o op) erase(in *inode) {
 	o.Delete(inodeKey(in.ino))
 	o.recharge(in.was.Charge(in.ino), format.Charge{})
+	o.relist(in.ino, &in.was, &format.Inode{})
 }
 
 // changed writes an inode with a new ctime, at the end of the index of changes.
@@ -180,7 +189,7 @@ func (o op) reindex(in *inode, zone format.Zone, at *format.Seq) error {
 	}
 	if *at = 0; in.Nlink > 0 {
 		*at = seq
-		o.Put(format.IndexKey(zone, seq, in.ino), format.EncodeIndexEntry(in.Type()))
+		o.Put(format.IndexKey(zone, seq, in.ino), in.IndexEntry(zone, in.ino))
 	}
 	return nil
 }

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/search"
+)
+
+// findTests is the flags of find, as they were typed.
+type findTests struct {
+	cmd                          *cobra.Command
+	sizes, ages, names, xattrs   []string
+	types, states, users, groups []string
+	minDepth, maxDepth           uint16
+}
+
+func newFindTests(cmd *cobra.Command) *findTests {
+	t, flags := &findTests{cmd: cmd}, cmd.Flags()
+	flags.StringArrayVar(&t.sizes, "size", nil, "more than (+1G), less than (-10M) or just this `size`")
+	flags.StringArrayVar(&t.ages, "mtime", nil, "modified more than (+30d), less than (-12h) or just this `age` ago")
+	flags.StringArrayVar(&t.names, "name", nil, "the last part of the path fits this shell `pattern`")
+	flags.StringArrayVar(&t.xattrs, "xattr", nil, "has this extended attribute, as `NAME[=VALUE]`")
+	flags.StringSliceVar(&t.types, "type", nil, "is of one of these `types`: f, d, l, p, s, c, b")
+	flags.StringSliceVar(&t.states, "state", nil, "is in one of these `states`: new, modified, archived, partial, offline")
+	flags.StringSliceVar(&t.users, "user", nil, "belongs to one of these `users`, by name or number")
+	flags.StringSliceVar(&t.groups, "group", nil, "belongs to one of these `groups`, by name or number")
+	flags.Uint16Var(&t.minDepth, "mindepth", 0, "lies at least `N` levels below PATH")
+	flags.Uint16Var(&t.maxDepth, "maxdepth", 0, "lies at most `N` levels below PATH")
+	return t
+}
+
+func (t *findTests) filter(now time.Time) (f client.Filter, err error) {
+	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("maxdepth") {
+		f.Depths = int(t.maxDepth) + 1
+	}
+	err = cmp.Or(
+		parseEach(t.cmd, "size", t.sizes, &f.Sizes, search.ParseSizes),
+		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (client.Times, error) { return search.ParseAges(s, now) }),
+		parseEach(t.cmd, "name", t.names, &f.Names, parseGlob),
+		parseEach(t.cmd, "xattr", t.xattrs, &f.Xattrs, parseXattrTest),
+		parseEach(t.cmd, "type", t.types, &f.Types, parseType),
+		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (client.State, error) { return client.State(s), nil }),
+		parseEach(t.cmd, "user", t.users, &f.UIDs, parseUser),
+		parseEach(t.cmd, "group", t.groups, &f.GIDs, parseGroup),
+	)
+	return f, cmp.Or(err, f.Check())
+}
+
+func parseEach[T any](cmd *cobra.Command, flag string, texts []string, values *[]T, parse func(string) (T, error)) error {
+	if len(texts) == 0 && cmd.Flags().Changed(flag) {
+		return fmt.Errorf("--%s is empty", flag) // to drop the test would list every file
+	}
+	for _, text := range texts {
+		value, err := parse(text)
+		if err != nil {
+			return fmt.Errorf("--%s: %w", flag, err)
+		}
+		*values = append(*values, value)
+	}
+	return nil
+}
+
+func parseGlob(pattern string) (client.Glob, error) {
+	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
+	return client.Glob{Pattern: pattern, Bytes: !strings.Contains(strings.ReplaceAll(locale, "-", ""), "utf8")}, nil
+}
+
+func parseXattrTest(text string) (client.XattrTest, error) {
+	name, value, hasValue := strings.Cut(text, "=")
+	return client.XattrTest{Name: name, Value: []byte(value), HasValue: hasValue}, nil
+}
+
+var typeLetters = map[string]client.FileType{
+	"f": client.Regular, "d": client.Directory, "l": client.Symlink,
+	"p": syscall.S_IFIFO, "s": syscall.S_IFSOCK, "c": syscall.S_IFCHR, "b": syscall.S_IFBLK,
+}
+
+// parseType takes GNU's letters, and the words that JSON has.
+func parseType(text string) (client.FileType, error) {
+	for letter, t := range typeLetters {
+		if text == letter || text == t.String() {
+			return t, nil
+		}
+	}
+	return 0, fmt.Errorf("%q is not a type; use f, d, l, p, s, c or b", text)
+}
+
+func parseUser(name string) (uint32, error) {
+	if u, err := user.Lookup(name); err == nil {
+		name = u.Uid
+	}
+	return parseID(name)
+}
+
+func parseGroup(name string) (uint32, error) {
+	if g, err := user.LookupGroup(name); err == nil {
+		name = g.Gid
+	}
+	return parseID(name)
+}
+
+func parseID(text string) (uint32, error) {
+	id, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return 0, errors.New(strconv.Quote(text) + " is not a name that this host knows; give its number")
+	}
+	return uint32(id), nil
+}

@@ -1,0 +1,84 @@
+package mount
+
+import (
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/client"
+)
+
+// The kernel keeps an inode for as long as it has memory to spare, and each is on
+// the books. So past a limit, the kernel is asked to forget some that are not in
+// use. It answers with FORGET, as ever, and only that takes one off the books.
+
+const (
+	// defaultMaxInodes keeps the books to about 130 MiB.
+	defaultMaxInodes = 1 << 19
+	// pruneBatch is how many inodes are picked under the mutex at once.
+	pruneBatch = 1024
+	// prunePause lets the FORGETs of one round arrive before the next is sized.
+	prunePause = 10 * time.Millisecond
+)
+
+// pruneIfFull is called with the mutex held, when the books have grown.
+func (k *kernel) pruneIfFull() {
+	if len(k.inodes) > k.maxInodes && !k.pruning {
+		k.pruning = true
+		go k.pruneUntilSettled()
+	}
+}
+
+// pruneUntilSettled stops below the limit, or once nothing has changed for a
+// second, as when all is in use. The pauses double while nothing does.
+func (k *kernel) pruneUntilSettled() {
+	for last, pause := 0, prunePause; ; time.Sleep(pause) {
+		k.mu.Lock()
+		count := len(k.inodes)
+		if pause *= 2; count != last {
+			pause = prunePause
+		}
+		k.pruning = count > k.maxInodes && pause < time.Second
+		more := k.pruning
+		k.mu.Unlock()
+		if last = count; !more {
+			return
+		}
+		k.prune(count - k.maxInodes + k.maxInodes/32)
+	}
+}
+
+func (k *kernel) prune(count int) {
+	for ; count > 0; count -= pruneBatch {
+		inos, names := k.pickIdle(min(count, pruneBatch))
+		if k.canPrune {
+			k.server.PruneNotify(inos)
+			continue
+		}
+		// A kernel before 6.18 forgets a file when its name is dropped. That may
+		// wait for a directory's lock, but nothing waits for this goroutine.
+		for _, at := range names {
+			k.server.EntryNotify(uint64(at.Dir), at.Name)
+		}
+	}
+}
+
+// pickIdle picks at random, as a map is read, so a scan costs a working set only
+// its share. It leaves out the names of directories, which break getcwd if dropped.
+func (k *kernel) pickIdle(count int) (inos []uint64, names []client.Place) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for ino, in := range k.inodes {
+		if count--; count < 0 {
+			break
+		}
+		if ino == client.Root || in.file != nil && in.file.handles > 0 {
+			continue
+		}
+		if inos = append(inos, uint64(ino)); in.mode&syscall.S_IFMT != syscall.S_IFDIR {
+			if names = append(names, in.names...); in.stale != nil {
+				names = append(names, *in.stale)
+			}
+		}
+	}
+	return inos, names
+}

@@ -1,0 +1,250 @@
+package posix
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/search"
+)
+
+// A Filter picks the files that pass all its tests. The zero Filter picks all.
+type Filter struct {
+	Sizes  []search.Sizes
+	Mtimes []search.Times
+	Names  []search.Glob
+	Xattrs []XattrTest
+	// A file must have one of the values in each of these lists that is not empty.
+	Types      []format.FileType
+	States     []State
+	UIDs, GIDs []uint32
+	// MinDepth and Depths limit the search to names of some depths. The start has depth 0.
+	MinDepth int
+	// Depths is how many levels to search, counting the start's; 0 for all.
+	Depths int
+}
+
+// An XattrTest asks for an extended attribute that the viewer may read.
+type XattrTest struct {
+	Name string
+	// Value must be its whole value, if HasValue is set.
+	Value    []byte
+	HasValue bool
+}
+
+// Check refuses a filter that can only be a mistake.
+func (f *Filter) Check() error {
+	for _, x := range f.Xattrs {
+		if checkXattrName(x.Name) != nil {
+			return fmt.Errorf("%q cannot be the name of an xattr; write it like user.project", x.Name)
+		}
+	}
+	for _, state := range f.States {
+		if _, known := copyClasses[state]; !known && state != StateNew {
+			return fmt.Errorf("%q is not a state; use new, modified, archived, partial or offline", state)
+		}
+	}
+	if f.MinDepth < 0 || f.Depths < 0 {
+		return fmt.Errorf("a depth cannot be negative")
+	}
+	return nil
+}
+
+// A Search asks for the names at and below a path that pass a filter.
+type Search struct {
+	// Path is from the root. No symlink is followed.
+	Path string
+	// Name is what Filter.Names take the start to be called.
+	Name string
+	Filter
+	Viewer Caller
+	// Attrs asks for each file's attributes.
+	Attrs bool
+}
+
+// A Found is a name that passed a search, or one that could not be looked at.
+type Found struct {
+	// Below is the path from the start; empty for the start itself.
+	Below string
+	// Attr has only Ino and the type, unless the search asked for Attrs.
+	Attr
+	// Failure, unless 0, is all that there is to say of the path.
+	Failure syscall.Errno
+}
+
+// A finding is a search under way.
+type finding struct {
+	*sight
+	Search
+	matchers []*search.Matcher
+	stats    bool // inodes must be read
+	speller  speller
+	each     func(*Found) error
+}
+
+// Find passes on each name that a search picks, in no set order. It sees all
+// that any node finished before the call. The Found is valid only until each returns.
+func (fs *FS) Find(ctx context.Context, q Search, each func(*Found) error) (err error) {
+	if err := q.Check(); err != nil {
+		return err
+	}
+	f := &finding{Search: q, each: each}
+	f.stats = q.Attrs || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
+	for _, glob := range q.Names {
+		f.matchers = append(f.matchers, glob.Compile())
+	}
+	if f.sight, err = fs.newSight(ctx, q.Viewer); err != nil {
+		return err
+	}
+	top, err := f.findStart()
+	if err != nil || top.kind != format.Directory || q.Depths == 1 {
+		return err
+	}
+	start, err := f.begin(top.ino, 0)
+	if err != nil {
+		return err
+	}
+	var plan *source
+	if err := f.read(func() (err error) { plan, err = f.plan(start); return err }); err != nil {
+		return err
+	}
+	if plan == nil {
+		return f.walkFrom(start)
+	}
+	return f.visit(plan.inos)
+}
+
+func (f *finding) findStart() (top step, err error) {
+	var p page
+	err = f.read(func() error {
+		top, err = f.resolve(f.Path)
+		if p.reset(); err == nil && (top.failure != 0 || f.wants([]byte(f.Name), top.kind)) {
+			p.steps = append(p.steps, top)
+			err = f.sift(&p)
+		}
+		return err
+	})
+	if err == nil && top.failure != 0 {
+		return top, f.each(&Found{Failure: top.failure})
+	} else if err != nil {
+		return top, err
+	}
+	return top, f.report(&p)
+}
+
+func (f *finding) walker(start *folder) walker {
+	w := walker{start: start, at: start, wants: f.wants}
+	if f.Depths > 0 {
+		w.maxDepth = new(f.Depths - 1)
+	}
+	return w
+}
+
+func (f *finding) walkFrom(start *folder) error {
+	return f.walk(f.walker(start), func(p *page) error {
+		if f.stats {
+			if err := f.fill(p); err != nil {
+				return err
+			}
+		}
+		return f.sift(p)
+	}, f.report)
+}
+
+// wants applies the tests that a directory's entry can answer.
+func (f *finding) wants(name []byte, kind format.FileType) bool {
+	for _, m := range f.matchers {
+		if !m.Match(name) {
+			return false
+		}
+	}
+	return among(f.Types, kind)
+}
+
+func among[T comparable](values []T, v T) bool { return len(values) == 0 || slices.Contains(values, v) }
+
+// sift drops the steps that have nothing to report.
+func (f *finding) sift(p *page) error {
+	kept := 0
+	for i := range p.steps {
+		st := &p.steps[i]
+		keep := st.role != roleLeft
+		if st.in != nil {
+			if keep = f.passes(st.in); keep && len(f.Xattrs) > 0 {
+				var err error
+				if keep, err = f.hasXattrs(&inode{ino: st.ino, Inode: *st.in}); err != nil {
+					return err
+				}
+			}
+		}
+		if keep {
+			p.steps[kept], kept = *st, kept+1
+		}
+	}
+	p.steps = p.steps[:kept]
+	return nil
+}
+
+// passes applies the tests that an inode can answer.
+func (f *finding) passes(in *format.Inode) bool {
+	size := in.Size
+	if in.Type() == format.Directory {
+		size = blockSize
+	}
+	for _, sizes := range f.Sizes {
+		if !sizes.Has(size) {
+			return false
+		}
+	}
+	for _, times := range f.Mtimes {
+		if !times.Has(in.Mtime) {
+			return false
+		}
+	}
+	return among(f.UIDs, in.UID) && among(f.GIDs, in.GID) && (len(f.States) == 0 || slices.Contains(f.States, stateOf(in)))
+}
+
+func (f *finding) hasXattrs(in *inode) (bool, error) {
+	for _, x := range f.Xattrs {
+		value, found, err := f.fs.readXattr(f.snap, in, x.Name)
+		if !found || x.HasValue && !bytes.Equal(value, x.Value) || strings.HasPrefix(x.Name, "trusted.") && f.viewer.UID != 0 {
+			return false, err
+		}
+		if strings.HasPrefix(x.Name, "user.") {
+			if allowed, err := f.may(in, MayRead); !allowed {
+				return false, err
+			}
+		}
+	}
+	return true, nil
+}
+
+// report follows GNU find. In a directory that can be listed but not searched,
+// names pass the tests that need no inode, and each subdirectory is a failure too.
+func (f *finding) report(p *page) error {
+	var found Found
+	for i := range p.steps {
+		st := &p.steps[i]
+		shown := st.role == roleName && (st.dir == nil && f.MinDepth == 0 || st.dir != nil && st.dir.depth+1 >= f.MinDepth)
+		below := f.speller.path(st.dir, st.name)
+		if st.failure != 0 && (st.kind == format.Directory || f.stats && shown) {
+			if err := f.each(&Found{Below: below, Failure: st.failure}); err != nil {
+				return err
+			}
+		}
+		if !shown || f.stats && st.in == nil {
+			continue
+		}
+		if found = (Found{Below: below, Attr: Attr{Ino: st.ino, Mode: uint32(st.kind)}}); f.Attrs {
+			found.Attr = attrOf(st.ino, st.in)
+		}
+		if err := f.each(&found); err != nil {
+			return err
+		}
+	}
+	return nil
+}

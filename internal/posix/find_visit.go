@@ -1,0 +1,127 @@
+package posix
+
+import (
+	"slices"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// pageInodes is how many inodes from an index are looked at in one step.
+const pageInodes = 1024
+
+// A visit is one step's worth of a search by index.
+type visit struct {
+	page
+	// shut holds the directories that the viewer cannot look into.
+	shut []*folder
+	// more is the next key, if the step ended within the names of an inode.
+	more format.Key
+}
+
+// visit reports the names below the start of some inodes, which are in order.
+func (f *finding) visit(inos []Ino) error {
+	var v visit
+	for from := (format.Key{}); len(inos) > 0; from = v.more {
+		some := inos[:min(len(inos), pageInodes)]
+		if err := f.read(func() error { return f.gather(&v, some, from) }); err != nil {
+			return err
+		}
+		if err := f.report(&v.page); err != nil {
+			return err
+		}
+		for _, dir := range v.shut {
+			if err := f.walkFrom(dir); err != nil {
+				return err
+			}
+		}
+		done := len(some)
+		if v.more.ID != 0 {
+			done, _ = slices.BinarySearch(some, Ino(v.more.ID))
+		}
+		inos = inos[done:]
+	}
+	return nil
+}
+
+// gather makes the steps for some inodes, leaving out the names before a key.
+func (f *finding) gather(v *visit, inos []Ino, from format.Key) error {
+	v.reset()
+	v.shut, v.more = v.shut[:0], format.Key{}
+	inodes := make([]format.Inode, len(inos))
+	var backrefs []format.Key
+	err := scanSpans(f.snap, len(inos), func(i int) (lo, hi format.Key) {
+		return inodeKey(inos[i]), inos[i].Key(format.TypeBackref, 0, 0).EndOfType()
+	}, func(i int, k format.Key, value []byte) (err error) {
+		switch in := &inodes[i]; {
+		case k.Type == format.TypeInode:
+			*in, err = format.ParseInode(value)
+		case k.Less(from) || v.more.ID != 0 || !f.passes(in) && !f.mayBeShut(in):
+		case len(backrefs) == pageSteps:
+			v.more = k
+		default:
+			backrefs = append(backrefs, k)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := f.place(v, backrefs); err != nil {
+		return err
+	}
+	for i := range v.steps {
+		st := &v.steps[i]
+		at, _ := slices.BinarySearch(inos, st.ino)
+		if err := f.admit(v, st, &inodes[at]); err != nil {
+			return err
+		}
+	}
+	return f.sift(&v.page)
+}
+
+func (f *finding) mayBeShut(in *format.Inode) bool {
+	return f.viewer.UID != 0 && in.Guarded() || f.closed[in.Namespace] != nil && in.Type() == format.Directory
+}
+
+// place makes a step for each back reference that a walk would come to.
+func (f *finding) place(v *visit, backrefs []format.Key) error {
+	var links []*format.Link
+	for _, k := range backrefs {
+		dir, err := f.climb(Ino(k.A))
+		if err != nil {
+			return err
+		}
+		if dir.open() && (f.Depths == 0 || dir.depth+1 < f.Depths) {
+			v.steps = append(v.steps, step{dir: dir, ino: Ino(k.ID), pos: k.B})
+			links = append(links, &format.Link{Dir: dir.ino, Pos: k.B})
+		}
+	}
+	if err := fillNames(f.snap, slices.Clone(links)); err != nil {
+		return err
+	}
+	for i, l := range links {
+		v.steps[i].name = []byte(l.Name)
+	}
+	return nil
+}
+
+// admit completes a step as a walk would have made it.
+func (f *finding) admit(v *visit, st *step, in *format.Inode) error {
+	switch st.kind = in.Type(); {
+	case !f.wants(st.name, st.kind):
+		st.role = roleLeft // which is not reported
+	case f.hides(in):
+		st.failure = syscall.EACCES
+	default:
+		st.in = in
+	}
+	if !f.mayBeShut(in) || f.Depths > 0 && st.dir.depth+2 >= f.Depths {
+		return nil
+	}
+	dir, err := f.climb(st.ino)
+	if dir != nil && !dir.open() {
+		v.shut = append(v.shut, dir)
+	}
+	return err
+}

@@ -1,0 +1,106 @@
+// Package search holds the tests by which find picks files, and reads them as
+// users write them. Where GNU find has the same test, it rounds in the same way,
+// so the two pick the same files.
+package search
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/scout-archive/scout/internal/config"
+)
+
+// Sizes is the sizes from Min to Max, both included.
+type Sizes struct{ Min, Max uint64 }
+
+// Has reports whether a size is among them.
+func (s Sizes) Has(size uint64) bool { return s.Min <= size && size <= s.Max }
+
+// Times is the times after After and before Before, both excluded. A zero time is no bound.
+type Times struct{ After, Before time.Time }
+
+// Has reports whether a time is among them.
+func (s Times) Has(t time.Time) bool {
+	return (s.After.IsZero() || t.After(s.After)) && (s.Before.IsZero() || t.Before(s.Before))
+}
+
+const day = 24 * time.Hour
+
+var (
+	wholeAmount = regexp.MustCompile(`^\d+(\s*[A-Za-z]*)$`)
+	amount      = regexp.MustCompile(`^[\d.]+(\s*[A-Za-zµ]*)$`)
+)
+
+func cutSign(text string) (sign byte, rest string) {
+	if strings.HasPrefix(text, "+") || strings.HasPrefix(text, "-") {
+		return text[0], text[1:]
+	}
+	return 0, text
+}
+
+// ParseSizes reads a test such as "+1G", "-10M" or "0". A file's size is first
+// rounded up to the unit, so only empty files are "-1M". With no unit, with c, or
+// with a fraction, bytes are compared.
+func ParseSizes(text string) (Sizes, error) {
+	sign, rest := cutSign(text)
+	unit := int64(1)
+	if m := wholeAmount.FindStringSubmatch(rest); m != nil {
+		switch m[1] {
+		case "b":
+			return Sizes{}, fmt.Errorf("%q could be bytes or blocks; write c for bytes, or use K", text)
+		case "c":
+			rest = strings.TrimSuffix(rest, "c")
+		default:
+			unit, _ = config.ParseSize("1" + m[1]) // a wrong unit fails below
+		}
+	}
+	n, err := config.ParseSize(rest)
+	if err != nil {
+		return Sizes{}, err
+	}
+	switch {
+	case sign == '+':
+		return Sizes{uint64(n) + 1, math.MaxUint64}, nil
+	case sign == '-' && n == 0:
+		return Sizes{1, 0}, nil
+	case sign == '-':
+		return Sizes{0, uint64(n - unit)}, nil
+	}
+	return Sizes{uint64(max(n-unit+1, 0)), uint64(n)}, nil
+}
+
+// ParseAges reads a test such as "-7d" or "+30m". Days, which are the default,
+// count as in GNU's -mtime: only whole ones, so "+7d" is eight days or more.
+// Other units count as in -mmin.
+func ParseAges(text string, now time.Time) (Times, error) {
+	sign, rest := cutSign(text)
+	var unit time.Duration
+	if m := amount.FindStringSubmatch(rest); m != nil && m[1] == "" {
+		rest, unit = rest+"d", day
+	} else if m != nil {
+		unit, _ = config.ParseDuration("1" + m[1]) // a wrong unit fails below
+	}
+	age, err := config.ParseDuration(rest)
+	if err != nil {
+		return Times{}, err
+	}
+	edge := now.Add(-age)
+	switch {
+	case unit == day && sign == '-':
+		edge = edge.Add(-time.Second) // as GNU does
+	case unit == day:
+		edge = edge.Add(-day)
+	}
+	switch {
+	case sign == '-':
+		return Times{After: edge}, nil
+	case sign == '+':
+		return Times{Before: edge}, nil
+	case unit == 0:
+		return Times{}, fmt.Errorf("%q has several units; put - before it for newer files, or + for older ones", text)
+	}
+	return Times{After: edge, Before: edge.Add(unit + 1)}, nil
+}

@@ -1,0 +1,85 @@
+package search
+
+import (
+	"math"
+	"path"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+)
+
+func TestSizesRoundUpToTheirUnit(t *testing.T) {
+	const m, most = 1 << 20, math.MaxUint64
+	for text, want := range map[string]Sizes{
+		"+1G": {1<<30 + 1, most}, "-1M": {0, 0}, "-10M": {0, 9 * m}, "10M": {9*m + 1, 10 * m}, "10MiB": {9*m + 1, 10 * m},
+		"0": {0, 0}, "0k": {0, 0}, "-0": {1, 0}, "+0": {1, most}, "5c": {5, 5}, "-100": {0, 99}, "-1.5M": {0, m + m/2 - 1},
+	} {
+		if got, err := ParseSizes(text); got != want || err != nil {
+			t.Errorf("%s: %v, %v; want %v", text, got, err, want)
+		}
+	}
+	for _, text := range []string{"", "+", "+-1", "1b", "1X", "1.5", "9E"} {
+		if got, err := ParseSizes(text); err == nil {
+			t.Errorf("%q: %v", text, got)
+		}
+	}
+}
+
+func TestAgesInDaysRoundDown(t *testing.T) {
+	now := time.Unix(2e9, 0)
+	for _, c := range []struct {
+		text    string
+		in, out time.Duration
+	}{
+		{"-7d", 7 * day, 7*day + time.Second}, {"-7", -day, 8 * day}, {"+7d", 8*day + 1, 8 * day}, {"7d", 7 * day, 7*day - 1},
+		{"7 days", 8*day - 1, 8 * day}, {"+0.5", 36*time.Hour + 1, 36 * time.Hour}, {"+5m", 5*time.Minute + 1, 5 * time.Minute},
+		{"-1h30m", 90*time.Minute - 1, 90 * time.Minute}, {"5m", 4 * time.Minute, 5 * time.Minute},
+	} {
+		if got, err := ParseAges(c.text, now); err != nil || !got.Has(now.Add(-c.in)) || got.Has(now.Add(-c.out)) {
+			t.Errorf("%s: %v, %v; want it to hold an age of %v, and not of %v", c.text, got, err, c.in, c.out)
+		}
+	}
+	for _, text := range []string{"", "-", "1h30m", "+3M", "soon", "--1d"} {
+		if got, err := ParseAges(text, now); err == nil {
+			t.Errorf("%q: %v", text, got)
+		}
+	}
+}
+
+func TestGlobs(t *testing.T) {
+	for _, c := range []struct{ pattern, yes, no string }{
+		{"*.c", ".c", "a.cc"}, {"?", "é", "ab"}, {"??", "\xc3\xff", "é"}, {"[!a-c]", "d", "b"}, {"[]-]", "]", "a"}, {"[a-]", "-", "b"},
+		{"[[:digit:]x]", "7", "a"}, {"[a", "[a", "a"}, {`\*`, "*", "a"}, {`[\]]`, "]", `\`}, {"*a*b", "abab", "aba"}, {"\xff*", "\xffé", "ÿ"},
+	} {
+		if m := (Glob{Pattern: c.pattern}).Compile(); !m.Match([]byte(c.yes)) || m.Match([]byte(c.no)) {
+			t.Errorf("%q must match %q, and not %q", c.pattern, c.yes, c.no)
+		}
+	}
+}
+
+// With no brackets, the standard library has the same rules.
+func FuzzGlob(f *testing.F) {
+	f.Add(`*a?\**`, "baé*")
+	f.Add("[![:alpha:]-", "x")
+	f.Fuzz(func(t *testing.T, pattern, name string) {
+		got := Glob{Pattern: pattern}.Compile().Match([]byte(name))
+		plain := !strings.ContainsFunc(pattern+name, func(r rune) bool { return r == '[' || r == '/' || r >= utf8.RuneSelf })
+		if want, err := path.Match(pattern, name); plain && err == nil && got != want {
+			t.Errorf("%q against %q: %v", name, pattern, got)
+		}
+	})
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add("+10M")
+	f.Add("-7d")
+	f.Fuzz(func(t *testing.T, text string) {
+		if s, err := ParseSizes(text); err == nil && s.Min > s.Max+1 && s.Max != math.MaxUint64 {
+			t.Errorf("%q: %v", text, s)
+		}
+		if s, err := ParseAges(text, time.Unix(2e9, 0)); err == nil && s == (Times{}) {
+			t.Errorf("%q sets no bound", text)
+		}
+	})
+}

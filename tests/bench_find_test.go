@@ -1,0 +1,128 @@
+package tests
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"text/tabwriter"
+	"time"
+
+	"github.com/scout-archive/scout/client"
+)
+
+const (
+	folderFiles = 1000
+	rareEvery   = 10007
+)
+
+// benchFile returns an empty file of a month ago, as a copy would leave it, or now and then a rare one.
+func benchFile(i int, now time.Time) client.NewFile {
+	month := now.Add(-30 * oneDay)
+	f := client.NewFile{Name: fmt.Sprintf("file%07d.dat", i), Spec: client.Spec{Mode: 0o644}, Meta: &client.Meta{Atime: month, Mtime: month}}
+	switch i % rareEvery {
+	case 1:
+		f.Data = make([]byte, 100<<10)
+	case 2:
+		f.Meta.Mtime = now
+	case 3:
+		f.Meta.Mtime = now.Add(-4000 * oneDay)
+	case 4:
+		f.Meta.UID = treeOwner
+	case 5:
+		f.Meta.Xattrs = []client.Xattr{{Name: "user.rare", Value: []byte("yes")}}
+	case 6:
+		f.Name += ".rare"
+	}
+	return f
+}
+
+func fillForFind(ctx context.Context, c *cluster, files int) {
+	n, err := client.Join(ctx, c.image, client.Options{Log: slog.New(slog.DiscardHandler)})
+	c.must(err)
+	mkdir := func(dir client.Ino, name string) client.Ino {
+		a, err := n.Make(ctx, client.Caller{}, dir, name, client.Spec{Mode: syscall.S_IFDIR | 0o755})
+		c.must(err)
+		return a.Ino
+	}
+	top, now := mkdir(client.Root, "t"), time.Now()
+	for first := 0; first < files; first += folderFiles {
+		batch := make([]client.NewFile, folderFiles)
+		for i := range batch {
+			batch[i] = benchFile(first+i, now)
+		}
+		for _, made := range n.MakeBatch(ctx, client.Caller{}, mkdir(top, fmt.Sprint("d", first/folderFiles)), batch) {
+			c.must(made.Err)
+		}
+	}
+	c.must(n.Close(ctx))
+}
+
+// timed returns the median time of a command, and its lines in order.
+func (c *cluster) timed(runs int, line string) (time.Duration, []string) {
+	var times []time.Duration
+	var output string
+	for range runs {
+		start := time.Now()
+		output = c.output(command{args: strings.Fields(line), timeout: time.Hour})
+		times = append(times, time.Since(start))
+	}
+	slices.Sort(times)
+	return times[runs/2], slices.Sorted(strings.Lines(output))
+}
+
+// peakMiB returns the most memory that a process has had.
+func (c *cluster) peakMiB(pid int) float64 {
+	kib, err := strconv.ParseFloat(strings.TrimSpace(c.sh(`awk '/^VmHWM/ {print $2}' /proc/$1/status`, fmt.Sprint(pid))), 64)
+	c.must(err)
+	return kib / 1024
+}
+
+// BenchmarkFind times find and du beside GNU's, on a million files or on
+// SCOUT_BENCH_FILES. GNU find does the same work for every test of an inode, so
+// one run with all of them serves for each, and checks the answers.
+func BenchmarkFind(b *testing.B) {
+	files, err := strconv.Atoi(cmp.Or(os.Getenv("SCOUT_BENCH_FILES"), "1000000"))
+	c := newCluster(b, clusterOptions{size: "32G", onImage: true, timeout: 2 * time.Hour})
+	c.must(err)
+	b.Setenv("SCOUT_STATE_DIR", c.path("state"))
+	fillForFind(b.Context(), c, files)
+	a := c.mount("a")
+	c.ctl("find", "a", "--name", "none") // leaves the first reads of the device out of the figures
+
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "%d files\tlines\tscoutctl\tGNU\tratio\n", files)
+	row := func(query string, gnu time.Duration, want []string) {
+		took, got := c.timed(3, "scoutctl "+query)
+		if !slices.Equal(got, want) {
+			b.Errorf("%s: %d lines, and GNU has %d", query, len(got), len(want))
+		}
+		fmt.Fprintf(table, "%s\t%d\t%.3f s\t%.2f s\t%.0f\n", query, len(got), took.Seconds(), gnu.Seconds(), gnu.Seconds()/took.Seconds())
+	}
+	walk, _ := c.timed(1, "find a/t ( -size +64k -fprint size ) , ( -mtime -7 -type f -fprint recent ) , ( -mtime +3650 -fprint old ) , "+
+		"( -user 1234 -fprint user ) , ( -name *.rare -fprint name )")
+	lines := func(command string) []string { return slices.Sorted(strings.Lines(c.sh(command))) }
+	row("find a/t --size +64k", walk, lines("cat size"))
+	row("find a/t --mtime -7d --type f", walk, lines("cat recent"))
+	row("find a/t --mtime +3650d", walk, lines("cat old"))
+	row("find a/t --user 1234", walk, lines("cat user"))
+	row("find a/t --state offline", walk, nil)
+	row("find a/t --state new --size +64k", walk, lines("cat size"))
+	row("find a/t --size +0 --type f", walk, lines("cat size"))
+	row("find a/t --xattr user.rare", walk, lines(`awk -F 'file|[.]' '{printf "%sfile%07d.dat\n", $1, $2 - 1}' name`))
+	for _, query := range []string{"find a/t -name *.rare", "du -s a/t", "du -s a/t/d7", "find a/t/d7 -mtime +7"} {
+		took, want := c.timed(1, query)
+		if row(strings.NewReplacer("-mtime", "--mtime", "-name", "--name").Replace(query), took, want); query == "du -s a/t" {
+			row("du -s a", took, []string{strings.Replace(want[0], "a/t", "a", 1)})
+		}
+	}
+	c.must(table.Flush())
+	b.ReportMetric(c.peakMiB(a.pid()), "scoutd-MiB")
+	b.ReportMetric(0, "ns/op")
+}

@@ -44,10 +44,18 @@ func (c *crossCheck) visitTrashIndex(k format.Key) {
 }
 
 // doubtCatalog keeps garbage collection from the objects whose records a repair may have lost.
+// It also calls for new images of the namespace, as what was lost has left no record of its deletion.
 func (c *checker) doubtCatalog() {
 	value, _ := c.get(format.ItemOwner.Key())
 	if owner, err := format.ParseOwner(value); err == nil {
 		owner.Doubt = time.Now()
 		c.put(format.ItemOwner.Key(), owner.Encode())
 	}
+	c.scan(format.ItemJournals.Key(), func(k format.Key, value []byte) bool {
+		if j, err := format.ParseJournal(value); err == nil {
+			j.Current.Broken, j.Next.Broken = true, true
+			c.put(k, j.Encode())
+		}
+		return true
+	})
 }

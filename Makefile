@@ -13,7 +13,7 @@ GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 UNIT_TIMEOUT := 10m
 E2E_TIMEOUT  := 15m
 
-.PHONY: build run test soak fuzz lint generate clean
+.PHONY: build run test soak bench fuzz lint generate clean
 
 # Static programs, in bin/.
 build:
@@ -27,7 +27,7 @@ run: build
 # The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
-		losetup unshare mkswap mkfs.ext4 ip nft etcd git rsync sqlite3
+		losetup unshare mkswap mkfs.ext4 ip nft etcd git rsync sqlite3 script
 	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
@@ -36,6 +36,12 @@ test soak: build
 soak: export SCOUT_SOAK := 1
 soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
+
+# About 20 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
+BENCH := .
+bench:
+	@scripts/install-missing fusermount3
+	@$(GO_TEST) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./tests 2>&1 | scripts/bench-table
 
 # Each decoder's fuzz target, for five minutes.
 fuzz:

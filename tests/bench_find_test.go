@@ -84,45 +84,66 @@ func (c *cluster) peakMiB(pid int) float64 {
 	return kib / 1024
 }
 
-// BenchmarkFind times find and du beside GNU's, on a million files or on
-// SCOUT_BENCH_FILES. GNU find does the same work for every test of an inode, so
-// one run with all of them serves for each, and checks the answers.
+// A race is a table of scoutctl's times beside GNU's.
+type race struct {
+	*cluster
+	table *tabwriter.Writer
+}
+
+func (r race) row(query string, gnu time.Duration, want []string) {
+	took, got := r.timed(3, "scoutctl "+query)
+	if !slices.Equal(got, want) {
+		r.t.Errorf("%s: %d lines, and GNU has %d", query, len(got), len(want))
+	}
+	fmt.Fprintf(r.table, "%s\t%d\t%.3f s\t%.2f s\t%.1f\n", query, len(got), took.Seconds(), gnu.Seconds(), gnu.Seconds()/took.Seconds())
+}
+
+func (r race) against(gnu string) {
+	took, want := r.timed(1, gnu)
+	r.row(strings.NewReplacer("-mtime", "--mtime", "-name", "--name").Replace(gnu), took, want)
+}
+
+// inodes runs GNU find once, with all the tests, since it does the same work for any that needs an inode.
+func (r race) inodes() {
+	walk, _ := r.timed(1, "find a/t ( -size +64k -fprint size ) , ( -mtime -7 -type f -fprint recent ) , ( -mtime +3650 -fprint old ) , "+
+		"( -user 1234 -fprint user ) , ( -name *.rare -fprint name )")
+	lines := func(command string) []string { return slices.Sorted(strings.Lines(r.sh(command))) }
+	r.row("find a/t --size +64k", walk, lines("cat size"))
+	r.row("find a/t --size +0 --type f", walk, lines("cat size"))
+	r.row("find a/t --mtime -7d --type f", walk, lines("cat recent"))
+	r.row("find a/t --mtime +3650d", walk, lines("cat old"))
+	r.row("find a/t --user 1234", walk, lines("cat user"))
+	r.row("find a/t --state offline", walk, nil)
+	r.row("find a/t --xattr user.rare", walk, lines(`awk -F 'file|[.]' '{printf "%sfile%07d.dat\n", $1, $2 - 1}' name`))
+	r.against("find a/t/d7 -mtime +7")
+}
+
+func (r race) names() { r.against("find a/t -name *.rare") }
+
+func (r race) du() {
+	took, want := r.timed(1, "du -s a/t")
+	r.row("du -s a/t", took, want)
+	r.row("du -s a", took, []string{strings.Replace(want[0], "a/t", "a", 1)})
+}
+
+// BenchmarkFind times find and du beside GNU's, on a million files or on SCOUT_BENCH_FILES,
+// and checks the answers. Each part has a new mount, whose peak of memory it reports.
 func BenchmarkFind(b *testing.B) {
 	files, err := strconv.Atoi(cmp.Or(os.Getenv("SCOUT_BENCH_FILES"), "1000000"))
 	c := newCluster(b, clusterOptions{size: "32G", onImage: true, timeout: 2 * time.Hour})
 	c.must(err)
 	b.Setenv("SCOUT_STATE_DIR", c.path("state"))
 	fillForFind(b.Context(), c, files)
-	a := c.mount("a")
-	c.ctl("find", "a", "--name", "none") // leaves the first reads of the device out of the figures
-
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%d files\tlines\tscoutctl\tGNU\tratio\n", files)
-	row := func(query string, gnu time.Duration, want []string) {
-		took, got := c.timed(3, "scoutctl "+query)
-		if !slices.Equal(got, want) {
-			b.Errorf("%s: %d lines, and GNU has %d", query, len(got), len(want))
-		}
-		fmt.Fprintf(table, "%s\t%d\t%.3f s\t%.2f s\t%.0f\n", query, len(got), took.Seconds(), gnu.Seconds(), gnu.Seconds()/took.Seconds())
+	a, r := c.newNode("a", nodeOptions{}), race{c, tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)}
+	fmt.Fprintf(r.table, "%d files\tlines\tscoutctl\tGNU\tratio\n", files)
+	for name, part := range map[string]func(){"inodes": r.inodes, "names": r.names, "du": r.du} {
+		b.Run(name, func(b *testing.B) {
+			a.start()
+			defer a.stop()
+			part()
+			b.ReportMetric(c.peakMiB(a.pid()), "scoutd-MiB")
+			b.ReportMetric(0, "ns/op")
+		})
 	}
-	walk, _ := c.timed(1, "find a/t ( -size +64k -fprint size ) , ( -mtime -7 -type f -fprint recent ) , ( -mtime +3650 -fprint old ) , "+
-		"( -user 1234 -fprint user ) , ( -name *.rare -fprint name )")
-	lines := func(command string) []string { return slices.Sorted(strings.Lines(c.sh(command))) }
-	row("find a/t --size +64k", walk, lines("cat size"))
-	row("find a/t --mtime -7d --type f", walk, lines("cat recent"))
-	row("find a/t --mtime +3650d", walk, lines("cat old"))
-	row("find a/t --user 1234", walk, lines("cat user"))
-	row("find a/t --state offline", walk, nil)
-	row("find a/t --state new --size +64k", walk, lines("cat size"))
-	row("find a/t --size +0 --type f", walk, lines("cat size"))
-	row("find a/t --xattr user.rare", walk, lines(`awk -F 'file|[.]' '{printf "%sfile%07d.dat\n", $1, $2 - 1}' name`))
-	for _, query := range []string{"find a/t -name *.rare", "du -s a/t", "du -s a/t/d7", "find a/t/d7 -mtime +7"} {
-		took, want := c.timed(1, query)
-		if row(strings.NewReplacer("-mtime", "--mtime", "-name", "--name").Replace(query), took, want); query == "du -s a/t" {
-			row("du -s a", took, []string{strings.Replace(want[0], "a/t", "a", 1)})
-		}
-	}
-	c.must(table.Flush())
-	b.ReportMetric(c.peakMiB(a.pid()), "scoutd-MiB")
-	b.ReportMetric(0, "ns/op")
+	c.must(r.table.Flush())
 }

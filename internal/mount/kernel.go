@@ -92,7 +92,7 @@ func (k *kernel) connect(server *notifier, conn *fusedev.Conn) {
 	if conn.IncEpoch() != nil {
 		k.nameTimeout = time.Second
 	}
-	k.canPrune = k.canPrune && server.PruneNotify(nil) != fuse.ENOSYS
+	k.canPrune = k.canPrune && server.PruneNotify(nil) == fuse.OK
 }
 
 // An origin is the kind of request that an entry answers.

@@ -76,7 +76,7 @@ func TestFindOnTheMountLeavesTheBooksBounded(t *testing.T) {
 				t.Fatalf("%v: %s", err, out)
 			}
 			allowed := limit
-			if !canPrune {
+			if t.Logf("the kernel prunes: %v", m.fs.kernel.canPrune); !m.fs.kernel.canPrune {
 				allowed += folders
 			}
 			testvol.Await(t, "the kernel to forget", func() bool {

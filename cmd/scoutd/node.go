@@ -131,15 +131,6 @@ func addressTowards(ctx context.Context, endpoint string) (string, error) {
 	return net.JoinHostPort(host, "0"), err
 }
 
-// ready tells whoever started the node that it serves.
-func (n *node) ready(what string) error {
-	fmt.Println("ready:", what)
-	if n.daemon {
-		return detach(n.logFile)
-	}
-	return nil
-}
-
 // leave commits and leaves. Once the node has failed, that failure is the cause
 // of any other, and the only one to report.
 func leave(c *client.Client, earlier error) error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -225,6 +226,12 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	if failures, err := s.Archive(s.ctx, []client.Ino{s.create(client.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
+	s.must(s.SyncAll(s.ctx))
+	objects, err := s.Catalog().Objects(s.ctx, client.ObjectID{}, 100)
+	s.must(err)
+	for _, obj := range objects {
+		s.must(s.Catalog().Forget(s.ctx, obj.ID)) // the failed one only
+	}
 	owner, err := s.Catalog().Owner(s.ctx)
 	owner.Doubt = time.Now()
 	s.must(errors.Join(err, s.Catalog().SetOwner(s.ctx, owner)))
@@ -238,4 +245,54 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 		t.Fatalf("the doubt outlives its objects: %+v, %v", owner, err)
 	}
 	s.expectObjects(0)
+}
+
+func TestGCRemovesWhatAFailedWriteLeft(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.repos.afterPut.set(func(context.Context, string) error { return syscall.EIO })
+	if failures, err := s.Archive(s.ctx, []client.Ino{s.create(client.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
+		t.Fatal(failures, err)
+	}
+	if c := s.gc(); c.Held.Objects != 0 || c.Strays.Objects != 1 {
+		t.Fatalf("%+v", c)
+	}
+	s.expectObjects(0)
+}
+
+func TestGCOnAnOldCopyOfTheDeviceKeepsNewerObjects(t *testing.T) {
+	t.Parallel()
+	old := newImage(t, 16)
+	use := func(name string, fn func(s *site)) {
+		t.Run(name, func(t *testing.T) {
+			s := newImage(t, 16)
+			s.dir, s.image = old.dir, old.image
+			s.join()
+			fn(s)
+		})
+	}
+	use("configure", func(s *site) { s.configure(s.repo("cold") + never) })
+	snapshot, err := os.ReadFile(old.image)
+	old.must(err)
+	use("archive", func(s *site) {
+		s.startAgent()
+		s.archive(s.create(client.Root, "f", []byte("the only copy")))
+	})
+	newer := old.onDisk()
+	old.must(os.WriteFile(old.image, snapshot, 0o600))
+	use("collect", func(s *site) {
+		s.startAgent()
+		if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "old copy") || c.Held.Objects != uint64(len(newer)) {
+			s.Fatalf("%+v, %v", c, err)
+		}
+		s.gc()
+		now := s.onDisk()
+		for id, pieces := range newer {
+			if now[id] != pieces {
+				s.Errorf("object %s has %d of its %d pieces", id, now[id], pieces)
+			}
+		}
+	})
 }

@@ -95,8 +95,8 @@ func (c *Client) SetPinned(ctx context.Context, ino Ino, pinned bool) error {
 // ErrPinned refuses to release a file that is pinned.
 var ErrPinned = posix.ErrPinned
 
-func (c *Client) awaitRoom(ctx context.Context, blocks Ino) error {
-	made, err := agentapi.MakeRoom.Last(ctx, c.AskAgent, uint64(blocks)*BlockSize)
+func (c *Client) awaitRoom(ctx context.Context, blocks uint64) error {
+	made, err := agentapi.MakeRoom.Last(ctx, c.AskAgent, blocks*BlockSize)
 	switch {
 	case made && err == nil:
 		return nil

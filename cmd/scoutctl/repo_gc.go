@@ -28,7 +28,7 @@ the volume is in use, and may be interrupted.`,
   scoutctl repo gc /mnt/scout`,
 	})
 	cmd.Flags().BoolVar(&request.Force, "force", false, "go on though the namespace cannot be stored first, as in a full repo")
-	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what check --repair or recover kept for salvage")
+	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what was kept for salvage, and objects that the volume has no record of")
 	return cmd
 }
 

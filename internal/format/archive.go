@@ -59,6 +59,9 @@ type Object struct {
 // Counted reports whether the object is in its repo's RepoUse.
 func (o *Object) Counted() bool { return len(o.Placement) > 0 && o.Image == ObjectID{} }
 
+// Condemned reports whether the record only says that what the repo has of the object is garbage.
+func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 0 }
+
 // Begun returns when the object was begun, by its writer's clock.
 func (id ObjectID) Begun() time.Time { return time.Unix(0, int64(id.Key().ID)) }
 

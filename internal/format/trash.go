@@ -13,7 +13,7 @@ type Trashed struct {
 	// Hidden is set once the contents have been restored or are being dropped.
 	Hidden bool
 
-	// The rest is set if the file was deleted, in the item of its highest version.
+	// UID is always set, and the rest if the file was deleted, in the item of its highest version.
 	// Its xattrs outlive it too. Name is a whole path if the directory is not known.
 	Mode, UID, GID uint32
 	Parent         Ino

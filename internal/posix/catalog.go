@@ -24,7 +24,7 @@ import (
 //	EndObject
 //	Seal          once the file has all its copies; this allows Release
 //
-// None of these waits for a commit. Commits keep their order, so a crash leaves
+// Only the first waits for a commit. Commits keep their order, so a crash leaves
 // some first steps done, and any agent can go on from there.
 type Catalog struct{ fs *FS }
 
@@ -39,7 +39,8 @@ func readNumber(r reader, k format.Key) (uint64, error) {
 	return format.ParseNumber(value)
 }
 
-// BeginObject returns the id for a new object, and records this node as its writer.
+// BeginObject returns the id for a new object, and records this node as its
+// writer, durably. So the volume knows of all that it may have put in a repo.
 func (c *Catalog) BeginObject(ctx context.Context, repo string) (id format.ObjectID, err error) {
 	err = c.fs.do(ctx, node.Adding, func(o op) error {
 		if err := o.requireRepo(repo); err != nil {
@@ -58,6 +59,9 @@ func (c *Catalog) BeginObject(ctx context.Context, repo string) (id format.Objec
 		o.storeObject(&format.Object{ID: id, Repo: repo, Writer: c.fs.node.ID()})
 		return nil
 	})
+	if err == nil {
+		err = c.fs.node.Sync(ctx)
+	}
 	return id, err
 }
 
@@ -89,18 +93,15 @@ func (c *Catalog) StoreObject(ctx context.Context, id format.ObjectID, placement
 	})
 }
 
-// EndObject gives up the right to add parts. An object that was never stored is forgotten.
+// EndObject gives up the right to add parts. An object that was never stored is then condemned.
 func (c *Catalog) EndObject(ctx context.Context, id format.ObjectID) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
 		obj, err := o.ownObject(id)
 		if err != nil {
 			return err
 		}
-		if obj.Writer = 0; len(obj.Placement) == 0 {
-			o.Delete(id.Key())
-		} else {
-			o.storeObject(&obj)
-		}
+		obj.Writer = 0
+		o.storeObject(&obj)
 		return nil
 	})
 }

@@ -32,8 +32,8 @@ type Ino = format.Ino
 type Options struct {
 	// Stage returns once the agent has brought a range of a file online.
 	Stage func(ctx context.Context, ino Ino, offset, length uint64) error
-	// MakeRoom, if set, returns once there may be space for a file to grow, or else ENOSPC.
-	MakeRoom func(ctx context.Context, ino Ino) error
+	// MakeRoom, if set, returns once there may be that many free data blocks, or else ENOSPC.
+	MakeRoom func(ctx context.Context, blocks uint64) error
 	Log      *slog.Logger
 }
 

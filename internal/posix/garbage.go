@@ -10,12 +10,12 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// Forget removes an object from the catalogue if it has no reference, is in no
+// Condemn takes an object out of use for good if it has no reference, is in no
 // chain that is in use, and is garbage by the caller's judgement of its record.
-// The caller deletes it from its repo once this has been committed.
-func (c *Catalog) Forget(ctx context.Context, id format.ObjectID, garbage func(*format.Object) bool) (forgotten bool, err error) {
+// The caller deletes it from its repo once this has been committed, and then calls Forget.
+func (c *Catalog) Condemn(ctx context.Context, id format.ObjectID, garbage func(*format.Object) bool) (condemned bool, err error) {
 	err = c.fs.do(ctx, node.Removing, func(o op) error {
-		forgotten = false
+		condemned = false
 		if err := o.Lock(format.ItemRepos.Key(), lock.Write); err != nil {
 			return err
 		}
@@ -34,14 +34,28 @@ func (c *Catalog) Forget(ctx context.Context, id format.ObjectID, garbage func(*
 			use.Objects, use.Bytes = use.Objects-1, use.Bytes-obj.Size
 			o.Put(use.Key(), use.Encode())
 		}
-		o.Delete(id.Key())
-		forgotten = true
+		o.storeObject(&format.Object{ID: id, Repo: obj.Repo})
+		condemned = true
 		return nil
 	})
 	if errors.Is(err, ErrNoObject) {
 		return false, nil
 	}
-	return forgotten, err
+	return condemned, err
+}
+
+// Forget removes the record of a condemned object.
+func (c *Catalog) Forget(ctx context.Context, id format.ObjectID) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		switch {
+		case errors.Is(err, ErrNoObject):
+			return nil
+		case err == nil && obj.Condemned():
+			o.Delete(id.Key())
+		}
+		return err
+	})
 }
 
 func (o op) inUse(obj *format.Object) (used bool, err error) {

@@ -3,9 +3,9 @@
 //
 // It is safe beside any other work, and may be killed at any point. An object
 // goes only when it has no reference, no writer that could add one, and no place
-// in the namespace that its repo holds. Its record goes first, in a commit. So
-// what a repo holds beyond the catalogue can never come into use: a writer
-// records an id before the repo sees it, and one that has left commits nothing more.
+// in the namespace that its repo holds. It is condemned first, in a commit, and
+// its record goes last. A writer commits an id before the repo sees it. So an object
+// with no record is not this volume's garbage, and stays: the device may be an old copy.
 package collect
 
 import (
@@ -165,7 +165,9 @@ type pass struct {
 	repo      repo.Repo
 	packLimit uint64
 	// horizon is the time up to which the repo holds the namespace.
-	horizon  format.Seq
+	horizon format.Seq
+	// unplaced is the condemned objects that only a listing of the repo can find.
+	unplaced []client.ObjectID
 	failure  error // the last
 	reported time.Time
 }

@@ -9,8 +9,12 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// forgetBatch is how many objects leave the catalogue in one commit.
-const forgetBatch = 256
+const (
+	// condemnBatch is how many objects are condemned in one commit.
+	condemnBatch = 256
+	// maxUnplaced bounds a pass's memory. The next pass takes the rest.
+	maxUnplaced = 1 << 20
+)
 
 // removeDead removes the objects of the catalogue that nothing needs.
 func (p *pass) removeDead() error {
@@ -24,7 +28,7 @@ func (p *pass) removeDead() error {
 	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *client.Object) error {
 		dead, err := p.isDead(obj, &chains)
 		if dead && !j.DryRun {
-			dead, err = j.catalog.Forget(j.ctx, obj.ID, func(now *client.Object) bool {
+			dead, err = j.catalog.Condemn(j.ctx, obj.ID, func(now *client.Object) bool {
 				same := now.Writer == obj.Writer && now.Dropped == obj.Dropped && len(now.Placement) == len(obj.Placement)
 				return same && now.Held == obj.Held
 			})
@@ -34,13 +38,15 @@ func (p *pass) removeDead() error {
 		}
 		if dead && len(obj.Placement) > 0 {
 			batch = append(batch, *obj)
+		} else if dead && len(p.unplaced) < maxUnplaced {
+			p.unplaced = append(p.unplaced, obj.ID)
 		}
-		if len(batch) == forgetBatch {
-			err, batch = p.deleteForgotten(batch), nil
+		if len(batch) == condemnBatch {
+			err, batch = p.deleteCondemned(batch), nil
 		}
 		return errors.Join(err, p.saw())
 	})
-	return errors.Join(err, p.deleteForgotten(batch))
+	return errors.Join(err, p.deleteCondemned(batch))
 }
 
 func (p *pass) isDead(obj *client.Object, chains *format.Journal) (dead bool, err error) {
@@ -64,13 +70,17 @@ func (p *pass) isDead(obj *client.Object, chains *format.Journal) (dead bool, er
 	return dead && err == nil, err
 }
 
-func (p *pass) deleteForgotten(objects []client.Object) error {
+func (p *pass) deleteCondemned(objects []client.Object) error {
 	if err := p.job.client.Sync(p.job.ctx); err != nil {
 		return err
 	}
 	for _, obj := range objects {
-		if p.delete(repo.ID(obj.ID), obj.Placement) {
-			p.Removed.Add(obj.Size)
+		if !p.delete(repo.ID(obj.ID), obj.Placement) {
+			continue
+		}
+		p.Removed.Add(obj.Size)
+		if err := p.forget(obj.ID); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -81,39 +91,9 @@ func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 	return p.job.DryRun || p.note(p.repo.Delete(p.job.ctx, id, at))
 }
 
-// removeStrays removes what the repo holds beyond the catalogue.
-func (p *pass) removeStrays() error {
-	j := p.job
-	for e, err := range p.repo.List(j.ctx) {
-		if !p.note(err) {
-			continue
-		}
-		stray, err := p.isStray(&e)
-		switch doubted := e.Kind != repo.Leftover && stored.Doubted(client.ObjectID(e.ID), j.owner.Doubt); {
-		case err != nil:
-			return err
-		case !stray:
-		case doubted && !j.Held:
-			p.Held.Add(uint64(e.Size))
-		case p.delete(e.ID, e.Placement):
-			p.Strays.Add(uint64(e.Size))
-		}
-		if err := p.saw(); err != nil {
-			return err
-		}
+func (p *pass) forget(id client.ObjectID) error {
+	if p.job.DryRun {
+		return nil
 	}
-	return nil
-}
-
-// isStray looks under a lock, which has a writer commit the id that it has begun.
-func (p *pass) isStray(e *repo.Entry) (bool, error) {
-	obj, err := p.job.catalog.Object(p.job.ctx, client.ObjectID(e.ID))
-	if errors.Is(err, client.ErrNoObject) {
-		return true, nil
-	}
-	// Its writer may yet store it, and then leave. Only removeDead, which forgets it first, can rule that out.
-	if abandoned := p.job.DryRun && len(obj.Placement) == 0; err != nil || obj.Repo != p.Repo || e.Kind != repo.Leftover && !abandoned {
-		return false, err
-	}
-	return p.job.closed(&obj)
+	return p.job.catalog.Forget(p.job.ctx, id)
 }

@@ -11,25 +11,25 @@ import (
 // dropOld deletes the chains that a new image has replaced. What it cannot
 // delete is garbage, and garbage collection will find it.
 func (t *turn) dropOld() {
-	old, err := forget(t.ctx, t.Client, t.state.Repo)
-	if err != nil {
-		return
-	}
+	old, err := condemn(t.ctx, t.Client, t.state.Repo)
 	for _, obj := range old {
-		if t.repo.Delete(t.ctx, repo.ID(obj.ID), obj.Placement) != nil {
-			return
+		if err == nil {
+			err = t.repo.Delete(t.ctx, repo.ID(obj.ID), obj.Placement)
+		}
+		if err == nil {
+			err = t.Client.Catalog().Forget(t.ctx, obj.ID)
 		}
 	}
 }
 
-// forget takes the objects of a repo's unused chains out of the catalogue, durably.
-func forget(ctx context.Context, c *client.Client, name string) (old []client.Object, err error) {
+// condemn takes the objects of a repo's unused chains out of use, durably.
+func condemn(ctx context.Context, c *client.Client, name string) (old []client.Object, err error) {
 	err = stored.Each(ctx, c.Catalog(), name, func(obj *client.Object) error {
 		if obj.Image == (client.ObjectID{}) {
 			return nil
 		}
-		forgotten, err := c.Catalog().Forget(ctx, obj.ID, func(obj *client.Object) bool { return !obj.Held })
-		if forgotten {
+		condemned, err := c.Catalog().Condemn(ctx, obj.ID, func(obj *client.Object) bool { return !obj.Held })
+		if condemned {
 			old = append(old, *obj)
 		}
 		return err
@@ -40,13 +40,14 @@ func forget(ctx context.Context, c *client.Client, name string) (old []client.Ob
 	return old, c.Sync(ctx)
 }
 
-// Abandon forgets the namespace in a repo that has left the configuration. The repo is not touched.
+// Abandon forgets the namespace in a repo that has left the configuration. The
+// repo is not touched, and the records stay condemned in case it comes back.
 func Abandon(ctx context.Context, c *client.Client, name string) error {
 	return c.Exclusively(ctx, "namespace "+name, true, func() error {
 		if err := c.Catalog().DropJournal(ctx, name); err != nil {
 			return err
 		}
-		_, err := forget(ctx, c, name)
+		_, err := condemn(ctx, c, name)
 		return err
 	})
 }

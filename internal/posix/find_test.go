@@ -9,6 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/search"
 	"github.com/scout-archive/scout/internal/testvol"
@@ -119,15 +122,20 @@ func TestFindByIndexIsExactAtTheEdges(t *testing.T) {
 }
 
 func TestFindOutlivesItsSnapshot(t *testing.T) {
-	const count = 12000 // more than a page
+	const count = 10000 // more than a page
 	c, a, _ := twoTenants(t, "")
 	c.Options.CacheBytes = 32 << 10 // so that old blocks are read from the device
 	b := c.Join()
 	a.fill("d", count, nil)
 	seen := map[string]int{}
+	var old node.Snapshot
+	must(t, b.Node.Complete(t.Context(), func(snap node.Snapshot) error {
+		old = snap
+		return nil
+	}))
 	must(t, b.Find(t.Context(), posix.Search{Path: "d", Attrs: true, Filter: posix.Filter{MinDepth: 1}}, func(f *posix.Found) error {
 		if seen[f.Below]++; len(seen) == 1 {
-			a.rewriteMetadata()
+			a.spoil(old, a.ino("d/8500"))
 		}
 		return nil
 	}))
@@ -138,16 +146,22 @@ func TestFindOutlivesItsSnapshot(t *testing.T) {
 	}
 }
 
-// rewriteMetadata writes more than the region holds, across all keys, so that every old block is used again.
-func (n tenant) rewriteMetadata() {
-	value := make([]byte, 60<<10)
-	for i := range 400 {
-		_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(value) // never fails
+// spoil writes until a snapshot's blocks for the inodes from one on have been used again.
+func (n tenant) spoil(old node.Snapshot, from posix.Ino) {
+	value, first := make([]byte, 60<<10), from.Key(0, 0, 0)
+	for i := range 2000 {
+		_, _ = rand.NewChaCha8([32]byte{byte(i), byte(i >> 8)}).Read(value) // never fails
 		must(n.t, n.SetXattr(n.t.Context(), root, n.ino(fmt.Sprint("d/", i%10*999)), "user.k", value, 0))
-		if i%10 == 9 {
-			must(n.t, n.Node.Node.Sync(n.t.Context()))
+		if i%10 < 9 {
+			continue
+		}
+		must(n.t, n.Node.Node.Sync(n.t.Context()))
+		if err := old.Scan(first, first.EndOfZone(), func(format.Key, []byte) (bool, error) { return true, nil }); err != nil {
+			wantErr(n.t, "an old snapshot", err, blockdev.ErrMismatch)
+			return
 		}
 	}
+	n.t.Fatal("the snapshot's blocks were never used again")
 }
 
 func TestFindListsEveryNameOfOneFile(t *testing.T) {

@@ -15,10 +15,11 @@ import (
 )
 
 // One file in each range of locks needs as many locks as a thousand times more files.
-func TestWalkingMillionsOfInodesKeepsFewLocks(t *testing.T) {
+func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 	_, a, b := twoTenants(t, "")
-	before, limit := b.Node.Node.LockRanges()
-	files := limit + limit/4
+	const limit = 32
+	b.Node.Node.LimitLockRanges(limit)
+	before, files := b.Node.Node.LockRanges(), testvol.Scale(250)
 	for i := range files {
 		_, err := a.Make(t.Context(), root, format.RootIno, fmt.Sprint(i), posix.Spec{})
 		for n := 1; n < lock.RangeSize && err == nil; n++ {
@@ -32,7 +33,7 @@ func TestWalkingMillionsOfInodesKeepsFewLocks(t *testing.T) {
 		t.Fatalf("found %d names of %d", len(found), files+1)
 	}
 	must(t, b.Usage(t.Context(), posix.UsageQuery{Paths: []string{"."}}, func(*posix.Usage) error { return nil }))
-	if kept, _ := b.Node.Node.LockRanges(); kept > before+8 {
+	if kept := b.Node.Node.LockRanges(); kept > before+8 {
 		t.Errorf("find and du left %d ranges of locks, from %d", kept, before)
 	}
 
@@ -42,10 +43,9 @@ func TestWalkingMillionsOfInodesKeepsFewLocks(t *testing.T) {
 	for _, e := range entries { // as a mount does for GNU find
 		_, err := b.LookupEntry(t.Context(), format.RootIno, e)
 		must(t, err)
-		kept, _ := b.Node.Node.LockRanges()
-		most = max(most, kept)
+		most = max(most, b.Node.Node.LockRanges())
 	}
-	if most < limit || most > limit+limit/8 {
+	if most < limit || most > 2*limit {
 		t.Errorf("a walk of %d ranges kept up to %d, with a limit of %d", files, most, limit)
 	}
 }

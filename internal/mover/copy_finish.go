@@ -71,7 +71,8 @@ func (c *copier) link() {
 func (c *copier) finishDirectories() {
 	if c.dirs.empty() && !c.over() { // the source is a file
 		dir, name := split(c.b.Top)
-		_ = c.sweep(dir, tempName(name), "") // one may be allowed to write in a directory but not to list it
+		source, _ := split(c.a.Top)
+		_ = c.sweep(dir, tempName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load() == 0
 	c.ok(c.dirs.each(func(r record) {

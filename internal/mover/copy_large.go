@@ -44,7 +44,7 @@ func (l *large) begin() (err error) {
 	}
 	e := &l.item.a
 	stamp := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
-	l.Partial, err = l.job.b.Begin(&l.item.b, [16]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
+	l.Partial, err = l.job.b.Begin(&l.item.b, [stampSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
 	return err
 }
 

@@ -23,7 +23,7 @@ type localPartial struct {
 func (p *localPartial) noteAt() uint64 { return wholeBlocks(p.Size) }
 
 // Begin implements Tree.
-func (l *Local) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
+func (l *Local) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
 	parent, name := split(e.Path)
 	dir, err := l.openDir(parent)
 	if err != nil {
@@ -43,11 +43,13 @@ func (l *Local) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
 }
 
 // newNote returns the note of a file with no chunk finished.
-func newNote(stamp [16]byte, chunks int) []byte { return append(stamp[:], make([]byte, chunks)...) }
+func newNote(stamp [stampSize]byte, chunks int) []byte {
+	return append(stamp[:], make([]byte, chunks)...)
+}
 
 // continues reports whether a stored note is for the same copy as a new one.
 func continues(stored, fresh []byte) bool {
-	return len(stored) == len(fresh) && bytes.HasPrefix(stored, fresh[:16])
+	return len(stored) == len(fresh) && bytes.HasPrefix(stored, fresh[:stampSize])
 }
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.
@@ -109,7 +111,7 @@ func (l *Local) Mark(id uint64, chunk int) error {
 	if err := unix.Fdatasync(p.fd); err != nil {
 		return err
 	}
-	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+16+uint64(chunk))
+	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+stampSize+uint64(chunk))
 }
 
 // End implements Tree.

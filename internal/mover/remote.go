@@ -81,7 +81,7 @@ func (r *Remote) Apply(changes []Change, data []byte) ([]Fault, error) {
 }
 
 // Begin implements Tree.
-func (r *Remote) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
+func (r *Remote) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
 	a, err := r.call(request{Method: methodBegin, Entry: *e, Stamp: stamp, N: uint32(chunks)}, nil, nil)
 	return a.Partial, err
 }

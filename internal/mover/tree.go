@@ -36,6 +36,8 @@ const (
 	maxBuffer = 32 << 20
 	// maxChunks bounds the note of a partial file.
 	maxChunks = 4096
+	// stampSize is the length of the hash of its source with which that note starts.
+	stampSize = 16
 	block     = client.BlockSize
 
 	// tempPrefix starts each temporary name.
@@ -57,7 +59,7 @@ type Tree interface {
 	Apply(changes []Change, data []byte) ([]Fault, error)
 
 	// Begin opens the partial copy of a file. One with the same stamp goes on.
-	Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error)
+	Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error)
 	// Write fills some runs of a partial file with the bytes of data.
 	Write(id uint64, runs []client.Run, data []byte) error
 	// Mark notes that a chunk is finished. No crash keeps the note and loses the chunk.

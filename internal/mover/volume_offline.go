@@ -53,20 +53,11 @@ type offlinePlan struct {
 }
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
-// it no copies. A user who may not make the file gets nothing into the repos.
-func (v *Volume) planOffline(dir client.Ino, e *Entry) (*offlinePlan, error) {
-	gid, err := v.proxy.MayMake(dir)
+// it no copies. A user who may not add that much gets nothing into the repos.
+func (v *Volume) planOffline(dir client.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
+	uid, gid, err := v.proxy.Foresee(dir, e.meta(), more)
 	if err != nil {
 		return nil, err
-	}
-	uid := v.Caller.UID
-	if e.UID != client.KeepID && e.UID != uid {
-		if uid = e.UID; v.Caller.UID != 0 {
-			return nil, syscall.EPERM
-		}
-	}
-	if e.GID != client.KeepID {
-		gid = e.GID
 	}
 	cfg, err := v.repos.Config()
 	if err != nil {

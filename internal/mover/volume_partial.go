@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
@@ -27,7 +28,7 @@ type chunked struct {
 }
 
 // Begin implements Tree.
-func (v *Volume) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
+func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
 	switch {
 	case v.ReadOnly:
 		return Partial{}, errReadOnly
@@ -42,7 +43,7 @@ func (v *Volume) Begin(e *Entry, stamp [16]byte, chunks int) (Partial, error) {
 	}
 	p := &chunked{Volume: v, entry: *e, dir: at.Dir, name: at.Name, temp: tempName(at.Name)}
 	if v.Offline {
-		if plan, err := v.planOffline(at.Dir, e); err != nil {
+		if plan, err := v.planOffline(at.Dir, e, format.Use{Bytes: block}); err != nil {
 			return Partial{}, err
 		} else if plan != nil {
 			return p.beginStream(plan, stamp), nil
@@ -73,7 +74,7 @@ func (p *chunked) write(runs []client.Run, data []byte) error {
 	return eachAt(runs, data, func(data []byte, offset uint64) error { return p.proxy.WritePartial(p.ino, data, offset) })
 }
 
-func (p *chunked) mark(chunk int) error { return p.proxy.SetNote(p.ino, 16+max(chunk, 0), 1) }
+func (p *chunked) mark(chunk int) error { return p.proxy.SetNote(p.ino, stampSize+max(chunk, 0), 1) }
 
 func (p *chunked) publish() error {
 	return p.proxy.Publish(p.ino, client.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())

@@ -24,7 +24,7 @@ type stream struct {
 	failure   error
 }
 
-func (p *chunked) beginStream(plan *offlinePlan, stamp [16]byte) Partial {
+func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte) Partial {
 	s := &stream{chunked: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
 	if left := p.leftover(); bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
 		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size

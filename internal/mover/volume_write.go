@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 var errReadOnly = fmt.Errorf("%w; use a mount that is not", syscall.EROFS)
@@ -69,7 +70,7 @@ func (b *volumeBatch) add(i int, ch *Change, data []byte) error {
 		return err
 	}
 	if b.Offline && ch.kind() == client.Regular {
-		if plan, err := b.planOffline(at.Dir, &ch.Entry); err != nil {
+		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
 			return b.packs.add(plan, i, f)

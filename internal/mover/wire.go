@@ -50,7 +50,7 @@ type request struct {
 	Wants        []Want
 	Changes      []Change
 	Entry        Entry
-	Stamp        [16]byte
+	Stamp        [stampSize]byte
 	Runs         []client.Run
 	// ID is a partial file, or a position in a directory. N is a chunk, a count of them, or the size of a buffer.
 	ID    uint64

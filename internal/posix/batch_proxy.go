@@ -155,25 +155,6 @@ func (p *Proxy) setMeta(o op, in *inode, mode uint32, m *Meta) error {
 	return o.setMeta(p.who, in, mode, m, had)
 }
 
-// MayMake returns the error that making a regular file in a directory would
-// meet for want of permission, and otherwise the group that it would get.
-func (p *Proxy) MayMake(dir Ino) (gid uint32, err error) {
-	err = p.fs.do(p.ctx, node.Reading, func(o op) error {
-		d, err := o.directory(dir, lock.Read)
-		if err == nil {
-			err = p.fs.access(o.Tx, p.who, d.inode, MayWrite|MayExecute)
-		}
-		if err != nil {
-			return err
-		}
-		if gid = p.who.GID; d.Mode&syscall.S_ISGID != 0 {
-			gid = d.GID
-		}
-		return o.permit(d.inode, format.WriteMeta|format.WriteData)
-	})
-	return gid, err
-}
-
 // MakeBatch is that of the file system.
 func (p *Proxy) MakeBatch(dir Ino, files []NewFile) []Made {
 	return p.fs.MakeBatch(p.ctx, p.who, dir, files)

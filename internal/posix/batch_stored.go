@@ -1,6 +1,7 @@
 package posix
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,6 +20,36 @@ import (
 
 // ErrPartialChanged means that a partial file is no longer what its writer left.
 var ErrPartialChanged = errors.New("its partial copy was changed meanwhile; run the copy again")
+
+// Foresee returns the owner that a regular file would get in a directory, or the
+// error that making it would meet now for want of permission or of quota.
+func (p *Proxy) Foresee(dir Ino, m *Meta, more format.Use) (uid, gid uint32, err error) {
+	err = p.fs.do(p.ctx, node.Reading, func(o op) error {
+		d, err := o.directory(dir, lock.Read)
+		if err == nil {
+			err = cmp.Or(p.fs.access(o.Tx, p.who, d.inode, MayWrite|MayExecute), o.permit(d.inode, format.WriteMeta|format.WriteData))
+		}
+		if err != nil {
+			return err
+		}
+		in := &inode{Inode: format.Inode{Mode: syscall.S_IFREG, UID: p.who.UID, GID: p.who.GID, Namespace: d.Namespace}}
+		if d.Mode&syscall.S_ISGID != 0 {
+			in.GID = d.GID
+		}
+		if err := in.chown(p.who, m.UID, m.GID); err != nil {
+			return err
+		}
+		uid, gid = in.UID, in.GID
+		l, err := o.limits()
+		for _, a := range in.Charge(0).Accounts {
+			if err == nil && a != 0 {
+				err = o.Reserve(a, more, l.of(a))
+			}
+		}
+		return err
+	})
+	return uid, gid, err
+}
 
 // Reserve returns the number for a file that MakeStored will make.
 func (p *Proxy) Reserve() (Ino, error) {

@@ -27,14 +27,14 @@ func inTwoFolders(c *cluster, files int, work func(folder string, count int) err
 	})
 }
 
-func benchName(i int) string { return fmt.Sprintf("file.%08d", i) }
+func mdtestName(i int) string { return fmt.Sprintf("file.%08d", i) }
 
 func createLocally(dir string, count int) error {
 	if err := os.Mkdir(dir, 0o755); err != nil {
 		return err
 	}
 	for i := range count {
-		fd, err := syscall.Open(dir+"/"+benchName(i), syscall.O_WRONLY|syscall.O_CREAT|syscall.O_EXCL, 0o644)
+		fd, err := syscall.Open(dir+"/"+mdtestName(i), syscall.O_WRONLY|syscall.O_CREAT|syscall.O_EXCL, 0o644)
 		if err != nil {
 			return err
 		}
@@ -55,7 +55,7 @@ func createInBatches(ctx context.Context, n *client.Client, folder string, count
 	}
 	var batch []client.NewFile
 	for i := range count {
-		if batch = append(batch, client.NewFile{Name: benchName(i), Spec: client.Spec{Mode: 0o644}}); len(batch) < 1024 && i < count-1 {
+		if batch = append(batch, client.NewFile{Name: mdtestName(i), Spec: client.Spec{Mode: 0o644}}); len(batch) < 1024 && i < count-1 {
 			continue
 		}
 		for _, made := range n.MakeBatch(ctx, client.Caller{}, dir.Ino, batch) {

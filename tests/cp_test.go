@@ -253,7 +253,7 @@ func TestOfflineCopiesPassTheDevice(t *testing.T) {
 	if r := c.tryCtl("cp", "--offline", "src/big", "a/n/big"); r.code != 1 || !strings.Contains(r.stderr, "quota") {
 		t.Fatal(r)
 	}
-	objects := `find cold -type f | wc -l`
+	objects := `scoutctl repo status a | grep ^objects`
 	c.sh(`head -c 7M src/big > a/n/filler; head -c 1M src/big > a/n/more; head -c 999K src/big > small`)
 	stored := c.sh(objects)
 	if r := c.tryCtl("cp", "--offline", "small", "a/n"); r.code != 1 || c.sh(objects) != stored {

@@ -1,6 +1,10 @@
 package mover
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/scout-archive/scout/client"
+)
 
 // sizes say how a phase cuts up its work.
 type sizes struct {
@@ -12,8 +16,8 @@ type sizes struct {
 var (
 	// deviceSizes keep a buffer within the processor's cache.
 	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: pageEntries}
-	// repoSizes make for few and long requests to repos.
-	repoSizes = sizes{small: 8 << 20, buffer: maxBuffer, files: maxBatch}
+	// repoSizes make for long reads of repos, two at a time.
+	repoSizes = sizes{small: client.MaxBatchData, buffer: 16 << 20, files: maxBatch}
 )
 
 // An item is a file of a, with the file of b that stands for it.

@@ -70,7 +70,7 @@ func (c *copier) phase(inOrder bool, find func()) {
 		c.batches.sizes = repoSizes
 	}
 	if l := c.o.Offline; l != nil {
-		buffer := min(repoSizes.buffer, l.ChunkSize)
+		buffer := min(maxBuffer, l.ChunkSize) // a batch is a pack
 		c.batches.sizes = sizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: maxBatch}
 	}
 	find()
@@ -178,6 +178,7 @@ func (c *copier) applyAll(changes []Change, data []byte) (done uint64) {
 		gone := changes[i].Verb == Remove && errors.Is(f, syscall.ENOENT)
 		if gone || !c.failed(&c.b, changes[i].Path, f.err()) {
 			done++
+			c.Counts.Bytes.Add(lengthOf(changes[i].Runs))
 		}
 	}
 	return done

@@ -144,7 +144,6 @@ func (c *copier) readBatch(items []item, buf []byte) []Change {
 	for i, p := range c.readAll(&c.a, items, sideA, buf) {
 		if !c.failed(&c.a, items[i].a.Path, p.Fault.err()) {
 			changes = append(changes, Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
-			c.Counts.Bytes.Add(lengthOf(p.Runs))
 		}
 	}
 	return changes

@@ -95,7 +95,11 @@ func (l *large) chunkEnded() {
 
 // move copies a stretch. Each read finds the source unchanged, or fails.
 func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
-	buf := getBuffer(min(l.batches.buffer, wholeBlocks(to-from)))
+	window := deviceSizes.buffer
+	if l.inOrder {
+		window = repoSizes.buffer
+	}
+	buf := getBuffer(min(window, wholeBlocks(to-from)))
 	defer putBuffer(buf)
 	for from < to {
 		if f := cmp.Or(l.failure.Load(), inDestination(l.ctx.Err())); f != nil {

@@ -35,7 +35,7 @@ type Counts struct {
 	Files, Directories atomic.Uint64
 	// Unchanged is the files that needed no copying.
 	Unchanged atomic.Uint64
-	// Bytes is the data that was read, and Resumed what an earlier run had done of large files.
+	// Bytes is the data that was copied or compared, and Resumed what an earlier run had done of large files.
 	Bytes, Resumed atomic.Uint64
 	// Found is the sizes of the files met so far that must be read, and Passed is how much of that is behind.
 	Found, Passed atomic.Uint64

@@ -100,7 +100,7 @@ func (c *comparer) visit(page []Entry) {
 
 // findExtras reports what only b has in a directory.
 func (c *comparer) findExtras(dir string) {
-	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", func(page []Entry) {
+	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", c.shared(func(page []Entry) {
 		paths := make([]string, len(page))
 		for i := range page {
 			paths[i] = join(c.a.Top, c.b.below(page[i].Path))
@@ -110,7 +110,7 @@ func (c *comparer) findExtras(dir string) {
 				c.differ(e.Path, "only_b", "", page[i].kind().String())
 			}
 		}
-	}))
+	})))
 }
 
 // aspects is what is compared of any two files of one type.

@@ -25,21 +25,23 @@ func (c *copier) copyLinked() {
 	})
 }
 
-// eachPair passes a page at a time of pairs: the first path with a key, and each other with that key.
+// eachPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
 func (j *job) eachPair(s *spool, visit func(firsts, others []string)) {
 	var first record
 	var firsts, others []string
+	start := func(firsts, others []string) { j.movers.start(func() { visit(firsts, others) }) }
 	j.ok(s.each(func(r record) {
 		if r.key != first.key {
 			first = r
 			return
 		}
 		if firsts, others = append(firsts, first.path), append(others, r.path); len(others) == pageEntries {
-			visit(firsts, others)
+			start(firsts, others)
 			firsts, others = nil, nil
 		}
 	}))
-	visit(firsts, others)
+	start(firsts, others)
+	j.movers.wait()
 }
 
 // link gives the files with several names the rest of them.

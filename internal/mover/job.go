@@ -128,9 +128,14 @@ func (j *job) sound(page []Entry) []Entry {
 func (j *job) descend(dir string, visit func([]Entry)) {
 	j.walkers.share(func() {
 		if !j.over() {
-			j.failed(&j.a, dir, j.a.List(dir, "", visit))
+			j.failed(&j.a, dir, j.a.List(dir, "", j.shared(visit)))
 		}
 	})
+}
+
+// shared lets free walkers take pages, so that one large directory keeps them all busy.
+func (j *job) shared(visit func([]Entry)) func([]Entry) {
+	return func(page []Entry) { j.walkers.share(func() { visit(page) }) }
 }
 
 // replay passes the paths of a spool that keep accepts, a page at a time, described afresh.

@@ -1,5 +1,5 @@
 // Package cli holds what scoutd and scoutctl do alike: exit codes, errors of one
-// line, sizes as flags, and the quoting of names.
+// line, sizes as flags, the quoting of names, --version and the man pages.
 //
 // A command returns an error and never exits. Run turns that into the exit code:
 // 2 if the command line was refused, 1 if the command failed, and otherwise 0.
@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -27,9 +26,9 @@ func Usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 // Run runs the program's command line, and returns its exit code.
 func Run(ctx context.Context, root *cobra.Command) int {
 	root.SilenceErrors, root.SilenceUsage = true, true
-	if info, ok := debug.ReadBuildInfo(); ok {
-		root.Version = info.Main.Version
-	}
+	root.Version = versionText()
+	root.SetVersionTemplate("{{.Name}} {{.Version}}")
+	addManual(root)
 	started := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { started = true }
 	cmd, err := root.ExecuteContextC(ctx)

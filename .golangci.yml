@@ -27,14 +27,15 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd}/**"
+            - "!${base-path}/{tests,cmd,examples}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/cmd, desc: imports point down the layers}
         adapters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover}/**"
+            - "!${base-path}/{tests,cmd,examples}/**"
+            - "!${base-path}/internal/{mount,control,mover}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/mount, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/control, desc: imports point down the layers}
@@ -43,21 +44,24 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive}/**"
+            - "!${base-path}/{tests,cmd,examples}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/archive, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/archive, desc: imports point down the layers}
         client:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/client, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/client, desc: imports point down the layers}
         posix:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/posix, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/check, desc: imports point down the layers}
@@ -65,55 +69,63 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/node, desc: imports point down the layers}
         leader:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/leader, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/leader, desc: imports point down the layers}
         volume:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/volume, desc: imports point down the layers}
         lock:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,internal/wire,lock}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,wire,lock}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/lock, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/lock, desc: imports point down the layers}
         lsm:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/lsm, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/lsm, desc: imports point down the layers}
         format:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/format, desc: imports point down the layers}
         btree:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/btree, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/btree, desc: imports point down the layers}
         blockdev:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,internal/mount,internal/control,internal/mover,archive,client,internal/testvol,internal/posix,internal/check,internal/node,leader,internal/volume,lock,lsm,internal/format,btree,blockdev,internal/extent,internal/wire,internal/writeback}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
+            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/blockdev, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/blockdev, desc: imports point down the layers}

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 )
 

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // newArchiveBench has a 10+2 repo. Nodes open the image itself, as the baselines do.

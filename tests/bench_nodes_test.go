@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // BenchmarkManyNodes has 32 nodes create files, one call each, in folders of their own.

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
 )
 

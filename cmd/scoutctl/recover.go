@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/config"
 )

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 func takeoverCommand() *cobra.Command {

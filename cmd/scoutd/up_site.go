@@ -13,8 +13,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/volume"

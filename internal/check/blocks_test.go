@@ -10,12 +10,12 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/lsm"
 )
 
 func (f *fixture) block(at blockdev.BlockNo) []byte {

@@ -20,8 +20,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/lsm"
 )
 
 // ErrInUse means that a node has the volume mounted.

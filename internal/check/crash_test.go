@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
 	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/lsm"
 )
 
 // edits are the items that this round's fixes have written, by key.

@@ -9,12 +9,12 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/lsm"
 )
 
 // An injection is one inconsistency, what the check must say of it, and where files are after the repair.

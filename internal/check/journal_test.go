@@ -3,7 +3,7 @@ package check_test
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/testvol"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/lsm"
+	"github.com/scout-archive/scout/internal/lsm"
 )
 
 // A digest stands for an item's value.

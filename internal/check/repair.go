@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/leader"
-	"github.com/scout-archive/scout/lsm"
+	"github.com/scout-archive/scout/internal/leader"
+	"github.com/scout-archive/scout/internal/lsm"
 )
 
 // A stage orders the fixes. Each may rely on all that the earlier ones put right.

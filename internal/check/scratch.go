@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/lsm"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/lsm"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/lsm"
+	"github.com/scout-archive/scout/internal/lsm"
 )
 
 // checkSegments verifies each segment. In the draft, it replaces a faulty one

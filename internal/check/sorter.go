@@ -10,7 +10,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 const (

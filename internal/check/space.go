@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
 )

@@ -8,15 +8,15 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/blockdev/faulty"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/btree"
 	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/lsm"
 )
 
 const root = format.RootIno

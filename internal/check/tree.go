@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/btree"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
 )

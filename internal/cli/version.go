@@ -7,7 +7,7 @@ import (
 	"runtime/debug"
 	"strings"
 
-	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/format"
 )
 

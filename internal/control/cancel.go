@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/format"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // The viewer in these requests is ignored: it is always the caller.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/fusedev"
 )
 

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // toRepos is the call.Transport for work on the repos. An agent does it. With

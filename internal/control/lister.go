@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A lister answers with attributes.

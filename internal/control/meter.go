@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 const meterInterval = 250 * time.Millisecond

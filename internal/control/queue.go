@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/format"
 )
 

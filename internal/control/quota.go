@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // Quotas lists the use and the limits that the caller may see, some in each answer.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A RestoreRequest names files by their paths from the root of the volume.

@@ -23,7 +23,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 const (

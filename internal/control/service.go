@@ -5,8 +5,8 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/archive"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 var (

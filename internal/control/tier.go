@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 )

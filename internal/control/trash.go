@@ -8,8 +8,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 const (

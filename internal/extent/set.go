@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/btree"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 // Set is a set of blocks. The zero value is empty. It is not safe for

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 type model [128]bool

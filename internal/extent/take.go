@@ -1,6 +1,6 @@
 package extent
 
-import "github.com/scout-archive/scout/blockdev"
+import "github.com/scout-archive/scout/internal/blockdev"
 
 // searchLimit bounds the runs that Take passes over in search of long ones.
 const searchLimit = 4096

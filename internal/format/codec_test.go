@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/btree"
 )
 
 // A codec is one kind of value, with a sample whose encoding is frozen.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 func FuzzParseTreeEdits(f *testing.F) {

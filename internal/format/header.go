@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"math"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/btree"
 )
 
 // Version is the format that this build reads and writes.

@@ -3,7 +3,7 @@ package format
 import (
 	"math"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 // A Dirent is one name in a directory. It is stored as three items: TypeName

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 const (

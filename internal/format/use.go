@@ -3,7 +3,7 @@ package format
 import (
 	"fmt"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 // An Account is a user, a group or a namespace: its kind in the top two bits, and then its id.

@@ -10,7 +10,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 func (fs *fileSystem) stat(h *fuse.InHeader) (client.Attr, time.Duration, fuse.Status) {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.

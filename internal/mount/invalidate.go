@@ -10,8 +10,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/lock"
 )
 
 // lose returns once the kernel has dropped what it cached under some locks.

@@ -7,7 +7,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 func (fs *fileSystem) Read(interrupted cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {

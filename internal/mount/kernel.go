@@ -7,9 +7,9 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/fusedev"
-	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/internal/lock"
 )
 
 // forever is the timeout of what stays cached until it is invalidated.

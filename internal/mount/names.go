@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A handle is one open of a regular file.

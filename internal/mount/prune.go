@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // The kernel keeps an inode for as long as it has memory to spare, and each is on

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/testvol"
 )
 

@@ -3,7 +3,7 @@ package mover
 import (
 	"sync"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // sizes say how a phase cuts up its work.

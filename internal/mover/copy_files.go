@@ -5,7 +5,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A User is who copies.

@@ -17,7 +17,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/testvol"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/acl"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 var errReplaced = errors.New("it was replaced meanwhile; run the copy again")

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 func TestSpoolSortsWhateverItsMemory(t *testing.T) {

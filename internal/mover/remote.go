@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // ErrGone ends a job whose scoutd has stopped.

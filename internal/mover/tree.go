@@ -24,7 +24,7 @@ import (
 
 	"github.com/zeebo/blake3"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/archive"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/posix"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // maxClaims bounds what a caller can have etcd keep.

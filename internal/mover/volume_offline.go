@@ -5,8 +5,8 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/archive"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 )

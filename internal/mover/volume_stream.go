@@ -6,8 +6,8 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/archive"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A stream is a large file on its way to the repos, an object after another. Its

@@ -8,7 +8,7 @@ import (
 	"io"
 	"net"
 
-	"github.com/scout-archive/scout/client"
+	"github.com/scout-archive/scout/internal/client"
 )
 
 // A lane carries one request at a time, and then its answer. Each is two lengths,

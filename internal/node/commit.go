@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/lsm"
 )
 
 const (

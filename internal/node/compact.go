@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/lsm"
 )
 
 // smallSegment is the size of a segment that fits in any pieces of free space.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/wire"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/filelock"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/lock"
 )
 
 // maxLockRanges bounds the cached locks: enough for four million inodes.

@@ -21,18 +21,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/btree"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/leader"
+	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/trust"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/wire"
 	"github.com/scout-archive/scout/internal/writeback"
-	"github.com/scout-archive/scout/leader"
-	"github.com/scout-archive/scout/lsm"
 )
 
 var (

@@ -2,8 +2,8 @@ package node
 
 import (
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/lock"
 )
 
 // A pin keeps an inode alive after its last name has gone. While the node holds

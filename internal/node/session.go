@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/leader"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/leader"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/lock"
 )
 
 var (

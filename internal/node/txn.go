@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/wire"

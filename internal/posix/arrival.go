@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // ErrPinned refuses to release a file that is pinned.

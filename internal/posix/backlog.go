@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // A Backlog is the agent's place in the index of changes, and a task for each

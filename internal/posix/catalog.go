@@ -10,8 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // A Catalog is the volume's record of objects, and of the copies that they hold.

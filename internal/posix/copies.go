@@ -8,8 +8,8 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 var errOvertaken = errors.New("another agent is copying the file")

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 )

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // foldInterval can be long: an item left unfolded only costs its readers a little time.

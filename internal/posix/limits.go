@@ -7,8 +7,8 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // limits is format.Limits, ready for look-ups. It is never changed.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // recharge accounts for a change to an inode.

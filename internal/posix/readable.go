@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // ErrCopyLost is the ErrNoCopy of a file whose every copy has a part in a lost object.

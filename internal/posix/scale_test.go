@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/lock"
 )
 
 // One file in each range of locks needs as many locks as a thousand times more files.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 const sweepInterval = 2 * time.Second

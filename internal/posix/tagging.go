@@ -13,8 +13,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/filelock"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // tagStep is how many entries one step tags. It holds the lock of each.

@@ -4,7 +4,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/internal/lock"
 )
 
 // An inode carries the tag of its namespace, which it takes from its directory.

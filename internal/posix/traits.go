@@ -3,7 +3,7 @@ package posix
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 )
 

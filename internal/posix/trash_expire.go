@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // ExpireTrash drops the contents that have been in the trash for longer than the

@@ -9,8 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 // ErrNotInTrash means that contents have expired, or have been restored.

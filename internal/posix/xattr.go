@@ -10,8 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/lock"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"

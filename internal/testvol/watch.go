@@ -1,6 +1,6 @@
 package testvol
 
-import "github.com/scout-archive/scout/blockdev"
+import "github.com/scout-archive/scout/internal/blockdev"
 
 // A Verb is a kind of device operation.
 type Verb string

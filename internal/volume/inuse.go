@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/btree"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/process"
 )

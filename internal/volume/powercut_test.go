@@ -4,9 +4,9 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/blockdev/faulty"
-	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/btree"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/testvol/sound"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 )
 

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 )
 

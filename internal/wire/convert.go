@@ -6,9 +6,9 @@ package wire
 import (
 	"encoding/binary"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/filelock"
-	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/internal/lock"
 )
 
 // FromExtent converts an extent.

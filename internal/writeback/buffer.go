@@ -9,7 +9,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/blockdev/faulty"
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/blockdev/faulty"
 )
 
 // A writer owns every fourth stripe, so that chunks are shared but blocks are not.

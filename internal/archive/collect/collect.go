@@ -1,0 +1,243 @@
+// Package collect gives back the space of what is no longer needed: it expires
+// the trash, merges packs that are mostly dead, and deletes objects.
+//
+// It is safe beside any other work, and may be killed at any point. An object
+// goes only when it has no reference, no writer that could add one, and no place
+// in the namespace that its repo holds. It is condemned first, in a commit, and
+// its record goes last. A writer commits an id before the repo sees it. So an object
+// with no record is not this volume's garbage, and stays: the device may be an old copy.
+package collect
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/archive/journal"
+	"github.com/scout-archive/scout/internal/archive/policy"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+const (
+	maxProblems    = 10
+	reportInterval = 200 * time.Millisecond
+)
+
+// A Job is one request.
+type Job struct {
+	agentapi.CollectRequest
+	Journal journal.Writer // with the client and the policy
+	Report  func(agentapi.Collected) error
+
+	ctx     context.Context
+	client  *client.Client
+	catalog *client.Catalog
+	owner   format.Owner
+	// expired is the number of files that left the trash, and doomed those that would in a dry run.
+	expired uint64
+	doomed  map[format.Label]bool
+	// writers says which of the nodes that were found writing have left.
+	writers map[client.NodeID]bool
+}
+
+// Run does the job. A repo that fails is reported, and does not stop the others.
+func (j *Job) Run(ctx context.Context) error {
+	j.ctx, j.client, j.catalog = ctx, j.Journal.Client, j.Journal.Client.Catalog()
+	j.doomed, j.writers = map[format.Label]bool{}, map[client.NodeID]bool{}
+	passes, err := j.passes()
+	if err != nil {
+		return err
+	}
+	if err := j.expireTrash(); err != nil {
+		return fmt.Errorf("expire the trash: %w", err)
+	}
+	if j.owner, err = j.catalog.Owner(ctx); err != nil {
+		return err
+	}
+	for _, p := range passes {
+		if p.repo != nil {
+			p.note(j.client.Exclusively(ctx, "repo "+p.Repo, true, p.run))
+		}
+		if p.Done, p.Expired = true, j.expired; ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err := j.Report(p.Collected); err != nil {
+			return err
+		}
+	}
+	return j.endDoubt(passes)
+}
+
+// endDoubt follows a run that has left no repo with anything beyond the catalogue.
+func (j *Job) endDoubt(passes []*pass) error {
+	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
+	if j.owner.Doubt.IsZero() || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
+		return nil
+	}
+	j.owner.Doubt = time.Time{}
+	return j.catalog.SetOwner(j.ctx, j.owner)
+}
+
+// passes opens the repos. It refuses a volume that does not own them before anything changes.
+func (j *Job) passes() (passes []*pass, err error) {
+	self, err := policy.Identity(j.ctx, j.client)
+	if err != nil {
+		return nil, err
+	}
+	if self.ReadOnly {
+		return nil, errors.New("this volume is a drill, and may only read its repos")
+	}
+	for _, r := range j.Journal.Policy.Repos {
+		if j.Repo != "" && r.Name != j.Repo {
+			continue
+		}
+		p := &pass{job: j, Collected: agentapi.Collected{Repo: r.Name}, packLimit: uint64(min(r.ChunkSize, maxPack))}
+		if passes = append(passes, p); !p.open(self) && errors.Is(p.failure, repo.ErrNotOwner) {
+			return nil, p.failure
+		}
+	}
+	switch {
+	case len(passes) == 0 && j.Repo != "":
+		return nil, fmt.Errorf("there is no repo %s; scoutctl repo status lists them", j.Repo)
+	case len(passes) == 0:
+		return nil, errors.New("the volume has no repo; add one with scoutctl config apply")
+	}
+	return passes, nil
+}
+
+func (j *Job) expireTrash() error {
+	err := j.catalog.ExpireTrash(j.ctx, j.DryRun, func(l format.Label) error {
+		if j.expired++; j.DryRun {
+			j.doomed[l] = true
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return j.client.SyncAll(j.ctx)
+}
+
+// closed reports whether an object will gain no more references. It may have changed since its record was read.
+func (j *Job) closed(obj *client.Object) (bool, error) {
+	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
+		return left || obj.Writer == 0, nil
+	}
+	status, err := j.client.Status(j.ctx)
+	if err != nil {
+		return false, err
+	}
+	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n client.Node) bool { return n.ID == obj.Writer && !n.Lost })
+	return j.writers[obj.Writer], nil
+}
+
+// eachLive passes an object's references, less those that a dry run would have dropped, until fn returns false.
+func (j *Job) eachLive(id client.ObjectID, fn func(format.Ref) bool) error {
+	for entry, limit := uint32(0), 4; ; limit = min(limit*8, 4096) {
+		refs, err := j.catalog.Refs(j.ctx, id, entry, limit)
+		if err != nil {
+			return err
+		}
+		for _, ref := range refs {
+			if !j.doomed[format.Label{Ino: ref.Ino, Version: ref.Version}] && !fn(ref) {
+				return nil
+			}
+		}
+		if len(refs) < limit {
+			return nil
+		}
+		entry = refs[len(refs)-1].Entry + 1
+		if last := refs[len(refs)-1]; j.doomed[format.Label{Ino: last.Ino, Version: last.Version}] && refs[0].Entry != last.Entry {
+			entry-- // another file may share it
+		}
+	}
+}
+
+// A pass is a job's work on one repo.
+type pass struct {
+	job *Job
+	agentapi.Collected
+	repo      repo.Repo
+	packLimit uint64
+	// horizon is the time up to which the repo holds the namespace.
+	horizon format.Seq
+	// unplaced is the condemned objects that only a listing of the repo can find.
+	unplaced []client.ObjectID
+	failure  error // the last
+	reported time.Time
+}
+
+func (p *pass) open(self repo.Identity) bool {
+	r, err := p.job.Journal.Policy.Open(p.Repo)
+	if err != nil {
+		return p.note(err)
+	}
+	health, err := r.Health(p.job.ctx)
+	if err == nil && health.Owner.Supersedes(self) {
+		err = fmt.Errorf("repo %s: %w", p.Repo, repo.NotOwner(health.Owner, self))
+	}
+	if err == nil {
+		p.repo = r
+	}
+	return p.note(err)
+}
+
+func (p *pass) run() error {
+	j := p.job
+	use, err := j.catalog.RepoUse(j.ctx, p.Repo)
+	if p.Total = 2 * use.Objects; err != nil { // two of the three steps run
+		return err
+	}
+	if j.RepackBelow > 0 {
+		if err := p.repack(); err != nil {
+			return err
+		}
+	}
+	if err := p.storeNamespace(); err != nil {
+		return err
+	}
+	if err := p.removeDead(); err != nil || !j.Strays {
+		return err
+	}
+	return p.removeStrays()
+}
+
+// storeNamespace comes after all that drops references. If it fails, what the repo has stands.
+func (p *pass) storeNamespace() (err error) {
+	j := p.job
+	if j.DryRun {
+		p.horizon = ^format.Seq(0)
+		return nil
+	}
+	if err = j.Journal.Verify(j.ctx, p.Repo); err == nil {
+		p.horizon, err = j.Journal.Store(j.ctx, p.Repo)
+	}
+	if err != nil && !j.Force {
+		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept, unless you pass --force", err))
+	}
+	return j.client.Sync(j.ctx)
+}
+
+// note keeps a problem, and reports whether there was none.
+func (p *pass) note(err error) bool {
+	if err != nil {
+		if p.failure = err; len(p.Problems) < maxProblems {
+			p.Problems = append(p.Problems, err.Error())
+		}
+	}
+	return err == nil
+}
+
+// saw counts an object, and now and then reports progress.
+func (p *pass) saw() error {
+	if p.Seen++; time.Since(p.reported) < reportInterval {
+		return p.job.ctx.Err()
+	}
+	p.reported = time.Now()
+	return p.job.Report(p.Collected)
+}

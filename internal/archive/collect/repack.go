@@ -1,0 +1,148 @@
+package collect
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+const (
+	maxPack = 256 << 20
+	// maxTable keeps a new pack's table, and so the memory of its plan, small.
+	maxTable = 4 << 20
+	// entryCost and runCost are about what an entry, less its path, and a run add to a table.
+	entryCost, runCost = 64, 20
+)
+
+// A move is a live entry of an old pack.
+type move struct {
+	from  *stored.Object
+	index uint32
+	object.Entry
+}
+
+// A plan is the entries of one new pack.
+type plan struct {
+	moves        []move
+	bytes, table uint64
+}
+
+func tableCost(e *object.Entry) uint64 {
+	return entryCost + uint64(len(e.Path)+runCost*len(e.Part.Runs))
+}
+
+// repack copies the live entries of sparse packs to new ones, which leaves the old with no references.
+func (p *pass) repack() error {
+	var next plan
+	err := stored.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *client.Object) error {
+		moves, err := p.liveEntries(&stored.Object{Object: *obj, In: p.repo})
+		if p.note(err); len(moves) > 0 {
+			p.Repacked.Add(obj.Size)
+		}
+		for _, m := range moves {
+			size, cost := object.Size(&m.Part), tableCost(&m.Entry)
+			if next.bytes+size > p.packLimit || next.table+cost > maxTable || len(next.moves) == object.MaxEntries {
+				p.note(p.write(next))
+				next = plan{}
+			}
+			next = plan{append(next.moves, m), next.bytes + size, next.table + cost}
+		}
+		return p.saw()
+	})
+	if err == nil {
+		p.note(p.write(next))
+	}
+	return err
+}
+
+// liveEntries returns none unless the object is worth repacking.
+func (p *pass) liveEntries(obj *stored.Object) ([]move, error) {
+	j := p.job
+	if closed, err := j.closed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
+		return nil, err
+	}
+	var live []uint32
+	var bytes uint64
+	err := j.eachLive(obj.ID, func(ref format.Ref) bool {
+		if len(live) == 0 || live[len(live)-1] != ref.Entry {
+			live, bytes = append(live, ref.Entry), bytes+ref.Bytes
+		}
+		return true
+	})
+	worth := func(live uint64) bool { return float64(live) < j.RepackBelow*float64(obj.Size) }
+	if err != nil || len(live) == 0 || !worth(bytes) {
+		return nil, err
+	}
+	tail, err := obj.Tail(j.ctx)
+	if err == nil && (tail.Table == nil || int(slices.Max(live)) >= len(tail.Table.Entries)) {
+		err = object.ErrMalformed
+	}
+	if err != nil {
+		return nil, fmt.Errorf("object %s: %w", obj.ID, err)
+	}
+	// Of tiny files, most bytes are in the table.
+	moves, dead := make([]move, len(live)), uint64(tail.Start)
+	for i, index := range live {
+		moves[i] = move{obj, index, tail.Table.Entries[index]}
+		dead -= min(dead, object.Size(&moves[i].Part))
+	}
+	entries := uint64(len(tail.Table.Entries))
+	if dead += (obj.Size - uint64(tail.Start)) * (entries - uint64(len(live))) / entries; dead == 0 || !worth(obj.Size-dead) {
+		return nil, nil
+	}
+	return moves, nil
+}
+
+// write shows the order of durability: the new pack is whole in its repo before any part moves to it.
+func (p *pass) write(next plan) error {
+	j := p.job
+	if len(next.moves) == 0 {
+		return nil
+	}
+	if j.DryRun {
+		p.Written.Add(next.bytes + next.table)
+		return nil
+	}
+	return stored.Write(j.ctx, j.catalog, p.Repo, func(id client.ObjectID) error {
+		var pack *newPack
+		placement, err := stored.Persist(func() (repo.Placement, error) {
+			pack = &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
+			return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, next.moves) })
+		})
+		if err != nil {
+			return err
+		}
+		if err := j.catalog.StoreObject(j.ctx, id, placement, pack.size); err != nil {
+			return err
+		}
+		p.Written.Add(pack.size)
+		for i, m := range pack.copied {
+			from := client.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
+			p.note(j.catalog.MoveEntry(j.ctx, from, client.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At}))
+		}
+		return nil
+	})
+}
+
+// put returns once fill has.
+func (p *pass) put(id client.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, error) {
+	ctx, cancel := context.WithCancel(p.job.ctx)
+	r, w := io.Pipe()
+	filled := make(chan struct{})
+	go func() {
+		defer close(filled)
+		w.CloseWithError(fill(ctx, w))
+	}()
+	placement, err := p.repo.Put(ctx, repo.ID(id), r)
+	cancel()
+	r.Close()
+	<-filled
+	return placement, err
+}

@@ -1,0 +1,91 @@
+package collect
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
+	"github.com/scout-archive/scout/internal/client"
+)
+
+// A verdict is what the catalogue says of something in a repo.
+type verdict int
+
+const (
+	needed verdict = iota
+	stray
+	// unknown has no record, so the catalogue is damaged or is not the newest.
+	unknown
+)
+
+// removeStrays removes what interrupted writes and deletions have left in the repo.
+func (p *pass) removeStrays() error {
+	j := p.job
+	complete, foreign := true, 0
+	for e, err := range p.repo.List(j.ctx) {
+		if !p.note(err) {
+			complete = false
+			continue
+		}
+		switch v, err := p.judge(&e); {
+		case err != nil:
+			return err
+		case v == needed:
+		case v == unknown && !j.Held:
+			if p.Held.Add(uint64(e.Size)); !e.Incomplete && !stored.Doubted(client.ObjectID(e.ID), j.owner.Doubt) {
+				foreign++
+			}
+		case p.delete(e.ID, e.Placement):
+			p.Strays.Add(uint64(e.Size))
+		default:
+			complete = false
+		}
+		if err := p.saw(); err != nil {
+			return err
+		}
+	}
+	for i := 0; complete && i < len(p.unplaced); i++ {
+		complete = p.note(p.forget(p.unplaced[i]))
+	}
+	return p.reportForeign(foreign)
+}
+
+func (p *pass) judge(e *repo.Entry) (verdict, error) {
+	obj, err := p.job.catalog.Object(p.job.ctx, client.ObjectID(e.ID))
+	switch missing := errors.Is(err, client.ErrNoObject); {
+	case missing && e.Kind == repo.Leftover:
+		return stray, nil
+	case missing:
+		return unknown, nil
+	case err != nil || obj.Repo != p.Repo:
+		return needed, err
+	case obj.Condemned():
+		return stray, p.job.client.Sync(p.job.ctx) // other work on this node may only just have condemned it
+	}
+	// Its writer may yet store it, and then leave. Only removeDead, which condemns it first, can rule that out.
+	if abandoned := p.job.DryRun && len(obj.Placement) == 0; e.Kind != repo.Leftover && !abandoned {
+		return needed, nil
+	}
+	if closed, err := p.job.closed(&obj); !closed {
+		return needed, err
+	}
+	return stray, nil
+}
+
+// reportForeign also records a doubt, so that no recovery takes the objects' files for deleted ones.
+func (p *pass) reportForeign(count int) error {
+	if count == 0 {
+		return nil
+	}
+	j := p.job
+	problem := fmt.Errorf("repo %s holds objects that this volume has no record of (%d), and they are kept; "+
+		"if the device is an old copy, stop using it and run scoutctl recover; if not, gc --held deletes them", p.Repo, count)
+	if j.DryRun {
+		return problem
+	}
+	owner := j.owner
+	owner.Doubt = time.Now()
+	return errors.Join(problem, j.catalog.SetOwner(j.ctx, owner))
+}

@@ -1,0 +1,181 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+const (
+	// A helping is what is staged for a user in one go: so many files, or so many bytes.
+	helpingFiles = 4096
+	helpingBytes = 64 << 20
+)
+
+// prestaging is a session's work on the requests that are stored in the volume.
+type prestaging struct {
+	wakeQueues, wakeLists chan struct{}
+	// users has those whose queues are being served, and lists those whose readers are being watched.
+	users, lists running
+}
+
+// running is the ids of some things that each have a goroutine.
+type running struct {
+	mu  sync.Mutex
+	ids map[uint64]bool
+}
+
+// start runs work, unless that is running for id already.
+func (r *running) start(tasks *sync.WaitGroup, id uint64, work func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ids[id] {
+		return
+	}
+	if r.ids == nil {
+		r.ids = map[uint64]bool{}
+	}
+	r.ids[id] = true
+	tasks.Go(func() {
+		work()
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.ids, id)
+	})
+}
+
+func (r *running) count() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.ids)
+}
+
+func (s *session) startPrestaging() {
+	s.tasks.Go(func() { s.loop("read the queues of files to stage", s.wakeQueues, s.serveQueues) })
+	s.tasks.Go(func() { s.repeat("read the lists of files to stage", s.wakeLists, s.watchLists) })
+	s.tasks.Go(func() { s.repeat("stage on schedule", nil, s.runSchedules) })
+}
+
+func (s *session) prestageRoutes() call.Routes {
+	return call.Routes{agentapi.Prestage.HandleOne(func(context.Context, call.None) (call.None, error) {
+		nudge(s.wakeQueues)
+		nudge(s.wakeLists)
+		return call.None{}, nil
+	})}
+}
+
+// serveQueues serves all users' queues side by side. The stager takes them in turn.
+func (s *session) serveQueues() (more bool, err error) {
+	uids, err := s.client.Staging().Users(s.ctx)
+	for _, uid := range uids {
+		s.users.start(&s.tasks, uint64(uid), func() {
+			if err := s.serveQueue(uid); err != nil && !s.ended() {
+				s.log.Warn("could not serve a queue of files to stage; will try again", slog.Uint64("uid", uint64(uid)), slog.String("error", err.Error()))
+			}
+		})
+	}
+	return false, err
+}
+
+// serveQueue goes once through a user's queue. It takes the objects whose readers
+// the leader would send here, so agents need no claims, and never fetch the same bytes.
+func (s *session) serveQueue(uid uint32) error {
+	ctx := agentapi.WithUser(s.ctx, agentapi.User{UID: uid})
+	for after := (format.Stage{UID: uid}); ; {
+		page, err := s.client.Staging().After(ctx, after, helpingFiles)
+		if err != nil || len(page) == 0 {
+			return err
+		}
+		var helping []format.Stage
+		if helping, after, err = s.helping(page); err != nil {
+			return err
+		}
+		if err := s.stageQueued(ctx, helping); err != nil {
+			return err
+		}
+	}
+}
+
+// helping returns the first of some requests that are due and this agent's, and the last that it looked at.
+func (s *session) helping(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
+	rank, agents, err := s.rank()
+	now, bytes := time.Now(), uint64(0)
+	for _, stage := range page {
+		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) {
+			if bytes += stage.Bytes; bytes > helpingBytes && len(helping) > 0 {
+				break
+			}
+			helping = append(helping, stage)
+		}
+		last = stage
+	}
+	return helping, last, err
+}
+
+// stageQueued stages files, and then drops their requests or sets the time of their next try.
+func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error {
+	if len(stages) == 0 {
+		return nil
+	}
+	inos := make([]client.Ino, len(stages))
+	for i := range stages {
+		inos[i] = stages[i].Ino
+	}
+	wanted, stop := context.WithCancel(ctx)
+	defer stop()
+	s.tasks.Go(func() {
+		defer stop()
+		s.awaitCancel(wanted, stages)
+	})
+	failures, err := s.stageFiles(wanted, inos)
+	if wanted.Err() != nil {
+		return ctx.Err() // the next pass takes up what is left
+	} else if err != nil {
+		return fmt.Errorf("stage %d files: %w", len(inos), err)
+	}
+	var done, failed []format.Stage
+	for i, stage := range stages {
+		if failures[i] == nil || errors.Is(failures[i], syscall.ESTALE) {
+			done = append(done, stage)
+			continue
+		}
+		stage.Due = time.Now().Add(s.poll << min(stage.Tries, maxDoublings))
+		stage.Tries, stage.Cause = stage.Tries+1, failures[i].Error()
+		failed = append(failed, stage)
+	}
+	return errors.Join(s.client.Staging().Drop(ctx, done), s.client.Staging().Retry(ctx, failed))
+}
+
+// awaitCancel returns once one of some requests has been dropped, or ctx ends.
+func (s *session) awaitCancel(ctx context.Context, stages []format.Stage) {
+	for sleep(ctx, s.poll) {
+		if all, err := s.client.Staging().Queued(ctx, stages); err == nil && !all {
+			return
+		}
+	}
+}
+
+// stageFiles keeps the first files from being released to make room for the last.
+func (s *session) stageFiles(ctx context.Context, inos []client.Ino) ([]error, error) {
+	defer s.client.Hold(inos...)()
+	return s.stager.Files(ctx, inos)
+}
+
+// sleep reports whether ctx is still running after d.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,212 @@
+// Package recovery fills an empty volume from repos alone.
+//
+// It lists the objects and reads what each says of itself. The newest stored
+// namespace that can be read gives the inodes, and the tables of the other
+// objects give their copies. The two meet in a temporary database, so memory
+// does not grow with the volume. No file data is read.
+//
+// The volume is marked unfinished, and cannot be joined, until all is in place.
+package recovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/repo/backend"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// A Fate says how a file differs from the stored namespace.
+type Fate string
+
+// The fates of files.
+const (
+	NoCopy Fate = "no copy" // it is left out
+	Older  Fate = "older"   // it has earlier contents, with their size and mtime
+	Newer  Fate = "newer"   // it has later contents
+	Found  Fate = "found"   // the namespace never had it, and it is under lost+found
+)
+
+// A Finding is a file that did not come back exactly as the namespace has it.
+type Finding struct {
+	Path string
+	Fate Fate
+	// Lost is set if contents that had been archived are missing.
+	Lost bool
+}
+
+// A Summary is the outcome.
+type Summary struct {
+	// AsOf is the time of the namespace; zero if none could be read.
+	AsOf                                time.Time
+	Files, Directories, Others, Trashed uint64
+	Bytes                               uint64
+	// Fates counts the findings, and Lost those that are.
+	Fates map[Fate]uint64
+	Lost  uint64
+	// Problems counts what could not be read.
+	Problems uint64
+	// LeftOut is the repos that the old volume had, and the configuration lacks.
+	LeftOut []string
+}
+
+// Options say what to recover, and where to tell of it. Every function must be set.
+type Options struct {
+	Config []byte
+	// Drill changes nothing in the repos. Partial goes on though objects may be out of sight.
+	Drill, Partial bool
+	Open           func(config.Repo, repo.Identity) (repo.Repo, error)
+	Finding        func(Finding) error
+	Problem        func(error)
+	// Progress is told how many objects have been read, and then how many inodes written, out of how many.
+	Progress func(stage string, done, total uint64)
+}
+
+type recovery struct {
+	Options
+	Summary
+	ctx     context.Context
+	client  *client.Client
+	catalog *client.Catalog
+	config  *config.Config
+	owner   format.Owner
+	repos   map[string]repo.Repo
+	scratch *scratch
+
+	chains map[client.ObjectID]*link
+	// source ends the namespace that is used.
+	source object.Link
+	// highest is the highest inode number or position that anything names.
+	highest uint64
+}
+
+// Run recovers into the volume of c, which must be empty and have no other node.
+func Run(ctx context.Context, c *client.Client, o Options) (_ Summary, err error) {
+	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[client.ObjectID]*link{}}
+	r.Fates = map[Fate]uint64{}
+	if r.config, err = config.Parse(o.Config); err != nil {
+		return r.Summary, err
+	}
+	if r.scratch, err = newScratch(); err != nil {
+		return r.Summary, err
+	}
+	defer func() { err = errors.Join(err, r.scratch.close()) }()
+	// Nothing changes before takeOver. After it, the old owner deletes nothing more.
+	for _, step := range []func() error{r.checkVolume, r.findOwner, r.checkRepos, r.takeOver, r.readObjects, r.readNamespace, r.build, r.finish} {
+		if err := step(); err != nil {
+			return r.Summary, err
+		}
+	}
+	return r.Summary, nil
+}
+
+func (r *recovery) checkVolume() error {
+	status, err := r.client.Status(r.ctx)
+	if err != nil {
+		return err
+	}
+	if len(status.Nodes) > 1 {
+		return errors.New("the volume is in use; recover into a new one, from scoutctl mkfs")
+	}
+	untouched, err := r.catalog.Untouched(r.ctx)
+	if err == nil && !untouched {
+		err = errors.New("the volume is not empty; recover into a new one, from scoutctl mkfs")
+	}
+	return err
+}
+
+func (r *recovery) findOwner() error {
+	if len(r.config.Repos) == 0 {
+		return errors.New("the configuration has no repo to recover from")
+	}
+	r.owner.Drill = r.Drill
+	for i, cfg := range r.config.Repos {
+		owner, err := backend.Owner(r.ctx, cfg)
+		if err != nil {
+			return fmt.Errorf("%w; bring the repo back, or leave it out of the configuration", err)
+		}
+		if i > 0 && owner.Archive != r.owner.Archive {
+			return fmt.Errorf("repos %s and %s are of different archives; leave one out", r.config.Repos[0].Name, cfg.Name)
+		}
+		r.owner.Archive, r.owner.Epoch = owner.Archive, max(r.owner.Epoch, owner.Epoch+1)
+	}
+	return nil
+}
+
+// checkRepos opens the repos for reading, and refuses what would only seem to be a recovery.
+func (r *recovery) checkRepos() error {
+	r.repos = map[string]repo.Repo{}
+	empty := true
+	for _, cfg := range r.config.Repos {
+		opened, err := r.Open(cfg, repo.Identity{Archive: r.owner.Archive, ReadOnly: true})
+		if err != nil {
+			return err
+		}
+		health, err := opened.Health(r.ctx)
+		if err != nil {
+			return err
+		}
+		if health.Margin < 0 && !r.Partial {
+			return fmt.Errorf("repo %s has too many failed components to read every object; mount them, or pass --partial to do without", cfg.Name)
+		}
+		r.repos[cfg.Name] = opened
+		for _, err := range opened.List(r.ctx) {
+			if empty = false; err != nil && !r.Partial {
+				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
+			}
+			break
+		}
+	}
+	if empty {
+		return errors.New("the repos hold no objects")
+	}
+	return nil
+}
+
+func (r *recovery) takeOver() error {
+	r.owner.Unfinished = true
+	if err := r.catalog.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
+		return err
+	}
+	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.VolumeID(), Epoch: r.owner.Epoch}
+	for _, cfg := range r.config.Repos {
+		if err := backend.TakeOwnership(r.ctx, cfg, self); err != nil {
+			return err
+		}
+	}
+	for _, cfg := range r.config.Repos {
+		// The configuration may give a new path. Being its own predecessor, it makes no folder anew.
+		if err := backend.Init(r.ctx, cfg, &cfg, self); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *recovery) finish() error {
+	if err := r.client.SetConfig(r.ctx, r.Config); err != nil {
+		return err
+	}
+	if r.owner.Unfinished = false; r.Problems > 0 || r.Partial {
+		r.owner.Doubt = time.Now()
+	}
+	return r.catalog.SetOwner(r.ctx, r.owner)
+}
+
+func (r *recovery) problem(err error) {
+	r.Problems++
+	r.Problem(err)
+}
+
+func (r *recovery) report(f Finding) error {
+	if r.Fates[f.Fate]++; f.Lost {
+		r.Lost++
+	}
+	return r.Finding(f)
+}

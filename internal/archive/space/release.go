@@ -1,0 +1,214 @@
+package space
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// The files read from each class at once start few, as a few large ones may do.
+const firstPage, maxPage = 16, 4096
+
+// inUse is the sum of the nodes' client.Use.
+type inUse struct {
+	open, held, needed map[client.Ino]bool
+	waiting            bool
+}
+
+func addAll(set map[client.Ino]bool, inos []client.Ino) {
+	for _, ino := range inos {
+		set[ino] = true
+	}
+}
+
+// ask also returns the opens that nodes have noted, if it is told to take them.
+func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[client.Ino]coolness.History, error) {
+	uses, err := k.Client.Use(ctx, take)
+	all := inUse{open: map[client.Ino]bool{}, held: map[client.Ino]bool{}, needed: map[client.Ino]bool{}}
+	histories := map[client.Ino]coolness.History{}
+	for _, u := range uses {
+		addAll(all.open, u.Open)
+		addAll(all.held, u.Held)
+		addAll(all.needed, u.Needed)
+		all.waiting = all.waiting || u.Waiting
+		for ino, h := range u.Histories {
+			histories[ino] = histories[ino].Merge(h)
+		}
+	}
+	return all, histories, err
+}
+
+// gather asks the nodes about their files, and ranks those that they have opened.
+func (r *round) gather() error {
+	inUse, histories, err := r.ask(r.ctx, true)
+	if r.inUse = inUse; err != nil {
+		return err
+	}
+	return r.eachResident(maps.Keys(histories), func(f *client.Resident) error {
+		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
+		if f.Arrived != 0 {
+			heat.Rank = r.rank(heat.History, f.Arrived)
+		}
+		return r.catalog.SetHeat(r.ctx, f, heat)
+	})
+}
+
+func (r *round) eachResident(inos iter.Seq[client.Ino], fn func(*client.Resident) error) error {
+	for some := range slices.Chunk(slices.Sorted(inos), maxPage) {
+		files, err := r.catalog.Residents(r.ctx, some)
+		for i := 0; i < len(files) && err == nil; i++ {
+			err = fn(&files[i])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *round) rank(h coolness.History, arrived format.Seq) coolness.Rank {
+	return r.limits.Coolness.Rank(h, time.Unix(0, int64(arrived)))
+}
+
+// A candidate is an entry of the index, and where its file belongs now.
+type candidate struct {
+	*client.Resident
+	listed, actual coolness.Rank
+	// settled is set once the entry needs no second look.
+	settled bool
+}
+
+func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassArrivals }
+
+func (r *round) newCandidate(f *client.Resident) *candidate {
+	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.Arrived)}
+	if c.isArrival() {
+		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
+	}
+	if f.Heat.Rank.At.After(c.actual.At) {
+		c.actual.At = f.Heat.Rank.At // it was in use when last met
+	}
+	return c
+}
+
+func (r *round) releaseClosed() error {
+	for size, more := firstPage, true; more && r.short(); size = min(4*size, maxPage) {
+		files, err := r.catalog.Coolest(r.ctx, r.after, size)
+		if err != nil {
+			return err
+		}
+		page := make([]*candidate, len(files))
+		for i := range files {
+			page[i] = r.newCandidate(&files[i])
+		}
+		if more, err = r.releasePage(page); err != nil {
+			return err
+		}
+		for _, c := range page {
+			if c.isArrival() && !c.settled {
+				break
+			} else if c.isArrival() {
+				r.after = c.Entry
+			}
+		}
+	}
+	return nil
+}
+
+// releasePage takes the files that are at least as cool as any beyond the page, and reports whether to read on.
+func (r *round) releasePage(page []*candidate) (more bool, err error) {
+	now := time.Now()
+	beyond := math.Inf(-1)
+	var ready []*candidate
+	for _, c := range page {
+		if c.Frontier && !r.spared[c.Ino] {
+			beyond = max(beyond, c.listed.Coolness(now))
+		}
+		if err := r.correct(c); err != nil {
+			return false, err
+		}
+		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
+			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
+		}
+		if more = more || c.settled; !c.settled && !r.spared[c.Ino] {
+			ready = append(ready, c)
+		}
+	}
+	slices.SortStableFunc(ready, func(a, b *candidate) int { return cmp.Compare(b.actual.Coolness(now), a.actual.Coolness(now)) })
+	for _, c := range ready {
+		if !r.short() || c.actual.Coolness(now) < beyond {
+			return true, nil
+		}
+		if err := r.release(c); err != nil {
+			return false, err
+		}
+		more = true
+	}
+	return more, nil
+}
+
+// correct settles an entry that is not where its file belongs. A file that has been
+// opened has a rank, and its arrival is passed over.
+func (r *round) correct(c *candidate) error {
+	heat := format.Heat{History: c.Heat.History}
+	if c.Arrived != 0 {
+		heat.Rank = c.actual
+	}
+	switch ranked := format.RankKey(c.Heat.Rank, c.Ino) == format.RankKey(heat.Rank, c.Ino); {
+	case c.Arrived != 0 && c.isArrival() && c.Heat == (format.Heat{}):
+		return nil
+	case c.Arrived != 0 && ranked && c.Entry == format.RankKey(heat.Rank, c.Ino):
+		return nil
+	case c.isArrival() && ranked:
+		c.settled = true
+		return nil
+	}
+	c.settled = true
+	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
+}
+
+// release frees a file. One that is in use, or cannot be released, counts as used just now.
+func (r *round) release(c *candidate) error {
+	heat := format.Heat{History: c.Heat.History}
+	if c.settled = true; r.open[c.Ino] || r.held[c.Ino] || r.needed[c.Ino] || !r.try(c.Resident, false) {
+		heat.Rank, r.spared[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
+	}
+	if err := r.ctx.Err(); err != nil || heat == c.Heat {
+		return err
+	}
+	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
+}
+
+// try reports whether a file was released. One that was not has changed, or has lost its copy, which the repo's status shows.
+func (r *round) try(f *client.Resident, anyway bool) bool {
+	err := r.catalog.ReleaseResident(r.ctx, f, anyway)
+	if err == nil {
+		r.used -= min(r.used, f.Bytes)
+		r.progress.Add(1)
+	}
+	return err == nil
+}
+
+// releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
+func (r *round) releaseInUse(inos map[client.Ino]bool, more func() bool) error {
+	var files []client.Resident
+	err := r.eachResident(maps.Keys(inos), func(f *client.Resident) error {
+		if f.Arrived != 0 && !r.needed[f.Ino] {
+			files = append(files, *f)
+		}
+		return nil
+	})
+	slices.SortFunc(files, func(a, b client.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
+	for i := 0; i < len(files) && more(); i++ {
+		r.try(&files[i], true)
+	}
+	return err
+}

@@ -1,0 +1,134 @@
+package stager
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/scout-archive/scout/internal/client"
+)
+
+const (
+	// The window of spans ahead of a reader doubles with each right guess, this often.
+	maxStreak = 4
+	// trustedStreak is how many right guesses it takes before a guess is staged.
+	trustedStreak = 2
+	// maxPackAhead is the most bytes that are read ahead from other files.
+	maxPackAhead = 2 << 20
+)
+
+// serveRead stages the range of one read, and what is in memory of the spans that follow it.
+func (s *Stager) serveRead(ctx context.Context, ino client.Ino, r client.Run) error {
+	gate := &s.gates[uint64(ino)%uint64(len(s.gates))]
+	wants, err := s.missing(ctx, gate, ino, r)
+	if err != nil || len(wants) == 0 {
+		return err
+	}
+	spans, err := s.claim(ctx, wants)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		for _, sp := range spans {
+			s.cache.release(sp)
+		}
+	}()
+	for _, sp := range spans {
+		if err := sp.wait(ctx); err != nil {
+			return err
+		}
+	}
+	gate.Lock()
+	defer gate.Unlock()
+	for i, w := range wants {
+		if err := s.put(ctx, w, spans[i]); err != nil {
+			return err
+		}
+	}
+	if last := len(wants) - 1; !spans[last].led.Swap(true) {
+		s.readAhead(ctx, wants[last], spans[last])
+	}
+	return nil
+}
+
+func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino client.Ino, r client.Run) (wants []want, err error) {
+	gate.Lock()
+	defer gate.Unlock()
+	for w, err := range s.offline(ctx, ino, r) {
+		if err != nil {
+			return nil, err
+		}
+		wants = append(wants, w)
+	}
+	return wants, nil
+}
+
+// readAhead starts on the second window after a span, and stages what has
+// arrived of the first. Its failures are nobody's: they recur if the bytes are wanted.
+func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
+	if sp.streak == 0 && !s.followsOnline(ctx, w) {
+		return
+	}
+	window := 2 << sp.streak
+	next := s.following(ctx, w, sp.from, 2*window)
+	absent := slices.DeleteFunc(slices.Clone(next), func(w want) bool { return s.cache.has(w.spanID) })
+	if len(absent) >= len(next)/4 { // a few spans are not worth a fetch yet
+		for batch := range batches(slices.Values(absent)) {
+			s.startFetch(turnOf(ctx), time.Now(), s.cache.guess(batch, min(sp.streak+1, maxStreak)))
+		}
+	}
+	if sp.streak < trustedStreak {
+		return
+	}
+	for _, w := range next[:min(len(next), window)] {
+		ahead := s.cache.claimReady(w.spanID)
+		if ahead == nil {
+			return
+		}
+		err := s.put(ctx, w, ahead)
+		if s.cache.release(ahead); err != nil {
+			return
+		}
+	}
+}
+
+// followsOnline tells a reader that may be sequential from one that jumps about.
+func (s *Stager) followsOnline(ctx context.Context, w want) bool {
+	if w.Offset == 0 {
+		return true
+	}
+	ranges, _, err := s.client.Ranges(ctx, w.ino, w.Offset-1)
+	return err == nil && len(ranges) > 0 && (!ranges[0].Offline || ranges[0].Offset >= w.Offset)
+}
+
+// following returns what is offline in the next spans of the file, and, where
+// the file ends, of the next files in its object.
+func (s *Stager) following(ctx context.Context, w want, from place, spans int) (next []want) {
+	add := func(ino client.Ino, r client.Run) {
+		for w, err := range s.offline(ctx, ino, r) {
+			if err != nil || len(next) == spans {
+				return
+			}
+			next = append(next, w)
+		}
+	}
+	ahead := client.Run{Offset: w.End(), Length: uint64(spans) * spanSize}
+	if w.End() < w.fileSize {
+		add(w.ino, ahead)
+	}
+	if ahead.End() < w.fileSize {
+		return next
+	}
+	refs, _ := s.client.Catalog().Refs(ctx, from.object, from.entry+1, spans)
+	var total uint64
+	for _, ref := range refs {
+		if total += ref.Bytes; total > maxPackAhead || len(next) == spans {
+			break
+		}
+		if ref.Ino != w.ino {
+			add(ref.Ino, client.Run{Length: maxPackAhead})
+		}
+	}
+	return next
+}

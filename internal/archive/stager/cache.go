@@ -1,0 +1,239 @@
+package stager
+
+import (
+	"context"
+	"fmt"
+	"sort"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/scout-archive/scout/internal/client"
+)
+
+const (
+	// Requests and read-ahead have separate memory, so that no request waits for a guess.
+	// One long request holds up to 48 MiB, which leaves room for another user's.
+	demandBudget = 80 << 20
+	aheadBudget  = 64 << 20
+	// readerBudget is the part of demandBudget that is kept for programs that wait.
+	readerBudget = 16 << 20
+	// aheadLife is how long a span that was read ahead waits for its reader.
+	aheadLife = 10 * time.Second
+)
+
+var buffers = sync.Pool{New: func() any { return new([spanSize]byte) }}
+
+type budget interface{ Release(amount int64) }
+
+// A span is the verified bytes of a spanID, or a promise of them.
+type span struct {
+	spanID
+	// streak is how many guesses in a row led to this one; 0 if it was asked for.
+	streak int
+	// led is set by the one request that reads ahead from here.
+	led    atomic.Bool
+	budget budget
+
+	// The fetch owns these until it closes ready.
+	ready chan struct{}
+	data  []byte
+	runs  []client.Run // where data is good; the rest is holes
+	from  place
+	err   error
+
+	// The cache's mutex guards these. The fetch has a reference, and so has the
+	// cache itself while expires is set.
+	refs    int
+	expires time.Time
+}
+
+func (sp *span) wait(ctx context.Context) error {
+	select {
+	case <-sp.ready:
+		return sp.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (sp *span) succeeded() bool {
+	select {
+	case <-sp.ready:
+		return sp.err == nil
+	default:
+		return false
+	}
+}
+
+// bytes returns a run of the file, all of which the copy must hold.
+func (sp *span) bytes(r client.Run) ([]byte, error) {
+	i := sort.Search(len(sp.runs), func(i int) bool { return sp.runs[i].End() >= r.End() })
+	if i == len(sp.runs) || sp.runs[i].Offset > r.Offset {
+		return nil, fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End())
+	}
+	return sp.data[r.Offset-sp.Offset:][:r.Length], nil
+}
+
+// The cache holds spans while they are fetched, used, or expected to be.
+type cache struct {
+	demand *fair
+	ahead  *semaphore.Weighted
+
+	mu    sync.Mutex
+	spans map[spanID]*span
+}
+
+func (c *cache) init() {
+	c.demand, c.ahead, c.spans = newFair(demandBudget, readerBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
+}
+
+// add makes a span, whose memory has been taken from budget. The caller holds the mutex.
+func (c *cache) add(id spanID, budget budget) *span {
+	sp := &span{spanID: id, budget: budget, ready: make(chan struct{}), refs: 2}
+	c.spans[id] = sp
+	return sp
+}
+
+// claim returns a span for each want, to be released, and those that the caller must fetch.
+func (c *cache) claim(ctx context.Context, wants []want) (spans, missing []*span, err error) {
+	var unused int64
+	for _, w := range wants {
+		unused += w.cost()
+	}
+	if err := c.demand.Acquire(ctx, turnOf(ctx), unused); err != nil {
+		return nil, nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, w := range wants {
+		sp := c.spans[w.spanID]
+		if sp != nil {
+			sp.hold()
+		} else {
+			sp = c.add(w.spanID, c.demand)
+			missing, unused = append(missing, sp), unused-w.cost()
+		}
+		spans = append(spans, sp)
+	}
+	c.demand.Release(unused)
+	return spans, missing, nil
+}
+
+func (sp *span) hold() {
+	if sp.expires.IsZero() {
+		sp.refs++
+	}
+	sp.expires = time.Time{}
+}
+
+// claimReady returns a span, to be released, if that needs no waiting.
+func (c *cache) claimReady(id spanID) *span {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	sp := c.spans[id]
+	if sp == nil || !sp.succeeded() {
+		return nil
+	}
+	sp.hold()
+	return sp
+}
+
+func (c *cache) has(id spanID) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.spans[id] != nil
+}
+
+// guess returns spans that the caller must fetch, as far as memory allows.
+func (c *cache) guess(wants []want, streak int) (missing []*span) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, w := range wants {
+		if c.spans[w.spanID] != nil {
+			continue
+		}
+		if !c.ahead.TryAcquire(w.cost()) {
+			break
+		}
+		sp := c.add(w.spanID, c.ahead)
+		sp.streak, sp.expires = streak, time.Now().Add(aheadLife)
+		missing = append(missing, sp)
+	}
+	return missing
+}
+
+// finish ends the fetch of a span. A failure is not remembered: the next read tries again.
+func (c *cache) finish(sp *span, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if sp.err = err; err != nil {
+		delete(c.spans, sp.spanID)
+		c.giveUp(sp)
+	}
+	close(sp.ready)
+	c.unref(sp)
+}
+
+func (c *cache) release(sp *span) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unref(sp)
+}
+
+// giveUp stops expecting a reader for a span.
+func (c *cache) giveUp(sp *span) {
+	if !sp.expires.IsZero() {
+		sp.expires = time.Time{}
+		c.unref(sp)
+	}
+}
+
+func (c *cache) unref(sp *span) {
+	if sp.refs--; sp.refs > 0 {
+		return
+	}
+	if c.spans[sp.spanID] == sp {
+		delete(c.spans, sp.spanID)
+	}
+	if sp.data != nil && sp.pooled() {
+		buffers.Put((*[spanSize]byte)(sp.data[:spanSize]))
+	}
+	sp.data = nil
+	sp.budget.Release(sp.cost())
+}
+
+func (sp *span) allocate() {
+	switch {
+	case sp.data != nil:
+	case sp.pooled():
+		sp.data = buffers.Get().(*[spanSize]byte)[:sp.Length]
+	default:
+		sp.data = make([]byte, sp.Length)
+	}
+}
+
+func (c *cache) expireLoop(ctx context.Context) {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case now := <-ticker.C:
+			c.expire(now)
+		}
+	}
+}
+
+func (c *cache) expire(now time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, sp := range c.spans {
+		if sp.expires.Before(now) {
+			c.giveUp(sp)
+		}
+	}
+}

@@ -1,0 +1,250 @@
+package stager
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/policy"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/client"
+)
+
+// maxGap is the most bytes of an object that are read only to save a request.
+const maxGap = 512 << 10
+
+// claim returns a span for each want, to be released, and sees that they are fetched.
+func (s *Stager) claim(ctx context.Context, wants []want) ([]*span, error) {
+	began := time.Now()
+	spans, missing, err := s.cache.claim(ctx, wants)
+	s.startFetch(turnOf(ctx), began, missing)
+	return spans, err
+}
+
+func (s *Stager) startFetch(at turn, began time.Time, spans []*span) {
+	if len(spans) == 0 {
+		return
+	}
+	f := &fetch{Stager: s, turn: at, began: began}
+	for _, sp := range spans {
+		f.jobs = append(f.jobs, &job{span: sp})
+	}
+	s.tasks.Go(func() {
+		err := f.run()
+		for _, j := range f.jobs {
+			f.fail(j, err)
+		}
+	})
+}
+
+// A fetch fills a batch of spans, from whichever repos can.
+type fetch struct {
+	*Stager
+	turn   turn
+	began  time.Time
+	policy *policy.Policy
+	jobs   []*job
+}
+
+// A job is a fetch's knowledge of one span.
+type job struct {
+	*span
+	parts    []client.Part // of every copy
+	lacking  int           // frames, from the repo being tried
+	done     bool
+	failures []string
+}
+
+func (f *fetch) end(j *job, err error) {
+	if !j.done {
+		j.done = true
+		f.cache.finish(j.span, err)
+	}
+}
+
+// fail flattens the repos' errors, whose numbers must not reach a reader as its own.
+func (f *fetch) fail(j *job, err error) {
+	switch {
+	case j.done:
+	case err != nil:
+		f.end(j, err)
+	case len(j.failures) == 0:
+		f.end(j, fmt.Errorf("no copy holds bytes %d to %d; run scoutctl check", j.Offset, j.End()))
+	default:
+		f.end(j, fmt.Errorf("no copy can supply bytes %d to %d: %s", j.Offset, j.End(), strings.Join(j.failures, "; ")))
+	}
+}
+
+func (f *fetch) run() (err error) {
+	if err := f.fetching.Acquire(f.ctx, f.turn, 1); err != nil {
+		return err
+	}
+	defer f.fetching.Release(1)
+	// Time spent behind fetches that got nothing counts. Waiting for the volume does not.
+	patience := f.patience - f.health.idleSince(f.began)
+	if f.policy, err = f.policies.Current(f.ctx); err != nil {
+		return err
+	}
+	for names := f.locate(); len(names) > 0; names = f.locate() {
+		for i, name := range names {
+			start := time.Now()
+			f.tryRepo(name, patience/time.Duration(len(names)-i))
+			patience -= f.health.idleSince(start)
+			if !slices.ContainsFunc(f.jobs, func(j *job) bool { return !j.done }) {
+				return nil
+			}
+		}
+	}
+	return f.ctx.Err()
+}
+
+// locate finds the parts, and returns their repos in the order in which to try
+// them. Called again, it returns only those of parts that a repack has moved since.
+func (f *fetch) locate() (names []string) {
+	holds := map[string]bool{}
+	for _, j := range f.jobs {
+		if j.done {
+			continue
+		}
+		parts, err := f.client.Catalog().Parts(f.ctx, j.ino, j.version, j.Run)
+		if err != nil {
+			f.end(j, err)
+		}
+		if slices.EqualFunc(parts, j.parts, func(a, b client.Part) bool { return a.Object == b.Object }) {
+			continue
+		}
+		j.parts = parts
+		for _, p := range j.parts {
+			holds[p.Repo] = true
+		}
+	}
+	for _, r := range f.policy.Repos {
+		if holds[r.Name] {
+			names = append(names, r.Name)
+		}
+	}
+	return f.health.order(names)
+}
+
+// tryRepo reads what one repo holds of the spans that are left.
+func (f *fetch) tryRepo(name string, patience time.Duration) {
+	var frames []frame
+	for _, j := range f.jobs {
+		if !j.done {
+			frames = j.appendFrames(frames, name)
+		}
+	}
+	slices.SortFunc(frames, frame.compare)
+	var stalled error
+	for len(frames) > 0 && f.ctx.Err() == nil {
+		n := 1
+		for n < len(frames) && frames[n].continues(frames[n-1]) {
+			n++
+		}
+		err := stalled
+		if err == nil {
+			err = f.read(name, frames[:n], patience)
+		}
+		if errors.Is(err, errStalled) {
+			stalled = err
+		}
+		for _, fr := range frames[:n] {
+			fr.job.blame(name, err)
+		}
+		frames = frames[n:]
+	}
+}
+
+// appendFrames appends the span's frames in one repo, if that has all of them.
+func (j *job) appendFrames(frames []frame, name string) []frame {
+	covered, before := j.Offset, len(frames)
+	j.runs = nil
+	for i := range j.parts {
+		p := &j.parts[i]
+		if p.Repo != name || p.Start > covered {
+			continue
+		}
+		covered, j.from = p.End, place{p.Object, p.Entry}
+		for _, fr := range object.Frames(p, j.Run) {
+			frames = append(frames, frame{fr, p.Object, p.Label(j.ino), j})
+			if last := len(j.runs) - 1; last >= 0 && j.runs[last].End() == fr.Offset {
+				j.runs[last].Length += fr.Length
+			} else {
+				j.runs = append(j.runs, fr.Run)
+			}
+		}
+	}
+	if j.lacking = len(frames) - before; covered < j.End() || j.lacking == 0 || j.runs[len(j.runs)-1].End() > j.End() {
+		return frames[:before]
+	}
+	return frames
+}
+
+func (j *job) blame(name string, err error) {
+	if err == nil || j.done {
+		return
+	}
+	text := err.Error()
+	if prefix := "repo " + name; !strings.HasPrefix(text, prefix) {
+		text = prefix + ": " + text
+	}
+	if !slices.Contains(j.failures, text) {
+		j.failures = append(j.failures, text)
+	}
+}
+
+// read fetches neighbouring frames of one object in one request.
+func (f *fetch) read(name string, frames []frame, patience time.Duration) error {
+	if patience <= 0 {
+		return errStalled
+	}
+	obj, err := f.client.Catalog().Object(f.ctx, frames[0].object)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(f.ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(patience, func() { cancel(errStalled) })
+	defer watchdog.Stop()
+	r, err := f.policy.Open(name)
+	if err != nil {
+		return err
+	}
+	from, to := frames[0].At, frames[len(frames)-1].Next()
+	dst := newSink(frames, func(j *job) { f.end(j, nil) }, func() {
+		watchdog.Reset(patience)
+		f.health.progressed()
+	})
+	report, err := r.Read(ctx, repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	if err == nil {
+		err = dst.err
+	}
+	if f.ctx.Err() != nil {
+		return err
+	}
+	if err != nil {
+		f.health.failed(name)
+	}
+	if !obj.Degraded && (report.Degraded() || dst.err != nil) {
+		f.degraded(name, obj.ID, fmt.Sprint(report.Faults), err)
+	}
+	return err
+}
+
+func (f *fetch) degraded(name string, id client.ObjectID, faults string, failure error) {
+	if failure != nil {
+		faults = failure.Error()
+	}
+	f.log.Warn("an object is damaged", slog.String("repo", name), slog.String("object", id.String()), slog.String("faults", faults))
+	if err := f.client.Catalog().MarkDegraded(f.ctx, id); err != nil && f.ctx.Err() == nil {
+		f.log.Warn("could not record the damage", slog.String("object", id.String()), slog.String("error", err.Error()))
+	}
+}

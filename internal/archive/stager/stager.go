@@ -1,0 +1,230 @@
+// Package stager brings offline data back to the device.
+//
+// It works in spans: the bytes of one version of a file within one aligned MiB.
+// A span never changes, so requests that need the same one share a fetch, and
+// one that was fetched ahead cannot go stale. No byte is in a span until the
+// checksum of its frame has been verified.
+//
+// Read-ahead fills memory only. A span reaches the device only while a request
+// is being served, so nothing is staged behind the back of a later release, and
+// no reader waits for a repo on behalf of bytes that it did not ask for.
+//
+// Programs that wait come before all other requests, and within each kind users
+// are served in rotation; see fair.
+package stager
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"log/slog"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/archive/policy"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+const (
+	// batchesAhead is how many fetches a long request keeps going while it writes.
+	batchesAhead = 5
+	// maxFetches is how many batches are being read from repos at once.
+	// Of those, readerFetches are kept for programs that wait.
+	maxFetches, readerFetches = 20, 4
+)
+
+// A Stager serves all the requests of one agent.
+type Stager struct {
+	ctx      context.Context // of fetches, which outlive the request that began them
+	client   *client.Client
+	policies *policy.Source
+	patience time.Duration
+	log      *slog.Logger
+
+	cache    cache
+	health   health
+	fetching *fair
+	tasks    sync.WaitGroup
+	// gates keep a file's readers waiting while spans that are in memory are
+	// written. One that came back early would take the file's lock, at the price
+	// of a commit.
+	gates [64]sync.Mutex
+}
+
+// New returns a stager that works until ctx ends. A request fails once it has
+// gone for patience without a byte from any repo.
+func New(ctx context.Context, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
+	s := &Stager{
+		ctx: ctx, client: policies.Client, policies: policies, patience: patience, log: log,
+		fetching: newFair(maxFetches, readerFetches),
+	}
+	s.cache.init()
+	s.tasks.Go(func() { s.cache.expireLoop(ctx) })
+	return s
+}
+
+// Wait returns once the stager has stopped. Its context has ended, and no request is running.
+func (s *Stager) Wait() { s.tasks.Wait() }
+
+// Range returns once a range of a file is online.
+func (s *Stager) Range(ctx context.Context, ino client.Ino, r client.Run) error {
+	ctx = urgently(ctx)
+	r.Offset = min(r.Offset, format.MaxFileSize)
+	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
+	var err error
+	if r.Length <= client.MaxIO+client.BlockSize {
+		err = s.serveRead(ctx, ino, r)
+	} else {
+		err = s.stageAll(ctx, []client.Ino{ino}, r)[ino]
+	}
+	if errors.Is(err, client.ErrVersionMoved) {
+		return ctx.Err() // the bytes are no longer wanted, and the caller will look again
+	}
+	return err
+}
+
+// Files brings whole files online, durably.
+func (s *Stager) Files(ctx context.Context, inos []client.Ino) ([]error, error) {
+	usage, err := s.client.Usage(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ordered, oversize := s.inObjectOrder(ctx, inos, usage.Data.Total)
+	failed := s.stageAll(ctx, ordered, client.Run{Length: format.MaxFileSize})
+	for _, ino := range oversize {
+		failed[ino] = errOversize
+	}
+	failures := make([]error, len(inos))
+	for i, ino := range inos {
+		if !errors.Is(failed[ino], client.ErrVersionMoved) { // a file that has changed is online
+			failures[i] = failed[ino]
+		}
+	}
+	return failures, cmp.Or(ctx.Err(), s.client.Sync(ctx))
+}
+
+// errOversize spares the release of every other file, for one that cannot fit anyway.
+var errOversize = fmt.Errorf("the file is larger than the volume's data region, so only reading it can stage it, a part at a time: %w", syscall.ENOSPC)
+
+// inObjectOrder sets aside the files with more than room bytes of data.
+func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino, room uint64) (ordered, oversize []client.Ino) {
+	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
+	starts := make(map[client.Ino]place, len(inos))
+	for _, ino := range inos {
+		// A file that fails here fails again when it is staged.
+		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
+			oversize = append(oversize, ino)
+		} else if err == nil && a.OfflineBytes > 0 {
+			if parts, _ := s.client.Catalog().Parts(ctx, ino, a.DataVersion, client.Run{Length: 1}); len(parts) > 0 {
+				starts[ino] = place{parts[0].Object, parts[0].Entry}
+			}
+		}
+	}
+	slices.SortStableFunc(inos, func(a, b client.Ino) int { return starts[a].compare(starts[b]) })
+	return slices.DeleteFunc(inos, func(ino client.Ino) bool { return slices.Contains(oversize, ino) }), oversize
+}
+
+// stageAll stages the same range of each file, in order, and returns the failures.
+func (s *Stager) stageAll(ctx context.Context, inos []client.Ino, r client.Run) map[client.Ino]error {
+	var mu sync.Mutex
+	failed := map[client.Ino]error{}
+	// ok notes a file's first failure, and reports whether it has had none.
+	ok := func(ino client.Ino, err error) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		if err != nil && failed[ino] == nil {
+			failed[ino] = err
+		}
+		return failed[ino] == nil
+	}
+	all := func(yield func(want) bool) {
+		for _, ino := range inos {
+			for w, err := range s.offline(ctx, ino, r) {
+				if !ok(ino, err) {
+					break
+				}
+				if !yield(w) {
+					return
+				}
+			}
+		}
+	}
+	s.each(ctx, all, func(w want, sp *span, err error) {
+		if ok(w.ino, err) {
+			ok(w.ino, s.put(ctx, w, sp))
+		}
+	})
+	return failed
+}
+
+// each fetches spans, some batches ahead, and passes them to use in order.
+func (s *Stager) each(ctx context.Context, wants iter.Seq[want], use func(want, *span, error)) {
+	type claimed struct {
+		wants []want
+		spans []*span
+		err   error
+	}
+	queue := make(chan claimed, batchesAhead-1)
+	go func() {
+		defer close(queue)
+		for batch := range batches(wants) {
+			spans, err := s.claim(ctx, batch)
+			queue <- claimed{batch, spans, err}
+		}
+	}()
+	for c := range queue {
+		for i, w := range c.wants {
+			if c.err != nil {
+				use(w, nil, c.err)
+				continue
+			}
+			use(w, c.spans[i], c.spans[i].wait(ctx))
+			s.cache.release(c.spans[i])
+		}
+	}
+}
+
+// put stages what is wanted of a span that is ready.
+func (s *Stager) put(ctx context.Context, w want, sp *span) error {
+	for _, r := range w.runs {
+		data, err := sp.bytes(r)
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return err
+		}
+		if err := s.client.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Fill reads from the archive those pieces that failed with ErrOffline, and
+// stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
+func (s *Stager) Fill(ctx context.Context, pieces []client.Piece, size func(i int) uint64) {
+	var offline []*client.Piece
+	var wants []want
+	for i := range pieces {
+		if p := &pieces[i]; errors.Is(p.Err, client.ErrOffline) {
+			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
+		}
+	}
+	if len(wants) == 0 {
+		return
+	}
+	s.each(ctx, slices.Values(wants), func(_ want, sp *span, err error) {
+		var data []byte
+		if err == nil {
+			data, err = sp.bytes(offline[0].Run)
+		}
+		copy(offline[0].Data, data)
+		if offline[0].Err = nil; err != nil {
+			offline[0].Err = fmt.Errorf("read its offline data: %w", err)
+		}
+		offline = offline[1:]
+	})
+}

@@ -1,0 +1,111 @@
+// Package stored reads and writes whole objects, for the jobs that do not go
+// through the copier and the stager.
+package stored
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/client"
+)
+
+const (
+	// tailGuess is enough for most tails, and costs a repo about as much as a few bytes.
+	tailGuess = 256 << 10
+	// endPatience is how long an interrupted write tries to close its object's record.
+	endPatience = 2 * time.Second
+	// clockSlack allows for a writer whose clock ran ahead of the one that dated a doubt.
+	clockSlack = 10 * time.Minute
+)
+
+// An Object is an object's record, and the repo that holds it.
+type Object struct {
+	client.Object
+	In repo.Repo
+}
+
+// Open streams a range. Close ends the read.
+func (o *Object) Open(ctx context.Context, offset, length int64) io.ReadCloser {
+	r, w := io.Pipe()
+	go func() {
+		_, err := o.In.Read(ctx, repo.ID(o.ID), o.Placement, offset, length, w)
+		w.CloseWithError(err)
+	}()
+	return r
+}
+
+// Tail reads the object's description of itself.
+func (o *Object) Tail(ctx context.Context) (object.Tail, error) {
+	return object.ReadTail(&tailReader{ctx: ctx, object: o, start: int64(o.Size)}, int64(o.Size))
+}
+
+// A tailReader keeps the end of an object, from start on.
+type tailReader struct {
+	ctx    context.Context
+	object *Object
+	start  int64
+	end    []byte
+}
+
+func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
+	if o := t.object; offset < t.start {
+		from := max(0, min(offset, int64(o.Size)-tailGuess))
+		var before bytes.Buffer
+		if _, err := o.In.Read(t.ctx, repo.ID(o.ID), o.Placement, from, t.start-from, &before); err != nil {
+			return 0, err
+		}
+		t.start, t.end = from, append(before.Bytes(), t.end...)
+	}
+	return bytes.NewReader(t.end).ReadAt(p, offset-t.start)
+}
+
+// Write runs fn as the writer of a new object, and gives up that right
+// afterwards, even if ctx has ended: until then the object counts as being written.
+func Write(ctx context.Context, c *client.Catalog, name string, fn func(client.ObjectID) error) error {
+	id, err := c.BeginObject(ctx, name)
+	if err != nil {
+		return err
+	}
+	err = fn(id)
+	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
+	return errors.Join(err, c.EndObject(patient, id))
+}
+
+// Persist repeats a Put for as long as other components may take the object.
+func Persist(put func() (repo.Placement, error)) (repo.Placement, error) {
+	for tries := 1; ; tries++ {
+		if at, err := put(); !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
+			return at, err
+		}
+	}
+}
+
+// Doubted reports whether an object is old enough to be among those that a catalogue may have lost at some time.
+func Doubted(id client.ObjectID, doubt time.Time) bool {
+	return id.Begun().Before(doubt.Add(clockSlack))
+}
+
+// Each passes the catalogue's objects in one repo, oldest first, as of the last commit.
+func Each(ctx context.Context, c *client.Catalog, name string, fn func(*client.Object) error) error {
+	for after := (client.ObjectID{}); ; {
+		page, err := c.Objects(ctx, after, 1024)
+		if err != nil || len(page) == 0 {
+			return err
+		}
+		for i := range page {
+			if after = page[i].ID; page[i].Repo != name {
+				continue
+			}
+			if err := fn(&page[i]); err != nil {
+				return err
+			}
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package upkeep
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/archive/policy"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/repo/backend"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// Rebuild mends the objects that are known to be damaged, and after a component
+// has been replaced, all that need it.
+func (k Keeper) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+	return k.forEach(ctx, q, send, "repo", (*job).rebuild)
+}
+
+func (j *job) rebuild() error {
+	pass, err := j.replace()
+	if err != nil {
+		return err
+	}
+	err = j.walk(func(obj *client.Object) error {
+		due := !pass.Began.IsZero() && !passed(pass, obj)
+		if !due && !marked(obj) {
+			return nil
+		}
+		// An object that cannot be mended keeps a mark, so the cursor need not wait for it.
+		if err := j.rebuildObject(obj); err != nil || !due {
+			return err
+		}
+		pass.After = obj.ID
+		return j.save(func(u *format.Upkeep) { u.Rebuild = pass })
+	})
+	if err != nil {
+		return err
+	}
+	if err := j.save(func(u *format.Upkeep) { u.Rebuild = format.Pass{} }); err != nil || j.DryRun {
+		return err
+	}
+	return j.requireAllComponents()
+}
+
+// replace adopts components, and returns the pass that is owed to them. The duty
+// is durable first: once a folder is marked, nothing else shows that it is empty.
+func (j *job) replace() (format.Pass, error) {
+	u, err := j.catalog.Upkeep(j.ctx, j.config.Name)
+	if err != nil {
+		return format.Pass{}, err
+	}
+	self, err := policy.Identity(j.ctx, j.client)
+	if err != nil {
+		return format.Pass{}, err
+	}
+	pass, blocks := u.Rebuild, u.Replace
+	j.summary.Resumed = !pass.Began.IsZero()
+	for _, block := range j.Replace {
+		needed, err := backend.CheckAdopt(j.ctx, j.config, self, block)
+		if err != nil {
+			return pass, err
+		}
+		if needed && !slices.Contains(blocks, block) {
+			blocks, pass.Damaged = append(blocks, block), pass.Damaged+1
+		}
+		if needed || pass.Began.IsZero() {
+			pass.Began, pass.After, j.summary.Resumed = time.Now(), client.ObjectID{}, false
+		}
+	}
+	if j.DryRun || pass.Began.IsZero() {
+		return pass, nil
+	}
+	if err := j.saveDuty(pass, blocks); err != nil {
+		return pass, err
+	}
+	for _, block := range blocks {
+		err = cmp.Or(err, backend.Adopt(j.ctx, j.config, self, block))
+	}
+	// Even a refusal ends the leave to adopt: later, an empty folder may be an unmounted disk.
+	return pass, cmp.Or(err, j.saveDuty(pass, nil))
+}
+
+func (j *job) saveDuty(pass format.Pass, blocks []string) error {
+	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
+		return err
+	}
+	return j.client.Sync(j.ctx)
+}
+
+func (j *job) requireAllComponents() error {
+	h, err := j.repo.Health(j.ctx)
+	if i := slices.IndexFunc(h.Components, func(c repo.Component) bool { return c.Err != nil }); err == nil && i >= 0 {
+		return fmt.Errorf("%s has failed: %w", h.Components[i].Name, h.Components[i].Err)
+	}
+	return err
+}
+
+func (j *job) rebuildObject(obj *client.Object) error {
+	known, err := writtenOff(j.ctx, j.client, obj)
+	if err != nil || known && j.DryRun {
+		return err
+	}
+	v := verdict{state: cmp.Or(recorded(obj).state, agentapi.Unchecked)}
+	if !j.DryRun {
+		if v, err = j.mend(obj); err != nil {
+			return err
+		}
+	}
+	j.lookedAt(obj)
+	switch {
+	case v.state == whole || known && v.state != agentapi.Repaired:
+		return nil
+	case v.state == agentapi.Repaired || v.state == agentapi.Recopied:
+		j.summary.Mended++
+	case v.state != agentapi.WrittenOff && v.state != agentapi.Unchecked:
+		j.summary.Damaged++
+	}
+	return j.tell(obj, v)
+}
+
+func (j *job) mend(obj *client.Object) (verdict, error) {
+	v, err := j.repair(obj)
+	if err != nil {
+		return v, err
+	}
+	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost {
+		return v, err
+	}
+	// Namespace has no references: the agent sees the mark, and stores it afresh.
+	holders, err := j.catalog.Holders(j.ctx, obj.ID)
+	if err != nil {
+		return v, err
+	}
+	if len(holders) == 0 {
+		v.state = agentapi.WrittenOff
+		return v, nil
+	}
+	v.obstacle = j.recopy(holders)
+	left, err := j.catalog.Refs(j.ctx, obj.ID, 0, 1)
+	if len(left) == 0 {
+		v.state, v.obstacle = agentapi.Recopied, nil
+	}
+	return v, err
+}
+
+func (j *job) repair(obj *client.Object) (verdict, error) {
+	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
+	switch {
+	case err != nil || v.state != agentapi.Degraded:
+		return v, err
+	case v.obstacle == nil:
+		v.state = agentapi.Repaired
+		return v, nil
+	case !slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return !f.Away }):
+		return v, nil
+	}
+	// Some of the pieces may have been mended.
+	left, err := j.verify(obj)
+	left.obstacle = v.obstacle
+	return left, err
+}

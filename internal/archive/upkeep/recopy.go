@@ -1,0 +1,142 @@
+package upkeep
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"io"
+
+	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+const (
+	// entryCost and runCost are at least what an entry, less its path, and a run add to a table.
+	entryCost = 2 * object.MaxTable / object.MaxEntries
+	runCost   = 20
+)
+
+var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
+
+type holder = posix.Holder
+
+// recopy moves the parts that can be had from anywhere to new objects. It returns the first obstacle.
+func (j *job) recopy(holders []holder) (err error) {
+	for len(holders) > 0 && j.ctx.Err() == nil {
+		n := 0
+		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
+			table += entryCost + min(len(holders[n].Path), object.MaxPath) + runCost*len(holders[n].Part.Runs)
+		}
+		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id client.ObjectID) error {
+			return j.writeReplacement(id, holders[:n])
+		}))
+		holders = holders[n:]
+	}
+	return err
+}
+
+// writeReplacement shows the order of durability: the new object is whole in its
+// repo before the volume has its placement, and has that before any part moves.
+func (j *job) writeReplacement(id client.ObjectID, holders []holder) error {
+	r, placement, err := j.put(id, holders)
+	for tries := 1; errors.Is(err, repo.ErrTryAgain) && tries < repo.MaxTries; tries++ {
+		r, placement, err = j.put(id, holders)
+	}
+	if err != nil {
+		return err
+	}
+	if err := j.catalog.StoreObject(j.ctx, id, placement, r.size); err != nil {
+		return err
+	}
+	for i, e := range r.table.Entries {
+		if err := j.catalog.Recopied(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
+			return err
+		}
+	}
+	if len(r.old) < len(holders) {
+		return errNoSource
+	}
+	return nil
+}
+
+func (j *job) put(id client.ObjectID, holders []holder) (*replacement, repo.Placement, error) {
+	src, dst := io.Pipe()
+	r := &replacement{source: j.newSource(), out: bufio.NewWriterSize(dst, client.MaxIO), summer: object.NewSummer()}
+	r.table.Volume = j.client.VolumeID()
+	var placement repo.Placement
+	ended := make(chan error)
+	go func() {
+		var err error
+		placement, err = j.repo.Put(j.ctx, repo.ID(id), src)
+		src.Close()
+		ended <- err
+	}()
+	dst.CloseWithError(r.write(holders))
+	err := <-ended
+	if errors.Is(err, errNoSource) {
+		err = errNoSource
+	}
+	return r, placement, err
+}
+
+// A replacement is the bytes of a new object.
+type replacement struct {
+	*source
+	out     *bufio.Writer
+	summer  *object.Summer
+	size    uint64
+	table   object.Table
+	old     []client.Part // by entry
+	failure error
+}
+
+func (r *replacement) write(holders []holder) error {
+	for i := range holders {
+		// The first frames of a part that cannot be finished stay, with no entry.
+		if err := r.writePart(&holders[i]); err != nil && !errors.Is(err, errNoSource) {
+			return err
+		}
+	}
+	if len(r.old) == 0 {
+		return errNoSource
+	}
+	r.append(r.table.Encode())
+	return r.out.Flush()
+}
+
+func (r *replacement) writePart(h *holder) error {
+	part := h.Part
+	part.At = r.size
+	if err := r.choose(h); err != nil {
+		return err
+	}
+	for _, run := range part.Runs {
+		for piece := range object.Cut(run, client.MaxIO) {
+			data, err := r.read(piece)
+			if err != nil {
+				return err
+			}
+			for f := range object.Cut(piece, object.FrameSize) {
+				frame := data[f.Offset-piece.Offset:][:f.Length]
+				r.append(frame)
+				r.append(r.summer.Append(nil, h.Ino, part.Version, f.Offset, frame))
+			}
+			if err := cmp.Or(r.failure, r.job.count(len(data))); err != nil {
+				return err
+			}
+		}
+	}
+	r.old = append(r.old, h.Part)
+	r.table.Entries = append(r.table.Entries, object.Entry{
+		Ino: h.Ino, Path: h.Path, Size: h.Size, Mode: h.Mode, UID: h.UID, GID: h.GID, Mtime: h.Mtime, Changed: h.Changed, Part: part,
+	})
+	return nil
+}
+
+func (r *replacement) append(p []byte) {
+	_, r.failure = r.out.Write(p) // a bufio.Writer repeats its first error
+	r.size += uint64(len(p))
+}

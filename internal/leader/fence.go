@@ -1,0 +1,204 @@
+package leader
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/extent"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+const killTimeout = 5 * time.Second
+
+// writable is the inodes that a lost member held for writing. Without an
+// entry in leader.suspect, it may have held any.
+type writable map[lock.Range]lock.Set
+
+// expel puts out a member that is dead or whose lease has passed. Its locks
+// are handed on only once its standing is durable, so none of its commits can follow.
+func (l *leader) expel(m *member) {
+	m.out, m.fencing = true, true
+	if m.session != nil {
+		m.session.end(errExpelled)
+		m.session = nil
+	}
+	var held writable
+	if m.reported {
+		held = writable{}
+		for _, h := range l.locks.Held(lock.Owner(m.id)) {
+			held[h.Range] = h.Rights[lock.Write]
+		}
+	}
+	l.tasks.Go(func() {
+		failure := l.fence(m)
+		if l.submit(func() error { l.putOut(m.id, held, failure); return nil }) == nil {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.drop(m)
+		}
+	})
+}
+
+func (l *leader) putOut(id format.MemberID, held writable, fenceFailure error) {
+	record := l.state.Members[id]
+	switch {
+	case record == nil || record.Standing != format.Active:
+	case fenceFailure == nil:
+		l.Log.Warn("node is dead; taking back its locks and space", slog.Uint64("node", uint64(id)))
+		l.bury(record)
+	default:
+		l.Log.Warn("node is lost; its space stays out of use until scoutctl fence confirms that it is off",
+			slog.Uint64("node", uint64(id)), slog.String("not_fenced", fenceFailure.Error()))
+		record.Standing, record.Horizon = format.Lost, format.Ino(l.state.Commit.NextNumber)
+		l.state.PutMember(record)
+		if held != nil {
+			l.suspect[id] = held
+		}
+	}
+}
+
+// fence makes sure that a member is off, or says why it cannot.
+func (l *leader) fence(m *member) error {
+	id, err := process.Decode(m.record.Process)
+	if err != nil || id.State() == process.Dead {
+		return err
+	}
+	if !l.NoKill {
+		ctx, cancel := context.WithTimeout(l.ctx, killTimeout)
+		defer cancel()
+		if err := id.Kill(ctx); !errors.Is(err, process.ErrElsewhere) {
+			return err
+		}
+	}
+	return l.runFenceCommand(m, id)
+}
+
+func (l *leader) runFenceCommand(m *member, id process.ID) error {
+	cfg, err := l.readConfig()
+	if err != nil {
+		return err
+	}
+	if len(cfg.Fence.Command) == 0 {
+		return errors.New("no fence command is configured")
+	}
+	ctx, cancel := context.WithTimeout(l.ctx, cfg.Fence.Timeout)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, cfg.Fence.Command[0], cfg.Fence.Command[1:]...)
+	cmd.Env = append(os.Environ(), "SCOUT_VOLUME="+l.Volume.ID.String(), fmt.Sprint("SCOUT_NODE=", m.id),
+		"SCOUT_HOST="+id.Host, fmt.Sprint("SCOUT_PID=", id.PID), "SCOUT_MOUNT="+m.record.Mount)
+	cmd.WaitDelay = time.Second
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("fence command: %w: %.200s", err, out)
+	}
+	return nil
+}
+
+// readConfig needs no lock: it reads between commits, when no segment is freed.
+func (l *leader) readConfig() (*config.Config, error) {
+	var text []byte
+	err := l.submit(func() (err error) {
+		store := lsm.NewStore(l.Volume.Meta, l.Volume.ID, lsm.Options{CacheBytes: 1 << 20})
+		defer store.Close()
+		text, _, err = store.Get(l.state.Version(), format.ItemConfig.Key().Bytes())
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return config.Parse(text)
+}
+
+// confirm takes an operator's word that a lost member is off.
+func (l *leader) confirm(id format.MemberID) error {
+	return l.submit(func() error {
+		switch m := l.state.Members[id]; {
+		case id >= l.state.Commit.NextMember || id == 0:
+			return status.Errorf(codes.NotFound, "the volume has no node %d; see scoutctl status", id)
+		case m == nil:
+		case m.Standing == format.Active:
+			return status.Errorf(codes.FailedPrecondition, "node %d is still a member; only a lost node can be confirmed off", id)
+		default:
+			l.bury(m)
+		}
+		return nil
+	})
+}
+
+// bury records that a member will never write again, as a node or as a leader.
+func (l *leader) bury(m *volume.Member) {
+	m.Standing = format.Gone
+	l.state.PutMember(m)
+	delete(l.suspect, m.ID)
+	l.space.retire(func(c format.Claim) bool { return c.Nonce == m.Nonce })
+}
+
+// dataHome returns where blocks freed from a file go. If a lost member might
+// still write to them, they join its pool, and so stay out of use. Inode 0
+// stands for a file that is not known.
+func (l *leader) dataHome(ino format.Ino) *extent.Set {
+	for id, m := range l.state.Members {
+		if m.Standing != format.Lost || ino >= m.Horizon {
+			continue
+		}
+		held, known := l.suspect[id]
+		if set := held[lock.Key{Space: wire.SpaceInode, ID: uint64(ino)}.Range()]; !known || ino == 0 || set.Has(uint64(ino)) {
+			return &m.Granted[format.Data]
+		}
+	}
+	return &l.state.Free[format.Data]
+}
+
+// reclaim takes back a bounded part of the space of members that have gone.
+func (l *leader) reclaim() {
+	for id, m := range l.state.Members {
+		if m.Standing != format.Gone {
+			continue
+		}
+		meta, data := &m.Granted[format.Meta], &m.Granted[format.Data]
+		l.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
+		home := &l.state.Free[format.Data]
+		if m.Horizon != 0 {
+			home = l.dataHome(0) // it was lost, and may hold blocks that another lost member could write
+		}
+		home.AddAll(data.Take(data.Blocks(), maxStep, 1))
+		if meta.Len()+data.Len() > 0 {
+			return
+		}
+		l.state.DeleteMember(id)
+	}
+}
+
+// Takeover declares that every node of a volume is off, so that any host or
+// etcd cluster may coordinate it next. It refuses a volume that is in use.
+func Takeover(ctx context.Context, o Options) error {
+	if busy, err := o.Volume.InUse(); err != nil {
+		return err
+	} else if busy {
+		return errors.New("the volume is in use; stop all its nodes first")
+	}
+	o.takeover = true
+	l := &leader{Options: o, suspect: map[format.MemberID]writable{}}
+	if err := l.takeOver(ctx); err != nil {
+		return err
+	}
+	l.space.retire(func(format.Claim) bool { return true })
+	for _, m := range l.state.Members {
+		l.bury(m)
+	}
+	l.changed = true
+	return errors.Join(l.commit(), l.seat.release())
+}

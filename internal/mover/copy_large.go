@@ -16,7 +16,7 @@ const minChunk = 32 << 20
 // A large is a file that is copied in chunks.
 type large struct {
 	*copier
-	item
+	file item
 	Partial
 	chunk uint64
 	// left counts the chunks that are running, and their starter.
@@ -27,7 +27,7 @@ type large struct {
 // moveLarge returns once all of a file's chunks have been started.
 func (c *copier) moveLarge(it item) {
 	chunk := max(cmp.Or(c.o.chunk, minChunk), wholeBlocks(it.a.Size/maxChunks+1))
-	l := &large{copier: c, item: it, chunk: chunk}
+	l := &large{copier: c, file: it, chunk: chunk}
 	switch {
 	case c.inOrder:
 		l.run(func(work func()) { work() })
@@ -42,9 +42,9 @@ func (l *large) begin() (err error) {
 	if l.over() {
 		return l.ctx.Err()
 	}
-	e := &l.item.a
+	e := &l.file.a
 	stamp := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
-	l.Partial, err = l.job.b.Begin(&l.item.b, [stampSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
+	l.Partial, err = l.b.Begin(&l.file.b, [stampSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
 	return err
 }
 
@@ -60,7 +60,7 @@ func (l *large) run(start func(func())) {
 	l.left.Store(1)
 	for i, done := range l.Done {
 		from := uint64(i) * l.chunk
-		to := min(from+l.chunk, l.item.a.Size)
+		to := min(from+l.chunk, l.file.a.Size)
 		if done != 0 {
 			l.skip(to - from)
 		} else if l.failure.Load() == nil {
@@ -79,7 +79,7 @@ func (l *large) skip(bytes uint64) {
 func (l *large) moveChunk(i int, from, to uint64) {
 	wrote, f := l.move(from, to)
 	if f == nil && wrote && len(l.Done) > 1 {
-		f = inDestination(l.job.b.Mark(l.ID, i))
+		f = inDestination(l.b.Mark(l.ID, i))
 	}
 	if f != nil {
 		l.failure.CompareAndSwap(nil, f)
@@ -105,12 +105,12 @@ func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
 		if f := cmp.Or(l.failure.Load(), inDestination(l.ctx.Err())); f != nil {
 			return wrote, f
 		}
-		p, err := readSome(&l.job.a, &l.item.a, from, to, *buf)
+		p, err := readSome(&l.a, &l.file.a, from, to, *buf)
 		if err != nil {
 			return wrote, &failure{err, true}
 		}
 		if n := lengthOf(p.Runs); n > 0 {
-			if err := l.job.b.Write(l.ID, p.Runs, (*buf)[:n]); err != nil {
+			if err := l.b.Write(l.ID, p.Runs, (*buf)[:n]); err != nil {
 				return wrote, inDestination(err)
 			}
 			wrote = true
@@ -126,7 +126,7 @@ func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
 func (l *large) stream() {
 	l.skip(l.From)
 	for tries := 1; ; tries++ {
-		_, f := l.move(l.From, l.item.a.Size)
+		_, f := l.move(l.From, l.file.a.Size)
 		if f = l.end(f); f == nil || f.inSource || !errors.Is(f.error, syscall.EAGAIN) || tries == maxTries {
 			l.conclude(f)
 			return
@@ -139,18 +139,18 @@ func (l *large) stream() {
 }
 
 func (l *large) end(f *failure) *failure {
-	return cmp.Or(f, inDestination(l.job.b.End(l.ID, f == nil)))
+	return cmp.Or(f, inDestination(l.b.End(l.ID, f == nil)))
 }
 
 // conclude counts the file. What it has of a source that is unchanged is kept for the next run.
 func (l *large) conclude(f *failure) {
-	defer l.item.claim.done()
+	defer l.file.claim.done()
 	if f == nil {
 		l.Counts.Files.Add(1)
 		return
 	}
-	if l.report(&l.item, f); l.ID != 0 && !errors.Is(f.error, syscall.ESTALE) {
-		dir, name := split(l.item.b.Path)
+	if l.report(&l.file, f); l.ID != 0 && !errors.Is(f.error, syscall.ESTALE) {
+		dir, name := split(l.file.b.Path)
 		l.kept.Store(join(dir, tempName(name)), nil)
 	}
 }

@@ -1,4 +1,5 @@
 GOLANGCI_LINT      := v2.15.0
+NFPM               := v2.48.0
 PROTOC_GEN_GO      := v1.36.11
 PROTOC_GEN_GO_GRPC := v1.6.2
 
@@ -13,7 +14,7 @@ GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 UNIT_TIMEOUT := 10m
 E2E_TIMEOUT  := 15m
 
-.PHONY: build run test soak bench fuzz lint generate clean
+.PHONY: build run package test test-package soak bench fuzz lint generate clean
 
 # Static programs, in bin/.
 build:
@@ -24,13 +25,27 @@ run: build
 	@scripts/install-missing fusermount3
 	bin/scoutd up demo
 
+# A deb, an rpm and a tarball for each architecture. The version comes from git.
+ARCHES  := amd64 arm64
+DIST    := dist
+VERSION :=
+package:
+	version=$(or $(VERSION),$$(packaging/version)) && \
+	nfpm=$$(scripts/go-tool github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM)) && \
+	packaging/build "$$nfpm" "$$version" '$(DIST)' $(ARCHES)
+
 # The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
-		losetup unshare mkswap mkfs.ext4 ip nft etcd git rsync sqlite3 script
+		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script
 	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
+
+# Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.
+test-package:
+	@scripts/install-missing ip etcd etcdctl git rpm systemd-analyze mandoc zsh fish
+	$(GO_TEST) -tags packages -run Package -timeout 30m ./tests
 
 # The same tests, run for far longer.
 soak: export SCOUT_SOAK := 1
@@ -49,6 +64,7 @@ fuzz:
 
 lint:
 	go vet ./...
+	go vet -tags manual,packages ./internal/cli ./tests
 	lint=$$(scripts/go-tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)) && \
 	"$$lint" run ./...
 
@@ -63,4 +79,4 @@ generate:
 	done
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

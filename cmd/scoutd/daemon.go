@@ -23,16 +23,17 @@ const backgroundVar = "SCOUTD_IN_BACKGROUND"
 
 func inBackground() bool { return os.Getenv(backgroundVar) != "" }
 
-// startDaemon runs the same command line in a session of its own, and passes on
-// its output until it detaches or exits.
-func startDaemon(ctx context.Context) error {
+// startDaemon runs the same command line in the background.
+func startDaemon(ctx context.Context) error { return runInBackground(ctx, os.Args[1:], os.Stdout) }
+
+// runInBackground runs scoutd, and passes on its output until it detaches or exits.
+func runInBackground(ctx context.Context, args []string, output io.Writer) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	cmd := exec.Command(self, os.Args[1:]...)
+	cmd := exec.Command(self, args...)
 	cmd.Env = append(os.Environ(), backgroundVar+"=1")
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	cmd.Stderr = os.Stderr
 	stdout, err := cmd.StdoutPipe()
 	if err != nil {
@@ -43,7 +44,7 @@ func startDaemon(ctx context.Context) error {
 	}
 	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Signal(syscall.SIGTERM) })() // it may have exited
 	if said, _ := io.ReadAll(stdout); bytes.HasPrefix(said, []byte("ready")) {
-		_, err := os.Stdout.Write(said)
+		_, err := output.Write(said)
 		return err
 	}
 	if err := cmd.Wait(); cmd.ProcessState.ExitCode() == 1 {
@@ -76,12 +77,15 @@ func openLogFile(path string) (*os.File, error) {
 	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 }
 
-// detach lets go of the starter's output, which ends its wait.
+// detach lets go of the starter's session and folder, and of its output, which ends
+// its wait. The session must not go sooner: until an automount has been made, the
+// kernel lets only the automounter's process group near it.
 func detach(logFile string) error {
 	f, err := openLogFile(cmp.Or(logFile, os.DevNull))
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	return errors.Join(unix.Dup3(int(f.Fd()), unix.Stderr, 0), unix.Dup3(int(f.Fd()), unix.Stdout, 0))
+	_, err = unix.Setsid()
+	return errors.Join(err, os.Chdir("/"), unix.Dup3(int(f.Fd()), unix.Stderr, 0), unix.Dup3(int(f.Fd()), unix.Stdout, 0))
 }

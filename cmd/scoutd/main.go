@@ -4,6 +4,9 @@
 // It prints a line that starts with "ready" once it serves. Told to stop, it
 // commits, leaves the volume and exits 0. A node that fails stops serving and
 // exits 1.
+//
+// Run through a link named mount.scout or umount.fuse.scout, it is the helper of
+// mount(8) or umount(8).
 package main
 
 import (
@@ -11,6 +14,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"runtime/pprof"
 	"syscall"
 
@@ -20,11 +24,18 @@ import (
 func main() { os.Exit(run()) }
 
 func run() int {
+	name := filepath.Base(os.Args[0])
+	if name == umountHelper {
+		return runUmountHelper(os.Args[1:])
+	}
 	// Signals stay caught until exit: a second Ctrl-C must not cut a commit short.
 	ctx, stop := signal.NotifyContext(context.Background(), stopSignals()...)
 	defer stop()
 	// Nor may a node die because nobody reads its log any more.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	if name == mountHelper {
+		return runMountHelper(ctx)
+	}
 	return cli.Run(ctx, cli.Group("scoutd", "Run a node of a Scout volume",
 		mountCommand(), archiveCommand(), upCommand(),
 	))

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/fusedev"
+)
+
+// umount(8) names its helper after the type in the mount table.
+const umountHelper = "umount.fuse.scout"
+
+// stopTimeout is the longest that a node takes to unmount, commit and leave.
+const stopTimeout = leaveTimeout + 30*time.Second
+
+// runUmountHelper has umount do its usual work, and then waits for the node. The
+// kernel would not, and a host that shuts down takes the network away next.
+func runUmountHelper(args []string) int {
+	err := unmountAndWait(args)
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.Exited() {
+		return exit.ExitCode() // umount has said why
+	} else if err != nil {
+		cli.Report(os.Stderr, umountHelper, err)
+		return exitMountFailed
+	}
+	return 0
+}
+
+// unmountAndWait takes the mount point, and then umount's flags.
+func unmountAndWait(args []string) error {
+	// umount leaves its helpers no PATH if it is run by an ordinary user.
+	umount := exec.Command("/bin/umount", append([]string{"--internal-only"}, args...)...)
+	umount.Stdout, umount.Stderr = os.Stdout, os.Stderr
+	if len(args) == 0 || slices.Contains(args, "-l") || slices.Contains(args, "-N") {
+		return umount.Run()
+	}
+	mount, node, err := findNode(args[0])
+	if err != nil {
+		return umount.Run() // The mount is dead, or its node out of sight.
+	}
+	defer unix.Close(node)
+	if err := umount.Run(); err != nil || !mount.Ended() { // A bind mount keeps the node going.
+		return err
+	}
+	if !exitsWithin(node, stopTimeout) {
+		return fmt.Errorf("%s is unmounted, but its node has not left the volume; see its log", cli.Quote(mount.Dir))
+	}
+	return nil
+}
+
+// findNode returns a pidfd for the process that serves dir.
+func findNode(dir string) (mount fusedev.Info, pidfd int, err error) {
+	if mount, err = fusedev.Find(dir); err != nil {
+		return mount, 0, err
+	}
+	pid, err := control.DaemonPID(mount)
+	if err != nil {
+		return mount, 0, err
+	}
+	pidfd, err = unix.PidfdOpen(pid, 0)
+	return mount, pidfd, err
+}
+
+func exitsWithin(pidfd int, d time.Duration) bool {
+	for deadline := time.Now().Add(d); ; {
+		left := max(0, time.Until(deadline).Milliseconds())
+		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(pidfd), Events: unix.POLLIN}}, int(left)); !errors.Is(err, unix.EINTR) {
+			return n > 0
+		}
+	}
+}

@@ -35,8 +35,9 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples}/**"
-            - "!${base-path}/internal/{mount,control,mover}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover}/**"
           deny:
+            - {pkg: github.com/scout-archive/scout/internal/cli, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/mount, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/control, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/mover, desc: imports point down the layers}
@@ -45,7 +46,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/archive, desc: imports point down the layers}
         client:
@@ -53,7 +54,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/client, desc: imports point down the layers}
         posix:
@@ -61,7 +62,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/posix, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/check, desc: imports point down the layers}
@@ -70,7 +71,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/node, desc: imports point down the layers}
         leader:
@@ -78,7 +79,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/leader, desc: imports point down the layers}
         volume:
@@ -86,7 +87,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/volume, desc: imports point down the layers}
         lock:
@@ -94,7 +95,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,wire,lock}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,wire,lock}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/lock, desc: imports point down the layers}
         lsm:
@@ -102,7 +103,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/lsm, desc: imports point down the layers}
         format:
@@ -110,7 +111,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/format, desc: imports point down the layers}
         btree:
@@ -118,7 +119,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/btree, desc: imports point down the layers}
         blockdev:
@@ -126,6 +127,6 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/blockdev, desc: imports point down the layers}

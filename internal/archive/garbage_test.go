@@ -16,6 +16,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/config"
 )
 
 var (
@@ -63,9 +64,23 @@ func (s *site) onDisk() map[string]int {
 // expectNoStrays compares 2+1 repos with the catalogue, and returns how many objects hold file data.
 func (s *site) expectNoStrays() (data int) {
 	s.Helper()
-	s.must(s.SyncAll(s.ctx))
-	objects, err := s.Catalog().Objects(s.ctx, client.ObjectID{}, 1e6)
+	var objects []client.Object
+	var got map[string]int
+	look := func() (err error) {
+		s.must(s.SyncAll(s.ctx))
+		objects, err = s.Catalog().Objects(s.ctx, client.ObjectID{}, 1e6)
+		got = s.onDisk()
+		return err
+	}
+	text, err := s.Config(s.ctx)
 	s.must(err)
+	cfg, err := config.Parse(text)
+	s.must(err)
+	for _, r := range cfg.Repos { // The agent may store the namespace at any time.
+		inner := look
+		look = func() error { return s.Exclusively(s.ctx, "namespace "+r.Name, true, inner) }
+	}
+	s.must(look())
 	want := map[string]int{}
 	for _, obj := range objects {
 		if want[obj.ID.String()] = 3; obj.Image != (client.ObjectID{}) {
@@ -76,7 +91,7 @@ func (s *site) expectNoStrays() (data int) {
 			s.Fatalf("object %+v has no reference: %v", obj, err)
 		}
 	}
-	if got := s.onDisk(); !maps.Equal(got, want) {
+	if !maps.Equal(got, want) {
 		s.Fatalf("the repos hold %v, want %v", got, want)
 	}
 	return data

@@ -35,7 +35,7 @@ func groupOf(k format.Key) groupID { return groupID{k.Zone, k.ID} }
 // A group is the cached items under one lock key: most often, of one inode.
 type group struct {
 	groupID
-	items *btree.BTreeG[*item]
+	items itemSet
 	// In the spans that are known, or everywhere if whole, a key with no item is absent.
 	whole bool
 	known *btree.BTreeG[span]
@@ -55,22 +55,22 @@ type cache struct {
 	bytes     int64
 	limit     int64
 	committed uint64 // items of later transactions exist only here
-	nodes     *btree.FreeListG[*item]
 	probe     item
 }
 
 func (c *cache) init(limit int64) {
-	c.groups, c.limit, c.nodes = map[groupID]*group{}, limit, btree.NewFreeListG[*item](256)
+	c.groups, c.limit = map[groupID]*group{}, limit
 	c.recent.prev, c.recent.next = &c.recent, &c.recent
 }
 
-func itemLess(a, b *item) bool { return a.key.Less(b.key) }
-
 // use returns a group, made if need be, and counts it as just used.
 func (c *cache) use(id groupID) *group {
+	if g := c.recent.next; g.groupID == id && g != &c.recent {
+		return g
+	}
 	g := c.groups[id]
 	if g == nil {
-		g = &group{groupID: id, items: btree.NewWithFreeListG(16, itemLess, c.nodes)}
+		g = &group{groupID: id}
 		c.groups[id] = g
 		c.charge(g, groupCost)
 	} else {
@@ -88,8 +88,7 @@ func (c *cache) charge(g *group, bytes int) {
 
 func (c *cache) find(g *group, k format.Key) *item {
 	c.probe.key = k
-	it, _ := g.items.Get(&c.probe)
-	return it
+	return g.items.get(&c.probe)
 }
 
 // knownTo returns the last key up to which the group is known, from k on.
@@ -122,12 +121,12 @@ func (c *cache) fill(g *group, s span, items []*item) {
 }
 
 func (c *cache) insert(g *group, it *item) {
-	g.items.ReplaceOrInsert(it)
+	g.items.insert(it)
 	c.charge(g, itemCost+len(it.value))
 }
 
 func (c *cache) remove(g *group, it *item) {
-	g.items.Delete(it)
+	g.items.remove(it)
 	c.charge(g, -itemCost-len(it.value))
 }
 
@@ -230,7 +229,8 @@ func (c *cache) trim() {
 // prune keeps only the uncommitted items of a group.
 func (c *cache) prune(g *group) {
 	var clean []*item
-	g.items.Ascend(func(it *item) bool {
+	c.probe.key = format.Key{}
+	g.items.ascend(&c.probe, func(it *item) bool {
 		if it.txn <= c.committed {
 			clean = append(clean, it)
 		}

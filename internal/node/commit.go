@@ -111,14 +111,14 @@ func (n *Node) commitOpen() error {
 		return nil
 	}
 	n.open, n.frozen = t.successor(), t
-	writes := t.appendShares(t.writes(), n.ID())
+	writes := t.appendShares(t.writes(&n.draft), n.ID())
 	select {
 	case <-n.commitNow: // meant for t
 	default:
 	}
 	n.mu.Unlock()
 
-	if err := n.commit(t, t.sorted(writes)); err != nil {
+	if err := n.commit(t, append(writes, t.index...)); err != nil {
 		return err
 	}
 	n.mu.Lock()
@@ -134,7 +134,7 @@ func (n *Node) commitOpen() error {
 // commit is the order that makes a transaction durable.
 func (n *Node) commit(t *txn, writes []write) error {
 	n.data.Start()
-	segments, err := n.writeSegments(encode(writes))
+	segments, err := n.writeSegments(n.draft.encode(writes))
 	if err != nil {
 		return err
 	}
@@ -151,15 +151,6 @@ func (n *Node) commit(t *txn, writes []write) error {
 		return err
 	}
 	return n.request(n.describe(t, segments))
-}
-
-func encode(writes []write) []lsm.Item {
-	items, keys := make([]lsm.Item, len(writes)), make([]byte, 0, len(writes)*format.KeySize)
-	for i, w := range writes {
-		keys = w.key.Append(keys)
-		items[i] = lsm.Item{Key: keys[i*format.KeySize:], Value: w.value, Deleted: w.dead}
-	}
-	return items
 }
 
 // writeSegments writes one segment, or several if free space is in small pieces.

@@ -98,6 +98,7 @@ type Node struct {
 	locks lockState
 	pools pools
 	jobs  jobs
+	draft draft // the commit loop's
 
 	mu        sync.Mutex // guards cache, open and frozen
 	cache     cache

@@ -24,7 +24,7 @@ func (n *Node) get(ctx context.Context, k format.Key) ([]byte, bool, error) {
 	defer n.mu.Unlock()
 	defer n.cache.trim()
 	g := n.cache.use(groupOf(k))
-	if !g.whole && g.known == nil && g.items.Len() == 0 {
+	if !g.whole && g.known == nil && g.items.empty() {
 		// Damage to a neighbour must not hide this item, so it is tried alone next.
 		err := n.fill(ctx, g, span{k.StartOfID(), k.EndOfID()}, firstFill)
 		if err != nil && !errors.Is(err, lsm.ErrDamaged) && !errors.Is(err, blockdev.ErrMismatch) {
@@ -61,7 +61,7 @@ func (n *Node) scan(ctx context.Context, s span, out []item) ([]item, format.Key
 	}
 	n.cache.probe.key = s.lo
 	seen := 0
-	g.items.AscendGreaterOrEqual(&n.cache.probe, func(it *item) bool {
+	g.items.ascend(&n.cache.probe, func(it *item) bool {
 		if s.hi.Less(it.key) {
 			return false
 		}

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"math"
-	"slices"
 	"syscall"
 	"time"
 
@@ -27,8 +26,9 @@ const (
 type txn struct {
 	number uint64
 	items  []*item // in the cache
-	// index holds the items of the index zones, which are never read from the cache.
-	index       map[format.Key]write
+	// index holds the items of the index zones, which are never read from the cache, and places finds them.
+	index       []write
+	places      map[format.Key]int32
 	used        extent.Set
 	freed       []*wire.Freed
 	freedBlocks uint64
@@ -43,12 +43,18 @@ type txn struct {
 }
 
 func newTxn(number uint64) *txn {
-	return &txn{number: number, index: map[format.Key]write{}, shares: shares{}, done: make(chan struct{})}
+	return &txn{number: number, places: map[format.Key]int32{}, shares: shares{}, done: make(chan struct{})}
 }
 
 func (t *txn) successor() *txn {
 	next := newTxn(t.number + 1)
 	next.shares = t.shares
+	// A node that is busy stays so. To grow these costs more than to fill them.
+	next.items, next.index = make([]*item, 0, len(t.items)+len(t.items)/8), make([]write, 0, len(t.index)+len(t.index)/8)
+	if len(t.index) > 1024 {
+		next.places = t.places
+		clear(next.places)
+	}
 	return next
 }
 
@@ -110,39 +116,31 @@ func (t *txn) write(w write, c *cache) {
 		}
 		return
 	}
-	switch old, ok := t.index[w.key]; {
-	case ok && w.dead && !old.dead && !old.replaces:
+	switch at, ok := t.places[w.key]; {
+	case !ok:
+		t.places[w.key], t.index, t.bytes = int32(len(t.index)), append(t.index, w), t.bytes+size
+	case w.dead && !t.index[at].dead && !t.index[at].replaces:
 		// It never left this transaction, so it needs no tombstone.
-		delete(t.index, w.key)
-		t.bytes -= uint64(format.KeySize + len(old.value))
+		t.bytes -= uint64(format.KeySize + len(t.index[at].value))
+		last := t.index[len(t.index)-1]
+		t.index[at], t.places[last.key] = last, at
+		t.index = t.index[:len(t.index)-1]
+		delete(t.places, w.key)
 	default:
-		w.replaces = ok
-		t.index[w.key], t.bytes = w, t.bytes+size
+		w.replaces = true
+		t.index[at], t.bytes = w, t.bytes+size
 	}
 }
 
 // writes copies out what the transaction's segment must hold. The caller holds the node's mutex.
-func (t *txn) writes() []write {
-	out := make([]write, 0, len(t.items)+len(t.index)+len(t.counted))
+func (t *txn) writes(d *draft) []write {
+	out := d.begin(len(t.items) + len(t.index) + len(t.counted))
 	for _, it := range t.items {
 		if !it.dead || !it.born {
 			out = append(out, write{key: it.key, value: it.value, dead: it.dead})
 		}
 	}
 	return out
-}
-
-func (t *txn) sorted(writes []write) []write {
-	for _, w := range t.index {
-		writes = append(writes, w)
-	}
-	slices.SortFunc(writes, func(a, b write) int {
-		if a.key.Less(b.key) {
-			return -1
-		}
-		return 1
-	})
-	return writes
 }
 
 // admit holds an operation back until the node may run it and can be sure to commit it.

@@ -5,7 +5,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
@@ -68,26 +67,8 @@ func (a *Attr) State() State {
 }
 
 func (o op) attr(in *inode) Attr {
-	a := Attr{
-		Ino: in.ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
-		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
-		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
-		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, Epoch: o.Epoch(),
-		Pinned: in.Flags&format.FlagPinned != 0,
-	}
-	a.OnlineBytes = min(in.OnlineBlocks*blockdev.BlockSize, in.Size)
-	a.OfflineBytes = min(in.OfflineBlocks*blockdev.BlockSize, in.Size)
-	if sum := a.OnlineBytes + a.OfflineBytes; sum > in.Size && in.OnlineBlocks > 0 && in.OfflineBlocks > 0 {
-		// The last block is partly used. Take the excess from the larger share.
-		if a.OnlineBytes > a.OfflineBytes {
-			a.OnlineBytes -= sum - in.Size
-		} else {
-			a.OfflineBytes -= sum - in.Size
-		}
-	}
-	if in.Type() == format.Directory {
-		a.Size = blockdev.BlockSize
-	}
+	a := attrOf(in.ino, &in.Inode)
+	a.Epoch = o.Epoch()
 	return a
 }
 

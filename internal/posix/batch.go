@@ -105,12 +105,12 @@ func (o op) makeAll(who Caller, dir Ino, step []birth) error {
 			return err
 		}
 	}
-	now := time.Now()
+	now, in := time.Now(), new(inode)
 	for i := range step {
 		b := &step[i]
 		pos, err := d.vacate(who, b, len(step) == 1, now)
 		if err == nil {
-			err = d.bear(who, b, pos, now)
+			err = d.bear(in, who, b, pos, now)
 		}
 		if err != nil {
 			return err
@@ -155,14 +155,12 @@ func (d directory) vacate(who Caller, b *birth, alone bool, now time.Time) (pos 
 	return e.Pos, err
 }
 
-// bear writes a new inode and its name. The caller stores the directory.
-func (d directory) bear(who Caller, b *birth, pos uint64, now time.Time) error {
+// bear writes a new inode, which it builds in in, and its name. The caller stores the directory.
+func (d directory) bear(in *inode, who Caller, b *birth, pos uint64, now time.Time) error {
 	o := d.op
-	in, err := d.newInode(who, b.Ino, b.spec)
-	if err != nil {
+	if err := d.initInode(in, who, b.Ino, b.spec, now); err != nil {
 		return err
 	}
-	in.Atime, in.Mtime, in.Btime = now, now, now
 	if err := o.dress(who, in, b); err != nil {
 		return err
 	}

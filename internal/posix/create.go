@@ -100,15 +100,19 @@ func (fs *FS) make(ctx context.Context, who Caller, dir Ino, name string, spec S
 }
 
 func (d directory) newInode(who Caller, ino Ino, spec Spec) (*inode, error) {
+	in := new(inode)
+	return in, d.initInode(in, who, ino, spec, time.Now())
+}
+
+func (d directory) initInode(in *inode, who Caller, ino Ino, spec Spec, now time.Time) error {
 	if err := d.op.Fresh(ino); err != nil {
-		return nil, err
+		return err
 	}
 	tag, err := d.liveTag()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	now := time.Now()
-	in := &inode{ino: ino, Inode: format.Inode{
+	*in = inode{ino: ino, Inode: format.Inode{
 		Mode: spec.Mode, UID: who.UID, GID: who.GID, Rdev: spec.Rdev, Size: uint64(len(spec.Target)),
 		Atime: now, Mtime: now, Btime: now, Namespace: tag,
 	}}
@@ -120,7 +124,7 @@ func (d directory) newInode(who Caller, ino Ino, spec Spec) (*inode, error) {
 	if in.Type() == format.Symlink {
 		d.op.Put(ino.Key(format.TypeSymlink, 0, 0), []byte(spec.Target))
 	}
-	return in, d.op.inherit(d.inode, in, spec.Umask)
+	return d.op.inherit(d.inode, in, spec.Umask)
 }
 
 // place gives a new inode its first name, at the position of its own number.

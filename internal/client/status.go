@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/process"
@@ -25,6 +26,11 @@ type Status struct {
 	AgentRequests int
 	// Waiters is how many of them are reads and writes of offline data.
 	Waiters int
+	// LongestRead and LongestLock are how long the oldest of the Waiters, and the
+	// oldest request for a range lock, have waited.
+	LongestRead, LongestLock time.Duration
+	// Damaged counts the ranges of metadata that were lost with a bad block.
+	Damaged uint64
 }
 
 // Agents returns the archive agents that are connected, oldest first.
@@ -46,6 +52,8 @@ type Node struct {
 	Agent bool
 	// Connected is false while the leader is waiting to hear from the node.
 	Connected bool
+	// Silence is how long the leader has not heard from it. A node pings four times a second.
+	Silence time.Duration
 	// Lost is set if the node has been put out but is not known to be off. Its
 	// space stays out of use until Fence.
 	Lost bool
@@ -83,7 +91,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Leader: NodeID(in.GetLeader()), Term: root.GetTerm(), Usage: newUsage(root.GetMeta(), root.GetData()),
 		Segments: int(in.GetSegments()), Level0: int(root.GetDepth()),
 		Compactions: in.GetCompactions(), Requests: in.GetRequests(), AgentRequests: int(in.GetQuestions()),
-		Waiters: int(in.GetWaiters()),
+		Waiters: int(in.GetWaiters()), Damaged: in.GetDamaged(),
+		LongestRead: time.Duration(in.GetLongestRead()), LongestLock: time.Duration(in.GetLongestLock()),
 	}
 	for _, m := range in.GetMembers() {
 		record, err := format.ParseMember(m.GetRecord())
@@ -97,10 +106,14 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		s.Nodes = append(s.Nodes, Node{
 			ID: NodeID(m.GetId()), Host: id.Host, PID: id.PID, Mount: record.Mount,
 			Agent: record.Agent, Connected: m.GetConnected(), Lost: record.Standing == format.Lost,
+			Silence: time.Duration(m.GetSilence()),
 		})
 	}
 	return s, nil
 }
+
+// Unled says why the node has no leader. It is nil while it is connected to one.
+func (c *Client) Unled() error { return c.node.Unled() }
 
 // Usage returns the volume's space. It may lag other nodes' changes by a second.
 func (c *Client) Usage(ctx context.Context) (Usage, error) {

@@ -2,6 +2,7 @@ package leader
 
 import (
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/filelock"
 	"github.com/scout-archive/scout/internal/format"
@@ -20,6 +21,7 @@ type fileLockRequest struct {
 	id     uint64
 	kind   wire.FileLockRequest_Kind
 	lock   filelock.Lock
+	since  time.Time
 	// unwait is set while the table counts the request as waiting.
 	unwait func()
 }
@@ -38,7 +40,7 @@ func (r *fileLockRequest) stopWaiting() {
 }
 
 func (l *leader) requestFileLock(m *member, in *wire.FileLockRequest) {
-	r := &fileLockRequest{member: m, id: in.GetId(), kind: in.GetKind(), lock: in.GetLock().Lock()}
+	r := &fileLockRequest{member: m, id: in.GetId(), kind: in.GetKind(), lock: in.GetLock().Lock(), since: time.Now()}
 	r.lock.Owner.Node = uint64(m.id)
 	l.fileLocks.queue = append(l.fileLocks.queue, r)
 	l.serveFileLocks()

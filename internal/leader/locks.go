@@ -21,7 +21,10 @@ func (e lockEnv) Grant(to lock.Owner, asked lock.Want, added lock.Holding) {
 			grant.Pinned = slices.AppendSeq(grant.Pinned, set.IDs(added.Range))
 		}
 	}
-	e.members[format.MemberID(to)].post(&wire.Down{Body: &wire.Down_Grant{Grant: grant}})
+	if m := e.members[format.MemberID(to)]; m != nil {
+		delete(m.asked, asked)
+		m.post(&wire.Down{Body: &wire.Down_Grant{Grant: grant}})
+	}
 }
 
 func (e lockEnv) Revoke(from lock.Owner, w lock.Want) {

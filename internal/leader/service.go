@@ -2,8 +2,6 @@ package leader
 
 import (
 	"context"
-	"maps"
-	"slices"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -70,6 +68,10 @@ func (s service) Dismiss(_ context.Context, in *wire.Waiters) (*wire.Waiters, er
 	return serve(s, func(l *leader) (*wire.Waiters, error) { return l.dismiss(in), nil })
 }
 
+func (s service) GetLockWaits(context.Context, *wire.Empty) (*wire.LockWaits, error) {
+	return serve(s, func(l *leader) (*wire.LockWaits, error) { return l.listLockWaits(), nil })
+}
+
 func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {
 	return serve(s, func(l *leader) (*wire.Empty, error) {
 		return &wire.Empty{}, l.confirm(format.MemberID(in.GetMember()))
@@ -99,31 +101,6 @@ func (l *leader) commitFor(in *wire.CommitRequest) (*wire.CommitReply, error) {
 		}
 	}
 	return reply, nil
-}
-
-func (l *leader) status() (*wire.Status, error) {
-	out := &wire.Status{Requests: l.requests.Load()}
-	err := l.submit(func() error {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		out.Segments, out.Compactions, out.Questions = uint64(len(l.state.Segments)), l.planner.finished, l.questions
-		out.Waiters = uint32(len(l.waiters))
-		for _, id := range slices.Sorted(maps.Keys(l.state.Members)) {
-			record, m := l.state.Members[id], l.members[id]
-			if record.Nonce == l.Nonce {
-				out.Leader = uint64(id)
-			}
-			if record.Standing != format.Gone {
-				out.Members = append(out.Members, &wire.Member{Id: uint64(id), Record: record.Encode(), Connected: m != nil && m.session != nil})
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	out.Root = l.root.Load()
-	return out, nil
 }
 
 // syncAll has every member commit. One that connects again is told again, and

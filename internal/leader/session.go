@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -25,7 +26,8 @@ type member struct {
 	out      bool     // it has left, or has been put out
 	fencing  bool     // and its locks have not yet been handed on
 	pins     map[lock.Range]*lock.Set
-	synced   uint64 // the last SyncOrder that it has carried out
+	asked    map[lock.Want]time.Time // its requests that the lock table has yet to grant
+	synced   uint64                  // the last SyncOrder that it has carried out
 }
 
 // A session is one connection of a member.
@@ -131,7 +133,7 @@ func (l *leader) connect(m *member, s *session, hello *wire.Hello) error {
 	if m.session != nil {
 		m.session.end(errors.New("the node has connected again"))
 	}
-	m.session, m.reported, m.silence, m.pins = s, true, 0, nil
+	m.session, m.reported, m.silence, m.pins, m.asked = s, true, 0, nil, map[lock.Want]time.Time{}
 	m.post(&wire.Down{Body: &wire.Down_Welcome{Welcome: &wire.Welcome{Member: uint64(m.id), Root: l.root.Load()}}})
 	for _, ino := range hello.GetPins() {
 		m.pin(ino)
@@ -176,7 +178,9 @@ func (l *leader) handle(m *member, up *wire.Up) {
 		m.session.ping, m.silence = body.Ping, 0
 	case *wire.Up_Request:
 		l.requests.Add(1)
-		l.locks.Request(lock.Owner(m.id), body.Request.Lock())
+		want := body.Request.Lock()
+		m.asked[want] = time.Now()
+		l.locks.Request(lock.Owner(m.id), want)
 	case *wire.Up_Release:
 		for _, ino := range body.Release.GetPins() {
 			m.pin(ino)
@@ -197,7 +201,7 @@ func (l *leader) handle(m *member, up *wire.Up) {
 
 // drop hands on all that a member held. It has left, or can no longer write.
 func (l *leader) drop(m *member) {
-	m.out, m.fencing, m.pins = true, false, nil
+	m.out, m.fencing, m.pins, m.asked = true, false, nil, nil
 	if m.session != nil {
 		m.session.end(errExpelled)
 		m.session = nil

@@ -69,7 +69,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{34, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -121,7 +121,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35, 0}
 }
 
 type Empty struct {
@@ -1728,15 +1728,20 @@ func (x *CommitReply) GetNumbers() *Extent {
 }
 
 type Status struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Leader        uint64                 `protobuf:"varint,1,opt,name=leader,proto3" json:"leader,omitempty"`
-	Root          *Root                  `protobuf:"bytes,2,opt,name=root,proto3" json:"root,omitempty"`
-	Members       []*Member              `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
-	Segments      uint64                 `protobuf:"varint,4,opt,name=segments,proto3" json:"segments,omitempty"`
-	Compactions   uint64                 `protobuf:"varint,5,opt,name=compactions,proto3" json:"compactions,omitempty"` // in this term
-	Requests      uint64                 `protobuf:"varint,6,opt,name=requests,proto3" json:"requests,omitempty"`       // in this term, pings aside
-	Questions     uint32                 `protobuf:"varint,7,opt,name=questions,proto3" json:"questions,omitempty"`     // open now
-	Waiters       uint32                 `protobuf:"varint,8,opt,name=waiters,proto3" json:"waiters,omitempty"`         // those of them that have one
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Leader      uint64                 `protobuf:"varint,1,opt,name=leader,proto3" json:"leader,omitempty"`
+	Root        *Root                  `protobuf:"bytes,2,opt,name=root,proto3" json:"root,omitempty"`
+	Members     []*Member              `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
+	Segments    uint64                 `protobuf:"varint,4,opt,name=segments,proto3" json:"segments,omitempty"`
+	Compactions uint64                 `protobuf:"varint,5,opt,name=compactions,proto3" json:"compactions,omitempty"` // in this term
+	Requests    uint64                 `protobuf:"varint,6,opt,name=requests,proto3" json:"requests,omitempty"`       // in this term, pings aside
+	Questions   uint32                 `protobuf:"varint,7,opt,name=questions,proto3" json:"questions,omitempty"`     // open now
+	Waiters     uint32                 `protobuf:"varint,8,opt,name=waiters,proto3" json:"waiters,omitempty"`         // those of them that have one
+	Damaged     uint64                 `protobuf:"varint,9,opt,name=damaged,proto3" json:"damaged,omitempty"`         // key ranges that the segments record as lost
+	// How long the oldest waiter, and the oldest request for a range lock, have
+	// waited. In nanoseconds.
+	LongestRead   int64 `protobuf:"varint,10,opt,name=longest_read,json=longestRead,proto3" json:"longest_read,omitempty"`
+	LongestLock   int64 `protobuf:"varint,11,opt,name=longest_lock,json=longestLock,proto3" json:"longest_lock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1827,11 +1832,33 @@ func (x *Status) GetWaiters() uint32 {
 	return 0
 }
 
+func (x *Status) GetDamaged() uint64 {
+	if x != nil {
+		return x.Damaged
+	}
+	return 0
+}
+
+func (x *Status) GetLongestRead() int64 {
+	if x != nil {
+		return x.LongestRead
+	}
+	return 0
+}
+
+func (x *Status) GetLongestLock() int64 {
+	if x != nil {
+		return x.LongestLock
+	}
+	return 0
+}
+
 type Member struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	Record        []byte                 `protobuf:"bytes,2,opt,name=record,proto3" json:"record,omitempty"`
 	Connected     bool                   `protobuf:"varint,3,opt,name=connected,proto3" json:"connected,omitempty"`
+	Silence       int64                  `protobuf:"varint,4,opt,name=silence,proto3" json:"silence,omitempty"` // nanoseconds since its last ping
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1887,6 +1914,151 @@ func (x *Member) GetConnected() bool {
 	return false
 }
 
+func (x *Member) GetSilence() int64 {
+	if x != nil {
+		return x.Silence
+	}
+	return 0
+}
+
+// A LockWait has either a range lock or a file lock.
+type LockWait struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
+	Waited int64                  `protobuf:"varint,2,opt,name=waited,proto3" json:"waited,omitempty"` // nanoseconds
+	Range  *Want                  `protobuf:"bytes,3,opt,name=range,proto3" json:"range,omitempty"`
+	File   *FileLock              `protobuf:"bytes,4,opt,name=file,proto3" json:"file,omitempty"`
+	// The members that stand in the way, and for a file lock, the first one's process.
+	Holders       []uint64 `protobuf:"varint,5,rep,packed,name=holders,proto3" json:"holders,omitempty"`
+	HolderPid     uint32   `protobuf:"varint,6,opt,name=holder_pid,json=holderPid,proto3" json:"holder_pid,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LockWait) Reset() {
+	*x = LockWait{}
+	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LockWait) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LockWait) ProtoMessage() {}
+
+func (x *LockWait) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
+func (*LockWait) Descriptor() ([]byte, []int) {
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *LockWait) GetMember() uint64 {
+	if x != nil {
+		return x.Member
+	}
+	return 0
+}
+
+func (x *LockWait) GetWaited() int64 {
+	if x != nil {
+		return x.Waited
+	}
+	return 0
+}
+
+func (x *LockWait) GetRange() *Want {
+	if x != nil {
+		return x.Range
+	}
+	return nil
+}
+
+func (x *LockWait) GetFile() *FileLock {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+func (x *LockWait) GetHolders() []uint64 {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+func (x *LockWait) GetHolderPid() uint32 {
+	if x != nil {
+		return x.HolderPid
+	}
+	return 0
+}
+
+type LockWaits struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Waits         []*LockWait            `protobuf:"bytes,1,rep,name=waits,proto3" json:"waits,omitempty"`
+	Count         uint32                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"` // with those left out
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LockWaits) Reset() {
+	*x = LockWaits{}
+	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LockWaits) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LockWaits) ProtoMessage() {}
+
+func (x *LockWaits) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
+func (*LockWaits) Descriptor() ([]byte, []int) {
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *LockWaits) GetWaits() []*LockWait {
+	if x != nil {
+		return x.Waits
+	}
+	return nil
+}
+
+func (x *LockWaits) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
 type PinQuery struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -1897,7 +2069,7 @@ type PinQuery struct {
 
 func (x *PinQuery) Reset() {
 	*x = PinQuery{}
-	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1909,7 +2081,7 @@ func (x *PinQuery) String() string {
 func (*PinQuery) ProtoMessage() {}
 
 func (x *PinQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1922,7 +2094,7 @@ func (x *PinQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PinQuery.ProtoReflect.Descriptor instead.
 func (*PinQuery) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *PinQuery) GetMember() uint64 {
@@ -1948,7 +2120,7 @@ type PinAnswer struct {
 
 func (x *PinAnswer) Reset() {
 	*x = PinAnswer{}
-	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1960,7 +2132,7 @@ func (x *PinAnswer) String() string {
 func (*PinAnswer) ProtoMessage() {}
 
 func (x *PinAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1973,7 +2145,7 @@ func (x *PinAnswer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PinAnswer.ProtoReflect.Descriptor instead.
 func (*PinAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *PinAnswer) GetPinned() bool {
@@ -2001,7 +2173,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2013,7 +2185,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2026,7 +2198,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2086,7 +2258,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2098,7 +2270,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2111,7 +2283,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2172,7 +2344,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2184,7 +2356,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2197,7 +2369,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2220,7 +2392,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2232,7 +2404,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2245,7 +2417,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2278,7 +2450,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2462,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2303,7 +2475,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2329,7 +2501,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2341,7 +2513,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2354,7 +2526,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -2424,7 +2596,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2608,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2621,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -2484,7 +2656,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2496,7 +2668,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2509,7 +2681,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -2649,7 +2821,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\vCommitReply\x12$\n" +
 	"\x04root\x18\x01 \x01(\v2\x10.scout.wire.RootR\x04root\x12+\n" +
 	"\x05pools\x18\x02 \x03(\v2\x15.scout.wire.PoolGrantR\x05pools\x12,\n" +
-	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\"\x86\x02\n" +
+	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\"\xe6\x02\n" +
 	"\x06Status\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\x04R\x06leader\x12$\n" +
 	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\x12,\n" +
@@ -2658,11 +2830,27 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\vcompactions\x18\x05 \x01(\x04R\vcompactions\x12\x1a\n" +
 	"\brequests\x18\x06 \x01(\x04R\brequests\x12\x1c\n" +
 	"\tquestions\x18\a \x01(\rR\tquestions\x12\x18\n" +
-	"\awaiters\x18\b \x01(\rR\awaiters\"N\n" +
+	"\awaiters\x18\b \x01(\rR\awaiters\x12\x18\n" +
+	"\adamaged\x18\t \x01(\x04R\adamaged\x12!\n" +
+	"\flongest_read\x18\n" +
+	" \x01(\x03R\vlongestRead\x12!\n" +
+	"\flongest_lock\x18\v \x01(\x03R\vlongestLock\"h\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06record\x18\x02 \x01(\fR\x06record\x12\x1c\n" +
-	"\tconnected\x18\x03 \x01(\bR\tconnected\"4\n" +
+	"\tconnected\x18\x03 \x01(\bR\tconnected\x12\x18\n" +
+	"\asilence\x18\x04 \x01(\x03R\asilence\"\xc5\x01\n" +
+	"\bLockWait\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
+	"\x06waited\x18\x02 \x01(\x03R\x06waited\x12&\n" +
+	"\x05range\x18\x03 \x01(\v2\x10.scout.wire.WantR\x05range\x12(\n" +
+	"\x04file\x18\x04 \x01(\v2\x14.scout.wire.FileLockR\x04file\x12\x18\n" +
+	"\aholders\x18\x05 \x03(\x04R\aholders\x12\x1d\n" +
+	"\n" +
+	"holder_pid\x18\x06 \x01(\rR\tholderPid\"M\n" +
+	"\tLockWaits\x12*\n" +
+	"\x05waits\x18\x01 \x03(\v2\x14.scout.wire.LockWaitR\x05waits\x12\x14\n" +
+	"\x05count\x18\x02 \x01(\rR\x05count\"4\n" +
 	"\bPinQuery\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\"#\n" +
@@ -2716,7 +2904,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\xca\x04\n" +
+	"\tCANCELLED\x10\x032\x84\x05\n" +
 	"\x06Leader\x12.\n" +
 	"\x06Attend\x12\x0e.scout.wire.Up\x1a\x10.scout.wire.Down(\x010\x01\x12<\n" +
 	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x12.\n" +
@@ -2727,7 +2915,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x124\n" +
 	"\n" +
 	"GetWaiters\x12\x11.scout.wire.Empty\x1a\x13.scout.wire.Waiters\x123\n" +
-	"\aDismiss\x12\x13.scout.wire.Waiters\x1a\x13.scout.wire.Waiters\x121\n" +
+	"\aDismiss\x12\x13.scout.wire.Waiters\x1a\x13.scout.wire.Waiters\x128\n" +
+	"\fGetLockWaits\x12\x11.scout.wire.Empty\x1a\x15.scout.wire.LockWaits\x121\n" +
 	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x11.scout.wire.Empty\x121\n" +
 	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root29\n" +
 	"\x04Peer\x121\n" +
@@ -2746,7 +2935,7 @@ func file_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_internal_wire_wire_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
@@ -2774,16 +2963,18 @@ var file_internal_wire_wire_proto_goTypes = []any{
 	(*CommitReply)(nil),        // 23: scout.wire.CommitReply
 	(*Status)(nil),             // 24: scout.wire.Status
 	(*Member)(nil),             // 25: scout.wire.Member
-	(*PinQuery)(nil),           // 26: scout.wire.PinQuery
-	(*PinAnswer)(nil),          // 27: scout.wire.PinAnswer
-	(*Question)(nil),           // 28: scout.wire.Question
-	(*Waiter)(nil),             // 29: scout.wire.Waiter
-	(*Waiters)(nil),            // 30: scout.wire.Waiters
-	(*Answer)(nil),             // 31: scout.wire.Answer
-	(*GrowRequest)(nil),        // 32: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 33: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 34: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 35: scout.wire.FileLockReply
+	(*LockWait)(nil),           // 26: scout.wire.LockWait
+	(*LockWaits)(nil),          // 27: scout.wire.LockWaits
+	(*PinQuery)(nil),           // 28: scout.wire.PinQuery
+	(*PinAnswer)(nil),          // 29: scout.wire.PinAnswer
+	(*Question)(nil),           // 30: scout.wire.Question
+	(*Waiter)(nil),             // 31: scout.wire.Waiter
+	(*Waiters)(nil),            // 32: scout.wire.Waiters
+	(*Answer)(nil),             // 33: scout.wire.Answer
+	(*GrowRequest)(nil),        // 34: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 35: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 36: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 37: scout.wire.FileLockReply
 }
 var file_internal_wire_wire_proto_depIdxs = []int32{
 	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
@@ -2791,15 +2982,15 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	10, // 2: scout.wire.Up.hello:type_name -> scout.wire.Hello
 	6,  // 3: scout.wire.Up.request:type_name -> scout.wire.Want
 	13, // 4: scout.wire.Up.release:type_name -> scout.wire.Release
-	34, // 5: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
+	36, // 5: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
 	11, // 6: scout.wire.Down.welcome:type_name -> scout.wire.Welcome
 	12, // 7: scout.wire.Down.grant:type_name -> scout.wire.Grant
 	6,  // 8: scout.wire.Down.revoke:type_name -> scout.wire.Want
 	15, // 9: scout.wire.Down.sync:type_name -> scout.wire.SyncOrder
 	16, // 10: scout.wire.Down.compact:type_name -> scout.wire.Compaction
-	35, // 11: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
+	37, // 11: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
 	7,  // 12: scout.wire.Hello.held:type_name -> scout.wire.Holding
-	33, // 13: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	35, // 13: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
 	4,  // 14: scout.wire.Welcome.root:type_name -> scout.wire.Root
 	6,  // 15: scout.wire.Grant.asked:type_name -> scout.wire.Want
 	7,  // 16: scout.wire.Grant.added:type_name -> scout.wire.Holding
@@ -2817,41 +3008,46 @@ var file_internal_wire_wire_proto_depIdxs = []int32{
 	18, // 28: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
 	4,  // 29: scout.wire.Status.root:type_name -> scout.wire.Root
 	25, // 30: scout.wire.Status.members:type_name -> scout.wire.Member
-	29, // 31: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	29, // 32: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	0,  // 33: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	33, // 34: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 35: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	33, // 36: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 37: scout.wire.Leader.Attend:input_type -> scout.wire.Up
-	21, // 38: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	2,  // 39: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
-	2,  // 40: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
-	14, // 41: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	26, // 42: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
-	28, // 43: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	2,  // 44: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
-	30, // 45: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
-	3,  // 46: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	32, // 47: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	28, // 48: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 49: scout.wire.Leader.Attend:output_type -> scout.wire.Down
-	23, // 50: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	4,  // 51: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	24, // 52: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	4,  // 53: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	27, // 54: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
-	31, // 55: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	30, // 56: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	30, // 57: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
-	2,  // 58: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
-	4,  // 59: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	31, // 60: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	49, // [49:61] is the sub-list for method output_type
-	37, // [37:49] is the sub-list for method input_type
-	37, // [37:37] is the sub-list for extension type_name
-	37, // [37:37] is the sub-list for extension extendee
-	0,  // [0:37] is the sub-list for field type_name
+	6,  // 31: scout.wire.LockWait.range:type_name -> scout.wire.Want
+	35, // 32: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	26, // 33: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	31, // 34: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	31, // 35: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	0,  // 36: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	35, // 37: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 38: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	35, // 39: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	8,  // 40: scout.wire.Leader.Attend:input_type -> scout.wire.Up
+	21, // 41: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	2,  // 42: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
+	2,  // 43: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
+	14, // 44: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	28, // 45: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
+	30, // 46: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	2,  // 47: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
+	32, // 48: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
+	2,  // 49: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
+	3,  // 50: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	34, // 51: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	30, // 52: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	9,  // 53: scout.wire.Leader.Attend:output_type -> scout.wire.Down
+	23, // 54: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	4,  // 55: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	24, // 56: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	4,  // 57: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	29, // 58: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
+	33, // 59: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	32, // 60: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	32, // 61: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
+	27, // 62: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	2,  // 63: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
+	4,  // 64: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	33, // 65: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	53, // [53:66] is the sub-list for method output_type
+	40, // [40:53] is the sub-list for method input_type
+	40, // [40:40] is the sub-list for extension type_name
+	40, // [40:40] is the sub-list for extension extendee
+	0,  // [0:40] is the sub-list for field type_name
 }
 
 func init() { file_internal_wire_wire_proto_init() }
@@ -2884,7 +3080,7 @@ func file_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_wire_wire_proto_rawDesc), len(file_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   34,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -21,17 +21,18 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Leader_Attend_FullMethodName     = "/scout.wire.Leader/Attend"
-	Leader_Commit_FullMethodName     = "/scout.wire.Leader/Commit"
-	Leader_GetRoot_FullMethodName    = "/scout.wire.Leader/GetRoot"
-	Leader_GetStatus_FullMethodName  = "/scout.wire.Leader/GetStatus"
-	Leader_Sync_FullMethodName       = "/scout.wire.Leader/Sync"
-	Leader_IsPinned_FullMethodName   = "/scout.wire.Leader/IsPinned"
-	Leader_Ask_FullMethodName        = "/scout.wire.Leader/Ask"
-	Leader_GetWaiters_FullMethodName = "/scout.wire.Leader/GetWaiters"
-	Leader_Dismiss_FullMethodName    = "/scout.wire.Leader/Dismiss"
-	Leader_Fence_FullMethodName      = "/scout.wire.Leader/Fence"
-	Leader_Grow_FullMethodName       = "/scout.wire.Leader/Grow"
+	Leader_Attend_FullMethodName       = "/scout.wire.Leader/Attend"
+	Leader_Commit_FullMethodName       = "/scout.wire.Leader/Commit"
+	Leader_GetRoot_FullMethodName      = "/scout.wire.Leader/GetRoot"
+	Leader_GetStatus_FullMethodName    = "/scout.wire.Leader/GetStatus"
+	Leader_Sync_FullMethodName         = "/scout.wire.Leader/Sync"
+	Leader_IsPinned_FullMethodName     = "/scout.wire.Leader/IsPinned"
+	Leader_Ask_FullMethodName          = "/scout.wire.Leader/Ask"
+	Leader_GetWaiters_FullMethodName   = "/scout.wire.Leader/GetWaiters"
+	Leader_Dismiss_FullMethodName      = "/scout.wire.Leader/Dismiss"
+	Leader_GetLockWaits_FullMethodName = "/scout.wire.Leader/GetLockWaits"
+	Leader_Fence_FullMethodName        = "/scout.wire.Leader/Fence"
+	Leader_Grow_FullMethodName         = "/scout.wire.Leader/Grow"
 )
 
 // LeaderClient is the client API for Leader service.
@@ -56,6 +57,8 @@ type LeaderClient interface {
 	GetWaiters(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Waiters, error)
 	// Dismiss cancels those with the given ids, and returns the ones that were open.
 	Dismiss(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error)
+	// GetLockWaits lists the requests for locks that are held up, oldest first.
+	GetLockWaits(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*LockWaits, error)
 	// Fence confirms that a lost member is off.
 	Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -172,6 +175,16 @@ func (c *leaderClient) Dismiss(ctx context.Context, in *Waiters, opts ...grpc.Ca
 	return out, nil
 }
 
+func (c *leaderClient) GetLockWaits(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*LockWaits, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(LockWaits)
+	err := c.cc.Invoke(ctx, Leader_GetLockWaits_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *leaderClient) Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Empty)
@@ -214,6 +227,8 @@ type LeaderServer interface {
 	GetWaiters(context.Context, *Empty) (*Waiters, error)
 	// Dismiss cancels those with the given ids, and returns the ones that were open.
 	Dismiss(context.Context, *Waiters) (*Waiters, error)
+	// GetLockWaits lists the requests for locks that are held up, oldest first.
+	GetLockWaits(context.Context, *Empty) (*LockWaits, error)
 	// Fence confirms that a lost member is off.
 	Fence(context.Context, *MemberRef) (*Empty, error)
 	// Grow takes in the devices' new sizes.
@@ -254,6 +269,9 @@ func (UnimplementedLeaderServer) GetWaiters(context.Context, *Empty) (*Waiters, 
 }
 func (UnimplementedLeaderServer) Dismiss(context.Context, *Waiters) (*Waiters, error) {
 	return nil, status.Error(codes.Unimplemented, "method Dismiss not implemented")
+}
+func (UnimplementedLeaderServer) GetLockWaits(context.Context, *Empty) (*LockWaits, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetLockWaits not implemented")
 }
 func (UnimplementedLeaderServer) Fence(context.Context, *MemberRef) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Fence not implemented")
@@ -426,6 +444,24 @@ func _Leader_Dismiss_Handler(srv interface{}, ctx context.Context, dec func(inte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Leader_GetLockWaits_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Empty)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(LeaderServer).GetLockWaits(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Leader_GetLockWaits_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(LeaderServer).GetLockWaits(ctx, req.(*Empty))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Leader_Fence_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(MemberRef)
 	if err := dec(in); err != nil {
@@ -496,6 +532,10 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Dismiss",
 			Handler:    _Leader_Dismiss_Handler,
+		},
+		{
+			MethodName: "GetLockWaits",
+			Handler:    _Leader_GetLockWaits_Handler,
 		},
 		{
 			MethodName: "Fence",

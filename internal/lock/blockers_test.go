@@ -1,0 +1,31 @@
+package lock
+
+import (
+	"slices"
+	"testing"
+)
+
+func TestBlockersAreTheHoldersInTheWay(t *testing.T) {
+	table := NewTable(new(grantLog))
+	table.Resume()
+	read, write := Want{Key{1, 7}, Read}, Want{Key{1, 7}, Write}
+	table.Request(2, read)
+	table.Request(1, read)
+	table.Request(1, write)
+	table.Request(3, read) // conflicts with no holder, but must wait its turn
+	table.Request(4, write)
+	for _, c := range []struct {
+		request
+		want []Owner
+	}{
+		{request{1, write}, []Owner{2}},
+		{request{3, read}, []Owner{2}},
+		{request{4, write}, []Owner{1, 2}},
+		{request{2, read}, nil},
+		{request{2, Want{Key{2, 7}, Read}}, nil},
+	} {
+		if got := table.Blockers(c.owner, c.Want); !slices.Equal(got, c.want) {
+			t.Errorf("%v is held up by %v, want %v", c.request, got, c.want)
+		}
+	}
+}

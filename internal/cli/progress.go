@@ -8,7 +8,6 @@ import (
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
-	"golang.org/x/term"
 )
 
 // progressDelay keeps a quick command from flashing a bar.
@@ -28,7 +27,7 @@ type Progress struct {
 
 // NewProgress returns a bar that shows nothing until Set.
 func NewProgress(label string) *Progress {
-	return &Progress{label: label, terminal: term.IsTerminal(int(os.Stderr.Fd())), after: time.Now().Add(progressDelay)}
+	return &Progress{label: label, terminal: IsTerminal(os.Stderr), after: time.Now().Add(progressDelay)}
 }
 
 // Set shows how much is done. The total may change, and is 0 if it is not known.

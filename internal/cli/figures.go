@@ -1,0 +1,124 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/scout-archive/scout/internal/config"
+)
+
+type integer interface {
+	~int | ~int64 | ~uint32 | ~uint64
+}
+
+// Count returns a number with its noun, which gains an s unless the number is 1.
+func Count[N integer](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
+}
+
+// Bytes writes a size as flags and the configuration take it: 512B, 1.5K, 10G.
+func Bytes[N integer](n N) string {
+	if n > 0 {
+		return config.FormatSize(int64(min(uint64(n), math.MaxInt64)))
+	}
+	return config.FormatSize(int64(n))
+}
+
+// Moment writes a time in the reader's zone.
+func Moment(t time.Time) string { return t.Local().Format(time.DateTime) }
+
+var timeUnits = []struct {
+	length time.Duration
+	name   string
+}{{24 * time.Hour, "d"}, {time.Hour, "h"}, {time.Minute, "m"}, {time.Second, "s"}}
+
+// Span writes a length of time as flags and the configuration take it, rounded
+// down to two units: 350ms, 4.2s, 45s, 3m20s, 7d.
+func Span(d time.Duration) string {
+	for i, unit := range timeUnits[:len(timeUnits)-1] {
+		if next := timeUnits[i+1]; d >= unit.length && d%unit.length >= next.length {
+			return fmt.Sprintf("%d%s%d%s", d/unit.length, unit.name, d%unit.length/next.length, next.name)
+		} else if d >= unit.length {
+			return fmt.Sprintf("%d%s", d/unit.length, unit.name)
+		}
+	}
+	switch {
+	case d >= 10*time.Second:
+		return d.Truncate(time.Second).String()
+	case d >= time.Second:
+		return d.Truncate(100 * time.Millisecond).String()
+	}
+	return max(d, 0).Truncate(time.Millisecond).String()
+}
+
+// Size is a flag that takes a positive number of bytes, such as 512M. It is 0 if not given.
+type Size int64
+
+// Set implements pflag.Value.
+func (s *Size) Set(text string) error {
+	n, err := config.ParseSize(text)
+	if err != nil {
+		return err
+	}
+	if n == 0 {
+		return errors.New("a size must be more than 0")
+	}
+	*s = Size(n)
+	return nil
+}
+
+func (s *Size) String() string {
+	if *s == 0 {
+		return "0"
+	}
+	return Bytes(*s)
+}
+
+// Type implements pflag.Value.
+func (*Size) Type() string { return "size" }
+
+// Duration is a flag that takes a length of time, such as 30s or 7d, of at least Least.
+type Duration struct{ Value, Least time.Duration }
+
+// Set implements pflag.Value.
+func (d *Duration) Set(text string) error {
+	value, err := config.ParseDuration(text)
+	if err != nil {
+		return err
+	}
+	if value < d.Least {
+		return fmt.Errorf("it must be at least %s", Span(d.Least))
+	}
+	d.Value = value
+	return nil
+}
+
+func (d *Duration) String() string { return Span(d.Value) }
+
+// Type implements pflag.Value.
+func (*Duration) Type() string { return "duration" }
+
+// Percent is a flag that takes a share from 1% to 100%, with or without the sign.
+type Percent uint8
+
+// Set implements pflag.Value.
+func (p *Percent) Set(text string) error {
+	n, err := strconv.ParseUint(strings.TrimSuffix(text, "%"), 10, 8)
+	if err != nil || n < 1 || n > 100 {
+		return errors.New("it must be a whole number from 1% to 100%")
+	}
+	*p = Percent(n)
+	return nil
+}
+
+func (p *Percent) String() string { return fmt.Sprintf("%d%%", *p) }
+
+// Type implements pflag.Value.
+func (*Percent) Type() string { return "percent" }

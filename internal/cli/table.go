@@ -1,0 +1,105 @@
+package cli
+
+import "strings"
+
+const gutter = "  "
+
+// A Column is part of a Table.
+type Column struct {
+	Title string
+	// Figures are aligned to the right.
+	Figures bool
+	// Elastic cells are squeezed if the table is too wide.
+	Elastic bool
+}
+
+// A Table aligns rows by their width on the screen. A long listing is taken a
+// part at a time; its columns then widen where they must, and never narrow.
+type Table struct {
+	columns []Column
+	widths  []int
+	rows    [][]string
+}
+
+// NewTable returns a table with no rows.
+func NewTable(columns ...Column) *Table {
+	return &Table{columns: columns, widths: make([]int, len(columns))}
+}
+
+// AddTitles adds the columns' titles as a row.
+func (t *Table) AddTitles() *Table {
+	titles := make([]string, len(t.columns))
+	for i, c := range t.columns {
+		titles[i] = Bold.Of(c.Title)
+	}
+	t.Add(titles...)
+	return t
+}
+
+// Add adds a row, which has a cell for each column. Names must have been quoted.
+func (t *Table) Add(cells ...string) {
+	for i, cell := range cells {
+		t.widths[i] = max(t.widths[i], Width(cell))
+	}
+	t.rows = append(t.rows, cells)
+}
+
+// Len returns how many rows wait to be taken.
+func (t *Table) Len() int { return len(t.rows) }
+
+// Fit narrows the elastic columns, widest first, until the rows so far fit a
+// width, or each is as narrow as its title.
+func (t *Table) Fit(width int) *Table {
+	total := len(gutter) * (len(t.columns) - 1)
+	for i, c := range t.columns {
+		if c.Elastic {
+			t.widths[i] = min(t.widths[i], max(width, len(c.Title)))
+		}
+		total += t.widths[i]
+	}
+	for ; total > width && t.widestElastic() >= 0; total-- {
+		t.widths[t.widestElastic()]--
+	}
+	return t
+}
+
+func (t *Table) widestElastic() int {
+	widest := -1
+	for i, c := range t.columns {
+		if c.Elastic && t.widths[i] > len(c.Title) && (widest < 0 || t.widths[i] > t.widths[widest]) {
+			widest = i
+		}
+	}
+	return widest
+}
+
+// Take returns the rows as lines, and forgets them.
+func (t *Table) Take() []string {
+	lines := make([]string, len(t.rows))
+	for i, row := range t.rows {
+		lines[i] = t.line(row)
+	}
+	t.rows = t.rows[:0]
+	return lines
+}
+
+func (t *Table) line(cells []string) string {
+	var line strings.Builder
+	owed := 0 // spaces, which are written only if something follows them
+	for i, cell := range cells {
+		if t.columns[i].Elastic {
+			cell = Squeeze(cell, t.widths[i])
+		}
+		spare := t.widths[i] - Width(cell)
+		if t.columns[i].Figures {
+			owed, spare = owed+spare, 0
+		}
+		if cell != "" {
+			line.WriteString(strings.Repeat(" ", owed))
+			line.WriteString(cell)
+			owed = 0
+		}
+		owed += spare + len(gutter)
+	}
+	return line.String()
+}

@@ -1,0 +1,69 @@
+package cli
+
+import (
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/mattn/go-runewidth"
+	"golang.org/x/term"
+)
+
+// Columns and Rows are the size of the screen that text must fit when no other is known.
+const (
+	Columns = 80
+	Rows    = 24
+)
+
+const ellipsis = "..."
+
+var colourCode = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
+// ScreenSize returns the size of the terminal at standard output, or else Columns and Rows.
+func ScreenSize() (columns, rows int) {
+	columns, rows, err := term.GetSize(int(os.Stdout.Fd()))
+	if err != nil || columns < 1 || rows < 1 {
+		return Columns, Rows
+	}
+	return columns, rows
+}
+
+func uncoloured(text string) string {
+	if !strings.Contains(text, "\x1b") {
+		return text
+	}
+	return colourCode.ReplaceAllString(text, "")
+}
+
+// Width returns how many columns a line takes. Some characters take two, and colours none.
+func Width(line string) int { return runewidth.StringWidth(uncoloured(line)) }
+
+// Clip cuts the end off a line that is too wide, which then loses its colours.
+func Clip(line string, width int) string {
+	if Width(line) <= width {
+		return line
+	}
+	return runewidth.Truncate(uncoloured(line), width, ellipsis[:min(max(width, 0), len(ellipsis))])
+}
+
+// Squeeze is Clip for the middle of a name: paths and hosts differ most at their ends.
+func Squeeze(name string, width int) string {
+	if Width(name) <= width || width < 2*len(ellipsis) {
+		return Clip(name, width)
+	}
+	name = uncoloured(name)
+	head := runewidth.Truncate(name, (width-len(ellipsis))/3, "") + ellipsis
+	return head + runewidth.TruncateLeft(name, Width(name)-width+Width(head), "")
+}
+
+// Wrap breaks text into lines at its spaces. A word that is too wide has a line to itself.
+func Wrap(text string, width int) (lines []string) {
+	for word := range strings.FieldsSeq(text) {
+		if last := len(lines) - 1; last >= 0 && Width(lines[last])+1+Width(word) <= width {
+			lines[last] += " " + word
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	return lines
+}

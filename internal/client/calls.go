@@ -23,7 +23,7 @@ func (c *Client) toNode(id NodeID) call.Transport {
 
 // routes is what every node answers.
 func (c *Client) routes() call.Routes {
-	return slices.Concat(c.heatRoutes(), c.fs.Routes())
+	return slices.Concat(c.heatRoutes(), c.counterRoutes(), c.fs.Routes())
 }
 
 func (c *Client) answer(ctx context.Context, q node.Question, send func([]byte) error) error {

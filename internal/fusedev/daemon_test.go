@@ -14,6 +14,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 // These tests need root. Mounts are served by a child, which takes commands on
@@ -78,7 +80,7 @@ func serve(way, dir string, options []string) error {
 	if err := c.Handshake(handle); err != nil {
 		return err
 	}
-	go func() { _ = c.Serve(handle, func() {}) }()
+	go func() { _ = c.Serve(handle, new(metrics.Counters), func() {}) }()
 	fmt.Println("ready")
 	for in := bufio.NewScanner(os.Stdin); in.Scan(); {
 		fmt.Println(obey(c, fs, in.Text()))

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 // Waking a thread costs more than most requests do. So one goroutine listens, and
@@ -36,6 +38,7 @@ type Handler func(request, reply []byte) int
 type server struct {
 	fd      int
 	handle  Handler
+	count   *metrics.Counters
 	started time.Time
 	// spare is how many requests may be served at once for speed alone.
 	spare int32
@@ -65,7 +68,7 @@ func (c *Conn) Handshake(h Handler) error {
 		s := &server{fd: fd, handle: h, input: newBuffer(requestSize)}
 		request, err := s.next()
 		if err == nil {
-			err = s.answer(request, newBuffer(smallSize))
+			_, err = s.answer(request, newBuffer(smallSize))
 		}
 		if err == nil {
 			err = unix.SetNonblock(fd, true)
@@ -77,12 +80,12 @@ func (c *Conn) Handshake(h Handler) error {
 	})
 }
 
-// Serve answers requests until the connection ends. Then it calls cancel, which
+// Serve answers and counts requests until the connection ends. Then it calls cancel, which
 // must end the handlers that are waiting, and returns when all have.
-func (c *Conn) Serve(h Handler, cancel func()) error {
+func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
 	return c.withDevice(func(fd int) error {
 		s := &server{
-			fd: fd, handle: h, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
+			fd: fd, handle: h, count: count, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
 			wake: make(chan struct{}, 1), idle: make(chan struct{}), ended: make(chan struct{}),
 		}
 		s.handOver()
@@ -145,15 +148,17 @@ func (s *server) work() {
 		}
 		s.stopListening(kind, request.takesLong() || int64(began) < s.eagerUntil[kind].Load())
 
-		_ = s.answer(request, out) // fails only if the kernel has given the request up
+		errno, _ := s.answer(request, out) // fails only if the kernel has given the request up
 		large.free()
 		s.busy.Add(-1)
+		took := time.Since(s.started) - began
+		s.count.Answered(countedAs[kind], took, errno)
 
 		if heldUp = 0; !s.listening.CompareAndSwap(false, true) {
 			if !s.rest() {
 				return
 			}
-		} else if time.Since(s.started)-began > slow {
+		} else if took > slow {
 			heldUp = kind
 		}
 	}
@@ -224,14 +229,15 @@ func (s *server) next() (request, error) {
 	}
 }
 
-func (s *server) answer(r request, out *buffer) (err error) {
+func (s *server) answer(r request, out *buffer) (errno unix.Errno, err error) {
 	if size := r.replySize(); size > smallSize {
 		out = newBuffer(size)
 		defer out.free()
 	}
 	reply := out.forReply()
 	if n := s.handle(r, reply); n > 0 {
+		errno = errnoOf(reply)
 		_, err = unix.Write(s.fd, reply[:n])
 	}
-	return err
+	return errno, err
 }

@@ -103,7 +103,7 @@ func (m *Mount) Start(c *client.Client) (err error) {
 	}
 	go func() {
 		defer close(m.done)
-		if err := m.conn.Serve(handle, m.cancel); err != nil {
+		if err := m.conn.Serve(handle, c.Counters(), m.cancel); err != nil {
 			m.log.Error("no longer serving the mount", slog.String("error", err.Error()))
 		}
 	}()

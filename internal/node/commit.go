@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/wire"
 )
 
@@ -72,6 +73,8 @@ type crowd struct {
 	size int
 	// doubt is how many commits go ahead without them, after a wait in vain.
 	doubt int
+
+	counters metrics.Counters
 }
 
 // gather waits a moment for those that the last commit released. Two that sync
@@ -118,9 +121,11 @@ func (n *Node) commitOpen() error {
 	}
 	n.mu.Unlock()
 
+	began := n.now()
 	if err := n.commit(t, append(writes, t.index...)); err != nil {
 		return err
 	}
+	n.Counters().Commits.Observe(time.Duration(n.now() - began))
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.cache.settle(t)

@@ -34,7 +34,7 @@ func (tx *Tx) lock(w lock.Want) error {
 			return tx.restart(w)
 		}
 		var err error
-		if w, err = tx.node.lock(tx.ctx, w, tx.kind == WritingBack); err != nil {
+		if w, err = tx.await(w); err != nil {
 			return err
 		}
 	}
@@ -42,6 +42,12 @@ func (tx *Tx) lock(w lock.Want) error {
 		tx.last = w.Key
 	}
 	return nil
+}
+
+func (tx *Tx) await(w lock.Want) (lock.Want, error) {
+	waits := &tx.node.Counters().LockWaits
+	defer waits.Leave(waits.Enter())
+	return tx.node.lock(tx.ctx, w, tx.kind == WritingBack)
 }
 
 func (tx *Tx) restart(w lock.Want) error {

@@ -23,6 +23,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/stager"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 const (
@@ -116,7 +117,9 @@ func (c *Copier) conclude(ctx context.Context, j *Job) {
 	catalog, a := c.client.Catalog(), &j.File.Attr
 	switch {
 	case j.Err == nil:
-		j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
+		if j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos); j.Err == nil && a.ArchivedVersion != a.DataVersion {
+			c.client.Counters().Archived.Add(metrics.Amount{Files: 1})
+		}
 	case !errors.Is(j.Err, syscall.ESTALE):
 		// A file that never stops changing must not gather the beginnings of copies.
 		// If this fails too, the next try repeats it.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 // endPatience is how long an interrupted write tries to close its object's record.
@@ -38,9 +39,18 @@ func (l *lane) write(ctx context.Context, entries []*entry) (err error) {
 	for i, e := range body.written {
 		if e.part.Object, e.part.Entry = id, uint32(i); !e.failed() {
 			e.fail(catalog.AddPart(ctx, e.File.Attr.Ino, e.part))
+			l.count(e.part.Runs)
 		}
 	}
 	return nil
+}
+
+func (l *lane) count(runs []client.Run) {
+	var copied metrics.Amount
+	for _, r := range runs {
+		copied.Bytes += r.Length
+	}
+	l.client.Counters().Archived.Add(copied)
 }
 
 func (l *lane) put(ctx context.Context, id client.ObjectID, entries []*entry) (*body, repo.Placement, error) {

@@ -47,12 +47,16 @@ func runInBackground(ctx context.Context, args []string, output io.Writer) error
 		_, err := output.Write(said)
 		return err
 	}
-	if err := cmd.Wait(); cmd.ProcessState.ExitCode() == 1 {
+	switch err := cmd.Wait(); cmd.ProcessState.ExitCode() {
+	case 0:
+		return errors.New("the node was stopped before it was ready")
+	case 1:
 		return cli.ErrReported
-	} else if err != nil {
+	case 2:
+		return cli.ErrUsageReported
+	default:
 		return fmt.Errorf("the node ended before it was ready: %w", err)
 	}
-	return errors.New("the node was stopped before it was ready")
 }
 
 // openLog returns where the log goes. The line that a node fails with goes there too.

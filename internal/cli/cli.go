@@ -18,6 +18,9 @@ import (
 // ErrReported fails a command that has already said what went wrong.
 var ErrReported = errors.New("failed")
 
+// ErrUsageReported is ErrReported for a wrong command line.
+var ErrUsageReported = errors.New("wrong usage")
+
 type usageError struct{ error }
 
 // Usagef returns an error for a wrong command line.
@@ -36,6 +39,8 @@ func Run(ctx context.Context, root *cobra.Command) int {
 	switch {
 	case err == nil:
 		return 0
+	case errors.Is(err, ErrUsageReported):
+		return 2
 	case misused || !started:
 		Report(root.ErrOrStderr(), root.Name(), fmt.Errorf("%w; see %s --help", err, cmd.CommandPath()))
 		return 2

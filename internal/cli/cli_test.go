@@ -38,6 +38,7 @@ func TestExitCodes(t *testing.T) {
 		{"go x", nil, 0, ""},
 		{"go x", errors.Join(errors.New("one"), errors.New("two")), 1, "p: one; two\n"},
 		{"go x", ErrReported, 1, ""},
+		{"go x", ErrUsageReported, 2, ""},
 		{"go x", Usagef("no"), 2, "p: no; see p go --help\n"},
 		{"go", nil, 2, "p: missing THING; see p go --help\n"},
 		{"go x --fast", nil, 2, "p: unknown flag: --fast; see p go --help\n"},

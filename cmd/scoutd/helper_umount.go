@@ -36,8 +36,8 @@ func runUmountHelper(args []string) int {
 
 // unmountAndWait takes the mount point, and then umount's flags.
 func unmountAndWait(args []string) error {
-	// umount leaves its helpers no PATH if it is run by an ordinary user.
-	umount := exec.Command("/bin/umount", append([]string{"--internal-only"}, args...)...)
+	// A helper may have no PATH. The mount point is canonical already, and a look at it could hang.
+	umount := exec.Command("/bin/umount", append([]string{"--internal-only", "--no-canonicalize"}, args...)...)
 	umount.Stdout, umount.Stderr = os.Stdout, os.Stderr
 	if len(args) == 0 || slices.Contains(args, "-l") || slices.Contains(args, "-N") {
 		return umount.Run()

@@ -17,6 +17,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/writeback"
 )
 
 const (
@@ -90,7 +91,7 @@ func limitMemory(cacheBytes, tierBytes int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		// The limit leaves out the program's own pages. With its default cache, the agent stays under 512 MiB all told.
 		buffers := min(384<<20, 256<<20+cacheBytes*3/4)
-		debug.SetMemoryLimit(buffers + cacheBytes + cacheBytes/2 + tierBytes/8)
+		debug.SetMemoryLimit(buffers - writeback.Bytes + cacheBytes + cacheBytes/2 + tierBytes/8)
 	}
 }
 

@@ -6,6 +6,7 @@
 package writeback
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 
@@ -46,6 +47,9 @@ type chunk struct {
 func New(dev blockdev.Device) *Buffer {
 	b := &Buffer{dev: dev, inFlight: make(chan struct{}, maxInFlight), chunks: map[blockdev.BlockNo]*chunk{}}
 	b.changed.L = &b.mu
+	if err := b.mapChunks(); err != nil {
+		b.err = fmt.Errorf("reserve memory for writes: %w", err)
+	}
 	return b
 }
 
@@ -83,12 +87,9 @@ func (b *Buffer) enter(first blockdev.BlockNo) (*chunk, error) {
 }
 
 func (b *Buffer) add(first blockdev.BlockNo) *chunk {
-	c := &chunk{first: first}
-	if n := len(b.spare); n > 0 {
-		c.data, b.spare = b.spare[n-1], b.spare[:n-1]
-	} else {
-		c.data = blockdev.Buffer(chunkBlocks)
-	}
+	last := len(b.spare) - 1
+	c := &chunk{first: first, data: b.spare[last]}
+	b.spare = b.spare[:last]
 	if len(b.filling) >= maxChunks*2/3 {
 		b.start(b.filling[0])
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 // ArchiveHealth is answered within about two seconds, whatever the size of the
@@ -34,6 +35,10 @@ type Backlog struct {
 	Unseen uint64
 	// Capped means that there are too many to count, and these are lower bounds.
 	Capped bool
+	// Lacking is the files among all those that lack a copy which their rule asks for.
+	// If Sampled, only a few thousand were looked at, and it is a lower bound.
+	Lacking metrics.Amount
+	Sampled bool
 	// OldestDue is when the file that is most overdue should have been copied; zero if none is.
 	OldestDue time.Time
 	// Cause is the error of one failing file, and may name it.
@@ -46,6 +51,8 @@ func (b *Backlog) Overdue() time.Duration { return lateness(b.OldestDue, b.Measu
 // A RepoHealth is a RepoState whose counts of objects may be older than the rest.
 type RepoHealth struct {
 	RepoState
+	// Oldest is when its oldest object was written; zero if it has none.
+	Oldest time.Time
 	// Writable says whether there is any place for a new object.
 	Writable bool
 	// NamespaceOverdue is how long ago a change of the namespace should have been stored.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/space"
+	"github.com/scout-archive/scout/internal/archive/upkeep"
 	"github.com/scout-archive/scout/internal/call"
 )
 
@@ -12,6 +13,13 @@ import (
 type chores struct {
 	keeperOnce sync.Once
 	keeper     *space.Keeper
+	watchOnce  sync.Once
+	watcher    *upkeep.Watch
+}
+
+func (s *session) watch() *upkeep.Watch {
+	s.watchOnce.Do(func() { s.watcher = upkeep.NewWatch(s.ctx, s.policies, s.tasks.Go, s.log) })
+	return s.watcher
 }
 
 func (s *session) space() *space.Keeper {
@@ -26,6 +34,7 @@ func (s *session) startChores() {
 	s.tasks.Go(func() {
 		s.repeat("release files to make room", copied, func() (bool, error) { return false, s.space().Release(s.ctx) })
 	})
+	s.tasks.Go(s.keepWatch)
 	if s.isDrill() {
 		return
 	}
@@ -41,7 +50,7 @@ func (s *session) startChores() {
 }
 
 func (s *session) choreRoutes() call.Routes {
-	return call.Routes{agentapi.MakeRoom.HandleOne(s.space().MakeRoom)}
+	return call.Routes{agentapi.MakeRoom.HandleOne(s.space().MakeRoom), agentapi.ArchiveHealth.HandleOne(s.watch().Health)}
 }
 
 // isDrill reports whether the volume may only read its repos.

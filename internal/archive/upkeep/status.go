@@ -1,7 +1,6 @@
 package upkeep
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -15,6 +14,9 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
+// probeTimeout is longer than an erasure repo waits for a hung disk.
+const probeTimeout = 20 * time.Second
+
 // Status probes the components and reads the catalogue. It reads no object.
 func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.RepoState) error) error {
 	p, repos, err := k.chosen(ctx, q.Repo)
@@ -22,8 +24,8 @@ func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(
 		return err
 	}
 	for _, r := range repos {
-		s := &survey{client: k.Policies.Client}
-		if err := s.run(ctx, p, r); err != nil {
+		s := newSurvey(k.Policies.Client, r)
+		if err := s.run(ctx, p); err != nil {
 			return err
 		}
 		if err := send(s.RepoState); err != nil {
@@ -41,25 +43,38 @@ type survey struct {
 	health repo.Health
 }
 
+func newSurvey(c *client.Client, r config.Repo) survey {
+	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, client: c, parity: r.Erasure.Parity}
+}
+
 func (s *survey) problem(format string, args ...any) {
 	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
 }
 
-func (s *survey) run(ctx context.Context, p *policy.Policy, r config.Repo) error {
-	s.Repo, s.Type, s.parity = r.Name, string(r.Type), r.Erasure.Parity
+func (s *survey) run(ctx context.Context, p *policy.Policy) error {
 	if err := s.probe(ctx, p); err != nil {
 		return err
 	}
-	if err := eachDurable(ctx, s.client, r.Name, func(obj *client.Object) error { return s.add(ctx, obj) }); err != nil {
+	if err := eachDurable(ctx, s.client, s.Repo, func(obj *client.Object) error { return s.add(ctx, obj) }); err != nil {
 		return err
 	}
+	u, err := s.client.Catalog().Upkeep(ctx, s.Repo)
+	if err != nil {
+		return err
+	}
+	namespace, err := journal.StatusOf(ctx, s.client, s.Repo)
+	s.conclude(&u, namespace)
+	return err
+}
+
+// conclude follows the probe and the count of objects.
+func (s *survey) conclude(u *format.Upkeep, namespace journal.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
 	}
 	if s.Degraded > 0 {
 		s.problem("objects are degraded; run scoutctl repo rebuild")
 	}
-	u, err := s.client.Catalog().Upkeep(ctx, r.Name)
 	s.Scrubbed, s.ScrubDamaged, s.ScrubBegan, s.RebuildBegan = u.Scrubbed.Ended, u.Scrubbed.Damaged, u.Scrub.Began, u.Rebuild.Began
 	if !s.RebuildBegan.IsZero() {
 		s.problem("a replaced component is not yet filled; run scoutctl repo rebuild, unless that is running")
@@ -68,11 +83,10 @@ func (s *survey) run(ctx context.Context, p *policy.Policy, r config.Repo) error
 			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
 		}
 	}
-	return cmp.Or(err, s.addNamespace(ctx, &u))
+	s.addNamespace(u, namespace)
 }
 
-func (s *survey) addNamespace(ctx context.Context, u *format.Upkeep) error {
-	status, err := journal.StatusOf(ctx, s.client, s.Repo)
+func (s *survey) addNamespace(u *format.Upkeep, status journal.Status) {
 	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
 	switch {
 	case u.Cause != "":
@@ -80,7 +94,6 @@ func (s *survey) addNamespace(ctx context.Context, u *format.Upkeep) error {
 	case status.Broken:
 		s.problem("its stored namespace is lost; an agent will store it again, or run scoutctl repo gc")
 	}
-	return err
 }
 
 func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
@@ -94,7 +107,10 @@ func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
 		s.problem("%v", err)
 		return nil
 	}
-	if s.health, err = r.Health(ctx); err != nil {
+	brief, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	// Components that have not answered by then show as failed.
+	if s.health, err = r.Health(brief); err != nil && (ctx.Err() != nil || brief.Err() == nil) {
 		return err
 	}
 	s.Margin = s.health.Margin

@@ -1,4 +1,5 @@
-// Package upkeep examines and mends repos: status, scrub and rebuild.
+// Package upkeep examines and mends repos: status, scrub and rebuild. Its Watch
+// keeps the health of the whole archive at hand, for monitoring.
 //
 // What is known of damage is in the volume: each object's record has its bad
 // pieces, and each repo has a cursor for its scrub and one for its rebuild. A

@@ -1,0 +1,210 @@
+package posix
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// What is here is for monitoring, and so reads only the last commit: it takes no
+// lock, and makes no node commit.
+const (
+	// maxCounted bounds how many tasks Measure reads, and how many changes.
+	maxCounted = 1_000_000
+	// countPage is how many of them it reads from one snapshot.
+	countPage = 20_000
+	// sampleSize bounds how many inodes of one kind it looks at.
+	sampleSize = 2048
+)
+
+// A sample is the first few of some inodes, and how many there are.
+type sample struct {
+	inos  []Ino
+	total uint64
+}
+
+func (s *sample) add(ino Ino) {
+	if s.total++; len(s.inos) < sampleSize {
+		s.inos = append(s.inos, ino)
+	}
+}
+
+// A measurement is one run of Measure.
+type measurement struct {
+	agentapi.Backlog
+	from   *Backlog
+	cursor format.Position
+	// The tasks that have been tried have a sample of their own, so that no others crowd them out.
+	tried, untried, unseen sample
+}
+
+// Measure sums up the backlog, in a time that is bounded.
+func (b *Backlog) Measure(ctx context.Context) (agentapi.Backlog, error) {
+	m := &measurement{from: b}
+	m.Measured = time.Now()
+	if err := b.fs.node.Recent(ctx, m.begin); err != nil || m.Repos == 0 {
+		return agentapi.Backlog{Measured: m.Measured}, err
+	}
+	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.judgeSamples} {
+		if err := step(ctx); err != nil {
+			return agentapi.Backlog{}, err
+		}
+	}
+	return m.Backlog, nil
+}
+
+func (m *measurement) begin(snap node.Snapshot) error {
+	cfg, err := readConfig(snap)
+	if err != nil {
+		return err
+	}
+	cursor, err := readAgentCursor(snap)
+	if err != nil {
+		return err
+	}
+	m.Repos, m.cursor = len(cfg.Repos), cursor.Position
+	first, last := format.Task{}, format.Task{Due: m.Measured, Ino: ^Ino(0)}
+	return snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
+		m.overdueSince(time.UnixMilli(int64(k.A)))
+		return false, nil
+	})
+}
+
+func (m *measurement) overdueSince(due time.Time) {
+	if !due.IsZero() && due.Before(cmp.Or(m.OldestDue, m.Measured)) {
+		m.OldestDue = due
+	}
+}
+
+// countTasks keeps its place task by task, so a read that starts afresh counts none twice.
+func (m *measurement) countTasks(ctx context.Context) error {
+	from := format.TaskKey(0)
+	for m.Waiting < maxCounted {
+		goal := m.Waiting + countPage
+		err := m.from.fs.node.Recent(ctx, func(snap node.Snapshot) error {
+			return snap.Scan(from, from.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+				t, err := format.ParseTask(k, value)
+				m.addTask(&t)
+				from = k.Next()
+				return m.Waiting < goal, err
+			})
+		})
+		if err != nil || m.Waiting < goal {
+			return err
+		}
+	}
+	m.Capped = true
+	return nil
+}
+
+func (m *measurement) addTask(t *format.Task) {
+	if m.Waiting++; t.Tries > 0 {
+		m.tried.add(t.Ino)
+	} else if m.untried.add(t.Ino); !t.Due.After(m.Measured) {
+		m.Due++
+	}
+}
+
+func (m *measurement) countUnseen(ctx context.Context) error {
+	page := Page{Next: Cursor{m.cursor, ^format.Seq(0)}, More: true}
+	for read := 0; page.More && read < maxCounted; read += countPage {
+		q := Query{After: page.Next, Limit: countPage}
+		err := m.from.fs.node.Recent(ctx, func(snap node.Snapshot) (err error) {
+			page, err = readChanges(snap, q)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		for _, c := range page.Changes {
+			if c.Type == format.Regular && !c.Deleted {
+				m.unseen.add(c.Ino)
+			}
+		}
+	}
+	m.Unseen, m.Capped = m.unseen.total, m.Capped || page.More
+	return nil
+}
+
+// judgeSamples asks the rules. A task may be about no copy, and one that fails has only the time of its next try.
+func (m *measurement) judgeSamples(ctx context.Context) error {
+	inos := slices.Concat(m.tried.inos, m.untried.inos, m.unseen.inos)
+	m.Sampled = m.Capped || uint64(len(inos)) < m.Waiting+m.Unseen
+	slices.Sort(inos)
+	inos = slices.Compact(inos)
+	files, err := m.from.survey(ctx, m.from.fs.node.Recent, func(s *surveyor) (err error) {
+		s.paths = s.config.RulesUsePaths()
+		for i := 0; i < len(inos) && err == nil; i++ {
+			err = s.addWithTask(inos[i])
+		}
+		return err
+	})
+	for i := range files {
+		m.judge(&files[i])
+	}
+	if m.tried.total > sampleSize {
+		m.Failing = min(m.Failing*m.tried.total/sampleSize, m.tried.total)
+	}
+	m.Due += m.Failing
+	return err
+}
+
+func (m *measurement) judge(file *Candidate) {
+	w, waiting := file.Wait(m.Measured)
+	if !waiting {
+		return
+	}
+	m.Lacking.Files++
+	if m.Lacking.Bytes += file.Attr.Size; w.Cancelled {
+		return
+	}
+	if m.overdueSince(file.Verdict(m.Measured).Due); w.Tries > 0 {
+		m.Failing, m.Cause = m.Failing+1, cmp.Or(m.Cause, w.Cause)
+	}
+}
+
+// An Outlook is what the volume knows of a repo, apart from its objects.
+type Outlook struct {
+	Upkeep format.Upkeep
+	// Chain is the namespace that the repo has.
+	Chain format.Chain
+	// Unstored is when the oldest change that it lacks was made; zero if there is none.
+	Unstored time.Time
+}
+
+// Outlook describes a repo as of the last commit.
+func (c *Catalog) Outlook(ctx context.Context, repo string) (o Outlook, err error) {
+	err = c.fs.node.Recent(ctx, func(snap node.Snapshot) (err error) {
+		o, err = readOutlook(snap, repo)
+		return err
+	})
+	return o, err
+}
+
+func readOutlook(snap node.Snapshot, repo string) (o Outlook, err error) {
+	key := format.ItemUpkeep.RepoKey(repo)
+	value, found, err := snap.Get(key)
+	if found {
+		o.Upkeep, err = format.ParseUpkeep(key, value)
+	}
+	if err != nil {
+		return o, err
+	}
+	var journal format.Journal
+	if value, found, err = snap.Get(format.ItemJournals.RepoKey(repo)); found {
+		journal, err = format.ParseJournal(value)
+	}
+	if o.Chain = journal.Current; err != nil {
+		return o, err
+	}
+	page, err := readChanges(snap, Query{After: Cursor{o.Chain.Position, ^format.Seq(0)}, Limit: 1})
+	if len(page.Changes) > 0 {
+		o.Unstored = time.Unix(0, int64(page.Changes[0].Cursor.Seq))
+	}
+	return o, err
+}

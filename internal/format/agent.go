@@ -1,19 +1,7 @@
 package format
 
 import (
-	"encoding/binary"
 	"time"
-
-	"github.com/zeebo/blake3"
-)
-
-// The archive's volume-wide items, with the meaning of the key's A and B.
-const (
-	ItemOwner    VolumeItem = iota + 16 // an Owner
-	ItemRepos                           // hash of a repo's name: a RepoUse
-	ItemTasks                           // see TypeTask and TypeDue
-	ItemFolders                         // directory: a hash of where the agent last saw it
-	ItemJournals                        // hash of a repo's name: a Journal
 )
 
 // The items under ItemTasks. Each task has one of each.
@@ -21,16 +9,6 @@ const (
 	TypeTask Type = iota + 1 // inode
 	TypeDue                  // Due in milliseconds since 1970, inode; empty
 )
-
-// EncodeNumber returns the value of an item under ItemFolders.
-func EncodeNumber(n uint64) []byte { return encoder(nil).uint(n) }
-
-// ParseNumber is the inverse of EncodeNumber. No bytes mean 0.
-func ParseNumber(p []byte) (uint64, error) {
-	d := decoder{rest: p}
-	n := d.uint()
-	return n, d.done("number")
-}
 
 // FolderKey returns the key of a directory's item under ItemFolders.
 func FolderKey(dir Ino) Key { return Key{Zone: ZoneVolume, ID: uint64(ItemFolders), A: uint64(dir)} }
@@ -43,12 +21,6 @@ type RepoUse struct {
 
 // Key returns the item's key.
 func (u RepoUse) Key() Key { return ItemRepos.RepoKey(u.Name) }
-
-// RepoKey returns the key of the item that a repo has under v.
-func (v VolumeItem) RepoKey(repo string) Key {
-	sum := blake3.Sum256([]byte(repo))
-	return Key{Zone: ZoneVolume, ID: uint64(v), A: binary.BigEndian.Uint64(sum[:]), B: binary.BigEndian.Uint64(sum[8:])}
-}
 
 // Encode returns the item's value.
 func (u RepoUse) Encode() []byte { return encoder(nil).string(u.Name).uint(u.Objects).uint(u.Bytes) }

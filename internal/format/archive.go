@@ -31,6 +31,9 @@ func (id ObjectID) RefKey(entry uint32, i Ino) Key {
 	return k
 }
 
+// Begun returns when the object was begun, by its writer's clock.
+func (id ObjectID) Begun() time.Time { return time.Unix(0, int64(id.Key().ID)) }
+
 // An Object is the value of a TypeObject item.
 type Object struct {
 	ID   ObjectID
@@ -61,9 +64,6 @@ func (o *Object) Counted() bool { return len(o.Placement) > 0 && o.Image == Obje
 
 // Condemned reports whether the record only says that what the repo has of the object is garbage.
 func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 0 }
-
-// Begun returns when the object was begun, by its writer's clock.
-func (id ObjectID) Begun() time.Time { return time.Unix(0, int64(id.Key().ID)) }
 
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
@@ -115,16 +115,4 @@ func ParseRef(k Key, p []byte) (Ref, error) {
 	r := Ref{Entry: uint32(k.A), Ino: Ino(k.B), Version: DataVersion(d.uint()), Bytes: d.uint()}
 	d.require(k.A <= math.MaxUint32 && r.Ino != 0 && r.Version != 0)
 	return r, d.done("object reference")
-}
-
-func millis(t time.Time) uint64 { return uint64(max(t.UnixMilli(), 0)) }
-
-func (e encoder) millis(t time.Time) encoder { return e.uint(millis(t)) }
-
-func (d *decoder) millis() time.Time {
-	v := d.uint()
-	if d.require(v <= math.MaxInt64); v == 0 {
-		return time.Time{}
-	}
-	return time.UnixMilli(int64(v))
 }

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 )
 
 // ErrMalformed marks bytes that passed their checksum but make no sense.
@@ -31,6 +32,15 @@ func (e encoder) bool(v bool) encoder {
 		return e.uint(1)
 	}
 	return e.uint(0)
+}
+
+func millis(t time.Time) uint64 { return uint64(max(t.UnixMilli(), 0)) }
+
+func (e encoder) millis(t time.Time) encoder { return e.uint(millis(t)) }
+
+// time stores t as its distance from base, which is most often zero.
+func (e encoder) time(t, base time.Time) encoder {
+	return e.int(t.Unix() - base.Unix()).int(int64(t.Nanosecond() - base.Nanosecond()))
 }
 
 // A decoder remembers its first failure, so callers check once, with done.
@@ -90,6 +100,29 @@ func (d *decoder) fixed(dst []byte) {
 	p := d.bytes()
 	d.require(len(p) == len(dst))
 	copy(dst, p)
+}
+
+// count reads the length of a list whose members take at least a byte each.
+func (d *decoder) count() uint64 {
+	n := d.uint()
+	if d.require(n <= uint64(len(d.rest))); d.bad {
+		return 0
+	}
+	return n
+}
+
+func (d *decoder) millis() time.Time {
+	v := d.uint()
+	if d.require(v <= math.MaxInt64); v == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(int64(v))
+}
+
+func (d *decoder) time(base time.Time) time.Time {
+	sec, nsec := base.Unix()+d.int(), int64(base.Nanosecond())+d.int()
+	d.require(nsec >= 0 && nsec < 1e9)
+	return time.Unix(sec, nsec)
 }
 
 func (d *decoder) done(what string) error {

@@ -99,17 +99,6 @@ const maxNamespaceID = 1<<62 - 1
 // Type returns the type part of the mode.
 func (i *Inode) Type() FileType { return FileType(i.Mode & syscall.S_IFMT) }
 
-// time stores t as its distance from base, which is most often zero.
-func (e encoder) time(t, base time.Time) encoder {
-	return e.int(t.Unix() - base.Unix()).int(int64(t.Nanosecond() - base.Nanosecond()))
-}
-
-func (d *decoder) time(base time.Time) time.Time {
-	sec, nsec := base.Unix()+d.int(), int64(base.Nanosecond())+d.int()
-	d.require(nsec >= 0 && nsec < 1e9)
-	return time.Unix(sec, nsec)
-}
-
 // Encode returns the item's value.
 func (i *Inode) Encode() []byte {
 	e := make(encoder, 0, 64).

@@ -35,10 +35,16 @@ func (e Dirent) EncodeEntry() []byte {
 
 // ParseEntry decodes a TypeEntry item.
 func ParseEntry(k Key, p []byte) (Dirent, error) {
+	ino, t, name, err := PeekEntry(p)
+	return Dirent{Name: string(name), Ino: ino, Type: t, Pos: k.A}, err
+}
+
+// PeekEntry is ParseEntry without a copy: the name is a part of p.
+func PeekEntry(p []byte) (ino Ino, t FileType, name []byte, err error) {
 	d := decoder{rest: p}
-	e := Dirent{Pos: k.A, Ino: Ino(d.uint()), Type: d.fileType(), Name: d.string()}
-	d.require(e.Name != "" && len(e.Name) <= MaxName)
-	return e, d.done("directory entry")
+	ino, t, name = Ino(d.uint()), d.fileType(), d.bytes()
+	d.require(len(name) > 0 && len(name) <= MaxName)
+	return ino, t, name, d.done("directory entry")
 }
 
 // An Xattr is the value of a TypeXattr item.

@@ -58,16 +58,6 @@ const (
 	TypeTrash  // data version
 )
 
-// VolumeItem names an item of which the volume has one.
-type VolumeItem uint64
-
-// The volume-wide items.
-const (
-	ItemConfig  VolumeItem = iota + 1 // the configuration, as text
-	ItemExpired                       // the Position up to which deletion records are gone
-	ItemAgent                         // the Position that the agent has passed
-)
-
 // KeySize is the length of every encoded key.
 const KeySize = 26
 
@@ -149,9 +139,6 @@ func (k Key) String() string {
 func (i Ino) Key(t Type, a, b uint64) Key {
 	return Key{Zone: ZoneInode, ID: uint64(i), Type: t, A: a, B: b}
 }
-
-// Key returns the item's key.
-func (v VolumeItem) Key() Key { return Key{Zone: ZoneVolume, ID: uint64(v)} }
 
 // OrphanKey returns the key of the empty item that marks an orphan.
 func OrphanKey(i Ino) Key { return Key{Zone: ZoneOrphan, ID: uint64(i)} }

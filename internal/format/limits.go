@@ -1,14 +1,5 @@
 package format
 
-const (
-	// ItemFolding is empty. Its lock is held while departed members' use is folded.
-	ItemFolding VolumeItem = 32
-	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of
-	// locks to itself. It is the last lock of the zone in order, and whoever
-	// holds it waits for no other: an operation may read it at any point.
-	ItemLimits VolumeItem = 32 << 10
-)
-
 // Rights is some of the six permissions of a namespace.
 type Rights uint8
 

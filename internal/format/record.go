@@ -71,12 +71,3 @@ func ParseRecord(p []byte) (r Record, err error) {
 	}
 	return r, d.done("record of an inode")
 }
-
-// count reads the length of a list whose members take at least a byte each.
-func (d *decoder) count() uint64 {
-	n := d.uint()
-	if d.require(n <= uint64(len(d.rest))); d.bad {
-		return 0
-	}
-	return n
-}

@@ -5,13 +5,6 @@ import (
 	"time"
 )
 
-// The items of pre-staging, with the meaning of the key's A and B.
-const (
-	ItemStages    VolumeItem = iota + 48 // user << 32 | affinity, inode: a Stage
-	ItemLists                            // see TypeList and TypeListPage
-	ItemSchedules                        // hash of a schedule: a number, the wall-clock minute of its last run
-)
-
 // The items under ItemLists.
 const (
 	TypeList     Type = iota + 1 // list: a List

@@ -125,11 +125,3 @@ func (i *Inode) copyClass() uint64 {
 	}
 	return 0
 }
-
-// PeekEntry is ParseEntry without a copy: the name is a part of p.
-func PeekEntry(p []byte) (ino Ino, t FileType, name []byte, err error) {
-	d := decoder{rest: p}
-	ino, t, name = Ino(d.uint()), d.fileType(), d.bytes()
-	d.require(len(name) > 0 && len(name) <= MaxName)
-	return ino, t, name, d.done("directory entry")
-}

@@ -2,9 +2,6 @@ package format
 
 import "time"
 
-// ItemUpkeep has an Upkeep for each repo, under the hash of its name.
-const ItemUpkeep VolumeItem = 64
-
 // An Upkeep is how far the scrub and the rebuild of a repo have come.
 type Upkeep struct {
 	Repo string
@@ -45,9 +42,8 @@ func (u *Upkeep) Encode() []byte {
 func ParseUpkeep(k Key, p []byte) (Upkeep, error) {
 	d := decoder{rest: p}
 	u := Upkeep{Repo: d.string(), Scrub: d.pass(), Scrubbed: d.pass(), Rebuild: d.pass()}
-	count := d.uint()
-	d.require(count <= uint64(len(d.rest)) && u.Key() == k)
-	for ; count > 0 && !d.bad; count-- {
+	d.require(u.Key() == k)
+	for range d.count() {
 		u.Replace = append(u.Replace, d.string())
 	}
 	u.Failing, u.Cause = d.millis(), d.string()

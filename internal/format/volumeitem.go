@@ -1,0 +1,55 @@
+package format
+
+import (
+	"encoding/binary"
+
+	"github.com/zeebo/blake3"
+)
+
+// VolumeItem is the id of some items in ZoneVolume, which share one lock.
+type VolumeItem uint64
+
+// The volume-wide items, with the meaning of the key's A and B where it has any.
+const (
+	ItemConfig  VolumeItem = 1 // the configuration, as text
+	ItemExpired VolumeItem = 2 // the Position up to which deletion records are gone
+	ItemAgent   VolumeItem = 3 // an AgentCursor
+
+	ItemOwner    VolumeItem = 16 // an Owner
+	ItemRepos    VolumeItem = 17 // hash of a repo's name: a RepoUse
+	ItemTasks    VolumeItem = 18 // see TypeTask and TypeDue
+	ItemFolders  VolumeItem = 19 // directory: a hash of where the agent last saw it
+	ItemJournals VolumeItem = 20 // hash of a repo's name: a Journal
+
+	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' use is folded
+
+	ItemStages    VolumeItem = 48 // user << 32 | affinity, inode: a Stage
+	ItemLists     VolumeItem = 49 // see TypeList and TypeListPage
+	ItemSchedules VolumeItem = 50 // hash of a schedule: a number, the wall-clock minute of its last run
+
+	ItemUpkeep VolumeItem = 64 // hash of a repo's name: an Upkeep
+
+	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of
+	// locks to itself. It is the last lock of the zone in order, and whoever
+	// holds it waits for no other: an operation may read it at any point.
+	ItemLimits VolumeItem = 32 << 10
+)
+
+// Key returns the item's key.
+func (v VolumeItem) Key() Key { return Key{Zone: ZoneVolume, ID: uint64(v)} }
+
+// RepoKey returns the key of the item that a repo has under v.
+func (v VolumeItem) RepoKey(repo string) Key {
+	sum := blake3.Sum256([]byte(repo))
+	return Key{Zone: ZoneVolume, ID: uint64(v), A: binary.BigEndian.Uint64(sum[:]), B: binary.BigEndian.Uint64(sum[8:])}
+}
+
+// EncodeNumber returns the value of an item under ItemFolders or ItemSchedules.
+func EncodeNumber(n uint64) []byte { return encoder(nil).uint(n) }
+
+// ParseNumber is the inverse of EncodeNumber. No bytes mean 0.
+func ParseNumber(p []byte) (uint64, error) {
+	d := decoder{rest: p}
+	n := d.uint()
+	return n, d.done("number")
+}

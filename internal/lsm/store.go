@@ -25,7 +25,7 @@ type Options struct {
 	// SegmentBytes is the size of a compaction's outputs, before compression (4 MiB).
 	SegmentBytes int
 	// BlockBytes is the size of an sstable's data blocks, before compression
-	// (4 KiB). Write never goes below the default, so that MaxBlocks holds.
+	// (4 KiB). Only compactions go below the default.
 	BlockBytes int
 }
 

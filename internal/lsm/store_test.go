@@ -52,7 +52,7 @@ func TestLargeSegmentReadCost(t *testing.T) {
 	}
 }
 
-func TestMaxBlocksHolds(t *testing.T) {
+func TestItemsOfEverySize(t *testing.T) {
 	h := newHarness(t, 0, tiny)
 	for _, keyLen := range []int{4, MaxKey} {
 		for _, valLen := range []int{0, 30, 1900, 2100, 3650, 4100, MaxValue} {
@@ -62,7 +62,8 @@ func TestMaxBlocksHolds(t *testing.T) {
 					items[i] = Item{Key: h.noise(keyLen), Value: h.noise(valLen), Deleted: valLen == 0 && i%2 == 0}
 				}
 				seg := h.commit(0, items)
-				if bound := MaxBlocks(count, count*(keyLen+valLen)); seg.Blocks() > bound {
+				size := uint64(count * (keyLen + valLen + 2*itemOverhead))
+				if bound := storedBlocks(size + size/4 + tableOverhead); seg.Blocks() > bound {
 					t.Errorf("%d items of %d+%d bytes took %d blocks, over %d", count, keyLen, valLen, seg.Blocks(), bound)
 				}
 			}

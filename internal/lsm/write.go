@@ -30,21 +30,13 @@ type Space interface {
 }
 
 const (
-	// Bounds on what an sstable adds to its keys and values: for each item, and
-	// once. Each data block adds less than a quarter of its size.
-	itemOverhead  = 16
+	// About what an sstable adds to its keys and values: for each item, and once.
+	itemOverhead  = 8
 	tableOverhead = 2048
 
 	// writeBlocks is the longest device write.
 	writeBlocks = 256
 )
-
-// MaxBlocks returns an upper bound on the blocks that Write allocates for that
-// many items, whose keys and values add up to that many bytes.
-func MaxBlocks(items, bytes int) uint64 {
-	size := uint64(bytes) + uint64(items)*itemOverhead
-	return storedBlocks(size + size/4 + tableOverhead)
-}
 
 // Write stores items, which are sorted and unique, as one level 0 segment. It
 // is durable only after the caller has flushed the device.
@@ -108,7 +100,7 @@ func newBuilder(blockBytes, sizeHint int) *builder {
 	return b
 }
 
-func itemSize(key, val []byte) int { return len(key) + len(val) + itemOverhead/2 }
+func itemSize(key, val []byte) int { return len(key) + len(val) + itemOverhead }
 
 func (b *builder) add(key, val []byte, k kind) {
 	if b.err != nil {

@@ -118,8 +118,7 @@ func (c *coordinator) abandoned(held entry) bool {
 	if leader.Token == c.token {
 		return c.tenure == nil || c.tenure.over()
 	}
-	holder, err := process.Decode(leader.Process)
-	return err == nil && holder.State() == process.Dead
+	return process.StateOf(leader.Process) == process.Dead
 }
 
 func (c *coordinator) Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error) {

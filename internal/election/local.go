@@ -6,8 +6,8 @@ import (
 	"sync"
 )
 
-// Local coordinates the nodes of one process in memory, for tests. A tenure
-// never expires; it lasts until Resign or Close.
+// Local coordinates the nodes of one process in memory, for tests and for work
+// on a volume that no node is running on. A tenure lasts until Resign or Close.
 type Local struct {
 	mu       sync.Mutex // guards these fields, and every localNode's
 	leader   *localTenure

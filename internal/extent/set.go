@@ -57,6 +57,20 @@ func (s *Set) Remove(e blockdev.Extent) {
 	s.store(between(e.End(), end))
 }
 
+// AddAll puts each of the extents in the set.
+func (s *Set) AddAll(extents []blockdev.Extent) {
+	for _, e := range extents {
+		s.Add(e)
+	}
+}
+
+// RemoveAll takes each of the extents out of the set.
+func (s *Set) RemoveAll(extents []blockdev.Extent) {
+	for _, e := range extents {
+		s.Remove(e)
+	}
+}
+
 // Contains reports whether every block of e is in the set.
 func (s *Set) Contains(e blockdev.Extent) bool {
 	run, ok := s.firstOverlap(e)
@@ -67,6 +81,18 @@ func (s *Set) Contains(e blockdev.Extent) bool {
 func (s *Set) Overlaps(e blockdev.Extent) bool {
 	_, ok := s.firstOverlap(e)
 	return ok
+}
+
+// Within returns the parts of e that are in the set, in order.
+func (s *Set) Within(e blockdev.Extent) []blockdev.Extent {
+	var parts []blockdev.Extent
+	for run := range s.From(e.Start) {
+		if run.Start >= e.End() {
+			break
+		}
+		parts = append(parts, between(max(run.Start, e.Start), min(run.End(), e.End())))
+	}
+	return parts
 }
 
 // Missing returns the parts of e that are not in the set, in order.

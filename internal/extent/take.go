@@ -26,30 +26,3 @@ func (s *Set) Take(want uint64, pieces int, good uint64) []blockdev.Extent {
 	}
 	return taken
 }
-
-// Within returns the parts of e that are in the set, in order.
-func (s *Set) Within(e blockdev.Extent) []blockdev.Extent {
-	var parts []blockdev.Extent
-	for run := range s.From(e.Start) {
-		if run.Start >= e.End() {
-			break
-		}
-		start := max(run.Start, e.Start)
-		parts = append(parts, blockdev.Extent{Start: start, Count: uint64(min(run.End(), e.End()) - start)})
-	}
-	return parts
-}
-
-// AddAll puts each of the extents in the set.
-func (s *Set) AddAll(extents []blockdev.Extent) {
-	for _, e := range extents {
-		s.Add(e)
-	}
-}
-
-// RemoveAll takes each of the extents out of the set.
-func (s *Set) RemoveAll(extents []blockdev.Extent) {
-	for _, e := range extents {
-		s.Remove(e)
-	}
-}

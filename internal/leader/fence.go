@@ -13,13 +13,11 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/wire"
 )
 
 const killTimeout = 5 * time.Second
@@ -144,61 +142,4 @@ func (l *leader) bury(m *volume.Member) {
 	l.state.PutMember(m)
 	delete(l.suspect, m.ID)
 	l.space.retire(func(c format.Claim) bool { return c.Nonce == m.Nonce })
-}
-
-// dataHome returns where blocks freed from a file go. If a lost member might
-// still write to them, they join its pool, and so stay out of use. Inode 0
-// stands for a file that is not known.
-func (l *leader) dataHome(ino format.Ino) *extent.Set {
-	for id, m := range l.state.Members {
-		if m.Standing != format.Lost || ino >= m.Horizon {
-			continue
-		}
-		held, known := l.suspect[id]
-		if set := held[lock.Key{Space: wire.SpaceInode, ID: uint64(ino)}.Range()]; !known || ino == 0 || set.Has(uint64(ino)) {
-			return &m.Granted[format.Data]
-		}
-	}
-	return &l.state.Free[format.Data]
-}
-
-// reclaim takes back a bounded part of the space of members that have gone.
-func (l *leader) reclaim() {
-	for id, m := range l.state.Members {
-		if m.Standing != format.Gone {
-			continue
-		}
-		meta, data := &m.Granted[format.Meta], &m.Granted[format.Data]
-		l.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
-		home := &l.state.Free[format.Data]
-		if m.Horizon != 0 {
-			home = l.dataHome(0) // it was lost, and may hold blocks that another lost member could write
-		}
-		home.AddAll(data.Take(data.Blocks(), maxStep, 1))
-		if meta.Len()+data.Len() > 0 {
-			return
-		}
-		l.state.DeleteMember(id)
-	}
-}
-
-// Takeover declares that every node of a volume is off, so that any host or
-// etcd cluster may coordinate it next. It refuses a volume that is in use.
-func Takeover(ctx context.Context, o Options) error {
-	if busy, err := o.Volume.InUse(); err != nil {
-		return err
-	} else if busy {
-		return errors.New("the volume is in use; stop all its nodes first")
-	}
-	o.takeover = true
-	l := &leader{Options: o, suspect: map[format.MemberID]writable{}}
-	if err := l.takeOver(ctx); err != nil {
-		return err
-	}
-	l.space.retire(func(format.Claim) bool { return true })
-	for _, m := range l.state.Members {
-		l.bury(m)
-	}
-	l.changed = true
-	return errors.Join(l.commit(), l.seat.release())
 }

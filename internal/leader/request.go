@@ -14,9 +14,6 @@ import (
 	"github.com/scout-archive/scout/internal/wire"
 )
 
-// grantPieces is the most extents in one grant.
-const grantPieces = 256
-
 var errExpelled = status.Error(codes.PermissionDenied, "this node has lost its lease and is no longer a member")
 
 // A request is a member's CommitRequest, decoded.
@@ -27,6 +24,22 @@ type request struct {
 	outputs  []lsm.Segment
 	// spent is what leaves the member's pools, whatever becomes of its compaction.
 	spent [format.Regions][]blockdev.Extent
+}
+
+func (l *leader) commitFor(in *wire.CommitRequest) (*wire.CommitReply, error) {
+	var reply *wire.CommitReply
+	if err := l.submit(func() (err error) { reply, err = l.applyRequest(in); return err }); err != nil {
+		return nil, err
+	}
+	reply.Root = l.root.Load()
+	if in.GetLeave() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if m := l.members[format.MemberID(in.GetMember())]; m != nil && !m.out {
+			l.drop(m)
+		}
+	}
+	return reply, nil
 }
 
 // applyRequest does all of a request, or none. The member's record keeps the
@@ -181,57 +194,4 @@ func (l *leader) putSegment(from *volume.Member, seg lsm.Segment) {
 	from.Granted[format.Meta].RemoveAll(seg.Extents)
 	l.state.PutSegment(seg)
 	l.planner.version = nil
-}
-
-// exchange takes back what a member returns, and tops up its pool. Space freed
-// in this batch may be granted: the member hears of it only after the commit.
-func (l *leader) exchange(m *volume.Member, r format.Region, pool *wire.PoolRequest) []blockdev.Extent {
-	returned := blocks(pool.GetReturned())
-	m.Granted[r].RemoveAll(returned)
-	l.free(r, returned)
-
-	free := l.state.Free[r].Blocks()
-	if r == format.Meta {
-		free -= min(free, l.treeReserve())
-	}
-	share := free / uint64(4*len(l.state.Members))
-	want := min(free, max(pool.GetNeed(), min(pool.GetWant(), share)))
-	granted := l.state.Free[r].Take(want, grantPieces, 256)
-	m.Granted[r].AddAll(granted)
-	return granted
-}
-
-// treeReserve is the free metadata space that only the tree may take. It lets
-// one commit rewrite much of the tree, and the next leader make its claim.
-func (l *leader) treeReserve() uint64 {
-	reserve := wire.MetaReserve(l.state.Region[format.Meta].Blocks())
-	return min(reserve/4, treeStep+l.state.TreeSpace.Blocks())
-}
-
-func (l *leader) free(r format.Region, extents []blockdev.Extent) {
-	l.state.Free[r].AddAll(extents)
-	if r == format.Meta {
-		l.space.fresh = append(l.space.fresh, extents...)
-	}
-}
-
-// grow adds the new ends of the devices to the regions.
-func (l *leader) grow(sizes [format.Regions]uint64) {
-	have := &l.state.Commit.DeviceBlocks
-	added := [format.Regions]uint64{sizes[format.Meta] - min(sizes[format.Meta], have[format.Meta]), sizes[format.Data] - min(sizes[format.Data], have[format.Data])}
-	start := *have
-	if !l.Volume.Split() {
-		// One device: share the new space out as the old was.
-		meta, data := l.state.Region[format.Meta].Blocks(), l.state.Region[format.Data].Blocks()
-		added[format.Meta] = uint64(float64(added[format.Data]) * float64(meta) / float64(meta+data))
-		added[format.Data] -= added[format.Meta]
-		start[format.Data] += added[format.Meta]
-	}
-	for r := range format.Regions {
-		if e := (blockdev.Extent{Start: blockdev.BlockNo(start[r]), Count: added[r]}); e.Count > 0 {
-			l.state.Region[r].Add(e)
-			l.free(r, []blockdev.Extent{e})
-		}
-		have[r] = max(have[r], sizes[r])
-	}
 }

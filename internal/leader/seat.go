@@ -106,7 +106,7 @@ func (l *leader) pickSeat(ctx context.Context) error {
 		// The reservation keeps two candidates from picking one slot before either has written to it.
 		ok, err := l.Coordinator.Reserve(ctx, fmt.Sprintf("slot/%d", i), s.claim.Encode(), func(old []byte) bool {
 			c, err := format.ParseClaim(old)
-			return err != nil || c.Nonce == l.Nonce || c.Term <= s.seen[i].Term || volume.StateOf(c.Owner) == process.Dead
+			return err != nil || c.Nonce == l.Nonce || c.Term <= s.seen[i].Term || process.StateOf(c.Owner) == process.Dead
 		})
 		if err != nil {
 			return fmt.Errorf("%w: %w", ErrNoLeader, err)
@@ -121,7 +121,7 @@ func (l *leader) pickSeat(ctx context.Context) error {
 
 // stopped reports whether a claim's owner is known never to write again.
 func stopped(c format.Claim, retired format.Term) bool {
-	return c.Released || c.Term <= retired || volume.StateOf(c.Owner) == process.Dead
+	return c.Released || c.Term <= retired || process.StateOf(c.Owner) == process.Dead
 }
 
 // extend names the space that this term may write. It may do so once extend returns.

@@ -16,20 +16,6 @@ import (
 	"github.com/scout-archive/scout/internal/wire"
 )
 
-// A member is what the leader knows of a node beyond its record.
-type member struct {
-	id       format.MemberID
-	record   format.Member
-	session  *session // nil between connections
-	reported bool     // it has told this leader what it holds
-	silence  int      // ticks since its last ping
-	out      bool     // it has left, or has been put out
-	fencing  bool     // and its locks have not yet been handed on
-	pins     map[lock.Range]*lock.Set
-	asked    map[lock.Want]time.Time // its requests that the lock table has yet to grant
-	synced   uint64                  // the last SyncOrder that it has carried out
-}
-
 // A session is one connection of a member.
 type session struct {
 	ctx     context.Context
@@ -42,12 +28,6 @@ type session struct {
 	dial    sync.Once
 	client  wire.PeerClient
 	dialErr error
-}
-
-func (m *member) post(d *wire.Down) {
-	if m != nil && m.session != nil {
-		m.session.outbox.Post(d)
-	}
 }
 
 func (l *leader) attend(stream wire.Leader_AttendServer) error {
@@ -78,11 +58,12 @@ func (l *leader) attend(stream wire.Leader_AttendServer) error {
 
 // admit finds a node's record, or makes one. Its Welcome starts a lease, so a
 // beat and a check of the claims follow its Hello, as they do a ping.
-func (l *leader) admit(hello *wire.Hello) (m *member, err error) {
+func (l *leader) admit(hello *wire.Hello) (*member, error) {
 	if !l.tenure.Valid() {
 		return nil, status.Error(codes.Unavailable, "the leader has lost touch with etcd")
 	}
-	err = l.submit(func() error {
+	var m *member
+	err := l.submit(func() error {
 		if err := l.beat(); err != nil {
 			l.stop(err)
 			return l.unavailable()
@@ -100,7 +81,10 @@ func (l *leader) admit(hello *wire.Hello) (m *member, err error) {
 		}
 		return nil
 	})
-	return m, err
+	if err != nil {
+		return nil, err // if the term has ended, the change may still be running
+	}
+	return m, nil
 }
 
 func (l *leader) findRecord(hello *wire.Hello) *volume.Member {
@@ -196,56 +180,5 @@ func (l *leader) handle(m *member, up *wire.Up) {
 		l.requestFileLock(m, body.FileLock)
 	case *wire.Up_CancelFileLock:
 		l.cancelFileLock(m, body.CancelFileLock)
-	}
-}
-
-// drop hands on all that a member held. It has left, or can no longer write.
-func (l *leader) drop(m *member) {
-	m.out, m.fencing, m.pins, m.asked = true, false, nil, nil
-	if m.session != nil {
-		m.session.end(errExpelled)
-		m.session = nil
-	}
-	l.locks.Reset(lock.Owner(m.id), nil)
-	l.resetFileLocks(m.id, nil)
-	l.checkRecovered()
-}
-
-// checkRecovered starts granting locks once it is known who holds which.
-func (l *leader) checkRecovered() {
-	defer l.rosterChanged()
-	for _, m := range l.members {
-		if !m.reported && (!m.out || m.fencing) {
-			return
-		}
-	}
-	if !l.recovered {
-		l.recovered = true
-		l.locks.Resume()
-		l.serveFileLocks()
-	}
-}
-
-func (l *leader) rosterChanged() {
-	close(l.roster)
-	l.roster = make(chan struct{})
-}
-
-// await returns once ready, which runs under the mutex, reports true.
-func (l *leader) await(ctx context.Context, ready func() bool) error {
-	for {
-		l.mu.Lock()
-		ok, changed := ready(), l.roster
-		l.mu.Unlock()
-		if ok {
-			return nil
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return status.FromContextError(ctx.Err()).Err()
-		case <-l.ctx.Done():
-			return l.unavailable()
-		}
 	}
 }

@@ -102,7 +102,7 @@ func (m *member) overdue() bool {
 	if m.session != nil {
 		return m.silence > patientTicks
 	}
-	switch volume.StateOf(m.record.Process) {
+	switch process.StateOf(m.record.Process) {
 	case process.Dead:
 		return true
 	case process.Alive:
@@ -118,7 +118,7 @@ func (l *leader) housekeep() error {
 		l.changed = true
 	}
 	for _, m := range l.state.Members {
-		if m.Standing == format.Lost && volume.StateOf(m.Process) == process.Dead {
+		if m.Standing == format.Lost && process.StateOf(m.Process) == process.Dead {
 			l.bury(m)
 		}
 	}

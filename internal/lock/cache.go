@@ -60,6 +60,12 @@ func NewCache(env CacheEnv, limit int) *Cache {
 	return &Cache{env: env, limit: limit, ranges: map[Range]*cachedRange{}}
 }
 
+// Len returns the number of ranges that the cache keeps track of.
+func (c *Cache) Len() int { return len(c.ranges) }
+
+// SetLimit changes about how many ranges the cache keeps. Those beyond it go as others are granted.
+func (c *Cache) SetLimit(limit int) { c.limit = limit }
+
 // TryAcquire takes a key if that needs no waiting.
 func (c *Cache) TryAcquire(w Want) bool {
 	r := c.ranges[w.Key.Range()]

@@ -23,6 +23,11 @@ func (n *Node) Status(ctx context.Context) (*wire.Status, error) {
 	return call(ctx, n, func(l *link) (*wire.Status, error) { return l.GetStatus(ctx, &wire.Empty{}) })
 }
 
+// LockWaits returns the requests for locks that are held up, on any node, oldest first.
+func (n *Node) LockWaits(ctx context.Context) (*wire.LockWaits, error) {
+	return call(ctx, n, func(l *link) (*wire.LockWaits, error) { return l.GetLockWaits(ctx, &wire.Empty{}) })
+}
+
 // Usage returns the size and free blocks of both regions. It counts what this
 // node has yet to commit, but not what others have.
 func (n *Node) Usage(ctx context.Context) (meta, data *wire.Space, err error) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/scout-archive/scout/internal/lsm"
@@ -13,29 +12,6 @@ import (
 
 // smallSegment is the size of a segment that fits in any pieces of free space.
 const smallSegment = 128 << 10
-
-// jobs are what the leader has told the node to do. They stop before it leaves.
-type jobs struct {
-	ctx     context.Context
-	cancel  context.CancelFunc
-	mu      sync.Mutex // orders start and stop
-	running sync.WaitGroup
-}
-
-func (j *jobs) start(run func(context.Context)) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.ctx.Err() == nil {
-		j.running.Go(func() { run(j.ctx) })
-	}
-}
-
-func (j *jobs) stop() {
-	j.mu.Lock()
-	j.cancel()
-	j.mu.Unlock()
-	j.running.Wait()
-}
 
 // compact runs a job and reports how it went. A failure loses nothing: the inputs stay.
 func (n *Node) compact(ctx context.Context, order *wire.Compaction) {

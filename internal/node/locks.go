@@ -139,3 +139,17 @@ func (n *Node) ageLocks() {
 	defer n.locks.mu.Unlock()
 	n.locks.cache.Age()
 }
+
+// LockRanges returns how many ranges of locks the node keeps.
+func (n *Node) LockRanges() int {
+	n.locks.mu.Lock()
+	defer n.locks.mu.Unlock()
+	return n.locks.cache.Len()
+}
+
+// LimitLockRanges replaces maxLockRanges for this node, so that a test can reach it.
+func (n *Node) LimitLockRanges(limit int) {
+	n.locks.mu.Lock()
+	defer n.locks.mu.Unlock()
+	n.locks.cache.SetLimit(limit)
+}

@@ -30,6 +30,14 @@ func (n *Node) OutdateNames(ino format.Ino) {
 	}
 }
 
+// Distrust returns once the node's owner has dropped all that it has cached, so
+// that callers come to the node again. The Loss has Lapse set, and an epoch.
+func (n *Node) Distrust() {
+	if n.opts.OnLoss != nil {
+		n.opts.OnLoss(&Loss{Lapse: true, Epoch: Epoch(n.locks.epoch.Add(1))})
+	}
+}
+
 func (n *Node) newLoss(space uint8, ino format.Ino) *Loss {
 	return &Loss{Epoch: Epoch(n.locks.epoch.Add(1)), Range: lock.Key{Space: space, ID: uint64(ino)}.Range()}
 }

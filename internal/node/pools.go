@@ -1,9 +1,6 @@
 package node
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -22,8 +19,6 @@ const (
 	maxReturn = 2048
 )
 
-var errFragmented = errors.New("free metadata space is too fragmented")
-
 // pools are the space and the numbers that the leader has granted to this node.
 type pools struct {
 	// requesting is held across each request: the leader remembers only the last.
@@ -40,8 +35,6 @@ type pools struct {
 	numbering sync.Mutex
 	current   [2]numbers // for files and everything else; for directories
 }
-
-type numbers struct{ next, end uint64 }
 
 // request sends one change to the leader, and returns once it is durable.
 func (n *Node) request(req *wire.CommitRequest) error {
@@ -131,99 +124,4 @@ func (n *Node) returnPools() error {
 		}
 	}
 	return nil
-}
-
-// Number returns a number that has never been used on the volume: an inode
-// number, a position in a directory, or an id. Directories draw on a batch of
-// their own, so that they do not share lock ranges with files.
-func (n *Node) Number(directory bool) (uint64, error) {
-	p := &n.pools
-	p.numbering.Lock()
-	defer p.numbering.Unlock()
-	batch := &p.current[0]
-	if directory {
-		batch = &p.current[1]
-	}
-	if batch.next == batch.end {
-		if err := n.request(&wire.CommitRequest{WantNumbers: true}); err != nil {
-			return 0, err
-		}
-		p.mu.Lock()
-		*batch, p.batches = p.batches[0], nil
-		p.mu.Unlock()
-	}
-	batch.next++
-	return batch.next - 1, nil
-}
-
-// SkipNumbers makes sure that no node that joins later, nor this one, issues a
-// number up to last. The node must be the volume's only member, and idle.
-func (n *Node) SkipNumbers(last uint64) error {
-	p := &n.pools
-	p.numbering.Lock()
-	defer p.numbering.Unlock()
-	if err := n.request(&wire.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
-		return err
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.current, p.batches = [2]numbers{}, nil
-	return nil
-}
-
-// metaSpace is where segments go.
-type metaSpace struct {
-	node     *Node
-	patience time.Duration
-}
-
-func (s metaSpace) NewID() (lsm.SegmentID, error) {
-	id, err := s.node.Number(false)
-	return lsm.SegmentID(id), err
-}
-
-func (s metaSpace) Free(extents []blockdev.Extent) { s.node.pools.putBack(format.Meta, extents) }
-
-func (s metaSpace) Alloc(blocks uint64) ([]blockdev.Extent, error) {
-	n := s.node
-	for try, start := 0, time.Now(); ; try++ {
-		extents, err := n.pools.takeMeta(blocks)
-		if err == nil && extents != nil || err != nil && try > 0 {
-			return extents, err
-		}
-		if time.Since(start) > s.patience {
-			return nil, fmt.Errorf("no room for %d blocks in the metadata region", blocks)
-		}
-		if try > 0 {
-			// Others may hold it. The sync waits for this very commit, so it cannot be waited for.
-			ctx, cancel := context.WithTimeout(n.ctx, 50*time.Millisecond)
-			_ = n.syncAll(ctx, true)
-			cancel()
-			if err := n.sleep(n.ctx, time.Duration(min(try, 50))*time.Millisecond); err != nil {
-				return nil, err
-			}
-		}
-		if err := n.refill(format.Meta, blocks, blocks+metaRefill); err != nil {
-			return nil, err
-		}
-	}
-}
-
-// takeMeta returns nothing, and no error, if the pool is too small.
-func (p *pools) takeMeta(blocks uint64) ([]blockdev.Extent, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	free := &p.free[format.Meta]
-	before := free.Blocks()
-	if before < blocks {
-		return nil, nil
-	}
-	for _, good := range []uint64{blocks, blocks/lsm.MaxExtents + 1} {
-		extents := free.Take(blocks, lsm.MaxExtents, good)
-		if before-free.Blocks() == blocks {
-			return extents, nil
-		}
-		free.AddAll(extents)
-	}
-	return nil, errFragmented
 }

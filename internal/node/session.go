@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -52,6 +53,19 @@ func (s *linkState) lastFailure() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.failure
+}
+
+// Unled says why the node has no leader. It is nil while it is connected to one.
+func (n *Node) Unled() error {
+	n.link.mu.Lock()
+	defer n.link.mu.Unlock()
+	switch l := n.link.current; {
+	case l == nil:
+		return errors.New(cmp.Or(status.Convert(n.link.failure).Message(), "none has been found yet"))
+	case l.ctx.Err() != nil:
+		return context.Cause(l.ctx)
+	}
+	return nil
 }
 
 func (n *Node) awaitLink(ctx context.Context) (*link, error) {

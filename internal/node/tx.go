@@ -148,7 +148,9 @@ func (tx *Tx) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error))
 }
 
 // Put sets an item and takes over the value. The operation holds the item's
-// write lock; in an index it has called Seq, and the item is absent.
+// write lock; in an index it has called Seq, and the item is absent. To replace
+// one there, Delete it first: otherwise a later Delete in the same transaction
+// only cancels the Put, and the old item comes back.
 func (tx *Tx) Put(k format.Key, value []byte) { tx.write(write{key: k, value: value}) }
 
 // Delete removes an item, under the same locks as Put.

@@ -62,6 +62,15 @@ func (id ID) State() State {
 	return Alive
 }
 
+// StateOf returns what this host can tell of an encoded ID.
+func StateOf(encoded []byte) State {
+	id, err := Decode(encoded)
+	if err != nil {
+		return Unknown
+	}
+	return id.State()
+}
+
 // PredatesBoot reports whether the process ran on the host of now, before it was
 // restarted. A clone with the same name and machine id looks the same, so this
 // is no ground for skipping a lease.

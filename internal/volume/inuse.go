@@ -36,7 +36,7 @@ func (s *State) countRunning() (alive, unknown int) {
 		if m.Standing == format.Gone {
 			continue
 		}
-		switch StateOf(m.Process) {
+		switch process.StateOf(m.Process) {
 		case process.Alive:
 			alive++
 		case process.Unknown:
@@ -45,15 +45,6 @@ func (s *State) countRunning() (alive, unknown int) {
 		}
 	}
 	return alive, unknown
-}
-
-// StateOf returns what this host can tell of an encoded process.ID.
-func StateOf(encoded []byte) process.State {
-	id, err := process.Decode(encoded)
-	if err != nil {
-		return process.Unknown
-	}
-	return id.State()
 }
 
 func (v *Volume) beats() (bool, error) {

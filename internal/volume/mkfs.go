@@ -33,9 +33,9 @@ type Layout struct {
 	UID, GID uint32
 }
 
-// DefaultMetaBlocks returns the share of a device that goes to metadata: an
+// defaultMetaBlocks returns the share of a device that goes to metadata: an
 // eighth of the first 64 GiB, where small files are likeliest, and 2% of the rest.
-func DefaultMetaBlocks(device uint64) uint64 {
+func defaultMetaBlocks(device uint64) uint64 {
 	const small = 64 << 30 / blockdev.BlockSize
 	blocks := min(device, small)/8 + (device-min(device, small))/50
 	return max(MinMetaBlocks, blocks&^(format.HeaderBlocks-1))
@@ -53,7 +53,7 @@ func (l Layout) Regions(data, meta uint64) (regions [format.Regions]blockdev.Ext
 	case l.Meta != nil && l.MetaBlocks == 0:
 		l.MetaBlocks = after(meta, header).Count
 	case l.MetaBlocks == 0:
-		l.MetaBlocks = DefaultMetaBlocks(data)
+		l.MetaBlocks = defaultMetaBlocks(data)
 	}
 	regions[format.Meta] = blockdev.Extent{Start: header, Count: l.MetaBlocks}
 	regions[format.Data] = after(data, header+l.MetaBlocks)

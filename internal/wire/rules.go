@@ -1,3 +1,6 @@
+// Package wire is the protocol between nodes and their leader, with the
+// conversions between its messages and the types that the rest of Scout uses.
+// Messages come only from holders of the cluster key.
 package wire
 
 import "time"

@@ -2,9 +2,8 @@ package leader
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/btree"
@@ -13,6 +12,24 @@ import (
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/volume"
 )
+
+// Takeover declares that every node of a volume is off, so that any host or
+// etcd cluster may coordinate it next. It refuses a volume that is in use.
+func Takeover(ctx context.Context, o Options) error {
+	if busy, err := o.Volume.InUse(); err != nil {
+		return err
+	} else if busy {
+		return errors.New("the volume is in use; stop all its nodes first")
+	}
+	o.takeover = true
+	l := &leader{Options: o, suspect: map[format.MemberID]writable{}}
+	if err := l.takeOver(ctx); err != nil {
+		return err
+	}
+	l.buryAll()
+	l.changed = true
+	return errors.Join(l.commit(), l.seat.release())
+}
 
 // An Amendment is a repair, worked out while no node was running.
 type Amendment struct {
@@ -32,11 +49,9 @@ func Amend(ctx context.Context, a Amendment) error {
 	if err != nil {
 		return err
 	}
-	var nonce [8]byte
-	_, _ = rand.Read(nonce[:]) // never fails
 	l := &leader{state: a.State, suspect: map[format.MemberID]writable{}, Options: Options{
 		Volume: a.Volume, Coordinator: election.NewLocal().Join(), Process: self,
-		Nonce: binary.BigEndian.Uint64(nonce[:]), takeover: true,
+		Nonce: rand.Uint64(), takeover: true,
 	}}
 	defer l.Coordinator.Close()
 	if err := l.pickSeat(ctx); err != nil {
@@ -67,10 +82,7 @@ func (l *leader) amend(a Amendment) error {
 	if l.space, err = newTreeSpace(l.state, tree, l.seat); err != nil {
 		return err
 	}
-	l.space.retire(func(format.Claim) bool { return true })
-	for _, m := range l.state.Members {
-		l.bury(m)
-	}
+	l.buryAll()
 	l.reclaim()
 	if err := a.Write(); err != nil {
 		return err
@@ -78,4 +90,12 @@ func (l *leader) amend(a Amendment) error {
 	l.free(format.Meta, a.Vacated)
 	l.state.Commit.Term, l.unflushed = l.term, true
 	return l.write()
+}
+
+// buryAll records that no earlier leader and no member will write again.
+func (l *leader) buryAll() {
+	l.space.retire(func(format.Claim) bool { return true })
+	for _, m := range l.state.Members {
+		l.bury(m)
+	}
 }

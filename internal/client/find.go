@@ -12,8 +12,6 @@ type (
 	Search = posix.Search
 	// Filter picks the files that pass all its tests.
 	Filter = posix.Filter
-	// Sizes is a range of sizes.
-	Sizes = search.Sizes
 	// Times is a range of times.
 	Times = search.Times
 	// Glob is a shell pattern for one name.

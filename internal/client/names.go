@@ -42,11 +42,6 @@ func (c *Client) LookupEntry(ctx context.Context, dir Ino, e Dirent) (Attr, erro
 // Parent returns the directory that holds a directory. The root is its own.
 func (c *Client) Parent(ctx context.Context, dir Ino) (Ino, error) { return c.fs.Parent(ctx, dir) }
 
-// Paths returns one path from the root for each inode, or "" for one that has no name.
-func (c *Client) Paths(ctx context.Context, inos []Ino) ([]string, error) {
-	return c.fs.Paths(ctx, inos)
-}
-
 // Make makes a directory, a symlink, a special file or an empty file.
 func (c *Client) Make(ctx context.Context, who Caller, dir Ino, name string, spec Spec) (Attr, error) {
 	return c.fs.Make(c.bind(ctx), who, dir, name, spec)

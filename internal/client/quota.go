@@ -12,8 +12,6 @@ type (
 	Purpose = posix.Purpose
 	// Quota is the use and the limits of a namespace, a user or a group.
 	Quota = posix.Quota
-	// QuotaKind says which of those a Quota is for.
-	QuotaKind = format.AccountKind
 )
 
 // The purposes. A call whose context names none is Batch, or on an agent Maintenance.

@@ -33,8 +33,6 @@ type (
 	RenameMode = posix.RenameMode
 	// Caller is the user on whose behalf a call runs. The zero Caller is root.
 	Caller = posix.Caller
-	// Credentials is what a user has beyond a uid and gid.
-	Credentials = posix.Credentials
 	// Permission is some of the rwx bits.
 	Permission = posix.Permission
 	// ReadOptions vary a read.

@@ -89,7 +89,18 @@ type Inode struct {
 
 	// Arrived is the file's place among those that can be released; see ArrivalKey. 0 if it has none.
 	Arrived Seq
+
+	// OutsideVersion is the newest version for whose copy an outside agent has vouched; 0 if none.
+	OutsideVersion DataVersion
 }
+
+// OnlyOutside reports whether the only copy of the current contents is an outside agent's.
+func (i *Inode) OnlyOutside() bool {
+	return i.OutsideVersion != 0 && i.OutsideVersion == i.DataVersion && i.ArchivedVersion != i.DataVersion
+}
+
+// HeldOutside reports whether the file has offline blocks that only an outside agent can stage.
+func (i *Inode) HeldOutside() bool { return i.OfflineBlocks > 0 && i.OnlyOutside() }
 
 // NamespaceID names a namespace for as long as it keeps its folder. It is never reused.
 type NamespaceID uint64
@@ -108,8 +119,11 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
-	if i.Arrived != 0 {
+	if i.Arrived != 0 || i.OutsideVersion != 0 {
 		e = e.uint(uint64(i.Arrived))
+	}
+	if i.OutsideVersion != 0 {
+		e = e.uint(uint64(i.OutsideVersion))
 	}
 	return e
 }
@@ -125,7 +139,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.MetaSeq, i.DataSeq = Seq(d.uint()), Seq(d.uint())
 	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
-	i.Namespace, i.Arrived = NamespaceID(d.uint()), Seq(d.uint())
+	i.Namespace, i.Arrived, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

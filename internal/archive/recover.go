@@ -25,6 +25,8 @@ const (
 	FateOlder  = recovery.Older  // it has earlier contents, with their size and mtime
 	FateNewer  = recovery.Newer  // it has later contents
 	FateFound  = recovery.Found  // the namespace never had it, and it is under lost+found
+	// FateOutside is that of a file which is offline, and which only an outside agent can stage.
+	FateOutside = recovery.Outside
 )
 
 // RecoverOptions say what Recover should do. Only Config is required.

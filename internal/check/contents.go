@@ -100,6 +100,13 @@ func (c *inodeCheck) miscounted(t *tally) {
 		})
 		return
 	}
+	if t.OnlyOutside() && !c.doubtful(inodeKey(ino)) {
+		c.fault(stageContents, p, "mark that part as offline, to be staged by the outside agent", func() {
+			c.update(ino, recount)
+			c.fillFromOutside(ino)
+		})
+		return
+	}
 	c.fault(stageContents, p.lost(), "move the file to lost+found, where that part reads as zeros", func() {
 		c.update(ino, recount)
 		c.quarantine(ino)

@@ -55,10 +55,16 @@ func (c *inodeCheck) addPart(k format.Key, value []byte) error {
 func (c *inodeCheck) checkCopies(t *tally) {
 	ino, newest := t.ino, t.newest
 	for _, v := range slices.Sorted(maps.Keys(t.needed)) {
+		if v == t.OutsideVersion && v != 0 {
+			continue
+		}
 		if last, ok := t.whole[v]; !ok || blocksTo(last.End) < t.needed[v] {
 			c.fault(stageExtents, atInode(ino, "it has offline extents, but no whole copy of version %d that holds them", v).lost(),
 				"drop those extents", func() { c.dropOffline(ino, v) })
 		}
+	}
+	if t.HeldOutside() {
+		c.summary.Outside++
 	}
 	if _, ok := t.whole[t.ArchivedVersion]; !ok && t.ArchivedVersion != 0 {
 		c.faultInode(stageCounts, atInode(ino, "version %d is marked as archived, but has no whole copy", t.ArchivedVersion),
@@ -115,6 +121,13 @@ func (c *checker) fillFromCopy(ino format.Ino, last format.Part) {
 		}
 	})
 	c.update(ino, func(in *format.Inode) { in.OfflineBlocks += added })
+}
+
+// fillFromOutside makes offline all that a file has no extent for. An outside agent gives zeros for holes.
+func (c *checker) fillFromOutside(ino format.Ino) {
+	c.update(ino, func(in *format.Inode) {
+		in.OfflineBlocks += c.fillHoles(ino, 0, blocksTo(in.Size), in.OutsideVersion)
+	})
 }
 
 func (c *checker) fillHoles(ino format.Ino, at, end uint64, v format.DataVersion) (added uint64) {

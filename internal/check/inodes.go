@@ -36,7 +36,7 @@ type inodeCheck struct {
 }
 
 func (c *checker) newInodeCheck(space *spaceCheck) *inodeCheck {
-	c.summary.Inodes, c.summary.Orphans = 0, 0
+	c.summary.Inodes, c.summary.Orphans, c.summary.Outside = 0, 0, 0
 	return &inodeCheck{checker: c, space: space, placed: map[format.Ino]bool{}}
 }
 

@@ -75,6 +75,8 @@ type Summary struct {
 	Orphans  uint64 `json:"orphans"`
 	Segments uint64 `json:"segments"`
 	Members  uint64 `json:"members"`
+	// Outside counts the offline files that only an outside agent can stage.
+	Outside uint64 `json:"held_outside"`
 	// The blocks of both regions. Those granted to members count as free.
 	UsedBlocks uint64 `json:"used_blocks"`
 	FreeBlocks uint64 `json:"free_blocks"`
@@ -86,8 +88,12 @@ func (s Summary) String() string {
 	if s.Problems > 0 {
 		verdict = fmt.Sprintf("%s, %d repaired", plural(uint64(s.Problems), "problem"), s.Repaired)
 	}
-	return fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %d free", verdict, plural(s.Inodes, "inode"), plural(s.Orphans, "orphan"),
+	line := fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %d free", verdict, plural(s.Inodes, "inode"), plural(s.Orphans, "orphan"),
 		plural(s.Segments, "segment"), plural(s.Members, "member"), plural(s.UsedBlocks, "block"), s.FreeBlocks)
+	if s.Outside > 0 {
+		line += fmt.Sprintf("; %s held by an outside agent, whose copies were not checked", plural(s.Outside, "file"))
+	}
+	return line
 }
 
 func plural(n uint64, noun string) string {

@@ -1,5 +1,5 @@
 // Package client joins a Scout volume as a node, and uses it without a mount.
-// The mount and the archive agent are built on it.
+// The mount, the archive agent and the public API are built on it.
 //
 // A Client is a full member of the cluster: it reads and writes the shared
 // device itself, caches under locks, and may become the leader. Once a call has
@@ -20,6 +20,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/headroom"
@@ -50,6 +51,8 @@ type Options struct {
 	NoKill bool
 	// Agent, if set, makes this node an archive agent.
 	Agent Agent
+	// Outside, if set, makes this node an outside agent.
+	Outside OutsideAgent
 	// OnLoss, if set, is called before the node gives up locks, so that its owner
 	// can drop what it has cached. It must not wait for calls that are waiting
 	// for locks, other than writes with WriteBack.
@@ -73,7 +76,10 @@ type Client struct {
 	node        *node.Node
 	fs          *posix.FS
 	agent       Agent
+	outside     OutsideAgent
 	joined      chan struct{} // closed once all of the above are set
+	// lastOutside is the low bits of the id of the outside agent that last answered.
+	lastOutside atomic.Uint32
 }
 
 // Join makes this process a node of the volume on a device. ctx bounds only the joining.
@@ -81,7 +87,7 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	if o.Log == nil {
 		o.Log = slog.Default()
 	}
-	c := &Client{agent: o.Agent, joined: make(chan struct{})}
+	c := &Client{agent: o.Agent, outside: o.Outside, joined: make(chan struct{})}
 	var err error
 	if c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read); err != nil {
 		return nil, err
@@ -111,7 +117,7 @@ func (c *Client) join(ctx context.Context, o Options) (err error) {
 	}
 	c.node, err = node.Join(ctx, node.Options{
 		Volume: c.volume, Coordinator: c.coordinator, Listen: o.Listen, Mount: o.Mount, Memory: c.memory,
-		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.answer, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
+		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.dispatch, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
 	})
 	if err != nil {
 		return errors.Join(err, c.coordinator.Close())
@@ -125,6 +131,9 @@ func (c *Client) Close(ctx context.Context) error {
 	c.fs.Close()
 	return errors.Join(c.node.Close(ctx), c.coordinator.Close(), c.volume.Close(), c.memory.Close())
 }
+
+// Fail makes every call that waits, and every later one, return cause. Close must follow.
+func (c *Client) Fail(cause error) { c.node.Fail(cause) }
 
 // Done is closed when the node has failed or been closed.
 func (c *Client) Done() <-chan struct{} { return c.node.Context().Done() }

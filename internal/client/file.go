@@ -78,11 +78,14 @@ func (f *File) WriteAt(p []byte, offset int64) (total int, err error) {
 }
 
 // Close does not make writes durable; Client.Sync does.
-func (f *File) Close() error {
+func (f *File) Close() error { return f.CloseContext(context.Background()) }
+
+// CloseContext is Close, but leaves a file with no name for the leader to free if ctx ends.
+func (f *File) CloseContext(ctx context.Context) error {
 	if f.closed.Swap(true) {
 		return fs.ErrClosed
 	}
-	return f.file.Close(context.Background())
+	return f.file.Close(ctx)
 }
 
 // Read reads up to MaxIO bytes atomically; fewer than that and than len(p) only

@@ -138,11 +138,19 @@ func (c *Client) stageAmong(ctx context.Context, agents int, inos []Ino) ([]erro
 }
 
 func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64) error {
+	waiter := c.newWaiter(ctx, ino, length)
+	if c.HeldOutside(ctx, ino) {
+		_, err := c.askOutside(ctx, outsideQuestion{Ino: ino, Run: Run{Offset: offset, Length: length}}, waiter)
+		return err
+	}
 	at, _ := c.Staging().Locate(ctx, ino) // the agent meets the same error
 	failures, err := c.ask(ctx, question{Verb: verbStage, Inos: []Ino{ino}, Offset: offset, Length: length},
-		node.Question{Wait: true, Affinity: at.Affinity, Waiter: c.newWaiter(ctx, ino, length)})
+		node.Question{Wait: true, Affinity: at.Affinity, Waiter: waiter})
 	if err != nil || failures[0] == nil {
 		return err
+	}
+	if c.HeldOutside(ctx, ino) {
+		return nil // it has been changed and released meanwhile, and the caller will look again
 	}
 	for _, expected := range []error{syscall.ENOSPC, syscall.ESTALE} {
 		if errors.Is(failures[0], expected) {

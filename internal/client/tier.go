@@ -30,6 +30,10 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 // StageFiles has the agents bring files online, in the order in which the archive
 // holds them. Its results are like those of Archive.
 func (c *Client) StageFiles(ctx context.Context, inos []Ino) (failures []error, err error) {
+	return c.StageEitherWay(ctx, inos, c.stageFromRepos)
+}
+
+func (c *Client) stageFromRepos(ctx context.Context, inos []Ino) (failures []error, err error) {
 	status, err := c.Status(ctx)
 	if err != nil {
 		return nil, err

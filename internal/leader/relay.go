@@ -26,6 +26,9 @@ func (l *leader) ask(ctx context.Context, q *wire.Question, send func(*wire.Answ
 
 // askAgent asks another agent if the first goes before it has finished answering.
 func (l *leader) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+	if q.GetMethod() == wire.OutsideMethod {
+		return l.askOutside(ctx, q, send)
+	}
 	for {
 		var agent *session
 		err := l.await(ctx, func() bool {

@@ -27,6 +27,9 @@ type Attr struct {
 	DataVersion, ArchivedVersion format.DataVersion
 	// Pinned files are not released.
 	Pinned bool
+	// HeldOutside says that only an outside agent can stage the offline bytes.
+	// Attributes that come from a snapshot leave it unset.
+	HeldOutside bool
 
 	// Epoch says how recent the attributes are, for callers that cache them.
 	Epoch node.Epoch
@@ -68,6 +71,7 @@ func (a *Attr) State() State {
 
 func (o op) attr(in *inode) Attr {
 	a := attrOf(in.ino, &in.Inode)
+	a.HeldOutside = in.HeldOutside()
 	a.Epoch = o.Epoch()
 	return a
 }

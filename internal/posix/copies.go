@@ -19,12 +19,19 @@ type Copy struct {
 	Repo string
 }
 
-// Copies returns the whole copies of a file's current contents. Other types of inode have none.
+// OutsideCopy stands for the copy of an outside agent. No repo can have its name.
+var OutsideCopy = Copy{Repo: "(outside)"}
+
+// Copies returns the whole copies of a file's current contents, with OutsideCopy
+// if it is the one relied on. Other types of inode have none.
 func (fs *FS) Copies(ctx context.Context, ino Ino) (copies []Copy, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.load(ino, lock.Read)
-		if err == nil {
-			copies, err = wholeCopies(o.Tx, in)
+		if err != nil {
+			return err
+		}
+		if copies, err = wholeCopies(o.Tx, in); in.OnlyOutside() {
+			copies = append(copies, OutsideCopy)
 		}
 		return err
 	})

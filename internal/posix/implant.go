@@ -13,7 +13,8 @@ import (
 type Implant struct {
 	// Record has no names if only the trash is to hold the file.
 	format.Record
-	// Parts is whole copies. Those of DataVersion become offline extents.
+	// Parts is whole copies. Those of DataVersion become offline extents. With an
+	// OutsideVersion there are none such, and all of the file is offline.
 	Parts []format.Part
 	Trash []format.Trashed
 }
@@ -111,11 +112,16 @@ func (im *Implant) putInode(o op) (err error) {
 		Mode: im.Mode, UID: im.UID, GID: im.GID, Nlink: im.Nlink, Rdev: im.Rdev, Size: im.Size,
 		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned), MetaSeq: in.MetaSeq,
 		Ctime: im.Ctime, Mtime: im.Mtime, Atime: im.Atime, Btime: im.Btime, DataVersion: im.DataVersion, ArchivedVersion: im.ArchivedVersion,
+		OutsideVersion: im.OutsideVersion,
 	}
 	switch in.Type() {
 	case format.Symlink:
 		o.Put(in.ino.Key(format.TypeSymlink, 0, 0), []byte(im.Target))
 	case format.Regular:
+		if in.OnlyOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
+			all := mapping{op: o, in: in, end: blocksTo(in.Size)}
+			all.replace([]format.Extent{{Count: all.end, State: format.Offline, Copy: in.DataVersion}})
+		}
 		if err := o.reindex(in, format.ZoneData, &in.DataSeq); err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package posix
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,8 @@ var (
 	ErrNoCopy = errors.New("no archive copy of the current contents; run scoutctl archive first")
 	// ErrOffline means that a range cannot be read without staging it.
 	ErrOffline = errors.New("the range is offline")
+
+	errOnlyOutside = fmt.Errorf("only an outside agent has a copy, so only it can release the file: %w", ErrNoCopy)
 )
 
 // loadVersion locks a file for a change that users do not see.
@@ -39,24 +42,55 @@ func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) 
 	return fs.release(ctx, ino, version, 0)
 }
 
+// ReleaseOutside is Release for an outside agent, which vouches that it has a
+// durable copy of the version. If the catalogue has one too, that serves readers,
+// and the agent's is what a repair or a recovery falls back on.
+func (fs *FS) ReleaseOutside(ctx context.Context, ino Ino, version format.DataVersion) error {
+	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
+		return err
+	}
+	return fs.freeCopied(ctx, ino, version, func(o op, in *inode) error {
+		if in.OutsideVersion == version || in.Flags&format.FlagPinned != 0 {
+			return nil
+		}
+		in.OutsideVersion = version
+		return cmp.Or(o.changed(in, in.Ctime), errAgain) // indexed, so that the stored namespace has it
+	})
+}
+
 // release fails with ErrVersionMoved unless the file's last arrival is the one named, if any is.
 func (fs *FS) release(ctx context.Context, ino Ino, version format.DataVersion, arrived format.Seq) error {
 	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
 		return err
 	}
+	return fs.freeCopied(ctx, ino, version, func(_ op, in *inode) error {
+		switch {
+		case in.HeldOutside() && in.OnlineBlocks == 0:
+			return nil
+		case in.OnlyOutside():
+			return errOnlyOutside // it may since have been told to drop its copies
+		case in.ArchivedVersion != version:
+			return ErrNoCopy
+		case arrived != 0 && in.Arrived != arrived:
+			return ErrVersionMoved
+		}
+		return nil
+	})
+}
+
+// freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
+func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersion, copied func(op, *inode) error) error {
 	var at uint64
 	return fs.do(ctx, node.Removing, func(o op) error {
 		in, err := o.loadVersion(ino, version)
-		if err != nil {
-			return err
+		if err == nil {
+			err = copied(o, in)
 		}
 		switch {
-		case in.ArchivedVersion != version:
-			return ErrNoCopy
+		case err != nil:
+			return err
 		case in.Flags&format.FlagPinned != 0:
 			return ErrPinned
-		case arrived != 0 && in.Arrived != arrived:
-			return ErrVersionMoved
 		case in.OnlineBlocks == 0 && in.Arrived == 0:
 			return nil
 		case o.Mapped(ino):

@@ -97,7 +97,10 @@ func (b *builder) implantFile(im *client.Implant) error {
 		return err
 	}
 	used := im.DataVersion
-	if fate != "" {
+	if (fate == NoCopy || fate == Older) && im.OutsideVersion == used && (len(all) == 0 || all[len(all)-1].version <= used) {
+		return b.implantOutside(im, all)
+	}
+	if im.OutsideVersion = 0; fate != "" {
 		finding := Finding{Fate: fate, Lost: fate != Newer && im.ArchivedVersion > newest}
 		if finding.Path, err = b.path(&im.Record); err == nil {
 			err = b.report(finding)
@@ -109,6 +112,18 @@ func (b *builder) implantFile(im *client.Implant) error {
 		im.Disarm()
 	}
 	return b.fill(im, all, used)
+}
+
+// implantOutside leaves a file's contents to the outside agent that vouched for them.
+func (b *builder) implantOutside(im *client.Implant, all []*contents) error {
+	path, err := b.path(&im.Record)
+	if err == nil {
+		err = b.report(Finding{Path: path, Fate: Outside})
+	}
+	if err != nil {
+		return err
+	}
+	return b.fill(im, all, im.DataVersion)
 }
 
 // choose returns a file's newest whole contents, if it has any, and how they differ from its record's.
@@ -166,8 +181,9 @@ func (b *builder) fill(im *client.Implant, all []*contents, used format.DataVers
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	if used += format.DataVersion(b.gap); used > chosen {
+	if used += format.DataVersion(b.gap); used > chosen && im.OutsideVersion == 0 {
 		// Objects may have later versions under this inode. Its next contents must not be taken for them.
+		// An outside agent, though, knows its copy by the version alone.
 		im.DataVersion = used + 1
 	}
 	im.ArchivedVersion = 0

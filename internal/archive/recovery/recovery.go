@@ -31,6 +31,8 @@ const (
 	Older  Fate = "older"   // it has earlier contents, with their size and mtime
 	Newer  Fate = "newer"   // it has later contents
 	Found  Fate = "found"   // the namespace never had it, and it is under lost+found
+	// Outside is a file that is offline, and that only an outside agent can stage.
+	Outside Fate = "outside"
 )
 
 // A Finding is a file that did not come back exactly as the namespace has it.

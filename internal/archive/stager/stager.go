@@ -90,6 +90,10 @@ func (s *Stager) Range(ctx context.Context, ino client.Ino, r client.Run) error 
 
 // Files brings whole files online, durably.
 func (s *Stager) Files(ctx context.Context, inos []client.Ino) ([]error, error) {
+	return s.client.StageEitherWay(ctx, inos, s.filesFromRepos)
+}
+
+func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error, error) {
 	usage, err := s.client.Usage(ctx)
 	if err != nil {
 		return nil, err
@@ -209,7 +213,11 @@ func (s *Stager) Fill(ctx context.Context, pieces []client.Piece, size func(i in
 	var offline []*client.Piece
 	var wants []want
 	for i := range pieces {
-		if p := &pieces[i]; errors.Is(p.Err, client.ErrOffline) {
+		switch p := &pieces[i]; {
+		case !errors.Is(p.Err, client.ErrOffline):
+		case s.client.HeldOutside(ctx, p.Ino):
+			p.Err = s.client.FillOutside(ctx, p)
+		default:
 			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/metrics"
 )
 
 func TestFilesOfEverySizeComeBack(t *testing.T) {
@@ -66,6 +67,23 @@ func TestSmallFilesShareAnObjectAndAreStagedInOneRead(t *testing.T) {
 	}
 	if puts, reads := s.repos.puts.Load(), s.repos.reads.Load(); puts != 1 || reads != 1 {
 		t.Fatalf("%d objects and %d reads, want one of each", puts, reads)
+	}
+}
+
+func TestReleasesAndStagesAreCountedOnce(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	data := random(1, 5000)
+	ino := s.create(client.Root, "f", data)
+	s.archive(ino)
+	s.release(ino, ino)
+	for _, end := range []int{client.BlockSize, len(data), len(data)} {
+		s.must(s.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:end], 0))
+	}
+	if got, want := s.Counted(), (metrics.Amount{Files: 1, Bytes: 5000}); got.Released != want || got.Staged != want {
+		t.Errorf("released %+v and staged %+v, want %+v", got.Released, got.Staged, want)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/node"
 )
 
@@ -80,8 +81,8 @@ func (fs *FS) release(ctx context.Context, ino Ino, version format.DataVersion, 
 
 // freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
 func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersion, copied func(op, *inode) error) error {
-	var at uint64
-	return fs.do(ctx, node.Removing, func(o op) error {
+	var at, freed uint64
+	err := fs.do(ctx, node.Removing, func(o op) error {
 		in, err := o.loadVersion(ino, version)
 		if err == nil {
 			err = copied(o, in)
@@ -107,6 +108,7 @@ func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersio
 		for i, e := range pieces {
 			switch o.free(in, e); e.State {
 			case format.Written:
+				freed += bytesOf(in, e)
 				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: version}
 			case format.Unwritten:
 				pieces[i].State = hole
@@ -121,6 +123,15 @@ func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersio
 		o.store(in)
 		return err
 	})
+	if err == nil && freed > 0 {
+		fs.node.Counters().Released.Add(metrics.Amount{Files: 1, Bytes: freed})
+	}
+	return err
+}
+
+// bytesOf returns how much of a file's size lies in an extent.
+func bytesOf(in *inode, e format.Extent) uint64 {
+	return min(e.End()*blockSize, in.Size) - min(e.Start*blockSize, in.Size)
 }
 
 // Stage brings a range online with bytes from the archive. The range starts on
@@ -159,6 +170,7 @@ func (o op) stage(in *inode, p []byte, offset uint64) error {
 	if err != nil {
 		return err
 	}
+	var staged metrics.Amount
 	for i, e := range pieces {
 		for before[0].End() <= e.Start {
 			before = before[1:]
@@ -170,8 +182,12 @@ func (o op) stage(in *inode, p []byte, offset uint64) error {
 			return err
 		}
 		pieces[i].State = format.Written
+		staged.Bytes += bytesOf(in, e)
 	}
-	m.replace(pieces)
+	if m.replace(pieces); in.OfflineBlocks == 0 {
+		staged.Files = 1
+	}
+	o.fs.node.Counters().Staged.Add(staged)
 	err = o.arrive(in)
 	o.store(in)
 	return err

@@ -30,6 +30,24 @@ linters:
             - "!${base-path}/{tests,cmd,examples}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/cmd, desc: imports point down the layers}
+        # The public API stands on internal/client alone, and nothing inside depends on it.
+        api:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/{tests,examples}/**"
+          deny:
+            - {pkg: github.com/scout-archive/scout/client, desc: imports point down the layers}
+        api-imports:
+          files:
+            - "${base-path}/client/**"
+            - "!$test"
+          allow: [$gostd, golang.org/x/sys/unix, github.com/scout-archive/scout/internal/client]
+        examples:
+          files:
+            - "${base-path}/examples/**"
+          deny:
+            - {pkg: github.com/scout-archive/scout/internal, desc: an example must build in another module}
         adapters:
           files:
             - $all
@@ -37,7 +55,7 @@ linters:
             - "!${base-path}/{tests,cmd,examples}/**"
             - "!${base-path}/internal/{cli,mount,control,mover}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/internal/cli, desc: imports point down the layers}
+            - {pkg: "github.com/scout-archive/scout/internal/cli$", desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/mount, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/control, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/mover, desc: imports point down the layers}

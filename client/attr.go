@@ -1,0 +1,142 @@
+package client
+
+import (
+	"context"
+	"io/fs"
+	"math"
+	"syscall"
+	"time"
+
+	core "github.com/scout-archive/scout/internal/client"
+)
+
+// Ino is an inode number, as st_ino on a mount. A volume never reuses one.
+type Ino uint64
+
+// DataVersion rises with each change to a regular file's contents. It is never 0 for such a file.
+type DataVersion uint64
+
+// State says where a regular file's contents are. There may one day be more states.
+type State string
+
+// The states of a regular file. Only the volume's own repos count as a copy here.
+const (
+	StateNew      State = "new"      // online, and never archived
+	StateModified State = "modified" // online, and changed since its last copy
+	StateArchived State = "archived" // online, with a copy
+	StatePartial  State = "partial"  // partly offline
+	StateOffline  State = "offline"  // wholly offline
+)
+
+// Attr is the attributes of an inode.
+type Attr struct {
+	Ino Ino
+	// Mode has the type and the permissions.
+	Mode     fs.FileMode
+	UID, GID uint32
+	Nlink    uint32
+	// Rdev is a device's number, as st_rdev.
+	Rdev uint64
+	Size int64
+	// The times of the last access, of the last change to the contents and to the inode, and of birth.
+	Atime, Mtime, Ctime, Btime time.Time
+
+	// The rest is zero but for regular files.
+
+	Version DataVersion
+	State   State
+	// OnlineBytes is how much of the file is on the device, and OfflineBytes how
+	// much has been released. Holes are in neither.
+	OnlineBytes, OfflineBytes int64
+	// Pinned files cannot be released.
+	Pinned bool
+	// HeldOutside says that only an outside agent can stage the offline bytes.
+	HeldOutside bool
+}
+
+func newAttr(a *core.Attr) Attr {
+	return Attr{
+		Ino: Ino(a.Ino), Mode: fileMode(a.Mode), UID: a.UID, GID: a.GID, Nlink: a.Nlink, Rdev: uint64(a.Rdev), Size: int64(a.Size),
+		Atime: a.Atime, Mtime: a.Mtime, Ctime: a.Ctime, Btime: a.Btime,
+		Version: DataVersion(a.DataVersion), State: State(a.State()),
+		OnlineBytes: int64(a.OnlineBytes), OfflineBytes: int64(a.OfflineBytes), Pinned: a.Pinned, HeldOutside: a.HeldOutside,
+	}
+}
+
+// Stat returns the attributes of a file. Like all calls that read no contents, it stages nothing.
+func (c *Client) Stat(ctx context.Context, name string) (Attr, error) {
+	return c.stat(ctx, "stat", name, follow)
+}
+
+// Lstat is Stat, but describes a symlink itself.
+func (c *Client) Lstat(ctx context.Context, name string) (Attr, error) {
+	return c.stat(ctx, "lstat", name, noFollow)
+}
+
+func (c *Client) stat(ctx context.Context, op, name string, last following) (attr Attr, err error) {
+	err = c.onFile(ctx, op, name, last, func(_ context.Context, a *core.Attr) error {
+		attr = newAttr(a)
+		return nil
+	})
+	return attr, err
+}
+
+// StatIno is Lstat by inode number.
+func (c *Client) StatIno(ctx context.Context, ino Ino) (Attr, error) {
+	attr, err := c.statIno(ctx, core.Ino(ino))
+	if err != nil {
+		return Attr{}, pathError("stat", label(ino), err)
+	}
+	return attr, nil
+}
+
+func (c *Client) statIno(ctx context.Context, ino core.Ino) (attr Attr, err error) {
+	err = c.do(ctx, func(ctx context.Context) error {
+		a, err := c.core.Stat(ctx, ino)
+		attr = newAttr(&a)
+		return err
+	})
+	return attr, err
+}
+
+// An AttrChange lists attributes to set. Those that are nil or zero stay as they are.
+type AttrChange struct {
+	// Mode gives the permissions and the setuid, setgid and sticky bits. Its other bits are ignored.
+	Mode     *fs.FileMode
+	UID, GID *uint32
+	// Size truncates or extends a regular file. Unless it is 0, that waits for offline data.
+	Size         *int64
+	Atime, Mtime time.Time
+}
+
+// SetAttr is chmod, chown, truncate and chtimes, all or none of them. A new owner
+// or group clears the setuid and setgid bits as chown does, unless Mode sets them.
+func (c *Client) SetAttr(ctx context.Context, name string, change AttrChange) error {
+	return c.onFile(ctx, "setattr", name, follow, func(ctx context.Context, a *core.Attr) error {
+		return c.setAttr(ctx, a.Ino, change)
+	})
+}
+
+func (c *Client) setAttr(ctx context.Context, ino core.Ino, change AttrChange) error {
+	if !validID(change.UID) || !validID(change.GID) || change.Size != nil && *change.Size < 0 {
+		return syscall.EINVAL
+	}
+	to := core.AttrChange{UID: change.UID, GID: change.GID, DropSetID: change.UID != nil || change.GID != nil}
+	if change.Mode != nil {
+		to.Mode = new(unixPermissions(*change.Mode))
+	}
+	if change.Size != nil {
+		to.Size = new(uint64(*change.Size))
+	}
+	if !change.Atime.IsZero() {
+		to.Atime = &change.Atime
+	}
+	if !change.Mtime.IsZero() {
+		to.Mtime = &change.Mtime
+	}
+	_, err := c.core.SetAttr(ctx, c.who, ino, to)
+	return err
+}
+
+// validID refuses the number by which Linux means no user or group.
+func validID(id *uint32) bool { return id == nil || *id != math.MaxUint32 }

@@ -1,0 +1,153 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"sync"
+
+	core "github.com/scout-archive/scout/internal/client"
+)
+
+// Options say how to join a volume. The zero value suits a volume on one host.
+type Options struct {
+	// MetaDevice is the volume's metadata device, if it is not where it was when formatted.
+	MetaDevice string
+	// Etcd elects the leader, and must be the same for all nodes. With no
+	// endpoints, the nodes of this host run their own, and must all be one user's.
+	Etcd Etcd
+	// Listen is the host and port at which other nodes reach this one. The default
+	// is a free port on the loopback interface.
+	Listen string
+	// CacheBytes limits the caches of metadata. The default is 192 MiB.
+	CacheBytes int64
+	// NoKill keeps this node, as leader, from ending a lost node's process on its own host.
+	NoKill bool
+	// Log defaults to [slog.Default].
+	Log *slog.Logger
+	// Stage, if set, makes this node an outside agent; see [Client.ReleaseOutside].
+	// It fills all of p from the agent's copy of a file, with zeros for holes.
+	//
+	// Readers get the bytes only if it returns nil, and they are not checked again,
+	// so it should verify them. After an error any other outside agents are asked,
+	// and then the reader gets EIO. It is called concurrently, perhaps before Join
+	// has returned, and should return once ctx ends.
+	Stage func(ctx context.Context, r StageRequest, p []byte) error
+}
+
+// Etcd names an etcd cluster and how to log in to it.
+type Etcd struct {
+	// Endpoints are URLs, such as "https://etcd1:2379".
+	Endpoints []string
+	// CAFile verifies the servers, and CertFile and KeyFile identify this node. All are PEM.
+	CAFile, CertFile, KeyFile string
+	// User logs in with the password that PasswordFile holds.
+	User, PasswordFile string
+}
+
+// A Client is one node of a volume. It is safe for concurrent use.
+type Client struct {
+	core  *core.Client
+	who   core.Caller
+	umask uint32
+
+	// open ends, with fs.ErrClosed, when Close is called.
+	open context.Context
+	shut context.CancelCauseFunc
+	// mu keeps calls from being added to once open has ended.
+	mu    sync.Mutex
+	calls sync.WaitGroup
+}
+
+// Join makes this process a node of the volume on a block device or an image
+// file. ctx bounds only the joining.
+func Join(ctx context.Context, device string, o Options) (*Client, error) {
+	if o.CacheBytes < 0 {
+		return nil, errors.New("the size of the cache cannot be negative")
+	}
+	c := &Client{who: processUser(), umask: processUmask()}
+	c.open, c.shut = context.WithCancelCause(context.Background())
+	options := core.Options{
+		MetaDevice: o.MetaDevice, Listen: o.Listen, CacheBytes: o.CacheBytes, NoKill: o.NoKill, Log: o.Log,
+		Etcd: core.Etcd{
+			Endpoints: o.Etcd.Endpoints, CAFile: o.Etcd.CAFile, CertFile: o.Etcd.CertFile, KeyFile: o.Etcd.KeyFile,
+			User: o.Etcd.User, PasswordFile: o.Etcd.PasswordFile,
+		},
+	}
+	joined := make(chan struct{})
+	defer close(joined)
+	if o.Stage != nil {
+		options.Outside = newStager(c, joined, o.Stage)
+	}
+	var err error
+	if c.core, err = core.Join(ctx, device, options); err != nil {
+		c.shut(fs.ErrClosed)
+		return nil, err
+	}
+	return c, nil
+}
+
+// Close interrupts the calls that are running, commits, and leaves the volume.
+// Those calls and all later ones, on its Files too, give [fs.ErrClosed]. If ctx
+// ends first, the node stops as if it had crashed.
+func (c *Client) Close(ctx context.Context) error {
+	c.mu.Lock()
+	closed := context.Cause(c.open)
+	c.shut(fs.ErrClosed)
+	c.mu.Unlock()
+	if closed != nil {
+		return closed
+	}
+	// A call that waits for the node's lease heeds no context.
+	stop := context.AfterFunc(ctx, func() { c.core.Fail(context.Cause(ctx)) })
+	c.calls.Wait()
+	stop()
+	return c.core.Close(ctx)
+}
+
+// Done is closed once the node has left the volume, or has failed: by being put
+// out, or by an error of its device. All calls fail from then on. Close it, and
+// join again.
+func (c *Client) Done() <-chan struct{} { return c.core.Done() }
+
+// Err is nil until Done is closed, and then says why. After Close it is [fs.ErrClosed].
+func (c *Client) Err() error {
+	err := c.core.Err()
+	if err != nil && c.open.Err() != nil {
+		return fs.ErrClosed
+	}
+	return err
+}
+
+// VolumeID returns the volume's identity. A volume that is recovered from its
+// archive has a new one, but keeps its inode numbers.
+func (c *Client) VolumeID() string { return c.core.VolumeID().String() }
+
+// Sync returns once all that has been done through this Client is durable.
+func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.core.Sync) }
+
+// do runs a call, which Close interrupts and waits for.
+func (c *Client) do(ctx context.Context, call func(context.Context) error) error {
+	if err := c.enter(); err != nil {
+		return err
+	}
+	defer c.calls.Done()
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(c.open, func() { cancel(fs.ErrClosed) })()
+	return publicError(ctx, call(ctx))
+}
+
+func (c *Client) enter() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open.Err() != nil {
+		return fs.ErrClosed
+	}
+	c.calls.Add(1)
+	return nil
+}

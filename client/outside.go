@@ -1,0 +1,194 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"syscall"
+
+	core "github.com/scout-archive/scout/internal/client"
+)
+
+const (
+	// stageAlign is what a reader's range is widened to, so that its next reads find their data.
+	stageAlign = core.MaxIO
+	// maxFetch and maxFetches bound the memory of an outside agent's requests.
+	maxFetch   = 8 * stageAlign
+	maxFetches = 16
+)
+
+// A StageRequest asks an outside agent for bytes of a version that it has
+// released. They lie within the file's size.
+type StageRequest struct {
+	// Volume is as [Client.VolumeID] returns it.
+	Volume  string
+	Ino     Ino
+	Version DataVersion
+	Offset  int64
+}
+
+// A stager serves other nodes' requests with the bytes of Options.Stage.
+type stager struct {
+	client *Client
+	joined <-chan struct{}
+	fetch  func(context.Context, StageRequest, []byte) error
+	slots  chan struct{}
+
+	mu sync.Mutex
+	// busy has the spans that are being fetched, each with a channel that is closed when it is done.
+	busy map[span]chan struct{}
+}
+
+// A span is an aligned maxFetch bytes of a file.
+type span struct {
+	ino   core.Ino
+	index uint64
+}
+
+func newStager(c *Client, joined <-chan struct{}, fetch func(context.Context, StageRequest, []byte) error) *stager {
+	return &stager{client: c, joined: joined, fetch: fetch, slots: make(chan struct{}, maxFetches), busy: map[span]chan struct{}{}}
+}
+
+// serve runs a request as one of the Client's calls, but keeps its error as it is.
+func (s *stager) serve(ctx context.Context, request func(context.Context) error) error {
+	select {
+	case <-s.joined:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	var failure error
+	err := s.client.do(ctx, func(ctx context.Context) error {
+		failure = request(ctx)
+		return failure
+	})
+	if err != nil && s.client.open.Err() != nil {
+		return core.ErrNoAgent
+	}
+	return cmp.Or(failure, err)
+}
+
+// Stage implements core.OutsideAgent.
+func (s *stager) Stage(ctx context.Context, ino core.Ino, r core.Run) error {
+	from := min(r.Offset, math.MaxInt64)
+	to := from + min(r.Length, math.MaxInt64-from)
+	err := s.serve(ctx, func(ctx context.Context) error {
+		return s.stage(ctx, ino, from/stageAlign*stageAlign, (to+stageAlign-1)/stageAlign*stageAlign)
+	})
+	if errors.Is(err, core.ErrVersionMoved) {
+		return nil // the bytes are no longer wanted, and the reader will look again
+	}
+	return err
+}
+
+// Read implements core.OutsideAgent.
+func (s *stager) Read(ctx context.Context, ino core.Ino, version core.DataVersion, r core.Run) (data []byte, err error) {
+	err = s.serve(ctx, func(ctx context.Context) error {
+		a, err := s.current(ctx, ino, version)
+		if err != nil {
+			return err
+		}
+		if r.Length > core.MaxIO || r.Offset > a.Size || r.End() > a.Size {
+			return syscall.EINVAL
+		}
+		return s.withBytes(ctx, &a, r.Offset, r.End(), func(p []byte) error {
+			data = p
+			return nil
+		})
+	})
+	return data, err
+}
+
+func (s *stager) stage(ctx context.Context, ino core.Ino, from, to uint64) error {
+	for from < to {
+		done, err := s.claim(ctx, span{ino, from / maxFetch})
+		if err != nil {
+			return err
+		}
+		from, err = s.stageSpan(ctx, ino, from, min(to, (from/maxFetch+1)*maxFetch))
+		if done(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// claim waits for a span's turn, so that readers of the same bytes cause one fetch.
+func (s *stager) claim(ctx context.Context, at span) (done func(), err error) {
+	for {
+		s.mu.Lock()
+		other, busy := s.busy[at]
+		if !busy {
+			s.busy[at] = make(chan struct{})
+		}
+		s.mu.Unlock()
+		if !busy {
+			return func() { s.unclaim(at) }, nil
+		}
+		select {
+		case <-other:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (s *stager) unclaim(at span) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	close(s.busy[at])
+	delete(s.busy, at)
+}
+
+// stageSpan stages the first offline runs between two offsets, and returns where to go on.
+func (s *stager) stageSpan(ctx context.Context, ino core.Ino, from, to uint64) (next uint64, err error) {
+	ranges, a, err := s.client.core.Ranges(ctx, ino, from)
+	if err != nil || len(ranges) == 0 || !a.HeldOutside {
+		return math.MaxUint64, err
+	}
+	for _, r := range ranges {
+		if r.Offset >= to {
+			return r.Offset, nil
+		}
+		if next = r.Offset + r.Length; !r.Offline {
+			continue
+		}
+		put := func(p []byte) error { return s.client.core.Stage(ctx, ino, a.DataVersion, p, r.Offset) }
+		if err := s.withBytes(ctx, &a, r.Offset, min(next, to), put); err != nil || next > to {
+			return to, err
+		}
+	}
+	return next, nil
+}
+
+// withBytes fetches the bytes between two offsets, and passes them to use.
+func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, use func([]byte) error) error {
+	select {
+	case s.slots <- struct{}{}:
+		defer func() { <-s.slots }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	p := make([]byte, to-from)
+	failure := s.fetch(ctx, StageRequest{Volume: s.client.VolumeID(), Ino: Ino(a.Ino), Version: DataVersion(a.DataVersion), Offset: int64(from)}, p)
+	if failure == nil {
+		return use(p)
+	}
+	// An agent may drop the copy of a version that has just ended.
+	if _, err := s.current(ctx, a.Ino, a.DataVersion); err != nil {
+		return err
+	}
+	// Flattened, because the numbers of its errors must not reach a reader as its own.
+	return fmt.Errorf("version %d: %s", a.DataVersion, failure.Error())
+}
+
+// current returns the attributes of a file whose contents must still be a version.
+func (s *stager) current(ctx context.Context, ino core.Ino, version core.DataVersion) (core.Attr, error) {
+	a, err := s.client.core.Stat(core.WithPurpose(ctx, core.Maintenance), ino)
+	if err == nil && a.DataVersion != version {
+		err = core.ErrVersionMoved
+	}
+	return a, err
+}

@@ -1,0 +1,34 @@
+package client
+
+import (
+	"os"
+	"strconv"
+	"strings"
+
+	core "github.com/scout-archive/scout/internal/client"
+)
+
+// trusted is the credentials of a process that can open the device.
+type trusted struct{}
+
+func (trusted) InGroup(uint32) bool { return true }
+
+func (trusted) Capable(int) bool { return true }
+
+func processUser() core.Caller {
+	return core.Caller{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Credentials: trusted{}}
+}
+
+// processUmask asks /proc, because umask(2) cannot read the mask without changing it for other threads.
+func processUmask() uint32 {
+	const strictest = 0o077
+	status, _ := os.ReadFile("/proc/self/status") // without /proc, joining fails anyway
+	for line := range strings.Lines(string(status)) {
+		if text, found := strings.CutPrefix(line, "Umask:"); found {
+			if mask, err := strconv.ParseUint(strings.TrimSpace(text), 8, 32); err == nil {
+				return uint32(mask)
+			}
+		}
+	}
+	return strictest
+}

@@ -3,7 +3,6 @@ package tests
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"slices"
 	"strconv"
@@ -13,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/client"
 )
 
 // inTwoFolders times two workers, each with its own folder and half of the files.
@@ -49,19 +48,16 @@ func createLocally(dir string, count int) error {
 }
 
 func createInBatches(ctx context.Context, n *client.Client, folder string, count int) error {
-	dir, err := n.Make(ctx, client.Caller{}, client.Root, folder, client.Spec{Mode: syscall.S_IFDIR | 0o755})
-	if err != nil {
+	if err := n.Mkdir(ctx, folder, 0o755); err != nil {
 		return err
 	}
 	var batch []client.NewFile
 	for i := range count {
-		if batch = append(batch, client.NewFile{Name: mdtestName(i), Spec: client.Spec{Mode: 0o644}}); len(batch) < 1024 && i < count-1 {
+		if batch = append(batch, client.NewFile{Name: mdtestName(i), Mode: 0o644}); len(batch) < 1024 && i < count-1 {
 			continue
 		}
-		for _, made := range n.MakeBatch(ctx, client.Caller{}, dir.Ino, batch) {
-			if made.Err != nil {
-				return made.Err
-			}
+		if _, err := n.MakeBatch(ctx, folder, batch); err != nil {
+			return err
 		}
 		batch = batch[:0]
 	}
@@ -70,11 +66,12 @@ func createInBatches(ctx context.Context, n *client.Client, folder string, count
 
 // BenchmarkBatchedCreates compares durable, indexed creates with a plain loop on the local disk.
 func BenchmarkBatchedCreates(b *testing.B) {
-	const files = 200_000
+	files := 200_000
+	if testing.Short() {
+		files = 10_000
+	}
 	c := newCluster(b, clusterOptions{size: "8G", onImage: true, timeout: time.Hour})
-	b.Setenv("SCOUT_STATE_DIR", c.path("state"))
-	n, err := client.Join(b.Context(), c.image, client.Options{Log: slog.New(slog.DiscardHandler)})
-	c.must(err)
+	n := c.join(client.Options{})
 	batched := inTwoFolders(c, files, func(folder string, count int) error { return createInBatches(b.Context(), n, folder, count) })
 	c.must(n.Close(b.Context()))
 	local := inTwoFolders(c, files, func(folder string, count int) error { return createLocally(c.path(folder), count) })

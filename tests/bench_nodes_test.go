@@ -2,30 +2,35 @@ package tests
 
 import (
 	"cmp"
+	"context"
 	"fmt"
+	"os"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/client"
+	core "github.com/scout-archive/scout/internal/client"
 )
 
-// BenchmarkManyNodes has 32 nodes create files, one call each, in folders of their own.
+// BenchmarkManyNodes has 32 nodes create files, one at a time, in folders of their own.
 func BenchmarkManyNodes(b *testing.B) {
-	const count, filesEach = 32, 20_000
+	const count = 32
+	filesEach := 20_000
+	if testing.Short() {
+		filesEach = 500
+	}
 	c, ctx := newCluster(b, clusterOptions{size: "16G", onImage: true, timeout: time.Hour}), b.Context()
-	nodes, dirs := make([]*client.Client, count), make([]client.Ino, count)
+	nodes := make([]*client.Client, count)
 	for i := range nodes {
 		nodes[i] = c.join(client.Options{CacheBytes: 16 << 20})
-		dir, err := nodes[i].Make(ctx, client.Caller{}, client.Root, fmt.Sprint(i), client.Spec{Mode: syscall.S_IFDIR | 0o755})
-		c.must(err)
-		dirs[i] = dir.Ino
+		c.must(nodes[i].Mkdir(ctx, fmt.Sprint(i), 0o755))
 	}
-	status := func() client.Status {
-		s, err := nodes[0].Status(ctx)
+	observer := c.observe()
+	status := func() core.Status {
+		s, err := observer.Status(ctx)
 		c.must(err)
 		return s
 	}
@@ -34,7 +39,7 @@ func BenchmarkManyNodes(b *testing.B) {
 	for i, n := range nodes {
 		workers.Go(func() (err error) {
 			for f := 0; f < filesEach && err == nil; f++ {
-				stalls[i] = max(stalls[i], milliseconds(func() { _, err = n.Make(ctx, client.Caller{}, dirs[i], benchName(f), client.Spec{Mode: 0o644}) }))
+				stalls[i] = max(stalls[i], milliseconds(func() { err = createEmpty(ctx, n, fmt.Sprint(i, "/", benchName(f))) }))
 			}
 			return cmp.Or(err, n.Sync(ctx))
 		})
@@ -54,12 +59,21 @@ func BenchmarkManyNodes(b *testing.B) {
 	if after.Term != before.Term {
 		b.Fatal("the leader changed")
 	}
+	c.must(observer.Close(ctx))
 	for _, n := range slices.Backward(nodes) {
 		c.must(n.Close(ctx))
 	}
-	b.ReportMetric(count*filesEach/took.Seconds(), "files/s")
-	b.ReportMetric(count*filesEach/float64(after.Requests-before.Requests-looks), "creates/request")
+	b.ReportMetric(float64(count*filesEach)/took.Seconds(), "files/s")
+	b.ReportMetric(float64(count*filesEach)/float64(after.Requests-before.Requests-looks), "creates/request")
 	b.ReportMetric(float64(depth), "deepest-level0")
 	b.ReportMetric(slices.Max(stalls), "longest-call-ms")
 	b.ReportMetric(0, "ns/op")
+}
+
+func createEmpty(ctx context.Context, n *client.Client, name string) error {
+	f, err := n.OpenFile(ctx, name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	if err != nil {
+		return err
+	}
+	return f.Close()
 }

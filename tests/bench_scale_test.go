@@ -2,7 +2,6 @@ package tests
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,7 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/client"
+	core "github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/wire"
 )
 
@@ -32,6 +32,15 @@ func (c *cluster) join(o client.Options) *client.Client {
 	c.t.Setenv("SCOUT_STATE_DIR", c.path("state"))
 	o.Log, o.NoKill = slog.New(slog.DiscardHandler), true
 	n, err := client.Join(c.t.Context(), c.image, o)
+	c.must(err)
+	return n
+}
+
+// observe adds a node that can ask for the leader's status, which the public API leaves out.
+func (c *cluster) observe() *core.Client {
+	c.t.Helper()
+	c.t.Setenv("SCOUT_STATE_DIR", c.path("state"))
+	n, err := core.Join(c.t.Context(), c.image, core.Options{Log: slog.New(slog.DiscardHandler), NoKill: true, CacheBytes: 16 << 20})
 	c.must(err)
 	return n
 }
@@ -62,10 +71,12 @@ func (g *growth) addFolders(total int) float64 {
 }
 
 // settle waits until compaction has nothing to do.
-func (g *growth) settle() (status client.Status) {
+func (g *growth) settle() (status core.Status) {
+	observer := g.observe()
+	defer func() { g.must(observer.Close(g.t.Context())) }()
 	for quiet := 0; quiet < 20; quiet++ {
 		time.Sleep(100 * time.Millisecond)
-		now, err := g.node.Status(g.t.Context())
+		now, err := observer.Status(g.t.Context())
 		if g.must(err); now.Compactions != status.Compactions {
 			quiet = 0
 		}
@@ -107,7 +118,7 @@ func (g *growth) take(createRate float64) census {
 		stop()
 	}
 	g.node = g.join(client.Options{})
-	used := meta.Total - meta.Free - wire.MetaReserve(meta.Total/client.BlockSize)*client.BlockSize
+	used := meta.Total - meta.Free - wire.MetaReserve(meta.Total/core.BlockSize)*core.BlockSize
 	return census{float64(g.files), createRate, float64(used) / float64(g.files), median(mount), median(lookup), median(changed), median(memory)}
 }
 
@@ -171,17 +182,15 @@ func BenchmarkScale(b *testing.B) {
 
 // fillFolder is createInBatches for a few files, with no wait for a commit.
 func fillFolder(ctx context.Context, n *client.Client, folder string, count int) error {
-	dir, err := n.Make(ctx, client.Caller{}, client.Root, folder, client.Spec{Mode: syscall.S_IFDIR | 0o755})
-	if err != nil {
+	if err := n.Mkdir(ctx, folder, 0o755); err != nil {
 		return err
 	}
 	batch := make([]client.NewFile, count)
 	for i := range batch {
-		batch[i] = client.NewFile{Name: benchName(i), Spec: client.Spec{Mode: 0o644}}
+		batch[i] = client.NewFile{Name: benchName(i), Mode: 0o644}
 	}
-	for _, made := range n.MakeBatch(ctx, client.Caller{}, dir.Ino, batch) {
-		err = cmp.Or(err, made.Err)
-	}
+	_, err := n.MakeBatch(ctx, folder, batch)
 	return err
 }
+
 func benchName(i int) string { return fmt.Sprintf("file.%08d", i) }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/wire"
 )
 
@@ -73,8 +72,6 @@ type crowd struct {
 	size int
 	// doubt is how many commits go ahead without them, after a wait in vain.
 	doubt int
-
-	counters metrics.Counters
 }
 
 // gather waits a moment for those that the last commit released. Two that sync

@@ -7,7 +7,7 @@ import (
 )
 
 // Counters returns where the node, and the layers above it, count what they do.
-func (n *Node) Counters() *metrics.Counters { return &n.crowd.counters }
+func (n *Node) Counters() *metrics.Counters { return &n.counters }
 
 // Uptime returns how long ago the node began to join.
 func (n *Node) Uptime() time.Duration { return time.Duration(n.now()) }

@@ -28,6 +28,7 @@ import (
 	"github.com/scout-archive/scout/internal/leader"
 	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/memtier"
+	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/trust"
 	"github.com/scout-archive/scout/internal/volume"
@@ -106,6 +107,8 @@ type Node struct {
 	frozen    *txn // being committed, or nil
 	commitNow chan struct{}
 	crowd     crowd // the commit loop's own
+
+	counters metrics.Counters
 }
 
 // Join makes a new member of the volume.

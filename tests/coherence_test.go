@@ -298,3 +298,27 @@ func TestTheKernelCachesWhileNothingChanges(t *testing.T) {
 	go func() { answered.Store(look() == nil) }()
 	c.eventually("the kernel to answer for a paused daemon", answered.Load)
 }
+
+// These changes take no lock from the mount whose scoutd makes them.
+func TestAMountSeesWhatScoutctlChangesThroughIt(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.startAgent()
+	c.sh(`cd a; mkdir -p d/e top; echo 1 > d/e/f; echo 2 > d/g; echo 3 > reserved; fallocate -n -l 1M reserved
+		scoutctl archive -r .; rm -r d/e d/g`)
+	b := c.mount("b")
+	for name, change := range map[string]func(){
+		"a restored file":      func() { c.ctl("trash", "restore", "a/d/g") },
+		"a restored directory": func() { c.ctl("trash", "restore", "a/d/e/f") },
+		"a released file":      func() { c.ctl("release", "a/reserved") },
+		"a namespace's folder": func() { a.configure(c.repoConfig() + "[namespace.n]\npath = 'top/n'\n") },
+	} {
+		const look = `cd "$1"; stat -c '%n %h %b %y %z' d top reserved; ls d top`
+		c.sh(`touch a/d a/top; chmod 644 a/reserved`) // a now has the write locks
+		before := c.sh(look, a.dir)
+		change()
+		if here, there := c.sh(look, a.dir), c.sh(look, b.dir); here != there || here == before {
+			t.Errorf("after %s, the mount went from\n%sto\n%sand another has\n%s", name, before, here, there)
+		}
+	}
+}

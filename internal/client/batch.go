@@ -40,3 +40,7 @@ func (c *Client) MakeBatch(ctx context.Context, who Caller, dir Ino, files []New
 
 // Proxy returns a proxy for a user, which works until ctx ends.
 func (c *Client) Proxy(ctx context.Context, who Caller) *Proxy { return c.fs.Proxy(c.bind(ctx), who) }
+
+// Outdate makes this node's mount drop what its kernel has cached of an inode.
+// Whoever changes one beside the mount calls it, since no lock changes hands.
+func (c *Client) Outdate(ino Ino) { c.node.Outdate(ino) }

@@ -188,5 +188,6 @@ func (s *service) remake(ctx context.Context, who client.Caller, at client.Place
 	if who.UID != 0 {
 		mode, owner = mode|syscall.S_IRWXU, who
 	}
+	defer s.client.Outdate(at.Dir)
 	return s.client.Make(ctx, owner, at.Dir, at.Name, client.Spec{Mode: syscall.S_IFDIR | mode})
 }

@@ -115,6 +115,7 @@ func (fs *FS) followPath(ctx context.Context, path string, create bool) (way []I
 				break
 			}
 			next, err = fs.Make(ctx, Caller{UID: dir.UID, GID: dir.GID}, dir.Ino, names[len(way)], Spec{Mode: syscall.S_IFDIR | 0o755})
+			fs.node.Outdate(dir.Ino)
 		}
 		switch {
 		case errors.Is(err, syscall.EEXIST):

@@ -40,6 +40,7 @@ func (o op) loadVersion(ino Ino, version format.DataVersion) (*inode, error) {
 // offline. Blocks that were only reserved become holes. The blocks are not
 // reused before this, and so the record of the copy, has been committed.
 func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) error {
+	defer fs.node.Outdate(ino)
 	return fs.release(ctx, ino, version, 0)
 }
 

@@ -37,6 +37,7 @@ func (fs *FS) Restore(ctx context.Context, from *TrashEntry, to Place) (a Attr, 
 	if err := fs.permitRestore(ctx, from.Path, to.Dir); err != nil {
 		return a, err
 	}
+	defer fs.node.Outdate(to.Dir)
 	f, _, err := fs.Create(ctx, Caller{}, to.Dir, "", Spec{})
 	if err != nil {
 		return a, err

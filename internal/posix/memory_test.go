@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
@@ -21,6 +22,20 @@ type tiered struct {
 	tier      *memtier.Tier
 	reads     atomic.Int64
 	failReads atomic.Bool
+	written   atomic.Int64 // writes of file data that have ended
+}
+
+type countingWrites struct {
+	blockdev.Device
+	written *atomic.Int64
+}
+
+func (d countingWrites) WriteAt(p []byte, at blockdev.BlockNo) error {
+	err := d.Device.WriteAt(p, at)
+	if err == nil && at >= tieredDataStart {
+		d.written.Add(1)
+	}
+	return err
 }
 
 var errBadBlock = errors.New("bad block")
@@ -32,19 +47,23 @@ func joinTiered(t *testing.T, c *testvol.Cluster, limit int64) *tiered {
 	t.Cleanup(func() { must(t, tier.Close()) })
 	n := &tiered{t: t, tier: tier}
 	c.Options.Memory = tier
-	n.Node = c.JoinWatched(func(op testvol.Op) error {
-		if op.Verb != testvol.Read || op.Blocks.Start < (1+tieredMetaMiB)<<20/block {
+	n.Node, err = c.TryJoin(testvol.Watch(countingWrites{c.Disk.Attach(), &n.written}, func(op testvol.Op) error {
+		if op.Verb != testvol.Read || op.Blocks.Start < tieredDataStart {
 			return nil // a leader reads its slots all the time
 		}
 		if n.reads.Add(1); n.failReads.Load() {
 			return errBadBlock
 		}
 		return nil
-	})
+	}))
+	must(t, err)
 	return n
 }
 
-const tieredMetaMiB = 16
+const (
+	tieredMetaMiB   = 16
+	tieredDataStart = (1 + tieredMetaMiB) << 20 / block
+)
 
 func noise(rng *rand.Rand, size int) []byte {
 	p := make([]byte, size)
@@ -148,8 +167,9 @@ func TestMemoryAgreesWithTheDeviceAfterAWriterCrashes(t *testing.T) {
 	a, b := joinTiered(t, c, 4<<20), joinTiered(t, c, 0)
 	ino, old := b.newFile("f", 3<<20)
 	must(t, a.LoadMemory(ctx, ino, false))
+	before := b.written.Load()
 	b.put(ino, make([]byte, len(old)), 0)
-	b.expect(ino, make([]byte, len(old)), posix.MaxIO)
+	testvol.Await(t, "some of the write to reach the device", func() bool { return b.written.Load() > before })
 	b.Crash()
 
 	plain, left := joinTiered(t, c, 0), make([]byte, len(old))

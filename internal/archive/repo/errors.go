@@ -83,3 +83,12 @@ func NotOwner(owner, self Identity) error {
 func OtherArchive(archive [16]byte) error {
 	return fmt.Errorf("%w (archive %x); choose another place, or read that archive with scoutctl recover", ErrForeign, archive)
 }
+
+// A FormatError refuses a place that a later Scout has marked. It is an ErrForeign.
+type FormatError struct{ Found, Known int }
+
+func (e FormatError) Error() string {
+	return fmt.Sprintf("the repo has format %d and this build reads format %d; use a newer Scout", e.Found, e.Known)
+}
+
+func (FormatError) Unwrap() error { return ErrForeign }

@@ -74,7 +74,7 @@ func decodeMark(raw []byte) (mark, error) {
 		return mark{}, errBadMark
 	}
 	if m.Version != markVersion {
-		return mark{}, fmt.Errorf("%w (format version %d); upgrade Scout", repo.ErrForeign, m.Version)
+		return mark{}, repo.FormatError{Found: m.Version, Known: markVersion}
 	}
 	if slices.ContainsFunc(m.Sets, func(s folderSet) bool { return !s.valid() }) {
 		return mark{}, errBadMark

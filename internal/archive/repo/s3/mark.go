@@ -48,7 +48,7 @@ func decodeMark(raw []byte) (mark, error) {
 		return mark{}, errBadMark
 	}
 	if m.Version != markVersion {
-		return mark{}, fmt.Errorf("%w (format version %d); upgrade Scout", repo.ErrForeign, m.Version)
+		return mark{}, repo.FormatError{Found: m.Version, Known: markVersion}
 	}
 	return m, nil
 }

@@ -3,6 +3,7 @@ package election
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net"
 	"net/url"
 	"os"
@@ -11,9 +12,10 @@ import (
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
 	"go.etcd.io/etcd/server/v3/storage/wal"
-	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 	"google.golang.org/grpc"
+
+	"github.com/scout-archive/scout/internal/logging"
 )
 
 func init() {
@@ -96,9 +98,7 @@ func serverConfig(dir string) *embed.Config {
 	c.AutoCompactionMode, c.AutoCompactionRetention = embed.CompactorModeRevision, "100"
 
 	// Silent, but for the last words of an etcd that takes the process down.
-	encoder := zapcore.NewConsoleEncoder(zap.NewProductionEncoderConfig())
-	logger := zap.New(zapcore.NewCore(encoder, zapcore.Lock(os.Stderr), zapcore.PanicLevel))
-	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logger.Named("embedded etcd"))
+	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logging.Zap(slog.Default(), "the embedded etcd", zapcore.PanicLevel))
 	return c
 }
 

@@ -82,7 +82,7 @@ func TestLostNodesAreFencedOrFailInOneLine(t *testing.T) {
 	off.kill()
 
 	waking.resume()
-	if waking.wait() != 1 || strings.Count(waking.log(), "scoutd: ") != 1 || !strings.Contains(waking.log(), "lost its lease") {
+	if waking.wait() != 1 || strings.Count(waking.log(), "scoutd stops") != 1 || !strings.Contains(waking.log(), "lost its lease") {
 		t.Errorf("the lost node ended with %v", waking.cmd.ProcessState)
 	}
 	if os.WriteFile(waking.path("f"), nil, 0o644) == nil {

@@ -38,10 +38,10 @@ func (n *node) archive(ctx context.Context, device string) error {
 		return err
 	}
 	if err := n.ready(fmt.Sprintf("node %d is an archive agent", c.ID())); err != nil {
-		return leave(c, err)
+		return n.leave(c, err)
 	}
 	if err := agent.Run(ctx, c); !errors.Is(err, context.Canceled) {
-		return leave(c, err)
+		return n.leave(c, err)
 	}
-	return leave(c, nil)
+	return n.leave(c, nil)
 }

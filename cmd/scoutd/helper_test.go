@@ -20,6 +20,8 @@ var optionCases = []struct{ options, want string }{
 	{"etcd=a,etcd=b,listen=c:1", "--etcd=a --etcd=b --listen=c:1"},
 	{`etcd="a,b",log-file="/x,,y",ro`, "--etcd=a,b --log-file=/x,,y --options=ro"},
 	{`x-note="a,b",ro`, "--options=ro"},
+	{"metrics=[::1]:9470,log-format=json", "--metrics=[::1]:9470 --log-format=json"},
+	{"metrics=9470", "option metrics=9470: use HOST:PORT, such as 127.0.0.1:9470, or :PORT for every interface"},
 	{"etcd=a,b", `unknown option "b"`},
 	{"ro,http://b", `unknown option "http://b"`},
 	{"sync", `unknown option "sync"`},

@@ -65,9 +65,9 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 		return err
 	}
 	if err := m.Start(c); err != nil {
-		return leave(c, err)
+		return n.leave(c, err)
 	}
-	return leave(c, n.serve(ctx, c, m))
+	return n.leave(c, n.serve(ctx, c, m))
 }
 
 // serve returns once the mount has been stopped, for whatever reason.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/url"
 	"os"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/metrics/exporter"
 	"github.com/scout-archive/scout/internal/writeback"
 )
 
@@ -33,13 +33,17 @@ const (
 // node is what the mount and the agent share: flags, joining and leaving.
 type node struct {
 	client.Options
-	level   logLevel
+	logs    logFlags
 	logFile string
 	daemon  bool
+	metrics metricsAddress
+
+	exporter *exporter.Exporter // nil without --metrics
+	served   bool               // it has been ready
 }
 
 func (n *node) addFlags(cmd *cobra.Command, cacheBytes int64) {
-	n.CacheBytes, n.level = cacheBytes, defaultLogLevel
+	n.CacheBytes = cacheBytes
 	flags := cmd.Flags()
 	flags.StringSliceVar(&n.Etcd.Endpoints, "etcd", nil, "comma-separated `URLs` of an etcd cluster (default: this host's nodes run their own)")
 	flags.StringVar(&n.Etcd.CAFile, "etcd-ca", "", "`file` with the certificate authority of etcd")
@@ -51,7 +55,8 @@ func (n *node) addFlags(cmd *cobra.Command, cacheBytes int64) {
 	flags.StringVar(&n.MetaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
 	flags.Var((*cli.Size)(&n.CacheBytes), "cache-size", "memory for cached metadata")
 	flags.BoolVar(&n.NoKill, "no-kill", false, "as leader, never end a lost node's process on this host")
-	flags.Var(&n.level, "log-level", "debug, info, warn or error")
+	flags.Var(&n.metrics, "metrics", "serve Prometheus metrics at this HOST:PORT, to anyone who can reach it")
+	n.logs.addFlags(flags)
 	flags.StringVar(&n.logFile, "log-file", "", "append the log to this `file` (default: standard error, or syslog with --daemon)")
 	flags.BoolVar(&n.daemon, "daemon", false, "go on in the background, and return once ready")
 }
@@ -64,11 +69,20 @@ func (n *node) run(cmd *cobra.Command, serve func(context.Context) error) error 
 	if n.daemon && !inBackground() {
 		return startDaemon(cmd.Context())
 	}
+	err := n.runHere(cmd, serve)
+	return n.logs.lastWord(cmd, n.served, err)
+}
+
+func (n *node) runHere(cmd *cobra.Command, serve func(context.Context) error) error {
 	log, err := n.openLog(cmd.Root())
 	if err != nil {
 		return err
 	}
-	n.Log = slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: n.level.Level}))
+	n.Log = n.logs.open(log)
+	if err := n.listenForScrapes(); err != nil {
+		return err
+	}
+	defer n.stopExporting()
 	stopProfile, err := profile()
 	if err != nil {
 		return err
@@ -106,8 +120,11 @@ func (n *node) join(ctx context.Context, device string) (c *client.Client, err e
 	}
 	if c, err = client.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
 		return nil, errStopped
+	} else if err != nil {
+		return nil, err
 	}
-	return c, err
+	n.startExporting(c)
+	return c, nil
 }
 
 // addressTowards returns a free port on the interface that leads to an etcd
@@ -134,7 +151,8 @@ func addressTowards(ctx context.Context, endpoint string) (string, error) {
 
 // leave commits and leaves. Once the node has failed, that failure is the cause
 // of any other, and the only one to report.
-func leave(c *client.Client, earlier error) error {
+func (n *node) leave(c *client.Client, earlier error) error {
+	n.stopExporting()
 	failure := c.Err()
 	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 	defer cancel()
@@ -144,19 +162,3 @@ func leave(c *client.Client, earlier error) error {
 	}
 	return errors.Join(earlier, err)
 }
-
-// logLevel is a slog.Level as a flag.
-type logLevel struct{ slog.Level }
-
-var defaultLogLevel = logLevel{slog.LevelWarn}
-
-func (l *logLevel) Set(text string) error {
-	if l.UnmarshalText([]byte(text)) != nil {
-		return errors.New("use debug, info, warn or error")
-	}
-	return nil
-}
-
-func (l *logLevel) String() string { return strings.ToLower(l.Level.String()) }
-
-func (*logLevel) Type() string { return "level" }

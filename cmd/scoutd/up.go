@@ -18,7 +18,9 @@ import (
 const maxUpNodes = 16
 
 func upCommand() *cobra.Command {
-	nodes, size, level := 2, cli.Size(8<<30), defaultLogLevel
+	nodes, size := 2, cli.Size(8<<30)
+	var logs logFlags
+	var metrics metricsAddress
 	cmd := &cobra.Command{
 		Use:   "up DIR",
 		Short: "Run a whole cluster in one folder",
@@ -33,21 +35,25 @@ scout.toml is applied when it has changed since the last run.`,
 			if nodes < 1 || nodes > maxUpNodes {
 				return cli.Usagef("--nodes must be from 1 to %d", maxUpNodes)
 			}
+			if !metrics.fits(nodes + 1) {
+				return cli.Usagef("--metrics needs %d ports in a row; choose a lower one", nodes+1)
+			}
 			s, err := openSite(args[0], int64(size))
 			if err != nil {
-				return err
+				return logs.lastWord(cmd, false, err)
 			}
 			defer s.lock.Close()
-			f := &family{lock: s.lock, flags: []string{"--log-level", level.String()}, exits: make(chan *child, nodes+1)}
+			f := &family{lock: s.lock, log: logs.open(os.Stderr), flags: logs.args(), metrics: metrics, exits: make(chan *child, nodes+1)}
 			if err = up(cmd.Context(), s, f, nodes); cmd.Context().Err() != nil {
 				err = nil // told to stop while starting
 			}
-			return errors.Join(err, f.stop())
+			return logs.lastWord(cmd, f.ready, errors.Join(err, f.stop()))
 		},
 	}
 	cmd.Flags().IntVar(&nodes, "nodes", nodes, "how many mounts")
 	cmd.Flags().Var(&size, "size", "size of a new volume; the image is sparse")
-	cmd.Flags().Var(&level, "log-level", "debug, info, warn or error")
+	cmd.Flags().Var(&metrics, "metrics", "serve Prometheus metrics: node1 at this HOST:PORT, then the other mounts and the agent at the next ports")
+	logs.addFlags(cmd.Flags())
 	return cmd
 }
 
@@ -64,12 +70,13 @@ func up(ctx context.Context, s *site, f *family, nodes int) error {
 		}
 		mounts = append(mounts, dir)
 	}
-	if err := s.configure(ctx, mounts[0]); err != nil {
+	if err := s.configure(ctx, mounts[0], f.log); err != nil {
 		return err
 	}
 	if err := f.start(ctx, "agent", "", "archive", s.image); err != nil {
 		return err
 	}
+	f.ready = true
 	printAdvice(mounts)
 	return f.watch(ctx)
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/exec"
 	"runtime"
@@ -20,7 +21,10 @@ import (
 // A family is the nodes that up has started and not yet seen end.
 type family struct {
 	lock     *os.File
+	log      *slog.Logger
 	flags    []string
+	metrics  metricsAddress // of the first child
+	ready    bool           // all have started
 	children []*child
 	exits    chan *child
 }
@@ -65,7 +69,7 @@ func (f *family) launch(c *child, args []string) (*os.File, error) {
 		return nil, err
 	}
 	defer input.Close()
-	c.cmd = exec.Command(self, append(args, f.flags...)...)
+	c.cmd = exec.Command(self, slices.Concat(args, f.flags, f.metrics.args(len(f.children)))...)
 	c.cmd.Stdout, c.cmd.Stderr, c.cmd.ExtraFiles = input, os.Stderr, []*os.File{f.lock}
 	if path := os.Getenv("SCOUT_CPU_PROFILE"); path != "" {
 		c.cmd.Env = append(os.Environ(), "SCOUT_CPU_PROFILE="+path+"."+c.name)
@@ -110,7 +114,7 @@ func (f *family) watch(ctx context.Context) error {
 			if !slices.ContainsFunc(f.children, func(c *child) bool { return c.mount != "" }) {
 				return ended.err
 			}
-			fmt.Fprintf(os.Stderr, "scoutd: %s has ended (%s); the other nodes go on\n", ended.name, ended.cmd.ProcessState)
+			f.log.Warn(ended.name+" has ended; the other nodes go on", slog.String("how", ended.cmd.ProcessState.String()))
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -117,7 +118,7 @@ func (s *site) mountPoint(name string) (string, error) {
 }
 
 // configure applies scout.toml, unless the volume may have a later configuration.
-func (s *site) configure(ctx context.Context, mount string) error {
+func (s *site) configure(ctx context.Context, mount string, log *slog.Logger) error {
 	conn, err := control.DialPath(mount)
 	if err != nil {
 		return fmt.Errorf("%s: %w", mount, err)
@@ -136,7 +137,7 @@ func (s *site) configure(ctx context.Context, mount string) error {
 		return fmt.Errorf("apply %s: %w", s.config, err)
 	}
 	for _, warning := range reply.Warnings {
-		cli.Report(os.Stderr, "scoutd", errors.New("warning: "+warning))
+		log.Warn("check the configuration", slog.String("file", s.config), slog.String("warning", warning))
 	}
 	return os.WriteFile(s.applied, text, 0o644)
 }

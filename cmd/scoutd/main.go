@@ -18,6 +18,8 @@ import (
 	"runtime/pprof"
 	"syscall"
 
+	"github.com/spf13/cobra"
+
 	"github.com/scout-archive/scout/internal/cli"
 )
 
@@ -36,9 +38,13 @@ func run() int {
 	if name == mountHelper {
 		return runMountHelper(ctx)
 	}
-	return cli.Run(ctx, cli.Group("scoutd", "Run a node of a Scout volume",
-		mountCommand(), archiveCommand(), upCommand(),
-	))
+	return cli.Run(ctx, rootCommand())
+}
+
+func rootCommand() *cobra.Command {
+	root := cli.Group("scoutd", "Run a node of a Scout volume", mountCommand(), archiveCommand(), upCommand())
+	cli.FitHelp(root)
+	return root
 }
 
 func stopSignals() []os.Signal {

@@ -80,3 +80,17 @@ func TestMemoryTierServesHotDataAndSeesEveryChange(t *testing.T) {
 		}
 	}
 }
+
+// A file that the kernel has kept is found again without a request.
+func TestCacheInodesBoundsWhatTheKernelKeeps(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	at := c.freePorts(1)[0]
+	c.mount("a", "--cache-inodes", "1024", "--metrics", at)
+	c.sh(`cd a; seq 3000 | xargs touch`)
+	const lookups = `scout_operation_duration_seconds_count{operation="lookup"`
+	before := c.metric(at, lookups)
+	c.eventually("the kernel to ask for files again", func() bool {
+		c.sh(`cd a; seq 3000 | xargs stat > /dev/null`)
+		return c.metric(at, lookups) >= before+1000
+	})
+}

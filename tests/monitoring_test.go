@@ -45,18 +45,22 @@ func httpGet(url string) string {
 	return string(page)
 }
 
-// awaitMetric waits until a node serves a value of at least least. The series is a name and any labels before the volume's.
-func (c *cluster) awaitMetric(address, series string, least float64) {
+// metric returns a value that a node serves, or -1. The series is a name and any labels before the volume's.
+func (c *cluster) metric(address, series string) float64 {
 	c.t.Helper()
 	sample := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + `[{,]volume="[^"]+"} (.*)`)
-	c.eventually(fmt.Sprintf("%s to reach %v at %s", series, least, address), func() bool {
-		found := sample.FindStringSubmatch(httpGet("http://" + address + "/metrics"))
-		if found == nil {
-			return false
-		}
-		value, err := strconv.ParseFloat(found[1], 64)
-		return err == nil && value >= least
-	})
+	found := sample.FindStringSubmatch(httpGet("http://" + address + "/metrics"))
+	if found == nil {
+		return -1
+	}
+	value, err := strconv.ParseFloat(found[1], 64)
+	c.must(err)
+	return value
+}
+
+func (c *cluster) awaitMetric(address, series string, least float64) {
+	c.t.Helper()
+	c.eventually(fmt.Sprintf("%s to reach %v at %s", series, least, address), func() bool { return c.metric(address, series) >= least })
 }
 
 // upApart is up with its standard error kept apart from its output.

@@ -22,6 +22,8 @@ var optionCases = []struct{ options, want string }{
 	{`x-note="a,b",ro`, "--options=ro"},
 	{"metrics=[::1]:9470,log-format=json", "--metrics=[::1]:9470 --log-format=json"},
 	{"metrics=9470", "option metrics=9470: use HOST:PORT, such as 127.0.0.1:9470, or :PORT for every interface"},
+	{"cache_inodes=2000000", "--cache-inodes=2000000"},
+	{"cache-inodes=0", "option cache-inodes=0: use a number from 1024 to 2147483647"},
 	{"etcd=a,b", `unknown option "b"`},
 	{"ro,http://b", `unknown option "http://b"`},
 	{"sync", `unknown option "sync"`},

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
@@ -35,6 +37,8 @@ Nodes on several hosts must all name the same etcd cluster.`,
 	n.addFlags(cmd, mountCache)
 	n.MemoryBytes = mountMemory
 	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
+	n.maxInodes = mount.DefaultMaxInodes
+	cmd.Flags().Var(&n.maxInodes, "cache-inodes", "how many inodes the kernel may keep; each takes about 260 bytes of this process")
 	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime")
 	return cmd
 }
@@ -50,12 +54,36 @@ func (s sizeOrZero) Set(text string) error {
 	return err
 }
 
+// inodeLimit is the most inodes that a kernel may keep, as a flag.
+type inodeLimit int
+
+// With fewer, the kernel would be asked to forget inodes as fast as it learns of them.
+const minInodeLimit = 1024
+
+func (l *inodeLimit) Set(text string) error {
+	count, err := strconv.ParseInt(text, 10, 32)
+	if err != nil || count < minInodeLimit {
+		return fmt.Errorf("use a number from %d to %d", minInodeLimit, math.MaxInt32)
+	}
+	*l = inodeLimit(count)
+	return nil
+}
+
+func (l *inodeLimit) String() string { return strconv.Itoa(int(*l)) }
+
+func (*inodeLimit) Type() string { return "number" }
+
+// extraBytes is the memory that the limit needs beyond what the default does.
+func (l inodeLimit) extraBytes() int64 {
+	return max(0, int64(l)-mount.DefaultMaxInodes) * mount.InodeBytes
+}
+
 func (n *node) mount(ctx context.Context, device, dir string, options []string) error {
 	source, err := filepath.Abs(device)
 	if err != nil {
 		return err
 	}
-	m, err := mount.New(dir, mount.Options{Source: source, Options: options, Log: n.Log})
+	m, err := mount.New(dir, mount.Options{Source: source, Options: options, MaxInodes: int(n.maxInodes), Log: n.Log})
 	if err != nil {
 		return err
 	}

@@ -37,6 +37,8 @@ type node struct {
 	logFile string
 	daemon  bool
 	metrics metricsAddress
+	// maxInodes is zero for an agent.
+	maxInodes inodeLimit
 
 	exporter *exporter.Exporter // nil without --metrics
 	served   bool               // it has been ready
@@ -88,7 +90,7 @@ func (n *node) runHere(cmd *cobra.Command, serve func(context.Context) error) er
 		return err
 	}
 	defer stopProfile()
-	limitMemory(n.CacheBytes, n.MemoryBytes)
+	limitMemory(n.CacheBytes+n.maxInodes.extraBytes(), n.MemoryBytes)
 	if err := serve(cmd.Context()); !errors.Is(err, errStopped) {
 		return err
 	}

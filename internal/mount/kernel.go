@@ -77,11 +77,11 @@ type fileState struct {
 
 type pageRead struct{ from, to int64 }
 
-func newKernel() *kernel {
+func newKernel(maxInodes int) *kernel {
 	return &kernel{
 		inodes: map[client.Ino]*inode{client.Root: {lookups: 1}}, names: map[client.Place]client.Ino{},
 		removing: map[client.Ino]int{}, contended: map[client.Ino]time.Time{},
-		maxInodes: defaultMaxInodes, canPrune: true,
+		maxInodes: maxInodes, canPrune: true,
 	}
 }
 

@@ -7,6 +7,7 @@
 package mount
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,7 +36,9 @@ type Options struct {
 	Source string
 	// Options are the words of -o.
 	Options []string
-	Log     *slog.Logger
+	// MaxInodes is how many inodes the kernel may keep, unless more are in use. Zero means DefaultMaxInodes.
+	MaxInodes int
+	Log       *slog.Logger
 }
 
 // A Mount is one mount point of one node.
@@ -65,7 +68,7 @@ func New(dir string, o Options) (*Mount, error) {
 	if m.dir, err = filepath.EvalSymlinks(absolute); err != nil {
 		return nil, err
 	}
-	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel()}
+	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
 	m.fs.ctx, m.cancel = context.WithCancel(client.WithPurpose(context.Background(), client.Interactive))
 	return m, nil
 }

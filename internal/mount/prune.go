@@ -12,8 +12,13 @@ import (
 // use. It answers with FORGET, as ever, and only that takes one off the books.
 
 const (
-	// defaultMaxInodes keeps the books to about 130 MiB.
-	defaultMaxInodes = 1 << 19
+	// InodeBytes is about what one inode on the books takes of the heap.
+	InodeBytes = 260
+	// DefaultMaxInodes keeps the books to about 130 MiB.
+	DefaultMaxInodes = 1 << 19
+)
+
+const (
 	// pruneBatch is how many inodes are picked under the mutex at once.
 	pruneBatch = 1024
 	// prunePause lets the FORGETs of one round arrive before the next is sized.

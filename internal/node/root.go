@@ -72,10 +72,28 @@ func (n *Node) read(ctx context.Context, pick func() (*root, error), fn func(Sna
 		if !errors.Is(err, blockdev.ErrMismatch) || try == maxStale {
 			return err
 		}
-		if newest, fetchErr := n.fetchRoot(ctx); fetchErr != nil {
+		if newer, fetchErr := n.fetchNewer(ctx, r); fetchErr != nil {
 			return fetchErr
-		} else if !newest.After(r.Root) {
+		} else if !newer {
 			return err
+		}
+	}
+}
+
+// fetchNewer gets a root that is newer than r, and reports false if the volume
+// has none. The leader's word is not enough for that: it may have been deposed,
+// and not know yet.
+func (n *Node) fetchNewer(ctx context.Context, r *root) (bool, error) {
+	for {
+		if newest, err := n.fetchRoot(ctx); err != nil || newest.After(r.Root) {
+			return err == nil, err
+		}
+		last, err := n.opts.Volume.LastCommit()
+		if err != nil || !last.After(&format.Commit{Term: format.Term(r.GetTerm()), Number: r.GetNumber()}) {
+			return false, err
+		}
+		if err := n.sleep(ctx, retryPause); err != nil {
+			return false, err
 		}
 	}
 }

@@ -82,16 +82,24 @@ func lead(t *testing.T, o leader.Options) candidate {
 // admit makes a member that stays for as long as the leader has patience.
 func (c candidate) admit(t *testing.T) uint64 {
 	t.Helper()
+	member, err := c.greet(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: wire.Protocol})
+	must(t, err)
+	return member
+}
+
+// greet opens a session as this process, and returns the member id that it is given.
+func (c candidate) greet(t *testing.T, hello *wire.Hello) (uint64, error) {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	self, err := process.Self()
 	must(t, err)
 	stream, err := c.Attend(ctx)
 	must(t, err)
-	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: rand.Uint64(), Process: self.Encode()}}}))
+	hello.Process = self.Encode()
+	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: hello}}))
 	down, err := stream.Recv()
-	must(t, err)
-	return down.GetWelcome().GetMember()
+	return down.GetWelcome().GetMember(), err
 }
 
 func wantData(member, number, blocks uint64) *wire.CommitRequest {

@@ -28,7 +28,7 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 	must(t, err)
 	stream, err := l.Attend(t.Context())
 	must(t, err)
-	hello := &wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: 1, Process: self.Encode()}}}
+	hello := &wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: 1, Process: self.Encode(), Protocol: wire.Protocol}}}
 	for _, up := range []*wire.Up{hello, {Body: &wire.Up_Ping{Ping: 1}}, {Body: &wire.Up_Ping{Ping: 2}}} {
 		time.Sleep(50 * time.Millisecond)
 		before := beats.Load()
@@ -54,7 +54,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	asked := time.Now()
 	stream, err := old.Attend(t.Context())
 	must(t, err)
-	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: o.Nonce, Process: o.Process.Encode()}}}))
+	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: o.Nonce, Process: o.Process.Encode(), Protocol: wire.Protocol}}}))
 	down, err := stream.Recv()
 	must(t, err)
 	g.shutAfter(0)

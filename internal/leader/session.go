@@ -39,6 +39,9 @@ func (l *leader) attend(stream wire.Leader_AttendServer) error {
 	if hello == nil {
 		return status.Error(codes.InvalidArgument, "a session must open with Hello")
 	}
+	if hello.GetProtocol() != wire.Protocol {
+		return l.refuse(hello)
+	}
 	m, err := l.admit(hello)
 	if err != nil {
 		return err

@@ -61,7 +61,7 @@ func (n *Node) hello(outbox *wire.Outbox[wire.Up]) {
 	s.outbox = outbox
 	hello := &wire.Hello{
 		Member: n.id.Load(), Nonce: n.nonce, Process: n.self.Encode(), Address: n.candidate.Address(),
-		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent,
+		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol,
 	}
 	for ino, p := range s.pins {
 		if p.reported {

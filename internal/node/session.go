@@ -123,8 +123,11 @@ func (n *Node) attendLoop() error {
 		} else if !errors.Is(err, leader.ErrNoLeader) {
 			return err
 		}
-		if status.Code(err) == codes.PermissionDenied {
+		switch refusal := status.Convert(err); refusal.Code() {
+		case codes.PermissionDenied:
 			return ErrExpelled
+		case codes.FailedPrecondition:
+			return errors.New(refusal.Message())
 		}
 		n.link.set(nil, err)
 		n.candidate.Suspect()

@@ -5,6 +5,11 @@ package wire
 
 import "time"
 
+// Protocol numbers all that nodes say to each other, the bodies of questions
+// included. Raise it with any change that an earlier release would get wrong;
+// a field that it may safely ignore needs none.
+const Protocol = 1
+
 // The lock spaces, in the order in which their keys must be taken.
 const (
 	// SpaceRename has one key, held by renames between directories.

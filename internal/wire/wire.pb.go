@@ -837,6 +837,7 @@ type Hello struct {
 	Held          []*Holding             `protobuf:"bytes,7,rep,name=held,proto3" json:"held,omitempty"`
 	Pins          []uint64               `protobuf:"varint,8,rep,packed,name=pins,proto3" json:"pins,omitempty"`
 	FileLocks     []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks,proto3" json:"file_locks,omitempty"`
+	Protocol      uint32                 `protobuf:"varint,10,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -932,6 +933,13 @@ func (x *Hello) GetFileLocks() []*FileLock {
 		return x.FileLocks
 	}
 	return nil
+}
+
+func (x *Hello) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
 }
 
 type Welcome struct {
@@ -2753,7 +2761,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x04sync\x18\x05 \x01(\v2\x15.scout.wire.SyncOrderH\x00R\x04sync\x122\n" +
 	"\acompact\x18\x06 \x01(\v2\x16.scout.wire.CompactionH\x00R\acompact\x128\n" +
 	"\tfile_lock\x18\a \x01(\v2\x19.scout.wire.FileLockReplyH\x00R\bfileLockB\x06\n" +
-	"\x04body\"\x87\x02\n" +
+	"\x04body\"\xa3\x02\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\x04R\x05nonce\x12\x18\n" +
@@ -2764,7 +2772,9 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x04held\x18\a \x03(\v2\x13.scout.wire.HoldingR\x04held\x12\x12\n" +
 	"\x04pins\x18\b \x03(\x04R\x04pins\x123\n" +
 	"\n" +
-	"file_locks\x18\t \x03(\v2\x14.scout.wire.FileLockR\tfileLocks\"G\n" +
+	"file_locks\x18\t \x03(\v2\x14.scout.wire.FileLockR\tfileLocks\x12\x1a\n" +
+	"\bprotocol\x18\n" +
+	" \x01(\rR\bprotocol\"G\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12$\n" +
 	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\"\x98\x01\n" +

@@ -40,7 +40,8 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 type LeaderClient interface {
 	// Attend is a member's one ordered stream: its lease, its locks, and the
-	// leader's orders. It opens with Hello and Welcome.
+	// leader's orders. It opens with Hello and Welcome, or FAILED_PRECONDITION if
+	// the leader does not speak the Hello's protocol. That much must never change.
 	Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Up, Down], error)
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.
@@ -210,7 +211,8 @@ func (c *leaderClient) Grow(ctx context.Context, in *GrowRequest, opts ...grpc.C
 // for forward compatibility.
 type LeaderServer interface {
 	// Attend is a member's one ordered stream: its lease, its locks, and the
-	// leader's orders. It opens with Hello and Welcome.
+	// leader's orders. It opens with Hello and Welcome, or FAILED_PRECONDITION if
+	// the leader does not speak the Hello's protocol. That much must never change.
 	Attend(grpc.BidiStreamingServer[Up, Down]) error
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.

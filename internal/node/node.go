@@ -201,6 +201,15 @@ func (n *Node) Memory() *memtier.Tier { return n.opts.Memory }
 // Leading reports whether this node is the leader.
 func (n *Node) Leading() bool { return n.candidate.Leading() }
 
+// Counters returns where the node, and the layers above it, count what they do.
+func (n *Node) Counters() *metrics.Counters { return &n.counters }
+
+// Uptime returns how long ago the node began to join.
+func (n *Node) Uptime() time.Duration { return time.Duration(n.now()) }
+
+// Leased reports whether the node is in touch with a leader. If not, its operations wait.
+func (n *Node) Leased() bool { return n.leaseLeft() > 0 }
+
 // Context ends, with a cause, when the node fails or is closed.
 func (n *Node) Context() context.Context { return n.ctx }
 
@@ -226,6 +235,10 @@ func (n *Node) Close(ctx context.Context) error {
 	}
 	return err
 }
+
+// Fail ends the node's work as a crash would, so that every operation returns.
+// It frees nothing, and so is safe while they run. Close must follow.
+func (n *Node) Fail(cause error) { n.fail(cause) }
 
 // Abandon stops the node without committing or leaving, as a crash would.
 func (n *Node) Abandon() {

@@ -196,7 +196,8 @@ func (fs *fileSystem) status(h *fuse.InHeader, err error) fuse.Status {
 	case expected:
 		if errno == syscall.ESTALE {
 			fs.retries.expect(h.Pid)
-		} else if errno == syscall.ENOSPC {
+		}
+		if errno == syscall.ENOSPC {
 			fs.log.Warn("a request found no space; see scoutctl status", slog.Uint64("inode", h.NodeId))
 		}
 		return fuse.Status(errno)

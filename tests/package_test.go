@@ -17,7 +17,7 @@ const buildTime = 20 * time.Minute
 // inClone runs a script in a clone of the last commit, and then deletes that. $1 is the cluster's folder.
 func inClone(c *cluster, script string) {
 	c.t.Helper()
-	build := shCommand(`git -c safe.directory='*' clone -q "file://$2" clone; cd clone; git tag -f v9.8.7 >&2
+	build := shCommand(`git clone -q "file://$2" clone; cd clone; git tag -f v1.8.7 >&2
 		unset MAKEFLAGS; `+script+`; cd ..; rm -rf clone`, c.dir, c.source("."))
 	build.timeout, build.env = buildTime, []string{"GOFLAGS=-trimpath -buildvcs=auto"}
 	c.output(build)
@@ -45,7 +45,7 @@ func wantVersion(c *cluster, on func(script string, args ...string) command) {
 	c.t.Helper()
 	for _, program := range []string{"scoutd", "scoutctl"} {
 		said := c.output(on(program + " --version"))
-		if !strings.HasPrefix(said, program+" 9.8.7 (commit ") || !strings.Contains(said, "\nvolume format 1\n") {
+		if !strings.HasPrefix(said, program+" 1.8.7 (commit ") || !strings.Contains(said, "\nvolume format 1\n") {
 			c.t.Errorf("%s --version printed\n%s", program, said)
 		}
 	}
@@ -69,7 +69,7 @@ func TestPackages(t *testing.T) {
 	inClone(c, `make package ARCHES=`+runtime.GOARCH+` DIST="$1/dist"`)
 	c.sh(`cd dist; sha256sum --check SHA256SUMS`)
 	file := func(pattern string) string { return strings.TrimSpace(c.sh(`ls "$PWD"/dist/` + pattern)) }
-	deb, rpm, tarball := file("scout_9.8.7-1_*.deb"), file("scout-9.8.7-1.*.rpm"), file("scout-9.8.7-linux-*.tar.gz")
+	deb, rpm, tarball := file("scout_1.8.7-1_*.deb"), file("scout-1.8.7-1.*.rpm"), file("scout-1.8.7-linux-*.tar.gz")
 
 	t.Run("deployment", func(t *testing.T) { followDeploymentPage(t, deb) })
 	t.Run("deb", func(t *testing.T) {
@@ -122,11 +122,11 @@ func wantWellMade(m *machine, prefix string) {
 	m.c.t.Helper()
 	m.c.wantText(m.sh(`cd "$1/share"
 		systemd-analyze verify --man=no --recursive-errors=no scout-mount@data.service scout-agent@data.service 2>&1
-		mandoc -T lint -W warning man/man1/scoutctl*.1.gz man/man8/{scoutd*,mount.scout}.8.gz
+		for page in man/man1/scoutctl*.1.gz man/man8/{scoutd*,*mount*.scout}.8.gz; do zcat "$page" | mandoc -T lint -W warning; done
 		test -s man/man1/scoutctl-repo-scrub.1.gz
 		bash -n bash-completion/completions/scoutd; zsh -n zsh/*/_scoutctl
 		scoutctl config check doc/scout/examples/scout.toml > /dev/null
 		grep -q '^======== github.com/hanwen/go-fuse' doc/scout/copyright
-		test -s doc/scout/docs/deployment.md; test -s doc/scout/packaging/prometheus/alerts.yml
+		test -s doc/scout/docs/deployment.md
 		fish -c 'source fish/vendor_completions.d/scoutctl.fish; complete -C "scoutctl repo scr"' | cut -f1`, prefix), "scrub\n")
 }

@@ -20,6 +20,8 @@ import (
 
 type unit string
 
+var errUnknown = errors.New("the stand-in does not do that")
+
 func main() {
 	words := slices.DeleteFunc(slices.Clone(os.Args[1:]), func(arg string) bool { return strings.HasPrefix(arg, "--") })
 	for _, name := range words[1:] {
@@ -34,6 +36,8 @@ func given(flag string) bool { return slices.Contains(os.Args, flag) }
 
 func (u unit) do(verb string) error {
 	switch {
+	case strings.HasPrefix(string(u), "/"):
+		return u.mount(verb)
 	case verb == "start" || verb == "enable" && given("--now"):
 		return u.start()
 	case verb == "stop" || verb == "disable" && given("--now"):
@@ -43,7 +47,18 @@ func (u unit) do(verb string) error {
 	case verb == "supervise":
 		return u.record("exit", fmt.Sprint(u.supervise()))
 	}
-	return errors.New("the stand-in does not do that")
+	return errUnknown
+}
+
+// mount acts on a line of fstab, named by its mount point.
+func (u unit) mount(verb string) error {
+	script, ok := map[string]string{"start": `mount "$0"`, "restart": `umount -c "$0" && mount "$0"`}[verb]
+	if !ok {
+		return errUnknown
+	}
+	cmd := exec.Command("sh", "-c", script, string(u))
+	cmd.Stderr = os.Stderr
+	return cmd.Run()
 }
 
 func (u unit) path(name string) string { return filepath.Join("/run/services", string(u), name) }

@@ -37,7 +37,7 @@ package:
 # The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
-		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script
+		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
 	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...

@@ -36,13 +36,13 @@ type deployment struct {
 
 var deployedHosts = []string{"alpha", "beta", "gamma"}
 
-func newDeployment(t *testing.T, deb string) *deployment {
-	d := &deployment{newBareCluster(t, clusterOptions{}), map[string]*machine{}}
+func newDeployment(c *cluster, deb string) *deployment {
+	d := &deployment{c, map[string]*machine{}}
 	d.sh(`truncate -s 1G lun`)
-	switchNS, kit := d.netns("switch"), newKit(d.cluster, deb)
+	switchNS := d.netns("switch")
 	d.sh(`ip -n "$1" link add br0 up type bridge`, switchNS)
 	for i, name := range deployedHosts {
-		d.hosts[name] = kit.boot(name, d.path("lun"))
+		d.hosts[name] = d.newMachine(name, d.path("lun"), deb)
 		d.sh(`ip -n "$1" link add "to-$3" up master br0 type veth peer name eth0 netns "$2"
 			ip -n "$2" address add "$4/24" dev eth0; ip -n "$2" link set eth0 up`,
 			switchNS, d.hosts[name].netns, name, fmt.Sprint("10.0.0.", i+1))
@@ -90,8 +90,8 @@ func (d *deployment) wantWorking(names ...string) {
 	}
 }
 
-func followDeploymentPage(t *testing.T, deb string) {
-	d := newDeployment(t, deb)
+func followDeploymentPage(c *cluster, deb string) {
+	d, t := newDeployment(c, deb), c.t
 	blocks := d.shellBlocks("docs/deployment.md")
 	at := func(heading string) int {
 		i := slices.IndexFunc(blocks, func(b shellBlock) bool { return b.heading == heading })
@@ -118,5 +118,6 @@ func followDeploymentPage(t *testing.T, deb string) {
 
 func TestTheDeploymentPageGivesACluster(t *testing.T) {
 	t.Parallel()
-	followDeploymentPage(t, "")
+	c := newBareCluster(t, clusterOptions{})
+	followDeploymentPage(c, c.unpackaged())
 }

@@ -59,7 +59,7 @@ func TestTheExampleConfigurationWorksWithAndWithoutItsComments(t *testing.T) {
 // mountingHost has Scout installed, and a volume in its fstab.
 func mountingHost(t *testing.T) *machine {
 	c := newCluster(t, clusterOptions{})
-	m := newKit(c, "").boot("alpha", c.image)
+	m := c.newMachine("alpha", c.image, c.unpackaged())
 	m.sh(`apt install ./scout_*.deb; mkdir /mnt/scout /mnt/other
 		echo "/dev/mapper/scout /mnt/scout scout defaults,_netdev,nofail,noexec,x-systemd.after=a.service,cache-size=32M 0 0" > /etc/fstab`)
 	return m

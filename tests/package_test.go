@@ -71,7 +71,7 @@ func TestPackages(t *testing.T) {
 	file := func(pattern string) string { return strings.TrimSpace(c.sh(`ls "$PWD"/dist/` + pattern)) }
 	deb, rpm, tarball := file("scout_1.8.7-1_*.deb"), file("scout-1.8.7-1.*.rpm"), file("scout-1.8.7-linux-*.tar.gz")
 
-	t.Run("deployment", func(t *testing.T) { followDeploymentPage(t, deb) })
+	t.Run("deployment", func(t *testing.T) { followDeploymentPage(newBareCluster(t, clusterOptions{}), deb) })
 	t.Run("deb", func(t *testing.T) {
 		tryPackage(t, deb, `dpkg --install ./*.deb`, `dpkg --purge scout`)
 	})
@@ -84,7 +84,7 @@ func TestPackages(t *testing.T) {
 
 func tryPackage(t *testing.T, file, install, remove string) {
 	c := newCluster(t, clusterOptions{})
-	m := newKit(c, file).boot("alpha", c.image)
+	m := c.newMachine("alpha", c.image, file)
 	m.sh(`rm -f /etc/dpkg/dpkg.cfg.d/*; ` + install) // Small images are told to leave out the manual.
 	wantVersion(c, m.command)
 	tryUp(c, m.command)
@@ -100,7 +100,7 @@ func tryPackage(t *testing.T, file, install, remove string) {
 
 func tryTarball(t *testing.T, file string) {
 	c := newCluster(t, clusterOptions{})
-	m := newKit(c, file).boot("alpha", c.image)
+	m := c.newMachine("alpha", c.image, file)
 	m.sh(`tar -xf scout-*.tar.gz -C /usr/local --strip-components 1; ln -s /usr/local/sbin/*mount*.scout /sbin`)
 	wantVersion(c, m.command)
 	wantWellMade(m, "/usr/local")

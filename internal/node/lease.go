@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
@@ -15,13 +17,20 @@ import (
 // standingInterval is how often a node without a lease looks whether it has been put out.
 const standingInterval = 500 * time.Millisecond
 
+// leaseClock goes on while the host is suspended, as the leader's does. Go's own clock stops.
+func leaseClock() int64 {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // fails only before Linux 2.6.39
+	return now.Nano()
+}
+
 // renew counts the lease from when the node asked, so that it ends here before the leader thinks so.
 func (n *Node) renew(l *link, askedAt int64) {
 	l.silent.Store(0)
 	n.lease.Store(askedAt + int64(wire.Lease))
 }
 
-func (n *Node) leaseLeft() time.Duration { return time.Duration(n.lease.Load() - n.now()) }
+func (n *Node) leaseLeft() time.Duration { return time.Duration(n.lease.Load() - leaseClock()) }
 
 // awaitLease returns once the node is sure that it is still a member.
 func (n *Node) awaitLease(ctx context.Context) error {

@@ -85,7 +85,7 @@ type Node struct {
 	tasks sync.WaitGroup
 
 	link   linkState
-	lease  atomic.Int64 // when it ends, as time since started
+	lease  atomic.Int64 // when it ends, by leaseClock
 	writes writeGate
 	clock  atomic.Uint64
 	root   atomic.Pointer[root]

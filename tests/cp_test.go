@@ -264,6 +264,7 @@ func TestOfflineCopiesPassTheDevice(t *testing.T) {
 	if r := c.cp("--offline", "src/big", "a/n/big"); r.Resumed != 32<<20 {
 		t.Fatalf("%+v", r)
 	}
+	c.refused(c.tryCtl("stage", "--async", "a/n/big"), 1, "larger than the volume")
 	c.sh(`mv src/big big
 		while [ ! -e stop ]; do scoutctl repo gc a > /dev/null; done & gc=$!
 		scoutctl cp --offline src a/copy || failed=1; touch stop; wait $gc; test -z "${failed:-}"`)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -19,7 +20,11 @@ const (
 	// A helping is what is staged for a user in one go: so many files, or so many bytes.
 	helpingFiles = 4096
 	helpingBytes = 64 << 20
+	// keepFailed is how long a request that was given up stays in its queue, for its user to see.
+	keepFailed = 7 * 24 * time.Hour
 )
+
+var errNoRoom = errors.New("the file does not fit beside those that are pinned or have no copy; make room, and stage it again")
 
 // prestaging is a session's work on the requests that are stored in the volume.
 type prestaging struct {
@@ -99,10 +104,18 @@ func (s *session) serveQueue(uid uint32) error {
 		if helping, after, err = s.helping(page); err != nil {
 			return err
 		}
+		if err := s.client.Staging().Drop(ctx, expired(page)); err != nil {
+			return err
+		}
 		if err := s.stageQueued(ctx, helping); err != nil {
 			return err
 		}
 	}
+}
+
+// expired returns the requests that were given up long ago.
+func expired(page []format.Stage) []format.Stage {
+	return slices.DeleteFunc(page, func(stage format.Stage) bool { return !stage.Failed() || time.Since(stage.Since) < keepFailed })
 }
 
 // helping returns the first of some requests that are due and this agent's, and the last that it looked at.
@@ -110,7 +123,7 @@ func (s *session) helping(page []format.Stage) (helping []format.Stage, last for
 	rank, agents, err := s.rank()
 	now, bytes := time.Now(), uint64(0)
 	for _, stage := range page {
-		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) {
+		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) && !stage.Failed() {
 			if bytes += stage.Bytes; bytes > helpingBytes && len(helping) > 0 {
 				break
 			}
@@ -121,7 +134,7 @@ func (s *session) helping(page []format.Stage) (helping []format.Stage, last for
 	return helping, last, err
 }
 
-// stageQueued stages files, and then drops their requests or sets the time of their next try.
+// stageQueued stages files, and then settles their requests.
 func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error {
 	if len(stages) == 0 {
 		return nil
@@ -142,17 +155,43 @@ func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error 
 	} else if err != nil {
 		return fmt.Errorf("stage %d files: %w", len(inos), err)
 	}
-	var done, failed []format.Stage
+	return s.settleStages(ctx, stages, failures)
+}
+
+// settleStages drops the requests that are done. Each of the others gets a later try, or is given up.
+//
+// A lack of room may pass, so it ends a request only once the tries are as far apart
+// as they get. The rest of the helping may have caused it, so the file first gets a try alone.
+func (s *session) settleStages(ctx context.Context, stages []format.Stage, failures []error) error {
+	var done, failed, alone []format.Stage
 	for i, stage := range stages {
-		if failures[i] == nil || errors.Is(failures[i], syscall.ESTALE) {
+		switch err := failures[i]; {
+		case err == nil || errors.Is(err, syscall.ESTALE):
 			done = append(done, stage)
-			continue
+		case errors.Is(err, agentapi.ErrOversize):
+			failed = append(failed, s.giveUp(stage, err))
+		case !errors.Is(err, syscall.ENOSPC) || stage.Tries < maxDoublings:
+			stage.Due = time.Now().Add(s.backoff(stage.Tries))
+			stage.Tries, stage.Cause = stage.Tries+1, err.Error()
+			failed = append(failed, stage)
+		case len(stages) > 1:
+			alone = append(alone, stage)
+		default:
+			failed = append(failed, s.giveUp(stage, errNoRoom))
 		}
-		stage.Due = time.Now().Add(s.poll << min(stage.Tries, maxDoublings))
-		stage.Tries, stage.Cause = stage.Tries+1, failures[i].Error()
-		failed = append(failed, stage)
 	}
-	return errors.Join(s.client.Staging().Drop(ctx, done), s.client.Staging().Retry(ctx, failed))
+	err := errors.Join(s.client.Staging().Drop(ctx, done), s.client.Staging().Retry(ctx, failed))
+	for i := 0; i < len(alone) && err == nil; i++ {
+		err = s.stageQueued(ctx, alone[i:i+1])
+	}
+	return err
+}
+
+func (s *session) giveUp(stage format.Stage, cause error) format.Stage {
+	s.log.Warn("gave up a request to stage; see scoutctl queue",
+		slog.Uint64("uid", uint64(stage.UID)), slog.Uint64("inode", uint64(stage.Ino)), slog.String("error", cause.Error()))
+	stage.Tries, stage.Cause, stage.Since, stage.Due = stage.Tries+1, "gave up: "+cause.Error(), time.Now(), time.Time{}
+	return stage
 }
 
 // awaitCancel returns once one of some requests has been dropped, or ctx ends.

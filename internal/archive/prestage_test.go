@@ -154,4 +154,41 @@ func TestAQueuedFileThatCannotFitCostsNothing(t *testing.T) {
 	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{ino}))
 	s.await("it is refused", func() bool { return strings.Contains(s.queued(7)[0].Cause, "larger than the volume") })
 	s.expectState(ino, client.StateOffline)
+	failed := s.queued(7)
+	if !failed[0].Failed() || failed[0].Tries != 1 {
+		t.Fatalf("it is still being tried: %+v", failed[0])
+	}
+	failed[0].Since = failed[0].Since.Add(-keepFailed)
+	s.must(s.Staging().Retry(s.ctx, failed))
+	s.awaitEmptyQueues()
+}
+
+func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	leave := s.startAgent()
+	// In the 6 MiB that will be left, two of these fit, but not together.
+	large, first, second := s.offline("large", random(1, 8*mib)), s.offline("first", random(2, 4*mib)), s.offline("second", random(3, 4*mib))
+	leave()
+	ballast := s.create(client.Root, "ballast", nil)
+	s.must(s.SetPinned(s.ctx, ballast, true))
+	s.must(s.Allocate(s.ctx, ballast, client.Allocation{Length: 10 * mib}))
+	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{large, first, second}))
+	tried := s.queued(7)
+	for i := range tried {
+		tried[i].Tries, tried[i].Due = maxDoublings, time.Now()
+	}
+	s.must(s.Staging().Retry(s.ctx, tried))
+	s.startAgent()
+	s.await("all are settled", func() bool {
+		return !slices.ContainsFunc(s.queued(7), func(q format.Stage) bool { return !q.Failed() })
+	})
+	if left := s.queued(7); len(left) != 1 || left[0].Ino != large || !strings.Contains(left[0].Cause, "does not fit") {
+		t.Fatalf("given up: %+v", left)
+	}
+	s.unlink(client.Root, "ballast")
+	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{large}))
+	s.awaitEmptyQueues()
+	s.expectState(large, client.StateArchived)
 }

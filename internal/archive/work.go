@@ -15,6 +15,9 @@ import (
 // maxDoublings caps the time between the tries of a task at 256 polls.
 const maxDoublings = 8
 
+// backoff returns how long to wait after a failure that so many others came before.
+func (t *tuning) backoff(tries uint32) time.Duration { return t.poll << min(tries, maxDoublings) }
+
 var errStillOpen = errors.New("deleted, but still open")
 
 // harmless is the reasons for a retry that are not worth logging.
@@ -139,7 +142,7 @@ func (r *round) settle(c *client.Candidate, outcome error) error {
 	case errors.Is(outcome, copier.ErrUnfinished):
 		return r.again(c)
 	}
-	wait := r.poll << min(c.Task.Tries, maxDoublings)
+	wait := r.backoff(c.Task.Tries)
 	c.Task.Tries, c.Task.Cause = c.Task.Tries+1, outcome.Error()
 	if !slices.ContainsFunc(harmless, func(err error) bool { return errors.Is(outcome, err) }) {
 		r.failed = append(r.failed, c)

@@ -49,6 +49,8 @@ type Work struct {
 	Tries        uint32
 	Error        string
 	Cancelled    bool
+	// Failed marks a file to stage that is no longer tried, from Since on.
+	Failed bool
 }
 
 func (s *service) queueRoutes() call.Routes { return call.Routes{Queue.Handle(s.queue)} }
@@ -92,7 +94,10 @@ func (q *queueLister) listLists() error {
 func (q *queueLister) listStages() error {
 	return q.eachStage(func(page []format.Stage) error {
 		return listAs(q, page, func(s format.Stage) Work {
-			return Work{Kind: WorkStage, Ino: s.Ino, UID: s.UID, Bytes: s.Bytes, Since: s.Since, Due: s.Due, Tries: s.Tries, Error: s.Cause}
+			return Work{
+				Kind: WorkStage, Ino: s.Ino, UID: s.UID, Bytes: s.Bytes,
+				Since: s.Since, Due: s.Due, Tries: s.Tries, Error: s.Cause, Failed: s.Failed(),
+			}
 		})
 	})
 }

@@ -31,6 +31,7 @@ type mover struct {
 	queue    []item  // for the agent
 	queued   int     // bytes of their paths
 	loaded   uint64  // bytes, into memory
+	room     uint64  // bytes in the data region, once that is needed
 	errand   *errand // the last that was begun
 }
 
@@ -87,10 +88,27 @@ func (m *mover) begin(it *item) (forAgent bool, err error) {
 	case Verb_STAGE:
 		if forAgent = it.OfflineBytes > 0 || m.request.Ahead != nil; !forAgent && m.request.Memory {
 			err = m.load(it)
+		} else if forAgent && m.request.Async && m.request.Ahead == nil {
+			err = m.checkFit(it)
 		}
 		return forAgent, err
 	}
 	return true, nil
+}
+
+// checkFit refuses now what an agent would refuse when the caller has gone.
+func (m *mover) checkFit(it *item) error {
+	if m.room == 0 {
+		usage, err := m.client.Usage(m.ctx)
+		if err != nil {
+			return err
+		}
+		m.room = usage.Data.Total
+	}
+	if it.OfflineBytes+it.OnlineBytes > m.room {
+		return agentapi.ErrOversize
+	}
+	return nil
 }
 
 // load refuses a file that would push out of memory those loaded before it.

@@ -29,6 +29,9 @@ type Stage struct {
 	Due   time.Time
 }
 
+// Failed reports whether a request has been given up. It then has no next try, and Since is when that happened.
+func (s *Stage) Failed() bool { return s.Tries > 0 && s.Due.IsZero() }
+
 // Key returns the item's key.
 func (s *Stage) Key() Key {
 	return Key{Zone: ZoneVolume, ID: uint64(ItemStages), A: uint64(s.UID)<<32 | uint64(s.Affinity), B: uint64(s.Ino)}

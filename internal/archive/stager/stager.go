@@ -22,9 +22,9 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/format"
@@ -101,7 +101,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error
 	ordered, oversize := s.inObjectOrder(ctx, inos, usage.Data.Total)
 	failed := s.stageAll(ctx, ordered, client.Run{Length: format.MaxFileSize})
 	for _, ino := range oversize {
-		failed[ino] = errOversize
+		failed[ino] = agentapi.ErrOversize
 	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {
@@ -111,9 +111,6 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error
 	}
 	return failures, cmp.Or(ctx.Err(), s.client.Sync(ctx))
 }
-
-// errOversize spares the release of every other file, for one that cannot fit anyway.
-var errOversize = fmt.Errorf("the file is larger than the volume's data region, so only reading it can stage it, a part at a time: %w", syscall.ENOSPC)
 
 // inObjectOrder sets aside the files with more than room bytes of data.
 func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino, room uint64) (ordered, oversize []client.Ino) {

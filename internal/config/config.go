@@ -102,16 +102,6 @@ func Parse(raw []byte) (*Config, error) {
 	return c, nil
 }
 
-// Warnings says, for people, what is valid but may not be meant.
-func (c *Config) Warnings() (warnings []string) {
-	for _, r := range c.Repos {
-		if r.Type == TypeErasure && r.Erasure.Parity == 0 {
-			warnings = append(warnings, fmt.Sprintf("repo %s has no parity, so one bad disk loses data", r.Name))
-		}
-	}
-	return warnings
-}
-
 // Repo finds a repo by name.
 func (c *Config) Repo(name string) (Repo, bool) {
 	for _, r := range c.Repos {

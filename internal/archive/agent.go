@@ -1,8 +1,8 @@
 // Package archive is the agent that copies a volume's files to its repos, and
 // brings released files back.
 //
-// The agent is a node without a mount, and keeps nothing outside the volume. It
-// has four jobs, none of which waits for another:
+// The agent is a node without a mount, and keeps nothing outside the volume. None
+// of its jobs waits for another:
 //
 //   - It follows the index of changes, and leaves a task for each file that the
 //     rules want copied. The cursor moves on whatever becomes of the file.
@@ -10,6 +10,11 @@
 //   - It answers the requests of other nodes: to archive now, and to stage.
 //   - It stages files before they are read: from users' queues, ahead of the
 //     readers of lists, and on schedules.
+//   - It releases files when the device is short of room.
+//   - It keeps the namespace in the repos, and watches their components.
+//
+// Scrub, rebuild, gc and repack run only when they are asked for. Configure,
+// Recover and Direct need no agent.
 //
 // It can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.
@@ -24,7 +29,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,7 +36,9 @@ import (
 	"github.com/scout-archive/scout/internal/archive/copier"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/space"
 	"github.com/scout-archive/scout/internal/archive/stager"
+	"github.com/scout-archive/scout/internal/archive/upkeep"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 )
@@ -85,6 +91,8 @@ type session struct {
 	policies *policy.Source
 	stager   *stager.Stager
 	copier   *copier.Copier
+	space    *space.Keeper
+	watch    *upkeep.Watch
 	claims   claims
 	// etcdFailed is when a claim last could not be made.
 	etcdFailed atomic.Pointer[time.Time]
@@ -92,15 +100,43 @@ type session struct {
 	wake  chan struct{}
 	tasks sync.WaitGroup
 	prestaging
-	chores
 }
 
 func (a *Agent) newSession(ctx context.Context, c *client.Client) *session {
-	return &session{
+	s := &session{
 		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
 		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
 		policies:   &policy.Source{Client: c, Open: a.tuning.open},
 	}
+	s.space = &space.Keeper{Client: c, Policies: s.policies, Follow: s.follow, Archive: s.archiveNow, Log: s.log}
+	s.watch = upkeep.NewWatch(ctx, s.policies, s.tasks.Go, s.log)
+	return s
+}
+
+// start begins every job that runs unasked.
+func (s *session) start() {
+	copied := make(chan struct{}, 1)
+	s.tasks.Go(func() { s.loop("read the queues of files to stage", s.wakeQueues, s.serveQueues) })
+	s.tasks.Go(func() { s.repeat("read the lists of files to stage", s.wakeLists, s.watchLists) })
+	s.tasks.Go(func() { s.repeat("stage on schedule", nil, s.runSchedules) })
+	s.tasks.Go(func() {
+		s.repeat("release files to make room", copied, func() (bool, error) { return false, s.space.Release(s.ctx) })
+	})
+	s.tasks.Go(s.keepWatch)
+	if owner, err := s.client.Catalog().Owner(s.ctx); err == nil && owner.Drill {
+		return // the volume may only read its repos
+	}
+	s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
+	s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
+	s.tasks.Go(s.keepNamespace)
+	s.tasks.Go(func() {
+		s.loop("archive files to make room", nil, func() (more bool, err error) {
+			if more, err = s.space.Hurry(s.ctx); more {
+				nudge(copied)
+			}
+			return more, err
+		})
+	})
 }
 
 // Run works through c until ctx ends, and then returns nil with all its calls
@@ -114,12 +150,7 @@ func (a *Agent) Run(ctx context.Context, c *client.Client) error {
 	if !a.replace(nil, s) {
 		return errors.New("the archive agent is already running")
 	}
-	if !s.isDrill() {
-		s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
-		s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
-	}
-	s.startPrestaging()
-	s.startChores()
+	s.start()
 	select {
 	case <-ctx.Done():
 	case <-c.Done():
@@ -203,11 +234,4 @@ func (a *Agent) Archive(ctx context.Context, inos []client.Ino) (failures []erro
 		return s.storeNamespace(ctx, failures)
 	})
 	return failures, err
-}
-
-// Serve implements client.Agent.
-func (a *Agent) Serve(ctx context.Context, method string, request []byte, send func(answer []byte) error) error {
-	return a.serve(ctx, func(ctx context.Context, s *session) error {
-		return slices.Concat(s.repoRoutes(), s.prestageRoutes(), s.choreRoutes()).Serve(ctx, method, request, send)
-	})
 }

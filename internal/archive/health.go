@@ -26,11 +26,9 @@ func Health(ctx context.Context, c *client.Client, maxAge time.Duration) (agenta
 func (s *session) keepWatch() {
 	for {
 		if ours, _ := s.inCharge(); ours { // the other loops report the error
-			s.watch().Probe(probeEvery / 2)
+			s.watch.Probe(probeEvery / 2)
 		}
-		select {
-		case <-time.After(probeEvery):
-		case <-s.ctx.Done():
+		if !sleep(s.ctx, probeEvery) {
 			return
 		}
 	}

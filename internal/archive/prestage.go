@@ -64,18 +64,11 @@ func (r *running) count() int {
 	return len(r.ids)
 }
 
-func (s *session) startPrestaging() {
-	s.tasks.Go(func() { s.loop("read the queues of files to stage", s.wakeQueues, s.serveQueues) })
-	s.tasks.Go(func() { s.repeat("read the lists of files to stage", s.wakeLists, s.watchLists) })
-	s.tasks.Go(func() { s.repeat("stage on schedule", nil, s.runSchedules) })
-}
-
-func (s *session) prestageRoutes() call.Routes {
-	return call.Routes{agentapi.Prestage.HandleOne(func(context.Context, call.None) (call.None, error) {
-		nudge(s.wakeQueues)
-		nudge(s.wakeLists)
-		return call.None{}, nil
-	})}
+// wakePrestaging serves agentapi.Prestage.
+func (s *session) wakePrestaging(context.Context, call.None) (call.None, error) {
+	nudge(s.wakeQueues)
+	nudge(s.wakeLists)
+	return call.None{}, nil
 }
 
 // serveQueues serves all users' queues side by side. The stager takes them in turn.
@@ -207,14 +200,4 @@ func (s *session) awaitCancel(ctx context.Context, stages []format.Stage) {
 func (s *session) stageFiles(ctx context.Context, inos []client.Ino) ([]error, error) {
 	defer s.client.Hold(inos...)()
 	return s.stager.Files(ctx, inos)
-}
-
-// sleep reports whether ctx is still running after d.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -12,12 +12,6 @@ import (
 	"github.com/scout-archive/scout/internal/posix"
 )
 
-// maxDoublings caps the time between the tries of a task at 256 polls.
-const maxDoublings = 8
-
-// backoff returns how long to wait after a failure that so many others came before.
-func (t *tuning) backoff(tries uint32) time.Duration { return t.poll << min(tries, maxDoublings) }
-
 var errStillOpen = errors.New("deleted, but still open")
 
 // harmless is the reasons for a retry that are not worth logging.

@@ -87,13 +87,13 @@ func Parse(raw []byte) (*Config, error) {
 	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
-	c.Rules = readRules(top, c.repoNames())
+	c.Namespaces = readNamespaces(top.section("namespace"))
+	c.Rules = readRules(top, c.RepoNames(), c.Namespaces)
 	c.Index = readIndex(top.section("index"))
 	c.Fence = readFence(top.section("fence"))
 	c.Space = readSpace(top.section("space"))
 	c.Trash = readTrash(top.section("trash"))
 	c.Recovery = readRecovery(top.section("recovery"))
-	c.Namespaces = readNamespaces(top.section("namespace"))
 	c.Quotas = readQuotas(top.section("quota"))
 	c.Prestage = readPrestage(top)
 	if top.refusal.first != nil {
@@ -112,7 +112,8 @@ func (c *Config) Repo(name string) (Repo, bool) {
 	return Repo{}, false
 }
 
-func (c *Config) repoNames() []string {
+// RepoNames returns the names of the repos, in order.
+func (c *Config) RepoNames() []string {
 	names := make([]string, len(c.Repos))
 	for i, r := range c.Repos {
 		names[i] = r.Name

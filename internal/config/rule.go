@@ -12,9 +12,9 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// DefaultArchiveAfter is the delay of a rule that names none, and of a
+// defaultArchiveAfter is the delay of a rule that names none, and of a
 // configuration without rules.
-const DefaultArchiveAfter = time.Minute
+const defaultArchiveAfter = time.Minute
 
 // Rule says where the files that it matches are copied, and when.
 type Rule struct {
@@ -52,7 +52,7 @@ type File struct {
 // archived. With no rules, every file goes to every repo.
 func (c *Config) RuleOf(f File) *Rule {
 	if len(c.Rules) == 0 {
-		return &Rule{Match: "**", MaxSize: math.MaxInt64, Copies: c.repoNames(), ArchiveAfter: DefaultArchiveAfter}
+		return &Rule{Match: "**", MaxSize: math.MaxInt64, Copies: c.RepoNames(), ArchiveAfter: defaultArchiveAfter}
 	}
 	for i := range c.Rules {
 		if c.Rules[i].matches(f) {
@@ -85,13 +85,13 @@ func (x XattrTest) passes(f File) bool {
 	return ok && (x.AnyValue || string(value) == x.Value)
 }
 
-func readRules(top table, repos []string) []Rule {
+func readRules(top table, repos []string, namespaces []Namespace) []Rule {
 	var rules []Rule
 	for i, t := range top.repeated("rule") {
 		t.allow("namespace", "match", "min_size", "max_size", "owner", "group", "xattr", "copies", "archive_after")
 		r := Rule{
 			Number:  i + 1,
-			Folder:  readRuleFolder(t, top),
+			Folder:  readRuleFolder(t, namespaces),
 			Match:   readGlob(t),
 			MinSize: t.size("min_size", 0),
 			MaxSize: t.size("max_size", math.MaxInt64),
@@ -113,21 +113,21 @@ func readOutcome(t table, repos []string) (copies []string, after time.Duration)
 		copies = t.choices("copies", "repo", repos)
 	}
 	if !t.has("archive_after") || !strings.EqualFold(t.fields["archive_after"].scalar(), "never") {
-		return copies, t.duration("archive_after", DefaultArchiveAfter)
+		return copies, t.duration("archive_after", defaultArchiveAfter)
 	}
 	if t.has("copies") && len(copies) > 0 {
 		t.refuse("archive_after", `is "never", but copies names a repo; remove one of the two`)
 	}
-	return nil, DefaultArchiveAfter
+	return nil, defaultArchiveAfter
 }
 
-func readRuleFolder(t, top table) string {
+func readRuleFolder(t table, namespaces []Namespace) string {
 	if !t.has("namespace") {
 		return ""
 	}
 	name := t.str("namespace", "")
 	var names []string
-	for _, ns := range readNamespaces(top.section("namespace")) {
+	for _, ns := range namespaces {
 		if names = append(names, ns.Name); ns.Name == name {
 			return ns.Path
 		}

@@ -104,7 +104,7 @@ func TestAnyHistoryRanksInOrder(t *testing.T) {
 }
 
 func TestNames(t *testing.T) {
-	for i, name := range Names() {
+	for i, name := range names {
 		if m, err := Parse(name); err != nil || m != measures[i] || m.String() != name {
 			t.Errorf("Parse(%q) = %v, %v", name, m, err)
 		}

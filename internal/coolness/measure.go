@@ -22,9 +22,6 @@ const (
 
 var names = [...]string{Default: "visits", ONFS: "onfs", LRU: "lru"}
 
-// Names returns the measures' names in the configuration, the default first.
-func Names() []string { return append([]string(nil), names[:]...) }
-
 // Parse returns the measure of that name.
 func Parse(name string) (Measure, error) {
 	for m, known := range names {

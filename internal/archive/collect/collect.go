@@ -17,6 +17,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/journal"
+	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/client"
@@ -92,20 +93,15 @@ func (j *Job) passes() (passes []*pass, err error) {
 	if self.ReadOnly {
 		return nil, errors.New("this volume is a drill, and may only read its repos")
 	}
-	for _, r := range j.Journal.Policy.Repos {
-		if j.Repo != "" && r.Name != j.Repo {
-			continue
-		}
-		p := &pass{job: j, Collected: agentapi.Collected{Repo: r.Name}, packLimit: uint64(min(r.ChunkSize, maxPack))}
+	repos, err := j.Journal.Policy.Choose(j.Repo)
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range repos {
+		p := &pass{job: j, Collected: agentapi.Collected{Repo: r.Name}, packLimit: uint64(min(r.ChunkSize, object.MaxPack))}
 		if passes = append(passes, p); !p.open(self) && errors.Is(p.failure, repo.ErrNotOwner) {
 			return nil, p.failure
 		}
-	}
-	switch {
-	case len(passes) == 0 && j.Repo != "":
-		return nil, fmt.Errorf("there is no repo %s; scoutctl repo status lists them", j.Repo)
-	case len(passes) == 0:
-		return nil, errors.New("the volume has no repo; add one with scoutctl config apply")
 	}
 	return passes, nil
 }

@@ -2,7 +2,6 @@ package collect
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,10 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/format"
 )
-
-// maxGap is the most dead bytes that are read only to save a request.
-const maxGap = 512 << 10
 
 var errNothingCopied = errors.New("no entry of the packs could be read")
 
@@ -54,7 +51,7 @@ func (n *newPack) write(ctx context.Context, w io.Writer, moves []move) error {
 func (m *move) end() uint64 { return m.Part.At + object.Size(&m.Part) }
 
 func (m *move) follows(prev *move) bool {
-	return m.from == prev.from && m.Part.At >= prev.end() && m.Part.At-prev.end() <= maxGap
+	return m.from == prev.from && m.Part.At >= prev.end() && m.Part.At-prev.end() <= object.MaxGap
 }
 
 func (n *newPack) append(p []byte) {
@@ -81,14 +78,14 @@ func (n *newPack) copyNeighbours(ctx context.Context, moves []move) error {
 }
 
 func (n *newPack) copyEntry(in io.Reader, e *object.Entry) error {
-	var sum [object.SumSize]byte
+	label := format.Label{Ino: e.Ino, Version: e.Part.Version}
 	for _, run := range e.Part.Runs {
 		for f := range object.Cut(run, object.FrameSize) {
 			frame := n.frame[:f.Length+object.SumSize]
 			if _, err := io.ReadFull(in, frame); err != nil {
 				return err
 			}
-			if !bytes.Equal(n.summer.Append(sum[:0], e.Ino, e.Part.Version, f.Offset, frame[:f.Length]), frame[f.Length:]) {
+			if !n.summer.Matches(frame[f.Length:], label, f.Offset, frame[:f.Length]) {
 				return fmt.Errorf("wrong checksum for inode %d at offset %d", e.Ino, f.Offset)
 			}
 			n.append(frame)

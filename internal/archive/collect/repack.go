@@ -14,11 +14,10 @@ import (
 )
 
 const (
-	maxPack = 256 << 20
 	// maxTable keeps a new pack's table, and so the memory of its plan, small.
 	maxTable = 4 << 20
-	// entryCost and runCost are about what an entry, less its path, and a run add to a table.
-	entryCost, runCost = 64, 20
+	// entryCost is about what an entry, less its path and its runs, adds to a table.
+	entryCost = 64
 )
 
 // A move is a live entry of an old pack.
@@ -35,7 +34,7 @@ type plan struct {
 }
 
 func tableCost(e *object.Entry) uint64 {
-	return entryCost + uint64(len(e.Path)+runCost*len(e.Part.Runs))
+	return entryCost + uint64(len(e.Path)+object.RunCost*len(e.Part.Runs))
 }
 
 // repack copies the live entries of sparse packs to new ones, which leaves the old with no references.

@@ -19,6 +19,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/stager"
 	"github.com/scout-archive/scout/internal/client"
@@ -32,8 +33,6 @@ const (
 	maxLanes      = 4
 	// laneFiles is the most small files in a lane.
 	laneFiles = 4096
-	// maxPack keeps packs small enough to repack, whatever the size of chunks.
-	maxPack = 256 << 20
 	// maxStrikes is how many writes in a row a repo may fail before a batch gives it up.
 	maxStrikes = 3
 )
@@ -141,7 +140,7 @@ func (c *Copier) split(b *Batch, r config.Repo) (packs, chunks []*lane) {
 		}
 	}
 	for some := range slices.Chunk(small, laneFiles) {
-		packs = append(packs, &lane{destination: to, targets: some, limit: uint64(min(r.ChunkSize, max(maxPack, r.PackBelow)))})
+		packs = append(packs, &lane{destination: to, targets: some, limit: uint64(min(r.ChunkSize, max(object.MaxPack, r.PackBelow)))})
 	}
 	return packs, chunks
 }

@@ -12,9 +12,8 @@ import (
 const (
 	// maxPlanned bounds the table of an object, and so the memory of its plan.
 	maxPlanned = 4 << 20
-	// entryCost and runCost are at least what an entry, less its path, and a run add to a table.
+	// entryCost is at least what an entry, less its path and its runs, adds to a table.
 	entryCost = maxPlanned / (object.MaxEntries / 2)
-	runCost   = 20
 )
 
 // A lane plans objects for some files, and writes each when it is full.
@@ -80,7 +79,7 @@ func (l *lane) extend(ctx context.Context, e *entry, r client.Run) (*entry, clie
 	case !full && len(runs) > 0 && runs[len(runs)-1].End() == r.Offset:
 		runs[len(runs)-1].Length += fits
 	case !full && len(runs) < format.MaxRuns:
-		e.part.Runs, l.table = append(runs, client.Run{Offset: r.Offset, Length: fits}), l.table+runCost
+		e.part.Runs, l.table = append(runs, client.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
 	default:
 		if len(runs) > 0 {
 			l.close(e, r.Offset)

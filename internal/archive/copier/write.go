@@ -3,19 +3,14 @@ package copier
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
-// endPatience is how long an interrupted write tries to close its object's record.
-const endPatience = 2 * time.Second
-
-// write shows the order of durability: the object is whole in its repo before
-// the volume has its placement, and has that before any file refers to it.
-func (l *lane) write(ctx context.Context, entries []*entry) (err error) {
+func (l *lane) write(ctx context.Context, entries []*entry) error {
 	if err := l.lanes.Acquire(ctx, 1); err != nil {
 		return err
 	}
@@ -23,12 +18,13 @@ func (l *lane) write(ctx context.Context, entries []*entry) (err error) {
 	if err := l.refusal(); err != nil {
 		return err
 	}
+	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id client.ObjectID) error { return l.store(ctx, id, entries) })
+}
+
+// store shows the order of durability: the object is whole in its repo before
+// the volume has its placement, and has that before any file refers to it.
+func (l *lane) store(ctx context.Context, id client.ObjectID, entries []*entry) error {
 	catalog := l.client.Catalog()
-	id, err := catalog.BeginObject(ctx, l.repo)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, l.end(ctx, id)) }()
 	body, placement, err := l.put(ctx, id, entries)
 	if err != nil {
 		return err
@@ -59,24 +55,14 @@ func (l *lane) put(ctx context.Context, id client.ObjectID, entries []*entry) (*
 		l.score(err)
 		return nil, nil, err
 	}
-	for tries := 1; ; tries++ {
-		body := l.newBody(ctx, entries)
-		placement, err := r.Put(ctx, repo.ID(id), body)
-		if body.stop(); errors.Is(err, repo.ErrTryAgain) && tries < repo.MaxTries {
-			continue
-		}
-		if !errors.Is(err, errNothingLeft) {
-			l.score(err)
-		}
-		return body, placement, err
+	var b *body
+	placement, err := stored.Persist(func() (repo.Placement, error) {
+		b = l.newBody(ctx, entries)
+		defer b.stop()
+		return r.Put(ctx, repo.ID(id), b)
+	})
+	if !errors.Is(err, errNothingLeft) {
+		l.score(err)
 	}
-}
-
-// end goes on for a moment after ctx has ended: an object that is left open
-// counts as being written for as long as this node lives.
-func (l *lane) end(ctx context.Context, id client.ObjectID) error {
-	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
-	return l.client.Catalog().EndObject(patient, id)
+	return b, placement, err
 }

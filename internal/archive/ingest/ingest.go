@@ -20,12 +20,10 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/format"
 )
-
-// endPatience is how long an interrupted write tries to close its objects' records.
-const endPatience = 2 * time.Second
 
 var errAbandoned = errors.New("the object was abandoned")
 
@@ -171,10 +169,7 @@ func (w *Writer) Parts(entry int) (parts []format.Part) {
 // Close gives up the right to refer to the objects, even if the context has ended.
 func (w *Writer) Close() {
 	w.finish(errAbandoned)
-	patient, cancel := context.WithCancel(context.WithoutCancel(w.ctx))
-	defer cancel()
-	defer context.AfterFunc(w.ctx, func() { time.AfterFunc(endPatience, cancel) })()
 	for _, t := range w.targets {
-		_ = w.catalog.EndObject(patient, t.id) // or else it ends when this node leaves
+		_ = stored.End(w.ctx, w.catalog, t.id) // or else it ends when this node leaves
 	}
 }

@@ -97,9 +97,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 	}
 	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
 	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.VolumeID(), owner.Epoch, owner.Doubt
-	for _, r := range w.Policy.Repos {
-		t.link.Repos = append(t.link.Repos, r.Name)
-	}
+	t.link.Repos = w.Policy.RepoNames()
 	t.repo, err = w.Policy.Open(name)
 	return t, err
 }

@@ -8,6 +8,7 @@
 package object
 
 import (
+	"bytes"
 	"encoding/binary"
 	"iter"
 
@@ -21,6 +22,10 @@ const (
 	FrameSize = 64 << 10
 	// SumSize is the length of the checksum that follows a frame's data.
 	SumSize = 32
+	// MaxPack keeps packs small enough to repack, whatever the size of chunks.
+	MaxPack = 256 << 20
+	// MaxGap is the most bytes between frames that are read only to save a request.
+	MaxGap = 512 << 10
 )
 
 // A Frame is some bytes of a file, and their place in an object.
@@ -85,6 +90,7 @@ func Frames(p *format.Part, within format.Run) (frames []Frame) {
 type Summer struct {
 	hasher *blake3.Hasher
 	label  [24]byte
+	actual [SumSize]byte
 }
 
 // NewSummer returns a Summer.
@@ -99,4 +105,9 @@ func (s *Summer) Append(sum []byte, ino format.Ino, version format.DataVersion, 
 	_, _ = s.hasher.Write(data) // a hash cannot fail
 	_, _ = s.hasher.Write(s.label[:])
 	return s.hasher.Sum(sum)
+}
+
+// Matches reports whether sum is the checksum of the data at an offset of a file.
+func (s *Summer) Matches(sum []byte, l format.Label, offset uint64, data []byte) bool {
+	return bytes.Equal(sum, s.Append(s.actual[:0], l.Ino, l.Version, offset, data))
 }

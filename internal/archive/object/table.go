@@ -17,6 +17,8 @@ const (
 	MaxPath = 64 << 10
 	// MaxEntries is the most entries in a table.
 	MaxEntries = 1 << 14
+	// RunCost is the most that a run adds to a table.
+	RunCost = 2 * binary.MaxVarintLen64
 )
 
 // ErrMalformed marks bytes that are not an object.

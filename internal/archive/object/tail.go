@@ -58,3 +58,6 @@ func ReadTail(r io.ReaderAt, size int64) (t Tail, err error) {
 	}
 	return t, err
 }
+
+// Magics returns what ends an object of file data, and one of a stored namespace.
+func Magics() (data, namespace string) { return tableMagic, chainMagic }

@@ -7,15 +7,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
-	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/posix"
 )
+
+var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
 // A Source gives the policy that is in force.
 type Source struct {
@@ -97,14 +98,24 @@ func (p *Policy) Open(name string) (r repo.Repo, err error) {
 	return lazy.opened, err
 }
 
-// Judge applies a file's rule to it.
-func (*Policy) Judge(file *client.Candidate, now time.Time) posix.Verdict { return file.Verdict(now) }
+// Choose returns the repo that a command names, or for no name, all of them.
+func (p *Policy) Choose(name string) ([]config.Repo, error) {
+	switch r, found := p.Repo(name); {
+	case len(p.Repos) == 0:
+		return nil, errNoRepo
+	case name == "":
+		return p.Repos, nil
+	case found:
+		return []config.Repo{r}, nil
+	}
+	return nil, fmt.Errorf("no repo is called %q; the volume has %s", name, strings.Join(p.RepoNames(), ", "))
+}
 
 // WhyNever explains a Verdict with no repos.
 func (p *Policy) WhyNever(file *client.Candidate) error {
 	switch {
 	case len(p.Repos) == 0:
-		return errors.New("the volume has no repo; add one with scoutctl config apply")
+		return errNoRepo
 	case file.Rule == nil:
 		return errors.New("no rule matches the file; add one with scoutctl config apply")
 	}

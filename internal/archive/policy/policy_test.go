@@ -25,7 +25,7 @@ func TestTheDelayRunsFromTheLastChange(t *testing.T) {
 		"unless the file has changed again":    {at(995), client.Task{Version: 1, Since: at(950)}, at(1080)},
 	} {
 		file := client.Candidate{Task: c.task, Changed: c.changed, Rule: &cfg.Rules[0], Attr: client.Attr{DataVersion: 2}}
-		if v := (&Policy{Config: cfg}).Judge(&file, at(1000)); v.Satisfied || !v.Due.Equal(c.due) {
+		if v := file.Verdict(at(1000)); v.Satisfied || !v.Due.Equal(c.due) {
 			t.Errorf("%s: due at %d, want %d", name, v.Due.Unix(), c.due.Unix())
 		}
 	}

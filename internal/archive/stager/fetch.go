@@ -15,9 +15,6 @@ import (
 	"github.com/scout-archive/scout/internal/client"
 )
 
-// maxGap is the most bytes of an object that are read only to save a request.
-const maxGap = 512 << 10
-
 // claim returns a span for each want, to be released, and sees that they are fetched.
 func (s *Stager) claim(ctx context.Context, wants []want) ([]*span, error) {
 	began := time.Now()
@@ -154,7 +151,7 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 			stalled = err
 		}
 		for _, fr := range frames[:n] {
-			fr.job.blame(name, err)
+			fr.job.blame(err)
 		}
 		frames = frames[n:]
 	}
@@ -185,27 +182,23 @@ func (j *job) appendFrames(frames []frame, name string) []frame {
 	return frames
 }
 
-func (j *job) blame(name string, err error) {
-	if err == nil || j.done {
-		return
-	}
-	text := err.Error()
-	if prefix := "repo " + name; !strings.HasPrefix(text, prefix) {
-		text = prefix + ": " + text
-	}
-	if !slices.Contains(j.failures, text) {
-		j.failures = append(j.failures, text)
+func (j *job) blame(err error) {
+	if err != nil && !j.done && !slices.Contains(j.failures, err.Error()) {
+		j.failures = append(j.failures, err.Error())
 	}
 }
 
-// read fetches neighbouring frames of one object in one request.
+// inRepo names the repo in an error that did not come from it.
+func inRepo(name string, err error) error { return fmt.Errorf("repo %s: %w", name, err) }
+
+// read fetches neighbouring frames of one object in one request. Its errors name the repo.
 func (f *fetch) read(name string, frames []frame, patience time.Duration) error {
 	if patience <= 0 {
-		return errStalled
+		return inRepo(name, errStalled)
 	}
 	obj, err := f.client.Catalog().Object(f.ctx, frames[0].object)
 	if err != nil {
-		return err
+		return inRepo(name, err)
 	}
 	ctx, cancel := context.WithCancelCause(f.ctx)
 	defer cancel(nil)
@@ -222,10 +215,9 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	})
 	report, err := r.Read(ctx, repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
 	if err != nil && ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	if err == nil {
-		err = dst.err
+		err = inRepo(name, context.Cause(ctx))
+	} else if err == nil && dst.err != nil {
+		err = inRepo(name, dst.err)
 	}
 	if f.ctx.Err() != nil {
 		return err

@@ -24,7 +24,7 @@ func (f frame) compare(o frame) int {
 
 // continues reports whether one request should read both prev and f.
 func (f frame) continues(prev frame) bool {
-	return f.object == prev.object && f.At >= prev.Next() && f.At-prev.Next() <= maxGap
+	return f.object == prev.object && f.At >= prev.Next() && f.At-prev.Next() <= object.MaxGap
 }
 
 // A sink takes a range of an object, and puts its frames in their spans. A span
@@ -37,8 +37,8 @@ type sink struct {
 	// err is the first wrong checksum. It spoils only that frame's span.
 	err error
 
-	summer         *object.Summer
-	stored, actual [object.SumSize]byte
+	summer *object.Summer
+	stored [object.SumSize]byte
 }
 
 func newSink(frames []frame, complete func(*job), progress func()) *sink {
@@ -75,7 +75,7 @@ func (f frame) data() []byte {
 
 func (s *sink) verify(f frame) {
 	j := f.job
-	if !bytes.Equal(s.summer.Append(s.actual[:0], f.label.Ino, f.label.Version, f.Offset, f.data()), s.stored[:]) {
+	if !s.summer.Matches(s.stored[:], f.label, f.Offset, f.data()) {
 		s.err = cmp.Or(s.err, fmt.Errorf("object %s: wrong checksum for inode %d at offset %d", f.object, j.ino, f.Offset))
 	} else if j.lacking--; j.lacking == 0 {
 		s.complete(j)

@@ -1,5 +1,5 @@
-// Package stored reads and writes whole objects, for the jobs that do not go
-// through the copier and the stager.
+// Package stored joins an object's record in the catalogue to its bytes in a repo:
+// the steps that every writer of objects shares, and reads that bypass the stager.
 package stored
 
 import (
@@ -64,18 +64,22 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 	return bytes.NewReader(t.end).ReadAt(p, offset-t.start)
 }
 
-// Write runs fn as the writer of a new object, and gives up that right
-// afterwards, even if ctx has ended: until then the object counts as being written.
+// Write runs fn as the writer of a new object, and then calls End.
 func Write(ctx context.Context, c *client.Catalog, name string, fn func(client.ObjectID) error) error {
 	id, err := c.BeginObject(ctx, name)
 	if err != nil {
 		return err
 	}
-	err = fn(id)
+	return errors.Join(fn(id), End(ctx, c, id))
+}
+
+// End gives up the right to refer to a new object. It goes on for a moment after ctx has
+// ended: an object that is left open counts as being written for as long as this node lives.
+func End(ctx context.Context, c *client.Catalog, id client.ObjectID) error {
 	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
-	return errors.Join(err, c.EndObject(patient, id))
+	return c.EndObject(patient, id)
 }
 
 // Persist repeats a Put for as long as other components may take the object.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -50,7 +51,7 @@ func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func
 		return err
 	}
 	if len(q.Replace) > 0 && len(repos) > 1 {
-		return fmt.Errorf("--replace needs --repo, as the volume has %s", names(repos))
+		return fmt.Errorf("--replace needs --repo, as the volume has %s", strings.Join(p.RepoNames(), ", "))
 	}
 	for _, r := range repos {
 		c := k.Policies.Client

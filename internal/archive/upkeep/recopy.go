@@ -14,9 +14,8 @@ import (
 )
 
 const (
-	// entryCost and runCost are at least what an entry, less its path, and a run add to a table.
+	// entryCost is at least what an entry, less its path and its runs, adds to a table.
 	entryCost = 2 * object.MaxTable / object.MaxEntries
-	runCost   = 20
 )
 
 var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
@@ -28,7 +27,7 @@ func (j *job) recopy(holders []holder) (err error) {
 	for len(holders) > 0 && j.ctx.Err() == nil {
 		n := 0
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
-			table += entryCost + min(len(holders[n].Path), object.MaxPath) + runCost*len(holders[n].Part.Runs)
+			table += entryCost + min(len(holders[n].Path), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
 		}
 		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id client.ObjectID) error {
 			return j.writeReplacement(id, holders[:n])
@@ -41,10 +40,11 @@ func (j *job) recopy(holders []holder) (err error) {
 // writeReplacement shows the order of durability: the new object is whole in its
 // repo before the volume has its placement, and has that before any part moves.
 func (j *job) writeReplacement(id client.ObjectID, holders []holder) error {
-	r, placement, err := j.put(id, holders)
-	for tries := 1; errors.Is(err, repo.ErrTryAgain) && tries < repo.MaxTries; tries++ {
-		r, placement, err = j.put(id, holders)
-	}
+	var r *replacement
+	placement, err := stored.Persist(func() (at repo.Placement, err error) {
+		r, at, err = j.put(id, holders)
+		return at, err
+	})
 	if err != nil {
 		return err
 	}

@@ -87,7 +87,7 @@ func (s *source) readCopy(parts []client.Part, run client.Run, data []byte) bool
 				return false
 			}
 			stored := s.fetch(p, f)
-			if stored == nil || !bytes.Equal(s.summer.Append(nil, label.Ino, label.Version, f.Offset, stored[:f.Length]), stored[f.Length:]) {
+			if stored == nil || !s.summer.Matches(stored[f.Length:], label, f.Offset, stored[:f.Length]) {
 				return false
 			}
 			if next < f.End() {

@@ -17,9 +17,6 @@ package upkeep
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/stored"
@@ -36,24 +33,8 @@ func (k Keeper) chosen(ctx context.Context, name string) (*policy.Policy, []conf
 	if err != nil {
 		return nil, nil, err
 	}
-	if len(p.Repos) == 0 {
-		return nil, nil, errors.New("the volume has no repo; add one with scoutctl config apply")
-	}
-	if name == "" {
-		return p, p.Repos, nil
-	}
-	if r, ok := p.Repo(name); ok {
-		return p, []config.Repo{r}, nil
-	}
-	return nil, nil, fmt.Errorf("no repo is called %q; the volume has %s", name, names(p.Repos))
-}
-
-func names(repos []config.Repo) string {
-	all := make([]string, len(repos))
-	for i, r := range repos {
-		all[i] = r.Name
-	}
-	return strings.Join(all, ", ")
+	repos, err := p.Choose(name)
+	return p, repos, err
 }
 
 // eachDurable passes the objects that a repo should hold, oldest first.

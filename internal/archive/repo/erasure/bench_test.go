@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -57,13 +58,13 @@ func (f *fixture) timed(op func() error) time.Duration {
 func (f *fixture) writePlain(chunk []byte) time.Duration {
 	name := func(i int) string { return fmt.Sprintf("%s/plain%d", f.dir, i) }
 	spent := f.timed(func() error {
-		return firstError(each(sequence(0, 12), func(i int) error {
+		return cmp.Or(each(sequence(0, 12), func(i int) error {
 			file, err := os.Create(name(i))
 			for n := 0; n < benchSize/10 && err == nil; n += len(chunk) {
 				_, err = file.Write(chunk)
 			}
 			return errors.Join(err, syncClose(file, nil))
-		}))
+		})...)
 	})
 	for i := range 12 {
 		f.must(os.Remove(name(i)))

@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,7 +42,7 @@ func (r *Repo) remove(ctx context.Context, o *object) error {
 		}
 		return nil
 	})
-	return firstError(append(errs, marks.firstFailure(ctx)))
+	return cmp.Or(append(errs, marks.firstFailure(ctx))...)
 }
 
 func (r *Repo) unlink(s site, o *object) error {

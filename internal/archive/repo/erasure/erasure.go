@@ -140,3 +140,6 @@ func (r *Repo) open(ctx context.Context, id repo.ID, at repo.Placement) (*object
 	}
 	return r.locate(ctx, id, p), nil
 }
+
+// Formats returns the magic of a piece, and the version of a mark.
+func Formats() (piece string, mark int) { return pieceMagic, markVersion }

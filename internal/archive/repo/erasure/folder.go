@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -114,20 +115,10 @@ func each[T, R any](items []T, f func(T) R) []R {
 	return results
 }
 
-// firstError keeps messages to one line, where errors.Join would not.
-func firstError(errs []error) error {
-	for _, err := range errs {
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // syncClose makes a file or a folder durable, given the results of opening it.
 func syncClose(f *os.File, err error) error {
 	if err != nil {
 		return err
 	}
-	return firstError([]error{f.Sync(), f.Close()})
+	return cmp.Or(f.Sync(), f.Close())
 }

@@ -104,7 +104,7 @@ func (r *Repo) checkAdded(ctx context.Context, c *catalog, added readings) error
 		}
 		return m.do(ctx, r.limits.read, func() error { return checkEmpty(m.path) })
 	})
-	if err := firstError(errs); err != nil {
+	if err := cmp.Or(errs...); err != nil {
 		return err
 	}
 	sites := r.sites(c)
@@ -152,7 +152,7 @@ func (r *Repo) announce(ctx context.Context, c *catalog, marks readings) error {
 		}
 	}
 	if len(stale) == len(marks) && !slices.Contains(errs, nil) {
-		return firstError(errs)
+		return cmp.Or(errs...)
 	}
 	return ctx.Err()
 }

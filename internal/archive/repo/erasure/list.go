@@ -59,7 +59,7 @@ func (l *lister) conclude() bool {
 	if l.group.margin(func(block int) bool { return l.failed[block] != nil }) >= 0 {
 		return true
 	}
-	return l.yield(repo.Entry{}, l.repo.wrap(fmt.Errorf("too many components have failed to list every object: %w", firstError(l.failed))))
+	return l.yield(repo.Entry{}, l.repo.wrap(fmt.Errorf("too many components have failed to list every object: %w", cmp.Or(l.failed...))))
 }
 
 func (l *lister) walk(ctx context.Context, sub string) bool {

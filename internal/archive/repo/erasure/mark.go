@@ -2,6 +2,7 @@ package erasure
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -178,7 +179,7 @@ func replaceFile(dir *os.Root, temp, name string, contents []byte) error {
 		return err
 	}
 	_, err = f.Write(contents)
-	if err := firstError([]error{err, syncClose(f, nil)}); err != nil {
+	if err := cmp.Or(err, syncClose(f, nil)); err != nil {
 		return err
 	}
 	return dir.Rename(temp, name)

@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -80,5 +81,5 @@ func removeInReverse(paths []string) error {
 	for _, path := range slices.Backward(paths) {
 		errs = append(errs, os.Remove(path))
 	}
-	return firstError(errs)
+	return cmp.Or(errs...)
 }

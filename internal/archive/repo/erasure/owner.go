@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,11 +63,11 @@ func (r *Repo) takeOwnership(ctx context.Context) error {
 	// The old owner can delete from a group while it sees E+1 marks of its own.
 	for _, g := range r.groups(c) {
 		if g.margin(func(block int) bool { return missed[g.sites[block]] }) < 0 {
-			return firstError(errs)
+			return cmp.Or(errs...)
 		}
 	}
 	if !slices.Contains(errs, nil) {
-		return firstError(errs)
+		return cmp.Or(errs...)
 	}
 	return ctx.Err()
 }

@@ -96,7 +96,7 @@ func (r *Repo) stream(ctx context.Context, p placement, writers pieceWriters, sr
 		if err == nil && filling.bytes > 0 {
 			writers.seal(filling)
 		}
-		if err := firstError([]error{err, <-written}); err != nil || filling.bytes == 0 {
+		if err := cmp.Or(err, <-written); err != nil || filling.bytes == 0 {
 			return size, err
 		}
 		size += int64(filling.bytes)

@@ -2,6 +2,7 @@ package erasure
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -70,7 +71,7 @@ func (rd *reader) copyRange(ctx context.Context, offset, end int64, dst io.Write
 		if err := current.writeTo(dst, lo, hi); err != nil {
 			if cancel(); offset < end {
 				// The stripe being loaded cannot be freed until that has stopped.
-				return firstError([]error{err, <-loaded})
+				return cmp.Or(err, <-loaded)
 			}
 			return err
 		}

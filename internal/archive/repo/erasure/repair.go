@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -122,9 +123,9 @@ func (rd *reader) mend(ctx context.Context) error {
 		}
 	}
 	if len(pieces) == 0 {
-		return firstError([]error{ctx.Err(), skipped})
+		return cmp.Or(ctx.Err(), skipped)
 	}
-	return firstError([]error{rd.rewrite(ctx, pieces), skipped})
+	return cmp.Or(rd.rewrite(ctx, pieces), skipped)
 }
 
 // rewrite goes on while any writer is left. Each keeps its own failure, which

@@ -1,6 +1,7 @@
 package erasure
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -73,9 +74,9 @@ func (ws pieceWriters) create(ctx context.Context) error {
 }
 
 func (ws pieceWriters) all(ctx context.Context, op func(*pieceWriter) error) error {
-	return firstError(each(ws, func(w *pieceWriter) error {
+	return cmp.Or(each(ws, func(w *pieceWriter) error {
 		return w.step(ctx, func() error { return op(w) })
-	}))
+	})...)
 }
 
 // seal puts the checksum after each cell.
@@ -87,14 +88,14 @@ func (ws pieceWriters) seal(s *stripe) {
 
 // write adds a sealed stripe to the files.
 func (ws pieceWriters) write(ctx context.Context, s *stripe) error {
-	return firstError(each(ws, func(w *pieceWriter) error {
+	return cmp.Or(each(ws, func(w *pieceWriter) error {
 		slot, offset := s.slot(w.piece)[:s.cell+sumSize], s.index*int64(s.slotSize)
 		err := w.step(ctx, func() error { return writeSlot(w.file, slot, offset) })
 		if abandoned(err) {
 			s.disown(w.piece)
 		}
 		return err
-	}))
+	})...)
 }
 
 // finish adds the trailers and makes the files durable.

@@ -92,3 +92,6 @@ func (r *Repo) identify(named object, trailer []byte) (object, bool) {
 	o, err := r.decode(named.id, trailer[:min(len(trailer), placementSize)])
 	return o, err == nil && o.tag == tagObject && o.attempt == named.attempt && bytes.Equal(trailer, o.trailer())
 }
+
+// Formats returns the magic of an object's trailer, and the version of a mark.
+func Formats() (trailer string, mark int) { return trailerMagic, markVersion }

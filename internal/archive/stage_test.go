@@ -262,3 +262,19 @@ func TestReadersOutliveAgents(t *testing.T) {
 	run()
 	s.must(<-results)
 }
+
+func TestAFileReleasedWhileItIsStagedStillComesWhole(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	data := random(1, 2*mib)
+	ino := s.offline("f", data)
+	s.must(s.compare(ino, mib, data[mib:]))
+	version := s.stat(ino).DataVersion
+	release := sync.OnceValue(func() error { return s.Release(s.ctx, ino, version) })
+	s.repos.beforeRead.set(func(context.Context, string) error { return release() })
+	failures, err := s.StageFiles(s.ctx, []client.Ino{ino})
+	s.must(errors.Join(append(failures, err)...))
+	s.expectState(ino, client.StateArchived)
+}

@@ -20,6 +20,7 @@ import (
 	"fmt"
 	"iter"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -99,7 +100,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error
 		return nil, err
 	}
 	ordered, oversize := s.inObjectOrder(ctx, inos, usage.Data.Total)
-	failed := s.stageAll(ctx, ordered, client.Run{Length: format.MaxFileSize})
+	failed := s.stageWhole(ctx, ordered)
 	for _, ino := range oversize {
 		failed[ino] = agentapi.ErrOversize
 	}
@@ -128,6 +129,19 @@ func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino, room uint
 	}
 	slices.SortStableFunc(inos, func(a, b client.Ino) int { return starts[a].compare(starts[b]) })
 	return slices.DeleteFunc(inos, func(ino client.Ino) bool { return slices.Contains(oversize, ino) }), oversize
+}
+
+// stageWhole looks a second time. A release that was under way before the files
+// were held can take the part of one that the first pass found online.
+func (s *Stager) stageWhole(ctx context.Context, inos []client.Ino) map[client.Ino]error {
+	whole := client.Run{Length: format.MaxFileSize}
+	failed := s.stageAll(ctx, inos, whole)
+	again := slices.DeleteFunc(slices.Clone(inos), func(ino client.Ino) bool {
+		a, err := s.client.Stat(ctx, ino)
+		return failed[ino] != nil || err != nil || a.OfflineBytes == 0
+	})
+	maps.Copy(failed, s.stageAll(ctx, again, whole))
+	return failed
 }
 
 // stageAll stages the same range of each file, in order, and returns the failures.

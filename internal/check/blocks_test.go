@@ -121,6 +121,21 @@ func TestOneBadBlockCostsNothing(t *testing.T) {
 	}
 }
 
+// A commit's edits of the tree may fill most of its block.
+func TestATornCopyOfALongCommitIsANote(t *testing.T) {
+	f := newFixture(t, 0)
+	current, _ := f.currentCommit()
+	at := format.CommitBlocks + ((current - format.CommitBlocks) ^ 1) // the slot's other place
+	torn := f.block(at)
+	old := format.Commit{Edits: format.TreeEdits(strings.Repeat("e", format.MaxTreeEdits))}
+	const sector = 512
+	copy(blockdev.Payload(torn)[2*sector:], old.Encode()[2*sector:])
+	f.overwrite(at, torn)
+	if sum, report := f.run(false); sum.Problems != 0 || sum.Notes != 1 {
+		t.Fatalf("%s\n%s", sum, report)
+	}
+}
+
 func TestBothCopiesOfAHeaderBlock(t *testing.T) {
 	base := newFixture(t, 0)
 	commit, claim := base.currentCommit()

@@ -168,7 +168,7 @@ func (c *checker) checkSecondCopy(p pair, isDamage bool) {
 func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
 	const (
 		sector = 512
-		// usedBytes is more than any claim or commit fills.
+		// usedBytes is more than any claim fills, or any commit but for its edits.
 		usedBytes = 3 * sector
 	)
 	if h.err == nil {
@@ -184,7 +184,9 @@ func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
 		identity++
 	}
 	neverWritten := p.kind == blockdev.KindCommit && isZero(h.block[:sector])
-	return (neverWritten || bytes.HasPrefix(h.block, a[:identity])) && isZero(h.payload()[usedBytes:])
+	// Edits may fill the rest. With no good copy a commit may be lost, and a false alarm is the lesser harm.
+	mayBeEdits := p.kind == blockdev.KindCommit && p.best.err == nil
+	return (neverWritten || bytes.HasPrefix(h.block, a[:identity])) && (mayBeEdits || isZero(h.payload()[usedBytes:]))
 }
 
 func differences(a, b []byte) (n int) {

@@ -59,6 +59,23 @@ func TestWritingClearsPrivileges(t *testing.T) {
 	}
 }
 
+// A container's root has every capability, but only over the files whose ids it maps.
+func TestCapabilitiesInAUserNamespaceEndAtItsIDs(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	c.mount("a")
+	c.sh(`cd a; touch mapped foreign; chown 65534:1234 mapped; chown 65534:5678 foreign; chmod 2755 mapped foreign`)
+	cmd := c.prepare(shCommand(`setfacl -m u:0:r a/mapped a/foreign`))
+	root := syscall.SysProcIDMap{HostID: int(nobody.Uid), Size: 1}
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags: syscall.CLONE_NEWUSER, Credential: &syscall.Credential{NoSetGroups: true},
+		UidMappings: []syscall.SysProcIDMap{root}, GidMappings: []syscall.SysProcIDMap{root, {ContainerID: 1, HostID: 1234, Size: 1}},
+	}
+	if output, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	c.wantText(c.sh(`stat -c %a a/mapped a/foreign`), "2755\n755\n")
+}
+
 func TestLimitsOfNamesAndXattrs(t *testing.T) {
 	c, a, b := pair(t)
 	var every []byte
@@ -112,6 +129,29 @@ func TestHolesInAFileOfPetabytes(t *testing.T) {
 	c.wantText(c.sh(`stat -c '%s %b' b/sparse`), fmt.Sprintln(size, (4*4096+1<<20)/512))
 }
 
+// cp and tar skip what lseek calls a hole.
+func TestAStoreThroughAMappingIsNoHole(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	const at, size = 1 << 20, 4 << 20
+	f := c.mount("a").open("sparse", os.O_RDWR|os.O_CREATE)
+	c.must(f.Truncate(size))
+	mapped, err := unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	c.must(err)
+	defer func() { c.must(unix.Munmap(mapped)) }()
+	for _, offset := range []int64{2 * at, at} {
+		mapped[offset] = 1
+		if data, err := unix.Seek(int(f.Fd()), 0, unix.SEEK_DATA); err != nil || data != offset {
+			t.Fatalf("the first data is at %d, error %v; want %d", data, err, offset)
+		}
+	}
+}
+
+func TestADeletedWorkingDirectoryHasNoXattrs(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	c.mount("a")
+	c.wantText(c.sh(`mkdir a/d; cd a/d; rmdir ../d; getfattr -d .`), "")
+}
+
 func TestWaysOfOpening(t *testing.T) {
 	c, a, b := pair(t)
 	c.sh(`head -c 3000000 /dev/urandom > source
@@ -148,6 +188,12 @@ func TestSynchronousWritesSurviveAKill(t *testing.T) {
 		a.expect(name, "durable")
 		b.start()
 	}
+	from, to := b.open("sync", os.O_RDONLY), b.open("copy", os.O_WRONLY|os.O_CREATE|unix.O_SYNC)
+	_, err := unix.CopyFileRange(int(from.Fd()), nil, int(to.Fd()), nil, 100, 0)
+	b.c.must(errors.Join(err, from.Close(), to.Close()))
+	b.kill()
+	a.expect("copy", "durable")
+	b.start()
 }
 
 func TestAReadOnlyMountFollowsButRefuses(t *testing.T) {

@@ -87,12 +87,19 @@ func attrChange(in *fuse.SetAttrIn) (c client.AttrChange) {
 	return c
 }
 
+// isRemnant reports whether a request failed only because it is about what remains of a deleted inode.
+func (fs *fileSystem) isRemnant(h *fuse.InHeader, err error) bool {
+	if !errors.Is(err, syscall.ESTALE) {
+		return false
+	}
+	_, ok := fs.kernel.remains(client.Ino(h.NodeId))
+	return ok
+}
+
 func (fs *fileSystem) GetXAttr(_ cancel, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	value, err := fs.client.GetXattr(fs.ctx, client.Ino(h.NodeId), name, dest[:0:len(dest)])
-	if errors.Is(err, syscall.ESTALE) {
-		if _, ok := fs.kernel.remains(client.Ino(h.NodeId)); ok {
-			err = syscall.ENODATA
-		}
+	if fs.isRemnant(h, err) {
+		err = syscall.ENODATA
 	}
 	if err == nil && len(value) > len(dest) {
 		err = syscall.ERANGE
@@ -102,6 +109,9 @@ func (fs *fileSystem) GetXAttr(_ cancel, h *fuse.InHeader, name string, dest []b
 
 func (fs *fileSystem) ListXAttr(_ cancel, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
 	names, err := fs.client.ListXattrs(fs.ctx, client.Ino(h.NodeId))
+	if fs.isRemnant(h, err) {
+		return 0, fuse.OK
+	}
 	if h.Uid != 0 {
 		names = slices.DeleteFunc(names, func(name string) bool { return strings.HasPrefix(name, "trusted.") })
 	}

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
@@ -52,7 +53,26 @@ func (t thread) InGroup(gid uint32) bool {
 	return slices.Contains(strings.Fields(t.status()["Groups"]), strconv.FormatUint(uint64(gid), 10))
 }
 
-func (t thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
+// Capable asks for more than the capability, since anyone can have them all in a user namespace of their own.
+func (t thread) Capable(capability int, uid, gid uint32) bool {
+	return t.status().mask("CapEff")&(1<<capability) != 0 && t.maps("uid_map", uid) && t.maps("gid_map", gid)
+}
+
+// maps reports whether the thread's user namespace has an id of ours.
+func (t thread) maps(file string, id uint32) bool {
+	theirs, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", t, file))
+	// The map of our own namespace is in its parent's ids, and that of any other in ours.
+	if ours, _ := os.ReadFile("/proc/self/" + file); err == nil && bytes.Equal(theirs, ours) {
+		return true
+	}
+	for line := range strings.Lines(string(theirs)) {
+		var inside, first, count uint32
+		if _, err := fmt.Sscan(line, &inside, &first, &count); err == nil && id >= first && id-first < count {
+			return true
+		}
+	}
+	return false
+}
 
 // harmless is the signals that do not end a process which leaves them to the default.
 const harmless = 1<<(syscall.SIGCHLD-1) | 1<<(syscall.SIGCONT-1) | 1<<(syscall.SIGURG-1) | 1<<(syscall.SIGWINCH-1) |

@@ -218,7 +218,17 @@ func (k *kernel) wrote(ino client.Ino, f *fileState, w client.Written) {
 	}
 }
 
-// writeBackAll saves what programs have written through shared mappings.
+// writeBack saves what programs have written through shared mappings of a file.
+func (k *kernel) writeBack(ino client.Ino, f *fileState) {
+	k.mu.Lock()
+	dirty := f.exclusive
+	k.mu.Unlock()
+	if dirty {
+		k.dropPages(ino, f)
+	}
+}
+
+// writeBackAll is writeBack for all files.
 func (k *kernel) writeBackAll(patience time.Duration) {
 	var wg sync.WaitGroup
 	k.mu.Lock()

@@ -74,15 +74,31 @@ func (fs *fileSystem) Fallocate(interrupted cancel, in *fuse.FallocateIn) fuse.S
 	}
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	return fs.status(&in.InHeader, fs.client.Allocate(ctx, client.Ino(in.NodeId), client.Allocation{
+	err := fs.client.Allocate(ctx, client.Ino(in.NodeId), client.Allocation{
 		Offset: in.Offset, Length: in.Length,
 		Zero:     in.Mode&(unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_ZERO_RANGE) != 0,
 		NoBlocks: in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0,
 		KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0,
-	}))
+	})
+	if err == nil {
+		err = fs.syncFor(ctx, in.Fh)
+	}
+	return fs.status(&in.InHeader, err)
+}
+
+// syncFor makes a change durable if its handle was opened for that.
+func (fs *fileSystem) syncFor(ctx context.Context, handle uint64) error {
+	if h := fs.handles.get(handle); h == nil || !h.synchronous {
+		return nil
+	}
+	return fs.client.Sync(ctx)
 }
 
 func (fs *fileSystem) Lseek(_ cancel, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
+	// What a program has stored in a mapping of a hole is data, though only the kernel knows of it.
+	if h := fs.handles.get(in.Fh); h != nil {
+		fs.kernel.writeBack(h.file.Ino(), h.state)
+	}
 	var err error
 	switch in.Whence {
 	case unix.SEEK_DATA:
@@ -114,9 +130,9 @@ func (fs *fileSystem) CopyFileRange(interrupted cancel, in *fuse.CopyFileRangeIn
 		}
 	}
 	if copied > 0 {
-		return uint32(copied), fuse.OK // the next call meets the error, if there was one
+		err = fs.syncFor(ctx, in.FhOut) // the next call meets the copy's own error, if there was one
 	}
-	return 0, fs.status(&in.InHeader, err)
+	return uint32(copied), fs.status(&in.InHeader, err)
 }
 
 // Ioctl must not answer ENOSYS, which programs do not expect of a file.

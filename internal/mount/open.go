@@ -20,6 +20,8 @@ type handle struct {
 	file      *client.File
 	state     *fileState // nil if the kernel does not know of the handle
 	readWrite bool
+	// synchronous is O_SYNC or O_DSYNC. Of the requests that change a file, only a write tells its flags.
+	synchronous bool
 
 	mu         sync.Mutex
 	lockOwners map[lockOwner]struct{} // that have taken locks through it
@@ -73,6 +75,7 @@ func wanted(flags uint32) client.Permission {
 // reply gives the kernel a handle. Writes go past the page cache, so that each
 // is one atomic request; so do reads that may have to wait for the archive.
 func (fs *fileSystem) reply(h *handle, flags uint32, a *client.Attr, out *fuse.OpenOut) {
+	h.synchronous = flags&syscall.O_DSYNC != 0
 	out.Fh, out.OpenFlags = fs.handles.add(h), fuse.FOPEN_KEEP_CACHE
 	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO

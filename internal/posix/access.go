@@ -4,6 +4,8 @@ import (
 	"context"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
@@ -21,25 +23,22 @@ type Caller struct {
 type Credentials interface {
 	// InGroup reports whether gid is among the supplementary groups.
 	InGroup(gid uint32) bool
-	// Capable reports whether a user other than root has a Linux capability.
-	Capable(capability int) bool
+	// Capable reports whether a user other than root has a Linux capability over
+	// a file with this owner. In a user namespace, that takes ids which it maps.
+	Capable(capability int, uid, gid uint32) bool
 }
-
-const (
-	capDACOverride = 1
-	capFowner      = 3
-	capFsetid      = 4
-)
 
 func (c Caller) inGroup(gid uint32) bool {
 	return c.GID == gid || c.Credentials != nil && c.Credentials.InGroup(gid)
 }
 
-func (c Caller) capable(capability int) bool {
-	return c.UID == 0 || c.Credentials != nil && c.Credentials.Capable(capability)
+func (c Caller) capable(capability int, over *inode) bool {
+	return c.UID == 0 || c.Credentials != nil && c.Credentials.Capable(capability, over.UID, over.GID)
 }
 
-func (c Caller) mayKeepSetGID(gid uint32) bool { return c.inGroup(gid) || c.capable(capFsetid) }
+func (c Caller) mayKeepSetGID(in *inode) bool {
+	return c.inGroup(in.GID) || c.capable(unix.CAP_FSETID, in)
+}
 
 // Permission is some of the rwx bits.
 type Permission uint32
@@ -79,7 +78,7 @@ func (fs *FS) access(r reader, who Caller, in *inode, want Permission) error {
 		bits >>= 3
 	}
 	runnable := want&MayExecute == 0 || in.Type() == format.Directory || in.Mode&0o111 != 0
-	if Permission(bits)&want == want || runnable && who.capable(capDACOverride) {
+	if Permission(bits)&want == want || runnable && who.capable(unix.CAP_DAC_OVERRIDE, in) {
 		return nil
 	}
 	return syscall.EACCES
@@ -87,7 +86,7 @@ func (fs *FS) access(r reader, who Caller, in *inode, want Permission) error {
 
 // mayRemove applies the sticky bit.
 func mayRemove(who Caller, dir, victim *inode) error {
-	if dir.Mode&syscall.S_ISVTX == 0 || who.UID == dir.UID || who.UID == victim.UID || who.capable(capFowner) {
+	if dir.Mode&syscall.S_ISVTX == 0 || who.UID == dir.UID || who.UID == victim.UID || who.capable(unix.CAP_FOWNER, victim) {
 		return nil
 	}
 	return syscall.EPERM

@@ -191,7 +191,7 @@ func set[T uint32 | time.Time](field, value *T) {
 func (o op) dropPrivileges(who Caller, in *inode, setID bool) error {
 	if setID {
 		in.Mode &^= syscall.S_ISUID
-		if in.Mode&syscall.S_ISGID != 0 && (in.Mode&syscall.S_IXGRP != 0 || !who.mayKeepSetGID(in.GID)) {
+		if in.Mode&syscall.S_ISGID != 0 && (in.Mode&syscall.S_IXGRP != 0 || !who.mayKeepSetGID(in)) {
 			in.Mode &^= syscall.S_ISGID
 		}
 	}

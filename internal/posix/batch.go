@@ -7,6 +7,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
@@ -180,14 +182,14 @@ func (d directory) bear(in *inode, who Caller, b *birth, pos uint64, now time.Ti
 
 // dress gives a new inode the attributes that its maker asked for, and may have.
 func (o op) dress(who Caller, in *inode, b *birth) error {
-	if t := in.Type(); (t == syscall.S_IFCHR || t == syscall.S_IFBLK) && !who.capable(capMknod) {
+	if t := in.Type(); (t == syscall.S_IFCHR || t == syscall.S_IFBLK) && !who.capable(unix.CAP_MKNOD, in) {
 		return syscall.EPERM
 	}
 	if b.note != nil {
 		defer o.putXattr(in, PartialXattr, b.note)
 	}
 	if b.Meta == nil {
-		if in.Type() != format.Directory && !who.mayKeepSetGID(in.GID) {
+		if in.Type() != format.Directory && !who.mayKeepSetGID(in) {
 			in.Mode &^= syscall.S_ISGID
 		}
 		return nil

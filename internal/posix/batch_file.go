@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/format"
 )
@@ -19,10 +21,6 @@ const (
 	MaxMetaXattrs = 1 << 20
 	// KeepID, as a user or a group of a Meta, asks for no change.
 	KeepID = math.MaxUint32
-
-	capChown    = 0
-	capSysAdmin = 21
-	capMknod    = 27
 )
 
 var aclNames = []string{acl.AccessName, acl.DefaultName}
@@ -140,13 +138,13 @@ func (o op) setMeta(who Caller, in *inode, mode uint32, m *Meta, had []string) e
 	if err := in.chown(who, m.UID, m.GID); err != nil {
 		return err
 	}
-	if in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777; !who.mayKeepSetGID(in.GID) {
+	if in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777; !who.mayKeepSetGID(in) {
 		in.Mode &^= syscall.S_ISGID
 	}
 	in.Atime, in.Mtime = m.Atime, m.Mtime
 	for _, name := range had {
 		stays := slices.ContainsFunc(m.Xattrs, func(x format.Xattr) bool { return x.Name == name })
-		if !stays && (!privileged(name) || who.capable(capSysAdmin) || name == PartialXattr || name == capabilityName) {
+		if !stays && (!privileged(name) || who.capable(unix.CAP_SYS_ADMIN, in) || name == PartialXattr || name == capabilityName) {
 			o.Delete(o.xattrKey(in.ino, name))
 		}
 	}
@@ -165,7 +163,7 @@ func (in *inode) chown(who Caller, uid, gid uint32) error {
 	if gid == KeepID {
 		gid = in.GID
 	}
-	if who.UID != in.UID && !who.capable(capFowner) || (uid != in.UID || gid != in.GID && !who.inGroup(gid)) && !who.capable(capChown) {
+	if who.UID != in.UID && !who.capable(unix.CAP_FOWNER, in) || (uid != in.UID || gid != in.GID && !who.inGroup(gid)) && !who.capable(unix.CAP_CHOWN, in) {
 		return syscall.EPERM
 	}
 	in.UID, in.GID = uid, gid
@@ -178,7 +176,7 @@ func (o op) setMetaXattr(who Caller, in *inode, x format.Xattr) error {
 		return syscall.EOPNOTSUPP
 	case isACL(x.Name):
 		return o.setACL(who, in, x.Name, x.Value)
-	case privileged(x.Name) && !who.capable(capSysAdmin), !privileged(x.Name) && t != format.Regular && t != format.Directory:
+	case privileged(x.Name) && !who.capable(unix.CAP_SYS_ADMIN, in), !privileged(x.Name) && t != format.Regular && t != format.Directory:
 		return syscall.EPERM
 	}
 	o.putXattr(in, x.Name, x.Value)

@@ -9,6 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
@@ -113,7 +115,7 @@ func (p *Proxy) describeXattrs(o op, in *inode, d *Description) error {
 		switch {
 		case x.Name == PartialXattr && in.UID == p.who.UID:
 			d.Note = x.Value
-		case strings.HasPrefix(x.Name, "trusted.") && !p.who.capable(capSysAdmin), strings.HasPrefix(x.Name, "user.") && unreadable != nil:
+		case strings.HasPrefix(x.Name, "trusted.") && !p.who.capable(unix.CAP_SYS_ADMIN, in), strings.HasPrefix(x.Name, "user.") && unreadable != nil:
 		default:
 			d.Xattrs, size = append(d.Xattrs, x), size+len(x.Name)+len(x.Value)
 		}
@@ -162,10 +164,13 @@ func (p *Proxy) MakeBatch(dir Ino, files []NewFile) []Made {
 
 // Link gives one more name to an inode that the user owns.
 func (p *Proxy) Link(ino Ino, to Place) error {
-	a, err := p.fs.Stat(p.ctx, ino)
-	if err == nil && a.UID != p.who.UID && !p.who.capable(capFowner) {
-		err = syscall.EPERM
-	}
+	err := p.fs.do(p.ctx, node.Reading, func(o op) error {
+		in, err := o.inspect(ino)
+		if err == nil && in.UID != p.who.UID && !p.who.capable(unix.CAP_FOWNER, in) {
+			return syscall.EPERM
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}

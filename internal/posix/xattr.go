@@ -199,7 +199,7 @@ func (o op) setACL(who Caller, in *inode, name string, value []byte) error {
 	if needed && name == acl.AccessName {
 		perm, equivalent := list.Mode()
 		in.Mode, needed = in.Mode&^0o777|perm, !equivalent
-		if in.Mode&syscall.S_ISGID != 0 && !who.mayKeepSetGID(in.GID) {
+		if in.Mode&syscall.S_ISGID != 0 && !who.mayKeepSetGID(in) {
 			in.Mode &^= syscall.S_ISGID
 		}
 	}

@@ -1,12 +1,12 @@
 package check
 
 import (
-	"errors"
 	"fmt"
 	"os"
 
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/spool"
 )
 
 const (
@@ -39,7 +39,7 @@ func (s *scratch) WriteAt(p []byte, at blockdev.BlockNo) (err error) {
 		return fmt.Errorf("block %d is not scratch space", at)
 	}
 	if s.file == nil {
-		if s.file, err = tempFile(); err != nil {
+		if s.file, err = spool.TempFile(); err != nil {
 			return err
 		}
 	}
@@ -65,16 +65,4 @@ func (s *scratch) discard() {
 	if s.file != nil {
 		_ = s.file.Close() // nothing in it is wanted
 	}
-}
-
-// tempFile returns a file with no name, so that nothing is left if the process is killed.
-func tempFile() (*os.File, error) {
-	f, err := os.CreateTemp("", "scout-check-")
-	if err != nil {
-		return nil, fmt.Errorf("%w; set TMPDIR to a folder with room", err)
-	}
-	if err := os.Remove(f.Name()); err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	return f, nil
 }

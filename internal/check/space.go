@@ -1,73 +1,31 @@
 package check
 
 import (
-	"fmt"
 	"math"
 
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/spool"
 )
-
-// ownerKind says what holds some blocks. Of two owners, the lower kind gives way.
-type ownerKind uint8
-
-const (
-	ownerFree ownerKind = iota
-	ownerMember
-	ownerVacated
-	ownerTree
-	ownerSegment
-	ownerFile
-)
-
-// A holding is one owner's claim to a run of blocks.
-type holding struct {
-	blockdev.Extent
-	kind ownerKind
-	id   uint64 // of the member, segment or inode
-	last uint64 // the A of a file extent's key
-}
-
-func (h holding) String() string {
-	switch h.kind {
-	case ownerFree:
-		return "free space"
-	case ownerMember:
-		return fmt.Sprintf("the grant of member %d", h.id)
-	case ownerVacated:
-		return "a damaged segment"
-	case ownerTree:
-		return "tree space"
-	case ownerSegment:
-		return fmt.Sprintf("segment %d", h.id)
-	}
-	return fmt.Sprintf("inode %d", h.id)
-}
-
-func (h holding) key() format.Key { return format.Ino(h.id).Key(format.TypeExtent, h.last, 0) }
-
-func (h holding) problem(e blockdev.Extent, fault string, args ...any) Problem {
-	p := atBlock(e.Start, "a run of %s %s", plural(e.Count, "block"), fmt.Sprintf(fault, args...))
-	if h.kind == ownerFile {
-		p.Ino = format.Ino(h.id)
-	}
-	return p
-}
 
 // A spaceCheck verifies that each block of each region has one owner.
 type spaceCheck struct {
 	*checker
-	sorters [format.Regions]sorter
+	holdings [format.Regions]*spool.Spool[holding]
 }
 
 func (c *checker) newSpaceCheck() *spaceCheck {
-	return &spaceCheck{c, [format.Regions]sorter{{limit: runLength}, {limit: runLength}}}
+	s := &spaceCheck{checker: c}
+	for r := range s.holdings {
+		s.holdings[r] = spool.New(byStart, holdingMemory)
+	}
+	return s
 }
 
 func (s *spaceCheck) close() {
-	for r := range s.sorters {
-		s.sorters[r].close()
+	for _, region := range s.holdings {
+		region.Close()
 	}
 }
 
@@ -77,7 +35,7 @@ func (s *spaceCheck) add(r format.Region, h holding) {
 			s.evict(r, h, e, h.problem(e, "of %s lies outside the %s region", h, r))
 		}
 	}
-	s.failed(s.sorters[r].add(h))
+	s.holdings[r].Add(h)
 }
 
 // setOf returns the record of an owner that is a plain set of blocks.
@@ -130,7 +88,7 @@ func between(from, to blockdev.BlockNo) blockdev.Extent {
 
 func (s *spaceCheck) sweep(r format.Region) {
 	var furthest holding
-	s.failed(s.sorters[r].drain(func(h holding) {
+	s.failed(s.holdings[r].Each(func(h holding) {
 		if end := furthest.End(); h.Start > end {
 			s.unowned(r, between(end, h.Start))
 		} else if h.Start < end {

@@ -37,16 +37,16 @@ type comparer struct {
 	batches batcher
 	inOrder bool
 	// These hold paths in a: by their inodes on each side, and by where the archive holds them.
-	linkedA, linkedB, stored spool
+	linkedA, linkedB, stored *records
 }
 
 // Compare reports each difference between two trees. Of a directory that one lacks, it reports only that.
 func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
-	c := &comparer{job: newJob(ctx, a, b, o.Options), o: o}
+	c := &comparer{job: newJob(ctx, a, b, o.Options), o: o, linkedA: newRecords(), linkedB: newRecords(), stored: newRecords()}
 	defer c.abort(nil)
-	defer c.linkedA.close()
-	defer c.linkedB.close()
-	defer c.stored.close()
+	defer c.linkedA.Close()
+	defer c.linkedB.Close()
+	defer c.stored.Close()
 	c.batches.full, c.batches.sizes = c.compareBatch, deviceSizes
 	c.visit(c.stat(&c.a, []string{a.Top}))
 	c.walkers.wait()
@@ -54,7 +54,7 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 	c.movers.wait()
 
 	c.inOrder, c.batches.sizes = true, repoSizes
-	c.replay(&c.stored, nil, func(page []Entry) {
+	c.replay(c.stored, nil, func(page []Entry) {
 		for i, other := range c.counterparts(page) {
 			if !c.failed(&c.b, other.Path, other.Fault.err()) {
 				c.compareData(item{a: page[i], b: other})
@@ -62,8 +62,8 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 		}
 	})
 	c.batches.flush()
-	c.compareLinks(&c.linkedA, true)
-	c.compareLinks(&c.linkedB, false)
+	c.compareLinks(c.linkedA, true)
+	c.compareLinks(c.linkedB, false)
 	return context.Cause(c.ctx)
 }
 
@@ -153,22 +153,22 @@ func unmatched(xattrs, others []client.Xattr) string {
 
 func (c *comparer) compareFile(it item) {
 	if it.a.Nlink > 1 {
-		c.linkedA.add(it.a.identity(), it.a.Path)
+		c.linkedA.Add(record{it.a.identity(), it.a.Path})
 	}
 	if it.b.Nlink > 1 {
-		c.linkedB.add(it.b.identity(), it.a.Path)
+		c.linkedB.Add(record{it.b.identity(), it.a.Path})
 	}
 	switch {
 	case !c.o.Data || it.a.dataSize() != it.b.dataSize():
 	case it.a.Stored != "" || it.b.Stored != "":
-		c.stored.add(it.a.Stored+it.b.Stored, it.a.Path)
+		c.stored.Add(record{it.a.Stored + it.b.Stored, it.a.Path})
 	default:
 		c.compareData(it)
 	}
 }
 
 // compareLinks reports the names that are one file on one side only. Names outside the trees do not count.
-func (c *comparer) compareLinks(linked *spool, inA bool) {
+func (c *comparer) compareLinks(linked *records, inA bool) {
 	c.eachPair(linked, func(firstPaths, otherPaths []string) {
 		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
 		if inA {

@@ -33,7 +33,7 @@ type copier struct {
 
 	// These wait for a later phase: files with several names, by inode; offline
 	// files, by object; other workers' files, by claim; directories, deepest first.
-	linked, stored, theirs, dirs *spool
+	linked, stored, theirs, dirs *records
 	// kept has the partial files that a later run can go on with.
 	kept sync.Map
 }
@@ -41,11 +41,11 @@ type copier struct {
 // Copy makes dst a copy of src, durably. It reports each file that it must leave
 // out, and goes on; its own error means that it could not.
 func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
-	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: new(spool), stored: new(spool), theirs: new(spool), dirs: new(spool)}
+	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: newRecords(), stored: newRecords(), theirs: newRecords(), dirs: newRecords()}
 	defer c.abort(nil)
 	defer func() {
-		for _, s := range []*spool{c.linked, c.stored, c.theirs, c.dirs} {
-			s.close()
+		for _, s := range []*records{c.linked, c.stored, c.theirs, c.dirs} {
+			s.Close()
 		}
 	}()
 	c.batches.full = c.moveBatch
@@ -90,9 +90,9 @@ func (c *copier) visit(page []Entry, fresh bool) {
 		case e.directory():
 			dirs = append(dirs, e)
 		case e.Nlink > 1:
-			c.linked.add(e.identity(), e.Path)
+			c.linked.Add(record{e.identity(), e.Path})
 		case e.Stored != "":
-			c.stored.add(e.Stored, e.Path)
+			c.stored.Add(record{e.Stored, e.Path})
 		default:
 			files = append(files, e)
 		}
@@ -144,7 +144,7 @@ func (c *copier) walk(dir string, fresh bool) {
 	if fresh {
 		key = append(key, 0)
 	}
-	c.dirs.add(string(key), dir)
+	c.dirs.Add(record{string(key), dir})
 	c.descend(dir, func(page []Entry) { c.visit(page, fresh) })
 }
 

@@ -17,31 +17,12 @@ func (c *copier) copyLinked() {
 	c.replay(c.linked, first, func(page []Entry) {
 		page = slices.DeleteFunc(page, func(e Entry) bool {
 			if e.Stored != "" {
-				c.stored.add(e.Stored, e.Path)
+				c.stored.Add(record{e.Stored, e.Path})
 			}
 			return e.Stored != ""
 		})
 		c.copyFiles(page, c.counterparts(page))
 	})
-}
-
-// eachPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
-func (j *job) eachPair(s *spool, visit func(firsts, others []string)) {
-	var first record
-	var firsts, others []string
-	start := func(firsts, others []string) { j.movers.start(func() { visit(firsts, others) }) }
-	j.ok(s.each(func(r record) {
-		if r.key != first.key {
-			first = r
-			return
-		}
-		if firsts, others = append(firsts, first.path), append(others, r.path); len(others) == pageEntries {
-			start(firsts, others)
-			firsts, others = nil, nil
-		}
-	}))
-	start(firsts, others)
-	j.movers.wait()
 }
 
 // link gives the files with several names the rest of them.
@@ -71,13 +52,13 @@ func (c *copier) link() {
 
 // finishDirectories clears directories of temporary names, and then gives them their attributes.
 func (c *copier) finishDirectories() {
-	if c.dirs.empty() && !c.over() { // the source is a file
+	if c.dirs.Empty() && !c.over() { // the source is a file
 		dir, name := split(c.b.Top)
 		source, _ := split(c.a.Top)
 		_ = c.sweep(dir, tempName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load() == 0
-	c.ok(c.dirs.each(func(r record) {
+	c.ok(c.dirs.Each(func(r record) {
 		if fresh := len(r.key) > 2; !c.over() && (!fresh || !clean) {
 			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tempPrefix, r.path)) })
 		}

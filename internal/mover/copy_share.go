@@ -52,7 +52,7 @@ func (c *copier) take(unit string, items []item) {
 func (c *copier) claim(unit string, paths []string) {
 	if got, err := c.o.Board.Claim(unit); !c.ok(err) || !got {
 		for _, path := range paths {
-			c.theirs.add(unit, path)
+			c.theirs.Add(record{unit, path})
 		}
 		return
 	}
@@ -69,13 +69,13 @@ func (c *copier) claim(unit string, paths []string) {
 
 // awaitOthers returns once each unit that was another worker's is done, by that one or by this.
 func (c *copier) awaitOthers() {
-	for !c.theirs.empty() && c.pause() {
+	for !c.theirs.Empty() && c.pause() {
 		waiting := c.theirs
-		c.theirs = new(spool)
+		c.theirs = newRecords()
 		c.phase(false, func() {
 			var unit string
 			var paths []string
-			c.ok(waiting.each(func(r record) {
+			c.ok(waiting.Each(func(r record) {
 				if r.key != unit && paths != nil {
 					c.claim(unit, paths)
 					paths = nil
@@ -84,7 +84,7 @@ func (c *copier) awaitOthers() {
 			}))
 			c.claim(unit, paths)
 		})
-		waiting.close()
+		waiting.Close()
 	}
 }
 

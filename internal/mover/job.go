@@ -138,25 +138,6 @@ func (j *job) shared(visit func([]Entry)) func([]Entry) {
 	return func(page []Entry) { j.walkers.share(func() { visit(page) }) }
 }
 
-// replay passes the paths of a spool that keep accepts, a page at a time, described afresh.
-func (j *job) replay(s *spool, keep func(record) bool, visit func([]Entry)) {
-	var paths []string
-	flush := func() {
-		if len(paths) > 0 && !j.over() {
-			visit(j.sound(j.stat(&j.a, paths)))
-		}
-		paths = paths[:0]
-	}
-	j.ok(s.each(func(r record) {
-		if keep == nil || keep(r) {
-			if paths = append(paths, r.path); len(paths) == pageEntries {
-				flush()
-			}
-		}
-	}))
-	flush()
-}
-
 // identity is the same for all names of one inode.
 func (e *Entry) identity() string {
 	return string(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, e.Dev), e.Ino))

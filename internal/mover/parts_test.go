@@ -8,27 +8,28 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/spool"
 )
 
-func TestSpoolSortsWhateverItsMemory(t *testing.T) {
+func TestRecordsSurviveTheSpool(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, memory := range []int{1, 1000, spoolMemory} {
-		s := spool{memory: memory}
+		s := spool.New(recordFormat, memory)
 		var want []record
 		for range 500 {
 			r := record{strings.Repeat("\x00", random.IntN(3)), string(noise(random.Uint64(), random.IntN(20)))}
-			s.add(r.key, r.path)
+			s.Add(r)
 			want = append(want, r)
 		}
-		slices.SortFunc(want, record.compare)
+		slices.SortFunc(want, recordFormat.Compare)
 		for range 2 {
 			var got []record
-			must(t, s.each(func(r record) { got = append(got, r) }))
-			if !slices.Equal(got, want) || (s.file == nil) != (memory == spoolMemory) {
-				t.Fatalf("with %d bytes: %d records, in %d runs", memory, len(got), len(s.ends))
+			must(t, s.Each(func(r record) { got = append(got, r) }))
+			if !slices.Equal(got, want) {
+				t.Fatalf("with %d bytes: %d records", memory, len(got))
 			}
 		}
-		s.close()
+		s.Close()
 	}
 }
 

@@ -41,6 +41,16 @@ func (i Info) Abort() error {
 	return nil
 }
 
+// Ended reports whether the kernel has let go of the mount, which it does once
+// that is attached nowhere and no file in it is open. In doubt it has not.
+func (i Info) Ended() bool {
+	if mountControlDir() != nil {
+		return false
+	}
+	_, err := os.Lstat(abortFile(i.Major, i.Minor))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 func abortFile(major, minor uint32) string {
 	const minorBits = 20 // the kernel's own packing, not that of stat
 	return fmt.Sprintf("%s/%d/abort", controlDir, major<<minorBits|minor)

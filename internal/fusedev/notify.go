@@ -1,8 +1,6 @@
 package fusedev
 
 import (
-	"encoding/binary"
-
 	"golang.org/x/sys/unix"
 )
 
@@ -14,8 +12,6 @@ const (
 	notifyIncEpoch = 8
 	notifyPrune    = 9
 )
-
-var host = binary.NativeEndian
 
 // notification starts a message, which is a reply to request 0 with its code in place of the error.
 func notification(code uint32) []byte {

@@ -61,6 +61,9 @@ func (o Options) parse(root bool) (settings, error) {
 	return s, nil
 }
 
+// IsOption reports whether a word is one that Options may hold.
+func IsOption(word string) bool { return new(settings).apply(word) }
+
 // apply takes in one option, and reports whether it is known.
 func (s *settings) apply(word string) bool {
 	for _, sw := range switches {

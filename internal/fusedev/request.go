@@ -4,11 +4,11 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"sync"
-
+	"syscall"
 	"unsafe"
 )
 
-// The little of the kernel's protocol that it takes to carry requests. Its byte order is the host's.
+// The little of the kernel's protocol that it takes to carry requests.
 const (
 	inHeaderSize, outHeaderSize = 40, 16
 	// writeHeaderSize is all that comes before the data of a write.
@@ -23,35 +23,20 @@ const (
 	longIO = 64 << 10
 )
 
-type opcode uint32
-
-const (
-	opForget, opBatchForget, opInterrupt      opcode = 2, 42, 36
-	opRelease, opReleaseDir                   opcode = 18, 29
-	opRead, opWrite, opReadDir, opReadDirPlus opcode = 15, 16, 28, 44
-	opGetXattr, opListXattr, opIoctl          opcode = 22, 23, 39
-	opFsync, opFsyncDir, opSetLockWait        opcode = 20, 30, 33
-	opFallocate, opCopyFileRange              opcode = 43, 47
-	// opcodes is above all that are known. The last stands for any others.
-	opcodes = 64
-)
-
-// isBackground reports whether no caller waits for the answer.
-func (o opcode) isBackground() bool {
-	return o == opForget || o == opBatchForget || o == opInterrupt || o == opRelease || o == opReleaseDir
-}
+// host is the byte order of the protocol.
+var host = binary.NativeEndian
 
 // A request has at least its header.
 type request []byte
 
-func (r request) opcode() opcode { return min(opcode(binary.NativeEndian.Uint32(r[4:])), opcodes-1) }
+func (r request) opcode() opcode { return min(opcode(host.Uint32(r[4:])), opcodes-1) }
 
 // field returns 32 bits that follow the header, or 0.
 func (r request) field(offset int) int {
 	if len(r) < inHeaderSize+offset+4 {
 		return 0
 	}
-	return int(binary.NativeEndian.Uint32(r[inHeaderSize+offset:]))
+	return int(host.Uint32(r[inHeaderSize+offset:]))
 }
 
 // replySize returns how much data the reply may have, if the request says.
@@ -75,6 +60,11 @@ func (r request) takesLong() bool {
 		return true
 	}
 	return false
+}
+
+// errnoOf reads the header of a reply.
+func errnoOf(reply []byte) syscall.Errno {
+	return syscall.Errno(-int32(host.Uint32(reply[4:])))
 }
 
 // A buffer has a page for headers before its data, which can so go to and from the device as it is.

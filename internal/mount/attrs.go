@@ -2,8 +2,6 @@ package mount
 
 import (
 	"errors"
-	"slices"
-	"strings"
 	"syscall"
 	"time"
 
@@ -12,6 +10,19 @@ import (
 
 	"github.com/scout-archive/scout/internal/client"
 )
+
+// preferredIO is st_blksize. Every write is a request, so programs should make large ones.
+const preferredIO = 128 << 10
+
+func setAttr(out *fuse.Attr, a *client.Attr) {
+	*out = fuse.Attr{
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (client.BlockSize / 512), Blksize: preferredIO,
+		Mode: a.Mode, Nlink: a.Nlink, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
+		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
+		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
+		Ctime: uint64(a.Ctime.Unix()), Ctimensec: uint32(a.Ctime.Nanosecond()),
+	}
+}
 
 func (fs *fileSystem) stat(h *fuse.InHeader) (client.Attr, time.Duration, fuse.Status) {
 	a, err := fs.client.Stat(fs.ctx, client.Ino(h.NodeId))
@@ -72,99 +83,18 @@ func attrChange(in *fuse.SetAttrIn) (c client.AttrChange) {
 		c.Size, c.BlocksWriteBack = new(in.Size), true
 	}
 	now := time.Now()
-	if c.Atime = &now; !has(fuse.FATTR_ATIME) {
-		c.Atime = nil
-	} else if !has(fuse.FATTR_ATIME_NOW) {
-		c.Atime = new(time.Unix(int64(in.Atime), int64(in.Atimensec)))
+	stamp := func(given, current uint32, sec uint64, nsec uint32) *time.Time {
+		switch {
+		case !has(given):
+			return nil
+		case has(current):
+			return &now
+		}
+		return new(time.Unix(int64(sec), int64(nsec)))
 	}
-	if c.Mtime = &now; !has(fuse.FATTR_MTIME) {
-		c.Mtime = nil
-	} else if !has(fuse.FATTR_MTIME_NOW) {
-		c.Mtime = new(time.Unix(int64(in.Mtime), int64(in.Mtimensec)))
-	}
+	c.Atime = stamp(fuse.FATTR_ATIME, fuse.FATTR_ATIME_NOW, in.Atime, in.Atimensec)
+	c.Mtime = stamp(fuse.FATTR_MTIME, fuse.FATTR_MTIME_NOW, in.Mtime, in.Mtimensec)
 	// A request that sets nothing is how the kernel asks for this before fallocate, and for chown(-1, -1).
 	c.DropSetID = has(fuse.FATTR_KILL_SUIDGID) || c == client.AttrChange{}
 	return c
-}
-
-// isRemnant reports whether a request failed only because it is about what remains of a deleted inode.
-func (fs *fileSystem) isRemnant(h *fuse.InHeader, err error) bool {
-	if !errors.Is(err, syscall.ESTALE) {
-		return false
-	}
-	_, ok := fs.kernel.remains(client.Ino(h.NodeId))
-	return ok
-}
-
-func (fs *fileSystem) GetXAttr(_ cancel, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
-	value, err := fs.client.GetXattr(fs.ctx, client.Ino(h.NodeId), name, dest[:0:len(dest)])
-	if fs.isRemnant(h, err) {
-		err = syscall.ENODATA
-	}
-	if err == nil && len(value) > len(dest) {
-		err = syscall.ERANGE
-	}
-	return uint32(len(value)), fs.status(h, err)
-}
-
-func (fs *fileSystem) ListXAttr(_ cancel, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
-	names, err := fs.client.ListXattrs(fs.ctx, client.Ino(h.NodeId))
-	if fs.isRemnant(h, err) {
-		return 0, fuse.OK
-	}
-	if h.Uid != 0 {
-		names = slices.DeleteFunc(names, func(name string) bool { return strings.HasPrefix(name, "trusted.") })
-	}
-	list := dest[:0:len(dest)]
-	for _, name := range names {
-		list = append(append(list, name...), 0)
-	}
-	if err == nil && len(list) > len(dest) {
-		err = syscall.ERANGE
-	}
-	return uint32(len(list)), fs.status(h, err)
-}
-
-func (fs *fileSystem) SetXAttr(_ cancel, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
-	h := &in.InHeader
-	return fs.status(h, fs.client.SetXattr(fs.ctx, caller(h), client.Ino(h.NodeId), name, value, int(in.Flags)))
-}
-
-func (fs *fileSystem) RemoveXAttr(_ cancel, h *fuse.InHeader, name string) fuse.Status {
-	return fs.status(h, fs.client.RemoveXattr(fs.ctx, client.Ino(h.NodeId), name))
-}
-
-// bytesPerInode turns metadata space into the counts that df -i shows. They are estimates.
-const bytesPerInode = 256
-
-func (fs *fileSystem) StatFs(interrupted cancel, h *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
-	ctx := fs.killable(interrupted, h)
-	defer ctx.end()
-	u, err := fs.client.Usage(ctx)
-	*out = fuse.StatfsOut{
-		Bsize: client.BlockSize, Frsize: client.BlockSize, NameLen: 255,
-		Blocks: u.Data.Total / client.BlockSize, Bfree: u.Data.Free / client.BlockSize, Bavail: u.Data.Free / client.BlockSize,
-		Files: u.Meta.Total / bytesPerInode, Ffree: u.Meta.Free / bytesPerInode,
-	}
-	if err != nil {
-		return fs.status(h, err)
-	}
-	q, limited, err := fs.client.NamespaceQuota(ctx, client.Ino(h.NodeId))
-	if limited {
-		showQuota(out, q)
-	} else if errors.Is(err, syscall.ESTALE) {
-		err = nil // a deleted directory is still in the volume
-	}
-	return fs.status(h, err)
-}
-
-// showQuota has df report a namespace's limits in place of the volume's space.
-func showQuota(out *fuse.StatfsOut, q client.Quota) {
-	if q.MaxBytes > 0 {
-		out.Blocks, out.Bfree = uint64(q.MaxBytes)/client.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/client.BlockSize
-		out.Bavail = out.Bfree
-	}
-	if q.MaxFiles > 0 {
-		out.Files, out.Ffree = uint64(q.MaxFiles), uint64(max(0, q.MaxFiles-q.Files))
-	}
 }

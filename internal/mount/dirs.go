@@ -9,8 +9,6 @@ import (
 	"github.com/scout-archive/scout/internal/client"
 )
 
-type cancel = <-chan struct{}
-
 func place(h *fuse.InHeader, name string) client.Place {
 	return client.Place{Dir: client.Ino(h.NodeId), Name: name}
 }

@@ -2,13 +2,12 @@ package mount
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
 	"syscall"
 	"time"
-
-	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/lock"
@@ -32,7 +31,7 @@ func (k *kernel) lose(l *client.Loss) {
 		k.dropAttrs(ino)
 	}
 	for _, ino := range stale.closed {
-		k.server.InodeNotify(uint64(ino), 0, 0)
+		k.notifyPages(ino, 0, 0)
 	}
 	var wg sync.WaitGroup
 	for ino, f := range stale.open {
@@ -43,7 +42,7 @@ func (k *kernel) lose(l *client.Loss) {
 		// The reply that made the inode may be a few instructions from being applied.
 		time.AfterFunc(20*time.Millisecond, func() {
 			for _, ino := range stale.again {
-				k.server.InodeNotify(uint64(ino), -1, 0)
+				k.notifyAttrs(ino)
 			}
 		})
 	}
@@ -55,7 +54,7 @@ func (k *kernel) lose(l *client.Loss) {
 // and a loss that comes meanwhile must still wait for its own notifications.
 func (k *kernel) distrust() {
 	k.mu.Lock()
-	if k.server == nil {
+	if k.conn == nil {
 		k.mu.Unlock()
 		return
 	}
@@ -73,7 +72,7 @@ func (k *kernel) distrust() {
 		wg.Go(func() { k.dropPages(ino, f) })
 	}
 	for _, ino := range known {
-		k.server.InodeNotify(uint64(ino), -1, 0)
+		k.notifyAttrs(ino)
 	}
 	wg.Wait()
 }
@@ -94,7 +93,7 @@ func (k *kernel) outdate(at client.Epoch) {
 	}
 	k.mu.Unlock()
 	for _, ino := range links {
-		k.server.InodeNotify(uint64(ino), 0, 0)
+		k.notifyPages(ino, 0, 0)
 	}
 }
 
@@ -154,10 +153,18 @@ func (f *fileState) lose(at client.Epoch, all bool) bool {
 	return drop
 }
 
+// notifyAttrs has the kernel drop an inode's attributes.
+func (k *kernel) notifyAttrs(ino client.Ino) { _ = k.conn.InodeNotify(uint64(ino), -1, 0) }
+
+// notifyPages is notifyAttrs, and drops a range of pages too. A length of 0 reaches to the end.
+func (k *kernel) notifyPages(ino client.Ino, offset, length int64) {
+	_ = k.conn.InodeNotify(uint64(ino), offset, length)
+}
+
 // dropAttrs never blocks in the kernel. ENOENT for an inode that is on the books
 // means that the reply which brings it, or the FORGET, is still on its way.
 func (k *kernel) dropAttrs(ino client.Ino) {
-	for pause := 20 * time.Microsecond; k.server.InodeNotify(uint64(ino), -1, 0) == fuse.ENOENT; pause *= 2 {
+	for pause := 20 * time.Microsecond; errors.Is(k.conn.InodeNotify(uint64(ino), -1, 0), syscall.ENOENT); pause *= 2 {
 		k.mu.Lock()
 		known := k.inodes[ino] != nil
 		k.mu.Unlock()
@@ -198,11 +205,11 @@ func (k *kernel) dropAround(ino client.Ino, waiting []*pageRead) {
 	var at int64
 	for _, r := range waiting {
 		if r.from > at {
-			k.server.InodeNotify(uint64(ino), at, r.from-at)
+			k.notifyPages(ino, at, r.from-at)
 		}
 		at = max(at, r.to)
 	}
-	k.server.InodeNotify(uint64(ino), at, 0)
+	k.notifyPages(ino, at, 0)
 }
 
 // wrote drops the pages that a direct write has outdated. The kernel drops them
@@ -212,9 +219,9 @@ func (k *kernel) wrote(ino client.Ino, f *fileState, w client.Written) {
 	pages := f.pages || len(f.reads) > 0
 	k.mu.Unlock()
 	if pages {
-		k.server.InodeNotify(uint64(ino), int64(w.Offset), int64(w.N))
+		k.notifyPages(ino, int64(w.Offset), int64(w.N))
 	} else if w.ModeChanged {
-		k.server.InodeNotify(uint64(ino), -1, 0)
+		k.notifyAttrs(ino)
 	}
 }
 

@@ -21,8 +21,9 @@ const forever = 365 * 24 * time.Hour
 // Answers and losses carry epochs, and an answer that a loss has overtaken is
 // sent with a timeout of zero.
 type kernel struct {
-	server *notifier
-	conn   *fusedev.Conn
+	// conn is nil until the mount is made. Most notifications fail only if there
+	// is nothing left to drop, so their errors are ignored.
+	conn *fusedev.Conn
 	// nameTimeout is short where the kernel cannot be told to drop all names at once.
 	nameTimeout time.Duration
 	// maxInodes is how many the kernel may know; see prune.go.
@@ -85,14 +86,14 @@ func newKernel(maxInodes int) *kernel {
 	}
 }
 
-func (k *kernel) connect(server *notifier, conn *fusedev.Conn) {
+func (k *kernel) connect(conn *fusedev.Conn) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.server, k.conn, k.nameTimeout = server, conn, forever
+	k.conn, k.nameTimeout = conn, forever
 	if conn.IncEpoch() != nil {
 		k.nameTimeout = time.Second
 	}
-	k.canPrune = k.canPrune && server.PruneNotify(nil) == fuse.OK
+	k.canPrune = k.canPrune && conn.PruneNotify(nil) == nil
 }
 
 // An origin is the kind of request that an entry answers.
@@ -240,16 +241,3 @@ func (k *kernel) endFill(f *fileState, r *pageRead, at client.Epoch, exclusive, 
 	f.pages, f.exclusive = true, f.exclusive || exclusive
 	return true
 }
-
-func setAttr(out *fuse.Attr, a *client.Attr) {
-	*out = fuse.Attr{
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (client.BlockSize / 512), Blksize: preferredIO,
-		Mode: a.Mode, Nlink: a.Nlink, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
-		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
-		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
-		Ctime: uint64(a.Ctime.Unix()), Ctimensec: uint32(a.Ctime.Nanosecond()),
-	}
-}
-
-// preferredIO is st_blksize. Every write is a request, so programs should make large ones.
-const preferredIO = 128 << 10

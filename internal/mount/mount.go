@@ -100,7 +100,7 @@ func (m *Mount) Start(c *client.Client) (err error) {
 		m.conn = nil
 		return err
 	}
-	m.fs.kernel.connect(&notifier{m.conn}, m.conn)
+	m.fs.kernel.connect(m.conn)
 	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
 		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
 	}

@@ -177,7 +177,7 @@ func (k *kernel) dropNames(dir client.Ino, names []string) bool {
 	go func() {
 		defer close(done)
 		for i := 0; i < len(names) && !abandoned.Load(); i++ {
-			k.server.EntryNotify(uint64(dir), names[i])
+			_ = k.conn.EntryNotify(uint64(dir), names[i])
 			progress.Add(1)
 		}
 	}()

@@ -110,7 +110,7 @@ func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino
 		mode := a.Mode
 		change := client.AttrChange{Size: new(uint64), DropSetID: fuseFlags&fuse.OPEN_KILL_SUIDGID != 0}
 		if a, err = fs.client.SetAttr(ctx, caller(h), ino, change); err == nil && a.Mode != mode {
-			fs.kernel.server.InodeNotify(uint64(ino), -1, 0)
+			fs.kernel.notifyAttrs(ino)
 		}
 	case mayWrite(flags) && a.OfflineBytes > 0 && flags&syscall.O_NONBLOCK == 0:
 		err = fs.client.AwaitOnline(ctx, ino)

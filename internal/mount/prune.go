@@ -56,13 +56,13 @@ func (k *kernel) prune(count int) {
 	for ; count > 0; count -= pruneBatch {
 		inos, names := k.pickIdle(min(count, pruneBatch))
 		if k.canPrune {
-			k.server.PruneNotify(inos)
+			_ = k.conn.PruneNotify(inos)
 			continue
 		}
 		// A kernel before 6.18 forgets a file when its name is dropped. That may
 		// wait for a directory's lock, but nothing waits for this goroutine.
 		for _, at := range names {
-			k.server.EntryNotify(uint64(at.Dir), at.Name)
+			_ = k.conn.EntryNotify(uint64(at.Dir), at.Name)
 		}
 	}
 }

@@ -140,13 +140,21 @@ func (c *copier) enter(dirs, olds []Entry) {
 
 func (c *copier) walk(dir string, fresh bool) {
 	c.Counts.Directories.Add(1)
-	key := binary.BigEndian.AppendUint16(nil, uint16(math.MaxUint16-len(dir))) // what it holds has a longer path
+	c.dirs.Add(directoryRecord(dir, fresh))
+	c.descend(dir, func(page []Entry) { c.visit(page, fresh) })
+}
+
+// directoryRecord sorts after all that the directory holds, which has longer paths.
+func directoryRecord(dir string, fresh bool) record {
+	key := binary.BigEndian.AppendUint16(nil, uint16(math.MaxUint16-len(dir)))
 	if fresh {
 		key = append(key, 0)
 	}
-	c.dirs.Add(record{string(key), dir})
-	c.descend(dir, func(page []Entry) { c.visit(page, fresh) })
+	return record{string(key), dir}
 }
+
+// isFresh reports whether a directoryRecord is of one that this run made.
+func isFresh(r record) bool { return len(r.key) > 2 }
 
 // conflict says why something that exists cannot become a copy of e.
 func conflict(e, old *Entry) error {

@@ -2,7 +2,6 @@ package mover
 
 import (
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/client"
@@ -12,10 +11,6 @@ import (
 type User struct {
 	UID    uint32
 	Groups []uint32 // all of them
-}
-
-func privileged(xattr string) bool {
-	return strings.HasPrefix(xattr, "trusted.") || strings.HasPrefix(xattr, "security.")
 }
 
 // fit leaves out of an entry what the user cannot give to a copy, as cp -a does.

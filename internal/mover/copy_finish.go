@@ -59,7 +59,7 @@ func (c *copier) finishDirectories() {
 	}
 	clean := c.Counts.Failed.Load() == 0
 	c.ok(c.dirs.Each(func(r record) {
-		if fresh := len(r.key) > 2; !c.over() && (!fresh || !clean) {
+		if !c.over() && (!isFresh(r) || !clean) {
 			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tempPrefix, r.path)) })
 		}
 	}))

@@ -2,11 +2,9 @@ package mover
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 )
@@ -137,41 +135,3 @@ func (j *job) descend(dir string, visit func([]Entry)) {
 func (j *job) shared(visit func([]Entry)) func([]Entry) {
 	return func(page []Entry) { j.walkers.share(func() { visit(page) }) }
 }
-
-// identity is the same for all names of one inode.
-func (e *Entry) identity() string {
-	return string(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, e.Dev), e.Ino))
-}
-
-// A crew runs a limited number of functions at once.
-type crew struct {
-	slots   chan struct{}
-	running sync.WaitGroup
-}
-
-func newCrew(size int) *crew { return &crew{slots: make(chan struct{}, size)} }
-
-// start waits for a free place.
-func (c *crew) start(work func()) {
-	c.slots <- struct{}{}
-	c.launch(work)
-}
-
-// share does the work itself if there is no free place, so that nothing queues.
-func (c *crew) share(work func()) {
-	select {
-	case c.slots <- struct{}{}:
-		c.launch(work)
-	default:
-		work()
-	}
-}
-
-func (c *crew) launch(work func()) {
-	c.running.Go(func() {
-		defer func() { <-c.slots }()
-		work()
-	})
-}
-
-func (c *crew) wait() { c.running.Wait() }

@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -155,14 +154,6 @@ func (l *Local) Stat(paths []string) ([]Entry, error) {
 	}), nil
 }
 
-func statPage(paths []string, describe func(string) Entry) (page []Entry) {
-	for size := 0; len(page) < min(len(paths), pageEntries) && size < pageBytes; {
-		e := describe(paths[len(page)])
-		page, size = append(page, e), size+e.weight()
-	}
-	return page
-}
-
 func stampOf(st *unix.Stat_t) Stamp {
 	at := func(t unix.Timespec) Time {
 		sec, nsec := t.Unix()
@@ -195,12 +186,6 @@ func describeLocal(dir int, name, path string) Entry {
 // procPath names the very inode of a descriptor, even if that is a symlink.
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
-// portable reports whether an xattr means the same in other file systems.
-func portable(name string) bool {
-	space, _, _ := strings.Cut(name, ".")
-	return space == "user" || space == "trusted" || space == "security" || name == acl.AccessName || name == acl.DefaultName
-}
-
 func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []client.Xattr, err error) {
 	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, nil
@@ -227,17 +212,6 @@ func readXattrs(path string, list func(string, []byte) (int, error), get func(st
 	}
 	slices.SortFunc(xattrs, func(a, b client.Xattr) int { return strings.Compare(a.Name, b.Name) })
 	return xattrs, nil
-}
-
-// eachAt passes each run with its bytes of data.
-func eachAt(runs []client.Run, data []byte, fn func(p []byte, offset uint64) error) error {
-	for _, r := range runs {
-		if err := fn(data[:r.Length], r.Offset); err != nil {
-			return err
-		}
-		data = data[r.Length:]
-	}
-	return nil
 }
 
 // transfer repeats pread or pwrite until all of p is done.

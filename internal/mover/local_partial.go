@@ -1,7 +1,6 @@
 package mover
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"os"
@@ -40,16 +39,6 @@ func (l *Local) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, err
 		return Partial{}, err
 	}
 	return Partial{ID: l.partials.add(p), Done: note[len(stamp):]}, nil
-}
-
-// newNote returns the note of a file with no chunk finished.
-func newNote(stamp [stampSize]byte, chunks int) []byte {
-	return append(stamp[:], make([]byte, chunks)...)
-}
-
-// continues reports whether a stored note is for the same copy as a new one.
-func continues(stored, fresh []byte) bool {
-	return len(stored) == len(fresh) && bytes.HasPrefix(stored, fresh[:stampSize])
 }
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.

@@ -1,11 +1,8 @@
 package mover
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
-	"math/rand/v2"
 	"os"
 	"slices"
 
@@ -14,8 +11,6 @@ import (
 	"github.com/scout-archive/scout/internal/acl"
 	"github.com/scout-archive/scout/internal/client"
 )
-
-var errReplaced = errors.New("it was replaced meanwhile; run the copy again")
 
 // A blemish is an attribute that could not be kept. The file is copied without it, and reported.
 type blemish struct{ error }
@@ -26,9 +21,6 @@ func spoils(err error) bool {
 	_, minor := errors.AsType[blemish](err)
 	return err != nil && !minor
 }
-
-// freshName returns a temporary name for a file that no one else is using.
-func freshName(name string) string { return fmt.Sprintf("%s%016x", tempName(name), rand.Uint64()) }
 
 // Apply implements Tree.
 func (l *Local) Apply(changes []Change, data []byte) ([]Fault, error) {
@@ -156,12 +148,6 @@ func setMeta(fd int, e *Entry) error {
 	}
 	return nil
 }
-
-func hasXattr(xattrs []client.Xattr, name string) bool {
-	return slices.ContainsFunc(xattrs, func(x client.Xattr) bool { return x.Name == name })
-}
-
-func sameXattr(a, b client.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }
 
 func setXattrs(path string, e *Entry) error {
 	had, err := readXattrs(path, unix.Listxattr, unix.Getxattr)

@@ -15,14 +15,12 @@
 package mover
 
 import (
-	"encoding/hex"
+	"encoding/binary"
 	"errors"
 	"path"
 	"strings"
 	"syscall"
 	"time"
-
-	"github.com/zeebo/blake3"
 
 	"github.com/scout-archive/scout/internal/client"
 )
@@ -39,12 +37,11 @@ const (
 	// stampSize is the length of the hash of its source with which that note starts.
 	stampSize = 16
 	block     = client.BlockSize
-
-	// tempPrefix starts each temporary name.
-	tempPrefix = ".scout-cp-"
 )
 
 var errChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
+
+var errReplaced = errors.New("it was replaced meanwhile; run the copy again")
 
 // A Tree is one side of a job. It is safe for concurrent use. A call for many
 // files gives each its own Fault; its error means that the tree is out of reach.
@@ -107,6 +104,11 @@ func (e *Entry) directory() bool { return e.kind() == client.Directory }
 
 func (e *Entry) absent() bool { return e.Fault.Errno == syscall.ENOENT }
 
+// identity is the same for all names of one inode.
+func (e *Entry) identity() string {
+	return string(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, e.Dev), e.Ino))
+}
+
 // weight is at least what an entry adds to a message.
 func (e *Entry) weight() int {
 	n := 200 + len(e.Path) + len(e.Target)
@@ -114,6 +116,14 @@ func (e *Entry) weight() int {
 		n += 8 + len(x.Name) + len(x.Value)
 	}
 	return n
+}
+
+func statPage(paths []string, describe func(string) Entry) (page []Entry) {
+	for size := 0; len(page) < min(len(paths), pageEntries) && size < pageBytes; {
+		e := describe(paths[len(page)])
+		page, size = append(page, e), size+e.weight()
+	}
+	return page
 }
 
 // A Want is a stretch of a file that must still have a stamp. It starts on a block.
@@ -167,6 +177,17 @@ func bytesOf(data []byte, at uint64, runs []client.Run) ([]byte, error) {
 		return nil, nil
 	}
 	return data[at:end], nil
+}
+
+// eachAt passes each run with its bytes of data.
+func eachAt(runs []client.Run, data []byte, fn func(p []byte, offset uint64) error) error {
+	for _, r := range runs {
+		if err := fn(data[:r.Length], r.Offset); err != nil {
+			return err
+		}
+		data = data[r.Length:]
+	}
+	return nil
 }
 
 func wholeBlocks(n uint64) uint64 { return (n + block - 1) / block * block }
@@ -238,17 +259,4 @@ func join(dir, name string) string {
 		return dir + name
 	}
 	return dir + "/" + name
-}
-
-// tempName returns the name of a file's partial copy, with which its other temporary names start.
-func tempName(name string) string {
-	sum := blake3.Sum256([]byte(name))
-	return tempPrefix + hex.EncodeToString(sum[:12])
-}
-
-// isTemp reports whether a name could be one of ours.
-func isTemp(name string) bool {
-	rest, ok := strings.CutPrefix(name, tempPrefix)
-	_, err := hex.DecodeString(rest)
-	return ok && err == nil && (len(rest) == 24 || len(rest) == 40)
 }

@@ -77,14 +77,6 @@ func (v *Volume) planOffline(dir client.Ino, e *Entry, more format.Use) (*offlin
 	}}, err
 }
 
-func (e *Entry) xattr(name string) ([]byte, bool) {
-	i := slices.IndexFunc(e.Xattrs, func(x client.Xattr) bool { return x.Name == name })
-	if i < 0 {
-		return nil, false
-	}
-	return e.Xattrs[i].Value, true
-}
-
 // A packed is a small file of a call, with its place among the faults.
 type packed struct {
 	*offlinePlan

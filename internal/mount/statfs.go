@@ -1,0 +1,45 @@
+package mount
+
+import (
+	"errors"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/internal/client"
+)
+
+// bytesPerInode turns metadata space into the counts that df -i shows. They are estimates.
+const bytesPerInode = 256
+
+func (fs *fileSystem) StatFs(interrupted cancel, h *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	ctx := fs.killable(interrupted, h)
+	defer ctx.end()
+	u, err := fs.client.Usage(ctx)
+	*out = fuse.StatfsOut{
+		Bsize: client.BlockSize, Frsize: client.BlockSize, NameLen: 255,
+		Blocks: u.Data.Total / client.BlockSize, Bfree: u.Data.Free / client.BlockSize, Bavail: u.Data.Free / client.BlockSize,
+		Files: u.Meta.Total / bytesPerInode, Ffree: u.Meta.Free / bytesPerInode,
+	}
+	if err != nil {
+		return fs.status(h, err)
+	}
+	q, limited, err := fs.client.NamespaceQuota(ctx, client.Ino(h.NodeId))
+	if limited {
+		showQuota(out, q)
+	} else if errors.Is(err, syscall.ESTALE) {
+		err = nil // a deleted directory is still in the volume
+	}
+	return fs.status(h, err)
+}
+
+// showQuota has df report a namespace's limits in place of the volume's space.
+func showQuota(out *fuse.StatfsOut, q client.Quota) {
+	if q.MaxBytes > 0 {
+		out.Blocks, out.Bfree = uint64(q.MaxBytes)/client.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/client.BlockSize
+		out.Bavail = out.Bfree
+	}
+	if q.MaxFiles > 0 {
+		out.Files, out.Ffree = uint64(q.MaxFiles), uint64(max(0, q.MaxFiles-q.Files))
+	}
+}

@@ -5,11 +5,12 @@ import (
 	"hash/maphash"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// parseArchiveItem decodes an item of ZoneVolume or ZoneObject.
+// parseArchiveItem decodes an item of ZoneVolume, ZoneObject, ZoneHeat or the indexes of the archive.
 func parseArchiveItem(k format.Key, value []byte) (err error) {
 	switch item := format.VolumeItem(k.ID); {
 	case k.Zone == format.ZoneHeat:
@@ -154,4 +155,21 @@ func (c *crossCheck) checkRepoTotals() {
 			c.fault(stageIndexes, p, "correct the totals", func() { c.put(want.Key(), want.Encode()) })
 		}
 	}
+}
+
+// doubtCatalog keeps garbage collection from the objects whose records a repair may have lost.
+// It also calls for new images of the namespace, as what was lost has left no record of its deletion.
+func (c *checker) doubtCatalog() {
+	value, _ := c.get(format.ItemOwner.Key())
+	if owner, err := format.ParseOwner(value); err == nil {
+		owner.Doubt = time.Now()
+		c.put(format.ItemOwner.Key(), owner.Encode())
+	}
+	c.scan(format.ItemJournals.Key(), func(k format.Key, value []byte) bool {
+		if j, err := format.ParseJournal(value); err == nil {
+			j.Current.Broken, j.Next.Broken = true, true
+			c.put(k, j.Encode())
+		}
+		return true
+	})
 }

@@ -32,6 +32,12 @@ const (
 	stageCounts
 	stageIndexes
 	stageDeletions
+	// These follow the others, any of which may move, make or drop an inode.
+	stageNamespaces
+	stageTags
+	stageUse
+	// Any fix that changes an inode may change its traits.
+	stageTraits
 )
 
 const (

@@ -6,9 +6,6 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// stageTraits comes last, since any fix that changes an inode may change its traits.
-const stageTraits = stageUse + 1
-
 // parseIndexEntry decodes an item of ZoneMeta, or of ZoneData, which has only the type.
 func parseIndexEntry(k format.Key, value []byte) (s format.Summary, err error) {
 	if k.Zone == format.ZoneMeta {

@@ -1,8 +1,6 @@
 package check
 
 import (
-	"time"
-
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -41,21 +39,4 @@ func (c *crossCheck) visitTrashIndex(k format.Key) {
 	if t, err := format.ParseTrashed(key, value); err != nil || t.IndexKey(ino) != k {
 		c.fault(stageIndexes, atInode(ino, "the index of the trash has a stray entry for it"), "drop the entry", func() { c.drop(k) })
 	}
-}
-
-// doubtCatalog keeps garbage collection from the objects whose records a repair may have lost.
-// It also calls for new images of the namespace, as what was lost has left no record of its deletion.
-func (c *checker) doubtCatalog() {
-	value, _ := c.get(format.ItemOwner.Key())
-	if owner, err := format.ParseOwner(value); err == nil {
-		owner.Doubt = time.Now()
-		c.put(format.ItemOwner.Key(), owner.Encode())
-	}
-	c.scan(format.ItemJournals.Key(), func(k format.Key, value []byte) bool {
-		if j, err := format.ParseJournal(value); err == nil {
-			j.Current.Broken, j.Next.Broken = true, true
-			c.put(k, j.Encode())
-		}
-		return true
-	})
 }

@@ -7,13 +7,6 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// These follow all other stages, any of which may move, make or drop an inode.
-const (
-	stageNamespaces = stageDeletions + 1 + iota
-	stageTags
-	stageUse
-)
-
 // A useCheck verifies that the members' shares of each account add up to what its inodes count.
 type useCheck struct {
 	*checker

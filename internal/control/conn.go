@@ -36,6 +36,9 @@ func Dial(mount fusedev.Info) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := greet(socket, mount); err != nil {
+		return nil, errors.Join(err, socket.Close())
+	}
 	// One connection only: a daemon that comes later may serve another volume.
 	once := make(chan net.Conn, 1)
 	once <- socket
@@ -59,18 +62,29 @@ func Dial(mount fusedev.Info) (*Conn, error) {
 	return &Conn{NewControlClient(rpc), rpc}, nil
 }
 
-func connect(mount fusedev.Info) (net.Conn, error) {
+func connect(mount fusedev.Info) (*net.UnixConn, error) {
 	for _, dir := range socketDirs(mount.Owner) {
 		conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: filepath.Join(dir, socketName(mount.Major, mount.Minor))})
-		if err != nil {
-			continue
+		if err == nil {
+			return conn, nil
 		}
-		if err := greet(conn, mount); err != nil {
-			return nil, errors.Join(err, conn.Close())
-		}
-		return conn, nil
 	}
 	return nil, errNoDaemon
+}
+
+// DaemonPID returns the process that serves a mount, even if it is frozen. It
+// is 0 if that process is outside the caller's PID namespace.
+func DaemonPID(mount fusedev.Info) (int, error) {
+	conn, err := connect(mount)
+	if err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	daemon, err := peerUser(conn)
+	if err != nil {
+		return 0, err
+	}
+	return daemon.pid, nil
 }
 
 // Close ends the connection, and any request on it.

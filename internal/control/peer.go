@@ -19,6 +19,7 @@ import (
 type user struct {
 	uid, gid uint32
 	groups   []uint32
+	pid      int
 }
 
 func (*user) AuthType() string { return "peer" }
@@ -46,7 +47,7 @@ func peerUser(conn *net.UnixConn) (u *user, err error) {
 	failure := raw.Control(func(fd uintptr) {
 		var cred *unix.Ucred
 		if cred, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED); err == nil {
-			u = &user{uid: cred.Uid, gid: cred.Gid}
+			u = &user{uid: cred.Uid, gid: cred.Gid, pid: int(cred.Pid)}
 			u.groups, err = peerGroups(fd)
 		}
 	})

@@ -4,10 +4,20 @@ import (
 	"context"
 	"errors"
 
+	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/client"
 )
+
+func (s *service) repoRoutes() call.Routes {
+	return call.Routes{
+		forward(s, agentapi.RepoStatus, func(context.Context) error { return nil }),
+		forward(s, agentapi.RepoScrub, s.mayAdminister),
+		forward(s, agentapi.RepoRebuild, s.mayAdminister),
+		forward(s, agentapi.Collect, s.mayAdminister),
+	}
+}
 
 // toRepos is the call.Transport for work on the repos. An agent does it. With
 // none running this node does, so that a repo can be examined and mended without one.

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
@@ -28,7 +29,6 @@ type Attr struct {
 	// Pinned files are not released.
 	Pinned bool
 	// HeldOutside says that only an outside agent can stage the offline bytes.
-	// Attributes that come from a snapshot leave it unset.
 	HeldOutside bool
 
 	// Epoch says how recent the attributes are, for callers that cache them.
@@ -69,9 +69,43 @@ func (a *Attr) State() State {
 	return StateNew
 }
 
+// attrOf returns the attributes that an inode's item holds.
+func attrOf(ino Ino, in *format.Inode) Attr {
+	a := Attr{
+		Ino: ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
+		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
+		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
+		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
+		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(),
+	}
+	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
+	if in.Type() == format.Directory {
+		a.Size = blockdev.BlockSize
+	}
+	return a
+}
+
+func tierBytes(in *format.Inode) (online, offline uint64) {
+	online, offline = min(in.OnlineBlocks*blockdev.BlockSize, in.Size), min(in.OfflineBlocks*blockdev.BlockSize, in.Size)
+	if sum := online + offline; sum > in.Size && in.OnlineBlocks > 0 && in.OfflineBlocks > 0 {
+		// The last block is partly used. Take the excess from the larger share.
+		if online > offline {
+			online -= sum - in.Size
+		} else {
+			offline -= sum - in.Size
+		}
+	}
+	return online, offline
+}
+
+func stateOf(in *format.Inode) State {
+	a := Attr{Mode: in.Mode & syscall.S_IFMT, DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion}
+	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
+	return a.State()
+}
+
 func (o op) attr(in *inode) Attr {
 	a := attrOf(in.ino, &in.Inode)
-	a.HeldOutside = in.HeldOutside()
 	a.Epoch = o.Epoch()
 	return a
 }
@@ -98,106 +132,4 @@ func (fs *FS) Stat(ctx context.Context, ino Ino) (a Attr, err error) {
 		return Attr{}, err
 	}
 	return a, nil
-}
-
-// An AttrChange lists attributes to set. Nil fields stay as they are.
-type AttrChange struct {
-	Mode, UID, GID *uint32
-	Size           *uint64
-	Atime, Mtime   *time.Time
-	// DropSetID clears the setuid bit, and the setgid bit where it has effect,
-	// as a change by an unprivileged user does.
-	DropSetID bool
-	// BlocksWriteBack says that writes with WriteBack wait for this change, so
-	// it too may use a lock that is being lost.
-	BlocksWriteBack bool
-}
-
-// SetAttr changes attributes. It checks the namespace's permissions, but not the inode's.
-func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a Attr, err error) {
-	kind, unfinished := node.Adding, false
-	if c.Size == nil || *c.Size == 0 {
-		kind = node.Removing // so that one can chmod and truncate on the way to deleting
-	}
-	if c.BlocksWriteBack {
-		kind = node.WritingBack
-	}
-	err = fs.do(ctx, kind, func(o op) error {
-		in, err := o.load(ino, lock.Write)
-		if err != nil {
-			return err
-		}
-		if err := o.setAttr(who, in, c); err != nil {
-			return err
-		}
-		a, unfinished = o.attr(in), in.Flags&format.FlagTruncating != 0
-		return nil
-	})
-	if err != nil || !unfinished {
-		return a, err
-	}
-	err = fs.do(ctx, kind, func(o op) error {
-		in, err := o.load(ino, lock.Write)
-		if err != nil {
-			return err
-		}
-		a = o.attr(in)
-		return o.continueTruncate(in)
-	})
-	return a, err
-}
-
-func (o op) setAttr(who Caller, in *inode, c AttrChange) error {
-	if err := o.permit(in, rightsToChange(in, c)); err != nil {
-		return err
-	}
-	now, newContents := time.Now(), false
-	if c.Size != nil {
-		var err error
-		if newContents, err = o.truncate(in, *c.Size); err != nil {
-			return err
-		}
-		in.Mtime = now
-	}
-	if (c.Size != nil || c.UID != nil || c.GID != nil || c.DropSetID) && in.Type() != format.Directory {
-		if err := o.dropPrivileges(who, in, c.DropSetID); err != nil {
-			return err
-		}
-	}
-	set(&in.UID, c.UID)
-	set(&in.GID, c.GID)
-	if c.Mode != nil {
-		if err := o.chmod(in, *c.Mode); err != nil {
-			return err
-		}
-	}
-	if newContents {
-		if err := o.contentsChanged(in, now); err != nil {
-			return err
-		}
-	}
-	set(&in.Atime, c.Atime)
-	set(&in.Mtime, c.Mtime)
-	return o.changed(in, now)
-}
-
-func set[T uint32 | time.Time](field, value *T) {
-	if value != nil {
-		*field = *value
-	}
-}
-
-// dropPrivileges is what a write or a change of owner does to a privileged program.
-func (o op) dropPrivileges(who Caller, in *inode, setID bool) error {
-	if setID {
-		in.Mode &^= syscall.S_ISUID
-		if in.Mode&syscall.S_ISGID != 0 && (in.Mode&syscall.S_IXGRP != 0 || !who.mayKeepSetGID(in)) {
-			in.Mode &^= syscall.S_ISGID
-		}
-	}
-	_, found, err := o.xattr(in, capabilityName)
-	if found {
-		o.Delete(o.xattrKey(in.ino, capabilityName))
-	}
-	return err
 }

@@ -182,6 +182,22 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 	})
 }
 
+// Following returns the inodes of the tasks that come after one, however late they are due.
+func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) ([]Candidate, error) {
+	if err := b.fs.node.Sync(ctx); err != nil {
+		return nil, err
+	}
+	return b.survey(ctx, b.fs.node.Recent, func(s *surveyor) error {
+		return s.snap.Scan(after.DueKey().Next(), after.DueKey().EndOfType(), func(k format.Key, _ []byte) (bool, error) {
+			t, err := readTask(s.snap, Ino(k.B))
+			if err == nil && t != nil {
+				err = s.add(*t)
+			}
+			return len(s.found) < limit, err
+		})
+	})
+}
+
 // Look describes inodes as they are now, whether or not they have tasks.
 func (b *Backlog) Look(ctx context.Context, inos []Ino) ([]Candidate, error) {
 	return b.survey(ctx, b.complete, func(s *surveyor) error {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
@@ -125,11 +124,6 @@ func (m *Meta) check() error {
 		return syscall.E2BIG
 	}
 	return nil
-}
-
-// privileged reports whether only an administrator may change an xattr.
-func privileged(name string) bool {
-	return strings.HasPrefix(name, "trusted.") || strings.HasPrefix(name, "security.")
 }
 
 // setMeta gives an inode exactly a mode and a Meta, by the rules of chown, chmod

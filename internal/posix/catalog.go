@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
@@ -30,14 +29,6 @@ type Catalog struct{ fs *FS }
 
 // Catalog returns the volume's catalogue.
 func (fs *FS) Catalog() *Catalog { return &Catalog{fs} }
-
-func readNumber(r reader, k format.Key) (uint64, error) {
-	value, _, err := r.Get(k)
-	if err != nil {
-		return 0, err
-	}
-	return format.ParseNumber(value)
-}
 
 // BeginObject returns the id for a new object, and records this node as its
 // writer, durably. So the volume knows of all that it may have put in a repo.
@@ -180,11 +171,9 @@ func (o op) repoUse(name string) (format.RepoUse, error) {
 	return format.ParseRepoUse(value)
 }
 
-func (o op) storedConfig() (*config.Config, error) { return readConfig(o.Tx) }
-
 // requireRepo keeps a repo in the configuration until the operation ends.
 func (o op) requireRepo(name string) error {
-	cfg, err := o.storedConfig()
+	cfg, err := readConfig(o.Tx)
 	if err != nil {
 		return err
 	}

@@ -103,14 +103,6 @@ func checkNotExpired(r reader, c Cursor) error {
 	return err
 }
 
-func readPosition(r reader, item format.VolumeItem) (format.Position, error) {
-	value, _, err := r.Get(item.Key())
-	if err != nil {
-		return format.Position{}, err
-	}
-	return format.ParsePosition(value)
-}
-
 func scanIndex(snap node.Snapshot, zone format.Zone, q Query, changes []Change) ([]Change, error) {
 	after, left := format.IndexKey(zone, q.After.Seq, q.After.Ino), q.Limit
 	err := snap.Scan(after.Next(), after.EndOfZone(), func(k format.Key, value []byte) (_ bool, err error) {

@@ -15,6 +15,35 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
+func readConfig(r reader) (*config.Config, error) {
+	text, _, err := r.Get(format.ItemConfig.Key())
+	if err != nil {
+		return nil, err
+	}
+	return config.Parse(text)
+}
+
+// Config returns the text of the volume's configuration.
+func (fs *FS) Config(ctx context.Context) (text []byte, err error) {
+	err = fs.do(ctx, node.Reading, func(o op) error {
+		text, _, err = o.Get(format.ItemConfig.Key())
+		return err
+	})
+	return text, err
+}
+
+// SetConfig stores any text as the configuration, durably. It checks and applies nothing; see Reconfigure.
+func (fs *FS) SetConfig(ctx context.Context, text []byte) error {
+	// Like a deletion it may use the reserve: a full volume must be able to take a new policy.
+	return fs.do(ctx, node.Removing, func(o op) error {
+		if err := o.Lock(format.ItemConfig.Key(), lock.Write); err != nil {
+			return err
+		}
+		o.Put(format.ItemConfig.Key(), text)
+		return o.Checkpoint()
+	})
+}
+
 // CheckConfig says whether Reconfigure would accept a configuration now.
 func (fs *FS) CheckConfig(ctx context.Context, raw []byte) error {
 	next, err := config.Parse(raw)
@@ -90,7 +119,7 @@ func (fs *FS) storeConfig(ctx context.Context, text []byte, next *config.Config)
 
 // checkSuccessor returns the stored configuration, if next may follow it.
 func (o op) checkSuccessor(next *config.Config) (*config.Config, error) {
-	old, err := o.storedConfig()
+	old, err := readConfig(o.Tx)
 	if err != nil {
 		return nil, err
 	}

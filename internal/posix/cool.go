@@ -123,19 +123,3 @@ func (c *Catalog) ReleaseResident(ctx context.Context, r *Resident, anyway bool)
 	}
 	return c.fs.release(ctx, r.Ino, r.Version, r.Arrived)
 }
-
-// Following returns the inodes of the tasks that come after one, however late they are due.
-func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) ([]Candidate, error) {
-	if err := b.fs.node.Sync(ctx); err != nil {
-		return nil, err
-	}
-	return b.survey(ctx, b.fs.node.Recent, func(s *surveyor) error {
-		return s.snap.Scan(after.DueKey().Next(), after.DueKey().EndOfType(), func(k format.Key, _ []byte) (bool, error) {
-			t, err := readTask(s.snap, Ino(k.B))
-			if err == nil && t != nil {
-				err = s.add(*t)
-			}
-			return len(s.found) < limit, err
-		})
-	})
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"syscall"
 
@@ -12,7 +13,8 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
-var errOvertaken = errors.New("another agent is copying the file")
+// ErrOvertaken means that a copy has gained a part since its Progress was read.
+var ErrOvertaken = errors.New("another agent is copying the file")
 
 // A Copy is all of a file's contents, in one repo.
 type Copy struct {
@@ -38,11 +40,23 @@ func (fs *FS) Copies(ctx context.Context, ino Ino) (copies []Copy, err error) {
 	return copies, err
 }
 
+func versionSpan(ino Ino, from, to format.DataVersion) (lo, hi format.Key) {
+	return ino.Key(format.TypeCopy, uint64(from), 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64)
+}
+
 // scanParts passes the parts from one key to another until fn returns false.
 func scanParts(r reader, lo, hi format.Key, fn func(format.Part) bool) error {
 	return r.Scan(lo, hi, func(k format.Key, value []byte) (bool, error) {
 		p, err := format.ParsePart(k, value)
 		return err == nil && fn(p), err
+	})
+}
+
+func scanVersion(r reader, ino Ino, version format.DataVersion, fn func(format.Part)) error {
+	lo, hi := versionSpan(ino, version, version)
+	return scanParts(r, lo, hi, func(p format.Part) bool {
+		fn(p)
+		return true
 	})
 }
 
@@ -177,6 +191,13 @@ func (c *Catalog) AddPart(ctx context.Context, ino Ino, p format.Part) error {
 	})
 }
 
+// putPart stores a part with its reference.
+func (o op) putPart(ino Ino, p *format.Part) {
+	ref := p.Ref(ino)
+	o.Put(p.Key(ino), p.Encode())
+	o.Put(p.Object.RefKey(p.Entry, ino), ref.Encode())
+}
+
 // slotFor checks that a part starts where its copy ends. That keeps two agents
 // from leaving a gap or an overlap between them.
 func (o op) slotFor(in *inode, p *format.Part) (uint16, error) {
@@ -192,7 +213,7 @@ func (o op) slotFor(in *inode, p *format.Part) (uint16, error) {
 		})
 	}
 	if err == nil && !fits {
-		err = errOvertaken
+		err = ErrOvertaken
 	}
 	return first.Slot, err
 }

@@ -193,3 +193,18 @@ func (m *mapping) count(state format.ExtentState) (blocks uint64) {
 	}
 	return blocks
 }
+
+// mapOffline gives a file the extents for a part of its contents, where it has none.
+func (o op) mapOffline(in *inode, p *format.Part) error {
+	m, err := o.mapping(in, p.Start/blockSize, blocksTo(p.End))
+	if err != nil {
+		return err
+	}
+	extents := make([]format.Extent, len(p.Runs))
+	for i, run := range p.Runs {
+		extents[i] = format.Extent{Start: run.Offset / blockSize, Count: blocksTo(run.Length), State: format.Offline, Copy: p.Version}
+	}
+	m.replace(extents)
+	o.store(in)
+	return nil
+}

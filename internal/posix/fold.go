@@ -2,41 +2,11 @@ package posix
 
 import (
 	"context"
-	"time"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
 )
-
-// foldInterval can be long: an item left unfolded only costs its readers a little time.
-const foldInterval = time.Minute
-
-// limitsLoop does the chores of namespaces and quotas whenever this node leads.
-func (fs *FS) limitsLoop(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	warn := func(doing string, err error) {
-		if ctx.Err() == nil {
-			fs.warn(doing, err)
-		}
-	}
-	for folded := (time.Time{}); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if !fs.node.Leading() {
-			continue
-		}
-		warn("finish applying the namespaces", fs.settleNamespaces(ctx, false))
-		if time.Since(folded) > foldInterval {
-			warn("fold the use of departed nodes", fs.FoldUse(ctx))
-			folded = time.Now()
-		}
-	}
-}
 
 // FoldUse merges the shares of the members that have left into one item for each account.
 func (fs *FS) FoldUse(ctx context.Context) error {

@@ -13,8 +13,6 @@ import (
 )
 
 const (
-	// maxSkipped is how many unwanted items cost about as much as a new scan.
-	maxSkipped = 64
 	// pageBytes is the most that a page of several inodes holds. Xattrs and names have no limit of their own.
 	pageBytes = 16 << 20
 	// itemBytes is about what an item takes in a record, beside its value.
@@ -147,35 +145,4 @@ func aliases(r reader, ino Ino) (all []format.Alias, err error) {
 		return true
 	})
 	return all, err
-}
-
-// scanSpans passes the items of count spans, which are in order and do not
-// overlap. Spans that lie close together share a scan.
-func scanSpans(snap node.Snapshot, count int, span func(int) (lo, hi format.Key), fn func(i int, k format.Key, value []byte) error) error {
-	if count == 0 {
-		return nil
-	}
-	_, end := span(count - 1)
-	for i, more := 0, true; more; {
-		lo, hi := span(i)
-		skipped := 0
-		more = false
-		err := snap.Scan(lo, end, func(k format.Key, value []byte) (bool, error) {
-			for hi.Less(k) {
-				i++
-				lo, hi = span(i)
-			}
-			if k.Less(lo) {
-				skipped++
-				more = skipped > maxSkipped
-				return !more, nil
-			}
-			skipped = 0
-			return true, fn(i, k, value)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

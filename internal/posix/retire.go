@@ -2,9 +2,6 @@ package posix
 
 import (
 	"context"
-	"errors"
-	"math"
-	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
@@ -39,15 +36,6 @@ func (c *Catalog) Retire(ctx context.Context, ino Ino) error {
 	})
 }
 
-// loadIfAny returns nil for an inode that is gone.
-func (o op) loadIfAny(ino Ino, m lock.Mode) (*inode, error) {
-	in, err := o.load(ino, m)
-	if errors.Is(err, syscall.ESTALE) {
-		return nil, nil
-	}
-	return in, err
-}
-
 // dropParts removes parts with their references. After a full step's worth it has the operation run again.
 func (o op) dropParts(ino Ino, parts []format.Part) error {
 	for _, p := range parts {
@@ -80,13 +68,7 @@ func (o op) dropRef(ino Ino, p *format.Part) error {
 	return nil
 }
 
-// putPart stores a part with its reference.
-func (o op) putPart(ino Ino, p *format.Part) {
-	ref := p.Ref(ino)
-	o.Put(p.Key(ino), p.Encode())
-	o.Put(p.Object.RefKey(p.Entry, ino), ref.Encode())
-}
-
+// note cuts a message to the length that is stored.
 func note(s string) string { return s[:min(len(s), maxNote)] }
 
 // needless returns up to limit parts that nothing needs; in is nil if the inode is gone.
@@ -116,10 +98,6 @@ func needless(r reader, ino Ino, in *inode, limit int) (parts []format.Part, err
 func partsOf(r reader, ino Ino, from, to format.DataVersion, limit int) (parts []format.Part, err error) {
 	lo, hi := versionSpan(ino, from, to)
 	return partsBetween(r, lo, hi, limit)
-}
-
-func versionSpan(ino Ino, from, to format.DataVersion) (lo, hi format.Key) {
-	return ino.Key(format.TypeCopy, uint64(from), 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64)
 }
 
 func partsBetween(r reader, lo, hi format.Key, limit int) (parts []format.Part, err error) {

@@ -27,7 +27,7 @@ type Candidate struct {
 
 	// Deleted means that the inode has no name, and Gone that no node has it open either.
 	Deleted, Gone bool
-	// Attr lacks OnlineBytes and OfflineBytes, and is zero if the inode is Deleted.
+	// Attr is zero if the inode is Deleted.
 	Attr Attr
 	// Path is one of its names. News leaves it out unless a rule depends on it.
 	Path string
@@ -72,13 +72,9 @@ func (b *Backlog) complete(ctx context.Context, fn func(node.Snapshot) error) er
 
 func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
 	for _, tolerant := range []bool{false, true} {
-		err = take(ctx, func(snap node.Snapshot) error {
-			text, _, err := snap.Get(format.ItemConfig.Key())
-			if err != nil {
-				return err
-			}
+		err = take(ctx, func(snap node.Snapshot) (err error) {
 			s := &surveyor{snap: snap, names: newNamer(b.fs, snap, Caller{}), paths: true, tolerant: tolerant}
-			if s.config, err = config.Parse(text); err == nil {
+			if s.config, err = readConfig(snap); err == nil {
 				err = fill(s)
 			}
 			found = s.found
@@ -145,11 +141,7 @@ func (s *surveyor) describe(c *Candidate) error {
 	if c.Deleted = c.Gone || in.Nlink == 0; c.Deleted {
 		return s.describeRemains(c)
 	}
-	c.Attr = Attr{
-		Ino: in.ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
-		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
-		Blocks: in.OnlineBlocks + in.OfflineBlocks, DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
-	}
+	c.Attr = attrOf(in.ino, &in.Inode)
 	c.Changed = time.Unix(0, int64(cmp.Or(in.DataSeq, in.MetaSeq)))
 	c.indexed = format.Position{Seq: in.MetaSeq, Ino: in.ino}
 	if s.paths {

@@ -3,7 +3,6 @@ package posix
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"math"
 	"time"
 
@@ -11,34 +10,6 @@ import (
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
 )
-
-const sweepInterval = 2 * time.Second
-
-// sweepLoop does the volume's chores whenever this node leads. They are safe
-// on any node; that just keeps all from doing them at once.
-func (fs *FS) sweepLoop(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if !fs.node.Leading() {
-			continue
-		}
-		if err := fs.Sweep(ctx); ctx.Err() == nil {
-			fs.warn("sweep", err)
-		}
-	}
-}
-
-func (fs *FS) warn(doing string, err error) {
-	if err != nil {
-		fs.opts.Log.Warn("could not "+doing, slog.String("error", err.Error()))
-	}
-}
 
 // Sweep frees the orphans that dead nodes left, and drops old records of deletions.
 func (fs *FS) Sweep(ctx context.Context) error {
@@ -163,3 +134,6 @@ func (o op) expire(old []Change) error {
 	}
 	return o.Checkpoint()
 }
+
+// seqAgo returns about the sequence number of some time ago.
+func seqAgo(d time.Duration) format.Seq { return format.Seq(max(0, time.Now().Add(-d).UnixNano())) }

@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 )
@@ -121,23 +120,3 @@ func (n *namer) describe(e *TrashEntry, t, owner format.Trashed) (err error) {
 	}
 	return err
 }
-
-// indexKeys returns the first keys of a span.
-func indexKeys(r reader, lo, hi format.Key, limit int) (keys []format.Key, err error) {
-	err = r.Scan(lo, hi, func(k format.Key, _ []byte) (bool, error) {
-		keys = append(keys, k)
-		return len(keys) < limit, nil
-	})
-	return keys, err
-}
-
-func readConfig(r reader) (*config.Config, error) {
-	text, _, err := r.Get(format.ItemConfig.Key())
-	if err != nil {
-		return nil, err
-	}
-	return config.Parse(text)
-}
-
-// seqAgo returns about the sequence number of some time ago.
-func seqAgo(d time.Duration) format.Seq { return format.Seq(max(0, time.Now().Add(-d).UnixNano())) }

@@ -81,14 +81,6 @@ func (c *Catalog) PartsOfVersion(ctx context.Context, ino Ino, version format.Da
 	return parts, err
 }
 
-func scanVersion(r reader, ino Ino, version format.DataVersion, fn func(format.Part)) error {
-	lo, hi := versionSpan(ino, version, version)
-	return scanParts(r, lo, hi, func(p format.Part) bool {
-		fn(p)
-		return true
-	})
-}
-
 // Recopied points a part at an entry with the same bytes, under the file's own
 // label, in an object that this node has stored. The old reference goes in the
 // same operation. If the part has gone or moved meanwhile, it does nothing.

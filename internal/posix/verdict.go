@@ -5,9 +5,6 @@ import (
 	"time"
 )
 
-// ErrOvertaken means that a copy has gained a part since its Progress was read.
-var ErrOvertaken = errOvertaken
-
 // A Verdict is what its rule says about a regular file.
 type Verdict struct {
 	// Repos should each have a copy. There are none for a file that is never archived.

@@ -53,11 +53,16 @@ func (o op) putXattr(in *inode, name string, value []byte) {
 	o.Put(o.xattrKey(in.ino, name), format.Xattr{Name: name, Value: value}.Encode())
 }
 
+// privileged reports whether only an administrator may change an xattr.
+func privileged(name string) bool {
+	return strings.HasPrefix(name, "trusted.") || strings.HasPrefix(name, "security.")
+}
+
 func checkXattrName(name string) error {
 	if name == "" || len(name) > format.MaxName {
 		return syscall.ERANGE
 	}
-	if name == acl.AccessName || name == acl.DefaultName {
+	if isACL(name) {
 		return nil
 	}
 	switch space, rest, ok := strings.Cut(name, "."); {

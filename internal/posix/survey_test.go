@@ -1,0 +1,25 @@
+package posix_test
+
+import (
+	"testing"
+
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testvol"
+)
+
+// The agent judges a file by its candidate, so it must see a pin there.
+func TestACandidateHasTheAttributesOfStat(t *testing.T) {
+	n, ctx := testvol.New(t, 16, 64).Join(), t.Context()
+	a, err := n.Make(ctx, posix.Caller{}, 1, "f", posix.Spec{Mode: 0o644})
+	must(t, err)
+	_, err = n.Write(ctx, a.Ino, []byte("data"), 0, posix.WriteOptions{})
+	must(t, err)
+	must(t, n.SetPinned(ctx, a.Ino, true))
+	want, err := n.Stat(ctx, a.Ino)
+	must(t, err)
+	found, err := n.Backlog().Look(ctx, []posix.Ino{a.Ino})
+	must(t, err)
+	if want.Epoch = 0; found[0].Attr != want || !want.Pinned {
+		t.Fatalf("got  %+v\nwant %+v", found[0].Attr, want)
+	}
+}

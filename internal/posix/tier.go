@@ -52,6 +52,7 @@ func (fs *FS) ReleaseOutside(ctx context.Context, ino Ino, version format.DataVe
 		return err
 	}
 	return fs.freeCopied(ctx, ino, version, func(o op, in *inode) error {
+		o.Unmark(ino) // this version has a copy; see prepareOverwrite
 		if in.OutsideVersion == version || in.Flags&format.FlagPinned != 0 {
 			return nil
 		}

@@ -27,7 +27,7 @@ func (*user) AuthType() string { return "peer" }
 func (u *user) InGroup(gid uint32) bool { return slices.Contains(u.groups, gid) }
 
 // Capable is false because a socket does not tell capabilities.
-func (*user) Capable(int, uint32, uint32) bool { return false }
+func (*user) Capable(int) bool { return false }
 
 func (u *user) administers() bool { return u.uid == 0 || int(u.uid) == os.Geteuid() }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
@@ -49,9 +50,12 @@ func (t thread) InGroup(gid uint32) bool {
 	return slices.Contains(strings.Fields(t.status()["Groups"]), strconv.FormatUint(uint64(gid), 10))
 }
 
-// Capable asks for more than the capability, since anyone can have them all in a user namespace of their own.
-func (t thread) Capable(capability int, uid, gid uint32) bool {
-	return t.status().mask("CapEff")&(1<<capability) != 0 && t.maps("uid_map", uid) && t.maps("gid_map", gid)
+func (t thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
+
+var _ posix.Confined = thread(0)
+
+func (t thread) Reaches(uid, gid uint32) bool {
+	return t.maps("uid_map", uid) && t.maps("gid_map", gid)
 }
 
 // maps reports whether the thread's user namespace has an id of ours.

@@ -23,9 +23,16 @@ type Caller struct {
 type Credentials interface {
 	// InGroup reports whether gid is among the supplementary groups.
 	InGroup(gid uint32) bool
-	// Capable reports whether a user other than root has a Linux capability over
-	// a file with this owner. In a user namespace, that takes ids which it maps.
-	Capable(capability int, uid, gid uint32) bool
+	// Capable reports whether a user other than root has a Linux capability.
+	Capable(capability int) bool
+}
+
+// Confined is Credentials whose capabilities count only for the files of some
+// owners, as in a user namespace, where anyone can have them all.
+type Confined interface {
+	Credentials
+	// Reaches reports whether they count for a file of this user and group.
+	Reaches(uid, gid uint32) bool
 }
 
 func (c Caller) inGroup(gid uint32) bool {
@@ -33,7 +40,11 @@ func (c Caller) inGroup(gid uint32) bool {
 }
 
 func (c Caller) capable(capability int, over *inode) bool {
-	return c.UID == 0 || c.Credentials != nil && c.Credentials.Capable(capability, over.UID, over.GID)
+	if c.UID == 0 || c.Credentials == nil || !c.Credentials.Capable(capability) {
+		return c.UID == 0
+	}
+	confined, ok := c.Credentials.(Confined)
+	return !ok || confined.Reaches(over.UID, over.GID)
 }
 
 func (c Caller) mayKeepSetGID(in *inode) bool {

@@ -105,9 +105,9 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 	c := newBareCluster(t, clusterOptions{})
 	at := c.freePorts(3)
 	up, stderr := c.upApart("--log-format", "json", "--log-level", "debug", "--metrics", at[0])
-	c.sh(`cd "it's up"; echo hello > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block1; cat node2/f`)
 	// The first node leads, and runs the embedded etcd.
 	first := decode[volumeStatus](c, c.ctl("status", "--json", "it's up/node1"))[0].Nodes[0]
+	c.sh(`cd "it's up"; echo hello > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block1; cat node2/f`)
 	c.must(syscall.Kill(first.PID, syscall.SIGKILL))
 	c.eventually("up to notice", func() bool { return strings.Contains(stderr(), "node1 has ended") })
 	c.sh(`echo x > "it's up/node2/g"; sync "it's up/node2/g"`)

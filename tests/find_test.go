@@ -37,7 +37,7 @@ func (c *cluster) likeGNU(user *syscall.Credential, locale string, ours, theirs 
 // findLikeGNU takes tests as scoutctl spells them.
 func (c *cluster) findLikeGNU(user *syscall.Credential, locale, paths, tests string) {
 	c.t.Helper()
-	gnu := strings.NewReplacer("--mtime -90m", "-mmin -90", "--mtime +90m", "-mmin +90", "--", "-", "7d", "7", "1d", "1", "0d", "0").Replace(tests)
+	gnu := strings.NewReplacer("--mtime -90m", "-mmin -90", "--mtime +90m", "-mmin +90", "-depth", "depth", "--", "-", "7d", "7", "1d", "1", "0d", "0").Replace(tests)
 	c.likeGNU(user, locale, strings.Fields("find -0 "+paths+" "+tests), strings.Fields("find "+paths+" "+gnu+" -print0"))
 }
 
@@ -51,7 +51,7 @@ var findTests = []string{
 	"", "--size +1G", "--size +10M", "--size 10M", "--size -10M", "--size -1M", "--size 0", "--size 4k", "--size +16k --size -2M", "--size 16385c",
 	"--mtime -7d", "--mtime +7d", "--mtime 7d", "--mtime 0d", "--mtime -0d", "--mtime +10000", "--mtime -90m", "--mtime +90m --type d",
 	"--name *.dat --size +9M", "--name .*", "--name [![:lower:]0-9]*", `--name *\**`, "--name [[]x]*", "--type l,p", "--type f --user 1234", "--group 2000",
-	"--maxdepth 2 --size +1M", "--mindepth 2 --maxdepth 3", "--maxdepth 0",
+	"--max-depth 2 --size +1M", "--min-depth 2 --max-depth 3", "--max-depth 0",
 }
 
 func TestFindAndDuAgreeWithGNU(t *testing.T) {
@@ -158,7 +158,7 @@ func TestFindAndDuRefuseBadInput(t *testing.T) {
 	for args, want := range map[string]string{
 		"find": "missing PATH", "find . --size big": "not a size", "find . --size 3b": "bytes or blocks", "find . --mtime +3M": "minutes or months",
 		"find . --state gone": "not a state", "find . --state=": "is empty", "find . --type x": "not a type", "find . --user no-one": "give its number",
-		"find . --xattr k": "user.project", "find . -0 --json": "only one", "find . --maxdepth -1": "invalid", "du": "missing PATH", "du -sa .": "neither",
+		"find . --xattr k": "user.project", "find . -0 --json": "only one", "find . --max-depth -1": "invalid", "du": "missing PATH", "du -sa .": "neither",
 	} {
 		c.refused(c.tryCtl(strings.Fields(args)...), 2, want)
 	}

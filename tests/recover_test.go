@@ -54,7 +54,7 @@ func TestAVolumeIsRecoveredFromItsRepos(t *testing.T) {
 	c.ctl("mkfs", c.image, "--size", "256M")
 	c.refused(c.tryCtl("recover", c.image), 2, "--config")
 	r := c.tryCtl("recover", c.image, "--config", "scout.toml", "--json")
-	if r.code != 0 || r.stdout != `{"path":"not archived","fate":"no copy","lost":false}`+"\n" || !strings.Contains(r.stderr, "1 with no copy") {
+	if r.code != 0 || r.stdout != `{"path":"not archived","fate":"no_copy","lost":false}`+"\n" || !strings.Contains(r.stderr, "1 with no copy") {
 		t.Fatal(r)
 	}
 	c.refused(c.tryCtl("recover", c.image, "--config", "scout.toml"), 1, "not empty")

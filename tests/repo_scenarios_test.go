@@ -86,7 +86,7 @@ func TestAFullOrReadOnlyComponentStopsRelease(t *testing.T) {
 
 	readOnly(true)
 	s.refused(s.tryCtl("archive", "a/fits"), 1, "read-only file system")
-	s.require(s.repoStatus("cold", 1).Components[4].State == "read-only", "the status")
+	s.require(s.repoStatus("cold", 1).Components[4].State == "read_only", "the status")
 	s.refused(s.tryCtl("release", "a/fits"), 1, "no archive copy")
 	s.verify()
 	readOnly(false)

@@ -9,8 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/scout-archive/scout/internal/agentapi"
+	"time"
 )
 
 // onRequest is a rule under which only scoutctl archive makes copies.
@@ -108,14 +107,25 @@ func (s *repoSite) pieces(folder string, atLeast int64) (names []string) {
 // dataPiece is a size above that of marks and of the pieces of a small namespace.
 const dataPiece = 16 << 10
 
+// repoRecord is the output of repo status.
+type repoRecord struct {
+	Objects, Bytes, Degraded, Lost uint64
+	Margin                         int
+	Scrubbed                       time.Time
+	ScrubDamaged                   uint64    `json:"scrub_damaged"`
+	ScrubBegan                     time.Time `json:"scrub_began"`
+	RebuildBegan                   time.Time `json:"rebuild_began"`
+	Components                     []struct{ State string }
+}
+
 // repoStatus requires an exit code of repo status.
-func (s *repoSite) repoStatus(name string, code int) agentapi.RepoState {
+func (s *repoSite) repoStatus(name string, code int) repoRecord {
 	s.t.Helper()
 	r := s.tryCtl("repo", "status", "--json", "--repo", name, "a")
 	if r.code != code {
 		s.t.Fatalf("want exit %d, but %v", code, r)
 	}
-	return decode[agentapi.RepoState](s.cluster, r.stdout)[0]
+	return decode[repoRecord](s.cluster, r.stdout)[0]
 }
 
 // upkeepReport is the output of repo scrub or repo rebuild.

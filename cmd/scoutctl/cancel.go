@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -23,7 +24,7 @@ file changes; scoutctl archive makes it sooner, and a rule can forbid it.`,
   scoutctl cancel -r /mnt/scout/projects/alpha
   scoutctl cancel /mnt/scout`,
 	}
-	paths, out := newPathFlags(cmd), newPrinter(cmd)
+	paths, out := newPathFlags(cmd), newPrinter[cancelled](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var total *cancelled
 		err := paths.run(cmd, args, control.Job{Verb: control.Verb_CANCEL, Cancelled: func(c *control.Cancelled) {
@@ -31,7 +32,7 @@ file changes; scoutctl archive makes it sooner, and a rule can forbid it.`,
 			*total = cancelled{total.Readers + c.Readers, total.Lists + c.Lists, total.Stages + c.Stages, total.Copies + c.Copies}
 		}})
 		if total != nil {
-			err = cmp.Or(out.print(total), err)
+			err = cmp.Or(err, out.print(*total))
 		}
 		return out.finish(err)
 	}
@@ -50,9 +51,10 @@ func (c cancelled) String() string {
 	if c == (cancelled{}) {
 		return "nothing of yours was waiting"
 	}
-	text := fmt.Sprintf("cancelled: %d waiting readers, %d lists, %d queued stages, %d archive copies", c.Readers, c.Lists, c.Stages, c.Copies)
+	text := fmt.Sprintf("cancelled: %s, %s, %s, the copying of %s",
+		cli.Count(c.Readers, "reader"), cli.Count(c.Lists, "list"), cli.Count(c.Stages, "stage"), cli.Count(c.Copies, "file"))
 	if c.Copies > 0 {
-		text += "\nthe copies are put off for a day; scoutctl queue --all lists them, and scoutctl archive makes them now"
+		text += "\nthe copies are put off for a day; scoutctl archive makes them now"
 	}
 	return text
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -27,7 +28,7 @@ In JSON, pass the last object's cursor to --since.`,
 		Args: cli.Args("MOUNT"),
 	}
 	var since string
-	request, out, flags := &control.ChangesRequest{}, newPrinter(cmd), cmd.Flags()
+	request, out, flags := &control.ChangesRequest{}, newPrinter[change](cmd), cmd.Flags()
 	flags.StringVar(&since, "since", "", "only changes after this `cursor`")
 	flags.BoolVar(&request.Data, "data", false, "only regular files whose contents changed")
 	flags.Uint64Var(&request.Limit, "limit", 0, "stop after `N` changes")
@@ -45,15 +46,17 @@ In JSON, pass the last object's cursor to --since.`,
 	return cmd
 }
 
-func listChanges(ctx context.Context, conn *control.Conn, request *control.ChangesRequest, out *printer) error {
+func listChanges(ctx context.Context, conn *control.Conn, request *control.ChangesRequest, out printer[change]) error {
 	if request.Follow {
 		var stop context.CancelFunc
-		ctx, stop = signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
+		ctx, stop = signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM)
 		defer stop()
 	}
 	var next string
 	for batch, err := range control.Receive(conn.Changes(ctx, request)) {
-		if ctx.Err() != nil {
+		if cause := context.Cause(ctx); errors.Is(cause, errClosed) {
+			return cause
+		} else if cause != nil {
 			break
 		} else if err != nil {
 			return err
@@ -69,7 +72,7 @@ func listChanges(ctx context.Context, conn *control.Conn, request *control.Chang
 	return nil
 }
 
-func printChanges(out *printer, changes []*control.Change) error {
+func printChanges(out printer[change], changes []*control.Change) error {
 	for _, c := range changes {
 		if err := out.print(change{c.Cursor, c.Ino, newJSONPath(string(c.Path)), c.Type, c.Deleted}); err != nil {
 			return err

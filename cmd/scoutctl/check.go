@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -23,7 +24,8 @@ Without --repair, nothing is written. The exit code is 1 if a problem remains.`,
 	}
 	var metaDevice string
 	var repair bool
-	out := newPrinter(cmd)
+	out := newOutput(cmd)
+	faults, verdict := printerOn[fault](out), printerOn[checkSummary](out)
 	cmd.Flags().BoolVar(&repair, "repair", false, "mend what can be mended")
 	cmd.Flags().StringVar(&metaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -32,36 +34,76 @@ Without --repair, nothing is written. The exit code is 1 if a problem remains.`,
 			return err
 		}
 		defer v.Close()
-		// The verdict outranks a closed pipe: 0 must mean that the volume is sound.
-		if err := checkVolume(cmd.Context(), v, repair, out); err != nil {
-			return fmt.Errorf("check %s: %w", cli.Quote(args[0]), err)
+		if err = checkVolume(cmd.Context(), v, repair, faults, verdict); err != nil {
+			err = fmt.Errorf("check %s: %w", cli.Quote(args[0]), err)
 		}
-		return out.finish(nil)
+		return out.finish(err)
 	}
 	return cmd
 }
 
-// A problem keeps its path's exact bytes in JSON.
-type problem struct {
-	check.Problem
-	Exact []byte `json:"path_base64,omitempty"`
-}
-
-func newProblem(p check.Problem) problem { return problem{p, newJSONPath(p.Path).Exact} }
-
-func checkVolume(ctx context.Context, v *volume.Volume, repair bool, out *printer) error {
-	show := func(result fmt.Stringer) {
-		if out.print(result) == nil {
-			out.Flush() // finish reports a failure of either
-		}
-	}
-	summary, err := check.Run(ctx, v, check.Options{Repair: repair, Report: func(p check.Problem) { show(newProblem(p)) }})
+func checkVolume(ctx context.Context, v *volume.Volume, repair bool, faults printer[fault], verdict printer[checkSummary]) error {
+	summary, err := check.Run(ctx, v, check.Options{Repair: repair, Report: func(p check.Problem) { faults.show(newFault(p)) }})
 	if err != nil {
 		return err
 	}
-	show(summary)
+	verdict.show(newCheckSummary(summary))
 	if summary.Problems > summary.Repaired {
 		return cli.ErrReported
 	}
 	return nil
+}
+
+type fault struct {
+	Kind   string  `json:"kind"`
+	Block  *uint64 `json:"block,omitempty"`
+	Ino    uint64  `json:"ino,omitempty"`
+	Path   string  `json:"path,omitempty"`
+	Exact  []byte  `json:"path_base64,omitempty"`
+	Fault  string  `json:"fault"`
+	Repair string  `json:"repair,omitempty"`
+	Lost   bool    `json:"lost,omitempty"`
+	text   string
+}
+
+func newFault(p check.Problem) fault {
+	f := fault{"problem", (*uint64)(p.Block), uint64(p.Ino), p.Path, newJSONPath(p.Path).Exact, p.Fault, p.Repair, p.Lost, p.String()}
+	if p.Repair != "" {
+		f.Kind = "repair"
+	} else if p.Note {
+		f.Kind = "note"
+	}
+	return f
+}
+
+func (f fault) String() string { return f.text }
+
+type checkSummary struct {
+	Kind     string `json:"kind"`
+	Problems int    `json:"problems"`
+	Repaired int    `json:"repaired"`
+	Notes    int    `json:"notes"`
+	Inodes   uint64 `json:"inodes"`
+	Orphans  uint64 `json:"orphans"`
+	Segments uint64 `json:"segments"`
+	Nodes    uint64 `json:"nodes"`
+	Outside  uint64 `json:"held_outside"`
+	Used     uint64 `json:"used_bytes"`
+	Free     uint64 `json:"free_bytes"`
+}
+
+func newCheckSummary(s check.Summary) checkSummary {
+	return checkSummary{
+		"summary", s.Problems, s.Repaired, s.Notes, s.Inodes, s.Orphans, s.Segments, s.Members, s.Outside,
+		s.UsedBlocks * client.BlockSize, s.FreeBlocks * client.BlockSize,
+	}
+}
+
+func (s checkSummary) String() string {
+	verdict := cli.Green.Of("clean")
+	if s.Problems > 0 {
+		verdict = fmt.Sprintf("%s, %d repaired", cli.Red.Of(cli.Count(s.Problems, "problem")), s.Repaired)
+	}
+	return fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %s free", verdict, cli.Count(s.Inodes, "inode"), cli.Count(s.Orphans, "orphan"),
+		cli.Count(s.Segments, "segment"), cli.Count(s.Nodes, "node"), cli.Bytes(s.Used), cli.Bytes(s.Free))
 }

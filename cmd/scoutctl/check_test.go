@@ -9,10 +9,10 @@ import (
 
 func TestAProblemKeepsItsPathInJSON(t *testing.T) {
 	for path, want := range map[string]string{
-		"plain": `{"path":"plain","fault":"f"}`,
-		"a\xff": `{"path":"a\ufffd","fault":"f","path_base64":"Yf8="}`,
+		"plain": `{"kind":"problem","path":"plain","fault":"f"}`,
+		"a\xff": `{"kind":"problem","path":"a\ufffd","path_base64":"Yf8=","fault":"f"}`,
 	} {
-		if got, err := json.Marshal(newProblem(check.Problem{Path: path, Fault: "f"})); err != nil || string(got) != want {
+		if got, err := json.Marshal(newFault(check.Problem{Path: path, Fault: "f"})); err != nil || string(got) != want {
 			t.Errorf("%q: got %s, %v; want %s", path, got, err, want)
 		}
 	}

@@ -7,7 +7,6 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/control"
@@ -16,6 +15,7 @@ import (
 
 type comparing struct {
 	*treeJob
+	found       printer[difference]
 	data        bool
 	differences uint64
 }
@@ -32,6 +32,7 @@ device numbers, xattrs, ACLs and hard links. Offline files are not staged.`,
 		Args:    cli.Args("A", "B"),
 	}
 	c := &comparing{treeJob: newTreeJob(cmd)}
+	c.found = printerOn[difference](c.out)
 	cmd.Flags().BoolVar(&c.data, "data", false, "compare the contents of files too")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := c.finish(c.run(cmd.Context(), args[0], args[1])); err != nil || c.differences == 0 {
@@ -54,7 +55,7 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 	defer stop(nil)
 	o := mover.CompareOptions{Options: c.common(), Data: c.data, Differ: func(d mover.Difference) {
 		c.say(func() {
-			if c.differences++; c.out.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {
+			if c.differences++; c.found.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {
 				stop(c.out.Flush())
 			}
 		})
@@ -63,7 +64,7 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 		if err := c.watch(func() error { return mover.Compare(ctx, a.Side, b.Side, o) }); err != nil {
 			return c.about(first, err)
 		}
-		if err := c.out.Flush(); err != nil || !term.IsTerminal(int(os.Stderr.Fd())) {
+		if err := c.out.Flush(); err != nil || !cli.IsTerminal(os.Stderr) {
 			return err
 		}
 		_, err := fmt.Fprintf(os.Stderr, "compared %s; %s\n", c.summary(), cli.Count(c.differences, "difference"))

@@ -54,9 +54,7 @@ func configShowCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			out := textPrinter()
-			_, err = out.Write(stored.Text)
-			return out.finish(err)
+			return sayf("%s", stored.Text)
 		}),
 	}
 }
@@ -75,8 +73,7 @@ func configCheckCommand() *cobra.Command {
 			for _, warning := range parsed.Warnings() {
 				warn(warning)
 			}
-			fmt.Printf("%s: valid\n", cli.Quote(args[0]))
-			return nil
+			return sayf("%s: valid\n", cli.Quote(args[0]))
 		},
 	}
 }

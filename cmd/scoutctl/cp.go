@@ -16,10 +16,9 @@ import (
 	"github.com/scout-archive/scout/internal/mover"
 )
 
-func moverCommands() []*cobra.Command { return []*cobra.Command{cpCommand(), cmpCommand()} }
-
 type copying struct {
 	*treeJob
+	result  printer[copySummary]
 	offline bool
 	job     string
 }
@@ -40,6 +39,7 @@ and are not staged. Exit code 0 means that the whole copy is durable.`,
 		Args: cli.Args("SRC", "DST"),
 	}
 	c := &copying{treeJob: newTreeJob(cmd)}
+	c.result = printerOn[copySummary](c.out)
 	cmd.Flags().BoolVar(&c.offline, "offline", false, "write contents straight to the repos, and take no space on the device")
 	cmd.Flags().StringVar(&c.job, "job", "", "share the work with the others that run this copy under the same `name`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error { return c.finish(c.run(cmd.Context(), args[0], args[1])) }
@@ -68,7 +68,7 @@ func (c *copying) run(ctx context.Context, from, to string) error {
 			return c.about(to, err)
 		}
 		n := &c.counts
-		return c.out.print(copySummary{c.summary(), n.Unchanged.Load(), n.Resumed.Load()})
+		return c.result.print(copySummary{c.summary(), n.Unchanged.Load(), n.Resumed.Load()})
 	})
 }
 
@@ -105,7 +105,7 @@ type copySummary struct {
 func (s copySummary) String() string {
 	text := fmt.Sprintf("copied %s; %d unchanged, %d failed", s.treeSummary, s.Unchanged, s.Failed)
 	if s.Resumed > 0 {
-		text += "; " + roughSize(s.Resumed) + " kept from an earlier run"
+		text += "; " + cli.Bytes(s.Resumed) + " kept from an earlier run"
 	}
 	return text
 }

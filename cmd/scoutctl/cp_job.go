@@ -1,11 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"math"
 	"os"
 	"runtime"
 	"sync"
@@ -15,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/mover"
 )
@@ -31,13 +27,13 @@ type treeJob struct {
 	began   time.Time
 
 	mu       sync.Mutex // guards the terminal
-	out      *printer
+	out      *output
 	progress *cli.Progress
 }
 
 func newTreeJob(cmd *cobra.Command) *treeJob {
-	j := &treeJob{verb: cmd.Name(), out: newPrinter(cmd), began: time.Now(), progress: cli.NewProgress(cmd.Name())}
-	cmd.Flags().IntVar(&j.workers, "workers", min(max(runtime.NumCPU(), 4), 8), "batches or chunks to work on at once")
+	j := &treeJob{verb: cmd.Name(), out: newOutput(cmd), began: time.Now(), progress: cli.NewProgress(cmd.Name())}
+	cmd.Flags().IntVar(&j.workers, "workers", min(max(runtime.NumCPU(), 4), 8), "work on `N` batches or chunks at once")
 	return j
 }
 
@@ -106,17 +102,14 @@ func (j *treeJob) watch(work func() error) error {
 		}
 		j.mu.Lock()
 		_ = j.out.Flush() // finish meets the same error
-		j.progress.Set(n.Passed.Load(), n.Found.Load(), cli.Count(n.Files.Load()+n.Unchanged.Load(), "file")+", "+roughSize(n.Bytes.Load()))
+		j.progress.Set(n.Passed.Load(), n.Found.Load(), cli.Count(n.Files.Load()+n.Unchanged.Load(), "file")+", "+cli.Bytes(n.Bytes.Load()))
 		j.mu.Unlock()
 	}
 }
 
 // finish fails a job that left some file undone, whether or not anyone reads its output.
 func (j *treeJob) finish(err error) error {
-	if err = cmp.Or(j.out.finish(err), err); errors.Is(err, syscall.EPIPE) {
-		err = nil
-	}
-	if err == nil && j.counts.Failed.Load() > 0 {
+	if err = j.out.finish(err); err == nil && j.counts.Failed.Load() > 0 {
 		return cli.ErrReported
 	}
 	return err
@@ -127,16 +120,14 @@ type treeSummary struct {
 	Directories uint64  `json:"directories"`
 	Bytes       uint64  `json:"bytes"`
 	Failed      uint64  `json:"failed"`
-	Seconds     float64 `json:"seconds"`
+	Seconds     seconds `json:"seconds"`
 }
 
 func (j *treeJob) summary() treeSummary {
 	n := &j.counts
-	return treeSummary{n.Files.Load(), n.Directories.Load(), n.Bytes.Load(), n.Failed.Load(), time.Since(j.began).Round(time.Millisecond).Seconds()}
+	return treeSummary{n.Files.Load(), n.Directories.Load(), n.Bytes.Load(), n.Failed.Load(), newSeconds(time.Since(j.began))}
 }
 
 func (s treeSummary) String() string {
-	return fmt.Sprintf("%s in %s, %s, in %.1f s", cli.Count(s.Files, "file"), cli.Count(s.Directories, "folder"), roughSize(s.Bytes), s.Seconds)
+	return fmt.Sprintf("%s in %s, %s, in %s", cli.Count(s.Files, "file"), cli.Count(s.Directories, "folder"), cli.Bytes(s.Bytes), s.Seconds)
 }
-
-func roughSize(bytes uint64) string { return config.FormatSize(int64(min(bytes, math.MaxInt64))) }

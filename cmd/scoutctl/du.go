@@ -32,7 +32,7 @@ and a file with several names counts once.`,
   scoutctl du -h -d 1 --tiers /mnt/scout`,
 		Args: somePaths,
 	}
-	f, out := newDuFlags(cmd), newLister(cmd)
+	f, out := newDuFlags(cmd), newLister[usage](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		q := client.UsageQuery{Files: f.all, Brief: !out.json && !f.tiers && !f.apparent}
 		switch limited := cmd.Flags().Changed("max-depth"); {
@@ -89,26 +89,24 @@ type usage struct {
 	Apparent uint64 `json:"apparent_bytes"`
 	Online   uint64 `json:"online_bytes"`
 	Offline  uint64 `json:"offline_bytes"`
-	Files    uint64 `json:"files"`
+	Inodes   uint64 `json:"inodes"`
 	Total    bool   `json:"total,omitempty"`
 }
 
 func newUsage(path string, t client.Totals) usage {
-	return usage{jsonPath: newJSONPath(path), Bytes: t.Bytes, Apparent: t.Apparent, Online: t.Online, Offline: t.Offline, Files: t.Inodes}
+	return usage{jsonPath: newJSONPath(path), Bytes: t.Bytes, Apparent: t.Apparent, Online: t.Online, Offline: t.Offline, Inodes: t.Inodes}
 }
 
-func (u usage) String() string { return fmt.Sprint(u.Bytes, "\t", cli.Quote(u.Path)) }
-
-func (f *duFlags) print(out *lister, u usage) error {
+func (f *duFlags) print(out *lister[usage], u usage) error {
 	if out.json {
-		return out.print(u)
+		return out.encode(u)
 	}
 	var columns string
 	switch {
 	case f.inodes && f.unit == 0:
-		columns = roundUp(u.Files)
+		columns = roundUp(u.Inodes)
 	case f.inodes:
-		columns = strconv.FormatUint(u.Files, 10)
+		columns = strconv.FormatUint(u.Inodes, 10)
 	case f.apparent:
 		columns = f.amount(u.Apparent)
 	default:

@@ -13,8 +13,6 @@ import (
 	"github.com/scout-archive/scout/internal/control"
 )
 
-func findCommands() []*cobra.Command { return []*cobra.Command{findCommand(), duCommand()} }
-
 func findCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "find PATH...",
@@ -26,10 +24,10 @@ Sizes and ages are rounded as in GNU find. A size is rounded up to its unit, so
 --size -1M means empty; with no unit it is in bytes. An age in days is rounded
 down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		Example: `  scoutctl find /mnt/scout --size +1G --mtime +90d
-  scoutctl find projects --state offline,partial -0 | scoutctl stage --files-from - -0`,
+  scoutctl find projects --state offline -0 | scoutctl stage -0 --files-from -`,
 		Args: somePaths,
 	}
-	tests, out := newFindTests(cmd), newLister(cmd)
+	tests, out := newFindTests(cmd), newLister[match](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		filter, err := tests.filter(time.Now())
 		if err != nil {
@@ -38,7 +36,7 @@ down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		return out.survey(cmd, args, func(s control.Survey) error {
 			return s.Find(cmd.Context(), client.Search{Filter: filter, Attrs: out.json}, func(path string, a *client.Attr) error {
 				if out.json {
-					return out.print(newMatch(path, a))
+					return out.encode(newMatch(path, a))
 				}
 				return out.line("", path)
 			})
@@ -54,19 +52,19 @@ func somePaths(_ *cobra.Command, args []string) error {
 	return nil
 }
 
-// A lister is a printer whose lines end in a path.
-type lister struct {
-	*printer
+// A lister writes lines that end in a path, as GNU find and du do.
+type lister[T any] struct {
+	encoder[T]
 	nul bool
 }
 
-func newLister(cmd *cobra.Command) *lister {
-	l := &lister{printer: newPrinter(cmd)}
+func newLister[T any](cmd *cobra.Command) *lister[T] {
+	l := &lister[T]{encoder: encoderOn[T](newOutput(cmd))}
 	cmd.Flags().BoolVarP(&l.nul, "null", "0", false, "end each line with NUL, and never quote a path")
 	return l
 }
 
-func (l *lister) line(columns, path string) error {
+func (l *lister[T]) line(columns, path string) error {
 	end := byte(0)
 	if !l.nul {
 		path, end = cli.Quote(path), '\n'
@@ -77,7 +75,7 @@ func (l *lister) line(columns, path string) error {
 }
 
 // survey reports each path that fails, and goes on.
-func (l *lister) survey(cmd *cobra.Command, paths []string, run func(control.Survey) error) error {
+func (l *lister[T]) survey(cmd *cobra.Command, paths []string, run func(control.Survey) error) error {
 	if l.nul && l.json {
 		return cli.Usagef("give only one of -0 and --json")
 	}
@@ -86,7 +84,7 @@ func (l *lister) survey(cmd *cobra.Command, paths []string, run func(control.Sur
 		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
 		outcome = cli.ErrReported
 	}})
-	if err != nil {
+	if unlessClosed(err) != nil {
 		outcome = fmt.Errorf("%s: %w", verb(cmd), err)
 	}
 	return l.finish(outcome)
@@ -101,7 +99,7 @@ type match struct {
 	UID          uint32 `json:"uid"`
 	GID          uint32 `json:"gid"`
 	Size         uint64 `json:"size"`
-	Mtime        string `json:"mtime"`
+	Mtime        moment `json:"mtime"`
 	DataVersion  uint64 `json:"data_version"`
 	OnlineBytes  uint64 `json:"online_bytes"`
 	OfflineBytes uint64 `json:"offline_bytes"`
@@ -112,9 +110,7 @@ type match struct {
 func newMatch(path string, a *client.Attr) match {
 	return match{
 		jsonPath: newJSONPath(path), Ino: uint64(a.Ino), Type: a.Type().String(), Mode: fmt.Sprintf("%04o", a.Mode&^syscall.S_IFMT),
-		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: a.Mtime.UTC().Format(time.RFC3339Nano), DataVersion: uint64(a.DataVersion),
+		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: moment(a.Mtime), DataVersion: uint64(a.DataVersion),
 		OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes, State: string(a.State()), Pinned: a.Pinned,
 	}
 }
-
-func (m match) String() string { return cli.Quote(m.Path) }

@@ -35,13 +35,13 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	flags.StringSliceVar(&t.states, "state", nil, "is in one of these `states`: new, modified, archived, partial, offline")
 	flags.StringSliceVar(&t.users, "user", nil, "belongs to one of these `users`, by name or number")
 	flags.StringSliceVar(&t.groups, "group", nil, "belongs to one of these `groups`, by name or number")
-	flags.Uint16Var(&t.minDepth, "mindepth", 0, "lies at least `N` levels below PATH")
-	flags.Uint16Var(&t.maxDepth, "maxdepth", 0, "lies at most `N` levels below PATH")
+	flags.Uint16Var(&t.minDepth, "min-depth", 0, "lies at least `N` levels below PATH")
+	flags.Uint16Var(&t.maxDepth, "max-depth", 0, "lies at most `N` levels below PATH")
 	return t
 }
 
 func (t *findTests) filter(now time.Time) (f client.Filter, err error) {
-	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("maxdepth") {
+	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
 	}
 	err = cmp.Or(

@@ -2,12 +2,10 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -24,15 +22,14 @@ their new size. A volume never shrinks.`,
 			if err != nil {
 				return err
 			}
-			fmt.Printf("data      %s\nmetadata  %s\n", growth(g.DataBefore, g.DataAfter), growth(g.MetaBefore, g.MetaAfter))
-			return nil
+			return sayf("data      %s\nmetadata  %s\n", growth(g.DataBefore, g.DataAfter), growth(g.MetaBefore, g.MetaAfter))
 		}),
 	}
 }
 
 func growth(before, after uint64) string {
 	if before == after {
-		return config.FormatSize(int64(after)) + ", as before"
+		return cli.Bytes(after) + ", as before"
 	}
-	return config.FormatSize(int64(after)) + ", up from " + config.FormatSize(int64(before))
+	return cli.Bytes(after) + ", up from " + cli.Bytes(before)
 }

@@ -2,13 +2,11 @@ package main
 
 import (
 	"cmp"
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -21,22 +19,28 @@ stands for its entries; the default is the current one. See stat for the states.
 		Example: `  scoutctl ls
   scoutctl ls -r --json /mnt/scout/projects`,
 	}
-	paths, out := newPathFlags(cmd), newPrinter(cmd)
+	paths := newPathFlags(cmd)
+	out := newListing[file](cmd, cli.Column{Title: "STATE"}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "COPIES"}, cli.Column{Title: "PATH"})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 && paths.list == "" {
 			args = []string{"."}
 		}
 		return out.finish(paths.run(cmd, args, control.Job{Verb: control.Verb_LIST, Found: func(path string, a *control.Attributes) error {
-			return out.print(entry(newFile(path, a)))
+			return out.print(newFile(path, a))
 		}}))
 	}
 	return cmd
 }
 
-// An entry is a file on one line.
-type entry file
+// stateColours sets off the files that have no copy, and those that are slow to read.
+var stateColours = map[string]cli.Colour{
+	"new": cli.Yellow, "modified": cli.Yellow, "archived": cli.Green, "partial": cli.Cyan, "offline": cli.Cyan,
+}
 
-func (e entry) String() string {
-	return fmt.Sprintf("%-9s %7s  %-12s %s",
-		cmp.Or(e.State, e.Type), config.FormatSize(int64(e.Size)), cmp.Or(strings.Join(e.Copies, ","), "-"), cli.Quote(e.Path))
+func (f file) cells() []string {
+	size := "-"
+	if f.State != "" {
+		size = cli.Bytes(f.Size)
+	}
+	return []string{stateColours[f.State].Of(cmp.Or(f.State, f.Type)), size, cmp.Or(strings.Join(f.Copies, ","), "-"), cli.Quote(f.Path)}
 }

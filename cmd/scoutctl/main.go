@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -22,13 +21,29 @@ import (
 const program = "scoutctl"
 
 func main() {
-	signal.Ignore(syscall.SIGPIPE) // printer.finish deals with a closed pipe
-	os.Exit(cli.Run(context.Background(), cli.Group(program, "Make, inspect and administer Scout volumes", slices.Concat([]*cobra.Command{
-		mkfsCommand(), checkCommand(), takeoverCommand(), recoverCommand(),
-		statusCommand(), syncCommand(), growCommand(), fenceCommand(), configCommand(), changedCommand(),
-		statCommand(), lsCommand(), archiveCommand(), releaseCommand(), stageCommand(),
-		cli.Group("repo", "Examine, mend and tidy the repos", append(upkeepCommands(), gcCommand(), repackCommand())...), trashCommand(),
-	}, queueCommands(), quotaCommands(), moverCommands(), findCommands())...)))
+	signal.Ignore(syscall.SIGPIPE) // see errClosed
+	cli.EnableColour()
+	os.Exit(cli.Run(context.Background(), rootCommand()))
+}
+
+func rootCommand() *cobra.Command {
+	root := cli.Group(program, "Make, inspect and administer Scout volumes")
+	root.Example = "  scoutctl status /mnt/scout\n  scoutctl help stage"
+	topic := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	topic("Watching", statusCommand(), queueCommand(), quotaCommand(), changedCommand())
+	topic("Files", lsCommand(), statCommand(), findCommand(), duCommand(), cpCommand(), cmpCommand(), trashCommand())
+	topic("Tiers", archiveCommand(), releaseCommand(), stageCommand(), pinCommand(), unpinCommand(), cancelCommand())
+	topic("A mounted volume", configCommand(), repoCommand(), syncCommand(), growCommand(), fenceCommand())
+	topic("A device", mkfsCommand(), checkCommand(), takeoverCommand(), recoverCommand())
+	root.SetOut(lenient{})
+	cli.FitHelp(root)
+	return root
 }
 
 // onMount returns a command's RunE, for one whose first argument is MOUNT.

@@ -1,13 +1,10 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
-	"github.com/scout-archive/scout/internal/config"
 )
 
 func mkfsCommand() *cobra.Command {
@@ -27,9 +24,8 @@ refused without --force. A device in use is always refused.`,
 			if err != nil {
 				return err
 			}
-			_, err = fmt.Printf("%s: volume %s, with %s for data and %s for metadata\n",
-				cli.Quote(args[0]), v.ID, config.FormatSize(v.DataBytes), config.FormatSize(v.MetaBytes))
-			return err
+			return sayf("%s: volume %s, with %s for data and %s for metadata\n",
+				cli.Quote(args[0]), v.ID, cli.Bytes(v.DataBytes), cli.Bytes(v.MetaBytes))
 		},
 	}
 	flags := cmd.Flags()

@@ -8,7 +8,6 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/config"
@@ -56,7 +55,7 @@ func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) erro
 		p.bar.Clear()
 		cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), text))
 	}
-	if err := job.Run(cmd.Context(), p.names(args, list)); err != nil {
+	if err := job.Run(cmd.Context(), p.names(args, list)); unlessClosed(err) != nil {
 		return fmt.Errorf("%s: %w", verb(cmd), err)
 	}
 	return outcome
@@ -65,10 +64,10 @@ func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) erro
 // runWithBar is run, with progress shown on a terminal.
 func (p *pathFlags) runWithBar(cmd *cobra.Command, args []string, job control.Job) error {
 	defer p.bar.Clear()
-	if term.IsTerminal(int(os.Stderr.Fd())) {
+	if cli.IsTerminal(os.Stderr) {
 		job.Progress = func(at *control.Progress) {
 			p.bar.Set(at.DoneBytes, at.Bytes, fmt.Sprintf("%d of %d files, %s of %s",
-				at.DoneFiles, at.Files, config.FormatSize(int64(at.DoneBytes)), config.FormatSize(int64(at.Bytes))))
+				at.DoneFiles, at.Files, cli.Bytes(at.DoneBytes), cli.Bytes(at.Bytes)))
 		}
 	}
 	return p.run(cmd, args, job)

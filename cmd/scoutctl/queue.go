@@ -9,13 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
-
-func queueCommands() []*cobra.Command {
-	return []*cobra.Command{pinCommand(), unpinCommand(), queueCommand(), cancelCommand()}
-}
 
 func queueCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -23,13 +18,15 @@ func queueCommand() *cobra.Command {
 		Short: "List the work that waits for an agent",
 		Long: `List the work that waits for an agent, on all nodes, whether or not one runs: programs
 that wait to read, lists from stage --ahead, files queued to stage, and files that lack
-a copy. Each line has the kind, the uid, the size, and a path from the volume's root.
+a copy. Paths are from the volume's root.
 You see what you asked for and the files that you own; root sees all.`,
 		Example: `  scoutctl queue /mnt/scout
   scoutctl queue --json /mnt/scout | jq 'select(.last_error)'`,
 		Args: cli.Args("MOUNT"),
 	}
-	out := newPrinter(cmd)
+	out := newListing[work](cmd,
+		cli.Column{Title: "KIND"}, cli.Column{Title: "UID", Figures: true}, cli.Column{Title: "SIZE", Figures: true},
+		cli.Column{Title: "WHEN"}, cli.Column{Title: "PATH"})
 	var request control.QueueRequest
 	cmd.Flags().BoolVar(&request.Cancelled, "all", false, "include the copies that cancel has put off")
 	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
@@ -46,53 +43,55 @@ You see what you asked for and the files that you own; root sees all.`,
 }
 
 type work struct {
-	Kind control.WorkKind `json:"kind"`
+	Kind string `json:"kind"`
 	jsonPath
-	Ino       uint64    `json:"ino"`
-	UID       uint32    `json:"uid"`
-	Node      uint64    `json:"node,omitempty"`
-	PID       uint32    `json:"pid,omitempty"`
-	Bytes     uint64    `json:"bytes"`
-	Files     uint64    `json:"files,omitempty"`
-	Since     time.Time `json:"since,omitzero"`
-	Due       time.Time `json:"due,omitzero"`
-	Tries     uint32    `json:"tries,omitempty"`
-	LastError string    `json:"last_error,omitempty"`
-	Cancelled bool      `json:"cancelled,omitempty"`
+	Ino       uint64 `json:"ino"`
+	UID       uint32 `json:"uid"`
+	Node      uint64 `json:"node,omitempty"`
+	PID       uint32 `json:"pid,omitempty"`
+	Bytes     uint64 `json:"bytes"`
+	Files     uint64 `json:"files,omitempty"`
+	Since     moment `json:"since,omitzero"`
+	Due       moment `json:"due,omitzero"`
+	Tries     uint32 `json:"tries,omitempty"`
+	LastError string `json:"last_error,omitempty"`
+	Cancelled bool   `json:"cancelled,omitempty"`
 }
 
 func newWork(w control.Work) work {
 	return work{
-		Kind: w.Kind, jsonPath: newJSONPath(w.Path), Ino: uint64(w.Ino), UID: w.UID, Node: uint64(w.Node), PID: w.PID, Bytes: w.Bytes, Files: w.Files,
-		Since: w.Since.UTC(), Due: w.Due.UTC(), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled,
+		Kind: string(w.Kind), jsonPath: newJSONPath(w.Path), Ino: uint64(w.Ino), UID: w.UID, Node: uint64(w.Node), PID: w.PID, Bytes: w.Bytes, Files: w.Files,
+		Since: moment(w.Since), Due: moment(w.Due), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled,
 	}
 }
 
-func (w work) String() string {
-	name, size := cli.Quote(w.Path), config.FormatSize(int64(w.Bytes))
-	if w.Path == "" {
-		name = fmt.Sprintf("(inode %d)", w.Ino)
-	}
+func (w work) cells() []string {
+	name, size := w.orInode(w.Ino), cli.Bytes(w.Bytes)
 	var notes []string
-	switch w.Kind {
+	switch control.WorkKind(w.Kind) {
 	case control.WorkRead:
 		notes = append(notes, fmt.Sprintf("pid %d on node %d", w.PID, w.Node))
 	case control.WorkAhead:
-		size, notes = "-", append(notes, fmt.Sprintf("the next of %d files", w.Files))
+		size, notes = "-", append(notes, "the next of "+cli.Count(w.Files, "file"))
 	}
 	if w.Cancelled {
 		notes = append(notes, "cancelled")
 	}
-	if w.Due.IsZero() {
-		notes = append(notes, "since "+moment(w.Since))
-	} else {
-		notes = append(notes, "due "+moment(w.Due))
-	}
 	if w.LastError != "" {
-		notes = append(notes, "last error: "+cli.Quote(w.LastError))
+		notes = append(notes, cli.Red.Of("last error: ")+cli.Escape(w.LastError))
 	}
-	return fmt.Sprintf("%-7s %6d %7s  %s  (%s)", w.Kind, w.UID, size, name, strings.Join(notes, "; "))
+	if len(notes) > 0 {
+		name += "  (" + strings.Join(notes, "; ") + ")"
+	}
+	return []string{w.Kind, fmt.Sprint(w.UID), size, w.when(), name}
 }
 
-// moment writes a time for people, in their zone.
-func moment(t time.Time) string { return t.Local().Format(time.RFC3339) }
+func (w work) when() string {
+	switch left := time.Until(time.Time(w.Due)); {
+	case w.Due.IsZero():
+		return "asked " + ago(w.Since)
+	case left > 0:
+		return "due in " + cli.Span(left)
+	}
+	return "due " + ago(w.Due)
+}

@@ -5,19 +5,16 @@ import (
 	"fmt"
 	"os/user"
 	"strconv"
-	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
-func quotaCommands() []*cobra.Command {
+func quotaCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "quota MOUNT",
 		Short: "Show the use and the limits of namespaces, users and groups",
@@ -27,21 +24,23 @@ own user and groups.`,
 		Example: "  scoutctl quota /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
-	out := newPrinter(cmd)
+	out := newListing[quotaRow](cmd,
+		cli.Column{Title: "KIND"}, cli.Column{Title: "NAME"},
+		cli.Column{Title: "BYTES", Figures: true}, cli.Column{Title: "LIMIT", Figures: true},
+		cli.Column{Title: "FILES", Figures: true}, cli.Column{Title: "LIMIT", Figures: true},
+		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
+	out.untitled = true // its figures mean nothing without them
 	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		var rows []quotaRow
-		err := control.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []client.Quota) error {
+		return out.finish(control.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []client.Quota) error {
 			for _, q := range some {
-				rows = append(rows, newQuotaRow(q))
+				if err := out.print(newQuotaRow(q)); err != nil {
+					return err
+				}
 			}
 			return nil
-		})
-		if err != nil {
-			return err
-		}
-		return out.finish(printQuotas(out, rows))
+		}))
 	})
-	return []*cobra.Command{cmd}
+	return cmd
 }
 
 type quotaRow struct {
@@ -80,27 +79,10 @@ func ownerName(q client.Quota) string {
 	return id
 }
 
-func printQuotas(out *printer, rows []quotaRow) error {
-	if out.json {
-		for _, row := range rows {
-			if err := out.print(row); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "KIND\tNAME\tBYTES\tLIMIT\tFILES\tLIMIT\tSTATE\tPATH OR ID")
-	for _, row := range rows {
-		fmt.Fprintln(table, row)
-	}
-	return table.Flush()
-}
-
-func (r quotaRow) String() string {
+func (r quotaRow) cells() []string {
 	maxBytes, maxFiles, where := "-", "-", cli.Quote(r.Path)
 	if r.MaxBytes > 0 {
-		maxBytes = config.FormatSize(r.MaxBytes)
+		maxBytes = cli.Bytes(r.MaxBytes)
 	}
 	if r.MaxFiles > 0 {
 		maxFiles = fmt.Sprint(r.MaxFiles)
@@ -108,7 +90,7 @@ func (r quotaRow) String() string {
 	if r.ID != nil {
 		where = fmt.Sprint(*r.ID)
 	}
-	return strings.Join([]string{r.Kind, cli.Quote(r.Name), config.FormatSize(r.Bytes), maxBytes, fmt.Sprint(r.Files), maxFiles, r.state(), where}, "\t")
+	return []string{r.Kind, cli.Quote(r.Name), cli.Bytes(r.Bytes), maxBytes, fmt.Sprint(r.Files), maxFiles, r.state(), where}
 }
 
 func (r quotaRow) state() string {
@@ -116,9 +98,9 @@ func (r quotaRow) state() string {
 	case r.Counting:
 		return "counting"
 	case r.MaxBytes > 0 && r.Bytes > r.MaxBytes, r.MaxFiles > 0 && r.Files > r.MaxFiles:
-		return "over"
+		return cli.Red.Of("over")
 	case r.MaxBytes > 0 && r.MaxBytes-r.Bytes < client.BlockSize, r.MaxFiles > 0 && r.Files == r.MaxFiles:
-		return "full"
+		return cli.Yellow.Of("full")
 	}
 	return "ok"
 }

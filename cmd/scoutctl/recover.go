@@ -7,13 +7,11 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 )
 
 func recoverCommand() *cobra.Command {
@@ -27,13 +25,14 @@ the old one can no longer write to them. With --drill the repos stay untouched a
 their owner's, and the new volume can only read them.
 
 It lists the files that did not come back exactly: "no copy" is left out, "older"
-and "newer" have other contents than the stored namespace names, and "found" was
-never in it. The exit code is 1 if something that was archived cannot be read.`,
+and "newer" have other contents than the stored namespace names, "found" was
+never in it, and "outside" can be staged only by an outside agent.
+The exit code is 1 if something that was archived cannot be read.`,
 		Example: `  scoutctl mkfs /dev/sdc
   scoutctl recover /dev/sdc --config scout.toml`,
 		Args: cli.Args("DEVICE"),
 	}
-	out, flags := newPrinter(cmd), cmd.Flags()
+	out, flags := newPrinter[finding](cmd), cmd.Flags()
 	file := flags.String("config", "", "the configuration `file`; - is standard input")
 	flags.BoolVar(&o.Drill, "drill", false, "leave the repos untouched and their owner's")
 	flags.BoolVar(&o.Partial, "partial", false, "go on though too many components of a repo have failed")
@@ -45,14 +44,12 @@ never in it. The exit code is 1 if something that was archived cannot be read.`,
 		if o.Config, _, err = readConfig(*file); err != nil {
 			return err
 		}
-		err = runRecovery(cmd, args[0], o, out)
-		_ = out.Flush() // a reader that has gone must not hide the outcome
-		return err
+		return out.finish(runRecovery(cmd, args[0], o, out))
 	}
 	return cmd
 }
 
-func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, out *printer) error {
+func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, out printer[finding]) error {
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	progress := cli.NewProgress("recover")
@@ -63,10 +60,7 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 	}
 	o.Finding = func(f archive.Finding) error {
 		progress.Clear()
-		if err := cmp.Or(out.print(finding{newJSONPath(f.Path), f.Fate, f.Lost}), out.Flush()); !errors.Is(err, syscall.EPIPE) {
-			return err
-		}
-		return nil
+		return unlessClosed(cmp.Or(out.print(finding{newJSONPath(f.Path), keyword(string(f.Fate)), f.Lost, f.Fate}), out.Flush()))
 	}
 	r, err := archive.Recover(ctx, device, o)
 	if progress.Clear(); err != nil {
@@ -88,12 +82,15 @@ func printRecovered(r archive.Recovered) {
 	}
 	when := "with no namespace"
 	if !r.AsOf.IsZero() {
-		when = "as of " + r.AsOf.Format(time.DateTime)
+		when = "as of " + cli.Moment(r.AsOf)
 	}
 	fmt.Fprintf(os.Stderr, "recovered %s (%s), %s and %s, %s\n",
-		cli.Count(r.Files, "file"), config.FormatSize(int64(r.Bytes)), cli.Count(r.Directories, "folder"), cli.Count(r.Others, "other inode"), when)
+		cli.Count(r.Files, "file"), cli.Bytes(r.Bytes), cli.Count(r.Directories, "folder"), cli.Count(r.Others, "other inode"), when)
 	fmt.Fprintf(os.Stderr, "%d with no copy, %d older, %d newer, %d in lost+found, %d in the trash\n",
 		r.Fates[archive.FateNoCopy], r.Fates[archive.FateOlder], r.Fates[archive.FateNewer], r.Fates[archive.FateFound], r.Trashed)
+	if n := r.Fates[archive.FateOutside]; n > 0 {
+		fmt.Fprintf(os.Stderr, "an outside agent holds %s; give it the new volume's id\n", cli.Count(n, "file"))
+	}
 	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {
 		fmt.Fprintln(os.Stderr, "a file with no copy may have replaced one that is in the trash; restore that before [trash] keep passes")
 	}
@@ -101,13 +98,14 @@ func printRecovered(r archive.Recovered) {
 
 type finding struct {
 	jsonPath
-	Fate archive.Fate `json:"fate"`
-	Lost bool         `json:"lost"`
+	Fate string `json:"fate"`
+	Lost bool   `json:"lost"`
+	text archive.Fate
 }
 
 func (f finding) String() string {
 	if f.Lost {
-		return fmt.Sprintf("%-8s %s\t(its copy cannot be read)", f.Fate, cli.Quote(f.Path))
+		return fmt.Sprintf("%-8s %s\t(its copy cannot be read)", f.text, cli.Quote(f.Path))
 	}
-	return fmt.Sprintf("%-8s %s", f.Fate, cli.Quote(f.Path))
+	return fmt.Sprintf("%-8s %s", f.text, cli.Quote(f.Path))
 }

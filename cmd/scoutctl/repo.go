@@ -16,8 +16,14 @@ import (
 // defaultScrubRate leaves the disks most of their time for readers.
 const defaultScrubRate = 256 << 20
 
-func upkeepCommands() []*cobra.Command {
-	return []*cobra.Command{repoStatusCommand(), scrubCommand(), rebuildCommand()}
+func repoCommand() *cobra.Command {
+	cmd := cli.Group("repo", "Examine, mend and tidy the repos", repoStatusCommand(), scrubCommand(), rebuildCommand(), gcCommand(), repackCommand())
+	cmd.Example = "  scoutctl repo status /mnt/scout"
+	return cmd
+}
+
+func addRepoFlag(cmd *cobra.Command, name *string) {
+	cmd.Flags().StringVar(name, "repo", "", "only the repo of this `name`")
 }
 
 func scrubCommand() *cobra.Command {
@@ -58,29 +64,34 @@ type upkeep struct {
 	method  call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]
 	request agentapi.UpkeepRequest
 	rate    cli.Size
-	out     *printer
 	bar     *cli.Progress
 	failed  bool
+
+	objects   printer[damagedObject]
+	files     printer[affectedFile]
+	summaries printer[upkeepSummary]
 }
 
 func newUpkeep(cmd *cobra.Command, m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent], rate cli.Size) *upkeep {
-	u := &upkeep{method: m, rate: rate, out: newPrinter(cmd)}
-	cmd.Flags().StringVar(&u.request.Repo, "repo", "", "only the repo of this `name`")
+	out := newOutput(cmd)
+	u := &upkeep{
+		method: m, rate: rate,
+		objects: printerOn[damagedObject](out), files: printerOn[affectedFile](out), summaries: printerOn[upkeepSummary](out),
+	}
+	addRepoFlag(cmd, &u.request.Repo)
 	cmd.Flags().Var(&u.rate, "rate", "read at most this much in a second")
-	cmd.Args, cmd.RunE = cli.Args("MOUNT"), withVerdict(u.out, &u.failed, u.run)
+	cmd.Args, cmd.RunE = cli.Args("MOUNT"), withVerdict(out, &u.failed, u.run)
 	return u
 }
 
-// withVerdict is onMount for a command that exits 1 on what it has printed. That outranks a closed pipe.
-func withVerdict(out *printer, failed *bool, run func(context.Context, *control.Conn) error) func(*cobra.Command, []string) error {
+// withVerdict is onMount for a command that exits 1 on what it has printed.
+func withVerdict(out *output, failed *bool, run func(context.Context, *control.Conn) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		err := onMount(run)(cmd, args)
-		if flushErr := out.finish(nil); err == nil && *failed {
-			return cli.ErrReported
-		} else if err == nil {
-			return flushErr
+		if err == nil && *failed {
+			err = cli.ErrReported
 		}
-		return err
+		return out.finish(err)
 	}
 }
 

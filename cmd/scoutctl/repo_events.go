@@ -8,7 +8,6 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 )
 
 func (u *upkeep) show(e agentapi.UpkeepEvent) {
@@ -17,31 +16,38 @@ func (u *upkeep) show(e agentapi.UpkeepEvent) {
 		u.bar.Clear()
 		fmt.Fprintf(os.Stderr, "%s: waiting for another command on repo %s\n", program, p.Repo)
 	case p != nil:
-		u.bar.Set(p.Done, p.Total, fmt.Sprintf("%s: %s of %s", p.Repo, config.FormatSize(int64(p.Done)), config.FormatSize(int64(p.Total))))
-	case e.Finding != nil:
-		u.print(damagedObject{"object", *e.Finding})
-	case e.Summary != nil:
-		s := e.Summary
-		u.print(upkeepSummary{"summary", *s, u.request.DryRun, u.method == agentapi.RepoRebuild})
+		u.bar.Set(p.Done, p.Total, fmt.Sprintf("%s: %s of %s", p.Repo, cli.Bytes(p.Done), cli.Bytes(p.Total)))
+	default:
+		u.bar.Clear()
+		u.showResult(e)
+	}
+}
+
+func (u *upkeep) showResult(e agentapi.UpkeepEvent) {
+	if f := e.Finding; f != nil {
+		u.objects.show(damagedObject{"object", f.Repo, f.Object, keyword(string(f.State)), f.Faults, f.Error})
+	}
+	for _, f := range e.Files {
+		u.files.show(affectedFile{"file", f.Repo, f.Object, f.Ino, newJSONPath(f.Path), f.Trash, f.Online, listOf(f.Copies)})
+	}
+	if s := e.Summary; s != nil {
+		u.summaries.show(upkeepSummary{
+			Kind: "summary", Repo: s.Repo, Objects: s.Objects, Bytes: s.Bytes, Damaged: s.Damaged, Mended: s.Mended,
+			Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.method == agentapi.RepoRebuild,
+		})
 		if u.failed = u.failed || s.Damaged > 0 || s.Error != ""; s.Error != "" {
 			cli.Report(os.Stderr, program, errors.New(string(u.method)+" "+s.Repo+": "+strings.TrimPrefix(s.Error, "repo "+s.Repo+": ")))
 		}
 	}
-	for _, f := range e.Files {
-		f.Copies = append([]string{}, f.Copies...) // never null
-		u.print(affectedFile{"file", f, newJSONPath(f.Path).Exact})
-	}
-}
-
-func (u *upkeep) print(result fmt.Stringer) {
-	if u.bar.Clear(); u.out.print(result) == nil {
-		u.out.Flush() // finish reports a failure of either
-	}
 }
 
 type damagedObject struct {
-	Kind string `json:"kind"`
-	agentapi.Finding
+	Kind   string   `json:"kind"`
+	Repo   string   `json:"repo"`
+	Object string   `json:"object"`
+	State  string   `json:"state"`
+	Faults []string `json:"faults,omitempty"`
+	Error  string   `json:"error,omitempty"`
 }
 
 func (o damagedObject) String() string {
@@ -49,20 +55,25 @@ func (o damagedObject) String() string {
 	if o.Error != "" {
 		lines = append(lines, "not mended: "+o.Error)
 	}
+	for i, line := range lines {
+		lines[i] = cli.Escape(line)
+	}
 	return strings.Join(lines, "\n  ")
 }
 
 type affectedFile struct {
-	Kind string `json:"kind"`
-	agentapi.AffectedFile
-	Exact []byte `json:"path_base64,omitempty"`
+	Kind   string `json:"kind"`
+	Repo   string `json:"repo"`
+	Object string `json:"object"`
+	Ino    uint64 `json:"ino"`
+	jsonPath
+	Trash  bool     `json:"trash"`
+	Online bool     `json:"online"`
+	Copies []string `json:"copies"`
 }
 
 func (f affectedFile) String() string {
-	name, rest := cli.Quote(f.Path), "no other copy"
-	if f.Path == "" {
-		name = fmt.Sprint("inode ", f.Ino)
-	}
+	name, rest := f.orInode(f.Ino), cli.Red.Of("no other copy")
 	if f.Trash {
 		name += " (in the trash)"
 	}
@@ -75,14 +86,20 @@ func (f affectedFile) String() string {
 }
 
 type upkeepSummary struct {
-	Kind string `json:"kind"`
-	agentapi.UpkeepSummary
-	DryRun  bool `json:"dry_run"`
+	Kind    string `json:"kind"`
+	Repo    string `json:"repo"`
+	Objects uint64 `json:"objects"`
+	Bytes   uint64 `json:"bytes"`
+	Damaged uint64 `json:"damaged"`
+	Mended  uint64 `json:"mended"`
+	Resumed bool   `json:"resumed"`
+	Error   string `json:"error,omitempty"`
+	DryRun  bool   `json:"dry_run"`
 	rebuild bool
 }
 
 func (s upkeepSummary) String() string {
-	text := fmt.Sprintf("%s: %d objects, %s", s.Repo, s.Objects, config.FormatSize(int64(s.Bytes)))
+	text := fmt.Sprintf("%s: %s, %s", s.Repo, cli.Count(s.Objects, "object"), cli.Bytes(s.Bytes))
 	switch {
 	case s.rebuild && s.DryRun:
 		text += fmt.Sprintf(", would be examined; %d known to be damaged", s.Damaged)

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -40,27 +38,23 @@ func repackCommand() *cobra.Command {
 		Long: `Copy what is still needed of packs that are mostly dead into new ones, and delete
 the old. Files in the trash count as needed until [trash] keep has passed. It is
 safe while the volume is in use, and may be interrupted.`,
-		Example: "  scoutctl repo repack /mnt/scout --below 30",
+		Example: "  scoutctl repo repack /mnt/scout --below 30%",
 	})
-	below := cmd.Flags().Uint("below", 50, "repack where less than this `percent` is live")
-	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if request.RepackBelow = float64(*below) / 100; *below < 1 || *below > 100 {
-			return cli.Usagef("--below must be from 1 to 100")
-		}
-		return nil
-	}
+	below := cli.Percent(50)
+	cmd.Flags().Var(&below, "below", "repack where less than this share is live")
+	cmd.PreRun = func(*cobra.Command, []string) { request.RepackBelow = float64(below) / 100 }
 	return cmd
 }
 
 // collects completes a command that sends the request.
 func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Command {
-	out := newPrinter(cmd)
+	out := newPrinter[collected](cmd)
 	cmd.Args = cli.Args("MOUNT")
-	cmd.Flags().StringVar(&request.Repo, "repo", "", "only the repo with this `name`")
+	addRepoFlag(cmd, &request.Repo)
 	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "say what would be done, and change nothing")
 	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
 		var outcome error
-		progress := cli.NewProgress(cmd.Name())
+		progress := cli.NewProgress(verb(cmd))
 		defer progress.Clear()
 		err := agentapi.Collect.Call(ctx, conn.Ask, *request, func(c agentapi.Collected) error {
 			if !c.Done {
@@ -72,7 +66,8 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 				cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), problem))
 				outcome = cli.ErrReported
 			}
-			return errors.Join(out.print(collected{c.Repo, request.DryRun, c.Expired, c.Removed, c.Strays, c.Held, c.Repacked, c.Written}), out.Flush())
+			out.show(collected{c.Repo, request.DryRun, c.Expired, tally(c.Removed), tally(c.Strays), tally(c.Held), tally(c.Repacked), tally(c.Written)})
+			return nil
 		})
 		return out.finish(cmp.Or(err, outcome))
 	})
@@ -80,19 +75,24 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 }
 
 type collected struct {
-	Repo     string         `json:"repo"`
-	DryRun   bool           `json:"dry_run"`
-	Expired  uint64         `json:"expired_files"`
-	Removed  agentapi.Tally `json:"removed"`
-	Strays   agentapi.Tally `json:"strays"`
-	Held     agentapi.Tally `json:"held"`
-	Repacked agentapi.Tally `json:"repacked"`
-	Written  agentapi.Tally `json:"written"`
+	Repo     string `json:"repo"`
+	DryRun   bool   `json:"dry_run"`
+	Expired  uint64 `json:"expired_files"`
+	Removed  tally  `json:"removed"`
+	Strays   tally  `json:"strays"`
+	Held     tally  `json:"held"`
+	Repacked tally  `json:"repacked"`
+	Written  tally  `json:"written"`
+}
+
+type tally struct {
+	Objects uint64 `json:"objects"`
+	Bytes   uint64 `json:"bytes"`
 }
 
 func (c collected) String() string {
-	amount := func(t agentapi.Tally, noun string) string {
-		return fmt.Sprintf("%s (%s)", cli.Count(t.Objects, noun), config.FormatSize(int64(t.Bytes)))
+	amount := func(t tally, noun string) string {
+		return fmt.Sprintf("%s (%s)", cli.Count(t.Objects, noun), cli.Bytes(t.Bytes))
 	}
 	remove, repack := "removed ", "repacked "
 	if c.DryRun {

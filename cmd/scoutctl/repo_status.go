@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,84 +17,138 @@ func repoStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status MOUNT",
 		Short: "Show each repo's components, damage and margin",
-		Long: `Show each repo's components, its known damage, and how many more components it can
-lose. No object is read. The exit code is 1 if something needs action.`,
+		Long: `Show each repo's components, its known damage, and how many more components it
+can lose. No object is read. The exit code is 1 if something needs action.`,
 		Example: "  scoutctl repo status /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
 	var request agentapi.UpkeepRequest
 	var failed, later bool
-	out := newPrinter(cmd)
-	cmd.Flags().StringVar(&request.Repo, "repo", "", "only the repo of this `name`")
-	cmd.RunE = withVerdict(out, &failed, func(ctx context.Context, conn *control.Conn) error {
+	out := newPrinter[repoState](cmd)
+	addRepoFlag(cmd, &request.Repo)
+	cmd.Flags().Bool("dry-run", false, "makes no difference: status changes nothing")
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *control.Conn) error {
 		return agentapi.RepoStatus.Call(ctx, conn.Ask, request, func(s agentapi.RepoState) error {
 			if later && !out.json {
 				fmt.Fprintln(out)
 			}
 			failed, later = failed || len(s.Problems) > 0, true
-			// Lists are never null.
-			s.Problems, s.Components = append([]string{}, s.Problems...), append([]agentapi.ComponentState{}, s.Components...)
-			_ = out.print(repoState{s}) // finish reports a failure
+			out.show(newRepoState(s))
 			return nil
 		})
 	})
 	return cmd
 }
 
-type repoState struct{ agentapi.RepoState }
-
-func (s repoState) String() string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "repo      %s (%s)\nobjects   %d, %s\n", s.Repo, s.Type, s.Objects, config.FormatSize(int64(s.Bytes)))
-	fmt.Fprintf(&text, "damage    %d degraded, %d lost, %d written off, %d held\n", s.Degraded, s.Lost, s.WrittenOff, s.Held)
-	fmt.Fprintf(&text, "margin    %s\nscrubbed  %s\n", s.margin(), s.scrubbed())
-	fmt.Fprintf(&text, "namespace %s\n", s.namespace())
-	for _, p := range s.Problems {
-		fmt.Fprintf(&text, "problem   %s\n", cli.Quote(p))
-	}
-	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprint(table, "\nCOMPONENT\tSTATE\tSPACE\tWHERE")
-	for _, c := range s.Components {
-		room := "-"
-		if c.Total > 0 {
-			room = space{Total: uint64(c.Total), Free: uint64(c.Free)}.String()
-		}
-		fmt.Fprintf(table, "\n%s\t%s\t%s\t%s", c.Name, c.State, room, cli.Quote(c.Where))
-	}
-	table.Flush()
-	return text.String()
+// repoFigures is what status has of a repo too.
+type repoFigures struct {
+	Repo             string `json:"repo"`
+	Type             string `json:"type"`
+	Objects          uint64 `json:"objects"`
+	Bytes            uint64 `json:"bytes"`
+	Degraded         uint64 `json:"degraded"`
+	Lost             uint64 `json:"lost"`
+	Margin           int    `json:"margin"`
+	Scrubbed         moment `json:"scrubbed,omitzero"`
+	NamespaceStored  moment `json:"namespace_stored,omitzero"`
+	NamespaceCurrent bool   `json:"namespace_current"`
 }
 
-func (s repoState) margin() string {
+func newRepoFigures(s agentapi.RepoState) repoFigures {
+	return repoFigures{s.Repo, s.Type, s.Objects, s.Bytes, s.Degraded, s.Lost, s.Margin, moment(s.Scrubbed), moment(s.NamespaceStored), s.NamespaceCurrent}
+}
+
+type repoState struct {
+	repoFigures
+	WrittenOff   uint64      `json:"written_off"`
+	Held         uint64      `json:"held"`
+	ScrubDamaged uint64      `json:"scrub_damaged"`
+	ScrubBegan   moment      `json:"scrub_began,omitzero"`
+	RebuildBegan moment      `json:"rebuild_began,omitzero"`
+	Components   []component `json:"components"`
+	Problems     []string    `json:"problems"`
+}
+
+type component struct {
+	Name  string `json:"name"`
+	Where string `json:"where"`
+	State string `json:"state"`
+	Error string `json:"error,omitempty"`
+	space
+}
+
+func newRepoState(in agentapi.RepoState) repoState {
+	s := repoState{
+		repoFigures: newRepoFigures(in), WrittenOff: in.WrittenOff, Held: in.Held, ScrubDamaged: in.ScrubDamaged,
+		ScrubBegan: moment(in.ScrubBegan), RebuildBegan: moment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
+	}
+	for _, c := range in.Components {
+		s.Components = append(s.Components, component{c.Name, c.Where, keyword(c.State), c.Error, space{uint64(c.Total), uint64(c.Free)}})
+	}
+	return s
+}
+
+func (s repoState) String() string {
+	facts := cli.NewTable(cli.Column{}, cli.Column{})
+	facts.Add("repo", fmt.Sprintf("%s (%s)", s.Repo, s.Type))
+	facts.Add("objects", fmt.Sprintf("%d, %s", s.Objects, cli.Bytes(s.Bytes)))
+	facts.Add("damage", fmt.Sprintf("%d degraded, %d lost, %d written off, %d held", s.Degraded, s.Lost, s.WrittenOff, s.Held))
+	facts.Add("margin", s.margin())
+	facts.Add("scrubbed", s.scrubbed())
+	facts.Add("namespace", s.namespace())
+	for _, p := range s.Problems {
+		facts.Add(cli.Red.Of("problem"), cli.Escape(p))
+	}
+	table := cli.NewTable(
+		cli.Column{Title: "COMPONENT"}, cli.Column{Title: "STATE"},
+		cli.Column{Title: "FREE", Figures: true}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "WHERE"},
+	).AddTitles()
+	for _, c := range s.Components {
+		table.Add(c.cells()...)
+	}
+	return strings.Join(facts.Take(), "\n") + "\n\n" + strings.Join(table.Take(), "\n")
+}
+
+func (c component) cells() []string {
+	state, free, total := c.State, "-", "-"
+	if state != "ok" {
+		state = cli.Red.Of(state)
+	}
+	if c.Total > 0 {
+		free, total = cli.Bytes(c.Free), cli.Bytes(c.Total)
+	}
+	return []string{c.Name, state, free, total, cli.Quote(c.Where)}
+}
+
+func (s repoFigures) margin() string {
 	switch {
 	case s.Margin < 0:
-		return fmt.Sprintf("%d: some objects cannot be read", s.Margin)
+		return cli.Red.Of("some objects cannot be read")
 	case s.Type == string(config.TypeS3):
-		return "0: redundancy is up to the server"
-	case s.Margin == 1:
-		return "1 more component can fail"
+		return "redundancy is up to the server"
+	case s.Margin == 0:
+		return cli.Yellow.Of("no more components can fail")
 	}
-	return fmt.Sprintf("%d more components can fail", s.Margin)
+	return cli.Count(s.Margin, "more component") + " can fail"
 }
 
 func (s repoState) namespace() string {
-	if s.NamespaceStored.IsZero() {
+	switch {
+	case s.NamespaceStored.IsZero():
 		return "not stored"
+	case s.NamespaceCurrent:
+		return fmt.Sprintf("stored %s, up to date", s.NamespaceStored)
 	}
-	text := "stored " + s.NamespaceStored.Local().Format(time.DateTime)
-	if s.NamespaceCurrent {
-		return text + ", up to date"
-	}
-	return text + ", changed since"
+	return fmt.Sprintf("stored %s, changed since", s.NamespaceStored)
 }
 
 func (s repoState) scrubbed() string {
 	text := "never"
 	if !s.Scrubbed.IsZero() {
-		text = fmt.Sprintf("%s, %d damaged", s.Scrubbed.Local().Format(time.DateTime), s.ScrubDamaged)
+		text = fmt.Sprintf("%s, %d damaged", s.Scrubbed, s.ScrubDamaged)
 	}
 	if !s.ScrubBegan.IsZero() {
-		text += "; a pass begun " + s.ScrubBegan.Local().Format(time.DateTime) + " is unfinished"
+		text += fmt.Sprintf("; a pass begun %s is unfinished", ago(s.ScrubBegan))
 	}
 	return text
 }

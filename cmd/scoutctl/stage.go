@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -31,32 +30,20 @@ reader has stood still for the time of --idle.`,
 	flags.BoolVar(&job.Async, "async", false, "queue the files, and do not wait")
 	flags.BoolVar(&job.Memory, "memory", false, "also load them into the memory of the node that serves the mount")
 	ahead := flags.Uint32("ahead", 0, "keep `N` files staged ahead of the program that reads them in this order")
-	idle := flags.String("idle", "1h", "with --ahead, give up on a reader that opens none of them for this `duration`")
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+	idle := cli.Duration{Value: time.Hour, Least: time.Second}
+	flags.Var(&idle, "idle", "with --ahead, give up on a reader that opens none of them for this long")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch listed := flags.Changed("ahead"); {
 		case job.Memory && (job.Async || listed):
 			return cli.Usagef("--memory waits for the files, so it cannot go with --async or --ahead")
+		case listed && (*ahead < 1 || *ahead > control.MaxAhead):
+			return cli.Usagef("--ahead must be from 1 to %d", control.MaxAhead)
 		case listed:
-			if job.Ahead, err = newAhead(*ahead, *idle); err != nil {
-				return err
-			}
+			job.Ahead = &control.Ahead{List: rand.Uint64(), Files: *ahead, Idle: int64(idle.Value), Since: time.Now().UnixMilli()}
 		case flags.Changed("idle"):
 			return cli.Usagef("--idle needs --ahead")
 		}
 		return paths.runWithBar(cmd, args, job)
 	}
 	return cmd
-}
-
-func newAhead(files uint32, idleText string) (*control.Ahead, error) {
-	idle, err := config.ParseDuration(idleText)
-	switch {
-	case files < 1 || files > control.MaxAhead:
-		return nil, cli.Usagef("--ahead must be from 1 to %d", control.MaxAhead)
-	case err != nil:
-		return nil, cli.Usagef("--idle: %w", err)
-	case idle < time.Second:
-		return nil, cli.Usagef("--idle must be at least 1s")
-	}
-	return &control.Ahead{List: rand.Uint64(), Files: files, Idle: int64(idle), Since: time.Now().UnixMilli()}, nil
 }

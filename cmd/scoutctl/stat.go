@@ -24,10 +24,10 @@ the rule that applies to it, and why it lacks a copy if it does.`,
 		Example: `  scoutctl stat big.dat
   scoutctl stat -r --json /mnt/scout/projects`,
 	}
-	paths, out := newPathFlags(cmd), newPrinter(cmd)
+	paths, out := newPathFlags(cmd), newPrinter[explainedFile](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return out.finish(paths.run(cmd, args, control.Job{Verb: control.Verb_STAT, Found: func(path string, a *control.Attributes) error {
-			return out.print(newFile(path, a))
+			return out.print(explainedFile{newFile(path, a), newPolicy(a.Policy)})
 		}}))
 	}
 	return cmd
@@ -41,24 +41,28 @@ type file struct {
 	UID          uint32   `json:"uid"`
 	GID          uint32   `json:"gid"`
 	Size         uint64   `json:"size"`
-	Mtime        string   `json:"mtime"`
+	Mtime        moment   `json:"mtime"`
 	DataVersion  uint64   `json:"data_version"`
 	OnlineBytes  uint64   `json:"online_bytes"`
 	OfflineBytes uint64   `json:"offline_bytes"`
 	Copies       []string `json:"copies"`
 	State        string   `json:"state"`
 	Pinned       bool     `json:"pinned"`
+}
+
+// An explainedFile has a policy if it is a regular file.
+type explainedFile struct {
+	file
 	*policy
 }
 
-// policy is left out by ls, and for all but regular files.
 type policy struct {
-	Rule       *uint32   `json:"rule"`
-	RuleCopies []string  `json:"rule_copies"`
-	Waiting    string    `json:"waiting"`
-	Due        time.Time `json:"due,omitzero"`
-	Tries      uint32    `json:"tries,omitempty"`
-	LastError  string    `json:"last_error,omitempty"`
+	Rule       *uint32  `json:"rule"`
+	RuleCopies []string `json:"rule_copies"`
+	Waiting    string   `json:"waiting"`
+	Due        moment   `json:"due,omitzero"`
+	Tries      uint32   `json:"tries,omitempty"`
+	LastError  string   `json:"last_error,omitempty"`
 	delay      time.Duration
 }
 
@@ -67,11 +71,11 @@ func newPolicy(in *control.Policy) *policy {
 		return nil
 	}
 	p := &policy{
-		Rule: in.Rule, RuleCopies: append([]string{}, in.Repos...), delay: time.Duration(in.Delay),
+		Rule: in.Rule, RuleCopies: listOf(in.Repos), delay: time.Duration(in.Delay),
 		Waiting: in.Waiting, Tries: in.Tries, LastError: string(in.Error),
 	}
 	if in.Due > 0 {
-		p.Due = time.UnixMilli(in.Due).UTC()
+		p.Due = moment(time.UnixMilli(in.Due))
 	}
 	return p
 }
@@ -79,20 +83,20 @@ func newPolicy(in *control.Policy) *policy {
 func newFile(path string, a *control.Attributes) file {
 	return file{
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode), UID: a.Uid, GID: a.Gid, Size: a.Size,
-		Mtime:       time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds)).UTC().Format(time.RFC3339Nano),
+		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
-		Copies: append([]string{}, a.Copies...), State: a.State, Pinned: a.Pinned, policy: newPolicy(a.Policy),
+		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned,
 	}
 }
 
-func (f file) String() string {
-	text := fmt.Sprintf("%s\n  inode:    %d (%s, mode %s, owner %d:%d)\n  size:     %d\n  modified: %s",
-		cli.Quote(f.Path), f.Ino, f.Type, f.Mode, f.UID, f.GID, f.Size, f.Mtime)
+func (f explainedFile) String() string {
+	text := fmt.Sprintf("%s\n  inode:    %d (%s, mode %s, owner %d:%d)\n  size:     %s (%s)\n  modified: %s",
+		cli.Quote(f.Path), f.Ino, f.Type, f.Mode, f.UID, f.GID, cli.Bytes(f.Size), cli.Count(f.Size, "byte"), f.Mtime)
 	if f.State == "" {
 		return text
 	}
-	text += fmt.Sprintf("\n  state:    %s (%d bytes online, %d offline)\n  version:  %d\n  copies:   %s",
-		f.State, f.OnlineBytes, f.OfflineBytes, f.DataVersion, cmp.Or(strings.Join(f.Copies, ", "), "none"))
+	text += fmt.Sprintf("\n  state:    %s (%s online, %s offline)\n  version:  %d\n  copies:   %s",
+		stateColours[f.State].Of(f.State), cli.Bytes(f.OnlineBytes), cli.Bytes(f.OfflineBytes), f.DataVersion, cmp.Or(strings.Join(f.Copies, ", "), "none"))
 	if f.Pinned {
 		text += "\n  pinned:   yes"
 	}
@@ -116,7 +120,7 @@ func (p *policy) rule() string {
 	if len(p.RuleCopies) == 0 {
 		return name + " (no copies)"
 	}
-	return fmt.Sprintf("%s (to %s, %v after the last change)", name, strings.Join(p.RuleCopies, ", "), p.delay)
+	return fmt.Sprintf("%s (to %s, %s after the last change)", name, strings.Join(p.RuleCopies, ", "), cli.Span(p.delay))
 }
 
 func (p *policy) reason() string {
@@ -124,14 +128,14 @@ func (p *policy) reason() string {
 		control.WaitNoRepo:    "the volume has no repo; add one with scoutctl config apply",
 		control.WaitNoRule:    "no rule matches the file, so it is not archived",
 		control.WaitNever:     "its rule says never",
-		control.WaitCancelled: "cancelled, and put off until " + moment(p.Due),
-		control.WaitNoAgent:   "no archive agent is running; start scoutd archive. The copy is due at " + moment(p.Due),
-		control.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, moment(p.Due)),
-		control.WaitDelay:     "for its rule's delay, until " + moment(p.Due),
-		control.WaitQueued:    "for its turn, since " + moment(p.Due),
+		control.WaitCancelled: "cancelled, and put off until " + p.Due.String(),
+		control.WaitNoAgent:   "no archive agent is running; start scoutd archive\n  due:      " + p.Due.String(),
+		control.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, p.Due.String()),
+		control.WaitDelay:     "for its rule's delay, until " + p.Due.String(),
+		control.WaitQueued:    "for its turn, since " + p.Due.String(),
 	}[p.Waiting], p.Waiting)
 	if p.LastError != "" {
-		text += "\n  error:    " + cli.Quote(p.LastError)
+		text += "\n  error:    " + cli.Escape(p.LastError)
 	}
 	return text
 }

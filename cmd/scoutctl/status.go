@@ -10,7 +10,6 @@ import (
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
@@ -21,7 +20,7 @@ func statusCommand() *cobra.Command {
 		Example: "  scoutctl status /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
-	out := newPrinter(cmd)
+	out := newPrinter[status](cmd)
 	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
 		s, err := conn.Status(ctx, &control.Empty{})
 		if err != nil {
@@ -80,7 +79,7 @@ func (m memoryTier) String() string {
 	if m.Limit == 0 {
 		return "off on this node"
 	}
-	return fmt.Sprintf("%s used of the %s that this node can spare now", config.FormatSize(int64(m.Size)), config.FormatSize(int64(m.Allowed)))
+	return fmt.Sprintf("%s used of the %s that this node can spare now", cli.Bytes(m.Size), cli.Bytes(m.Allowed))
 }
 
 func newStatus(in *control.VolumeStatus) status {
@@ -133,7 +132,7 @@ func (s status) waiting() string {
 }
 
 func (s space) String() string {
-	return config.FormatSize(int64(s.Free)) + " free of " + config.FormatSize(int64(s.Total))
+	return cli.Bytes(s.Free) + " free of " + cli.Bytes(s.Total)
 }
 
 func (m member) state(leader uint64) string {

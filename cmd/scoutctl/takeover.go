@@ -1,8 +1,6 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
@@ -25,8 +23,7 @@ make sure that there is none.`,
 			if err := client.Takeover(cmd.Context(), args[0], o); err != nil {
 				return err
 			}
-			fmt.Printf("%s: can now be mounted from any host, with any etcd\n", cli.Quote(args[0]))
-			return nil
+			return sayf("%s: can now be mounted from any host, with any etcd\n", cli.Quote(args[0]))
 		},
 	}
 	cmd.Flags().StringVar(&o.MetaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")

@@ -3,18 +3,18 @@ package main
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
 )
 
 func trashCommand() *cobra.Command {
-	return cli.Group("trash", "List and restore deleted and overwritten files", trashLsCommand(), trashRestoreCommand())
+	cmd := cli.Group("trash", "List and restore deleted and overwritten files", trashLsCommand(), trashRestoreCommand())
+	cmd.Example = "  scoutctl trash ls /mnt/scout"
+	return cmd
 }
 
 func trashLsCommand() *cobra.Command {
@@ -31,7 +31,8 @@ search. Root sees all, but for namespaces that hide their names.`,
   scoutctl trash ls /mnt/scout/projects/alpha`,
 		Args: cli.Args("PATH"),
 	}
-	out := newPrinter(cmd)
+	out := newListing[trashEntry](cmd,
+		cli.Column{Title: "TRASHED"}, cli.Column{Title: "REASON"}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "ID"}, cli.Column{Title: "PATH"})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := out.finish(listTrash(cmd.Context(), args[0], out)); err != nil {
 			return fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(args[0]), err)
@@ -41,7 +42,7 @@ search. Root sees all, but for namespaces that hide their names.`,
 	return cmd
 }
 
-func listTrash(ctx context.Context, name string, out *printer) error {
+func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error {
 	mount, inVolume, err := control.LocateAbsent(name)
 	if err != nil {
 		return err
@@ -64,13 +65,13 @@ func listTrash(ctx context.Context, name string, out *printer) error {
 type trashEntry struct {
 	ID string `json:"id"`
 	jsonPath
-	Ino         uint64    `json:"ino"`
-	DataVersion uint64    `json:"data_version"`
-	Size        uint64    `json:"size"`
-	UID         uint32    `json:"uid"`
-	Reason      string    `json:"reason"`
-	Trashed     time.Time `json:"trashed"`
-	Expires     time.Time `json:"expires"`
+	Ino         uint64 `json:"ino"`
+	DataVersion uint64 `json:"data_version"`
+	Size        uint64 `json:"size"`
+	UID         uint32 `json:"uid"`
+	Reason      string `json:"reason"`
+	Trashed     moment `json:"trashed"`
+	Expires     moment `json:"expires"`
 }
 
 func newTrashEntry(e *client.TrashEntry) trashEntry {
@@ -78,10 +79,9 @@ func newTrashEntry(e *client.TrashEntry) trashEntry {
 	if e.Deleted {
 		reason = "deleted"
 	}
-	return trashEntry{control.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, e.Trashed, e.Expires}
+	return trashEntry{control.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, moment(e.Trashed), moment(e.Expires)}
 }
 
-func (e trashEntry) String() string {
-	return fmt.Sprintf("%s  %-11s %7s  %-10s %s",
-		e.Trashed.Local().Format("2006-01-02 15:04"), e.Reason, config.FormatSize(int64(e.Size)), e.ID, cli.Quote(e.Path))
+func (e trashEntry) cells() []string {
+	return []string{e.Trashed.String(), e.Reason, cli.Bytes(e.Size), e.ID, cli.Quote(e.Path)}
 }

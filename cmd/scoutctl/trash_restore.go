@@ -39,6 +39,8 @@ no empty directories, and only the last name of a file that had several.`,
 		switch {
 		case len(args) == 0 && paths.list == "":
 			return cli.Usagef("missing PATH")
+		case paths.nul && paths.list == "":
+			return cli.Usagef("-0 needs --files-from")
 		case (r.to != "" || r.request.ID != "") && (len(args) != 1 || paths.list != ""):
 			return cli.Usagef("--to and --id take one PATH")
 		}

@@ -20,8 +20,8 @@ type CollectRequest struct {
 
 // A Tally counts objects and their bytes.
 type Tally struct {
-	Objects uint64 `json:"objects"`
-	Bytes   uint64 `json:"bytes"`
+	Objects uint64
+	Bytes   uint64
 }
 
 // Add counts one more object.

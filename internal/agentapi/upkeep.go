@@ -28,45 +28,45 @@ type UpkeepRequest struct {
 
 // A RepoState is what is known of a repo without reading its objects.
 type RepoState struct {
-	Repo       string           `json:"repo"`
-	Type       string           `json:"type"`
-	Components []ComponentState `json:"components"`
+	Repo       string
+	Type       string
+	Components []ComponentState
 
-	Objects  uint64 `json:"objects"`
-	Bytes    uint64 `json:"bytes"`
-	Degraded uint64 `json:"degraded"`
-	Lost     uint64 `json:"lost"`
+	Objects  uint64
+	Bytes    uint64
+	Degraded uint64
+	Lost     uint64
 	// WrittenOff counts the lost objects that no file refers to.
-	WrittenOff uint64 `json:"written_off"`
-	Held       uint64 `json:"held"`
+	WrittenOff uint64
+	Held       uint64
 	// Margin is how many more components the worst object can lose; negative if it cannot be read.
-	Margin int `json:"margin"`
+	Margin int
 
 	// Scrubbed is when the last whole scrub ended, and ScrubDamaged is what it found.
-	Scrubbed     time.Time `json:"scrubbed,omitzero"`
-	ScrubDamaged uint64    `json:"scrub_damaged"`
+	Scrubbed     time.Time
+	ScrubDamaged uint64
 	// ScrubBegan and RebuildBegan are set while one has yet to reach its end.
-	ScrubBegan   time.Time `json:"scrub_began,omitzero"`
-	RebuildBegan time.Time `json:"rebuild_began,omitzero"`
+	ScrubBegan   time.Time
+	RebuildBegan time.Time
 
 	// NamespaceStored is when the repo last got the namespace; zero if it has none that
 	// can go on. NamespaceCurrent is set if nothing has changed since.
-	NamespaceStored  time.Time `json:"namespace_stored,omitzero"`
-	NamespaceCurrent bool      `json:"namespace_current"`
+	NamespaceStored  time.Time
+	NamespaceCurrent bool
 
 	// Problems each need an action, and name it.
-	Problems []string `json:"problems"`
+	Problems []string
 }
 
 // A ComponentState is a folder or a bucket. Its sizes are 0 if they are not known.
 type ComponentState struct {
-	Name  string `json:"name"`
-	Where string `json:"where"`
+	Name  string
+	Where string
 	// State is "ok", "read-only" or "failed".
-	State string `json:"state"`
-	Error string `json:"error,omitempty"`
-	Free  int64  `json:"free_bytes"`
-	Total int64  `json:"total_bytes"`
+	State string
+	Error string
+	Free  int64
+	Total int64
 }
 
 // An UpkeepEvent has one of its fields set.
@@ -102,38 +102,38 @@ const (
 
 // A Finding is an object that was not whole.
 type Finding struct {
-	Repo   string    `json:"repo"`
-	Object string    `json:"object"`
-	State  Condition `json:"state"`
-	Faults []string  `json:"faults,omitempty"`
+	Repo   string
+	Object string
+	State  Condition
+	Faults []string
 	// Error says why it could not be mended.
-	Error string `json:"error,omitempty"`
+	Error string
 }
 
 // An AffectedFile has a part of a copy in an object that cannot be read.
 type AffectedFile struct {
-	Repo   string `json:"repo"`
-	Object string `json:"object"`
-	Ino    uint64 `json:"ino"`
+	Repo   string
+	Object string
+	Ino    uint64
 	// Path is empty if the file has no name.
-	Path string `json:"path"`
+	Path string
 	// Trash means that the contents have been deleted or overwritten.
-	Trash bool `json:"trash"`
+	Trash bool
 	// Online and Copies are where else the contents are.
-	Online bool     `json:"online"`
-	Copies []string `json:"copies"`
+	Online bool
+	Copies []string
 }
 
 // An UpkeepSummary ends the work on one repo.
 type UpkeepSummary struct {
-	Repo string `json:"repo"`
+	Repo string
 	// Objects and Bytes are what this run looked at.
-	Objects uint64 `json:"objects"`
-	Bytes   uint64 `json:"bytes"`
+	Objects uint64
+	Bytes   uint64
 	// Damaged is the objects that a scrub's whole pass found, or that a rebuild has left.
-	Damaged uint64 `json:"damaged"`
-	Mended  uint64 `json:"mended"`
-	Resumed bool   `json:"resumed"`
+	Damaged uint64
+	Mended  uint64
+	Resumed bool
 	// Error says why the work stopped short, or what else is left to do.
-	Error string `json:"error,omitempty"`
+	Error string
 }

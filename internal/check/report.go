@@ -11,16 +11,16 @@ import (
 // A Problem is one finding.
 type Problem struct {
 	// Block, Ino and Path say where, as far as they apply and can be told.
-	Block *blockdev.BlockNo `json:"block,omitempty"`
-	Ino   format.Ino        `json:"ino,omitempty"`
-	Path  string            `json:"path,omitempty"`
-	Fault string            `json:"fault"`
+	Block *blockdev.BlockNo
+	Ino   format.Ino
+	Path  string
+	Fault string
 	// Note marks what is not counted: something that a crash may leave, or a step of a repair.
-	Note bool `json:"note,omitempty"`
+	Note bool
 	// Repair is set on a step of a repair, and says what will be done.
-	Repair string `json:"repair,omitempty"`
+	Repair string
 	// Lost says that names or contents are gone, and that a repair cannot bring them back.
-	Lost bool `json:"lost,omitempty"`
+	Lost bool
 }
 
 // String returns one line.
@@ -67,19 +67,19 @@ func (p Problem) lost() Problem {
 
 // A Summary counts what a run found. After a repair, its totals are those of the repaired volume.
 type Summary struct {
-	Problems int `json:"problems"`
-	Repaired int `json:"repaired"`
-	Notes    int `json:"notes"`
+	Problems int
+	Repaired int
+	Notes    int
 
-	Inodes   uint64 `json:"inodes"`
-	Orphans  uint64 `json:"orphans"`
-	Segments uint64 `json:"segments"`
-	Members  uint64 `json:"members"`
+	Inodes   uint64
+	Orphans  uint64
+	Segments uint64
+	Members  uint64
 	// Outside counts the offline files that only an outside agent can stage.
-	Outside uint64 `json:"held_outside"`
+	Outside uint64
 	// The blocks of both regions. Those granted to members count as free.
-	UsedBlocks uint64 `json:"used_blocks"`
-	FreeBlocks uint64 `json:"free_blocks"`
+	UsedBlocks uint64
+	FreeBlocks uint64
 }
 
 // String returns one line.

@@ -47,6 +47,31 @@ func (c *cluster) duLikeGNU(user *syscall.Credential, args ...string) {
 	c.likeGNU(user, "C", args, args)
 }
 
+// duCountsDirectories reports whether GNU du adds the sizes of directories to
+// an apparent size, as scoutctl does. It stopped in coreutils 9.2.
+func (c *cluster) duCountsDirectories(mount string) bool {
+	return !strings.HasPrefix(c.sh(`mkdir "$1/empty"; du -b "$1/empty"; rmdir "$1/empty"`, mount), "0\t")
+}
+
+// wantApparentSizes checks du --apparent-size by what holds for every GNU du.
+func (c *cluster) wantApparentSizes(mount string, tree *randomTree) {
+	c.t.Helper()
+	var files []string
+	for _, name := range tree.files {
+		files = append(files, mount+"/"+name)
+	}
+	for _, flags := range []string{"-cb", "-cbh", "--apparent-size"} {
+		c.duLikeGNU(nil, append(strings.Fields(flags), files...)...)
+	}
+	for _, dir := range tree.dirs[:5] {
+		dir = mount + "/" + dir
+		sum := c.sh(`n=0; while read -r _ size; do n=$((n + size)); done < <(find "$1" -printf '%i %s\n' | sort -u); echo -n $n`, dir)
+		if got, _, _ := strings.Cut(c.ctl("du", "-sb", dir), "\t"); got != sum {
+			c.t.Errorf("du -sb %q gives %s, and its inodes add up to %s", dir, got, sum)
+		}
+	}
+}
+
 var findTests = []string{
 	"", "--size +1G", "--size +10M", "--size 10M", "--size -10M", "--size -1M", "--size 0", "--size 4k", "--size +16k --size -2M", "--size 16385c",
 	"--mtime -7d", "--mtime +7d", "--mtime 7d", "--mtime 0d", "--mtime -0d", "--mtime +10000", "--mtime -90m", "--mtime +90m --type d",
@@ -67,7 +92,12 @@ func TestFindAndDuAgreeWithGNU(t *testing.T) {
 			c.findLikeGNU(nil, "C", "b/t", "--name *.?")
 			c.findLikeGNU(nil, "C.UTF-8", "b/t", "--name *.?")
 			c.findLikeGNU(nil, "C", "b/t/plain/1 b/none b/t/plain/1/x b/t/plain/.. b/t/plain", "--name [.1p]*")
-			for _, flags := range []string{"-k", "-a", "-sb", "-ah", "-abh", "-hsB1", "-m -d1", "--inodes", "--apparent-size -a -d2"} {
+			c.wantApparentSizes("b", tree)
+			duFlags := []string{"-k", "-a", "-ah", "-hsB1", "-m -d1", "--inodes"}
+			if c.duCountsDirectories("b") {
+				duFlags = append(duFlags, "-sb", "-abh", "--apparent-size -a -d2")
+			}
+			for _, flags := range duFlags {
 				c.duLikeGNU(nil, append(strings.Fields(flags), "b/t/")...)
 				c.duLikeGNU(guest, append(strings.Fields(flags), "./b")...)
 			}

@@ -94,12 +94,16 @@ func (c *Client) Read(ctx context.Context, ino Ino, p []byte, offset uint64, o R
 	if err := c.Permitted(ctx, ino, MayRead); err != nil {
 		return 0, 0, err
 	}
-	return c.fs.Read(ctx, ino, p, offset, o)
+	n, epoch, err := c.fs.Read(ctx, ino, p, offset, o)
+	c.Counters().BytesRead.Add(uint64(n))
+	return n, epoch, err
 }
 
 // Write writes up to MaxIO bytes atomically. It waits for an offline file to be staged.
 func (c *Client) Write(ctx context.Context, ino Ino, p []byte, offset uint64, o WriteOptions) (Written, error) {
-	return c.fs.Write(c.bind(ctx), ino, p, offset, o)
+	w, err := c.fs.Write(c.bind(ctx), ino, p, offset, o)
+	c.Counters().BytesWritten.Add(uint64(w.N))
+	return w, err
 }
 
 // Allocate reserves blocks, zeroes a range or punches a hole.

@@ -96,6 +96,8 @@ func (c *Client) SetPinned(ctx context.Context, ino Ino, pinned bool) error {
 var ErrPinned = posix.ErrPinned
 
 func (c *Client) awaitRoom(ctx context.Context, blocks uint64) error {
+	waits := &c.Counters().RoomWaits
+	defer waits.Leave(waits.Enter())
 	made, err := agentapi.MakeRoom.Last(ctx, c.AskAgent, blocks*BlockSize)
 	switch {
 	case made && err == nil:

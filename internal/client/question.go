@@ -138,6 +138,8 @@ func (c *Client) stageAmong(ctx context.Context, agents int, inos []Ino) ([]erro
 }
 
 func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64) error {
+	waits := &c.Counters().StageWaits
+	defer waits.Leave(waits.Enter())
 	waiter := c.newWaiter(ctx, ino, length)
 	if c.HeldOutside(ctx, ino) {
 		_, err := c.askOutside(ctx, outsideQuestion{Ino: ino, Run: Run{Offset: offset, Length: length}}, waiter)

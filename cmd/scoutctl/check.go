@@ -104,6 +104,10 @@ func (s checkSummary) String() string {
 	if s.Problems > 0 {
 		verdict = fmt.Sprintf("%s, %d repaired", cli.Red.Of(cli.Count(s.Problems, "problem")), s.Repaired)
 	}
-	return fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %s free", verdict, cli.Count(s.Inodes, "inode"), cli.Count(s.Orphans, "orphan"),
+	line := fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %s free", verdict, cli.Count(s.Inodes, "inode"), cli.Count(s.Orphans, "orphan"),
 		cli.Count(s.Segments, "segment"), cli.Count(s.Nodes, "node"), cli.Bytes(s.Used), cli.Bytes(s.Free))
+	if s.Outside > 0 {
+		line += fmt.Sprintf("; %s held by an outside agent, whose copies were not checked", cli.Count(s.Outside, "file"))
+	}
+	return line
 }

@@ -24,7 +24,7 @@ func BenchmarkMillionFiles(b *testing.B) {
 	c.Stop()
 	for b.Loop() {
 		if sum, err := check.Run(ctx, c.Volume(), check.Options{}); err != nil || sum.Problems > 0 || sum.Inodes != 1_001_001 {
-			b.Fatalf("%s, error %v", sum, err)
+			b.Fatalf("%+v, error %v", sum, err)
 		}
 	}
 }

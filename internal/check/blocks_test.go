@@ -109,7 +109,7 @@ func TestOneBadBlockCostsNothing(t *testing.T) {
 					// A power cut can leave a claim's copies at different versions, whatever came before.
 					isNote := kind == "claim" && name == "stale"
 					if sum.Problems+sum.Notes != 1 || isNote != (sum.Notes == 1) || !strings.Contains(report, fmt.Sprintf("block %d: %s", at, kind)) {
-						t.Fatalf("%s\n%s", sum, report)
+						t.Fatalf("%+v\n%s", sum, report)
 					}
 					if failed := f.wantNoWrongBytes(); failed > 0 {
 						t.Errorf("%d files cannot be read", failed)
@@ -132,7 +132,7 @@ func TestATornCopyOfALongCommitIsANote(t *testing.T) {
 	copy(blockdev.Payload(torn)[2*sector:], old.Encode()[2*sector:])
 	f.overwrite(at, torn)
 	if sum, report := f.run(false); sum.Problems != 0 || sum.Notes != 1 {
-		t.Fatalf("%s\n%s", sum, report)
+		t.Fatalf("%+v\n%s", sum, report)
 	}
 }
 
@@ -166,13 +166,13 @@ func (f *fixture) runReadOnly(repair bool) (check.Summary, error) {
 func TestLostTreeNodeIsBeyondRepair(t *testing.T) {
 	f := newFixture(t, 0)
 	if sum, err := f.runReadOnly(true); err != nil || sum.Problems > 0 {
-		t.Fatalf("%s, error %v", sum, err)
+		t.Fatalf("%+v, error %v", sum, err)
 	}
 	tree := f.state().Commit.Root
 	f.disk.Corrupt(tree.At)
 	f.disk.Corrupt(tree.Copy)
 	if sum, err := f.runReadOnly(true); err == nil || sum.Problems != 1 || sum.Repaired != 0 || !strings.Contains(err.Error(), fmt.Sprint("block ", tree.At)) {
-		t.Errorf("%s, error %v", sum, err)
+		t.Errorf("%+v, error %v", sum, err)
 	}
 }
 

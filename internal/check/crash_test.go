@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -75,14 +74,13 @@ func TestVolumeInUseIsRefused(t *testing.T) {
 	}
 	c.Stop()
 	if sum, err := check.Run(t.Context(), c.Volume(), check.Options{}); err != nil || sum.Problems+sum.Notes > 0 {
-		t.Errorf("unmounted: %s, error %v", sum, err)
+		t.Errorf("unmounted: %+v, error %v", sum, err)
 	}
 }
 
 func TestTotals(t *testing.T) {
 	sum := newFixture(t, 10).wantClean()
-	if sum.Inodes != 18 || sum.Orphans+sum.Members > 0 || sum.Segments == 0 || sum.UsedBlocks+sum.FreeBlocks != 48<<8 ||
-		!strings.HasPrefix(sum.String(), "clean: 18 inodes, 0 orphans") {
+	if sum.Inodes != 18 || sum.Orphans+sum.Members > 0 || sum.Segments == 0 || sum.UsedBlocks+sum.FreeBlocks != 48<<8 {
 		t.Error(sum)
 	}
 }

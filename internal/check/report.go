@@ -82,20 +82,6 @@ type Summary struct {
 	FreeBlocks uint64
 }
 
-// String returns one line.
-func (s Summary) String() string {
-	verdict := "clean"
-	if s.Problems > 0 {
-		verdict = fmt.Sprintf("%s, %d repaired", plural(uint64(s.Problems), "problem"), s.Repaired)
-	}
-	line := fmt.Sprintf("%s: %s, %s, %s, %s; %s used, %d free", verdict, plural(s.Inodes, "inode"), plural(s.Orphans, "orphan"),
-		plural(s.Segments, "segment"), plural(s.Members, "member"), plural(s.UsedBlocks, "block"), s.FreeBlocks)
-	if s.Outside > 0 {
-		line += fmt.Sprintf("; %s held by an outside agent, whose copies were not checked", plural(s.Outside, "file"))
-	}
-	return line
-}
-
 func plural(n uint64, noun string) string {
 	if n == 1 {
 		return "1 " + noun

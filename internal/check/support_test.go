@@ -106,7 +106,7 @@ func (f *fixture) wantClean() check.Summary {
 	f.Helper()
 	sum, report := f.run(false)
 	if sum.Problems > 0 {
-		f.Fatalf("%s\n%s", sum, report)
+		f.Fatalf("%+v\n%s", sum, report)
 	}
 	return sum
 }
@@ -117,15 +117,15 @@ func (f *fixture) wantRepaired(texts ...string) (steps string) {
 	sum, report := f.run(false)
 	for _, text := range texts {
 		if sum.Problems == 0 || !strings.Contains(report, text) {
-			f.Fatalf("%s; want %q in\n%s", sum, text, report)
+			f.Fatalf("%+v; want %q in\n%s", sum, text, report)
 		}
 	}
 	fixed, steps := f.run(true)
 	if fixed.Problems != sum.Problems || fixed.Repaired != sum.Problems || !strings.Contains(steps, "; will ") {
-		f.Fatalf("check: %s; repair: %s\n%s", sum, fixed, steps)
+		f.Fatalf("check: %+v; repair: %+v\n%s", sum, fixed, steps)
 	}
 	if sum, report := f.run(false); report != "" {
-		f.Fatalf("after\n%s%s\n%s", steps, sum, report)
+		f.Fatalf("after\n%s%+v\n%s", steps, sum, report)
 	}
 	return steps
 }

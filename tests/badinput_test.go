@@ -130,7 +130,7 @@ func TestBadInputToAMountedVolume(t *testing.T) {
 	c.refused(c.tryDaemon("mount", c.image, "nowhere"), 1, "no such file")
 	c.refused(c.tryDaemon("mount", c.image, "bad.toml"), 1, "not a directory")
 	c.refused(c.tryDaemon("mount", c.image, "m", "-o", "fast"), 1, "unknown mount option")
-	for _, verb := range []string{"status", "sync", "grow", "changed", "stat", "ls", "archive", "release", "stage"} {
+	for _, verb := range []string{"status", "top", "sync", "grow", "changed", "stat", "ls", "archive", "release", "stage"} {
 		c.refused(c.tryCtl(verb, "m"), 1, verb+" m: not in a Scout mount")
 		c.refused(c.tryCtl(verb, "a/missing"), 1, verb+" a/missing: no such file")
 	}
@@ -159,13 +159,13 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 	for _, line := range []string{
 		"scoutctl", "scoutctl stats", "scoutctl config", "scoutctl config aply", "scoutctl mkfs", "scoutctl mkfs a b",
 		"scoutctl mkfs a --size big", "scoutctl mkfs a --size 0", "scoutctl status --fast .", "scoutctl release", "scoutctl stat -0 .",
-		"scoutctl changed . --limit 0", "scoutctl changed . --limit -1", "scoutctl fence . x",
+		"scoutctl changed . --limit 0", "scoutctl changed . --limit -1", "scoutctl fence . x", "scoutctl top . --interval 0s",
 		"scoutd", "scoutd mount a", "scoutd mount a b --log-level loud", "scoutd archive a --etcd-user u", "scoutd up d --nodes 0",
 	} {
 		c.refused(c.run(command{args: strings.Fields(line)}), 2, "--help")
 	}
 	c.wantText(c.sh(`ls -A`), "")
-	c.sh(`for v in mkfs check takeover status sync grow fence config "config apply" "config show" "config check" \
+	c.sh(`for v in mkfs check takeover status top sync grow fence config "config apply" "config show" "config check" \
 			changed stat ls archive release stage; do scoutctl $v --help | grep -c ^Examples; done
 		for v in mount archive up; do scoutd $v --help | grep -c ^Examples; done`)
 }

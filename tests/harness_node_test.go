@@ -123,6 +123,9 @@ func (c *cluster) running() []*node {
 
 // volumeStatus is the output of scoutctl status --json.
 type volumeStatus struct {
+	OK                              bool
+	Problems                        []string
+	Readers                         int `json:"waiting_readers"`
 	Leader, Self, Term, Compactions uint64
 	Nodes                           []struct {
 		ID                     uint64
@@ -134,7 +137,17 @@ type volumeStatus struct {
 
 func (n *node) status() volumeStatus {
 	n.c.t.Helper()
-	return decode[volumeStatus](n.c, n.c.ctl("status", "--json", n.dir))[0]
+	return n.c.statusFrom(n.c.tryCtl("status", "--json", n.dir))
+}
+
+// statusFrom takes a status that has a leader, whether or not it needs action. The exit code must say which.
+func (c *cluster) statusFrom(r result) volumeStatus {
+	c.t.Helper()
+	all := decode[volumeStatus](c, r.stdout)
+	if len(all) != 1 || all[0].Leader == 0 || r.code != min(len(all[0].Problems), 1) || all[0].OK != (r.code == 0) {
+		c.t.Fatal(r)
+	}
+	return all[0]
 }
 
 // leader asks a mounted node which node leads.

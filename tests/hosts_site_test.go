@@ -153,11 +153,7 @@ type roll struct {
 
 func (n *node) roll() roll {
 	n.c.t.Helper()
-	out := n.ctlOn("status", "--json", n.dir)
-	if out.code != 0 {
-		n.c.t.Fatal(out)
-	}
-	status := decode[volumeStatus](n.c, out.stdout)[0]
+	status := n.c.statusFrom(n.ctlOn("status", "--json", n.dir))
 	r := roll{term: status.Term, active: map[*node]uint64{}}
 	for _, m := range status.Nodes {
 		other := n.c.nodes[slices.IndexFunc(n.c.nodes, func(o *node) bool { return o.dir == m.Mount })]

@@ -70,7 +70,7 @@ func TestAKilledNodeIsReplacedAndMountsAgain(t *testing.T) {
 func TestLostNodesAreFencedOrFailInOneLine(t *testing.T) {
 	c := newCluster(t, clusterOptions{flags: []string{"--no-kill"}})
 	a, waking, off := c.mount("a"), c.mount("waking"), c.mount("off")
-	lost := func() int { return strings.Count(c.ctl("status", a.dir), "lost;") }
+	lost := func() int { return strings.Count(c.tryCtl("status", a.dir).stdout, "lost;") }
 	id := fmt.Sprint(off.status().Self)
 	c.refused(c.tryCtl("fence", a.dir, id), 1, "still a member")
 	waking.pause()

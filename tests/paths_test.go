@@ -108,7 +108,7 @@ func TestLongListingsAndClosedPipes(t *testing.T) {
 	if lines := strings.Count(c.output(list), "\n"); lines != repeats {
 		t.Errorf("%d lines for %d paths", lines, repeats)
 	}
-	for _, verb := range []string{"ls", "stat -r", "changed", "changed --follow --json"} {
+	for _, verb := range []string{"ls", "stat -r", "changed", "changed --follow --json", "status", "top --count 0 --interval 100ms"} {
 		if r := c.run(shCommand(`scoutctl $1 a | head -n 1`, verb)); r.code != 0 || r.stderr != "" {
 			t.Error(r)
 		}

@@ -51,11 +51,8 @@ func (c *cluster) wantQueue(output string, want ...string) {
 
 func (c *cluster) awaitReaders(mount string, count int) {
 	c.t.Helper()
-	type status struct {
-		Readers int `json:"waiting_readers"`
-	}
 	c.eventually(fmt.Sprint(count, " readers to wait"), func() bool {
-		return decode[status](c, c.ctl("status", "--json", mount))[0].Readers == count
+		return c.statusFrom(c.tryCtl("status", "--json", mount)).Readers == count
 	})
 }
 
@@ -75,7 +72,7 @@ func TestAThousandWaitingReadersCanBeKilledOrCancelled(t *testing.T) {
 		trap 'kill -9 "${pids[@]:0:$1 - 10}"' USR1
 		touch started; wait || true; wait`, fmt.Sprint(readers)))
 	c.awaitReaders("b", readers)
-	if status := c.ctl("status", "b"); !strings.Contains(status, "1000 readers of offline data, because no archive agent is running") {
+	if status := c.tryCtl("status", "b"); status.code != 1 || !strings.Contains(status.stdout, "1000 readers of offline data must wait, because no archive agent is running") {
 		t.Fatal(status)
 	}
 	if listed := strings.Count(c.ctl("queue", "b"), "\n"); listed != readers {

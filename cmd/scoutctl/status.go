@@ -2,70 +2,128 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"strings"
-	"text/tabwriter"
+	"errors"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
 )
 
+const (
+	// statusPatience outlasts a change of leader.
+	statusPatience = 15 * time.Second
+	// answerMargin is how much longer than it was told scoutd may take.
+	answerMargin = 5 * time.Second
+)
+
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "status MOUNT",
-		Short:   "Show the leader, the nodes and the space",
+		Use:   "status MOUNT",
+		Short: "Say whether the data is safe, and whether anything is stuck",
+		Long: `Say on one screen whether the data is safe, and whether anything is stuck: the
+copies, the repos, the space, who waits, and the nodes. The exit code is 1 if
+something needs action. It takes no lock and reads no object, so it knows of
+damage only once a read or scoutctl repo scrub has met it.`,
 		Example: "  scoutctl status /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
-	out := newPrinter[status](cmd)
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		s, err := conn.Status(ctx, &control.Empty{})
+	var failed bool
+	out := encoderOn[status](newOutput(cmd))
+	all := cmd.Flags().Bool("all", false, "leave nothing out to fit the screen")
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *control.Conn) error {
+		s, err := askStatus(ctx, conn)
 		if err != nil {
 			return err
 		}
-		return out.finish(out.print(newStatus(s)))
+		if failed = !s.OK; out.json {
+			_ = out.encode(s) // finish reports a failure
+		} else {
+			_ = out.writeLines(s.screen(*all))
+		}
+		return nil
 	})
 	return cmd
 }
 
+func askStatus(ctx context.Context, conn *control.Conn) (status, error) {
+	request := control.ViewRequest{Patience: statusPatience}
+	cluster, err := view(ctx, conn, control.ViewCluster, request)
+	var archive control.ArchiveView
+	if err == nil && cluster.Error == "" {
+		archive, err = view(ctx, conn, control.ViewArchive, request)
+	}
+	return newStatus(&cluster, &archive, time.Now()), err
+}
+
+var errFrozen = errors.New("its scoutd does not answer; see whether it is stopped, and its log")
+
+func view[T any](ctx context.Context, conn *control.Conn, m call.Method[control.ViewRequest, T], request control.ViewRequest) (T, error) {
+	// A deadline would travel to scoutd, and could come back as its error.
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer time.AfterFunc(request.Patience+answerMargin, func() { cancel(errFrozen) }).Stop()
+	v, err := m.Last(ctx, conn.Ask, request)
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return v, err
+}
+
 type status struct {
-	Volume        string     `json:"volume"`
-	Leader        uint64     `json:"leader"`
-	Term          uint64     `json:"term"`
-	Self          uint64     `json:"self"`
-	Nodes         []member   `json:"nodes"`
-	Data          space      `json:"data"`
-	Meta          space      `json:"meta"`
-	Memory        memoryTier `json:"memory"`
-	Segments      uint64     `json:"segments"`
-	Level0        uint64     `json:"level0"`
-	Compactions   uint64     `json:"compactions"`
-	Requests      uint64     `json:"requests"`
-	AgentRequests uint64     `json:"agent_requests"`
-	Agents        int        `json:"agents"`
-	Waiters       uint64     `json:"waiting_readers"`
-	// Why says why they wait, unless that is just for the repos.
-	Why string `json:"waiting_reason,omitempty"`
+	OK       bool     `json:"ok"`
+	Problems []string `json:"problems"`
+
+	Volume string     `json:"volume"`
+	Leader uint64     `json:"leader"`
+	Term   uint64     `json:"term"`
+	Self   uint64     `json:"self"`
+	Nodes  []member   `json:"nodes"`
+	Agents int        `json:"agents"`
+	Data   space      `json:"data"`
+	Meta   space      `json:"meta"`
+	Memory memoryTier `json:"memory"`
+
+	// Backlog is nil if it is not known.
+	Backlog *backlog      `json:"backlog,omitempty"`
+	Repos   []repoFigures `json:"repos"`
+
+	Readers     int     `json:"waiting_readers"`
+	Why         string  `json:"waiting_reason,omitempty"`
+	LongestRead seconds `json:"longest_read_seconds"`
+	LongestLock seconds `json:"longest_lock_seconds"`
+
+	Segments      int    `json:"segments"`
+	Level0        int    `json:"level0"`
+	Compactions   uint64 `json:"compactions"`
+	Requests      uint64 `json:"requests"`
+	AgentRequests int    `json:"agent_requests"`
 }
 
 type member struct {
 	ID         uint64 `json:"id"`
 	Host       string `json:"host"`
-	PID        int64  `json:"pid"`
+	PID        int    `json:"pid"`
 	Mount      string `json:"mount"`
 	ExactMount []byte `json:"mount_base64,omitempty"`
 	Agent      bool   `json:"agent"`
 	Connected  bool   `json:"connected"`
 	Lost       bool   `json:"lost"`
+	silence    time.Duration
 }
 
 type space struct {
 	Total uint64 `json:"total_bytes"`
 	Free  uint64 `json:"free_bytes"`
 }
+
+func (s space) used() uint64 { return s.Total - min(s.Free, s.Total) }
+
+// percent rounds down, so that 100 means full.
+func (s space) percent() int { return int(100 * float64(s.used()) / float64(max(s.Total, 1))) }
 
 type memoryTier struct {
 	Size    uint64 `json:"used_bytes"`
@@ -75,84 +133,57 @@ type memoryTier struct {
 	Misses  uint64 `json:"miss_bytes"`
 }
 
-func (m memoryTier) String() string {
-	if m.Limit == 0 {
-		return "off on this node"
-	}
-	return fmt.Sprintf("%s used of the %s that this node can spare now", cli.Bytes(m.Size), cli.Bytes(m.Allowed))
+type backlog struct {
+	Archive queueFigures `json:"archive"`
+	Stage   queueFigures `json:"stage"`
+	// repos is how many the configuration has, and counted is when the agent counted their objects.
+	repos   int
+	counted moment
 }
 
-func newStatus(in *control.VolumeStatus) status {
+type queueFigures struct {
+	Files   uint64 `json:"files"`
+	Bytes   uint64 `json:"bytes"`
+	Failing uint64 `json:"failing"`
+	// Overdue is how long ago the oldest should have been dealt with.
+	Overdue seconds `json:"overdue_seconds"`
+	// AtLeast means that there are too many to count.
+	AtLeast bool `json:"at_least"`
+}
+
+func newBacklog(a *control.ArchiveView, now time.Time) *backlog {
+	b, q := &a.Backlog, &a.Stages
+	if b.Measured.IsZero() {
+		return nil
+	}
+	out := &backlog{
+		Archive: queueFigures{b.Lacking.Files, b.Lacking.Bytes, b.Failing, newSeconds(b.Overdue()), b.Sampled},
+		Stage:   queueFigures{Files: q.Files, Bytes: q.Bytes, Failing: q.Failing, AtLeast: q.Capped},
+		repos:   b.Repos, counted: moment(a.Counted),
+	}
+	if q.Files > 0 {
+		out.Stage.Overdue = newSeconds(max(now.Sub(q.Oldest), 0))
+	}
+	return out
+}
+
+func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) status {
 	s := status{
-		Volume: in.Volume, Leader: in.Leader, Term: in.Term, Self: in.Self, Nodes: []member{},
-		Data: space{in.Data.GetTotal(), in.Data.GetFree()}, Meta: space{in.Meta.GetTotal(), in.Meta.GetFree()},
-		Segments: in.Segments, Level0: in.Level0, Compactions: in.Compactions, Requests: in.Requests, AgentRequests: in.AgentRequests,
-		Waiters: in.Waiters,
+		Problems: findProblems(c, a, now),
+		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []member{}, Agents: len(c.Agents()),
+		Data: space(c.Data), Meta: space(c.Meta), Memory: memoryTier(c.Memory), Backlog: newBacklog(a, now), Repos: []repoFigures{},
+		Readers: c.Waiters, LongestRead: newSeconds(c.LongestRead), LongestLock: newSeconds(c.LongestLock),
+		Segments: c.Segments, Level0: c.Level0, Compactions: c.Compactions, Requests: c.Requests, AgentRequests: c.AgentRequests,
 	}
-	m := in.GetMemory()
-	s.Memory = memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()}
-	for _, n := range in.Nodes {
-		mount := newJSONPath(string(n.Mount))
-		s.Nodes = append(s.Nodes, member{n.Id, string(n.Host), n.Pid, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost})
-		if n.Agent && n.Connected {
-			s.Agents++
-		}
+	for _, n := range c.Nodes {
+		mount := newJSONPath(n.Mount)
+		s.Nodes = append(s.Nodes, member{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Silence})
 	}
-	if s.Agents == 0 && s.Waiters > 0 {
+	for _, r := range a.Repos {
+		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))
+	}
+	if s.OK = len(s.Problems) == 0; s.Agents == 0 && s.Readers > 0 {
 		s.Why = client.ErrNoAgent.Error()
 	}
 	return s
-}
-
-func (s status) String() string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "volume    %s\nleader    node %d, term %d\ndata      %s\nmetadata  %s\nmemory    %s\n", s.Volume, s.Leader, s.Term, s.Data, s.Meta, s.Memory)
-	fmt.Fprintf(&text, "segments  %d, after %d compactions in this term\nagents    %s\nwaiting   %s\n\n", s.Segments, s.Compactions, s.agents(), s.waiting())
-	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprint(table, "NODE\tHOST\tPID\tSTATE\tSERVES")
-	for _, m := range s.Nodes {
-		fmt.Fprintf(table, "\n%d\t%s\t%d\t%s\t%s", m.ID, cli.Quote(m.Host), m.PID, m.state(s.Leader), m.serves())
-	}
-	table.Flush()
-	return text.String()
-}
-
-func (s status) agents() string {
-	if s.Agents == 0 {
-		return "none; nothing is archived or staged"
-	}
-	return fmt.Sprint(s.Agents)
-}
-
-func (s status) waiting() string {
-	if s.Why != "" {
-		return fmt.Sprintf("%d readers of offline data, because %s", s.Waiters, s.Why)
-	}
-	return fmt.Sprintf("%d requests for the agents, %d of them from readers", s.AgentRequests, s.Waiters)
-}
-
-func (s space) String() string {
-	return cli.Bytes(s.Free) + " free of " + cli.Bytes(s.Total)
-}
-
-func (m member) state(leader uint64) string {
-	switch {
-	case m.Lost:
-		return "lost; fence it once it is off"
-	case m.ID == leader:
-		return "leader"
-	case !m.Connected:
-		return "not connected"
-	}
-	return "up"
-}
-
-func (m member) serves() string {
-	switch {
-	case m.Mount != "":
-		return cli.Quote(m.Mount)
-	case m.Agent:
-		return "the archive"
-	}
-	return "a program"
 }

@@ -27,7 +27,7 @@ func (c *Conn) Ask(ctx context.Context, method string, request []byte, each func
 }
 
 func (s *service) routes() call.Routes {
-	return slices.Concat(s.repoRoutes(), s.trashRoutes(), s.queueRoutes(), s.quotaRoutes(), s.moverRoutes(), s.findRoutes())
+	return slices.Concat(s.repoRoutes(), s.trashRoutes(), s.queueRoutes(), s.quotaRoutes(), s.moverRoutes(), s.findRoutes(), s.overviewRoutes())
 }
 
 func (s *service) Call(request *Request, stream grpc.ServerStreamingServer[Answer]) error {

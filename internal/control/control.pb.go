@@ -220,376 +220,6 @@ func (x *Answer) GetBody() []byte {
 	return nil
 }
 
-type VolumeStatus struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Volume        string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
-	Leader        uint64                 `protobuf:"varint,2,opt,name=leader,proto3" json:"leader,omitempty"`
-	Term          uint64                 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
-	Nodes         []*Node                `protobuf:"bytes,4,rep,name=nodes,proto3" json:"nodes,omitempty"`
-	Data          *Space                 `protobuf:"bytes,5,opt,name=data,proto3" json:"data,omitempty"`
-	Meta          *Space                 `protobuf:"bytes,6,opt,name=meta,proto3" json:"meta,omitempty"`
-	Segments      uint64                 `protobuf:"varint,7,opt,name=segments,proto3" json:"segments,omitempty"`
-	Level0        uint64                 `protobuf:"varint,8,opt,name=level0,proto3" json:"level0,omitempty"`
-	Compactions   uint64                 `protobuf:"varint,9,opt,name=compactions,proto3" json:"compactions,omitempty"`
-	Requests      uint64                 `protobuf:"varint,10,opt,name=requests,proto3" json:"requests,omitempty"`
-	AgentRequests uint64                 `protobuf:"varint,11,opt,name=agent_requests,json=agentRequests,proto3" json:"agent_requests,omitempty"`
-	Self          uint64                 `protobuf:"varint,12,opt,name=self,proto3" json:"self,omitempty"`       // the node that answers
-	Waiters       uint64                 `protobuf:"varint,13,opt,name=waiters,proto3" json:"waiters,omitempty"` // reads and writes of offline data
-	Memory        *Memory                `protobuf:"bytes,14,opt,name=memory,proto3" json:"memory,omitempty"`    // of the node that answers
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *VolumeStatus) Reset() {
-	*x = VolumeStatus{}
-	mi := &file_internal_control_control_proto_msgTypes[3]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *VolumeStatus) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*VolumeStatus) ProtoMessage() {}
-
-func (x *VolumeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[3]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use VolumeStatus.ProtoReflect.Descriptor instead.
-func (*VolumeStatus) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{3}
-}
-
-func (x *VolumeStatus) GetVolume() string {
-	if x != nil {
-		return x.Volume
-	}
-	return ""
-}
-
-func (x *VolumeStatus) GetLeader() uint64 {
-	if x != nil {
-		return x.Leader
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetTerm() uint64 {
-	if x != nil {
-		return x.Term
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetNodes() []*Node {
-	if x != nil {
-		return x.Nodes
-	}
-	return nil
-}
-
-func (x *VolumeStatus) GetData() *Space {
-	if x != nil {
-		return x.Data
-	}
-	return nil
-}
-
-func (x *VolumeStatus) GetMeta() *Space {
-	if x != nil {
-		return x.Meta
-	}
-	return nil
-}
-
-func (x *VolumeStatus) GetSegments() uint64 {
-	if x != nil {
-		return x.Segments
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetLevel0() uint64 {
-	if x != nil {
-		return x.Level0
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetCompactions() uint64 {
-	if x != nil {
-		return x.Compactions
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetRequests() uint64 {
-	if x != nil {
-		return x.Requests
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetAgentRequests() uint64 {
-	if x != nil {
-		return x.AgentRequests
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetSelf() uint64 {
-	if x != nil {
-		return x.Self
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetWaiters() uint64 {
-	if x != nil {
-		return x.Waiters
-	}
-	return 0
-}
-
-func (x *VolumeStatus) GetMemory() *Memory {
-	if x != nil {
-		return x.Memory
-	}
-	return nil
-}
-
-// In bytes.
-type Memory struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Size          uint64                 `protobuf:"varint,1,opt,name=size,proto3" json:"size,omitempty"`
-	Limit         uint64                 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
-	Allowed       uint64                 `protobuf:"varint,3,opt,name=allowed,proto3" json:"allowed,omitempty"`
-	Hits          uint64                 `protobuf:"varint,4,opt,name=hits,proto3" json:"hits,omitempty"`
-	Misses        uint64                 `protobuf:"varint,5,opt,name=misses,proto3" json:"misses,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Memory) Reset() {
-	*x = Memory{}
-	mi := &file_internal_control_control_proto_msgTypes[4]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Memory) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Memory) ProtoMessage() {}
-
-func (x *Memory) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[4]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Memory.ProtoReflect.Descriptor instead.
-func (*Memory) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
-}
-
-func (x *Memory) GetSize() uint64 {
-	if x != nil {
-		return x.Size
-	}
-	return 0
-}
-
-func (x *Memory) GetLimit() uint64 {
-	if x != nil {
-		return x.Limit
-	}
-	return 0
-}
-
-func (x *Memory) GetAllowed() uint64 {
-	if x != nil {
-		return x.Allowed
-	}
-	return 0
-}
-
-func (x *Memory) GetHits() uint64 {
-	if x != nil {
-		return x.Hits
-	}
-	return 0
-}
-
-func (x *Memory) GetMisses() uint64 {
-	if x != nil {
-		return x.Misses
-	}
-	return 0
-}
-
-type Node struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Host          []byte                 `protobuf:"bytes,2,opt,name=host,proto3" json:"host,omitempty"`
-	Pid           int64                  `protobuf:"varint,3,opt,name=pid,proto3" json:"pid,omitempty"`
-	Mount         []byte                 `protobuf:"bytes,4,opt,name=mount,proto3" json:"mount,omitempty"`
-	Agent         bool                   `protobuf:"varint,5,opt,name=agent,proto3" json:"agent,omitempty"`
-	Connected     bool                   `protobuf:"varint,6,opt,name=connected,proto3" json:"connected,omitempty"`
-	Lost          bool                   `protobuf:"varint,7,opt,name=lost,proto3" json:"lost,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Node) Reset() {
-	*x = Node{}
-	mi := &file_internal_control_control_proto_msgTypes[5]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Node) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Node) ProtoMessage() {}
-
-func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[5]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Node.ProtoReflect.Descriptor instead.
-func (*Node) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
-}
-
-func (x *Node) GetId() uint64 {
-	if x != nil {
-		return x.Id
-	}
-	return 0
-}
-
-func (x *Node) GetHost() []byte {
-	if x != nil {
-		return x.Host
-	}
-	return nil
-}
-
-func (x *Node) GetPid() int64 {
-	if x != nil {
-		return x.Pid
-	}
-	return 0
-}
-
-func (x *Node) GetMount() []byte {
-	if x != nil {
-		return x.Mount
-	}
-	return nil
-}
-
-func (x *Node) GetAgent() bool {
-	if x != nil {
-		return x.Agent
-	}
-	return false
-}
-
-func (x *Node) GetConnected() bool {
-	if x != nil {
-		return x.Connected
-	}
-	return false
-}
-
-func (x *Node) GetLost() bool {
-	if x != nil {
-		return x.Lost
-	}
-	return false
-}
-
-// In bytes.
-type Space struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Total         uint64                 `protobuf:"varint,1,opt,name=total,proto3" json:"total,omitempty"`
-	Free          uint64                 `protobuf:"varint,2,opt,name=free,proto3" json:"free,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Space) Reset() {
-	*x = Space{}
-	mi := &file_internal_control_control_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Space) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Space) ProtoMessage() {}
-
-func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Space.ProtoReflect.Descriptor instead.
-func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *Space) GetTotal() uint64 {
-	if x != nil {
-		return x.Total
-	}
-	return 0
-}
-
-func (x *Space) GetFree() uint64 {
-	if x != nil {
-		return x.Free
-	}
-	return 0
-}
-
 type ConfigText struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Text          []byte                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
@@ -599,7 +229,7 @@ type ConfigText struct {
 
 func (x *ConfigText) Reset() {
 	*x = ConfigText{}
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -611,7 +241,7 @@ func (x *ConfigText) String() string {
 func (*ConfigText) ProtoMessage() {}
 
 func (x *ConfigText) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[7]
+	mi := &file_internal_control_control_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -624,7 +254,7 @@ func (x *ConfigText) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigText.ProtoReflect.Descriptor instead.
 func (*ConfigText) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ConfigText) GetText() []byte {
@@ -643,7 +273,7 @@ type Warnings struct {
 
 func (x *Warnings) Reset() {
 	*x = Warnings{}
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -655,7 +285,7 @@ func (x *Warnings) String() string {
 func (*Warnings) ProtoMessage() {}
 
 func (x *Warnings) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[8]
+	mi := &file_internal_control_control_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -668,7 +298,7 @@ func (x *Warnings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Warnings.ProtoReflect.Descriptor instead.
 func (*Warnings) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Warnings) GetWarnings() []string {
@@ -690,7 +320,7 @@ type Growth struct {
 
 func (x *Growth) Reset() {
 	*x = Growth{}
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -702,7 +332,7 @@ func (x *Growth) String() string {
 func (*Growth) ProtoMessage() {}
 
 func (x *Growth) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[9]
+	mi := &file_internal_control_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -715,7 +345,7 @@ func (x *Growth) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Growth.ProtoReflect.Descriptor instead.
 func (*Growth) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Growth) GetDataBefore() uint64 {
@@ -755,7 +385,7 @@ type NodeRef struct {
 
 func (x *NodeRef) Reset() {
 	*x = NodeRef{}
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -767,7 +397,7 @@ func (x *NodeRef) String() string {
 func (*NodeRef) ProtoMessage() {}
 
 func (x *NodeRef) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[10]
+	mi := &file_internal_control_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -780,7 +410,7 @@ func (x *NodeRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeRef.ProtoReflect.Descriptor instead.
 func (*NodeRef) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *NodeRef) GetId() uint64 {
@@ -802,7 +432,7 @@ type ChangesRequest struct {
 
 func (x *ChangesRequest) Reset() {
 	*x = ChangesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -814,7 +444,7 @@ func (x *ChangesRequest) String() string {
 func (*ChangesRequest) ProtoMessage() {}
 
 func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[11]
+	mi := &file_internal_control_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -827,7 +457,7 @@ func (x *ChangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangesRequest.ProtoReflect.Descriptor instead.
 func (*ChangesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ChangesRequest) GetSince() []byte {
@@ -868,7 +498,7 @@ type ChangeBatch struct {
 
 func (x *ChangeBatch) Reset() {
 	*x = ChangeBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -880,7 +510,7 @@ func (x *ChangeBatch) String() string {
 func (*ChangeBatch) ProtoMessage() {}
 
 func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[12]
+	mi := &file_internal_control_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -893,7 +523,7 @@ func (x *ChangeBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeBatch.ProtoReflect.Descriptor instead.
 func (*ChangeBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ChangeBatch) GetChanges() []*Change {
@@ -923,7 +553,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -935,7 +565,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -948,7 +578,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Change) GetCursor() string {
@@ -1002,7 +632,7 @@ type FilesRequest struct {
 
 func (x *FilesRequest) Reset() {
 	*x = FilesRequest{}
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +644,7 @@ func (x *FilesRequest) String() string {
 func (*FilesRequest) ProtoMessage() {}
 
 func (x *FilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +657,7 @@ func (x *FilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FilesRequest.ProtoReflect.Descriptor instead.
 func (*FilesRequest) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *FilesRequest) GetVerb() Verb {
@@ -1092,7 +722,7 @@ type Ahead struct {
 
 func (x *Ahead) Reset() {
 	*x = Ahead{}
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1104,7 +734,7 @@ func (x *Ahead) String() string {
 func (*Ahead) ProtoMessage() {}
 
 func (x *Ahead) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1117,7 +747,7 @@ func (x *Ahead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ahead.ProtoReflect.Descriptor instead.
 func (*Ahead) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Ahead) GetList() uint64 {
@@ -1160,7 +790,7 @@ type FileBatch struct {
 
 func (x *FileBatch) Reset() {
 	*x = FileBatch{}
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1172,7 +802,7 @@ func (x *FileBatch) String() string {
 func (*FileBatch) ProtoMessage() {}
 
 func (x *FileBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1185,7 +815,7 @@ func (x *FileBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileBatch.ProtoReflect.Descriptor instead.
 func (*FileBatch) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *FileBatch) GetFiles() []*File {
@@ -1229,7 +859,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_internal_control_control_proto_msgTypes[17]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1241,7 +871,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[17]
+	mi := &file_internal_control_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1254,7 +884,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{17}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Progress) GetFiles() uint64 {
@@ -1297,7 +927,7 @@ type Cancelled struct {
 
 func (x *Cancelled) Reset() {
 	*x = Cancelled{}
-	mi := &file_internal_control_control_proto_msgTypes[18]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1309,7 +939,7 @@ func (x *Cancelled) String() string {
 func (*Cancelled) ProtoMessage() {}
 
 func (x *Cancelled) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[18]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1322,7 +952,7 @@ func (x *Cancelled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cancelled.ProtoReflect.Descriptor instead.
 func (*Cancelled) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{18}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Cancelled) GetReaders() uint64 {
@@ -1367,7 +997,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_internal_control_control_proto_msgTypes[19]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1379,7 +1009,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[19]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1392,7 +1022,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{19}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *File) GetIndex() uint32 {
@@ -1446,7 +1076,7 @@ type Attributes struct {
 
 func (x *Attributes) Reset() {
 	*x = Attributes{}
-	mi := &file_internal_control_control_proto_msgTypes[20]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1458,7 +1088,7 @@ func (x *Attributes) String() string {
 func (*Attributes) ProtoMessage() {}
 
 func (x *Attributes) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[20]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1471,7 +1101,7 @@ func (x *Attributes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attributes.ProtoReflect.Descriptor instead.
 func (*Attributes) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{20}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Attributes) GetIno() uint64 {
@@ -1595,7 +1225,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_internal_control_control_proto_msgTypes[21]
+	mi := &file_internal_control_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1607,7 +1237,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[21]
+	mi := &file_internal_control_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1620,7 +1250,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{21}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Policy) GetRule() uint32 {
@@ -1682,40 +1312,7 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x06method\x18\x01 \x01(\tR\x06method\x12\x12\n" +
 	"\x04body\x18\x02 \x01(\fR\x04body\"\x1c\n" +
 	"\x06Answer\x12\x12\n" +
-	"\x04body\x18\x01 \x01(\fR\x04body\"\xc7\x03\n" +
-	"\fVolumeStatus\x12\x16\n" +
-	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x16\n" +
-	"\x06leader\x18\x02 \x01(\x04R\x06leader\x12\x12\n" +
-	"\x04term\x18\x03 \x01(\x04R\x04term\x12)\n" +
-	"\x05nodes\x18\x04 \x03(\v2\x13.scout.control.NodeR\x05nodes\x12(\n" +
-	"\x04data\x18\x05 \x01(\v2\x14.scout.control.SpaceR\x04data\x12(\n" +
-	"\x04meta\x18\x06 \x01(\v2\x14.scout.control.SpaceR\x04meta\x12\x1a\n" +
-	"\bsegments\x18\a \x01(\x04R\bsegments\x12\x16\n" +
-	"\x06level0\x18\b \x01(\x04R\x06level0\x12 \n" +
-	"\vcompactions\x18\t \x01(\x04R\vcompactions\x12\x1a\n" +
-	"\brequests\x18\n" +
-	" \x01(\x04R\brequests\x12%\n" +
-	"\x0eagent_requests\x18\v \x01(\x04R\ragentRequests\x12\x12\n" +
-	"\x04self\x18\f \x01(\x04R\x04self\x12\x18\n" +
-	"\awaiters\x18\r \x01(\x04R\awaiters\x12-\n" +
-	"\x06memory\x18\x0e \x01(\v2\x15.scout.control.MemoryR\x06memory\"x\n" +
-	"\x06Memory\x12\x12\n" +
-	"\x04size\x18\x01 \x01(\x04R\x04size\x12\x14\n" +
-	"\x05limit\x18\x02 \x01(\x04R\x05limit\x12\x18\n" +
-	"\aallowed\x18\x03 \x01(\x04R\aallowed\x12\x12\n" +
-	"\x04hits\x18\x04 \x01(\x04R\x04hits\x12\x16\n" +
-	"\x06misses\x18\x05 \x01(\x04R\x06misses\"\x9a\x01\n" +
-	"\x04Node\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
-	"\x04host\x18\x02 \x01(\fR\x04host\x12\x10\n" +
-	"\x03pid\x18\x03 \x01(\x03R\x03pid\x12\x14\n" +
-	"\x05mount\x18\x04 \x01(\fR\x05mount\x12\x14\n" +
-	"\x05agent\x18\x05 \x01(\bR\x05agent\x12\x1c\n" +
-	"\tconnected\x18\x06 \x01(\bR\tconnected\x12\x12\n" +
-	"\x04lost\x18\a \x01(\bR\x04lost\"1\n" +
-	"\x05Space\x12\x14\n" +
-	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
-	"\x04free\x18\x02 \x01(\x04R\x04free\" \n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\" \n" +
 	"\n" +
 	"ConfigText\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\fR\x04text\"&\n" +
@@ -1819,9 +1416,8 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x03PIN\x10\x05\x12\t\n" +
 	"\x05UNPIN\x10\x06\x12\n" +
 	"\n" +
-	"\x06CANCEL\x10\a2\xa5\x04\n" +
-	"\aControl\x12;\n" +
-	"\x06Status\x12\x14.scout.control.Empty\x1a\x1b.scout.control.VolumeStatus\x122\n" +
+	"\x06CANCEL\x10\a2\xe8\x03\n" +
+	"\aControl\x122\n" +
 	"\x04Sync\x12\x14.scout.control.Empty\x1a\x14.scout.control.Empty\x129\n" +
 	"\x06Config\x12\x14.scout.control.Empty\x1a\x19.scout.control.ConfigText\x12F\n" +
 	"\aChanges\x12\x1d.scout.control.ChangesRequest\x1a\x1a.scout.control.ChangeBatch0\x01\x12@\n" +
@@ -1844,68 +1440,58 @@ func file_internal_control_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_control_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_internal_control_control_proto_goTypes = []any{
 	(Verb)(0),              // 0: scout.control.Verb
 	(*Empty)(nil),          // 1: scout.control.Empty
 	(*Request)(nil),        // 2: scout.control.Request
 	(*Answer)(nil),         // 3: scout.control.Answer
-	(*VolumeStatus)(nil),   // 4: scout.control.VolumeStatus
-	(*Memory)(nil),         // 5: scout.control.Memory
-	(*Node)(nil),           // 6: scout.control.Node
-	(*Space)(nil),          // 7: scout.control.Space
-	(*ConfigText)(nil),     // 8: scout.control.ConfigText
-	(*Warnings)(nil),       // 9: scout.control.Warnings
-	(*Growth)(nil),         // 10: scout.control.Growth
-	(*NodeRef)(nil),        // 11: scout.control.NodeRef
-	(*ChangesRequest)(nil), // 12: scout.control.ChangesRequest
-	(*ChangeBatch)(nil),    // 13: scout.control.ChangeBatch
-	(*Change)(nil),         // 14: scout.control.Change
-	(*FilesRequest)(nil),   // 15: scout.control.FilesRequest
-	(*Ahead)(nil),          // 16: scout.control.Ahead
-	(*FileBatch)(nil),      // 17: scout.control.FileBatch
-	(*Progress)(nil),       // 18: scout.control.Progress
-	(*Cancelled)(nil),      // 19: scout.control.Cancelled
-	(*File)(nil),           // 20: scout.control.File
-	(*Attributes)(nil),     // 21: scout.control.Attributes
-	(*Policy)(nil),         // 22: scout.control.Policy
+	(*ConfigText)(nil),     // 4: scout.control.ConfigText
+	(*Warnings)(nil),       // 5: scout.control.Warnings
+	(*Growth)(nil),         // 6: scout.control.Growth
+	(*NodeRef)(nil),        // 7: scout.control.NodeRef
+	(*ChangesRequest)(nil), // 8: scout.control.ChangesRequest
+	(*ChangeBatch)(nil),    // 9: scout.control.ChangeBatch
+	(*Change)(nil),         // 10: scout.control.Change
+	(*FilesRequest)(nil),   // 11: scout.control.FilesRequest
+	(*Ahead)(nil),          // 12: scout.control.Ahead
+	(*FileBatch)(nil),      // 13: scout.control.FileBatch
+	(*Progress)(nil),       // 14: scout.control.Progress
+	(*Cancelled)(nil),      // 15: scout.control.Cancelled
+	(*File)(nil),           // 16: scout.control.File
+	(*Attributes)(nil),     // 17: scout.control.Attributes
+	(*Policy)(nil),         // 18: scout.control.Policy
 }
 var file_internal_control_control_proto_depIdxs = []int32{
-	6,  // 0: scout.control.VolumeStatus.nodes:type_name -> scout.control.Node
-	7,  // 1: scout.control.VolumeStatus.data:type_name -> scout.control.Space
-	7,  // 2: scout.control.VolumeStatus.meta:type_name -> scout.control.Space
-	5,  // 3: scout.control.VolumeStatus.memory:type_name -> scout.control.Memory
-	14, // 4: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
-	0,  // 5: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
-	16, // 6: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
-	20, // 7: scout.control.FileBatch.files:type_name -> scout.control.File
-	18, // 8: scout.control.FileBatch.progress:type_name -> scout.control.Progress
-	19, // 9: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
-	21, // 10: scout.control.File.attributes:type_name -> scout.control.Attributes
-	22, // 11: scout.control.Attributes.policy:type_name -> scout.control.Policy
-	1,  // 12: scout.control.Control.Status:input_type -> scout.control.Empty
-	1,  // 13: scout.control.Control.Sync:input_type -> scout.control.Empty
-	1,  // 14: scout.control.Control.Config:input_type -> scout.control.Empty
-	12, // 15: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
-	15, // 16: scout.control.Control.Files:input_type -> scout.control.FilesRequest
-	2,  // 17: scout.control.Control.Call:input_type -> scout.control.Request
-	8,  // 18: scout.control.Control.Configure:input_type -> scout.control.ConfigText
-	1,  // 19: scout.control.Control.Grow:input_type -> scout.control.Empty
-	11, // 20: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	4,  // 21: scout.control.Control.Status:output_type -> scout.control.VolumeStatus
-	1,  // 22: scout.control.Control.Sync:output_type -> scout.control.Empty
-	8,  // 23: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	13, // 24: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	17, // 25: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	3,  // 26: scout.control.Control.Call:output_type -> scout.control.Answer
-	9,  // 27: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	10, // 28: scout.control.Control.Grow:output_type -> scout.control.Growth
-	1,  // 29: scout.control.Control.Fence:output_type -> scout.control.Empty
-	21, // [21:30] is the sub-list for method output_type
-	12, // [12:21] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	10, // 0: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
+	0,  // 1: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
+	12, // 2: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
+	16, // 3: scout.control.FileBatch.files:type_name -> scout.control.File
+	14, // 4: scout.control.FileBatch.progress:type_name -> scout.control.Progress
+	15, // 5: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
+	17, // 6: scout.control.File.attributes:type_name -> scout.control.Attributes
+	18, // 7: scout.control.Attributes.policy:type_name -> scout.control.Policy
+	1,  // 8: scout.control.Control.Sync:input_type -> scout.control.Empty
+	1,  // 9: scout.control.Control.Config:input_type -> scout.control.Empty
+	8,  // 10: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
+	11, // 11: scout.control.Control.Files:input_type -> scout.control.FilesRequest
+	2,  // 12: scout.control.Control.Call:input_type -> scout.control.Request
+	4,  // 13: scout.control.Control.Configure:input_type -> scout.control.ConfigText
+	1,  // 14: scout.control.Control.Grow:input_type -> scout.control.Empty
+	7,  // 15: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	1,  // 16: scout.control.Control.Sync:output_type -> scout.control.Empty
+	4,  // 17: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	9,  // 18: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	13, // 19: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	3,  // 20: scout.control.Control.Call:output_type -> scout.control.Answer
+	5,  // 21: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	6,  // 22: scout.control.Control.Grow:output_type -> scout.control.Growth
+	1,  // 23: scout.control.Control.Fence:output_type -> scout.control.Empty
+	16, // [16:24] is the sub-list for method output_type
+	8,  // [8:16] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_internal_control_control_proto_init() }
@@ -1913,14 +1499,14 @@ func file_internal_control_control_proto_init() {
 	if File_internal_control_control_proto != nil {
 		return
 	}
-	file_internal_control_control_proto_msgTypes[21].OneofWrappers = []any{}
+	file_internal_control_control_proto_msgTypes[17].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_control_control_proto_rawDesc), len(file_internal_control_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   22,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

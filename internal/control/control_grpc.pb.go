@@ -22,7 +22,6 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Control_Status_FullMethodName    = "/scout.control.Control/Status"
 	Control_Sync_FullMethodName      = "/scout.control.Control/Sync"
 	Control_Config_FullMethodName    = "/scout.control.Control/Config"
 	Control_Changes_FullMethodName   = "/scout.control.Control/Changes"
@@ -37,7 +36,6 @@ const (
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 type ControlClient interface {
-	Status(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*VolumeStatus, error)
 	// Sync commits on every node.
 	Sync(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Empty, error)
 	Config(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*ConfigText, error)
@@ -59,16 +57,6 @@ type controlClient struct {
 
 func NewControlClient(cc grpc.ClientConnInterface) ControlClient {
 	return &controlClient{cc}
-}
-
-func (c *controlClient) Status(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*VolumeStatus, error) {
-	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(VolumeStatus)
-	err := c.cc.Invoke(ctx, Control_Status_FullMethodName, in, out, cOpts...)
-	if err != nil {
-		return nil, err
-	}
-	return out, nil
 }
 
 func (c *controlClient) Sync(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Empty, error) {
@@ -182,7 +170,6 @@ func (c *controlClient) Fence(ctx context.Context, in *NodeRef, opts ...grpc.Cal
 // All implementations must embed UnimplementedControlServer
 // for forward compatibility.
 type ControlServer interface {
-	Status(context.Context, *Empty) (*VolumeStatus, error)
 	// Sync commits on every node.
 	Sync(context.Context, *Empty) (*Empty, error)
 	Config(context.Context, *Empty) (*ConfigText, error)
@@ -206,9 +193,6 @@ type ControlServer interface {
 // pointer dereference when methods are called.
 type UnimplementedControlServer struct{}
 
-func (UnimplementedControlServer) Status(context.Context, *Empty) (*VolumeStatus, error) {
-	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
-}
 func (UnimplementedControlServer) Sync(context.Context, *Empty) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Sync not implemented")
 }
@@ -252,24 +236,6 @@ func RegisterControlServer(s grpc.ServiceRegistrar, srv ControlServer) {
 		t.testEmbeddedByValue()
 	}
 	s.RegisterService(&Control_ServiceDesc, srv)
-}
-
-func _Control_Status_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
-	if err := dec(in); err != nil {
-		return nil, err
-	}
-	if interceptor == nil {
-		return srv.(ControlServer).Status(ctx, in)
-	}
-	info := &grpc.UnaryServerInfo{
-		Server:     srv,
-		FullMethod: Control_Status_FullMethodName,
-	}
-	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(ControlServer).Status(ctx, req.(*Empty))
-	}
-	return interceptor(ctx, in, info, handler)
 }
 
 func _Control_Sync_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
@@ -402,10 +368,6 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "scout.control.Control",
 	HandlerType: (*ControlServer)(nil),
 	Methods: []grpc.MethodDesc{
-		{
-			MethodName: "Status",
-			Handler:    _Control_Status_Handler,
-		},
 		{
 			MethodName: "Sync",
 			Handler:    _Control_Sync_Handler,

@@ -170,8 +170,8 @@ func locationOf(ctx context.Context, mounts []*mountinfo.Info, path string) (l l
 	}
 	if conn, err := DialPath(holder.Mountpoint); err == nil {
 		defer conn.Close()
-		if status, err := conn.Status(ctx, &Empty{}); err == nil {
-			l.system = status.GetVolume()
+		if view, err := ViewCluster.Last(ctx, conn.Ask, ViewRequest{}); err == nil { // the id needs no leader
+			l.system = view.Volume
 		}
 	}
 	return l

@@ -33,6 +33,14 @@ func (u *user) administers() bool { return u.uid == 0 || int(u.uid) == os.Geteui
 
 func (u *user) caller() client.Caller { return client.Caller{UID: u.uid, GID: u.gid, Credentials: u} }
 
+// viewer is caller for listings, in which an administrator sees all.
+func (u *user) viewer() client.Caller {
+	if u.administers() {
+		return client.Caller{}
+	}
+	return u.caller()
+}
+
 // userOf returns who made a request. Every connection has passed the gate.
 func userOf(ctx context.Context) *user {
 	p, _ := peer.FromContext(ctx)

@@ -116,17 +116,13 @@ func (q *queueLister) listCopies() error {
 
 // listAs sends some entries, with their paths.
 func listAs[T any](q *queueLister, entries []T, describe func(T) Work) error {
-	viewer := q.user.caller()
-	if q.user.administers() {
-		viewer = client.Caller{}
-	}
 	for page := range slices.Chunk(entries, queuePage) {
 		work, inos := make([]Work, len(page)), make([]client.Ino, len(page))
 		for i, entry := range page {
 			work[i] = describe(entry)
 			inos[i] = work[i].Ino
 		}
-		paths, err := q.client.Backlog().PathsFor(q.ctx, viewer, inos)
+		paths, err := q.client.Backlog().PathsFor(q.ctx, q.user.viewer(), inos)
 		if err != nil {
 			return err
 		}

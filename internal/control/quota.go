@@ -16,11 +16,7 @@ const quotasPerAnswer = 1024
 func (s *service) quotaRoutes() call.Routes { return call.Routes{Quotas.Handle(s.quotas)} }
 
 func (s *service) quotas(ctx context.Context, _ call.None, send func([]client.Quota) error) error {
-	var viewer client.Caller
-	if u := userOf(ctx); !u.administers() {
-		viewer = u.caller()
-	}
-	quotas, err := s.client.Quotas(ctx, viewer)
+	quotas, err := s.client.Quotas(ctx, userOf(ctx).viewer())
 	if err != nil {
 		return err
 	}

@@ -30,28 +30,6 @@ func (s *service) mayAdminister(ctx context.Context) error {
 	return nil
 }
 
-func (s *service) Status(ctx context.Context, _ *Empty) (*VolumeStatus, error) {
-	in, err := s.client.Status(ctx)
-	if err != nil {
-		return nil, err
-	}
-	out := &VolumeStatus{
-		Volume: s.client.VolumeID().String(), Self: uint64(s.client.ID()), Leader: uint64(in.Leader), Term: in.Term,
-		Data: &Space{Total: in.Data.Total, Free: in.Data.Free}, Meta: &Space{Total: in.Meta.Total, Free: in.Meta.Free},
-		Segments: uint64(in.Segments), Level0: uint64(in.Level0),
-		Compactions: in.Compactions, Requests: in.Requests, AgentRequests: uint64(in.AgentRequests), Waiters: uint64(in.Waiters),
-	}
-	m := s.client.Memory()
-	out.Memory = &Memory{Size: m.Size, Limit: m.Limit, Allowed: m.Allowed, Hits: m.Hits, Misses: m.Misses}
-	for _, n := range in.Nodes {
-		out.Nodes = append(out.Nodes, &Node{
-			Id: uint64(n.ID), Host: []byte(n.Host), Pid: int64(n.PID), Mount: []byte(n.Mount),
-			Agent: n.Agent, Connected: n.Connected, Lost: n.Lost,
-		})
-	}
-	return out, nil
-}
-
 func (s *service) Sync(ctx context.Context, _ *Empty) (*Empty, error) {
 	return &Empty{}, s.client.SyncAll(ctx)
 }

@@ -146,3 +146,41 @@ func (s *Staging) After(ctx context.Context, after format.Stage, limit int) (sta
 	})
 	return stages, err
 }
+
+// maxStagesCounted bounds the time that Measure takes.
+const maxStagesCounted = 100_000
+
+// A StageQueue sums up the stored requests of all users.
+type StageQueue struct {
+	// Failing is the files that an agent has tried in vain.
+	Files, Bytes, Failing uint64
+	Oldest                time.Time
+	// Capped means that there are more than these.
+	Capped bool
+}
+
+// Measure reads the last commit, and so waits for no lock.
+func (s *Staging) Measure(ctx context.Context) (q StageQueue, err error) {
+	first, _ := format.StagesOf(0)
+	err = s.fs.node.Recent(ctx, func(snap node.Snapshot) error {
+		q = StageQueue{}
+		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+			if q.Capped = q.Files == maxStagesCounted; q.Capped {
+				return false, nil
+			}
+			stage, err := format.ParseStage(k, value)
+			q.add(&stage)
+			return true, err
+		})
+	})
+	return q, err
+}
+
+func (q *StageQueue) add(stage *format.Stage) {
+	if q.Files, q.Bytes = q.Files+1, q.Bytes+stage.Bytes; stage.Tries > 0 {
+		q.Failing++
+	}
+	if q.Oldest.IsZero() || stage.Since.Before(q.Oldest) {
+		q.Oldest = stage.Since
+	}
+}

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/control"
+)
+
+func soundReading() *reading {
+	r, room := &reading{at: time.Now()}, client.Space{Total: 1000, Free: 500}
+	r.cluster.Status = client.Status{
+		Leader: 1, Usage: client.Usage{Meta: room, Data: room},
+		Nodes: []client.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
+	}
+	r.archive.Health = agentapi.Health{
+		Backlog: agentapi.Backlog{Measured: r.at, Repos: 1}, Probed: r.at, Counted: r.at,
+		Repos: []agentapi.RepoHealth{{RepoState: agentapi.RepoState{Repo: "cold", Margin: 2}}},
+	}
+	return r
+}
+
+func TestEachTroubleIsOneProblem(t *testing.T) {
+	for want, harm := range map[string]func(*reading){
+		"":                           func(r *reading) { r.cluster.LongestRead, r.cluster.LongestLock = time.Minute, time.Second },
+		"no leader":                  func(r *reading) { r.cluster = control.ClusterView{Error: "why"} },
+		"check --repair":             func(r *reading) { r.cluster.Damaged = 1 },
+		"cannot be read":             func(r *reading) { r.archive.Repos[0].Margin = -1 },
+		"repo cold: bad":             func(r *reading) { r.archive.Repos[0].Problems = []string{"bad"} },
+		"namespace is 1h overdue":    func(r *reading) { r.archive.Repos[0].NamespaceOverdue = time.Hour },
+		"no archive agent":           func(r *reading) { r.cluster.Nodes = r.cluster.Nodes[:1] },
+		"is not known: why":          func(r *reading) { r.archive = control.ArchiveView{Error: "why"} },
+		"yet to measure":             func(r *reading) { r.archive = control.ArchiveView{} },
+		"slow to answer":             func(r *reading) { r.archive.Probed = time.Time{} },
+		"not be copied: why":         func(r *reading) { r.archive.Backlog.Failing, r.archive.Backlog.Cause = 1, "why" },
+		"copying is 2h behind":       func(r *reading) { r.archive.Backlog.OldestDue = r.at.Add(-2 * time.Hour) },
+		"not be staged":              func(r *reading) { r.archive.Stages.Failing = 1 },
+		"metadata space is 90% full": func(r *reading) { r.cluster.Meta.Free = 100 },
+		"data space is 99% full":     func(r *reading) { r.cluster.Data.Free = 1 },
+		"node 1 on alpha is lost":    func(r *reading) { r.cluster.Nodes[0].Lost = true },
+		"silent for 8s":              func(r *reading) { r.cluster.Nodes[0].Silence = 8 * time.Second },
+		"1m for a lock":              func(r *reading) { r.cluster.LongestLock = time.Minute },
+		"1h for offline data":        func(r *reading) { r.cluster.LongestRead = time.Hour },
+	} {
+		r := soundReading()
+		harm(r)
+		f := newFrame(nil, r)
+		if f.OK != (want == "") || len(f.Problems) > 1 || !strings.Contains(strings.Join(f.Problems, ""), want) {
+			t.Errorf("want %q, got %q", want, f.Problems)
+		}
+		wantScreen(t, f.status.lines(cli.Columns, cli.Rows), strings.Fields(want)...)
+		wantScreen(t, f.lines(cli.Columns, cli.Rows))
+	}
+}
+
+func wantScreen(t *testing.T, lines []string, words ...string) {
+	t.Helper()
+	text, fits := strings.Join(lines, "\n"), len(lines) <= cli.Rows
+	for _, line := range lines {
+		fits = fits && cli.Width(line) <= cli.Columns
+	}
+	for _, word := range words {
+		fits = fits && strings.Contains(text, word)
+	}
+	if !fits || strings.Contains(text, "\x1b") {
+		t.Errorf("want %q on one screen, but got %d lines:\n%s", words, len(lines), text)
+	}
+}
+
+func TestALargeClusterInTroubleFitsTheScreen(t *testing.T) {
+	r, long := soundReading(), strings.Repeat("長い\x1b", 40)
+	for i := range 32 {
+		r.cluster.Nodes = append(r.cluster.Nodes, client.Node{ID: client.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
+		r.archive.Repos = append(r.archive.Repos, agentapi.RepoHealth{RepoState: agentapi.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
+		r.activity.Waits = append(r.activity.Waits, control.Wait{Path: long, LockWait: client.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
+	}
+	f := newFrame(nil, r)
+	wantScreen(t, f.status.lines(cli.Columns, cli.Rows), "33 problems", "131", "lost", "--all")
+	wantScreen(t, f.lines(cli.Columns, cli.Rows), "33 problems", "131", "inode (write)")
+	if all := strings.Join(f.status.lines(cli.Columns, -1), "\n"); strings.Contains(all, "--all") || !strings.Contains(all, "r31") {
+		t.Errorf("--all leaves something out:\n%s", all)
+	}
+	for size := range 12 { // a tiny window must not panic
+		f.status.lines(size, size)
+		f.lines(size, size)
+	}
+}

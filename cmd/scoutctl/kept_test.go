@@ -1,0 +1,38 @@
+package main
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/kept"
+)
+
+func TestCommandsAndFlagsAreKept(t *testing.T) {
+	kept.Check(t, "testdata/commands.txt", kept.CommandLines(rootCommand()))
+}
+
+// recordNames tells apart the records of a command that prints several, by their field kind.
+var recordNames = map[reflect.Type]string{
+	reflect.TypeFor[fault](): "problem", reflect.TypeFor[checkSummary](): "summary",
+	reflect.TypeFor[damagedObject](): "object", reflect.TypeFor[affectedFile](): "file", reflect.TypeFor[upkeepSummary](): "summary",
+}
+
+func TestJSONFieldsAreKept(t *testing.T) {
+	var lines []string
+	for _, cmd := range kept.Commands(rootCommand()) {
+		flag := cmd.Flags().Lookup("json")
+		if flag == nil {
+			continue
+		}
+		for _, record := range flag.Value.(jsonFlag).out.types {
+			for _, field := range kept.Fields(record) {
+				lines = append(lines, verb(cmd)+": "+recordNames[record]+field)
+			}
+		}
+	}
+	kept.Check(t, "testdata/json.txt", lines)
+}
+
+func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
+	kept.CheckManual(t, rootCommand(), "../../docs/commands.md", "../../docs/copy-and-find.md")
+}

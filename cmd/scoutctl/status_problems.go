@@ -13,10 +13,10 @@ import (
 // Past these, a volume needs action. docs/commands.md lists them.
 const (
 	maxSilence      = 5 * time.Second
-	maxLockWait     = 30 * time.Second
-	maxReadWait     = 10 * time.Minute
+	maxLockWait     = time.Minute
+	maxReadWait     = 15 * time.Minute
 	maxProbeAge     = 5 * time.Minute
-	maxNamespaceLag = 15 * time.Minute
+	maxNamespaceLag = time.Hour
 	maxCopyLag      = time.Hour
 	maxMetaPercent  = 90
 	// maxDataPercent is above the share at which an agent releases by force.

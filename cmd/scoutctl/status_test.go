@@ -32,7 +32,7 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 		"check --repair":             func(r *reading) { r.cluster.Damaged = 1 },
 		"cannot be read":             func(r *reading) { r.archive.Repos[0].Margin = -1 },
 		"repo cold: bad":             func(r *reading) { r.archive.Repos[0].Problems = []string{"bad"} },
-		"namespace is 1h overdue":    func(r *reading) { r.archive.Repos[0].NamespaceOverdue = time.Hour },
+		"namespace is 2h overdue":    func(r *reading) { r.archive.Repos[0].NamespaceOverdue = 2 * time.Hour },
 		"no archive agent":           func(r *reading) { r.cluster.Nodes = r.cluster.Nodes[:1] },
 		"is not known: why":          func(r *reading) { r.archive = control.ArchiveView{Error: "why"} },
 		"yet to measure":             func(r *reading) { r.archive = control.ArchiveView{} },
@@ -44,7 +44,7 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 		"data space is 99% full":     func(r *reading) { r.cluster.Data.Free = 1 },
 		"node 1 on alpha is lost":    func(r *reading) { r.cluster.Nodes[0].Lost = true },
 		"silent for 8s":              func(r *reading) { r.cluster.Nodes[0].Silence = 8 * time.Second },
-		"1m for a lock":              func(r *reading) { r.cluster.LongestLock = time.Minute },
+		"2m for a lock":              func(r *reading) { r.cluster.LongestLock = 2 * time.Minute },
 		"1h for offline data":        func(r *reading) { r.cluster.LongestRead = time.Hour },
 	} {
 		r := soundReading()

@@ -1,0 +1,15 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/scout-archive/scout/internal/kept"
+)
+
+func TestCommandsAndFlagsAreKept(t *testing.T) {
+	kept.Check(t, "testdata/commands.txt", kept.CommandLines(rootCommand()))
+}
+
+func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
+	kept.CheckManual(t, rootCommand(), "../../docs/commands.md")
+}

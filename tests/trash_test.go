@@ -43,7 +43,7 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	c.refused(c.tryAsVisitor("trash", "restore", "b/home/own", "--to", "b/own"), 1, "permission denied")
 	c.refused(c.tryAsVisitor("repo", "gc", b.dir), 1, "permission denied")
 	c.asVisitor("trash", "restore", "b/home/own")
-	c.ctl("trash", "restore", "-r", "b/d")
+	c.ctl("trash", "restore", "-r", "b/d", "b/d/e", "b/d/g", "b/d/g")
 	c.ctl("trash", "restore", "b/notes", "--id", records[2].ID, "--to", "b/old/notes")
 	for name, contents := range map[string]string{"d/e/f": "one\n", "d/g": "two\n", "home/own": "mine\n", "notes": "third\n", "old/notes": "first\n"} {
 		a.expect(name, contents)

@@ -47,17 +47,20 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 	if s.readOnly {
 		return errReadOnly
 	}
-	matched := make([]bool, len(request.Paths))
+	wanted := map[string]*wish{}
+	for i, p := range slices.Backward(request.Paths) {
+		wanted[path.Clean("/"+p)] = &wish{index: i}
+	}
 	for after, more := "", true; more; {
 		found := &matches{after: after, limit: maxMatches, byName: map[string]match{}}
-		if err := s.matchTrash(ctx, &request, found); err != nil {
+		if err := s.matchTrash(ctx, &request, wanted, found); err != nil {
 			return err
 		}
 		for names := range slices.Chunk(slices.Sorted(maps.Keys(found.byName)), listPage) {
 			var outcomes []Restored
 			for _, name := range names {
 				m := found.byName[name]
-				if matched[m.Index] = true; s.restoreMatch(ctx, &m, name, request.To) {
+				if s.restoreMatch(ctx, &m, name, request.To) {
 					outcomes = append(outcomes, m.Restored)
 				}
 			}
@@ -68,8 +71,8 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 		after, more = found.last, found.last != ""
 	}
 	var missing []Restored
-	for i := range matched {
-		if !matched[i] {
+	for i, p := range request.Paths {
+		if !wanted[path.Clean("/"+p)].matched {
 			missing = append(missing, Restored{Index: i, Error: request.whyMissing()})
 		}
 	}
@@ -129,18 +132,23 @@ func (m *matches) add(name string, newest match) {
 	}
 }
 
-func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, found *matches) error {
-	wanted := map[string]int{}
-	for i, p := range request.Paths {
-		wanted[path.Clean("/"+p)] = i
-	}
+// A wish is one of a request's paths, which may be repeated, or lie below another.
+type wish struct {
+	index   int
+	matched bool
+}
+
+// matchTrash gives each entry to the nearest of the paths that name it.
+func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wanted map[string]*wish, found *matches) error {
 	return s.listTrash(ctx, "/", func(page []client.TrashEntry) error {
 		for _, e := range page {
-			name := path.Clean("/" + e.Path)
+			name, given := path.Clean("/"+e.Path), false
 			for above := name; request.ID == "" || request.ID == TrashID(&e); above = path.Dir(above) {
-				if i, ok := wanted[above]; ok {
-					found.add(name, match{Restored{Index: i, Below: strings.TrimPrefix(name[len(above):], "/")}, e})
-					break
+				if w := wanted[above]; w != nil {
+					if !given {
+						found.add(name, match{Restored{Index: w.index, Below: strings.TrimPrefix(name[len(above):], "/")}, e})
+					}
+					w.matched, given = true, true
 				}
 				if !request.Recursive || above == "/" {
 					break

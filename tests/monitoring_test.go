@@ -90,9 +90,12 @@ func TestAHealthyRunIsCountedAndLogsNothing(t *testing.T) {
 	c.wantText(c.sh(`cd "it's up"; echo hello > node1/f; scoutctl archive node1/f; scoutctl release node1/f; cat node2/f`), "hello\n")
 
 	c.awaitMetric(writer, `scout_operation_duration_seconds_count{operation="create"`, 1)
+	c.awaitMetric(writer, "scout_written_bytes_total", 6)
 	c.awaitMetric(writer, "scout_commit_duration_seconds_count", 1)
 	c.awaitMetric(writer, "scout_released_files_total", 1)
 	c.awaitMetric(reader, "scout_lock_wait_duration_seconds_count", 1)
+	c.awaitMetric(reader, "scout_stage_wait_duration_seconds_count", 1)
+	c.awaitMetric(reader, "scout_read_bytes_total", 6)
 	c.awaitMetric(reader, `scout_volume_free_bytes{region="data"`, 1<<20)
 	c.awaitMetric(agent, "scout_archived_bytes_total", 6)
 	c.awaitMetric(agent, "scout_staged_bytes_total", 6)
@@ -110,7 +113,8 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 	c.sh(`cd "it's up"; echo hello > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block1; cat node2/f`)
 	c.must(syscall.Kill(first.PID, syscall.SIGKILL))
 	c.eventually("up to notice", func() bool { return strings.Contains(stderr(), "node1 has ended") })
-	c.sh(`echo x > "it's up/node2/g"; sync "it's up/node2/g"`)
+	const dead = "node is dead; taking back its locks and space"
+	c.eventually("a new leader to notice", func() bool { return strings.Contains(stderr(), dead) })
 	up.stop()
 	refusal := c.tryDaemon("mount", "missing.img", "it's up/node1", "--log-format", "json")
 
@@ -120,7 +124,7 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 			t.Errorf("%+v", line)
 		}
 	}
-	if logged["leading"] != "INFO" || logged["an object is damaged"] != "WARN" || logged["scoutd stops"] != "ERROR" || refusal.code != 1 {
+	if logged["leading"] != "INFO" || logged[dead] != "WARN" || logged["scoutd stops"] != "ERROR" || refusal.code != 1 {
 		t.Errorf("logged %v, and %v", logged, refusal)
 	}
 }

@@ -44,7 +44,7 @@ test soak: build
 
 # Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.
 test-package:
-	@scripts/install-missing ip etcd etcdctl git rpm systemd-analyze mandoc zsh fish
+	@scripts/install-missing ip etcd etcdctl git rpm systemd-analyze mandoc zsh fish prometheus promtool
 	$(GO_TEST) -tags packages -run Package -timeout 30m ./tests
 
 # The same tests, run for far longer.

@@ -68,7 +68,7 @@ func (m *machine) powerOn() {
 // discard pulls the plug. A cgroup can go only once its processes have.
 func (m *machine) discard(cgroup string) {
 	if m.c.t.Failed() {
-		m.c.t.Logf("journal of %s:\n%s", m.name, m.c.run(m.command(`journalctl | grep -v " etcd\[" | tail -40`)).stdout)
+		m.c.t.Logf("journal of %s:\n%s", m.name, m.c.run(m.command(`journalctl | grep -Ev " (etcd|prometheus)\[" | tail -40`)).stdout)
 	}
 	m.init.signalGroup(syscall.SIGKILL)
 	m.c.eventually("the processes of "+m.name+" to end", func() bool {

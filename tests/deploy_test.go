@@ -50,22 +50,43 @@ func newDeployment(c *cluster, deb string) *deployment {
 	return d
 }
 
-// follow runs each block on the hosts that its first line names.
-func (d *deployment) follow(blocks []shellBlock) (output string) {
+// follow runs the page's commands from one heading up to another, or with "" to the end.
+func (d *deployment) follow(from, until string) (output string) {
 	d.t.Helper()
-	for _, b := range blocks {
-		where, _, _ := strings.Cut(b.script, "\n")
-		names := slices.DeleteFunc(slices.Clone(deployedHosts), func(name string) bool {
-			return !strings.HasPrefix(where, "# On each host") && !strings.Contains(where, name)
-		})
-		if !strings.HasPrefix(where, "# On ") || len(names) == 0 {
-			d.t.Fatalf("a block under %q does not say where it runs", b.heading)
-		}
-		for _, name := range names {
-			output += d.hosts[name].sh(b.script)
+	blocks := d.shellBlocks("docs/deployment.md")
+	if until != "" {
+		blocks = blocks[:d.firstUnder(until, blocks)]
+	}
+	for _, b := range blocks[d.firstUnder(from, blocks):] {
+		for _, host := range d.hostsFor(b) {
+			output += host.sh(b.script)
 		}
 	}
 	return output
+}
+
+func (d *deployment) firstUnder(heading string, blocks []shellBlock) int {
+	d.t.Helper()
+	i := slices.IndexFunc(blocks, func(b shellBlock) bool { return b.heading == heading })
+	if i < 0 {
+		d.t.Fatalf("the page has no commands under %q", heading)
+	}
+	return i
+}
+
+// hostsFor returns the hosts that a block's first line names.
+func (d *deployment) hostsFor(b shellBlock) (hosts []*machine) {
+	d.t.Helper()
+	where, _, _ := strings.Cut(b.script, "\n")
+	for _, name := range deployedHosts {
+		if where == "# On each host" || strings.HasPrefix(where, "# On ") && strings.Contains(where, name) {
+			hosts = append(hosts, d.hosts[name])
+		}
+	}
+	if len(hosts) == 0 {
+		d.t.Fatalf("a block under %q does not say where it runs", b.heading)
+	}
+	return hosts
 }
 
 // wantWorking requires these hosts to be the only ones, with one agent, and each to
@@ -90,34 +111,36 @@ func (d *deployment) wantWorking(names ...string) {
 	}
 }
 
-func followDeploymentPage(c *cluster, deb string) {
-	d, t := newDeployment(c, deb), c.t
-	blocks := d.shellBlocks("docs/deployment.md")
-	at := func(heading string) int {
-		i := slices.IndexFunc(blocks, func(b shellBlock) bool { return b.heading == heading })
-		if i < 0 {
-			t.Fatalf("the page has no commands under %q", heading)
-		}
-		return i
+func (d *deployment) setUp() {
+	d.t.Helper()
+	if said := d.follow("Install", "Monitoring"); !strings.Contains(said, "offline") || !strings.Contains(said, "hello\n") {
+		d.t.Errorf("the page's commands printed\n%s", said)
 	}
-	upgrade, removal := at("Upgrades"), at("Removing a host")
+	d.wantWorking(deployedHosts...)
+}
 
-	if said := d.follow(blocks[:upgrade]); !strings.Contains(said, "offline") || !strings.Contains(said, "hello\n") {
-		t.Errorf("the page's commands printed\n%s", said)
-	}
-	d.wantWorking("alpha", "beta", "gamma")
-	d.follow(blocks[upgrade:removal])
-	d.wantWorking("alpha", "beta", "gamma")
-	d.follow(blocks[removal:])
+func (d *deployment) upgradeAndRemoveGamma() {
+	d.t.Helper()
+	d.follow("Upgrades", "Removing a host")
+	d.wantWorking(deployedHosts...)
+	d.follow("Removing a host", "")
 	d.wantWorking("alpha", "beta")
-
 	d.hosts["gamma"].wantNoMounts()
+}
+
+// stopAndCheck relies on check, which refuses a volume that a node has not left.
+func (d *deployment) stopAndCheck() {
+	d.t.Helper()
 	d.hosts["beta"].sh(`systemctl stop scout-mount@data`)
 	d.hosts["alpha"].sh(`systemctl stop scout-mount@data scout-agent@data; scoutctl check /dev/mapper/scout`)
 }
 
+// TestPackages follows the page with a real deb, and Prometheus too.
 func TestTheDeploymentPageGivesACluster(t *testing.T) {
 	t.Parallel()
 	c := newBareCluster(t, clusterOptions{})
-	followDeploymentPage(c, c.unpackaged())
+	d := newDeployment(c, c.unpackaged())
+	d.setUp()
+	d.upgradeAndRemoveGamma()
+	d.stopAndCheck()
 }

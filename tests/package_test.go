@@ -71,7 +71,7 @@ func TestPackages(t *testing.T) {
 	file := func(pattern string) string { return strings.TrimSpace(c.sh(`ls "$PWD"/dist/` + pattern)) }
 	deb, rpm, tarball := file("scout_1.8.7-1_*.deb"), file("scout-1.8.7-1.*.rpm"), file("scout-1.8.7-linux-*.tar.gz")
 
-	t.Run("deployment", func(t *testing.T) { followDeploymentPage(newBareCluster(t, clusterOptions{}), deb) })
+	t.Run("deployment", func(t *testing.T) { tryDeployment(t, deb) })
 	t.Run("deb", func(t *testing.T) {
 		tryPackage(t, deb, `dpkg --install ./*.deb`, `dpkg --purge scout`)
 	})
@@ -127,6 +127,7 @@ func wantWellMade(m *machine, prefix string) {
 		bash -n bash-completion/completions/scoutd; zsh -n zsh/*/_scoutctl
 		scoutctl config check doc/scout/examples/scout.toml > /dev/null
 		grep -q '^======== github.com/hanwen/go-fuse' doc/scout/copyright
-		test -s doc/scout/docs/deployment.md
+		test -s doc/scout/docs/monitoring.md; cmp {scout,doc/scout/packaging}/prometheus/alerts.yml
+		promtool check rules scout/prometheus/alerts.yml > /dev/null
 		fish -c 'source fish/vendor_completions.d/scoutctl.fish; complete -C "scoutctl repo scr"' | cut -f1`, prefix), "scrub\n")
 }

@@ -32,7 +32,10 @@ func (f *frame) lines(columns, rows int) []string {
 }
 
 func (f *frame) head(columns int, live bool) []string {
-	title := fmt.Sprintf("%s  volume %.8s, %s, term %d", time.Time(f.Time).Format(time.TimeOnly), f.Volume, cli.Count(len(f.Nodes), "node"), f.Term)
+	title := fmt.Sprintf("%s  volume %.8s", time.Time(f.Time).Format(time.TimeOnly), f.Volume)
+	if f.Leader != 0 {
+		title += fmt.Sprintf(", %s, term %d", cli.Count(len(f.Nodes), "node"), f.Term)
+	}
 	if hint := "q quits"; live {
 		title += strings.Repeat(" ", max(columns-len(title)-len(hint), 2)) + hint
 	}

@@ -59,13 +59,16 @@ func (s *linkState) lastFailure() error {
 func (n *Node) Unled() error {
 	n.link.mu.Lock()
 	defer n.link.mu.Unlock()
-	switch l := n.link.current; {
-	case l == nil:
-		return errors.New(cmp.Or(status.Convert(n.link.failure).Message(), "none has been found yet"))
-	case l.ctx.Err() != nil:
-		return context.Cause(l.ctx)
+	why := n.link.failure
+	if l := n.link.current; l != nil {
+		if why = context.Cause(l.ctx); why == nil {
+			return nil
+		}
 	}
-	return nil
+	if errors.Is(why, context.Canceled) || status.Code(why) == codes.Canceled {
+		return errors.New("it has lost touch with the last one")
+	}
+	return errors.New(cmp.Or(status.Convert(why).Message(), "none has been found yet"))
 }
 
 func (n *Node) awaitLink(ctx context.Context) (*link, error) {

@@ -56,12 +56,13 @@ type work struct {
 	Tries     uint32 `json:"tries,omitempty"`
 	LastError string `json:"last_error,omitempty"`
 	Cancelled bool   `json:"cancelled,omitempty"`
+	Failed    bool   `json:"failed,omitempty"`
 }
 
 func newWork(w control.Work) work {
 	return work{
 		Kind: string(w.Kind), jsonPath: newJSONPath(w.Path), Ino: uint64(w.Ino), UID: w.UID, Node: uint64(w.Node), PID: w.PID, Bytes: w.Bytes, Files: w.Files,
-		Since: moment(w.Since), Due: moment(w.Due), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled,
+		Since: moment(w.Since), Due: moment(w.Due), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled, Failed: w.Failed,
 	}
 }
 
@@ -88,6 +89,8 @@ func (w work) cells() []string {
 
 func (w work) when() string {
 	switch left := time.Until(time.Time(w.Due)); {
+	case w.Failed:
+		return "failed " + ago(w.Since)
 	case w.Due.IsZero():
 		return "asked " + ago(w.Since)
 	case left > 0:

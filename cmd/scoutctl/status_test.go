@@ -90,3 +90,10 @@ func TestALargeClusterInTroubleFitsTheScreen(t *testing.T) {
 		f.lines(size, size)
 	}
 }
+
+func TestAStageThatWasGivenUpIsListedAsFailed(t *testing.T) {
+	w := newWork(control.Work{Kind: control.WorkStage, Path: "big ", Since: time.Now().Add(-49 * time.Hour), Failed: true})
+	if got, want := strings.Join(w.cells()[3:], "|"), `failed 2d1h ago|"big "`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

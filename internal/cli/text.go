@@ -9,7 +9,7 @@ import (
 // Quote returns a name as it is if that is safe to print and cannot be taken for
 // a quoted one. Otherwise it returns a Go string literal, which keeps every byte.
 func Quote(name string) string {
-	if name == "" || name[0] == '"' || !printable(name) {
+	if name == "" || name[0] == '"' || name != strings.TrimSpace(name) || !printable(name) {
 		return strconv.Quote(name)
 	}
 	return name

@@ -150,7 +150,7 @@ func (s *Staging) After(ctx context.Context, after format.Stage, limit int) (sta
 // maxStagesCounted bounds the time that Measure takes.
 const maxStagesCounted = 100_000
 
-// A StageQueue sums up the stored requests of all users.
+// A StageQueue sums up the stored requests of all users, but for those that have been given up.
 type StageQueue struct {
 	// Failing is the files that an agent has tried in vain.
 	Files, Bytes, Failing uint64
@@ -177,6 +177,9 @@ func (s *Staging) Measure(ctx context.Context) (q StageQueue, err error) {
 }
 
 func (q *StageQueue) add(stage *format.Stage) {
+	if stage.Failed() {
+		return
+	}
 	if q.Files, q.Bytes = q.Files+1, q.Bytes+stage.Bytes; stage.Tries > 0 {
 		q.Failing++
 	}

@@ -47,7 +47,8 @@ func Watch(ctx context.Context, pictures <-chan Picture) (err error) {
 		go awaitQ(quit)
 	}
 	var shown Picture = func(int, int) []string { return nil }
-	for more := true; err == nil; {
+	for err == nil {
+		var more bool
 		select {
 		case <-ctx.Done():
 			return nil

@@ -19,7 +19,7 @@ type command struct {
 	env     []string            // added to the tests' own
 	user    *syscall.Credential // root by default
 	netns   string              // a name from cluster.netns
-	timeout time.Duration       // for run; a minute by default, or an hour when soaking
+	timeout time.Duration       // for run; by default the cluster's, or else a minute, or an hour when soaking
 }
 
 // A result is how a command ended.
@@ -55,7 +55,7 @@ func (c *cluster) run(o command) result {
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	p := &process{name: o.args[0], cmd: cmd}
 	c.must(p.launch())
-	if timeout := cmp.Or(o.timeout, scaled(time.Minute, time.Hour)); !p.exitsWithin(timeout) {
+	if timeout := cmp.Or(o.timeout, c.options.timeout, scaled(time.Minute, time.Hour)); !p.exitsWithin(timeout) {
 		c.dumpStacks()
 		p.signalGroup(syscall.SIGKILL)
 		c.t.Fatalf("%q hung for %v", o.args, timeout)

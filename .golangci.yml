@@ -30,7 +30,7 @@ linters:
             - "!${base-path}/{tests,cmd,examples}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/cmd, desc: imports point down the layers}
-        # The public API stands on internal/client alone, and nothing inside depends on it.
+        # The public API stands on internal/core alone, and nothing inside depends on it.
         api:
           files:
             - $all
@@ -42,7 +42,7 @@ linters:
           files:
             - "${base-path}/client/**"
             - "!$test"
-          allow: [$gostd, golang.org/x/sys/unix, github.com/scout-archive/scout/internal/client]
+          allow: [$gostd, golang.org/x/sys/unix, github.com/scout-archive/scout/internal/core]
         examples:
           files:
             - "${base-path}/examples/**"
@@ -67,20 +67,20 @@ linters:
             - "!${base-path}/internal/{cli,mount,control,mover,archive}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/archive, desc: imports point down the layers}
-        client:
+        core:
           files:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core}/**"
           deny:
-            - {pkg: github.com/scout-archive/scout/internal/client, desc: imports point down the layers}
+            - {pkg: github.com/scout-archive/scout/internal/core, desc: imports point down the layers}
         posix:
           files:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/posix, desc: imports point down the layers}
             - {pkg: github.com/scout-archive/scout/internal/check, desc: imports point down the layers}
@@ -89,7 +89,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/node, desc: imports point down the layers}
         leader:
@@ -97,7 +97,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/leader, desc: imports point down the layers}
         volume:
@@ -105,7 +105,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/volume, desc: imports point down the layers}
         lock:
@@ -113,7 +113,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,wire,lock}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,wire,lock}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/lock, desc: imports point down the layers}
         lsm:
@@ -121,7 +121,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/lsm, desc: imports point down the layers}
         format:
@@ -129,7 +129,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm,format}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/format, desc: imports point down the layers}
         btree:
@@ -137,7 +137,7 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm,format,btree}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/btree, desc: imports point down the layers}
         blockdev:
@@ -145,6 +145,6 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,client,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/blockdev, desc: imports point down the layers}

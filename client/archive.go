@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Archive has scoutd archive give files the copies that their rules ask for,

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Ino is an inode number, as st_ino on a mount. A volume never reuses one.

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A NewFile is a file of any type, with all that it will hold.

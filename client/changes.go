@@ -4,7 +4,7 @@ import (
 	"context"
 	"io/fs"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A Cursor is a place in a volume's changes. It can be stored as it is, and serves

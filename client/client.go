@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"sync"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Options say how to join a volume. The zero value suits a volume on one host.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // listPage is how many entries one operation lists, so that it does not hold the directory's lock for long.

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"syscall"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 var (

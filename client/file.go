@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A File is an open file or directory, like an [os.File]. It keeps the file alive

@@ -1,6 +1,6 @@
 package client
 
-import core "github.com/scout-archive/scout/internal/client"
+import "github.com/scout-archive/scout/internal/core"
 
 // FormatOptions say what Format should make.
 type FormatOptions struct {

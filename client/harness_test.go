@@ -17,7 +17,7 @@ import (
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/archive"
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testvol/sound"
 	"github.com/scout-archive/scout/internal/volume"
 )

@@ -6,7 +6,7 @@ import (
 	"os"
 	"syscall"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Mkdir makes a directory, with the given permissions less the umask.

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"syscall"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/check"
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 )

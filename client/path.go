@@ -6,7 +6,7 @@ import (
 	"strings"
 	"syscall"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // maxSymlinks is how many symlinks one path may pass through, as in Linux.

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // trusted is the credentials of a process that can open the device.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // GetXattr returns the value of a file's extended attribute, or [syscall.ENODATA].

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // newArchiveBench has a 10+2 repo. Nodes open the image itself, as the baselines do.
@@ -63,7 +63,7 @@ func (s *repoSite) plainCopy(image string, mibs int, outward bool) {
 				return err
 			}
 			defer f.Close()
-			buf := blockdev.Buffer(client.MaxIO / client.BlockSize)
+			buf := blockdev.Buffer(core.MaxIO / core.BlockSize)
 			for at := lane % 10; at < mibs && err == nil; at += 10 {
 				switch {
 				case outward && lane >= 10:
@@ -142,15 +142,15 @@ func BenchmarkArchiveSmallFiles(b *testing.B) {
 func (s *repoSite) createThroughAPI(b *testing.B, count, size int) {
 	b.Setenv("SCOUT_STATE_DIR", s.path("state"))
 	ctx, data, noise := b.Context(), make([]byte, size), rand.NewChaCha8([32]byte{})
-	c, err := client.Join(ctx, s.image, client.Options{})
+	c, err := core.Join(ctx, s.image, core.Options{})
 	s.must(err)
-	var dir client.Attr
+	var dir core.Attr
 	for i := range count {
 		if i%1000 == 0 {
-			dir, err = c.Make(ctx, client.Caller{}, client.Root, fmt.Sprint("d", i), client.Spec{Mode: uint32(client.Directory) | 0o755})
+			dir, err = c.Make(ctx, core.Caller{}, core.Root, fmt.Sprint("d", i), core.Spec{Mode: uint32(core.Directory) | 0o755})
 			s.must(err)
 		}
-		f, _, err := c.Create(ctx, client.Caller{}, dir.Ino, fmt.Sprint("f", i), client.Spec{Mode: uint32(client.Regular) | 0o644})
+		f, _, err := c.Create(ctx, core.Caller{}, dir.Ino, fmt.Sprint("f", i), core.Spec{Mode: uint32(core.Regular) | 0o644})
 		s.must(err)
 		_, _ = noise.Read(data)
 		_, err = f.WriteAt(data, 0)

@@ -14,7 +14,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -23,9 +23,9 @@ const (
 )
 
 // benchFile returns an empty file of a month ago, as a copy would leave it, or now and then a rare one.
-func benchFile(i int, now time.Time) client.NewFile {
+func benchFile(i int, now time.Time) core.NewFile {
 	month := now.Add(-30 * oneDay)
-	f := client.NewFile{Name: fmt.Sprintf("file%07d.dat", i), Spec: client.Spec{Mode: 0o644}, Meta: &client.Meta{Atime: month, Mtime: month}}
+	f := core.NewFile{Name: fmt.Sprintf("file%07d.dat", i), Spec: core.Spec{Mode: 0o644}, Meta: &core.Meta{Atime: month, Mtime: month}}
 	switch i % rareEvery {
 	case 1:
 		f.Data = make([]byte, 100<<10)
@@ -36,7 +36,7 @@ func benchFile(i int, now time.Time) client.NewFile {
 	case 4:
 		f.Meta.UID = treeOwner
 	case 5:
-		f.Meta.Xattrs = []client.Xattr{{Name: "user.rare", Value: []byte("yes")}}
+		f.Meta.Xattrs = []core.Xattr{{Name: "user.rare", Value: []byte("yes")}}
 	case 6:
 		f.Name += ".rare"
 	}
@@ -44,20 +44,20 @@ func benchFile(i int, now time.Time) client.NewFile {
 }
 
 func fillForFind(ctx context.Context, c *cluster, files int) {
-	n, err := client.Join(ctx, c.image, client.Options{Log: slog.New(slog.DiscardHandler)})
+	n, err := core.Join(ctx, c.image, core.Options{Log: slog.New(slog.DiscardHandler)})
 	c.must(err)
-	mkdir := func(dir client.Ino, name string) client.Ino {
-		a, err := n.Make(ctx, client.Caller{}, dir, name, client.Spec{Mode: syscall.S_IFDIR | 0o755})
+	mkdir := func(dir core.Ino, name string) core.Ino {
+		a, err := n.Make(ctx, core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o755})
 		c.must(err)
 		return a.Ino
 	}
-	top, now := mkdir(client.Root, "t"), time.Now()
+	top, now := mkdir(core.Root, "t"), time.Now()
 	for first := 0; first < files; first += folderFiles {
-		batch := make([]client.NewFile, folderFiles)
+		batch := make([]core.NewFile, folderFiles)
 		for i := range batch {
 			batch[i] = benchFile(first+i, now)
 		}
-		for _, made := range n.MakeBatch(ctx, client.Caller{}, mkdir(top, fmt.Sprint("d", first/folderFiles)), batch) {
+		for _, made := range n.MakeBatch(ctx, core.Caller{}, mkdir(top, fmt.Sprint("d", first/folderFiles)), batch) {
 			c.must(made.Err)
 		}
 	}

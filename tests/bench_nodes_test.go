@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/client"
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // BenchmarkManyNodes has 32 nodes create files, one at a time, in folders of their own.

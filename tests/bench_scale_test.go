@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/client"
-	core "github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/wire"
 )
 

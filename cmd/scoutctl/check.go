@@ -8,7 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -95,7 +95,7 @@ type checkSummary struct {
 func newCheckSummary(s check.Summary) checkSummary {
 	return checkSummary{
 		"summary", s.Problems, s.Repaired, s.Notes, s.Inodes, s.Orphans, s.Segments, s.Members, s.Outside,
-		s.UsedBlocks * client.BlockSize, s.FreeBlocks * client.BlockSize,
+		s.UsedBlocks * core.BlockSize, s.FreeBlocks * core.BlockSize,
 	}
 }
 

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func findCommand() *cobra.Command {
@@ -34,7 +34,7 @@ down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 			return cli.Usagef("%w", err)
 		}
 		return out.survey(cmd, args, func(s control.Survey) error {
-			return s.Find(cmd.Context(), client.Search{Filter: filter, Attrs: out.json}, func(path string, a *client.Attr) error {
+			return s.Find(cmd.Context(), core.Search{Filter: filter, Attrs: out.json}, func(path string, a *core.Attr) error {
 				if out.json {
 					return out.encode(newMatch(path, a))
 				}
@@ -107,7 +107,7 @@ type match struct {
 	Pinned       bool   `json:"pinned"`
 }
 
-func newMatch(path string, a *client.Attr) match {
+func newMatch(path string, a *core.Attr) match {
 	return match{
 		jsonPath: newJSONPath(path), Ino: uint64(a.Ino), Type: a.Type().String(), Mode: fmt.Sprintf("%04o", a.Mode&^syscall.S_IFMT),
 		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: moment(a.Mtime), DataVersion: uint64(a.DataVersion),

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/search"
 )
 
@@ -40,17 +40,17 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	return t
 }
 
-func (t *findTests) filter(now time.Time) (f client.Filter, err error) {
+func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
 	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
 	}
 	err = cmp.Or(
 		parseEach(t.cmd, "size", t.sizes, &f.Sizes, search.ParseSizes),
-		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (client.Times, error) { return search.ParseAges(s, now) }),
+		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (core.Times, error) { return search.ParseAges(s, now) }),
 		parseEach(t.cmd, "name", t.names, &f.Names, parseGlob),
 		parseEach(t.cmd, "xattr", t.xattrs, &f.Xattrs, parseXattrTest),
 		parseEach(t.cmd, "type", t.types, &f.Types, parseType),
-		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (client.State, error) { return client.State(s), nil }),
+		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (core.State, error) { return core.State(s), nil }),
 		parseEach(t.cmd, "user", t.users, &f.UIDs, parseUser),
 		parseEach(t.cmd, "group", t.groups, &f.GIDs, parseGroup),
 	)
@@ -71,23 +71,23 @@ func parseEach[T any](cmd *cobra.Command, flag string, texts []string, values *[
 	return nil
 }
 
-func parseGlob(pattern string) (client.Glob, error) {
+func parseGlob(pattern string) (core.Glob, error) {
 	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
-	return client.Glob{Pattern: pattern, Bytes: !strings.Contains(strings.ReplaceAll(locale, "-", ""), "utf8")}, nil
+	return core.Glob{Pattern: pattern, Bytes: !strings.Contains(strings.ReplaceAll(locale, "-", ""), "utf8")}, nil
 }
 
-func parseXattrTest(text string) (client.XattrTest, error) {
+func parseXattrTest(text string) (core.XattrTest, error) {
 	name, value, hasValue := strings.Cut(text, "=")
-	return client.XattrTest{Name: name, Value: []byte(value), HasValue: hasValue}, nil
+	return core.XattrTest{Name: name, Value: []byte(value), HasValue: hasValue}, nil
 }
 
-var typeLetters = map[string]client.FileType{
-	"f": client.Regular, "d": client.Directory, "l": client.Symlink,
+var typeLetters = map[string]core.FileType{
+	"f": core.Regular, "d": core.Directory, "l": core.Symlink,
 	"p": syscall.S_IFIFO, "s": syscall.S_IFSOCK, "c": syscall.S_IFCHR, "b": syscall.S_IFBLK,
 }
 
 // parseType takes GNU's letters, and the words that JSON has.
-func parseType(text string) (client.FileType, error) {
+func parseType(text string) (core.FileType, error) {
 	for letter, t := range typeLetters {
 		if text == letter || text == t.String() {
 			return t, nil

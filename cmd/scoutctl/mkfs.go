@@ -4,11 +4,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func mkfsCommand() *cobra.Command {
-	var o client.FormatOptions
+	var o core.FormatOptions
 	cmd := &cobra.Command{
 		Use:   "mkfs DEVICE",
 		Short: "Make an empty volume on a block device or an image file",
@@ -20,7 +20,7 @@ refused without --force. A device in use is always refused.`,
   scoutctl mkfs /dev/sdb --meta-device /dev/nvme1n1`,
 		Args: cli.Args("DEVICE"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			v, err := client.Format(args[0], o)
+			v, err := core.Format(args[0], o)
 			if err != nil {
 				return err
 			}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func quotaCommand() *cobra.Command {
@@ -31,7 +31,7 @@ own user and groups.`,
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
 	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		return out.finish(control.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []client.Quota) error {
+		return out.finish(control.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []core.Quota) error {
 			for _, q := range some {
 				if err := out.print(newQuotaRow(q)); err != nil {
 					return err
@@ -55,21 +55,21 @@ type quotaRow struct {
 	Counting bool    `json:"counting,omitempty"`
 }
 
-func newQuotaRow(q client.Quota) quotaRow {
+func newQuotaRow(q core.Quota) quotaRow {
 	row := quotaRow{
 		Kind: q.Kind.String(), Name: q.Name, Path: q.Path, Counting: q.Counting,
 		Bytes: q.Bytes, MaxBytes: q.MaxBytes, Files: q.Files, MaxFiles: q.MaxFiles,
 	}
-	if q.Kind != client.QuotaNamespace {
+	if q.Kind != core.QuotaNamespace {
 		row.ID, row.Name = &q.ID, ownerName(q)
 	}
 	return row
 }
 
 // ownerName returns what this host calls a user or a group, or else the number.
-func ownerName(q client.Quota) string {
+func ownerName(q core.Quota) string {
 	id := strconv.FormatUint(uint64(q.ID), 10)
-	if q.Kind == client.QuotaGroup {
+	if q.Kind == core.QuotaGroup {
 		if g, err := user.LookupGroupId(id); err == nil {
 			return g.Name
 		}
@@ -99,7 +99,7 @@ func (r quotaRow) state() string {
 		return "counting"
 	case r.MaxBytes > 0 && r.Bytes > r.MaxBytes, r.MaxFiles > 0 && r.Files > r.MaxFiles:
 		return cli.Red.Of("over")
-	case r.MaxBytes > 0 && r.MaxBytes-r.Bytes < client.BlockSize, r.MaxFiles > 0 && r.Files == r.MaxFiles:
+	case r.MaxBytes > 0 && r.MaxBytes-r.Bytes < core.BlockSize, r.MaxFiles > 0 && r.Files == r.MaxFiles:
 		return cli.Yellow.Of("full")
 	}
 	return "ok"

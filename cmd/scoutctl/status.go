@@ -9,8 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -183,7 +183,7 @@ func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) st
 		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))
 	}
 	if s.OK = len(s.Problems) == 0; s.Agents == 0 && s.Readers > 0 {
-		s.Why = client.ErrNoAgent.Error()
+		s.Why = core.ErrNoAgent.Error()
 	}
 	return s
 }

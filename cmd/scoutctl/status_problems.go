@@ -6,8 +6,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Past these, a volume needs action. docs/commands.md lists them.
@@ -66,9 +66,9 @@ func (p *problems) checkRepo(r *agentapi.RepoHealth) {
 func (p *problems) checkAgent(c *control.ClusterView, a *control.ArchiveView, now time.Time) {
 	switch agents := len(c.Agents()); {
 	case agents == 0 && c.Waiters > 0:
-		p.add("%s of offline data must wait, because %v", cli.Count(c.Waiters, "reader"), client.ErrNoAgent)
+		p.add("%s of offline data must wait, because %v", cli.Count(c.Waiters, "reader"), core.ErrNoAgent)
 	case agents == 0 && a.Backlog.Repos > 0:
-		p.add("%v", client.ErrNoAgent)
+		p.add("%v", core.ErrNoAgent)
 	case a.Error != "":
 		p.add("the state of the archive is not known: %s; see the agent's log", a.Error)
 	case a.Backlog.Measured.IsZero():
@@ -92,7 +92,7 @@ func (p *problems) checkBacklog(a *control.ArchiveView) {
 	}
 }
 
-func (p *problems) checkSpace(u client.Usage) {
+func (p *problems) checkSpace(u core.Usage) {
 	if used := space(u.Meta).percent(); used >= maxMetaPercent {
 		p.add("metadata space is %d%% full; delete files, or run scoutctl grow", used)
 	}
@@ -101,7 +101,7 @@ func (p *problems) checkSpace(u client.Usage) {
 	}
 }
 
-func (p *problems) checkNode(n client.Node) {
+func (p *problems) checkNode(n core.Node) {
 	switch {
 	case n.Lost:
 		p.add("node %d on %s is lost; once it is off, run scoutctl fence", n.ID, n.Host)
@@ -110,7 +110,7 @@ func (p *problems) checkNode(n client.Node) {
 	}
 }
 
-func (p *problems) checkWaits(s *client.Status) {
+func (p *problems) checkWaits(s *core.Status) {
 	if s.LongestLock > maxLockWait {
 		p.add("a node has waited %s for a lock; scoutctl top shows who holds it", cli.Span(s.LongestLock))
 	}

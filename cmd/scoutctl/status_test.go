@@ -8,15 +8,15 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func soundReading() *reading {
-	r, room := &reading{at: time.Now()}, client.Space{Total: 1000, Free: 500}
-	r.cluster.Status = client.Status{
-		Leader: 1, Usage: client.Usage{Meta: room, Data: room},
-		Nodes: []client.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
+	r, room := &reading{at: time.Now()}, core.Space{Total: 1000, Free: 500}
+	r.cluster.Status = core.Status{
+		Leader: 1, Usage: core.Usage{Meta: room, Data: room},
+		Nodes: []core.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
 	}
 	r.archive.Health = agentapi.Health{
 		Backlog: agentapi.Backlog{Measured: r.at, Repos: 1}, Probed: r.at, Counted: r.at,
@@ -75,9 +75,9 @@ func wantScreen(t *testing.T, lines []string, words ...string) {
 func TestALargeClusterInTroubleFitsTheScreen(t *testing.T) {
 	r, long := soundReading(), strings.Repeat("長い\x1b", 40)
 	for i := range 32 {
-		r.cluster.Nodes = append(r.cluster.Nodes, client.Node{ID: client.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
+		r.cluster.Nodes = append(r.cluster.Nodes, core.Node{ID: core.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
 		r.archive.Repos = append(r.archive.Repos, agentapi.RepoHealth{RepoState: agentapi.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
-		r.activity.Waits = append(r.activity.Waits, control.Wait{Path: long, LockWait: client.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
+		r.activity.Waits = append(r.activity.Waits, control.Wait{Path: long, LockWait: core.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
 	}
 	f := newFrame(nil, r)
 	wantScreen(t, f.status.lines(cli.Columns, cli.Rows), "33 problems", "131", "lost", "--all")

@@ -4,11 +4,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func takeoverCommand() *cobra.Command {
-	var o client.TakeoverOptions
+	var o core.TakeoverOptions
 	cmd := &cobra.Command{
 		Use:   "takeover DEVICE",
 		Short: "Let a new host or etcd coordinate a volume whose own is dead",
@@ -20,7 +20,7 @@ make sure that there is none.`,
 		Example: "  scoutctl takeover /dev/sdb",
 		Args:    cli.Args("DEVICE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := client.Takeover(cmd.Context(), args[0], o); err != nil {
+			if err := core.Takeover(cmd.Context(), args[0], o); err != nil {
 				return err
 			}
 			return sayf("%s: can now be mounted from any host, with any etcd\n", cli.Quote(args[0]))

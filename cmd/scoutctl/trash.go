@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func trashCommand() *cobra.Command {
@@ -52,7 +52,7 @@ func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error
 		return err
 	}
 	defer conn.Close()
-	return control.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []client.TrashEntry) error {
+	return control.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []core.TrashEntry) error {
 		for i := range page {
 			if err := out.print(newTrashEntry(&page[i])); err != nil {
 				return err
@@ -74,7 +74,7 @@ type trashEntry struct {
 	Expires     moment `json:"expires"`
 }
 
-func newTrashEntry(e *client.TrashEntry) trashEntry {
+func newTrashEntry(e *core.TrashEntry) trashEntry {
 	reason := "overwritten"
 	if e.Deleted {
 		reason = "deleted"

@@ -12,7 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics/exporter"
 )
 
@@ -67,7 +67,7 @@ func (n *node) listenForScrapes() (err error) {
 	return nil
 }
 
-func (n *node) startExporting(c *client.Client) {
+func (n *node) startExporting(c *core.Client) {
 	if n.exporter == nil {
 		return
 	}
@@ -90,7 +90,7 @@ func (n *node) stopExporting() {
 	}
 }
 
-func volumeFigures(s *client.Status) exporter.Volume {
+func volumeFigures(s *core.Status) exporter.Volume {
 	v := exporter.Volume{
 		Leader: uint64(s.Leader), Term: s.Term, Agents: len(s.Agents()), Meta: exporter.Space(s.Meta), Data: exporter.Space(s.Data),
 		Segments: s.Segments, Level0: s.Level0, Compactions: s.Compactions, Damaged: s.Damaged,

@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/mount"
 )
 
@@ -99,7 +99,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 }
 
 // serve returns once the mount has been stopped, for whatever reason.
-func (n *node) serve(ctx context.Context, c *client.Client, m *mount.Mount) (err error) {
+func (n *node) serve(ctx context.Context, c *core.Client, m *mount.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
 	major, minor := m.Device()
 	server, err := control.Serve(c, control.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly(), Log: n.Log})

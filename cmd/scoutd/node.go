@@ -15,7 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics/exporter"
 	"github.com/scout-archive/scout/internal/writeback"
 )
@@ -32,7 +32,7 @@ const (
 
 // node is what the mount and the agent share: flags, joining and leaving.
 type node struct {
-	client.Options
+	core.Options
 	logs    logFlags
 	logFile string
 	daemon  bool
@@ -114,13 +114,13 @@ func limitMemory(cacheBytes, tierBytes int64) {
 // errStopped means that a signal came before the node was ready.
 var errStopped = errors.New("stopped")
 
-func (n *node) join(ctx context.Context, device string) (c *client.Client, err error) {
+func (n *node) join(ctx context.Context, device string) (c *core.Client, err error) {
 	if n.Listen == "" && len(n.Etcd.Endpoints) > 0 {
 		if n.Listen, err = addressTowards(ctx, n.Etcd.Endpoints[0]); err != nil {
 			return nil, fmt.Errorf("find this host's address towards etcd: %w; check --etcd, or give --listen", err)
 		}
 	}
-	if c, err = client.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
+	if c, err = core.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
 		return nil, errStopped
 	} else if err != nil {
 		return nil, err
@@ -153,7 +153,7 @@ func addressTowards(ctx context.Context, endpoint string) (string, error) {
 
 // leave commits and leaves. Once the node has failed, that failure is the cause
 // of any other, and the only one to report.
-func (n *node) leave(c *client.Client, earlier error) error {
+func (n *node) leave(c *core.Client, earlier error) error {
 	n.stopExporting()
 	failure := c.Err()
 	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)

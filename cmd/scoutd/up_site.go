@@ -15,9 +15,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -58,7 +58,7 @@ func openSite(dir string, size int64) (_ *site, err error) {
 		return nil, err
 	}
 	if !exists(s.image) {
-		if _, err := client.Format(s.image, client.FormatOptions{Size: size}); err != nil {
+		if _, err := core.Format(s.image, core.FormatOptions{Size: size}); err != nil {
 			return nil, errors.Join(err, s.lock.Close())
 		}
 	}
@@ -74,7 +74,7 @@ func exists(path string) bool {
 
 // validate finds what would stop up, before anything is made.
 func (s *site) validate(size int64) error {
-	if _, err := (volume.Layout{}).Regions(uint64(size/client.BlockSize), 0); err != nil {
+	if _, err := (volume.Layout{}).Regions(uint64(size/core.BlockSize), 0); err != nil {
 		return fmt.Errorf("--size: %w", err)
 	}
 	text, err := os.ReadFile(s.config)

@@ -39,8 +39,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/space"
 	"github.com/scout-archive/scout/internal/archive/stager"
 	"github.com/scout-archive/scout/internal/archive/upkeep"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Options configure an agent. What it archives, and where to, is in the volume.
@@ -49,7 +49,7 @@ type Options struct {
 	Log *slog.Logger
 }
 
-// An Agent is a client.Agent. Give it to client.Join, and then call Run.
+// An Agent is a core.Agent. Give it to core.Join, and then call Run.
 type Agent struct {
 	log    *slog.Logger
 	tuning tuning
@@ -67,7 +67,7 @@ type tuning struct {
 	turn time.Duration
 	// patience is how long a reader waits for repos that send nothing.
 	patience time.Duration
-	claim    func(*client.Client, context.Context, string) (release func(), err error)
+	claim    func(*core.Client, context.Context, string) (release func(), err error)
 	open     func(config.Repo, repo.Identity) (repo.Repo, error)
 }
 
@@ -86,7 +86,7 @@ func New(o Options) *Agent {
 type session struct {
 	tuning
 	ctx      context.Context
-	client   *client.Client
+	client   *core.Client
 	log      *slog.Logger
 	policies *policy.Source
 	stager   *stager.Stager
@@ -102,7 +102,7 @@ type session struct {
 	prestaging
 }
 
-func (a *Agent) newSession(ctx context.Context, c *client.Client) *session {
+func (a *Agent) newSession(ctx context.Context, c *core.Client) *session {
 	s := &session{
 		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
 		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
@@ -141,7 +141,7 @@ func (s *session) start() {
 
 // Run works through c until ctx ends, and then returns nil with all its calls
 // on c finished. It returns sooner, with the cause, only if c fails.
-func (a *Agent) Run(ctx context.Context, c *client.Client) error {
+func (a *Agent) Run(ctx context.Context, c *core.Client) error {
 	inner, stop := context.WithCancel(ctx)
 	defer stop()
 	s := a.newSession(inner, c)
@@ -209,15 +209,15 @@ func (s *session) serve(ctx context.Context, request func(context.Context, *sess
 
 func (s *session) ended() bool { return s.ctx.Err() != nil || s.client.Err() != nil }
 
-// Stage implements client.Agent.
-func (a *Agent) Stage(ctx context.Context, ino client.Ino, offset, length uint64) error {
+// Stage implements core.Agent.
+func (a *Agent) Stage(ctx context.Context, ino core.Ino, offset, length uint64) error {
 	return a.serve(ctx, func(ctx context.Context, s *session) error {
-		return s.stager.Range(ctx, ino, client.Run{Offset: offset, Length: length})
+		return s.stager.Range(ctx, ino, core.Run{Offset: offset, Length: length})
 	})
 }
 
-// StageFiles implements client.Agent.
-func (a *Agent) StageFiles(ctx context.Context, inos []client.Ino) (failures []error, err error) {
+// StageFiles implements core.Agent.
+func (a *Agent) StageFiles(ctx context.Context, inos []core.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
 		failures, err = s.stageFiles(ctx, inos)
 		return err
@@ -225,8 +225,8 @@ func (a *Agent) StageFiles(ctx context.Context, inos []client.Ino) (failures []e
 	return failures, err
 }
 
-// Archive implements client.Agent.
-func (a *Agent) Archive(ctx context.Context, inos []client.Ino) (failures []error, err error) {
+// Archive implements core.Agent.
+func (a *Agent) Archive(ctx context.Context, inos []core.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
 		if failures, err = s.archiveNow(ctx, inos); err != nil {
 			return err

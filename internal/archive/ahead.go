@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -38,7 +38,7 @@ func (s *session) watchLists() (more bool, err error) {
 	lists, err := s.client.Staging().Lists(s.ctx)
 	for _, l := range lists {
 		s.lists.start(&s.tasks, l.ID, func() {
-			a := &lookahead{session: s, list: l, window: map[client.Ino]*slot{}, passed: map[client.Ino]time.Time{}}
+			a := &lookahead{session: s, list: l, window: map[core.Ino]*slot{}, passed: map[core.Ino]time.Time{}}
 			a.began = slices.MinFunc([]time.Time{l.Since, time.Now()}, time.Time.Compare)
 			if err := a.run(); !errors.Is(err, posix.ErrNoList) && !s.ended() {
 				s.log.Warn("could not stage ahead of a reader; will try again", slog.Uint64("uid", uint64(l.UID)), slog.String("error", err.Error()))
@@ -52,14 +52,14 @@ func (s *session) watchLists() (more bool, err error) {
 type lookahead struct {
 	*session
 	list   format.List
-	window map[client.Ino]*slot
+	window map[core.Ino]*slot
 	// began is when the list was stored, or no later than now if its host's clock is ahead.
 	began time.Time
 	// looked is when the reader was last looked for, and moved when it was last found to have gone on.
 	looked, moved time.Time
 	// passed has the files that the reader has reached lately. If one comes again
 	// in the list, that it has been opened tells nothing.
-	passed map[client.Ino]time.Time
+	passed map[core.Ino]time.Time
 	pruned time.Time
 
 	calls   sync.WaitGroup
@@ -113,7 +113,7 @@ func (a *lookahead) step(ctx context.Context) error {
 
 // findReader returns how many of the next files the reader has opened or skipped.
 // Beyond the window it takes two neighbours to tell the reader from someone else.
-func (a *lookahead) findReader(ctx context.Context, unread []client.Ino) (reached int, err error) {
+func (a *lookahead) findReader(ctx context.Context, unread []core.Ino) (reached int, err error) {
 	now, since := time.Now(), slices.MaxFunc([]time.Time{a.began, a.looked.Add(-lookBack)}, time.Time.Compare)
 	opened, err := a.client.Opened(ctx, unread, since)
 	if err != nil {
@@ -122,9 +122,9 @@ func (a *lookahead) findReader(ctx context.Context, unread []client.Ino) (reache
 	a.looked = now
 	if now.Sub(a.pruned) > lookBack {
 		a.pruned = now
-		maps.DeleteFunc(a.passed, func(_ client.Ino, at time.Time) bool { return at.Add(lookBack).Before(since) })
+		maps.DeleteFunc(a.passed, func(_ core.Ino, at time.Time) bool { return at.Add(lookBack).Before(since) })
 	}
-	seen := make(map[client.Ino]bool, len(unread))
+	seen := make(map[core.Ino]bool, len(unread))
 	for i, ino := range unread {
 		opened[i] = opened[i] && !seen[ino] && a.passed[ino].IsZero()
 		if seen[ino] = true; opened[i] && (i < int(a.list.Ahead) || opened[i-1]) {
@@ -138,8 +138,8 @@ func (a *lookahead) findReader(ctx context.Context, unread []client.Ino) (reache
 }
 
 // keepOnly lets go of the files that have left the window.
-func (a *lookahead) keepOnly(window []client.Ino) {
-	kept := make(map[client.Ino]*slot, len(window))
+func (a *lookahead) keepOnly(window []core.Ino) {
+	kept := make(map[core.Ino]*slot, len(window))
 	for _, ino := range window {
 		if s := a.window[ino]; s != nil {
 			kept[ino] = s
@@ -153,7 +153,7 @@ func (a *lookahead) keepOnly(window []client.Ino) {
 }
 
 // fill holds the files of the window, as far as space allows, and has those that are new to it staged.
-func (a *lookahead) fill(ctx context.Context, window []client.Ino) error {
+func (a *lookahead) fill(ctx context.Context, window []core.Ino) error {
 	a.keepOnly(window)
 	usage, err := a.client.Usage(ctx)
 	if err != nil {
@@ -174,7 +174,7 @@ func (a *lookahead) fill(ctx context.Context, window []client.Ino) error {
 			}
 			if at.Bytes > 0 && !next.add(at) {
 				a.call(ctx, next)
-				next = stageCall{[]client.Ino{ino}, at.Affinity, at.Bytes}
+				next = stageCall{[]core.Ino{ino}, at.Affinity, at.Bytes}
 			}
 		}
 		used += a.window[ino].bytes
@@ -183,9 +183,9 @@ func (a *lookahead) fill(ctx context.Context, window []client.Ino) error {
 }
 
 // measure returns nothing for a file that is gone, or too large for any window, which is left to its reader.
-func (a *lookahead) measure(ctx context.Context, ino client.Ino, most uint64) (bytes uint64, at format.Stage, err error) {
+func (a *lookahead) measure(ctx context.Context, ino core.Ino, most uint64) (bytes uint64, at format.Stage, err error) {
 	attr, err := a.client.Stat(ctx, ino)
-	if bytes = attr.Blocks * client.BlockSize; err == nil && bytes <= most {
+	if bytes = attr.Blocks * core.BlockSize; err == nil && bytes <= most {
 		at, err = a.client.Staging().Locate(ctx, ino)
 	}
 	if errors.Is(err, syscall.ESTALE) || bytes > most {
@@ -196,7 +196,7 @@ func (a *lookahead) measure(ctx context.Context, ino client.Ino, most uint64) (b
 
 // A stageCall is neighbours in a list that lie in one object.
 type stageCall struct {
-	inos     []client.Ino
+	inos     []core.Ino
 	affinity uint32
 	bytes    uint64
 }

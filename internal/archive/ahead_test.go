@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -20,7 +20,7 @@ const (
 )
 
 // apart makes offline files with an object each, whose contents are random(i, 5000).
-func (s *site) apart(count int) (inos []client.Ino) {
+func (s *site) apart(count int) (inos []core.Ino) {
 	s.configure(s.repo("cold", "pack_below = 0") + never)
 	inos = s.createMany(count, 5000)
 	s.archive(inos...)
@@ -35,7 +35,7 @@ func (s *site) slowRepos() {
 	})
 }
 
-func (s *site) stageAhead(files uint32, idle time.Duration, inos []client.Ino) {
+func (s *site) stageAhead(files uint32, idle time.Duration, inos []core.Ino) {
 	s.Helper()
 	s.must(s.Staging().Extend(s.ctx, format.List{ID: 1, Ahead: files, Idle: idle, Since: time.Now()}, inos))
 }
@@ -49,7 +49,7 @@ func (s *site) awaitNoLists() {
 	})
 }
 
-func (s *site) touch(ino client.Ino) {
+func (s *site) touch(ino core.Ino) {
 	s.Helper()
 	f, _, err := s.Open(s.ctx, ino)
 	s.must(err)
@@ -57,7 +57,7 @@ func (s *site) touch(ino client.Ino) {
 }
 
 // readInOrder is a job. It returns how many of its reads had to wait, and how long they all took.
-func (s *site) readInOrder(inos []client.Ino) (waits int, took time.Duration) {
+func (s *site) readInOrder(inos []core.Ino) (waits int, took time.Duration) {
 	for i, ino := range inos {
 		start := time.Now()
 		f, a, err := s.Open(s.ctx, ino)
@@ -104,7 +104,7 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 		t.Helper()
 		s.awaitOnline(inos[end-1])
 		time.Sleep(50 * time.Millisecond)
-		s.expectState(inos[end], client.StateOffline)
+		s.expectState(inos[end], core.StateOffline)
 	}
 	wantWindowBefore(3)
 	s.touch(inos[0])
@@ -118,7 +118,7 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 	s.touch(inos[15])
 	s.startAgent()
 	wantWindowBefore(20)
-	s.expectState(inos[10], client.StateOffline)
+	s.expectState(inos[10], core.StateOffline)
 	s.must(s.Staging().DropList(s.ctx, 1))
 	s.awaitNoLists()
 }
@@ -128,7 +128,7 @@ func TestAListIsGivenUpAndTakesOnlyItsShareOfTheDevice(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	inos := []client.Ino{s.offline("huge", random(0, 6*mib))}
+	inos := []core.Ino{s.offline("huge", random(0, 6*mib))}
 	for i := range 3 {
 		inos = append(inos, s.offline(fmt.Sprint("f", i), random(1, 2*mib)))
 	}
@@ -139,8 +139,8 @@ func TestAListIsGivenUpAndTakesOnlyItsShareOfTheDevice(t *testing.T) {
 	s.must(s.Staging().DropList(s.ctx, 1))
 	s.stageAhead(1, time.Millisecond, long)
 	s.awaitNoLists()
-	s.expectState(inos[0], client.StateOffline)
-	s.expectState(inos[3], client.StateOffline)
+	s.expectState(inos[0], core.StateOffline)
+	s.expectState(inos[3], core.StateOffline)
 }
 
 // BenchmarkStageAhead has a job start at the moment that its list is stored.

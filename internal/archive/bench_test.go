@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func newBench(b *testing.B, dataMiB int64) *site {
@@ -24,7 +24,7 @@ func rate(b *testing.B, unit string, units int, work func()) {
 	b.ReportMetric(float64(units)/time.Since(start).Seconds(), unit)
 }
 
-func (s *site) stageFiles(inos ...client.Ino) {
+func (s *site) stageFiles(inos ...core.Ino) {
 	failures, err := s.StageFiles(s.ctx, inos)
 	s.must(errors.Join(append(failures, err)...))
 }
@@ -51,7 +51,7 @@ func BenchmarkLargeFile(b *testing.B) {
 	const size = 2048 // MiB
 	for b.Loop() {
 		s := newBench(b, size+256)
-		ino, buf := s.create(client.Root, "f", nil), random(1, mib)
+		ino, buf := s.create(core.Root, "f", nil), random(1, mib)
 		rate(b, "write-MiB/s", size, func() {
 			for i := range uint64(size) {
 				s.write(ino, buf, i*mib)
@@ -64,7 +64,7 @@ func BenchmarkLargeFile(b *testing.B) {
 		s.release(ino)
 		rate(b, "read-MiB/s", size, func() {
 			for i := range uint64(size) {
-				_, _, err := s.Read(s.ctx, ino, buf, i*mib, client.ReadOptions{})
+				_, _, err := s.Read(s.ctx, ino, buf, i*mib, core.ReadOptions{})
 				s.must(err)
 			}
 		})

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // These tests play the agent, one call at a time.
@@ -15,14 +15,14 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + s.repo("other"))
-	catalog, ino := s.Catalog(), s.create(client.Root, "f", random(1, 10000))
+	catalog, ino := s.Catalog(), s.create(core.Root, "f", random(1, 10000))
 	version := s.stat(ino).DataVersion
 	id, err := catalog.BeginObject(s.ctx, "cold")
 	s.must(err)
 	add := func(entry uint32, start, end uint64) error {
-		return catalog.AddPart(s.ctx, ino, client.Part{
+		return catalog.AddPart(s.ctx, ino, core.Part{
 			Version: version, Repo: "cold", Start: start, End: end, Last: end == 10000,
-			Object: id, Entry: entry, Runs: []client.Run{{Offset: start, Length: end - start}},
+			Object: id, Entry: entry, Runs: []core.Run{{Offset: start, Length: end - start}},
 		})
 	}
 	refuse := func(what string, err error) {
@@ -49,13 +49,13 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 	version = s.stat(ino).DataVersion
 	open, _, err := s.Open(s.ctx, ino)
 	s.must(err)
-	s.must(s.Unlink(s.ctx, client.Caller{}, client.Root, "f"))
+	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f"))
 	if err := add(3, 0, 10000); !errors.Is(err, syscall.ESTALE) {
 		t.Fatal("a copy of a file with no name:", err)
 	}
 	s.must(open.Close())
 	s.must(catalog.EndObject(s.ctx, id))
-	ino = s.create(client.Root, "g", random(1, 10000))
+	ino = s.create(core.Root, "g", random(1, 10000))
 	version = s.stat(ino).DataVersion
 	refuse("a part of an object that has been ended", add(3, 0, 10000))
 
@@ -68,15 +68,15 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 func TestTheBacklogLosesNoChangeInARace(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	backlog, ino := s.Backlog(), s.create(client.Root, "f", nil)
-	due := func() []client.Candidate {
+	backlog, ino := s.Backlog(), s.create(core.Root, "f", nil)
+	due := func() []core.Candidate {
 		found, err := backlog.Due(s.ctx, time.Now(), 10)
 		s.must(err)
 		return found
 	}
-	s.must(backlog.Add(s.ctx, []client.Task{{Ino: ino, Due: time.Now()}}))
+	s.must(backlog.Add(s.ctx, []core.Task{{Ino: ino, Due: time.Now()}}))
 	stale := due()[0].Task
-	s.must(backlog.Add(s.ctx, []client.Task{{Ino: ino, Due: time.Now().Add(time.Hour)}}))
+	s.must(backlog.Add(s.ctx, []core.Task{{Ino: ino, Due: time.Now().Add(time.Hour)}}))
 	s.must(backlog.Done(s.ctx, stale))
 	stale.Due = time.Now().Add(time.Hour)
 	s.must(backlog.Postpone(s.ctx, stale))

@@ -13,11 +13,11 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/journal"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // hide moves two of the three pieces of an object away, and returns the function that brings them back.
-func (s *site) hide(name string, id client.ObjectID) (bringBack func()) {
+func (s *site) hide(name string, id core.ObjectID) (bringBack func()) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, name, "[01]", id.String()+"*"))
 	if s.must(err); len(pieces) != 2 {
@@ -34,7 +34,7 @@ func (s *site) hide(name string, id client.ObjectID) (bringBack func()) {
 	}
 }
 
-func (s *site) imageIn(name string) client.ObjectID {
+func (s *site) imageIn(name string) core.ObjectID {
 	s.Helper()
 	journals, _, err := s.Catalog().Journals(s.ctx)
 	s.must(err)
@@ -47,10 +47,10 @@ func TestGCReplacesANamespaceThatHasVanished(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(config)
 	s.startAgent()
-	s.archive(s.create(client.Root, "kept", []byte("x")))
-	s.archive(s.create(client.Root, "deleted", []byte("y")))
+	s.archive(s.create(core.Root, "kept", []byte("x")))
+	s.archive(s.create(core.Root, "deleted", []byte("y")))
 	s.hide("cold", s.imageIn("cold"))
-	s.unlink(client.Root, "deleted")
+	s.unlink(core.Root, "deleted")
 	s.gc()
 	s.expectObjects(1)
 	if _, r, findings := s.recovered(RecoverOptions{Config: []byte(config), Drill: true}); r.Problems > 0 || r.Files != 1 || findings != nil {
@@ -63,7 +63,7 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	s.archive(s.create(client.Root, "f", []byte("x")))
+	s.archive(s.create(core.Root, "f", []byte("x")))
 	expect := func(stored, current bool, problem string) {
 		t.Helper()
 		got, err := agentapi.RepoStatus.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
@@ -73,7 +73,7 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 		}
 	}
 	expect(true, true, "")
-	s.mkdir(client.Root, "d")
+	s.mkdir(core.Root, "d")
 	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
 	if _, err := s.collect(gcRequest); err == nil {
 		t.Fatal("the namespace was stored")
@@ -118,10 +118,10 @@ func TestAPageOfTheNamespaceIsBoundedInBytes(t *testing.T) {
 	s := newSite(t, 16)
 	value := make([]byte, 60*kib)
 	for _, ino := range s.createMany(320, 0) {
-		s.must(s.SetXattr(s.ctx, client.Caller{}, ino, "user.note", value, 0))
+		s.must(s.SetXattr(s.ctx, core.Caller{}, ino, "user.note", value, 0))
 	}
 	records := 0
-	for after, horizon := (client.NamespaceCursor{}), false; !horizon; {
+	for after, horizon := (core.NamespaceCursor{}), false; !horizon; {
 		page, err := s.Catalog().Namespace(s.ctx, after, 1000)
 		if s.must(err); len(page.Records)*len(value) > 17*mib {
 			t.Fatalf("a page has %d records", len(page.Records))

@@ -7,14 +7,14 @@ import (
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Configure makes raw the volume's configuration, after creating and marking
 // what it adds to the repos. A running agent then judges every file by it. If
 // the configuration is refused, the old one stays. The warnings are for people.
-func Configure(ctx context.Context, c *client.Client, raw []byte) (warnings []string, err error) {
+func Configure(ctx context.Context, c *core.Client, raw []byte) (warnings []string, err error) {
 	next, err := config.Parse(raw)
 	if err != nil {
 		return nil, err
@@ -32,7 +32,7 @@ func Configure(ctx context.Context, c *client.Client, raw []byte) (warnings []st
 }
 
 // prepareRepos changes no repo until all have been checked.
-func prepareRepos(ctx context.Context, c *client.Client, next *config.Config) error {
+func prepareRepos(ctx context.Context, c *core.Client, next *config.Config) error {
 	stored, err := (&policy.Source{Client: c}).Current(ctx)
 	if err != nil {
 		return err

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -23,16 +23,16 @@ func waitedOn(t *testing.T, config string) *site {
 	return s
 }
 
-func (s *site) allocate(ino client.Ino, size uint64) error {
+func (s *site) allocate(ino core.Ino, size uint64) error {
 	ctx, cancel := context.WithTimeout(s.ctx, 30*time.Second)
 	defer cancel()
-	return s.Allocate(ctx, ino, client.Allocation{Length: size})
+	return s.Allocate(ctx, ino, core.Allocation{Length: size})
 }
 
 func TestACrowdOfWritersIsRefusedToo(t *testing.T) {
 	t.Parallel()
 	s := waitedOn(t, "")
-	s.must(s.SetPinned(s.ctx, s.create(client.Root, "ballast", random(1, 12*mib)), true))
+	s.must(s.SetPinned(s.ctx, s.create(core.Root, "ballast", random(1, 12*mib)), true))
 	var writers sync.WaitGroup
 	for _, ino := range s.createMany(64, 0) {
 		writers.Go(func() {
@@ -50,7 +50,7 @@ func TestFilesStagedAheadGiveWayToWhoeverWaits(t *testing.T) {
 	inos := s.createMany(5, mib)
 	s.archive(inos...)
 	defer s.Hold(inos...)()
-	big := s.create(client.Root, "big", random(1, 12*mib))
+	big := s.create(core.Root, "big", random(1, 12*mib))
 	if got := s.states(inos); got[0] != 'o' || got[4] != '.' {
 		t.Fatalf("not just as many as needed, oldest first: %s", got)
 	}
@@ -62,9 +62,9 @@ func TestFilesStagedAheadGiveWayToWhoeverWaits(t *testing.T) {
 }
 
 // rank stores a place in the order of release.
-func (s *site) rank(ino client.Ino, heat format.Heat) {
+func (s *site) rank(ino core.Ino, heat format.Heat) {
 	s.Helper()
-	files, err := s.Catalog().Residents(s.ctx, []client.Ino{ino})
+	files, err := s.Catalog().Residents(s.ctx, []core.Ino{ino})
 	s.must(err)
 	s.must(s.Catalog().SetHeat(s.ctx, &files[0], heat))
 }
@@ -72,12 +72,12 @@ func (s *site) rank(ino client.Ino, heat format.Heat) {
 func TestAnOpenFileThatCoolsFastHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
 	s := waitedOn(t, "[space]\ncoolness = \"onfs\"\n")
-	closed, open := s.create(client.Root, "closed", random(1, 10*mib)), s.create(client.Root, "open", []byte("x"))
+	closed, open := s.create(core.Root, "closed", random(1, 10*mib)), s.create(core.Root, "open", []byte("x"))
 	s.archive(closed, open)
 	var rare coolness.History
 	rare.Add(time.Now().AddDate(-10, 0, 0), time.Millisecond)
 	rare.Add(time.Now(), time.Millisecond)
 	s.rank(open, format.Heat{History: rare})
 	defer s.open(open).Close()
-	s.must(s.allocate(s.create(client.Root, "new", nil), 10*mib))
+	s.must(s.allocate(s.create(core.Root, "new", nil), 10*mib))
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/ingest"
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/stager"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // What only scoutd needs, to copy files past the device.
@@ -30,7 +30,7 @@ type Direct struct {
 }
 
 // NewDirect returns a Direct that works until ctx ends.
-func NewDirect(ctx context.Context, c *client.Client) *Direct {
+func NewDirect(ctx context.Context, c *core.Client) *Direct {
 	return &Direct{s: New(Options{}).newSession(ctx, c)}
 }
 
@@ -61,8 +61,8 @@ func (d *Direct) Begin(repos []string) (*DirectWriter, error) {
 
 // Fill reads from the repos those pieces that failed with ErrOffline. The files
 // have the given sizes. No piece crosses a multiple of MaxIO.
-func (d *Direct) Fill(pieces []client.Piece, size func(i int) uint64) {
-	if !slices.ContainsFunc(pieces, func(p client.Piece) bool { return errors.Is(p.Err, client.ErrOffline) }) {
+func (d *Direct) Fill(pieces []core.Piece, size func(i int) uint64) {
+	if !slices.ContainsFunc(pieces, func(p core.Piece) bool { return errors.Is(p.Err, core.ErrOffline) }) {
 		return
 	}
 	d.once.Do(func() { d.s.stager = stager.New(d.s.ctx, d.s.policies, d.s.patience, d.s.log) })

@@ -3,7 +3,7 @@ package archive
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // pageSize is how many changes, or tasks, are taken at once.
@@ -15,7 +15,7 @@ func (s *session) follow() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	var tasks []client.Task
+	var tasks []core.Task
 	now := time.Now()
 	for i := range news.Candidates {
 		if t, needed := taskFor(&news.Candidates[i], now); needed {
@@ -32,13 +32,13 @@ func (s *session) follow() (more bool, err error) {
 }
 
 // taskFor says when an inode next needs the agent, if it does.
-func taskFor(c *client.Candidate, now time.Time) (t client.Task, needed bool) {
+func taskFor(c *core.Candidate, now time.Time) (t core.Task, needed bool) {
 	t = c.Task
 	t.Due = now
 	switch {
 	case c.Err != nil || c.Leftovers || c.Moved:
 		return t, true
-	case c.Deleted || c.Attr.Type() != client.Regular:
+	case c.Deleted || c.Attr.Type() != core.Regular:
 		return t, false
 	}
 	v := c.Verdict(now)

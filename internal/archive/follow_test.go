@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
@@ -33,8 +33,8 @@ archive_after = "1s"
 `)
 	s.startAgent()
 	start := time.Now()
-	small, large := s.create(client.Root, "small", []byte("x")), s.create(client.Root, "large", random(1, 2000))
-	temporary, later := s.create(client.Root, "x.tmp", []byte("x")), s.create(client.Root, "later", []byte("x"))
+	small, large := s.create(core.Root, "small", []byte("x")), s.create(core.Root, "large", random(1, 2000))
+	temporary, later := s.create(core.Root, "x.tmp", []byte("x")), s.create(core.Root, "later", []byte("x"))
 	s.awaitArchived(small)
 	if waited := time.Since(start); waited < time.Second-time.Millisecond {
 		t.Fatalf("archived after %v, before its time", waited)
@@ -52,13 +52,13 @@ func TestRenamesBringFilesUnderRules(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon + "match = \"keep/**\"\n")
 	s.startAgent()
-	keep, top := s.mkdir(client.Root, "keep"), s.mkdir(client.Root, "top")
-	file, deep := s.create(client.Root, "f", []byte("1")), s.create(s.mkdir(top, "sub"), "g", []byte("2"))
+	keep, top := s.mkdir(core.Root, "keep"), s.mkdir(core.Root, "top")
+	file, deep := s.create(core.Root, "f", []byte("1")), s.create(s.mkdir(top, "sub"), "g", []byte("2"))
 	s.awaitIdle()
-	s.expectState(file, client.StateNew)
-	s.expectState(deep, client.StateNew)
+	s.expectState(file, core.StateNew)
+	s.expectState(deep, core.StateNew)
 	for _, name := range []string{"f", "top"} {
-		s.must(s.Rename(s.ctx, client.Caller{}, client.Place{Dir: client.Root, Name: name}, client.Place{Dir: keep, Name: name}, client.RenameReplace))
+		s.must(s.Rename(s.ctx, core.Caller{}, core.Place{Dir: core.Root, Name: name}, core.Place{Dir: keep, Name: name}, core.RenameReplace))
 	}
 	s.awaitArchived(file, deep)
 	if path, _ := s.decode(deep); path != "keep/top/sub/g" {
@@ -71,7 +71,7 @@ func TestANewConfigurationReachesOldFiles(t *testing.T) {
 	s := newSite(t, 16)
 	s.startAgent()
 	data := random(1, 2*mib+7)
-	ino := s.create(client.Root, "f", data)
+	ino := s.create(core.Root, "f", data)
 	s.awaitIdle()
 	s.configure(s.repo("a") + never)
 	s.await("the file waits", func() bool { return len(s.tasks()) == 1 })
@@ -82,7 +82,7 @@ func TestANewConfigurationReachesOldFiles(t *testing.T) {
 	s.release(ino)
 	s.configure(s.repo("a") + s.repo("b", `chunk_size = "100K"`) + soon)
 	s.await("the new repo has a copy", func() bool { return s.copies(ino) == "a b" })
-	s.expectState(ino, client.StateOffline)
+	s.expectState(ino, core.StateOffline)
 	s.must(os.RemoveAll(filepath.Join(s.dir, "a")))
 	s.expect(ino, data)
 }
@@ -98,14 +98,14 @@ func TestAFailingFileStopsNoOtherAndOutlivesTheAgent(t *testing.T) {
 		return nil
 	})
 	leave := s.startAgent()
-	bad := s.create(client.Root, "bad", []byte("1"))
+	bad := s.create(core.Root, "bad", []byte("1"))
 	s.await("it has failed three times", func() bool {
 		tasks := s.tasks()
 		return len(tasks) == 1 && tasks[0].Task.Tries >= 3 && tasks[0].Task.Cause == "out of order"
 	})
-	s.awaitArchived(s.create(client.Root, "good", []byte("2")))
+	s.awaitArchived(s.create(core.Root, "good", []byte("2")))
 	leave()
-	s.expectState(bad, client.StateNew)
+	s.expectState(bad, core.StateNew)
 	s.repos.beforePut.set(nil)
 	s.startAgent()
 	s.awaitArchived(bad)
@@ -117,7 +117,7 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + soon)
 	s.tuning.turn = 200 * time.Millisecond
-	huge := s.create(client.Root, "huge", random(1, 4*mib))
+	huge := s.create(core.Root, "huge", random(1, 4*mib))
 	var hurry atomic.Bool
 	s.repos.afterPut.set(func(context.Context, string) error {
 		if !hurry.Load() {
@@ -127,8 +127,8 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	})
 	s.startAgent()
 	s.await("the huge file is begun", func() bool { return s.repos.puts.Load() > 0 })
-	s.awaitArchived(s.create(client.Root, "small", []byte("x")))
-	s.expectState(huge, client.StateNew)
+	s.awaitArchived(s.create(core.Root, "small", []byte("x")))
+	s.expectState(huge, core.StateNew)
 	hurry.Store(true)
 	if s.awaitArchived(huge); s.repos.puts.Load() != 65 {
 		t.Fatalf("%d objects, want 65", s.repos.puts.Load())
@@ -141,7 +141,7 @@ func TestConfigureRefusesAndChangesNothing(t *testing.T) {
 	stored := strings.Replace(s.repo("used"), "parity = 1", "parity = 0", 1) + never + "copies = [\"used\"]\n"
 	s.configure(s.repo("idle") + stored)
 	s.startAgent()
-	s.archive(s.create(client.Root, "f", []byte("x")))
+	s.archive(s.create(core.Root, "f", []byte("x")))
 	warnings, err := Configure(s.ctx, s.Client, []byte("\xef\xbb\xbf"+strings.ReplaceAll(stored, "\n", "\r\n")))
 	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "no parity") {
 		t.Fatal("dropping a repo with no copies:", warnings, err)
@@ -171,10 +171,10 @@ func TestANewOwnerOrXattrBringsAFileUnderARule(t *testing.T) {
 	s.configure(s.repo("a") + s.repo("b") + soon + "owner = 7\ncopies = [\"a\"]\n" + soon + "xattr = \"user.tier=cold\"\ncopies = [\"b\"]\n")
 	s.startAgent()
 	inos := s.createMany(3, 10)
-	s.must(s.SetXattr(s.ctx, client.Caller{}, inos[2], "user.tier", []byte("hot"), 0))
+	s.must(s.SetXattr(s.ctx, core.Caller{}, inos[2], "user.tier", []byte("hot"), 0))
 	s.awaitIdle()
-	_, err := s.SetAttr(s.ctx, client.Caller{}, inos[0], client.AttrChange{UID: new(uint32(7))})
-	s.must(errors.Join(err, s.SetXattr(s.ctx, client.Caller{}, inos[1], "user.tier", []byte("cold"), 0)))
+	_, err := s.SetAttr(s.ctx, core.Caller{}, inos[0], core.AttrChange{UID: new(uint32(7))})
+	s.must(errors.Join(err, s.SetXattr(s.ctx, core.Caller{}, inos[1], "user.tier", []byte("cold"), 0)))
 	s.awaitArchived(inos[:2]...)
 	if got := s.copies(inos[0]) + "," + s.copies(inos[1]) + "," + s.copies(inos[2]); got != "a,b," {
 		t.Fatalf("copies %q", got)

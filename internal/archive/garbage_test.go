@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 var (
@@ -64,11 +64,11 @@ func (s *site) onDisk() map[string]int {
 // expectNoStrays compares 2+1 repos with the catalogue, and returns how many objects hold file data.
 func (s *site) expectNoStrays() (data int) {
 	s.Helper()
-	var objects []client.Object
+	var objects []core.Object
 	var got map[string]int
 	look := func() (err error) {
 		s.must(s.SyncAll(s.ctx))
-		objects, err = s.Catalog().Objects(s.ctx, client.ObjectID{}, 1e6)
+		objects, err = s.Catalog().Objects(s.ctx, core.ObjectID{}, 1e6)
 		got = s.onDisk()
 		return err
 	}
@@ -83,7 +83,7 @@ func (s *site) expectNoStrays() (data int) {
 	s.must(look())
 	want := map[string]int{}
 	for _, obj := range objects {
-		if want[obj.ID.String()] = 3; obj.Image != (client.ObjectID{}) {
+		if want[obj.ID.String()] = 3; obj.Image != (core.ObjectID{}) {
 			continue
 		}
 		refs, err := s.Catalog().Refs(s.ctx, obj.ID, 0, 1)
@@ -105,9 +105,9 @@ func (s *site) expectObjects(want int) {
 }
 
 // sparsePacks makes three packs of released files, deletes nine in ten, and returns the contents of the rest.
-func (s *site) sparsePacks() map[client.Ino][]byte {
+func (s *site) sparsePacks() map[core.Ino][]byte {
 	s.Helper()
-	inos, kept := s.createMany(90, 3000), map[client.Ino][]byte{}
+	inos, kept := s.createMany(90, 3000), map[core.Ino][]byte{}
 	for i := 0; i < len(inos); i += 30 {
 		s.archive(inos[i : i+30]...)
 	}
@@ -116,13 +116,13 @@ func (s *site) sparsePacks() map[client.Ino][]byte {
 		if i%10 == 0 {
 			kept[ino] = random(uint64(i), 3000)
 		} else {
-			s.unlink(client.Root, fmt.Sprint("f", i))
+			s.unlink(core.Root, fmt.Sprint("f", i))
 		}
 	}
 	return kept
 }
 
-func (s *site) expectAll(files map[client.Ino][]byte) {
+func (s *site) expectAll(files map[core.Ino][]byte) {
 	s.Helper()
 	for ino, data := range files {
 		s.expect(ino, data)
@@ -135,7 +135,7 @@ func TestRepackMergesSparsePacks(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	kept := s.sparsePacks()
-	tiny := []client.Ino{s.create(client.Root, "x", []byte("x")), s.create(client.Root, "y", nil)}
+	tiny := []core.Ino{s.create(core.Root, "x", []byte("x")), s.create(core.Root, "y", nil)}
 	s.archive(tiny...)
 	if c := s.mustCollect(repackRequest); c.Repacked.Objects != 0 {
 		t.Fatalf("the trash counts as dead: %+v", c)
@@ -208,7 +208,7 @@ func TestGCSparesAnObjectThatIsBeingWritten(t *testing.T) {
 		_, err := s.collect(gcRequest)
 		return err
 	})
-	ino := s.create(client.Root, "f", []byte("live"))
+	ino := s.create(core.Root, "f", []byte("live"))
 	s.archive(ino)
 	s.release(ino)
 	s.expect(ino, []byte("live"))
@@ -220,9 +220,9 @@ func TestGCKeepsWhatTheStoredNamespaceNeeds(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + noTrash)
 	s.startAgent()
-	s.archive(s.create(client.Root, "f", []byte("x")))
+	s.archive(s.create(core.Root, "f", []byte("x")))
 	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.ENOSPC })
-	s.unlink(client.Root, "f")
+	s.unlink(core.Root, "f")
 	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Removed.Objects != 0 {
 		t.Fatalf("%+v, %v", c, err)
 	}
@@ -238,11 +238,11 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	s.repos.afterPut.set(func(context.Context, string) error { return syscall.EIO })
-	if failures, err := s.Archive(s.ctx, []client.Ino{s.create(client.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
+	if failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
 	s.must(s.SyncAll(s.ctx))
-	objects, err := s.Catalog().Objects(s.ctx, client.ObjectID{}, 100)
+	objects, err := s.Catalog().Objects(s.ctx, core.ObjectID{}, 100)
 	s.must(err)
 	for _, obj := range objects {
 		s.must(s.Catalog().Forget(s.ctx, obj.ID)) // the failed one only
@@ -268,7 +268,7 @@ func TestGCRemovesWhatAFailedWriteLeft(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	s.repos.afterPut.set(func(context.Context, string) error { return syscall.EIO })
-	if failures, err := s.Archive(s.ctx, []client.Ino{s.create(client.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
+	if failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
 	if c := s.gc(); c.Held.Objects != 0 || c.Strays.Objects != 1 {
@@ -293,7 +293,7 @@ func TestGCOnAnOldCopyOfTheDeviceKeepsNewerObjects(t *testing.T) {
 	old.must(err)
 	use("archive", func(s *site) {
 		s.startAgent()
-		s.archive(s.create(client.Root, "f", []byte("the only copy")))
+		s.archive(s.create(core.Root, "f", []byte("the only copy")))
 	})
 	newer := old.onDisk()
 	old.must(os.WriteFile(old.image, snapshot, 0o600))

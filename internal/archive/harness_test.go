@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -50,7 +50,7 @@ func TestMain(m *testing.M) {
 // A site is a volume with one node for users, and repos that can be made to misbehave.
 type site struct {
 	testing.TB
-	*client.Client
+	*core.Client
 	ctx        context.Context
 	dir, image string
 	log        *slog.Logger
@@ -78,7 +78,7 @@ func newImage(t testing.TB, dataMiB int64) *site {
 	s.must(os.Truncate(s.image, (1+metaMiB+dataMiB)*mib))
 	dev, err := blockdev.Open(s.image, blockdev.Options{})
 	s.must(err)
-	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / client.BlockSize})
+	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / core.BlockSize})
 	s.must(errors.Join(err, dev.Close()))
 	return s
 }
@@ -86,7 +86,7 @@ func newImage(t testing.TB, dataMiB int64) *site {
 func (s *site) join() {
 	s.Helper()
 	var err error
-	s.Client, err = client.Join(s.ctx, s.image, client.Options{Log: s.log, NoKill: true})
+	s.Client, err = core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true})
 	s.must(err)
 	s.Cleanup(func() {
 		s.must(s.Close(s.ctx))
@@ -121,7 +121,7 @@ func (s *site) joinAgent() (run, leave func()) {
 	s.Helper()
 	agent := New(Options{Log: s.log})
 	agent.tuning = s.tuning
-	c, err := client.Join(s.ctx, s.image, client.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
+	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
 	s.must(err)
 	ctx, stop := context.WithCancel(s.ctx)
 	var running sync.WaitGroup
@@ -153,9 +153,9 @@ func random(seed uint64, size int) []byte {
 	return p
 }
 
-func (s *site) create(dir client.Ino, name string, data []byte) client.Ino {
+func (s *site) create(dir core.Ino, name string, data []byte) core.Ino {
 	s.Helper()
-	f, a, err := s.Create(s.ctx, client.Caller{}, dir, name, client.Spec{Mode: uint32(client.Regular) | 0o640})
+	f, a, err := s.Create(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Regular) | 0o640})
 	s.must(err)
 	_, err = f.WriteAt(data, 0)
 	s.must(errors.Join(err, f.Close()))
@@ -163,41 +163,41 @@ func (s *site) create(dir client.Ino, name string, data []byte) client.Ino {
 }
 
 // createMany makes files whose contents are random(i, size).
-func (s *site) createMany(count, size int) (inos []client.Ino) {
+func (s *site) createMany(count, size int) (inos []core.Ino) {
 	s.Helper()
 	for i := range count {
-		inos = append(inos, s.create(client.Root, fmt.Sprint("f", i), random(uint64(i), size)))
+		inos = append(inos, s.create(core.Root, fmt.Sprint("f", i), random(uint64(i), size)))
 	}
 	return inos
 }
 
-func (s *site) mkdir(dir client.Ino, name string) client.Ino {
+func (s *site) mkdir(dir core.Ino, name string) core.Ino {
 	s.Helper()
-	a, err := s.Make(s.ctx, client.Caller{}, dir, name, client.Spec{Mode: uint32(client.Directory) | 0o755})
+	a, err := s.Make(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Directory) | 0o755})
 	s.must(err)
 	return a.Ino
 }
 
-func (s *site) write(ino client.Ino, data []byte, offset uint64) {
+func (s *site) write(ino core.Ino, data []byte, offset uint64) {
 	s.Helper()
-	_, err := s.Write(s.ctx, ino, data, offset, client.WriteOptions{})
+	_, err := s.Write(s.ctx, ino, data, offset, core.WriteOptions{})
 	s.must(err)
 }
 
-func (s *site) stat(ino client.Ino) *client.Attr {
+func (s *site) stat(ino core.Ino) *core.Attr {
 	s.Helper()
 	a, err := s.Stat(s.ctx, ino)
 	s.must(err)
 	return &a
 }
 
-func (s *site) archive(inos ...client.Ino) {
+func (s *site) archive(inos ...core.Ino) {
 	s.Helper()
 	failures, err := s.Archive(s.ctx, inos)
 	s.must(errors.Join(append(failures, err)...))
 }
 
-func (s *site) release(inos ...client.Ino) {
+func (s *site) release(inos ...core.Ino) {
 	s.Helper()
 	for _, ino := range inos {
 		s.must(s.Release(s.ctx, ino, s.stat(ino).DataVersion))
@@ -205,10 +205,10 @@ func (s *site) release(inos ...client.Ino) {
 }
 
 // read reads as the kernel would, in requests of 128 KiB.
-func (s *site) read(ino client.Ino, offset uint64, length int) ([]byte, error) {
+func (s *site) read(ino core.Ino, offset uint64, length int) ([]byte, error) {
 	p := make([]byte, length)
 	for done := 0; done < length; {
-		n, _, err := s.Read(s.ctx, ino, p[done:min(length, done+128*kib)], offset+uint64(done), client.ReadOptions{})
+		n, _, err := s.Read(s.ctx, ino, p[done:min(length, done+128*kib)], offset+uint64(done), core.ReadOptions{})
 		if err != nil {
 			return nil, err
 		}
@@ -219,7 +219,7 @@ func (s *site) read(ino client.Ino, offset uint64, length int) ([]byte, error) {
 	return p, nil
 }
 
-func (s *site) compare(ino client.Ino, offset uint64, want []byte) error {
+func (s *site) compare(ino core.Ino, offset uint64, want []byte) error {
 	got, err := s.read(ino, offset, len(want))
 	if err == nil && !bytes.Equal(got, want) {
 		err = fmt.Errorf("inode %d has the wrong bytes from offset %d", ino, offset)
@@ -227,7 +227,7 @@ func (s *site) compare(ino client.Ino, offset uint64, want []byte) error {
 	return err
 }
 
-func (s *site) expect(ino client.Ino, want []byte) {
+func (s *site) expect(ino core.Ino, want []byte) {
 	s.Helper()
 	s.must(s.compare(ino, 0, want))
 	if size := s.stat(ino).Size; size != uint64(len(want)) {
@@ -235,14 +235,14 @@ func (s *site) expect(ino client.Ino, want []byte) {
 	}
 }
 
-func (s *site) expectState(ino client.Ino, want client.State) {
+func (s *site) expectState(ino core.Ino, want core.State) {
 	s.Helper()
 	if got := s.stat(ino).State(); got != want {
 		s.Fatalf("inode %d is %s, want %s", ino, got, want)
 	}
 }
 
-func (s *site) copies(ino client.Ino) string {
+func (s *site) copies(ino core.Ino) string {
 	s.Helper()
 	copies, err := s.Copies(s.ctx, ino)
 	s.must(err)
@@ -262,7 +262,7 @@ func (s *site) await(what string, done func() bool) {
 	}
 }
 
-func (s *site) awaitArchived(inos ...client.Ino) {
+func (s *site) awaitArchived(inos ...core.Ino) {
 	s.Helper()
 	for _, ino := range inos {
 		s.await(fmt.Sprint("inode ", ino, " is archived"), func() bool {
@@ -273,7 +273,7 @@ func (s *site) awaitArchived(inos ...client.Ino) {
 }
 
 // tasks returns all tasks, once the agent's cursor has passed every change.
-func (s *site) tasks() []client.Candidate {
+func (s *site) tasks() []core.Candidate {
 	s.Helper()
 	s.await("the cursor is at the end", func() bool {
 		s.must(s.SyncAll(s.ctx))
@@ -292,10 +292,10 @@ func (s *site) awaitIdle() {
 }
 
 // parts returns the parts of a file's current contents.
-func (s *site) parts(ino client.Ino) []client.Part {
+func (s *site) parts(ino core.Ino) []core.Part {
 	s.Helper()
 	a := s.stat(ino)
-	parts, err := s.Catalog().Parts(s.ctx, ino, a.DataVersion, client.Run{Length: a.Size})
+	parts, err := s.Catalog().Parts(s.ctx, ino, a.DataVersion, core.Run{Length: a.Size})
 	s.must(err)
 	return parts
 }

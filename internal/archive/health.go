@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // probeEvery is how often the agent in charge looks at the repos' components unasked.
@@ -14,9 +14,9 @@ const probeEvery = 30 * time.Second
 
 // Health asks an agent for the state of the archive, as measured within maxAge if
 // that can soon be had. With no agent it measures the backlog, and leaves out the repos.
-func Health(ctx context.Context, c *client.Client, maxAge time.Duration) (agentapi.Health, error) {
+func Health(ctx context.Context, c *core.Client, maxAge time.Duration) (agentapi.Health, error) {
 	h, err := agentapi.ArchiveHealth.Last(ctx, c.AskAgent, agentapi.HealthRequest{MaxAge: maxAge})
-	if errors.Is(err, client.ErrNoAgent) {
+	if errors.Is(err, core.ErrNoAgent) {
 		h.Backlog, err = c.Backlog().Measure(ctx)
 	}
 	return h, err

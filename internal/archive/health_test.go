@@ -12,8 +12,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
@@ -43,7 +43,7 @@ func TestHealthAgreesWithRepoStatus(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	ino := s.create(client.Root, "f", random(1, mib))
+	ino := s.create(core.Root, "f", random(1, mib))
 	s.archive(ino)
 	agree := func(failed, margin int, degraded, lost uint64) {
 		t.Helper()
@@ -95,7 +95,7 @@ func TestAFailingFileStaysOverdueBetweenTries(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + "[[rule]]\nmatch = \"later\"\narchive_after = \"1d\"\n" + soon)
 	s.repos.beforePut.set(func(context.Context, string) error { return errors.New("out of order") })
-	s.create(client.Root, "later", random(1, 10))
+	s.create(core.Root, "later", random(1, 10))
 	inos := s.createMany(2, 10)
 	written := time.Now()
 	s.startAgent()
@@ -116,12 +116,12 @@ func TestADeletedFileThatIsOpenIsNotFailing(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
-	ino := s.create(client.Root, "f", random(1, 10))
+	ino := s.create(core.Root, "f", random(1, 10))
 	f, _, err := s.Open(s.ctx, ino)
 	s.must(err)
 	defer f.Close()
-	s.must(s.Unlink(s.ctx, client.Caller{}, client.Root, "f"))
-	s.must(s.Backlog().Add(s.ctx, []client.Task{{Ino: ino, Due: time.Now().Add(time.Hour), Tries: 3, Cause: errStillOpen.Error()}}))
+	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f"))
+	s.must(s.Backlog().Add(s.ctx, []core.Task{{Ino: ino, Due: time.Now().Add(time.Hour), Tries: 3, Cause: errStillOpen.Error()}}))
 	if b := s.backlog(); b.Waiting != 1 || b.Failing != 0 || b.Due != 0 || b.Lacking.Files != 0 {
 		t.Errorf("%+v", b)
 	}
@@ -131,9 +131,9 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon)
-	ino := s.create(client.Root, "f", random(1, 10))
+	ino := s.create(core.Root, "f", random(1, 10))
 	s.must(s.Sync(s.ctx))
-	c, err := client.Join(s.ctx, s.image, client.Options{Log: s.log, NoKill: true})
+	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
 	ctx, stop := context.WithCancel(s.ctx)

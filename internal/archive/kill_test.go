@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testvol"
 )
 
@@ -40,7 +40,7 @@ func runChild(device string) {
 	agent.tuning.poll, agent.tuning.open = 20*time.Millisecond, repos.open
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	c, err := client.Join(ctx, device, client.Options{Agent: agent, NoKill: true})
+	c, err := core.Join(ctx, device, core.Options{Agent: agent, NoKill: true})
 	if err != nil {
 		panic(err)
 	}
@@ -81,10 +81,10 @@ func TestNoFileIsLostWhenTheAgentIsKilled(t *testing.T) {
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + soon)
 	inos := s.createMany(100, 3000)
 	data := random(1, 2*mib)
-	large := s.create(client.Root, "large", data)
+	large := s.create(core.Root, "large", data)
 	for _, steps := range []int{2, 9} {
 		s.runAgentUntilKilled(steps)
-		s.expectState(large, client.StateNew)
+		s.expectState(large, core.StateNew)
 	}
 	leave := s.startAgent()
 	s.awaitArchived(append(inos, large)...)
@@ -115,8 +115,8 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 			defer close(exited)
 			_ = child.Wait() // it is killed, one way or the other
 		}()
-		err := client.ErrNoAgent
-		for alive := true; alive && errors.Is(err, client.ErrNoAgent); err = job() {
+		err := core.ErrNoAgent
+		for alive := true; alive && errors.Is(err, core.ErrNoAgent); err = job() {
 			select {
 			case <-exited:
 				alive = false
@@ -126,7 +126,7 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 		_ = child.Process.Kill()
 		if <-exited; err == nil {
 			return deaths
-		} else if deaths++; !errors.Is(err, client.ErrNoAgent) {
+		} else if deaths++; !errors.Is(err, core.ErrNoAgent) {
 			s.Fatal(err)
 		}
 	}
@@ -143,8 +143,8 @@ func TestTheAgentIsKilledAtSeededPointsOfEveryJob(t *testing.T) {
 func killEveryJob(s *site, rng *rand.Rand) {
 	config := s.repo("cold", `chunk_size = "64K"`) + never + noTrash
 	s.configure(config)
-	inos, kept := s.createMany(60, 3000), map[client.Ino][]byte{}
-	forFiles := func(ask func(context.Context, []client.Ino) ([]error, error)) func() error {
+	inos, kept := s.createMany(60, 3000), map[core.Ino][]byte{}
+	forFiles := func(ask func(context.Context, []core.Ino) ([]error, error)) func() error {
 		return func() error {
 			failures, err := ask(s.ctx, slices.Collect(maps.Keys(kept)))
 			return errors.Join(append(failures, err)...)
@@ -161,7 +161,7 @@ func killEveryJob(s *site, rng *rand.Rand) {
 	for i, ino := range inos {
 		kept[ino] = random(uint64(i), 3000)
 	}
-	doomed := s.create(client.Root, "doomed", random(1, 200*kib))
+	doomed := s.create(core.Root, "doomed", random(1, 200*kib))
 	kept[doomed] = nil
 	stop := s.collectMeanwhile()
 	kill("archive", forFiles(s.Archive))
@@ -169,12 +169,12 @@ func killEveryJob(s *site, rng *rand.Rand) {
 	s.release(inos...)
 	for i, ino := range inos {
 		if i%5 != 0 {
-			s.unlink(client.Root, fmt.Sprint("f", i))
+			s.unlink(core.Root, fmt.Sprint("f", i))
 			delete(kept, ino)
 		}
 	}
 	kill("repack", collects(repackRequest))
-	s.unlink(client.Root, "doomed")
+	s.unlink(core.Root, "doomed")
 	delete(kept, doomed)
 	kill("gc", collects(gcRequest))
 	kill("stage", forFiles(s.StageFiles))

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
@@ -14,29 +14,29 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	stopAgent := s.startAgent()
 	data := random(1, 3*mib+17)
-	fits, other, large := s.create(client.Root, "fits", data), s.create(client.Root, "other", data[:kib]), s.create(client.Root, "large", random(2, 5*mib))
+	fits, other, large := s.create(core.Root, "fits", data), s.create(core.Root, "other", data[:kib]), s.create(core.Root, "large", random(2, 5*mib))
 	s.archive(fits, other, large)
 	s.release(fits, other, large)
 
-	c, err := client.Join(s.ctx, s.image, client.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
+	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
-	if err := c.LoadMemory(s.ctx, large); !errors.Is(err, client.ErrNoMemory) {
+	if err := c.LoadMemory(s.ctx, large); !errors.Is(err, core.ErrNoMemory) {
 		t.Errorf("loading a file over the limit gives %v", err)
 	}
-	s.expectState(large, client.StateOffline)
+	s.expectState(large, core.StateOffline)
 	s.must(c.LoadMemory(s.ctx, fits))
-	s.expectState(fits, client.StateArchived)
+	s.expectState(fits, core.StateArchived)
 
 	stopAgent()
 	s.release(fits)
 	s.must(c.LoadMemory(s.ctx, fits))
 	(&site{TB: t, Client: c, ctx: s.ctx}).expect(fits, data)
-	s.expectState(fits, client.StateOffline)
-	if m := c.Memory(); m.Size != 3*mib+client.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
+	s.expectState(fits, core.StateOffline)
+	if m := c.Memory(); m.Size != 3*mib+core.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
 		t.Errorf("%+v", m)
 	}
-	if err := c.LoadMemory(s.ctx, other); !errors.Is(err, client.ErrNoAgent) {
+	if err := c.LoadMemory(s.ctx, other); !errors.Is(err, core.ErrNoAgent) {
 		t.Errorf("loading an offline file with no agent gives %v", err)
 	}
 }
@@ -45,7 +45,7 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 func BenchmarkMemoryTier(b *testing.B) {
 	const size = 512 * mib
 	s := newSite(b, 768)
-	ino, data := s.create(client.Root, "f", nil), random(1, mib)
+	ino, data := s.create(core.Root, "f", nil), random(1, mib)
 	for at := uint64(0); at < size; at += mib {
 		s.write(ino, data, at)
 	}
@@ -59,15 +59,15 @@ func BenchmarkMemoryTier(b *testing.B) {
 	} {
 		for _, limit := range []int64{0, 128 * mib} {
 			b.Run(fmt.Sprintf("%s/tier=%dM", w.name, limit/mib), func(b *testing.B) {
-				c, err := client.Join(s.ctx, s.image, client.Options{Log: s.log, NoKill: true, MemoryBytes: limit})
+				c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true, MemoryBytes: limit})
 				s.must(err)
 				defer func() { s.must(c.Close(s.ctx)) }()
-				buf, reads := blockdev.Buffer(mib / client.BlockSize)[:w.step], w.span/w.step
+				buf, reads := blockdev.Buffer(mib / core.BlockSize)[:w.step], w.span/w.step
 				read := func(i uint64) {
 					if w.scatter {
 						i *= 7919 // odd, so each block comes once a pass
 					}
-					_, _, err := c.Read(s.ctx, ino, buf, i%reads*w.step, client.ReadOptions{})
+					_, _, err := c.Read(s.ctx, ino, buf, i%reads*w.step, core.ReadOptions{})
 					if err != nil {
 						b.Fatal(err)
 					}

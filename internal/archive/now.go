@@ -9,12 +9,12 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/copier"
 	"github.com/scout-archive/scout/internal/archive/policy"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
 // archiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
-func (s *session) archiveNow(ctx context.Context, inos []client.Ino) ([]error, error) {
+func (s *session) archiveNow(ctx context.Context, inos []core.Ino) ([]error, error) {
 	distinct := slices.Compact(slices.Sorted(slices.Values(inos)))
 	batch := &copier.Batch{}
 	if err := s.claims.await(ctx, batch, distinct); err != nil {
@@ -28,7 +28,7 @@ func (s *session) archiveNow(ctx context.Context, inos []client.Ino) ([]error, e
 	if batch.Policy, err = s.policies.Current(ctx); err != nil {
 		return nil, err
 	}
-	jobs := make(map[client.Ino]*copier.Job, len(files))
+	jobs := make(map[core.Ino]*copier.Job, len(files))
 	for i := range files {
 		j := jobFor(batch.Policy, &files[i])
 		if jobs[files[i].Task.Ino] = j; len(j.Repos) > 0 {
@@ -68,16 +68,16 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 }
 
 // jobFor returns a job with no repos if its outcome is known already.
-func jobFor(p *policy.Policy, file *client.Candidate) *copier.Job {
+func jobFor(p *policy.Policy, file *core.Candidate) *copier.Job {
 	j := &copier.Job{File: file}
 	switch {
 	case file.Err != nil:
 		j.Err = file.Err
 	case file.Deleted:
 		j.Err = syscall.ESTALE
-	case file.Attr.Type() == client.Directory:
+	case file.Attr.Type() == core.Directory:
 		j.Err = syscall.EISDIR
-	case file.Attr.Type() != client.Regular:
+	case file.Attr.Type() != core.Regular:
 		j.Err = syscall.EINVAL
 	default:
 		if v := file.Verdict(time.Now()); !v.Satisfied {

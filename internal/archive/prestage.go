@@ -12,7 +12,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -132,7 +132,7 @@ func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error 
 	if len(stages) == 0 {
 		return nil
 	}
-	inos := make([]client.Ino, len(stages))
+	inos := make([]core.Ino, len(stages))
 	for i := range stages {
 		inos[i] = stages[i].Ino
 	}
@@ -197,7 +197,7 @@ func (s *session) awaitCancel(ctx context.Context, stages []format.Stage) {
 }
 
 // stageFiles keeps the first files from being released to make room for the last.
-func (s *session) stageFiles(ctx context.Context, inos []client.Ino) ([]error, error) {
+func (s *session) stageFiles(ctx context.Context, inos []core.Ino) ([]error, error) {
 	defer s.client.Hold(inos...)()
 	return s.stager.Files(ctx, inos)
 }

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
-func (s *site) awaitOnline(inos ...client.Ino) {
+func (s *site) awaitOnline(inos ...core.Ino) {
 	s.Helper()
 	for _, ino := range inos {
 		s.await(fmt.Sprint("inode ", ino, " is online"), func() bool { return s.stat(ino).OfflineBytes == 0 })
@@ -44,12 +44,12 @@ func TestQueuedStagesOutliveAgentsAndFailuresAndGoByObject(t *testing.T) {
 	leave := s.startAgent()
 	inos := s.createMany(300, 100)
 	for pack := range 3 { // neighbours lie in different packs
-		s.archive(slices.DeleteFunc(slices.Clone(inos), func(ino client.Ino) bool { return int(ino%3) != pack })...)
+		s.archive(slices.DeleteFunc(slices.Clone(inos), func(ino core.Ino) bool { return int(ino%3) != pack })...)
 	}
 	s.release(inos...)
 	leave()
 	s.must(s.Staging().Queue(s.ctx, 7, inos))
-	s.must(s.Unlink(s.ctx, client.Caller{}, client.Root, "f0"))
+	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f0"))
 	if runs := slices.CompactFunc(s.queued(7), func(a, b format.Stage) bool { return a.Affinity == b.Affinity }); len(runs) != 3 {
 		t.Fatalf("the files of 3 packs are queued in %d runs", len(runs))
 	}
@@ -68,7 +68,7 @@ func TestQueuedStagesOutliveAgentsAndFailuresAndGoByObject(t *testing.T) {
 	s.startAgent()
 	s.awaitEmptyQueues()
 	for i, ino := range inos[1:] {
-		s.expectState(ino, client.StateArchived)
+		s.expectState(ino, core.StateArchived)
 		s.expect(ino, random(uint64(i+1), 100))
 	}
 }
@@ -91,7 +91,7 @@ func TestAQueueHoldsUpNoOtherUserAndManyHoldUpNoReader(t *testing.T) {
 	const users = 40
 	s.must(s.Staging().Queue(s.ctx, 1, many[users:]))
 	s.await("the long queue is begun", func() bool { return s.repos.reads.Load() > 0 })
-	s.must(s.Staging().Queue(s.ctx, 2, []client.Ino{one}))
+	s.must(s.Staging().Queue(s.ctx, 2, []core.Ino{one}))
 	s.awaitOnline(one)
 
 	for i := range users {
@@ -108,13 +108,13 @@ func TestSchedulesRunOnceAndMakeUpALateRun(t *testing.T) {
 	s.configure(base)
 	leave := s.startAgent()
 	s.startAgent()
-	dir := s.mkdir(client.Root, "in")
+	dir := s.mkdir(core.Root, "in")
 	deep := s.mkdir(dir, "deep")
-	wanted := []client.Ino{
-		s.create(s.mkdir(client.Root, "tree"), "a", []byte("x")), s.create(dir, "b.dat", []byte("x")), s.create(deep, "listed", []byte("x")),
-		s.create(client.Root, "list", []byte("missing\r\n/in/deep/listed\r\n")),
+	wanted := []core.Ino{
+		s.create(s.mkdir(core.Root, "tree"), "a", []byte("x")), s.create(dir, "b.dat", []byte("x")), s.create(deep, "listed", []byte("x")),
+		s.create(core.Root, "list", []byte("missing\r\n/in/deep/listed\r\n")),
 	}
-	others := []client.Ino{s.create(dir, "b.txt", []byte("x")), s.create(deep, "c.dat", []byte("x")), s.create(client.Root, "last", []byte("x"))}
+	others := []core.Ino{s.create(dir, "b.txt", []byte("x")), s.create(deep, "c.dat", []byte("x")), s.create(core.Root, "last", []byte("x"))}
 	s.archive(slices.Concat(wanted, others)...)
 	s.release(slices.Concat(wanted, others)...)
 
@@ -136,7 +136,7 @@ func TestSchedulesRunOnceAndMakeUpALateRun(t *testing.T) {
 	s.awaitOnline(others[2])
 	s.awaitEmptyQueues()
 	for _, ino := range slices.Concat(wanted, others[:2]) {
-		s.expectState(ino, client.StateOffline)
+		s.expectState(ino, core.StateOffline)
 	}
 }
 
@@ -146,14 +146,14 @@ func TestAQueuedFileThatCannotFitCostsNothing(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	leave := s.startAgent()
-	ino := s.create(client.Root, "f", make([]byte, 24*mib))
+	ino := s.create(core.Root, "f", make([]byte, 24*mib))
 	s.archive(ino)
 	leave()
 	s, _, _ = s.recovered(RecoverOptions{Config: []byte(config)}) // on a smaller device
 	s.startAgent()
-	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{ino}))
+	s.must(s.Staging().Queue(s.ctx, 7, []core.Ino{ino}))
 	s.await("it is refused", func() bool { return strings.Contains(s.queued(7)[0].Cause, "larger than the volume") })
-	s.expectState(ino, client.StateOffline)
+	s.expectState(ino, core.StateOffline)
 	failed := s.queued(7)
 	if !failed[0].Failed() || failed[0].Tries != 1 {
 		t.Fatalf("it is still being tried: %+v", failed[0])
@@ -171,10 +171,10 @@ func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
 	// In the 6 MiB that will be left, two of these fit, but not together.
 	large, first, second := s.offline("large", random(1, 8*mib)), s.offline("first", random(2, 4*mib)), s.offline("second", random(3, 4*mib))
 	leave()
-	ballast := s.create(client.Root, "ballast", nil)
+	ballast := s.create(core.Root, "ballast", nil)
 	s.must(s.SetPinned(s.ctx, ballast, true))
-	s.must(s.Allocate(s.ctx, ballast, client.Allocation{Length: 10 * mib}))
-	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{large, first, second}))
+	s.must(s.Allocate(s.ctx, ballast, core.Allocation{Length: 10 * mib}))
+	s.must(s.Staging().Queue(s.ctx, 7, []core.Ino{large, first, second}))
 	tried := s.queued(7)
 	for i := range tried {
 		tried[i].Tries, tried[i].Due = maxDoublings, time.Now()
@@ -187,7 +187,7 @@ func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
 	if left := s.queued(7); len(left) != 1 || left[0].Ino != large || !strings.Contains(left[0].Cause, "does not fit") {
 		t.Fatalf("given up: %+v", left)
 	}
-	s.unlink(client.Root, "ballast")
-	s.must(s.Staging().Queue(s.ctx, 7, []client.Ino{large}))
+	s.unlink(core.Root, "ballast")
+	s.must(s.Staging().Queue(s.ctx, 7, []core.Ino{large}))
 	s.awaitEmptyQueues() // which a second failure would prevent
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/recovery"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 type (
@@ -37,7 +37,7 @@ type RecoverOptions struct {
 	Drill bool
 	// Partial goes on though a repo has too many failed components to show every object.
 	Partial bool
-	// MetaDevice is as in client.Options.
+	// MetaDevice is as in core.Options.
 	MetaDevice string
 	// Finding is told of each such file; its error ends the recovery.
 	Finding func(Finding) error
@@ -64,7 +64,7 @@ func Recover(ctx context.Context, device string, o RecoverOptions) (r Recovered,
 	if o.Progress == nil {
 		options.Progress = func(string, uint64, uint64) {}
 	}
-	c, err := client.Join(ctx, device, client.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
+	c, err := core.Join(ctx, device, core.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return r, err
 	}

@@ -18,17 +18,17 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/journal"
 	"github.com/scout-archive/scout/internal/archive/policy"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testvol"
 )
 
 // walk passes every name below the root.
-func (s *site) walk(dir client.Ino, prefix string, fn func(name string, at client.Place, a *client.Attr)) {
+func (s *site) walk(dir core.Ino, prefix string, fn func(name string, at core.Place, a *core.Attr)) {
 	s.Helper()
 	entries, err := s.ReadDir(s.ctx, dir, 0, 1e6)
 	s.must(err)
 	for _, e := range entries {
-		if fn(path.Join(prefix, e.Name), client.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino)); e.Type == client.Directory {
+		if fn(path.Join(prefix, e.Name), core.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino)); e.Type == core.Directory {
 			s.walk(e.Ino, path.Join(prefix, e.Name), fn)
 		}
 	}
@@ -38,11 +38,11 @@ func (s *site) walk(dir client.Ino, prefix string, fn func(name string, at clien
 func (s *site) tree() map[string]string {
 	s.Helper()
 	tree := map[string]string{}
-	describe := func(name string, _ client.Place, a *client.Attr) {
+	describe := func(name string, _ core.Place, a *core.Attr) {
 		target, _ := s.Readlink(s.ctx, a.Ino)
 		note, _ := s.GetXattr(s.ctx, a.Ino, "user.note", nil)
 		var data []byte
-		if a.Type() == client.Regular {
+		if a.Type() == core.Regular {
 			var err error
 			data, err = s.read(a.Ino, 0, int(a.Size))
 			s.must(err)
@@ -50,8 +50,8 @@ func (s *site) tree() map[string]string {
 		tree[name] = fmt.Sprintf("%d %o %d %d %d %d %d %q %q %d %x", a.Ino, a.Mode, a.UID, a.Nlink, a.Rdev,
 			a.Mtime.UnixNano(), a.Ctime.UnixNano(), target, note, a.Size, crc32.ChecksumIEEE(data))
 	}
-	describe(".", client.Place{}, s.stat(client.Root))
-	s.walk(client.Root, "", describe)
+	describe(".", core.Place{}, s.stat(core.Root))
+	s.walk(core.Root, "", describe)
 	return tree
 }
 
@@ -91,40 +91,40 @@ func (s *site) storeNamespace(limits journal.Limits) {
 }
 
 // churn makes random changes. Those that POSIX refuses change nothing.
-func (s *site) churn(rng *rand.Rand, count int) (files []client.Ino) {
+func (s *site) churn(rng *rand.Rand, count int) (files []core.Ino) {
 	s.Helper()
-	root := client.Caller{}
+	root := core.Caller{}
 	for range count {
-		dirs, places, inos := []client.Ino{client.Root}, []client.Place{{Dir: client.Root, Name: "none"}}, []client.Ino{client.Root}
-		s.walk(client.Root, "", func(_ string, at client.Place, a *client.Attr) {
-			if places, inos = append(places, at), append(inos, a.Ino); a.Type() == client.Directory {
+		dirs, places, inos := []core.Ino{core.Root}, []core.Place{{Dir: core.Root, Name: "none"}}, []core.Ino{core.Root}
+		s.walk(core.Root, "", func(_ string, at core.Place, a *core.Attr) {
+			if places, inos = append(places, at), append(inos, a.Ino); a.Type() == core.Directory {
 				dirs = append(dirs, a.Ino)
 			}
 		})
-		i, to := rng.IntN(len(inos)), client.Place{Dir: dirs[rng.IntN(len(dirs))], Name: fmt.Sprint("n\xff", rng.IntN(12))}
+		i, to := rng.IntN(len(inos)), core.Place{Dir: dirs[rng.IntN(len(dirs))], Name: fmt.Sprint("n\xff", rng.IntN(12))}
 		var err error
 		switch rng.IntN(12) {
 		case 0, 1, 2:
-			_, err = s.Make(s.ctx, root, to.Dir, to.Name, []client.Spec{
+			_, err = s.Make(s.ctx, root, to.Dir, to.Name, []core.Spec{
 				{Mode: syscall.S_IFDIR | 0o750}, {Mode: syscall.S_IFDIR | 0o1777}, {Mode: syscall.S_IFLNK, Target: "t"}, {Mode: syscall.S_IFCHR, Rdev: 5}, {},
 			}[rng.IntN(5)])
 		case 3, 4:
-			var a client.Attr
-			if a, err = s.Make(s.ctx, root, to.Dir, to.Name, client.Spec{Mode: 0o644}); err == nil {
+			var a core.Attr
+			if a, err = s.Make(s.ctx, root, to.Dir, to.Name, core.Spec{Mode: 0o644}); err == nil {
 				s.write(a.Ino, random(rng.Uint64(), rng.IntN(100*kib)), uint64(rng.IntN(2)*mib))
 			}
 		case 5:
-			_, err = s.Write(s.ctx, inos[i], random(rng.Uint64(), 100), uint64(rng.IntN(8000)), client.WriteOptions{})
+			_, err = s.Write(s.ctx, inos[i], random(rng.Uint64(), 100), uint64(rng.IntN(8000)), core.WriteOptions{})
 		case 6:
 			_, err = s.Link(s.ctx, inos[i], to.Dir, to.Name)
 		case 7, 8:
-			err = s.Rename(s.ctx, root, places[i], to, client.RenameReplace)
+			err = s.Rename(s.ctx, root, places[i], to, core.RenameReplace)
 		case 9:
 			if err = s.Unlink(s.ctx, root, places[i].Dir, places[i].Name); err != nil {
 				err = s.Rmdir(s.ctx, root, places[i].Dir, places[i].Name)
 			}
 		case 10:
-			_, err = s.SetAttr(s.ctx, root, inos[i], client.AttrChange{UID: new(uint32(rng.IntN(9)))})
+			_, err = s.SetAttr(s.ctx, root, inos[i], core.AttrChange{UID: new(uint32(rng.IntN(9)))})
 			err = cmp.Or(err, s.SetXattr(s.ctx, root, inos[i], "user.note", random(rng.Uint64(), 9), 0))
 		case 11:
 			if trash := s.trash(); len(trash) > 0 {
@@ -135,8 +135,8 @@ func (s *site) churn(rng *rand.Rand, count int) (files []client.Ino) {
 			s.must(err)
 		}
 	}
-	s.walk(client.Root, "", func(_ string, _ client.Place, a *client.Attr) {
-		if a.Type() == client.Regular {
+	s.walk(core.Root, "", func(_ string, _ core.Place, a *core.Attr) {
+		if a.Type() == core.Regular {
 			files = append(files, a.Ino)
 		}
 	})
@@ -184,20 +184,20 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	leave := s.startAgent()
-	dir := s.mkdir(client.Root, "d")
+	dir := s.mkdir(core.Root, "d")
 	older, newer, lost := s.create(dir, "older", []byte("one")), s.create(dir, "newer", []byte("one")), s.create(dir, "lost", []byte("one"))
 	s.create(dir, "empty", nil)
 	s.create(dir, "uncopied", []byte("one"))
 	s.archive(older, newer, s.create(dir, "deleted", []byte("one")))
 	s.archive(lost)
-	s.must(s.Rename(s.ctx, client.Caller{}, client.Place{Dir: dir, Name: "lost"}, client.Place{Dir: client.Root, Name: "lost"}, client.RenameReplace))
+	s.must(s.Rename(s.ctx, core.Caller{}, core.Place{Dir: dir, Name: "lost"}, core.Place{Dir: core.Root, Name: "lost"}, core.RenameReplace))
 	s.write(older, []byte("second"), 0)
 	s.unlink(dir, "deleted")
 	s.storeNamespace(journal.DefaultLimits)
 
 	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
 	s.write(newer, []byte("second"), 0)
-	if _, err := s.Archive(s.ctx, []client.Ino{newer, s.create(dir, "later", []byte("late"))}); err == nil {
+	if _, err := s.Archive(s.ctx, []core.Ino{newer, s.create(dir, "later", []byte("late"))}); err == nil {
 		t.Fatal("archiving succeeded with no namespace stored")
 	}
 	leave()
@@ -215,11 +215,11 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 		t.Fatalf("the damaged object is not kept: %+v", c)
 	}
 	for name, contents := range map[string]string{"d/older": "one", "d/newer": "second", "d/empty": "", "lost+found/d/later": "late"} {
-		a, err := s.Resolve(s.ctx, client.Caller{}, name)
+		a, err := s.Resolve(s.ctx, core.Caller{}, name)
 		s.must(err)
 		s.expect(a.Ino, []byte(contents))
 	}
-	if _, err := s.Resolve(s.ctx, client.Caller{}, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
+	if _, err := s.Resolve(s.ctx, core.Caller{}, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
 		t.Fatal("a file with no copy came back:", err)
 	}
 }
@@ -230,11 +230,11 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(s.repo("other") + config)
 	s.startAgent()
-	ino := s.create(client.Root, "f", []byte("x"))
+	ino := s.create(core.Root, "f", []byte("x"))
 	s.archive(ino)
 	refused := func(s *site, name, want string) {
 		t.Helper()
-		failures, err := s.Archive(s.ctx, []client.Ino{s.create(client.Root, name, []byte("y"))})
+		failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, name, []byte("y"))})
 		_, gcErr := s.collect(gcRequest)
 		if err = errors.Join(append(failures, err)...); err == nil || gcErr == nil || !strings.Contains(gcErr.Error(), want) {
 			t.Fatalf("archiving gives %v, and gc %v", err, gcErr)
@@ -248,10 +248,10 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	if refused(drill, "g", "drill"); !maps.Equal(s.onDisk(), before) {
 		t.Fatal("the drill changed the repos")
 	}
-	s.archive(s.create(client.Root, "g", []byte("y")))
+	s.archive(s.create(core.Root, "g", []byte("y")))
 
 	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
-	s.unlink(client.Root, "f")
+	s.unlink(core.Root, "f")
 	refused(s, "h", "does not own")
 	heir.startAgent()
 	heir.expect(ino, []byte("x"))
@@ -266,7 +266,7 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	s.startAgent()
-	s.archive(s.create(client.Root, "f", []byte("x")))
+	s.archive(s.create(core.Root, "f", []byte("x")))
 	fresh := newImage(t, 16)
 	refused := func(image, config, want string) {
 		t.Helper()
@@ -284,9 +284,9 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	for _, block := range []string{"0", "1"} {
 		s.must(os.Rename(filepath.Join(s.dir, block), filepath.Join(s.dir, "cold", block)))
 	}
-	s.archive(s.create(client.Root, "still the owner", []byte("x")))
+	s.archive(s.create(core.Root, "still the owner", []byte("x")))
 
-	s.create(client.Root, "uncopied", []byte("x"))
+	s.create(core.Root, "uncopied", []byte("x"))
 	s.storeNamespace(journal.DefaultLimits)
 	stop := errors.New("stop")
 	if _, err := Recover(s.ctx, fresh.image, RecoverOptions{Config: []byte(config), Drill: true, Finding: func(Finding) error { return stop }}); !errors.Is(err, stop) {

@@ -7,17 +7,17 @@ import (
 	"github.com/scout-archive/scout/internal/archive/collect"
 	"github.com/scout-archive/scout/internal/archive/upkeep"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
-// Serve implements client.Agent.
+// Serve implements core.Agent.
 func (a *Agent) Serve(ctx context.Context, method string, request []byte, send func(answer []byte) error) error {
 	return a.serve(ctx, func(ctx context.Context, s *session) error { return s.routes().Serve(ctx, method, request, send) })
 }
 
 // ServeOnce is Agent.Serve for a node that is no agent. It knows the methods
 // that work on repos, which this host must be able to reach.
-func ServeOnce(ctx context.Context, c *client.Client, method string, request []byte, send func(answer []byte) error) error {
+func ServeOnce(ctx context.Context, c *core.Client, method string, request []byte, send func(answer []byte) error) error {
 	return New(Options{}).newSession(ctx, c).repoRoutes().Serve(ctx, method, request, send)
 }
 

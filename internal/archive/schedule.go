@@ -13,8 +13,8 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // runSchedules queues the files of each [[prestage]] whose time has come. A run is
@@ -59,7 +59,7 @@ func (s *session) runSchedule(p *config.Prestage, run uint64) error {
 // A gatherer queues the offline files of one run, in root's name.
 type gatherer struct {
 	*session
-	inos           []client.Ino
+	inos           []core.Ino
 	queued, missed int
 	firstMiss      error
 }
@@ -93,17 +93,17 @@ func (g *gatherer) miss(name string, err error) error {
 
 // addPath adds a file, or the files below a directory that a glob matches.
 func (g *gatherer) addPath(name, glob string) error {
-	a, err := g.client.Resolve(g.ctx, client.Caller{}, name)
+	a, err := g.client.Resolve(g.ctx, core.Caller{}, name)
 	switch {
 	case err != nil:
 		return g.miss(name, err)
-	case a.Type() == client.Directory:
+	case a.Type() == core.Directory:
 		return g.addBelow(a.Ino, "", glob)
 	}
 	return g.add(&a)
 }
 
-func (g *gatherer) addBelow(dir client.Ino, prefix, glob string) error {
+func (g *gatherer) addBelow(dir core.Ino, prefix, glob string) error {
 	for after := uint64(0); ; {
 		entries, err := g.client.ReadDir(g.ctx, dir, after, 1000)
 		if err != nil || len(entries) == 0 {
@@ -118,12 +118,12 @@ func (g *gatherer) addBelow(dir client.Ino, prefix, glob string) error {
 	}
 }
 
-func (g *gatherer) addEntry(e client.Dirent, below, glob string) error {
+func (g *gatherer) addEntry(e core.Dirent, below, glob string) error {
 	deeper := strings.Contains(glob, "**") || strings.Count(below, "/") < strings.Count(glob, "/")
 	switch {
-	case e.Type == client.Directory && deeper:
+	case e.Type == core.Directory && deeper:
 		return g.addBelow(e.Ino, below, glob)
-	case e.Type != client.Regular || !doublestar.MatchUnvalidated(glob, below):
+	case e.Type != core.Regular || !doublestar.MatchUnvalidated(glob, below):
 		return nil
 	}
 	a, err := g.client.Stat(g.ctx, e.Ino)
@@ -141,7 +141,7 @@ func unlessGone(err error) error {
 }
 
 func (g *gatherer) addList(list string) error {
-	a, err := g.client.Resolve(g.ctx, client.Caller{}, list)
+	a, err := g.client.Resolve(g.ctx, core.Caller{}, list)
 	if err != nil {
 		return g.miss(list, err)
 	}
@@ -156,7 +156,7 @@ func (g *gatherer) addList(list string) error {
 	return nil
 }
 
-func (g *gatherer) add(a *client.Attr) error {
+func (g *gatherer) add(a *core.Attr) error {
 	if a.OfflineBytes > 0 {
 		g.inos, g.queued = append(g.inos, a.Ino), g.queued+1
 	}
@@ -176,13 +176,13 @@ func (g *gatherer) flush() error {
 // A listReader reads a file of the volume, which may itself be offline, until its context ends.
 type listReader struct {
 	ctx    context.Context
-	client *client.Client
-	ino    client.Ino
+	client *core.Client
+	ino    core.Ino
 	offset uint64
 }
 
 func (r *listReader) Read(p []byte) (int, error) {
-	n, _, err := r.client.Read(r.ctx, r.ino, p, r.offset, client.ReadOptions{})
+	n, _, err := r.client.Read(r.ctx, r.ino, p, r.offset, core.ReadOptions{})
 	if r.offset += uint64(n); n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/copier"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 	etcdRest = 5 * time.Second
 )
 
-func isLarge(c *client.Candidate) bool { return c.Attr.Blocks*client.BlockSize >= largeBytes }
+func isLarge(c *core.Candidate) bool { return c.Attr.Blocks*core.BlockSize >= largeBytes }
 
 // A unit is the tasks that one claim covers.
 type unit struct {
@@ -32,7 +32,7 @@ type unit struct {
 	number uint64
 }
 
-func unitOf(ino client.Ino, large bool) unit {
+func unitOf(ino core.Ino, large bool) unit {
 	if large {
 		return unit{true, uint64(ino)}
 	}
@@ -54,11 +54,11 @@ func (s *session) claim(ctx context.Context, u unit) (release func()) {
 	}
 	claim := s.tuning.claim
 	if claim == nil {
-		claim = (*client.Client).Claim
+		claim = (*core.Client).Claim
 	}
 	release, err := claim(s.client, ctx, u.String())
 	switch {
-	case err == nil || errors.Is(err, client.ErrClaimed):
+	case err == nil || errors.Is(err, core.ErrClaimed):
 		s.etcdFailed.Store(nil)
 		return release
 	case ctx.Err() != nil:
@@ -91,7 +91,7 @@ func (s *session) newShare(agents int) *share {
 }
 
 // choose takes a task if this agent has its unit, or can claim it.
-func (sh *share) choose(t *client.Task) (take, more bool) {
+func (sh *share) choose(t *core.Task) (take, more bool) {
 	u, left := unitOf(t.Ino, t.Large), &sh.lotsLeft
 	if u.large {
 		left = &sh.largeLeft

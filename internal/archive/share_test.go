@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // startSpiedAgent starts an agent with a spy of its own, once prepare has set that up.
@@ -24,10 +24,10 @@ func (s *site) startSpiedAgent(prepare func(*spy)) (repos *spy, leave func()) {
 }
 
 // createLarge makes files that are claimed one by one. Their blocks are only reserved, so they are quick to copy.
-func (s *site) createLarge(count int) (inos []client.Ino) {
+func (s *site) createLarge(count int) (inos []core.Ino) {
 	for i := range count {
-		ino := s.create(client.Root, fmt.Sprint("large", i), random(uint64(i), 5000))
-		s.must(s.Allocate(s.ctx, ino, client.Allocation{Length: largeBytes}))
+		ino := s.create(core.Root, fmt.Sprint("large", i), random(uint64(i), 5000))
+		s.must(s.Allocate(s.ctx, ino, core.Allocation{Length: largeBytes}))
 		inos = append(inos, ino)
 	}
 	return inos
@@ -54,7 +54,7 @@ func TestAgentsShareTheBacklogAndCopyNothingTwice(t *testing.T) {
 	s.awaitArchived(slices.Concat(large, small)...)
 	s.awaitIdle()
 
-	objects, packs := map[client.ObjectID]bool{}, map[client.ObjectID]bool{}
+	objects, packs := map[core.ObjectID]bool{}, map[core.ObjectID]bool{}
 	for _, ino := range slices.Concat(large, small) {
 		id := s.parts(ino)[0].Object
 		if objects[id] = true; slices.Contains(small, ino) {
@@ -102,7 +102,7 @@ func TestArchivingGoesOnWithoutEtcd(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 32)
 	s.configure(s.repo("cold") + soon)
-	s.tuning.claim = func(*client.Client, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
+	s.tuning.claim = func(*core.Client, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
 	s.startAgent()
 	s.startAgent()
 	large, small := s.createLarge(2), s.createMany(50, 100)
@@ -129,21 +129,21 @@ func TestEachObjectIsStagedByOneOfTheAgents(t *testing.T) {
 		t.Fatalf("the agents read one pack %d and %d times", a, b)
 	}
 
-	var inos []client.Ino
+	var inos []core.Ino
 	for seen := map[uint32]bool{}; len(seen) < 2; {
 		inos = append(inos, s.offline(fmt.Sprint("alone", len(inos)), []byte("x")))
 		at, err := s.Staging().Locate(s.ctx, inos[len(inos)-1])
 		s.must(err)
 		seen[at.Affinity%2] = true
 	}
-	failures, err := s.StageFiles(s.ctx, append(inos, client.Root))
+	failures, err := s.StageFiles(s.ctx, append(inos, core.Root))
 	s.must(errors.Join(append(failures[:len(inos):len(inos)], err)...))
 	if a, b := first.reads.Load(), second.reads.Load(); min(a, b) == 0 || a+b != int64(len(inos)) || !errors.Is(failures[len(inos)], syscall.EISDIR) {
 		t.Fatalf("the agents read %d objects %d and %d times; a directory gave %v", len(inos), a, b, failures[len(inos)])
 	}
 }
 
-func (s *site) awaitWaiters(count int) (waiters []client.Waiter) {
+func (s *site) awaitWaiters(count int) (waiters []core.Waiter) {
 	s.Helper()
 	s.await(fmt.Sprint(count, " readers wait"), func() bool {
 		var err error

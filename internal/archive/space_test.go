@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
 )
@@ -23,7 +23,7 @@ func (s *site) usedPercent() uint64 {
 	return 100 * (usage.Data.Total - usage.Data.Free) / usage.Data.Total
 }
 
-func (s *site) open(ino client.Ino) *client.File {
+func (s *site) open(ino core.Ino) *core.File {
 	s.Helper()
 	f, _, err := s.Open(s.ctx, ino)
 	s.must(err)
@@ -31,7 +31,7 @@ func (s *site) open(ino client.Ino) *client.File {
 }
 
 // states returns a letter for each file: o if it is offline, and . if not.
-func (s *site) states(inos []client.Ino) (states string) {
+func (s *site) states(inos []core.Ino) (states string) {
 	for _, ino := range inos {
 		states += map[bool]string{true: "o", false: "."}[s.stat(ino).OfflineBytes > 0]
 	}
@@ -61,18 +61,18 @@ func TestTheCoolestClosedFilesAreReleasedFirst(t *testing.T) {
 		if got := s.states(inos); got != "..............." {
 			t.Fatalf("below release_at: %s", got)
 		}
-		waiting := s.create(client.Root, "last straw", random(1, mib))
+		waiting := s.create(core.Root, "last straw", random(1, mib))
 		s.await("the device is down to release_to", func() bool { return s.usedPercent() <= 60 })
 		s.awaitArchived(waiting)
 		if got := s.states(inos); got != "....oooo......." {
 			t.Fatalf("with %q: %s", measure, got)
 		}
-		if err := s.Release(s.ctx, inos[0], s.stat(inos[0]).DataVersion); !errors.Is(err, client.ErrPinned) {
+		if err := s.Release(s.ctx, inos[0], s.stat(inos[0]).DataVersion); !errors.Is(err, core.ErrPinned) {
 			t.Fatal(err)
 		}
 		letGo()
 		s.must(open.Close())
-		s.unlink(client.Root, "f3")
+		s.unlink(core.Root, "f3")
 	}
 }
 
@@ -86,11 +86,11 @@ func TestOpenFilesFollowOnlyPastForceAt(t *testing.T) {
 		s.archive(ino)
 		defer s.open(ino).Close()
 	}
-	ballast := s.create(client.Root, "ballast", nil)
+	ballast := s.create(core.Root, "ballast", nil)
 	s.must(s.SetPinned(s.ctx, ballast, true))
-	grow := func(size uint64) { s.must(s.Allocate(s.ctx, ballast, client.Allocation{Length: size})) }
+	grow := func(size uint64) { s.must(s.Allocate(s.ctx, ballast, core.Allocation{Length: size})) }
 	grow(9 * mib)
-	witness := s.create(client.Root, "witness", []byte("x"))
+	witness := s.create(core.Root, "witness", []byte("x"))
 	s.await("a closed file has been released", func() bool { return s.stat(witness).OfflineBytes > 0 })
 	if got := s.states(inos); got != "......" {
 		t.Fatalf("at %d%%: %s", s.usedPercent(), got)
@@ -112,7 +112,7 @@ func TestWritersWaitForRoomAndReadersToo(t *testing.T) {
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), 4*mib))
 	}
-	s.must(s.Allocate(s.ctx, s.create(client.Root, "most of it", nil), client.Allocation{Length: 15 * mib}))
+	s.must(s.Allocate(s.ctx, s.create(core.Root, "most of it", nil), core.Allocation{Length: 15 * mib}))
 }
 
 func TestAFileLargerThanTheDeviceCanBeRead(t *testing.T) {
@@ -121,7 +121,7 @@ func TestAFileLargerThanTheDeviceCanBeRead(t *testing.T) {
 	config, data := s.repo("cold")+never, random(1, 32*mib)
 	s.configure(config)
 	leave := s.startAgent()
-	ino := s.create(client.Root, "f", data)
+	ino := s.create(core.Root, "f", data)
 	s.archive(ino)
 	leave()
 	s, _, _ = s.recovered(RecoverOptions{Config: []byte(config)})
@@ -132,8 +132,8 @@ func TestAFileLargerThanTheDeviceCanBeRead(t *testing.T) {
 		t.Fatalf("%d bytes were read from the repo", reads)
 	}
 	// What needs all of it at once is refused, and does not go round for ever.
-	failures, err := s.StageFiles(s.ctx, []client.Ino{ino})
-	if _, writeErr := s.Write(s.ctx, ino, data[:1], 0, client.WriteOptions{}); err != nil || !errors.Is(failures[0], syscall.ENOSPC) || !errors.Is(writeErr, syscall.ENOSPC) {
+	failures, err := s.StageFiles(s.ctx, []core.Ino{ino})
+	if _, writeErr := s.Write(s.ctx, ino, data[:1], 0, core.WriteOptions{}); err != nil || !errors.Is(failures[0], syscall.ENOSPC) || !errors.Is(writeErr, syscall.ENOSPC) {
 		t.Fatal(failures, err, writeErr)
 	}
 	s.must(s.compare(ino, 31*mib, data[31*mib:]))
@@ -143,8 +143,8 @@ func TestNoSpaceOnlyWhenNothingCanBeFreed(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + "[[rule]]\nmatch = \"scratch\"\ncopies = []\n" + never)
-	first := s.create(client.Root, "first", random(1, 10*mib))
-	f := s.open(s.create(client.Root, "scratch", nil))
+	first := s.create(core.Root, "first", random(1, 10*mib))
+	f := s.open(s.create(core.Root, "scratch", nil))
 	defer f.Close()
 	write := func(size int, want error) {
 		t.Helper()
@@ -159,7 +159,7 @@ func TestNoSpaceOnlyWhenNothingCanBeFreed(t *testing.T) {
 	s.repos.beforePut.set(nil)
 	write(10*mib, nil)
 	write(17*mib, syscall.ENOSPC)
-	s.must(errors.Join(s.Unlink(s.ctx, client.Caller{}, client.Root, "scratch"), f.Close()))
+	s.must(errors.Join(s.Unlink(s.ctx, core.Caller{}, core.Root, "scratch"), f.Close()))
 	s.expect(first, random(1, 10*mib))
 }
 

@@ -11,20 +11,20 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
 // offline makes a file that is only in the archive.
-func (s *site) offline(name string, data []byte) client.Ino {
+func (s *site) offline(name string, data []byte) core.Ino {
 	s.Helper()
-	ino := s.create(client.Root, name, data)
+	ino := s.create(core.Root, name, data)
 	s.archive(ino)
 	s.release(ino)
 	return ino
 }
 
-func (s *site) degraded(ino client.Ino) (repos []string) {
+func (s *site) degraded(ino core.Ino) (repos []string) {
 	s.Helper()
 	for _, p := range s.parts(ino) {
 		obj, err := s.Catalog().Object(s.ctx, p.Object)
@@ -91,7 +91,7 @@ func TestReadAheadReadsNothingTwiceAndUndoesNoRelease(t *testing.T) {
 	s.release(ino)
 	close(released)
 	time.Sleep(200 * time.Millisecond)
-	s.expectState(ino, client.StateOffline)
+	s.expectState(ino, core.StateOffline)
 }
 
 func TestReadAheadCrossesTheFilesOfAPack(t *testing.T) {
@@ -103,7 +103,7 @@ func TestReadAheadCrossesTheFilesOfAPack(t *testing.T) {
 	s.archive(inos...)
 	s.release(inos...)
 	s.expect(inos[0], random(0, 3000))
-	s.expectState(inos[1], client.StateOffline)
+	s.expectState(inos[1], core.StateOffline)
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), 3000))
 	}
@@ -141,7 +141,7 @@ func TestDamageIsReadThroughRecordedOrReported(t *testing.T) {
 	if !errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOENT) || !strings.Contains(err.Error(), "wrong checksum") || len(s.degraded(ino)) != 2 {
 		t.Fatal("with no good copy:", err, s.degraded(ino))
 	}
-	s.expectState(ino, client.StateOffline)
+	s.expectState(ino, core.StateOffline)
 	move("a.away", "a")
 	s.expect(ino, data)
 }
@@ -186,22 +186,22 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	s.startAgent()
 	data := random(1, 3*mib)
 	ino := s.offline("f", data)
-	filler := s.create(client.Root, "filler", nil)
+	filler := s.create(core.Root, "filler", nil)
 	s.must(s.SetPinned(s.ctx, filler, true)) // or the agent would release it to make room
 	var err error
 	for err == nil {
-		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, client.WriteOptions{Append: true})
+		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, core.WriteOptions{Append: true})
 	}
 	if _, err := s.read(ino, 0, 10); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal("on a full device:", err)
 	}
-	s.must(s.Unlink(s.ctx, client.Caller{}, client.Root, "filler"))
+	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "filler"))
 	s.write(ino, data[:1], 0)
-	s.expectState(ino, client.StateModified)
+	s.expectState(ino, core.StateModified)
 	s.expect(ino, data)
 
 	doomed := s.offline("doomed", data[:10])
-	s.repos.beforeRead.set(func(context.Context, string) error { return s.Unlink(s.ctx, client.Caller{}, client.Root, "doomed") })
+	s.repos.beforeRead.set(func(context.Context, string) error { return s.Unlink(s.ctx, core.Caller{}, core.Root, "doomed") })
 	if _, err := s.read(doomed, 0, 10); !errors.Is(err, syscall.ESTALE) {
 		t.Fatal("deleted while staged:", err)
 	}
@@ -212,7 +212,7 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "1M"`) + never)
 	s.startAgent()
-	inos := []client.Ino{s.create(client.Root, "f", random(1, 3*mib)), 1 << 40}
+	inos := []core.Ino{s.create(core.Root, "f", random(1, 3*mib)), 1 << 40}
 	gauge := func() posix.Gauge {
 		s.must(s.SyncAll(s.ctx))
 		g, err := s.Backlog().Gauge(s.ctx, inos)
@@ -274,7 +274,7 @@ func TestAFileReleasedWhileItIsStagedStillComesWhole(t *testing.T) {
 	version := s.stat(ino).DataVersion
 	release := sync.OnceValue(func() error { return s.Release(s.ctx, ino, version) })
 	s.repos.beforeRead.set(func(context.Context, string) error { return release() })
-	failures, err := s.StageFiles(s.ctx, []client.Ino{ino})
+	failures, err := s.StageFiles(s.ctx, []core.Ino{ino})
 	s.must(errors.Join(append(failures, err)...))
-	s.expectState(ino, client.StateArchived)
+	s.expectState(ino, core.StateArchived)
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]) agentapi.UpkeepSummary {
@@ -27,7 +27,7 @@ func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent
 }
 
 // losePieces removes all of an object from the repo "cold".
-func (s *site) losePieces(id client.ObjectID) {
+func (s *site) losePieces(id core.ObjectID) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", id.String()+".*"))
 	if s.must(err); len(pieces) == 0 {
@@ -61,7 +61,7 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 	}
 	s.configure(s.repo("cold") + never + "[trash]\nkeep = \"0s\"\n")
 	s.startAgent()
-	ino := s.create(client.Root, "f", random(1, mib))
+	ino := s.create(core.Root, "f", random(1, mib))
 	s.archive(ino)
 	doomed := s.parts(ino)[0].Object
 	reached, collected := make(chan struct{}), make(chan struct{})
@@ -81,11 +81,11 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 		scrubbed <- last.Summary
 	}()
 	<-reached
-	s.must(s.Unlink(s.ctx, client.Caller{}, client.Root, "f"))
+	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f"))
 	s.await("the object is collected", func() bool {
 		s.gc()
 		_, err := s.Catalog().Object(s.ctx, doomed)
-		return errors.Is(err, client.ErrNoObject)
+		return errors.Is(err, core.ErrNoObject)
 	})
 	close(collected)
 	if got := <-scrubbed; got == nil || got.Damaged != 0 || got.Error != "" {
@@ -98,9 +98,9 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	ino := s.create(client.Root, "f", random(1, mib))
+	ino := s.create(core.Root, "f", random(1, mib))
 	s.archive(ino)
-	image := func() client.ObjectID {
+	image := func() core.ObjectID {
 		journals, _, err := s.Catalog().Journals(s.ctx)
 		s.must(err)
 		return journals["cold"].Current.First
@@ -124,22 +124,22 @@ func TestTheTrashIsCopiedAgain(t *testing.T) {
 	s.configure(s.repo("cold") + s.repo("spare", `chunk_size = "64K"`) + never)
 	s.startAgent()
 	old := random(1, mib+5)
-	ino := s.create(client.Root, "f", old)
+	ino := s.create(core.Root, "f", old)
 	s.archive(ino)
 	version, parts := s.stat(ino).DataVersion, s.parts(ino)
 	s.write(ino, random(2, mib), 0)
-	s.losePieces(parts[slices.IndexFunc(parts, func(p client.Part) bool { return p.Repo == "cold" })].Object)
+	s.losePieces(parts[slices.IndexFunc(parts, func(p core.Part) bool { return p.Repo == "cold" })].Object)
 	s.upkeep(agentapi.RepoScrub)
 	s.upkeep(agentapi.RepoRebuild)
 
-	parts, err := s.Catalog().PartsOfVersion(s.ctx, ino, version, client.Run{Length: mib})
+	parts, err := s.Catalog().PartsOfVersion(s.ctx, ino, version, core.Run{Length: mib})
 	s.must(err)
-	p := parts[slices.IndexFunc(parts, func(p client.Part) bool { return p.Repo == "cold" })]
+	p := parts[slices.IndexFunc(parts, func(p core.Part) bool { return p.Repo == "cold" })]
 	raw := s.objectBytes(p.Object)
 	table, err := object.ReadTable(bytes.NewReader(raw), int64(len(raw)))
 	s.must(err)
 	var got []byte
-	for _, f := range object.Frames(&p, client.Run{Length: p.End}) {
+	for _, f := range object.Frames(&p, core.Run{Length: p.End}) {
 		got = append(got, raw[f.At:][:f.Length]...)
 	}
 	if e := table.Entries[p.Entry]; !bytes.Equal(got, old) || e.Part.Version != version || e.Path != "f" || e.Size != uint64(len(old)) {

@@ -8,14 +8,14 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/copier"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
 var errStillOpen = errors.New("deleted, but still open")
 
 // harmless is the reasons for a retry that are not worth logging.
-var harmless = []error{client.ErrVersionMoved, syscall.ESTALE, errStillOpen, posix.ErrOvertaken}
+var harmless = []error{core.ErrVersionMoved, syscall.ESTALE, errStillOpen, posix.ErrOvertaken}
 
 // A round is the tasks that one agent has found due together, and claimed.
 type round struct {
@@ -23,7 +23,7 @@ type round struct {
 	batch  copier.Batch
 	now    time.Time
 	more   bool // a task is due again already
-	failed []*client.Candidate
+	failed []*core.Candidate
 }
 
 // work does one page of the tasks that are due. Each is then gone, or has a later time.
@@ -46,7 +46,7 @@ func (s *session) work() (more bool, err error) {
 	return r.more || share.full || len(due) == pageSize, s.client.Sync(s.ctx)
 }
 
-func (r *round) do(due []client.Candidate) (err error) {
+func (r *round) do(due []core.Candidate) (err error) {
 	if r.batch.Policy, err = r.policies.Current(r.ctx); err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (r *round) do(due []client.Candidate) (err error) {
 }
 
 // begin does a task, unless that means copying, which it adds to the batch.
-func (r *round) begin(c *client.Candidate) error {
+func (r *round) begin(c *core.Candidate) error {
 	switch {
 	case c.Err != nil:
 		return r.settle(c, c.Err)
@@ -83,7 +83,7 @@ func (r *round) begin(c *client.Candidate) error {
 			return r.settle(c, err)
 		}
 	}
-	if c.Deleted || c.Attr.Type() != client.Regular {
+	if c.Deleted || c.Attr.Type() != core.Regular {
 		return r.settle(c, nil)
 	}
 	v, claimedAlone := c.Verdict(r.now), c.Task.Large
@@ -104,7 +104,7 @@ func (r *round) begin(c *client.Candidate) error {
 
 // visit gives a task to all that a directory holds. The index has no entry for
 // the files under one that is renamed, though other rules may now match them.
-func (r *round) visit(dir *client.Candidate) error {
+func (r *round) visit(dir *core.Candidate) error {
 	for after := uint64(0); !dir.Deleted; {
 		entries, err := r.client.ReadDir(r.ctx, dir.Task.Ino, after, 1000)
 		if err != nil {
@@ -113,10 +113,10 @@ func (r *round) visit(dir *client.Candidate) error {
 		if len(entries) == 0 {
 			break
 		}
-		var tasks []client.Task
+		var tasks []core.Task
 		for _, e := range entries {
-			if after = e.Pos; e.Type == client.Regular || e.Type == client.Directory {
-				tasks = append(tasks, client.Task{Ino: e.Ino, Due: r.now})
+			if after = e.Pos; e.Type == core.Regular || e.Type == core.Directory {
+				tasks = append(tasks, core.Task{Ino: e.Ino, Due: r.now})
 			}
 		}
 		if err := r.client.Backlog().Add(r.ctx, tasks); err != nil {
@@ -127,7 +127,7 @@ func (r *round) visit(dir *client.Candidate) error {
 }
 
 // settle ends a task, or sets the time of its next try.
-func (r *round) settle(c *client.Candidate, outcome error) error {
+func (r *round) settle(c *core.Candidate, outcome error) error {
 	switch {
 	case r.ctx.Err() != nil:
 		return r.ctx.Err()
@@ -145,12 +145,12 @@ func (r *round) settle(c *client.Candidate, outcome error) error {
 }
 
 // again leaves a task for the next round, behind those that fell due meanwhile.
-func (r *round) again(c *client.Candidate) error {
+func (r *round) again(c *core.Candidate) error {
 	r.more = true
 	return r.postpone(c, time.Now())
 }
 
-func (r *round) postpone(c *client.Candidate, until time.Time) error {
+func (r *round) postpone(c *core.Candidate, until time.Time) error {
 	c.Task.Due, c.Task.Cancelled = until, false
 	return r.client.Backlog().Postpone(r.ctx, c.Task)
 }

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
@@ -20,7 +20,7 @@ const WaitData = "data"
 // An ActivityView is what the nodes are doing.
 type ActivityView struct {
 	// Counts lacks the nodes that did not answer.
-	Counts map[client.NodeID]metrics.Snapshot
+	Counts map[core.NodeID]metrics.Snapshot
 	// Waits is the longest of those that the caller may see, longest first.
 	Waits []Wait
 	// LockWaits is how many wait for a lock in all.
@@ -31,7 +31,7 @@ type ActivityView struct {
 
 // A Wait is for a lock, or if its Lock is WaitData, for offline data.
 type Wait struct {
-	client.LockWait
+	core.LockWait
 	// Path is from the root of the volume; empty if the file has no name that the caller may see.
 	Path string
 }
@@ -48,8 +48,8 @@ func (s *service) viewActivity(ctx context.Context, request ViewRequest) (v Acti
 	return v, nil
 }
 
-func (s *service) countAll(ctx context.Context) map[client.NodeID]metrics.Snapshot {
-	counts := map[client.NodeID]metrics.Snapshot{}
+func (s *service) countAll(ctx context.Context) map[core.NodeID]metrics.Snapshot {
+	counts := map[core.NodeID]metrics.Snapshot{}
 	status, _ := s.client.Status(ctx) // listWaits meets the same error
 	var mu sync.Mutex
 	var asking sync.WaitGroup
@@ -77,9 +77,9 @@ func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 		return err
 	}
 	for _, r := range readers {
-		waits = append(waits, client.LockWait{Lock: WaitData, Ino: r.Ino, Node: r.Node, PID: r.PID, Waited: max(time.Since(r.Since), 0)})
+		waits = append(waits, core.LockWait{Lock: WaitData, Ino: r.Ino, Node: r.Node, PID: r.PID, Waited: max(time.Since(r.Since), 0)})
 	}
-	slices.SortStableFunc(waits, func(a, b client.LockWait) int { return cmp.Compare(b.Waited, a.Waited) })
+	slices.SortStableFunc(waits, func(a, b core.LockWait) int { return cmp.Compare(b.Waited, a.Waited) })
 	for _, wait := range waits[:min(len(waits), maxWaits)] {
 		v.Waits = append(v.Waits, Wait{LockWait: wait})
 	}
@@ -87,7 +87,7 @@ func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 }
 
 func (w *waiting) name(waits []Wait) error {
-	inos := make([]client.Ino, len(waits))
+	inos := make([]core.Ino, len(waits))
 	for i := range waits {
 		inos[i] = waits[i].Ino
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -22,12 +22,12 @@ type canceller struct {
 	*walk
 	work           waiting
 	recursive, all bool
-	named          map[client.Ino]bool
+	named          map[core.Ino]bool
 	count          Cancelled
 }
 
 func (c *canceller) apply(it item) error {
-	if c.all = c.all || it.Ino == client.Root; c.all {
+	if c.all = c.all || it.Ino == core.Root; c.all {
 		return nil
 	}
 	return c.eachFile(it, c.recursive, func(it item) error {
@@ -36,7 +36,7 @@ func (c *canceller) apply(it item) error {
 	})
 }
 
-func (c *canceller) spares(ino client.Ino) bool { return !c.all && !c.named[ino] }
+func (c *canceller) spares(ino core.Ino) bool { return !c.all && !c.named[ino] }
 
 func (c *canceller) finish() error {
 	for _, drop := range []func() error{c.dropLists, c.dropStages, c.dropReaders, c.putOffCopies} {
@@ -69,14 +69,14 @@ func (c *canceller) dropStages() error {
 // dropReaders goes on cancelling a thread's reads of a file until it gives up.
 func (c *canceller) dropReaders() error {
 	type reader struct {
-		node client.NodeID
+		node core.NodeID
 		pid  uint32
-		ino  client.Ino
+		ino  core.Ino
 	}
 	cancelled := map[reader]bool{}
 	for try := range maxRetries {
 		waiters, err := c.work.readers()
-		waiters = slices.DeleteFunc(waiters, func(w client.Waiter) bool {
+		waiters = slices.DeleteFunc(waiters, func(w core.Waiter) bool {
 			return c.spares(w.Ino) || try > 0 && !cancelled[reader{w.Node, w.PID, w.Ino}]
 		})
 		if err != nil || len(waiters) == 0 {
@@ -98,7 +98,7 @@ func (c *canceller) dropReaders() error {
 }
 
 func (c *canceller) putOffCopies() error {
-	putOff := func(files []client.Candidate) error {
+	putOff := func(files []core.Candidate) error {
 		files = c.work.lacking(files, false)
 		c.count.Copies += uint64(len(files))
 		return c.client.Backlog().Cancel(c.ctx, files, c.work.now)

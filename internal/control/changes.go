@@ -6,7 +6,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // followInterval spaces a follower's queries, each of which makes busy nodes commit.
@@ -14,7 +14,7 @@ const followInterval = 500 * time.Millisecond
 
 func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingServer[ChangeBatch]) error {
 	ctx := stream.Context()
-	query := client.Query{Since: client.Cursor(request.Since), Data: request.Data, Viewer: userOf(ctx).caller()}
+	query := core.Query{Since: core.Cursor(request.Since), Data: request.Data, Viewer: userOf(ctx).caller()}
 	for sent := uint64(0); ; {
 		if request.Limit > 0 {
 			query.Limit = int(min(request.Limit-sent, batchFiles))
@@ -40,7 +40,7 @@ func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingSe
 	}
 }
 
-func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page client.Page) error {
+func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page core.Page) error {
 	batch, size := &ChangeBatch{}, 0
 	for _, c := range page.Changes {
 		change := &Change{Cursor: string(c.Cursor), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // An action is what a verb does with the paths of one request.
@@ -24,7 +24,7 @@ type action interface {
 func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer[FileBatch]) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	if request.Verb != Verb_STAT && request.Verb != Verb_LIST {
-		ctx = client.WithPurpose(ctx, client.Maintenance) // no permission of a namespace binds moves between tiers
+		ctx = core.WithPurpose(ctx, core.Maintenance) // no permission of a namespace binds moves between tiers
 	}
 	w := &walk{ctx: ctx, client: s.client, who: userOf(ctx).caller(), stream: stream}
 	defer w.errands.Wait()
@@ -55,7 +55,7 @@ func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
 	case Verb_STAT, Verb_LIST:
 		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
 	case Verb_CANCEL:
-		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[client.Ino]bool{}}, nil
+		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[core.Ino]bool{}}, nil
 	case Verb_RELEASE, Verb_PIN, Verb_UNPIN:
 		if s.readOnly {
 			return nil, errReadOnly
@@ -77,9 +77,9 @@ func checkStaging(r *FilesRequest) error {
 	return nil
 }
 
-func (w *walk) resolve(path string) (client.Attr, error) {
+func (w *walk) resolve(path string) (core.Attr, error) {
 	if strings.Contains(path, "\x00") || slices.Contains(strings.Split(path, "/"), "..") {
-		return client.Attr{}, syscall.EINVAL
+		return core.Attr{}, syscall.EINVAL
 	}
 	return w.client.Resolve(w.ctx, w.who, path)
 }

@@ -5,19 +5,19 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // The viewer in these requests is ignored: it is always the caller.
 const (
-	findMethod  call.Method[client.Search, []Match]                = "find"
-	usageMethod call.Method[client.UsageQuery, []client.DiskUsage] = "usage"
+	findMethod  call.Method[core.Search, []Match]              = "find"
+	usageMethod call.Method[core.UsageQuery, []core.DiskUsage] = "usage"
 )
 
-// A Match is a client.Found, in a form that is cheap to send when it has no attributes.
+// A Match is a core.Found, in a form that is cheap to send when it has no attributes.
 type Match struct {
 	Below   string
-	Attr    *client.Attr
+	Attr    *core.Attr
 	Failure uintptr // an errno, or 0
 }
 
@@ -27,10 +27,10 @@ func (s *service) findRoutes() call.Routes {
 
 // Both stand in for tools that run on the mount, so they have its permissions.
 
-func (s *service) find(ctx context.Context, q client.Search, send func([]Match) error) error {
+func (s *service) find(ctx context.Context, q core.Search, send func([]Match) error) error {
 	q.Viewer = userOf(ctx).caller()
 	out := gatherer[Match]{send: send}
-	return out.finish(s.client.Find(client.WithPurpose(ctx, client.Interactive), q, func(f *client.Found) error {
+	return out.finish(s.client.Find(core.WithPurpose(ctx, core.Interactive), q, func(f *core.Found) error {
 		m := Match{Below: f.Below, Failure: uintptr(f.Failure)}
 		if q.Attrs && f.Failure == 0 {
 			m.Attr = new(f.Attr)
@@ -39,10 +39,10 @@ func (s *service) find(ctx context.Context, q client.Search, send func([]Match) 
 	}))
 }
 
-func (s *service) usage(ctx context.Context, q client.UsageQuery, send func([]client.DiskUsage) error) error {
+func (s *service) usage(ctx context.Context, q core.UsageQuery, send func([]core.DiskUsage) error) error {
 	q.Viewer = userOf(ctx).caller()
-	out := gatherer[client.DiskUsage]{send: send}
-	return out.finish(s.client.DiskUsage(client.WithPurpose(ctx, client.Interactive), q, func(u *client.DiskUsage) error {
+	out := gatherer[core.DiskUsage]{send: send}
+	return out.finish(s.client.DiskUsage(core.WithPurpose(ctx, core.Interactive), q, func(u *core.DiskUsage) error {
 		return out.add(*u, len(u.Below))
 	}))
 }

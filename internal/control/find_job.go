@@ -6,7 +6,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fusedev"
 )
 
@@ -68,7 +68,7 @@ func (s Survey) send(r run, ask func(*Conn, run) error) error {
 }
 
 // Find passes on each name that passes the search's filter. The attributes are nil unless asked for.
-func (s Survey) Find(ctx context.Context, q client.Search, found func(path string, a *client.Attr) error) error {
+func (s Survey) Find(ctx context.Context, q core.Search, found func(path string, a *core.Attr) error) error {
 	return s.each(func(conn *Conn, r run) error {
 		for i, name := range r.names {
 			q.Path, q.Name = r.inside[i], path.Base(name)
@@ -91,10 +91,10 @@ func (s Survey) Find(ctx context.Context, q client.Search, found func(path strin
 }
 
 // Usage passes on the totals that a query reports. top marks those of the paths themselves.
-func (s Survey) Usage(ctx context.Context, q client.UsageQuery, counted func(path string, t client.Totals, top bool) error) error {
+func (s Survey) Usage(ctx context.Context, q core.UsageQuery, counted func(path string, t core.Totals, top bool) error) error {
 	return s.each(func(conn *Conn, r run) error {
 		q.Paths = r.inside
-		return usageMethod.Call(ctx, conn.Ask, q, func(usages []client.DiskUsage) error {
+		return usageMethod.Call(ctx, conn.Ask, q, func(usages []core.DiskUsage) error {
 			for _, u := range usages {
 				if u.Start < 0 || u.Start >= len(r.names) {
 					return syscall.EPROTO

@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A lister answers with attributes.
@@ -23,12 +23,12 @@ type described struct {
 }
 
 func (l *lister) apply(it item) error {
-	if it.Type() != client.Directory || !l.entries {
+	if it.Type() != core.Directory || !l.entries {
 		if err := l.describe(it); err != nil {
 			return err
 		}
 	}
-	if it.Type() == client.Directory && (l.entries || l.recursive) {
+	if it.Type() == core.Directory && (l.entries || l.recursive) {
 		return l.descend(it, l.recursive, l.describe)
 	}
 	return nil
@@ -40,7 +40,7 @@ func (l *lister) describe(it item) error {
 		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
 	}
-	if it.Type() == client.Regular {
+	if it.Type() == core.Regular {
 		copies, err := l.client.Copies(l.ctx, it.Ino)
 		if err != nil {
 			return l.fail(it, err)
@@ -63,7 +63,7 @@ func (l *lister) finish() error {
 	if len(l.unexplained) == 0 {
 		return nil
 	}
-	inos := make([]client.Ino, len(l.unexplained))
+	inos := make([]core.Ino, len(l.unexplained))
 	for i, d := range l.unexplained {
 		inos[i] = d.Ino
 	}
@@ -76,7 +76,7 @@ func (l *lister) finish() error {
 		return err
 	}
 	for i, d := range l.unexplained {
-		if d.Type() == client.Regular && !files[i].Deleted {
+		if d.Type() == core.Regular && !files[i].Deleted {
 			d.attributes.Policy = explain(&files[i], len(status.Agents()) > 0, time.Now())
 		}
 		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
@@ -99,7 +99,7 @@ const (
 	WaitQueued    = "queued"
 )
 
-func explain(file *client.Candidate, agentRuns bool, now time.Time) *Policy {
+func explain(file *core.Candidate, agentRuns bool, now time.Time) *Policy {
 	p := &Policy{}
 	if r := file.Rule; r != nil {
 		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)

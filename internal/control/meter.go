@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const meterInterval = 250 * time.Millisecond
@@ -51,7 +51,7 @@ func (m *meter) conclude() error {
 }
 
 // watch shows what the agents commit of some files. Until stop returns, no one else may use the stream.
-func (m *meter) watch(inos []client.Ino, archiving bool) (stop func()) {
+func (m *meter) watch(inos []core.Ino, archiving bool) (stop func()) {
 	ctx, cancel := context.WithCancel(m.ctx)
 	var watching sync.WaitGroup
 	watching.Go(func() {

@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -33,11 +33,11 @@ type ViewRequest struct {
 type ClusterView struct {
 	Volume string
 	// Self is the node that answers, and Memory its tier.
-	Self   client.NodeID
+	Self   core.NodeID
 	Memory metrics.Memory
 	// Error says why there is no Status.
 	Error string
-	client.Status
+	core.Status
 }
 
 // An ArchiveView is the state of the copies. With no agent, it has no Repos.

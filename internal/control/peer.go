@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/peer"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A user is the process at the other end of a socket, as it was when it connected.
@@ -31,12 +31,12 @@ func (*user) Capable(int) bool { return false }
 
 func (u *user) administers() bool { return u.uid == 0 || int(u.uid) == os.Geteuid() }
 
-func (u *user) caller() client.Caller { return client.Caller{UID: u.uid, GID: u.gid, Credentials: u} }
+func (u *user) caller() core.Caller { return core.Caller{UID: u.uid, GID: u.gid, Credentials: u} }
 
 // viewer is caller for listings, in which an administrator sees all.
-func (u *user) viewer() client.Caller {
+func (u *user) viewer() core.Caller {
 	if u.administers() {
-		return client.Caller{}
+		return core.Caller{}
 	}
 	return u.caller()
 }

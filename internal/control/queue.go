@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -36,12 +36,12 @@ const (
 // Work is one thing that waits for an agent. A field that means nothing for its kind is zero.
 type Work struct {
 	Kind WorkKind
-	Ino  client.Ino
+	Ino  core.Ino
 	// Path is from the root of the volume; empty if the file has no name that the caller may see.
 	Path string
 	// UID is who asked, or for a copy, the file's owner.
 	UID  uint32
-	Node client.NodeID
+	Node core.NodeID
 	PID  uint32
 	// Files is how many of a list are unread.
 	Bytes, Files uint64
@@ -76,7 +76,7 @@ func (q *queueLister) listReaders() error {
 	if err != nil {
 		return err
 	}
-	return listAs(q, readers, func(r client.Waiter) Work {
+	return listAs(q, readers, func(r core.Waiter) Work {
 		return Work{Kind: WorkRead, Ino: r.Ino, UID: r.UID, Node: r.Node, PID: r.PID, Bytes: r.Length, Since: r.Since}
 	})
 }
@@ -103,8 +103,8 @@ func (q *queueLister) listStages() error {
 }
 
 func (q *queueLister) listCopies() error {
-	return q.client.Backlog().Pending(q.ctx, func(page []client.Candidate) error {
-		return listAs(q, q.lacking(page, q.Cancelled), func(c client.Candidate) Work {
+	return q.client.Backlog().Pending(q.ctx, func(page []core.Candidate) error {
+		return listAs(q, q.lacking(page, q.Cancelled), func(c core.Candidate) Work {
 			w, _ := c.Wait(q.now)
 			return Work{
 				Kind: WorkArchive, Ino: c.Task.Ino, UID: c.Attr.UID, Bytes: c.Attr.Size,
@@ -117,7 +117,7 @@ func (q *queueLister) listCopies() error {
 // listAs sends some entries, with their paths.
 func listAs[T any](q *queueLister, entries []T, describe func(T) Work) error {
 	for page := range slices.Chunk(entries, queuePage) {
-		work, inos := make([]Work, len(page)), make([]client.Ino, len(page))
+		work, inos := make([]Work, len(page)), make([]core.Ino, len(page))
 		for i, entry := range page {
 			work[i] = describe(entry)
 			inos[i] = work[i].Ino

@@ -5,17 +5,17 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Quotas lists the use and the limits that the caller may see, some in each answer.
-const Quotas call.Method[call.None, []client.Quota] = "quotas"
+const Quotas call.Method[call.None, []core.Quota] = "quotas"
 
 const quotasPerAnswer = 1024
 
 func (s *service) quotaRoutes() call.Routes { return call.Routes{Quotas.Handle(s.quotas)} }
 
-func (s *service) quotas(ctx context.Context, _ call.None, send func([]client.Quota) error) error {
+func (s *service) quotas(ctx context.Context, _ call.None, send func([]core.Quota) error) error {
 	quotas, err := s.client.Quotas(ctx, userOf(ctx).viewer())
 	if err != nil {
 		return err

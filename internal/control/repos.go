@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func (s *service) repoRoutes() call.Routes {
@@ -23,7 +23,7 @@ func (s *service) repoRoutes() call.Routes {
 // none running this node does, so that a repo can be examined and mended without one.
 func (s *service) toRepos(ctx context.Context, method string, request []byte, each func([]byte) error) error {
 	err := s.client.AskAgent(ctx, method, request, each)
-	if errors.Is(err, client.ErrNoAgent) {
+	if errors.Is(err, core.ErrNoAgent) {
 		return archive.ServeOnce(ctx, s.client, method, request, each)
 	}
 	return err

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A RestoreRequest names files by their paths from the root of the volume.
@@ -32,12 +32,12 @@ type Restored struct {
 }
 
 // TrashID returns the name by which a user picks an entry of the trash.
-func TrashID(e *client.TrashEntry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }
+func TrashID(e *core.TrashEntry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }
 
 // A match is an entry of the trash that a request's path names.
 type match struct {
 	Restored
-	entry client.TrashEntry
+	entry core.TrashEntry
 }
 
 // maxMatches bounds the memory of a request. One with more reads the trash several times.
@@ -92,7 +92,7 @@ func (r *RestoreRequest) whyMissing() string {
 // isDirectory reports whether a path leads the caller to one.
 func (s *service) isDirectory(ctx context.Context, name string) bool {
 	a, err := s.client.Resolve(ctx, userOf(ctx).caller(), name)
-	return err == nil && a.Type() == client.Directory
+	return err == nil && a.Type() == core.Directory
 }
 
 // restoreMatch reports whether there is an outcome to tell.
@@ -140,7 +140,7 @@ type wish struct {
 
 // matchTrash gives each entry to the nearest of the paths that name it.
 func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wanted map[string]*wish, found *matches) error {
-	return s.listTrash(ctx, "/", func(page []client.TrashEntry) error {
+	return s.listTrash(ctx, "/", func(page []core.TrashEntry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false
 			for above := name; request.ID == "" || request.ID == TrashID(&e); above = path.Dir(above) {
@@ -160,36 +160,36 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wante
 }
 
 // restore needs the rights that creating the file would.
-func (s *service) restore(ctx context.Context, e *client.TrashEntry, name string) error {
+func (s *service) restore(ctx context.Context, e *core.TrashEntry, name string) error {
 	who := userOf(ctx).caller()
 	names := strings.Split(strings.TrimPrefix(path.Clean("/"+name), "/"), "/")
-	dir := client.Root
+	dir := core.Root
 	for i, name := range names[:len(names)-1] {
-		if err := s.client.Access(ctx, who, dir, client.MayExecute); err != nil {
+		if err := s.client.Access(ctx, who, dir, core.MayExecute); err != nil {
 			return err
 		}
 		a, err := s.client.Lookup(ctx, dir, name)
 		if errors.Is(err, syscall.ENOENT) {
-			a, err = s.remake(ctx, who, client.Place{Dir: dir, Name: name}, e, len(names)-2-i)
+			a, err = s.remake(ctx, who, core.Place{Dir: dir, Name: name}, e, len(names)-2-i)
 		}
 		if dir = a.Ino; err != nil {
 			return err
 		}
 	}
-	if err := s.client.Access(ctx, who, dir, client.MayExecute|client.MayWrite); err != nil {
+	if err := s.client.Access(ctx, who, dir, core.MayExecute|core.MayWrite); err != nil {
 		return err
 	}
-	_, err := s.client.Restore(ctx, e, client.Place{Dir: dir, Name: names[len(names)-1]})
+	_, err := s.client.Restore(ctx, e, core.Place{Dir: dir, Name: names[len(names)-1]})
 	return err
 }
 
 // remake makes a missing directory, some levels above an entry's own. It gets
 // its old owner and mode if those are known, and is otherwise private to the file's owner.
-func (s *service) remake(ctx context.Context, who client.Caller, at client.Place, e *client.TrashEntry, level int) (client.Attr, error) {
-	if err := s.client.Access(ctx, who, at.Dir, client.MayExecute|client.MayWrite); err != nil {
-		return client.Attr{}, err
+func (s *service) remake(ctx context.Context, who core.Caller, at core.Place, e *core.TrashEntry, level int) (core.Attr, error) {
+	if err := s.client.Access(ctx, who, at.Dir, core.MayExecute|core.MayWrite); err != nil {
+		return core.Attr{}, err
 	}
-	mode, owner := uint32(0o700), client.Caller{UID: e.UID, GID: e.GID}
+	mode, owner := uint32(0o700), core.Caller{UID: e.UID, GID: e.GID}
 	if level < len(e.Graves) {
 		mode, owner.UID, owner.GID = e.Graves[level].Mode&0o7777, e.Graves[level].UID, e.Graves[level].GID
 	}
@@ -197,5 +197,5 @@ func (s *service) remake(ctx context.Context, who client.Caller, at client.Place
 		mode, owner = mode|syscall.S_IRWXU, who
 	}
 	defer s.client.Outdate(at.Dir)
-	return s.client.Make(ctx, owner, at.Dir, at.Name, client.Spec{Mode: syscall.S_IFDIR | mode})
+	return s.client.Make(ctx, owner, at.Dir, at.Name, core.Spec{Mode: syscall.S_IFDIR | mode})
 }

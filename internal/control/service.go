@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 var (
@@ -16,7 +16,7 @@ var (
 
 type service struct {
 	UnimplementedControlServer
-	client   *client.Client
+	client   *core.Client
 	readOnly bool
 }
 
@@ -72,5 +72,5 @@ func (s *service) Fence(ctx context.Context, node *NodeRef) (*Empty, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	return &Empty{}, s.client.Fence(ctx, client.NodeID(node.Id))
+	return &Empty{}, s.client.Fence(ctx, core.NodeID(node.Id))
 }

@@ -9,8 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -36,7 +36,7 @@ type mover struct {
 }
 
 func (m *mover) apply(it item) error {
-	m.accepted = m.accepted || it.Type() == client.Directory && m.request.Recursive
+	m.accepted = m.accepted || it.Type() == core.Directory && m.request.Recursive
 	return m.eachFile(it, m.request.Recursive, m.move)
 }
 
@@ -65,11 +65,11 @@ func (m *mover) move(it item) error {
 func (m *mover) permit(it item) error {
 	switch {
 	case m.request.Verb == Verb_STAGE:
-		return m.access(it, client.MayRead)
+		return m.access(it, core.MayRead)
 	case it.UID == m.who.UID:
 		return nil
 	}
-	return m.access(it, client.MayWrite)
+	return m.access(it, core.MayWrite)
 }
 
 // begin does what this node can for a file, and reports whether the rest is for an agent.
@@ -113,7 +113,7 @@ func (m *mover) checkFit(it *item) error {
 
 // load refuses a file that would push out of memory those loaded before it.
 func (m *mover) load(it *item) error {
-	bytes, allowed := it.Blocks*client.BlockSize, m.client.Memory().Allowed
+	bytes, allowed := it.Blocks*core.BlockSize, m.client.Memory().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
 	}
@@ -126,7 +126,7 @@ func (m *mover) load(it *item) error {
 
 // send stores the queue in the volume, or has the agents deal with it.
 func (m *mover) send() (err error) {
-	inos := make([]client.Ino, len(m.queue))
+	inos := make([]core.Ino, len(m.queue))
 	for i, it := range m.queue {
 		inos[i] = it.Ino
 	}
@@ -150,14 +150,14 @@ func (m *mover) send() (err error) {
 // An errand is files that the agents are working on.
 type errand struct {
 	items    []item
-	inos     []client.Ino
+	inos     []core.Ino
 	done     chan struct{}
 	failures []error
 	err      error
 }
 
 // askAgent does not wait, so that the walk, the agent's lookups and its writes overlap.
-func (m *mover) askAgent(inos []client.Ino) *errand {
+func (m *mover) askAgent(inos []core.Ino) *errand {
 	ask := m.client.StageFiles
 	if m.request.Verb == Verb_ARCHIVE {
 		ask = m.client.Archive
@@ -227,7 +227,7 @@ func (m *mover) complete() error {
 func (m *mover) nudge() error {
 	ctx, cancel := context.WithTimeout(m.ctx, nudgePatience)
 	defer cancel()
-	if _, err := agentapi.Prestage.Last(ctx, m.client.AskAgent, call.None{}); errors.Is(err, client.ErrNoAgent) {
+	if _, err := agentapi.Prestage.Last(ctx, m.client.AskAgent, call.None{}); errors.Is(err, core.ErrNoAgent) {
 		return m.stream.Send(&FileBatch{Notice: "the files are queued, but " + err.Error()})
 	}
 	return nil

@@ -9,12 +9,12 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
 	// ListTrash sends what the caller may restore at or below a path from the root, oldest first.
-	ListTrash call.Method[string, []client.TrashEntry] = "list-trash"
+	ListTrash call.Method[string, []core.TrashEntry] = "list-trash"
 	// RestoreTrash sends the outcome for each file.
 	RestoreTrash call.Method[RestoreRequest, []Restored] = "restore-trash"
 )
@@ -23,10 +23,10 @@ func (s *service) trashRoutes() call.Routes {
 	return call.Routes{ListTrash.Handle(s.listTrash), RestoreTrash.Handle(s.restoreTrash)}
 }
 
-func (s *service) listTrash(ctx context.Context, below string, send func([]client.TrashEntry) error) error {
+func (s *service) listTrash(ctx context.Context, below string, send func([]core.TrashEntry) error) error {
 	prefix := strings.TrimPrefix(path.Clean("/"+below)+"/", "//")
-	return s.client.Trash(ctx, func(page []client.TrashEntry) error {
-		page = slices.DeleteFunc(page, func(e client.TrashEntry) bool { return !strings.HasPrefix("/"+e.Path+"/", prefix) })
+	return s.client.Trash(ctx, func(page []core.TrashEntry) error {
+		page = slices.DeleteFunc(page, func(e core.TrashEntry) bool { return !strings.HasPrefix("/"+e.Path+"/", prefix) })
 		page, err := s.visibleTrash(ctx, page)
 		if err != nil {
 			return err
@@ -37,8 +37,8 @@ func (s *service) listTrash(ctx context.Context, below string, send func([]clien
 
 // visibleTrash keeps the contents that were and are the caller's, in directories
 // that it may search. Administrators are bound only by namespaces.
-func (s *service) visibleTrash(ctx context.Context, page []client.TrashEntry) (visible []client.TrashEntry, err error) {
-	who, barred := client.Caller{}, map[string]bool{}
+func (s *service) visibleTrash(ctx context.Context, page []core.TrashEntry) (visible []core.TrashEntry, err error) {
+	who, barred := core.Caller{}, map[string]bool{}
 	if u := userOf(ctx); !u.administers() {
 		who = u.caller()
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -15,26 +15,26 @@ import (
 // for, and the copying of the files that they own.
 type waiting struct {
 	ctx    context.Context
-	client *client.Client
+	client *core.Client
 	user   *user
 	now    time.Time
 }
 
-func newWaiting(ctx context.Context, c *client.Client) waiting {
+func newWaiting(ctx context.Context, c *core.Client) waiting {
 	return waiting{ctx, c, userOf(ctx), time.Now()}
 }
 
 func (w *waiting) foreign(uid uint32) bool { return uid != w.user.uid && !w.user.administers() }
 
-func (w *waiting) readers() ([]client.Waiter, error) {
+func (w *waiting) readers() ([]core.Waiter, error) {
 	all, err := w.client.Waiters(w.ctx)
-	return slices.DeleteFunc(all, func(r client.Waiter) bool { return w.foreign(r.UID) }), err
+	return slices.DeleteFunc(all, func(r core.Waiter) bool { return w.foreign(r.UID) }), err
 }
 
 // An openList is a list, with the next file that its reader will open.
 type openList struct {
 	format.List
-	next client.Ino
+	next core.Ino
 }
 
 func (w *waiting) lists() (open []openList, err error) {
@@ -67,8 +67,8 @@ func (w *waiting) eachStage(each func([]format.Stage) error) error {
 }
 
 // lacking keeps the files that lack a copy.
-func (w *waiting) lacking(files []client.Candidate, evenCancelled bool) []client.Candidate {
-	return slices.DeleteFunc(files, func(c client.Candidate) bool {
+func (w *waiting) lacking(files []core.Candidate, evenCancelled bool) []core.Candidate {
+	return slices.DeleteFunc(files, func(c core.Candidate) bool {
 		wait, waits := c.Wait(w.now)
 		return !waits || w.foreign(c.Attr.UID) || wait.Cancelled && !evenCancelled
 	})

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -29,15 +29,15 @@ const (
 type item struct {
 	index int    // of the request's path
 	below string // empty for that path itself
-	client.Attr
+	core.Attr
 }
 
 // A walk is one Files request. The errors that its methods return end it; a
 // failure of one file goes to the caller through fail.
 type walk struct {
 	ctx    context.Context
-	client *client.Client
-	who    client.Caller
+	client *core.Client
+	who    core.Caller
 	stream grpc.ServerStreamingServer[FileBatch]
 
 	answers []*File
@@ -49,15 +49,15 @@ type walk struct {
 // eachFile visits a regular file or, if recursive, those below a directory.
 func (w *walk) eachFile(it item, recursive bool, visit func(item) error) error {
 	switch {
-	case it.Type() == client.Regular:
+	case it.Type() == core.Regular:
 		return visit(it)
-	case it.Type() != client.Directory:
+	case it.Type() != core.Directory:
 		return w.fail(it, fmt.Errorf("not a regular file (%s)", it.Type()))
 	case !recursive:
 		return w.fail(it, errors.New("is a directory; pass -r for the files in it"))
 	}
 	return w.descend(it, true, func(it item) error {
-		if it.Type() != client.Regular {
+		if it.Type() != core.Regular {
 			return nil
 		}
 		return visit(it)
@@ -69,7 +69,7 @@ func (w *walk) descend(dir item, deep bool, visit func(item) error) error {
 	if len(dir.below) > maxBelow {
 		return w.fail(dir, syscall.ENAMETOOLONG)
 	}
-	if err := w.access(dir, client.MayRead|client.MayExecute); err != nil {
+	if err := w.access(dir, core.MayRead|core.MayExecute); err != nil {
 		return w.fail(dir, err)
 	}
 	for after := uint64(0); ; {
@@ -78,7 +78,7 @@ func (w *walk) descend(dir item, deep bool, visit func(item) error) error {
 			return w.fail(dir, err)
 		}
 		after = entries[len(entries)-1].Pos
-		slices.SortFunc(entries, func(a, b client.Dirent) int { return strings.Compare(a.Name, b.Name) })
+		slices.SortFunc(entries, func(a, b core.Dirent) int { return strings.Compare(a.Name, b.Name) })
 		for _, e := range entries {
 			if err := w.enter(dir, e, deep, visit); err != nil {
 				return err
@@ -87,7 +87,7 @@ func (w *walk) descend(dir item, deep bool, visit func(item) error) error {
 	}
 }
 
-func (w *walk) enter(dir item, e client.Dirent, deep bool, visit func(item) error) (err error) {
+func (w *walk) enter(dir item, e core.Dirent, deep bool, visit func(item) error) (err error) {
 	child := item{index: dir.index, below: path.Join(dir.below, e.Name)}
 	child.Attr, err = w.client.LookupEntry(w.ctx, dir.Ino, e)
 	if errors.Is(err, syscall.ENOENT) { // Another file may have been renamed onto the name.
@@ -96,13 +96,13 @@ func (w *walk) enter(dir item, e client.Dirent, deep bool, visit func(item) erro
 	if err != nil {
 		return w.fail(child, err)
 	}
-	if err := visit(child); err != nil || !deep || child.Type() != client.Directory {
+	if err := visit(child); err != nil || !deep || child.Type() != core.Directory {
 		return err
 	}
 	return w.descend(child, deep, visit)
 }
 
-func (w *walk) access(it item, want client.Permission) error {
+func (w *walk) access(it item, want core.Permission) error {
 	if w.who.UID == 0 {
 		return nil
 	}

@@ -36,7 +36,7 @@ type Snapshot struct {
 	Memory Memory
 }
 
-// Memory is the state of a node's memory tier, in bytes; see client.MemoryStatus.
+// Memory is the state of a node's memory tier, in bytes; see core.MemoryStatus.
 type Memory struct{ Size, Limit, Allowed, Hits, Misses uint64 }
 
 // Snapshot reads the counters.

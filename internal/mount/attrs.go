@@ -8,15 +8,15 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // preferredIO is st_blksize. Every write is a request, so programs should make large ones.
 const preferredIO = 128 << 10
 
-func setAttr(out *fuse.Attr, a *client.Attr) {
+func setAttr(out *fuse.Attr, a *core.Attr) {
 	*out = fuse.Attr{
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (client.BlockSize / 512), Blksize: preferredIO,
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (core.BlockSize / 512), Blksize: preferredIO,
 		Mode: a.Mode, Nlink: a.Nlink, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
 		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
 		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
@@ -24,10 +24,10 @@ func setAttr(out *fuse.Attr, a *client.Attr) {
 	}
 }
 
-func (fs *fileSystem) stat(h *fuse.InHeader) (client.Attr, time.Duration, fuse.Status) {
-	a, err := fs.client.Stat(fs.ctx, client.Ino(h.NodeId))
+func (fs *fileSystem) stat(h *fuse.InHeader) (core.Attr, time.Duration, fuse.Status) {
+	a, err := fs.client.Stat(fs.ctx, core.Ino(h.NodeId))
 	if errors.Is(err, syscall.ESTALE) {
-		if remains, ok := fs.kernel.remains(client.Ino(h.NodeId)); ok {
+		if remains, ok := fs.kernel.remains(core.Ino(h.NodeId)); ok {
 			return remains, 0, fuse.OK
 		}
 	}
@@ -49,7 +49,7 @@ func (fs *fileSystem) Statx(_ cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse
 	stamp := func(t time.Time) fuse.SxTime { return fuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())} }
 	out.Statx = fuse.Statx{
 		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME, Blksize: preferredIO,
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (client.BlockSize / 512),
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (core.BlockSize / 512),
 		Mode: uint16(a.Mode), Nlink: a.Nlink, Uid: a.UID, Gid: a.GID,
 		RdevMajor: unix.Major(uint64(a.Rdev)), RdevMinor: unix.Minor(uint64(a.Rdev)),
 		Atime: stamp(a.Atime), Btime: stamp(a.Btime), Ctime: stamp(a.Ctime), Mtime: stamp(a.Mtime),
@@ -62,12 +62,12 @@ func (fs *fileSystem) Statx(_ cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse
 func (fs *fileSystem) SetAttr(interrupted cancel, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	a, err := fs.client.SetAttr(ctx, caller(&in.InHeader), client.Ino(in.NodeId), attrChange(in))
+	a, err := fs.client.SetAttr(ctx, caller(&in.InHeader), core.Ino(in.NodeId), attrChange(in))
 	setAttr(&out.Attr, &a)
 	return fs.status(&in.InHeader, err)
 }
 
-func attrChange(in *fuse.SetAttrIn) (c client.AttrChange) {
+func attrChange(in *fuse.SetAttrIn) (c core.AttrChange) {
 	has := func(bits uint32) bool { return in.Valid&bits != 0 }
 	if has(fuse.FATTR_MODE) {
 		c.Mode = new(in.Mode)
@@ -95,6 +95,6 @@ func attrChange(in *fuse.SetAttrIn) (c client.AttrChange) {
 	c.Atime = stamp(fuse.FATTR_ATIME, fuse.FATTR_ATIME_NOW, in.Atime, in.Atimensec)
 	c.Mtime = stamp(fuse.FATTR_MTIME, fuse.FATTR_MTIME_NOW, in.Mtime, in.Mtimensec)
 	// A request that sets nothing is how the kernel asks for this before fallocate, and for chown(-1, -1).
-	c.DropSetID = has(fuse.FATTR_KILL_SUIDGID) || c == client.AttrChange{}
+	c.DropSetID = has(fuse.FATTR_KILL_SUIDGID) || c == core.AttrChange{}
 	return c
 }

@@ -11,15 +11,15 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
 // A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
 type thread uint32
 
-func caller(h *fuse.InHeader) client.Caller {
-	who := client.Caller{UID: h.Uid, GID: h.Gid}
+func caller(h *fuse.InHeader) core.Caller {
+	who := core.Caller{UID: h.Uid, GID: h.Gid}
 	if who.UID != 0 {
 		who.Credentials = thread(h.Pid)
 	}

@@ -6,11 +6,11 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
-func place(h *fuse.InHeader, name string) client.Place {
-	return client.Place{Dir: client.Ino(h.NodeId), Name: name}
+func place(h *fuse.InHeader, name string) core.Place {
+	return core.Place{Dir: core.Ino(h.NodeId), Name: name}
 }
 
 func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
@@ -22,10 +22,10 @@ func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.
 	return fs.dirStatus(h, err)
 }
 
-func (fs *fileSystem) Forget(ino, lookups uint64) { fs.kernel.forget(client.Ino(ino), lookups) }
+func (fs *fileSystem) Forget(ino, lookups uint64) { fs.kernel.forget(core.Ino(ino), lookups) }
 
-func (fs *fileSystem) make(h *fuse.InHeader, name string, spec client.Spec, out *fuse.EntryOut) fuse.Status {
-	a, err := fs.client.Make(fs.ctx, caller(h), client.Ino(h.NodeId), name, spec)
+func (fs *fileSystem) make(h *fuse.InHeader, name string, spec core.Spec, out *fuse.EntryOut) fuse.Status {
+	a, err := fs.client.Make(fs.ctx, caller(h), core.Ino(h.NodeId), name, spec)
 	if err == nil {
 		fs.kernel.entry(place(h, name), &a, made, out)
 	}
@@ -33,24 +33,24 @@ func (fs *fileSystem) make(h *fuse.InHeader, name string, spec client.Spec, out 
 }
 
 func (fs *fileSystem) Mknod(_ cancel, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	return fs.make(&in.InHeader, name, client.Spec{Mode: in.Mode, Umask: in.Umask, Rdev: in.Rdev}, out)
+	return fs.make(&in.InHeader, name, core.Spec{Mode: in.Mode, Umask: in.Umask, Rdev: in.Rdev}, out)
 }
 
 func (fs *fileSystem) Mkdir(_ cancel, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return fs.make(&in.InHeader, name, client.Spec{Mode: in.Mode&0o7777 | syscall.S_IFDIR, Umask: in.Umask}, out)
+	return fs.make(&in.InHeader, name, core.Spec{Mode: in.Mode&0o7777 | syscall.S_IFDIR, Umask: in.Umask}, out)
 }
 
 func (fs *fileSystem) Symlink(_ cancel, h *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
-	return fs.make(h, name, client.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
+	return fs.make(h, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
 }
 
 func (fs *fileSystem) Readlink(_ cancel, h *fuse.InHeader) ([]byte, fuse.Status) {
-	target, err := fs.client.Readlink(fs.ctx, client.Ino(h.NodeId))
+	target, err := fs.client.Readlink(fs.ctx, core.Ino(h.NodeId))
 	return []byte(target), fs.status(h, err)
 }
 
 func (fs *fileSystem) Link(_ cancel, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
-	a, err := fs.client.Link(fs.ctx, client.Ino(in.Oldnodeid), client.Ino(in.NodeId), name)
+	a, err := fs.client.Link(fs.ctx, core.Ino(in.Oldnodeid), core.Ino(in.NodeId), name)
 	if err == nil {
 		fs.kernel.entry(place(&in.InHeader, name), &a, linked, out)
 	}
@@ -59,18 +59,18 @@ func (fs *fileSystem) Link(_ cancel, in *fuse.LinkIn, name string, out *fuse.Ent
 
 func (fs *fileSystem) Unlink(_ cancel, h *fuse.InHeader, name string) fuse.Status {
 	return fs.dirStatus(h, fs.kernel.unlink(place(h, name), func() error {
-		return fs.client.Unlink(fs.ctx, caller(h), client.Ino(h.NodeId), name)
+		return fs.client.Unlink(fs.ctx, caller(h), core.Ino(h.NodeId), name)
 	}))
 }
 
 func (fs *fileSystem) Rmdir(_ cancel, h *fuse.InHeader, name string) fuse.Status {
 	return fs.dirStatus(h, fs.kernel.unlink(place(h, name), func() error {
-		return fs.client.Rmdir(fs.ctx, caller(h), client.Ino(h.NodeId), name)
+		return fs.client.Rmdir(fs.ctx, caller(h), core.Ino(h.NodeId), name)
 	}))
 }
 
-var renameModes = map[uint32]client.RenameMode{
-	0: client.RenameReplace, unix.RENAME_NOREPLACE: client.RenameNoReplace, unix.RENAME_EXCHANGE: client.RenameExchange,
+var renameModes = map[uint32]core.RenameMode{
+	0: core.RenameReplace, unix.RENAME_NOREPLACE: core.RenameNoReplace, unix.RENAME_EXCHANGE: core.RenameExchange,
 }
 
 func (fs *fileSystem) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {
@@ -78,8 +78,8 @@ func (fs *fileSystem) Rename(_ cancel, in *fuse.RenameIn, oldName, newName strin
 	if !ok {
 		return fuse.EINVAL
 	}
-	from, to := place(&in.InHeader, oldName), client.Place{Dir: client.Ino(in.Newdir), Name: newName}
-	return fs.dirStatus(&in.InHeader, fs.kernel.rename(from, to, mode == client.RenameExchange, func() error {
+	from, to := place(&in.InHeader, oldName), core.Place{Dir: core.Ino(in.Newdir), Name: newName}
+	return fs.dirStatus(&in.InHeader, fs.kernel.rename(from, to, mode == core.RenameExchange, func() error {
 		return fs.client.Rename(fs.ctx, caller(&in.InHeader), from, to, mode)
 	}))
 }
@@ -89,18 +89,18 @@ func (fs *fileSystem) OpenDir(cancel, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
 
 func (fs *fileSystem) ReadDir(_ cancel, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
 	const smallestEntry = 32
-	return fs.list(in, smallestEntry, func(e client.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
+	return fs.list(in, smallestEntry, func(e core.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
 }
 
 func (fs *fileSystem) ReadDirPlus(_ cancel, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
 	const smallestEntry = 160
-	return fs.list(in, smallestEntry, func(e client.Dirent) bool {
+	return fs.list(in, smallestEntry, func(e core.Dirent) bool {
 		slot := out.AddDirLookupEntry(dirEntry(e))
 		if slot == nil || e.Pos <= parentPos {
 			return slot != nil
 		}
 		// On failure the name goes alone, and a lookup of it gets the error.
-		if a, err := fs.client.LookupEntry(fs.ctx, client.Ino(in.NodeId), e); err == nil {
+		if a, err := fs.client.LookupEntry(fs.ctx, core.Ino(in.NodeId), e); err == nil {
 			fs.kernel.entry(place(&in.InHeader, e.Name), &a, found, slot)
 		}
 		return true
@@ -110,19 +110,19 @@ func (fs *fileSystem) ReadDirPlus(_ cancel, in *fuse.ReadIn, out *fuse.DirEntryL
 // The positions of "." and "..". Those of real entries are far higher.
 const selfPos, parentPos = 1, 2
 
-func dirEntry(e client.Dirent) fuse.DirEntry {
+func dirEntry(e core.Dirent) fuse.DirEntry {
 	return fuse.DirEntry{Name: e.Name, Ino: uint64(e.Ino), Mode: uint32(e.Type), Off: e.Pos}
 }
 
-func (fs *fileSystem) list(in *fuse.ReadIn, smallestEntry int, add func(client.Dirent) bool) fuse.Status {
-	dir := client.Ino(in.NodeId)
+func (fs *fileSystem) list(in *fuse.ReadIn, smallestEntry int, add func(core.Dirent) bool) fuse.Status {
+	dir := core.Ino(in.NodeId)
 	entries, err := fs.client.ReadDir(fs.ctx, dir, in.Offset, int(in.Size)/smallestEntry)
 	if err == nil && in.Offset < parentPos {
-		var parent client.Ino
+		var parent core.Ino
 		parent, err = fs.client.Parent(fs.ctx, dir)
-		dots := []client.Dirent{
-			{Name: ".", Ino: dir, Type: client.Directory, Pos: selfPos},
-			{Name: "..", Ino: parent, Type: client.Directory, Pos: parentPos},
+		dots := []core.Dirent{
+			{Name: ".", Ino: dir, Type: core.Directory, Pos: selfPos},
+			{Name: "..", Ino: parent, Type: core.Directory, Pos: parentPos},
 		}
 		entries = append(dots[in.Offset:], entries...)
 	}

@@ -9,12 +9,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/lock"
 )
 
 // lose returns once the kernel has dropped what it cached under some locks.
-func (k *kernel) lose(l *client.Loss) {
+func (k *kernel) lose(l *core.Loss) {
 	if l.Lapse && l.Epoch != 0 {
 		k.outdate(l.Epoch)
 	}
@@ -59,7 +59,7 @@ func (k *kernel) distrust() {
 		return
 	}
 	known := slices.Collect(maps.Keys(k.inodes))
-	files := map[client.Ino]*fileState{}
+	files := map[core.Ino]*fileState{}
 	for ino, in := range k.inodes {
 		// Pages of a closed file are out of reach until it is opened.
 		if f := in.file; f != nil && f.pages && f.handles > 0 {
@@ -80,8 +80,8 @@ func (k *kernel) distrust() {
 // outdate prepares for distrust on a node that still serves, as when a namespace
 // has lost a permission. It keeps answers on their way from being cached, and
 // drops the targets of symlinks, which no loss of a lock ever does.
-func (k *kernel) outdate(at client.Epoch) {
-	var links []client.Ino
+func (k *kernel) outdate(at core.Epoch) {
+	var links []core.Ino
 	k.mu.Lock()
 	for i := range k.attrsLost {
 		k.attrsLost[i] = max(k.attrsLost[i], at)
@@ -99,18 +99,18 @@ func (k *kernel) outdate(at client.Epoch) {
 
 // staleness is what a loss must take from the kernel.
 type staleness struct {
-	attrs, again []client.Ino
+	attrs, again []core.Ino
 	// Files with pages. No read can come for a closed one, since opening it now waits.
-	closed []client.Ino
-	open   map[client.Ino]*fileState
+	closed []core.Ino
+	open   map[core.Ino]*fileState
 }
 
-func (k *kernel) collect(l *client.Loss) (s staleness) {
+func (k *kernel) collect(l *core.Loss) (s staleness) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	s.open = map[client.Ino]*fileState{}
+	s.open = map[core.Ino]*fileState{}
 	for id := range l.Contents.IDs(l.Range) {
-		ino := client.Ino(id)
+		ino := core.Ino(id)
 		*k.attrsLost.at(ino) = max(*k.attrsLost.at(ino), l.Epoch)
 		in := k.inodes[ino]
 		if in == nil {
@@ -132,8 +132,8 @@ func (k *kernel) collect(l *client.Loss) (s staleness) {
 		}
 	}
 	for id := range l.Exclusive.IDs(l.Range) {
-		if in := k.inodes[client.Ino(id)]; in != nil && in.file.lose(l.Epoch, false) {
-			s.open[client.Ino(id)] = in.file
+		if in := k.inodes[core.Ino(id)]; in != nil && in.file.lose(l.Epoch, false) {
+			s.open[core.Ino(id)] = in.file
 		}
 	}
 	return s
@@ -141,7 +141,7 @@ func (k *kernel) collect(l *client.Loss) (s staleness) {
 
 // lose notes a loss, of all rights or only of the exclusive one, and reports
 // whether the file's pages must go.
-func (f *fileState) lose(at client.Epoch, all bool) bool {
+func (f *fileState) lose(at core.Epoch, all bool) bool {
 	if f == nil {
 		return false
 	}
@@ -154,16 +154,16 @@ func (f *fileState) lose(at client.Epoch, all bool) bool {
 }
 
 // notifyAttrs has the kernel drop an inode's attributes.
-func (k *kernel) notifyAttrs(ino client.Ino) { _ = k.conn.InodeNotify(uint64(ino), -1, 0) }
+func (k *kernel) notifyAttrs(ino core.Ino) { _ = k.conn.InodeNotify(uint64(ino), -1, 0) }
 
 // notifyPages is notifyAttrs, and drops a range of pages too. A length of 0 reaches to the end.
-func (k *kernel) notifyPages(ino client.Ino, offset, length int64) {
+func (k *kernel) notifyPages(ino core.Ino, offset, length int64) {
 	_ = k.conn.InodeNotify(uint64(ino), offset, length)
 }
 
 // dropAttrs never blocks in the kernel. ENOENT for an inode that is on the books
 // means that the reply which brings it, or the FORGET, is still on its way.
-func (k *kernel) dropAttrs(ino client.Ino) {
+func (k *kernel) dropAttrs(ino core.Ino) {
 	for pause := 20 * time.Microsecond; errors.Is(k.conn.InodeNotify(uint64(ino), -1, 0), syscall.ENOENT); pause *= 2 {
 		k.mu.Lock()
 		known := k.inodes[ino] != nil
@@ -178,7 +178,7 @@ func (k *kernel) dropAttrs(ino client.Ino) {
 // dropPages writes back and drops a file's pages, but for those that waiting
 // reads have locked, which hold nothing yet. A read that comes meanwhile may
 // block the notification, so each one starts a new pass that goes round it.
-func (k *kernel) dropPages(ino client.Ino, f *fileState) {
+func (k *kernel) dropPages(ino core.Ino, f *fileState) {
 	for {
 		k.mu.Lock()
 		waiting := slices.SortedFunc(maps.Keys(f.reads), func(a, b *pageRead) int { return cmp.Compare(a.from, b.from) })
@@ -201,7 +201,7 @@ func (k *kernel) dropPages(ino client.Ino, f *fileState) {
 	}
 }
 
-func (k *kernel) dropAround(ino client.Ino, waiting []*pageRead) {
+func (k *kernel) dropAround(ino core.Ino, waiting []*pageRead) {
 	var at int64
 	for _, r := range waiting {
 		if r.from > at {
@@ -214,7 +214,7 @@ func (k *kernel) dropAround(ino client.Ino, waiting []*pageRead) {
 
 // wrote drops the pages that a direct write has outdated. The kernel drops them
 // before the write, but a read can fill them again before it is done.
-func (k *kernel) wrote(ino client.Ino, f *fileState, w client.Written) {
+func (k *kernel) wrote(ino core.Ino, f *fileState, w core.Written) {
 	k.mu.Lock()
 	pages := f.pages || len(f.reads) > 0
 	k.mu.Unlock()
@@ -226,7 +226,7 @@ func (k *kernel) wrote(ino client.Ino, f *fileState, w client.Written) {
 }
 
 // writeBack saves what programs have written through shared mappings of a file.
-func (k *kernel) writeBack(ino client.Ino, f *fileState) {
+func (k *kernel) writeBack(ino core.Ino, f *fileState) {
 	k.mu.Lock()
 	dirty := f.exclusive
 	k.mu.Unlock()

@@ -7,7 +7,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func (fs *fileSystem) Read(interrupted cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
@@ -16,7 +16,7 @@ func (fs *fileSystem) Read(interrupted cancel, in *fuse.ReadIn, buf []byte) (fus
 	var n int
 	var err error
 	if in.ReadFlags&fuse.READ_LOCKOWNER != 0 { // only direct reads name their owner
-		n, _, err = fs.client.Read(ctx, client.Ino(in.NodeId), buf[:in.Size], in.Offset, client.ReadOptions{})
+		n, _, err = fs.client.Read(ctx, core.Ino(in.NodeId), buf[:in.Size], in.Offset, core.ReadOptions{})
 	} else {
 		n, err = fs.fill(ctx, in, buf[:in.Size])
 	}
@@ -37,7 +37,7 @@ func (fs *fileSystem) fill(ctx context.Context, in *fuse.ReadIn, buf []byte) (in
 	r := &pageRead{from: int64(in.Offset), to: int64(min(in.Offset+uint64(in.Size), 1<<63-1))}
 	exclusive := fs.kernel.beginFill(h.state, r)
 	for {
-		n, epoch, err := fs.client.Read(ctx, h.file.Ino(), buf, in.Offset, client.ReadOptions{Exclusive: exclusive})
+		n, epoch, err := fs.client.Read(ctx, h.file.Ino(), buf, in.Offset, core.ReadOptions{Exclusive: exclusive})
 		if fs.kernel.endFill(h.state, r, epoch, exclusive, err != nil) {
 			return n, err
 		}
@@ -47,8 +47,8 @@ func (fs *fileSystem) fill(ctx context.Context, in *fuse.ReadIn, buf []byte) (in
 func (fs *fileSystem) Write(interrupted cancel, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	ino, writeBack := client.Ino(in.NodeId), in.WriteFlags&fuse.WRITE_CACHE != 0
-	w, err := fs.client.Write(ctx, ino, data, in.Offset, client.WriteOptions{
+	ino, writeBack := core.Ino(in.NodeId), in.WriteFlags&fuse.WRITE_CACHE != 0
+	w, err := fs.client.Write(ctx, ino, data, in.Offset, core.WriteOptions{
 		// The kernel's idea of where the file ends may be stale.
 		Append:    in.Flags&syscall.O_APPEND != 0 && !writeBack,
 		WriteBack: writeBack, DropSetID: in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, Caller: caller(&in.InHeader),
@@ -74,7 +74,7 @@ func (fs *fileSystem) Fallocate(interrupted cancel, in *fuse.FallocateIn) fuse.S
 	}
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	err := fs.client.Allocate(ctx, client.Ino(in.NodeId), client.Allocation{
+	err := fs.client.Allocate(ctx, core.Ino(in.NodeId), core.Allocation{
 		Offset: in.Offset, Length: in.Length,
 		Zero:     in.Mode&(unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_ZERO_RANGE) != 0,
 		NoBlocks: in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0,
@@ -102,9 +102,9 @@ func (fs *fileSystem) Lseek(_ cancel, in *fuse.LseekIn, out *fuse.LseekOut) fuse
 	var err error
 	switch in.Whence {
 	case unix.SEEK_DATA:
-		out.Offset, err = fs.client.SeekData(fs.ctx, client.Ino(in.NodeId), in.Offset)
+		out.Offset, err = fs.client.SeekData(fs.ctx, core.Ino(in.NodeId), in.Offset)
 	case unix.SEEK_HOLE:
-		out.Offset, err = fs.client.SeekHole(fs.ctx, client.Ino(in.NodeId), in.Offset)
+		out.Offset, err = fs.client.SeekHole(fs.ctx, core.Ino(in.NodeId), in.Offset)
 	default:
 		err = syscall.EINVAL
 	}
@@ -117,15 +117,15 @@ const maxCopy = 64 << 20
 func (fs *fileSystem) CopyFileRange(interrupted cancel, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	length, target := min(in.Len, maxCopy), client.Ino(in.NodeIdOut)
-	buf := make([]byte, min(length, client.MaxIO))
+	length, target := min(in.Len, maxCopy), core.Ino(in.NodeIdOut)
+	buf := make([]byte, min(length, core.MaxIO))
 	var copied uint64
 	var err error
 	for n := 1; copied < length && n > 0 && err == nil; {
 		part := buf[:min(uint64(len(buf)), length-copied)]
-		if n, _, err = fs.client.Read(ctx, client.Ino(in.NodeId), part, in.OffIn+copied, client.ReadOptions{}); n > 0 {
-			var w client.Written
-			w, err = fs.client.Write(ctx, target, part[:n], in.OffOut+copied, client.WriteOptions{})
+		if n, _, err = fs.client.Read(ctx, core.Ino(in.NodeId), part, in.OffIn+copied, core.ReadOptions{}); n > 0 {
+			var w core.Written
+			w, err = fs.client.Write(ctx, target, part[:n], in.OffOut+copied, core.WriteOptions{})
 			copied += uint64(w.N)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fusedev"
 	"github.com/scout-archive/scout/internal/lock"
 )
@@ -34,21 +34,21 @@ type kernel struct {
 	renames atomic.Uint64 // that have finished
 
 	mu     sync.Mutex
-	inodes map[client.Ino]*inode
-	names  map[client.Place]client.Ino
+	inodes map[core.Ino]*inode
+	names  map[core.Place]core.Ino
 	// The epoch of the last loss in each lock range, hashed.
 	attrsLost, namesLost lossTable
 	// removing counts, by directory, the requests that may wait for a name lock.
-	removing map[client.Ino]int
+	removing map[core.Ino]int
 	// contended holds directories whose names are not cached before some time.
-	contended map[client.Ino]time.Time
+	contended map[core.Ino]time.Time
 	pruning   bool
 }
 
-type lossTable [1024]client.Epoch
+type lossTable [1024]core.Epoch
 
-func (t *lossTable) at(ino client.Ino) *client.Epoch {
-	return &t[ino/lock.RangeSize%client.Ino(len(t))]
+func (t *lossTable) at(ino core.Ino) *core.Epoch {
+	return &t[ino/lock.RangeSize%core.Ino(len(t))]
 }
 
 // An inode is one that the kernel knows.
@@ -59,9 +59,9 @@ type inode struct {
 	// unversioned is set if it came in a reply that the kernel applies even
 	// over a notification that came first.
 	unversioned bool
-	names       []client.Place
+	names       []core.Place
 	// stale is the last name that was given no timeout. The kernel keeps the inode for that too.
-	stale *client.Place
+	stale *core.Place
 	file  *fileState // from its first open on
 }
 
@@ -70,7 +70,7 @@ type fileState struct {
 	handles, readWrite int
 	pages              bool // may be cached
 	exclusive          bool // and may be dirty
-	lost               client.Epoch
+	lost               core.Epoch
 	// reads are the requests to fill pages that have no data yet. Their pages are locked.
 	reads   map[*pageRead]struct{}
 	arrived chan struct{} // if set, closed when the next of them comes
@@ -80,8 +80,8 @@ type pageRead struct{ from, to int64 }
 
 func newKernel(maxInodes int) *kernel {
 	return &kernel{
-		inodes: map[client.Ino]*inode{client.Root: {lookups: 1}}, names: map[client.Place]client.Ino{},
-		removing: map[client.Ino]int{}, contended: map[client.Ino]time.Time{},
+		inodes: map[core.Ino]*inode{core.Root: {lookups: 1}}, names: map[core.Place]core.Ino{},
+		removing: map[core.Ino]int{}, contended: map[core.Ino]time.Time{},
 		maxInodes: maxInodes, canPrune: true,
 	}
 }
@@ -106,7 +106,7 @@ const (
 )
 
 // entry fills in a reply that gives the kernel a name and a reference to its inode.
-func (k *kernel) entry(at client.Place, a *client.Attr, how origin, out *fuse.EntryOut) {
+func (k *kernel) entry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.addEntry(at, a, how, out)
@@ -115,14 +115,14 @@ func (k *kernel) entry(at client.Place, a *client.Attr, how origin, out *fuse.En
 // lookedUp is entry for a lookup that began after so many renames. The kernel
 // checks a cached name without the directory's lock, so a rename may move the
 // entry before this reply sets its timeout.
-func (k *kernel) lookedUp(at client.Place, a *client.Attr, renames uint64, out *fuse.EntryOut) {
+func (k *kernel) lookedUp(at core.Place, a *core.Attr, renames uint64, out *fuse.EntryOut) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	a.KeepName = a.KeepName && k.removing[at.Dir] == 0 && k.renames.Load() == renames
 	k.addEntry(at, a, found, out)
 }
 
-func (k *kernel) addEntry(at client.Place, a *client.Attr, how origin, out *fuse.EntryOut) {
+func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
 	in := k.inodes[a.Ino]
 	if in == nil {
 		in = &inode{}
@@ -145,7 +145,7 @@ func (k *kernel) addEntry(at client.Place, a *client.Attr, how origin, out *fuse
 }
 
 // attrTimeout returns how long the kernel may keep attributes.
-func (k *kernel) attrTimeout(a *client.Attr) time.Duration {
+func (k *kernel) attrTimeout(a *core.Attr) time.Duration {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[a.Ino]; in != nil && k.keepAttrs(in, a) {
@@ -154,7 +154,7 @@ func (k *kernel) attrTimeout(a *client.Attr) time.Duration {
 	return 0
 }
 
-func (k *kernel) keepAttrs(in *inode, a *client.Attr) bool {
+func (k *kernel) keepAttrs(in *inode, a *core.Attr) bool {
 	current := *k.attrsLost.at(a.Ino) <= a.Epoch
 	in.mode, in.uid, in.gid, in.attrs = a.Mode, a.UID, a.GID, in.attrs || current
 	return current
@@ -162,23 +162,23 @@ func (k *kernel) keepAttrs(in *inode, a *client.Attr) bool {
 
 // remains returns the attributes of a deleted inode that programs can hold
 // without opening it through the mount: a working directory, or a FIFO.
-func (k *kernel) remains(ino client.Ino) (client.Attr, bool) {
+func (k *kernel) remains(ino core.Ino) (core.Attr, bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
 	if in == nil {
-		return client.Attr{}, false
+		return core.Attr{}, false
 	}
 	now := time.Now()
-	a := client.Attr{Ino: ino, Mode: in.mode, UID: in.uid, GID: in.gid, Atime: now, Mtime: now, Ctime: now}
-	return a, a.Type() != client.Regular && a.Type() != client.Symlink
+	a := core.Attr{Ino: ino, Mode: in.mode, UID: in.uid, GID: in.gid, Atime: now, Mtime: now, Ctime: now}
+	return a, a.Type() != core.Regular && a.Type() != core.Symlink
 }
 
-func (k *kernel) forget(ino client.Ino, lookups uint64) {
+func (k *kernel) forget(ino core.Ino, lookups uint64) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
-	if in == nil || ino == client.Root {
+	if in == nil || ino == core.Root {
 		return
 	}
 	if in.lookups -= min(lookups, in.lookups); in.lookups == 0 {
@@ -188,7 +188,7 @@ func (k *kernel) forget(ino client.Ino, lookups uint64) {
 }
 
 // open counts a handle, before the request that makes it takes any lock.
-func (k *kernel) open(ino client.Ino, readWrite bool) *fileState {
+func (k *kernel) open(ino core.Ino, readWrite bool) *fileState {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	f := &fileState{}
@@ -231,7 +231,7 @@ func (k *kernel) beginFill(f *fileState, r *pageRead) (exclusive bool) {
 
 // endFill reports whether data read at an epoch may go into the pages. If not,
 // a loss has passed them over, and they must be read again.
-func (k *kernel) endFill(f *fileState, r *pageRead, at client.Epoch, exclusive, failed bool) bool {
+func (k *kernel) endFill(f *fileState, r *pageRead, at core.Epoch, exclusive, failed bool) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if !failed && f.lost > at {

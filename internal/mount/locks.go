@@ -9,7 +9,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // flockFlag is FUSE_LK_FLOCK.
@@ -21,21 +21,21 @@ type lockOwner struct {
 	flock bool
 }
 
-func (o lockOwner) lock(ino client.Ino) client.FileLock {
-	l := client.FileLock{Ino: uint64(ino), Flock: o.flock, Type: client.Unlock, End: math.MaxInt64}
+func (o lockOwner) lock(ino core.Ino) core.FileLock {
+	l := core.FileLock{Ino: uint64(ino), Flock: o.flock, Type: core.Unlock, End: math.MaxInt64}
 	l.Owner.ID = o.id
 	return l
 }
 
-func fileLock(in *fuse.LkIn) (lockOwner, client.FileLock) {
+func fileLock(in *fuse.LkIn) (lockOwner, core.FileLock) {
 	owner := lockOwner{in.Owner, in.LkFlags&flockFlag != 0}
-	l := owner.lock(client.Ino(in.NodeId))
+	l := owner.lock(core.Ino(in.NodeId))
 	l.Start, l.End, l.PID = in.Lk.Start, in.Lk.End, in.Lk.Pid
 	switch in.Lk.Typ {
 	case syscall.F_RDLCK:
-		l.Type = client.Shared
+		l.Type = core.Shared
 	case syscall.F_WRLCK:
-		l.Type = client.Exclusive
+		l.Type = core.Exclusive
 	}
 	return owner, l
 }
@@ -45,11 +45,11 @@ func (fs *fileSystem) GetLk(_ cancel, in *fuse.LkIn, out *fuse.LkOut) fuse.Statu
 	other, err := fs.client.TestFileLock(fs.ctx, l)
 	out.Lk = fuse.FileLock{Start: other.Start, End: other.End, Pid: other.PID, Typ: syscall.F_UNLCK}
 	switch other.Type {
-	case client.Shared:
+	case core.Shared:
 		out.Lk.Typ = syscall.F_RDLCK
-	case client.Exclusive:
+	case core.Exclusive:
 		out.Lk.Typ = syscall.F_WRLCK
-	case client.Unlock:
+	case core.Unlock:
 	}
 	return fs.status(&in.InHeader, err)
 }
@@ -82,7 +82,7 @@ func (fs *fileSystem) setLock(ctx context.Context, in *fuse.LkIn, wait bool) err
 	}
 	owner, l := fileLock(in)
 	err := fs.client.SetFileLock(ctx, l, wait)
-	if err == nil && l.Type != client.Unlock {
+	if err == nil && l.Type != core.Unlock {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		if h.lockOwners == nil {

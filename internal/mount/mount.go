@@ -19,7 +19,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fusedev"
 )
 
@@ -56,7 +56,7 @@ type Mount struct {
 func New(dir string, o Options) (*Mount, error) {
 	m := &Mount{
 		dir: dir, log: o.Log, done: make(chan struct{}),
-		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: client.MaxIO},
+		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: core.MaxIO},
 	}
 	if err := fusedev.Check(dir, m.options); err != nil {
 		return nil, err
@@ -69,12 +69,12 @@ func New(dir string, o Options) (*Mount, error) {
 		return nil, err
 	}
 	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
-	m.fs.ctx, m.cancel = context.WithCancel(client.WithPurpose(context.Background(), client.Interactive))
+	m.fs.ctx, m.cancel = context.WithCancel(core.WithPurpose(context.Background(), core.Interactive))
 	return m, nil
 }
 
 // OnLoss must be the client's Options.OnLoss.
-func (m *Mount) OnLoss(l *client.Loss) { m.fs.kernel.lose(l) }
+func (m *Mount) OnLoss(l *core.Loss) { m.fs.kernel.lose(l) }
 
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (m *Mount) Dir() string { return m.dir }
@@ -89,7 +89,7 @@ func (m *Mount) Device() (major, minor uint32) { return m.conn.Device() }
 func (m *Mount) Done() <-chan struct{} { return m.done }
 
 // Start mounts, and returns once requests are being served.
-func (m *Mount) Start(c *client.Client) (err error) {
+func (m *Mount) Start(c *core.Client) (err error) {
 	m.fs.client = c
 	if m.conn, err = fusedev.Mount(m.dir, m.options); err != nil {
 		return err
@@ -115,7 +115,7 @@ func (m *Mount) Start(c *client.Client) (err error) {
 
 func (m *Mount) newHandler() fusedev.Handler {
 	server := fuse.NewProtocolServer(m.fs, &fuse.MountOptions{
-		MaxWrite: min(client.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
+		MaxWrite: min(core.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
 		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
 		ExplicitDataCacheControl: true, DisableSplice: true,
 		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_ATOMIC_O_TRUNC |
@@ -170,7 +170,7 @@ func (m *Mount) Stop() error {
 type fileSystem struct {
 	fuse.RawFileSystem
 	ctx     context.Context
-	client  *client.Client
+	client  *core.Client
 	log     *slog.Logger
 	kernel  *kernel
 	handles handles

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 	contendedFor = 30 * time.Second
 )
 
-func (k *kernel) addName(at client.Place, ino client.Ino) {
+func (k *kernel) addName(at core.Place, ino core.Ino) {
 	if old, ok := k.names[at]; ok && old == ino {
 		return
 	}
@@ -29,14 +29,14 @@ func (k *kernel) addName(at client.Place, ino client.Ino) {
 	k.inodes[ino].names = append(k.inodes[ino].names, at)
 }
 
-func (k *kernel) removeName(at client.Place) {
+func (k *kernel) removeName(at core.Place) {
 	if in := k.inodes[k.names[at]]; in != nil {
-		in.names = slices.DeleteFunc(in.names, func(p client.Place) bool { return p == at })
+		in.names = slices.DeleteFunc(in.names, func(p core.Place) bool { return p == at })
 	}
 	delete(k.names, at)
 }
 
-func (k *kernel) takeNames(in *inode) []client.Place {
+func (k *kernel) takeNames(in *inode) []core.Place {
 	names := in.names
 	for _, at := range names {
 		if k.inodes[k.names[at]] == in {
@@ -47,13 +47,13 @@ func (k *kernel) takeNames(in *inode) []client.Place {
 	return names
 }
 
-func (k *kernel) isContended(dir client.Ino) bool {
+func (k *kernel) isContended(dir core.Ino) bool {
 	until, ok := k.contended[dir]
 	return ok && time.Now().Before(until)
 }
 
 // unlink runs a request that removes a name.
-func (k *kernel) unlink(at client.Place, remove func() error) error {
+func (k *kernel) unlink(at core.Place, remove func() error) error {
 	k.mu.Lock()
 	k.removing[at.Dir]++
 	k.mu.Unlock()
@@ -67,7 +67,7 @@ func (k *kernel) unlink(at client.Place, remove func() error) error {
 	return err
 }
 
-func (k *kernel) doneRemoving(dir client.Ino) {
+func (k *kernel) doneRemoving(dir core.Ino) {
 	if k.removing[dir]--; k.removing[dir] == 0 {
 		delete(k.removing, dir)
 	}
@@ -75,7 +75,7 @@ func (k *kernel) doneRemoving(dir client.Ino) {
 
 // rename runs a request that moves a name. The kernel moves its cached entry,
 // timeout and all, so meanwhile the inode is on the books under both names.
-func (k *kernel) rename(from, to client.Place, exchange bool, move func() error) error {
+func (k *kernel) rename(from, to core.Place, exchange bool, move func() error) error {
 	k.mu.Lock()
 	k.removing[from.Dir]++
 	k.removing[to.Dir]++
@@ -108,14 +108,14 @@ func (k *kernel) rename(from, to client.Place, exchange bool, move func() error)
 	return nil
 }
 
-func (k *kernel) expectAt(ino client.Ino, at client.Place) {
+func (k *kernel) expectAt(ino core.Ino, at core.Place) {
 	if in := k.inodes[ino]; in != nil {
 		in.names = append(in.names, at)
 	}
 }
 
 // dropExpected undoes expectAt. It reports false if a loss has taken the name meanwhile.
-func (k *kernel) dropExpected(ino client.Ino, at client.Place) bool {
+func (k *kernel) dropExpected(ino core.Ino, at core.Place) bool {
 	in := k.inodes[ino]
 	if in == nil {
 		return false
@@ -129,7 +129,7 @@ func (k *kernel) dropExpected(ino client.Ino, at client.Place) bool {
 
 // loseNames drops cached names. That takes each directory's lock in the kernel,
 // which a request that waits for a name lock may hold. Then all names go at once.
-func (k *kernel) loseNames(l *client.Loss) {
+func (k *kernel) loseNames(l *core.Loss) {
 	var wg sync.WaitGroup
 	var gaveUp atomic.Bool
 	for dir, names := range k.collectNames(l) {
@@ -145,14 +145,14 @@ func (k *kernel) loseNames(l *client.Loss) {
 	}
 }
 
-func (k *kernel) collectNames(l *client.Loss) map[client.Ino][]string {
+func (k *kernel) collectNames(l *core.Loss) map[core.Ino][]string {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	lost := k.namesLost.at(client.Ino(l.Range.First))
+	lost := k.namesLost.at(core.Ino(l.Range.First))
 	*lost = max(*lost, l.Epoch)
-	byDir := map[client.Ino][]string{}
+	byDir := map[core.Ino][]string{}
 	for id := range l.Names.IDs(l.Range) {
-		in := k.inodes[client.Ino(id)]
+		in := k.inodes[core.Ino(id)]
 		if in == nil || len(in.names) == 0 {
 			continue
 		}
@@ -170,7 +170,7 @@ func (k *kernel) collectNames(l *client.Loss) map[client.Ino][]string {
 }
 
 // dropNames reports false if it had to give up.
-func (k *kernel) dropNames(dir client.Ino, names []string) bool {
+func (k *kernel) dropNames(dir core.Ino, names []string) bool {
 	var progress atomic.Int64
 	var abandoned atomic.Bool
 	done := make(chan struct{})
@@ -198,14 +198,14 @@ func (k *kernel) dropNames(dir client.Ino, names []string) bool {
 	}
 }
 
-func (k *kernel) givesUp(dir client.Ino, still time.Duration) bool {
+func (k *kernel) givesUp(dir core.Ino, still time.Duration) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.removing[dir] == 0 && still < stuckAfter {
 		return false
 	}
 	now := time.Now()
-	maps.DeleteFunc(k.contended, func(_ client.Ino, until time.Time) bool { return now.After(until) })
+	maps.DeleteFunc(k.contended, func(_ core.Ino, until time.Time) bool { return now.After(until) })
 	k.contended[dir] = now.Add(contendedFor)
 	return true
 }

@@ -12,12 +12,12 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A handle is one open of a regular file.
 type handle struct {
-	file      *client.File
+	file      *core.File
 	state     *fileState // nil if the kernel does not know of the handle
 	readWrite bool
 	// synchronous is O_SYNC or O_DSYNC. Of the requests that change a file, only a write tells its flags.
@@ -62,19 +62,19 @@ func isReadWrite(flags uint32) bool { return flags&syscall.O_ACCMODE == syscall.
 func mayWrite(flags uint32) bool    { return flags&syscall.O_ACCMODE != syscall.O_RDONLY }
 
 // wanted returns what a handle with these flags can do.
-func wanted(flags uint32) client.Permission {
+func wanted(flags uint32) core.Permission {
 	switch {
 	case isReadWrite(flags):
-		return client.MayRead | client.MayWrite
+		return core.MayRead | core.MayWrite
 	case mayWrite(flags):
-		return client.MayWrite
+		return core.MayWrite
 	}
-	return client.MayRead
+	return core.MayRead
 }
 
 // reply gives the kernel a handle. Writes go past the page cache, so that each
 // is one atomic request; so do reads that may have to wait for the archive.
-func (fs *fileSystem) reply(h *handle, flags uint32, a *client.Attr, out *fuse.OpenOut) {
+func (fs *fileSystem) reply(h *handle, flags uint32, a *core.Attr, out *fuse.OpenOut) {
 	h.synchronous = flags&syscall.O_DSYNC != 0
 	out.Fh, out.OpenFlags = fs.handles.add(h), fuse.FOPEN_KEEP_CACHE
 	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 {
@@ -85,9 +85,9 @@ func (fs *fileSystem) reply(h *handle, flags uint32, a *client.Attr, out *fuse.O
 func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	ino := client.Ino(in.NodeId)
+	ino := core.Ino(in.NodeId)
 	h := &handle{readWrite: isReadWrite(in.Flags), state: fs.kernel.open(ino, isReadWrite(in.Flags))}
-	var a client.Attr
+	var a core.Attr
 	var err error
 	if h.file, a, err = fs.open(ctx, &in.InHeader, ino, in.Flags, in.Mode); err != nil {
 		fs.kernel.close(h.state, h.readWrite)
@@ -98,9 +98,9 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 }
 
 // open has a writer wait for offline data here, where it holds up no one else.
-func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino, flags, fuseFlags uint32) (*client.File, client.Attr, error) {
+func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino core.Ino, flags, fuseFlags uint32) (*core.File, core.Attr, error) {
 	if err := fs.client.Permitted(ctx, ino, wanted(flags)); err != nil {
-		return nil, client.Attr{}, err
+		return nil, core.Attr{}, err
 	}
 	file, a, err := fs.client.Open(ctx, ino)
 	switch {
@@ -108,7 +108,7 @@ func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino
 		return nil, a, err
 	case flags&syscall.O_TRUNC != 0:
 		mode := a.Mode
-		change := client.AttrChange{Size: new(uint64), DropSetID: fuseFlags&fuse.OPEN_KILL_SUIDGID != 0}
+		change := core.AttrChange{Size: new(uint64), DropSetID: fuseFlags&fuse.OPEN_KILL_SUIDGID != 0}
 		if a, err = fs.client.SetAttr(ctx, caller(h), ino, change); err == nil && a.Mode != mode {
 			fs.kernel.notifyAttrs(ino)
 		}
@@ -125,7 +125,7 @@ func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino client.Ino
 func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
 	at, how := place(&in.InHeader, name), made
 	for {
-		file, a, err := fs.client.Create(fs.ctx, caller(&in.InHeader), at.Dir, name, client.Spec{Mode: in.Mode, Umask: in.Umask})
+		file, a, err := fs.client.Create(fs.ctx, caller(&in.InHeader), at.Dir, name, core.Spec{Mode: in.Mode, Umask: in.Umask})
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
 			how = linked
 			if file, a, err = fs.openExisting(interrupted, in, at); errors.Is(err, syscall.ENOENT) {
@@ -146,21 +146,21 @@ func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string,
 
 // openExisting serves a create that lost a race with another node. The kernel
 // takes the file for new and checks nothing.
-func (fs *fileSystem) openExisting(interrupted cancel, in *fuse.CreateIn, at client.Place) (*client.File, client.Attr, error) {
+func (fs *fileSystem) openExisting(interrupted cancel, in *fuse.CreateIn, at core.Place) (*core.File, core.Attr, error) {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
 	a, err := fs.client.Lookup(ctx, at.Dir, at.Name)
-	if err == nil && a.Type() != client.Regular {
+	if err == nil && a.Type() != core.Regular {
 		return nil, a, syscall.ESTALE // the kernel walks the path again, and finds it
 	}
 	want := wanted(in.Flags)
 	if in.Flags&syscall.O_TRUNC != 0 {
-		want |= client.MayWrite
+		want |= core.MayWrite
 	}
 	if err == nil {
 		err = fs.client.Access(ctx, caller(&in.InHeader), a.Ino, want)
 	}
-	var file *client.File
+	var file *core.File
 	if err == nil {
 		file, a, err = fs.open(ctx, &in.InHeader, a.Ino, in.Flags, in.OpenFlags)
 	}
@@ -190,7 +190,7 @@ func (fs *fileSystem) release(id uint64) {
 	fs.close(h.file)
 }
 
-func (fs *fileSystem) close(file *client.File) {
+func (fs *fileSystem) close(file *core.File) {
 	if err := file.Close(); err != nil && fs.client.Err() == nil {
 		fs.log.Warn("could not free a deleted file", slog.Uint64("inode", uint64(file.Ino())), slog.String("error", err.Error()))
 	}

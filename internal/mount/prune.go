@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // The kernel keeps an inode for as long as it has memory to spare, and each is on
@@ -69,14 +69,14 @@ func (k *kernel) prune(count int) {
 
 // pickIdle picks at random, as a map is read, so a scan costs a working set only
 // its share. It leaves out the names of directories, which break getcwd if dropped.
-func (k *kernel) pickIdle(count int) (inos []uint64, names []client.Place) {
+func (k *kernel) pickIdle(count int) (inos []uint64, names []core.Place) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for ino, in := range k.inodes {
 		if count--; count < 0 {
 			break
 		}
-		if ino == client.Root || in.file != nil && in.file.handles > 0 {
+		if ino == core.Root || in.file != nil && in.file.handles > 0 {
 			continue
 		}
 		if inos = append(inos, uint64(ino)); in.mode&syscall.S_IFMT != syscall.S_IFDIR {

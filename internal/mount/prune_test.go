@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testvol"
 )
 
@@ -32,22 +32,22 @@ func mountTree(t *testing.T, folders, files int, tune func(*kernel)) *Mount {
 	t.Cleanup(func() { must(t, os.RemoveAll(state)) })
 	t.Setenv("SCOUT_STATE_DIR", state)
 	image, point := filepath.Join(dir, "volume.img"), filepath.Join(dir, "mount")
-	_, err = client.Format(image, client.FormatOptions{Size: 4 << 30})
+	_, err = core.Format(image, core.FormatOptions{Size: 4 << 30})
 	must(t, errors.Join(err, os.Mkdir(point, 0o755)))
 	m, err := New(point, Options{Source: image, Log: log})
 	must(t, err)
 	tune(m.fs.kernel)
-	c, err := client.Join(ctx, image, client.Options{OnLoss: m.OnLoss, Log: log})
+	c, err := core.Join(ctx, image, core.Options{OnLoss: m.OnLoss, Log: log})
 	must(t, err)
 	t.Cleanup(func() { must(t, errors.Join(m.Stop(), c.Close(context.Background()))) })
-	batch := make([]client.NewFile, files)
+	batch := make([]core.NewFile, files)
 	for i := range batch {
-		batch[i] = client.NewFile{Name: fmt.Sprint(i), Spec: client.Spec{Mode: 0o644}}
+		batch[i] = core.NewFile{Name: fmt.Sprint(i), Spec: core.Spec{Mode: 0o644}}
 	}
 	for i := range folders {
-		folder, err := c.Make(ctx, client.Caller{}, client.Root, fmt.Sprint("d", i), client.Spec{Mode: syscall.S_IFDIR | 0o755})
+		folder, err := c.Make(ctx, core.Caller{}, core.Root, fmt.Sprint("d", i), core.Spec{Mode: syscall.S_IFDIR | 0o755})
 		must(t, err)
-		for _, made := range c.MakeBatch(ctx, client.Caller{}, folder.Ino, batch) {
+		for _, made := range c.MakeBatch(ctx, core.Caller{}, folder.Ino, batch) {
 			must(t, made.Err)
 		}
 	}

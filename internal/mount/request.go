@@ -9,7 +9,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // cancel is closed when the kernel interrupts a request.
@@ -71,7 +71,7 @@ func (r *request) Err() error                  { return r.started().Err() }
 
 // Value starts no watch for the purpose, which every call asks for.
 func (r *request) Value(key any) any {
-	if purpose, ok := r.parent.Value(key).(client.Purpose); ok {
+	if purpose, ok := r.parent.Value(key).(core.Purpose); ok {
 		return purpose
 	}
 	return r.started().Value(key)

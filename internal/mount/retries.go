@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // retryWindow is how long a path walk may take to come back, and then to finish.
@@ -34,7 +34,7 @@ func (r *retries) expect(thread uint32) {
 }
 
 // expected reports whether a thread may be on its second walk, and has found what it could lose.
-func (r *retries) expected(thread uint32, found client.FileType) bool {
+func (r *retries) expected(thread uint32, found core.FileType) bool {
 	if r.count.Load() == 0 {
 		return false
 	}
@@ -44,11 +44,11 @@ func (r *retries) expected(thread uint32, found client.FileType) bool {
 	maps.DeleteFunc(r.threads, func(_ uint32, until time.Time) bool { return now.After(until) })
 	r.count.Store(int32(len(r.threads)))
 	_, ok := r.threads[thread]
-	return ok && found != client.Directory
+	return ok && found != core.Directory
 }
 
 // lookup is the client's, with the inode kept open for a while where that is needed.
-func (fs *fileSystem) lookup(thread uint32, at client.Place) (client.Attr, error) {
+func (fs *fileSystem) lookup(thread uint32, at core.Place) (core.Attr, error) {
 	for {
 		a, err := fs.client.Lookup(fs.ctx, at.Dir, at.Name)
 		if err != nil || !fs.retries.expected(thread, a.Type()) {

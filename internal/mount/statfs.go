@@ -6,7 +6,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // bytesPerInode turns metadata space into the counts that df -i shows. They are estimates.
@@ -17,14 +17,14 @@ func (fs *fileSystem) StatFs(interrupted cancel, h *fuse.InHeader, out *fuse.Sta
 	defer ctx.end()
 	u, err := fs.client.Usage(ctx)
 	*out = fuse.StatfsOut{
-		Bsize: client.BlockSize, Frsize: client.BlockSize, NameLen: 255,
-		Blocks: u.Data.Total / client.BlockSize, Bfree: u.Data.Free / client.BlockSize, Bavail: u.Data.Free / client.BlockSize,
+		Bsize: core.BlockSize, Frsize: core.BlockSize, NameLen: 255,
+		Blocks: u.Data.Total / core.BlockSize, Bfree: u.Data.Free / core.BlockSize, Bavail: u.Data.Free / core.BlockSize,
 		Files: u.Meta.Total / bytesPerInode, Ffree: u.Meta.Free / bytesPerInode,
 	}
 	if err != nil {
 		return fs.status(h, err)
 	}
-	q, limited, err := fs.client.NamespaceQuota(ctx, client.Ino(h.NodeId))
+	q, limited, err := fs.client.NamespaceQuota(ctx, core.Ino(h.NodeId))
 	if limited {
 		showQuota(out, q)
 	} else if errors.Is(err, syscall.ESTALE) {
@@ -34,9 +34,9 @@ func (fs *fileSystem) StatFs(interrupted cancel, h *fuse.InHeader, out *fuse.Sta
 }
 
 // showQuota has df report a namespace's limits in place of the volume's space.
-func showQuota(out *fuse.StatfsOut, q client.Quota) {
+func showQuota(out *fuse.StatfsOut, q core.Quota) {
 	if q.MaxBytes > 0 {
-		out.Blocks, out.Bfree = uint64(q.MaxBytes)/client.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/client.BlockSize
+		out.Blocks, out.Bfree = uint64(q.MaxBytes)/core.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/core.BlockSize
 		out.Bavail = out.Bfree
 	}
 	if q.MaxFiles > 0 {

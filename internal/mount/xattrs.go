@@ -8,7 +8,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // isRemnant reports whether a request failed only because it is about what remains of a deleted inode.
@@ -16,12 +16,12 @@ func (fs *fileSystem) isRemnant(h *fuse.InHeader, err error) bool {
 	if !errors.Is(err, syscall.ESTALE) {
 		return false
 	}
-	_, ok := fs.kernel.remains(client.Ino(h.NodeId))
+	_, ok := fs.kernel.remains(core.Ino(h.NodeId))
 	return ok
 }
 
 func (fs *fileSystem) GetXAttr(_ cancel, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
-	value, err := fs.client.GetXattr(fs.ctx, client.Ino(h.NodeId), name, dest[:0:len(dest)])
+	value, err := fs.client.GetXattr(fs.ctx, core.Ino(h.NodeId), name, dest[:0:len(dest)])
 	if fs.isRemnant(h, err) {
 		err = syscall.ENODATA
 	}
@@ -32,7 +32,7 @@ func (fs *fileSystem) GetXAttr(_ cancel, h *fuse.InHeader, name string, dest []b
 }
 
 func (fs *fileSystem) ListXAttr(_ cancel, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
-	names, err := fs.client.ListXattrs(fs.ctx, client.Ino(h.NodeId))
+	names, err := fs.client.ListXattrs(fs.ctx, core.Ino(h.NodeId))
 	if fs.isRemnant(h, err) {
 		return 0, fuse.OK
 	}
@@ -51,9 +51,9 @@ func (fs *fileSystem) ListXAttr(_ cancel, h *fuse.InHeader, dest []byte) (uint32
 
 func (fs *fileSystem) SetXAttr(_ cancel, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	h := &in.InHeader
-	return fs.status(h, fs.client.SetXattr(fs.ctx, caller(h), client.Ino(h.NodeId), name, value, int(in.Flags)))
+	return fs.status(h, fs.client.SetXattr(fs.ctx, caller(h), core.Ino(h.NodeId), name, value, int(in.Flags)))
 }
 
 func (fs *fileSystem) RemoveXAttr(_ cancel, h *fuse.InHeader, name string) fuse.Status {
-	return fs.status(h, fs.client.RemoveXattr(fs.ctx, client.Ino(h.NodeId), name))
+	return fs.status(h, fs.client.RemoveXattr(fs.ctx, core.Ino(h.NodeId), name))
 }

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A Difference is one way in which two trees differ.
@@ -141,10 +141,10 @@ func (c *comparer) compareAttrs(a, b *Entry) {
 }
 
 // unmatched names the xattrs that others lacks, or has with another value.
-func unmatched(xattrs, others []client.Xattr) string {
+func unmatched(xattrs, others []core.Xattr) string {
 	var names []string
 	for _, x := range xattrs {
-		if !slices.ContainsFunc(others, func(o client.Xattr) bool { return sameXattr(x, o) }) {
+		if !slices.ContainsFunc(others, func(o core.Xattr) bool { return sameXattr(x, o) }) {
 			names = append(names, x.Name)
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"sync/atomic"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func (c *comparer) run(work func()) {
@@ -106,7 +106,7 @@ func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
 
 // contents is a piece that is read from its start on.
 type contents struct {
-	runs []client.Run
+	runs []core.Run
 	data []byte
 }
 

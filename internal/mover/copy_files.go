@@ -4,7 +4,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A User is who copies.
@@ -22,9 +22,9 @@ func (u User) fit(e Entry) Entry {
 		e.UID, e.Mode = u.UID, e.Mode&^syscall.S_ISUID
 	}
 	if !slices.Contains(u.Groups, e.GID) {
-		e.GID, e.Mode = client.KeepID, e.Mode&^syscall.S_ISGID
+		e.GID, e.Mode = core.KeepID, e.Mode&^syscall.S_ISGID
 	}
-	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x client.Xattr) bool { return privileged(x.Name) })
+	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x core.Xattr) bool { return privileged(x.Name) })
 	return e
 }
 
@@ -51,7 +51,7 @@ func (u User) holds(old, want *Entry) bool {
 // update returns the change that gives old the attributes of want, if it lacks any.
 func (u User) update(old *Entry, want Entry) (ch Change, needed bool) {
 	want.Ino = old.Ino
-	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == client.KeepID) &&
+	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == core.KeepID) &&
 		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, sameXattr)
 	return Change{Verb: Update, Entry: want}, !same
 }

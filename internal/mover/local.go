@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
@@ -170,7 +170,7 @@ func describeLocal(dir int, name, path string) Entry {
 	e := Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
 	e.Atime.Sec, e.Atime.Nsec = st.Atim.Unix()
 	var err error
-	if e.kind() == client.Symlink {
+	if e.kind() == core.Symlink {
 		buf := make([]byte, unix.PathMax)
 		var n int
 		n, err = unix.Readlinkat(dir, name, buf)
@@ -186,7 +186,7 @@ func describeLocal(dir int, name, path string) Entry {
 // procPath names the very inode of a descriptor, even if that is a symlink.
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
-func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []client.Xattr, err error) {
+func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []core.Xattr, err error) {
 	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, nil
 	}
@@ -207,10 +207,10 @@ func readXattrs(path string, list func(string, []byte) (int, error), get func(st
 		case size+len(name)+n > posix.MaxMetaXattrs:
 			return nil, os.NewSyscallError("read its xattrs", unix.E2BIG)
 		default:
-			xattrs, size = append(xattrs, client.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
+			xattrs, size = append(xattrs, core.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
 		}
 	}
-	slices.SortFunc(xattrs, func(a, b client.Xattr) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(xattrs, func(a, b core.Xattr) int { return strings.Compare(a.Name, b.Name) })
 	return xattrs, nil
 }
 

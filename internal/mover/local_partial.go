@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 var errBusy = errors.New("another copy is writing it; to share the work, give both the same --job")
@@ -83,7 +83,7 @@ func (p *localPartial) create(note []byte) (err error) {
 }
 
 // Write implements Tree.
-func (l *Local) Write(id uint64, runs []client.Run, data []byte) error {
+func (l *Local) Write(id uint64, runs []core.Run, data []byte) error {
 	p, err := l.partials.get(id)
 	if err != nil {
 		return err

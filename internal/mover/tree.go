@@ -22,7 +22,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -36,7 +36,7 @@ const (
 	maxChunks = 4096
 	// stampSize is the length of the hash of its source with which that note starts.
 	stampSize = 16
-	block     = client.BlockSize
+	block     = core.BlockSize
 )
 
 var errChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
@@ -58,7 +58,7 @@ type Tree interface {
 	// Begin opens the partial copy of a file. One with the same stamp goes on.
 	Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error)
 	// Write fills some runs of a partial file with the bytes of data.
-	Write(id uint64, runs []client.Run, data []byte) error
+	Write(id uint64, runs []core.Run, data []byte) error
 	// Mark notes that a chunk is finished. No crash keeps the note and loses the chunk.
 	Mark(id uint64, chunk int) error
 	// End closes a partial file and, if it is whole, gives it its attributes and its name.
@@ -90,17 +90,17 @@ type Entry struct {
 	Atime                       Time
 	Target                      string
 	// Xattrs is sorted by name.
-	Xattrs []client.Xattr
+	Xattrs []core.Xattr
 	// Stored is set for a file with offline data, and sorts as the archive holds it.
 	Stored string
 	Fault  Fault
 }
 
-func (e *Entry) kind() client.FileType { return client.FileType(e.Mode & syscall.S_IFMT) }
+func (e *Entry) kind() core.FileType { return core.FileType(e.Mode & syscall.S_IFMT) }
 
-func (e *Entry) regular() bool { return e.kind() == client.Regular }
+func (e *Entry) regular() bool { return e.kind() == core.Regular }
 
-func (e *Entry) directory() bool { return e.kind() == client.Directory }
+func (e *Entry) directory() bool { return e.kind() == core.Directory }
 
 func (e *Entry) absent() bool { return e.Fault.Errno == syscall.ENOENT }
 
@@ -137,19 +137,19 @@ type Want struct {
 type Piece struct {
 	// At is where the bytes of the runs begin in the buffer.
 	At    uint64
-	Runs  []client.Run
+	Runs  []core.Run
 	Next  uint64
 	Fault Fault
 }
 
 // add appends as much of a run as there is room for, and reports whether that was all.
-func (p *Piece) add(r client.Run, room uint64) bool {
+func (p *Piece) add(r core.Run, room uint64) bool {
 	if last := len(p.Runs) - 1; last >= 0 && p.Runs[last].End() == r.Offset {
-		r, p.Runs = client.Run{Offset: p.Runs[last].Offset, Length: p.Runs[last].Length + r.Length}, p.Runs[:last]
+		r, p.Runs = core.Run{Offset: p.Runs[last].Offset, Length: p.Runs[last].Length + r.Length}, p.Runs[:last]
 	}
 	fits := min(r.Length, room-lengthOf(p.Runs))
 	if fits > 0 {
-		p.Runs = append(p.Runs, client.Run{Offset: r.Offset, Length: fits})
+		p.Runs = append(p.Runs, core.Run{Offset: r.Offset, Length: fits})
 	}
 	if fits < r.Length {
 		p.Next = r.Offset + fits
@@ -157,7 +157,7 @@ func (p *Piece) add(r client.Run, room uint64) bool {
 	return fits == r.Length
 }
 
-func lengthOf(runs []client.Run) (n uint64) {
+func lengthOf(runs []core.Run) (n uint64) {
 	for _, r := range runs {
 		n += r.Length
 	}
@@ -165,7 +165,7 @@ func lengthOf(runs []client.Run) (n uint64) {
 }
 
 // bytesOf returns the bytes of some runs that begin at a place in data, or EINVAL.
-func bytesOf(data []byte, at uint64, runs []client.Run) ([]byte, error) {
+func bytesOf(data []byte, at uint64, runs []core.Run) ([]byte, error) {
 	end := at
 	for _, r := range runs {
 		if end > uint64(len(data)) || r.Length > uint64(len(data))-end {
@@ -180,7 +180,7 @@ func bytesOf(data []byte, at uint64, runs []client.Run) ([]byte, error) {
 }
 
 // eachAt passes each run with its bytes of data.
-func eachAt(runs []client.Run, data []byte, fn func(p []byte, offset uint64) error) error {
+func eachAt(runs []core.Run, data []byte, fn func(p []byte, offset uint64) error) error {
 	for _, r := range runs {
 		if err := fn(data[:r.Length], r.Offset); err != nil {
 			return err
@@ -209,7 +209,7 @@ type Change struct {
 	Entry
 	// At and Runs say where the contents of a new regular file are, as in a Piece.
 	At   uint64
-	Runs []client.Run
+	Runs []core.Run
 }
 
 // A Partial is a large file that is being filled.

@@ -9,13 +9,13 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
 // VolumeOptions say for whom a Volume works, and how.
 type VolumeOptions struct {
-	Caller   client.Caller
+	Caller   core.Caller
 	ReadOnly bool
 	// Offline sends the contents of new files straight to the repos.
 	Offline bool
@@ -26,8 +26,8 @@ type Volume struct {
 	VolumeOptions
 	ctx    context.Context
 	stop   context.CancelFunc
-	client *client.Client
-	proxy  *client.Proxy
+	client *core.Client
+	proxy  *core.Proxy
 	repos  *archive.Direct
 
 	partials registry[volumePartial]
@@ -37,7 +37,7 @@ type Volume struct {
 }
 
 // OpenVolume returns a tree that works until ctx ends.
-func OpenVolume(ctx context.Context, c *client.Client, o VolumeOptions) *Volume {
+func OpenVolume(ctx context.Context, c *core.Client, o VolumeOptions) *Volume {
 	ctx, stop := context.WithCancel(ctx)
 	return &Volume{
 		VolumeOptions: o, ctx: ctx, stop: stop, client: c, proxy: c.Proxy(ctx, o.Caller),
@@ -61,32 +61,32 @@ func (v *Volume) Close() {
 type volumeCursor struct {
 	*Volume
 	dir string
-	ino client.Ino
+	ino core.Ino
 }
 
 // seek returns a path's last name in its directory, if the user may search all above that.
-func (c *volumeCursor) seek(path string) (client.Place, error) {
+func (c *volumeCursor) seek(path string) (core.Place, error) {
 	parent, name := split(path)
 	if len(path) > maxPath {
-		return client.Place{}, syscall.ENAMETOOLONG
+		return core.Place{}, syscall.ENAMETOOLONG
 	}
 	if c.ino == 0 || parent != c.dir {
-		ino := client.Root
+		ino := core.Root
 		for step := range strings.SplitSeq(parent, "/") {
 			if step == "" {
 				continue
 			}
 			e, err := c.proxy.Lookup(ino, step)
 			if ino = e.Ino; err != nil {
-				return client.Place{}, err
+				return core.Place{}, err
 			}
 		}
 		c.dir, c.ino = parent, ino
 	}
-	return client.Place{Dir: c.ino, Name: name}, nil
+	return core.Place{Dir: c.ino, Name: name}, nil
 }
 
-func (c *volumeCursor) resolve(path string) (client.Ino, error) {
+func (c *volumeCursor) resolve(path string) (core.Ino, error) {
 	at, err := c.seek(path)
 	if err != nil || path == "" {
 		return at.Dir, err
@@ -95,18 +95,18 @@ func (c *volumeCursor) resolve(path string) (client.Ino, error) {
 	return e.Ino, err
 }
 
-func (v *Volume) allow(ino client.Ino, want client.Permission) error {
+func (v *Volume) allow(ino core.Ino, want core.Permission) error {
 	if v.Caller.UID == 0 {
 		return nil
 	}
 	return v.client.Access(v.ctx, v.Caller, ino, want)
 }
 
-func stampOfAttr(a *client.Attr) Stamp {
+func stampOfAttr(a *core.Attr) Stamp {
 	return Stamp{Ino: uint64(a.Ino), Size: a.Size, Mtime: timeOf(a.Mtime), Ctime: timeOf(a.Ctime)}
 }
 
-func (v *Volume) describe(ino client.Ino, path string, err error) Entry {
+func (v *Volume) describe(ino core.Ino, path string, err error) Entry {
 	var d posix.Description
 	if err == nil {
 		d, err = v.proxy.Describe(ino)
@@ -140,7 +140,7 @@ func (v *Volume) Stat(paths []string) ([]Entry, error) {
 func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next uint64, err error) {
 	ino, err := (&volumeCursor{Volume: v}).resolve(dir)
 	if err == nil {
-		err = v.allow(ino, client.MayRead|client.MayExecute)
+		err = v.allow(ino, core.MayRead|core.MayExecute)
 	}
 	if err != nil {
 		return nil, 0, err
@@ -160,7 +160,7 @@ func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next 
 	return page, 0, err
 }
 
-func (v *Volume) describeName(dir client.Ino, name client.Dirent, path string) Entry {
+func (v *Volume) describeName(dir core.Ino, name core.Dirent, path string) Entry {
 	e := v.describe(name.Ino, path, nil)
 	if e.absent() { // Another file may have been renamed onto the name.
 		now, err := v.proxy.Lookup(dir, name.Name)

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // maxClaims bounds what a caller can have etcd keep.
@@ -20,7 +20,7 @@ type Board interface {
 }
 
 type nodeClaim struct {
-	node *client.Client
+	node *core.Client
 	name string
 }
 
@@ -40,7 +40,7 @@ func (v *Volume) Claim(name string) (bool, error) {
 		return false, nil
 	}
 	release, err := v.client.Claim(v.ctx, key.name)
-	if errors.Is(err, client.ErrClaimed) {
+	if errors.Is(err, core.ErrClaimed) {
 		claimedHere.Delete(key)
 		return false, nil
 	}

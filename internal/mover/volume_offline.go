@@ -6,8 +6,8 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -45,7 +45,7 @@ func (v *Volume) Limits() (Limits, error) {
 
 // An offlinePlan is a file that will be born offline.
 type offlinePlan struct {
-	dir   client.Ino
+	dir   core.Ino
 	repos []string
 	limit uint64 // of data in an object
 	// described is what the table of an object will say of it.
@@ -54,7 +54,7 @@ type offlinePlan struct {
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
 // it no copies. A user who may not add that much gets nothing into the repos.
-func (v *Volume) planOffline(dir client.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
+func (v *Volume) planOffline(dir core.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
 	uid, gid, err := v.proxy.Foresee(dir, e.meta(), more)
 	if err != nil {
 		return nil, err
@@ -81,14 +81,14 @@ func (v *Volume) planOffline(dir client.Ino, e *Entry, more format.Use) (*offlin
 type packed struct {
 	*offlinePlan
 	index int
-	file  client.NewFile
+	file  core.NewFile
 }
 
 // packs has the files of a call by the repos that they go to.
 type packs [][]packed
 
-func (ps *packs) add(plan *offlinePlan, index int, f client.NewFile) error {
-	if part := (client.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
+func (ps *packs) add(plan *offlinePlan, index int, f core.NewFile) error {
+	if part := (core.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
 		return syscall.EINVAL
 	}
 	i := slices.IndexFunc(*ps, func(p []packed) bool { return slices.Equal(p[0].repos, plan.repos) })

@@ -3,7 +3,7 @@ package mover
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 )
@@ -13,7 +13,7 @@ const maxPartials = 4 * MaxLanes
 
 // A volumePartial is a large file on its way to the device or to the repos.
 type volumePartial interface {
-	write(runs []client.Run, data []byte) error
+	write(runs []core.Run, data []byte) error
 	mark(chunk int) error
 	publish() error
 	abandon()
@@ -23,7 +23,7 @@ type volumePartial interface {
 type chunked struct {
 	*Volume
 	entry      Entry
-	dir, ino   client.Ino
+	dir, ino   core.Ino
 	name, temp string
 }
 
@@ -32,7 +32,7 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	switch {
 	case v.ReadOnly:
 		return Partial{}, errReadOnly
-	case chunks < 0 || chunks > maxChunks || e.kind() != client.Regular:
+	case chunks < 0 || chunks > maxChunks || e.kind() != core.Regular:
 		return Partial{}, syscall.EINVAL
 	case v.partials.count() >= maxPartials:
 		return Partial{}, syscall.EMFILE
@@ -52,7 +52,7 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	note := newNote(stamp, chunks)
 	if left := p.leftover(); continues(left.Note, note) && left.Size == e.Size {
 		p.ino, note = left.Ino, left.Note
-	} else if p.ino, err = v.proxy.MakePartial(client.Place{Dir: p.dir, Name: p.temp}, e.Size, note); err != nil {
+	} else if p.ino, err = v.proxy.MakePartial(core.Place{Dir: p.dir, Name: p.temp}, e.Size, note); err != nil {
 		return Partial{}, err
 	}
 	return Partial{ID: v.partials.add(p), Done: note[len(stamp):]}, nil
@@ -70,20 +70,20 @@ func (p *chunked) leftover() (d posix.Description) {
 	return d
 }
 
-func (p *chunked) write(runs []client.Run, data []byte) error {
+func (p *chunked) write(runs []core.Run, data []byte) error {
 	return eachAt(runs, data, func(data []byte, offset uint64) error { return p.proxy.WritePartial(p.ino, data, offset) })
 }
 
 func (p *chunked) mark(chunk int) error { return p.proxy.SetNote(p.ino, stampSize+max(chunk, 0), 1) }
 
 func (p *chunked) publish() error {
-	return p.proxy.Publish(p.ino, client.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())
+	return p.proxy.Publish(p.ino, core.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())
 }
 
 func (*chunked) abandon() {}
 
 // Write implements Tree.
-func (v *Volume) Write(id uint64, runs []client.Run, data []byte) error {
+func (v *Volume) Write(id uint64, runs []core.Run, data []byte) error {
 	p, err := v.partials.get(id)
 	if err == nil {
 		data, err = bytesOf(data, 0, runs)

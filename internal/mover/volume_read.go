@@ -6,7 +6,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -17,7 +17,7 @@ const piecesAtOnce = 64
 func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 	c := volumeCursor{Volume: v}
 	pieces, at := make([]Piece, len(wants)), uint64(0)
-	var reads []client.Piece
+	var reads []core.Piece
 	var owners []int // of reads, in wants
 	for i := range wants {
 		p := &pieces[i]
@@ -28,8 +28,8 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 		}
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
-				run := client.Run{Offset: from, Length: min(r.End()-from, client.MaxIO-from%client.MaxIO)}
-				reads, owners = append(reads, client.Piece{Ino: client.Ino(wants[i].Ino), Version: version, Run: run}), append(owners, i)
+				run := core.Run{Offset: from, Length: min(r.End()-from, core.MaxIO-from%core.MaxIO)}
+				reads, owners = append(reads, core.Piece{Ino: core.Ino(wants[i].Ino), Version: version, Run: run}), append(owners, i)
 			}
 		}
 		at += wholeBlocks(lengthOf(p.Runs))
@@ -48,20 +48,20 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 }
 
 func readError(err error) error {
-	if errors.Is(err, client.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
+	if errors.Is(err, core.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
 		return errChanged
 	}
 	return err
 }
 
 // planRead finds the runs to read, and the version that they belong to.
-func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (client.DataVersion, error) {
+func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (core.DataVersion, error) {
 	if w.Offset > w.End || w.End > w.Size || w.Offset%block != 0 || w.End%block != 0 && w.End != w.Size {
 		return 0, syscall.EINVAL
 	}
 	ino, err := c.resolve(w.Path)
 	if err == nil {
-		err = cmp.Or(c.allow(ino, client.MayRead), c.client.Permitted(c.ctx, ino, client.MayRead))
+		err = cmp.Or(c.allow(ino, core.MayRead), c.client.Permitted(c.ctx, ino, core.MayRead))
 	}
 	for at := w.Offset; err == nil; {
 		ranges, a, err := c.client.Ranges(c.ctx, ino, at)
@@ -69,7 +69,7 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (client.DataVers
 			return 0, errChanged
 		}
 		for _, r := range ranges {
-			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(client.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
+			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(core.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
 				return a.DataVersion, err
 			}
 			if len(p.Runs) > format.MaxRuns {
@@ -84,7 +84,7 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (client.DataVers
 	return 0, err
 }
 
-func (v *Volume) fill(reads []client.Piece, buf []byte, size func(int) uint64) error {
+func (v *Volume) fill(reads []core.Piece, buf []byte, size func(int) uint64) error {
 	for some := range slices.Chunk(reads, piecesAtOnce) {
 		if err := v.client.Catalog().ReadPieces(v.ctx, buf, some); err != nil {
 			return err

@@ -7,7 +7,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A stream is a large file on its way to the repos, an object after another. Its
@@ -33,7 +33,7 @@ func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte) Partial 
 	return Partial{ID: p.partials.add(s), InOrder: true, From: s.start}
 }
 
-func (s *stream) write(runs []client.Run, data []byte) error {
+func (s *stream) write(runs []core.Run, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil {
@@ -83,7 +83,7 @@ func (s *stream) record(end uint64) (err error) {
 		return err
 	}
 	if s.start == 0 {
-		f := client.NewFile{Name: s.temp, Spec: client.Spec{Mode: 0o600}, Size: end, Replace: true}
+		f := core.NewFile{Name: s.temp, Spec: core.Spec{Mode: 0o600}, Size: end, Replace: true}
 		err = s.proxy.MakeStored(s.dir, s.ino, f, s.object.Parts(0), s.note)
 	} else {
 		err = s.proxy.ExtendStored(s.ino, s.object.Parts(0))

@@ -5,22 +5,22 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
 var errReadOnly = fmt.Errorf("%w; use a mount that is not", syscall.EROFS)
 
-func (e *Entry) meta() *client.Meta {
-	return &client.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.time(), Mtime: e.Mtime.time(), Xattrs: e.Xattrs}
+func (e *Entry) meta() *core.Meta {
+	return &core.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.time(), Mtime: e.Mtime.time(), Xattrs: e.Xattrs}
 }
 
-func (ch *Change) newFile(name string, data []byte) (f client.NewFile, err error) {
-	f = client.NewFile{Name: name, Spec: client.Spec{Mode: ch.Mode, Rdev: ch.Rdev, Target: ch.Target}}
-	if ch.kind() != client.Directory {
+func (ch *Change) newFile(name string, data []byte) (f core.NewFile, err error) {
+	f = core.NewFile{Name: name, Spec: core.Spec{Mode: ch.Mode, Rdev: ch.Rdev, Target: ch.Target}}
+	if ch.kind() != core.Directory {
 		f.Meta, f.Replace = ch.meta(), true
 	}
-	if ch.kind() == client.Regular {
+	if ch.kind() == core.Regular {
 		f.Size, f.Runs = ch.Size, ch.Runs
 		f.Data, err = bytesOf(data, ch.At, ch.Runs)
 	}
@@ -32,8 +32,8 @@ type volumeBatch struct {
 	volumeCursor
 	faults []Fault
 
-	into    client.Ino
-	files   []client.NewFile
+	into    core.Ino
+	files   []core.NewFile
 	indexes []int // of files, in faults
 	packs   packs
 }
@@ -69,7 +69,7 @@ func (b *volumeBatch) add(i int, ch *Change, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if b.Offline && ch.kind() == client.Regular {
+	if b.Offline && ch.kind() == core.Regular {
 		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
@@ -90,7 +90,7 @@ func (b *volumeBatch) flush() {
 	b.files, b.indexes = b.files[:0], b.indexes[:0]
 }
 
-func (c *volumeCursor) alter(at client.Place, ch *Change) error {
+func (c *volumeCursor) alter(at core.Place, ch *Change) error {
 	switch ch.Verb {
 	case Remove:
 		return c.proxy.Unlink(at)
@@ -109,7 +109,7 @@ func (c *volumeCursor) alter(at client.Place, ch *Change) error {
 	return syscall.EINVAL
 }
 
-func (v *Volume) link(at client.Place, target string) error {
+func (v *Volume) link(at core.Place, target string) error {
 	ino, err := (&volumeCursor{Volume: v}).resolve(target)
 	if err != nil {
 		return err
@@ -117,7 +117,7 @@ func (v *Volume) link(at client.Place, target string) error {
 	if err := v.proxy.Link(ino, at); !errors.Is(err, syscall.EEXIST) {
 		return err
 	}
-	temp := client.Place{Dir: at.Dir, Name: freshName(at.Name)}
+	temp := core.Place{Dir: at.Dir, Name: freshName(at.Name)}
 	if err := v.proxy.Link(ino, temp); err != nil {
 		return err
 	}

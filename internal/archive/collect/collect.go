@@ -20,7 +20,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -36,20 +36,20 @@ type Job struct {
 	Report  func(agentapi.Collected) error
 
 	ctx     context.Context
-	client  *client.Client
-	catalog *client.Catalog
+	client  *core.Client
+	catalog *core.Catalog
 	owner   format.Owner
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
 	doomed  map[format.Label]bool
 	// writers says which of the nodes that were found writing have left.
-	writers map[client.NodeID]bool
+	writers map[core.NodeID]bool
 }
 
 // Run does the job. A repo that fails is reported, and does not stop the others.
 func (j *Job) Run(ctx context.Context) error {
 	j.ctx, j.client, j.catalog = ctx, j.Journal.Client, j.Journal.Client.Catalog()
-	j.doomed, j.writers = map[format.Label]bool{}, map[client.NodeID]bool{}
+	j.doomed, j.writers = map[format.Label]bool{}, map[core.NodeID]bool{}
 	passes, err := j.passes()
 	if err != nil {
 		return err
@@ -120,7 +120,7 @@ func (j *Job) expireTrash() error {
 }
 
 // closed reports whether an object will gain no more references. It may have changed since its record was read.
-func (j *Job) closed(obj *client.Object) (bool, error) {
+func (j *Job) closed(obj *core.Object) (bool, error) {
 	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
 	}
@@ -128,12 +128,12 @@ func (j *Job) closed(obj *client.Object) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n client.Node) bool { return n.ID == obj.Writer && !n.Lost })
+	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n core.Node) bool { return n.ID == obj.Writer && !n.Lost })
 	return j.writers[obj.Writer], nil
 }
 
 // eachLive passes an object's references, less those that a dry run would have dropped, until fn returns false.
-func (j *Job) eachLive(id client.ObjectID, fn func(format.Ref) bool) error {
+func (j *Job) eachLive(id core.ObjectID, fn func(format.Ref) bool) error {
 	for entry, limit := uint32(0), 4; ; limit = min(limit*8, 4096) {
 		refs, err := j.catalog.Refs(j.ctx, id, entry, limit)
 		if err != nil {
@@ -163,7 +163,7 @@ type pass struct {
 	// horizon is the time up to which the repo holds the namespace.
 	horizon format.Seq
 	// unplaced is the condemned objects that only a listing of the repo can find.
-	unplaced []client.ObjectID
+	unplaced []core.ObjectID
 	failure  error // the last
 	reported time.Time
 }

@@ -8,7 +8,7 @@ import (
 	"io"
 
 	"github.com/scout-archive/scout/internal/archive/object"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -16,7 +16,7 @@ var errNothingCopied = errors.New("no entry of the packs could be read")
 
 // A newPack is the bytes of a pack that is made from others.
 type newPack struct {
-	volume client.VolumeID
+	volume core.VolumeID
 	summer *object.Summer
 	note   func(error) bool
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -24,11 +24,11 @@ func (p *pass) removeDead() error {
 		return err
 	}
 	chains := journals[p.Repo]
-	var batch []client.Object
-	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *client.Object) error {
+	var batch []core.Object
+	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *core.Object) error {
 		dead, err := p.isDead(obj, &chains)
 		if dead && !j.DryRun {
-			dead, err = j.catalog.Condemn(j.ctx, obj.ID, func(now *client.Object) bool {
+			dead, err = j.catalog.Condemn(j.ctx, obj.ID, func(now *core.Object) bool {
 				same := now.Writer == obj.Writer && now.Dropped == obj.Dropped && len(now.Placement) == len(obj.Placement)
 				return same && now.Held == obj.Held
 			})
@@ -49,12 +49,12 @@ func (p *pass) removeDead() error {
 	return errors.Join(err, p.deleteCondemned(batch))
 }
 
-func (p *pass) isDead(obj *client.Object, chains *format.Journal) (dead bool, err error) {
+func (p *pass) isDead(obj *core.Object, chains *format.Journal) (dead bool, err error) {
 	j := p.job
 	if closed, err := j.closed(obj); !closed {
 		return false, err
 	}
-	if obj.Image != (client.ObjectID{}) {
+	if obj.Image != (core.ObjectID{}) {
 		// After a recovery these are the old volume's, and the only namespace until this one stores its own.
 		dead = obj.Image != chains.Current.First && obj.Image != chains.Next.First && p.horizon != 0
 	} else if dead = obj.Dropped <= p.horizon || j.Force; dead {
@@ -70,7 +70,7 @@ func (p *pass) isDead(obj *client.Object, chains *format.Journal) (dead bool, er
 	return dead && err == nil, err
 }
 
-func (p *pass) deleteCondemned(objects []client.Object) error {
+func (p *pass) deleteCondemned(objects []core.Object) error {
 	if err := p.job.client.Sync(p.job.ctx); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 	return p.job.DryRun || p.note(p.repo.Delete(p.job.ctx, id, at))
 }
 
-func (p *pass) forget(id client.ObjectID) error {
+func (p *pass) forget(id core.ObjectID) error {
 	if p.job.DryRun {
 		return nil
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -40,7 +40,7 @@ func tableCost(e *object.Entry) uint64 {
 // repack copies the live entries of sparse packs to new ones, which leaves the old with no references.
 func (p *pass) repack() error {
 	var next plan
-	err := stored.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *client.Object) error {
+	err := stored.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *core.Object) error {
 		moves, err := p.liveEntries(&stored.Object{Object: *obj, In: p.repo})
 		if p.note(err); len(moves) > 0 {
 			p.Repacked.Add(obj.Size)
@@ -109,7 +109,7 @@ func (p *pass) write(next plan) error {
 		p.Written.Add(next.bytes + next.table)
 		return nil
 	}
-	return stored.Write(j.ctx, j.catalog, p.Repo, func(id client.ObjectID) error {
+	return stored.Write(j.ctx, j.catalog, p.Repo, func(id core.ObjectID) error {
 		var pack *newPack
 		placement, err := stored.Persist(func() (repo.Placement, error) {
 			pack = &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
@@ -123,15 +123,15 @@ func (p *pass) write(next plan) error {
 		}
 		p.Written.Add(pack.size)
 		for i, m := range pack.copied {
-			from := client.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
-			p.note(j.catalog.MoveEntry(j.ctx, from, client.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At}))
+			from := core.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
+			p.note(j.catalog.MoveEntry(j.ctx, from, core.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At}))
 		}
 		return nil
 	})
 }
 
 // put returns once fill has.
-func (p *pass) put(id client.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, error) {
+func (p *pass) put(id core.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, error) {
 	ctx, cancel := context.WithCancel(p.job.ctx)
 	r, w := io.Pipe()
 	filled := make(chan struct{})

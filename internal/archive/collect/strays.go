@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A verdict is what the catalogue says of something in a repo.
@@ -34,7 +34,7 @@ func (p *pass) removeStrays() error {
 			return err
 		case v == needed:
 		case v == unknown && !j.Held:
-			if p.Held.Add(uint64(e.Size)); !e.Incomplete && !stored.Doubted(client.ObjectID(e.ID), j.owner.Doubt) {
+			if p.Held.Add(uint64(e.Size)); !e.Incomplete && !stored.Doubted(core.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
 			}
 		case p.delete(e.ID, e.Placement):
@@ -53,8 +53,8 @@ func (p *pass) removeStrays() error {
 }
 
 func (p *pass) judge(e *repo.Entry) (verdict, error) {
-	obj, err := p.job.catalog.Object(p.job.ctx, client.ObjectID(e.ID))
-	switch missing := errors.Is(err, client.ErrNoObject); {
+	obj, err := p.job.catalog.Object(p.job.ctx, core.ObjectID(e.ID))
+	switch missing := errors.Is(err, core.ErrNoObject); {
 	case missing && e.Kind == repo.Leftover:
 		return stray, nil
 	case missing:

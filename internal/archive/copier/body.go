@@ -10,7 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -23,7 +23,7 @@ const (
 
 var errNothingLeft = errors.New("none of the object's files could be read")
 
-var buffers = sync.Pool{New: func() any { return (*[client.MaxIO]byte)(blockdev.Buffer(client.MaxIO / client.BlockSize)) }}
+var buffers = sync.Pool{New: func() any { return (*[core.MaxIO]byte)(blockdev.Buffer(core.MaxIO / core.BlockSize)) }}
 
 // A body is the bytes of an object, read from the device as the repo takes them.
 type body struct {
@@ -43,12 +43,12 @@ type body struct {
 
 // A read is one buffer of pieces, with the checksums of their frames.
 type read struct {
-	pieces  []client.Piece
+	pieces  []core.Piece
 	entries []*entry // by piece
 	used    uint64
 
 	done chan struct{}
-	buf  *[client.MaxIO]byte
+	buf  *[core.MaxIO]byte
 	sums []byte
 }
 
@@ -72,16 +72,16 @@ func (b *body) schedule() {
 	r := &read{}
 	for _, e := range b.entries {
 		for _, run := range e.part.Runs {
-			for piece := range object.Cut(run, client.MaxIO) {
+			for piece := range object.Cut(run, core.MaxIO) {
 				if e.failed() || b.ctx.Err() != nil {
 					break
 				}
-				blocks := (piece.Length + client.BlockSize - 1) / client.BlockSize * client.BlockSize
-				if r.used+blocks > client.MaxIO || len(r.pieces) == maxPieces {
+				blocks := (piece.Length + core.BlockSize - 1) / core.BlockSize * core.BlockSize
+				if r.used+blocks > core.MaxIO || len(r.pieces) == maxPieces {
 					b.start(r)
 					r = &read{}
 				}
-				r.pieces = append(r.pieces, client.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
+				r.pieces = append(r.pieces, core.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
 				r.entries, r.used = append(r.entries, e), r.used+blocks
 			}
 		}
@@ -99,7 +99,7 @@ func (b *body) start(r *read) {
 }
 
 func (b *body) load(r *read) {
-	r.buf = buffers.Get().(*[client.MaxIO]byte)
+	r.buf = buffers.Get().(*[core.MaxIO]byte)
 	err := b.lane.client.Catalog().ReadPieces(b.ctx, r.buf[:], r.pieces)
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })

@@ -22,8 +22,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/stager"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
@@ -42,19 +42,19 @@ var ErrUnfinished = errors.New("not yet all copied")
 
 // A Copier serves all the batches of one agent.
 type Copier struct {
-	client *client.Client
+	client *core.Client
 	stager *stager.Stager
 	lanes  *semaphore.Weighted
 }
 
 // New returns a copier, which reads what is offline through s.
-func New(c *client.Client, s *stager.Stager) *Copier {
+func New(c *core.Client, s *stager.Stager) *Copier {
 	return &Copier{client: c, stager: s, lanes: semaphore.NewWeighted(maxLanes)}
 }
 
 // A Job is a file that should have a copy in each of some repos.
 type Job struct {
-	File  *client.Candidate
+	File  *core.Candidate
 	Repos []string
 	// Err is the outcome. If it is nil, the file can be released.
 	Err error
@@ -83,7 +83,7 @@ func (t *target) fail(err error) {
 func (t *target) failed() bool { return t.failure.Load() != nil }
 
 // bytes is at least how much data the file has.
-func (j *Job) bytes() uint64 { return min(j.File.Attr.Size, j.File.Attr.Blocks*client.BlockSize) }
+func (j *Job) bytes() uint64 { return min(j.File.Attr.Size, j.File.Attr.Blocks*core.BlockSize) }
 
 // Copy does the jobs, and returns once their outcomes are durable.
 func (c *Copier) Copy(ctx context.Context, b *Batch) error {

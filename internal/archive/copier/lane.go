@@ -5,7 +5,7 @@ import (
 	"iter"
 
 	"github.com/scout-archive/scout/internal/archive/object"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -30,7 +30,7 @@ type lane struct {
 // An entry is a part that is planned.
 type entry struct {
 	*target
-	part client.Part
+	part core.Part
 }
 
 func (l *lane) run(ctx context.Context) {
@@ -69,17 +69,17 @@ func (l *lane) plan(ctx context.Context, t *target) error {
 
 // extend adds as much of a run as fits, or else makes room. It returns the open
 // entry and what is left of the run.
-func (l *lane) extend(ctx context.Context, e *entry, r client.Run) (*entry, client.Run) {
+func (l *lane) extend(ctx context.Context, e *entry, r core.Run) (*entry, core.Run) {
 	fits := r.Length
 	if room := l.limit - l.bytes; fits > room {
-		fits = room / client.BlockSize * client.BlockSize
+		fits = room / core.BlockSize * core.BlockSize
 	}
 	runs := e.part.Runs
 	switch full := fits == 0 || l.table >= maxPlanned; {
 	case !full && len(runs) > 0 && runs[len(runs)-1].End() == r.Offset:
 		runs[len(runs)-1].Length += fits
 	case !full && len(runs) < format.MaxRuns:
-		e.part.Runs, l.table = append(runs, client.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
+		e.part.Runs, l.table = append(runs, core.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
 	default:
 		if len(runs) > 0 {
 			l.close(e, r.Offset)
@@ -91,11 +91,11 @@ func (l *lane) extend(ctx context.Context, e *entry, r client.Run) (*entry, clie
 		return e, r
 	}
 	l.bytes += fits
-	return e, client.Run{Offset: r.Offset + fits, Length: r.Length - fits}
+	return e, core.Run{Offset: r.Offset + fits, Length: r.Length - fits}
 }
 
 func (l *lane) open(t *target, start uint64) *entry {
-	return &entry{t, client.Part{Version: t.File.Attr.DataVersion, Repo: l.repo, Start: start}}
+	return &entry{t, core.Part{Version: t.File.Attr.DataVersion, Repo: l.repo, Start: start}}
 }
 
 func (l *lane) close(e *entry, end uint64) {
@@ -104,21 +104,21 @@ func (l *lane) close(e *entry, end uint64) {
 }
 
 // runs yields the data of a file from an offset on, online or not.
-func (l *lane) runs(ctx context.Context, file *client.Attr, from uint64) iter.Seq2[client.Run, error] {
-	return func(yield func(client.Run, error) bool) {
+func (l *lane) runs(ctx context.Context, file *core.Attr, from uint64) iter.Seq2[core.Run, error] {
+	return func(yield func(core.Run, error) bool) {
 		for from < file.Size {
 			ranges, now, err := l.client.Ranges(ctx, file.Ino, from)
 			if err == nil && now.DataVersion != file.DataVersion {
-				err = client.ErrVersionMoved
+				err = core.ErrVersionMoved
 			}
 			if err != nil {
-				yield(client.Run{}, err)
+				yield(core.Run{}, err)
 			}
 			if err != nil || len(ranges) == 0 {
 				return
 			}
 			for _, r := range ranges {
-				if from = r.Offset + r.Length; !yield(client.Run{Offset: r.Offset, Length: r.Length}, nil) {
+				if from = r.Offset + r.Length; !yield(core.Run{Offset: r.Offset, Length: r.Length}, nil) {
 					return
 				}
 			}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
@@ -18,12 +18,12 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 	if err := l.refusal(); err != nil {
 		return err
 	}
-	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id client.ObjectID) error { return l.store(ctx, id, entries) })
+	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id core.ObjectID) error { return l.store(ctx, id, entries) })
 }
 
 // store shows the order of durability: the object is whole in its repo before
 // the volume has its placement, and has that before any file refers to it.
-func (l *lane) store(ctx context.Context, id client.ObjectID, entries []*entry) error {
+func (l *lane) store(ctx context.Context, id core.ObjectID, entries []*entry) error {
 	catalog := l.client.Catalog()
 	body, placement, err := l.put(ctx, id, entries)
 	if err != nil {
@@ -41,7 +41,7 @@ func (l *lane) store(ctx context.Context, id client.ObjectID, entries []*entry) 
 	return nil
 }
 
-func (l *lane) count(runs []client.Run) {
+func (l *lane) count(runs []core.Run) {
 	var copied metrics.Amount
 	for _, r := range runs {
 		copied.Bytes += r.Length
@@ -49,7 +49,7 @@ func (l *lane) count(runs []client.Run) {
 	l.client.Counters().Archived.Add(copied)
 }
 
-func (l *lane) put(ctx context.Context, id client.ObjectID, entries []*entry) (*body, repo.Placement, error) {
+func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*body, repo.Placement, error) {
 	r, err := l.batch.Policy.Open(l.repo)
 	if err != nil {
 		l.score(err)

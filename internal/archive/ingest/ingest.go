@@ -21,7 +21,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -31,7 +31,7 @@ var errAbandoned = errors.New("the object was abandoned")
 // that it holds are at their first version. After EAGAIN, a new Writer may succeed.
 type Writer struct {
 	ctx     context.Context
-	catalog *client.Catalog
+	catalog *core.Catalog
 	targets []*target
 	putting sync.WaitGroup
 	out     *bufio.Writer
@@ -44,14 +44,14 @@ type Writer struct {
 // A target is the object in one repo.
 type target struct {
 	repo      string
-	id        client.ObjectID
+	id        core.ObjectID
 	pipe      *io.PipeWriter
 	placement repo.Placement
 	err       error
 }
 
 // Begin starts the objects.
-func Begin(ctx context.Context, c *client.Client, p *policy.Policy, repos []string) (*Writer, error) {
+func Begin(ctx context.Context, c *core.Client, p *policy.Policy, repos []string) (*Writer, error) {
 	w := &Writer{ctx: ctx, catalog: c.Catalog(), summer: object.NewSummer(), table: object.Table{Volume: c.VolumeID()}}
 	var pipes []io.Writer
 	for _, name := range repos {

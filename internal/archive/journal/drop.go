@@ -5,7 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // dropOld deletes the chains that a new image has replaced. What it cannot
@@ -23,12 +23,12 @@ func (t *turn) dropOld() {
 }
 
 // condemn takes the objects of a repo's unused chains out of use, durably.
-func condemn(ctx context.Context, c *client.Client, name string) (old []client.Object, err error) {
-	err = stored.Each(ctx, c.Catalog(), name, func(obj *client.Object) error {
-		if obj.Image == (client.ObjectID{}) {
+func condemn(ctx context.Context, c *core.Client, name string) (old []core.Object, err error) {
+	err = stored.Each(ctx, c.Catalog(), name, func(obj *core.Object) error {
+		if obj.Image == (core.ObjectID{}) {
 			return nil
 		}
-		condemned, err := c.Catalog().Condemn(ctx, obj.ID, func(obj *client.Object) bool { return !obj.Held })
+		condemned, err := c.Catalog().Condemn(ctx, obj.ID, func(obj *core.Object) bool { return !obj.Held })
 		if condemned {
 			old = append(old, *obj)
 		}
@@ -42,7 +42,7 @@ func condemn(ctx context.Context, c *client.Client, name string) (old []client.O
 
 // Abandon forgets the namespace in a repo that has left the configuration. The
 // repo is not touched, and the records stay condemned in case it comes back.
-func Abandon(ctx context.Context, c *client.Client, name string) error {
+func Abandon(ctx context.Context, c *core.Client, name string) error {
 	return c.Exclusively(ctx, "namespace "+name, true, func() error {
 		if err := c.Catalog().DropJournal(ctx, name); err != nil {
 			return err

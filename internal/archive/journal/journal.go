@@ -20,7 +20,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -38,7 +38,7 @@ var DefaultLimits = Limits{Page: 32768, Bytes: 8 << 20, Overhead: 64 << 10, Slac
 
 // A Writer stores the namespace of a volume.
 type Writer struct {
-	Client *client.Client
+	Client *core.Client
 	Policy *policy.Policy
 	Limits Limits
 }
@@ -104,7 +104,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 
 // sound reports whether a chain can go on. After a change of configuration its repo may be another place.
 func (t *turn) sound(c *format.Chain) bool {
-	return c.First != client.ObjectID{} && !c.Broken && c.Round == t.round
+	return c.First != core.ObjectID{} && !c.Broken && c.Round == t.round
 }
 
 func (t *turn) horizon() format.Seq {
@@ -119,7 +119,7 @@ func (t *turn) step(renew bool) (more bool, err error) {
 	current := &t.state.Current
 	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.Policy.Recovery.Every) {
 		err := t.extend(*current, func(j *format.Journal, c format.Chain) { j.Current = c })
-		if !errors.Is(err, client.ErrCursorExpired) {
+		if !errors.Is(err, core.ErrCursorExpired) {
 			outweighed := current.ChangesCost > current.ImageCost+t.Limits.Slack
 			if err != nil || current.Behind || !renew || !outweighed {
 				return current.Behind, err
@@ -135,11 +135,11 @@ func (t *turn) stepImage() (more bool, err error) {
 			j.Current, j.Next = c, format.Chain{}
 		}
 	}
-	err = client.ErrCursorExpired
+	err = core.ErrCursorExpired
 	if t.sound(&t.state.Next) {
 		err = t.extend(t.state.Next, place)
 	}
-	if errors.Is(err, client.ErrCursorExpired) {
+	if errors.Is(err, core.ErrCursorExpired) {
 		err = t.extend(format.Chain{Round: t.round}, place)
 	}
 	if more = t.state.Next.Behind; err == nil && !more {
@@ -150,7 +150,7 @@ func (t *turn) stepImage() (more bool, err error) {
 
 // extend adds an object to a chain, unless it has nothing to say.
 func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain)) error {
-	body, next, horizon, err := t.read(client.NamespaceCursor{Position: c.Position, Began: c.Began})
+	body, next, horizon, err := t.read(core.NamespaceCursor{Position: c.Position, Began: c.Began})
 	if err != nil {
 		return err
 	}
@@ -171,7 +171,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 	if c.Position, c.Began, c.Behind = next.Position, next.Began, horizon == 0; !c.Behind {
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
-	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id client.ObjectID) error {
+	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id core.ObjectID) error {
 		at, err := stored.Persist(func() (repo.Placement, error) { return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw)) })
 		if err != nil {
 			return err
@@ -179,7 +179,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		c.First, c.Last = cmp.Or(c.First, id), id
 		state := t.state
 		place(&state, c)
-		obj := client.Object{ID: id, Placement: at, Size: uint64(len(raw)), Image: c.First}
+		obj := core.Object{ID: id, Placement: at, Size: uint64(len(raw)), Image: c.First}
 		if err = t.Client.Catalog().Advance(t.ctx, t.state, state, obj); err == nil {
 			t.state = state
 		}
@@ -188,7 +188,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (t *turn) read(from client.NamespaceCursor) (body *object.Namespace, next client.NamespaceCursor, horizon format.Seq, err error) {
+func (t *turn) read(from core.NamespaceCursor) (body *object.Namespace, next core.NamespaceCursor, horizon format.Seq, err error) {
 	if body, err = object.NewNamespace(); err != nil {
 		return nil, next, 0, err
 	}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -41,14 +41,14 @@ type Status struct {
 }
 
 // StatusOf reads no object.
-func StatusOf(ctx context.Context, c *client.Client, name string) (Status, error) {
+func StatusOf(ctx context.Context, c *core.Client, name string) (Status, error) {
 	journals, _, err := c.Catalog().Journals(ctx)
 	chain := journals[name].Current
 	if err != nil || chain.Broken || chain.Stored.IsZero() {
 		return Status{Broken: chain.Broken}, err
 	}
-	page, err := c.Catalog().Namespace(ctx, client.NamespaceCursor{Position: chain.Position, Began: chain.Began}, 1)
-	if errors.Is(err, client.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
+	page, err := c.Catalog().Namespace(ctx, core.NamespaceCursor{Position: chain.Position, Began: chain.Began}, 1)
+	if errors.Is(err, core.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
 		return Status{Stored: chain.Stored}, nil
 	}
 	return Status{Stored: chain.Stored, Current: page.Horizon != 0 && !chain.Behind}, err

@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // Verify reads a repo's chain as a recovery would need it. If it has a gap, the next Store makes a new image.
@@ -20,10 +20,10 @@ func (w Writer) Verify(ctx context.Context, name string) error {
 		return err
 	}
 	chain := journals[name].Current
-	for id := chain.Last; id != (client.ObjectID{}) && !chain.Broken && err == nil; {
+	for id := chain.Last; id != (core.ObjectID{}) && !chain.Broken && err == nil; {
 		id, err = w.verify(ctx, id)
 	}
-	if _, lost := errors.AsType[*repo.LostError](err); lost || errors.Is(err, client.ErrNoObject) || errors.Is(err, object.ErrMalformed) {
+	if _, lost := errors.AsType[*repo.LostError](err); lost || errors.Is(err, core.ErrNoObject) || errors.Is(err, object.ErrMalformed) {
 		err = catalog.BreakChain(ctx, name, chain.First) // which does nothing if it has only been replaced
 	}
 	if err != nil {
@@ -32,7 +32,7 @@ func (w Writer) Verify(ctx context.Context, name string) error {
 	return nil
 }
 
-func (w Writer) verify(ctx context.Context, id client.ObjectID) (previous client.ObjectID, err error) {
+func (w Writer) verify(ctx context.Context, id core.ObjectID) (previous core.ObjectID, err error) {
 	var obj stored.Object
 	if obj.Object, err = w.Client.Catalog().Object(ctx, id); err != nil {
 		return previous, err

@@ -12,15 +12,15 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
 // A Source gives the policy that is in force.
 type Source struct {
-	Client *client.Client
+	Client *core.Client
 	// Open opens a repo. The default is backend.Open.
 	Open func(config.Repo, repo.Identity) (repo.Repo, error)
 
@@ -44,7 +44,7 @@ type lazyRepo struct {
 }
 
 // Identity returns the owner that a volume is to its repos.
-func Identity(ctx context.Context, c *client.Client) (repo.Identity, error) {
+func Identity(ctx context.Context, c *core.Client) (repo.Identity, error) {
 	owner, err := c.Catalog().Owner(ctx)
 	return repo.Identity{Archive: owner.Archive, Volume: c.VolumeID(), Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
 }
@@ -112,7 +112,7 @@ func (p *Policy) Choose(name string) ([]config.Repo, error) {
 }
 
 // WhyNever explains a Verdict with no repos.
-func (p *Policy) WhyNever(file *client.Candidate) error {
+func (p *Policy) WhyNever(file *core.Candidate) error {
 	switch {
 	case len(p.Repos) == 0:
 		return errNoRepo

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -68,7 +68,7 @@ func (b *builder) survey(record *format.Record) error {
 func (b *builder) implant(record *format.Record) error {
 	b.done++
 	b.Progress("inodes", b.done, b.total)
-	im := &client.Implant{Record: *record}
+	im := &core.Implant{Record: *record}
 	switch record.Type() {
 	case format.Regular:
 		return b.implantFile(im)
@@ -82,7 +82,7 @@ func (b *builder) implant(record *format.Record) error {
 
 // implantFile gives a file its newest whole contents. Without any it is left
 // out: an empty file in its place could be taken for the real one.
-func (b *builder) implantFile(im *client.Implant) error {
+func (b *builder) implantFile(im *core.Implant) error {
 	all, err := b.versions(im.Ino, im.Aliases)
 	if err != nil {
 		return err
@@ -115,7 +115,7 @@ func (b *builder) implantFile(im *client.Implant) error {
 }
 
 // implantOutside leaves a file's contents to the outside agent that vouched for them.
-func (b *builder) implantOutside(im *client.Implant, all []*contents) error {
+func (b *builder) implantOutside(im *core.Implant, all []*contents) error {
 	path, err := b.path(&im.Record)
 	if err == nil {
 		err = b.report(Finding{Path: path, Fate: Outside})
@@ -176,7 +176,7 @@ func (b *builder) hold(cut []*contents, newest format.DataVersion) error {
 
 // fill stores a file with the copies of its version, and the older ones in the trash.
 // The file is known to have reached the version used.
-func (b *builder) fill(im *client.Implant, all []*contents, used format.DataVersion) error {
+func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersion) error {
 	chosen := im.DataVersion
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -40,7 +40,7 @@ func (r *recovery) readObjects() error {
 				continue
 			}
 			group.Go(func() error {
-				obj := stored.Object{In: in, Object: client.Object{ID: client.ObjectID(e.ID), Repo: name, Placement: e.Placement, Size: uint64(e.Size)}}
+				obj := stored.Object{In: in, Object: core.Object{ID: core.ObjectID(e.ID), Repo: name, Placement: e.Placement, Size: uint64(e.Size)}}
 				tail, err := object.Tail{}, listErr
 				if err == nil {
 					tail, err = obj.Tail(ctx)
@@ -113,7 +113,7 @@ func (r *recovery) readNamespace() error {
 // chainTo returns a chain from its first object, or nil if one is missing or bad.
 func (r *recovery) chainTo(tip *link) (chain []*link) {
 	for l := tip; l != nil && !l.bad && len(chain) < len(r.chains); l = r.chains[l.Previous] {
-		if chain = append(chain, l); l.Previous == (client.ObjectID{}) {
+		if chain = append(chain, l); l.Previous == (core.ObjectID{}) {
 			slices.Reverse(chain)
 			return chain
 		}

@@ -17,8 +17,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -74,14 +74,14 @@ type recovery struct {
 	Options
 	Summary
 	ctx     context.Context
-	client  *client.Client
-	catalog *client.Catalog
+	client  *core.Client
+	catalog *core.Catalog
 	config  *config.Config
 	owner   format.Owner
 	repos   map[string]repo.Repo
 	scratch *scratch
 
-	chains map[client.ObjectID]*link
+	chains map[core.ObjectID]*link
 	// source ends the namespace that is used.
 	source object.Link
 	// highest is the highest inode number or position that anything names.
@@ -89,8 +89,8 @@ type recovery struct {
 }
 
 // Run recovers into the volume of c, which must be empty and have no other node.
-func Run(ctx context.Context, c *client.Client, o Options) (_ Summary, err error) {
-	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[client.ObjectID]*link{}}
+func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) {
+	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[core.ObjectID]*link{}}
 	r.Fates = map[Fate]uint64{}
 	if r.config, err = config.Parse(o.Config); err != nil {
 		return r.Summary, err

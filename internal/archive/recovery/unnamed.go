@@ -10,7 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -37,7 +37,7 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 	if !b.wasKnown(newest) {
 		return b.implantFound(ino, newest, all)
 	}
-	im := &client.Implant{Record: format.Record{Ino: ino}}
+	im := &core.Implant{Record: format.Record{Ino: ino}}
 	for _, c := range whole {
 		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
 	}
@@ -77,7 +77,7 @@ func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
 		return err
 	}
-	return b.fill(&client.Implant{Record: format.Record{
+	return b.fill(&core.Implant{Record: format.Record{
 		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
 		Inode: format.Inode{
 			Mode: private(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,
@@ -94,7 +94,7 @@ func (b *builder) folder(wanted string) (dir format.Ino, real string, err error)
 		for name = name[:min(len(name), 200)]; ; name += "~" {
 			a, err := b.client.Lookup(b.ctx, dir, name)
 			if errors.Is(err, syscall.ENOENT) {
-				a, err = b.client.Make(b.ctx, client.Caller{}, dir, name, client.Spec{Mode: syscall.S_IFDIR | 0o700})
+				a, err = b.client.Make(b.ctx, core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o700})
 			}
 			if err != nil {
 				return 0, "", err

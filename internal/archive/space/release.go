@@ -9,31 +9,31 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
 // The files read from each class at once start few, as a few large ones may do.
 const firstPage, maxPage = 16, 4096
 
-// inUse is the sum of the nodes' client.Use.
+// inUse is the sum of the nodes' core.Use.
 type inUse struct {
-	open, held, needed map[client.Ino]bool
+	open, held, needed map[core.Ino]bool
 	waiting            bool
 }
 
-func addAll(set map[client.Ino]bool, inos []client.Ino) {
+func addAll(set map[core.Ino]bool, inos []core.Ino) {
 	for _, ino := range inos {
 		set[ino] = true
 	}
 }
 
 // ask also returns the opens that nodes have noted, if it is told to take them.
-func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[client.Ino]coolness.History, error) {
+func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[core.Ino]coolness.History, error) {
 	uses, err := k.Client.Use(ctx, take)
-	all := inUse{open: map[client.Ino]bool{}, held: map[client.Ino]bool{}, needed: map[client.Ino]bool{}}
-	histories := map[client.Ino]coolness.History{}
+	all := inUse{open: map[core.Ino]bool{}, held: map[core.Ino]bool{}, needed: map[core.Ino]bool{}}
+	histories := map[core.Ino]coolness.History{}
 	for _, u := range uses {
 		addAll(all.open, u.Open)
 		addAll(all.held, u.Held)
@@ -52,7 +52,7 @@ func (r *round) gather() error {
 	if r.inUse = inUse; err != nil {
 		return err
 	}
-	return r.eachResident(maps.Keys(histories), func(f *client.Resident) error {
+	return r.eachResident(maps.Keys(histories), func(f *core.Resident) error {
 		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
 		if f.Arrived != 0 {
 			heat.Rank = r.rank(heat.History, f.Arrived)
@@ -61,7 +61,7 @@ func (r *round) gather() error {
 	})
 }
 
-func (r *round) eachResident(inos iter.Seq[client.Ino], fn func(*client.Resident) error) error {
+func (r *round) eachResident(inos iter.Seq[core.Ino], fn func(*core.Resident) error) error {
 	for some := range slices.Chunk(slices.Sorted(inos), maxPage) {
 		files, err := r.catalog.Residents(r.ctx, some)
 		for i := 0; i < len(files) && err == nil; i++ {
@@ -80,7 +80,7 @@ func (r *round) rank(h coolness.History, arrived format.Seq) coolness.Rank {
 
 // A candidate is an entry of the index, and where its file belongs now.
 type candidate struct {
-	*client.Resident
+	*core.Resident
 	listed, actual coolness.Rank
 	// settled is set once the entry needs no second look.
 	settled bool
@@ -88,7 +88,7 @@ type candidate struct {
 
 func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassArrivals }
 
-func (r *round) newCandidate(f *client.Resident) *candidate {
+func (r *round) newCandidate(f *core.Resident) *candidate {
 	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.Arrived)}
 	if c.isArrival() {
 		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
@@ -188,7 +188,7 @@ func (r *round) release(c *candidate) error {
 }
 
 // try reports whether a file was released. One that was not has changed, or has lost its copy, which the repo's status shows.
-func (r *round) try(f *client.Resident, anyway bool) bool {
+func (r *round) try(f *core.Resident, anyway bool) bool {
 	err := r.catalog.ReleaseResident(r.ctx, f, anyway)
 	if err == nil {
 		r.used -= min(r.used, f.Bytes)
@@ -198,15 +198,15 @@ func (r *round) try(f *client.Resident, anyway bool) bool {
 }
 
 // releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
-func (r *round) releaseInUse(inos map[client.Ino]bool, more func() bool) error {
-	var files []client.Resident
-	err := r.eachResident(maps.Keys(inos), func(f *client.Resident) error {
+func (r *round) releaseInUse(inos map[core.Ino]bool, more func() bool) error {
+	var files []core.Resident
+	err := r.eachResident(maps.Keys(inos), func(f *core.Resident) error {
 		if f.Arrived != 0 && !r.needed[f.Ino] {
 			files = append(files, *f)
 		}
 		return nil
 	})
-	slices.SortFunc(files, func(a, b client.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
+	slices.SortFunc(files, func(a, b core.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
 	for i := 0; i < len(files) && more(); i++ {
 		r.try(&files[i], true)
 	}

@@ -19,9 +19,9 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/policy"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -34,11 +34,11 @@ const (
 
 // A Keeper serves one agent. Its methods are safe for concurrent use.
 type Keeper struct {
-	Client   *client.Client
+	Client   *core.Client
 	Policies *policy.Source
 	// Follow gives a task to each file that needs one, and Archive copies files now.
 	Follow  func() (more bool, err error)
-	Archive func(context.Context, []client.Ino) ([]error, error)
+	Archive func(context.Context, []core.Ino) ([]error, error)
 	Log     *slog.Logger
 
 	// failed is when a copy last failed.
@@ -136,7 +136,7 @@ func (k *Keeper) release(ctx context.Context, wanted uint64, lastResort bool) (r
 type round struct {
 	*Keeper
 	ctx      context.Context
-	catalog  *client.Catalog
+	catalog  *core.Catalog
 	limits   config.Space
 	hasRepos bool
 	began    time.Time
@@ -146,7 +146,7 @@ type round struct {
 	lastResort          bool
 	inUse
 	// spared is the files that this round has met and left.
-	spared map[client.Ino]bool
+	spared map[core.Ino]bool
 }
 
 func (k *Keeper) newRound(ctx context.Context, wanted uint64) (*round, error) {
@@ -156,7 +156,7 @@ func (k *Keeper) newRound(ctx context.Context, wanted uint64) (*round, error) {
 	}
 	usage, err := k.Client.Usage(ctx)
 	return &round{
-		Keeper: k, ctx: ctx, catalog: k.Client.Catalog(), limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[client.Ino]bool{},
+		Keeper: k, ctx: ctx, catalog: k.Client.Catalog(), limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[core.Ino]bool{},
 		wanted: wanted, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
@@ -197,7 +197,7 @@ func (r *round) run() error {
 		err = r.releaseClosed()
 	}
 	if err == nil && r.forced() {
-		maps.DeleteFunc(r.open, func(ino client.Ino, _ bool) bool { return r.held[ino] })
+		maps.DeleteFunc(r.open, func(ino core.Ino, _ bool) bool { return r.held[ino] })
 		err = r.releaseInUse(r.open, r.short)
 	}
 	// One request to stage must not push out another, or itself.

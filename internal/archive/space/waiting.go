@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -33,7 +33,7 @@ type hurry struct {
 	cutoff     time.Time
 	lastResort bool
 	// after is the last task that was looked at, and exhausted is set if none follows.
-	after     client.Task
+	after     core.Task
 	exhausted bool
 }
 
@@ -63,7 +63,7 @@ func (h *hurry) run() (copied bool, err error) {
 		h.inUse, _, err = h.ask(h.ctx, false)
 	}
 	for err == nil && !copied && !h.exhausted {
-		var tasks []client.Task
+		var tasks []core.Task
 		if tasks, err = h.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
 			copied, err = h.copy(tasks)
 		}
@@ -72,7 +72,7 @@ func (h *hurry) run() (copied bool, err error) {
 }
 
 // nextBatch takes tasks until their files have about so many bytes.
-func (h *hurry) nextBatch(limit uint64) (tasks []client.Task, err error) {
+func (h *hurry) nextBatch(limit uint64) (tasks []core.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
 		waiting, err := h.Client.Backlog().Following(h.ctx, h.after, surveyTasks)
 		if h.exhausted = len(waiting) == 0; err != nil || h.exhausted {
@@ -81,16 +81,16 @@ func (h *hurry) nextBatch(limit uint64) (tasks []client.Task, err error) {
 		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
 			if h.after = c.Task; h.takes(c) {
-				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*client.BlockSize
+				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*core.BlockSize
 			}
 		}
 	}
 	return tasks, nil
 }
 
-func (h *hurry) takes(c *client.Candidate) bool {
+func (h *hurry) takes(c *core.Candidate) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
-	case c.Err != nil || c.Deleted || c.Attr.Type() != client.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
+	case c.Err != nil || c.Deleted || c.Attr.Type() != core.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
 	case h.needed[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
 		return false
@@ -103,11 +103,11 @@ func (h *hurry) takes(c *client.Candidate) bool {
 }
 
 // copy ends the tasks of the files that got their copies, and notes the failure of the others.
-func (h *hurry) copy(tasks []client.Task) (copied bool, err error) {
+func (h *hurry) copy(tasks []core.Task) (copied bool, err error) {
 	if len(tasks) == 0 {
 		return false, nil
 	}
-	inos := make([]client.Ino, len(tasks))
+	inos := make([]core.Ino, len(tasks))
 	for i, t := range tasks {
 		inos[i] = t.Ino
 	}
@@ -116,7 +116,7 @@ func (h *hurry) copy(tasks []client.Task) (copied bool, err error) {
 		if t := tasks[i]; failures[i] == nil {
 			h.progress.Add(1)
 			copied, err = true, h.Client.Backlog().Done(h.ctx, t)
-		} else if !errors.Is(failures[i], client.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
+		} else if !errors.Is(failures[i], core.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			h.failed.Store(new(time.Now()))
 			t.Cause = failures[i].Error()
 			err = h.Client.Backlog().Postpone(h.ctx, t)

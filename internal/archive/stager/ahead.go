@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -19,7 +19,7 @@ const (
 )
 
 // serveRead stages the range of one read, and what is in memory of the spans that follow it.
-func (s *Stager) serveRead(ctx context.Context, ino client.Ino, r client.Run) error {
+func (s *Stager) serveRead(ctx context.Context, ino core.Ino, r core.Run) error {
 	gate := &s.gates[uint64(ino)%uint64(len(s.gates))]
 	wants, err := s.missing(ctx, gate, ino, r)
 	if err != nil || len(wants) == 0 {
@@ -52,7 +52,7 @@ func (s *Stager) serveRead(ctx context.Context, ino client.Ino, r client.Run) er
 	return nil
 }
 
-func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino client.Ino, r client.Run) (wants []want, err error) {
+func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino core.Ino, r core.Run) (wants []want, err error) {
 	gate.Lock()
 	defer gate.Unlock()
 	for w, err := range s.offline(ctx, ino, r) {
@@ -105,7 +105,7 @@ func (s *Stager) followsOnline(ctx context.Context, w want) bool {
 // following returns what is offline in the next spans of the file, and, where
 // the file ends, of the next files in its object.
 func (s *Stager) following(ctx context.Context, w want, from place, spans int) (next []want) {
-	add := func(ino client.Ino, r client.Run) {
+	add := func(ino core.Ino, r core.Run) {
 		for w, err := range s.offline(ctx, ino, r) {
 			if err != nil || len(next) == spans {
 				return
@@ -113,7 +113,7 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 			next = append(next, w)
 		}
 	}
-	ahead := client.Run{Offset: w.End(), Length: uint64(spans) * spanSize}
+	ahead := core.Run{Offset: w.End(), Length: uint64(spans) * spanSize}
 	if w.End() < w.fileSize {
 		add(w.ino, ahead)
 	}
@@ -127,7 +127,7 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 			break
 		}
 		if ref.Ino != w.ino {
-			add(ref.Ino, client.Run{Length: maxPackAhead})
+			add(ref.Ino, core.Run{Length: maxPackAhead})
 		}
 	}
 	return next

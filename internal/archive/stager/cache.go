@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -40,7 +40,7 @@ type span struct {
 	// The fetch owns these until it closes ready.
 	ready chan struct{}
 	data  []byte
-	runs  []client.Run // where data is good; the rest is holes
+	runs  []core.Run // where data is good; the rest is holes
 	from  place
 	err   error
 
@@ -69,7 +69,7 @@ func (sp *span) succeeded() bool {
 }
 
 // bytes returns a run of the file, all of which the copy must hold.
-func (sp *span) bytes(r client.Run) ([]byte, error) {
+func (sp *span) bytes(r core.Run) ([]byte, error) {
 	i := sort.Search(len(sp.runs), func(i int) bool { return sp.runs[i].End() >= r.End() })
 	if i == len(sp.runs) || sp.runs[i].Offset > r.Offset {
 		return nil, fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End())

@@ -12,7 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // claim returns a span for each want, to be released, and sees that they are fetched.
@@ -51,8 +51,8 @@ type fetch struct {
 // A job is a fetch's knowledge of one span.
 type job struct {
 	*span
-	parts    []client.Part // of every copy
-	lacking  int           // frames, from the repo being tried
+	parts    []core.Part // of every copy
+	lacking  int         // frames, from the repo being tried
 	done     bool
 	failures []string
 }
@@ -112,7 +112,7 @@ func (f *fetch) locate() (names []string) {
 		if err != nil {
 			f.end(j, err)
 		}
-		if slices.EqualFunc(parts, j.parts, func(a, b client.Part) bool { return a.Object == b.Object }) {
+		if slices.EqualFunc(parts, j.parts, func(a, b core.Part) bool { return a.Object == b.Object }) {
 			continue
 		}
 		j.parts = parts
@@ -231,7 +231,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	return err
 }
 
-func (f *fetch) degraded(name string, id client.ObjectID, faults string, failure error) {
+func (f *fetch) degraded(name string, id core.ObjectID, faults string, failure error) {
 	if failure != nil {
 		faults = failure.Error()
 	}

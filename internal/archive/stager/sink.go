@@ -6,14 +6,14 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/archive/object"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
 // A frame is a frame of an object, and the job that needs it.
 type frame struct {
 	object.Frame
-	object client.ObjectID
+	object core.ObjectID
 	label  format.Label
 	job    *job
 }

@@ -27,7 +27,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/policy"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -42,7 +42,7 @@ const (
 // A Stager serves all the requests of one agent.
 type Stager struct {
 	ctx      context.Context // of fetches, which outlive the request that began them
-	client   *client.Client
+	client   *core.Client
 	policies *policy.Source
 	patience time.Duration
 	log      *slog.Logger
@@ -73,28 +73,28 @@ func New(ctx context.Context, policies *policy.Source, patience time.Duration, l
 func (s *Stager) Wait() { s.tasks.Wait() }
 
 // Range returns once a range of a file is online.
-func (s *Stager) Range(ctx context.Context, ino client.Ino, r client.Run) error {
+func (s *Stager) Range(ctx context.Context, ino core.Ino, r core.Run) error {
 	ctx = urgently(ctx)
 	r.Offset = min(r.Offset, format.MaxFileSize)
 	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
 	var err error
-	if r.Length <= client.MaxIO+client.BlockSize {
+	if r.Length <= core.MaxIO+core.BlockSize {
 		err = s.serveRead(ctx, ino, r)
 	} else {
-		err = s.stageAll(ctx, []client.Ino{ino}, r)[ino]
+		err = s.stageAll(ctx, []core.Ino{ino}, r)[ino]
 	}
-	if errors.Is(err, client.ErrVersionMoved) {
+	if errors.Is(err, core.ErrVersionMoved) {
 		return ctx.Err() // the bytes are no longer wanted, and the caller will look again
 	}
 	return err
 }
 
 // Files brings whole files online, durably.
-func (s *Stager) Files(ctx context.Context, inos []client.Ino) ([]error, error) {
+func (s *Stager) Files(ctx context.Context, inos []core.Ino) ([]error, error) {
 	return s.client.StageEitherWay(ctx, inos, s.filesFromRepos)
 }
 
-func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error, error) {
+func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, error) {
 	usage, err := s.client.Usage(ctx)
 	if err != nil {
 		return nil, err
@@ -106,7 +106,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error
 	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {
-		if !errors.Is(failed[ino], client.ErrVersionMoved) { // a file that has changed is online
+		if !errors.Is(failed[ino], core.ErrVersionMoved) { // a file that has changed is online
 			failures[i] = failed[ino]
 		}
 	}
@@ -114,29 +114,29 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []client.Ino) ([]error
 }
 
 // inObjectOrder sets aside the files with more than room bytes of data.
-func (s *Stager) inObjectOrder(ctx context.Context, inos []client.Ino, room uint64) (ordered, oversize []client.Ino) {
+func (s *Stager) inObjectOrder(ctx context.Context, inos []core.Ino, room uint64) (ordered, oversize []core.Ino) {
 	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
-	starts := make(map[client.Ino]place, len(inos))
+	starts := make(map[core.Ino]place, len(inos))
 	for _, ino := range inos {
 		// A file that fails here fails again when it is staged.
 		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
 			oversize = append(oversize, ino)
 		} else if err == nil && a.OfflineBytes > 0 {
-			if parts, _ := s.client.Catalog().Parts(ctx, ino, a.DataVersion, client.Run{Length: 1}); len(parts) > 0 {
+			if parts, _ := s.client.Catalog().Parts(ctx, ino, a.DataVersion, core.Run{Length: 1}); len(parts) > 0 {
 				starts[ino] = place{parts[0].Object, parts[0].Entry}
 			}
 		}
 	}
-	slices.SortStableFunc(inos, func(a, b client.Ino) int { return starts[a].compare(starts[b]) })
-	return slices.DeleteFunc(inos, func(ino client.Ino) bool { return slices.Contains(oversize, ino) }), oversize
+	slices.SortStableFunc(inos, func(a, b core.Ino) int { return starts[a].compare(starts[b]) })
+	return slices.DeleteFunc(inos, func(ino core.Ino) bool { return slices.Contains(oversize, ino) }), oversize
 }
 
 // stageWhole looks a second time. A release that was under way before the files
 // were held can take the part of one that the first pass found online.
-func (s *Stager) stageWhole(ctx context.Context, inos []client.Ino) map[client.Ino]error {
-	whole := client.Run{Length: format.MaxFileSize}
+func (s *Stager) stageWhole(ctx context.Context, inos []core.Ino) map[core.Ino]error {
+	whole := core.Run{Length: format.MaxFileSize}
 	failed := s.stageAll(ctx, inos, whole)
-	again := slices.DeleteFunc(slices.Clone(inos), func(ino client.Ino) bool {
+	again := slices.DeleteFunc(slices.Clone(inos), func(ino core.Ino) bool {
 		a, err := s.client.Stat(ctx, ino)
 		return failed[ino] != nil || err != nil || a.OfflineBytes == 0
 	})
@@ -145,11 +145,11 @@ func (s *Stager) stageWhole(ctx context.Context, inos []client.Ino) map[client.I
 }
 
 // stageAll stages the same range of each file, in order, and returns the failures.
-func (s *Stager) stageAll(ctx context.Context, inos []client.Ino, r client.Run) map[client.Ino]error {
+func (s *Stager) stageAll(ctx context.Context, inos []core.Ino, r core.Run) map[core.Ino]error {
 	var mu sync.Mutex
-	failed := map[client.Ino]error{}
+	failed := map[core.Ino]error{}
 	// ok notes a file's first failure, and reports whether it has had none.
-	ok := func(ino client.Ino, err error) bool {
+	ok := func(ino core.Ino, err error) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		if err != nil && failed[ino] == nil {
@@ -220,12 +220,12 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 
 // Fill reads from the archive those pieces that failed with ErrOffline, and
 // stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
-func (s *Stager) Fill(ctx context.Context, pieces []client.Piece, size func(i int) uint64) {
-	var offline []*client.Piece
+func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int) uint64) {
+	var offline []*core.Piece
 	var wants []want
 	for i := range pieces {
 		switch p := &pieces[i]; {
-		case !errors.Is(p.Err, client.ErrOffline):
+		case !errors.Is(p.Err, core.ErrOffline):
 		case s.client.HeldOutside(ctx, p.Ino):
 			p.Err = s.client.FillOutside(ctx, p)
 		default:

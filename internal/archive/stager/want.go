@@ -7,20 +7,20 @@ import (
 	"iter"
 
 	"github.com/scout-archive/scout/internal/archive/object"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
-	spanSize = client.MaxIO
+	spanSize = core.MaxIO
 	// batchCost is the most memory that one fetch fills.
 	batchCost = 8 * spanSize
 )
 
 // A spanID names a span. Its run is an aligned MiB, cut short by the end of the file.
 type spanID struct {
-	ino     client.Ino
-	version client.DataVersion
-	client.Run
+	ino     core.Ino
+	version core.DataVersion
+	core.Run
 }
 
 // cost is the memory that the span takes, with a floor for its bookkeeping.
@@ -28,7 +28,7 @@ func (id spanID) cost() int64 {
 	if id.pooled() {
 		return spanSize
 	}
-	return max(int64(id.Length), client.BlockSize)
+	return max(int64(id.Length), core.BlockSize)
 }
 
 func (id spanID) pooled() bool { return id.Length > spanSize/2 }
@@ -36,18 +36,18 @@ func (id spanID) pooled() bool { return id.Length > spanSize/2 }
 // A want is the runs of one span that are needed.
 type want struct {
 	spanID
-	runs     []client.Run
+	runs     []core.Run
 	fileSize uint64
 }
 
-func newWant(ino client.Ino, version client.DataVersion, fileSize uint64, r client.Run) want {
+func newWant(ino core.Ino, version core.DataVersion, fileSize uint64, r core.Run) want {
 	start := r.Offset / spanSize * spanSize
-	return want{spanID{ino, version, client.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []client.Run{r}, fileSize}
+	return want{spanID{ino, version, core.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []core.Run{r}, fileSize}
 }
 
 // A place is an entry of an object.
 type place struct {
-	object client.ObjectID
+	object core.ObjectID
 	entry  uint32
 }
 
@@ -56,7 +56,7 @@ func (p place) compare(o place) int {
 }
 
 // offline yields all that is offline in the spans that a range touches. It stops after an error.
-func (s *Stager) offline(ctx context.Context, ino client.Ino, r client.Run) iter.Seq2[want, error] {
+func (s *Stager) offline(ctx context.Context, ino core.Ino, r core.Run) iter.Seq2[want, error] {
 	return func(yield func(want, error) bool) {
 		var w want
 		for next, err := range s.offlineRuns(ctx, ino, r.Offset/spanSize*spanSize, (r.End()+spanSize-1)/spanSize*spanSize) {
@@ -80,7 +80,7 @@ func (s *Stager) offline(ctx context.Context, ino client.Ino, r client.Run) iter
 
 // offlineRuns yields a want for each run. It looks again every few spans, to
 // leave out what others have staged meanwhile.
-func (s *Stager) offlineRuns(ctx context.Context, ino client.Ino, from, to uint64) iter.Seq2[want, error] {
+func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64) iter.Seq2[want, error] {
 	return func(yield func(want, error) bool) {
 		for from < to {
 			ranges, a, err := s.client.Ranges(ctx, ino, from)
@@ -90,7 +90,7 @@ func (s *Stager) offlineRuns(ctx context.Context, ino client.Ino, from, to uint6
 			if err != nil || len(ranges) == 0 || a.OfflineBytes == 0 {
 				return
 			}
-			var runs []client.Run
+			var runs []core.Run
 			runs, from = firstOffline(ranges, to)
 			for _, r := range runs {
 				if !yield(newWant(ino, a.DataVersion, a.Size, r), nil) {
@@ -102,13 +102,13 @@ func (s *Stager) offlineRuns(ctx context.Context, ino client.Ino, from, to uint6
 }
 
 // firstOffline returns the offline runs of a few spans before to, and where to go on.
-func firstOffline(ranges []client.Range, to uint64) (runs []client.Run, next uint64) {
+func firstOffline(ranges []core.Range, to uint64) (runs []core.Run, next uint64) {
 	spansLeft := 64
 	for _, r := range ranges {
 		if next = r.Offset + r.Length; !r.Offline {
 			continue
 		}
-		for piece := range object.Cut(client.Run{Offset: r.Offset, Length: r.Length}, spanSize) {
+		for piece := range object.Cut(core.Run{Offset: r.Offset, Length: r.Length}, spanSize) {
 			if len(runs) == 0 || runs[len(runs)-1].Offset/spanSize != piece.Offset/spanSize {
 				spansLeft--
 			}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 
 // An Object is an object's record, and the repo that holds it.
 type Object struct {
-	client.Object
+	core.Object
 	In repo.Repo
 }
 
@@ -65,7 +65,7 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 // Write runs fn as the writer of a new object, and then calls End.
-func Write(ctx context.Context, c *client.Catalog, name string, fn func(client.ObjectID) error) error {
+func Write(ctx context.Context, c *core.Catalog, name string, fn func(core.ObjectID) error) error {
 	id, err := c.BeginObject(ctx, name)
 	if err != nil {
 		return err
@@ -75,7 +75,7 @@ func Write(ctx context.Context, c *client.Catalog, name string, fn func(client.O
 
 // End gives up the right to refer to a new object. It goes on for a moment after ctx has
 // ended: an object that is left open counts as being written for as long as this node lives.
-func End(ctx context.Context, c *client.Catalog, id client.ObjectID) error {
+func End(ctx context.Context, c *core.Catalog, id core.ObjectID) error {
 	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
@@ -92,13 +92,13 @@ func Persist(put func() (repo.Placement, error)) (repo.Placement, error) {
 }
 
 // Doubted reports whether an object is old enough to be among those that a catalogue may have lost at some time.
-func Doubted(id client.ObjectID, doubt time.Time) bool {
+func Doubted(id core.ObjectID, doubt time.Time) bool {
 	return id.Begun().Before(doubt.Add(clockSlack))
 }
 
 // Each passes the catalogue's objects in one repo, oldest first, as of the last commit.
-func Each(ctx context.Context, c *client.Catalog, name string, fn func(*client.Object) error) error {
-	for after := (client.ObjectID{}); ; {
+func Each(ctx context.Context, c *core.Catalog, name string, fn func(*core.Object) error) error {
+	for after := (core.ObjectID{}); ; {
 		page, err := c.Objects(ctx, after, 1024)
 		if err != nil || len(page) == 0 {
 			return err

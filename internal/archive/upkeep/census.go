@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 const (
@@ -30,7 +30,7 @@ func (w *Watch) countObjects() (census, error) {
 	if err != nil {
 		return nil, err
 	}
-	var after client.ObjectID
+	var after core.ObjectID
 	for pages := 1; ; pages++ {
 		began := time.Now()
 		page, err := w.policies.Client.Catalog().Objects(w.ctx, after, censusPage)

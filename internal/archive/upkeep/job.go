@@ -14,8 +14,8 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -31,8 +31,8 @@ const (
 type job struct {
 	agentapi.UpkeepRequest
 	ctx     context.Context
-	client  *client.Client
-	catalog *client.Catalog
+	client  *core.Client
+	catalog *core.Catalog
 	policy  *policy.Policy
 	config  config.Repo
 	repo    repo.Repo
@@ -91,14 +91,14 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 }
 
 // walk visits every object. One that gc or repack removes meanwhile is no failure.
-func (j *job) walk(visit func(*client.Object) error) error {
+func (j *job) walk(visit func(*core.Object) error) error {
 	use, err := j.catalog.RepoUse(j.ctx, j.config.Name)
 	if err != nil {
 		return err
 	}
 	j.progress.Total = use.Bytes
-	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *client.Object) error {
-		if err := visit(obj); err != nil && !errors.Is(err, client.ErrNoObject) {
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
+		if err := visit(obj); err != nil && !errors.Is(err, core.ErrNoObject) {
 			return err
 		}
 		if obj.Counted() {
@@ -108,7 +108,7 @@ func (j *job) walk(visit func(*client.Object) error) error {
 	})
 }
 
-func passed(p format.Pass, obj *client.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
+func passed(p format.Pass, obj *core.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
 
 func (j *job) save(change func(*format.Upkeep)) error {
 	if j.DryRun {
@@ -142,7 +142,7 @@ func (j *job) showProgress() error {
 }
 
 // tell reports an object, and the files that cannot be read from it.
-func (j *job) tell(obj *client.Object, v verdict) error {
+func (j *job) tell(obj *core.Object, v verdict) error {
 	f := agentapi.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
 	for _, fault := range v.faults {
 		f.Faults = append(f.Faults, fault.String())

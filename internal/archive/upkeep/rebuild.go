@@ -11,7 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/backend"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -26,7 +26,7 @@ func (j *job) rebuild() error {
 	if err != nil {
 		return err
 	}
-	err = j.walk(func(obj *client.Object) error {
+	err = j.walk(func(obj *core.Object) error {
 		due := !pass.Began.IsZero() && !passed(pass, obj)
 		if !due && !marked(obj) {
 			return nil
@@ -69,7 +69,7 @@ func (j *job) replace() (format.Pass, error) {
 			blocks, pass.Damaged = append(blocks, block), pass.Damaged+1
 		}
 		if needed || pass.Began.IsZero() {
-			pass.Began, pass.After, j.summary.Resumed = time.Now(), client.ObjectID{}, false
+			pass.Began, pass.After, j.summary.Resumed = time.Now(), core.ObjectID{}, false
 		}
 	}
 	if j.DryRun || pass.Began.IsZero() {
@@ -100,7 +100,7 @@ func (j *job) requireAllComponents() error {
 	return err
 }
 
-func (j *job) rebuildObject(obj *client.Object) error {
+func (j *job) rebuildObject(obj *core.Object) error {
 	known, err := writtenOff(j.ctx, j.client, obj)
 	if err != nil || known && j.DryRun {
 		return err
@@ -123,7 +123,7 @@ func (j *job) rebuildObject(obj *client.Object) error {
 	return j.tell(obj, v)
 }
 
-func (j *job) mend(obj *client.Object) (verdict, error) {
+func (j *job) mend(obj *core.Object) (verdict, error) {
 	v, err := j.repair(obj)
 	if err != nil {
 		return v, err
@@ -148,7 +148,7 @@ func (j *job) mend(obj *client.Object) (verdict, error) {
 	return v, err
 }
 
-func (j *job) repair(obj *client.Object) (verdict, error) {
+func (j *job) repair(obj *core.Object) (verdict, error) {
 	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
 	switch {
 	case err != nil || v.state != agentapi.Degraded:

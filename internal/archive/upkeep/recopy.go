@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/posix"
 )
 
@@ -29,7 +29,7 @@ func (j *job) recopy(holders []holder) (err error) {
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
 			table += entryCost + min(len(holders[n].Path), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
 		}
-		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id client.ObjectID) error {
+		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id core.ObjectID) error {
 			return j.writeReplacement(id, holders[:n])
 		}))
 		holders = holders[n:]
@@ -39,7 +39,7 @@ func (j *job) recopy(holders []holder) (err error) {
 
 // writeReplacement shows the order of durability: the new object is whole in its
 // repo before the volume has its placement, and has that before any part moves.
-func (j *job) writeReplacement(id client.ObjectID, holders []holder) error {
+func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 	var r *replacement
 	placement, err := stored.Persist(func() (at repo.Placement, err error) {
 		r, at, err = j.put(id, holders)
@@ -62,9 +62,9 @@ func (j *job) writeReplacement(id client.ObjectID, holders []holder) error {
 	return nil
 }
 
-func (j *job) put(id client.ObjectID, holders []holder) (*replacement, repo.Placement, error) {
+func (j *job) put(id core.ObjectID, holders []holder) (*replacement, repo.Placement, error) {
 	src, dst := io.Pipe()
-	r := &replacement{source: j.newSource(), out: bufio.NewWriterSize(dst, client.MaxIO), summer: object.NewSummer()}
+	r := &replacement{source: j.newSource(), out: bufio.NewWriterSize(dst, core.MaxIO), summer: object.NewSummer()}
 	r.table.Volume = j.client.VolumeID()
 	var placement repo.Placement
 	ended := make(chan error)
@@ -89,7 +89,7 @@ type replacement struct {
 	summer  *object.Summer
 	size    uint64
 	table   object.Table
-	old     []client.Part // by entry
+	old     []core.Part // by entry
 	failure error
 }
 
@@ -114,7 +114,7 @@ func (r *replacement) writePart(h *holder) error {
 		return err
 	}
 	for _, run := range part.Runs {
-		for piece := range object.Cut(run, client.MaxIO) {
+		for piece := range object.Cut(run, core.MaxIO) {
 			data, err := r.read(piece)
 			if err != nil {
 				return err

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -25,7 +25,7 @@ func (j *job) scrub() error {
 		pass = format.Pass{Began: time.Now()}
 	}
 	j.summary.Damaged = pass.Damaged
-	err = j.walk(func(obj *client.Object) error {
+	err = j.walk(func(obj *core.Object) error {
 		if passed(pass, obj) {
 			return j.remind(obj)
 		}
@@ -43,14 +43,14 @@ func (j *job) scrub() error {
 }
 
 // remind repeats what an earlier run of the pass may have told to no one.
-func (j *job) remind(obj *client.Object) error {
+func (j *job) remind(obj *core.Object) error {
 	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || !marked(obj) {
 		return err
 	}
 	return j.tell(obj, recorded(obj))
 }
 
-func (j *job) scrubObject(obj *client.Object) error {
+func (j *job) scrubObject(obj *core.Object) error {
 	v, err := j.verify(obj)
 	if err != nil {
 		return err

@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // windowSize is how much of an object one request reads, for the sake of the next files in a pack.
@@ -25,26 +25,26 @@ type source struct {
 	down map[string]bool
 
 	holder *holder
-	copies [][]client.Part
+	copies [][]core.Part
 }
 
 // A window is the bytes that were last read from a repo.
 type window struct {
-	object client.ObjectID
+	object core.ObjectID
 	at     uint64
 	bytes.Buffer
 }
 
 func (j *job) newSource() *source {
 	return &source{
-		job: j, summer: object.NewSummer(), buf: blockdev.Buffer(client.MaxIO / client.BlockSize),
+		job: j, summer: object.NewSummer(), buf: blockdev.Buffer(core.MaxIO / core.BlockSize),
 		windows: map[string]*window{}, down: map[string]bool{},
 	}
 }
 
 // choose makes h's part the one to read.
 func (s *source) choose(h *holder) error {
-	within := client.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
+	within := core.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
 	parts, err := s.job.catalog.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
 	s.holder, s.copies = h, nil
 	for i, p := range parts {
@@ -56,18 +56,18 @@ func (s *source) choose(h *holder) error {
 		}
 		s.copies[len(s.copies)-1] = append(s.copies[len(s.copies)-1], p)
 	}
-	s.copies = append(s.copies, []client.Part{h.Part})
+	s.copies = append(s.copies, []core.Part{h.Part})
 	return err
 }
 
 // read returns up to MaxIO bytes of the file, which are good until the next call.
-func (s *source) read(run client.Run) ([]byte, error) {
-	ctx, pieces := s.job.ctx, []client.Piece{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
+func (s *source) read(run core.Run) ([]byte, error) {
+	ctx, pieces := s.job.ctx, []core.Piece{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
 	if s.job.catalog.ReadPieces(ctx, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
 	data := s.buf[:run.Length]
-	if slices.ContainsFunc(s.copies, func(parts []client.Part) bool { return s.readCopy(parts, run, data) }) {
+	if slices.ContainsFunc(s.copies, func(parts []core.Part) bool { return s.readCopy(parts, run, data) }) {
 		return data, nil
 	}
 	if err := ctx.Err(); err != nil {
@@ -77,7 +77,7 @@ func (s *source) read(run client.Run) ([]byte, error) {
 }
 
 // readCopy reports whether one copy gave every byte of a run, verified.
-func (s *source) readCopy(parts []client.Part, run client.Run, data []byte) bool {
+func (s *source) readCopy(parts []core.Part, run core.Run, data []byte) bool {
 	next := run.Offset
 	for i := range parts {
 		p := &parts[i]
@@ -99,7 +99,7 @@ func (s *source) readCopy(parts []client.Part, run client.Run, data []byte) bool
 }
 
 // fetch returns a frame with its checksum, or nil.
-func (s *source) fetch(p *client.Part, f object.Frame) []byte {
+func (s *source) fetch(p *core.Part, f object.Frame) []byte {
 	if s.windows[p.Repo] == nil {
 		s.windows[p.Repo] = &window{}
 	}
@@ -116,12 +116,12 @@ func (s *source) fetch(p *client.Part, f object.Frame) []byte {
 	return w.Bytes()[f.At-w.at : f.Next()-w.at]
 }
 
-func (w *window) has(id client.ObjectID, f object.Frame) bool {
+func (w *window) has(id core.ObjectID, f object.Frame) bool {
 	return w.object == id && w.at <= f.At && f.Next() <= w.at+uint64(w.Len())
 }
 
 // fill leaves a correct prefix in the window, even after an error.
-func (s *source) fill(w *window, id client.ObjectID, at, length uint64) error {
+func (s *source) fill(w *window, id core.ObjectID, at, length uint64) error {
 	w.Reset()
 	w.object, w.at = id, at
 	obj, err := s.job.catalog.Object(s.job.ctx, id)

@@ -9,8 +9,8 @@ import (
 	"github.com/scout-archive/scout/internal/archive/journal"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -38,12 +38,12 @@ func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(
 // A survey gathers the state of one repo.
 type survey struct {
 	agentapi.RepoState
-	client *client.Client
+	client *core.Client
 	parity int
 	health repo.Health
 }
 
-func newSurvey(c *client.Client, r config.Repo) survey {
+func newSurvey(c *core.Client, r config.Repo) survey {
 	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, client: c, parity: r.Erasure.Parity}
 }
 
@@ -55,7 +55,7 @@ func (s *survey) run(ctx context.Context, p *policy.Policy) error {
 	if err := s.probe(ctx, p); err != nil {
 		return err
 	}
-	if err := eachDurable(ctx, s.client, s.Repo, func(obj *client.Object) error { return s.add(ctx, obj) }); err != nil {
+	if err := eachDurable(ctx, s.client, s.Repo, func(obj *core.Object) error { return s.add(ctx, obj) }); err != nil {
 		return err
 	}
 	u, err := s.client.Catalog().Upkeep(ctx, s.Repo)
@@ -139,7 +139,7 @@ func (s *survey) addComponent(c repo.Component) {
 	s.Components = append(s.Components, state)
 }
 
-func (s *survey) add(ctx context.Context, obj *client.Object) error {
+func (s *survey) add(ctx context.Context, obj *core.Object) error {
 	s.Objects, s.Bytes = s.Objects+1, s.Bytes+obj.Size
 	if obj.Held {
 		s.Held++
@@ -157,7 +157,7 @@ func (s *survey) add(ctx context.Context, obj *client.Object) error {
 }
 
 // marginOf is for an object that is degraded, and not known to be lost.
-func (s *survey) marginOf(obj *client.Object) int {
+func (s *survey) marginOf(obj *core.Object) int {
 	if s.health.MarginOf == nil {
 		return -1
 	}

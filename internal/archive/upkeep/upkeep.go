@@ -20,8 +20,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/stored"
-	"github.com/scout-archive/scout/internal/client"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // A Keeper serves the requests of one node.
@@ -38,11 +38,11 @@ func (k Keeper) chosen(ctx context.Context, name string) (*policy.Policy, []conf
 }
 
 // eachDurable passes the objects that a repo should hold, oldest first.
-func eachDurable(ctx context.Context, c *client.Client, repo string, fn func(*client.Object) error) error {
+func eachDurable(ctx context.Context, c *core.Client, repo string, fn func(*core.Object) error) error {
 	if err := c.Sync(ctx); err != nil { // the list comes from the last commit
 		return err
 	}
-	return stored.Each(ctx, c.Catalog(), repo, func(obj *client.Object) error {
+	return stored.Each(ctx, c.Catalog(), repo, func(obj *core.Object) error {
 		if len(obj.Placement) == 0 {
 			return nil
 		}
@@ -50,10 +50,10 @@ func eachDurable(ctx context.Context, c *client.Client, repo string, fn func(*cl
 	})
 }
 
-func marked(obj *client.Object) bool { return obj.Degraded || obj.Lost }
+func marked(obj *core.Object) bool { return obj.Degraded || obj.Lost }
 
 // writtenOff reports whether an object is recorded as lost, and takes a copy from no file.
-func writtenOff(ctx context.Context, c *client.Client, obj *client.Object) (bool, error) {
+func writtenOff(ctx context.Context, c *core.Client, obj *core.Object) (bool, error) {
 	if !obj.Lost {
 		return false, nil
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
-	"github.com/scout-archive/scout/internal/client"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 // whole is the condition of an object of which there is nothing to tell.
@@ -22,7 +22,7 @@ type verdict struct {
 }
 
 // recorded is the verdict that the catalogue has.
-func recorded(obj *client.Object) verdict {
+func recorded(obj *core.Object) verdict {
 	switch {
 	case obj.Lost:
 		return verdict{state: agentapi.Lost}
@@ -61,12 +61,12 @@ func (j *job) requireSomeComponent() error {
 	return fmt.Errorf("none of its components can be reached: %w", h.Components[0].Err)
 }
 
-func (j *job) verify(obj *client.Object) (verdict, error) {
+func (j *job) verify(obj *core.Object) (verdict, error) {
 	return j.judge(j.repo.Verify(j.ctx, repo.ID(obj.ID), obj.Placement))
 }
 
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
-func (j *job) record(obj *client.Object, v verdict) error {
+func (j *job) record(obj *core.Object, v verdict) error {
 	var bad []uint8
 	if v.state != agentapi.Repaired {
 		for _, f := range v.faults {
@@ -83,7 +83,7 @@ func (j *job) record(obj *client.Object, v verdict) error {
 	return j.catalog.SetDamage(j.ctx, obj.ID, bad, v.state == agentapi.Lost || v.state == agentapi.Unreachable && obj.Lost)
 }
 
-func (j *job) lookedAt(obj *client.Object) {
+func (j *job) lookedAt(obj *core.Object) {
 	j.summary.Objects++
 	j.summary.Bytes += obj.Size
 }

@@ -1,4 +1,4 @@
-// Package client joins a Scout volume as a node, and uses it without a mount.
+// Package core joins a Scout volume as a node, and uses it without a mount.
 // The mount, the archive agent and the public API are built on it.
 //
 // A Client is a full member of the cluster: it reads and writes the shared
@@ -13,7 +13,7 @@
 // Expected failures are a syscall.Errno, such as ENOENT; an inode that no longer
 // exists gives ESTALE. While the volume has no leader, calls wait. Once Done is
 // closed, they all fail.
-package client
+package core
 
 import (
 	"context"

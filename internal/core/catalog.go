@@ -1,4 +1,4 @@
-package client
+package core
 
 import "github.com/scout-archive/scout/internal/posix"
 

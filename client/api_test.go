@@ -3,7 +3,6 @@ package client_test
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"go/importer"
 	"go/token"
@@ -20,8 +19,6 @@ const (
 	module     = "github.com/scout-archive/scout"
 	recordFile = "testdata/api.txt"
 )
-
-var record = flag.Bool("record", false, "add new exported names to "+recordFile)
 
 type listedPackage struct {
 	ImportPath, Name, Export string
@@ -68,7 +65,7 @@ func TestTheAPIIsAsRecorded(t *testing.T) {
 			t.Errorf("this has gone or changed, which breaks programs: %s", line)
 		}
 	}
-	if *record && !t.Failed() {
+	if os.Getenv("SCOUT_RECORD") == "1" && !t.Failed() {
 		if err := os.WriteFile(recordFile, []byte(strings.Join(have, "\n")+"\n"), 0o644); err != nil {
 			t.Fatal(err)
 		}
@@ -76,7 +73,7 @@ func TestTheAPIIsAsRecorded(t *testing.T) {
 	}
 	for _, line := range have {
 		if !slices.Contains(recorded, line) {
-			t.Errorf("this is new; if it is to be kept for good, run go test ./client -run Recorded -record: %s", line)
+			t.Errorf("this is new; if it is to be kept for good, run SCOUT_RECORD=1 go test ./client -run Recorded: %s", line)
 		}
 	}
 }

@@ -143,6 +143,7 @@ func TestEachPermissionAcrossNodesAndACrash(t *testing.T) {
 	}
 
 	a.configure("[namespace.n]\npath = 'n'\ninteractive = []")
+	c.ctl("sync", b.dir) // or the files that it has just made could die with it
 	b.kill()
 	b.start().tryDeeds("rm-again", "rm")
 	for _, without := range sixPermissions[1:] {

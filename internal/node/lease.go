@@ -17,10 +17,13 @@ import (
 // standingInterval is how often a node without a lease looks whether it has been put out.
 const standingInterval = 500 * time.Millisecond
 
-// leaseClock goes on while the host is suspended, as the leader's does. Go's own clock stops.
-func leaseClock() int64 {
+// readLeaseClock reads a clock that goes on while the host is suspended; Go's own stops. That takes
+// a system call, so only pings and writes to the device do it, and all else goes by the last reading.
+func (n *Node) readLeaseClock() int64 {
+	before := n.now()
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // fails only before Linux 2.6.39
+	n.leaseAhead.Store(now.Nano() - before)
 	return now.Nano()
 }
 
@@ -30,7 +33,9 @@ func (n *Node) renew(l *link, askedAt int64) {
 	n.lease.Store(askedAt + int64(wire.Lease))
 }
 
-func (n *Node) leaseLeft() time.Duration { return time.Duration(n.lease.Load() - leaseClock()) }
+func (n *Node) leaseLeft() time.Duration {
+	return time.Duration(n.lease.Load() - n.now() - n.leaseAhead.Load())
+}
 
 // awaitLease returns once the node is sure that it is still a member.
 func (n *Node) awaitLease(ctx context.Context) error {
@@ -101,6 +106,7 @@ type leased struct {
 func (d leased) WriteAt(p []byte, at blockdev.BlockNo) error {
 	d.node.writes.RLock()
 	defer d.node.writes.RUnlock()
+	d.node.readLeaseClock()
 	if err := d.node.awaitLease(context.Background()); err != nil {
 		return err
 	}

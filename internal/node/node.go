@@ -84,11 +84,13 @@ type Node struct {
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
 
-	link   linkState
-	lease  atomic.Int64 // when it ends, by leaseClock
-	writes writeGate
-	clock  atomic.Uint64
-	root   atomic.Pointer[root]
+	link  linkState
+	lease atomic.Int64 // when it ends, by readLeaseClock
+	// leaseAhead is how far that clock was ahead of now when last read, or a little more.
+	leaseAhead atomic.Int64
+	writes     writeGate
+	clock      atomic.Uint64
+	root       atomic.Pointer[root]
 
 	tree      *btree.Reader
 	manifests volume.ManifestReader

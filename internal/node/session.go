@@ -151,7 +151,7 @@ func (n *Node) attend(address string) error {
 	ctx, end := context.WithCancelCause(n.ctx)
 	defer end(nil)
 	l := &link{LeaderClient: n.candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
-	helloAt := leaseClock()
+	helloAt := n.readLeaseClock()
 	n.hello(l.outbox)
 	go func() { end(n.pingLoop(l)) }()
 	dialing := time.AfterFunc(dialTimeout, func() { end(errors.New("the leader cannot be reached")) })
@@ -210,7 +210,7 @@ func (n *Node) pingLoop(l *link) error {
 		if err := n.sleep(l.ctx, wire.PingInterval); err != nil {
 			return err
 		}
-		l.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(leaseClock())}})
+		l.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.readLeaseClock())}})
 		if l.silent.Load() >= suspectPings {
 			n.candidate.Suspect()
 		}

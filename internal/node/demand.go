@@ -57,12 +57,15 @@ func (d *demand) wait(w lock.Want, now int64) lock.Mode {
 	if u == nil || u.lost == 0 {
 		return w.Mode
 	}
-	if now-u.lost < busyGap {
+	// The operation that was waiting for the grant may have ended long after the revoke.
+	if now-max(u.lost, u.used) < busyGap {
 		raise(&u.busy, 1)
 	} else {
 		raise(&u.busy, -2)
 	}
-	if u.askedToRead {
+	if u.askedToRead && w.Mode == lock.Write && now-u.granted < writeFollows {
+		raise(&u.writer, 2) // the key went between the read and its sequel
+	} else if u.askedToRead {
 		raise(&u.writer, -1)
 	}
 	if u.lost, u.askedToRead = 0, w.Mode == lock.Read; u.writer >= likely && now-u.written < int64(time.Second) {

@@ -145,6 +145,6 @@ linters:
             - $all
             - "!$test"
             - "!${base-path}/{tests,cmd,examples,client}/**"
-            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,wire,writeback}/**"
+            - "!${base-path}/internal/{cli,mount,control,mover,archive,core,testvol,posix,check,node,leader,volume,lock,lsm,format,btree,blockdev,extent,nearby,wire,writeback}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/blockdev, desc: imports point down the layers}

@@ -103,6 +103,7 @@ func (tx *Tx) Free(ino format.Ino, e blockdev.Extent) {
 func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
 	tx.forgetContents()
 	tx.wroteBlocks = true
+	defer tx.node.nearby.Forget()
 	return tx.node.data.Write(p, at)
 }
 
@@ -118,3 +119,6 @@ func (tx *Tx) forgetContents() {
 
 // ReadBlocks reads file data.
 func (tx *Tx) ReadBlocks(p []byte, at blockdev.BlockNo) error { return tx.node.data.Read(p, at) }
+
+// ReadNearby is ReadBlocks for a reader that may go on to the files that follow on the device.
+func (tx *Tx) ReadNearby(p []byte, at blockdev.BlockNo) error { return tx.node.nearby.Read(p, at) }

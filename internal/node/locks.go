@@ -129,6 +129,7 @@ func (n *Node) granted(g *wire.Grant) {
 	}
 	n.locks.mu.Lock()
 	defer n.locks.mu.Unlock()
+	n.nearby.Forget() // another node may have written under these locks
 	n.locks.setPinnedElsewhere(added.Range, pinned)
 	n.locks.demand.grant(g.GetAsked().Lock().Key, n.now())
 	n.locks.cache.Granted(g.GetAsked().Lock(), added)

@@ -29,6 +29,7 @@ import (
 	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/metrics"
+	"github.com/scout-archive/scout/internal/nearby"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/trust"
 	"github.com/scout-archive/scout/internal/volume"
@@ -97,6 +98,7 @@ type Node struct {
 	meta      blockdev.Device // writes wait for the lease
 	store     *lsm.Store
 	data      *writeback.Buffer
+	nearby    *nearby.Reader
 
 	locks lockState
 	pools pools
@@ -167,6 +169,7 @@ func newNode(o Options) (*Node, error) {
 	n.manifests.Tree = n.tree
 	n.meta = leased{o.Volume.Meta, n}
 	n.data = writeback.New(leased{o.Volume.Data, n})
+	n.nearby = nearby.New(n.data)
 	if o.SegmentBytes == 0 {
 		o.SegmentBytes = int(min(max(commit.DeviceBlocks[format.Meta]*blockdev.BlockSize/1024, smallSegment), 4<<20))
 	}

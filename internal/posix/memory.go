@@ -30,7 +30,7 @@ func (o op) readThrough(in *inode, e format.Extent, p []byte, from, to uint64) e
 	}
 	ticket, wanted := tier.Miss(in.memoryKey(), max(from, start), min(to, e.End()*blockSize))
 	if !wanted {
-		return o.ReadBlocks(p, e.At)
+		return o.ReadNearby(p, e.At)
 	}
 	return o.remember(in, e, ticket, p)
 }

@@ -52,7 +52,7 @@ soak: export SCOUT_SOAK := 1
 soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
 
-# About 20 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
+# About 10 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
 BENCH := .
 bench:
 	@scripts/install-missing fusermount3

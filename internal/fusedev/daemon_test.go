@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -25,6 +26,9 @@ const (
 	daemonEnv  = "SCOUT_TEST_FUSE_DAEMON"
 	testSource = `/a b,c\d.img`
 )
+
+// The daemon obeys commands on its main thread, so that "linger" can end that.
+func init() { runtime.LockOSThread() }
 
 func TestMain(m *testing.M) {
 	if os.Getenv(daemonEnv) == "" {
@@ -94,6 +98,9 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		return fmt.Sprint(c.Dir(), " ", c.ReadOnly())
 	case "lookups":
 		return fmt.Sprint(fs.lookups.Load())
+	case "linger":
+		fmt.Println(ok)
+		_, _, _ = unix.Syscall(unix.SYS_EXIT, 0, 0, 0) // the other threads stay
 	case "inherited":
 		out, err := exec.Command("ls", "-l", "/proc/self/fd/").Output()
 		return fmt.Sprint(strings.Contains(string(out), "/dev/fuse"), err)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -59,6 +60,28 @@ func TestDeadMountIsCleared(t *testing.T) {
 		startDaemon(t, way, dir).want("unmount", ok)
 		wantType(t, dir, "")
 	})
+}
+
+// A daemon that is killed inside a blocked notification looks like this one.
+func TestMountOfAHalfExitedDaemonIsCleared(t *testing.T) {
+	dir := mountPoint(t)
+	d := startDaemon(t, "syscalls", dir)
+	d.want("linger", ok)
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
+		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.cmd.Process.Pid))
+		must(t, err)
+		if strings.Contains(string(status), "(zombie)") {
+			break
+		}
+		if time.Now().After(deadline) {
+			t.Fatal("the main thread has not ended")
+		}
+	}
+	if isDead(dir) {
+		t.Fatal("the connection ended by itself")
+	}
+	must(t, Check(dir, Options{}))
+	wantType(t, dir, "")
 }
 
 func TestCheckRefuses(t *testing.T) {

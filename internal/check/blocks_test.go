@@ -136,6 +136,22 @@ func TestATornCopyOfALongCommitIsANote(t *testing.T) {
 	}
 }
 
+// Releasing a claim that names no space changes one byte, and the checksum in another sector.
+func TestATornReleaseOfAClaimIsANote(t *testing.T) {
+	f := newFixture(t, 0)
+	_, at := f.currentCommit()
+	at += format.CopyDistance
+	torn := f.block(at)
+	held := must(format.ParseClaim(blockdev.Payload(torn)))
+	held.Released = false
+	copy(blockdev.Payload(torn), held.Encode())
+	f.overwrite(at, torn)
+	if sum, report := f.run(false); sum.Problems != 0 || sum.Notes != 1 {
+		t.Fatalf("%+v\n%s", sum, report)
+	}
+	f.wantRepaired()
+}
+
 func TestBothCopiesOfAHeaderBlock(t *testing.T) {
 	base := newFixture(t, 0)
 	commit, claim := base.currentCommit()

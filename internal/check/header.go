@@ -175,7 +175,9 @@ func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
 		return true
 	}
 	if p.best.err == nil && differences(h.block, c.sealed(p.kind, h.at, p.best.version, p.best.payload())) == 1 {
-		return false
+		// Only a claim is written again under the same version, so that a single byte may be all that changes.
+		other, err := format.ParseClaim(h.payload())
+		return p.kind == blockdev.KindClaim && err == nil && !bytes.HasPrefix(p.best.payload(), other.Encode())
 	}
 	// Two sealed blocks of one place start alike, up to the version.
 	a, b := c.sealed(p.kind, h.at, 0, nil), c.sealed(p.kind, h.at, ^uint64(0), nil)

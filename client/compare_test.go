@@ -146,3 +146,17 @@ func TestCallsDoWhatPackageOSDoes(t *testing.T) {
 		}
 	}
 }
+
+func TestAFinalSlashFollowsASymlinkDespiteNoFollow(t *testing.T) {
+	s := newSite(t)
+	s.must(errors.Join(s.Mkdir(s.ctx, "dir", 0o755), s.Symlink(s.ctx, "dir", "link"), s.Symlink(s.ctx, "none", "dangling")))
+	for path, want := range map[string]error{"link/": nil, "link": syscall.ELOOP, "dangling/": syscall.ENOENT} {
+		f, err := s.OpenFile(s.ctx, path, os.O_RDONLY|syscall.O_NOFOLLOW, 0)
+		if !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", path, err, want)
+		}
+		if err == nil {
+			s.must(f.Close())
+		}
+	}
+}

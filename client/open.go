@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"strings"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/core"
@@ -104,7 +105,8 @@ func (f *File) openName(ctx context.Context, perm fs.FileMode) error {
 	f.letGo()
 	c, creates := f.client, f.flag&os.O_CREATE != 0
 	exclusive := creates && f.flag&os.O_EXCL != 0
-	s, err := c.locate(ctx, f.name, following(!exclusive && f.flag&syscall.O_NOFOLLOW == 0))
+	follows := f.flag&syscall.O_NOFOLLOW == 0 || strings.HasSuffix(f.name, "/")
+	s, err := c.locate(ctx, f.name, following(follows && !exclusive))
 	switch {
 	case err != nil:
 		return err

@@ -106,7 +106,8 @@ func TestNoFileIsLostWhenTheAgentIsKilled(t *testing.T) {
 // until one lives to the end of it. It returns how many died.
 func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 	s.Helper()
-	for steps := 1 + rng.IntN(2); ; steps += 1 + rng.IntN(6) {
+	// The first dies at step 1, since a job may have no other.
+	for steps := 1; ; steps += 1 + rng.IntN(6) {
 		child := exec.CommandContext(s.ctx, os.Args[0])
 		child.Env = append(os.Environ(), childVariable+"="+s.image, fmt.Sprint(stepsVariable, "=", steps), namespaceVariable+"=1")
 		s.must(child.Start())

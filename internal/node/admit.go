@@ -35,10 +35,14 @@ func (n *Node) admit(ctx context.Context, kind Kind) error {
 }
 
 func floor(meta *wire.Space, kind Kind) uint64 {
-	if kind == Adding {
-		return wire.MetaReserve(meta.GetTotal())
+	switch reserve := wire.MetaReserve(meta.GetTotal()); kind {
+	case Adding:
+		return reserve
+	case Staging:
+		return reserve * 3 / 4
+	default:
+		return reserve / 2
 	}
-	return wire.MetaReserve(meta.GetTotal()) / 2
 }
 
 // awaitMetaSpace gives ENOSPC only after all nodes' deletions have been compacted.

@@ -20,6 +20,8 @@ const (
 	Reading Kind = iota
 	// Adding operations are refused when the metadata region is down to its reserve.
 	Adding
+	// Staging operations may use a quarter of the reserve, so that a full volume can still be read.
+	Staging
 	// Removing operations may use half of the reserve.
 	Removing
 	// WritingBack is for the kernel's dirty pages. The loss of a lock waits

@@ -92,7 +92,16 @@ func readResident(snap node.Snapshot, ino Ino) (r Resident, err error) {
 // SetHeat replaces what is stored of a file's heat, and the entry that led to it,
 // unless that is its arrival. It takes no lock on the file, so one node at a time should call it.
 func (c *Catalog) SetHeat(ctx context.Context, r *Resident, heat format.Heat) error {
-	return c.fs.do(ctx, node.Removing, func(o op) error {
+	return c.setHeat(ctx, node.Removing, r, heat)
+}
+
+// AddHeat is SetHeat for what a release can do without. It leaves the metadata reserve alone, and gives ENOSPC.
+func (c *Catalog) AddHeat(ctx context.Context, r *Resident, heat format.Heat) error {
+	return c.setHeat(ctx, node.Adding, r, heat)
+}
+
+func (c *Catalog) setHeat(ctx context.Context, kind node.Kind, r *Resident, heat format.Heat) error {
+	return c.fs.do(ctx, kind, func(o op) error {
 		if _, err := o.Seq(); err != nil {
 			return err
 		}

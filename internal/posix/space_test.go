@@ -58,23 +58,46 @@ func TestFullDataRegion(t *testing.T) {
 	finish(t, c)
 }
 
+// fillMetadata returns how many long symlinks fit.
+func fillMetadata(t *testing.T, n *testvol.Node, noise *rand.ChaCha8, prefix string) int {
+	return untilFull(t, func(i int) error {
+		target := make([]byte, 4000)
+		_, _ = noise.Read(target)
+		spec := posix.Spec{Mode: uint32(format.Symlink), Target: string(bytes.ReplaceAll(target, []byte{0}, []byte{1}))}
+		_, err := n.Make(t.Context(), root, format.RootIno, fmt.Sprint(prefix, i), spec)
+		return err
+	})
+}
+
+func TestAFileIsStagedThoughTheMetadataRegionIsFull(t *testing.T) {
+	c, ctx := testvol.New(t, 8, 4), t.Context()
+	n := c.Join()
+	ino := create(t, n, "f")
+	_, err := n.Write(ctx, ino, []byte("kept"), 0, posix.WriteOptions{})
+	must(t, err)
+	a, err := n.Stat(ctx, ino)
+	must(t, err)
+	must(t, n.ReleaseOutside(ctx, ino, a.DataVersion))
+	fillMetadata(t, n, rand.NewChaCha8([32]byte{}), "a")
+	if err := n.Catalog().AddHeat(ctx, &posix.Resident{Ino: ino}, format.Heat{}); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("heat is added to a full region: %v", err)
+	}
+	must(t, n.Stage(ctx, ino, a.DataVersion, []byte("kept"), 0))
+	got := make([]byte, 4)
+	if _, _, err := n.Read(ctx, ino, got, 0, posix.ReadOptions{}); err != nil || string(got) != "kept" {
+		t.Errorf("read %q, %v", got, err)
+	}
+	finish(t, c)
+}
+
 func TestFullMetadataRegion(t *testing.T) {
 	c, ctx := testvol.New(t, 8, 4), t.Context()
 	nodes, noise := []*testvol.Node{c.Join(), c.Join()}, rand.NewChaCha8([32]byte{})
-	fill := func(n *testvol.Node, prefix string) int {
-		return untilFull(t, func(i int) error {
-			target := make([]byte, 4000)
-			_, _ = noise.Read(target)
-			spec := posix.Spec{Mode: uint32(format.Symlink), Target: string(bytes.ReplaceAll(target, []byte{0}, []byte{1}))}
-			_, err := n.Make(ctx, root, format.RootIno, fmt.Sprint(prefix, i), spec)
-			return err
-		})
-	}
-	first := fill(nodes[0], "a")
+	first := fillMetadata(t, nodes[0], noise, "a")
 	for i := 0; i < first; i += 4 {
 		must(t, nodes[1].Unlink(ctx, root, format.RootIno, fmt.Sprint("a", i)))
 	}
-	second := fill(nodes[0], "b")
+	second := fillMetadata(t, nodes[0], noise, "b")
 	if t.Logf("%d symlinks, then %d more", first, second); first < 600 || second < first/6 {
 		t.Errorf("room for %d symlinks, and for %d after deleting a quarter", first, second)
 	}

@@ -142,7 +142,7 @@ func bytesOf(in *inode, e format.Extent) uint64 {
 func (fs *FS) Stage(ctx context.Context, ino Ino, version format.DataVersion, p []byte, offset uint64) error {
 	end := offset + uint64(len(p))
 	for ; len(p) > 0; p, offset = p[min(len(p), MaxIO):], offset+MaxIO {
-		err := fs.do(ctx, node.Adding, func(o op) error {
+		err := fs.do(ctx, node.Staging, func(o op) error {
 			in, err := o.loadVersion(ino, version)
 			if err != nil {
 				return err

@@ -3,10 +3,12 @@ package space
 import (
 	"cmp"
 	"context"
+	"errors"
 	"iter"
 	"maps"
 	"math"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/coolness"
@@ -52,13 +54,17 @@ func (r *round) gather() error {
 	if r.inUse = inUse; err != nil {
 		return err
 	}
-	return r.eachResident(maps.Keys(histories), func(f *core.Resident) error {
+	err = r.eachResident(maps.Keys(histories), func(f *core.Resident) error {
 		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
 		if f.Arrived != 0 {
 			heat.Rank = r.rank(heat.History, f.Arrived)
 		}
-		return r.catalog.SetHeat(r.ctx, f, heat)
+		return r.catalog.AddHeat(r.ctx, f, heat)
 	})
+	if errors.Is(err, syscall.ENOSPC) {
+		return nil // with the metadata region full, these opens go unrecorded
+	}
+	return err
 }
 
 func (r *round) eachResident(inos iter.Seq[core.Ino], fn func(*core.Resident) error) error {

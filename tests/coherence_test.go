@@ -228,6 +228,29 @@ func TestAWorkingDirectorySurvivesChangesElsewhere(t *testing.T) {
 	}
 }
 
+func TestADirectoryThatAnotherNodeMovedCanBeMovedOn(t *testing.T) {
+	c, a, b := pair(t)
+	for i := range scaled(6, 200) {
+		top := fmt.Sprint(i)
+		c.sh(`mkdir -p "$1"/{from/x/inner,via,to}; touch "$1/from/x/inner/f"`, a.path(top))
+		c.sh(`cat "$1/from/x/inner/f"`, b.path(top))
+		c.must(unix.Rename(a.path(top, "from/x"), a.path(top, "via/x")))
+		end := []string{"to/x", "from/y"}[i%2] // the second locks the former parent
+		c.must(unix.Rename(b.path(top, "via/x"), b.path(top, end)))
+		c.sh(`cat "$1/inner/f"`, a.path(top, end))
+	}
+}
+
+func TestAWorkingDirectorySurvivesTheLookupOfOneThatHadItsName(t *testing.T) {
+	c, a, b := pair(t)
+	for i, mover := range []*node{a, b} {
+		top := fmt.Sprint(i)
+		got := c.sh(`mkdir -p "$1"/{x/inner,away}; stat "$2/x/inner" >/dev/null
+			mv "$1/x" "$1/away/x"; mkdir "$1/x"; cd "$2/x"; stat "$2/away/x" >/dev/null; env pwd -P`, mover.path(top), b.path(top))
+		c.wantText(got, b.path(top, "x")+"\n")
+	}
+}
+
 func TestListingsKeepUnchangedEntries(t *testing.T) {
 	c, a, b := pair(t)
 	const stable = 600

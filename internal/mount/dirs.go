@@ -17,6 +17,7 @@ func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.
 	renames := fs.kernel.renames.Load()
 	a, err := fs.lookup(h.Pid, place(h, name))
 	if err == nil {
+		fs.kernel.dropFormerPlace(a.Ino, place(h, name))
 		fs.kernel.lookedUp(place(h, name), &a, renames, out)
 	}
 	return fs.dirStatus(h, err)

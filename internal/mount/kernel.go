@@ -36,6 +36,8 @@ type kernel struct {
 	mu     sync.Mutex
 	inodes map[core.Ino]*inode
 	names  map[core.Place]core.Ino
+	// dirs is where the kernel has each directory, even if that name is not cached.
+	dirs dirPlaces
 	// The epoch of the last loss in each lock range, hashed.
 	attrsLost, namesLost lossTable
 	// removing counts, by directory, the requests that may wait for a name lock.
@@ -82,7 +84,7 @@ func newKernel(maxInodes int) *kernel {
 	return &kernel{
 		inodes: map[core.Ino]*inode{core.Root: {lookups: 1}}, names: map[core.Place]core.Ino{},
 		removing: map[core.Ino]int{}, contended: map[core.Ino]time.Time{},
-		maxInodes: maxInodes, canPrune: true,
+		dirs: newDirPlaces(), maxInodes: maxInodes, canPrune: true,
 	}
 }
 
@@ -130,6 +132,9 @@ func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.Ent
 		k.pruneIfFull()
 	}
 	in.lookups++
+	if k.dirs.vacate(at); a.Type() == core.Directory {
+		k.dirs.put(a.Ino, at)
+	}
 	in.unversioned = in.unversioned || how == made
 	out.NodeId = uint64(a.Ino)
 	setAttr(&out.Attr, a)
@@ -183,6 +188,7 @@ func (k *kernel) forget(ino core.Ino, lookups uint64) {
 	}
 	if in.lookups -= min(lookups, in.lookups); in.lookups == 0 {
 		k.takeNames(in)
+		k.dirs.remove(ino)
 		delete(k.inodes, ino)
 	}
 }

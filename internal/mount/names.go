@@ -97,6 +97,7 @@ func (k *kernel) rename(from, to core.Place, exchange bool, move func() error) e
 	if err != nil {
 		return err
 	}
+	k.dirs.rename(from, to, exchange)
 	k.removeName(from)
 	k.removeName(to)
 	if keptMoved {

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -248,6 +249,22 @@ func TestAWorkingDirectorySurvivesTheLookupOfOneThatHadItsName(t *testing.T) {
 		got := c.sh(`mkdir -p "$1"/{x/inner,away}; stat "$2/x/inner" >/dev/null
 			mv "$1/x" "$1/away/x"; mkdir "$1/x"; cd "$2/x"; stat "$2/away/x" >/dev/null; env pwd -P`, mover.path(top), b.path(top))
 		c.wantText(got, b.path(top, "x")+"\n")
+	}
+}
+
+// A node repeats its notification for a new file after 20 ms, which must not hide the size from a reader.
+func TestANewFileIsReadWholeAfterAnotherNodeHasWrittenIt(t *testing.T) {
+	c, a, b := pair(t)
+	for i := range scaled(60, 2000) {
+		name := fmt.Sprint(i)
+		f := b.open(name, os.O_RDONLY|os.O_CREATE)
+		c.must(os.WriteFile(a.path(name), []byte("whole"), 0o644))
+		if time.Sleep(16*time.Millisecond + time.Duration(i%30)*150*time.Microsecond); i%2 == 1 {
+			f = b.open(name, os.O_RDONLY)
+		}
+		got, err := io.ReadAll(f)
+		c.must(err)
+		c.wantText(string(got), "whole")
 	}
 }
 

@@ -223,7 +223,8 @@ func (d *dice) open(slot int) operation {
 // throughMapping reads a whole file through a shared mapping, and writes into it.
 func throughMapping(fd int, at int64, data []byte) string {
 	var st unix.Stat_t
-	if err := unix.Fstat(fd, &st); err != nil {
+	// Twice, for a documented limit: the kernel may ignore one answer, and fault with its old size.
+	if err := errors.Join(unix.Fstat(fd, &st), unix.Fstat(fd, &st)); err != nil {
 		return outcome(err)
 	}
 	mapped, err := unix.Mmap(fd, 0, int(st.Size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)

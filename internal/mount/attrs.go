@@ -25,6 +25,7 @@ func setAttr(out *fuse.Attr, a *core.Attr) {
 }
 
 func (fs *fileSystem) stat(h *fuse.InHeader) (core.Attr, time.Duration, fuse.Status) {
+	fs.kernel.settle(core.Ino(h.NodeId))
 	a, err := fs.client.Stat(fs.ctx, core.Ino(h.NodeId))
 	if errors.Is(err, syscall.ESTALE) {
 		if remains, ok := fs.kernel.remains(core.Ino(h.NodeId)); ok {

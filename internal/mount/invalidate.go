@@ -42,10 +42,25 @@ func (k *kernel) lose(l *core.Loss) {
 		// The reply that made the inode may be a few instructions from being applied.
 		time.AfterFunc(20*time.Millisecond, func() {
 			for _, ino := range stale.again {
-				k.notifyAttrs(ino)
+				if k.settle(ino) {
+					k.notifyAttrs(ino)
+				}
 			}
 		})
 	}
+}
+
+// settle notes that the reply which made an inode has been applied, as any request
+// about the inode shows, and reports whether that was in doubt. The second
+// notification is then left out: it would make the kernel ignore the answer to a
+// GETATTR under way, and read with the old size.
+func (k *kernel) settle(ino core.Ino) (doubted bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if in := k.inodes[ino]; in != nil {
+		doubted, in.unversioned = in.unversioned, false
+	}
+	return doubted
 }
 
 // distrust drops all attributes and pages, so that callers come to the node,
@@ -122,7 +137,7 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 		if in.unversioned && in.attrs {
 			s.again = append(s.again, ino)
 		}
-		in.attrs, in.unversioned = false, false
+		in.attrs = false
 		if f := in.file; f.lose(l.Epoch, true) {
 			if f.handles == 0 {
 				s.closed = append(s.closed, ino)

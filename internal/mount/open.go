@@ -86,6 +86,7 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
 	ino := core.Ino(in.NodeId)
+	fs.kernel.settle(ino)
 	h := &handle{readWrite: isReadWrite(in.Flags), state: fs.kernel.open(ino, isReadWrite(in.Flags))}
 	var a core.Attr
 	var err error
@@ -139,7 +140,9 @@ func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string,
 		}
 		fs.kernel.entry(at, &a, how, &out.EntryOut)
 		h := &handle{file: file, readWrite: isReadWrite(in.Flags), state: fs.kernel.open(a.Ino, isReadWrite(in.Flags))}
-		fs.reply(h, in.Flags, &a, &out.OpenOut)
+		if fs.reply(h, in.Flags, &a, &out.OpenOut); how == made {
+			out.OpenFlags |= fuse.FOPEN_DIRECT_IO // no OPEN has settled the inode
+		}
 		return fuse.OK
 	}
 }

@@ -62,23 +62,23 @@ func (r countedReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, error) {
+func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
 	if _, namespace := src.(*bytes.Reader); namespace {
 		if err := r.aroundNamespace.run(ctx, r.name); err != nil {
-			return nil, err
+			return nil, repo.Report{}, err
 		}
-		at, err := r.Repo.Put(ctx, id, src)
-		return at, cmp.Or(err, r.aroundNamespace.run(ctx, r.name))
+		at, report, err := r.Repo.Put(ctx, id, src)
+		return at, report, cmp.Or(err, r.aroundNamespace.run(ctx, r.name))
 	}
 	if err := r.beforePut.run(ctx, r.name); err != nil {
-		return nil, err
+		return nil, repo.Report{}, err
 	}
-	at, err := r.Repo.Put(ctx, id, countedReader{src, &r.bytesPut})
+	at, report, err := r.Repo.Put(ctx, id, countedReader{src, &r.bytesPut})
 	if err != nil {
-		return nil, err
+		return nil, report, err
 	}
 	r.puts.Add(1)
-	return at, r.afterPut.run(ctx, r.name)
+	return at, report, r.afterPut.run(ctx, r.name)
 }
 
 func (r spiedRepo) Delete(ctx context.Context, id repo.ID, at repo.Placement) error {

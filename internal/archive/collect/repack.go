@@ -111,7 +111,7 @@ func (p *pass) write(next plan) error {
 	}
 	return stored.Write(j.ctx, j.catalog, p.Repo, func(id core.ObjectID) error {
 		var pack *newPack
-		placement, err := stored.Persist(func() (repo.Placement, error) {
+		placement, err := stored.Persist(func() (repo.Placement, repo.Report, error) {
 			pack = &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
 			return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, next.moves) })
 		})
@@ -131,7 +131,7 @@ func (p *pass) write(next plan) error {
 }
 
 // put returns once fill has.
-func (p *pass) put(id core.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, error) {
+func (p *pass) put(id core.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, repo.Report, error) {
 	ctx, cancel := context.WithCancel(p.job.ctx)
 	r, w := io.Pipe()
 	filled := make(chan struct{})
@@ -139,9 +139,9 @@ func (p *pass) put(id core.ObjectID, fill func(context.Context, io.Writer) error
 		defer close(filled)
 		w.CloseWithError(fill(ctx, w))
 	}()
-	placement, err := p.repo.Put(ctx, repo.ID(id), r)
+	placement, report, err := p.repo.Put(ctx, repo.ID(id), r)
 	cancel()
 	r.Close()
 	<-filled
-	return placement, err
+	return placement, report, err
 }

@@ -56,7 +56,7 @@ func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*bo
 		return nil, nil, err
 	}
 	var b *body
-	placement, err := stored.Persist(func() (repo.Placement, error) {
+	placement, err := stored.Persist(func() (repo.Placement, repo.Report, error) {
 		b = l.newBody(ctx, entries)
 		defer b.stop()
 		return r.Put(ctx, repo.ID(id), b)

@@ -78,7 +78,7 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 	body, pipe := io.Pipe()
 	t := &target{repo: name, id: id, pipe: pipe}
 	w.putting.Go(func() {
-		if t.placement, t.err = r.Put(w.ctx, repo.ID(id), body); errors.Is(t.err, repo.ErrTryAgain) {
+		if t.placement, _, t.err = r.Put(w.ctx, repo.ID(id), body); errors.Is(t.err, repo.ErrTryAgain) {
 			t.err = fmt.Errorf("%w: %w", syscall.EAGAIN, t.err)
 		}
 		body.CloseWithError(t.err)

@@ -172,7 +172,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
 	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id core.ObjectID) error {
-		at, err := stored.Persist(func() (repo.Placement, error) { return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw)) })
+		at, err := stored.Persist(func() (repo.Placement, repo.Report, error) { return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw)) })
 		if err != nil {
 			return err
 		}

@@ -48,7 +48,7 @@ type LostError struct {
 	Faults []Fault
 
 	// Final means that it would not pass even if every component that is away
-	// came back. Only Verify and Repair tell.
+	// came back.
 	Final bool
 }
 

@@ -6,7 +6,8 @@
 // chooses. Put returns a Placement, which the caller records beside the ID and
 // passes to every later call. A store promises that:
 //
-//   - when Put returns nil the object is durable, with all its redundancy;
+//   - when Put returns nil the object is durable, with all its redundancy but
+//     for the pieces that its Report names;
 //   - no byte reaches a reader before its checksum has been verified;
 //   - two Puts never mix, even under one ID: each has a Placement of its own;
 //   - a Placement stays good when the repo's configuration changes;
@@ -35,7 +36,10 @@ type Repo interface {
 	// there is no object to record; whatever Put could not remove shows in List.
 	// An error from src is returned wrapped. Src is not used once Put returns.
 	// After ErrTryAgain, a Put of the same bytes goes to other components.
-	Put(ctx context.Context, id ID, src io.Reader) (Placement, error)
+	//
+	// The Report names the pieces that failed components could not take. A
+	// Repair adds them later.
+	Put(ctx context.Context, id ID, src io.Reader) (Placement, Report, error)
 
 	// Read writes length bytes from offset to dst, in order, in large writes
 	// from the caller's goroutine. Length may be ToEnd. It fetches and verifies
@@ -45,6 +49,11 @@ type Repo interface {
 	// there is too much, the error is a *LostError and dst has received a
 	// correct prefix. A range outside the object is ErrRange.
 	Read(ctx context.Context, id ID, at Placement, offset, length int64, dst io.Writer) (Report, error)
+
+	// Probe checks that each piece of an object is there, is of this Put and has
+	// its full length. It reads no data, so its cost does not grow with the
+	// object. Its results are like those of Verify.
+	Probe(ctx context.Context, id ID, at Placement) (Report, error)
 
 	// Verify reads and checks all that is stored for an object, redundancy
 	// included. Damage that can be read through is in the Report and is not an
@@ -180,7 +189,7 @@ type Fault struct {
 	Piece int    // its number, below 256
 
 	// Away means that the component could not be asked, so the piece may be
-	// sound. Only Verify and Repair tell.
+	// sound.
 	Away bool
 }
 

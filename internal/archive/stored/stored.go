@@ -83,9 +83,9 @@ func End(ctx context.Context, c *core.Catalog, id core.ObjectID) error {
 }
 
 // Persist repeats a Put for as long as other components may take the object.
-func Persist(put func() (repo.Placement, error)) (repo.Placement, error) {
+func Persist(put func() (repo.Placement, repo.Report, error)) (repo.Placement, error) {
 	for tries := 1; ; tries++ {
-		if at, err := put(); !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
+		if at, _, err := put(); !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
 			return at, err
 		}
 	}

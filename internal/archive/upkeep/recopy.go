@@ -41,9 +41,9 @@ func (j *job) recopy(holders []holder) (err error) {
 // repo before the volume has its placement, and has that before any part moves.
 func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 	var r *replacement
-	placement, err := stored.Persist(func() (at repo.Placement, err error) {
+	placement, err := stored.Persist(func() (at repo.Placement, report repo.Report, err error) {
 		r, at, err = j.put(id, holders)
-		return at, err
+		return at, report, err
 	})
 	if err != nil {
 		return err
@@ -70,7 +70,7 @@ func (j *job) put(id core.ObjectID, holders []holder) (*replacement, repo.Placem
 	ended := make(chan error)
 	go func() {
 		var err error
-		placement, err = j.repo.Put(j.ctx, repo.ID(id), src)
+		placement, _, err = j.repo.Put(j.ctx, repo.ID(id), src)
 		src.Close()
 		ended <- err
 	}()

@@ -31,7 +31,7 @@ func BenchmarkStream(b *testing.B) {
 		plain += f.writePlain(source)
 		o := stored{id: repo.NewID()}
 		put += f.timed(func() (err error) {
-			o.at, err = f.Put(b.Context(), o.id, io.LimitReader(source, benchSize))
+			o.at, _, err = f.Put(b.Context(), o.id, io.LimitReader(source, benchSize))
 			return err
 		})
 		readAll := func() error {

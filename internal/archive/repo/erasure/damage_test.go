@@ -89,7 +89,7 @@ func TestDamagedPieces(t *testing.T) {
 			f.must(os.WriteFile(f.piece(o, piece), raw, fileMode))
 		},
 		"another attempt": func(f *fixture, o stored, piece int) {
-			at, err := f.Put(f.Context(), o.id, bytes.NewReader(make([]byte, size)))
+			at, _, err := f.Put(f.Context(), o.id, bytes.NewReader(make([]byte, size)))
 			f.must(err)
 			replace(f, f.piece(o, piece), f.piece(stored{id: o.id, at: at}, piece))
 			f.must(f.Delete(f.Context(), o.id, at))

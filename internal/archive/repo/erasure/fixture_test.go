@@ -83,7 +83,7 @@ func (f *fixture) tryPut(size int) (o stored, err error) {
 	o.data = make([]byte, size)
 	_, _ = f.random.Read(o.id[:])
 	_, _ = f.random.Read(o.data)
-	o.at, err = f.Put(f.Context(), o.id, bytes.NewReader(o.data))
+	o.at, _, err = f.Put(f.Context(), o.id, bytes.NewReader(o.data))
 	return o, err
 }
 

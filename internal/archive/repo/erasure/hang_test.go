@@ -42,7 +42,7 @@ func TestHungComponent(t *testing.T) {
 	// These fail on other goroutines, so they report rather than stop the test.
 	for i, ok := range each([]func() bool{
 		func() bool {
-			_, err := f.Put(t.Context(), o.id, io.MultiReader())
+			_, _, err := f.Put(t.Context(), o.id, io.MultiReader())
 			return errors.Is(err, repo.ErrTimeout)
 		},
 		func() bool { r, err := f.Verify(t.Context(), o.id, o.at); return err == nil && r.Margin == 1 },

@@ -14,15 +14,15 @@ import (
 
 // Put implements repo.Repo. It fails unless all N+E components of some group
 // are marked and writable.
-func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, error) {
+func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
 	o, writers, err := r.begin(ctx, id)
 	if err == nil {
 		err = r.store(ctx, o, writers, src)
 	}
 	if err != nil {
-		return nil, r.wrap(fmt.Errorf("write object %s: %w", id, err))
+		return nil, repo.Report{}, r.wrap(fmt.Errorf("write object %s: %w", id, err))
 	}
-	return o.encode(), nil
+	return o.encode(), repo.Report{Margin: o.parity}, nil
 }
 
 // begin creates a new object's files in the first group that lets it.

@@ -11,6 +11,19 @@ import (
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
+// Probe implements repo.Repo. It reads the trailer of each piece.
+func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+	o, err := r.open(ctx, id, at)
+	if err != nil {
+		return repo.Report{}, r.wrap(err)
+	}
+	rd := r.newReader(o)
+	rd.faults = each(o.allPieces(), func(piece int) error { return rd.checkTrailer(ctx, piece) })
+	rd.worst = len(rd.report().Faults)
+	err = rd.conclude(ctx)
+	return rd.report(), r.wrap(err)
+}
+
 // Verify implements repo.Repo.
 func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
 	o, err := r.open(ctx, id, at)
@@ -45,6 +58,12 @@ func (rd *reader) scrub(ctx context.Context) error {
 			return err
 		}
 	}
+	return rd.conclude(ctx)
+}
+
+// conclude returns a *repo.LostError if some stripe has lacked too many cells.
+func (rd *reader) conclude(ctx context.Context) error {
+	o := rd.obj
 	away := rd.findAway(ctx)
 	if err := ctx.Err(); err != nil || rd.worst <= o.parity {
 		return err

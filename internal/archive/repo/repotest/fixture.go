@@ -59,7 +59,7 @@ func (f *fixture) put(size int) object {
 	o := object{id: repo.NewID()}
 	o.data = contents(o.id, size)
 	var err error
-	o.at, err = f.repo.Put(f.Context(), o.id, bytes.NewBuffer(o.data))
+	o.at, _, err = f.repo.Put(f.Context(), o.id, bytes.NewBuffer(o.data))
 	f.want(err, nil)
 	if len(o.at) > repo.MaxPlacement {
 		f.Fatalf("a placement of %d bytes", len(o.at))

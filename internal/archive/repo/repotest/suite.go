@@ -42,7 +42,7 @@ func roundTrip(f *fixture) {
 	for _, size := range []int{0, 1, 4096, 100_003, large} {
 		o := f.put(size)
 		f.check(f.repo, o)
-		for _, examine := range []func(context.Context, repo.ID, repo.Placement) (repo.Report, error){f.repo.Verify, f.repo.Repair} {
+		for _, examine := range []func(context.Context, repo.ID, repo.Placement) (repo.Report, error){f.repo.Probe, f.repo.Verify, f.repo.Repair} {
 			if report, err := examine(f.Context(), o.id, o.at); err != nil || report.Degraded() {
 				f.Fatalf("%d bytes: %+v, %v", size, report, err)
 			}
@@ -79,7 +79,7 @@ func sameIDTwice(f *fixture) {
 	first := f.put(1000)
 	second := object{id: first.id, data: contents(repo.NewID(), 1000)}
 	var err error
-	second.at, err = f.repo.Put(f.Context(), second.id, bytes.NewReader(second.data))
+	second.at, _, err = f.repo.Put(f.Context(), second.id, bytes.NewReader(second.data))
 	f.want(err, nil)
 	f.check(f.repo, first)
 	f.wantListed(first, second)
@@ -109,17 +109,21 @@ func listAndDelete(f *fixture) {
 	if _, lost := errors.AsType[*repo.LostError](err); !lost {
 		f.Fatalf("reading a deleted object: %v", err)
 	}
+	_, err = f.repo.Probe(f.Context(), gone.id, gone.at)
+	if lost, ok := errors.AsType[*repo.LostError](err); !ok || !lost.Final {
+		f.Fatalf("probing a deleted object: %v", err)
+	}
 }
 
 func failedPut(f *fixture) {
 	for _, size := range []int{10, large} {
 		src := io.MultiReader(bytes.NewReader(make([]byte, size)), iotest.ErrReader(io.ErrUnexpectedEOF))
-		_, err := f.repo.Put(f.Context(), repo.NewID(), src)
+		_, _, err := f.repo.Put(f.Context(), repo.NewID(), src)
 		f.want(err, io.ErrUnexpectedEOF)
 	}
 	ctx, cancel := context.WithCancel(f.Context())
 	defer cancel()
-	_, err := f.repo.Put(ctx, repo.NewID(), io.MultiReader(bytes.NewReader(make([]byte, large)), atEnd(cancel)))
+	_, _, err := f.repo.Put(ctx, repo.NewID(), io.MultiReader(bytes.NewReader(make([]byte, large)), atEnd(cancel)))
 	f.want(err, context.Canceled)
 	// A loaded machine may have cut the clean-up short.
 	for e, err := range f.repo.List(f.Context()) {
@@ -145,7 +149,7 @@ func concurrent(f *fixture) {
 			o := object{id: repo.NewID()}
 			o.data = contents(o.id, 50_000*i)
 			var err error
-			if o.at, err = f.repo.Put(f.Context(), o.id, bytes.NewReader(o.data)); err != nil {
+			if o.at, _, err = f.repo.Put(f.Context(), o.id, bytes.NewReader(o.data)); err != nil {
 				f.Error(err)
 				return
 			}
@@ -175,7 +179,7 @@ func ownership(f *fixture) {
 	heir.Volume = [16]byte{3}
 	f.want(backend.TakeOwnership(ctx, f.cfg, heir), repo.ErrNotOwner)
 	heir.Epoch++
-	_, err = f.open(heir).Put(ctx, repo.NewID(), bytes.NewReader(nil))
+	_, _, err = f.open(heir).Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	f.want(err, repo.ErrNotOwner)
 
 	// The repo changes hands in the middle of a write.
@@ -184,9 +188,9 @@ func ownership(f *fixture) {
 			f.Error(err)
 		}
 	})
-	_, err = f.repo.Put(ctx, repo.NewID(), takeOver)
+	_, _, err = f.repo.Put(ctx, repo.NewID(), takeOver)
 	f.want(err, repo.ErrNotOwner)
-	_, err = f.repo.Put(ctx, repo.NewID(), bytes.NewReader(nil))
+	_, _, err = f.repo.Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	f.want(err, repo.ErrNotOwner)
 	f.want(f.repo.Delete(ctx, o.id, o.at), repo.ErrNotOwner)
 	f.want(backend.Init(ctx, f.cfg, &f.cfg, f.self), repo.ErrNotOwner)
@@ -205,7 +209,7 @@ func readOnly(f *fixture) {
 	visitor := repo.Identity{Archive: f.self.Archive, Epoch: 9, ReadOnly: true}
 	r := f.open(visitor)
 	f.check(r, o)
-	_, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil))
+	_, _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	f.want(err, repo.ErrReadOnly)
 	_, err = r.Repair(ctx, o.id, o.at)
 	f.want(err, repo.ErrReadOnly)

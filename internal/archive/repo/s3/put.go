@@ -21,12 +21,12 @@ import (
 const partsInFlight = 3
 
 // Put implements repo.Repo.
-func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, error) {
+func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
 	e := &encoder{object: object{archive: r.self.Archive, id: id, tag: tagObject, attempt: rand.Uint64()}, src: src}
 	if err := r.store(ctx, e); err != nil {
-		return nil, r.wrap(fmt.Errorf("write object %s: %w", id, err))
+		return nil, repo.Report{}, r.wrap(fmt.Errorf("write object %s: %w", id, err))
 	}
-	return e.placement(), nil
+	return e.placement(), repo.Report{}, nil
 }
 
 func (r *Repo) store(ctx context.Context, e *encoder) error {

@@ -80,18 +80,30 @@ func (r *Repo) lost(ctx context.Context, id repo.ID, cause error) (repo.Report, 
 	return repo.Report{Faults: faults, Margin: -1}, r.wrap(&repo.LostError{ID: id, Faults: faults})
 }
 
-// Verify implements repo.Repo. It downloads the whole object.
-func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+// Probe implements repo.Repo. It reads the trailer.
+func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
 	o, err := r.open(id, at)
 	if err != nil {
 		return repo.Report{}, err
 	}
-	var report repo.Report
-	if err = r.checkTrailer(ctx, o); err != nil {
-		report, err = r.lost(ctx, id, err)
-	} else {
-		report, err = r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
+	if err := r.checkTrailer(ctx, o); err != nil {
+		report, err := r.lost(ctx, id, err)
+		return r.classify(ctx, report, err)
 	}
+	return repo.Report{}, nil
+}
+
+// Verify implements repo.Repo. It downloads the whole object.
+func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+	if report, err := r.Probe(ctx, id, at); err != nil {
+		return report, err
+	}
+	report, err := r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
+	return r.classify(ctx, report, err)
+}
+
+// classify says whether a loss is final.
+func (r *Repo) classify(ctx context.Context, report repo.Report, err error) (repo.Report, error) {
 	if lost, ok := errors.AsType[*repo.LostError](err); ok {
 		lost.Final = r.final(ctx, lost.Faults[0].Err)
 		report.Faults[0].Away = !lost.Final

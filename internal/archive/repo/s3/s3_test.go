@@ -54,7 +54,7 @@ func TestPagedListing(t *testing.T) {
 	_, r := open(t)
 	for n := range 8 {
 		list(t, r, n)
-		_, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(nil))
+		_, _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(nil))
 		must(t, err)
 	}
 }
@@ -72,7 +72,7 @@ func TestDamage(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s, r := open(t)
 			id, data := repo.NewID(), bytes.Repeat([]byte("archive"), 200_000)
-			at, err := r.Put(t.Context(), id, bytes.NewReader(data))
+			at, _, err := r.Put(t.Context(), id, bytes.NewReader(data))
 			must(t, err)
 			s.alter(t, tc.damage)
 			var got bytes.Buffer
@@ -109,7 +109,7 @@ func TestInterruptedUploadIsALeftover(t *testing.T) {
 	s, r := open(t)
 	s.noDeletes.Store(true)
 	src := io.MultiReader(bytes.NewReader(make([]byte, 9<<20)), iotest.ErrReader(io.ErrClosedPipe))
-	if _, err := r.Put(t.Context(), repo.NewID(), src); !errors.Is(err, io.ErrClosedPipe) {
+	if _, _, err := r.Put(t.Context(), repo.NewID(), src); !errors.Is(err, io.ErrClosedPipe) {
 		t.Fatal(err)
 	}
 	s.noDeletes.Store(false)
@@ -124,7 +124,7 @@ func TestInterruptedUploadIsALeftover(t *testing.T) {
 func TestServerThatRefusesOrHangs(t *testing.T) {
 	s, r := open(t)
 	id := repo.NewID()
-	at, err := r.Put(t.Context(), id, bytes.NewReader([]byte("x")))
+	at, _, err := r.Put(t.Context(), id, bytes.NewReader([]byte("x")))
 	must(t, err)
 	s.denied.Store(true)
 	s.requests.Store(0)
@@ -147,7 +147,7 @@ func TestAWriteThatStallsEnds(t *testing.T) {
 	s.hungPuts.Store(true)
 	r.HurryWrites(500 * time.Millisecond)
 	for _, size := range []int{1, 9 << 20} {
-		if _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(make([]byte, size))); !errors.Is(err, repo.ErrTimeout) {
+		if _, _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(make([]byte, size))); !errors.Is(err, repo.ErrTimeout) {
 			t.Errorf("a Put of %d bytes gave %v", size, err)
 		}
 	}
@@ -156,7 +156,7 @@ func TestAWriteThatStallsEnds(t *testing.T) {
 func TestAServerThatCannotListUploads(t *testing.T) {
 	s, r := open(t)
 	s.noUploadList.Store(true)
-	_, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader([]byte("x")))
+	_, _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader([]byte("x")))
 	must(t, err)
 	list(t, r, 1)
 }
@@ -164,7 +164,7 @@ func TestAServerThatCannotListUploads(t *testing.T) {
 func TestLostMark(t *testing.T) {
 	s, r := open(t)
 	ctx := t.Context()
-	_, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil))
+	_, _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	must(t, err)
 	_, err = s.store.DeleteObject("scout", "a/b/scout-mark")
 	must(t, err)
@@ -174,7 +174,7 @@ func TestLostMark(t *testing.T) {
 	if s3.Init(ctx, s.cfg, nil, owner) == nil || s3.Init(ctx, moved, &s.cfg, owner) == nil {
 		t.Fatal("marked a place that holds objects, or stranded them")
 	}
-	if _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil)); !errors.Is(err, repo.ErrUnmarked) {
+	if _, _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil)); !errors.Is(err, repo.ErrUnmarked) {
 		t.Fatal(err)
 	}
 	must(t, s3.Adopt(ctx, s.cfg, owner, "0"))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
@@ -97,10 +98,14 @@ func shCommand(script string, args ...string) command {
 	return command{args: append([]string{"bash", "-euo", "pipefail", "-c", script, "bash"}, args...)}
 }
 
+var summaryLine = regexp.MustCompile(`(?m)^[a-z ]+ \d+ files? \(\S+\), \d+ already .*\n\z`)
+
 // refused requires an exit code, and one line on standard error that contains want.
+// A summary may follow it.
 func (c *cluster) refused(r result, code int, want string) {
 	c.t.Helper()
-	if r.code != code || strings.Count(r.stderr, "\n") != 1 || !strings.Contains(r.stderr, want) {
+	said := summaryLine.ReplaceAllString(r.stderr, "")
+	if r.code != code || strings.Count(said, "\n") != 1 || !strings.Contains(said, want) {
 		c.t.Errorf("want exit %d and one line with %q, but %v", code, want, r)
 	}
 }

@@ -30,20 +30,42 @@ func newPathFlags(cmd *cobra.Command) *pathFlags {
 	return p
 }
 
+// openList checks the command line, and opens the list of --files-from, or else an empty one.
+func (p *pathFlags) openList(args []string) (io.ReadCloser, error) {
+	if len(args) == 0 && p.list == "" {
+		return nil, cli.Usagef("missing PATH")
+	}
+	if p.nul && p.list == "" {
+		return nil, cli.Usagef("-0 needs --files-from")
+	}
+	return openInput(cmp.Or(p.list, os.DevNull))
+}
+
 // run applies a job to the arguments and then to the list. It reports each file
 // that fails, and goes on.
 func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) error {
-	if len(args) == 0 && p.list == "" {
-		return cli.Usagef("missing PATH")
-	}
-	if p.nul && p.list == "" {
-		return cli.Usagef("-0 needs --files-from")
-	}
-	list, err := openInput(cmp.Or(p.list, os.DevNull))
+	list, err := p.openList(args)
 	if err != nil {
 		return err
 	}
 	defer list.Close()
+	return p.runOn(cmd, p.names(args, list), job)
+}
+
+// runWithSummary is run, with progress shown on a terminal, and a summary at the end.
+func (p *pathFlags) runWithSummary(cmd *cobra.Command, args []string, job control.Job, words summaryWords) error {
+	list, err := p.openList(args)
+	if err != nil {
+		return err
+	}
+	defer list.Close()
+	job.Summary = &control.Summary{}
+	outcome := p.runOn(cmd, p.names(args, list), p.withBar(job))
+	return words.conclude(*job.Summary, outcome)
+}
+
+func (p *pathFlags) runOn(cmd *cobra.Command, names iter.Seq2[string, error], job control.Job) error {
+	defer p.bar.Clear()
 	var outcome error
 	job.Recursive = p.recursive
 	job.Failed = func(path string, err error) {
@@ -55,22 +77,21 @@ func (p *pathFlags) run(cmd *cobra.Command, args []string, job control.Job) erro
 		p.bar.Clear()
 		cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), text))
 	}
-	if err := job.Run(cmd.Context(), p.names(args, list)); unlessClosed(err) != nil {
+	if err := job.Run(cmd.Context(), names); unlessClosed(err) != nil {
 		return fmt.Errorf("%s: %w", verb(cmd), err)
 	}
 	return outcome
 }
 
-// runWithBar is run, with progress shown on a terminal.
-func (p *pathFlags) runWithBar(cmd *cobra.Command, args []string, job control.Job) error {
-	defer p.bar.Clear()
+// withBar has a job show its progress on a terminal.
+func (p *pathFlags) withBar(job control.Job) control.Job {
 	if cli.IsTerminal(os.Stderr) {
 		job.Progress = func(at *control.Progress) {
 			p.bar.Set(at.DoneBytes, at.Bytes, fmt.Sprintf("%d of %d files, %s of %s",
 				at.DoneFiles, at.Files, cli.Bytes(at.DoneBytes), cli.Bytes(at.Bytes)))
 		}
 	}
-	return p.run(cmd, args, job)
+	return job
 }
 
 func (p *pathFlags) names(args []string, list io.Reader) iter.Seq2[string, error] {
@@ -103,7 +124,7 @@ func openInput(name string) (io.ReadCloser, error) {
 func movesFiles(v control.Verb, cmd *cobra.Command) *cobra.Command {
 	paths := newPathFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return paths.runWithBar(cmd, args, control.Job{Verb: v})
+		return paths.run(cmd, args, paths.withBar(control.Job{Verb: v}))
 	}
 	return cmd
 }

@@ -43,7 +43,11 @@ reader has stood still for the time of --idle.`,
 		case flags.Changed("idle"):
 			return cli.Usagef("--idle needs --ahead")
 		}
-		return paths.runWithBar(cmd, args, job)
+		words := summaryWords{"staged", "already online", "failed"}
+		if job.Async || job.Ahead != nil {
+			words.done = "queued"
+		}
+		return paths.runWithSummary(cmd, args, job, words)
 	}
 	return cmd
 }

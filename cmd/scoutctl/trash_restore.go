@@ -36,21 +36,17 @@ no empty directories, and only the last name of a file that had several.`,
 	cmd.Flags().StringVar(&r.request.ID, "id", "", "restore this `entry` of trash ls, not the newest")
 	cmd.Flags().StringVar(&r.to, "to", "", "restore under this `path`, or into this directory, in the same volume")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		switch {
-		case len(args) == 0 && paths.list == "":
-			return cli.Usagef("missing PATH")
-		case paths.nul && paths.list == "":
-			return cli.Usagef("-0 needs --files-from")
-		case (r.to != "" || r.request.ID != "") && (len(args) != 1 || paths.list != ""):
+		if (r.to != "" || r.request.ID != "") && (len(args) > 1 || paths.list != "") {
 			return cli.Usagef("--to and --id take one PATH")
 		}
-		list, err := openInput(cmp.Or(paths.list, os.DevNull))
+		list, err := paths.openList(args)
 		if err != nil {
 			return err
 		}
 		defer list.Close()
 		r.request.Recursive = paths.recursive
-		return r.run(cmd.Context(), paths.names(args, list))
+		outcome := r.run(cmd.Context(), paths.names(args, list))
+		return summaryWords{"restored", "already there", "failed"}.conclude(r.summary, outcome)
 	}
 	return cmd
 }
@@ -63,6 +59,7 @@ type restorer struct {
 	mount   fusedev.Info
 	names   []string // as the user gave them
 	size    int
+	summary control.Summary
 	outcome error
 }
 
@@ -88,6 +85,7 @@ func (r *restorer) run(ctx context.Context, names iter.Seq2[string, error]) erro
 
 func (r *restorer) fail(name string, err error) {
 	cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(r.cmd), cli.Quote(name), err))
+	r.summary.Failed.Files++
 	r.outcome = cli.ErrReported
 }
 
@@ -109,8 +107,14 @@ func (r *restorer) send(ctx context.Context) error {
 	defer conn.Close()
 	return control.RestoreTrash.Call(ctx, conn.Ask, request, func(outcomes []control.Restored) error {
 		for _, o := range outcomes {
-			if o.Error != "" {
+			switch {
+			case o.Error != "":
+				r.summary.Failed.Bytes += o.Size
 				r.fail(path.Join(names[o.Index], o.Below), errors.New(o.Error))
+			case o.Present:
+				r.summary.Already.Add(o.Size)
+			default:
+				r.summary.Done.Add(o.Size)
 			}
 		}
 		return nil

@@ -35,6 +35,9 @@ const (
 	Verb_PIN     Verb = 5
 	Verb_UNPIN   Verb = 6
 	Verb_CANCEL  Verb = 7
+	// A dry run of RELEASE. It is a verb because an older scoutd refuses an unknown
+	// verb, whereas it would ignore an unknown field, and release the files.
+	Verb_CHECK_RELEASE Verb = 8
 )
 
 // Enum value maps for Verb.
@@ -48,16 +51,18 @@ var (
 		5: "PIN",
 		6: "UNPIN",
 		7: "CANCEL",
+		8: "CHECK_RELEASE",
 	}
 	Verb_value = map[string]int32{
-		"STAT":    0,
-		"LIST":    1,
-		"ARCHIVE": 2,
-		"RELEASE": 3,
-		"STAGE":   4,
-		"PIN":     5,
-		"UNPIN":   6,
-		"CANCEL":  7,
+		"STAT":          0,
+		"LIST":          1,
+		"ARCHIVE":       2,
+		"RELEASE":       3,
+		"STAGE":         4,
+		"PIN":           5,
+		"UNPIN":         6,
+		"CANCEL":        7,
+		"CHECK_RELEASE": 8,
 	}
 )
 
@@ -784,6 +789,7 @@ type FileBatch struct {
 	Progress      *Progress              `protobuf:"bytes,2,opt,name=progress,proto3" json:"progress,omitempty"`
 	Cancelled     *Cancelled             `protobuf:"bytes,3,opt,name=cancelled,proto3" json:"cancelled,omitempty"`
 	Notice        string                 `protobuf:"bytes,4,opt,name=notice,proto3" json:"notice,omitempty"` // for people; no failure
+	Totals        *Totals                `protobuf:"bytes,5,opt,name=totals,proto3" json:"totals,omitempty"` // in the last batch
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -846,6 +852,90 @@ func (x *FileBatch) GetNotice() string {
 	return ""
 }
 
+func (x *FileBatch) GetTotals() *Totals {
+	if x != nil {
+		return x.Totals
+	}
+	return nil
+}
+
+// Totals say what became of a request's files.
+type Totals struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DoneFiles     uint64                 `protobuf:"varint,1,opt,name=done_files,json=doneFiles,proto3" json:"done_files,omitempty"`
+	DoneBytes     uint64                 `protobuf:"varint,2,opt,name=done_bytes,json=doneBytes,proto3" json:"done_bytes,omitempty"`
+	AlreadyFiles  uint64                 `protobuf:"varint,3,opt,name=already_files,json=alreadyFiles,proto3" json:"already_files,omitempty"`
+	AlreadyBytes  uint64                 `protobuf:"varint,4,opt,name=already_bytes,json=alreadyBytes,proto3" json:"already_bytes,omitempty"`
+	FailedBytes   uint64                 `protobuf:"varint,5,opt,name=failed_bytes,json=failedBytes,proto3" json:"failed_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Totals) Reset() {
+	*x = Totals{}
+	mi := &file_internal_control_control_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Totals) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Totals) ProtoMessage() {}
+
+func (x *Totals) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_control_control_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Totals.ProtoReflect.Descriptor instead.
+func (*Totals) Descriptor() ([]byte, []int) {
+	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Totals) GetDoneFiles() uint64 {
+	if x != nil {
+		return x.DoneFiles
+	}
+	return 0
+}
+
+func (x *Totals) GetDoneBytes() uint64 {
+	if x != nil {
+		return x.DoneBytes
+	}
+	return 0
+}
+
+func (x *Totals) GetAlreadyFiles() uint64 {
+	if x != nil {
+		return x.AlreadyFiles
+	}
+	return 0
+}
+
+func (x *Totals) GetAlreadyBytes() uint64 {
+	if x != nil {
+		return x.AlreadyBytes
+	}
+	return 0
+}
+
+func (x *Totals) GetFailedBytes() uint64 {
+	if x != nil {
+		return x.FailedBytes
+	}
+	return 0
+}
+
 // Progress counts from the start of a request.
 type Progress struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -859,7 +949,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -871,7 +961,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[13]
+	mi := &file_internal_control_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -884,7 +974,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{13}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Progress) GetFiles() uint64 {
@@ -927,7 +1017,7 @@ type Cancelled struct {
 
 func (x *Cancelled) Reset() {
 	*x = Cancelled{}
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -939,7 +1029,7 @@ func (x *Cancelled) String() string {
 func (*Cancelled) ProtoMessage() {}
 
 func (x *Cancelled) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[14]
+	mi := &file_internal_control_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -952,7 +1042,7 @@ func (x *Cancelled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cancelled.ProtoReflect.Descriptor instead.
 func (*Cancelled) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{14}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Cancelled) GetReaders() uint64 {
@@ -983,8 +1073,8 @@ func (x *Cancelled) GetCopies() uint64 {
 	return 0
 }
 
-// A File has either an error or, for STAT and LIST, attributes. The other verbs
-// report only failures.
+// A File has either an error or, for STAT, LIST and CHECK_RELEASE, attributes.
+// The other verbs report only failures.
 type File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Index         uint32                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"` // in the request's paths
@@ -997,7 +1087,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1009,7 +1099,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[15]
+	mi := &file_internal_control_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1022,7 +1112,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{15}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *File) GetIndex() uint32 {
@@ -1076,7 +1166,7 @@ type Attributes struct {
 
 func (x *Attributes) Reset() {
 	*x = Attributes{}
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1088,7 +1178,7 @@ func (x *Attributes) String() string {
 func (*Attributes) ProtoMessage() {}
 
 func (x *Attributes) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[16]
+	mi := &file_internal_control_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1101,7 +1191,7 @@ func (x *Attributes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attributes.ProtoReflect.Descriptor instead.
 func (*Attributes) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{16}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Attributes) GetIno() uint64 {
@@ -1225,7 +1315,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_internal_control_control_proto_msgTypes[17]
+	mi := &file_internal_control_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1237,7 +1327,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_control_control_proto_msgTypes[17]
+	mi := &file_internal_control_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1250,7 +1340,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_internal_control_control_proto_rawDescGZIP(), []int{17}
+	return file_internal_control_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Policy) GetRule() uint32 {
@@ -1355,12 +1445,21 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x04list\x18\x01 \x01(\x04R\x04list\x12\x14\n" +
 	"\x05files\x18\x02 \x01(\rR\x05files\x12\x12\n" +
 	"\x04idle\x18\x03 \x01(\x03R\x04idle\x12\x14\n" +
-	"\x05since\x18\x04 \x01(\x03R\x05since\"\xbb\x01\n" +
+	"\x05since\x18\x04 \x01(\x03R\x05since\"\xea\x01\n" +
 	"\tFileBatch\x12)\n" +
 	"\x05files\x18\x01 \x03(\v2\x13.scout.control.FileR\x05files\x123\n" +
 	"\bprogress\x18\x02 \x01(\v2\x17.scout.control.ProgressR\bprogress\x126\n" +
 	"\tcancelled\x18\x03 \x01(\v2\x18.scout.control.CancelledR\tcancelled\x12\x16\n" +
-	"\x06notice\x18\x04 \x01(\tR\x06notice\"t\n" +
+	"\x06notice\x18\x04 \x01(\tR\x06notice\x12-\n" +
+	"\x06totals\x18\x05 \x01(\v2\x15.scout.control.TotalsR\x06totals\"\xb3\x01\n" +
+	"\x06Totals\x12\x1d\n" +
+	"\n" +
+	"done_files\x18\x01 \x01(\x04R\tdoneFiles\x12\x1d\n" +
+	"\n" +
+	"done_bytes\x18\x02 \x01(\x04R\tdoneBytes\x12#\n" +
+	"\ralready_files\x18\x03 \x01(\x04R\falreadyFiles\x12#\n" +
+	"\ralready_bytes\x18\x04 \x01(\x04R\falreadyBytes\x12!\n" +
+	"\ffailed_bytes\x18\x05 \x01(\x04R\vfailedBytes\"t\n" +
 	"\bProgress\x12\x14\n" +
 	"\x05files\x18\x01 \x01(\x04R\x05files\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x1d\n" +
@@ -1406,7 +1505,7 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x03due\x18\x05 \x01(\x03R\x03due\x12\x14\n" +
 	"\x05tries\x18\x06 \x01(\rR\x05tries\x12\x14\n" +
 	"\x05error\x18\a \x01(\fR\x05errorB\a\n" +
-	"\x05_rule*_\n" +
+	"\x05_rule*r\n" +
 	"\x04Verb\x12\b\n" +
 	"\x04STAT\x10\x00\x12\b\n" +
 	"\x04LIST\x10\x01\x12\v\n" +
@@ -1416,7 +1515,8 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x03PIN\x10\x05\x12\t\n" +
 	"\x05UNPIN\x10\x06\x12\n" +
 	"\n" +
-	"\x06CANCEL\x10\a2\xe8\x03\n" +
+	"\x06CANCEL\x10\a\x12\x11\n" +
+	"\rCHECK_RELEASE\x10\b2\xe8\x03\n" +
 	"\aControl\x122\n" +
 	"\x04Sync\x12\x14.scout.control.Empty\x1a\x14.scout.control.Empty\x129\n" +
 	"\x06Config\x12\x14.scout.control.Empty\x1a\x19.scout.control.ConfigText\x12F\n" +
@@ -1440,7 +1540,7 @@ func file_internal_control_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_control_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_internal_control_control_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_internal_control_control_proto_goTypes = []any{
 	(Verb)(0),              // 0: scout.control.Verb
 	(*Empty)(nil),          // 1: scout.control.Empty
@@ -1456,42 +1556,44 @@ var file_internal_control_control_proto_goTypes = []any{
 	(*FilesRequest)(nil),   // 11: scout.control.FilesRequest
 	(*Ahead)(nil),          // 12: scout.control.Ahead
 	(*FileBatch)(nil),      // 13: scout.control.FileBatch
-	(*Progress)(nil),       // 14: scout.control.Progress
-	(*Cancelled)(nil),      // 15: scout.control.Cancelled
-	(*File)(nil),           // 16: scout.control.File
-	(*Attributes)(nil),     // 17: scout.control.Attributes
-	(*Policy)(nil),         // 18: scout.control.Policy
+	(*Totals)(nil),         // 14: scout.control.Totals
+	(*Progress)(nil),       // 15: scout.control.Progress
+	(*Cancelled)(nil),      // 16: scout.control.Cancelled
+	(*File)(nil),           // 17: scout.control.File
+	(*Attributes)(nil),     // 18: scout.control.Attributes
+	(*Policy)(nil),         // 19: scout.control.Policy
 }
 var file_internal_control_control_proto_depIdxs = []int32{
 	10, // 0: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
 	0,  // 1: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
 	12, // 2: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
-	16, // 3: scout.control.FileBatch.files:type_name -> scout.control.File
-	14, // 4: scout.control.FileBatch.progress:type_name -> scout.control.Progress
-	15, // 5: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
-	17, // 6: scout.control.File.attributes:type_name -> scout.control.Attributes
-	18, // 7: scout.control.Attributes.policy:type_name -> scout.control.Policy
-	1,  // 8: scout.control.Control.Sync:input_type -> scout.control.Empty
-	1,  // 9: scout.control.Control.Config:input_type -> scout.control.Empty
-	8,  // 10: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
-	11, // 11: scout.control.Control.Files:input_type -> scout.control.FilesRequest
-	2,  // 12: scout.control.Control.Call:input_type -> scout.control.Request
-	4,  // 13: scout.control.Control.Configure:input_type -> scout.control.ConfigText
-	1,  // 14: scout.control.Control.Grow:input_type -> scout.control.Empty
-	7,  // 15: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	1,  // 16: scout.control.Control.Sync:output_type -> scout.control.Empty
-	4,  // 17: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	9,  // 18: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	13, // 19: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	3,  // 20: scout.control.Control.Call:output_type -> scout.control.Answer
-	5,  // 21: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	6,  // 22: scout.control.Control.Grow:output_type -> scout.control.Growth
-	1,  // 23: scout.control.Control.Fence:output_type -> scout.control.Empty
-	16, // [16:24] is the sub-list for method output_type
-	8,  // [8:16] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	17, // 3: scout.control.FileBatch.files:type_name -> scout.control.File
+	15, // 4: scout.control.FileBatch.progress:type_name -> scout.control.Progress
+	16, // 5: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
+	14, // 6: scout.control.FileBatch.totals:type_name -> scout.control.Totals
+	18, // 7: scout.control.File.attributes:type_name -> scout.control.Attributes
+	19, // 8: scout.control.Attributes.policy:type_name -> scout.control.Policy
+	1,  // 9: scout.control.Control.Sync:input_type -> scout.control.Empty
+	1,  // 10: scout.control.Control.Config:input_type -> scout.control.Empty
+	8,  // 11: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
+	11, // 12: scout.control.Control.Files:input_type -> scout.control.FilesRequest
+	2,  // 13: scout.control.Control.Call:input_type -> scout.control.Request
+	4,  // 14: scout.control.Control.Configure:input_type -> scout.control.ConfigText
+	1,  // 15: scout.control.Control.Grow:input_type -> scout.control.Empty
+	7,  // 16: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	1,  // 17: scout.control.Control.Sync:output_type -> scout.control.Empty
+	4,  // 18: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	9,  // 19: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	13, // 20: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	3,  // 21: scout.control.Control.Call:output_type -> scout.control.Answer
+	5,  // 22: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	6,  // 23: scout.control.Control.Grow:output_type -> scout.control.Growth
+	1,  // 24: scout.control.Control.Fence:output_type -> scout.control.Empty
+	17, // [17:25] is the sub-list for method output_type
+	9,  // [9:17] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_internal_control_control_proto_init() }
@@ -1499,14 +1601,14 @@ func file_internal_control_control_proto_init() {
 	if File_internal_control_control_proto != nil {
 		return
 	}
-	file_internal_control_control_proto_msgTypes[17].OneofWrappers = []any{}
+	file_internal_control_control_proto_msgTypes[18].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_control_control_proto_rawDesc), len(file_internal_control_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -33,7 +33,12 @@ func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer
 	if err != nil {
 		return err
 	}
-	for i, path := range request.Paths {
+	err = w.run(act, request.Paths)
+	return errors.Join(err, w.flush(), stream.Send(&FileBatch{Totals: w.outcomes.totals()}))
+}
+
+func (w *walk) run(act action, paths [][]byte) (err error) {
+	for i, path := range paths {
 		it := item{index: i}
 		if it.Attr, err = w.resolve(string(path)); err != nil {
 			err = w.fail(it, err)
@@ -41,10 +46,10 @@ func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer
 			err = act.apply(it)
 		}
 		if err != nil {
-			return errors.Join(err, w.flush())
+			return err
 		}
 	}
-	return errors.Join(act.finish(), w.flush())
+	return act.finish()
 }
 
 func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
@@ -56,7 +61,12 @@ func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
 		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
 	case Verb_CANCEL:
 		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[core.Ino]bool{}}, nil
-	case Verb_RELEASE, Verb_PIN, Verb_UNPIN:
+	case Verb_RELEASE, Verb_CHECK_RELEASE:
+		if s.readOnly {
+			return nil, errReadOnly
+		}
+		return newReleaser(request, w), checkStaging(request)
+	case Verb_PIN, Verb_UNPIN:
 		if s.readOnly {
 			return nil, errReadOnly
 		}

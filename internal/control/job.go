@@ -13,7 +13,7 @@ import (
 type Job struct {
 	Verb      Verb
 	Recursive bool
-	// Found gets the answers to STAT and LIST. Its error ends the job.
+	// Found gets the answers to STAT, LIST and CHECK_RELEASE. Its error ends the job.
 	Found func(path string, a *Attributes) error
 	// Failed gets each path that could not be dealt with.
 	Failed func(path string, err error)
@@ -27,6 +27,8 @@ type Job struct {
 	Progress func(*Progress)
 	// Cancelled gets the answers to CANCEL.
 	Cancelled func(*Cancelled)
+	// Summary, if set, is added to as the job goes on.
+	Summary *Summary
 }
 
 // Run goes through the names in order. It sends neighbours in one mount together,
@@ -37,6 +39,9 @@ func (j Job) Run(ctx context.Context, names iter.Seq2[string, error]) error {
 		return err
 	}
 	b := &batch{Job: j}
+	if b.Summary == nil {
+		b.Summary = &Summary{}
+	}
 	defer b.hangUp()
 	for name, err := range names {
 		if err != nil {
@@ -44,7 +49,7 @@ func (j Job) Run(ctx context.Context, names iter.Seq2[string, error]) error {
 		}
 		mount, inVolume, err := locator.locate(name)
 		if err != nil {
-			j.Failed(name, err)
+			b.fail(name, err)
 		} else if err := b.add(ctx, mount, name, inVolume); err != nil {
 			return err
 		}
@@ -64,11 +69,7 @@ type batch struct {
 	size  int
 
 	// sent counts the files of earlier requests, and current those of this one.
-	sent, current tally
-}
-
-type tally struct {
-	files, bytes uint64
+	sent, current Amount
 }
 
 func (b *batch) add(ctx context.Context, mount fusedev.Info, name, inVolume string) error {
@@ -84,11 +85,16 @@ func (b *batch) add(ctx context.Context, mount fusedev.Info, name, inVolume stri
 		b.conn, b.dialErr = Dial(mount)
 	}
 	if b.dialErr != nil {
-		b.Failed(name, b.dialErr)
+		b.fail(name, b.dialErr)
 		return nil
 	}
 	b.names, b.paths, b.size = append(b.names, name), append(b.paths, []byte(inVolume)), b.size+len(inVolume)
 	return nil
+}
+
+func (b *batch) fail(name string, err error) {
+	b.Summary.Failed.Files++
+	b.Failed(name, err)
 }
 
 func (b *batch) hangUp() {
@@ -105,18 +111,21 @@ func (b *batch) send(ctx context.Context) error {
 	if b.names, b.paths, b.size = nil, nil, 0; len(names) == 0 {
 		return nil
 	}
-	b.sent, b.current = tally{b.sent.files + b.current.files, b.sent.bytes + b.current.bytes}, tally{}
+	b.sent, b.current = Amount{b.sent.Files + b.current.Files, b.sent.Bytes + b.current.Bytes}, Amount{}
+	totalled := false // An older scoutd sends no totals.
 	for answer, err := range Receive(b.conn.Files(ctx, request)) {
 		if err != nil {
 			return err
 		}
 		b.remark(answer)
+		totalled = totalled || answer.Totals != nil
 		for _, f := range answer.Files {
 			if err := b.deliver(names, f); err != nil {
 				return err
 			}
 		}
 	}
+	b.Summary.Incomplete = b.Summary.Incomplete || !totalled
 	return nil
 }
 
@@ -128,11 +137,14 @@ func (b *batch) remark(answer *FileBatch) {
 	if answer.Cancelled != nil && b.Cancelled != nil {
 		b.Cancelled(answer.Cancelled)
 	}
+	if answer.Totals != nil {
+		b.Summary.merge(answer.Totals)
+	}
 	if p := answer.Progress; p != nil && b.Progress != nil {
-		b.current = tally{p.Files, p.Bytes}
+		b.current = Amount{p.Files, p.Bytes}
 		b.Progress(&Progress{
-			Files: b.sent.files + p.Files, Bytes: b.sent.bytes + p.Bytes,
-			DoneFiles: b.sent.files + p.DoneFiles, DoneBytes: b.sent.bytes + p.DoneBytes,
+			Files: b.sent.Files + p.Files, Bytes: b.sent.Bytes + p.Bytes,
+			DoneFiles: b.sent.Files + p.DoneFiles, DoneBytes: b.sent.Bytes + p.DoneBytes,
 		})
 	}
 }
@@ -145,7 +157,7 @@ func (b *batch) deliver(names []string, f *File) error {
 	if f.Attributes != nil && b.Found != nil {
 		return b.Found(name, f.Attributes)
 	}
-	b.Failed(name, errors.New(string(f.Error)))
+	b.fail(name, errors.New(string(f.Error)))
 	return nil
 }
 

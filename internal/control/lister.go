@@ -34,12 +34,16 @@ func (l *lister) apply(it item) error {
 	return nil
 }
 
-func (l *lister) describe(it item) error {
-	a := &Attributes{
+func attributesOf(it item) *Attributes {
+	return &Attributes{
 		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
 		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
 	}
+}
+
+func (l *lister) describe(it item) error {
+	a := attributesOf(it)
 	if it.Type() == core.Regular {
 		copies, err := l.client.Copies(l.ctx, it.Ino)
 		if err != nil {

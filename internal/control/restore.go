@@ -29,6 +29,9 @@ type Restored struct {
 	Index int    // in the request's paths
 	Below string // the rest of the path
 	Error string
+	Size  uint64
+	// Present says that a file of a tree was left alone, because its name is in use.
+	Present bool
 }
 
 // TrashID returns the name by which a user picks an entry of the trash.
@@ -60,9 +63,8 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 			var outcomes []Restored
 			for _, name := range names {
 				m := found.byName[name]
-				if s.restoreMatch(ctx, &m, name, request.To) {
-					outcomes = append(outcomes, m.Restored)
-				}
+				s.restoreMatch(ctx, &m, name, request.To)
+				outcomes = append(outcomes, m.Restored)
 			}
 			if err := cmp.Or(ctx.Err(), s.client.Sync(ctx), send(outcomes)); err != nil {
 				return err
@@ -95,8 +97,9 @@ func (s *service) isDirectory(ctx context.Context, name string) bool {
 	return err == nil && a.Type() == core.Directory
 }
 
-// restoreMatch reports whether there is an outcome to tell.
-func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) bool {
+// restoreMatch restores one file, and notes the outcome in its match.
+func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) {
+	m.Size = m.entry.Size
 	if to != "" {
 		if m.Below == "" && s.isDirectory(ctx, to) {
 			to = path.Join(to, path.Base(name))
@@ -105,13 +108,12 @@ func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) b
 	}
 	switch err := s.restore(ctx, &m.entry, name); {
 	case errors.Is(err, syscall.EEXIST) && m.Below != "":
-		return false // only what is missing from a tree is brought back
+		m.Present = true // only what is missing from a tree is brought back
 	case errors.Is(err, syscall.EEXIST):
 		m.Error = "the name is in use; pass --to with another"
 	case err != nil:
 		m.Error = err.Error()
 	}
-	return true
 }
 
 // matches is the newest entry for each of the first names that follow one.

@@ -20,7 +20,7 @@ const MaxAhead = 10000
 // nudgePatience is how long a request that is safely stored waits to tell an agent.
 const nudgePatience = time.Second
 
-// A mover archives, releases, stages, pins or unpins regular files.
+// A mover archives, stages, pins or unpins regular files.
 type mover struct {
 	*walk
 	request *FilesRequest
@@ -48,7 +48,7 @@ func (m *mover) move(it item) error {
 	forAgent, err := m.begin(&it)
 	if err != nil || !forAgent {
 		m.meter.add(it.Size, true)
-		return errors.Join(m.fail(it, err), m.meter.show(0, 0))
+		return errors.Join(m.report(it, err, true), m.meter.show(0, 0))
 	}
 	// The queue is sent when the next file would not fit, so finish never finds it emptied.
 	if len(m.queue) == batchFiles || m.queued >= batchBytes {
@@ -63,20 +63,30 @@ func (m *mover) move(it item) error {
 
 // permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
 func (m *mover) permit(it item) error {
-	switch {
-	case m.request.Verb == Verb_STAGE:
+	if m.request.Verb == Verb_STAGE {
 		return m.access(it, core.MayRead)
-	case it.UID == m.who.UID:
-		return nil
 	}
-	return m.access(it, core.MayWrite)
+	return m.writerOrOwner(it)
+}
+
+// report counts a file that has been dealt with, and tells the caller if it failed.
+func (m *mover) report(it item, failure error, already bool) error {
+	switch {
+	case failure != nil:
+		return m.fail(it, failure)
+	case already || m.outcomes.repeats(it):
+		m.outcomes.already.Add(it.Size)
+	case m.request.Verb == Verb_STAGE:
+		m.outcomes.done.Add(it.OfflineBytes)
+	default:
+		m.outcomes.done.Add(it.Size)
+	}
+	return nil
 }
 
 // begin does what this node can for a file, and reports whether the rest is for an agent.
 func (m *mover) begin(it *item) (forAgent bool, err error) {
 	switch m.request.Verb {
-	case Verb_RELEASE:
-		return false, m.client.Release(m.ctx, it.Ino, it.DataVersion)
 	case Verb_UNPIN:
 		return false, m.client.SetPinned(m.ctx, it.Ino, false)
 	case Verb_PIN:
@@ -142,6 +152,11 @@ func (m *mover) send() (err error) {
 	if err != nil {
 		return err
 	}
+	for _, it := range m.queue {
+		if err := m.report(it, nil, it.OfflineBytes == 0); err != nil {
+			return err
+		}
+	}
 	m.meter.catchUp(m.queue)
 	m.queue, m.queued = m.queue[:0], 0
 	return errors.Join(m.flush(), m.meter.show(0, 0))
@@ -152,6 +167,7 @@ type errand struct {
 	items    []item
 	inos     []core.Ino
 	done     chan struct{}
+	copied   map[core.Ino]bool // the files that needed no archiving
 	failures []error
 	err      error
 }
@@ -166,9 +182,33 @@ func (m *mover) askAgent(inos []core.Ino) *errand {
 	m.queue, m.queued = nil, 0
 	m.errands.Go(func() {
 		defer close(e.done)
+		if m.request.Verb == Verb_ARCHIVE {
+			if e.copied, e.err = m.alreadyCopied(e.items); e.err != nil {
+				return
+			}
+		}
 		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.who.UID}), inos)
 	})
 	return e
+}
+
+// alreadyCopied returns the files that have every copy that their rule asks for.
+func (m *mover) alreadyCopied(items []item) (map[core.Ino]bool, error) {
+	var inos []core.Ino
+	for i := range items {
+		if items[i].ArchivedVersion == items[i].DataVersion {
+			inos = append(inos, items[i].Ino)
+		}
+	}
+	copied := map[core.Ino]bool{}
+	if len(inos) == 0 {
+		return copied, nil
+	}
+	files, err := m.client.Backlog().Look(m.ctx, inos)
+	for i := range files {
+		copied[files[i].Task.Ino] = files[i].Verdict(time.Now()).Satisfied
+	}
+	return copied, err
 }
 
 // await reports on the errand before next, which may be nil.
@@ -186,7 +226,7 @@ func (m *mover) await(next *errand) error {
 		if failure == nil && m.request.Memory {
 			failure = m.load(&e.items[i])
 		}
-		if err := m.fail(e.items[i], failure); err != nil {
+		if err := m.report(e.items[i], failure, e.copied[e.inos[i]]); err != nil {
 			return err
 		}
 	}

@@ -40,8 +40,9 @@ type walk struct {
 	who    core.Caller
 	stream grpc.ServerStreamingServer[FileBatch]
 
-	answers []*File
-	size    int // of answers
+	answers  []*File
+	size     int // of answers
+	outcomes outcomes
 	// errands is what runs beside the walk, and must end with it.
 	errands sync.WaitGroup
 }
@@ -109,6 +110,14 @@ func (w *walk) access(it item, want core.Permission) error {
 	return w.client.Access(w.ctx, w.who, it.Ino, want)
 }
 
+// writerOrOwner refuses a caller who may not move a file out of the device, or keep it there.
+func (w *walk) writerOrOwner(it item) error {
+	if it.UID == w.who.UID {
+		return nil
+	}
+	return w.access(it, core.MayWrite)
+}
+
 // fail reports a file's error, if it has one. A file that a walk found and that
 // has since been deleted is no failure.
 func (w *walk) fail(it item, err error) error {
@@ -122,6 +131,9 @@ func (w *walk) fail(it item, err error) error {
 		return w.client.Err()
 	case err == nil, it.below != "" && err == syscall.ENOENT: //nolint:errorlint // a wrapped one is about something else
 		return nil
+	}
+	if it.Type() == core.Regular {
+		w.outcomes.failedBytes += it.Size
 	}
 	return w.answer(it, &File{Error: []byte(err.Error())})
 }

@@ -27,6 +27,11 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 	return c.fs.Release(ctx, ino, version)
 }
 
+// CheckRelease returns the error that Release would, and changes nothing.
+func (c *Client) CheckRelease(ctx context.Context, ino Ino, version DataVersion) error {
+	return c.fs.CheckRelease(ctx, ino, version)
+}
+
 // StageFiles has the agents bring files online, in the order in which the archive
 // holds them. Its results are like those of Archive.
 func (c *Client) StageFiles(ctx context.Context, inos []Ino) (failures []error, err error) {

@@ -66,20 +66,50 @@ func (fs *FS) release(ctx context.Context, ino Ino, version format.DataVersion, 
 	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
 		return err
 	}
-	return fs.freeCopied(ctx, ino, version, func(_ op, in *inode) error {
-		switch {
-		case in.HeldOutside() && in.OnlineBlocks == 0:
-			return nil
-		case in.OnlyOutside():
-			return errOnlyOutside // it may since have been told to drop its copies
-		case in.ArchivedVersion != version:
-			return ErrNoCopy
-		case arrived != 0 && in.Arrived != arrived:
-			return ErrVersionMoved
+	return fs.freeCopied(ctx, ino, version, func(_ op, in *inode) error { return requireCopy(in, arrived) })
+}
+
+// CheckRelease returns the error that Release would, and changes nothing.
+func (fs *FS) CheckRelease(ctx context.Context, ino Ino, version format.DataVersion) error {
+	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
+		return err
+	}
+	return fs.do(ctx, node.Reading, func(o op) error {
+		in, err := o.current(ino, version, lock.Read)
+		if err != nil {
+			return err
 		}
-		return nil
+		return cmp.Or(requireCopy(in, 0), o.requireUnheld(in))
 	})
 }
+
+// requireCopy refuses to release a file unless the catalogue has its current contents.
+func requireCopy(in *inode, arrived format.Seq) error {
+	switch {
+	case in.HeldOutside() && in.OnlineBlocks == 0:
+		return nil
+	case in.OnlyOutside():
+		return errOnlyOutside // it may since have been told to drop its copies
+	case in.ArchivedVersion != in.DataVersion:
+		return ErrNoCopy
+	case arrived != 0 && in.Arrived != arrived:
+		return ErrVersionMoved
+	}
+	return nil
+}
+
+// requireUnheld refuses to release a file that a pin or a mapping keeps online.
+func (o op) requireUnheld(in *inode) error {
+	switch {
+	case in.Flags&format.FlagPinned != 0:
+		return ErrPinned
+	case !isReleased(in) && o.Mapped(in.ino):
+		return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
+	}
+	return nil
+}
+
+func isReleased(in *inode) bool { return in.OnlineBlocks == 0 && in.Arrived == 0 }
 
 // freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
 func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersion, copied func(op, *inode) error) error {
@@ -89,15 +119,11 @@ func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersio
 		if err == nil {
 			err = copied(o, in)
 		}
-		switch {
-		case err != nil:
+		if err == nil {
+			err = o.requireUnheld(in)
+		}
+		if err != nil || isReleased(in) {
 			return err
-		case in.Flags&format.FlagPinned != 0:
-			return ErrPinned
-		case in.OnlineBlocks == 0 && in.Arrived == 0:
-			return nil
-		case o.Mapped(ino):
-			return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
 		}
 		if _, err := o.Seq(); err != nil {
 			return err

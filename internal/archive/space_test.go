@@ -79,7 +79,8 @@ func TestTheCoolestClosedFilesAreReleasedFirst(t *testing.T) {
 func TestOpenFilesFollowOnlyPastForceAt(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 20)
-	s.configure(s.repo("cold") + never)
+	// Writers stop at 90% of so small a device, where the staging reserve begins.
+	s.configure(s.repo("cold") + never + "[space]\nrelease_to = \"70%\"\nforce_at = \"88%\"\n")
 	s.startAgent()
 	inos := s.createMany(6, 3*mib/2)
 	for _, ino := range inos {
@@ -89,14 +90,14 @@ func TestOpenFilesFollowOnlyPastForceAt(t *testing.T) {
 	ballast := s.create(core.Root, "ballast", nil)
 	s.must(s.SetPinned(s.ctx, ballast, true))
 	grow := func(size uint64) { s.must(s.Allocate(s.ctx, ballast, core.Allocation{Length: size})) }
-	grow(9 * mib)
+	grow(8 * mib)
 	witness := s.create(core.Root, "witness", []byte("x"))
 	s.await("a closed file has been released", func() bool { return s.stat(witness).OfflineBytes > 0 })
 	if got := s.states(inos); got != "......" {
 		t.Fatalf("at %d%%: %s", s.usedPercent(), got)
 	}
-	grow(21 * mib / 2)
-	s.await("the device is down to release_to", func() bool { return s.usedPercent() <= 75 })
+	grow(35 * mib / 4)
+	s.await("the device is down to release_to", func() bool { return s.usedPercent() <= 70 })
 	if got := s.states(inos); got != "ooo..." {
 		t.Fatal(got)
 	}
@@ -112,7 +113,7 @@ func TestWritersWaitForRoomAndReadersToo(t *testing.T) {
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), 4*mib))
 	}
-	s.must(s.Allocate(s.ctx, s.create(core.Root, "most of it", nil), core.Allocation{Length: 15 * mib}))
+	s.must(s.Allocate(s.ctx, s.create(core.Root, "most of it", nil), core.Allocation{Length: 14 * mib}))
 }
 
 func TestAFileLargerThanTheDeviceCanBeRead(t *testing.T) {

@@ -192,8 +192,10 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	for err == nil {
 		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, core.WriteOptions{Append: true})
 	}
+	// The staging reserve is not for a file that could not be released again.
+	s.must(s.SetPinned(s.ctx, ino, true))
 	if _, err := s.read(ino, 0, 10); !errors.Is(err, syscall.ENOSPC) {
-		t.Fatal("on a full device:", err)
+		t.Fatal("pinned, on a full device:", err)
 	}
 	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "filler"))
 	s.write(ino, data[:1], 0)

@@ -109,11 +109,11 @@ func (m *mover) begin(it *item) (forAgent bool, err error) {
 // checkFit refuses now what an agent would refuse when the caller has gone.
 func (m *mover) checkFit(it *item) error {
 	if m.room == 0 {
-		usage, err := m.client.Usage(m.ctx)
+		capacity, err := m.client.Capacity(m.ctx)
 		if err != nil {
 			return err
 		}
-		m.room = usage.Data.Total
+		m.room = capacity
 	}
 	if it.OfflineBytes+it.OnlineBytes > m.room {
 		return agentapi.ErrOversize

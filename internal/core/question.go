@@ -12,6 +12,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // These two keep an answer within the size of one message.
@@ -37,6 +38,7 @@ type question struct {
 	Inos           []Ino
 	Offset, Length uint64
 	UID            uint32
+	Reason         posix.StageReason
 }
 
 // A failure is an error on its way back from the agent.
@@ -146,7 +148,7 @@ func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64)
 		return err
 	}
 	at, _ := c.Staging().Locate(ctx, ino) // the agent meets the same error
-	failures, err := c.ask(ctx, question{Verb: verbStage, Inos: []Ino{ino}, Offset: offset, Length: length},
+	failures, err := c.ask(ctx, question{Verb: verbStage, Inos: []Ino{ino}, Offset: offset, Length: length, Reason: posix.StageReasonOf(ctx)},
 		node.Question{Wait: true, Affinity: at.Affinity, Waiter: waiter})
 	if err != nil || failures[0] == nil {
 		return err
@@ -184,7 +186,7 @@ func answerFiles(ctx context.Context, agent Agent, body []byte, send func([]byte
 func (q question) put(ctx context.Context, agent Agent) ([]error, error) {
 	switch {
 	case q.Verb == verbStage && len(q.Inos) == 1:
-		err := agent.Stage(ctx, q.Inos[0], q.Offset, q.Length)
+		err := agent.Stage(posix.WithStageReason(ctx, q.Reason), q.Inos[0], q.Offset, q.Length)
 		return []error{err}, ctx.Err()
 	case q.Verb == verbStageFiles && len(q.Inos) <= maxQuestionInos:
 		return agent.StageFiles(ctx, q.Inos)

@@ -59,6 +59,28 @@ func (c *Client) Stage(ctx context.Context, ino Ino, version DataVersion, p []by
 	return c.fs.Stage(ctx, ino, version, p, offset)
 }
 
+// ReadingAhead returns a context under which Stage gives ENOSPC at once, rather than wait for room.
+func ReadingAhead(ctx context.Context) context.Context {
+	return posix.WithStageReason(ctx, posix.ToReadAhead)
+}
+
+// StagingReserve returns how many bytes of the data region only staging for a
+// reader may use. Usage counts them as free while they are. It takes no lock.
+func (c *Client) StagingReserve(ctx context.Context) (uint64, error) {
+	blocks, err := c.node.StagingReserve(ctx)
+	return blocks * BlockSize, err
+}
+
+// Capacity returns the most bytes of data that can be online for good: the data region, less the staging reserve.
+func (c *Client) Capacity(ctx context.Context) (uint64, error) {
+	usage, err := c.Usage(ctx)
+	if err != nil {
+		return 0, err
+	}
+	reserve, err := c.StagingReserve(ctx)
+	return usage.Data.Total - reserve, err
+}
+
 // SetConfig stores a configuration durably, as UTF-8 with LF line ends. It
 // refuses one that is not valid, or that drops a repo that holds copies. It does
 // not prepare new repos; archive.Configure does both.

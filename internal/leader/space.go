@@ -23,6 +23,7 @@ func (l *leader) exchange(m *volume.Member, r format.Region, pool *wire.PoolRequ
 	if r == format.Meta {
 		free -= min(free, l.treeReserve())
 	}
+	free -= min(free, pool.GetKeep())
 	share := free / uint64(4*len(l.state.Members))
 	want := min(free, max(pool.GetNeed(), min(pool.GetWant(), share)))
 	granted := l.state.Free[r].Take(want, grantPieces, 256)

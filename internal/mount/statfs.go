@@ -16,9 +16,15 @@ func (fs *fileSystem) StatFs(interrupted cancel, h *fuse.InHeader, out *fuse.Sta
 	ctx := fs.killable(interrupted, h)
 	defer ctx.end()
 	u, err := fs.client.Usage(ctx)
+	if err != nil {
+		return fs.status(h, err)
+	}
+	reserve, err := fs.client.StagingReserve(ctx)
+	// Like the blocks that ext4 keeps for root, the staging reserve is free but not available.
+	available := u.Data.Free - min(u.Data.Free, reserve)
 	*out = fuse.StatfsOut{
 		Bsize: core.BlockSize, Frsize: core.BlockSize, NameLen: 255,
-		Blocks: u.Data.Total / core.BlockSize, Bfree: u.Data.Free / core.BlockSize, Bavail: u.Data.Free / core.BlockSize,
+		Blocks: u.Data.Total / core.BlockSize, Bfree: u.Data.Free / core.BlockSize, Bavail: available / core.BlockSize,
 		Files: u.Meta.Total / bytesPerInode, Ffree: u.Meta.Free / bytesPerInode,
 	}
 	if err != nil {

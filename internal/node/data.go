@@ -28,7 +28,7 @@ type Hint struct {
 	Blocks uint64
 }
 
-// Allocate returns between one and want free data blocks, or ENOSPC.
+// Allocate returns between one and want free data blocks, or ENOSPC. It leaves the staging reserve alone.
 func (tx *Tx) Allocate(want uint64, h Hint) (blockdev.Extent, error) {
 	n := tx.node
 	for round := 0; ; round++ {
@@ -37,15 +37,19 @@ func (tx *Tx) Allocate(want uint64, h Hint) (blockdev.Extent, error) {
 			tx.allocated = append(tx.allocated, e)
 			return e, nil
 		}
+		reserve, err := n.StagingReserve(tx.ctx)
+		if err != nil {
+			return e, err
+		}
 		if round > 0 {
 			if err := n.syncAll(tx.ctx, true); err != nil {
 				return e, err
 			}
-			if round > scarceRounds || n.root.Load().GetData().GetFree() <= tx.allocatedBlocks() {
+			if round > scarceRounds || n.root.Load().GetData().GetFree() <= reserve+tx.allocatedBlocks() {
 				return e, syscall.ENOSPC
 			}
 		}
-		if err := n.refill(format.Data, want, refill); err != nil {
+		if err := n.refill(format.Data, &wire.PoolRequest{Need: want, Want: refill, Keep: reserve}); err != nil {
 			return e, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/wire"
 )
 
 var errFragmented = errors.New("free metadata space is too fragmented")
@@ -45,7 +46,7 @@ func (s metaSpace) Alloc(blocks uint64) ([]blockdev.Extent, error) {
 				return nil, err
 			}
 		}
-		if err := n.refill(format.Meta, blocks, blocks+metaRefill); err != nil {
+		if err := n.refill(format.Meta, &wire.PoolRequest{Need: blocks, Want: blocks + metaRefill}); err != nil {
 			return nil, err
 		}
 	}

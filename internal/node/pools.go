@@ -28,9 +28,11 @@ type pools struct {
 	mu sync.Mutex
 	// owned mirrors the leader's record. free is the part that nothing has been written to.
 	owned, free [format.Regions]extent.Set
-	cursor      blockdev.BlockNo // where the next file starts
-	dataRefill  uint64
-	batches     []numbers // granted and not yet begun
+	// borrowed is free data space from the staging reserve. It is owned, and is not in free.
+	borrowed   extent.Set
+	cursor     blockdev.BlockNo // where the next file starts
+	dataRefill uint64
+	batches    []numbers // granted and not yet begun
 
 	numbering sync.Mutex
 	current   [2]numbers // for files and everything else; for directories
@@ -38,6 +40,11 @@ type pools struct {
 
 // request sends one change to the leader, and returns once it is durable.
 func (n *Node) request(req *wire.CommitRequest) error {
+	return n.requestInto(&n.pools.free[format.Data], req)
+}
+
+// requestInto is request, with the pool that takes any data space that is granted.
+func (n *Node) requestInto(dataPool *extent.Set, req *wire.CommitRequest) error {
 	p := &n.pools
 	p.requesting.Lock()
 	defer p.requesting.Unlock()
@@ -50,10 +57,10 @@ func (n *Node) request(req *wire.CommitRequest) error {
 		return err
 	}
 	n.observe(reply.GetRoot())
-	return p.account(req, reply)
+	return p.account(req, reply, dataPool)
 }
 
-func (p *pools) account(req *wire.CommitRequest, reply *wire.CommitReply) error {
+func (p *pools) account(req *wire.CommitRequest, reply *wire.CommitReply, dataPool *extent.Set) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, record := range append(req.GetCompaction().GetSegments(), req.GetSegments()...) {
@@ -71,9 +78,10 @@ func (p *pools) account(req *wire.CommitRequest, reply *wire.CommitReply) error 
 			p.owned[r].Remove(e.Blocks())
 		}
 	}
+	into := [format.Regions]*extent.Set{format.Meta: &p.free[format.Meta], format.Data: dataPool}
 	for r, grant := range reply.GetPools() {
 		for _, e := range grant.GetExtents() {
-			p.free[r].AddAll(p.owned[r].Missing(e.Blocks()))
+			into[r].AddAll(p.owned[r].Missing(e.Blocks()))
 			p.owned[r].Add(e.Blocks())
 		}
 	}
@@ -97,9 +105,9 @@ func (p *pools) putBack(r format.Region, extents []blockdev.Extent) {
 	}
 }
 
-func (n *Node) refill(r format.Region, need, want uint64) error {
+func (n *Node) refill(r format.Region, pool *wire.PoolRequest) error {
 	req := &wire.CommitRequest{Pools: []*wire.PoolRequest{{}, {}}}
-	req.Pools[r].Need, req.Pools[r].Want = need, want
+	req.Pools[r] = pool
 	return n.request(req)
 }
 
@@ -108,13 +116,15 @@ func (n *Node) returnPools() error {
 	for more := true; more; {
 		req, count := &wire.CommitRequest{Pools: []*wire.PoolRequest{{}, {}}}, 0
 		n.pools.mu.Lock()
-		for r := range format.Regions {
-			free := &n.pools.free[r]
+		giveBack := func(r format.Region, free *extent.Set) {
 			for _, e := range free.Take(free.Blocks(), maxReturn, 1) {
 				req.Pools[r].Returned = append(req.Pools[r].Returned, wire.FromExtent(e))
 				count++
 			}
 		}
+		giveBack(format.Meta, &n.pools.free[format.Meta])
+		giveBack(format.Data, &n.pools.free[format.Data])
+		giveBack(format.Data, &n.pools.borrowed)
 		n.pools.dataRefill = 0
 		n.pools.mu.Unlock()
 		if more = count >= maxReturn; count > 0 {

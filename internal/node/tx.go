@@ -56,6 +56,7 @@ type Tx struct {
 	counts       []count
 	waived       bool
 	wroteBlocks  bool
+	borrowed     bool // some of allocated is from the staging reserve
 	seq          format.Seq
 	wanted       []lock.Want // what the next try takes first
 }
@@ -102,7 +103,11 @@ func (tx *Tx) end() {
 		// No commit will drain these writes, and their blocks may soon be another node's.
 		_ = tx.node.data.Settle() // a failure shows at the next use of the buffer
 	}
-	tx.node.pools.putBack(format.Data, tx.allocated)
+	if tx.borrowed {
+		tx.node.pools.putBackBorrowed(tx.allocated)
+	} else {
+		tx.node.pools.putBack(format.Data, tx.allocated)
+	}
 	tx.dropCounts()
 	tx.node.unlock(tx.held, tx.kind != Reading)
 	tx.reset()
@@ -113,7 +118,11 @@ func (tx *Tx) reset() {
 	clear(tx.writes)
 	tx.writes, tx.fresh, tx.marks, tx.pins = tx.writes[:0], tx.fresh[:0], tx.marks[:0], tx.pins[:0]
 	tx.allocated, tx.freed, tx.wroteBlocks, tx.seq = tx.allocated[:0], nil, false, 0
+	tx.borrowed = false
 }
+
+// Kind returns what the operation was let in as.
+func (tx *Tx) Kind() Kind { return tx.kind }
 
 // Context returns the operation's context.
 func (tx *Tx) Context() context.Context { return tx.ctx }

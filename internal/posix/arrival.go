@@ -48,6 +48,9 @@ func (fs *FS) SetPinned(ctx context.Context, ino Ino, pinned bool) error {
 		if err != nil || (in.Flags&format.FlagPinned != 0) == pinned {
 			return err
 		}
+		if err := o.prepareToKeep(in); err != nil {
+			return err
+		}
 		in.Flags ^= format.FlagPinned
 		if err := o.arrive(in); err != nil {
 			return err

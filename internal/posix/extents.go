@@ -161,6 +161,12 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 	if len(m.stored) > 0 && m.stored[0].Start < m.start && m.stored[0].State != format.Offline {
 		hint.After = clip(m.stored[0], 0, m.start).Blocks().End()
 	}
+	staging := state == format.Offline
+	borrowing := staging && m.op.mayBorrow(m.in)
+	allocate := m.op.Allocate
+	if borrowing {
+		allocate = m.op.AllocateOrBorrow
+	}
 	var out []format.Extent
 	for _, p := range m.pieces() {
 		for p.State == state && p.Count > 0 {
@@ -168,9 +174,9 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 				m.end = p.Start
 				return out, nil
 			}
-			got, err := m.op.Allocate(p.Count, hint)
+			got, err := allocate(p.Count, hint)
 			if errors.Is(err, syscall.ENOSPC) {
-				return nil, noRoom{m.in.ino, m.count(state), state == format.Offline}
+				return nil, noRoom{ino: m.in.ino, blocks: m.count(state), staging: staging, borrowing: borrowing}
 			} else if err != nil {
 				return nil, err
 			}

@@ -96,7 +96,13 @@ func (o op) prepareChange(in *inode) error {
 		return err
 	}
 	if in.OfflineBlocks > 0 {
-		return offline{in.ino, 0, in.Size}
+		return offline{in.ino, 0, in.Size, ToKeep}
+	}
+	// Dirty pages were checked when they were read, and to refuse them now would lose them.
+	if o.Kind() != node.WritingBack {
+		if err := o.prepareToKeep(in); err != nil {
+			return err
+		}
 	}
 	_, err := o.Seq()
 	return err

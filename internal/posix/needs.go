@@ -22,6 +22,7 @@ type need interface {
 type offline struct {
 	ino            Ino
 	offset, length uint64
+	reason         StageReason
 }
 
 func (offline) Error() string { return "the file is offline" }
@@ -32,7 +33,7 @@ func (n offline) await(ctx context.Context, fs *FS, _ node.Kind) error {
 		whole = []Ino{n.ino} // or its start would be released to make room for its end
 	}
 	defer fs.heat.awaiting(whole...)()
-	return fs.opts.Stage(ctx, n.ino, n.offset, n.length)
+	return fs.opts.Stage(WithStageReason(ctx, n.reason), n.ino, n.offset, n.length)
 }
 
 // noRoom needs other files released.
@@ -41,13 +42,22 @@ type noRoom struct {
 	blocks uint64
 	// staging lets the file itself be released, which is how one larger than the device is read.
 	staging bool
+	// borrowing counts the staging reserve as room.
+	borrowing bool
 }
 
 func (noRoom) Error() string { return "the data region is full" }
 
 func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
-	if fs.opts.MakeRoom == nil {
+	if fs.opts.MakeRoom == nil || StageReasonOf(ctx) == ToReadAhead {
 		return syscall.ENOSPC
+	}
+	if !n.borrowing {
+		reserve, err := fs.node.StagingReserve(ctx)
+		if err != nil {
+			return err
+		}
+		n.blocks += reserve
 	}
 	if !n.staging {
 		defer fs.heat.awaiting(n.ino)()

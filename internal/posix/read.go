@@ -45,7 +45,10 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 		if opts.Exclusive {
 			// Writing the pages back must never have to wait for the agent.
 			if in.OfflineBlocks > 0 && in.Size > 0 {
-				return offline{ino, 0, in.Size}
+				return offline{ino, 0, in.Size, ToKeep}
+			}
+			if err := o.prepareToKeep(in); err != nil {
+				return err
 			}
 			o.SetMapped(ino)
 		}
@@ -111,7 +114,7 @@ func (m *mapping) read(buf []byte, from, to uint64, copying bool) (err error) {
 
 // offlineFrom asks for the rest of the mapping to be staged, from one of its pieces on.
 func (m *mapping) offlineFrom(e format.Extent) error {
-	return offline{m.in.ino, e.Start * blockSize, (m.end - e.Start) * blockSize}
+	return offline{m.in.ino, e.Start * blockSize, (m.end - e.Start) * blockSize, ToRead}
 }
 
 // A Range is a run of a file's bytes that is not a hole.

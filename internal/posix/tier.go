@@ -226,7 +226,7 @@ func (fs *FS) AwaitOnline(ctx context.Context, ino Ino) error {
 	return fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.loadFile(ino, lock.Read)
 		if err == nil && in.OfflineBlocks > 0 && in.Size > 0 {
-			return offline{ino, 0, in.Size}
+			return offline{ino, 0, in.Size, ToKeep}
 		}
 		return err
 	})

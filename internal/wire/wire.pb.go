@@ -1448,8 +1448,10 @@ type PoolRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Returned []*Extent              `protobuf:"bytes,1,rep,name=returned,proto3" json:"returned,omitempty"`
 	// The leader grants up to want blocks, and at least need if it has them.
-	Need          uint64 `protobuf:"varint,2,opt,name=need,proto3" json:"need,omitempty"`
-	Want          uint64 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
+	Need uint64 `protobuf:"varint,2,opt,name=need,proto3" json:"need,omitempty"`
+	Want uint64 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
+	// It grants nothing that would leave it with less than this free.
+	Keep          uint64 `protobuf:"varint,4,opt,name=keep,proto3" json:"keep,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1501,6 +1503,13 @@ func (x *PoolRequest) GetNeed() uint64 {
 func (x *PoolRequest) GetWant() uint64 {
 	if x != nil {
 		return x.Want
+	}
+	return 0
+}
+
+func (x *PoolRequest) GetKeep() uint64 {
+	if x != nil {
+		return x.Keep
 	}
 	return 0
 }
@@ -2806,11 +2815,12 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05count\x18\x02 \x01(\x04R\x05count\"E\n" +
 	"\x05Freed\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12*\n" +
-	"\x06extent\x18\x02 \x01(\v2\x12.scout.wire.ExtentR\x06extent\"e\n" +
+	"\x06extent\x18\x02 \x01(\v2\x12.scout.wire.ExtentR\x06extent\"y\n" +
 	"\vPoolRequest\x12.\n" +
 	"\breturned\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\breturned\x12\x12\n" +
 	"\x04need\x18\x02 \x01(\x04R\x04need\x12\x12\n" +
-	"\x04want\x18\x03 \x01(\x04R\x04want\"\x92\x03\n" +
+	"\x04want\x18\x03 \x01(\x04R\x04want\x12\x12\n" +
+	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\x92\x03\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1a\n" +

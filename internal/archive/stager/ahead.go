@@ -86,7 +86,7 @@ func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
 		if ahead == nil {
 			return
 		}
-		err := s.put(ctx, w, ahead)
+		err := s.put(core.ReadingAhead(ctx), w, ahead)
 		if s.cache.release(ahead); err != nil {
 			return
 		}

@@ -95,11 +95,11 @@ func (s *Stager) Files(ctx context.Context, inos []core.Ino) ([]error, error) {
 }
 
 func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, error) {
-	usage, err := s.client.Usage(ctx)
+	capacity, err := s.client.Capacity(ctx)
 	if err != nil {
 		return nil, err
 	}
-	ordered, oversize := s.inObjectOrder(ctx, inos, usage.Data.Total)
+	ordered, oversize := s.inObjectOrder(ctx, inos, capacity)
 	failed := s.stageWhole(ctx, ordered)
 	for _, ino := range oversize {
 		failed[ino] = agentapi.ErrOversize

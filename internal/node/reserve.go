@@ -1,0 +1,114 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// The staging reserve is free data space that ordinary grants leave with the
+// leader, so that offline files can be read when nothing can be archived. It is a
+// count of blocks, not a place: whatever is freed makes it whole first.
+
+const (
+	// minStagingReserve holds the two aligned MiB that one read can touch.
+	minStagingReserve = 2 << 20 / blockdev.BlockSize
+	maxStagingReserve = 1 << 30 / blockdev.BlockSize
+)
+
+// stagingReserveOf returns the blocks that a volume with a repo keeps, of a data region of total blocks.
+func stagingReserveOf(total uint64) uint64 {
+	return min(max(total/32, minStagingReserve), maxStagingReserve, total/4)
+}
+
+// StagingReserve returns how many data blocks only staging for a reader may use.
+// A volume with no repo keeps none. It takes no lock, so an operation may call it.
+func (n *Node) StagingReserve(ctx context.Context) (uint64, error) {
+	wanted, err := n.mayHaveRepos(ctx)
+	if err != nil || !wanted {
+		return 0, err
+	}
+	return stagingReserveOf(n.root.Load().GetData().GetTotal()), nil
+}
+
+// mayHaveRepos is true of a configuration that is damaged or not understood, which must not stop writers.
+func (n *Node) mayHaveRepos(ctx context.Context) (_ bool, err error) {
+	text, known := n.cached(format.ItemConfig.Key())
+	if !known {
+		err = n.Recent(ctx, func(snap Snapshot) (err error) {
+			text, _, err = snap.Get(format.ItemConfig.Key())
+			return err
+		})
+	}
+	if errors.Is(err, lsm.ErrDamaged) {
+		return true, nil
+	}
+	cfg, invalid := config.Parse(text)
+	return invalid != nil || len(cfg.Repos) > 0, err
+}
+
+// StagingReserveWhole reports whether the staging reserve is all free, so that no file's blocks are a part of it.
+func (tx *Tx) StagingReserveWhole() (bool, error) {
+	n := tx.node
+	// The lock on a file came with a root that counts the file's blocks, so this needs no newer one.
+	data := n.root.Load().GetData()
+	if data.GetFree() >= stagingReserveOf(data.GetTotal()) {
+		return true, nil
+	}
+	reserve, err := n.StagingReserve(tx.ctx)
+	if err != nil || reserve == 0 {
+		return true, err
+	}
+	err = n.SyncAll(tx.ctx)
+	return n.root.Load().GetData().GetFree() >= reserve, err
+}
+
+// AllocateOrBorrow is Allocate, but goes on into the staging reserve. It is for
+// blocks that can be released again without being archived first.
+func (tx *Tx) AllocateOrBorrow(want uint64, h Hint) (blockdev.Extent, error) {
+	n := tx.node
+	for round := 0; ; round++ {
+		e := n.pools.takeBorrowed(want)
+		if e.Count > 0 {
+			tx.allocated = append(tx.allocated, e)
+			tx.borrowed = true
+			return e, nil
+		}
+		if round > scarceRounds {
+			return e, syscall.ENOSPC
+		}
+		// Allocate fails only once all pools have been returned, so no node holds
+		// free space for its writers while the reserve is drawn on.
+		e, err := tx.Allocate(want, h)
+		if !errors.Is(err, syscall.ENOSPC) || n.root.Load().GetData().GetFree() <= tx.allocatedBlocks() {
+			return e, err
+		}
+		req := &wire.CommitRequest{Pools: []*wire.PoolRequest{{}, {}}}
+		req.Pools[format.Data].Need, req.Pools[format.Data].Want = want, maxDataRefill
+		if err := n.requestInto(&n.pools.borrowed, req); err != nil {
+			return e, err
+		}
+	}
+}
+
+func (p *pools) takeBorrowed(want uint64) blockdev.Extent {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range p.borrowed.Take(want, 1, want) {
+		return e
+	}
+	return blockdev.Extent{}
+}
+
+// putBackBorrowed keeps the blocks of an operation that failed away from writers.
+func (p *pools) putBackBorrowed(extents []blockdev.Extent) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.borrowed.AddAll(extents)
+}

@@ -15,7 +15,8 @@ func mkfsCommand() *cobra.Command {
 		Long: `Make an empty volume, whose root directory belongs to you.
 
 A device that holds a known file system, a partition table or a Scout volume is
-refused without --force. A device in use is always refused.`,
+refused without --force. A device in use is always refused. Old signatures at
+both ends of the device are wiped.`,
 		Example: `  scoutctl mkfs volume.img --size 10G
   scoutctl mkfs /dev/sdb --meta-device /dev/nvme1n1`,
 		Args: cli.Args("DEVICE"),

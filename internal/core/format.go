@@ -59,6 +59,11 @@ func Format(device string, o FormatOptions) (f Formatted, err error) {
 	if err := openTargets(targets); err != nil {
 		return f, err
 	}
+	for _, t := range targets {
+		if err := t.wipe(); err != nil {
+			return f, err
+		}
+	}
 	v, err := volume.Format(data, layout)
 	if err != nil {
 		return f, err

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/devhold"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/signature"
 	"github.com/scout-archive/scout/internal/volume"
@@ -66,7 +67,7 @@ func (t *target) examine(o FormatOptions) error {
 }
 
 // claim opens a block device, or the loop devices over an image, exclusively.
-// The kernel refuses that while one is mounted, or is part of an array or swap.
+// The kernel refuses that while one is mounted, is part of an array or swap, or is held by Scout.
 func (t *target) claim(info fs.FileInfo) error {
 	devices := []string{t.path}
 	if info.Mode().IsRegular() {
@@ -75,13 +76,20 @@ func (t *target) claim(info fs.FileInfo) error {
 	for _, device := range devices {
 		f, err := os.OpenFile(device, os.O_RDONLY|os.O_EXCL, 0)
 		if errors.Is(err, syscall.EBUSY) {
-			return fmt.Errorf("in use: %s is mounted or held by the kernel; unmount it first", device)
+			return inUse(t.path, device)
 		}
 		if err == nil { // Opening the target itself reports any other failure that matters.
 			t.claims = append(t.claims, f)
 		}
 	}
 	return nil
+}
+
+func inUse(path, device string) error {
+	if device != path {
+		return fmt.Errorf("in use as %s: %s", device, devhold.Describe(device))
+	}
+	return fmt.Errorf("in use: %s", devhold.Describe(device))
 }
 
 func loopsOver(image string) (devices []string) {
@@ -137,7 +145,7 @@ func findSuper(dev blockdev.Device) *volume.Volume {
 func requireIdle(path, metaPath string, v *volume.Volume) error {
 	blind := v.Super.Role == format.RoleData
 	for _, meta := range []string{"", metaPath} {
-		if whole, err := volume.Open(path, volume.Options{MetaPath: meta, ReadOnly: true}); err == nil {
+		if whole, err := volume.Open(path, volume.Options{MetaPath: meta, ReadOnly: true, NoHold: true}); err == nil {
 			defer whole.Close()
 			v, blind = whole, false
 			break
@@ -181,6 +189,18 @@ func openTargets(targets []*target) (err error) {
 		}
 	}
 	return err
+}
+
+// wipe removes what other tools would recognise. udev could otherwise assemble an
+// old array from the device at the next boot, and have it write over the volume.
+func (t *target) wipe() error {
+	if t.created {
+		return nil
+	}
+	if err := signature.Wipe(t.path); err != nil {
+		return fmt.Errorf("wipe old signatures: %w", err)
+	}
+	return nil
 }
 
 // create makes a sparse image. Whoever can read it can join the volume, so it is private.

@@ -123,6 +123,3 @@ func (c *Client) Usage(ctx context.Context) (Usage, error) {
 
 // Fence confirms that a lost node is off, so that its space can be used again.
 func (c *Client) Fence(ctx context.Context, id NodeID) error { return c.node.Fence(ctx, id) }
-
-// Grow adds to the volume whatever its devices have gained. Every host must already see their new size.
-func (c *Client) Grow(ctx context.Context) error { return c.node.Grow(ctx) }

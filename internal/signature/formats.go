@@ -40,8 +40,8 @@ func formats(size int64) []format {
 		{"swap", "SWAP-SPACE", pageEnds},
 		{"swap", "S1SUSPEND", pageEnds},
 		{"GPT", "EFI PART", at(512, 4*kib, size&^511-512, size&^(4*kib-1)-4*kib)},
-		{"zfs", "\x0c\xb1\xba\x00\x00\x00\x00\x00", uberblocks()},
-		{"zfs", "\x00\x00\x00\x00\x00\xba\xb1\x0c", uberblocks()},
+		{"zfs", "\x0c\xb1\xba\x00\x00\x00\x00\x00", uberblocks(size)},
+		{"zfs", "\x00\x00\x00\x00\x00\xba\xb1\x0c", uberblocks(size)},
 		{"zip", "PK\x03\x04", at(0)},
 		{"ELF", "\x7fELF", at(0)},
 		{"gzip", "\x1f\x8b\x08", at(0)},
@@ -52,12 +52,14 @@ func formats(size int64) []format {
 
 func at(offsets ...int64) []int64 { return offsets }
 
-// uberblocks returns the slots of the ring in the first ZFS label. A young pool
+// uberblocks returns the slots of the rings in the first and the last ZFS label. A young pool
 // has filled only a few.
-func uberblocks() []int64 {
+func uberblocks(size int64) []int64 {
+	const label = 256 * kib
+	last := size&^(label-1) - label
 	var offsets []int64
-	for offset := int64(128 * kib); offset < 256*kib; offset += kib {
-		offsets = append(offsets, offset)
+	for offset := int64(128 * kib); offset < label; offset += kib {
+		offsets = append(offsets, offset, last+offset)
 	}
 	return offsets
 }

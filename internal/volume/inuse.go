@@ -31,6 +31,35 @@ func (v *Volume) InUse() (bool, error) {
 	return v.beats()
 }
 
+// usedOnThisHost reports whether a member may be running under this kernel, in any container.
+func (v *Volume) usedOnThisHost() bool {
+	self, err := process.Self()
+	if err != nil {
+		return false
+	}
+	// A running leader may reuse the tree's blocks under us.
+	for range 8 {
+		commit, err := v.LastCommit()
+		if err != nil {
+			return false
+		}
+		if s, err := Load(btree.NewReader(v.Meta, v.ID, 64), commit); err == nil {
+			return s.mayRunUnder(self.Boot)
+		}
+	}
+	return false
+}
+
+func (s *State) mayRunUnder(boot string) bool {
+	for _, m := range s.Members {
+		id, err := process.Decode(m.Process)
+		if err == nil && m.Standing != format.Gone && id.Boot == boot && id.State() != process.Dead {
+			return true
+		}
+	}
+	return false
+}
+
 func (s *State) countRunning() (alive, unknown int) {
 	for _, m := range s.Members {
 		if m.Standing == format.Gone {

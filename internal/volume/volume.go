@@ -4,10 +4,12 @@
 package volume
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/devhold"
 	"github.com/scout-archive/scout/internal/format"
 )
 
@@ -20,6 +22,8 @@ type Volume struct {
 	ID         blockdev.VolumeID
 	Super      format.Super
 	Meta, Data blockdev.Device
+
+	holds []*devhold.Hold
 }
 
 // Options say how to open a volume.
@@ -27,9 +31,12 @@ type Options struct {
 	// MetaPath is the metadata device, where it is not the one that mkfs recorded.
 	MetaPath string
 	ReadOnly bool
+	// NoHold is for a caller that holds the devices itself.
+	NoHold bool
 }
 
-// Open opens the volume whose data is on the device at path.
+// Open opens the volume whose data is on the device at path. Until Close, its block
+// devices are held, so that this host's other tools see that they are in use.
 func Open(path string, o Options) (*Volume, error) {
 	data, err := blockdev.Open(path, blockdev.Options{ReadOnly: o.ReadOnly})
 	if err != nil {
@@ -44,6 +51,20 @@ func Open(path string, o Options) (*Volume, error) {
 	}
 	if err := v.checkSizes(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), v.Close())
+	}
+	if o.NoHold {
+		return v, nil
+	}
+	paths := []string{path}
+	if v.Split() {
+		paths = append(paths, cmp.Or(o.MetaPath, v.Super.MetaPath))
+	}
+	for _, device := range paths {
+		hold, err := devhold.Take(device, v.usedOnThisHost)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("%s: %w", device, err), v.Close())
+		}
+		v.holds = append(v.holds, hold)
 	}
 	return v, nil
 }
@@ -171,8 +192,13 @@ func (v *Volume) Split() bool { return v.Super.Role != format.RoleWhole }
 
 // Close closes the devices.
 func (v *Volume) Close() error {
+	err := v.Data.Close()
 	if v.Split() {
-		return errors.Join(v.Meta.Close(), v.Data.Close())
+		err = errors.Join(err, v.Meta.Close())
 	}
-	return v.Data.Close()
+	for _, hold := range v.holds {
+		err = errors.Join(err, hold.Close())
+	}
+	v.holds = nil
+	return err
 }

@@ -39,15 +39,28 @@ func unmountAndWait(args []string) error {
 	// A helper may have no PATH. The mount point is canonical already, and a look at it could hang.
 	umount := exec.Command("/bin/umount", append([]string{"--internal-only", "--no-canonicalize"}, args...)...)
 	umount.Stdout, umount.Stderr = os.Stdout, os.Stderr
-	if len(args) == 0 || slices.Contains(args, "-l") || slices.Contains(args, "-N") {
+	if len(args) == 0 || slices.Contains(args, "-N") {
 		return umount.Run()
+	}
+	// On an older kernel a mount may cover the dead one that it replaced.
+	unmount := func() error {
+		if err := umount.Run(); err != nil {
+			return err
+		}
+		if err := fusedev.ClearDead(args[0]); !errors.Is(err, os.ErrNotExist) {
+			return err
+		}
+		return nil
+	}
+	if slices.Contains(args, "-l") {
+		return unmount()
 	}
 	mount, node, err := findNode(args[0])
 	if err != nil {
-		return umount.Run() // The mount is dead, or its node out of sight.
+		return unmount() // The mount is dead, or its node out of sight.
 	}
 	defer unix.Close(node)
-	if err := umount.Run(); err != nil || !mount.Ended() { // A bind mount keeps the node going.
+	if err := unmount(); err != nil || !mount.Ended() { // A bind mount keeps the node going.
 		return err
 	}
 	if !exitsWithin(node, stopTimeout) {

@@ -23,7 +23,7 @@ func mountCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "mount DEVICE DIR",
 		Short: "Mount a volume, as one of its nodes",
-		Long: `Mount a volume, as one of its nodes. A dead Scout mount at DIR is cleared first.
+		Long: `Mount a volume, as one of its nodes. A dead Scout mount at DIR is replaced.
 
 On SIGTERM, Ctrl-C or umount, the node commits, leaves the volume and exits 0.
 Nodes on several hosts must all name the same etcd cluster.`,
@@ -110,6 +110,7 @@ func (n *node) serve(ctx context.Context, c *core.Client, m *mount.Mount) (err e
 	if err := n.ready(fmt.Sprintf("node %d is mounted at %s", c.ID(), cli.Quote(m.Dir()))); err != nil {
 		return err
 	}
+	m.Ready()
 	select {
 	case <-ctx.Done():
 	case <-m.Done():

@@ -94,8 +94,8 @@ func (c *child) run(started chan<- error, exits chan<- *child) {
 	}
 	if err := c.cmd.Wait(); err != nil {
 		c.err = fmt.Errorf("%s: %w", c.name, err)
-		if c.mount != "" { // Check clears the dead mount, and leaves alone one that has replaced it.
-			_ = fusedev.Check(c.mount, fusedev.Options{})
+		if c.mount != "" {
+			_ = fusedev.ClearDead(c.mount) // the child's own failure is the one to report
 		}
 	}
 	close(c.exited)

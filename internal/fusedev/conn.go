@@ -17,7 +17,18 @@ type Conn struct {
 	mount     mountinfo.Info
 	readOnly  bool
 	abortFile *os.File // may be nil
+
+	replacement bool
+	// covered is the dead mount that lies beneath this one, if one does.
+	covered *mountinfo.Info
+	hidden  []string
 }
+
+// IsReplacement reports whether the mount took the place of a dead one.
+func (c *Conn) IsReplacement() bool { return c.replacement }
+
+// Hidden returns some of the names in the folder beneath, if that lay open while a dead mount was replaced.
+func (c *Conn) Hidden() []string { return c.hidden }
 
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (c *Conn) Dir() string { return c.mount.Mountpoint }
@@ -38,10 +49,14 @@ func (c *Conn) SetReadAhead(kib int) error {
 	return nil
 }
 
-// Unmount detaches the mount, and does nothing if it has already gone. Files
+// Unmount detaches the mount, unless it has already gone, and any dead one that it covered. Files
 // that are open keep the connection alive until they are closed, or until Abort.
 func (c *Conn) Unmount() error {
-	if err := c.unmount(); err != nil {
+	err := c.unmount()
+	if err == nil {
+		err = c.unmountCovered()
+	}
+	if err != nil {
 		return fmt.Errorf("unmount %s: %w", c.Dir(), err)
 	}
 	return nil
@@ -50,7 +65,7 @@ func (c *Conn) Unmount() error {
 func (c *Conn) unmount() error {
 	// Looking up the id follows the mount if a folder above it was renamed.
 	now, err := mountByID(c.mount.ID)
-	if err != nil || now.FSType != fsType || now.Major != c.mount.Major || now.Minor != c.mount.Minor {
+	if err != nil || !sameMount(now, c.mount) {
 		return err
 	}
 	top, err := locate(now.Mountpoint)
@@ -66,6 +81,21 @@ func (c *Conn) unmount() error {
 		return nil
 	}
 	return c.mounter.unmount(now.Mountpoint)
+}
+
+func (c *Conn) unmountCovered() error {
+	if c.covered == nil {
+		return nil
+	}
+	now, err := mountByID(c.covered.ID)
+	if err != nil || !sameMount(now, *c.covered) {
+		return err
+	}
+	top, err := locate(now.Mountpoint)
+	if err != nil || !sameMount(top.mount, now) || !top.isDeadMount() {
+		return err
+	}
+	return unmountDead(c.mounter, top)
 }
 
 // Abort ends the connection: waiting and later requests fail, and blocked

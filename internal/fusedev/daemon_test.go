@@ -70,7 +70,7 @@ func (*countingFS) StatFs(<-chan struct{}, *fuse.InHeader, *fuse.StatfsOut) fuse
 }
 
 func serve(way, dir string, options []string) error {
-	m := map[string]mounter{"syscalls": syscalls{}, "helper": helper{}}[way]
+	m := map[string]mounter{"syscalls": syscalls{}, "old kernel": syscalls{neverBeneath: true}, "helper": helper{}}[way]
 	c, err := mountWith(m, dir, Options{Source: testSource, Options: options, MaxRead: 1 << 20})
 	if err != nil {
 		return err
@@ -96,6 +96,8 @@ func obey(c *Conn, fs *countingFS, command string) string {
 	switch command {
 	case "describe":
 		return fmt.Sprint(c.Dir(), " ", c.ReadOnly())
+	case "hidden":
+		return fmt.Sprint(c.Hidden())
 	case "lookups":
 		return fmt.Sprint(fs.lookups.Load())
 	case "linger":

@@ -15,8 +15,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/scout-archive/scout/internal/process"
 )
 
 const (
@@ -32,6 +30,8 @@ type mounter interface {
 	// mount returns the /dev/fuse descriptor, close-on-exec: a child that
 	// inherited it would keep the mount hanging after the daemon's death.
 	mount(dir string, s settings) (fd int, err error)
+	// replace is mount for a folder that has a dead mount on it.
+	replace(dead place, s settings) (replaced, error)
 	// unmount detaches the mount at once, even if it is busy.
 	unmount(dir string) error
 }
@@ -45,73 +45,66 @@ func defaultMounter() mounter {
 	return helper{}
 }
 
-// Check reports why Mount would refuse. It changes nothing, except that it
-// clears a dead Scout mount at dir.
-func Check(dir string, o Options) error {
-	_, _, err := prepare(defaultMounter(), dir, o)
-	return err
+// Check reports why Mount would refuse, and changes nothing. It returns the
+// mount point: absolute, with symlinks resolved.
+func Check(dir string, o Options) (resolved string, err error) {
+	if _, err := o.parse(isRoot()); err != nil {
+		return "", err
+	}
+	p, err := inspect(dir)
+	return p.path, explain(dir, err)
 }
 
-// Mount mounts at dir. Whoever touches the mount waits for Handshake and Serve.
+func explain(dir string, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, unix.ENOENT):
+		return fmt.Errorf("mount point %s: %w; create it first", dir, err)
+	}
+	return fmt.Errorf("mount point %s: %w", dir, err)
+}
+
+// Mount mounts at dir, in place of any dead Scout mount there. Whoever touches
+// the mount waits for Handshake and Serve.
 func Mount(dir string, o Options) (*Conn, error) { return mountWith(defaultMounter(), dir, o) }
 
 func mountWith(m mounter, dir string, o Options) (*Conn, error) {
-	dir, s, err := prepare(m, dir, o)
+	s, err := o.parse(isRoot())
 	if err != nil {
 		return nil, err
 	}
-	fd, err := m.mount(dir, s)
+	before, err := uncover(m, dir)
 	if err != nil {
-		return nil, fmt.Errorf("mount on %s: %w", dir, err)
+		return nil, explain(dir, err)
 	}
-	device := os.NewFile(uintptr(fd), "/dev/fuse")
-	p, err := locate(dir)
+	var r replaced
+	if before.isMountPoint() {
+		r, err = m.replace(before, s)
+	} else {
+		r.fd, err = m.mount(before.path, s)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("mount on %s: %w", before.path, err)
+	}
+	device := os.NewFile(uintptr(r.fd), "/dev/fuse")
+	p, err := locate(before.path)
 	if err == nil && p.mount.FSType != fsType {
 		err = ErrNotScout
 	}
 	if err != nil {
-		device.Close() // leaves a dead mount, which the next Mount clears
-		return nil, fmt.Errorf("find the new mount on %s: %w", dir, err)
+		device.Close() // leaves a dead mount, which the next Mount replaces
+		return nil, fmt.Errorf("find the new mount on %s: %w", before.path, err)
 	}
-	c := &Conn{device: device, mounter: m, mount: p.mount, readOnly: s.flags&unix.MS_RDONLY != 0}
+	c := &Conn{
+		device: device, mounter: m, mount: p.mount, readOnly: s.flags&unix.MS_RDONLY != 0,
+		replacement: before.isMountPoint(), hidden: r.hidden,
+	}
+	if c.replacement && p.mount.Parent == before.mount.ID {
+		c.covered = &before.mount
+	}
 	c.holdAbortFile()
 	return c, nil
-}
-
-func prepare(m mounter, dir string, o Options) (resolved string, s settings, err error) {
-	if s, err = o.parse(isRoot()); err != nil {
-		return "", s, err
-	}
-	resolved, err = vacate(m, dir)
-	if errors.Is(err, unix.ENOENT) {
-		return "", s, fmt.Errorf("mount point %s: %w; create it first", dir, err)
-	}
-	if err != nil {
-		return "", s, fmt.Errorf("mount point %s: %w", dir, err)
-	}
-	return resolved, s, nil
-}
-
-// vacate resolves dir to a directory with nothing mounted on it.
-func vacate(m mounter, dir string) (string, error) {
-	for {
-		p, err := locate(dir)
-		if err != nil {
-			return "", err
-		}
-		if !p.isMountPoint() {
-			return p.path, requireDirectory(p.path)
-		}
-		if p.mount.FSType == fsType {
-			process.UnstickDaemon(abortFile(uint32(p.mount.Major), uint32(p.mount.Minor)))
-		}
-		if p.mount.FSType != fsType || !isDead(p.path) {
-			return "", fmt.Errorf("busy: %s (%s) is mounted there; unmount it or choose another folder", p.mount.Source, p.mount.FSType)
-		}
-		if err := m.unmount(p.path); err != nil {
-			return "", fmt.Errorf("clear the dead mount: %w", err)
-		}
-	}
 }
 
 func requireDirectory(path string) error {
@@ -140,15 +133,25 @@ func isDead(dir string) bool {
 }
 
 // syscalls mounts as root.
-type syscalls struct{}
+type syscalls struct {
+	// neverBeneath behaves as on a kernel before 6.5.
+	neverBeneath bool
+}
 
-func (syscalls) mount(dir string, s settings) (int, error) {
+func openDevice() (int, error) {
 	fd, err := unix.Open("/dev/fuse", unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return -1, fmt.Errorf("open /dev/fuse: %w; load the fuse module, or pass the device to this container", err)
 	}
-	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=%d,group_id=%d,%s",
-		fd, unix.S_IFDIR, os.Geteuid(), os.Getegid(), strings.Join(s.fuseOptions(), ","))
+	return fd, nil
+}
+
+func (syscalls) mount(dir string, s settings) (int, error) {
+	fd, err := openDevice()
+	if err != nil {
+		return -1, err
+	}
+	data := strings.Join(s.kernelOptions(fd), ",")
 	if err := unix.Mount(s.source, dir, fsType, s.flags, data); err != nil {
 		unix.Close(fd)
 		return -1, err

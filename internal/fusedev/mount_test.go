@@ -20,6 +20,11 @@ func bothWays(t *testing.T, test func(t *testing.T, way, dir string)) {
 	}
 }
 
+func check(dir string, o Options) error {
+	_, err := Check(dir, o)
+	return err
+}
+
 func TestMountAndUnmount(t *testing.T) {
 	bothWays(t, func(t *testing.T, way, dir string) {
 		link := filepath.Join(t.TempDir(), "link")
@@ -55,7 +60,7 @@ func TestDeadMountIsCleared(t *testing.T) {
 		_, err := os.Stat(dir) // cached attributes must not pass for a sign of life
 		must(t, err)
 		d.kill()
-		wantError(t, Check(dir, Options{Options: []string{"bad"}}), `"bad"`)
+		wantError(t, check(dir, Options{Options: []string{"bad"}}), `"bad"`)
 		wantType(t, dir, fsType)
 		startDaemon(t, way, dir).want("unmount", ok)
 		wantType(t, dir, "")
@@ -80,28 +85,32 @@ func TestMountOfAHalfExitedDaemonIsCleared(t *testing.T) {
 	if isDead(dir) {
 		t.Fatal("the connection ended by itself")
 	}
-	must(t, Check(dir, Options{}))
+	must(t, check(dir, Options{}))
+	wantType(t, dir, fsType)
+	must(t, ClearDead(dir))
 	wantType(t, dir, "")
 }
 
 func TestCheckRefuses(t *testing.T) {
 	dir := mountPoint(t)
-	must(t, Check(dir, Options{}))
-	wantError(t, Check(dir+"/missing", Options{}), "no such file")
+	must(t, check(dir, Options{}))
+	wantError(t, check(dir+"/missing", Options{}), "no such file")
 	must(t, os.WriteFile(dir+"/file", nil, 0o600))
-	wantError(t, Check(dir+"/file", Options{}), "not a directory")
+	wantError(t, check(dir+"/file", Options{}), "not a directory")
 
 	d := startDaemon(t, "syscalls", dir)
-	wantError(t, Check(dir, Options{}), "busy")
+	wantError(t, check(dir, Options{}), "busy")
 	must(t, d.cmd.Process.Signal(unix.SIGSTOP))
 	must(t, unix.Waitid(unix.P_PID, d.cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED, nil))
-	wantError(t, Check(dir, Options{}), "busy")
+	wantError(t, check(dir, Options{}), "busy")
 	must(t, AbortDir(dir))
-	must(t, Check(dir, Options{}))
+	must(t, check(dir, Options{}))
+	wantType(t, dir, fsType)
+	must(t, ClearDead(dir))
 	wantType(t, dir, "")
 
 	must(t, unix.Mount("other", dir, "tmpfs", 0, ""))
-	wantError(t, Check(dir, Options{}), "other (tmpfs)")
+	wantError(t, check(dir, Options{}), "other (tmpfs)")
 }
 
 func TestOptions(t *testing.T) {

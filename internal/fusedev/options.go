@@ -2,6 +2,7 @@ package fusedev
 
 import (
 	"fmt"
+	"os"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -30,13 +31,14 @@ type settings struct {
 var switches = []struct {
 	set, clear string
 	flag       uintptr
+	attribute  int // the same, for fsmount(2)
 }{
-	{"ro", "rw", unix.MS_RDONLY},
-	{"nosuid", "suid", unix.MS_NOSUID},
-	{"nodev", "dev", unix.MS_NODEV},
-	{"noexec", "exec", unix.MS_NOEXEC},
-	{"noatime", "atime", unix.MS_NOATIME},
-	{"nodiratime", "diratime", unix.MS_NODIRATIME},
+	{"ro", "rw", unix.MS_RDONLY, unix.MOUNT_ATTR_RDONLY},
+	{"nosuid", "suid", unix.MS_NOSUID, unix.MOUNT_ATTR_NOSUID},
+	{"nodev", "dev", unix.MS_NODEV, unix.MOUNT_ATTR_NODEV},
+	{"noexec", "exec", unix.MS_NOEXEC, unix.MOUNT_ATTR_NOEXEC},
+	{"noatime", "atime", unix.MS_NOATIME, unix.MOUNT_ATTR_NOATIME},
+	{"nodiratime", "diratime", unix.MS_NODIRATIME, unix.MOUNT_ATTR_NODIRATIME},
 }
 
 // privileged are the flags that only root may clear.
@@ -101,6 +103,23 @@ func (s settings) fuseOptions() []string {
 		words = append(words, fmt.Sprintf("max_read=%d", s.maxRead))
 	}
 	return words
+}
+
+// kernelOptions returns all that the FUSE driver needs for a mount without fusermount3.
+func (s settings) kernelOptions(device int) []string {
+	return append(s.fuseOptions(),
+		fmt.Sprintf("fd=%d", device), fmt.Sprintf("rootmode=%o", unix.S_IFDIR),
+		fmt.Sprintf("user_id=%d", os.Geteuid()), fmt.Sprintf("group_id=%d", os.Getegid()))
+}
+
+// mountAttributes returns the flags as fsmount(2) takes them.
+func (s settings) mountAttributes() (attributes int) {
+	for _, sw := range switches {
+		if s.flags&sw.flag != 0 {
+			attributes |= sw.attribute
+		}
+	}
+	return attributes
 }
 
 // helperOptions returns the argument of fusermount3's -o.

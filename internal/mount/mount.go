@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"runtime/debug"
 	"syscall"
 	"time"
@@ -50,22 +49,18 @@ type Mount struct {
 	conn    *fusedev.Conn
 	done    chan struct{}
 	cancel  context.CancelFunc
+	// ready is set once the node has started in full.
+	ready bool
 }
 
-// New checks that dir can be mounted on, and clears a dead Scout mount there.
+// New checks that dir can be mounted on. A dead Scout mount there stays until Start replaces it.
 func New(dir string, o Options) (*Mount, error) {
 	m := &Mount{
 		dir: dir, log: o.Log, done: make(chan struct{}),
 		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: core.MaxIO},
 	}
-	if err := fusedev.Check(dir, m.options); err != nil {
-		return nil, err
-	}
-	absolute, err := filepath.Abs(dir)
-	if err != nil {
-		return nil, err
-	}
-	if m.dir, err = filepath.EvalSymlinks(absolute); err != nil {
+	var err error
+	if m.dir, err = fusedev.Check(dir, m.options); err != nil {
 		return nil, err
 	}
 	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
@@ -96,9 +91,13 @@ func (m *Mount) Start(c *core.Client) (err error) {
 	}
 	handle := m.newHandler()
 	if err := m.conn.Handshake(handle); err != nil {
-		err = errors.Join(fmt.Errorf("mount %s: %w", m.dir, err), m.conn.Unmount(), m.conn.Close())
+		err = errors.Join(fmt.Errorf("mount %s: %w", m.dir, err), m.unmount(), m.conn.Close())
 		m.conn = nil
 		return err
+	}
+	if hidden := m.conn.Hidden(); len(hidden) > 0 {
+		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",
+			slog.String("folder", m.dir), slog.Any("names", hidden))
 	}
 	m.fs.kernel.connect(m.conn)
 	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
@@ -134,6 +133,18 @@ func (m *Mount) newHandler() fusedev.Handler {
 	}
 }
 
+// Ready says that the node has started in full.
+func (m *Mount) Ready() { m.ready = true }
+
+// unmount leaves in place a mount that replaced a dead one and then failed to
+// start. Programs may still be trying to write there.
+func (m *Mount) unmount() error {
+	if m.conn.IsReplacement() && !m.ready {
+		return nil
+	}
+	return m.conn.Unmount()
+}
+
 // Stop unmounts, ends all requests and closes the files that were open.
 // Programs that still use the mount get errors from then on. A node that has
 // failed leaves its mount in place, dead, so that nobody writes to the folder
@@ -145,7 +156,7 @@ func (m *Mount) Stop() error {
 	var err error
 	linger := 100 * time.Millisecond
 	if m.fs.client.Err() == nil {
-		err = m.conn.Unmount()
+		err = m.unmount()
 	} else {
 		waitAtMost(stopPatience, m.fs.kernel.distrust)
 		linger = failureLinger

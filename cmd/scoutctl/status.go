@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/control"
@@ -136,9 +137,22 @@ type memoryTier struct {
 type backlog struct {
 	Archive queueFigures `json:"archive"`
 	Stage   queueFigures `json:"stage"`
+	NoRule  unmatched    `json:"no_rule"`
 	// repos is how many the configuration has, and counted is when the agent counted their objects.
 	repos   int
 	counted moment
+}
+
+// unmatched is the files that match no rule.
+type unmatched struct {
+	Files uint64 `json:"files"`
+	Bytes uint64 `json:"bytes"`
+	// Counting means that an agent has yet to look at changes that may move the figures.
+	Counting bool `json:"counting"`
+}
+
+func newUnmatched(b *agentapi.Backlog) unmatched {
+	return unmatched{b.Unmatched.Files, b.Unmatched.Bytes, b.Counting}
 }
 
 type queueFigures struct {
@@ -159,6 +173,7 @@ func newBacklog(a *control.ArchiveView, now time.Time) *backlog {
 	out := &backlog{
 		Archive: queueFigures{b.Lacking.Files, b.Lacking.Bytes, b.Failing, newSeconds(b.Overdue()), b.Sampled},
 		Stage:   queueFigures{Files: q.Files, Bytes: q.Bytes, Failing: q.Failing, AtLeast: q.Capped},
+		NoRule:  newUnmatched(b),
 		repos:   b.Repos, counted: moment(a.Counted),
 	}
 	if q.Files > 0 {

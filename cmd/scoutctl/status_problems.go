@@ -87,6 +87,9 @@ func (p *problems) checkBacklog(a *control.ArchiveView) {
 	case b.Overdue() > maxCopyLag:
 		p.add("copying is %s behind; see scoutctl top", cli.Span(b.Overdue()))
 	}
+	if u := newUnmatched(&a.Backlog); u.Files > 0 {
+		p.add("%v, and will not be archived; list them with scoutctl find --no-rule, and add a rule, with copies = [] if they need no copy", u)
+	}
 	if a.Stages.Failing > 0 {
 		p.add("%s could not be staged; see scoutctl queue", cli.Count(a.Stages.Failing, "file"))
 	}

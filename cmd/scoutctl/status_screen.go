@@ -75,6 +75,8 @@ func (s *status) headline() string {
 		return cli.Green.Of("OK") + ": nothing is stuck, but with no repo the device has the only copy"
 	case b.Archive.Files > 0 || b.Archive.AtLeast:
 		return cli.Green.Of("OK") + ": no damage is known and nothing is stuck; some files await their copies"
+	case b.NoRule.Counting:
+		return cli.Green.Of("OK") + ": no damage is known and nothing is stuck; some files are yet to be judged"
 	}
 	return cli.Green.Of("OK") + ": no damage is known, no copy is lacking, and nothing is stuck"
 }
@@ -88,6 +90,25 @@ func (s *status) verdict(columns int) []string {
 }
 
 func (s *status) copies() string {
+	if s.Backlog == nil || s.Backlog.NoRule.Files == 0 {
+		return s.wantedCopies()
+	}
+	return s.Backlog.NoRule.String() + "; of the rest, " + s.wantedCopies()
+}
+
+func (u unmatched) String() string {
+	text := fmt.Sprintf("%s (%s)", cli.Count(u.Files, "file"), cli.Bytes(u.Bytes))
+	if u.Counting {
+		text = "about " + text
+	}
+	if u.Files == 1 {
+		return text + " matches no rule"
+	}
+	return text + " match no rule"
+}
+
+// wantedCopies describes the copies that the rules ask for.
+func (s *status) wantedCopies() string {
 	switch b := s.Backlog; {
 	case b == nil:
 		return "not known"
@@ -95,6 +116,8 @@ func (s *status) copies() string {
 		return cli.Yellow.Of("none") + "; add a repo with scoutctl config apply"
 	case b.Archive.Files == 0 && b.Archive.AtLeast:
 		return "the agent has many changes to look at"
+	case b.Archive.Files == 0 && b.NoRule.Counting:
+		return "the agent has changes to look at"
 	case b.Archive.Files == 0:
 		return "all that the rules ask for are made"
 	case b.Archive.Overdue == 0:

@@ -39,6 +39,7 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 		"slow to answer":             func(r *reading) { r.archive.Probed = time.Time{} },
 		"not be copied: why":         func(r *reading) { r.archive.Backlog.Failing, r.archive.Backlog.Cause = 1, "why" },
 		"copying is 2h behind":       func(r *reading) { r.archive.Backlog.OldestDue = r.at.Add(-2 * time.Hour) },
+		"2 files (0B) match no rule": func(r *reading) { r.archive.Backlog.Unmatched.Files = 2 },
 		"not be staged":              func(r *reading) { r.archive.Stages.Failing = 1 },
 		"metadata space is 90% full": func(r *reading) { r.cluster.Meta.Free = 100 },
 		"data space is 99% full":     func(r *reading) { r.cluster.Data.Free = 1 },

@@ -39,6 +39,10 @@ type Backlog struct {
 	// If Sampled, only a few thousand were looked at, and it is a lower bound.
 	Lacking metrics.Amount
 	Sampled bool
+	// Unmatched is the files that match no rule, and so get no copy. While Counting,
+	// there are changes to look at that may move it either way.
+	Unmatched metrics.Amount
+	Counting  bool
 	// OldestDue is when the file that is most overdue should have been copied; zero if none is.
 	OldestDue time.Time
 	// Cause is the error of one failing file, and may name it.

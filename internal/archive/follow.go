@@ -36,12 +36,16 @@ func taskFor(c *core.Candidate, now time.Time) (t core.Task, needed bool) {
 	t = c.Task
 	t.Due = now
 	switch {
-	case c.Err != nil || c.Leftovers || c.Moved:
+	case c.Err != nil || c.Leftovers || c.Moved || c.Miscounted():
 		return t, true
 	case c.Deleted || c.Attr.Type() != core.Regular:
 		return t, false
 	}
 	v := c.Verdict(now)
+	if c.Tasked && (v.Satisfied || !c.TaskDue.After(now)) {
+		// Its task may be under way, and about to count the file as it was before this change.
+		return t, true
+	}
 	t.Version, t.Since, t.Due, t.Large = c.Attr.DataVersion, v.Since, v.Due, isLarge(c)
 	return t, !v.Satisfied
 }

@@ -71,6 +71,9 @@ func (r *round) do(due []core.Candidate) (err error) {
 
 // begin does a task, unless that means copying, which it adds to the batch.
 func (r *round) begin(c *core.Candidate) error {
+	if err := r.client.Backlog().Recount(r.ctx, c); err != nil {
+		return r.settle(c, err)
+	}
 	switch {
 	case c.Err != nil:
 		return r.settle(c, c.Err)

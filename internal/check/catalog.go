@@ -34,6 +34,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseJournal(value)
 	case item == format.ItemUpkeep:
 		_, err = format.ParseUpkeep(k, value)
+	case item == format.ItemFolders && k.Type == format.TypeUnmatchedTotal:
+		_, err = format.ParseUnmatchedTotal(value)
 	case item == format.ItemFolders:
 		_, err = format.ParseNumber(value)
 	case item == format.ItemRepos:
@@ -172,4 +174,13 @@ func (c *checker) doubtCatalog() {
 		}
 		return true
 	})
+}
+
+// doubtCount has the agent count afresh the files that match no rule, as a repair may have lost some, or their items.
+func (c *checker) doubtCount() {
+	value, _ := c.get(format.ItemAgent.Key())
+	if cursor, err := format.ParseAgentCursor(value); err == nil && cursor.Counted {
+		cursor.Counted = false
+		c.put(format.ItemAgent.Key(), cursor.Encode())
+	}
 }

@@ -126,6 +126,7 @@ func (c *checker) applyFixes() {
 	}
 	if slices.ContainsFunc(fixes, func(f fix) bool { return f.problem.Lost }) {
 		c.doubtCatalog()
+		c.doubtCount()
 	}
 	c.saveEdits()
 }

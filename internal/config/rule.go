@@ -67,6 +67,16 @@ func (c *Config) RulesUsePaths() bool {
 	return slices.ContainsFunc(c.Rules, func(r Rule) bool { return r.Match != "**" || r.Folder != "" })
 }
 
+// MayMatchNoRule reports whether RuleOf can give nil.
+func (c *Config) MayMatchNoRule() bool {
+	return len(c.Rules) > 0 && !slices.ContainsFunc(c.Rules, func(r Rule) bool { return r.matchesAll() })
+}
+
+func (r *Rule) matchesAll() bool {
+	return r.Folder == "" && r.Match == "**" && r.MinSize == 0 && r.MaxSize == math.MaxInt64 &&
+		len(r.Owners)+len(r.Groups) == 0 && r.Xattr.Name == ""
+}
+
 func (r *Rule) matches(f File) bool {
 	path, inside := strings.TrimLeft(f.Path, "/"), true
 	if r.Folder != "" {

@@ -37,15 +37,19 @@ type AgentCursor struct {
 	Position
 	// Round rises when new rules or repos send the agent back to the start.
 	Round uint64
+	// Counted says that every agent that moved it in this round counted the files that match no rule.
+	Counted bool
 }
 
 // Encode returns the item's value.
-func (c AgentCursor) Encode() []byte { return encoder(c.Position.Encode()).uint(c.Round) }
+func (c AgentCursor) Encode() []byte {
+	return encoder(c.Position.Encode()).uint(c.Round).bool(c.Counted)
+}
 
 // ParseAgentCursor is the inverse of Encode. No bytes mean the start.
 func ParseAgentCursor(p []byte) (AgentCursor, error) {
 	d := decoder{rest: p}
-	c := AgentCursor{Position{Seq: Seq(d.uint()), Ino: Ino(d.uint())}, d.uint()}
+	c := AgentCursor{Position{Seq: Seq(d.uint()), Ino: Ino(d.uint())}, d.uint(), d.bool()}
 	return c, d.done("agent's cursor")
 }
 

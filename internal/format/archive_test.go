@@ -66,11 +66,21 @@ func FuzzParseRepoUse(f *testing.F) {
 func FuzzParseNumber(f *testing.F) { codec[uint64]{300, "ac02", EncodeNumber, ParseNumber}.fuzz(f) }
 
 func FuzzParseAgentCursor(f *testing.F) {
-	sample := AgentCursor{Position{1, 2}, 3}
+	sample := AgentCursor{Position{1, 2}, 3, true}
 	if got, err := ParsePosition(sample.Encode()); err != nil || got != sample.Position {
 		f.Errorf("as a Position it reads %v, %v", got, err)
 	}
-	codec[AgentCursor]{sample, "010203", AgentCursor.Encode, ParseAgentCursor}.fuzz(f)
+	codec[AgentCursor]{sample, "01020301", AgentCursor.Encode, ParseAgentCursor}.fuzz(f)
+}
+
+func TestACursorOfTheFirstReleaseIsNotCounted(t *testing.T) {
+	if got, err := ParseAgentCursor([]byte{1, 2, 3}); err != nil || got != (AgentCursor{Position{1, 2}, 3, false}) {
+		t.Errorf("it reads %v, %v", got, err)
+	}
+}
+
+func FuzzParseUnmatchedTotal(f *testing.F) {
+	codec[UnmatchedTotal]{UnmatchedTotal{2, 300}, "02ac02", UnmatchedTotal.Encode, ParseUnmatchedTotal}.fuzz(f)
 }
 
 func FuzzParseTask(f *testing.F) {

@@ -18,7 +18,7 @@ const (
 	ItemOwner    VolumeItem = 16 // an Owner
 	ItemRepos    VolumeItem = 17 // hash of a repo's name: a RepoUse
 	ItemTasks    VolumeItem = 18 // see TypeTask and TypeDue
-	ItemFolders  VolumeItem = 19 // directory: a hash of where the agent last saw it
+	ItemFolders  VolumeItem = 19 // directory: a hash of where the agent last saw it; see also TypeUnmatched
 	ItemJournals VolumeItem = 20 // hash of a repo's name: a Journal
 
 	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' use is folded

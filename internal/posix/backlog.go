@@ -26,6 +26,7 @@ type News struct {
 	More bool
 
 	from, to format.AgentCursor
+	obsolete []format.Key // see obsoleteTallies
 }
 
 func (o op) agentCursor(m lock.Mode) (format.AgentCursor, error) {
@@ -46,7 +47,13 @@ func readAgentCursor(r reader) (format.AgentCursor, error) {
 // News returns the files and directories among the next changes.
 func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 	news.Candidates, err = b.survey(ctx, b.complete, func(s *surveyor) error {
-		if news.from, err = readAgentCursor(s.snap); err != nil {
+		news.from = s.cursor
+		if s.counts && !countIsWhole(s.cursor) {
+			// An older build has moved the cursor, or the volume was repaired, so every file is judged again.
+			news.to, news.More = format.AgentCursor{Round: s.cursor.Round + 1}, true
+			return nil
+		}
+		if news.obsolete, err = obsoleteTallies(s.snap, s.cursor.Round, max(limit, 1)); err != nil {
 			return err
 		}
 		// The cursor holds back the expiry of deletions, so it cannot be too old.
@@ -54,7 +61,7 @@ func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 		if err != nil {
 			return err
 		}
-		news.to, news.More = format.AgentCursor{Position: page.Next.Position, Round: news.from.Round}, page.More
+		news.to, news.More = format.AgentCursor{Position: page.Next.Position, Round: news.from.Round, Counted: true}, page.More
 		s.paths = s.config.RulesUsePaths()
 		return s.addChanges(page.Changes)
 	})
@@ -64,6 +71,9 @@ func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 // Pass adds the tasks that news calls for, and then moves the cursor over it,
 // unless another agent or a new configuration has moved it meanwhile.
 func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) error {
+	if err := b.dropTallies(ctx, news.obsolete); err != nil {
+		return err
+	}
 	if err := b.Add(ctx, tasks); err != nil || news.to == news.from {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/node"
 )
 
@@ -34,13 +35,27 @@ func (s *sample) add(ino Ino) {
 	}
 }
 
+func (s *sample) partial() bool { return s.total > uint64(len(s.inos)) }
+
+// distinct returns the inodes of some samples, each once.
+func distinct(samples ...sample) (inos []Ino) {
+	for _, s := range samples {
+		inos = append(inos, s.inos...)
+	}
+	slices.Sort(inos)
+	return slices.Compact(inos)
+}
+
 // A measurement is one run of Measure.
 type measurement struct {
 	agentapi.Backlog
 	from   *Backlog
 	cursor format.Position
+	paths  bool // whether the rules use them
 	// The tasks that have been tried have a sample of their own, so that no others crowd them out.
 	tried, untried, unseen sample
+	// others is the unseen deletions and changes of directories, which matter only to the count of unmatched files.
+	others sample
 }
 
 // Measure sums up the backlog, in a time that is bounded.
@@ -50,7 +65,7 @@ func (b *Backlog) Measure(ctx context.Context) (agentapi.Backlog, error) {
 	if err := b.fs.node.Recent(ctx, m.begin); err != nil || m.Repos == 0 {
 		return agentapi.Backlog{Measured: m.Measured}, err
 	}
-	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.judgeSamples} {
+	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.judgeSamples, m.countUnmatched} {
 		if err := step(ctx); err != nil {
 			return agentapi.Backlog{}, err
 		}
@@ -67,7 +82,7 @@ func (m *measurement) begin(snap node.Snapshot) error {
 	if err != nil {
 		return err
 	}
-	m.Repos, m.cursor = len(cfg.Repos), cursor.Position
+	m.Repos, m.cursor, m.paths = len(cfg.Repos), cursor.Position, cfg.RulesUsePaths()
 	first, last := format.Task{}, format.Task{Due: m.Measured, Ino: ^Ino(0)}
 	return snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
 		m.overdueSince(time.UnixMilli(int64(k.A)))
@@ -124,6 +139,8 @@ func (m *measurement) countUnseen(ctx context.Context) error {
 		for _, c := range page.Changes {
 			if c.Type == format.Regular && !c.Deleted {
 				m.unseen.add(c.Ino)
+			} else if c.Type == format.Regular || c.Type == format.Directory && m.paths {
+				m.others.add(c.Ino)
 			}
 		}
 	}
@@ -133,10 +150,8 @@ func (m *measurement) countUnseen(ctx context.Context) error {
 
 // judgeSamples asks the rules. A task may be about no copy, and one that fails has only the time of its next try.
 func (m *measurement) judgeSamples(ctx context.Context) error {
-	inos := slices.Concat(m.tried.inos, m.untried.inos, m.unseen.inos)
-	m.Sampled = m.Capped || uint64(len(inos)) < m.Waiting+m.Unseen
-	slices.Sort(inos)
-	inos = slices.Compact(inos)
+	inos := distinct(m.tried, m.untried, m.unseen)
+	m.Sampled = m.Capped || m.tried.partial() || m.untried.partial() || m.unseen.partial()
 	files, err := m.from.survey(ctx, m.from.fs.node.Recent, func(s *surveyor) (err error) {
 		s.paths = s.config.RulesUsePaths()
 		for i := 0; i < len(inos) && err == nil; i++ {
@@ -151,6 +166,37 @@ func (m *measurement) judgeSamples(ctx context.Context) error {
 		m.Failing = min(m.Failing*m.tried.total/sampleSize, m.tried.total)
 	}
 	m.Due += m.Failing
+	return err
+}
+
+// countUnmatched corrects the stored count for the samples, so that it is right
+// while the agent is a little behind, or stopped.
+func (m *measurement) countUnmatched(ctx context.Context) error {
+	var total format.UnmatchedTotal
+	files, err := m.from.survey(ctx, m.from.fs.node.Recent, func(s *surveyor) (err error) {
+		if !s.counts {
+			return nil
+		}
+		// A task that is not yet due has had its file counted.
+		m.Counting = !countIsWhole(s.cursor) || m.Capped || m.unseen.partial() || m.others.partial() || m.untried.partial() && m.Due > m.Failing
+		if total, err = readUnmatchedTotal(s.snap, s.cursor.Round); err != nil {
+			return err
+		}
+		s.paths = s.config.RulesUsePaths()
+		for _, ino := range distinct(m.tried, m.untried, m.unseen, m.others) {
+			if err := s.add(format.Task{Ino: ino}); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	for i := range files {
+		if files[i].Miscounted() {
+			total = files[i].tally.stored.replaceIn(total, files[i].tally.right)
+		}
+		m.Counting = m.Counting || files[i].Moved && !files[i].Deleted
+	}
+	m.Unmatched = metrics.Amount(total)
 	return err
 }
 

@@ -105,6 +105,9 @@ func (b *Backlog) eachChange(ctx context.Context, since format.Position, each fu
 // Cancel puts off the copying of files for CancelFor, or until their contents change.
 func (b *Backlog) Cancel(ctx context.Context, files []Candidate, now time.Time) error {
 	for _, c := range files {
+		if err := b.Recount(ctx, &c); err != nil {
+			return err
+		}
 		v := c.Verdict(now)
 		t := format.Task{Ino: c.Task.Ino, Version: c.Attr.DataVersion, Since: v.Since, Large: c.Task.Large, Cancelled: true}
 		t.Due = slices.MaxFunc([]time.Time{v.Due, now.Add(CancelFor)}, time.Time.Compare)

@@ -43,9 +43,16 @@ type Candidate struct {
 	Leftovers bool
 	// Moved says that a directory is not where it was last Visited.
 	Moved bool
+	// Tasked is set by News if the file has a task that may still change how it is counted,
+	// by a judgement older than this one. TaskDue is then the time of that task.
+	Tasked  bool
+	TaskDue time.Time
 
-	place   uint64
-	indexed format.Position // of its last change
+	// unmatched is set for a regular file that no rule matches, unless cp is still filling it.
+	unmatched bool
+	tally     fileTally
+	place     uint64
+	indexed   format.Position // of its last change
 }
 
 // A surveyor describes inodes from one snapshot.
@@ -53,11 +60,16 @@ type surveyor struct {
 	snap   node.Snapshot
 	names  *namer
 	config *config.Config
+	cursor format.AgentCursor
 	paths  bool
+	// counts says whether there can be files to count as matching no rule.
+	counts bool
 	// tolerant blames an inode for a block that does not match its reference.
 	// Otherwise that is taken to mean that the snapshot is too old.
 	tolerant bool
 	found    []Candidate
+	// positions has the results of hashPositions.
+	positions map[Ino]uint64
 }
 
 type snapshotter func(context.Context, func(node.Snapshot) error) error
@@ -73,8 +85,8 @@ func (b *Backlog) complete(ctx context.Context, fn func(node.Snapshot) error) er
 func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
 	for _, tolerant := range []bool{false, true} {
 		err = take(ctx, func(snap node.Snapshot) (err error) {
-			s := &surveyor{snap: snap, names: newNamer(b.fs, snap, Caller{}), paths: true, tolerant: tolerant}
-			if s.config, err = readConfig(snap); err == nil {
+			s := &surveyor{snap: snap, names: newNamer(b.fs, snap, Caller{}), paths: true, tolerant: tolerant, positions: map[Ino]uint64{}}
+			if err = s.begin(); err == nil {
 				err = fill(s)
 			}
 			found = s.found
@@ -85,6 +97,15 @@ func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surve
 		}
 	}
 	return found, err
+}
+
+func (s *surveyor) begin() (err error) {
+	if s.config, err = readConfig(s.snap); err != nil {
+		return err
+	}
+	s.counts = len(s.config.Repos) > 0 && s.config.MayMatchNoRule()
+	s.cursor, err = readAgentCursor(s.snap)
+	return err
 }
 
 func (s *surveyor) addChanges(changes []Change) error {
@@ -98,7 +119,7 @@ func (s *surveyor) addChanges(changes []Change) error {
 		case change.Type == format.Directory && !s.paths:
 			continue
 		default:
-			c.Err = s.describe(&c)
+			c.Err = s.describeChange(&c)
 		}
 		if err := s.keep(c); err != nil {
 			return err
@@ -124,6 +145,17 @@ func (s *surveyor) keep(c Candidate) error {
 	return nil
 }
 
+func (s *surveyor) describeChange(c *Candidate) error {
+	if err := s.describe(c); err != nil || !s.counts || c.Attr.Type() != format.Regular {
+		return err
+	}
+	t, err := readTask(s.snap, c.Task.Ino)
+	if t != nil {
+		c.Tasked, c.TaskDue = true, t.Due
+	}
+	return err
+}
+
 func (s *surveyor) describeDeletion(c *Candidate) error {
 	if err := s.describe(c); err != nil || c.Leftovers {
 		return err
@@ -134,6 +166,13 @@ func (s *surveyor) describeDeletion(c *Candidate) error {
 }
 
 func (s *surveyor) describe(c *Candidate) error {
+	if err := s.describeInode(c); err != nil {
+		return err
+	}
+	return s.describeTally(c)
+}
+
+func (s *surveyor) describeInode(c *Candidate) error {
 	in, err := readInode(s.snap, c.Task.Ino)
 	if c.Gone = errors.Is(err, syscall.ESTALE); err != nil && !c.Gone {
 		return err
@@ -177,6 +216,7 @@ func (s *surveyor) describeRule(c *Candidate, in *inode) (failure error) {
 			return value, ok
 		},
 	})
+	c.unmatched = c.Rule == nil
 	return failure
 }
 
@@ -188,20 +228,39 @@ func (s *surveyor) describeRemains(c *Candidate) (err error) {
 	return err
 }
 
-// describePlace hashes the position of a directory's entry with its path, so
-// that a move away and back again shows too.
+// describePlace hashes a directory's path with the positions of its entry and of
+// those above it, so that a move away and back again shows too. A file below may
+// have been judged by the path that it had in between.
 func (s *surveyor) describePlace(c *Candidate) error {
-	place := []byte(c.Path)
-	err := eachLink(s.snap, c.Task.Ino, func(_ Ino, pos uint64) (bool, error) {
-		place = binary.BigEndian.AppendUint64(place, pos)
-		return false, nil
-	})
+	positions, err := s.hashPositions(c.Task.Ino)
 	if err != nil {
 		return err
 	}
-	sum := blake3.Sum256(place)
-	c.place = binary.BigEndian.Uint64(sum[:])
+	c.place = hashWith([]byte(c.Path), positions)
 	visited, err := readNumber(s.snap, format.FolderKey(c.Task.Ino))
 	c.Moved = visited != c.place
 	return err
+}
+
+func (s *surveyor) hashPositions(dir Ino) (uint64, error) {
+	if hash, known := s.positions[dir]; known || dir == format.RootIno {
+		return hash, nil
+	}
+	above, pos, err := firstLink(s.snap, dir)
+	if err != nil {
+		return 0, err
+	}
+	s.positions[dir] = 0 // ends a loop, which only damage could make
+	hash, err := s.hashPositions(above)
+	if err != nil {
+		delete(s.positions, dir)
+		return 0, err
+	}
+	s.positions[dir] = hashWith(binary.BigEndian.AppendUint64(nil, hash), pos)
+	return s.positions[dir], nil
+}
+
+func hashWith(p []byte, n uint64) uint64 {
+	sum := blake3.Sum256(binary.BigEndian.AppendUint64(p, n))
+	return binary.BigEndian.Uint64(sum[:])
 }

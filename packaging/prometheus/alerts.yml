@@ -108,6 +108,13 @@ groups:
         annotations:
           summary: The agent cannot copy some files. Run scoutctl queue.
 
+      - alert: ScoutFilesMatchNoRule
+        expr: max by (volume) (scout_archive_no_rule_files) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Some files match no rule, and so are not archived. Run scoutctl find --no-rule.
+
       - alert: ScoutStageWaitLong
         expr: max by (volume) (scout_volume_longest_stage_wait_seconds) > 900
         for: 1m

@@ -185,6 +185,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'scout_archive_no_rule_files{volume="v",instance="a"}', values: 0 7x40 0}
+      - {series: 'scout_archive_no_rule_files{volume="v",instance="b"}', values: 0 7x40 0}
+    alert_rule_test:
+      - {alertname: ScoutFilesMatchNoRule, eval_time: 30m}
+      - alertname: ScoutFilesMatchNoRule
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: warning, volume: v}
+            exp_annotations: {summary: "Some files match no rule, and so are not archived. Run scoutctl find --no-rule."}
+      - {alertname: ScoutFilesMatchNoRule, eval_time: 42m}
+
+  - interval: 1m
+    input_series:
       - {series: 'scout_volume_longest_stage_wait_seconds{volume="v",instance="a"}', values: 900+60x9}
       - {series: 'scout_volume_longest_stage_wait_seconds{volume="v",instance="b"}', values: 900+60x9}
     alert_rule_test:

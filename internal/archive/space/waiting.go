@@ -81,6 +81,9 @@ func (h *hurry) nextBatch(limit uint64) (tasks []core.Task, err error) {
 		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
 			if h.after = c.Task; h.takes(c) {
+				if err := h.Client.Backlog().Recount(h.ctx, c); err != nil {
+					return nil, err
+				}
 				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*core.BlockSize
 			}
 		}

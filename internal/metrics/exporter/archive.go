@@ -14,6 +14,8 @@ var (
 	failingFiles = gauge("scout_archive_failing_files", "Files that are due, and have been tried in vain.")
 	unseenFiles  = gauge("scout_archive_unseen_files", "Changed files that no agent has looked at yet.")
 	overdue      = gauge("scout_archive_overdue_seconds", "How long ago the most overdue file should have been copied.")
+	noRuleFiles  = gauge("scout_archive_no_rule_files", "Files that match no rule, and so are not archived.")
+	noRuleBytes  = gauge("scout_archive_no_rule_bytes", "Their size.")
 
 	components       = gauge("scout_repo_components", "Folders or buckets.", "repo", "state")
 	margin           = gauge("scout_repo_margin", "How many more components the worst object can lose; negative if it cannot be read.", "repo")
@@ -39,6 +41,8 @@ func (s sink) backlog(b *agentapi.Backlog) {
 	s.count(failingFiles, b.Failing)
 	s.count(unseenFiles, b.Unseen)
 	s.put(overdue, b.Overdue().Seconds())
+	s.count(noRuleFiles, b.Unmatched.Files)
+	s.count(noRuleBytes, b.Unmatched.Bytes)
 }
 
 // repos leaves out the objects of a repo that has never been counted: zero would say that none is lost.

@@ -19,6 +19,10 @@ func Configure(ctx context.Context, c *core.Client, raw []byte) (warnings []stri
 	if err != nil {
 		return nil, err
 	}
+	status, err := c.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
 	if err := c.CheckConfig(ctx, raw); err != nil {
 		return nil, err
 	}
@@ -28,7 +32,7 @@ func Configure(ctx context.Context, c *core.Client, raw []byte) (warnings []stri
 	if err := c.SetConfig(ctx, raw); err != nil {
 		return nil, err
 	}
-	return next.Warnings(), nil
+	return append(next.Warnings(), config.MountWarnings(raw, status.Mounts())...), nil
 }
 
 // prepareRepos changes no repo until all have been checked.

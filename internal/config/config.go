@@ -75,15 +75,10 @@ func (e *Error) Error() string {
 // Parse reads a configuration in any encoding that Text accepts. Empty input
 // gives the defaults. Every error is an *Error.
 func Parse(raw []byte) (*Config, error) {
-	text, err := Text(raw)
+	top, err := parseTop(raw)
 	if err != nil {
 		return nil, err
 	}
-	root, err := parseTree(text)
-	if err != nil {
-		return nil, err
-	}
-	top := table{value: root, refusal: new(refusal)}
 	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
@@ -100,6 +95,15 @@ func Parse(raw []byte) (*Config, error) {
 		return nil, top.refusal.first
 	}
 	return c, nil
+}
+
+func parseTop(raw []byte) (table, error) {
+	text, err := Text(raw)
+	if err != nil {
+		return table{}, err
+	}
+	root, err := parseTree(text)
+	return table{value: root, refusal: new(refusal)}, err
 }
 
 // Repo finds a repo by name.

@@ -25,3 +25,27 @@ func TestNamesThatMayNotBeWhatTheySeemAreWarnedOf(t *testing.T) {
 		t.Errorf("an empty file gives %q", got)
 	}
 }
+
+func TestPathsWithAMountPointInFrontAreWarnedOf(t *testing.T) {
+	mounts := []string{"/mnt/scout", "/data", "/", ""}
+	for text, want := range map[string]string{
+		"[namespace.b]\npath = '/mnt/scout/projects/b'":           `line 2: path "/mnt/scout/projects/b" in [namespace.b] starts with the mount point /mnt/scout`,
+		"[namespace.b]\npath = '//mnt//scout/b/'":                 `did you mean "b"?`,
+		"[[rule]]\nmatch = 'mnt/scout/**'":                        `did you mean "**"?`,
+		"[[rule]]\nmatch = '/data/raw/**'":                        `did you mean "raw/**"?`,
+		"[[rule]]\nnamespace = 'b'\nmatch = '/data/b/*'":          "the namespace's folder",
+		"[[prestage]]\npaths = ['in', '/mnt/scout']":              "is the mount point",
+		"[[prestage]]\nmatch = '/data/*.dat'":                     `"*.dat"`,
+		"[[prestage]]\nlist = '/data/list'":                       `"list"`,
+		"[repo.r]\npath = '/mnt/scout/repo/{block}'":              "lost with the volume",
+		"[repo.r]\ncredentials_file = '/data/keys'":               "lost with the volume",
+		"[[rule]]\nmatch = 'data/**'":                             "",
+		"[[rule]]\nmatch = '/mnt/scouts/**'":                      "",
+		"[namespace.b]\npath = '/projects/mnt/scout'\n[[rule]]\n": "",
+	} {
+		got := MountWarnings([]byte(text), mounts)
+		if len(got) != min(len(want), 1) || !strings.Contains(strings.Join(got, ""), want) {
+			t.Errorf("%q gives %q, want %q", text, got, want)
+		}
+	}
+}

@@ -123,3 +123,13 @@ func (c *Client) Usage(ctx context.Context) (Usage, error) {
 
 // Fence confirms that a lost node is off, so that its space can be used again.
 func (c *Client) Fence(ctx context.Context, id NodeID) error { return c.node.Fence(ctx, id) }
+
+// Mounts returns the nodes' mount points, on whichever host.
+func (s Status) Mounts() (dirs []string) {
+	for _, n := range s.Nodes {
+		if n.Mount != "" {
+			dirs = append(dirs, n.Mount)
+		}
+	}
+	return dirs
+}

@@ -12,14 +12,20 @@ import (
 // wantStatus requires an exit code, one plain screen, and some words on it.
 func (c *cluster) wantStatus(code int, words ...string) {
 	c.t.Helper()
-	r := c.tryCtl("status", "a")
+	r := c.onTerminal("status a")
 	lines := slices.Collect(strings.Lines(r.stdout))
-	wide := slices.ContainsFunc(lines, func(line string) bool { return len(line) > 81 })
+	wide := slices.ContainsFunc(lines, func(line string) bool { return len(strings.TrimRight(line, "\r\n")) > 80 })
 	text := strings.Join(strings.Fields(r.stdout), " ")
 	lacking := slices.ContainsFunc(words, func(w string) bool { return !strings.Contains(text, w) })
 	if r.code != code || r.stderr != "" || len(lines) > 22 || wide || lacking || strings.Contains(text, "\x1b") {
 		c.t.Fatalf("want exit %d and %q on one screen, but %v", code, words, r)
 	}
+}
+
+// onTerminal runs scoutctl on a terminal of 80 by 24, without colour.
+func (c *cluster) onTerminal(args string) result {
+	c.t.Helper()
+	return c.run(command{args: []string{"script", "-qec", "stty cols 80 rows 24; scoutctl " + args, "/dev/null"}, env: []string{"NO_COLOR=1", "SHELL=/bin/sh"}})
 }
 
 func TestStatusSaysWhatNeedsAction(t *testing.T) {
@@ -35,6 +41,12 @@ func TestStatusSaysWhatNeedsAction(t *testing.T) {
 
 	c.must(os.Rename(c.component(1), c.path("away")))
 	c.wantStatus(1, "NEEDS ACTION", "block 1 has failed", "1 more component can fail")
+	piped := c.tryCtl("status", "a").stdout
+	for _, problem := range decode[struct{ Problems []string }](c, c.tryCtl("status", "--json", "a").stdout)[0].Problems {
+		if !strings.Contains(piped, "! "+problem+"\n") {
+			t.Errorf("%q is not whole in a pipe:\n%s", problem, piped)
+		}
+	}
 	if r := c.run(shCommand(`exec 3> >(:); wait $!; scoutctl status a >&3`)); r.code != 1 || r.stderr != "" {
 		t.Errorf("a closed pipe changed the verdict: %v", r)
 	}

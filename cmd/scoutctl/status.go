@@ -34,7 +34,7 @@ damage only once a read or scoutctl repo scrub has met it.`,
 	}
 	var failed bool
 	out := encoderOn[status](newOutput(cmd))
-	all := cmd.Flags().Bool("all", false, "leave nothing out to fit the screen")
+	all := cmd.Flags().Bool("all", false, "on a terminal, leave nothing out to fit the screen")
 	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *control.Conn) error {
 		s, err := askStatus(ctx, conn)
 		if err != nil {

@@ -20,14 +20,16 @@ const (
 )
 
 func (s *status) screen(all bool) []string {
-	columns, rows := cli.ScreenSize()
-	if all {
+	columns := cli.OutputWidth()
+	if all || columns == cli.Unbounded {
 		return s.lines(columns, -1)
 	}
+	_, rows := cli.ScreenSize()
 	return s.lines(columns, rows-promptRows)
 }
 
-// lines fits the rows, unless they are negative. The problems get room before the repos, and those before the nodes.
+// lines fits the rows, unless they are negative. The problems are never cut, even if they
+// alone overflow. The repos get what room is left before the nodes.
 func (s *status) lines(columns, rows int) []string {
 	verdict := s.verdict(columns)
 	if s.Leader == 0 {
@@ -37,9 +39,8 @@ func (s *status) lines(columns, rows int) []string {
 	if rows >= 0 {
 		const gaps, leastRepos, leastNodes = 2, 2, 3
 		rows -= gaps + len(copies) + len(rest)
-		verdict = cut(verdict, max(rows-min(len(repos), leastRepos)-min(len(nodes), leastNodes), 3), "  ... %d more lines"+seeAll)
-		repos = cut(repos, rows-len(verdict)-min(len(nodes), leastNodes), strings.Repeat(" ", labelWidth)+"... %d more lines"+seeAll)
-		nodes = cut(nodes, max(rows-len(verdict)-len(repos), 2), "... %d more nodes"+seeAll)
+		repos = cut(repos, max(rows-len(verdict)-min(len(nodes), leastNodes), leastRepos), strings.Repeat(" ", labelWidth)+"... %d more lines"+seeAll)
+		nodes = cut(nodes, max(rows-len(verdict)-len(repos), leastNodes), "... %d more nodes"+seeAll)
 	}
 	return slices.Concat(verdict, []string{""}, copies, repos, rest, []string{""}, nodes)
 }
@@ -54,9 +55,9 @@ func cut(lines []string, rows int, more string) []string {
 
 // hang wraps text behind a label.
 func hang(label, text string, columns int) []string {
-	lines := cli.Wrap(text, columns-cli.Width(label))
+	lines := cli.Fold(text, columns-cli.Width(label))
 	for i := range lines {
-		lines[i] = label + cli.Squeeze(lines[i], columns-cli.Width(label))
+		lines[i] = label + lines[i]
 		label = strings.Repeat(" ", cli.Width(label))
 	}
 	return lines
@@ -84,9 +85,13 @@ func (s *status) headline() string {
 func (s *status) verdict(columns int) []string {
 	lines := hang("", s.headline(), columns)
 	for _, p := range s.Problems {
-		lines = append(lines, hang(cli.Red.Of("!")+" ", cli.Escape(p), columns)...)
+		lines = append(lines, problemLines(p, columns)...)
 	}
 	return lines
+}
+
+func problemLines(problem string, columns int) []string {
+	return hang(cli.Red.Of("!")+" ", cli.Escape(problem), columns)
 }
 
 func (s *status) copies() string {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -73,7 +74,22 @@ func wantScreen(t *testing.T, lines []string, words ...string) {
 	}
 }
 
-func TestALargeClusterInTroubleFitsTheScreen(t *testing.T) {
+// wantWhole requires lines that fit the columns, and have every character of some problems.
+func wantWhole(t *testing.T, lines []string, problems ...string) {
+	t.Helper()
+	unspaced := func(text string) string { return strings.Join(strings.Fields(text), "") }
+	text := strings.Join(lines, "\n")
+	if slices.ContainsFunc(lines, func(line string) bool { return cli.Width(line) > cli.Columns }) {
+		t.Errorf("too wide:\n%s", text)
+	}
+	for _, p := range problems {
+		if !strings.Contains(unspaced(text), unspaced(cli.Escape(p))) {
+			t.Fatalf("%q is cut in\n%s", p, text)
+		}
+	}
+}
+
+func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 	r, long := soundReading(), strings.Repeat("長い\x1b", 40)
 	for i := range 32 {
 		r.cluster.Nodes = append(r.cluster.Nodes, core.Node{ID: core.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
@@ -81,7 +97,17 @@ func TestALargeClusterInTroubleFitsTheScreen(t *testing.T) {
 		r.activity.Waits = append(r.activity.Waits, control.Wait{Path: long, LockWait: core.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
 	}
 	f := newFrame(nil, r)
-	wantScreen(t, f.status.lines(cli.Columns, cli.Rows), "33 problems", "131", "lost", "--all")
+	lines := f.status.lines(cli.Columns, cli.Rows)
+	verdict := len(f.verdict(cli.Columns))
+	wantScreen(t, lines[verdict:], "131", "lost", "--all")
+	wantWhole(t, lines, f.Problems...)
+	wantWhole(t, f.lines(cli.Columns, cli.Rows), f.Problems[0])
+	wantWhole(t, f.lines(cli.Columns, -1), f.Problems...)
+	for _, piped := range [][]string{f.status.lines(cli.Unbounded, -1), f.lines(cli.Unbounded, -1)} {
+		if text := strings.Join(piped, "\n"); !slices.Contains(piped, "! "+cli.Escape(f.Problems[0])) || strings.Contains(text, "...") {
+			t.Errorf("a pipe gets\n%s", text)
+		}
+	}
 	wantScreen(t, f.lines(cli.Columns, cli.Rows), "33 problems", "131", "inode (write)")
 	if all := strings.Join(f.status.lines(cli.Columns, -1), "\n"); strings.Contains(all, "--all") || !strings.Contains(all, "r31") {
 		t.Errorf("--all leaves something out:\n%s", all)

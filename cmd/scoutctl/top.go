@@ -70,8 +70,7 @@ func (w *watching) print(ctx context.Context, conn *control.Conn) error {
 		case w.out.json:
 			_ = w.out.encode(*f) // Flush meets the same error
 		default:
-			columns, _ := cli.ScreenSize()
-			_ = w.out.writeLines(append(f.lines(columns, -1), ""))
+			_ = w.out.writeLines(append(f.lines(cli.OutputWidth(), -1), ""))
 		}
 		if printed++; printed == w.count {
 			return errEnough

@@ -12,13 +12,13 @@ import (
 
 // lines is a cli.Picture, which leaves nothing out if rows is negative.
 func (f *frame) lines(columns, rows int) []string {
-	head := f.head(columns, rows >= 0)
+	head := slices.Concat([]string{f.title(columns, rows >= 0)}, f.briefVerdict(columns, rows))
 	if f.Leader == 0 {
-		return slices.Concat(head[:1], f.verdict(columns))
+		return head
 	}
-	tiers, queues := f.tiers(), f.queues()
+	tiers, queues := f.tiers(columns), f.queues()
 	if rows >= 0 {
-		tiers = cut(tiers, max(len(queues), rows/3), "... %d more")
+		tiers = cut(tiers, max(len(queues), (rows-len(head))/3), "... %d more")
 	}
 	nodes, middle, waits := f.nodeRates(columns), beside(tiers, queues, columns), f.waitTable(columns)
 	if rows >= 0 {
@@ -31,7 +31,7 @@ func (f *frame) lines(columns, rows int) []string {
 	return slices.Concat(head, gap, nodes, gap, middle, gap, waits)
 }
 
-func (f *frame) head(columns int, live bool) []string {
+func (f *frame) title(columns int, live bool) string {
 	title := fmt.Sprintf("%s  volume %.8s", time.Time(f.Time).Format(time.TimeOnly), f.Volume)
 	if f.Leader != 0 {
 		title += fmt.Sprintf(", %s, term %d", cli.Count(len(f.Nodes), "node"), f.Term)
@@ -39,11 +39,21 @@ func (f *frame) head(columns int, live bool) []string {
 	if hint := "q quits"; live {
 		title += strings.Repeat(" ", max(columns-len(title)-len(hint), 2)) + hint
 	}
-	verdict := f.headline()
-	if !f.OK {
-		verdict += ": " + cli.Clip(cli.Escape(f.Problems[0]), max(columns-cli.Width(verdict)-2, 0))
+	return title
+}
+
+// briefVerdict keeps the problems to a few of the rows, unless those are negative.
+// It shows the first in any case, and leaves others out whole.
+func (f *frame) briefVerdict(columns, rows int) []string {
+	lines := hang("", f.headline(), columns)
+	for i, p := range f.Problems {
+		next := problemLines(p, columns)
+		if rows >= 0 && i > 0 && len(lines)+len(next) > rows/5 {
+			return append(lines, fmt.Sprintf("  ... %d more; see scoutctl status", len(f.Problems)-i))
+		}
+		lines = append(lines, next...)
 	}
-	return []string{title, verdict}
+	return lines
 }
 
 // beside puts two tables side by side, if they fit.
@@ -94,7 +104,7 @@ func (f *frame) nodeRates(columns int) []string {
 // tierWidth leaves the queues room on a screen of cli.Columns.
 const tierWidth = 36
 
-func (f *frame) tiers() []string {
+func (f *frame) tiers(columns int) []string {
 	table := cli.NewTable(append([]cli.Column{{Title: "TIER", Elastic: true}}, figures("   USED", "   SIZE", "FULL")...)...).AddTitles()
 	add := func(name string, s space) {
 		table.Add(name, cli.Bytes(s.used()), cli.Bytes(s.Total), fmt.Sprintf("%d%%", s.percent()))
@@ -105,7 +115,10 @@ func (f *frame) tiers() []string {
 	for _, r := range f.Repos {
 		table.Add("repo "+r.Repo, cli.Bytes(r.Bytes), "-", "-")
 	}
-	return table.Fit(tierWidth).Take()
+	if columns != cli.Unbounded {
+		table.Fit(tierWidth)
+	}
+	return table.Take()
 }
 
 func (f *frame) queues() []string {

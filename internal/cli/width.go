@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"math"
 	"os"
 	"regexp"
 	"strings"
@@ -15,6 +16,9 @@ const (
 	Rows    = 24
 )
 
+// Unbounded is the width of an output that is no terminal. No text is too wide for it.
+const Unbounded = math.MaxInt32
+
 const ellipsis = "..."
 
 var colourCode = regexp.MustCompile("\x1b\\[[0-9;]*m")
@@ -26,6 +30,15 @@ func ScreenSize() (columns, rows int) {
 		return Columns, Rows
 	}
 	return columns, rows
+}
+
+// OutputWidth returns the columns of the terminal at standard output, or else Unbounded.
+func OutputWidth() int {
+	if !IsTerminal(os.Stdout) {
+		return Unbounded
+	}
+	columns, _ := ScreenSize()
+	return columns
 }
 
 func uncoloured(text string) string {
@@ -64,6 +77,20 @@ func Wrap(text string, width int) (lines []string) {
 		} else {
 			lines = append(lines, word)
 		}
+	}
+	return lines
+}
+
+// Fold is Wrap, but continues a word that is too wide on the next line.
+func Fold(text string, width int) (lines []string) {
+	if Width(text) <= width {
+		return []string{text}
+	}
+	for _, line := range Wrap(text, width) {
+		if Width(line) > width {
+			line = runewidth.Wrap(uncoloured(line), max(width, 2)) // some characters take two columns
+		}
+		lines = append(lines, strings.Split(line, "\n")...)
 	}
 	return lines
 }

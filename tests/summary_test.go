@@ -20,7 +20,6 @@ func TestCommandsThatMoveFilesEndWithASummary(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
 	a := c.mount("a")
 	agent := c.startAgent()
-	a.configure(c.repoConfig() + "\n[[rule]]\ncopies = [\"cold\"]\narchive_after = \"1d\"\n")
 	c.sh(`mkdir a/d; cd a/d; head -c 8K /dev/urandom > one; head -c 16K /dev/urandom > two; head -c 4K /dev/urandom > pinned; ln two twin`)
 	c.wantSummary("archive a/d/one", 0, "archived 1 file (8K), 0 already archived, 0 failed")
 	c.wantSummary("archive -r a/d a/missing", 1, "archived 2 files (20K), 2 already archived (24K), 1 failed")

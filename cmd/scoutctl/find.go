@@ -24,6 +24,7 @@ Sizes and ages are rounded as in GNU find. A size is rounded up to its unit, so
 --size -1M means empty; with no unit it is in bytes. An age in days is rounded
 down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		Example: `  scoutctl find /mnt/scout --size +1G --mtime +90d
+  scoutctl find /mnt/scout --lost
   scoutctl find projects --state offline -0 | scoutctl stage -0 --files-from -`,
 		Args: somePaths,
 	}

@@ -22,6 +22,8 @@ type findTests struct {
 	cmd                          *cobra.Command
 	sizes, ages, names, xattrs   []string
 	types, states, users, groups []string
+	damages, repos, copies       []string
+	lost, pinned, noRule         bool
 	minDepth, maxDepth           uint16
 }
 
@@ -35,6 +37,12 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	flags.StringSliceVar(&t.states, "state", nil, "is in one of these `states`: new, modified, archived, partial, offline")
 	flags.StringSliceVar(&t.users, "user", nil, "belongs to one of these `users`, by name or number")
 	flags.StringSliceVar(&t.groups, "group", nil, "belongs to one of these `groups`, by name or number")
+	flags.BoolVar(&t.lost, "lost", false, "has lost its copies, whether or not the data is still on the device")
+	flags.StringSliceVar(&t.damages, "damage", nil, "has one of these `kinds` of damage: degraded, copies_lost, data_lost")
+	flags.StringSliceVar(&t.repos, "repo", nil, "has a copy that is not lost in one of these `repos`")
+	flags.StringArrayVar(&t.copies, "copies", nil, "has more than (+1), fewer than (-2) or just `N` copies that are not lost")
+	flags.BoolVar(&t.pinned, "pinned", false, "is pinned; with =false, is a file that is not")
+	flags.BoolVar(&t.noRule, "no-rule", false, "matches no rule, and so is not archived")
 	flags.Uint16Var(&t.minDepth, "min-depth", 0, "lies at least `N` levels below PATH")
 	flags.Uint16Var(&t.maxDepth, "max-depth", 0, "lies at most `N` levels below PATH")
 	return t
@@ -44,6 +52,13 @@ func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
 	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
 	}
+	for _, name := range []string{"lost", "no-rule"} {
+		if flag := t.cmd.Flag(name); flag.Changed && flag.Value.String() == "false" {
+			return f, fmt.Errorf("--%s cannot be false", name) // to drop the test would list every file
+		}
+	}
+	f.Archive.Lost, f.Archive.NoRule = t.lost, t.noRule
+	f.Archive.Pinned, f.Archive.Unpinned = t.pinned, !t.pinned && t.cmd.Flags().Changed("pinned")
 	err = cmp.Or(
 		parseEach(t.cmd, "size", t.sizes, &f.Sizes, search.ParseSizes),
 		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (core.Times, error) { return search.ParseAges(s, now) }),
@@ -53,6 +68,9 @@ func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
 		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (core.State, error) { return core.State(s), nil }),
 		parseEach(t.cmd, "user", t.users, &f.UIDs, parseUser),
 		parseEach(t.cmd, "group", t.groups, &f.GIDs, parseGroup),
+		parseEach(t.cmd, "damage", t.damages, &f.Archive.Damages, func(s string) (core.Damage, error) { return core.Damage(s), nil }),
+		parseEach(t.cmd, "repo", t.repos, &f.Archive.Repos, func(s string) (string, error) { return s, nil }),
+		parseEach(t.cmd, "copies", t.copies, &f.Archive.Copies, search.ParseCounts),
 	)
 	return f, cmp.Or(err, f.Check())
 }

@@ -15,7 +15,9 @@ func lsCommand() *cobra.Command {
 		Use:   "ls [PATH...]",
 		Short: "List files with their state, size and copies",
 		Long: `List files with their state, size and copies, without staging them. A directory
-stands for its entries; the default is the current one. See stat for the states.`,
+stands for its entries; the default is the current one. See stat for the states.
+A file whose copies are lost shows as copies-lost if the data is still on the
+device, and as data-lost if it is gone.`,
 		Example: `  scoutctl ls
   scoutctl ls -r --json /mnt/scout/projects`,
 	}
@@ -42,5 +44,5 @@ func (f file) cells() []string {
 	if f.State != "" {
 		size = cli.Bytes(f.Size)
 	}
-	return []string{stateColours[f.State].Of(cmp.Or(f.State, f.Type)), size, cmp.Or(strings.Join(f.Copies, ","), "-"), cli.Quote(f.Path)}
+	return []string{f.shownState(), size, cmp.Or(strings.Join(f.copyList(""), ","), "-"), cli.Quote(f.Path)}
 }

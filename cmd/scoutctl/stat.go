@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/core"
 )
 
 func statCommand() *cobra.Command {
@@ -20,7 +22,10 @@ func statCommand() *cobra.Command {
 
 A regular file is new (no copy yet), modified (changed since its last copy),
 archived (online, with a copy), partial (partly online) or offline. Also shown are
-the rule that applies to it, and why it lacks a copy if it does.`,
+the rule that applies to it, and why it lacks a copy if it does.
+
+A copy is marked degraded or lost once a write, a read or a scrub has found it so.
+The line "damage" then says whether the data is still on the device, or is gone.`,
 		Example: `  scoutctl stat big.dat
   scoutctl stat -r --json /mnt/scout/projects`,
 	}
@@ -48,6 +53,10 @@ type file struct {
 	Copies       []string `json:"copies"`
 	State        string   `json:"state"`
 	Pinned       bool     `json:"pinned"`
+	// DegradedCopies are among Copies, and LostCopies are not.
+	DegradedCopies []string    `json:"degraded_copies,omitempty"`
+	LostCopies     []string    `json:"lost_copies,omitempty"`
+	Damage         core.Damage `json:"damage,omitempty"`
 }
 
 // An explainedFile has a policy if it is a regular file.
@@ -86,7 +95,39 @@ func newFile(path string, a *control.Attributes) file {
 		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
 		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned,
+		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: core.Damage(a.Damage),
 	}
+}
+
+// copyList names each copy, with any damage in brackets after a gap.
+func (f file) copyList(gap string) (names []string) {
+	for _, repo := range f.Copies {
+		if slices.Contains(f.DegradedCopies, repo) {
+			repo = cli.Yellow.Of(repo + gap + "(degraded)")
+		}
+		names = append(names, repo)
+	}
+	for _, repo := range f.LostCopies {
+		names = append(names, cli.Red.Of(repo+gap+"(lost)"))
+	}
+	return names
+}
+
+// shownState is the state, unless a loss would make that look better than it is.
+func (f file) shownState() string {
+	switch f.Damage {
+	case core.DamageCopiesLost:
+		return cli.Red.Of("copies-lost")
+	case core.DamageDataLost:
+		return cli.Red.Of("data-lost")
+	}
+	return stateColours[f.State].Of(cmp.Or(f.State, f.Type))
+}
+
+var damageTexts = map[core.Damage]string{
+	core.DamageDegraded:   "no data is known to be lost; run scoutctl repo rebuild",
+	core.DamageCopiesLost: "the data is still on the device; run scoutctl repo rebuild",
+	core.DamageDataLost:   "data is gone: it is neither on the device nor in a whole copy;\n            scoutctl repo rebuild saves what it can",
 }
 
 func (f explainedFile) String() string {
@@ -96,7 +137,10 @@ func (f explainedFile) String() string {
 		return text
 	}
 	text += fmt.Sprintf("\n  state:    %s (%s online, %s offline)\n  version:  %d\n  copies:   %s",
-		stateColours[f.State].Of(f.State), cli.Bytes(f.OnlineBytes), cli.Bytes(f.OfflineBytes), f.DataVersion, cmp.Or(strings.Join(f.Copies, ", "), "none"))
+		f.shownState(), cli.Bytes(f.OnlineBytes), cli.Bytes(f.OfflineBytes), f.DataVersion, cmp.Or(strings.Join(f.copyList(" "), ", "), "none"))
+	if f.Damage != "" {
+		text += "\n  damage:   " + cmp.Or(damageTexts[f.Damage], string(f.Damage))
+	}
 	if f.Pinned {
 		text += "\n  pinned:   yes"
 	}

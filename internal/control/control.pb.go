@@ -1157,9 +1157,12 @@ type Attributes struct {
 	OnlineBytes      uint64                 `protobuf:"varint,10,opt,name=online_bytes,json=onlineBytes,proto3" json:"online_bytes,omitempty"`
 	OfflineBytes     uint64                 `protobuf:"varint,11,opt,name=offline_bytes,json=offlineBytes,proto3" json:"offline_bytes,omitempty"`
 	State            string                 `protobuf:"bytes,12,opt,name=state,proto3" json:"state,omitempty"`
-	Copies           []string               `protobuf:"bytes,13,rep,name=copies,proto3" json:"copies,omitempty"`
+	Copies           []string               `protobuf:"bytes,13,rep,name=copies,proto3" json:"copies,omitempty"` // those that are not lost
 	Pinned           bool                   `protobuf:"varint,14,opt,name=pinned,proto3" json:"pinned,omitempty"`
 	Policy           *Policy                `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"` // for STAT of a regular file
+	DegradedCopies   []string               `protobuf:"bytes,16,rep,name=degraded_copies,json=degradedCopies,proto3" json:"degraded_copies,omitempty"`
+	LostCopies       []string               `protobuf:"bytes,17,rep,name=lost_copies,json=lostCopies,proto3" json:"lost_copies,omitempty"`
+	Damage           string                 `protobuf:"bytes,18,opt,name=damage,proto3" json:"damage,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -1297,6 +1300,27 @@ func (x *Attributes) GetPolicy() *Policy {
 		return x.Policy
 	}
 	return nil
+}
+
+func (x *Attributes) GetDegradedCopies() []string {
+	if x != nil {
+		return x.DegradedCopies
+	}
+	return nil
+}
+
+func (x *Attributes) GetLostCopies() []string {
+	if x != nil {
+		return x.LostCopies
+	}
+	return nil
+}
+
+func (x *Attributes) GetDamage() string {
+	if x != nil {
+		return x.Damage
+	}
+	return ""
 }
 
 // Policy is what the rules say about a file, and what has come of it.
@@ -1478,7 +1502,7 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x05error\x18\x03 \x01(\fR\x05error\x129\n" +
 	"\n" +
 	"attributes\x18\x04 \x01(\v2\x19.scout.control.AttributesR\n" +
-	"attributes\"\xb0\x03\n" +
+	"attributes\"\x92\x04\n" +
 	"\n" +
 	"Attributes\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
@@ -1496,7 +1520,11 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x05state\x18\f \x01(\tR\x05state\x12\x16\n" +
 	"\x06copies\x18\r \x03(\tR\x06copies\x12\x16\n" +
 	"\x06pinned\x18\x0e \x01(\bR\x06pinned\x12-\n" +
-	"\x06policy\x18\x0f \x01(\v2\x15.scout.control.PolicyR\x06policy\"\xae\x01\n" +
+	"\x06policy\x18\x0f \x01(\v2\x15.scout.control.PolicyR\x06policy\x12'\n" +
+	"\x0fdegraded_copies\x18\x10 \x03(\tR\x0edegradedCopies\x12\x1f\n" +
+	"\vlost_copies\x18\x11 \x03(\tR\n" +
+	"lostCopies\x12\x16\n" +
+	"\x06damage\x18\x12 \x01(\tR\x06damage\"\xae\x01\n" +
 	"\x06Policy\x12\x17\n" +
 	"\x04rule\x18\x01 \x01(\rH\x00R\x04rule\x88\x01\x01\x12\x14\n" +
 	"\x05repos\x18\x02 \x03(\tR\x05repos\x12\x14\n" +

@@ -12,6 +12,9 @@ import (
 const (
 	findMethod  call.Method[core.Search, []Match]              = "find"
 	usageMethod call.Method[core.UsageQuery, []core.DiskUsage] = "usage"
+	// findArchiveMethod is for a search with tests of the archive. An older scoutd refuses
+	// the name, whereas it would ignore those tests, and list every file.
+	findArchiveMethod call.Method[core.Search, []Match] = "find by archive"
 )
 
 // A Match is a core.Found, in a form that is cheap to send when it has no attributes.
@@ -22,7 +25,7 @@ type Match struct {
 }
 
 func (s *service) findRoutes() call.Routes {
-	return call.Routes{findMethod.Handle(s.find), usageMethod.Handle(s.usage)}
+	return call.Routes{findMethod.Handle(s.find), findArchiveMethod.Handle(s.find), usageMethod.Handle(s.usage)}
 }
 
 // Both stand in for tools that run on the mount, so they have its permissions.

@@ -69,10 +69,14 @@ func (s Survey) send(r run, ask func(*Conn, run) error) error {
 
 // Find passes on each name that passes the search's filter. The attributes are nil unless asked for.
 func (s Survey) Find(ctx context.Context, q core.Search, found func(path string, a *core.Attr) error) error {
+	method := findMethod
+	if q.Archive.Any() {
+		method = findArchiveMethod
+	}
 	return s.each(func(conn *Conn, r run) error {
 		for i, name := range r.names {
 			q.Path, q.Name = r.inside[i], path.Base(name)
-			err := findMethod.Call(ctx, conn.Ask, q, func(matches []Match) error {
+			err := method.Call(ctx, conn.Ask, q, func(matches []Match) error {
 				for _, m := range matches {
 					if m.Failure != 0 {
 						s.Failed(below(name, m.Below), syscall.Errno(m.Failure))

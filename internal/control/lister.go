@@ -1,6 +1,7 @@
 package control
 
 import (
+	"slices"
 	"syscall"
 	"time"
 
@@ -13,8 +14,8 @@ type lister struct {
 	recursive bool
 	entries   bool // a directory stands for its entries, and no file is explained
 
-	// unexplained are answers that wait, to share one look at the backlog.
-	unexplained []described
+	// page is the answers that wait, to share one look at the catalogue and one at the backlog.
+	page []described
 }
 
 type described struct {
@@ -53,25 +54,65 @@ func (l *lister) describe(it item) error {
 			a.Copies = append(a.Copies, c.Repo)
 		}
 	}
-	if l.entries {
-		return l.answer(it, &File{Attributes: a})
-	}
-	if l.unexplained = append(l.unexplained, described{it, a}); len(l.unexplained) < listPage {
+	l.page = append(l.page, described{it, a})
+	if len(l.page) < listPage {
 		return nil
 	}
 	return l.finish()
 }
 
-// finish sends the answers that wait, with what the rules say of the regular files.
+// finish completes the answers that wait, and sends them.
 func (l *lister) finish() error {
-	if len(l.unexplained) == 0 {
+	if err := l.addDamage(); err != nil {
+		return err
+	}
+	if err := l.addPolicies(); err != nil {
+		return err
+	}
+	for _, d := range l.page {
+		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
+			return err
+		}
+	}
+	l.page = l.page[:0]
+	return nil
+}
+
+func inosOf(files []described) []core.Ino {
+	inos := make([]core.Ino, len(files))
+	for i := range files {
+		inos[i] = files[i].Ino
+	}
+	return inos
+}
+
+// addDamage says which copies are degraded, and takes the lost ones out of those that hold the contents.
+func (l *lister) addDamage() error {
+	copied := slices.DeleteFunc(slices.Clone(l.page), func(d described) bool { return len(d.attributes.Copies) == 0 })
+	if len(copied) == 0 {
 		return nil
 	}
-	inos := make([]core.Ino, len(l.unexplained))
-	for i, d := range l.unexplained {
-		inos[i] = d.Ino
+	found, err := l.client.Catalog().Assess(l.ctx, inosOf(copied))
+	if err != nil {
+		return err
 	}
-	files, err := l.client.Backlog().Explain(l.ctx, inos)
+	for i, d := range copied {
+		if found[i].Version != d.DataVersion {
+			continue
+		}
+		a := d.attributes
+		a.DegradedCopies, a.LostCopies, a.Damage = found[i].Degraded, found[i].Lost, string(found[i].Damage)
+		a.Copies = slices.DeleteFunc(a.Copies, func(repo string) bool { return slices.Contains(a.LostCopies, repo) })
+	}
+	return nil
+}
+
+// addPolicies adds what the rules say of the regular files.
+func (l *lister) addPolicies() error {
+	if l.entries || len(l.page) == 0 {
+		return nil
+	}
+	files, err := l.client.Backlog().Explain(l.ctx, inosOf(l.page))
 	if err != nil {
 		return err
 	}
@@ -79,15 +120,11 @@ func (l *lister) finish() error {
 	if err != nil {
 		return err
 	}
-	for i, d := range l.unexplained {
+	for i, d := range l.page {
 		if d.Type() == core.Regular && !files[i].Deleted {
 			d.attributes.Policy = explain(&files[i], len(status.Agents()) > 0, time.Now())
 		}
-		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
-			return err
-		}
 	}
-	l.unexplained = l.unexplained[:0]
 	return nil
 }
 

@@ -20,6 +20,9 @@ const MaxAhead = 10000
 // nudgePatience is how long a request that is safely stored waits to tell an agent.
 const nudgePatience = time.Second
 
+// errCopyLost keeps archive from calling a file safe. The agent takes a lost copy for one that is made.
+var errCopyLost = errors.New("a copy of it is lost; run scoutctl repo rebuild")
+
 // A mover archives, stages, pins or unpins regular files.
 type mover struct {
 	*walk
@@ -168,6 +171,7 @@ type errand struct {
 	inos     []core.Ino
 	done     chan struct{}
 	copied   map[core.Ino]bool // the files that needed no archiving
+	lost     map[core.Ino]bool // those of them with a copy that is lost
 	failures []error
 	err      error
 }
@@ -183,7 +187,7 @@ func (m *mover) askAgent(inos []core.Ino) *errand {
 	m.errands.Go(func() {
 		defer close(e.done)
 		if m.request.Verb == Verb_ARCHIVE {
-			if e.copied, e.err = m.alreadyCopied(e.items); e.err != nil {
+			if e.err = m.noteCopies(e); e.err != nil {
 				return
 			}
 		}
@@ -192,23 +196,31 @@ func (m *mover) askAgent(inos []core.Ino) *errand {
 	return e
 }
 
-// alreadyCopied returns the files that have every copy that their rule asks for.
-func (m *mover) alreadyCopied(items []item) (map[core.Ino]bool, error) {
+// noteCopies finds the files of an errand that have every copy that their rule asks for.
+func (m *mover) noteCopies(e *errand) error {
 	var inos []core.Ino
-	for i := range items {
-		if items[i].ArchivedVersion == items[i].DataVersion {
-			inos = append(inos, items[i].Ino)
+	for i := range e.items {
+		if e.items[i].ArchivedVersion == e.items[i].DataVersion {
+			inos = append(inos, e.items[i].Ino)
 		}
 	}
-	copied := map[core.Ino]bool{}
 	if len(inos) == 0 {
-		return copied, nil
+		return nil
 	}
 	files, err := m.client.Backlog().Look(m.ctx, inos)
-	for i := range files {
-		copied[files[i].Task.Ino] = files[i].Verdict(time.Now()).Satisfied
+	if err != nil {
+		return err
 	}
-	return copied, err
+	found, err := m.client.Catalog().Assess(m.ctx, inos)
+	if err != nil {
+		return err
+	}
+	e.copied, e.lost = map[core.Ino]bool{}, map[core.Ino]bool{}
+	for i, ino := range inos {
+		e.copied[ino] = files[i].Verdict(time.Now()).Satisfied
+		e.lost[ino] = e.copied[ino] && len(found[i].Lost) > 0
+	}
+	return nil
 }
 
 // await reports on the errand before next, which may be nil.
@@ -223,6 +235,9 @@ func (m *mover) await(next *errand) error {
 		return e.err
 	}
 	for i, failure := range e.failures {
+		if failure == nil && e.lost[e.inos[i]] {
+			failure = errCopyLost
+		}
 		if failure == nil && m.request.Memory {
 			failure = m.load(&e.items[i])
 		}

@@ -9,6 +9,20 @@ import (
 // A Copy is all of a file's contents, in one repo.
 type Copy = posix.Copy
 
+type (
+	// An Assessment is the condition of a file's copies.
+	Assessment = posix.Assessment
+	// Damage says what the damage to objects means for a file.
+	Damage = posix.Damage
+)
+
+// The kinds of Damage.
+const (
+	DamageDegraded   = posix.DamageDegraded
+	DamageCopiesLost = posix.DamageCopiesLost
+	DamageDataLost   = posix.DamageDataLost
+)
+
 // Archive has the agent give files the copies that their rules ask for, whatever
 // the delay, and returns once those are durable and recorded. There is one entry
 // of failures for each inode; nil means that it has its copies. With no agent

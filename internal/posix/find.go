@@ -8,7 +8,9 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/search"
 )
 
@@ -22,6 +24,7 @@ type Filter struct {
 	Types      []format.FileType
 	States     []State
 	UIDs, GIDs []uint32
+	Archive    ArchiveTests
 	// MinDepth and Depths limit the search to names of some depths. The start has depth 0.
 	MinDepth int
 	// Depths is how many levels to search, counting the start's; 0 for all.
@@ -51,7 +54,7 @@ func (f *Filter) Check() error {
 	if f.MinDepth < 0 || f.Depths < 0 {
 		return fmt.Errorf("a depth cannot be negative")
 	}
-	return nil
+	return f.Archive.check()
 }
 
 // A Search asks for the names at and below a path that pass a filter.
@@ -81,7 +84,8 @@ type finding struct {
 	*sight
 	Search
 	matchers []*search.Matcher
-	stats    bool // inodes must be read
+	stats    bool           // inodes must be read
+	config   *config.Config // if there are tests of the archive
 	speller  speller
 	each     func(*Found) error
 }
@@ -93,11 +97,14 @@ func (fs *FS) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 		return err
 	}
 	f := &finding{Search: q, each: each}
-	f.stats = q.Attrs || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
+	f.stats = q.Attrs || q.Archive.Any() || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
 	for _, glob := range q.Names {
 		f.matchers = append(f.matchers, glob.Compile())
 	}
 	if f.sight, err = fs.newSight(ctx, q.Viewer); err != nil {
+		return err
+	}
+	if err := f.readPolicy(); err != nil {
 		return err
 	}
 	top, err := f.findStart()
@@ -116,6 +123,25 @@ func (fs *FS) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 		return f.walkFrom(start)
 	}
 	return f.visit(plan.inos)
+}
+
+// readPolicy reads the configuration, if a test needs it. That is in no index, so the search's snapshot may lack the latest.
+func (f *finding) readPolicy() error {
+	if !f.Archive.Any() {
+		return nil
+	}
+	err := f.fs.node.Recent(f.ctx, func(snap node.Snapshot) (err error) {
+		f.config, err = readConfig(snap)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := f.Archive.checkRepos(f.config); err != nil {
+		return err
+	}
+	// Neither is damage to objects, so the search starts from a snapshot that has this commit.
+	return f.renew(func() error { return nil })
 }
 
 func (f *finding) findStart() (top step, err error) {
@@ -169,16 +195,14 @@ func among[T comparable](values []T, v T) bool { return len(values) == 0 || slic
 
 // sift drops the steps that have nothing to report.
 func (f *finding) sift(p *page) error {
-	kept := 0
+	kept, sieve := 0, f.newArchiveSieve()
 	for i := range p.steps {
 		st := &p.steps[i]
 		keep := st.role != roleLeft
 		if st.in != nil {
-			if keep = f.passes(st.in); keep && len(f.Xattrs) > 0 {
-				var err error
-				if keep, err = f.hasXattrs(&inode{ino: st.ino, Inode: *st.in}); err != nil {
-					return err
-				}
+			var err error
+			if keep, err = f.passesAll(st, sieve); err != nil {
+				return err
 			}
 		}
 		if keep {
@@ -187,6 +211,17 @@ func (f *finding) sift(p *page) error {
 	}
 	p.steps = p.steps[:kept]
 	return nil
+}
+
+func (f *finding) passesAll(st *step, sieve *archiveSieve) (bool, error) {
+	if passes := f.passes(st.in); !passes || len(f.Xattrs) == 0 && !f.Archive.Any() {
+		return passes, nil
+	}
+	in := &inode{ino: st.ino, Inode: *st.in}
+	if has, err := f.hasXattrs(in); err != nil || !has {
+		return false, err
+	}
+	return sieve.passes(in)
 }
 
 // passes applies the tests that an inode can answer.
@@ -204,6 +239,9 @@ func (f *finding) passes(in *format.Inode) bool {
 		if !times.Has(in.Mtime) {
 			return false
 		}
+	}
+	if !f.Archive.passesInode(in) {
+		return false
 	}
 	return among(f.UIDs, in.UID) && among(f.GIDs, in.GID) && (len(f.States) == 0 || slices.Contains(f.States, stateOf(in)))
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
@@ -18,6 +19,28 @@ type Sizes struct{ Min, Max uint64 }
 
 // Has reports whether a size is among them.
 func (s Sizes) Has(size uint64) bool { return s.Min <= size && size <= s.Max }
+
+// Counts is the numbers from Min to Max, both included.
+type Counts struct{ Min, Max int }
+
+// Has reports whether a number is among them.
+func (c Counts) Has(n int) bool { return c.Min <= n && n <= c.Max }
+
+// ParseCounts reads a test such as "+1", "-2" or "0": more than, fewer than or just that many.
+func ParseCounts(text string) (Counts, error) {
+	sign, rest := cutSign(text)
+	number, err := strconv.ParseUint(rest, 10, 16)
+	switch n := int(number); {
+	case err != nil:
+		return Counts{}, fmt.Errorf("%q is not a count; write it like 2, +1 or -2", text)
+	case sign == '+':
+		return Counts{n + 1, math.MaxInt}, nil
+	case sign == '-':
+		return Counts{0, n - 1}, nil
+	default:
+		return Counts{n, n}, nil
+	}
+}
 
 // Times is the times after After and before Before, both excluded. A zero time is no bound.
 type Times struct{ After, Before time.Time }

@@ -3,6 +3,7 @@ package search
 import (
 	"math"
 	"path"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -80,6 +81,23 @@ func FuzzParse(f *testing.F) {
 		}
 		if s, err := ParseAges(text, time.Unix(2e9, 0)); err == nil && s == (Times{}) {
 			t.Errorf("%q sets no bound", text)
+		}
+	})
+}
+
+func FuzzParseCounts(f *testing.F) {
+	for _, seed := range []string{"0", "+1", "-2", "-0", "", "++1", "1.5", "99999999999"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		counts, err := ParseCounts(text)
+		if err != nil {
+			return
+		}
+		n, err := strconv.Atoi(strings.TrimLeft(text, "+-"))
+		more, fewer := text[0] == '+', text[0] == '-'
+		if err != nil || counts.Has(n+1) != more || counts.Has(n) == (more || fewer) || n > 0 && counts.Has(n-1) != fewer {
+			t.Errorf("%q gives %+v", text, counts)
 		}
 	})
 }

@@ -94,7 +94,7 @@ directory - - a/dir
 data-lost 2M cold(lost) a/gone
 copies-lost 2M cold(lost) a/kept
 archived 2M cold a/sound
-offline 2M warm,cold(lost) a/twice
+offline 2M cold(lost),warm a/twice
 `)
 	s.wantWords(s.ctl("stat", "a/gone"), "copies: cold (lost)", "data is gone")
 	s.wantWords(s.ctl("stat", "a/kept"), "copies: cold (lost)", "still on the device")
@@ -106,8 +106,8 @@ offline 2M warm,cold(lost) a/twice
 	}
 	for _, verb := range []string{"stat", "ls"} {
 		got := decode[record](s.cluster, s.ctl(verb, "--json", "a/degraded", "a/gone", "a/kept", "a/twice", "a/sound"))
-		s.wantText(fmt.Sprint(got), "[{archived degraded [cold] [cold] []} {offline data_lost [] [] [cold]} "+
-			"{archived copies_lost [] [] [cold]} {offline degraded [warm] [] [cold]} {archived  [cold] [] []}]")
+		s.wantText(fmt.Sprint(got), "[{archived degraded [cold] [cold] []} {offline data_lost [cold] [] [cold]} "+
+			"{archived copies_lost [cold] [] [cold]} {offline degraded [cold warm] [] [cold]} {archived  [cold] [] []}]")
 	}
 	s.refused(s.tryCtl("archive", "a/kept"), 1, "a copy of it is lost")
 

@@ -53,7 +53,7 @@ type file struct {
 	Copies       []string `json:"copies"`
 	State        string   `json:"state"`
 	Pinned       bool     `json:"pinned"`
-	// DegradedCopies are among Copies, and LostCopies are not.
+	// DegradedCopies and LostCopies are among Copies.
 	DegradedCopies []string    `json:"degraded_copies,omitempty"`
 	LostCopies     []string    `json:"lost_copies,omitempty"`
 	Damage         core.Damage `json:"damage,omitempty"`
@@ -102,13 +102,13 @@ func newFile(path string, a *control.Attributes) file {
 // copyList names each copy, with any damage in brackets after a gap.
 func (f file) copyList(gap string) (names []string) {
 	for _, repo := range f.Copies {
-		if slices.Contains(f.DegradedCopies, repo) {
+		switch {
+		case slices.Contains(f.LostCopies, repo):
+			repo = cli.Red.Of(repo + gap + "(lost)")
+		case slices.Contains(f.DegradedCopies, repo):
 			repo = cli.Yellow.Of(repo + gap + "(degraded)")
 		}
 		names = append(names, repo)
-	}
-	for _, repo := range f.LostCopies {
-		names = append(names, cli.Red.Of(repo+gap+"(lost)"))
 	}
 	return names
 }

@@ -1157,7 +1157,7 @@ type Attributes struct {
 	OnlineBytes      uint64                 `protobuf:"varint,10,opt,name=online_bytes,json=onlineBytes,proto3" json:"online_bytes,omitempty"`
 	OfflineBytes     uint64                 `protobuf:"varint,11,opt,name=offline_bytes,json=offlineBytes,proto3" json:"offline_bytes,omitempty"`
 	State            string                 `protobuf:"bytes,12,opt,name=state,proto3" json:"state,omitempty"`
-	Copies           []string               `protobuf:"bytes,13,rep,name=copies,proto3" json:"copies,omitempty"` // those that are not lost
+	Copies           []string               `protobuf:"bytes,13,rep,name=copies,proto3" json:"copies,omitempty"` // the degraded and lost ones too
 	Pinned           bool                   `protobuf:"varint,14,opt,name=pinned,proto3" json:"pinned,omitempty"`
 	Policy           *Policy                `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"` // for STAT of a regular file
 	DegradedCopies   []string               `protobuf:"bytes,16,rep,name=degraded_copies,json=degradedCopies,proto3" json:"degraded_copies,omitempty"`

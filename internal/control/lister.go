@@ -86,7 +86,7 @@ func inosOf(files []described) []core.Ino {
 	return inos
 }
 
-// addDamage says which copies are degraded, and takes the lost ones out of those that hold the contents.
+// addDamage says which copies are degraded or lost, and what that means for each file.
 func (l *lister) addDamage() error {
 	copied := slices.DeleteFunc(slices.Clone(l.page), func(d described) bool { return len(d.attributes.Copies) == 0 })
 	if len(copied) == 0 {
@@ -102,7 +102,6 @@ func (l *lister) addDamage() error {
 		}
 		a := d.attributes
 		a.DegradedCopies, a.LostCopies, a.Damage = found[i].Degraded, found[i].Lost, string(found[i].Damage)
-		a.Copies = slices.DeleteFunc(a.Copies, func(repo string) bool { return slices.Contains(a.LostCopies, repo) })
 	}
 	return nil
 }

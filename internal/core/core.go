@@ -100,6 +100,7 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	}
 	c.fs = posix.New(c.node, posix.Options{Stage: c.awaitStage, MakeRoom: c.awaitRoom, Log: o.Log})
 	close(c.joined)
+	go c.watchAlarms(o.Log)
 	if err := c.fs.CheckFinished(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.Close(ctx))
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -33,6 +34,8 @@ type coordinator struct {
 	mu     sync.Mutex // guards the fields below, and is held through Elect
 	tenure *tenure    // the latest
 	closed bool
+	// refusal is the alarm that the last election met, if it met one.
+	refusal Alarm
 }
 
 // candidate is the value of the leader key.
@@ -74,6 +77,16 @@ func (c *coordinator) Elect(ctx context.Context, addr string) (string, Tenure, e
 	if c.closed {
 		return "", nil, errClosed
 	}
+	leaderAddr, won, err := c.elect(ctx, addr)
+	alarm, _ := errors.AsType[Alarm](err)
+	if alarm != "" && alarm != c.refusal {
+		c.log.Error("waiting to elect a leader", "error", err)
+	}
+	c.refusal = alarm
+	return leaderAddr, won, err
+}
+
+func (c *coordinator) elect(ctx context.Context, addr string) (string, Tenure, error) {
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 

@@ -43,6 +43,9 @@ type Coordinator interface {
 	// same claim after an outage of etcd.
 	Claim(ctx context.Context, name string) (release func(), err error)
 
+	// Alarms returns those that are raised. It takes at most about a second.
+	Alarms(ctx context.Context) ([]Alarm, error)
+
 	// Close resigns any tenure, releases all claims and disconnects.
 	Close() error
 }

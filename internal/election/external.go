@@ -39,6 +39,9 @@ func openExternal(ctx context.Context, o Options) (Coordinator, error) {
 	c := newCoordinator(o, etcd, self)
 	if err := c.connect(ctx, externalOpenTimeout); err != nil {
 		etcd.close()
+		if _, isAlarm := errors.AsType[Alarm](err); isAlarm {
+			return nil, err
+		}
 		return nil, fmt.Errorf("%w; check that etcd is running, and its URLs and credentials", err)
 	}
 	c.id = fmt.Sprintf("etcd cluster %x", etcd.id.Load())

@@ -90,6 +90,8 @@ type localClaim struct {
 	name string
 }
 
+func (*localNode) Alarms(context.Context) ([]Alarm, error) { return nil, nil }
+
 func (n *localNode) Claim(ctx context.Context, name string) (release func(), err error) {
 	l := n.local
 	l.mu.Lock()

@@ -90,6 +90,7 @@ func typed(err error) error { return rpctypes.Error(err) }
 
 // explain names the member, and drops gRPC's wrapping.
 func (m *member) explain(err error) error {
+	err = alarmBehind(err)
 	if s, ok := status.FromError(err); ok {
 		return fmt.Errorf("%s: %s", m.name, s.Message())
 	}

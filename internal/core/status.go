@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/wire"
 )
@@ -132,4 +133,9 @@ func (s Status) Mounts() (dirs []string) {
 		}
 	}
 	return dirs
+}
+
+// MetaLeftovers says what deleted files still take of a metadata region that is short. It takes no lock.
+func (c *Client) MetaLeftovers(ctx context.Context) (posix.MetaLeftovers, error) {
+	return c.fs.MetaLeftovers(ctx)
 }

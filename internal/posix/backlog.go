@@ -74,7 +74,11 @@ func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) erro
 	if err := b.dropTallies(ctx, news.obsolete); err != nil {
 		return err
 	}
-	if err := b.Add(ctx, tasks); err != nil || news.to == news.from {
+	kind := node.Adding
+	if slices.ContainsFunc(news.Candidates, func(c Candidate) bool { return c.Deleted }) {
+		kind = node.Removing // records of deletions may be what fills the region, and they wait for this cursor
+	}
+	if err := b.add(ctx, kind, tasks); err != nil || news.to == news.from {
 		return err
 	}
 	return b.fs.do(ctx, node.Removing, func(o op) error {
@@ -89,8 +93,12 @@ func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) erro
 // Add stores tasks. Where an inode has one already, the earlier time holds,
 // unless the copying of the same contents has been cancelled.
 func (b *Backlog) Add(ctx context.Context, tasks []format.Task) error {
+	return b.add(ctx, node.Adding, tasks)
+}
+
+func (b *Backlog) add(ctx context.Context, kind node.Kind, tasks []format.Task) error {
 	for _, t := range tasks {
-		err := b.edit(ctx, node.Adding, t.Ino, func(old *format.Task) *format.Task {
+		err := b.edit(ctx, kind, t.Ino, func(old *format.Task) *format.Task {
 			if old == nil {
 				return &t
 			}

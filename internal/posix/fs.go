@@ -17,6 +17,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
@@ -36,10 +37,11 @@ type Options struct {
 
 // An FS is the file system as one node sees it.
 type FS struct {
-	node  *node.Node
-	names *format.NameKey
-	opts  Options
-	heat  heat
+	node   *node.Node
+	names  *format.NameKey
+	opts   Options
+	heat   heat
+	expiry expiry
 
 	parsedLimits atomic.Pointer[limits]
 
@@ -80,6 +82,7 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 	for {
 		var again bool
 		var failure error
+		expirySteps := fs.expiry.steps.Load()
 		err := fs.node.Do(ctx, kind, func(tx *node.Tx) error {
 			o := op{tx, fs, &failure}
 			err := fn(o)
@@ -91,6 +94,11 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 			}
 			return o.enforce()
 		})
+		// Expiring takes locks, for which the other kinds must not wait.
+		mayExpire := kind == node.Adding || kind == node.Staging
+		if mayExpire && errors.Is(err, syscall.ENOSPC) && fs.makeMetaRoom(ctx, expirySteps) {
+			continue
+		}
 		if need, ok := errors.AsType[need](err); ok {
 			err, again = need.await(ctx, fs, kind), true
 		}

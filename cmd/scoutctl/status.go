@@ -87,6 +87,8 @@ type status struct {
 	Data   space      `json:"data"`
 	Meta   space      `json:"meta"`
 	Memory memoryTier `json:"memory"`
+	// StagingReserve is data space that only reads of offline files may use. Data does not count it as free.
+	StagingReserve uint64 `json:"staging_reserve_bytes"`
 
 	// Backlog is nil if it is not known.
 	Backlog *backlog      `json:"backlog,omitempty"`
@@ -115,16 +117,6 @@ type member struct {
 	Lost       bool   `json:"lost"`
 	silence    time.Duration
 }
-
-type space struct {
-	Total uint64 `json:"total_bytes"`
-	Free  uint64 `json:"free_bytes"`
-}
-
-func (s space) used() uint64 { return s.Total - min(s.Free, s.Total) }
-
-// percent rounds down, so that 100 means full.
-func (s space) percent() int { return int(100 * float64(s.used()) / float64(max(s.Total, 1))) }
 
 type memoryTier struct {
 	Size    uint64 `json:"used_bytes"`
@@ -186,8 +178,9 @@ func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) st
 	s := status{
 		Problems: findProblems(c, a, now),
 		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []member{}, Agents: len(c.Agents()),
-		Data: space(c.Data), Meta: space(c.Meta), Memory: memoryTier(c.Memory), Backlog: newBacklog(a, now), Repos: []repoFigures{},
-		Readers: c.Waiters, LongestRead: newSeconds(c.LongestRead), LongestLock: newSeconds(c.LongestLock),
+		Data: forWriters(c.Data, a.StagingReserve), Meta: space(c.Meta), Memory: memoryTier(c.Memory), Backlog: newBacklog(a, now), Repos: []repoFigures{},
+		StagingReserve: a.StagingReserve,
+		Readers:        c.Waiters, LongestRead: newSeconds(c.LongestRead), LongestLock: newSeconds(c.LongestLock),
 		Segments: c.Segments, Level0: c.Level0, Compactions: c.Compactions, Requests: c.Requests, AgentRequests: c.AgentRequests,
 	}
 	for _, n := range c.Nodes {

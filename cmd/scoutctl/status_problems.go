@@ -43,7 +43,10 @@ func findProblems(c *control.ClusterView, a *control.ArchiveView, now time.Time)
 	}
 	p.checkAgent(c, a, now)
 	p.checkBacklog(a)
-	p.checkSpace(c.Usage)
+	p.checkSpace(c.Usage, a)
+	for _, alarm := range c.Alarms {
+		p.add("%v", alarm)
+	}
 	for _, n := range c.Nodes {
 		p.checkNode(n)
 	}
@@ -92,15 +95,6 @@ func (p *problems) checkBacklog(a *control.ArchiveView) {
 	}
 	if a.Stages.Failing > 0 {
 		p.add("%s could not be staged; see scoutctl queue", cli.Count(a.Stages.Failing, "file"))
-	}
-}
-
-func (p *problems) checkSpace(u core.Usage) {
-	if used := space(u.Meta).percent(); used >= maxMetaPercent {
-		p.add("metadata space is %d%% full; delete files, or run scoutctl grow", used)
-	}
-	if used := space(u.Data).percent(); used >= maxDataPercent {
-		p.add("data space is %d%% full; release or delete files, or run scoutctl grow", used)
 	}
 }
 

@@ -182,13 +182,9 @@ func (r repoFigures) upkeep() string {
 
 func (s *status) otherFacts(columns int) []string {
 	return slices.Concat(
-		fact("data", s.Data.String(), columns), fact("metadata", s.Meta.String(), columns), fact("waiting", s.waiting(), columns),
+		fact("data", s.dataSpace(), columns), fact("metadata", s.Meta.String(), columns), fact("waiting", s.waiting(), columns),
 		fact("volume", fmt.Sprintf("%s, term %d", s.Volume, s.Term), columns),
 	)
-}
-
-func (s space) String() string {
-	return fmt.Sprintf("%s free of %s, %d%% full", cli.Bytes(s.Free), cli.Bytes(s.Total), s.percent())
 }
 
 func (s *status) waiting() string {

@@ -38,6 +38,7 @@ type ClusterView struct {
 	// Error says why there is no Status.
 	Error string
 	core.Status
+	Alarms []core.Alarm
 }
 
 // An ArchiveView is the state of the copies. With no agent, it has no Repos.
@@ -46,6 +47,9 @@ type ArchiveView struct {
 	Error string
 	agentapi.Health
 	Stages posix.StageQueue
+	// These two are known even if the agent does not answer.
+	StagingReserve uint64
+	Leftovers      posix.MetaLeftovers
 }
 
 func (s *service) overviewRoutes() call.Routes {
@@ -64,18 +68,27 @@ func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v Clust
 	v = ClusterView{Volume: s.client.VolumeID().String(), Self: s.client.ID(), Memory: s.client.Counted().Memory}
 	if v.Status, err = s.client.Status(ctx); err != nil {
 		v.Error = cmp.Or(s.client.Unled(), context.Cause(ctx), err).Error()
+		return v, nil
 	}
+	v.Alarms, _ = s.client.Alarms(ctx) // without etcd there is soon no leader, which says why
 	return v, nil
 }
 
 func (s *service) viewArchive(ctx context.Context, request ViewRequest) (v ArchiveView, err error) {
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
-	if v.Stages, err = s.client.Staging().Measure(ctx); err == nil {
+	v.StagingReserve, err = s.client.StagingReserve(ctx)
+	if err == nil {
+		v.Leftovers, err = s.client.MetaLeftovers(ctx)
+	}
+	if err == nil {
+		v.Stages, err = s.client.Staging().Measure(ctx)
+	}
+	if err == nil {
 		v.Health, err = archive.Health(ctx, s.client, request.MaxAge)
 	}
 	if err != nil {
-		return ArchiveView{Error: cmp.Or(context.Cause(ctx), err).Error()}, nil
+		return ArchiveView{Error: cmp.Or(context.Cause(ctx), err).Error(), StagingReserve: v.StagingReserve, Leftovers: v.Leftovers}, nil
 	}
 	if !userOf(ctx).administers() {
 		v.Backlog.Cause = "" // it may name a file

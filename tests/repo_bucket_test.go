@@ -60,6 +60,24 @@ func (b *bucket) refuse() {
 	})
 }
 
+// fail answers the requests that match with an S3 error.
+func (b *bucket) fail(status int, code string, match func(*http.Request) bool) {
+	b.set(func(w http.ResponseWriter, r *http.Request) bool {
+		if !match(r) {
+			return false
+		}
+		_, _ = io.Copy(io.Discard, r.Body)
+		w.WriteHeader(status)
+		fmt.Fprintf(w, "<Error><Code>%s</Code></Error>", code)
+		return true
+	})
+}
+
+// throttle answers every request with 503 SlowDown.
+func (b *bucket) throttle() {
+	b.fail(http.StatusServiceUnavailable, "SlowDown", func(*http.Request) bool { return true })
+}
+
 // flake fails a third of the requests, but none twice running. It returns their count.
 func (b *bucket) flake() *atomic.Int64 {
 	var failures atomic.Int64
@@ -119,4 +137,16 @@ func (b *bucket) spoil(s *repoSite, offset int64) (count int) {
 		}
 	}
 	return count
+}
+
+// largeVersions returns the key of each version of a MiB or more, hidden or not.
+func (b *bucket) largeVersions(s *repoSite) (keys []string) {
+	all, err := b.store.ListBucketVersions("scout", nil, nil)
+	s.must(err)
+	for _, item := range all.Versions {
+		if v, ok := item.(*gofakes3.Version); ok && v.Size >= 1<<20 {
+			keys = append(keys, v.Key)
+		}
+	}
+	return keys
 }

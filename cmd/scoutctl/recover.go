@@ -77,6 +77,9 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 }
 
 func printRecovered(r archive.Recovered) {
+	for _, note := range r.Notes {
+		warn(note)
+	}
 	for _, name := range r.LeftOut {
 		fmt.Fprintf(os.Stderr, "repo %s was left out; to use it again, recover again with it\n", cli.Quote(name))
 	}

@@ -62,6 +62,9 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 				return nil
 			}
 			progress.Clear()
+			for _, note := range c.Notes {
+				warn(note)
+			}
 			for _, problem := range c.Problems {
 				cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), problem))
 				outcome = cli.ErrReported

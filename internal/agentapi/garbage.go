@@ -42,4 +42,6 @@ type Collected struct {
 	Repacked, Written Tally
 	// Problems is the first few things that could not be done.
 	Problems []string
+	// Notes tells of garbage that could not be looked for, which is no failure.
+	Notes []string
 }

@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -26,44 +27,58 @@ func Configure(ctx context.Context, c *core.Client, raw []byte) (warnings []stri
 	if err := c.CheckConfig(ctx, raw); err != nil {
 		return nil, err
 	}
-	if err := prepareRepos(ctx, c, next); err != nil {
+	lacking, err := prepareRepos(ctx, c, next)
+	if err != nil {
 		return nil, err
 	}
 	if err := c.SetConfig(ctx, raw); err != nil {
 		return nil, err
 	}
-	return append(next.Warnings(), config.MountWarnings(raw, status.Mounts())...), nil
+	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), lacking), nil
 }
 
-// prepareRepos changes no repo until all have been checked.
-func prepareRepos(ctx context.Context, c *core.Client, next *config.Config) error {
+// prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.
+func prepareRepos(ctx context.Context, c *core.Client, next *config.Config) (warnings []string, err error) {
 	stored, err := (&policy.Source{Client: c}).Current(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	self, err := policy.Identity(ctx, c)
 	if err != nil || self.ReadOnly {
-		return err
+		return nil, err
+	}
+	previous := map[string]*config.Repo{}
+	for _, r := range stored.Repos {
+		previous[r.Name] = &r
 	}
 	for _, r := range next.Repos {
-		if _, known := stored.Repo(r.Name); known {
-			continue
+		if err := checkRepo(ctx, r, previous[r.Name], self); err != nil {
+			return nil, err
 		}
+	}
+	for _, r := range next.Repos {
+		lacking, err := backend.Survey(ctx, r, previous[r.Name])
+		if err != nil {
+			return nil, err
+		}
+		warnings = append(warnings, lacking...)
+	}
+	for _, r := range next.Repos {
+		if err := backend.Init(ctx, r, previous[r.Name], self); err != nil {
+			return nil, err
+		}
+	}
+	return warnings, nil
+}
+
+func checkRepo(ctx context.Context, r config.Repo, previous *config.Repo, self repo.Identity) error {
+	if previous == nil {
 		// Its objects are not in the catalogue, so garbage collection would take them all.
-		if owner, err := backend.Owner(ctx, r); err == nil && owner.Archive == self.Archive && owner.Epoch < self.Epoch {
+		// If the owner cannot be read just now, Check meets the same mark, and refuses it.
+		owner, err := backend.Owner(repo.WithPatience(ctx, 0), r)
+		if err == nil && owner.Archive == self.Archive && owner.Epoch < self.Epoch {
 			return fmt.Errorf("repo %s was left out when this volume was recovered, and may hold the only copy of some files; recover again with it, or empty it", r.Name)
 		}
 	}
-	for _, step := range []func(context.Context, config.Repo, *config.Repo, repo.Identity) error{backend.Check, backend.Init} {
-		for _, r := range next.Repos {
-			var previous *config.Repo
-			if was, ok := stored.Repo(r.Name); ok {
-				previous = &was
-			}
-			if err := step(ctx, r, previous, self); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return backend.Check(ctx, r, previous, self)
 }

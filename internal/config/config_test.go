@@ -162,6 +162,8 @@ func TestRefusals(t *testing.T) {
 		{"[namespace.a]\npath = 'a'\n[namespace.b]\npath = 'a/b'", 4, "overlaps"},
 		{s3 + "endpoint = 's3.example.org'", 4, "a scheme and a host"},
 		{s3 + "endpoint = 'https://s3.example.org'\ncredentials_file = 'k'", 5, "relative"},
+		{s3 + "endpoint = 'https://s3.example.org'\nca_file = 'ca.pem'", 5, "relative"},
+		{s3 + "endpoint = 'http://s3.example.org'\nca_file = '/ca.pem'", 5, "https://"},
 		{"\n# caf\xe9", 2, "save the file as UTF-8"},
 		{"\xff\xfe\n\x00\x00\xd8a\x00", 2, "UTF-16"},
 		{strings.Repeat("#", MaxSize+1), 0, "limit of 64K"},

@@ -34,12 +34,13 @@ type S3 struct {
 	Prefix          string // a folder in the bucket, without outer slashes; may be empty
 	Region          string // empty to ask the server
 	CredentialsFile string // empty to use the environment
+	CAFile          string // empty to trust the host's authorities
 }
 
 var (
 	commonKeys  = []string{"type", "chunk_size", "pack_below"}
 	erasureKeys = []string{"path", "data", "parity", "pods", "caps", "cap_weights", "scatters"}
-	s3Keys      = []string{"endpoint", "bucket", "prefix", "region", "credentials_file"}
+	s3Keys      = []string{"endpoint", "bucket", "prefix", "region", "credentials_file", "ca_file"}
 
 	bucketName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$`)
 )
@@ -91,6 +92,7 @@ func readS3(t table) S3 {
 		Prefix:          strings.Trim(path.Clean("/"+t.str("prefix", "")), "/"),
 		Region:          t.str("region", ""),
 		CredentialsFile: t.str("credentials_file", ""),
+		CAFile:          t.str("ca_file", ""),
 	}
 	// The value is not repeated in the message: it may hold a password.
 	u, err := url.Parse(s.Endpoint)
@@ -101,8 +103,13 @@ func readS3(t table) S3 {
 	if !bucketName.MatchString(s.Bucket) {
 		t.refuse("bucket", "%q is not a bucket name; use 3 to 63 lower-case letters, digits, dots and hyphens", s.Bucket)
 	}
-	if t.has("credentials_file") && !path.IsAbs(s.CredentialsFile) {
-		t.refuse("credentials_file", "%q is relative; write it from /, as it is read on every agent's host", s.CredentialsFile)
+	for _, key := range []string{"credentials_file", "ca_file"} {
+		if file := t.str(key, ""); t.has(key) && !path.IsAbs(file) {
+			t.refuse(key, "%q is relative; write it from /, as it is read on every agent's host", file)
+		}
+	}
+	if t.has("ca_file") && err == nil && u.Scheme == "http" {
+		t.refuse("ca_file", "has no effect without TLS; give an endpoint that begins with https://")
 	}
 	return s
 }

@@ -24,7 +24,8 @@ const (
 func (p *pass) removeStrays() error {
 	j := p.job
 	complete, foreign := true, 0
-	for e, err := range p.repo.List(j.ctx) {
+	listing := repo.WithNotes(j.ctx, func(note string) { p.Notes = append(p.Notes, note) })
+	for e, err := range p.repo.List(listing) {
 		if !p.note(err) {
 			complete = false
 			continue

@@ -34,9 +34,10 @@ func (r *recovery) readObjects() error {
 	var read uint64
 	group, ctx := errgroup.WithContext(r.ctx)
 	group.SetLimit(readers)
+	listing := repo.WithNotes(ctx, func(note string) { r.Notes = append(r.Notes, note) })
 	for name, in := range r.repos {
-		for e, listErr := range in.List(ctx) {
-			if listErr == nil && e.Kind == repo.Leftover {
+		for e, listErr := range in.List(listing) {
+			if listErr == nil && (e.Kind == repo.Leftover || e.Kind == repo.Hidden) {
 				continue
 			}
 			group.Go(func() error {

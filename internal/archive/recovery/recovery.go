@@ -56,6 +56,8 @@ type Summary struct {
 	Problems uint64
 	// LeftOut is the repos that the old volume had, and the configuration lacks.
 	LeftOut []string
+	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
+	Notes []string
 }
 
 // Options say what to recover, and where to tell of it. Every function must be set.

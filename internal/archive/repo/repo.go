@@ -65,10 +65,11 @@ type Repo interface {
 	// nil only if the object is now whole. It mends what it can before failing.
 	Repair(ctx context.Context, id ID, at Placement) (Report, error)
 
-	// Delete removes an object, or any other Entry from List. Deleting what is
-	// not there succeeds. If a component has failed, Delete removes the rest and
-	// returns an error that matches ErrUnavailable; the caller may try again, or
-	// forget the object and let a later List show what remains.
+	// Delete removes an object, or any other Entry from List, and returns nil only
+	// if the store no longer holds its space. Deleting what is not there succeeds.
+	// If a component has failed, Delete removes the rest and returns an error that
+	// matches ErrUnavailable; the caller may try again, or forget the object and
+	// let a later List show what remains.
 	Delete(ctx context.Context, id ID, at Placement) error
 
 	// List yields all that is stored, in no promised order, including what is
@@ -155,6 +156,12 @@ const (
 	// Placement may still read and repair it, so delete it only if nothing
 	// refers to its ID.
 	Unidentified
+
+	// Hidden is an object that was deleted, but whose space the store still
+	// holds, as a bucket with versions does. It cannot be read, and is Incomplete.
+	// If someone deleted it by mistake they can bring it back, so delete it only
+	// as you would an Unidentified one.
+	Hidden
 )
 
 // Entry is one thing in a repo.

@@ -170,11 +170,31 @@ func (c *cache) finish(sp *span, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if sp.err = err; err != nil {
-		delete(c.spans, sp.spanID)
+		c.forget(sp)
 		c.giveUp(sp)
 	}
 	close(sp.ready)
 	c.unref(sp)
+}
+
+// abandonUnwanted reports whether no request waits for a span that is being
+// fetched. If so, none can join it any more, and the fetch may fail it.
+func (c *cache) abandonUnwanted(sp *span) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.giveUp(sp)
+	if sp.refs > 1 {
+		return false
+	}
+	c.forget(sp)
+	return true
+}
+
+// forget leaves alone a newer span for the same bytes.
+func (c *cache) forget(sp *span) {
+	if c.spans[sp.spanID] == sp {
+		delete(c.spans, sp.spanID)
+	}
 }
 
 func (c *cache) release(sp *span) {
@@ -195,9 +215,7 @@ func (c *cache) unref(sp *span) {
 	if sp.refs--; sp.refs > 0 {
 		return
 	}
-	if c.spans[sp.spanID] == sp {
-		delete(c.spans, sp.spanID)
-	}
+	c.forget(sp)
 	if sp.data != nil && sp.pooled() {
 		buffers.Put((*[spanSize]byte)(sp.data[:spanSize]))
 	}

@@ -55,6 +55,8 @@ type job struct {
 	lacking  int         // frames, from the repo being tried
 	done     bool
 	failures []string
+	// transient is a failure in this round that its repo expects to pass.
+	transient error
 }
 
 func (f *fetch) end(j *job, err error) {
@@ -77,7 +79,8 @@ func (f *fetch) fail(j *job, err error) {
 	}
 }
 
-func (f *fetch) run() (err error) {
+// round tries each repo once.
+func (f *fetch) round() (err error) {
 	if err := f.fetching.Acquire(f.ctx, f.turn, 1); err != nil {
 		return err
 	}
@@ -137,6 +140,7 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 		}
 	}
 	slices.SortFunc(frames, frame.compare)
+	// After these failures the repo is not asked for the other frames in this round.
 	var stalled error
 	for len(frames) > 0 && f.ctx.Err() == nil {
 		n := 1
@@ -147,7 +151,7 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 		if err == nil {
 			err = f.read(name, frames[:n], patience)
 		}
-		if errors.Is(err, errStalled) {
+		if _, transient := repo.AsTransient(err); transient || errors.Is(err, errStalled) {
 			stalled = err
 		}
 		for _, fr := range frames[:n] {
@@ -183,6 +187,9 @@ func (j *job) appendFrames(frames []frame, name string) []frame {
 }
 
 func (j *job) blame(err error) {
+	if _, ok := repo.AsTransient(err); ok {
+		j.transient = err
+	}
 	if err != nil && !j.done && !slices.Contains(j.failures, err.Error()) {
 		j.failures = append(j.failures, err.Error())
 	}
@@ -193,6 +200,9 @@ func inRepo(name string, err error) error { return fmt.Errorf("repo %s: %w", nam
 
 // read fetches neighbouring frames of one object in one request. Its errors name the repo.
 func (f *fetch) read(name string, frames []frame, patience time.Duration) error {
+	if err := f.health.avoided(name); err != nil {
+		return inRepo(name, err)
+	}
 	if patience <= 0 {
 		return inRepo(name, errStalled)
 	}
@@ -213,7 +223,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 		watchdog.Reset(patience)
 		f.health.progressed()
 	})
-	report, err := r.Read(ctx, repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
+	report, err := r.Read(repo.WithPatience(ctx, repoPatience), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
 	if err != nil && ctx.Err() != nil {
 		err = inRepo(name, context.Cause(ctx))
 	} else if err == nil && dst.err != nil {
@@ -223,9 +233,11 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 		return err
 	}
 	if err != nil {
-		f.health.failed(name)
+		f.noteFailure(name, err)
 	}
-	if !obj.Degraded && (report.Degraded() || dst.err != nil) {
+	// A component that could not be asked says nothing of the object.
+	damaged := slices.ContainsFunc(report.Faults, func(fault repo.Fault) bool { return !fault.Away })
+	if !obj.Degraded && (damaged || dst.err != nil) {
 		f.degraded(name, obj.ID, fmt.Sprint(report.Faults), err)
 	}
 	return err

@@ -58,7 +58,8 @@ type Stager struct {
 }
 
 // New returns a stager that works until ctx ends. A request fails once it has
-// gone for patience without a byte from any repo.
+// gone for patience without a byte from any repo, unless a repo expects its
+// failure to pass. Then the request waits, for up to outagePatience.
 func New(ctx context.Context, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
 	s := &Stager{
 		ctx: ctx, client: policies.Client, policies: policies, patience: patience, log: log,

@@ -2,7 +2,7 @@
 //
 // The life of a repo:
 //
-//	config apply:            Check every repo, Init each, then store the configuration
+//	config apply:            Check and Survey every repo, Init each, then store the configuration
 //	the agent:               Open
 //	repo rebuild --replace:  CheckAdopt, Adopt, then Repair every object
 //	recover:                 Owner, TakeOwnership with a higher epoch, Init, Open
@@ -71,6 +71,17 @@ func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self rep
 		return s3.Check(ctx, cfg, previous, self)
 	}
 	return erasure.Check(ctx, cfg, previous, self)
+}
+
+// Survey tries what an S3 repo will ask of its server, with a scratch object
+// that it removes again. It refuses a server or keys with which the repo cannot
+// work, and warns of what else is missing. For a repo that is as in the previous
+// configuration it only warns, so that an outage does not block other changes.
+func Survey(ctx context.Context, cfg config.Repo, previous *config.Repo) (warnings []string, err error) {
+	if cfg.Type == config.TypeS3 {
+		return s3.Survey(ctx, cfg, previous)
+	}
+	return nil, nil
 }
 
 func checkType(cfg config.Repo, previous *config.Repo) error {

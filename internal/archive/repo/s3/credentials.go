@@ -7,8 +7,6 @@ import (
 	"os"
 	"strings"
 
-	"github.com/minio/minio-go/v7/pkg/credentials"
-
 	"github.com/scout-archive/scout/internal/config"
 )
 
@@ -18,34 +16,43 @@ const (
 	keyToken  = "AWS_SESSION_TOKEN"
 )
 
-// loadCredentials reads a file, or the environment if there is none. It uses
-// none of the library's providers, which can run programs or ask the network.
-func loadCredentials(file string) (*credentials.Credentials, error) {
+var errNoKeys = errors.New("no credentials")
+
+// keys sign requests. The token is empty unless they are those of a session.
+type keys struct{ id, secret, token string }
+
+// loadKeys reads a file, or the environment if there is none.
+func loadKeys(file string) (keys, error) {
 	get, source := os.Getenv, "the environment, and there is no credentials_file"
 	if file != "" {
 		values, err := readCredentials(file)
 		if err != nil {
-			return nil, fmt.Errorf("credentials_file %s: %w", file, err)
+			return keys{}, fmt.Errorf("credentials_file %s: %w", file, err)
 		}
 		get, source = func(key string) string { return values[key] }, file
 	}
 	if get(keyID) == "" || get(keySecret) == "" {
-		return nil, fmt.Errorf("no credentials in %s; set %s and %s", source, keyID, keySecret)
+		return keys{}, fmt.Errorf("%w in %s; set %s and %s", errNoKeys, source, keyID, keySecret)
 	}
-	return credentials.NewStaticV4(get(keyID), get(keySecret), get(keyToken)), nil
+	return keys{id: get(keyID), secret: get(keySecret), token: get(keyToken)}, nil
 }
 
 func readCredentials(file string) (map[string]string, error) {
+	raw, err := readSmallFile(file)
+	if err != nil {
+		return nil, err
+	}
+	return parseCredentials(raw)
+}
+
+// readSmallFile reads a little more than a configuration may hold. Its errors leave the name to the caller.
+func readSmallFile(file string) ([]byte, error) {
 	f, err := os.Open(file)
 	if err != nil {
 		return nil, errors.Unwrap(err)
 	}
 	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, config.MaxRawSize+1))
-	if err != nil {
-		return nil, err
-	}
-	return parseCredentials(raw)
+	return io.ReadAll(io.LimitReader(f, config.MaxRawSize+1))
 }
 
 // parseCredentials reads NAME=VALUE lines, as in a shell's environment file or

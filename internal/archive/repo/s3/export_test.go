@@ -1,11 +1,27 @@
 package s3
 
-import "time"
+import (
+	"time"
+
+	"github.com/minio/minio-go/v7"
+)
+
+// The library pauses after a failure even when it will not try again.
+func init() { minio.DefaultRetryUnit = time.Millisecond }
 
 // Hurry shortens the waits and the pages.
 func (r *Repo) Hurry(stall time.Duration) {
-	r.limits.read, r.limits.backoff, r.limits.page = stall, time.Millisecond, 3
+	r.limits.read, r.limits.page = stall, 3
+	r.limits.backoff, r.limits.maxBackoff = time.Millisecond, 5*time.Millisecond
 }
+
+// HurryOutages shortens the time for which a failure is expected to pass.
+func (r *Repo) HurryOutages(patience time.Duration) {
+	r.limits.patience, r.limits.keys, r.limits.brief = patience, patience, 0
+}
+
+// HurryCompletions shortens the wait for a completion that sends nothing.
+func (r *Repo) HurryCompletions(stall time.Duration) { r.limits.complete = stall }
 
 // HurryWrites shortens the wait for a write that has stalled.
 func (r *Repo) HurryWrites(stall time.Duration) { r.limits.write = stall }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
@@ -25,14 +26,14 @@ func TestFrozenObject(t *testing.T) {
 func TestCredentials(t *testing.T) {
 	t.Setenv(keyID, "id")
 	t.Setenv(keySecret, "")
-	if _, err := loadCredentials(""); err == nil {
+	if _, err := loadKeys(""); err == nil {
 		t.Error("half of a key was accepted")
 	}
 	t.Setenv(keySecret, "secret")
-	if _, err := loadCredentials(""); err != nil {
+	if _, err := loadKeys(""); err != nil {
 		t.Error(err)
 	}
-	if _, err := loadCredentials(t.TempDir() + "/absent"); err == nil {
+	if _, err := loadKeys(t.TempDir() + "/absent"); err == nil {
 		t.Error("a missing file fell back to the environment")
 	}
 	values, err := parseCredentials([]byte("\ufeffexport AWS_SECRET_ACCESS_KEY='a=b'\r\n# AWS_ACCESS_KEY_ID=old\r\n"))
@@ -63,4 +64,29 @@ func FuzzDecoders(f *testing.F) {
 			t.Errorf("credentials %q gave %q", raw, values)
 		}
 	})
+}
+
+func FuzzHeaders(f *testing.F) {
+	f.Add("bytes 5-9/10", int64(5))
+	f.Add("120", int64(0))
+	f.Add("Fri, 31 Dec 1999 23:59:59 GMT", int64(0))
+	f.Fuzz(func(t *testing.T, header string, offset int64) {
+		if length, err := rangeLength(header, 7, max(offset, 0), 100); err == nil && (length < 1 || length > 100) {
+			t.Errorf("Content-Range %q gave %d bytes", header, length)
+		}
+		if wait := parseRetryAfter(header, time.Unix(1<<29, 0)); wait < 0 || wait > maxRetryAfter {
+			t.Errorf("Retry-After %q gave %v", header, wait)
+		}
+	})
+}
+
+func TestRetryAfterIsSecondsOrADate(t *testing.T) {
+	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+	for header, want := range map[string]time.Duration{
+		"7": 7 * time.Second, "Tue, 01 Jan 2030 00:01:00 GMT": time.Minute, "Mon, 31 Dec 2029 00:00:00 GMT": 0, "": 0, "-1": 0, "soon": 0,
+	} {
+		if got := parseRetryAfter(header, now); got != want {
+			t.Errorf("%q gave %v; want %v", header, got, want)
+		}
+	}
 }

@@ -2,14 +2,12 @@ package s3
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"path"
 
-	"github.com/minio/minio-go/v7"
 	"github.com/zeebo/blake3"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -41,6 +39,11 @@ func (m mark) owner() repo.Identity {
 	return repo.Identity{Archive: m.Archive, Volume: m.Volume, Epoch: m.Epoch}
 }
 
+func encodeMark(m mark) ([]byte, error) {
+	line, err := json.Marshal(m)
+	return fmt.Appendf(nil, "%s\n%x\n", line, blake3.Sum256(line)), err
+}
+
 func decodeMark(raw []byte) (mark, error) {
 	var m mark
 	line, sum, _ := bytes.Cut(raw, []byte("\n"))
@@ -57,6 +60,10 @@ func (r *Repo) markKey() string { return path.Join(r.place.Prefix, "scout-mark")
 
 func (r *Repo) readMark(ctx context.Context) (mark, error) {
 	raw, etag, err := r.get(ctx, r.markKey(), 0, make([]byte, maxMark))
+	if denied(err) {
+		// AWS gives the same refusal for a key that is absent, unless the keys may list.
+		err = fmt.Errorf("%w and %s", err, listBucket.permission)
+	}
 	if err != nil && !missing(err) {
 		return mark{}, err
 	}
@@ -99,42 +106,28 @@ func (r *Repo) checkOwner(ctx context.Context) error {
 	return err
 }
 
-// writeMark replaces the mark that was read. The mark that is there afterwards
-// decides the result, as a retried write fails its own condition.
-func (r *Repo) writeMark(ctx context.Context, old mark) error {
-	line, err := json.Marshal(mark{Version: markVersion, Archive: r.self.Archive, Repo: r.name, Epoch: r.self.Epoch, Volume: r.self.Volume})
-	if err != nil {
-		return err
-	}
-	var options minio.PutObjectOptions
-	if old.etag == "" {
-		options.SetMatchETagExcept("*")
-	} else {
-		options.SetMatchETag(old.etag)
-	}
-	err = r.putWhole(ctx, r.markKey(), fmt.Appendf(nil, "%s\n%x\n", line, blake3.Sum256(line)), options)
-	if refused := r.checkOwner(ctx); refused != nil {
-		return cmp.Or(err, refused)
-	}
-	return nil
-}
-
 // Init marks a new repo, in a bucket that exists. See backend.Init.
 func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	r, err := newRepo(cfg, self)
-	if err != nil {
-		return err
-	}
-	return r.wrap(r.initialise(ctx, previous, false))
+	return prepare(ctx, cfg, previous, self, false)
 }
 
 // Check makes the checks of Init, and changes nothing.
 func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
+	return prepare(ctx, cfg, previous, self, true)
+}
+
+func prepare(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity, dryRun bool) error {
 	r, err := newRepo(cfg, self)
+	if err != nil && unchanged(cfg, previous) {
+		return nil // a repo without its keys is a failed component, and Survey warns of it
+	}
 	if err != nil {
 		return err
 	}
-	return r.wrap(r.initialise(ctx, previous, true))
+	if unchanged(cfg, previous) {
+		ctx = repo.WithPatience(ctx, 0) // an outage would not change the outcome
+	}
+	return r.wrap(r.initialise(r.briefly(ctx), previous, dryRun))
 }
 
 func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
@@ -149,7 +142,7 @@ func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun boo
 	case previous != nil:
 		return fmt.Errorf("%s has no mark, and the repo's objects are elsewhere; copy them and scout-mark there first, or add a repo with another name", r.where())
 	}
-	page, err := r.page(ctx, "")
+	page, err := r.page(ctx, r.objectPrefix(), "")
 	if err != nil {
 		return err
 	}
@@ -159,7 +152,7 @@ func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun boo
 	if dryRun {
 		return nil
 	}
-	return r.writeMark(ctx, mark{})
+	return r.replaceMark(ctx, mark{})
 }
 
 // Owner reads a repo's archive id and owner. See backend.Owner.
@@ -182,10 +175,12 @@ func TakeOwnership(ctx context.Context, cfg config.Repo, self repo.Identity) err
 	switch {
 	case err != nil:
 		return r.wrap(err)
+	case m.owner() == self:
+		return nil
 	case m.owner().Supersedes(self):
 		return r.wrap(repo.NotOwner(m.owner(), self))
 	}
-	return r.wrap(r.writeMark(ctx, m))
+	return r.wrap(r.replaceMark(ctx, m))
 }
 
 // Adopt marks a bucket that has lost its mark. See backend.Adopt.
@@ -196,7 +191,7 @@ func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block strin
 	}
 	old, needed, err := r.checkAdopt(ctx, block)
 	if needed {
-		err = r.writeMark(ctx, old)
+		err = r.replaceMark(ctx, old)
 	}
 	return r.wrap(err)
 }

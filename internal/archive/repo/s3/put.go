@@ -2,23 +2,17 @@ package s3
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/base64"
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"slices"
-	"sync"
 
 	"github.com/minio/minio-go/v7"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
-
-const partsInFlight = 3
 
 // Put implements repo.Repo.
 func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
@@ -29,35 +23,31 @@ func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placeme
 	return e.placement(), repo.Report{}, nil
 }
 
+// store checks the owner just before the object appears, and again afterwards.
+//
+// An object that has appeared is never taken back, though the Put fails. A volume
+// that is taking over may have listed it already, and would refer to it.
 func (r *Repo) store(ctx context.Context, e *encoder) error {
-	if err := r.checkOwner(ctx); err != nil {
-		return err
+	if r.self.ReadOnly {
+		return repo.ErrReadOnly
 	}
 	first, err := e.nextPart()
 	if err != nil {
 		return err
 	}
+	if err := r.checkOwner(ctx); err != nil {
+		return err
+	}
 	if e.done {
-		err = r.putWhole(ctx, r.key(e.object), first, minio.PutObjectOptions{})
+		err = r.putWhole(ctx, r.key(e.object), first, condition{})
 	} else {
 		err = r.putParts(ctx, e, first)
 	}
-	if err == nil {
-		// A long write must not succeed if the repo changed hands meanwhile.
-		err = r.checkOwner(ctx)
-	}
 	if err != nil {
-		r.discard(ctx, e.object)
+		return err
 	}
-	return err
-}
-
-// discard cleans up after a failed Put. What it cannot remove in time shows in List.
-func (r *Repo) discard(ctx context.Context, o object) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.limits.read)
-	defer cancel()
-	_ = r.removeObject(ctx, o)
-	_ = r.abortUploads(ctx, o)
+	// A long write must not succeed if the repo changed hands meanwhile.
+	return r.checkOwner(ctx)
 }
 
 // encoder turns a stream into the parts of an S3 object.
@@ -97,73 +87,12 @@ func digest(body []byte) string {
 	return base64.StdEncoding.EncodeToString(sum[:])
 }
 
-func (r *Repo) putWhole(ctx context.Context, key string, body []byte, options minio.PutObjectOptions) error {
+func (r *Repo) putWhole(ctx context.Context, key string, body []byte, c condition) error {
 	sum := digest(body)
-	options.DisableContentSha256 = true
-	return r.retry(ctx, r.limits.write, func(q request) error {
-		_, err := r.client.PutObject(q.ctx, r.place.Bucket, key, q.watch(bytes.NewReader(body)), int64(len(body)), sum, "", options)
+	return r.retry(ctx, putObject, func(q request) error {
+		options := minio.PutObjectOptions{DisableContentSha256: true}
+		c.apply(q, &options)
+		_, err := q.client.PutObject(q.ctx, r.place.Bucket, key, q.watch(bytes.NewReader(body)), int64(len(body)), sum, "", options)
 		return err
 	})
-}
-
-// upload is a multipart upload in progress.
-type upload struct {
-	key, id string
-
-	mu    sync.Mutex // guards parts
-	parts []minio.CompletePart
-}
-
-func (r *Repo) putParts(ctx context.Context, e *encoder, first []byte) error {
-	u := &upload{key: r.key(e.object)}
-	if err := r.retry(ctx, r.limits.write, func(q request) (err error) {
-		u.id, err = r.client.NewMultipartUpload(q.ctx, r.place.Bucket, u.key, minio.PutObjectOptions{})
-		return err
-	}); err != nil {
-		return err
-	}
-	senders, sending := errgroup.WithContext(ctx)
-	senders.SetLimit(partsInFlight)
-	senders.Go(func() error { return r.putPart(sending, u, 1, first) })
-	for number := 2; !e.done && sending.Err() == nil; number++ {
-		part, err := e.nextPart()
-		if number > maxParts {
-			err = fmt.Errorf("it needs more than S3's %d parts; lower chunk_size", maxParts)
-		}
-		if err != nil {
-			return cmp.Or(err, senders.Wait())
-		}
-		senders.Go(func() error { return r.putPart(sending, u, number, part) })
-	}
-	if err := cmp.Or(senders.Wait(), ctx.Err()); err != nil {
-		return err
-	}
-	return r.complete(ctx, u, e.object)
-}
-
-func (r *Repo) putPart(ctx context.Context, u *upload, number int, body []byte) error {
-	options := minio.PutObjectPartOptions{Md5Base64: digest(body), DisableContentSha256: true}
-	return r.retry(ctx, r.limits.write, func(q request) error {
-		part, err := r.client.PutObjectPart(q.ctx, r.place.Bucket, u.key, u.id, number, q.watch(bytes.NewReader(body)), int64(len(body)), options)
-		if err == nil {
-			u.mu.Lock()
-			defer u.mu.Unlock()
-			u.parts = append(u.parts, minio.CompletePart{PartNumber: number, ETag: part.ETag})
-		}
-		return err
-	})
-}
-
-// complete believes the trailer rather than the answer: if the answer to a
-// completion is lost, the retry is told that there is no such upload.
-func (r *Repo) complete(ctx context.Context, u *upload, o object) error {
-	slices.SortFunc(u.parts, func(a, b minio.CompletePart) int { return cmp.Compare(a.PartNumber, b.PartNumber) })
-	err := r.retry(ctx, r.limits.write, func(q request) error {
-		_, err := r.client.CompleteMultipartUpload(q.ctx, r.place.Bucket, u.key, u.id, u.parts, minio.PutObjectOptions{})
-		return err
-	})
-	if absent := r.checkTrailer(ctx, o); absent != nil {
-		return cmp.Or(err, absent)
-	}
-	return nil
 }

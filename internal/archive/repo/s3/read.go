@@ -3,7 +3,6 @@ package s3
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -12,7 +11,8 @@ import (
 )
 
 // Read implements repo.Repo. There is no redundancy to read through, so any
-// fault, a server that cannot be reached included, is a *repo.LostError.
+// fault, a server that cannot be reached included, is a *repo.LostError. It
+// is Final only if the object itself is absent or damaged.
 func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, length int64, dst io.Writer) (repo.Report, error) {
 	o, err := r.open(id, at)
 	if err != nil {
@@ -26,7 +26,11 @@ func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, 
 	buf := make([]byte, min(partSize, stop-offset/cellSize*slotSize))
 	for offset < end {
 		first := offset / cellSize
-		cells, err := r.fetch(ctx, o, first, buf[:min(partSize, stop-first*slotSize)])
+		var cells [][]byte
+		err := r.confirm(ctx, func() (err error) {
+			cells, err = r.fetch(ctx, o, first, buf[:min(partSize, stop-first*slotSize)])
+			return err
+		})
 		if err != nil {
 			return r.lost(ctx, id, err)
 		}
@@ -69,15 +73,17 @@ func (r *Repo) fetch(ctx context.Context, o object, first int64, buf []byte) (ce
 	return cells, nil
 }
 
+// lost reports the error of a read that went through confirm.
 func (r *Repo) lost(ctx context.Context, id repo.ID, cause error) (repo.Report, error) {
 	if err := ctx.Err(); err != nil {
 		return repo.Report{}, err
 	}
+	final := blamesObject(cause)
 	if missing(cause) {
 		cause = fs.ErrNotExist
 	}
-	faults := []repo.Fault{{Where: r.where(), Err: cause}}
-	return repo.Report{Faults: faults, Margin: -1}, r.wrap(&repo.LostError{ID: id, Faults: faults})
+	faults := []repo.Fault{{Where: r.where(), Err: cause, Away: !final}}
+	return repo.Report{Faults: faults, Margin: -1}, r.wrap(&repo.LostError{ID: id, Faults: faults, Final: final})
 }
 
 // Probe implements repo.Repo. It reads the trailer.
@@ -86,9 +92,8 @@ func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.R
 	if err != nil {
 		return repo.Report{}, err
 	}
-	if err := r.checkTrailer(ctx, o); err != nil {
-		report, err := r.lost(ctx, id, err)
-		return r.classify(ctx, report, err)
+	if err := r.confirm(ctx, func() error { return r.checkTrailer(ctx, o) }); err != nil {
+		return r.lost(ctx, id, err)
 	}
 	return repo.Report{}, nil
 }
@@ -98,26 +103,7 @@ func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.
 	if report, err := r.Probe(ctx, id, at); err != nil {
 		return report, err
 	}
-	report, err := r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
-	return r.classify(ctx, report, err)
-}
-
-// classify says whether a loss is final.
-func (r *Repo) classify(ctx context.Context, report repo.Report, err error) (repo.Report, error) {
-	if lost, ok := errors.AsType[*repo.LostError](err); ok {
-		lost.Final = r.final(ctx, lost.Faults[0].Err)
-		report.Faults[0].Away = !lost.Final
-	}
-	return report, err
-}
-
-// final reports whether a fault is the object's own: the server has answered, from the right bucket.
-func (r *Repo) final(ctx context.Context, fault error) bool {
-	if !errors.Is(fault, fs.ErrNotExist) && !errors.Is(fault, repo.ErrCorrupt) {
-		return false
-	}
-	_, err := r.ownMark(ctx)
-	return err == nil
+	return r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
 }
 
 // metered discards what it is given, at the caller's pace.

@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net/http"
+	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -14,108 +13,201 @@ import (
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
-// With the default limits, a read gives up within 15 seconds: two stalls of 5,
-// and about 3 of backoff. Any other request takes two stalls of 15.
-const (
-	maxTries  = 6
-	maxStalls = 2
+// limits are the waits of a Repo.
+type limits struct {
+	// A request is cut off after so long without progress. Some servers are
+	// silent while they join the parts of an upload, so complete is long.
+	read, write, complete time.Duration
+
+	// The pause before a retry doubles from backoff up to maxBackoff.
+	backoff, maxBackoff time.Duration
+
+	// patience is how long an outage is expected to pass, and keys how long refused
+	// keys are expected to be replaced. Where waiting is not expected to help, a
+	// request is still repeated for brief.
+	patience, keys, brief time.Duration
+
+	page int // keys in one listing
+}
+
+var defaultLimits = limits{
+	read: 5 * time.Second, write: 15 * time.Second, complete: 5 * time.Minute,
+	backoff: 100 * time.Millisecond, maxBackoff: 10 * time.Second,
+	patience: 5 * time.Minute, keys: 30 * time.Second, brief: 3 * time.Second,
+	page: 1000,
+}
+
+// maxStalls is how many times one request may be cut off.
+const maxStalls = 2
+
+// An action is a kind of request.
+type action struct {
+	permission string // as AWS names it
+	stall      func(limits) time.Duration
+	writes     bool
+}
+
+func readStall(l limits) time.Duration     { return l.read }
+func writeStall(l limits) time.Duration    { return l.write }
+func completeStall(l limits) time.Duration { return l.complete }
+
+var (
+	getObject      = action{permission: "s3:GetObject", stall: readStall}
+	getVersioning  = action{permission: "s3:GetBucketVersioning", stall: readStall}
+	getObjectLock  = action{permission: "s3:GetBucketObjectLockConfiguration", stall: readStall}
+	listBucket     = action{permission: "s3:ListBucket", stall: writeStall}
+	listVersions   = action{permission: "s3:ListBucketVersions", stall: writeStall}
+	listUploads    = action{permission: "s3:ListBucketMultipartUploads", stall: writeStall}
+	putObject      = action{permission: "s3:PutObject", stall: writeStall, writes: true}
+	completeUpload = action{permission: "s3:PutObject", stall: completeStall, writes: true}
+	abortUpload    = action{permission: "s3:AbortMultipartUpload", stall: writeStall, writes: true}
+	deleteObject   = action{permission: "s3:DeleteObject", stall: writeStall, writes: true}
+	deleteVersion  = action{permission: "s3:DeleteObjectVersion", stall: writeStall, writes: true}
 )
 
-// request is one try of an operation. Its context ends if it stalls.
+// request is one try of an action. Its context ends if it stalls.
 type request struct {
-	ctx      context.Context
-	progress func()
+	*exchange
+	ctx    context.Context
+	client *minio.Core
 }
 
-// watch counts each read of a body as progress.
-func (q request) watch(body io.Reader) io.Reader { return watched{body, q.progress} }
-
-type watched struct {
-	body     io.Reader
-	progress func()
+// briefly is for calls that a person waits for, unless their caller has chosen otherwise.
+func (r *Repo) briefly(ctx context.Context) context.Context {
+	return repo.WithPatience(ctx, repo.Patience(ctx, r.limits.brief))
 }
 
-func (w watched) Read(p []byte) (int, error) {
-	n, err := w.body.Read(p)
-	w.progress()
-	return n, err
-}
-
-// retry runs op until it succeeds, fails for good, or has had its tries. Every
+// retry runs op until it succeeds, fails for good, or has had its time. Every
 // failure but the end of ctx matches repo.ErrUnavailable.
-func (r *Repo) retry(ctx context.Context, limit time.Duration, op func(request) error) error {
-	stalls := 0
-	for tries, pause := 1, r.limits.backoff; ; tries, pause = tries+1, 2*pause {
-		err := try(ctx, limit, op)
+func (r *Repo) retry(ctx context.Context, a action, op func(request) error) error {
+	began, pause, stalls := time.Now(), r.limits.backoff, 0
+	for {
+		client := r.connector.current(keysLife)
+		retryAfter, err := try(ctx, client, a.stall(r.limits), op)
+		if err != nil && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		why := causeOf(err)
+		// Some servers say only "access denied" of a key that they no longer know.
+		if (why == staleKeys || denied(err)) && r.connector.current(0) != client {
+			continue
+		}
+		hope := r.outlook(a, why)
+		if why == settled {
+			return r.explain(a, err)
+		}
 		if errors.Is(err, repo.ErrTimeout) {
 			stalls++
 		}
-		switch {
-		case err == nil:
-			return nil
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case tries == maxTries || stalls == maxStalls || !transient(err):
-			return fmt.Errorf("%w: %s: %w", repo.ErrUnavailable, r.where(), err)
+		worthWaiting := hope
+		if why == silent && !r.answered.Load() {
+			worthWaiting = 0 // more likely a wrong endpoint than an outage
 		}
-		select {
-		case <-time.After(pause/2 + rand.N(pause/2)):
-		case <-ctx.Done():
-			return ctx.Err()
+		elapsed := time.Since(began)
+		limit := min(repo.Patience(ctx, r.limits.patience), max(elapsed+worthWaiting, r.limits.brief))
+		wait := max(pause/2+rand.N(pause/2), retryAfter)
+		if elapsed+wait > limit || stalls == maxStalls {
+			if hope > wait {
+				err = &repo.TransientError{Err: err, RetryAfter: retryAfter}
+			}
+			return r.explain(a, err)
 		}
+		if err := sleep(ctx, wait); err != nil {
+			return err
+		}
+		pause = min(2*pause, r.limits.maxBackoff)
 	}
 }
 
-func try(ctx context.Context, limit time.Duration, op func(request) error) error {
+func try(ctx context.Context, client *minio.Core, limit time.Duration, op func(request) error) (retryAfter time.Duration, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	watchdog := time.AfterFunc(limit, func() { cancel(repo.ErrTimeout) })
 	defer watchdog.Stop()
-	err := op(request{ctx: ctx, progress: func() { watchdog.Reset(limit) }})
+	x := &exchange{progress: func() { watchdog.Reset(limit) }}
+	err = op(request{exchange: x, ctx: withExchange(ctx, x), client: client})
 	if err != nil && errors.Is(context.Cause(ctx), repo.ErrTimeout) {
-		return fmt.Errorf("%w (%v); check the server and the network", repo.ErrTimeout, limit)
+		err = fmt.Errorf("%w (%v); check the server and the network", repo.ErrTimeout, limit)
 	}
-	return err
+	return time.Duration(x.retryAfter.Load()), err
 }
 
-// answer gives the server's part of an error, which is zero if it did not answer.
-func answer(err error) minio.ErrorResponse {
-	response, _ := errors.AsType[minio.ErrorResponse](err)
-	return response
-}
-
-func transient(err error) bool {
-	a := answer(err)
-	return a.StatusCode < http.StatusMultipleChoices || a.StatusCode >= http.StatusInternalServerError && !unsupported(err) ||
-		a.StatusCode == http.StatusTooManyRequests || a.StatusCode == http.StatusRequestTimeout ||
-		a.Code == "RequestTimeout" || a.Code == "BadDigest"
-}
-
-func unsupported(err error) bool { return answer(err).StatusCode == http.StatusNotImplemented }
-
-func missing(err error) bool { return answer(err).Code == minio.NoSuchKey }
-
-// get reads from an offset until buf is full or the object ends.
-func (r *Repo) get(ctx context.Context, key string, offset int64, buf []byte) (got []byte, etag string, err error) {
-	err = r.retry(ctx, r.limits.read, func(q request) error {
-		var options minio.GetObjectOptions
-		if err := options.SetRange(offset, offset+int64(len(buf))-1); err != nil {
-			return err
-		}
-		body, info, _, err := r.client.GetObject(q.ctx, r.place.Bucket, key, options)
-		if err != nil {
-			return err
-		}
-		defer body.Close()
-		got, etag = buf, info.ETag
-		if info.Size >= 0 && info.Size < int64(len(buf)) {
-			got = buf[:info.Size]
-		}
-		_, err = io.ReadFull(q.watch(body), got)
-		return err
-	})
-	if answer(err).StatusCode == http.StatusRequestedRangeNotSatisfiable {
-		return nil, "", nil
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	return got, etag, err
+}
+
+// explain names the place of a request's last failure, and the next step if one is known.
+func (r *Repo) explain(a action, err error) error {
+	var advice string
+	switch {
+	case err == nil:
+		return nil
+	case causeOf(err) == staleKeys:
+		advice = "; " + r.connector.remedy()
+	case denied(err):
+		advice = "; check that the keys are valid and have " + a.permission
+	case untrusted(err):
+		advice = "; give the certificate of the server's authority as ca_file"
+	}
+	// Ceph sends no message, and those of other servers do not name the code.
+	if code := answer(err).Code; code != "" {
+		return fmt.Errorf("%w: %s: %s (%w)%s", repo.ErrUnavailable, r.where(), code, err, advice)
+	}
+	return fmt.Errorf("%w: %s: %w%s", repo.ErrUnavailable, r.where(), err, advice)
+}
+
+// outlook records how a request ended, and returns for how much longer such a failure is expected to pass.
+//
+// Patience runs from the start of an outage, not of a request. Otherwise a
+// server that is down for a day would hold up each call anew, and with it the
+// work for other repos. Reads and writes are apart, as a server may fail only one.
+func (r *Repo) outlook(a action, why cause) time.Duration {
+	if why != silent {
+		r.answered.Store(true)
+	}
+	service := &r.readOutage
+	if a.writes {
+		service = &r.writeOutage
+	}
+	switch {
+	case why == settled:
+		service.end()
+		r.keysOutage.end()
+		return 0
+	case why != staleKeys:
+		return r.limits.patience - service.extend(r.limits.patience)
+	case r.connector.keysCanChange():
+		return r.limits.keys - r.keysOutage.extend(r.limits.patience)
+	}
+	return 0
+}
+
+// An outage is a run of failures with no success between them.
+type outage struct {
+	mu          sync.Mutex
+	first, last time.Time
+}
+
+// extend adds a failure, and returns how long the outage has lasted. After a
+// gap with no request at all, nothing says that it is still the same one.
+func (o *outage) extend(maxGap time.Duration) time.Duration {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	now := time.Now()
+	if o.last.IsZero() || now.Sub(o.last) > maxGap {
+		o.first = now
+	}
+	o.last = now
+	return now.Sub(o.first)
+}
+
+func (o *outage) end() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.last = time.Time{}
 }

@@ -5,23 +5,22 @@
 // detected here but can be mended only from a copy in another repo.
 //
 // The mark is an object too. It is read before every change, and again before
-// Put returns. It is replaced by a conditional write, so two volumes cannot
-// both take over on a server that honours If-Match.
+// Put returns. Two volumes cannot both replace it; takeover.go says how.
 //
-// A request that fails in a way that may pass is repeated with backoff, and one
-// that stops making progress is cut off. A Put holds four parts of 8 MiB at
-// most, and a Read holds one.
+// A request that fails in a way that may pass is repeated with backoff, for
+// minutes, and one that stops making progress is cut off. No such failure counts
+// against an object: it is absent or damaged only if the server says so twice,
+// and shows this archive's mark in between.
+//
+// A Put holds four parts of 8 MiB at most, and a Read holds one.
 package s3
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
 	"path"
-	"time"
-
-	"github.com/minio/minio-go/v7"
+	"sync/atomic"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/config"
@@ -29,17 +28,15 @@ import (
 
 // Repo is an S3 repo. It implements repo.Repo.
 type Repo struct {
-	name   string
-	place  config.S3
-	self   repo.Identity
-	client *minio.Core
-	limits limits
-}
+	name      string
+	place     config.S3
+	self      repo.Identity
+	connector *connector
+	limits    limits
 
-type limits struct {
-	read, write time.Duration // without progress
-	backoff     time.Duration // before the first retry
-	page        int           // keys in one listing
+	// answered is set once the server has answered any request.
+	answered                            atomic.Bool
+	readOutage, writeOutage, keysOutage outage
 }
 
 // Open opens a repo without changing it. A server that cannot be reached does
@@ -49,28 +46,17 @@ func Open(ctx context.Context, cfg config.Repo, self repo.Identity) (*Repo, erro
 	if err != nil {
 		return nil, err
 	}
-	if _, err := r.ownMark(ctx); errors.Is(err, repo.ErrForeign) {
+	// One try is enough: each later call that depends on the mark reads it again.
+	if _, err := r.ownMark(repo.WithPatience(ctx, 0)); errors.Is(err, repo.ErrForeign) {
 		return nil, r.wrap(err)
 	}
 	return r, ctx.Err()
 }
 
 func newRepo(cfg config.Repo, self repo.Identity) (*Repo, error) {
-	r := &Repo{name: cfg.Name, place: cfg.S3, self: self, limits: limits{
-		read: 5 * time.Second, write: 15 * time.Second, backoff: 100 * time.Millisecond, page: 1000,
-	}}
-	keys, err := loadCredentials(cfg.S3.CredentialsFile)
-	if err != nil {
-		return nil, r.wrap(err)
-	}
-	endpoint, err := url.Parse(cfg.S3.Endpoint)
-	if err != nil {
-		return nil, r.wrap(err)
-	}
-	// The library's retries are off: they cannot resume a body or bound a stall.
-	r.client, err = minio.NewCore(endpoint.Host, &minio.Options{
-		Creds: keys, Secure: endpoint.Scheme == "https", Region: cfg.S3.Region, MaxRetries: 1,
-	})
+	r := &Repo{name: cfg.Name, place: cfg.S3, self: self, limits: defaultLimits}
+	var err error
+	r.connector, err = newConnector(cfg.S3)
 	return r, r.wrap(err)
 }
 
@@ -87,9 +73,10 @@ func (r *Repo) where() string {
 
 func (r *Repo) objectPrefix() string { return path.Join(r.place.Prefix, "objects") + "/" }
 
-// Health implements repo.Repo. The bucket is the one component.
+// Health implements repo.Repo. The bucket is the one component. By default it
+// waits only a few seconds for a server that is failing.
 func (r *Repo) Health(ctx context.Context) (repo.Health, error) {
-	m, err := r.ownMark(ctx)
+	m, err := r.ownMark(r.briefly(ctx))
 	h := repo.Health{Components: []repo.Component{{Name: "bucket", Where: r.where(), Err: err}}, Margin: -1}
 	if err == nil {
 		h.Owner, h.Margin, h.Writable = m.owner(), 0, true

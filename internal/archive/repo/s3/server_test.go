@@ -27,6 +27,8 @@ type server struct {
 	hung, hungPuts, denied, noDeletes, noUploadList atomic.Bool
 	requests                                        atomic.Int32
 
+	habit atomic.Pointer[habit]
+
 	mu    sync.Mutex // guards the rest
 	flaky bool
 	seen  map[string]int
@@ -39,8 +41,8 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newServer(t *testing.T, flaky bool) *server {
-	s := &server{store: s3mem.New(), flaky: flaky, seen: map[string]int{}}
+func newServer(t *testing.T, flaky bool, options ...s3mem.Option) *server {
+	s := &server{store: s3mem.New(options...), flaky: flaky, seen: map[string]int{}}
 	must(t, s.store.CreateBucket("scout"))
 	s.fake = gofakes3.New(s.store).Server()
 	listener := httptest.NewServer(s)
@@ -66,7 +68,9 @@ func (s *server) fails(r *http.Request) bool {
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.requests.Add(1)
+	habit := s.habit.Load()
 	switch {
+	case habit != nil && (*habit)(w, r):
 	case s.hung.Load(), s.hungPuts.Load() && r.Method == http.MethodPut:
 		_, _ = io.Copy(io.Discard, r.Body) // only then does a closed connection end the context
 		<-r.Context().Done()

@@ -14,7 +14,7 @@ GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 UNIT_TIMEOUT := 10m
 E2E_TIMEOUT  := 15m
 
-.PHONY: build run package test test-package soak bench fuzz lint generate clean
+.PHONY: build run package test test-package test-outside soak bench fuzz lint generate clean
 
 # Static programs, in bin/.
 build:
@@ -47,6 +47,16 @@ test-package:
 	@scripts/install-missing ip etcd etcdctl git rpm systemd-analyze mandoc zsh fish prometheus promtool
 	$(GO_TEST) -tags packages -run Package -timeout 30m ./tests
 
+# Archives to a real S3 server: the one that SCOUT_S3_ENDPOINT names, or else a Ceph of its own.
+test-outside:
+	@scripts/install-missing fusermount3
+ifdef SCOUT_S3_ENDPOINT
+	$(GO_TEST) -tags outside -run RealS3 -v -timeout 30m ./tests
+else
+	@scripts/install-missing ip unshare setpriv curl radosgw ceph-mon ceph-osd
+	go test -count=1 -exec '"$(CURDIR)/scripts/as-root" "$(CURDIR)/scripts/with-ceph"' -tags outside -run RealS3 -v -timeout 30m ./tests
+endif
+
 # The same tests, run for far longer.
 soak: export SCOUT_SOAK := 1
 soak: UNIT_TIMEOUT := 4h
@@ -64,7 +74,7 @@ fuzz:
 
 lint:
 	go vet ./...
-	go vet -tags manual,packages ./internal/cli ./tests
+	go vet -tags manual,packages,outside ./internal/cli ./tests
 	lint=$$(scripts/go-tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)) && \
 	"$$lint" run ./...
 

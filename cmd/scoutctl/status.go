@@ -115,6 +115,7 @@ type member struct {
 	Agent      bool   `json:"agent"`
 	Connected  bool   `json:"connected"`
 	Lost       bool   `json:"lost"`
+	Hung       bool   `json:"hung"`
 	silence    time.Duration
 }
 
@@ -185,7 +186,7 @@ func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) st
 	}
 	for _, n := range c.Nodes {
 		mount := newJSONPath(n.Mount)
-		s.Nodes = append(s.Nodes, member{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Silence})
+		s.Nodes = append(s.Nodes, member{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Hung, n.Silence})
 	}
 	for _, r := range a.Repos {
 		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))

@@ -102,6 +102,8 @@ func (p *problems) checkNode(n core.Node) {
 	switch {
 	case n.Lost:
 		p.add("node %d on %s is lost; once it is off, run scoutctl fence", n.ID, n.Host)
+	case n.Hung:
+		p.add("node %d on %s gets no answer from the device, and will be put out; check that host's path to it", n.ID, n.Host)
 	case n.Silence > maxSilence:
 		p.add("node %d on %s has been silent for %s; check that host", n.ID, n.Host, cli.Span(n.Silence))
 	}

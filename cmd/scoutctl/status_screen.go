@@ -235,6 +235,8 @@ func (m member) trouble() string {
 	switch {
 	case m.Lost:
 		return "lost"
+	case m.Hung:
+		return "path hangs"
 	case m.silence > maxSilence:
 		return "silent"
 	case !m.Connected:

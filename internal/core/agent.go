@@ -55,12 +55,22 @@ var ErrNoObject = posix.ErrNoObject
 // ErrClaimed means that another node has claimed some work.
 var ErrClaimed = election.ErrClaimed
 
-// Claim marks some work as this node's, until release is called or the node has
-// been silent for about two seconds. It returns ErrClaimed if the work is another
+// Claim marks some work as this node's, until release is called, the node fails, or it
+// has been silent for about two seconds. It returns ErrClaimed if the work is another
 // node's, and other errors while etcd is away. A claim saves work and guards
 // nothing: two nodes may have the same one after an outage of etcd.
 func (c *Client) Claim(ctx context.Context, name string) (release func(), err error) {
-	return c.coordinator.Claim(ctx, name)
+	release, err = c.coordinator.Claim(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	// The caller may be stuck in I/O on a hung path when the node is put out.
+	// Its claim must not keep others from the work until that path returns.
+	stop := context.AfterFunc(c.node.Context(), release)
+	return func() {
+		stop()
+		release()
+	}, nil
 }
 
 // Staging returns the stored requests to stage, which the volume's agents share.

@@ -55,6 +55,8 @@ type Node struct {
 	Connected bool
 	// Silence is how long the leader has not heard from it. A node pings four times a second.
 	Silence time.Duration
+	// Hung is set while the node says that its path to the device hangs.
+	Hung bool
 	// Lost is set if the node has been put out but is not known to be off. Its
 	// space stays out of use until Fence.
 	Lost bool
@@ -107,7 +109,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		s.Nodes = append(s.Nodes, Node{
 			ID: NodeID(m.GetId()), Host: id.Host, PID: id.PID, Mount: record.Mount,
 			Agent: record.Agent, Connected: m.GetConnected(), Lost: record.Standing == format.Lost,
-			Silence: time.Duration(m.GetSilence()),
+			Silence: time.Duration(m.GetSilence()), Hung: m.GetHung(),
 		})
 	}
 	return s, nil

@@ -113,6 +113,20 @@ func (c *coordinator) elect(ctx context.Context, addr string) (string, Tenure, e
 	return leader.Addr, nil, err
 }
 
+func (c *coordinator) Leader(ctx context.Context) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	held, err := c.etcd.get(ctx, c.leaderKey())
+	if err != nil {
+		return "", err
+	}
+	if !held.exists {
+		return "", ErrVacant
+	}
+	leader, err := c.decode(held)
+	return leader.Addr, err
+}
+
 func (c *coordinator) decode(held entry) (candidate, error) {
 	var leader candidate
 	if err := json.Unmarshal(held.value, &leader); err != nil {

@@ -31,6 +31,10 @@ type Coordinator interface {
 	// caller now does, at addr, and won is its tenure. Otherwise won is nil.
 	Elect(ctx context.Context, addr string) (leaderAddr string, won Tenure, err error)
 
+	// Leader returns the address of whoever leads, or ErrVacant. It is Elect for
+	// a node that must not win.
+	Leader(ctx context.Context) (addr string, err error)
+
 	// Reserve records owner under name, and reports whether it is there now. If
 	// another owner is, replace (which may be nil) says whether to displace it;
 	// of several who try at once, one wins. A reservation has no lease, but is
@@ -40,7 +44,7 @@ type Coordinator interface {
 	// Claim marks some work as this node's, until release is called or the node
 	// has been silent for a TTL. It returns ErrClaimed if the work is another
 	// node's, and any other error after about a second. Two nodes may have the
-	// same claim after an outage of etcd.
+	// same claim after an outage of etcd. release may be called more than once.
 	Claim(ctx context.Context, name string) (release func(), err error)
 
 	// Alarms returns those that are raised. It takes at most about a second.
@@ -85,6 +89,9 @@ const defaultTTL = 2 * time.Second
 
 // ErrClaimed is Claim's answer about work that another node has.
 var ErrClaimed = errors.New("another node has claimed the work")
+
+// ErrVacant is Leader's answer while no node leads.
+var ErrVacant = errors.New("no node leads")
 
 var errClosed = errors.New("the connection to the coordinator is closed")
 

@@ -64,6 +64,19 @@ func (n *localNode) Elect(ctx context.Context, addr string) (string, Tenure, err
 	return addr, l.leader, nil
 }
 
+func (n *localNode) Leader(ctx context.Context) (string, error) {
+	l := n.local
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := n.usable(ctx); err != nil {
+		return "", err
+	}
+	if l.leader == nil {
+		return "", ErrVacant
+	}
+	return l.leader.addr, nil
+}
+
 func (n *localNode) Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error) {
 	l := n.local
 	l.mu.Lock()

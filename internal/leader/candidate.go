@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/process"
@@ -27,6 +28,8 @@ type Options struct {
 	Volume      *volume.Volume
 	Coordinator election.Coordinator
 	Trust       *tls.Config
+	// Path, if set, sees all I/O on Volume. While it reports a hang, the node does not lead.
+	Path *blockdev.Monitor
 	// Listen is the address at which other nodes reach this one.
 	Listen  string
 	Process process.ID
@@ -51,6 +54,9 @@ type Candidate struct {
 	pulse   pulse
 
 	mu sync.Mutex // held while a term starts or ends
+	// ending gives the outcome of the last term, and is nil once that has been
+	// taken. No new term begins before then.
+	ending <-chan error
 }
 
 // NewCandidate starts listening.
@@ -61,6 +67,9 @@ func NewCandidate(o Options) (*Candidate, error) {
 	}
 	if listener.Addr().(*net.TCPAddr).IP.IsUnspecified() {
 		return nil, errors.Join(fmt.Errorf("listen %s: name the address at which other nodes reach this host", o.Listen), listener.Close())
+	}
+	if o.Path == nil {
+		o.Path = blockdev.NewMonitor()
 	}
 	c := &Candidate{options: o, address: listener.Addr().String(), server: wire.NewServer(o.Trust)}
 	wire.RegisterLeaderServer(c.server, service{candidate: c})
@@ -89,19 +98,25 @@ func (c *Candidate) current() *leader {
 }
 
 // Suspect notes that the leader may have stopped. Should this node succeed it,
-// the wait for its lease to pass will count from about now.
-func (c *Candidate) Suspect() { c.pulse.take(c.options.Volume) }
+// the wait for its lease to pass will count from about now. It does not wait for the device.
+func (c *Candidate) Suspect() { c.pulse.takeInBackground(c.options.Volume) }
 
-// Find returns the leader's address. If there is none, this node takes over.
-// An error that is not ErrNoLeader means that the node must not use the volume.
+// Find returns the leader's address. If there is none, this node takes over,
+// unless its path to the device hangs. An error that is not ErrNoLeader means
+// that the node must not use the volume.
 func (c *Candidate) Find(ctx context.Context) (string, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.Leading() {
 		return c.address, nil
 	}
-	if err := c.endTerm(); err != nil {
+	c.endTerm()
+	answering := c.options.Path.Answering()
+	if err := c.awaitEnd(answering.Done()); err != nil {
 		return "", err
+	}
+	if answering.Err() != nil {
+		return c.findOther(ctx)
 	}
 	address, tenure, err := c.options.Coordinator.Elect(ctx, c.address)
 	if err != nil {
@@ -110,10 +125,10 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 	if tenure == nil {
 		return address, nil
 	}
-	l, err := lead(ctx, c.options, tenure, &c.pulse)
+	l, err := c.beginTerm(ctx, answering, tenure)
 	if err != nil {
 		tenure.Resign()
-		if errors.Is(err, errDeposed) {
+		if isPassing(err) {
 			err = fmt.Errorf("%w: %w", ErrNoLeader, err)
 		}
 		return "", err
@@ -122,25 +137,96 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 	return c.address, nil
 }
 
-// endTerm returns an error if the term ended in a failure of the device.
-func (c *Candidate) endTerm() error {
-	l := c.leading.Swap(nil)
-	if l == nil {
-		return nil
+// findOther is Find for a node that must not lead.
+func (c *Candidate) findOther(ctx context.Context) (string, error) {
+	address, err := c.options.Coordinator.Leader(ctx)
+	if err != nil {
+		return "", fmt.Errorf("%w: %w", ErrNoLeader, err)
 	}
-	err := l.close()
-	if cause := context.Cause(l.ctx); errors.Is(cause, errDeposed) {
-		l.Log.Warn("no longer leading", slog.String("cause", cause.Error()))
-	} else if !errors.Is(cause, errResigned) {
-		return fmt.Errorf("leader: %w", cause)
-	}
-	return err
+	return address, nil
 }
 
-// Close resigns, if this node leads, and stops listening.
+// isPassing reports whether a term ended, or did not begin, for a cause that leaves its node fit to go on.
+func isPassing(cause error) bool {
+	return errors.Is(cause, errDeposed) || errors.Is(cause, blockdev.ErrHung)
+}
+
+// beginTerm takes over the volume, but stops waiting for that if the path hangs.
+// The attempt then goes on when the path returns, and any term that it begins ends at once.
+func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Tenure) (*leader, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var l *leader
+	begun := make(chan error, 1)
+	go func() {
+		var err error
+		l, err = lead(ctx, answering, c.options, tenure, &c.pulse)
+		begun <- err
+	}()
+	select {
+	case err := <-begun:
+		return l, err
+	case <-answering.Done():
+	}
+	c.endInBackground(func() error {
+		if err := <-begun; err != nil {
+			c.options.Log.Debug("did not take over", slog.String("cause", err.Error()))
+			return nil
+		}
+		return l.close()
+	})
+	return nil, context.Cause(answering)
+}
+
+// endTerm begins to end this node's term, if it has one.
+func (c *Candidate) endTerm() {
+	l := c.leading.Swap(nil)
+	if l == nil {
+		return
+	}
+	c.endInBackground(func() error {
+		err := l.close()
+		cause := context.Cause(l.ctx)
+		if errors.Is(cause, errDeposed) {
+			l.Log.Warn("no longer leading", slog.String("cause", cause.Error()))
+		}
+		if !isPassing(cause) && !errors.Is(cause, errResigned) {
+			return fmt.Errorf("leader: %w", cause)
+		}
+		return err
+	})
+}
+
+// endInBackground runs the end of a term, which lasts as long as the term has I/O in flight.
+func (c *Candidate) endInBackground(end func() error) {
+	ended := make(chan error, 1)
+	c.ending = ended
+	go func() { ended <- end() }()
+}
+
+// awaitEnd waits for the last term to end, or for giveUp to be closed. It
+// returns an error if the term ended in a failure of the device.
+func (c *Candidate) awaitEnd(giveUp <-chan struct{}) error {
+	if c.ending == nil {
+		return nil
+	}
+	select {
+	case err := <-c.ending:
+		c.ending = nil
+		return err
+	case <-giveUp:
+		return nil
+	}
+}
+
+// Close resigns, if this node leads, and stops listening. It returns only once
+// none of its I/O is in flight, however long the device takes.
 func (c *Candidate) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	defer c.server.Stop()
-	return c.endTerm()
+	c.endTerm()
+	err := c.awaitEnd(nil)
+	c.pulse.close()
+	return err
 }

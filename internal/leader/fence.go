@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
@@ -41,8 +42,9 @@ func (l *leader) expel(m *member) {
 			held[h.Range] = h.Rights[lock.Write]
 		}
 	}
+	hung := m.hung
 	l.tasks.Go(func() {
-		failure := l.fence(m)
+		failure := l.fence(m, hung)
 		if l.submit(func() error { l.putOut(m.id, held, failure); return nil }) == nil {
 			l.mu.Lock()
 			defer l.mu.Unlock()
@@ -70,10 +72,17 @@ func (l *leader) putOut(id format.MemberID, held writable, fenceFailure error) {
 }
 
 // fence makes sure that a member is off, or says why it cannot.
-func (l *leader) fence(m *member) error {
+func (l *leader) fence(m *member, hung bool) error {
 	id, err := process.Decode(m.record.Process)
-	if err != nil || id.State() == process.Dead {
+	if err != nil {
 		return err
+	}
+	switch state := id.State(); {
+	case state == process.Dead:
+		return nil
+	case state == process.Alive && hung:
+		// No signal ends a process that waits for the device, and the fence command would stop this host.
+		return blockdev.ErrHung
 	}
 	if !l.NoKill {
 		ctx, cancel := context.WithTimeout(l.ctx, killTimeout)
@@ -120,8 +129,8 @@ func (l *leader) readConfig() (*config.Config, error) {
 	return config.Parse(text)
 }
 
-// confirm takes an operator's word that a lost member is off.
-func (l *leader) confirm(id format.MemberID) error {
+// confirm takes the word of an operator, of a neighbour, or of a lost member itself, that it is off.
+func (l *leader) confirm(id format.MemberID, self bool) error {
 	return l.submit(func() error {
 		switch m := l.state.Members[id]; {
 		case id >= l.state.Commit.NextMember || id == 0:
@@ -129,6 +138,10 @@ func (l *leader) confirm(id format.MemberID) error {
 		case m == nil:
 		case m.Standing == format.Active:
 			return status.Errorf(codes.FailedPrecondition, "node %d is still a member; only a lost node can be confirmed off", id)
+		case !self && m.Standing == format.Lost && process.StateOf(m.Process) == process.Alive:
+			// A process that has been killed lasts for as long as it has writes queued.
+			return status.Errorf(codes.FailedPrecondition,
+				"node %d is still running on the leader's host, and may have writes queued; its space comes back when it has exited", id)
 		default:
 			l.bury(m)
 		}

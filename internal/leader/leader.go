@@ -14,7 +14,8 @@
 // request can be repeated to the next leader.
 //
 // A leader that is deposed, or whose device fails, stops; it never
-// acknowledges what it has not made durable.
+// acknowledges what it has not made durable. One whose path to the device hangs
+// resigns without waiting for its I/O, which the claims make harmless.
 package leader
 
 import (
@@ -45,6 +46,7 @@ type leader struct {
 	ctx    context.Context
 	stop   context.CancelCauseFunc
 	tasks  sync.WaitGroup
+	closed chan struct{} // once nothing of the term is left
 	queue  chan *change
 
 	root     atomic.Pointer[wire.Root] // of the last acknowledged commit
@@ -71,10 +73,10 @@ type leader struct {
 	waiters   map[*waiter]struct{}
 }
 
-// lead takes over the volume and serves until it is stopped or deposed.
-func lead(ctx context.Context, o Options, tenure election.Tenure, pulse *pulse) (*leader, error) {
+// lead takes over the volume and serves until it is stopped or deposed, or answering ends.
+func lead(ctx, answering context.Context, o Options, tenure election.Tenure, pulse *pulse) (*leader, error) {
 	l := &leader{
-		Options: o, tenure: tenure, queue: make(chan *change, maxBatch),
+		Options: o, tenure: tenure, closed: make(chan struct{}), queue: make(chan *change, maxBatch),
 		suspect: map[format.MemberID]writable{}, members: map[format.MemberID]*member{}, roster: make(chan struct{}),
 		waiters: map[*waiter]struct{}{},
 	}
@@ -94,11 +96,25 @@ func lead(ctx context.Context, o Options, tenure election.Tenure, pulse *pulse) 
 	l.Log.Info("leading", slog.Uint64("term", uint64(l.term)))
 	l.tasks.Go(func() { l.stop(l.commitLoop()) })
 	l.tasks.Go(func() { l.stop(l.watchLoop()) })
+	go l.resignIfHung(answering)
 	return l, nil
+}
+
+// resignIfHung lets another node lead if this one's path hangs. It goes on
+// watching while the term ends, since close waits for the device.
+func (l *leader) resignIfHung(answering context.Context) {
+	select {
+	case <-answering.Done():
+		l.Log.Error("giving up the lead", slog.String("cause", context.Cause(answering).Error()))
+		l.stop(context.Cause(answering))
+		l.tenure.Resign()
+	case <-l.closed:
+	}
 }
 
 // close ends the term. Once nothing of it can write, the claim says so.
 func (l *leader) close() error {
+	defer close(l.closed)
 	l.stop(errResigned)
 	l.tasks.Wait()
 	defer l.tenure.Resign()

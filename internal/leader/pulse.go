@@ -32,7 +32,24 @@ type pulse struct {
 	mu    sync.Mutex
 	beats []byte
 	since time.Time // when it first read them
+
+	// background is held while takeInBackground reads, and for good after close.
+	background sync.Mutex
+	closed     sync.Once
 }
+
+// takeInBackground starts a take, unless one is still waiting for the device.
+func (p *pulse) takeInBackground(v *volume.Volume) {
+	if p.background.TryLock() {
+		go func() {
+			defer p.background.Unlock()
+			p.take(v)
+		}()
+	}
+}
+
+// close waits for a take in the background, and prevents any more.
+func (p *pulse) close() { p.closed.Do(p.background.Lock) }
 
 // take reads the heartbeats, and returns for how long they have surely stood still.
 func (p *pulse) take(v *volume.Volume) time.Duration {

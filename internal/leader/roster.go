@@ -18,6 +18,7 @@ type member struct {
 	session  *session // nil between connections
 	reported bool     // it has told this leader what it holds
 	silence  int      // ticks since its last ping
+	hung     bool     // since then it has said that its path to the device hangs
 	out      bool     // it has left, or has been put out
 	fencing  bool     // and its locks have not yet been handed on
 	pins     map[lock.Range]*lock.Set

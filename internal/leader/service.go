@@ -74,7 +74,7 @@ func (s service) GetLockWaits(context.Context, *wire.Empty) (*wire.LockWaits, er
 
 func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {
 	return serve(s, func(l *leader) (*wire.Empty, error) {
-		return &wire.Empty{}, l.confirm(format.MemberID(in.GetMember()))
+		return &wire.Empty{}, l.confirm(format.MemberID(in.GetMember()), in.GetSelf())
 	})
 }
 

@@ -120,7 +120,12 @@ func (l *leader) connect(m *member, s *session, hello *wire.Hello) error {
 	if m.session != nil {
 		m.session.end(errors.New("the node has connected again"))
 	}
-	m.session, m.reported, m.silence, m.pins, m.asked = s, true, 0, nil, map[lock.Want]time.Time{}
+	// A hung member takes no lease, and must not put off its end by connecting again.
+	if !hello.GetHung() || !m.reported {
+		m.silence = 0
+	}
+	l.setHung(m, hello.GetHung())
+	m.session, m.reported, m.pins, m.asked = s, true, nil, map[lock.Want]time.Time{}
 	m.post(&wire.Down{Body: &wire.Down_Welcome{Welcome: &wire.Welcome{Member: uint64(m.id), Root: l.root.Load()}}})
 	for _, ino := range hello.GetPins() {
 		m.pin(ino)
@@ -163,6 +168,9 @@ func (l *leader) handle(m *member, up *wire.Up) {
 	switch body := up.GetBody().(type) {
 	case *wire.Up_Ping:
 		m.session.ping, m.silence = body.Ping, 0
+		l.setHung(m, false)
+	case *wire.Up_Hung:
+		l.setHung(m, true)
 	case *wire.Up_Request:
 		l.requests.Add(1)
 		want := body.Request.Lock()

@@ -48,6 +48,7 @@ func (l *leader) describeMembers(out *wire.Status) {
 		described := &wire.Member{Id: uint64(id), Record: record.Encode()}
 		if m := l.members[id]; m != nil {
 			described.Connected, described.Silence = m.session != nil, int64(max(m.silence, 0))*int64(volume.BeatInterval)
+			described.Hung = m.hung
 		}
 		out.Members = append(out.Members, described)
 	}

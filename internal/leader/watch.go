@@ -1,8 +1,10 @@
 package leader
 
 import (
+	"log/slog"
 	"time"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/process"
 	"github.com/scout-archive/scout/internal/volume"
@@ -16,6 +18,9 @@ const (
 	leaseTicks = int(wire.Lease/volume.BeatInterval) + 2
 	// patientTicks applies to a member that is there but slow.
 	patientTicks = int(10 * time.Second / volume.BeatInterval)
+	// hungTicks applies to a member whose path hangs. It falls silent only after
+	// blockdev.HangTime, so it too gets 10 s in all. They must outlast a lease.
+	hungTicks = max(patientTicks-int(blockdev.HangTime/volume.BeatInterval), leaseTicks)
 	// graceTicks is the least time that a deposed leader gets to report to its successor.
 	graceTicks = 2
 )
@@ -95,18 +100,30 @@ func (l *leader) checkMembers() {
 	}
 }
 
+// setHung notes what a member says of its path to the device.
+func (l *leader) setHung(m *member, hung bool) {
+	if hung && !m.hung {
+		l.Log.Warn("a node's path to the device hangs; it will be put out unless the path returns", slog.Uint64("node", uint64(m.id)))
+	}
+	m.hung = hung
+}
+
 func (m *member) overdue() bool {
 	if id, err := process.Decode(m.record.Process); err == nil && (m.session == nil || m.silence > graceTicks) {
 		id.Unstick() // it may have been killed, and be unable to exit
 	}
-	if m.session != nil {
-		return m.silence > patientTicks
+	patience := patientTicks
+	if m.hung {
+		patience = hungTicks
 	}
-	switch process.StateOf(m.record.Process) {
-	case process.Dead:
+	if m.session != nil {
+		return m.silence > patience
+	}
+	switch state := process.StateOf(m.record.Process); {
+	case state == process.Dead:
 		return true
-	case process.Alive:
-		return m.silence > patientTicks
+	case state == process.Alive || m.hung:
+		return m.silence > patience
 	default:
 		return m.silence > leaseTicks
 	}

@@ -54,14 +54,14 @@ func (e lockEnv) Release(h lock.Holding) {
 }
 
 // hello opens a new stream with what the node holds, and repeats its open requests.
-func (n *Node) hello(outbox *wire.Outbox[wire.Up]) {
+func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
 	s := &n.locks
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.outbox = outbox
 	hello := &wire.Hello{
 		Member: n.id.Load(), Nonce: n.nonce, Process: n.self.Encode(), Address: n.candidate.Address(),
-		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol,
+		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol, Hung: hung,
 	}
 	for ino, p := range s.pins {
 		if p.reported {

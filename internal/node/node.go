@@ -79,6 +79,7 @@ type Node struct {
 	id        atomic.Uint64
 	trust     *tls.Config
 	candidate *leader.Candidate
+	path      *blockdev.Monitor
 	started   time.Time
 
 	ctx   context.Context
@@ -121,6 +122,7 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	n.watchPath()
 	n.tasks.Go(func() { n.fail(n.attendLoop()) })
 	n.tasks.Go(func() { n.fail(n.commitLoop()) })
 	ctx, cancel := context.WithTimeoutCause(ctx, joinTimeout, errors.New("timed out"))
@@ -146,7 +148,9 @@ func newNode(o Options) (*Node, error) {
 	if o.Memory == nil {
 		o.Memory = new(memtier.Tier)
 	}
-	n := &Node{opts: o, nonce: rand.Uint64() | 1, started: time.Now(), commitNow: make(chan struct{}, 1)}
+	path := blockdev.NewMonitor()
+	o.Volume = monitored(o.Volume, path)
+	n := &Node{opts: o, path: path, nonce: rand.Uint64() | 1, started: time.Now(), commitNow: make(chan struct{}, 1)}
 	commit, err := o.Volume.LastCommit()
 	if err != nil {
 		return nil, err
@@ -182,7 +186,7 @@ func newNode(o Options) (*Node, error) {
 
 func (n *Node) candidateOptions() leader.Options {
 	o := leader.Options{
-		Volume: n.opts.Volume, Coordinator: n.opts.Coordinator, Trust: n.trust, Listen: n.opts.Listen,
+		Volume: n.opts.Volume, Path: n.path, Coordinator: n.opts.Coordinator, Trust: n.trust, Listen: n.opts.Listen,
 		Process: n.self, Nonce: n.nonce, NoKill: n.opts.NoKill, Policy: n.opts.Policy, Log: n.opts.Log,
 	}
 	if o.Listen == "" {

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/leader"
 	"github.com/scout-archive/scout/internal/wire"
 )
@@ -64,6 +65,9 @@ func (n *Node) Unled() error {
 		if why = context.Cause(l.ctx); why == nil {
 			return nil
 		}
+	}
+	if n.path.Hung() {
+		return blockdev.ErrHung
 	}
 	if errors.Is(why, context.Canceled) || status.Code(why) == codes.Canceled {
 		return errors.New("it has lost touch with the last one")
@@ -151,8 +155,8 @@ func (n *Node) attend(address string) error {
 	ctx, end := context.WithCancelCause(n.ctx)
 	defer end(nil)
 	l := &link{LeaderClient: n.candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
-	helloAt := n.readLeaseClock()
-	n.hello(l.outbox)
+	helloAt, hung := n.readLeaseClock(), n.path.Hung()
+	n.hello(l.outbox, hung)
 	go func() { end(n.pingLoop(l)) }()
 	dialing := time.AfterFunc(dialTimeout, func() { end(errors.New("the leader cannot be reached")) })
 	stream, err := l.Attend(ctx)
@@ -170,7 +174,9 @@ func (n *Node) attend(address string) error {
 		if welcome := down.GetWelcome(); welcome != nil {
 			n.id.Store(welcome.GetMember())
 			n.observe(welcome.GetRoot())
-			n.renew(l, helloAt)
+			if !hung {
+				n.renew(l, helloAt)
+			}
 			n.link.set(l, nil)
 		}
 		n.receive(l, down)
@@ -209,6 +215,13 @@ func (n *Node) pingLoop(l *link) error {
 	for l.silent.Add(1) <= silentPings {
 		if err := n.sleep(l.ctx, wire.PingInterval); err != nil {
 			return err
+		}
+		if n.path.Hung() {
+			// This earns no lease and no answer. The session stays, so that the
+			// leader can say why the node is silent, and can tell it if it is put out.
+			l.outbox.Post(&wire.Up{Body: &wire.Up_Hung{Hung: &wire.Empty{}}})
+			l.silent.Store(0)
+			continue
 		}
 		l.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.readLeaseClock())}})
 		if l.silent.Load() >= suspectPings {

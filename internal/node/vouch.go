@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"time"
@@ -64,19 +63,15 @@ func (n *Node) lastWord() {
 }
 
 func (n *Node) confirmOff(ctx context.Context) error {
-	address, won, err := n.opts.Coordinator.Elect(ctx, n.candidate.Address())
+	address, err := n.opts.Coordinator.Leader(ctx)
 	if err != nil {
 		return err
-	}
-	if won != nil {
-		won.Resign()
-		return errors.New("no other node leads")
 	}
 	conn, err := wire.Dial(address, n.trust)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	_, err = wire.NewLeaderClient(conn).Fence(ctx, &wire.MemberRef{Member: uint64(n.ID())})
+	_, err = wire.NewLeaderClient(conn).Fence(ctx, &wire.MemberRef{Member: uint64(n.ID()), Self: true})
 	return err
 }

@@ -69,7 +69,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{34, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -121,7 +121,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35, 0}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{36, 0}
 }
 
 type Empty struct {
@@ -161,8 +161,10 @@ func (*Empty) Descriptor() ([]byte, []int) {
 }
 
 type MemberRef struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
+	// Set if the member speaks for itself, once all its I/O has ended.
+	Self          bool `protobuf:"varint,2,opt,name=self,proto3" json:"self,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -204,6 +206,13 @@ func (x *MemberRef) GetMember() uint64 {
 	return 0
 }
 
+func (x *MemberRef) GetSelf() bool {
+	if x != nil {
+		return x.Self
+	}
+	return false
+}
+
 type Root struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Term    uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
@@ -214,8 +223,9 @@ type Root struct {
 	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta,proto3" json:"meta,omitempty"`
 	Data    *Space                 `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
 	// Squeezing is set while compaction may still win back metadata space.
-	Squeezing     bool   `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
-	Edits         []byte `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
+	Squeezing     bool          `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
+	Edits         []byte        `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
+	Lost          []*LostMember `protobuf:"bytes,10,rep,name=lost,proto3" json:"lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -313,6 +323,67 @@ func (x *Root) GetEdits() []byte {
 	return nil
 }
 
+func (x *Root) GetLost() []*LostMember {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
+// A LostMember's writes may yet arrive, wherever it has an intent of
+// oldest_intent or a later generation.
+type LostMember struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	OldestIntent  uint64                 `protobuf:"varint,2,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LostMember) Reset() {
+	*x = LostMember{}
+	mi := &file_internal_wire_wire_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LostMember) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LostMember) ProtoMessage() {}
+
+func (x *LostMember) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_wire_wire_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LostMember.ProtoReflect.Descriptor instead.
+func (*LostMember) Descriptor() ([]byte, []int) {
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *LostMember) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *LostMember) GetOldestIntent() uint64 {
+	if x != nil {
+		return x.OldestIntent
+	}
+	return 0
+}
+
 // In blocks. Free includes the pools of active members.
 type Space struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -324,7 +395,7 @@ type Space struct {
 
 func (x *Space) Reset() {
 	*x = Space{}
-	mi := &file_internal_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_wire_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -336,7 +407,7 @@ func (x *Space) String() string {
 func (*Space) ProtoMessage() {}
 
 func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_wire_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -349,7 +420,7 @@ func (x *Space) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Space.ProtoReflect.Descriptor instead.
 func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{3}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Space) GetTotal() uint64 {
@@ -377,7 +448,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_internal_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_wire_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +460,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_wire_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +473,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{4}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Want) GetSpace() uint32 {
@@ -437,7 +508,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_internal_wire_wire_proto_msgTypes[5]
+	mi := &file_internal_wire_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -449,7 +520,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[5]
+	mi := &file_internal_wire_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -462,7 +533,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{5}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Holding) GetSpace() uint32 {
@@ -498,6 +569,7 @@ type Up struct {
 	//	*Up_Synced
 	//	*Up_FileLock
 	//	*Up_CancelFileLock
+	//	*Up_Hung
 	Body          isUp_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -505,7 +577,7 @@ type Up struct {
 
 func (x *Up) Reset() {
 	*x = Up{}
-	mi := &file_internal_wire_wire_proto_msgTypes[6]
+	mi := &file_internal_wire_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -517,7 +589,7 @@ func (x *Up) String() string {
 func (*Up) ProtoMessage() {}
 
 func (x *Up) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[6]
+	mi := &file_internal_wire_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -530,7 +602,7 @@ func (x *Up) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Up.ProtoReflect.Descriptor instead.
 func (*Up) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{6}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Up) GetBody() isUp_Body {
@@ -612,6 +684,15 @@ func (x *Up) GetCancelFileLock() uint64 {
 	return 0
 }
 
+func (x *Up) GetHung() *Empty {
+	if x != nil {
+		if x, ok := x.Body.(*Up_Hung); ok {
+			return x.Hung
+		}
+	}
+	return nil
+}
+
 type isUp_Body interface {
 	isUp_Body()
 }
@@ -648,6 +729,11 @@ type Up_CancelFileLock struct {
 	CancelFileLock uint64 `protobuf:"varint,8,opt,name=cancel_file_lock,json=cancelFileLock,proto3,oneof"`
 }
 
+type Up_Hung struct {
+	// Sent in the place of each ping while the member's path to the device hangs.
+	Hung *Empty `protobuf:"bytes,9,opt,name=hung,proto3,oneof"`
+}
+
 func (*Up_Hello) isUp_Body() {}
 
 func (*Up_Ping) isUp_Body() {}
@@ -663,6 +749,8 @@ func (*Up_Synced) isUp_Body() {}
 func (*Up_FileLock) isUp_Body() {}
 
 func (*Up_CancelFileLock) isUp_Body() {}
+
+func (*Up_Hung) isUp_Body() {}
 
 type Down struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -682,7 +770,7 @@ type Down struct {
 
 func (x *Down) Reset() {
 	*x = Down{}
-	mi := &file_internal_wire_wire_proto_msgTypes[7]
+	mi := &file_internal_wire_wire_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -694,7 +782,7 @@ func (x *Down) String() string {
 func (*Down) ProtoMessage() {}
 
 func (x *Down) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[7]
+	mi := &file_internal_wire_wire_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -707,7 +795,7 @@ func (x *Down) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Down.ProtoReflect.Descriptor instead.
 func (*Down) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{7}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Down) GetBody() isDown_Body {
@@ -827,24 +915,27 @@ func (*Down_Compact) isDown_Body() {}
 func (*Down_FileLock) isDown_Body() {}
 
 type Hello struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"` // 0 to join
-	Nonce         uint64                 `protobuf:"varint,2,opt,name=nonce,proto3" json:"nonce,omitempty"`
-	Process       []byte                 `protobuf:"bytes,3,opt,name=process,proto3" json:"process,omitempty"`
-	Address       string                 `protobuf:"bytes,4,opt,name=address,proto3" json:"address,omitempty"`
-	Mount         []byte                 `protobuf:"bytes,5,opt,name=mount,proto3" json:"mount,omitempty"`
-	Agent         bool                   `protobuf:"varint,6,opt,name=agent,proto3" json:"agent,omitempty"`
-	Held          []*Holding             `protobuf:"bytes,7,rep,name=held,proto3" json:"held,omitempty"`
-	Pins          []uint64               `protobuf:"varint,8,rep,packed,name=pins,proto3" json:"pins,omitempty"`
-	FileLocks     []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks,proto3" json:"file_locks,omitempty"`
-	Protocol      uint32                 `protobuf:"varint,10,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Member    uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"` // 0 to join
+	Nonce     uint64                 `protobuf:"varint,2,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	Process   []byte                 `protobuf:"bytes,3,opt,name=process,proto3" json:"process,omitempty"`
+	Address   string                 `protobuf:"bytes,4,opt,name=address,proto3" json:"address,omitempty"`
+	Mount     []byte                 `protobuf:"bytes,5,opt,name=mount,proto3" json:"mount,omitempty"`
+	Agent     bool                   `protobuf:"varint,6,opt,name=agent,proto3" json:"agent,omitempty"`
+	Held      []*Holding             `protobuf:"bytes,7,rep,name=held,proto3" json:"held,omitempty"`
+	Pins      []uint64               `protobuf:"varint,8,rep,packed,name=pins,proto3" json:"pins,omitempty"`
+	FileLocks []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks,proto3" json:"file_locks,omitempty"`
+	Protocol  uint32                 `protobuf:"varint,10,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// The member's path to the device hangs, and it takes no lease from the Welcome.
+	Hung          bool   `protobuf:"varint,11,opt,name=hung,proto3" json:"hung,omitempty"`
+	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"` // as in CommitRequest
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_internal_wire_wire_proto_msgTypes[8]
+	mi := &file_internal_wire_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -856,7 +947,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[8]
+	mi := &file_internal_wire_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -869,7 +960,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{8}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Hello) GetMember() uint64 {
@@ -942,6 +1033,20 @@ func (x *Hello) GetProtocol() uint32 {
 	return 0
 }
 
+func (x *Hello) GetHung() bool {
+	if x != nil {
+		return x.Hung
+	}
+	return false
+}
+
+func (x *Hello) GetOldestIntent() uint64 {
+	if x != nil {
+		return x.OldestIntent
+	}
+	return 0
+}
+
 type Welcome struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -952,7 +1057,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_internal_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_wire_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -964,7 +1069,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_wire_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -977,7 +1082,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{9}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Welcome) GetMember() uint64 {
@@ -1007,7 +1112,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_internal_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_wire_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1124,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_wire_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1137,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{10}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Grant) GetAsked() *Want {
@@ -1074,7 +1179,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_internal_wire_wire_proto_msgTypes[11]
+	mi := &file_internal_wire_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1086,7 +1191,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[11]
+	mi := &file_internal_wire_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1099,7 +1204,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{11}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Release) GetHolding() *Holding {
@@ -1125,7 +1230,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[12]
+	mi := &file_internal_wire_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1242,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[12]
+	mi := &file_internal_wire_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1255,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{12}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SyncRequest) GetReturnPools() bool {
@@ -1170,7 +1275,7 @@ type SyncOrder struct {
 
 func (x *SyncOrder) Reset() {
 	*x = SyncOrder{}
-	mi := &file_internal_wire_wire_proto_msgTypes[13]
+	mi := &file_internal_wire_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1182,7 +1287,7 @@ func (x *SyncOrder) String() string {
 func (*SyncOrder) ProtoMessage() {}
 
 func (x *SyncOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[13]
+	mi := &file_internal_wire_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1195,7 +1300,7 @@ func (x *SyncOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncOrder.ProtoReflect.Descriptor instead.
 func (*SyncOrder) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{13}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SyncOrder) GetId() uint64 {
@@ -1223,7 +1328,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_internal_wire_wire_proto_msgTypes[14]
+	mi := &file_internal_wire_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1235,7 +1340,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[14]
+	mi := &file_internal_wire_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1248,7 +1353,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{14}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Compaction) GetTerm() uint64 {
@@ -1284,7 +1389,7 @@ type CompactionResult struct {
 
 func (x *CompactionResult) Reset() {
 	*x = CompactionResult{}
-	mi := &file_internal_wire_wire_proto_msgTypes[15]
+	mi := &file_internal_wire_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1296,7 +1401,7 @@ func (x *CompactionResult) String() string {
 func (*CompactionResult) ProtoMessage() {}
 
 func (x *CompactionResult) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[15]
+	mi := &file_internal_wire_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1309,7 +1414,7 @@ func (x *CompactionResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactionResult.ProtoReflect.Descriptor instead.
 func (*CompactionResult) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{15}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CompactionResult) GetTerm() uint64 {
@@ -1350,7 +1455,7 @@ type Extent struct {
 
 func (x *Extent) Reset() {
 	*x = Extent{}
-	mi := &file_internal_wire_wire_proto_msgTypes[16]
+	mi := &file_internal_wire_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1362,7 +1467,7 @@ func (x *Extent) String() string {
 func (*Extent) ProtoMessage() {}
 
 func (x *Extent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[16]
+	mi := &file_internal_wire_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1375,7 +1480,7 @@ func (x *Extent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extent.ProtoReflect.Descriptor instead.
 func (*Extent) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{16}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Extent) GetStart() uint64 {
@@ -1393,16 +1498,18 @@ func (x *Extent) GetCount() uint64 {
 }
 
 type Freed struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Ino           uint64                 `protobuf:"varint,1,opt,name=ino,proto3" json:"ino,omitempty"`
-	Extent        *Extent                `protobuf:"bytes,2,opt,name=extent,proto3" json:"extent,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Ino    uint64                 `protobuf:"varint,1,opt,name=ino,proto3" json:"ino,omitempty"`
+	Extent *Extent                `protobuf:"bytes,2,opt,name=extent,proto3" json:"extent,omitempty"`
+	// The lost member whose writes may yet reach the blocks, or 0.
+	ExposedTo     uint64 `protobuf:"varint,3,opt,name=exposed_to,json=exposedTo,proto3" json:"exposed_to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Freed) Reset() {
 	*x = Freed{}
-	mi := &file_internal_wire_wire_proto_msgTypes[17]
+	mi := &file_internal_wire_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1414,7 +1521,7 @@ func (x *Freed) String() string {
 func (*Freed) ProtoMessage() {}
 
 func (x *Freed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[17]
+	mi := &file_internal_wire_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1427,7 +1534,7 @@ func (x *Freed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Freed.ProtoReflect.Descriptor instead.
 func (*Freed) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{17}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Freed) GetIno() uint64 {
@@ -1444,6 +1551,13 @@ func (x *Freed) GetExtent() *Extent {
 	return nil
 }
 
+func (x *Freed) GetExposedTo() uint64 {
+	if x != nil {
+		return x.ExposedTo
+	}
+	return 0
+}
+
 type PoolRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Returned []*Extent              `protobuf:"bytes,1,rep,name=returned,proto3" json:"returned,omitempty"`
@@ -1458,7 +1572,7 @@ type PoolRequest struct {
 
 func (x *PoolRequest) Reset() {
 	*x = PoolRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[18]
+	mi := &file_internal_wire_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1470,7 +1584,7 @@ func (x *PoolRequest) String() string {
 func (*PoolRequest) ProtoMessage() {}
 
 func (x *PoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[18]
+	mi := &file_internal_wire_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1483,7 +1597,7 @@ func (x *PoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolRequest.ProtoReflect.Descriptor instead.
 func (*PoolRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{18}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *PoolRequest) GetReturned() []*Extent {
@@ -1527,14 +1641,17 @@ type CommitRequest struct {
 	WantNumbers bool                   `protobuf:"varint,9,opt,name=want_numbers,json=wantNumbers,proto3" json:"want_numbers,omitempty"`
 	Leave       bool                   `protobuf:"varint,10,opt,name=leave,proto3" json:"leave,omitempty"`
 	// No number up to this one may be granted from now on.
-	NumbersAbove  uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove,proto3" json:"numbers_above,omitempty"`
+	NumbersAbove uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove,proto3" json:"numbers_above,omitempty"`
+	// The member has no write in flight under an intent of an older generation.
+	// 0 from a release that records no intents.
+	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_internal_wire_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1546,7 +1663,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[19]
+	mi := &file_internal_wire_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1559,7 +1676,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{19}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CommitRequest) GetMember() uint64 {
@@ -1639,6 +1756,13 @@ func (x *CommitRequest) GetNumbersAbove() uint64 {
 	return 0
 }
 
+func (x *CommitRequest) GetOldestIntent() uint64 {
+	if x != nil {
+		return x.OldestIntent
+	}
+	return 0
+}
+
 type PoolGrant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// May repeat what the member already has.
@@ -1649,7 +1773,7 @@ type PoolGrant struct {
 
 func (x *PoolGrant) Reset() {
 	*x = PoolGrant{}
-	mi := &file_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_internal_wire_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1661,7 +1785,7 @@ func (x *PoolGrant) String() string {
 func (*PoolGrant) ProtoMessage() {}
 
 func (x *PoolGrant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[20]
+	mi := &file_internal_wire_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1674,7 +1798,7 @@ func (x *PoolGrant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolGrant.ProtoReflect.Descriptor instead.
 func (*PoolGrant) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{20}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *PoolGrant) GetExtents() []*Extent {
@@ -1695,7 +1819,7 @@ type CommitReply struct {
 
 func (x *CommitReply) Reset() {
 	*x = CommitReply{}
-	mi := &file_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_internal_wire_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1707,7 +1831,7 @@ func (x *CommitReply) String() string {
 func (*CommitReply) ProtoMessage() {}
 
 func (x *CommitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[21]
+	mi := &file_internal_wire_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1720,7 +1844,7 @@ func (x *CommitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitReply.ProtoReflect.Descriptor instead.
 func (*CommitReply) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{21}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *CommitReply) GetRoot() *Root {
@@ -1765,7 +1889,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_internal_wire_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1777,7 +1901,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[22]
+	mi := &file_internal_wire_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1790,7 +1914,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{22}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Status) GetLeader() uint64 {
@@ -1876,13 +2000,14 @@ type Member struct {
 	Record        []byte                 `protobuf:"bytes,2,opt,name=record,proto3" json:"record,omitempty"`
 	Connected     bool                   `protobuf:"varint,3,opt,name=connected,proto3" json:"connected,omitempty"`
 	Silence       int64                  `protobuf:"varint,4,opt,name=silence,proto3" json:"silence,omitempty"` // nanoseconds since its last ping
+	Hung          bool                   `protobuf:"varint,5,opt,name=hung,proto3" json:"hung,omitempty"`       // it says that its path to the device hangs
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_internal_wire_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1894,7 +2019,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[23]
+	mi := &file_internal_wire_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1907,7 +2032,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{23}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Member) GetId() uint64 {
@@ -1938,6 +2063,13 @@ func (x *Member) GetSilence() int64 {
 	return 0
 }
 
+func (x *Member) GetHung() bool {
+	if x != nil {
+		return x.Hung
+	}
+	return false
+}
+
 // A LockWait has either a range lock or a file lock.
 type LockWait struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1954,7 +2086,7 @@ type LockWait struct {
 
 func (x *LockWait) Reset() {
 	*x = LockWait{}
-	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_wire_wire_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1966,7 +2098,7 @@ func (x *LockWait) String() string {
 func (*LockWait) ProtoMessage() {}
 
 func (x *LockWait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_wire_wire_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1979,7 +2111,7 @@ func (x *LockWait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
 func (*LockWait) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *LockWait) GetMember() uint64 {
@@ -2034,7 +2166,7 @@ type LockWaits struct {
 
 func (x *LockWaits) Reset() {
 	*x = LockWaits{}
-	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_wire_wire_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2046,7 +2178,7 @@ func (x *LockWaits) String() string {
 func (*LockWaits) ProtoMessage() {}
 
 func (x *LockWaits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_wire_wire_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2059,7 +2191,7 @@ func (x *LockWaits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
 func (*LockWaits) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *LockWaits) GetWaits() []*LockWait {
@@ -2086,7 +2218,7 @@ type PinQuery struct {
 
 func (x *PinQuery) Reset() {
 	*x = PinQuery{}
-	mi := &file_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2098,7 +2230,7 @@ func (x *PinQuery) String() string {
 func (*PinQuery) ProtoMessage() {}
 
 func (x *PinQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_wire_wire_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2111,7 +2243,7 @@ func (x *PinQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PinQuery.ProtoReflect.Descriptor instead.
 func (*PinQuery) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *PinQuery) GetMember() uint64 {
@@ -2137,7 +2269,7 @@ type PinAnswer struct {
 
 func (x *PinAnswer) Reset() {
 	*x = PinAnswer{}
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2149,7 +2281,7 @@ func (x *PinAnswer) String() string {
 func (*PinAnswer) ProtoMessage() {}
 
 func (x *PinAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[27]
+	mi := &file_internal_wire_wire_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2162,7 +2294,7 @@ func (x *PinAnswer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PinAnswer.ProtoReflect.Descriptor instead.
 func (*PinAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{27}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PinAnswer) GetPinned() bool {
@@ -2190,7 +2322,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2202,7 +2334,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[28]
+	mi := &file_internal_wire_wire_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2215,7 +2347,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{28}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2275,7 +2407,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2287,7 +2419,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_wire_wire_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2300,7 +2432,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2361,7 +2493,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2373,7 +2505,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_wire_wire_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2386,7 +2518,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2409,7 +2541,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2421,7 +2553,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_wire_wire_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2434,7 +2566,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2467,7 +2599,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2479,7 +2611,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_wire_wire_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2492,7 +2624,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2518,7 +2650,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_wire_wire_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2530,7 +2662,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_wire_wire_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2543,7 +2675,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -2613,7 +2745,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_internal_wire_wire_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2625,7 +2757,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[34]
+	mi := &file_internal_wire_wire_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2638,7 +2770,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -2673,7 +2805,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_internal_wire_wire_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2685,7 +2817,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_wire_wire_proto_msgTypes[35]
+	mi := &file_internal_wire_wire_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2698,7 +2830,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_internal_wire_wire_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -2728,9 +2860,10 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\n" +
 	"\x18internal/wire/wire.proto\x12\n" +
 	"scout.wire\"\a\n" +
-	"\x05Empty\"#\n" +
+	"\x05Empty\"7\n" +
 	"\tMemberRef\x12\x16\n" +
-	"\x06member\x18\x01 \x01(\x04R\x06member\"\xf9\x01\n" +
+	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
+	"\x04self\x18\x02 \x01(\bR\x04self\"\xa5\x02\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -2740,7 +2873,13 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x04meta\x18\x06 \x01(\v2\x11.scout.wire.SpaceR\x04meta\x12%\n" +
 	"\x04data\x18\a \x01(\v2\x11.scout.wire.SpaceR\x04data\x12\x1c\n" +
 	"\tsqueezing\x18\b \x01(\bR\tsqueezing\x12\x14\n" +
-	"\x05edits\x18\t \x01(\fR\x05edits\"1\n" +
+	"\x05edits\x18\t \x01(\fR\x05edits\x12*\n" +
+	"\x04lost\x18\n" +
+	" \x03(\v2\x16.scout.wire.LostMemberR\x04lost\"A\n" +
+	"\n" +
+	"LostMember\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12#\n" +
+	"\roldest_intent\x18\x02 \x01(\x04R\foldestIntent\"1\n" +
 	"\x05Space\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
 	"\x04free\x18\x02 \x01(\x04R\x04free\"@\n" +
@@ -2751,7 +2890,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\aHolding\x12\x14\n" +
 	"\x05space\x18\x01 \x01(\rR\x05space\x12\x14\n" +
 	"\x05first\x18\x02 \x01(\x04R\x05first\x12\x16\n" +
-	"\x06rights\x18\x03 \x03(\fR\x06rights\"\xc6\x02\n" +
+	"\x06rights\x18\x03 \x03(\fR\x06rights\"\xef\x02\n" +
 	"\x02Up\x12)\n" +
 	"\x05hello\x18\x01 \x01(\v2\x11.scout.wire.HelloH\x00R\x05hello\x12\x14\n" +
 	"\x04ping\x18\x02 \x01(\x04H\x00R\x04ping\x12,\n" +
@@ -2760,7 +2899,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05unpin\x18\x05 \x01(\x04H\x00R\x05unpin\x12\x18\n" +
 	"\x06synced\x18\x06 \x01(\x04H\x00R\x06synced\x12:\n" +
 	"\tfile_lock\x18\a \x01(\v2\x1b.scout.wire.FileLockRequestH\x00R\bfileLock\x12*\n" +
-	"\x10cancel_file_lock\x18\b \x01(\x04H\x00R\x0ecancelFileLockB\x06\n" +
+	"\x10cancel_file_lock\x18\b \x01(\x04H\x00R\x0ecancelFileLock\x12'\n" +
+	"\x04hung\x18\t \x01(\v2\x11.scout.wire.EmptyH\x00R\x04hungB\x06\n" +
 	"\x04body\"\xc7\x02\n" +
 	"\x04Down\x12/\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.scout.wire.WelcomeH\x00R\awelcome\x12\x14\n" +
@@ -2770,7 +2910,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x04sync\x18\x05 \x01(\v2\x15.scout.wire.SyncOrderH\x00R\x04sync\x122\n" +
 	"\acompact\x18\x06 \x01(\v2\x16.scout.wire.CompactionH\x00R\acompact\x128\n" +
 	"\tfile_lock\x18\a \x01(\v2\x19.scout.wire.FileLockReplyH\x00R\bfileLockB\x06\n" +
-	"\x04body\"\xa3\x02\n" +
+	"\x04body\"\xdc\x02\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\x04R\x05nonce\x12\x18\n" +
@@ -2783,7 +2923,9 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\n" +
 	"file_locks\x18\t \x03(\v2\x14.scout.wire.FileLockR\tfileLocks\x12\x1a\n" +
 	"\bprotocol\x18\n" +
-	" \x01(\rR\bprotocol\"G\n" +
+	" \x01(\rR\bprotocol\x12\x12\n" +
+	"\x04hung\x18\v \x01(\bR\x04hung\x12#\n" +
+	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\"G\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12$\n" +
 	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\"\x98\x01\n" +
@@ -2812,15 +2954,17 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\bsegments\x18\x04 \x03(\fR\bsegments\"4\n" +
 	"\x06Extent\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x04R\x05start\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\"E\n" +
+	"\x05count\x18\x02 \x01(\x04R\x05count\"d\n" +
 	"\x05Freed\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12*\n" +
-	"\x06extent\x18\x02 \x01(\v2\x12.scout.wire.ExtentR\x06extent\"y\n" +
+	"\x06extent\x18\x02 \x01(\v2\x12.scout.wire.ExtentR\x06extent\x12\x1d\n" +
+	"\n" +
+	"exposed_to\x18\x03 \x01(\x04R\texposedTo\"y\n" +
 	"\vPoolRequest\x12.\n" +
 	"\breturned\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\breturned\x12\x12\n" +
 	"\x04need\x18\x02 \x01(\x04R\x04need\x12\x12\n" +
 	"\x04want\x18\x03 \x01(\x04R\x04want\x12\x12\n" +
-	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\x92\x03\n" +
+	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\xb7\x03\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1a\n" +
@@ -2835,7 +2979,8 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\fwant_numbers\x18\t \x01(\bR\vwantNumbers\x12\x14\n" +
 	"\x05leave\x18\n" +
 	" \x01(\bR\x05leave\x12#\n" +
-	"\rnumbers_above\x18\v \x01(\x04R\fnumbersAbove\"9\n" +
+	"\rnumbers_above\x18\v \x01(\x04R\fnumbersAbove\x12#\n" +
+	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\"9\n" +
 	"\tPoolGrant\x12,\n" +
 	"\aextents\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\aextents\"\x8e\x01\n" +
 	"\vCommitReply\x12$\n" +
@@ -2854,12 +2999,13 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\adamaged\x18\t \x01(\x04R\adamaged\x12!\n" +
 	"\flongest_read\x18\n" +
 	" \x01(\x03R\vlongestRead\x12!\n" +
-	"\flongest_lock\x18\v \x01(\x03R\vlongestLock\"h\n" +
+	"\flongest_lock\x18\v \x01(\x03R\vlongestLock\"|\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06record\x18\x02 \x01(\fR\x06record\x12\x1c\n" +
 	"\tconnected\x18\x03 \x01(\bR\tconnected\x12\x18\n" +
-	"\asilence\x18\x04 \x01(\x03R\asilence\"\xc5\x01\n" +
+	"\asilence\x18\x04 \x01(\x03R\asilence\x12\x12\n" +
+	"\x04hung\x18\x05 \x01(\bR\x04hung\"\xc5\x01\n" +
 	"\bLockWait\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06waited\x18\x02 \x01(\x03R\x06waited\x12&\n" +
@@ -2955,119 +3101,122 @@ func file_internal_wire_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_internal_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
 var file_internal_wire_wire_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
 	(*Empty)(nil),              // 2: scout.wire.Empty
 	(*MemberRef)(nil),          // 3: scout.wire.MemberRef
 	(*Root)(nil),               // 4: scout.wire.Root
-	(*Space)(nil),              // 5: scout.wire.Space
-	(*Want)(nil),               // 6: scout.wire.Want
-	(*Holding)(nil),            // 7: scout.wire.Holding
-	(*Up)(nil),                 // 8: scout.wire.Up
-	(*Down)(nil),               // 9: scout.wire.Down
-	(*Hello)(nil),              // 10: scout.wire.Hello
-	(*Welcome)(nil),            // 11: scout.wire.Welcome
-	(*Grant)(nil),              // 12: scout.wire.Grant
-	(*Release)(nil),            // 13: scout.wire.Release
-	(*SyncRequest)(nil),        // 14: scout.wire.SyncRequest
-	(*SyncOrder)(nil),          // 15: scout.wire.SyncOrder
-	(*Compaction)(nil),         // 16: scout.wire.Compaction
-	(*CompactionResult)(nil),   // 17: scout.wire.CompactionResult
-	(*Extent)(nil),             // 18: scout.wire.Extent
-	(*Freed)(nil),              // 19: scout.wire.Freed
-	(*PoolRequest)(nil),        // 20: scout.wire.PoolRequest
-	(*CommitRequest)(nil),      // 21: scout.wire.CommitRequest
-	(*PoolGrant)(nil),          // 22: scout.wire.PoolGrant
-	(*CommitReply)(nil),        // 23: scout.wire.CommitReply
-	(*Status)(nil),             // 24: scout.wire.Status
-	(*Member)(nil),             // 25: scout.wire.Member
-	(*LockWait)(nil),           // 26: scout.wire.LockWait
-	(*LockWaits)(nil),          // 27: scout.wire.LockWaits
-	(*PinQuery)(nil),           // 28: scout.wire.PinQuery
-	(*PinAnswer)(nil),          // 29: scout.wire.PinAnswer
-	(*Question)(nil),           // 30: scout.wire.Question
-	(*Waiter)(nil),             // 31: scout.wire.Waiter
-	(*Waiters)(nil),            // 32: scout.wire.Waiters
-	(*Answer)(nil),             // 33: scout.wire.Answer
-	(*GrowRequest)(nil),        // 34: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 35: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 36: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 37: scout.wire.FileLockReply
+	(*LostMember)(nil),         // 5: scout.wire.LostMember
+	(*Space)(nil),              // 6: scout.wire.Space
+	(*Want)(nil),               // 7: scout.wire.Want
+	(*Holding)(nil),            // 8: scout.wire.Holding
+	(*Up)(nil),                 // 9: scout.wire.Up
+	(*Down)(nil),               // 10: scout.wire.Down
+	(*Hello)(nil),              // 11: scout.wire.Hello
+	(*Welcome)(nil),            // 12: scout.wire.Welcome
+	(*Grant)(nil),              // 13: scout.wire.Grant
+	(*Release)(nil),            // 14: scout.wire.Release
+	(*SyncRequest)(nil),        // 15: scout.wire.SyncRequest
+	(*SyncOrder)(nil),          // 16: scout.wire.SyncOrder
+	(*Compaction)(nil),         // 17: scout.wire.Compaction
+	(*CompactionResult)(nil),   // 18: scout.wire.CompactionResult
+	(*Extent)(nil),             // 19: scout.wire.Extent
+	(*Freed)(nil),              // 20: scout.wire.Freed
+	(*PoolRequest)(nil),        // 21: scout.wire.PoolRequest
+	(*CommitRequest)(nil),      // 22: scout.wire.CommitRequest
+	(*PoolGrant)(nil),          // 23: scout.wire.PoolGrant
+	(*CommitReply)(nil),        // 24: scout.wire.CommitReply
+	(*Status)(nil),             // 25: scout.wire.Status
+	(*Member)(nil),             // 26: scout.wire.Member
+	(*LockWait)(nil),           // 27: scout.wire.LockWait
+	(*LockWaits)(nil),          // 28: scout.wire.LockWaits
+	(*PinQuery)(nil),           // 29: scout.wire.PinQuery
+	(*PinAnswer)(nil),          // 30: scout.wire.PinAnswer
+	(*Question)(nil),           // 31: scout.wire.Question
+	(*Waiter)(nil),             // 32: scout.wire.Waiter
+	(*Waiters)(nil),            // 33: scout.wire.Waiters
+	(*Answer)(nil),             // 34: scout.wire.Answer
+	(*GrowRequest)(nil),        // 35: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 36: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 37: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 38: scout.wire.FileLockReply
 }
 var file_internal_wire_wire_proto_depIdxs = []int32{
-	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
-	5,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
-	10, // 2: scout.wire.Up.hello:type_name -> scout.wire.Hello
-	6,  // 3: scout.wire.Up.request:type_name -> scout.wire.Want
-	13, // 4: scout.wire.Up.release:type_name -> scout.wire.Release
-	36, // 5: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
-	11, // 6: scout.wire.Down.welcome:type_name -> scout.wire.Welcome
-	12, // 7: scout.wire.Down.grant:type_name -> scout.wire.Grant
-	6,  // 8: scout.wire.Down.revoke:type_name -> scout.wire.Want
-	15, // 9: scout.wire.Down.sync:type_name -> scout.wire.SyncOrder
-	16, // 10: scout.wire.Down.compact:type_name -> scout.wire.Compaction
-	37, // 11: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
-	7,  // 12: scout.wire.Hello.held:type_name -> scout.wire.Holding
-	35, // 13: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
-	4,  // 14: scout.wire.Welcome.root:type_name -> scout.wire.Root
-	6,  // 15: scout.wire.Grant.asked:type_name -> scout.wire.Want
-	7,  // 16: scout.wire.Grant.added:type_name -> scout.wire.Holding
-	4,  // 17: scout.wire.Grant.root:type_name -> scout.wire.Root
-	7,  // 18: scout.wire.Release.holding:type_name -> scout.wire.Holding
-	18, // 19: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	18, // 20: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	18, // 21: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	19, // 22: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	17, // 23: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	20, // 24: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	18, // 25: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	4,  // 26: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	22, // 27: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	18, // 28: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	4,  // 29: scout.wire.Status.root:type_name -> scout.wire.Root
-	25, // 30: scout.wire.Status.members:type_name -> scout.wire.Member
-	6,  // 31: scout.wire.LockWait.range:type_name -> scout.wire.Want
-	35, // 32: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	26, // 33: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	31, // 34: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	31, // 35: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	0,  // 36: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	35, // 37: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 38: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	35, // 39: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 40: scout.wire.Leader.Attend:input_type -> scout.wire.Up
-	21, // 41: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	2,  // 42: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
-	2,  // 43: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
-	14, // 44: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	28, // 45: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
-	30, // 46: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	2,  // 47: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
-	32, // 48: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
-	2,  // 49: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
-	3,  // 50: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	34, // 51: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	30, // 52: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 53: scout.wire.Leader.Attend:output_type -> scout.wire.Down
-	23, // 54: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	4,  // 55: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	24, // 56: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	4,  // 57: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	29, // 58: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
-	33, // 59: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	32, // 60: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	32, // 61: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
-	27, // 62: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	2,  // 63: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
-	4,  // 64: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	33, // 65: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	53, // [53:66] is the sub-list for method output_type
-	40, // [40:53] is the sub-list for method input_type
-	40, // [40:40] is the sub-list for extension type_name
-	40, // [40:40] is the sub-list for extension extendee
-	0,  // [0:40] is the sub-list for field type_name
+	6,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
+	6,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
+	5,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
+	11, // 3: scout.wire.Up.hello:type_name -> scout.wire.Hello
+	7,  // 4: scout.wire.Up.request:type_name -> scout.wire.Want
+	14, // 5: scout.wire.Up.release:type_name -> scout.wire.Release
+	37, // 6: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
+	2,  // 7: scout.wire.Up.hung:type_name -> scout.wire.Empty
+	12, // 8: scout.wire.Down.welcome:type_name -> scout.wire.Welcome
+	13, // 9: scout.wire.Down.grant:type_name -> scout.wire.Grant
+	7,  // 10: scout.wire.Down.revoke:type_name -> scout.wire.Want
+	16, // 11: scout.wire.Down.sync:type_name -> scout.wire.SyncOrder
+	17, // 12: scout.wire.Down.compact:type_name -> scout.wire.Compaction
+	38, // 13: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
+	8,  // 14: scout.wire.Hello.held:type_name -> scout.wire.Holding
+	36, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	4,  // 16: scout.wire.Welcome.root:type_name -> scout.wire.Root
+	7,  // 17: scout.wire.Grant.asked:type_name -> scout.wire.Want
+	8,  // 18: scout.wire.Grant.added:type_name -> scout.wire.Holding
+	4,  // 19: scout.wire.Grant.root:type_name -> scout.wire.Root
+	8,  // 20: scout.wire.Release.holding:type_name -> scout.wire.Holding
+	19, // 21: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	19, // 22: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	19, // 23: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	20, // 24: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	18, // 25: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	21, // 26: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	19, // 27: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	4,  // 28: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	23, // 29: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	19, // 30: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	4,  // 31: scout.wire.Status.root:type_name -> scout.wire.Root
+	26, // 32: scout.wire.Status.members:type_name -> scout.wire.Member
+	7,  // 33: scout.wire.LockWait.range:type_name -> scout.wire.Want
+	36, // 34: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	27, // 35: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	32, // 36: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	32, // 37: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	0,  // 38: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	36, // 39: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 40: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	36, // 41: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	9,  // 42: scout.wire.Leader.Attend:input_type -> scout.wire.Up
+	22, // 43: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	2,  // 44: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
+	2,  // 45: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
+	15, // 46: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	29, // 47: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
+	31, // 48: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	2,  // 49: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
+	33, // 50: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
+	2,  // 51: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
+	3,  // 52: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	35, // 53: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	31, // 54: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	10, // 55: scout.wire.Leader.Attend:output_type -> scout.wire.Down
+	24, // 56: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	4,  // 57: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	25, // 58: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	4,  // 59: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	30, // 60: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
+	34, // 61: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	33, // 62: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	33, // 63: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
+	28, // 64: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	2,  // 65: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
+	4,  // 66: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	34, // 67: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	55, // [55:68] is the sub-list for method output_type
+	42, // [42:55] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_internal_wire_wire_proto_init() }
@@ -3075,7 +3224,7 @@ func file_internal_wire_wire_proto_init() {
 	if File_internal_wire_wire_proto != nil {
 		return
 	}
-	file_internal_wire_wire_proto_msgTypes[6].OneofWrappers = []any{
+	file_internal_wire_wire_proto_msgTypes[7].OneofWrappers = []any{
 		(*Up_Hello)(nil),
 		(*Up_Ping)(nil),
 		(*Up_Request)(nil),
@@ -3084,8 +3233,9 @@ func file_internal_wire_wire_proto_init() {
 		(*Up_Synced)(nil),
 		(*Up_FileLock)(nil),
 		(*Up_CancelFileLock)(nil),
+		(*Up_Hung)(nil),
 	}
-	file_internal_wire_wire_proto_msgTypes[7].OneofWrappers = []any{
+	file_internal_wire_wire_proto_msgTypes[8].OneofWrappers = []any{
 		(*Down_Welcome)(nil),
 		(*Down_Pong)(nil),
 		(*Down_Grant)(nil),
@@ -3100,7 +3250,7 @@ func file_internal_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_wire_wire_proto_rawDesc), len(file_internal_wire_wire_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   36,
+			NumMessages:   37,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"syscall"
 
 	"github.com/zeebo/blake3"
 )
@@ -126,4 +127,11 @@ func difference(got, want Header) string {
 	default:
 		return fmt.Sprintf("has version %d, not %d", got.Version, want.Version)
 	}
+}
+
+// IsBadBlock tells a bad block from a device that may come back. Linux reports
+// an unreadable sector as ENODATA, a failed integrity check as EILSEQ, and a
+// lost path as EIO, among others.
+func IsBadBlock(err error) bool {
+	return errors.Is(err, ErrMismatch) || errors.Is(err, syscall.ENODATA) || errors.Is(err, syscall.EILSEQ)
 }

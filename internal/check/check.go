@@ -76,7 +76,7 @@ func Run(ctx context.Context, v *volume.Volume, o Options) (Summary, error) {
 			return Summary{}, ErrInUse
 		}
 	}
-	c := &checker{ctx: ctx, vol: v, opts: o, scratch: &scratch{Device: v.Meta}}
+	c := &checker{ctx: ctx, vol: v, opts: o, scratch: &scratch{Device: markingDevice{v.Meta}}}
 	defer c.scratch.discard()
 	c.store = lsm.NewStore(c.scratch, v.ID, lsm.Options{CacheBytes: 32 << 20})
 	defer c.store.Close()
@@ -100,6 +100,9 @@ func (c *checker) checkBlocks() {
 		return
 	}
 	c.checkHeader(commit)
+	if c.err != nil {
+		return
+	}
 	if c.loadTree(commit); c.state != nil {
 		c.checkSegments()
 	}

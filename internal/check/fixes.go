@@ -12,9 +12,7 @@ import (
 
 const (
 	lostAndFound = "lost+found"
-	// suspectXattr holds the owner and mode that a sealed file had, as "UID OCTAL".
-	suspectXattr = "trusted.scout.suspect"
-	actionSeal   = "close the file to all but root, and mark it with " + suspectXattr
+	actionSeal   = "close the file to all but root, and mark it with " + format.SuspectXattr
 )
 
 // update changes an inode, if it exists, and moves it to the end of the index of changes.
@@ -150,7 +148,7 @@ func (c *checker) lostAndFound() format.Ino {
 }
 
 func (c *checker) sealKey(ino format.Ino) format.Key {
-	return c.vol.Super.NameKey.Key(ino, format.TypeXattr, suspectXattr)
+	return c.vol.Super.NameKey.Key(ino, format.TypeXattr, format.SuspectXattr)
 }
 
 // seal keeps users from a file whose blocks may hold another's bytes, until root has looked at it.
@@ -160,7 +158,7 @@ func (c *checker) seal(ino format.Ino) {
 	}
 	c.update(ino, func(in *format.Inode) {
 		was := fmt.Appendf(nil, "%d %o", in.UID, in.Mode&^syscall.S_IFMT)
-		c.put(c.sealKey(ino), format.Xattr{Name: suspectXattr, Value: was}.Encode())
+		c.put(c.sealKey(ino), format.Xattr{Name: format.SuspectXattr, Value: was}.Encode())
 		in.UID, in.Mode, in.Flags = 0, in.Mode&syscall.S_IFMT, in.Flags|format.FlagXattrs
 	})
 	if c.doubtful(inodeKey(ino)) {

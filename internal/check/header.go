@@ -45,7 +45,8 @@ func (c *checker) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 
 func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
 	h := headerCopy{at: at, block: blockdev.Buffer(1)}
-	if h.err = dev.ReadAt(h.block, at); h.err != nil {
+	h.err = markingDevice{dev}.ReadAt(h.block, at)
+	if h.err != nil {
 		h.block[0] = 0xff // neither empty nor torn
 		return h
 	}
@@ -119,12 +120,21 @@ func (c *checker) checkHeader(current format.Commit) {
 }
 
 func (c *checker) checkSuper(dev blockdev.Device) {
-	c.checkSecondCopy(c.readPair(dev, blockdev.KindSuper, format.SuperBlock, func(_, _ []byte) bool { return false }), true)
+	p := c.readPair(dev, blockdev.KindSuper, format.SuperBlock, func(_, _ []byte) bool { return false })
+	if p.best.err == nil {
+		c.checkSecondCopy(p, true)
+	} else if !c.unread(p.best.err, p.alt.err) {
+		// There is no good copy to restore from, though there was when the volume was opened.
+		c.beyondRepair(atBlock(p.best.at, "super block is bad in both copies: %v", p.best.err))
+	}
 }
 
 func (c *checker) checkClaim(p pair, clean bool, term format.Term) {
 	if p.best.err == nil {
 		c.checkSecondCopy(p, clean && !c.mayBeTorn(p, p.alt))
+		return
+	}
+	if c.unread(p.best.err, p.alt.err) {
 		return
 	}
 	released := format.Claim{Term: term, Released: true}
@@ -138,6 +148,10 @@ func (c *checker) checkClaim(p pair, clean bool, term format.Term) {
 // checkEmptyPlace looks at a place with no commit in it. If its leader lived to
 // release its claim, a commit that was acknowledged may have been there.
 func (c *checker) checkEmptyPlace(p pair, released bool) {
+	// A copy that is all zeros shows that no commit here was ever acknowledged.
+	if !isZero(p.best.block) && !isZero(p.alt.block) && c.unread(p.best.err, p.alt.err) {
+		return
+	}
 	for _, h := range []headerCopy{p.best, p.alt} {
 		if !isZero(h.block) {
 			problem := atBlock(h.at, "commit block is bad, and has no good copy: %v", h.err)

@@ -31,7 +31,7 @@ func (s *scratch) ReadAt(p []byte, at blockdev.BlockNo) error {
 		return s.Device.ReadAt(p, at)
 	}
 	_, err := s.file.ReadAt(p, int64(at-scratchStart)*blockdev.BlockSize)
-	return err
+	return markUnread(err)
 }
 
 func (s *scratch) WriteAt(p []byte, at blockdev.BlockNo) (err error) {

@@ -31,6 +31,14 @@ func (c *checker) checkSegment(seg lsm.Segment) {
 	if err == nil {
 		err = c.store.Verify(seg)
 	}
+	for _, b := range bad {
+		if !b.Rebuildable && c.unread(b.Err, b.RebuildErr) {
+			return
+		}
+	}
+	if c.unread(err) {
+		return
+	}
 	// Verify passes over lost parity, which only writing the segment again brings back.
 	if slices.ContainsFunc(bad, func(b lsm.BadBlock) bool { return !b.Rebuildable }) {
 		err = fmt.Errorf("segment %d has bad blocks that its parity cannot rebuild", seg.ID)
@@ -98,5 +106,6 @@ func (c *checker) doubtful(k format.Key) bool {
 		return false
 	}
 	_, ok, err := c.store.Get(c.stored, k.Bytes())
+	c.unread(err)
 	return err != nil || !ok
 }

@@ -14,12 +14,16 @@ var errNodeLost = errors.New("tree node lost")
 
 // loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.
 func (c *checker) loadTree(commit format.Commit) {
-	tree := btree.NewReader(c.vol.Meta, c.vol.ID, 1024)
+	tree := btree.NewReader(markingDevice{c.vol.Meta}, c.vol.ID, 1024)
 	err := tree.Walk(commit.Root, func(ref btree.Ref) error { return c.checkNode(tree, ref) })
 	if errors.Is(err, errNodeLost) || c.failed(err) {
 		return
 	}
-	if c.state, err = volume.Load(tree, commit); err != nil {
+	c.state, err = volume.Load(tree, commit)
+	if c.unread(err) {
+		return
+	}
+	if err != nil {
 		c.beyondRepair(atBlock(commit.Root.At, "%v", err))
 		return
 	}
@@ -35,6 +39,8 @@ func (c *checker) checkNode(tree *btree.Reader, ref btree.Ref) error {
 		c.nodes.Add(block)
 	}
 	switch first, second := tree.CheckCopies(ref); {
+	case first != nil && second != nil && c.unread(first, second):
+		return c.err
 	case first != nil && second != nil:
 		c.beyondRepair(atBlock(ref.At, "tree block is bad in both copies, so nothing more can be checked: %v; %v", first, second).lost())
 		return errNodeLost

@@ -167,3 +167,7 @@ func ParsePosition(p []byte) (Position, error) {
 	pos := Position{Seq: Seq(d.uint()), Ino: Ino(d.uint())}
 	return pos, d.done("index position")
 }
+
+// SuspectXattr marks a file that a repair has sealed, as its contents may be wrong.
+// It holds the owner and mode that the file had, as "UID OCTAL".
+const SuspectXattr = "trusted.scout.suspect"

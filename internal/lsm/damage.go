@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/sstable/block"
@@ -63,17 +62,10 @@ func (m *merger) checkDamage() error {
 	return nil
 }
 
-// isBadBlock tells a bad block from a device that may come back. Linux reports
-// an unreadable sector as ENODATA, a failed integrity check as EILSEQ, and a
-// lost path as EIO, among others.
-func isBadBlock(err error) bool {
-	return errors.Is(err, blockdev.ErrMismatch) || errors.Is(err, syscall.ENODATA) || errors.Is(err, syscall.EILSEQ)
-}
-
 // lose records that the keys of r could not be read because of err. Only a
 // compaction may do that, and only for a bad block; otherwise it returns err.
 func (c *cursor) lose(r keyRange, err error) error {
-	if !c.m.compacting || !isBadBlock(err) {
+	if !c.m.compacting || !blockdev.IsBadBlock(err) {
 		return err
 	}
 	if !less(r.last, r.first) {
@@ -86,7 +78,7 @@ func (c *cursor) lose(r keyRange, err error) error {
 // a move towards the key from has failed with cause.
 func (c *cursor) salvage(from []byte, cause error) (found bool, err error) {
 	seg := &c.table.file.seg
-	if cause = segmentError(seg.ID, cause); !c.m.compacting || !isBadBlock(cause) {
+	if cause = segmentError(seg.ID, cause); !c.m.compacting || !blockdev.IsBadBlock(cause) {
 		return false, cause
 	}
 	bounds, err := c.table.blockBounds(c.pool)
@@ -100,7 +92,7 @@ func (c *cursor) salvage(from []byte, cause error) (found bool, err error) {
 		if c.seek(successor(last)) {
 			return true, c.lose(keyRange{from, last}, cause)
 		}
-		if err := segmentError(seg.ID, c.it.Error()); err != nil && !isBadBlock(err) {
+		if err := segmentError(seg.ID, c.it.Error()); err != nil && !blockdev.IsBadBlock(err) {
 			return false, err
 		}
 	}

@@ -66,7 +66,7 @@ func (f *file) readOrRebuild(block []byte, i uint64) error {
 	if err == nil {
 		return nil
 	}
-	if again := f.rebuild(block, i); again == nil || isBadBlock(err) && !isBadBlock(again) {
+	if again := f.rebuild(block, i); again == nil || blockdev.IsBadBlock(err) && !blockdev.IsBadBlock(again) {
 		return again
 	}
 	return err

@@ -12,6 +12,8 @@ type BadBlock struct {
 	Err error
 	// Rebuildable says that the rest of its parity group is intact, so nothing is lost.
 	Rebuildable bool
+	// RebuildErr says why not.
+	RebuildErr error
 
 	index uint64
 }
@@ -33,7 +35,8 @@ func (s *Store) BadBlocks(seg Segment) ([]BadBlock, error) {
 				continue
 			}
 			if err := f.readBlock(block, i); err != nil {
-				bad = append(bad, BadBlock{At: seg.locate(i).Start, Err: err, Rebuildable: f.rebuild(block, i) == nil, index: i})
+				again := f.rebuild(block, i)
+				bad = append(bad, BadBlock{At: seg.locate(i).Start, Err: err, Rebuildable: again == nil, RebuildErr: again, index: i})
 			}
 		}
 	}

@@ -34,8 +34,9 @@ type copier struct {
 	// These wait for a later phase: files with several names, by inode; offline
 	// files, by object; other workers' files, by claim; directories, deepest first.
 	linked, stored, theirs, dirs *records
-	// kept has the partial files that a later run can go on with.
-	kept sync.Map
+	// undone has the paths in b of the files and directories that have failed, for a
+	// cause that may pass. kept has their partial files, which a later run can go on with.
+	undone, kept sync.Map
 }
 
 // Copy makes dst a copy of src, durably. It reports each file that it must leave
@@ -49,6 +50,7 @@ func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
 		}
 	}()
 	c.batches.full = c.moveBatch
+	c.onFailure = c.noteFailure
 	c.phase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
 	c.phase(false, c.copyLinked)
 	c.phase(true, func() { c.replay(c.stored, nil, func(page []Entry) { c.copyFiles(page, c.counterparts(page)) }) })
@@ -61,6 +63,19 @@ func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
 		c.ok(dst.Sync())
 	}
 	return context.Cause(c.ctx)
+}
+
+// noteFailure keeps what earlier runs have made of a path, unless its source has changed.
+func (c *copier) noteFailure(s *Side, path string, err error) {
+	if errors.Is(err, syscall.ESTALE) {
+		return
+	}
+	if s == &c.a {
+		path = c.across(path)
+	}
+	dir, name := split(path)
+	c.undone.Store(path, nil)
+	c.kept.Store(join(dir, tempName(name)), nil)
 }
 
 // phase returns once all the files that find starts are done.

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // A User is who copies.
@@ -40,6 +41,8 @@ func (u User) holds(old, want *Entry) bool {
 	switch {
 	case old.Fault.err() != nil || old.kind() != want.kind() || old.Nlink > want.Nlink:
 		return false
+	case old.Lost || hasXattr(old.Xattrs, format.SuspectXattr) && !hasXattr(want.Xattrs, format.SuspectXattr):
+		return false // its size and time say nothing of its contents
 	case old.UID != want.UID && (u.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || hasXattr(want.Xattrs, "security.capability")):
 		return false // another user's bytes must not be given privileges
 	case old.regular():
@@ -68,15 +71,27 @@ func (c *copier) lacking(page, olds []Entry) (items []item) {
 		case !c.o.User.holds(old, &want):
 			items = append(items, item{a: page[i], b: want})
 		default:
-			if ch, needed := c.o.User.update(old, want); needed {
-				updates = append(updates, ch)
-			} else {
+			ch, needed := c.o.User.update(old, want)
+			if !needed {
 				c.Counts.Unchanged.Add(1)
+			} else if !c.failed(&c.a, page[i].Path, c.confirmXattrs(&page[i], old)) {
+				updates = append(updates, ch)
 			}
 		}
 	}
 	c.Counts.Unchanged.Add(c.applyAll(updates, nil))
 	return items
+}
+
+// confirmXattrs fails if old has xattrs that its source may only seem to lack: a
+// file that the user may not read is described without those of the user namespace.
+func (c *copier) confirmXattrs(source, old *Entry) error {
+	lacking := func(x core.Xattr) bool { return !hasXattr(source.Xattrs, x.Name) }
+	if !source.regular() || !slices.ContainsFunc(old.Xattrs, lacking) {
+		return nil
+	}
+	_, err := readSome(&c.a, source, 0, 0, nil)
+	return err
 }
 
 // copyFiles starts the copies that a page needs. In a shared job its small files

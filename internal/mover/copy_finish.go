@@ -59,7 +59,8 @@ func (c *copier) finishDirectories() {
 	}
 	clean := c.Counts.Failed.Load() == 0
 	c.ok(c.dirs.Each(func(r record) {
-		if !c.over() && (!isFresh(r) || !clean) {
+		// A source that could not be listed says nothing of which partial files are still wanted.
+		if !c.over() && !c.isUndone(c.across(r.path)) && (!isFresh(r) || !clean) {
 			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tempPrefix, r.path)) })
 		}
 	}))
@@ -67,7 +68,7 @@ func (c *copier) finishDirectories() {
 	c.replay(c.dirs, nil, func(page []Entry) {
 		var updates []Change
 		for i, old := range c.counterparts(page) {
-			if c.failed(&c.b, old.Path, conflict(&page[i], &old)) {
+			if c.failed(&c.b, old.Path, conflict(&page[i], &old)) || c.isUndone(old.Path) {
 				continue
 			}
 			if ch, needed := c.o.User.update(&old, c.copyOf(&page[i])); needed {
@@ -76,6 +77,11 @@ func (c *copier) finishDirectories() {
 		}
 		c.applyAll(updates, nil)
 	})
+}
+
+func (c *copier) isUndone(path string) bool {
+	_, undone := c.undone.Load(path)
+	return undone
 }
 
 // sweep removes this user's temporary names from a directory, unless its source has them too.

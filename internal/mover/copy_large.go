@@ -142,15 +142,12 @@ func (l *large) end(f *failure) *failure {
 	return cmp.Or(f, inDestination(l.b.End(l.ID, f == nil)))
 }
 
-// conclude counts the file. What it has of a source that is unchanged is kept for the next run.
+// conclude counts the file.
 func (l *large) conclude(f *failure) {
 	defer l.file.claim.done()
 	if f == nil {
 		l.Counts.Files.Add(1)
 		return
 	}
-	if l.report(&l.file, f); l.ID != 0 && !errors.Is(f.error, syscall.ESTALE) {
-		dir, name := split(l.file.b.Path)
-		l.kept.Store(join(dir, tempName(name)), nil)
-	}
+	l.report(&l.file, f)
 }

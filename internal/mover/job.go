@@ -56,6 +56,8 @@ type job struct {
 	abort           context.CancelCauseFunc
 	a, b            Side
 	walkers, movers *crew
+	// onFailure, if set, is told of each failure before the user is.
+	onFailure func(s *Side, path string, err error)
 }
 
 func newJob(ctx context.Context, a, b Side, o Options) *job {
@@ -80,6 +82,9 @@ func (j *job) failed(s *Side, path string, err error) bool {
 		j.abort(err)
 	}
 	if err != nil && !j.over() {
+		if j.onFailure != nil {
+			j.onFailure(s, path, err)
+		}
 		j.Counts.Failed.Add(1)
 		j.Fail(s.show(path), err)
 	}

@@ -3,7 +3,9 @@ package mover
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"os"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -17,6 +19,9 @@ type localPartial struct {
 	Entry
 	dir, fd    int
 	name, temp string
+
+	flushing sync.Mutex // guards flushErr
+	flushErr error
 }
 
 func (p *localPartial) noteAt() uint64 { return wholeBlocks(p.Size) }
@@ -43,19 +48,41 @@ func (l *Local) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, err
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.
 func (p *localPartial) resume(note []byte) (resumed bool, err error) {
-	if p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0); err != nil {
+	p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+	for _, notOurs := range []error{unix.ENOENT, unix.ELOOP, unix.EISDIR, unix.ENXIO, unix.EACCES, unix.EPERM} {
+		if errors.Is(err, notOurs) {
+			return false, nil
+		}
+	}
+	if err != nil {
+		return false, fmt.Errorf("open its partial copy %s: %w", p.temp, err)
+	}
+	if resumed, err = p.readNote(note); !resumed {
+		unix.Close(p.fd)
+	}
+	return resumed, err
+}
+
+// readNote replaces a fresh note with the stored one, if that is for the same copy. If it
+// cannot be read, that is an error: the file would otherwise be thrown away.
+func (p *localPartial) readNote(note []byte) (found bool, err error) {
+	var st unix.Stat_t
+	if err := cmp.Or(p.lock(), unix.Fstat(p.fd, &st)); err != nil {
+		return false, err
+	}
+	ours := st.Mode&unix.S_IFMT == unix.S_IFREG && int(st.Uid) == os.Geteuid() && st.Nlink == 1
+	if !ours || uint64(st.Size) != p.noteAt()+uint64(len(note)) {
 		return false, nil
 	}
-	var st unix.Stat_t
 	stored := make([]byte, len(note))
-	if err = p.lock(); err == nil && unix.Fstat(p.fd, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG && int(st.Uid) == os.Geteuid() &&
-		st.Nlink == 1 && uint64(st.Size) == p.noteAt()+uint64(len(note)) &&
-		transfer(unix.Pread, p.fd, stored, p.noteAt()) == nil && continues(stored, note) {
-		copy(note, stored)
-		return true, nil
+	if err := transfer(unix.Pread, p.fd, stored, p.noteAt()); err != nil {
+		return false, fmt.Errorf("read its partial copy %s: %w; run again, or remove that", p.temp, err)
 	}
-	unix.Close(p.fd)
-	return false, err
+	if !continues(stored, note) {
+		return false, nil
+	}
+	copy(note, stored)
+	return true, nil
 }
 
 // lock keeps a second copy from writing a note into a file that the first has published.
@@ -97,10 +124,21 @@ func (l *Local) Mark(id uint64, chunk int) error {
 	if err != nil {
 		return err
 	}
-	if err := unix.Fdatasync(p.fd); err != nil {
+	if err := p.flush(unix.Fdatasync); err != nil {
 		return err
 	}
 	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+stampSize+uint64(chunk))
+}
+
+// flush runs one at a time, and fails for good once it has failed. The kernel reports lost
+// writes to only one caller, and they may be of another chunk, which must not be marked either.
+func (p *localPartial) flush(datasync func(fd int) error) error {
+	p.flushing.Lock()
+	defer p.flushing.Unlock()
+	if p.flushErr == nil {
+		p.flushErr = datasync(p.fd)
+	}
+	return p.flushErr
 }
 
 // End implements Tree.

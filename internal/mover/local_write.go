@@ -65,6 +65,12 @@ func (c *localCursor) makeTemp(dir int, temp, name string, ch *Change, data []by
 		if err != nil {
 			return err
 		}
+		if exists(dir, name) {
+			// A new file has not been flushed, and is about to take the name of one that has.
+			if err := flushIfRegular(from, old); err != nil {
+				return err
+			}
+		}
 		return unix.Linkat(from, old, dir, temp, 0)
 	case ch.kind() == core.Regular:
 		return writeTemp(dir, temp, name, ch, data)
@@ -98,6 +104,23 @@ func writeTemp(dir int, temp, name string, ch *Change, data []byte) (err error) 
 		err = cmp.Or(unix.Fsync(fd), err)
 	}
 	return err
+}
+
+func flushIfRegular(dir int, name string) error {
+	var st unix.Stat_t
+	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return err
+	}
+	fd, err := openToRead(dir, name, 0)
+	if errors.Is(err, unix.EACCES) {
+		unix.Sync() // its mode lets no one but root open it
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	return unix.Fsync(fd)
 }
 
 func exists(dir int, name string) bool {

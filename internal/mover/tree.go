@@ -93,7 +93,9 @@ type Entry struct {
 	Xattrs []core.Xattr
 	// Stored is set for a file with offline data, and sorts as the archive holds it.
 	Stored string
-	Fault  Fault
+	// Lost is set by Stat if some of that data is known to be in no copy that can be read.
+	Lost  bool
+	Fault Fault
 }
 
 func (e *Entry) kind() core.FileType { return core.FileType(e.Mode & syscall.S_IFMT) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"syscall"
@@ -130,10 +131,35 @@ func (v *Volume) describe(ino core.Ino, path string, err error) Entry {
 // Stat implements Tree.
 func (v *Volume) Stat(paths []string) ([]Entry, error) {
 	c := volumeCursor{Volume: v}
-	return statPage(paths, func(path string) Entry {
+	page := statPage(paths, func(path string) Entry {
 		ino, err := c.resolve(path)
 		return v.describe(ino, path, err)
-	}), nil
+	})
+	v.markLost(page)
+	return page, nil
+}
+
+// markLost looks up what the catalogue knows of the offline files' copies.
+func (v *Volume) markLost(page []Entry) {
+	var offline []*Entry
+	var inos []core.Ino
+	for i := range page {
+		if page[i].Stored != "" {
+			offline = append(offline, &page[i])
+			inos = append(inos, core.Ino(page[i].Ino))
+		}
+	}
+	if len(inos) == 0 {
+		return
+	}
+	found, err := v.client.Catalog().Assess(v.ctx, inos)
+	for i, e := range offline {
+		if err != nil {
+			e.Fault = faultOf(fmt.Errorf("look up its copies: %w", err))
+		} else {
+			e.Lost = found[i].Damage == core.DamageDataLost
+		}
+	}
 }
 
 // listPage returns the entries after a position, and where to go on; 0 at the end.

@@ -1,6 +1,8 @@
 package mover
 
 import (
+	"errors"
+	"fmt"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/core"
@@ -42,15 +44,19 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 		return Partial{}, err
 	}
 	p := &chunked{Volume: v, entry: *e, dir: at.Dir, name: at.Name, temp: tempName(at.Name)}
+	left, err := p.leftover()
+	if err != nil {
+		return Partial{}, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
+	}
 	if v.Offline {
 		if plan, err := v.planOffline(at.Dir, e, format.Use{Bytes: block}); err != nil {
 			return Partial{}, err
 		} else if plan != nil {
-			return p.beginStream(plan, stamp), nil
+			return p.beginStream(plan, stamp, &left), nil
 		}
 	}
 	note := newNote(stamp, chunks)
-	if left := p.leftover(); continues(left.Note, note) && left.Size == e.Size {
+	if continues(left.Note, note) && left.Size == e.Size {
 		p.ino, note = left.Ino, left.Note
 	} else if p.ino, err = v.proxy.MakePartial(core.Place{Dir: p.dir, Name: p.temp}, e.Size, note); err != nil {
 		return Partial{}, err
@@ -58,16 +64,24 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	return Partial{ID: v.partials.add(p), Done: note[len(stamp):]}, nil
 }
 
-// leftover describes what has the temporary name, if anything does. It has a note only if it is the user's.
-func (p *chunked) leftover() (d posix.Description) {
+// leftover describes what has the temporary name, if anything does that a copy could go on with.
+// It has a note only if it is the user's.
+func (p *chunked) leftover() (d posix.Description, err error) {
 	e, err := p.proxy.Lookup(p.dir, p.temp)
 	if err == nil {
 		d, err = p.proxy.Describe(e.Ino)
 	}
-	if err != nil || d.Nlink != 1 {
-		return posix.Description{}
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ESTALE) || err == nil && d.Nlink != 1 {
+		return posix.Description{}, nil
 	}
-	return d
+	if err != nil || d.OfflineBytes == 0 {
+		return d, err
+	}
+	found, err := p.client.Catalog().Assess(p.ctx, []core.Ino{d.Ino})
+	if err != nil || len(found[0].Lost) > 0 {
+		return posix.Description{}, err // the source is at hand, so no file need start life with a lost copy
+	}
+	return d, nil
 }
 
 func (p *chunked) write(runs []core.Run, data []byte) error {

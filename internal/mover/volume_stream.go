@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // A stream is a large file on its way to the repos, an object after another. Its
@@ -24,9 +25,9 @@ type stream struct {
 	failure   error
 }
 
-func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte) Partial {
+func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *posix.Description) Partial {
 	s := &stream{chunked: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
-	if left := p.leftover(); bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
+	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
 		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size
 	}
 	p.ino = plan.described.Ino

@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -79,10 +80,17 @@ func (b *realBucket) contents() (all []minio.ObjectInfo) {
 
 func serverHasVersions() bool { return os.Getenv("SCOUT_S3_VERSIONING") != "off" }
 
-func (b *realBucket) uploads() []minio.ObjectMultipartInfo {
-	page, err := b.client.ListMultipartUploads(context.Background(), b.name, "", "", "", "", 1000)
-	b.site.must(err)
-	return page.Uploads
+// leftover is the key of an upload such as an agent leaves if it crashes.
+const leftover = "some/where/objects/00000000000000000000000000000000.0000000000000000"
+
+// uploads asks for the leftover by name too, since some servers list uploads in no other way.
+func (b *realBucket) uploads() (all []minio.ObjectMultipartInfo) {
+	for _, prefix := range []string{"some/", leftover} {
+		page, err := b.client.ListMultipartUploads(context.Background(), b.name, prefix, "", "", "", 1000)
+		b.site.must(err)
+		all = append(all, page.Uploads...)
+	}
+	return slices.CompactFunc(all, func(a, b minio.ObjectMultipartInfo) bool { return a.UploadID == b.UploadID })
 }
 
 // wantUsed requires the bucket to hold little more than some data, and no litter.
@@ -161,10 +169,11 @@ func liveOnRealS3(t *testing.T, versioned bool) {
 	s.verifyFromRepos()
 	s.upkeep(0, "scrub")
 
-	// This is what an agent leaves if it crashes in the middle of an object.
-	leftover := "some/where/objects/" + strings.Repeat("0", 32) + "." + strings.Repeat("0", 16)
-	_, err := b.client.NewMultipartUpload(t.Context(), b.name, leftover, minio.PutObjectOptions{})
-	s.must(err)
+	// Either gc removes an unfinished upload, or config apply has warned that it cannot.
+	if !strings.Contains(apply.stderr, "gc cannot remove those that a crash leaves") {
+		_, err := b.client.NewMultipartUpload(t.Context(), b.name, leftover, minio.PutObjectOptions{})
+		s.must(err)
+	}
 	s.removeFile("chunks")
 	b.wantUsed(s.dataBytes())
 

@@ -39,16 +39,21 @@ func (r *Repo) cleanUpContext(ctx context.Context) (context.Context, context.Can
 // s3:DeleteObject in a bucket that has never had versions.
 func (r *Repo) remove(ctx context.Context, key string) error {
 	// This listing only spares a bucket with versions a delete marker, so it may fail.
-	versions, _ := r.versionsOf(repo.WithPatience(ctx, 0), key)
-	if !slices.ContainsFunc(versions, onlyWithVersioning) {
-		versioned, err := r.deleteKey(ctx, key)
-		if err != nil || !versioned {
-			return err
-		}
-		versions, err = r.versionsOf(ctx, key)
-		if err != nil {
-			return notFreed(err)
-		}
+	versions, listErr := r.versionsOf(repo.WithPatience(ctx, 0), key)
+	if slices.ContainsFunc(versions, onlyWithVersioning) {
+		return r.removeVersions(ctx, key, versions)
+	}
+	versioned, err := r.deleteKey(ctx, key)
+	if err != nil || !versioned && listErr != nil {
+		return err
+	}
+	// The answer is not enough: with versioning suspended, MinIO adds a marker and does not say so.
+	versions, err = r.versionsOf(ctx, key)
+	if err != nil && versioned {
+		return notFreed(err)
+	}
+	if err != nil || len(versions) == 0 {
+		return err
 	}
 	return r.removeVersions(ctx, key, versions)
 }

@@ -158,13 +158,6 @@ func (s *survey) tryObjectLock() error {
 
 // tryUploads also shows whether the keys may write where no object can be stored, by aborting its upload.
 func (s *survey) tryUploads() error {
-	for _, err := range s.uploads(s.ctx, s.key) {
-		if refused(err) {
-			s.warn("%s", uploadsUnseen(err))
-		} else if err != nil {
-			return cannot("list uploads", err)
-		}
-	}
 	err := s.abort(s.ctx, s.key, "none")
 	if refused(err) {
 		s.warn("unfinished uploads cannot be removed (%s), so one that fails keeps its space; a lifecycle rule can free it", lacking(abortUpload, err))
@@ -183,7 +176,10 @@ func (s *survey) upload() error {
 		return err
 	}
 	defer s.abandon(s.ctx, u)
-	if err := s.putPart(s.ctx, u, 1, sample); err != nil || s.lasting {
+	if err := s.putPart(s.ctx, u, 1, sample); err != nil {
+		return err
+	}
+	if err := s.tryListingUploads(); err != nil || s.lasting {
 		return err
 	}
 	s.stored = true
@@ -191,6 +187,21 @@ func (s *survey) upload() error {
 		_, err := s.readBack(0)
 		return err
 	})
+}
+
+// tryListingUploads looks for the survey's upload by its folder, as gc would. MinIO finds one only by its whole key.
+func (s *survey) tryListingUploads() error {
+	for u, err := range s.uploads(s.ctx, path.Dir(s.key)+"/") {
+		if refused(err) {
+			s.warn("%s", uploadsUnseen(err))
+			return nil
+		}
+		if err != nil || u.Key == s.key {
+			return err
+		}
+	}
+	s.warn("the server's list of uploads omits unfinished ones, so gc cannot remove those that a crash leaves; see that the server expires them")
+	return nil
 }
 
 func (s *survey) tryObject() error {

@@ -17,6 +17,7 @@ const defaultRetention = `<ObjectLockConfiguration><ObjectLockEnabled>Enabled</O
 func TestSurvey(t *testing.T) {
 	asksForLock := func(r *http.Request) bool { return r.URL.Query().Has("object-lock") }
 	noLock := when(asksForLock, failing(http.StatusNotFound, "ObjectLockConfigurationNotFoundError"))
+	listsUploads := func(r *http.Request) bool { return permissionOf(r) == "s3:ListBucketMultipartUploads" }
 	begins := func(r *http.Request) bool { return r.Method == http.MethodPost }
 	for name, tc := range map[string]struct {
 		habits           []habit
@@ -36,6 +37,7 @@ func TestSurvey(t *testing.T) {
 		"no delete":           {habits: []habit{lacking("s3:DeleteObject")}, warning: "s3:DeleteObject"},
 		"no abort":            {habits: []habit{lacking("s3:AbortMultipartUpload")}, warning: "s3:AbortMultipartUpload"},
 		"no list of uploads":  {habits: []habit{lacking("s3:ListBucketMultipartUploads")}, warning: "s3:ListBucketMultipartUploads"},
+		"MinIO":               {habits: []habit{when(listsUploads, sending(http.StatusOK, "<ListMultipartUploadsResult/>"))}, warning: "omits unfinished"},
 		"no list of versions": {habits: []habit{lacking("s3:ListBucketVersions")}, versions: true, warning: "s3:ListBucketVersions"},
 		"no version delete":   {habits: []habit{lacking("s3:DeleteObjectVersion")}, versions: true, warning: "s3:DeleteObjectVersion"},
 		"Object Lock":         {habits: []habit{when(asksForLock, sending(http.StatusOK, defaultRetention))}, versions: true, warning: "Object Lock"},

@@ -2,6 +2,7 @@ package s3_test
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"testing"
 
 	"github.com/johannesboyne/gofakes3"
@@ -56,6 +57,18 @@ func TestDeleteFailsWhileAVersionStays(t *testing.T) {
 			s.wantHeld(t, 0, 0)
 		})
 	}
+}
+
+func TestAMarkerThatTheServerDoesNotMentionIsRemoved(t *testing.T) {
+	s, r := open(t)
+	o := put(t, r, 10)
+	s.behave(when(func(r *http.Request) bool { return permissionOf(r) == "s3:DeleteObject" }, func(w http.ResponseWriter, req *http.Request) bool {
+		s.keepVersions(t)
+		s.fake.ServeHTTP(httptest.NewRecorder(), req)
+		return sending(http.StatusNoContent, "")(w, req)
+	}))
+	must(t, r.Delete(t.Context(), o.id, o.at))
+	s.wantHeld(t, 0, 0)
 }
 
 func TestAVersionThatMustStayGetsOneMarker(t *testing.T) {

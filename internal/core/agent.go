@@ -60,16 +60,16 @@ var ErrClaimed = election.ErrClaimed
 // node's, and other errors while etcd is away. A claim saves work and guards
 // nothing: two nodes may have the same one after an outage of etcd.
 func (c *Client) Claim(ctx context.Context, name string) (release func(), err error) {
-	release, err = c.coordinator.Claim(ctx, name)
+	unclaim, err := c.coordinator.Claim(ctx, name)
 	if err != nil {
 		return nil, err
 	}
 	// The caller may be stuck in I/O on a hung path when the node is put out.
 	// Its claim must not keep others from the work until that path returns.
-	stop := context.AfterFunc(c.node.Context(), release)
+	stop := context.AfterFunc(c.node.Context(), unclaim)
 	return func() {
 		stop()
-		release()
+		unclaim()
 	}, nil
 }
 

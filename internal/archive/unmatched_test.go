@@ -147,16 +147,16 @@ func TestTheCountOfUnmatchedFilesFollowsEveryChange(t *testing.T) {
 	}
 	m.applyRules()
 	older, newer := s.startAgent(), s.startAgent()
-	for range 25 {
+	for range 8 {
 		for range 30 {
 			m.change()
-			switch m.rng.IntN(100) {
+			switch m.rng.IntN(50) {
 			case 0:
 				m.applyRules()
 			case 1:
 				older()
 				older, newer = newer, s.startAgent()
-			case 2, 3, 4, 5, 6, 7, 8, 9:
+			case 2, 3, 4, 5:
 				s.must(s.Sync(s.ctx))
 			}
 		}

@@ -30,7 +30,7 @@ linters:
             - "!${base-path}/{tests,cmd,examples}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/cmd, desc: imports point down the layers}
-        # The public API stands on internal/core alone, and nothing inside depends on it.
+        # The public API stands on internal/core and internal/archive, and nothing inside depends on it.
         api:
           files:
             - $all
@@ -42,7 +42,7 @@ linters:
           files:
             - "${base-path}/client/**"
             - "!$test"
-          allow: [$gostd, golang.org/x/sys/unix, github.com/scout-archive/scout/internal/core]
+          allow: [$gostd, golang.org/x/sys/unix, github.com/scout-archive/scout/internal/core, "github.com/scout-archive/scout/internal/archive$"]
         examples:
           files:
             - "${base-path}/examples/**"
@@ -63,7 +63,7 @@ linters:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/{tests,cmd,examples}/**"
+            - "!${base-path}/{tests,cmd,examples,client}/**"
             - "!${base-path}/internal/{cli,mount,control,mover,archive}/**"
           deny:
             - {pkg: github.com/scout-archive/scout/internal/archive, desc: imports point down the layers}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/core"
 )
 
@@ -40,10 +41,15 @@ func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(c
 }
 
 // Release frees the blocks of a file that has a copy in the volume's repos, and
-// leaves it offline. Its times, size and version stay as they are. It needs no
-// agent, and fails with [ErrChanged], [ErrNoCopy] or [ErrPinned].
+// leaves it offline. Its times, size and version stay as they are. It fails with
+// [ErrChanged], [ErrNoCopy] or [ErrPinned].
+//
+// The copy is first confirmed in its repo, and read back if it never has been. An
+// agent does that. With none running this node does, and must then reach the repo.
 func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) error {
-	return c.release(ctx, ino, version, c.core.Release)
+	return c.release(ctx, ino, version, func(ctx context.Context, ino core.Ino, version core.DataVersion) error {
+		return archive.ReleaseFile(ctx, c.core, ino, version)
+	})
 }
 
 // ReleaseOutside is Release for an outside agent: a program that keeps copies of

@@ -27,7 +27,11 @@ their owner's, and the new volume can only read them.
 It lists the files that did not come back exactly: "no copy" is left out, "older"
 and "newer" have other contents than the stored namespace names, "found" was
 never in it, and "outside" can be staged only by an outside agent.
-The exit code is 1 if something that was archived cannot be read.`,
+The exit code is 1 if something that was archived cannot be read.
+
+An error that may pass ends it before anything has changed, unless you pass
+--partial. If anything is missing, the old namespace stays in the repos for a
+later recovery, until scoutctl repo gc --held.`,
 		Example: `  scoutctl mkfs /dev/sdc
   scoutctl recover /dev/sdc --config scout.toml`,
 		Args: cli.Args("DEVICE"),
@@ -35,7 +39,8 @@ The exit code is 1 if something that was archived cannot be read.`,
 	out, flags := newPrinter[finding](cmd), cmd.Flags()
 	file := flags.String("config", "", "the configuration `file`; - is standard input")
 	flags.BoolVar(&o.Drill, "drill", false, "leave the repos untouched and their owner's")
-	flags.BoolVar(&o.Partial, "partial", false, "go on though too many components of a repo have failed")
+	flags.BoolVar(&o.Partial, "partial", false, "go on without what cannot be read just now")
+	flags.Uint64Var(&o.Epoch, "epoch", 0, "use the namespace of the repos' owner with this `number`, not of the last")
 	flags.StringVar(&o.MetaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if *file == "" {
@@ -93,6 +98,13 @@ func printRecovered(r archive.Recovered) {
 		r.Fates[archive.FateNoCopy], r.Fates[archive.FateOlder], r.Fates[archive.FateNewer], r.Fates[archive.FateFound], r.Trashed)
 	if n := r.Fates[archive.FateOutside]; n > 0 {
 		fmt.Fprintf(os.Stderr, "an outside agent holds %s; give it the new volume's id\n", cli.Count(n, "file"))
+	}
+	if r.Held {
+		fmt.Fprintln(os.Stderr, "something may be missing, so the old namespace is kept for another recovery; scoutctl repo gc --held gives it up")
+	}
+	if e := r.Earlier; e != nil {
+		fmt.Fprintf(os.Stderr, "an earlier recovery could not read the namespace of %s, which now can be; to have that instead, pass --epoch %d\n",
+			cli.Moment(e.AsOf), e.Epoch)
 	}
 	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {
 		fmt.Fprintln(os.Stderr, "a file with no copy may have replaced one that is in the trash; restore that before [trash] keep passes")

@@ -55,7 +55,7 @@ finishes it. The exit code is 1 if damage remains.`,
 	}
 	u := newUpkeep(cmd, agentapi.RepoRebuild, 0)
 	cmd.Flags().BoolVar(&u.request.DryRun, "dry-run", false, "list the objects to repair, and change nothing")
-	cmd.Flags().StringArrayVar(&u.request.Replace, "replace", nil, "adopt the empty folder of a `block`, given by its number or its path; may be repeated")
+	cmd.Flags().StringArrayVar(&u.request.Replace, "replace", nil, "adopt the empty folder of a `block`, given by its number or its path, or of all that have failed with all; may be repeated")
 	return cmd
 }
 
@@ -97,7 +97,7 @@ func withVerdict(out *output, failed *bool, run func(context.Context, *control.C
 
 func (u *upkeep) run(ctx context.Context, conn *control.Conn) (err error) {
 	for i, block := range u.request.Replace {
-		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" {
+		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentapi.AllBlocks {
 			if u.request.Replace[i], err = filepath.Abs(block); err != nil {
 				return err
 			}

@@ -25,8 +25,8 @@ the volume is in use, and may be interrupted.`,
 		Example: `  scoutctl repo gc /mnt/scout --dry-run
   scoutctl repo gc /mnt/scout`,
 	})
-	cmd.Flags().BoolVar(&request.Force, "force", false, "go on though the namespace cannot be stored first, as in a full repo")
-	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what was kept for salvage, and objects that the volume has no record of")
+	cmd.Flags().BoolVar(&request.Force, "force", false, "go on though the namespace cannot be stored, as in a full repo, or the remaining copies cannot be read")
+	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what a repair or a recovery has kept, and objects that the volume has no record of")
 	return cmd
 }
 
@@ -69,7 +69,7 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 				cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), problem))
 				outcome = cli.ErrReported
 			}
-			out.show(collected{c.Repo, request.DryRun, c.Expired, tally(c.Removed), tally(c.Strays), tally(c.Held), tally(c.Repacked), tally(c.Written)})
+			out.show(collected{c.Repo, request.DryRun, c.Expired, c.Kept, tally(c.Removed), tally(c.Strays), tally(c.Held), tally(c.Repacked), tally(c.Written), len(c.Problems) > 0})
 			return nil
 		})
 		return out.finish(cmp.Or(err, outcome))
@@ -81,11 +81,13 @@ type collected struct {
 	Repo     string `json:"repo"`
 	DryRun   bool   `json:"dry_run"`
 	Expired  uint64 `json:"expired_files"`
+	Kept     uint64 `json:"kept_objects"`
 	Removed  tally  `json:"removed"`
 	Strays   tally  `json:"strays"`
 	Held     tally  `json:"held"`
 	Repacked tally  `json:"repacked"`
 	Written  tally  `json:"written"`
+	failed   bool
 }
 
 type tally struct {
@@ -113,6 +115,12 @@ func (c collected) String() string {
 	}
 	if c.Held.Objects > 0 {
 		did = append(did, "kept "+amount(c.Held, "held object"))
+	}
+	if c.Kept > 0 {
+		did = append(did, "kept "+cli.Count(c.Kept, "object")+" for want of a readable copy")
+	}
+	if c.failed && len(did) == 0 {
+		return c.Repo + ": nothing was freed"
 	}
 	return c.Repo + ": " + cmp.Or(strings.Join(did, "; "), "nothing to do")
 }

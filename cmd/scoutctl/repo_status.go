@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -63,6 +64,7 @@ type repoState struct {
 	WrittenOff   uint64      `json:"written_off"`
 	Held         uint64      `json:"held"`
 	ScrubDamaged uint64      `json:"scrub_damaged"`
+	Collected    moment      `json:"collected,omitzero"`
 	ScrubBegan   moment      `json:"scrub_began,omitzero"`
 	RebuildBegan moment      `json:"rebuild_began,omitzero"`
 	Components   []component `json:"components"`
@@ -80,7 +82,7 @@ type component struct {
 func newRepoState(in agentapi.RepoState) repoState {
 	s := repoState{
 		repoFigures: newRepoFigures(in), WrittenOff: in.WrittenOff, Held: in.Held, ScrubDamaged: in.ScrubDamaged,
-		ScrubBegan: moment(in.ScrubBegan), RebuildBegan: moment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
+		Collected: moment(in.Collected), ScrubBegan: moment(in.ScrubBegan), RebuildBegan: moment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
 	}
 	for _, c := range in.Components {
 		s.Components = append(s.Components, component{c.Name, c.Where, keyword(c.State), c.Error, space{uint64(c.Total), uint64(c.Free)}})
@@ -95,6 +97,9 @@ func (s repoState) String() string {
 	facts.Add("damage", fmt.Sprintf("%d degraded, %d lost, %d written off, %d held", s.Degraded, s.Lost, s.WrittenOff, s.Held))
 	facts.Add("margin", s.margin())
 	facts.Add("scrubbed", s.scrubbed())
+	if !time.Time(s.Collected).IsZero() {
+		facts.Add("last gc", s.Collected.String())
+	}
 	facts.Add("namespace", s.namespace())
 	for _, p := range s.Problems {
 		facts.Add(cli.Red.Of("problem"), cli.Escape(p))

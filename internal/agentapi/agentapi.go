@@ -13,6 +13,10 @@ import (
 // MakeRoom asks for some bytes of the data region to be free. The answer is false if they cannot be.
 const MakeRoom call.Method[uint64, bool] = "make-room"
 
+// MakeRoomToRead is MakeRoom for a reader of offline data. For one, the agent also
+// releases files whose copies have less parity than min_parity, if there are no others.
+const MakeRoomToRead call.Method[uint64, bool] = "make-room-to-read"
+
 // Prestage tells an agent that requests to stage have been stored, which it would otherwise find at its next look.
 const Prestage call.Method[call.None, call.None] = "prestage"
 

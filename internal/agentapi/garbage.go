@@ -14,8 +14,11 @@ type CollectRequest struct {
 	RepackBelow float64
 	// Strays also lists the repo, for what is not in the catalogue.
 	Strays bool
-	// Force removes what the stored namespace may refer to, and Held what a repair or a recovery kept.
+	// Force removes what the stored namespace may refer to, and what is kept
+	// for want of evidence. Held removes what a repair or a recovery kept.
 	Force, Held bool
+	// Rate is the most bytes to read in a second, and DeleteRate the most objects to delete; 0 for no limit.
+	Rate, DeleteRate int64
 }
 
 // A Tally counts objects and their bytes.
@@ -38,7 +41,9 @@ type Collected struct {
 	Expired uint64
 	// Removed was in the catalogue, and Strays was not. Held was left alone.
 	Removed, Strays, Held Tally
-	// Repacked is the packs whose live entries went to Written.
+	// Kept counts the objects that nothing refers to, but that may be the last readable copy of something.
+	Kept uint64
+	// Repacked is the packs whose live entries all went to Written.
 	Repacked, Written Tally
 	// Problems is the first few things that could not be done.
 	Problems []string

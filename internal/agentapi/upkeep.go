@@ -13,6 +13,9 @@ const (
 	RepoRebuild call.Method[UpkeepRequest, UpkeepEvent] = "repo rebuild"
 )
 
+// AllBlocks in UpkeepRequest.Replace names every failed component.
+const AllBlocks = "all"
+
 // An UpkeepRequest has the options of all three. Each ignores those of the others.
 type UpkeepRequest struct {
 	// Repo is empty for all.
@@ -24,6 +27,8 @@ type UpkeepRequest struct {
 	Restart bool
 	// Replace names the components that a rebuild is to adopt.
 	Replace []string
+	// Automatic has a rebuild pass over the objects that wait for a failed component.
+	Automatic bool
 }
 
 // A RepoState is what is known of a repo without reading its objects.
@@ -53,6 +58,9 @@ type RepoState struct {
 	// can go on. NamespaceCurrent is set if nothing has changed since.
 	NamespaceStored  time.Time
 	NamespaceCurrent bool
+
+	// Collected is when the agent last ran gc by itself.
+	Collected time.Time
 
 	// Problems each need an action, and name it.
 	Problems []string

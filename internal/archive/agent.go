@@ -12,9 +12,9 @@
 //     readers of lists, and on schedules.
 //   - It releases files when the device is short of room.
 //   - It keeps the namespace in the repos, and watches their components.
+//   - It rebuilds, collects, repacks and scrubs the repos, as [upkeep] says.
 //
-// Scrub, rebuild, gc and repack run only when they are asked for. Configure,
-// Recover and Direct need no agent.
+// Configure, Release, Recover and Direct need no agent.
 //
 // It can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.
@@ -33,6 +33,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/scout-archive/scout/internal/archive/confirm"
 	"github.com/scout-archive/scout/internal/archive/copier"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -85,15 +86,17 @@ func New(o Options) *Agent {
 // A session is one Run.
 type session struct {
 	tuning
-	ctx      context.Context
-	client   *core.Client
-	log      *slog.Logger
-	policies *policy.Source
-	stager   *stager.Stager
-	copier   *copier.Copier
-	space    *space.Keeper
-	watch    *upkeep.Watch
-	claims   claims
+	ctx       context.Context
+	client    *core.Client
+	log       *slog.Logger
+	policies  *policy.Source
+	stager    *stager.Stager
+	copier    *copier.Copier
+	space     *space.Keeper
+	watch     *upkeep.Watch
+	guard     *confirm.Guard
+	scheduler *upkeep.Scheduler
+	claims    claims
 	// etcdFailed is when a claim last could not be made.
 	etcdFailed atomic.Pointer[time.Time]
 	// wake tells the worker that there are new tasks.
@@ -108,7 +111,9 @@ func (a *Agent) newSession(ctx context.Context, c *core.Client) *session {
 		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
 		policies:   &policy.Source{Client: c, Open: a.tuning.open},
 	}
-	s.space = &space.Keeper{Client: c, Policies: s.policies, Follow: s.follow, Archive: s.archiveNow, Log: s.log}
+	s.guard = &confirm.Guard{Policies: s.policies}
+	s.scheduler = &upkeep.Scheduler{Policies: s.policies, Collect: s.collect, Spawn: s.tasks.Go, Log: s.log}
+	s.space = &space.Keeper{Client: c, Policies: s.policies, Guard: s.guard, Follow: s.follow, Archive: s.archiveNow, Log: s.log}
 	s.watch = upkeep.NewWatch(ctx, s.policies, s.tasks.Go, s.log)
 	return s
 }
@@ -129,6 +134,9 @@ func (s *session) start() {
 	s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
 	s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
 	s.tasks.Go(s.keepNamespace)
+	s.tasks.Go(func() {
+		s.repeat("begin the upkeep of the repos", nil, func() (bool, error) { return false, s.scheduler.BeginDue(s.ctx) })
+	})
 	s.tasks.Go(func() {
 		s.loop("archive files to make room", nil, func() (more bool, err error) {
 			if more, err = s.space.Hurry(s.ctx); more {

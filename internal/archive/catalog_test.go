@@ -32,7 +32,7 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 		}
 	}
 	refuse("a part of an object that is not durable", add(0, 0, 4096))
-	s.must(catalog.StoreObject(s.ctx, id, []byte("somewhere"), 1))
+	s.must(catalog.StoreObject(s.ctx, core.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
 	refuse("a copy that begins in the middle", add(0, 4096, 10000))
 	s.must(add(0, 0, 4096))
 	refuse("a gap", add(1, 8192, 10000))
@@ -62,7 +62,7 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 	id, err = catalog.BeginObject(s.ctx, "other")
 	s.must(err)
 	s.configure(s.repo("cold"))
-	refuse("an object in a repo that has been dropped", catalog.StoreObject(s.ctx, id, []byte("somewhere"), 1))
+	refuse("an object in a repo that has been dropped", catalog.StoreObject(s.ctx, core.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
 }
 
 func TestTheBacklogLosesNoChangeInARace(t *testing.T) {

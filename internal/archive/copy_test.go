@@ -140,7 +140,7 @@ func TestAFileThatChangesGetsNoCopy(t *testing.T) {
 		if err != nil || failures[0] != nil || !errors.Is(failures[1], core.ErrVersionMoved) || failures[2] != nil {
 			t.Fatal(failures, err)
 		}
-		if err := s.Release(s.ctx, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, core.ErrNoCopy) || s.copies(inos[1]) != "" {
+		if err := ReleaseFile(s.ctx, s.Client, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, core.ErrNoCopy) || s.copies(inos[1]) != "" {
 			t.Fatal("release of the changed file:", err)
 		}
 		s.release(inos[2])
@@ -159,7 +159,7 @@ func TestReleaseNeedsEveryCopyOfTheRule(t *testing.T) {
 	if err != nil || failures[0] == nil || !strings.Contains(failures[0].Error(), component) || s.copies(ino) != "a" {
 		t.Fatal(failures, err, s.copies(ino))
 	}
-	if err := s.Release(s.ctx, ino, s.stat(ino).DataVersion); !errors.Is(err, core.ErrNoCopy) {
+	if err := ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion); !errors.Is(err, core.ErrNoCopy) {
 		t.Fatal("release with one copy of two:", err)
 	}
 	s.must(os.Rename(component+".away", component))

@@ -200,7 +200,7 @@ func (s *site) archive(inos ...core.Ino) {
 func (s *site) release(inos ...core.Ino) {
 	s.Helper()
 	for _, ino := range inos {
-		s.must(s.Release(s.ctx, ino, s.stat(ino).DataVersion))
+		s.must(ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion))
 	}
 }
 

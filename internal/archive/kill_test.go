@@ -195,7 +195,7 @@ func (s *site) collectMeanwhile() (stop func()) {
 	var stopped atomic.Bool
 	var running sync.WaitGroup
 	here := func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return ServeOnce(ctx, s.Client, method, request, each)
+		return New(Options{}).newSession(ctx, s.Client).repoRoutes().Serve(ctx, method, request, each)
 	}
 	running.Go(func() {
 		for ; !stopped.Load(); time.Sleep(5 * time.Millisecond) {

@@ -35,8 +35,11 @@ type RecoverOptions struct {
 	Config []byte
 	// Drill leaves the repos untouched and their owner's. The volume can then only read them.
 	Drill bool
-	// Partial goes on though a repo has too many failed components to show every object.
+	// Partial goes on though a repo has too many failed components to show every object, or
+	// though something cannot be read just now.
 	Partial bool
+	// Epoch, if set, picks the owner whose stored namespace to use.
+	Epoch uint64
 	// MetaDevice is as in core.Options.
 	MetaDevice string
 	// Finding is told of each such file; its error ends the recovery.
@@ -50,9 +53,18 @@ type RecoverOptions struct {
 // Recover fills the empty volume on a device from repos alone, and makes it
 // their owner: the old volume can then neither write to them nor delete from
 // them. Files come back offline. If it fails part of the way, format the device and run it again.
-func Recover(ctx context.Context, device string, o RecoverOptions) (r Recovered, err error) {
+func Recover(ctx context.Context, device string, o RecoverOptions) (Recovered, error) {
+	c, err := core.Join(ctx, device, core.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		return Recovered{}, err
+	}
+	r, err := recovery.Run(ctx, c, o.withDefaults())
+	return r, errors.Join(err, c.Close(context.WithoutCancel(ctx)))
+}
+
+func (o *RecoverOptions) withDefaults() recovery.Options {
 	options := recovery.Options{
-		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Open: backend.Open,
+		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Epoch: o.Epoch, Open: backend.Open,
 		Finding: o.Finding, Problem: o.Problem, Progress: o.Progress,
 	}
 	if o.Finding == nil {
@@ -64,10 +76,5 @@ func Recover(ctx context.Context, device string, o RecoverOptions) (r Recovered,
 	if o.Progress == nil {
 		options.Progress = func(string, uint64, uint64) {}
 	}
-	c, err := core.Join(ctx, device, core.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return r, err
-	}
-	r, err = recovery.Run(ctx, c, options)
-	return r, errors.Join(err, c.Close(context.WithoutCancel(ctx)))
+	return options
 }

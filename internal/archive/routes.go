@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/collect"
 	"github.com/scout-archive/scout/internal/archive/upkeep"
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // Serve implements core.Agent.
@@ -15,17 +15,12 @@ func (a *Agent) Serve(ctx context.Context, method string, request []byte, send f
 	return a.serve(ctx, func(ctx context.Context, s *session) error { return s.routes().Serve(ctx, method, request, send) })
 }
 
-// ServeOnce is Agent.Serve for a node that is no agent. It knows the methods
-// that work on repos, which this host must be able to reach.
-func ServeOnce(ctx context.Context, c *core.Client, method string, request []byte, send func(answer []byte) error) error {
-	return New(Options{}).newSession(ctx, c).repoRoutes().Serve(ctx, method, request, send)
-}
-
 // routes are all the methods of package agentapi.
 func (s *session) routes() call.Routes {
 	return append(s.repoRoutes(),
 		agentapi.Prestage.HandleOne(s.wakePrestaging),
 		agentapi.MakeRoom.HandleOne(s.space.MakeRoom),
+		agentapi.MakeRoomToRead.HandleOne(s.space.MakeRoomToRead),
 		agentapi.ArchiveHealth.HandleOne(s.watch.Health),
 	)
 }
@@ -34,10 +29,20 @@ func (s *session) routes() call.Routes {
 func (s *session) repoRoutes() call.Routes {
 	k := upkeep.Keeper{Policies: s.policies}
 	return call.Routes{
+		agentapi.ConfirmCopies.HandleOne(s.confirmCopies),
 		agentapi.RepoStatus.Handle(k.Status),
-		agentapi.RepoScrub.Handle(k.Scrub),
-		agentapi.RepoRebuild.Handle(k.Rebuild),
-		agentapi.Collect.Handle(s.collect),
+		agentapi.RepoScrub.Handle(func(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+			defer s.scheduler.GiveWay(format.JobScrub, q.Repo)()
+			return k.Scrub(ctx, q, send)
+		}),
+		agentapi.RepoRebuild.Handle(func(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+			defer s.scheduler.GiveWay(format.JobRebuild, q.Repo)()
+			return k.Rebuild(ctx, q, send)
+		}),
+		agentapi.Collect.Handle(func(ctx context.Context, q agentapi.CollectRequest, send func(agentapi.Collected) error) error {
+			defer s.scheduler.GiveWay(format.JobGC, q.Repo)()
+			return s.collect(ctx, q, send)
+		}),
 	}
 }
 
@@ -46,5 +51,5 @@ func (s *session) collect(ctx context.Context, request agentapi.CollectRequest, 
 	if err != nil {
 		return err
 	}
-	return (&collect.Job{CollectRequest: request, Journal: s.journal(p), Report: report}).Run(ctx)
+	return (&collect.Job{CollectRequest: request, Journal: s.journal(p), Guard: s.guard, Report: report}).Run(ctx)
 }

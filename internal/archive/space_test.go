@@ -67,7 +67,7 @@ func TestTheCoolestClosedFilesAreReleasedFirst(t *testing.T) {
 		if got := s.states(inos); got != "....oooo......." {
 			t.Fatalf("with %q: %s", measure, got)
 		}
-		if err := s.Release(s.ctx, inos[0], s.stat(inos[0]).DataVersion); !errors.Is(err, core.ErrPinned) {
+		if err := ReleaseFile(s.ctx, s.Client, inos[0], s.stat(inos[0]).DataVersion); !errors.Is(err, core.ErrPinned) {
 			t.Fatal(err)
 		}
 		letGo()

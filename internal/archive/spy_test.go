@@ -30,6 +30,7 @@ func (s *hookSlot) run(ctx context.Context, name string) error {
 type spy struct {
 	beforePut, afterPut, beforeRead hookSlot
 	// aroundNamespace and aroundDelete run before and after. The other hooks and the counts leave out the namespace.
+	// The counts also leave out the reading of an object's table.
 	aroundNamespace, aroundDelete hookSlot
 	// flip names a repo whose reads come back with a wrong bit.
 	flip atomic.Value
@@ -95,8 +96,10 @@ func (w flipper) Write(p []byte) (int, error) {
 }
 
 func (r spiedRepo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, length int64, dst io.Writer) (repo.Report, error) {
-	r.reads.Add(1)
-	r.bytesRead.Add(length)
+	if _, table := dst.(*bytes.Buffer); !table {
+		r.reads.Add(1)
+		r.bytesRead.Add(length)
+	}
 	if err := r.beforeRead.run(ctx, r.name); err != nil {
 		return repo.Report{}, err
 	}

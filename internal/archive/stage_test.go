@@ -274,7 +274,7 @@ func TestAFileReleasedWhileItIsStagedStillComesWhole(t *testing.T) {
 	ino := s.offline("f", data)
 	s.must(s.compare(ino, mib, data[mib:]))
 	version := s.stat(ino).DataVersion
-	release := sync.OnceValue(func() error { return s.Release(s.ctx, ino, version) })
+	release := sync.OnceValue(func() error { return ReleaseFile(s.ctx, s.Client, ino, version) })
 	s.repos.beforeRead.set(func(context.Context, string) error { return release() })
 	failures, err := s.StageFiles(s.ctx, []core.Ino{ino})
 	s.must(errors.Join(append(failures, err)...))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -44,11 +45,11 @@ type delayedRepo struct {
 	before *hookSlot
 }
 
-func (r delayedRepo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+func (r delayedRepo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
 	if err := r.before.run(ctx, id.String()); err != nil {
 		return repo.Report{}, err
 	}
-	return r.Repo.Verify(ctx, id, at)
+	return r.Repo.Verify(ctx, id, at, dst)
 }
 
 func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {

@@ -24,7 +24,7 @@ func (f *fixture) archive() (id format.ObjectID) {
 	ok(f, n.SetConfig(ctx, []byte(repoConfig)))
 	cat := n.Catalog()
 	id = must(cat.BeginObject(ctx, "r"))
-	ok(f, cat.StoreObject(ctx, id, []byte("placement"), 30000))
+	ok(f, cat.StoreObject(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
 	for i, path := range []string{"/one", "/a/two", "/a/b/three"} {
 		a := must(lookup(f, n, path))
 		for j, r := range []format.Run{{Length: 4096}, {Offset: 4096, Length: 10000 - 4096}} {

@@ -27,6 +27,7 @@ type Config struct {
 	Space      Space
 	Trash      Trash
 	Recovery   Recovery
+	Upkeep     Upkeep
 	Namespaces []Namespace
 	Quotas     Quotas
 	Prestage   []Prestage
@@ -79,7 +80,7 @@ func Parse(raw []byte) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "namespace", "quota", "prestage")
+	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "upkeep", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
 	c.Namespaces = readNamespaces(top.section("namespace"))
@@ -89,6 +90,7 @@ func Parse(raw []byte) (*Config, error) {
 	c.Space = readSpace(top.section("space"))
 	c.Trash = readTrash(top.section("trash"))
 	c.Recovery = readRecovery(top.section("recovery"))
+	c.Upkeep = readUpkeep(top.section("upkeep"))
 	c.Quotas = readQuotas(top.section("quota"))
 	c.Prestage = readPrestage(top)
 	if top.refusal.first != nil {

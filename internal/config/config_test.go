@@ -45,7 +45,7 @@ func TestExample(t *testing.T) {
 		Repos: []Repo{
 			{Name: "cold", Type: TypeErasure, ChunkSize: 1 << 30, PackBelow: 8 << 20, Erasure: Erasure{
 				Path: "/srv/cold/pod{pod}/block{block}/cap{cap}/scatter{scatter}",
-				Data: 4, Parity: 2, Pods: 1, Caps: 2, Scatters: 64, CapWeights: []int{1, 3},
+				Data: 4, Parity: 2, MinParity: 1, Pods: 1, Caps: 2, Scatters: 64, CapWeights: []int{1, 3},
 			}},
 			{Name: "offsite", Type: TypeS3, ChunkSize: 1 << 30, PackBelow: 8 << 20, S3: S3{
 				Endpoint: "https://s3.example.org", Bucket: "scout", CredentialsFile: "/etc/scout/offsite.keys",
@@ -60,6 +60,9 @@ func TestExample(t *testing.T) {
 		Fence: Fence{Command: []string{"/usr/sbin/fence-node", "--off"}, Timeout: 30 * time.Second},
 		Space: Space{ReleaseTo: 70, ReleaseAt: 85, ForceAt: 95},
 		Trash: Trash{Keep: 14 * day}, Recovery: Recovery{Every: time.Minute},
+		Upkeep: Upkeep{
+			GCEvery: day, RepackEvery: 7 * day, ScrubEvery: 30 * day, RebuildEvery: 30 * time.Second, RepackBelow: 50, Rate: 256 << 20, DeleteRate: 200,
+		},
 		Namespaces: []Namespace{{
 			Name: "alpha", Path: "projects/alpha", MaxBytes: 10 << 40, MaxFiles: 1000000,
 			Interactive: []string{"rm", "wm", "rd"}, Batch: permissions,

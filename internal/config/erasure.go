@@ -24,6 +24,7 @@ const (
 type Erasure struct {
 	Path                 string // a clean, absolute template with {block}, and perhaps {pod}, {cap} and {scatter}
 	Data, Parity         int    // N and E
+	MinParity            int    // the least parity with which an object is written, or a file released
 	Pods, Caps, Scatters int    // each at least 1
 	CapWeights           []int  // each cap's share of new objects; 0 closes it to them
 }
@@ -99,10 +100,17 @@ func readErasure(t table) Erasure {
 	if n := e.Pods * e.Caps * (e.Data + e.Parity); n > MaxComponents {
 		t.refuse(t.firstOf("pods", "caps"), "gives %d component folders; the limit is %d", n, MaxComponents)
 	}
+	e.MinParity = readMinParity(t, e.Parity)
 	e.CapWeights = readWeights(t, e.Caps)
 	checkTemplate(t, e)
 	checkCounts(t, e)
 	return e
+}
+
+// readMinParity lets a repo that has parity write no object without any.
+func readMinParity(t table, parity int) int {
+	least := min(parity, 1)
+	return int(t.integer("min_parity", int64(max(parity-1, least)), int64(least), int64(parity)))
 }
 
 func readWeights(t table, caps int) []int {

@@ -39,7 +39,7 @@ type S3 struct {
 
 var (
 	commonKeys  = []string{"type", "chunk_size", "pack_below"}
-	erasureKeys = []string{"path", "data", "parity", "pods", "caps", "cap_weights", "scatters"}
+	erasureKeys = []string{"path", "data", "parity", "min_parity", "pods", "caps", "cap_weights", "scatters"}
 	s3Keys      = []string{"endpoint", "bucket", "prefix", "region", "credentials_file", "ca_file"}
 
 	bucketName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$`)

@@ -3,6 +3,8 @@ package control
 import (
 	"cmp"
 	"errors"
+
+	"github.com/scout-archive/scout/internal/archive"
 )
 
 // A releaser frees the blocks of regular files, a batch at a time. In a dry run
@@ -49,17 +51,11 @@ func (r *releaser) drain() error {
 // releaseBatch is the one place where a request releases files. Whatever may
 // refuse a file belongs here, so that a dry run meets it too.
 func (r *releaser) releaseBatch(files []item, dryRun bool) error {
-	release := r.client.Release
-	if dryRun {
-		release = r.client.CheckRelease
+	versions := make([]archive.Version, len(files))
+	for i, it := range files {
+		versions[i] = archive.Version{Ino: it.Ino, Version: it.DataVersion}
 	}
-	for _, it := range files {
-		refusal := release(r.ctx, it.Ino, it.DataVersion)
-		if err := r.report(it, refusal); err != nil {
-			return err
-		}
-	}
-	return nil
+	return archive.Release(r.ctx, r.client, versions, dryRun, func(i int, refusal error) error { return r.report(files[i], refusal) })
 }
 
 // report counts a file of a batch, and tells the caller if it was refused or would be released.

@@ -8,6 +8,8 @@ type (
 	NamespaceCursor = posix.Cursor
 	// EntryPlace is where an entry's bytes are.
 	EntryPlace = posix.EntryPlace
+	// Expiry says how to empty the trash.
+	Expiry = posix.Expiry
 	// Resident is what an agent needs to know to release a file.
 	Resident = posix.Resident
 	// Implant is an inode that a recovery puts back.

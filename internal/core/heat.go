@@ -95,10 +95,14 @@ func (c *Client) SetPinned(ctx context.Context, ino Ino, pinned bool) error {
 // ErrPinned refuses to release a file that is pinned.
 var ErrPinned = posix.ErrPinned
 
-func (c *Client) awaitRoom(ctx context.Context, blocks uint64) error {
+func (c *Client) awaitRoom(ctx context.Context, blocks uint64, toRead bool) error {
 	waits := &c.Counters().RoomWaits
 	defer waits.Leave(waits.Enter())
-	made, err := agentapi.MakeRoom.Last(ctx, c.AskAgent, blocks*BlockSize)
+	method := agentapi.MakeRoom
+	if toRead {
+		method = agentapi.MakeRoomToRead
+	}
+	made, err := method.Last(ctx, c.AskAgent, blocks*BlockSize)
 	switch {
 	case made && err == nil:
 		return nil

@@ -34,18 +34,6 @@ func (c *Client) Archive(ctx context.Context, inos []Ino) (failures []error, err
 // Copies returns the whole copies of a file's current contents.
 func (c *Client) Copies(ctx context.Context, ino Ino) ([]Copy, error) { return c.fs.Copies(ctx, ino) }
 
-// Release frees the blocks of a file whose contents have a copy, and marks them
-// offline. Times, size and data version stay as they are. It fails with
-// ErrVersionMoved or ErrNoCopy unless version is current and has a copy.
-func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) error {
-	return c.fs.Release(ctx, ino, version)
-}
-
-// CheckRelease returns the error that Release would, and changes nothing.
-func (c *Client) CheckRelease(ctx context.Context, ino Ino, version DataVersion) error {
-	return c.fs.CheckRelease(ctx, ino, version)
-}
-
 // StageFiles has the agents bring files online, in the order in which the archive
 // holds them. Its results are like those of Archive.
 func (c *Client) StageFiles(ctx context.Context, inos []Ino) (failures []error, err error) {

@@ -55,8 +55,11 @@ type Object struct {
 	Dropped Seq
 	// Held keeps the object whole, because a repair had to forget what an entry is for.
 	Held bool
-	// Bad has the numbers of the pieces that a scrub or a repair found damaged.
+	// Bad has the numbers of the pieces that its write left out, or that have been found damaged.
 	Bad []uint8
+	// Checked is set once all of it has been read back. It is when the repo had
+	// last changed the object by then, so a later change shows.
+	Checked time.Time
 }
 
 // Counted reports whether the object is in its repo's RepoUse.
@@ -68,7 +71,7 @@ func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
 	return encoder(nil).bytes(o.ID[:]).string(o.Repo).uint(uint64(o.Writer)).bytes(o.Placement).uint(o.Size).bool(o.Degraded).
-		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad)
+		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad).unlessZero(encoder(nil).nanos(o.Checked))
 }
 
 // ParseObject is the inverse of Encode. Placement is a part of p.
@@ -78,6 +81,7 @@ func ParseObject(k Key, p []byte) (o Object, err error) {
 	o.Repo, o.Writer, o.Placement, o.Size, o.Degraded = d.string(), MemberID(d.uint()), d.bytes(), d.uint(), d.bool()
 	o.Lost, o.Image, o.Dropped, o.Held = d.bool(), d.objectID(), Seq(d.uint()), d.bool()
 	o.Bad = append(o.Bad, d.bytes()...)
+	o.Checked = d.nanos()
 	d.require(o.ID.Key() == k && o.Repo != "")
 	return o, d.done("object")
 }

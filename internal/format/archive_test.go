@@ -11,12 +11,17 @@ var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1
 
 func FuzzParseObject(f *testing.F) {
 	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true, Image: sampleObject, Dropped: 6, Held: true, Bad: []uint8{7}}
+	released := sample
+	sample.Checked = time.Unix(0, 8)
 	parse := func(p []byte) (Object, error) {
 		o, err := ParseObject(sampleObject.Key(), p)
 		o.Placement = append([]byte{}, o.Placement...)
 		return o, err
 	}
-	codec[Object]{sample, "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f1006010107", byPointer((*Object).Encode), parse}.fuzz(f)
+	const frozen = "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f1006010107"
+	c := codec[Object]{sample, frozen + "08", byPointer((*Object).Encode), parse}
+	c.keeps(f, released, frozen)
+	c.fuzz(f)
 }
 
 func FuzzParseRef(f *testing.F) {
@@ -97,7 +102,12 @@ func FuzzParseTrashed(f *testing.F) {
 
 func FuzzParseOwner(f *testing.F) {
 	sample := Owner{Epoch: 2, Archive: sampleObject, Drill: true, Doubt: time.UnixMilli(5)}
-	codec[Owner]{sample, "02100102030405060708090a0b0c0d0e0f10010005", byPointer((*Owner).Encode), ParseOwner}.fuzz(f)
+	released := sample
+	sample.Gap = Gap{Base: 6, Finished: 7}
+	const frozen = "02100102030405060708090a0b0c0d0e0f10010005"
+	c := codec[Owner]{sample, frozen + "0607", byPointer((*Owner).Encode), ParseOwner}
+	c.keeps(f, released, frozen)
+	c.fuzz(f)
 }
 
 func FuzzParseHeat(f *testing.F) {

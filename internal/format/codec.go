@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 )
 
@@ -37,6 +38,22 @@ func (e encoder) bool(v bool) encoder {
 func millis(t time.Time) uint64 { return uint64(max(t.UnixMilli(), 0)) }
 
 func (e encoder) millis(t time.Time) encoder { return e.uint(millis(t)) }
+
+// unlessZero ends a row with some fields, unless all are zero, as a reader will then take them to be.
+func (e encoder) unlessZero(fields encoder) encoder {
+	if !slices.ContainsFunc(fields, func(b byte) bool { return b != 0 }) {
+		return e
+	}
+	return append(e, fields...)
+}
+
+// nanos stores the zero time as 0, and any other as at least 1.
+func (e encoder) nanos(t time.Time) encoder {
+	if t.IsZero() {
+		return e.uint(0)
+	}
+	return e.uint(uint64(max(t.UnixNano(), 1)))
+}
 
 // time stores t as its distance from base, which is most often zero.
 func (e encoder) time(t, base time.Time) encoder {
@@ -117,6 +134,15 @@ func (d *decoder) millis() time.Time {
 		return time.Time{}
 	}
 	return time.UnixMilli(int64(v))
+}
+
+func (d *decoder) nanos() time.Time {
+	v := d.uint()
+	d.require(v <= math.MaxInt64)
+	if v == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, int64(v))
 }
 
 func (d *decoder) time(base time.Time) time.Time {

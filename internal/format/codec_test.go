@@ -24,6 +24,14 @@ func byPointer[T any](encode func(*T) []byte) func(T) []byte {
 	return func(v T) []byte { return encode(&v) }
 }
 
+// keeps checks a row as it was before it gained its last fields.
+func (c codec[T]) keeps(f *testing.F, earlier T, frozen string) {
+	p := c.encode(earlier)
+	if got, err := c.parse(p); hex.EncodeToString(p) != frozen || err != nil || !reflect.DeepEqual(got, earlier) {
+		f.Errorf("the earlier sample encodes as %x, which parses as %+v, %v", p, got, err)
+	}
+}
+
 // fuzz checks the sample, and that whatever parses survives a round trip.
 func (c codec[T]) fuzz(f *testing.F) {
 	p := c.encode(c.sample)

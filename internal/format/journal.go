@@ -68,17 +68,19 @@ type ChainLink struct {
 	Previous ObjectID
 	// Horizon is set if the chain up to here is the whole namespace as it was then.
 	Horizon Seq
+	// Gap is that of the volume's Owner.
+	Gap Gap
 }
 
 // Encode returns the link's row.
 func (l *ChainLink) Encode() []byte {
-	return encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon))
+	return encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon)).gap(l.Gap)
 }
 
 // ParseChainLink is the inverse of Encode.
 func ParseChainLink(p []byte) (l ChainLink, err error) {
 	d := decoder{rest: p}
 	d.fixed(l.Volume[:])
-	l.Epoch, l.Previous, l.Horizon = d.uint(), d.objectID(), Seq(d.uint())
+	l.Epoch, l.Previous, l.Horizon, l.Gap = d.uint(), d.objectID(), Seq(d.uint()), d.gap()
 	return l, d.done("link of a stored namespace")
 }

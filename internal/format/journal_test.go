@@ -16,7 +16,12 @@ func FuzzParseJournal(f *testing.F) {
 
 func FuzzParseChainLink(f *testing.F) {
 	sample := ChainLink{Volume: sampleObject, Epoch: 2, Horizon: 3}
-	codec[ChainLink]{sample, "100102030405060708090a0b0c0d0e0f10020003", byPointer((*ChainLink).Encode), ParseChainLink}.fuzz(f)
+	released := sample
+	sample.Gap = Gap{Base: 4, Finished: 5}
+	const frozen = "100102030405060708090a0b0c0d0e0f10020003"
+	c := codec[ChainLink]{sample, frozen + "0405", byPointer((*ChainLink).Encode), ParseChainLink}
+	c.keeps(f, released, frozen)
+	c.fuzz(f)
 }
 
 func FuzzParseRecord(f *testing.F) {

@@ -14,16 +14,33 @@ type Owner struct {
 	// Doubt is when the catalogue may last have lost objects. What the repos hold
 	// from before then is not garbage merely for being missing from it.
 	Doubt time.Time
+	// Gap is set if the volume comes from a recovery that could not read everything.
+	Gap Gap
 }
+
+// A Gap describes a recovery that could not read everything. The zero Gap is none.
+type Gap struct {
+	// Base is the horizon of the namespace that the recovery used; 0 if it had none.
+	Base Seq
+	// Finished is the volume's last sequence number when the recovery ended.
+	Finished Seq
+}
+
+// gap ends a row.
+func (e encoder) gap(g Gap) encoder {
+	return e.unlessZero(encoder(nil).uint(uint64(g.Base)).uint(uint64(g.Finished)))
+}
+
+func (d *decoder) gap() Gap { return Gap{Base: Seq(d.uint()), Finished: Seq(d.uint())} }
 
 // Encode returns the item's value.
 func (o *Owner) Encode() []byte {
-	return encoder(nil).uint(o.Epoch).objectID(o.Archive).bool(o.Drill).bool(o.Unfinished).millis(o.Doubt)
+	return encoder(nil).uint(o.Epoch).objectID(o.Archive).bool(o.Drill).bool(o.Unfinished).millis(o.Doubt).gap(o.Gap)
 }
 
 // ParseOwner is the inverse of Encode. No bytes give the zero Owner.
 func ParseOwner(p []byte) (Owner, error) {
 	d := decoder{rest: p}
-	o := Owner{Epoch: d.uint(), Archive: d.objectID(), Drill: d.bool(), Unfinished: d.bool(), Doubt: d.millis()}
+	o := Owner{Epoch: d.uint(), Archive: d.objectID(), Drill: d.bool(), Unfinished: d.bool(), Doubt: d.millis(), Gap: d.gap()}
 	return o, d.done("owner of the archive")
 }

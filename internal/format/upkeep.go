@@ -14,6 +14,34 @@ type Upkeep struct {
 	// Failing is since when every try to store the namespace has failed, and Cause is why the last did.
 	Failing time.Time
 	Cause   string
+
+	// Since is when an agent first took up the repo's upkeep.
+	Since time.Time
+	// Marked is set when an object is recorded as damaged, and cleared by the rebuild that follows.
+	Marked bool
+	// Runs is the last automatic run of each job.
+	Runs [UpkeepJobs]UpkeepRun
+}
+
+// An UpkeepJob is one of the things that an agent does to a repo unasked.
+type UpkeepJob int
+
+// The jobs, in the order in which an Upkeep stores them.
+const (
+	JobRebuild UpkeepJob = iota
+	JobGC
+	JobRepack
+	JobScrub
+	UpkeepJobs // how many there are
+)
+
+func (j UpkeepJob) String() string { return [...]string{"rebuild", "gc", "repack", "scrub"}[j] }
+
+// An UpkeepRun is the outcome of a job.
+type UpkeepRun struct {
+	Ended time.Time
+	// Problem is the first thing that it could not do, if there was any.
+	Problem string
 }
 
 // A Pass is a walk through the objects of a repo, oldest first.
@@ -35,7 +63,11 @@ func (u *Upkeep) Encode() []byte {
 	for _, block := range u.Replace {
 		e = e.string(block)
 	}
-	return e.millis(u.Failing).string(u.Cause)
+	automatic := encoder(nil).millis(u.Since).bool(u.Marked)
+	for _, run := range u.Runs {
+		automatic = automatic.millis(run.Ended).string(run.Problem)
+	}
+	return e.millis(u.Failing).string(u.Cause).unlessZero(automatic)
 }
 
 // ParseUpkeep is the inverse of Key and Encode.
@@ -47,6 +79,10 @@ func ParseUpkeep(k Key, p []byte) (Upkeep, error) {
 		u.Replace = append(u.Replace, d.string())
 	}
 	u.Failing, u.Cause = d.millis(), d.string()
+	u.Since, u.Marked = d.millis(), d.bool()
+	for job := range u.Runs {
+		u.Runs[job] = UpkeepRun{Ended: d.millis(), Problem: d.string()}
+	}
 	return u, d.done("upkeep of a repo")
 }
 

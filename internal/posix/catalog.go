@@ -56,18 +56,19 @@ func (c *Catalog) BeginObject(ctx context.Context, repo string) (id format.Objec
 	return id, err
 }
 
-// StoreObject records that an object is durable, with all its redundancy.
-func (c *Catalog) StoreObject(ctx context.Context, id format.ObjectID, placement []byte, size uint64) error {
+// StoreObject records that an object is durable. Of stored it takes the placement,
+// the size, the pieces that are lacking, and whether it has been read back.
+func (c *Catalog) StoreObject(ctx context.Context, stored format.Object) error {
 	return c.fs.do(ctx, node.Adding, func(o op) error {
 		if err := o.Lock(format.ItemRepos.Key(), lock.Write); err != nil {
 			return err
 		}
-		obj, err := o.ownObject(id)
+		obj, err := o.ownObject(stored.ID)
 		if err != nil {
 			return err
 		}
-		if len(obj.Placement) > 0 || len(placement) == 0 {
-			return fmt.Errorf("object %s must be given one placement, once", id)
+		if len(obj.Placement) > 0 || len(stored.Placement) == 0 {
+			return fmt.Errorf("object %s must be given one placement, once", obj.ID)
 		}
 		if err := o.requireRepo(obj.Repo); err != nil {
 			return err
@@ -76,12 +77,17 @@ func (c *Catalog) StoreObject(ctx context.Context, id format.ObjectID, placement
 		if err != nil {
 			return err
 		}
-		obj.Placement, obj.Size = placement, size
-		use.Objects, use.Bytes = use.Objects+1, use.Bytes+size
-		o.storeObject(&obj)
+		use.Objects, use.Bytes = use.Objects+1, use.Bytes+stored.Size
 		o.Put(use.Key(), use.Encode())
-		return nil
+		return o.placeObject(&obj, &stored)
 	})
+}
+
+// placeObject stores the record of an object that has become durable.
+func (o op) placeObject(obj, stored *format.Object) error {
+	obj.Placement, obj.Size, obj.Image, obj.Checked = stored.Placement, stored.Size, stored.Image, stored.Checked
+	obj.Bad, obj.Degraded = stored.Bad, len(stored.Bad) > 0
+	return o.storeCondition(obj)
 }
 
 // EndObject gives up the right to add parts. An object that was never stored is then condemned.
@@ -105,18 +111,6 @@ func (c *Catalog) Object(ctx context.Context, id format.ObjectID) (obj format.Ob
 		return err
 	})
 	return obj, err
-}
-
-// MarkDegraded records that an object needs repair.
-func (c *Catalog) MarkDegraded(ctx context.Context, id format.ObjectID) error {
-	return c.fs.do(ctx, node.Removing, func(o op) error {
-		obj, err := o.object(id, lock.Write)
-		if err == nil && !obj.Degraded {
-			obj.Degraded = true
-			o.storeObject(&obj)
-		}
-		return err
-	})
 }
 
 // Refs returns up to limit references to an object, from an entry on.

@@ -31,7 +31,8 @@ type Options struct {
 	// Stage returns once the agent has brought a range of a file online.
 	Stage func(ctx context.Context, ino Ino, offset, length uint64) error
 	// MakeRoom, if set, returns once there may be that many free data blocks, or else ENOSPC.
-	MakeRoom func(ctx context.Context, blocks uint64) error
+	// ToRead says that they are for staging what a reader waits for.
+	MakeRoom func(ctx context.Context, blocks uint64, toRead bool) error
 	Log      *slog.Logger
 }
 

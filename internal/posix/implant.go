@@ -35,6 +35,15 @@ func (c *Catalog) Untouched(ctx context.Context) (untouched bool, err error) {
 	return untouched, err
 }
 
+// LastSeq returns a sequence number that no change so far exceeds, and every later one will.
+func (c *Catalog) LastSeq(ctx context.Context) (last format.Seq, err error) {
+	err = c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
+		last = snap.LastSeq
+		return nil
+	})
+	return last, err
+}
+
 // SkipNumbers keeps the volume from issuing the numbers up to last. It comes before any Implant.
 func (c *Catalog) SkipNumbers(last uint64) error { return c.fs.node.SkipNumbers(last) }
 
@@ -46,8 +55,8 @@ func (c *Catalog) ImplantObject(ctx context.Context, obj format.Object) error {
 				return err
 			}
 		}
-		if o.storeObject(&obj); !obj.Counted() {
-			return nil
+		if err := o.storeCondition(&obj); err != nil || !obj.Counted() {
+			return err
 		}
 		use, err := o.repoUse(obj.Repo)
 		use.Objects, use.Bytes = use.Objects+1, use.Bytes+obj.Size

@@ -46,10 +46,8 @@ func (c *Catalog) Advance(ctx context.Context, from, to format.Journal, stored f
 		if err != nil {
 			return err
 		}
-		obj.Placement, obj.Size, obj.Image = stored.Placement, stored.Size, stored.Image
-		o.storeObject(&obj)
 		o.Put(to.Key(), to.Encode())
-		return nil
+		return o.placeObject(&obj, &stored)
 	})
 	if err != nil {
 		return err

@@ -63,9 +63,9 @@ func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
 		defer fs.heat.awaiting(n.ino)()
 	}
 	if kind != node.WritingBack {
-		return fs.opts.MakeRoom(ctx, n.blocks)
+		return fs.opts.MakeRoom(ctx, n.blocks, n.borrowing)
 	}
 	brief, cancel := context.WithTimeoutCause(ctx, writeBackPatience, syscall.ENOSPC)
 	defer cancel()
-	return fs.opts.MakeRoom(brief, n.blocks)
+	return fs.opts.MakeRoom(brief, n.blocks, n.borrowing)
 }

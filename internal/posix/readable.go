@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
@@ -23,35 +24,70 @@ func (copyLost) Unwrap() error { return ErrNoCopy }
 // version's bytes, though the catalogue has copies of it. It takes an operation
 // for each object, because their locks come before the inode's.
 func (c *Catalog) RequireReadable(ctx context.Context, ino Ino, version format.DataVersion) error {
-	copies, err := c.objectsOfCopies(ctx, ino, version)
+	copies, err := c.copiesOfOnline(ctx, ino, version)
 	if err != nil || len(copies) == 0 {
 		return err
 	}
-	for _, objects := range copies {
-		if lost, err := c.anyLost(ctx, objects); err != nil || !lost {
+	for _, in := range copies {
+		if lost, err := c.anyLost(ctx, in.Objects); err != nil || !lost {
 			return err
 		}
 	}
 	return ErrCopyLost
 }
 
-// objectsOfCopies lists the objects of each whole copy, if the file has blocks to lose.
-func (c *Catalog) objectsOfCopies(ctx context.Context, ino Ino, version format.DataVersion) (copies [][]format.ObjectID, err error) {
+// CopyObjects is the objects that hold one whole copy of a file, in the file's order.
+type CopyObjects struct {
+	Repo    string
+	Objects []format.ObjectID
+}
+
+// Equal reports whether two copies are in the same objects.
+func (c CopyObjects) Equal(other CopyObjects) bool { return slices.Equal(c.Objects, other.Objects) }
+
+// CopyObjects lists the whole copies of any version, be it in the trash.
+func (c *Catalog) CopyObjects(ctx context.Context, version format.Label) (copies []CopyObjects, err error) {
+	err = c.fs.do(ctx, node.Reading, func(o op) error {
+		if err := o.Lock(inodeKey(version.Ino), lock.Read); err != nil {
+			return err
+		}
+		copies, err = copyObjects(o.Tx, version)
+		return err
+	})
+	return copies, err
+}
+
+func copyObjects(r reader, version format.Label) (copies []CopyObjects, err error) {
+	var objects []format.ObjectID
+	var prev format.Part
+	err = scanVersion(r, version.Ino, version.Version, func(p format.Part) {
+		// A version that is being dropped has lost its first parts.
+		switch {
+		case p.Start == 0:
+			objects = []format.ObjectID{p.Object}
+		case objects != nil && p.Slot == prev.Slot:
+			objects = append(objects, p.Object)
+		default:
+			objects = nil
+		}
+		if p.Last && objects != nil {
+			copies = append(copies, CopyObjects{Repo: p.Repo, Objects: slices.Compact(objects)})
+			objects = nil
+		}
+		prev = p
+	})
+	return copies, err
+}
+
+// copiesOfOnline lists the whole copies of a file's current contents, if it has blocks to lose.
+func (c *Catalog) copiesOfOnline(ctx context.Context, ino Ino, version format.DataVersion) (copies []CopyObjects, err error) {
 	err = c.fs.do(ctx, node.Reading, func(o op) error {
 		copies = nil
 		in, err := o.current(ino, version, lock.Read)
-		if err != nil || in.OnlineBlocks == 0 {
-			return err
+		if err == nil && in.OnlineBlocks > 0 {
+			copies, err = copyObjects(o.Tx, format.Label{Ino: ino, Version: version})
 		}
-		var objects []format.ObjectID
-		return scanVersion(o.Tx, ino, version, func(p format.Part) {
-			if p.Start == 0 {
-				objects = nil
-			}
-			if objects = append(objects, p.Object); p.Last {
-				copies = append(copies, objects)
-			}
-		})
+		return err
 	})
 	return copies, err
 }

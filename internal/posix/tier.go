@@ -69,18 +69,25 @@ func (fs *FS) release(ctx context.Context, ino Ino, version format.DataVersion, 
 	return fs.freeCopied(ctx, ino, version, func(_ op, in *inode) error { return requireCopy(in, arrived) })
 }
 
-// CheckRelease returns the error that Release would, and changes nothing.
-func (fs *FS) CheckRelease(ctx context.Context, ino Ino, version format.DataVersion) error {
-	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
-		return err
+// Release is FS.Release, for a caller that has just confirmed the file's copies in their repos.
+func (c *Catalog) Release(ctx context.Context, file format.Label) error {
+	return c.fs.Release(ctx, file.Ino, file.Version)
+}
+
+// CheckRelease returns the error that Release would, or whether it has blocks to free. It changes nothing.
+func (c *Catalog) CheckRelease(ctx context.Context, file format.Label) (online bool, err error) {
+	if err := c.RequireReadable(ctx, file.Ino, file.Version); err != nil {
+		return false, err
 	}
-	return fs.do(ctx, node.Reading, func(o op) error {
-		in, err := o.current(ino, version, lock.Read)
+	err = c.fs.do(ctx, node.Reading, func(o op) error {
+		in, err := o.current(file.Ino, file.Version, lock.Read)
 		if err != nil {
 			return err
 		}
+		online = !isReleased(in)
 		return cmp.Or(requireCopy(in, 0), o.requireUnheld(in))
 	})
+	return online && err == nil, err
 }
 
 // requireCopy refuses to release a file unless the catalogue has its current contents.

@@ -8,10 +8,20 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
+// An Expiry says how to empty the trash.
+type Expiry struct {
+	// DryRun drops nothing.
+	DryRun bool
+	// Confirm reports whether the copies of some contents can be read. Earlier
+	// contents of the same file stay while they cannot, being the last that can be had of it.
+	Confirm func(format.Label) (bool, error)
+	// Dropped is told of the contents that go.
+	Dropped func(format.Label) error
+}
+
 // ExpireTrash drops the contents that have been in the trash for longer than the
-// configuration keeps them, and passes each to dropped. Contents that their file
-// still needs stay. A dry run only passes them.
-func (c *Catalog) ExpireTrash(ctx context.Context, dryRun bool, dropped func(format.Label) error) error {
+// configuration keeps them. Contents that their file still needs stay.
+func (c *Catalog) ExpireTrash(ctx context.Context, e Expiry) error {
 	for from := (format.Key{Zone: format.ZoneTrash}); ; {
 		var keys []format.Key
 		err := c.fs.node.Complete(ctx, func(snap node.Snapshot) error {
@@ -32,9 +42,9 @@ func (c *Catalog) ExpireTrash(ctx context.Context, dryRun bool, dropped func(for
 			return err
 		}
 		for _, k := range keys {
-			expired, err := c.expire(ctx, k, dryRun)
+			expired, err := c.expireConfirmed(ctx, k, e)
 			if err == nil && expired {
-				err = dropped(format.Label{Ino: Ino(k.A), Version: format.DataVersion(k.B)})
+				err = e.Dropped(format.Label{Ino: Ino(k.A), Version: format.DataVersion(k.B)})
 			}
 			if err != nil {
 				return err
@@ -44,8 +54,31 @@ func (c *Catalog) ExpireTrash(ctx context.Context, dryRun bool, dropped func(for
 	}
 }
 
-// expire hides a record, then drops its parts, and then drops the record.
-func (c *Catalog) expire(ctx context.Context, index format.Key, dryRun bool) (expired bool, err error) {
+func (c *Catalog) expireConfirmed(ctx context.Context, index format.Key, e Expiry) (expired bool, err error) {
+	ino, version := Ino(index.A), format.DataVersion(index.B)
+	var successor format.DataVersion
+	err = c.fs.do(ctx, node.Reading, func(o op) error {
+		successor = 0
+		in, err := o.loadIfAny(ino, lock.Read)
+		if err == nil && in != nil && in.Nlink > 0 {
+			successor = in.ArchivedVersion
+		}
+		return err
+	})
+	if err != nil {
+		return false, err
+	}
+	if successor > version {
+		if readable, err := e.Confirm(format.Label{Ino: ino, Version: successor}); !readable {
+			return false, err
+		}
+	}
+	return c.expire(ctx, index, max(successor, version), e.DryRun)
+}
+
+// expire hides a record, then drops its parts, and then drops the record. It
+// leaves it if the file has been archived beyond the version that was confirmed.
+func (c *Catalog) expire(ctx context.Context, index format.Key, confirmed format.DataVersion, dryRun bool) (expired bool, err error) {
 	ino, version := Ino(index.A), format.DataVersion(index.B)
 	err = c.fs.do(ctx, node.Removing, func(o op) error {
 		in, err := o.loadIfAny(ino, lock.Write)
@@ -57,7 +90,9 @@ func (c *Catalog) expire(ctx context.Context, index format.Key, dryRun bool) (ex
 			return err
 		}
 		needed, err := in.needs(o.Tx, version)
-		if expired = !needed; err != nil || needed || dryRun {
+		overtaken := in != nil && in.Nlink > 0 && in.ArchivedVersion > confirmed && !t.Hidden
+		expired = !needed && !overtaken
+		if err != nil || !expired || dryRun {
 			return err
 		}
 		t.Hidden = true

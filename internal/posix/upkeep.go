@@ -3,7 +3,6 @@ package posix
 import (
 	"context"
 	"fmt"
-	"slices"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
@@ -43,26 +42,6 @@ func (o op) upkeep(repo string, m lock.Mode) (format.Upkeep, error) {
 		return u, err
 	}
 	return format.ParseUpkeep(u.Key(), value)
-}
-
-// SetDamage records an object's bad pieces, and whether they are too many. With
-// none, it is whole. The loss of a part of the stored namespace calls for a new image.
-func (c *Catalog) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, lost bool) error {
-	return c.fs.do(ctx, node.Removing, func(o op) error {
-		obj, err := o.object(id, lock.Write)
-		degraded := len(bad) > 0
-		if err != nil || obj.Degraded == degraded && obj.Lost == lost && slices.Equal(obj.Bad, bad) {
-			return err
-		}
-		if lost && obj.Image != (format.ObjectID{}) {
-			if err := o.breakChain(&obj); err != nil {
-				return err
-			}
-		}
-		obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
-		o.storeObject(&obj)
-		return nil
-	})
 }
 
 // PartsOfVersion is Parts for any version that has copies, be it in the trash.

@@ -6,6 +6,10 @@
 // in the namespace that its repo holds. It is condemned first, in a commit, and
 // its record goes last. A writer commits an id before the repo sees it. So an object
 // with no record is not this volume's garbage, and stays: the device may be an old copy.
+//
+// Nothing goes on the word of a record alone. The namespace is read from end to end
+// first, a new pack is read back before any file moves to it, and where an object or
+// the trash holds contents of a file that still exists, that file's copy is confirmed.
 package collect
 
 import (
@@ -16,6 +20,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/archive/confirm"
 	"github.com/scout-archive/scout/internal/archive/journal"
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
@@ -33,6 +38,7 @@ const (
 type Job struct {
 	agentapi.CollectRequest
 	Journal journal.Writer // with the client and the policy
+	Guard   *confirm.Guard
 	Report  func(agentapi.Collected) error
 
 	ctx     context.Context
@@ -42,13 +48,19 @@ type Job struct {
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
 	doomed  map[format.Label]bool
+	// unexpired says why some of the trash has outstayed its time, if so.
+	unexpired error
+	// reading and deleting hold the job to its rates.
+	reading, deleting repo.Pace
 	// writers says which of the nodes that were found writing have left.
 	writers map[core.NodeID]bool
 }
 
 // Run does the job. A repo that fails is reported, and does not stop the others.
 func (j *Job) Run(ctx context.Context) error {
-	j.ctx, j.client, j.catalog = ctx, j.Journal.Client, j.Journal.Client.Catalog()
+	j.client, j.catalog = j.Journal.Client, j.Journal.Client.Catalog()
+	j.reading.Rate, j.deleting.Rate = j.Rate, j.DeleteRate
+	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.reading.Wait(ctx, bytes) })
 	j.doomed, j.writers = map[format.Label]bool{}, map[core.NodeID]bool{}
 	passes, err := j.passes()
 	if err != nil {
@@ -59,6 +71,9 @@ func (j *Job) Run(ctx context.Context) error {
 	}
 	if j.owner, err = j.catalog.Owner(ctx); err != nil {
 		return err
+	}
+	if j.unexpired != nil {
+		passes[0].note(j.unexpired)
 	}
 	for _, p := range passes {
 		if p.repo != nil {
@@ -77,10 +92,10 @@ func (j *Job) Run(ctx context.Context) error {
 // endDoubt follows a run that has left no repo with anything beyond the catalogue.
 func (j *Job) endDoubt(passes []*pass) error {
 	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
-	if j.owner.Doubt.IsZero() || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
+	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
 		return nil
 	}
-	j.owner.Doubt = time.Time{}
+	j.owner.Doubt, j.owner.Gap = time.Time{}, format.Gap{}
 	return j.catalog.SetOwner(j.ctx, j.owner)
 }
 
@@ -104,19 +119,6 @@ func (j *Job) passes() (passes []*pass, err error) {
 		}
 	}
 	return passes, nil
-}
-
-func (j *Job) expireTrash() error {
-	err := j.catalog.ExpireTrash(j.ctx, j.DryRun, func(l format.Label) error {
-		if j.expired++; j.DryRun {
-			j.doomed[l] = true
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	return j.client.SyncAll(j.ctx)
 }
 
 // closed reports whether an object will gain no more references. It may have changed since its record was read.
@@ -160,8 +162,10 @@ type pass struct {
 	agentapi.Collected
 	repo      repo.Repo
 	packLimit uint64
-	// horizon is the time up to which the repo holds the namespace.
-	horizon format.Seq
+	// namespace is the one that the repo has been seen to hold.
+	namespace journal.Secured
+	// unmoved counts the live entries that are still in each pack that is being repacked.
+	unmoved map[core.ObjectID]int
 	// unplaced is the condemned objects that only a listing of the repo can find.
 	unplaced []core.ObjectID
 	failure  error // the last
@@ -207,12 +211,11 @@ func (p *pass) run() error {
 func (p *pass) storeNamespace() (err error) {
 	j := p.job
 	if j.DryRun {
-		p.horizon = ^format.Seq(0)
-		return nil
+		journals, _, err := j.catalog.Journals(j.ctx)
+		p.namespace = journal.Secured{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
+		return err
 	}
-	if err = j.Journal.Verify(j.ctx, p.Repo); err == nil {
-		p.horizon, err = j.Journal.Store(j.ctx, p.Repo)
-	}
+	p.namespace, err = j.Journal.Secure(j.ctx, p.Repo)
 	if err != nil && !j.Force {
 		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept, unless you pass --force", err))
 	}

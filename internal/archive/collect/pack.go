@@ -8,6 +8,7 @@ import (
 	"io"
 
 	"github.com/scout-archive/scout/internal/archive/object"
+	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
@@ -73,6 +74,9 @@ func (n *newPack) copyNeighbours(ctx context.Context, moves []move) error {
 			return err
 		}
 		n.copied, n.entries = append(n.copied, m), append(n.entries, e)
+		if err := repo.Count(ctx, int(object.Size(&m.Part))); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package collect
 
 import (
 	"errors"
+	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/stored"
@@ -10,8 +11,9 @@ import (
 )
 
 const (
-	// condemnBatch is how many objects are condemned in one commit.
-	condemnBatch = 256
+	// condemnBatch is how many objects are condemned in one commit, and condemnWithin is how long the first waits for the rest.
+	condemnBatch  = 256
+	condemnWithin = 2 * time.Second
 	// maxUnplaced bounds a pass's memory. The next pass takes the rest.
 	maxUnplaced = 1 << 20
 )
@@ -25,8 +27,12 @@ func (p *pass) removeDead() error {
 	}
 	chains := journals[p.Repo]
 	var batch []core.Object
+	var oldest time.Time
 	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *core.Object) error {
 		dead, err := p.isDead(obj, &chains)
+		if dead && len(obj.Placement) > 0 {
+			dead, err = p.isSpare(*obj)
+		}
 		if dead && !j.DryRun {
 			dead, err = j.catalog.Condemn(j.ctx, obj.ID, func(now *core.Object) bool {
 				same := now.Writer == obj.Writer && now.Dropped == obj.Dropped && len(now.Placement) == len(obj.Placement)
@@ -41,7 +47,11 @@ func (p *pass) removeDead() error {
 		} else if dead && len(p.unplaced) < maxUnplaced {
 			p.unplaced = append(p.unplaced, obj.ID)
 		}
-		if len(batch) == condemnBatch {
+		// The evidence for the first of a batch must still be fresh when it is deleted.
+		if len(batch) == 1 && dead {
+			oldest = time.Now()
+		}
+		if len(batch) == condemnBatch || len(batch) > 0 && time.Since(oldest) > condemnWithin {
 			err, batch = p.deleteCondemned(batch), nil
 		}
 		return errors.Join(err, p.saw())
@@ -56,8 +66,10 @@ func (p *pass) isDead(obj *core.Object, chains *format.Journal) (dead bool, err 
 	}
 	if obj.Image != (core.ObjectID{}) {
 		// After a recovery these are the old volume's, and the only namespace until this one stores its own.
-		dead = obj.Image != chains.Current.First && obj.Image != chains.Next.First && p.horizon != 0
-	} else if dead = obj.Dropped <= p.horizon || j.Force; dead {
+		// A chain that has replaced the one that was read has yet to be read itself.
+		secured := p.namespace.Horizon != 0 && p.namespace.First == chains.Current.First && !chains.Current.Broken
+		dead = secured && obj.Image != chains.Current.First && obj.Image != chains.Next.First
+	} else if dead = obj.Dropped <= p.namespace.Horizon || j.Force; dead {
 		err = j.eachLive(obj.ID, func(format.Ref) bool {
 			dead = false
 			return false
@@ -88,7 +100,8 @@ func (p *pass) deleteCondemned(objects []core.Object) error {
 
 // delete leaves what it cannot remove, for a later run to find as a stray.
 func (p *pass) delete(id repo.ID, at repo.Placement) bool {
-	return p.job.DryRun || p.note(p.repo.Delete(p.job.ctx, id, at))
+	j := p.job
+	return j.DryRun || p.note(j.deleting.Wait(j.ctx, 1)) && p.note(p.repo.Delete(j.ctx, id, at))
 }
 
 func (p *pass) forget(id core.ObjectID) error {

@@ -18,6 +18,8 @@ const (
 	stray
 	// unknown has no record, so the catalogue is damaged or is not the newest.
 	unknown
+	// unconfirmed is a stray that may be the last readable copy of something.
+	unconfirmed
 )
 
 // removeStrays removes what interrupted writes and deletions have left in the repo.
@@ -30,10 +32,16 @@ func (p *pass) removeStrays() error {
 			complete = false
 			continue
 		}
-		switch v, err := p.judge(&e); {
+		v, err := p.judge(&e)
+		if v == stray && err == nil {
+			v, err = p.judgeContents(&e)
+		}
+		switch {
 		case err != nil:
 			return err
 		case v == needed:
+		case v == unconfirmed:
+			complete = false
 		case v == unknown && !j.Held:
 			if p.Held.Add(uint64(e.Size)); !e.Incomplete && !stored.Doubted(core.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
@@ -71,6 +79,18 @@ func (p *pass) judge(e *repo.Entry) (verdict, error) {
 	}
 	if closed, err := p.job.closed(&obj); !closed {
 		return needed, err
+	}
+	return stray, nil
+}
+
+// judgeContents takes a second look at a stray that could still be read.
+func (p *pass) judgeContents(e *repo.Entry) (verdict, error) {
+	if e.Kind != repo.Object {
+		return stray, nil
+	}
+	spare, err := p.isSpare(core.Object{ID: core.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
+	if !spare {
+		return unconfirmed, err
 	}
 	return stray, nil
 }

@@ -21,15 +21,15 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id core.ObjectID) error { return l.store(ctx, id, entries) })
 }
 
-// store shows the order of durability: the object is whole in its repo before
+// store shows the order of durability: the object is durable in its repo before
 // the volume has its placement, and has that before any file refers to it.
 func (l *lane) store(ctx context.Context, id core.ObjectID, entries []*entry) error {
 	catalog := l.client.Catalog()
-	body, placement, err := l.put(ctx, id, entries)
+	body, obj, err := l.put(ctx, id, entries)
 	if err != nil {
 		return err
 	}
-	if err := catalog.StoreObject(ctx, id, placement, body.size); err != nil {
+	if err := catalog.StoreObject(ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range body.written {
@@ -49,14 +49,15 @@ func (l *lane) count(runs []core.Run) {
 	l.client.Counters().Archived.Add(copied)
 }
 
-func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*body, repo.Placement, error) {
+func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*body, *stored.Object, error) {
 	r, err := l.batch.Policy.Open(l.repo)
 	if err != nil {
 		l.score(err)
 		return nil, nil, err
 	}
 	var b *body
-	placement, err := stored.Persist(func() (repo.Placement, repo.Report, error) {
+	obj := stored.New(id, l.repo, r)
+	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
 		b = l.newBody(ctx, entries)
 		defer b.stop()
 		return r.Put(ctx, repo.ID(id), b)
@@ -64,5 +65,6 @@ func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*bo
 	if !errors.Is(err, errNothingLeft) {
 		l.score(err)
 	}
-	return b, placement, err
+	obj.Size = b.size
+	return b, obj, err
 }

@@ -43,11 +43,9 @@ type Writer struct {
 
 // A target is the object in one repo.
 type target struct {
-	repo      string
-	id        core.ObjectID
-	pipe      *io.PipeWriter
-	placement repo.Placement
-	err       error
+	*stored.Object
+	pipe *io.PipeWriter
+	err  error
 }
 
 // Begin starts the objects.
@@ -76,9 +74,10 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 		return nil, err
 	}
 	body, pipe := io.Pipe()
-	t := &target{repo: name, id: id, pipe: pipe}
+	t := &target{Object: stored.New(id, name, r), pipe: pipe}
 	w.putting.Go(func() {
-		if t.placement, _, t.err = r.Put(w.ctx, repo.ID(id), body); errors.Is(t.err, repo.ErrTryAgain) {
+		t.Placement, _, t.err = r.Put(w.ctx, repo.ID(id), body)
+		if errors.Is(t.err, repo.ErrTryAgain) {
 			t.err = fmt.Errorf("%w: %w", syscall.EAGAIN, t.err)
 		}
 		body.CloseWithError(t.err)
@@ -128,7 +127,9 @@ func (w *Writer) End(end uint64) {
 	e.Part.End, e.Part.Last = end, end == e.Size
 }
 
-// Store returns once the objects are durable, and recorded as that.
+// Store returns once the objects are durable, read back, and recorded as that.
+// Their files will have no blocks, so no release will ever check them, and the
+// caller may delete its source as soon as it is told that they are stored.
 func (w *Writer) Store() error {
 	for i := range w.table.Entries {
 		w.table.Entries[i].Changed = format.Seq(time.Now().UnixNano())
@@ -142,7 +143,13 @@ func (w *Writer) Store() error {
 	}
 	for _, t := range w.targets {
 		if err == nil {
-			err = w.catalog.StoreObject(w.ctx, t.id, t.placement, w.size+uint64(len(tail)))
+			t.Size = w.size + uint64(len(tail))
+			err = t.ReadBack(w.ctx)
+		}
+	}
+	for _, t := range w.targets {
+		if err == nil {
+			err = w.catalog.StoreObject(w.ctx, t.Object.Object)
 		}
 	}
 	return err
@@ -160,7 +167,7 @@ func (w *Writer) finish(cause error) {
 func (w *Writer) Parts(entry int) (parts []format.Part) {
 	for _, t := range w.targets {
 		p := w.table.Entries[entry].Part
-		p.Repo, p.Object, p.Entry = t.repo, t.id, uint32(entry)
+		p.Repo, p.Object, p.Entry = t.Repo, t.ID, uint32(entry)
 		parts = append(parts, p)
 	}
 	return parts
@@ -170,6 +177,6 @@ func (w *Writer) Parts(entry int) (parts []format.Part) {
 func (w *Writer) Close() {
 	w.finish(errAbandoned)
 	for _, t := range w.targets {
-		_ = stored.End(w.ctx, w.catalog, t.id) // or else it ends when this node leaves
+		_ = stored.End(w.ctx, w.catalog, t.ID) // or else it ends when this node leaves
 	}
 }

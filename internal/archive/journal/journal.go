@@ -97,6 +97,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 	}
 	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
 	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.VolumeID(), owner.Epoch, owner.Doubt
+	t.link.Gap = owner.Gap
 	t.link.Repos = w.Policy.RepoNames()
 	t.repo, err = w.Policy.Open(name)
 	return t, err
@@ -143,7 +144,7 @@ func (t *turn) stepImage() (more bool, err error) {
 		err = t.extend(format.Chain{Round: t.round}, place)
 	}
 	if more = t.state.Next.Behind; err == nil && !more {
-		t.dropOld()
+		err = t.dropOld()
 	}
 	return more, err
 }
@@ -172,19 +173,32 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
 	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id core.ObjectID) error {
-		at, err := stored.Persist(func() (repo.Placement, repo.Report, error) { return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw)) })
+		obj, err := t.put(id, raw)
 		if err != nil {
 			return err
 		}
 		c.First, c.Last = cmp.Or(c.First, id), id
 		state := t.state
 		place(&state, c)
-		obj := core.Object{ID: id, Placement: at, Size: uint64(len(raw)), Image: c.First}
-		if err = t.Client.Catalog().Advance(t.ctx, t.state, state, obj); err == nil {
+		obj.Image = c.First
+		if err = t.Client.Catalog().Advance(t.ctx, t.state, state, obj.Object); err == nil {
 			t.state = state
 		}
 		return err
 	})
+}
+
+// put writes an object and reads it back, because every later object of its chain is useless without it.
+func (t *turn) put(id core.ObjectID, raw []byte) (*stored.Object, error) {
+	obj := stored.New(id, t.state.Repo, t.repo)
+	obj.Size = uint64(len(raw))
+	err := obj.Persist(func() (repo.Placement, repo.Report, error) {
+		return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw))
+	})
+	if err != nil {
+		return nil, err
+	}
+	return obj, obj.ReadBackAs(t.ctx, raw)
 }
 
 // read gathers records until the end of the index, or until they fill an object.

@@ -25,10 +25,13 @@ type builder struct {
 
 func (r *recovery) build() error {
 	b := &builder{recovery: r, aliased: map[format.Label]bool{}}
-	if r.Problems > 0 || r.Partial || len(r.LeftOut) > 0 {
+	if r.mayHaveMissedObjects() {
 		b.gap = unseenNumbers
 	}
 	if err := r.catalog.SkipNumbers(r.highest + b.gap); err != nil {
+		return err
+	}
+	if err := b.implantObjects(); err != nil {
 		return err
 	}
 	for _, step := range []func(*format.Record) error{b.survey, b.implant} {
@@ -51,6 +54,20 @@ func (r *recovery) build() error {
 		}
 	}
 	return nil
+}
+
+func (b *builder) implantObjects() error {
+	return b.scratch.bucket(objects).ForEach(func(key, row []byte) error {
+		id := core.ObjectID(key)
+		if !b.isListed(id) {
+			return nil
+		}
+		obj, err := format.ParseObject(id.Key(), row[1:])
+		if err != nil {
+			return err
+		}
+		return b.catalog.ImplantObject(b.ctx, obj)
+	})
 }
 
 func (b *builder) isGone(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
@@ -162,10 +179,10 @@ func split(all []*contents) (whole, cut []*contents) {
 	return whole, cut
 }
 
-// hold keeps from garbage collection the pieces of contents that are newer than any whole ones.
-func (b *builder) hold(cut []*contents, newest format.DataVersion) error {
-	for _, c := range cut {
-		for i := 0; i < len(c.entries) && c.version > newest; i++ {
+// hold keeps from garbage collection the objects of those contents that are newer than a version.
+func (b *builder) hold(all []*contents, after format.DataVersion) error {
+	for _, c := range all {
+		for i := 0; i < len(c.entries) && c.version > after; i++ {
 			if err := b.catalog.HoldObject(b.ctx, c.entries[i].Part.Object); err != nil {
 				return err
 			}

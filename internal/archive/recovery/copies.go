@@ -66,7 +66,7 @@ func (b *builder) versions(ino format.Ino, aliases []format.Alias) ([]*contents,
 			if err != nil {
 				return err
 			}
-			if version := as(format.Label{Ino: from, Version: e.Part.Version}); version != 0 {
+			if version := as(format.Label{Ino: from, Version: e.Part.Version}); version != 0 && b.isListed(e.Part.Object) {
 				found[version] = cmp.Or(found[version], &contents{version: version})
 				found[version].entries = append(found[version].entries, e)
 			}

@@ -5,13 +5,17 @@
 // objects give their copies. The two meet in a temporary database, so memory
 // does not grow with the volume. No file data is read.
 //
-// The volume is marked unfinished, and cannot be joined, until all is in place.
+// All of that is read before the repos change hands, so an error that may pass ends
+// a recovery with nothing changed. The volume is then marked unfinished, and cannot
+// be joined, until all is in place. If anything is missing by then, the old namespaces
+// are held, since a later recovery may be able to make more of them.
 package recovery
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/object"
@@ -58,6 +62,10 @@ type Summary struct {
 	LeftOut []string
 	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
 	Notes []string
+	// Held is set if the old namespaces are kept, because the recovery had a gap.
+	Held bool
+	// Earlier is set if another namespace may be wanted instead.
+	Earlier *Earlier
 }
 
 // Options say what to recover, and where to tell of it. Every function must be set.
@@ -65,9 +73,11 @@ type Options struct {
 	Config []byte
 	// Drill changes nothing in the repos. Partial goes on though objects may be out of sight.
 	Drill, Partial bool
-	Open           func(config.Repo, repo.Identity) (repo.Repo, error)
-	Finding        func(Finding) error
-	Problem        func(error)
+	// Epoch, if set, picks the owner whose namespace to use.
+	Epoch   uint64
+	Open    func(config.Repo, repo.Identity) (repo.Repo, error)
+	Finding func(Finding) error
+	Problem func(error)
 	// Progress is told how many objects have been read, and then how many inodes written, out of how many.
 	Progress func(stage string, done, total uint64)
 }
@@ -83,9 +93,17 @@ type recovery struct {
 	repos   map[string]repo.Repo
 	scratch *scratch
 
+	// degraded is set if any component had failed.
+	degraded bool
+	// listings counts the passes over the repos. Unreadable is what the last could
+	// not read, and unloaded is what has kept a newer namespace from being used.
+	listings             uint8
+	unreadable, unloaded []error
+
 	chains map[core.ObjectID]*link
-	// source ends the namespace that is used.
-	source object.Link
+	// source ends the namespace that is used, and lastChange is its highest sequence number.
+	source     object.Link
+	lastChange format.Seq
 	// highest is the highest inode number or position that anything names.
 	highest uint64
 }
@@ -102,7 +120,7 @@ func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) 
 	}
 	defer func() { err = errors.Join(err, r.scratch.close()) }()
 	// Nothing changes before takeOver. After it, the old owner deletes nothing more.
-	for _, step := range []func() error{r.checkVolume, r.findOwner, r.checkRepos, r.takeOver, r.readObjects, r.readNamespace, r.build, r.finish} {
+	for _, step := range []func() error{r.checkVolume, r.findOwner, r.checkRepos, r.read, r.takeOver, r.readAgain, r.build, r.finish} {
 		if err := step(); err != nil {
 			return r.Summary, err
 		}
@@ -160,6 +178,7 @@ func (r *recovery) checkRepos() error {
 			return fmt.Errorf("repo %s has too many failed components to read every object; mount them, or pass --partial to do without", cfg.Name)
 		}
 		r.repos[cfg.Name] = opened
+		r.degraded = r.degraded || slices.ContainsFunc(health.Components, func(c repo.Component) bool { return c.Err != nil })
 		for _, err := range opened.List(r.ctx) {
 			if empty = false; err != nil && !r.Partial {
 				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
@@ -169,6 +188,32 @@ func (r *recovery) checkRepos() error {
 	}
 	if empty {
 		return errors.New("the repos hold no objects")
+	}
+	return nil
+}
+
+func (r *recovery) read() error {
+	if _, err := r.listObjects(); err != nil {
+		return err
+	}
+	return r.readNamespace()
+}
+
+// readAgain takes in what the old owner, should it be alive, has written or deleted
+// meanwhile. What is still unreadable after that is a problem.
+func (r *recovery) readAgain() error {
+	if !r.Drill || len(r.unreadable)+len(r.unloaded) > 0 {
+		chainsChanged, err := r.listObjects()
+		if err == nil && (chainsChanged || len(r.unloaded) > 0) {
+			err = r.readNamespace()
+		}
+		if err != nil {
+			return fmt.Errorf("%w (nothing has been deleted; run scoutctl mkfs --force first)", err)
+		}
+	}
+	for _, err := range slices.Concat(r.unreadable, r.unloaded) {
+		r.Problems++
+		r.Problem(err)
 	}
 	return nil
 }
@@ -197,15 +242,40 @@ func (r *recovery) finish() error {
 	if err := r.client.SetConfig(r.ctx, r.Config); err != nil {
 		return err
 	}
-	if r.owner.Unfinished = false; r.Problems > 0 || r.Partial {
+	if r.hasGap() {
+		if err := r.holdNamespaces(); err != nil {
+			return err
+		}
+	}
+	if r.Problems > 0 || r.Partial {
 		r.owner.Doubt = time.Now()
 	}
+	r.owner.Unfinished = false
 	return r.catalog.SetOwner(r.ctx, r.owner)
 }
 
-func (r *recovery) problem(err error) {
-	r.Problems++
-	r.Problem(err)
+// mayHaveMissedObjects reports whether the repos may hold contents or a namespace that this recovery has not used.
+func (r *recovery) mayHaveMissedObjects() bool {
+	return r.Problems > 0 || r.Partial || len(r.LeftOut) > 0 || r.Epoch != 0
+}
+
+// hasGap reports whether the new volume may lack anything that the old namespaces have.
+// The gap of an earlier recovery lasts until a person has ended it.
+func (r *recovery) hasGap() bool {
+	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.source.Gap != (format.Gap{})
+}
+
+// holdNamespaces keeps the agent from deleting the old namespaces once it has stored its own.
+func (r *recovery) holdNamespaces() (err error) {
+	for id := range r.chains {
+		if err := r.catalog.HoldObject(r.ctx, id); err != nil {
+			return err
+		}
+	}
+	r.Held = len(r.chains) > 0 && !r.Drill
+	r.owner.Gap.Base = r.source.Horizon
+	r.owner.Gap.Finished, err = r.catalog.LastSeq(r.ctx)
+	return err
 }
 
 func (r *recovery) report(f Finding) error {

@@ -16,12 +16,13 @@ import (
 // txnBytes bounds what the database holds in memory. It splits its nodes only at a commit.
 const txnBytes = 4 << 20
 
-// A table maps keys that start with an inode number to rows.
+// A table maps keys to rows. In all but objects, a key starts with an inode number.
 type table string
 
 const (
 	records table = "records" // format.Record
 	entries table = "entries" // entry
+	objects table = "objects" // the number of a listing, then format.Object
 )
 
 // scratch is a database in a temporary file with no name.
@@ -43,7 +44,7 @@ func newScratch() (*scratch, error) {
 		return nil, err
 	}
 	if s.txn, err = s.db.Begin(true); err == nil {
-		err = errors.Join(s.empty(records), s.empty(entries))
+		err = errors.Join(s.empty(records), s.empty(entries), s.empty(objects))
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.close())
@@ -89,6 +90,9 @@ func (s *scratch) put(t table, key, row []byte) (err error) {
 	}
 	return nil
 }
+
+// get returns a row, or nil. It is good until the next put.
+func (s *scratch) get(t table, key []byte) []byte { return s.bucket(t).Get(key) }
 
 // rows returns an inode's rows, which are good until the next put.
 func (s *scratch) rows(t table, ino format.Ino) (rows [][]byte) {

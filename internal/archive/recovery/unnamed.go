@@ -37,6 +37,12 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 	if !b.wasKnown(newest) {
 		return b.implantFound(ino, newest, all)
 	}
+	if b.mayHaveMissedObjects() {
+		// A namespace that could not be read may have restored it, and the trash will not keep it for long.
+		if err := b.hold(whole, 0); err != nil {
+			return err
+		}
+	}
 	im := &core.Implant{Record: format.Record{Ino: ino}}
 	for _, c := range whole {
 		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)

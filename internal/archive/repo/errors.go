@@ -48,7 +48,7 @@ type LostError struct {
 	Faults []Fault
 
 	// Final means that it would not pass even if every component that is away
-	// came back.
+	// came back. Read may leave it unset, where finding out would take time.
 	Final bool
 }
 
@@ -59,6 +59,12 @@ func (e *LostError) Error() string {
 	}
 	return fmt.Sprintf("object %s has too few good pieces (%s); bring back the failed components or use another copy",
 		e.ID, strings.Join(faults, "; "))
+}
+
+// IsFinal reports whether an error is a loss that will not pass.
+func IsFinal(err error) bool {
+	lost, ok := errors.AsType[*LostError](err)
+	return ok && lost.Final
 }
 
 // CheckRange validates the arguments of Read against an object's size, and

@@ -26,6 +26,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"slices"
 	"time"
 )
 
@@ -56,9 +57,9 @@ type Repo interface {
 	Probe(ctx context.Context, id ID, at Placement) (Report, error)
 
 	// Verify reads and checks all that is stored for an object, redundancy
-	// included. Damage that can be read through is in the Report and is not an
-	// error; more than that is a *LostError.
-	Verify(ctx context.Context, id ID, at Placement) (Report, error)
+	// included, and writes the object to dst as Read does. Damage that can be
+	// read through is in the Report and is not an error; more than that is a *LostError.
+	Verify(ctx context.Context, id ID, at Placement, dst io.Writer) (Report, error)
 
 	// Repair verifies an object and replaces each bad piece atomically. The
 	// Placement does not change. The Report is of what it found; the error is
@@ -116,6 +117,9 @@ func (id *ID) UnmarshalText(text []byte) error {
 // Placement says where and how one Put stored an object. It is opaque, about
 // 100 bytes long and never more than MaxPlacement. Compare with bytes.Equal.
 type Placement []byte
+
+// Placements passes to fn the Placement of each object that a volume records in a repo, oldest first.
+type Placements func(fn func(Placement)) error
 
 // MaxPlacement is the longest Placement, in bytes.
 const MaxPlacement = 640
@@ -175,6 +179,8 @@ type Entry struct {
 	// Incomplete marks an Object with too few pieces in sight to be read, as
 	// after a crash in the middle of Put or Delete.
 	Incomplete bool
+	// Degraded marks an Object that lacks any piece.
+	Degraded bool
 }
 
 // Report is the damage found in one object.
@@ -184,6 +190,18 @@ type Report struct {
 	// Margin is how many more pieces the worst stripe that was read can lose;
 	// negative if it has lost too many. Only Verify and Repair look at them all.
 	Margin int
+
+	// Modified is when a piece was last written, by the store's clock. Probe and
+	// Verify set it, in a store whose objects can be changed in place.
+	Modified time.Time
+}
+
+// BadPieces returns the numbers of the pieces that have faults.
+func (r Report) BadPieces() (bad []uint8) {
+	for _, f := range r.Faults {
+		bad = append(bad, uint8(f.Piece))
+	}
+	return bad
 }
 
 // Degraded reports whether the object needs a Repair.
@@ -195,8 +213,8 @@ type Fault struct {
 	Err   error  // matches fs.ErrNotExist, ErrCorrupt or ErrTimeout, or is the system's error
 	Piece int    // its number, below 256
 
-	// Away means that the component could not be asked, so the piece may be
-	// sound.
+	// Away means that the piece could not be read just now, and may be sound.
+	// Read need not tell.
 	Away bool
 }
 
@@ -210,14 +228,27 @@ type Health struct {
 	// if none is otherwise damaged; negative if some cannot be read.
 	Margin int
 
+	// BestMargin is Margin for the best-placed objects, if any component is sound.
+	BestMargin int
+
 	// MarginOf is Margin for one object, some of whose pieces are known to be bad.
 	MarginOf func(at Placement, bad []uint8) int
 
-	// Writable says whether there is any place for a new object.
-	Writable bool
+	// CanRepair reports whether any of an object's bad pieces is in a component
+	// that can be written now. It is nil for a store that has no pieces.
+	CanRepair func(at Placement, bad []uint8) bool
+
+	// Writable says whether there is any place for a new object. In a store
+	// that has pieces, WritableWhole says whether there is one for all of them.
+	Writable, WritableWhole bool
 
 	// Owner is the newest owner in the marks; zero if none can be read.
 	Owner Identity
+}
+
+// AnySound reports whether any component has answered, and is what it should be.
+func (h *Health) AnySound() bool {
+	return slices.ContainsFunc(h.Components, func(c Component) bool { return c.Err == nil })
 }
 
 // Component is a part of a repo that can fail on its own.
@@ -226,5 +257,6 @@ type Component struct {
 	Where       string // its folder or URL
 	Err         error  // why it has failed; nil if it is sound
 	ReadOnly    bool   // its file system is mounted read-only
+	Full        bool   // it has no room for a piece
 	Free, Total int64  // bytes; both 0 if unknown
 }

@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/archive/confirm"
 	"github.com/scout-archive/scout/internal/coolness"
 	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
@@ -106,7 +107,7 @@ func (r *round) newCandidate(f *core.Resident) *candidate {
 }
 
 func (r *round) releaseClosed() error {
-	for size, more := firstPage, true; more && r.short(); size = min(4*size, maxPage) {
+	for size, more := firstPage, true; more && r.wantsMore(); size = min(4*size, maxPage) {
 		files, err := r.catalog.Coolest(r.ctx, r.after, size)
 		if err != nil {
 			return err
@@ -135,7 +136,7 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 	beyond := math.Inf(-1)
 	var ready []*candidate
 	for _, c := range page {
-		if c.Frontier && !r.spared[c.Ino] {
+		if c.Frontier && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			beyond = max(beyond, c.listed.Coolness(now))
 		}
 		if err := r.correct(c); err != nil {
@@ -144,14 +145,20 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
 			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
 		}
-		if more = more || c.settled; !c.settled && !r.spared[c.Ino] {
+		more = more || c.settled || c.Frontier && r.deferred[c.Ino] && len(page) < maxPage
+		if !c.settled && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			ready = append(ready, c)
 		}
 	}
 	slices.SortStableFunc(ready, func(a, b *candidate) int { return cmp.Compare(b.actual.Coolness(now), a.actual.Coolness(now)) })
-	for _, c := range ready {
-		if !r.short() || c.actual.Coolness(now) < beyond {
+	for i, c := range ready {
+		if !r.wantsMore() || c.actual.Coolness(now) < beyond {
 			return true, nil
+		}
+		if i%confirm.Group == 0 {
+			if err := r.readAhead(ready[i:]); err != nil {
+				return false, err
+			}
 		}
 		if err := r.release(c); err != nil {
 			return false, err
@@ -181,10 +188,20 @@ func (r *round) correct(c *candidate) error {
 	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
 }
 
-// release frees a file. One that is in use, or cannot be released, counts as used just now.
-func (r *round) release(c *candidate) error {
+func (u *inUse) isInUse(ino core.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
+
+// release frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
+func (r *round) release(c *candidate) (err error) {
+	released := false
+	if !r.isInUse(c.Ino) {
+		released, err = r.try(c.Resident, false)
+	}
+	if err != nil || r.deferred[c.Ino] {
+		return err
+	}
+	c.settled = true
 	heat := format.Heat{History: c.Heat.History}
-	if c.settled = true; r.open[c.Ino] || r.held[c.Ino] || r.needed[c.Ino] || !r.try(c.Resident, false) {
+	if !released {
 		heat.Rank, r.spared[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
 	}
 	if err := r.ctx.Err(); err != nil || heat == c.Heat {
@@ -193,14 +210,17 @@ func (r *round) release(c *candidate) error {
 	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
 }
 
-// try reports whether a file was released. One that was not has changed, or has lost its copy, which the repo's status shows.
-func (r *round) try(f *core.Resident, anyway bool) bool {
-	err := r.catalog.ReleaseResident(r.ctx, f, anyway)
-	if err == nil {
-		r.used -= min(r.used, f.Bytes)
-		r.progress.Add(1)
+// try reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
+func (r *round) try(f *core.Resident, anyway bool) (released bool, err error) {
+	if admitted, err := r.admit(f); !admitted {
+		return false, err
 	}
-	return err == nil
+	if r.catalog.ReleaseResident(r.ctx, f, anyway) != nil {
+		return false, r.ctx.Err()
+	}
+	r.used -= min(r.used, f.Bytes)
+	r.progress.Add(1)
+	return true, nil
 }
 
 // releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
@@ -213,8 +233,8 @@ func (r *round) releaseInUse(inos map[core.Ino]bool, more func() bool) error {
 		return nil
 	})
 	slices.SortFunc(files, func(a, b core.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
-	for i := 0; i < len(files) && more(); i++ {
-		r.try(&files[i], true)
+	for i := 0; i < len(files) && err == nil && !r.exhausted && more(); i++ {
+		_, err = r.try(&files[i], true)
 	}
 	return err
 }

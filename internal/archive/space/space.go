@@ -6,6 +6,9 @@
 // files follow. Files that were staged ahead of their readers go only for a call
 // that would otherwise be refused. Pinned files are not in the index that it reads,
 // and files that a waiting call needs whole are passed over.
+//
+// No file goes before its copies have been confirmed in their repos. Those whose
+// copies are whole go first, and then those that still have min_parity.
 package space
 
 import (
@@ -18,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/scout-archive/scout/internal/archive/confirm"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/coolness"
@@ -36,6 +40,7 @@ const (
 type Keeper struct {
 	Client   *core.Client
 	Policies *policy.Source
+	Guard    *confirm.Guard
 	// Follow gives a task to each file that needs one, and Archive copies files now.
 	Follow  func() (more bool, err error)
 	Archive func(context.Context, []core.Ino) ([]error, error)
@@ -57,15 +62,17 @@ type Keeper struct {
 	// measure. Starting afresh only costs time.
 	passed  format.Key
 	measure coolness.Measure
+	// refused is when a round last met copies that could not be confirmed, and logged is when that was last said.
+	refused, logged time.Time
 }
 
 // Release releases files if the device has passed release_at.
 func (k *Keeper) Release(ctx context.Context) error {
-	r, err := k.newRound(ctx, 0)
+	r, err := k.newRound(ctx, demand{})
 	if err != nil || !r.isDue() {
 		return err
 	}
-	_, err = k.release(ctx, 0, false)
+	_, err = k.release(ctx, demand{})
 	return err
 }
 
@@ -94,10 +101,29 @@ func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
 
 // MakeRoom returns once some bytes are free, or reports that they cannot be.
 func (k *Keeper) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
+	return k.makeRoom(ctx, demand{wanted: bytes})
+}
+
+// MakeRoomToRead is MakeRoom for staging what a reader waits for.
+func (k *Keeper) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
+	return k.makeRoom(ctx, demand{wanted: bytes, toRead: true})
+}
+
+// A demand is what a round is for. The zero demand is the watermarks alone.
+type demand struct {
+	// wanted is how much a call is waiting for, and lastResort is set if that is about to be refused.
+	wanted     uint64
+	lastResort bool
+	// toRead is set if the call stages data for a reader.
+	toRead bool
+}
+
+func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) {
 	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
 		before := k.progress.Load()
 		var r *round
-		if r, err = k.release(ctx, bytes, idle > 0); err == nil && (!r.lacking() || r.isHopeless()) {
+		d.lastResort = idle > 0
+		if r, err = k.release(ctx, d); err == nil && (!r.lacking() || r.isHopeless()) {
 			return !r.lacking(), nil
 		}
 		more := false
@@ -121,12 +147,11 @@ func (k *Keeper) MakeRoom(ctx context.Context, bytes uint64) (made bool, err err
 }
 
 // release is one round, by one agent at a time.
-func (k *Keeper) release(ctx context.Context, wanted uint64, lastResort bool) (r *round, err error) {
+func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
 	err = k.Client.Exclusively(ctx, "space", true, func() error {
-		if r, err = k.newRound(ctx, wanted); err != nil || r.isHopeless() || wanted > 0 && !r.lacking() {
+		if r, err = k.newRound(ctx, d); err != nil || r.isHopeless() || d.wanted > 0 && !r.lacking() {
 			return err
 		}
-		r.lastResort = lastResort
 		return r.run()
 	})
 	return r, err
@@ -135,21 +160,21 @@ func (k *Keeper) release(ctx context.Context, wanted uint64, lastResort bool) (r
 // A round is one try at getting down to release_to.
 type round struct {
 	*Keeper
-	ctx      context.Context
-	catalog  *core.Catalog
-	limits   config.Space
-	hasRepos bool
-	began    time.Time
-	after    format.Key // the round's passed
-	// wanted is how much a writer is waiting for, and lastResort is set if that is about to be refused.
-	wanted, total, used uint64
-	lastResort          bool
+	ctx         context.Context
+	catalog     *core.Catalog
+	limits      config.Space
+	hasRepos    bool
+	began       time.Time
+	after       format.Key // the round's passed
+	total, used uint64
+	demand
+	sieve
 	inUse
 	// spared is the files that this round has met and left.
 	spared map[core.Ino]bool
 }
 
-func (k *Keeper) newRound(ctx context.Context, wanted uint64) (*round, error) {
+func (k *Keeper) newRound(ctx context.Context, d demand) (*round, error) {
 	p, err := k.Policies.Current(ctx)
 	if err != nil {
 		return nil, err
@@ -157,7 +182,7 @@ func (k *Keeper) newRound(ctx context.Context, wanted uint64) (*round, error) {
 	usage, err := k.Client.Usage(ctx)
 	return &round{
 		Keeper: k, ctx: ctx, catalog: k.Client.Catalog(), limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[core.Ino]bool{},
-		wanted: wanted, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
+		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
 
@@ -181,7 +206,7 @@ func (r *round) isDue() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.releasing = r.short() && (r.releasing || r.used >= r.share(r.limits.ReleaseAt))
-	return r.releasing
+	return r.releasing && time.Since(r.refused) > refusedRest
 }
 
 // run returns once what it has freed can be used.
@@ -194,18 +219,30 @@ func (r *round) run() error {
 	r.mu.Unlock()
 	err := r.gather()
 	if err == nil {
-		err = r.releaseClosed()
-	}
-	if err == nil && r.forced() {
-		maps.DeleteFunc(r.open, func(ino core.Ino, _ bool) bool { return r.held[ino] })
-		err = r.releaseInUse(r.open, r.short)
-	}
-	// One request to stage must not push out another, or itself.
-	if err == nil && r.lastResort && r.waiting {
-		err = r.releaseInUse(r.held, r.lacking)
+		err = r.releaseByGrade()
 	}
 	r.mu.Lock()
 	r.passed, r.releasing = r.after, r.short()
 	r.mu.Unlock()
+	r.noteRefusal()
 	return errors.Join(err, r.Client.Sync(r.ctx))
+}
+
+// releaseAll takes closed files, and then as far as need be those in use.
+func (r *round) releaseAll() error {
+	if err := r.releaseClosed(); err != nil {
+		return err
+	}
+	if r.forced() {
+		open := maps.Clone(r.open)
+		maps.DeleteFunc(open, func(ino core.Ino, _ bool) bool { return r.held[ino] })
+		if err := r.releaseInUse(open, r.wantsMore); err != nil {
+			return err
+		}
+	}
+	// One request to stage must not push out another, or itself.
+	if r.lastResort && r.waiting {
+		return r.releaseInUse(r.held, r.lacking)
+	}
+	return nil
 }

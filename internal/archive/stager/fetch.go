@@ -237,7 +237,9 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	}
 	// A component that could not be asked says nothing of the object.
 	damaged := slices.ContainsFunc(report.Faults, func(fault repo.Fault) bool { return !fault.Away })
-	if !obj.Degraded && (damaged || dst.err != nil) {
+	// An object that was known to be degraded, and now cannot be read, must not pass for one that has been read back.
+	worse := err != nil && !obj.Checked.IsZero()
+	if (!obj.Degraded || worse) && (damaged || dst.err != nil) {
 		f.degraded(name, obj.ID, fmt.Sprint(report.Faults), err)
 	}
 	return err

@@ -29,6 +29,11 @@ type Object struct {
 	In repo.Repo
 }
 
+// New returns an object that is about to be written.
+func New(id core.ObjectID, name string, in repo.Repo) *Object {
+	return &Object{Object: core.Object{ID: id, Repo: name}, In: in}
+}
+
 // Open streams a range. Close ends the read.
 func (o *Object) Open(ctx context.Context, offset, length int64) io.ReadCloser {
 	r, w := io.Pipe()
@@ -82,11 +87,14 @@ func End(ctx context.Context, c *core.Catalog, id core.ObjectID) error {
 	return c.EndObject(patient, id)
 }
 
-// Persist repeats a Put for as long as other components may take the object.
-func Persist(put func() (repo.Placement, repo.Report, error)) (repo.Placement, error) {
+// Persist repeats a Put for as long as other components may take the object. It
+// then gives the object its placement, and the pieces that could not be written.
+func (o *Object) Persist(put func() (repo.Placement, repo.Report, error)) error {
 	for tries := 1; ; tries++ {
-		if at, _, err := put(); !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
-			return at, err
+		at, report, err := put()
+		if !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
+			o.Placement, o.Bad = at, report.BadPieces()
+			return err
 		}
 	}
 }

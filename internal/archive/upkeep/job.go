@@ -21,8 +21,6 @@ import (
 
 const (
 	progressEvery = 250 * time.Millisecond
-	// maxCredit is how much time spent not reading lets later reads go faster than the rate.
-	maxCredit = time.Second
 	// filesPerEvent keeps an answer within the size of one message.
 	filesPerEvent = 32
 )
@@ -41,7 +39,7 @@ type job struct {
 	summary  agentapi.UpkeepSummary
 	progress agentapi.UpkeepProgress
 	shown    time.Time // when progress was last sent
-	paid     time.Time // when the rate allows all that has been read
+	pace     repo.Pace
 }
 
 // forEach runs a job on each repo, one caller at a time under a name. A failure of one spares the others.
@@ -75,7 +73,7 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 		if j.repo, err = j.policy.Open(j.config.Name); err != nil {
 			return err
 		}
-		began, j.paid = true, time.Now()
+		began, j.pace.Rate = true, j.Rate
 		return cmp.Or(work(j), j.client.Sync(j.ctx))
 	}
 	if j.DryRun {
@@ -119,16 +117,8 @@ func (j *job) save(change func(*format.Upkeep)) error {
 
 // count is the job's repo.Meter.
 func (j *job) count(n int) error {
-	if j.Rate > 0 {
-		if oldest := time.Now().Add(-maxCredit); j.paid.Before(oldest) {
-			j.paid = oldest
-		}
-		j.paid = j.paid.Add(time.Duration(n) * time.Second / time.Duration(j.Rate))
-		select {
-		case <-time.After(time.Until(j.paid)):
-		case <-j.ctx.Done():
-			return j.ctx.Err()
-		}
+	if err := j.pace.Wait(j.ctx, n); err != nil {
+		return err
 	}
 	return j.showProgress()
 }
@@ -150,7 +140,7 @@ func (j *job) tell(obj *core.Object, v verdict) error {
 	if v.obstacle != nil {
 		f.Error = v.obstacle.Error()
 	}
-	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
+	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
 		return err
 	}
 	holders, err := j.catalog.Holders(j.ctx, obj.ID)

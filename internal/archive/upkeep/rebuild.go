@@ -3,8 +3,10 @@ package upkeep
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
@@ -26,9 +28,17 @@ func (j *job) rebuild() error {
 	if err != nil {
 		return err
 	}
+	health, err := j.repo.Health(j.ctx)
+	if err != nil {
+		return err
+	}
 	err = j.walk(func(obj *core.Object) error {
 		due := !pass.Began.IsZero() && !passed(pass, obj)
 		if !due && !marked(obj) {
+			return nil
+		}
+		if !due && j.Automatic && awaitsComponent(&health, obj) {
+			j.summary.Damaged++
 			return nil
 		}
 		// An object that cannot be mended keeps a mark, so the cursor need not wait for it.
@@ -47,6 +57,20 @@ func (j *job) rebuild() error {
 	return j.requireAllComponents()
 }
 
+// awaitsComponent reports whether all that an object lacks belongs in components
+// that cannot be written, so that reading it would be in vain.
+func awaitsComponent(h *repo.Health, obj *core.Object) bool {
+	return !obj.Lost && len(obj.Bad) > 0 && h.CanRepair != nil && !h.CanRepair(obj.Placement, obj.Bad)
+}
+
+// recordedPlacements is the repo.Placements of the job's repo.
+func (j *job) recordedPlacements(fn func(repo.Placement)) error {
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
+		fn(obj.Placement)
+		return nil
+	})
+}
+
 // replace adopts components, and returns the pass that is owed to them. The duty
 // is durable first: once a folder is marked, nothing else shows that it is empty.
 func (j *job) replace() (format.Pass, error) {
@@ -61,14 +85,14 @@ func (j *job) replace() (format.Pass, error) {
 	pass, blocks := u.Rebuild, u.Replace
 	j.summary.Resumed = !pass.Began.IsZero()
 	for _, block := range j.Replace {
-		needed, err := backend.CheckAdopt(j.ctx, j.config, self, block)
+		needed, err := backend.CheckAdopt(j.ctx, j.config, self, block, j.recordedPlacements)
 		if err != nil {
 			return pass, err
 		}
-		if needed && !slices.Contains(blocks, block) {
-			blocks, pass.Damaged = append(blocks, block), pass.Damaged+1
+		if needed > 0 && !slices.Contains(blocks, block) {
+			blocks, pass.Damaged = append(blocks, block), pass.Damaged+uint64(needed)
 		}
-		if needed || pass.Began.IsZero() {
+		if needed > 0 || pass.Began.IsZero() {
 			pass.Began, pass.After, j.summary.Resumed = time.Now(), core.ObjectID{}, false
 		}
 	}
@@ -79,7 +103,7 @@ func (j *job) replace() (format.Pass, error) {
 		return pass, err
 	}
 	for _, block := range blocks {
-		err = cmp.Or(err, backend.Adopt(j.ctx, j.config, self, block))
+		err = cmp.Or(err, backend.Adopt(j.ctx, j.config, self, block, j.recordedPlacements))
 	}
 	// Even a refusal ends the leave to adopt: later, an empty folder may be an unmounted disk.
 	return pass, cmp.Or(err, j.saveDuty(pass, nil))
@@ -128,7 +152,7 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 	if err != nil {
 		return v, err
 	}
-	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost {
+	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost && !failsOnSoundDisks(v) {
 		return v, err
 	}
 	// Namespace has no references: the agent sees the mark, and stores it afresh.
@@ -137,7 +161,9 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 		return v, err
 	}
 	if len(holders) == 0 {
-		v.state = agentapi.WrittenOff
+		if v.state == agentapi.Lost {
+			v.state = agentapi.WrittenOff
+		}
 		return v, nil
 	}
 	v.obstacle = j.recopy(holders)
@@ -148,13 +174,29 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 	return v, err
 }
 
+// failsOnSoundDisks reports whether only read errors keep an object from being read. They may
+// pass, so it is not called lost. They may be bad sectors too, so its files get new copies.
+func failsOnSoundDisks(v verdict) bool {
+	return v.state == agentapi.Unreachable &&
+		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
+}
+
 func (j *job) repair(obj *core.Object) (verdict, error) {
 	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
-	switch {
-	case err != nil || v.state != agentapi.Degraded:
-		return v, err
-	case v.obstacle == nil:
+	if v.state == agentapi.Degraded && v.obstacle == nil {
 		v.state = agentapi.Repaired
+	}
+	switch {
+	case err != nil:
+		return v, err
+	case v.state == whole && marked(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentapi.Lost && v.state != agentapi.Unreachable:
+		// The repo's own sums do not account for the mark, so the fault may be in the frames.
+		frames, err := j.verify(obj)
+		if frames.state == whole {
+			frames.state, frames.faults = v.state, v.faults
+		}
+		return frames, err
+	case v.state != agentapi.Degraded:
 		return v, nil
 	case !slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return !f.Away }):
 		return v, nil

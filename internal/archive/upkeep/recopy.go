@@ -37,18 +37,23 @@ func (j *job) recopy(holders []holder) (err error) {
 	return err
 }
 
-// writeReplacement shows the order of durability: the new object is whole in its
-// repo before the volume has its placement, and has that before any part moves.
+// writeReplacement shows the order of durability: the new object is in its repo, and has
+// been read back, before the volume has its placement. It has that before any part moves.
 func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 	var r *replacement
-	placement, err := stored.Persist(func() (at repo.Placement, report repo.Report, err error) {
-		r, at, err = j.put(id, holders)
-		return at, report, err
+	obj := stored.New(id, j.config.Name, j.repo)
+	err := obj.Persist(func() (at repo.Placement, report repo.Report, err error) {
+		r = j.newReplacement()
+		return j.put(id, r, holders)
 	})
 	if err != nil {
 		return err
 	}
-	if err := j.catalog.StoreObject(j.ctx, id, placement, r.size); err != nil {
+	obj.Size = r.size
+	if err := obj.ReadBack(j.ctx); err != nil {
+		return err
+	}
+	if err := j.catalog.StoreObject(j.ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range r.table.Entries {
@@ -62,15 +67,17 @@ func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 	return nil
 }
 
-func (j *job) put(id core.ObjectID, holders []holder) (*replacement, repo.Placement, error) {
+func (j *job) newReplacement() *replacement {
+	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.client.VolumeID()}}
+}
+
+func (j *job) put(id core.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {
 	src, dst := io.Pipe()
-	r := &replacement{source: j.newSource(), out: bufio.NewWriterSize(dst, core.MaxIO), summer: object.NewSummer()}
-	r.table.Volume = j.client.VolumeID()
-	var placement repo.Placement
+	r.out = bufio.NewWriterSize(dst, core.MaxIO)
 	ended := make(chan error)
 	go func() {
 		var err error
-		placement, _, err = j.repo.Put(j.ctx, repo.ID(id), src)
+		placement, report, err = j.repo.Put(j.ctx, repo.ID(id), src)
 		src.Close()
 		ended <- err
 	}()
@@ -79,7 +86,7 @@ func (j *job) put(id core.ObjectID, holders []holder) (*replacement, repo.Placem
 	if errors.Is(err, errNoSource) {
 		err = errNoSource
 	}
-	return r, placement, err
+	return placement, report, err
 }
 
 // A replacement is the bytes of a new object.

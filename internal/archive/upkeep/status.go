@@ -3,6 +3,7 @@ package upkeep
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
@@ -40,6 +41,7 @@ type survey struct {
 	agentapi.RepoState
 	client *core.Client
 	parity int
+	upkeep config.Upkeep
 	health repo.Health
 }
 
@@ -72,8 +74,21 @@ func (s *survey) conclude(u *format.Upkeep, namespace journal.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
 	}
-	if s.Degraded > 0 {
+	switch {
+	case s.Degraded == 0:
+	case slices.ContainsFunc(s.health.Components, func(c repo.Component) bool { return c.Err != nil || c.ReadOnly }):
+		s.problem("objects are degraded; bring the components back, or replace them with scoutctl repo rebuild --replace")
+	case s.upkeep.RebuildEvery != config.Never:
+		s.problem("objects are degraded; a running agent mends them, or run scoutctl repo rebuild")
+	default:
 		s.problem("objects are degraded; run scoutctl repo rebuild")
+	}
+	s.Collected = u.Runs[format.JobGC].Ended
+	for _, job := range []format.UpkeepJob{format.JobGC, format.JobRepack, format.JobScrub} {
+		// What a rebuild has left undone shows in the counts of objects.
+		if cause := u.Runs[job].Problem; cause != "" && periodOf(job, &s.upkeep) != config.Never {
+			s.problem("the agent's last %s left work undone, and it will try again: %s", job, cause)
+		}
 	}
 	s.Scrubbed, s.ScrubDamaged, s.ScrubBegan, s.RebuildBegan = u.Scrubbed.Ended, u.Scrubbed.Damaged, u.Scrub.Began, u.Rebuild.Began
 	if !s.RebuildBegan.IsZero() {
@@ -97,6 +112,7 @@ func (s *survey) addNamespace(u *format.Upkeep, status journal.Status) {
 }
 
 func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
+	s.upkeep = p.Upkeep
 	self, err := policy.Identity(ctx, s.client)
 	if err != nil {
 		return err
@@ -117,8 +133,11 @@ func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
 	for _, c := range s.health.Components {
 		s.addComponent(c)
 	}
+	full := slices.IndexFunc(s.health.Components, func(c repo.Component) bool { return c.Full })
 	if len(s.Problems) == 0 && !s.health.Writable {
 		s.problem("it has no room for new objects; run scoutctl repo gc, or add caps")
+	} else if full >= 0 && s.health.Writable && !s.health.WritableWhole {
+		s.problem("%s is full, so new objects lack pieces; run scoutctl repo gc, or add caps", s.health.Components[full].Name)
 	}
 	if owner := s.health.Owner; !self.ReadOnly && owner.Supersedes(self) {
 		s.problem("%v", repo.NotOwner(owner, self))

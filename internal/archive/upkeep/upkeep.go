@@ -1,5 +1,6 @@
 // Package upkeep examines and mends repos: status, scrub and rebuild. Its Watch
-// keeps the health of the whole archive at hand, for monitoring.
+// keeps the health of the whole archive at hand, for monitoring, and its
+// Scheduler runs scrub, rebuild, gc and repack unasked.
 //
 // What is known of damage is in the volume: each object's record has its bad
 // pieces, and each repo has a cursor for its scrub and one for its rebuild. A

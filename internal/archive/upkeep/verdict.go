@@ -3,10 +3,11 @@ package upkeep
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/stored"
 	"github.com/scout-archive/scout/internal/core"
 )
 
@@ -19,6 +20,8 @@ type verdict struct {
 	faults []repo.Fault
 	// obstacle is why the object was not mended.
 	obstacle error
+	// checked is set if every frame has been read, and is then the time for the object's Checked.
+	checked time.Time
 }
 
 // recorded is the verdict that the catalogue has.
@@ -55,32 +58,36 @@ func (j *job) judge(report repo.Report, err error) (verdict, error) {
 // requireSomeComponent keeps an outage from being recorded against every object.
 func (j *job) requireSomeComponent() error {
 	h, err := j.repo.Health(j.ctx)
-	if err != nil || slices.ContainsFunc(h.Components, func(c repo.Component) bool { return c.Err == nil }) {
+	if err != nil || h.AnySound() {
 		return err
 	}
 	return fmt.Errorf("none of its components can be reached: %w", h.Components[0].Err)
 }
 
 func (j *job) verify(obj *core.Object) (verdict, error) {
-	return j.judge(j.repo.Verify(j.ctx, repo.ID(obj.ID), obj.Placement))
+	report, examined := (&stored.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
+	v, err := j.judge(report, examined)
+	if examined == nil {
+		v.checked = report.Modified
+	}
+	return v, err
 }
 
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
 func (j *job) record(obj *core.Object, v verdict) error {
-	var bad []uint8
+	found := stored.Finding{Checked: v.checked}
 	if v.state != agentapi.Repaired {
-		for _, f := range v.faults {
-			bad = append(bad, uint8(f.Piece))
-		}
+		found.Faults = v.faults
 	}
-	switch {
-	case len(bad) == 0 && !marked(obj):
-		return nil // a mark that a read has made meanwhile may be newer than the verdict
-	case j.DryRun:
+	found.Lost, found.Unreachable = v.state == agentapi.Lost, v.state == agentapi.Unreachable
+	if j.DryRun {
+		if len(found.Faults) == 0 {
+			return nil
+		}
 		_, err := j.catalog.Object(j.ctx, obj.ID)
 		return err
 	}
-	return j.catalog.SetDamage(j.ctx, obj.ID, bad, v.state == agentapi.Lost || v.state == agentapi.Unreachable && obj.Lost)
+	return found.Record(j.ctx, j.catalog, obj)
 }
 
 func (j *job) lookedAt(obj *core.Object) {

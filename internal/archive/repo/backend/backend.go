@@ -16,6 +16,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/archive/repo/erasure"
 	"github.com/scout-archive/scout/internal/archive/repo/s3"
@@ -113,21 +114,34 @@ func TakeOwnership(ctx context.Context, cfg config.Repo, self repo.Identity) err
 
 // Adopt marks the replacement for a failed component of a repo, which
 // an open Repo then uses at once. Block is what the operator typed: a block
-// number, or, if that block has failed in several pods or caps, the folder.
+// number; if that block has failed in several pods or caps, the folder; or agentapi.AllBlocks.
 // The folder must be missing, empty, or the old one with only its mark lost.
 // Adopting a sound component does nothing. An S3 repo's bucket is its block 0.
-func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) error {
+//
+// Recorded is used only if no mark is left to say what the repo was like.
+func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string, recorded repo.Placements) error {
 	if cfg.Type == config.TypeS3 {
-		return s3.Adopt(ctx, cfg, self, block)
+		return s3.Adopt(ctx, cfg, self, bucketBlock(block))
 	}
-	return erasure.Adopt(ctx, cfg, self, block)
+	return erasure.Adopt(ctx, cfg, self, block, recorded)
 }
 
-// CheckAdopt returns the refusal that Adopt would, or whether it has anything
-// to mark. It changes nothing.
-func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) (needed bool, err error) {
-	if cfg.Type == config.TypeS3 {
-		return s3.CheckAdopt(ctx, cfg, self, block)
+// CheckAdopt returns the refusal that Adopt would, or how many components it
+// would mark. It changes nothing.
+func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string, recorded repo.Placements) (count int, err error) {
+	if cfg.Type != config.TypeS3 {
+		return erasure.CheckAdopt(ctx, cfg, self, block, recorded)
 	}
-	return erasure.CheckAdopt(ctx, cfg, self, block)
+	needed, err := s3.CheckAdopt(ctx, cfg, self, bucketBlock(block))
+	if needed {
+		count = 1
+	}
+	return count, err
+}
+
+func bucketBlock(block string) string {
+	if block == agentapi.AllBlocks {
+		return "0"
+	}
+	return block
 }

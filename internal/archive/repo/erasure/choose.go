@@ -1,12 +1,9 @@
 package erasure
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
-
-	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
 // avoidFor is how long new objects prefer other groups to one that has failed a write.
@@ -46,12 +43,26 @@ func (r *Repo) avoids(p placement) bool {
 	return failed && time.Since(since) < avoidFor
 }
 
-// abandon gives up a group that failed in the middle of a write. The bytes that
-// it took cannot be had again, so only the caller can go on to another.
-func (r *Repo) abandon(p placement, cause error) error {
-	r.avoid(p)
-	if r.avoids(r.choices(p)[0]) {
-		return cause
+// hasOtherSoundGroup reports whether any group but that of p has not failed lately.
+func (r *Repo) hasOtherSoundGroup(p placement) bool {
+	return slices.ContainsFunc(r.choices(p), func(other placement) bool { return other != p && !r.avoids(other) })
+}
+
+// spareParity is how many pieces an object can lack, and still have min_parity.
+func (r *Repo) spareParity(p placement) int { return max(0, p.parity-r.layout.MinParity) }
+
+// notWorthAsking marks, by piece, the components that have timed out lately, if
+// the object can spare them all. Otherwise each object would wait for a hung disk afresh.
+func (r *Repo) notWorthAsking(o *object) []bool {
+	skip, count := make([]bool, o.pieces()), 0
+	for piece, s := range o.sites {
+		if s.shunned() {
+			skip[piece] = true
+			count++
+		}
 	}
-	return fmt.Errorf("%w (%w)", cause, repo.ErrTryAgain)
+	if count > r.spareParity(o.placement) {
+		clear(skip)
+	}
+	return skip
 }

@@ -2,6 +2,7 @@ package erasure
 
 import (
 	"errors"
+	"io"
 	"os"
 	"testing"
 	"time"
@@ -45,7 +46,7 @@ func TestOnlyDamageInSoundComponentsIsFinal(t *testing.T) {
 	first := f.object(o).first
 	wantFinal := func(want bool) {
 		t.Helper()
-		_, err := f.Verify(t.Context(), o.id, o.at)
+		_, err := f.Verify(t.Context(), o.id, o.at, io.Discard)
 		if lost, ok := errors.AsType[*repo.LostError](err); !ok || lost.Final != want {
 			t.Fatalf("got %v; want a loss that is final: %v", err, want)
 		}

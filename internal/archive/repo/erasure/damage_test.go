@@ -181,7 +181,8 @@ func TestLeftovers(t *testing.T) {
 
 	// A repair that died, and a Put that died while renaming.
 	writers := f.newWriters(f.object(live), []int{2})
-	f.must(writers.create(t.Context()))
+	writers.create(t.Context())
+	f.must(writers.firstFailure())
 	defer writers.close(t.Context(), false)
 	for piece := range 3 {
 		f.must(os.Rename(f.piece(torn, piece), f.piece(torn, piece)+".0123456789abcdef.tmp"))
@@ -201,7 +202,7 @@ func TestLeftovers(t *testing.T) {
 
 func TestComponentThatRefusesWrites(t *testing.T) {
 	f := newFixture(t, 4, 2)
-	f.must(f.apply(f.configure("b{block}/s{scatter}", 4, 2, "scatters=1")))
+	f.must(f.apply(f.configure("b{block}/s{scatter}", 4, 2, "scatters=1\nmin_parity=2")))
 	o := f.put(100)
 	f.must(os.RemoveAll(f.block(0) + "/s0"))
 	f.must(os.RemoveAll(f.block(1) + "/s0"))

@@ -24,10 +24,12 @@
 //
 // A system call on a dead mount cannot be cancelled. So every one runs on a
 // goroutine that the caller can abandon, and a component admits a fixed number
-// of those. A stripe is read in two parallel rounds at most, and a write stops
-// at its first timeout, so a hang holds a call up for less than 15 seconds.
+// of those. A stripe is read in two parallel rounds at most, and a write drops
+// a piece at its first timeout, so a hang holds a call up for less than 15 seconds.
 //
 // A group that fails a write is passed over for a minute, if there is another.
+// If there is none, objects are written without the pieces of the failed
+// components, down to min_parity, and a Repair adds those later.
 //
 // A Put or a Read holds two stripes in memory, of about 6 MiB each at most.
 package erasure
@@ -50,6 +52,7 @@ type Repo struct {
 	layout config.Erasure
 	self   repo.Identity
 
+	faults Faults // may be nil
 	limits limits
 	cell   int // bytes of payload in a full cell of a new object
 
@@ -68,7 +71,13 @@ type limits struct {
 // Open opens a repo without changing it. Failed components do not stop it, nor
 // does another owner; folders that all belong to another archive do.
 func Open(ctx context.Context, cfg config.Repo, self repo.Identity) (*Repo, error) {
+	return OpenWithFaults(ctx, cfg, self, nil)
+}
+
+// OpenWithFaults is Open, for a test.
+func OpenWithFaults(ctx context.Context, cfg config.Repo, self repo.Identity, faults Faults) (*Repo, error) {
 	r := newRepo(cfg, self)
+	r.faults = faults
 	found, marks := r.survey(ctx)
 	if found == nil {
 		for _, m := range marks {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -135,7 +136,7 @@ func (f *fixture) wantLost(o stored) {
 
 func (f *fixture) wantFaults(o stored, n int) {
 	f.Helper()
-	if report, err := f.Verify(f.Context(), o.id, o.at); err != nil || len(report.Faults) != n {
+	if report, err := f.Verify(f.Context(), o.id, o.at, io.Discard); err != nil || len(report.Faults) != n {
 		f.Fatalf("verify: %v, %v; want %d faults", report, err, n)
 	}
 }

@@ -21,6 +21,9 @@ const (
 	// shunFor is how long reads prefer parity to a component that timed out.
 	shunFor = time.Minute
 
+	// probeRest is how long Probe takes such a component for failed, even if it cannot do without.
+	probeRest = 10 * time.Second
+
 	// Objects hold every user's data, whatever the modes of their files.
 	dirMode  = 0o700
 	fileMode = 0o600
@@ -30,7 +33,23 @@ const (
 type folder struct {
 	path    string
 	calls   chan struct{}
+	faults  Faults                    // may be nil
 	stalled atomic.Pointer[time.Time] // its last timeout, unless it has answered since
+}
+
+// Faults lets a test fail the calls to a component's folder, as a disk would.
+// It is asked before each. An ErrTimeout counts as the end of a whole wait.
+type Faults func(folder string, writing bool) error
+
+func (f *folder) inject(writing bool) error {
+	if f.faults == nil {
+		return nil
+	}
+	err := f.faults(f.path, writing)
+	if errors.Is(err, repo.ErrTimeout) {
+		f.stalled.Store(new(time.Now()))
+	}
+	return err
 }
 
 // site is a folder and what it should be marked as.
@@ -44,15 +63,17 @@ func (r *Repo) site(set folderSet, at config.Component) site {
 	path := at.Folder(set.Root)
 	stored, ok := r.folders.Load(path)
 	if !ok {
-		stored, _ = r.folders.LoadOrStore(path, &folder{path: path, calls: make(chan struct{}, maxCalls)})
+		stored, _ = r.folders.LoadOrStore(path, &folder{path: path, faults: r.faults, calls: make(chan struct{}, maxCalls)})
 	}
 	f, _ := stored.(*folder)
 	return site{folder: f, set: set.ID, at: at}
 }
 
-func (f *folder) shunned() bool {
+func (f *folder) shunned() bool { return f.stalledWithin(shunFor) }
+
+func (f *folder) stalledWithin(d time.Duration) bool {
 	since := f.stalled.Load()
-	return since != nil && time.Since(*since) < shunFor
+	return since != nil && time.Since(*since) < d
 }
 
 func (f *folder) unavailable(cause error) error {
@@ -67,7 +88,7 @@ func call[T any](ctx context.Context, f *folder, limit time.Duration, op func() 
 		err   error
 	}
 	var zero T
-	if err := ctx.Err(); err != nil {
+	if err := cmp.Or(ctx.Err(), f.inject(false)); err != nil {
 		return zero, err
 	}
 	timer := time.NewTimer(limit)

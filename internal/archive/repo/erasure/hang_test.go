@@ -42,17 +42,20 @@ func TestHungComponent(t *testing.T) {
 	// These fail on other goroutines, so they report rather than stop the test.
 	for i, ok := range each([]func() bool{
 		func() bool {
-			_, _, err := f.Put(t.Context(), o.id, io.MultiReader())
-			return errors.Is(err, repo.ErrTimeout)
+			_, r, err := f.Put(t.Context(), o.id, io.MultiReader())
+			return err == nil && r.Margin == 1 && errors.Is(r.Faults[0].Err, repo.ErrTimeout)
 		},
-		func() bool { r, err := f.Verify(t.Context(), o.id, o.at); return err == nil && r.Margin == 1 },
+		func() bool {
+			r, err := f.Verify(t.Context(), o.id, o.at, io.Discard)
+			return err == nil && r.Margin == 1
+		},
 		func() bool { h, err := f.Health(t.Context()); return err == nil && h.Margin == 1 },
 	}, func(check func() bool) bool { return check() }) {
 		if !ok {
 			t.Errorf("check %d failed", i)
 		}
 	}
-	f.wantEntries(1)
+	f.wantEntries(2)
 }
 
 func TestHungCallsAreBounded(t *testing.T) {

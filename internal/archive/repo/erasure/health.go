@@ -13,7 +13,7 @@ import (
 // configurations too, as objects may still be there.
 func (r *Repo) Health(ctx context.Context) (repo.Health, error) {
 	c, marks := r.surveyAll(ctx)
-	h := repo.Health{Margin: -r.layout.Data}
+	h := repo.Health{Margin: -r.layout.Data, BestMargin: -r.layout.Data}
 	h.Owner, _ = marks.owner()
 	h.Components = each(marks, func(m reading) repo.Component { return r.probe(ctx, m) })
 	found := map[site]repo.Component{}
@@ -21,21 +21,38 @@ func (r *Repo) Health(ctx context.Context) (repo.Health, error) {
 		found[m.site] = h.Components[i]
 	}
 	h.MarginOf = func(at repo.Placement, bad []uint8) int { return r.marginOf(c, found, at, bad) }
-	if c != nil {
-		for i, g := range r.groups(c) {
-			if margin := g.margin(func(block int) bool { return found[g.sites[block]].Err != nil }); i == 0 || margin < h.Margin {
-				h.Margin = margin
-			}
-		}
-		h.Writable = slices.ContainsFunc(r.choices(r.place(repo.ID{}, c.current)), func(p placement) bool {
-			return !slices.ContainsFunc(r.sitesOf(c, p), func(s site) bool { return !takesPieces(found[s]) })
-		})
+	h.CanRepair = func(at repo.Placement, bad []uint8) bool { return r.canRepair(c, found, at, bad) }
+	if c == nil {
+		return h, ctx.Err()
+	}
+	var margins []int
+	for _, g := range r.groups(c) {
+		margins = append(margins, g.margin(func(block int) bool { return found[g.sites[block]].Err != nil }))
+	}
+	if len(margins) > 0 {
+		h.Margin, h.BestMargin = slices.Min(margins), slices.Max(margins)
+	}
+	for _, p := range r.choices(r.place(repo.ID{}, c.current)) {
+		closed := slices.DeleteFunc(r.sitesOf(c, p), func(s site) bool { return takesPieces(found[s]) })
+		h.Writable = h.Writable || len(closed) <= r.spareParity(p)
+		h.WritableWhole = h.WritableWhole || len(closed) == 0
 	}
 	return h, ctx.Err()
 }
 
-func takesPieces(c repo.Component) bool {
-	return c.Err == nil && !c.ReadOnly && (c.Total == 0 || c.Free >= maxSlot)
+func takesPieces(c repo.Component) bool { return c.Err == nil && !c.ReadOnly && !c.Full }
+
+func (r *Repo) canRepair(c *catalog, found map[site]repo.Component, at repo.Placement, bad []uint8) bool {
+	p, err := decodePlacement(at)
+	if err != nil {
+		return false
+	}
+	for piece, s := range r.sitesOf(c, p) {
+		if component, known := found[s]; known && takesPieces(component) && slices.Contains(bad, uint8(piece)) {
+			return true
+		}
+	}
+	return false
 }
 
 // marginOf counts a piece once, though it is both bad and in a failed component.
@@ -64,5 +81,6 @@ func (r *Repo) probe(ctx context.Context, m reading) repo.Component {
 	})
 	c.Err, c.ReadOnly = err, stat.Flags&unix.ST_RDONLY != 0
 	c.Free, c.Total = int64(stat.Bavail)*stat.Bsize, int64(stat.Blocks)*stat.Bsize
+	c.Full = c.Total > 0 && c.Free < maxSlot
 	return c
 }

@@ -34,7 +34,7 @@ func (r *Repo) List(ctx context.Context) iter.Seq2[repo.Entry, error] {
 					l.fail(block, m.err)
 				}
 			}
-			if !l.walk(ctx, ".") || !l.conclude() {
+			if !l.walk(ctx, ".") || !l.conclude(ctx) {
 				return
 			}
 		}
@@ -55,8 +55,20 @@ func (l *lister) fail(block int, err error) {
 	l.skip[block] = l.skip[block] || errors.Is(err, repo.ErrTimeout) || errors.Is(err, repo.ErrForeign)
 }
 
-func (l *lister) conclude() bool {
-	if l.group.margin(func(block int) bool { return l.failed[block] != nil }) >= 0 {
+// conclude says so if an object may have had no piece in sight.
+func (l *lister) conclude(ctx context.Context) bool {
+	// A disk that was unmounted during the listing has looked empty.
+	asked := slices.DeleteFunc(sequence(0, len(l.failed)), func(block int) bool { return l.failed[block] != nil })
+	for i, m := range each(asked, func(block int) reading { return l.repo.readMark(ctx, l.group.sites[block]) }) {
+		if m.err != nil {
+			l.fail(asked[i], m.err)
+		}
+	}
+	failed := func(block int) bool { return l.failed[block] != nil }
+	layout := l.repo.layout
+	margin := l.group.margin(failed)
+	// In a repo with more parity than data, an object written through failures may lie wholly within E components.
+	if margin >= 0 && layout.Parity-margin < layout.Data+layout.MinParity || !slices.ContainsFunc(sequence(0, len(l.failed)), failed) {
 		return true
 	}
 	return l.yield(repo.Entry{}, l.repo.wrap(fmt.Errorf("too many components have failed to list every object: %w", cmp.Or(l.failed...))))
@@ -125,7 +137,8 @@ func (l *lister) describe(ctx context.Context, sub string, name pieceName, block
 		}
 		s := l.group.sites[block]
 		f, err := call(ctx, s.folder, l.repo.limits.read, func() (pieceFile, error) { return inspect(path.Join(s.path, sub), name) })
-		if found = found || !errors.Is(err, fs.ErrNotExist); errors.Is(err, repo.ErrTimeout) {
+		found = found || !errors.Is(err, fs.ErrNotExist)
+		if err != nil && mayPass(err) {
 			l.fail(block, err)
 		}
 		if f.info == nil {
@@ -136,7 +149,8 @@ func (l *lister) describe(ctx context.Context, sub string, name pieceName, block
 			entry.ModTime = f.info.ModTime()
 		}
 		if f.archive == l.repo.self.Archive && f.id == name.id && f.attempt == name.attempt && f.codec == codecCauchy {
-			entry.Kind, entry.Placement, entry.Size, entry.Incomplete = repo.Object, f.encode(), f.size, len(blocks) < f.data
+			entry.Kind, entry.Placement, entry.Size = repo.Object, f.encode(), f.size
+			entry.Incomplete, entry.Degraded = len(blocks) < f.data, len(blocks) < f.pieces()
 			break
 		}
 	}
@@ -153,17 +167,13 @@ func (l *lister) handle(sub string, name pieceName) repo.Placement {
 	}.encode()
 }
 
-type pieceFile struct {
-	info        fs.FileInfo
-	description // zero for a temporary file, or one with a bad trailer
-}
-
-func inspect(dir string, name pieceName) (f pieceFile, err error) {
+func inspect(dir string, name pieceName) (pieceFile, error) {
 	file := path.Join(dir, name.String())
-	if f.info, err = os.Stat(file); err == nil && name.temp == (token{}) {
-		f.description, err = readTrailer(file)
+	if name.temp == (token{}) {
+		return readTrailer(file)
 	}
-	return f, err
+	info, err := os.Stat(file)
+	return pieceFile{info: info}, err
 }
 
 type listing struct {

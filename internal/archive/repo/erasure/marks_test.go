@@ -38,18 +38,18 @@ func TestReplaceADisk(t *testing.T) {
 	f.must(os.MkdirAll(f.block(2)+"/"+lostAndFound, dirMode))
 	f.must(os.WriteFile(f.block(2)+"/photo", nil, fileMode))
 	for _, block := range []string{"2", "6", "x"} {
-		if Adopt(t.Context(), f.cfg, testOwner, block) == nil {
+		if Adopt(t.Context(), f.cfg, testOwner, block, nil) == nil {
 			t.Fatalf("adopted %q", block)
 		}
 	}
 	f.must(os.Remove(f.block(2) + "/photo"))
-	f.must(Adopt(t.Context(), f.cfg, testOwner, "2"))
-	f.must(Adopt(t.Context(), f.cfg, testOwner, f.block(2)))
+	f.must(Adopt(t.Context(), f.cfg, testOwner, "2", nil))
+	f.must(Adopt(t.Context(), f.cfg, testOwner, f.block(2), nil))
 	f.must(f.repair(o))
 
 	f.flip(f.block(3)+"/"+markName, 20)
 	f.wantMargin(1)
-	f.must(Adopt(t.Context(), f.cfg, testOwner, "3"))
+	f.must(Adopt(t.Context(), f.cfg, testOwner, "3", nil))
 	f.wantMargin(2)
 	f.unmount(0, 1)
 	f.read(o)

@@ -4,11 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
-	"path/filepath"
 	"slices"
-	"strconv"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/config"
@@ -81,82 +77,4 @@ func (r *Repo) surveyToChange(ctx context.Context) (*catalog, readings, error) {
 		return nil, nil, marks.firstFailure(ctx)
 	}
 	return c, marks, r.refuseForeign(marks.sound())
-}
-
-// Adopt marks a replacement for a failed component. See backend.Adopt.
-func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) error {
-	r := newRepo(cfg, self)
-	c, s, err := r.checkAdopt(ctx, block)
-	if err != nil || s == nil {
-		return r.wrap(err)
-	}
-	return r.wrap(s.do(ctx, r.limits.write, func() error {
-		_, err := r.establish(*s, c)
-		return err
-	}))
-}
-
-// CheckAdopt makes the checks of Adopt, and changes nothing.
-func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string) (needed bool, err error) {
-	r := newRepo(cfg, self)
-	_, s, err := r.checkAdopt(ctx, block)
-	return s != nil && err == nil, r.wrap(err)
-}
-
-// checkAdopt returns the site to mark, or nil if the block is sound.
-func (r *Repo) checkAdopt(ctx context.Context, block string) (*catalog, *site, error) {
-	c, marks, err := r.surveyToChange(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	if err := marks.checkOwner(r.self); err != nil {
-		return nil, nil, err
-	}
-	s, err := r.failedSite(marks, block)
-	if s == nil {
-		return nil, nil, err
-	}
-	return c, s, s.do(ctx, r.limits.write, func() error {
-		if err := checkEmpty(s.path); err != nil && !r.holdsOwnPieces(*s) {
-			return err
-		}
-		return nil
-	})
-}
-
-func (r *Repo) failedSite(marks readings, block string) (*site, error) {
-	named := slices.DeleteFunc(marks, func(m reading) bool {
-		return strconv.Itoa(m.at.Block) != block && m.path != filepath.Clean(block)
-	})
-	if len(named) == 0 {
-		return nil, fmt.Errorf("no block %q; give a number from 0 to %d, or a component's folder", block, shapeOf(r.layout).blocks()-1)
-	}
-	failed := slices.DeleteFunc(named, func(m reading) bool { return m.err == nil })
-	switch {
-	case len(failed) == 0:
-		return nil, nil
-	case len(failed) > 1:
-		return nil, fmt.Errorf("block %s has failed in %d folders, such as %s and %s; name the folder that was replaced",
-			block, len(failed), failed[0].path, failed[1].path)
-	case !errors.Is(failed[0].err, repo.ErrUnmarked):
-		return nil, failed[0].failure()
-	}
-	return &failed[0].site, nil
-}
-
-// holdsOwnPieces recognises a component that has lost only its mark, by the
-// first piece in it that describes itself.
-func (r *Repo) holdsOwnPieces(s site) (own bool) {
-	// What cannot be read proves nothing either way.
-	_ = filepath.WalkDir(s.path+"/", func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type().IsRegular() {
-			if d, err := readTrailer(path); err == nil {
-				at := config.Component{Pod: d.pod, Cap: d.cap, Block: (d.first + d.piece) % d.pieces()}
-				own = d.archive == r.self.Archive && d.set == s.set && at == s.at
-				return fs.SkipAll
-			}
-		}
-		return nil
-	})
-	return own
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"strings"
@@ -115,26 +116,32 @@ func decodeTrailer(tail []byte) (description, error) {
 	return description{placement: p, archive: [16]byte(foot), id: repo.ID(foot[16:]), piece: int(binary.BigEndian.Uint16(foot[32:]))}, nil
 }
 
+// pieceFile is what a piece's file says of itself.
+type pieceFile struct {
+	info        fs.FileInfo
+	description // zero for a temporary file, or one with a bad trailer
+}
+
 // readTrailer also checks that the file is as long as its trailer says.
-func readTrailer(name string) (description, error) {
+func readTrailer(name string) (pieceFile, error) {
 	f, err := os.Open(name)
 	if err != nil {
-		return description{}, err
+		return pieceFile{}, err
 	}
 	defer release(f)
 	info, err := f.Stat()
 	if err != nil {
-		return description{}, err
+		return pieceFile{}, err
 	}
 	tail := make([]byte, min(info.Size(), int64(repo.MaxPlacement+footSize)))
 	if _, err := f.ReadAt(tail, info.Size()-int64(len(tail))); err != nil {
-		return description{}, err
+		return pieceFile{info: info}, err
 	}
 	d, err := decodeTrailer(tail)
 	if err == nil && info.Size() != d.trailerAt()+int64(len(d.encode())+footSize) {
-		return description{}, fmt.Errorf("%w: wrong length", repo.ErrCorrupt)
+		return pieceFile{info: info}, fmt.Errorf("%w: wrong length", repo.ErrCorrupt)
 	}
-	return d, err
+	return pieceFile{info: info, description: d}, err
 }
 
 // pieceName is the name of a piece file, the same in every component.

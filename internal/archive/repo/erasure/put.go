@@ -12,99 +12,200 @@ import (
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
-// Put implements repo.Repo. It fails unless all N+E components of some group
-// are marked and writable.
+// Put implements repo.Repo. It prefers a group that can take every piece. If
+// there is none, it leaves out pieces for as long as min_parity of the parity remains.
 func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
-	o, writers, err := r.begin(ctx, id)
+	w, err := r.begin(ctx, id)
 	if err == nil {
-		err = r.store(ctx, o, writers, src)
+		err = w.store(ctx, src)
 	}
 	if err != nil {
 		return nil, repo.Report{}, r.wrap(fmt.Errorf("write object %s: %w", id, err))
 	}
-	return o.encode(), repo.Report{Margin: o.parity}, nil
+	return w.obj.encode(), w.report(), nil
 }
 
-// begin creates a new object's files in the first group that lets it.
-func (r *Repo) begin(ctx context.Context, id repo.ID) (o *object, writers pieceWriters, err error) {
+// An objectWriter writes a new object to one group.
+type objectWriter struct {
+	repo   *Repo
+	obj    *object
+	pieces pieceWriters
+	// spare is how many of the pieces may fail.
+	spare int
+}
+
+// begin creates a new object's files in the first group that takes them all, or
+// else in the one that takes most.
+func (r *Repo) begin(ctx context.Context, id repo.ID) (best *objectWriter, err error) {
 	if r.self.ReadOnly {
-		return nil, nil, repo.ErrReadOnly
+		return nil, repo.ErrReadOnly
 	}
 	known := r.catalog.Load()
 	if known == nil {
 		var marks readings
 		if known, marks = r.survey(ctx); known == nil {
-			return nil, nil, marks.firstFailure(ctx)
+			return nil, marks.firstFailure(ctx)
 		}
 	}
 	began := time.Now()
 	for _, p := range r.choices(r.place(id, known.current)) {
-		if err != nil && r.avoids(p) && time.Since(began) > r.limits.brief {
-			break // the rest have failed lately too, and may be as slow about it
+		// The groups that are left have failed lately too, and may be as slow about it.
+		if r.avoids(p) && (best != nil || err != nil && time.Since(began) > r.limits.brief) {
+			break
 		}
-		o = r.locate(ctx, id, p)
-		if writers, err = r.createPieces(ctx, o); !errors.Is(err, repo.ErrUnavailable) {
+		w := &objectWriter{repo: r, obj: r.locate(ctx, id, p), spare: r.spareParity(p)}
+		err = w.create(ctx)
+		if err != nil && !errors.Is(err, repo.ErrUnavailable) {
+			best.discard(ctx)
+			return nil, err
+		}
+		if err == nil {
+			best = better(ctx, best, w)
+		}
+		if err == nil && w.pieces.failed() == 0 {
 			break
 		}
 		r.avoid(p)
 	}
-	return o, writers, err
+	if best == nil {
+		return nil, err
+	}
+	// A whole object in another group is better than one that loses a piece half way.
+	if best.pieces.failed() == 0 && r.hasOtherSoundGroup(best.obj.placement) {
+		best.spare = 0
+	}
+	return best, nil
 }
 
-// createPieces checks that an object's group is ours to write, and makes its files.
-func (r *Repo) createPieces(ctx context.Context, o *object) (pieceWriters, error) {
-	marks := r.readMarks(ctx, o.sites)
-	if err := cmp.Or(marks.checkOwner(r.self), marks.firstFailure(ctx)); err != nil {
-		return nil, err
+// better returns the writer with fewer failed pieces, and discards the other. The first may be nil.
+func better(ctx context.Context, first, second *objectWriter) *objectWriter {
+	if first != nil && first.pieces.failed() <= second.pieces.failed() {
+		second.discard(ctx)
+		return first
 	}
-	writers := r.newWriters(o, o.allPieces())
-	if err := writers.create(ctx); err != nil {
-		writers.close(ctx, true)
-		return nil, err
+	first.discard(ctx)
+	return second
+}
+
+// discard removes the files of a writer, which may be nil.
+func (w *objectWriter) discard(ctx context.Context) {
+	if w != nil {
+		w.pieces.close(ctx, true)
 	}
-	return writers, nil
+}
+
+// create checks that the group is ours to write, and makes the files.
+func (w *objectWriter) create(ctx context.Context) error {
+	r, o := w.repo, w.obj
+	skip := r.notWorthAsking(o)
+	marks := readings(each(o.allPieces(), func(piece int) reading {
+		if skip[piece] {
+			return reading{site: o.sites[piece], err: repo.ErrTimeout}
+		}
+		return r.readMark(ctx, o.sites[piece])
+	}))
+	if err := marks.checkOwner(r.self); err != nil {
+		return err
+	}
+	w.pieces = r.newWriters(o, o.allPieces())
+	for piece, m := range marks {
+		if m.err != nil {
+			w.pieces[piece].err = m.unavailable(m.err)
+		}
+	}
+	if err := w.check(ctx); err != nil {
+		return err
+	}
+	w.pieces.create(ctx)
+	err := w.check(ctx)
+	if err != nil {
+		w.discard(ctx)
+	}
+	return err
+}
+
+// check returns an error unless the write can go on without the pieces that have failed.
+func (w *objectWriter) check(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	for _, piece := range w.pieces {
+		if errors.Is(piece.err, repo.ErrNotOwner) {
+			return piece.err
+		}
+	}
+	switch failed := w.pieces.failed(); {
+	case failed <= w.spare:
+		return nil
+	case failed == 1:
+		return w.pieces.firstFailure()
+	default:
+		return fmt.Errorf("%d components have failed, which is more than min_parity allows: %w", failed, w.pieces.firstFailure())
+	}
 }
 
 // store shows the order of durability: no piece has its name before all are
 // synced, and Put does not return before every name is.
-func (r *Repo) store(ctx context.Context, o *object, writers pieceWriters, src io.Reader) (err error) {
+func (w *objectWriter) store(ctx context.Context, src io.Reader) (err error) {
 	defer func() {
-		writers.close(ctx, err != nil)
-		if slices.ContainsFunc(writers, func(w *pieceWriter) bool { return errors.Is(w.err, repo.ErrUnavailable) }) {
-			err = r.abandon(o.placement, err)
+		w.pieces.close(ctx, err != nil)
+		if w.pieces.failed() > 0 && ctx.Err() == nil && !errors.Is(err, repo.ErrNotOwner) {
+			w.repo.avoid(w.obj.placement)
+		}
+		if w.pieces.failed() > w.spare && errors.Is(err, repo.ErrUnavailable) && w.repo.hasOtherSoundGroup(w.obj.placement) {
+			// The bytes that this group took cannot be had again, so only the caller can go on to another.
+			err = fmt.Errorf("%w (%w)", err, repo.ErrTryAgain)
 		}
 	}()
-	if o.size, err = r.stream(ctx, o.placement, writers, src); err != nil {
+	if w.obj.size, err = w.stream(ctx, src); err != nil {
 		return err
 	}
-	if err := writers.finish(ctx); err != nil {
+	w.pieces.finish(ctx)
+	if err := w.check(ctx); err != nil {
 		return err
 	}
-	return writers.publish(ctx)
+	w.pieces.publish(ctx)
+	return w.check(ctx)
+}
+
+func (w *objectWriter) report() repo.Report {
+	report := repo.Report{Margin: w.obj.parity - w.pieces.failed()}
+	for _, p := range w.pieces {
+		if p.err != nil {
+			report.Faults = append(report.Faults, repo.Fault{Where: p.site().path, Err: p.err, Piece: p.piece})
+		}
+	}
+	return report
+}
+
+func (w *objectWriter) write(ctx context.Context, s *stripe) error {
+	w.pieces.write(ctx, s)
+	return w.check(ctx)
 }
 
 // stream writes all the stripes. While one goes to the disks, the next is read,
 // encoded and hashed.
-func (r *Repo) stream(ctx context.Context, p placement, writers pieceWriters, src io.Reader) (size int64, err error) {
+func (w *objectWriter) stream(ctx context.Context, src io.Reader) (size int64, err error) {
+	p := w.obj.placement
 	filling, writing := p.newStripe(), p.newStripe()
 	defer filling.free()
 	defer writing.free()
 	written := make(chan error, 1)
 	written <- nil
 	for index := int64(0); ; index++ {
-		err := r.encodeNext(p, index, filling, src)
+		err := w.repo.encodeNext(p, index, filling, src)
 		if err == nil && filling.bytes > 0 {
-			writers.seal(filling)
+			w.pieces.seal(filling)
 		}
 		if err := cmp.Or(err, <-written); err != nil || filling.bytes == 0 {
 			return size, err
 		}
 		size += int64(filling.bytes)
 		if int64(filling.bytes) < p.span() {
-			return size, writers.write(ctx, filling)
+			return size, w.write(ctx, filling)
 		}
 		filling, writing = writing, filling
-		go func(s *stripe) { written <- writers.write(ctx, s) }(writing)
+		go func(s *stripe) { written <- w.write(ctx, s) }(writing)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
@@ -35,8 +36,10 @@ type reader struct {
 	repo   *Repo
 	obj    *object
 	faults []error // by piece
-	away   []bool  // by piece; set by scrub
+	away   []bool  // by piece; set by conclude
 	worst  int     // the most cells that one stripe has lacked
+
+	modified time.Time // of the newest piece; set by checkTrailers
 }
 
 func (r *Repo) newReader(o *object) *reader {
@@ -145,7 +148,7 @@ func (rd *reader) plan(wanted []int) []int {
 
 // fetch reads and verifies cells in parallel, and counts those that fail.
 func (rd *reader) fetch(ctx context.Context, s *stripe, pieces []int, good []bool) (failed int) {
-	for i, err := range each(pieces, func(piece int) error { return rd.fetchCell(ctx, s, piece) }) {
+	for i, err := range each(pieces, func(piece int) error { return rd.fetchCell(ctx, s, piece, rd.obj.path(piece)) }) {
 		if good[pieces[i]] = err == nil; err != nil && ctx.Err() == nil {
 			rd.faults[pieces[i]] = err
 			failed++
@@ -154,10 +157,10 @@ func (rd *reader) fetch(ctx context.Context, s *stripe, pieces []int, good []boo
 	return failed
 }
 
-func (rd *reader) fetchCell(ctx context.Context, s *stripe, piece int) error {
+func (rd *reader) fetchCell(ctx context.Context, s *stripe, piece int, name string) error {
 	o, slot, e := rd.obj, s.slot(piece), s.extent
 	err := o.sites[piece].do(ctx, rd.repo.limits.read, func() error {
-		return readSlot(o.path(piece), slot, e.cell+sumSize, e.index*int64(o.slot()))
+		return readSlot(name, slot, e.cell+sumSize, e.index*int64(o.slot()))
 	})
 	if abandoned(err) {
 		s.disown(piece)
@@ -186,7 +189,7 @@ func (rd *reader) rebuild(s *stripe, good []bool, wanted []int) error {
 }
 
 func (rd *reader) report() repo.Report {
-	report := repo.Report{Margin: rd.obj.parity - rd.worst}
+	report := repo.Report{Margin: rd.obj.parity - rd.worst, Modified: rd.modified}
 	for piece, err := range rd.faults {
 		if err != nil {
 			report.Faults = append(report.Faults, repo.Fault{Where: rd.obj.sites[piece].path, Err: err, Piece: piece, Away: rd.away[piece]})

@@ -3,104 +3,12 @@ package erasure
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"slices"
+	"io"
+	"path"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
-
-// Probe implements repo.Repo. It reads the trailer of each piece.
-func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
-	o, err := r.open(ctx, id, at)
-	if err != nil {
-		return repo.Report{}, r.wrap(err)
-	}
-	rd := r.newReader(o)
-	rd.faults = each(o.allPieces(), func(piece int) error { return rd.checkTrailer(ctx, piece) })
-	rd.worst = len(rd.report().Faults)
-	err = rd.conclude(ctx)
-	return rd.report(), r.wrap(err)
-}
-
-// Verify implements repo.Repo.
-func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
-	o, err := r.open(ctx, id, at)
-	if err != nil {
-		return repo.Report{}, r.wrap(err)
-	}
-	rd := r.newReader(o)
-	err = rd.scrub(ctx)
-	return rd.report(), r.wrap(err)
-}
-
-// scrub checks every trailer and every cell.
-func (rd *reader) scrub(ctx context.Context) error {
-	o := rd.obj
-	faults := each(o.allPieces(), func(piece int) error { return rd.checkTrailer(ctx, piece) })
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	rd.faults = faults
-	rd.worst = o.pieces() - len(rd.reachable())
-	s, good := o.newStripe(), make([]bool, o.pieces())
-	defer s.free()
-	for index := range o.stripes() {
-		s.extent = o.extent(index)
-		pieces := rd.reachable()
-		failed := rd.fetch(ctx, s, pieces, good)
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		rd.worst = max(rd.worst, o.pieces()-len(pieces)+failed)
-		if err := repo.Count(ctx, len(pieces)*s.cell); err != nil {
-			return err
-		}
-	}
-	return rd.conclude(ctx)
-}
-
-// conclude returns a *repo.LostError if some stripe has lacked too many cells.
-func (rd *reader) conclude(ctx context.Context) error {
-	o := rd.obj
-	away := rd.findAway(ctx)
-	if err := ctx.Err(); err != nil || rd.worst <= o.parity {
-		return err
-	}
-	return &repo.LostError{ID: o.id, Faults: rd.report().Faults, Final: rd.worst-away > o.parity}
-}
-
-// findAway tells a piece that is bad from one whose disk is unmounted or hung, and counts the latter.
-func (rd *reader) findAway(ctx context.Context) (count int) {
-	faulty := slices.DeleteFunc(rd.obj.allPieces(), func(piece int) bool { return rd.faults[piece] == nil })
-	for i, away := range each(faulty, func(piece int) bool {
-		return errors.Is(rd.faults[piece], repo.ErrTimeout) || rd.repo.readMarks(ctx, rd.obj.sites[piece:][:1])[0].err != nil
-	}) {
-		if rd.away[faulty[i]] = away; away {
-			count++
-		}
-	}
-	return count
-}
-
-// reachable leaves out the pieces that are not worth asking for another cell.
-func (rd *reader) reachable() []int {
-	return slices.DeleteFunc(rd.obj.allPieces(), func(piece int) bool {
-		return errors.Is(rd.faults[piece], fs.ErrNotExist) || errors.Is(rd.faults[piece], repo.ErrTimeout)
-	})
-}
-
-func (rd *reader) checkTrailer(ctx context.Context, piece int) error {
-	o := rd.obj
-	d, err := call(ctx, o.sites[piece].folder, rd.repo.limits.read, func() (description, error) {
-		return readTrailer(o.path(piece))
-	})
-	if err == nil && d != (description{placement: o.placement, archive: o.archive, id: o.id, piece: piece}) {
-		return fmt.Errorf("%w: it is piece %d of object %s, attempt %s", repo.ErrCorrupt, d.piece, d.id, d.attempt)
-	}
-	return err
-}
 
 // Repair implements repo.Repo. A piece whose folder has no mark is not
 // rewritten until Adopt has been called.
@@ -113,7 +21,7 @@ func (r *Repo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.
 		return repo.Report{}, r.wrap(err)
 	}
 	rd := r.newReader(o)
-	err = rd.scrub(ctx)
+	err = rd.scrub(ctx, io.Discard)
 	found := rd.report()
 	if err == nil && found.Degraded() {
 		err = rd.mend(ctx)
@@ -147,8 +55,7 @@ func (rd *reader) mend(ctx context.Context) error {
 	return cmp.Or(rd.rewrite(ctx, pieces), skipped)
 }
 
-// rewrite goes on while any writer is left. Each keeps its own failure, which
-// publish reports.
+// rewrite goes on while any writer is left. Each keeps its own failure.
 func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 	o := rd.obj
 	writers := rd.repo.newWriters(o, pieces)
@@ -156,19 +63,39 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 	s := o.newStripe()
 	defer s.free()
 
-	_ = writers.create(ctx)
-	alive := func(w *pieceWriter) bool { return w.err == nil }
-	for index := int64(0); index < o.stripes() && slices.ContainsFunc(writers, alive); index++ {
+	writers.create(ctx)
+	for index := int64(0); index < o.stripes() && writers.failed() < len(writers); index++ {
 		s.extent = o.extent(index)
 		if err := rd.load(ctx, s, pieces); err != nil {
 			return err
 		}
 		writers.seal(s)
-		_ = writers.write(ctx, s)
+		writers.write(ctx, s)
 		if err := repo.Count(ctx, o.data*s.cell); err != nil {
 			return err
 		}
 	}
-	_ = writers.finish(ctx)
-	return writers.publish(ctx)
+	writers.finish(ctx)
+	for _, w := range writers {
+		// The old piece may have cells that the object needs, should the new one have been written wrongly.
+		if w.err == nil && !isMissing(rd.faults[w.piece]) {
+			w.err = rd.readBack(ctx, s, w)
+		}
+	}
+	writers.publish(ctx)
+	return writers.firstFailure()
+}
+
+// readBack checks a piece that is written, and does not yet have its name.
+func (rd *reader) readBack(ctx context.Context, s *stripe, w *pieceWriter) error {
+	name := path.Join(w.site().path, w.temp)
+	_, err := rd.checkTrailer(ctx, w.piece, name)
+	for index := int64(0); index < rd.obj.stripes() && err == nil; index++ {
+		s.extent = rd.obj.extent(index)
+		err = rd.fetchCell(ctx, s, w.piece, name)
+	}
+	if err != nil {
+		return cmp.Or(ctx.Err(), w.site().unavailable(fmt.Errorf("read back a new piece: %w", err)))
+	}
+	return nil
 }

@@ -27,13 +27,15 @@ func (m reading) failure() error {
 }
 
 func (r *Repo) readMarks(ctx context.Context, sites []site) readings {
-	return each(sites, func(s site) reading {
-		m, err := call(ctx, s.folder, r.limits.read, s.loadMark)
-		if err == nil {
-			err = m.matches(r.self.Archive, s)
-		}
-		return reading{site: s, mark: m, err: err}
-	})
+	return each(sites, func(s site) reading { return r.readMark(ctx, s) })
+}
+
+func (r *Repo) readMark(ctx context.Context, s site) reading {
+	m, err := call(ctx, s.folder, r.limits.read, s.loadMark)
+	if err == nil {
+		err = m.matches(r.self.Archive, s)
+	}
+	return reading{site: s, mark: m, err: err}
 }
 
 func (ms readings) sound() readings {

@@ -1,7 +1,6 @@
 package erasure
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -11,14 +10,14 @@ import (
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
-// pieceWriter writes one piece file. After a failure its steps do nothing and
-// return that failure.
+// pieceWriter writes one piece file. After a failure, which it keeps in err, its steps do nothing.
 type pieceWriter struct {
 	repo  *Repo
 	obj   *object
 	piece int
 	temp  string
 	err   error
+	begun bool // a step has been tried, so there may be something to clean up
 
 	// mu orders the steps, even an abandoned one before the clean-up, and
 	// guards the fields below.
@@ -41,27 +40,48 @@ func (r *Repo) newWriters(o *object, pieces []int) pieceWriters {
 
 func (w *pieceWriter) site() site { return w.obj.sites[w.piece] }
 
-func (w *pieceWriter) step(ctx context.Context, op func() error) error {
+func (w *pieceWriter) step(ctx context.Context, op func() error) {
 	if w.err != nil {
-		return w.err
+		return
 	}
+	w.begun = true
 	w.err = w.site().do(ctx, w.repo.limits.write, func() error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if w.discarded {
 			return os.ErrClosed
 		}
+		if err := w.site().inject(true); err != nil {
+			return err
+		}
 		return op()
 	})
 	if w.err != nil && ctx.Err() == nil && !errors.Is(w.err, repo.ErrNotOwner) {
 		w.err = w.site().unavailable(w.err)
 	}
-	return w.err
+}
+
+func (ws pieceWriters) failed() (count int) {
+	for _, w := range ws {
+		if w.err != nil {
+			count++
+		}
+	}
+	return count
+}
+
+func (ws pieceWriters) firstFailure() error {
+	for _, w := range ws {
+		if w.err != nil {
+			return w.err
+		}
+	}
+	return nil
 }
 
 // create makes the temporary files, in folders that bear the mark.
-func (ws pieceWriters) create(ctx context.Context) error {
-	return ws.all(ctx, func(w *pieceWriter) (err error) {
+func (ws pieceWriters) create(ctx context.Context) {
+	ws.all(ctx, func(w *pieceWriter) (err error) {
 		if w.dir, err = w.repo.enter(w.site()); err != nil {
 			return err
 		}
@@ -73,10 +93,11 @@ func (ws pieceWriters) create(ctx context.Context) error {
 	})
 }
 
-func (ws pieceWriters) all(ctx context.Context, op func(*pieceWriter) error) error {
-	return cmp.Or(each(ws, func(w *pieceWriter) error {
-		return w.step(ctx, func() error { return op(w) })
-	})...)
+func (ws pieceWriters) all(ctx context.Context, op func(*pieceWriter) error) {
+	each(ws, func(w *pieceWriter) error {
+		w.step(ctx, func() error { return op(w) })
+		return w.err
+	})
 }
 
 // seal puts the checksum after each cell.
@@ -87,20 +108,23 @@ func (ws pieceWriters) seal(s *stripe) {
 }
 
 // write adds a sealed stripe to the files.
-func (ws pieceWriters) write(ctx context.Context, s *stripe) error {
-	return cmp.Or(each(ws, func(w *pieceWriter) error {
+func (ws pieceWriters) write(ctx context.Context, s *stripe) {
+	each(ws, func(w *pieceWriter) error {
+		if w.err != nil {
+			return w.err
+		}
 		slot, offset := s.slot(w.piece)[:s.cell+sumSize], s.index*int64(s.slotSize)
-		err := w.step(ctx, func() error { return writeSlot(w.file, slot, offset) })
-		if abandoned(err) {
+		w.step(ctx, func() error { return writeSlot(w.file, slot, offset) })
+		if abandoned(w.err) {
 			s.disown(w.piece)
 		}
-		return err
-	})...)
+		return w.err
+	})
 }
 
 // finish adds the trailers and makes the files durable.
-func (ws pieceWriters) finish(ctx context.Context) error {
-	return ws.all(ctx, func(w *pieceWriter) error {
+func (ws pieceWriters) finish(ctx context.Context) {
+	ws.all(ctx, func(w *pieceWriter) error {
 		if err := setDirect(w.file, false); err != nil {
 			return err
 		}
@@ -116,8 +140,8 @@ func (ws pieceWriters) finish(ctx context.Context) error {
 }
 
 // publish gives the files their names, durably.
-func (ws pieceWriters) publish(ctx context.Context) error {
-	return ws.all(ctx, func(w *pieceWriter) error {
+func (ws pieceWriters) publish(ctx context.Context) {
+	ws.all(ctx, func(w *pieceWriter) error {
 		if err := w.dir.Rename(w.temp, w.obj.file(token{})); err != nil {
 			return err
 		}
@@ -141,6 +165,9 @@ func (ws pieceWriters) publish(ctx context.Context) error {
 func (ws pieceWriters) close(ctx context.Context, unpublish bool) {
 	ctx = context.WithoutCancel(ctx)
 	each(ws, func(w *pieceWriter) error {
+		if !w.begun {
+			return nil
+		}
 		ctx, cancel := context.WithTimeout(ctx, w.repo.limits.brief)
 		defer cancel()
 		return w.site().do(ctx, w.repo.limits.write, func() error { return w.discard(unpublish) })

@@ -42,10 +42,14 @@ func roundTrip(f *fixture) {
 	for _, size := range []int{0, 1, 4096, 100_003, large} {
 		o := f.put(size)
 		f.check(f.repo, o)
-		for _, examine := range []func(context.Context, repo.ID, repo.Placement) (repo.Report, error){f.repo.Probe, f.repo.Verify, f.repo.Repair} {
+		for _, examine := range []func(context.Context, repo.ID, repo.Placement) (repo.Report, error){f.repo.Probe, f.repo.Repair} {
 			if report, err := examine(f.Context(), o.id, o.at); err != nil || report.Degraded() {
 				f.Fatalf("%d bytes: %+v, %v", size, report, err)
 			}
+		}
+		var got bytes.Buffer
+		if report, err := f.repo.Verify(f.Context(), o.id, o.at, &got); err != nil || report.Degraded() || !bytes.Equal(got.Bytes(), o.data) {
+			f.Fatalf("verifying %d bytes: got %d, %+v, %v", size, got.Len(), report, err)
 		}
 	}
 	health, err := f.repo.Health(f.Context())

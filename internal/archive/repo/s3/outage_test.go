@@ -108,7 +108,7 @@ func TestAFailedRequestIsNeitherDamageNorAbsence(t *testing.T) {
 			for _, call := range []func() (repo.Report, error){
 				func() (repo.Report, error) { return r.Read(ctx, o.id, o.at, 550_000, 10, io.Discard) },
 				func() (repo.Report, error) { return r.Probe(ctx, o.id, o.at) },
-				func() (repo.Report, error) { return r.Verify(ctx, o.id, o.at) },
+				func() (repo.Report, error) { return r.Verify(ctx, o.id, o.at, io.Discard) },
 			} {
 				report, err := call()
 				lost, ok := errors.AsType[*repo.LostError](err)

@@ -99,11 +99,11 @@ func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.R
 }
 
 // Verify implements repo.Repo. It downloads the whole object.
-func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
 	if report, err := r.Probe(ctx, id, at); err != nil {
 		return report, err
 	}
-	return r.Read(ctx, id, at, 0, repo.ToEnd, metered{ctx})
+	return r.Read(ctx, id, at, 0, repo.ToEnd, io.MultiWriter(dst, metered{ctx}))
 }
 
 // metered discards what it is given, at the caller's pace.
@@ -125,5 +125,5 @@ func (r *Repo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.
 	if r.self.ReadOnly {
 		return repo.Report{}, r.wrap(repo.ErrReadOnly)
 	}
-	return r.Verify(ctx, id, at)
+	return r.Verify(ctx, id, at, io.Discard)
 }

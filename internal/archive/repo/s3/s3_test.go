@@ -80,7 +80,7 @@ func TestDamage(t *testing.T) {
 			if wantLost(t, err, repo.ErrCorrupt); !bytes.HasPrefix(data, got.Bytes()) {
 				t.Fatal("wrong bytes were returned")
 			}
-			_, err = r.Verify(t.Context(), id, at)
+			_, err = r.Verify(t.Context(), id, at, io.Discard)
 			wantLost(t, err, repo.ErrCorrupt)
 			e := list(t, r, 1)[0]
 			if e.Kind != tc.kind {

@@ -1,0 +1,18 @@
+package agentapi
+
+import (
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// ConfirmCopies asks whether files can be released, by what their repos show now.
+// The answer covers the first files, and at least one. It says why not for each,
+// or has the empty string.
+const ConfirmCopies call.Method[ConfirmRequest, []string] = "confirm copies"
+
+// A ConfirmRequest names the contents whose copies are to be confirmed.
+type ConfirmRequest struct {
+	Files []format.Label
+	// DryRun records nothing of what is found.
+	DryRun bool
+}

@@ -1,0 +1,113 @@
+package collect
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/archive/confirm"
+	"github.com/scout-archive/scout/internal/archive/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
+)
+
+// isSpare reports whether an object that nothing refers to can go without taking
+// the last readable copy of something with it. It may hold the same contents as
+// another: it was repacked, or was the second of two copies. That other one is
+// then what the catalogue names, and it must first be shown to be readable.
+func (p *pass) isSpare(record core.Object) (bool, error) {
+	j := p.job
+	if j.Force || record.Image != (core.ObjectID{}) {
+		return true, nil
+	}
+	obj := stored.Object{Object: record, In: p.repo}
+	tail, err := obj.Tail(j.ctx)
+	switch {
+	case j.ctx.Err() != nil:
+		return false, j.ctx.Err()
+	case err != nil && obj.IsDamage(j.ctx, err), err == nil && tail.Table == nil:
+		return true, nil // nothing could be had from it
+	case err != nil:
+		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
+		return false, nil
+	}
+	var needed []format.Label
+	for _, e := range tail.Table.Entries {
+		label := format.Label{Ino: e.Ino, Version: e.Part.Version}
+		if j.doomed[label] || len(needed) > 0 && needed[len(needed)-1] == label {
+			continue
+		}
+		copies, err := j.catalog.CopyObjects(j.ctx, label)
+		if err != nil {
+			return false, err
+		}
+		if len(copies) > 0 {
+			needed = append(needed, label)
+		}
+	}
+	cause, err := j.confirmAll(needed)
+	if cause != nil {
+		p.keep(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
+	}
+	return cause == nil && err == nil, err
+}
+
+// confirmAll returns why one of some versions has no readable copy, if so. The evidence is its own, and so is fresh.
+func (j *Job) confirmAll(versions []format.Label) (cause, err error) {
+	if len(versions) == 0 {
+		return nil, nil
+	}
+	check, err := j.newCheck()
+	for err == nil && len(versions) > 0 {
+		var verdicts []confirm.Verdict
+		verdicts, err = check.Files(j.ctx, versions, confirm.Readable)
+		if i := slices.IndexFunc(verdicts, func(v confirm.Verdict) bool { return v.Grade < confirm.Readable }); i >= 0 {
+			return verdicts[i].Cause, err
+		}
+		versions = versions[len(verdicts):]
+	}
+	return nil, err
+}
+
+func (j *Job) newCheck() (*confirm.Check, error) {
+	check, err := j.Guard.Begin(j.ctx)
+	check.DryRun = j.DryRun
+	return check, err
+}
+
+// keep tells of the first object that is kept for want of evidence, and counts them all.
+func (p *pass) keep(id core.ObjectID, why error) {
+	p.Kept++
+	if p.Kept == 1 {
+		p.note(fmt.Errorf("object %s is kept, unless you pass --force: %w", id, why))
+	}
+}
+
+// expireTrash keeps earlier contents of a file for as long as its newest copy cannot be read.
+func (j *Job) expireTrash() error {
+	check, err := j.newCheck()
+	if err != nil {
+		return err
+	}
+	err = j.catalog.ExpireTrash(j.ctx, core.Expiry{
+		DryRun: j.DryRun,
+		Confirm: func(newest format.Label) (bool, error) {
+			if j.Force {
+				return true, nil
+			}
+			v, err := check.File(j.ctx, newest, confirm.Readable)
+			if v.Grade < confirm.Readable && j.unexpired == nil && err == nil {
+				j.unexpired = fmt.Errorf("earlier contents of inode %d stay in the trash, since its newest copy cannot be read: %w", newest.Ino, v.Cause)
+			}
+			return v.Grade >= confirm.Readable, err
+		},
+		Dropped: func(l format.Label) error {
+			j.expired++
+			if j.DryRun {
+				j.doomed[l] = true
+			}
+			return nil
+		},
+	})
+	return errors.Join(err, j.client.SyncAll(j.ctx))
+}

@@ -1,0 +1,73 @@
+package posix
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// MarkDegraded records that a read has met damage in an object. What an earlier
+// reading back showed no longer holds.
+func (c *Catalog) MarkDegraded(ctx context.Context, id format.ObjectID) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		if err != nil || obj.Degraded && obj.Checked.IsZero() {
+			return err
+		}
+		obj.Degraded, obj.Checked = true, time.Time{}
+		return o.storeCondition(&obj)
+	})
+}
+
+// SetDamage records an object's bad pieces, and whether they are too many. With
+// none, it is whole. The loss of a part of the stored namespace calls for a new image.
+func (c *Catalog) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, lost bool) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		degraded := len(bad) > 0
+		if err != nil || len(obj.Placement) == 0 || obj.Degraded == degraded && obj.Lost == lost && slices.Equal(obj.Bad, bad) {
+			return err
+		}
+		if lost && obj.Image != (format.ObjectID{}) {
+			if err := o.breakChain(&obj); err != nil {
+				return err
+			}
+		}
+		if lost {
+			obj.Checked = time.Time{}
+		}
+		obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
+		return o.storeCondition(&obj)
+	})
+}
+
+// SetChecked records that all of an object has been read back, as the repo had it at some time.
+func (c *Catalog) SetChecked(ctx context.Context, id format.ObjectID, modified time.Time) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error {
+		obj, err := o.object(id, lock.Write)
+		if err == nil && len(obj.Placement) > 0 && !obj.Checked.Equal(modified) {
+			obj.Checked = modified
+			o.storeObject(&obj)
+		}
+		return err
+	})
+}
+
+// storeCondition stores an object's record. If that shows damage it also leaves
+// word for the agent, which would otherwise have to read every record to find it.
+func (o op) storeCondition(obj *format.Object) error {
+	o.storeObject(obj)
+	if !obj.Degraded && !obj.Lost {
+		return nil
+	}
+	u, err := o.upkeep(obj.Repo, lock.Write)
+	if err == nil && !u.Marked {
+		u.Marked = true
+		o.Put(u.Key(), u.Encode())
+	}
+	return err
+}

@@ -141,18 +141,18 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 	}
 	slices.SortFunc(frames, frame.compare)
 	// After these failures the repo is not asked for the other frames in this round.
-	var stalled error
+	var unavailable error
 	for len(frames) > 0 && f.ctx.Err() == nil {
 		n := 1
 		for n < len(frames) && frames[n].continues(frames[n-1]) {
 			n++
 		}
-		err := stalled
+		err := unavailable
 		if err == nil {
 			err = f.read(name, frames[:n], patience)
 		}
 		if _, transient := repo.AsTransient(err); transient || errors.Is(err, errStalled) {
-			stalled = err
+			unavailable = err
 		}
 		for _, fr := range frames[:n] {
 			fr.job.blame(err)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/repo/s3"
 )
 
 func TestEveryCallOutlastsThrottling(t *testing.T) {
@@ -73,6 +74,25 @@ func TestALongOutageIsWaitedForOnlyOnce(t *testing.T) {
 	must(t, o.read(t, r))
 	s.behave(times(3, slowDown))
 	must(t, o.read(t, r))
+}
+
+func TestOnlyAServerThatHasAnsweredIsWaitedFor(t *testing.T) {
+	t.Parallel()
+	s, known := open(t)
+	o := put(t, known, 10)
+	known.HurryOutages(time.Minute)
+	drop := func(http.ResponseWriter, *http.Request) bool { panic(http.ErrAbortHandler) }
+	s.behave(times(20, drop))
+	must(t, o.read(t, known))
+
+	s.behave(drop)
+	unknown, err := s3.Open(t.Context(), s.cfg, owner)
+	must(t, err)
+	unknown.HurryOutages(time.Hour)
+	err = o.read(t, unknown)
+	if _, transient := repo.AsTransient(err); !transient {
+		t.Errorf("a reader would not wait after %v", err)
+	}
 }
 
 func ignoreRanges(_ http.ResponseWriter, r *http.Request) bool {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -99,14 +98,9 @@ func (r *Repo) retry(ctx context.Context, a action, op func(request) error) erro
 		if errors.Is(err, repo.ErrTimeout) {
 			stalls++
 		}
-		worthWaiting := hope
-		if why == silent && !r.answered.Load() {
-			worthWaiting = 0 // more likely a wrong endpoint than an outage
-		}
-		elapsed := time.Since(began)
-		limit := min(repo.Patience(ctx, r.limits.patience), max(elapsed+worthWaiting, r.limits.brief))
 		wait := max(pause/2+rand.N(pause/2), retryAfter)
-		if elapsed+wait > limit || stalls == maxStalls {
+		if stalls == maxStalls || !r.mayWait(ctx, why, time.Since(began), wait, hope) {
+			// The caller may have more time than it has given to this call.
 			if hope > wait {
 				err = &repo.TransientError{Err: err, RetryAfter: retryAfter}
 			}
@@ -117,6 +111,20 @@ func (r *Repo) retry(ctx context.Context, a action, op func(request) error) erro
 		}
 		pause = min(2*pause, r.limits.maxBackoff)
 	}
+}
+
+// mayWait decides on one more pause for a request that has been failing for
+// elapsed, and whose failure is expected to pass within hope.
+func (r *Repo) mayWait(ctx context.Context, why cause, elapsed, wait, hope time.Duration) bool {
+	switch {
+	case elapsed+wait > repo.Patience(ctx, r.limits.patience):
+		return false
+	case elapsed+wait <= r.limits.brief:
+		return true
+	case why == silent && !r.answered.Load():
+		return false // a wrong endpoint is more likely than an outage
+	}
+	return wait <= hope
 }
 
 func try(ctx context.Context, client *minio.Core, limit time.Duration, op func(request) error) (retryAfter time.Duration, err error) {
@@ -159,55 +167,4 @@ func (r *Repo) explain(a action, err error) error {
 		return fmt.Errorf("%w: %s: %s (%w)%s", repo.ErrUnavailable, r.where(), code, err, advice)
 	}
 	return fmt.Errorf("%w: %s: %w%s", repo.ErrUnavailable, r.where(), err, advice)
-}
-
-// outlook records how a request ended, and returns for how much longer such a failure is expected to pass.
-//
-// Patience runs from the start of an outage, not of a request. Otherwise a
-// server that is down for a day would hold up each call anew, and with it the
-// work for other repos. Reads and writes are apart, as a server may fail only one.
-func (r *Repo) outlook(a action, why cause) time.Duration {
-	if why != silent {
-		r.answered.Store(true)
-	}
-	service := &r.readOutage
-	if a.writes {
-		service = &r.writeOutage
-	}
-	switch {
-	case why == settled:
-		service.end()
-		r.keysOutage.end()
-		return 0
-	case why != staleKeys:
-		return r.limits.patience - service.extend(r.limits.patience)
-	case r.connector.keysCanChange():
-		return r.limits.keys - r.keysOutage.extend(r.limits.patience)
-	}
-	return 0
-}
-
-// An outage is a run of failures with no success between them.
-type outage struct {
-	mu          sync.Mutex
-	first, last time.Time
-}
-
-// extend adds a failure, and returns how long the outage has lasted. After a
-// gap with no request at all, nothing says that it is still the same one.
-func (o *outage) extend(maxGap time.Duration) time.Duration {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	now := time.Now()
-	if o.last.IsZero() || now.Sub(o.last) > maxGap {
-		o.first = now
-	}
-	o.last = now
-	return now.Sub(o.first)
-}
-
-func (o *outage) end() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.last = time.Time{}
 }

@@ -11,13 +11,16 @@ import (
 	"time"
 )
 
-// A soak is three mounts and an agent, each on a host of its own, under writers.
+// A soak is three mounts and an agent, each with a host and a path to the device of its own, under writers.
 type soak struct {
 	*site
 	random  *rand.Rand
 	ws      *writers
 	members []*node
 	outages map[string][]time.Duration // by fault: until all survivors had written again
+	luns    map[*node]*lun
+	// lateFiles has the synced contents of the files to which writes have arrived late.
+	lateFiles map[string]string
 }
 
 // A fault returns once it is over, with the node that it may have cost, if any.
@@ -35,6 +38,11 @@ var faults = []fault{
 		return s.outlast(name, s.leader(), (*node).pause, (*node).resume)
 	}},
 	{"leader cut off until replaced", 5, true, func(s *soak, name string) *node { return s.outlast(name, s.leader(), s.cut, s.reconnect) }},
+	{"leader's path hangs until replaced", 4, false, func(s *soak, name string) *node { return s.outlast(name, s.leader(), s.hang, s.mend) }},
+	{"member's path hangs until put out", 3, false, func(s *soak, name string) *node { return s.outlast(name, s.follower(), s.hang, s.mend) }},
+	{"late write", 6, false, (*soak).lateWrite},
+	{"short hang of a path", 10, false, func(s *soak, _ string) *node { return s.briefly(s.hang, s.mend) }},
+	{"hang of every path", 2, false, (*soak).hangAll},
 	{"short stop", 26, false, func(s *soak, _ string) *node { return s.briefly((*node).pause, (*node).resume) }},
 	{"short partition", 24, false, func(s *soak, _ string) *node { return s.briefly(s.cut, s.reconnect) }},
 	{"restart of one etcd member", 14, false, func(s *soak, _ string) *node {
@@ -58,10 +66,11 @@ func TestRandomFaults(t *testing.T) {
 	s := &soak{
 		site:   newSite(t, 3, clusterOptions{size: "2G"}),
 		random: rand.New(rand.NewPCG(seed, 1)), outages: map[string][]time.Duration{},
+		luns: map[*node]*lun{}, lateFiles: map[string]string{},
 	}
-	s.members = []*node{s.mountHost("a"), s.mountHost("b"), s.mountHost("c")}
+	s.members = []*node{s.join("a", nodeOptions{}), s.join("b", nodeOptions{}), s.join("c", nodeOptions{})}
 	s.members[0].configure(strings.NewReplacer(`"**"`, `"*/*0"`, `"1d"`, `"2s"`).Replace(s.repoConfig()))
-	s.members = append(s.members, s.boot(s.addHost("agent", nodeOptions{agent: true})))
+	s.members = append(s.members, s.join("agent", nodeOptions{agent: true}))
 	s.ws = s.startWriters(s.members...)
 
 	counts := map[string]int{}
@@ -72,8 +81,59 @@ func TestRandomFaults(t *testing.T) {
 		counts[f.name]++
 	}
 	s.ws.verify(s.members[0])
+	for name, contents := range s.lateFiles {
+		s.members[0].expect(name, contents)
+	}
 	s.members[0].awaitMembers(len(s.members), 0)
 	s.report(counts)
+}
+
+// join starts a node on a host of its own, with its own path to the device.
+func (s *soak) join(name string, o nodeOptions) *node {
+	l := s.serveLUN(name)
+	o.device = l.device
+	n := s.addHost(name, o)
+	s.luns[n] = l
+	return s.boot(n)
+}
+
+func (s *soak) hang(n *node) { s.luns[n].hang() }
+func (s *soak) mend(n *node) { s.luns[n].mend() }
+
+// hangAll lasts longer than it takes to put out a single hung node, and must cost none.
+func (s *soak) hangAll(string) *node {
+	for _, n := range s.members {
+		s.hang(n)
+	}
+	time.Sleep(time.Duration(5+s.random.IntN(8)) * time.Second)
+	for _, i := range s.random.Perm(len(s.members)) {
+		s.mend(s.members[i])
+		time.Sleep(time.Duration(s.random.IntN(500)) * time.Millisecond)
+	}
+	return nil
+}
+
+// lateWrite loses a mount with a write queued, which arrives after another has synced the same bytes.
+func (s *soak) lateWrite(fault string) *node {
+	mounts := s.random.Perm(3)
+	victim, survivor := s.members[mounts[0]], s.members[mounts[1]]
+	name, kind, cableOut := "late"+strconv.Itoa(len(s.lateFiles)), lateKinds[s.random.IntN(len(lateKinds))], s.random.IntN(2) == 0
+	begin := func(n *node) {
+		kind.queue(n, s.luns[n], name)
+		if cableOut {
+			s.cut(n)
+		}
+	}
+	end := func(n *node) {
+		s.lateFiles[name] = kind.replace(survivor, name)
+		if cableOut {
+			s.reconnect(n)
+		}
+		s.mend(n)
+	}
+	s.outlast(fault, victim, begin, end)
+	survivor.expectOnDevice(name, s.lateFiles[name])
+	return victim
 }
 
 func (s *soak) pick() fault {
@@ -150,6 +210,11 @@ func (s *soak) recover(victim *node) {
 
 func (s *soak) report(counts map[string]int) {
 	s.t.Logf("faults: %v", counts)
+	var held int
+	for _, l := range s.luns {
+		held += l.writesHeld()
+	}
+	s.t.Logf("%d writes were held up on a path, and then delivered", held)
 	var failovers []time.Duration
 	for _, name := range slices.Sorted(maps.Keys(s.outages)) {
 		s.t.Logf("%s: %s", name, summarize(s.outages[name]))

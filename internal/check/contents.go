@@ -15,6 +15,8 @@ type contents struct {
 	dataEnd uint64
 	// inDoubt is set if an extent may have been replaced by one that was lost.
 	inDoubt bool
+	// exposed is set if a lost node's writes may yet reach an extent.
+	exposed bool
 }
 
 func blocksTo(size uint64) uint64 { return (size + blockdev.BlockSize - 1) / blockdev.BlockSize }
@@ -31,6 +33,13 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 	if e.Start < t.last.End() {
 		c.overlap(t.ino, t.last, e)
 	}
+	if c.neverJoined(e.ExposedTo) {
+		sound := e
+		sound.ExposedTo = 0
+		c.fault(stageCounts, atInode(t.ino, "an extent is exposed to node %d, which never joined", e.ExposedTo), "drop that note",
+			func() { c.put(k, sound.Encode()) })
+	}
+	t.exposed = t.exposed || e.State != format.Offline && c.exposes(t.Intent, e)
 	if e.State == format.Offline {
 		t.offline += e.Count
 		t.need(e)
@@ -76,6 +85,7 @@ func (c *inodeCheck) checkContents(t *tally) {
 	if online != t.OnlineBlocks || offline != t.OfflineBlocks {
 		c.miscounted(t)
 	}
+	c.checkIntent(t)
 	if t.links > 0 && (t.inDoubt || c.doubtful(inodeKey(ino))) && !c.has(c.sealKey(ino)) {
 		c.fault(stageSuspects, atInode(ino, "its last changes may have been lost, so its contents may be old, or not its own"), actionSeal, func() { c.seal(ino) })
 	}

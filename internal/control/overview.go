@@ -75,6 +75,9 @@ func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v Clust
 }
 
 func (s *service) viewArchive(ctx context.Context, request ViewRequest) (v ArchiveView, err error) {
+	if hung := s.client.PathFailure(); hung != nil {
+		return ArchiveView{Error: hung.Error()}, nil // No patience would end a read of the device.
+	}
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
 	v.StagingReserve, err = s.client.StagingReserve(ctx)

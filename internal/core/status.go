@@ -118,6 +118,9 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 // Unled says why the node has no leader. It is nil while it is connected to one.
 func (c *Client) Unled() error { return c.node.Unled() }
 
+// PathFailure says why the node cannot reach the device. It is nil unless the path hangs.
+func (c *Client) PathFailure() error { return c.node.PathFailure() }
+
 // Usage returns the volume's space. It may lag other nodes' changes by a second.
 func (c *Client) Usage(ctx context.Context) (Usage, error) {
 	meta, data, err := c.node.Usage(ctx)

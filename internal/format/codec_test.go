@@ -93,8 +93,8 @@ func FuzzParseCommit(f *testing.F) {
 
 func FuzzParseMember(f *testing.F) {
 	codec[Member]{
-		Member{Standing: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", Horizon: 4},
-		"010203010170022f6d04", byPointer((*Member).Encode), ParseMember,
+		Member{Standing: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", Horizon: 4, OldestIntent: 5},
+		"010203010170022f6d0405", byPointer((*Member).Encode), ParseMember,
 	}.fuzz(f)
 }
 
@@ -109,8 +109,9 @@ func FuzzParseInode(f *testing.F) {
 			Mode: 0o100644, UID: 1, GID: 2, Nlink: 3, Rdev: 4, Flags: FlagXattrs, Size: 5,
 			Ctime: time.Unix(1e9, 6), Mtime: time.Unix(-7, 999999999), Atime: time.Unix(1e9, 6), Btime: time.Unix(1e9+1, 0),
 			MetaSeq: 8, DataSeq: 9, DataVersion: 10, ArchivedVersion: 11, OnlineBlocks: 12, OfflineBlocks: 13, Namespace: 14, Arrived: 15, OutsideVersion: 16,
+			Intent: Intent{Member: 17, Generation: 18, Tail: true, Start: 19, End: 20},
 		},
-		"a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f10", byPointer((*Inode).Encode), ParseInode,
+		"a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f101112011314", byPointer((*Inode).Encode), ParseInode,
 	}.fuzz(f)
 }
 
@@ -132,9 +133,9 @@ func FuzzParseXattr(f *testing.F) {
 }
 
 func FuzzParseExtent(f *testing.F) {
-	sample := Extent{Start: 1000, Count: 24, State: Unwritten, At: 5, Copy: 6}
+	sample := Extent{Start: 1000, Count: 24, State: Unwritten, At: 5, Copy: 6, ExposedTo: 7}
 	parse := func(p []byte) (Extent, error) { return ParseExtent(sample.Key(1), p) }
-	codec[Extent]{sample, "18010506", Extent.Encode, parse}.fuzz(f)
+	codec[Extent]{sample, "1801050607", Extent.Encode, parse}.fuzz(f)
 }
 
 func FuzzParseIndexEntry(f *testing.F) {

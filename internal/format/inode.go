@@ -92,6 +92,9 @@ type Inode struct {
 
 	// OutsideVersion is the newest version for whose copy an outside agent has vouched; 0 if none.
 	OutsideVersion DataVersion
+
+	// Intent is the last notice of writes in place to a regular file. It means nothing in another volume.
+	Intent Intent
 }
 
 // OnlyOutside reports whether the only copy of the current contents is an outside agent's.
@@ -119,11 +122,15 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
-	if i.Arrived != 0 || i.OutsideVersion != 0 {
+	hasIntent := i.Intent != Intent{}
+	if i.Arrived != 0 || i.OutsideVersion != 0 || hasIntent {
 		e = e.uint(uint64(i.Arrived))
 	}
-	if i.OutsideVersion != 0 {
+	if i.OutsideVersion != 0 || hasIntent {
 		e = e.uint(uint64(i.OutsideVersion))
+	}
+	if hasIntent {
+		e = e.intent(i.Intent)
 	}
 	return e
 }
@@ -140,6 +147,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
 	i.Namespace, i.Arrived, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
+	i.Intent = d.intent()
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

@@ -83,6 +83,9 @@ type Extent struct {
 	State        ExtentState
 	At           blockdev.BlockNo // unless Offline
 	Copy         DataVersion      // if Offline: the copy that holds the bytes
+	// ExposedTo is a member that was lost with an Intent to write to the blocks,
+	// or 0. It means nothing once that member is known to have stopped.
+	ExposedTo MemberID
 }
 
 // End returns the first block of the file after the extent.
@@ -97,7 +100,11 @@ func (e Extent) Key(i Ino) Key { return i.Key(TypeExtent, e.End()-1, 0) }
 
 // Encode returns the item's value.
 func (e Extent) Encode() []byte {
-	return make(encoder, 0, 16).uint(e.Count).uint(uint64(e.State)).uint(uint64(e.At)).uint(uint64(e.Copy))
+	row := make(encoder, 0, 16).uint(e.Count).uint(uint64(e.State)).uint(uint64(e.At)).uint(uint64(e.Copy))
+	if e.ExposedTo != 0 {
+		row = row.uint(uint64(e.ExposedTo))
+	}
+	return row
 }
 
 // ParseExtent is the inverse of Key and Encode.
@@ -106,7 +113,7 @@ func ParseExtent(k Key, p []byte) (Extent, error) {
 	count, state := d.uint(), d.uint()
 	e := Extent{
 		Start: k.A + 1 - count, Count: count, State: ExtentState(state),
-		At: blockdev.BlockNo(d.uint()), Copy: DataVersion(d.uint()),
+		At: blockdev.BlockNo(d.uint()), Copy: DataVersion(d.uint()), ExposedTo: MemberID(d.uint()),
 	}
 	d.require(k.A < MaxFileBlocks && count > 0 && count <= k.A+1 && state <= uint64(Offline))
 	d.require(uint64(e.At) <= math.MaxUint64-count)

@@ -88,12 +88,19 @@ type Member struct {
 	Mount       string
 	// Horizon is the first inode number that a Lost member cannot have known.
 	Horizon Ino
+	// OldestIntent is the oldest generation of Intent under which the member may
+	// have writes in flight. It is 0 for a release that records no intents.
+	OldestIntent Generation
 }
 
 // Encode returns the record's value.
 func (m *Member) Encode() []byte {
-	return encoder(nil).uint(uint64(m.Standing)).uint(m.Nonce).uint(m.LastRequest).
+	row := encoder(nil).uint(uint64(m.Standing)).uint(m.Nonce).uint(m.LastRequest).
 		bool(m.Agent).bytes(m.Process).string(m.Mount).uint(uint64(m.Horizon))
+	if m.OldestIntent != 0 {
+		row = row.uint(uint64(m.OldestIntent))
+	}
+	return row
 }
 
 // ParseMember is the inverse of Encode.
@@ -104,6 +111,7 @@ func ParseMember(p []byte) (Member, error) {
 	m := Member{
 		Standing: Standing(standing), Nonce: d.uint(), LastRequest: d.uint(),
 		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), Horizon: Ino(d.uint()),
+		OldestIntent: Generation(d.uint()),
 	}
 	return m, d.done("member record")
 }

@@ -121,8 +121,17 @@ func (l *leader) describe() *wire.Root {
 	return &wire.Root{
 		Term: uint64(c.Term), Number: c.Number, Tree: c.Root.Append(nil), Edits: []byte(c.Edits), LastSeq: uint64(c.LastSeq),
 		Depth: uint32(l.planner.version.Depth()), Squeezing: len(l.planner.running) > 0,
-		Meta: l.usage(format.Meta), Data: l.usage(format.Data),
+		Meta: l.usage(format.Meta), Data: l.usage(format.Data), Lost: l.lostMembers(),
 	}
+}
+
+func (l *leader) lostMembers() (lost []*wire.LostMember) {
+	for id, m := range l.state.Members {
+		if m.Standing == format.Lost {
+			lost = append(lost, &wire.LostMember{Id: uint64(id), OldestIntent: uint64(m.OldestIntent)})
+		}
+	}
+	return lost
 }
 
 func (l *leader) usage(r format.Region) *wire.Space {

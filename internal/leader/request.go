@@ -88,6 +88,7 @@ func (l *leader) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [f
 	for r, pool := range in.GetPools() {
 		granted[r] = append(granted[r], l.exchange(m, format.Region(r), pool)...)
 	}
+	m.OldestIntent = format.Generation(in.GetOldestIntent())
 	if m.LastRequest = in.GetNumber(); in.GetLeave() {
 		m.Standing = format.Gone
 	}
@@ -186,7 +187,7 @@ func (l *leader) addSegments(req *request) {
 	c.LastSeq = max(c.LastSeq, format.Seq(req.GetLastSeq()))
 	req.member.Granted[format.Data].RemoveAll(blocks(req.GetUsed()))
 	for _, f := range req.GetFreed() {
-		l.dataHome(format.Ino(f.GetIno())).Add(f.GetExtent().Blocks())
+		l.dataHome(format.Ino(f.GetIno()), format.MemberID(f.GetExposedTo())).Add(f.GetExtent().Blocks())
 	}
 }
 

@@ -102,7 +102,7 @@ func (l *leader) findRecord(hello *wire.Hello) *volume.Member {
 	mount := hello.GetMount()
 	m := &volume.Member{ID: l.state.Commit.NextMember, Member: format.Member{
 		Nonce: hello.GetNonce(), Agent: hello.GetAgent(), Process: hello.GetProcess(),
-		Mount: string(mount[:min(len(mount), format.MaxMount)]),
+		Mount: string(mount[:min(len(mount), format.MaxMount)]), OldestIntent: format.Generation(hello.GetOldestIntent()),
 	}}
 	l.state.Commit.NextMember++
 	l.state.PutMember(m)

@@ -4,7 +4,6 @@ import (
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/wire"
 )
@@ -72,17 +71,36 @@ func (l *leader) grow(sizes [format.Regions]uint64) {
 // dataHome returns where blocks freed from a file go. If a lost member might
 // still write to them, they join its pool, and so stay out of use. Inode 0
 // stands for a file that is not known.
-func (l *leader) dataHome(ino format.Ino) *extent.Set {
+//
+// The node that frees blocks names the member that they are exposed to. The
+// leader also withholds those of the files that a lost member is known to have
+// had locked. It must suspect all files only for the sake of an earlier release.
+func (l *leader) dataHome(ino format.Ino, exposedTo format.MemberID) *extent.Set {
+	if m := l.state.Members[exposedTo]; m != nil && m.Standing == format.Lost {
+		return &m.Granted[format.Data]
+	}
 	for id, m := range l.state.Members {
 		if m.Standing != format.Lost || ino >= m.Horizon {
 			continue
 		}
 		held, known := l.suspect[id]
-		if set := held[lock.Key{Space: wire.SpaceInode, ID: uint64(ino)}.Range()]; !known || ino == 0 || set.Has(uint64(ino)) {
+		locked := held[inodeRange(uint64(ino))]
+		inDoubt := !known || ino == 0
+		if ino != 0 && locked.Has(uint64(ino)) || inDoubt && !l.allRecordIntents() {
 			return &m.Granted[format.Data]
 		}
 	}
 	return &l.state.Free[format.Data]
+}
+
+// allRecordIntents reports whether every member, lost or not, records intents and heeds those of others.
+func (l *leader) allRecordIntents() bool {
+	for _, m := range l.state.Members {
+		if m.OldestIntent == 0 {
+			return false
+		}
+	}
+	return true
 }
 
 // reclaim takes back a bounded part of the space of members that have gone.
@@ -95,7 +113,7 @@ func (l *leader) reclaim() {
 		l.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
 		home := &l.state.Free[format.Data]
 		if m.Horizon != 0 {
-			home = l.dataHome(0) // it was lost, and may hold blocks that another lost member could write
+			home = l.dataHome(0, 0) // it was lost, and may hold blocks that another lost member could write
 		}
 		home.AddAll(data.Take(data.Blocks(), maxStep, 1))
 		if meta.Len()+data.Len() > 0 {

@@ -55,6 +55,34 @@ func (tx *Tx) Allocate(want uint64, h Hint) (blockdev.Extent, error) {
 	}
 }
 
+// AllocateIfPlenty returns one run of exactly so many blocks, if that is cheap.
+// It is for a caller that can do without, and so it never has other nodes return their pools.
+func (tx *Tx) AllocateIfPlenty(want uint64) (blockdev.Extent, bool, error) {
+	n := tx.node
+	e, refill := n.pools.takeData(want, Hint{})
+	if e.Count == 0 {
+		data := n.root.Load().GetData()
+		keep := stagingReserveOf(data.GetTotal())
+		if data.GetFree() < keep+want {
+			return e, false, nil
+		}
+		if err := n.refill(format.Data, &wire.PoolRequest{Want: refill, Keep: keep}); err != nil {
+			return e, false, err
+		}
+		e, _ = n.pools.takeData(want, Hint{})
+	}
+	switch e.Count {
+	case 0:
+		return e, false, nil
+	case want:
+		tx.allocated = append(tx.allocated, e)
+		return e, true, nil
+	default:
+		n.pools.putBack(format.Data, []blockdev.Extent{e})
+		return e, false, nil
+	}
+}
+
 func (tx *Tx) allocatedBlocks() (blocks uint64) {
 	for _, e := range tx.allocated {
 		blocks += e.Count
@@ -98,14 +126,20 @@ func (p *pools) runFrom(at blockdev.BlockNo) blockdev.Extent {
 	return blockdev.Extent{}
 }
 
-// Free gives up a file's blocks. They are not reused before the operation is committed.
-func (tx *Tx) Free(ino format.Ino, e blockdev.Extent) {
-	tx.freed = append(tx.freed, &wire.Freed{Ino: uint64(ino), Extent: wire.FromExtent(e)})
+// Free gives up a file's blocks. They are not reused before the operation is
+// committed, nor while the member that they are exposed to, if any, is lost.
+func (tx *Tx) Free(ino format.Ino, e blockdev.Extent, exposedTo format.MemberID) {
+	tx.freed = append(tx.freed, &wire.Freed{Ino: uint64(ino), Extent: wire.FromExtent(e), ExposedTo: uint64(exposedTo)})
 }
 
 // WriteBlocks writes file data. It reaches the device before the operation is committed.
 func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
 	tx.forgetContents()
+	return tx.WriteMoved(p, at)
+}
+
+// WriteMoved is WriteBlocks for bytes that a file already has elsewhere, which the memory tier may keep.
+func (tx *Tx) WriteMoved(p []byte, at blockdev.BlockNo) error {
 	tx.wroteBlocks = true
 	defer tx.node.nearby.Forget()
 	return tx.node.data.Write(p, at)

@@ -62,6 +62,7 @@ func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
 	hello := &wire.Hello{
 		Member: n.id.Load(), Nonce: n.nonce, Process: n.self.Encode(), Address: n.candidate.Address(),
 		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol, Hung: hung,
+		OldestIntent: n.generations.oldestIntent(),
 	}
 	for ino, p := range s.pins {
 		if p.reported {

@@ -79,8 +79,10 @@ type Node struct {
 	id        atomic.Uint64
 	trust     *tls.Config
 	candidate *leader.Candidate
-	path      *blockdev.Monitor
 	started   time.Time
+
+	path        *blockdev.Monitor
+	stopMonitor func()
 
 	ctx   context.Context
 	fail  context.CancelCauseFunc
@@ -105,6 +107,8 @@ type Node struct {
 	pools pools
 	jobs  jobs
 	draft draft // the commit loop's
+
+	generations generations
 
 	mu        sync.Mutex // guards cache, open and frozen
 	cache     cache
@@ -137,6 +141,7 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 		return nil, err
 	}
 	n.tasks.Go(func() { n.fail(n.leaseLoop()) })
+	n.tasks.Go(func() { n.fail(n.generationLoop()) })
 	n.tasks.Go(func() { n.vouchFor(dead) })
 	return n, nil
 }
@@ -180,6 +185,7 @@ func newNode(o Options) (*Node, error) {
 	n.store = lsm.NewStore(n.meta, o.Volume.ID, lsm.Options{CacheBytes: o.CacheBytes / 3, SegmentBytes: o.SegmentBytes})
 	n.cache.init(o.CacheBytes * 2 / 3)
 	n.locks.init(n)
+	n.generations.current, n.generations.oldest = 1, 1
 	n.open = newTxn(1)
 	return n, nil
 }
@@ -255,7 +261,10 @@ func (n *Node) Abandon() {
 	_ = n.shutDown() // the next leader copes with a claim that was not released
 }
 
+// shutDown returns only once none of the node's I/O is in flight. So a node that
+// then says that it is off, or exits, leaves no write queued in its host.
 func (n *Node) shutDown() error {
+	defer n.stopMonitor()
 	n.tasks.Wait()
 	n.jobs.stop()
 	_, _ = n.data.Drain() // waits out writes in flight; any others are refused

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/scout-archive/scout/internal/blockdev"
@@ -25,30 +26,49 @@ func monitored(v *volume.Volume, m *blockdev.Monitor) *volume.Volume {
 	return &watched
 }
 
+// PathFailure returns blockdev.ErrHung while the node's path to the device hangs, and otherwise nil.
+func (n *Node) PathFailure() error { return context.Cause(n.path.Answering()) }
+
 // watchPath starts the tasks that find a hung path.
 func (n *Node) watchPath() {
-	n.tasks.Go(n.monitorLoop)
+	stop := make(chan struct{})
+	var monitor sync.WaitGroup
+	monitor.Go(func() { n.monitorLoop(stop) })
+	n.stopMonitor = sync.OnceFunc(func() {
+		close(stop)
+		monitor.Wait()
+	})
 	n.tasks.Go(func() { n.probeLoop(n.opts.Volume.Meta) })
 	if n.opts.Volume.Split() {
 		n.tasks.Go(func() { n.probeLoop(n.opts.Volume.Data) })
 	}
 }
 
-func (n *Node) monitorLoop() {
-	wasHung := false
-	for n.sleep(n.ctx, blockdev.MonitorTick) == nil {
+// monitorLoop outlasts the node's failure. A failed node leads until it has shut
+// down, and shutting down waits for the device.
+func (n *Node) monitorLoop(stop <-chan struct{}) {
+	ticker := time.NewTicker(blockdev.MonitorTick)
+	defer ticker.Stop()
+	var wasHung, wasStuck bool
+	for {
+		select {
+		case <-ticker.C:
+		case <-stop:
+			return
+		}
 		hung := n.path.Tick()
-		if hung && !wasHung {
+		stuck := hung && n.ctx.Err() != nil
+		switch {
+		case stuck && !wasStuck:
+			n.opts.Log.Error("this node has stopped, but cannot exit until its path to the device returns or fails",
+				slog.String("cause", context.Cause(n.ctx).Error()))
+		case hung && !wasHung:
 			n.opts.Log.Error("calls wait, and this node will be put out if others can reach the device; check this host's path to it",
 				slog.String("cause", blockdev.ErrHung.Error()))
-		} else if wasHung && !hung {
+		case wasHung && !hung:
 			n.opts.Log.Warn("the device answers again")
 		}
-		wasHung = hung
-	}
-	if wasHung && n.path.Tick() {
-		n.opts.Log.Error("this node has stopped, but cannot exit until the path to the device returns or fails",
-			slog.String("cause", context.Cause(n.ctx).Error()))
+		wasHung, wasStuck = hung, stuck
 	}
 }
 

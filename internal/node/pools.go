@@ -50,6 +50,7 @@ func (n *Node) requestInto(dataPool *extent.Set, req *wire.CommitRequest) error 
 	defer p.requesting.Unlock()
 	p.lastRequest++
 	req.Member, req.Number = n.id.Load(), p.lastRequest
+	req.OldestIntent = n.generations.oldestIntent()
 	// Only the node's end may interrupt this: the outcome must be known.
 	reply, err := call(n.ctx, n, func(l *link) (*wire.CommitReply, error) { return l.Commit(n.ctx, req) })
 	if err != nil {

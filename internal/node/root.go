@@ -33,6 +33,10 @@ func (n *Node) observe(r *wire.Root) {
 	}
 	for r != nil {
 		old := n.root.Load()
+		if old != nil && len(old.GetLost()) > 0 && r.After(old.Root) {
+			// What was read ahead may predate a late write of a member that has since stopped.
+			n.nearby.Forget()
+		}
 		if old != nil && !r.After(old.Root) || n.root.CompareAndSwap(old, &root{Root: r}) {
 			return
 		}

@@ -58,7 +58,8 @@ type Tx struct {
 	wroteBlocks  bool
 	borrowed     bool // some of allocated is from the staging reserve
 	seq          format.Seq
-	wanted       []lock.Want // what the next try takes first
+	generation   format.Generation // that it has entered, or 0
+	wanted       []lock.Want       // what the next try takes first
 }
 
 var txPool = sync.Pool{New: func() any { return new(Tx) }}
@@ -107,6 +108,10 @@ func (tx *Tx) end() {
 		tx.node.pools.putBackBorrowed(tx.allocated)
 	} else {
 		tx.node.pools.putBack(format.Data, tx.allocated)
+	}
+	if tx.generation != 0 {
+		tx.node.generations.leave(tx.generation)
+		tx.generation = 0
 	}
 	tx.dropCounts()
 	tx.node.unlock(tx.held, tx.kind != Reading)
@@ -227,6 +232,10 @@ func (tx *Tx) Unmark(ino format.Ino) {
 		g.mark = 0
 	}
 }
+
+// Apply adds what the operation has written so far to the open transaction, where
+// it stays even if the operation fails. The operation keeps its locks, and sees those writes.
+func (tx *Tx) Apply() { tx.apply() }
 
 // Checkpoint commits what the operation has written so far, and keeps its locks.
 func (tx *Tx) Checkpoint() error {

@@ -18,6 +18,10 @@ const hole = format.Offline + 1
 // blocksTo returns the number of blocks that the first n bytes of a file touch.
 func blocksTo(n uint64) uint64 { return n/blockSize + min(n%blockSize, 1) }
 
+func onDevice(e format.Extent) bool { return e.State == format.Written || e.State == format.Unwritten }
+
+func isWritten(e format.Extent) bool { return e.State == format.Written }
+
 // A mapping is the extents of a range of a locked file, to be read or edited.
 type mapping struct {
 	op op
@@ -51,7 +55,7 @@ func (o op) mapping(in *inode, start, end uint64) (*mapping, error) {
 // clip returns the part of an extent between two blocks of the file.
 func clip(e format.Extent, start, end uint64) format.Extent {
 	start, end = max(start, e.Start), min(end, e.End())
-	if e.State == format.Written || e.State == format.Unwritten {
+	if onDevice(e) {
 		e.At += blockdev.BlockNo(start - e.Start)
 	}
 	e.Start, e.Count = start, end-start
@@ -106,7 +110,7 @@ func (m *mapping) replace(pieces []format.Extent) {
 }
 
 func continues(a, b format.Extent) bool {
-	return a.End() == b.Start && a.State == b.State && a.Copy == b.Copy &&
+	return a.End() == b.Start && a.State == b.State && a.Copy == b.Copy && a.ExposedTo == b.ExposedTo &&
 		(a.State == format.Offline || a.Blocks().End() == b.At)
 }
 
@@ -141,8 +145,14 @@ func (o op) discard(in *inode, e format.Extent) {
 }
 
 func (o op) free(in *inode, e format.Extent) {
-	if e.State == format.Written || e.State == format.Unwritten {
-		o.Free(in.ino, e.Blocks())
+	switch {
+	case !onDevice(e):
+	case o.Abandoned(in.Intent):
+		for _, part := range o.splitExposed(in, e) {
+			o.Free(in.ino, part.Blocks(), part.ExposedTo)
+		}
+	default:
+		o.Free(in.ino, e.Blocks(), e.ExposedTo)
 	}
 }
 
@@ -188,6 +198,11 @@ func (m *mapping) allocate(state format.ExtentState) ([]format.Extent, error) {
 		}
 	}
 	return out, nil
+}
+
+// has reports whether any of the mapping's pieces passes a test.
+func (m *mapping) has(test func(format.Extent) bool) bool {
+	return slices.ContainsFunc(m.pieces(), test)
 }
 
 // count returns how many blocks of the mapping's range are in a state.

@@ -92,7 +92,7 @@ func (o op) loadToChange(ino Ino, want format.Rights) (*inode, error) {
 }
 
 func (o op) prepareChange(in *inode) error {
-	if err := o.continueTruncate(in); err != nil {
+	if err := o.finishPending(in); err != nil {
 		return err
 	}
 	if in.OfflineBlocks > 0 {

@@ -133,6 +133,9 @@ func (fs *FS) loadBlocks(ctx context.Context, ino Ino, version format.DataVersio
 }
 
 func (m *mapping) load(wait bool) error {
+	if err := m.requireUnexposed(); err != nil {
+		return err
+	}
 	for _, e := range m.pieces() {
 		switch {
 		case e.State != format.Written && e.State != format.Offline:

@@ -2,6 +2,7 @@ package posix
 
 import (
 	"context"
+	"errors"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/blockdev"
@@ -32,6 +33,19 @@ type transfer struct {
 // to end on the device cost one request. Each piece takes the next whole blocks
 // of buf. Pieces are best sorted by inode. A failure of one spares the others.
 func (c *Catalog) ReadPieces(ctx context.Context, buf []byte, pieces []Piece) error {
+	if err := c.readTogether(ctx, buf, pieces); err != nil {
+		return err
+	}
+	for i := range pieces {
+		p := &pieces[i]
+		if _, mustMove := errors.AsType[exposed](p.Err); mustMove {
+			_, _, p.Err = c.fs.Read(ctx, p.Ino, p.Data, p.Offset, ReadOptions{Version: p.Version})
+		}
+	}
+	return nil
+}
+
+func (c *Catalog) readTogether(ctx context.Context, buf []byte, pieces []Piece) error {
 	return c.fs.do(ctx, node.Reading, func(o op) error {
 		for i := range pieces {
 			if err := o.Lock(inodeKey(pieces[i].Ino), lock.Read); err != nil {
@@ -65,6 +79,9 @@ func (o op) planPiece(transfers []transfer, p *Piece, into uint64) ([]transfer, 
 	o.Unmark(p.Ino) // this version has now been seen; see prepareOverwrite
 	m, err := o.mapping(in, p.Offset/blockSize, blocksTo(p.End()))
 	if err != nil {
+		return transfers, err
+	}
+	if err := m.requireUnexposed(); err != nil {
 		return transfers, err
 	}
 	planned := transfers

@@ -28,11 +28,25 @@ type ReadOptions struct {
 	// fails with ErrVersionMoved if the file has another, and with ErrOffline
 	// rather than wait.
 	Version format.DataVersion
+
+	// unmoved reads exposed blocks where they are.
+	unmoved bool
 }
 
 // Read reads up to MaxIO bytes; fewer than that and than len(p) only at the end
 // of the file. It waits for an offline range to be staged, unless the memory tier has it.
 func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts ReadOptions) (n int, epoch node.Epoch, err error) {
+	n, epoch, err = fs.read(ctx, ino, p, offset, opts)
+	if errors.Is(err, errCannotMove) && opts.Version == 0 {
+		// A full device must stay readable. Only bytes that the lost node had not
+		// synced are in doubt, and neither the memory tier nor a copy gets them.
+		opts.unmoved = true
+		return fs.read(ctx, ino, p, offset, opts)
+	}
+	return n, epoch, err
+}
+
+func (fs *FS) read(ctx context.Context, ino Ino, p []byte, offset uint64, opts ReadOptions) (n int, epoch node.Epoch, err error) {
 	mode := lock.Read
 	if opts.Exclusive {
 		mode = lock.Write
@@ -59,7 +73,7 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 			o.Unmark(ino) // this version has now been seen; see prepareOverwrite
 		}
 		n, epoch = int(min(uint64(len(p)), MaxIO, in.Size-min(in.Size, offset))), o.Epoch()
-		return o.read(in, p[:n], offset, opts.Version != 0)
+		return o.read(in, p[:n], offset, opts)
 	})
 	if err != nil {
 		return 0, 0, err
@@ -68,7 +82,7 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 }
 
 // read fills p. A read for copying goes past the memory tier, and gives ErrOffline rather than wait.
-func (o op) read(in *inode, p []byte, offset uint64, copying bool) error {
+func (o op) read(in *inode, p []byte, offset uint64, opts ReadOptions) error {
 	if len(p) == 0 {
 		return nil
 	}
@@ -77,12 +91,17 @@ func (o op) read(in *inode, p []byte, offset uint64, copying bool) error {
 	if err != nil {
 		return err
 	}
+	if !opts.unmoved {
+		if err := m.requireUnexposed(); err != nil {
+			return err
+		}
+	}
 	if offset%blockSize == 0 && len(p)%blockSize == 0 {
-		return m.read(p, offset, end, copying)
+		return m.read(p, offset, end, opts)
 	}
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	if err := m.read(*buf, offset, end, copying); err != nil {
+	if err := m.read(*buf, offset, end, opts); err != nil {
 		return err
 	}
 	copy(p, (*buf)[offset%blockSize:])
@@ -90,13 +109,15 @@ func (o op) read(in *inode, p []byte, offset uint64, copying bool) error {
 }
 
 // read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
-func (m *mapping) read(buf []byte, from, to uint64, copying bool) (err error) {
+func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
 	for _, e := range m.pieces() {
 		part := buf[(e.Start-m.start)*blockSize:][:e.Count*blockSize]
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
 			clear(part)
-		case !copying:
+		case opts.unmoved && m.op.exposedToReaders(m.in, e):
+			err = m.op.ReadBlocks(part, e.At)
+		case opts.Version == 0:
 			if err = m.op.readThrough(m.in, e, part, from, to); errors.Is(err, ErrOffline) {
 				err = m.offlineFrom(e)
 			}

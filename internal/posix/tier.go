@@ -33,7 +33,7 @@ func (o op) loadVersion(ino Ino, version format.DataVersion) (*inode, error) {
 	if in.DataVersion != version {
 		return nil, ErrVersionMoved
 	}
-	return in, o.continueTruncate(in)
+	return in, o.finishPending(in)
 }
 
 // Release frees the blocks of a file whose contents have a copy, and marks them

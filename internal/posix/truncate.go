@@ -18,7 +18,7 @@ func (o op) truncate(in *inode, size uint64) (changed bool, err error) {
 	case size > format.MaxFileSize:
 		return false, syscall.EFBIG
 	case size == 0 || size == in.Size:
-		err = o.continueTruncate(in) // no need for offline bytes
+		err = o.finishPending(in) // no need for offline bytes
 	default:
 		err = o.prepareChange(in)
 	}
@@ -26,6 +26,9 @@ func (o op) truncate(in *inode, size uint64) (changed bool, err error) {
 		return false, err
 	}
 	if size > in.Size {
+		if err := o.prepareTail(in); err != nil {
+			return false, err
+		}
 		err := o.zeroTail(in)
 		in.Size = size
 		return true, err
@@ -35,6 +38,9 @@ func (o op) truncate(in *inode, size uint64) (changed bool, err error) {
 		if err := o.prepareOverwrite(in); err != nil {
 			return false, err
 		}
+	}
+	if size < in.Size {
+		in.Intent.Tail = false // In the last commit, the new last block is not the tail.
 	}
 	changed, in.Size = size != in.Size, size
 	return changed, o.freeTail(in)
@@ -64,6 +70,15 @@ func (o op) freeTail(in *inode) error {
 		o.Delete(format.OrphanKey(in.ino))
 	}
 	return nil
+}
+
+// finishPending takes one more step of whatever must be done before a file's
+// extents or size change, and has the operation run again.
+func (o op) finishPending(in *inode) error {
+	if err := o.resolveIntent(in); err != nil {
+		return err
+	}
+	return o.continueTruncate(in)
 }
 
 // continueTruncate takes one more step of an unfinished truncate, and has the operation run again.
@@ -105,6 +120,11 @@ func (fs *FS) Allocate(ctx context.Context, ino Ino, a Allocation) error {
 		in, err := o.loadToChange(ino, format.WriteData)
 		if err != nil {
 			return err
+		}
+		if !a.KeepSize && end > in.Size {
+			if err := o.prepareTail(in); err != nil {
+				return err
+			}
 		}
 		m, err := o.mapping(in, at, blocksTo(end))
 		if err != nil {
@@ -168,12 +188,24 @@ func (fs *FS) punch(ctx context.Context, ino Ino, from, to uint64) error {
 }
 
 func (o op) zeroEnds(in *inode, from, to uint64) error {
-	if err := o.prepareOverwrite(in); err != nil {
-		return err
-	}
 	head := min(to, blocksTo(from)*blockSize)
-	if err := o.zeroInBlock(in, from, head); err != nil {
+	if err := o.zeroEnd(in, from, head); err != nil {
 		return err
 	}
-	return o.zeroInBlock(in, max(head, to&^(blockSize-1)), to)
+	return o.zeroEnd(in, max(head, to&^(blockSize-1)), to)
+}
+
+// zeroEnd overwrites bytes that lie within one block.
+func (o op) zeroEnd(in *inode, from, to uint64) error {
+	if from >= to {
+		return nil
+	}
+	m, err := o.mapping(in, from/blockSize, from/blockSize+1)
+	if err != nil || !m.has(isWritten) {
+		return err
+	}
+	if err := o.prepareInPlace(m, true); err != nil {
+		return err
+	}
+	return o.zeroInBlock(in, from, to)
 }

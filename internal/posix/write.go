@@ -2,7 +2,6 @@ package posix
 
 import (
 	"context"
-	"slices"
 	"syscall"
 	"time"
 
@@ -80,11 +79,12 @@ func (o op) write(in *inode, p []byte, offset uint64) error {
 	if err := m.reserveHoles(); err != nil {
 		return err
 	}
-	if offset < in.Size && slices.ContainsFunc(m.pieces(), func(e format.Extent) bool { return e.State == format.Written }) {
-		if err := o.prepareOverwrite(in); err != nil {
-			return err
-		}
+	m, err = o.prepareWrite(m, offset)
+	if err != nil {
+		return err
 	}
+	before := m.pieces()
+	newTail := end > in.Size && before[len(before)-1].State == hole
 	pieces, err := m.allocate(hole)
 	if err != nil {
 		return err
@@ -102,6 +102,9 @@ func (o op) write(in *inode, p []byte, offset uint64) error {
 	}
 	m.replace(pieces)
 	in.Size = max(in.Size, end)
+	if newTail {
+		o.coverNewTail(in)
+	}
 	return nil
 }
 
@@ -170,5 +173,5 @@ func (o op) zeroInBlock(in *inode, from, to uint64) error {
 }
 
 // zeroTail must come before a file grows over the rest of its last block, which
-// may hold bytes that were truncated away or never committed.
+// may hold bytes that were truncated away or never committed. It needs prepareTail.
 func (o op) zeroTail(in *inode) error { return o.zeroInBlock(in, in.Size, blocksTo(in.Size)*blockSize) }

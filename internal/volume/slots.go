@@ -62,9 +62,15 @@ func (v *Volume) ReadHeader(dev blockdev.Device, kind blockdev.Kind, at blockdev
 // WriteClaim writes a slot's claim and flushes it. No node can lead while a
 // claim has no good copy, so a power cut must never find both at risk: each is
 // flushed alone, and one that an earlier cut tore goes first.
+//
+// A release goes last to the copy that readers try first. Otherwise another node
+// could take the slot while the other write is still queued on a hung path.
 func (v *Volume) WriteClaim(s Slot, c *format.Claim) error {
 	first := format.ClaimBlocks + blockdev.BlockNo(s)
 	second := first + format.CopyDistance
+	if c.Released {
+		first, second = second, first
+	}
 	if _, err := v.ReadHeader(v.Meta, blockdev.KindClaim, second); err != nil {
 		first, second = second, first
 	}

@@ -1,0 +1,32 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/testvol"
+)
+
+// The holder may be stuck on a hung path, and so never release it.
+func TestClaimEndsWithItsNode(t *testing.T) {
+	cluster := testvol.New(t, 16, 4)
+	holder := &Client{node: cluster.Join().Node, coordinator: cluster.Elections.Join()}
+	other := &Client{node: cluster.Join().Node, coordinator: cluster.Elections.Join()}
+	release, err := other.Claim(t.Context(), "work")
+	if err != nil {
+		t.Fatal(err)
+	}
+	release()
+	if _, err := holder.Claim(t.Context(), "work"); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := other.Claim(t.Context(), "work"); !errors.Is(err, ErrClaimed) {
+		t.Fatalf("a second claim gives %v", err)
+	}
+	holder.Fail(context.Canceled)
+	testvol.Await(t, "the failed node's claim to go", func() bool {
+		_, err := other.Claim(t.Context(), "work")
+		return err == nil
+	})
+}

@@ -11,10 +11,11 @@ import (
 	"github.com/scout-archive/scout/internal/core"
 )
 
-// fillUp writes new files until there is no room, and returns how many bytes it took.
+// fillUp writes a new file until there is no room, and returns how many bytes it took.
 func (s *site) fillUp(name string) (bytes uint64) {
 	s.Helper()
 	ino := s.create(core.Root, name, nil)
+	s.must(s.SetPinned(s.ctx, ino, true)) // or each refusal would wait for several tries to copy all of it
 	for _, size := range []int{mib, core.BlockSize} {
 		for {
 			_, err := s.Write(s.ctx, ino, make([]byte, size), bytes, core.WriteOptions{})
@@ -32,7 +33,7 @@ func (s *site) fillUp(name string) (bytes uint64) {
 // offline files of the given sizes, whose contents are random(i, size).
 func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
 	t.Helper()
-	s := newSite(t, 16)
+	s := newSite(t, 8)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	var inos []core.Ino
@@ -43,7 +44,8 @@ func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
 		inos = append(inos, ino)
 	}
 	s.repos.beforePut.set(func(context.Context, string) error { return syscall.EIO })
-	if got := s.fillUp("ballast"); got != 14*mib {
+	s.create(core.Root, "waits for a copy", make([]byte, core.BlockSize))
+	if got := s.fillUp("ballast"); got != 6*mib-core.BlockSize {
 		t.Fatalf("writers got %d bytes, want all but the reserve of 2 MiB", got)
 	}
 	return s, inos
@@ -51,16 +53,16 @@ func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
 
 func TestOfflineFilesAreReadWhenNothingCanBeArchived(t *testing.T) {
 	t.Parallel()
-	sizes := []int{9*mib + 5, 3 * mib, mib, 700 * kib, 700 * kib, 700 * kib, 1}
+	sizes := []int{3*mib + 5, 700 * kib, 700 * kib, 700 * kib, 1}
 	s, inos := newJammedSite(t, sizes...)
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), sizes[i]))
 	}
 	// The largest read there is, over two of the agent's spans.
 	straddling := make([]byte, core.MaxIO)
-	_, _, err := s.Read(s.ctx, inos[0], straddling, 4*mib+1, core.ReadOptions{})
+	_, _, err := s.Read(s.ctx, inos[0], straddling, mib+1, core.ReadOptions{})
 	s.must(err)
-	if string(straddling) != string(random(0, sizes[0])[4*mib+1:][:core.MaxIO]) {
+	if string(straddling) != string(random(0, sizes[0])[mib+1:][:core.MaxIO]) {
 		t.Fatal("a read over two spans has the wrong bytes")
 	}
 	var readers sync.WaitGroup
@@ -119,13 +121,13 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 	}
 	s.expect(large, random(1, 3*mib))
 
-	s.repos.beforePut.set(nil)
+	s.unlink(core.Root, "ballast")
 	s.write(small, []byte("x"), 0)
 }
 
 func TestAVolumeWithNoRepoKeepsNoStagingReserve(t *testing.T) {
 	t.Parallel()
-	if got := newSite(t, 16).fillUp("all"); got != 16*mib {
-		t.Fatalf("writers got %d bytes of 16 MiB", got)
+	if got := newSite(t, 8).fillUp("all"); got != 8*mib {
+		t.Fatalf("writers got %d bytes of 8 MiB", got)
 	}
 }

@@ -7,12 +7,19 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume"
 )
 
 func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, 16)
+	s := newImage(t, 16)
+	dev, err := blockdev.Open(s.image, blockdev.Options{})
+	s.must(err)
+	_, err = volume.Format(dev, volume.Layout{MetaBlocks: volume.MinMetaBlocks})
+	s.must(errors.Join(err, dev.Close()))
+	s.join()
 	config := s.repo("cold") + "[[rule]]\nmatch = \"ballast/**\"\ncopies = []\n" + never
 	s.configure(config)
 	leave := s.startAgent()
@@ -25,7 +32,7 @@ func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
 	// The stored namespace has these two, and must hear that they have gone.
 	s.unlink(dir, "trashed")
 	s.must(s.Rmdir(s.ctx, core.Caller{}, core.Root, "dir"))
-	for i := range 6000 {
+	for i := range 1000 {
 		name := hex.EncodeToString(random(uint64(i), 120))
 		s.create(core.Root, name, nil)
 		s.unlink(core.Root, name)

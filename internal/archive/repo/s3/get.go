@@ -11,7 +11,7 @@ import (
 
 // get reads from an offset until buf is full or the object ends. It returns
 // fewer bytes only if the server has said that the object ends there.
-func (r *Repo) get(ctx context.Context, key string, offset int64, buf []byte) (got []byte, etag string, err error) {
+func (r *Repo) get(ctx context.Context, key string, offset int64, buf []byte) (got []byte, about minio.ObjectInfo, err error) {
 	err = r.retry(ctx, getObject, func(q request) error {
 		var options minio.GetObjectOptions
 		if err := options.SetRange(offset, offset+int64(len(buf))-1); err != nil {
@@ -26,14 +26,14 @@ func (r *Repo) get(ctx context.Context, key string, offset int64, buf []byte) (g
 		if err != nil {
 			return err
 		}
-		got, etag = buf[:length], info.ETag
+		got, about = buf[:length], info
 		_, err = io.ReadFull(body, got)
 		return err
 	})
 	if answer(err).StatusCode == http.StatusRequestedRangeNotSatisfiable {
-		return nil, "", nil
+		return nil, minio.ObjectInfo{}, nil
 	}
-	return got, etag, err
+	return got, about, err
 }
 
 // rangeLength returns how many of the bytes that were asked for an answer holds.

@@ -59,7 +59,7 @@ func decodeMark(raw []byte) (mark, error) {
 func (r *Repo) markKey() string { return path.Join(r.place.Prefix, "scout-mark") }
 
 func (r *Repo) readMark(ctx context.Context) (mark, error) {
-	raw, etag, err := r.get(ctx, r.markKey(), 0, make([]byte, maxMark))
+	raw, about, err := r.get(ctx, r.markKey(), 0, make([]byte, maxMark))
 	if denied(err) {
 		// AWS gives the same refusal for a key that is absent, unless the keys may list.
 		err = fmt.Errorf("%w and %s", err, listBucket.permission)
@@ -68,7 +68,8 @@ func (r *Repo) readMark(ctx context.Context) (mark, error) {
 		return mark{}, err
 	}
 	m, bad := decodeMark(raw)
-	if m.etag = etag; missing(err) {
+	m.etag = about.ETag
+	if missing(err) {
 		bad = errNoMark
 	}
 	if bad != nil {

@@ -40,7 +40,10 @@ func (r *Repo) putParts(ctx context.Context, e *encoder, first []byte) error {
 		err = r.checkOwner(ctx)
 	}
 	if err == nil {
-		err = r.complete(ctx, u, func() error { return r.checkTrailer(ctx, e.object) })
+		err = r.complete(ctx, u, func() error {
+			_, err := r.checkTrailer(ctx, e.object)
+			return err
+		})
 	}
 	if err != nil {
 		r.abandon(ctx, u)

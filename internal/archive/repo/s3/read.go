@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
@@ -92,18 +93,26 @@ func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.R
 	if err != nil {
 		return repo.Report{}, err
 	}
-	if err := r.confirm(ctx, func() error { return r.checkTrailer(ctx, o) }); err != nil {
+	var report repo.Report
+	err = r.confirm(ctx, func() (err error) {
+		report.Modified, err = r.checkTrailer(ctx, o)
+		return err
+	})
+	if err != nil {
 		return r.lost(ctx, id, err)
 	}
-	return repo.Report{}, nil
+	return report, nil
 }
 
 // Verify implements repo.Repo. It downloads the whole object.
 func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
-	if report, err := r.Probe(ctx, id, at); err != nil {
-		return report, err
+	probed, err := r.Probe(ctx, id, at)
+	if err != nil {
+		return probed, err
 	}
-	return r.Read(ctx, id, at, 0, repo.ToEnd, io.MultiWriter(dst, metered{ctx}))
+	report, err := r.Read(ctx, id, at, 0, repo.ToEnd, io.MultiWriter(dst, metered{ctx}))
+	report.Modified = probed.Modified
+	return report, err
 }
 
 // metered discards what it is given, at the caller's pace.
@@ -112,12 +121,12 @@ type metered struct{ ctx context.Context }
 func (m metered) Write(p []byte) (int, error) { return len(p), repo.Count(m.ctx, len(p)) }
 
 // checkTrailer asks for one byte more, to see that the object ends there.
-func (r *Repo) checkTrailer(ctx context.Context, o object) error {
-	got, _, err := r.get(ctx, r.key(o), o.trailerAt(), make([]byte, trailerSize+1))
+func (r *Repo) checkTrailer(ctx context.Context, o object) (modified time.Time, err error) {
+	got, about, err := r.get(ctx, r.key(o), o.trailerAt(), make([]byte, trailerSize+1))
 	if err == nil && !bytes.Equal(got, o.trailer()) {
-		return fmt.Errorf("%w: bad trailer", repo.ErrCorrupt)
+		err = fmt.Errorf("%w: bad trailer", repo.ErrCorrupt)
 	}
-	return err
+	return about.LastModified, err
 }
 
 // Repair implements repo.Repo. It can only confirm that an object is whole.

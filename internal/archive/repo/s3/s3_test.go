@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"net/http"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -92,6 +93,22 @@ func TestDamage(t *testing.T) {
 	}
 }
 
+func TestAProbeShowsThatAnObjectWasOverwritten(t *testing.T) {
+	s, r := open(t)
+	o := put(t, r, 1000)
+	read, err := r.Verify(t.Context(), o.id, o.at, io.Discard)
+	must(t, err)
+	probed, err := r.Probe(t.Context(), o.id, o.at)
+	if err != nil || read.Modified.IsZero() || !probed.Modified.Equal(read.Modified) {
+		t.Fatalf("read as of %v, and probed as of %v: %v", read.Modified, probed.Modified, err)
+	}
+	s.alter(t, func(b []byte) []byte { b[0] ^= 1; return b })
+	probed, err = r.Probe(t.Context(), o.id, o.at)
+	if err != nil || !probed.Modified.After(read.Modified) {
+		t.Fatalf("read as of %v, overwritten, and probed as of %v: %v", read.Modified, probed.Modified, err)
+	}
+}
+
 // alter rewrites the first object in the bucket, which sorts before the mark.
 func (s *server) alter(t *testing.T, change func([]byte) []byte) {
 	keys, err := s.store.ListBucket("scout", nil, gofakes3.ListBucketPage{})
@@ -101,6 +118,7 @@ func (s *server) alter(t *testing.T, change func([]byte) []byte) {
 	raw, err := io.ReadAll(o.Contents)
 	must(t, err)
 	raw = change(raw)
+	o.Metadata["Last-Modified"] = time.Now().Add(time.Minute).UTC().Format(http.TimeFormat)
 	_, err = s.store.PutObject("scout", o.Name, o.Metadata, bytes.NewReader(raw), int64(len(raw)), nil)
 	must(t, err)
 }

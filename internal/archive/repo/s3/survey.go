@@ -228,11 +228,11 @@ func (s *survey) tryObject() error {
 }
 
 func (s *survey) readBack(offset int) (etag string, err error) {
-	got, etag, err := s.get(s.ctx, s.key, int64(offset), make([]byte, len(sample)))
+	got, about, err := s.get(s.ctx, s.key, int64(offset), make([]byte, len(sample)))
 	if err == nil && !bytes.Equal(got, sample[offset:]) {
 		err = errors.New("the server sent other bytes than it was given")
 	}
-	return etag, err
+	return about.ETag, err
 }
 
 // tryConditions looks for a form of If-Match that passes with the right etag, and fails with another.

@@ -60,8 +60,8 @@ func (c *Catalog) PartsOfVersion(ctx context.Context, ino Ino, version format.Da
 	return parts, err
 }
 
-// Recopied points a part at an entry with the same bytes, under the file's own
-// label, in an object that this node has stored. The old reference goes in the
+// Recopied points a part at an entry with the same bytes, under the file's own label
+// or its RecoveredOrigin, in an object that this node has stored. The old reference goes in the
 // same operation. If the part has gone or moved meanwhile, it does nothing.
 func (c *Catalog) Recopied(ctx context.Context, ino Ino, old format.Part, to format.ObjectID, entry uint32, at uint64) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
@@ -89,7 +89,10 @@ func (c *Catalog) Recopied(ctx context.Context, ino Ino, old format.Part, to for
 		if err := o.dropRef(ino, &p); err != nil {
 			return err
 		}
-		p.Object, p.Entry, p.At, p.Origin = to, entry, at, format.Label{}
+		p.Object, p.Entry, p.At = to, entry, at
+		if p.Origin.Ino != ino {
+			p.Origin = format.Label{}
+		}
 		o.putPart(ino, &p)
 		return nil
 	})

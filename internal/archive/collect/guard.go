@@ -32,18 +32,18 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 		return false, nil
 	}
 	var needed []format.Label
+	var last format.Label
 	for _, e := range tail.Table.Entries {
 		label := format.Label{Ino: e.Ino, Version: e.Part.Version}
-		if j.doomed[label] || len(needed) > 0 && needed[len(needed)-1] == label {
+		if label == last {
 			continue
 		}
-		copies, err := j.catalog.CopyObjects(j.ctx, label)
+		last = label
+		versions, err := j.catalog.VersionsOf(j.ctx, label)
 		if err != nil {
 			return false, err
 		}
-		if len(copies) > 0 {
-			needed = append(needed, label)
-		}
+		needed = append(needed, slices.DeleteFunc(versions, func(v format.Label) bool { return j.doomed[v] })...)
 	}
 	cause, err := j.confirmAll(needed)
 	if cause != nil {

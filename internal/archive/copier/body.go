@@ -110,8 +110,9 @@ func (b *body) load(r *read) {
 		if p.Err = cmp.Or(err, p.Err); p.Err != nil {
 			continue
 		}
+		label := r.entries[i].label()
 		for f := range object.Cut(p.Run, object.FrameSize) {
-			r.sums = summer.Append(r.sums, p.Ino, p.Version, f.Offset, p.Data[f.Offset-p.Offset:][:f.Length])
+			r.sums = summer.Append(r.sums, label.Ino, label.Version, f.Offset, p.Data[f.Offset-p.Offset:][:f.Length])
 		}
 	}
 }
@@ -180,6 +181,7 @@ func (b *body) appendTable() error {
 			Ino: a.Ino, Path: e.File.Path, Size: a.Size, Mode: a.Mode, UID: a.UID, GID: a.GID, Mtime: a.Mtime, Part: e.part,
 			Changed: format.Seq(e.File.Changed.UnixNano()),
 		}
+		table.Entries[i].Part.Version = e.label().Version
 	}
 	tail := table.Encode()
 	b.written, b.pending, b.size = written, [][]byte{tail}, b.size+uint64(len(tail))

@@ -24,6 +24,7 @@ import (
 	"github.com/scout-archive/scout/internal/archive/stager"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/metrics"
 )
 
@@ -71,6 +72,8 @@ type Batch struct {
 // A target is a job's copy in one repo.
 type target struct {
 	*Job
+	// origin is the label for its frames, if that is not the file's own.
+	origin  format.Label
 	failure atomic.Pointer[error]
 }
 

@@ -1,6 +1,7 @@
 package copier
 
 import (
+	"cmp"
 	"context"
 	"iter"
 
@@ -33,6 +34,11 @@ type entry struct {
 	part core.Part
 }
 
+// label names the contents in the object. It reads nothing that changes while that is written.
+func (e *entry) label() format.Label {
+	return cmp.Or(e.origin, format.Label{Ino: e.File.Attr.Ino, Version: e.File.Attr.DataVersion})
+}
+
 func (l *lane) run(ctx context.Context) {
 	for _, t := range l.targets {
 		// A small file that would fit in a pack of its own is not split.
@@ -49,6 +55,9 @@ func (l *lane) plan(ctx context.Context, t *target) error {
 	a := &t.File.Attr
 	start, whole, err := l.client.Catalog().Progress(ctx, a.Ino, a.DataVersion, l.repo)
 	if err != nil || whole {
+		return err
+	}
+	if t.origin, err = l.client.Catalog().RecoveredOrigin(ctx, a.Ino, a.DataVersion); err != nil {
 		return err
 	}
 	e := l.open(t, start)
@@ -95,7 +104,7 @@ func (l *lane) extend(ctx context.Context, e *entry, r core.Run) (*entry, core.R
 }
 
 func (l *lane) open(t *target, start uint64) *entry {
-	return &entry{t, core.Part{Version: t.File.Attr.DataVersion, Repo: l.repo, Start: start}}
+	return &entry{t, core.Part{Version: t.File.Attr.DataVersion, Origin: t.origin, Repo: l.repo, Start: start}}
 }
 
 func (l *lane) close(e *entry, end uint64) {

@@ -117,6 +117,9 @@ func (r *replacement) write(holders []holder) error {
 func (r *replacement) writePart(h *holder) error {
 	part := h.Part
 	part.At = r.size
+	if part.Origin.Ino == h.Ino {
+		part.Version = part.Origin.Version // see core.Catalog.RecoveredOrigin
+	}
 	if err := r.choose(h); err != nil {
 		return err
 	}

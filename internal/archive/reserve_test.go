@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -129,5 +130,26 @@ func TestAVolumeWithNoRepoKeepsNoStagingReserve(t *testing.T) {
 	t.Parallel()
 	if got := newSite(t, 8).fillUp("all"); got != 8*mib {
 		t.Fatalf("writers got %d bytes of 8 MiB", got)
+	}
+}
+
+func TestAWriterIsRefusedThoughReadersKeepStaging(t *testing.T) {
+	t.Parallel()
+	s, inos := newJammedSite(t, 3*mib)
+	var stop atomic.Bool
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		for !stop.Load() {
+			if err := s.compare(inos[0], 0, random(0, 3*mib)); err != nil {
+				t.Error(err)
+				return
+			}
+		}
+	})
+	got := s.fillUp("more")
+	stop.Store(true)
+	reader.Wait()
+	if got != 0 {
+		t.Fatalf("the writer got %d bytes", got)
 	}
 }

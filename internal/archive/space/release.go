@@ -219,7 +219,7 @@ func (r *round) try(f *core.Resident, anyway bool) (released bool, err error) {
 		return false, r.ctx.Err()
 	}
 	r.used -= min(r.used, f.Bytes)
-	r.progress.Add(1)
+	r.releases.Add(1)
 	return true, nil
 }
 

@@ -48,8 +48,8 @@ type Keeper struct {
 
 	// failed is when a copy last failed.
 	failed atomic.Pointer[time.Time]
-	// progress rises with each release and each copy, whoever it was for.
-	progress atomic.Uint64
+	// copies and releases count those made, whoever they were for.
+	copies, releases atomic.Uint64
 
 	mu sync.Mutex
 	// pressed is when the device was last seen to be short, and releasing is set
@@ -118,9 +118,18 @@ type demand struct {
 	toRead bool
 }
 
+// progress rises with whatever gives a waiting call cause to go on waiting. For a writer, releases
+// do not: readers can fill and empty the staging reserve for ever, and leave it no room.
+func (k *Keeper) progress(d demand) uint64 {
+	if d.toRead {
+		return k.copies.Load() + k.releases.Load()
+	}
+	return k.copies.Load()
+}
+
 func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) {
 	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
-		before := k.progress.Load()
+		before := k.progress(d)
 		var r *round
 		d.lastResort = idle > 0
 		if r, err = k.release(ctx, d); err == nil && (!r.lacking() || r.isHopeless()) {
@@ -130,7 +139,7 @@ func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) 
 		if err == nil {
 			more, err = k.archiveWaiting(ctx, time.Now(), idle > 0)
 		}
-		if more || k.progress.Load() != before {
+		if more || k.progress(d) != before {
 			idle = 0
 			continue
 		}

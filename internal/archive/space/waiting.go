@@ -117,7 +117,7 @@ func (h *hurry) copy(tasks []core.Task) (copied bool, err error) {
 	failures, err := h.Archive(h.ctx, inos)
 	for i := 0; i < len(failures) && err == nil; i++ {
 		if t := tasks[i]; failures[i] == nil {
-			h.progress.Add(1)
+			h.copies.Add(1)
 			copied, err = true, h.Client.Backlog().Done(h.ctx, t)
 		} else if !errors.Is(failures[i], core.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			h.failed.Store(new(time.Now()))

@@ -10,10 +10,15 @@ import (
 
 	"github.com/scout-archive/scout/internal/archive/journal"
 	"github.com/scout-archive/scout/internal/archive/policy"
+	"github.com/scout-archive/scout/internal/archive/repo"
 )
 
-// lastWords is how long an agent that is stopping tries to store the namespace.
-const lastWords = 3 * time.Second
+const (
+	// lastWords is how long an agent that is stopping tries to store the namespace.
+	lastWords = 3 * time.Second
+	// roundPatience is how long one repo's outage may hold up the next round for the others.
+	roundPatience = 30 * time.Second
+)
 
 func (s *session) journal(p *policy.Policy) journal.Writer {
 	return journal.Writer{Client: s.client, Policy: p, Limits: journal.DefaultLimits}
@@ -62,7 +67,7 @@ func (s *session) keepNamespace() {
 			return false, err
 		}
 		last, lastPolicy = time.Now(), p
-		failures := eachRepo(p, func(name string) error { return s.journal(p).Maintain(s.ctx, name) })
+		failures := eachRepo(p, func(name string) error { return s.journal(p).Maintain(repo.WithPatience(s.ctx, roundPatience), name) })
 		return false, errors.Join(append(failures, s.abandonDropped(p))...)
 	})
 	if lastPolicy != nil && s.client.Err() == nil {

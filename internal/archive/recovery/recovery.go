@@ -128,6 +128,11 @@ func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) 
 	return r.Summary, nil
 }
 
+// patient is for calls that would otherwise give up on a busy server within seconds.
+func (r *recovery) patient() context.Context {
+	return repo.WithPatience(r.ctx, repo.Patience(r.ctx, time.Minute))
+}
+
 func (r *recovery) checkVolume() error {
 	status, err := r.client.Status(r.ctx)
 	if err != nil {
@@ -149,7 +154,7 @@ func (r *recovery) findOwner() error {
 	}
 	r.owner.Drill = r.Drill
 	for i, cfg := range r.config.Repos {
-		owner, err := backend.Owner(r.ctx, cfg)
+		owner, err := backend.Owner(r.patient(), cfg)
 		if err != nil {
 			return fmt.Errorf("%w; bring the repo back, or leave it out of the configuration", err)
 		}
@@ -170,15 +175,17 @@ func (r *recovery) checkRepos() error {
 		if err != nil {
 			return err
 		}
-		health, err := opened.Health(r.ctx)
+		health, err := opened.Health(r.patient())
 		if err != nil {
 			return err
 		}
-		if health.Margin < 0 && !r.Partial {
-			return fmt.Errorf("repo %s has too many failed components to read every object; mount them, or pass --partial to do without", cfg.Name)
+		failed := slices.IndexFunc(health.Components, func(c repo.Component) bool { return c.Err != nil })
+		if health.Margin < 0 && failed >= 0 && !r.Partial {
+			return fmt.Errorf("repo %s has too many failed components to read every object (%s: %w); bring them back, or pass --partial to do without",
+				cfg.Name, health.Components[failed].Name, health.Components[failed].Err)
 		}
 		r.repos[cfg.Name] = opened
-		r.degraded = r.degraded || slices.ContainsFunc(health.Components, func(c repo.Component) bool { return c.Err != nil })
+		r.degraded = r.degraded || failed >= 0
 		for _, err := range opened.List(r.ctx) {
 			if empty = false; err != nil && !r.Partial {
 				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
@@ -225,7 +232,7 @@ func (r *recovery) takeOver() error {
 	}
 	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.VolumeID(), Epoch: r.owner.Epoch}
 	for _, cfg := range r.config.Repos {
-		if err := backend.TakeOwnership(r.ctx, cfg, self); err != nil {
+		if err := backend.TakeOwnership(r.patient(), cfg, self); err != nil {
 			return err
 		}
 	}
@@ -272,7 +279,7 @@ func (r *recovery) holdNamespaces() (err error) {
 			return err
 		}
 	}
-	r.Held = len(r.chains) > 0 && !r.Drill
+	r.Held = !r.Drill
 	r.owner.Gap.Base = r.source.Horizon
 	r.owner.Gap.Finished, err = r.catalog.LastSeq(r.ctx)
 	return err

@@ -13,6 +13,8 @@ GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 
 UNIT_TIMEOUT := 10m
 E2E_TIMEOUT  := 15m
+# The histories of repo faults are too slow for the race detector to see more than some.
+RACE_HISTORIES := 8
 
 .PHONY: build run package test test-package test-outside soak bench fuzz lint generate clean
 
@@ -38,8 +40,9 @@ package:
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
-	CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
+	SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./internal/archive
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
 
 # Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.
@@ -61,6 +64,7 @@ endif
 soak: export SCOUT_SOAK := 1
 soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
+soak: RACE_HISTORIES := 200
 
 # About 10 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
 BENCH := .

@@ -106,15 +106,17 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 			b.ReportMetric(base, baseName+"-MiB/s")
 			b.ReportMetric(rate/base, name+"/"+baseName)
 		}
-		stage := func() float64 {
-			s.ctl("release", "a/f")
-			return perSecond(mibs, func() { s.ctl("stage", "a/f") })
-		}
+		stage := func() float64 { return perSecond(mibs, func() { s.ctl("stage", "a/f") }) }
+		release := func() float64 { return perSecond(mibs, func() { s.ctl("release", "a/f") }) }
 		plainOut := perSecond(mibs, func() { s.plainCopy(s.path("plain.img"), mibs, true) })
 		s.require(s.repoStatus("cold", 0).Bytes < 1<<20, "the copy has begun early")
-		compare("archive", perSecond(mibs, func() { s.ctl("archive", "a/f") }), "plain-out", plainOut)
+		archived := perSecond(mibs, func() { s.ctl("archive", "a/f") })
+		compare("archive", archived, "plain-out", plainOut)
+		// The first release reads the objects back, and the second only probes them.
+		compare("read-back", release(), "archive", archived)
 		plainIn, staged := perSecond(mibs, func() { s.plainCopy(s.path("plain.img"), mibs, false) }), stage()
 		compare("stage", staged, "plain-in", plainIn)
+		b.ReportMetric(float64(mibs)/release(), "second-release-s")
 		s.unmount("cold", 2, 7)
 		compare("degraded", stage(), "stage", staged)
 		s.reportAgentMemory(b)

@@ -73,11 +73,11 @@ func (s *repoSite) smallDisk(folder string) (readOnly func(bool)) {
 	}
 }
 
-// Case 18.
+// Case 18, in a repo that writes no object without all its parity.
 func TestAFullOrReadOnlyComponentStopsRelease(t *testing.T) {
 	s := newRepoSite(t)
 	readOnly := s.smallDisk(s.block("cold", 4))
-	s.begin(s.erasure("cold"))
+	s.begin(s.erasure("cold") + "min_parity = 2\n")
 	s.add("old", 100<<10)
 	s.ctl("archive", "a/old")
 	s.ctl("release", "a/old")

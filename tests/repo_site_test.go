@@ -15,6 +15,9 @@ import (
 // onRequest is a rule under which only scoutctl archive makes copies.
 const onRequest = "[[rule]]\narchive_after = \"1d\"\n"
 
+// mendOnRequest keeps the agent from mending damage before a test has seen it.
+const mendOnRequest = "[upkeep]\nrebuild_every = \"never\"\n"
+
 // A repoSite is one mount and an agent, with the contents that its files should have.
 type repoSite struct {
 	*cluster
@@ -37,7 +40,7 @@ func (s *repoSite) erasure(name string) string {
 
 func (s *repoSite) begin(repos string) {
 	s.t.Helper()
-	s.a.configure(repos + onRequest)
+	s.a.configure(repos + onRequest + mendOnRequest)
 	s.agent = s.newNode("agent", nodeOptions{agent: true}).start()
 }
 

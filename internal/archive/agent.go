@@ -150,6 +150,11 @@ func (s *session) start() {
 // Run works through c until ctx ends, and then returns nil with all its calls
 // on c finished. It returns sooner, with the cause, only if c fails.
 func (a *Agent) Run(ctx context.Context, c *core.Client) error {
+	return a.run(ctx, c, (*session).start)
+}
+
+// run answers requests, beside whatever start begins.
+func (a *Agent) run(ctx context.Context, c *core.Client, start func(*session)) error {
 	inner, stop := context.WithCancel(ctx)
 	defer stop()
 	s := a.newSession(inner, c)
@@ -158,7 +163,7 @@ func (a *Agent) Run(ctx context.Context, c *core.Client) error {
 	if !a.replace(nil, s) {
 		return errors.New("the archive agent is already running")
 	}
-	s.start()
+	start(s)
 	select {
 	case <-ctx.Done():
 	case <-c.Done():

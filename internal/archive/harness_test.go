@@ -110,8 +110,12 @@ func (s *site) repo(name string, keys ...string) string {
 	return text
 }
 
+// configure leaves mending to the test, unless the text has its own [upkeep].
 func (s *site) configure(text string) {
 	s.Helper()
+	if !strings.Contains(text, "[upkeep]") {
+		text += "\n[upkeep]\nrebuild_every = \"never\"\n"
+	}
 	_, err := Configure(s.ctx, s.Client, []byte(text))
 	s.must(err)
 }

@@ -16,6 +16,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -84,46 +85,48 @@ type Client struct {
 
 // Join makes this process a node of the volume on a device. ctx bounds only the joining.
 func Join(ctx context.Context, device string, o Options) (*Client, error) {
-	if o.Log == nil {
-		o.Log = slog.Default()
-	}
-	c := &Client{agent: o.Agent, outside: o.Outside, joined: make(chan struct{})}
-	var err error
-	if c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read); err != nil {
+	o.Log = cmp.Or(o.Log, slog.Default())
+	v, err := volume.Open(device, volume.Options{MetaPath: o.MetaDevice})
+	if err != nil {
 		return nil, err
 	}
-	if c.volume, err = volume.Open(device, volume.Options{MetaPath: o.MetaDevice}); err != nil {
-		return nil, errors.Join(err, c.memory.Close())
+	coordinator, err := election.Open(ctx, election.Options{
+		Volume: v.ID.String(), Endpoints: o.Etcd.Endpoints, Log: o.Log,
+		CAFile: o.Etcd.CAFile, CertFile: o.Etcd.CertFile, KeyFile: o.Etcd.KeyFile,
+		User: o.Etcd.User, PasswordFile: o.Etcd.PasswordFile,
+	})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), v.Close())
 	}
-	if err := c.join(ctx, o); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.volume.Close(), c.memory.Close())
+	c, err := JoinVolume(ctx, v, coordinator, o)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", device, err)
+	}
+	return c, nil
+}
+
+// JoinVolume is Join for a volume and a coordinator that are open, such as ones
+// in memory. It takes both over, and closes them if it fails.
+func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coordinator, o Options) (_ *Client, err error) {
+	o.Log = cmp.Or(o.Log, slog.Default())
+	c := &Client{volume: v, coordinator: coordinator, agent: o.Agent, outside: o.Outside, joined: make(chan struct{})}
+	if c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read); err != nil {
+		return nil, errors.Join(err, coordinator.Close(), v.Close())
+	}
+	c.node, err = node.Join(ctx, node.Options{
+		Volume: v, Coordinator: coordinator, Listen: o.Listen, Mount: o.Mount, Memory: c.memory,
+		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.dispatch, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
+	})
+	if err != nil {
+		return nil, errors.Join(err, coordinator.Close(), v.Close(), c.memory.Close())
 	}
 	c.fs = posix.New(c.node, posix.Options{Stage: c.awaitStage, MakeRoom: c.awaitRoom, Log: o.Log})
 	close(c.joined)
 	go c.watchAlarms(o.Log)
 	if err := c.fs.CheckFinished(ctx); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", device, err), c.Close(ctx))
+		return nil, errors.Join(err, c.Close(ctx))
 	}
 	return c, nil
-}
-
-func (c *Client) join(ctx context.Context, o Options) (err error) {
-	c.coordinator, err = election.Open(ctx, election.Options{
-		Volume: c.volume.ID.String(), Endpoints: o.Etcd.Endpoints, Log: o.Log,
-		CAFile: o.Etcd.CAFile, CertFile: o.Etcd.CertFile, KeyFile: o.Etcd.KeyFile,
-		User: o.Etcd.User, PasswordFile: o.Etcd.PasswordFile,
-	})
-	if err != nil {
-		return err
-	}
-	c.node, err = node.Join(ctx, node.Options{
-		Volume: c.volume, Coordinator: c.coordinator, Listen: o.Listen, Mount: o.Mount, Memory: c.memory,
-		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: c.dispatch, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
-	})
-	if err != nil {
-		return errors.Join(err, c.coordinator.Close())
-	}
-	return nil
 }
 
 // Close commits and leaves the volume. No other call may be running. If ctx

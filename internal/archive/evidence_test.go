@@ -1,0 +1,261 @@
+package archive
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/archive/journal"
+	"github.com/scout-archive/scout/internal/archive/recovery"
+	"github.com/scout-archive/scout/internal/archive/repo"
+	"github.com/scout-archive/scout/internal/archive/repo/backend"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+)
+
+func TestRepackCountsOnlyWhatItHasDone(t *testing.T) {
+	t.Parallel()
+	for cause, want := range map[string]string{"full": "no space", "garbled": "wrong checksum", "degraded": "would lack 1 of its pieces"} {
+		t.Run(cause, func(t *testing.T) {
+			t.Parallel()
+			s := newSite(t, 16)
+			w := s.watchRepos()
+			s.configure(s.wide("cold") + never + noTrash)
+			s.startAgent()
+			kept := s.sparsePacks()
+			switch cause {
+			case "full":
+				s.repos.beforePut.set(failWith(syscall.ENOSPC))
+			case "garbled":
+				w.garble.Store(true)
+			default:
+				s.unmount("cold", "2")
+			}
+			c, err := s.collect(repackRequest)
+			if err == nil || !strings.Contains(err.Error(), want) || c.Repacked.Objects+c.Written.Objects+c.Removed.Objects > 0 {
+				t.Fatalf("%+v, %v", c, err)
+			}
+			s.expectAll(kept)
+		})
+	}
+}
+
+func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	s.startAgent()
+	kept := s.sparsePacks()
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	if c, err := s.collect(repackRequest); err == nil || c.Repacked.Objects != 3 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundDelete.set(nil)
+	moved := slices.Collect(maps.Keys(kept))[0]
+	bringBack := s.hide("cold", s.object(moved).ID)
+	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Kept != 3 || c.Strays.Objects > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	bringBack()
+	s.upkeep(agentapi.RepoRebuild)
+	s.gc()
+	s.expectObjects(1)
+	s.expectAll(kept)
+}
+
+func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	ino := s.create(core.Root, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	s.release(ino)
+	bringBack := s.hide("cold", s.object(ino).ID)
+	s.configure(s.repo("cold") + never + noTrash)
+	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "stay in the trash") || c.Expired > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	bringBack()
+	s.upkeep(agentapi.RepoRebuild)
+	if c := s.gc(); c.Expired != 1 || c.Removed.Objects != 1 {
+		t.Fatalf("%+v", c)
+	}
+}
+
+func TestANamespaceThatCannotBeReadJustNowIsNotCalledLost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	s.startAgent()
+	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.unlink(core.Root, "f")
+	image := s.imageIn("cold")
+	s.repos.beforeRead.set(failWith(&repo.LostError{}))
+	if c, err := s.collect(gcRequest); err == nil || c.Removed.Objects > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.beforeRead.set(nil)
+	if c := s.gc(); c.Removed.Objects != 1 || s.imageIn("cold") != image {
+		t.Fatalf("%+v", c)
+	}
+}
+
+// newOldSite returns a volume whose agent has gone, with a tree that only the namespace can bring back.
+func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
+	s = newSite(t, 16)
+	config = s.repo("cold") + never + noTrash
+	s.configure(config)
+	leave := s.startAgent()
+	s.mkdir(s.mkdir(core.Root, "project"), "empty")
+	for _, ino := range s.createMany(3, 10) {
+		s.archive(ino)
+	}
+	tree = s.tree()
+	leave()
+	return s, config, tree
+}
+
+func TestAnErrorThatMayPassEndsARecoveryWithNothingChanged(t *testing.T) {
+	t.Parallel()
+	s, text, tree := newOldSite(t)
+	parsed, err := config.Parse([]byte(text))
+	s.must(err)
+	fresh := newImage(t, 16)
+	fresh.join()
+	// Each read in turn fails, until a recovery has fewer reads than that.
+	for failAt := int64(1); ; failAt++ {
+		var reads atomic.Int64
+		s.repos.beforeRead.set(func(context.Context, string) error {
+			if reads.Add(1) == failAt {
+				return &repo.LostError{Faults: []repo.Fault{{Err: syscall.EIO, Away: true}}}
+			}
+			return nil
+		})
+		options := (&RecoverOptions{Config: []byte(text)}).withDefaults()
+		options.Open = s.repos.open
+		_, err := recovery.Run(s.ctx, fresh.Client, options)
+		if err == nil && failAt > reads.Load() && failAt > 6 {
+			break
+		}
+		owner, ownerErr := backend.Owner(s.ctx, parsed.Repos[0])
+		if err == nil || !strings.Contains(err.Error(), "may pass") || ownerErr != nil || owner.Epoch != 1 {
+			t.Fatalf("with read %d failing: %v; the owner is %+v, %v", failAt, err, owner, ownerErr)
+		}
+	}
+	fresh.startAgent()
+	fresh.expectTree(tree)
+}
+
+func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
+	t.Parallel()
+	s, config, tree := newOldSite(t)
+	image := s.imageIn("cold")
+	bringBack := s.hide("cold", image)
+	tend := func(heir *site) {
+		heir.storeNamespace(journal.Limits{Page: 7, Bytes: 1})
+		heir.gc()
+	}
+	heir, r, _ := s.recovered(RecoverOptions{Config: []byte(config)})
+	if !r.Held || r.Fates[FateFound] != 3 {
+		t.Fatalf("%+v", r)
+	}
+	leave := heir.startAgent()
+	heir.expectFiles(map[string]string{"lost+found/f0": string(random(0, 10))})
+	tend(heir)
+	bringBack()
+	tend(heir)
+
+	// A volume that was only read adds nothing to the old namespace.
+	drill, _, findings := s.recovered(RecoverOptions{Config: []byte(config), Drill: true})
+	drill.startAgent()
+	drill.expectTree(tree)
+	drill.expectFindings(findings, "")
+
+	heir.archive(heir.create(core.Root, "later", []byte("later")))
+	drill, r, _ = s.recovered(RecoverOptions{Config: []byte(config), Drill: true})
+	if _, err := drill.Resolve(s.ctx, core.Caller{}, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
+		t.Fatalf("%+v, %v", r, err)
+	}
+	drill, _, findings = s.recovered(RecoverOptions{Config: []byte(config), Drill: true, Epoch: 1})
+	drill.expectFindings(findings, "lost+found/later:found:false")
+	if _, err := drill.Resolve(s.ctx, core.Caller{}, "project/empty"); err != nil {
+		t.Fatal(err)
+	}
+
+	heir.mustCollect(agentapi.CollectRequest{Strays: true, Held: true})
+	heir.expectNoStrays()
+	leave()
+	if _, kept := s.onDisk()[image.String()]; kept {
+		t.Fatal("gc --held has left the old namespace")
+	}
+	if _, err := Recover(s.ctx, newImage(t, 16).image, RecoverOptions{Config: []byte(config), Epoch: 1}); err == nil || !strings.Contains(err.Error(), "no namespace of epoch 1") {
+		t.Fatal(err)
+	}
+}
+
+func TestARecoveryTakesInWhatTheOldOwnerDidWhileItRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(config)
+	s.startAgent()
+	s.archive(s.create(core.Root, "old", []byte("old")))
+	meanwhile := sync.OnceFunc(func() {
+		s.unlink(core.Root, "old")
+		s.archive(s.create(core.Root, "new", []byte("new")))
+		s.gc()
+	})
+	heir, r, findings := s.recovered(RecoverOptions{Config: []byte(config), Progress: func(stage string, _, _ uint64) {
+		if stage == "namespace" {
+			meanwhile()
+		}
+	}})
+	heir.expectFindings(findings, "")
+	if r.Problems > 0 || r.Files != 1 || r.Held {
+		t.Fatalf("%+v", r)
+	}
+	heir.startAgent()
+	heir.expectFiles(map[string]string{"new": "new"})
+	heir.gc()
+	heir.expectObjects(1)
+}
+
+// The first heir has only earlier contents, gives them a high number, and copies them to a second repo.
+func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("a") + never)
+	leave := s.startAgent()
+	ino := s.create(core.Root, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	leave()
+	bringBack := s.hide("a", s.object(ino).ID)
+	heir, _, findings := s.recovered(RecoverOptions{Config: []byte(s.repo("a") + never)})
+	s.expectFindings(findings, "f:older:true")
+	both := s.repo("a") + s.repo("b") + never
+	heir.configure(both)
+	leave = heir.startAgent()
+	heir.archive(ino)
+	heir.release(ino)
+	remount := heir.unmount("a", "0", "1")
+	heir.expect(ino, []byte("one"))
+	remount()
+	leave()
+
+	bringBack()
+	last, _, findings := s.recovered(RecoverOptions{Config: []byte(both)})
+	s.expectFindings(findings, "")
+	last.startAgent()
+	last.expect(ino, []byte("two"))
+}

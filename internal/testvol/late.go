@@ -32,15 +32,15 @@ func (c *Cluster) JoinLate() *LateNode {
 	return &LateNode{n, c, dev}
 }
 
-// LoseDuring commits, and then runs work with every write held in a queue of no
-// limit. The node is lost as soon as it tries to commit again, at the latest when
-// work is done. Others will put it out once its lease has passed.
+// LoseDuring commits, and then runs work, which should begin by writing file data.
+// From that write on, all are held in a queue of no limit. The node is lost at its next
+// flush, or when work is done. Others will put it out once its lease has passed.
 func (n *LateNode) LoseDuring(work func()) {
 	n.cluster.t.Helper()
 	if err := n.Node.Node.Sync(context.Background()); err != nil {
 		n.cluster.t.Fatal(err)
 	}
-	n.dev.hold()
+	n.dev.arm()
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -66,7 +66,7 @@ func (n *LateNode) Deliver() (dataBlocks int) {
 		if err := errors.Join(n.dev.Device.WriteAt(w.data, w.at), n.dev.Device.Flush()); err != nil {
 			n.cluster.t.Fatal(err)
 		}
-		if _, _, err := blockdev.Inspect(w.data); err != nil {
+		if isFileData(w.data) {
 			dataBlocks += len(w.data) / blockdev.BlockSize
 		}
 	}
@@ -85,19 +85,28 @@ type lateDevice struct {
 	firstFlush     sync.Once
 
 	mu      sync.Mutex // guards the rest
+	armed   bool
 	holding bool
 	queued  []queuedWrite
 }
 
-func (d *lateDevice) hold() {
+// arm starts holding at the next write of file data. Any sooner, the flush of a
+// compaction could end the node before it had queued one.
+func (d *lateDevice) arm() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.holding = true
+	d.armed = true
+}
+
+func isFileData(p []byte) bool {
+	_, _, err := blockdev.Inspect(p)
+	return err != nil
 }
 
 func (d *lateDevice) WriteAt(p []byte, at blockdev.BlockNo) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.holding = d.holding || d.armed && isFileData(p)
 	if !d.holding {
 		return d.Device.WriteAt(p, at)
 	}

@@ -143,7 +143,7 @@ func TestAnErrorThatMayPassEndsARecoveryWithNothingChanged(t *testing.T) {
 		options := (&RecoverOptions{Config: []byte(text)}).withDefaults()
 		options.Open = s.repos.open
 		_, err := recovery.Run(s.ctx, fresh.Client, options)
-		if err == nil && failAt > reads.Load() && failAt > 6 {
+		if err == nil && failAt > reads.Load() && failAt > 3+2 { // three tables, and a namespace with its link
 			break
 		}
 		owner, ownerErr := backend.Owner(s.ctx, parsed.Repos[0])

@@ -144,7 +144,8 @@ func (h *history) settle() {
 		inos = append(inos, f.ino)
 	}
 	h.archive(inos...)
-	h.upkeep(agentapi.RepoScrub)
+	_, err := agentapi.RepoScrub.Last(h.ctx, h.AskAgent, agentapi.UpkeepRequest{Restart: true})
+	h.must(err)
 	h.upkeep(agentapi.RepoRebuild)
 	// What it cannot do, such as delete what it has no record of, shows in the oracle or not at all.
 	_, _ = h.collect(gcRequest)

@@ -93,12 +93,12 @@ func newRig(t testing.TB, rng *rand.Rand) *rig {
 	r := &rig{TB: t, dir: memoryDir(t), rng: rand.New(rand.NewPCG(rng.Uint64(), 0)), ailments: map[string]ailment{}}
 	shape := [][3]int{{2, 2, 1}, {2, 2, 1}, {2, 1, 2}, {2, 1, 1}, {1, 2, 1}}[rng.IntN(5)]
 	r.data, r.parity, r.pods = shape[0], shape[1], shape[2]
-	r.must(os.Mkdir(r.path("empty"), 0o700))
 	r.must(os.Mkdir(r.path("mounts"), 0o700))
 	for i := range r.pods * (r.data + r.parity) {
 		disk := fmt.Sprintf("p%db%d", i%r.pods, i/r.pods)
 		r.disks = append(r.disks, disk)
 		r.must(os.MkdirAll(r.path("disks", disk), 0o700))
+		r.must(os.MkdirAll(r.path("empty", disk), 0o700))
 		r.must(r.mount(disk, r.path("disks", disk)))
 	}
 	if rng.IntN(4) == 0 {
@@ -179,7 +179,7 @@ func (r *rig) afflict(name string, a ailment) {
 	}
 	folder := r.path("disks", name)
 	if a == unmounted {
-		folder = r.path("empty")
+		folder = r.path("empty", name)
 	}
 	if err := r.mount(name, folder); err != nil {
 		r.Error(err)

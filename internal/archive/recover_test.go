@@ -284,6 +284,11 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	for _, block := range []string{"0", "1"} {
 		s.must(os.Rename(filepath.Join(s.dir, block), filepath.Join(s.dir, "cold", block)))
 	}
+	// A disk at the wrong mount point lets every object be read, but not the repo be taken over.
+	s.must(os.Rename(filepath.Join(s.dir, "cold", "0"), filepath.Join(s.dir, "0")))
+	s.must(os.Symlink("1", filepath.Join(s.dir, "cold", "0")))
+	refused(fresh.image, config, "check which disk")
+	s.must(errors.Join(os.Remove(filepath.Join(s.dir, "cold", "0")), os.Rename(filepath.Join(s.dir, "0"), filepath.Join(s.dir, "cold", "0"))))
 	s.archive(s.create(core.Root, "still the owner", []byte("x")))
 
 	s.create(core.Root, "uncopied", []byte("x"))

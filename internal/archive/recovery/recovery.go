@@ -161,6 +161,12 @@ func (r *recovery) findOwner() error {
 		if i > 0 && owner.Archive != r.owner.Archive {
 			return fmt.Errorf("repos %s and %s are of different archives; leave one out", r.config.Repos[0].Name, cfg.Name)
 		}
+		// Whatever takeOver would refuse must be found before any repo has changed hands.
+		if !r.Drill {
+			if err := backend.Check(r.ctx, cfg, &cfg, owner); err != nil {
+				return err
+			}
+		}
 		r.owner.Archive, r.owner.Epoch = owner.Archive, max(r.owner.Epoch, owner.Epoch+1)
 	}
 	return nil

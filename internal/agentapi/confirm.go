@@ -2,7 +2,6 @@ package agentapi
 
 import (
 	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/format"
 )
 
 // ConfirmCopies asks whether files can be released, by what their repos show now.
@@ -12,7 +11,10 @@ const ConfirmCopies call.Method[ConfirmRequest, []string] = "confirm copies"
 
 // A ConfirmRequest names the contents whose copies are to be confirmed.
 type ConfirmRequest struct {
-	Files []format.Label
+	Files []Version
 	// DryRun records nothing of what is found.
 	DryRun bool
 }
+
+// A Version names some contents of a file.
+type Version struct{ Ino, DataVersion uint64 }

@@ -48,12 +48,12 @@ func Repos(c *core.Client) call.Transport {
 func Release(ctx context.Context, c *core.Client, files []Version, dryRun bool, done func(i int, refusal error) error) error {
 	// The checks that need no repo come first, and settle the files that have nothing to free.
 	refusals := make([]error, len(files))
-	var online []Version
+	var online []agentapi.Version
 	isOnline := make([]bool, len(files))
 	for i, f := range files {
 		isOnline[i], refusals[i] = c.Catalog().CheckRelease(ctx, f)
 		if isOnline[i] {
-			online = append(online, f)
+			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(f.Version)})
 		}
 	}
 	var answers []string
@@ -106,7 +106,11 @@ func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) 
 		return nil, err
 	}
 	check.DryRun = q.DryRun
-	verdicts, err := check.Files(ctx, q.Files, confirm.Redundant)
+	files := make([]Version, len(q.Files))
+	for i, f := range q.Files {
+		files[i] = Version{Ino: core.Ino(f.Ino), Version: core.DataVersion(f.DataVersion)}
+	}
+	verdicts, err := check.Files(ctx, files, confirm.Redundant)
 	refusals := make([]string, len(verdicts))
 	for i, v := range verdicts {
 		if v.Grade < confirm.Redundant {

@@ -22,7 +22,7 @@ import (
 func (o *Object) Examine(ctx context.Context) (repo.Report, error) {
 	began := time.Now()
 	tail, wrong := o.Tail(ctx)
-	var dst io.Writer = io.Discard
+	dst := io.Discard
 	var frames *object.Verifier
 	if wrong == nil && tail.Table != nil {
 		frames = object.NewVerifier(tail.Table)

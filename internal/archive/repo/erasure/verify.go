@@ -74,11 +74,13 @@ func (rd *reader) scrub(ctx context.Context, dst io.Writer) error {
 		read := len(rd.reachable()) * current.cell
 		go load(next, index+1)
 		if err := cmp.Or(current.writeTo(dst, 0, current.bytes), repo.Count(ctx, read)); err != nil {
-			<-loaded // the stripe being loaded cannot be freed until that has stopped
-			return err
+			// The stripe being loaded cannot be freed until that has stopped.
+			return cmp.Or(err, <-loaded)
 		}
 	}
-	<-loaded
+	if err := <-loaded; err != nil {
+		return err
+	}
 	return rd.conclude(ctx)
 }
 

@@ -259,3 +259,24 @@ func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
 	last.startAgent()
 	last.expect(ino, []byte("two"))
 }
+
+func TestWhatGCLeavesOnADiskThatIsDownGoesOnceItIsBack(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.wide("cold") + never + noTrash)
+	s.startAgent()
+	ino := s.create(core.Root, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	remount := s.unmount("cold", "1")
+	if _, err := s.collect(gcRequest); err == nil {
+		t.Fatal("gc did not tell of the piece that it could not delete")
+	}
+	// The agent tries again, and now sees nothing of the object.
+	s.gc()
+	remount()
+	if c := s.gc(); c.Strays.Objects != 1 || c.Held.Objects != 0 {
+		t.Fatalf("%+v", c)
+	}
+}

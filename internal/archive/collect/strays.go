@@ -3,6 +3,7 @@ package collect
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -25,7 +26,7 @@ const (
 // removeStrays removes what interrupted writes and deletions have left in the repo.
 func (p *pass) removeStrays() error {
 	j := p.job
-	complete, foreign := true, 0
+	complete, foreign := p.seesEveryComponent(), 0
 	listing := repo.WithNotes(j.ctx, func(note string) { p.Notes = append(p.Notes, note) })
 	for e, err := range p.repo.List(listing) {
 		if !p.note(err) {
@@ -55,10 +56,19 @@ func (p *pass) removeStrays() error {
 			return err
 		}
 	}
+	complete = complete && p.seesEveryComponent()
 	for i := 0; complete && i < len(p.unplaced); i++ {
 		complete = p.note(p.forget(p.unplaced[i]))
 	}
 	return p.reportForeign(foreign)
+}
+
+// seesEveryComponent reports whether a listing shows every piece, and not only every
+// object. A condemned object must keep its record while a piece of it may be out of
+// sight, or that piece would come back as an object that this volume never knew.
+func (p *pass) seesEveryComponent() bool {
+	h, err := p.repo.Health(p.job.ctx)
+	return err == nil && !slices.ContainsFunc(h.Components, func(c repo.Component) bool { return c.Err != nil })
 }
 
 func (p *pass) judge(e *repo.Entry) (verdict, error) {

@@ -16,7 +16,9 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/coolness"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // A witness counts the checks that agents make of objects, and can garble what they write.
@@ -233,6 +235,28 @@ func TestTheAgentReleasesWholeCopiesFirst(t *testing.T) {
 	for _, ino := range degraded {
 		s.expectState(ino, core.StateArchived) // though they are the coolest
 	}
+}
+
+func TestWithADiskDownFilesThatHaveBeenReadAreReleasedToo(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.wide("cold") + never)
+	s.startAgent()
+	s.unmount("cold", "3")
+	inos := s.createMany(6, mib)
+	for _, ino := range inos {
+		s.archive(ino)
+	}
+	// The first file keeps the head of the index, and the arrivals of the others stay behind it.
+	var read coolness.History
+	read.Add(time.Now(), time.Millisecond)
+	opened, err := s.Catalog().Residents(s.ctx, inos[1:])
+	s.must(err)
+	for i := range opened {
+		s.must(s.Catalog().SetHeat(s.ctx, &opened[i], format.Heat{History: read}))
+	}
+	s.configure(s.wide("cold") + never + lowMarks)
+	s.await("the device is down to release_to", func() bool { return s.usedPercent() <= 16 })
 }
 
 func TestAnOutageKeepsFilesOnlineAndInTheirOrder(t *testing.T) {

@@ -119,15 +119,26 @@ func (r *round) releaseClosed() error {
 		if more, err = r.releasePage(page); err != nil {
 			return err
 		}
-		for _, c := range page {
-			if c.isArrival() && !c.settled {
-				break
-			} else if c.isArrival() {
-				r.after = c.Entry
-			}
-		}
+		r.passArrivals(page)
 	}
 	return nil
+}
+
+// passArrivals moves past a page's arrivals, up to the first that is not settled.
+// Those that are settled beyond it will be on the next page again.
+func (r *round) passArrivals(page []*candidate) {
+	blocked := false
+	for _, c := range page {
+		switch {
+		case !c.isArrival():
+		case !c.settled:
+			blocked = true
+		case blocked:
+			r.seen[c.Entry] = true
+		default:
+			r.after = c.Entry
+		}
+	}
 }
 
 // releasePage takes the files that are at least as cool as any beyond the page, and reports whether to read on.
@@ -135,7 +146,13 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 	now := time.Now()
 	beyond := math.Inf(-1)
 	var ready []*candidate
+	canGrow := len(page) < maxPage
 	for _, c := range page {
+		if r.seen[c.Entry] {
+			c.settled = true
+			more = more || c.Frontier && canGrow
+			continue
+		}
 		if c.Frontier && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			beyond = max(beyond, c.listed.Coolness(now))
 		}
@@ -145,7 +162,7 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
 			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
 		}
-		more = more || c.settled || c.Frontier && r.deferred[c.Ino] && len(page) < maxPage
+		more = more || c.settled || c.Frontier && r.deferred[c.Ino] && canGrow
 		if !c.settled && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			ready = append(ready, c)
 		}

@@ -28,6 +28,8 @@ type sieve struct {
 	want  confirm.Grade
 	// deferred is the files that fell short of it, and keep their place in the index.
 	deferred map[core.Ino]bool
+	// seen is the settled arrivals that a deferred file keeps on each page. To meet one again is no progress.
+	seen map[format.Key]bool
 	// exhausted is set once looking further for that grade is in vain, and reachable once it is known not to be.
 	exhausted, reachable bool
 	// refusal is why the last file was kept online for want of a copy.
@@ -57,7 +59,8 @@ func (r *round) releaseByGrade() (err error) {
 }
 
 func (r *round) beginPass(want confirm.Grade) {
-	r.want, r.deferred, r.exhausted, r.reachable = want, map[core.Ino]bool{}, false, false
+	r.want, r.exhausted, r.reachable = want, false, false
+	r.deferred, r.seen = map[core.Ino]bool{}, map[format.Key]bool{}
 }
 
 // wantsMore reports whether the pass should go on. Files with the lowest grade go only for the call that waits.

@@ -103,7 +103,7 @@ func printRecovered(r archive.Recovered) {
 		fmt.Fprintln(os.Stderr, "something may be missing, so the old namespace is kept for another recovery; scoutctl repo gc --held gives it up")
 	}
 	if e := r.Earlier; e != nil {
-		fmt.Fprintf(os.Stderr, "an earlier recovery could not read the namespace of %s, which now can be; to have that instead, pass --epoch %d\n",
+		fmt.Fprintf(os.Stderr, "an earlier recovery could not bring back all of the namespace of %s; to have that one instead, pass --epoch %d\n",
 			cli.Moment(e.AsOf), e.Epoch)
 	}
 	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {

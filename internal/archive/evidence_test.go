@@ -202,6 +202,34 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	}
 }
 
+func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(config)
+	leave := s.startAgent()
+	ino := s.create(core.Root, "f", []byte("one"))
+	s.archive(ino)
+	bringBack := s.hide("cold", s.object(ino).ID)
+	leave()
+
+	// The first recovery reads all of the namespace, but not the file's object.
+	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
+	heir.startAgent()
+	heir.archive(heir.create(core.Root, "later", []byte("later")))
+	if _, r, _ := s.recovered(RecoverOptions{Config: []byte(config), Drill: true}); r.Earlier != nil {
+		t.Fatalf("with nothing more to be had: %+v", r.Earlier)
+	}
+	bringBack()
+	_, r, _ := s.recovered(RecoverOptions{Config: []byte(config), Drill: true})
+	if r.Fates[FateFound] != 1 || r.Earlier == nil {
+		t.Fatalf("%+v", r)
+	}
+	drill, _, _ := s.recovered(RecoverOptions{Config: []byte(config), Drill: true, Epoch: r.Earlier.Epoch})
+	drill.startAgent()
+	drill.expectFiles(map[string]string{"f": "one", "lost+found/later": "later"})
+}
+
 func TestARecoveryTakesInWhatTheOldOwnerDidWhileItRead(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -22,7 +22,8 @@ type link struct {
 	bad    bool
 }
 
-// An Earlier is the namespace of an earlier owner, which has changes that the one in use never had.
+// An Earlier is the namespace of an earlier owner. It has changes that the one in
+// use never had, or may have the places of files that have gone to lost+found.
 type Earlier struct {
 	Epoch uint64
 	AsOf  time.Time
@@ -77,11 +78,18 @@ func (r *recovery) readNamespace() error {
 	r.source, r.AsOf = chosen.Link, timeOf(chosen.Horizon)
 	r.LeftOut = slices.DeleteFunc(slices.Clone(chosen.Repos), func(name string) bool { return r.repos[name] != nil })
 	for _, tip := range originalsOf(chosen, tips) {
-		if r.Earlier == nil && tip.Horizon > chosen.Gap.Base && r.chainTo(tip) != nil {
+		if r.Earlier == nil && r.chainTo(tip) != nil {
 			r.Earlier = &Earlier{Epoch: tip.Epoch, AsOf: timeOf(tip.Horizon)}
 		}
 	}
 	return nil
+}
+
+// dropNeedlessEarlier keeps quiet about a namespace that the earlier recovery had, unless that lacked files which are now back.
+func (r *recovery) dropNeedlessEarlier() {
+	if r.Earlier != nil && !r.Earlier.AsOf.After(timeOf(r.source.Gap.Base)) && r.Fates[Found] == 0 {
+		r.Earlier = nil
+	}
 }
 
 // originalsOf returns the namespaces of earlier owners that have at least what a recovery with a gap could read.

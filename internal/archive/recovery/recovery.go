@@ -252,6 +252,7 @@ func (r *recovery) takeOver() error {
 }
 
 func (r *recovery) finish() error {
+	r.dropNeedlessEarlier()
 	if err := r.client.SetConfig(r.ctx, r.Config); err != nil {
 		return err
 	}

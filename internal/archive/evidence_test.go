@@ -109,6 +109,29 @@ func TestANamespaceThatCannotBeReadJustNowIsNotCalledLost(t *testing.T) {
 	}
 }
 
+func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(core.Root, "f", []byte("x")))
+	old := s.imageIn("cold")
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	s.must(s.Catalog().BreakChain(s.ctx, "cold", old))
+	if _, err := s.collect(gcRequest); err == nil || s.imageIn("cold") == old {
+		t.Fatal("the old image was not replaced, or was deleted:", err)
+	}
+	s.repos.aroundDelete.set(nil)
+	s.hide("cold", s.imageIn("cold"))
+	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	if c, err := s.collect(gcRequest); err == nil || s.onDisk()[old.String()] != 3 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundNamespace.set(nil)
+	s.gc()
+	s.expectObjects(1)
+}
+
 // newOldSite returns a volume whose agent has gone, with a tree that only the namespace can bring back.
 func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
 	s = newSite(t, 16)

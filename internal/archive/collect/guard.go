@@ -25,8 +25,11 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 	switch {
 	case j.ctx.Err() != nil:
 		return false, j.ctx.Err()
-	case err != nil && obj.IsDamage(j.ctx, err), err == nil && tail.Table == nil:
+	case err != nil && obj.IsDamage(j.ctx, err):
 		return true, nil // nothing could be had from it
+	case err == nil && tail.Link != nil:
+		// What is left of an old namespace may be the last that can be read, until the present one has been.
+		return p.namespace.Horizon != 0, nil
 	case err != nil:
 		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
 		return false, nil

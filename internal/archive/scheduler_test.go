@@ -142,3 +142,20 @@ func TestACommandDoesNotWaitForTheAgentsOwnScrub(t *testing.T) {
 		t.Fatalf("%+v", got)
 	}
 }
+
+func TestANewConfigurationReachesAJobThatIsRunning(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	w := s.watchRepos()
+	config := s.repo("cold") + never
+	s.configure(config + upkeepOf())
+	s.startAgent()
+	s.archive(s.create(core.Root, "f", random(1, mib)))
+	// At this rate the first object takes longer than any test.
+	s.configure(config + upkeepOf(format.JobScrub) + "rate = 1\n")
+	s.await("the agent is scrubbing", func() bool { return w.verifies.Load() > 0 })
+	s.configure(config + upkeepOf(format.JobScrub))
+	if run := s.awaitRun(format.JobScrub); run.Problem != "" {
+		t.Fatalf("%+v", run)
+	}
+}

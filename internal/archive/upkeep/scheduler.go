@@ -51,6 +51,8 @@ func (n *laneName) covers(other laneName) bool {
 type lane struct {
 	// stop ends the job that is running, if one is.
 	stop context.CancelFunc
+	// policy is the one under which that job began.
+	policy *policy.Policy
 	// begun is when each job last had the lane.
 	begun [format.UpkeepJobs]time.Time
 
@@ -91,6 +93,7 @@ func (s *Scheduler) BeginDue(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	s.stopOutdated(p)
 	for _, r := range p.Repos {
 		u, err := s.record(ctx, r.Name)
 		if err != nil {
@@ -105,6 +108,18 @@ func (s *Scheduler) BeginDue(ctx context.Context) error {
 		s.beginInTurn(ctx, due)
 	}
 	return nil
+}
+
+// stopOutdated stops the jobs that began under another configuration. A scrub would otherwise
+// keep its old rate for weeks, or go on though it is turned off. Those still wanted begin again.
+func (s *Scheduler) stopOutdated(current *policy.Policy) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.lanes {
+		if l.stop != nil && l.policy != current {
+			l.stop()
+		}
+	}
 }
 
 // record returns the state of a repo's upkeep, whose periods count from when an agent first met it.
@@ -172,7 +187,7 @@ func (s *Scheduler) begin(ctx context.Context, r *run) {
 	if r.lane.stop != nil || slices.ContainsFunc(s.commands, func(c *laneName) bool { return c.covers(name) }) || r.isResting() {
 		return
 	}
-	r.lane.begun[r.job] = time.Now()
+	r.lane.begun[r.job], r.lane.policy = time.Now(), r.policy
 	r.ctx, r.lane.stop = context.WithCancel(ctx)
 	s.Spawn(func() {
 		if err := r.do(); err != nil && !errors.Is(err, context.Canceled) && s.Policies.Client.Err() == nil {

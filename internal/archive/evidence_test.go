@@ -2,7 +2,10 @@ package archive
 
 import (
 	"context"
+	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -329,5 +332,28 @@ func TestWhatGCLeavesOnADiskThatIsDownGoesOnceItIsBack(t *testing.T) {
 	remount()
 	if c := s.gc(); c.Strays.Objects != 1 || c.Held.Objects != 0 {
 		t.Fatalf("%+v", c)
+	}
+}
+
+func TestAPodThatMissedARecoveryComesToObeyTheNewVolume(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := strings.Replace(s.repo("cold", "pods = 2"), "{block}", "{pod}/{block}", 1) + never
+	s.configure(config)
+	leave := s.startAgent()
+	for i := range 12 {
+		s.archive(s.create(core.Root, fmt.Sprint("old", i), []byte("x")))
+	}
+	leave()
+	remount := s.unmount("cold", "1")
+	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config), Partial: true})
+	remount()
+	heir.startAgent()
+	heir.await("the pod has the heir's mark", func() bool {
+		mark, err := os.ReadFile(filepath.Join(s.dir, "cold", "1", "2", "scout-mark"))
+		return err == nil && strings.Contains(string(mark), `"epoch":2`)
+	})
+	for _, ino := range heir.createMany(12, 10) {
+		heir.archive(ino)
 	}
 }

@@ -3,9 +3,11 @@ package archive
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
+	"github.com/scout-archive/scout/internal/archive/upkeep"
 	"github.com/scout-archive/scout/internal/core"
 )
 
@@ -27,9 +29,16 @@ func (s *session) keepWatch() {
 	for {
 		if ours, _ := s.inCharge(); ours { // the other loops report the error
 			s.watch.Probe(probeEvery / 2)
+			s.renewMarks()
 		}
 		if !sleep(s.ctx, probeEvery) {
 			return
 		}
+	}
+}
+
+func (s *session) renewMarks() {
+	if err := (upkeep.Keeper{Policies: s.policies}).RenewMarks(s.ctx); err != nil && !s.ended() {
+		s.log.Warn("could not mark a component that names an earlier owner; will try again", slog.String("error", err.Error()))
 	}
 }

@@ -244,6 +244,9 @@ type Health struct {
 
 	// Owner is the newest owner in the marks; zero if none can be read.
 	Owner Identity
+
+	// OwnersDiffer is set if some mark names an earlier owner than that.
+	OwnersDiffer bool
 }
 
 // AnySound reports whether any component has answered, and is what it should be.

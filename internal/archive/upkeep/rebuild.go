@@ -24,6 +24,11 @@ func (k Keeper) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func
 }
 
 func (j *job) rebuild() error {
+	if !j.DryRun {
+		if err := renewMarks(j.ctx, j.client, j.config, j.repo); err != nil {
+			return err
+		}
+	}
 	pass, err := j.replace()
 	if err != nil {
 		return err

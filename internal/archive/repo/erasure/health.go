@@ -15,6 +15,7 @@ func (r *Repo) Health(ctx context.Context) (repo.Health, error) {
 	c, marks := r.surveyAll(ctx)
 	h := repo.Health{Margin: -r.layout.Data, BestMargin: -r.layout.Data}
 	h.Owner, _ = marks.owner()
+	h.OwnersDiffer = slices.ContainsFunc(marks.sound(), func(m reading) bool { return m.mark.Epoch < h.Owner.Epoch })
 	h.Components = each(marks, func(m reading) repo.Component { return r.probe(ctx, m) })
 	found := map[site]repo.Component{}
 	for i, m := range marks {

@@ -77,9 +77,11 @@ func TestLostNodesAreFencedOrFailInOneLine(t *testing.T) {
 	off.pause()
 	c.eventually("both nodes to be lost", func() bool { time.Sleep(200 * time.Millisecond); return lost() == 2 })
 
-	c.ctl("fence", a.dir, id)
-	c.eventually("the fenced node to go", func() bool { return lost() == 1 })
+	// The leader can see that the process is not off, and later that it is.
+	c.refused(c.tryCtl("fence", a.dir, id), 1, "still running on the leader's host")
 	off.kill()
+	c.eventually("the killed node to go", func() bool { return lost() == 1 })
+	c.ctl("fence", a.dir, id)
 
 	waking.resume()
 	if waking.wait() != 1 || strings.Count(waking.log(), "scoutd stops") != 1 || !strings.Contains(waking.log(), "lost its lease") {

@@ -223,6 +223,20 @@ func (tx *Tx) Marked(ino format.Ino) bool {
 	return g != nil && g.mark != 0 && (g.mark == markFresh || g.mark <= n.cache.committed)
 }
 
+// Uncommitted reports whether a write-locked item was created in the open transaction.
+// If so, the first commit to have it will also have all that has been applied so far.
+func (tx *Tx) Uncommitted(k format.Key) bool {
+	n := tx.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	g := n.cache.groups[groupOf(k)]
+	if g == nil {
+		return false
+	}
+	it := n.cache.find(g, k)
+	return it != nil && it.born && it.txn == n.open.number
+}
+
 // Unmark clears a locked inode's flag at once.
 func (tx *Tx) Unmark(ino format.Ino) {
 	n := tx.node

@@ -15,9 +15,10 @@ import (
 //	A node writes to a file's block only under an intent in the file's inode,
 //	and no commit gives the block to the file without that intent.
 //
-// An intent can come to cover more in two ways. The node commits it before it
-// writes, or gives the file new blocks in the same operation. It can cover less
-// at any time, since a commit first waits for all the writes that came before it.
+// An intent can come to cover more in three ways. The node commits it before it
+// writes, gives the file new blocks in the same operation, or has yet to commit
+// the file at all. It can cover less at any time, since a commit first waits for
+// all the writes that came before it.
 
 const (
 	// An intent's range grows from the first of these sizes. It stops growing at
@@ -81,13 +82,14 @@ func (o op) prepareInPlace(m *mapping, overwrites bool) error {
 		}
 	}
 	in.Intent = widen(intent, m.start, m.end)
-	if needsVersion {
-		// One commit serves for this and for prepareOverwrite.
-		if err := o.contentsChanged(in, time.Now()); err != nil {
-			return err
-		}
+	if !needsVersion {
+		return o.recordIntent(in)
 	}
-	return o.commitIntent(in)
+	// One commit serves for this and for prepareOverwrite.
+	if err := o.contentsChanged(in, time.Now()); err != nil {
+		return err
+	}
+	return o.commitIntent()
 }
 
 // prepareTail lets the operation write between a file's size and the end of its
@@ -115,7 +117,7 @@ func (o op) prepareTail(in *inode) error {
 		return err
 	}
 	in.Intent = intent
-	return o.commitIntent(in)
+	return o.recordIntent(in)
 }
 
 // coverNewTail follows a write that has given a file a new last block. It spares the next append a move.
@@ -153,10 +155,20 @@ func (o op) coverByMoving(in *inode, intent format.Intent, start, end uint64) (b
 	return err == nil, nil
 }
 
-// commitIntent makes an inode's intent durable. No caller can interrupt that,
-// because the next operation would find the intent and take it to be durable.
-func (o op) commitIntent(in *inode) error {
+// recordIntent makes sure that no commit has the file without its intent.
+func (o op) recordIntent(in *inode) error {
 	o.store(in)
+	// This comes first, or the file's first commit could begin in between.
+	o.Apply()
+	if o.Uncommitted(inodeKey(in.ino)) {
+		return nil
+	}
+	return o.commitIntent()
+}
+
+// commitIntent makes the intent of a stored inode durable. No caller can interrupt
+// that, because the next operation would find the intent and take it to be durable.
+func (o op) commitIntent() error {
 	o.Apply()
 	return o.fs.node.Sync(o.fs.node.Context())
 }

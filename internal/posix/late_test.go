@@ -423,3 +423,64 @@ func TestIntentsCostAHealthyNodeFewCommits(t *testing.T) {
 	}
 	finish(t, c)
 }
+
+// newFileWrites are the common ways in which a program writes in place to a file that it has just made.
+var newFileWrites = map[string][]change{
+	"a header written last": {{data: make([]byte, 20*block)}, {data: []byte("header")}},
+	"preallocated":          {{allocation: &posix.Allocation{Length: 20 * block}}, {data: make([]byte, 20*block)}},
+	"sized first":           {{at: 20 * block}, {data: make([]byte, 100)}, {data: make([]byte, 100), at: 100}},
+}
+
+func TestNewFilesNeedNoCommitForTheirIntents(t *testing.T) {
+	c, ctx := testvol.New(t, tieredMetaMiB, 64), t.Context()
+	n := c.Join()
+	const files = 100
+	for name, changes := range newFileWrites {
+		before, err := c.Volume().LastCommit()
+		must(t, err)
+		for i := range files {
+			ino := create(t, n, fmt.Sprint(name, i))
+			for _, change := range changes {
+				must(t, change.on(ctx, n, ino))
+			}
+		}
+		after, err := c.Volume().LastCommit()
+		must(t, err)
+		// The bound leaves room for the commit of each second, and for grants of space.
+		if commits := after.Number - before.Number; commits > files/3 {
+			t.Errorf("%s: %d files took %d commits", name, files, commits)
+		}
+	}
+	finish(t, c)
+}
+
+// Whether the file's first commit comes before its intent or with it, a late write changes nothing.
+func TestLateWriteToANewFile(t *testing.T) {
+	t.Parallel()
+	c, ctx := testvol.New(t, tieredMetaMiB, 64), t.Context()
+	victim := c.JoinLate()
+	whole := change{data: bytes.Repeat([]byte("old!"), 5*block)}
+	committed := create(t, victim.Node, "committed")
+	must(t, whole.on(ctx, victim.Node, committed))
+	must(t, victim.Node.Node.Sync(ctx))
+	uncommitted := create(t, victim.Node, "uncommitted")
+	must(t, whole.on(ctx, victim.Node, uncommitted))
+	must(t, whole.on(ctx, victim.Node, uncommitted))
+	must(t, victim.Node.Node.Sync(ctx))
+	victim.LoseDuring(func() {
+		// Either fails if the node is lost first.
+		_ = whole.on(ctx, victim.Node, uncommitted)
+		_ = whole.on(ctx, victim.Node, committed)
+	})
+
+	n := c.Join()
+	synced := change{data: bytes.Repeat([]byte("new!"), 5*block)}
+	must(t, errors.Join(synced.on(ctx, n, uncommitted), synced.on(ctx, n, committed), n.Node.Sync(ctx)))
+	if victim.Deliver() == 0 {
+		t.Fatal("no write arrived late")
+	}
+	other := c.Join()
+	expectContents(t, other, uncommitted, synced.data)
+	expectContents(t, other, committed, synced.data)
+	finish(t, c)
+}

@@ -29,7 +29,8 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
 				run := core.Run{Offset: from, Length: min(r.End()-from, core.MaxIO-from%core.MaxIO)}
-				reads, owners = append(reads, core.Piece{Ino: core.Ino(wants[i].Ino), Version: version, Run: run}), append(owners, i)
+				reads = append(reads, core.Piece{Ino: core.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
+				owners = append(owners, i)
 			}
 		}
 		at += wholeBlocks(lengthOf(p.Runs))

@@ -327,6 +327,13 @@ func TestExposedFileLargerThanTheFreeSpace(t *testing.T) {
 	last := synced[23*mib:]
 	wantErr(t, "an overwrite with no room", change{data: []byte("x"), at: 23 * mib}.on(ctx, n.Node, ino), syscall.ENOSPC)
 	wantErr(t, "a copy with no room", tryReadForCopy(t, n.Node, ino, make([]byte, mib), 23*mib), syscall.ENOSPC)
+	a, err := n.Stat(ctx, ino)
+	must(t, err)
+	forCp := []posix.Piece{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: 23 * mib, Length: mib}, ForUser: true}}
+	must(t, n.Catalog().ReadPieces(ctx, make([]byte, mib), forCp))
+	if forCp[0].Err != nil || !bytes.Equal(forCp[0].Data, last) {
+		t.Errorf("cp with no room does not get the synced bytes; error %v", forCp[0].Err)
+	}
 	wantErr(t, "a load with no room", n.LoadMemory(ctx, ino, false), syscall.ENOSPC)
 	for range 3 { // Often enough for the memory tier to want it.
 		expectContents(t, n.Node, ino, synced)

@@ -16,6 +16,9 @@ type Piece struct {
 	Ino     Ino
 	Version format.DataVersion
 	format.Run
+	// ForUser is for bytes that will not stand as the file's archive copy. As for any
+	// other reader, exposed blocks that there is no room to move are read where they are.
+	ForUser bool
 
 	// Data and Err are the result of ReadPieces.
 	Data []byte
@@ -39,10 +42,20 @@ func (c *Catalog) ReadPieces(ctx context.Context, buf []byte, pieces []Piece) er
 	for i := range pieces {
 		p := &pieces[i]
 		if _, mustMove := errors.AsType[exposed](p.Err); mustMove {
-			_, _, p.Err = c.fs.Read(ctx, p.Ino, p.Data, p.Offset, ReadOptions{Version: p.Version})
+			p.Err = c.readExposed(ctx, p)
 		}
 	}
 	return nil
+}
+
+func (c *Catalog) readExposed(ctx context.Context, p *Piece) error {
+	opts := ReadOptions{Version: p.Version}
+	_, _, err := c.fs.read(ctx, p.Ino, p.Data, p.Offset, opts)
+	if p.ForUser && errors.Is(err, errCannotMove) {
+		opts.unmoved = true
+		_, _, err = c.fs.read(ctx, p.Ino, p.Data, p.Offset, opts)
+	}
+	return err
 }
 
 func (c *Catalog) readTogether(ctx context.Context, buf []byte, pieces []Piece) error {

@@ -27,6 +27,10 @@ func TestEveryNodeReadsOfflineFilesWhenNothingCanBeArchived(t *testing.T) {
 	wantFull(`fallocate -l 1M b/reserved`)
 	wantFull(`scoutctl cp large a/copied`)
 	wantFull(`echo more >> b/large`)
+	wantFull(`scoutctl pin b/large`)
+	if c.policy("a/large").Pinned {
+		t.Error("a file that could not be staged was left pinned")
+	}
 
 	c.ctl("sync", a.dir)
 	var st unix.Statfs_t

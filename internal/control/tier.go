@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
@@ -238,6 +239,9 @@ func (m *mover) await(next *errand) error {
 		if failure == nil && e.lost[e.inos[i]] {
 			failure = errCopyLost
 		}
+		if m.request.Verb == Verb_PIN && errors.Is(failure, syscall.ENOSPC) {
+			failure = m.undoPin(e.items[i], failure)
+		}
 		if failure == nil && m.request.Memory {
 			failure = m.load(&e.items[i])
 		}
@@ -247,6 +251,18 @@ func (m *mover) await(next *errand) error {
 	}
 	m.meter.catchUp(e.items)
 	return errors.Join(m.flush(), m.meter.show(0, 0))
+}
+
+// undoPin takes back a new pin on a file that there was no room to stage, and returns the failure to
+// report. The staging reserve serves no pinned file, so the pin would leave this one unreadable.
+func (m *mover) undoPin(it item, failure error) error {
+	if it.Pinned {
+		return failure
+	}
+	if err := m.client.SetPinned(m.ctx, it.Ino, false); err != nil {
+		return fmt.Errorf("%w; it stays pinned, since unpinning failed: %w", failure, err)
+	}
+	return failure
 }
 
 // drain sends what is left, and waits for all.

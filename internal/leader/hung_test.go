@@ -3,6 +3,7 @@ package leader_test
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -61,6 +62,23 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 			finish(t, c)
 		})
 	}
+}
+
+// Answers that were on their way at the first notice would otherwise stay in the kernel's cache.
+func TestHungNodeHasItsCachesDroppedTwice(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	var lapses atomic.Int32
+	c.Options.OnLoss = func(l *node.Loss) {
+		if l.Lapse {
+			lapses.Add(1)
+		}
+	}
+	_, path := c.JoinBy()
+	path.Cut()
+	testvol.Await(t, "two notices that the lease has run out", func() bool { return lapses.Load() >= 2 })
+	path.Mend()
+	finish(t, c)
 }
 
 // The leader is idle, so only its heartbeat meets the hang. Of the two who might succeed it, one hangs too.

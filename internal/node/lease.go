@@ -1,7 +1,9 @@
 package node
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"time"
@@ -74,16 +76,22 @@ func (n *Node) lapse() error {
 			go n.opts.OnLoss(&Loss{Lapse: true})
 		}
 		if round == 2 {
-			n.opts.Log.Warn("the lease has run out; calls wait for a leader", slog.Any("cause", n.link.lastFailure()))
+			n.opts.Log.Warn("the lease has run out; calls wait for a leader", slog.String("cause", n.lapseCause().Error()))
+		}
+		// This read may hang, so it must not come before the caches have been dropped both times.
+		if round > 0 && n.isPutOut() {
+			return ErrExpelled
 		}
 		if err := n.sleep(n.ctx, standingInterval); err != nil {
 			return err
 		}
-		if n.leaseLeft() <= 0 && n.isPutOut() {
-			return ErrExpelled
-		}
 	}
 	return nil
+}
+
+// lapseCause says why the lease is not being renewed.
+func (n *Node) lapseCause() error {
+	return cmp.Or(n.PathFailure(), n.Unled(), errors.New("the leader does not answer"))
 }
 
 // isPutOut reports whether the last commit shows that this node is no longer a

@@ -31,6 +31,10 @@ func (p *problems) add(format string, args ...any) { *p = append(*p, fmt.Sprintf
 // findProblems puts what threatens data before what is only stuck. Not knowing is a problem too.
 func findProblems(c *control.ClusterView, a *control.ArchiveView, now time.Time) problems {
 	p := problems{}
+	if c.Hung {
+		p.add("this node gets no answer from the device, so its programs wait; check this host's path to it")
+		return p
+	}
 	if c.Error != "" {
 		p.add("this node has no leader, so its programs wait: %s; check etcd, the network and the leader's host", c.Error)
 		return p

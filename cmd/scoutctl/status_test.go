@@ -30,6 +30,7 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 	for want, harm := range map[string]func(*reading){
 		"":                           func(r *reading) { r.cluster.LongestRead, r.cluster.LongestLock = time.Minute, time.Second },
 		"no leader":                  func(r *reading) { r.cluster = control.ClusterView{Error: "why"} },
+		"check this host's path":     func(r *reading) { r.cluster = control.ClusterView{Error: "why", Hung: true} },
 		"check --repair":             func(r *reading) { r.cluster.Damaged = 1 },
 		"cannot be read":             func(r *reading) { r.archive.Repos[0].Margin = -1 },
 		"repo cold: bad":             func(r *reading) { r.archive.Repos[0].Problems = []string{"bad"} },

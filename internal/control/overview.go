@@ -37,6 +37,8 @@ type ClusterView struct {
 	Memory metrics.Memory
 	// Error says why there is no Status.
 	Error string
+	// Hung is set with Error if this node's path to the device hangs.
+	Hung bool
 	core.Status
 	Alarms []core.Alarm
 }
@@ -68,6 +70,7 @@ func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v Clust
 	v = ClusterView{Volume: s.client.VolumeID().String(), Self: s.client.ID(), Memory: s.client.Counted().Memory}
 	if v.Status, err = s.client.Status(ctx); err != nil {
 		v.Error = cmp.Or(s.client.Unled(), context.Cause(ctx), err).Error()
+		v.Hung = s.client.PathFailure() != nil
 		return v, nil
 	}
 	v.Alarms, _ = s.client.Alarms(ctx) // without etcd there is soon no leader, which says why

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -166,6 +167,32 @@ func TestReleaseReadsAgainWhatHasBeenWrittenToSince(t *testing.T) {
 		s.must(errors.Join(err, f.Close()))
 	}
 	s.expectKept(ino, "copy is lost")
+}
+
+func TestRotThatAReadMeetsInADegradedObjectIsNotForgotten(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.wide("cold") + never + upkeepOf())
+	s.startAgent()
+	s.unmount("cold", "0")
+	data := random(1, 3*mib)
+	ino := s.offline("f", data)
+
+	// The pieces lie in the blocks in turn, and the first two have the data that a read asks for.
+	absent := int(s.object(ino).Bad[0])
+	block := max(1, (4-absent)%4)
+	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", strconv.Itoa(block), s.object(ino).ID.String()+"*"))
+	s.must(err)
+	before, err := os.Stat(pieces[0])
+	s.must(err)
+	f, err := os.OpenFile(pieces[0], os.O_WRONLY, 0)
+	s.must(err)
+	_, err = f.WriteAt([]byte("rot"), 10)
+	s.must(errors.Join(err, f.Close(), os.Chtimes(pieces[0], time.Time{}, before.ModTime())))
+
+	s.expect(ino, data)
+	s.await("both pieces are recorded as bad", func() bool { return len(s.object(ino).Bad) == 2 })
+	s.expectKept(ino, "0 parity left")
 }
 
 func TestDataThatWasWrittenWronglyIsFoundAndCopiedAgain(t *testing.T) {

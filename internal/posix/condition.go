@@ -10,15 +10,23 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
-// MarkDegraded records that a read has met damage in an object. What an earlier
-// reading back showed no longer holds.
-func (c *Catalog) MarkDegraded(ctx context.Context, id format.ObjectID) error {
+// MarkDegraded records that a read has met damage in an object, and in which pieces if it
+// knows. What an earlier reading back showed no longer holds.
+func (c *Catalog) MarkDegraded(ctx context.Context, id format.ObjectID, pieces []uint8) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
 		obj, err := o.object(id, lock.Write)
-		if err != nil || obj.Degraded && obj.Checked.IsZero() {
+		if err != nil {
 			return err
 		}
-		obj.Degraded, obj.Checked = true, time.Time{}
+		// A read sees only some of an object, so it adds to a list of bad pieces but begins none.
+		bad := obj.Bad
+		if len(bad) > 0 {
+			bad = slices.Compact(slices.Sorted(slices.Values(slices.Concat(bad, pieces))))
+		}
+		if obj.Degraded && obj.Checked.IsZero() && len(bad) == len(obj.Bad) {
+			return nil
+		}
+		obj.Degraded, obj.Checked, obj.Bad = true, time.Time{}, bad
 		return o.storeCondition(&obj)
 	})
 }

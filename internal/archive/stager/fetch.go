@@ -236,21 +236,30 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 		f.noteFailure(name, err)
 	}
 	// A component that could not be asked says nothing of the object.
-	damaged := slices.ContainsFunc(report.Faults, func(fault repo.Fault) bool { return !fault.Away })
-	// An object that was known to be degraded, and now cannot be read, must not pass for one that has been read back.
-	worse := err != nil && !obj.Checked.IsZero()
-	if (!obj.Degraded || worse) && (damaged || dst.err != nil) {
-		f.degraded(name, obj.ID, fmt.Sprint(report.Faults), err)
+	report.Faults = slices.DeleteFunc(slices.Clone(report.Faults), func(fault repo.Fault) bool { return fault.Away })
+	if (report.Degraded() || dst.err != nil) && isNews(&obj, report, err) {
+		f.degraded(name, obj.ID, report, err)
 	}
 	return err
 }
 
-func (f *fetch) degraded(name string, id core.ObjectID, faults string, failure error) {
+// isNews reports whether the damage that a read has met is more than an object's record shows.
+func isNews(obj *core.Object, report repo.Report, failure error) bool {
+	// An object that now cannot be read must not pass for one that has been read back.
+	if !obj.Degraded || failure != nil && !obj.Checked.IsZero() {
+		return true
+	}
+	unrecorded := func(piece uint8) bool { return !slices.Contains(obj.Bad, piece) }
+	return len(obj.Bad) > 0 && slices.ContainsFunc(report.BadPieces(), unrecorded)
+}
+
+func (f *fetch) degraded(name string, id core.ObjectID, report repo.Report, failure error) {
+	faults := fmt.Sprint(report.Faults)
 	if failure != nil {
 		faults = failure.Error()
 	}
 	f.log.Warn("an object is damaged", slog.String("repo", name), slog.String("object", id.String()), slog.String("faults", faults))
-	if err := f.client.Catalog().MarkDegraded(f.ctx, id); err != nil && f.ctx.Err() == nil {
+	if err := f.client.Catalog().MarkDegraded(f.ctx, id, report.BadPieces()); err != nil && f.ctx.Err() == nil {
 		f.log.Warn("could not record the damage", slog.String("object", id.String()), slog.String("error", err.Error()))
 	}
 }

@@ -57,6 +57,7 @@ func (w Writer) Maintain(ctx context.Context, name string) error {
 
 // run takes a turn for each object of a new image, so that Store need not wait for all of them.
 func (w Writer) run(ctx context.Context, name string, renew bool) (horizon format.Seq, err error) {
+	restarted := false
 	for more := true; more && err == nil; {
 		err = w.Client.Exclusively(ctx, "namespace "+name, true, func() error {
 			t, err := w.begin(ctx, name)
@@ -67,6 +68,10 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 			horizon = t.horizon()
 			return err
 		})
+		// An image that took long may have been damaged before it was finished. One more is worth a try.
+		if errors.Is(err, errGap) && !restarted {
+			more, err, restarted = true, nil, true
+		}
 	}
 	if err = cmp.Or(err, w.noteOutcome(ctx, name, err)); err != nil {
 		err = fmt.Errorf("store the namespace in repo %s: %w", name, err)

@@ -72,6 +72,45 @@ func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {
 	s.expectAll(kept)
 }
 
+// The old pack's table has the file under the inode that it had before it was deleted.
+func TestGCKeepsAnOldPackForARestoredFileToo(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(s.repo("cold") + never)
+	leave := s.startAgent()
+	inos := s.createMany(10, 3000)
+	s.archive(inos...)
+	for i := range inos {
+		s.unlink(core.Root, fmt.Sprint("f", i))
+	}
+	ino := s.restore(s.trash()[0], "back")
+	s.configure(config)
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	if c, err := s.collect(repackRequest); err == nil || c.Repacked.Objects != 1 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundDelete.set(nil)
+	expectKept := func(s *site) {
+		t.Helper()
+		bringBack := s.hide("cold", s.object(ino).ID)
+		if c, err := s.collect(gcRequest); err == nil || c.Kept != 1 {
+			t.Fatalf("%+v, %v", c, err)
+		}
+		bringBack()
+	}
+	expectKept(s)
+	leave()
+
+	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
+	heir.startAgent()
+	expectKept(heir)
+	heir.upkeep(agentapi.RepoRebuild)
+	heir.gc()
+	heir.expectObjects(1)
+	heir.expect(ino, random(0, 3000))
+}
+
 func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -60,6 +60,9 @@ type Object struct {
 	// Checked is set once all of it has been read back. It is when the repo had
 	// last changed the object by then, so a later change shows.
 	Checked time.Time
+	// Successors are the objects to which restored files have moved from this one.
+	// Its table names the inodes that they were restored from, and so cannot lead to them.
+	Successors []ObjectID
 }
 
 // Counted reports whether the object is in its repo's RepoUse.
@@ -70,8 +73,12 @@ func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 
 
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
+	hints := encoder(nil).nanos(o.Checked).uint(uint64(len(o.Successors)))
+	for _, id := range o.Successors {
+		hints = hints.objectID(id)
+	}
 	return encoder(nil).bytes(o.ID[:]).string(o.Repo).uint(uint64(o.Writer)).bytes(o.Placement).uint(o.Size).bool(o.Degraded).
-		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad).unlessZero(encoder(nil).nanos(o.Checked))
+		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad).unlessZero(hints)
 }
 
 // ParseObject is the inverse of Encode. Placement is a part of p.
@@ -82,6 +89,9 @@ func ParseObject(k Key, p []byte) (o Object, err error) {
 	o.Lost, o.Image, o.Dropped, o.Held = d.bool(), d.objectID(), Seq(d.uint()), d.bool()
 	o.Bad = append(o.Bad, d.bytes()...)
 	o.Checked = d.nanos()
+	for range d.count() {
+		o.Successors = append(o.Successors, d.objectID())
+	}
 	d.require(o.ID.Key() == k && o.Repo != "")
 	return o, d.done("object")
 }

@@ -12,14 +12,14 @@ var sampleObject = ObjectID{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 1
 func FuzzParseObject(f *testing.F) {
 	sample := Object{ID: sampleObject, Repo: "cold", Writer: 3, Placement: []byte("E"), Size: 5, Degraded: true, Image: sampleObject, Dropped: 6, Held: true, Bad: []uint8{7}}
 	released := sample
-	sample.Checked = time.Unix(0, 8)
+	sample.Checked, sample.Successors = time.Unix(0, 8), []ObjectID{sampleObject}
 	parse := func(p []byte) (Object, error) {
 		o, err := ParseObject(sampleObject.Key(), p)
 		o.Placement = append([]byte{}, o.Placement...)
 		return o, err
 	}
 	const frozen = "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f1006010107"
-	c := codec[Object]{sample, frozen + "08", byPointer((*Object).Encode), parse}
+	c := codec[Object]{sample, frozen + "08" + "01100102030405060708090a0b0c0d0e0f10", byPointer((*Object).Encode), parse}
 	c.keeps(f, released, frozen)
 	c.fuzz(f)
 }

@@ -22,7 +22,7 @@ type Owner struct {
 type Gap struct {
 	// Base is the horizon of the namespace that the recovery used; 0 if it had none.
 	Base Seq
-	// Finished is the volume's last sequence number when the recovery ended.
+	// Finished is the volume's last sequence number when the recovery ended; 0 if a person chose the namespace.
 	Finished Seq
 }
 

@@ -34,7 +34,7 @@ func (c *Catalog) Condemn(ctx context.Context, id format.ObjectID, garbage func(
 			use.Objects, use.Bytes = use.Objects-1, use.Bytes-obj.Size
 			o.Put(use.Key(), use.Encode())
 		}
-		o.storeObject(&format.Object{ID: id, Repo: obj.Repo})
+		o.storeObject(&format.Object{ID: id, Repo: obj.Repo, Successors: obj.Successors})
 		condemned = true
 		return nil
 	})
@@ -118,7 +118,7 @@ func (o op) movePart(ref format.Ref, from, to EntryPlace) error {
 	if part == nil || part.At != from.At {
 		return fmt.Errorf("inode %d and entry %d of object %s disagree; run scoutctl check", ref.Ino, from.Entry, from.Object)
 	}
-	if err := o.dropRef(ref.Ino, part); err != nil {
+	if err := o.leaveObject(ref.Ino, part, to.Object); err != nil {
 		return err
 	}
 	part.Object, part.Entry, part.At = to.Object, to.Entry, to.At

@@ -9,8 +9,9 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
-// A recovery may give a file a higher data version than its objects name. The
-// parts then have the earlier version as their origin.
+// A part's origin is the label under which its object has it, where that is not the
+// file's own. A file that is restored from the trash has a new inode, and a
+// recovery may give a file a higher data version than its objects name.
 
 // RecoveredOrigin returns the label under which objects hold a file's current
 // contents, if a recovery has renumbered them, and otherwise the zero Label. Further
@@ -51,4 +52,29 @@ func (c *Catalog) VersionsOf(ctx context.Context, label format.Label) (versions 
 		})
 	})
 	return versions, err
+}
+
+// maxSuccessors bounds an object's record. One pack is repacked into a few at most.
+const maxSuccessors = 64
+
+// AddSuccessor notes that one object has contents for a restored file which another has too.
+func (c *Catalog) AddSuccessor(ctx context.Context, id, successor format.ObjectID) error {
+	return c.fs.do(ctx, node.Removing, func(o op) error { return o.addSuccessor(id, successor) })
+}
+
+func (o op) addSuccessor(id, successor format.ObjectID) error {
+	obj, err := o.object(id, lock.Write)
+	if err == nil && id != successor && !slices.Contains(obj.Successors, successor) && len(obj.Successors) < maxSuccessors {
+		obj.Successors = append(obj.Successors, successor)
+		o.storeObject(&obj)
+	}
+	return err
+}
+
+// leaveObject drops the reference of a part that is moving to another object.
+func (o op) leaveObject(ino Ino, p *format.Part, to format.ObjectID) error {
+	if err := o.dropRef(ino, p); err != nil || p.Label(ino).Ino == ino {
+		return err
+	}
+	return o.addSuccessor(p.Object, to)
 }

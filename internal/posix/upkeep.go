@@ -86,7 +86,7 @@ func (c *Catalog) Recopied(ctx context.Context, ino Ino, old format.Part, to for
 		if obj.Repo != p.Repo || len(obj.Placement) == 0 {
 			return fmt.Errorf("object %s cannot hold a part of inode %d: %w", to, ino, syscall.EINVAL)
 		}
-		if err := o.dropRef(ino, &p); err != nil {
+		if err := o.leaveObject(ino, &p, to); err != nil {
 			return err
 		}
 		p.Object, p.Entry, p.At = to, entry, at

@@ -217,7 +217,7 @@ func (p *pass) storeNamespace() (err error) {
 	}
 	p.namespace, err = j.Journal.Secure(j.ctx, p.Repo)
 	if err != nil && !j.Force {
-		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept, unless you pass --force", err))
+		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
 	}
 	return j.client.Sync(j.ctx)
 }

@@ -34,7 +34,10 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
 		return false, nil
 	}
-	var needed []format.Label
+	needed, err := j.heldBySuccessors(record.ID)
+	if err != nil {
+		return false, err
+	}
 	var last format.Label
 	for _, e := range tail.Table.Entries {
 		label := format.Label{Ino: e.Ino, Version: e.Part.Version}
@@ -53,6 +56,31 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 		p.keep(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
 	}
 	return cause == nil && err == nil, err
+}
+
+// heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
+func (j *Job) heldBySuccessors(id core.ObjectID) (versions []format.Label, err error) {
+	for line, i := []core.ObjectID{id}, 0; i < len(line); i++ {
+		obj, err := j.catalog.Object(j.ctx, line[i])
+		if errors.Is(err, core.ErrNoObject) {
+			continue
+		}
+		if err == nil && i > 0 {
+			err = j.eachLive(obj.ID, func(ref format.Ref) bool {
+				versions = append(versions, format.Label{Ino: ref.Ino, Version: ref.Version})
+				return true
+			})
+		}
+		if err != nil {
+			return nil, err
+		}
+		for _, next := range obj.Successors {
+			if !slices.Contains(line, next) {
+				line = append(line, next)
+			}
+		}
+	}
+	return versions, nil
 }
 
 // confirmAll returns why one of some versions has no readable copy, if so. The evidence is its own, and so is fresh.
@@ -82,7 +110,7 @@ func (j *Job) newCheck() (*confirm.Check, error) {
 func (p *pass) keep(id core.ObjectID, why error) {
 	p.Kept++
 	if p.Kept == 1 {
-		p.note(fmt.Errorf("object %s is kept, unless you pass --force: %w", id, why))
+		p.note(fmt.Errorf("object %s is kept, since %w; mend that, or if the loss is certain, pass --force", id, why))
 	}
 }
 

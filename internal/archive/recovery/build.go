@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/format"
 )
@@ -212,12 +213,33 @@ func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersio
 		}
 		im.ArchivedVersion = max(im.ArchivedVersion, version)
 		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: version})...)
+		if err := b.linkDuplicates(im.Ino, c); err != nil {
+			return err
+		}
 	}
 	if slices.ContainsFunc(im.Parts, func(p format.Part) bool { return p.Origin.Ino != 0 }) {
 		im.Flags |= format.FlagRestored
 	}
 	b.Files, b.Bytes, b.Trashed = b.Files+1, b.Bytes+im.Size, b.Trashed+uint64(len(im.Trash))
 	return b.catalog.Implant(b.ctx, im)
+}
+
+// linkDuplicates lets garbage collection find a restored file from the objects that hold its contents but were not chosen.
+func (b *builder) linkDuplicates(ino format.Ino, c *contents) error {
+	if !slices.ContainsFunc(c.entries, func(e object.Entry) bool { return e.Ino != ino }) {
+		return nil
+	}
+	chosen := slices.Concat(c.copies...)
+	for _, e := range c.entries {
+		i := slices.IndexFunc(chosen, func(in object.Entry) bool { return in.Part.Repo == e.Part.Repo && in.Part.Start == e.Part.Start })
+		if e.Ino == ino || i < 0 || chosen[i].Part.Object == e.Part.Object {
+			continue
+		}
+		if err := b.catalog.AddSuccessor(b.ctx, e.Part.Object, chosen[i].Part.Object); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func trashed(c *contents) format.Trashed {

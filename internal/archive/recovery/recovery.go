@@ -288,6 +288,9 @@ func (r *recovery) holdNamespaces() (err error) {
 	}
 	r.Held = !r.Drill
 	r.owner.Gap.Base = r.source.Horizon
+	if r.Epoch != 0 {
+		return nil // a person has chosen this namespace, so the new volume's never gives way to an older one
+	}
 	r.owner.Gap.Finished, err = r.catalog.LastSeq(r.ctx)
 	return err
 }

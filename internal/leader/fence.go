@@ -21,7 +21,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume"
 )
 
-const killTimeout = 5 * time.Second
+// killTimeout is added to the 10 s that others wait for a node which was killed while its path hung, and so cannot exit.
+const killTimeout = 3 * time.Second
 
 // writable is the inodes that a lost member held for writing. Without an
 // entry in leader.suspect, it may have held any.

@@ -174,6 +174,27 @@ func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
 	s.expectObjects(1)
 }
 
+func TestANamespaceThatNoRecoveryCouldIdentifyIsStoredAgain(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(core.Root, "f", []byte("x")))
+	image := s.imageIn("cold")
+	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", image.String()+"*"))
+	s.must(err)
+	for _, name := range pieces {
+		raw, err := os.ReadFile(name)
+		s.must(err)
+		raw[len(raw)-1] ^= 1 // in the trailer
+		s.must(os.WriteFile(name, raw, 0o600))
+	}
+	s.gc()
+	if s.imageIn("cold") == image {
+		t.Fatal("the chain goes on from an object that only this volume can read")
+	}
+}
+
 // newOldSite returns a volume whose agent has gone, with a tree that only the namespace can bring back.
 func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
 	s = newSite(t, 16)

@@ -109,6 +109,7 @@ func (h *history) recoverThroughFaults() {
 	}
 	h.rig.cureAll()
 	if err != nil || partial {
+		h.rig.expireClaims()
 		disk, _, err = h.tryRecover(RecoverOptions{})
 		h.must(err)
 	}

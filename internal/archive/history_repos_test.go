@@ -354,9 +354,22 @@ func (r *rig) rot(disk string, id fmt.Stringer, at int, silent bool) {
 	}
 }
 
+// expireClaims stands for the minutes after which the claim of an interrupted takeover lapses.
+func (r *rig) expireClaims() {
+	if r.store == nil {
+		return
+	}
+	for _, key := range r.keysFrom("scout-claims/") {
+		_, err := r.store.DeleteObject("scout", key)
+		r.must(err)
+	}
+}
+
 // keysOf returns the keys of an object in the bucket, or with "" of all objects.
-func (r *rig) keysOf(id string) (keys []string) {
-	prefix := gofakes3.NewPrefix(new("objects/"+id), nil)
+func (r *rig) keysOf(id string) []string { return r.keysFrom("objects/" + id) }
+
+func (r *rig) keysFrom(start string) (keys []string) {
+	prefix := gofakes3.NewPrefix(&start, nil)
 	list, err := r.store.ListBucket("scout", &prefix, gofakes3.ListBucketPage{})
 	r.must(err)
 	for _, c := range list.Contents {

@@ -89,6 +89,10 @@ func (w Writer) verify(ctx context.Context, id core.ObjectID) (previous core.Obj
 	if obj.In, err = w.Policy.Open(obj.Repo); err != nil {
 		return previous, err
 	}
+	// A recovery has no record of the object, and so needs its trailers as well as its cells.
+	if _, err := obj.In.Probe(ctx, repo.ID(id), obj.Placement); err != nil {
+		return previous, err
+	}
 	if _, err := obj.In.Verify(ctx, repo.ID(id), obj.Placement, io.Discard); err != nil {
 		return previous, err
 	}

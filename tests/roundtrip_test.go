@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -85,14 +86,23 @@ func roundTrip(c *cluster, source string) {
 	c.wantStates(b.path("tree"), "offline")
 	c.wantText(list(b), listing)
 
-	c.must(os.RemoveAll(c.component(1)))
-	c.must(os.RemoveAll(c.component(4)))
+	loseComponents := func() {
+		c.must(os.RemoveAll(c.component(1)))
+		c.must(os.RemoveAll(c.component(4)))
+	}
+	loseComponents()
 	compare(b)
 	c.wantStates(a.path("tree"), "archived")
 
+	if r := c.tryCtl("release", "-r", b.path("tree")); r.code != 1 || !strings.Contains(r.stderr, "has 0 parity left") {
+		c.t.Errorf("want a release with no parity left refused, but %v", r)
+	}
+	c.wantStates(a.path("tree"), "archived")
+	c.ctl("repo", "rebuild", b.dir, "--replace", "1", "--replace", "4")
 	c.ctl("release", "-r", b.path("tree"))
 	c.stopAll()
 	c.check()
+	loseComponents()
 	a.start()
 	agent.start()
 	c.wantText(list(a), listing)

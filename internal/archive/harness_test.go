@@ -283,7 +283,7 @@ func (s *site) tasks() []core.Candidate {
 		s.must(s.SyncAll(s.ctx))
 		news, err := s.Backlog().News(s.ctx, 1)
 		s.must(err)
-		return !news.More
+		return !news.More && !news.MovesCursor()
 	})
 	all, err := s.Backlog().Due(s.ctx, time.Now().AddDate(1, 0, 0), 1e6)
 	s.must(err)

@@ -181,14 +181,23 @@ func TestOpensCostNoCommit(t *testing.T) {
 		return fmt.Sprint(commit.NextOrder, " ", commit.LastSeq)
 	}
 	before, began := segments(), time.Now()
-	for range 100 {
-		f := s.open(inos[0])
-		s.expect(inos[0], random(0, kib))
-		s.must(f.Close())
-	}
 	defer s.open(inos[1]).Close()
-	opened, err := s.Opened(s.ctx, inos, began)
-	if after := segments(); err != nil || after != before || fmt.Sprint(opened) != "[true true false]" {
-		t.Fatalf("commits went from %s to %s; opened: %v, %v", before, after, opened, err)
+	var opened []bool
+	// Opened counts back from the arrival of its question, so the last close must follow began by more than the call takes.
+	s.await("a call is quicker than the opens before it", func() bool {
+		var closing time.Time
+		for range 100 {
+			f := s.open(inos[0])
+			s.expect(inos[0], random(0, kib))
+			closing = time.Now()
+			s.must(f.Close())
+		}
+		var err error
+		opened, err = s.Opened(s.ctx, inos, began)
+		s.must(err)
+		return time.Since(closing) < closing.Sub(began)
+	})
+	if after := segments(); after != before || fmt.Sprint(opened) != "[true true false]" {
+		t.Fatalf("commits went from %s to %s; opened: %v", before, after, opened)
 	}
 }

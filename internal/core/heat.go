@@ -72,6 +72,8 @@ func (c *Client) Use(ctx context.Context, take bool) ([]Use, error) {
 
 // Opened says of each file whether any node has had it open since a time. Nodes
 // remember their last 65,536 files, and none that were empty. It takes no lock.
+// Clocks differ, so each node counts back from when the question reaches it, and
+// misses a close that came sooner after since than the question took to travel.
 func (c *Client) Opened(ctx context.Context, inos []Ino, since time.Time) ([]bool, error) {
 	answers, err := poll(ctx, c, openWithin, openQuery{inos, time.Since(since)})
 	opened := make([]bool, len(inos))

@@ -29,6 +29,9 @@ type News struct {
 	obsolete []format.Key // see obsoleteTallies
 }
 
+// MovesCursor reports whether passing the news changes the cursor. It can with no candidates.
+func (n *News) MovesCursor() bool { return n.to != n.from }
+
 func (o op) agentCursor(m lock.Mode) (format.AgentCursor, error) {
 	if err := o.Lock(format.ItemAgent.Key(), m); err != nil {
 		return format.AgentCursor{}, err
@@ -78,7 +81,7 @@ func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) erro
 	if slices.ContainsFunc(news.Candidates, func(c Candidate) bool { return c.Deleted }) {
 		kind = node.Removing // records of deletions may be what fills the region, and they wait for this cursor
 	}
-	if err := b.add(ctx, kind, tasks); err != nil || news.to == news.from {
+	if err := b.add(ctx, kind, tasks); err != nil || !news.MovesCursor() {
 		return err
 	}
 	return b.fs.do(ctx, node.Removing, func(o op) error {

@@ -53,6 +53,7 @@ func (l *lister) describe(it item) error {
 		for _, c := range copies {
 			a.Copies = append(a.Copies, c.Repo)
 		}
+		slices.Sort(a.Copies) // they come in the order in which they were begun, which is chance
 	}
 	l.page = append(l.page, described{it, a})
 	if len(l.page) < listPage {

@@ -104,6 +104,8 @@ func (a *assessor) assess(in *inode) (Assessment, error) {
 	if in.OnlyOutside() {
 		out.Readable = append(out.Readable, OutsideCopy.Repo)
 	}
+	slices.Sort(out.Degraded)
+	slices.Sort(out.Lost)
 	var err error
 	switch {
 	case len(out.Lost)+len(out.Degraded) == 0:

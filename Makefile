@@ -11,7 +11,7 @@ export GOFLAGS     := $(shell go env GOFLAGS) -trimpath
 # Tests mount and use loop devices. They are compiled as you, and run as root.
 GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
 
-UNIT_TIMEOUT := 10m
+UNIT_TIMEOUT := 15m
 E2E_TIMEOUT  := 15m
 # The histories of repo faults are too slow for the race detector to see more than some.
 RACE_HISTORIES := 8

@@ -20,6 +20,9 @@ func (r *Repo) HurryOutages(patience time.Duration) {
 	r.limits.patience, r.limits.keys, r.limits.brief = patience, patience, 0
 }
 
+// HurryKeys shortens only the time for which refused keys are expected to be replaced.
+func (r *Repo) HurryKeys(patience time.Duration) { r.limits.keys, r.limits.brief = patience, 0 }
+
 // HurryCompletions shortens the wait for a completion that sends nothing.
 func (r *Repo) HurryCompletions(stall time.Duration) { r.limits.complete = stall }
 

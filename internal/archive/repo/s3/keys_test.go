@@ -77,7 +77,7 @@ func TestTheLastGoodKeysOutliveTheirFile(t *testing.T) {
 	s.behave(times(1, failing(http.StatusForbidden, "InvalidAccessKeyId")))
 	must(t, o.read(t, r))
 
-	r.HurryOutages(20 * time.Millisecond)
+	r.HurryKeys(20 * time.Millisecond)
 	s.behave(failing(http.StatusForbidden, "InvalidAccessKeyId"))
 	err := o.read(t, r)
 	wantError(t, err, "InvalidAccessKeyId")

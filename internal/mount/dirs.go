@@ -4,7 +4,6 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/core"
 )
@@ -67,21 +66,6 @@ func (fs *fileSystem) Unlink(_ cancel, h *fuse.InHeader, name string) fuse.Statu
 func (fs *fileSystem) Rmdir(_ cancel, h *fuse.InHeader, name string) fuse.Status {
 	return fs.dirStatus(h, fs.kernel.unlink(place(h, name), func() error {
 		return fs.client.Rmdir(fs.ctx, caller(h), core.Ino(h.NodeId), name)
-	}))
-}
-
-var renameModes = map[uint32]core.RenameMode{
-	0: core.RenameReplace, unix.RENAME_NOREPLACE: core.RenameNoReplace, unix.RENAME_EXCHANGE: core.RenameExchange,
-}
-
-func (fs *fileSystem) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {
-	mode, ok := renameModes[in.Flags]
-	if !ok {
-		return fuse.EINVAL
-	}
-	from, to := place(&in.InHeader, oldName), core.Place{Dir: core.Ino(in.Newdir), Name: newName}
-	return fs.dirStatus(&in.InHeader, fs.kernel.rename(from, to, mode == core.RenameExchange, func() error {
-		return fs.client.Rename(fs.ctx, caller(&in.InHeader), from, to, mode)
 	}))
 }
 

@@ -134,8 +134,3 @@ func (fs *fileSystem) CopyFileRange(interrupted cancel, in *fuse.CopyFileRangeIn
 	}
 	return uint32(copied), fs.status(&in.InHeader, err)
 }
-
-// Ioctl must not answer ENOSYS, which programs do not expect of a file.
-func (fs *fileSystem) Ioctl(cancel, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
-	return fuse.Status(syscall.ENOTTY)
-}

@@ -100,7 +100,7 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 
 // open has a writer wait for offline data here, where it holds up no one else.
 func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino core.Ino, flags, fuseFlags uint32) (*core.File, core.Attr, error) {
-	if err := fs.client.Permitted(ctx, ino, wanted(flags)); err != nil {
+	if err := fs.permitOpen(ctx, ino, flags); err != nil {
 		return nil, core.Attr{}, err
 	}
 	file, a, err := fs.client.Open(ctx, ino)

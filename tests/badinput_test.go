@@ -35,6 +35,7 @@ func TestWrongDevicesAreRefusedAndLeftAlone(t *testing.T) {
 		c.refused(c.tryCtl("check", device), 1, want)
 		c.refused(c.tryCtl("check", "--repair", device), 1, want)
 		c.refused(c.tryCtl("takeover", device), 1, want)
+		c.refused(c.tryCtl("upgrade", device), 1, want)
 	}
 	for device, want := range map[string]string{
 		"empty": "not a Scout volume", "short": "not a Scout volume", "zeros": "not a Scout volume",
@@ -165,7 +166,7 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		c.refused(c.run(command{args: strings.Fields(line)}), 2, "--help")
 	}
 	c.wantText(c.sh(`ls -A`), "")
-	c.sh(`for v in mkfs check takeover status top sync grow fence config "config apply" "config show" "config check" \
+	c.sh(`for v in mkfs check upgrade takeover status top sync grow fence config "config apply" "config show" "config check" \
 			changed stat ls archive release stage; do scoutctl $v --help | grep -c ^Examples; done
 		for v in mount archive up; do scoutd $v --help | grep -c ^Examples; done`)
 }

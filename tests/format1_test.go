@@ -147,6 +147,22 @@ func (s *repoSite) wantFormat1(rsyncFlags string) {
 func TestAVolumeOfFormat1OpensWhole(t *testing.T) {
 	s := unpackFormat1(t)
 	s.image = s.path("volume.img")
+	s.wantWholeVolume()
+}
+
+func TestAVolumeOfFormat1IsUpgradedWhole(t *testing.T) {
+	s := unpackFormat1(t)
+	s.image = s.path("volume.img")
+	if said := s.ctl("upgrade", "volume.img"); !strings.HasPrefix(said, "volume.img: turned on file-flags") {
+		t.Errorf("the upgrade said %q", said)
+	}
+	s.wantText(s.ctl("upgrade", "volume.img"), "volume.img: already has every feature\n")
+	s.wantWholeVolume()
+	s.refused(s.tryCtl("upgrade", "volume.img"), 1, "in use")
+}
+
+// wantWholeVolume mounts the sample's volume, and uses all that is in it.
+func (s *repoSite) wantWholeVolume() {
 	s.check()
 	s.a = s.mount("a")
 	s.wantStates("a/tree/online", "archived")

@@ -40,7 +40,7 @@ func rootCommand() *cobra.Command {
 	topic("Files", lsCommand(), statCommand(), findCommand(), duCommand(), cpCommand(), cmpCommand(), trashCommand())
 	topic("Tiers", archiveCommand(), releaseCommand(), stageCommand(), pinCommand(), unpinCommand(), cancelCommand())
 	topic("A mounted volume", configCommand(), repoCommand(), syncCommand(), growCommand(), fenceCommand())
-	topic("A device", mkfsCommand(), checkCommand(), takeoverCommand(), recoverCommand())
+	topic("A device", mkfsCommand(), checkCommand(), upgradeCommand(), takeoverCommand(), recoverCommand())
 	root.SetOut(lenient{})
 	cli.FitHelp(root)
 	return root

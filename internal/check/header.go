@@ -8,6 +8,9 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
+// sector is the most that a device writes whole in a power cut.
+const sector = 512
+
 // A restore is the right contents of one block.
 type restore struct {
 	dev   blockdev.Device
@@ -119,16 +122,6 @@ func (c *checker) checkHeader(current format.Commit) {
 	}
 }
 
-func (c *checker) checkSuper(dev blockdev.Device) {
-	p := c.readPair(dev, blockdev.KindSuper, format.SuperBlock, func(_, _ []byte) bool { return false })
-	if p.best.err == nil {
-		c.checkSecondCopy(p, true)
-	} else if !c.unread(p.best.err, p.alt.err) {
-		// There is no good copy to restore from, though there was when the volume was opened.
-		c.beyondRepair(atBlock(p.best.at, "super block is bad in both copies: %v", p.best.err))
-	}
-}
-
 func (c *checker) checkClaim(p pair, clean bool, term format.Term) {
 	if p.best.err == nil {
 		c.checkSecondCopy(p, clean && !c.mayBeTorn(p, p.alt))
@@ -180,11 +173,8 @@ func (c *checker) checkSecondCopy(p pair, isDamage bool) {
 // versions. Such a copy proves nothing even after a clean unmount: no leader
 // writes to another's slot, so it may date from any earlier power cut.
 func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
-	const (
-		sector = 512
-		// usedBytes is more than any claim fills, or any commit but for its edits.
-		usedBytes = 3 * sector
-	)
+	// usedBytes is more than any claim fills, or any commit but for its edits.
+	const usedBytes = 3 * sector
 	if h.err == nil {
 		return true
 	}

@@ -37,6 +37,7 @@ func versionText() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s (%s%s, %s/%s)\n", Version(), commit(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	fmt.Fprintf(&text, "volume format %d\n", format.Version)
+	fmt.Fprintf(&text, "volume features %s\n", format.AllFeatures)
 	for _, f := range archive.Formats() {
 		fmt.Fprintf(&text, "%s format %d\n", f.Name, f.Version)
 	}

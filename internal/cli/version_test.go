@@ -5,6 +5,8 @@ import (
 	"runtime/debug"
 	"strings"
 	"testing"
+
+	"github.com/scout-archive/scout/internal/format"
 )
 
 func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
@@ -17,7 +19,8 @@ func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
 	if code != 0 || !strings.HasPrefix(build, "p "+Version()+" (") || !strings.Contains(build, runtime.Version()) {
 		t.Errorf("exit %d after %q", code, build)
 	}
-	const want = `volume format 1
+	want := `volume format 1
+volume features ` + format.AllFeatures.String() + `
 archive object format 1
 stored namespace format 1
 erasure piece format 1

@@ -37,11 +37,11 @@ const (
 	RoleMeta
 )
 
-// A Super is the superblock. It is written once, by mkfs.
+// A Super is the superblock. Mkfs writes it, and only an upgrade changes it.
 type Super struct {
 	Version uint64
-	// Features has a bit for each feature that a reader must know. None is defined.
-	Features   uint64
+	// Features has a bit for each feature that a reader must know.
+	Features   Features
 	Role       Role
 	ClusterKey [32]byte
 	NameKey    NameKey
@@ -53,7 +53,7 @@ type Super struct {
 
 // Encode returns the block's payload.
 func (s *Super) Encode() []byte {
-	return encoder(nil).uint(s.Version).uint(s.Features).uint(uint64(s.Role)).
+	return encoder(nil).uint(s.Version).uint(uint64(s.Features)).uint(uint64(s.Role)).
 		bytes(s.ClusterKey[:]).bytes(s.NameKey[:]).bytes(s.ArchiveID[:]).string(s.MetaPath)
 }
 
@@ -62,7 +62,7 @@ func ParseSuper(p []byte) (Super, error) {
 	d := decoder{rest: p}
 	s := Super{Version: d.uint()}
 	if s.Version == Version {
-		s.Features = d.uint()
+		s.Features = Features(d.uint())
 		role := d.uint()
 		d.require(role <= uint64(RoleMeta))
 		s.Role = Role(role)

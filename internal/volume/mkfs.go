@@ -31,6 +31,8 @@ type Layout struct {
 	MetaPath string
 	// UID and GID own the root directory.
 	UID, GID uint32
+	// Without leaves features off, as an earlier release did.
+	Without format.Features
 }
 
 // defaultMetaBlocks returns the share of a device that goes to metadata: an
@@ -71,6 +73,7 @@ func (l Layout) Regions(data, meta uint64) (regions [format.Regions]blockdev.Ext
 // last, so a device is never taken for a volume that is half made.
 func Format(data blockdev.Device, l Layout) (*Volume, error) {
 	v := &Volume{Meta: data, Data: data, Super: format.Super{Version: format.Version, MetaPath: l.MetaPath}}
+	v.Super.Features = format.AllFeatures &^ l.Without
 	if l.Meta != nil {
 		v.Meta, v.Super.Role = l.Meta, format.RoleData
 	}

@@ -19,7 +19,8 @@ var ErrNotVolume = errors.New("not a Scout volume")
 // A Volume is an open volume. Meta and Data are one device unless mkfs put
 // the metadata on a second.
 type Volume struct {
-	ID         blockdev.VolumeID
+	ID blockdev.VolumeID
+	// Super has only those features that every good copy of the superblock has.
 	Super      format.Super
 	Meta, Data blockdev.Device
 
@@ -104,6 +105,7 @@ func (v *Volume) openMeta(o Options) error {
 		return errors.Join(fmt.Errorf("%s: %w; name the right one with --meta-device", o.MetaPath, err), dev.Close())
 	}
 	v.Meta = dev
+	v.Super.Features &= meta.Super.Features
 	return nil
 }
 
@@ -123,12 +125,14 @@ func identify(dev blockdev.Device) (*Volume, error) {
 	case super.Version != format.Version:
 		return nil, fmt.Errorf("the volume has format %d and this build reads format %d; use a newer Scout",
 			super.Version, format.Version)
-	case super.Features != 0:
-		return nil, fmt.Errorf("the volume uses features %#x that this build lacks; use a newer Scout", super.Features)
 	case size < format.HeaderBlocks:
 		return nil, errors.New("the device is truncated inside its header")
 	}
-	return &Volume{ID: id, Super: super, Meta: dev, Data: dev}, nil
+	v := &Volume{ID: id, Super: super, Meta: dev, Data: dev}
+	if err := v.settleFeatures(); err != nil {
+		return nil, err
+	}
+	return v, nil
 }
 
 // readSuper takes the first good copy, unless the two are of different volumes.

@@ -1,0 +1,36 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume"
+)
+
+type (
+	// Features are the parts of the format that a volume may use.
+	Features = format.Features
+	// FeatureError refuses a call that needs a volume to be upgraded first.
+	FeatureError = format.FeatureError
+)
+
+// UpgradeOptions say how to open the volume.
+type UpgradeOptions struct {
+	// MetaDevice is the volume's metadata device, if it is not where mkfs found it.
+	MetaDevice string
+}
+
+// Upgrade turns on every feature that this build knows, on a volume with no
+// members, and returns those that were off. It is safe to interrupt and run again.
+func Upgrade(device string, o UpgradeOptions) (Features, error) {
+	v, err := volume.Open(device, volume.Options{MetaPath: o.MetaDevice})
+	if err != nil {
+		return 0, err
+	}
+	added, err := v.Upgrade()
+	if err != nil {
+		err = fmt.Errorf("%s: %w", device, err)
+	}
+	return added, errors.Join(err, v.Close())
+}

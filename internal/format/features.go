@@ -1,0 +1,61 @@
+package format
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+)
+
+// Features are bits of the superblock. Each stands for something stored that a
+// build from before it would misread or drop, so such a build refuses the volume.
+//
+// To add one, give it a bit and a row in featureNames, and call Require before
+// storing what needs it. Then mkfs and scoutctl upgrade turn it on.
+type Features uint64
+
+const (
+	// FeatureFileFlags lets an inode have FlagImmutable and FlagAppend.
+	FeatureFileFlags Features = 1 << iota
+
+	// AllFeatures is every feature that this build knows. It stays last.
+	AllFeatures Features = 1<<iota - 1
+)
+
+var featureNames = map[Features]string{
+	FeatureFileFlags: "file-flags",
+}
+
+// Has reports whether f includes all of want.
+func (f Features) Has(want Features) bool { return f&want == want }
+
+// String lists the features by name, and unknown ones by their bits.
+func (f Features) String() string {
+	var names []string
+	for bit := Features(1); bit&AllFeatures != 0; bit <<= 1 {
+		if f.Has(bit) {
+			names = append(names, featureNames[bit])
+		}
+	}
+	if unknown := f &^ AllFeatures; unknown != 0 {
+		names = append(names, fmt.Sprintf("%#x", uint64(unknown)))
+	}
+	return strings.Join(names, ", ")
+}
+
+// Require returns a FeatureError unless f includes all of want.
+func (f Features) Require(want Features) error {
+	if f.Has(want) {
+		return nil
+	}
+	return FeatureError{Missing: want &^ f}
+}
+
+// A FeatureError refuses a call that needs features which the volume has not turned on.
+type FeatureError struct{ Missing Features }
+
+func (e FeatureError) Error() string {
+	return fmt.Sprintf("the volume lacks the feature %s; stop all its nodes and run scoutctl upgrade", e.Missing)
+}
+
+// Unwrap gives the errno for such a call.
+func (FeatureError) Unwrap() error { return syscall.EOPNOTSUPP }

@@ -95,6 +95,7 @@ func attrChange(in *fuse.SetAttrIn) (c core.AttrChange) {
 	}
 	c.Atime = stamp(fuse.FATTR_ATIME, fuse.FATTR_ATIME_NOW, in.Atime, in.Atimensec)
 	c.Mtime = stamp(fuse.FATTR_MTIME, fuse.FATTR_MTIME_NOW, in.Mtime, in.Mtimensec)
+	c.Touch = has(fuse.FATTR_ATIME_NOW) && has(fuse.FATTR_MTIME_NOW)
 	// A request that sets nothing is how the kernel asks for this before fallocate, and for chown(-1, -1).
 	c.DropSetID = has(fuse.FATTR_KILL_SUIDGID) || c == core.AttrChange{}
 	return c

@@ -15,6 +15,8 @@ type AttrChange struct {
 	Mode, UID, GID *uint32
 	Size           *uint64
 	Atime, Mtime   *time.Time
+	// Touch says that both times are the present, which an append-only file allows.
+	Touch bool
 	// DropSetID clears the setuid bit, and the setgid bit where it has effect,
 	// as a change by an unprivileged user does.
 	DropSetID bool

@@ -40,6 +40,8 @@ type Attr struct {
 	Size int64
 	// The times of the last access, of the last change to the contents and to the inode, and of birth.
 	Atime, Mtime, Ctime, Btime time.Time
+	// Flags is what [Client.SetFlags] or chattr has set.
+	Flags Flags
 
 	// The rest is zero but for regular files.
 
@@ -57,7 +59,7 @@ type Attr struct {
 func newAttr(a *core.Attr) Attr {
 	return Attr{
 		Ino: Ino(a.Ino), Mode: fileMode(a.Mode), UID: a.UID, GID: a.GID, Nlink: a.Nlink, Rdev: uint64(a.Rdev), Size: int64(a.Size),
-		Atime: a.Atime, Mtime: a.Mtime, Ctime: a.Ctime, Btime: a.Btime,
+		Atime: a.Atime, Mtime: a.Mtime, Ctime: a.Ctime, Btime: a.Btime, Flags: newFlags(a.Protection),
 		Version: DataVersion(a.DataVersion), State: State(a.State()),
 		OnlineBytes: int64(a.OnlineBytes), OfflineBytes: int64(a.OfflineBytes), Pinned: a.Pinned, HeldOutside: a.HeldOutside,
 	}

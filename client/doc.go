@@ -25,10 +25,10 @@
 // # Owners and permissions
 //
 // Whoever can open the device is trusted. Calls ignore modes, ACLs and the sticky
-// bit, as root does. They are bound by quotas, and by the batch permissions of
-// namespaces. New files belong to the effective user and group that the process
-// had when it joined, and take its umask of that time; setgid directories and
-// default ACLs apply as on a mount.
+// bit, as root does. They are bound by quotas, by [Flags], and by the batch
+// permissions of namespaces. New files belong to the effective user and group that
+// the process had when it joined, and take its umask of that time; setgid
+// directories and default ACLs apply as on a mount.
 //
 // # Errors
 //

@@ -150,5 +150,5 @@ func (f *File) openIno(ctx context.Context, ino core.Ino) (a core.Attr, err erro
 	if writes(f.flag) {
 		want |= core.MayWrite
 	}
-	return a, f.client.core.Permitted(ctx, ino, want)
+	return a, f.client.core.PermitOpen(ctx, ino, want, f.flag&os.O_APPEND != 0)
 }

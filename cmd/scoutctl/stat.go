@@ -53,6 +53,8 @@ type file struct {
 	Copies       []string `json:"copies"`
 	State        string   `json:"state"`
 	Pinned       bool     `json:"pinned"`
+	Immutable    bool     `json:"immutable,omitempty"`
+	AppendOnly   bool     `json:"append_only,omitempty"`
 	// DegradedCopies and LostCopies are among Copies.
 	DegradedCopies []string    `json:"degraded_copies,omitempty"`
 	LostCopies     []string    `json:"lost_copies,omitempty"`
@@ -94,7 +96,7 @@ func newFile(path string, a *control.Attributes) file {
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode), UID: a.Uid, GID: a.Gid, Size: a.Size,
 		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
-		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned,
+		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned, Immutable: a.Immutable, AppendOnly: a.AppendOnly,
 		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: core.Damage(a.Damage),
 	}
 }
@@ -109,6 +111,16 @@ func (f file) copyList(gap string) (names []string) {
 			repo = cli.Yellow.Of(repo + gap + "(degraded)")
 		}
 		names = append(names, repo)
+	}
+	return names
+}
+
+func (f file) flagList() (names []string) {
+	if f.Immutable {
+		names = append(names, "immutable")
+	}
+	if f.AppendOnly {
+		names = append(names, "append-only")
 	}
 	return names
 }
@@ -133,6 +145,9 @@ var damageTexts = map[core.Damage]string{
 func (f explainedFile) String() string {
 	text := fmt.Sprintf("%s\n  inode:    %d (%s, mode %s, owner %d:%d)\n  size:     %s (%s)\n  modified: %s",
 		cli.Quote(f.Path), f.Ino, f.Type, f.Mode, f.UID, f.GID, cli.Bytes(f.Size), cli.Count(f.Size, "byte"), f.Mtime)
+	if flags := f.flagList(); len(flags) > 0 {
+		text += "\n  flags:    " + strings.Join(flags, ", ")
+	}
 	if f.State == "" {
 		return text
 	}

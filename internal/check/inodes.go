@@ -243,6 +243,7 @@ func (c *inodeCheck) finishInode() {
 		c.faultInode(stageCounts, atInode(t.ino, "it has xattrs, but is not flagged so"), "set the flag",
 			func(in *format.Inode) { in.Flags |= format.FlagXattrs })
 	}
+	c.checkProtection(t)
 	c.checkPlace(t)
 }
 

@@ -10,12 +10,11 @@
 package control
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -1164,6 +1163,8 @@ type Attributes struct {
 	DegradedCopies   []string               `protobuf:"bytes,16,rep,name=degraded_copies,json=degradedCopies,proto3" json:"degraded_copies,omitempty"`
 	LostCopies       []string               `protobuf:"bytes,17,rep,name=lost_copies,json=lostCopies,proto3" json:"lost_copies,omitempty"`
 	Damage           string                 `protobuf:"bytes,18,opt,name=damage,proto3" json:"damage,omitempty"`
+	Immutable        bool                   `protobuf:"varint,19,opt,name=immutable,proto3" json:"immutable,omitempty"`
+	AppendOnly       bool                   `protobuf:"varint,20,opt,name=append_only,json=appendOnly,proto3" json:"append_only,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -1322,6 +1323,20 @@ func (x *Attributes) GetDamage() string {
 		return x.Damage
 	}
 	return ""
+}
+
+func (x *Attributes) GetImmutable() bool {
+	if x != nil {
+		return x.Immutable
+	}
+	return false
+}
+
+func (x *Attributes) GetAppendOnly() bool {
+	if x != nil {
+		return x.AppendOnly
+	}
+	return false
 }
 
 // Policy is what the rules say about a file, and what has come of it.
@@ -1503,7 +1518,7 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x05error\x18\x03 \x01(\fR\x05error\x129\n" +
 	"\n" +
 	"attributes\x18\x04 \x01(\v2\x19.scout.control.AttributesR\n" +
-	"attributes\"\x92\x04\n" +
+	"attributes\"\xd1\x04\n" +
 	"\n" +
 	"Attributes\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
@@ -1525,7 +1540,10 @@ const file_internal_control_control_proto_rawDesc = "" +
 	"\x0fdegraded_copies\x18\x10 \x03(\tR\x0edegradedCopies\x12\x1f\n" +
 	"\vlost_copies\x18\x11 \x03(\tR\n" +
 	"lostCopies\x12\x16\n" +
-	"\x06damage\x18\x12 \x01(\tR\x06damage\"\xae\x01\n" +
+	"\x06damage\x18\x12 \x01(\tR\x06damage\x12\x1c\n" +
+	"\timmutable\x18\x13 \x01(\bR\timmutable\x12\x1f\n" +
+	"\vappend_only\x18\x14 \x01(\bR\n" +
+	"appendOnly\"\xae\x01\n" +
 	"\x06Policy\x12\x17\n" +
 	"\x04rule\x18\x01 \x01(\rH\x00R\x04rule\x88\x01\x01\x12\x14\n" +
 	"\x05repos\x18\x02 \x03(\tR\x05repos\x12\x14\n" +

@@ -40,6 +40,7 @@ func attributesOf(it item) *Attributes {
 		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
 		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
+		Immutable: it.Protection&core.Immutable != 0, AppendOnly: it.Protection&core.AppendOnly != 0,
 	}
 }
 

@@ -65,7 +65,14 @@ const (
 	// FlagStraddles is set on a file that had several names when a namespace
 	// came to hold one of them. The others may lie outside.
 	FlagStraddles
+	// FlagImmutable forbids every change by a user, as chattr +i does.
+	FlagImmutable
+	// FlagAppend forbids every change by a user but additions, as chattr +a does.
+	FlagAppend
 )
+
+// Protection is the flags that chattr sets. They need FeatureFileFlags.
+const Protection = FlagImmutable | FlagAppend
 
 // An Inode is the value of a TypeInode item.
 type Inode struct {
@@ -112,6 +119,9 @@ const maxNamespaceID = 1<<62 - 1
 
 // Type returns the type part of the mode.
 func (i *Inode) Type() FileType { return FileType(i.Mode & syscall.S_IFMT) }
+
+// Protectable reports whether the inode is of a type that may have the flags of Protection.
+func (i *Inode) Protectable() bool { return i.Type() == Regular || i.Type() == Directory }
 
 // Encode returns the item's value.
 func (i *Inode) Encode() []byte {

@@ -8,10 +8,12 @@ import (
 	"strings"
 
 	"github.com/zeebo/blake3"
+
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // tempPrefix starts each temporary name.
-const tempPrefix = ".scout-cp-"
+const tempPrefix = posix.PartialPrefix
 
 // tempName returns the name of a file's partial copy, with which its other temporary names start.
 func tempName(name string) string {

@@ -40,6 +40,9 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 		return Partial{}, syscall.EMFILE
 	}
 	at, err := (&volumeCursor{Volume: v}).seek(e.Path)
+	if err == nil {
+		err = v.proxy.PermitReplace(at)
+	}
 	if err != nil {
 		return Partial{}, err
 	}

@@ -117,6 +117,9 @@ func (v *Volume) link(at core.Place, target string) error {
 	if err := v.proxy.Link(ino, at); !errors.Is(err, syscall.EEXIST) {
 		return err
 	}
+	if err := v.proxy.PermitReplace(at); err != nil {
+		return err
+	}
 	temp := core.Place{Dir: at.Dir, Name: freshName(at.Name)}
 	if err := v.proxy.Link(ino, temp); err != nil {
 		return err

@@ -26,6 +26,8 @@ type Attr struct {
 	// DataVersion rises with each change to a regular file's contents.
 	// ArchivedVersion is the newest that has a whole copy, or 0.
 	DataVersion, ArchivedVersion format.DataVersion
+	// Protection is those flags of format.Protection that the inode has.
+	Protection format.InodeFlags
 	// Pinned files are not released.
 	Pinned bool
 	// HeldOutside says that only an outside agent can stage the offline bytes.
@@ -76,7 +78,7 @@ func attrOf(ino Ino, in *format.Inode) Attr {
 		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
 		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
-		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(),
+		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(), Protection: in.Flags & format.Protection,
 	}
 	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
 	if in.Type() == format.Directory {

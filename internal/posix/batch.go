@@ -143,7 +143,7 @@ func (d directory) vacate(who Caller, b *birth, alone bool, now time.Time) (pos 
 	}
 	e, victim, err := d.child(b.Name, lock.Write)
 	if err == nil {
-		err = d.checkVictim(who, victim, false)
+		err = d.checkVictim(who, b.Name, victim, false)
 	}
 	if err == nil {
 		err = d.op.LockNames(victim.ino)

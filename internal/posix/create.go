@@ -39,12 +39,13 @@ func (s *Spec) check() error {
 	return nil
 }
 
-// rights asks for WriteData with a regular file: without it, the file could only stay empty.
+// rights is what making the inode needs of its directory. It asks for WriteData with
+// a regular file: without it, the file could only stay empty.
 func (s *Spec) rights() format.Rights {
 	if s.Mode&syscall.S_IFMT == syscall.S_IFREG {
-		return format.WriteMeta | format.WriteData
+		return format.WriteMeta | format.WriteData | onlyAdding
 	}
-	return format.WriteMeta
+	return format.WriteMeta | onlyAdding
 }
 
 // Make makes an inode of any type under a new name.
@@ -79,7 +80,7 @@ func (fs *FS) make(ctx context.Context, who Caller, dir Ino, name string, spec S
 			err = d.checkAbsent(name)
 		}
 		if err == nil {
-			err = o.permit(d.inode, spec.rights())
+			err = d.permitMake(&spec)
 		}
 		if err != nil {
 			return err
@@ -164,7 +165,7 @@ func (fs *FS) Link(ctx context.Context, ino, dir Ino, name string) (a Attr, err 
 			err = d.checkAbsent(name)
 		}
 		if err == nil {
-			err = o.permit(d.inode, format.WriteMeta)
+			err = o.permit(d.inode, format.WriteMeta|onlyAdding)
 		}
 		if err != nil {
 			return err
@@ -184,7 +185,7 @@ func (fs *FS) Link(ctx context.Context, ino, dir Ino, name string) (a Attr, err 
 
 func (d directory) link(in *inode, e Dirent) error {
 	switch {
-	case in.Type() == format.Directory:
+	case in.Type() == format.Directory, in.Flags&format.Protection != 0, d.Flags&format.FlagImmutable != 0:
 		return syscall.EPERM
 	case in.Flags&format.FlagDeleted != 0:
 		return syscall.ENOENT

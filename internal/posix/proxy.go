@@ -20,6 +20,9 @@ import (
 // note of how far it has got. No rule applies to such a file.
 const PartialXattr = "trusted.scout.partial"
 
+// PartialPrefix starts the name of such a file.
+const PartialPrefix = ".scout-cp-"
+
 // A Proxy works for a user beside a mount. It makes the checks that the kernel
 // would, and has the kernel drop what each change has outdated.
 type Proxy struct {

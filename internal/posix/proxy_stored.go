@@ -27,7 +27,7 @@ func (p *Proxy) Foresee(dir Ino, m *Meta, more format.Use) (uid, gid uint32, err
 	err = p.fs.do(p.ctx, node.Reading, func(o op) error {
 		d, err := o.directory(dir, lock.Read)
 		if err == nil {
-			err = cmp.Or(p.fs.access(o.Tx, p.who, d.inode, MayWrite|MayExecute), o.permit(d.inode, format.WriteMeta|format.WriteData))
+			err = cmp.Or(p.fs.access(o.Tx, p.who, d.inode, MayWrite|MayExecute), o.permit(d.inode, format.WriteMeta|format.WriteData|onlyAdding))
 		}
 		if err != nil {
 			return err

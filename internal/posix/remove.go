@@ -35,7 +35,7 @@ func (fs *FS) remove(ctx context.Context, who Caller, dir Ino, name string, isDi
 		if err != nil {
 			return err
 		}
-		if err := d.checkVictim(who, in, isDir); err != nil {
+		if err := d.checkVictim(who, name, in, isDir); err != nil {
 			return err
 		}
 		if err := o.LockNames(in.ino); err != nil {
@@ -52,8 +52,8 @@ func (fs *FS) remove(ctx context.Context, who Caller, dir Ino, name string, isDi
 }
 
 // checkVictim says whether a name may be removed or replaced.
-func (d directory) checkVictim(who Caller, in *inode, isDir bool) error {
-	if err := d.checkMovable(who, in); err != nil {
+func (d directory) checkVictim(who Caller, name string, in *inode, isDir bool) error {
+	if err := d.checkMovable(who, name, in); err != nil {
 		return err
 	}
 	switch actual := in.Type() == format.Directory; {
@@ -74,8 +74,8 @@ func (d directory) checkVictim(who Caller, in *inode, isDir bool) error {
 }
 
 // checkMovable says whether a name may leave the directory.
-func (d directory) checkMovable(who Caller, in *inode) error {
-	if err := d.op.permit(d.inode, format.WriteMeta); err != nil {
+func (d directory) checkMovable(who Caller, name string, in *inode) error {
+	if err := d.checkNameFree(name, in); err != nil {
 		return err
 	}
 	if err := mayRemove(who, d.inode, in); err != nil {

@@ -88,7 +88,10 @@ func (o op) prepareRename(who Caller, src, dst end, mode RenameMode) error {
 	if err := o.checkLoop(src, dst, syscall.EINVAL); err != nil {
 		return err
 	}
-	if err := src.dir.checkMovable(who, src.inode); err != nil {
+	if err := src.dir.checkMovable(who, src.entry.Name, src.inode); err != nil {
+		return err
+	}
+	if err := dst.dir.checkProtection(format.WriteMeta | onlyAdding); err != nil {
 		return err
 	}
 	ns, err := o.sameNamespace(src.dir.inode, dst.dir.inode)
@@ -119,12 +122,12 @@ func (o op) checkDisplaced(who Caller, src, dst end, mode RenameMode) error {
 		if err := o.checkLoop(dst, src, syscall.EINVAL); err != nil {
 			return err
 		}
-		return dst.dir.checkMovable(who, dst.inode)
+		return dst.dir.checkMovable(who, dst.entry.Name, dst.inode)
 	}
 	if err := o.checkLoop(dst, src, syscall.ENOTEMPTY); err != nil {
 		return err
 	}
-	return dst.dir.checkVictim(who, dst.inode, src.inode.Type() == format.Directory)
+	return dst.dir.checkVictim(who, dst.entry.Name, dst.inode, src.inode.Type() == format.Directory)
 }
 
 // checkLoop refuses if one end's inode is the other end's directory, or above it.

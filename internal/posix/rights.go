@@ -35,8 +35,16 @@ func PurposeOf(ctx context.Context) (p Purpose, named bool) {
 	return p, named
 }
 
-// permit returns EACCES unless the inode's namespace gives the operation all of want.
+// permit returns EPERM if the inode's flags forbid using some of want, and
+// EACCES unless its namespace gives the operation all of it.
 func (o op) permit(in *inode, want format.Rights) error {
+	if err := in.checkProtection(want); err != nil {
+		return err
+	}
+	return o.permitInNamespace(in, want&^onlyAdding)
+}
+
+func (o op) permitInNamespace(in *inode, want format.Rights) error {
 	if in.Namespace == 0 || want == 0 {
 		return nil
 	}
@@ -78,6 +86,8 @@ func rightsToChange(in *inode, c AttrChange) (want format.Rights) {
 		want = format.WriteMeta
 	}
 	switch {
+	case c.Size == nil && c.Mode == nil && c.UID == nil && c.GID == nil && (c.Touch || c.Atime == nil && c.Mtime == nil):
+		want |= onlyAdding // as an append would change the times and drop privileges too
 	case c.Size == nil:
 	case *c.Size < in.Size:
 		want |= format.TruncateData
@@ -90,16 +100,24 @@ func rightsToChange(in *inode, c AttrChange) (want format.Rights) {
 // Permitted returns EACCES if the file's namespace forbids the call to read, or
 // to write, its contents. While no namespace forbids that to anyone, it takes no lock.
 func (fs *FS) Permitted(ctx context.Context, ino Ino, want Permission) error {
-	var rights format.Rights
+	rights := dataRights(want)
+	if l, err := fs.limits(ctx); err != nil || l.common&rights == rights {
+		return err
+	}
+	return fs.permitInode(ctx, ino, rights)
+}
+
+func dataRights(want Permission) (rights format.Rights) {
 	if want&MayRead != 0 {
 		rights |= format.ReadData
 	}
 	if want&MayWrite != 0 {
 		rights |= format.WriteData
 	}
-	if l, err := fs.limits(ctx); err != nil || l.common&rights == rights {
-		return err
-	}
+	return rights
+}
+
+func (fs *FS) permitInode(ctx context.Context, ino Ino, rights format.Rights) error {
 	return fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.load(ino, lock.Read)
 		if err != nil {

@@ -1,0 +1,37 @@
+package check_test
+
+import (
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testvol"
+)
+
+func TestProtection(t *testing.T) {
+	f := newFixture(t, 0)
+	c := testvol.On(t, f.disk)
+	n := c.Join()
+	f.inos["/pipe"] = must(n.Make(t.Context(), posix.Caller{}, root, "pipe", posix.Spec{Mode: syscall.S_IFIFO})).Ino
+	for _, path := range []string{"/a", "/one"} {
+		ok(t, n.SetProtection(t.Context(), posix.Caller{}, f.inos[path], posix.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
+	}
+	c.Stop()
+	f.wantClean()
+	wantFlags := func(path string, want format.InodeFlags) func(*fixture, *testvol.Node) {
+		return func(f *fixture, n *testvol.Node) {
+			if got := must(lookup(f, n, path)).Protection; got != want {
+				f.Errorf("%s has the flags %d, want %d", path, got, want)
+			}
+		}
+	}
+	runInjections(t, f, []injection{
+		{name: "on a FIFO", want: "fifo, but is flagged", after: wantFlags("/pipe", 0), inject: func(x *tamper) {
+			x.change("/pipe", func(in *format.Inode) { in.Flags |= format.FlagAppend })
+		}},
+		{name: "no bar to a repair", want: "link count", after: wantFlags("/one", format.FlagImmutable), inject: func(x *tamper) {
+			x.change("/one", func(in *format.Inode) { in.Nlink += 3 })
+		}},
+	})
+}

@@ -37,7 +37,7 @@ func (fs *fileSystem) fill(ctx context.Context, in *fuse.ReadIn, buf []byte) (in
 	r := &pageRead{from: int64(in.Offset), to: int64(min(in.Offset+uint64(in.Size), 1<<63-1))}
 	exclusive := fs.kernel.beginFill(h.state, r)
 	for {
-		n, epoch, err := fs.client.Read(ctx, h.file.Ino(), buf, in.Offset, core.ReadOptions{Exclusive: exclusive})
+		n, epoch, err := fs.client.Read(ctx, h.file.Ino(), buf, in.Offset, core.ReadOptions{Exclusive: exclusive, Storable: h.readWrite, OpenedProtected: h.protected})
 		if fs.kernel.endFill(h.state, r, epoch, exclusive, err != nil) {
 			return n, err
 		}
@@ -48,12 +48,14 @@ func (fs *fileSystem) Write(interrupted cancel, in *fuse.WriteIn, data []byte) (
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
 	ino, writeBack := core.Ino(in.NodeId), in.WriteFlags&fuse.WRITE_CACHE != 0
+	h := fs.handles.get(in.Fh)
 	w, err := fs.client.Write(ctx, ino, data, in.Offset, core.WriteOptions{
 		// The kernel's idea of where the file ends may be stale.
 		Append:    in.Flags&syscall.O_APPEND != 0 && !writeBack,
 		WriteBack: writeBack, DropSetID: in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, Caller: caller(&in.InHeader),
+		OpenedProtected: h != nil && h.protected,
 	})
-	if h := fs.handles.get(in.Fh); err == nil && !writeBack && h != nil {
+	if err == nil && !writeBack && h != nil {
 		fs.kernel.wrote(ino, h.state, w)
 	}
 	if err == nil && in.Flags&syscall.O_DSYNC != 0 {

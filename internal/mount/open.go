@@ -22,6 +22,8 @@ type handle struct {
 	readWrite bool
 	// synchronous is O_SYNC or O_DSYNC. Of the requests that change a file, only a write tells its flags.
 	synchronous bool
+	// protected says that the file was append-only or immutable when it was opened.
+	protected bool
 
 	mu         sync.Mutex
 	lockOwners map[lockOwner]struct{} // that have taken locks through it
@@ -75,9 +77,9 @@ func wanted(flags uint32) core.Permission {
 // reply gives the kernel a handle. Writes go past the page cache, so that each
 // is one atomic request; so do reads that may have to wait for the archive.
 func (fs *fileSystem) reply(h *handle, flags uint32, a *core.Attr, out *fuse.OpenOut) {
-	h.synchronous = flags&syscall.O_DSYNC != 0
+	h.synchronous, h.protected = flags&syscall.O_DSYNC != 0, a.Protection != 0
 	out.Fh, out.OpenFlags = fs.handles.add(h), fuse.FOPEN_KEEP_CACHE
-	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 {
+	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 || fs.kernel.mustBypassPages(h.state, a) {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
 }

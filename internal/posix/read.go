@@ -24,6 +24,9 @@ var scratch = sync.Pool{New: func() any {
 type ReadOptions struct {
 	// Exclusive reads under the write lock, for pages that may be dirtied.
 	Exclusive bool
+	// Storable says that the pages are for a descriptor through which a mapping
+	// can store. OpenedProtected is as in WriteOptions.
+	Storable, OpenedProtected bool
 	// Version, if not 0, is the version that the caller means to copy. The read
 	// fails with ErrVersionMoved if the file has another, and with ErrOffline
 	// rather than wait.
@@ -54,6 +57,9 @@ func (fs *FS) read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 	err = fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.loadFile(ino, mode)
 		if err != nil {
+			return err
+		}
+		if err := in.checkFill(opts); err != nil {
 			return err
 		}
 		if opts.Exclusive {

@@ -117,7 +117,7 @@ func (fs *FS) Allocate(ctx context.Context, ino Ino, a Allocation) error {
 	}
 	at := a.Offset / blockSize
 	return fs.do(ctx, node.Adding, func(o op) error {
-		in, err := o.loadToChange(ino, format.WriteData)
+		in, err := o.loadToChange(ino, format.WriteData|onlyAdding)
 		if err != nil {
 			return err
 		}

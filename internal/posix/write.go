@@ -19,6 +19,9 @@ type WriteOptions struct {
 	// WriteBack marks pages that the kernel dirtied under an exclusive read.
 	// They may be written while that lock is being lost, and never extend the file.
 	WriteBack bool
+	// OpenedProtected says that those pages were mapped through a descriptor that was
+	// opened while the file was append-only. The kernel should have refused that mapping.
+	OpenedProtected bool
 }
 
 // Written says what a write did.
@@ -31,7 +34,7 @@ type Written struct {
 
 // Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
 func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts WriteOptions) (w Written, err error) {
-	kind, want := node.Adding, format.WriteData
+	kind, want := node.Adding, format.WriteData|onlyAdding
 	if opts.WriteBack {
 		kind, want = node.WritingBack, 0 // to refuse it would lose what a program has written
 	}
@@ -42,6 +45,9 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 		}
 		if w = (Written{Offset: offset, N: min(len(p), MaxIO)}); opts.Append {
 			w.Offset = in.Size
+		}
+		if err := in.checkWriteAt(w.Offset, opts); err != nil {
+			return err
 		}
 		data, mode := p[:w.N], in.Mode
 		if opts.WriteBack {

@@ -79,6 +79,9 @@ func (c *Catalog) HoldObject(ctx context.Context, id format.ObjectID) error {
 // Implant stores an inode, in steps that are sound only once all are done, for
 // all inodes. Its directories may come later, and count their own links.
 func (c *Catalog) Implant(ctx context.Context, im *Implant) error {
+	if im.Flags&format.Protection != 0 && !c.fs.Features().Has(format.FeatureFileFlags) {
+		return c.fs.Features().Require(format.FeatureFileFlags)
+	}
 	steps := []func(op) error{im.putInode}
 	for links := range slices.Chunk(im.Names, retireStep) {
 		steps = append(steps, func(o op) error { return im.putLinks(o, links) })
@@ -119,7 +122,7 @@ func (im *Implant) putInode(o op) (err error) {
 	}
 	in.Inode = format.Inode{
 		Mode: im.Mode, UID: im.UID, GID: im.GID, Nlink: im.Nlink, Rdev: im.Rdev, Size: im.Size,
-		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned), MetaSeq: in.MetaSeq,
+		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned | format.Protection), MetaSeq: in.MetaSeq,
 		Ctime: im.Ctime, Mtime: im.Mtime, Atime: im.Atime, Btime: im.Btime, DataVersion: im.DataVersion, ArchivedVersion: im.ArchivedVersion,
 		OutsideVersion: im.OutsideVersion,
 	}

@@ -100,7 +100,7 @@ func (b *builder) folder(wanted string) (dir format.Ino, real string, err error)
 		for name = name[:min(len(name), 200)]; ; name += "~" {
 			a, err := b.client.Lookup(b.ctx, dir, name)
 			if errors.Is(err, syscall.ENOENT) {
-				a, err = b.client.Make(b.ctx, core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o700})
+				a, err = b.client.Make(core.WithPurpose(b.ctx, core.Maintenance), core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o700})
 			}
 			if err != nil {
 				return 0, "", err

@@ -21,6 +21,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/restat"
 )
 
 func main() { os.Exit(run()) }
@@ -29,6 +30,10 @@ func run() int {
 	name := filepath.Base(os.Args[0])
 	if name == umountHelper {
 		return runUmountHelper(os.Args[1:])
+	}
+	if name == restat.ProgramName {
+		restat.Serve(os.Stdin, os.Stdout)
+		return 0
 	}
 	// Signals stay caught until exit: a second Ctrl-C must not cut a commit short.
 	ctx, stop := signal.NotifyContext(context.Background(), stopSignals()...)

@@ -18,11 +18,17 @@ type Conn struct {
 	readOnly  bool
 	abortFile *os.File // may be nil
 
+	onReply func(thread uint32, unique uint64)
+
 	replacement bool
 	// covered is the dead mount that lies beneath this one, if one does.
 	covered *mountinfo.Info
 	hidden  []string
 }
+
+// OnReply has replied called after each reply has reached the kernel, with the
+// request's thread and id. It must come before Serve.
+func (c *Conn) OnReply(replied func(thread uint32, unique uint64)) { c.onReply = replied }
 
 // IsReplacement reports whether the mount took the place of a dead one.
 func (c *Conn) IsReplacement() bool { return c.replacement }

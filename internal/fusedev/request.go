@@ -31,6 +31,9 @@ type request []byte
 
 func (r request) opcode() opcode { return min(opcode(host.Uint32(r[4:])), opcodes-1) }
 
+func (r request) unique() uint64 { return host.Uint64(r[8:]) }
+func (r request) thread() uint32 { return host.Uint32(r[32:]) }
+
 // field returns 32 bits that follow the header, or 0.
 func (r request) field(offset int) int {
 	if len(r) < inHeaderSize+offset+4 {

@@ -38,6 +38,7 @@ type Handler func(request, reply []byte) int
 type server struct {
 	fd      int
 	handle  Handler
+	replied func(thread uint32, unique uint64) // may be nil
 	count   *metrics.Counters
 	started time.Time
 	// spare is how many requests may be served at once for speed alone.
@@ -85,7 +86,7 @@ func (c *Conn) Handshake(h Handler) error {
 func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
 	return c.withDevice(func(fd int) error {
 		s := &server{
-			fd: fd, handle: h, count: count, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
+			fd: fd, handle: h, replied: c.onReply, count: count, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
 			wake: make(chan struct{}, 1), idle: make(chan struct{}), ended: make(chan struct{}),
 		}
 		s.handOver()
@@ -238,6 +239,9 @@ func (s *server) answer(r request, out *buffer) (errno unix.Errno, err error) {
 	if n := s.handle(r, reply); n > 0 {
 		errno = errnoOf(reply)
 		_, err = unix.Write(s.fd, reply[:n])
+	}
+	if s.replied != nil {
+		s.replied(r.thread(), r.unique())
 	}
 	return errno, err
 }

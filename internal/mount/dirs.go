@@ -13,6 +13,9 @@ func place(h *fuse.InHeader, name string) core.Place {
 }
 
 func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	if name == "." || name == ".." {
+		return fs.lookupForHandle(h, name, out)
+	}
 	renames := fs.kernel.renames.Load()
 	a, err := fs.lookup(h.Pid, place(h, name))
 	if err == nil {

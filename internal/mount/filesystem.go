@@ -9,6 +9,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fusedev"
 )
 
 // fileSystem answers the kernel's requests.
@@ -23,6 +24,12 @@ type fileSystem struct {
 }
 
 func (fs *fileSystem) String() string { return "scout" }
+
+// handler returns what decoded requests go to.
+func (fs *fileSystem) handler() fuse.RawFileSystem { return fs }
+
+// connect comes between the handshake and the first request.
+func (fs *fileSystem) connect(conn *fusedev.Conn) { fs.kernel.connect(conn) }
 
 // status turns an error into an errno. Any that is not an expected one is EIO, and is logged.
 func (fs *fileSystem) status(h *fuse.InHeader, err error) fuse.Status {

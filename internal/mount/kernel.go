@@ -124,7 +124,14 @@ func (k *kernel) lookedUp(at core.Place, a *core.Attr, renames uint64, out *fuse
 	k.addEntry(at, a, found, out)
 }
 
-func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
+// nameless fills in a reply that gives the kernel only a reference to an inode.
+func (k *kernel) nameless(a *core.Attr, out *fuse.EntryOut) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.addReference(a, found, out)
+}
+
+func (k *kernel) addReference(a *core.Attr, how origin, out *fuse.EntryOut) *inode {
 	in := k.inodes[a.Ino]
 	if in == nil {
 		in = &inode{}
@@ -132,14 +139,20 @@ func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.Ent
 		k.pruneIfFull()
 	}
 	in.lookups++
-	if k.dirs.vacate(at); a.Type() == core.Directory {
-		k.dirs.put(a.Ino, at)
-	}
 	in.unversioned = in.unversioned || how == made
 	out.NodeId = uint64(a.Ino)
 	setAttr(&out.Attr, a)
 	if k.keepAttrs(in, a) && how != linked {
 		out.SetAttrTimeout(forever)
+	}
+	return in
+}
+
+func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
+	in := k.addReference(a, how, out)
+	k.dirs.vacate(at)
+	if a.Type() == core.Directory {
+		k.dirs.put(a.Ino, at)
 	}
 	if a.KeepName && *k.namesLost.at(a.Ino) <= a.Epoch && !k.isContended(at.Dir) {
 		k.addName(at, a.Ino)

@@ -98,7 +98,7 @@ func (m *Mount) Start(c *core.Client) (err error) {
 		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",
 			slog.String("folder", m.dir), slog.Any("names", hidden))
 	}
-	m.fs.kernel.connect(m.conn)
+	m.fs.connect(m.conn)
 	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
 		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
 	}
@@ -112,12 +112,12 @@ func (m *Mount) Start(c *core.Client) (err error) {
 }
 
 func (m *Mount) newHandler() fusedev.Handler {
-	server := fuse.NewProtocolServer(m.fs, &fuse.MountOptions{
+	server := fuse.NewProtocolServer(m.fs.handler(), &fuse.MountOptions{
 		MaxWrite: min(core.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
 		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
 		ExplicitDataCacheControl: true, DisableSplice: true,
 		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_ATOMIC_O_TRUNC |
-			fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_DONT_MASK,
+			fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_DONT_MASK | fuse.CAP_EXPORT_SUPPORT,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_ALLOW_IDMAP,
 		Logger:               slog.NewLogLogger(m.log.Handler(), slog.LevelDebug),
 		// A bug must stop the node, not turn into EIO with its locks in an unknown state.

@@ -115,7 +115,7 @@ func flagCalls() (calls []flagCall) {
 	for _, name := range []string{"d", "d/sub"} {
 		add("rmdir "+name, func(s flagScene) error { return unix.Rmdir(s.at(name)) })
 	}
-	for _, mode := range []uint{0, unix.RENAME_NOREPLACE, unix.RENAME_EXCHANGE} {
+	for _, mode := range []uint{0, unix.RENAME_NOREPLACE, unix.RENAME_EXCHANGE, unix.RENAME_WHITEOUT} {
 		for _, names := range [][2]string{
 			{"f", "moved"}, {"f", "other"}, {"other", "f"}, {"f", "f"}, {"d", "moved"}, {"d", "e"}, {"e", "d"}, {"e", "d/sub"},
 			{"d/in", "moved"}, {"d/in", "d/moved"}, {"other", "d/in"}, {"out", fmt.Sprint("d/arrived", mode)},

@@ -83,6 +83,7 @@ const (
 	RenameReplace   = posix.RenameReplace
 	RenameNoReplace = posix.RenameNoReplace
 	RenameExchange  = posix.RenameExchange
+	RenameWhiteout  = posix.RenameWhiteout
 )
 
 // Permissions.

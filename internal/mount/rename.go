@@ -9,6 +9,7 @@ import (
 
 var renameModes = map[uint32]core.RenameMode{
 	0: core.RenameReplace, unix.RENAME_NOREPLACE: core.RenameNoReplace, unix.RENAME_EXCHANGE: core.RenameExchange,
+	unix.RENAME_WHITEOUT: core.RenameWhiteout, unix.RENAME_WHITEOUT | unix.RENAME_NOREPLACE: core.RenameWhiteout | core.RenameNoReplace,
 }
 
 func (fs *fileSystem) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {

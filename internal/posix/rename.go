@@ -25,6 +25,9 @@ const (
 	RenameReplace RenameMode = iota
 	RenameNoReplace
 	RenameExchange
+
+	// RenameWhiteout may be added to either of the first two. It leaves a whiteout under the old name.
+	RenameWhiteout RenameMode = 1 << 2
 )
 
 // One end of a rename.
@@ -32,6 +35,8 @@ type end struct {
 	dir   directory
 	entry Dirent
 	inode *inode // nil if the name is absent
+	// whiteout, if set, takes the name that the source leaves.
+	whiteout *inode
 }
 
 // Rename moves a name.
@@ -39,6 +44,16 @@ func (fs *FS) Rename(ctx context.Context, who Caller, from, to Place, mode Renam
 	pos, err := fs.node.Number(false)
 	if err != nil {
 		return err
+	}
+	var whiteout uint64
+	if mode&RenameWhiteout != 0 {
+		mode &^= RenameWhiteout
+		if mode == RenameExchange {
+			return syscall.EINVAL
+		}
+		if whiteout, err = fs.node.Number(false); err != nil {
+			return err
+		}
 	}
 	var unfinished Ino
 	err = fs.do(ctx, node.Adding, func(o op) error {
@@ -58,6 +73,11 @@ func (fs *FS) Rename(ctx context.Context, who Caller, from, to Place, mode Renam
 		}
 		if err := o.prepareRename(who, src, dst, mode); err != nil {
 			return err
+		}
+		if whiteout != 0 {
+			if src.whiteout, err = src.dir.newWhiteout(who, Ino(whiteout)); err != nil {
+				return err
+			}
 		}
 		unfinished, err = o.move(src, dst, mode)
 		return err
@@ -164,6 +184,9 @@ func (o op) move(src, dst end, mode RenameMode) (unfinished Ino, err error) {
 		err = o.changed(dst.inode, now)
 	case dst.inode != nil:
 		unfinished, err = dst.dir.dropLink(dst.inode, dst.entry, now)
+	}
+	if err == nil && src.whiteout != nil {
+		err = src.dir.putWhiteout(src.whiteout, src.entry, now)
 	}
 	if err != nil {
 		return 0, err

@@ -90,7 +90,7 @@ func (f *File) ReadAt(p []byte, offset int64) (total int, err error) {
 			return err
 		}
 		for total < len(p) {
-			n, _, err := f.client.core.Read(ctx, f.pin.Ino(), p[total:], uint64(offset)+uint64(total), core.ReadOptions{Version: f.version})
+			n, err := f.readVersion(ctx, p[total:], uint64(offset)+uint64(total))
 			if total += n; err != nil {
 				return err
 			}
@@ -206,6 +206,6 @@ func (f *File) stillVersion(ctx context.Context) error {
 	if f.version == 0 {
 		return nil
 	}
-	_, _, err := f.client.core.Read(ctx, f.pin.Ino(), nil, 0, core.ReadOptions{Version: f.version})
+	_, err := f.readVersion(ctx, nil, 0)
 	return err
 }

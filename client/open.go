@@ -50,6 +50,9 @@ func (c *Client) OpenIno(ctx context.Context, ino Ino) (*File, error) {
 //
 // The call, and each read, gives [ErrChanged] once the file has other contents.
 // A read of offline data gives [ErrOffline], and stages nothing.
+//
+// A file that is truncated while offline still needs an outside agent's copy of the
+// version before. So for as long as it does, that version can be opened, and reads give [ErrOffline].
 func (c *Client) OpenVersion(ctx context.Context, ino Ino, version DataVersion) (*File, error) {
 	return c.newFile(ctx, &File{name: label(ino), version: core.DataVersion(version)}, func(ctx context.Context, f *File) error {
 		a, err := f.openIno(ctx, core.Ino(ino))
@@ -67,10 +70,29 @@ func checkVersion(a *core.Attr, version core.DataVersion) error {
 		return syscall.EISDIR
 	case a.Type() != core.Regular:
 		return syscall.EINVAL
-	case a.DataVersion != version:
+	case a.DataVersion != version && !isOutsideBase(a, version):
 		return ErrChanged
 	}
 	return nil
+}
+
+// isOutsideBase reports whether a truncated file relies on an outside agent's copy of
+// an earlier version. The agent would take ErrChanged as leave to drop that copy.
+func isOutsideBase(a *core.Attr, version core.DataVersion) bool {
+	return a.Base != 0 && a.Base == version && a.OutsideVersion == version
+}
+
+// readVersion is one read of the version that was opened, or with none, of the current contents.
+func (f *File) readVersion(ctx context.Context, p []byte, offset uint64) (int, error) {
+	n, _, err := f.client.core.Read(ctx, f.pin.Ino(), p, offset, core.ReadOptions{Version: f.version})
+	if !errors.Is(err, ErrChanged) {
+		return n, err
+	}
+	a, statErr := f.client.core.Stat(core.WithPurpose(ctx, core.Maintenance), f.pin.Ino())
+	if statErr == nil && isOutsideBase(&a, f.version) {
+		return 0, ErrOffline
+	}
+	return 0, cmp.Or(statErr, err)
 }
 
 func writes(flag int) bool { return flag&syscall.O_ACCMODE != os.O_RDONLY }

@@ -21,7 +21,8 @@ const (
 )
 
 // A StageRequest asks an outside agent for bytes of a version that it has
-// released. They lie within the file's size.
+// released. They lie within the size of that version. If the file has since been
+// truncated, it is not the file's current one.
 type StageRequest struct {
 	// Volume is as [Client.VolumeID] returns it.
 	Volume  string
@@ -171,8 +172,16 @@ func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, u
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	p := make([]byte, to-from)
-	failure := s.fetch(ctx, StageRequest{Volume: s.client.VolumeID(), Ino: Ino(a.Ino), Version: DataVersion(a.DataVersion), Offset: int64(from)}, p)
+	// Of a file that was truncated while offline, the agent has an earlier version, and the bytes past the cut are zeros.
+	cut, err := s.client.core.Catalog().Cut(ctx, a.Ino, a.DataVersion)
+	if err != nil {
+		return err
+	}
+	p, held := make([]byte, to-from), cut.Clip(core.Run{Offset: from, Length: to - from}).Length
+	var failure error
+	if held > 0 {
+		failure = s.fetch(ctx, StageRequest{Volume: s.client.VolumeID(), Ino: Ino(a.Ino), Version: DataVersion(cut.Base), Offset: int64(from)}, p[:held:held])
+	}
 	if failure == nil {
 		return use(p)
 	}
@@ -181,7 +190,7 @@ func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, u
 		return err
 	}
 	// Flattened, because the numbers of its errors must not reach a reader as its own.
-	return fmt.Errorf("version %d: %s", a.DataVersion, failure.Error())
+	return fmt.Errorf("version %d: %s", cut.Base, failure.Error())
 }
 
 // current returns the attributes of a file whose contents must still be a version.

@@ -208,6 +208,35 @@ func TestAFileHeldOutsideCanBeEmptiedOrDeleted(t *testing.T) {
 	testvol.Await(t, "the file to go", func() bool { return errors.Is(failure(s.StatIno(s.ctx, open.Ino)), fs.ErrNotExist) })
 }
 
+func TestAFileHeldOutsideIsTruncatedWithNoAgent(t *testing.T) {
+	s, sh := newSite(t), newShelf()
+	data := random(1, 3*mib)
+	before := s.write("f", data)
+	s.releaseOutside(sh, before)
+	want := append(data[:mib+100:mib+100], make([]byte, 3*mib)...)
+	for _, size := range []int{mib + 100, len(want)} {
+		s.must(s.SetAttr(s.ctx, "f", client.AttrChange{Size: new(int64(size))}))
+	}
+	if a := s.stat("f"); !a.HeldOutside || a.State != client.StateOffline || a.Version == before.Version {
+		t.Fatalf("truncated, it has %+v", a)
+	}
+	s.join(client.Options{Stage: sh.stage})
+	for range 2 {
+		s.expect("f", want)
+		// The agent must not be told that it may drop its copy, and can release the file again by it.
+		held := must(s.OpenVersion(s.ctx, before.Ino, before.Version))
+		s.want(failure(held.Read(make([]byte, 1))), client.ErrOffline)
+		s.must(errors.Join(held.Close(), s.ReleaseOutside(s.ctx, before.Ino, before.Version)))
+		s.expectState("f", client.StateOffline)
+	}
+	if got := sh.fetched.Load(); got != 2*(mib+100) {
+		t.Errorf("%d bytes were fetched", got)
+	}
+	s.writeAt("f", []byte("x"), 0)
+	s.want(failure(s.OpenVersion(s.ctx, before.Ino, before.Version)), client.ErrChanged)
+	s.want(s.ReleaseOutside(s.ctx, before.Ino, before.Version), client.ErrChanged)
+}
+
 // A history is a file, and the bytes that it should have.
 type history struct {
 	*site
@@ -216,6 +245,8 @@ type history struct {
 	rng   *rand.Rand
 	name  string
 	bytes []byte
+	// base is the version that was truncated while offline, until the file is written or has a new copy.
+	base client.DataVersion
 }
 
 func (h *history) resize(size int) {
@@ -225,7 +256,9 @@ func (h *history) resize(size int) {
 // vouch releases the file as the strictest agent would, which drops all other copies at once.
 func (h *history) vouch(a client.Attr) {
 	h.shelf.copies.Range(func(key, _ any) bool {
-		if k := key.(shelfKey); k.ino == a.Ino && k.version != a.Version {
+		if k := key.(shelfKey); k.ino == a.Ino && k.version == h.base {
+			h.must(must(h.OpenVersion(h.ctx, k.ino, k.version)).Close())
+		} else if k.ino == a.Ino && k.version != a.Version {
 			h.want(failure(h.OpenVersion(h.ctx, k.ino, k.version)), client.ErrChanged)
 			h.shelf.copies.Delete(k)
 		}
@@ -235,6 +268,7 @@ func (h *history) vouch(a client.Attr) {
 		h.must(h.ReleaseOutside(h.ctx, a.Ino, a.Version))
 	} else if a.OfflineBytes == 0 {
 		h.releaseOutside(h.shelf, a)
+		h.base = 0
 	}
 }
 
@@ -247,15 +281,23 @@ func (h *history) step() {
 		h.writeAt(h.name, p, int64(at))
 		h.resize(max(len(h.bytes), at+len(p)))
 		copy(h.bytes[at:], p)
+		h.base = 0
 	case 2:
 		size := []int{0, len(h.bytes), at, at}[h.rng.IntN(4)]
 		h.must(h.SetAttr(h.ctx, h.name, client.AttrChange{Size: new(int64(size))}))
+		if size == 0 {
+			h.base = 0
+		} else if size != len(h.bytes) && a.OfflineBytes > 0 && h.base == 0 {
+			h.base = a.Version
+		}
 		h.resize(size)
 	case 3:
 		h.must(h.agent.Allocate(h.ctx, core.Ino(a.Ino), core.Allocation{Offset: uint64(at), Length: 9000, Zero: true, KeepSize: true, NoBlocks: at%2 == 0}))
 		clear(h.bytes[min(at, len(h.bytes)):min(at+9000, len(h.bytes))])
+		h.base = 0
 	case 4:
 		h.must(h.Archive(h.ctx, a.Ino))
+		h.base = 0
 	case 5:
 		if err := h.Release(h.ctx, a.Ino, a.Version); !errors.Is(err, client.ErrNoCopy) {
 			h.must(err)

@@ -159,7 +159,7 @@ func (a *Agent) run(ctx context.Context, c *core.Client, start func(*session)) e
 	defer stop()
 	s := a.newSession(inner, c)
 	s.stager = stager.New(inner, s.policies, s.patience, a.log)
-	s.copier = copier.New(c, s.stager)
+	s.copier = copier.New(c, s.stager, s.guard)
 	if !a.replace(nil, s) {
 		return errors.New("the archive agent is already running")
 	}

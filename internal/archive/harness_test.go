@@ -68,6 +68,12 @@ func newSite(t testing.TB, dataMiB int64) *site {
 // newImage returns a site that has yet to join its volume.
 func newImage(t testing.TB, dataMiB int64) *site {
 	t.Helper()
+	return newImageWithout(t, dataMiB, 0)
+}
+
+// newImageWithout is newImage for a volume that lacks some features.
+func newImageWithout(t testing.TB, dataMiB int64, without core.Features) *site {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
 	s := &site{TB: t, ctx: ctx, dir: t.TempDir(), log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
@@ -78,7 +84,7 @@ func newImage(t testing.TB, dataMiB int64) *site {
 	s.must(os.Truncate(s.image, (1+metaMiB+dataMiB)*mib))
 	dev, err := blockdev.Open(s.image, blockdev.Options{})
 	s.must(err)
-	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / core.BlockSize})
+	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / core.BlockSize, Without: without})
 	s.must(errors.Join(err, dev.Close()))
 	return s
 }

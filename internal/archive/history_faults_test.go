@@ -131,7 +131,7 @@ func (h *history) buryLost() {
 	}
 }
 
-// settle cures all that passes, and has the rest mended and every change archived.
+// settle cures all that passes, and has the rest mended and every change archived, but for some truncations.
 func (h *history) settle() {
 	h.note("all is cured and mended")
 	h.rig.cureAll()
@@ -139,14 +139,23 @@ func (h *history) settle() {
 	h.rig.garble = false
 	h.rig.mu.Unlock()
 	h.restart() // it would otherwise shun the disks that hung, for a minute
-	var inos []core.Ino
+	// A file that was truncated while offline keeps its old copies until damage to the new has been mended.
+	var inos, cut []core.Ino
 	for _, f := range h.files {
-		inos = append(inos, f.ino)
+		if h.stat(f.ino).Base != 0 {
+			cut = append(cut, f.ino)
+		} else {
+			inos = append(inos, f.ino)
+		}
 	}
 	h.archive(inos...)
 	_, err := agentapi.RepoScrub.Last(h.ctx, h.AskAgent, agentapi.UpkeepRequest{Restart: true})
 	h.must(err)
 	h.upkeep(agentapi.RepoRebuild)
+	if h.rng.IntN(2) == 0 {
+		h.archive(cut...)
+	}
+	h.must(h.agent.storeNamespace(h.ctx, nil))
 	// What it cannot do, such as delete what it has no record of, shows in the oracle or not at all.
 	_, _ = h.collect(gcRequest)
 	h.seen = h.oracle.look(true)

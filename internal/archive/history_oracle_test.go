@@ -99,25 +99,36 @@ func (o *oracle) reachOf(f *historyFile, objects map[core.ObjectID]fetched) reac
 	if o.stat(f.ino).OfflineBytes == 0 {
 		return now
 	}
-	copies := map[string]reach{}
-	covered := map[string]int{}
-	for _, p := range o.parts(f.ino) {
+	// A file that was truncated while offline may have copies of two versions.
+	type copyID struct {
+		repo    string
+		version core.DataVersion
+	}
+	from, err := o.Catalog().Source(o.ctx, f.ino, o.stat(f.ino).DataVersion, core.Run{Length: uint64(len(f.data))})
+	o.must(err)
+	copies := map[copyID]reach{}
+	supplied := map[copyID][]byte{}
+	for _, p := range from.Parts {
+		id := copyID{p.Repo, p.Version}
 		if _, known := objects[p.Object]; !known {
 			objects[p.Object] = o.fetch(p.Object)
 		}
-		if _, begun := copies[p.Repo]; !begun {
-			copies[p.Repo] = now
+		if _, begun := copies[id]; !begun {
+			copies[id], supplied[id] = now, make([]byte, len(f.data))
 		}
 		got := objects[p.Object]
-		for _, frame := range object.Frames(&p, core.Run{Length: uint64(len(f.data))}) {
-			covered[p.Repo] += int(frame.Length)
-			if frame.Next() > uint64(len(got.raw)) || !bytes.Equal(got.raw[frame.At:][:frame.Length], f.data[frame.Offset:frame.End()]) {
+		for _, frame := range object.Frames(&p, core.Run{Length: from.Length}) {
+			// Damage past the cut spoils the checksum of the frame that the cut is in.
+			if frame.Next() > uint64(len(got.raw)) || !object.NewSummer().Matches(
+				got.raw[frame.At+frame.Length:frame.Next()], p.Label(f.ino), frame.Offset, got.raw[frame.At:][:frame.Length]) {
 				got.reach = gone
+				continue
 			}
+			copy(supplied[id][frame.Offset:from.Length], got.raw[frame.At:][:frame.Length])
 		}
-		copies[p.Repo] = min(copies[p.Repo], got.reach)
+		copies[id] = min(copies[id], got.reach)
 	}
-	maps.DeleteFunc(copies, func(name string, _ reach) bool { return covered[name] != len(f.data) })
+	maps.DeleteFunc(copies, func(id copyID, _ reach) bool { return !bytes.Equal(supplied[id], f.data) })
 	return slices.Max(append(slices.Collect(maps.Values(copies)), gone))
 }
 

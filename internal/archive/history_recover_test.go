@@ -1,7 +1,6 @@
 package archive
 
 import (
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"maps"
@@ -50,6 +49,10 @@ func (h *history) tryRecover(o RecoverOptions) (*faulty.Disk, Recovered, error) 
 	o.Problem = func(err error) { h.note("  problem: %v", err) }
 	o.Finding = func(f Finding) error {
 		h.note("  finding: %v", f)
+		// The model has nothing in lost+found, so buryLost leaves there what damage has destroyed.
+		if o.Drill && !strings.HasPrefix(f.Path, "lost+found/") {
+			return fmt.Errorf("a file differs: %v", f)
+		}
 		return nil
 	}
 	options := o.withDefaults()
@@ -133,11 +136,7 @@ func (h *history) drill() {
 	h.settle()
 	want := h.outline()
 	h.leaveChecked()
-	disk, r, err := h.tryRecover(RecoverOptions{Drill: true})
-	delete(r.Fates, FateFound)
-	if len(r.Fates) > 0 {
-		err = errors.Join(err, fmt.Errorf("some files differ: %v", r.Fates))
-	}
+	disk, _, err := h.tryRecover(RecoverOptions{Drill: true})
 	h.must(err)
 	h.join(disk)
 	h.expectModel(want)

@@ -58,6 +58,7 @@ func TestNoHistoryLosesTheLastCopy(t *testing.T) {
 	t.Log(met.counts)
 	for _, rare := range []string{
 		"release refused", "released by the agent", "written degraded", "repacked", "mended", "recovery refused", "partial recovery", "lost to a fault",
+		"truncated offline",
 	} {
 		if met.counts[rare] == 0 && met.counts["histories"] >= 200 && !t.Failed() {
 			t.Errorf("no history has met this: %s", rare)
@@ -245,6 +246,7 @@ type action struct {
 var actions = []action{
 	{5, "write", (*history).writeAny, false},
 	{1, "overwrite", (*history).overwrite, false},
+	{3, "truncate", (*history).truncateAny, false},
 	{2, "unlink", (*history).unlinkAny, false},
 	{3, "read", (*history).readAny, false},
 	{6, "archive", (*history).archiveDue, false},
@@ -339,6 +341,26 @@ func (h *history) overwrite() {
 		if _, err := h.Write(h.ctx, f.ino, []byte{b}, uint64(at), core.WriteOptions{}); !h.mayFail(err) {
 			f.data[at] = b
 		}
+	}
+}
+
+// truncateAny prefers an offline file, for which no fault of the repos is an excuse.
+func (h *history) truncateAny() {
+	_, f := h.anyFile()
+	for tries := 0; f != nil && tries < 4 && h.stat(f.ino).OfflineBytes == 0; tries++ {
+		_, f = h.anyFile()
+	}
+	if f == nil {
+		return
+	}
+	size, offline := 1+h.rng.IntN(len(f.data)*3/2), h.stat(f.ino).OfflineBytes > 0
+	_, err := h.SetAttr(h.ctx, core.Caller{}, f.ino, core.AttrChange{Size: new(uint64(size))})
+	if offline {
+		h.must(err)
+		h.met.add("truncated offline", 1)
+	}
+	if !h.mayFail(err) {
+		f.data = resized(f.data, size)
 	}
 }
 

@@ -51,9 +51,11 @@ func Release(ctx context.Context, c *core.Client, files []Version, dryRun bool, 
 	var online []agentapi.Version
 	isOnline := make([]bool, len(files))
 	for i, f := range files {
-		isOnline[i], refusals[i] = c.Catalog().CheckRelease(ctx, f)
+		var source core.DataVersion
+		source, refusals[i] = c.Catalog().CheckRelease(ctx, f)
+		isOnline[i] = source != 0
 		if isOnline[i] {
-			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(f.Version)})
+			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(source)})
 		}
 	}
 	var answers []string

@@ -103,17 +103,19 @@ func (c *inodeCheck) miscounted(t *tally) {
 		return
 	}
 	p.Fault += "; a part of its contents is missing"
-	if last, ok := t.whole[t.DataVersion]; ok && last.End == t.Size && !c.doubtful(inodeKey(ino)) {
+	stored, known := t.storedLength()
+	known = known && !c.doubtful(inodeKey(ino))
+	if last, ok := t.whole[t.SourceVersion()]; ok && known && (last.End == stored || t.IsCut() && last.End > stored) {
 		c.fault(stageContents, p, "mark that part as offline, to be staged from repo "+last.Repo, func() {
 			c.update(ino, recount)
-			c.fillFromCopy(ino, last)
+			c.fillFromCopy(ino, last, stored)
 		})
 		return
 	}
-	if t.OnlyOutside() && !c.doubtful(inodeKey(ino)) {
+	if t.ReliesOnOutside() && known {
 		c.fault(stageContents, p, "mark that part as offline, to be staged by the outside agent", func() {
 			c.update(ino, recount)
-			c.fillFromOutside(ino)
+			c.fillFromOutside(ino, stored)
 		})
 		return
 	}

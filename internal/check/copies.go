@@ -55,7 +55,8 @@ func (c *inodeCheck) addPart(k format.Key, value []byte) error {
 func (c *inodeCheck) checkCopies(t *tally) {
 	ino, newest := t.ino, t.newest
 	for _, v := range slices.Sorted(maps.Keys(t.needed)) {
-		if v == t.OutsideVersion && v != 0 {
+		// An extent may still name the base of a cut that an outside agent's copy has ended.
+		if v != 0 && (v == t.OutsideVersion || v < t.OutsideVersion && t.OutsideVersion >= t.SourceVersion()) {
 			continue
 		}
 		if last, ok := t.whole[v]; !ok || blocksTo(last.End) < t.needed[v] {
@@ -63,7 +64,7 @@ func (c *inodeCheck) checkCopies(t *tally) {
 				"drop those extents", func() { c.dropOffline(ino, v) })
 		}
 	}
-	if t.HeldOutside() {
+	if t.OfflineBlocks > 0 && t.ReliesOnOutside() {
 		c.summary.Outside++
 	}
 	if _, ok := t.whole[t.ArchivedVersion]; !ok && t.ArchivedVersion != 0 {
@@ -110,23 +111,23 @@ func (c *checker) dropOffline(ino format.Ino, v format.DataVersion) {
 	})
 }
 
-// fillFromCopy makes offline all that a whole copy holds and the file has no extent for.
-func (c *checker) fillFromCopy(ino format.Ino, last format.Part) {
+// fillFromCopy makes offline all that a whole copy holds before an offset, and the file has no extent for.
+func (c *checker) fillFromCopy(ino format.Ino, last format.Part, end uint64) {
 	var added uint64
 	c.scanParts(ino, last.Version, func(p format.Part) {
 		for _, r := range p.Runs {
-			if p.Slot == last.Slot {
-				added += c.fillHoles(ino, r.Offset/blockdev.BlockSize, blocksTo(r.End()), p.Version)
+			if p.Slot == last.Slot && r.Offset < end {
+				added += c.fillHoles(ino, r.Offset/blockdev.BlockSize, blocksTo(min(r.End(), end)), p.Version)
 			}
 		}
 	})
 	c.update(ino, func(in *format.Inode) { in.OfflineBlocks += added })
 }
 
-// fillFromOutside makes offline all that a file has no extent for. An outside agent gives zeros for holes.
-func (c *checker) fillFromOutside(ino format.Ino) {
+// fillFromOutside makes offline all before an offset that a file has no extent for. An outside agent gives zeros for holes.
+func (c *checker) fillFromOutside(ino format.Ino, end uint64) {
 	c.update(ino, func(in *format.Inode) {
-		in.OfflineBlocks += c.fillHoles(ino, 0, blocksTo(in.Size), in.OutsideVersion)
+		in.OfflineBlocks += c.fillHoles(ino, 0, blocksTo(end), in.OutsideVersion)
 	})
 }
 

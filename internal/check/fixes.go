@@ -52,6 +52,7 @@ func (c *checker) newVersion(ino format.Ino) {
 	c.update(ino, func(in *format.Inode) {
 		if in.OfflineBlocks == 0 {
 			in.DataVersion++
+			c.endCut(ino, in)
 		}
 	})
 	c.reindex(ino)

@@ -19,8 +19,9 @@ type tally struct {
 	firstLink      link
 	hasEntries     bool
 	hasXattrs      bool
-	trashed        bool // some version of it
-	target         int  // the length of a symlink's
+	trashed        bool       // some version of it
+	target         int        // the length of a symlink's
+	cut            format.Cut // zero if it has no such item
 	contents
 	copies
 }
@@ -142,6 +143,8 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 		return c.addPart(k, value)
 	case format.TypeTrash:
 		return c.addTrash(k, value)
+	case format.TypeCut:
+		return c.addCut(value)
 	default:
 		return errUnknown
 	}
@@ -150,7 +153,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 
 func hasStrayParts(k format.Key) bool {
 	switch k.Type {
-	case format.TypeInode, format.TypeSymlink:
+	case format.TypeInode, format.TypeSymlink, format.TypeCut:
 		return k.A != 0 || k.B != 0
 	case format.TypeExtent, format.TypeEntry:
 		return k.B != 0
@@ -226,6 +229,7 @@ func (c *inodeCheck) finishInode() {
 	t := &c.now
 	c.checkNumber(Problem{Ino: t.ino, Fault: "inode"}, uint64(t.ino))
 	c.sawRoot = c.sawRoot || t.ino == format.RootIno && (t.exists || t.implied != 0)
+	c.checkCut(t)
 	if !t.exists {
 		c.checkLeftovers(*t)
 		return

@@ -16,6 +16,8 @@ type Features uint64
 const (
 	// FeatureFileFlags lets an inode have FlagImmutable and FlagAppend.
 	FeatureFileFlags Features = 1 << iota
+	// FeatureCuts lets a file have a Cut.
+	FeatureCuts
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -23,6 +25,7 @@ const (
 
 var featureNames = map[Features]string{
 	FeatureFileFlags: "file-flags",
+	FeatureCuts:      "offline-truncate",
 }
 
 // Has reports whether f includes all of want.

@@ -56,6 +56,7 @@ const (
 	TypeEntry  // position
 	TypeCopy   // see Part
 	TypeTrash  // data version
+	TypeCut
 )
 
 // KeySize is the length of every encoded key.

@@ -11,6 +11,8 @@ type Record struct {
 	Target  string
 	Xattrs  []Xattr
 	Aliases []Alias
+	// Cut is set if the inode has FlagCut.
+	Cut Cut
 }
 
 // A Link is one of an inode's names.
@@ -43,6 +45,9 @@ func (r *Record) Encode() []byte {
 	for _, a := range r.Aliases {
 		e = e.uint(uint64(a.Version)).uint(uint64(a.Origin.Ino)).uint(uint64(a.Origin.Version))
 	}
+	if r.IsCut() {
+		e = e.bytes(r.Cut.Encode())
+	}
 	return e
 }
 
@@ -68,6 +73,12 @@ func ParseRecord(p []byte) (r Record, err error) {
 	}
 	for range d.count() {
 		r.Aliases = append(r.Aliases, Alias{DataVersion(d.uint()), Label{Ino(d.uint()), DataVersion(d.uint())}})
+	}
+	if r.IsCut() {
+		r.Cut, err = ParseCut(d.bytes())
+		if err != nil {
+			return r, err
+		}
 	}
 	return r, d.done("record of an inode")
 }

@@ -18,7 +18,7 @@ func (o op) arrive(in *inode) error {
 	if err := o.depart(in); err != nil {
 		return err
 	}
-	if in.Nlink == 0 || in.ArchivedVersion != in.DataVersion || in.OnlineBlocks == 0 || in.Flags&format.FlagPinned != 0 {
+	if in.Nlink == 0 || in.OnlineBlocks == 0 || !in.releasable() {
 		return nil
 	}
 	seq, err := o.Seq()

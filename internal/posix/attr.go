@@ -26,6 +26,10 @@ type Attr struct {
 	// DataVersion rises with each change to a regular file's contents.
 	// ArchivedVersion is the newest that has a whole copy, or 0.
 	DataVersion, ArchivedVersion format.DataVersion
+	// OutsideVersion is the newest for whose copy an outside agent has vouched, or 0.
+	OutsideVersion format.DataVersion
+	// Base is set if the file was truncated while it had offline blocks, and still relies on the copies of that version.
+	Base format.DataVersion
 	// Protection is those flags of format.Protection that the inode has.
 	Protection format.InodeFlags
 	// Pinned files are not released.
@@ -77,8 +81,8 @@ func attrOf(ino Ino, in *format.Inode) Attr {
 		Ino: ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
 		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
-		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion,
-		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(), Protection: in.Flags & format.Protection,
+		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, OutsideVersion: in.OutsideVersion, Base: in.Base(),
+		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.OfflineBlocks > 0 && in.ReliesOnOutside(), Protection: in.Flags & format.Protection,
 	}
 	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
 	if in.Type() == format.Directory {

@@ -22,7 +22,9 @@ type Resident struct {
 	Gone    bool
 	Arrived format.Seq
 	Version format.DataVersion
-	Bytes   uint64 // on the device
+	// Source is the version whose copies must be confirmed first.
+	Source format.DataVersion
+	Bytes  uint64 // on the device
 }
 
 // Coolest returns the first files of each class, and the first arrivals that follow a key.
@@ -83,6 +85,7 @@ func readResident(snap node.Snapshot, ino Ino) (r Resident, err error) {
 	}
 	if err == nil {
 		r.Arrived, r.Version, r.Bytes = in.Arrived, in.DataVersion, in.OnlineBlocks*blockSize
+		r.Source = in.SourceVersion()
 	} else if errors.Is(err, lsm.ErrDamaged) || errors.Is(err, format.ErrMalformed) {
 		err = nil
 	}

@@ -24,19 +24,32 @@ type Copy struct {
 // OutsideCopy stands for the copy of an outside agent. No repo can have its name.
 var OutsideCopy = Copy{Repo: "(outside)"}
 
-// Copies returns the whole copies of a file's current contents, with OutsideCopy
-// if it is the one relied on. Other types of inode have none.
+// Copies returns the whole copies that hold a file's current contents, with OutsideCopy
+// if it is the one relied on. Those of a cut file are its base's. Other types of inode have none.
 func (fs *FS) Copies(ctx context.Context, ino Ino) (copies []Copy, err error) {
 	err = fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.load(ino, lock.Read)
 		if err != nil {
 			return err
 		}
-		if copies, err = wholeCopies(o.Tx, in); in.OnlyOutside() {
+		if in.IsCut() {
+			copies, err = baseCopies(o.Tx, in)
+		} else {
+			copies, err = wholeCopies(o.Tx, in)
+		}
+		if in.ReliesOnOutside() {
 			copies = append(copies, OutsideCopy)
 		}
 		return err
 	})
+	return copies, err
+}
+
+func baseCopies(r reader, in *inode) (copies []Copy, err error) {
+	whole, err := copyObjects(r, in.source())
+	for _, c := range whole {
+		copies = append(copies, Copy{Repo: c.Repo})
+	}
 	return copies, err
 }
 
@@ -60,18 +73,18 @@ func scanVersion(r reader, ino Ino, version format.DataVersion, fn func(format.P
 	})
 }
 
-// partsFrom passes the parts of a copy of the current contents that end after an offset.
-func partsFrom(r reader, in *inode, slot uint16, offset uint64, fn func(format.Part) bool) error {
-	return scanParts(r, format.PartKey(in.ino, in.DataVersion, slot, offset+1),
-		format.PartKey(in.ino, in.DataVersion, slot, format.MaxFileSize), fn)
+// partsFrom passes the parts of a copy that end after an offset.
+func partsFrom(r reader, of format.Label, slot uint16, offset uint64, fn func(format.Part) bool) error {
+	return scanParts(r, format.PartKey(of.Ino, of.Version, slot, offset+1),
+		format.PartKey(of.Ino, of.Version, slot, format.MaxFileSize), fn)
 }
 
-// firstParts returns the first part of each copy of the current contents, by slot.
-func firstParts(r reader, in *inode) (firsts []format.Part, err error) {
-	end := format.PartKey(in.ino, in.DataVersion, format.MaxSlots-1, format.MaxFileSize)
+// firstParts returns the first part of each copy of some contents, by slot.
+func firstParts(r reader, of format.Label) (firsts []format.Part, err error) {
+	end := format.PartKey(of.Ino, of.Version, format.MaxSlots-1, format.MaxFileSize)
 	for slot := uint16(0); slot < format.MaxSlots; slot = firsts[len(firsts)-1].Slot + 1 {
 		found := false
-		err := scanParts(r, format.PartKey(in.ino, in.DataVersion, slot, 0), end, func(p format.Part) bool {
+		err := scanParts(r, format.PartKey(of.Ino, of.Version, slot, 0), end, func(p format.Part) bool {
 			firsts, found = append(firsts, p), true
 			return false
 		})
@@ -83,7 +96,7 @@ func firstParts(r reader, in *inode) (firsts []format.Part, err error) {
 }
 
 func wholeCopies(r reader, in *inode) (copies []Copy, err error) {
-	firsts, err := firstParts(r, in)
+	firsts, err := firstParts(r, in.label())
 	for _, p := range firsts {
 		whole := p.Last
 		if !whole && err == nil {
@@ -98,7 +111,7 @@ func wholeCopies(r reader, in *inode) (copies []Copy, err error) {
 
 // findCopy returns the first part of a repo's copy. If there is none, it gives only a free slot.
 func findCopy(r reader, in *inode, repo string) (first format.Part, found bool, err error) {
-	firsts, err := firstParts(r, in)
+	firsts, err := firstParts(r, in.label())
 	for _, p := range firsts {
 		if p.Repo == repo {
 			return p, true, err
@@ -128,7 +141,7 @@ func (c *Catalog) Progress(ctx context.Context, ino Ino, version format.DataVers
 		if offset, whole = first.End, first.Last; err != nil || !found || whole {
 			return err
 		}
-		return partsFrom(o.Tx, in, first.Slot, offset, func(p format.Part) bool {
+		return partsFrom(o.Tx, in.label(), first.Slot, offset, func(p format.Part) bool {
 			offset, whole = p.End, p.Last
 			return true
 		})
@@ -143,20 +156,24 @@ func (c *Catalog) Parts(ctx context.Context, ino Ino, version format.DataVersion
 		if err != nil {
 			return err
 		}
-		firsts, err := firstParts(o.Tx, in)
-		parts = nil
-		for _, first := range firsts {
-			if within.End() <= first.End {
-				parts = append(parts, first)
-			} else if err == nil {
-				err = partsFrom(o.Tx, in, first.Slot, within.Offset, func(p format.Part) bool {
-					parts = append(parts, p)
-					return p.End < within.End()
-				})
-			}
-		}
+		parts, err = partsWithin(o.Tx, in.label(), within)
 		return err
 	})
+	return parts, err
+}
+
+func partsWithin(r reader, of format.Label, within format.Run) (parts []format.Part, err error) {
+	firsts, err := firstParts(r, of)
+	for _, first := range firsts {
+		if within.End() <= first.End {
+			parts = append(parts, first)
+		} else if err == nil {
+			err = partsFrom(r, of, first.Slot, within.Offset, func(p format.Part) bool {
+				parts = append(parts, p)
+				return p.End < within.End()
+			})
+		}
+	}
 	return parts, err
 }
 
@@ -207,7 +224,7 @@ func (o op) slotFor(in *inode, p *format.Part) (uint16, error) {
 	}
 	fits := !found && p.Start == 0 && first.Slot < format.MaxSlots
 	if found && p.Start > 0 {
-		err = partsFrom(o.Tx, in, first.Slot, p.Start-1, func(last format.Part) bool {
+		err = partsFrom(o.Tx, in.label(), first.Slot, p.Start-1, func(last format.Part) bool {
 			fits = last.End == p.Start
 			return fits
 		})
@@ -219,9 +236,11 @@ func (o op) slotFor(in *inode, p *format.Part) (uint16, error) {
 }
 
 // Seal makes a version the file's ArchivedVersion, if each of the repos has a
-// whole copy of it, and retires the copies that this supersedes.
+// whole copy of it, and retires the copies that this supersedes. A cut file then
+// stops relying on its base, so the caller must have confirmed its new copies.
 func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion, repos []string) error {
 	superseded := false
+	var at uint64
 	err := c.fs.do(ctx, node.Removing, func(o op) error {
 		in, err := o.current(ino, version, lock.Write)
 		if err != nil {
@@ -237,7 +256,11 @@ func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion,
 		if len(repos) == 0 || slices.ContainsFunc(repos, func(r string) bool { return !slices.Contains(copies, Copy{Repo: r}) }) {
 			return ErrNoCopy
 		}
-		if in.ArchivedVersion != version {
+		if in.IsCut() {
+			if err := o.sealCut(in, &at); err != nil {
+				return err
+			}
+		} else if in.ArchivedVersion != version {
 			in.ArchivedVersion = version
 			if err := o.arrive(in); err != nil {
 				return err
@@ -252,4 +275,22 @@ func (c *Catalog) Seal(ctx context.Context, ino Ino, version format.DataVersion,
 		return err
 	}
 	return c.Retire(ctx, ino)
+}
+
+// sealCut goes in steps from a block on. The last moves the file from its base's copies to its own.
+func (o op) sealCut(in *inode, at *uint64) error {
+	if err := o.finishPending(in); err != nil {
+		return err
+	}
+	if err := o.nameCurrent(in, at); err != nil {
+		return err
+	}
+	if err := o.endCut(in); err != nil {
+		return err
+	}
+	in.ArchivedVersion = in.DataVersion
+	if err := o.arrive(in); err != nil {
+		return err
+	}
+	return o.changed(in, in.Ctime) // indexed, so that the stored namespace loses the cut too
 }

@@ -24,7 +24,7 @@ const (
 	DamageDataLost Damage = "data_lost"
 )
 
-// An Assessment is the condition of the whole copies of a file's contents, by the catalogue's records.
+// An Assessment is the condition of the whole copies that hold a file's contents, by the catalogue's records.
 type Assessment struct {
 	Version format.DataVersion
 	// Readable and Lost divide the repos that have a copy. Degraded is some of Readable.
@@ -81,7 +81,7 @@ func (a *assessor) object(id format.ObjectID) (objectDamage, error) {
 func (a *assessor) assess(in *inode) (Assessment, error) {
 	out := Assessment{Version: in.DataVersion}
 	var parts, readable []format.Part
-	if err := scanVersion(a.snap, in.ino, in.DataVersion, func(p format.Part) { parts = append(parts, p) }); err != nil {
+	if err := scanVersion(a.snap, in.ino, in.SourceVersion(), func(p format.Part) { parts = append(parts, p) }); err != nil {
 		return out, err
 	}
 	var worst objectDamage // of the copy that is being read
@@ -101,7 +101,7 @@ func (a *assessor) assess(in *inode) (Assessment, error) {
 			out.addCopy(p.Repo, worst)
 		}
 	}
-	if in.OnlyOutside() {
+	if in.ReliesOnOutside() {
 		out.Readable = append(out.Readable, OutsideCopy.Repo)
 	}
 	slices.Sort(out.Degraded)
@@ -109,7 +109,7 @@ func (a *assessor) assess(in *inode) (Assessment, error) {
 	var err error
 	switch {
 	case len(out.Lost)+len(out.Degraded) == 0:
-	case len(out.Readable) > 0 || in.OutsideVersion == in.DataVersion:
+	case len(out.Readable) > 0 || in.OutsideVersion == in.SourceVersion():
 		out.Damage = DamageDegraded
 	default:
 		out.Damage, err = a.judgeLoss(in, readable)
@@ -131,12 +131,16 @@ func (out *Assessment) addCopy(repo string, d objectDamage) {
 // judgeLoss is for a file whose every copy has a lost part. The stager takes each
 // range from any repo that has it, so only what all of them lack is missing.
 func (a *assessor) judgeLoss(in *inode, readable []format.Part) (Damage, error) {
-	missing := uncovered(readable, in.Size)
+	cut, err := readCut(a.snap, in)
+	if err != nil {
+		return "", err
+	}
+	missing := uncovered(slices.DeleteFunc(readable, func(p format.Part) bool { return p.Start >= cut.Length }), cut.Length)
 	if len(missing) == 0 && in.Size > 0 {
 		return DamageDegraded, nil
 	}
 	damage, first := DamageCopiesLost, in.ino.Key(format.TypeExtent, 0, 0)
-	err := a.snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+	err = a.snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 		e, err := format.ParseExtent(k, value)
 		overlaps := func(r format.Run) bool { return r.Offset < e.End()*blockSize && e.Start*blockSize < r.End() }
 		if e.State == format.Offline && slices.ContainsFunc(missing, overlaps) {

@@ -17,11 +17,13 @@ type Holder struct {
 	Part format.Part
 	// Path is one of its names, or the last that it had; empty if none is known.
 	Path string
-	// Trash means that the version has been deleted or overwritten.
+	// Trash means that the version has been deleted or overwritten, and no file is staged from it.
 	Trash bool
 	// Online means that the device has all of the version, and Copies is the other repos that have.
 	Online bool
 	Copies []string
+	// Cut is set if the version is a cut file's current one.
+	Cut format.Cut
 
 	Size           uint64
 	Mode, UID, GID uint32
@@ -83,13 +85,20 @@ func (h *Holder) describe(names *namer) error {
 		return err
 	}
 	current, named := in != nil && in.DataVersion == h.Part.Version, in != nil && in.Nlink > 0
-	h.Trash, h.Mode, h.Mtime = !current || !named, syscall.S_IFREG, time.Unix(0, 0)
+	staged := in != nil && in.Base() == h.Part.Version && in.OfflineBlocks > 0
+	h.Trash, h.Mode, h.Mtime = !current && !staged || !named, syscall.S_IFREG, time.Unix(0, 0)
 	if err := h.describeTrash(names); err != nil || in == nil {
 		return err
 	}
 	h.Mode, h.UID, h.GID = in.Mode, in.UID, in.GID
 	if current {
 		h.Size, h.Mtime, h.Changed, h.Online = in.Size, in.Mtime, in.DataSeq, in.OfflineBlocks == 0
+	}
+	if current && in.IsCut() {
+		h.Cut, err = readCut(names.snap, in)
+		if err != nil {
+			return err
+		}
 	}
 	if named {
 		p, err := names.path(h.Ino)

@@ -13,7 +13,7 @@ import (
 type Implant struct {
 	// Record has no names if only the trash is to hold the file.
 	format.Record
-	// Parts is whole copies. Those of DataVersion become offline extents. With an
+	// Parts is whole copies. Those of SourceVersion become offline extents. With an
 	// OutsideVersion there are none such, and all of the file is offline.
 	Parts []format.Part
 	Trash []format.Trashed
@@ -122,7 +122,7 @@ func (im *Implant) putInode(o op) (err error) {
 	}
 	in.Inode = format.Inode{
 		Mode: im.Mode, UID: im.UID, GID: im.GID, Nlink: im.Nlink, Rdev: im.Rdev, Size: im.Size,
-		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned | format.Protection), MetaSeq: in.MetaSeq,
+		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned | format.FlagCut | format.Protection), MetaSeq: in.MetaSeq,
 		Ctime: im.Ctime, Mtime: im.Mtime, Atime: im.Atime, Btime: im.Btime, DataVersion: im.DataVersion, ArchivedVersion: im.ArchivedVersion,
 		OutsideVersion: im.OutsideVersion,
 	}
@@ -130,9 +130,12 @@ func (im *Implant) putInode(o op) (err error) {
 	case format.Symlink:
 		o.Put(in.ino.Key(format.TypeSymlink, 0, 0), []byte(im.Target))
 	case format.Regular:
-		if in.OnlyOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
-			all := mapping{op: o, in: in, end: blocksTo(in.Size)}
-			all.replace([]format.Extent{{Count: all.end, State: format.Offline, Copy: in.DataVersion}})
+		if in.IsCut() {
+			o.Put(format.CutKey(in.ino), im.Cut.Encode())
+		}
+		if in.ReliesOnOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
+			all := mapping{op: o, in: in, end: blocksTo(im.stored())}
+			all.replace([]format.Extent{{Count: all.end, State: format.Offline, Copy: in.SourceVersion()}})
 		}
 		if err := o.reindex(in, format.ZoneData, &in.DataSeq); err != nil {
 			return err
@@ -165,12 +168,27 @@ func (im *Implant) putPart(o op, p *format.Part) error {
 	if err := o.Lock(p.Object.Key(), lock.Write); err != nil {
 		return err
 	}
-	if o.putPart(im.Ino, p); len(im.Names) == 0 || p.Version != im.DataVersion || p.Slot != 0 {
+	if o.putPart(im.Ino, p); len(im.Names) == 0 || p.Version != im.SourceVersion() || p.Slot != 0 || p.Start >= im.stored() {
 		return nil
 	}
 	in, err := o.load(im.Ino, lock.Write)
 	if err != nil {
 		return err
 	}
-	return o.mapOffline(in, p)
+	kept, cut := *p, format.Cut{Length: im.stored()}
+	kept.End, kept.Runs = min(p.End, cut.Length), nil
+	for _, r := range p.Runs {
+		if r.Offset < cut.Length {
+			kept.Runs = append(kept.Runs, cut.Clip(r))
+		}
+	}
+	return o.mapOffline(in, &kept)
+}
+
+// stored returns how much of the file's size its copies hold.
+func (im *Implant) stored() uint64 {
+	if im.IsCut() {
+		return im.Cut.Length
+	}
+	return im.Size
 }

@@ -60,6 +60,9 @@ func (o op) store(in *inode) {
 // erase deletes an inode's own item.
 func (o op) erase(in *inode) {
 	o.Delete(inodeKey(in.ino))
+	if in.IsCut() {
+		o.Delete(format.CutKey(in.ino))
+	}
 	o.recharge(in.was.Charge(in.ino), format.Charge{})
 	o.relist(in.ino, &in.was, &format.Inode{})
 }
@@ -76,16 +79,24 @@ func (o op) changed(in *inode, now time.Time) error {
 
 // contentsChanged is changed for a regular file with new contents.
 func (o op) contentsChanged(in *inode, now time.Time) error {
+	if err := o.endCut(in); err != nil {
+		return err
+	}
+	if err := o.raiseVersion(in, now); err != nil {
+		return err
+	}
+	o.Mark(in.ino)
+	return o.changed(in, now)
+}
+
+// raiseVersion numbers a file's new contents, and leaves the old ones in the trash if they have a copy.
+func (o op) raiseVersion(in *inode, now time.Time) error {
 	if err := o.trashOverwritten(in); err != nil {
 		return err
 	}
 	in.DataVersion++
 	in.Mtime = now
-	o.Mark(in.ino)
-	if err := o.reindex(in, format.ZoneData, &in.DataSeq); err != nil {
-		return err
-	}
-	return o.changed(in, now)
+	return o.reindex(in, format.ZoneData, &in.DataSeq)
 }
 
 // reindex moves an inode's entry to the end of an index. An inode with no name has none.

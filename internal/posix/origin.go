@@ -24,7 +24,14 @@ func (c *Catalog) RecoveredOrigin(ctx context.Context, ino Ino, version format.D
 		if err != nil || in.Flags&format.FlagRestored == 0 {
 			return err
 		}
-		firsts, err := firstParts(o.Tx, in)
+		if in.IsCut() {
+			cut, err := readCut(o.Tx, in)
+			if cut.Origin != 0 {
+				origin = format.Label{Ino: ino, Version: cut.Origin}
+			}
+			return err
+		}
+		firsts, err := firstParts(o.Tx, in.label())
 		for _, p := range firsts {
 			if p.Origin.Ino == ino {
 				origin = p.Origin

@@ -156,7 +156,7 @@ func (g *Gauge) add(r reader, in *inode) error {
 		g.CopiedFiles, g.CopiedBytes = g.CopiedFiles+1, g.CopiedBytes+in.Size
 		return nil
 	}
-	return partsFrom(r, in, 0, 0, func(p format.Part) bool {
+	return partsFrom(r, in.label(), 0, 0, func(p format.Part) bool {
 		g.CopiedBytes += p.End - p.Start
 		return true
 	})

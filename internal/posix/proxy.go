@@ -93,7 +93,7 @@ func (p *Proxy) describe(o op, in *inode, d *Description) error {
 		}
 	}
 	if in.OfflineBlocks > 0 {
-		firsts, err := firstParts(o.Tx, in)
+		firsts, err := firstParts(o.Tx, in.source())
 		if err != nil {
 			return err
 		}

@@ -102,7 +102,7 @@ func (p *Proxy) ExtendStored(ino Ino, parts []format.Part) error {
 
 // reopenCopies lets each copy of a file go on with one of parts, and gives that its slot.
 func (o op) reopenCopies(in *inode, parts []format.Part) error {
-	firsts, err := firstParts(o.Tx, in)
+	firsts, err := firstParts(o.Tx, in.label())
 	if err != nil {
 		return err
 	}

@@ -79,13 +79,13 @@ func copyObjects(r reader, version format.Label) (copies []CopyObjects, err erro
 	return copies, err
 }
 
-// copiesOfOnline lists the whole copies of a file's current contents, if it has blocks to lose.
+// copiesOfOnline lists the whole copies that hold a file's current contents, if it has blocks to lose.
 func (c *Catalog) copiesOfOnline(ctx context.Context, ino Ino, version format.DataVersion) (copies []CopyObjects, err error) {
 	err = c.fs.do(ctx, node.Reading, func(o op) error {
 		copies = nil
 		in, err := o.current(ino, version, lock.Read)
 		if err == nil && in.OnlineBlocks > 0 {
-			copies, err = copyObjects(o.Tx, format.Label{Ino: ino, Version: version})
+			copies, err = copyObjects(o.Tx, in.source())
 		}
 		return err
 	})

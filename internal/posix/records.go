@@ -95,6 +95,12 @@ func fillRecords(snap node.Snapshot, records []format.Record) error {
 		if r.Mode == 0 || len(r.Names) == 0 {
 			return fmt.Errorf("inode %d is indexed, but is missing or has no name; run scoutctl check: %w", r.Ino, format.ErrMalformed)
 		}
+		if r.IsCut() {
+			r.Cut, err = readCut(snap, &inode{ino: r.Ino, Inode: r.Inode})
+			if err != nil {
+				return err
+			}
+		}
 		if r.Flags&format.FlagRestored != 0 {
 			if r.Aliases, err = aliases(snap, r.Ino); err != nil {
 				return err

@@ -39,7 +39,7 @@ func StageReasonOf(ctx context.Context) StageReason {
 
 // releasable reports whether the agent may free the file's blocks with no new copy.
 func (in *inode) releasable() bool {
-	return in.ArchivedVersion == in.DataVersion && in.Flags&format.FlagPinned == 0
+	return in.InRepos() && in.Flags&format.FlagPinned == 0
 }
 
 // mayBorrow reports whether staging a file may use the staging reserve.

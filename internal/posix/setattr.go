@@ -2,6 +2,7 @@ package posix
 
 import (
 	"context"
+	"errors"
 	"syscall"
 	"time"
 
@@ -39,7 +40,11 @@ func (fs *FS) SetAttr(ctx context.Context, who Caller, ino Ino, c AttrChange) (a
 		if err != nil {
 			return err
 		}
-		if err := o.setAttr(who, in, c); err != nil {
+		err = o.setAttr(who, in, c)
+		if _, full := errors.AsType[noRoom](err); full && c.BlocksWriteBack {
+			return syscall.ENOSPC // the kernel holds the file's lock, so this must not wait for the agent
+		}
+		if err != nil {
 			return err
 		}
 		a, unfinished = o.attr(in), in.Flags&format.FlagTruncating != 0
@@ -63,10 +68,10 @@ func (o op) setAttr(who Caller, in *inode, c AttrChange) error {
 	if err := o.permit(in, rightsToChange(in, c)); err != nil {
 		return err
 	}
-	now, newContents := time.Now(), false
+	now, oldSize, outcome := time.Now(), in.Size, sameSize
 	if c.Size != nil {
 		var err error
-		if newContents, err = o.truncate(in, *c.Size); err != nil {
+		if outcome, err = o.truncate(in, *c.Size); err != nil {
 			return err
 		}
 		in.Mtime = now
@@ -83,14 +88,22 @@ func (o op) setAttr(who Caller, in *inode, c AttrChange) error {
 			return err
 		}
 	}
-	if newContents {
-		if err := o.contentsChanged(in, now); err != nil {
-			return err
-		}
+	var err error
+	switch outcome {
+	case resized:
+		err = o.contentsChanged(in, now)
+	case resizedByCut:
+		err = o.cutContents(in, oldSize, now)
+	}
+	if err != nil {
+		return err
 	}
 	set(&in.Atime, c.Atime)
 	set(&in.Mtime, c.Mtime)
-	return o.changed(in, now)
+	if err := o.changed(in, now); err != nil || outcome != resizedByCut || in.Size > oldSize {
+		return err
+	}
+	return o.commitCutTail(in)
 }
 
 func set[T uint32 | time.Time](field, value *T) {

@@ -36,7 +36,7 @@ func (s *Staging) Locate(ctx context.Context, ino Ino) (at format.Stage, err err
 			return err
 		}
 		at.Bytes = min(in.Size, in.OfflineBlocks*blockSize)
-		firsts, err := firstParts(o.Tx, in)
+		firsts, err := firstParts(o.Tx, in.source())
 		if len(firsts) > 0 {
 			at.Affinity = crc32.ChecksumIEEE(firsts[0].Object[:])
 		}

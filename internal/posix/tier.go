@@ -47,18 +47,52 @@ func (fs *FS) Release(ctx context.Context, ino Ino, version format.DataVersion) 
 // ReleaseOutside is Release for an outside agent, which vouches that it has a
 // durable copy of the version. If the catalogue has one too, that serves readers,
 // and the agent's is what a repair or a recovery falls back on.
+// The version may also be the base of a cut file, if the agent has vouched for it before.
 func (fs *FS) ReleaseOutside(ctx context.Context, ino Ino, version format.DataVersion) error {
-	if err := fs.Catalog().RequireReadable(ctx, ino, version); err != nil {
+	current, err := fs.versionHeldBy(ctx, ino, version)
+	if err != nil {
 		return err
 	}
-	return fs.freeCopied(ctx, ino, version, func(o op, in *inode) error {
+	if err := fs.Catalog().RequireReadable(ctx, ino, current); err != nil {
+		return err
+	}
+	var at uint64
+	wasCut := false
+	return fs.freeCopied(ctx, ino, current, func(o op, in *inode) error {
 		o.Unmark(ino) // this version has a copy; see prepareOverwrite
-		if in.OutsideVersion == version || in.Flags&format.FlagPinned != 0 {
+		switch {
+		case current != version && in.Base() != version:
+			return ErrVersionMoved
+		case in.Flags&format.FlagPinned != 0:
 			return nil
+		case in.OutsideVersion == version && wasCut:
+			err := o.nameCurrent(in, &at)
+			wasCut = err != nil
+			return cmp.Or(err, errAgain)
+		case in.OutsideVersion == version:
+			return nil
+		}
+		wasCut = in.IsCut()
+		if err := o.endCut(in); err != nil {
+			return err
 		}
 		in.OutsideVersion = version
 		return cmp.Or(o.changed(in, in.Ctime), errAgain) // indexed, so that the stored namespace has it
 	})
+}
+
+// versionHeldBy returns a cut file's version if an outside agent has vouched for
+// the given one as its base. Otherwise it returns the given one.
+func (fs *FS) versionHeldBy(ctx context.Context, ino Ino, version format.DataVersion) (current format.DataVersion, err error) {
+	err = fs.do(ctx, node.Reading, func(o op) error {
+		in, err := o.loadFile(ino, lock.Read)
+		current = version
+		if err == nil && in.IsCut() && in.Base() == version && in.OutsideVersion == version {
+			current = in.DataVersion
+		}
+		return err
+	})
+	return current, err
 }
 
 // release fails with ErrVersionMoved unless the file's last arrival is the one named, if any is.
@@ -74,30 +108,34 @@ func (c *Catalog) Release(ctx context.Context, file format.Label) error {
 	return c.fs.Release(ctx, file.Ino, file.Version)
 }
 
-// CheckRelease returns the error that Release would, or whether it has blocks to free. It changes nothing.
-func (c *Catalog) CheckRelease(ctx context.Context, file format.Label) (online bool, err error) {
+// CheckRelease returns the error that Release would, and changes nothing. If that has
+// blocks to free, it returns the version whose copies must be confirmed first, and otherwise 0.
+func (c *Catalog) CheckRelease(ctx context.Context, file format.Label) (source format.DataVersion, err error) {
 	if err := c.RequireReadable(ctx, file.Ino, file.Version); err != nil {
-		return false, err
+		return 0, err
 	}
 	err = c.fs.do(ctx, node.Reading, func(o op) error {
 		in, err := o.current(file.Ino, file.Version, lock.Read)
 		if err != nil {
 			return err
 		}
-		online = !isReleased(in)
-		return cmp.Or(requireCopy(in, 0), o.requireUnheld(in))
+		if err := cmp.Or(requireCopy(in, 0), o.requireUnheld(in)); err != nil || isReleased(in) {
+			return err
+		}
+		source = in.SourceVersion()
+		return nil
 	})
-	return online && err == nil, err
+	return source, err
 }
 
 // requireCopy refuses to release a file unless the catalogue has its current contents.
 func requireCopy(in *inode, arrived format.Seq) error {
 	switch {
-	case in.HeldOutside() && in.OnlineBlocks == 0:
+	case in.ReliesOnOutside() && in.OfflineBlocks > 0 && in.OnlineBlocks == 0:
 		return nil
-	case in.OnlyOutside():
+	case in.ReliesOnOutside():
 		return errOnlyOutside // it may since have been told to drop its copies
-	case in.ArchivedVersion != in.DataVersion:
+	case !in.InRepos():
 		return ErrNoCopy
 	case arrived != 0 && in.Arrived != arrived:
 		return ErrVersionMoved
@@ -144,7 +182,7 @@ func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersio
 			switch o.free(in, e); e.State {
 			case format.Written:
 				freed += bytesOf(in, e)
-				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: version}
+				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: in.SourceVersion()}
 			case format.Unwritten:
 				pieces[i].State = hole
 			}

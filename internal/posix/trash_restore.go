@@ -152,7 +152,7 @@ func (r *restore) shareParts(o op, in *inode) error {
 
 func (r *restore) mapExtents(o op, in *inode) error {
 	var part format.Part
-	err := partsFrom(o.Tx, in, r.slot, r.mapped, func(p format.Part) bool {
+	err := partsFrom(o.Tx, in.label(), r.slot, r.mapped, func(p format.Part) bool {
 		part = p
 		return false
 	})

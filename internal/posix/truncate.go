@@ -1,6 +1,7 @@
 package posix
 
 import (
+	"cmp"
 	"context"
 	"syscall"
 	"time"
@@ -9,41 +10,78 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 )
 
-// truncate sets a file's size, and reports whether that changed its contents.
-func (o op) truncate(in *inode, size uint64) (changed bool, err error) {
+// A resizing is what a truncate has done to a file's contents.
+type resizing uint8
+
+const (
+	sameSize resizing = iota
+	resized
+	// resizedByCut leaves the bytes to a copy; see cut.go.
+	resizedByCut
+)
+
+// truncate sets a file's size. It needs the file online only on a volume without FeatureCuts.
+func (o op) truncate(in *inode, size uint64) (resizing, error) {
 	if err := in.checkRegular(); err != nil {
-		return false, err
+		return sameSize, err
+	}
+	if size > format.MaxFileSize {
+		return sameSize, syscall.EFBIG
+	}
+	if err := o.finishPending(in); err != nil {
+		return sameSize, err
 	}
 	switch {
-	case size > format.MaxFileSize:
-		return false, syscall.EFBIG
-	case size == 0 || size == in.Size:
-		err = o.finishPending(in) // no need for offline bytes
-	default:
-		err = o.prepareChange(in)
+	case size == in.Size:
+		return sameSize, o.freeTail(in)
+	case size == 0:
+		return resized, o.resize(in, size)
+	case o.canCut(in):
+		return resizedByCut, o.resize(in, size)
 	}
-	if err != nil {
-		return false, err
-	}
-	if size > in.Size {
-		if err := o.prepareTail(in); err != nil {
-			return false, err
-		}
-		err := o.zeroTail(in)
-		in.Size = size
-		return true, err
+	if err := o.prepareChange(in); err != nil {
+		return sameSize, err
 	}
 	if size < in.Size && size%blockSize != 0 {
 		// What is appended next will overwrite bytes of the present version.
 		if err := o.prepareOverwrite(in); err != nil {
-			return false, err
+			return sameSize, err
 		}
 	}
+	return resized, o.resize(in, size)
+}
+
+// resize gives a file another size.
+func (o op) resize(in *inode, size uint64) error {
 	if size < in.Size {
 		in.Intent.Tail = false // In the last commit, the new last block is not the tail.
+		in.Size = size
+		return o.freeTail(in)
 	}
-	changed, in.Size = size != in.Size, size
-	return changed, o.freeTail(in)
+	if _, err := o.Seq(); err != nil {
+		return err
+	}
+	if err := o.prepareTail(in); err != nil {
+		return err
+	}
+	err := o.zeroTail(in)
+	in.Size = size
+	return err
+}
+
+// commitCutTail follows a cut that has made a file shorter, once the inode is stored.
+// Whatever grows the file next will overwrite the rest of its last block. If a crash
+// then undid the cut, the old version would be back with other bytes than its copy has.
+func (o op) commitCutTail(in *inode) error {
+	if in.Size%blockSize == 0 || in.OnlineBlocks == 0 {
+		return nil
+	}
+	if err := cmp.Or(*o.failure, o.enforce()); err != nil {
+		return err
+	}
+	// No caller can interrupt this, because the next operation would take the cut to be durable.
+	o.Apply()
+	return o.fs.node.Sync(o.fs.node.Context())
 }
 
 // freeTail frees one step's worth of the blocks past a file's end. While more

@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,6 +20,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/scout-archive/scout/internal/archive/confirm"
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/policy"
 	"github.com/scout-archive/scout/internal/archive/stager"
@@ -45,12 +47,13 @@ var ErrUnfinished = errors.New("not yet all copied")
 type Copier struct {
 	client *core.Client
 	stager *stager.Stager
+	guard  *confirm.Guard
 	lanes  *semaphore.Weighted
 }
 
 // New returns a copier, which reads what is offline through s.
-func New(c *core.Client, s *stager.Stager) *Copier {
-	return &Copier{client: c, stager: s, lanes: semaphore.NewWeighted(maxLanes)}
+func New(c *core.Client, s *stager.Stager, g *confirm.Guard) *Copier {
+	return &Copier{client: c, stager: s, guard: g, lanes: semaphore.NewWeighted(maxLanes)}
 }
 
 // A Job is a file that should have a copy in each of some repos.
@@ -109,10 +112,40 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 			}
 		}
 	}
-	for _, j := range b.Jobs {
-		c.conclude(ctx, j)
+	if err := c.concludeAll(ctx, b.Jobs); err != nil {
+		return err
 	}
 	return c.client.Sync(ctx)
+}
+
+// concludeAll first confirms the new copies of cut files. To seal such a file is like
+// a release: from then on its offline bytes come from those copies, and not its base's.
+func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
+	var cut []*Job
+	var labels []format.Label
+	for _, j := range jobs {
+		if a := &j.File.Attr; j.Err == nil && a.Base != 0 {
+			cut, labels = append(cut, j), append(labels, format.Label{Ino: a.Ino, Version: a.DataVersion})
+		} else {
+			c.conclude(ctx, j)
+		}
+	}
+	if len(cut) == 0 {
+		return nil
+	}
+	check, err := c.guard.Begin(ctx)
+	for err == nil && len(cut) > 0 {
+		var verdicts []confirm.Verdict
+		verdicts, err = check.Files(ctx, labels, confirm.Redundant)
+		for i := 0; i < len(verdicts) && err == nil; i++ {
+			if verdicts[i].Grade < confirm.Redundant {
+				cut[i].Err = fmt.Errorf("it was truncated while offline, and keeps its old copies until a new one is confirmed: %w", verdicts[i].Cause)
+			}
+			c.conclude(ctx, cut[i])
+		}
+		cut, labels = cut[len(verdicts):], labels[len(verdicts):]
+	}
+	return err
 }
 
 func (c *Copier) conclude(ctx context.Context, j *Job) {

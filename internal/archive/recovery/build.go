@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -105,6 +106,10 @@ func (b *builder) implantFile(im *core.Implant) error {
 	if err != nil {
 		return err
 	}
+	if b.keepsCut(&im.Record, all) {
+		return b.implantCut(im, all)
+	}
+	im.Flags &^= format.FlagCut
 	whole, cut := split(all)
 	best, fate := choose(&im.Record, whole)
 	newest := format.DataVersion(0)
@@ -199,10 +204,14 @@ func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersio
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	if used += format.DataVersion(b.gap); used > chosen && im.OutsideVersion == 0 {
+	if used += format.DataVersion(b.gap); used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
 		// Objects may have later versions under this inode. Its next contents must not be taken for them.
 		// An outside agent, though, knows its copy by the version alone.
 		im.DataVersion = used + 1
+		if im.IsCut() {
+			im.Cut.Origin = cmp.Or(im.Cut.Origin, chosen)
+			im.Flags |= format.FlagRestored
+		}
 	}
 	im.ArchivedVersion = 0
 	whole, _ := split(all)
@@ -211,7 +220,9 @@ func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersio
 		if c.version != chosen {
 			version, im.Trash = c.version, append(im.Trash, trashed(c))
 		}
-		im.ArchivedVersion = max(im.ArchivedVersion, version)
+		if !im.IsCut() || version <= im.Cut.Base {
+			im.ArchivedVersion = max(im.ArchivedVersion, version)
+		}
 		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: version})...)
 		if err := b.linkDuplicates(im.Ino, c); err != nil {
 			return err

@@ -71,7 +71,7 @@ func (r *round) wantsMore() bool {
 	return !r.exhausted && r.short()
 }
 
-func labelOf(f *core.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Version} }
+func labelOf(f *core.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Source} }
 
 // admit reports whether a file's copies have the grade of the pass. If not, it may defer the file.
 func (r *round) admit(f *core.Resident) (bool, error) {

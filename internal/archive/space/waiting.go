@@ -99,6 +99,8 @@ func (h *hurry) takes(c *core.Candidate) bool {
 		return false
 	case h.lastResort:
 		return true
+	case c.Attr.Base != 0 && c.Attr.Base == c.Attr.ArchivedVersion:
+		return false // it can be released as it is
 	default:
 		since := c.Verdict(now).Since
 		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quiet)

@@ -3,6 +3,7 @@ package stager
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sort"
 	"sync"
 	"sync/atomic"
@@ -223,7 +224,8 @@ func (c *cache) unref(sp *span) {
 	sp.budget.Release(sp.cost())
 }
 
-func (sp *span) allocate() {
+// buffer returns the first bytes of the span's memory, which may be more than the span has, up to spanSize.
+func (sp *span) buffer(length uint64) []byte {
 	switch {
 	case sp.data != nil:
 	case sp.pooled():
@@ -231,6 +233,8 @@ func (sp *span) allocate() {
 	default:
 		sp.data = make([]byte, sp.Length)
 	}
+	sp.data = slices.Grow(sp.data, int(length-min(length, sp.Length)))
+	return sp.data[:length]
 }
 
 func (c *cache) expireLoop(ctx context.Context) {

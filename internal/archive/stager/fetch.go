@@ -51,8 +51,10 @@ type fetch struct {
 // A job is a fetch's knowledge of one span.
 type job struct {
 	*span
-	parts    []core.Part // of every copy
-	lacking  int         // frames, from the repo being tried
+	parts []core.Part // of every copy
+	// stored is what the copies hold of the span. It is all of it, unless the file is cut.
+	stored   core.Run
+	lacking  int // frames, from the copy being tried
 	done     bool
 	failures []string
 	// transient is a failure in this round that its repo expects to pass.
@@ -111,14 +113,14 @@ func (f *fetch) locate() (names []string) {
 		if j.done {
 			continue
 		}
-		parts, err := f.client.Catalog().Parts(f.ctx, j.ino, j.version, j.Run)
+		from, err := f.client.Catalog().Source(f.ctx, j.ino, j.version, j.Run)
 		if err != nil {
 			f.end(j, err)
 		}
-		if slices.EqualFunc(parts, j.parts, func(a, b core.Part) bool { return a.Object == b.Object }) {
+		if slices.EqualFunc(from.Parts, j.parts, func(a, b core.Part) bool { return a.Object == b.Object }) {
 			continue
 		}
-		j.parts = parts
+		j.parts, j.stored = from.Parts, from.Clip(j.Run)
 		for _, p := range j.parts {
 			holds[p.Repo] = true
 		}
@@ -131,17 +133,24 @@ func (f *fetch) locate() (names []string) {
 	return f.health.order(names)
 }
 
-// tryRepo reads what one repo holds of the spans that are left.
+// tryRepo reads what one repo holds of the spans that are left. A cut file may have
+// two copies there. Its base's comes first, since its own has yet to be confirmed.
 func (f *fetch) tryRepo(name string, patience time.Duration) {
-	var frames []frame
-	for _, j := range f.jobs {
-		if !j.done {
-			frames = j.appendFrames(frames, name)
-		}
-	}
-	slices.SortFunc(frames, frame.compare)
-	// After these failures the repo is not asked for the other frames in this round.
 	var unavailable error
+	for _, ofBase := range []bool{true, false} {
+		var frames []frame
+		for _, j := range f.jobs {
+			if !j.done {
+				frames = j.appendFrames(frames, name, ofBase)
+			}
+		}
+		unavailable = f.readAll(name, frames, patience, unavailable)
+	}
+}
+
+// readAll reads frames from a repo. It takes and returns the failure, if any, after which that is asked for no more in this round.
+func (f *fetch) readAll(name string, frames []frame, patience time.Duration, unavailable error) error {
+	slices.SortFunc(frames, frame.compare)
 	for len(frames) > 0 && f.ctx.Err() == nil {
 		n := 1
 		for n < len(frames) && frames[n].continues(frames[n-1]) {
@@ -159,19 +168,20 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 		}
 		frames = frames[n:]
 	}
+	return unavailable
 }
 
-// appendFrames appends the span's frames in one repo, if that has all of them.
-func (j *job) appendFrames(frames []frame, name string) []frame {
+// appendFrames appends the span's frames in one copy, if that has all of them.
+func (j *job) appendFrames(frames []frame, name string, ofBase bool) []frame {
 	covered, before := j.Offset, len(frames)
 	j.runs = nil
 	for i := range j.parts {
 		p := &j.parts[i]
-		if p.Repo != name || p.Start > covered {
+		if p.Repo != name || ofBase != (p.Version != j.version) || p.Start > covered {
 			continue
 		}
 		covered, j.from = p.End, place{p.Object, p.Entry}
-		for _, fr := range object.Frames(p, j.Run) {
+		for _, fr := range object.Frames(p, j.stored) {
 			frames = append(frames, frame{fr, p.Object, p.Label(j.ino), j})
 			if last := len(j.runs) - 1; last >= 0 && j.runs[last].End() == fr.Offset {
 				j.runs[last].Length += fr.Length
@@ -180,10 +190,21 @@ func (j *job) appendFrames(frames []frame, name string) []frame {
 			}
 		}
 	}
-	if j.lacking = len(frames) - before; covered < j.End() || j.lacking == 0 || j.runs[len(j.runs)-1].End() > j.End() {
+	j.lacking = len(frames) - before
+	if covered < j.stored.End() || j.lacking == 0 || !ofBase && j.runs[len(j.runs)-1].End() > j.End() {
 		return frames[:before]
 	}
 	return frames
+}
+
+// complete ends a job all of whose frames have been verified. The last frame of a
+// cut file may have brought bytes from past the cut, and the file has zeros there.
+func (f *fetch) complete(j *job) {
+	clear(j.data[j.stored.Length:])
+	if last := &j.runs[len(j.runs)-1]; last.End() >= j.stored.End() {
+		last.Length = j.End() - last.Offset
+	}
+	f.end(j, nil)
 }
 
 func (j *job) blame(err error) {
@@ -219,7 +240,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 		return err
 	}
 	from, to := frames[0].At, frames[len(frames)-1].Next()
-	dst := newSink(frames, func(j *job) { f.end(j, nil) }, func() {
+	dst := newSink(frames, f.complete, func() {
 		watchdog.Reset(patience)
 		f.health.progressed()
 	})

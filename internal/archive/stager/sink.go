@@ -69,8 +69,9 @@ func (s *sink) take(f frame, p []byte) int {
 }
 
 func (f frame) data() []byte {
-	f.job.allocate()
-	return f.job.data[f.Offset-f.job.Offset:][:f.Length]
+	// The last frame of a cut file's base may reach past the end of the span.
+	from := f.Offset - f.job.Offset
+	return f.job.buffer(from + f.Length)[from:]
 }
 
 func (s *sink) verify(f frame) {

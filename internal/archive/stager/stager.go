@@ -107,7 +107,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, 
 	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {
-		if !errors.Is(failed[ino], core.ErrVersionMoved) { // a file that has changed is online
+		if !errors.Is(failed[ino], core.ErrVersionMoved) { // a file that has been written is online
 			failures[i] = failed[ino]
 		}
 	}
@@ -123,8 +123,9 @@ func (s *Stager) inObjectOrder(ctx context.Context, inos []core.Ino, room uint64
 		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
 			oversize = append(oversize, ino)
 		} else if err == nil && a.OfflineBytes > 0 {
-			if parts, _ := s.client.Catalog().Parts(ctx, ino, a.DataVersion, core.Run{Length: 1}); len(parts) > 0 {
-				starts[ino] = place{parts[0].Object, parts[0].Entry}
+			from, _ := s.client.Catalog().Source(ctx, ino, a.DataVersion, core.Run{Length: 1})
+			if len(from.Parts) > 0 {
+				starts[ino] = place{from.Parts[0].Object, from.Parts[0].Entry}
 			}
 		}
 	}
@@ -139,6 +140,9 @@ func (s *Stager) stageWhole(ctx context.Context, inos []core.Ino) map[core.Ino]e
 	failed := s.stageAll(ctx, inos, whole)
 	again := slices.DeleteFunc(slices.Clone(inos), func(ino core.Ino) bool {
 		a, err := s.client.Stat(ctx, ino)
+		if err == nil && a.OfflineBytes > 0 && errors.Is(failed[ino], core.ErrVersionMoved) {
+			delete(failed, ino) // it has been truncated, and is still wanted
+		}
 		return failed[ino] != nil || err != nil || a.OfflineBytes == 0
 	})
 	maps.Copy(failed, s.stageAll(ctx, again, whole))

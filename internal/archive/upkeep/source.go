@@ -9,13 +9,15 @@ import (
 	"github.com/scout-archive/scout/internal/archive/repo"
 	"github.com/scout-archive/scout/internal/blockdev"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // windowSize is how much of an object one request reads, for the sake of the next files in a pack.
 const windowSize = 4 << 20
 
 // A source finds the bytes of a part that is in a lost object: on the device,
-// in another repo, or in those stripes of the object itself that have survived.
+// in another repo, in those stripes of the object itself that have survived, or
+// for a cut file, in the copies of its base.
 type source struct {
 	job     *job
 	summer  *object.Summer
@@ -26,6 +28,8 @@ type source struct {
 
 	holder *holder
 	copies [][]core.Part
+	// bases is the copies of the base, if the part is of a file that is cut.
+	bases [][]core.Part
 }
 
 // A window is the bytes that were last read from a repo.
@@ -46,18 +50,28 @@ func (j *job) newSource() *source {
 func (s *source) choose(h *holder) error {
 	within := core.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
 	parts, err := s.job.catalog.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
-	s.holder, s.copies = h, nil
-	for i, p := range parts {
-		if p.Slot == h.Part.Slot {
-			continue
-		}
-		if i == 0 || parts[i-1].Slot != p.Slot {
-			s.copies = append(s.copies, nil)
-		}
-		s.copies[len(s.copies)-1] = append(s.copies[len(s.copies)-1], p)
+	if err != nil {
+		return err
 	}
-	s.copies = append(s.copies, []core.Part{h.Part})
+	others := slices.DeleteFunc(parts, func(p core.Part) bool { return p.Slot == h.Part.Slot })
+	s.holder, s.copies, s.bases = h, append(bySlot(others), []core.Part{h.Part}), nil
+	if h.Cut == (format.Cut{}) {
+		return nil
+	}
+	parts, err = s.job.catalog.PartsOfVersion(s.job.ctx, h.Ino, h.Cut.Base, within)
+	s.bases = bySlot(parts)
 	return err
+}
+
+// bySlot divides the parts of one version into its copies.
+func bySlot(parts []core.Part) (copies [][]core.Part) {
+	for i, p := range parts {
+		if i == 0 || parts[i-1].Slot != p.Slot {
+			copies = append(copies, nil)
+		}
+		copies[len(copies)-1] = append(copies[len(copies)-1], p)
+	}
+	return copies
 }
 
 // read returns up to MaxIO bytes of the file, which are good until the next call.
@@ -68,6 +82,11 @@ func (s *source) read(run core.Run) ([]byte, error) {
 	}
 	data := s.buf[:run.Length]
 	if slices.ContainsFunc(s.copies, func(parts []core.Part) bool { return s.readCopy(parts, run, data) }) {
+		return data, nil
+	}
+	kept := s.holder.Cut.Clip(run)
+	if slices.ContainsFunc(s.bases, func(parts []core.Part) bool { return s.readCopy(parts, kept, data[:kept.Length]) }) {
+		clear(data[kept.Length:])
 		return data, nil
 	}
 	if err := ctx.Err(); err != nil {

@@ -15,8 +15,8 @@ func TestOtherNodesSeeAWhiteout(t *testing.T) {
 }
 
 // lowerLayer makes what the container starts from.
-const lowerLayer = `mkdir -p "$1"; cd "$1"; mkdir -p etc/deep bin gone/sub emptied moved/sub
-	for f in etc/{conf,deep/conf,renamed,removed,over,mode} bin/{sh,linked} gone/sub/f emptied/f moved/sub/f; do echo "lower $f" > $f; done
+const lowerLayer = `mkdir -p "$1"; cd "$1"; rm -rf lost+found; mkdir -p etc/deep bin gone/sub emptied moved/sub
+	for f in kept etc/{conf,deep/conf,renamed,removed,over,mode} bin/{sh,linked} gone/sub/f emptied/f moved/sub/f; do echo "lower $f" > $f; done
 	ln -s conf etc/symlink; mkfifo pipe; setfattr -n user.colour -v blue etc/conf; setfacl -m u:0:r etc/mode
 	truncate -s 3M sparse; echo end >> sparse; cp /bin/true bin/true`
 
@@ -31,17 +31,17 @@ const containerView = `cd "$1"; find . -printf '%p %y %m %l\n' | sort; find . -t
 
 func TestAContainersWritableLayerLivesInTheVolume(t *testing.T) {
 	c, _, _ := pair(t)
-	c.sh(lowerLayer, "lower")
+	c.sh(lowerLayer, c.mountExt4())
 	c.sh(lowerLayer, "a/lower")
 	c.sh(lowerLayer, "plain")
 	c.sh(containerWork, "plain")
 	want := c.sh(containerView, "plain")
 	c.sh(`mkdir merged`)
 	for name, o := range map[string]struct{ unshare, options string }{
-		"default":   {"-m", "lowerdir=lower"},
+		"default":   {"-m", "lowerdir=ext4"},
 		"features":  {"-m", "lowerdir=a/lower,redirect_dir=on,metacopy=on"},
 		"userxattr": {"-m", "lowerdir=a/lower,userxattr"},
-		"rootless":  {"-mUr", "lowerdir=lower,userxattr"},
+		"rootless":  {"-mUr", "lowerdir=ext4,userxattr"},
 	} {
 		// The overlay goes with its mount namespace. A failed test of the upper layer would make it read-only, or refuse it.
 		inOverlay := func(node, script string) string {
@@ -51,6 +51,9 @@ func TestAContainersWritableLayerLivesInTheVolume(t *testing.T) {
 		c.sh(`mkdir -p "a/$1/upper" "a/$1/work"`, name)
 		c.wantText(inOverlay("a", "("+containerWork+"); "+containerView), want)
 		c.wantText(inOverlay("b", containerView), want)
+		if name == "default" { // Only real root may set a flag. The lower file shows ext4's own flags too.
+			c.wantText(inOverlay("a", `chattr +a merged/kept; rm merged/kept 2>&1 || chattr -a merged/kept`), "rm: cannot remove 'merged/kept': Operation not permitted\n")
+		}
 		c.wantText(c.sh(`stat -c '%F %t:%T' "b/$1/upper/etc/renamed"`, name), "character special file 0:0\n")
 	}
 }

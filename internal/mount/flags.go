@@ -29,7 +29,8 @@ type flagForm struct {
 
 var (
 	// plainForm is that of FS_IOC_GETFLAGS, and xattrForm is struct fsxattr.
-	plainForm = flagForm{immutable: 0x10, appendOnly: 0x20, size: 4}
+	// The first ignores two flags by which ext4 reports its layout: overlayfs passes on those of a lower file.
+	plainForm = flagForm{immutable: 0x10, appendOnly: 0x20, ignored: 0x80000 | 0x1000, size: 4}
 	xattrForm = flagForm{immutable: 0x08, appendOnly: 0x10, ignored: 0x80000000, size: 28}
 )
 

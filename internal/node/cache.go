@@ -43,8 +43,11 @@ type group struct {
 	mark  uint64 // see Tx.Mark
 	// fills counts reads of the segments in progress. They may come from a root
 	// older than the group's items, so none of those may go meanwhile.
-	fills      int
-	bytes      int64
+	fills int
+	bytes int64
+	// kept is the bytes that the last prune left, when keptAt was the last transaction committed.
+	kept       int64
+	keptAt     uint64
 	prev, next *group
 }
 
@@ -219,11 +222,17 @@ func (c *cache) trim() {
 		case g.fills == 0 && g.txn <= c.committed:
 			c.drop(g)
 			continue
-		case g.fills == 0 && g.bytes > c.limit/2:
+		case g.fills == 0 && g.bytes > c.limit/2 && c.worthPruning(g):
 			c.prune(g)
 		}
 		passed++
 	}
+}
+
+// worthPruning reports whether a prune could free much. One visits all of the group's
+// uncommitted items, and a transaction's worth of names can exceed a small cache.
+func (c *cache) worthPruning(g *group) bool {
+	return g.keptAt != c.committed || g.bytes > g.kept+c.limit/8
 }
 
 // prune keeps only the uncommitted items of a group.
@@ -240,4 +249,5 @@ func (c *cache) prune(g *group) {
 		c.remove(g, it)
 	}
 	c.forgetSpans(g)
+	g.kept, g.keptAt = g.bytes, c.committed
 }

@@ -57,3 +57,6 @@ func (fs *FS) TallyItems(ctx context.Context) (count int, err error) {
 	})
 	return count, err
 }
+
+// LinksRead returns how many back references of files find and du have read.
+func (fs *FS) LinksRead() uint64 { return fs.linksRead.Load() }

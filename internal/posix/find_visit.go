@@ -1,6 +1,7 @@
 package posix
 
 import (
+	"errors"
 	"slices"
 	"syscall"
 
@@ -49,21 +50,7 @@ func (f *finding) gather(v *visit, inos []Ino, from format.Key) error {
 	v.reset()
 	v.shut, v.more = v.shut[:0], format.Key{}
 	inodes := make([]format.Inode, len(inos))
-	var backrefs []format.Key
-	err := scanSpans(f.snap, len(inos), func(i int) (lo, hi format.Key) {
-		return inodeKey(inos[i]), inos[i].Key(format.TypeBackref, 0, 0).EndOfType()
-	}, func(i int, k format.Key, value []byte) (err error) {
-		switch in := &inodes[i]; {
-		case k.Type == format.TypeInode:
-			*in, err = format.ParseInode(value)
-		case k.Less(from) || v.more.ID != 0 || !f.passes(in) && !f.mayBeShut(in):
-		case len(backrefs) == pageSteps:
-			v.more = k
-		default:
-			backrefs = append(backrefs, k)
-		}
-		return err
-	})
+	backrefs, err := f.scanNames(v, inos, inodes, from)
 	if err != nil {
 		return err
 	}
@@ -78,6 +65,49 @@ func (f *finding) gather(v *visit, inos []Ino, from format.Key) error {
 		}
 	}
 	return f.sift(&v.page)
+}
+
+// errPageEnds stops a scan that has filled its page.
+var errPageEnds = errors.New("the page is full")
+
+// scanNames reads inodes, and a page of the back references of those that matter. It starts at
+// from and stops with the page, so a file with many pages of names has each read once.
+func (f *finding) scanNames(v *visit, inos []Ino, inodes []format.Inode, from format.Key) (backrefs []format.Key, err error) {
+	if from.ID != 0 {
+		in, err := readInode(f.snap, inos[0])
+		if err == nil {
+			inodes[0] = in.Inode
+		} else if !errors.Is(err, syscall.ESTALE) { // a renewed snapshot may lack it
+			return nil, err
+		}
+	}
+	err = scanSpans(f.snap, len(inos), func(i int) (lo, hi format.Key) {
+		lo = inodeKey(inos[i])
+		if lo.Less(from) {
+			lo = from
+		}
+		return lo, inos[i].Key(format.TypeBackref, 0, 0).EndOfType()
+	}, func(i int, k format.Key, value []byte) (err error) {
+		in := &inodes[i]
+		if k.Type == format.TypeInode {
+			*in, err = format.ParseInode(value)
+			return err
+		}
+		f.fs.linksRead.Add(1)
+		switch {
+		case !f.passes(in) && !f.mayBeShut(in):
+		case len(backrefs) == pageSteps:
+			v.more = k
+			return errPageEnds
+		default:
+			backrefs = append(backrefs, k)
+		}
+		return nil
+	})
+	if errors.Is(err, errPageEnds) {
+		err = nil
+	}
+	return backrefs, err
 }
 
 func (f *finding) mayBeShut(in *format.Inode) bool {

@@ -45,6 +45,8 @@ type FS struct {
 	expiry expiry
 
 	parsedLimits atomic.Pointer[limits]
+	// linksRead counts the back references that find and du have read, for tests of their cost.
+	linksRead atomic.Uint64
 
 	stopChores context.CancelFunc
 	choresDone sync.WaitGroup

@@ -88,12 +88,15 @@ func (t *tally) countStart() (err error) {
 	var top step
 	var met bool
 	err = t.read(func() error {
-		if top, err = t.resolve(t.Paths[t.start]); err == nil && top.failure == 0 && t.start > 0 {
+		top, err = t.resolve(t.Paths[t.start])
+		// Memory comes first, or each name of a file would read the back references of all the others.
+		met = t.named[top.ino] || t.linked[top.ino] && top.failure == 0
+		if err == nil && !met && top.failure == 0 && t.start > 0 {
 			met, err = t.metBefore(&top)
 		}
 		return err
 	})
-	if err != nil || met || t.named[top.ino] {
+	if err != nil || met {
 		return err
 	}
 	if top.ino == format.RootIno && t.Brief && t.Depths == 1 && len(t.Paths) == 1 && t.seesAll() {
@@ -185,6 +188,7 @@ func (t *tally) counted(st *step) (met bool, err error) {
 func (t *tally) metBefore(st *step) (met bool, err error) {
 	here := t.order(st.dir, st.pos)
 	err = eachLink(t.snap, st.ino, func(ino Ino, pos uint64) (bool, error) {
+		t.fs.linksRead.Add(1)
 		dir, err := t.climb(ino)
 		met = dir.open() && pos != st.pos && slices.Compare(t.order(dir, pos), here) < 0
 		return !met, err

@@ -1,0 +1,91 @@
+package posix_test
+
+import (
+	"fmt"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testvol/sound"
+)
+
+// BenchmarkManyLinks takes one file through all that meets each of its names.
+// The cost of a name must not grow with their number.
+func BenchmarkManyLinks(b *testing.B) {
+	for _, count := range []int{20_000, 160_000} {
+		b.Run(fmt.Sprint(count), func(b *testing.B) {
+			for b.Loop() {
+				benchLinks(b, count)
+			}
+		})
+	}
+}
+
+func benchLinks(b *testing.B, count int) {
+	c, ctx := testvol.New(b, 512, 16), b.Context()
+	c.Options.CacheBytes = 64 << 20
+	n := c.Join()
+	dir, err := n.Make(ctx, root, format.RootIno, "d", posix.Spec{Mode: syscall.S_IFDIR | 0o755})
+	must(b, err)
+	file, err := n.Make(ctx, root, format.RootIno, "file", posix.Spec{Mode: 0o644})
+	must(b, err)
+	must(b, n.SetXattr(ctx, root, file.Ino, "user.x", nil, 0))
+	paths := make([]string, count)
+	for i := range paths {
+		paths[i] = fmt.Sprint("d/", i)
+	}
+	timed := func(what string, work func() error) {
+		began := time.Now()
+		must(b, work())
+		b.ReportMetric(float64(time.Since(began).Nanoseconds())/float64(count), what+"-ns/name")
+	}
+	eachName := func(what string, work func(name string) error) {
+		timed(what, func() error {
+			for _, p := range paths {
+				if err := work(p[len("d/"):]); err != nil {
+					return err
+				}
+			}
+			return n.Node.Sync(ctx)
+		})
+	}
+	du := func(paths ...string) func() error {
+		return func() error {
+			return n.Usage(ctx, posix.UsageQuery{Paths: paths}, func(*posix.Usage) error { return nil })
+		}
+	}
+	eachName("link", func(name string) error {
+		_, err := n.Link(ctx, file.Ino, dir.Ino, name)
+		return err
+	})
+	eachName("rename", func(name string) error {
+		return n.Rename(ctx, root, posix.Place{Dir: dir.Ino, Name: name}, posix.Place{Dir: dir.Ino, Name: name + "'"}, posix.RenameReplace)
+	})
+	for i := range paths {
+		paths[i] += "'"
+	}
+	timed("find", func() error {
+		return n.Find(ctx, posix.Search{Filter: posix.Filter{Xattrs: []posix.XattrTest{{Name: "user.x"}}}}, func(*posix.Found) error { return nil })
+	})
+	timed("du", du("."))
+	timed("du-of-200", du(paths[:200]...))
+	timed("record", func() error {
+		_, err := n.Catalog().Namespace(ctx, posix.Cursor{}, 10)
+		return err
+	})
+	c.Stop()
+	timed("check", func() error {
+		sound.Check(b, c.Volume())
+		return nil
+	})
+	n = c.Join()
+	eachName("unlink", func(name string) error { return n.Unlink(ctx, root, dir.Ino, name) })
+	timed("changes", func() error {
+		_, err := n.Changes(ctx, posix.Query{Limit: 10})
+		return err
+	})
+	c.Stop()
+}

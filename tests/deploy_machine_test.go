@@ -105,5 +105,5 @@ func (m *machine) refused(script string, code int, want string) {
 
 func (m *machine) wantNoMounts() {
 	m.c.t.Helper()
-	m.c.wantText(m.sh(`sed -n /fuse.scout/p /proc/mounts`), "")
+	m.c.wantText(m.sh(`sed -n '/ fuse[a-z]*\.scout /p' /proc/mounts`), "")
 }

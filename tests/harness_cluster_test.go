@@ -159,7 +159,7 @@ func (c *cluster) started() []*process {
 // abortMounts fails every request that waits for one of the cluster's mounts.
 func (c *cluster) abortMounts() {
 	for _, m := range c.mounts() {
-		if m.FSType != "fuse.scout" {
+		if !fusedev.IsType(m.FSType) {
 			continue
 		}
 		if err := (fusedev.Info{Dir: m.Mountpoint, Major: uint32(m.Major), Minor: uint32(m.Minor)}).Abort(); err != nil {

@@ -29,7 +29,7 @@ func TestNodesTellSystemdOnceTheyServe(t *testing.T) {
 	c.refused(c.run(command{args: []string{scoutd, "mount", c.image, "missing"}, env: env}), 1, "create it first")
 	a := c.newNode("a", nodeOptions{env: env})
 	c.wantText(start(a), "READY=1\nSTATUS=node 1 is mounted at "+a.dir)
-	c.wantText(c.sh(`findmnt -no FSTYPE a`), "fuse.scout\n")
+	c.wantText(c.sh(`findmnt -no FSTYPE a | sed s/^fuseblk/fuse/`), "fuse.scout\n")
 	c.wantText(start(c.newNode("agent", nodeOptions{agent: true, env: env})), "READY=1\nSTATUS=node 2 is an archive agent")
 
 	unheard := c.newNode("b", nodeOptions{env: []string{"NOTIFY_SOCKET=" + c.path("nobody")}}).start()
@@ -88,10 +88,16 @@ func TestMountAndUmountDriveANode(t *testing.T) {
 	m.wantNoMounts()
 }
 
-func (m *machine) crashNode() {
+// nodePID returns the process of the newest node.
+func (m *machine) nodePID() string {
 	m.c.t.Helper()
 	nodes := decode[volumeStatus](m.c, m.sh(`scoutctl status --json /mnt/scout`))[0].Nodes
-	m.sh(`kill -KILL "$1"; while stat -f /mnt/scout; do sleep 0.02; done`, strconv.Itoa(nodes[len(nodes)-1].PID))
+	return strconv.Itoa(nodes[len(nodes)-1].PID)
+}
+
+func (m *machine) crashNode() {
+	m.c.t.Helper()
+	m.sh(`kill -KILL "$1"; while stat -f /mnt/scout; do sleep 0.02; done`, m.nodePID())
 }
 
 func TestMountSaysWhyItFails(t *testing.T) {
@@ -99,7 +105,7 @@ func TestMountSaysWhyItFails(t *testing.T) {
 	m := mountingHost(t)
 	m.refused(`mount /mnt/scout -o sync`, 1, `unknown option "sync"`)
 	m.refused(`mount /mnt/scout -o etcd-user=ann`, 1, "need --etcd")
-	m.refused(`mount /mnt/scout -o remount`, 1, "mount it again")
+	m.refused(`mount /mnt/scout -o remount`, 32, "no Scout volume is mounted there")
 	m.refused(`mount -t scout /etc/fstab /mnt/scout`, 32, "/etc/fstab")
 	m.refused(`mount -t scout /dev/mapper/scout /mnt/missing`, 32, "/mnt/missing")
 	said := m.sh(`mount -fv -t scout /dev/mapper/scout /mnt/scout -o 'etcd=http://a:1,http://b:2,no-kill,log-file="/a,b"'`)

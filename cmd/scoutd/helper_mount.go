@@ -43,6 +43,9 @@ cache-size=1G. Further URLs may follow etcd=URL after commas. The options of
 scoutd mount -o are taken too, and those that are meant for mount(8) or systemd
 are passed over. The log goes to syslog, unless log-file is given.
 
+With remount, it changes ro, rw, nosuid, nodev, noexec and noatime on a mount
+that is there. After remount,ro all changes are durable.
+
 The exit code is 0 if the volume is mounted, 1 for wrong usage, and 32 for any
 other failure. umount returns once the node has committed and left the volume.`,
 		Example: `  mount -t scout /dev/sdb /mnt/scout -o etcd=http://10.0.0.1:2379,http://10.0.0.2:2379
@@ -53,9 +56,15 @@ other failure. umount returns once the node has committed and left the volume.`,
 			if namespace != "" {
 				return cli.Usagef("a node cannot mount in another namespace; run mount under nsenter")
 			}
-			flags, err := mountFlags(strings.Join(options, ","), sloppy)
+			flags, again, err := mountFlags(strings.Join(options, ","), sloppy)
 			if err != nil {
 				return cli.Usagef("%w", err)
+			}
+			if again && fake {
+				return nil
+			}
+			if again {
+				return remount(cmd.Context(), args[1], flags)
 			}
 			line, said := slices.Concat([]string{"mount", "--daemon"}, flags, []string{"--"}, args), io.Discard
 			if verbose {
@@ -85,12 +94,13 @@ var forMountItself = []string{
 	"silent", "loud", "lazytime", "nolazytime", "norelatime", "nostrictatime", "nomand", "noiversion",
 }
 
-// mountFlags turns the argument of -o into flags for scoutd mount.
-func mountFlags(options string, sloppy bool) (args []string, err error) {
+// mountFlags turns the argument of -o into flags for scoutd mount. again is set if it asks for a remount.
+func mountFlags(options string, sloppy bool) (args []string, again bool, err error) {
 	words, err := splitOptions(options)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
+	again = slices.Contains(words, "remount")
 	flags := mountCommand().Flags()
 	for _, word := range words {
 		name, _, _ := strings.Cut(word, "=")
@@ -99,19 +109,18 @@ func mountFlags(options string, sloppy bool) (args []string, err error) {
 		case flag != nil && name != "daemon" && name != "options":
 			arg, err := asFlag(flag, word)
 			if err != nil {
-				return nil, fmt.Errorf("option %s: %w", cli.Quote(word), err)
+				return nil, false, fmt.Errorf("option %s: %w", cli.Quote(word), err)
 			}
 			args = append(args, arg)
 		case strings.HasPrefix(strings.ToLower(name), "x-") || slices.Contains(forMountItself, name):
 		case fusedev.IsOption(word):
 			args = append(args, "--options="+word)
-		case name == "remount":
-			return nil, errors.New("a mount's options cannot be changed; unmount it and mount it again")
+		case word == "remount" || again && slices.Contains(shownByKernel, name):
 		case !sloppy:
-			return nil, fmt.Errorf("unknown option %q", word)
+			return nil, false, fmt.Errorf("unknown option %q", word)
 		}
 	}
-	return args, nil
+	return args, again, nil
 }
 
 func asFlag(flag *pflag.Flag, word string) (string, error) {

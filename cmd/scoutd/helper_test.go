@@ -31,12 +31,15 @@ var optionCases = []struct{ options, want string }{
 	{"etcd", "option etcd: it needs a value"},
 	{"log-level=loud", "option log-level=loud: use debug, info, warn or error"},
 	{`etcd="a,b`, "the options have a quotation mark that is not closed"},
-	{"remount,ro", "a mount's options cannot be changed; unmount it and mount it again"},
+	{"remount,ro", "--options=ro"},
+	{"ro,user_id=0,max_read=1048576,blksize=4096,remount", "--options=ro"},
+	{"ro,user_id=0", `unknown option "user_id=0"`},
+	{"nosyncfs", "--options=nosyncfs"},
 }
 
 func TestMountOptionsBecomeFlags(t *testing.T) {
 	for _, c := range optionCases {
-		flags, err := mountFlags(c.options, false)
+		flags, _, err := mountFlags(c.options, false)
 		got := strings.Join(flags, " ")
 		if err != nil {
 			got = err.Error()
@@ -48,10 +51,10 @@ func TestMountOptionsBecomeFlags(t *testing.T) {
 }
 
 func TestSloppyPassesOverOnlyWhatIsUnknown(t *testing.T) {
-	if flags, err := mountFlags("fast,ro", true); err != nil || strings.Join(flags, " ") != "--options=ro" {
+	if flags, _, err := mountFlags("fast,ro", true); err != nil || strings.Join(flags, " ") != "--options=ro" {
 		t.Errorf("got %q, %v", flags, err)
 	}
-	if flags, err := mountFlags("memory=lots", true); err == nil {
+	if flags, _, err := mountFlags("memory=lots", true); err == nil {
 		t.Errorf("got %q", flags)
 	}
 }
@@ -61,7 +64,7 @@ func TestEveryFlagIsAnOption(t *testing.T) {
 		if f.Name == "daemon" || f.Name == "options" {
 			return
 		}
-		if flags, err := mountFlags(f.Name+"="+f.DefValue, false); err != nil || len(flags) != 1 || !strings.HasPrefix(flags[0], "--"+f.Name+"=") {
+		if flags, _, err := mountFlags(f.Name+"="+f.DefValue, false); err != nil || len(flags) != 1 || !strings.HasPrefix(flags[0], "--"+f.Name+"=") {
 			t.Errorf("%s gives %q, %v", f.Name, flags, err)
 		}
 	})
@@ -72,7 +75,7 @@ func FuzzMountFlags(f *testing.F) {
 		f.Add(c.options, false)
 	}
 	f.Fuzz(func(t *testing.T, options string, sloppy bool) {
-		args, err := mountFlags(options, sloppy)
+		args, _, err := mountFlags(options, sloppy)
 		if err != nil {
 			return
 		}

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"slices"
@@ -15,7 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/fusedev"
 )
 
-// umount(8) names its helper after the type in the mount table.
+// umountHelper is the helper's name in messages.
 const umountHelper = "umount.fuse.scout"
 
 // stopTimeout is the longest that a node takes to unmount, commit and leave.
@@ -42,9 +43,9 @@ func unmountAndWait(args []string) error {
 	if len(args) == 0 || slices.Contains(args, "-N") {
 		return umount.Run()
 	}
-	// On an older kernel a mount may cover the dead one that it replaced.
-	unmount := func() error {
-		if err := umount.Run(); err != nil {
+	// A mount may cover the dead one that it replaced.
+	unmount := func(run func() error) error {
+		if err := run(); err != nil {
 			return err
 		}
 		if err := fusedev.ClearDead(args[0]); !errors.Is(err, os.ErrNotExist) {
@@ -53,20 +54,43 @@ func unmountAndWait(args []string) error {
 		return nil
 	}
 	if slices.Contains(args, "-l") {
-		return unmount()
+		return unmount(func() error { return runUntilDetached(umount, args[0]) })
 	}
 	mount, node, err := findNode(args[0])
 	if err != nil {
-		return unmount() // The mount is dead, or its node out of sight.
+		return unmount(umount.Run) // The mount is dead, or its node out of sight.
 	}
 	defer unix.Close(node)
-	if err := unmount(); err != nil || !mount.Ended() { // A bind mount keeps the node going.
+	if err := unmount(umount.Run); err != nil || !mount.Ended() { // A bind mount keeps the node going.
 		return err
 	}
 	if !exitsWithin(node, stopTimeout) {
 		return fmt.Errorf("%s is unmounted, but its node has not left the volume; see its log", cli.Quote(mount.Dir))
 	}
 	return nil
+}
+
+// runUntilDetached runs a lazy umount, but waits only until the mount has left dir. The end of a
+// fuseblk mount waits for a word from its node, which may be frozen.
+func runUntilDetached(umount *exec.Cmd, dir string) error {
+	before, err := fusedev.Find(dir)
+	if err != nil {
+		return umount.Run()
+	}
+	// It gets pipes of its own, so that if it stays behind it holds none of the caller's.
+	umount.Stdout, umount.Stderr = io.MultiWriter(os.Stdout), io.MultiWriter(os.Stderr)
+	ended := make(chan error, 1)
+	go func() { ended <- umount.Run() }()
+	for {
+		select {
+		case err := <-ended:
+			return err
+		case <-time.After(100 * time.Millisecond):
+		}
+		if now, _ := fusedev.Find(dir); now != before {
+			return nil
+		}
+	}
 }
 
 // findNode returns a pidfd for the process that serves dir.

@@ -5,7 +5,7 @@
 // commits, leaves the volume and exits 0. A node that fails stops serving and
 // exits 1.
 //
-// Run through a link named mount.scout or umount.fuse.scout, it is the helper of
+// Run through a link such as mount.scout or umount.fuse.scout, it is the helper of
 // mount(8) or umount(8).
 package main
 
@@ -16,11 +16,13 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime/pprof"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/fusedev"
 	"github.com/scout-archive/scout/internal/restat"
 )
 
@@ -28,7 +30,7 @@ func main() { os.Exit(run()) }
 
 func run() int {
 	name := filepath.Base(os.Args[0])
-	if name == umountHelper {
+	if isHelper(name, "umount") {
 		return runUmountHelper(os.Args[1:])
 	}
 	if name == restat.ProgramName {
@@ -40,10 +42,17 @@ func run() int {
 	defer stop()
 	// Nor may a node die because nobody reads its log any more.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	if name == mountHelper {
+	if isHelper(name, "mount") {
 		return runMountHelper(ctx)
 	}
 	return cli.Run(ctx, rootCommand())
+}
+
+// isHelper reports whether name is one by which a program looks for its helper. That goes by the type
+// in fstab, or else by the type in the mount table.
+func isHelper(name, program string) bool {
+	fsType, ok := strings.CutPrefix(name, program+".")
+	return ok && (fsType == "scout" || fusedev.IsType(fsType))
 }
 
 func rootCommand() *cobra.Command {

@@ -39,7 +39,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
 	n.maxInodes = mount.DefaultMaxInodes
 	cmd.Flags().Var(&n.maxInodes, "cache-inodes", "how many inodes the kernel may keep; each takes about 260 bytes of this process")
-	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime")
+	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs")
 	return cmd
 }
 
@@ -102,7 +102,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 func (n *node) serve(ctx context.Context, c *core.Client, m *mount.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
 	major, minor := m.Device()
-	server, err := control.Serve(c, control.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly(), Log: n.Log})
+	server, err := control.Serve(c, control.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly, Log: n.Log})
 	if err != nil {
 		return err
 	}

@@ -165,7 +165,7 @@ func locationOf(ctx context.Context, mounts []*mountinfo.Info, path string) (l l
 	if holder == nil { // the table omits a chroot's own mount
 		return location{path: path}
 	}
-	if !strings.HasPrefix(holder.FSType, "fuse.") {
+	if !fusedev.IsType(holder.FSType) {
 		return l
 	}
 	if conn, err := DialPath(holder.Mountpoint); err == nil {

@@ -47,7 +47,7 @@ type match struct {
 const maxMatches = 1 << 17
 
 func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send func([]Restored) error) error {
-	if s.readOnly {
+	if s.readOnly() {
 		return errReadOnly
 	}
 	wanted := map[string]*wish{}

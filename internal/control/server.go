@@ -38,8 +38,9 @@ const (
 // Options describe the mount that a Server answers for.
 type Options struct {
 	Major, Minor uint32
-	ReadOnly     bool
-	Log          *slog.Logger
+	// ReadOnly is asked before each change, since a remount changes its answer.
+	ReadOnly func() bool
+	Log      *slog.Logger
 }
 
 // A Server answers for one mount.

@@ -17,14 +17,14 @@ var (
 type service struct {
 	UnimplementedControlServer
 	client   *core.Client
-	readOnly bool
+	readOnly func() bool
 }
 
 func (s *service) mayAdminister(ctx context.Context) error {
 	if !userOf(ctx).administers() {
 		return errNotAdmin
 	}
-	if s.readOnly {
+	if s.readOnly() {
 		return errReadOnly
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
@@ -15,8 +16,10 @@ type Conn struct {
 	device    *os.File
 	mounter   mounter
 	mount     mountinfo.Info
-	readOnly  bool
-	abortFile *os.File // may be nil
+	readOnly  atomic.Bool // as last seen
+	abortFile *os.File    // may be nil
+	noSync    error
+	serving   atomic.Bool
 
 	onReply func(thread uint32, unique uint64)
 
@@ -36,23 +39,29 @@ func (c *Conn) IsReplacement() bool { return c.replacement }
 // Hidden returns some of the names in the folder beneath, if that lay open while a dead mount was replaced.
 func (c *Conn) Hidden() []string { return c.hidden }
 
+// NoSync returns why sync and syncfs do not reach a mount that root made without the option nosyncfs, or nil.
+func (c *Conn) NoSync() error { return c.noSync }
+
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (c *Conn) Dir() string { return c.mount.Mountpoint }
-
-// ReadOnly reports whether the options asked for a read-only mount.
-func (c *Conn) ReadOnly() bool { return c.readOnly }
 
 // Device returns the mount's device number, as Find reports it.
 func (c *Conn) Device() (major, minor uint32) { return uint32(c.mount.Major), uint32(c.mount.Minor) }
 
 // SetReadAhead sets the kernel's read-ahead for the mount, which takes root.
-// Call it after Handshake, which lowers the value.
 func (c *Conn) SetReadAhead(kib int) error {
-	path := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", c.mount.Major, c.mount.Minor)
-	if err := writeControl(path, strconv.Itoa(kib)); err != nil {
+	if err := writeControl(readAheadFile(c.mount), strconv.Itoa(kib)); err != nil {
 		return fmt.Errorf("set the read-ahead of %s: %w", c.Dir(), err)
 	}
 	return nil
+}
+
+func readAheadFile(m mountinfo.Info) string {
+	name := fmt.Sprintf("%d:%d", m.Major, m.Minor)
+	if m.FSType == blockType {
+		name += "-" + blockDriver // the bare number is the loop device's own
+	}
+	return "/sys/class/bdi/" + name + "/read_ahead_kb"
 }
 
 // Unmount detaches the mount, unless it has already gone, and any dead one that it covered. Files
@@ -85,6 +94,12 @@ func (c *Conn) unmount() error {
 	// bears them and still answers is someone else's.
 	if !c.connected() && !isDead(now.Mountpoint) {
 		return nil
+	}
+	// The end of a fuseblk mount waits for an answer to DESTROY, which only Serve gives.
+	if now.FSType == blockType && !c.serving.Load() {
+		if err := c.Abort(); err != nil {
+			return err
+		}
 	}
 	return c.mounter.unmount(now.Mountpoint)
 }

@@ -43,7 +43,7 @@ func TestMain(m *testing.M) {
 // countingFS has one folder, "sub", and lets the kernel cache everything.
 type countingFS struct {
 	fuse.RawFileSystem
-	lookups atomic.Int32
+	lookups, syncs atomic.Int32
 }
 
 func folder(ino uint64) fuse.Attr { return fuse.Attr{Ino: ino, Mode: unix.S_IFDIR | 0o755, Nlink: 2} }
@@ -65,23 +65,27 @@ func (fs *countingFS) Lookup(_ <-chan struct{}, _ *fuse.InHeader, name string, o
 	return fuse.OK
 }
 
+func (fs *countingFS) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
+	fs.syncs.Add(1)
+	return fuse.OK
+}
+
+func (*countingFS) OpenDir(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status { return fuse.OK }
+
 func (*countingFS) StatFs(<-chan struct{}, *fuse.InHeader, *fuse.StatfsOut) fuse.Status {
 	return fuse.OK
 }
 
 func serve(way, dir string, options []string) error {
 	m := map[string]mounter{"syscalls": syscalls{}, "old kernel": syscalls{neverBeneath: true}, "helper": helper{}}[way]
-	c, err := mountWith(m, dir, Options{Source: testSource, Options: options, MaxRead: 1 << 20})
-	if err != nil {
-		return err
-	}
 	fs := &countingFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
 	server := fuse.NewProtocolServer(fs, &fuse.MountOptions{})
 	handle := func(request, reply []byte) int {
 		n, _ := server.HandleRequest([][]byte{request}, [][]byte{reply})
 		return n
 	}
-	if err := c.Handshake(handle); err != nil {
+	c, err := mountWith(m, dir, Options{Source: testSource, Options: options, MaxRead: 1 << 20}, handle)
+	if err != nil {
 		return err
 	}
 	go func() { _ = c.Serve(handle, new(metrics.Counters), func() {}) }()
@@ -100,6 +104,10 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		return fmt.Sprint(c.Hidden())
 	case "lookups":
 		return fmt.Sprint(fs.lookups.Load())
+	case "device":
+		return fmt.Sprint(c.Device())
+	case "syncs":
+		return fmt.Sprint(fs.syncs.Load())
 	case "linger":
 		fmt.Println(ok)
 		_, _, _ = unix.Syscall(unix.SYS_EXIT, 0, 0, 0) // the other threads stay
@@ -127,7 +135,11 @@ type daemon struct {
 
 func startDaemon(t *testing.T, way, dir string, options ...string) *daemon {
 	t.Helper()
-	cmd := exec.Command(os.Args[0], append([]string{way, dir}, options...)...)
+	return launch(t, exec.Command(os.Args[0], append([]string{way, dir}, options...)...))
+}
+
+func launch(t *testing.T, cmd *exec.Cmd) *daemon {
+	t.Helper()
 	cmd.Env, cmd.Stderr = append(os.Environ(), daemonEnv+"=1"), os.Stderr
 	in, err := cmd.StdinPipe()
 	must(t, err)
@@ -185,6 +197,7 @@ func wantError(t *testing.T, err error, part string) {
 	}
 }
 
+// wantType takes either type of a Scout mount for its subtype.
 func wantType(t *testing.T, dir, want string) {
 	t.Helper()
 	p, err := locate(dir)
@@ -192,6 +205,9 @@ func wantType(t *testing.T, dir, want string) {
 	got := ""
 	if p.isMountPoint() {
 		got = p.mount.FSType
+	}
+	if IsType(got) {
+		got = subtype
 	}
 	if got != want {
 		t.Fatalf("%q is mounted at %s, want %q", got, dir, want)

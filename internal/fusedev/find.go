@@ -30,7 +30,7 @@ func Find(path string) (Info, error) {
 	if err != nil {
 		return Info{}, fmt.Errorf("%s: %w", path, err)
 	}
-	if p.mount.FSType != fsType {
+	if !IsType(p.mount.FSType) {
 		return Info{}, fmt.Errorf("%s: %w", path, ErrNotScout)
 	}
 	owner, err := strconv.ParseUint(field(p.mount.VFSOptions, ",", "user_id="), 10, 32)

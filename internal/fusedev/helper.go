@@ -15,7 +15,31 @@ const helperProgram = "fusermount3"
 // helper mounts without root, through the setuid program fusermount3.
 type helper struct{}
 
-func (helper) mount(dir string, s settings) (int, error) {
+func (m helper) mount(dir string, s settings, h Handler) (attached, error) {
+	fd, err := m.attach(dir, s)
+	if err != nil {
+		return attached{}, err
+	}
+	if err := greetOrClose(fd, h); err != nil {
+		return attached{}, errors.Join(err, m.unmount(dir))
+	}
+	return attached{fd: fd}, nil
+}
+
+// greetOrClose answers INIT, or else ends the connection.
+func greetOrClose(device int, h Handler) error {
+	first, err := receiveInit(device)
+	if err == nil {
+		err = answerInit(device, first, h, 0)
+	}
+	if err != nil {
+		unix.Close(device)
+	}
+	return err
+}
+
+// attach returns the /dev/fuse descriptor of a new mount.
+func (helper) attach(dir string, s settings) (int, error) {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return -1, os.NewSyscallError("socketpair", err)

@@ -11,7 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -19,19 +18,34 @@ import (
 
 const (
 	subtype = "scout"
-	fsType  = "fuse." + subtype
+
+	// The kernel has two FUSE drivers; fuseblk.go says when the second is used.
+	plainDriver, blockDriver = "fuse", "fuseblk"
+	plainType, blockType     = plainDriver + "." + subtype, blockDriver + "." + subtype
 
 	// answerTimeout is how long a mount may take to show whether it is dead.
 	answerTimeout = 2 * time.Second
 )
 
+// IsType reports whether a type in the mount table is that of a Scout mount.
+func IsType(name string) bool { return name == plainType || name == blockType }
+
+// attached is a new mount whose INIT has been answered.
+type attached struct {
+	// fd is its /dev/fuse, close-on-exec: a child that inherited it would keep
+	// the mount hanging after the daemon's death.
+	fd int
+	// noSync is why sync does not reach a mount that it should reach.
+	noSync error
+	// hidden is some of what the folder beneath holds, if that had to be uncovered.
+	hidden []string
+}
+
 // A mounter is one way to change the mount table.
 type mounter interface {
-	// mount returns the /dev/fuse descriptor, close-on-exec: a child that
-	// inherited it would keep the mount hanging after the daemon's death.
-	mount(dir string, s settings) (fd int, err error)
+	mount(dir string, s settings, h Handler) (attached, error)
 	// replace is mount for a folder that has a dead mount on it.
-	replace(dead place, s settings) (replaced, error)
+	replace(dead place, s settings, h Handler) (attached, error)
 	// unmount detaches the mount at once, even if it is busy.
 	unmount(dir string) error
 }
@@ -65,11 +79,13 @@ func explain(dir string, err error) error {
 	return fmt.Errorf("mount point %s: %w", dir, err)
 }
 
-// Mount mounts at dir, in place of any dead Scout mount there. Whoever touches
-// the mount waits for Handshake and Serve.
-func Mount(dir string, o Options) (*Conn, error) { return mountWith(defaultMounter(), dir, o) }
+// Mount mounts at dir, in place of any dead Scout mount there, and has h answer the
+// kernel's INIT. Whoever touches the mount waits for Serve.
+func Mount(dir string, o Options, h Handler) (*Conn, error) {
+	return mountWith(defaultMounter(), dir, o, h)
+}
 
-func mountWith(m mounter, dir string, o Options) (*Conn, error) {
+func mountWith(m mounter, dir string, o Options, h Handler) (*Conn, error) {
 	s, err := o.parse(isRoot())
 	if err != nil {
 		return nil, err
@@ -78,18 +94,18 @@ func mountWith(m mounter, dir string, o Options) (*Conn, error) {
 	if err != nil {
 		return nil, explain(dir, err)
 	}
-	var r replaced
+	var a attached
 	if before.isMountPoint() {
-		r, err = m.replace(before, s)
+		a, err = m.replace(before, s, h)
 	} else {
-		r.fd, err = m.mount(before.path, s)
+		a, err = m.mount(before.path, s, h)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("mount on %s: %w", before.path, err)
 	}
-	device := os.NewFile(uintptr(r.fd), "/dev/fuse")
+	device := os.NewFile(uintptr(a.fd), "/dev/fuse")
 	p, err := locate(before.path)
-	if err == nil && p.mount.FSType != fsType {
+	if err == nil && !IsType(p.mount.FSType) {
 		err = ErrNotScout
 	}
 	if err != nil {
@@ -97,9 +113,10 @@ func mountWith(m mounter, dir string, o Options) (*Conn, error) {
 		return nil, fmt.Errorf("find the new mount on %s: %w", before.path, err)
 	}
 	c := &Conn{
-		device: device, mounter: m, mount: p.mount, readOnly: s.flags&unix.MS_RDONLY != 0,
-		replacement: before.isMountPoint(), hidden: r.hidden,
+		device: device, mounter: m, mount: p.mount,
+		replacement: before.isMountPoint(), hidden: a.hidden, noSync: a.noSync,
 	}
+	c.readOnly.Store(hasOption(p.mount, "ro"))
 	if c.replacement && p.mount.Parent == before.mount.ID {
 		c.covered = &before.mount
 	}
@@ -134,29 +151,16 @@ func isDead(dir string) bool {
 
 // syscalls mounts as root.
 type syscalls struct {
-	// neverBeneath behaves as on a kernel before 6.5.
+	// neverBeneath behaves as where the kernel refuses to put one mount beneath another.
 	neverBeneath bool
 }
 
-func openDevice() (int, error) {
-	fd, err := unix.Open("/dev/fuse", unix.O_RDWR|unix.O_CLOEXEC, 0)
+func (syscalls) mount(dir string, s settings, h Handler) (attached, error) {
+	sb, err := newSuperblock(s, h)
 	if err != nil {
-		return -1, fmt.Errorf("open /dev/fuse: %w; load the fuse module, or pass the device to this container", err)
+		return attached{}, err
 	}
-	return fd, nil
-}
-
-func (syscalls) mount(dir string, s settings) (int, error) {
-	fd, err := openDevice()
-	if err != nil {
-		return -1, err
-	}
-	data := strings.Join(s.kernelOptions(fd), ",")
-	if err := unix.Mount(s.source, dir, fsType, s.flags, data); err != nil {
-		unix.Close(fd)
-		return -1, err
-	}
-	return fd, nil
+	return sb.handOver(sb.attach(dir, 0))
 }
 
 func (syscalls) unmount(dir string) error {

@@ -61,7 +61,7 @@ func TestDeadMountIsCleared(t *testing.T) {
 		must(t, err)
 		d.kill()
 		wantError(t, check(dir, Options{Options: []string{"bad"}}), `"bad"`)
-		wantType(t, dir, fsType)
+		wantType(t, dir, subtype)
 		startDaemon(t, way, dir).want("unmount", ok)
 		wantType(t, dir, "")
 	})
@@ -86,7 +86,7 @@ func TestMountOfAHalfExitedDaemonIsCleared(t *testing.T) {
 		t.Fatal("the connection ended by itself")
 	}
 	must(t, check(dir, Options{}))
-	wantType(t, dir, fsType)
+	wantType(t, dir, subtype)
 	must(t, ClearDead(dir))
 	wantType(t, dir, "")
 }
@@ -105,7 +105,7 @@ func TestCheckRefuses(t *testing.T) {
 	wantError(t, check(dir, Options{}), "busy")
 	must(t, AbortDir(dir))
 	must(t, check(dir, Options{}))
-	wantType(t, dir, fsType)
+	wantType(t, dir, subtype)
 	must(t, ClearDead(dir))
 	wantType(t, dir, "")
 
@@ -130,6 +130,8 @@ func TestOptions(t *testing.T) {
 	}
 	_, err := Options{Options: []string{"suid"}}.parse(false)
 	wantError(t, err, `"suid" needs root`)
+	_, err = Options{Options: []string{"syncfs"}}.parse(false)
+	wantError(t, err, `"syncfs" needs root`)
 	_, err = Options{Options: []string{"ro,fd=3"}}.parse(true)
 	wantError(t, err, `"fd=3"`)
 }
@@ -147,7 +149,7 @@ func TestUnmountSparesOthers(t *testing.T) {
 	startDaemon(t, "syscalls", dir)
 	first.want("abort", ok)
 	first.want("unmount", ok)
-	wantType(t, dir, fsType)
+	wantType(t, dir, subtype)
 	must(t, unix.Statfs(dir, new(unix.Statfs_t)))
 }
 
@@ -221,9 +223,9 @@ func TestNotifications(t *testing.T) {
 func TestSetReadAhead(t *testing.T) {
 	dir := mountPoint(t)
 	startDaemon(t, "syscalls", dir).want("readahead", ok)
-	info, err := Find(dir)
+	p, err := locate(dir)
 	must(t, err)
-	got, err := os.ReadFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", info.Major, info.Minor))
+	got, err := os.ReadFile(readAheadFile(p.mount))
 	if err != nil || string(got) != "4096\n" {
 		t.Fatalf("read-ahead is %q, %v", got, err)
 	}

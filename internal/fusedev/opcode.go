@@ -45,6 +45,7 @@ const (
 	opReadDirPlus     opcode = 44
 	opRename2         opcode = 45
 	opCopyFileRange   opcode = 47
+	opSyncFS          opcode = 50
 	opTmpFile         opcode = 51
 	opStatx           opcode = 52
 	opCopyFileRange64 opcode = 53
@@ -65,7 +66,7 @@ var countedAs = [opcodes]metrics.Op{
 	opMkdir: metrics.Mkdir, opLink: metrics.Link, opUnlink: metrics.Unlink, opRmdir: metrics.Rmdir,
 	opRename: metrics.Rename, opRename2: metrics.Rename,
 	opOpen: metrics.Open, opOpenDir: metrics.Open, opRelease: metrics.Close, opReleaseDir: metrics.Close,
-	opRead: metrics.Read, opWrite: metrics.Write, opFsync: metrics.Fsync, opFsyncDir: metrics.Fsync,
+	opRead: metrics.Read, opWrite: metrics.Write, opFsync: metrics.Fsync, opFsyncDir: metrics.Fsync, opSyncFS: metrics.Fsync,
 	opReadDir: metrics.ReadDir, opReadDirPlus: metrics.ReadDir, opReadLink: metrics.ReadLink,
 	opGetXattr: metrics.GetXattr, opListXattr: metrics.GetXattr, opSetXattr: metrics.SetXattr, opRemoveXattr: metrics.SetXattr,
 	opFallocate: metrics.Allocate, opCopyFileRange: metrics.Copy, opCopyFileRange64: metrics.Copy,

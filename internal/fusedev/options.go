@@ -25,7 +25,20 @@ type settings struct {
 	flags      uintptr
 	allowOther bool
 	maxRead    int
+	syncFS     syncChoice
 }
+
+// A syncChoice says whether sync(2) and syncfs(2) are to reach the daemon.
+type syncChoice int
+
+const (
+	syncIfPossible syncChoice = iota
+	syncAlways
+	syncNever
+)
+
+// maxSource is the longest value that fsconfig(2) takes.
+const maxSource = 255
 
 // switches are the options that set and clear a flag of mount(2).
 var switches = []struct {
@@ -46,7 +59,7 @@ const privileged = unix.MS_NOSUID | unix.MS_NODEV
 
 func (o Options) parse(root bool) (settings, error) {
 	s := settings{source: o.Source, allowOther: root, maxRead: o.MaxRead}
-	if s.source == "" {
+	if s.source == "" || root && len(s.source) > maxSource {
 		s.source = subtype
 	}
 	if !root {
@@ -54,9 +67,9 @@ func (o Options) parse(root bool) (settings, error) {
 	}
 	for word := range strings.SplitSeq(strings.Join(o.Options, ","), ",") {
 		if !s.apply(word) {
-			return settings{}, fmt.Errorf("unknown mount option %q; use ro, allow_other, noallow_other, nosuid, nodev, noexec or noatime", word)
+			return settings{}, fmt.Errorf("unknown mount option %q; use ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs or nosyncfs", word)
 		}
-		if !root && s.flags&privileged != privileged {
+		if !root && (s.flags&privileged != privileged || s.syncFS == syncAlways) {
 			return settings{}, fmt.Errorf("mount option %q needs root", word)
 		}
 	}
@@ -81,6 +94,10 @@ func (s *settings) apply(word string) bool {
 	switch word {
 	case "allow_other", "noallow_other":
 		s.allowOther = word == "allow_other"
+	case "syncfs":
+		s.syncFS = syncAlways
+	case "nosyncfs":
+		s.syncFS = syncNever
 	case "relatime":
 		s.flags &^= unix.MS_NOATIME
 	case "", "defaults", "async", "default_permissions":
@@ -105,11 +122,19 @@ func (s settings) fuseOptions() []string {
 	return words
 }
 
-// kernelOptions returns all that the FUSE driver needs for a mount without fusermount3.
-func (s settings) kernelOptions(device int) []string {
-	return append(s.fuseOptions(),
+// kernelOptions returns all that a FUSE driver needs for a mount without fusermount3.
+func (s settings) kernelOptions(driver string, device int) []string {
+	words := append(s.fuseOptions(), "source="+s.source, "subtype="+subtype,
 		fmt.Sprintf("fd=%d", device), fmt.Sprintf("rootmode=%o", unix.S_IFDIR),
 		fmt.Sprintf("user_id=%d", os.Geteuid()), fmt.Sprintf("group_id=%d", os.Getegid()))
+	if s.flags&unix.MS_RDONLY != 0 {
+		words = append(words, "ro")
+	}
+	if driver == blockDriver {
+		// A plain mount has blocks of a page too.
+		words = append(words, fmt.Sprintf("blksize=%d", os.Getpagesize()))
+	}
+	return words
 }
 
 // mountAttributes returns the flags as fsmount(2) takes them.

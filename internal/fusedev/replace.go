@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 
 	"github.com/moby/sys/mountinfo"
-	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/process"
 )
@@ -15,18 +13,11 @@ import (
 // A dead mount is all that keeps programs from writing to the folder beneath, and
 // from taking that for the volume. So it stays until its successor is in place.
 
-// moveMountBeneath is MOVE_MOUNT_BENEATH, of Linux 6.5.
+// moveMountBeneath is MOVE_MOUNT_BENEATH.
 const moveMountBeneath = 0x200
 
 // maxHidden is how many names of a folder that was uncovered are reported.
 const maxHidden = 10
-
-// replaced is a mount that has taken the place of a dead one.
-type replaced struct {
-	fd int
-	// hidden is some of what the folder beneath holds, if that had to be uncovered.
-	hidden []string
-}
 
 // inspect resolves dir to a directory on which nothing is mounted, or else a dead Scout mount.
 func inspect(dir string) (place, error) {
@@ -45,7 +36,7 @@ func inspect(dir string) (place, error) {
 
 // isDeadMount also finishes off a daemon that was killed and cannot exit.
 func (p place) isDeadMount() bool {
-	if !p.isMountPoint() || p.mount.FSType != fsType {
+	if !p.isMountPoint() || !IsType(p.mount.FSType) {
 		return false
 	}
 	process.UnstickDaemon(abortFile(uint32(p.mount.Major), uint32(p.mount.Minor)))
@@ -61,7 +52,7 @@ func uncover(m mounter, dir string) (place, error) {
 			return p, err
 		}
 		below, err := mountByID(p.mount.Parent)
-		if err != nil || below.FSType != fsType || below.Mountpoint != p.path {
+		if err != nil || !IsType(below.FSType) || below.Mountpoint != p.path {
 			return p, err
 		}
 		if err := m.unmount(p.path); err != nil {
@@ -94,18 +85,20 @@ func unmountDead(m mounter, dead place) error {
 	return failure
 }
 
-// replace slips the new mount beneath the dead one, and then removes that. Where
-// the kernel cannot, the new mount covers the dead one, which stays until Unmount.
-func (m syscalls) replace(dead place, s settings) (r replaced, err error) {
-	err = errors.ErrUnsupported
-	if !m.neverBeneath {
-		r.fd, err = mountBeneath(dead.path, s)
-	}
+// replace slips the new mount beneath the dead one, and then removes that. Where the kernel
+// refuses, as under some kinds of propagation, the new mount covers the dead one, which stays until Unmount.
+func (m syscalls) replace(dead place, s settings, h Handler) (attached, error) {
+	sb, err := newSuperblock(s, h)
 	if err != nil {
-		// This meets again, and reports, any cause other than an old kernel.
-		r.fd, err = m.mount(dead.path, s)
-		return r, err
+		return attached{}, err
 	}
+	if m.neverBeneath || sb.attach(dead.path, moveMountBeneath) != nil {
+		return sb.handOver(sb.attach(dead.path, 0))
+	}
+	return sb.handOver(m.removeFromTop(dead))
+}
+
+func (m syscalls) removeFromTop(dead place) error {
 	top, err := locate(dead.path)
 	if err == nil && !sameMount(top.mount, dead.mount) {
 		err = errors.New("its mounts have changed meanwhile; try again")
@@ -114,74 +107,30 @@ func (m syscalls) replace(dead place, s settings) (r replaced, err error) {
 		err = m.unmount(dead.path)
 	}
 	if err != nil {
-		unix.Close(r.fd)
-		return r, fmt.Errorf("clear the dead mount: %w", err)
+		return fmt.Errorf("clear the dead mount: %w", err)
 	}
-	return r, nil
+	return nil
 }
 
 func sameMount(a, b mountinfo.Info) bool {
 	return a.ID == b.ID && a.Major == b.Major && a.Minor == b.Minor && a.FSType == b.FSType
 }
 
-func mountBeneath(dir string, s settings) (int, error) {
-	fd, err := openDevice()
-	if err != nil {
-		return -1, err
-	}
-	detached, err := newDetachedMount(fd, s)
-	if err == nil {
-		err = unix.MoveMount(detached, "", unix.AT_FDCWD, dir, unix.MOVE_MOUNT_F_EMPTY_PATH|moveMountBeneath)
-		unix.Close(detached)
-	}
-	if err != nil {
-		unix.Close(fd)
-		return -1, err
-	}
-	return fd, nil
-}
-
-// newDetachedMount returns a descriptor of a mount that is not yet attached anywhere.
-func newDetachedMount(device int, s settings) (int, error) {
-	context, err := unix.Fsopen("fuse", unix.FSOPEN_CLOEXEC)
-	if err != nil {
-		return -1, err
-	}
-	defer unix.Close(context)
-	options := append(s.kernelOptions(device), "source="+s.source, "subtype="+subtype)
-	if s.flags&unix.MS_RDONLY != 0 {
-		options = append(options, "ro")
-	}
-	for _, option := range options {
-		if key, value, hasValue := strings.Cut(option, "="); hasValue {
-			err = unix.FsconfigSetString(context, key, value)
-		} else {
-			err = unix.FsconfigSetFlag(context, key)
-		}
-		if err != nil {
-			return -1, err
-		}
-	}
-	if err := unix.FsconfigCreate(context); err != nil {
-		return -1, err
-	}
-	return unix.Fsmount(context, unix.FSMOUNT_CLOEXEC, s.mountAttributes())
-}
-
 // replace must unmount first, as fusermount3 refuses a folder that it cannot look at.
 // That uncovers the folder for some milliseconds, so it is listed once it is covered again.
-func (h helper) replace(dead place, s settings) (r replaced, err error) {
-	if err := h.unmount(dead.path); err != nil {
-		return r, fmt.Errorf("clear the dead mount: %w", err)
+// A new mount that fails stays there, dead in its turn.
+func (m helper) replace(dead place, s settings, h Handler) (a attached, err error) {
+	if err := m.unmount(dead.path); err != nil {
+		return a, fmt.Errorf("clear the dead mount: %w", err)
 	}
 	folder, err := os.Open(dead.path)
 	if err != nil {
-		return r, err
+		return a, err
 	}
 	defer folder.Close()
-	if r.fd, err = h.mount(dead.path, s); err != nil {
-		return r, err
+	if a.fd, err = m.attach(dead.path, s); err != nil {
+		return a, err
 	}
-	r.hidden, _ = folder.Readdirnames(maxHidden) // an empty folder gives io.EOF
-	return r, nil
+	a.hidden, _ = folder.Readdirnames(maxHidden) // an empty folder gives io.EOF
+	return a, greetOrClose(a.fd, h)
 }

@@ -59,7 +59,7 @@ func (r request) takesLong() bool {
 	switch r.opcode() {
 	case opRead, opWrite:
 		return r.field(16) >= longIO
-	case opFsync, opFsyncDir, opSetLockWait, opFallocate, opCopyFileRange:
+	case opFsync, opFsyncDir, opSyncFS, opSetLockWait, opFallocate, opCopyFileRange:
 		return true
 	}
 	return false

@@ -33,6 +33,7 @@ const (
 
 // A Handler answers a request, and returns the length of the reply; 0 for none.
 // It may block, and is called concurrently. A reply's data starts on a page.
+// sync(2) and syncfs(2) reach it as FSYNCDIR of the root, with no handle.
 type Handler func(request, reply []byte) int
 
 type server struct {
@@ -63,27 +64,11 @@ type server struct {
 	err     error
 }
 
-// Handshake answers the kernel's first request.
-func (c *Conn) Handshake(h Handler) error {
-	return c.withDevice(func(fd int) error {
-		s := &server{fd: fd, handle: h, input: newBuffer(requestSize)}
-		request, err := s.next()
-		if err == nil {
-			_, err = s.answer(request, newBuffer(smallSize))
-		}
-		if err == nil {
-			err = unix.SetNonblock(fd, true)
-		}
-		if err != nil {
-			return fmt.Errorf("greet the kernel: %w", err)
-		}
-		return nil
-	})
-}
-
 // Serve answers and counts requests until the connection ends. Then it calls cancel, which
 // must end the handlers that are waiting, and returns when all have.
 func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
+	c.serving.Store(true)
+	defer c.serving.Store(false)
 	return c.withDevice(func(fd int) error {
 		s := &server{
 			fd: fd, handle: h, replied: c.onReply, count: count, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
@@ -234,6 +219,9 @@ func (s *server) answer(r request, out *buffer) (errno unix.Errno, err error) {
 	if size := r.replySize(); size > smallSize {
 		out = newBuffer(size)
 		defer out.free()
+	}
+	if r.opcode() == opSyncFS {
+		r = asFsyncDir(r)
 	}
 	reply := out.forReply()
 	if n := s.handle(r, reply); n > 0 {

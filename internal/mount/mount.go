@@ -73,7 +73,7 @@ func (m *Mount) OnLoss(l *core.Loss) { m.fs.kernel.lose(l) }
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (m *Mount) Dir() string { return m.dir }
 
-// ReadOnly reports whether the mount is read-only. It is valid after Start.
+// ReadOnly reports whether the mount is read-only now, which a remount changes. It is valid after Start.
 func (m *Mount) ReadOnly() bool { return m.conn.ReadOnly() }
 
 // Device returns the mount's device number. It is valid after Start.
@@ -85,14 +85,13 @@ func (m *Mount) Done() <-chan struct{} { return m.done }
 // Start mounts, and returns once requests are being served.
 func (m *Mount) Start(c *core.Client) (err error) {
 	m.fs.client = c
-	if m.conn, err = fusedev.Mount(m.dir, m.options); err != nil {
+	handle := m.newHandler()
+	if m.conn, err = fusedev.Mount(m.dir, m.options, handle); err != nil {
 		return err
 	}
-	handle := m.newHandler()
-	if err := m.conn.Handshake(handle); err != nil {
-		err = errors.Join(fmt.Errorf("mount %s: %w", m.dir, err), m.unmount(), m.conn.Close())
-		m.conn = nil
-		return err
+	if err := m.conn.NoSync(); err != nil {
+		m.log.Warn("sync and syncfs will not reach this mount; use fsync or scoutctl sync, and mount with -o nosyncfs to silence this",
+			slog.String("error", err.Error()))
 	}
 	if hidden := m.conn.Hidden(); len(hidden) > 0 {
 		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",

@@ -16,11 +16,14 @@ import (
 
 // VolumeOptions say for whom a Volume works, and how.
 type VolumeOptions struct {
-	Caller   core.Caller
-	ReadOnly bool
+	Caller core.Caller
+	// ReadOnly, if set, is asked before each change. Its answer may change during a copy.
+	ReadOnly func() bool
 	// Offline sends the contents of new files straight to the repos.
 	Offline bool
 }
+
+func (o VolumeOptions) isReadOnly() bool { return o.ReadOnly != nil && o.ReadOnly() }
 
 // A Volume is a whole volume as one user may use it. It trusts none of its arguments.
 type Volume struct {
@@ -198,7 +201,7 @@ func (v *Volume) describeName(dir core.Ino, name core.Dirent, path string) Entry
 // Sync makes all nodes' changes durable, since other workers' count as done. After
 // an offline copy it stores the namespace, which the repos need to give the files back.
 func (v *Volume) Sync() error {
-	if err := v.client.SyncAll(v.ctx); err != nil || !v.Offline || v.ReadOnly {
+	if err := v.client.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
 		return err
 	}
 	return v.repos.StoreNamespace()

@@ -32,7 +32,7 @@ type chunked struct {
 // Begin implements Tree.
 func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
 	switch {
-	case v.ReadOnly:
+	case v.isReadOnly():
 		return Partial{}, errReadOnly
 	case chunks < 0 || chunks > maxChunks || e.kind() != core.Regular:
 		return Partial{}, syscall.EINVAL
@@ -101,6 +101,9 @@ func (*chunked) abandon() {}
 
 // Write implements Tree.
 func (v *Volume) Write(id uint64, runs []core.Run, data []byte) error {
+	if v.isReadOnly() {
+		return errReadOnly
+	}
 	p, err := v.partials.get(id)
 	if err == nil {
 		data, err = bytesOf(data, 0, runs)
@@ -113,6 +116,9 @@ func (v *Volume) Write(id uint64, runs []core.Run, data []byte) error {
 
 // Mark implements Tree.
 func (v *Volume) Mark(id uint64, chunk int) error {
+	if v.isReadOnly() {
+		return errReadOnly
+	}
 	p, err := v.partials.get(id)
 	if err != nil {
 		return err
@@ -129,6 +135,9 @@ func (v *Volume) End(id uint64, whole bool) error {
 	defer p.abandon()
 	if !whole {
 		return nil
+	}
+	if v.isReadOnly() {
+		return errReadOnly
 	}
 	return p.publish()
 }

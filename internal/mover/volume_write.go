@@ -40,7 +40,7 @@ type volumeBatch struct {
 
 // Apply implements Tree.
 func (v *Volume) Apply(changes []Change, data []byte) ([]Fault, error) {
-	if v.ReadOnly {
+	if v.isReadOnly() {
 		return nil, errReadOnly
 	}
 	b := volumeBatch{volumeCursor: volumeCursor{Volume: v}, faults: make([]Fault, len(changes))}

@@ -1,0 +1,145 @@
+package tests
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/mover"
+)
+
+// survivesACrash writes a file and stores into another through a mapping. It then calls
+// makeDurable, kills the node at once, and requires both after a new start.
+func (n *node) survivesACrash(name string, makeDurable func()) {
+	c := n.c
+	c.t.Helper()
+	contents := strings.Repeat(name, 1000)
+	n.write(name+"-mapped", "....")
+	f, err := os.OpenFile(n.path(name+"-mapped"), os.O_RDWR, 0)
+	c.must(err)
+	pages, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	c.must(err)
+	c.must(f.Close())
+	copy(pages, "kept")
+	if strings.HasPrefix(name, "remount") { // A mapping that can be written keeps a mount writable.
+		c.must(unix.Munmap(pages))
+	} else {
+		defer func() { c.must(unix.Munmap(pages)) }()
+	}
+	n.write(name, contents)
+	makeDurable()
+	n.kill()
+	n.start()
+	n.expect(name, contents)
+	n.expect(name+"-mapped", "kept")
+}
+
+func TestSyncSyncfsAndRemountingReadOnlySurviveACrash(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	a.survivesACrash("syncfs", func() { c.sh(`sync --file-system a`) })
+	a.survivesACrash("remount", func() { c.must(unix.Mount("", a.dir, "", unix.MS_REMOUNT|unix.MS_RDONLY, "")) })
+	a.survivesACrash("sync", unix.Sync)
+}
+
+func TestTheMountTableNamesTheVolumeWithAndWithoutSyncfs(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{onImage: true})
+	c.mount("a")
+	b := c.mount("b", "-o", "nosyncfs")
+	c.wantText(c.sh(`findmnt -nvo SOURCE a; df --output=source a | tail -1`), strings.Repeat(c.image+"\n", 2))
+	c.wantText(c.sh(`findmnt -nvro SOURCE,FSTYPE b`), c.image+" fuse.scout\n")
+	c.sh(`mkdir a/d`)
+	c.refused(c.tryCtl("cp", "a/d", "b/d/inside"), 1, "into itself")
+
+	// With nosyncfs, a frozen node holds up no sync.
+	dir, err := os.Open(b.dir)
+	c.must(err)
+	defer dir.Close()
+	b.pause()
+	defer b.resume()
+	c.must(unix.Syncfs(int(dir.Fd())))
+}
+
+func TestARemountDecidesWhatTheControlSocketMayChange(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a", "-o", "ro")
+	c.sh(`echo x > src`)
+	remount := func(flags uintptr) { c.must(unix.Mount("", a.dir, "", unix.MS_REMOUNT|flags, "")) }
+	remount(0)
+	a.write("f", "x")
+	a.configure(c.repoConfig())
+	c.ctl("cp", "src", "a/copy")
+
+	// This is a copy that is under way. It has no file open in the mount, so the kernel allows the remount.
+	destination, err := control.NewOperand(a.dir)
+	c.must(err)
+	side, err := destination.Open(t.Context(), 1, false)
+	c.must(err)
+	defer side.Close()
+	partial, err := side.Volume.Begin(&mover.Entry{Path: "large", Mode: unix.S_IFREG | 0o644, Stamp: mover.Stamp{Size: 1}}, [16]byte{}, 1)
+	c.must(err)
+
+	remount(unix.MS_RDONLY)
+	_, applying := side.Volume.Apply(nil, nil)
+	for i, err := range []error{applying, side.Volume.Write(partial.ID, nil, nil), side.Volume.Mark(partial.ID, 0), side.Volume.End(partial.ID, true)} {
+		if !errors.Is(err, unix.EROFS) {
+			t.Errorf("step %d of a copy gives %v", i, err)
+		}
+	}
+	for _, args := range [][]string{{"grow", "a"}, {"pin", "a/f"}, {"release", "a/f"}, {"config", "apply", "a", "scout.toml"}, {"cp", "src", "a/new"}} {
+		c.refused(c.tryCtl(args...), 1, "read-only")
+	}
+	c.ctl("ls", "a")
+	remount(0)
+	c.ctl("pin", "a/f")
+}
+
+// allowLoopDevices lets a machine's nodes mount as they do on a real host.
+func (m *machine) allowLoopDevices() {
+	m.sh(`mknod /dev/loop-control c 10 237
+		for i in $(seq 0 $(($(ls /sys/block | wc -l) + 64))); do [ -e /dev/loop$i ] || mknod /dev/loop$i b 7 $i; done`)
+}
+
+func TestMountRemountsANode(t *testing.T) {
+	t.Parallel()
+	m := mountingHost(t)
+	c := m.c
+	m.refused(`mount /mnt/scout -o syncfs`, 32, "make a loop device")
+	m.allowLoopDevices()
+	options := func(dir string) string { return m.sh(`findmnt -nro VFS-OPTIONS "$1"`, dir) }
+
+	// The first has its options and type from fstab, and the others from the mount table.
+	for _, way := range []struct{ dir, mount string }{
+		{"/mnt/scout", `mount -a; mount -a`},
+		{"/mnt/other", `mount -t scout -o noexec,syncfs /dev/mapper/scout /mnt/other`},
+		{"/mnt/other", `mount -t scout -o noexec,nosyncfs /dev/mapper/scout /mnt/other`},
+	} {
+		dir := way.dir
+		m.sh(way.mount)
+		m.refused(fmt.Sprintf(`exec 3> %[1]s/f; mount -o remount,ro %[1]s`, dir), 32, "open for writing")
+		m.refused(`mount -o remount,ro,memory=1G `+dir, 1, "cannot change memory")
+		m.sh(`mount -o remount,ro "$1"`, dir)
+		c.wantText(options(dir), "ro,noexec,relatime\n")
+		m.refused(`touch `+dir+`/f`, 1, "Read-only")
+		m.sh(`mount -o remount,rw "$1"; touch "$1/f"`, dir)
+		c.wantText(options(dir), "rw,noexec,relatime\n")
+		// check refuses a volume that has a node, so it shows that umount has waited.
+		m.sh(`umount /dev/mapper/scout; scoutctl check /dev/mapper/scout`)
+	}
+
+	m.sh(`mount /mnt/scout -o nosyncfs`)
+	m.sh(`echo kept > /mnt/scout/last; mount -o remount,ro /mnt/scout; kill -KILL "$1"`, m.nodePID())
+	m.sh(`while stat -f /mnt/scout; do sleep 0.02; done`)
+	c.wantText(m.sh(`mount /mnt/scout; cat /mnt/scout/last`), "kept\n")
+
+	// A frozen node holds up neither a lazy umount nor the reader of its output.
+	m.sh(`kill -STOP "$1"; umount -l /mnt/scout 2>&1 | cat; kill -CONT "$1"; tail --pid "$1" -s 0.02 -f /dev/null`, m.nodePID())
+	m.wantNoMounts()
+}

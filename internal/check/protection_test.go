@@ -4,6 +4,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testvol"
@@ -19,6 +20,11 @@ func TestProtection(t *testing.T) {
 	}
 	c.Stop()
 	f.wantClean()
+	old := c.Volume()
+	old.Super.Features &^= format.FeatureFileFlags
+	if sum := must(check.Run(t.Context(), old, check.Options{})); sum.Problems != 2 {
+		t.Errorf("without the feature, two flagged inodes are %d problems", sum.Problems)
+	}
 	wantFlags := func(path string, want format.InodeFlags) func(*fixture, *testvol.Node) {
 		return func(f *fixture, n *testvol.Node) {
 			if got := must(lookup(f, n, path)).Protection; got != want {

@@ -16,7 +16,7 @@ E2E_TIMEOUT  := 15m
 # The histories of repo faults are too slow for the race detector to see more than some.
 RACE_HISTORIES := 8
 
-.PHONY: build run package test test-package test-outside soak bench fuzz lint generate clean
+.PHONY: build run package test test-package test-outside test-s3 test-kernels soak bench fuzz lint generate clean
 
 # Static programs, in bin/.
 build:
@@ -50,8 +50,10 @@ test-package:
 	@scripts/install-missing ip etcd etcdctl git rpm systemd-analyze mandoc zsh fish prometheus promtool
 	$(GO_TEST) -tags packages -run Package -timeout 30m ./tests
 
+test-outside: test-s3 test-kernels
+
 # Archives to a real S3 server: the one that SCOUT_S3_ENDPOINT names, or else a Ceph of its own.
-test-outside:
+test-s3:
 	@scripts/install-missing fusermount3
 ifdef SCOUT_S3_ENDPOINT
 	$(GO_TEST) -tags outside -run RealS3 -v -timeout 30m ./tests
@@ -59,6 +61,19 @@ else
 	@scripts/install-missing ip unshare setpriv curl radosgw ceph-mon ceph-osd
 	go test -count=1 -exec '"$(CURDIR)/scripts/as-root" "$(CURDIR)/scripts/with-ceph"' -tags outside -run RealS3 -v -timeout 30m ./tests
 endif
+
+# Boots two of Debian 12's kernels under qemu: the oldest that Scout supports, and one that it must refuse.
+OLDEST_KERNEL  := linux-image-6.12-amd64
+REFUSED_KERNEL := linux-image-amd64
+# The tests that depend on the kernel's caches: all in some files, and all whose names start in some ways.
+KERNEL_FILES    := tests/coherence*_test.go tests/compare*_test.go tests/linearizable*_test.go
+KERNEL_PREFIXES := Size|Mapping|Handles|Pairs|Rename|Listing|Sync|Root
+KERNEL_TESTS     = ^Test($(KERNEL_PREFIXES)$(shell sed -n 's/^func Test\([A-Za-z0-9_]*\).*/|\1/p' $(KERNEL_FILES) | tr -d '\n'))
+test-kernels: export SCOUT_PROGRAMS := $(CURDIR)/bin
+test-kernels: build
+	@scripts/install-missing fusermount3 setfacl setfattr sqlite3 mkfs.ext4 qemu-system-x86_64 depmod xz
+	go test -count=1 -exec '"$(CURDIR)/scripts/with-kernel" $(REFUSED_KERNEL)' -tags outside -run TooOldKernel -v -timeout 15m ./tests
+	go test -count=1 -exec '"$(CURDIR)/scripts/with-kernel" $(OLDEST_KERNEL)' -tags outside -run '$(KERNEL_TESTS)' -v -timeout 2h ./tests
 
 # The same tests, run for far longer.
 soak: export SCOUT_SOAK := 1

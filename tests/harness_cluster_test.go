@@ -58,7 +58,7 @@ func newBareCluster(t testing.TB, o clusterOptions) *cluster {
 		t.Fatal(err)
 	}
 	c := &cluster{t: t, options: o, dir: dir, expired: make(chan struct{})}
-	watchdog := time.AfterFunc(cmp.Or(o.timeout, scaled(2*time.Minute, time.Hour)), c.expire)
+	watchdog := time.AfterFunc(slowed(cmp.Or(o.timeout, scaled(2*time.Minute, time.Hour))), c.expire)
 	t.Cleanup(func() {
 		if !watchdog.Stop() {
 			<-c.expired
@@ -91,9 +91,9 @@ func (c *cluster) must(err error) {
 // eventually waits until done reports true.
 func (c *cluster) eventually(what string, done func() bool) {
 	c.t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(slowed(patience)); !done(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			c.t.Fatalf("waited %v for %s", patience, what)
+			c.t.Fatalf("waited %v for %s", slowed(patience), what)
 		}
 	}
 }

@@ -56,7 +56,8 @@ func (c *cluster) run(o command) result {
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	p := &process{name: o.args[0], cmd: cmd}
 	c.must(p.launch())
-	if timeout := cmp.Or(o.timeout, c.options.timeout, scaled(time.Minute, time.Hour)); !p.exitsWithin(timeout) {
+	timeout := slowed(cmp.Or(o.timeout, c.options.timeout, scaled(time.Minute, time.Hour)))
+	if !p.exitsWithin(timeout) {
 		c.dumpStacks()
 		p.signalGroup(syscall.SIGKILL)
 		c.t.Fatalf("%q hung for %v", o.args, timeout)

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -11,6 +12,13 @@ import (
 
 // patience is how long a daemon may take to start, to stop or to show an effect.
 const patience = 30 * time.Second
+
+// slowed stretches the time after which the harness takes something to hang. SCOUT_SLOWDOWN
+// gives the factor, on a processor that is emulated.
+func slowed(limit time.Duration) time.Duration {
+	factor, _ := strconv.Atoi(os.Getenv("SCOUT_SLOWDOWN"))
+	return limit * time.Duration(max(factor, 1))
+}
 
 // A process is a program that runs in the background, in a process group of its own.
 type process struct {
@@ -107,9 +115,9 @@ func (p *process) awaitReady() {
 // wait returns the exit code, or -1 if a signal ended the process.
 func (p *process) wait() int {
 	p.c.t.Helper()
-	if !p.exitsWithin(patience) {
+	if !p.exitsWithin(slowed(patience)) {
 		p.c.dumpStacks()
-		p.c.t.Fatalf("%s did not exit within %v", p.name, patience)
+		p.c.t.Fatalf("%s did not exit within %v", p.name, slowed(patience))
 	}
 	return p.cmd.ProcessState.ExitCode()
 }

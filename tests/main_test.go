@@ -51,17 +51,34 @@ func setUp(bin string) error {
 	if os.Geteuid() != 0 {
 		return errors.New("these tests mount and use loop devices, so they need root; run make test")
 	}
+	scoutd, scoutctl = filepath.Join(bin, "scoutd"), filepath.Join(bin, "scoutctl")
+	provide := buildPrograms
+	if os.Getenv(programsVar) != "" {
+		provide = copyPrograms
+	}
+	if err := provide(bin); err != nil {
+		return err
+	}
+	return os.Setenv("PATH", bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin")
+}
+
+// programsVar names a folder of programs that are already built, for a machine that is too slow to build them.
+const programsVar = "SCOUT_PROGRAMS"
+
+func copyPrograms(bin string) error { return os.CopyFS(bin, os.DirFS(os.Getenv(programsVar))) }
+
+func buildPrograms(bin string) error {
 	root, err := exec.Command("go", "env", "GOROOT").Output()
 	if err != nil {
 		return fmt.Errorf("go env GOROOT: %w", err)
 	}
-	scoutd, scoutctl, goroot = filepath.Join(bin, "scoutd"), filepath.Join(bin, "scoutctl"), strings.TrimSpace(string(root))
+	goroot = strings.TrimSpace(string(root))
 	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", bin+"/", "../cmd/...")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("build the programs: %w\n%s", err, out)
 	}
-	return os.Setenv("PATH", bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin")
+	return nil
 }
 
 // publicTempDir makes a folder that ordinary users can enter too.

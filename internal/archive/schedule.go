@@ -6,15 +6,13 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"path"
 	"strings"
 	"syscall"
 	"time"
 
-	"github.com/bmatcuk/doublestar/v4"
-
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/pathglob"
 )
 
 // runSchedules queues the files of each [[prestage]] whose time has come. A run is
@@ -62,6 +60,8 @@ type gatherer struct {
 	inos           []core.Ino
 	queued, missed int
 	firstMiss      error
+	// below is the path that a walk has come to. All its levels share it, or a deep tree would take the square of its depth.
+	below []byte
 }
 
 func (g *gatherer) gather(p *config.Prestage) error {
@@ -71,7 +71,7 @@ func (g *gatherer) gather(p *config.Prestage) error {
 		}
 	}
 	if p.Match != "" {
-		if err := g.addPath(doublestar.SplitPattern(p.Match)); err != nil {
+		if err := g.addPath(pathglob.Split(p.Match)); err != nil {
 			return err
 		}
 	}
@@ -98,37 +98,41 @@ func (g *gatherer) addPath(name, glob string) error {
 	case err != nil:
 		return g.miss(name, err)
 	case a.Type() == core.Directory:
-		return g.addBelow(a.Ino, "", glob)
+		return g.addBelow(a.Ino, 0, glob)
 	}
 	return g.add(&a)
 }
 
-func (g *gatherer) addBelow(dir core.Ino, prefix, glob string) error {
+// addBelow takes a directory at some depth below the start, whose path with its slash is in g.below.
+func (g *gatherer) addBelow(dir core.Ino, depth int, glob string) error {
+	length := len(g.below)
+	defer func() { g.below = g.below[:length] }()
 	for after := uint64(0); ; {
 		entries, err := g.client.ReadDir(g.ctx, dir, after, 1000)
 		if err != nil || len(entries) == 0 {
 			return unlessGone(err)
 		}
 		for _, e := range entries {
-			after = e.Pos
-			if err := g.addEntry(e, path.Join(prefix, e.Name), glob); err != nil {
+			after, g.below = e.Pos, append(g.below[:length], e.Name...)
+			if err := g.addEntry(e, depth, glob); err != nil {
 				return err
 			}
 		}
 	}
 }
 
-func (g *gatherer) addEntry(e core.Dirent, below, glob string) error {
-	deeper := strings.Contains(glob, "**") || strings.Count(below, "/") < strings.Count(glob, "/")
+func (g *gatherer) addEntry(e core.Dirent, depth int, glob string) error {
+	deeper := strings.Contains(glob, "**") || depth < strings.Count(glob, "/")
 	switch {
 	case e.Type == core.Directory && deeper:
-		return g.addBelow(e.Ino, below, glob)
-	case e.Type != core.Regular || !doublestar.MatchUnvalidated(glob, below):
+		g.below = append(g.below, '/')
+		return g.addBelow(e.Ino, depth+1, glob)
+	case e.Type != core.Regular || !pathglob.Match(glob, string(g.below)):
 		return nil
 	}
 	a, err := g.client.Stat(g.ctx, e.Ino)
 	if err != nil {
-		return g.miss(below, err)
+		return g.miss(string(g.below), err)
 	}
 	return g.add(&a)
 }

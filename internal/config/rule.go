@@ -8,8 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/bmatcuk/doublestar/v4"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/scout-archive/scout/internal/pathglob"
 )
 
 // defaultArchiveAfter is the delay of a rule that names none, and of a
@@ -84,7 +85,7 @@ func (r *Rule) matches(f File) bool {
 	}
 	among := func(ids []uint32, id uint32) bool { return len(ids) == 0 || slices.Contains(ids, id) }
 	return inside && r.MinSize <= f.Size && f.Size <= r.MaxSize && among(r.Owners, f.UID) && among(r.Groups, f.GID) &&
-		doublestar.MatchUnvalidated(r.Match, path) && r.Xattr.passes(f)
+		pathglob.Match(r.Match, path) && r.Xattr.passes(f)
 }
 
 func (x XattrTest) passes(f File) bool {
@@ -204,7 +205,7 @@ func readGlob(t table) string {
 	switch {
 	case glob == "":
 		t.refuse("match", `matches no file; write "**" for every file`)
-	case !doublestar.ValidatePattern(glob):
+	case !pathglob.Valid(glob):
 		t.refuse("match", "%q is not a valid glob; close each [ and {", glob)
 	case strings.HasSuffix(glob, "/"):
 		t.refuse("match", "%q matches no file; did you mean %q?", glob, glob+"**")

@@ -65,3 +65,11 @@ func TestRulesThatCannotBeMeant(t *testing.T) {
 		}
 	}
 }
+
+func TestARuleWithManyAlternativesIsJudged(t *testing.T) {
+	c := mustParse(t, cold+"[[rule]]\nmatch = \""+strings.Repeat("{a,aa}", 60)+"\"\n")
+	name := strings.Repeat("a", 90)
+	if c.RuleOf(File{Path: name}) == nil || c.RuleOf(File{Path: name + "b"}) != nil {
+		t.Error("the rule picks the wrong files")
+	}
+}

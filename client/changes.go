@@ -19,6 +19,7 @@ type Query struct {
 	// deletions, so its cursors never expire.
 	Data bool
 	// Limit is the most changes in a page; by default, and at most, 10,000.
+	// A page has fewer if its paths add up to 2 MiB.
 	Limit int
 	// NoPaths saves the work of finding paths.
 	NoPaths bool

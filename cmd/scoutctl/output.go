@@ -116,7 +116,9 @@ func (l *listing[T]) print(result T) error {
 		l.table.AddTitles()
 		l.untitled = false
 	}
-	if l.table.Add(result.cells()...); l.table.Len() < alignedRows {
+	const alignedBytes = 4 << 20 // which the paths of a deep tree reach first
+	l.table.Add(result.cells()...)
+	if l.table.Len() < alignedRows && l.table.Bytes() < alignedBytes {
 		return nil
 	}
 	return l.writeLines(l.table.Take())

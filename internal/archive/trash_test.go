@@ -154,7 +154,7 @@ func TestPathsInTheTrashOutliveTheRecordsOfDeletions(t *testing.T) {
 		_, err := s.Changes(s.ctx, core.Query{Since: page.Next})
 		return errors.Is(err, core.ErrCursorExpired)
 	})
-	if e := s.expectTrash("d/f:1:true ")[0]; len(e.Graves) != 1 || e.Graves[0].Mode&0o777 != 0o755 {
+	if e := s.expectTrash("d/f:1:true ")[0]; e.DeletedDirs != 1 || e.Grave(0).Mode&0o777 != 0o755 {
 		t.Fatalf("%+v", e)
 	}
 }

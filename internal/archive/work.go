@@ -163,6 +163,6 @@ func (r *round) report() {
 	if len(r.failed) > 0 {
 		first := r.failed[0]
 		r.log.Warn("could not archive; will try again", slog.Int("files", len(r.failed)),
-			slog.Uint64("first_inode", uint64(first.Task.Ino)), slog.String("first_path", first.Path), slog.String("error", first.Task.Cause))
+			slog.Uint64("first_inode", uint64(first.Task.Ino)), slog.String("first_path", first.Path.String()), slog.String("error", first.Task.Cause))
 	}
 }

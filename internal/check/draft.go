@@ -162,20 +162,23 @@ func (c *checker) path(ino format.Ino) string {
 	if ino == format.RootIno {
 		return "/"
 	}
-	path := ""
+	var names []string
+	top := ""
 	for seen := map[format.Ino]bool{}; ino != format.RootIno; {
 		l, _ := c.firstLink(ino)
 		e, ok := c.entry(l)
 		if !ok || e.Ino != ino || seen[ino] {
-			if path == "" {
-				return ""
-			}
-			return "?" + path
+			top = "?"
+			break
 		}
 		seen[ino] = true
-		path, ino = "/"+e.Name+path, l.dir
+		names, ino = append(names, e.Name), l.dir
 	}
-	return path
+	if len(names) == 0 {
+		return ""
+	}
+	slices.Reverse(names)
+	return top + "/" + strings.Join(names, "/")
 }
 
 func (c *checker) pathIn(dir format.Ino, name string) string {

@@ -19,6 +19,7 @@ type Table struct {
 	columns []Column
 	widths  []int
 	rows    [][]string
+	bytes   int // of rows
 }
 
 // NewTable returns a table with no rows.
@@ -40,12 +41,16 @@ func (t *Table) AddTitles() *Table {
 func (t *Table) Add(cells ...string) {
 	for i, cell := range cells {
 		t.widths[i] = max(t.widths[i], Width(cell))
+		t.bytes += len(cell)
 	}
 	t.rows = append(t.rows, cells)
 }
 
 // Len returns how many rows wait to be taken.
 func (t *Table) Len() int { return len(t.rows) }
+
+// Bytes returns the length of the cells that wait to be taken.
+func (t *Table) Bytes() int { return t.bytes }
 
 // Fit narrows the elastic columns, widest first, until the rows so far fit a
 // width, or each is as narrow as its title.
@@ -79,7 +84,7 @@ func (t *Table) Take() []string {
 	for i, row := range t.rows {
 		lines[i] = t.line(row)
 	}
-	t.rows = t.rows[:0]
+	t.rows, t.bytes = nil, 0
 	return lines
 }
 

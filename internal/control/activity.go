@@ -94,7 +94,7 @@ func (w *waiting) name(waits []Wait) error {
 	paths, err := w.client.Backlog().RecentPathsFor(w.ctx, w.user.viewer(), inos)
 	for i, path := range paths {
 		if inos[i] != 0 {
-			waits[i].Path = path
+			waits[i].Path = path.String()
 		}
 	}
 	return err

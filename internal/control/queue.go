@@ -126,11 +126,19 @@ func listAs[T any](q *queueLister, entries []T, describe func(T) Work) error {
 		if err != nil {
 			return err
 		}
-		for i := range work {
-			work[i].Path = paths[i]
-		}
-		if err := q.send(work); err != nil {
-			return err
+		// Long paths fill an answer sooner.
+		var answer []Work
+		size := 0
+		for i, w := range work {
+			w.Path = paths[i].String()
+			answer, size = append(answer, w), size+len(w.Path)
+			if size < batchBytes && i < len(work)-1 {
+				continue
+			}
+			if err := q.send(answer); err != nil {
+				return err
+			}
+			answer, size = nil, 0
 		}
 	}
 	return nil

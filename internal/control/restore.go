@@ -43,8 +43,11 @@ type match struct {
 	entry core.TrashEntry
 }
 
-// maxMatches bounds the memory of a request. One with more reads the trash several times.
-const maxMatches = 1 << 17
+// These bound the memory of a request. One with more reads the trash several times.
+const (
+	maxMatches    = 1 << 17
+	maxMatchBytes = 32 << 20
+)
 
 func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send func([]Restored) error) error {
 	if s.readOnly() {
@@ -59,12 +62,12 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 		if err := s.matchTrash(ctx, &request, wanted, found); err != nil {
 			return err
 		}
-		for names := range slices.Chunk(slices.Sorted(maps.Keys(found.byName)), listPage) {
+		for names := slices.Sorted(maps.Keys(found.byName)); len(names) > 0; {
 			var outcomes []Restored
-			for _, name := range names {
-				m := found.byName[name]
-				s.restoreMatch(ctx, &m, name, request.To)
-				outcomes = append(outcomes, m.Restored)
+			for size := 0; len(names) > 0 && len(outcomes) < listPage && size < batchBytes; names = names[1:] {
+				m := found.byName[names[0]]
+				s.restoreMatch(ctx, &m, names[0], request.To)
+				outcomes, size = append(outcomes, m.Restored), size+len(m.Below)
 			}
 			if err := cmp.Or(ctx.Err(), s.client.Sync(ctx), send(outcomes)); err != nil {
 				return err
@@ -104,7 +107,7 @@ func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) {
 		if m.Below == "" && s.isDirectory(ctx, to) {
 			to = path.Join(to, path.Base(name))
 		}
-		name, m.entry.Graves = path.Join(to, m.Below), m.entry.Graves[:min(len(m.entry.Graves), strings.Count(m.Below, "/"))]
+		name, m.entry.DeletedDirs = path.Join(to, m.Below), min(m.entry.DeletedDirs, strings.Count(m.Below, "/"))
 	}
 	switch err := s.restore(ctx, &m.entry, name); {
 	case errors.Is(err, syscall.EEXIST) && m.Below != "":
@@ -122,15 +125,27 @@ type matches struct {
 	after, last string
 	limit       int
 	byName      map[string]match
+	// bytes is the length of the names in byName.
+	bytes int
 }
 
 func (m *matches) add(name string, newest match) {
 	if name <= m.after || m.last != "" && name > m.last {
 		return
 	}
-	if m.byName[name] = newest; len(m.byName) > m.limit {
-		m.last = slices.Sorted(maps.Keys(m.byName))[m.limit*3/4]
-		maps.DeleteFunc(m.byName, func(name string, _ match) bool { return name > m.last })
+	if _, had := m.byName[name]; !had {
+		m.bytes += len(name)
+	}
+	m.byName[name] = newest
+	if len(m.byName) <= m.limit && m.bytes <= maxMatchBytes {
+		return
+	}
+	names := slices.Sorted(maps.Keys(m.byName))
+	last := (len(names) - 1) * 3 / 4
+	m.last = names[last]
+	for _, later := range names[last+1:] {
+		m.bytes -= len(later)
+		delete(m.byName, later)
 	}
 }
 
@@ -142,10 +157,20 @@ type wish struct {
 
 // matchTrash gives each entry to the nearest of the paths that name it.
 func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wanted map[string]*wish, found *matches) error {
+	longest := 1 // no longer path is looked up, which would take the square of its depth
+	for name := range wanted {
+		longest = max(longest, len(name))
+	}
 	return s.listTrash(ctx, "/", func(page []core.TrashEntry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false
-			for above := name; request.ID == "" || request.ID == TrashID(&e); above = path.Dir(above) {
+			for above := name; request.ID == "" || request.ID == TrashID(&e); above = above[:max(1, strings.LastIndexByte(above, '/'))] {
+				if len(above) > longest {
+					if !request.Recursive {
+						break
+					}
+					continue
+				}
 				if w := wanted[above]; w != nil {
 					if !given {
 						found.add(name, match{Restored{Index: w.index, Below: strings.TrimPrefix(name[len(above):], "/")}, e})
@@ -192,8 +217,9 @@ func (s *service) remake(ctx context.Context, who core.Caller, at core.Place, e 
 		return core.Attr{}, err
 	}
 	mode, owner := uint32(0o700), core.Caller{UID: e.UID, GID: e.GID}
-	if level < len(e.Graves) {
-		mode, owner.UID, owner.GID = e.Graves[level].Mode&0o7777, e.Graves[level].UID, e.Graves[level].GID
+	if level < e.DeletedDirs {
+		was := e.Grave(level)
+		mode, owner.UID, owner.GID = was.Mode&0o7777, was.UID, was.GID
 	}
 	if who.UID != 0 {
 		mode, owner = mode|syscall.S_IRWXU, who

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 	"strings"
 	sync "sync"
@@ -67,40 +66,66 @@ func (w *walk) eachFile(it item, recursive bool, visit func(item) error) error {
 
 // descend visits a directory's entries and, if deep, all below them.
 func (w *walk) descend(dir item, deep bool, visit func(item) error) error {
-	if len(dir.below) > maxBelow {
-		return w.fail(dir, syscall.ENAMETOOLONG)
+	d := &descent{walk: w, index: dir.index, below: []byte(dir.below), deep: deep, visit: visit}
+	return d.list(dir.Attr)
+}
+
+// A descent is the part of a walk below one directory.
+type descent struct {
+	*walk
+	index int
+	// below is the path that it has come to. All its levels share it, or a deep tree would take the square of its depth.
+	below []byte
+	deep  bool
+	visit func(item) error
+}
+
+// item returns what is at the first bytes of the path.
+func (d *descent) item(length int, a core.Attr) item {
+	return item{index: d.index, below: string(d.below[:length]), Attr: a}
+}
+
+// list goes through the directory that the descent has come to.
+func (d *descent) list(dir core.Attr) error {
+	length := len(d.below)
+	if length > maxBelow {
+		return d.fail(d.item(length, dir), syscall.ENAMETOOLONG)
 	}
-	if err := w.access(dir, core.MayRead|core.MayExecute); err != nil {
-		return w.fail(dir, err)
+	if err := d.access(item{Attr: dir}, core.MayRead|core.MayExecute); err != nil {
+		return d.fail(d.item(length, dir), err)
 	}
 	for after := uint64(0); ; {
-		entries, err := w.client.ReadDir(w.ctx, dir.Ino, after, listPage)
+		entries, err := d.client.ReadDir(d.ctx, dir.Ino, after, listPage)
 		if err != nil || len(entries) == 0 {
-			return w.fail(dir, err)
+			return d.fail(d.item(length, dir), err)
 		}
 		after = entries[len(entries)-1].Pos
 		slices.SortFunc(entries, func(a, b core.Dirent) int { return strings.Compare(a.Name, b.Name) })
 		for _, e := range entries {
-			if err := w.enter(dir, e, deep, visit); err != nil {
+			d.below = d.below[:length]
+			if length > 0 {
+				d.below = append(d.below, '/')
+			}
+			d.below = append(d.below, e.Name...)
+			if err := d.enter(dir.Ino, e); err != nil {
 				return err
 			}
 		}
 	}
 }
 
-func (w *walk) enter(dir item, e core.Dirent, deep bool, visit func(item) error) (err error) {
-	child := item{index: dir.index, below: path.Join(dir.below, e.Name)}
-	child.Attr, err = w.client.LookupEntry(w.ctx, dir.Ino, e)
+func (d *descent) enter(dir core.Ino, e core.Dirent) error {
+	a, err := d.client.LookupEntry(d.ctx, dir, e)
 	if errors.Is(err, syscall.ENOENT) { // Another file may have been renamed onto the name.
-		child.Attr, err = w.client.Lookup(w.ctx, dir.Ino, e.Name)
+		a, err = d.client.Lookup(d.ctx, dir, e.Name)
 	}
 	if err != nil {
-		return w.fail(child, err)
+		return d.fail(d.item(len(d.below), a), err)
 	}
-	if err := visit(child); err != nil || !deep || child.Type() != core.Directory {
+	if err := d.visit(d.item(len(d.below), a)); err != nil || !d.deep || a.Type() != core.Directory {
 		return err
 	}
-	return w.descend(child, deep, visit)
+	return d.list(a)
 }
 
 func (w *walk) access(it item, want core.Permission) error {

@@ -23,7 +23,7 @@ type Query struct {
 	Since Cursor
 	// Data asks only for regular files whose contents changed.
 	Data bool
-	// Limit is the most changes to return; by default, and at most, 10,000.
+	// Limit is the most changes to return; by default, and at most, 10,000. Long paths end a page sooner.
 	Limit int
 	// Viewer sees only what lies in directories that it could list.
 	Viewer Caller

@@ -53,13 +53,13 @@ type Page struct {
 }
 
 // Changes answers from the indexes, with all that any node finished before the call.
+// A page whose paths are long has fewer changes than the limit.
 func (fs *FS) Changes(ctx context.Context, q Query) (page Page, err error) {
 	err = fs.node.Complete(ctx, func(snap node.Snapshot) error {
 		if page, err = readChanges(snap, q); err != nil || q.NoPaths && q.Viewer.UID == 0 {
 			return err
 		}
-		page.Changes, err = newNamer(fs, snap, q.Viewer).name(page.Changes)
-		return err
+		return newNamer(fs, snap, q.Viewer).name(&page, !q.NoPaths)
 	})
 	return page, err
 }

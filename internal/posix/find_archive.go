@@ -110,7 +110,7 @@ func (s *archiveSieve) matchesNoRule(in *inode) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	c := Candidate{Path: p.path}
+	c := Candidate{Path: p}
 	err = s.rules.describeRule(&c, in)
 	return c.unmatched, err
 }

@@ -16,7 +16,7 @@ type Holder struct {
 	Ino  Ino
 	Part format.Part
 	// Path is one of its names, or the last that it had; empty if none is known.
-	Path string
+	Path Path
 	// Trash means that the version has been deleted or overwritten, and no file is staged from it.
 	Trash bool
 	// Online means that the device has all of the version, and Copies is the other repos that have.
@@ -101,8 +101,7 @@ func (h *Holder) describe(names *namer) error {
 		}
 	}
 	if named {
-		p, err := names.path(h.Ino)
-		h.Path = p.path
+		h.Path, err = names.path(h.Ino)
 		return err
 	}
 	return nil
@@ -119,10 +118,10 @@ func (h *Holder) describeTrash(names *namer) error {
 	if err != nil || last.Name == "" {
 		return err
 	}
-	h.Mode, h.UID, h.GID, h.Path = last.Mode, last.UID, last.GID, last.Name
+	h.Mode, h.UID, h.GID, h.Path = last.Mode, last.UID, last.GID, Path{name: last.Name}
 	// The name alone will do where its directory is no longer known.
 	if p, err := names.join(last.Parent, last.Name); err == nil && last.Parent != 0 {
-		h.Path = p.path
+		h.Path = p
 	}
 	return nil
 }

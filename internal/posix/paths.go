@@ -4,36 +4,88 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 )
 
+// pagePathBytes is about the most that the paths of one page of an answer add up to.
+const pagePathBytes = 2 << 20
+
+// A Path leads from the root to a name. It shares its directories with other paths
+// from the same snapshot, since to spell them all would take the square of a tree's
+// depth. So spell one only when it is used. The zero Path is empty.
+type Path struct {
+	dir  *namedDir // nil for a path with no slash
+	name string
+}
+
+// A namedDir is a directory that a namer has met. It never changes.
+type namedDir struct {
+	Path
+	// length is that of its path with a closing slash; 0 for the root.
+	length int
+	// hidden says that the viewer may not see what it holds.
+	hidden bool
+	// grave is set if it has been deleted.
+	grave *format.Deletion
+}
+
+// Len returns the length of the path.
+func (p Path) Len() int {
+	if p.dir == nil {
+		return len(p.name)
+	}
+	return p.dir.length + len(p.name)
+}
+
+// String spells the path.
+func (p Path) String() string { return p.Tail(p.Len()) }
+
+// Tail spells the path's last bytes, up to a limit.
+func (p Path) Tail(limit int) string {
+	spelt := make([]byte, min(limit, p.Len()))
+	for rest := spelt; len(rest) > 0; p = p.dir.Path {
+		n := min(len(rest), len(p.name))
+		copy(rest[len(rest)-n:], p.name[len(p.name)-n:])
+		if n == len(rest) {
+			break
+		}
+		rest[len(rest)-n-1] = '/'
+		rest = rest[:len(rest)-n-1]
+	}
+	return string(spelt)
+}
+
+func (p Path) hidden() bool { return p.dir != nil && p.dir.hidden }
+
+// asDir returns the directory that a path leads to.
+func (p Path) asDir() *namedDir { return &namedDir{Path: p, length: p.Len() + 1, hidden: p.hidden()} }
+
 // A namer finds paths by following back references in a snapshot.
 type namer struct {
 	fs     *FS
 	snap   node.Snapshot
 	viewer Caller
-	dirs   map[Ino]prefix
-	graves map[Ino]format.Deletion // those of dirs that are deleted
-}
-
-// A prefix is a directory's path with its closing slash.
-type prefix struct {
-	path   string
-	hidden bool // from the viewer
+	dirs   map[Ino]*namedDir
 }
 
 func newNamer(fs *FS, snap node.Snapshot, viewer Caller) *namer {
-	return &namer{fs: fs, snap: snap, viewer: viewer, dirs: map[Ino]prefix{}, graves: map[Ino]format.Deletion{}}
+	return &namer{fs: fs, snap: snap, viewer: viewer, dirs: map[Ino]*namedDir{}}
 }
 
-// name fills in the paths, and drops the changes that the viewer may not see.
-func (n *namer) name(changes []Change) ([]Change, error) {
-	visible := changes[:0]
-	for _, c := range changes {
-		var p prefix
+// name drops the changes that the viewer may not see, and with spell fills in the
+// paths of the others. It ends the page early once those are long.
+func (n *namer) name(page *Page, spell bool) error {
+	visible, size := page.Changes[:0], 0
+	for _, c := range page.Changes {
+		if size >= pagePathBytes {
+			page.Next, page.More = visible[len(visible)-1].Cursor, true
+			break
+		}
+		var p Path
 		var err error
 		if c.Deleted {
 			p, err = n.join(c.deletion.Parent, c.deletion.Name)
@@ -41,33 +93,33 @@ func (n *namer) name(changes []Change) ([]Change, error) {
 			p, err = n.path(c.Ino)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("find the path of inode %d: %w", c.Ino, err)
+			return fmt.Errorf("find the path of inode %d: %w", c.Ino, err)
 		}
-		if c.Path = p.path; !p.hidden {
-			visible = append(visible, c)
+		if p.hidden() {
+			continue
 		}
+		if spell {
+			c.Path = p.String()
+		}
+		visible, size = append(visible, c), size+len(c.Path)
 	}
-	return visible, nil
+	page.Changes = visible
+	return nil
 }
 
 // path returns the first of an inode's names that the viewer may see, or ENOENT if it has none.
-func (n *namer) path(ino Ino) (p prefix, err error) {
+func (n *namer) path(ino Ino) (p Path, err error) {
 	if ino == format.RootIno {
-		return prefix{path: "."}, nil
+		return Path{name: "."}, nil
 	}
 	found := false
 	err = eachLink(n.snap, ino, func(dir Ino, pos uint64) (bool, error) {
-		key := dir.Key(format.TypeEntry, pos, 0)
-		value, _, err := n.snap.Get(key)
-		if err != nil {
-			return false, err
-		}
-		e, err := format.ParseEntry(key, value)
+		name, err := n.entryName(dir, pos)
 		if err == nil {
-			p, err = n.join(dir, e.Name)
+			p, err = n.join(dir, name)
 		}
 		found = true
-		return p.hidden, err
+		return p.hidden(), err
 	})
 	if err == nil && !found {
 		err = syscall.ENOENT
@@ -75,67 +127,117 @@ func (n *namer) path(ino Ino) (p prefix, err error) {
 	return p, err
 }
 
-func (n *namer) join(dir Ino, name string) (prefix, error) {
-	p, ok := n.dirs[dir]
-	if !ok {
-		n.dirs[dir] = prefix{path: "?/", hidden: true} // ends a loop, which only damage could make
-		var err error
-		if p, err = n.directory(dir); err != nil {
-			return p, err
-		}
-		n.dirs[dir] = p
-	}
-	return prefix{p.path + name, p.hidden}, nil
-}
-
-func (n *namer) directory(dir Ino) (p prefix, err error) {
-	if dir != format.RootIno {
-		if p, err = n.path(dir); errors.Is(err, syscall.ENOENT) {
-			return n.grave(dir)
-		}
-		p.path += "/"
-	}
-	if err != nil || p.hidden || n.viewer.UID == 0 {
-		return p, err
-	}
-	in, err := readInode(n.snap, dir)
+func (n *namer) entryName(dir Ino, pos uint64) (string, error) {
+	key := dir.Key(format.TypeEntry, pos, 0)
+	value, _, err := n.snap.Get(key)
 	if err != nil {
-		return p, err
+		return "", err
 	}
-	if err = n.fs.access(n.snap, n.viewer, in, MayRead|MayExecute); errors.Is(err, syscall.EACCES) {
-		p.hidden, err = true, nil
-	}
-	return p, err
+	e, err := format.ParseEntry(key, value)
+	return e.Name, err
 }
 
-// grave returns where a deleted directory was. Its permissions have gone, so only root sees into it.
-func (n *namer) grave(dir Ino) (prefix, error) {
+func (n *namer) join(dir Ino, name string) (Path, error) {
+	d, err := n.directory(dir)
+	return Path{d, name}, err
+}
+
+// An ancestor is a directory on the way up, with its place in the next.
+type ancestor struct {
+	ino Ino
+	Place
+	// deleted is set if the directory has no name, and grave if it is still known where it was.
+	deleted bool
+	grave   *format.Deletion
+}
+
+// directory climbs to a directory that is known, and names those on the way back down.
+func (n *namer) directory(dir Ino) (*namedDir, error) {
+	if known := n.dirs[dir]; known != nil {
+		return known, nil
+	}
+	var way []ancestor
+	var above *namedDir
+	for met := map[Ino]bool{}; above == nil; above = n.dirs[dir] {
+		if met[dir] { // a loop, which only damage could make
+			above = Path{name: "?"}.asDir()
+			above.hidden = true
+			break
+		}
+		r, err := n.ancestorOf(dir)
+		if err != nil {
+			return nil, err
+		}
+		met[dir], way, dir = true, append(way, r), r.Dir
+		if r.ino == format.RootIno || r.deleted && r.grave == nil {
+			break
+		}
+	}
+	for _, r := range slices.Backward(way) {
+		var err error
+		above, err = n.settle(r, above)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return above, nil
+}
+
+// ancestorOf returns where a directory is or was.
+func (n *namer) ancestorOf(dir Ino) (r ancestor, err error) {
+	r.ino = dir
+	if dir == format.RootIno {
+		return r, nil
+	}
+	above, pos, err := firstLink(n.snap, dir)
+	if err == nil {
+		r.Dir = above
+		r.Name, err = n.entryName(above, pos)
+	}
+	if !errors.Is(err, syscall.ENOENT) {
+		return r, err
+	}
+	r.deleted = true
 	value, found, err := n.snap.Get(format.GraveKey(dir))
 	if !found { // it expired before the trash was told to keep files for longer
-		return prefix{fmt.Sprintf("lost+found/%d/", dir), n.viewer.UID != 0}, err
+		r.Name = fmt.Sprintf("lost+found/%d", dir)
+		return r, err
 	}
 	d, err := format.ParseDeletion(value)
-	if err != nil {
-		return prefix{}, err
+	r.Place, r.grave = Place{d.Parent, d.Name}, &d
+	return r, err
+}
+
+// settle names a directory, once the one above it has been.
+func (n *namer) settle(r ancestor, above *namedDir) (*namedDir, error) {
+	d := Path{above, r.Name}.asDir()
+	if r.ino == format.RootIno {
+		d.length = 0
 	}
-	n.graves[dir] = d
-	p, err := n.join(d.Parent, d.Name)
-	return prefix{p.path + "/", n.viewer.UID != 0}, err
+	switch {
+	case r.deleted:
+		// Its permissions have gone, so only root sees into it.
+		d.grave, d.hidden = r.grave, n.viewer.UID != 0
+	case !d.hidden && n.viewer.UID != 0:
+		in, err := readInode(n.snap, r.ino)
+		if err == nil {
+			err = n.fs.access(n.snap, n.viewer, in, MayRead|MayExecute)
+		}
+		d.hidden = errors.Is(err, syscall.EACCES)
+		if err != nil && !d.hidden {
+			return nil, err
+		}
+	}
+	n.dirs[r.ino] = d
+	return d, nil
 }
 
 // Paths returns one current path for each inode, or "" for one that has none.
-func (fs *FS) Paths(ctx context.Context, inos []Ino) (paths []string, err error) {
-	err = fs.node.Complete(ctx, func(snap node.Snapshot) error {
-		n := newNamer(fs, snap, Caller{})
-		paths = make([]string, len(inos))
-		for i, ino := range inos {
-			p, err := n.path(ino)
-			if err != nil && !errors.Is(err, syscall.ENOENT) {
-				return err
-			}
-			paths[i] = p.path
-		}
-		return nil
-	})
-	return paths, err
+func (fs *FS) Paths(ctx context.Context, inos []Ino) ([]string, error) {
+	paths, err := fs.Backlog().pathsIn(ctx, fs.node.Complete, Caller{}, inos)
+	spelt := make([]string, len(paths))
+	for i, p := range paths {
+		spelt[i] = p.String()
+	}
+	return spelt, err
 }

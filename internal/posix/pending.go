@@ -163,26 +163,26 @@ func (g *Gauge) add(r reader, in *inode) error {
 }
 
 // PathsFor is Paths for a user, who sees only what lies in directories that they could list.
-func (b *Backlog) PathsFor(ctx context.Context, viewer Caller, inos []Ino) ([]string, error) {
+func (b *Backlog) PathsFor(ctx context.Context, viewer Caller, inos []Ino) ([]Path, error) {
 	return b.pathsIn(ctx, b.complete, viewer, inos)
 }
 
 // RecentPathsFor is PathsFor as of the last commit, and so waits for no lock.
-func (b *Backlog) RecentPathsFor(ctx context.Context, viewer Caller, inos []Ino) ([]string, error) {
+func (b *Backlog) RecentPathsFor(ctx context.Context, viewer Caller, inos []Ino) ([]Path, error) {
 	return b.pathsIn(ctx, b.fs.node.Recent, viewer, inos)
 }
 
-func (b *Backlog) pathsIn(ctx context.Context, take snapshotter, viewer Caller, inos []Ino) (paths []string, err error) {
+func (b *Backlog) pathsIn(ctx context.Context, take snapshotter, viewer Caller, inos []Ino) (paths []Path, err error) {
 	err = take(ctx, func(snap node.Snapshot) error {
 		n := newNamer(b.fs, snap, viewer)
-		paths = make([]string, len(inos))
+		paths = make([]Path, len(inos))
 		for i, ino := range inos {
 			p, err := n.path(ino)
 			if err != nil && !errors.Is(err, syscall.ENOENT) {
 				return err
 			}
-			if !p.hidden {
-				paths[i] = p.path
+			if !p.hidden() {
+				paths[i] = p
 			}
 		}
 		return nil

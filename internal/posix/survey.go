@@ -30,7 +30,7 @@ type Candidate struct {
 	// Attr is zero if the inode is Deleted.
 	Attr Attr
 	// Path is one of its names. News leaves it out unless a rule depends on it.
-	Path string
+	Path Path
 	// Changed is when the contents last changed, by the volume's clock.
 	Changed time.Time
 	// Rule is the one that applies to a regular file, by the configuration of the
@@ -135,11 +135,8 @@ func (s *surveyor) add(t format.Task) error {
 }
 
 func (s *surveyor) keep(c Candidate) error {
-	if c.Err != nil {
-		if !s.tolerant && errors.Is(c.Err, blockdev.ErrMismatch) {
-			return c.Err
-		}
-		s.names = newNamer(s.names.fs, s.snap, Caller{}) // it may remember a path that it did not finish
+	if !s.tolerant && errors.Is(c.Err, blockdev.ErrMismatch) {
+		return c.Err
 	}
 	s.found = append(s.found, c)
 	return nil
@@ -184,8 +181,8 @@ func (s *surveyor) describeInode(c *Candidate) error {
 	c.Changed = time.Unix(0, int64(cmp.Or(in.DataSeq, in.MetaSeq)))
 	c.indexed = format.Position{Seq: in.MetaSeq, Ino: in.ino}
 	if s.paths {
-		p, err := s.names.path(in.ino)
-		if c.Path = p.path; err != nil {
+		c.Path, err = s.names.path(in.ino)
+		if err != nil {
 			return fmt.Errorf("find the path of inode %d: %w", in.ino, err)
 		}
 	}
@@ -208,8 +205,12 @@ func (s *surveyor) describeRule(c *Candidate, in *inode) (failure error) {
 	if _, partial, err := s.names.fs.readXattr(s.snap, in, PartialXattr); partial || err != nil {
 		return err
 	}
+	var path string
+	if s.config.RulesUsePaths() {
+		path = c.Path.String()
+	}
 	c.Rule = s.config.RuleOf(config.File{
-		Path: c.Path, Size: int64(in.Size), UID: in.UID, GID: in.GID,
+		Path: path, Size: int64(in.Size), UID: in.UID, GID: in.GID,
 		Xattr: func(name string) ([]byte, bool) {
 			value, ok, err := s.names.fs.readXattr(s.snap, in, name)
 			failure = cmp.Or(failure, err)
@@ -236,7 +237,7 @@ func (s *surveyor) describePlace(c *Candidate) error {
 	if err != nil {
 		return err
 	}
-	c.place = hashWith([]byte(c.Path), positions)
+	c.place = hashWith([]byte(c.Path.String()), positions)
 	visited, err := readNumber(s.snap, format.FolderKey(c.Task.Ino))
 	c.Moved = visited != c.place
 	return err

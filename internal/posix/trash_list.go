@@ -26,17 +26,28 @@ type TrashEntry struct {
 	Mode, UID, GID   uint32
 	// FormerUID owned the file while it had these contents.
 	FormerUID uint32
-	// Graves is the deleted directories at the end of Path, innermost first.
-	Graves []format.Deletion
+	// DeletedDirs counts the deleted directories at the end of Path; see Grave.
+	DeletedDirs int
+
+	dir *namedDir
+}
+
+// Grave describes one of the DeletedDirs, counting from 0 for the innermost. Only an entry from Trash itself can.
+func (e *TrashEntry) Grave(level int) *format.Deletion {
+	dir := e.dir
+	for range level {
+		dir = dir.dir
+	}
+	return dir.grave
 }
 
 // Trash passes all that has not expired, oldest first, a page at a time.
 func (fs *FS) Trash(ctx context.Context, each func([]TrashEntry) error) error {
 	for from, more := (format.Key{Zone: format.ZoneTrash}), true; more; {
 		var entries []TrashEntry
-		var keys []format.Key
+		var last format.Key
 		err := fs.node.Complete(ctx, func(snap node.Snapshot) (err error) {
-			entries, keys, err = fs.trashPage(snap, from)
+			entries, last, err = fs.trashPage(snap, from)
 			return err
 		})
 		if err == nil && len(entries) > 0 {
@@ -45,25 +56,28 @@ func (fs *FS) Trash(ctx context.Context, each func([]TrashEntry) error) error {
 		if err != nil {
 			return err
 		}
-		if more = len(keys) == stepItems; more {
-			from = keys[len(keys)-1].Next()
-		}
+		from, more = last.Next(), last != format.Key{}
 	}
 	return nil
 }
 
-func (fs *FS) trashPage(snap node.Snapshot, from format.Key) (entries []TrashEntry, keys []format.Key, err error) {
+// trashPage also returns the last key that it has read, unless no more follow.
+func (fs *FS) trashPage(snap node.Snapshot, from format.Key) (entries []TrashEntry, last format.Key, err error) {
 	cfg, err := readConfig(snap)
 	if err != nil {
-		return nil, nil, err
+		return nil, last, err
 	}
 	if oldest := (format.Key{Zone: format.ZoneTrash, ID: uint64(seqAgo(cfg.Trash.Keep))}); from.Less(oldest) {
 		from = oldest
 	}
-	if keys, err = indexKeys(snap, from, from.EndOfZone(), stepItems); err != nil {
-		return nil, nil, err
+	keys, err := indexKeys(snap, from, from.EndOfZone(), stepItems)
+	if err != nil {
+		return nil, last, err
 	}
-	names := newNamer(fs, snap, Caller{})
+	if len(keys) == stepItems {
+		last = keys[len(keys)-1]
+	}
+	names, size := newNamer(fs, snap, Caller{}), 0
 	for _, k := range keys {
 		e := TrashEntry{Label: format.Label{Ino: Ino(k.A), Version: format.DataVersion(k.B)}, Trashed: time.Unix(0, int64(k.ID))}
 		e.Expires = e.Trashed.Add(cfg.Trash.Keep)
@@ -75,11 +89,14 @@ func (fs *FS) trashPage(snap node.Snapshot, from format.Key) (entries []TrashEnt
 			err = names.describe(&e, t, owner)
 		}
 		if err != nil {
-			return nil, nil, fmt.Errorf("inode %d in the trash: %w", e.Ino, err)
+			return nil, last, fmt.Errorf("inode %d in the trash: %w", e.Ino, err)
 		}
-		entries = append(entries, e)
+		entries, size = append(entries, e), size+len(e.Path)
+		if size >= pagePathBytes {
+			return entries, k, nil
+		}
 	}
-	return entries, keys, nil
+	return entries, last, nil
 }
 
 // readTrashed returns a record, and one with the file's last or present owner and mode.
@@ -108,15 +125,15 @@ func readTrashed(r reader, l format.Label) (t, owner format.Trashed, err error) 
 func (n *namer) describe(e *TrashEntry, t, owner format.Trashed) (err error) {
 	e.Size, e.Mtime, e.Deleted, e.Mode, e.UID, e.GID = t.Size, t.Mtime, t.Name != "", owner.Mode, owner.UID, owner.GID
 	e.FormerUID = t.UID
-	var p prefix
+	var p Path
 	if owner.Name == "" {
 		p, err = n.path(e.Ino)
 	} else {
 		p, err = n.join(owner.Parent, owner.Name)
 	}
-	e.Path = p.path
-	for dir := owner.Parent; err == nil && n.graves[dir].Parent != 0 && len(e.Graves) < len(n.graves); dir = n.graves[dir].Parent {
-		e.Graves = append(e.Graves, n.graves[dir])
+	e.Path, e.dir = p.String(), p.dir
+	for dir := p.dir; dir != nil && dir.grave != nil; dir = dir.dir {
+		e.DeletedDirs++
 	}
 	return err
 }

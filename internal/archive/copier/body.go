@@ -178,7 +178,7 @@ func (b *body) appendTable() error {
 	for i, e := range written {
 		a := &e.File.Attr
 		table.Entries[i] = object.Entry{
-			Ino: a.Ino, Path: e.File.Path, Size: a.Size, Mode: a.Mode, UID: a.UID, GID: a.GID, Mtime: a.Mtime, Part: e.part,
+			Ino: a.Ino, Path: e.File.Path.Tail(object.MaxPath), Size: a.Size, Mode: a.Mode, UID: a.UID, GID: a.GID, Mtime: a.Mtime, Part: e.part,
 			Changed: format.Seq(e.File.Changed.UnixNano()),
 		}
 		table.Entries[i].Part.Version = e.label().Version

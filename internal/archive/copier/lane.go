@@ -109,7 +109,7 @@ func (l *lane) open(t *target, start uint64) *entry {
 
 func (l *lane) close(e *entry, end uint64) {
 	e.part.End, e.part.Last = end, end == e.File.Attr.Size
-	l.entries, l.table = append(l.entries, e), l.table+entryCost+uint64(min(len(e.File.Path), object.MaxPath))
+	l.entries, l.table = append(l.entries, e), l.table+entryCost+uint64(min(e.File.Path.Len(), object.MaxPath))
 }
 
 // runs yields the data of a file from an offset on, online or not.

@@ -153,7 +153,7 @@ func (j *job) tell(obj *core.Object, v verdict) error {
 		files := make([]agentapi.AffectedFile, len(some))
 		for i, h := range some {
 			files[i] = agentapi.AffectedFile{
-				Repo: f.Repo, Object: f.Object, Ino: uint64(h.Ino), Path: h.Path, Trash: h.Trash, Online: h.Online, Copies: h.Copies,
+				Repo: f.Repo, Object: f.Object, Ino: uint64(h.Ino), Path: h.Path.String(), Trash: h.Trash, Online: h.Online, Copies: h.Copies,
 			}
 		}
 		if err := j.send(agentapi.UpkeepEvent{Files: files}); err != nil {

@@ -27,7 +27,7 @@ func (j *job) recopy(holders []holder) (err error) {
 	for len(holders) > 0 && j.ctx.Err() == nil {
 		n := 0
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
-			table += entryCost + min(len(holders[n].Path), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
+			table += entryCost + min(holders[n].Path.Len(), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
 		}
 		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id core.ObjectID) error {
 			return j.writeReplacement(id, holders[:n])
@@ -141,7 +141,7 @@ func (r *replacement) writePart(h *holder) error {
 	}
 	r.old = append(r.old, h.Part)
 	r.table.Entries = append(r.table.Entries, object.Entry{
-		Ino: h.Ino, Path: h.Path, Size: h.Size, Mode: h.Mode, UID: h.UID, GID: h.GID, Mtime: h.Mtime, Changed: h.Changed, Part: part,
+		Ino: h.Ino, Path: h.Path.Tail(object.MaxPath), Size: h.Size, Mode: h.Mode, UID: h.UID, GID: h.GID, Mtime: h.Mtime, Changed: h.Changed, Part: part,
 	})
 	return nil
 }

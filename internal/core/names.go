@@ -3,6 +3,8 @@ package core
 import (
 	"context"
 	"strings"
+
+	"github.com/scout-archive/scout/internal/posix"
 )
 
 // Lookup returns the attributes of what a name in a directory refers to.
@@ -32,6 +34,14 @@ func (c *Client) Resolve(ctx context.Context, who Caller, path string) (Attr, er
 // start. A listing neither skips nor repeats a name that stays in place.
 func (c *Client) ReadDir(ctx context.Context, dir Ino, after uint64, limit int) ([]Dirent, error) {
 	return c.fs.ReadDir(c.bind(ctx), dir, after, max(limit, 1))
+}
+
+// A Listing is one pass over a directory, which ends even if its reader keeps adding names.
+type Listing = posix.Listing
+
+// List is ReadDir for one pass.
+func (c *Client) List(ctx context.Context, l *Listing, dir Ino, after uint64, limit int) ([]Dirent, error) {
+	return c.fs.List(c.bind(ctx), l, dir, after, max(limit, 1))
 }
 
 // LookupEntry is a quicker Lookup for an entry from ReadDir. It gives ENOENT if the entry has changed.

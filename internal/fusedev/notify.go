@@ -1,6 +1,9 @@
 package fusedev
 
 import (
+	"errors"
+	"sync"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -9,6 +12,7 @@ import (
 const (
 	notifyInode    = 2
 	notifyEntry    = 3
+	notifyStore    = 4
 	notifyIncEpoch = 8
 	notifyPrune    = 9
 )
@@ -35,6 +39,32 @@ func (c *Conn) IncEpoch() error { return c.notify(notification(notifyIncEpoch)) 
 // of its pages. A length of 0 reaches to the end.
 func (c *Conn) InodeNotify(ino uint64, offset, length int64) error {
 	return c.notify(host.AppendUint64(host.AppendUint64(host.AppendUint64(notification(notifyInode), ino), uint64(offset)), uint64(length)))
+}
+
+// unreadable is a byte of memory that even the kernel cannot read.
+var unreadable = sync.OnceValues(func() ([]byte, error) {
+	return unix.Mmap(-1, 0, 1, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+})
+
+// RaiseSize makes the kernel's size for a file at least size, which is not 0.
+//
+// It offers the kernel the file's last byte for its cache. The kernel raises the size
+// first, and then waits for that page's lock. It then fails to copy the byte, and so
+// the page stays as it was.
+func (c *Conn) RaiseSize(ino, size uint64) error {
+	data, err := unreadable()
+	if err != nil {
+		return err
+	}
+	message := host.AppendUint64(host.AppendUint64(host.AppendUint64(notification(notifyStore), ino), size-1), 0)
+	host.PutUint32(message[len(message)-8:], uint32(len(data)))
+	host.PutUint32(message, uint32(len(message)+len(data)))
+	return c.withDevice(func(fd int) error {
+		if _, err := unix.Writev(fd, [][]byte{message, data}); !errors.Is(err, unix.EFAULT) {
+			return err
+		}
+		return nil
+	})
 }
 
 // EntryNotify drops a name.

@@ -121,7 +121,7 @@ func (l *leader) describe() *wire.Root {
 	return &wire.Root{
 		Term: uint64(c.Term), Number: c.Number, Tree: c.Root.Append(nil), Edits: []byte(c.Edits), LastSeq: uint64(c.LastSeq),
 		Depth: uint32(l.planner.version.Depth()), Squeezing: len(l.planner.running) > 0,
-		Meta: l.usage(format.Meta), Data: l.usage(format.Data), Lost: l.lostMembers(),
+		Meta: l.usage(format.Meta), Data: l.usage(format.Data), Lost: l.lostMembers(), NextNumber: c.NextNumber,
 	}
 }
 

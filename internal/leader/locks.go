@@ -55,15 +55,19 @@ func (m *member) unpin(ino uint64) {
 	}
 }
 
-func (l *leader) isPinned(ctx context.Context, asker format.MemberID, ino uint64) (pinned bool, err error) {
+func (l *leader) isPinned(ctx context.Context, asker format.MemberID, ino uint64) (answer *wire.PinAnswer, err error) {
 	err = l.await(ctx, func() bool {
-		pinned = false
+		answer = &wire.PinAnswer{}
 		for id, m := range l.members {
-			if set := m.pins[inodeRange(ino)]; id != asker && set != nil && set.Has(ino) {
-				pinned = true
+			if set := m.pins[inodeRange(ino)]; id == asker || set == nil || !set.Has(ino) {
+				continue
+			}
+			answer.Pinned = true
+			if m.record.Standing == format.Active {
+				answer.Members = append(answer.Members, uint64(id))
 			}
 		}
 		return l.recovered
 	})
-	return pinned, err
+	return answer, err
 }

@@ -50,8 +50,7 @@ func (s service) Sync(ctx context.Context, in *wire.SyncRequest) (*wire.Root, er
 
 func (s service) IsPinned(ctx context.Context, in *wire.PinQuery) (*wire.PinAnswer, error) {
 	return serve(s, func(l *leader) (*wire.PinAnswer, error) {
-		pinned, err := l.isPinned(ctx, format.MemberID(in.GetMember()), in.GetIno())
-		return &wire.PinAnswer{Pinned: pinned}, err
+		return l.isPinned(ctx, format.MemberID(in.GetMember()), in.GetIno())
 	})
 }
 

@@ -24,8 +24,10 @@ func setAttr(out *fuse.Attr, a *core.Attr) {
 	}
 }
 
-func (fs *fileSystem) stat(h *fuse.InHeader) (core.Attr, time.Duration, fuse.Status) {
-	fs.kernel.settle(core.Ino(h.NodeId))
+func (fs *fileSystem) stat(interrupted cancel, h *fuse.InHeader) (core.Attr, time.Duration, fuse.Status) {
+	if a, status, isHelper := fs.kernel.restatAnswer(h); isHelper {
+		return a, 0, status
+	}
 	a, err := fs.client.Stat(fs.ctx, core.Ino(h.NodeId))
 	if errors.Is(err, syscall.ESTALE) {
 		if remains, ok := fs.kernel.remains(core.Ino(h.NodeId)); ok {
@@ -35,18 +37,34 @@ func (fs *fileSystem) stat(h *fuse.InHeader) (core.Attr, time.Duration, fuse.Sta
 	if err != nil {
 		return a, 0, fs.status(h, err)
 	}
-	return a, fs.kernel.attrTimeout(&a), fuse.OK
+	// The helper asks about the directories on its way, and must not wait for itself.
+	if !fs.kernel.learn(&a) && !fs.kernel.helper.Owns(h.Pid) {
+		ctx := fs.killable(interrupted, h)
+		defer ctx.end()
+		if err := fs.kernel.correct(ctx, &a); err != nil {
+			return a, 0, fs.status(h, err)
+		}
+	}
+	timeout, agrees := fs.kernel.attrTimeout(&a)
+	if !agrees {
+		// The kernel has newer attributes, which this reply must not replace.
+		fs.kernel.notifyAttrs(a.Ino)
+	}
+	return a, timeout, fuse.OK
 }
 
-func (fs *fileSystem) GetAttr(_ cancel, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	a, timeout, status := fs.stat(&in.InHeader)
+func (fs *fileSystem) GetAttr(interrupted cancel, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	if in.Flags()&fuse.FUSE_GETATTR_FH != 0 {
+		fs.kernel.addReader(core.Ino(in.NodeId), thread(in.Pid))
+	}
+	a, timeout, status := fs.stat(interrupted, &in.InHeader)
 	setAttr(&out.Attr, &a)
 	out.SetTimeout(timeout)
 	return status
 }
 
-func (fs *fileSystem) Statx(_ cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse.Status {
-	a, timeout, status := fs.stat(&in.InHeader)
+func (fs *fileSystem) Statx(interrupted cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse.Status {
+	a, timeout, status := fs.stat(interrupted, &in.InHeader)
 	stamp := func(t time.Time) fuse.SxTime { return fuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())} }
 	out.Statx = fuse.Statx{
 		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME, Blksize: preferredIO,
@@ -63,9 +81,20 @@ func (fs *fileSystem) Statx(_ cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse
 func (fs *fileSystem) SetAttr(interrupted cancel, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	a, err := fs.client.SetAttr(ctx, caller(&in.InHeader), core.Ino(in.NodeId), attrChange(in))
+	ino, change := core.Ino(in.NodeId), attrChange(in)
+	if change.Size != nil {
+		defer fs.kernel.resizing(ino)()
+	}
+	a, err := fs.client.SetAttr(ctx, caller(&in.InHeader), ino, change)
+	if err != nil {
+		return fs.status(&in.InHeader, err)
+	}
+	if change.Size != nil {
+		fs.kernel.raiseBeforeTruncate(&a)
+	}
+	fs.kernel.tellAll(&in.InHeader, &a, change.Size != nil)
 	setAttr(&out.Attr, &a)
-	return fs.status(&in.InHeader, err)
+	return fuse.OK
 }
 
 func attrChange(in *fuse.SetAttrIn) (c core.AttrChange) {

@@ -21,7 +21,7 @@ func (fs *fileSystem) lookupForHandle(h *fuse.InHeader, name string, out *fuse.E
 	}
 	a, err := fs.client.Stat(fs.ctx, ino)
 	if err == nil {
-		fs.kernel.nameless(&a, out)
+		fs.kernel.nameless(h, &a, out)
 	}
 	return fs.dirStatus(h, err)
 }

@@ -15,21 +15,25 @@ import (
 // fileSystem answers the kernel's requests.
 type fileSystem struct {
 	fuse.RawFileSystem
-	ctx     context.Context
-	client  *core.Client
-	log     *slog.Logger
-	kernel  *kernel
-	handles handles
-	retries retries
+	ctx      context.Context
+	client   *core.Client
+	log      *slog.Logger
+	kernel   *kernel
+	handles  handles
+	listings listings
+	retries  retries
 }
 
 func (fs *fileSystem) String() string { return "scout" }
 
 // handler returns what decoded requests go to.
-func (fs *fileSystem) handler() fuse.RawFileSystem { return fs }
+func (fs *fileSystem) handler() fuse.RawFileSystem { return withStandIns{fs} }
 
 // connect comes between the handshake and the first request.
-func (fs *fileSystem) connect(conn *fusedev.Conn) { fs.kernel.connect(conn) }
+func (fs *fileSystem) connect(conn *fusedev.Conn) {
+	fs.kernel.connect(fs.ctx, conn, fs.log)
+	fs.client.SetKernel(fs.kernel)
+}
 
 // status turns an error into an errno. Any that is not an expected one is EIO, and is logged.
 func (fs *fileSystem) status(h *fuse.InHeader, err error) fuse.Status {

@@ -1,7 +1,6 @@
 package mount
 
 import (
-	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -26,41 +25,28 @@ func (k *kernel) lose(l *core.Loss) {
 		k.loseNames(l)
 		return
 	}
+	k.finishReaderTurns(l)
 	stale := k.collect(l)
-	for _, ino := range stale.attrs {
-		k.dropAttrs(ino)
-	}
+	k.dropAttrs(stale.attrs)
 	for _, ino := range stale.closed {
 		k.notifyPages(ino, 0, 0)
 	}
 	var wg sync.WaitGroup
 	for ino, f := range stale.open {
-		wg.Go(func() { k.dropPages(ino, f) })
+		wg.Go(func() { k.dropPages(ino, f, wholeFile) })
 	}
 	wg.Wait()
+	for _, dropped := range stale.reservations {
+		dropped()
+	}
 	if len(stale.again) > 0 {
 		// The reply that made the inode may be a few instructions from being applied.
 		time.AfterFunc(20*time.Millisecond, func() {
 			for _, ino := range stale.again {
-				if k.settle(ino) {
-					k.notifyAttrs(ino)
-				}
+				k.notifyAttrs(ino)
 			}
 		})
 	}
-}
-
-// settle notes that the reply which made an inode has been applied, as any request
-// about the inode shows, and reports whether that was in doubt. The second
-// notification is then left out: it would make the kernel ignore the answer to a
-// GETATTR under way, and read with the old size.
-func (k *kernel) settle(ino core.Ino) (doubted bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if in := k.inodes[ino]; in != nil {
-		doubted, in.unversioned = in.unversioned, false
-	}
-	return doubted
 }
 
 // distrust drops all attributes and pages, so that callers come to the node,
@@ -84,7 +70,7 @@ func (k *kernel) distrust() {
 	k.mu.Unlock()
 	var wg sync.WaitGroup
 	for ino, f := range files {
-		wg.Go(func() { k.dropPages(ino, f) })
+		wg.Go(func() { k.dropPages(ino, f, wholeFile) })
 	}
 	for _, ino := range known {
 		k.notifyAttrs(ino)
@@ -102,7 +88,7 @@ func (k *kernel) outdate(at core.Epoch) {
 		k.attrsLost[i] = max(k.attrsLost[i], at)
 	}
 	for ino, in := range k.inodes {
-		if in.mode&syscall.S_IFMT == syscall.S_IFLNK {
+		if in.access.mode&syscall.S_IFMT == syscall.S_IFLNK {
 			links = append(links, ino)
 		}
 	}
@@ -118,6 +104,8 @@ type staleness struct {
 	// Files with pages. No read can come for a closed one, since opening it now waits.
 	closed []core.Ino
 	open   map[core.Ino]*fileState
+	// reservations are to be called once the pages have gone.
+	reservations []func()
 }
 
 func (k *kernel) collect(l *core.Loss) (s staleness) {
@@ -137,7 +125,7 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 		if in.unversioned && in.attrs {
 			s.again = append(s.again, ino)
 		}
-		in.attrs = false
+		in.attrs, in.unversioned, in.lost = false, false, true
 		if f := in.file; f.lose(l.Epoch, true) {
 			if f.handles == 0 {
 				s.closed = append(s.closed, ino)
@@ -147,9 +135,14 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 		}
 	}
 	for id := range l.Exclusive.IDs(l.Range) {
-		if in := k.inodes[core.Ino(id)]; in != nil && in.file.lose(l.Epoch, false) {
+		in := k.inodes[core.Ino(id)]
+		if in == nil || in.file == nil {
+			continue
+		}
+		if in.file.lose(l.Epoch, false) {
 			s.open[core.Ino(id)] = in.file
 		}
+		s.reservations = append(s.reservations, in.file.renewReservation())
 	}
 	return s
 }
@@ -176,91 +169,34 @@ func (k *kernel) notifyPages(ino core.Ino, offset, length int64) {
 	_ = k.conn.InodeNotify(uint64(ino), offset, length)
 }
 
+// attrPatience bounds a loss's wait for the kernel to know the inodes on the books.
+const attrPatience = time.Second
+
 // dropAttrs never blocks in the kernel. ENOENT for an inode that is on the books
 // means that the reply which brings it, or the FORGET, is still on its way.
-func (k *kernel) dropAttrs(ino core.Ino) {
-	for pause := 20 * time.Microsecond; errors.Is(k.conn.InodeNotify(uint64(ino), -1, 0), syscall.ENOENT); pause *= 2 {
-		k.mu.Lock()
-		known := k.inodes[ino] != nil
-		k.mu.Unlock()
-		if !known || pause > time.Second {
-			return
-		}
-		time.Sleep(pause)
+//
+// The kernel can be held up in applying a listing by a lookup that waits for the
+// very lock that is being lost. So the wait has an end, after which the tries go on alone.
+func (k *kernel) dropAttrs(inos []core.Ino) {
+	if inos = k.tryDropAttrs(inos); len(inos) == 0 {
+		return
 	}
+	waitAtMost(attrPatience, func() {
+		for pause := 20 * time.Microsecond; len(inos) > 0 && pause < time.Minute; pause += pause / 2 {
+			time.Sleep(pause)
+			inos = k.tryDropAttrs(inos)
+		}
+	})
 }
 
-// dropPages writes back and drops a file's pages, but for those that waiting
-// reads have locked, which hold nothing yet. A read that comes meanwhile may
-// block the notification, so each one starts a new pass that goes round it.
-func (k *kernel) dropPages(ino core.Ino, f *fileState) {
-	for {
-		k.mu.Lock()
-		waiting := slices.SortedFunc(maps.Keys(f.reads), func(a, b *pageRead) int { return cmp.Compare(a.from, b.from) })
-		if f.arrived == nil {
-			f.arrived = make(chan struct{})
-		}
-		arrived := f.arrived
-		k.mu.Unlock()
-
-		done := make(chan struct{})
-		go func() {
-			defer close(done)
-			k.dropAround(ino, waiting)
-		}()
-		select {
-		case <-done:
-			return
-		case <-arrived:
-		}
-	}
-}
-
-func (k *kernel) dropAround(ino core.Ino, waiting []*pageRead) {
-	var at int64
-	for _, r := range waiting {
-		if r.from > at {
-			k.notifyPages(ino, at, r.from-at)
-		}
-		at = max(at, r.to)
-	}
-	k.notifyPages(ino, at, 0)
-}
-
-// wrote drops the pages that a direct write has outdated. The kernel drops them
-// before the write, but a read can fill them again before it is done.
-func (k *kernel) wrote(ino core.Ino, f *fileState, w core.Written) {
+// tryDropAttrs returns the inodes that are on the books, but that the kernel does not have.
+func (k *kernel) tryDropAttrs(inos []core.Ino) []core.Ino {
+	inos = slices.DeleteFunc(inos, func(ino core.Ino) bool {
+		return !errors.Is(k.conn.InodeNotify(uint64(ino), -1, 0), syscall.ENOENT)
+	})
 	k.mu.Lock()
-	pages := f.pages || len(f.reads) > 0
-	k.mu.Unlock()
-	if pages {
-		k.notifyPages(ino, int64(w.Offset), int64(w.N))
-	} else if w.ModeChanged {
-		k.notifyAttrs(ino)
-	}
-}
-
-// writeBack saves what programs have written through shared mappings of a file.
-func (k *kernel) writeBack(ino core.Ino, f *fileState) {
-	k.mu.Lock()
-	dirty := f.exclusive
-	k.mu.Unlock()
-	if dirty {
-		k.dropPages(ino, f)
-	}
-}
-
-// writeBackAll is writeBack for all files.
-func (k *kernel) writeBackAll(patience time.Duration) {
-	var wg sync.WaitGroup
-	k.mu.Lock()
-	for ino, in := range k.inodes {
-		if f := in.file; f != nil && f.exclusive {
-			wg.Go(func() { k.dropPages(ino, f) })
-		}
-	}
-	k.mu.Unlock()
-	waitAtMost(patience, wg.Wait)
+	defer k.mu.Unlock()
+	return slices.DeleteFunc(inos, func(ino core.Ino) bool { return k.inodes[ino] == nil })
 }
 
 func waitAtMost(patience time.Duration, work func()) {

@@ -1,15 +1,16 @@
 package mount
 
 import (
+	"context"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
-
 	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fusedev"
 	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/restat"
 )
 
 // forever is the timeout of what stays cached until it is invalidated.
@@ -31,6 +32,13 @@ type kernel struct {
 	// canPrune is set if the kernel can be told to forget an inode.
 	canPrune bool
 
+	// ctx ends when the mount stops.
+	ctx       context.Context
+	log       *slog.Logger
+	warnOnce  sync.Once
+	helper    restat.Client
+	unapplied unapplied
+
 	renames atomic.Uint64 // that have finished
 
 	mu     sync.Mutex
@@ -45,6 +53,11 @@ type kernel struct {
 	// contended holds directories whose names are not cached before some time.
 	contended map[core.Ino]time.Time
 	pruning   bool
+	// mappable has the files that are open for reading and writing.
+	mappable map[core.Ino]*fileState
+	// standIns has the node ids of those that the kernel has not forgotten.
+	standIns    map[uint64]struct{}
+	lastStandIn uint64
 }
 
 type lossTable [1024]core.Epoch
@@ -55,42 +68,33 @@ func (t *lossTable) at(ino core.Ino) *core.Epoch {
 
 // An inode is one that the kernel knows.
 type inode struct {
-	lookups        uint64
-	mode, uid, gid uint32 // as last told
-	attrs          bool   // may be cached
+	view
+	lookups uint64
+	attrs   bool // may be cached
 	// unversioned is set if it came in a reply that the kernel applies even
 	// over a notification that came first.
 	unversioned bool
-	names       []core.Place
+	names       places
 	// stale is the last name that was given no timeout. The kernel keeps the inode for that too.
 	stale *core.Place
 	file  *fileState // from its first open on
 }
 
-// fileState is the books on a file's pages.
-type fileState struct {
-	handles, readWrite int
-	pages              bool // may be cached
-	exclusive          bool // and may be dirty
-	lost               core.Epoch
-	// reads are the requests to fill pages that have no data yet. Their pages are locked.
-	reads   map[*pageRead]struct{}
-	arrived chan struct{} // if set, closed when the next of them comes
-}
-
-type pageRead struct{ from, to int64 }
-
 func newKernel(maxInodes int) *kernel {
 	return &kernel{
 		inodes: map[core.Ino]*inode{core.Root: {lookups: 1}}, names: map[core.Place]core.Ino{},
 		removing: map[core.Ino]int{}, contended: map[core.Ino]time.Time{},
+		mappable: map[core.Ino]*fileState{}, standIns: map[uint64]struct{}{},
 		dirs: newDirPlaces(), maxInodes: maxInodes, canPrune: true,
 	}
 }
 
-func (k *kernel) connect(conn *fusedev.Conn) {
+func (k *kernel) connect(ctx context.Context, conn *fusedev.Conn, log *slog.Logger) {
+	conn.OnReply(k.unapplied.replied)
+	context.AfterFunc(ctx, k.helper.Close)
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.ctx, k.log = ctx, log
 	k.conn, k.nameTimeout = conn, forever
 	if conn.IncEpoch() != nil {
 		k.nameTimeout = time.Second
@@ -98,84 +102,23 @@ func (k *kernel) connect(conn *fusedev.Conn) {
 	k.canPrune = k.canPrune && conn.PruneNotify(nil) == nil
 }
 
-// An origin is the kind of request that an entry answers.
-type origin uint8
-
-const (
-	found  origin = iota // by a lookup or a listing
-	made                 // a new inode
-	linked               // an old inode under a new name
-)
-
-// entry fills in a reply that gives the kernel a name and a reference to its inode.
-func (k *kernel) entry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
+// attrTimeout returns how long the kernel may keep the attributes in a reply.
+func (k *kernel) attrTimeout(a *core.Attr) (timeout time.Duration, agrees bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.addEntry(at, a, how, out)
-}
-
-// lookedUp is entry for a lookup that began after so many renames. The kernel
-// checks a cached name without the directory's lock, so a rename may move the
-// entry before this reply sets its timeout.
-func (k *kernel) lookedUp(at core.Place, a *core.Attr, renames uint64, out *fuse.EntryOut) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	a.KeepName = a.KeepName && k.removing[at.Dir] == 0 && k.renames.Load() == renames
-	k.addEntry(at, a, found, out)
-}
-
-// nameless fills in a reply that gives the kernel only a reference to an inode.
-func (k *kernel) nameless(a *core.Attr, out *fuse.EntryOut) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.addReference(a, found, out)
-}
-
-func (k *kernel) addReference(a *core.Attr, how origin, out *fuse.EntryOut) *inode {
 	in := k.inodes[a.Ino]
 	if in == nil {
-		in = &inode{}
-		k.inodes[a.Ino] = in
-		k.pruneIfFull()
+		return 0, true
 	}
-	in.lookups++
-	in.unversioned = in.unversioned || how == made
-	out.NodeId = uint64(a.Ino)
-	setAttr(&out.Attr, a)
-	if k.keepAttrs(in, a) && how != linked {
-		out.SetAttrTimeout(forever)
-	}
-	return in
+	return k.keepAttrs(in, a), in.agrees(a)
 }
 
-func (k *kernel) addEntry(at core.Place, a *core.Attr, how origin, out *fuse.EntryOut) {
-	in := k.addReference(a, how, out)
-	k.dirs.vacate(at)
-	if a.Type() == core.Directory {
-		k.dirs.put(a.Ino, at)
+func (k *kernel) keepAttrs(in *inode, a *core.Attr) time.Duration {
+	if !k.isCurrent(a) {
+		return 0
 	}
-	if a.KeepName && *k.namesLost.at(a.Ino) <= a.Epoch && !k.isContended(at.Dir) {
-		k.addName(at, a.Ino)
-		out.SetEntryTimeout(k.nameTimeout)
-	} else if !k.canPrune {
-		in.stale = new(at)
-	}
-}
-
-// attrTimeout returns how long the kernel may keep attributes.
-func (k *kernel) attrTimeout(a *core.Attr) time.Duration {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if in := k.inodes[a.Ino]; in != nil && k.keepAttrs(in, a) {
-		return forever
-	}
-	return 0
-}
-
-func (k *kernel) keepAttrs(in *inode, a *core.Attr) bool {
-	current := *k.attrsLost.at(a.Ino) <= a.Epoch
-	in.mode, in.uid, in.gid, in.attrs = a.Mode, a.UID, a.GID, in.attrs || current
-	return current
+	in.attrs = true
+	return forever
 }
 
 // remains returns the attributes of a deleted inode that programs can hold
@@ -188,7 +131,7 @@ func (k *kernel) remains(ino core.Ino) (core.Attr, bool) {
 		return core.Attr{}, false
 	}
 	now := time.Now()
-	a := core.Attr{Ino: ino, Mode: in.mode, UID: in.uid, GID: in.gid, Atime: now, Mtime: now, Ctime: now}
+	a := core.Attr{Ino: ino, Mode: in.access.mode, UID: in.access.uid, GID: in.access.gid, Atime: now, Mtime: now, Ctime: now}
 	return a, a.Type() != core.Regular && a.Type() != core.Symlink
 }
 
@@ -199,64 +142,69 @@ func (k *kernel) forget(ino core.Ino, lookups uint64) {
 	if in == nil || ino == core.Root {
 		return
 	}
-	if in.lookups -= min(lookups, in.lookups); in.lookups == 0 {
+	in.lookups -= min(lookups, in.lookups)
+	k.removeIfUnused(ino, in)
+}
+
+func (k *kernel) removeIfUnused(ino core.Ino, in *inode) {
+	if in.lookups == 0 && (in.file == nil || in.file.handles == 0) {
 		k.takeNames(in)
 		k.dirs.remove(ino)
 		delete(k.inodes, ino)
 	}
 }
 
-// open counts a handle, before the request that makes it takes any lock.
-func (k *kernel) open(ino core.Ino, readWrite bool) *fileState {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	f := &fileState{}
-	if in := k.inodes[ino]; in != nil && in.file != nil {
-		f = in.file
-	} else if in != nil {
-		in.file = f
+// inode returns an inode's books, which it makes if there are none.
+func (k *kernel) inode(ino core.Ino) *inode {
+	in := k.inodes[ino]
+	if in == nil {
+		in = &inode{}
+		k.inodes[ino] = in
+		k.pruneIfFull()
 	}
-	if f.handles++; readWrite {
-		f.readWrite++
-	}
-	return f
+	return in
 }
 
-func (k *kernel) close(f *fileState, readWrite bool) {
+// open counts a handle. The request that makes it must read the file's attributes
+// afterwards: from then on other nodes tell this one when the file grows.
+func (k *kernel) open(ino core.Ino, flags uint32) *fileState {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if f.handles--; readWrite {
-		f.readWrite--
+	in := k.inode(ino)
+	if in.file == nil {
+		in.file = &fileState{}
 	}
+	in.file.count(flags, 1)
+	if in.file.readWrite > 0 {
+		k.mappable[ino] = in.file
+	}
+	return in.file
+}
+
+func (k *kernel) close(ino core.Ino, flags uint32) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	in := k.inodes[ino]
+	f := in.file
+	f.count(flags, -1)
 	if f.readWrite == 0 {
-		f.exclusive = false // the kernel writes pages back before it releases a handle
+		// The kernel writes pages back before it releases a handle, and drops them all for a new mapping.
+		f.exclusive = false
+		f.renewReservation()()
+		delete(k.mappable, ino)
 	}
+	if f.readable == 0 {
+		f.readers.threads = nil
+	}
+	k.removeIfUnused(ino, in)
 }
 
-// beginFill notes a request to fill pages, and reports whether they might be dirtied.
-func (k *kernel) beginFill(f *fileState, r *pageRead) (exclusive bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if f.reads == nil {
-		f.reads = map[*pageRead]struct{}{}
+func (f *fileState) count(flags uint32, change int) {
+	f.handles += change
+	if wanted(flags)&core.MayRead != 0 {
+		f.readable += change
 	}
-	f.reads[r] = struct{}{}
-	if f.arrived != nil {
-		close(f.arrived)
-		f.arrived = nil
+	if isReadWrite(flags) {
+		f.readWrite += change
 	}
-	return f.readWrite > 0
-}
-
-// endFill reports whether data read at an epoch may go into the pages. If not,
-// a loss has passed them over, and they must be read again.
-func (k *kernel) endFill(f *fileState, r *pageRead, at core.Epoch, exclusive, failed bool) bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if !failed && f.lost > at {
-		return false
-	}
-	delete(f.reads, r)
-	f.pages, f.exclusive = true, f.exclusive || exclusive
-	return true
 }

@@ -9,19 +9,22 @@ import (
 // formerPatience is how long a lookup waits for a former place to be dropped.
 const formerPatience = 50 * time.Millisecond
 
+// formerPlace returns where the kernel has a directory, if that is under another parent than now.
+func (k *kernel) formerPlace(ino core.Ino, now core.Place) (former core.Place, moved bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	former, known := k.dirs.places[ino]
+	return former, known && former.Dir != now.Dir
+}
+
 // dropFormerPlace comes before a lookup's answer. The kernel has one entry for a
-// directory, and moves it when a lookup finds the directory under another
-// parent. Inside a rename it cannot, and gives the program ESTALE.
+// directory, and moves it when a lookup finds the directory under another parent.
+// It cannot while any rename between directories is under way, so an entry that
+// is not in use is dropped instead.
 //
 // That rename may hold the former parent's lock. The entry then goes as the
-// rename fails, in time for the kernel's second try.
-func (k *kernel) dropFormerPlace(ino core.Ino, now core.Place) {
-	k.mu.Lock()
-	former, known := k.dirs.places[ino]
-	k.mu.Unlock()
-	if !known || former.Dir == now.Dir {
-		return
-	}
+// rename ends, in time for the kernel's second try.
+func (k *kernel) dropFormerPlace(former core.Place) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)

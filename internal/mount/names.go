@@ -2,7 +2,6 @@ package mount
 
 import (
 	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -26,24 +25,24 @@ func (k *kernel) addName(at core.Place, ino core.Ino) {
 	}
 	k.removeName(at)
 	k.names[at] = ino
-	k.inodes[ino].names = append(k.inodes[ino].names, at)
+	k.inodes[ino].names.add(at)
 }
 
 func (k *kernel) removeName(at core.Place) {
 	if in := k.inodes[k.names[at]]; in != nil {
-		in.names = slices.DeleteFunc(in.names, func(p core.Place) bool { return p == at })
+		in.names.remove(at)
 	}
 	delete(k.names, at)
 }
 
 func (k *kernel) takeNames(in *inode) []core.Place {
-	names := in.names
+	names := in.names.appendTo(nil)
 	for _, at := range names {
 		if k.inodes[k.names[at]] == in {
 			delete(k.names, at)
 		}
 	}
-	in.names = nil
+	in.names = places{}
 	return names
 }
 
@@ -111,21 +110,14 @@ func (k *kernel) rename(from, to core.Place, exchange bool, move func() error) e
 
 func (k *kernel) expectAt(ino core.Ino, at core.Place) {
 	if in := k.inodes[ino]; in != nil {
-		in.names = append(in.names, at)
+		in.names.add(at)
 	}
 }
 
 // dropExpected undoes expectAt. It reports false if a loss has taken the name meanwhile.
 func (k *kernel) dropExpected(ino core.Ino, at core.Place) bool {
 	in := k.inodes[ino]
-	if in == nil {
-		return false
-	}
-	i := slices.Index(in.names, at)
-	if i >= 0 {
-		in.names = slices.Delete(in.names, i, i+1)
-	}
-	return i >= 0
+	return in != nil && in.names.remove(at)
 }
 
 // loseNames drops cached names. That takes each directory's lock in the kernel,
@@ -141,7 +133,14 @@ func (k *kernel) loseNames(l *core.Loss) {
 		})
 	}
 	wg.Wait()
-	if gaveUp.Load() && k.conn.IncEpoch() != nil && k.nameTimeout != forever {
+	if gaveUp.Load() {
+		k.dropAllNames()
+	}
+}
+
+// dropAllNames waits for them to time out, where the kernel cannot be told.
+func (k *kernel) dropAllNames() {
+	if k.conn.IncEpoch() != nil && k.nameTimeout != forever {
 		time.Sleep(k.nameTimeout * 11 / 10)
 	}
 }
@@ -154,11 +153,11 @@ func (k *kernel) collectNames(l *core.Loss) map[core.Ino][]string {
 	byDir := map[core.Ino][]string{}
 	for id := range l.Names.IDs(l.Range) {
 		in := k.inodes[core.Ino(id)]
-		if in == nil || len(in.names) == 0 {
+		if in == nil || in.names.isEmpty() {
 			continue
 		}
 		// Dropping a name in use breaks getcwd and detaches what is mounted on it.
-		inUse := in.mode&syscall.S_IFMT == syscall.S_IFDIR || in.file != nil && in.file.handles > 0
+		inUse := in.access.mode&syscall.S_IFMT == syscall.S_IFDIR || in.file != nil && in.file.handles > 0
 		if inUse && !l.Needed.Has(id) {
 			l.Names.Remove(id)
 			continue

@@ -17,9 +17,9 @@ import (
 
 // A handle is one open of a regular file.
 type handle struct {
-	file      *core.File
-	state     *fileState // nil if the kernel does not know of the handle
-	readWrite bool
+	file  *core.File
+	state *fileState // nil if the kernel does not know of the handle
+	flags uint32     // of open(2)
 	// synchronous is O_SYNC or O_DSYNC. Of the requests that change a file, only a write tells its flags.
 	synchronous bool
 	// protected says that the file was append-only or immutable when it was opened.
@@ -76,10 +76,10 @@ func wanted(flags uint32) core.Permission {
 
 // reply gives the kernel a handle. Writes go past the page cache, so that each
 // is one atomic request; so do reads that may have to wait for the archive.
-func (fs *fileSystem) reply(h *handle, flags uint32, a *core.Attr, out *fuse.OpenOut) {
-	h.synchronous, h.protected = flags&syscall.O_DSYNC != 0, a.Protection != 0
+func (fs *fileSystem) reply(h *handle, a *core.Attr, out *fuse.OpenOut) {
+	h.synchronous, h.protected = h.flags&syscall.O_DSYNC != 0, a.Protection != 0
 	out.Fh, out.OpenFlags = fs.handles.add(h), fuse.FOPEN_KEEP_CACHE
-	if mayWrite(flags) || flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 || fs.kernel.mustBypassPages(h.state, a) {
+	if mayWrite(h.flags) || h.flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 || fs.kernel.mustBypassPages(h.state, a) || fs.kernel.wouldReserve(h.state, a) {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
 }
@@ -88,15 +88,23 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 	ctx := fs.killable(interrupted, &in.InHeader)
 	defer ctx.end()
 	ino := core.Ino(in.NodeId)
-	fs.kernel.settle(ino)
-	h := &handle{readWrite: isReadWrite(in.Flags), state: fs.kernel.open(ino, isReadWrite(in.Flags))}
+	h := &handle{flags: in.Flags, state: fs.kernel.open(ino, in.Flags)}
+	truncates := in.Flags&syscall.O_TRUNC != 0
+	if truncates {
+		defer fs.kernel.resizing(ino)()
+	}
 	var a core.Attr
 	var err error
 	if h.file, a, err = fs.open(ctx, &in.InHeader, ino, in.Flags, in.Mode); err != nil {
-		fs.kernel.close(h.state, h.readWrite)
+		fs.kernel.close(ino, h.flags)
 		return fs.status(&in.InHeader, err)
 	}
-	fs.reply(h, in.Flags, &a, out)
+	if truncates {
+		fs.kernel.tellEmpty(&in.InHeader, &a)
+	} else if !fs.kernel.learn(&a) {
+		_ = fs.kernel.correct(ctx, &a) // fails only if the caller is dying, or the mount stops
+	}
+	fs.reply(h, &a, out)
 	return fuse.OK
 }
 
@@ -126,11 +134,11 @@ func (fs *fileSystem) open(ctx context.Context, h *fuse.InHeader, ino core.Ino, 
 }
 
 func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	at, how := place(&in.InHeader, name), made
+	at, how := place(&in.InHeader, name), created
 	for {
 		file, a, err := fs.client.Create(fs.ctx, caller(&in.InHeader), at.Dir, name, core.Spec{Mode: in.Mode, Umask: in.Umask})
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
-			how = linked
+			how = opened
 			if file, a, err = fs.openExisting(interrupted, in, at); errors.Is(err, syscall.ENOENT) {
 				continue
 			} else if err != nil {
@@ -140,11 +148,13 @@ func (fs *fileSystem) Create(interrupted cancel, in *fuse.CreateIn, name string,
 		if err != nil {
 			return fs.dirStatus(&in.InHeader, err)
 		}
-		fs.kernel.entry(at, &a, how, &out.EntryOut)
-		h := &handle{file: file, readWrite: isReadWrite(in.Flags), state: fs.kernel.open(a.Ino, isReadWrite(in.Flags))}
-		if fs.reply(h, in.Flags, &a, &out.OpenOut); how == made {
-			out.OpenFlags |= fuse.FOPEN_DIRECT_IO // no OPEN has settled the inode
+		h := &handle{file: file, flags: in.Flags, state: fs.kernel.open(a.Ino, in.Flags)}
+		if fs.kernel.isOvertaken(&a) {
+			// Another node may be writing to the file already, and have been told that no one here has it open.
+			fs.refresh(fs.ctx, a.Ino)
 		}
+		fs.kernel.entry(&in.InHeader, name, &a, how, &out.EntryOut)
+		fs.reply(h, &a, &out.OpenOut)
 		return fuse.OK
 	}
 }
@@ -190,7 +200,7 @@ func (fs *fileSystem) release(id uint64) {
 		_ = fs.unlock(h, owner) // fails only with the node, whose locks all go
 	}
 	if h.state != nil {
-		fs.kernel.close(h.state, h.readWrite)
+		fs.kernel.close(h.file.Ino(), h.flags)
 	}
 	fs.close(h.file)
 }

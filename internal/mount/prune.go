@@ -13,8 +13,8 @@ import (
 
 const (
 	// InodeBytes is about what one inode on the books takes of the heap.
-	InodeBytes = 260
-	// DefaultMaxInodes keeps the books to about 130 MiB.
+	InodeBytes = 320
+	// DefaultMaxInodes keeps the books to about 160 MiB.
 	DefaultMaxInodes = 1 << 19
 )
 
@@ -79,10 +79,13 @@ func (k *kernel) pickIdle(count int) (inos []uint64, names []core.Place) {
 		if ino == core.Root || in.file != nil && in.file.handles > 0 {
 			continue
 		}
-		if inos = append(inos, uint64(ino)); in.mode&syscall.S_IFMT != syscall.S_IFDIR {
-			if names = append(names, in.names...); in.stale != nil {
-				names = append(names, *in.stale)
-			}
+		inos = append(inos, uint64(ino))
+		if in.access.mode&syscall.S_IFMT == syscall.S_IFDIR {
+			continue
+		}
+		names = in.names.appendTo(names)
+		if in.stale != nil {
+			names = append(names, *in.stale)
 		}
 	}
 	return inos, names

@@ -27,6 +27,7 @@ type lockState struct {
 	pins map[format.Ino]pin
 	// pinnedElsewhere is what the last grant of each range said. It may name too many.
 	pinnedElsewhere map[lock.Range]lock.Set
+	watchers        map[format.Ino]*Watchers
 
 	fileLocks    filelock.Table
 	fileRequests map[uint64]*fileRequest
@@ -36,6 +37,7 @@ type lockState struct {
 func (s *lockState) init(n *Node) {
 	s.cache = lock.NewCache(lockEnv{n}, maxLockRanges)
 	s.pins, s.pinnedElsewhere = map[format.Ino]pin{}, map[lock.Range]lock.Set{}
+	s.watchers = map[format.Ino]*Watchers{}
 	s.fileRequests = map[uint64]*fileRequest{}
 }
 
@@ -49,6 +51,7 @@ func (e lockEnv) Request(w lock.Want) {
 func (e lockEnv) Yield(y *lock.Yield) { go e.yield(y, Epoch(e.locks.epoch.Add(1))) }
 
 func (e lockEnv) Release(h lock.Holding) {
+	e.locks.dropWatchers(h)
 	release := &wire.Release{Holding: wire.FromHolding(h), Pins: e.locks.reportPins(h)}
 	e.locks.outbox.Post(&wire.Up{Body: &wire.Up_Release{Release: release}})
 }

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"context"
+
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/wire"
@@ -102,8 +104,12 @@ func (tx *Tx) Pinned(ino format.Ino) (bool, error) {
 	if here || !elsewhere.Has(key.ID) && tx.holds(lock.Want{Key: key, Mode: lock.Write}) {
 		return here, nil
 	}
-	answer, err := call(tx.ctx, n, func(l *link) (*wire.PinAnswer, error) {
-		return l.IsPinned(tx.ctx, &wire.PinQuery{Member: n.id.Load(), Ino: key.ID})
-	})
+	answer, err := n.askPinned(tx.ctx, ino)
 	return answer.GetPinned(), err
+}
+
+func (n *Node) askPinned(ctx context.Context, ino format.Ino) (*wire.PinAnswer, error) {
+	return call(ctx, n, func(l *link) (*wire.PinAnswer, error) {
+		return l.IsPinned(ctx, &wire.PinQuery{Member: n.id.Load(), Ino: uint64(ino)})
+	})
 }

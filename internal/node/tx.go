@@ -56,7 +56,8 @@ type Tx struct {
 	counts       []count
 	waived       bool
 	wroteBlocks  bool
-	borrowed     bool // some of allocated is from the staging reserve
+	borrowed     bool      // some of allocated is from the staging reserve
+	setAside     *SetAside // from which it allocates first
 	seq          format.Seq
 	generation   format.Generation // that it has entered, or 0
 	wanted       []lock.Want       // what the next try takes first
@@ -113,6 +114,7 @@ func (tx *Tx) end() {
 		tx.node.generations.leave(tx.generation)
 		tx.generation = 0
 	}
+	tx.setAside = nil
 	tx.dropCounts()
 	tx.node.unlock(tx.held, tx.kind != Reading)
 	tx.reset()

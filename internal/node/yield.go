@@ -22,7 +22,9 @@ type Loss struct {
 	Exclusive lock.Set
 	// Names is the inodes whose names another node may now remove. The
 	// receiver may take out those not in Needed, and so keep them.
-	Names, Needed lock.Set
+	Names lock.Set
+	// Needed is the inodes that another node is waiting for. The rest go along with them.
+	Needed lock.Set
 	// Lapse, which comes alone, means that the lease has run out. No right is
 	// given up, but any may be taken, so nothing cached should answer callers.
 	// With an Epoch it comes from Distrust instead, and the node still serves.
@@ -93,7 +95,7 @@ func (n *Node) announce(y *lock.Yield, epoch Epoch) {
 	}
 	switch y.Range.Space {
 	case wire.SpaceInode:
-		n.opts.OnLoss(&Loss{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write]})
+		n.opts.OnLoss(&Loss{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write], Needed: y.Needed})
 	case wire.SpaceName:
 		loss := &Loss{Epoch: epoch, Range: y.Range, Names: y.Rights[lock.Read], Needed: y.Needed}
 		n.opts.OnLoss(loss)

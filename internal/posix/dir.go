@@ -136,33 +136,6 @@ func (fs *FS) Lookup(ctx context.Context, dir Ino, name string) (a Attr, err err
 	return a, nil
 }
 
-// ReadDir returns up to limit entries, in order of position, from the first
-// after the given one. A name keeps its position for as long as it exists.
-func (fs *FS) ReadDir(ctx context.Context, dir Ino, after uint64, limit int) (entries []Dirent, err error) {
-	err = fs.do(ctx, node.Reading, func(o op) error {
-		d, err := o.directory(dir, lock.Read)
-		if err == nil {
-			err = o.permit(d.inode, format.ReadMeta)
-		}
-		if err != nil {
-			return err
-		}
-		entries, err = o.entries(dir, after, limit)
-		return err
-	})
-	return entries, err
-}
-
-func (o op) entries(dir Ino, after uint64, limit int) (entries []Dirent, err error) {
-	first := dir.Key(format.TypeEntry, after, 1)
-	err = o.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
-		e, err := format.ParseEntry(k, value)
-		entries = append(entries, e)
-		return len(entries) < limit, err
-	})
-	return entries, err
-}
-
 // LookupEntry is Lookup for an entry that ReadDir has just returned, which
 // spares the search by name. It gives ENOENT if the entry has changed.
 func (fs *FS) LookupEntry(ctx context.Context, dir Ino, e Dirent) (a Attr, err error) {

@@ -47,6 +47,7 @@ type FS struct {
 	parsedLimits atomic.Pointer[limits]
 	// linksRead counts the back references that find and du have read, for tests of their cost.
 	linksRead atomic.Uint64
+	kernel    atomic.Pointer[Kernel]
 
 	stopChores context.CancelFunc
 	choresDone sync.WaitGroup
@@ -75,28 +76,45 @@ type op struct {
 	fs *FS
 	// failure is where store, which returns no error, leaves one.
 	failure *error
+	// growth is where store notes a file that has become longer.
+	growth *growth
 }
 
 // errAgain ends a step that succeeded, and has the operation run again.
 var errAgain = errors.New("more steps to go")
 
+// maxFreeings is how often an operation has the space for mapped pages freed before it asks the agent for room.
+const maxFreeings = 2
+
 // do runs an operation to its end. It waits for the agent with no lock held.
 func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
-	for {
+	for freed := 0; ; {
 		var again bool
-		var failure error
+		var left struct {
+			failure error
+			growth  growth
+		}
 		expirySteps := fs.expiry.steps.Load()
 		err := fs.node.Do(ctx, kind, func(tx *node.Tx) error {
-			o := op{tx, fs, &failure}
+			left.growth = growth{}
+			o := op{tx, fs, &left.failure, &left.growth}
 			err := fn(o)
 			if again = errors.Is(err, errAgain); err != nil && !again {
 				return err
 			}
-			if failure != nil {
-				return failure
+			if left.failure != nil {
+				return left.failure
 			}
 			return o.enforce()
 		})
+		if err == nil && left.growth.Ino != 0 {
+			fs.announce(ctx, &left.growth)
+		}
+		// Readers can reserve again what was freed, so this is tried only a few times.
+		if _, full := errors.AsType[noRoom](err); full && freed < maxFreeings && mayWaitForRoom(ctx, kind) && fs.freeAllReservations(ctx) {
+			freed++
+			continue
+		}
 		// Expiring takes locks, for which the other kinds must not wait.
 		mayExpire := kind == node.Adding || kind == node.Staging
 		if mayExpire && errors.Is(err, syscall.ENOSPC) && fs.makeMetaRoom(ctx, expirySteps) {

@@ -52,6 +52,7 @@ func (o op) loadIfAny(ino Ino, m lock.Mode) (*inode, error) {
 // store writes an inode for a change that users do not see.
 func (o op) store(in *inode) {
 	o.Put(inodeKey(in.ino), in.Encode())
+	o.noteGrowth(in)
 	o.recharge(in.was.Charge(in.ino), in.Charge(in.ino))
 	o.relist(in.ino, &in.was, &in.Inode)
 	in.was = in.Inode

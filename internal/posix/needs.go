@@ -3,14 +3,9 @@ package posix
 import (
 	"context"
 	"syscall"
-	"time"
 
 	"github.com/scout-archive/scout/internal/node"
 )
-
-// writeBackPatience bounds the wait for space of the kernel's dirty pages. The
-// agent may be waiting for a lock that is given up only once they are written.
-const writeBackPatience = 10 * time.Second
 
 // A need ends an operation that can go on once the agent has done something.
 type need interface {
@@ -48,8 +43,13 @@ type noRoom struct {
 
 func (noRoom) Error() string { return "the data region is full" }
 
+// mayWaitForRoom is false of write-back. A lock is given up only once that is done, and the agent may be waiting for the lock.
+func mayWaitForRoom(ctx context.Context, kind node.Kind) bool {
+	return kind != node.WritingBack && StageReasonOf(ctx) != ToReadAhead
+}
+
 func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
-	if fs.opts.MakeRoom == nil || StageReasonOf(ctx) == ToReadAhead {
+	if fs.opts.MakeRoom == nil || !mayWaitForRoom(ctx, kind) {
 		return syscall.ENOSPC
 	}
 	if !n.borrowing {
@@ -62,10 +62,5 @@ func (n noRoom) await(ctx context.Context, fs *FS, kind node.Kind) error {
 	if !n.staging {
 		defer fs.heat.awaiting(n.ino)()
 	}
-	if kind != node.WritingBack {
-		return fs.opts.MakeRoom(ctx, n.blocks, n.borrowing)
-	}
-	brief, cancel := context.WithTimeoutCause(ctx, writeBackPatience, syscall.ENOSPC)
-	defer cancel()
-	return fs.opts.MakeRoom(brief, n.blocks, n.borrowing)
+	return fs.opts.MakeRoom(ctx, n.blocks, n.borrowing)
 }

@@ -63,11 +63,16 @@ func (m *mapping) reserveHoles() error {
 	if blocks == 0 {
 		return nil
 	}
-	l, err := m.op.limits()
-	growth := format.Use{Bytes: int64(min(blocks*blockSize, format.MaxFileSize))}
-	for _, a := range m.in.Charge(m.in.ino).Accounts {
+	return m.op.reserveBytes(m.in, blocks*blockSize)
+}
+
+// reserveBytes returns EDQUOT unless a file may take that much more.
+func (o op) reserveBytes(in *inode, bytes uint64) error {
+	l, err := o.limits()
+	growth := format.Use{Bytes: int64(min(bytes, format.MaxFileSize))}
+	for _, a := range in.Charge(in.ino).Accounts {
 		if err == nil && a != 0 {
-			err = m.op.Reserve(a, growth, l.of(a))
+			err = o.Reserve(a, growth, l.of(a))
 		}
 	}
 	return err

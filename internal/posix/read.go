@@ -24,6 +24,11 @@ var scratch = sync.Pool{New: func() any {
 type ReadOptions struct {
 	// Exclusive reads under the write lock, for pages that may be dirtied.
 	Exclusive bool
+	// Reservation, if set with Exclusive, gains the room to write those pages back.
+	// The read waits for that room, or fails with ENOSPC or EDQUOT.
+	Reservation *Reservation
+	// Done, if set, gets the file's attributes once the bytes are read, while the lock is still held.
+	Done func(Attr)
 	// Storable says that the pages are for a descriptor through which a mapping
 	// can store. OpenedProtected is as in WriteOptions.
 	Storable, OpenedProtected bool
@@ -34,6 +39,8 @@ type ReadOptions struct {
 
 	// unmoved reads exposed blocks where they are.
 	unmoved bool
+	// kind is not Reading once the read has met runAs.
+	kind node.Kind
 }
 
 // Read reads up to MaxIO bytes; fewer than that and than len(p) only at the end
@@ -44,7 +51,11 @@ func (fs *FS) Read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 		// A full device must stay readable. Only bytes that the lost node had not
 		// synced are in doubt, and neither the memory tier nor a copy gets them.
 		opts.unmoved = true
-		return fs.read(ctx, ino, p, offset, opts)
+		n, epoch, err = fs.read(ctx, ino, p, offset, opts)
+	}
+	if kind, again := errors.AsType[runAs](err); again {
+		opts.kind = node.Kind(kind)
+		return fs.Read(ctx, ino, p, offset, opts)
 	}
 	return n, epoch, err
 }
@@ -54,7 +65,7 @@ func (fs *FS) read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 	if opts.Exclusive {
 		mode = lock.Write
 	}
-	err = fs.do(ctx, node.Reading, func(o op) error {
+	err = fs.do(ctx, opts.kind, func(o op) error {
 		in, err := o.loadFile(ino, mode)
 		if err != nil {
 			return err
@@ -79,7 +90,16 @@ func (fs *FS) read(ctx context.Context, ino Ino, p []byte, offset uint64, opts R
 			o.Unmark(ino) // this version has now been seen; see prepareOverwrite
 		}
 		n, epoch = int(min(uint64(len(p)), MaxIO, in.Size-min(in.Size, offset))), o.Epoch()
-		return o.read(in, p[:n], offset, opts)
+		if opts.Exclusive && opts.Reservation != nil && n > 0 {
+			if err := opts.Reservation.cover(o, in, offset, uint64(n)); err != nil {
+				return err
+			}
+		}
+		err = o.read(in, p[:n], offset, opts)
+		if err == nil && opts.Done != nil {
+			opts.Done(o.attr(in))
+		}
+		return err
 	})
 	if err != nil {
 		return 0, 0, err

@@ -22,6 +22,8 @@ type WriteOptions struct {
 	// OpenedProtected says that those pages were mapped through a descriptor that was
 	// opened while the file was append-only. The kernel should have refused that mapping.
 	OpenedProtected bool
+	// Reservation, if set, is the one under which those pages were read.
+	Reservation *Reservation
 }
 
 // Written says what a write did.
@@ -30,6 +32,9 @@ type Written struct {
 	N      int
 	// ModeChanged is set if the write cleared a setuid or setgid bit.
 	ModeChanged bool
+	// Size and Version are the file's afterwards.
+	Size    uint64
+	Version format.DataVersion
 }
 
 // Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
@@ -43,7 +48,7 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 		if err != nil {
 			return err
 		}
-		if w = (Written{Offset: offset, N: min(len(p), MaxIO)}); opts.Append {
+		if w = (Written{Offset: offset, N: min(len(p), MaxIO), Size: in.Size, Version: in.DataVersion}); opts.Append {
 			w.Offset = in.Size
 		}
 		if err := in.checkWriteAt(w.Offset, opts); err != nil {
@@ -59,7 +64,12 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 		if w.Offset > format.MaxFileSize-uint64(len(data)) {
 			return syscall.EFBIG
 		}
-		if err := o.write(in, data, w.Offset); err != nil {
+		if opts.WriteBack {
+			err = o.writeBack(in, data, w.Offset, opts.Reservation)
+		} else {
+			err = o.write(in, data, w.Offset)
+		}
+		if err != nil {
 			return err
 		}
 		if !opts.WriteBack {
@@ -67,8 +77,9 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 				return err
 			}
 		}
-		w.ModeChanged = in.Mode != mode
-		return o.contentsChanged(in, time.Now())
+		err = o.contentsChanged(in, time.Now())
+		w.ModeChanged, w.Size, w.Version = in.Mode != mode, in.Size, in.DataVersion
+		return err
 	})
 	if err != nil {
 		return Written{}, err
@@ -77,15 +88,36 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 }
 
 func (o op) write(in *inode, p []byte, offset uint64) error {
-	end := offset + uint64(len(p))
-	m, err := o.mapping(in, offset/blockSize, blocksTo(end))
+	m, err := o.mapping(in, offset/blockSize, blocksTo(offset+uint64(len(p))))
 	if err != nil {
 		return err
 	}
 	if err := m.reserveHoles(); err != nil {
 		return err
 	}
-	m, err = o.prepareWrite(m, offset)
+	return o.writeMapped(m, p, offset)
+}
+
+// writeBack is write for pages whose quota and space were checked when they were read.
+func (o op) writeBack(in *inode, p []byte, offset uint64, r *Reservation) error {
+	o.Waive()
+	m, err := o.mapping(in, offset/blockSize, blocksTo(offset+uint64(len(p))))
+	if err != nil {
+		return err
+	}
+	if r != nil {
+		o.DrawOn(&r.space)
+	}
+	err = o.writeMapped(m, p, offset)
+	if err == nil && r != nil {
+		r.written(offset, uint64(len(p)))
+	}
+	return err
+}
+
+func (o op) writeMapped(m *mapping, p []byte, offset uint64) error {
+	in, end := m.in, offset+uint64(len(p))
+	m, err := o.prepareWrite(m, offset)
 	if err != nil {
 		return err
 	}

@@ -19,6 +19,8 @@ const (
 	lookEvery = 200 * time.Microsecond
 	// handleType is FILEID_INO64_GEN: a node id, its high half first, and a generation.
 	handleType = 0x81
+	// unmappedID is shown for an owner that the user namespace lacks.
+	unmappedID = 65534
 )
 
 // Serve is the helper process. It returns when its input ends.
@@ -78,7 +80,8 @@ func (j job) run(applied func()) Outcome {
 
 func (j job) isShown(fd int) bool {
 	st, err := stat(fd, unix.AT_STATX_DONT_SYNC)
-	return err == nil && j.Attrs == Attrs{Ino: st.Ino, Size: st.Size, Mode: uint32(st.Mode), UID: st.Uid, GID: st.Gid}
+	sameID := func(shown, want uint32) bool { return shown == want || shown == unmappedID }
+	return err == nil && st.Size == j.Attrs.Size && uint32(st.Mode) == j.Attrs.Mode && sameID(st.Uid, j.Attrs.UID) && sameID(st.Gid, j.Attrs.GID)
 }
 
 func stat(fd, sync int) (st unix.Statx_t, err error) {

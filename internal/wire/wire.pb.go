@@ -223,9 +223,11 @@ type Root struct {
 	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta,proto3" json:"meta,omitempty"`
 	Data    *Space                 `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
 	// Squeezing is set while compaction may still win back metadata space.
-	Squeezing     bool          `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
-	Edits         []byte        `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
-	Lost          []*LostMember `protobuf:"bytes,10,rep,name=lost,proto3" json:"lost,omitempty"`
+	Squeezing bool          `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
+	Edits     []byte        `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
+	Lost      []*LostMember `protobuf:"bytes,10,rep,name=lost,proto3" json:"lost,omitempty"`
+	// No node has been granted this number, or any higher. 0 if the leader does not say.
+	NextNumber    uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber,proto3" json:"next_number,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -328,6 +330,13 @@ func (x *Root) GetLost() []*LostMember {
 		return x.Lost
 	}
 	return nil
+}
+
+func (x *Root) GetNextNumber() uint64 {
+	if x != nil {
+		return x.NextNumber
+	}
+	return 0
 }
 
 // A LostMember's writes may yet arrive, wherever it has an intent of
@@ -2261,8 +2270,10 @@ func (x *PinQuery) GetIno() uint64 {
 }
 
 type PinAnswer struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Pinned        bool                   `protobuf:"varint,1,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Pinned bool                   `protobuf:"varint,1,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	// Those of the members that have it open which have not been put out.
+	Members       []uint64 `protobuf:"varint,2,rep,packed,name=members,proto3" json:"members,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2302,6 +2313,13 @@ func (x *PinAnswer) GetPinned() bool {
 		return x.Pinned
 	}
 	return false
+}
+
+func (x *PinAnswer) GetMembers() []uint64 {
+	if x != nil {
+		return x.Members
+	}
+	return nil
 }
 
 type Question struct {
@@ -2863,7 +2881,7 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05Empty\"7\n" +
 	"\tMemberRef\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
-	"\x04self\x18\x02 \x01(\bR\x04self\"\xa5\x02\n" +
+	"\x04self\x18\x02 \x01(\bR\x04self\"\xc6\x02\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -2875,7 +2893,9 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\tsqueezing\x18\b \x01(\bR\tsqueezing\x12\x14\n" +
 	"\x05edits\x18\t \x01(\fR\x05edits\x12*\n" +
 	"\x04lost\x18\n" +
-	" \x03(\v2\x16.scout.wire.LostMemberR\x04lost\"A\n" +
+	" \x03(\v2\x16.scout.wire.LostMemberR\x04lost\x12\x1f\n" +
+	"\vnext_number\x18\v \x01(\x04R\n" +
+	"nextNumber\"A\n" +
 	"\n" +
 	"LostMember\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12#\n" +
@@ -3019,9 +3039,10 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\x05count\x18\x02 \x01(\rR\x05count\"4\n" +
 	"\bPinQuery\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
-	"\x03ino\x18\x02 \x01(\x04R\x03ino\"#\n" +
+	"\x03ino\x18\x02 \x01(\x04R\x03ino\"=\n" +
 	"\tPinAnswer\x12\x16\n" +
-	"\x06pinned\x18\x01 \x01(\bR\x06pinned\"\xb4\x01\n" +
+	"\x06pinned\x18\x01 \x01(\bR\x06pinned\x12\x18\n" +
+	"\amembers\x18\x02 \x03(\x04R\amembers\"\xb4\x01\n" +
 	"\bQuestion\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
 	"\timpatient\x18\x02 \x01(\bR\timpatient\x12\x16\n" +

@@ -1,0 +1,8 @@
+//go:build !amd64
+
+package mount
+
+import "golang.org/x/sys/unix"
+
+// renameCalls are the system calls that rename.
+var renameCalls = []int{unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2}

@@ -1,0 +1,106 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// Watchers are the other members that have an inode open, and want to hear of
+// what this node does to it. Opening takes the inode's lock, so none is added
+// while this node keeps the write lock. The list is dropped with that lock.
+type Watchers struct {
+	node *Node
+	ino  format.Ino
+
+	mu sync.Mutex
+	// members is nil until the leader has been asked.
+	members map[format.MemberID]struct{}
+}
+
+// Watchers returns nil if no other member has a write-locked inode open.
+func (tx *Tx) Watchers(ino format.Ino) *Watchers {
+	s := &tx.node.locks
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	elsewhere := s.pinnedElsewhere[lockKey(ino.Key(0, 0, 0)).Range()]
+	if !elsewhere.Has(uint64(ino)) {
+		return nil
+	}
+	if s.watchers[ino] == nil {
+		s.watchers[ino] = &Watchers{node: tx.node, ino: ino}
+	}
+	return s.watchers[ino]
+}
+
+func (s *lockState) dropWatchers(h lock.Holding) {
+	if h.Range.Space != wire.SpaceInode || len(s.watchers) == 0 {
+		return
+	}
+	for id := range h.Rights[lock.Write].IDs(h.Range) {
+		delete(s.watchers, format.Ino(id))
+	}
+}
+
+// Tell calls tell for all watchers at once, and returns when each has heard or
+// has been put out of the volume. tell reports whether to go on telling that one.
+// The caller holds no lock.
+func (w *Watchers) Tell(ctx context.Context, tell func(format.MemberID) (watching bool, err error)) error {
+	for {
+		members, err := w.list(ctx)
+		if err != nil {
+			return err
+		}
+		var mu sync.Mutex
+		var wg sync.WaitGroup
+		for id := range members {
+			wg.Go(func() {
+				watching, failure := tell(id)
+				if !watching && !errors.Is(failure, ErrNoMember) {
+					w.remove(id)
+				}
+				mu.Lock()
+				defer mu.Unlock()
+				err = errors.Join(err, failure)
+			})
+		}
+		wg.Wait()
+		if !errors.Is(err, ErrNoMember) {
+			return err
+		}
+		// This waits until that member is back, or has been put out.
+		if err := w.node.SyncAll(ctx); err != nil {
+			return err
+		}
+		w.mu.Lock()
+		w.members = nil
+		w.mu.Unlock()
+	}
+}
+
+func (w *Watchers) list(ctx context.Context) (map[format.MemberID]struct{}, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.members == nil {
+		answer, err := w.node.askPinned(ctx, w.ino)
+		if err != nil {
+			return nil, err
+		}
+		w.members = map[format.MemberID]struct{}{}
+		for _, id := range answer.GetMembers() {
+			w.members[format.MemberID(id)] = struct{}{}
+		}
+	}
+	return maps.Clone(w.members), nil
+}
+
+func (w *Watchers) remove(id format.MemberID) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	delete(w.members, id)
+}

@@ -1,0 +1,60 @@
+package posix
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/node"
+)
+
+// For sendfile, splice, copy_file_range and a page fault, a kernel stops at the
+// size that it has, and asks nothing. Taking its lock away does not help with that.
+// So an operation that makes a file longer tells the new size to every node where
+// the file is open, and waits for them, before it returns. It has let go of its
+// locks by then, so a node may take its time, or wait for those locks.
+
+// A Growth is a file's size after a change that made it longer.
+type Growth struct {
+	Ino     Ino
+	Size    uint64
+	Version format.DataVersion
+}
+
+// grew is answered with whether the node needs to hear of further growth.
+const grew call.Method[Growth, bool] = "grew"
+
+// growth is what an operation leaves to be announced. An operation makes only one file longer.
+type growth struct {
+	Growth
+	watchers *node.Watchers
+}
+
+// noteGrowth comes before an inode is stored. A new one is not open anywhere.
+func (o op) noteGrowth(in *inode) {
+	if in.Size > in.was.Size && in.was.Type() == format.Regular {
+		*o.growth = growth{Growth{in.ino, in.Size, in.DataVersion}, o.Watchers(in.ino)}
+	}
+}
+
+// announce cannot fail the operation, which is done, and no caller can interrupt it.
+func (fs *FS) announce(ctx context.Context, g *growth) {
+	fs.tellKernel(ctx, g.Growth)
+	if g.watchers == nil {
+		return
+	}
+	always := fs.node.Context()
+	err := g.watchers.Tell(always, func(id format.MemberID) (bool, error) {
+		return grew.Last(always, fs.toNode(id), g.Growth)
+	})
+	if err != nil && always.Err() == nil {
+		fs.opts.Log.Warn("could not tell a node that a file which it has open has grown",
+			slog.Uint64("inode", uint64(g.Ino)), slog.String("error", err.Error()))
+	}
+}
+
+func (fs *FS) tellKernel(ctx context.Context, g Growth) (watching bool) {
+	k := fs.kernel.Load()
+	return k != nil && (*k).Grew(ctx, g)
+}

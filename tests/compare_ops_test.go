@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -14,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A subject is one tree, seen through two roots, with some files open.
+// A subject is one tree, seen through a root on each node, with some files open.
 type subject struct {
 	roots []string
 	files [6]*os.File
@@ -83,7 +84,10 @@ func listXattrs(path string) string {
 	return text
 }
 
-type dice struct{ *rand.Rand }
+type dice struct {
+	*rand.Rand
+	sides int
+}
 
 func pick[T any](d *dice, choices ...T) T { return choices[d.IntN(len(choices))] }
 
@@ -109,13 +113,8 @@ func (d *dice) operation() operation {
 	return d.pathOperation()
 }
 
-func isDirectory(path string) bool {
-	info, err := os.Lstat(path)
-	return err == nil && info.IsDir()
-}
-
 func (d *dice) pathOperation() operation {
-	side, from, to, n := d.IntN(2), d.name(), d.name(), d.offset()
+	side, from, to, n := d.IntN(d.sides), d.name(), d.name(), d.offset()
 	op := func(kind string, run func(path, other string) string) operation {
 		return operation{kind, fmt.Sprintf("on %d %q %q %d", side, from, to, n), func(s *subject) string {
 			return run(filepath.Join(s.roots[side], from), filepath.Join(s.roots[side], to))
@@ -125,15 +124,7 @@ func (d *dice) pathOperation() operation {
 		return op(kind, func(path, other string) string { return outcome(run(path, other)) })
 	}
 	rename := func(kind string, flags uint) operation {
-		return try(kind, func(p, o string) error {
-			err := unix.Renameat2(unix.AT_FDCWD, p, unix.AT_FDCWD, o, flags)
-			// A documented limit: a directory that another node moved while a file below it was open here.
-			if errors.Is(err, unix.ESTALE) && (isDirectory(p) || isDirectory(o)) {
-				_ = isDirectory(o) // looks it up, as has been done for p
-				err = unix.Renameat2(unix.AT_FDCWD, p, unix.AT_FDCWD, o, flags)
-			}
-			return err
-		})
+		return try(kind, func(p, o string) error { return unix.Renameat2(unix.AT_FDCWD, p, unix.AT_FDCWD, o, flags) })
 	}
 	value, attr, times := d.data(n%200), pick(d, "user.a", "user.b"), []unix.Timespec{{Sec: n}, {Sec: n - 50, Nsec: d.Int64N(1e9)}}
 	stat := op("lstat", func(p, _ string) string { return describePath(p) })
@@ -145,6 +136,12 @@ func (d *dice) pathOperation() operation {
 		try("symlink", func(p, _ string) error { return unix.Symlink(filepath.Base(to), p) }),
 		rename("rename", 0), rename("rename-noreplace", unix.RENAME_NOREPLACE), rename("exchange", unix.RENAME_EXCHANGE),
 		try("truncate", func(p, _ string) error { return unix.Truncate(p, n) }),
+		try("append", func(p, _ string) error {
+			return workplace{file: p}.with(os.O_WRONLY|os.O_APPEND, func(f *os.File) error {
+				_, err := f.Write(value)
+				return err
+			})
+		}),
 		try("chmod", func(p, _ string) error { return unix.Chmod(p, uint32(n)&0o7777) }),
 		try("chown", func(p, _ string) error { return unix.Lchown(p, int(n%3), int(n%5)) }),
 		try("utimes", func(p, _ string) error {
@@ -195,17 +192,26 @@ func (d *dice) fileOperation() operation {
 			var st unix.Stat_t
 			return describeStat(&st, unix.Fstat(fd, &st))
 		}),
+		op("lseek", func(fd int) string {
+			end, err := unix.Seek(fd, 0, io.SeekEnd)
+			return outcome(err) + fmt.Sprint(end)
+		}),
+		op("sendfile", func(fd int) string {
+			return digest(throughPipe(func(pipe int) (int, error) { return unix.Sendfile(pipe, fd, new(at), maxTail) }))
+		}),
+		// With no stat before it, so the kernel has had no reason to ask for the size.
+		op("load", func(fd int) string { return digest(readMapped(fd, at)) }),
 		op("mmap", func(fd int) string { return throughMapping(fd, at, data) }),
 	)
 }
 
-// open puts a regular file in a slot. Even slots are on one side and odd ones on the other.
+// open puts a regular file in a slot. The slots take turns among the sides.
 func (d *dice) open(slot int) operation {
 	name := d.name()
 	flags := pick(d, os.O_RDONLY, os.O_RDWR, os.O_RDWR|os.O_CREATE, os.O_RDWR|os.O_CREATE, os.O_RDWR|os.O_CREATE|os.O_EXCL,
 		os.O_WRONLY|os.O_CREATE|os.O_APPEND, os.O_RDWR|os.O_TRUNC)
 	return operation{"open", fmt.Sprintf("file %d %q flags %#x", slot, name, flags), func(s *subject) string {
-		path := filepath.Join(s.roots[slot%2], name)
+		path := filepath.Join(s.roots[slot%d.sides], name)
 		fd, err := unix.Open(path, flags|unix.O_CLOEXEC, 0o644)
 		if err != nil {
 			return outcome(err)
@@ -223,8 +229,7 @@ func (d *dice) open(slot int) operation {
 // throughMapping reads a whole file through a shared mapping, and writes into it.
 func throughMapping(fd int, at int64, data []byte) string {
 	var st unix.Stat_t
-	// Twice, for a documented limit: the kernel may ignore one answer, and fault with its old size.
-	if err := errors.Join(unix.Fstat(fd, &st), unix.Fstat(fd, &st)); err != nil {
+	if err := unix.Fstat(fd, &st); err != nil {
 		return outcome(err)
 	}
 	mapped, err := unix.Mmap(fd, 0, int(st.Size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)

@@ -5,7 +5,12 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // TestMountsActLikeALocalDirectory applies each random operation to a local
@@ -14,19 +19,66 @@ func TestMountsActLikeALocalDirectory(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
 	mounts := []*node{c.mount("a"), c.mount("b", "--cache-size", "1M")}
 	for seed := range scaled(2, 20) {
-		name := fmt.Sprint("seed", seed)
-		local := &subject{roots: []string{c.path(name), c.path(name)}}
-		scout := &subject{roots: []string{mounts[0].path(name), mounts[1].path(name)}}
-		c.must(os.Mkdir(local.roots[0], 0o755))
-		c.must(os.Mkdir(scout.roots[0], 0o755))
-		compareRun(t, uint64(seed), local, scout)
+		compareRun(c, uint64(seed), mounts)
 	}
 }
 
-func compareRun(t *testing.T, seed uint64, local, scout *subject) {
+// A third node takes its share of the operations, and is busy on the same files all the while.
+func TestMountsActLikeALocalDirectoryWhileAnotherIsBusy(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	mounts := []*node{c.mount("a"), c.mount("b"), c.mount("c")}
+	c.startAgent()
+	for seed := range scaled(1, 20) {
+		stop := mounts[2].keepBusy(fmt.Sprint("seed", 100+seed))
+		compareRun(c, uint64(100+seed), mounts)
+		stop()
+	}
+}
+
+// keepBusy lists and reads a tree, takes its files' locks for writing, and has them archived and
+// released, until stop is called. None of that changes what the tests look at. It fails where names come and go.
+func (n *node) keepBusy(tree string) (stop func()) {
+	var stopped atomic.Bool
+	var wg sync.WaitGroup
+	for _, visit := range []func(path string){
+		func(path string) { _, _ = os.ReadFile(path) },
+		func(path string) { _ = unix.Lsetxattr(path, "trusted.busy", nil, 0) },
+	} {
+		wg.Go(func() {
+			for !stopped.Load() {
+				_ = filepath.WalkDir(n.path(tree), func(path string, _ os.DirEntry, _ error) error {
+					visit(path)
+					time.Sleep(time.Millisecond)
+					return nil
+				})
+			}
+		})
+	}
+	wg.Go(func() {
+		for ; !stopped.Load(); time.Sleep(100 * time.Millisecond) {
+			n.c.tryCtl("archive", "-r", n.path(tree))
+			n.c.tryCtl("release", "-r", n.path(tree))
+		}
+	})
+	stop = func() {
+		stopped.Store(true)
+		wg.Wait()
+	}
+	n.c.t.Cleanup(stop)
+	return stop
+}
+
+func compareRun(c *cluster, seed uint64, mounts []*node) {
+	t, name := c.t, fmt.Sprint("seed", seed)
+	local, scout := &subject{}, &subject{}
+	for _, n := range mounts {
+		local.roots, scout.roots = append(local.roots, c.path(name)), append(scout.roots, n.path(name))
+	}
+	c.must(os.Mkdir(local.roots[0], 0o755))
+	c.must(os.Mkdir(scout.roots[0], 0o755))
 	defer local.closeAll()
 	defer scout.closeAll()
-	dice := &dice{rand.New(rand.NewPCG(seed, 0))}
+	dice := &dice{rand.New(rand.NewPCG(seed, 0)), len(mounts)}
 	var recent []string
 	succeeded := map[string]bool{}
 	for i := range scaled(3000, 20000) {
@@ -53,7 +105,7 @@ func compareRun(t *testing.T, seed uint64, local, scout *subject) {
 	}
 }
 
-func describeTree(t *testing.T, root string) (text string) {
+func describeTree(t testing.TB, root string) (text string) {
 	err := filepath.WalkDir(root, func(path string, d os.DirEntry, err error) error {
 		if err != nil {
 			return err

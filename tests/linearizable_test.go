@@ -1,12 +1,14 @@
 package tests
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"strconv"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,67 +16,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A register is something in the file system that holds one number. Zero is "absent".
-type register struct {
-	name  string
-	read  func(path string) (int, error)
-	write func(path string, value int) error
-}
-
-// registers cover what the kernel caches: attributes, names and pages.
-var registers = []register{
-	{"owner", func(path string) (int, error) {
-		var st unix.Stat_t
-		err := unix.Stat(path, &st)
-		return int(st.Uid), err
-	}, func(path string, v int) error { return os.Chown(path, v, -1) }},
-
-	{"size", func(path string) (int, error) {
-		var st unix.Stat_t
-		err := unix.Stat(path, &st)
-		return int(st.Size), err
-	}, func(path string, v int) error { return os.Truncate(path, int64(v)) }},
-
-	{"overwritten", readNumber, func(path string, v int) error { return writeNumber(path, v, 0) }},
-
-	{"replaced", readNumber, func(path string, v int) error {
-		fresh := fmt.Sprint(path, ".", v)
-		if err := writeNumber(fresh, v, os.O_CREATE); err != nil {
-			return err
-		}
-		return os.Rename(fresh, path)
-	}},
-
-	{"xattr", func(path string) (int, error) {
-		buf := make([]byte, 20)
-		n, err := unix.Getxattr(path, "user.n", buf)
-		if err != nil {
-			return 0, err
-		}
-		return strconv.Atoi(string(buf[:n]))
-	}, func(path string, v int) error { return unix.Setxattr(path, "user.n", []byte(strconv.Itoa(v)), 0) }},
-}
-
-func readNumber(path string) (int, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return 0, err
-	}
-	return strconv.Atoi(string(text))
-}
-
-func writeNumber(path string, v, flags int) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|flags, 0o644)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(f, "%09d", v)
-	return errors.Join(err, f.Close())
-}
-
 // A step is one call on a register, or on the name that comes and goes.
 type step struct {
-	kind  string // read, write, create or remove
+	kind  string // read, write, add, create or remove
+	way   int    // which of the register's, for the message of a failure
 	value int
 }
 
@@ -85,6 +30,8 @@ var fileSystemModel = porcupine.Model{
 		switch in.kind {
 		case "write":
 			return true, in.value
+		case "add":
+			return true, now + 1
 		case "create": // out is whether the name was there
 			return out == now, 1
 		case "remove":
@@ -100,40 +47,76 @@ func TestHistoriesAreLinearizable(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
 	nodes := []*node{c.mount("a"), c.mount("b"), c.mount("c")}
 	for round := range scaled(2, 40) {
+		checkHistories(nodes, round, registers)
+	}
+	// Only truncates and looks at the size, so that each look meets a truncate on its own node.
+	for round := range scaled(1, 40) {
+		checkHistories(nodes, 100+round, registers[1:2])
+	}
+}
+
+// Meanwhile a fourth node lists, reads and releases the files, and every node changes their modes.
+func TestHistoriesAreLinearizableWhileOthersAreBusy(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	nodes, busy := []*node{c.mount("a"), c.mount("b"), c.mount("c")}, c.mount("d")
+	c.startAgent()
+	for round := range scaled(1, 40) {
 		dir := fmt.Sprint("round", round)
-		c.must(os.Mkdir(nodes[0].path(dir), 0o755))
-		for _, r := range registers {
-			c.must(writeNumber(nodes[0].path(dir, r.name), 0, os.O_CREATE))
-			c.must(r.write(nodes[0].path(dir, r.name), 0))
-		}
-		h := &histories{start: time.Now(), ops: map[string][]porcupine.Operation{}}
-		var wg sync.WaitGroup
-		for thread := range 2 * len(nodes) {
-			wg.Go(func() {
-				if err := h.run(nodes[thread%len(nodes)].path(dir), round, thread); err != nil {
-					t.Error(err)
-				}
-			})
-		}
-		wg.Wait()
-		for name, ops := range h.ops {
-			if result := porcupine.CheckOperationsTimeout(fileSystemModel, ops, time.Minute); result != porcupine.Ok {
-				t.Fatalf("round %d: the history of %q is %s: %+v", round, name, result, ops)
+		stop := busy.keepBusy(dir)
+		var done atomic.Bool
+		var chmods sync.WaitGroup
+		chmods.Go(func() {
+			for i := 0; !done.Load(); i++ {
+				// It fails until the files are made.
+				_ = os.Chmod(nodes[i%len(nodes)].path(dir, registers[i%len(registers)].name), 0o600|os.FileMode(i%8))
+				time.Sleep(time.Millisecond)
 			}
+		})
+		checkHistories(nodes, round, registers)
+		done.Store(true)
+		chmods.Wait()
+		stop()
+	}
+}
+
+func checkHistories(nodes []*node, round int, registers []register) {
+	c, dir := nodes[0].c, fmt.Sprint("round", round)
+	c.must(os.Mkdir(nodes[0].path(dir), 0o755))
+	for _, r := range registers {
+		r.prepare(nodes[0], dir)
+	}
+	h := &histories{start: time.Now(), registers: registers, ops: map[string][]porcupine.Operation{}}
+	var threads []func() error
+	for thread := range 2 * len(nodes) {
+		n := nodes[thread%len(nodes)]
+		var files []registerFile
+		for _, r := range registers {
+			f, done := r.open(n, dir)
+			defer done()
+			files = append(files, f)
+		}
+		threads = append(threads, func() error { return h.run(n.path(dir), files, round, thread) })
+	}
+	c.together(threads...)
+	for name, ops := range h.ops {
+		if result := porcupine.CheckOperationsTimeout(fileSystemModel, ops, time.Minute); result != porcupine.Ok {
+			slices.SortFunc(ops, func(a, b porcupine.Operation) int { return cmp.Compare(a.Call, b.Call) })
+			c.t.Errorf("round %d: the history of %q is %s: %+v", round, name, result, ops)
 		}
 	}
 }
 
 type histories struct {
-	start time.Time
-	mu    sync.Mutex
-	ops   map[string][]porcupine.Operation
+	start     time.Time
+	registers []register
+	mu        sync.Mutex
+	ops       map[string][]porcupine.Operation
 }
 
-func (h *histories) run(dir string, round, thread int) error {
+func (h *histories) run(dir string, files []registerFile, round, thread int) error {
 	random := rand.New(rand.NewPCG(uint64(round), uint64(thread)))
 	for i := range 400 {
-		name, in, call := chooseStep(random, dir, 1+i*10+thread)
+		name, in, call := h.chooseStep(random, dir, files, 1+i*10+thread)
 		began := time.Since(h.start)
 		out, err := call()
 		if err != nil {
@@ -147,14 +130,19 @@ func (h *histories) run(dir string, round, thread int) error {
 	return nil
 }
 
-func chooseStep(random *rand.Rand, dir string, value int) (name string, in step, call func() (int, error)) {
-	which, roll := random.IntN(len(registers)+1), random.IntN(4)
-	if which < len(registers) {
-		r, path := registers[which], dir+"/"+registers[which].name
-		if roll == 0 {
-			return r.name, step{"write", value}, func() (int, error) { return 0, r.write(path, value) }
+func (h *histories) chooseStep(random *rand.Rand, dir string, files []registerFile, value int) (name string, in step, call func() (int, error)) {
+	which, roll := random.IntN(len(files)+1), random.IntN(4)
+	if which < len(files) {
+		r, f := h.registers[which], files[which]
+		if roll != 0 {
+			way := random.IntN(len(r.reads))
+			return r.name, step{kind: "read", way: way}, func() (int, error) { return r.reads[way](f) }
 		}
-		return r.name, step{kind: "read"}, func() (int, error) { return r.read(path) }
+		in = step{kind: "write", way: random.IntN(len(r.writes)), value: value}
+		if r.adds {
+			in.kind = "add"
+		}
+		return r.name, in, func() (int, error) { return 0, r.writes[in.way](f, value) }
 	}
 	path := dir + "/name"
 	switch roll {

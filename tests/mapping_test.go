@@ -1,0 +1,130 @@
+package tests
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// smallDevice has a data region of 32 MiB.
+var smallDevice = clusterOptions{size: "96M", mkfs: []string{"--meta-size", "64M"}}
+
+// mapSparse makes a file that is one hole, and maps it for storing.
+func (n *node) mapSparse(name string, size int) (mapped []byte, unmap func()) {
+	n.c.t.Helper()
+	f, err := os.OpenFile(n.path(name), os.O_RDWR|os.O_CREATE, 0o644)
+	n.c.must(err)
+	n.c.must(f.Truncate(int64(size)))
+	mapped, err = unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	n.c.must(err)
+	return mapped, func() { n.c.must(errors.Join(unix.Munmap(mapped), f.Close())) }
+}
+
+// storeUntilRefused fills a mapping a page at a time, and returns how many bytes it could store.
+func storeUntilRefused(mapped []byte) (stored int) {
+	page := bytes.Repeat([]byte("x"), os.Getpagesize())
+	raisesSIGBUS(func() {
+		for stored < len(mapped) {
+			stored += copy(mapped[stored:], page)
+		}
+	})
+	return stored
+}
+
+func (n *node) expectStored(name string, stored, size int) {
+	n.c.t.Helper()
+	n.expect(name, string(bytes.Repeat([]byte("x"), stored))+string(make([]byte, size-stored)))
+}
+
+func TestMappingsWaitForTheAgentToMakeRoom(t *testing.T) {
+	const files, size = 8, 7 << 20
+	c := newCluster(t, smallDevice)
+	a, b := c.mount("a"), c.mount("b")
+	c.startAgent()
+	for i := range files {
+		mapped, unmap := a.mapSparse(fmt.Sprint(i), size)
+		if stored := storeUntilRefused(mapped); stored != size {
+			t.Fatalf("file %d: SIGBUS after %d bytes", i, stored)
+		}
+		unmap()
+	}
+	for i := range files {
+		b.expectStored(fmt.Sprint(i), size, size)
+	}
+}
+
+func TestMappingIsToldOfAStoreThatCannotBeKept(t *testing.T) {
+	const size = 48 << 20
+	for limit, room := range map[string]int{"": 32 << 20, "[namespace.n]\npath = 'n'\nmax_bytes = '8M'\n": 8 << 20} {
+		c := newCluster(t, smallDevice)
+		a, b := c.mount("a"), c.mount("b")
+		c.must(os.Mkdir(a.path("n"), 0o755))
+		if limit != "" {
+			a.configure(limit)
+		}
+		mapped, unmap := a.mapSparse("n/f", size)
+		stored := storeUntilRefused(mapped)
+		if stored < room*9/10 || stored > room {
+			t.Fatalf("stored %d bytes where %d fit", stored, room)
+		}
+		// Pages that have their blocks can still be stored to.
+		if again := storeUntilRefused(mapped[:stored]); again != stored {
+			t.Fatalf("could store %d of %d bytes again", again, stored)
+		}
+		b.expectStored("n/f", stored, size)
+		a.expectStored("n/f", stored, size)
+		unmap()
+	}
+}
+
+func TestMappingThatOnlyLoadsTakesNoSpace(t *testing.T) {
+	c := newCluster(t, smallDevice)
+	a, b := c.mount("a"), c.mount("b")
+	mapped, unmap := a.mapSparse("sparse", 90<<20)
+	defer unmap()
+	if zeros := 0; raisesSIGBUS(func() { zeros = bytes.Count(mapped, []byte{0}) }) || zeros != len(mapped) {
+		t.Fatalf("could not load holes that are larger than the device: %d zeros", zeros)
+	}
+	raisesSIGBUS(func() { _ = bytes.Count(mapped[:24<<20], []byte{0}) })
+	b.write("other", string(make([]byte, 28<<20)))
+	c.wantText(c.sh(`stat -c %b b/sparse`), "0\n")
+}
+
+// Each page has one word that is written and one that is stored to.
+func TestMappingAndWriteKeepEachOthersBytes(t *testing.T) {
+	const pages = 256
+	c, a, b := pair(t)
+	page := os.Getpagesize()
+	for round := range scaled(4, 200) {
+		name := fmt.Sprint(round)
+		mapped, unmap := a.mapSparse(name, pages*page)
+		f := a.open(name, os.O_WRONLY)
+		word := binary.LittleEndian.AppendUint64(nil, uint64(round+1))
+		at := make(chan int)
+		c.together(func() error {
+			defer close(at)
+			return repeat(pages, func(i int) error {
+				at <- i
+				_, err := f.WriteAt(word, int64(i*page))
+				return err
+			})()
+		}, func() error {
+			for i := range at {
+				for range 2000 { // long enough to meet the write
+					copy(mapped[i*page+page/2:], word)
+				}
+			}
+			return nil
+		})
+		unmap()
+		want := make([]byte, page)
+		copy(want, word)
+		copy(want[page/2:], word)
+		b.expect(name, string(bytes.Repeat(want, pages)))
+	}
+}

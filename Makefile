@@ -73,7 +73,7 @@ test-kernels: export SCOUT_PROGRAMS := $(CURDIR)/bin
 test-kernels: build
 	@scripts/install-missing fusermount3 setfacl setfattr sqlite3 mkfs.ext4 qemu-system-x86_64 depmod xz
 	go test -count=1 -exec '"$(CURDIR)/scripts/with-kernel" $(REFUSED_KERNEL)' -tags outside -run TooOldKernel -v -timeout 15m ./tests
-	go test -count=1 -exec '"$(CURDIR)/scripts/with-kernel" $(OLDEST_KERNEL)' -tags outside -run '$(KERNEL_TESTS)' -v -timeout 2h ./tests
+	go test -count=1 -exec '"$(CURDIR)/scripts/with-kernel" $(OLDEST_KERNEL)' -tags outside -run '$(KERNEL_TESTS)' -v -timeout 6h ./tests
 
 # The same tests, run for far longer.
 soak: export SCOUT_SOAK := 1

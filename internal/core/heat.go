@@ -34,6 +34,7 @@ const (
 func (c *Client) heatRoutes() call.Routes {
 	return call.Routes{
 		fileUse.HandleOne(func(_ context.Context, take bool) (Use, error) { return c.fs.Use(take), nil }),
+		turnsMethod.HandleOne(func(context.Context, call.None) ([]posix.Turn, error) { return c.fs.Turns(), nil }),
 		openWithin.HandleOne(func(_ context.Context, q openQuery) ([]bool, error) { return c.fs.OpenWithin(q.Inos, q.Within), nil }),
 	}
 }

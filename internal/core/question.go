@@ -13,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/wire"
 )
 
 // These two keep an answer within the size of one message.
@@ -29,6 +30,8 @@ const (
 	verbStage      verb = "stage"
 	verbStageFiles verb = "stage-files"
 	verbArchive    verb = "archive"
+	// verbWait is never answered. It keeps a call that waits for its turn in the leader's list of waiters.
+	verbWait verb = "wait"
 )
 
 // A question goes to the agent through the leader, as JSON. The answer is a
@@ -143,10 +146,18 @@ func (c *Client) awaitStage(ctx context.Context, ino Ino, offset, length uint64)
 	waits := &c.Counters().StageWaits
 	defer waits.Leave(waits.Enter())
 	waiter := c.newWaiter(ctx, ino, length)
-	if c.HeldOutside(ctx, ino) {
+	switch {
+	case c.HeldOutside(ctx, ino):
+		// Such a file takes no turn, since only its agent can release it to make room for the next.
 		_, err := c.askOutside(ctx, outsideQuestion{Ino: ino, Run: Run{Offset: offset, Length: length}}, waiter)
 		return err
+	case posix.StageReasonOf(ctx) == posix.ToKeep:
+		return c.stageInTurn(ctx, waiter, func(ctx context.Context) error { return c.askToStage(ctx, ino, offset, length, waiter) })
 	}
+	return c.askToStage(ctx, ino, offset, length, waiter)
+}
+
+func (c *Client) askToStage(ctx context.Context, ino Ino, offset, length uint64, waiter *wire.Waiter) error {
 	at, _ := c.Staging().Locate(ctx, ino) // the agent meets the same error
 	failures, err := c.ask(ctx, question{Verb: verbStage, Inos: []Ino{ino}, Offset: offset, Length: length, Reason: posix.StageReasonOf(ctx)},
 		node.Question{Wait: true, Affinity: at.Affinity, Waiter: waiter})
@@ -188,6 +199,9 @@ func (q question) put(ctx context.Context, agent Agent) ([]error, error) {
 	case q.Verb == verbStage && len(q.Inos) == 1:
 		err := agent.Stage(posix.WithStageReason(ctx, q.Reason), q.Inos[0], q.Offset, q.Length)
 		return []error{err}, ctx.Err()
+	case q.Verb == verbWait:
+		<-ctx.Done()
+		return nil, ctx.Err()
 	case q.Verb == verbStageFiles && len(q.Inos) <= maxQuestionInos:
 		return agent.StageFiles(ctx, q.Inos)
 	case q.Verb == verbArchive && len(q.Inos) <= maxQuestionInos:

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/scout-archive/scout/internal/coolness"
@@ -20,6 +21,11 @@ type heat struct {
 	open map[Ino]opening
 	// held has the files that programs keep online, and needed those that a call is waiting to have whole.
 	held, needed map[Ino]int
+	// queued counts, of the calls in needed, those that wait for their turn; see Ticket.
+	queued map[Ino]int
+	turns  map[Ino]*turn
+	// turnCount is the length of turns, so that most writes need not take the mutex.
+	turnCount atomic.Int32
 	// waiting counts the calls that wait for the agent.
 	waiting int
 	closes  recent[time.Time]
@@ -75,7 +81,9 @@ func (h *heat) closed(ino Ino) {
 		h.open[ino] = o
 		return
 	}
-	if delete(h.open, ino); o.since.IsZero() {
+	delete(h.open, ino)
+	h.endTurn(ino)
+	if o.since.IsZero() {
 		return
 	}
 	now, history := time.Now(), h.histories.get(ino)
@@ -126,6 +134,7 @@ func (fs *FS) Use(take bool) Use {
 		Open: slices.Collect(maps.Keys(h.open)), Held: slices.Collect(maps.Keys(h.held)), Needed: slices.Collect(maps.Keys(h.needed)),
 		Waiting: h.waiting > 0,
 	}
+	u.Needed = slices.DeleteFunc(u.Needed, func(ino Ino) bool { return h.needed[ino] <= h.queued[ino] })
 	var taken recent[coolness.History]
 	if take {
 		taken, h.histories = h.histories, taken

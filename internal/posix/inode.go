@@ -97,6 +97,7 @@ func (o op) raiseVersion(in *inode, now time.Time) error {
 	}
 	in.DataVersion++
 	in.Mtime = now
+	o.fs.heat.changed(in.ino, now)
 	return o.reindex(in, format.ZoneData, &in.DataSeq)
 }
 

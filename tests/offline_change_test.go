@@ -21,3 +21,17 @@ func TestTruncatingAnOfflineFileWaitsForNoAgent(t *testing.T) {
 	agent.start()
 	c.sh(`cmp want a/d/moved; scoutctl release a/d/moved; scoutctl archive a/d/moved; cmp want b/d/moved`)
 }
+
+func TestProgramsThatWriteToOfflineFilesTakeTurns(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{size: "48M", mkfs: []string{"--meta-size", "31M"}})
+	c.mount("a")
+	c.mount("b")
+	c.startAgent()
+	c.sh(`head -c 4M /dev/urandom > want
+		for i in $(seq 16); do cp want a/$i; scoutctl archive a/$i; scoutctl release a/$i; done
+		for i in $(seq 1 2 16); do echo more >> a/$i & pids="${pids:-} $!"; echo more >> b/$((i + 1)) & pids="$pids $!"; done
+		for pid in $pids; do wait $pid; done
+		echo more >> want
+		for i in $(seq 16); do cmp want a/$i; done`)
+}

@@ -1,0 +1,216 @@
+package core
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/call"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/wire"
+)
+
+// A file must be wholly online to be changed. Were all such files staged at once, each
+// could hold a part of the device and none have enough. So they take turns:
+//
+//   - Calls on all nodes stand in one line, which is a lock that the leader grants in order.
+//   - The first in line goes on as soon as its file fits on the device beside those that have a turn.
+//   - Some of the device may be taken by files that cannot be released, which only an
+//     attempt shows. A call that finds no room goes back in line, and at the front
+//     tries again as each other turn ends. It fails once those could not make the difference.
+//
+// Nobody holds a turn while waiting for one, but for files that lie idle, whose turns
+// lapse. So there is no deadlock, even for one program that opens them all.
+
+const (
+	turnsMethod call.Method[call.None, []posix.Turn] = "turns"
+	// turnPoll is how often the first in line looks at the turns of others.
+	turnPoll = 20 * time.Millisecond
+	// smallTurn is the most data that is staged in one step, and so need not stand in line first.
+	smallTurn = MaxIO + BlockSize
+)
+
+// A turnTaker stages one file whole.
+type turnTaker struct {
+	*Client
+	ticket *posix.Ticket
+	// stage has the agent do it.
+	stage  func(context.Context) error
+	waiter *wire.Waiter
+}
+
+// stageInTurn calls stage once there is room for all of a file.
+func (c *Client) stageInTurn(ctx context.Context, waiter *wire.Waiter, stage func(context.Context) error) (err error) {
+	ino := Ino(waiter.GetIno())
+	a, err := c.fs.Stat(WithPurpose(ctx, Maintenance), ino)
+	if err != nil {
+		return err
+	}
+	t := &turnTaker{Client: c, ticket: c.fs.TakeTicket(posix.Turn{Ino: ino, Bytes: a.Blocks * BlockSize}), stage: stage, waiter: waiter}
+	defer func() { t.ticket.End(err == nil) }()
+	if t.ticket.Bytes <= smallTurn {
+		t.ticket.Begin()
+	} else if err := t.awaitFit(ctx); err != nil {
+		return err
+	}
+	if err := stage(ctx); !errors.Is(err, syscall.ENOSPC) {
+		return err
+	}
+	t.ticket.Yield()
+	return t.stageAtFront(ctx)
+}
+
+// awaitFit begins the turn once the file fits on the device beside the others that have one.
+func (t *turnTaker) awaitFit(ctx context.Context) error {
+	capacity, err := t.Capacity(ctx)
+	if err != nil {
+		return err
+	}
+	if t.ticket.Bytes > capacity {
+		return syscall.ENOSPC
+	}
+	waiting, stop := t.listed(ctx)
+	defer stop()
+	return t.inLine(waiting, func() error {
+		err := t.awaitOthers(waiting, func(others []posix.Turn) bool { return bytesOf(others)+t.ticket.Bytes <= capacity })
+		if err == nil {
+			t.ticket.Begin()
+		}
+		return err
+	})
+}
+
+// stageAtFront keeps the front of the line, so that no later call takes the room that others leave.
+func (t *turnTaker) stageAtFront(ctx context.Context) error {
+	waiting, stop := t.listed(ctx)
+	defer stop()
+	return t.inLine(waiting, func() error {
+		stop()
+		for {
+			others, err := t.attempt(ctx)
+			if len(others) == 0 {
+				return err
+			}
+			if err := t.awaitAnyEnd(ctx, others); err != nil {
+				return err
+			}
+		}
+	})
+}
+
+// attempt stages the file. If there is no room, it returns the turns whose end could make enough.
+func (t *turnTaker) attempt(ctx context.Context) (others []posix.Turn, err error) {
+	others, err = t.others(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t.ticket.Begin()
+	if err := t.stage(ctx); !errors.Is(err, syscall.ENOSPC) {
+		return nil, err
+	}
+	t.ticket.Yield()
+	// A turn may have ended during the attempt, and an idle one may have come back to life.
+	later, err := t.others(ctx)
+	if err != nil {
+		return nil, err
+	}
+	others = append(slices.DeleteFunc(later, func(o posix.Turn) bool { return slices.Contains(others, o) }), others...)
+	lacking, err := t.shortfall(ctx)
+	switch {
+	case err != nil:
+		return nil, err
+	case bytesOf(others) < lacking:
+		return nil, syscall.ENOSPC
+	}
+	return others, syscall.ENOSPC
+}
+
+// shortfall returns how much more room the rest of the file needs than there is.
+func (t *turnTaker) shortfall(ctx context.Context) (uint64, error) {
+	a, err := t.fs.Stat(WithPurpose(ctx, Maintenance), t.ticket.Ino)
+	if err != nil {
+		return 0, err
+	}
+	usage, err := t.Usage(ctx)
+	if err != nil {
+		return 0, err
+	}
+	reserve, err := t.StagingReserve(ctx)
+	needed := a.OfflineBytes + reserve
+	return needed - min(needed, usage.Data.Free), err
+}
+
+func (t *turnTaker) awaitAnyEnd(ctx context.Context, turns []posix.Turn) error {
+	waiting, stop := t.listed(ctx)
+	defer stop()
+	return t.awaitOthers(waiting, func(now []posix.Turn) bool {
+		return slices.ContainsFunc(turns, func(was posix.Turn) bool { return !slices.Contains(now, was) })
+	})
+}
+
+// inLine returns the error of atFront as it is, since a wrapped errno passes for the device's.
+func (t *turnTaker) inLine(ctx context.Context, atFront func() error) error {
+	var outcome error
+	err := t.Exclusively(ctx, "turns", true, func() error {
+		outcome = atFront()
+		return nil
+	})
+	return cmp.Or(outcome, err)
+}
+
+// awaitOthers returns once the turns of other files pass a test.
+func (t *turnTaker) awaitOthers(ctx context.Context, passes func([]posix.Turn) bool) error {
+	for {
+		others, err := t.others(ctx)
+		if err != nil || passes(others) {
+			return err
+		}
+		select {
+		case <-time.After(turnPoll):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// others returns the turns of other files, on all nodes. A node that gives no
+// answer, such as one of an earlier release, is taken to have none.
+func (t *turnTaker) others(ctx context.Context) (others []posix.Turn, _ error) {
+	answers, _ := poll(ctx, t.Client, turnsMethod, call.None{})
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	for _, turn := range slices.Concat(answers...) {
+		if turn.Ino != t.ticket.Ino && !slices.Contains(others, turn) {
+			others = append(others, turn)
+		}
+	}
+	return others, t.Err()
+}
+
+func bytesOf(turns []posix.Turn) (sum uint64) {
+	for _, t := range turns {
+		sum += t.Bytes
+	}
+	return sum
+}
+
+// listed shows the call among the waiters until stop is called, unless that comes at
+// once. The context that it returns ends with ECANCELED if the waiter is cancelled.
+func (t *turnTaker) listed(ctx context.Context) (_ context.Context, stop func()) {
+	waiting, end := context.WithCancelCause(ctx)
+	timer := time.AfterFunc(turnPoll, func() {
+		_, err := t.ask(waiting, question{Verb: verbWait}, node.Question{Wait: true, Waiter: t.waiter})
+		if errors.Is(err, syscall.ECANCELED) {
+			end(syscall.ECANCELED)
+		}
+	})
+	return waiting, func() {
+		timer.Stop()
+		end(nil)
+	}
+}

@@ -38,7 +38,7 @@ func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 			if n > 0 {
 				limit = min(limit, n-len(entries))
 			}
-			page, err := f.client.core.ReadDir(ctx, f.pin.Ino(), f.listed, limit)
+			page, err := f.client.core.List(ctx, &f.listing, f.pin.Ino(), f.listed, limit)
 			if err != nil {
 				return err
 			}

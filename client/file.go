@@ -36,8 +36,9 @@ type File struct {
 
 	mu sync.Mutex // guards the rest, for the length of a call that moves them
 	// offset is where Read and Write go on, and listed the position of the last entry that ReadDir gave.
-	offset int64
-	listed uint64
+	offset  int64
+	listed  uint64
+	listing core.Listing
 }
 
 func (f *File) do(op string, call func(context.Context) error) error {
@@ -175,7 +176,7 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 		return 0, err
 	}
 	if f.offset = offset; offset == 0 {
-		f.listed = 0
+		f.listed, f.listing = 0, core.Listing{}
 	}
 	return offset, nil
 }

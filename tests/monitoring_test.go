@@ -110,7 +110,9 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 	up, stderr := c.upApart("--log-format", "json", "--log-level", "debug", "--metrics", at[0])
 	// The first node leads, and runs the embedded etcd.
 	first := decode[volumeStatus](c, c.ctl("status", "--json", "it's up/node1"))[0].Nodes[0]
-	c.sh(`cd "it's up"; echo hello > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block1; cat node2/f`)
+	// The read needs all four data pieces. The two of parity are in neighbouring folders, so one of these holds data.
+	c.sh(`cd "it's up"; head -c 3M /dev/urandom > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block{1,4}; cksum node2/f`)
+	c.eventually("the agent to report the damage", func() bool { return strings.Contains(stderr(), "an object is damaged") })
 	c.must(syscall.Kill(first.PID, syscall.SIGKILL))
 	c.eventually("up to notice", func() bool { return strings.Contains(stderr(), "node1 has ended") })
 	const dead = "node is dead; taking back its locks and space"
@@ -124,7 +126,8 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 			t.Errorf("%+v", line)
 		}
 	}
-	if logged["leading"] != "INFO" || logged[dead] != "WARN" || logged["scoutd stops"] != "ERROR" || refusal.code != 1 {
+	if logged["leading"] != "INFO" || logged["an object is damaged"] != "WARN" || logged[dead] != "WARN" ||
+		logged["scoutd stops"] != "ERROR" || refusal.code != 1 {
 		t.Errorf("logged %v, and %v", logged, refusal)
 	}
 }

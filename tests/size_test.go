@@ -199,6 +199,39 @@ func TestSizeUnderALockIsWhereTheNextRecordGoes(t *testing.T) {
 	a.expect("f", strings.Repeat("record\n", 2*records))
 }
 
+func TestSizeIsWhereAnAppendGoes(t *testing.T) {
+	c, a, b := pair(t)
+	a.write("f", "")
+	flagged := []*os.File{a.open("f", os.O_WRONLY), b.open("f", os.O_WRONLY)}
+	records := scaled(200, 20000)
+	add := func(f *os.File) func() error {
+		return repeat(records, func(int) error {
+			_, err := unix.Pwritev2(int(f.Fd()), [][]byte{[]byte("record\n")}, 0, unix.RWF_APPEND)
+			return err
+		})
+	}
+	c.together(add(flagged[0]), add(flagged[1]))
+	a.expect("f", strings.Repeat("record\n", 2*records))
+
+	// Under a lock, the offset after an append tells where it went.
+	appenders, size := []*os.File{a.open("f", os.O_WRONLY|os.O_APPEND), b.open("f", os.O_WRONLY|os.O_APPEND)}, int64(0)
+	for i := range 12 {
+		f := appenders[i%2]
+		c.must(lockers["ofd"](f, true, true))
+		if i%5 == 0 {
+			size = 0
+			c.must(f.Truncate(0))
+		}
+		n, err := f.WriteString("record\n")
+		c.must(err)
+		size += int64(n)
+		if offset, err := f.Seek(0, io.SeekCurrent); err != nil || offset != size {
+			t.Fatalf("append %d left the offset at %d, %v; want %d", i, offset, err, size)
+		}
+		c.must(lockers["ofd"](f, false, true))
+	}
+}
+
 // untilAll repeats each piece of work until every one has been done so many times. So it ends only if none starves.
 func (c *cluster) untilAll(times int, work ...func(i int) error) {
 	c.t.Helper()

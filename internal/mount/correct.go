@@ -26,6 +26,9 @@ type correction struct {
 	// resizes counts the requests to truncate that have not been answered.
 	resizes int
 
+	// ended is when the last raise or restat did.
+	ended time.Time
+
 	changed chan struct{} // if set, closed at the next change
 }
 

@@ -82,15 +82,32 @@ func (fs *fileSystem) setLock(ctx context.Context, in *fuse.LkIn, wait bool) err
 	}
 	owner, l := fileLock(in)
 	err := fs.client.SetFileLock(ctx, l, wait)
-	if err == nil && l.Type != core.Unlock {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		if h.lockOwners == nil {
-			h.lockOwners = map[lockOwner]struct{}{}
-		}
-		h.lockOwners[owner] = struct{}{}
+	if err != nil || l.Type == core.Unlock {
+		return err
 	}
-	return err
+	h.addLockOwner(owner)
+	if h.flags&syscall.O_APPEND != 0 {
+		fs.correctSize(h.file.Ino())
+	}
+	return nil
+}
+
+func (h *handle) addLockOwner(owner lockOwner) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.lockOwners == nil {
+		h.lockOwners = map[lockOwner]struct{}{}
+	}
+	h.lockOwners[owner] = struct{}{}
+}
+
+// correctSize lets a program that appends under a lock learn where its record went.
+// The kernel works that offset out from its own size, before it sends the write.
+func (fs *fileSystem) correctSize(ino core.Ino) {
+	a, err := fs.client.Stat(fs.ctx, ino)
+	if err == nil && !fs.kernel.learn(&a) {
+		_ = fs.kernel.correct(fs.ctx, &a) // fails only as the mount stops
+	}
 }
 
 // Flush drops the closing process's fcntl locks. The owners that are left at

@@ -45,6 +45,7 @@ func (p *places) remove(at core.Place) bool {
 	return count > 0
 }
 
+// appendTo may add a place fewer times than it is there.
 func (p *places) appendTo(all []core.Place) []core.Place {
 	return slices.AppendSeq(append(all, p.few...), maps.Keys(p.many))
 }

@@ -112,7 +112,7 @@ func (k *kernel) tryRaise(ctx context.Context, ino core.Ino) (raised, overtaken 
 	if c.sets == sets && !mayBeUndone {
 		in.low = max(in.low, size)
 	}
-	c.raising = false
+	c.raising, c.ended = false, time.Now()
 	c.wake()
 	return true, false
 }

@@ -58,7 +58,7 @@ func (k *kernel) restat(ctx context.Context, a *core.Attr) restatOutcome {
 		in.low, in.high = answer.Size, answer.Size
 		in.oldAccess = in.access != accessOf(&answer)
 	}
-	c.restating = nil
+	c.restating, c.ended = nil, time.Now()
 	c.wake()
 	go k.endTruncation(a.Ino, in, answer.Size, finished)
 	if outcome == discarded && isBlocked {

@@ -29,11 +29,6 @@ func isStandIn(id uint64) bool { return id&standInBits != 0 }
 // inodeOf returns the inode that any node id stands for.
 func inodeOf(id uint64) core.Ino { return core.Ino(id &^ standInBits) }
 
-func (t thread) isRenaming() bool {
-	call, known := t.systemCall()
-	return known && slices.Contains(renameCalls, call)
-}
-
 // standIn fills in a reply with a stand-in for a directory.
 func (k *kernel) standIn(a *core.Attr, out *fuse.EntryOut) {
 	k.mu.Lock()

@@ -106,16 +106,30 @@ func awaitProgress(threads []thread, since time.Time) (anyBlocked bool) {
 	return anyBlocked
 }
 
-// systemCall returns the number of the call in which a thread waits for a reply.
-// It reports false where the kernel lets this process not trace that thread.
-func (t thread) systemCall() (number int, known bool) {
+// A systemCall is one that a thread is in. Its number is -1 if that is not known.
+type systemCall struct {
+	number int
+	args   [6]uint64
+}
+
+// systemCall returns the call in which a thread waits for a reply. The kernel tells only a process that may trace the thread.
+func (t thread) systemCall() systemCall {
+	text := t.read("syscall")
 	// A thread shows its call only once it has gone to sleep.
-	for began := time.Now(); time.Since(began) < runPatience; pause(pollEvery) {
-		first, _, _ := bytes.Cut(bytes.TrimSpace(t.read("syscall")), []byte(" "))
-		if string(first) != "running" {
-			number, err := strconv.Atoi(string(first))
-			return number, err == nil
-		}
+	for began := time.Now(); string(text) == "running\n" && time.Since(began) < runPatience; text = t.read("syscall") {
+		pause(pollEvery)
 	}
-	return 0, false
+	var c systemCall
+	if _, err := fmt.Sscan(string(text), &c.number, &c.args[0], &c.args[1], &c.args[2], &c.args[3], &c.args[4], &c.args[5]); err != nil {
+		return systemCall{number: -1}
+	}
+	return c
+}
+
+func (t thread) isRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
+
+// isAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
+func (t thread) isAppending() bool {
+	c := t.systemCall()
+	return c.number == unix.SYS_PWRITEV2 && c.args[5]&unix.RWF_APPEND != 0
 }

@@ -1,6 +1,8 @@
 package mount
 
 import (
+	"time"
+
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/core"
@@ -123,6 +125,17 @@ func (k *kernel) mayExceed(ino core.Ino, size uint64) bool {
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
 	return in != nil && in.high > size
+}
+
+// mayHaveHadSize reports whether the kernel may have had a size when a call began that has only now come.
+func (k *kernel) mayHaveHadSize(ino core.Ino, size uint64) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	in := k.inodes[ino]
+	if in == nil {
+		return false
+	}
+	return in.low <= size && size <= in.high || in.correction != nil && time.Since(in.correction.ended) < runPatience
 }
 
 // tellAll comes before a reply whose attributes the kernel applies even over a

@@ -36,6 +36,8 @@ func (fs *fileSystem) writeDirect(ctx context.Context, h *handle, in *fuse.Write
 	}
 	if opts.Append {
 		pages.to = math.MaxInt64
+	} else if fs.kernel.mayHaveHadSize(ino, in.Offset) {
+		opts.MeansAppend = thread(in.Pid).isAppending
 	}
 	var w core.Written
 	var err error
@@ -47,8 +49,8 @@ func (fs *fileSystem) writeDirect(ctx context.Context, h *handle, in *fuse.Write
 		}
 		return 0, err
 	}
-	if w.Offset < in.Offset {
-		// Another node had made the file shorter, so this went to pages that were not kept out.
+	if w.Offset != in.Offset {
+		// Another node had changed the size, so this may have gone to pages that were not kept out.
 		fs.kernel.bypassPages(ino, h.state, pagesOf(w.Offset, uint64(w.N)), func() {})
 	}
 	if w.ModeChanged {

@@ -45,7 +45,7 @@ func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 		must(t, err)
 		most = max(most, b.Node.Node.LockRanges())
 	}
-	if most < limit || most > 2*limit {
+	if most < limit || most > limit+limit/8 {
 		t.Errorf("a walk of %d ranges kept up to %d, with a limit of %d", files, most, limit)
 	}
 }

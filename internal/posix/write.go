@@ -13,6 +13,8 @@ import (
 type WriteOptions struct {
 	// Append writes at the end of the file, whatever the offset.
 	Append bool
+	// MeansAppend, if set, is asked whether Append was meant, if the offset is not the end of the file.
+	MeansAppend func() bool
 	// DropSetID is as in AttrChange, for a write by Caller.
 	DropSetID bool
 	Caller    Caller
@@ -48,7 +50,8 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 		if err != nil {
 			return err
 		}
-		if w = (Written{Offset: offset, N: min(len(p), MaxIO), Size: in.Size, Version: in.DataVersion}); opts.Append {
+		w = Written{Offset: offset, N: min(len(p), MaxIO), Size: in.Size, Version: in.DataVersion}
+		if opts.Append || offset != in.Size && opts.MeansAppend != nil && opts.MeansAppend() {
 			w.Offset = in.Size
 		}
 		if err := in.checkWriteAt(w.Offset, opts); err != nil {

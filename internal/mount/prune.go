@@ -13,8 +13,8 @@ import (
 
 const (
 	// InodeBytes is about what one inode on the books takes of the heap.
-	InodeBytes = 320
-	// DefaultMaxInodes keeps the books to about 160 MiB.
+	InodeBytes = 340
+	// DefaultMaxInodes keeps the books to about 170 MiB.
 	DefaultMaxInodes = 1 << 19
 )
 

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -296,6 +297,41 @@ func TestSizeKeepsUpWithAppends(t *testing.T) {
 			c.untilAll(scaled(150, 20000), work...)
 		})
 	}
+}
+
+// These readers have the lowest priority and find nearly all in the cache, so they are often preempted.
+// Only a kernel booted with preempt=full does that in the middle of a read.
+func TestSizeRisesOnlyOnceNoReaderHoldsTheOldLastPage(t *testing.T) {
+	c, a, b := pair(t)
+	writer := a.open("log", os.O_WRONLY|os.O_APPEND|os.O_CREATE)
+	fd := int(b.open("log", os.O_RDONLY).Fd())
+	var size atomic.Int64
+	var done atomic.Bool
+	read := func() error {
+		runtime.LockOSThread() // and the thread ends with the goroutine
+		if err := unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), 19); err != nil {
+			return err
+		}
+		for buf := make([]byte, 8); !done.Load(); {
+			n, err := unix.Pread(fd, buf, max(0, size.Load()-1))
+			if err != nil || bytes.IndexByte(buf[:n], 0) >= 0 {
+				done.Store(true)
+				return errors.Join(fmt.Errorf("read %q", buf[:max(n, 0)]), err)
+			}
+		}
+		return nil
+	}
+	c.together(read, read, read, read, func() error {
+		defer done.Store(true)
+		for end := time.Now().Add(scaled(2*time.Second, time.Minute)); time.Now().Before(end) && !done.Load(); time.Sleep(2 * time.Millisecond) {
+			if _, err := writer.WriteString("x"); err != nil {
+				return err
+			}
+			size.Add(1)
+		}
+		return nil
+	})
+	b.expect("log", strings.Repeat("x", int(size.Load())))
 }
 
 // The file never has a zero in it, nor a size that is not a multiple of the record.

@@ -26,8 +26,8 @@ type fileSystem struct {
 
 func (fs *fileSystem) String() string { return "scout" }
 
-// handler returns what decoded requests go to.
-func (fs *fileSystem) handler() fuse.RawFileSystem { return withStandIns{fs} }
+// handler returns what decoded requests go to. They must have been through maskRoot.
+func (fs *fileSystem) handler() fuse.RawFileSystem { return unmasked{withStandIns{fs}} }
 
 // connect comes between the handshake and the first request.
 func (fs *fileSystem) connect(conn *fusedev.Conn) {

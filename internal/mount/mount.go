@@ -123,6 +123,7 @@ func (m *Mount) newHandler() fusedev.Handler {
 		PanicHandler: func(cause any) fuse.Status { panic(fmt.Sprint(cause, "\n", string(debug.Stack()))) },
 	})
 	return func(request, reply []byte) int {
+		maskRoot(request)
 		n, status := server.HandleRequest([][]byte{request}, [][]byte{reply})
 		if !status.Ok() {
 			panic(fmt.Sprintf("cannot answer the kernel's request %x", request[:min(len(request), 128)]))

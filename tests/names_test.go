@@ -119,3 +119,11 @@ func TestListingEndsThoughItsReaderRenamesEachEntry(t *testing.T) {
 		c.must(err)
 	}
 }
+
+func TestTheNameThatTheFUSELibraryKeepsIsLikeAnyOther(t *testing.T) {
+	c, _, _ := pair(t)
+	got := c.sh(`n=.go-fuse-epoll-hack; ls -A a; test ! -e a/$n
+		echo one > a/$n; cat b/$n; mv b/$n b/other; ln a/other a/$n; cat b/$n; rm a/$n
+		mkdir a/$n; rmdir b/$n; mkfifo a/$n; rm a/$n; ln -s other a/$n; cat b/$n`)
+	c.wantText(got, "one\none\none\n")
+}

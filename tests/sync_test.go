@@ -39,9 +39,23 @@ func (n *node) survivesACrash(name string, makeDurable func()) {
 	n.expect(name+"-mapped", "kept")
 }
 
+// kernelSendsSync reports whether this is Linux 6.18 or later.
+func (c *cluster) kernelSendsSync() bool {
+	var major, minor int
+	_, err := fmt.Sscanf(c.sh(`uname -r`), "%d.%d", &major, &minor)
+	c.must(err)
+	return major > 6 || minor >= 18
+}
+
 func TestSyncSyncfsAndRemountingReadOnlySurviveACrash(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
 	a := c.mount("a")
+	if !c.kernelSendsSync() {
+		a.awaitLog("sync and syncfs will not reach this mount")
+		c.sh(`mkdir b`)
+		c.refused(c.tryDaemon("mount", c.image, "b", "-o", "syncfs"), 1, "before Linux 6.18")
+		return
+	}
 	a.survivesACrash("syncfs", func() { c.sh(`sync --file-system a`) })
 	a.survivesACrash("remount", func() { c.must(unix.Mount("", a.dir, "", unix.MS_REMOUNT|unix.MS_RDONLY, "")) })
 	a.survivesACrash("sync", unix.Sync)
@@ -111,14 +125,14 @@ func TestMountRemountsANode(t *testing.T) {
 	t.Parallel()
 	m := mountingHost(t)
 	c := m.c
-	m.refused(`mount /mnt/scout -o syncfs`, 32, "make a loop device")
+	m.refused(`mount /mnt/scout -o syncfs`, 32, `mount option "syncfs"`) // for want of a loop device
 	m.allowLoopDevices()
 	options := func(dir string) string { return m.sh(`findmnt -nro VFS-OPTIONS "$1"`, dir) }
 
 	// The first has its options and type from fstab, and the others from the mount table.
 	for _, way := range []struct{ dir, mount string }{
 		{"/mnt/scout", `mount -a; mount -a`},
-		{"/mnt/other", `mount -t scout -o noexec,syncfs /dev/mapper/scout /mnt/other`},
+		{"/mnt/other", `mount -t scout -o noexec /dev/mapper/scout /mnt/other`},
 		{"/mnt/other", `mount -t scout -o noexec,nosyncfs /dev/mapper/scout /mnt/other`},
 	} {
 		dir := way.dir

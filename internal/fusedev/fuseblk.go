@@ -11,10 +11,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Before protocol 7.47, the kernel sends sync and syncfs only to a mount of the fuseblk
+// From protocol 7.45 until 7.47, the kernel sends sync and syncfs only to a mount of the fuseblk
 // driver. Such a mount claims a block device for itself and takes that device's number,
 // but never reads it. The volume's device will not do, since a host's nodes share it and it
 // may be a file. So each mount gets an empty loop device, which the kernel frees with the mount.
+
+// blockSyncMinor is the protocol of Linux 6.18, the first to send SYNCFS to fuseblk mounts.
+const blockSyncMinor = 45
+
+var errNoSyncFS = errors.New("a kernel before Linux 6.18 sends sync to no FUSE daemon")
 
 // loopTries bounds the races lost to other processes that want a loop device.
 const loopTries = 100

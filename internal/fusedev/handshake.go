@@ -26,6 +26,9 @@ const (
 	initReplyUpper   = 32
 )
 
+// initMinor is where INIT has the protocol's minor version.
+const initMinor = 4
+
 // ErrOldKernel means that the kernel's FUSE lacks what Scout needs.
 var ErrOldKernel = errors.New("this kernel cannot map files that nodes share, as its FUSE is older than Linux 6.6; " +
 	"boot Linux 6.12 or later, which on Debian 12 is the package linux-image-6.12-amd64")

@@ -45,9 +45,14 @@ func newSuperblock(s settings, h Handler) (*superblock, error) {
 }
 
 // exchangeForBlock returns a fuseblk file system in place of a plain one. Where there can
-// be none, as in a container without loop devices, the plain one serves unless the options insist.
+// be none, as in a container without loop devices, or where it would not help, the plain
+// one serves unless the options insist.
 func (sb *superblock) exchangeForBlock(s settings) (*superblock, error) {
-	block, err := openBlockSuperblock(s)
+	var block *superblock
+	err := errNoSyncFS
+	if sb.first.field(initMinor) >= blockSyncMinor {
+		block, err = openBlockSuperblock(s)
+	}
 	if err != nil && s.syncFS == syncIfPossible {
 		sb.noSync = err
 		return sb, nil

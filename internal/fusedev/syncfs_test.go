@@ -22,6 +22,16 @@ func syncFS(t *testing.T, dir string) {
 }
 
 func TestSyncFSReachesTheHandlerUnlessTurnedOff(t *testing.T) {
+	plain, err := openSuperblock(plainDriver, settings{source: subtype}, unix.FsconfigCreate)
+	must(t, err)
+	if plain.first.field(initMinor) < blockSyncMinor {
+		plain.discard()
+		t.Skip(errNoSyncFS)
+	}
+	host.PutUint32(plain.first[inHeaderSize+initMinor:], blockSyncMinor-1)
+	if _, err := plain.exchangeForBlock(settings{syncFS: syncAlways}); !errors.Is(err, errNoSyncFS) {
+		t.Errorf("insisting on an older kernel gives %v", err)
+	}
 	for options, reaches := range map[string]bool{"": true, "syncfs": true, "nosyncfs": false, "nosyncfs,syncfs": true} {
 		dir := mountPoint(t)
 		d := startDaemon(t, "syscalls", dir, options)
@@ -39,7 +49,7 @@ func TestTheLoopDeviceGoesWithTheMount(t *testing.T) {
 	p, err := locate(dir)
 	must(t, err)
 	if p.mount.FSType != blockType {
-		t.Skip("this kernel sends sync to plain mounts")
+		t.Skip("this kernel has no use for fuseblk")
 	}
 	// Another process may take the device next, but that changes its sequence number.
 	sequence := fmt.Sprintf("/sys/dev/block/%d:%d/diskseq", p.mount.Major, p.mount.Minor)

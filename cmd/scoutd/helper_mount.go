@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -66,6 +67,9 @@ other failure. umount returns once the node has committed and left the volume.`,
 			if again {
 				return remount(cmd.Context(), args[1], flags)
 			}
+			if isRepeatedByMountAll(args[0], args[1]) {
+				return nil
+			}
 			line, said := slices.Concat([]string{"mount", "--daemon"}, flags, []string{"--"}, args), io.Discard
 			if verbose {
 				said = os.Stdout
@@ -87,6 +91,19 @@ other failure. umount returns once the node has committed and left the volume.`,
 	flags.StringVarP(&namespace, "namespace", "N", "", "another mount `namespace`; refused")
 	return cmd
 }
+
+// isRepeatedByMountAll reports whether mount -a is asking for a mount that is there. It passes over those
+// of other file systems by itself, but takes one whose root in the mount table is not / for some other mount.
+func isRepeatedByMountAll(device, dir string) bool {
+	mount, err := fusedev.Find(dir)
+	if err != nil || mount.Path != mount.Dir || mount.Root != "/" || mount.Source != device {
+		return false
+	}
+	return slices.ContainsFunc(argumentsOf(os.Getppid()), allFlag.MatchString)
+}
+
+// allFlag matches mount's -a, alone or after letters that take no value.
+var allFlag = regexp.MustCompile(`^(--all$|-[cfFilnrsvw]*a)`)
 
 // forMountItself are the options that mean nothing to a node, and that fusedev does not know.
 var forMountItself = []string{

@@ -159,7 +159,7 @@ func locationOf(ctx context.Context, mounts []*mountinfo.Info, path string) (l l
 	for _, m := range mounts {
 		rest, inside := location{path: m.Mountpoint}.below(location{path: path})
 		if inside && (holder == nil || len(m.Mountpoint) >= len(holder.Mountpoint)) {
-			holder, l = m, location{fmt.Sprint(m.Major, ":", m.Minor), filepath.Join(m.Root, rest)}
+			holder, l = m, location{fmt.Sprint(m.Major, ":", m.Minor), filepath.Join(fusedev.VolumeRoot(*m), rest)}
 		}
 	}
 	if holder == nil { // the table omits a chroot's own mount

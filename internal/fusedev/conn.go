@@ -18,6 +18,7 @@ type Conn struct {
 	mount     mountinfo.Info
 	readOnly  atomic.Bool // as last seen
 	abortFile *os.File    // may be nil
+	onChild   bool        // see root.go
 	noSync    error
 	serving   atomic.Bool
 

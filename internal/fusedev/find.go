@@ -40,7 +40,7 @@ func Find(path string) (Info, error) {
 	return Info{
 		Dir:    p.mount.Mountpoint,
 		Source: p.mount.Source,
-		Root:   p.mount.Root,
+		Root:   VolumeRoot(p.mount),
 		Major:  uint32(p.mount.Major),
 		Minor:  uint32(p.mount.Minor),
 		Owner:  uint32(owner),

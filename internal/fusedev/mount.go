@@ -35,6 +35,8 @@ type attached struct {
 	// fd is its /dev/fuse, close-on-exec: a child that inherited it would keep
 	// the mount hanging after the daemon's death.
 	fd int
+	// onChild is set if the volume's root is a child of the FUSE root.
+	onChild bool
 	// noSync is why sync does not reach a mount that it should reach.
 	noSync error
 	// hidden is some of what the folder beneath holds, if that had to be uncovered.
@@ -114,7 +116,7 @@ func mountWith(m mounter, dir string, o Options, h Handler) (*Conn, error) {
 	}
 	c := &Conn{
 		device: device, mounter: m, mount: p.mount,
-		replacement: before.isMountPoint(), hidden: a.hidden, noSync: a.noSync,
+		replacement: before.isMountPoint(), hidden: a.hidden, noSync: a.noSync, onChild: a.onChild,
 	}
 	c.readOnly.Store(hasOption(p.mount, "ro"))
 	if c.replacement && p.mount.Parent == before.mount.ID {

@@ -26,6 +26,7 @@ func notification(code uint32) []byte {
 
 func (c *Conn) notify(message []byte) error {
 	host.PutUint32(message, uint32(len(message)))
+	c.notificationToKernel(message)
 	return c.withDevice(func(fd int) error {
 		_, err := unix.Write(fd, message)
 		return err

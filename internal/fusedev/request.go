@@ -11,6 +11,8 @@ import (
 // The little of the kernel's protocol that it takes to carry requests.
 const (
 	inHeaderSize, outHeaderSize = 40, 16
+	// nodeOffset is where a request's header has the node id.
+	nodeOffset = 16
 	// writeHeaderSize is all that comes before the data of a write.
 	writeHeaderSize = inHeaderSize + 40
 

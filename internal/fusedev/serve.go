@@ -67,6 +67,10 @@ type server struct {
 // Serve answers and counts requests until the connection ends. Then it calls cancel, which
 // must end the handlers that are waiting, and returns when all have.
 func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
+	h = withSyncFS(h)
+	if c.onChild {
+		h = onChild(h)
+	}
 	c.serving.Store(true)
 	defer c.serving.Store(false)
 	return c.withDevice(func(fd int) error {
@@ -219,9 +223,6 @@ func (s *server) answer(r request, out *buffer) (errno unix.Errno, err error) {
 	if size := r.replySize(); size > smallSize {
 		out = newBuffer(size)
 		defer out.free()
-	}
-	if r.opcode() == opSyncFS {
-		r = asFsyncDir(r)
 	}
 	reply := out.forReply()
 	if n := s.handle(r, reply); n > 0 {

@@ -21,7 +21,7 @@ type superblock struct {
 // A creator runs the step of fsconfig(2) that makes the file system.
 type creator func(context int) error
 
-// newSuperblock returns a file system whose INIT has been answered.
+// newSuperblock returns a file system whose INIT has been answered, with a mount of the volume's root.
 func newSuperblock(s settings, h Handler) (*superblock, error) {
 	sb, err := openSuperblock(plainDriver, s, unix.FsconfigCreate)
 	if err != nil {
@@ -37,7 +37,11 @@ func newSuperblock(s settings, h Handler) (*superblock, error) {
 			return nil, err
 		}
 	}
-	if err := answerInit(sb.device, sb.first, h, more); err != nil {
+	err = answerInit(sb.device, sb.first, h, more)
+	if err == nil {
+		err = sb.descend()
+	}
+	if err != nil {
 		sb.discard()
 		return nil, err
 	}
@@ -101,7 +105,7 @@ func (sb *superblock) handOver(err error) (attached, error) {
 		return attached{}, err
 	}
 	unix.Close(sb.mount)
-	return attached{fd: sb.device, noSync: sb.noSync}, nil
+	return attached{fd: sb.device, onChild: true, noSync: sb.noSync}, nil
 }
 
 // newDetachedMount returns a descriptor of a mount that is not yet attached anywhere.

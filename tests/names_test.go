@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -47,6 +49,41 @@ func TestRenameOfADirectoryInUseThatAnotherNodeMoved(t *testing.T) {
 		for _, n := range []*node{b, a} {
 			c.wantText(c.sh(`cd "$1"; find . -type f | sort | xargs`, n.path(top)), r.want+"\n")
 		}
+	}
+}
+
+// While b is renaming something else, its kernel refuses to move a directory that is in use.
+func TestRenameOfADirectoryThatTheKernelCouldNotMove(t *testing.T) {
+	c, a, b := pair(t)
+	c.sh(`mkdir b/{old,new,to,here,there}; touch b/here/f`)
+	for i, refusals := 0, 0; refusals < 5; i++ {
+		if i == 1000 {
+			t.Fatalf("the kernel refused only %d of %d moves, so this tests little", refusals, i)
+		}
+		name := fmt.Sprint(i)
+		c.must(os.Mkdir(b.path("old", name), 0o755))
+		inUse := b.open("old/"+name, os.O_RDONLY)
+		c.must(unix.Rename(a.path("old", name), a.path("new", name)))
+
+		var stop atomic.Bool
+		var other sync.WaitGroup
+		started := make(chan struct{})
+		other.Go(func() {
+			for begin := sync.OnceFunc(func() { close(started) }); !stop.Load(); begin() {
+				if err := errors.Join(unix.Rename(b.path("here/f"), b.path("there/f")), unix.Rename(b.path("there/f"), b.path("here/f"))); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+		<-started
+		if _, err := os.Stat(b.path("new", name)); errors.Is(err, unix.ESTALE) {
+			refusals++
+		}
+		stop.Store(true)
+		other.Wait()
+		c.must(unix.Rename(b.path("new", name), b.path("to", name)))
+		c.must(unix.Rename(b.path("to", name), b.path("new", name)))
+		c.must(inUse.Close())
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 )
 
@@ -122,15 +123,72 @@ func TestSizeIsRightThroughAnOldDescriptor(t *testing.T) {
 	checkOldDescriptors(c, a, b)
 }
 
-// Without that capability, as without root, the helper cannot open files by handle.
+// mountWithoutHandles starts a node whose helper, as without root, cannot open files by handle.
+func (c *cluster) mountWithoutHandles(name string) *node {
+	n := c.newNode(name, nodeOptions{})
+	command := n.command()
+	command.args = append([]string{"setpriv", "--bounding-set", "-dac_read_search"}, command.args...)
+	n.process = c.spawn(n.name, command)
+	n.awaitReady()
+	return n
+}
+
 func TestSizeIsRightWithoutFileHandles(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
-	a, b := c.mount("a"), c.newNode("b", nodeOptions{})
-	command := b.command()
-	command.args = append([]string{"setpriv", "--bounding-set", "-dac_read_search"}, command.args...)
-	b.process = c.spawn(b.name, command)
-	b.awaitReady()
-	checkOldDescriptors(c, a, b)
+	checkOldDescriptors(c, c.mount("a"), c.mountWithoutHandles("b"))
+}
+
+// The helper needs the root's lock, which a rename holds while it waits for a write, which waits for the helper.
+func TestSizeIsLoweredWithoutFileHandlesBesideARenameInTheRoot(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a, b := c.mount("a"), c.mountWithoutHandles("b")
+	changer := a.open("0", os.O_WRONLY|os.O_CREATE)
+	writer, looker := b.open("0", os.O_WRONLY), b.open("0", os.O_RDONLY)
+	var stop atomic.Bool
+	var busy errgroup.Group
+	for _, step := range []func(i int) error{
+		func(int) error { _, err := writer.WriteAt([]byte("x"), 0); return err },
+		func(i int) error { return unix.Rename(b.path(fmt.Sprint(i%2)), b.path(fmt.Sprint(1-i%2))) },
+	} {
+		busy.Go(func() (err error) {
+			for i := 0; err == nil && !stop.Load(); i++ {
+				err = step(i)
+			}
+			return err
+		})
+	}
+	for i := range int64(20) {
+		want := 9000 - i%2*5000
+		c.must(changer.Truncate(want))
+		var st unix.Stat_t
+		if err := unix.Fstat(int(looker.Fd()), &st); err != nil || st.Size != want {
+			t.Errorf("the size is %d, %v; want %d", st.Size, err, want)
+		}
+	}
+	stop.Store(true)
+	c.must(busy.Wait())
+	if strings.Contains(b.log(), "cannot correct") {
+		t.Error("the kernel was left to correct itself")
+	}
+}
+
+// The appends that b loses in its crash have taken version numbers, which the next ones take again.
+func TestSizeRisesAfterAWriterHasCrashed(t *testing.T) {
+	c, a, b := pair(t)
+	c.sh(`printf first > a/f; sync a/f`)
+	looker, writer := a.open("f", os.O_RDONLY), b.open("f", os.O_WRONLY|os.O_APPEND)
+	for range 20 {
+		_, err := writer.WriteString("x")
+		c.must(err)
+	}
+	b.kill()
+	b.start()
+	c.sh(`head -c 9000 /dev/urandom >> b/f`)
+	want, err := os.ReadFile(b.path("f"))
+	c.must(err)
+	if got, err := readers["sendfile"](looker, nil, 0); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("sendfile gives %d bytes, %v; want %d", len(got), err, len(want))
+	}
 }
 
 func checkOldDescriptors(c *cluster, a, b *node) {

@@ -92,10 +92,12 @@ func UntaggedKey(id NamespaceID, dir Ino) Key {
 
 // A Charge is what one inode adds to each of its accounts.
 type Charge struct {
-	// Accounts has 0 in place of each that does not apply.
-	Accounts [3]Account
+	Accounts Accounts
 	Use
 }
+
+// Accounts are those of one inode, with 0 in place of each that does not apply.
+type Accounts [3]Account
 
 // Charge returns what inode ino counts. The root, which no member made, counts
 // nothing, and a namespace's folder does not count toward that namespace.
@@ -104,7 +106,7 @@ func (i *Inode) Charge(ino Ino) Charge {
 		return Charge{}
 	}
 	c := Charge{
-		Accounts: [3]Account{UserAccount.Account(uint64(i.UID)), GroupAccount.Account(uint64(i.GID))},
+		Accounts: Accounts{UserAccount.Account(uint64(i.UID)), GroupAccount.Account(uint64(i.GID))},
 		Use:      Use{Bytes: int64((i.OnlineBlocks + i.OfflineBlocks) * blockdev.BlockSize), Files: 1},
 	}
 	if i.Namespace != 0 && i.Flags&FlagTop == 0 {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/restat"
 )
 
 // A correction makes the kernel's size and access for an inode right. There is a
@@ -106,24 +107,30 @@ const (
 	correctPatience = 10 * time.Second
 	// fillPatience is the same for a read, whose locked pages may be what keeps the kernel from taking a size.
 	fillPatience = time.Second
+	// lockedPatience is the same for a locked directory, whose holder may be waiting for the very request.
+	lockedPatience = time.Second
 	// maxRetryPause is the longest pause between two tries.
 	maxRetryPause = 10 * time.Millisecond
 )
 
 // correct returns once the kernel has a size and access that are at least as new as those in a, which it has learnt.
 func (k *kernel) correct(ctx context.Context, a *core.Attr) error {
+	var locked time.Duration
 	for next, waited := pollEvery, time.Duration(0); ; {
 		raised := k.raise(ctx, a.Ino)
 		outcome := k.restat(ctx, a)
 		if err := ctx.Err(); err != nil {
 			return context.Cause(ctx)
 		}
+		if outcome == pathLocked {
+			locked += restat.AliasPatience
+		}
 		switch {
 		case outcome == notNeeded && (raised || !k.needsRaise(a.Ino)):
 			return nil
 		case outcome == notNeeded || outcome == applied:
 			// The size may have changed again between the two steps.
-		case outcome == unreachable || waited > correctPatience:
+		case outcome == unreachable || waited > correctPatience || locked > lockedPatience:
 			k.abandon(a)
 			return nil
 		default:
@@ -160,6 +167,8 @@ func (k *kernel) lower(ctx context.Context, a *core.Attr) {
 		case discarded:
 			time.Sleep(next)
 			waited, next = waited+next, min(2*next, maxRetryPause)
+		case pathLocked:
+			waited += restat.AliasPatience
 		case discardedWhileBlocked:
 			waited = fillPatience
 		}

@@ -25,7 +25,7 @@ func (fs *fileSystem) Lookup(_ cancel, h *fuse.InHeader, name string, out *fuse.
 		return fs.dirStatus(h, err)
 	}
 	former, moved := fs.kernel.formerPlace(a.Ino, place(h, name))
-	if moved && thread(h.Pid).isRenaming() {
+	if fs.kernel.needsStandIn(thread(h.Pid), a.Ino, moved) {
 		fs.kernel.standIn(&a, out)
 		return fuse.OK
 	}

@@ -32,7 +32,7 @@ func (fs *fileSystem) handler() fuse.RawFileSystem { return unmasked{withStandIn
 // connect comes between the handshake and the first request.
 func (fs *fileSystem) connect(conn *fusedev.Conn) {
 	fs.kernel.connect(fs.ctx, conn, fs.log)
-	fs.client.SetKernel(fs.kernel)
+	fs.client.SetKernel(fs)
 }
 
 // status turns an error into an errno. Any that is not an expected one is EIO, and is logged.

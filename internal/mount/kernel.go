@@ -40,6 +40,8 @@ type kernel struct {
 	unapplied unapplied
 
 	renames atomic.Uint64 // that have finished
+	// storable counts the files for which that is set.
+	storable atomic.Int32
 
 	mu     sync.Mutex
 	inodes map[core.Ino]*inode
@@ -58,6 +60,8 @@ type kernel struct {
 	// standIns has the node ids of those that the kernel has not forgotten.
 	standIns    map[uint64]struct{}
 	lastStandIn uint64
+	// walks has the threads that are in a rename, and have met a directory whose place is in doubt.
+	walks map[thread]*walk
 }
 
 type lossTable [1024]core.Epoch
@@ -74,7 +78,9 @@ type inode struct {
 	// unversioned is set if it came in a reply that the kernel applies even
 	// over a notification that came first.
 	unversioned bool
-	names       places
+	// placeInDoubt is set if the kernel may have a directory under another parent than dirs says.
+	placeInDoubt bool
+	names        places
 	// stale is the last name that was given no timeout. The kernel keeps the inode for that too.
 	stale *core.Place
 	file  *fileState // from its first open on
@@ -84,7 +90,7 @@ func newKernel(maxInodes int) *kernel {
 	return &kernel{
 		inodes: map[core.Ino]*inode{core.Root: {lookups: 1}}, names: map[core.Place]core.Ino{},
 		removing: map[core.Ino]int{}, contended: map[core.Ino]time.Time{},
-		mappable: map[core.Ino]*fileState{}, standIns: map[uint64]struct{}{},
+		mappable: map[core.Ino]*fileState{}, standIns: map[uint64]struct{}{}, walks: map[thread]*walk{},
 		dirs: newDirPlaces(), maxInodes: maxInodes, canPrune: true,
 	}
 }
@@ -190,6 +196,7 @@ func (k *kernel) close(ino core.Ino, flags uint32) {
 	if f.readWrite == 0 {
 		// The kernel writes pages back before it releases a handle, and drops them all for a new mapping.
 		f.exclusive = false
+		k.setStorable(f, false)
 		f.renewReservation()()
 		delete(k.mappable, ino)
 	}

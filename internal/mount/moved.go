@@ -10,11 +10,16 @@ import (
 const formerPatience = 50 * time.Millisecond
 
 // formerPlace returns where the kernel has a directory, if that is under another parent than now.
+// Nothing will show whether the kernel could move it, so its place is in doubt from then on.
 func (k *kernel) formerPlace(ino core.Ino, now core.Place) (former core.Place, moved bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	former, known := k.dirs.places[ino]
-	return former, known && former.Dir != now.Dir
+	moved = known && former.Dir != now.Dir
+	if in := k.inodes[ino]; moved && in != nil {
+		in.placeInDoubt = true
+	}
+	return former, moved
 }
 
 // dropFormerPlace comes before a lookup's answer. The kernel has one entry for a

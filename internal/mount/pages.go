@@ -21,6 +21,8 @@ type fileState struct {
 	pages     bool // may be cached
 	exclusive bool // and may be dirty
 	lost      core.Epoch
+	// storable is set from the first exclusive fill until the last readWrite handle goes.
+	storable bool
 	// reservation is the room to write them back; nil until it is needed.
 	reservation *core.Reservation
 
@@ -91,7 +93,18 @@ func (k *kernel) beginFill(f *fileState, r *pageRead, reader thread) (exclusive 
 		close(f.arrived)
 		f.arrived = nil
 	}
-	return f.readWrite > 0
+	k.setStorable(f, f.readWrite > 0)
+	return f.storable
+}
+
+func (k *kernel) setStorable(f *fileState, storable bool) {
+	switch {
+	case storable && !f.storable:
+		k.storable.Add(1)
+	case !storable && f.storable:
+		k.storable.Add(-1)
+	}
+	f.storable = storable
 }
 
 // awaitChanges comes before each try at reading for a fill.

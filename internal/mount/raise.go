@@ -15,19 +15,23 @@ import (
 const truncatePatience = 2 * time.Second
 
 // Grew implements core.Kernel.
-func (k *kernel) Grew(ctx context.Context, g core.Growth) (watching bool) {
+func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
 	if _, own := ctx.(*request); own {
 		return true // Its handler sees to that.
 	}
+	k := fs.kernel
 	k.mu.Lock()
 	in := k.inodes[g.Ino]
 	watching = in != nil && in.file != nil && in.file.readable > 0
-	if watching {
-		in.learnSize(g.Size, g.Version, true)
-	}
+	inDoubt := watching && in.hear(g, *k.attrsLost.at(g.Ino))
 	k.mu.Unlock()
 	if watching {
-		waitAtMost(truncatePatience, func() { k.raise(k.ctx, g.Ino) })
+		waitAtMost(truncatePatience, func() {
+			if inDoubt {
+				fs.refresh(fs.ctx, g.Ino)
+			}
+			k.raise(k.ctx, g.Ino)
+		})
 	}
 	return watching
 }

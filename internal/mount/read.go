@@ -2,7 +2,6 @@ package mount
 
 import (
 	"context"
-	"errors"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -18,6 +17,9 @@ func (fs *fileSystem) Read(interrupted cancel, in *fuse.ReadIn, buf []byte) (fus
 	var err error
 	if in.ReadFlags&fuse.READ_LOCKOWNER != 0 { // only direct reads name their owner
 		n, _, err = fs.client.Read(ctx, core.Ino(in.NodeId), buf[:in.Size], in.Offset, core.ReadOptions{})
+		if err == nil {
+			err = fs.saveToMappings(ctx, in, buf[:n])
+		}
 	} else {
 		n, err = fs.fill(ctx, in, buf[:in.Size])
 	}
@@ -45,16 +47,10 @@ func (fs *fileSystem) fill(ctx context.Context, in *fuse.ReadIn, buf []byte) (in
 	if opts.Exclusive {
 		opts.Reservation = fs.reservationOf(h.state)
 	}
-	for mayFree := opts.Exclusive; ; {
+	for {
 		n, err := 0, k.awaitChanges(ctx, h.state, r)
 		if err == nil {
 			n, _, err = fs.client.Read(ctx, ino, buf, in.Offset, opts)
-		}
-		if errors.Is(err, syscall.EDQUOT) && mayFree {
-			// Pages that were only read count against the quota until they are dropped.
-			mayFree = false
-			k.freeReservation(ino, h.state)
-			continue
 		}
 		if err == nil {
 			k.fitSize(ctx, &a, in.Offset+uint64(len(buf)))

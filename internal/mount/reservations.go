@@ -40,19 +40,14 @@ func (f *fileState) renewReservation() (dropped func()) {
 	return f.reservation.Renew()
 }
 
-// freeReservation writes back and drops a file's pages, if they hold back any space.
-func (k *kernel) freeReservation(ino core.Ino, f *fileState) (freed bool) {
+// freeReservation writes back and drops a file's pages.
+func (k *kernel) freeReservation(ino core.Ino, f *fileState) {
 	k.mu.Lock()
-	if f.reservation == nil || f.reservation.Bytes() == 0 {
-		k.mu.Unlock()
-		return false
-	}
 	dropped := f.renewReservation()
 	f.outdateReads(wholeFile)
 	k.mu.Unlock()
 	k.dropPages(ino, f, wholeFile)
 	dropped()
-	return true
 }
 
 // limitReservation follows a fill that was made under a reservation, or under none.
@@ -63,17 +58,15 @@ func (k *kernel) limitReservation(ino core.Ino, f *fileState, r *core.Reservatio
 }
 
 // FreeReservations implements core.Kernel.
-func (k *kernel) FreeReservations() bool {
+func (fs *fileSystem) FreeReservations() {
+	k := fs.kernel
 	var wg sync.WaitGroup
-	freed := false
 	k.mu.Lock()
 	for ino, f := range k.mappable {
-		if f.reservation != nil && f.reservation.Bytes() > 0 {
-			freed = true
+		if f.reservation != nil && f.reservation.HoldsSpace() {
 			wg.Go(func() { k.freeReservation(ino, f) })
 		}
 	}
 	k.mu.Unlock()
 	wg.Wait()
-	return freed
 }

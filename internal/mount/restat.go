@@ -21,10 +21,14 @@ const (
 	// discardedWhileBlocked adds that a call which changes the size may be waiting for a page's lock.
 	// The kernel takes no size until that call ends.
 	discardedWhileBlocked
+	// pathLocked means that the helper could not get past a directory's lock.
+	pathLocked
 	unreachable
 )
 
-var restatOutcomes = [...]restatOutcome{restat.Applied: applied, restat.Discarded: discarded, restat.Unreachable: unreachable}
+var restatOutcomes = [...]restatOutcome{
+	restat.Applied: applied, restat.Discarded: discarded, restat.Blocked: pathLocked, restat.Unreachable: unreachable,
+}
 
 func (in *inode) needsRestat() bool { return in != nil && (in.high > in.size || in.oldAccess) }
 
@@ -82,7 +86,6 @@ func (k *kernel) runHelper(a *core.Attr) (restatOutcome, <-chan struct{}) {
 	case outcome := <-call.Outcome:
 		return restatOutcomes[outcome], call.Finished
 	case <-time.After(correctPatience):
-		// The helper's path may lead through a directory that the waiting call has locked.
 		return unreachable, ended
 	}
 }
@@ -146,11 +149,14 @@ func (k *kernel) lookupAlias(h *fuse.InHeader, name string, out *fuse.EntryOut) 
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[core.Ino(number)]
-	if in == nil || in.correction == nil || in.correction.restating == nil {
+	if in == nil {
 		return fuse.ENOENT, true
 	}
+	a := core.Attr{Ino: core.Ino(number), Nlink: 1}
+	in.update(&a)
+	a.Size = in.low
 	in.lookups++
 	out.NodeId = number
-	setAttr(&out.Attr, in.correction.restating)
+	setAttr(&out.Attr, &a)
 	return fuse.OK, true
 }

@@ -3,6 +3,7 @@ package mount
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -28,6 +29,48 @@ func isStandIn(id uint64) bool { return id&standInBits != 0 }
 
 // inodeOf returns the inode that any node id stands for.
 func inodeOf(id uint64) core.Ino { return core.Ino(id &^ standInBits) }
+
+// A walk is the lookups of one call to rename.
+type walk struct {
+	// doubted has the directories in doubt for which it got the real id.
+	doubted []core.Ino
+	// repeated is set once it has come to one of them again, as the kernel does after ESTALE.
+	repeated bool
+	last     time.Time
+}
+
+// needsStandIn decides that for a lookup which has found an inode.
+//
+// If the kernel does have a directory in its right place, a stand-in would drop that
+// name. So one whose place is in doubt gets a stand-in only on the call's second walk.
+func (k *kernel) needsStandIn(t thread, ino core.Ino, moved bool) bool {
+	k.mu.Lock()
+	in := k.inodes[ino]
+	inDoubt := in != nil && in.placeInDoubt
+	k.mu.Unlock()
+	if !inDoubt || !t.isRenaming() {
+		return false
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	maps.DeleteFunc(k.walks, func(_ thread, w *walk) bool { return time.Since(w.last) > retryWindow })
+	if k.walks[t] == nil {
+		k.walks[t] = &walk{}
+	}
+	w := k.walks[t]
+	w.repeated, w.last = w.repeated || slices.Contains(w.doubted, ino), time.Now()
+	if moved || w.repeated {
+		return true
+	}
+	w.doubted = append(w.doubted, ino)
+	return false
+}
+
+func (k *kernel) endWalk(t thread) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	delete(k.walks, t)
+}
 
 // standIn fills in a reply with a stand-in for a directory.
 func (k *kernel) standIn(a *core.Attr, out *fuse.EntryOut) {
@@ -92,6 +135,7 @@ func (fs withStandIns) Rename(interrupted cancel, in *fuse.RenameIn, oldName, ne
 		}
 	}
 	fs.kernel.outdateStoodFor()
+	fs.kernel.endWalk(thread(in.Pid))
 	return status
 }
 

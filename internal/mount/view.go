@@ -19,6 +19,8 @@ type view struct {
 	// size is the newest known, and version the data version that came with it.
 	size    uint64
 	version core.DataVersion
+	// announcedAt is the epoch of the last loss before the size was announced.
+	announcedAt core.Epoch
 	// The kernel's size lies from low to high, once it has applied the replies sent so far.
 	low, high uint64
 
@@ -28,7 +30,8 @@ type view struct {
 
 	// unsettled is set if low and high have moved by a reply that may not have been applied.
 	unsettled bool
-	// announced is set if another node has told the size, which is void if that node dies before it commits.
+	// announced is set if another node has told the size. If that node dies before it commits,
+	// the size is void and its version is used again.
 	announced bool
 	// lost is set if another node may have changed the inode since access was read.
 	lost bool
@@ -46,10 +49,21 @@ func accessOf(a *core.Attr) access { return access{a.Mode, a.UID, a.GID} }
 // isBlank reports whether the kernel has yet to be told anything.
 func (v *view) isBlank() bool { return v.access.mode == 0 }
 
-func (v *view) learnSize(size uint64, version core.DataVersion, announced bool) {
-	if version > v.version || version == v.version && !announced {
-		v.size, v.version, v.announced = size, version, announced
+// learnSize takes in a size that this node has seen under the file's lock.
+func (v *view) learnSize(size uint64, version core.DataVersion, at core.Epoch) {
+	if version >= v.version || v.announced && at >= v.announcedAt {
+		v.size, v.version, v.announced = size, version, false
 	}
+}
+
+// hear takes in another node's announcement. It reports true if only a look at the file can
+// tell whether that came late, or follows an announcement that has become void.
+func (v *view) hear(g core.Growth, lastLoss core.Epoch) (inDoubt bool) {
+	if g.Version <= v.version {
+		return v.announced && g.Size > v.size
+	}
+	v.size, v.version, v.announced, v.announcedAt = g.Size, g.Version, true, lastLoss
+	return false
 }
 
 // learn takes in attributes, which are current if no lock has been lost since they were read.
@@ -57,10 +71,7 @@ func (v *view) learn(a *core.Attr, current bool) {
 	if v.isBlank() {
 		v.low, v.high, v.access = a.Size, a.Size, accessOf(a)
 	}
-	if v.announced && current {
-		v.version = 0
-	}
-	v.learnSize(a.Size, a.DataVersion, false)
+	v.learnSize(a.Size, a.DataVersion, a.Epoch)
 	if a.Epoch < v.epoch {
 		return
 	}
@@ -110,11 +121,11 @@ func (k *kernel) learn(a *core.Attr) (agrees bool) {
 }
 
 // learnSize takes in the size that one of this node's changes has left.
-func (k *kernel) learnSize(ino core.Ino, size uint64, version core.DataVersion) {
+func (k *kernel) learnSize(ino core.Ino, w core.Written) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[ino]; in != nil {
-		in.learnSize(size, version, false)
+		in.learnSize(w.Size, w.Version, w.Epoch)
 	}
 }
 

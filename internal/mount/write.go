@@ -2,6 +2,7 @@ package mount
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"math"
 	"syscall"
@@ -56,7 +57,7 @@ func (fs *fileSystem) writeDirect(ctx context.Context, h *handle, in *fuse.Write
 	if w.ModeChanged {
 		fs.kernel.notifyAttrs(ino)
 	}
-	fs.kernel.learnSize(ino, w.Size, w.Version)
+	fs.kernel.learnSize(ino, w)
 	end := in.Offset + uint64(w.N)
 	fs.kernel.raiseAhead(ctx, ino, in.Offset, end)
 	if in.Flags&syscall.O_DSYNC != 0 {
@@ -162,6 +163,10 @@ func (fs *fileSystem) CopyFileRange(interrupted cancel, in *fuse.CopyFileRangeIn
 		return 0, fuse.Status(syscall.EOPNOTSUPP)
 	}
 	copied, err := fs.copyRange(ctx, in)
+	if copied == 0 && errors.Is(err, core.ErrOffline) {
+		// The kernel holds the target's lock during this request, but not during the reads that it makes instead.
+		return 0, fuse.Status(syscall.EOPNOTSUPP)
+	}
 	if copied == 0 {
 		return 0, fs.status(&in.InHeader, err)
 	}
@@ -178,7 +183,7 @@ func (fs *fileSystem) copyRange(ctx context.Context, in *fuse.CopyFileRangeIn) (
 	buf := make([]byte, min(length, core.MaxIO))
 	for copied < length {
 		part := buf[:min(uint64(len(buf)), length-copied)]
-		n, _, err := fs.client.Read(ctx, core.Ino(in.NodeId), part, in.OffIn+copied, core.ReadOptions{})
+		n, _, err := fs.client.Read(ctx, core.Ino(in.NodeId), part, in.OffIn+copied, core.ReadOptions{NoRecall: true})
 		if n == 0 {
 			return copied, err
 		}

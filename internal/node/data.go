@@ -31,7 +31,7 @@ type Hint struct {
 // Allocate returns between one and want free data blocks, or ENOSPC. It leaves the staging reserve alone.
 func (tx *Tx) Allocate(want uint64, h Hint) (blockdev.Extent, error) {
 	n := tx.node
-	if e := n.pools.takeSetAside(tx.setAside, want); e.Count > 0 {
+	if e := tx.takeSetAside(want); e.Count > 0 {
 		tx.allocated = append(tx.allocated, e)
 		return e, nil
 	}

@@ -33,6 +33,9 @@ type pools struct {
 	cursor     blockdev.BlockNo // where the next file starts
 	dataRefill uint64
 	batches    []numbers // granted and not yet begun
+	// setAside has the blocks in all SetAsides, by account.
+	setAside map[format.Account]uint64
+	trims    uint64
 
 	numbering sync.Mutex
 	current   [2]numbers // for files and everything else; for directories

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"syscall"
 	"time"
 
@@ -97,9 +98,13 @@ const (
 	careRead         // the others' shares
 	careSync         // this node's changes
 	careSyncAll      // so that a refusal misses no deletion on another node
+	careFree         // of what is set aside, which only the caller can do
 )
 
-// Reserve allows an account to grow by more, or returns EDQUOT. It takes no
+// ErrSetAside refuses an account's growth that would fit but for its SetAsides.
+var ErrSetAside = errors.New("the rest of the quota is set aside")
+
+// Reserve allows an account to grow by more, or returns EDQUOT or ErrSetAside. It takes no
 // lock, but near the limit it may wait for commits.
 func (tx *Tx) Reserve(a format.Account, more, limit format.Use) error {
 	c := tx.count(a)
@@ -108,6 +113,9 @@ func (tx *Tx) Reserve(a format.Account, more, limit format.Use) error {
 		if needed == careNone {
 			c.reserved = c.reserved.Plus(more)
 			break
+		}
+		if needed == careFree {
+			return ErrSetAside
 		}
 		if needed <= taken {
 			return syscall.EDQUOT
@@ -136,6 +144,8 @@ func (n *Node) reserve(a format.Account, more, limit format.Use, taken care) car
 		return careRead
 	case exceeds(mine.Plus(s.others), limit):
 		return careSyncAll
+	case exceeds(mine.Plus(s.others).Plus(n.pools.setAsideFor(a)), limit):
+		return careFree
 	case taken < careSync && exceeds(mine.Minus(s.shown), slack(limit)):
 		return careSync
 	}

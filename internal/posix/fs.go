@@ -83,12 +83,10 @@ type op struct {
 // errAgain ends a step that succeeded, and has the operation run again.
 var errAgain = errors.New("more steps to go")
 
-// maxFreeings is how often an operation has the space for mapped pages freed before it asks the agent for room.
-const maxFreeings = 2
-
 // do runs an operation to its end. It waits for the agent with no lock held.
 func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
-	for freed := 0; ; {
+	var freed freeing
+	for {
 		var again bool
 		var left struct {
 			failure error
@@ -110,10 +108,11 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 		if err == nil && left.growth.Ino != 0 {
 			fs.announce(ctx, &left.growth)
 		}
-		// Readers can reserve again what was freed, so this is tried only a few times.
-		if _, full := errors.AsType[noRoom](err); full && freed < maxFreeings && mayWaitForRoom(ctx, kind) && fs.freeAllReservations(ctx) {
-			freed++
+		if err != nil && freed.helps(ctx, fs, kind, err) {
 			continue
+		}
+		if errors.Is(err, node.ErrSetAside) {
+			return syscall.EDQUOT
 		}
 		// Expiring takes locks, for which the other kinds must not wait.
 		mayExpire := kind == node.Adding || kind == node.Staging
@@ -122,6 +121,7 @@ func (fs *FS) do(ctx context.Context, kind node.Kind, fn func(op) error) error {
 		}
 		if need, ok := errors.AsType[need](err); ok {
 			err, again = need.await(ctx, fs, kind), true
+			freed.tries = 0 // The agent counts what is set aside as free, and so may have done nothing.
 		}
 		if err != nil || !again {
 			return err

@@ -15,8 +15,8 @@ type Kernel interface {
 	// Grew returns once the kernel has at least the new size, and reports whether the
 	// file is open for reading. If the change was this node's, ctx is that of its call.
 	Grew(ctx context.Context, g Growth) (watching bool)
-	// FreeReservations drops the pages that have a Reservation, and reports whether there were any.
-	FreeReservations() bool
+	// FreeReservations drops the pages that have a Reservation.
+	FreeReservations()
 }
 
 // SetKernel must come before the kernel opens any file.
@@ -25,8 +25,8 @@ func (fs *FS) SetKernel(k Kernel) { fs.kernel.Store(&k) }
 const (
 	// distrust has a node drop what its kernel has cached, which no permission of a namespace guards.
 	distrust call.Method[call.None, call.None] = "distrust"
-	// freeReservations calls the Kernel's method of that name.
-	freeReservations call.Method[call.None, bool] = "free-reservations"
+	// freeReservations calls the Kernel's method of that name, and answers with the node's Trims.
+	freeReservations call.Method[call.None, uint64] = "free-reservations"
 )
 
 // Routes is what the file system answers to other nodes.
@@ -37,9 +37,9 @@ func (fs *FS) Routes() call.Routes {
 			return call.None{}, nil
 		}),
 		grew.HandleOne(func(ctx context.Context, g Growth) (bool, error) { return fs.tellKernel(ctx, g), nil }),
-		freeReservations.HandleOne(func(context.Context, call.None) (bool, error) {
-			k := fs.kernel.Load()
-			return k != nil && (*k).FreeReservations(), nil
+		freeReservations.HandleOne(func(context.Context, call.None) (uint64, error) {
+			fs.freeOwnReservations()
+			return fs.node.Trims(), nil
 		}),
 	}
 }
@@ -100,16 +100,4 @@ func (fs *FS) distrustMounts(ctx context.Context) (missed bool, err error) {
 		}
 	}
 	return missed, nil
-}
-
-// freeAllReservations reports whether any mount had space set aside for pages.
-// Most of it is free again afterwards, since most such pages were only read.
-// A mount that cannot be asked keeps what it has.
-func (fs *FS) freeAllReservations(ctx context.Context) (freed bool) {
-	mounts, _ := fs.mounts(ctx)
-	for _, id := range mounts {
-		had, _ := freeReservations.Last(ctx, fs.toNode(id), call.None{})
-		freed = freed || had
-	}
-	return freed
 }

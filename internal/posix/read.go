@@ -36,6 +36,8 @@ type ReadOptions struct {
 	// fails with ErrVersionMoved if the file has another, and with ErrOffline
 	// rather than wait.
 	Version format.DataVersion
+	// NoRecall has the read fail with ErrOffline rather than wait.
+	NoRecall bool
 
 	// unmoved reads exposed blocks where they are.
 	unmoved bool
@@ -144,7 +146,7 @@ func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 		case opts.unmoved && m.op.exposedToReaders(m.in, e):
 			err = m.op.ReadBlocks(part, e.At)
 		case opts.Version == 0:
-			if err = m.op.readThrough(m.in, e, part, from, to); errors.Is(err, ErrOffline) {
+			if err = m.op.readThrough(m.in, e, part, from, to); errors.Is(err, ErrOffline) && !opts.NoRecall {
 				err = m.offlineFrom(e)
 			}
 		case e.State == format.Written:

@@ -1,12 +1,14 @@
 package posix
 
 import (
+	"context"
 	"errors"
 	"os"
 	"sync"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/extent"
 	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
@@ -27,8 +29,10 @@ type Reservation struct {
 	mu sync.Mutex
 	// covered is the blocks of the file, by their place in it, for which there is space.
 	covered extent.Set
-	// renewing counts the calls of Renew that have not ended. The space is then also for pages that are not covered.
-	renewing int
+	// Each Renew retires the blocks that were covered. Their space is kept until they are released. Both are running totals.
+	retired, released uint64
+	// adding is the blocks that are being set aside, and are not yet covered.
+	adding uint64
 }
 
 // NewReservation returns an empty Reservation.
@@ -41,24 +45,26 @@ func (r *Reservation) Bytes() uint64 {
 	return r.covered.Blocks() * blockSize
 }
 
+// HoldsSpace reports whether any is set aside, if only for pages that are being dropped.
+func (r *Reservation) HoldsSpace() bool { return !r.fs.node.IsEmpty(&r.space) }
+
 // Renew starts afresh for later reads. Call dropped once the pages from all earlier reads have gone, to free their space.
 func (r *Reservation) Renew() (dropped func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.retired += r.covered.Blocks()
 	r.covered = extent.Set{}
-	r.renewing++
+	retired := r.retired
 	return func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.renewing--
+		r.released = max(r.released, retired)
 		r.trim()
 	}
 }
 
 func (r *Reservation) trim() {
-	if r.renewing == 0 {
-		r.fs.node.Trim(&r.space, r.covered.Blocks())
-	}
+	r.fs.node.Trim(&r.space, r.covered.Blocks()+r.retired-r.released+r.adding)
 }
 
 func inFile(start, end uint64) blockdev.Extent {
@@ -97,21 +103,21 @@ func (r *Reservation) cover(o op, in *inode, offset, length uint64) error {
 	if o.Kind() != node.Adding {
 		return runAs(node.Adding)
 	}
-	// Write-back is exempt from quotas, so all that it could add counts here.
-	if err := o.reserveBytes(in, r.Bytes()+blocks*blockSize); err != nil {
+	// Write-back is exempt from quotas, so what it could add counts from here on.
+	if err := o.reserveBytes(in, blocks*blockSize); err != nil {
 		return err
 	}
-	// A trim must not come between the next two steps.
+	// A trim may come between the next two steps.
 	r.mu.Lock()
-	r.renewing++
+	r.adding += blocks
 	r.mu.Unlock()
-	err = o.SetAside(&r.space, blocks)
+	err = o.SetAside(&r.space, blocks, in.Charge(in.ino).Accounts)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err == nil {
 		r.covered.AddAll(missing)
 	}
-	r.renewing--
+	r.adding -= blocks
 	r.trim()
 	if errors.Is(err, syscall.ENOSPC) {
 		return noRoom{ino: in.ino, blocks: blocks}
@@ -152,4 +158,47 @@ func (r *Reservation) uncovered(m *mapping) (missing []blockdev.Extent, blocks u
 		blocks += e.Count
 	}
 	return missing, blocks
+}
+
+// maxFreeings bounds how often one operation has reservations freed. Mappings can take the room again at once.
+const maxFreeings = 50
+
+// A freeing is one operation's tries at getting back what reservations hold. Most
+// of that is free again once their pages are dropped, since most were only read.
+type freeing struct {
+	tries int
+	trims uint64 // of all mounts, as last heard
+}
+
+// helps reports whether an operation that has failed should run again.
+func (f *freeing) helps(ctx context.Context, fs *FS, kind node.Kind, err error) bool {
+	_, full := errors.AsType[noRoom](err)
+	if !full && !errors.Is(err, node.ErrSetAside) || f.tries == maxFreeings || !mayWaitForRoom(ctx, kind) {
+		return false
+	}
+	f.tries++
+	if !full {
+		fs.freeOwnReservations()
+		return true
+	}
+	// Another operation may have had them freed since this one failed, which only the count shows.
+	before := f.trims
+	f.trims = fs.freeAllReservations(ctx)
+	return f.trims != before
+}
+
+func (fs *FS) freeOwnReservations() {
+	if k := fs.kernel.Load(); k != nil {
+		(*k).FreeReservations()
+	}
+}
+
+// freeAllReservations returns the sum of the mounts' Trims. One that cannot be asked keeps what it has.
+func (fs *FS) freeAllReservations(ctx context.Context) (trims uint64) {
+	mounts, _ := fs.mounts(ctx)
+	for _, id := range mounts {
+		own, _ := freeReservations.Last(ctx, fs.toNode(id), call.None{})
+		trims += own
+	}
+	return trims
 }

@@ -34,9 +34,10 @@ type Written struct {
 	N      int
 	// ModeChanged is set if the write cleared a setuid or setgid bit.
 	ModeChanged bool
-	// Size and Version are the file's afterwards.
+	// Size and Version are the file's afterwards, as of Epoch.
 	Size    uint64
 	Version format.DataVersion
+	Epoch   node.Epoch
 }
 
 // Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
@@ -50,7 +51,7 @@ func (fs *FS) Write(ctx context.Context, ino Ino, p []byte, offset uint64, opts 
 		if err != nil {
 			return err
 		}
-		w = Written{Offset: offset, N: min(len(p), MaxIO), Size: in.Size, Version: in.DataVersion}
+		w = Written{Offset: offset, N: min(len(p), MaxIO), Size: in.Size, Version: in.DataVersion, Epoch: o.Epoch()}
 		if opts.Append || offset != in.Size && opts.MeansAppend != nil && opts.MeansAppend() {
 			w.Offset = in.Size
 		}

@@ -48,6 +48,8 @@ const (
 	Discarded
 	// Applied means that the kernel shows the attributes.
 	Applied
+	// Blocked means that the way to the inode leads through a directory that stays locked. No stat is made.
+	Blocked
 )
 
 type job struct {

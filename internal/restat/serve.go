@@ -27,6 +27,7 @@ const (
 func Serve(input io.Reader, output io.Writer) {
 	// A service manager signals all of a service's processes at once.
 	signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	aliases := &aliasLookups{waiting: map[uint64]chan lookup{}}
 	var mu sync.Mutex
 	jobs, reports := gob.NewDecoder(input), gob.NewEncoder(output)
 	send := func(r report) {
@@ -40,7 +41,7 @@ func Serve(input io.Reader, output io.Writer) {
 			return
 		}
 		go func() {
-			outcome := j.run(func() { send(report{ID: j.ID, Outcome: Applied}) })
+			outcome := j.run(aliases, func() { send(report{ID: j.ID, Outcome: Applied}) })
 			send(report{ID: j.ID, Outcome: outcome, Finished: true})
 		}()
 	}
@@ -48,8 +49,11 @@ func Serve(input io.Reader, output io.Writer) {
 
 // run calls applied if the kernel shows the attributes before the stat has returned.
 // It keeps nothing open afterwards, which would keep the mount busy.
-func (j job) run(applied func()) Outcome {
-	fd, err := j.open()
+func (j job) run(aliases *aliasLookups, applied func()) Outcome {
+	fd, err := j.open(aliases)
+	if errors.Is(err, errBlocked) {
+		return Blocked
+	}
 	if err != nil {
 		return Unreachable
 	}
@@ -89,7 +93,7 @@ func stat(fd, sync int) (st unix.Statx_t, err error) {
 	return st, err
 }
 
-func (j job) open() (int, error) {
+func (j job) open(aliases *aliasLookups) (int, error) {
 	dir, ino, err := j.Mount.open()
 	if err != nil || ino == j.Attrs.Ino {
 		return dir, err
@@ -99,7 +103,7 @@ func (j job) open() (int, error) {
 	fd, err := openByHandle(dir, j.Attrs.Ino, flags)
 	// An alias would move a directory, of which the kernel keeps only one name.
 	if err != nil && j.Attrs.Mode&unix.S_IFMT != unix.S_IFDIR {
-		return unix.Openat(dir, alias(j.Attrs.Ino), flags, 0)
+		return aliases.open(dir, j.Attrs.Ino, flags)
 	}
 	return fd, err
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/format"
 )
 
 // fillUp writes a new file until there is no room, and returns how many bytes it took.
@@ -34,7 +35,12 @@ func (s *site) fillUp(name string) (bytes uint64) {
 // offline files of the given sizes, whose contents are random(i, size).
 func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
 	t.Helper()
-	s := newSite(t, 8)
+	return jam(newSite(t, 8), sizes...)
+}
+
+// jam does that to a new site of 8 MiB.
+func jam(s *site, sizes ...int) (*site, []core.Ino) {
+	s.Helper()
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	var inos []core.Ino
@@ -47,7 +53,7 @@ func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
 	s.repos.beforePut.set(func(context.Context, string) error { return syscall.EIO })
 	s.create(core.Root, "waits for a copy", make([]byte, core.BlockSize))
 	if got := s.fillUp("ballast"); got != 6*mib-core.BlockSize {
-		t.Fatalf("writers got %d bytes, want all but the reserve of 2 MiB", got)
+		s.Fatalf("writers got %d bytes, want all but the reserve of 2 MiB", got)
 	}
 	return s, inos
 }
@@ -124,6 +130,39 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 
 	s.unlink(core.Root, "ballast")
 	s.write(small, []byte("x"), 0)
+}
+
+// truncateAsMount sets a size in the way that a mount does.
+func (s *site) truncateAsMount(ino core.Ino, size int) error {
+	_, err := s.SetAttr(s.ctx, core.Caller{}, ino, core.AttrChange{Size: new(uint64(size)), BlocksWriteBack: true})
+	return err
+}
+
+func TestTruncatesLeaveTheStagingReserveToReaders(t *testing.T) {
+	t.Parallel()
+	s, inos := newJammedSite(t, mib, mib, mib)
+	sizes := []int{mib - 1, mib + 1, mib - core.BlockSize}
+	for i, ino := range inos {
+		s.expect(ino, random(uint64(i), mib))
+		s.must(s.truncateAsMount(ino, sizes[i]))
+	}
+	for i, ino := range inos {
+		s.release(ino)
+		s.expect(ino, resized(random(uint64(i), mib), sizes[i]))
+	}
+}
+
+func TestWithoutTheFeatureATruncateInTheStagingReserveIsRefused(t *testing.T) {
+	t.Parallel()
+	s := newImageWithout(t, 8, format.FeatureCuts)
+	s.join()
+	s, inos := jam(s, mib)
+	s.expect(inos[0], random(0, mib))
+	if err := s.truncateAsMount(inos[0], mib-1); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("the truncate gives %v, want ENOSPC", err)
+	}
+	s.expect(inos[0], random(0, mib))
+	s.must(s.truncateAsMount(inos[0], 0))
 }
 
 func TestAVolumeWithNoRepoKeepsNoStagingReserve(t *testing.T) {

@@ -28,7 +28,7 @@ type Attr struct {
 	DataVersion, ArchivedVersion format.DataVersion
 	// OutsideVersion is the newest for whose copy an outside agent has vouched, or 0.
 	OutsideVersion format.DataVersion
-	// Base is set if the file was truncated while it had offline blocks, and still relies on the copies of that version.
+	// Base is set if the file was truncated, and still relies on the copies of that version.
 	Base format.DataVersion
 	// Protection is those flags of format.Protection that the inode has.
 	Protection format.InodeFlags

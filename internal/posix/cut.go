@@ -15,6 +15,9 @@ import (
 // with offline blocks is cut instead: it gets a new version, and a format.Cut that
 // says how much of the version with the copy, its base, is still its contents.
 //
+// An online file is cut too if its blocks may be a part of the staging reserve. It
+// must then stay fit to be released, which new contents with no copy would not be.
+//
 // Nothing but a truncate changes a file with offline blocks, so one base and one
 // length are enough. While the cut lasts, the base's copies serve for staging, for
 // release and for a recovery. It ends with the first other change of contents,
@@ -27,6 +30,11 @@ func (o op) canCut(in *inode) bool {
 	}
 	hasCopy := in.InRepos() || in.ReliesOnOutside()
 	return in.OfflineBlocks > 0 && hasCopy && o.fs.Catalog().CanCut()
+}
+
+// canCutOnline is canCut for a file with no offline blocks. An empty one has no bytes for a cut to keep.
+func (o op) canCutOnline(in *inode) bool {
+	return in.InRepos() && in.Size > 0 && o.fs.Catalog().CanCut()
 }
 
 // readCut returns a file's cut. For a file that has none, that is all of its current version.
@@ -45,7 +53,7 @@ func readCut(r reader, in *inode) (format.Cut, error) {
 	return cut, nil
 }
 
-// cutContents is contentsChanged for a file that canCut, and that has just been given another size.
+// cutContents is contentsChanged for a file that is being cut, and that has just been given another size.
 func (o op) cutContents(in *inode, oldSize uint64, now time.Time) error {
 	cut, err := readCut(o.Tx, in)
 	if err != nil {

@@ -88,22 +88,36 @@ func (o op) loadToChange(ino Ino, want format.Rights) (*inode, error) {
 	if err != nil {
 		return nil, err
 	}
-	return in, o.prepareChange(in)
+	if o.Kind() != node.WritingBack {
+		return in, o.prepareChange(in)
+	}
+	// Dirty pages were held to the staging reserve when they were read, and to refuse them now would lose them.
+	if err := o.requireOnline(in); err != nil {
+		return in, err
+	}
+	_, err = o.Seq()
+	return in, err
 }
 
+// prepareChange comes before a change that leaves a file with no copy of its contents.
 func (o op) prepareChange(in *inode) error {
+	if err := o.requireOnline(in); err != nil {
+		return err
+	}
+	if err := o.prepareToKeep(in); err != nil {
+		return err
+	}
+	_, err := o.Seq()
+	return err
+}
+
+// requireOnline finishes what is pending on a file, and has all of it staged.
+func (o op) requireOnline(in *inode) error {
 	if err := o.finishPending(in); err != nil {
 		return err
 	}
 	if in.OfflineBlocks > 0 {
 		return offline{in.ino, 0, in.Size, ToKeep}
 	}
-	// Dirty pages were checked when they were read, and to refuse them now would lose them.
-	if o.Kind() != node.WritingBack {
-		if err := o.prepareToKeep(in); err != nil {
-			return err
-		}
-	}
-	_, err := o.Seq()
-	return err
+	return nil
 }

@@ -10,7 +10,7 @@ import (
 // data region and nothing can be archived. That holds for as long as every block
 // taken from it can be released again. So only a reader's staging takes from it,
 // only for a file that the agent may release, and while any of it is taken, no
-// file that could be released is changed or pinned.
+// file that could be released is changed or pinned. A truncate cuts such a file; see cut.go.
 
 // A StageReason says why a range is staged, which decides the space that it may take.
 type StageReason uint8

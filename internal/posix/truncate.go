@@ -3,6 +3,7 @@ package posix
 import (
 	"cmp"
 	"context"
+	"errors"
 	"syscall"
 	"time"
 
@@ -39,7 +40,11 @@ func (o op) truncate(in *inode, size uint64) (resizing, error) {
 	case o.canCut(in):
 		return resizedByCut, o.resize(in, size)
 	}
-	if err := o.prepareChange(in); err != nil {
+	err := o.prepareChange(in)
+	if _, inReserve := errors.AsType[noRoom](err); inReserve && o.canCutOnline(in) {
+		return resizedByCut, o.resize(in, size)
+	}
+	if err != nil {
 		return sameSize, err
 	}
 	if size < in.Size && size%blockSize != 0 {

@@ -139,7 +139,7 @@ func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
 		verdicts, err = check.Files(ctx, labels, confirm.Redundant)
 		for i := 0; i < len(verdicts) && err == nil; i++ {
 			if verdicts[i].Grade < confirm.Redundant {
-				cut[i].Err = fmt.Errorf("it was truncated while offline, and keeps its old copies until a new one is confirmed: %w", verdicts[i].Cause)
+				cut[i].Err = fmt.Errorf("it was truncated, and keeps its old copies until a new one is confirmed: %w", verdicts[i].Cause)
 			}
 			c.conclude(ctx, cut[i])
 		}

@@ -53,6 +53,17 @@ func (f Features) Require(want Features) error {
 	return FeatureError{Missing: want &^ f}
 }
 
+// Features returns those that a volume needs to hold the inode.
+func (i *Inode) Features() (needed Features) {
+	if i.Flags&Protection != 0 {
+		needed |= FeatureFileFlags
+	}
+	if i.IsCut() {
+		needed |= FeatureCuts
+	}
+	return needed
+}
+
 // A FeatureError refuses a call that needs features which the volume has not turned on.
 type FeatureError struct{ Missing Features }
 

@@ -4,3 +4,6 @@ import "github.com/scout-archive/scout/internal/format"
 
 // Features returns what the volume had turned on when this node joined.
 func (fs *FS) Features() format.Features { return fs.node.Volume().Super.Features }
+
+// Features is FS.Features.
+func (c *Catalog) Features() format.Features { return c.fs.Features() }

@@ -79,8 +79,8 @@ func (c *Catalog) HoldObject(ctx context.Context, id format.ObjectID) error {
 // Implant stores an inode, in steps that are sound only once all are done, for
 // all inodes. Its directories may come later, and count their own links.
 func (c *Catalog) Implant(ctx context.Context, im *Implant) error {
-	if im.Flags&format.Protection != 0 && !c.fs.Features().Has(format.FeatureFileFlags) {
-		return c.fs.Features().Require(format.FeatureFileFlags)
+	if err := c.Features().Require(im.Features()); err != nil {
+		return err
 	}
 	steps := []func(op) error{im.putInode}
 	for links := range slices.Chunk(im.Names, retireStep) {

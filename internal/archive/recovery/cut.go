@@ -11,7 +11,7 @@ import (
 // keepsCut reports whether a file that was truncated while offline comes back as it
 // was, relying on its base. Otherwise it gets its newest whole contents, as any file does.
 func (b *builder) keepsCut(record *format.Record, all []*contents) bool {
-	if !record.IsCut() || !b.catalog.CanCut() {
+	if !record.IsCut() {
 		return false
 	}
 	whole, _ := split(all)

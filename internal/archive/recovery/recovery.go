@@ -209,7 +209,43 @@ func (r *recovery) read() error {
 	if _, err := r.listObjects(); err != nil {
 		return err
 	}
-	return r.readNamespace()
+	if err := r.readNamespace(); err != nil {
+		return err
+	}
+	missing, err := r.missingFeatures()
+	if err != nil || missing == 0 {
+		return err
+	}
+	return fmt.Errorf("nothing has changed, as the stored namespace does not fit: %w, and then recover again", core.FeatureError{Missing: missing})
+}
+
+// missingFeatures returns those that the loaded namespace uses, and that the volume lacks.
+func (r *recovery) missingFeatures() (format.Features, error) {
+	has := r.catalog.Features()
+	if has == format.AllFeatures {
+		return 0, nil
+	}
+	var used format.Features
+	for ino := range r.scratch.inos(records) {
+		record, err := r.scratch.record(ino)
+		if err != nil {
+			return 0, err
+		}
+		used |= record.Features()
+	}
+	return used &^ has, nil
+}
+
+// reloadNamespace is readNamespace after takeOver, when it is too late to upgrade the volume.
+func (r *recovery) reloadNamespace() error {
+	if err := r.readNamespace(); err != nil {
+		return err
+	}
+	missing, err := r.missingFeatures()
+	if err != nil || missing == 0 {
+		return err
+	}
+	return fmt.Errorf("the stored namespace has just begun to use %s, which the volume lacks", missing)
 }
 
 // readAgain takes in what the old owner, should it be alive, has written or deleted
@@ -218,7 +254,7 @@ func (r *recovery) readAgain() error {
 	if !r.Drill || len(r.unreadable)+len(r.unloaded) > 0 {
 		chainsChanged, err := r.listObjects()
 		if err == nil && (chainsChanged || len(r.unloaded) > 0) {
-			err = r.readNamespace()
+			err = r.reloadNamespace()
 		}
 		if err != nil {
 			return fmt.Errorf("%w (nothing has been deleted; run scoutctl mkfs --force first)", err)

@@ -221,6 +221,40 @@ func TestATruncatedFileKeepsItsOldCopyUntilTheNewIsConfirmed(t *testing.T) {
 	s.expect(ino, resized(data, 70*kib+1, 90*kib))
 }
 
+func TestARebuildCopiesACutFileWhoseBaseIsLost(t *testing.T) {
+	t.Parallel()
+	for name, online := range map[string]bool{"it is online": true, "the loss is past the cut": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := newSite(t, 16)
+			s.configure(s.repo("cold", `chunk_size = "64K"`, `pack_below = "64K"`) + never)
+			s.startAgent()
+			data := random(1, 128*kib)
+			ino := s.offlineFile("f", data)
+			chunks := s.parts(ino)
+			s.truncate(ino, 5000)
+			lost := chunks[1].Object
+			if online {
+				s.must(s.AwaitOnline(s.ctx, ino))
+				lost = chunks[0].Object
+			}
+			s.losePieces(lost)
+			s.upkeep(agentapi.RepoScrub)
+			holders, err := s.Catalog().Holders(s.ctx, lost)
+			s.must(err)
+			if h := holders[0]; h.Trash || h.Online != online {
+				t.Errorf("the base is described as %+v", h)
+			}
+			s.upkeep(agentapi.RepoRebuild)
+			if a := s.stat(ino); a.Base != 0 || a.ArchivedVersion != a.DataVersion {
+				t.Fatalf("after the rebuild, it has %+v", a)
+			}
+			s.release(ino)
+			s.expect(ino, data[:5000])
+		})
+	}
+}
+
 func TestTruncatingWhileTheAgentCopies(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

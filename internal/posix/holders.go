@@ -17,9 +17,11 @@ type Holder struct {
 	Part format.Part
 	// Path is one of its names, or the last that it had; empty if none is known.
 	Path Path
-	// Trash means that the version has been deleted or overwritten, and no file is staged from it.
+	// Trash means that the version has been deleted or overwritten, and no file relies on it.
 	Trash bool
-	// Online means that the device has all of the version, and Copies is the other repos that have.
+	// Base means that the version is the base of a cut file.
+	Base bool
+	// Online means that the device has all that the file needs of the version. Copies is the other repos that have the version.
 	Online bool
 	Copies []string
 	// Cut is set if the version is a cut file's current one.
@@ -85,14 +87,15 @@ func (h *Holder) describe(names *namer) error {
 		return err
 	}
 	current, named := in != nil && in.DataVersion == h.Part.Version, in != nil && in.Nlink > 0
-	staged := in != nil && in.Base() == h.Part.Version && in.OfflineBlocks > 0
-	h.Trash, h.Mode, h.Mtime = !current && !staged || !named, syscall.S_IFREG, time.Unix(0, 0)
+	h.Base = in != nil && in.Base() == h.Part.Version
+	h.Trash, h.Mode, h.Mtime = !current && !h.Base || !named, syscall.S_IFREG, time.Unix(0, 0)
 	if err := h.describeTrash(names); err != nil || in == nil {
 		return err
 	}
 	h.Mode, h.UID, h.GID = in.Mode, in.UID, in.GID
+	h.Online = (current || h.Base) && in.OfflineBlocks == 0
 	if current {
-		h.Size, h.Mtime, h.Changed, h.Online = in.Size, in.Mtime, in.DataSeq, in.OfflineBlocks == 0
+		h.Size, h.Mtime, h.Changed = in.Size, in.Mtime, in.DataSeq
 	}
 	if current && in.IsCut() {
 		h.Cut, err = readCut(names.snap, in)

@@ -172,6 +172,9 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 		return v, nil
 	}
 	v.obstacle = j.recopy(holders)
+	if v.obstacle != nil {
+		v.obstacle = j.archiveCutFiles(obj.ID, v.obstacle)
+	}
 	left, err := j.catalog.Refs(j.ctx, obj.ID, 0, 1)
 	if len(left) == 0 {
 		v.state, v.obstacle = agentapi.Recopied, nil

@@ -4,7 +4,9 @@ import (
 	"bufio"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
+	"slices"
 
 	"github.com/scout-archive/scout/internal/archive/object"
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -35,6 +37,35 @@ func (j *job) recopy(holders []holder) (err error) {
 		holders = holders[n:]
 	}
 	return err
+}
+
+// archiveCutFiles gives copies of their own to the cut files whose base is still in a
+// lost object. The device has nothing of a base past the cut, so it cannot replace
+// the base's parts. The file may be whole all the same, and then needs the base no longer.
+//
+// It returns the obstacle that recopy met, with what has been done about it.
+func (j *job) archiveCutFiles(lost core.ObjectID, obstacle error) error {
+	holders, err := j.catalog.Holders(j.ctx, lost)
+	if err != nil {
+		return err
+	}
+	var inos []core.Ino
+	for _, h := range holders {
+		if h.Base && !h.Trash {
+			inos = append(inos, h.Ino)
+		}
+	}
+	if len(inos) == 0 {
+		return obstacle
+	}
+	failures, err := j.client.Archive(j.ctx, slices.Compact(inos))
+	if err == nil {
+		err = cmp.Or(failures...)
+	}
+	if err != nil {
+		return fmt.Errorf("archive a file that was truncated: %w", err)
+	}
+	return fmt.Errorf("%w; those that were truncated now have new copies, and have lost only their earlier contents", obstacle)
 }
 
 // writeReplacement shows the order of durability: the new object is in its repo, and has

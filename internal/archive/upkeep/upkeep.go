@@ -14,6 +14,7 @@
 // that points it at a durable replacement; gc removes the remains.
 //
 // Nothing here needs the stager or the copier, so any node that reaches the repos can do it.
+// The exception is a cut file whose base is lost, which an agent is asked to archive.
 package upkeep
 
 import (

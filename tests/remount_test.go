@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // keepWriting makes and syncs files in a node's folder, whatever happens to the node,
@@ -64,5 +66,33 @@ func TestNothingLandsBeneathANodeThatIsMountedAgain(t *testing.T) {
 	c.wantNoMounts()
 	if entries, err := os.ReadDir(a.dir); err != nil || len(entries) > 0 {
 		t.Error(errors.Join(fmt.Errorf("the folder beneath holds %v", entries), err))
+	}
+}
+
+func TestAForcedUnmountSucceeds(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.newNode("a", nodeOptions{})
+	for range 3 { // The node must not get to its mount before umount does.
+		a.start().write("f", "x")
+		c.must(unix.Unmount(a.dir, unix.MNT_FORCE))
+		if code := a.wait(); code != 0 {
+			t.Fatalf("the node exited %d", code)
+		}
+	}
+
+	// With a file open, the kernel only ends the connection. The node then takes the mount away.
+	held, err := unix.Open(a.start().dir, unix.O_PATH|unix.O_CLOEXEC, 0)
+	c.must(err)
+	defer unix.Close(held)
+	began := time.Now()
+	if err := unix.Unmount(a.dir, unix.MNT_FORCE); !errors.Is(err, unix.EBUSY) {
+		t.Errorf("with a file open, it gives %v", err)
+	}
+	a.wait()
+	c.wantNoMounts()
+	// The race above is seldom lost. A slow machine cannot fail this lower bound.
+	if took := time.Since(began); took < time.Second {
+		t.Errorf("the node left umount only %v", took)
 	}
 }

@@ -6,10 +6,14 @@ import (
 	"os"
 	"strconv"
 	"sync/atomic"
+	"time"
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 )
+
+// forcedUnmountTime is how long a forced unmount is given, from the end of the connection, to detach the mount.
+const forcedUnmountTime = time.Second
 
 // Conn is a mount and its connection to the kernel. It is safe for concurrent use.
 type Conn struct {
@@ -21,6 +25,7 @@ type Conn struct {
 	onChild   bool        // see root.go
 	noSync    error
 	serving   atomic.Bool
+	aborted   atomic.Bool // by Abort, and not from outside
 
 	onReply func(thread uint32, unique uint64)
 
@@ -78,7 +83,27 @@ func (c *Conn) Unmount() error {
 	return nil
 }
 
+// awaitForcedUnmount leaves the mount to whoever has ended the connection from outside.
+//
+// umount -f ends the connection first and detaches the mount afterwards, and for fuseblk the
+// kernel sleeps in between. If the daemon detached it meanwhile, umount would fail with "not
+// mounted". Nothing tells that from an abort that no unmount follows, so the wait has a limit.
+func (c *Conn) awaitForcedUnmount() {
+	if c.aborted.Load() || c.connected() {
+		return
+	}
+	deadline := time.Now().Add(forcedUnmountTime)
+	for time.Now().Before(deadline) {
+		now, err := mountByID(c.mount.ID)
+		if err != nil || !sameMount(now, c.mount) {
+			return
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
 func (c *Conn) unmount() error {
+	c.awaitForcedUnmount()
 	// Looking up the id follows the mount if a folder above it was renamed.
 	now, err := mountByID(c.mount.ID)
 	if err != nil || !sameMount(now, c.mount) {
@@ -126,6 +151,7 @@ func (c *Conn) Abort() error {
 	if !c.connected() {
 		return nil // and the device number may be another mount's by now
 	}
+	c.aborted.Store(true)
 	major, minor := c.Device()
 	return Info{Dir: c.Dir(), Major: major, Minor: minor}.Abort()
 }

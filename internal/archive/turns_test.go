@@ -3,7 +3,9 @@ package archive
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -151,4 +153,52 @@ func TestAWaitForATurnIsListedAndHoldsUpNoRefusal(t *testing.T) {
 	}
 	stop <- struct{}{}
 	s.must(<-ended)
+}
+
+func TestAWriterLeavesTheLineWhenItsFileIsTruncatedOrRemoved(t *testing.T) {
+	t.Parallel()
+	s, inos := newCrowdedSite(t, 0, 4, 8*mib)
+	s.startAgent()
+	holder, err := s.openToWrite(s.Client, inos[0])
+	s.must(err)
+	var stop atomic.Bool
+	held := make(chan error)
+	go func() { held <- keepWriting(holder, stop.Load) }()
+	defer func() {
+		stop.Store(true)
+		s.must(<-held)
+	}()
+
+	// They are listed here in the order in which they come, and leave from the back.
+	cases := []struct {
+		change func()
+		want   error
+	}{
+		{func() { s.truncate(inos[1], 2*mib) }, nil},
+		{func() { s.unlink(core.Root, "f2") }, syscall.ESTALE},
+		{func() { s.truncate(inos[3], 0) }, nil},
+	}
+	var outcomes []chan error
+	for i, ino := range inos[1:] {
+		outcome := make(chan error, 1)
+		outcomes = append(outcomes, outcome)
+		go func() {
+			f, err := s.openToWrite(s.Client, ino)
+			if err == nil {
+				err = f.Close()
+			}
+			outcome <- err
+		}()
+		s.await("the writer waits", func() bool {
+			waiters, err := s.Waiters(s.ctx)
+			s.must(err)
+			return len(waiters) == i+1
+		})
+	}
+	for i, c := range slices.Backward(cases) {
+		c.change()
+		if err := <-outcomes[i]; !errors.Is(err, c.want) {
+			t.Fatalf("the writer of f%d gets %v, want %v", i+1, err, c.want)
+		}
+	}
 }

@@ -52,7 +52,10 @@ func (c *Client) stageFromRepos(ctx context.Context, inos []Ino) (failures []err
 }
 
 // AwaitOnline has the agent stage all of a file. With no agent running, it waits for one.
-func (c *Client) AwaitOnline(ctx context.Context, ino Ino) error { return c.fs.AwaitOnline(ctx, ino) }
+// It is for an open, and so gives ESTALE if the file is removed while it waits for its turn.
+func (c *Client) AwaitOnline(ctx context.Context, ino Ino) error {
+	return c.fs.AwaitOnline(context.WithValue(ctx, openingKey{}, true), ino)
+}
 
 // Stage is how an agent brings a range online, with bytes that it has verified.
 // The range starts on a block, and ends on one or at the end of the file. Parts

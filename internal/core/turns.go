@@ -22,6 +22,8 @@ import (
 //   - Some of the device may be taken by files that cannot be released, which only an
 //     attempt shows. A call that finds no room goes back in line, and at the front
 //     tries again as each other turn ends. It fails once those could not make the difference.
+//   - A call leaves the line once its file needs less room or no staging, and its
+//     operation starts afresh. An open also leaves it once the file has lost its last name.
 //
 // Nobody holds a turn while waiting for one, but for files that lie idle, whose turns
 // lapse. So there is no deadlock, even for one program that opens them all.
@@ -30,9 +32,17 @@ const (
 	turnsMethod call.Method[call.None, []posix.Turn] = "turns"
 	// turnPoll is how often the first in line looks at the turns of others.
 	turnPoll = 20 * time.Millisecond
+	// filePoll is how often each call in line looks at its own file.
+	filePoll = 100 * time.Millisecond
 	// smallTurn is the most data that is staged in one step, and so need not stand in line first.
 	smallTurn = MaxIO + BlockSize
 )
+
+// errFileChanged ends a wait for a turn that the file no longer needs.
+var errFileChanged = errors.New("the file has changed during the wait for its turn")
+
+// openingKey marks the context of a call that waits for a file before it has opened it.
+type openingKey struct{}
 
 // A turnTaker stages one file whole.
 type turnTaker struct {
@@ -41,23 +51,36 @@ type turnTaker struct {
 	// stage has the agent do it.
 	stage  func(context.Context) error
 	waiter *wire.Waiter
+	// needsName is set if the call is an open, and the file had a name when it began to wait.
+	needsName bool
 }
 
-// stageInTurn calls stage once there is room for all of a file.
-func (c *Client) stageInTurn(ctx context.Context, waiter *wire.Waiter, stage func(context.Context) error) (err error) {
+// stageInTurn calls stage once there is room for all of a file. It also returns nil
+// if the file changes meanwhile, so the caller must look at it again.
+func (c *Client) stageInTurn(ctx context.Context, waiter *wire.Waiter, stage func(context.Context) error) error {
 	ino := Ino(waiter.GetIno())
 	a, err := c.fs.Stat(WithPurpose(ctx, Maintenance), ino)
 	if err != nil {
 		return err
 	}
 	t := &turnTaker{Client: c, ticket: c.fs.TakeTicket(posix.Turn{Ino: ino, Bytes: a.Blocks * BlockSize}), stage: stage, waiter: waiter}
-	defer func() { t.ticket.End(err == nil) }()
+	t.needsName = ctx.Value(openingKey{}) != nil && a.Nlink > 0
+	err = t.take(ctx)
+	t.ticket.End(err == nil)
+	if errors.Is(err, errFileChanged) {
+		return nil
+	}
+	return err
+}
+
+// take waits for the turn, and stages the file in it.
+func (t *turnTaker) take(ctx context.Context) error {
 	if t.ticket.Bytes <= smallTurn {
 		t.ticket.Begin()
 	} else if err := t.awaitFit(ctx); err != nil {
 		return err
 	}
-	if err := stage(ctx); !errors.Is(err, syscall.ENOSPC) {
+	if err := t.stage(ctx); !errors.Is(err, syscall.ENOSPC) {
 		return err
 	}
 	t.ticket.Yield()
@@ -200,10 +223,12 @@ func bytesOf(turns []posix.Turn) (sum uint64) {
 }
 
 // listed shows the call among the waiters until stop is called, unless that comes at
-// once. The context that it returns ends with ECANCELED if the waiter is cancelled.
+// once. The context that it returns ends with ECANCELED if the waiter is cancelled,
+// and with the error of watchFile.
 func (t *turnTaker) listed(ctx context.Context) (_ context.Context, stop func()) {
 	waiting, end := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(turnPoll, func() {
+		go func() { end(t.watchFile(waiting)) }()
 		_, err := t.ask(waiting, question{Verb: verbWait}, node.Question{Wait: true, Waiter: t.waiter})
 		if errors.Is(err, syscall.ECANCELED) {
 			end(syscall.ECANCELED)
@@ -212,5 +237,27 @@ func (t *turnTaker) listed(ctx context.Context) (_ context.Context, stop func())
 	return waiting, func() {
 		timer.Stop()
 		end(nil)
+	}
+}
+
+// watchFile returns why the call should wait no longer, once that is so.
+func (t *turnTaker) watchFile(ctx context.Context) error {
+	for {
+		a, err := t.fs.Stat(WithPurpose(ctx, Maintenance), t.ticket.Ino)
+		switch {
+		case err != nil:
+			return err
+		case t.needsName && a.Nlink == 0:
+			// The kernel then looks the path up again, as if the open had come after the removal.
+			// A write has to go on, since its descriptor can still read the file.
+			return syscall.ESTALE
+		case a.OfflineBytes == 0 || a.Blocks*BlockSize < t.ticket.Bytes:
+			return errFileChanged
+		}
+		select {
+		case <-time.After(filePoll):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
 	}
 }

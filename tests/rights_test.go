@@ -82,3 +82,26 @@ func TestMountOptionsBindScoutctlToo(t *testing.T) {
 	c.refused(c.tryCtl("release", "ro/f"), 1, "read-only")
 	c.refused(c.tryCtl("grow", "ro"), 1, "read-only")
 }
+
+func TestAReadOnlyBindMountBindsScoutctlToo(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.startAgent()
+	c.sh(`mkdir bound; echo x > a/f; echo y > a/gone; scoutctl archive a/f a/gone; rm a/gone; mount --bind -o ro a bound`)
+	defer c.sh(`umount bound`)
+	for _, args := range [][]string{
+		{"trash", "restore", "bound/gone"},
+		{"cp", "a/f", "bound/new"},
+		{"release", "bound/f"},
+		{"pin", "bound/f"},
+		{"unpin", "bound/f"},
+		{"config", "apply", "bound", "scout.toml"},
+		{"repo", "gc", "bound"},
+		{"grow", "bound"},
+	} {
+		c.refused(c.tryCtl(args...), 1, "read-only")
+	}
+	c.sh(`scoutctl stage bound/f; scoutctl cp bound/f a/copy; scoutctl trash restore a/gone`)
+	a.expect("gone", "y\n")
+}

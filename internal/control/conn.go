@@ -51,6 +51,7 @@ func Dial(mount fusedev.Info) (*Conn, error) {
 			return nil, errGone
 		}),
 		grpc.WithTransportCredentials(insecure.NewCredentials()), // greet has checked the peer
+		grpc.WithPerRPCCredentials(mountState{readOnly: mount.ReadOnly}),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxAnswer)),
 		grpc.WithUnaryInterceptor(plainErrors),
 		grpc.WithIdleTimeout(0),

@@ -62,12 +62,12 @@ func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
 	case Verb_CANCEL:
 		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[core.Ino]bool{}}, nil
 	case Verb_RELEASE, Verb_CHECK_RELEASE:
-		if s.readOnly() {
+		if s.isReadOnly(w.ctx) {
 			return nil, errReadOnly
 		}
 		return newReleaser(request, w), checkStaging(request)
 	case Verb_PIN, Verb_UNPIN:
-		if s.readOnly() {
+		if s.isReadOnly(w.ctx) {
 			return nil, errReadOnly
 		}
 		fallthrough

@@ -45,7 +45,8 @@ func (s *service) openTree(ctx context.Context, request treeRequest, send func(s
 		return err
 	}
 	defer context.AfterFunc(ctx, hangUp)()
-	tree := trees.OpenVolume(ctx, s.client, trees.VolumeOptions{Caller: userOf(ctx).caller(), ReadOnly: s.readOnly, Offline: request.Offline})
+	readOnly := func() bool { return s.isReadOnly(ctx) }
+	tree := trees.OpenVolume(ctx, s.client, trees.VolumeOptions{Caller: userOf(ctx).caller(), ReadOnly: readOnly, Offline: request.Offline})
 	defer tree.Close()
 	var lanes sync.WaitGroup
 	for _, conn := range conns {

@@ -50,7 +50,7 @@ const (
 )
 
 func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send func([]Restored) error) error {
-	if s.readOnly() {
+	if s.isReadOnly(ctx) {
 		return errReadOnly
 	}
 	wanted := map[string]*wish{}

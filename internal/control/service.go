@@ -24,7 +24,7 @@ func (s *service) mayAdminister(ctx context.Context) error {
 	if !userOf(ctx).administers() {
 		return errNotAdmin
 	}
-	if s.readOnly() {
+	if s.isReadOnly(ctx) {
 		return errReadOnly
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -21,6 +22,7 @@ type Info struct {
 	Major, Minor uint32 // shared with its bind mounts; reused once all have gone
 	Owner        uint32 // who mounted it
 	Path         string // what Find was given: absolute, with symlinks resolved
+	ReadOnly     bool   // the flag of this mount alone, which a bind mount can have by itself
 }
 
 // Find returns the Scout mount that holds path, which must exist. Finding a
@@ -38,13 +40,14 @@ func Find(path string) (Info, error) {
 		return Info{}, fmt.Errorf("%s: read the mount's owner: %w", path, err)
 	}
 	return Info{
-		Dir:    p.mount.Mountpoint,
-		Source: p.mount.Source,
-		Root:   VolumeRoot(p.mount),
-		Major:  uint32(p.mount.Major),
-		Minor:  uint32(p.mount.Minor),
-		Owner:  uint32(owner),
-		Path:   p.path,
+		Dir:      p.mount.Mountpoint,
+		Source:   p.mount.Source,
+		Root:     VolumeRoot(p.mount),
+		Major:    uint32(p.mount.Major),
+		Minor:    uint32(p.mount.Minor),
+		Owner:    uint32(owner),
+		Path:     p.path,
+		ReadOnly: slices.Contains(strings.Split(p.mount.Options, ","), "ro"),
 	}, nil
 }
 

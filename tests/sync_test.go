@@ -138,6 +138,7 @@ func TestMountRemountsANode(t *testing.T) {
 		dir := way.dir
 		m.sh(way.mount)
 		m.refused(fmt.Sprintf(`exec 3> %[1]s/f; mount -o remount,ro %[1]s`, dir), 32, "open for writing")
+		m.refused(fmt.Sprintf(`exec 3< %[1]s/f; rm %[1]s/f; mount -o remount,ro %[1]s`, dir), 32, "deleted file is still open")
 		m.refused(`mount -o remount,ro,memory=1G `+dir, 1, "cannot change memory")
 		m.sh(`mount -o remount,ro "$1"`, dir)
 		c.wantText(options(dir), "ro,noexec,relatime\n")

@@ -53,7 +53,8 @@ func Remount(dir string, options []string) (readOnly bool, err error) {
 	err = unix.Mount("", p.path, "", unix.MS_REMOUNT|unix.MS_RELATIME|s.flags, "")
 	switch {
 	case errors.Is(err, unix.EBUSY):
-		return false, errors.New("busy: a file is open for writing; close it first")
+		// The kernel does not say which. Freeing a deleted file at its last close is a write too.
+		return false, errors.New("busy: a file is open for writing, or a deleted file is still open; close it first")
 	case errors.Is(err, unix.EPERM):
 		return false, errors.New("a remount needs root")
 	}

@@ -32,12 +32,12 @@ func (c *inodeCheck) checkCut(t *tally) {
 			c.fault(stageCounts, atInode(ino, "it has the record of a truncation, but is not flagged so"), "drop the record", func() { c.drop(format.CutKey(ino)) })
 		}
 	case !sound && t.offline == 0:
-		c.faultInode(stageCounts, atInode(ino, "it was truncated while offline, and the record of that is missing or wrong"),
+		c.faultInode(stageCounts, atInode(ino, "it relies on a copy from before a truncate, and the record of that is missing or wrong"),
 			"have the agent archive it from the device", func(in *format.Inode) { c.endCut(ino, in) })
 	case !sound:
 		c.mendCut(t)
 	case !c.vol.Super.Features.Has(format.FeatureCuts):
-		c.found(atInode(ino, "it was truncated while offline, but the volume lacks the feature %s; run scoutctl upgrade", format.FeatureCuts))
+		c.found(atInode(ino, "it relies on a copy from before a truncate, but the volume lacks the feature %s; run scoutctl upgrade", format.FeatureCuts))
 	}
 }
 
@@ -49,7 +49,7 @@ func (c *inodeCheck) mendCut(t *tally) {
 	if last, ok := t.whole[cut.Base]; ok {
 		cut.Length = min(cut.Length, last.End)
 	}
-	p := atInode(ino, "it was truncated while offline, and the record of that is missing or wrong")
+	p := atInode(ino, "it relies on a copy from before a truncate, and the record of that is missing or wrong")
 	if cut.Base == 0 || cut.Base >= t.DataVersion || cut.Length == 0 {
 		c.faultInode(stageCounts, p, "forget the truncation", func(in *format.Inode) { c.endCut(ino, in) })
 		return

@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/format"
 )
 
-// keepsCut reports whether a file that was truncated while offline comes back as it
+// keepsCut reports whether a cut file comes back as it
 // was, relying on its base. Otherwise it gets its newest whole contents, as any file does.
 func (b *builder) keepsCut(record *format.Record, all []*contents) bool {
 	if !record.IsCut() {

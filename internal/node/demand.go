@@ -32,6 +32,8 @@ type usage struct {
 	// busy and writer are scores: for wanting the key straight back, and for writing soon after asking to read.
 	busy, writer int8
 	askedToRead  bool // and has not written since
+	// finishing counts the calls that have let go of the key, but have not returned.
+	finishing int32
 }
 
 const likely, certain = 2, 4
@@ -94,6 +96,20 @@ func (d *demand) end(k lock.Key, wrote bool, clock func() int64) {
 	u.written, u.askedToRead = u.used, false
 }
 
+// finishing counts the rest of a call as use of a key, until done. The node would
+// otherwise seem to have stopped, and lose its turn after each call.
+func (n *Node) finishing(k lock.Key) (done func()) {
+	count := func(change int32) {
+		n.locks.mu.Lock()
+		defer n.locks.mu.Unlock()
+		if u := n.locks.demand.of(k); u != nil {
+			u.finishing, u.used = max(u.finishing+change, 0), n.now()
+		}
+	}
+	count(1)
+	return func() { count(-1) }
+}
+
 // revoked sets the length of the turn that another node has now asked to end.
 func (u *usage) revoked(now int64) {
 	if now-u.granted < busyGap {
@@ -106,7 +122,7 @@ func (u *usage) revoked(now int64) {
 // keeps reports whether a node's turn goes on. Readers lose nothing but a round trip, and take none.
 func (u *usage) keeps(inUse bool, now int64) bool {
 	writing := u.writer >= likely || u.written > u.granted || !u.askedToRead
-	return u.busy >= likely && writing && now-u.granted < u.turn && (inUse || now-u.used < busyGap)
+	return u.busy >= likely && writing && now-u.granted < u.turn && (inUse || u.finishing > 0 || now-u.used < busyGap)
 }
 
 // revoke passes on a revoke, at the end of the node's turn if it is busy with

@@ -51,6 +51,7 @@ func (s *lockState) dropWatchers(h lock.Holding) {
 // has been put out of the volume. tell reports whether to go on telling that one.
 // The caller holds no lock.
 func (w *Watchers) Tell(ctx context.Context, tell func(format.MemberID) (watching bool, err error)) error {
+	defer w.node.finishing(lockKey(w.ino.Key(0, 0, 0)))()
 	for {
 		members, err := w.list(ctx)
 		if err != nil {

@@ -21,6 +21,8 @@ type correction struct {
 	restating *core.Attr
 	// sets counts the replies that have set the size, and setsAtRestat those before restating began.
 	sets, setsAtRestat int
+	// moves counts the calls of unsettle.
+	moves int
 	// truncations counts the helper's stats that the kernel has applied, but whose
 	// truncation of pages has not ended. It would cut into any data above their size.
 	truncations int
@@ -95,11 +97,11 @@ func (k *kernel) settle(ino core.Ino) {
 		return
 	}
 	c := in.correcting()
-	sets := c.sets
+	moves := c.moves
 	k.mu.Unlock()
-	isBlocked := k.unapplied.await(ino, setsSize)
+	isBlocked := k.unapplied.await(ino, raisesSize)
 	k.mu.Lock()
-	in.unsettled = isBlocked || c.sets != sets
+	in.unsettled = isBlocked || c.moves != moves
 }
 
 const (
@@ -127,6 +129,7 @@ func (k *kernel) correct(ctx context.Context, a *core.Attr) error {
 		}
 		switch {
 		case outcome == notNeeded && (raised || !k.needsRaise(a.Ino)):
+			k.settle(a.Ino) // What has made a restat needless may be a reply that is still on its way.
 			return nil
 		case outcome == notNeeded || outcome == applied:
 			// The size may have changed again between the two steps.
@@ -160,6 +163,7 @@ func (k *kernel) lower(ctx context.Context, a *core.Attr) {
 	for next, waited := pollEvery, time.Duration(0); ctx.Err() == nil && waited < fillPatience; {
 		switch k.restat(ctx, a) {
 		case notNeeded, applied:
+			k.settle(a.Ino)
 			return
 		case unreachable:
 			k.abandon(a)

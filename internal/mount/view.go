@@ -92,10 +92,19 @@ func (v *view) update(a *core.Attr) {
 
 // set notes a reply that gives the kernel a size whatever else has happened.
 func (v *view) set(size uint64) {
-	v.unsettled = v.unsettled || v.low != size || v.high != size
+	if v.low != size || v.high != size {
+		v.unsettle()
+	}
 	v.low, v.high = size, size
 	if c := v.correction; c != nil {
 		c.sets++
+	}
+}
+
+func (v *view) unsettle() {
+	v.unsettled = true
+	if c := v.correction; c != nil {
+		c.moves++
 	}
 }
 
@@ -214,6 +223,9 @@ func (k *kernel) tellEnd(h *fuse.InHeader, ino core.Ino, end uint64, effect repl
 		_ = k.await(k.ctx, c, func() bool { return c.truncations == 0 }) // fails only as the mount stops
 	default:
 		c.sets++ // It cannot wait: until it is answered, the kernel takes no size from the helper.
+	}
+	if in.lost && in.low < end {
+		in.unsettle() // Until this is applied, the kernel may have a size from before another node's change.
 	}
 	in.low, in.high = max(in.low, end), max(in.high, end)
 	k.unapplied.add(h, ino, effect)

@@ -2,6 +2,7 @@ package erasure
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/internal/agentapi"
 	"github.com/scout-archive/scout/internal/archive/repo"
@@ -189,6 +191,22 @@ func TestAListingSaysSoIfADegradedObjectCouldBeOutOfSight(t *testing.T) {
 		failure = errors.Join(failure, err)
 	}
 	f.want(failure, repo.ErrUnavailable)
+}
+
+// A listing that is given up closes folders that are still being read. The race detector tells if that is unsafe.
+func TestAListingCanBeGivenUpAtAnyMoment(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, 2, 1)
+	f.put(100)
+	for i := range 300 {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(i)*10*time.Microsecond)
+		for _, err := range f.List(ctx) {
+			if err != nil && ctx.Err() == nil {
+				t.Error(err)
+			}
+		}
+		cancel()
+	}
 }
 
 func TestARepoThatHasLostEveryMarkIsAdopted(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"sync"
 
 	"github.com/scout-archive/scout/internal/archive/repo"
 )
@@ -188,9 +189,21 @@ func (r *Repo) readFolder(ctx context.Context, f *folder, sub string) (found lis
 	if err != nil {
 		return found, err
 	}
-	defer release(dir)
+	// A read that was given up may still be running, and Close would take its buffer away.
+	var reading sync.Mutex
+	defer func() {
+		go func() {
+			reading.Lock()
+			defer reading.Unlock()
+			release(dir)
+		}()
+	}()
 	for {
-		entries, err := call(ctx, f, r.limits.read, func() ([]fs.DirEntry, error) { return dir.ReadDir(1024) })
+		entries, err := call(ctx, f, r.limits.read, func() ([]fs.DirEntry, error) {
+			reading.Lock()
+			defer reading.Unlock()
+			return dir.ReadDir(1024)
+		})
 		for _, e := range entries {
 			if name, ok := parsePieceName(e.Name()); ok && !e.IsDir() {
 				found.pieces = append(found.pieces, name)

@@ -174,6 +174,34 @@ func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
 	s.expectObjects(1)
 }
 
+func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.imageIn("cold")
+	s.mkdir(core.Root, "later")
+	strays := agentapi.CollectRequest{Strays: true}
+	// The first object is written, though its writer is told otherwise. No later one is.
+	var calls atomic.Int32
+	s.repos.aroundNamespace.set(func(context.Context, string) error {
+		if calls.Add(1) == 1 {
+			return nil
+		}
+		return syscall.EIO
+	})
+	want := len(s.onDisk()) + 1
+	for range 2 {
+		if c, err := s.collect(strays); err == nil || len(s.onDisk()) != want {
+			t.Fatalf("%d objects, and not %d, after %+v, %v", len(s.onDisk()), want, c, err)
+		}
+	}
+	s.repos.aroundNamespace.set(nil)
+	s.mustCollect(strays)
+	s.expectNoStrays()
+}
+
 func TestANamespaceThatNoRecoveryCouldIdentifyIsStoredAgain(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -29,7 +29,9 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 		return true, nil // nothing could be had from it
 	case err == nil && tail.Link != nil:
 		// What is left of an old namespace may be the last that can be read, until the present one has been.
-		return p.namespace.Horizon != 0, nil
+		// An object whose write seemed to fail is in no chain of the catalogue, but a recovery would use it.
+		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.namespace.Horizon
+		return p.namespace.Horizon != 0 && !isNewer, nil
 	case err != nil:
 		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
 		return false, nil

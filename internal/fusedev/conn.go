@@ -121,13 +121,16 @@ func (c *Conn) unmount() error {
 	if !c.connected() && !isDead(now.Mountpoint) {
 		return nil
 	}
+	if now.FSType != blockType {
+		return c.mounter.unmount(now.Mountpoint)
+	}
 	// The end of a fuseblk mount waits for an answer to DESTROY, which only Serve gives.
-	if now.FSType == blockType && !c.serving.Load() {
+	if !c.serving.Load() {
 		if err := c.Abort(); err != nil {
 			return err
 		}
 	}
-	return c.mounter.unmount(now.Mountpoint)
+	return c.withoutDevice(func() error { return c.mounter.unmount(now.Mountpoint) })
 }
 
 func (c *Conn) unmountCovered() error {

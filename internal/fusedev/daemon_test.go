@@ -44,6 +44,8 @@ func TestMain(m *testing.M) {
 type countingFS struct {
 	fuse.RawFileSystem
 	lookups, syncs atomic.Int32
+	// dying has the daemon killed as the next request comes.
+	dying atomic.Bool
 }
 
 func folder(ino uint64) fuse.Attr { return fuse.Attr{Ino: ino, Mode: unix.S_IFDIR | 0o755, Nlink: 2} }
@@ -81,6 +83,9 @@ func serve(way, dir string, options []string) error {
 	fs := &countingFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
 	server := fuse.NewProtocolServer(fs, &fuse.MountOptions{})
 	handle := func(request, reply []byte) int {
+		if fs.dying.Load() {
+			_ = unix.Kill(os.Getpid(), unix.SIGKILL)
+		}
 		n, _ := server.HandleRequest([][]byte{request}, [][]byte{reply})
 		return n
 	}
@@ -108,6 +113,9 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		return fmt.Sprint(c.Device())
 	case "syncs":
 		return fmt.Sprint(fs.syncs.Load())
+	case "die":
+		fs.dying.Store(true)
+		return ok
 	case "linger":
 		fmt.Println(ok)
 		_, _, _ = unix.Syscall(unix.SYS_EXIT, 0, 0, 0) // the other threads stay

@@ -138,3 +138,15 @@ func onOwnThread(work func() error) error {
 	}()
 	return <-result
 }
+
+// withoutDevice runs a call that waits for this daemon's answer, on a thread that does not have the
+// connection's descriptor. No signal ends that wait. If the daemon is killed meanwhile, the
+// exit of its other threads closes the descriptor, and that does.
+func (c *Conn) withoutDevice(call func() error) error {
+	return onOwnThread(func() error {
+		if unix.Unshare(unix.CLONE_FILES) == nil {
+			_ = c.withDevice(unix.Close) // fails only if the descriptor is closed already
+		}
+		return call()
+	})
+}

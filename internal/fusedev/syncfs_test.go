@@ -66,18 +66,30 @@ func TestTheLoopDeviceGoesWithTheMount(t *testing.T) {
 	}
 }
 
+func (d *daemon) wantExitAfter(step func()) {
+	var mount Info
+	_, err := fmt.Sscan(d.ask("device"), &mount.Major, &mount.Minor)
+	must(d.t, err)
+	stuck := time.AfterFunc(10*time.Second, func() { _ = mount.Abort() }) // so that the test ends
+	step()
+	d.kill()
+	if !stuck.Stop() {
+		d.t.Fatal("the daemon waited for its own mount to end")
+	}
+}
+
 func TestAKilledDaemonExitsAsTheLastInItsMountNamespace(t *testing.T) {
 	cmd := exec.Command(os.Args[0], "syscalls", mountPoint(t))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: unix.CLONE_NEWNS}
-	d := launch(t, cmd)
-	var mount Info
-	_, err := fmt.Sscan(d.ask("device"), &mount.Major, &mount.Minor)
-	must(t, err)
-	stuck := time.AfterFunc(10*time.Second, func() { _ = mount.Abort() }) // so that the test ends
-	d.kill()
-	if !stuck.Stop() {
-		t.Fatal("the daemon waited for its own mount to end")
-	}
+	launch(t, cmd).wantExitAfter(func() {})
+}
+
+func TestADaemonThatIsKilledWhileItUnmountsExits(t *testing.T) {
+	d := startDaemon(t, "syscalls", mountPoint(t))
+	d.wantExitAfter(func() {
+		d.want("die", ok)
+		d.ask("unmount")
+	})
 }
 
 func TestASourceOfAnyLengthMounts(t *testing.T) {

@@ -103,7 +103,7 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 	wantWindowBefore := func(end int) {
 		t.Helper()
 		s.awaitOnline(inos[end-1])
-		time.Sleep(50 * time.Millisecond)
+		time.Sleep(5 * testPoll / 2)
 		s.expectState(inos[end], core.StateOffline)
 	}
 	wantWindowBefore(3)

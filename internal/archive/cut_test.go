@@ -265,7 +265,7 @@ func TestTruncatingWhileTheAgentCopies(t *testing.T) {
 	for cut := len(want); cut > 100*kib; cut -= rng.IntN(200 * kib) {
 		s.truncate(ino, cut, len(want))
 		want = resized(want, cut, len(want))
-		time.Sleep(time.Duration(rng.IntN(40)) * time.Millisecond) // the agent may be at any step of its copy
+		time.Sleep(time.Duration(rng.IntN(40)) * testPoll / 20) // the agent may be at any step of its copy
 		s.expect(ino, want)
 		s.release(ino)
 	}

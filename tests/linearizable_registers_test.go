@@ -18,6 +18,8 @@ type register struct {
 	name   string
 	reads  []func(registerFile) (int, error)
 	writes []func(registerFile, int) error
+	// unasked are the reads that the kernel can answer with no request, even when it has no attributes.
+	unasked []func(registerFile) (int, error)
 	// adds says that a write adds one to the number.
 	adds bool
 }
@@ -45,12 +47,14 @@ func lengthOf(read reader) func(registerFile) (int, error) {
 }
 
 var sizeReads = []func(registerFile) (int, error){
-	statOf(func(st *unix.Stat_t) int64 { return st.Size }), lengthOf(readers["read"]), lengthOf(readers["splice"]),
+	statOf(func(st *unix.Stat_t) int64 { return st.Size }), lengthOf(readers["read"]),
 	func(f registerFile) (int, error) {
 		end, err := f.reader.Seek(0, io.SeekEnd)
 		return int(end), err
 	},
 }
+
+var spliced = one(lengthOf(readers["splice"]))
 
 func one[T any](way T) []T { return []T{way} }
 
@@ -62,8 +66,8 @@ var registers = []register{
 	{name: "owner", reads: one(statOf(func(st *unix.Stat_t) uint32 { return st.Uid })), writes: one(func(f registerFile, v int) error {
 		return os.Chown(f.path, v, -1)
 	})},
-	{name: "size", reads: sizeReads, writes: one(truncateTo)},
-	{name: "appended", reads: sizeReads, adds: true, writes: one(func(f registerFile, _ int) error {
+	{name: "size", reads: sizeReads, unasked: spliced, writes: one(truncateTo)},
+	{name: "appended", reads: sizeReads, unasked: spliced, adds: true, writes: one(func(f registerFile, _ int) error {
 		_, err := f.appender.WriteString("x")
 		return err
 	})},

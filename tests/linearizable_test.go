@@ -16,31 +16,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A step is one call on a register, or on the name that comes and goes.
-type step struct {
-	kind  string // read, write, add, create or remove
-	way   int    // which of the register's, for the message of a failure
-	value int
-}
-
-var fileSystemModel = porcupine.Model{
-	Init: func() any { return 0 },
-	Step: func(state, input, output any) (bool, any) {
-		in, now, out := input.(step), state.(int), output.(int)
-		switch in.kind {
-		case "write":
-			return true, in.value
-		case "add":
-			return true, now + 1
-		case "create": // out is whether the name was there
-			return out == now, 1
-		case "remove":
-			return out == now, 0
-		}
-		return out == now, now
-	},
-}
-
 // TestHistoriesAreLinearizable has two threads on each of three nodes work on
 // the same few files at once.
 func TestHistoriesAreLinearizable(t *testing.T) {
@@ -124,7 +99,7 @@ func (h *histories) run(dir string, files []registerFile, round, thread int) err
 		}
 		op := porcupine.Operation{ClientId: thread, Input: in, Output: out, Call: int64(began), Return: int64(time.Since(h.start))}
 		h.mu.Lock()
-		h.ops[name] = append(h.ops[name], op)
+		h.ops[name] = append(h.ops[name], withReturn(op)...)
 		h.mu.Unlock()
 	}
 	return nil
@@ -135,7 +110,10 @@ func (h *histories) chooseStep(random *rand.Rand, dir string, files []registerFi
 	if which < len(files) {
 		r, f := h.registers[which], files[which]
 		if roll != 0 {
-			way := random.IntN(len(r.reads))
+			way := random.IntN(len(r.reads) + len(r.unasked))
+			if way >= len(r.reads) {
+				return r.name, step{kind: "unasked", way: way}, func() (int, error) { return r.unasked[way-len(r.reads)](f) }
+			}
 			return r.name, step{kind: "read", way: way}, func() (int, error) { return r.reads[way](f) }
 		}
 		in = step{kind: "write", way: random.IntN(len(r.writes)), value: value}

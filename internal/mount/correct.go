@@ -149,6 +149,7 @@ func (k *kernel) fitSize(ctx context.Context, a *core.Attr, end uint64) {
 		// The kernel would take the rest of these pages for zeros in the file.
 		k.lower(ctx, a)
 	}
+	k.raiseForFill(a.Ino)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if c := k.inodes[a.Ino].correction; c != nil {

@@ -136,7 +136,14 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 	}
 	for id := range l.Exclusive.IDs(l.Range) {
 		in := k.inodes[core.Ino(id)]
-		if in == nil || in.file == nil {
+		if in == nil {
+			continue
+		}
+		// Other nodes are about to see the change, so the kernel must not go on showing the old size.
+		if in.attrs && in.isChanging() {
+			s.attrs = append(s.attrs, core.Ino(id))
+		}
+		if in.file == nil {
 			continue
 		}
 		if in.file.lose(l.Epoch, false) {
@@ -145,6 +152,11 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 		s.reservations = append(s.reservations, in.file.renewReservation())
 	}
 	return s
+}
+
+// isChanging reports whether this node may have changed a file's size, in a call whose reply the kernel has yet to apply.
+func (in *inode) isChanging() bool {
+	return in.unsettled || in.correction != nil && in.correction.resizes > 0 || in.file != nil && len(in.file.changes) > 0
 }
 
 // lose notes a loss, of all rights or only of the exclusive one, and reports

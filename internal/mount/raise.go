@@ -16,10 +16,14 @@ const truncatePatience = 2 * time.Second
 
 // Grew implements core.Kernel.
 func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
-	if _, own := ctx.(*request); own {
-		return true // Its handler sees to that.
-	}
 	k := fs.kernel
+	if _, own := ctx.(*request); own {
+		// The reply brings the size, but only after the other nodes have begun to show it.
+		if g.Watched {
+			k.notifyAttrs(g.Ino)
+		}
+		return true
+	}
 	k.mu.Lock()
 	in := k.inodes[g.Ino]
 	watching = in != nil && in.file != nil && in.file.readable > 0
@@ -31,6 +35,8 @@ func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
 				fs.refresh(fs.ctx, g.Ino)
 			}
 			k.raise(k.ctx, g.Ino)
+			// A truncate here may be waiting for a read, whose page then stays, with the old size, until it has ended.
+			k.awaitSetters(g.Ino, in.file)
 		})
 	}
 	return watching
@@ -42,7 +48,14 @@ func (k *kernel) needsRaise(ino core.Ino) bool {
 	return k.inodes[ino].needsRaise()
 }
 
-func (in *inode) needsRaise() bool { return in != nil && !in.isBlank() && in.low < in.size }
+func (in *inode) needsRaise() bool {
+	if in == nil || in.isBlank() {
+		return false
+	}
+	c := in.correction
+	// The helper may be about to lower the size to one from before the growth.
+	return in.low < in.size || c != nil && c.restating != nil && c.restating.Size < in.size
+}
 
 // raiseAhead comes before the reply to a change of the bytes from start to end, after which the kernel raises its size to end.
 func (k *kernel) raiseAhead(ctx context.Context, ino core.Ino, start, end uint64) {
@@ -61,17 +74,55 @@ func (k *kernel) raiseAhead(ctx context.Context, ino core.Ino, start, end uint64
 	}
 }
 
-// raiseBeforeTruncate comes before the reply to a truncate. The kernel then zeroes its pages from its
-// own size up to the new one, and a read may have cached what another node has appended there.
+// raiseBeforeTruncate comes before the reply to a truncate. The kernel then zeroes its pages from its own size up to
+// the new one. A read may have cached what another node has appended there. And while that zeroing waits for a
+// read's page, the kernel keeps its old size, which the read would go by.
 func (k *kernel) raiseBeforeTruncate(a *core.Attr) {
 	k.mu.Lock()
 	in := k.inodes[a.Ino]
-	needed := in.needsRaise() && in.file != nil && in.file.pages
+	needed := false
+	if in != nil && in.file != nil {
+		// A mapping may have stored beyond the end, which only that zeroing takes away.
+		f := in.file
+		needed = in.needsRaise() && f.pages || f.readable > 0 && !f.storable
+	}
 	k.mu.Unlock()
-	if needed {
-		k.learn(a)
+	if needed && !k.learn(a) {
 		waitAtMost(truncatePatience, func() { k.raise(k.ctx, a.Ino) })
 	}
+}
+
+// raiseForFill comes before the answer to a read of pages. Other nodes may have seen a growth
+// whose announcement has yet to come here. It waits for nothing that is waiting for those pages.
+func (k *kernel) raiseForFill(ino core.Ino) {
+	if !k.needsRaise(ino) {
+		k.settle(ino) // What has made a raise needless may be a reply that is still on its way.
+		return
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		k.raise(k.ctx, ino)
+	}()
+	for began := time.Now(); time.Since(began) < fillPatience; {
+		select {
+		case <-done:
+			return
+		case <-time.After(time.Millisecond):
+		}
+		if k.isTruncating(ino) {
+			return
+		}
+	}
+}
+
+// isTruncating reports whether the kernel may be waiting for a page's lock, to cut a file's pages to a size that it has been given.
+func (k *kernel) isTruncating(ino core.Ino) bool {
+	k.mu.Lock()
+	c := k.inodes[ino].correction
+	byHelper := c != nil && c.truncations > 0 && c.restating == nil
+	k.mu.Unlock()
+	return byHelper || k.unapplied.await(ino, setsSize)
 }
 
 // raise makes the kernel's size at least the newest that was known at the call, or

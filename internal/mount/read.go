@@ -43,6 +43,7 @@ func (fs *fileSystem) fill(ctx context.Context, in *fuse.ReadIn, buf []byte) (in
 		a = read
 		k.hasData(r, &a)
 	}}
+	k.unapplied.reading(&in.InHeader)
 	opts.Exclusive = k.beginFill(h.state, r, thread(in.Pid))
 	if opts.Exclusive {
 		opts.Reservation = fs.reservationOf(h.state)

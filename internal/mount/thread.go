@@ -128,6 +128,10 @@ func (t thread) systemCall() systemCall {
 
 func (t thread) isRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
 
+var readCalls = []int{unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_PREADV, unix.SYS_PREADV2, unix.SYS_SPLICE, unix.SYS_SENDFILE}
+
+func (t thread) isReading() bool { return slices.Contains(readCalls, t.systemCall().number) }
+
 // isAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
 func (t thread) isAppending() bool {
 	c := t.systemCall()

@@ -83,6 +83,17 @@ func (u *unapplied) prune() {
 	u.pruneAt = 2*len(u.replies) + 64
 }
 
+// reading notes a request to read pages, which shows that its thread has finished with any reply that set a size.
+// The thread then waits for a page's lock, and would be taken for one that is truncating.
+func (u *unapplied) reading(h *fuse.InHeader) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	w := waiter{thread: thread(h.Pid)}
+	if r, found := u.replies[w]; found && r.effect == setsSize && !r.sent.IsZero() {
+		delete(u.replies, w)
+	}
+}
+
 // replied is called after every reply.
 func (u *unapplied) replied(id uint32, unique uint64) {
 	if u.unsent.Load() == 0 {
@@ -106,7 +117,7 @@ func (u *unapplied) await(ino core.Ino, least replyEffect) (isBlocked bool) {
 		if !pending {
 			continue
 		}
-		if awaitProgress([]thread{w.thread}, sent) && r.effect == setsSize {
+		if awaitProgress([]thread{w.thread}, sent) && r.effect == setsSize && !w.thread.isReading() {
 			isBlocked = true
 			continue
 		}

@@ -14,18 +14,23 @@ import (
 // So an operation that makes a file longer tells the new size to every node where
 // the file is open, and waits for them, before it returns. It has let go of its
 // locks by then, so a node may take its time, or wait for those locks.
+//
+// One that makes the file shorter does the same. It can come after a growth that is
+// still being announced, and so leave the file longer than some kernel has it.
 
-// A Growth is a file's size after a change that made it longer.
+// A Growth is a file's size after a change to it.
 type Growth struct {
 	Ino     Ino
 	Size    uint64
 	Version format.DataVersion
+	// Watched is set if a node other than the one that made the change may have the file open.
+	Watched bool
 }
 
 // grew is answered with whether the node needs to hear of further growth.
 const grew call.Method[Growth, bool] = "grew"
 
-// growth is what an operation leaves to be announced. An operation makes only one file longer.
+// growth is what an operation leaves to be announced. An operation changes the size of only one file.
 type growth struct {
 	Growth
 	watchers *node.Watchers
@@ -33,8 +38,9 @@ type growth struct {
 
 // noteGrowth comes before an inode is stored. A new one is not open anywhere.
 func (o op) noteGrowth(in *inode) {
-	if in.Size > in.was.Size && in.was.Type() == format.Regular {
-		*o.growth = growth{Growth{in.ino, in.Size, in.DataVersion}, o.Watchers(in.ino)}
+	if in.Size != in.was.Size && in.Size > 0 && in.was.Type() == format.Regular {
+		watchers := o.Watchers(in.ino)
+		*o.growth = growth{Growth{in.ino, in.Size, in.DataVersion, watchers != nil}, watchers}
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -119,6 +120,35 @@ func TestTruncatingNeedsNoRecall(t *testing.T) {
 }
 
 // The extents are too many for one step, and the cut falls in data and in holes.
+func TestBytesFetchedBeforeACutAreStagedUpToIt(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 32)
+	s.configure(s.repo("a") + never)
+	leave := s.startAgent()
+	data := random(1, 2*mib+77)
+	cases := [][]int{{5000}, {5000, 3 * mib}, {3 * mib}, {mib, mib + 9}, {2*mib + 76, 2*mib + 77}}
+	var inos []core.Ino
+	for i := range cases {
+		inos = append(inos, s.offlineFile(fmt.Sprint("f", i), data))
+	}
+	leave()
+	for i, sizes := range cases {
+		fetched := s.stat(inos[i]).DataVersion
+		s.truncate(inos[i], sizes...)
+		if err := s.Stage(s.ctx, inos[i], fetched-1, data, 0); !errors.Is(err, core.ErrVersionMoved) {
+			t.Fatalf("bytes from before the base: %v", err)
+		}
+		if err := s.Stage(s.ctx, inos[i], fetched, data[:100], 0); !errors.Is(err, syscall.EINVAL) {
+			t.Fatalf("a part of a block: %v", err)
+		}
+		s.must(s.Stage(s.ctx, inos[i], fetched, data, 0))
+		if a := s.stat(inos[i]); a.OfflineBytes != 0 {
+			t.Fatalf("after truncates to %v, %d bytes are left offline", sizes, a.OfflineBytes)
+		}
+		s.expect(inos[i], resized(data, sizes...))
+	}
+}
+
 func TestTruncatingASparseOfflineFile(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

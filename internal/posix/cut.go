@@ -53,6 +53,27 @@ func readCut(r reader, in *inode) (format.Cut, error) {
 	return cut, nil
 }
 
+// stemsFrom reports whether a file has a version, or has only been cut since.
+func (in *inode) stemsFrom(version format.DataVersion) bool {
+	return in.SourceVersion() <= version && version <= in.DataVersion
+}
+
+// loadKept is loadVersion, but also takes a version that only cuts have changed since, and returns how many
+// of its first bytes the file still has. A recall would otherwise never end while truncates come faster than a repo answers.
+func (o op) loadKept(ino Ino, version format.DataVersion) (in *inode, kept uint64, err error) {
+	if in, err = o.loadFile(ino, lock.Write); err != nil {
+		return nil, 0, err
+	}
+	if !in.stemsFrom(version) {
+		return nil, 0, ErrVersionMoved
+	}
+	if err := o.finishPending(in); err != nil || version == in.DataVersion {
+		return in, in.Size, err
+	}
+	cut, err := readCut(o.Tx, in)
+	return in, cut.Length, err
+}
+
 // cutContents is contentsChanged for a file that is being cut, and that has just been given another size.
 func (o op) cutContents(in *inode, oldSize uint64, now time.Time) error {
 	cut, err := readCut(o.Tx, in)
@@ -113,21 +134,28 @@ type Source struct {
 	// Parts overlap the range. Those of the base come first, and then any that the
 	// current version of a cut file has so far.
 	Parts []format.Part
+	// CutSince is set if the file has been cut since the version that was named. What is left
+	// of that can be staged, but is not all of its bytes. Only the base has parts then.
+	CutSince bool
 }
 
-// Source returns where a range of a file's current contents can be staged from.
+// Source returns where a range of a file's contents can be staged from.
 func (c *Catalog) Source(ctx context.Context, ino Ino, version format.DataVersion, within format.Run) (s Source, err error) {
 	err = c.fs.do(ctx, node.Reading, func(o op) error {
-		in, err := o.current(ino, version, lock.Read)
+		in, err := o.loadFile(ino, lock.Read)
 		if err != nil {
 			return err
 		}
+		if !in.stemsFrom(version) {
+			return ErrVersionMoved
+		}
+		s.CutSince = version != in.DataVersion
 		s.Cut, err = readCut(o.Tx, in)
 		if err != nil {
 			return err
 		}
 		s.Parts, err = partsWithin(o.Tx, format.Label{Ino: ino, Version: s.Base}, s.Clip(within))
-		if err != nil || !in.IsCut() {
+		if err != nil || !in.IsCut() || s.CutSince {
 			return err
 		}
 		own, err := partsWithin(o.Tx, in.label(), s.Clip(within))

@@ -209,19 +209,23 @@ func bytesOf(in *inode, e format.Extent) uint64 {
 
 // Stage brings a range online with bytes from the archive. The range starts on
 // a block, and ends on one or at the end of the file. Parts of it that are not
-// offline are left alone.
+// offline are left alone. The version may have been cut since the bytes were fetched.
 func (fs *FS) Stage(ctx context.Context, ino Ino, version format.DataVersion, p []byte, offset uint64) error {
 	end := offset + uint64(len(p))
 	for ; len(p) > 0; p, offset = p[min(len(p), MaxIO):], offset+MaxIO {
 		err := fs.do(ctx, node.Staging, func(o op) error {
-			in, err := o.loadVersion(ino, version)
+			in, kept, err := o.loadKept(ino, version)
 			if err != nil {
 				return err
 			}
-			if offset%blockSize != 0 || end%blockSize != 0 && end != in.Size || offset > end || end > in.Size {
+			isPastEnd := end > in.Size && version == in.DataVersion
+			if offset%blockSize != 0 || end%blockSize != 0 && end < kept || offset > end || isPastEnd {
 				return fmt.Errorf("stage bytes %d to %d of a file of %d: %w", offset, end, in.Size, syscall.EINVAL)
 			}
-			return o.stage(in, p[:min(len(p), MaxIO)], offset)
+			if offset >= kept {
+				return nil
+			}
+			return o.stage(in, p[:min(uint64(len(p)), MaxIO, kept-offset)], offset)
 		})
 		if err != nil {
 			return err

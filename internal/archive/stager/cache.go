@@ -44,6 +44,8 @@ type span struct {
 	runs  []core.Run // where data is good; the rest is holes
 	from  place
 	err   error
+	// cutSince is set if the file had been cut again, so that data has zeros in place of some of the version's bytes.
+	cutSince bool
 
 	// The cache's mutex guards these. The fetch has a reference, and so has the
 	// cache itself while expires is set.
@@ -73,9 +75,17 @@ func (sp *span) succeeded() bool {
 func (sp *span) bytes(r core.Run) ([]byte, error) {
 	i := sort.Search(len(sp.runs), func(i int) bool { return sp.runs[i].End() >= r.End() })
 	if i == len(sp.runs) || sp.runs[i].Offset > r.Offset {
-		return nil, fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End())
+		return nil, sp.explain(fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End()))
 	}
 	return sp.data[r.Offset-sp.Offset:][:r.Length], nil
+}
+
+// explain puts a failure down to a later cut, if there was one. The caller then looks at the file again.
+func (sp *span) explain(err error) error {
+	if err != nil && sp.cutSince {
+		return core.ErrVersionMoved
+	}
+	return err
 }
 
 // The cache holds spans while they are fetched, used, or expected to be.

@@ -64,7 +64,7 @@ type job struct {
 func (f *fetch) end(j *job, err error) {
 	if !j.done {
 		j.done = true
-		f.cache.finish(j.span, err)
+		f.cache.finish(j.span, j.explain(err))
 	}
 }
 
@@ -116,7 +116,9 @@ func (f *fetch) locate() (names []string) {
 		from, err := f.client.Catalog().Source(f.ctx, j.ino, j.version, j.Run)
 		if err != nil {
 			f.end(j, err)
+			continue
 		}
+		j.cutSince = from.CutSince
 		if slices.EqualFunc(from.Parts, j.parts, func(a, b core.Part) bool { return a.Object == b.Object }) {
 			continue
 		}

@@ -242,6 +242,9 @@ func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int)
 	}
 	s.each(ctx, slices.Values(wants), func(_ want, sp *span, err error) {
 		var data []byte
+		if err == nil && sp.cutSince {
+			err = core.ErrVersionMoved
+		}
 		if err == nil {
 			data, err = sp.bytes(offline[0].Run)
 		}

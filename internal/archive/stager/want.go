@@ -92,6 +92,8 @@ func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64)
 			}
 			var runs []core.Run
 			runs, from = firstOffline(ranges, to)
+			// The file may have ended within a block, and be longer by the next look.
+			from = (from + core.BlockSize - 1) / core.BlockSize * core.BlockSize
 			for _, r := range runs {
 				if !yield(newWant(ino, a.DataVersion, a.Size, r), nil) {
 					return

@@ -107,6 +107,21 @@ func TestPairsOfOperationsBothProgress(t *testing.T) {
 	}
 }
 
+// A single try of these pairs can progress by luck.
+func TestPairsThatRaceForAWholeFileBothProgress(t *testing.T) {
+	c, a, b := pair(t)
+	c.startAgent()
+	files := scaled(10, 200)
+	c.sh(`cd a; head -c 10000 /dev/urandom | tee $(seq 0 "$1") >/dev/null; scoutctl archive -r .; scoutctl release -r .`, fmt.Sprint(files))
+	for file := range files {
+		on := func(n *node, kind string) func(int) error {
+			return func(i int) error { return kindsOfWork[kind](workplace{file: n.path(fmt.Sprint(file))}, i) }
+		}
+		c.untilAll(4, on(a, "truncate"), on(b, "read")) // A recall ends, though the file keeps getting new versions.
+		c.untilAll(4, on(a, "append"), on(b, "read"))   // A reader gets to the end.
+	}
+}
+
 func TestListingAndRemovalOfOneDirectoryBothEnd(t *testing.T) {
 	c, _, _ := pair(t)
 	c.sh(`mkdir a/d; (cd a/d; seq "$1" | xargs touch)

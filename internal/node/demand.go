@@ -119,10 +119,14 @@ func (u *usage) revoked(now int64) {
 	}
 }
 
-// keeps reports whether a node's turn goes on. Readers lose nothing but a round trip, and take none.
+// keeps reports whether a node's turn goes on. A reader's is always short, as it loses nothing but a round
+// trip. With none, it would never get to the end of a file that another node keeps appending to.
 func (u *usage) keeps(inUse bool, now int64) bool {
-	writing := u.writer >= likely || u.written > u.granted || !u.askedToRead
-	return u.busy >= likely && writing && now-u.granted < u.turn && (inUse || u.finishing > 0 || now-u.used < busyGap)
+	turn := shortTurn
+	if u.writer >= likely || u.written > u.granted || !u.askedToRead {
+		turn = u.turn
+	}
+	return u.busy >= likely && now-u.granted < turn && (inUse || u.finishing > 0 || now-u.used < busyGap)
 }
 
 // revoke passes on a revoke, at the end of the node's turn if it is busy with

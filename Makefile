@@ -37,11 +37,12 @@ package:
 	packaging/build "$$nfpm" "$$version" '$(DIST)' $(ARCHES)
 
 # The tag keeps Pebble on the Go zstd that the programs use, though cgo is on.
+# The two slowest packages are named first, so that neither is left to run alone at the end.
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
 	SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
-		$$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+		./internal/archive ./internal/posix $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./internal/archive
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
 

@@ -9,7 +9,8 @@ export CGO_ENABLED := 0
 export GOFLAGS     := $(shell go env GOFLAGS) -trimpath
 
 # Tests mount and use loop devices. They are compiled as you, and run as root.
-GO_TEST := go test -count=1 -exec '"$(CURDIR)/scripts/as-root"'
+# make lint runs go vet.
+GO_TEST := go test -count=1 -vet=off -exec '"$(CURDIR)/scripts/as-root"'
 
 UNIT_TIMEOUT := 15m
 E2E_TIMEOUT  := 15m
@@ -41,7 +42,7 @@ package:
 test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
-	SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
+	GOGC=400 SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		./internal/archive ./internal/posix $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./internal/archive
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...

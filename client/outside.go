@@ -109,7 +109,8 @@ func (s *stager) stage(ctx context.Context, ino core.Ino, from, to uint64) error
 			return err
 		}
 		from, err = s.stageSpan(ctx, ino, from, min(to, (from/maxFetch+1)*maxFetch))
-		if done(); err != nil || from >= to {
+		done()
+		if err != nil || from >= to {
 			return err
 		}
 		// The file may have ended within a block, and be longer by the next look.

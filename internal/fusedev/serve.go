@@ -20,8 +20,6 @@ import (
 // watchdog covers the rest: no request waits for another beyond about two ticks.
 const (
 	tick = time.Millisecond
-	// spin is how long the listener looks for a caller's next request before it sleeps.
-	spin = 25 * time.Microsecond
 	// A request that takes longer than slow, while another waits, has its kind handed over for eagerFor.
 	slow     = 100 * time.Microsecond
 	eagerFor = 10 * time.Millisecond
@@ -45,9 +43,10 @@ type server struct {
 	// spare is how many requests may be served at once for speed alone.
 	spare int32
 
-	// The listener owns input and waited. No one listens while a goroutine that may come back serves a request.
+	// The listener owns input, spinner and waited. No one listens while a goroutine that may come back serves a request.
 	listening atomic.Bool
 	input     *buffer
+	spinner   spinner
 	waited    int // requests in a row that were there when it looked
 
 	begun, busy atomic.Int32
@@ -211,8 +210,8 @@ func (s *server) next() (request, error) {
 			return nil, err
 		case since.IsZero():
 			since = time.Now()
-		case time.Since(since) < spin:
-			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the caller may be waiting for this core
+		case s.spinner.shouldSpin(since, time.Now()):
+			s.spinner.yield()
 		default:
 			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}}, -1) // the read tells of any failure
 		}

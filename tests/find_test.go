@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -84,6 +85,7 @@ func TestFindAndDuAgreeWithGNU(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			c, a, _ := pair(t)
 			tree := growTree(a, seed, 250)
+			time.Sleep(time.Second) // -0d means under a second old. No file may cross that edge between the two commands.
 			guest := &syscall.Credential{Uid: treeGuest, Gid: treeGuest, Groups: []uint32{treeGroup}}
 			for i, tests := range findTests {
 				c.findLikeGNU(nil, "C", oneOf(tree.Rand, "b", "b/t/", "./b/t//"), tests)

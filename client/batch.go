@@ -58,7 +58,8 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 		}
 		inos = make([]Ino, len(files))
 		for i, made := range c.core.MakeBatch(ctx, c.who, a.Ino, batch) {
-			if inos[i] = Ino(made.Ino); made.Err != nil {
+			inos[i] = Ino(made.Ino)
+			if made.Err != nil {
 				inos[i] = 0
 				failed.add(i, len(files), pathError("create", path.Join(dir, files[i].Name), publicError(ctx, made.Err)))
 			}

@@ -81,7 +81,8 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 		options.Outside = newStager(c, joined, o.Stage)
 	}
 	var err error
-	if c.core, err = core.Join(ctx, device, options); err != nil {
+	c.core, err = core.Join(ctx, device, options)
+	if err != nil {
 		c.shut(fs.ErrClosed)
 		return nil, err
 	}

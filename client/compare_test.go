@@ -140,7 +140,8 @@ func TestCallsDoWhatPackageOSDoes(t *testing.T) {
 		var calls []string
 		for range 200 {
 			call, got, want := s.step(rng, top, local)
-			if calls = append(calls, call); got != want {
+			calls = append(calls, call)
+			if got != want {
 				t.Fatalf("seed %d: got %v, want %v, after\n%s", seed, got, want, strings.Join(calls, "\n"))
 			}
 		}

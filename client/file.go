@@ -78,7 +78,8 @@ func (f *File) Read(p []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n, err := f.ReadAt(p, f.offset)
-	if f.offset += int64(n); n > 0 && errors.Is(err, io.EOF) {
+	f.offset += int64(n)
+	if n > 0 && errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return n, err
@@ -92,7 +93,8 @@ func (f *File) ReadAt(p []byte, offset int64) (total int, err error) {
 		}
 		for total < len(p) {
 			n, err := f.readVersion(ctx, p[total:], uint64(offset)+uint64(total))
-			if total += n; err != nil {
+			total += n
+			if err != nil {
 				return err
 			}
 			if n == 0 {
@@ -175,7 +177,8 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if f.offset = offset; offset == 0 {
+	f.offset = offset
+	if offset == 0 {
 		f.listed, f.listing = 0, core.Listing{}
 	}
 	return offset, nil

@@ -60,7 +60,8 @@ func TestAttributes(t *testing.T) {
 	if a := s.stat("f"); a.Mode != fs.ModeSetuid|0o500 || a.UID != 7 || a.Size != 2 || !a.Mtime.Equal(then) || a.Atime.Before(time.Now().Add(-time.Hour)) {
 		t.Errorf("after SetAttr it has %+v", a)
 	}
-	if s.must(s.SetAttr(s.ctx, "f", client.AttrChange{UID: new(uint32(8))})); s.stat("f").Mode != 0o500 {
+	s.must(s.SetAttr(s.ctx, "f", client.AttrChange{UID: new(uint32(8))}))
+	if s.stat("f").Mode != 0o500 {
 		t.Error("a new owner left it setuid")
 	}
 	s.want(s.SetAttr(s.ctx, "f", client.AttrChange{Size: new(int64(-1))}), syscall.EINVAL)
@@ -127,7 +128,8 @@ func TestMakeBatch(t *testing.T) {
 		t.Fatal(err)
 	}
 	for i, want := range []error{nil, fs.ErrExist, nil, nil, nil, nil, syscall.EINVAL, syscall.EINVAL, syscall.EINVAL, syscall.EFBIG} {
-		if s.want(batch.Errs[i], want); (inos[i] == 0) != (want != nil) {
+		s.want(batch.Errs[i], want)
+		if (inos[i] == 0) != (want != nil) {
 			t.Errorf("file %d has inode %d", i, inos[i])
 		}
 	}
@@ -204,7 +206,8 @@ func TestALargeDirectoryIsListedWhole(t *testing.T) {
 	if first, rest := must(dir.ReadDir(2500)), must(dir.ReadDir(2500)); len(first) != 2500 || len(rest) != 572 {
 		t.Errorf("listed %d and %d", len(first), len(rest))
 	}
-	if must(dir.Seek(0, 0)); len(must(dir.ReadDir(-1))) != len(files) {
+	must(dir.Seek(0, 0))
+	if len(must(dir.ReadDir(-1))) != len(files) {
 		t.Error("a seek did not rewind it")
 	}
 }

@@ -162,7 +162,8 @@ func (f *File) openExisting(ctx context.Context, a *core.Attr) error {
 }
 
 func (f *File) openIno(ctx context.Context, ino core.Ino) (a core.Attr, err error) {
-	if f.pin, a, err = f.client.core.Open(ctx, ino); err != nil || a.Type() != core.Regular {
+	f.pin, a, err = f.client.core.Open(ctx, ino)
+	if err != nil || a.Type() != core.Regular {
 		return a, err
 	}
 	var want core.Permission

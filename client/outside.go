@@ -156,7 +156,8 @@ func (s *stager) stageSpan(ctx context.Context, ino core.Ino, from, to uint64) (
 		if r.Offset >= to {
 			return r.Offset, nil
 		}
-		if next = r.Offset + r.Length; !r.Offline {
+		next = r.Offset + r.Length
+		if !r.Offline {
 			continue
 		}
 		put := func(p []byte) error { return s.client.core.Stage(ctx, ino, a.DataVersion, p, r.Offset) }

@@ -72,12 +72,14 @@ func TestAnOutsideAgentStagesWhatIsRead(t *testing.T) {
 	for i := range 8 {
 		readers.Go(func() {
 			p, at := make([]byte, 1000), 5*mib+i*100_000
-			if s.want(failure(f.ReadAt(p, int64(at))), nil); !bytes.Equal(p, want[at:][:1000]) {
+			s.want(failure(f.ReadAt(p, int64(at))), nil)
+			if !bytes.Equal(p, want[at:][:1000]) {
 				t.Error("wrong bytes at", at)
 			}
 		})
 	}
-	if readers.Wait(); sh.fetched.Load() != mib {
+	readers.Wait()
+	if sh.fetched.Load() != mib {
 		t.Errorf("reads within one MiB fetched %d bytes", sh.fetched.Load())
 	}
 	s.expectState("f", client.StatePartial)

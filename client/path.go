@@ -65,7 +65,8 @@ func (c *Client) locate(ctx context.Context, path string, last following) (s spo
 		case err != nil:
 			return s, err
 		case s.attr.Type() == core.Symlink && (path != "" || last == follow):
-			if links++; links > maxSymlinks {
+			links++
+			if links > maxSymlinks {
 				return s, syscall.ELOOP
 			}
 			if path, err = c.through(ctx, s.attr.Ino, path); err != nil {

@@ -77,7 +77,8 @@ func (g *growth) settle() (status core.Status) {
 	for quiet := 0; quiet < 20; quiet++ {
 		time.Sleep(100 * time.Millisecond)
 		now, err := observer.Status(g.t.Context())
-		if g.must(err); now.Compactions != status.Compactions {
+		g.must(err)
+		if now.Compactions != status.Compactions {
 			quiet = 0
 		}
 		status = now

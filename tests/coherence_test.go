@@ -259,7 +259,8 @@ func TestANewFileIsReadWholeAfterAnotherNodeHasWrittenIt(t *testing.T) {
 		name := fmt.Sprint(i)
 		f := b.open(name, os.O_RDONLY|os.O_CREATE)
 		c.must(os.WriteFile(a.path(name), []byte("whole"), 0o644))
-		if time.Sleep(16*time.Millisecond + time.Duration(i%30)*150*time.Microsecond); i%2 == 1 {
+		time.Sleep(16*time.Millisecond + time.Duration(i%30)*150*time.Microsecond)
+		if i%2 == 1 {
 			f = b.open(name, os.O_RDONLY)
 		}
 		got, err := io.ReadAll(f)

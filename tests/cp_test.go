@@ -99,7 +99,8 @@ func TestCompareReportsEachDifference(t *testing.T) {
 	r := c.tryCtl("cmp", "--data", "--json", "src", "a/copy")
 	var got []string
 	for _, d := range decode[struct{ Path, Kind, A string }](c, r.stdout) {
-		if got = append(got, d.Path+" "+d.Kind); d.Kind == "data" {
+		got = append(got, d.Path+" "+d.Kind)
+		if d.Kind == "data" {
 			got[len(got)-1] += " " + d.A
 		}
 	}
@@ -206,7 +207,8 @@ func TestCopyResumes(t *testing.T) {
 	a.kill()
 	finished := p.wait() == 0
 	a.start()
-	if c.wantOnlyWholeFiles("src", "a/copy"); finished {
+	c.wantOnlyWholeFiles("src", "a/copy")
+	if finished {
 		c.wantSame("src", "a/copy")
 	}
 	c.cp("src", "a/copy")
@@ -227,7 +229,8 @@ func TestWorkersShareACopy(t *testing.T) {
 	for _, r := range decode[copyReport](c, c.sh(`for m in a b a; do scoutctl cp --json --job one src $m/copy & pids+=($!); done; for p in ${pids[@]}; do wait $p; done`)) {
 		total += r.Files
 	}
-	if c.wantSame("src", "b/copy"); total != alone.Files {
+	c.wantSame("src", "b/copy")
+	if total != alone.Files {
 		t.Fatalf("the workers copied %d files between them, of %d", total, alone.Files)
 	}
 

@@ -101,7 +101,8 @@ func (d *deployment) wantWorking(names ...string) {
 			mounted = append(mounted, n.Host)
 		}
 	}
-	if slices.Sort(mounted); !slices.Equal(mounted, names) || len(nodes) != len(names)+1 {
+	slices.Sort(mounted)
+	if !slices.Equal(mounted, names) || len(nodes) != len(names)+1 {
 		d.t.Fatalf("the nodes are %+v, want mounts on %v and an agent", nodes, names)
 	}
 	for i, name := range names {

@@ -111,7 +111,8 @@ func TestLeaderDiesDuringRecovery(t *testing.T) {
 	leader.crash()
 	var next, last *node
 	c.eventually("a new leader", func() bool {
-		if next, last = a, b; strings.Contains(b.log(), "msg=leading") {
+		next, last = a, b
+		if strings.Contains(b.log(), "msg=leading") {
 			next, last = b, a
 		}
 		return strings.Contains(next.log(), "msg=leading")

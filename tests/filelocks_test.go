@@ -103,7 +103,8 @@ func TestALockComesFreeWithItsHolder(t *testing.T) {
 				}
 			}()
 		}
-		if c.ctl("sync", b.dir); got.Load() != 0 {
+		c.ctl("sync", b.dir)
+		if got.Load() != 0 {
 			t.Fatal("a waiter got a lock that is held")
 		}
 		if end == "kill" {
@@ -151,7 +152,8 @@ func TestByteRangeLocksAcrossNodes(t *testing.T) {
 			return err
 		}
 	}
-	if c.together(cross(fa, 200), cross(fb, 0)); refused.Load() != 1 {
+	c.together(cross(fa, 200), cross(fb, 0))
+	if refused.Load() != 1 {
 		t.Fatalf("%d waiters got EDEADLK, want one", refused.Load())
 	}
 }

@@ -130,7 +130,8 @@ func (c *cluster) wantFound(user *syscall.Credential, args string, want ...strin
 	for _, r := range decode[foundRecord](c, c.output(cmd)) {
 		names = append(names, r.name())
 	}
-	if slices.Sort(names); !slices.Equal(names, want) {
+	slices.Sort(names)
+	if !slices.Equal(names, want) {
 		c.t.Errorf("find %s: %q, want %q", args, names, want)
 	}
 }

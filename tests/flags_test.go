@@ -230,7 +230,8 @@ func TestMappingsOfProtectedFiles(t *testing.T) {
 		t.Error("msync did not report the refused store")
 	}
 	a.write("source", "5")
-	if source := a.open("source", os.O_RDWR); private[0] == 'o' {
+	source := a.open("source", os.O_RDWR)
+	if private[0] == 'o' {
 		if n, err := source.Read(page[:1]); err == nil {
 			t.Errorf("a read of %d bytes into the mapping was not refused", n)
 		}

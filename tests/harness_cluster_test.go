@@ -216,7 +216,8 @@ func (c *cluster) loop(image string) string {
 			c.loops = append(c.loops, loop)
 			return loop.Name()
 		}
-		if loop.Close(); !errors.Is(err, unix.EBUSY) { // EBUSY: another process took it first
+		loop.Close()
+		if !errors.Is(err, unix.EBUSY) { // EBUSY: another process took it first
 			c.t.Fatalf("attach %s to %s: %v", loop.Name(), image, err)
 		}
 	}

@@ -24,7 +24,8 @@ func TestEveryWayToStopCommitsAndExitsCleanly(t *testing.T) {
 		},
 	} {
 		a.start().write(name, name)
-		if stop(); a.wait() != 0 {
+		stop()
+		if a.wait() != 0 {
 			t.Fatalf("after %s: %v", name, a.cmd.ProcessState)
 		}
 		c.wantNoMounts()

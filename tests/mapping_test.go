@@ -197,7 +197,8 @@ func TestMappingKeepsWhatIsReadIntoIt(t *testing.T) {
 		stop.Store(true)
 		looker.Wait()
 		unmap()
-		if c.must(errors.Join(err, readErr)); n != size {
+		c.must(errors.Join(err, readErr))
+		if n != size {
 			t.Fatalf("%s gives %d bytes", name, n)
 		}
 		b.expect(name, string(make([]byte, 5))+string(contents[skipped:]))

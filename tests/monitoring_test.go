@@ -122,7 +122,8 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 
 	logged := map[string]string{}
 	for _, line := range decode[struct{ Time, Level, Msg string }](c, stderr()+refusal.stderr) {
-		if logged[line.Msg] = line.Level; line.Time == "" || line.Level == "" {
+		logged[line.Msg] = line.Level
+		if line.Time == "" || line.Level == "" {
 			t.Errorf("%+v", line)
 		}
 	}

@@ -110,7 +110,8 @@ func TestAgentsAreKilledWhileTheyReleaseAndStage(t *testing.T) {
 			kills++
 		}
 	}
-	if t.Logf("%d kills", kills); kills == 0 {
+	t.Logf("%d kills", kills)
+	if kills == 0 {
 		t.Fatal("the work ended before any kill")
 	}
 	c.ctl("repo", "gc", nodes[0].dir)

@@ -44,7 +44,8 @@ func (c *cluster) wantQueue(output string, want ...string) {
 	for _, w := range want {
 		count[w]--
 	}
-	if maps.DeleteFunc(count, func(_ string, n int) bool { return n == 0 }); len(count) > 0 {
+	maps.DeleteFunc(count, func(_ string, n int) bool { return n == 0 })
+	if len(count) > 0 {
 		c.t.Fatalf("the queue has too many or too few of %v", count)
 	}
 }
@@ -84,7 +85,8 @@ func TestAThousandWaitingReadersCanBeKilledOrCancelled(t *testing.T) {
 	if out := c.ctl("cancel", "--json", "b"); !strings.Contains(out, `"read":10,`) {
 		t.Fatal(out)
 	}
-	if crowd.wait(); strings.Count(crowd.log(), "Operation canceled") != 10 || strings.Contains(crowd.log(), "data") {
+	crowd.wait()
+	if strings.Count(crowd.log(), "Operation canceled") != 10 || strings.Contains(crowd.log(), "data") {
 		t.Fatal(tail(crowd.log(), 2000))
 	}
 	c.wantQueue(c.ctl("queue", "--json", "b"))
@@ -126,7 +128,8 @@ func TestUsersSeeAndCancelOnlyTheirOwnWork(t *testing.T) {
 	c.asVisitor("cancel", "b")
 	c.wantQueue(c.ctl("queue", "--json", "a"), roots...)
 	c.wantQueue(c.asVisitor("queue", "--json", "--all", "a"), visitors[3])
-	if c.ctl("cancel", "a/cached"); theirs.wait() != 1 || <-paged == nil {
+	c.ctl("cancel", "a/cached")
+	if theirs.wait() != 1 || <-paged == nil {
 		t.Fatal("a cancelled read succeeded:", theirs.log())
 	}
 
@@ -135,7 +138,8 @@ func TestUsersSeeAndCancelOnlyTheirOwnWork(t *testing.T) {
 		t.Fatal(mine.log())
 	}
 	c.eventually("the queued file", func() bool { return c.policy("a/queued").State == "archived" })
-	if c.wantStates("a/first", "offline"); c.policy("a/theirs").Waiting != "cancelled" {
+	c.wantStates("a/first", "offline")
+	if c.policy("a/theirs").Waiting != "cancelled" {
 		t.Fatal(c.ctl("stat", "a/theirs"))
 	}
 	c.asVisitor("archive", "a/theirs")
@@ -183,14 +187,16 @@ func TestPinAndTheWaysToStage(t *testing.T) {
 	c.sh(`cd a; for i in $(seq 10); do echo $i > $i; done; scoutctl archive -r .; scoutctl release -r .`)
 
 	c.refused(c.tryAsVisitor("pin", "a/1"), 1, "permission denied")
-	if c.ctl("pin", "a/1"); !c.policy("b/1").Pinned {
+	c.ctl("pin", "a/1")
+	if !c.policy("b/1").Pinned {
 		t.Fatal(c.ctl("stat", "b/1"))
 	}
 	c.refused(c.tryCtl("release", "b/1"), 1, "pinned")
 	c.wantStates("a/1", "archived")
 	c.sh(`scoutctl unpin b/1; scoutctl release a/1`)
 
-	if c.ctl("stage", "--memory", "a/2"); strings.Contains(c.ctl("status", "--json", "a"), `"used_bytes":0,`) {
+	c.ctl("stage", "--memory", "a/2")
+	if strings.Contains(c.ctl("status", "--json", "a"), `"used_bytes":0,`) {
 		t.Fatal("nothing is in memory")
 	}
 	c.refused(c.tryCtl("stage", "--memory", "--async", "a/2"), 2, "cannot go with")
@@ -214,7 +220,8 @@ func TestALongCommandShowsProgressOnATerminal(t *testing.T) {
 	c.eventually("progress to be shown", func() bool {
 		return regexp.MustCompile(`archive .* [1-9]\d* of \d+ files, \d+B of \d+B`).MatchString(terminal.log())
 	})
-	if c.sh(`touch seen`); terminal.wait() != 0 {
+	c.sh(`touch seen`)
+	if terminal.wait() != 0 {
 		t.Fatal(terminal.log())
 	}
 }

@@ -159,7 +159,8 @@ func (s *repoSite) upkeep(code int, args ...string) upkeepReport {
 		s.t.Fatalf("want exit %d, but %v", code, r.result)
 	}
 	for _, line := range decode[upkeepLine](s.cluster, r.stdout) {
-		switch r.last = line; line.Kind {
+		r.last = line
+		switch line.Kind {
 		case "object":
 			r.states[line.State]++
 		case "file":

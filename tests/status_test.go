@@ -135,7 +135,8 @@ func TestTopShowsEveryRate(t *testing.T) {
 		}
 		return !slices.Contains(moved[:], 0)
 	})
-	if c.sh(`touch seen`); work.wait() != 0 {
+	c.sh(`touch seen`)
+	if work.wait() != 0 {
 		t.Fatal(work.log())
 	}
 }

@@ -55,7 +55,8 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 	defer stop(nil)
 	o := mover.CompareOptions{Options: c.common(), Data: c.data, Differ: func(d mover.Difference) {
 		c.say(func() {
-			if c.differences++; c.found.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {
+			c.differences++
+			if c.found.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {
 				stop(c.out.Flush())
 			}
 		})

@@ -20,7 +20,8 @@ used again. Be sure of it: a node that is only paused could write there later.`,
 		Example: "  scoutctl fence /mnt/scout 3",
 		Args:    cli.Args("MOUNT", "NODE"),
 		PreRunE: func(_ *cobra.Command, args []string) (err error) {
-			if node.Id, err = strconv.ParseUint(args[1], 10, 64); err != nil {
+			node.Id, err = strconv.ParseUint(args[1], 10, 64)
+			if err != nil {
 				return cli.Usagef("NODE is a number from scoutctl status, not %q", args[1])
 			}
 			return nil

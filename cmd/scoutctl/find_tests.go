@@ -49,7 +49,8 @@ func newFindTests(cmd *cobra.Command) *findTests {
 }
 
 func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
-	if f.MinDepth = int(t.minDepth); t.cmd.Flags().Changed("max-depth") {
+	f.MinDepth = int(t.minDepth)
+	if t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
 	}
 	for _, name := range []string{"lost", "no-rule"} {

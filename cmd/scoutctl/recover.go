@@ -46,7 +46,8 @@ later recovery, until scoutctl repo gc --held.`,
 		if *file == "" {
 			return cli.Usagef("missing --config FILE")
 		}
-		if o.Config, _, err = readConfig(*file); err != nil {
+		o.Config, _, err = readConfig(*file)
+		if err != nil {
 			return err
 		}
 		return out.finish(runRecovery(cmd, args[0], o, out))
@@ -68,7 +69,8 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 		return unlessClosed(cmp.Or(out.print(finding{newJSONPath(f.Path), keyword(string(f.Fate)), f.Lost, f.Fate}), out.Flush()))
 	}
 	r, err := archive.Recover(ctx, device, o)
-	if progress.Clear(); err != nil {
+	progress.Clear()
+	if err != nil {
 		if _, absent := os.Stat(device); errors.Is(absent, os.ErrNotExist) {
 			err = errors.New("there is no such device; make a new volume with scoutctl mkfs first")
 		}

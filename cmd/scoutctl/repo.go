@@ -98,7 +98,8 @@ func withVerdict(out *output, failed *bool, run func(context.Context, *control.C
 func (u *upkeep) run(ctx context.Context, conn *control.Conn) (err error) {
 	for i, block := range u.request.Replace {
 		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentapi.AllBlocks {
-			if u.request.Replace[i], err = filepath.Abs(block); err != nil {
+			u.request.Replace[i], err = filepath.Abs(block)
+			if err != nil {
 				return err
 			}
 		}

@@ -35,7 +35,8 @@ func (u *upkeep) showResult(e agentapi.UpkeepEvent) {
 			Kind: "summary", Repo: s.Repo, Objects: s.Objects, Bytes: s.Bytes, Damaged: s.Damaged, Mended: s.Mended,
 			Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.method == agentapi.RepoRebuild,
 		})
-		if u.failed = u.failed || s.Damaged > 0 || s.Error != ""; s.Error != "" {
+		u.failed = u.failed || s.Damaged > 0 || s.Error != ""
+		if s.Error != "" {
 			cli.Report(os.Stderr, program, errors.New(string(u.method)+" "+s.Repo+": "+strings.TrimPrefix(s.Error, "repo "+s.Repo+": ")))
 		}
 	}

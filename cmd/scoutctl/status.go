@@ -40,7 +40,8 @@ damage only once a read or scoutctl repo scrub has met it.`,
 		if err != nil {
 			return err
 		}
-		if failed = !s.OK; out.json {
+		failed = !s.OK
+		if out.json {
 			_ = out.encode(s) // finish reports a failure
 		} else {
 			_ = out.writeLines(s.screen(*all))
@@ -191,7 +192,8 @@ func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) st
 	for _, r := range a.Repos {
 		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))
 	}
-	if s.OK = len(s.Problems) == 0; s.Agents == 0 && s.Readers > 0 {
+	s.OK = len(s.Problems) == 0
+	if s.Agents == 0 && s.Readers > 0 {
 		s.Why = core.ErrNoAgent.Error()
 	}
 	return s

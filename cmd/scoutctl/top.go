@@ -50,7 +50,8 @@ one interval; --count asks for more.`,
 		ctx, stop := signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 		defer stop()
 		if !cmd.Flags().Changed("count") {
-			if w.count = 1; !w.out.json && cli.IsTerminal(os.Stdout) {
+			w.count = 1
+			if !w.out.json && cli.IsTerminal(os.Stdout) {
 				return w.live(ctx, conn)
 			}
 		}
@@ -72,7 +73,8 @@ func (w *watching) print(ctx context.Context, conn *control.Conn) error {
 		default:
 			_ = w.out.writeLines(append(f.lines(cli.OutputWidth(), -1), ""))
 		}
-		if printed++; printed == w.count {
+		printed++
+		if printed == w.count {
 			return errEnough
 		}
 		return w.out.Flush()

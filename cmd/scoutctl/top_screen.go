@@ -36,7 +36,8 @@ func (f *frame) title(columns int, live bool) string {
 	if f.Leader != 0 {
 		title += fmt.Sprintf(", %s, term %d", cli.Count(len(f.Nodes), "node"), f.Term)
 	}
-	if hint := "q quits"; live {
+	hint := "q quits"
+	if live {
 		title += strings.Repeat(" ", max(columns-len(title)-len(hint), 2)) + hint
 	}
 	return title

@@ -91,12 +91,14 @@ func (r *restorer) fail(name string, err error) {
 
 func (r *restorer) send(ctx context.Context) error {
 	names, request := r.names, r.request
-	if r.names, r.request.Paths, r.size = nil, nil, 0; len(names) == 0 {
+	r.names, r.request.Paths, r.size = nil, nil, 0
+	if len(names) == 0 {
 		return nil
 	}
 	if r.to != "" {
 		mount, inVolume, err := control.LocateAbsent(r.to)
-		if request.To = inVolume; err != nil || mount.Dir != r.mount.Dir {
+		request.To = inVolume
+		if err != nil || mount.Dir != r.mount.Dir {
 			return fmt.Errorf("--to %s: %w", cli.Quote(r.to), cmp.Or(err, errors.New("not in the same mount")))
 		}
 	}

@@ -61,7 +61,8 @@ func (n *node) listenForScrapes() (err error) {
 	if n.metrics.port == 0 {
 		return nil
 	}
-	if n.exporter, err = exporter.Listen(n.metrics.String(), n.Log); err != nil {
+	n.exporter, err = exporter.Listen(n.metrics.String(), n.Log)
+	if err != nil {
 		return fmt.Errorf("cannot serve metrics: %w; give --metrics another address", err)
 	}
 	return nil

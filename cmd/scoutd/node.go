@@ -116,7 +116,8 @@ var errStopped = errors.New("stopped")
 
 func (n *node) join(ctx context.Context, device string) (c *core.Client, err error) {
 	if n.Listen == "" && len(n.Etcd.Endpoints) > 0 {
-		if n.Listen, err = addressTowards(ctx, n.Etcd.Endpoints[0]); err != nil {
+		n.Listen, err = addressTowards(ctx, n.Etcd.Endpoints[0])
+		if err != nil {
 			return nil, fmt.Errorf("find this host's address towards etcd: %w; check --etcd, or give --listen", err)
 		}
 	}

@@ -44,7 +44,8 @@ scout.toml is applied when it has changed since the last run.`,
 			}
 			defer s.lock.Close()
 			f := &family{lock: s.lock, log: logs.open(os.Stderr), flags: logs.args(), metrics: metrics, exits: make(chan *child, nodes+1)}
-			if err = up(cmd.Context(), s, f, nodes); cmd.Context().Err() != nil {
+			err = up(cmd.Context(), s, f, nodes)
+			if cmd.Context().Err() != nil {
 				err = nil // told to stop while starting
 			}
 			return logs.lastWord(cmd, f.ready, errors.Join(err, f.stop()))

@@ -89,7 +89,8 @@ func (c *child) run(started chan<- error, exits chan<- *child) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	err := c.cmd.Start()
-	if started <- err; err != nil {
+	started <- err
+	if err != nil {
 		return
 	}
 	if err := c.cmd.Wait(); err != nil {

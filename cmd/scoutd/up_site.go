@@ -98,7 +98,8 @@ func (s *site) firstConfig() []byte {
 
 // acquire waits a little, since the children of an up that was killed may still be leaving.
 func (s *site) acquire() (err error) {
-	if s.lock, err = os.Open(s.dir); err != nil {
+	s.lock, err = os.Open(s.dir)
+	if err != nil {
 		return err
 	}
 	for deadline := time.Now().Add(2 * time.Second); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {

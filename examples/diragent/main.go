@@ -36,7 +36,8 @@ func main() {
 		options.Etcd.Endpoints = strings.Split(urls, ",")
 		return nil
 	})
-	if flag.Parse(); flag.NArg() != 2 {
+	flag.Parse()
+	if flag.NArg() != 2 {
 		fmt.Fprintln(os.Stderr, "usage: diragent [flags] DEVICE DIRECTORY")
 		flag.PrintDefaults()
 		os.Exit(2)
@@ -55,7 +56,8 @@ func run(device string, copies store, after time.Duration, options client.Option
 	if err != nil {
 		return err
 	}
-	if err = (&agent{c, copies, after}).follow(ctx); ctx.Err() != nil {
+	err = (&agent{c, copies, after}).follow(ctx)
+	if ctx.Err() != nil {
 		err = nil
 	}
 	leaving, cancel := context.WithTimeout(context.Background(), leaveTimeout)

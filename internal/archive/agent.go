@@ -200,7 +200,8 @@ func (a *Agent) serve(ctx context.Context, request func(context.Context, *sessio
 		}
 		a.mu.Unlock()
 		if s != nil {
-			if err := s.serve(ctx, request); !s.ended() {
+			err := s.serve(ctx, request)
+			if !s.ended() {
 				return err
 			}
 		}

@@ -127,7 +127,8 @@ func (a *lookahead) findReader(ctx context.Context, unread []core.Ino) (reached 
 	seen := make(map[core.Ino]bool, len(unread))
 	for i, ino := range unread {
 		opened[i] = opened[i] && !seen[ino] && a.passed[ino].IsZero()
-		if seen[ino] = true; opened[i] && (i < int(a.list.Ahead) || opened[i-1]) {
+		seen[ino] = true
+		if opened[i] && (i < int(a.list.Ahead) || opened[i-1]) {
 			reached, a.moved = i+1, now
 		}
 	}
@@ -169,7 +170,8 @@ func (a *lookahead) fill(ctx context.Context, window []core.Ino) error {
 			if err != nil || a.calling.Load() >= listCalls || used > 0 && used+bytes > most/uint64(max(a.lists.count(), 1)) {
 				return err
 			}
-			if a.window[ino] = (&slot{bytes, func() {}}); bytes > 0 {
+			a.window[ino] = (&slot{bytes, func() {}})
+			if bytes > 0 {
 				a.window[ino].letGo = a.client.Hold(ino)
 			}
 			if at.Bytes > 0 && !next.add(at) {

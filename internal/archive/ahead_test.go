@@ -61,7 +61,8 @@ func (s *site) readInOrder(inos []core.Ino) (waits int, took time.Duration) {
 	for i, ino := range inos {
 		start := time.Now()
 		f, a, err := s.Open(s.ctx, ino)
-		if s.must(err); a.OfflineBytes > 0 {
+		s.must(err)
+		if a.OfflineBytes > 0 {
 			waits++
 		}
 		s.must(errors.Join(s.compare(ino, 0, random(uint64(i), 5000)), f.Close()))

@@ -66,7 +66,8 @@ func (s *site) objectBytes(id core.ObjectID) []byte {
 	s.must(err)
 	var raw bytes.Buffer
 	_, err = r.Read(s.ctx, repo.ID(id), obj.Placement, 0, repo.ToEnd, &raw)
-	if s.must(err); uint64(raw.Len()) != obj.Size || obj.Writer != 0 {
+	s.must(err)
+	if uint64(raw.Len()) != obj.Size || obj.Writer != 0 {
 		s.Fatalf("an object of %d bytes is recorded as %+v", raw.Len(), obj)
 	}
 	return raw.Bytes()

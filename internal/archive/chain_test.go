@@ -20,7 +20,8 @@ import (
 func (s *site) hide(name string, id core.ObjectID) (bringBack func()) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, name, "[01]", id.String()+"*"))
-	if s.must(err); len(pieces) != 2 {
+	s.must(err)
+	if len(pieces) != 2 {
 		s.Fatal(pieces)
 	}
 	away := s.TempDir()
@@ -123,7 +124,8 @@ func TestAPageOfTheNamespaceIsBoundedInBytes(t *testing.T) {
 	records := 0
 	for after, horizon := (core.NamespaceCursor{}), false; !horizon; {
 		page, err := s.Catalog().Namespace(s.ctx, after, 1000)
-		if s.must(err); len(page.Records)*len(value) > 17*mib {
+		s.must(err)
+		if len(page.Records)*len(value) > 17*mib {
 			t.Fatalf("a page has %d records", len(page.Records))
 		}
 		after, horizon, records = page.Next, page.Horizon != 0, records+len(page.Records)

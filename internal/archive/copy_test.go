@@ -38,7 +38,8 @@ func TestFilesOfEverySizeComeBack(t *testing.T) {
 		if path != fmt.Sprint("d\xff/", size) || !bytes.Equal(joined, data) || len(s.parts(ino)) != max(1, (size+1000*kib-1)/(1000*kib)) {
 			t.Fatalf("size %d: %d objects give %d bytes of %q", size, len(s.parts(ino)), len(joined), path)
 		}
-		if s.release(ino); s.stat(ino).OfflineBytes != uint64(size) {
+		s.release(ino)
+		if s.stat(ino).OfflineBytes != uint64(size) {
 			t.Fatalf("size %d: not all was released", size)
 		}
 		s.expect(ino, data)
@@ -164,7 +165,8 @@ func TestReleaseNeedsEveryCopyOfTheRule(t *testing.T) {
 	}
 	s.must(os.Rename(component+".away", component))
 	s.archive(ino)
-	if s.release(ino); s.copies(ino) != "a b" || s.repos.puts.Load() != 2 {
+	s.release(ino)
+	if s.copies(ino) != "a b" || s.repos.puts.Load() != 2 {
 		t.Fatalf("copies %q in %d objects", s.copies(ino), s.repos.puts.Load())
 	}
 }
@@ -190,7 +192,8 @@ func TestAnInterruptedCopyGoesOnWhereItStopped(t *testing.T) {
 	s.startAgent()
 	s.archive(ino)
 	s.release(ino)
-	if s.expect(ino, data); s.repos.puts.Load() != 6 {
+	s.expect(ino, data)
+	if s.repos.puts.Load() != 6 {
 		t.Fatalf("%d objects, want 6", s.repos.puts.Load())
 	}
 }

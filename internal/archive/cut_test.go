@@ -232,14 +232,16 @@ func TestATruncatedFileKeepsItsOldCopyUntilTheNewIsConfirmed(t *testing.T) {
 	s.repos.afterPut.set(func(context.Context, string) error {
 		s.repos.afterPut.set(nil)
 		for id := range s.onDisk() {
-			if raw, _ := hex.DecodeString(id); before[id] == 0 {
+			raw, _ := hex.DecodeString(id)
+			if before[id] == 0 {
 				s.losePieces(core.ObjectID(raw))
 			}
 		}
 		return nil
 	})
 	failures, err := s.Archive(s.ctx, []core.Ino{ino})
-	if s.must(err); failures[0] == nil || !strings.Contains(failures[0].Error(), "keeps its old copies") {
+	s.must(err)
+	if failures[0] == nil || !strings.Contains(failures[0].Error(), "keeps its old copies") {
 		t.Fatalf("archiving gives %v", failures[0])
 	}
 	s.gc()

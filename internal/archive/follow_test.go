@@ -130,7 +130,8 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	s.awaitArchived(s.create(core.Root, "small", []byte("x")))
 	s.expectState(huge, core.StateNew)
 	hurry.Store(true)
-	if s.awaitArchived(huge); s.repos.puts.Load() != 65 {
+	s.awaitArchived(huge)
+	if s.repos.puts.Load() != 65 {
 		t.Fatalf("%d objects, want 65", s.repos.puts.Load())
 	}
 }

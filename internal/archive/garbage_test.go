@@ -83,11 +83,13 @@ func (s *site) expectNoStrays() (data int) {
 	s.must(look())
 	want := map[string]int{}
 	for _, obj := range objects {
-		if want[obj.ID.String()] = 3; obj.Image != (core.ObjectID{}) {
+		want[obj.ID.String()] = 3
+		if obj.Image != (core.ObjectID{}) {
 			continue
 		}
 		refs, err := s.Catalog().Refs(s.ctx, obj.ID, 0, 1)
-		if data++; err != nil || len(refs) == 0 {
+		data++
+		if err != nil || len(refs) == 0 {
 			s.Fatalf("object %+v has no reference: %v", obj, err)
 		}
 	}

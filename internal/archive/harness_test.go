@@ -222,7 +222,8 @@ func (s *site) read(ino core.Ino, offset uint64, length int) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		if done += n; n == 0 {
+		done += n
+		if n == 0 {
 			return nil, io.ErrUnexpectedEOF
 		}
 	}

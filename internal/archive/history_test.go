@@ -405,7 +405,8 @@ func (h *history) objects() []core.Object {
 func (h *history) releaseByHand() {
 	var files []Version
 	for _, name := range h.names() {
-		if ino := h.files[name].ino; h.rng.IntN(4) > 0 {
+		ino := h.files[name].ino
+		if h.rng.IntN(4) > 0 {
 			files = append(files, Version{Ino: ino, Version: h.stat(ino).DataVersion})
 		}
 	}
@@ -454,7 +455,8 @@ func (h *history) runUpkeep() {
 	var jobs sync.WaitGroup
 	h.agent.scheduler.Spawn = jobs.Go
 	for range 2 {
-		if err := h.agent.scheduler.BeginDue(ctx); ctx.Err() == nil {
+		err := h.agent.scheduler.BeginDue(ctx)
+		if ctx.Err() == nil {
 			h.must(err)
 		}
 		jobs.Wait()

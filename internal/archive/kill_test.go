@@ -125,10 +125,14 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 			}
 		}
 		_ = child.Process.Kill()
-		if <-exited; err == nil {
+		<-exited
+		if err == nil {
 			return deaths
-		} else if deaths++; !errors.Is(err, core.ErrNoAgent) {
-			s.Fatal(err)
+		} else {
+			deaths++
+			if !errors.Is(err, core.ErrNoAgent) {
+				s.Fatal(err)
+			}
 		}
 	}
 }

@@ -25,13 +25,15 @@ func (s *session) archiveNow(ctx context.Context, inos []core.Ino) ([]error, err
 	if err != nil {
 		return nil, err
 	}
-	if batch.Policy, err = s.policies.Current(ctx); err != nil {
+	batch.Policy, err = s.policies.Current(ctx)
+	if err != nil {
 		return nil, err
 	}
 	jobs := make(map[core.Ino]*copier.Job, len(files))
 	for i := range files {
 		j := jobFor(batch.Policy, &files[i])
-		if jobs[files[i].Task.Ino] = j; len(j.Repos) > 0 {
+		jobs[files[i].Task.Ino] = j
+		if len(j.Repos) > 0 {
 			batch.Jobs = append(batch.Jobs, j)
 		}
 	}
@@ -50,7 +52,8 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 	for todo := batch.Jobs; ; {
 		ours, later, release := s.claimLarge(ctx, todo)
 		err := s.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
-		if release(); err != nil {
+		release()
+		if err != nil {
 			return err
 		}
 		for _, j := range ours {

@@ -117,7 +117,8 @@ func (s *session) helping(page []format.Stage) (helping []format.Stage, last for
 	now, bytes := time.Now(), uint64(0)
 	for _, stage := range page {
 		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) && !stage.Failed() {
-			if bytes += stage.Bytes; bytes > helpingBytes && len(helping) > 0 {
+			bytes += stage.Bytes
+			if bytes > helpingBytes && len(helping) > 0 {
 				break
 			}
 			helping = append(helping, stage)

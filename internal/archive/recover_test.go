@@ -28,7 +28,8 @@ func (s *site) walk(dir core.Ino, prefix string, fn func(name string, at core.Pl
 	entries, err := s.ReadDir(s.ctx, dir, 0, 1e6)
 	s.must(err)
 	for _, e := range entries {
-		if fn(path.Join(prefix, e.Name), core.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino)); e.Type == core.Directory {
+		fn(path.Join(prefix, e.Name), core.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino))
+		if e.Type == core.Directory {
 			s.walk(e.Ino, path.Join(prefix, e.Name), fn)
 		}
 	}
@@ -97,7 +98,8 @@ func (s *site) churn(rng *rand.Rand, count int) (files []core.Ino) {
 	for range count {
 		dirs, places, inos := []core.Ino{core.Root}, []core.Place{{Dir: core.Root, Name: "none"}}, []core.Ino{core.Root}
 		s.walk(core.Root, "", func(_ string, at core.Place, a *core.Attr) {
-			if places, inos = append(places, at), append(inos, a.Ino); a.Type() == core.Directory {
+			places, inos = append(places, at), append(inos, a.Ino)
+			if a.Type() == core.Directory {
 				dirs = append(dirs, a.Ino)
 			}
 		})
@@ -156,7 +158,8 @@ func TestRandomHistoriesSurviveTwoRecoveries(t *testing.T) {
 					files := s.churn(rng, 25)
 					// Pages of a few changes, in chains that are often replaced.
 					s.storeNamespace(journal.Limits{Page: 7, Bytes: 1, Overhead: 1000})
-					if s.archive(files...); round == 1 {
+					s.archive(files...)
+					if round == 1 {
 						s.configure(repos + noTrash)
 						s.mustCollect(repackRequest)
 						s.configure(repos)
@@ -245,7 +248,8 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	drill, _, _ := s.recovered(RecoverOptions{Config: []byte(config), Drill: true})
 	drill.startAgent()
 	drill.expect(ino, []byte("x"))
-	if refused(drill, "g", "drill"); !maps.Equal(s.onDisk(), before) {
+	refused(drill, "g", "drill")
+	if !maps.Equal(s.onDisk(), before) {
 		t.Fatal("the drill changed the repos")
 	}
 	s.archive(s.create(core.Root, "g", []byte("y")))

@@ -155,7 +155,8 @@ func TestARestoredFileSurvivesRebuildRepackAndRecovery(t *testing.T) {
 	// One repo has the contents under their first label, and the other under the new file's.
 	for _, name := range []string{"a", "b"} {
 		drill, r, findings := s.recovered(RecoverOptions{Config: []byte(s.repo(name)), Drill: true})
-		if s.expectFindings(findings, ""); len(r.LeftOut) != 1 || r.Trashed != 0 {
+		s.expectFindings(findings, "")
+		if len(r.LeftOut) != 1 || r.Trashed != 0 {
 			t.Fatalf("%+v", r)
 		}
 		drill.startAgent()

@@ -30,7 +30,8 @@ func (s *session) runSchedules() (more bool, err error) {
 	for i := range p.Prestage {
 		schedule := &p.Prestage[i]
 		hash, run := schedule.Hash(), schedule.LastRun(time.Now())
-		if configured[hash] = true; run > runs[hash] {
+		configured[hash] = true
+		if run > runs[hash] {
 			runs[hash], err = run, errors.Join(err, s.runSchedule(schedule, run))
 		}
 	}
@@ -85,7 +86,8 @@ func (g *gatherer) gather(p *config.Prestage) error {
 
 // miss notes what is wrong with a name. That does not stop the run.
 func (g *gatherer) miss(name string, err error) error {
-	if g.missed++; g.firstMiss == nil {
+	g.missed++
+	if g.firstMiss == nil {
 		g.firstMiss = fmt.Errorf("%q: %w", name, err)
 	}
 	return g.ctx.Err()
@@ -187,7 +189,8 @@ type listReader struct {
 
 func (r *listReader) Read(p []byte) (int, error) {
 	n, _, err := r.client.Read(r.ctx, r.ino, p, r.offset, core.ReadOptions{})
-	if r.offset += uint64(n); n == 0 && err == nil && len(p) > 0 {
+	r.offset += uint64(n)
+	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF
 	}
 	return n, err

@@ -101,7 +101,8 @@ func (sh *share) choose(t *core.Task) (take, more bool) {
 	case *left == 0:
 		sh.full = true
 	default:
-		if sh.units[u] = sh.claim(sh.ctx, u); sh.units[u] != nil {
+		sh.units[u] = sh.claim(sh.ctx, u)
+		if sh.units[u] != nil {
 			*left--
 		}
 	}
@@ -124,8 +125,10 @@ func (sh *share) release() {
 func (s *session) claimLarge(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
 	sh := s.newShare(1)
 	for _, j := range jobs {
-		if u := unitOf(j.File.Attr.Ino, true); isLarge(j.File) {
-			if sh.units[u] = s.claim(ctx, u); sh.units[u] == nil {
+		u := unitOf(j.File.Attr.Ino, true)
+		if isLarge(j.File) {
+			sh.units[u] = s.claim(ctx, u)
+			if sh.units[u] == nil {
 				theirs = append(theirs, j)
 				continue
 			}

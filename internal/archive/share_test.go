@@ -57,7 +57,8 @@ func TestAgentsShareTheBacklogAndCopyNothingTwice(t *testing.T) {
 	objects, packs := map[core.ObjectID]bool{}, map[core.ObjectID]bool{}
 	for _, ino := range slices.Concat(large, small) {
 		id := s.parts(ino)[0].Object
-		if objects[id] = true; slices.Contains(small, ino) {
+		objects[id] = true
+		if slices.Contains(small, ino) {
 			packs[id] = true
 		}
 	}

@@ -28,7 +28,8 @@ func (s *site) degraded(ino core.Ino) (repos []string) {
 	s.Helper()
 	for _, p := range s.parts(ino) {
 		obj, err := s.Catalog().Object(s.ctx, p.Object)
-		if s.must(err); obj.Degraded {
+		s.must(err)
+		if obj.Degraded {
 			repos = append(repos, obj.Repo)
 		}
 	}
@@ -248,7 +249,8 @@ func TestReadersOutliveAgents(t *testing.T) {
 	results := make(chan error)
 	go func() { results <- s.AwaitOnline(killed, ino) }()
 	s.await("the agent is staging", func() bool { return s.repos.reads.Load() > 0 })
-	if kill(); !errors.Is(<-results, context.Canceled) {
+	kill()
+	if !errors.Is(<-results, context.Canceled) {
 		t.Fatal("a waiter could not be killed")
 	}
 

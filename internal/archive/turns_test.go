@@ -74,7 +74,8 @@ func TestWritersOfOfflineFilesTakeTurns(t *testing.T) {
 			for i, ino := range inos {
 				writers.Go(func() {
 					f, err := s.openToWrite([]*core.Client{s.Client, other}[i%2], ino)
-					if since := time.Now(); err == nil {
+					since := time.Now()
+					if err == nil {
 						err = keepWriting(f, func() bool { return time.Since(since) > 300*time.Millisecond })
 					}
 					if err != nil {

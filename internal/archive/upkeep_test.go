@@ -21,7 +21,8 @@ import (
 func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]) agentapi.UpkeepSummary {
 	s.Helper()
 	last, err := m.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
-	if s.must(err); last.Summary.Error != "" {
+	s.must(err)
+	if last.Summary.Error != "" {
 		s.Fatal(last.Summary.Error)
 	}
 	return *last.Summary
@@ -31,7 +32,8 @@ func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent
 func (s *site) losePieces(id core.ObjectID) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", id.String()+".*"))
-	if s.must(err); len(pieces) == 0 {
+	s.must(err)
+	if len(pieces) == 0 {
 		s.Fatal("no pieces of", id)
 	}
 	for _, piece := range pieces {
@@ -114,7 +116,8 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	if got := s.upkeep(agentapi.RepoRebuild); got.Damaged != 0 {
 		t.Fatalf("the rebuild ended with %+v", got)
 	}
-	if s.archive(ino); image() == lost {
+	s.archive(ino)
+	if image() == lost {
 		t.Fatal("the chain still begins with a lost object")
 	}
 }

@@ -47,7 +47,8 @@ func (s *session) work() (more bool, err error) {
 }
 
 func (r *round) do(due []core.Candidate) (err error) {
-	if r.batch.Policy, err = r.policies.Current(r.ctx); err != nil {
+	r.batch.Policy, err = r.policies.Current(r.ctx)
+	if err != nil {
 		return err
 	}
 	defer r.report()
@@ -118,7 +119,8 @@ func (r *round) visit(dir *core.Candidate) error {
 		}
 		var tasks []core.Task
 		for _, e := range entries {
-			if after = e.Pos; e.Type == core.Regular || e.Type == core.Directory {
+			after = e.Pos
+			if e.Type == core.Regular || e.Type == core.Directory {
 				tasks = append(tasks, core.Task{Ino: e.Ino, Due: r.now})
 			}
 		}

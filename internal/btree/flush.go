@@ -27,7 +27,8 @@ func (w *Writer) Flush(version uint64, places []Place) (root Ref, freed []Place,
 		return Ref{}, nil, err
 	}
 	b.seal(&w.root)
-	if w.err = b.write(); w.err != nil {
+	w.err = b.write()
+	if w.err != nil {
 		return Ref{}, nil, w.err
 	}
 	for _, s := range b.sealed {

@@ -103,7 +103,8 @@ func (h *harness) checkShape() (height uint8) {
 		seen[Place{ref.At, ref.Copy}] = true
 		n, err := r.load(ref)
 		must(h.t, err)
-		if height = max(height, n.height); ref != h.root && n.size() < minNodeSize {
+		height = max(height, n.height)
+		if ref != h.root && n.size() < minNodeSize {
 			h.t.Fatalf("node of %d bytes", n.size())
 		}
 		return nil
@@ -147,7 +148,8 @@ func TestAgainstMap(t *testing.T) {
 		for _, putPercent := range []int{90, 50, 10} {
 			for range 12 {
 				for range h.rng.IntN(200) {
-					if key := testKey(h.rng.IntN(keys)); h.rng.IntN(100) < putPercent {
+					key := testKey(h.rng.IntN(keys))
+					if h.rng.IntN(100) < putPercent {
 						h.put(key)
 					} else {
 						h.remove(key)
@@ -163,12 +165,14 @@ func TestAgainstMap(t *testing.T) {
 			}
 		}
 		for i, n := range h.rng.Perm(keys) {
-			if h.remove(testKey(n)); i%50 == 0 {
+			h.remove(testKey(n))
+			if i%50 == 0 {
 				h.flush()
 				h.checkShape()
 			}
 		}
-		if h.flush(); h.root != (Ref{}) || len(h.used) != 0 || tallest < 2 {
+		h.flush()
+		if h.root != (Ref{}) || len(h.used) != 0 || tallest < 2 {
 			t.Fatalf("seed %d: root %v, %d places in use, height reached %d", seed, h.root, len(h.used), tallest)
 		}
 	}

@@ -132,7 +132,8 @@ func FuzzDecodeNode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if n, err := decodeNode(b); err == nil {
 			again := make([]byte, n.size())
-			if n.encode(again); !bytes.HasPrefix(b, again) {
+			n.encode(again)
+			if !bytes.HasPrefix(b, again) {
 				t.Fatalf("encodes back to %x", again)
 			}
 		}

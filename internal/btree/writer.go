@@ -72,7 +72,8 @@ func (w *Writer) find(key []byte) (val []byte, ok bool) {
 		return nil, false
 	}
 	var root *node
-	if root, w.err = w.r.child(w.root); w.err == nil {
+	root, w.err = w.r.child(w.root)
+	if w.err == nil {
 		val, ok, w.err = w.r.find(root, key)
 	}
 	return val, ok

@@ -23,7 +23,8 @@ func TestAnswersArriveInOrderUntilOneIsRefused(t *testing.T) {
 	var got []string
 	enough := errors.New("enough")
 	err := spell.Call(t.Context(), routes.Serve, "a\xffcd", func(letter string) error {
-		if got = append(got, letter); letter == "c" {
+		got = append(got, letter)
+		if letter == "c" {
 			return enough
 		}
 		return nil

@@ -84,7 +84,8 @@ func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
 		if err != nil || len(obj.Placement) == 0 {
 			return
 		}
-		if c.object = obj; !c.ledger.auditing && obj.Counted() {
+		c.object = obj
+		if !c.ledger.auditing && obj.Counted() {
 			use := c.counted[obj.Repo]
 			c.counted[obj.Repo] = format.RepoUse{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
 		}
@@ -152,7 +153,8 @@ func (c *crossCheck) checkRepoTotals() {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		got, want := c.recorded[name], c.counted[name]
-		if got.Name, want.Name = name, name; got != want {
+		got.Name, want.Name = name, name
+		if got != want {
 			p := atVolume("repo %s is recorded with %d objects of %d bytes, but has %d of %d", name, got.Objects, got.Bytes, want.Objects, want.Bytes)
 			c.fault(stageIndexes, p, "correct the totals", func() { c.put(want.Key(), want.Encode()) })
 		}

@@ -81,7 +81,8 @@ func Run(ctx context.Context, v *volume.Volume, o Options) (Summary, error) {
 	c.store = lsm.NewStore(c.scratch, v.ID, lsm.Options{CacheBytes: 32 << 20})
 	defer c.store.Close()
 
-	if c.checkBlocks(); c.state != nil && c.err == nil {
+	c.checkBlocks()
+	if c.state != nil && c.err == nil {
 		c.checkDraft()
 	}
 	if c.err == nil && o.Repair && (c.summary.Problems > 0 || len(c.restores) > 0) {
@@ -103,7 +104,8 @@ func (c *checker) checkBlocks() {
 	if c.err != nil {
 		return
 	}
-	if c.loadTree(commit); c.state != nil {
+	c.loadTree(commit)
+	if c.state != nil {
 		c.checkSegments()
 	}
 }

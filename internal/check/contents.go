@@ -149,7 +149,8 @@ func (c *checker) punch(k format.Key, from, to uint64) {
 	c.drop(k)
 	head, tail := e, e
 	head.Count = from - e.Start
-	if tail.Start, tail.Count = to, e.End()-to; e.State != format.Offline {
+	tail.Start, tail.Count = to, e.End()-to
+	if e.State != format.Offline {
 		tail.At += blockdev.BlockNo(to - e.Start)
 	}
 	for _, part := range []format.Extent{head, tail} {

@@ -43,7 +43,8 @@ func (c *inodeCheck) addPart(k format.Key, value []byte) error {
 		}
 		return nil
 	}
-	if t.part = p; p.Last {
+	t.part = p
+	if p.Last {
 		if t.whole == nil {
 			t.whole = map[format.DataVersion]format.Part{}
 		}

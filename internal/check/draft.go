@@ -64,7 +64,8 @@ func (c *checker) drop(k format.Key)              { c.edit(lsm.Item{Key: k.Bytes
 // saveEdits makes the round's edits the newest segment of the draft.
 func (c *checker) saveEdits() {
 	items := slices.SortedFunc(maps.Values(c.edits), func(a, b lsm.Item) int { return bytes.Compare(a.Key, b.Key) })
-	if c.edits = nil; len(items) > 0 {
+	c.edits = nil
+	if len(items) > 0 {
 		c.addToDraft(items, 0, c.nextOrder())
 	}
 }

@@ -33,7 +33,8 @@ func (c *checker) moveInIndex(ino format.Ino, in *format.Inode, zone format.Zone
 	if *seq != 0 {
 		c.drop(format.IndexKey(zone, *seq, ino))
 	}
-	if *seq = 0; listed {
+	*seq = 0
+	if listed {
 		*seq = c.nextSeq()
 		c.put(format.IndexKey(zone, *seq, ino), in.IndexEntry(zone, ino))
 	}
@@ -89,7 +90,8 @@ func (c *checker) rebuild(t tally) {
 		}
 	}
 	c.put(inodeKey(t.ino), in.Encode())
-	if c.reindex(t.ino); t.implied == format.Regular {
+	c.reindex(t.ino)
+	if t.implied == format.Regular {
 		c.plan.rebuilt[t.ino] = true
 	}
 }

@@ -54,7 +54,8 @@ func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 		return h
 	}
 	header, _, err := blockdev.Inspect(h.block)
-	switch h.version = header.Version; {
+	h.version = header.Version
+	switch {
 	case err != nil:
 		h.err = err
 	case header.Volume != c.vol.ID:
@@ -103,7 +104,8 @@ func (c *checker) checkHeader(current format.Commit) {
 	last := format.Claim{Released: true}
 	for slot := range blockdev.BlockNo(format.Slots) {
 		p := c.readPair(c.vol.Meta, blockdev.KindClaim, format.ClaimBlocks+slot, newerClaim)
-		if claims = append(claims, p); p.best.err == nil && asClaim(p.best.payload()).Term > last.Term {
+		claims = append(claims, p)
+		if p.best.err == nil && asClaim(p.best.payload()).Term > last.Term {
 			last = asClaim(p.best.payload())
 		}
 	}
@@ -162,7 +164,8 @@ func (c *checker) checkSecondCopy(p pair, isDamage bool) {
 		}
 		problem = atBlock(p.alt.at, "%s block is stale: it differs from its copy at block %d", p.kind, p.best.at)
 	}
-	if problem.Note = !isDamage; problem.Note {
+	problem.Note = !isDamage
+	if problem.Note {
 		problem.Fault += " (an interrupted write can leave this)"
 	}
 	c.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),

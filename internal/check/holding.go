@@ -79,7 +79,8 @@ func appendHolding(p []byte, h holding) []byte {
 func readHolding(in *bufio.Reader) (_ holding, err error) {
 	var f [5]uint64
 	for i := range f {
-		if f[i], err = binary.ReadUvarint(in); err != nil {
+		f[i], err = binary.ReadUvarint(in)
+		if err != nil {
 			return holding{}, err
 		}
 	}

@@ -50,7 +50,8 @@ var (
 func (c *inodeCheck) visit(k format.Key, value []byte) {
 	p, err := Problem{}, error(nil)
 	if k.Zone == format.ZoneInode {
-		if p.Ino = format.Ino(k.ID); p.Ino != c.now.ino {
+		p.Ino = format.Ino(k.ID)
+		if p.Ino != c.now.ino {
 			c.finishInode()
 			c.now = tally{ino: p.Ino}
 		}
@@ -62,7 +63,8 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 		return
 	}
 	p.Fault = "item " + k.String() + ": " + err.Error()
-	if p.Note = errors.Is(err, errUnknown); p.Note {
+	p.Note = errors.Is(err, errUnknown)
+	if p.Note {
 		c.found(p) // a later version may have written it
 	} else {
 		c.fault(stageItems, p.lost(), "drop it", func() { c.drop(k) })
@@ -81,7 +83,8 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 	case format.ZoneUse:
 		err = parseUseItem(k, value)
 	case format.ZoneTrait:
-		if want.Type = 0; !format.Trait(k.ID).Valid() {
+		want.Type = 0
+		if !format.Trait(k.ID).Valid() {
 			return errUnknown
 		}
 	case format.ZoneOrphan:
@@ -173,7 +176,8 @@ func (t *tally) imply(kind format.FileType) error {
 func (c *inodeCheck) addBackref(k format.Key) {
 	t, l := &c.now, linkOf(k)
 	ino := t.ino
-	if t.links++; t.links == 1 {
+	t.links++
+	if t.links == 1 {
 		t.firstLink = l
 	}
 	switch {
@@ -194,7 +198,8 @@ func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
 	if right := c.vol.Super.NameKey.Key(c.now.ino, format.TypeXattr, x.Name); right != k {
 		value := bytes.Clone(value)
 		c.fault(stageItems, atInode(c.now.ino, "xattr %q is stored under the wrong hash", x.Name), "move it", func() {
-			if c.drop(k); !c.has(right) {
+			c.drop(k)
+			if !c.has(right) {
 				c.put(right, value)
 			}
 		})
@@ -212,14 +217,16 @@ func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
 		return err
 	}
 	c.checkNumber(Problem{Ino: t.ino, Fault: "position"}, e.Pos)
-	if t.hasEntries = true; e.Type == format.Directory {
+	t.hasEntries = true
+	if e.Type == format.Directory {
 		t.subdirs++
 	}
 	return nil
 }
 
 func (c *inodeCheck) finish() {
-	if c.finishInode(); !c.sawRoot {
+	c.finishInode()
+	if !c.sawRoot {
 		c.fault(stageInodes, atInode(format.RootIno, "the root directory is missing").lost(), "make it again",
 			func() { c.rebuild(tally{ino: format.RootIno, implied: format.Directory}) })
 	}

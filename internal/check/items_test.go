@@ -32,7 +32,8 @@ func runInjections(t *testing.T, base *fixture, cases []injection) {
 			f.tamper(c.inject)
 			f.wantRepaired(strings.Split(c.want, " … ")...)
 			f.use(func(n *testvol.Node) {
-				if f.wantFiles(n, c.moved); c.after != nil {
+				f.wantFiles(n, c.moved)
+				if c.after != nil {
 					c.after(f, n)
 				}
 			})

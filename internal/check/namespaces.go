@@ -93,7 +93,8 @@ func (c *tagCheck) visit(k format.Key, value []byte) {
 	switch ino := format.Ino(k.ID); {
 	case k == inodeKey(ino):
 		var err error
-		if c.in, err = format.ParseInode(value); err != nil {
+		c.in, err = format.ParseInode(value)
+		if err != nil {
 			return
 		}
 		c.ino = ino

@@ -87,7 +87,8 @@ func (c *checker) propose(s stage, p Problem, action string, apply func()) {
 }
 
 func (c *checker) beyondRepair(p Problem) {
-	if c.found(p); c.plan.blocker == nil {
+	c.found(p)
+	if c.plan.blocker == nil {
 		c.plan.blocker = &p
 	}
 }
@@ -104,7 +105,8 @@ func (c *checker) repair() error {
 		}
 		c.applyFixes()
 		c.round++
-		if c.checkDraft(); c.err != nil {
+		c.checkDraft()
+		if c.err != nil {
 			return c.err
 		}
 	}

@@ -39,7 +39,8 @@ func (s *scratch) WriteAt(p []byte, at blockdev.BlockNo) (err error) {
 		return fmt.Errorf("block %d is not scratch space", at)
 	}
 	if s.file == nil {
-		if s.file, err = spool.TempFile(); err != nil {
+		s.file, err = spool.TempFile()
+		if err != nil {
 			return err
 		}
 	}

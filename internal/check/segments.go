@@ -45,7 +45,8 @@ func (c *checker) checkSegment(seg lsm.Segment) {
 	}
 	for _, b := range bad {
 		p := atBlock(b.At, "segment block is bad, in segment %d: %v", seg.ID, b.Err)
-		if c.found(p); err == nil {
+		c.found(p)
+		if err == nil {
 			c.announce(p, "rebuild it from parity")
 		}
 	}

@@ -171,7 +171,8 @@ func (f *fixture) wantFiles(n *testvol.Node, moved map[string]string) {
 			if _, err := lookup(f, n, path); err == nil {
 				f.Errorf("%s is still there", path)
 			}
-			if path = to; to == "" {
+			path = to
+			if to == "" {
 				continue
 			}
 		}

@@ -38,7 +38,8 @@ func (p *Progress) Set(done, total uint64, detail string) {
 	if !p.terminal || time.Now().Before(p.after) {
 		return
 	}
-	if p.detail.Store(&detail); p.bars == nil {
+	p.detail.Store(&detail)
+	if p.bars == nil {
 		p.bars = mpb.New(mpb.WithOutput(os.Stderr))
 		p.bar = p.bars.AddBar(0, mpb.BarRemoveOnComplete(),
 			mpb.PrependDecorators(decor.Name(p.label+" "), decor.Percentage(decor.WC{W: 5})),

@@ -43,7 +43,8 @@ func Watch(ctx context.Context, pictures <-chan Picture) (err error) {
 	defer quit()
 	var s screen
 	defer func() { err = errors.Join(err, s.leave()) }()
-	if err = s.enter(); s.keys != nil {
+	err = s.enter()
+	if s.keys != nil {
 		go awaitQ(quit)
 	}
 	var shown Picture = func(int, int) []string { return nil }
@@ -68,8 +69,10 @@ func Watch(ctx context.Context, pictures <-chan Picture) (err error) {
 
 // enter has keys come at once and unechoed. Ctrl-C and Ctrl-Z remain signals.
 func (s *screen) enter() (err error) {
-	if s.keys = nil; term.IsTerminal(unix.Stdin) {
-		if s.keys, err = unix.IoctlGetTermios(unix.Stdin, unix.TCGETS); err != nil {
+	s.keys = nil
+	if term.IsTerminal(unix.Stdin) {
+		s.keys, err = unix.IoctlGetTermios(unix.Stdin, unix.TCGETS)
+		if err != nil {
 			s.keys = nil
 			return err
 		}
@@ -119,7 +122,8 @@ func draw(p Picture) error {
 	var text strings.Builder
 	text.WriteString(home)
 	for i, line := range lines[:min(len(lines), rows)] {
-		if text.WriteString(eraseLine + Clip(line, columns)); i < rows-1 {
+		text.WriteString(eraseLine + Clip(line, columns))
+		if i < rows-1 {
 			text.WriteString("\r\n")
 		}
 	}

@@ -45,13 +45,15 @@ func parseCron(text string) (c Cron, err error) {
 	for i, set := range []*uint64{&c.minutes, &c.hours, &c.days, &c.months, &c.weekdays} {
 		for item := range strings.SplitSeq(words[i], ",") {
 			bits, err := cronFields[i].parse(item)
-			if *set |= bits; err != nil {
+			*set |= bits
+			if err != nil {
 				return c, err
 			}
 		}
 	}
 	c.weekdays |= c.weekdays >> 7 // Sunday is 0 or 7
-	if c.eitherDay = words[2][0] != '*' && words[4][0] != '*'; !c.eitherDay && !c.hasDate() {
+	c.eitherDay = words[2][0] != '*' && words[4][0] != '*'
+	if !c.eitherDay && !c.hasDate() {
 		return c, fmt.Errorf("%q names a day that none of its months has", text)
 	}
 	return c, nil
@@ -66,7 +68,8 @@ func (f cronField) parse(item string) (bits uint64, err error) {
 			last = 7
 		}
 	} else if span != "*" {
-		if first = f.value(span); !stepped {
+		first = f.value(span)
+		if !stepped {
 			last = first
 		}
 	}

@@ -64,7 +64,8 @@ func TestTheManualHasEveryKey(t *testing.T) {
 		}
 		for _, list := range regexp.MustCompile(`\.allow\(([^)]*)\)`).FindAllSubmatch(source, -1) {
 			for _, key := range regexp.MustCompile(`"(\w+)"`).FindAllSubmatch(list[1], -1) {
-				if keys++; !regexp.MustCompile("[`[.]" + string(key[1]) + "[`.\\] ]").MatchString(pages) {
+				keys++
+				if !regexp.MustCompile("[`[.]" + string(key[1]) + "[`.\\] ]").MatchString(pages) {
 					t.Errorf("the manual lacks the key %s, from %s", key[1], name)
 				}
 			}

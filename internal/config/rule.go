@@ -120,7 +120,8 @@ func readRules(top table, repos []string, namespaces []Namespace) []Rule {
 }
 
 func readOutcome(t table, repos []string) (copies []string, after time.Duration) {
-	if copies = slices.Clone(repos); t.has("copies") {
+	copies = slices.Clone(repos)
+	if t.has("copies") {
 		copies = t.choices("copies", "repo", repos)
 	}
 	if !t.has("archive_after") || !strings.EqualFold(t.fields["archive_after"].scalar(), "never") {
@@ -139,7 +140,8 @@ func readRuleFolder(t table, namespaces []Namespace) string {
 	name := t.str("namespace", "")
 	var names []string
 	for _, ns := range namespaces {
-		if names = append(names, ns.Name); ns.Name == name {
+		names = append(names, ns.Name)
+		if ns.Name == name {
 			return ns.Path
 		}
 	}

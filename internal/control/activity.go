@@ -69,7 +69,8 @@ func (s *service) countAll(ctx context.Context) map[core.NodeID]metrics.Snapshot
 func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 	w := newWaiting(ctx, s.client)
 	waits, count, err := s.client.LockWaits(ctx)
-	if v.LockWaits = count; err != nil {
+	v.LockWaits = count
+	if err != nil {
 		return err
 	}
 	readers, err := w.readers()

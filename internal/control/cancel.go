@@ -27,7 +27,8 @@ type canceller struct {
 }
 
 func (c *canceller) apply(it item) error {
-	if c.all = c.all || it.Ino == core.Root; c.all {
+	c.all = c.all || it.Ino == core.Root
+	if c.all {
 		return nil
 	}
 	return c.eachFile(it, c.recursive, func(it item) error {

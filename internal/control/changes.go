@@ -45,7 +45,8 @@ func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page core.Page) er
 	for _, c := range page.Changes {
 		change := &Change{Cursor: string(c.Cursor), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
 		batch.Changes, batch.Next = append(batch.Changes, change), change.Cursor
-		if size += proto.Size(change); size < batchBytes {
+		size += proto.Size(change)
+		if size < batchBytes {
 			continue
 		}
 		if err := stream.Send(batch); err != nil {

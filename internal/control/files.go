@@ -40,7 +40,8 @@ func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer
 func (w *walk) run(act action, paths [][]byte) (err error) {
 	for i, path := range paths {
 		it := item{index: i}
-		if it.Attr, err = w.resolve(string(path)); err != nil {
+		it.Attr, err = w.resolve(string(path))
+		if err != nil {
 			err = w.fail(it, err)
 		} else {
 			err = act.apply(it)

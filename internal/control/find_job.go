@@ -107,7 +107,8 @@ func (s Survey) Usage(ctx context.Context, q core.UsageQuery, counted func(path 
 				for len(name) > 2 && strings.HasSuffix(name, "//") { // du does this, and find does not
 					name = name[:len(name)-1]
 				}
-				if name = below(name, u.Below); u.Failure != 0 {
+				name = below(name, u.Below)
+				if u.Failure != 0 {
 					s.Failed(name, u.Failure)
 				} else if err := counted(name, u.Totals, u.Below == ""); err != nil {
 					return err

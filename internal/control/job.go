@@ -108,7 +108,8 @@ func (b *batch) send(ctx context.Context) error {
 		Verb: b.Verb, Recursive: b.Recursive, Paths: b.paths,
 		Async: b.Async, Memory: b.Memory, Ahead: b.Ahead, Progress: b.Progress != nil,
 	}
-	if b.names, b.paths, b.size = nil, nil, 0; len(names) == 0 {
+	b.names, b.paths, b.size = nil, nil, 0
+	if len(names) == 0 {
 		return nil
 	}
 	b.sent, b.current = Amount{b.sent.Files + b.current.Files, b.sent.Bytes + b.current.Bytes}, Amount{}

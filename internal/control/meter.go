@@ -21,7 +21,8 @@ type meter struct {
 }
 
 func (m *meter) add(size uint64, done bool) {
-	if m.files, m.bytes = m.files+1, m.bytes+size; done {
+	m.files, m.bytes = m.files+1, m.bytes+size
+	if done {
 		m.doneFiles, m.doneBytes = m.doneFiles+1, m.doneBytes+size
 	}
 }

@@ -29,14 +29,16 @@ type Operand struct {
 // NewOperand resolves a path, of which only the last name may be missing. A symlink is followed unless it dangles.
 func NewOperand(name string) (o Operand, err error) {
 	o.Name = name
-	if o.path, err = resolve(name); errors.Is(err, fs.ErrNotExist) && name != "" {
+	o.path, err = resolve(name)
+	if errors.Is(err, fs.ErrNotExist) && name != "" {
 		dir, base := filepath.Split(strings.TrimRight(name, "/"))
 		if dir, err = resolve(dir + "."); err == nil {
 			o.path = filepath.Join(dir, base)
 		}
 	}
 	if err == nil {
-		if o.info, err = os.Lstat(o.path); errors.Is(err, fs.ErrNotExist) {
+		o.info, err = os.Lstat(o.path)
+		if errors.Is(err, fs.ErrNotExist) {
 			return o, nil
 		}
 	}
@@ -52,7 +54,8 @@ func resolve(name string) (string, error) {
 	}
 	if !filepath.IsAbs(name) {
 		dir, err := syscall.Getwd()
-		if name = dir + "/" + name; err != nil { // not cleaned: .. may follow a symlink
+		name = dir + "/" + name
+		if err != nil { // not cleaned: .. may follow a symlink
 			return "", err
 		}
 	}

@@ -68,7 +68,8 @@ func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v Clust
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
 	v = ClusterView{Volume: s.client.VolumeID().String(), Self: s.client.ID(), Memory: s.client.Counted().Memory}
-	if v.Status, err = s.client.Status(ctx); err != nil {
+	v.Status, err = s.client.Status(ctx)
+	if err != nil {
 		v.Error = cmp.Or(s.client.Unled(), context.Cause(ctx), err).Error()
 		v.Hung = s.client.PathFailure() != nil
 		return v, nil

@@ -199,7 +199,8 @@ func (s *service) restore(ctx context.Context, e *core.TrashEntry, name string) 
 		if errors.Is(err, syscall.ENOENT) {
 			a, err = s.remake(ctx, who, core.Place{Dir: dir, Name: name}, e, len(names)-2-i)
 		}
-		if dir = a.Ino; err != nil {
+		dir = a.Ino
+		if err != nil {
 			return err
 		}
 	}

@@ -17,7 +17,8 @@ func TestPassesOfBoundedSizeMeetEachNameOnceAtItsNewest(t *testing.T) {
 	for after, more := "", true; more; {
 		found := &matches{after: after, limit: 16, byName: map[string]match{}}
 		for i, name := range trash {
-			if found.add(name, match{Restored: Restored{Index: i}}); len(found.byName) > found.limit {
+			found.add(name, match{Restored: Restored{Index: i}})
+			if len(found.byName) > found.limit {
 				t.Fatalf("%d matches are held", len(found.byName))
 			}
 		}

@@ -72,11 +72,13 @@ func (s *socket) bind() (err error) {
 	if err := os.Remove(s.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if s.UnixListener, err = net.ListenUnix("unix", &net.UnixAddr{Name: s.path}); err != nil {
+	s.UnixListener, err = net.ListenUnix("unix", &net.UnixAddr{Name: s.path})
+	if err != nil {
 		return err
 	}
 	s.SetUnlinkOnClose(false)
-	if s.file, err = os.Lstat(s.path); err == nil {
+	s.file, err = os.Lstat(s.path)
+	if err == nil {
 		err = os.Chmod(s.path, 0o666)
 	}
 	if err != nil {

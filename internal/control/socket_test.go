@@ -64,7 +64,8 @@ func TestAnOldDaemonLeavesItsSuccessorsSocket(t *testing.T) {
 	var sockets [2]*socket
 	for i := range sockets {
 		var err error
-		if sockets[i], err = listen(major, minor); err != nil {
+		sockets[i], err = listen(major, minor)
+		if err != nil {
 			t.Fatal(err)
 		}
 		defer sockets[i].Close()

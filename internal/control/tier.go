@@ -188,7 +188,8 @@ func (m *mover) askAgent(inos []core.Ino) *errand {
 	m.errands.Go(func() {
 		defer close(e.done)
 		if m.request.Verb == Verb_ARCHIVE {
-			if e.err = m.noteCopies(e); e.err != nil {
+			e.err = m.noteCopies(e)
+			if e.err != nil {
 				return
 			}
 		}
@@ -227,12 +228,14 @@ func (m *mover) noteCopies(e *errand) error {
 // await reports on the errand before next, which may be nil.
 func (m *mover) await(next *errand) error {
 	e := m.errand
-	if m.errand = next; e == nil {
+	m.errand = next
+	if e == nil {
 		return nil
 	}
 	stop := m.meter.watch(e.inos, m.request.Verb == Verb_ARCHIVE)
 	<-e.done
-	if stop(); e.err != nil {
+	stop()
+	if e.err != nil {
 		return e.err
 	}
 	for i, failure := range e.failures {

@@ -166,7 +166,8 @@ func (w *walk) fail(it item, err error) error {
 func (w *walk) answer(it item, f *File) error {
 	f.Index, f.Below = uint32(it.index), []byte(it.below)
 	w.answers = append(w.answers, f)
-	if w.size += proto.Size(f); w.size < answerBytes {
+	w.size += proto.Size(f)
+	if w.size < answerBytes {
 		return nil
 	}
 	return w.flush()

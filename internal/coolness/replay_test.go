@@ -50,7 +50,8 @@ func (d *device) open(f *simFile, now time.Time, write bool) {
 
 func (d *device) close(f *simFile, u use) {
 	f.history.Add(epoch.Add(u.at), u.lasts)
-	if f.opens--; f.opens == 0 {
+	f.opens--
+	if f.opens == 0 {
 		f.rank = d.measure.Rank(f.history, f.arrived)
 		d.index[f.rank.Class].ReplaceOrInsert(f)
 	}

@@ -110,7 +110,8 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coordinator, o Options) (_ *Client, err error) {
 	o.Log = cmp.Or(o.Log, slog.Default())
 	c := &Client{volume: v, coordinator: coordinator, agent: o.Agent, outside: o.Outside, joined: make(chan struct{})}
-	if c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read); err != nil {
+	c.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read)
+	if err != nil {
 		return nil, errors.Join(err, coordinator.Close(), v.Close())
 	}
 	c.node, err = node.Join(ctx, node.Options{

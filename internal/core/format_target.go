@@ -179,7 +179,8 @@ func openTargets(targets []*target) (err error) {
 				return err
 			}
 		}
-		if t.Device, err = blockdev.Open(t.path, blockdev.Options{}); err != nil {
+		t.Device, err = blockdev.Open(t.path, blockdev.Options{})
+		if err != nil {
 			return err
 		}
 	}

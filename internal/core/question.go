@@ -83,7 +83,8 @@ func (f *failure) Unwrap() error {
 // ask sends q by way of route, which says whom to ask.
 func (c *Client) ask(ctx context.Context, q question, route node.Question) (_ []error, err error) {
 	q.UID, route.Method = agentapi.UserOf(ctx).UID, filesMethod
-	if route.Body, err = json.Marshal(q); err != nil {
+	route.Body, err = json.Marshal(q)
+	if err != nil {
 		return nil, err
 	}
 	var answer []*failure

@@ -47,7 +47,8 @@ func (cs *claims) take(ctx context.Context, key string) (release func(), err err
 			return nil, err
 		}
 	}
-	if cs.held[key]++; cs.stop == nil {
+	cs.held[key]++
+	if cs.stop == nil {
 		var keeping context.Context
 		keeping, cs.stop = context.WithCancel(context.Background())
 		go cs.keep(keeping)
@@ -74,7 +75,8 @@ func (cs *claims) put(ctx context.Context, key string) error {
 func (cs *claims) release(key string) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	if cs.held[key]--; cs.held[key] > 0 {
+	cs.held[key]--
+	if cs.held[key] > 0 {
 		return
 	}
 	delete(cs.held, key)
@@ -97,14 +99,16 @@ func (cs *claims) ensureLease(ctx context.Context) (err error) {
 	if cs.lease == noLease || errors.Is(err, rpctypes.ErrLeaseNotFound) {
 		err = cs.replaceLease(ctx)
 	}
-	if cs.renewed = sent; err != nil {
+	cs.renewed = sent
+	if err != nil {
 		cs.lease = noLease
 	}
 	return err
 }
 
 func (cs *claims) replaceLease(ctx context.Context) (err error) {
-	if cs.lease, err = cs.c.etcd.grant(ctx, cs.c.ttl); err != nil {
+	cs.lease, err = cs.c.etcd.grant(ctx, cs.c.ttl)
+	if err != nil {
 		return err
 	}
 	for key := range cs.held {
@@ -133,7 +137,8 @@ func (cs *claims) keep(ctx context.Context) {
 func (cs *claims) close() {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	if cs.closed = true; cs.stop != nil {
+	cs.closed = true
+	if cs.stop != nil {
 		cs.stop()
 	}
 	if cs.lease != noLease && len(cs.held) > 0 {

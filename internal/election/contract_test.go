@@ -100,7 +100,8 @@ func TestReserve(t *testing.T) {
 				}
 			})
 		}
-		if wg.Wait(); winners.Load() != 1 {
+		wg.Wait()
+		if winners.Load() != 1 {
 			t.Errorf("%d replaced one owner", winners.Load())
 		}
 

@@ -57,7 +57,8 @@ func openEmbedded(ctx context.Context, o Options) (Coordinator, error) {
 	}
 	c := newCoordinator(o, &cluster{members: []*member{m}}, self)
 	c.id = embeddedID(self, os.Geteuid())
-	if c.leave, err = e.start(ctx); err == nil {
+	c.leave, err = e.start(ctx)
+	if err == nil {
 		err = c.connect(ctx, embeddedOpenTimeout)
 	}
 	if err != nil {

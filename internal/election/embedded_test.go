@@ -64,7 +64,8 @@ func TestFrozenHostIsEnded(t *testing.T) {
 	host, bystander := startChild(t, o.StateDir, "lead", nil), startChild(t, o.StateDir, "follow", nil)
 	must(t, errors.Join(bystander.Process.Signal(syscall.SIGSTOP), host.Process.Signal(syscall.SIGSTOP)))
 	win(t, open(t, o), "parent")
-	if err := host.Wait(); host.ProcessState.Sys().(syscall.WaitStatus).Signal() != syscall.SIGKILL {
+	err := host.Wait()
+	if host.ProcessState.Sys().(syscall.WaitStatus).Signal() != syscall.SIGKILL {
 		t.Errorf("the host ended with %v", err)
 	}
 	if pid, err := syscall.Wait4(bystander.Process.Pid, nil, syscall.WNOHANG, nil); pid != 0 {

@@ -57,10 +57,12 @@ func (s *server) start(ctx context.Context) error {
 	s.probes = probes
 	go answerProbes(probes)
 
-	if s.data, err = os.MkdirTemp(string(s.dir), dataPrefix); err != nil {
+	s.data, err = os.MkdirTemp(string(s.dir), dataPrefix)
+	if err != nil {
 		return err
 	}
-	if s.etcd, err = embed.StartEtcd(serverConfig(s.data)); err != nil {
+	s.etcd, err = embed.StartEtcd(serverConfig(s.data))
+	if err != nil {
 		return err
 	}
 	select {

@@ -47,7 +47,8 @@ func (e *embedded) checkHost(ctx context.Context) {
 		w.failures = 0
 		return
 	}
-	if w.failures++; w.failures >= maxFailedProbes && ctx.Err() == nil {
+	w.failures++
+	if w.failures >= maxFailedProbes && ctx.Err() == nil {
 		e.evict(ctx, host)
 	}
 }
@@ -85,7 +86,8 @@ func (e *embedded) evict(ctx context.Context, host process.ID) {
 	log.Warn("the node that runs the embedded etcd has stopped answering; ending it")
 	ctx, cancel := context.WithTimeout(ctx, exitTimeout)
 	defer cancel()
-	if err := host.Kill(ctx); stillHost() {
+	err := host.Kill(ctx)
+	if stillHost() {
 		err = errors.Join(err, os.RemoveAll(e.seat.dir.path(hostFile)))
 		log.Warn("taking the embedded etcd from a node that still has its lock", "error", err)
 	}

@@ -59,14 +59,16 @@ func TestAgainstBitmap(t *testing.T) {
 			if mirror[e] == present || added && !present {
 				t.Fatalf("seed %d: unexpected OnChange(%v, %v)", seed, e, present)
 			}
-			if mirror[e], added = true, present; !present {
+			mirror[e], added = true, present
+			if !present {
 				delete(mirror, e)
 			}
 		}}
 		for range 300 {
 			m.check(t, &s, random())
 			e, present := random(), rng.IntN(2) == 0
-			if added = false; present {
+			added = false
+			if present {
 				s.Add(e)
 			} else {
 				s.Remove(e)

@@ -12,7 +12,8 @@ func (s *Set) Take(want uint64, pieces int, good uint64) []blockdev.Extent {
 	for _, least := range []uint64{good, 1} {
 		first, seen := len(taken), 0
 		for e := range s.All() {
-			if seen++; want == 0 || len(taken) == pieces || seen > searchLimit+pieces {
+			seen++
+			if want == 0 || len(taken) == pieces || seen > searchLimit+pieces {
 				break
 			}
 			if e.Count >= min(least, want) {

@@ -53,7 +53,8 @@ func (m *model) set(l Lock) bool {
 	for i, last := span(l); i <= last; i++ {
 		types[i] = l.Type
 	}
-	if m.held[h] = types; types == [cells]Type{} {
+	m.held[h] = types
+	if types == [cells]Type{} {
 		delete(m.held, h)
 	}
 	return true
@@ -134,7 +135,8 @@ func (t *trial) wait(slot int, l Lock) {
 	if deadlock != t.model.deadlocks(l) {
 		t.Fatalf("Wait(%+v) reports deadlock %v, with %+v", l, deadlock, t.model)
 	}
-	if t.done[slot] = done; deadlock {
+	t.done[slot] = done
+	if deadlock {
 		t.deadlocks++
 	} else {
 		t.model.waits[slot] = l

@@ -55,7 +55,8 @@ func TestPartsThatBreakTheRules(t *testing.T) {
 		"nothing covered":    func(p *Part) { p.End, p.Runs = p.Start, nil },
 	} {
 		p := samplePart()
-		if spoil(&p); p.Valid() {
+		spoil(&p)
+		if p.Valid() {
 			t.Error(name, "is accepted")
 		}
 	}

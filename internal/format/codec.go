@@ -122,7 +122,8 @@ func (d *decoder) fixed(dst []byte) {
 // count reads the length of a list whose members take at least a byte each.
 func (d *decoder) count() uint64 {
 	n := d.uint()
-	if d.require(n <= uint64(len(d.rest))); d.bad {
+	d.require(n <= uint64(len(d.rest)))
+	if d.bad {
 		return 0
 	}
 	return n
@@ -130,7 +131,8 @@ func (d *decoder) count() uint64 {
 
 func (d *decoder) millis() time.Time {
 	v := d.uint()
-	if d.require(v <= math.MaxInt64); v == 0 {
+	d.require(v <= math.MaxInt64)
+	if v == 0 {
 		return time.Time{}
 	}
 	return time.UnixMilli(int64(v))

@@ -26,7 +26,8 @@ func (all TreeEdits) Parse() (map[TreeKey][]byte, error) {
 	for len(d.rest) > 0 {
 		table, member, region := d.uint(), d.uint(), d.uint()
 		k, value := TreeKey{Table(table), MemberID(member), Region(region), d.uint()}, d.bytes()
-		if d.require(table <= 255 && region < uint64(Regions)); len(value) == 0 {
+		d.require(table <= 255 && region < uint64(Regions))
+		if len(value) == 0 {
 			value = nil
 		}
 		edits[k] = value

@@ -109,8 +109,10 @@ func (k Key) Less(o Key) bool {
 // Next returns the following key of the same zone and id. It must not be
 // called on the last one.
 func (k Key) Next() Key {
-	if k.B++; k.B == 0 {
-		if k.A++; k.A == 0 {
+	k.B++
+	if k.B == 0 {
+		k.A++
+		if k.A == 0 {
 			k.Type++
 		}
 	}

@@ -64,7 +64,8 @@ func ParseRecord(p []byte) (r Record, err error) {
 	if len(r.Names) == 0 || d.bad {
 		return r, d.done("record of an inode")
 	}
-	if r.Inode, err = ParseInode(d.bytes()); err != nil {
+	r.Inode, err = ParseInode(d.bytes())
+	if err != nil {
 		return r, err
 	}
 	r.Target = d.string()

@@ -156,7 +156,8 @@ func launch(t *testing.T, cmd *exec.Cmd) *daemon {
 	must(t, cmd.Start())
 	d := &daemon{t: t, cmd: cmd, in: in, out: bufio.NewScanner(out)}
 	t.Cleanup(d.kill)
-	if d.out.Scan(); d.out.Text() != "ready" {
+	d.out.Scan()
+	if d.out.Text() != "ready" {
 		t.Fatalf("the daemon says %q", d.out.Text())
 	}
 	return d

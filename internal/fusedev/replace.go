@@ -128,7 +128,8 @@ func (m helper) replace(dead place, s settings, h Handler) (a attached, err erro
 		return a, err
 	}
 	defer folder.Close()
-	if a.fd, err = m.attach(dead.path, s); err != nil {
+	a.fd, err = m.attach(dead.path, s)
+	if err != nil {
 		return a, err
 	}
 	a.hidden, _ = folder.Readdirnames(maxHidden) // an empty folder gives io.EOF

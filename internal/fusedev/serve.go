@@ -80,7 +80,8 @@ func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
 		s.handOver()
 		s.watch()
 		cancel()
-		if s.workers.Wait(); errors.Is(s.err, unix.ENODEV) || errors.Is(s.err, unix.ECONNABORTED) {
+		s.workers.Wait()
+		if errors.Is(s.err, unix.ENODEV) || errors.Is(s.err, unix.ECONNABORTED) {
 			return nil
 		}
 		return s.err
@@ -107,7 +108,8 @@ func (s *server) watch() {
 			last = now
 			continue
 		}
-		if s.watched.Store(false); !s.listening.Load() {
+		s.watched.Store(false)
+		if !s.listening.Load() {
 			s.overran.Store(s.latest.Load())
 			s.handOver()
 		}
@@ -143,7 +145,8 @@ func (s *server) work() {
 		took := time.Since(s.started) - began
 		s.count.Answered(countedAs[kind], took, errno)
 
-		if heldUp = 0; !s.listening.CompareAndSwap(false, true) {
+		heldUp = 0
+		if !s.listening.CompareAndSwap(false, true) {
 			if !s.rest() {
 				return
 			}

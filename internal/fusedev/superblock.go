@@ -80,7 +80,8 @@ func openSuperblock(driver string, s settings, create creator) (*superblock, err
 		return nil, err
 	}
 	sb := &superblock{device: device, mount: mount}
-	if sb.first, err = receiveInit(device); err != nil {
+	sb.first, err = receiveInit(device)
+	if err != nil {
 		sb.discard()
 		return nil, err
 	}

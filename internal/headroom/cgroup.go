@@ -49,7 +49,8 @@ func (g *Gauge) lineage(m cgroupMount, cgroup string) (pools []pool) {
 		return nil // the mount shows another part of the tree
 	}
 	for at := own; ; at = filepath.Dir(at) {
-		if dir := filepath.Join(m.dir, at); m.v2 {
+		dir := filepath.Join(m.dir, at)
+		if m.v2 {
 			pools = append(pools, g.v2(dir, at == own))
 		} else {
 			pools = append(pools, g.v1(dir))

@@ -90,7 +90,8 @@ func (l *leader) write() (err error) {
 	c.Number++
 	c.Coordinator = l.coordinatorOfRecord()
 	var vacated []btree.Place
-	if l.space.tidy(); l.unflushed || l.state.DirtyNodes() >= maxDirty/2 || !l.state.Carry() {
+	l.space.tidy()
+	if l.unflushed || l.state.DirtyNodes() >= maxDirty/2 || !l.state.Carry() {
 		if vacated, err = l.space.write(); err != nil {
 			return err
 		}

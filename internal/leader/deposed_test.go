@@ -35,7 +35,8 @@ func (g *gate) shutAfter(ops int) {
 func (g *gate) pass(op testvol.Op) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.left--; g.left == -1 {
+	g.left--
+	if g.left == -1 {
 		close(g.shut)
 		<-g.reopened
 	}

@@ -49,7 +49,8 @@ func (m *member) pin(ino uint64) {
 func (m *member) unpin(ino uint64) {
 	r := inodeRange(ino)
 	if set := m.pins[r]; set != nil {
-		if set.Remove(ino); *set == (lock.Set{}) {
+		set.Remove(ino)
+		if *set == (lock.Set{}) {
 			delete(m.pins, r)
 		}
 	}

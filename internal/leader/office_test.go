@@ -41,7 +41,8 @@ func TestSecondCoordinatorNeedsATakeover(t *testing.T) {
 		t.Fatal("took over a volume in use")
 	}
 	_, err := put(t.Context(), n, "f", []byte("kept"))
-	if must(t, err); stored(t, c).Commit.Term != 2 {
+	must(t, err)
+	if stored(t, c).Commit.Term != 2 {
 		t.Error("the refused coordinator disturbed the leader")
 	}
 
@@ -68,7 +69,8 @@ func TestSlotsAndTheirSpaceAreReused(t *testing.T) {
 			return nil
 		})
 		_, err := put(t.Context(), n, fmt.Sprint(term), []byte("x"))
-		if must(t, err); term%3 == 0 {
+		must(t, err)
+		if term%3 == 0 {
 			must(t, n.Leave())
 		}
 		dead.Store(true)

@@ -79,7 +79,8 @@ func (l *leader) amend(a Amendment) error {
 		return err
 	}
 	tree := btree.NewReader(l.Volume.Meta, l.Volume.ID, treeCacheBlocks)
-	if l.space, err = newTreeSpace(l.state, tree, l.seat); err != nil {
+	l.space, err = newTreeSpace(l.state, tree, l.seat)
+	if err != nil {
 		return err
 	}
 	l.buryAll()

@@ -28,7 +28,8 @@ func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
 	l := lead(t, options(t, c.Disk.Attach()))
 	_, err := l.greet(t, &wire.Hello{Nonce: 7, Protocol: laterProtocol})
-	if expectProtocols(t, err, wire.Protocol, laterProtocol); status.Code(err) != codes.FailedPrecondition {
+	expectProtocols(t, err, wire.Protocol, laterProtocol)
+	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("the refusal has code %v", status.Code(err))
 	}
 	if members := stored(t, c).Members; len(members) != 0 || !l.Leading() {
@@ -55,7 +56,8 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 		t.Fatalf("an earlier member got %v, and would not look for the next leader", err)
 	}
 	_, err = l.Find(t.Context())
-	if expectProtocols(t, err, laterProtocol, wire.Protocol); errors.Is(err, leader.ErrNoLeader) {
+	expectProtocols(t, err, laterProtocol, wire.Protocol)
+	if errors.Is(err, leader.ErrNoLeader) {
 		t.Error("the node that gave way would stand again")
 	}
 	sound.Check(t, c.Volume())

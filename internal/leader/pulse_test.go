@@ -34,7 +34,8 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 		before := beats.Load()
 		must(t, stream.Send(up))
 		down, err := stream.Recv()
-		if must(t, err); beats.Load() == before {
+		must(t, err)
+		if beats.Load() == before {
 			t.Errorf("%v came with no beat since it was asked for", down)
 		}
 	}

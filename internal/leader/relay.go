@@ -90,7 +90,8 @@ func (l *leader) pickAgent(affinity uint32) *session {
 func (l *leader) relay(ctx context.Context, peer *session, q *wire.Question, send func(*wire.Answer) error) error {
 	peer.dial.Do(func() {
 		conn, err := wire.Dial(peer.address, l.Trust)
-		if peer.dialErr = err; err == nil {
+		peer.dialErr = err
+		if err == nil {
 			peer.client = wire.NewPeerClient(conn)
 			context.AfterFunc(peer.ctx, func() { _ = conn.Close() })
 		}

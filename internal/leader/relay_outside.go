@@ -60,7 +60,8 @@ func (o *offer) unasked() (peers []*session) {
 		if m.record.Agent || m.session == nil || m.session.ctx.Err() != nil || o.asked[m.session] {
 			continue
 		}
-		if peers = append(peers, m.session); uint32(id) == o.question.GetAffinity() {
+		peers = append(peers, m.session)
+		if uint32(id) == o.question.GetAffinity() {
 			peers[0], peers[len(peers)-1] = m.session, peers[0]
 		}
 	}
@@ -75,7 +76,8 @@ func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answ
 			answer = a
 			return nil
 		})
-		switch o.asked[peer] = err == nil; {
+		o.asked[peer] = err == nil
+		switch {
 		case answer == nil:
 			missed = missed || err != nil
 		case len(answer.GetFailure()) > 0:

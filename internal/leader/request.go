@@ -89,7 +89,8 @@ func (l *leader) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [f
 		granted[r] = append(granted[r], l.exchange(m, format.Region(r), pool)...)
 	}
 	m.OldestIntent = format.Generation(in.GetOldestIntent())
-	if m.LastRequest = in.GetNumber(); in.GetLeave() {
+	m.LastRequest = in.GetNumber()
+	if in.GetLeave() {
 		m.Standing = format.Gone
 	}
 	l.state.PutMember(m)
@@ -101,7 +102,8 @@ func (l *leader) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [f
 func (l *leader) decode(m *volume.Member, in *wire.CommitRequest) (*request, error) {
 	req := &request{CommitRequest: in, member: m}
 	var err error
-	if req.segments, err = parseSegments(in.GetSegments()); err == nil {
+	req.segments, err = parseSegments(in.GetSegments())
+	if err == nil {
 		req.outputs, err = parseSegments(in.GetCompaction().GetSegments())
 	}
 	if err != nil || len(in.GetPools()) > int(format.Regions) {
@@ -161,7 +163,8 @@ func parseSegments(records [][]byte) ([]lsm.Segment, error) {
 	segments := make([]lsm.Segment, len(records))
 	for i, p := range records {
 		var err error
-		if segments[i], err = lsm.ParseSegment(p); err != nil {
+		segments[i], err = lsm.ParseSegment(p)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -57,10 +57,12 @@ func (l *leader) adopt() error {
 		return err
 	}
 	tree := btree.NewReader(l.Volume.Meta, l.Volume.ID, treeCacheBlocks)
-	if l.state, err = volume.Load(tree, last); err != nil {
+	l.state, err = volume.Load(tree, last)
+	if err != nil {
 		return errors.Join(err, l.seat.confirm())
 	}
-	if l.space, err = newTreeSpace(l.state, tree, l.seat); err != nil {
+	l.space, err = newTreeSpace(l.state, tree, l.seat)
+	if err != nil {
 		return errors.Join(err, l.seat.confirm())
 	}
 	l.state.Commit.Term, l.changed = l.term, true
@@ -88,7 +90,8 @@ func (l *leader) pickSeat(ctx context.Context) error {
 		return err
 	}
 	s := &seat{vol: l.Volume, reader: l.Volume.NewClaimReader()}
-	if s.seen, err = s.reader.Read(); err != nil {
+	s.seen, err = s.reader.Read()
+	if err != nil {
 		return err
 	}
 	s.claim = format.Claim{Term: last.Term + 1, Owner: l.Process.Encode(), Nonce: l.Nonce}

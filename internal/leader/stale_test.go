@@ -29,7 +29,8 @@ func TestReadOfReusedBlocksOutlastsADeposedLeader(t *testing.T) {
 	})
 	reads := 0
 	err := n.Node.Recent(t.Context(), func(node.Snapshot) error {
-		if reads++; reads > 1 {
+		reads++
+		if reads > 1 {
 			return nil
 		}
 		frozen.Store(true)

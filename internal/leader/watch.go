@@ -94,8 +94,11 @@ func (l *leader) checkMembers() {
 		} else if !valid {
 			// Without etcd no member can find the leader, and each needs time to find etcd again.
 			m.silence = leaseTicks - patientTicks
-		} else if m.silence++; !m.out && m.overdue() {
-			l.expel(m)
+		} else {
+			m.silence++
+			if !m.out && m.overdue() {
+				l.expel(m)
+			}
 		}
 	}
 }

@@ -86,7 +86,8 @@ func (n *simNode) reconnect() {
 		n.up = append(n.up, func() {
 			n.down, n.heard = nil, n.hellos
 			n.table.Reset(n.owner, held)
-			if n.reported = true; !slices.ContainsFunc(n.nodes, func(o *simNode) bool { return !o.reported }) {
+			n.reported = true
+			if !slices.ContainsFunc(n.nodes, func(o *simNode) bool { return !o.reported }) {
 				n.table.Resume()
 			}
 		})
@@ -136,7 +137,8 @@ func (n *simNode) admitted(u *user) {
 			}
 		}
 	}
-	if u.held, u.waiter = u.held+1, nil; want.Mode == Concurrent {
+	u.held, u.waiter = u.held+1, nil
+	if want.Mode == Concurrent {
 		return
 	}
 	if _, ok := n.cached[want.Key]; !ok {

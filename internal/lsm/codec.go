@@ -21,7 +21,8 @@ type decoder struct {
 }
 
 func (d *decoder) take(n int) []byte {
-	if d.bad = d.bad || n > len(d.rest); d.bad {
+	d.bad = d.bad || n > len(d.rest)
+	if d.bad {
 		return make([]byte, n)
 	}
 	b := d.rest[:n]
@@ -36,7 +37,8 @@ func (d *decoder) uint64() uint64 { return binary.LittleEndian.Uint64(d.take(8))
 // key returns a copy of the next key, or nil if it is empty.
 func (d *decoder) key() []byte {
 	n := d.uint8()
-	if d.bad = d.bad || n > MaxKey; d.bad || n == 0 {
+	d.bad = d.bad || n > MaxKey
+	if d.bad || n == 0 {
 		return nil
 	}
 	return bytes.Clone(d.take(n))

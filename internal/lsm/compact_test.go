@@ -37,7 +37,8 @@ func TestTombstonesStayOnlyAboveOlderItems(t *testing.T) {
 		t.Fatalf("a job into level %d left %d tombstones, want 10", j.Level, h.total().tombstones)
 	}
 	h.checkAll()
-	if h.settle(Policy{Exhaust: true}); len(h.segments) != 0 {
+	h.settle(Policy{Exhaust: true})
+	if len(h.segments) != 0 {
 		t.Fatalf("%+v is left of nothing", h.total())
 	}
 }
@@ -62,7 +63,8 @@ func TestTombstonesSinkWithoutPressure(t *testing.T) {
 	h := newHarness(t, 0, Options{})
 	h.commit(3, h.puts(0, 2100, 1))
 	h.commit(0, deletes(0, 2000))
-	if h.settle(Policy{}); h.total().items != 100 {
+	h.settle(Policy{})
+	if h.total().items != 100 {
 		t.Fatalf("%+v is left of 100 live items", h.total())
 	}
 	h.checkAll()

@@ -50,7 +50,8 @@ func (m *merger) checkDamage() error {
 		from = successor(m.key)
 	}
 	if c != nil {
-		if to = c.key; m.buried(c) {
+		to = c.key
+		if m.buried(c) {
 			to = successor(c.key)
 		}
 	}

@@ -108,7 +108,8 @@ type flakyDevice struct {
 
 func (d *flakyDevice) ReadAt(p []byte, at blockdev.BlockNo) error {
 	err := d.Device.ReadAt(p, at)
-	if d.reads++; d.reads%2 == 1 {
+	d.reads++
+	if d.reads%2 == 1 {
 		p[100]++
 	}
 	return err

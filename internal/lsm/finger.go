@@ -92,7 +92,8 @@ func (f *finger) seek(s *Store, seg *Segment) error {
 		if err != nil {
 			return err
 		}
-		if f.it, err = t.reader.NewPointIter(context.Background(), sstable.IterOptions{FilterBlockSizeLimit: sstable.NeverUseFilterBlock}); err != nil {
+		f.it, err = t.reader.NewPointIter(context.Background(), sstable.IterOptions{FilterBlockSizeLimit: sstable.NeverUseFilterBlock})
+		if err != nil {
 			f.it = nil
 			return err
 		}
@@ -114,7 +115,8 @@ func (f *finger) step() error {
 }
 
 func (f *finger) land(key, val []byte, k kind) error {
-	if f.key, f.val, f.kind, f.exact = key, val, k, true; k != kindLive && k != kindTombstone {
+	f.key, f.val, f.kind, f.exact = key, val, k, true
+	if k != kindLive && k != kindTombstone {
 		return errNotPlain
 	}
 	return nil

@@ -16,11 +16,13 @@ func TestNeighbouringReadsAgainstMap(t *testing.T) {
 		for round := range 12 {
 			var items []Item
 			for n, gap := random.IntN(keys), 1+random.IntN(12); n < keys; n += 1 + random.IntN(gap) {
-				if items = append(items, Item{Key: key(n), Deleted: true}); random.IntN(3) > 0 {
+				items = append(items, Item{Key: key(n), Deleted: true})
+				if random.IntN(3) > 0 {
 					items[len(items)-1] = Item{Key: key(n), Value: h.noise(random.IntN(40))}
 				}
 			}
-			if h.commit(0, items); round%4 == 3 {
+			h.commit(0, items)
+			if round%4 == 3 {
 				h.settle(tinyPolicy(seed))
 			}
 			v := h.version()

@@ -140,7 +140,8 @@ func (h *harness) commit(level int, items []Item) Segment {
 	seg.Level, seg.Order = level, h.order
 	h.segments[seg.ID] = seg
 	for _, item := range items {
-		if h.model[string(item.Key)] = string(item.Value); item.Deleted {
+		h.model[string(item.Key)] = string(item.Value)
+		if item.Deleted {
 			delete(h.model, string(item.Key))
 		}
 	}
@@ -166,7 +167,8 @@ func (h *harness) finish(j Job, outputs []Segment) {
 		if now, ok := h.segments[in.ID]; !ok || now.Level != in.Level {
 			h.t.Fatalf("another job took segment %d", in.ID)
 		}
-		if delete(h.segments, in.ID); !j.IsMove() {
+		delete(h.segments, in.ID)
+		if !j.IsMove() {
 			h.space.Free(in.Extents)
 		}
 	}

@@ -53,7 +53,8 @@ func (m *merger) next() error {
 		if err := c.next(); err != nil {
 			return err
 		}
-		if last := len(m.heap) - 1; c.key == nil {
+		last := len(m.heap) - 1
+		if c.key == nil {
 			m.heap[0], m.heap = m.heap[last], m.heap[:last]
 		}
 		m.sink(0)

@@ -68,7 +68,8 @@ func (b *background) start(p Policy) {
 func (b *background) end(i int) {
 	outputs, err := b.results[i]()
 	must(b.h.t, err)
-	if j := b.jobs[i]; b.h.rng.IntN(10) > 0 {
+	j := b.jobs[i]
+	if b.h.rng.IntN(10) > 0 {
 		b.h.finish(j, outputs)
 	} else if !j.IsMove() {
 		for _, out := range outputs {
@@ -114,7 +115,8 @@ func TestAgainstMap(t *testing.T) {
 				must(t, h.model.checkGet(h.store, v, testKey(n)))
 			})
 			h.checkAll()
-			if h.settle(p); h.version().Depth() >= p.Level0Trigger {
+			h.settle(p)
+			if h.version().Depth() >= p.Level0Trigger {
 				t.Errorf("level 0 settles at depth %d", h.version().Depth())
 			}
 			h.checkAll()

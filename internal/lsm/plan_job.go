@@ -50,7 +50,8 @@ func (p *planner) push(upper []*Segment) (Job, bool) {
 	lower := p.v.level(level).overlapping(span(upper))
 	var split []byte
 	for i, s := range lower {
-		if w.blocks += s.Blocks(); i > 0 && w.blocks > p.MaxJobBlocks {
+		w.blocks += s.Blocks()
+		if i > 0 && w.blocks > p.MaxJobBlocks {
 			lower, split = lower[:i], s.First
 			break
 		}

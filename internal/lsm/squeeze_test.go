@@ -44,7 +44,8 @@ func TestSqueezeWinsBackAFewLargeItems(t *testing.T) {
 	small := h.commit(1, h.puts(0, 5000, 20)).Blocks()
 	h.commit(1, h.puts(5000, 5020, 60000))
 	h.commit(0, append(deletes(0, 1), deletes(5000, 5020)...))
-	if h.settle(squeeze); h.total().blocks > small+2 {
+	h.settle(squeeze)
+	if h.total().blocks > small+2 {
 		t.Errorf("%d blocks are left, of which %d are needed", h.total().blocks, small)
 	}
 }

@@ -150,7 +150,8 @@ func TestVerifyChecksTheRecord(t *testing.T) {
 		"extents":    func(s *Segment) { s.Extents = nil },
 	} {
 		wrong := seg
-		if change(&wrong); h.store.Verify(wrong) == nil {
+		change(&wrong)
+		if h.store.Verify(wrong) == nil {
 			t.Errorf("wrong %s passed", name)
 		}
 	}

@@ -127,13 +127,16 @@ func (s *Store) store(b *builder, sp Space) (Segment, error) {
 	}
 	seg, data := b.seg, b.out.data
 	seg.Size = uint64(len(data))
-	if seg.ID, err = sp.NewID(); err != nil {
+	seg.ID, err = sp.NewID()
+	if err != nil {
 		return Segment{}, fmt.Errorf("number a segment: %w", err)
 	}
-	if seg.Extents, err = sp.Alloc(storedBlocks(seg.Size)); err != nil {
+	seg.Extents, err = sp.Alloc(storedBlocks(seg.Size))
+	if err != nil {
 		return Segment{}, fmt.Errorf("allocate %d blocks for a segment: %w", storedBlocks(seg.Size), err)
 	}
-	if seg.Sum, err = s.writeTable(seg, data); err != nil {
+	seg.Sum, err = s.writeTable(seg, data)
+	if err != nil {
 		sp.Free(seg.Extents)
 		return Segment{}, fmt.Errorf("write segment %d: %w", seg.ID, err)
 	}
@@ -155,7 +158,8 @@ func (s *Store) writeTable(seg Segment, data []byte) (sum blockdev.Sum, err erro
 	for i := range blocks {
 		slot := i % writeBlocks
 		block, group := buf[slot*blockdev.BlockSize:][:blockdev.BlockSize], parity[i%groups][:]
-		if payload := blockdev.Payload(block); len(data) > 0 {
+		payload := blockdev.Payload(block)
+		if len(data) > 0 {
 			n := copy(payload, data)
 			clear(payload[n:])
 			subtle.XORBytes(group, group, payload)

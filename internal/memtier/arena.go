@@ -88,7 +88,8 @@ func (a *arena) trim(limit int) {
 }
 
 func (a *arena) discard(from, to pageNo) {
-	if size := int(a.framePages) * PageSize; from < to {
+	size := int(a.framePages) * PageSize
+	if from < to {
 		// It fails only for memory that the program has locked, and so wants kept.
 		_ = unix.Madvise(a.memory[int(from)*size:int(to)*size], unix.MADV_DONTNEED)
 	}
@@ -97,7 +98,8 @@ func (a *arena) discard(from, to pageNo) {
 // close needs every page to be free. It may be repeated.
 func (a *arena) close() error {
 	memory := a.memory
-	if *a = (arena{}); memory == nil {
+	*a = (arena{})
+	if memory == nil {
 		return nil
 	}
 	return unix.Munmap(memory)

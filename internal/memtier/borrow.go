@@ -44,7 +44,8 @@ func New(limit int64, gauge Gauge) (*Tier, error) {
 	}
 	t := &Tier{limit: int(limit / PageSize), started: time.Now(), files: map[uint64]*file{}}
 	var err error
-	if t.arena, err = newArena(t.limit); err != nil {
+	t.arena, err = newArena(t.limit)
+	if err != nil {
 		return nil, fmt.Errorf("reserve addresses for a memory tier of %d bytes: %w; give it less", limit, err)
 	}
 	t.seen = newSeen(t.limit)

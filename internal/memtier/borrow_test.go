@@ -91,11 +91,13 @@ func TestOneLookGivesBackWhatIsWantedAndKeepsTheBest(t *testing.T) {
 	}
 	spare = -4 * mib
 	r.Forget(2)
-	if r.adjust(); residentBytes(t, r.Tier) > 20*mib {
+	r.adjust()
+	if residentBytes(t, r.Tier) > 20*mib {
 		t.Error("free pages are kept although the host wants them")
 	}
 	spare, r.started = 1<<40, r.started.Add(-lingerTime)
-	if r.adjust(); residentBytes(t, r.Tier) != 0 {
+	r.adjust()
+	if residentBytes(t, r.Tier) != 0 {
 		t.Error("free pages are kept although nothing has come in for a while")
 	}
 }
@@ -110,11 +112,13 @@ func TestStallsEmptyTheTierAndKeepItSoForAWhile(t *testing.T) {
 		r.adjust()
 	}
 	stalled = false
-	if r.adjust(); residentBytes(t, r.Tier) != 0 || r.Stats().Allowed != 0 {
+	r.adjust()
+	if residentBytes(t, r.Tier) != 0 || r.Stats().Allowed != 0 {
 		t.Errorf("after four stalls: %+v", r.Stats())
 	}
 	r.started = r.started.Add(-calmTime)
-	if r.adjust(); r.Stats().Allowed != 16*mib {
+	r.adjust()
+	if r.Stats().Allowed != 16*mib {
 		t.Errorf("once all is calm: %+v", r.Stats())
 	}
 }

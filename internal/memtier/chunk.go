@@ -167,7 +167,8 @@ func (t *Tier) drop(c *chunk) {
 	f := c.file
 	t.queues[c.queue].remove(c)
 	f.pages -= c.mask.count()
-	if delete(f.chunks, c.index); len(f.chunks) == 0 {
+	delete(f.chunks, c.index)
+	if len(f.chunks) == 0 {
 		delete(t.files, f.Ino)
 	}
 	c.file = nil

@@ -232,7 +232,8 @@ func (t *Tier) Keep(k Key, offset, length uint64) (all bool) {
 	f, all := t.file(k), true
 	for index, wanted := range parts(offset, offset+length) {
 		c := f.chunk(index)
-		if all = all && c.held()&wanted == wanted; c != nil {
+		all = all && c.held()&wanted == wanted
+		if c != nil {
 			t.renew(c, Load)
 		}
 	}

@@ -65,7 +65,8 @@ func (r reader) read(k Key, from, to uint64) (hit bool) {
 func (r reader) pass(ino, size, step uint64) float64 {
 	var hits, reads float64
 	for at := uint64(0); at < size; at += step {
-		if reads++; r.read(Key{ino, 1}, at, min(at+step, size)) {
+		reads++
+		if r.read(Key{ino, 1}, at, min(at+step, size)) {
 			hits++
 		}
 	}

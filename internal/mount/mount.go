@@ -59,7 +59,8 @@ func New(dir string, o Options) (*Mount, error) {
 		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: core.MaxIO},
 	}
 	var err error
-	if m.dir, err = fusedev.Check(dir, m.options); err != nil {
+	m.dir, err = fusedev.Check(dir, m.options)
+	if err != nil {
 		return nil, err
 	}
 	m.fs = &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
@@ -86,7 +87,8 @@ func (m *Mount) Done() <-chan struct{} { return m.done }
 func (m *Mount) Start(c *core.Client) (err error) {
 	m.fs.client = c
 	handle := m.newHandler()
-	if m.conn, err = fusedev.Mount(m.dir, m.options, handle); err != nil {
+	m.conn, err = fusedev.Mount(m.dir, m.options, handle)
+	if err != nil {
 		return err
 	}
 	if err := m.conn.NoSync(); err != nil {

@@ -67,7 +67,8 @@ func (k *kernel) unlink(at core.Place, remove func() error) error {
 }
 
 func (k *kernel) doneRemoving(dir core.Ino) {
-	if k.removing[dir]--; k.removing[dir] == 0 {
+	k.removing[dir]--
+	if k.removing[dir] == 0 {
 		delete(k.removing, dir)
 	}
 }
@@ -191,9 +192,12 @@ func (k *kernel) dropNames(dir core.Ino, names []string) bool {
 		}
 		if now := progress.Load(); now != seen {
 			seen, still = now, 0
-		} else if still += blockedAfter; k.givesUp(dir, still) {
-			abandoned.Store(true)
-			return false
+		} else {
+			still += blockedAfter
+			if k.givesUp(dir, still) {
+				abandoned.Store(true)
+				return false
+			}
 		}
 	}
 }

@@ -95,7 +95,8 @@ func (fs *fileSystem) Open(interrupted cancel, in *fuse.OpenIn, out *fuse.OpenOu
 	}
 	var a core.Attr
 	var err error
-	if h.file, a, err = fs.open(ctx, &in.InHeader, ino, in.Flags, in.Mode); err != nil {
+	h.file, a, err = fs.open(ctx, &in.InHeader, ino, in.Flags, in.Mode)
+	if err != nil {
 		fs.kernel.close(ino, h.flags)
 		return fs.status(&in.InHeader, err)
 	}

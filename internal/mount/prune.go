@@ -39,13 +39,15 @@ func (k *kernel) pruneUntilSettled() {
 	for last, pause := 0, prunePause; ; time.Sleep(pause) {
 		k.mu.Lock()
 		count := len(k.inodes)
-		if pause *= 2; count != last {
+		pause *= 2
+		if count != last {
 			pause = prunePause
 		}
 		k.pruning = count > k.maxInodes && pause < time.Second
 		more := k.pruning
 		k.mu.Unlock()
-		if last = count; !more {
+		last = count
+		if !more {
 			return
 		}
 		k.prune(count - k.maxInodes + k.maxInodes/32)
@@ -73,7 +75,8 @@ func (k *kernel) pickIdle(count int) (inos []uint64, names []core.Place) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for ino, in := range k.inodes {
-		if count--; count < 0 {
+		count--
+		if count < 0 {
 			break
 		}
 		if ino == core.Root || in.file != nil && in.file.handles > 0 {

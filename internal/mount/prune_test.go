@@ -76,7 +76,8 @@ func TestFindOnTheMountLeavesTheBooksBounded(t *testing.T) {
 				t.Fatalf("%v: %s", err, out)
 			}
 			allowed := limit
-			if t.Logf("the kernel prunes: %v", m.fs.kernel.canPrune); !m.fs.kernel.canPrune {
+			t.Logf("the kernel prunes: %v", m.fs.kernel.canPrune)
+			if !m.fs.kernel.canPrune {
 				allowed += folders
 			}
 			testvol.Await(t, "the kernel to forget", func() bool {

@@ -60,7 +60,8 @@ func (r *request) watch() {
 }
 
 func (r *request) end() {
-	if r.once.Do(func() { r.ctx = r.parent }); r.cancel != nil {
+	r.once.Do(func() { r.ctx = r.parent })
+	if r.cancel != nil {
 		r.cancel(nil)
 	}
 }

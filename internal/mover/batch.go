@@ -91,7 +91,8 @@ func (j *job) readAll(s *Side, items []item, side func(*item) *Entry, buf []byte
 	pieces := make([]Piece, len(items))
 	for i := range items {
 		if e := side(&items[i]); e.regular() {
-			if pieces[i], read = read[0], read[1:]; pieces[i].Next != e.Size && pieces[i].Fault.err() == nil {
+			pieces[i], read = read[0], read[1:]
+			if pieces[i].Next != e.Size && pieces[i].Fault.err() == nil {
 				pieces[i].Fault = faultOf(errChanged)
 			}
 		}

@@ -22,7 +22,8 @@ func (c *comparer) compareData(it item) {
 		c.failed(&c.a, it.a.Path, errChanged)
 		return
 	}
-	if c.Counts.Found.Add(size); size > c.batches.small {
+	c.Counts.Found.Add(size)
+	if size > c.batches.small {
 		c.compareLarge(it)
 	} else if size > 0 {
 		c.batches.add(it)
@@ -73,7 +74,8 @@ func (c *comparer) compareLarge(it item) {
 					c.report(&it, f)
 				}
 			}
-			if c.Counts.Passed.Add(to - from); left.Add(^uint64(0)) == 0 && first.Load() < size {
+			c.Counts.Passed.Add(to - from)
+			if left.Add(^uint64(0)) == 0 && first.Load() < size {
 				c.differAt(&it, first.Load())
 			}
 		})

@@ -96,7 +96,8 @@ func (c *copier) phase(inOrder bool, find func()) {
 
 // visit deals with a page of a directory. If that was just made, nothing is in the way.
 func (c *copier) visit(page []Entry, fresh bool) {
-	if page = c.sound(page); c.over() {
+	page = c.sound(page)
+	if c.over() {
 		return
 	}
 	var dirs, files []Entry

@@ -117,7 +117,8 @@ func (c *copier) isSmall(it *item) bool { return it.a.dataSize() <= c.batches.sm
 
 func (c *copier) start(items []item) {
 	for _, it := range items {
-		if c.Counts.Found.Add(it.a.dataSize()); c.isSmall(&it) {
+		c.Counts.Found.Add(it.a.dataSize())
+		if c.isSmall(&it) {
 			c.batches.add(it)
 		} else {
 			c.moveLarge(it)

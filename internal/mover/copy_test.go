@@ -208,7 +208,8 @@ func TestASourceThatChangesIsReportedAndReplacesNothing(t *testing.T) {
 	p.wrapA = func(tree Tree) Tree {
 		return hooked{tree, func(reads ...string) error {
 			for _, read := range reads {
-				if name, _, _ := strings.Cut(read, "@"); sizes[read] > 0 {
+				name, _, _ := strings.Cut(read, "@")
+				if sizes[read] > 0 {
 					return os.Truncate(filepath.Join(p.src, name), int64(sizes[read]+1))
 				}
 			}
@@ -300,7 +301,8 @@ func TestOfflineFilesAreReadOnceInTheArchivesOrder(t *testing.T) {
 	}
 	_, err := p.copy()
 	must(t, err)
-	if p.wantCopied(); !slices.Equal(got, want) {
+	p.wantCopied()
+	if !slices.Equal(got, want) {
 		t.Fatalf("read %q", got)
 	}
 }

@@ -51,7 +51,8 @@ func (l *Local) openDir(dir string) (int, error) {
 		if at != l.root {
 			unix.Close(at)
 		}
-		if at = next; err != nil {
+		at = next
+		if err != nil {
 			return -1, err
 		}
 	}
@@ -104,7 +105,8 @@ func (l *Local) List(dir, prefix string, each func([]Entry)) error {
 		return err
 	}
 	fd, err := openToRead(parent, name, unix.O_DIRECTORY)
-	if c.close(); err != nil {
+	c.close()
+	if err != nil {
 		return err
 	}
 	defer unix.Close(fd)

@@ -97,7 +97,8 @@ func (p *localPartial) create(note []byte) (err error) {
 	if err := unix.Unlinkat(p.dir, p.temp, 0); err != nil && !errors.Is(err, unix.ENOENT) {
 		return err
 	}
-	if p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600); err != nil {
+	p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
+	if err != nil {
 		return err
 	}
 	if err = p.lock(); err == nil {

@@ -38,7 +38,8 @@ func (c *localCursor) apply(ch *Change, data []byte) error {
 	if err != nil {
 		return err
 	}
-	switch c.noteWritten(dir); {
+	c.noteWritten(dir)
+	switch {
 	case ch.Verb == Remove:
 		return unix.Unlinkat(dir, name, 0)
 	case ch.Verb == Update:

@@ -15,7 +15,8 @@ type registry[T any] struct {
 func (r *registry[T]) add(value T) uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.last++; r.open == nil {
+	r.last++
+	if r.open == nil {
 		r.open = map[uint64]T{}
 	}
 	r.open[r.last] = value

@@ -81,7 +81,8 @@ func (c *volumeCursor) seek(path string) (core.Place, error) {
 				continue
 			}
 			e, err := c.proxy.Lookup(ino, step)
-			if ino = e.Ino; err != nil {
+			ino = e.Ino
+			if err != nil {
 				return core.Place{}, err
 			}
 		}

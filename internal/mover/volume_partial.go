@@ -61,8 +61,11 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	note := newNote(stamp, chunks)
 	if continues(left.Note, note) && left.Size == e.Size {
 		p.ino, note = left.Ino, left.Note
-	} else if p.ino, err = v.proxy.MakePartial(core.Place{Dir: p.dir, Name: p.temp}, e.Size, note); err != nil {
-		return Partial{}, err
+	} else {
+		p.ino, err = v.proxy.MakePartial(core.Place{Dir: p.dir, Name: p.temp}, e.Size, note)
+		if err != nil {
+			return Partial{}, err
+		}
 	}
 	return Partial{ID: v.partials.add(p), Done: note[len(stamp):]}, nil
 }

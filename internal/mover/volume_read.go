@@ -40,7 +40,8 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 	}
 	for i, r := range reads {
 		p := &pieces[owners[i]]
-		if p.Fault = cmp.Or(p.Fault, faultOf(readError(r.Err))); r.Err != nil {
+		p.Fault = cmp.Or(p.Fault, faultOf(readError(r.Err)))
+		if r.Err != nil {
 			clear(r.Data) // the buffer may hold another user's bytes
 		}
 		clear(r.Data[len(r.Data):wholeBlocks(r.Length)])

@@ -70,7 +70,8 @@ func (s *stream) open() (err error) {
 	if s.object != nil {
 		return nil
 	}
-	if s.object, err = s.repos.Begin(s.plan.repos); err == nil {
+	s.object, err = s.repos.Begin(s.plan.repos)
+	if err == nil {
 		s.object.Open(s.plan.described, s.start)
 	}
 	return err
@@ -106,7 +107,8 @@ func (s *stream) publish() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil && (s.start < s.entry.Size || s.start == 0) {
-		if s.failure = s.open(); s.failure == nil {
+		s.failure = s.open()
+		if s.failure == nil {
 			s.failure = s.record(s.entry.Size)
 		}
 	}

@@ -54,7 +54,8 @@ func (n *Node) commitLoop() error {
 		case <-n.commitNow:
 			n.gather()
 		case <-ticker.C:
-			if ticks++; ticks%4 == 0 {
+			ticks++
+			if ticks%4 == 0 {
 				n.ageLocks()
 			}
 		case <-n.ctx.Done():
@@ -77,7 +78,8 @@ type crowd struct {
 // gather waits a moment for those that the last commit released. Two that sync
 // in a loop would otherwise fall into step, and get one commit each in turn.
 func (n *Node) gather() {
-	if n.crowd.doubt = max(n.crowd.doubt-1, 0); n.crowd.size < 2 || n.crowd.doubt > 0 {
+	n.crowd.doubt = max(n.crowd.doubt-1, 0)
+	if n.crowd.size < 2 || n.crowd.doubt > 0 {
 		return
 	}
 	timer := time.NewTimer(gatherPatience)
@@ -126,7 +128,8 @@ func (n *Node) commitOpen() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.cache.settle(t)
-	if n.frozen, n.crowd.size = nil, t.syncers+n.open.syncers; t.urgent {
+	n.frozen, n.crowd.size = nil, t.syncers+n.open.syncers
+	if t.urgent {
 		n.crowd.size = 0
 	}
 	close(t.done)

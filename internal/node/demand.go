@@ -70,7 +70,8 @@ func (d *demand) wait(w lock.Want, now int64) lock.Mode {
 	} else if u.askedToRead {
 		raise(&u.writer, -1)
 	}
-	if u.lost, u.askedToRead = 0, w.Mode == lock.Read; u.writer >= likely && now-u.written < int64(time.Second) {
+	u.lost, u.askedToRead = 0, w.Mode == lock.Read
+	if u.writer >= likely && now-u.written < int64(time.Second) {
 		return lock.Write // saves a second handoff a moment later
 	}
 	return w.Mode
@@ -87,7 +88,8 @@ func (d *demand) end(k lock.Key, wrote bool, clock func() int64) {
 	if u == nil {
 		return
 	}
-	if u.used = clock(); !wrote {
+	u.used = clock()
+	if !wrote {
 		return
 	}
 	if u.askedToRead && u.used-u.granted < writeFollows {

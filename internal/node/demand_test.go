@@ -20,7 +20,8 @@ func contend(pause time.Duration) int {
 		now += int64(3 * time.Millisecond)
 		d.grant(key, now)
 		u := d.of(key)
-		if u.revoked(now); u.keeps(true, now) {
+		u.revoked(now)
+		if u.keeps(true, now) {
 			return grants
 		}
 		u.lost = now

@@ -75,7 +75,8 @@ func (s *itemSet) insert(it *item) {
 	if s.few == nil {
 		s.few = s.inline[:0]
 	}
-	if s.few = slices.Insert(s.few, s.index(&it.key), it); len(s.few) > len(s.inline) {
+	s.few = slices.Insert(s.few, s.index(&it.key), it)
+	if len(s.few) > len(s.inline) {
 		clear(s.inline[:])
 	}
 }

@@ -75,7 +75,8 @@ func (m *model) checkScan(r reader, id uint64, from, to int) error {
 func (m *model) set(tx *node.Tx, id uint64, n int, value []byte) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.items[id][n] = value; value == nil {
+	m.items[id][n] = value
+	if value == nil {
 		tx.Delete(key(id, n))
 	} else {
 		tx.Put(key(id, n), value)
@@ -164,7 +165,8 @@ func TestItemsAgainstMap(t *testing.T) {
 		must(t, last.Recent(t.Context(), func(s node.Snapshot) error { return m.checkScan(s, id, 0, itemsEach) }))
 	}
 	status, err := last.Status(t.Context())
-	if must(t, err); status.GetRoot().GetTerm() < 4 || status.GetSegments() > 200 {
+	must(t, err)
+	if status.GetRoot().GetTerm() < 4 || status.GetSegments() > 200 {
 		t.Errorf("too little happened: %v", status)
 	}
 	for _, id := range ids { // The checker would not know these items.

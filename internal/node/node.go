@@ -160,15 +160,19 @@ func newNode(o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.self = o.Process; n.self == (process.ID{}) {
-		if n.self, err = process.Self(); err != nil {
+	n.self = o.Process
+	if n.self == (process.ID{}) {
+		n.self, err = process.Self()
+		if err != nil {
 			return nil, err
 		}
 	}
-	if n.trust, err = trust.Config(o.Volume.Super.ClusterKey); err != nil {
+	n.trust, err = trust.Config(o.Volume.Super.ClusterKey)
+	if err != nil {
 		return nil, err
 	}
-	if n.candidate, err = leader.NewCandidate(n.candidateOptions()); err != nil {
+	n.candidate, err = leader.NewCandidate(n.candidateOptions())
+	if err != nil {
 		return nil, err
 	}
 	n.ctx, n.fail = context.WithCancelCause(context.Background())

@@ -57,7 +57,8 @@ func (n *Node) Unpin(ino format.Ino) (last bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := s.pins[ino]
-	if p.count--; p.count > 0 {
+	p.count--
+	if p.count > 0 {
 		s.pins[ino] = p
 		return false
 	}

@@ -131,7 +131,8 @@ func (n *Node) returnPools() error {
 		giveBack(format.Data, &n.pools.borrowed)
 		n.pools.dataRefill = 0
 		n.pools.mu.Unlock()
-		if more = count >= maxReturn; count > 0 {
+		more = count >= maxReturn
+		if count > 0 {
 			if err := n.request(req); err != nil {
 				return err
 			}

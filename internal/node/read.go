@@ -68,7 +68,8 @@ func (n *Node) scan(ctx context.Context, s span, out []item) ([]item, format.Key
 		if !it.dead {
 			out = append(out, *it)
 		}
-		if seen++; len(out) == cap(out) || seen == scanFill {
+		seen++
+		if len(out) == cap(out) || seen == scanFill {
 			s.hi = it.key
 			return false
 		}

@@ -28,7 +28,8 @@ func (p *pools) change(s *SetAside, run func()) {
 		p.setAside[a] += s.blocks.Blocks()
 	}
 	for _, a := range was {
-		if p.setAside[a] -= blocks; p.setAside[a] == 0 {
+		p.setAside[a] -= blocks
+		if p.setAside[a] == 0 {
 			delete(p.setAside, a)
 		}
 	}

@@ -38,7 +38,8 @@ func (tx *Tx) lock(w lock.Want) error {
 			return err
 		}
 	}
-	if tx.held = append(tx.held, w); inOrder {
+	tx.held = append(tx.held, w)
+	if inOrder {
 		tx.last = w.Key
 	}
 	return nil

@@ -83,7 +83,8 @@ func (tx *Tx) apply() {
 func (t *txn) add(tx *Tx, c *cache) {
 	for _, ino := range tx.fresh {
 		g := c.use(groupID{format.ZoneInode, uint64(ino)})
-		if g.whole, g.mark = true, markFresh; len(t.fresh) <= fewFresh {
+		g.whole, g.mark = true, markFresh
+		if len(t.fresh) <= fewFresh {
 			t.fresh = append(t.fresh, ino)
 		}
 	}

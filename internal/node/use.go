@@ -212,7 +212,8 @@ func (t *txn) addCounts(counts []count) {
 		spent := growth.Least(c.reserved)
 		s.own, s.reserved = s.own.Plus(c.change), s.reserved.Minus(spent)
 		c.change, c.cleared, c.reserved = format.Use{}, c.cleared.Beyond(growth), c.reserved.Minus(spent)
-		if s.shown = s.shown.Least(s.own); s.txn != t.number {
+		s.shown = s.shown.Least(s.own)
+		if s.txn != t.number {
 			s.txn, t.counted, t.bytes = t.number, append(t.counted, s), t.bytes+format.KeySize
 		}
 	}
@@ -221,7 +222,8 @@ func (t *txn) addCounts(counts []count) {
 // dropCounts gives back what an operation reserved and did not apply.
 func (tx *Tx) dropCounts() {
 	for _, c := range tx.counts {
-		if n := tx.node; c.reserved != (format.Use{}) {
+		n := tx.node
+		if c.reserved != (format.Use{}) {
 			n.mu.Lock()
 			s := n.open.shares.of(c.account)
 			s.reserved = s.reserved.Minus(c.reserved)
@@ -238,7 +240,8 @@ func (t *txn) appendShares(writes []write, self format.MemberID) []write {
 			continue
 		}
 		w := write{key: s.account.Key(self), dead: s.own == format.Use{}}
-		if s.written = s.own; !w.dead {
+		s.written = s.own
+		if !w.dead {
 			w.value = s.own.Encode()
 		}
 		writes = append(writes, w)

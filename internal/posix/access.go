@@ -82,7 +82,8 @@ func (fs *FS) access(r reader, who Caller, in *inode, want Permission) error {
 	case who.UID == in.UID:
 		bits >>= 6
 	case len(list) > 0 && in.Mode&0o070 != 0:
-		if bits = 0; list.Allows(who.UID, who.inGroup, in.UID, in.GID, uint32(want)) {
+		bits = 0
+		if list.Allows(who.UID, who.inGroup, in.UID, in.GID, uint32(want)) {
 			return nil
 		}
 	case who.inGroup(in.GID):

@@ -56,7 +56,8 @@ func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 			news.to, news.More = format.AgentCursor{Round: s.cursor.Round + 1}, true
 			return nil
 		}
-		if news.obsolete, err = obsoleteTallies(s.snap, s.cursor.Round, max(limit, 1)); err != nil {
+		news.obsolete, err = obsoleteTallies(s.snap, s.cursor.Round, max(limit, 1))
+		if err != nil {
 			return err
 		}
 		// The cursor holds back the expiry of deletions, so it cannot be too old.
@@ -161,7 +162,8 @@ func (b *Backlog) edit(ctx context.Context, kind node.Kind, ino Ino, change func
 			return nil
 		}
 		t.Stamp, t.Cause = rand.Uint64(), note(t.Cause)
-		if o.Put(key, t.Encode()); moved {
+		o.Put(key, t.Encode())
+		if moved {
 			o.Put(t.DueKey(), nil)
 		}
 		return nil

@@ -45,7 +45,8 @@ func (fs *FS) MakeBatch(ctx context.Context, who Caller, dir Ino, files []NewFil
 	made, step, size := make([]Made, len(files)), make([]birth, 0, min(len(files), batchStep)), 0
 	for i := range files {
 		b := birth{NewFile: &files[i], Made: &made[i]}
-		if b.Err = fs.conceive(ctx, &b); b.Err != nil {
+		b.Err = fs.conceive(ctx, &b)
+		if b.Err != nil {
 			continue
 		}
 		weight := b.weight()
@@ -166,9 +167,11 @@ func (d directory) bear(in *inode, who Caller, b *birth, pos uint64, now time.Ti
 	if err := o.dress(who, in, b); err != nil {
 		return err
 	}
-	switch in.Nlink = 1; in.Type() {
+	in.Nlink = 1
+	switch in.Type() {
 	case format.Directory:
-		if in.Nlink = 2; d.Nlink >= maxLinks {
+		in.Nlink = 2
+		if d.Nlink >= maxLinks {
 			return syscall.EMLINK
 		}
 	case format.Regular:

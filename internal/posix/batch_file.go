@@ -115,7 +115,8 @@ func (m *Meta) check() error {
 		if names[x.Name] {
 			return syscall.EINVAL
 		}
-		if listed += len(x.Name) + 1; len(x.Value) > format.MaxXattr || listed > maxXattrList {
+		listed += len(x.Name) + 1
+		if len(x.Value) > format.MaxXattr || listed > maxXattrList {
 			return syscall.E2BIG
 		}
 		names[x.Name] = true
@@ -132,7 +133,8 @@ func (o op) setMeta(who Caller, in *inode, mode uint32, m *Meta, had []string) e
 	if err := in.chown(who, m.UID, m.GID); err != nil {
 		return err
 	}
-	if in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777; !who.mayKeepSetGID(in) {
+	in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777
+	if !who.mayKeepSetGID(in) {
 		in.Mode &^= syscall.S_ISGID
 	}
 	in.Atime, in.Mtime = m.Atime, m.Mtime

@@ -77,7 +77,8 @@ func readChanges(snap node.Snapshot, q Query) (page Page, err error) {
 		}
 	}
 	for _, zone := range zones {
-		if page.Changes, err = scanIndex(snap, zone, q, page.Changes); err != nil {
+		page.Changes, err = scanIndex(snap, zone, q, page.Changes)
+		if err != nil {
 			return page, err
 		}
 	}
@@ -88,7 +89,8 @@ func readChanges(snap node.Snapshot, q Query) (page Page, err error) {
 		return 1
 	})
 	page.Next = Cursor{format.Position{Seq: max(snap.LastSeq, q.After.Seq), Ino: math.MaxUint64}, q.After.Began}
-	if page.More = len(page.Changes) >= q.Limit; page.More {
+	page.More = len(page.Changes) >= q.Limit
+	if page.More {
 		page.Changes = page.Changes[:q.Limit]
 		page.Next = page.Changes[q.Limit-1].Cursor
 	}

@@ -33,7 +33,8 @@ func (h *history) follow(f *feed) {
 			delete(f.owed, c.Ino)
 			f.cursor = c.Cursor
 		}
-		if f.cursor = page.Next; !page.More && len(f.owed) > 0 {
+		f.cursor = page.Next
+		if !page.More && len(f.owed) > 0 {
 			h.Fatalf("changes (data: %v) missed inodes %v", f.data, f.owed)
 		}
 	}
@@ -124,7 +125,8 @@ func TestCursorsExpire(t *testing.T) {
 	must(t, n.Unlink(ctx, root, format.RootIno, "gone"))
 	must(t, n.Sweep(ctx))
 	recent, err := after(old.Next, 10)
-	if must(t, err); !slices.ContainsFunc(recent.Changes, func(c posix.Change) bool { return c.Deleted && c.Path == "gone" }) {
+	must(t, err)
+	if !slices.ContainsFunc(recent.Changes, func(c posix.Change) bool { return c.Deleted && c.Path == "gone" }) {
 		t.Fatalf("no deletion in %+v", recent.Changes)
 	}
 

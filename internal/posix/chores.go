@@ -41,7 +41,8 @@ func (fs *FS) repeat(ctx context.Context, c chore) {
 		if !fs.node.Leading() || time.Since(last) < c.rest {
 			continue
 		}
-		if err := c.run(ctx); ctx.Err() == nil {
+		err := c.run(ctx)
+		if ctx.Err() == nil {
 			fs.warn(c.doing, err)
 		}
 		last = time.Now()

@@ -37,7 +37,8 @@ func (c *Catalog) Coolest(ctx context.Context, after format.Key, perClass int) (
 				return err
 			}
 			first := keys[0]
-			if from.ID = first.ID; first.ID == format.ClassArrivals && first.Less(after.Next()) {
+			from.ID = first.ID
+			if first.ID == format.ClassArrivals && first.Less(after.Next()) {
 				first = after.Next()
 			}
 			if keys, err = indexKeys(snap, first, first.EndOfID(), perClass); err != nil {
@@ -73,7 +74,8 @@ func (c *Catalog) Residents(ctx context.Context, inos []Ino) (found []Resident, 
 func readResident(snap node.Snapshot, ino Ino) (r Resident, err error) {
 	r.Ino = ino
 	in, err := readInode(snap, ino)
-	if r.Gone = errors.Is(err, syscall.ESTALE) || err == nil && in.Nlink == 0; r.Gone {
+	r.Gone = errors.Is(err, syscall.ESTALE) || err == nil && in.Nlink == 0
+	if r.Gone {
 		return r, nil
 	}
 	var value []byte
@@ -120,7 +122,8 @@ func (c *Catalog) setHeat(ctx context.Context, kind node.Kind, r *Resident, heat
 		if r.Gone || heat == (format.Heat{}) {
 			return nil
 		}
-		if o.Put(format.HeatKey(r.Ino), heat.Encode()); !heat.Rank.At.IsZero() {
+		o.Put(format.HeatKey(r.Ino), heat.Encode())
+		if !heat.Rank.At.IsZero() {
 			o.Put(format.RankKey(heat.Rank, r.Ino), nil)
 		}
 		return nil

@@ -200,7 +200,8 @@ func (c *Catalog) AddPart(ctx context.Context, ino Ino, p format.Part) error {
 		if taken || !p.Valid() || p.Repo != obj.Repo || len(obj.Placement) == 0 || p.End > in.Size || p.Last != (p.End == in.Size) {
 			return fmt.Errorf("entry %d of object %s is no part of inode %d: %w", p.Entry, p.Object, ino, syscall.EINVAL)
 		}
-		if p.Slot, err = o.slotFor(in, &p); err != nil {
+		p.Slot, err = o.slotFor(in, &p)
+		if err != nil {
 			return err
 		}
 		o.putPart(ino, &p)

@@ -25,7 +25,8 @@ type Spec struct {
 }
 
 func (s *Spec) check() error {
-	if s.Mode &= syscall.S_IFMT | 0o7777; s.Mode&syscall.S_IFMT == 0 {
+	s.Mode &= syscall.S_IFMT | 0o7777
+	if s.Mode&syscall.S_IFMT == 0 {
 		s.Mode |= syscall.S_IFREG
 	}
 	switch t := format.FileType(s.Mode & syscall.S_IFMT); {
@@ -92,7 +93,8 @@ func (fs *FS) make(ctx context.Context, who Caller, dir Ino, name string, spec S
 		if err := d.place(in, name); err != nil {
 			return err
 		}
-		if a = o.named(in); open {
+		a = o.named(in)
+		if open {
 			o.Pin(in.ino)
 		}
 		return nil
@@ -118,7 +120,8 @@ func (d directory) initInode(in *inode, who Caller, ino Ino, spec Spec, now time
 		Atime: now, Mtime: now, Btime: now, Namespace: tag,
 	}}
 	if d.Mode&syscall.S_ISGID != 0 {
-		if in.GID = d.GID; in.Type() == format.Directory {
+		in.GID = d.GID
+		if in.Type() == format.Directory {
 			in.Mode |= syscall.S_ISGID
 		}
 	}
@@ -138,8 +141,10 @@ func (d directory) place(in *inode, name string) error {
 		o.Put(format.OrphanKey(in.ino), nil)
 		return o.contentsChanged(in, now)
 	}
-	if in.Nlink = 1; in.Type() == format.Directory {
-		if in.Nlink = 2; d.Nlink >= maxLinks {
+	in.Nlink = 1
+	if in.Type() == format.Directory {
+		in.Nlink = 2
+		if d.Nlink >= maxLinks {
 			return syscall.EMLINK
 		}
 	}
@@ -196,7 +201,8 @@ func (d directory) link(in *inode, e Dirent) error {
 		return err
 	}
 	o, now := d.op, time.Now()
-	if in.Nlink++; in.Nlink == 1 {
+	in.Nlink++
+	if in.Nlink == 1 {
 		if err := o.reindex(in, format.ZoneData, &in.DataSeq); err != nil {
 			return err
 		}

@@ -59,7 +59,8 @@ func planExpiry(snap node.Snapshot, p metaPressure) (plan expiryPlan, err error)
 	if err != nil {
 		return plan, err
 	}
-	if plan.expired, err = readPosition(snap, format.ItemExpired); err != nil {
+	plan.expired, err = readPosition(snap, format.ItemExpired)
+	if err != nil {
 		return plan, err
 	}
 	due := endOf(seqAgo(holds.keep))

@@ -44,7 +44,8 @@ func (o op) mapping(in *inode, start, end uint64) (*mapping, error) {
 		if err != nil || e.Start > m.end {
 			return false, err
 		}
-		if m.stored = append(m.stored, e); len(m.stored) == stepItems {
+		m.stored = append(m.stored, e)
+		if len(m.stored) == stepItems {
 			m.end = min(m.end, e.End())
 		}
 		return e.End() <= m.end, nil

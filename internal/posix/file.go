@@ -46,7 +46,8 @@ func (f *File) Ino() Ino { return f.ino }
 
 // Close must be called once. The last close of a file with no name frees it.
 func (f *File) Close(ctx context.Context) error {
-	if f.fs.heat.closed(f.ino); !f.fs.node.Unpin(f.ino) {
+	f.fs.heat.closed(f.ino)
+	if !f.fs.node.Unpin(f.ino) {
 		return nil
 	}
 	a, err := f.fs.Stat(ctx, f.ino)

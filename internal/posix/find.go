@@ -101,7 +101,8 @@ func (fs *FS) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 	for _, glob := range q.Names {
 		f.matchers = append(f.matchers, glob.Compile())
 	}
-	if f.sight, err = fs.newSight(ctx, q.Viewer); err != nil {
+	f.sight, err = fs.newSight(ctx, q.Viewer)
+	if err != nil {
 		return err
 	}
 	if err := f.readPolicy(); err != nil {
@@ -148,7 +149,8 @@ func (f *finding) findStart() (top step, err error) {
 	var p page
 	err = f.read(func() error {
 		top, err = f.resolve(f.Path)
-		if p.reset(); err == nil && (top.failure != 0 || f.wants([]byte(f.Name), top.kind)) {
+		p.reset()
+		if err == nil && (top.failure != 0 || f.wants([]byte(f.Name), top.kind)) {
 			p.steps = append(p.steps, top)
 			err = f.sift(&p)
 		}
@@ -277,7 +279,8 @@ func (f *finding) report(p *page) error {
 		if !shown || f.stats && st.in == nil {
 			continue
 		}
-		if found = (Found{Below: below, Attr: Attr{Ino: st.ino, Mode: uint32(st.kind)}}); f.Attrs {
+		found = (Found{Below: below, Attr: Attr{Ino: st.ino, Mode: uint32(st.kind)}})
+		if f.Attrs {
 			found.Attr = attrOf(st.ino, st.in)
 		}
 		if err := f.each(&found); err != nil {

@@ -161,7 +161,8 @@ func (src *source) advance(r reader, budget int) error {
 			} else if src.sifts(summary) {
 				src.inos, budget = append(src.inos, Ino(k.A)), budget-candidateCost
 			}
-			if budget--; budget <= 0 {
+			budget--
+			if budget <= 0 {
 				at.lo = k.Next()
 			}
 			return budget > 0, nil

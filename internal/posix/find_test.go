@@ -36,7 +36,8 @@ func (n tenant) fill(dir string, count int, meta *posix.Meta) {
 func (n tenant) find(q posix.Search) (paths []string) {
 	n.t.Helper()
 	must(n.t, n.Find(n.t.Context(), q, func(f *posix.Found) error {
-		if paths = append(paths, f.Below); f.Failure != 0 {
+		paths = append(paths, f.Below)
+		if f.Failure != 0 {
 			paths[len(paths)-1] += ": " + f.Failure.Error()
 		}
 		return nil
@@ -134,7 +135,8 @@ func TestFindOutlivesItsSnapshot(t *testing.T) {
 		return nil
 	}))
 	must(t, b.Find(t.Context(), posix.Search{Path: "d", Attrs: true, Filter: posix.Filter{MinDepth: 1}}, func(f *posix.Found) error {
-		if seen[f.Below]++; len(seen) == 1 {
+		seen[f.Below]++
+		if len(seen) == 1 {
 			a.spoil(old, a.ino("d/8500"))
 		}
 		return nil

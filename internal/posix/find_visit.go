@@ -138,7 +138,8 @@ func (f *finding) place(v *visit, backrefs []format.Key) error {
 
 // admit completes a step as a walk would have made it.
 func (f *finding) admit(v *visit, st *step, in *format.Inode) error {
-	switch st.kind = in.Type(); {
+	st.kind = in.Type()
+	switch {
 	case !f.wants(st.name, st.kind):
 		st.role = roleLeft // which is not reported
 	case f.hides(in):

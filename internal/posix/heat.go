@@ -67,7 +67,8 @@ func (h *heat) opened(a *Attr) {
 		h.open = map[Ino]opening{}
 	}
 	o := h.open[a.Ino]
-	if o.count++; o.since.IsZero() && a.Size > 0 {
+	o.count++
+	if o.since.IsZero() && a.Size > 0 {
 		o.since = time.Now()
 	}
 	h.open[a.Ino] = o
@@ -77,7 +78,8 @@ func (h *heat) closed(ino Ino) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	o := h.open[ino]
-	if o.count--; o.count > 0 {
+	o.count--
+	if o.count > 0 {
 		h.open[ino] = o
 		return
 	}
@@ -105,11 +107,13 @@ func (h *heat) count(counts *map[Ino]int, calls int, inos []Ino) (undo func()) {
 	add := func(delta int) {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if h.waiting += calls * delta; *counts == nil {
+		h.waiting += calls * delta
+		if *counts == nil {
 			*counts = map[Ino]int{}
 		}
 		for _, ino := range inos {
-			if (*counts)[ino] += delta; (*counts)[ino] == 0 {
+			(*counts)[ino] += delta
+			if (*counts)[ino] == 0 {
 				delete(*counts, ino)
 			}
 		}

@@ -85,7 +85,8 @@ func (h *history) touch(entries ...*entry) {
 func (h *history) unlink(p place) {
 	e := p.entry()
 	delete(p.dir.children, p.name)
-	if h.touch(e, p.dir); e.links == 1 {
+	h.touch(e, p.dir)
+	if e.links == 1 {
 		h.live = slices.DeleteFunc(h.live, func(o *entry) bool { return o == e })
 		delete(h.feeds[1].owed, e.ino)
 	}
@@ -101,7 +102,8 @@ func (h *history) make() {
 	if a, err := h.fs.Make(h.ctx, root, p.dir.ino, p.name, spec); h.agree("make", err, p.vacant()) {
 		e := newEntry(a.Ino, kind)
 		e.data, p.dir.children[p.name], h.live = []byte(spec.Target), e, append(h.live, e)
-		if h.touch(e, p.dir); kind == format.Regular {
+		h.touch(e, p.dir)
+		if kind == format.Regular {
 			h.feeds[1].owed[e.ino] = true
 		}
 	}
@@ -136,7 +138,8 @@ func (h *history) rename() {
 	if !h.agree("rename", h.fs.Rename(h.ctx, root, from.real(), to.real(), mode), renameError(from, to, mode)) || src == dst {
 		return
 	}
-	if delete(from.dir.children, from.name); mode == posix.RenameExchange {
+	delete(from.dir.children, from.name)
+	if mode == posix.RenameExchange {
 		from.dir.children[from.name] = dst
 		h.touch(dst)
 	} else if dst != nil {
@@ -171,8 +174,10 @@ func (h *history) change() {
 	}
 	old, before := slices.Clone(e.data), h.stat(e).DataVersion
 	must(h, h.changeContents(e))
-	if h.touch(e); !bytes.Equal(old, e.data) {
-		if h.feeds[1].owed[e.ino] = true; h.stat(e).DataVersion <= before {
+	h.touch(e)
+	if !bytes.Equal(old, e.data) {
+		h.feeds[1].owed[e.ino] = true
+		if h.stat(e).DataVersion <= before {
 			h.Fatalf("inode %d has new contents under version %d", e.ino, before)
 		}
 	}
@@ -184,7 +189,8 @@ func (h *history) changeContents(e *entry) (err error) {
 	switch r := h.rng.IntN(10); {
 	case r < 5 || length == 0:
 		p, appends := bytes.Repeat([]byte{byte(1 + h.rng.IntN(255))}, max(length, 1)), r == 0
-		if _, err = h.fs.Write(h.ctx, e.ino, p, uint64(at), posix.WriteOptions{Append: appends}); appends {
+		_, err = h.fs.Write(h.ctx, e.ino, p, uint64(at), posix.WriteOptions{Append: appends})
+		if appends {
 			at = len(e.data)
 		}
 		e.write(p, at)
@@ -209,7 +215,8 @@ func (h *history) compareContents(e *entry) {
 	from := min(h.rng.IntN(2)*h.position(3), len(e.data))
 	got := bytes.Repeat([]byte{0xee}, len(e.data)+10)
 	n, _, err := h.fs.Read(h.ctx, e.ino, got, uint64(from), posix.ReadOptions{})
-	if must(h, err); !bytes.Equal(got[:n], e.data[from:]) {
+	must(h, err)
+	if !bytes.Equal(got[:n], e.data[from:]) {
 		h.Fatalf("inode %d: %d wrong bytes from %d, of %d", e.ino, n, from, len(e.data))
 	}
 	ranges, _, err := h.fs.Ranges(h.ctx, e.ino, 0)
@@ -233,7 +240,8 @@ func (h *history) compare(e *entry) {
 		value, getErr := h.fs.GetXattr(h.ctx, e.ino, name)
 		got[name], err = string(value), errors.Join(err, getErr)
 	}
-	if must(h, err); !maps.Equal(got, e.xattrs) {
+	must(h, err)
+	if !maps.Equal(got, e.xattrs) {
 		h.Fatalf("inode %d has wrong xattrs among %v", e.ino, names)
 	}
 	switch e.kind {
@@ -252,7 +260,8 @@ func (h *history) compareNames(dir *entry) {
 	var after uint64
 	for left := maps.Clone(dir.children); ; {
 		page, err := h.fs.ReadDir(h.ctx, dir.ino, after, 2)
-		if must(h, err); len(page) == 0 && len(left) > 0 {
+		must(h, err)
+		if len(page) == 0 && len(left) > 0 {
 			h.Fatalf("directory %d lacks %v", dir.ino, left)
 		} else if len(page) == 0 {
 			return

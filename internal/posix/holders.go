@@ -62,7 +62,8 @@ func (h *Holder) findParts(r reader, id format.ObjectID, ref format.Ref) error {
 		if p.Object == id && p.Entry == ref.Entry {
 			h.Part = p
 		}
-		if h.Size = max(h.Size, p.End); p.Last {
+		h.Size = max(h.Size, p.End)
+		if p.Last {
 			wholeIn = append(wholeIn, p.Repo)
 		}
 	})
@@ -113,7 +114,8 @@ func (h *Holder) describe(names *namer) error {
 func (h *Holder) describeTrash(names *namer) error {
 	var last format.Trashed
 	err := scanTrash(names.snap, h.Ino, h.Part.Version, func(t format.Trashed) bool {
-		if last = t; t.Version == h.Part.Version {
+		last = t
+		if t.Version == h.Part.Version {
 			h.Mtime = t.Mtime
 		}
 		return true

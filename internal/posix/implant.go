@@ -69,7 +69,8 @@ func (c *Catalog) ImplantObject(ctx context.Context, obj format.Object) error {
 func (c *Catalog) HoldObject(ctx context.Context, id format.ObjectID) error {
 	return c.fs.do(ctx, node.Removing, func(o op) error {
 		obj, err := o.object(id, lock.Write)
-		if obj.Held = true; err == nil {
+		obj.Held = true
+		if err == nil {
 			o.storeObject(&obj)
 		}
 		return err
@@ -168,7 +169,8 @@ func (im *Implant) putPart(o op, p *format.Part) error {
 	if err := o.Lock(p.Object.Key(), lock.Write); err != nil {
 		return err
 	}
-	if o.putPart(im.Ino, p); len(im.Names) == 0 || p.Version != im.SourceVersion() || p.Slot != 0 || p.Start >= im.stored() {
+	o.putPart(im.Ino, p)
+	if len(im.Names) == 0 || p.Version != im.SourceVersion() || p.Slot != 0 || p.Start >= im.stored() {
 		return nil
 	}
 	in, err := o.load(im.Ino, lock.Write)

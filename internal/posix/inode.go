@@ -110,7 +110,8 @@ func (o op) reindex(in *inode, zone format.Zone, at *format.Seq) error {
 	if *at != 0 {
 		o.Delete(format.IndexKey(zone, *at, in.ino))
 	}
-	if *at = 0; in.Nlink > 0 {
+	*at = 0
+	if in.Nlink > 0 {
 		*at = seq
 		o.Put(format.IndexKey(zone, seq, in.ino), in.IndexEntry(zone, in.ino))
 	}
@@ -130,7 +131,8 @@ func (o op) relist(ino Ino, was, is *format.Inode) {
 		*o.failure = err
 		return
 	}
-	if k := format.IndexKey(format.ZoneMeta, is.MetaSeq, ino); outdated {
+	k := format.IndexKey(format.ZoneMeta, is.MetaSeq, ino)
+	if outdated {
 		o.Delete(k) // an index item may only be put where there is none
 		o.Put(k, is.Summary(ino).Encode())
 	}

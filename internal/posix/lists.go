@@ -109,7 +109,8 @@ func (s *Staging) Advance(ctx context.Context, id, next uint64, cause string) er
 		if err != nil {
 			return err
 		}
-		if l.Cause = cmp.Or(note(cause), l.Cause); next > l.Next {
+		l.Cause = cmp.Or(note(cause), l.Cause)
+		if next > l.Next {
 			l.Next, l.Moved = min(next, l.Count), time.Now()
 		}
 		left := stagesPerStep
@@ -122,7 +123,8 @@ func (s *Staging) Advance(ctx context.Context, id, next uint64, cause string) er
 			o.Delete(format.ListKey(id))
 			return err
 		}
-		if o.Put(format.ListKey(id), l.Encode()); left == 0 {
+		o.Put(format.ListKey(id), l.Encode())
+		if left == 0 {
 			return cmp.Or(err, errAgain)
 		}
 		return err

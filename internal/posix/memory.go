@@ -100,7 +100,8 @@ func (fs *FS) eachRange(ctx context.Context, ino Ino, fn func(format.DataVersion
 		if err == nil && at > 0 && a.DataVersion != version {
 			err = ErrVersionMoved
 		}
-		if version = a.DataVersion; err != nil || len(ranges) == 0 {
+		version = a.DataVersion
+		if err != nil || len(ranges) == 0 {
 			return version, err
 		}
 		for _, r := range ranges {

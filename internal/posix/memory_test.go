@@ -51,7 +51,8 @@ func joinTiered(t *testing.T, c *testvol.Cluster, limit int64) *tiered {
 		if op.Verb != testvol.Read || op.Blocks.Start < tieredDataStart {
 			return nil // a leader reads its slots all the time
 		}
-		if n.reads.Add(1); n.failReads.Load() {
+		n.reads.Add(1)
+		if n.failReads.Load() {
 			return errBadBlock
 		}
 		return nil

@@ -17,7 +17,8 @@ func (c *Catalog) Objects(ctx context.Context, after format.ObjectID, limit int)
 			from.ID, more = from.ID+1, false
 			// A scan for each object steps over its references.
 			err := snap.Scan(from.StartOfID(), from.EndOfZone(), func(k format.Key, value []byte) (_ bool, err error) {
-				if from, more = k, true; k.Type == format.TypeObject {
+				from, more = k, true
+				if k.Type == format.TypeObject {
 					var obj format.Object
 					obj, err = format.ParseObject(k, bytes.Clone(value))
 					objects = append(objects, obj)

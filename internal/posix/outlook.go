@@ -30,7 +30,8 @@ type sample struct {
 }
 
 func (s *sample) add(ino Ino) {
-	if s.total++; len(s.inos) < sampleSize {
+	s.total++
+	if len(s.inos) < sampleSize {
 		s.inos = append(s.inos, ino)
 	}
 }
@@ -118,10 +119,14 @@ func (m *measurement) countTasks(ctx context.Context) error {
 }
 
 func (m *measurement) addTask(t *format.Task) {
-	if m.Waiting++; t.Tries > 0 {
+	m.Waiting++
+	if t.Tries > 0 {
 		m.tried.add(t.Ino)
-	} else if m.untried.add(t.Ino); !t.Due.After(m.Measured) {
-		m.Due++
+	} else {
+		m.untried.add(t.Ino)
+		if !t.Due.After(m.Measured) {
+			m.Due++
+		}
 	}
 }
 
@@ -206,10 +211,12 @@ func (m *measurement) judge(file *Candidate) {
 		return
 	}
 	m.Lacking.Files++
-	if m.Lacking.Bytes += file.Attr.Size; w.Cancelled {
+	m.Lacking.Bytes += file.Attr.Size
+	if w.Cancelled {
 		return
 	}
-	if m.overdueSince(file.Verdict(m.Measured).Due); w.Tries > 0 {
+	m.overdueSince(file.Verdict(m.Measured).Due)
+	if w.Tries > 0 {
 		m.Failing, m.Cause = m.Failing+1, cmp.Or(m.Cause, w.Cause)
 	}
 }
@@ -245,7 +252,8 @@ func readOutlook(snap node.Snapshot, repo string) (o Outlook, err error) {
 	if value, found, err = snap.Get(format.ItemJournals.RepoKey(repo)); found {
 		journal, err = format.ParseJournal(value)
 	}
-	if o.Chain = journal.Current; err != nil {
+	o.Chain = journal.Current
+	if err != nil {
 		return o, err
 	}
 	page, err := readChanges(snap, Query{After: Cursor{o.Chain.Position, ^format.Seq(0)}, Limit: 1})

@@ -149,7 +149,8 @@ func (b *Backlog) Gauge(ctx context.Context, inos []Ino) (g Gauge, err error) {
 }
 
 func (g *Gauge) add(r reader, in *inode) error {
-	if g.OnlineBytes += in.Size - min(in.Size, in.OfflineBlocks*blockSize); in.OfflineBlocks == 0 {
+	g.OnlineBytes += in.Size - min(in.Size, in.OfflineBlocks*blockSize)
+	if in.OfflineBlocks == 0 {
 		g.OnlineFiles++
 	}
 	if in.ArchivedVersion == in.DataVersion {

@@ -25,7 +25,8 @@ type machine struct {
 
 func newMachine(t *testing.T, split bool) machine {
 	m, layout := machine{data: faulty.NewDisk(21 << 8)}, volume.Layout{MetaBlocks: 16 << 8}
-	if m.meta = m.data; split {
+	m.meta = m.data
+	if split {
 		m.meta, m.data = faulty.NewDisk(17<<8), faulty.NewDisk(5<<8)
 		layout.Meta = m.meta.Attach()
 	}
@@ -38,7 +39,8 @@ func newMachine(t *testing.T, split bool) machine {
 func (m machine) open(attach func(*faulty.Disk) blockdev.Device) *volume.Volume {
 	v := *m.identity
 	v.Meta = attach(m.meta)
-	if v.Data = v.Meta; v.Split() {
+	v.Data = v.Meta
+	if v.Split() {
 		v.Data = attach(m.data)
 	}
 	return &v
@@ -46,7 +48,8 @@ func (m machine) open(attach func(*faulty.Disk) blockdev.Device) *volume.Volume 
 
 func (m machine) crash(seed uint64) machine {
 	after := machine{identity: m.identity, meta: m.meta.Crash(seed)}
-	if after.data = after.meta; m.identity.Split() {
+	after.data = after.meta
+	if m.identity.Split() {
 		after.data = m.data.Crash(^seed)
 	}
 	return after
@@ -163,7 +166,8 @@ func TestPowerCuts(t *testing.T) {
 				next := r.images[len(r.images)*2/3]
 				next.machine = next.crash(0) // a copy, since verify mounts the image
 				for i, im := range r.images {
-					if verify(t, im); t.Failed() {
+					verify(t, im)
+					if t.Failed() {
 						t.Fatalf("seed %d, cut %d of %d, at %s", seed, i, len(r.images), im.when)
 					}
 				}

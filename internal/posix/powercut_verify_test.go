@@ -21,7 +21,8 @@ type found struct {
 // verify checks and mounts an image, and returns its files as the start of a new history.
 func verify(t *testing.T, im image) (survivors []*file) {
 	v := im.open((*faulty.Disk).Attach)
-	if sound.Check(t, v); im.treeBlock != 0 {
+	sound.Check(t, v)
+	if im.treeBlock != 0 {
 		im.checkClaimed(t, v)
 	}
 	n, err := quietCluster(t, im.machine).TryJoinVolume(v)
@@ -37,7 +38,8 @@ func verify(t *testing.T, im image) (survivors []*file) {
 	}
 	for f, states := range im.files {
 		got, exists := present[f.ino]
-		if delete(present, f.ino); !explained(got.state, states) {
+		delete(present, f.ino)
+		if !explained(got.state, states) {
 			t.Errorf("inode %d, with %d bytes at %v, is in none of the %d states since its last sync", f.ino, len(got.data), got.at, len(states))
 		}
 		if copied, ok := f.copies[got.version]; ok && !bytes.Equal(copied, got.data) {

@@ -88,7 +88,8 @@ func (p *Proxy) Describe(ino Ino) (d Description, err error) {
 func (p *Proxy) describe(o op, in *inode, d *Description) error {
 	if in.Type() == format.Symlink {
 		target, _, err := o.Get(in.ino.Key(format.TypeSymlink, 0, 0))
-		if d.Target = string(target); err != nil {
+		d.Target = string(target)
+		if err != nil {
 			return err
 		}
 	}

@@ -65,7 +65,8 @@ func (p *Proxy) MakeStored(dir, reserved Ino, f NewFile, parts []format.Part, no
 		return err
 	}
 	p.fs.deliver(p.ctx, p.who, dir, step)
-	if p.fs.node.Outdate(dir); step[0].Err != nil {
+	p.fs.node.Outdate(dir)
+	if step[0].Err != nil {
 		return step[0].Err
 	}
 	return p.fs.do(p.ctx, node.Reading, func(o op) error {
@@ -119,7 +120,8 @@ func (o op) reopenCopies(in *inode, parts []format.Part) error {
 			return ErrPartialChanged
 		}
 		last, err := format.ParsePart(key, value)
-		if last.Last = false; err != nil {
+		last.Last = false
+		if err != nil {
 			return err
 		}
 		o.Put(key, last.Encode())

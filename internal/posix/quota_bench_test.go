@@ -24,7 +24,8 @@ func newFiller(b *testing.B, config string) (*testvol.Node, func()) {
 		if made%1000 == 0 {
 			dir, err = n.Make(ctx, who, top.Ino, fmt.Sprint(made), folder)
 		}
-		if made++; err == nil {
+		made++
+		if err == nil {
 			_, err = n.Make(ctx, who, dir.Ino, fmt.Sprint(made), posix.Spec{Mode: 0o644})
 		}
 		if err != nil {

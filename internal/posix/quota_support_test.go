@@ -148,7 +148,8 @@ func (n tenant) walk(dir posix.Ino, prefix string, visit func(string, posix.Attr
 	for _, e := range entries {
 		a, err := n.Stat(n.t.Context(), e.Ino)
 		must(n.t, err)
-		if visit(prefix+e.Name, a); e.Type == format.Directory {
+		visit(prefix+e.Name, a)
+		if e.Type == format.Directory {
 			n.walk(e.Ino, prefix+e.Name+"/", visit)
 		}
 	}

@@ -51,7 +51,8 @@ func (c *Catalog) namespacePage(ctx context.Context, after Cursor, limit int) (o
 		if err != nil {
 			return err
 		}
-		if out = (NamespacePage{Next: page.Next}); !page.More {
+		out = (NamespacePage{Next: page.Next})
+		if !page.More {
 			out.Horizon = snap.LastSeq
 		}
 		var live []format.Record
@@ -75,7 +76,8 @@ func fillRecords(snap node.Snapshot, records []format.Record) error {
 	err := scanSpans(snap, len(records), func(i int) (lo, hi format.Key) {
 		return inodeKey(records[i].Ino), records[i].Ino.Key(format.TypeXattr, 0, 0).EndOfType()
 	}, func(i int, k format.Key, value []byte) error {
-		if size += itemBytes + len(value); size > pageBytes && len(records) > 1 {
+		size += itemBytes + len(value)
+		if size > pageBytes && len(records) > 1 {
 			return pageFull(i)
 		}
 		return addItem(&records[i], k, value)
@@ -102,7 +104,8 @@ func fillRecords(snap node.Snapshot, records []format.Record) error {
 			}
 		}
 		if r.Flags&format.FlagRestored != 0 {
-			if r.Aliases, err = aliases(snap, r.Ino); err != nil {
+			r.Aliases, err = aliases(snap, r.Ino)
+			if err != nil {
 				return err
 			}
 		}

@@ -88,7 +88,8 @@ func (d directory) checkMovable(who Caller, name string, in *inode) error {
 // inode if that needs more steps to free.
 func (d directory) dropLink(in *inode, gone Dirent, now time.Time) (unfinished Ino, err error) {
 	o := d.op
-	if in.Nlink--; in.Nlink > 0 && in.Type() != format.Directory {
+	in.Nlink--
+	if in.Nlink > 0 && in.Type() != format.Directory {
 		if err := d.endStraddle(in, gone); err != nil {
 			return 0, err
 		}

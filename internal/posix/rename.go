@@ -75,7 +75,8 @@ func (fs *FS) Rename(ctx context.Context, who Caller, from, to Place, mode Renam
 			return err
 		}
 		if whiteout != 0 {
-			if src.whiteout, err = src.dir.newWhiteout(who, Ino(whiteout)); err != nil {
+			src.whiteout, err = src.dir.newWhiteout(who, Ino(whiteout))
+			if err != nil {
 				return err
 			}
 		}
@@ -86,18 +87,23 @@ func (fs *FS) Rename(ctx context.Context, who Caller, from, to Place, mode Renam
 }
 
 func (o op) loadEnds(from, to Place) (src, dst end, err error) {
-	if src.dir, err = o.directory(from.Dir, lock.Write); err != nil {
+	src.dir, err = o.directory(from.Dir, lock.Write)
+	if err != nil {
 		return src, dst, err
 	}
-	if dst.dir = src.dir; to.Dir != from.Dir {
-		if dst.dir, err = o.directory(to.Dir, lock.Write); err != nil {
+	dst.dir = src.dir
+	if to.Dir != from.Dir {
+		dst.dir, err = o.directory(to.Dir, lock.Write)
+		if err != nil {
 			return src, dst, err
 		}
 	}
-	if src.entry, src.inode, err = src.dir.child(from.Name, lock.Write); err != nil {
+	src.entry, src.inode, err = src.dir.child(from.Name, lock.Write)
+	if err != nil {
 		return src, dst, err
 	}
-	if dst.entry, dst.inode, err = dst.dir.child(to.Name, lock.Write); errors.Is(err, syscall.ENOENT) {
+	dst.entry, dst.inode, err = dst.dir.child(to.Name, lock.Write)
+	if errors.Is(err, syscall.ENOENT) {
 		err = nil
 	}
 	return src, dst, err

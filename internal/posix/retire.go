@@ -60,7 +60,8 @@ func (o op) dropRef(ino Ino, p *format.Part) error {
 	if err != nil {
 		return err
 	}
-	if obj.Dropped, err = o.Seq(); err != nil {
+	obj.Dropped, err = o.Seq()
+	if err != nil {
 		return err
 	}
 	o.storeObject(&obj)

@@ -105,7 +105,8 @@ func (s *sight) may(in *inode, want Permission) (bool, error) {
 func (s *sight) enter(parent *folder, e Dirent) (*folder, error) {
 	f := &folder{parent: parent, ino: e.Ino, pos: e.Pos, name: e.Name, anchor: e.Ino, listable: true, searchable: true}
 	if parent != nil {
-		if f.depth = parent.depth + 1; f.depth&(f.depth-1) != 0 {
+		f.depth = parent.depth + 1
+		if f.depth&(f.depth-1) != 0 {
 			f.anchor = parent.anchor
 		}
 	}
@@ -118,7 +119,8 @@ func (s *sight) enter(parent *folder, e Dirent) (*folder, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if f.listable, err = s.may(in, MayRead); err == nil {
+	f.listable, err = s.may(in, MayRead)
+	if err == nil {
 		f.searchable, err = s.may(in, MayExecute)
 	}
 	return f, err

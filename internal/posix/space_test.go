@@ -98,7 +98,8 @@ func TestFullMetadataRegion(t *testing.T) {
 		must(t, nodes[1].Unlink(ctx, root, format.RootIno, fmt.Sprint("a", i)))
 	}
 	second := fillMetadata(t, nodes[0], noise, "b")
-	if t.Logf("%d symlinks, then %d more", first, second); first < 600 || second < first/6 {
+	t.Logf("%d symlinks, then %d more", first, second)
+	if first < 600 || second < first/6 {
 		t.Errorf("room for %d symlinks, and for %d after deleting a quarter", first, second)
 	}
 	finish(t, c)

@@ -53,7 +53,8 @@ func (s *Staging) Queue(ctx context.Context, uid uint32, inos []Ino) error {
 		if err != nil && !errors.Is(err, syscall.ESTALE) {
 			return err
 		}
-		if stage.UID, stage.Since = uid, time.Now(); stage.Bytes > 0 {
+		stage.UID, stage.Since = uid, time.Now()
+		if stage.Bytes > 0 {
 			stages = append(stages, stage)
 		}
 	}
@@ -63,7 +64,8 @@ func (s *Staging) Queue(ctx context.Context, uid uint32, inos []Ino) error {
 // Retry stores requests that have failed, unless they have been dropped meanwhile.
 func (s *Staging) Retry(ctx context.Context, stages []format.Stage) error {
 	return s.edit(ctx, node.Removing, stages, func(o op, stage *format.Stage, queued bool) {
-		if stage.Cause = note(stage.Cause); queued {
+		stage.Cause = note(stage.Cause)
+		if queued {
 			o.Put(stage.Key(), stage.Encode())
 		}
 	})
@@ -165,7 +167,8 @@ func (s *Staging) Measure(ctx context.Context) (q StageQueue, err error) {
 	err = s.fs.node.Recent(ctx, func(snap node.Snapshot) error {
 		q = StageQueue{}
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
-			if q.Capped = q.Files == maxStagesCounted; q.Capped {
+			q.Capped = q.Files == maxStagesCounted
+			if q.Capped {
 				return false, nil
 			}
 			stage, err := format.ParseStage(k, value)
@@ -180,7 +183,8 @@ func (q *StageQueue) add(stage *format.Stage) {
 	if stage.Failed() {
 		return
 	}
-	if q.Files, q.Bytes = q.Files+1, q.Bytes+stage.Bytes; stage.Tries > 0 {
+	q.Files, q.Bytes = q.Files+1, q.Bytes+stage.Bytes
+	if stage.Tries > 0 {
 		q.Failing++
 	}
 	if q.Oldest.IsZero() || stage.Since.Before(q.Oldest) {

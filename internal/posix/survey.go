@@ -100,7 +100,8 @@ func (b *Backlog) survey(ctx context.Context, take snapshotter, fill func(*surve
 }
 
 func (s *surveyor) begin() (err error) {
-	if s.config, err = readConfig(s.snap); err != nil {
+	s.config, err = readConfig(s.snap)
+	if err != nil {
 		return err
 	}
 	s.counts = len(s.config.Repos) > 0 && s.config.MayMatchNoRule()
@@ -171,10 +172,12 @@ func (s *surveyor) describe(c *Candidate) error {
 
 func (s *surveyor) describeInode(c *Candidate) error {
 	in, err := readInode(s.snap, c.Task.Ino)
-	if c.Gone = errors.Is(err, syscall.ESTALE); err != nil && !c.Gone {
+	c.Gone = errors.Is(err, syscall.ESTALE)
+	if err != nil && !c.Gone {
 		return err
 	}
-	if c.Deleted = c.Gone || in.Nlink == 0; c.Deleted {
+	c.Deleted = c.Gone || in.Nlink == 0
+	if c.Deleted {
 		return s.describeRemains(c)
 	}
 	c.Attr = attrOf(in.ino, &in.Inode)
@@ -192,7 +195,8 @@ func (s *surveyor) describeInode(c *Candidate) error {
 	if err := s.describeRule(c, in); err != nil || in.ArchivedVersion != in.DataVersion {
 		return err
 	}
-	if c.Copies, err = wholeCopies(s.snap, in); err != nil {
+	c.Copies, err = wholeCopies(s.snap, in)
+	if err != nil {
 		return err
 	}
 	old, err := needless(s.snap, in.ino, in, 1)
@@ -222,7 +226,8 @@ func (s *surveyor) describeRule(c *Candidate, in *inode) (failure error) {
 }
 
 func (s *surveyor) describeRemains(c *Candidate) (err error) {
-	if c.Leftovers, err = hasRemains(s.snap, c.Task.Ino); err != nil || c.Leftovers {
+	c.Leftovers, err = hasRemains(s.snap, c.Task.Ino)
+	if err != nil || c.Leftovers {
 		return err
 	}
 	_, c.Moved, err = s.snap.Get(format.FolderKey(c.Task.Ino))

@@ -19,7 +19,8 @@ func TestACandidateHasTheAttributesOfStat(t *testing.T) {
 	must(t, err)
 	found, err := n.Backlog().Look(ctx, []posix.Ino{a.Ino})
 	must(t, err)
-	if want.Epoch = 0; found[0].Attr != want || !want.Pinned {
+	want.Epoch = 0
+	if found[0].Attr != want || !want.Pinned {
 		t.Fatalf("got  %+v\nwant %+v", found[0].Attr, want)
 	}
 }

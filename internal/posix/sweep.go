@@ -27,7 +27,8 @@ func (fs *FS) sweepOrphans(ctx context.Context) (failure error) {
 			return err
 		}
 		for _, ino := range orphans {
-			if err := fs.sweepOrphan(ctx, ino); failure == nil {
+			err := fs.sweepOrphan(ctx, ino)
+			if failure == nil {
 				failure = err
 			}
 		}

@@ -163,7 +163,8 @@ func (fs *FS) tagBelow(ctx context.Context) error {
 				return err
 			}
 		}
-		if from = first; len(marks) == stepItems {
+		from = first
+		if len(marks) == stepItems {
 			from = marks[len(marks)-1].Next()
 		}
 	}
@@ -204,14 +205,16 @@ func (o op) tagSome(ns *format.Namespace, dir Ino, after uint64) (last uint64, e
 	if err != nil {
 		return 0, err
 	}
-	if last = math.MaxUint64; len(entries) == tagStep {
+	last = math.MaxUint64
+	if len(entries) == tagStep {
 		last = entries[tagStep-1].Pos
 	}
 	slices.SortFunc(entries, func(a, b Dirent) int { return cmp.Compare(a.Ino, b.Ino) })
 	entries = slices.CompactFunc(entries, func(a, b Dirent) bool { return a.Ino == b.Ino })
 	inodes := make([]*inode, len(entries))
 	for i, e := range entries {
-		if inodes[i], err = o.load(e.Ino, lock.Write); err != nil {
+		inodes[i], err = o.load(e.Ino, lock.Write)
+		if err != nil {
 			return 0, err
 		}
 	}

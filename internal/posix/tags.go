@@ -77,7 +77,8 @@ func (o op) tag(in *inode, ns *format.Namespace) error {
 		}
 		o.Put(format.UntaggedKey(ns.ID, in.ino), nil)
 	} else if in.Nlink > 1 {
-		if in.Flags |= format.FlagStraddles; l.namespaces[in.Namespace] != nil {
+		in.Flags |= format.FlagStraddles
+		if l.namespaces[in.Namespace] != nil {
 			return nil
 		}
 	}

@@ -179,7 +179,8 @@ func (fs *FS) freeCopied(ctx context.Context, ino Ino, version format.DataVersio
 		}
 		pieces := m.pieces()
 		for i, e := range pieces {
-			switch o.free(in, e); e.State {
+			o.free(in, e)
+			switch e.State {
 			case format.Written:
 				freed += bytesOf(in, e)
 				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: in.SourceVersion()}
@@ -261,7 +262,8 @@ func (o op) stage(in *inode, p []byte, offset uint64) error {
 		pieces[i].State = format.Written
 		staged.Bytes += bytesOf(in, e)
 	}
-	if m.replace(pieces); in.OfflineBlocks == 0 {
+	m.replace(pieces)
+	if in.OfflineBlocks == 0 {
 		staged.Files = 1
 	}
 	o.fs.node.Counters().Staged.Add(staged)

@@ -40,7 +40,8 @@ func (o op) trashDeleted(in *inode, last Place) error {
 		o.Delete(t.IndexKey(in.ino))
 		// The file's privileges were given to other contents, and so may its owner have been.
 		o.Delete(o.xattrKey(in.ino, capabilityName))
-		if mode &^= setIDs; t.UID != uid {
+		mode &^= setIDs
+		if t.UID != uid {
 			uid = 0
 		}
 	} else {
@@ -52,7 +53,8 @@ func (o op) trashDeleted(in *inode, last Place) error {
 
 // putTrash stores a record with the operation's time.
 func (o op) putTrash(ino Ino, t format.Trashed) (err error) {
-	if t.At, err = o.Seq(); err == nil {
+	t.At, err = o.Seq()
+	if err == nil {
 		o.Put(format.TrashKey(ino, t.Version), t.Encode())
 		o.Put(t.IndexKey(ino), nil)
 	}

@@ -33,7 +33,8 @@ func (c *Catalog) ExpireTrash(ctx context.Context, e Expiry) error {
 			if cfg.Trash.Keep == 0 {
 				last = snap.LastSeq // whatever the hosts' clocks say
 			}
-			if keys = nil; from.ID <= uint64(last) {
+			keys = nil
+			if from.ID <= uint64(last) {
 				keys, err = indexKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(last)}.EndOfID(), 8*stepItems)
 			}
 			return err

@@ -135,13 +135,15 @@ func (r *restore) shareParts(o op, in *inode) error {
 		}
 	}
 	for _, p := range parts {
-		if r.next = p.Key(r.from.Ino).Next(); p.Last {
+		r.next = p.Key(r.from.Ino).Next()
+		if p.Last {
 			r.slot, in.ArchivedVersion = p.Slot, in.DataVersion
 		}
 		p.Version, p.Origin = in.DataVersion, p.Label(r.from.Ino)
 		o.putPart(in.ino, &p)
 	}
-	if o.store(in); len(parts) == retireStep {
+	o.store(in)
+	if len(parts) == retireStep {
 		return errAgain
 	}
 	if in.ArchivedVersion == 0 {
@@ -162,7 +164,8 @@ func (r *restore) mapExtents(o op, in *inode) error {
 	if err := o.mapOffline(in, &part); err != nil {
 		return err
 	}
-	if r.mapped = part.End; !part.Last {
+	r.mapped = part.End
+	if !part.Last {
 		return errAgain
 	}
 	return nil

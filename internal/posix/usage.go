@@ -73,7 +73,8 @@ type tally struct {
 // It sees all that any node finished before the call.
 func (fs *FS) Usage(ctx context.Context, q UsageQuery, each func(*Usage) error) (err error) {
 	t := &tally{UsageQuery: q, named: map[Ino]bool{}, linked: map[Ino]bool{}, each: each}
-	if t.sight, err = fs.newSight(ctx, q.Viewer); err != nil {
+	t.sight, err = fs.newSight(ctx, q.Viewer)
+	if err != nil {
 		return err
 	}
 	for t.start = range q.Paths {
@@ -105,7 +106,8 @@ func (t *tally) countStart() (err error) {
 	if err := t.countStep(&top); err != nil || top.failure != 0 {
 		return err
 	}
-	if t.named[top.ino] = true; top.kind != format.Directory {
+	t.named[top.ino] = true
+	if top.kind != format.Directory {
 		return nil
 	}
 	start, err := t.begin(top.ino, t.start)

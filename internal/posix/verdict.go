@@ -51,7 +51,8 @@ type Wait struct {
 // Wait reports whether a file that was described with its task lacks a copy that its rule asks for.
 func (c *Candidate) Wait(now time.Time) (w Wait, waiting bool) {
 	v := c.Verdict(now)
-	if w.Due = v.Due; c.Err != nil {
+	w.Due = v.Due
+	if c.Err != nil {
 		return Wait{Due: c.Task.Due, Tries: c.Task.Tries, Cause: c.Err.Error()}, true
 	}
 	if t := c.Task; t.Version == c.Attr.DataVersion {

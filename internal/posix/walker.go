@@ -74,7 +74,8 @@ func (w *walker) advance(s *sight, p *page, count int) (err error) {
 	for err == nil && w.at != nil && count > 0 {
 		var sub Dirent
 		done := true
-		switch count--; {
+		count--
+		switch {
 		case w.at.parent != nil && w.at.ino == w.at.parent.anchor:
 			p.steps = append(p.steps, w.at.below(roleUnread, syscall.ELOOP))
 		case !w.at.listable:
@@ -179,7 +180,8 @@ func (s *sight) fill(p *page) error {
 		in := &p.inodes[i]
 		*in, err = format.ParseInode(value)
 		for ; i < len(p.wanted) && p.wanted[i].ino == Ino(k.ID); i, filled = i+1, filled+1 {
-			if st := &p.steps[p.wanted[i].step]; s.hides(in) {
+			st := &p.steps[p.wanted[i].step]
+			if s.hides(in) {
 				st.failure = syscall.EACCES
 			} else {
 				st.in = in

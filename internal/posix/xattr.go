@@ -236,7 +236,8 @@ func (o op) inherit(dir, in *inode, umask uint32) error {
 		return err
 	}
 	access, mode := list.Inherit(in.Mode)
-	if in.Mode = mode; access != nil {
+	in.Mode = mode
+	if access != nil {
 		o.putXattr(in, acl.AccessName, access.Encode())
 	}
 	if in.Type() == format.Directory {

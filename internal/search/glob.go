@@ -59,7 +59,8 @@ func tokens(p []rune, wide bool) (out []token) {
 	for len(p) > 0 {
 		c := p[0]
 		t := token{accepts: func(r rune) bool { return r == c }}
-		switch p = p[1:]; {
+		p = p[1:]
+		switch {
 		case c == '*':
 			t.star = true
 		case c == '?':

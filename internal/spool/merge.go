@@ -32,7 +32,8 @@ func (s *Spool[T]) merge(visit func(T)) error {
 		first := h.runs[0]
 		visit(first.head)
 		var err error
-		switch first.head, err = s.format.Read(first.in); {
+		first.head, err = s.format.Read(first.in)
+		switch {
 		case errors.Is(err, io.EOF):
 			heap.Pop(h)
 		case err != nil:

@@ -90,7 +90,8 @@ func (s *Spool[T]) Each(visit func(T)) error {
 		}
 		return nil
 	}
-	if s.spill(); s.err != nil {
+	s.spill()
+	if s.err != nil {
 		return s.err
 	}
 	if err := s.merge(visit); err != nil {

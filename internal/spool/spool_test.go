@@ -24,7 +24,8 @@ func TestSortsWithinItsMemory(t *testing.T) {
 		want := make([]uint64, count)
 		for i := range want {
 			want[i] = random.Uint64N(count)
-			if s.Add(want[i]); len(s.held) >= memory || s.Empty() {
+			s.Add(want[i])
+			if len(s.held) >= memory || s.Empty() {
 				t.Fatalf("with room for %d, it holds %d", memory, len(s.held))
 			}
 		}

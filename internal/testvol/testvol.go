@@ -111,7 +111,8 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 			n.Crash() // before its process ends
 		}
 	})
-	if n.Node, err = node.Join(context.Background(), o); err != nil {
+	n.Node, err = node.Join(context.Background(), o)
+	if err != nil {
 		n.endProcess()
 		return nil, errors.Join(err, o.Coordinator.Close())
 	}

@@ -83,7 +83,8 @@ func Format(data blockdev.Device, l Layout) (*Volume, error) {
 	var sizes [format.Regions]uint64
 	for r := range format.Regions {
 		var err error
-		if sizes[r], err = v.Device(r).Size(); err != nil {
+		sizes[r], err = v.Device(r).Size()
+		if err != nil {
 			return nil, err
 		}
 	}

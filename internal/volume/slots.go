@@ -167,7 +167,8 @@ func (v *Volume) ReadCommits() (*Commits, error) {
 			block, at := blocks[i*blockdev.BlockSize:][:blockdev.BlockSize], first+blockdev.BlockNo(i)
 			if failed {
 				if err := v.Meta.ReadAt(block, at); err != nil {
-					if unread[i]++; unread[i] == 2 {
+					unread[i]++
+					if unread[i] == 2 {
 						return nil, fmt.Errorf("commit block %d: %w", at, err)
 					}
 					continue

@@ -131,11 +131,13 @@ func (s *State) edit(k format.TreeKey, val []byte) {
 		return
 	}
 	_, edited := s.edits[k]
-	if s.edits[k], s.changed = val, true; val != nil {
+	s.edits[k], s.changed = val, true
+	if val != nil {
 		s.err = s.tree.Put(k.Bytes(), val)
 		return
 	}
-	if s.err = s.tree.Delete(k.Bytes()); edited {
+	s.err = s.tree.Delete(k.Bytes())
+	if edited {
 		// Most segments of level 0 come and go before the nodes are next written.
 		if _, stored, err := s.reader.Get(s.Commit.Root, k.Bytes()); err == nil && !stored {
 			delete(s.edits, k)

@@ -104,7 +104,8 @@ func (b *Buffer) leave(c *chunk, from, to int) {
 		c.dirty[i] = true
 	}
 	b.written = true
-	if c.copying--; c.leaving {
+	c.copying--
+	if c.leaving {
 		b.changed.Broadcast()
 	} else if to == chunkBlocks {
 		b.start(c) // a streaming writer has moved on

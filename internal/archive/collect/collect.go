@@ -69,7 +69,8 @@ func (j *Job) Run(ctx context.Context) error {
 	if err := j.expireTrash(); err != nil {
 		return fmt.Errorf("expire the trash: %w", err)
 	}
-	if j.owner, err = j.catalog.Owner(ctx); err != nil {
+	j.owner, err = j.catalog.Owner(ctx)
+	if err != nil {
 		return err
 	}
 	if j.unexpired != nil {
@@ -79,7 +80,8 @@ func (j *Job) Run(ctx context.Context) error {
 		if p.repo != nil {
 			p.note(j.client.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
-		if p.Done, p.Expired = true, j.expired; ctx.Err() != nil {
+		p.Done, p.Expired = true, j.expired
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 		if err := j.Report(p.Collected); err != nil {
@@ -114,7 +116,8 @@ func (j *Job) passes() (passes []*pass, err error) {
 	}
 	for _, r := range repos {
 		p := &pass{job: j, Collected: agentapi.Collected{Repo: r.Name}, packLimit: uint64(min(r.ChunkSize, object.MaxPack))}
-		if passes = append(passes, p); !p.open(self) && errors.Is(p.failure, repo.ErrNotOwner) {
+		passes = append(passes, p)
+		if !p.open(self) && errors.Is(p.failure, repo.ErrNotOwner) {
 			return nil, p.failure
 		}
 	}
@@ -190,7 +193,8 @@ func (p *pass) open(self repo.Identity) bool {
 func (p *pass) run() error {
 	j := p.job
 	use, err := j.catalog.RepoUse(j.ctx, p.Repo)
-	if p.Total = 2 * use.Objects; err != nil { // two of the three steps run
+	p.Total = 2 * use.Objects
+	if err != nil { // two of the three steps run
 		return err
 	}
 	if j.RepackBelow > 0 {
@@ -225,7 +229,8 @@ func (p *pass) storeNamespace() (err error) {
 // note keeps a problem, and reports whether there was none.
 func (p *pass) note(err error) bool {
 	if err != nil {
-		if p.failure = err; len(p.Problems) < maxProblems {
+		p.failure = err
+		if len(p.Problems) < maxProblems {
 			p.Problems = append(p.Problems, err.Error())
 		}
 	}
@@ -234,7 +239,8 @@ func (p *pass) note(err error) bool {
 
 // saw counts an object, and now and then reports progress.
 func (p *pass) saw() error {
-	if p.Seen++; time.Since(p.reported) < reportInterval {
+	p.Seen++
+	if time.Since(p.reported) < reportInterval {
 		return p.job.ctx.Err()
 	}
 	p.reported = time.Now()

@@ -121,7 +121,8 @@ func (p *pass) liveEntries(obj *stored.Object) ([]move, error) {
 		dead -= min(dead, object.Size(&moves[i].Part))
 	}
 	entries := uint64(len(tail.Table.Entries))
-	if dead += (obj.Size - uint64(tail.Start)) * (entries - uint64(len(live))) / entries; dead == 0 || !worth(obj.Size-dead) {
+	dead += (obj.Size - uint64(tail.Start)) * (entries - uint64(len(live))) / entries
+	if dead == 0 || !worth(obj.Size-dead) {
 		return nil, nil
 	}
 	return moves, nil

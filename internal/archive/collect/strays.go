@@ -44,7 +44,8 @@ func (p *pass) removeStrays() error {
 		case v == unconfirmed:
 			complete = false
 		case v == unknown && !j.Held:
-			if p.Held.Add(uint64(e.Size)); !e.Incomplete && !stored.Doubted(core.ObjectID(e.ID), j.owner.Doubt) {
+			p.Held.Add(uint64(e.Size))
+			if !e.Incomplete && !stored.Doubted(core.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
 			}
 		case p.delete(e.ID, e.Placement):

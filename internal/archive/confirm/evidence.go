@@ -105,7 +105,8 @@ func (c *Check) load(ctx context.Context, o *stored.Object) error {
 		return fmt.Errorf("repo %s: object %s is lost; run scoutctl repo rebuild", o.Repo, o.ID)
 	}
 	o.Object = record
-	if o.In, err = c.policy.Open(o.Repo); err != nil {
+	o.In, err = c.policy.Open(o.Repo)
+	if err != nil {
 		return c.noteSilence(o.Repo, err)
 	}
 	return nil

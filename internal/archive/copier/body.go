@@ -107,7 +107,8 @@ func (b *body) load(r *read) {
 	summer := object.NewSummer()
 	for i := range r.pieces {
 		p := &r.pieces[i]
-		if p.Err = cmp.Or(err, p.Err); p.Err != nil {
+		p.Err = cmp.Or(err, p.Err)
+		if p.Err != nil {
 			continue
 		}
 		label := r.entries[i].label()
@@ -125,7 +126,8 @@ func (b *body) Read(p []byte) (n int, err error) {
 	}
 	for n < len(p) && len(b.pending) > 0 {
 		copied := copy(p[n:], b.pending[0])
-		if n, b.pending[0] = n+copied, b.pending[0][copied:]; len(b.pending[0]) == 0 {
+		n, b.pending[0] = n+copied, b.pending[0][copied:]
+		if len(b.pending[0]) == 0 {
 			b.pending = b.pending[1:]
 		}
 	}
@@ -137,7 +139,8 @@ func (b *body) advance() error {
 	if b.current != nil {
 		buffers.Put(b.current.buf)
 	}
-	if b.current = <-b.reads; b.current != nil {
+	b.current = <-b.reads
+	if b.current != nil {
 		<-b.current.done
 		b.appendFrames(b.current)
 		return b.ctx.Err()

@@ -152,7 +152,8 @@ func (c *Copier) conclude(ctx context.Context, j *Job) {
 	catalog, a := c.client.Catalog(), &j.File.Attr
 	switch {
 	case j.Err == nil:
-		if j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos); j.Err == nil && a.ArchivedVersion != a.DataVersion {
+		j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
+		if j.Err == nil && a.ArchivedVersion != a.DataVersion {
 			c.client.Counters().Archived.Add(metrics.Amount{Files: 1})
 		}
 	case !errors.Is(j.Err, syscall.ESTALE):
@@ -223,7 +224,8 @@ func (d *destination) refusal() error {
 func (d *destination) score(err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.strikes, d.last = d.strikes+1, err; err == nil {
+	d.strikes, d.last = d.strikes+1, err
+	if err == nil {
 		d.strikes = 0
 	}
 }

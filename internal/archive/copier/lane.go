@@ -57,7 +57,8 @@ func (l *lane) plan(ctx context.Context, t *target) error {
 	if err != nil || whole {
 		return err
 	}
-	if t.origin, err = l.client.Catalog().RecoveredOrigin(ctx, a.Ino, a.DataVersion); err != nil {
+	t.origin, err = l.client.Catalog().RecoveredOrigin(ctx, a.Ino, a.DataVersion)
+	if err != nil {
 		return err
 	}
 	e := l.open(t, start)
@@ -127,7 +128,8 @@ func (l *lane) runs(ctx context.Context, file *core.Attr, from uint64) iter.Seq2
 				return
 			}
 			for _, r := range ranges {
-				if from = r.Offset + r.Length; !yield(core.Run{Offset: r.Offset, Length: r.Length}, nil) {
+				from = r.Offset + r.Length
+				if !yield(core.Run{Offset: r.Offset, Length: r.Length}, nil) {
 					return
 				}
 			}

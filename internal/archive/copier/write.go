@@ -33,7 +33,8 @@ func (l *lane) store(ctx context.Context, id core.ObjectID, entries []*entry) er
 		return err
 	}
 	for i, e := range body.written {
-		if e.part.Object, e.part.Entry = id, uint32(i); !e.failed() {
+		e.part.Object, e.part.Entry = id, uint32(i)
+		if !e.failed() {
 			e.fail(catalog.AddPart(ctx, e.File.Attr.Ino, e.part))
 			l.count(e.part.Runs)
 		}

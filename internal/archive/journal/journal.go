@@ -137,7 +137,8 @@ func (t *turn) step(renew bool) (more bool, err error) {
 
 func (t *turn) stepImage() (more bool, err error) {
 	place := func(j *format.Journal, c format.Chain) {
-		if j.Next = c; !c.Behind {
+		j.Next = c
+		if !c.Behind {
 			j.Current, j.Next = c, format.Chain{}
 		}
 	}
@@ -169,12 +170,14 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 	if err != nil {
 		return err
 	}
-	if cost := uint64(len(raw)) + t.Limits.Overhead; c.Horizon == 0 {
+	cost := uint64(len(raw)) + t.Limits.Overhead
+	if c.Horizon == 0 {
 		c.ImageCost += cost
 	} else {
 		c.ChangesCost += cost
 	}
-	if c.Position, c.Began, c.Behind = next.Position, next.Began, horizon == 0; !c.Behind {
+	c.Position, c.Began, c.Behind = next.Position, next.Began, horizon == 0
+	if !c.Behind {
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
 	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id core.ObjectID) error {

@@ -23,7 +23,8 @@ func (w Writer) noteOutcome(ctx context.Context, name string, failure error) err
 		return err
 	}
 	return w.Client.Catalog().EditUpkeep(ctx, name, func(u *format.Upkeep) {
-		if u.Cause = cause; cause == "" {
+		u.Cause = cause
+		if cause == "" {
 			u.Failing = time.Time{}
 		} else if u.Failing.IsZero() {
 			u.Failing = time.Now()

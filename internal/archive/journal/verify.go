@@ -83,10 +83,12 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 
 func (w Writer) verify(ctx context.Context, id core.ObjectID) (previous core.ObjectID, err error) {
 	var obj stored.Object
-	if obj.Object, err = w.Client.Catalog().Object(ctx, id); err != nil {
+	obj.Object, err = w.Client.Catalog().Object(ctx, id)
+	if err != nil {
 		return previous, err
 	}
-	if obj.In, err = w.Policy.Open(obj.Repo); err != nil {
+	obj.In, err = w.Policy.Open(obj.Repo)
+	if err != nil {
 		return previous, err
 	}
 	// A recovery has no record of the object, and so needs its trailers as well as its cells.

@@ -95,7 +95,8 @@ func parseTable(p []byte) (*Table, error) {
 // ParseEntry is the inverse of Append.
 func ParseEntry(p []byte) (Entry, error) {
 	d := decoder{rest: p}
-	if e := d.entry(); !d.bad {
+	e := d.entry()
+	if !d.bad {
 		return e, nil
 	}
 	return Entry{}, ErrMalformed

@@ -123,9 +123,11 @@ func (b *builder) implantFile(im *core.Implant) error {
 	if (fate == NoCopy || fate == Older) && im.OutsideVersion == used && (len(all) == 0 || all[len(all)-1].version <= used) {
 		return b.implantOutside(im, all)
 	}
-	if im.OutsideVersion = 0; fate != "" {
+	im.OutsideVersion = 0
+	if fate != "" {
 		finding := Finding{Fate: fate, Lost: fate != Newer && im.ArchivedVersion > newest}
-		if finding.Path, err = b.path(&im.Record); err == nil {
+		finding.Path, err = b.path(&im.Record)
+		if err == nil {
 			err = b.report(finding)
 		}
 		if err != nil || fate == NoCopy {
@@ -157,7 +159,8 @@ func choose(record *format.Record, whole []*contents) (best *contents, fate Fate
 	} else if len(whole) == 0 {
 		return nil, NoCopy
 	}
-	switch best = whole[len(whole)-1]; {
+	best = whole[len(whole)-1]
+	switch {
 	case best.version > record.DataVersion:
 		return best, Newer
 	case best.version < record.DataVersion && !hollow:
@@ -204,7 +207,8 @@ func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersio
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	if used += format.DataVersion(b.gap); used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
+	used += format.DataVersion(b.gap)
+	if used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
 		// Objects may have later versions under this inode. Its next contents must not be taken for them.
 		// An outside agent, though, knows its copy by the version alone.
 		im.DataVersion = used + 1

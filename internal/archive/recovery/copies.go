@@ -119,7 +119,8 @@ func wholeCopy(all []object.Entry, repo string) []object.Entry {
 	}
 	var whole []object.Entry
 	for e := onward[0]; e != nil; e = onward[e.Part.End] {
-		if whole = append(whole, *e); e.Part.Last {
+		whole = append(whole, *e)
+		if e.Part.Last {
 			return whole
 		}
 	}

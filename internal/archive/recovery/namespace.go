@@ -125,7 +125,8 @@ func (r *recovery) loadFirst(tips []*link) (*link, error) {
 // chainTo returns a chain from its first object, or nil if one is missing or bad.
 func (r *recovery) chainTo(tip *link) (chain []*link) {
 	for l := tip; l != nil && !l.bad && len(chain) < len(r.chains); l = r.chains[l.Previous] {
-		if chain = append(chain, l); l.Previous == (core.ObjectID{}) {
+		chain = append(chain, l)
+		if l.Previous == (core.ObjectID{}) {
 			slices.Reverse(chain)
 			return chain
 		}

@@ -112,10 +112,12 @@ type recovery struct {
 func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) {
 	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[core.ObjectID]*link{}}
 	r.Fates = map[Fate]uint64{}
-	if r.config, err = config.Parse(o.Config); err != nil {
+	r.config, err = config.Parse(o.Config)
+	if err != nil {
 		return r.Summary, err
 	}
-	if r.scratch, err = newScratch(); err != nil {
+	r.scratch, err = newScratch()
+	if err != nil {
 		return r.Summary, err
 	}
 	defer func() { err = errors.Join(err, r.scratch.close()) }()
@@ -193,7 +195,8 @@ func (r *recovery) checkRepos() error {
 		r.repos[cfg.Name] = opened
 		r.degraded = r.degraded || failed >= 0
 		for _, err := range opened.List(r.ctx) {
-			if empty = false; err != nil && !r.Partial {
+			empty = false
+			if err != nil && !r.Partial {
 				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
 			}
 			break
@@ -332,7 +335,8 @@ func (r *recovery) holdNamespaces() (err error) {
 }
 
 func (r *recovery) report(f Finding) error {
-	if r.Fates[f.Fate]++; f.Lost {
+	r.Fates[f.Fate]++
+	if f.Lost {
 		r.Lost++
 	}
 	return r.Finding(f)

@@ -40,10 +40,12 @@ func newScratch() (*scratch, error) {
 	defer os.Remove(f.Name())
 	defer f.Close()
 	s := &scratch{}
-	if s.db, err = bbolt.Open(f.Name(), 0o600, &bbolt.Options{NoSync: true, NoGrowSync: true, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}); err != nil {
+	s.db, err = bbolt.Open(f.Name(), 0o600, &bbolt.Options{NoSync: true, NoGrowSync: true, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType})
+	if err != nil {
 		return nil, err
 	}
-	if s.txn, err = s.db.Begin(true); err == nil {
+	s.txn, err = s.db.Begin(true)
+	if err == nil {
 		err = errors.Join(s.empty(records), s.empty(entries), s.empty(objects))
 	}
 	if err != nil {
@@ -80,8 +82,10 @@ func (s *scratch) put(t table, key, row []byte) (err error) {
 	} else {
 		err = s.bucket(t).Put(key, row)
 	}
-	if s.bytes += len(key) + len(row) + 256; err == nil && s.bytes > txnBytes {
-		if s.bytes, err = 0, s.txn.Commit(); err == nil {
+	s.bytes += len(key) + len(row) + 256
+	if err == nil && s.bytes > txnBytes {
+		s.bytes, err = 0, s.txn.Commit()
+		if err == nil {
 			s.txn, err = s.db.Begin(true)
 		}
 	}

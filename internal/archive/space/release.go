@@ -52,7 +52,8 @@ func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[core.Ino]coolne
 // gather asks the nodes about their files, and ranks those that they have opened.
 func (r *round) gather() error {
 	inUse, histories, err := r.ask(r.ctx, true)
-	if r.inUse = inUse; err != nil {
+	r.inUse = inUse
+	if err != nil {
 		return err
 	}
 	err = r.eachResident(maps.Keys(histories), func(f *core.Resident) error {

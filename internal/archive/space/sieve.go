@@ -39,7 +39,8 @@ type sieve struct {
 
 // releaseByGrade asks less of the copies in each pass, for as long as room is short.
 func (r *round) releaseByGrade() (err error) {
-	if r.check, err = r.Guard.Begin(r.ctx); err != nil {
+	r.check, err = r.Guard.Begin(r.ctx)
+	if err != nil {
 		return err
 	}
 	r.beginPass(confirm.Whole)

@@ -75,12 +75,14 @@ func (h *hurry) run() (copied bool, err error) {
 func (h *hurry) nextBatch(limit uint64) (tasks []core.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
 		waiting, err := h.Client.Backlog().Following(h.ctx, h.after, surveyTasks)
-		if h.exhausted = len(waiting) == 0; err != nil || h.exhausted {
+		h.exhausted = len(waiting) == 0
+		if err != nil || h.exhausted {
 			return tasks, err
 		}
 		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
-			if h.after = c.Task; h.takes(c) {
+			h.after = c.Task
+			if h.takes(c) {
 				if err := h.Client.Backlog().Recount(h.ctx, c); err != nil {
 					return nil, err
 				}
@@ -118,7 +120,8 @@ func (h *hurry) copy(tasks []core.Task) (copied bool, err error) {
 	}
 	failures, err := h.Archive(h.ctx, inos)
 	for i := 0; i < len(failures) && err == nil; i++ {
-		if t := tasks[i]; failures[i] == nil {
+		t := tasks[i]
+		if failures[i] == nil {
 			h.copies.Add(1)
 			copied, err = true, h.Client.Backlog().Done(h.ctx, t)
 		} else if !errors.Is(failures[i], core.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {

@@ -87,7 +87,8 @@ func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
 			return
 		}
 		err := s.put(core.ReadingAhead(ctx), w, ahead)
-		if s.cache.release(ahead); err != nil {
+		s.cache.release(ahead)
+		if err != nil {
 			return
 		}
 	}
@@ -123,7 +124,8 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 	refs, _ := s.client.Catalog().Refs(ctx, from.object, from.entry+1, spans)
 	var total uint64
 	for _, ref := range refs {
-		if total += ref.Bytes; total > maxPackAhead || len(next) == spans {
+		total += ref.Bytes
+		if total > maxPackAhead || len(next) == spans {
 			break
 		}
 		if ref.Ino != w.ino {

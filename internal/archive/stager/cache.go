@@ -180,7 +180,8 @@ func (c *cache) guess(wants []want, streak int) (missing []*span) {
 func (c *cache) finish(sp *span, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if sp.err = err; err != nil {
+	sp.err = err
+	if err != nil {
 		c.forget(sp)
 		c.giveUp(sp)
 	}
@@ -223,7 +224,8 @@ func (c *cache) giveUp(sp *span) {
 }
 
 func (c *cache) unref(sp *span) {
-	if sp.refs--; sp.refs > 0 {
+	sp.refs--
+	if sp.refs > 0 {
 		return
 	}
 	c.forget(sp)

@@ -83,7 +83,8 @@ func (f *fair) Release(amount int64) {
 }
 
 func (f *fair) grant() {
-	if f.grantTo(&f.urgent, 0); len(f.urgent.uids) == 0 {
+	f.grantTo(&f.urgent, 0)
+	if len(f.urgent.uids) == 0 {
 		f.grantTo(&f.rest, f.reserve)
 	}
 }
@@ -97,7 +98,8 @@ func (f *fair) grantTo(r *rotation, reserve int64) {
 		}
 		f.free -= next.amount
 		close(next.granted)
-		if r.uids, r.queues[uid] = r.uids[1:], r.queues[uid][1:]; len(r.queues[uid]) > 0 {
+		r.uids, r.queues[uid] = r.uids[1:], r.queues[uid][1:]
+		if len(r.queues[uid]) > 0 {
 			r.uids = append(r.uids, uid)
 		} else {
 			delete(r.queues, uid)
@@ -106,7 +108,8 @@ func (f *fair) grantTo(r *rotation, reserve int64) {
 }
 
 func (r *rotation) join(uid uint32, t *ticket) {
-	if r.queues[uid] = append(r.queues[uid], t); len(r.queues[uid]) == 1 {
+	r.queues[uid] = append(r.queues[uid], t)
+	if len(r.queues[uid]) == 1 {
 		r.uids = append(r.uids, uid)
 	}
 }
@@ -117,7 +120,8 @@ func (r *rotation) leave(uid uint32, t *ticket) bool {
 	if i < 0 {
 		return false
 	}
-	if r.queues[uid] = slices.Delete(r.queues[uid], i, i+1); len(r.queues[uid]) == 0 {
+	r.queues[uid] = slices.Delete(r.queues[uid], i, i+1)
+	if len(r.queues[uid]) == 0 {
 		delete(r.queues, uid)
 		r.uids = slices.DeleteFunc(r.uids, func(u uint32) bool { return u == uid })
 	}

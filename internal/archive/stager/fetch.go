@@ -89,7 +89,8 @@ func (f *fetch) round() (err error) {
 	defer f.fetching.Release(1)
 	// Time spent behind fetches that got nothing counts. Waiting for the volume does not.
 	patience := f.patience - f.health.idleSince(f.began)
-	if f.policy, err = f.policies.Current(f.ctx); err != nil {
+	f.policy, err = f.policies.Current(f.ctx)
+	if err != nil {
 		return err
 	}
 	for names := f.locate(); len(names) > 0; names = f.locate() {

@@ -49,7 +49,8 @@ func (s *sink) Write(p []byte) (int, error) {
 	s.progress()
 	for rest := p; len(rest) > 0 && len(s.frames) > 0; {
 		n := s.take(s.frames[0], rest)
-		if rest, s.at = rest[n:], s.at+uint64(n); s.at == s.frames[0].Next() {
+		rest, s.at = rest[n:], s.at+uint64(n)
+		if s.at == s.frames[0].Next() {
 			s.verify(s.frames[0])
 			s.frames = s.frames[1:]
 		}
@@ -78,7 +79,10 @@ func (s *sink) verify(f frame) {
 	j := f.job
 	if !s.summer.Matches(s.stored[:], f.label, f.Offset, f.data()) {
 		s.err = cmp.Or(s.err, fmt.Errorf("object %s: wrong checksum for inode %d at offset %d", f.object, j.ino, f.Offset))
-	} else if j.lacking--; j.lacking == 0 {
-		s.complete(j)
+	} else {
+		j.lacking--
+		if j.lacking == 0 {
+			s.complete(j)
+		}
 	}
 }

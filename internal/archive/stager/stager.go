@@ -249,7 +249,8 @@ func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int)
 			data, err = sp.bytes(offline[0].Run)
 		}
 		copy(offline[0].Data, data)
-		if offline[0].Err = nil; err != nil {
+		offline[0].Err = nil
+		if err != nil {
 			offline[0].Err = fmt.Errorf("read its offline data: %w", err)
 		}
 		offline = offline[1:]

@@ -107,7 +107,8 @@ func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64)
 func firstOffline(ranges []core.Range, to uint64) (runs []core.Run, next uint64) {
 	spansLeft := 64
 	for _, r := range ranges {
-		if next = r.Offset + r.Length; !r.Offline {
+		next = r.Offset + r.Length
+		if !r.Offline {
 			continue
 		}
 		for piece := range object.Cut(core.Run{Offset: r.Offset, Length: r.Length}, spanSize) {

@@ -58,7 +58,8 @@ type tailReader struct {
 }
 
 func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
-	if o := t.object; offset < t.start {
+	o := t.object
+	if offset < t.start {
 		from := max(0, min(offset, int64(o.Size)-tailGuess))
 		var before bytes.Buffer
 		if _, err := o.In.Read(t.ctx, repo.ID(o.ID), o.Placement, from, t.start-from, &before); err != nil {
@@ -112,7 +113,8 @@ func Each(ctx context.Context, c *core.Catalog, name string, fn func(*core.Objec
 			return err
 		}
 		for i := range page {
-			if after = page[i].ID; page[i].Repo != name {
+			after = page[i].ID
+			if page[i].Repo != name {
 				continue
 			}
 			if err := fn(&page[i]); err != nil {

@@ -55,7 +55,8 @@ func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func
 		c := k.Policies.Client
 		j := &job{UpkeepRequest: q, client: c, catalog: c.Catalog(), policy: p, config: r, send: send}
 		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.count), r.Name, r.Name
-		if err := j.exclusively(name+" "+r.Name, work); ctx.Err() != nil {
+		err := j.exclusively(name+" "+r.Name, work)
+		if ctx.Err() != nil {
 			return ctx.Err()
 		} else if err != nil {
 			j.summary.Error = err.Error()
@@ -70,7 +71,8 @@ func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func
 func (j *job) exclusively(name string, work func(*job) error) error {
 	began := false
 	run := func() (err error) {
-		if j.repo, err = j.policy.Open(j.config.Name); err != nil {
+		j.repo, err = j.policy.Open(j.config.Name)
+		if err != nil {
 			return err
 		}
 		began, j.pace.Rate = true, j.Rate

@@ -21,7 +21,8 @@ func (j *job) scrub() error {
 		return err
 	}
 	pass := u.Scrub
-	if j.summary.Resumed = !pass.Began.IsZero() && !j.Restart && !j.DryRun; !j.summary.Resumed {
+	j.summary.Resumed = !pass.Began.IsZero() && !j.Restart && !j.DryRun
+	if !j.summary.Resumed {
 		pass = format.Pass{Began: time.Now()}
 	}
 	j.summary.Damaged = pass.Damaged

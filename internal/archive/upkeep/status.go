@@ -126,7 +126,8 @@ func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
 	brief, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	// Components that have not answered by then show as failed.
-	if s.health, err = r.Health(brief); err != nil && (ctx.Err() != nil || brief.Err() == nil) {
+	s.health, err = r.Health(brief)
+	if err != nil && (ctx.Err() != nil || brief.Err() == nil) {
 		return err
 	}
 	s.Margin = s.health.Margin

@@ -80,7 +80,8 @@ func (h *host) persist(at blockdev.BlockNo) {
 			continue
 		}
 		d.durable[at] = w.data
-		if d.pending[at] = writes[i+1:]; i+1 == len(writes) {
+		d.pending[at] = writes[i+1:]
+		if i+1 == len(writes) {
 			delete(d.pending, at)
 		}
 		return

@@ -48,8 +48,11 @@ func (e *Exporter) repeat(what string, gather func(context.Context) error) {
 		ctx, cancel := context.WithTimeout(e.ctx, gatherTimeout)
 		if err := gather(ctx); err == nil {
 			failures = 0
-		} else if failures++; failures == 2 && e.ctx.Err() == nil {
-			e.log.Warn("could not gather "+what, slog.String("error", err.Error()))
+		} else {
+			failures++
+			if failures == 2 && e.ctx.Err() == nil {
+				e.log.Warn("could not gather "+what, slog.String("error", err.Error()))
+			}
 		}
 		cancel()
 		select {

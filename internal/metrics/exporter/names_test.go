@@ -76,7 +76,8 @@ func TestTheManualAndTheRulesAgreeWithTheMetrics(t *testing.T) {
 	ruleTests := readFile(t, "../../../packaging/prometheus/alerts_test.yml")
 	var series []string
 	for _, f := range families {
-		if series = append(series, f.name); f.kind == "histogram" {
+		series = append(series, f.name)
+		if f.kind == "histogram" {
 			series = append(series, f.name+"_bucket", f.name+"_sum", f.name+"_count")
 		}
 		if !strings.Contains(manual, "`"+f.name+"`") {

@@ -169,7 +169,8 @@ func (f *fixture) wantEntries(n int) (entries []repo.Entry) {
 func (f *fixture) snapshot() map[string]string {
 	found := map[string]string{}
 	f.must(filepath.WalkDir(f.dir, func(name string, e fs.DirEntry, err error) error {
-		if found[name] = ""; err == nil && e.Type().IsRegular() {
+		found[name] = ""
+		if err == nil && e.Type().IsRegular() {
 			found[name] = string(f.contents(name))
 		}
 		return err

@@ -128,7 +128,8 @@ func (r *Repo) create(ctx context.Context, c *catalog, added readings) error {
 	var made []string
 	for _, m := range added {
 		paths, err := call(ctx, m.folder, r.limits.write, func() ([]string, error) { return r.establish(m.site, c) })
-		if made = append(made, paths...); err != nil {
+		made = append(made, paths...)
+		if err != nil {
 			// The first failure is the one to report.
 			_ = added[0].do(context.WithoutCancel(ctx), r.limits.brief, func() error { return removeInReverse(made) })
 			return m.unavailable(err)

@@ -19,7 +19,8 @@ func Owner(ctx context.Context, cfg config.Repo) (repo.Identity, error) {
 		if m.mark.Version == 0 {
 			continue
 		}
-		if votes[m.mark.Archive]++; votes[m.mark.Archive] > votes[r.self.Archive] {
+		votes[m.mark.Archive]++
+		if votes[m.mark.Archive] > votes[r.self.Archive] {
 			r.self.Archive = m.mark.Archive
 		}
 	}

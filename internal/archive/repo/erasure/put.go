@@ -157,7 +157,8 @@ func (w *objectWriter) store(ctx context.Context, src io.Reader) (err error) {
 			err = fmt.Errorf("%w (%w)", err, repo.ErrTryAgain)
 		}
 	}()
-	if w.obj.size, err = w.stream(ctx, src); err != nil {
+	w.obj.size, err = w.stream(ctx, src)
+	if err != nil {
 		return err
 	}
 	w.pieces.finish(ctx)

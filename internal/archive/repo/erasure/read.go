@@ -68,11 +68,13 @@ func (rd *reader) copyRange(ctx context.Context, offset, end int64, dst io.Write
 		}
 		current, next = next, current
 		lo, hi := o.window(current, offset, end)
-		if offset += int64(hi - lo); offset < end {
+		offset += int64(hi - lo)
+		if offset < end {
 			go load(next, offset)
 		}
 		if err := current.writeTo(dst, lo, hi); err != nil {
-			if cancel(); offset < end {
+			cancel()
+			if offset < end {
 				// The stripe being loaded cannot be freed until that has stopped.
 				return cmp.Or(err, <-loaded)
 			}
@@ -149,7 +151,8 @@ func (rd *reader) plan(wanted []int) []int {
 // fetch reads and verifies cells in parallel, and counts those that fail.
 func (rd *reader) fetch(ctx context.Context, s *stripe, pieces []int, good []bool) (failed int) {
 	for i, err := range each(pieces, func(piece int) error { return rd.fetchCell(ctx, s, piece, rd.obj.path(piece)) }) {
-		if good[pieces[i]] = err == nil; err != nil && ctx.Err() == nil {
+		good[pieces[i]] = err == nil
+		if err != nil && ctx.Err() == nil {
 			rd.faults[pieces[i]] = err
 			failed++
 		}

@@ -66,7 +66,8 @@ func (s *stripe) fill(p placement, index int64, src io.Reader) error {
 		if err != nil {
 			return err
 		}
-		if total += n; n < p.cell {
+		total += n
+		if n < p.cell {
 			break
 		}
 	}

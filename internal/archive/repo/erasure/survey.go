@@ -103,7 +103,8 @@ func (r *Repo) survey(ctx context.Context) (*catalog, readings) {
 	for _, m := range sound {
 		c = c.with(m.mark.Sets...)
 		c.generation = m.mark.Generation
-		if votes[m.mark.Set]++; votes[m.mark.Set] > votes[c.current] {
+		votes[m.mark.Set]++
+		if votes[m.mark.Set] > votes[c.current] {
 			c.current = m.mark.Set
 		}
 	}
@@ -111,7 +112,8 @@ func (r *Repo) survey(ctx context.Context) (*catalog, readings) {
 	c = c.with(folderSet{ID: c.current, Root: r.layout.Root()})
 	for i := range marks {
 		m := &marks[i]
-		if m.set = c.current; m.err == nil {
+		m.set = c.current
+		if m.err == nil {
 			m.err = m.mark.matches(r.self.Archive, m.site)
 		}
 	}

@@ -82,7 +82,8 @@ func (ws pieceWriters) firstFailure() error {
 // create makes the temporary files, in folders that bear the mark.
 func (ws pieceWriters) create(ctx context.Context) {
 	ws.all(ctx, func(w *pieceWriter) (err error) {
-		if w.dir, err = w.repo.enter(w.site()); err != nil {
+		w.dir, err = w.repo.enter(w.site())
+		if err != nil {
 			return err
 		}
 		if err := w.dir.MkdirAll(w.obj.sub, dirMode); err != nil {

@@ -153,7 +153,8 @@ func concurrent(f *fixture) {
 			o := object{id: repo.NewID()}
 			o.data = contents(o.id, 50_000*i)
 			var err error
-			if o.at, _, err = f.repo.Put(f.Context(), o.id, bytes.NewReader(o.data)); err != nil {
+			o.at, _, err = f.repo.Put(f.Context(), o.id, bytes.NewReader(o.data))
+			if err != nil {
 				f.Error(err)
 				return
 			}

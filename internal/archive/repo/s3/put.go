@@ -73,7 +73,8 @@ func (e *encoder) nextPart() ([]byte, error) {
 		if n > 0 {
 			part.Write(e.cellSum(part.Bytes()[start:], e.cells()))
 		}
-		if e.size += n; n < cellSize {
+		e.size += n
+		if n < cellSize {
 			e.done = true
 			return append(part.Bytes(), e.trailer()...), nil
 		}

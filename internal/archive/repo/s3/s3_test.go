@@ -78,7 +78,8 @@ func TestDamage(t *testing.T) {
 			s.alter(t, tc.damage)
 			var got bytes.Buffer
 			_, err = r.Read(t.Context(), id, at, 0, repo.ToEnd, &got)
-			if wantLost(t, err, repo.ErrCorrupt); !bytes.HasPrefix(data, got.Bytes()) {
+			wantLost(t, err, repo.ErrCorrupt)
+			if !bytes.HasPrefix(data, got.Bytes()) {
 				t.Fatal("wrong bytes were returned")
 			}
 			_, err = r.Verify(t.Context(), id, at, io.Discard)
@@ -147,7 +148,8 @@ func TestServerThatRefusesOrHangs(t *testing.T) {
 	s.denied.Store(true)
 	s.requests.Store(0)
 	_, err = r.Read(t.Context(), id, at, 0, 1, io.Discard)
-	if wantLost(t, err, repo.ErrUnavailable); s.requests.Load() != 1 {
+	wantLost(t, err, repo.ErrUnavailable)
+	if s.requests.Load() != 1 {
 		t.Fatalf("a refusal was tried %d times", s.requests.Load())
 	}
 	s.hung.Store(true)
@@ -159,7 +161,8 @@ func TestServerThatRefusesOrHangs(t *testing.T) {
 func TestAWriteThatStallsEnds(t *testing.T) {
 	s, r := open(t)
 	usual, err := s3.Open(t.Context(), s.cfg, owner)
-	if must(t, err); usual.LongestStall() > 45*time.Second {
+	must(t, err)
+	if usual.LongestStall() > 45*time.Second {
 		t.Errorf("a stalled write can last %v", usual.LongestStall())
 	}
 	s.hungPuts.Store(true)

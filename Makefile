@@ -43,8 +43,8 @@ test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
 	GOGC=400 SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
-		./internal/archive ./internal/posix $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
-	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./internal/archive
+		./archive ./internal/posix $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./archive
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
 
 # Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.
@@ -95,7 +95,7 @@ fuzz:
 
 lint:
 	go vet ./...
-	go vet -tags manual,packages,outside ./internal/cli ./tests
+	go vet -tags manual,packages,outside ./internal/sys/cli ./tests
 	lint=$$(scripts/go-tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)) && \
 	"$$lint" run ./...
 

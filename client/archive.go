@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/scout-archive/scout/internal/archive"
+	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/core"
 )
 

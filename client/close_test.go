@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 func TestCloseWhileCallsRun(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 // randomPath never leads above where it starts.

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 func TestPathsStayInTheVolume(t *testing.T) {

@@ -15,10 +15,10 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/archive"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/sound"
 	"github.com/scout-archive/scout/internal/volume"
 )
 

@@ -17,10 +17,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/check"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/check"
 )
 
 // A shelf is an outside agent's copies.

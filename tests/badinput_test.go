@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (c *cluster) tryDaemon(args ...string) result {

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/core"
 )
 

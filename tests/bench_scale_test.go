@@ -17,7 +17,7 @@ import (
 
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 )
 
 type clusterOptions struct {

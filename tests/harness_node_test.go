@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 )
 
 type nodeOptions struct {

@@ -13,9 +13,9 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/scout-archive/scout/internal/trust"
+	"github.com/scout-archive/scout/internal/rpc/trust"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/wire"
 )
 
 func TestLossOfEtcdHarmsNothing(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/mover"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/admin/transfer"
 )
 
 // survivesACrash writes a file and stores into another through a mapping. It then calls
@@ -92,12 +92,12 @@ func TestARemountDecidesWhatTheControlSocketMayChange(t *testing.T) {
 	c.ctl("cp", "src", "a/copy")
 
 	// This is a copy that is under way. It has no file open in the mount, so the kernel allows the remount.
-	destination, err := control.NewOperand(a.dir)
+	destination, err := admin.NewOperand(a.dir)
 	c.must(err)
 	side, err := destination.Open(t.Context(), 1, false)
 	c.must(err)
 	defer side.Close()
-	partial, err := side.Volume.Begin(&mover.Entry{Path: "large", Mode: unix.S_IFREG | 0o644, Stamp: mover.Stamp{Size: 1}}, [16]byte{}, 1)
+	partial, err := side.Volume.Begin(&transfer.Entry{Path: "large", Mode: unix.S_IFREG | 0o644, Stamp: transfer.Stamp{Size: 1}}, [16]byte{}, 1)
 	c.must(err)
 
 	remount(unix.MS_RDONLY)

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 )
 
 func archiveCommand() *cobra.Command {
@@ -19,7 +19,7 @@ write it.`,
 	paths := newPathFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		words := summaryWords{"archived", "already archived", "failed"}
-		return paths.runWithSummary(cmd, args, control.Job{Verb: control.Verb_ARCHIVE}, words)
+		return paths.runWithSummary(cmd, args, admin.Job{Verb: admin.Verb_ARCHIVE}, words)
 	}
 	return cmd
 }

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func cancelCommand() *cobra.Command {
@@ -27,7 +27,7 @@ file changes; scoutctl archive makes it sooner, and a rule can forbid it.`,
 	paths, out := newPathFlags(cmd), newPrinter[cancelled](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var total *cancelled
-		err := paths.run(cmd, args, control.Job{Verb: control.Verb_CANCEL, Cancelled: func(c *control.Cancelled) {
+		err := paths.run(cmd, args, admin.Job{Verb: admin.Verb_CANCEL, Cancelled: func(c *admin.Cancelled) {
 			total = cmp.Or(total, &cancelled{})
 			*total = cancelled{total.Readers + c.Readers, total.Lists + c.Lists, total.Stages + c.Stages, total.Copies + c.Copies}
 		}})

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func changedCommand() *cobra.Command {
@@ -28,7 +28,7 @@ In JSON, pass the last object's cursor to --since.`,
 		Args: cli.Args("MOUNT"),
 	}
 	var since string
-	request, out, flags := &control.ChangesRequest{}, newPrinter[change](cmd), cmd.Flags()
+	request, out, flags := &admin.ChangesRequest{}, newPrinter[change](cmd), cmd.Flags()
 	flags.StringVar(&since, "since", "", "only changes after this `cursor`")
 	flags.BoolVar(&request.Data, "data", false, "only regular files whose contents changed")
 	flags.Uint64Var(&request.Limit, "limit", 0, "stop after `N` changes")
@@ -39,21 +39,21 @@ In JSON, pass the last object's cursor to --since.`,
 		}
 		return nil
 	}
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
 		request.Since = []byte(since)
 		return out.finish(listChanges(ctx, conn, request, out))
 	})
 	return cmd
 }
 
-func listChanges(ctx context.Context, conn *control.Conn, request *control.ChangesRequest, out printer[change]) error {
+func listChanges(ctx context.Context, conn *admin.Conn, request *admin.ChangesRequest, out printer[change]) error {
 	if request.Follow {
 		var stop context.CancelFunc
 		ctx, stop = signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM)
 		defer stop()
 	}
 	var next string
-	for batch, err := range control.Receive(conn.Changes(ctx, request)) {
+	for batch, err := range admin.Receive(conn.Changes(ctx, request)) {
 		if cause := context.Cause(ctx); errors.Is(cause, errClosed) {
 			return cause
 		} else if cause != nil {
@@ -72,7 +72,7 @@ func listChanges(ctx context.Context, conn *control.Conn, request *control.Chang
 	return nil
 }
 
-func printChanges(out printer[change], changes []*control.Change) error {
+func printChanges(out printer[change], changes []*admin.Change) error {
 	for _, c := range changes {
 		if err := out.print(change{c.Cursor, c.Ino, newJSONPath(string(c.Path)), c.Type, c.Deleted}); err != nil {
 			return err

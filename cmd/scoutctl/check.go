@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/check"
-	"github.com/scout-archive/scout/internal/cli"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/check"
 )
 
 func checkCommand() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/check"
+	"github.com/scout-archive/scout/internal/volume/check"
 )
 
 func TestAProblemKeepsItsPathInJSON(t *testing.T) {

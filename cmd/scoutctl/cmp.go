@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/mover"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 type comparing struct {
@@ -53,7 +53,7 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	o := mover.CompareOptions{Options: c.common(), Data: c.data, Differ: func(d mover.Difference) {
+	o := transfer.CompareOptions{Options: c.common(), Data: c.data, Differ: func(d transfer.Difference) {
 		c.say(func() {
 			c.differences++
 			if c.found.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {
@@ -61,8 +61,8 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 			}
 		})
 	}}
-	return c.open(ctx, a, b, false, func(a, b control.Side) error {
-		if err := c.watch(func() error { return mover.Compare(ctx, a.Side, b.Side, o) }); err != nil {
+	return c.open(ctx, a, b, false, func(a, b admin.Side) error {
+		if err := c.watch(func() error { return transfer.Compare(ctx, a.Side, b.Side, o) }); err != nil {
 			return c.about(first, err)
 		}
 		if err := c.out.Flush(); err != nil || !cli.IsTerminal(os.Stderr) {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func configCommand() *cobra.Command {
@@ -33,8 +33,8 @@ created and marked. FILE may be - for standard input.`,
 			text, _, err = readConfig(args[1])
 			return err
 		},
-		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
-			reply, err := conn.Configure(ctx, &control.ConfigText{Text: text})
+		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
+			reply, err := conn.Configure(ctx, &admin.ConfigText{Text: text})
 			for _, warning := range reply.GetWarnings() {
 				warn(warning)
 			}
@@ -49,8 +49,8 @@ func configShowCommand() *cobra.Command {
 		Short:   "Print the volume's configuration",
 		Example: "  scoutctl config show /mnt/scout > scout.toml",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
-			stored, err := conn.Config(ctx, &control.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
+			stored, err := conn.Config(ctx, &admin.Empty{})
 			if err != nil {
 				return err
 			}

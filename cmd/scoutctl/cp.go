@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/mover"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 type copying struct {
@@ -56,15 +56,15 @@ func (c *copying) run(ctx context.Context, from, to string) error {
 	case !src.IsDir() && strings.HasSuffix(to, "/"):
 		return c.about(to, errors.New("no such directory"))
 	}
-	if err := errors.Join(dst.Writable(), control.CheckApart(ctx, src, dst)); err != nil {
+	if err := errors.Join(dst.Writable(), admin.CheckApart(ctx, src, dst)); err != nil {
 		return c.about(dst.Name, err)
 	}
-	return c.open(ctx, src, dst, c.offline, func(a, b control.Side) error {
+	return c.open(ctx, src, dst, c.offline, func(a, b admin.Side) error {
 		o, err := c.options(a, b)
 		if err != nil {
 			return err
 		}
-		if err := c.watch(func() error { return mover.Copy(ctx, a.Side, b.Side, o) }); err != nil {
+		if err := c.watch(func() error { return transfer.Copy(ctx, a.Side, b.Side, o) }); err != nil {
 			return c.about(to, err)
 		}
 		n := &c.counts
@@ -72,8 +72,8 @@ func (c *copying) run(ctx context.Context, from, to string) error {
 	})
 }
 
-func (c *copying) options(src, dst control.Side) (o mover.CopyOptions, err error) {
-	o = mover.CopyOptions{Options: c.common(), Job: c.job, User: mover.User{UID: uint32(os.Geteuid())}}
+func (c *copying) options(src, dst admin.Side) (o transfer.CopyOptions, err error) {
+	o = transfer.CopyOptions{Options: c.common(), Job: c.job, User: transfer.User{UID: uint32(os.Geteuid())}}
 	groups, err := os.Getgroups()
 	for _, gid := range append(groups, os.Getegid()) {
 		o.User.Groups = append(o.User.Groups, uint32(gid))

@@ -11,19 +11,19 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/mover"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // maxWorkers leaves a lane for each walker and each mover.
-const maxWorkers = mover.MaxLanes / 2
+const maxWorkers = transfer.MaxLanes / 2
 
 // A treeJob is what cp and cmp do alike.
 type treeJob struct {
 	verb    string
 	workers int
-	counts  mover.Counts
+	counts  transfer.Counts
 	began   time.Time
 
 	mu       sync.Mutex // guards the terminal
@@ -46,21 +46,21 @@ func (j *treeJob) about(name string, err error) error {
 }
 
 // operands requires the first to exist.
-func (j *treeJob) operands(first, second string) (a, b control.Operand, err error) {
+func (j *treeJob) operands(first, second string) (a, b admin.Operand, err error) {
 	if j.workers < 1 || j.workers > maxWorkers {
 		return a, b, cli.Usagef("--workers must be from 1 to %d", maxWorkers)
 	}
-	if a, err = control.NewOperand(first); err == nil && !a.Exists() {
+	if a, err = admin.NewOperand(first); err == nil && !a.Exists() {
 		err = syscall.ENOENT
 	}
 	if err != nil {
 		return a, b, j.about(first, err)
 	}
-	b, err = control.NewOperand(second)
+	b, err = admin.NewOperand(second)
 	return a, b, j.about(second, err)
 }
 
-func (j *treeJob) open(ctx context.Context, first, second control.Operand, offline bool, work func(a, b control.Side) error) error {
+func (j *treeJob) open(ctx context.Context, first, second admin.Operand, offline bool, work func(a, b admin.Side) error) error {
 	a, err := first.Open(ctx, 2*j.workers, false)
 	if err != nil {
 		return j.about(first.Name, err)
@@ -74,8 +74,8 @@ func (j *treeJob) open(ctx context.Context, first, second control.Operand, offli
 	return work(a, b)
 }
 
-func (j *treeJob) common() mover.Options {
-	return mover.Options{Workers: j.workers, Counts: &j.counts, Fail: func(path string, err error) {
+func (j *treeJob) common() transfer.Options {
+	return transfer.Options{Workers: j.workers, Counts: &j.counts, Fail: func(path string, err error) {
 		j.say(func() { cli.Report(os.Stderr, program, j.about(path, err)) })
 	}}
 }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // duFlags are spelt as in GNU du.
@@ -41,7 +41,7 @@ and a file with several names counts once.`,
 		case f.summarize || limited:
 			q.Depths = int(f.maxDepth) + 1
 		}
-		return out.survey(cmd, args, func(s control.Survey) error {
+		return out.survey(cmd, args, func(s admin.Survey) error {
 			var sum core.Totals
 			err := s.Usage(cmd.Context(), q, func(path string, t core.Totals, top bool) error {
 				if top {

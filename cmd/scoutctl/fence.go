@@ -6,12 +6,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func fenceCommand() *cobra.Command {
-	var node control.NodeRef
+	var node admin.NodeRef
 	return &cobra.Command{
 		Use:   "fence MOUNT NODE",
 		Short: "Confirm that a lost node is off",
@@ -26,7 +26,7 @@ used again. Be sure of it: a node that is only paused could write there later.`,
 			}
 			return nil
 		},
-		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
+		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
 			_, err := conn.Fence(ctx, &node)
 			return err
 		}),

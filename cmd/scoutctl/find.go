@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func findCommand() *cobra.Command {
@@ -34,7 +34,7 @@ down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		if err != nil {
 			return cli.Usagef("%w", err)
 		}
-		return out.survey(cmd, args, func(s control.Survey) error {
+		return out.survey(cmd, args, func(s admin.Survey) error {
 			return s.Find(cmd.Context(), core.Search{Filter: filter, Attrs: out.json}, func(path string, a *core.Attr) error {
 				if out.json {
 					return out.encode(newMatch(path, a))
@@ -76,12 +76,12 @@ func (l *lister[T]) line(columns, path string) error {
 }
 
 // survey reports each path that fails, and goes on.
-func (l *lister[T]) survey(cmd *cobra.Command, paths []string, run func(control.Survey) error) error {
+func (l *lister[T]) survey(cmd *cobra.Command, paths []string, run func(admin.Survey) error) error {
 	if l.nul && l.json {
 		return cli.Usagef("give only one of -0 and --json")
 	}
 	var outcome error
-	err := run(control.Survey{Paths: paths, Pause: l.Flush, Failed: func(path string, err error) {
+	err := run(admin.Survey{Paths: paths, Pause: l.Flush, Failed: func(path string, err error) {
 		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
 		outcome = cli.ErrReported
 	}})

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/search"
+	"github.com/scout-archive/scout/internal/fs/query/search"
 )
 
 // findTests is the flags of find, as they were typed.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func growCommand() *cobra.Command {
@@ -17,8 +17,8 @@ func growCommand() *cobra.Command {
 their new size. A volume never shrinks.`,
 		Example: "  truncate -s 20G volume.img && scoutctl grow /mnt/scout",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
-			g, err := conn.Grow(ctx, &control.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
+			g, err := conn.Grow(ctx, &admin.Empty{})
 			if err != nil {
 				return err
 			}

@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/kept"
+	"github.com/scout-archive/scout/internal/testkit/kept"
 )
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {

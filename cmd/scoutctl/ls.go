@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func lsCommand() *cobra.Command {
@@ -27,7 +27,7 @@ device, and as data-lost if it is gone.`,
 		if len(args) == 0 && paths.list == "" {
 			args = []string{"."}
 		}
-		return out.finish(paths.run(cmd, args, control.Job{Verb: control.Verb_LIST, Found: func(path string, a *control.Attributes) error {
+		return out.finish(paths.run(cmd, args, admin.Job{Verb: admin.Verb_LIST, Found: func(path string, a *admin.Attributes) error {
 			return out.print(newFile(path, a))
 		}}))
 	}

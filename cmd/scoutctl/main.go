@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const program = "scoutctl"
@@ -47,9 +47,9 @@ func rootCommand() *cobra.Command {
 }
 
 // onMount returns a command's RunE, for one whose first argument is MOUNT.
-func onMount(run func(ctx context.Context, conn *control.Conn) error) func(*cobra.Command, []string) error {
+func onMount(run func(ctx context.Context, conn *admin.Conn) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		conn, err := control.DialPath(args[0])
+		conn, err := admin.DialPath(args[0])
 		if err == nil {
 			defer conn.Close()
 			err = run(cmd.Context(), conn)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // An output is where a command's results go. A failure to write stays, so

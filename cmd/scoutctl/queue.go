@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func queueCommand() *cobra.Command {
@@ -27,10 +27,10 @@ You see what you asked for and the files that you own; root sees all.`,
 	out := newListing[work](cmd,
 		cli.Column{Title: "KIND"}, cli.Column{Title: "UID", Figures: true}, cli.Column{Title: "SIZE", Figures: true},
 		cli.Column{Title: "WHEN"}, cli.Column{Title: "PATH"})
-	var request control.QueueRequest
+	var request admin.QueueRequest
 	cmd.Flags().BoolVar(&request.Cancelled, "all", false, "include the copies that cancel has put off")
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		return out.finish(control.Queue.Call(ctx, conn.Ask, request, func(page []control.Work) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
+		return out.finish(admin.Queue.Call(ctx, conn.Ask, request, func(page []admin.Work) error {
 			for _, w := range page {
 				if err := out.print(newWork(w)); err != nil {
 					return err
@@ -59,7 +59,7 @@ type work struct {
 	Failed    bool   `json:"failed,omitempty"`
 }
 
-func newWork(w control.Work) work {
+func newWork(w admin.Work) work {
 	return work{
 		Kind: string(w.Kind), jsonPath: newJSONPath(w.Path), Ino: uint64(w.Ino), UID: w.UID, Node: uint64(w.Node), PID: w.PID, Bytes: w.Bytes, Files: w.Files,
 		Since: moment(w.Since), Due: moment(w.Due), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled, Failed: w.Failed,
@@ -69,10 +69,10 @@ func newWork(w control.Work) work {
 func (w work) cells() []string {
 	name, size := w.orInode(w.Ino), cli.Bytes(w.Bytes)
 	var notes []string
-	switch control.WorkKind(w.Kind) {
-	case control.WorkRead:
+	switch admin.WorkKind(w.Kind) {
+	case admin.WorkRead:
 		notes = append(notes, fmt.Sprintf("pid %d on node %d", w.PID, w.Node))
-	case control.WorkAhead:
+	case admin.WorkAhead:
 		size, notes = "-", append(notes, "the next of "+cli.Count(w.Files, "file"))
 	}
 	if w.Cancelled {

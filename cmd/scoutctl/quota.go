@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func quotaCommand() *cobra.Command {
@@ -30,8 +30,8 @@ own user and groups.`,
 		cli.Column{Title: "FILES", Figures: true}, cli.Column{Title: "LIMIT", Figures: true},
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
-		return out.finish(control.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []core.Quota) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
+		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []core.Quota) error {
 			for _, q := range some {
 				if err := out.print(newQuotaRow(q)); err != nil {
 					return err

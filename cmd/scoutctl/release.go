@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func releaseCommand() *cobra.Command {
@@ -26,9 +26,9 @@ released, reports those that would be refused, and exits as the release would.`,
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if !*dryRun {
 			words := summaryWords{"released", "already offline", "failed"}
-			return paths.runWithSummary(cmd, args, control.Job{Verb: control.Verb_RELEASE}, words)
+			return paths.runWithSummary(cmd, args, admin.Job{Verb: admin.Verb_RELEASE}, words)
 		}
-		job := control.Job{Verb: control.Verb_CHECK_RELEASE, Found: func(path string, a *control.Attributes) error {
+		job := admin.Job{Verb: admin.Verb_CHECK_RELEASE, Found: func(path string, a *admin.Attributes) error {
 			paths.bar.Clear()
 			return sayf("would release %s (%s)\n", cli.Quote(path), cli.Bytes(a.OnlineBytes))
 		}}

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // defaultScrubRate leaves the disks most of their time for readers.
@@ -85,7 +85,7 @@ func newUpkeep(cmd *cobra.Command, m call.Method[agentapi.UpkeepRequest, agentap
 }
 
 // withVerdict is onMount for a command that exits 1 on what it has printed.
-func withVerdict(out *output, failed *bool, run func(context.Context, *control.Conn) error) func(*cobra.Command, []string) error {
+func withVerdict(out *output, failed *bool, run func(context.Context, *admin.Conn) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		err := onMount(run)(cmd, args)
 		if err == nil && *failed {
@@ -95,7 +95,7 @@ func withVerdict(out *output, failed *bool, run func(context.Context, *control.C
 	}
 }
 
-func (u *upkeep) run(ctx context.Context, conn *control.Conn) (err error) {
+func (u *upkeep) run(ctx context.Context, conn *admin.Conn) (err error) {
 	for i, block := range u.request.Replace {
 		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentapi.AllBlocks {
 			u.request.Replace[i], err = filepath.Abs(block)

@@ -6,8 +6,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func (u *upkeep) show(e agentapi.UpkeepEvent) {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func gcCommand() *cobra.Command {
@@ -52,7 +52,7 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 	cmd.Args = cli.Args("MOUNT")
 	addRepoFlag(cmd, &request.Repo)
 	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "say what would be done, and change nothing")
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
 		var outcome error
 		progress := cli.NewProgress(verb(cmd))
 		defer progress.Clear()

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func repoStatusCommand() *cobra.Command {
@@ -28,7 +28,7 @@ can lose. No object is read. The exit code is 1 if something needs action.`,
 	out := newPrinter[repoState](cmd)
 	addRepoFlag(cmd, &request.Repo)
 	cmd.Flags().Bool("dry-run", false, "makes no difference: status changes nothing")
-	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *control.Conn) error {
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *admin.Conn) error {
 		return agentapi.RepoStatus.Call(ctx, conn.Ask, request, func(s agentapi.RepoState) error {
 			if later && !out.json {
 				fmt.Fprintln(out)

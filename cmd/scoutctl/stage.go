@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func stageCommand() *cobra.Command {
@@ -26,7 +26,7 @@ reader has stood still for the time of --idle.`,
   scoutctl stage --ahead 8 --files-from inputs.txt; job < inputs.txt`,
 	}
 	paths, flags := newPathFlags(cmd), cmd.Flags()
-	job := control.Job{Verb: control.Verb_STAGE}
+	job := admin.Job{Verb: admin.Verb_STAGE}
 	flags.BoolVar(&job.Async, "async", false, "queue the files, and do not wait")
 	flags.BoolVar(&job.Memory, "memory", false, "also load them into the memory of the node that serves the mount")
 	ahead := flags.Uint32("ahead", 0, "keep `N` files staged ahead of the program that reads them in this order")
@@ -36,10 +36,10 @@ reader has stood still for the time of --idle.`,
 		switch listed := flags.Changed("ahead"); {
 		case job.Memory && (job.Async || listed):
 			return cli.Usagef("--memory waits for the files, so it cannot go with --async or --ahead")
-		case listed && (*ahead < 1 || *ahead > control.MaxAhead):
-			return cli.Usagef("--ahead must be from 1 to %d", control.MaxAhead)
+		case listed && (*ahead < 1 || *ahead > admin.MaxAhead):
+			return cli.Usagef("--ahead must be from 1 to %d", admin.MaxAhead)
 		case listed:
-			job.Ahead = &control.Ahead{List: rand.Uint64(), Files: *ahead, Idle: int64(idle.Value), Since: time.Now().UnixMilli()}
+			job.Ahead = &admin.Ahead{List: rand.Uint64(), Files: *ahead, Idle: int64(idle.Value), Since: time.Now().UnixMilli()}
 		case flags.Changed("idle"):
 			return cli.Usagef("--idle needs --ahead")
 		}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func statCommand() *cobra.Command {
@@ -31,7 +31,7 @@ The line "damage" then says whether the data is still on the device, or is gone.
 	}
 	paths, out := newPathFlags(cmd), newPrinter[explainedFile](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return out.finish(paths.run(cmd, args, control.Job{Verb: control.Verb_STAT, Found: func(path string, a *control.Attributes) error {
+		return out.finish(paths.run(cmd, args, admin.Job{Verb: admin.Verb_STAT, Found: func(path string, a *admin.Attributes) error {
 			return out.print(explainedFile{newFile(path, a), newPolicy(a.Policy)})
 		}}))
 	}
@@ -77,7 +77,7 @@ type policy struct {
 	delay      time.Duration
 }
 
-func newPolicy(in *control.Policy) *policy {
+func newPolicy(in *admin.Policy) *policy {
 	if in == nil {
 		return nil
 	}
@@ -91,7 +91,7 @@ func newPolicy(in *control.Policy) *policy {
 	return p
 }
 
-func newFile(path string, a *control.Attributes) file {
+func newFile(path string, a *admin.Attributes) file {
 	return file{
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode), UID: a.Uid, GID: a.Gid, Size: a.Size,
 		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
@@ -184,14 +184,14 @@ func (p *policy) rule() string {
 
 func (p *policy) reason() string {
 	text := cmp.Or(map[string]string{
-		control.WaitNoRepo:    "the volume has no repo; add one with scoutctl config apply",
-		control.WaitNoRule:    "no rule matches the file, so it is not archived",
-		control.WaitNever:     "its rule says never",
-		control.WaitCancelled: "cancelled, and put off until " + p.Due.String(),
-		control.WaitNoAgent:   "no archive agent is running; start scoutd archive\n  due:      " + p.Due.String(),
-		control.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, p.Due.String()),
-		control.WaitDelay:     "for its rule's delay, until " + p.Due.String(),
-		control.WaitQueued:    "for its turn, since " + p.Due.String(),
+		admin.WaitNoRepo:    "the volume has no repo; add one with scoutctl config apply",
+		admin.WaitNoRule:    "no rule matches the file, so it is not archived",
+		admin.WaitNever:     "its rule says never",
+		admin.WaitCancelled: "cancelled, and put off until " + p.Due.String(),
+		admin.WaitNoAgent:   "no archive agent is running; start scoutd archive\n  due:      " + p.Due.String(),
+		admin.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, p.Due.String()),
+		admin.WaitDelay:     "for its rule's delay, until " + p.Due.String(),
+		admin.WaitQueued:    "for its turn, since " + p.Due.String(),
 	}[p.Waiting], p.Waiting)
 	if p.LastError != "" {
 		text += "\n  error:    " + cli.Escape(p.LastError)

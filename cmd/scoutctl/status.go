@@ -7,11 +7,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const (
@@ -35,7 +35,7 @@ damage only once a read or scoutctl repo scrub has met it.`,
 	var failed bool
 	out := encoderOn[status](newOutput(cmd))
 	all := cmd.Flags().Bool("all", false, "on a terminal, leave nothing out to fit the screen")
-	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *control.Conn) error {
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *admin.Conn) error {
 		s, err := askStatus(ctx, conn)
 		if err != nil {
 			return err
@@ -51,19 +51,19 @@ damage only once a read or scoutctl repo scrub has met it.`,
 	return cmd
 }
 
-func askStatus(ctx context.Context, conn *control.Conn) (status, error) {
-	request := control.ViewRequest{Patience: statusPatience}
-	cluster, err := view(ctx, conn, control.ViewCluster, request)
-	var archive control.ArchiveView
+func askStatus(ctx context.Context, conn *admin.Conn) (status, error) {
+	request := admin.ViewRequest{Patience: statusPatience}
+	cluster, err := view(ctx, conn, admin.ViewCluster, request)
+	var archive admin.ArchiveView
 	if err == nil && cluster.Error == "" {
-		archive, err = view(ctx, conn, control.ViewArchive, request)
+		archive, err = view(ctx, conn, admin.ViewArchive, request)
 	}
 	return newStatus(&cluster, &archive, time.Now()), err
 }
 
 var errFrozen = errors.New("its scoutd does not answer; see whether it is stopped, and its log")
 
-func view[T any](ctx context.Context, conn *control.Conn, m call.Method[control.ViewRequest, T], request control.ViewRequest) (T, error) {
+func view[T any](ctx context.Context, conn *admin.Conn, m call.Method[admin.ViewRequest, T], request admin.ViewRequest) (T, error) {
 	// A deadline would travel to scoutd, and could come back as its error.
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -159,7 +159,7 @@ type queueFigures struct {
 	AtLeast bool `json:"at_least"`
 }
 
-func newBacklog(a *control.ArchiveView, now time.Time) *backlog {
+func newBacklog(a *admin.ArchiveView, now time.Time) *backlog {
 	b, q := &a.Backlog, &a.Stages
 	if b.Measured.IsZero() {
 		return nil
@@ -176,7 +176,7 @@ func newBacklog(a *control.ArchiveView, now time.Time) *backlog {
 	return out
 }
 
-func newStatus(c *control.ClusterView, a *control.ArchiveView, now time.Time) status {
+func newStatus(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) status {
 	s := status{
 		Problems: findProblems(c, a, now),
 		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []member{}, Agents: len(c.Agents()),

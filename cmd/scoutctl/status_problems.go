@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // Past these, a volume needs action. docs/commands.md lists them.
@@ -29,7 +29,7 @@ type problems []string
 func (p *problems) add(format string, args ...any) { *p = append(*p, fmt.Sprintf(format, args...)) }
 
 // findProblems puts what threatens data before what is only stuck. Not knowing is a problem too.
-func findProblems(c *control.ClusterView, a *control.ArchiveView, now time.Time) problems {
+func findProblems(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) problems {
 	p := problems{}
 	if c.Hung {
 		p.add("this node gets no answer from the device, so its programs wait; check this host's path to it")
@@ -70,7 +70,7 @@ func (p *problems) checkRepo(r *agentapi.RepoHealth) {
 	}
 }
 
-func (p *problems) checkAgent(c *control.ClusterView, a *control.ArchiveView, now time.Time) {
+func (p *problems) checkAgent(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) {
 	switch agents := len(c.Agents()); {
 	case agents == 0 && c.Waiters > 0:
 		p.add("%s of offline data must wait, because %v", cli.Count(c.Waiters, "reader"), core.ErrNoAgent)
@@ -85,7 +85,7 @@ func (p *problems) checkAgent(c *control.ClusterView, a *control.ArchiveView, no
 	}
 }
 
-func (p *problems) checkBacklog(a *control.ArchiveView) {
+func (p *problems) checkBacklog(a *admin.ArchiveView) {
 	switch b := &a.Backlog; {
 	case b.Failing > 0 && b.Cause != "":
 		p.add("%s could not be copied: %s; see scoutctl queue", cli.Count(b.Failing, "file"), b.Cause)

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const (

@@ -3,9 +3,9 @@ package main
 import (
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 type space struct {
@@ -34,7 +34,7 @@ func (s *status) dataSpace() string {
 	return fmt.Sprintf("%s, counting %s kept for staging", s.Data, cli.Bytes(s.StagingReserve))
 }
 
-func (p *problems) checkSpace(u core.Usage, a *control.ArchiveView) {
+func (p *problems) checkSpace(u core.Usage, a *admin.ArchiveView) {
 	if used := space(u.Meta).percent(); used >= maxMetaPercent {
 		p.add("metadata space is %d%% full; %s, or run scoutctl grow", used, metaRemedy(a))
 	}
@@ -44,7 +44,7 @@ func (p *problems) checkSpace(u core.Usage, a *control.ArchiveView) {
 }
 
 // metaRemedy advises deleting files only if that would not just add to what fills the region.
-func metaRemedy(a *control.ArchiveView) string {
+func metaRemedy(a *admin.ArchiveView) string {
 	switch l := a.Leftovers; {
 	case l.AwaitAgent:
 		return "records of deletions cannot expire until the agent has read them: see that it runs"

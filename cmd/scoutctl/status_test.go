@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func soundReading() *reading {
@@ -29,15 +29,15 @@ func soundReading() *reading {
 func TestEachTroubleIsOneProblem(t *testing.T) {
 	for want, harm := range map[string]func(*reading){
 		"":                           func(r *reading) { r.cluster.LongestRead, r.cluster.LongestLock = time.Minute, time.Second },
-		"no leader":                  func(r *reading) { r.cluster = control.ClusterView{Error: "why"} },
-		"check this host's path":     func(r *reading) { r.cluster = control.ClusterView{Error: "why", Hung: true} },
+		"no leader":                  func(r *reading) { r.cluster = admin.ClusterView{Error: "why"} },
+		"check this host's path":     func(r *reading) { r.cluster = admin.ClusterView{Error: "why", Hung: true} },
 		"check --repair":             func(r *reading) { r.cluster.Damaged = 1 },
 		"cannot be read":             func(r *reading) { r.archive.Repos[0].Margin = -1 },
 		"repo cold: bad":             func(r *reading) { r.archive.Repos[0].Problems = []string{"bad"} },
 		"namespace is 2h overdue":    func(r *reading) { r.archive.Repos[0].NamespaceOverdue = 2 * time.Hour },
 		"no archive agent":           func(r *reading) { r.cluster.Nodes = r.cluster.Nodes[:1] },
-		"is not known: why":          func(r *reading) { r.archive = control.ArchiveView{Error: "why"} },
-		"yet to measure":             func(r *reading) { r.archive = control.ArchiveView{} },
+		"is not known: why":          func(r *reading) { r.archive = admin.ArchiveView{Error: "why"} },
+		"yet to measure":             func(r *reading) { r.archive = admin.ArchiveView{} },
 		"slow to answer":             func(r *reading) { r.archive.Probed = time.Time{} },
 		"not be copied: why":         func(r *reading) { r.archive.Backlog.Failing, r.archive.Backlog.Cause = 1, "why" },
 		"copying is 2h behind":       func(r *reading) { r.archive.Backlog.OldestDue = r.at.Add(-2 * time.Hour) },
@@ -101,7 +101,7 @@ func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 	for i := range 32 {
 		r.cluster.Nodes = append(r.cluster.Nodes, core.Node{ID: core.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
 		r.archive.Repos = append(r.archive.Repos, agentapi.RepoHealth{RepoState: agentapi.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
-		r.activity.Waits = append(r.activity.Waits, control.Wait{Path: long, LockWait: core.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
+		r.activity.Waits = append(r.activity.Waits, admin.Wait{Path: long, LockWait: core.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
 	}
 	f := newFrame(nil, r)
 	lines := f.status.lines(cli.Columns, cli.Rows)
@@ -126,7 +126,7 @@ func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 }
 
 func TestAStageThatWasGivenUpIsListedAsFailed(t *testing.T) {
-	w := newWork(control.Work{Kind: control.WorkStage, Path: "big ", Since: time.Now().Add(-49 * time.Hour), Failed: true})
+	w := newWork(admin.Work{Kind: admin.WorkStage, Path: "big ", Since: time.Now().Add(-49 * time.Hour), Failed: true})
 	if got, want := strings.Join(w.cells()[3:], "|"), `failed 2d1h ago|"big "`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // summaryWords say what became of a command's files, such as "released", "already offline" and "failed".
@@ -16,7 +16,7 @@ type summaryWords struct {
 
 // conclude ends a command with its summary, and returns its outcome. An error
 // that has not been reported yet is printed first, so that the summary is the last line.
-func (w summaryWords) conclude(s control.Summary, outcome error) error {
+func (w summaryWords) conclude(s admin.Summary, outcome error) error {
 	if outcome != nil && !errors.Is(outcome, cli.ErrReported) {
 		cli.Report(os.Stderr, program, outcome)
 		outcome, s.Incomplete = cli.ErrReported, true
@@ -25,7 +25,7 @@ func (w summaryWords) conclude(s control.Summary, outcome error) error {
 	return outcome
 }
 
-func (w summaryWords) line(s control.Summary) string {
+func (w summaryWords) line(s admin.Summary) string {
 	line := fmt.Sprintf("%s %s (%s), %s, %s", w.done, cli.Count(s.Done.Files, "file"), cli.Bytes(s.Done.Bytes),
 		share(s.Already, w.already), share(s.Failed, w.failed))
 	if s.Incomplete {
@@ -34,7 +34,7 @@ func (w summaryWords) line(s control.Summary) string {
 	return line
 }
 
-func share(a control.Amount, what string) string {
+func share(a admin.Amount, what string) string {
 	if a.Bytes == 0 {
 		return fmt.Sprintf("%d %s", a.Files, what)
 	}

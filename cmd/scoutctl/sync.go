@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func syncCommand() *cobra.Command {
@@ -15,8 +15,8 @@ func syncCommand() *cobra.Command {
 		Short:   "Commit on every node",
 		Example: "  scoutctl sync /mnt/scout",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *control.Conn) error {
-			_, err := conn.Sync(ctx, &control.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
+			_, err := conn.Sync(ctx, &admin.Empty{})
 			return err
 		}),
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const (
@@ -46,7 +46,7 @@ one interval; --count asks for more.`,
 	w := &watching{out: encoderOn[frame](newOutput(cmd)), interval: cli.Duration{Value: time.Second, Least: 100 * time.Millisecond}}
 	cmd.Flags().Var(&w.interval, "interval", "the time between readings")
 	cmd.Flags().UintVar(&w.count, "count", 0, "print `N` readings one below the other; 0 for no end")
-	cmd.RunE = onMount(func(ctx context.Context, conn *control.Conn) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
 		ctx, stop := signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 		defer stop()
 		if !cmd.Flags().Changed("count") {
@@ -62,7 +62,7 @@ one interval; --count asks for more.`,
 
 var errEnough = errors.New("enough readings")
 
-func (w *watching) print(ctx context.Context, conn *control.Conn) error {
+func (w *watching) print(ctx context.Context, conn *admin.Conn) error {
 	var printed uint
 	err := w.read(ctx, conn, func(f *frame) error {
 		switch {
@@ -85,7 +85,7 @@ func (w *watching) print(ctx context.Context, conn *control.Conn) error {
 	return err
 }
 
-func (w *watching) live(ctx context.Context, conn *control.Conn) error {
+func (w *watching) live(ctx context.Context, conn *admin.Conn) error {
 	ctx, quit := context.WithCancel(ctx)
 	pictures := make(chan cli.Picture)
 	var reading errgroup.Group
@@ -105,7 +105,7 @@ func (w *watching) live(ctx context.Context, conn *control.Conn) error {
 }
 
 // read passes on a frame at once, and then after each interval. The end of ctx is no error.
-func (w *watching) read(ctx context.Context, conn *control.Conn, each func(*frame) error) error {
+func (w *watching) read(ctx context.Context, conn *admin.Conn, each func(*frame) error) error {
 	var last *reading
 	for {
 		next, err := takeReading(ctx, conn, last)
@@ -129,27 +129,27 @@ func (w *watching) read(ctx context.Context, conn *control.Conn, each func(*fram
 // A reading is the volume at about one moment.
 type reading struct {
 	at, archiveAt time.Time
-	cluster       control.ClusterView
-	activity      control.ActivityView
-	archive       control.ArchiveView
+	cluster       admin.ClusterView
+	activity      admin.ActivityView
+	archive       admin.ArchiveView
 }
 
-func takeReading(ctx context.Context, conn *control.Conn, last *reading) (*reading, error) {
+func takeReading(ctx context.Context, conn *admin.Conn, last *reading) (*reading, error) {
 	r := &reading{at: time.Now(), archiveAt: time.Now()}
 	var asking errgroup.Group
 	asking.Go(func() (err error) {
-		r.cluster, err = view(ctx, conn, control.ViewCluster, control.ViewRequest{Patience: topPatience})
+		r.cluster, err = view(ctx, conn, admin.ViewCluster, admin.ViewRequest{Patience: topPatience})
 		return err
 	})
 	asking.Go(func() (err error) {
-		r.activity, err = view(ctx, conn, control.ViewActivity, control.ViewRequest{Patience: topPatience})
+		r.activity, err = view(ctx, conn, admin.ViewActivity, admin.ViewRequest{Patience: topPatience})
 		return err
 	})
 	var err error
 	if last != nil && time.Since(last.archiveAt) < archiveEvery {
 		r.archive, r.archiveAt = last.archive, last.archiveAt
 	} else {
-		r.archive, err = view(ctx, conn, control.ViewArchive, control.ViewRequest{Patience: archivePatience, MaxAge: archiveEvery})
+		r.archive, err = view(ctx, conn, admin.ViewArchive, admin.ViewRequest{Patience: archivePatience, MaxAge: archiveEvery})
 		r.archiveAt = time.Now()
 	}
 	return r, cmp.Or(asking.Wait(), err)

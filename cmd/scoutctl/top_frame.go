@@ -3,8 +3,8 @@ package main
 import (
 	"math"
 
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/metrics"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/metrics"
 )
 
 // A frame is the status, and what has happened since the reading before.
@@ -58,7 +58,7 @@ type wait struct {
 	Seconds   seconds  `json:"seconds"`
 }
 
-func newWait(in control.Wait) wait {
+func newWait(in admin.Wait) wait {
 	w := wait{
 		Kind: in.Lock, Mode: in.Mode, jsonPath: newJSONPath(in.Path), Ino: uint64(in.Ino), Node: uint64(in.Node), PID: in.PID,
 		Holders: []uint64{}, HolderPID: in.HolderPID, Seconds: newSeconds(in.Waited),

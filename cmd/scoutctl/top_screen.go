@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // lines is a cli.Picture, which leaves nothing out if rows is negative.
@@ -135,7 +135,7 @@ func (f *frame) queues() []string {
 	table.Add("release", fmt.Sprint(f.RoomWaiters), "-", byteRate(moved.Released))
 	table.Add("read", fmt.Sprint(f.Readers), f.LongestRead.orDash(), "-")
 	var longest seconds
-	if i := slices.IndexFunc(f.Waits, func(w wait) bool { return w.Kind != control.WaitData }); i >= 0 {
+	if i := slices.IndexFunc(f.Waits, func(w wait) bool { return w.Kind != admin.WaitData }); i >= 0 {
 		longest = f.Waits[i].Seconds
 	}
 	table.Add("lock", fmt.Sprint(f.LockWaiters), max(longest, f.LongestLock).orDash(), "-")
@@ -179,7 +179,7 @@ func (w wait) cells() []string {
 	if w.PID != 0 {
 		pid = fmt.Sprint(w.PID)
 	}
-	if w.Kind != control.WaitData {
+	if w.Kind != admin.WaitData {
 		what = fmt.Sprintf("%s (%s)", w.Kind, w.Mode)
 	}
 	if len(w.Holders) > 0 {

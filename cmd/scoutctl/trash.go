@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func trashCommand() *cobra.Command {
@@ -43,16 +43,16 @@ search. Root sees all, but for namespaces that hide their names.`,
 }
 
 func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error {
-	mount, inVolume, err := control.LocateAbsent(name)
+	mount, inVolume, err := admin.LocateAbsent(name)
 	if err != nil {
 		return err
 	}
-	conn, err := control.Dial(mount)
+	conn, err := admin.Dial(mount)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	return control.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []core.TrashEntry) error {
+	return admin.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []core.TrashEntry) error {
 		for i := range page {
 			if err := out.print(newTrashEntry(&page[i])); err != nil {
 				return err
@@ -79,7 +79,7 @@ func newTrashEntry(e *core.TrashEntry) trashEntry {
 	if e.Deleted {
 		reason = "deleted"
 	}
-	return trashEntry{control.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, moment(e.Trashed), moment(e.Expires)}
+	return trashEntry{admin.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, moment(e.Trashed), moment(e.Expires)}
 }
 
 func (e trashEntry) cells() []string {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // restoreBytes bounds the paths in one request, each of which reads the whole trash.
@@ -55,11 +55,11 @@ no empty directories, and only the last name of a file that had several.`,
 type restorer struct {
 	cmd     *cobra.Command
 	to      string
-	request control.RestoreRequest
+	request admin.RestoreRequest
 	mount   fusedev.Info
 	names   []string // as the user gave them
 	size    int
-	summary control.Summary
+	summary admin.Summary
 	outcome error
 }
 
@@ -68,7 +68,7 @@ func (r *restorer) run(ctx context.Context, names iter.Seq2[string, error]) erro
 		if err != nil {
 			return errors.Join(r.send(ctx), err)
 		}
-		mount, inVolume, err := control.LocateAbsent(name)
+		mount, inVolume, err := admin.LocateAbsent(name)
 		if err != nil {
 			r.fail(name, err)
 			continue
@@ -96,18 +96,18 @@ func (r *restorer) send(ctx context.Context) error {
 		return nil
 	}
 	if r.to != "" {
-		mount, inVolume, err := control.LocateAbsent(r.to)
+		mount, inVolume, err := admin.LocateAbsent(r.to)
 		request.To = inVolume
 		if err != nil || mount.Dir != r.mount.Dir {
 			return fmt.Errorf("--to %s: %w", cli.Quote(r.to), cmp.Or(err, errors.New("not in the same mount")))
 		}
 	}
-	conn, err := control.Dial(r.mount)
+	conn, err := admin.Dial(r.mount)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	return control.RestoreTrash.Call(ctx, conn.Ask, request, func(outcomes []control.Restored) error {
+	return admin.RestoreTrash.Call(ctx, conn.Ask, request, func(outcomes []admin.Restored) error {
 		for _, o := range outcomes {
 			switch {
 			case o.Error != "":

@@ -6,7 +6,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // jsonPath is a path that survives JSON, which would replace bytes that are not UTF-8.

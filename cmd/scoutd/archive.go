@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func archiveCommand() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // shownByKernel are options of the mount table, which mount(8) repeats in a remount.
@@ -43,12 +43,12 @@ func remount(ctx context.Context, dir string, args []string) error {
 }
 
 func syncVolume(ctx context.Context, dir string) error {
-	conn, err := control.DialPath(dir)
+	conn, err := admin.DialPath(dir)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	_, err = conn.Sync(ctx, &control.Empty{})
+	_, err = conn.Sync(ctx, &admin.Empty{})
 	return err
 }
 
@@ -58,7 +58,7 @@ func flagsOfNode(dir string) (flags *pflag.FlagSet, ok bool) {
 	if err != nil {
 		return nil, false
 	}
-	pid, err := control.DaemonPID(mount)
+	pid, err := admin.DaemonPID(mount)
 	if err != nil {
 		return nil, false
 	}

@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/control"
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // umountHelper is the helper's name in messages.
@@ -98,7 +98,7 @@ func findNode(dir string) (mount fusedev.Info, pidfd int, err error) {
 	if mount, err = fusedev.Find(dir); err != nil {
 		return mount, 0, err
 	}
-	pid, err := control.DaemonPID(mount)
+	pid, err := admin.DaemonPID(mount)
 	if err != nil {
 		return mount, 0, err
 	}

@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/internal/kept"
+	"github.com/scout-archive/scout/internal/testkit/kept"
 )
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/logging"
+	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/logging"
 )
 
 // logFlags say what is logged, and how.

@@ -21,9 +21,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/fusedev"
-	"github.com/scout-archive/scout/internal/restat"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/restat"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func main() { os.Exit(run()) }

@@ -9,11 +9,11 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/archive"
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/access/exporter"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/metrics/exporter"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // metricsAddress is HOST:PORT as a flag. With port 0, there is none.

@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/access/fuse"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/mount"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func mountCommand() *cobra.Command {
@@ -37,7 +37,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 	n.addFlags(cmd, mountCache)
 	n.MemoryBytes = mountMemory
 	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
-	n.maxInodes = mount.DefaultMaxInodes
+	n.maxInodes = fuse.DefaultMaxInodes
 	cmd.Flags().Var(&n.maxInodes, "cache-inodes", "how many inodes the kernel may keep; each takes about 340 bytes of this process")
 	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs")
 	return cmd
@@ -75,7 +75,7 @@ func (*inodeLimit) Type() string { return "number" }
 
 // extraBytes is the memory that the limit needs beyond what the default does.
 func (l inodeLimit) extraBytes() int64 {
-	return max(0, int64(l)-mount.DefaultMaxInodes) * mount.InodeBytes
+	return max(0, int64(l)-fuse.DefaultMaxInodes) * fuse.InodeBytes
 }
 
 func (n *node) mount(ctx context.Context, device, dir string, options []string) error {
@@ -83,7 +83,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 	if err != nil {
 		return err
 	}
-	m, err := mount.New(dir, mount.Options{Source: source, Options: options, MaxInodes: int(n.maxInodes), Log: n.Log})
+	m, err := fuse.New(dir, fuse.Options{Source: source, Options: options, MaxInodes: int(n.maxInodes), Log: n.Log})
 	if err != nil {
 		return err
 	}
@@ -99,10 +99,10 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 }
 
 // serve returns once the mount has been stopped, for whatever reason.
-func (n *node) serve(ctx context.Context, c *core.Client, m *mount.Mount) (err error) {
+func (n *node) serve(ctx context.Context, c *core.Client, m *fuse.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
 	major, minor := m.Device()
-	server, err := control.Serve(c, control.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly, Log: n.Log})
+	server, err := admin.Serve(c, admin.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly, Log: n.Log})
 	if err != nil {
 		return err
 	}

@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/access/exporter"
 	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/metrics/exporter"
-	"github.com/scout-archive/scout/internal/writeback"
+	"github.com/scout-archive/scout/internal/node/datapath/writeback"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const maxUpNodes = 16

@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/cli"
-	"github.com/scout-archive/scout/internal/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // A family is the nodes that up has started and not yet seen end.

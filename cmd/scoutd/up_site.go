@@ -14,10 +14,10 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/scout-archive/scout/internal/cli"
+	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/control"
 	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -120,12 +120,12 @@ func (s *site) mountPoint(name string) (string, error) {
 
 // configure applies scout.toml, unless the volume may have a later configuration.
 func (s *site) configure(ctx context.Context, mount string, log *slog.Logger) error {
-	conn, err := control.DialPath(mount)
+	conn, err := admin.DialPath(mount)
 	if err != nil {
 		return fmt.Errorf("%s: %w", mount, err)
 	}
 	defer conn.Close()
-	stored, err := conn.Config(ctx, &control.Empty{})
+	stored, err := conn.Config(ctx, &admin.Empty{})
 	if err != nil {
 		return err
 	}
@@ -133,7 +133,7 @@ func (s *site) configure(ctx context.Context, mount string, log *slog.Logger) er
 	if err != nil || len(stored.Text) > 0 && !s.edited(text) {
 		return err
 	}
-	reply, err := conn.Configure(ctx, &control.ConfigText{Text: text})
+	reply, err := conn.Configure(ctx, &admin.ConfigText{Text: text})
 	if err != nil {
 		return fmt.Errorf("apply %s: %w", s.config, err)
 	}

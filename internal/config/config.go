@@ -12,7 +12,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/config/coolness"
 )
 
 // MaxSize is the longest configuration, in bytes of UTF-8.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/scout-archive/scout/internal/pathglob"
+	"github.com/scout-archive/scout/internal/config/pathglob"
 )
 
 // defaultArchiveAfter is the delay of a rule that names none, and of a

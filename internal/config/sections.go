@@ -6,7 +6,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/scout-archive/scout/internal/coolness"
+	"github.com/scout-archive/scout/internal/config/coolness"
 )
 
 func readIndex(t table) Index {

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An Agent moves file contents between the volume and the archive, for all

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/call"
 )
 
 // AskAgent passes a request to an agent's Serve, and its answers to each. If

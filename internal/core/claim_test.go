@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 // The holder may be stuck on a hung path, and so never release it.

@@ -24,10 +24,10 @@ import (
 	"sync/atomic"
 
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/headroom"
-	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/sys/headroom"
 	"github.com/scout-archive/scout/internal/volume"
 )
 

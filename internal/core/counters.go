@@ -3,8 +3,8 @@ package core
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/metrics"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/sys/metrics"
 )
 
 const readCounters call.Method[call.None, metrics.Snapshot] = "counters"

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"hash/crc32"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Cursor is a place in a volume's changes. It serves queries with and without

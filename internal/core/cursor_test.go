@@ -4,8 +4,8 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestCursorRefusals(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"hash/fnv"
 	"math/rand/v2"
 
-	"github.com/scout-archive/scout/internal/filelock"
+	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // Exclusively runs fn while no other caller, on any node, runs under the same

@@ -6,8 +6,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // FormatOptions say what Format should make.

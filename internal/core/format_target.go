@@ -12,11 +12,11 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/devhold"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/signature"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/devhold"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/signature"
 )
 
 // A target is a device that Format is about to overwrite.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/signature"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/signature"
 )
 
 // endBlocks holds every signature that is placed from the end of a device.

@@ -8,10 +8,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/call"
 )
 
 // pollPatience is how long a silent node keeps the answers of the others waiting.

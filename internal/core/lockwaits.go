@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/internal/filelock"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // A LockWait is a node's request for a range lock, or a program's for a file lock, that is held up.

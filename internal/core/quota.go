@@ -3,8 +3,8 @@ package core
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 type (

@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/process"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/sys/process"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // NodeID names one run of one node. It is never reused.

@@ -8,9 +8,9 @@ import (
 	"math/rand/v2"
 
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/leader"
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/leader"
 )
 
 // TakeoverOptions say how to open the volume.

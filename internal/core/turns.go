@@ -8,10 +8,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/call"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 )
 
 // A file must be wholly online to be changed. Were all such files staged at once, each

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 type (

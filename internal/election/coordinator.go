@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/sys/process"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/sys/process"
 )
 
 func wantEmpty(t *testing.T, dir string) {

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/sys/process"
 )
 
 const (

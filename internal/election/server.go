@@ -15,7 +15,7 @@ import (
 	"go.uber.org/zap/zapcore"
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/internal/logging"
+	"github.com/scout-archive/scout/internal/sys/logging"
 )
 
 func init() {

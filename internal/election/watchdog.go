@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/internal/sys/process"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 )
 
 // admit holds an operation back until the node may run it and can be sure to commit it.

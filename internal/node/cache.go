@@ -3,7 +3,7 @@ package node
 import (
 	"github.com/google/btree"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // What the cache's own structures cost, in bytes.

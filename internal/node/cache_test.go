@@ -3,7 +3,7 @@ package node
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A prune visits every item of its group, so it must not run again for each one that is added.

@@ -3,8 +3,8 @@ package node
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // SyncAll returns once every node has committed what it had.

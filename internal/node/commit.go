@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 const (

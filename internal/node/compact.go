@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // smallSegment is the size of a segment that fits in any pieces of free space.

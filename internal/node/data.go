@@ -3,10 +3,10 @@ package node
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 const (

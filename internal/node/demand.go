@@ -5,8 +5,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/lock"
 )
 
 const (

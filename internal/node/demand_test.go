@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/lock"
 )
 
 // contend has a node look a name up and then create it, again and again, with a pause

@@ -3,8 +3,8 @@ package node
 import (
 	"slices"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // A draft is the memory in which a commit becomes a segment. The next commit

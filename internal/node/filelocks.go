@@ -6,8 +6,8 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/filelock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // A fileRequest is a program's request for a flock or fcntl lock, until the leader answers.

@@ -3,7 +3,7 @@ package node
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Glance returns an item's value at some moment of the call, or nil, and keeps

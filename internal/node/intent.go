@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A node records an intent in an inode before it writes to the file's blocks in

@@ -5,7 +5,7 @@ import (
 
 	"github.com/google/btree"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // fewItems is the most that an itemSet keeps without a tree.

@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // standingInterval is how often a node without a lease looks whether it has been put out.

@@ -10,12 +10,12 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lsm"
 )
 
 func must(t testing.TB, err error) {

@@ -21,20 +21,20 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/btree"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/leader"
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/memtier"
-	"github.com/scout-archive/scout/internal/metrics"
-	"github.com/scout-archive/scout/internal/nearby"
-	"github.com/scout-archive/scout/internal/process"
-	"github.com/scout-archive/scout/internal/trust"
+	"github.com/scout-archive/scout/internal/node/datapath/readahead"
+	"github.com/scout-archive/scout/internal/node/datapath/writeback"
+	"github.com/scout-archive/scout/internal/node/memtier"
+	"github.com/scout-archive/scout/internal/rpc/trust"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/wire"
-	"github.com/scout-archive/scout/internal/writeback"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/leader"
+	"github.com/scout-archive/scout/lsm"
 )
 
 var (
@@ -101,7 +101,7 @@ type Node struct {
 	meta      blockdev.Device // writes wait for the lease
 	store     *lsm.Store
 	data      *writeback.Buffer
-	nearby    *nearby.Reader
+	nearby    *readahead.Reader
 
 	locks lockState
 	pools pools
@@ -182,7 +182,7 @@ func newNode(o Options) (*Node, error) {
 	n.manifests.Tree = n.tree
 	n.meta = leased{o.Volume.Meta, n}
 	n.data = writeback.New(leased{o.Volume.Data, n})
-	n.nearby = nearby.New(n.data)
+	n.nearby = readahead.New(n.data)
 	if o.SegmentBytes == 0 {
 		o.SegmentBytes = int(min(max(commit.DeviceBlocks[format.Meta]*blockdev.BlockSize/1024, smallSegment), 4<<20))
 	}

@@ -1,6 +1,6 @@
 package node
 
-import "github.com/scout-archive/scout/internal/wire"
+import "github.com/scout-archive/scout/internal/rpc/wire"
 
 type numbers struct{ next, end uint64 }
 

@@ -4,11 +4,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/extent"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/extent"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 const (

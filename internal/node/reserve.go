@@ -5,11 +5,11 @@ import (
 	"errors"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // The staging reserve is free data space that ordinary grants leave with the

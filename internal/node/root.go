@@ -5,13 +5,13 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // maxStale is how often in a row a read may find its blocks reused. Each try

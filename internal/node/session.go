@@ -12,9 +12,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/leader"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/leader"
 )
 
 const (

@@ -1,9 +1,9 @@
 package node
 
 import (
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/extent"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/extent"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A SetAside is free data blocks that are kept for one user. They are still in the

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Each member has one item for each account that it has changed, which only it

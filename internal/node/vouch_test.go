@@ -3,9 +3,9 @@ package node_test
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/process"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/sys/process"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestARestartedHostVouchesOnlyForItsOwnNodes(t *testing.T) {

@@ -3,9 +3,9 @@ package node
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/wire"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // An Epoch orders answers and losses. An answer is out of date if a Loss with

@@ -5,10 +5,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // Attr is the attributes of an inode.

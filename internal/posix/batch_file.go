@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/acl"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/fs/acl"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (

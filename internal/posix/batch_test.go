@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (n tenant) contents(p string) []byte {

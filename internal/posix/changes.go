@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // ErrCursorExpired means that deletions after a cursor are no longer on record.

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // MarkDegraded records that a read has met damage in an object, and in which pieces if it

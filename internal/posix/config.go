@@ -9,10 +9,10 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lsm"
 )
 
 func readConfig(r reader) (*config.Config, error) {

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // A Resident is what the agent needs to know to release a file. It comes from a

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // The kernel holds a file's lock during a truncate, and whoever then renames the

@@ -4,9 +4,9 @@ import (
 	"context"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // Candidates returns how many inodes a search would take from an index, or -1 if it would walk.

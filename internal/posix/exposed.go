@@ -7,10 +7,10 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // A block is exposed if a lost member had an intent to write to it, since that

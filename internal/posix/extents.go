@@ -5,9 +5,9 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const blockSize = blockdev.BlockSize

@@ -1,6 +1,6 @@
 package posix
 
-import "github.com/scout-archive/scout/internal/format"
+import "github.com/scout-archive/scout/internal/volume/format"
 
 // Features returns what the volume had turned on when this node joined.
 func (fs *FS) Features() format.Features { return fs.node.Volume().Super.Features }

@@ -9,9 +9,9 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/fs/query/search"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/search"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Filter picks the files that pass all its tests. The zero Filter picks all.

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/search"
+	"github.com/scout-archive/scout/internal/fs/query/search"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // ArchiveTests are the tests of a Filter that ask how a file is protected. Only regular files pass them.

@@ -5,10 +5,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/fs/query/search"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/search"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // BenchmarkSearchAll times the tests that must look at every file.

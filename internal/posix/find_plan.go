@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Nothing records how many names lie below a directory, nor how many inodes an

@@ -9,12 +9,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/query/search"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/search"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var large = posix.Filter{Sizes: []search.Sizes{{Min: 1 << 20, Max: math.MaxUint64}}}

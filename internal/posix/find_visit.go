@@ -5,7 +5,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // pageInodes is how many inodes from an index are looked at in one step.

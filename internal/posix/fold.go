@@ -3,9 +3,9 @@ package posix
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // FoldUse merges the shares of the members that have left into one item for each account.

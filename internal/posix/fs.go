@@ -19,8 +19,8 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Ino is an inode number.

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // Condemn takes an object out of use for good if it has no reference, is in no

@@ -4,9 +4,9 @@ import (
 	"context"
 	"log/slog"
 
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // For sendfile, splice, copy_file_range and a page fault, a kernel stops at the

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/scout-archive/scout/internal/coolness"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/config/coolness"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // heatFiles is at least how many closed files a node remembers, and half the most.

@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Holder is one version of a file, with a part that it has in some object.

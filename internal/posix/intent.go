@@ -3,8 +3,8 @@ package posix
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A write that has left a node cannot be called back, and may arrive long after

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 var errJournalMoved = errors.New("another node has stored the namespace meanwhile")

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Kernel is a mount's caches, for what they need beyond hearing of lost locks.

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // limits is format.Limits, ready for look-ups. It is never changed.

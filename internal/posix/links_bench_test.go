@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // BenchmarkManyLinks takes one file through all that meets each of its names.

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestSearchesReadEachOfManyLinksOnce(t *testing.T) {

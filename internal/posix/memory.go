@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/memtier"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/memtier"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // ErrNoMemory means that a file cannot be held in the memory tier.

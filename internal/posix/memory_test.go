@@ -9,10 +9,10 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/memtier"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 // A tiered node has a memory tier, and counts its reads of the device.

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An entry is an inode of the naive file system that the real one is compared with.

@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Objects returns up to limit objects that follow an id, oldest first, from the

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/agentapi"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // What is here is for monitoring, and so reads only the last commit: it takes no

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 // An outside agent may have written the file itself, and so never have read it.

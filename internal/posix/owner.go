@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 var errUnfinished = errors.New("a recovery into this volume did not finish; run scoutctl mkfs --force, and recover again")

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // pagePathBytes is about the most that the paths of one page of an answer add up to.

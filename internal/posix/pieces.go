@@ -5,10 +5,10 @@ import (
 	"errors"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // A Piece is up to MaxIO bytes of one version of a file, from the start of a block.

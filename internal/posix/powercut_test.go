@@ -9,12 +9,12 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/blockdev/faulty"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // A machine is a volume's disks: the same one twice, unless the metadata has its own.

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev/faulty"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 type found struct {

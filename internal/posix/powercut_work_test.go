@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A state is a file after one operation. With no name, it does not exist.

@@ -3,7 +3,7 @@ package posix
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // checkWriteAt keeps a write off the bytes that an append-only file already has. A descriptor

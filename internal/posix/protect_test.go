@@ -8,12 +8,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev/faulty"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (n tenant) protect(p string, flags format.InodeFlags) error {

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // recharge accounts for a change to an inode.

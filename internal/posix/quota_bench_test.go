@@ -5,9 +5,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // newFiller returns a node, and a function that makes one more file under n, a thousand to a directory.

@@ -11,10 +11,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var ann, bob = posix.Caller{UID: 7, GID: 70}, posix.Caller{UID: 8, GID: 80}

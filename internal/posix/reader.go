@@ -1,8 +1,8 @@
 package posix
 
 import (
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A reader is an operation or a snapshot.

@@ -6,9 +6,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // stepItems is how many items one step of a long job removes.

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var rightsByName = map[string]format.Rights{

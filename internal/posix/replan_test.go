@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestPlanLimits(t *testing.T) {

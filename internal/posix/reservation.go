@@ -7,11 +7,11 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/call"
-	"github.com/scout-archive/scout/internal/extent"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/extent"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Reservation is the room to write back the pages of one file that a mapping could dirty.

@@ -3,7 +3,7 @@ package posix
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // The staging reserve keeps offline files readable when writers have filled the

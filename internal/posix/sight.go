@@ -7,9 +7,9 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // maxFolders bounds the directories that a sight remembers.

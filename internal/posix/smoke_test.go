@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 func TestFilesOutliveTheirNodes(t *testing.T) {

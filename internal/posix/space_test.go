@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // untilFull returns how often add succeeds before it gives ENOSPC.

@@ -11,10 +11,10 @@ import (
 
 	"github.com/zeebo/blake3"
 
-	"github.com/scout-archive/scout/internal/blockdev"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Candidate is what the agent needs to know to judge an inode. It comes from

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
 // The agent judges a file by its candidate, so it must see a pin there.

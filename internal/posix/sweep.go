@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Sweep frees the orphans that dead nodes left, and drops old records of deletions.

@@ -11,10 +11,10 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/filelock"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // tagStep is how many entries one step tags. It holds the lock of each.

@@ -3,8 +3,8 @@ package posix
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // An inode carries the tag of its namespace, which it takes from its directory.

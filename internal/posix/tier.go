@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
-	"github.com/scout-archive/scout/internal/metrics"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 var (

@@ -3,7 +3,7 @@ package posix
 import (
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Contents that have a copy go to the trash in the operation that overwrites or

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/acl"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lock"
+	"github.com/scout-archive/scout/internal/fs/acl"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // ErrNotInTrash means that contents have expired, or have been restored.

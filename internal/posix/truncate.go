@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A resizing is what a truncate has done to a file's contents.

@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A counter takes an agent's steps by hand, on a volume whose one rule matches nothing.

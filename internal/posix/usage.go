@@ -8,7 +8,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A UsageQuery asks what some trees hold. A file counts once, where it is first met.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // pageSteps is how many names a search holds at once. Their inodes are read

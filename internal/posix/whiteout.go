@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // newWhiteout makes the inode by which overlayfs hides a lower name: a character

@@ -6,10 +6,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/format"
 	"github.com/scout-archive/scout/internal/posix"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (n tenant) whiteout(who posix.Caller, from, to string, mode posix.RenameMode) error {

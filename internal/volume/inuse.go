@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/process"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/sys/process"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // beatSilence is how long heartbeats must stand still to show that no leader

@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"sync"
 
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // scan passes the records of a range of a tree with its edits, in no order.

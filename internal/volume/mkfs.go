@@ -6,10 +6,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/lsm"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // The least that each region needs.

@@ -4,13 +4,13 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/blockdev/faulty"
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func must(t *testing.T, err error) {

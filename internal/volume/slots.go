@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Slot is one leader's place for its claim, commits and heartbeat.

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/btree"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Upgrade turns on every feature that this build knows, and returns those that were off.

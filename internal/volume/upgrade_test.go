@@ -4,13 +4,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/blockdev/faulty"
-	"github.com/scout-archive/scout/internal/format"
-	"github.com/scout-archive/scout/internal/process"
-	"github.com/scout-archive/scout/internal/testvol"
-	"github.com/scout-archive/scout/internal/testvol/sound"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/sys/process"
+	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var superCopies = []blockdev.BlockNo{format.SuperBlock, format.SuperBlock + format.CopyDistance}

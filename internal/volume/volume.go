@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scout-archive/scout/internal/blockdev"
-	"github.com/scout-archive/scout/internal/devhold"
-	"github.com/scout-archive/scout/internal/format"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/devhold"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // ErrNotVolume marks a device with no Scout superblock.

@@ -1,0 +1,312 @@
+package archive
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume"
+)
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+
+	never = "[[rule]]\narchive_after = \"1d\"\n" // as far as a test can tell
+	soon  = "[[rule]]\narchive_after = \"0s\"\n"
+)
+
+func TestMain(m *testing.M) {
+	if device := os.Getenv(childVariable); device != "" {
+		runChild(device)
+		return
+	}
+	// The path of a socket is short, and that of t.TempDir is not.
+	state, err := os.MkdirTemp("", "scout")
+	if err == nil {
+		err = os.Setenv("SCOUT_STATE_DIR", state)
+	}
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(state)
+	m.Run()
+}
+
+// A site is a volume with one node for users, and repos that can be made to misbehave.
+type site struct {
+	testing.TB
+	*core.Client
+	ctx        context.Context
+	dir, image string
+	log        *slog.Logger
+	repos      spy
+	tuning     tuning
+}
+
+func newSite(t testing.TB, dataMiB int64) *site {
+	t.Helper()
+	s := newImage(t, dataMiB)
+	s.join()
+	return s
+}
+
+// newImage returns a site that has yet to join its volume.
+func newImage(t testing.TB, dataMiB int64) *site {
+	t.Helper()
+	return newImageWithout(t, dataMiB, 0)
+}
+
+// newImageWithout is newImage for a volume that lacks some features.
+func newImageWithout(t testing.TB, dataMiB int64, without core.Features) *site {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	t.Cleanup(cancel)
+	s := &site{TB: t, ctx: ctx, dir: t.TempDir(), log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
+	s.image = filepath.Join(s.dir, "volume.img")
+	s.tuning = tuning{poll: testPoll, turn: time.Minute, patience: 14 * time.Second, open: s.repos.open}
+	metaMiB := max(64, dataMiB/4)
+	s.must(os.WriteFile(s.image, nil, 0o600))
+	s.must(os.Truncate(s.image, (1+metaMiB+dataMiB)*mib))
+	dev, err := blockdev.Open(s.image, blockdev.Options{})
+	s.must(err)
+	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / core.BlockSize, Without: without})
+	s.must(errors.Join(err, dev.Close()))
+	return s
+}
+
+func (s *site) join() {
+	s.Helper()
+	var err error
+	s.Client, err = core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true})
+	s.must(err)
+	s.Cleanup(func() {
+		s.must(s.Close(s.ctx))
+		s.audit()
+	})
+}
+
+func (s *site) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+// repo returns the section for a 2+1 repo.
+func (s *site) repo(name string, keys ...string) string {
+	text := fmt.Sprintf("[repo.%s]\ntype = \"erasure\"\npath = %q\ndata = 2\nparity = 1\n", name, filepath.Join(s.dir, name, "{block}"))
+	for _, key := range keys {
+		text += key + "\n"
+	}
+	return text
+}
+
+// configure leaves mending to the test, unless the text has its own [upkeep].
+func (s *site) configure(text string) {
+	s.Helper()
+	if !strings.Contains(text, "[upkeep]") {
+		text += "\n[upkeep]\nrebuild_every = \"never\"\n"
+	}
+	_, err := Configure(s.ctx, s.Client, []byte(text))
+	s.must(err)
+}
+
+// joinAgent adds an agent's node, and returns functions that run it, and that stop it and leave.
+func (s *site) joinAgent() (run, leave func()) {
+	s.Helper()
+	agent := New(Options{Log: s.log})
+	agent.tuning = s.tuning
+	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
+	s.must(err)
+	ctx, stop := context.WithCancel(s.ctx)
+	var running sync.WaitGroup
+	leave = sync.OnceFunc(func() {
+		stop()
+		running.Wait()
+		s.must(c.Close(s.ctx))
+	})
+	s.Cleanup(leave)
+	return func() {
+		running.Go(func() {
+			if err := agent.Run(ctx, c); err != nil {
+				s.Error(err)
+			}
+		})
+	}, leave
+}
+
+func (s *site) startAgent() (leave func()) {
+	s.Helper()
+	run, leave := s.joinAgent()
+	run()
+	return leave
+}
+
+func random(seed uint64, size int) []byte {
+	p := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16)}).Read(p)
+	return p
+}
+
+func (s *site) create(dir core.Ino, name string, data []byte) core.Ino {
+	s.Helper()
+	f, a, err := s.Create(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Regular) | 0o640})
+	s.must(err)
+	_, err = f.WriteAt(data, 0)
+	s.must(errors.Join(err, f.Close()))
+	return a.Ino
+}
+
+// createMany makes files whose contents are random(i, size).
+func (s *site) createMany(count, size int) (inos []core.Ino) {
+	s.Helper()
+	for i := range count {
+		inos = append(inos, s.create(core.Root, fmt.Sprint("f", i), random(uint64(i), size)))
+	}
+	return inos
+}
+
+func (s *site) mkdir(dir core.Ino, name string) core.Ino {
+	s.Helper()
+	a, err := s.Make(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Directory) | 0o755})
+	s.must(err)
+	return a.Ino
+}
+
+func (s *site) write(ino core.Ino, data []byte, offset uint64) {
+	s.Helper()
+	_, err := s.Write(s.ctx, ino, data, offset, core.WriteOptions{})
+	s.must(err)
+}
+
+func (s *site) stat(ino core.Ino) *core.Attr {
+	s.Helper()
+	a, err := s.Stat(s.ctx, ino)
+	s.must(err)
+	return &a
+}
+
+func (s *site) archive(inos ...core.Ino) {
+	s.Helper()
+	failures, err := s.Archive(s.ctx, inos)
+	s.must(errors.Join(append(failures, err)...))
+}
+
+func (s *site) release(inos ...core.Ino) {
+	s.Helper()
+	for _, ino := range inos {
+		s.must(ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion))
+	}
+}
+
+// read reads as the kernel would, in requests of 128 KiB.
+func (s *site) read(ino core.Ino, offset uint64, length int) ([]byte, error) {
+	p := make([]byte, length)
+	for done := 0; done < length; {
+		n, _, err := s.Read(s.ctx, ino, p[done:min(length, done+128*kib)], offset+uint64(done), core.ReadOptions{})
+		if err != nil {
+			return nil, err
+		}
+		done += n
+		if n == 0 {
+			return nil, io.ErrUnexpectedEOF
+		}
+	}
+	return p, nil
+}
+
+func (s *site) compare(ino core.Ino, offset uint64, want []byte) error {
+	got, err := s.read(ino, offset, len(want))
+	if err == nil && !bytes.Equal(got, want) {
+		err = fmt.Errorf("inode %d has the wrong bytes from offset %d", ino, offset)
+	}
+	return err
+}
+
+func (s *site) expect(ino core.Ino, want []byte) {
+	s.Helper()
+	s.must(s.compare(ino, 0, want))
+	if size := s.stat(ino).Size; size != uint64(len(want)) {
+		s.Fatalf("inode %d has %d bytes, want %d", ino, size, len(want))
+	}
+}
+
+func (s *site) expectState(ino core.Ino, want core.State) {
+	s.Helper()
+	if got := s.stat(ino).State(); got != want {
+		s.Fatalf("inode %d is %s, want %s", ino, got, want)
+	}
+}
+
+func (s *site) copies(ino core.Ino) string {
+	s.Helper()
+	copies, err := s.Copies(s.ctx, ino)
+	s.must(err)
+	in := map[string]bool{}
+	for _, c := range copies {
+		in[c.Repo] = true
+	}
+	return strings.Join(slices.Sorted(maps.Keys(in)), " ")
+}
+
+func (s *site) await(what string, done func() bool) {
+	s.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			s.Fatal("gave up waiting until", what)
+		}
+	}
+}
+
+func (s *site) awaitArchived(inos ...core.Ino) {
+	s.Helper()
+	for _, ino := range inos {
+		s.await(fmt.Sprint("inode ", ino, " is archived"), func() bool {
+			a := s.stat(ino)
+			return a.ArchivedVersion == a.DataVersion
+		})
+	}
+}
+
+// tasks returns all tasks, once the agent's cursor has passed every change.
+func (s *site) tasks() []core.Candidate {
+	s.Helper()
+	s.await("the cursor is at the end", func() bool {
+		s.must(s.SyncAll(s.ctx))
+		news, err := s.Backlog().News(s.ctx, 1)
+		s.must(err)
+		return !news.More && !news.MovesCursor()
+	})
+	all, err := s.Backlog().Due(s.ctx, time.Now().AddDate(1, 0, 0), 1e6)
+	s.must(err)
+	return all
+}
+
+func (s *site) awaitIdle() {
+	s.Helper()
+	s.await("no task is left", func() bool { return len(s.tasks()) == 0 })
+}
+
+// parts returns the parts of a file's current contents.
+func (s *site) parts(ino core.Ino) []core.Part {
+	s.Helper()
+	a := s.stat(ino)
+	parts, err := s.Catalog().Parts(s.ctx, ino, a.DataVersion, core.Run{Length: a.Size})
+	s.must(err)
+	return parts
+}

@@ -1,0 +1,279 @@
+// Package confirm gathers the evidence that must come before anything destroys a
+// copy: that the file's other copies can be read now. The catalogue's record of a
+// copy says only that it once could.
+//
+// Each object is probed in its repo, which shows that its pieces are there and
+// have their length. An object is also read in full, through the checksums of its
+// frames, if that has never been done, if it has changed since, or if it has damage
+// that has not been measured. Between scrubs, that leaves unseen only rot that
+// keeps a piece's length and time.
+//
+// Evidence belongs to one Check, so none is older than the request that it serves.
+package confirm
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// freshFor is how long one probe of an object serves the files in it.
+	freshFor = 5 * time.Second
+	// shunFor is how long a repo that did not answer is asked only about files that need it.
+	shunFor = 30 * time.Second
+	// Group is how many files are judged together, and parallel is how many of their objects are read at once.
+	Group    = 8
+	parallel = 4
+)
+
+// A Grade is how safe an object, a copy or a file is in the archive.
+type Grade int
+
+const (
+	// Unreadable has not been shown to be readable.
+	Unreadable Grade = iota
+	// Readable can be read, but has less parity left than min_parity.
+	Readable
+	// Redundant lacks pieces, and still has min_parity. A file has one such copy at least.
+	Redundant
+	// Whole lacks nothing. A file has only such copies.
+	Whole
+)
+
+// A Verdict is the grade of a file, and what kept it from a better one.
+type Verdict struct {
+	Grade Grade
+	Cause error
+}
+
+var errNoCopy = errors.New("the catalogue has no whole copy of it")
+
+// A Guard begins checks. It remembers only which repos have not been answering.
+type Guard struct {
+	Policies *policy.Source
+
+	mu     sync.Mutex
+	silent map[string]time.Time
+}
+
+func (g *Guard) shuns(name string) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return time.Since(g.silent[name]) < shunFor
+}
+
+func (g *Guard) setSilent(name string, since time.Time) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.silent == nil {
+		g.silent = map[string]time.Time{}
+	}
+	g.silent[name] = since
+}
+
+// A Check is the evidence for one request. It serves one caller at a time.
+type Check struct {
+	// DryRun keeps what is found out of the catalogue.
+	DryRun bool
+
+	guard   *Guard
+	policy  *policy.Policy
+	catalog *core.Catalog
+	objects map[core.ObjectID]*evidence
+
+	mu sync.Mutex
+	// silent has the repos that did not answer, and would take as long over each object.
+	silent map[string]error
+}
+
+// Begin returns a check with no evidence.
+func (g *Guard) Begin(ctx context.Context) (*Check, error) {
+	p, err := g.Policies.Current(ctx)
+	return &Check{
+		guard: g, policy: p, catalog: g.Policies.Client.Catalog(),
+		objects: map[core.ObjectID]*evidence{}, silent: map[string]error{},
+	}, err
+}
+
+// File judges one version of a file. See Files.
+func (c *Check) File(ctx context.Context, version format.Label, want Grade) (Verdict, error) {
+	verdicts, err := c.Files(ctx, []format.Label{version}, want)
+	if err != nil {
+		return Verdict{}, err
+	}
+	return verdicts[0], nil
+}
+
+// Files judges the first of some versions, and as many more as it can while the
+// evidence stays fresh. The caller acts on those before it asks about the rest.
+//
+// Nothing is read back for a file that cannot reach want, so only a grade of want or above is evidence.
+func (c *Check) Files(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
+	verdicts, err := c.judgeSome(ctx, versions, want, true)
+	if err != nil || !verdicts.stale {
+		return verdicts.all, err
+	}
+	// Reading back can take hours, and what was probed before it may have gone since.
+	verdicts, err = c.judgeSome(ctx, versions[:len(verdicts.all)], want, false)
+	return verdicts.all, err
+}
+
+type verdicts struct {
+	all   []Verdict
+	stale bool
+}
+
+func (c *Check) judgeSome(ctx context.Context, versions []format.Label, want Grade, stopIfStale bool) (v verdicts, err error) {
+	began := time.Now()
+	for group := range slices.Chunk(versions, Group) {
+		some, err := c.judgeGroup(ctx, group, want)
+		if err != nil {
+			return verdicts{}, err
+		}
+		v.all, v.stale = append(v.all, some...), time.Since(began) > freshFor
+		if v.stale && stopIfStale {
+			break
+		}
+	}
+	return v, nil
+}
+
+// A file is one version, with the objects of each of its whole copies.
+type file struct {
+	format.Label
+	copies []posix.CopyObjects
+	Verdict
+}
+
+func (c *Check) judgeGroup(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
+	c.forgetOld()
+	files := make([]*file, len(versions))
+	for i, version := range versions {
+		files[i] = &file{Label: version}
+	}
+	moved, err := c.locate(ctx, files)
+	for err == nil && len(moved) > 0 {
+		c.judge(ctx, moved, want, c.guard.shuns)
+		failed := below(moved, want)
+		if want < Whole {
+			c.judge(ctx, failed, want, func(string) bool { return false })
+		}
+		// A repack or a rebuild may have moved a file out of an object, which has then been deleted.
+		moved, err = c.locate(ctx, below(failed, want))
+	}
+	verdicts := make([]Verdict, len(files))
+	for i, f := range files {
+		verdicts[i] = f.Verdict
+	}
+	return verdicts, errors.Join(err, ctx.Err())
+}
+
+func below(files []*file, want Grade) []*file {
+	return slices.DeleteFunc(slices.Clone(files), func(f *file) bool { return f.Grade >= want })
+}
+
+// locate looks up the copies of some files, and returns those for which that is news.
+func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err error) {
+	for _, f := range files {
+		copies, err := c.catalog.CopyObjects(ctx, f.Label)
+		switch {
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case err != nil:
+			f.Verdict = Verdict{Cause: err} // one damaged inode stops no other
+		case len(copies) == 0:
+			f.Verdict = Verdict{Cause: errNoCopy}
+		case !slices.EqualFunc(copies, f.copies, posix.CopyObjects.Equal):
+			f.copies, moved = copies, append(moved, f)
+		}
+	}
+	return moved, nil
+}
+
+// judge grades files, taking the copies in the repos that skip names for unreadable.
+func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
+	asked := map[*file][]posix.CopyObjects{}
+	var toProbe, toRead []*evidence
+	for _, f := range files {
+		asked[f] = slices.DeleteFunc(slices.Clone(f.copies), func(in posix.CopyObjects) bool { return skip(in.Repo) })
+		for _, in := range asked[f] {
+			toProbe = append(toProbe, c.evidenceOf(in)...)
+		}
+	}
+	inParallel(toProbe, (*evidence).needsProbe, func(e *evidence) { c.probe(ctx, e) })
+	for _, f := range files {
+		reachable := c.grade(f, asked[f]).Grade >= want
+		for _, in := range asked[f] {
+			worthwhile := reachable && c.gradeCopy(in).Grade > Unreadable
+			for _, e := range c.evidenceOf(in) {
+				// What a probe takes for lost is read too, so that the loss is recorded and mended.
+				if worthwhile || e.Grade == Unreadable {
+					toRead = append(toRead, e)
+				}
+			}
+		}
+	}
+	inParallel(toRead, func(e *evidence) bool { return e.unread }, func(e *evidence) { c.readBack(ctx, e) })
+	for _, f := range files {
+		f.Verdict = c.grade(f, asked[f])
+	}
+}
+
+// inParallel passes to do, once each, the objects that are due.
+func inParallel(objects []*evidence, due func(*evidence) bool, do func(*evidence)) {
+	var group errgroup.Group
+	group.SetLimit(parallel)
+	begun := map[*evidence]bool{}
+	for _, e := range objects {
+		if begun[e] || !due(e) {
+			continue
+		}
+		begun[e] = true
+		group.Go(func() error {
+			do(e)
+			return nil
+		})
+	}
+	_ = group.Wait() // each outcome is in its evidence
+}
+
+// grade is that of a file's best copy, but Whole only if all its copies were asked about and are.
+func (c *Check) grade(f *file, asked []posix.CopyObjects) Verdict {
+	best := Unreadable
+	var causes []error
+	if len(asked) < len(f.copies) {
+		causes = append(causes, errors.New("one of its repos has not been answering"))
+	}
+	for _, in := range asked {
+		v := c.gradeCopy(in)
+		best = max(best, v.Grade)
+		if v.Grade < Whole {
+			causes = append(causes, v.Cause)
+		}
+	}
+	if len(causes) == 0 {
+		return Verdict{Grade: best}
+	}
+	return Verdict{Grade: min(best, Redundant), Cause: causes[len(causes)-1]}
+}
+
+// gradeCopy is the grade of a copy's worst object.
+func (c *Check) gradeCopy(in posix.CopyObjects) Verdict {
+	worst := Verdict{Grade: Whole}
+	for _, e := range c.evidenceOf(in) {
+		if e.Grade < worst.Grade {
+			worst = e.Verdict
+		}
+	}
+	return worst
+}

@@ -1,0 +1,190 @@
+package confirm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+const (
+	// probePatience is long enough for a disk that hangs, and for a short spell of throttling.
+	probePatience = 20 * time.Second
+	// maxRemembered bounds the memory of a check that goes on for long.
+	maxRemembered = 1 << 14
+)
+
+// evidence is what a Check knows of one object.
+type evidence struct {
+	Verdict
+	object stored.Object
+	probed time.Time
+	// unread is set while the grade rests on a probe that is not enough.
+	unread bool
+	// read is the report of reading it back in this check, if that succeeded.
+	read *repo.Report
+}
+
+func (c *Check) evidenceOf(in posix.CopyObjects) []*evidence {
+	all := make([]*evidence, len(in.Objects))
+	for i, id := range in.Objects {
+		if c.objects[id] == nil {
+			c.objects[id] = &evidence{object: *stored.New(id, in.Repo, nil)}
+		}
+		all[i] = c.objects[id]
+	}
+	return all
+}
+
+func (c *Check) forgetOld() {
+	if len(c.objects) > maxRemembered {
+		maps.DeleteFunc(c.objects, func(_ core.ObjectID, e *evidence) bool { return time.Since(e.probed) > freshFor })
+	}
+}
+
+// needsProbe lets a refusal stand, because only what allows a deletion has to be fresh.
+func (e *evidence) needsProbe() bool {
+	return e.probed.IsZero() || e.Grade > Unreadable && time.Since(e.probed) > freshFor
+}
+
+func (c *Check) probe(ctx context.Context, e *evidence) {
+	o := &e.object
+	e.probed, e.unread = time.Now(), false
+	if err := c.load(ctx, o); err != nil {
+		e.Verdict = Verdict{Cause: err}
+		return
+	}
+	brief, cancel := context.WithTimeout(ctx, probePatience)
+	defer cancel()
+	report, err := o.In.Probe(brief, repo.ID(o.ID), o.Placement)
+	if err != nil && ctx.Err() == nil && (brief.Err() != nil || isOutage(brief, o.In, report)) {
+		err = c.noteSilence(o.Repo, err)
+	} else if err == nil {
+		c.guard.setSilent(o.Repo, time.Time{})
+	}
+	e.Verdict = c.verdictOn(o, report, err)
+	switch {
+	case err != nil:
+		e.unread = repo.IsFinal(err)
+	case e.read != nil && !report.Modified.After(e.read.Modified) && subset(report.BadPieces(), e.read.BadPieces()):
+		e.Verdict = c.verdictOn(o, *e.read, nil)
+	default:
+		e.unread = !recordExplains(o, report)
+	}
+}
+
+// isOutage reports whether an object that is in one piece could not be read because its whole store is away.
+func isOutage(ctx context.Context, in repo.Repo, report repo.Report) bool {
+	if len(report.Faults) != 1 || !report.Faults[0].Away {
+		return false
+	}
+	h, err := in.Health(ctx)
+	return err != nil || !h.AnySound()
+}
+
+// load reads an object's record and opens its repo, unless there is no point in asking about it.
+func (c *Check) load(ctx context.Context, o *stored.Object) error {
+	c.mu.Lock()
+	silence := c.silent[o.Repo]
+	c.mu.Unlock()
+	if silence != nil {
+		return silence
+	}
+	record, err := c.catalog.Object(ctx, o.ID)
+	if err != nil {
+		return err
+	}
+	if record.Lost {
+		return fmt.Errorf("repo %s: object %s is lost; run scoutctl repo rebuild", o.Repo, o.ID)
+	}
+	o.Object = record
+	o.In, err = c.policy.Open(o.Repo)
+	if err != nil {
+		return c.noteSilence(o.Repo, err)
+	}
+	return nil
+}
+
+func (c *Check) noteSilence(name string, err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("repo %s: %w; see scoutctl repo status", name, repo.ErrTimeout)
+	}
+	c.guard.setSilent(name, time.Now())
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.silent[name] = err
+	return err
+}
+
+// recordExplains reports whether an earlier reading back still holds, given what a probe has found.
+func recordExplains(o *stored.Object, probe repo.Report) bool {
+	if o.Checked.IsZero() || probe.Modified.After(o.Checked) {
+		return false
+	}
+	// A piece that is recorded as bad and looks sound is either rotten within, or has never been read.
+	if o.Degraded && (len(o.Bad) == 0 || !subset(o.Bad, probe.BadPieces())) {
+		return false
+	}
+	return !slices.ContainsFunc(probe.Faults, func(f repo.Fault) bool { return !f.Away && !slices.Contains(o.Bad, uint8(f.Piece)) })
+}
+
+func subset(some, all []uint8) bool {
+	return !slices.ContainsFunc(some, func(piece uint8) bool { return !slices.Contains(all, piece) })
+}
+
+func (c *Check) readBack(ctx context.Context, e *evidence) {
+	o := &e.object
+	report, err := o.Examine(ctx)
+	e.Verdict, e.unread = c.verdictOn(o, report, err), false
+	if err == nil {
+		e.read = &report
+	}
+	if found, ok := stored.FindingOf(report, err); ok && !c.DryRun {
+		// Without the record the object is only read again, so a full metadata region must not stop a release.
+		_ = found.Record(ctx, c.catalog, &o.Object)
+	}
+}
+
+func (c *Check) verdictOn(o *stored.Object, report repo.Report, err error) Verdict {
+	if err != nil {
+		return Verdict{Grade: Unreadable, Cause: err}
+	}
+	if !report.Degraded() {
+		return Verdict{Grade: Whole}
+	}
+	cfg, _ := c.policy.Repo(o.Repo)
+	cause := fmt.Errorf("repo %s: object %s has %d parity left, and min_parity is %d (%s); see scoutctl repo status",
+		o.Repo, o.ID, report.Margin, cfg.Erasure.MinParity, report.Faults[0])
+	if report.Margin < cfg.Erasure.MinParity {
+		return Verdict{Grade: Readable, Cause: cause}
+	}
+	return Verdict{Grade: Redundant, Cause: cause}
+}
+
+// CanReach reports whether any repo is sound enough to give some file a grade.
+// It saves asking about every file during an outage, and is no evidence for any.
+func (c *Check) CanReach(ctx context.Context, want Grade) bool {
+	ctx, cancel := context.WithTimeout(ctx, probePatience)
+	defer cancel()
+	for _, cfg := range c.policy.Repos {
+		r, err := c.policy.Open(cfg.Name)
+		if err != nil {
+			continue
+		}
+		needed := 0
+		if want > Readable {
+			needed = cfg.Erasure.MinParity
+		}
+		if h, err := r.Health(ctx); err == nil && h.AnySound() && h.BestMargin >= needed {
+			return true
+		}
+	}
+	return false
+}

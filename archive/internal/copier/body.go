@@ -1,0 +1,192 @@
+package copier
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// readsAhead is how many reads of the device an object keeps in flight.
+	readsAhead = 6
+	// maxPieces bounds the locks that one read holds.
+	maxPieces = 64
+)
+
+var errNothingLeft = errors.New("none of the object's files could be read")
+
+var buffers = sync.Pool{New: func() any { return (*[core.MaxIO]byte)(blockdev.Buffer(core.MaxIO / core.BlockSize)) }}
+
+// A body is the bytes of an object, read from the device as the repo takes them.
+type body struct {
+	lane    *lane
+	entries []*entry
+	ctx     context.Context
+	cancel  context.CancelFunc
+	reads   chan *read // in order
+
+	current *read
+	pending [][]byte // of current, or the table
+	size    uint64   // with pending
+	// written is the entries of the table. It leaves out those that could not be
+	// read, whose first frames may be in the object all the same.
+	written []*entry
+}
+
+// A read is one buffer of pieces, with the checksums of their frames.
+type read struct {
+	pieces  []core.Piece
+	entries []*entry // by piece
+	used    uint64
+
+	done chan struct{}
+	buf  *[core.MaxIO]byte
+	sums []byte
+}
+
+func (l *lane) newBody(ctx context.Context, entries []*entry) *body {
+	b := &body{lane: l, entries: entries, reads: make(chan *read, readsAhead)}
+	b.ctx, b.cancel = context.WithCancel(ctx)
+	go b.schedule()
+	return b
+}
+
+// stop returns once nothing is reading the device for the body.
+func (b *body) stop() {
+	b.cancel()
+	for r := range b.reads {
+		<-r.done
+	}
+}
+
+func (b *body) schedule() {
+	defer close(b.reads)
+	r := &read{}
+	for _, e := range b.entries {
+		for _, run := range e.part.Runs {
+			for piece := range object.Cut(run, core.MaxIO) {
+				if e.failed() || b.ctx.Err() != nil {
+					break
+				}
+				blocks := (piece.Length + core.BlockSize - 1) / core.BlockSize * core.BlockSize
+				if r.used+blocks > core.MaxIO || len(r.pieces) == maxPieces {
+					b.start(r)
+					r = &read{}
+				}
+				r.pieces = append(r.pieces, core.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
+				r.entries, r.used = append(r.entries, e), r.used+blocks
+			}
+		}
+	}
+	b.start(r)
+}
+
+func (b *body) start(r *read) {
+	r.done = make(chan struct{})
+	b.reads <- r
+	go func() {
+		defer close(r.done)
+		b.load(r)
+	}()
+}
+
+func (b *body) load(r *read) {
+	r.buf = buffers.Get().(*[core.MaxIO]byte)
+	err := b.lane.client.Catalog().ReadPieces(b.ctx, r.buf[:], r.pieces)
+	if err == nil {
+		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
+	}
+	summer := object.NewSummer()
+	for i := range r.pieces {
+		p := &r.pieces[i]
+		p.Err = cmp.Or(err, p.Err)
+		if p.Err != nil {
+			continue
+		}
+		label := r.entries[i].label()
+		for f := range object.Cut(p.Run, object.FrameSize) {
+			r.sums = summer.Append(r.sums, label.Ino, label.Version, f.Offset, p.Data[f.Offset-p.Offset:][:f.Length])
+		}
+	}
+}
+
+func (b *body) Read(p []byte) (n int, err error) {
+	for len(b.pending) == 0 {
+		if err := b.advance(); err != nil {
+			return 0, err
+		}
+	}
+	for n < len(p) && len(b.pending) > 0 {
+		copied := copy(p[n:], b.pending[0])
+		n, b.pending[0] = n+copied, b.pending[0][copied:]
+		if len(b.pending[0]) == 0 {
+			b.pending = b.pending[1:]
+		}
+	}
+	return n, nil
+}
+
+// advance moves on to the next read, and after the last, to the table.
+func (b *body) advance() error {
+	if b.current != nil {
+		buffers.Put(b.current.buf)
+	}
+	b.current = <-b.reads
+	if b.current != nil {
+		<-b.current.done
+		b.appendFrames(b.current)
+		return b.ctx.Err()
+	}
+	if b.written != nil {
+		return io.EOF
+	}
+	if err := b.ctx.Err(); err != nil {
+		return err // the reads may have stopped short
+	}
+	return b.appendTable()
+}
+
+func (b *body) appendFrames(r *read) {
+	sums := r.sums
+	for i, p := range r.pieces {
+		e := r.entries[i]
+		if p.Err != nil {
+			e.fail(p.Err)
+			continue
+		}
+		if p.Offset == e.part.Runs[0].Offset {
+			e.part.At = b.size
+		}
+		for f := range object.Cut(p.Run, object.FrameSize) {
+			b.pending = append(b.pending, p.Data[f.Offset-p.Offset:][:f.Length], sums[:object.SumSize])
+			sums, b.size = sums[object.SumSize:], b.size+f.Length+object.SumSize
+		}
+	}
+}
+
+func (b *body) appendTable() error {
+	written := slices.DeleteFunc(slices.Clone(b.entries), (*entry).failed)
+	if len(written) == 0 {
+		return errNothingLeft
+	}
+	table := object.Table{Volume: b.lane.client.VolumeID(), Entries: make([]object.Entry, len(written))}
+	for i, e := range written {
+		a := &e.File.Attr
+		table.Entries[i] = object.Entry{
+			Ino: a.Ino, Path: e.File.Path.Tail(object.MaxPath), Size: a.Size, Mode: a.Mode, UID: a.UID, GID: a.GID, Mtime: a.Mtime, Part: e.part,
+			Changed: format.Seq(e.File.Changed.UnixNano()),
+		}
+		table.Entries[i].Part.Version = e.label().Version
+	}
+	tail := table.Encode()
+	b.written, b.pending, b.size = written, [][]byte{tail}, b.size+uint64(len(tail))
+	return nil
+}

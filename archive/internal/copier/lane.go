@@ -1,0 +1,151 @@
+package copier
+
+import (
+	"cmp"
+	"context"
+	"iter"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// maxPlanned bounds the table of an object, and so the memory of its plan.
+	maxPlanned = 4 << 20
+	// entryCost is at least what an entry, less its path and its runs, adds to a table.
+	entryCost = maxPlanned / (object.MaxEntries / 2)
+)
+
+// A lane plans objects for some files, and writes each when it is full.
+type lane struct {
+	*destination
+	targets []*target
+	limit   uint64 // bytes of data in an object
+
+	// The plan of the next object.
+	entries      []*entry
+	bytes, table uint64
+}
+
+// An entry is a part that is planned.
+type entry struct {
+	*target
+	part core.Part
+}
+
+// label names the contents in the object. It reads nothing that changes while that is written.
+func (e *entry) label() format.Label {
+	return cmp.Or(e.origin, format.Label{Ino: e.File.Attr.Ino, Version: e.File.Attr.DataVersion})
+}
+
+func (l *lane) run(ctx context.Context) {
+	for _, t := range l.targets {
+		// A small file that would fit in a pack of its own is not split.
+		if l.bytes+t.bytes() > l.limit || l.table >= maxPlanned {
+			l.flush(ctx)
+		}
+		t.fail(l.plan(ctx, t))
+	}
+	l.flush(ctx)
+}
+
+// plan adds what the repo lacks of a file.
+func (l *lane) plan(ctx context.Context, t *target) error {
+	a := &t.File.Attr
+	start, whole, err := l.client.Catalog().Progress(ctx, a.Ino, a.DataVersion, l.repo)
+	if err != nil || whole {
+		return err
+	}
+	t.origin, err = l.client.Catalog().RecoveredOrigin(ctx, a.Ino, a.DataVersion)
+	if err != nil {
+		return err
+	}
+	e := l.open(t, start)
+	for r, err := range l.runs(ctx, a, start) {
+		if err != nil {
+			return err
+		}
+		for r.Length > 0 && !t.failed() {
+			e, r = l.extend(ctx, e, r)
+		}
+		if t.failed() {
+			return nil
+		}
+	}
+	l.close(e, a.Size)
+	return nil
+}
+
+// extend adds as much of a run as fits, or else makes room. It returns the open
+// entry and what is left of the run.
+func (l *lane) extend(ctx context.Context, e *entry, r core.Run) (*entry, core.Run) {
+	fits := r.Length
+	if room := l.limit - l.bytes; fits > room {
+		fits = room / core.BlockSize * core.BlockSize
+	}
+	runs := e.part.Runs
+	switch full := fits == 0 || l.table >= maxPlanned; {
+	case !full && len(runs) > 0 && runs[len(runs)-1].End() == r.Offset:
+		runs[len(runs)-1].Length += fits
+	case !full && len(runs) < format.MaxRuns:
+		e.part.Runs, l.table = append(runs, core.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
+	default:
+		if len(runs) > 0 {
+			l.close(e, r.Offset)
+			e = l.open(e.target, r.Offset)
+		}
+		if full {
+			l.flush(ctx)
+		}
+		return e, r
+	}
+	l.bytes += fits
+	return e, core.Run{Offset: r.Offset + fits, Length: r.Length - fits}
+}
+
+func (l *lane) open(t *target, start uint64) *entry {
+	return &entry{t, core.Part{Version: t.File.Attr.DataVersion, Origin: t.origin, Repo: l.repo, Start: start}}
+}
+
+func (l *lane) close(e *entry, end uint64) {
+	e.part.End, e.part.Last = end, end == e.File.Attr.Size
+	l.entries, l.table = append(l.entries, e), l.table+entryCost+uint64(min(e.File.Path.Len(), object.MaxPath))
+}
+
+// runs yields the data of a file from an offset on, online or not.
+func (l *lane) runs(ctx context.Context, file *core.Attr, from uint64) iter.Seq2[core.Run, error] {
+	return func(yield func(core.Run, error) bool) {
+		for from < file.Size {
+			ranges, now, err := l.client.Ranges(ctx, file.Ino, from)
+			if err == nil && now.DataVersion != file.DataVersion {
+				err = core.ErrVersionMoved
+			}
+			if err != nil {
+				yield(core.Run{}, err)
+			}
+			if err != nil || len(ranges) == 0 {
+				return
+			}
+			for _, r := range ranges {
+				from = r.Offset + r.Length
+				if !yield(core.Run{Offset: r.Offset, Length: r.Length}, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// flush writes the object that is planned. A failure is that of all its files.
+func (l *lane) flush(ctx context.Context) {
+	entries := l.entries
+	l.entries, l.bytes, l.table = nil, 0, 0
+	if len(entries) == 0 {
+		return
+	}
+	err := l.write(ctx, entries)
+	for _, e := range entries {
+		e.fail(err)
+	}
+}

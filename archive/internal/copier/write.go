@@ -1,0 +1,71 @@
+package copier
+
+import (
+	"context"
+	"errors"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/sys/metrics"
+)
+
+func (l *lane) write(ctx context.Context, entries []*entry) error {
+	if err := l.lanes.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer l.lanes.Release(1)
+	if err := l.refusal(); err != nil {
+		return err
+	}
+	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id core.ObjectID) error { return l.store(ctx, id, entries) })
+}
+
+// store shows the order of durability: the object is durable in its repo before
+// the volume has its placement, and has that before any file refers to it.
+func (l *lane) store(ctx context.Context, id core.ObjectID, entries []*entry) error {
+	catalog := l.client.Catalog()
+	body, obj, err := l.put(ctx, id, entries)
+	if err != nil {
+		return err
+	}
+	if err := catalog.StoreObject(ctx, obj.Object); err != nil {
+		return err
+	}
+	for i, e := range body.written {
+		e.part.Object, e.part.Entry = id, uint32(i)
+		if !e.failed() {
+			e.fail(catalog.AddPart(ctx, e.File.Attr.Ino, e.part))
+			l.count(e.part.Runs)
+		}
+	}
+	return nil
+}
+
+func (l *lane) count(runs []core.Run) {
+	var copied metrics.Amount
+	for _, r := range runs {
+		copied.Bytes += r.Length
+	}
+	l.client.Counters().Archived.Add(copied)
+}
+
+func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*body, *stored.Object, error) {
+	r, err := l.batch.Policy.Open(l.repo)
+	if err != nil {
+		l.score(err)
+		return nil, nil, err
+	}
+	var b *body
+	obj := stored.New(id, l.repo, r)
+	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
+		b = l.newBody(ctx, entries)
+		defer b.stop()
+		return r.Put(ctx, repo.ID(id), b)
+	})
+	if !errors.Is(err, errNothingLeft) {
+		l.score(err)
+	}
+	obj.Size = b.size
+	return b, obj, err
+}

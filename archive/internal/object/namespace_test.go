@@ -1,0 +1,66 @@
+package object
+
+import (
+	"bytes"
+	"encoding/hex"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+var sampleLink = &Link{format.ChainLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, []string{"a", "bc"}, time.UnixMilli(5)}
+
+func FuzzParseLink(f *testing.F) {
+	const frozen = "24" + "1000000000000000000000000000000000" + "02" + "1003000000000000000000000000000000" + "04" + "05" + "02" + "0161" + "026263"
+	if got := hex.EncodeToString(sampleLink.encode()); got != frozen {
+		f.Fatalf("the format has changed: %s", got)
+	}
+	f.Add(sampleLink.encode())
+	f.Fuzz(func(t *testing.T, p []byte) {
+		if l, err := parseLink(p); err == nil {
+			if again, err := parseLink(l.encode()); err != nil || !bytes.Equal(again.encode(), l.encode()) {
+				t.Fatal(l, again, err)
+			}
+		}
+	})
+}
+
+func FuzzReadRecords(f *testing.F) {
+	link := sampleLink
+	n, err := NewNamespace()
+	if err != nil || n.Add([]format.Record{{Ino: 5}, {Ino: 6}}) != nil {
+		f.Fatal(err)
+	}
+	whole, err := n.Finish(link)
+	if err != nil {
+		f.Fatal(err)
+	}
+	tail, err := ReadTail(bytes.NewReader(whole), int64(len(whole)))
+	if err != nil || tail.Table != nil || !reflect.DeepEqual(tail.Link, link) {
+		f.Fatal(tail, err)
+	}
+	read := func(body []byte) (inos []format.Ino, err error) {
+		err = ReadRecords(bytes.NewReader(body), func(r *format.Record, _ []byte) error {
+			inos = append(inos, r.Ino)
+			return nil
+		})
+		return inos, err
+	}
+	if inos, err := read(whole[:tail.Start]); err != nil || !slices.Equal(inos, []format.Ino{5, 6}) {
+		f.Fatal(inos, err)
+	}
+	for end := int64(1); end < tail.Start; end++ {
+		if _, err := read(whole[:end]); err == nil {
+			f.Errorf("the first %d bytes pass for the whole", end)
+		}
+		f.Add(whole[:end])
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		if inos, _ := read(body); slices.Contains(inos, 0) {
+			t.Fatal("a record of inode 0")
+		}
+	})
+}

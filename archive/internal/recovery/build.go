@@ -1,0 +1,276 @@
+package recovery
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// unseenNumbers is left unused above the highest inode number, and above each
+// file's version, if objects may be out of sight. Should those come back, a later
+// recovery must not take them for what this volume has written.
+const unseenNumbers = 1 << 30
+
+// A builder writes what has been read into the volume.
+type builder struct {
+	*recovery
+	// aliased is the contents that files of the namespace hold under the label of another file.
+	aliased     map[format.Label]bool
+	done, total uint64
+	// gap is unseenNumbers, or 0.
+	gap uint64
+}
+
+func (r *recovery) build() error {
+	b := &builder{recovery: r, aliased: map[format.Label]bool{}}
+	if r.mayHaveMissedObjects() {
+		b.gap = unseenNumbers
+	}
+	if err := r.catalog.SkipNumbers(r.highest + b.gap); err != nil {
+		return err
+	}
+	if err := b.implantObjects(); err != nil {
+		return err
+	}
+	for _, step := range []func(*format.Record) error{b.survey, b.implant} {
+		for ino := range r.scratch.inos(records) {
+			record, err := r.scratch.record(ino)
+			if err == nil {
+				err = step(record)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	for ino := range r.scratch.inos(entries) {
+		if !b.isGone(ino) {
+			continue
+		}
+		if err := b.implantUnnamed(ino); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *builder) implantObjects() error {
+	return b.scratch.bucket(objects).ForEach(func(key, row []byte) error {
+		id := core.ObjectID(key)
+		if !b.isListed(id) {
+			return nil
+		}
+		obj, err := format.ParseObject(id.Key(), row[1:])
+		if err != nil {
+			return err
+		}
+		return b.catalog.ImplantObject(b.ctx, obj)
+	})
+}
+
+func (b *builder) isGone(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
+
+func (b *builder) survey(record *format.Record) error {
+	b.total++
+	for _, a := range record.Aliases {
+		if a.Origin.Ino != record.Ino {
+			b.aliased[a.Origin] = true
+		}
+	}
+	return b.ctx.Err()
+}
+
+func (b *builder) implant(record *format.Record) error {
+	b.done++
+	b.Progress("inodes", b.done, b.total)
+	im := &core.Implant{Record: *record}
+	switch record.Type() {
+	case format.Regular:
+		return b.implantFile(im)
+	case format.Directory:
+		b.Directories++
+	default:
+		b.Others++
+	}
+	return b.catalog.Implant(b.ctx, im)
+}
+
+// implantFile gives a file its newest whole contents. Without any it is left
+// out: an empty file in its place could be taken for the real one.
+func (b *builder) implantFile(im *core.Implant) error {
+	all, err := b.versions(im.Ino, im.Aliases)
+	if err != nil {
+		return err
+	}
+	if b.keepsCut(&im.Record, all) {
+		return b.implantCut(im, all)
+	}
+	im.Flags &^= format.FlagCut
+	whole, cut := split(all)
+	best, fate := choose(&im.Record, whole)
+	newest := format.DataVersion(0)
+	if best != nil {
+		newest = best.version
+	}
+	if err := b.hold(cut, newest); err != nil {
+		return err
+	}
+	used := im.DataVersion
+	if (fate == NoCopy || fate == Older) && im.OutsideVersion == used && (len(all) == 0 || all[len(all)-1].version <= used) {
+		return b.implantOutside(im, all)
+	}
+	im.OutsideVersion = 0
+	if fate != "" {
+		finding := Finding{Fate: fate, Lost: fate != Newer && im.ArchivedVersion > newest}
+		finding.Path, err = b.path(&im.Record)
+		if err == nil {
+			err = b.report(finding)
+		}
+		if err != nil || fate == NoCopy {
+			return err
+		}
+		im.DataVersion, im.Size, im.Mtime = newest, best.described().Size, best.described().Mtime
+		im.Disarm()
+	}
+	return b.fill(im, all, used)
+}
+
+// implantOutside leaves a file's contents to the outside agent that vouched for them.
+func (b *builder) implantOutside(im *core.Implant, all []*contents) error {
+	path, err := b.path(&im.Record)
+	if err == nil {
+		err = b.report(Finding{Path: path, Fate: Outside})
+	}
+	if err != nil {
+		return err
+	}
+	return b.fill(im, all, im.DataVersion)
+}
+
+// choose returns a file's newest whole contents, if it has any, and how they differ from its record's.
+func choose(record *format.Record, whole []*contents) (best *contents, fate Fate) {
+	hollow := record.OnlineBlocks+record.OfflineBlocks == 0
+	if len(whole) == 0 && hollow {
+		return nil, ""
+	} else if len(whole) == 0 {
+		return nil, NoCopy
+	}
+	best = whole[len(whole)-1]
+	switch {
+	case best.version > record.DataVersion:
+		return best, Newer
+	case best.version < record.DataVersion && !hollow:
+		return best, Older
+	case best.version < record.DataVersion || len(whole) == 1:
+		return best, ""
+	}
+	// An earlier recovery may have given a high number to old contents, for want of the next.
+	next := whole[len(whole)-2]
+	if was := best.described(); was.Ino == record.Ino && was.Part.Version < next.described().Part.Version && next.described().Ino == record.Ino {
+		return next, Newer
+	}
+	return best, ""
+}
+
+// split tells the versions that have a whole copy from those that do not.
+func split(all []*contents) (whole, cut []*contents) {
+	for _, c := range all {
+		if len(c.copies) > 0 {
+			whole = append(whole, c)
+		} else {
+			cut = append(cut, c)
+		}
+	}
+	return whole, cut
+}
+
+// hold keeps from garbage collection the objects of those contents that are newer than a version.
+func (b *builder) hold(all []*contents, after format.DataVersion) error {
+	for _, c := range all {
+		for i := 0; i < len(c.entries) && c.version > after; i++ {
+			if err := b.catalog.HoldObject(b.ctx, c.entries[i].Part.Object); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// fill stores a file with the copies of its version, and the older ones in the trash.
+// The file is known to have reached the version used.
+func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersion) error {
+	chosen := im.DataVersion
+	if len(all) > 0 {
+		used = max(used, all[len(all)-1].version)
+	}
+	used += format.DataVersion(b.gap)
+	if used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
+		// Objects may have later versions under this inode. Its next contents must not be taken for them.
+		// An outside agent, though, knows its copy by the version alone.
+		im.DataVersion = used + 1
+		if im.IsCut() {
+			im.Cut.Origin = cmp.Or(im.Cut.Origin, chosen)
+			im.Flags |= format.FlagRestored
+		}
+	}
+	im.ArchivedVersion = 0
+	whole, _ := split(all)
+	for _, c := range whole {
+		version := im.DataVersion
+		if c.version != chosen {
+			version, im.Trash = c.version, append(im.Trash, trashed(c))
+		}
+		if !im.IsCut() || version <= im.Cut.Base {
+			im.ArchivedVersion = max(im.ArchivedVersion, version)
+		}
+		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: version})...)
+		if err := b.linkDuplicates(im.Ino, c); err != nil {
+			return err
+		}
+	}
+	if slices.ContainsFunc(im.Parts, func(p format.Part) bool { return p.Origin.Ino != 0 }) {
+		im.Flags |= format.FlagRestored
+	}
+	b.Files, b.Bytes, b.Trashed = b.Files+1, b.Bytes+im.Size, b.Trashed+uint64(len(im.Trash))
+	return b.catalog.Implant(b.ctx, im)
+}
+
+// linkDuplicates lets garbage collection find a restored file from the objects that hold its contents but were not chosen.
+func (b *builder) linkDuplicates(ino format.Ino, c *contents) error {
+	if !slices.ContainsFunc(c.entries, func(e object.Entry) bool { return e.Ino != ino }) {
+		return nil
+	}
+	chosen := slices.Concat(c.copies...)
+	for _, e := range c.entries {
+		i := slices.IndexFunc(chosen, func(in object.Entry) bool { return in.Part.Repo == e.Part.Repo && in.Part.Start == e.Part.Start })
+		if e.Ino == ino || i < 0 || chosen[i].Part.Object == e.Part.Object {
+			continue
+		}
+		if err := b.catalog.AddSuccessor(b.ctx, e.Part.Object, chosen[i].Part.Object); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func trashed(c *contents) format.Trashed {
+	return format.Trashed{Version: c.version, Size: c.described().Size, Mtime: c.described().Mtime, UID: c.described().UID}
+}
+
+// path returns a file's first name, from the root.
+func (b *builder) path(record *format.Record) (string, error) {
+	var names []string
+	for record != nil && record.Ino != format.RootIno && uint64(len(names)) < b.total {
+		names = append(names, record.Names[0].Name)
+		var err error
+		if record, err = b.scratch.record(record.Names[0].Dir); err != nil {
+			return "", err
+		}
+	}
+	slices.Reverse(names)
+	return strings.Join(names, "/"), nil
+}

@@ -1,0 +1,192 @@
+package recovery
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A link is an object of a stored namespace.
+type link struct {
+	stored.Object
+	object.Link
+	length int64 // of its records
+	bad    bool
+}
+
+// An Earlier is the namespace of an earlier owner. It has changes that the one in
+// use never had, or may have the places of files that have gone to lost+found.
+type Earlier struct {
+	Epoch uint64
+	AsOf  time.Time
+}
+
+func timeOf(horizon format.Seq) time.Time { return time.Unix(0, int64(horizon)) }
+
+// tips returns the objects at which a chain is a whole namespace, newest first.
+func (r *recovery) tips() (tips []*link) {
+	for _, l := range r.chains {
+		l.bad = false
+		if l.Horizon != 0 && (r.Epoch == 0 || l.Epoch == r.Epoch) {
+			tips = append(tips, l)
+		}
+	}
+	slices.SortFunc(tips, func(a, b *link) int { return cmp.Or(cmp.Compare(b.Epoch, a.Epoch), cmp.Compare(b.Horizon, a.Horizon)) })
+	return tips
+}
+
+// readNamespace loads the newest namespace whose whole chain can be read.
+//
+// That of a volume which came from a recovery with a gap, and was never changed,
+// only repeats what that recovery could see. It gives way to the namespace
+// from which it was made, if as much of that can be read now as then.
+func (r *recovery) readNamespace() error {
+	r.source, r.AsOf, r.LeftOut, r.Earlier, r.unloaded = object.Link{}, time.Time{}, nil, nil, nil
+	tips := r.tips()
+	if len(tips) == 0 && r.Epoch != 0 {
+		return fmt.Errorf("the repos have no namespace of epoch %d; leave out --epoch", r.Epoch)
+	}
+	chosen, err := r.loadFirst(tips)
+	if err != nil {
+		return err
+	}
+	if chosen == nil {
+		r.unloaded = append(r.unloaded, errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))
+		return r.scratch.empty(records)
+	}
+	if chosen.Horizon != tips[0].Horizon {
+		r.unloaded = append(r.unloaded, fmt.Errorf("the namespace of %s cannot be read, so an older one is used", timeOf(tips[0].Horizon).Format(time.DateTime)))
+	}
+	for chosen.Gap != (format.Gap{}) && r.lastChange <= chosen.Gap.Finished {
+		original, err := r.loadOriginal(chosen, tips)
+		if err != nil {
+			return err
+		}
+		if original == chosen {
+			break
+		}
+		chosen = original
+	}
+	r.source, r.AsOf = chosen.Link, timeOf(chosen.Horizon)
+	r.LeftOut = slices.DeleteFunc(slices.Clone(chosen.Repos), func(name string) bool { return r.repos[name] != nil })
+	for _, tip := range originalsOf(chosen, tips) {
+		if r.Earlier == nil && r.chainTo(tip) != nil {
+			r.Earlier = &Earlier{Epoch: tip.Epoch, AsOf: timeOf(tip.Horizon)}
+		}
+	}
+	return nil
+}
+
+// dropNeedlessEarlier keeps quiet about a namespace that the earlier recovery had, unless that lacked files which are now back.
+func (r *recovery) dropNeedlessEarlier() {
+	if r.Earlier != nil && !r.Earlier.AsOf.After(timeOf(r.source.Gap.Base)) && r.Fates[Found] == 0 {
+		r.Earlier = nil
+	}
+}
+
+// originalsOf returns the namespaces of earlier owners that have at least what a recovery with a gap could read.
+func originalsOf(heir *link, tips []*link) []*link {
+	return slices.DeleteFunc(slices.Clone(tips), func(l *link) bool {
+		return heir.Gap == (format.Gap{}) || l.Epoch >= heir.Epoch || l.Horizon < heir.Gap.Base
+	})
+}
+
+// loadOriginal loads the best of those, or else the heir's own again.
+func (r *recovery) loadOriginal(heir *link, tips []*link) (*link, error) {
+	originals := slices.DeleteFunc(originalsOf(heir, tips), func(l *link) bool { return r.chainTo(l) == nil })
+	if len(originals) == 0 {
+		return heir, nil
+	}
+	loaded, err := r.loadFirst(append(originals, heir))
+	if err == nil && loaded == nil {
+		err = errors.New("a namespace that could be read a moment ago no longer can; start again")
+	}
+	return loaded, err
+}
+
+// loadFirst loads the first of some namespaces that can be read, and returns nil if none can.
+func (r *recovery) loadFirst(tips []*link) (*link, error) {
+	for _, tip := range tips {
+		if loaded, err := r.load(r.chainTo(tip)); err != nil || loaded {
+			return tip, err
+		}
+	}
+	return nil, nil
+}
+
+// chainTo returns a chain from its first object, or nil if one is missing or bad.
+func (r *recovery) chainTo(tip *link) (chain []*link) {
+	for l := tip; l != nil && !l.bad && len(chain) < len(r.chains); l = r.chains[l.Previous] {
+		chain = append(chain, l)
+		if l.Previous == (core.ObjectID{}) {
+			slices.Reverse(chain)
+			return chain
+		}
+	}
+	return nil
+}
+
+func (r *recovery) load(chain []*link) (loaded bool, err error) {
+	if len(chain) == 0 {
+		return false, nil
+	}
+	if err := r.scratch.empty(records); err != nil {
+		return false, err
+	}
+	r.lastChange = 0
+	for i, l := range chain {
+		r.Progress("namespace", uint64(i), uint64(len(chain)))
+		body := l.Open(r.ctx, 0, l.length)
+		source := &watchedReader{Reader: body}
+		unreadable := object.ReadRecords(source, func(record *format.Record, row []byte) error {
+			err = r.addRecord(record, row)
+			return err
+		})
+		body.Close()
+		if err != nil || r.ctx.Err() != nil {
+			return false, cmp.Or(err, r.ctx.Err())
+		}
+		if unreadable != nil {
+			l.bad = true
+			cause := fmt.Errorf("repo %s: object %s of the namespace: %w", l.Repo, l.ID, cmp.Or(source.err, unreadable))
+			r.unloaded = append(r.unloaded, cause)
+			// Bytes that passed their checksums and make no sense will make no more sense later.
+			return false, r.tolerate(cause, source.err == nil || l.IsDamage(r.ctx, source.err))
+		}
+	}
+	return true, nil
+}
+
+// A watchedReader keeps the error of its source, which a decoder may report as another.
+type watchedReader struct {
+	io.Reader
+	err error
+}
+
+func (w *watchedReader) Read(p []byte) (int, error) {
+	n, err := w.Reader.Read(p)
+	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+		w.err = err
+	}
+	return n, err
+}
+
+func (r *recovery) addRecord(record *format.Record, row []byte) error {
+	r.highest = max(r.highest, uint64(record.Ino))
+	r.lastChange = max(r.lastChange, record.MetaSeq)
+	for _, name := range record.Names {
+		r.highest = max(r.highest, name.Pos)
+	}
+	if len(record.Names) == 0 {
+		row = nil
+	}
+	return r.scratch.put(records, inoKey(record.Ino), row)
+}

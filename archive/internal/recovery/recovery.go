@@ -1,0 +1,343 @@
+// Package recovery fills an empty volume from repos alone.
+//
+// It lists the objects and reads what each says of itself. The newest stored
+// namespace that can be read gives the inodes, and the tables of the other
+// objects give their copies. The two meet in a temporary database, so memory
+// does not grow with the volume. No file data is read.
+//
+// All of that is read before the repos change hands, so an error that may pass ends
+// a recovery with nothing changed. The volume is then marked unfinished, and cannot
+// be joined, until all is in place. If anything is missing by then, the old namespaces
+// are held, since a later recovery may be able to make more of them.
+package recovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A Fate says how a file differs from the stored namespace.
+type Fate string
+
+// The fates of files.
+const (
+	NoCopy Fate = "no copy" // it is left out
+	Older  Fate = "older"   // it has earlier contents, with their size and mtime
+	Newer  Fate = "newer"   // it has later contents
+	Found  Fate = "found"   // the namespace never had it, and it is under lost+found
+	// Outside is a file that is offline, and that only an outside agent can stage.
+	Outside Fate = "outside"
+)
+
+// A Finding is a file that did not come back exactly as the namespace has it.
+type Finding struct {
+	Path string
+	Fate Fate
+	// Lost is set if contents that had been archived are missing.
+	Lost bool
+}
+
+// A Summary is the outcome.
+type Summary struct {
+	// AsOf is the time of the namespace; zero if none could be read.
+	AsOf                                time.Time
+	Files, Directories, Others, Trashed uint64
+	Bytes                               uint64
+	// Fates counts the findings, and Lost those that are.
+	Fates map[Fate]uint64
+	Lost  uint64
+	// Problems counts what could not be read.
+	Problems uint64
+	// LeftOut is the repos that the old volume had, and the configuration lacks.
+	LeftOut []string
+	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
+	Notes []string
+	// Held is set if the old namespaces are kept, because the recovery had a gap.
+	Held bool
+	// Earlier is set if another namespace may be wanted instead.
+	Earlier *Earlier
+}
+
+// Options say what to recover, and where to tell of it. Every function must be set.
+type Options struct {
+	Config []byte
+	// Drill changes nothing in the repos. Partial goes on though objects may be out of sight.
+	Drill, Partial bool
+	// Epoch, if set, picks the owner whose namespace to use.
+	Epoch   uint64
+	Open    func(config.Repo, repo.Identity) (repo.Repo, error)
+	Finding func(Finding) error
+	Problem func(error)
+	// Progress is told how many objects have been read, and then how many inodes written, out of how many.
+	Progress func(stage string, done, total uint64)
+}
+
+type recovery struct {
+	Options
+	Summary
+	ctx     context.Context
+	client  *core.Client
+	catalog *core.Catalog
+	config  *config.Config
+	owner   format.Owner
+	repos   map[string]repo.Repo
+	scratch *scratch
+
+	// degraded is set if any component had failed.
+	degraded bool
+	// listings counts the passes over the repos. Unreadable is what the last could
+	// not read, and unloaded is what has kept a newer namespace from being used.
+	listings             uint8
+	unreadable, unloaded []error
+
+	chains map[core.ObjectID]*link
+	// source ends the namespace that is used, and lastChange is its highest sequence number.
+	source     object.Link
+	lastChange format.Seq
+	// highest is the highest inode number or position that anything names.
+	highest uint64
+}
+
+// Run recovers into the volume of c, which must be empty and have no other node.
+func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) {
+	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[core.ObjectID]*link{}}
+	r.Fates = map[Fate]uint64{}
+	r.config, err = config.Parse(o.Config)
+	if err != nil {
+		return r.Summary, err
+	}
+	r.scratch, err = newScratch()
+	if err != nil {
+		return r.Summary, err
+	}
+	defer func() { err = errors.Join(err, r.scratch.close()) }()
+	// Nothing changes before takeOver. After it, the old owner deletes nothing more.
+	for _, step := range []func() error{r.checkVolume, r.findOwner, r.checkRepos, r.read, r.takeOver, r.readAgain, r.build, r.finish} {
+		if err := step(); err != nil {
+			return r.Summary, err
+		}
+	}
+	return r.Summary, nil
+}
+
+// patient is for calls that would otherwise give up on a busy server within seconds.
+func (r *recovery) patient() context.Context {
+	return repo.WithPatience(r.ctx, repo.Patience(r.ctx, time.Minute))
+}
+
+func (r *recovery) checkVolume() error {
+	status, err := r.client.Status(r.ctx)
+	if err != nil {
+		return err
+	}
+	if len(status.Nodes) > 1 {
+		return errors.New("the volume is in use; recover into a new one, from scoutctl mkfs")
+	}
+	untouched, err := r.catalog.Untouched(r.ctx)
+	if err == nil && !untouched {
+		err = errors.New("the volume is not empty; recover into a new one, from scoutctl mkfs")
+	}
+	return err
+}
+
+func (r *recovery) findOwner() error {
+	if len(r.config.Repos) == 0 {
+		return errors.New("the configuration has no repo to recover from")
+	}
+	r.owner.Drill = r.Drill
+	for i, cfg := range r.config.Repos {
+		owner, err := backend.Owner(r.patient(), cfg)
+		if err != nil {
+			return fmt.Errorf("%w; bring the repo back, or leave it out of the configuration", err)
+		}
+		if i > 0 && owner.Archive != r.owner.Archive {
+			return fmt.Errorf("repos %s and %s are of different archives; leave one out", r.config.Repos[0].Name, cfg.Name)
+		}
+		// Whatever takeOver would refuse must be found before any repo has changed hands.
+		if !r.Drill {
+			if err := backend.Check(r.ctx, cfg, &cfg, owner); err != nil {
+				return err
+			}
+		}
+		r.owner.Archive, r.owner.Epoch = owner.Archive, max(r.owner.Epoch, owner.Epoch+1)
+	}
+	return nil
+}
+
+// checkRepos opens the repos for reading, and refuses what would only seem to be a recovery.
+func (r *recovery) checkRepos() error {
+	r.repos = map[string]repo.Repo{}
+	empty := true
+	for _, cfg := range r.config.Repos {
+		opened, err := r.Open(cfg, repo.Identity{Archive: r.owner.Archive, ReadOnly: true})
+		if err != nil {
+			return err
+		}
+		health, err := opened.Health(r.patient())
+		if err != nil {
+			return err
+		}
+		failed := slices.IndexFunc(health.Components, func(c repo.Component) bool { return c.Err != nil })
+		if health.Margin < 0 && failed >= 0 && !r.Partial {
+			return fmt.Errorf("repo %s has too many failed components to read every object (%s: %w); bring them back, or pass --partial to do without",
+				cfg.Name, health.Components[failed].Name, health.Components[failed].Err)
+		}
+		r.repos[cfg.Name] = opened
+		r.degraded = r.degraded || failed >= 0
+		for _, err := range opened.List(r.ctx) {
+			empty = false
+			if err != nil && !r.Partial {
+				return fmt.Errorf("%w; mend that, or pass --partial to do without", err)
+			}
+			break
+		}
+	}
+	if empty {
+		return errors.New("the repos hold no objects")
+	}
+	return nil
+}
+
+func (r *recovery) read() error {
+	if _, err := r.listObjects(); err != nil {
+		return err
+	}
+	if err := r.readNamespace(); err != nil {
+		return err
+	}
+	missing, err := r.missingFeatures()
+	if err != nil || missing == 0 {
+		return err
+	}
+	return fmt.Errorf("nothing has changed, as the stored namespace does not fit: %w, and then recover again", core.FeatureError{Missing: missing})
+}
+
+// missingFeatures returns those that the loaded namespace uses, and that the volume lacks.
+func (r *recovery) missingFeatures() (format.Features, error) {
+	has := r.catalog.Features()
+	if has == format.AllFeatures {
+		return 0, nil
+	}
+	var used format.Features
+	for ino := range r.scratch.inos(records) {
+		record, err := r.scratch.record(ino)
+		if err != nil {
+			return 0, err
+		}
+		used |= record.Features()
+	}
+	return used &^ has, nil
+}
+
+// reloadNamespace is readNamespace after takeOver, when it is too late to upgrade the volume.
+func (r *recovery) reloadNamespace() error {
+	if err := r.readNamespace(); err != nil {
+		return err
+	}
+	missing, err := r.missingFeatures()
+	if err != nil || missing == 0 {
+		return err
+	}
+	return fmt.Errorf("the stored namespace has just begun to use %s, which the volume lacks", missing)
+}
+
+// readAgain takes in what the old owner, should it be alive, has written or deleted
+// meanwhile. What is still unreadable after that is a problem.
+func (r *recovery) readAgain() error {
+	if !r.Drill || len(r.unreadable)+len(r.unloaded) > 0 {
+		chainsChanged, err := r.listObjects()
+		if err == nil && (chainsChanged || len(r.unloaded) > 0) {
+			err = r.reloadNamespace()
+		}
+		if err != nil {
+			return fmt.Errorf("%w (nothing has been deleted; run scoutctl mkfs --force first)", err)
+		}
+	}
+	for _, err := range slices.Concat(r.unreadable, r.unloaded) {
+		r.Problems++
+		r.Problem(err)
+	}
+	return nil
+}
+
+func (r *recovery) takeOver() error {
+	r.owner.Unfinished = true
+	if err := r.catalog.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
+		return err
+	}
+	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.VolumeID(), Epoch: r.owner.Epoch}
+	for _, cfg := range r.config.Repos {
+		if err := backend.TakeOwnership(r.patient(), cfg, self); err != nil {
+			return err
+		}
+	}
+	for _, cfg := range r.config.Repos {
+		// The configuration may give a new path. Being its own predecessor, it makes no folder anew.
+		if err := backend.Init(r.ctx, cfg, &cfg, self); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *recovery) finish() error {
+	r.dropNeedlessEarlier()
+	if err := r.client.SetConfig(r.ctx, r.Config); err != nil {
+		return err
+	}
+	if r.hasGap() {
+		if err := r.holdNamespaces(); err != nil {
+			return err
+		}
+	}
+	if r.Problems > 0 || r.Partial {
+		r.owner.Doubt = time.Now()
+	}
+	r.owner.Unfinished = false
+	return r.catalog.SetOwner(r.ctx, r.owner)
+}
+
+// mayHaveMissedObjects reports whether the repos may hold contents or a namespace that this recovery has not used.
+func (r *recovery) mayHaveMissedObjects() bool {
+	return r.Problems > 0 || r.Partial || len(r.LeftOut) > 0 || r.Epoch != 0
+}
+
+// hasGap reports whether the new volume may lack anything that the old namespaces have.
+// The gap of an earlier recovery lasts until a person has ended it.
+func (r *recovery) hasGap() bool {
+	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.source.Gap != (format.Gap{})
+}
+
+// holdNamespaces keeps the agent from deleting the old namespaces once it has stored its own.
+func (r *recovery) holdNamespaces() (err error) {
+	for id := range r.chains {
+		if err := r.catalog.HoldObject(r.ctx, id); err != nil {
+			return err
+		}
+	}
+	r.Held = !r.Drill
+	r.owner.Gap.Base = r.source.Horizon
+	if r.Epoch != 0 {
+		return nil // a person has chosen this namespace, so the new volume's never gives way to an older one
+	}
+	r.owner.Gap.Finished, err = r.catalog.LastSeq(r.ctx)
+	return err
+}
+
+func (r *recovery) report(f Finding) error {
+	r.Fates[f.Fate]++
+	if f.Lost {
+		r.Lost++
+	}
+	return r.Finding(f)
+}

@@ -1,0 +1,115 @@
+package recovery
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const lostAndFound = "lost+found"
+
+// implantUnnamed deals with copies of a file that is not in the namespace. It
+// had been deleted, and goes to the trash, or the namespace never had it.
+func (b *builder) implantUnnamed(ino format.Ino) error {
+	all, err := b.versions(ino, nil)
+	if err != nil {
+		return err
+	}
+	whole, cut := split(all)
+	if len(cut) > 0 && !b.wasKnown(cut[len(cut)-1]) {
+		if err := b.hold(cut, 0); err != nil {
+			return err
+		}
+	}
+	if len(whole) == 0 {
+		return nil
+	}
+	newest := whole[len(whole)-1]
+	e := newest.described()
+	if !b.wasKnown(newest) {
+		return b.implantFound(ino, newest, all)
+	}
+	if b.mayHaveMissedObjects() {
+		// A namespace that could not be read may have restored it, and the trash will not keep it for long.
+		if err := b.hold(whole, 0); err != nil {
+			return err
+		}
+	}
+	im := &core.Implant{Record: format.Record{Ino: ino}}
+	for _, c := range whole {
+		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
+	}
+	last := &im.Trash[len(im.Trash)-1]
+	last.Mode, last.UID, last.GID, last.Parent, last.Name = private(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
+	b.Trashed += uint64(len(im.Trash))
+	return b.catalog.Implant(b.ctx, im)
+}
+
+// wasKnown reports whether the namespace's volume must have had some contents.
+func (b *builder) wasKnown(c *contents) bool {
+	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
+		return e.Changed <= b.source.Horizon && slices.Contains(b.source.Repos, e.Part.Repo) && !stored.Doubted(e.Part.Object, b.source.Doubt)
+	})
+}
+
+// private is for a file whose mode may have been narrowed since it was copied, or by an ACL.
+func private(mode uint32) uint32 { return syscall.S_IFREG | mode&syscall.S_IRWXU }
+
+func cleanPath(ino format.Ino, recorded string) string {
+	if clean := path.Clean("/" + recorded)[1:]; clean != "" && !strings.Contains(clean, "\x00") {
+		return clean
+	}
+	return fmt.Sprint(ino)
+}
+
+func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents) error {
+	e := newest.described()
+	dirPath, name := path.Split(path.Join(lostAndFound, cleanPath(ino, e.Path)))
+	dir, dirPath, err := b.folder(path.Clean(dirPath))
+	if err != nil {
+		return err
+	}
+	if _, err := b.client.Lookup(b.ctx, dir, name); !errors.Is(err, syscall.ENOENT) {
+		name = fmt.Sprintf("%d-%s", ino, name[:min(len(name), 200)])
+	}
+	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
+		return err
+	}
+	return b.fill(&core.Implant{Record: format.Record{
+		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
+		Inode: format.Inode{
+			Mode: private(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,
+			Ctime: e.Mtime, Mtime: e.Mtime, Atime: e.Mtime, Btime: e.Mtime,
+		},
+	}}, all, newest.version)
+}
+
+// folder makes the directories of a path, and returns the last with its real
+// path: where a file has a directory's name, that gains a suffix.
+func (b *builder) folder(wanted string) (dir format.Ino, real string, err error) {
+	dir = format.RootIno
+	for name := range strings.SplitSeq(wanted, "/") {
+		for name = name[:min(len(name), 200)]; ; name += "~" {
+			a, err := b.client.Lookup(b.ctx, dir, name)
+			if errors.Is(err, syscall.ENOENT) {
+				a, err = b.client.Make(core.WithPurpose(b.ctx, core.Maintenance), core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o700})
+			}
+			if err != nil {
+				return 0, "", err
+			}
+			if a.Type() == format.Directory {
+				dir, real = a.Ino, path.Join(real, name)
+				break
+			}
+		}
+	}
+	return dir, real, nil
+}

@@ -1,0 +1,258 @@
+// Package stager brings offline data back to the device.
+//
+// It works in spans: the bytes of one version of a file within one aligned MiB.
+// A span never changes, so requests that need the same one share a fetch, and
+// one that was fetched ahead cannot go stale. No byte is in a span until the
+// checksum of its frame has been verified.
+//
+// Read-ahead fills memory only. A span reaches the device only while a request
+// is being served, so nothing is staged behind the back of a later release, and
+// no reader waits for a repo on behalf of bytes that it did not ask for.
+//
+// Programs that wait come before all other requests, and within each kind users
+// are served in rotation; see fair.
+package stager
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// batchesAhead is how many fetches a long request keeps going while it writes.
+	batchesAhead = 5
+	// maxFetches is how many batches are being read from repos at once.
+	// Of those, readerFetches are kept for programs that wait.
+	maxFetches, readerFetches = 20, 4
+)
+
+// A Stager serves all the requests of one agent.
+type Stager struct {
+	ctx      context.Context // of fetches, which outlive the request that began them
+	client   *core.Client
+	policies *policy.Source
+	patience time.Duration
+	log      *slog.Logger
+
+	cache    cache
+	health   health
+	fetching *fair
+	tasks    sync.WaitGroup
+	// gates keep a file's readers waiting while spans that are in memory are
+	// written. One that came back early would take the file's lock, at the price
+	// of a commit.
+	gates [64]sync.Mutex
+}
+
+// New returns a stager that works until ctx ends. A request fails once it has
+// gone for patience without a byte from any repo, unless a repo expects its
+// failure to pass. Then the request waits, for up to outagePatience.
+func New(ctx context.Context, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
+	s := &Stager{
+		ctx: ctx, client: policies.Client, policies: policies, patience: patience, log: log,
+		fetching: newFair(maxFetches, readerFetches),
+	}
+	s.cache.init()
+	s.tasks.Go(func() { s.cache.expireLoop(ctx) })
+	return s
+}
+
+// Wait returns once the stager has stopped. Its context has ended, and no request is running.
+func (s *Stager) Wait() { s.tasks.Wait() }
+
+// Range returns once a range of a file is online.
+func (s *Stager) Range(ctx context.Context, ino core.Ino, r core.Run) error {
+	ctx = urgently(ctx)
+	r.Offset = min(r.Offset, format.MaxFileSize)
+	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
+	var err error
+	if r.Length <= core.MaxIO+core.BlockSize {
+		err = s.serveRead(ctx, ino, r)
+	} else {
+		err = s.stageAll(ctx, []core.Ino{ino}, r)[ino]
+	}
+	if errors.Is(err, core.ErrVersionMoved) {
+		return ctx.Err() // the bytes are no longer wanted, and the caller will look again
+	}
+	return err
+}
+
+// Files brings whole files online, durably.
+func (s *Stager) Files(ctx context.Context, inos []core.Ino) ([]error, error) {
+	return s.client.StageEitherWay(ctx, inos, s.filesFromRepos)
+}
+
+func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, error) {
+	capacity, err := s.client.Capacity(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ordered, oversize := s.inObjectOrder(ctx, inos, capacity)
+	failed := s.stageWhole(ctx, ordered)
+	for _, ino := range oversize {
+		failed[ino] = agentapi.ErrOversize
+	}
+	failures := make([]error, len(inos))
+	for i, ino := range inos {
+		if !errors.Is(failed[ino], core.ErrVersionMoved) { // a file that has been written is online
+			failures[i] = failed[ino]
+		}
+	}
+	return failures, cmp.Or(ctx.Err(), s.client.Sync(ctx))
+}
+
+// inObjectOrder sets aside the files with more than room bytes of data.
+func (s *Stager) inObjectOrder(ctx context.Context, inos []core.Ino, room uint64) (ordered, oversize []core.Ino) {
+	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
+	starts := make(map[core.Ino]place, len(inos))
+	for _, ino := range inos {
+		// A file that fails here fails again when it is staged.
+		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
+			oversize = append(oversize, ino)
+		} else if err == nil && a.OfflineBytes > 0 {
+			from, _ := s.client.Catalog().Source(ctx, ino, a.DataVersion, core.Run{Length: 1})
+			if len(from.Parts) > 0 {
+				starts[ino] = place{from.Parts[0].Object, from.Parts[0].Entry}
+			}
+		}
+	}
+	slices.SortStableFunc(inos, func(a, b core.Ino) int { return starts[a].compare(starts[b]) })
+	return slices.DeleteFunc(inos, func(ino core.Ino) bool { return slices.Contains(oversize, ino) }), oversize
+}
+
+// stageWhole looks a second time. A release that was under way before the files
+// were held can take the part of one that the first pass found online.
+func (s *Stager) stageWhole(ctx context.Context, inos []core.Ino) map[core.Ino]error {
+	whole := core.Run{Length: format.MaxFileSize}
+	failed := s.stageAll(ctx, inos, whole)
+	again := slices.DeleteFunc(slices.Clone(inos), func(ino core.Ino) bool {
+		a, err := s.client.Stat(ctx, ino)
+		if err == nil && a.OfflineBytes > 0 && errors.Is(failed[ino], core.ErrVersionMoved) {
+			delete(failed, ino) // it has been truncated, and is still wanted
+		}
+		return failed[ino] != nil || err != nil || a.OfflineBytes == 0
+	})
+	maps.Copy(failed, s.stageAll(ctx, again, whole))
+	return failed
+}
+
+// stageAll stages the same range of each file, in order, and returns the failures.
+func (s *Stager) stageAll(ctx context.Context, inos []core.Ino, r core.Run) map[core.Ino]error {
+	var mu sync.Mutex
+	failed := map[core.Ino]error{}
+	// ok notes a file's first failure, and reports whether it has had none.
+	ok := func(ino core.Ino, err error) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		if err != nil && failed[ino] == nil {
+			failed[ino] = err
+		}
+		return failed[ino] == nil
+	}
+	all := func(yield func(want) bool) {
+		for _, ino := range inos {
+			for w, err := range s.offline(ctx, ino, r) {
+				if !ok(ino, err) {
+					break
+				}
+				if !yield(w) {
+					return
+				}
+			}
+		}
+	}
+	s.each(ctx, all, func(w want, sp *span, err error) {
+		if ok(w.ino, err) {
+			ok(w.ino, s.put(ctx, w, sp))
+		}
+	})
+	return failed
+}
+
+// each fetches spans, some batches ahead, and passes them to use in order.
+func (s *Stager) each(ctx context.Context, wants iter.Seq[want], use func(want, *span, error)) {
+	type claimed struct {
+		wants []want
+		spans []*span
+		err   error
+	}
+	queue := make(chan claimed, batchesAhead-1)
+	go func() {
+		defer close(queue)
+		for batch := range batches(wants) {
+			spans, err := s.claim(ctx, batch)
+			queue <- claimed{batch, spans, err}
+		}
+	}()
+	for c := range queue {
+		for i, w := range c.wants {
+			if c.err != nil {
+				use(w, nil, c.err)
+				continue
+			}
+			use(w, c.spans[i], c.spans[i].wait(ctx))
+			s.cache.release(c.spans[i])
+		}
+	}
+}
+
+// put stages what is wanted of a span that is ready.
+func (s *Stager) put(ctx context.Context, w want, sp *span) error {
+	for _, r := range w.runs {
+		data, err := sp.bytes(r)
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return err
+		}
+		if err := s.client.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Fill reads from the archive those pieces that failed with ErrOffline, and
+// stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
+func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int) uint64) {
+	var offline []*core.Piece
+	var wants []want
+	for i := range pieces {
+		switch p := &pieces[i]; {
+		case !errors.Is(p.Err, core.ErrOffline):
+		case s.client.HeldOutside(ctx, p.Ino):
+			p.Err = s.client.FillOutside(ctx, p)
+		default:
+			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
+		}
+	}
+	if len(wants) == 0 {
+		return
+	}
+	s.each(ctx, slices.Values(wants), func(_ want, sp *span, err error) {
+		var data []byte
+		if err == nil && sp.cutSince {
+			err = core.ErrVersionMoved
+		}
+		if err == nil {
+			data, err = sp.bytes(offline[0].Run)
+		}
+		copy(offline[0].Data, data)
+		offline[0].Err = nil
+		if err != nil {
+			offline[0].Err = fmt.Errorf("read its offline data: %w", err)
+		}
+		offline = offline[1:]
+	})
+}

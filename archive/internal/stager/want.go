@@ -1,0 +1,145 @@
+package stager
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"iter"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/internal/core"
+)
+
+const (
+	spanSize = core.MaxIO
+	// batchCost is the most memory that one fetch fills.
+	batchCost = 8 * spanSize
+)
+
+// A spanID names a span. Its run is an aligned MiB, cut short by the end of the file.
+type spanID struct {
+	ino     core.Ino
+	version core.DataVersion
+	core.Run
+}
+
+// cost is the memory that the span takes, with a floor for its bookkeeping.
+func (id spanID) cost() int64 {
+	if id.pooled() {
+		return spanSize
+	}
+	return max(int64(id.Length), core.BlockSize)
+}
+
+func (id spanID) pooled() bool { return id.Length > spanSize/2 }
+
+// A want is the runs of one span that are needed.
+type want struct {
+	spanID
+	runs     []core.Run
+	fileSize uint64
+}
+
+func newWant(ino core.Ino, version core.DataVersion, fileSize uint64, r core.Run) want {
+	start := r.Offset / spanSize * spanSize
+	return want{spanID{ino, version, core.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []core.Run{r}, fileSize}
+}
+
+// A place is an entry of an object.
+type place struct {
+	object core.ObjectID
+	entry  uint32
+}
+
+func (p place) compare(o place) int {
+	return cmp.Or(bytes.Compare(p.object[:], o.object[:]), cmp.Compare(p.entry, o.entry))
+}
+
+// offline yields all that is offline in the spans that a range touches. It stops after an error.
+func (s *Stager) offline(ctx context.Context, ino core.Ino, r core.Run) iter.Seq2[want, error] {
+	return func(yield func(want, error) bool) {
+		var w want
+		for next, err := range s.offlineRuns(ctx, ino, r.Offset/spanSize*spanSize, (r.End()+spanSize-1)/spanSize*spanSize) {
+			switch {
+			case err != nil:
+				yield(want{}, err)
+				return
+			case next.spanID == w.spanID:
+				w.runs = append(w.runs, next.runs...)
+			case w.runs != nil && !yield(w, nil):
+				return
+			default:
+				w = next
+			}
+		}
+		if w.runs != nil {
+			yield(w, nil)
+		}
+	}
+}
+
+// offlineRuns yields a want for each run. It looks again every few spans, to
+// leave out what others have staged meanwhile.
+func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64) iter.Seq2[want, error] {
+	return func(yield func(want, error) bool) {
+		for from < to {
+			ranges, a, err := s.client.Ranges(ctx, ino, from)
+			if err = cmp.Or(err, ctx.Err()); err != nil {
+				yield(want{}, err)
+			}
+			if err != nil || len(ranges) == 0 || a.OfflineBytes == 0 {
+				return
+			}
+			var runs []core.Run
+			runs, from = firstOffline(ranges, to)
+			// The file may have ended within a block, and be longer by the next look.
+			from = (from + core.BlockSize - 1) / core.BlockSize * core.BlockSize
+			for _, r := range runs {
+				if !yield(newWant(ino, a.DataVersion, a.Size, r), nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// firstOffline returns the offline runs of a few spans before to, and where to go on.
+func firstOffline(ranges []core.Range, to uint64) (runs []core.Run, next uint64) {
+	spansLeft := 64
+	for _, r := range ranges {
+		next = r.Offset + r.Length
+		if !r.Offline {
+			continue
+		}
+		for piece := range object.Cut(core.Run{Offset: r.Offset, Length: r.Length}, spanSize) {
+			if len(runs) == 0 || runs[len(runs)-1].Offset/spanSize != piece.Offset/spanSize {
+				spansLeft--
+			}
+			if spansLeft < 0 || piece.Offset >= to {
+				return runs, piece.Offset
+			}
+			runs = append(runs, piece)
+		}
+	}
+	return runs, next
+}
+
+// batches groups wants into fetches.
+func batches(wants iter.Seq[want]) iter.Seq[[]want] {
+	return func(yield func([]want) bool) {
+		var batch []want
+		var cost int64
+		for w := range wants {
+			if cost+w.cost() > batchCost {
+				if !yield(batch) {
+					return
+				}
+				batch, cost = nil, 0
+			}
+			batch, cost = append(batch, w), cost+w.cost()
+		}
+		if len(batch) > 0 {
+			yield(batch)
+		}
+	}
+}

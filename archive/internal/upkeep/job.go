@@ -1,0 +1,166 @@
+package upkeep
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	progressEvery = 250 * time.Millisecond
+	// filesPerEvent keeps an answer within the size of one message.
+	filesPerEvent = 32
+)
+
+// A job is a scrub or a rebuild of one repo.
+type job struct {
+	agentapi.UpkeepRequest
+	ctx     context.Context
+	client  *core.Client
+	catalog *core.Catalog
+	policy  *policy.Policy
+	config  config.Repo
+	repo    repo.Repo
+	send    func(agentapi.UpkeepEvent) error
+
+	summary  agentapi.UpkeepSummary
+	progress agentapi.UpkeepProgress
+	shown    time.Time // when progress was last sent
+	pace     repo.Pace
+}
+
+// forEach runs a job on each repo, one caller at a time under a name. A failure of one spares the others.
+func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error, name string, work func(*job) error) error {
+	p, repos, err := k.chosen(ctx, q.Repo)
+	if err != nil {
+		return err
+	}
+	if len(q.Replace) > 0 && len(repos) > 1 {
+		return fmt.Errorf("--replace needs --repo, as the volume has %s", strings.Join(p.RepoNames(), ", "))
+	}
+	for _, r := range repos {
+		c := k.Policies.Client
+		j := &job{UpkeepRequest: q, client: c, catalog: c.Catalog(), policy: p, config: r, send: send}
+		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.count), r.Name, r.Name
+		err := j.exclusively(name+" "+r.Name, work)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		} else if err != nil {
+			j.summary.Error = err.Error()
+		}
+		if err := send(agentapi.UpkeepEvent{Summary: &j.summary}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (j *job) exclusively(name string, work func(*job) error) error {
+	began := false
+	run := func() (err error) {
+		j.repo, err = j.policy.Open(j.config.Name)
+		if err != nil {
+			return err
+		}
+		began, j.pace.Rate = true, j.Rate
+		return cmp.Or(work(j), j.client.Sync(j.ctx))
+	}
+	if j.DryRun {
+		return run()
+	}
+	if err := j.client.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
+		return err
+	}
+	if err := j.send(agentapi.UpkeepEvent{Progress: &agentapi.UpkeepProgress{Repo: j.config.Name, Waiting: true}}); err != nil {
+		return err
+	}
+	return j.client.Exclusively(j.ctx, name, true, run)
+}
+
+// walk visits every object. One that gc or repack removes meanwhile is no failure.
+func (j *job) walk(visit func(*core.Object) error) error {
+	use, err := j.catalog.RepoUse(j.ctx, j.config.Name)
+	if err != nil {
+		return err
+	}
+	j.progress.Total = use.Bytes
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
+		if err := visit(obj); err != nil && !errors.Is(err, core.ErrNoObject) {
+			return err
+		}
+		if obj.Counted() {
+			j.progress.Done += obj.Size
+		}
+		return j.showProgress()
+	})
+}
+
+func passed(p format.Pass, obj *core.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
+
+func (j *job) save(change func(*format.Upkeep)) error {
+	if j.DryRun {
+		return nil
+	}
+	return j.catalog.EditUpkeep(j.ctx, j.config.Name, change)
+}
+
+// count is the job's repo.Meter.
+func (j *job) count(n int) error {
+	if err := j.pace.Wait(j.ctx, n); err != nil {
+		return err
+	}
+	return j.showProgress()
+}
+
+func (j *job) showProgress() error {
+	if time.Since(j.shown) < progressEvery {
+		return nil
+	}
+	j.shown = time.Now()
+	return j.send(agentapi.UpkeepEvent{Progress: &j.progress})
+}
+
+// tell reports an object, and the files that cannot be read from it.
+func (j *job) tell(obj *core.Object, v verdict) error {
+	f := agentapi.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
+	for _, fault := range v.faults {
+		f.Faults = append(f.Faults, fault.String())
+	}
+	if v.obstacle != nil {
+		f.Error = v.obstacle.Error()
+	}
+	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
+		return err
+	}
+	holders, err := j.catalog.Holders(j.ctx, obj.ID)
+	if err != nil {
+		return err
+	}
+	// A sparse file can have many entries in one object.
+	holders = slices.CompactFunc(holders, func(a, b holder) bool { return a.Ino == b.Ino && a.Part.Version == b.Part.Version })
+	for some := range slices.Chunk(holders, filesPerEvent) {
+		files := make([]agentapi.AffectedFile, len(some))
+		for i, h := range some {
+			files[i] = agentapi.AffectedFile{
+				Repo: f.Repo, Object: f.Object, Ino: uint64(h.Ino), Path: h.Path.String(), Trash: h.Trash, Online: h.Online, Copies: h.Copies,
+			}
+		}
+		if err := j.send(agentapi.UpkeepEvent{Files: files}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

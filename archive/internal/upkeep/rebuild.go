@@ -1,0 +1,216 @@
+package upkeep
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// Rebuild mends the objects that are known to be damaged, and after a component
+// has been replaced, all that need it.
+func (k Keeper) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+	return k.forEach(ctx, q, send, "repo", (*job).rebuild)
+}
+
+func (j *job) rebuild() error {
+	if !j.DryRun {
+		if err := renewMarks(j.ctx, j.client, j.config, j.repo); err != nil {
+			return err
+		}
+	}
+	pass, err := j.replace()
+	if err != nil {
+		return err
+	}
+	health, err := j.repo.Health(j.ctx)
+	if err != nil {
+		return err
+	}
+	err = j.walk(func(obj *core.Object) error {
+		due := !pass.Began.IsZero() && !passed(pass, obj)
+		if !due && !marked(obj) {
+			return nil
+		}
+		if !due && j.Automatic && awaitsComponent(&health, obj) {
+			j.summary.Damaged++
+			return nil
+		}
+		// An object that cannot be mended keeps a mark, so the cursor need not wait for it.
+		if err := j.rebuildObject(obj); err != nil || !due {
+			return err
+		}
+		pass.After = obj.ID
+		return j.save(func(u *format.Upkeep) { u.Rebuild = pass })
+	})
+	if err != nil {
+		return err
+	}
+	if err := j.save(func(u *format.Upkeep) { u.Rebuild = format.Pass{} }); err != nil || j.DryRun {
+		return err
+	}
+	return j.requireAllComponents()
+}
+
+// awaitsComponent reports whether all that an object lacks belongs in components
+// that cannot be written, so that reading it would be in vain.
+func awaitsComponent(h *repo.Health, obj *core.Object) bool {
+	return !obj.Lost && len(obj.Bad) > 0 && h.CanRepair != nil && !h.CanRepair(obj.Placement, obj.Bad)
+}
+
+// recordedPlacements is the repo.Placements of the job's repo.
+func (j *job) recordedPlacements(fn func(repo.Placement)) error {
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
+		fn(obj.Placement)
+		return nil
+	})
+}
+
+// replace adopts components, and returns the pass that is owed to them. The duty
+// is durable first: once a folder is marked, nothing else shows that it is empty.
+func (j *job) replace() (format.Pass, error) {
+	u, err := j.catalog.Upkeep(j.ctx, j.config.Name)
+	if err != nil {
+		return format.Pass{}, err
+	}
+	self, err := policy.Identity(j.ctx, j.client)
+	if err != nil {
+		return format.Pass{}, err
+	}
+	pass, blocks := u.Rebuild, u.Replace
+	j.summary.Resumed = !pass.Began.IsZero()
+	for _, block := range j.Replace {
+		needed, err := backend.CheckAdopt(j.ctx, j.config, self, block, j.recordedPlacements)
+		if err != nil {
+			return pass, err
+		}
+		if needed > 0 && !slices.Contains(blocks, block) {
+			blocks, pass.Damaged = append(blocks, block), pass.Damaged+uint64(needed)
+		}
+		if needed > 0 || pass.Began.IsZero() {
+			pass.Began, pass.After, j.summary.Resumed = time.Now(), core.ObjectID{}, false
+		}
+	}
+	if j.DryRun || pass.Began.IsZero() {
+		return pass, nil
+	}
+	if err := j.saveDuty(pass, blocks); err != nil {
+		return pass, err
+	}
+	for _, block := range blocks {
+		err = cmp.Or(err, backend.Adopt(j.ctx, j.config, self, block, j.recordedPlacements))
+	}
+	// Even a refusal ends the leave to adopt: later, an empty folder may be an unmounted disk.
+	return pass, cmp.Or(err, j.saveDuty(pass, nil))
+}
+
+func (j *job) saveDuty(pass format.Pass, blocks []string) error {
+	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
+		return err
+	}
+	return j.client.Sync(j.ctx)
+}
+
+func (j *job) requireAllComponents() error {
+	h, err := j.repo.Health(j.ctx)
+	if i := slices.IndexFunc(h.Components, func(c repo.Component) bool { return c.Err != nil }); err == nil && i >= 0 {
+		return fmt.Errorf("%s has failed: %w", h.Components[i].Name, h.Components[i].Err)
+	}
+	return err
+}
+
+func (j *job) rebuildObject(obj *core.Object) error {
+	known, err := writtenOff(j.ctx, j.client, obj)
+	if err != nil || known && j.DryRun {
+		return err
+	}
+	v := verdict{state: cmp.Or(recorded(obj).state, agentapi.Unchecked)}
+	if !j.DryRun {
+		if v, err = j.mend(obj); err != nil {
+			return err
+		}
+	}
+	j.lookedAt(obj)
+	switch {
+	case v.state == whole || known && v.state != agentapi.Repaired:
+		return nil
+	case v.state == agentapi.Repaired || v.state == agentapi.Recopied:
+		j.summary.Mended++
+	case v.state != agentapi.WrittenOff && v.state != agentapi.Unchecked:
+		j.summary.Damaged++
+	}
+	return j.tell(obj, v)
+}
+
+func (j *job) mend(obj *core.Object) (verdict, error) {
+	v, err := j.repair(obj)
+	if err != nil {
+		return v, err
+	}
+	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost && !failsOnSoundDisks(v) {
+		return v, err
+	}
+	// Namespace has no references: the agent sees the mark, and stores it afresh.
+	holders, err := j.catalog.Holders(j.ctx, obj.ID)
+	if err != nil {
+		return v, err
+	}
+	if len(holders) == 0 {
+		if v.state == agentapi.Lost {
+			v.state = agentapi.WrittenOff
+		}
+		return v, nil
+	}
+	v.obstacle = j.recopy(holders)
+	if v.obstacle != nil {
+		v.obstacle = j.archiveCutFiles(obj.ID, v.obstacle)
+	}
+	left, err := j.catalog.Refs(j.ctx, obj.ID, 0, 1)
+	if len(left) == 0 {
+		v.state, v.obstacle = agentapi.Recopied, nil
+	}
+	return v, err
+}
+
+// failsOnSoundDisks reports whether only read errors keep an object from being read. They may
+// pass, so it is not called lost. They may be bad sectors too, so its files get new copies.
+func failsOnSoundDisks(v verdict) bool {
+	return v.state == agentapi.Unreachable &&
+		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
+}
+
+func (j *job) repair(obj *core.Object) (verdict, error) {
+	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
+	if v.state == agentapi.Degraded && v.obstacle == nil {
+		v.state = agentapi.Repaired
+	}
+	switch {
+	case err != nil:
+		return v, err
+	case v.state == whole && marked(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentapi.Lost && v.state != agentapi.Unreachable:
+		// The repo's own sums do not account for the mark, so the fault may be in the frames.
+		frames, err := j.verify(obj)
+		if frames.state == whole {
+			frames.state, frames.faults = v.state, v.faults
+		}
+		return frames, err
+	case v.state != agentapi.Degraded:
+		return v, nil
+	case !slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return !f.Away }):
+		return v, nil
+	}
+	// Some of the pieces may have been mended.
+	left, err := j.verify(obj)
+	left.obstacle = v.obstacle
+	return left, err
+}

@@ -1,0 +1,183 @@
+package upkeep
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+const (
+	// entryCost is at least what an entry, less its path and its runs, adds to a table.
+	entryCost = 2 * object.MaxTable / object.MaxEntries
+)
+
+var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
+
+type holder = posix.Holder
+
+// recopy moves the parts that can be had from anywhere to new objects. It returns the first obstacle.
+func (j *job) recopy(holders []holder) (err error) {
+	for len(holders) > 0 && j.ctx.Err() == nil {
+		n := 0
+		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
+			table += entryCost + min(holders[n].Path.Len(), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
+		}
+		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id core.ObjectID) error {
+			return j.writeReplacement(id, holders[:n])
+		}))
+		holders = holders[n:]
+	}
+	return err
+}
+
+// archiveCutFiles gives copies of their own to the cut files whose base is still in a
+// lost object. The device has nothing of a base past the cut, so it cannot replace
+// the base's parts. The file may be whole all the same, and then needs the base no longer.
+//
+// It returns the obstacle that recopy met, with what has been done about it.
+func (j *job) archiveCutFiles(lost core.ObjectID, obstacle error) error {
+	holders, err := j.catalog.Holders(j.ctx, lost)
+	if err != nil {
+		return err
+	}
+	var inos []core.Ino
+	for _, h := range holders {
+		if h.Base && !h.Trash {
+			inos = append(inos, h.Ino)
+		}
+	}
+	if len(inos) == 0 {
+		return obstacle
+	}
+	failures, err := j.client.Archive(j.ctx, slices.Compact(inos))
+	if err == nil {
+		err = cmp.Or(failures...)
+	}
+	if err != nil {
+		return fmt.Errorf("archive a file that was truncated: %w", err)
+	}
+	return fmt.Errorf("%w; those that were truncated now have new copies, and have lost only their earlier contents", obstacle)
+}
+
+// writeReplacement shows the order of durability: the new object is in its repo, and has
+// been read back, before the volume has its placement. It has that before any part moves.
+func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
+	var r *replacement
+	obj := stored.New(id, j.config.Name, j.repo)
+	err := obj.Persist(func() (at repo.Placement, report repo.Report, err error) {
+		r = j.newReplacement()
+		return j.put(id, r, holders)
+	})
+	if err != nil {
+		return err
+	}
+	obj.Size = r.size
+	if err := obj.ReadBack(j.ctx); err != nil {
+		return err
+	}
+	if err := j.catalog.StoreObject(j.ctx, obj.Object); err != nil {
+		return err
+	}
+	for i, e := range r.table.Entries {
+		if err := j.catalog.Recopied(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
+			return err
+		}
+	}
+	if len(r.old) < len(holders) {
+		return errNoSource
+	}
+	return nil
+}
+
+func (j *job) newReplacement() *replacement {
+	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.client.VolumeID()}}
+}
+
+func (j *job) put(id core.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {
+	src, dst := io.Pipe()
+	r.out = bufio.NewWriterSize(dst, core.MaxIO)
+	ended := make(chan error)
+	go func() {
+		var err error
+		placement, report, err = j.repo.Put(j.ctx, repo.ID(id), src)
+		src.Close()
+		ended <- err
+	}()
+	dst.CloseWithError(r.write(holders))
+	err := <-ended
+	if errors.Is(err, errNoSource) {
+		err = errNoSource
+	}
+	return placement, report, err
+}
+
+// A replacement is the bytes of a new object.
+type replacement struct {
+	*source
+	out     *bufio.Writer
+	summer  *object.Summer
+	size    uint64
+	table   object.Table
+	old     []core.Part // by entry
+	failure error
+}
+
+func (r *replacement) write(holders []holder) error {
+	for i := range holders {
+		// The first frames of a part that cannot be finished stay, with no entry.
+		if err := r.writePart(&holders[i]); err != nil && !errors.Is(err, errNoSource) {
+			return err
+		}
+	}
+	if len(r.old) == 0 {
+		return errNoSource
+	}
+	r.append(r.table.Encode())
+	return r.out.Flush()
+}
+
+func (r *replacement) writePart(h *holder) error {
+	part := h.Part
+	part.At = r.size
+	if part.Origin.Ino == h.Ino {
+		part.Version = part.Origin.Version // see core.Catalog.RecoveredOrigin
+	}
+	if err := r.choose(h); err != nil {
+		return err
+	}
+	for _, run := range part.Runs {
+		for piece := range object.Cut(run, core.MaxIO) {
+			data, err := r.read(piece)
+			if err != nil {
+				return err
+			}
+			for f := range object.Cut(piece, object.FrameSize) {
+				frame := data[f.Offset-piece.Offset:][:f.Length]
+				r.append(frame)
+				r.append(r.summer.Append(nil, h.Ino, part.Version, f.Offset, frame))
+			}
+			if err := cmp.Or(r.failure, r.job.count(len(data))); err != nil {
+				return err
+			}
+		}
+	}
+	r.old = append(r.old, h.Part)
+	r.table.Entries = append(r.table.Entries, object.Entry{
+		Ino: h.Ino, Path: h.Path.Tail(object.MaxPath), Size: h.Size, Mode: h.Mode, UID: h.UID, GID: h.GID, Mtime: h.Mtime, Changed: h.Changed, Part: part,
+	})
+	return nil
+}
+
+func (r *replacement) append(p []byte) {
+	_, r.failure = r.out.Write(p) // a bufio.Writer repeats its first error
+	r.size += uint64(len(p))
+}

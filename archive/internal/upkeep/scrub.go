@@ -1,0 +1,68 @@
+package upkeep
+
+import (
+	"context"
+	"time"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// Scrub verifies every object, and records what it finds. It changes no repo,
+// and so keeps out only other scrubs.
+func (k Keeper) Scrub(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+	return k.forEach(ctx, q, send, "scrub", (*job).scrub)
+}
+
+func (j *job) scrub() error {
+	u, err := j.catalog.Upkeep(j.ctx, j.config.Name)
+	if err != nil {
+		return err
+	}
+	pass := u.Scrub
+	j.summary.Resumed = !pass.Began.IsZero() && !j.Restart && !j.DryRun
+	if !j.summary.Resumed {
+		pass = format.Pass{Began: time.Now()}
+	}
+	j.summary.Damaged = pass.Damaged
+	err = j.walk(func(obj *core.Object) error {
+		if passed(pass, obj) {
+			return j.remind(obj)
+		}
+		if err := j.scrubObject(obj); err != nil {
+			return err
+		}
+		pass.After, pass.Damaged = obj.ID, j.summary.Damaged
+		return j.save(func(u *format.Upkeep) { u.Scrub = pass })
+	})
+	if err != nil {
+		return err
+	}
+	pass.Ended = time.Now()
+	return j.save(func(u *format.Upkeep) { u.Scrub, u.Scrubbed = format.Pass{}, pass })
+}
+
+// remind repeats what an earlier run of the pass may have told to no one.
+func (j *job) remind(obj *core.Object) error {
+	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || !marked(obj) {
+		return err
+	}
+	return j.tell(obj, recorded(obj))
+}
+
+func (j *job) scrubObject(obj *core.Object) error {
+	v, err := j.verify(obj)
+	if err != nil {
+		return err
+	}
+	if err := j.record(obj, v); err != nil {
+		return err
+	}
+	j.lookedAt(obj)
+	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || v.state == whole {
+		return err
+	}
+	j.summary.Damaged++
+	return j.tell(obj, v)
+}

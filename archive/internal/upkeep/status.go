@@ -1,0 +1,191 @@
+package upkeep
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/journal"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// probeTimeout is longer than an erasure repo waits for a hung disk.
+const probeTimeout = 20 * time.Second
+
+// Status probes the components and reads the catalogue. It reads no object.
+func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.RepoState) error) error {
+	p, repos, err := k.chosen(ctx, q.Repo)
+	if err != nil {
+		return err
+	}
+	for _, r := range repos {
+		s := newSurvey(k.Policies.Client, r)
+		if err := s.run(ctx, p); err != nil {
+			return err
+		}
+		if err := send(s.RepoState); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A survey gathers the state of one repo.
+type survey struct {
+	agentapi.RepoState
+	client *core.Client
+	parity int
+	upkeep config.Upkeep
+	health repo.Health
+}
+
+func newSurvey(c *core.Client, r config.Repo) survey {
+	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, client: c, parity: r.Erasure.Parity}
+}
+
+func (s *survey) problem(format string, args ...any) {
+	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
+}
+
+func (s *survey) run(ctx context.Context, p *policy.Policy) error {
+	if err := s.probe(ctx, p); err != nil {
+		return err
+	}
+	if err := eachDurable(ctx, s.client, s.Repo, func(obj *core.Object) error { return s.add(ctx, obj) }); err != nil {
+		return err
+	}
+	u, err := s.client.Catalog().Upkeep(ctx, s.Repo)
+	if err != nil {
+		return err
+	}
+	namespace, err := journal.StatusOf(ctx, s.client, s.Repo)
+	s.conclude(&u, namespace)
+	return err
+}
+
+// conclude follows the probe and the count of objects.
+func (s *survey) conclude(u *format.Upkeep, namespace journal.Status) {
+	if s.Lost > 0 {
+		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
+	}
+	switch {
+	case s.Degraded == 0:
+	case slices.ContainsFunc(s.health.Components, func(c repo.Component) bool { return c.Err != nil || c.ReadOnly }):
+		s.problem("objects are degraded; bring the components back, or replace them with scoutctl repo rebuild --replace")
+	case s.upkeep.RebuildEvery != config.Never:
+		s.problem("objects are degraded; a running agent mends them, or run scoutctl repo rebuild")
+	default:
+		s.problem("objects are degraded; run scoutctl repo rebuild")
+	}
+	s.Collected = u.Runs[format.JobGC].Ended
+	for _, job := range []format.UpkeepJob{format.JobGC, format.JobRepack, format.JobScrub} {
+		// What a rebuild has left undone shows in the counts of objects.
+		if cause := u.Runs[job].Problem; cause != "" && periodOf(job, &s.upkeep) != config.Never {
+			s.problem("the agent's last %s left work undone, and it will try again: %s", job, cause)
+		}
+	}
+	s.Scrubbed, s.ScrubDamaged, s.ScrubBegan, s.RebuildBegan = u.Scrubbed.Ended, u.Scrubbed.Damaged, u.Scrub.Began, u.Rebuild.Began
+	if !s.RebuildBegan.IsZero() {
+		s.problem("a replaced component is not yet filled; run scoutctl repo rebuild, unless that is running")
+		// Which objects still lack its pieces is not known.
+		if s.Margin > 0 {
+			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
+		}
+	}
+	s.addNamespace(u, namespace)
+}
+
+func (s *survey) addNamespace(u *format.Upkeep, status journal.Status) {
+	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
+	switch {
+	case u.Cause != "":
+		s.problem("storing the namespace has failed since %s, so a recovery would lack later changes: %s", u.Failing.Format(time.DateTime), u.Cause)
+	case status.Broken:
+		s.problem("its stored namespace is lost; an agent will store it again, or run scoutctl repo gc")
+	}
+}
+
+func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
+	s.upkeep = p.Upkeep
+	self, err := policy.Identity(ctx, s.client)
+	if err != nil {
+		return err
+	}
+	r, err := p.Open(s.Repo)
+	if err != nil {
+		s.Margin = -1
+		s.problem("%v", err)
+		return nil
+	}
+	brief, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	// Components that have not answered by then show as failed.
+	s.health, err = r.Health(brief)
+	if err != nil && (ctx.Err() != nil || brief.Err() == nil) {
+		return err
+	}
+	s.Margin = s.health.Margin
+	for _, c := range s.health.Components {
+		s.addComponent(c)
+	}
+	full := slices.IndexFunc(s.health.Components, func(c repo.Component) bool { return c.Full })
+	if len(s.Problems) == 0 && !s.health.Writable {
+		s.problem("it has no room for new objects; run scoutctl repo gc, or add caps")
+	} else if full >= 0 && s.health.Writable && !s.health.WritableWhole {
+		s.problem("%s is full, so new objects lack pieces; run scoutctl repo gc, or add caps", s.health.Components[full].Name)
+	}
+	if owner := s.health.Owner; !self.ReadOnly && owner.Supersedes(self) {
+		s.problem("%v", repo.NotOwner(owner, self))
+	}
+	return nil
+}
+
+func (s *survey) addComponent(c repo.Component) {
+	state := agentapi.ComponentState{Name: c.Name, Where: c.Where, State: "ok", Free: c.Free, Total: c.Total}
+	switch {
+	case c.Err != nil:
+		state.State, state.Error = "failed", c.Err.Error()
+		s.problem("%s has failed: %v", c.Name, c.Err)
+	case c.ReadOnly:
+		state.State = "read-only"
+		s.problem("%s is read-only; check its disk, and mount it for writing", c.Name)
+	}
+	s.Components = append(s.Components, state)
+}
+
+func (s *survey) add(ctx context.Context, obj *core.Object) error {
+	s.Objects, s.Bytes = s.Objects+1, s.Bytes+obj.Size
+	if obj.Held {
+		s.Held++
+	}
+	gone, err := writtenOff(ctx, s.client, obj)
+	switch {
+	case gone:
+		s.WrittenOff++
+	case obj.Lost:
+		s.Lost, s.Margin = s.Lost+1, min(s.Margin, -1)
+	case obj.Degraded:
+		s.Degraded, s.Margin = s.Degraded+1, min(s.Margin, s.marginOf(obj))
+	}
+	return err
+}
+
+// marginOf is for an object that is degraded, and not known to be lost.
+func (s *survey) marginOf(obj *core.Object) int {
+	if s.health.MarginOf == nil {
+		return -1
+	}
+	margin := s.health.MarginOf(obj.Placement, obj.Bad)
+	if len(obj.Bad) == 0 {
+		// A read has met a bad piece, and does not record which. A failed component would explain it.
+		margin = min(margin, s.parity-1)
+	}
+	// Bad pieces may be bad in different stripes, or their disks may be back.
+	return max(margin, min(0, s.health.MarginOf(obj.Placement, nil)))
+}

@@ -1,0 +1,96 @@
+package upkeep
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+)
+
+// whole is the condition of an object of which there is nothing to tell.
+const whole agentapi.Condition = ""
+
+// A verdict is what a repo has said of an object.
+type verdict struct {
+	state  agentapi.Condition
+	faults []repo.Fault
+	// obstacle is why the object was not mended.
+	obstacle error
+	// checked is set if every frame has been read, and is then the time for the object's Checked.
+	checked time.Time
+}
+
+// recorded is the verdict that the catalogue has.
+func recorded(obj *core.Object) verdict {
+	switch {
+	case obj.Lost:
+		return verdict{state: agentapi.Lost}
+	case obj.Degraded:
+		return verdict{state: agentapi.Degraded}
+	}
+	return verdict{}
+}
+
+// judge takes the results of Verify or Repair. Its error ends the job.
+func (j *job) judge(report repo.Report, err error) (verdict, error) {
+	v := verdict{faults: report.Faults}
+	lost, unreadable := errors.AsType[*repo.LostError](err)
+	switch {
+	case j.ctx.Err() != nil:
+		return v, j.ctx.Err()
+	case unreadable && lost.Final:
+		v.state = agentapi.Lost
+	case unreadable:
+		v.state = agentapi.Unreachable
+		return v, j.requireSomeComponent()
+	case err != nil && (!report.Degraded() || !errors.Is(err, repo.ErrUnavailable)):
+		return v, err
+	case report.Degraded():
+		v.state, v.obstacle = agentapi.Degraded, err
+	}
+	return v, nil
+}
+
+// requireSomeComponent keeps an outage from being recorded against every object.
+func (j *job) requireSomeComponent() error {
+	h, err := j.repo.Health(j.ctx)
+	if err != nil || h.AnySound() {
+		return err
+	}
+	return fmt.Errorf("none of its components can be reached: %w", h.Components[0].Err)
+}
+
+func (j *job) verify(obj *core.Object) (verdict, error) {
+	report, examined := (&stored.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
+	v, err := j.judge(report, examined)
+	if examined == nil {
+		v.checked = report.Modified
+	}
+	return v, err
+}
+
+// record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
+func (j *job) record(obj *core.Object, v verdict) error {
+	found := stored.Finding{Checked: v.checked}
+	if v.state != agentapi.Repaired {
+		found.Faults = v.faults
+	}
+	found.Lost, found.Unreachable = v.state == agentapi.Lost, v.state == agentapi.Unreachable
+	if j.DryRun {
+		if len(found.Faults) == 0 {
+			return nil
+		}
+		_, err := j.catalog.Object(j.ctx, obj.ID)
+		return err
+	}
+	return found.Record(j.ctx, j.catalog, obj)
+}
+
+func (j *job) lookedAt(obj *core.Object) {
+	j.summary.Objects++
+	j.summary.Bytes += obj.Size
+}

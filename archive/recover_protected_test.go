@@ -1,0 +1,73 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/archive/internal/journal"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+func TestARecoveryMakesLostAndFoundInAnImmutableRoot(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never
+	s.configure(config)
+	leave := s.startAgent()
+	dir := s.mkdir(core.Root, "d")
+	s.must(s.SetProtection(s.ctx, core.Caller{}, core.Root, core.ProtectionChange{Flags: core.Immutable, Privileged: true}))
+	s.storeNamespace(journal.DefaultLimits)
+	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
+	if _, err := s.Archive(s.ctx, []core.Ino{s.create(dir, "later", []byte("late"))}); err == nil {
+		t.Fatal("archiving succeeded with no namespace stored")
+	}
+	leave()
+
+	s, _, findings := s.recovered(RecoverOptions{Config: []byte(config)})
+	s.expectFindings(findings, "lost+found/d/later:found:false")
+	root, err := s.Stat(s.ctx, core.Root)
+	if err != nil || root.Protection != core.Immutable {
+		t.Errorf("the root has the flags %d: %v", root.Protection, err)
+	}
+}
+
+func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := []byte(s.repo("cold") + never)
+	s.configure(string(config))
+	leave := s.startAgent()
+	data := random(1, 9000)
+	ino := s.offlineFile("f", data)
+	recoverInto := func(target *site, drill bool) error {
+		_, err := Recover(s.ctx, target.image, RecoverOptions{Config: config, Drill: drill})
+		return err
+	}
+	// A namespace that uses no feature needs none.
+	s.must(recoverInto(newImageWithout(t, 16, format.AllFeatures), true))
+
+	s.truncate(ino, 5000)
+	s.must(s.SetProtection(s.ctx, core.Caller{}, ino, core.ProtectionChange{Flags: core.Immutable, Privileged: true}))
+	s.storeNamespace(journal.DefaultLimits)
+	old := newImageWithout(t, 16, format.AllFeatures)
+	for _, drill := range []bool{true, false} {
+		err := recoverInto(old, drill)
+		refusal, _ := errors.AsType[core.FeatureError](err)
+		if refusal.Missing != format.FeatureFileFlags|format.FeatureCuts {
+			t.Fatalf("with drill %v, the recovery gives %v", drill, err)
+		}
+	}
+	s.archive(s.create(core.Root, "the repo has not changed hands", data))
+	leave()
+
+	_, err := core.Upgrade(old.image, core.UpgradeOptions{})
+	s.must(err)
+	s.must(recoverInto(old, false))
+	old.dir = s.dir
+	old.join()
+	old.startAgent()
+	old.expect(ino, data[:5000])
+}

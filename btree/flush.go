@@ -1,0 +1,113 @@
+package btree
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/scout-archive/scout/blockdev"
+)
+
+const maxParallelWrites = 16
+
+// Flush writes the changed nodes, one to each of the Dirty places, and returns
+// the new root and the places of the nodes that it no longer uses. The root is
+// durable only after the caller has flushed the device.
+func (w *Writer) Flush(version uint64, places []Place) (root Ref, freed []Place, err error) {
+	if w.err != nil {
+		return Ref{}, nil, w.err
+	}
+	if len(places) != w.dirty {
+		return Ref{}, nil, fmt.Errorf("flush tree: %d places for %d changed nodes", len(places), w.dirty)
+	}
+	b, err := newBatch(w.r, version, places)
+	if err != nil {
+		return Ref{}, nil, err
+	}
+	b.seal(&w.root)
+	w.err = b.write()
+	if w.err != nil {
+		return Ref{}, nil, w.err
+	}
+	for _, s := range b.sealed {
+		w.r.cache.Add(s.ref, s.node)
+	}
+	freed, w.freed, w.dirty = w.freed, nil, 0
+	return decodeRef(w.root.val), freed, nil
+}
+
+// A batch lays the blocks of one Flush out in device order, so that neighbours
+// on the device go out in one write.
+type batch struct {
+	r       *Reader
+	version uint64
+	places  []Place
+	targets []blockdev.BlockNo // sorted
+	buf     []byte             // a block for each target
+	sealed  []sealedNode
+}
+
+type sealedNode struct {
+	ref  Ref
+	node *node
+}
+
+func newBatch(r *Reader, version uint64, places []Place) (*batch, error) {
+	targets := make([]blockdev.BlockNo, 0, 2*len(places))
+	for _, p := range places {
+		targets = append(targets, p.At, p.Copy)
+	}
+	slices.Sort(targets)
+	if len(slices.Compact(targets)) != 2*len(places) {
+		return nil, fmt.Errorf("flush tree version %d: two places share a block", version)
+	}
+	return &batch{r: r, version: version, places: places, targets: targets, buf: blockdev.Buffer(len(targets))}, nil
+}
+
+func (b *batch) block(at blockdev.BlockNo) []byte {
+	i, _ := slices.BinarySearch(b.targets, at)
+	return b.buf[i*blockdev.BlockSize:][:blockdev.BlockSize]
+}
+
+// seal encodes the dirty nodes under e, children first, and points e at the result.
+func (b *batch) seal(e *entry) {
+	n := e.dirty
+	if n == nil {
+		return
+	}
+	if n.height > 0 {
+		for i := range n.entries {
+			b.seal(&n.entries[i])
+		}
+	}
+	place := b.places[len(b.sealed)]
+	block := b.block(place.At)
+	n.encode(blockdev.Payload(block))
+	sum := blockdev.Seal(block, b.r.header(place.At, b.version))
+	copy(b.block(place.Copy), block)
+
+	ref := Ref{At: place.At, Copy: place.Copy, Version: b.version, Sum: sum}
+	b.sealed = append(b.sealed, sealedNode{ref, n})
+	e.val, e.dirty = ref.Append(make([]byte, 0, RefSize)), nil
+}
+
+func (b *batch) write() error {
+	var group errgroup.Group
+	group.SetLimit(maxParallelWrites)
+	start := 0
+	for i, at := range b.targets {
+		last := i+1 == len(b.targets)
+		if !last && b.targets[i+1] == at+1 {
+			continue
+		}
+		run, first := b.buf[start*blockdev.BlockSize:(i+1)*blockdev.BlockSize], b.targets[start]
+		if last { // This goroutine would only wait.
+			return cmp.Or(b.r.dev.WriteAt(run, first), group.Wait())
+		}
+		group.Go(func() error { return b.r.dev.WriteAt(run, first) })
+		start = i + 1
+	}
+	return nil
+}

@@ -1,0 +1,79 @@
+package fuse
+
+import (
+	"context"
+	"sync"
+	"syscall"
+	"time"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+)
+
+// cancel is closed when the kernel interrupts a request.
+type cancel = <-chan struct{}
+
+// A request is the context of one that may wait long. It ends with EINTR once
+// the caller is dying, or with anySignal, at the first signal. Most requests
+// never wait, so it starts watching only when someone looks.
+type request struct {
+	parent      context.Context
+	interrupted <-chan struct{}
+	thread      thread
+	uid         uint32
+	anySignal   bool
+
+	once   sync.Once
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+}
+
+func (fs *fileSystem) killable(interrupted <-chan struct{}, h *gofuse.InHeader) *request {
+	return &request{parent: fs.ctx, interrupted: interrupted, thread: thread(h.Pid), uid: h.Uid}
+}
+
+func (r *request) started() context.Context {
+	r.once.Do(func() {
+		r.ctx, r.cancel = context.WithCancelCause(agentapi.WithUser(r.parent, agentapi.User{UID: r.uid, PID: uint32(r.thread)}))
+		go r.watch()
+	})
+	return r.ctx
+}
+
+// watch keeps looking, because the kernel interrupts a request only once.
+func (r *request) watch() {
+	select {
+	case <-r.interrupted:
+	case <-r.ctx.Done():
+		return
+	}
+	for !r.anySignal && !r.thread.dying() {
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-r.ctx.Done():
+			return
+		}
+	}
+	r.cancel(syscall.EINTR)
+}
+
+func (r *request) end() {
+	r.once.Do(func() { r.ctx = r.parent })
+	if r.cancel != nil {
+		r.cancel(nil)
+	}
+}
+
+func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
+func (r *request) Done() <-chan struct{}       { return r.started().Done() }
+func (r *request) Err() error                  { return r.started().Err() }
+
+// Value starts no watch for the purpose, which every call asks for.
+func (r *request) Value(key any) any {
+	if purpose, ok := r.parent.Value(key).(core.Purpose); ok {
+		return purpose
+	}
+	return r.started().Value(key)
+}

@@ -1,0 +1,86 @@
+package fuse
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// go-fuse answers for one name in the root directory itself, and has no option against
+// that. So a request with that name has the root's node id changed while go-fuse decodes it.
+
+const (
+	reservedName = ".go-fuse-epoll-hack\x00"
+	// maskedRoot is no inode's number, and no stand-in's id.
+	maskedRoot = 1<<standInShift - 1
+)
+
+// namingOpcodes are LOOKUP, SYMLINK, MKNOD, MKDIR, UNLINK, RMDIR, RENAME, LINK, CREATE and RENAME2.
+var namingOpcodes = []uint32{1, 6, 8, 9, 10, 11, 12, 13, 35, 45}
+
+// maskRoot comes before a request is decoded.
+func maskRoot(request []byte) {
+	host := binary.NativeEndian
+	opcode, node := host.Uint32(request[4:]), request[16:]
+	if host.Uint64(node) == uint64(core.Root) && slices.Contains(namingOpcodes, opcode) && bytes.Contains(request, []byte(reservedName)) {
+		host.PutUint64(node, maskedRoot)
+	}
+}
+
+// unmasked undoes maskRoot.
+type unmasked struct{ withStandIns }
+
+func unmask(h *gofuse.InHeader) {
+	if h.NodeId == maskedRoot {
+		h.NodeId = uint64(core.Root)
+	}
+}
+
+func (fs unmasked) Lookup(c cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+	unmask(h)
+	return fs.withStandIns.Lookup(c, h, name, out)
+}
+
+func (fs unmasked) Symlink(c cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
+	unmask(h)
+	return fs.withStandIns.Symlink(c, h, target, name, out)
+}
+
+func (fs unmasked) Mknod(c cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	unmask(&in.InHeader)
+	return fs.withStandIns.Mknod(c, in, name, out)
+}
+
+func (fs unmasked) Mkdir(c cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	unmask(&in.InHeader)
+	return fs.withStandIns.Mkdir(c, in, name, out)
+}
+
+func (fs unmasked) Unlink(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
+	unmask(h)
+	return fs.withStandIns.Unlink(c, h, name)
+}
+
+func (fs unmasked) Rmdir(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
+	unmask(h)
+	return fs.withStandIns.Rmdir(c, h, name)
+}
+
+func (fs unmasked) Rename(c cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
+	unmask(&in.InHeader)
+	return fs.withStandIns.Rename(c, in, oldName, newName)
+}
+
+func (fs unmasked) Link(c cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	unmask(&in.InHeader)
+	return fs.withStandIns.Link(c, in, name, out)
+}
+
+func (fs unmasked) Create(c cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
+	unmask(&in.InHeader)
+	return fs.withStandIns.Create(c, in, name, out)
+}

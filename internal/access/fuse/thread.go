@@ -1,0 +1,139 @@
+package fuse
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// pollEvery is how often /proc is read while waiting for a thread.
+	pollEvery = 50 * time.Microsecond
+	// enoughCPU is far more than the kernel needs to act on a reply.
+	enoughCPU = 200 * time.Microsecond
+	// runPatience bounds the wait for a thread that gets no CPU.
+	runPatience = 2 * time.Second
+	// unseenPause stands in for that wait where the thread is in another PID namespace.
+	unseenPause = 20 * time.Millisecond
+)
+
+// pause is time.Sleep for less than a millisecond, for which Go's timers are too coarse.
+func pause(d time.Duration) {
+	left := unix.NsecToTimespec(int64(d))
+	_ = unix.Nanosleep(&left, nil) // A signal only makes it shorter.
+}
+
+// A threadState is the letter that ps shows, or 0 for a thread that has gone.
+type threadState byte
+
+const (
+	runnable threadState = 'R'
+	// blocked is a wait for one of the kernel's locks, such as a page's or an inode's.
+	blocked threadState = 'D'
+)
+
+// read returns one of the thread's files in /proc, or nothing.
+func (t thread) read(name string) []byte {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/%s", t, name))
+	return text
+}
+
+func (t thread) state() threadState {
+	// The state follows the program's name, which is in brackets and may hold any byte.
+	stat := t.read("stat")
+	at := bytes.LastIndexByte(stat, ')') + len(") ")
+	if at >= len(stat) {
+		return 0
+	}
+	return threadState(stat[at])
+}
+
+func (t thread) cpuTime() time.Duration {
+	first, _, _ := bytes.Cut(t.read("schedstat"), []byte(" "))
+	ns, _ := strconv.ParseInt(string(first), 10, 64)
+	return time.Duration(ns)
+}
+
+// withSiblings returns all threads of the processes that some threads belong to.
+func withSiblings(threads []thread) (all []thread) {
+	for _, t := range threads {
+		if t == 0 {
+			all = append(all, t)
+		}
+		if slices.Contains(all, t) {
+			continue
+		}
+		siblings, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", t)) // One that has gone has none.
+		for _, sibling := range siblings {
+			if id, err := strconv.ParseUint(sibling.Name(), 10, 32); err == nil {
+				all = append(all, thread(id))
+			}
+		}
+	}
+	return all
+}
+
+// awaitProgress returns once each thread has got past what the kernel was doing for it, or has to
+// wait for something. They were woken at since, at the latest. It reports whether any is blocked.
+func awaitProgress(threads []thread, since time.Time) (anyBlocked bool) {
+	if slices.Contains(threads, 0) {
+		time.Sleep(unseenPause - time.Since(since))
+	}
+	used := map[thread]time.Duration{}
+	hasProgressed := func(t thread) bool {
+		state := t.state()
+		if state != runnable {
+			anyBlocked = anyBlocked || state == blocked
+			return true
+		}
+		now := t.cpuTime()
+		before, seen := used[t]
+		if !seen {
+			used[t] = now
+		}
+		return seen && now-before >= enoughCPU
+	}
+	waiting := slices.DeleteFunc(slices.Clone(threads), hasProgressed)
+	for began := time.Now(); len(waiting) > 0 && time.Since(began) < runPatience; {
+		pause(pollEvery)
+		waiting = slices.DeleteFunc(waiting, hasProgressed)
+	}
+	return anyBlocked
+}
+
+// A systemCall is one that a thread is in. Its number is -1 if that is not known.
+type systemCall struct {
+	number int
+	args   [6]uint64
+}
+
+// systemCall returns the call in which a thread waits for a reply. The kernel tells only a process that may trace the thread.
+func (t thread) systemCall() systemCall {
+	text := t.read("syscall")
+	// A thread shows its call only once it has gone to sleep.
+	for began := time.Now(); string(text) == "running\n" && time.Since(began) < runPatience; text = t.read("syscall") {
+		pause(pollEvery)
+	}
+	var c systemCall
+	if _, err := fmt.Sscan(string(text), &c.number, &c.args[0], &c.args[1], &c.args[2], &c.args[3], &c.args[4], &c.args[5]); err != nil {
+		return systemCall{number: -1}
+	}
+	return c
+}
+
+func (t thread) isRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
+
+var readCalls = []int{unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_PREADV, unix.SYS_PREADV2, unix.SYS_SPLICE, unix.SYS_SENDFILE}
+
+func (t thread) isReading() bool { return slices.Contains(readCalls, t.systemCall().number) }
+
+// isAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
+func (t thread) isAppending() bool {
+	c := t.systemCall()
+	return c.number == unix.SYS_PWRITEV2 && c.args[5]&unix.RWF_APPEND != 0
+}

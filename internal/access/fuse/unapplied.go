@@ -1,0 +1,160 @@
+package fuse
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// Some replies change the kernel's size for a file whatever has happened since they
+// were sent. The thread that waited applies them when it next runs, which on a busy
+// host can be after another node has changed the file. It would then undo a
+// correction. Nothing tells the daemon when that thread is done, so a correction
+// looks at the thread in /proc.
+
+// A replyEffect is what the kernel does with such a reply.
+type replyEffect uint8
+
+const (
+	// raisesSize is for a write. Raises can be applied in any order.
+	raisesSize replyEffect = iota
+	// setsSize is for the rest. The kernel may go on to truncate pages, for which it waits for their locks.
+	setsSize
+)
+
+// forgetAfter is when a reply counts as applied without a look, if many threads have come and gone.
+const forgetAfter = 10 * time.Second
+
+// unapplied has each thread's last reply of those kinds. A thread makes its next request only after that.
+type unapplied struct {
+	unsent atomic.Int32
+
+	mu      sync.Mutex
+	replies map[waiter]reply
+	pruneAt int
+}
+
+// A waiter is a thread. All those in another PID namespace have id 0, and are told apart by inode.
+type waiter struct {
+	thread thread
+	ino    core.Ino
+}
+
+type reply struct {
+	ino    core.Ino
+	unique uint64
+	effect replyEffect
+	sent   time.Time // zero until then
+}
+
+func (u *unapplied) add(h *gofuse.InHeader, ino core.Ino, effect replyEffect) {
+	w, r := waiter{thread: thread(h.Pid)}, reply{ino: ino, unique: h.Unique, effect: effect}
+	if w.thread == 0 {
+		w.ino, r.sent = ino, time.Now()
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	last, found := u.replies[w]
+	if last.unique > r.unique {
+		return // an asynchronous write, which the thread has not waited for
+	}
+	if found && last.sent.IsZero() {
+		u.unsent.Add(-1)
+	}
+	if r.sent.IsZero() {
+		u.unsent.Add(1)
+	}
+	if len(u.replies) >= u.pruneAt {
+		u.prune()
+	}
+	u.replies[w] = r
+}
+
+func (u *unapplied) prune() {
+	if u.replies == nil {
+		u.replies = map[waiter]reply{}
+	}
+	maps.DeleteFunc(u.replies, func(_ waiter, r reply) bool { return !r.sent.IsZero() && time.Since(r.sent) > forgetAfter })
+	u.pruneAt = 2*len(u.replies) + 64
+}
+
+// reading notes a request to read pages, which shows that its thread has finished with any reply that set a size.
+// The thread then waits for a page's lock, and would be taken for one that is truncating.
+func (u *unapplied) reading(h *gofuse.InHeader) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	w := waiter{thread: thread(h.Pid)}
+	if r, found := u.replies[w]; found && r.effect == setsSize && !r.sent.IsZero() {
+		delete(u.replies, w)
+	}
+}
+
+// replied is called after every reply.
+func (u *unapplied) replied(id uint32, unique uint64) {
+	if u.unsent.Load() == 0 {
+		return
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	w := waiter{thread: thread(id)}
+	if r, found := u.replies[w]; found && r.unique == unique && r.sent.IsZero() {
+		r.sent = time.Now()
+		u.replies[w] = r
+		u.unsent.Add(-1)
+	}
+}
+
+// await waits for the threads that have a reply about an inode with at least some effect.
+// It reports whether one that sets the size may still be at it, waiting for a lock in the kernel.
+func (u *unapplied) await(ino core.Ino, least replyEffect) (isBlocked bool) {
+	for w, r := range u.about(ino, least) {
+		sent, pending := u.awaitSent(w, r.unique)
+		if !pending {
+			continue
+		}
+		if awaitProgress([]thread{w.thread}, sent) && r.effect == setsSize && !w.thread.isReading() {
+			isBlocked = true
+			continue
+		}
+		u.remove(w, r.unique)
+	}
+	return isBlocked
+}
+
+func (u *unapplied) about(ino core.Ino, least replyEffect) map[waiter]reply {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	found := map[waiter]reply{}
+	for w, r := range u.replies {
+		if r.ino == ino && r.effect >= least {
+			found[w] = r
+		}
+	}
+	return found
+}
+
+// awaitSent reports false if the reply is no longer its thread's last.
+func (u *unapplied) awaitSent(w waiter, unique uint64) (sent time.Time, pending bool) {
+	for {
+		u.mu.Lock()
+		r := u.replies[w]
+		u.mu.Unlock()
+		if r.unique != unique || !r.sent.IsZero() {
+			return r.sent, r.unique == unique
+		}
+		pause(pollEvery)
+	}
+}
+
+func (u *unapplied) remove(w waiter, unique uint64) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.replies[w].unique == unique {
+		delete(u.replies, w)
+	}
+}

@@ -1,0 +1,59 @@
+package admin
+
+import (
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// followInterval spaces a follower's queries, each of which makes busy nodes commit.
+const followInterval = 500 * time.Millisecond
+
+func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingServer[ChangeBatch]) error {
+	ctx := stream.Context()
+	query := core.Query{Since: core.Cursor(request.Since), Data: request.Data, Viewer: userOf(ctx).caller()}
+	for sent := uint64(0); ; {
+		if request.Limit > 0 {
+			query.Limit = int(min(request.Limit-sent, batchFiles))
+		}
+		page, err := s.client.Changes(ctx, query)
+		if err != nil {
+			return err
+		}
+		if err := sendPage(stream, page); err != nil {
+			return err
+		}
+		query.Since, sent = page.Next, sent+uint64(len(page.Changes))
+		if request.Limit > 0 && sent >= request.Limit || !page.More && !request.Follow {
+			return nil
+		}
+		if !page.More {
+			select {
+			case <-time.After(followInterval):
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+	}
+}
+
+func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page core.Page) error {
+	batch, size := &ChangeBatch{}, 0
+	for _, c := range page.Changes {
+		change := &Change{Cursor: string(c.Cursor), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
+		batch.Changes, batch.Next = append(batch.Changes, change), change.Cursor
+		size += proto.Size(change)
+		if size < batchBytes {
+			continue
+		}
+		if err := stream.Send(batch); err != nil {
+			return err
+		}
+		batch, size = &ChangeBatch{}, 0
+	}
+	batch.Next = string(page.Next)
+	return stream.Send(batch)
+}

@@ -1,0 +1,96 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+
+	"google.golang.org/grpc"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// An action is what a verb does with the paths of one request.
+type action interface {
+	// apply deals with one path, and with what lies below it.
+	apply(it item) error
+	// finish completes whatever apply has put off.
+	finish() error
+}
+
+func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer[FileBatch]) error {
+	ctx, cancel := context.WithCancel(stream.Context())
+	if request.Verb != Verb_STAT && request.Verb != Verb_LIST {
+		ctx = core.WithPurpose(ctx, core.Maintenance) // no permission of a namespace binds moves between tiers
+	}
+	w := &walk{ctx: ctx, client: s.client, who: userOf(ctx).caller(), stream: stream}
+	defer w.errands.Wait()
+	defer cancel()
+	act, err := s.actionFor(request, w)
+	if err != nil {
+		return err
+	}
+	err = w.run(act, request.Paths)
+	return errors.Join(err, w.flush(), stream.Send(&FileBatch{Totals: w.outcomes.totals()}))
+}
+
+func (w *walk) run(act action, paths [][]byte) (err error) {
+	for i, path := range paths {
+		it := item{index: i}
+		it.Attr, err = w.resolve(string(path))
+		if err != nil {
+			err = w.fail(it, err)
+		} else {
+			err = act.apply(it)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return act.finish()
+}
+
+func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
+	if len(request.Paths) > batchFiles {
+		return nil, fmt.Errorf("a request may name at most %d paths", batchFiles)
+	}
+	switch request.Verb {
+	case Verb_STAT, Verb_LIST:
+		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
+	case Verb_CANCEL:
+		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[core.Ino]bool{}}, nil
+	case Verb_RELEASE, Verb_CHECK_RELEASE:
+		if s.isReadOnly(w.ctx) {
+			return nil, errReadOnly
+		}
+		return newReleaser(request, w), checkStaging(request)
+	case Verb_PIN, Verb_UNPIN:
+		if s.isReadOnly(w.ctx) {
+			return nil, errReadOnly
+		}
+		fallthrough
+	case Verb_ARCHIVE, Verb_STAGE:
+		return &mover{walk: w, request: request, meter: meter{walk: w, wanted: request.Progress}}, checkStaging(request)
+	}
+	return nil, errors.New("this scoutd is older than scoutctl, and lacks the command")
+}
+
+func checkStaging(r *FilesRequest) error {
+	switch a := r.Ahead; {
+	case r.Verb != Verb_STAGE && (r.Async || r.Memory || a != nil):
+		return errors.New("the request has options that only stage takes")
+	case a != nil && (a.Files < 1 || a.Files > MaxAhead):
+		return fmt.Errorf("from 1 to %d files can be staged ahead", MaxAhead)
+	}
+	return nil
+}
+
+func (w *walk) resolve(path string) (core.Attr, error) {
+	if strings.Contains(path, "\x00") || slices.Contains(strings.Split(path, "/"), "..") {
+		return core.Attr{}, syscall.EINVAL
+	}
+	return w.client.Resolve(w.ctx, w.who, path)
+}

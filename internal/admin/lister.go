@@ -1,0 +1,173 @@
+package admin
+
+import (
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// A lister answers with attributes.
+type lister struct {
+	*walk
+	recursive bool
+	entries   bool // a directory stands for its entries, and no file is explained
+
+	// page is the answers that wait, to share one look at the catalogue and one at the backlog.
+	page []described
+}
+
+type described struct {
+	item
+	attributes *Attributes
+}
+
+func (l *lister) apply(it item) error {
+	if it.Type() != core.Directory || !l.entries {
+		if err := l.describe(it); err != nil {
+			return err
+		}
+	}
+	if it.Type() == core.Directory && (l.entries || l.recursive) {
+		return l.descend(it, l.recursive, l.describe)
+	}
+	return nil
+}
+
+func attributesOf(it item) *Attributes {
+	return &Attributes{
+		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
+		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
+		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
+		Immutable: it.Protection&core.Immutable != 0, AppendOnly: it.Protection&core.AppendOnly != 0,
+	}
+}
+
+func (l *lister) describe(it item) error {
+	a := attributesOf(it)
+	if it.Type() == core.Regular {
+		copies, err := l.client.Copies(l.ctx, it.Ino)
+		if err != nil {
+			return l.fail(it, err)
+		}
+		for _, c := range copies {
+			a.Copies = append(a.Copies, c.Repo)
+		}
+		slices.Sort(a.Copies) // they come in the order in which they were begun, which is chance
+	}
+	l.page = append(l.page, described{it, a})
+	if len(l.page) < listPage {
+		return nil
+	}
+	return l.finish()
+}
+
+// finish completes the answers that wait, and sends them.
+func (l *lister) finish() error {
+	if err := l.addDamage(); err != nil {
+		return err
+	}
+	if err := l.addPolicies(); err != nil {
+		return err
+	}
+	for _, d := range l.page {
+		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
+			return err
+		}
+	}
+	l.page = l.page[:0]
+	return nil
+}
+
+func inosOf(files []described) []core.Ino {
+	inos := make([]core.Ino, len(files))
+	for i := range files {
+		inos[i] = files[i].Ino
+	}
+	return inos
+}
+
+// addDamage says which copies are degraded or lost, and what that means for each file.
+func (l *lister) addDamage() error {
+	copied := slices.DeleteFunc(slices.Clone(l.page), func(d described) bool { return len(d.attributes.Copies) == 0 })
+	if len(copied) == 0 {
+		return nil
+	}
+	found, err := l.client.Catalog().Assess(l.ctx, inosOf(copied))
+	if err != nil {
+		return err
+	}
+	for i, d := range copied {
+		if found[i].Version != d.DataVersion {
+			continue
+		}
+		a := d.attributes
+		a.DegradedCopies, a.LostCopies, a.Damage = found[i].Degraded, found[i].Lost, string(found[i].Damage)
+	}
+	return nil
+}
+
+// addPolicies adds what the rules say of the regular files.
+func (l *lister) addPolicies() error {
+	if l.entries || len(l.page) == 0 {
+		return nil
+	}
+	files, err := l.client.Backlog().Explain(l.ctx, inosOf(l.page))
+	if err != nil {
+		return err
+	}
+	status, err := l.client.Status(l.ctx)
+	if err != nil {
+		return err
+	}
+	for i, d := range l.page {
+		if d.Type() == core.Regular && !files[i].Deleted {
+			d.attributes.Policy = explain(&files[i], len(status.Agents()) > 0, time.Now())
+		}
+	}
+	return nil
+}
+
+// The reasons why a file has no copy, or fewer than its rule asks for. Scripts rely on them.
+const (
+	WaitNoRepo    = "no_repo"
+	WaitNoRule    = "no_rule"
+	WaitNever     = "never"
+	WaitCancelled = "cancelled"
+	WaitNoAgent   = "no_agent"
+	WaitError     = "error"
+	WaitDelay     = "delay"
+	WaitQueued    = "queued"
+)
+
+func explain(file *core.Candidate, agentRuns bool, now time.Time) *Policy {
+	p := &Policy{}
+	if r := file.Rule; r != nil {
+		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)
+	}
+	w, waits := file.Wait(now)
+	if waits {
+		p.Due, p.Tries, p.Error = w.Due.UnixMilli(), w.Tries, []byte(w.Cause)
+	}
+	switch {
+	case !waits && len(file.Copies) > 0:
+	case !waits && file.Rule == nil:
+		p.Waiting = WaitNoRule
+	case !waits && file.Rule.Number == 0:
+		p.Waiting = WaitNoRepo
+	case !waits:
+		p.Waiting = WaitNever
+	case w.Cancelled:
+		p.Waiting = WaitCancelled
+	case !agentRuns:
+		p.Waiting = WaitNoAgent
+	case w.Cause != "":
+		p.Waiting = WaitError
+	case w.Due.After(now):
+		p.Waiting = WaitDelay
+	default:
+		p.Waiting = WaitQueued
+	}
+	return p
+}

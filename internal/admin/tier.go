@@ -1,0 +1,308 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// MaxAhead is the most files that can be kept staged ahead of a reader.
+const MaxAhead = 10000
+
+// nudgePatience is how long a request that is safely stored waits to tell an agent.
+const nudgePatience = time.Second
+
+// errCopyLost keeps archive from calling a file safe. The agent takes a lost copy for one that is made.
+var errCopyLost = errors.New("a copy of it is lost; run scoutctl repo rebuild")
+
+// A mover archives, stages, pins or unpins regular files.
+type mover struct {
+	*walk
+	request *FilesRequest
+	meter   meter
+
+	accepted bool    // some path was fit for the verb
+	asked    bool    // some file was put in the queue
+	queue    []item  // for the agent
+	queued   int     // bytes of their paths
+	loaded   uint64  // bytes, into memory
+	room     uint64  // bytes in the data region, once that is needed
+	errand   *errand // the last that was begun
+}
+
+func (m *mover) apply(it item) error {
+	m.accepted = m.accepted || it.Type() == core.Directory && m.request.Recursive
+	return m.eachFile(it, m.request.Recursive, m.move)
+}
+
+func (m *mover) move(it item) error {
+	if err := m.permit(it); err != nil {
+		return m.fail(it, err)
+	}
+	m.accepted = true
+	forAgent, err := m.begin(&it)
+	if err != nil || !forAgent {
+		m.meter.add(it.Size, true)
+		return errors.Join(m.report(it, err, true), m.meter.show(0, 0))
+	}
+	// The queue is sent when the next file would not fit, so finish never finds it emptied.
+	if len(m.queue) == batchFiles || m.queued >= batchBytes {
+		if err := m.send(); err != nil {
+			return err
+		}
+	}
+	m.meter.add(it.Size, false)
+	m.asked, m.queue, m.queued = true, append(m.queue, it), m.queued+len(it.below)
+	return nil
+}
+
+// permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
+func (m *mover) permit(it item) error {
+	if m.request.Verb == Verb_STAGE {
+		return m.access(it, core.MayRead)
+	}
+	return m.writerOrOwner(it)
+}
+
+// report counts a file that has been dealt with, and tells the caller if it failed.
+func (m *mover) report(it item, failure error, already bool) error {
+	switch {
+	case failure != nil:
+		return m.fail(it, failure)
+	case already || m.outcomes.repeats(it):
+		m.outcomes.already.Add(it.Size)
+	case m.request.Verb == Verb_STAGE:
+		m.outcomes.done.Add(it.OfflineBytes)
+	default:
+		m.outcomes.done.Add(it.Size)
+	}
+	return nil
+}
+
+// begin does what this node can for a file, and reports whether the rest is for an agent.
+func (m *mover) begin(it *item) (forAgent bool, err error) {
+	switch m.request.Verb {
+	case Verb_UNPIN:
+		return false, m.client.SetPinned(m.ctx, it.Ino, false)
+	case Verb_PIN:
+		if err := m.client.SetPinned(m.ctx, it.Ino, true); err != nil {
+			return false, err
+		}
+		a, err := m.client.Stat(m.ctx, it.Ino) // it may have been released just before
+		return a.OfflineBytes > 0, err
+	case Verb_STAGE:
+		if forAgent = it.OfflineBytes > 0 || m.request.Ahead != nil; !forAgent && m.request.Memory {
+			err = m.load(it)
+		} else if forAgent && m.request.Async && m.request.Ahead == nil {
+			err = m.checkFit(it)
+		}
+		return forAgent, err
+	}
+	return true, nil
+}
+
+// checkFit refuses now what an agent would refuse when the caller has gone.
+func (m *mover) checkFit(it *item) error {
+	if m.room == 0 {
+		capacity, err := m.client.Capacity(m.ctx)
+		if err != nil {
+			return err
+		}
+		m.room = capacity
+	}
+	if it.OfflineBytes+it.OnlineBytes > m.room {
+		return agentapi.ErrOversize
+	}
+	return nil
+}
+
+// load refuses a file that would push out of memory those loaded before it.
+func (m *mover) load(it *item) error {
+	bytes, allowed := it.Blocks*core.BlockSize, m.client.Memory().Allowed
+	if m.loaded > 0 && m.loaded+bytes > allowed {
+		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
+	}
+	err := m.client.LoadMemory(m.ctx, it.Ino)
+	if err == nil {
+		m.loaded += bytes
+	}
+	return err
+}
+
+// send stores the queue in the volume, or has the agents deal with it.
+func (m *mover) send() (err error) {
+	inos := make([]core.Ino, len(m.queue))
+	for i, it := range m.queue {
+		inos[i] = it.Ino
+	}
+	switch a := m.request.Ahead; {
+	case a != nil:
+		list := format.List{ID: a.List, UID: m.who.UID, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
+		err = m.client.Staging().Extend(m.ctx, list, inos)
+	case m.request.Async:
+		err = m.client.Staging().Queue(m.ctx, m.who.UID, inos)
+	default:
+		return m.await(m.askAgent(inos))
+	}
+	if err != nil {
+		return err
+	}
+	for _, it := range m.queue {
+		if err := m.report(it, nil, it.OfflineBytes == 0); err != nil {
+			return err
+		}
+	}
+	m.meter.catchUp(m.queue)
+	m.queue, m.queued = m.queue[:0], 0
+	return errors.Join(m.flush(), m.meter.show(0, 0))
+}
+
+// An errand is files that the agents are working on.
+type errand struct {
+	items    []item
+	inos     []core.Ino
+	done     chan struct{}
+	copied   map[core.Ino]bool // the files that needed no archiving
+	lost     map[core.Ino]bool // those of them with a copy that is lost
+	failures []error
+	err      error
+}
+
+// askAgent does not wait, so that the walk, the agent's lookups and its writes overlap.
+func (m *mover) askAgent(inos []core.Ino) *errand {
+	ask := m.client.StageFiles
+	if m.request.Verb == Verb_ARCHIVE {
+		ask = m.client.Archive
+	}
+	e := &errand{items: m.queue, inos: inos, done: make(chan struct{})}
+	m.queue, m.queued = nil, 0
+	m.errands.Go(func() {
+		defer close(e.done)
+		if m.request.Verb == Verb_ARCHIVE {
+			e.err = m.noteCopies(e)
+			if e.err != nil {
+				return
+			}
+		}
+		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.who.UID}), inos)
+	})
+	return e
+}
+
+// noteCopies finds the files of an errand that have every copy that their rule asks for.
+func (m *mover) noteCopies(e *errand) error {
+	var inos []core.Ino
+	for i := range e.items {
+		if e.items[i].ArchivedVersion == e.items[i].DataVersion {
+			inos = append(inos, e.items[i].Ino)
+		}
+	}
+	if len(inos) == 0 {
+		return nil
+	}
+	files, err := m.client.Backlog().Look(m.ctx, inos)
+	if err != nil {
+		return err
+	}
+	found, err := m.client.Catalog().Assess(m.ctx, inos)
+	if err != nil {
+		return err
+	}
+	e.copied, e.lost = map[core.Ino]bool{}, map[core.Ino]bool{}
+	for i, ino := range inos {
+		e.copied[ino] = files[i].Verdict(time.Now()).Satisfied
+		e.lost[ino] = e.copied[ino] && len(found[i].Lost) > 0
+	}
+	return nil
+}
+
+// await reports on the errand before next, which may be nil.
+func (m *mover) await(next *errand) error {
+	e := m.errand
+	m.errand = next
+	if e == nil {
+		return nil
+	}
+	stop := m.meter.watch(e.inos, m.request.Verb == Verb_ARCHIVE)
+	<-e.done
+	stop()
+	if e.err != nil {
+		return e.err
+	}
+	for i, failure := range e.failures {
+		if failure == nil && e.lost[e.inos[i]] {
+			failure = errCopyLost
+		}
+		if m.request.Verb == Verb_PIN && errors.Is(failure, syscall.ENOSPC) {
+			failure = m.undoPin(e.items[i], failure)
+		}
+		if failure == nil && m.request.Memory {
+			failure = m.load(&e.items[i])
+		}
+		if err := m.report(e.items[i], failure, e.copied[e.inos[i]]); err != nil {
+			return err
+		}
+	}
+	m.meter.catchUp(e.items)
+	return errors.Join(m.flush(), m.meter.show(0, 0))
+}
+
+// undoPin takes back a new pin on a file that there was no room to stage, and returns the failure to
+// report. The staging reserve serves no pinned file, so the pin would leave this one unreadable.
+func (m *mover) undoPin(it item, failure error) error {
+	if it.Pinned {
+		return failure
+	}
+	if err := m.client.SetPinned(m.ctx, it.Ino, false); err != nil {
+		return fmt.Errorf("%w; it stays pinned, since unpinning failed: %w", failure, err)
+	}
+	return failure
+}
+
+// drain sends what is left, and waits for all.
+func (m *mover) drain() error {
+	if err := m.send(); err != nil {
+		return err
+	}
+	return m.await(nil)
+}
+
+func (m *mover) finish() error { return cmp.Or(m.complete(), m.meter.conclude()) }
+
+// complete commits, so that df on any node shows the result.
+func (m *mover) complete() error {
+	switch verb := m.request.Verb; {
+	case !m.accepted, verb == Verb_STAGE && !m.asked:
+		return nil
+	case verb == Verb_ARCHIVE:
+		return m.drain() // even with no files, that sends the changes of the namespace
+	case !m.asked:
+		return m.client.Sync(m.ctx)
+	}
+	if err := m.drain(); err != nil {
+		return err
+	}
+	if m.request.Async || m.request.Ahead != nil {
+		return errors.Join(m.nudge(), m.client.Sync(m.ctx))
+	}
+	return m.client.SyncAll(m.ctx) // the agent's node did the writing
+}
+
+// nudge tells an agent of what has been stored, or the caller that there is none.
+func (m *mover) nudge() error {
+	ctx, cancel := context.WithTimeout(m.ctx, nudgePatience)
+	defer cancel()
+	if _, err := agentapi.Prestage.Last(ctx, m.client.AskAgent, call.None{}); errors.Is(err, core.ErrNoAgent) {
+		return m.stream.Send(&FileBatch{Notice: "the files are queued, but " + err.Error()})
+	}
+	return nil
+}

@@ -1,0 +1,135 @@
+package transfer
+
+import (
+	"sync"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// sizes say how a phase cuts up its work.
+type sizes struct {
+	// small is the largest file that goes in a batch, and buffer is the most data in a call.
+	small, buffer uint64
+	files         int
+}
+
+var (
+	// deviceSizes keep a buffer within the processor's cache.
+	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: pageEntries}
+	// repoSizes make for long reads of repos, two at a time.
+	repoSizes = sizes{small: core.MaxBatchData, buffer: 16 << 20, files: maxBatch}
+)
+
+// An item is a file of a, with the file of b that stands for it.
+type item struct {
+	a, b  Entry
+	claim *claim
+}
+
+func (e *Entry) want(from, to uint64) Want {
+	return Want{Path: e.Path, Stamp: e.Stamp, Offset: from, End: to}
+}
+
+// dataSize is the most that reading an entry can give.
+func (e *Entry) dataSize() uint64 {
+	if !e.regular() {
+		return 0
+	}
+	return e.Size
+}
+
+// A batch is small files, from any directories, that are moved together.
+type batch struct {
+	items  []item
+	bytes  uint64 // in whole blocks
+	weight int
+}
+
+// A batcher gathers batches, and passes each on when it is full.
+type batcher struct {
+	sizes
+	full func(batch)
+
+	mu   sync.Mutex
+	open batch
+}
+
+func (b *batcher) add(it item) {
+	bytes, weight := wholeBlocks(it.a.dataSize()), max(it.a.weight(), it.b.weight())
+	b.mu.Lock()
+	var ready batch
+	if b.open.bytes+bytes > b.buffer || len(b.open.items) == b.files || b.open.weight >= pageBytes {
+		ready, b.open = b.open, batch{}
+	}
+	b.open = batch{append(b.open.items, it), b.open.bytes + bytes, b.open.weight + weight}
+	b.mu.Unlock()
+	if len(ready.items) > 0 {
+		b.full(ready)
+	}
+}
+
+// flush passes on what is left. Nothing is being added.
+func (b *batcher) flush() {
+	if len(b.open.items) > 0 {
+		b.full(b.open)
+	}
+	b.open = batch{}
+}
+
+// readAll returns a piece for each item, with all of one side's file if that is regular.
+func (j *job) readAll(s *Side, items []item, side func(*item) *Entry, buf []byte) []Piece {
+	var wants []Want
+	for i := range items {
+		if e := side(&items[i]); e.regular() {
+			wants = append(wants, e.want(0, e.Size))
+		}
+	}
+	read, err := s.Read(wants, buf)
+	if !j.ok(err) {
+		return nil
+	}
+	pieces := make([]Piece, len(items))
+	for i := range items {
+		if e := side(&items[i]); e.regular() {
+			pieces[i], read = read[0], read[1:]
+			if pieces[i].Next != e.Size && pieces[i].Fault.err() == nil {
+				pieces[i].Fault = faultOf(errChanged)
+			}
+		}
+	}
+	return pieces
+}
+
+func sideA(it *item) *Entry { return &it.a }
+
+func sideB(it *item) *Entry { return &it.b }
+
+// readSome reads as much of a stretch of a file as fits in buf.
+func readSome(s *Side, e *Entry, from, to uint64, buf []byte) (Piece, error) {
+	pieces, err := s.Read([]Want{e.want(from, to)}, buf)
+	if err != nil {
+		return Piece{}, err
+	}
+	return pieces[0], pieces[0].Fault.err()
+}
+
+// A failure is an item's error, and the side that it is about.
+type failure struct {
+	error
+	inSource bool
+}
+
+func inDestination(err error) *failure {
+	if err == nil {
+		return nil
+	}
+	return &failure{error: err}
+}
+
+func (j *job) report(it *item, f *failure) {
+	if f.inSource {
+		j.failed(&j.a, it.a.Path, f.error)
+	} else {
+		j.failed(&j.b, it.b.Path, f.error)
+	}
+}

@@ -1,0 +1,24 @@
+package transfer
+
+import (
+	"math/bits"
+	"sync"
+
+	"github.com/scout-archive/scout/blockdev"
+)
+
+// buffers has a pool for each power of two. They suit direct I/O.
+var buffers [32]sync.Pool
+
+// getBuffer returns size bytes, up to maxBuffer, which may hold anything.
+func getBuffer(size uint64) *[]byte {
+	class := bits.Len64(max(size, 64<<10) - 1)
+	buf, ok := buffers[class].Get().(*[]byte)
+	if !ok {
+		buf = new(blockdev.Buffer(1 << class / block)[: 1<<class : 1<<class])
+	}
+	*buf = (*buf)[:size]
+	return buf
+}
+
+func putBuffer(buf *[]byte) { buffers[bits.Len(uint(cap(*buf)-1))].Put(buf) }

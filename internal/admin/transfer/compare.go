@@ -1,0 +1,188 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// A Difference is one way in which two trees differ.
+type Difference struct {
+	// Path is from the tops; "." for those themselves.
+	Path string
+	// Kind is only_a, only_b, type, size, mode, owner, mtime, target, device, xattrs, links or data.
+	Kind string
+	// A and B say what each side has, where that can be said.
+	A, B string
+}
+
+// CompareOptions vary a comparison.
+type CompareOptions struct {
+	Options
+	// Data compares the contents of regular files too.
+	Data bool
+	// Differ is called concurrently.
+	Differ func(Difference)
+}
+
+type comparer struct {
+	*job
+	o       CompareOptions
+	batches batcher
+	inOrder bool
+	// These hold paths in a: by their inodes on each side, and by where the archive holds them.
+	linkedA, linkedB, stored *records
+}
+
+// Compare reports each difference between two trees. Of a directory that one lacks, it reports only that.
+func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
+	c := &comparer{job: newJob(ctx, a, b, o.Options), o: o, linkedA: newRecords(), linkedB: newRecords(), stored: newRecords()}
+	defer c.abort(nil)
+	defer c.linkedA.Close()
+	defer c.linkedB.Close()
+	defer c.stored.Close()
+	c.batches.full, c.batches.sizes = c.compareBatch, deviceSizes
+	c.visit(c.stat(&c.a, []string{a.Top}))
+	c.walkers.wait()
+	c.batches.flush()
+	c.movers.wait()
+
+	c.inOrder, c.batches.sizes = true, repoSizes
+	c.replay(c.stored, nil, func(page []Entry) {
+		for i, other := range c.counterparts(page) {
+			if !c.failed(&c.b, other.Path, other.Fault.err()) {
+				c.compareData(item{a: page[i], b: other})
+			}
+		}
+	})
+	c.batches.flush()
+	c.compareLinks(c.linkedA, true)
+	c.compareLinks(c.linkedB, false)
+	return context.Cause(c.ctx)
+}
+
+func (c *comparer) differ(path, kind, a, b string) {
+	if path = c.a.below(path); path == "" {
+		path = "."
+	}
+	if !c.over() {
+		c.o.Differ(Difference{path, kind, a, b})
+	}
+}
+
+func (c *comparer) visit(page []Entry) {
+	page = c.sound(page)
+	for i, other := range c.counterparts(page) {
+		switch e := &page[i]; {
+		case other.absent():
+			c.differ(e.Path, "only_a", e.kind().String(), "")
+		case c.failed(&c.b, other.Path, other.Fault.err()):
+		case e.kind() != other.kind():
+			c.differ(e.Path, "type", e.kind().String(), other.kind().String())
+		case e.directory():
+			c.Counts.Directories.Add(1)
+			c.compareAttrs(e, &other)
+			c.findExtras(e.Path)
+			c.descend(e.Path, c.visit)
+		default:
+			c.Counts.Files.Add(1)
+			c.compareAttrs(e, &other)
+			c.compareFile(item{a: *e, b: other})
+		}
+	}
+}
+
+// findExtras reports what only b has in a directory.
+func (c *comparer) findExtras(dir string) {
+	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", c.shared(func(page []Entry) {
+		paths := make([]string, len(page))
+		for i := range page {
+			paths[i] = join(c.a.Top, c.b.below(page[i].Path))
+		}
+		for i, e := range c.stat(&c.a, paths) {
+			if e.absent() {
+				c.differ(e.Path, "only_b", "", page[i].kind().String())
+			}
+		}
+	})))
+}
+
+// aspects is what is compared of any two files of one type.
+var aspects = []struct {
+	kind string
+	same func(a, b *Entry) bool
+	show func(e *Entry) string
+}{
+	{"size", func(a, b *Entry) bool { return a.dataSize() == b.dataSize() }, func(e *Entry) string { return strconv.FormatUint(e.Size, 10) }},
+	{"mode", func(a, b *Entry) bool { return a.Mode == b.Mode }, func(e *Entry) string { return fmt.Sprintf("%04o", e.Mode&0o7777) }},
+	{"owner", func(a, b *Entry) bool { return a.UID == b.UID && a.GID == b.GID }, func(e *Entry) string { return fmt.Sprintf("%d:%d", e.UID, e.GID) }},
+	{"mtime", func(a, b *Entry) bool { return a.Mtime == b.Mtime }, func(e *Entry) string { return e.Mtime.time().UTC().Format(time.RFC3339Nano) }},
+	{"target", func(a, b *Entry) bool { return a.Target == b.Target }, func(e *Entry) string { return strconv.Quote(e.Target) }},
+	{"device", func(a, b *Entry) bool { return a.Rdev == b.Rdev }, func(e *Entry) string {
+		return fmt.Sprintf("%d:%d", unix.Major(uint64(e.Rdev)), unix.Minor(uint64(e.Rdev)))
+	}},
+}
+
+func (c *comparer) compareAttrs(a, b *Entry) {
+	for _, aspect := range aspects {
+		if !aspect.same(a, b) {
+			c.differ(a.Path, aspect.kind, aspect.show(a), aspect.show(b))
+		}
+	}
+	if !slices.EqualFunc(a.Xattrs, b.Xattrs, sameXattr) {
+		c.differ(a.Path, "xattrs", unmatched(a.Xattrs, b.Xattrs), unmatched(b.Xattrs, a.Xattrs))
+	}
+}
+
+// unmatched names the xattrs that others lacks, or has with another value.
+func unmatched(xattrs, others []core.Xattr) string {
+	var names []string
+	for _, x := range xattrs {
+		if !slices.ContainsFunc(others, func(o core.Xattr) bool { return sameXattr(x, o) }) {
+			names = append(names, x.Name)
+		}
+	}
+	return fmt.Sprintf("%q", names)
+}
+
+func (c *comparer) compareFile(it item) {
+	if it.a.Nlink > 1 {
+		c.linkedA.Add(record{it.a.identity(), it.a.Path})
+	}
+	if it.b.Nlink > 1 {
+		c.linkedB.Add(record{it.b.identity(), it.a.Path})
+	}
+	switch {
+	case !c.o.Data || it.a.dataSize() != it.b.dataSize():
+	case it.a.Stored != "" || it.b.Stored != "":
+		c.stored.Add(record{it.a.Stored + it.b.Stored, it.a.Path})
+	default:
+		c.compareData(it)
+	}
+}
+
+// compareLinks reports the names that are one file on one side only. Names outside the trees do not count.
+func (c *comparer) compareLinks(linked *records, inA bool) {
+	c.eachPair(linked, func(firstPaths, otherPaths []string) {
+		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
+		if inA {
+			firsts, others = c.counterparts(firsts), c.counterparts(others)
+		}
+		for i, path := range otherPaths {
+			if firsts[i].identity() == others[i].identity() {
+				continue
+			}
+			a, b := "one file with "+strconv.Quote(c.a.below(firstPaths[i])), "apart"
+			if !inA {
+				a, b = b, a
+			}
+			c.differ(path, "links", a, b)
+		}
+	})
+}

@@ -1,0 +1,209 @@
+package transfer
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"syscall"
+)
+
+// CopyOptions vary a copy.
+type CopyOptions struct {
+	Options
+	User User
+	// Offline, if set, has the limits of a destination that writes to its repos.
+	Offline *Limits
+	// Board, if set, shares the work with the others that copy under the name Job.
+	Board Board
+	Job   string
+	// chunk, if set, stands in for minChunk.
+	chunk uint64
+}
+
+// A copier copies from a to b.
+type copier struct {
+	*job
+	o       CopyOptions
+	batches batcher
+	// inOrder is set while files are read one after another, as the archive holds them.
+	inOrder bool
+
+	// These wait for a later phase: files with several names, by inode; offline
+	// files, by object; other workers' files, by claim; directories, deepest first.
+	linked, stored, theirs, dirs *records
+	// undone has the paths in b of the files and directories that have failed, for a
+	// cause that may pass. kept has their partial files, which a later run can go on with.
+	undone, kept sync.Map
+}
+
+// Copy makes dst a copy of src, durably. It reports each file that it must leave
+// out, and goes on; its own error means that it could not.
+func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
+	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: newRecords(), stored: newRecords(), theirs: newRecords(), dirs: newRecords()}
+	defer c.abort(nil)
+	defer func() {
+		for _, s := range []*records{c.linked, c.stored, c.theirs, c.dirs} {
+			s.Close()
+		}
+	}()
+	c.batches.full = c.moveBatch
+	c.onFailure = c.noteFailure
+	c.phase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
+	c.phase(false, c.copyLinked)
+	c.phase(true, func() { c.replay(c.stored, nil, func(page []Entry) { c.copyFiles(page, c.counterparts(page)) }) })
+	c.awaitOthers()
+	c.alone(func() {
+		c.link()
+		c.finishDirectories()
+	})
+	if !c.over() {
+		c.ok(dst.Sync())
+	}
+	return context.Cause(c.ctx)
+}
+
+// noteFailure keeps what earlier runs have made of a path, unless its source has changed.
+func (c *copier) noteFailure(s *Side, path string, err error) {
+	if errors.Is(err, syscall.ESTALE) {
+		return
+	}
+	if s == &c.a {
+		path = c.across(path)
+	}
+	dir, name := split(path)
+	c.undone.Store(path, nil)
+	c.kept.Store(join(dir, tempName(name)), nil)
+}
+
+// phase returns once all the files that find starts are done.
+func (c *copier) phase(inOrder bool, find func()) {
+	c.inOrder, c.batches.sizes = inOrder, deviceSizes
+	if inOrder {
+		c.batches.sizes = repoSizes
+	}
+	if l := c.o.Offline; l != nil {
+		buffer := min(maxBuffer, l.ChunkSize) // a batch is a pack
+		c.batches.sizes = sizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: maxBatch}
+	}
+	find()
+	c.walkers.wait()
+	c.batches.flush()
+	c.movers.wait()
+}
+
+// visit deals with a page of a directory. If that was just made, nothing is in the way.
+func (c *copier) visit(page []Entry, fresh bool) {
+	page = c.sound(page)
+	if c.over() {
+		return
+	}
+	var dirs, files []Entry
+	for _, e := range page {
+		switch {
+		case e.directory():
+			dirs = append(dirs, e)
+		case e.Nlink > 1:
+			c.linked.Add(record{e.identity(), e.Path})
+		case e.Stored != "":
+			c.stored.Add(record{e.Stored, e.Path})
+		default:
+			files = append(files, e)
+		}
+	}
+	c.copyFiles(files, c.inTheWay(files, fresh))
+	c.enter(dirs, c.inTheWay(dirs, fresh))
+}
+
+func (c *copier) inTheWay(page []Entry, fresh bool) []Entry {
+	if !fresh {
+		return c.counterparts(page)
+	}
+	none := make([]Entry, len(page))
+	for i := range page {
+		none[i].Path, none[i].Fault.Errno = c.across(page[i].Path), syscall.ENOENT
+	}
+	return none
+}
+
+// enter readies directories to be filled, and walks them. Until the last phase a new one is private.
+func (c *copier) enter(dirs, olds []Entry) {
+	var changes []Change
+	var changed []*Entry
+	for i, old := range olds {
+		switch e := &dirs[i]; {
+		case old.absent():
+			changes, changed = append(changes, Change{Entry: Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}}), append(changed, e)
+		case c.failed(&c.b, old.Path, conflict(e, &old)):
+		case c.o.User.UID != 0 && old.UID == c.o.User.UID && old.Mode&0o700 != 0o700:
+			old = c.o.User.fit(old)
+			old.Mode |= 0o700
+			changes, changed = append(changes, Change{Verb: Update, Entry: old}), append(changed, e)
+		default:
+			c.walk(e.Path, false)
+		}
+	}
+	for i, f := range c.apply(changes, nil) {
+		if f.Errno == syscall.EEXIST && c.o.Board != nil { // another worker's, most likely
+			c.walk(changed[i].Path, false)
+		} else if !c.failed(&c.b, changes[i].Path, f.err()) {
+			c.walk(changed[i].Path, changes[i].Verb == Make && c.o.Board == nil)
+		}
+	}
+}
+
+func (c *copier) walk(dir string, fresh bool) {
+	c.Counts.Directories.Add(1)
+	c.dirs.Add(directoryRecord(dir, fresh))
+	c.descend(dir, func(page []Entry) { c.visit(page, fresh) })
+}
+
+// directoryRecord sorts after all that the directory holds, which has longer paths.
+func directoryRecord(dir string, fresh bool) record {
+	key := binary.BigEndian.AppendUint16(nil, uint16(math.MaxUint16-len(dir)))
+	if fresh {
+		key = append(key, 0)
+	}
+	return record{string(key), dir}
+}
+
+// isFresh reports whether a directoryRecord is of one that this run made.
+func isFresh(r record) bool { return len(r.key) > 2 }
+
+// conflict says why something that exists cannot become a copy of e.
+func conflict(e, old *Entry) error {
+	if err := old.Fault.err(); err != nil || e.directory() == old.directory() {
+		return err
+	}
+	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.kind(), e.kind())
+}
+
+// apply returns a fault for each change, or none once the job is over.
+func (c *copier) apply(changes []Change, data []byte) (faults []Fault) {
+	for len(faults) < len(changes) && !c.over() {
+		rest, n := changes[len(faults):], 0
+		for weight := 0; n < len(rest) && weight < 2*pageBytes; n++ {
+			weight += rest[n].weight()
+		}
+		some, err := c.b.Apply(rest[:n], data)
+		if !c.ok(err) {
+			return nil
+		}
+		faults = append(faults, some...)
+	}
+	return faults
+}
+
+// applyAll reports the changes that fail, and returns how many did not.
+func (c *copier) applyAll(changes []Change, data []byte) (done uint64) {
+	for i, f := range c.apply(changes, data) {
+		gone := changes[i].Verb == Remove && errors.Is(f, syscall.ENOENT)
+		if gone || !c.failed(&c.b, changes[i].Path, f.err()) {
+			done++
+			c.Counts.Bytes.Add(lengthOf(changes[i].Runs))
+		}
+	}
+	return done
+}

@@ -1,0 +1,161 @@
+package transfer
+
+import (
+	"slices"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A User is who copies.
+type User struct {
+	UID    uint32
+	Groups []uint32 // all of them
+}
+
+// fit leaves out of an entry what the user cannot give to a copy, as cp -a does.
+func (u User) fit(e Entry) Entry {
+	if u.UID == 0 {
+		return e
+	}
+	if e.UID != u.UID {
+		e.UID, e.Mode = u.UID, e.Mode&^syscall.S_ISUID
+	}
+	if !slices.Contains(u.Groups, e.GID) {
+		e.GID, e.Mode = core.KeepID, e.Mode&^syscall.S_ISGID
+	}
+	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x core.Xattr) bool { return privileged(x.Name) })
+	return e
+}
+
+// copyOf returns what b should have for an entry of a.
+func (c *copier) copyOf(e *Entry) Entry {
+	to := c.o.User.fit(*e)
+	to.Path, to.Stored = c.across(e.Path), ""
+	return to
+}
+
+// holds reports whether old can be taken to have the contents that want calls for.
+func (u User) holds(old, want *Entry) bool {
+	switch {
+	case old.Fault.err() != nil || old.kind() != want.kind() || old.Nlink > want.Nlink:
+		return false
+	case old.Lost || hasXattr(old.Xattrs, format.SuspectXattr) && !hasXattr(want.Xattrs, format.SuspectXattr):
+		return false // its size and time say nothing of its contents
+	case old.UID != want.UID && (u.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || hasXattr(want.Xattrs, "security.capability")):
+		return false // another user's bytes must not be given privileges
+	case old.regular():
+		return old.Size == want.Size && old.Mtime == want.Mtime
+	}
+	return old.Target == want.Target && old.Rdev == want.Rdev
+}
+
+// update returns the change that gives old the attributes of want, if it lacks any.
+func (u User) update(old *Entry, want Entry) (ch Change, needed bool) {
+	want.Ino = old.Ino
+	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == core.KeepID) &&
+		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, sameXattr)
+	return Change{Verb: Update, Entry: want}, !same
+}
+
+// lacking brings up to date the files that b already holds, and returns the rest.
+func (c *copier) lacking(page, olds []Entry) (items []item) {
+	var updates []Change
+	for i := range page {
+		want, old := c.copyOf(&page[i]), &olds[i]
+		switch {
+		case page[i].directory():
+			c.failed(&c.a, page[i].Path, errChanged)
+		case !old.absent() && c.failed(&c.b, old.Path, conflict(&want, old)):
+		case !c.o.User.holds(old, &want):
+			items = append(items, item{a: page[i], b: want})
+		default:
+			ch, needed := c.o.User.update(old, want)
+			if !needed {
+				c.Counts.Unchanged.Add(1)
+			} else if !c.failed(&c.a, page[i].Path, c.confirmXattrs(&page[i], old)) {
+				updates = append(updates, ch)
+			}
+		}
+	}
+	c.Counts.Unchanged.Add(c.applyAll(updates, nil))
+	return items
+}
+
+// confirmXattrs fails if old has xattrs that its source may only seem to lack: a
+// file that the user may not read is described without those of the user namespace.
+func (c *copier) confirmXattrs(source, old *Entry) error {
+	lacking := func(x core.Xattr) bool { return !hasXattr(source.Xattrs, x.Name) }
+	if !source.regular() || !slices.ContainsFunc(old.Xattrs, lacking) {
+		return nil
+	}
+	_, err := readSome(&c.a, source, 0, 0, nil)
+	return err
+}
+
+// copyFiles starts the copies that a page needs. In a shared job its small files
+// are one unit of work, and each large one is another.
+func (c *copier) copyFiles(page, olds []Entry) {
+	var small, large []item
+	for _, it := range c.lacking(page, olds) {
+		if c.isSmall(&it) {
+			small = append(small, it)
+		} else {
+			large = append(large, it)
+		}
+	}
+	if len(small) > 0 {
+		c.take(c.unit("page", page[0].Path), small)
+	}
+	for i := range large {
+		c.take(c.unit("file", large[i].a.Path), large[i:i+1])
+	}
+}
+
+func (c *copier) isSmall(it *item) bool { return it.a.dataSize() <= c.batches.small }
+
+func (c *copier) start(items []item) {
+	for _, it := range items {
+		c.Counts.Found.Add(it.a.dataSize())
+		if c.isSmall(&it) {
+			c.batches.add(it)
+		} else {
+			c.moveLarge(it)
+		}
+	}
+}
+
+// moveBatch reads beside other batches, unless order matters.
+func (c *copier) moveBatch(b batch) {
+	var buf *[]byte
+	var changes []Change
+	read := func() {
+		buf = getBuffer(b.bytes)
+		changes = c.readBatch(b.items, *buf)
+	}
+	if c.inOrder {
+		read()
+	}
+	c.movers.start(func() {
+		if !c.inOrder {
+			read()
+		}
+		c.Counts.Files.Add(c.applyAll(changes, *buf))
+		putBuffer(buf)
+		for _, it := range b.items {
+			c.Counts.Passed.Add(it.a.dataSize())
+			it.claim.done()
+		}
+	})
+}
+
+func (c *copier) readBatch(items []item, buf []byte) []Change {
+	changes := make([]Change, 0, len(items))
+	for i, p := range c.readAll(&c.a, items, sideA, buf) {
+		if !c.failed(&c.a, items[i].a.Path, p.Fault.err()) {
+			changes = append(changes, Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
+		}
+	}
+	return changes
+}

@@ -1,0 +1,153 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/zeebo/blake3"
+)
+
+// minChunk is the least that a worker takes of a large file, and so what a crash can cost it.
+const minChunk = 32 << 20
+
+// A large is a file that is copied in chunks.
+type large struct {
+	*copier
+	file item
+	Partial
+	chunk uint64
+	// left counts the chunks that are running, and their starter.
+	left    atomic.Int64
+	failure atomic.Pointer[failure]
+}
+
+// moveLarge returns once all of a file's chunks have been started.
+func (c *copier) moveLarge(it item) {
+	chunk := max(cmp.Or(c.o.chunk, minChunk), wholeBlocks(it.a.Size/maxChunks+1))
+	l := &large{copier: c, file: it, chunk: chunk}
+	switch {
+	case c.inOrder:
+		l.run(func(work func()) { work() })
+	case c.o.Offline != nil:
+		c.movers.start(func() { l.run(c.movers.share) })
+	default:
+		l.run(c.movers.start)
+	}
+}
+
+func (l *large) begin() (err error) {
+	if l.over() {
+		return l.ctx.Err()
+	}
+	e := &l.file.a
+	stamp := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
+	l.Partial, err = l.b.Begin(&l.file.b, [stampSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
+	return err
+}
+
+func (l *large) run(start func(func())) {
+	if err := l.begin(); err != nil {
+		l.conclude(&failure{error: err})
+		return
+	}
+	if l.InOrder {
+		l.stream()
+		return
+	}
+	l.left.Store(1)
+	for i, done := range l.Done {
+		from := uint64(i) * l.chunk
+		to := min(from+l.chunk, l.file.a.Size)
+		if done != 0 {
+			l.skip(to - from)
+		} else if l.failure.Load() == nil {
+			l.left.Add(1)
+			start(func() { l.moveChunk(i, from, to) })
+		}
+	}
+	l.chunkEnded()
+}
+
+func (l *large) skip(bytes uint64) {
+	l.Counts.Resumed.Add(bytes)
+	l.Counts.Passed.Add(bytes)
+}
+
+func (l *large) moveChunk(i int, from, to uint64) {
+	wrote, f := l.move(from, to)
+	if f == nil && wrote && len(l.Done) > 1 {
+		f = inDestination(l.b.Mark(l.ID, i))
+	}
+	if f != nil {
+		l.failure.CompareAndSwap(nil, f)
+	}
+	l.chunkEnded()
+}
+
+func (l *large) chunkEnded() {
+	if l.left.Add(-1) == 0 {
+		l.conclude(l.end(l.failure.Load()))
+	}
+}
+
+// move copies a stretch. Each read finds the source unchanged, or fails.
+func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
+	window := deviceSizes.buffer
+	if l.inOrder {
+		window = repoSizes.buffer
+	}
+	buf := getBuffer(min(window, wholeBlocks(to-from)))
+	defer putBuffer(buf)
+	for from < to {
+		if f := cmp.Or(l.failure.Load(), inDestination(l.ctx.Err())); f != nil {
+			return wrote, f
+		}
+		p, err := readSome(&l.a, &l.file.a, from, to, *buf)
+		if err != nil {
+			return wrote, &failure{err, true}
+		}
+		if n := lengthOf(p.Runs); n > 0 {
+			if err := l.b.Write(l.ID, p.Runs, (*buf)[:n]); err != nil {
+				return wrote, inDestination(err)
+			}
+			wrote = true
+			l.Counts.Bytes.Add(n)
+		}
+		l.Counts.Passed.Add(p.Next - from)
+		from = p.Next
+	}
+	return wrote, nil
+}
+
+// stream copies a file in order, and goes back to its last object if a repo asks for that.
+func (l *large) stream() {
+	l.skip(l.From)
+	for tries := 1; ; tries++ {
+		_, f := l.move(l.From, l.file.a.Size)
+		if f = l.end(f); f == nil || f.inSource || !errors.Is(f.error, syscall.EAGAIN) || tries == maxTries {
+			l.conclude(f)
+			return
+		}
+		if err := l.begin(); err != nil || !l.InOrder {
+			l.conclude(cmp.Or(inDestination(err), l.end(f)))
+			return
+		}
+	}
+}
+
+func (l *large) end(f *failure) *failure {
+	return cmp.Or(f, inDestination(l.b.End(l.ID, f == nil)))
+}
+
+// conclude counts the file.
+func (l *large) conclude(f *failure) {
+	defer l.file.claim.done()
+	if f == nil {
+		l.Counts.Files.Add(1)
+		return
+	}
+	l.report(&l.file, f)
+}

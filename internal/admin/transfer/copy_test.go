@@ -1,0 +1,308 @@
+package transfer
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A hooked tree asks before each call that reads or changes files, and fails it if told to.
+type hooked struct {
+	Tree
+	before func(paths ...string) error
+}
+
+func (h hooked) Read(wants []Want, buf []byte) ([]Piece, error) {
+	var paths []string
+	for _, w := range wants {
+		paths = append(paths, fmt.Sprint(w.Path, "@", w.Offset))
+	}
+	if err := h.before(paths...); err != nil {
+		return nil, err
+	}
+	return h.Tree.Read(wants, buf)
+}
+
+func (h hooked) Apply(changes []Change, data []byte) (faults []Fault, err error) {
+	for i := range changes {
+		if err := h.before(changes[i].Path); err != nil {
+			return nil, err
+		}
+		fault, _ := h.Tree.Apply(changes[i:i+1], data)
+		faults = append(faults, fault...)
+	}
+	return faults, nil
+}
+
+func (h hooked) Write(id uint64, runs []core.Run, data []byte) error {
+	if err := h.before(); err != nil {
+		return err
+	}
+	return h.Tree.Write(id, runs, data)
+}
+
+func (h hooked) End(id uint64, whole bool) error {
+	err := h.before()
+	return cmp.Or(err, h.Tree.End(id, whole && err == nil))
+}
+
+// A pair is a source and a place for its copy.
+type pair struct {
+	t        *testing.T
+	src, dst string
+	// wrapA and wrapB, if set, come between the engine and the trees.
+	wrapA, wrapB func(Tree) Tree
+
+	mu       sync.Mutex
+	failures map[string]error
+}
+
+func newPair(t *testing.T) *pair { return &pair{t: t, src: t.TempDir(), dst: t.TempDir()} }
+
+func (p *pair) write(name string, data []byte) {
+	p.t.Helper()
+	must(p.t, os.MkdirAll(filepath.Dir(filepath.Join(p.src, name)), 0o755))
+	must(p.t, os.WriteFile(filepath.Join(p.src, name), data, 0o644))
+}
+
+func (p *pair) side(dir string, wrap func(Tree) Tree) Side {
+	tree, err := OpenLocal(dir)
+	must(p.t, err)
+	p.t.Cleanup(func() { must(p.t, tree.Close()) })
+	// To sync the file system that other tests are using would take seconds.
+	s := Side{Tree: unsynced{tree}, Label: "."}
+	if wrap != nil {
+		s.Tree = wrap(s.Tree)
+	}
+	return s
+}
+
+type unsynced struct{ Tree }
+
+func (unsynced) Sync() error { return nil }
+
+func (p *pair) options() Options {
+	p.failures = map[string]error{}
+	return Options{Workers: 3, Counts: new(Counts), Fail: func(path string, err error) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.failures[strings.TrimPrefix(path, "./")] = err
+	}}
+}
+
+func (p *pair) copy() (*Counts, error) {
+	o := CopyOptions{Options: p.options(), User: User{UID: uint32(os.Geteuid()), Groups: []uint32{uint32(os.Getegid())}}, chunk: 512 << 10}
+	return o.Counts, Copy(p.t.Context(), p.side(p.src, p.wrapA), p.side(p.dst, p.wrapB), o)
+}
+
+// snapshot describes a tree without the help of the package.
+func snapshot(t *testing.T, root string) map[string]string {
+	all := map[string]string{}
+	must(t, filepath.WalkDir(root, func(path string, e fs.DirEntry, err error) error {
+		info, statErr := e.Info()
+		if err := errors.Join(err, statErr); err != nil {
+			return err
+		}
+		text := fmt.Sprint(info.Mode(), info.ModTime().UnixNano(), info.Sys().(*syscall.Stat_t).Nlink, "\n")
+		if info.Mode().IsRegular() {
+			var data []byte
+			data, err = os.ReadFile(path)
+			text += string(data)
+		}
+		all[path[len(root):]] = text
+		return err
+	}))
+	return all
+}
+
+func (p *pair) wantCopied() {
+	p.t.Helper()
+	want, got := snapshot(p.t, p.src), snapshot(p.t, p.dst)
+	for path := range got {
+		if want[path] != got[path] {
+			p.t.Fatalf("%s is %.50q, want %.50q", path, got[path], want[path])
+		}
+	}
+	if len(got) != len(want) || len(p.failures) > 0 {
+		p.t.Fatalf("%d of %d files, and failures %v", len(got), len(want), p.failures)
+	}
+}
+
+func noise(seed uint64, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}).Read(data)
+	return data
+}
+
+// Each run is cut off a few calls later than the last, until one ends.
+func TestACopyThatIsCutOffAnywhereResumes(t *testing.T) {
+	var resumed uint64
+	for seed := range uint64(testvol.Scale(2)) {
+		p, random := newPair(t), rand.New(rand.NewPCG(seed, 0))
+		for i := range 12 {
+			name := fmt.Sprintf("%d/%d/%d", random.IntN(2), random.IntN(2), i)
+			p.write(name, noise(seed+uint64(i), []int{0, 1, 5000, 3<<20 + 1}[i%4]))
+			if i%3 == 0 {
+				must(t, os.Link(filepath.Join(p.src, name), filepath.Join(p.src, fmt.Sprint("link", i))))
+			}
+		}
+		must(t, os.Chmod(filepath.Join(p.src, "0"), 0o750))
+		want := snapshot(t, p.src)
+		for budget, ended := int64(1), false; !ended; budget += 1 + random.Int64N(4) {
+			var calls atomic.Int64
+			p.wrapB = func(tree Tree) Tree {
+				return hooked{tree, func(...string) error {
+					if calls.Add(1) > budget {
+						return ErrGone
+					}
+					return nil
+				}}
+			}
+			counts, err := p.copy()
+			ended, resumed = err == nil, resumed+counts.Resumed.Load()
+			for path, text := range snapshot(t, p.dst) {
+				_, data, _ := strings.Cut(text, "\n")
+				if _, whole, _ := strings.Cut(want[path], "\n"); !isTemp(filepath.Base(path)) && data != whole {
+					t.Fatalf("seed %d: after %d calls, %s is not whole", seed, budget, path)
+				}
+			}
+		}
+		p.wantCopied()
+	}
+	if resumed == 0 {
+		t.Fatal("no run went on with a large file")
+	}
+}
+
+func TestASourceThatChangesIsReportedAndReplacesNothing(t *testing.T) {
+	p := newPair(t)
+	sizes := map[string]int{"small@0": 10, "large@1048576": 3 << 20}
+	for read, size := range sizes {
+		name, _, _ := strings.Cut(read, "@")
+		p.write(name, noise(1, size))
+		must(t, os.WriteFile(filepath.Join(p.dst, name), []byte("old"), 0o644))
+	}
+	p.write("calm", []byte("calm"))
+	p.wrapA = func(tree Tree) Tree {
+		return hooked{tree, func(reads ...string) error {
+			for _, read := range reads {
+				name, _, _ := strings.Cut(read, "@")
+				if sizes[read] > 0 {
+					return os.Truncate(filepath.Join(p.src, name), int64(sizes[read]+1))
+				}
+			}
+			return nil
+		}}
+	}
+	_, err := p.copy()
+	must(t, err)
+	got := snapshot(t, p.dst)
+	for _, name := range []string{"small", "large"} {
+		if !errors.Is(p.failures[name], errChanged) || !strings.HasSuffix(got["/"+name], "\nold") {
+			t.Errorf("%s: %v, and the copy is %.50q", name, p.failures[name], got["/"+name])
+		}
+	}
+	if len(got) != 4 || !strings.HasSuffix(got["/calm"], "\ncalm") {
+		t.Errorf("the copy has %q", slices.Sorted(maps.Keys(got)))
+	}
+}
+
+func TestASymlinkThatIsSwappedInIsNotFollowed(t *testing.T) {
+	for _, inSource := range []bool{true, false} {
+		p, outside := newPair(t), t.TempDir()
+		p.write("dir/file", []byte("inside"))
+		p.write("dir/large", noise(1, 2<<20))
+		must(t, os.WriteFile(filepath.Join(outside, "file"), []byte("secret"), 0o600))
+		before, victim := snapshot(t, outside), filepath.Join(p.dst, "dir")
+		if inSource {
+			victim = filepath.Join(p.src, "dir")
+		}
+		swap := sync.OnceValue(func() error { return errors.Join(os.Rename(victim, victim+".moved"), os.Symlink(outside, victim)) })
+		p.wrapA = func(tree Tree) Tree { return hooked{tree, func(...string) error { return swap() }} }
+		_, err := p.copy()
+		must(t, err)
+		leaked, _ := os.ReadFile(filepath.Join(p.dst, "dir", "file"))
+		if !maps.Equal(before, snapshot(t, outside)) || inSource && leaked != nil || !errors.Is(p.failures["dir/file"], syscall.ENOTDIR) {
+			t.Fatalf("in the source %v: the copy has %q, and the failures are %v", inSource, leaked, p.failures)
+		}
+	}
+}
+
+func TestOnlyLeftoversAreSweptAway(t *testing.T) {
+	p := newPair(t)
+	p.write(tempName("in the source too"), []byte("kept"))
+	for _, name := range []string{tempName("gone"), freshName("gone"), tempPrefix + "notes"} {
+		must(t, os.WriteFile(filepath.Join(p.dst, name), nil, 0o600))
+	}
+	_, err := p.copy()
+	must(t, err)
+	want := []string{"", "/" + tempName("in the source too"), "/" + tempPrefix + "notes"}
+	if got := slices.Sorted(maps.Keys(snapshot(t, p.dst))); !slices.Equal(got, want) {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+}
+
+// An archived tree says that its files are offline, in the order of their last names.
+type archived struct{ Tree }
+
+func (archived) mark(page []Entry) []Entry {
+	for i := range page {
+		if page[i].regular() {
+			_, page[i].Stored = split(page[i].Path)
+		}
+	}
+	return page
+}
+
+func (a archived) List(dir, prefix string, each func([]Entry)) error {
+	return a.Tree.List(dir, prefix, func(page []Entry) { each(a.mark(page)) })
+}
+
+func (a archived) Stat(paths []string) ([]Entry, error) {
+	page, err := a.Tree.Stat(paths)
+	return a.mark(page), err
+}
+
+func TestOfflineFilesAreReadOnceInTheArchivesOrder(t *testing.T) {
+	p := newPair(t)
+	var want, got []string
+	for i := range 2*pageEntries + 1 {
+		name := fmt.Sprintf("%d/%04d", i%7, i)
+		p.write(name, bytes.Repeat([]byte{1}, i))
+		want = append(want, name+"@0")
+	}
+	p.wrapA = func(tree Tree) Tree {
+		return hooked{archived{tree}, func(reads ...string) error {
+			got = append(got, reads...)
+			return nil
+		}}
+	}
+	_, err := p.copy()
+	must(t, err)
+	p.wantCopied()
+	if !slices.Equal(got, want) {
+		t.Fatalf("read %q", got)
+	}
+}

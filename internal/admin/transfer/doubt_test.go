@@ -1,0 +1,130 @@
+package transfer
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// An unlistable tree cannot list one directory.
+type unlistable struct {
+	Tree
+	dir string
+}
+
+func (u unlistable) List(dir, prefix string, each func([]Entry)) error {
+	if dir == u.dir {
+		return syscall.EIO
+	}
+	return u.Tree.List(dir, prefix, each)
+}
+
+// An undescribable tree lists its regular files with a fault.
+type undescribable struct{ Tree }
+
+func (u undescribable) List(dir, prefix string, each func([]Entry)) error {
+	return u.Tree.List(dir, prefix, func(page []Entry) {
+		for i := range page {
+			if page[i].regular() {
+				page[i] = Entry{Path: page[i].Path, Fault: faultOf(syscall.EIO)}
+			}
+		}
+		each(page)
+	})
+}
+
+// failingReads fails the reads whose path and offset, as "PATH@OFFSET", end in a suffix.
+func failingReads(suffix string) func(Tree) Tree {
+	return func(t Tree) Tree {
+		return hooked{t, func(paths ...string) error {
+			if len(paths) > 0 && strings.HasSuffix(paths[0], suffix) {
+				return syscall.EIO
+			}
+			return nil
+		}}
+	}
+}
+
+func TestAPartialFileOutlastsASourceThatCannotBeSeen(t *testing.T) {
+	for name, wrap := range map[string]func(Tree) Tree{
+		"listed":    func(t Tree) Tree { return unlistable{t, "dir"} },
+		"described": func(t Tree) Tree { return undescribable{t} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPair(t)
+			p.write("dir/large", bytes.Repeat([]byte("x"), 4<<20))
+			for _, p.wrapA = range []func(Tree) Tree{failingReads("@3670016"), wrap} {
+				if counts, err := p.copy(); err != nil || counts.Failed.Load() != 1 {
+					t.Fatal(err, p.failures)
+				}
+			}
+			p.wrapA = nil
+			counts, err := p.copy()
+			must(t, err)
+			p.wantCopied()
+			if counts.Resumed.Load() == 0 {
+				t.Fatal("the partial file was thrown away")
+			}
+		})
+	}
+}
+
+func TestASealedFileIsCopiedAgain(t *testing.T) {
+	p := newPair(t)
+	p.write("f", []byte("right"))
+	_, err := p.copy()
+	must(t, err)
+	sealed := filepath.Join(p.dst, "f")
+	info, err := os.Stat(sealed)
+	must(t, err)
+	must(t, os.WriteFile(sealed, []byte("wrong"), 0))
+	must(t, os.Chtimes(sealed, info.ModTime(), info.ModTime()))
+	must(t, unix.Setxattr(sealed, format.SuspectXattr, []byte("0 644"), 0))
+	_, err = p.copy()
+	must(t, err)
+	p.wantCopied()
+}
+
+func TestXattrsStayWhenTheirSourceCannotBeRead(t *testing.T) {
+	p := newPair(t)
+	p.write("f", []byte("x"))
+	_, err := p.copy()
+	must(t, err)
+	copied := filepath.Join(p.dst, "f")
+	must(t, unix.Setxattr(copied, "user.k", []byte("v"), 0))
+	hasIt := func() bool {
+		_, err := unix.Getxattr(copied, "user.k", nil)
+		return err == nil
+	}
+	p.wrapA = failingReads("@0")
+	if _, err := p.copy(); err != nil || p.failures["f"] == nil || !hasIt() {
+		t.Fatalf("with a source that cannot be read: %v, %v; the xattr is there: %v", err, p.failures, hasIt())
+	}
+	p.wrapA = nil
+	if _, err := p.copy(); err != nil || len(p.failures) > 0 || hasIt() {
+		t.Fatalf("with one that lacks the xattr: %v, %v; the xattr is there: %v", err, p.failures, hasIt())
+	}
+}
+
+func TestNoChunkIsMarkedAfterAFlushHasFailed(t *testing.T) {
+	l, err := OpenLocal(t.TempDir())
+	must(t, err)
+	defer l.Close()
+	partial, err := l.Begin(&Entry{Path: "f", Stamp: Stamp{Size: 2 * block}}, [stampSize]byte{}, 2)
+	must(t, err)
+	file, err := l.partials.get(partial.ID)
+	must(t, err)
+	_ = file.flush(func(int) error { return syscall.EIO }) // as another chunk's Mark would
+	if err := l.Mark(partial.ID, 1); !errors.Is(err, syscall.EIO) {
+		t.Errorf("the next Mark gives %v", err)
+	}
+	must(t, l.End(partial.ID, false))
+}

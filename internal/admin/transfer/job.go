@@ -1,0 +1,142 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+)
+
+// A Side is a file or a directory in a tree.
+type Side struct {
+	Tree
+	// Top is its path in the tree, and Label is what the user calls it.
+	Top, Label string
+}
+
+// below returns the rest of a path that is Top or lies under it.
+func (s *Side) below(path string) string { return strings.TrimPrefix(path[len(s.Top):], "/") }
+
+// show returns what the user would call a path.
+func (s *Side) show(path string) string {
+	if !strings.HasPrefix(path, s.Top) || path == s.Top {
+		return s.Label
+	}
+	return strings.TrimSuffix(s.Label, "/") + "/" + s.below(path)
+}
+
+// Counts say how far a job has got.
+type Counts struct {
+	// Files is what was copied or compared, of every type but directories.
+	Files, Directories atomic.Uint64
+	// Unchanged is the files that needed no copying.
+	Unchanged atomic.Uint64
+	// Bytes is the data that was copied or compared, and Resumed what an earlier run had done of large files.
+	Bytes, Resumed atomic.Uint64
+	// Found is the sizes of the files met so far that must be read, and Passed is how much of that is behind.
+	Found, Passed atomic.Uint64
+	Failed        atomic.Uint64
+}
+
+// Options are common to copying and comparing.
+type Options struct {
+	// Workers is how many batches or chunks are moved, and how many directories are read, at once.
+	Workers int
+	Counts  *Counts
+	// Fail reports a file that is left undone. It is called concurrently.
+	Fail func(path string, err error)
+}
+
+// A job is what copying and comparing share.
+type job struct {
+	Options
+	ctx             context.Context
+	abort           context.CancelCauseFunc
+	a, b            Side
+	walkers, movers *crew
+	// onFailure, if set, is told of each failure before the user is.
+	onFailure func(s *Side, path string, err error)
+}
+
+func newJob(ctx context.Context, a, b Side, o Options) *job {
+	j := &job{Options: o, a: a, b: b, walkers: newCrew(o.Workers - 1), movers: newCrew(o.Workers)}
+	j.ctx, j.abort = context.WithCancelCause(ctx)
+	return j
+}
+
+func (j *job) over() bool { return j.ctx.Err() != nil }
+
+// ok ends the job at an error, and reports whether it goes on.
+func (j *job) ok(err error) bool {
+	if err != nil {
+		j.abort(err)
+	}
+	return !j.over()
+}
+
+// failed reports a file's error, if it has one, and returns whether it had.
+func (j *job) failed(s *Side, path string, err error) bool {
+	if errors.Is(err, ErrGone) {
+		j.abort(err)
+	}
+	if err != nil && !j.over() {
+		if j.onFailure != nil {
+			j.onFailure(s, path, err)
+		}
+		j.Counts.Failed.Add(1)
+		j.Fail(s.show(path), err)
+	}
+	return err != nil
+}
+
+// across returns the path in b that stands for one in a.
+func (j *job) across(path string) string { return join(j.b.Top, j.a.below(path)) }
+
+// stat describes all of some paths. Once the job is over, they all have a fault.
+func (j *job) stat(s *Side, paths []string) (entries []Entry) {
+	for len(entries) < len(paths) && !j.over() {
+		page, err := s.Stat(paths[len(entries):])
+		if j.ok(err) {
+			entries = append(entries, page...)
+		}
+	}
+	for _, path := range paths[len(entries):] {
+		entries = append(entries, Entry{Path: path, Fault: faultOf(context.Canceled)})
+	}
+	return entries
+}
+
+// counterparts describes what b has in the place of each entry of a.
+func (j *job) counterparts(page []Entry) []Entry {
+	paths := make([]string, len(page))
+	for i := range page {
+		paths[i] = j.across(page[i].Path)
+	}
+	return j.stat(&j.b, paths)
+}
+
+// sound reports and drops the entries of a that could not be described.
+func (j *job) sound(page []Entry) []Entry {
+	return slices.DeleteFunc(page, func(e Entry) bool {
+		if len(e.Path)+len(j.b.Top) >= maxPath {
+			return j.failed(&j.a, e.Path, syscall.ENAMETOOLONG)
+		}
+		return j.failed(&j.a, e.Path, e.Fault.err())
+	})
+}
+
+// descend visits the entries of a directory of a, beside the caller if a walker is free.
+func (j *job) descend(dir string, visit func([]Entry)) {
+	j.walkers.share(func() {
+		if !j.over() {
+			j.failed(&j.a, dir, j.a.List(dir, "", j.shared(visit)))
+		}
+	})
+}
+
+// shared lets free walkers take pages, so that one large directory keeps them all busy.
+func (j *job) shared(visit func([]Entry)) func([]Entry) {
+	return func(page []Entry) { j.walkers.share(func() { visit(page) }) }
+}

@@ -1,0 +1,234 @@
+package transfer
+
+import (
+	"errors"
+	"io"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+// A Local is a directory of any file system, used with this process's rights.
+type Local struct {
+	root     int
+	partials registry[*localPartial]
+
+	mu sync.Mutex
+	// written has a descriptor in each file system that has been changed.
+	written map[uint64]int
+}
+
+// OpenLocal opens a directory as a tree.
+func OpenLocal(dir string) (*Local, error) {
+	root, err := unix.Open(dir, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	return &Local{root: root, written: map[uint64]int{}}, err
+}
+
+// Close releases the tree's descriptors.
+func (l *Local) Close() error {
+	for _, fd := range l.written {
+		unix.Close(fd)
+	}
+	return unix.Close(l.root)
+}
+
+// openDir goes down a name at a time, so that no symlink is followed, whenever it appears.
+func (l *Local) openDir(dir string) (int, error) {
+	const flags = unix.O_PATH | unix.O_DIRECTORY | unix.O_NOFOLLOW | unix.O_CLOEXEC
+	if dir == "" {
+		return unix.FcntlInt(uintptr(l.root), unix.F_DUPFD_CLOEXEC, 0)
+	}
+	at := l.root
+	for name := range strings.SplitSeq(dir, "/") {
+		next, err := unix.Openat(at, name, flags, 0)
+		if at != l.root {
+			unix.Close(at)
+		}
+		at = next
+		if err != nil {
+			return -1, err
+		}
+	}
+	return at, nil
+}
+
+// A localCursor keeps the directory of the last path open.
+type localCursor struct {
+	*Local
+	dir  string
+	fd   int
+	open bool
+}
+
+func (c *localCursor) seek(path string) (dir int, name string, err error) {
+	parent, name := split(path)
+	if name == "" {
+		name = "."
+	}
+	if !c.open || parent != c.dir {
+		c.close()
+		c.fd, err = c.openDir(parent)
+		c.dir, c.open = parent, err == nil
+	}
+	return c.fd, name, err
+}
+
+func (c *localCursor) close() {
+	if c.open {
+		unix.Close(c.fd)
+	}
+	c.open = false
+}
+
+// openToRead leaves the access time alone where it may, and does not wait for a FIFO that was swapped in.
+func openToRead(dir int, name string, flags int) (int, error) {
+	flags |= unix.O_RDONLY | unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_NOCTTY | unix.O_CLOEXEC
+	fd, err := unix.Openat(dir, name, flags|unix.O_NOATIME, 0)
+	if errors.Is(err, unix.EPERM) {
+		return unix.Openat(dir, name, flags, 0)
+	}
+	return fd, err
+}
+
+// List implements Tree.
+func (l *Local) List(dir, prefix string, each func([]Entry)) error {
+	c := localCursor{Local: l}
+	parent, name, err := c.seek(dir)
+	if err != nil {
+		return err
+	}
+	fd, err := openToRead(parent, name, unix.O_DIRECTORY)
+	c.close()
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	var page []Entry
+	size := 0
+	err = eachName(fd, func(name string) {
+		if !strings.HasPrefix(name, prefix) {
+			return
+		}
+		if e := describeLocal(fd, name, join(dir, name)); !e.absent() {
+			page, size = append(page, e), size+e.weight()
+		}
+		if len(page) == pageEntries || size >= pageBytes {
+			each(page)
+			page, size = nil, 0
+		}
+	})
+	if len(page) > 0 {
+		each(page)
+	}
+	return err
+}
+
+func eachName(dir int, visit func(string)) error {
+	for buf := make([]byte, 8<<10); ; {
+		n, err := unix.Getdents(dir, buf)
+		if err != nil || n == 0 {
+			return err
+		}
+		_, _, names := unix.ParseDirent(buf[:n], -1, nil)
+		for _, name := range names {
+			visit(name)
+		}
+	}
+}
+
+// Stat implements Tree.
+func (l *Local) Stat(paths []string) ([]Entry, error) {
+	c := localCursor{Local: l}
+	defer c.close()
+	return statPage(paths, func(path string) Entry {
+		dir, name, err := c.seek(path)
+		if err != nil {
+			return Entry{Path: path, Fault: faultOf(err)}
+		}
+		return describeLocal(dir, name, path)
+	}), nil
+}
+
+func stampOf(st *unix.Stat_t) Stamp {
+	at := func(t unix.Timespec) Time {
+		sec, nsec := t.Unix()
+		return Time{sec, nsec}
+	}
+	return Stamp{Ino: st.Ino, Size: uint64(st.Size), Mtime: at(st.Mtim), Ctime: at(st.Ctim)}
+}
+
+func describeLocal(dir int, name, path string) Entry {
+	var st unix.Stat_t
+	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+		return Entry{Path: path, Fault: faultOf(err)}
+	}
+	e := Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
+	e.Atime.Sec, e.Atime.Nsec = st.Atim.Unix()
+	var err error
+	if e.kind() == core.Symlink {
+		buf := make([]byte, unix.PathMax)
+		var n int
+		n, err = unix.Readlinkat(dir, name, buf)
+		e.Target = string(buf[:max(n, 0)])
+	}
+	if err == nil {
+		e.Xattrs, err = readXattrs(procPath(dir)+"/"+name, unix.Llistxattr, unix.Lgetxattr)
+	}
+	e.Fault = faultOf(err)
+	return e
+}
+
+// procPath names the very inode of a descriptor, even if that is a symlink.
+func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
+
+func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []core.Xattr, err error) {
+	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
+		return nil, nil
+	}
+	buf, size := getBuffer(64<<10), 0
+	defer putBuffer(buf)
+	n, err := list(path, *buf)
+	if err != nil {
+		return nil, os.NewSyscallError("list its xattrs", err)
+	}
+	for name := range strings.SplitSeq(string((*buf)[:n]), "\x00") {
+		if !portable(name) {
+			continue
+		}
+		switch n, err := get(path, name, *buf); {
+		case errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EACCES): // reading the file will say so
+		case err != nil:
+			return nil, os.NewSyscallError("read its xattrs", err)
+		case size+len(name)+n > posix.MaxMetaXattrs:
+			return nil, os.NewSyscallError("read its xattrs", unix.E2BIG)
+		default:
+			xattrs, size = append(xattrs, core.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
+		}
+	}
+	slices.SortFunc(xattrs, func(a, b core.Xattr) int { return strings.Compare(a.Name, b.Name) })
+	return xattrs, nil
+}
+
+// transfer repeats pread or pwrite until all of p is done.
+func transfer(call func(int, []byte, int64) (int, error), fd int, p []byte, offset uint64) error {
+	for len(p) > 0 {
+		n, err := call(fd, p, int64(offset))
+		switch {
+		case errors.Is(err, unix.EINTR):
+			continue
+		case err != nil:
+			return err
+		case n == 0:
+			return io.ErrUnexpectedEOF
+		}
+		p, offset = p[n:], offset+uint64(n)
+	}
+	return nil
+}

@@ -1,0 +1,170 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+var errBusy = errors.New("another copy is writing it; to share the work, give both the same --job")
+
+// A localPartial keeps its note past its end, since not every file system has xattrs.
+type localPartial struct {
+	Entry
+	dir, fd    int
+	name, temp string
+
+	flushing sync.Mutex // guards flushErr
+	flushErr error
+}
+
+func (p *localPartial) noteAt() uint64 { return wholeBlocks(p.Size) }
+
+// Begin implements Tree.
+func (l *Local) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
+	parent, name := split(e.Path)
+	dir, err := l.openDir(parent)
+	if err != nil {
+		return Partial{}, err
+	}
+	l.noteWritten(dir)
+	p, note := &localPartial{Entry: *e, dir: dir, name: name, temp: tempName(name)}, newNote(stamp, chunks)
+	resumed, err := p.resume(note)
+	if err == nil && !resumed {
+		err = p.create(note)
+	}
+	if err != nil {
+		unix.Close(dir)
+		return Partial{}, err
+	}
+	return Partial{ID: l.partials.add(p), Done: note[len(stamp):]}, nil
+}
+
+// resume opens what an earlier run of this user left for the same source, and reads its note.
+func (p *localPartial) resume(note []byte) (resumed bool, err error) {
+	p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+	for _, notOurs := range []error{unix.ENOENT, unix.ELOOP, unix.EISDIR, unix.ENXIO, unix.EACCES, unix.EPERM} {
+		if errors.Is(err, notOurs) {
+			return false, nil
+		}
+	}
+	if err != nil {
+		return false, fmt.Errorf("open its partial copy %s: %w", p.temp, err)
+	}
+	if resumed, err = p.readNote(note); !resumed {
+		unix.Close(p.fd)
+	}
+	return resumed, err
+}
+
+// readNote replaces a fresh note with the stored one, if that is for the same copy. If it
+// cannot be read, that is an error: the file would otherwise be thrown away.
+func (p *localPartial) readNote(note []byte) (found bool, err error) {
+	var st unix.Stat_t
+	if err := cmp.Or(p.lock(), unix.Fstat(p.fd, &st)); err != nil {
+		return false, err
+	}
+	ours := st.Mode&unix.S_IFMT == unix.S_IFREG && int(st.Uid) == os.Geteuid() && st.Nlink == 1
+	if !ours || uint64(st.Size) != p.noteAt()+uint64(len(note)) {
+		return false, nil
+	}
+	stored := make([]byte, len(note))
+	if err := transfer(unix.Pread, p.fd, stored, p.noteAt()); err != nil {
+		return false, fmt.Errorf("read its partial copy %s: %w; run again, or remove that", p.temp, err)
+	}
+	if !continues(stored, note) {
+		return false, nil
+	}
+	copy(note, stored)
+	return true, nil
+}
+
+// lock keeps a second copy from writing a note into a file that the first has published.
+func (p *localPartial) lock() error {
+	if errors.Is(unix.Flock(p.fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		return errBusy
+	}
+	return nil
+}
+
+func (p *localPartial) create(note []byte) (err error) {
+	if err := unix.Unlinkat(p.dir, p.temp, 0); err != nil && !errors.Is(err, unix.ENOENT) {
+		return err
+	}
+	p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
+	if err != nil {
+		return err
+	}
+	if err = p.lock(); err == nil {
+		err = transfer(unix.Pwrite, p.fd, note, p.noteAt())
+	}
+	if err != nil {
+		unix.Close(p.fd)
+	}
+	return err
+}
+
+// Write implements Tree.
+func (l *Local) Write(id uint64, runs []core.Run, data []byte) error {
+	p, err := l.partials.get(id)
+	if err != nil {
+		return err
+	}
+	return writeRuns(p.fd, runs, data)
+}
+
+// Mark implements Tree.
+func (l *Local) Mark(id uint64, chunk int) error {
+	p, err := l.partials.get(id)
+	if err != nil {
+		return err
+	}
+	if err := p.flush(unix.Fdatasync); err != nil {
+		return err
+	}
+	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+stampSize+uint64(chunk))
+}
+
+// flush runs one at a time, and fails for good once it has failed. The kernel reports lost
+// writes to only one caller, and they may be of another chunk, which must not be marked either.
+func (p *localPartial) flush(datasync func(fd int) error) error {
+	p.flushing.Lock()
+	defer p.flushing.Unlock()
+	if p.flushErr == nil {
+		p.flushErr = datasync(p.fd)
+	}
+	return p.flushErr
+}
+
+// End implements Tree.
+func (l *Local) End(id uint64, whole bool) error {
+	p, err := l.partials.take(id)
+	if err != nil {
+		return err
+	}
+	if whole {
+		err = p.publish()
+	}
+	return cmp.Or(err, unix.Close(p.fd), unix.Close(p.dir))
+}
+
+func (p *localPartial) publish() error {
+	if err := unix.Ftruncate(p.fd, int64(p.Size)); err != nil {
+		return err
+	}
+	flaw := setMeta(p.fd, &p.Entry)
+	var held, named unix.Stat_t
+	if err := cmp.Or(unix.Fsync(p.fd), unix.Fstat(p.fd, &held)); err != nil {
+		return err
+	}
+	if unix.Fstatat(p.dir, p.temp, &named, unix.AT_SYMLINK_NOFOLLOW) != nil || named.Ino != held.Ino {
+		return errReplaced
+	}
+	return cmp.Or(unix.Renameat(p.dir, p.temp, p.dir, p.name), flaw)
+}

@@ -1,0 +1,89 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/core"
+)
+
+// Read implements Tree.
+func (l *Local) Read(wants []Want, buf []byte) ([]Piece, error) {
+	c := localCursor{Local: l}
+	defer c.close()
+	pieces, at := make([]Piece, len(wants)), uint64(0)
+	for i := range wants {
+		p := &pieces[i]
+		p.At, p.Next = at, wants[i].End
+		if err := c.read(&wants[i], p, buf[at:]); err != nil {
+			*p = Piece{Fault: faultOf(err)}
+		}
+		at += wholeBlocks(lengthOf(p.Runs))
+	}
+	return pieces, nil
+}
+
+func (c *localCursor) read(w *Want, p *Piece, buf []byte) error {
+	dir, name, err := c.seek(w.Path)
+	if err != nil {
+		return err
+	}
+	fd, err := openToRead(dir, name, 0)
+	if errors.Is(err, unix.ELOOP) {
+		return errChanged
+	} else if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	sparse, err := checkStamp(fd, w)
+	if err != nil || w.Offset == w.End {
+		return err
+	}
+	if !sparse {
+		p.add(core.Run{Offset: w.Offset, Length: w.End - w.Offset}, uint64(len(buf)))
+	} else if err := findRuns(fd, w, p, uint64(len(buf))); err != nil {
+		return err
+	}
+	err = eachAt(p.Runs, buf, func(p []byte, offset uint64) error { return transfer(unix.Pread, fd, p, offset) })
+	_, changed := checkStamp(fd, w)
+	return cmp.Or(changed, err)
+}
+
+// checkStamp also reports whether a file may have holes.
+func checkStamp(fd int, w *Want) (sparse bool, err error) {
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return false, err
+	}
+	if stampOf(&st) != w.Stamp || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return false, errChanged
+	}
+	// In a large file, the blocks of its metadata could make up for a hole.
+	return st.Blocks*512 < st.Size || st.Size > 1<<20, nil
+}
+
+// findRuns widens the data to whole blocks.
+func findRuns(fd int, w *Want, p *Piece, room uint64) error {
+	for at := w.Offset; at < w.End; {
+		data, err := unix.Seek(fd, int64(at), unix.SEEK_DATA)
+		if errors.Is(err, unix.ENXIO) || err == nil && uint64(data) >= w.End {
+			return nil
+		}
+		hole := int64(w.End)
+		if errors.Is(err, unix.EINVAL) { // the file system cannot tell
+			data, err = int64(at), nil
+		} else if err == nil {
+			hole, err = unix.Seek(fd, data, unix.SEEK_HOLE)
+		}
+		if err != nil {
+			return err
+		}
+		from := max(at, uint64(data)/block*block)
+		if at = min(wholeBlocks(uint64(max(hole, data+1))), w.End); !p.add(core.Run{Offset: from, Length: at - from}, room) {
+			return nil
+		}
+	}
+	return nil
+}

@@ -1,0 +1,209 @@
+package transfer
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"syscall"
+
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+// VolumeOptions say for whom a Volume works, and how.
+type VolumeOptions struct {
+	Caller core.Caller
+	// ReadOnly, if set, is asked before each change. Its answer may change during a copy.
+	ReadOnly func() bool
+	// Offline sends the contents of new files straight to the repos.
+	Offline bool
+}
+
+func (o VolumeOptions) isReadOnly() bool { return o.ReadOnly != nil && o.ReadOnly() }
+
+// A Volume is a whole volume as one user may use it. It trusts none of its arguments.
+type Volume struct {
+	VolumeOptions
+	ctx    context.Context
+	stop   context.CancelFunc
+	client *core.Client
+	proxy  *core.Proxy
+	repos  *archive.Direct
+
+	partials registry[volumePartial]
+
+	mu     sync.Mutex
+	claims map[string]func()
+}
+
+// OpenVolume returns a tree that works until ctx ends.
+func OpenVolume(ctx context.Context, c *core.Client, o VolumeOptions) *Volume {
+	ctx, stop := context.WithCancel(ctx)
+	return &Volume{
+		VolumeOptions: o, ctx: ctx, stop: stop, client: c, proxy: c.Proxy(ctx, o.Caller),
+		repos: archive.NewDirect(ctx, c), claims: map[string]func(){},
+	}
+}
+
+// Close gives up the partial files and the claims. No other call may be running.
+func (v *Volume) Close() {
+	for _, p := range v.partials.open {
+		p.abandon()
+	}
+	for _, release := range v.claims {
+		release()
+	}
+	v.stop()
+	v.repos.Wait()
+}
+
+// A volumeCursor remembers the directory of the last path, for the length of one call.
+type volumeCursor struct {
+	*Volume
+	dir string
+	ino core.Ino
+}
+
+// seek returns a path's last name in its directory, if the user may search all above that.
+func (c *volumeCursor) seek(path string) (core.Place, error) {
+	parent, name := split(path)
+	if len(path) > maxPath {
+		return core.Place{}, syscall.ENAMETOOLONG
+	}
+	if c.ino == 0 || parent != c.dir {
+		ino := core.Root
+		for step := range strings.SplitSeq(parent, "/") {
+			if step == "" {
+				continue
+			}
+			e, err := c.proxy.Lookup(ino, step)
+			ino = e.Ino
+			if err != nil {
+				return core.Place{}, err
+			}
+		}
+		c.dir, c.ino = parent, ino
+	}
+	return core.Place{Dir: c.ino, Name: name}, nil
+}
+
+func (c *volumeCursor) resolve(path string) (core.Ino, error) {
+	at, err := c.seek(path)
+	if err != nil || path == "" {
+		return at.Dir, err
+	}
+	e, err := c.proxy.Lookup(at.Dir, at.Name)
+	return e.Ino, err
+}
+
+func (v *Volume) allow(ino core.Ino, want core.Permission) error {
+	if v.Caller.UID == 0 {
+		return nil
+	}
+	return v.client.Access(v.ctx, v.Caller, ino, want)
+}
+
+func stampOfAttr(a *core.Attr) Stamp {
+	return Stamp{Ino: uint64(a.Ino), Size: a.Size, Mtime: timeOf(a.Mtime), Ctime: timeOf(a.Ctime)}
+}
+
+func (v *Volume) describe(ino core.Ino, path string, err error) Entry {
+	var d posix.Description
+	if err == nil {
+		d, err = v.proxy.Describe(ino)
+	}
+	if errors.Is(err, syscall.ESTALE) {
+		err = syscall.ENOENT
+	}
+	if err != nil {
+		return Entry{Path: path, Fault: faultOf(err)}
+	}
+	e := Entry{
+		Path: path, Stamp: stampOfAttr(&d.Attr), Mode: d.Mode, UID: d.UID, GID: d.GID, Nlink: d.Nlink, Rdev: d.Rdev,
+		Atime: timeOf(d.Atime), Target: d.Target, Xattrs: d.Xattrs,
+	}
+	if d.OfflineBytes > 0 {
+		e.Stored = string(binary.BigEndian.AppendUint64(d.First.Object[:], d.First.At))
+	}
+	return e
+}
+
+// Stat implements Tree.
+func (v *Volume) Stat(paths []string) ([]Entry, error) {
+	c := volumeCursor{Volume: v}
+	page := statPage(paths, func(path string) Entry {
+		ino, err := c.resolve(path)
+		return v.describe(ino, path, err)
+	})
+	v.markLost(page)
+	return page, nil
+}
+
+// markLost looks up what the catalogue knows of the offline files' copies.
+func (v *Volume) markLost(page []Entry) {
+	var offline []*Entry
+	var inos []core.Ino
+	for i := range page {
+		if page[i].Stored != "" {
+			offline = append(offline, &page[i])
+			inos = append(inos, core.Ino(page[i].Ino))
+		}
+	}
+	if len(inos) == 0 {
+		return
+	}
+	found, err := v.client.Catalog().Assess(v.ctx, inos)
+	for i, e := range offline {
+		if err != nil {
+			e.Fault = faultOf(fmt.Errorf("look up its copies: %w", err))
+		} else {
+			e.Lost = found[i].Damage == core.DamageDataLost
+		}
+	}
+}
+
+// listPage returns the entries after a position, and where to go on; 0 at the end.
+func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next uint64, err error) {
+	ino, err := (&volumeCursor{Volume: v}).resolve(dir)
+	if err == nil {
+		err = v.allow(ino, core.MayRead|core.MayExecute)
+	}
+	if err != nil {
+		return nil, 0, err
+	}
+	names, err := v.client.ReadDir(v.ctx, ino, after, pageEntries)
+	size := 0
+	for i, name := range names {
+		if strings.HasPrefix(name.Name, prefix) {
+			if e := v.describeName(ino, name, join(dir, name.Name)); !e.absent() {
+				page, size = append(page, e), size+e.weight()
+			}
+		}
+		if size >= pageBytes || i == pageEntries-1 {
+			return page, name.Pos, err
+		}
+	}
+	return page, 0, err
+}
+
+func (v *Volume) describeName(dir core.Ino, name core.Dirent, path string) Entry {
+	e := v.describe(name.Ino, path, nil)
+	if e.absent() { // Another file may have been renamed onto the name.
+		now, err := v.proxy.Lookup(dir, name.Name)
+		return v.describe(now.Ino, path, err)
+	}
+	return e
+}
+
+// Sync makes all nodes' changes durable, since other workers' count as done. After
+// an offline copy it stores the namespace, which the repos need to give the files back.
+func (v *Volume) Sync() error {
+	if err := v.client.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
+		return err
+	}
+	return v.repos.StoreNamespace()
+}

@@ -1,0 +1,132 @@
+package transfer
+
+import (
+	"errors"
+	"slices"
+	"syscall"
+
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// maxTries is how often an object is written again after its repo has lost a component under it.
+const maxTries = 16
+
+var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
+
+// Limits are the sizes that suit a volume's repos.
+type Limits struct {
+	// PackBelow is the size from which a file has objects of its own, and ChunkSize is the most data in an object.
+	PackBelow, ChunkSize uint64
+}
+
+func limitsOf(repos []config.Repo) Limits {
+	l := Limits{format.MaxFileSize, format.MaxFileSize}
+	for _, r := range repos {
+		l = Limits{min(l.PackBelow, uint64(r.PackBelow)), min(l.ChunkSize, uint64(r.ChunkSize))}
+	}
+	l.ChunkSize = max(l.ChunkSize/block*block, block)
+	return l
+}
+
+// Limits returns sizes that suit all the repos. It fails if there is none.
+func (v *Volume) Limits() (Limits, error) {
+	cfg, err := v.repos.Config()
+	if err != nil {
+		return Limits{}, err
+	}
+	if len(cfg.Repos) == 0 {
+		return Limits{}, errNoRepo
+	}
+	return limitsOf(cfg.Repos), nil
+}
+
+// An offlinePlan is a file that will be born offline.
+type offlinePlan struct {
+	dir   core.Ino
+	repos []string
+	limit uint64 // of data in an object
+	// described is what the table of an object will say of it.
+	described archive.DirectEntry
+}
+
+// planOffline applies the volume's rules to a file, and returns nil if they give
+// it no copies. A user who may not add that much gets nothing into the repos.
+func (v *Volume) planOffline(dir core.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
+	uid, gid, err := v.proxy.Foresee(dir, e.meta(), more)
+	if err != nil {
+		return nil, err
+	}
+	cfg, err := v.repos.Config()
+	if err != nil {
+		return nil, err
+	}
+	if e.Size > format.MaxFileSize || e.Mtime.Nsec < 0 || e.Mtime.Nsec >= 1e9 {
+		return nil, syscall.EINVAL
+	}
+	rule := cfg.RuleOf(config.File{Path: e.Path, Size: int64(e.Size), UID: uid, GID: gid, Xattr: e.xattr})
+	if rule == nil || len(rule.Copies) == 0 {
+		return nil, nil
+	}
+	used := slices.DeleteFunc(slices.Clone(cfg.Repos), func(r config.Repo) bool { return !slices.Contains(rule.Copies, r.Name) })
+	ino, err := v.proxy.Reserve()
+	return &offlinePlan{dir: dir, repos: rule.Copies, limit: limitsOf(used).ChunkSize, described: archive.DirectEntry{
+		Ino: ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: uid, GID: gid, Mtime: e.Mtime.time(),
+	}}, err
+}
+
+// A packed is a small file of a call, with its place among the faults.
+type packed struct {
+	*offlinePlan
+	index int
+	file  core.NewFile
+}
+
+// packs has the files of a call by the repos that they go to.
+type packs [][]packed
+
+func (ps *packs) add(plan *offlinePlan, index int, f core.NewFile) error {
+	if part := (core.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
+		return syscall.EINVAL
+	}
+	i := slices.IndexFunc(*ps, func(p []packed) bool { return slices.Equal(p[0].repos, plan.repos) })
+	if i < 0 {
+		i, *ps = len(*ps), append(*ps, nil)
+	}
+	(*ps)[i] = append((*ps)[i], packed{plan, index, f})
+	return nil
+}
+
+func (v *Volume) storePack(files []packed, faults []Fault) {
+	err := v.writePack(files, faults)
+	for tries := 1; errors.Is(err, syscall.EAGAIN) && tries < maxTries; tries++ {
+		err = v.writePack(files, faults)
+	}
+	for i := 0; err != nil && i < len(files); i++ {
+		faults[files[i].index] = faultOf(err)
+	}
+}
+
+func (v *Volume) writePack(files []packed, faults []Fault) error {
+	w, err := v.repos.Begin(files[0].repos)
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	for _, f := range files {
+		w.Open(f.described, 0)
+		if err := eachAt(f.file.Runs, f.file.Data, w.Write); err != nil {
+			return err
+		}
+		w.End(f.file.Size)
+	}
+	if err := w.Store(); err != nil {
+		return err
+	}
+	for i, f := range files {
+		faults[f.index] = faultOf(v.proxy.MakeStored(f.dir, f.described.Ino, f.file, w.Parts(i), nil))
+	}
+	return nil
+}

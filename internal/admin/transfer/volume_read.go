@@ -1,0 +1,100 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// piecesAtOnce bounds the locks that one read holds.
+const piecesAtOnce = 64
+
+// Read implements Tree. Offline data comes from the repos, and is not staged.
+func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
+	c := volumeCursor{Volume: v}
+	pieces, at := make([]Piece, len(wants)), uint64(0)
+	var reads []core.Piece
+	var owners []int // of reads, in wants
+	for i := range wants {
+		p := &pieces[i]
+		p.At, p.Next = at, wants[i].End
+		version, err := c.planRead(&wants[i], p, uint64(len(buf))-at)
+		if err != nil {
+			*p = Piece{Fault: faultOf(readError(err))}
+		}
+		for _, r := range p.Runs {
+			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
+				run := core.Run{Offset: from, Length: min(r.End()-from, core.MaxIO-from%core.MaxIO)}
+				reads = append(reads, core.Piece{Ino: core.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
+				owners = append(owners, i)
+			}
+		}
+		at += wholeBlocks(lengthOf(p.Runs))
+	}
+	if err := v.fill(reads, buf, func(i int) uint64 { return wants[owners[i]].Size }); err != nil {
+		return nil, err
+	}
+	for i, r := range reads {
+		p := &pieces[owners[i]]
+		p.Fault = cmp.Or(p.Fault, faultOf(readError(r.Err)))
+		if r.Err != nil {
+			clear(r.Data) // the buffer may hold another user's bytes
+		}
+		clear(r.Data[len(r.Data):wholeBlocks(r.Length)])
+	}
+	return pieces, nil
+}
+
+func readError(err error) error {
+	if errors.Is(err, core.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
+		return errChanged
+	}
+	return err
+}
+
+// planRead finds the runs to read, and the version that they belong to.
+func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (core.DataVersion, error) {
+	if w.Offset > w.End || w.End > w.Size || w.Offset%block != 0 || w.End%block != 0 && w.End != w.Size {
+		return 0, syscall.EINVAL
+	}
+	ino, err := c.resolve(w.Path)
+	if err == nil {
+		err = cmp.Or(c.allow(ino, core.MayRead), c.client.Permitted(c.ctx, ino, core.MayRead))
+	}
+	for at := w.Offset; err == nil; {
+		ranges, a, err := c.client.Ranges(c.ctx, ino, at)
+		if a.Ino != 0 && stampOfAttr(&a) != w.Stamp {
+			return 0, errChanged
+		}
+		for _, r := range ranges {
+			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(core.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
+				return a.DataVersion, err
+			}
+			if len(p.Runs) > format.MaxRuns {
+				p.Next = at
+				return a.DataVersion, err
+			}
+		}
+		if err != nil || len(ranges) == 0 || at == w.End {
+			return a.DataVersion, err
+		}
+	}
+	return 0, err
+}
+
+func (v *Volume) fill(reads []core.Piece, buf []byte, size func(int) uint64) error {
+	for some := range slices.Chunk(reads, piecesAtOnce) {
+		if err := v.client.Catalog().ReadPieces(v.ctx, buf, some); err != nil {
+			return err
+		}
+		for _, r := range some {
+			buf = buf[wholeBlocks(r.Length):]
+		}
+	}
+	v.repos.Fill(reads, size)
+	return nil
+}

@@ -1,0 +1,126 @@
+package transfer
+
+import (
+	"bytes"
+	"strings"
+	"sync"
+	"syscall"
+
+	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/posix"
+)
+
+// A stream is a large file on its way to the repos, an object after another. Its
+// partial file is offline, and as long as the objects that are finished.
+type stream struct {
+	*chunked
+	plan *offlinePlan
+	note []byte
+
+	mu sync.Mutex
+	// The open object holds the file from start up to at.
+	object    *archive.DirectWriter
+	start, at uint64
+	failure   error
+}
+
+func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *posix.Description) Partial {
+	s := &stream{chunked: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
+	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
+		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size
+	}
+	p.ino = plan.described.Ino
+	return Partial{ID: p.partials.add(s), InOrder: true, From: s.start}
+}
+
+func (s *stream) write(runs []core.Run, data []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failure == nil {
+		s.failure = eachAt(runs, data, s.append)
+	}
+	return s.failure
+}
+
+func (s *stream) append(data []byte, offset uint64) error {
+	size, length := s.entry.Size, uint64(len(data))
+	if offset < s.at || offset > size || length > size-offset || offset%block != 0 || length%block != 0 && offset+length != size {
+		return syscall.EINVAL
+	}
+	for len(data) > 0 {
+		if s.object != nil && s.object.Room(s.plan.limit) == 0 {
+			if err := s.record(offset); err != nil {
+				return err
+			}
+		}
+		if err := s.open(); err != nil {
+			return err
+		}
+		n := min(uint64(len(data)), s.object.Room(s.plan.limit))
+		if err := s.object.Write(data[:n], offset); err != nil {
+			return err
+		}
+		data, offset, s.at = data[n:], offset+n, offset+n
+	}
+	return nil
+}
+
+func (s *stream) open() (err error) {
+	if s.object != nil {
+		return nil
+	}
+	s.object, err = s.repos.Begin(s.plan.repos)
+	if err == nil {
+		s.object.Open(s.plan.described, s.start)
+	}
+	return err
+}
+
+// record stores the open object, and lengthens the partial file to end.
+func (s *stream) record(end uint64) (err error) {
+	defer s.closeObject()
+	s.object.End(end)
+	if err := s.object.Store(); err != nil {
+		return err
+	}
+	if s.start == 0 {
+		f := core.NewFile{Name: s.temp, Spec: core.Spec{Mode: 0o600}, Size: end, Replace: true}
+		err = s.proxy.MakeStored(s.dir, s.ino, f, s.object.Parts(0), s.note)
+	} else {
+		err = s.proxy.ExtendStored(s.ino, s.object.Parts(0))
+	}
+	s.start = end
+	return err
+}
+
+func (s *stream) closeObject() {
+	if s.object != nil {
+		s.object.Close()
+	}
+	s.object = nil
+}
+
+func (*stream) mark(int) error { return syscall.EINVAL }
+
+func (s *stream) publish() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failure == nil && (s.start < s.entry.Size || s.start == 0) {
+		s.failure = s.open()
+		if s.failure == nil {
+			s.failure = s.record(s.entry.Size)
+		}
+	}
+	if s.failure != nil {
+		return s.failure
+	}
+	return s.chunked.publish()
+}
+
+func (s *stream) abandon() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closeObject()
+	s.failure = syscall.EBADF
+}

@@ -1,0 +1,35 @@
+package transfer
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/acl"
+)
+
+// privileged reports whether only root may set an xattr.
+func privileged(xattr string) bool {
+	return strings.HasPrefix(xattr, "trusted.") || strings.HasPrefix(xattr, "security.")
+}
+
+// portable reports whether an xattr means the same in other file systems.
+func portable(name string) bool {
+	space, _, _ := strings.Cut(name, ".")
+	return space == "user" || space == "trusted" || space == "security" || name == acl.AccessName || name == acl.DefaultName
+}
+
+func (e *Entry) xattr(name string) ([]byte, bool) {
+	i := slices.IndexFunc(e.Xattrs, func(x core.Xattr) bool { return x.Name == name })
+	if i < 0 {
+		return nil, false
+	}
+	return e.Xattrs[i].Value, true
+}
+
+func hasXattr(xattrs []core.Xattr, name string) bool {
+	return slices.ContainsFunc(xattrs, func(x core.Xattr) bool { return x.Name == name })
+}
+
+func sameXattr(a, b core.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }

@@ -1,0 +1,78 @@
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lock/filelock"
+)
+
+// FromExtent converts an extent.
+func FromExtent(e blockdev.Extent) *Extent { return &Extent{Start: uint64(e.Start), Count: e.Count} }
+
+// Blocks converts an extent.
+func (e *Extent) Blocks() blockdev.Extent {
+	return blockdev.Extent{Start: blockdev.BlockNo(e.GetStart()), Count: e.GetCount()}
+}
+
+// FromWant converts a lock request or revoke.
+func FromWant(w lock.Want) *Want {
+	return &Want{Space: uint32(w.Key.Space), Id: w.Key.ID, Mode: uint32(w.Mode)}
+}
+
+// Lock converts a lock request or revoke. An unknown mode counts as the strongest.
+func (w *Want) Lock() lock.Want {
+	mode := lock.Mode(w.GetMode())
+	if !mode.Valid() {
+		mode = lock.Write
+	}
+	return lock.Want{Key: lock.Key{Space: uint8(w.GetSpace()), ID: w.GetId()}, Mode: mode}
+}
+
+// FromHolding converts rights over a range.
+func FromHolding(h lock.Holding) *Holding {
+	out := &Holding{Space: uint32(h.Range.Space), First: h.Range.First, Rights: make([][]byte, len(h.Rights))}
+	for m, set := range h.Rights {
+		if set == (lock.Set{}) {
+			continue
+		}
+		out.Rights[m] = make([]byte, 0, 8*len(set))
+		for _, word := range set {
+			out.Rights[m] = binary.LittleEndian.AppendUint64(out.Rights[m], word)
+		}
+	}
+	return out
+}
+
+// Lock converts rights over a range.
+func (h *Holding) Lock() lock.Holding {
+	out := lock.Holding{Range: lock.Key{Space: uint8(h.GetSpace()), ID: h.GetFirst()}.Range()}
+	for m, bits := range h.GetRights() {
+		for i := 0; m < len(out.Rights) && i < len(out.Rights[m]) && len(bits) >= 8; i++ {
+			out.Rights[m][i], bits = binary.LittleEndian.Uint64(bits), bits[8:]
+		}
+	}
+	return out
+}
+
+// FromFileLock converts a file lock.
+func FromFileLock(l filelock.Lock) *FileLock {
+	return &FileLock{
+		Ino: l.Ino, Flock: l.Flock, Member: l.Owner.Node, Owner: l.Owner.ID,
+		Type: uint32(l.Type), Start: l.Start, End: l.End, Pid: l.PID,
+	}
+}
+
+// Lock converts a file lock.
+func (l *FileLock) Lock() filelock.Lock {
+	return filelock.Lock{
+		Ino: l.GetIno(), Flock: l.GetFlock(), Owner: filelock.Owner{Node: l.GetMember(), ID: l.GetOwner()},
+		Type: filelock.Type(l.GetType()), Start: l.GetStart(), End: l.GetEnd(), PID: l.GetPid(),
+	}
+}
+
+// After reports whether r is a newer root than o, which may be nil.
+func (r *Root) After(o *Root) bool {
+	return r.GetTerm() > o.GetTerm() || r.GetTerm() == o.GetTerm() && r.GetNumber() > o.GetNumber()
+}

@@ -1,0 +1,94 @@
+package check_test
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const repoConfig = `
+[repo.r]
+type = "s3"
+endpoint = "http://127.0.0.1:1"
+bucket = "unused"
+`
+
+// archive records two parts for each of three files. /one is then released, and /a/b/three deleted.
+func (f *fixture) archive() (id format.ObjectID) {
+	c, ctx := testvol.On(f.T, f.disk), f.Context()
+	n := c.Join()
+	ok(f, n.SetConfig(ctx, []byte(repoConfig)))
+	cat := n.Catalog()
+	id = must(cat.BeginObject(ctx, "r"))
+	ok(f, cat.StoreObject(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
+	for i, path := range []string{"/one", "/a/two", "/a/b/three"} {
+		a := must(lookup(f, n, path))
+		for j, r := range []format.Run{{Length: 4096}, {Offset: 4096, Length: 10000 - 4096}} {
+			ok(f, cat.AddPart(ctx, a.Ino, format.Part{
+				Version: a.DataVersion, Repo: "r", Start: r.Offset, End: r.End(), Last: j == 1, Object: id, Entry: uint32(2*i + j), Runs: []format.Run{r},
+			}))
+		}
+		ok(f, cat.Seal(ctx, a.Ino, a.DataVersion, []string{"r"}))
+	}
+	ok(f, cat.EndObject(ctx, id))
+	ok(f, n.Release(ctx, f.inos["/one"], must(lookup(f, n, "/one")).DataVersion))
+	ok(f, n.Unlink(ctx, posix.Caller{}, f.inos["/a/b"], "three"))
+	ok(f, n.Backlog().Add(ctx, []format.Task{{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}}))
+	c.Stop()
+	return id
+}
+
+func TestArchive(t *testing.T) {
+	f := newFixture(t, 0)
+	id := f.archive()
+	if _, report := f.run(false); report != "" {
+		t.Fatal(report)
+	}
+	two := f.files["/a/two"]
+	f.files = nil
+
+	wantOffline := func(path string) func(*fixture, *testvol.Node) {
+		return func(f *fixture, n *testvol.Node) {
+			a := must(lookup(f, n, path))
+			_, err := read(f, n, path)
+			if parts := must(n.Catalog().Parts(f.Context(), a.Ino, a.DataVersion, format.Run{Length: a.Size})); !errors.Is(err, posix.ErrOffline) || len(parts) != 2 {
+				f.Fatalf("%s has %d parts, and a read gives %v", path, len(parts), err)
+			}
+			ok(f, n.Stage(f.Context(), a.Ino, a.DataVersion, two, 0))
+			wantContents(path, two)(f, n)
+		}
+	}
+	dropFirstPart := func(path string) func(*tamper) {
+		return func(x *tamper) {
+			k, _ := x.first(x.key(path, format.TypeCopy))
+			x.drop(k)
+		}
+	}
+	lostOne := wantContents(f.found("/one", "-one.damaged"), make([]byte, 10000))
+	task := format.Task{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}
+	runInjections(t, f, []injection{
+		{name: "offline with no whole copy", want: `"/one" … no whole copy of version … has a gap`, inject: dropFirstPart("/one"), after: lostOne},
+		{name: "archived with no whole copy", want: "marked as archived … no part of any copy", inject: dropFirstPart("/a/two"), after: func(f *fixture, n *testvol.Node) {
+			wantContents("/a/two", two)(f, n)
+			if err := n.Release(f.Context(), f.inos["/a/two"], must(lookup(f, n, "/a/two")).DataVersion); !errors.Is(err, posix.ErrNoCopy) {
+				f.Errorf("release: %v", err)
+			}
+		}},
+		{name: "no object", want: id.String() + " … not in the catalogue", inject: func(x *tamper) { x.drop(id.Key()) }, after: lostOne},
+		{name: "no reference", want: "reference to it is missing", inject: func(x *tamper) { x.drop(id.RefKey(1, x.inos["/one"])) }, after: wantOffline("/one")},
+		{name: "lost extent with a copy", want: "contents is missing", after: wantOffline("/a/two"), inject: func(x *tamper) {
+			x.drop(x.extent("/a/two").Key(x.inos["/a/two"]))
+		}},
+		{name: "offline with no inode", want: "inode is missing", after: wantOffline(f.found("/one", "-one.damaged")), inject: func(x *tamper) {
+			x.drop(x.key("/one", format.TypeInode))
+		}},
+		{name: "copy from the future", want: "is only at version 1", inject: func(x *tamper) { x.change("/a/two", func(in *format.Inode) { in.DataVersion = 1 }) }},
+		{name: "repo totals", want: "recorded with 0 objects", inject: func(x *tamper) { x.drop(format.RepoUse{Name: "r"}.Key()) }},
+		{name: "unscheduled task", want: "not scheduled", inject: func(x *tamper) { x.drop(task.DueKey()) }},
+		{name: "schedule with no task", want: "schedule has a stray entry", inject: func(x *tamper) { x.drop(format.TaskKey(task.Ino)) }},
+	})
+}

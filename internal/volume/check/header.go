@@ -1,0 +1,214 @@
+package check
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// sector is the most that a device writes whole in a power cut.
+const sector = 512
+
+// A restore is the right contents of one block.
+type restore struct {
+	dev   blockdev.Device
+	at    blockdev.BlockNo
+	block []byte
+}
+
+// A headerCopy is one of the two copies of a header block.
+type headerCopy struct {
+	at      blockdev.BlockNo
+	block   []byte
+	version uint64
+	err     error
+}
+
+// A pair is both copies, the better one first.
+type pair struct {
+	dev       blockdev.Device
+	kind      blockdev.Kind
+	best, alt headerCopy
+}
+
+func (h headerCopy) payload() []byte { return blockdev.Payload(h.block) }
+
+func isZero(p []byte) bool { return bytes.Count(p, []byte{0}) == len(p) }
+
+// readPair takes the second copy as the better if the first is bad, or if newer says so.
+func (c *checker) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo, newer func(a, b []byte) bool) pair {
+	p := pair{dev, kind, c.readCopy(dev, kind, at), c.readCopy(dev, kind, at+format.CopyDistance)}
+	if p.alt.err == nil && (p.best.err != nil || newer(p.alt.payload(), p.best.payload())) {
+		p.best, p.alt = p.alt, p.best
+	}
+	return p
+}
+
+func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
+	h := headerCopy{at: at, block: blockdev.Buffer(1)}
+	h.err = markingDevice{dev}.ReadAt(h.block, at)
+	if h.err != nil {
+		h.block[0] = 0xff // neither empty nor torn
+		return h
+	}
+	header, _, err := blockdev.Inspect(h.block)
+	h.version = header.Version
+	switch {
+	case err != nil:
+		h.err = err
+	case header.Volume != c.vol.ID:
+		h.err = fmt.Errorf("holds a block of volume %s", header.Volume)
+	case header.Kind != kind || header.At != at:
+		h.err = fmt.Errorf("holds %s block %d", header.Kind, header.At)
+	case kind == blockdev.KindClaim:
+		_, h.err = format.ParseClaim(h.payload())
+	case kind == blockdev.KindCommit:
+		_, h.err = format.ParseCommit(h.payload())
+	}
+	return h
+}
+
+func (c *checker) sealed(kind blockdev.Kind, at blockdev.BlockNo, version uint64, payload []byte) []byte {
+	block := blockdev.Buffer(1)
+	copy(blockdev.Payload(block), payload)
+	blockdev.Seal(block, blockdev.Header{Volume: c.vol.ID, Kind: kind, At: at, Version: version})
+	return block
+}
+
+// The payloads given to these have been parsed once already.
+func asClaim(p []byte) format.Claim {
+	claim, _ := format.ParseClaim(p)
+	return claim
+}
+
+func asCommit(p []byte) *format.Commit {
+	commit, _ := format.ParseCommit(p)
+	return &commit
+}
+
+func newerCommit(a, b []byte) bool { return asCommit(a).After(asCommit(b)) }
+
+func newerClaim(a, b []byte) bool {
+	x, y := asClaim(a), asClaim(b)
+	return x.Term > y.Term || x.Term == y.Term && x.Released && !y.Released
+}
+
+func (c *checker) checkHeader(current format.Commit) {
+	c.checkSuper(c.vol.Data)
+	if c.vol.Split() {
+		c.checkSuper(c.vol.Meta)
+	}
+	var claims []pair
+	last := format.Claim{Released: true}
+	for slot := range blockdev.BlockNo(format.Slots) {
+		p := c.readPair(c.vol.Meta, blockdev.KindClaim, format.ClaimBlocks+slot, newerClaim)
+		claims = append(claims, p)
+		if p.best.err == nil && asClaim(p.best.payload()).Term > last.Term {
+			last = asClaim(p.best.payload())
+		}
+	}
+	clean := last.Released && current.Coordinator == ""
+	for _, p := range claims {
+		c.checkClaim(p, clean, max(last.Term, current.Term))
+	}
+	for place := range blockdev.BlockNo(2 * format.Slots) {
+		p := c.readPair(c.vol.Meta, blockdev.KindCommit, format.CommitBlocks+place, newerCommit)
+		if p.best.err != nil {
+			c.checkEmptyPlace(p, last.Released)
+			continue
+		}
+		isCurrent := !current.After(asCommit(p.best.payload()))
+		c.checkSecondCopy(p, clean && (isCurrent || !c.mayBeTorn(p, p.alt)))
+	}
+}
+
+func (c *checker) checkClaim(p pair, clean bool, term format.Term) {
+	if p.best.err == nil {
+		c.checkSecondCopy(p, clean && !c.mayBeTorn(p, p.alt))
+		return
+	}
+	if c.unread(p.best.err, p.alt.err) {
+		return
+	}
+	released := format.Claim{Term: term, Released: true}
+	for _, h := range []headerCopy{p.best, p.alt} {
+		problem := atBlock(h.at, "claim block is bad, like its other copy: %v", h.err)
+		problem.Note = !clean || c.mayBeTorn(p, h)
+		c.restore(problem, "mark the slot as unused", restore{p.dev, h.at, c.sealed(p.kind, h.at, uint64(term), released.Encode())})
+	}
+}
+
+// checkEmptyPlace looks at a place with no commit in it. If its leader lived to
+// release its claim, a commit that was acknowledged may have been there.
+func (c *checker) checkEmptyPlace(p pair, released bool) {
+	// A copy that is all zeros shows that no commit here was ever acknowledged.
+	if !isZero(p.best.block) && !isZero(p.alt.block) && c.unread(p.best.err, p.alt.err) {
+		return
+	}
+	for _, h := range []headerCopy{p.best, p.alt} {
+		if !isZero(h.block) {
+			problem := atBlock(h.at, "commit block is bad, and has no good copy: %v", h.err)
+			problem.Note = !released || c.mayBeTorn(p, h)
+			c.restore(problem, "clear it", restore{p.dev, h.at, blockdev.Buffer(1)})
+		}
+	}
+}
+
+func (c *checker) checkSecondCopy(p pair, isDamage bool) {
+	problem := atBlock(p.alt.at, "%s block is bad: %v", p.kind, p.alt.err)
+	if p.alt.err == nil {
+		if bytes.Equal(p.best.payload(), p.alt.payload()) {
+			return
+		}
+		problem = atBlock(p.alt.at, "%s block is stale: it differs from its copy at block %d", p.kind, p.best.at)
+	}
+	problem.Note = !isDamage
+	if problem.Note {
+		problem.Fault += " (an interrupted write can leave this)"
+	}
+	c.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),
+		restore{p.dev, p.alt.at, c.sealed(p.kind, p.alt.at, p.best.version, p.best.payload())})
+}
+
+// mayBeTorn reports whether a copy looks like a mix of the sectors of its own
+// versions. Such a copy proves nothing even after a clean unmount: no leader
+// writes to another's slot, so it may date from any earlier power cut.
+func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
+	// usedBytes is more than any claim fills, or any commit but for its edits.
+	const usedBytes = 3 * sector
+	if h.err == nil {
+		return true
+	}
+	if p.best.err == nil && differences(h.block, c.sealed(p.kind, h.at, p.best.version, p.best.payload())) == 1 {
+		// Only a claim is written again under the same version, so that a single byte may be all that changes.
+		other, err := format.ParseClaim(h.payload())
+		return p.kind == blockdev.KindClaim && err == nil && !bytes.HasPrefix(p.best.payload(), other.Encode())
+	}
+	// Two sealed blocks of one place start alike, up to the version.
+	a, b := c.sealed(p.kind, h.at, 0, nil), c.sealed(p.kind, h.at, ^uint64(0), nil)
+	identity := 0
+	for a[identity] == b[identity] {
+		identity++
+	}
+	neverWritten := p.kind == blockdev.KindCommit && isZero(h.block[:sector])
+	// Edits may fill the rest. With no good copy a commit may be lost, and a false alarm is the lesser harm.
+	mayBeEdits := p.kind == blockdev.KindCommit && p.best.err == nil
+	return (neverWritten || bytes.HasPrefix(h.block, a[:identity])) && (mayBeEdits || isZero(h.payload()[usedBytes:]))
+}
+
+func differences(a, b []byte) (n int) {
+	for i := range a {
+		if a[i] != b[i] {
+			n++
+		}
+	}
+	return n
+}
+
+func (c *checker) restore(p Problem, action string, r restore) {
+	c.found(p)
+	c.announce(p, action)
+	c.restores = append(c.restores, r)
+}

@@ -1,0 +1,285 @@
+package check
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A tally is what the items of one inode add up to.
+type tally struct {
+	format.Inode
+	ino    format.Ino
+	exists bool
+	// implied is the type that its items show it to have.
+	implied format.FileType
+
+	links, subdirs uint32
+	firstLink      link
+	hasEntries     bool
+	hasXattrs      bool
+	trashed        bool       // some version of it
+	target         int        // the length of a symlink's
+	cut            format.Cut // zero if it has no such item
+	contents
+	copies
+}
+
+// An inodeCheck verifies that each item decodes, and that each inode agrees with its own items.
+type inodeCheck struct {
+	*checker
+	space   *spaceCheck
+	now     tally
+	sawRoot bool
+	// placed holds directories whose way up has been followed already.
+	placed map[format.Ino]bool
+}
+
+func (c *checker) newInodeCheck(space *spaceCheck) *inodeCheck {
+	c.summary.Inodes, c.summary.Orphans, c.summary.Outside = 0, 0, 0
+	return &inodeCheck{checker: c, space: space, placed: map[format.Ino]bool{}}
+}
+
+var (
+	errUnknown   = errors.New("unknown kind of item")
+	errStrayKey  = errors.New("its key has parts that should be zero")
+	errWrongType = errors.New("an inode of this type cannot have it")
+)
+
+func (c *inodeCheck) visit(k format.Key, value []byte) {
+	p, err := Problem{}, error(nil)
+	if k.Zone == format.ZoneInode {
+		p.Ino = format.Ino(k.ID)
+		if p.Ino != c.now.ino {
+			c.finishInode()
+			c.now = tally{ino: p.Ino}
+		}
+		err = c.inodeItem(k, value)
+	} else {
+		err = c.otherItem(k, value)
+	}
+	if err == nil {
+		return
+	}
+	p.Fault = "item " + k.String() + ": " + err.Error()
+	p.Note = errors.Is(err, errUnknown)
+	if p.Note {
+		c.found(p) // a later version may have written it
+	} else {
+		c.fault(stageItems, p.lost(), "drop it", func() { c.drop(k) })
+	}
+}
+
+func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
+	want := k
+	switch k.Zone {
+	case format.ZoneVolume, format.ZoneObject:
+		if k == format.ItemLimits.Key() {
+			_, err = format.ParseLimits(value)
+		} else if k != format.ItemFolding.Key() {
+			err = parseArchiveItem(k, value)
+		}
+	case format.ZoneUse:
+		err = parseUseItem(k, value)
+	case format.ZoneTrait:
+		want.Type = 0
+		if !format.Trait(k.ID).Valid() {
+			return errUnknown
+		}
+	case format.ZoneOrphan:
+		want = k.StartOfID()
+		c.summary.Orphans++
+	case format.ZoneGrave:
+		want = k.StartOfID()
+		_, err = format.ParseDeletion(value)
+	case format.ZoneDeleted, format.ZoneMeta, format.ZoneData:
+		want = format.IndexKey(k.Zone, format.Seq(k.ID), format.Ino(k.A))
+		c.checkSeq(format.Ino(k.A), format.Seq(k.ID))
+		if k.Zone == format.ZoneDeleted {
+			err = c.checkDeletion(k, value)
+		} else {
+			_, err = parseIndexEntry(k, value)
+		}
+	case format.ZoneTrash, format.ZoneHeat, format.ZoneCool:
+		err = parseArchiveItem(k, value)
+	default:
+		return errUnknown
+	}
+	if k != want {
+		return errStrayKey
+	}
+	return err
+}
+
+func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
+	t := &c.now
+	if t.ino == 0 || hasStrayParts(k) {
+		return errStrayKey
+	}
+	switch k.Type {
+	case format.TypeInode:
+		t.Inode, err = format.ParseInode(value)
+		if err == nil && t.ino == format.RootIno && t.Type() != format.Directory {
+			err = errors.New("the root is not a directory")
+		}
+		t.exists = err == nil
+	case format.TypeBackref:
+		c.addBackref(k)
+	case format.TypeSymlink:
+		if len(value) == 0 || len(value) > format.MaxSymlink {
+			return format.ErrMalformed
+		}
+		t.target = len(value)
+		return t.imply(format.Symlink)
+	case format.TypeXattr:
+		return c.addXattr(k, value)
+	case format.TypeExtent:
+		return c.addExtent(k, value)
+	case format.TypeName:
+		if _, err = format.ParseName(value); err == nil {
+			err = t.imply(format.Directory)
+		}
+	case format.TypeEntry:
+		return c.addEntry(k, value)
+	case format.TypeCopy:
+		return c.addPart(k, value)
+	case format.TypeTrash:
+		return c.addTrash(k, value)
+	case format.TypeCut:
+		return c.addCut(value)
+	default:
+		return errUnknown
+	}
+	return err
+}
+
+func hasStrayParts(k format.Key) bool {
+	switch k.Type {
+	case format.TypeInode, format.TypeSymlink, format.TypeCut:
+		return k.A != 0 || k.B != 0
+	case format.TypeExtent, format.TypeEntry:
+		return k.B != 0
+	}
+	return false
+}
+
+// imply notes an item that only one type of inode has.
+func (t *tally) imply(kind format.FileType) error {
+	if t.exists && t.Type() != kind {
+		return errWrongType
+	}
+	t.implied = kind
+	return nil
+}
+
+func (c *inodeCheck) addBackref(k format.Key) {
+	t, l := &c.now, linkOf(k)
+	ino := t.ino
+	t.links++
+	if t.links == 1 {
+		t.firstLink = l
+	}
+	switch {
+	case !t.exists:
+	case ino == format.RootIno || t.Type() == format.Directory && t.links > 1:
+		c.fault(stagePlaces, atInode(ino, "the directory has an extra name, in directory %d", l.dir), "drop that name", func() { c.unlink(ino, l) })
+	case t.Flags&format.FlagFreeing != 0:
+		c.fault(stagePlaces, atInode(ino, "it has a name, but was deleted and partly freed").lost(), "drop the name", func() { c.unlink(ino, l) })
+	}
+}
+
+func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
+	x, err := format.ParseXattr(value)
+	if err != nil {
+		return err
+	}
+	c.now.hasXattrs = true
+	if right := c.vol.Super.NameKey.Key(c.now.ino, format.TypeXattr, x.Name); right != k {
+		value := bytes.Clone(value)
+		c.fault(stageItems, atInode(c.now.ino, "xattr %q is stored under the wrong hash", x.Name), "move it", func() {
+			c.drop(k)
+			if !c.has(right) {
+				c.put(right, value)
+			}
+		})
+	}
+	return nil
+}
+
+func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
+	t := &c.now
+	e, err := parseEntry(k, value)
+	if err == nil {
+		err = t.imply(format.Directory)
+	}
+	if err != nil {
+		return err
+	}
+	c.checkNumber(Problem{Ino: t.ino, Fault: "position"}, e.Pos)
+	t.hasEntries = true
+	if e.Type == format.Directory {
+		t.subdirs++
+	}
+	return nil
+}
+
+func (c *inodeCheck) finish() {
+	c.finishInode()
+	if !c.sawRoot {
+		c.fault(stageInodes, atInode(format.RootIno, "the root directory is missing").lost(), "make it again",
+			func() { c.rebuild(tally{ino: format.RootIno, implied: format.Directory}) })
+	}
+}
+
+func (c *inodeCheck) finishInode() {
+	t := &c.now
+	c.checkNumber(Problem{Ino: t.ino, Fault: "inode"}, uint64(t.ino))
+	c.sawRoot = c.sawRoot || t.ino == format.RootIno && (t.exists || t.implied != 0)
+	c.checkCut(t)
+	if !t.exists {
+		c.checkLeftovers(*t)
+		return
+	}
+	c.summary.Inodes++
+	c.checkSeq(t.ino, max(t.MetaSeq, t.DataSeq))
+	switch t.Type() {
+	case format.Regular:
+		c.checkContents(t)
+		c.checkCopies(t)
+	case format.Symlink:
+		c.checkSymlink(t)
+	}
+	if t.hasXattrs && t.Flags&format.FlagXattrs == 0 {
+		c.faultInode(stageCounts, atInode(t.ino, "it has xattrs, but is not flagged so"), "set the flag",
+			func(in *format.Inode) { in.Flags |= format.FlagXattrs })
+	}
+	c.checkProtection(t)
+	c.checkPlace(t)
+}
+
+// checkLeftovers looks at items whose inode is missing. Only copies and the trash, with its xattrs, may outlive it.
+func (c *inodeCheck) checkLeftovers(t tally) {
+	switch {
+	case t.implied != 0:
+		c.fault(stageInodes, atInode(t.ino, "the inode is missing, with its owner, mode, size and times, but it has the items of a %s", t.implied).lost(),
+			"make it again, for the volume's owner alone", func() { c.rebuild(t) })
+	case t.links > 0 || t.hasXattrs && !t.trashed:
+		c.fault(stageInodes, atInode(t.ino, "the inode is missing, but it has back references or xattrs").lost(), "drop them", func() {
+			c.dropAll(t.ino, format.TypeBackref)
+			c.dropAll(t.ino, format.TypeXattr)
+		})
+	}
+}
+
+func (c *inodeCheck) checkSymlink(t *tally) {
+	ino, size := t.ino, uint64(t.target)
+	switch {
+	case t.Flags&format.FlagFreeing != 0:
+	case size == 0:
+		c.fault(stageItems, atInode(ino, "the symlink has no target").lost(), "remove it", func() { c.drop(inodeKey(ino)) })
+	case size != t.Size:
+		c.faultInode(stageCounts, atInode(ino, "the symlink's size is %d, but its target has %d bytes", t.Size, size), "correct the size",
+			func(in *format.Inode) { in.Size = size })
+	}
+}

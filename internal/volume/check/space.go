@@ -1,0 +1,155 @@
+package check
+
+import (
+	"math"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/sys/spool"
+	"github.com/scout-archive/scout/internal/volume/extent"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A spaceCheck verifies that each block of each region has one owner.
+type spaceCheck struct {
+	*checker
+	holdings [format.Regions]*spool.Spool[holding]
+}
+
+func (c *checker) newSpaceCheck() *spaceCheck {
+	s := &spaceCheck{checker: c}
+	for r := range s.holdings {
+		s.holdings[r] = spool.New(byStart, holdingMemory)
+	}
+	return s
+}
+
+func (s *spaceCheck) close() {
+	for _, region := range s.holdings {
+		region.Close()
+	}
+}
+
+func (s *spaceCheck) add(r format.Region, h holding) {
+	if region := &s.state.Region[r]; !region.Contains(h.Extent) {
+		for _, e := range region.Missing(h.Extent) {
+			s.evict(r, h, e, h.problem(e, "of %s lies outside the %s region", h, r))
+		}
+	}
+	s.holdings[r].Add(h)
+}
+
+// setOf returns the record of an owner that is a plain set of blocks.
+func (s *spaceCheck) setOf(r format.Region, h holding) *extent.Set {
+	switch h.kind {
+	case ownerFree:
+		return &s.state.Free[r]
+	case ownerMember:
+		return &s.state.Members[format.MemberID(h.id)].Granted[r]
+	case ownerVacated:
+		return &s.vacated
+	}
+	return &s.state.TreeSpace
+}
+
+func (s *spaceCheck) addSet(r format.Region, h holding) {
+	for h.Extent = range s.setOf(r, h).All() {
+		s.add(r, h)
+	}
+}
+
+func (s *spaceCheck) finish() {
+	for _, seg := range s.state.Segments {
+		for _, e := range seg.Extents {
+			if !isScratch(seg) {
+				s.add(format.Meta, holding{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
+			}
+		}
+	}
+	s.addSet(format.Meta, holding{kind: ownerTree})
+	s.addSet(format.Meta, holding{kind: ownerVacated})
+	for r := range format.Regions {
+		s.addSet(r, holding{kind: ownerFree})
+		for id := range s.state.Members {
+			s.addSet(r, holding{kind: ownerMember, id: uint64(id)})
+		}
+		s.sweep(r)
+	}
+	for live := range s.nodes.All() {
+		for _, e := range s.state.TreeSpace.Missing(live) {
+			s.fault(stageSpace, atBlock(e.Start, "a live tree node lies outside tree space"),
+				"add it to tree space", func() { s.state.TreeSpace.Add(e) })
+		}
+	}
+}
+
+func between(from, to blockdev.BlockNo) blockdev.Extent {
+	return blockdev.Extent{Start: from, Count: uint64(to - from)}
+}
+
+func (s *spaceCheck) sweep(r format.Region) {
+	var furthest holding
+	s.failed(s.holdings[r].Each(func(h holding) {
+		if end := furthest.End(); h.Start > end {
+			s.unowned(r, between(end, h.Start))
+		} else if h.Start < end {
+			s.shared(r, furthest, h, between(h.Start, min(end, h.End())))
+		}
+		if h.End() > furthest.End() {
+			furthest = h
+		}
+	}))
+	s.unowned(r, between(furthest.End(), math.MaxUint64))
+}
+
+func (s *spaceCheck) unowned(r format.Region, gap blockdev.Extent) {
+	for _, e := range s.state.Region[r].Within(gap) {
+		p := atBlock(e.Start, "a run of %s in the %s region has no owner, and is not free", plural(e.Count, "block"), r)
+		s.fault(stageLeaks, p, "free it", func() {
+			for _, part := range s.nodes.Missing(e) {
+				s.state.Free[r].Add(part)
+			}
+		})
+	}
+}
+
+func (s *spaceCheck) shared(r format.Region, keeper, loser holding, e blockdev.Extent) {
+	if s.outranks(loser, keeper) {
+		keeper, loser = loser, keeper
+	}
+	const fault = "belongs to both %s and %s"
+	named := loser
+	if loser.kind != ownerFile {
+		named = keeper
+	}
+	s.evict(r, loser, e, named.problem(e, fault, keeper, loser))
+	// A doubtful extent is only an old record; any other rival may have written to the blocks.
+	if keeper.kind == ownerFile && (loser.kind != ownerFile || !s.doubtful(loser.key())) {
+		s.propose(stageSpace, keeper.problem(e, "may hold the bytes of another file"), actionSeal, func() { s.seal(format.Ino(keeper.id)) })
+	}
+}
+
+// outranks decides who keeps shared blocks. Of two files, the one that changed last is likelier to have written them.
+func (s *spaceCheck) outranks(a, b holding) bool {
+	doubtA, doubtB := a.kind == ownerFile && s.doubtful(a.key()), b.kind == ownerFile && s.doubtful(b.key())
+	if doubtA != doubtB {
+		return doubtB
+	}
+	if a.kind != ownerFile || b.kind != ownerFile {
+		return a.kind > b.kind
+	}
+	x, _ := s.inode(format.Ino(a.id))
+	y, _ := s.inode(format.Ino(b.id))
+	return x.DataSeq > y.DataSeq
+}
+
+// evict reports a problem that is solved by taking blocks from their holder.
+func (s *spaceCheck) evict(r format.Region, h holding, e blockdev.Extent, p Problem) {
+	switch {
+	case h.kind == ownerFile:
+		s.fault(stageSpace, p, "take it from "+h.String(), func() { s.cutExtent(h.key(), e) })
+	case h.kind == ownerSegment || h.kind == ownerTree && s.nodes.Overlaps(e):
+		s.beyondRepair(p)
+	default:
+		s.fault(stageSpace, p, "take it from "+h.String(), func() { s.setOf(r, h).Remove(e) })
+	}
+}

@@ -1,0 +1,40 @@
+package check
+
+import (
+	"hash/maphash"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// parseIndexEntry decodes an item of ZoneMeta, or of ZoneData, which has only the type.
+func parseIndexEntry(k format.Key, value []byte) (s format.Summary, err error) {
+	if k.Zone == format.ZoneMeta {
+		return format.ParseSummary(value)
+	}
+	s.Type, err = format.ParseIndexEntry(value)
+	return s, err
+}
+
+func (c *crossCheck) summaryDigest(s format.Summary) digest {
+	return digest{maphash.Comparable(c.ledger.seed, s)}
+}
+
+func (c *crossCheck) wantTraits(ino format.Ino, in *format.Inode) {
+	traits := in.Traits()
+	for k := range traits.Beyond(&format.Traits{}, ino) {
+		if c.ledger.want(k, digest{}) && !c.has(k) {
+			c.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.put(k, nil) })
+		}
+	}
+}
+
+func (c *crossCheck) visitTrait(k format.Key) {
+	trait, ino := format.Trait(k.ID), format.Ino(k.B)
+	if !trait.Valid() || k.Type != 0 || !c.ledger.have(k, digest{}) {
+		return
+	}
+	in, ok := c.inode(ino)
+	if traits := in.Traits(); !ok || !traits.Has(trait, k.A) {
+		c.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.drop(k) })
+	}
+}

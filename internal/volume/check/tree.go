@@ -1,0 +1,76 @@
+package check
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+var errNodeLost = errors.New("tree node lost")
+
+// loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.
+func (c *checker) loadTree(commit format.Commit) {
+	tree := btree.NewReader(markingDevice{c.vol.Meta}, c.vol.ID, 1024)
+	err := tree.Walk(commit.Root, func(ref btree.Ref) error { return c.checkNode(tree, ref) })
+	if errors.Is(err, errNodeLost) || c.failed(err) {
+		return
+	}
+	c.state, err = volume.Load(tree, commit)
+	if c.unread(err) {
+		return
+	}
+	if err != nil {
+		c.beyondRepair(atBlock(commit.Root.At, "%v", err))
+		return
+	}
+	c.checkRegions()
+}
+
+func (c *checker) checkNode(tree *btree.Reader, ref btree.Ref) error {
+	for _, at := range []blockdev.BlockNo{ref.At, ref.Copy} {
+		block := blockdev.Extent{Start: at, Count: 1}
+		if c.nodes.Contains(block) {
+			c.beyondRepair(atBlock(at, "the tree uses the block twice"))
+		}
+		c.nodes.Add(block)
+	}
+	switch first, second := tree.CheckCopies(ref); {
+	case first != nil && second != nil && c.unread(first, second):
+		return c.err
+	case first != nil && second != nil:
+		c.beyondRepair(atBlock(ref.At, "tree block is bad in both copies, so nothing more can be checked: %v; %v", first, second).lost())
+		return errNodeLost
+	case first != nil:
+		return c.restoreNode(ref.At, ref.Copy, first)
+	case second != nil:
+		return c.restoreNode(ref.Copy, ref.At, second)
+	}
+	return c.ctx.Err()
+}
+
+func (c *checker) restoreNode(bad, good blockdev.BlockNo, cause error) error {
+	block := blockdev.Buffer(1)
+	if err := c.vol.Meta.ReadAt(block, good); err != nil {
+		return err
+	}
+	c.restore(atBlock(bad, "tree block is bad: %v", cause), fmt.Sprintf("restore it from block %d", good), restore{c.vol.Meta, bad, block})
+	return nil
+}
+
+func (c *checker) checkRegions() {
+	s := c.state
+	for r := range format.Regions {
+		for e := range s.Region[r].All() {
+			if e.Start < format.HeaderBlocks || uint64(e.End()) > s.Commit.DeviceBlocks[r] {
+				c.beyondRepair(atBlock(e.Start, "the %s region covers the header, or runs past the end of its device", r))
+			}
+			if r == format.Meta && !c.vol.Split() && s.Region[format.Data].Overlaps(e) {
+				c.beyondRepair(atBlock(e.Start, "the metadata and data regions overlap"))
+			}
+		}
+	}
+}

@@ -1,0 +1,44 @@
+package check
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/scout-archive/scout/blockdev"
+)
+
+// A read that fails may say nothing about the block: a lost path gives EIO too. Such a
+// block may be rewritten from a good copy or from parity, which loses nothing. It is
+// never the ground for a verdict that something is lost; the run ends instead.
+
+// A readFailure is a read that failed with no sign that its block is bad.
+type readFailure struct{ error }
+
+func (f readFailure) Unwrap() error { return f.error }
+
+func markUnread(err error) error {
+	if err == nil || blockdev.IsBadBlock(err) {
+		return err
+	}
+	return readFailure{err}
+}
+
+// A markingDevice is one whose failed reads can be told from faults in what was read. It tries each twice.
+type markingDevice struct{ blockdev.Device }
+
+func (d markingDevice) ReadAt(p []byte, at blockdev.BlockNo) error {
+	if d.Device.ReadAt(p, at) == nil {
+		return nil
+	}
+	return markUnread(d.Device.ReadAt(p, at))
+}
+
+// unread ends the run if any of errs is a readFailure, and reports whether the run has ended.
+func (c *checker) unread(errs ...error) bool {
+	for _, err := range errs {
+		if _, failed := errors.AsType[readFailure](err); failed {
+			c.failed(fmt.Errorf("%w; that may pass, so it is not taken for damage: check the path to the device, and run again", err))
+		}
+	}
+	return c.err != nil
+}

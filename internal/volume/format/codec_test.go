@@ -1,0 +1,181 @@
+package format
+
+import (
+	"encoding/hex"
+	"errors"
+	"math"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+)
+
+// A codec is one kind of value, with a sample whose encoding is frozen.
+type codec[T any] struct {
+	sample T
+	frozen string
+	encode func(T) []byte
+	parse  func([]byte) (T, error)
+}
+
+func byPointer[T any](encode func(*T) []byte) func(T) []byte {
+	return func(v T) []byte { return encode(&v) }
+}
+
+// keeps checks a row as it was before it gained its last fields.
+func (c codec[T]) keeps(f *testing.F, earlier T, frozen string) {
+	p := c.encode(earlier)
+	if got, err := c.parse(p); hex.EncodeToString(p) != frozen || err != nil || !reflect.DeepEqual(got, earlier) {
+		f.Errorf("the earlier sample encodes as %x, which parses as %+v, %v", p, got, err)
+	}
+}
+
+// fuzz checks the sample, and that whatever parses survives a round trip.
+func (c codec[T]) fuzz(f *testing.F) {
+	p := c.encode(c.sample)
+	if got := hex.EncodeToString(p); got != c.frozen {
+		f.Errorf("the sample encodes as %s", got)
+	}
+	for _, p := range [][]byte{p, append(p[:len(p):len(p)], "a later field"...)} {
+		if got, err := c.parse(p); err != nil || !reflect.DeepEqual(got, c.sample) {
+			f.Errorf("%x parses as %+v, %v", p, got, err)
+		}
+	}
+	for n := range len(p) + 1 {
+		f.Add(p[:n])
+		f.Add(encoder(p[:n:n]).uint(math.MaxUint64).uint(math.MaxUint64).bytes(p[n:]).raw())
+	}
+	f.Fuzz(func(t *testing.T, p []byte) {
+		v, err := c.parse(p)
+		if err != nil {
+			if !errors.Is(err, ErrMalformed) {
+				t.Fatalf("refused with %v", err)
+			}
+			return
+		}
+		if again, err := c.parse(c.encode(v)); err != nil || !reflect.DeepEqual(again, v) {
+			t.Fatalf("%+v comes back as %+v, %v", v, again, err)
+		}
+	})
+}
+
+func (e encoder) raw() []byte { return e }
+
+func FuzzParseSuper(f *testing.F) {
+	codec[Super]{
+		Super{Version: Version, Features: 2, Role: RoleData, ClusterKey: [32]byte{3}, NameKey: NameKey{4}, ArchiveID: [16]byte{5}, MetaPath: "/m"},
+		"0102012003000000000000000000000000000000000000000000000000000000000000002004000000000000000000000000" +
+			"000000000000000000000000000000000000001005000000000000000000000000000000022f6d",
+		byPointer((*Super).Encode), ParseSuper,
+	}.fuzz(f)
+}
+
+func FuzzParseClaim(f *testing.F) {
+	codec[Claim]{
+		Claim{Term: 300, Released: true, Owner: []byte("me"), Nonce: 4, Space: []blockdev.Extent{{Start: 5, Count: 6}, {Start: 70, Count: 8}}},
+		"ac0201026d65040205064608", byPointer((*Claim).Encode), ParseClaim,
+	}.fuzz(f)
+}
+
+func FuzzParseCommit(f *testing.F) {
+	codec[Commit]{
+		Commit{
+			Term: 1, Number: 2, Root: btree.Ref{At: 3, Copy: 4, Version: 5, Sum: blockdev.Sum{6}}, DeviceBlocks: [Regions]uint64{7, 8},
+			NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14}, Edits: "e",
+		},
+		"0102380300000000000000040000000000000005000000000000000600000000000000000000000000000000000000000000" +
+			"0000000000000000000708090a0b0c01630d00000000000000000000000000000e0165",
+		byPointer((*Commit).Encode), ParseCommit,
+	}.fuzz(f)
+}
+
+func FuzzParseMember(f *testing.F) {
+	codec[Member]{
+		Member{Standing: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", Horizon: 4, OldestIntent: 5},
+		"010203010170022f6d0405", byPointer((*Member).Encode), ParseMember,
+	}.fuzz(f)
+}
+
+func FuzzParseRun(f *testing.F) {
+	parse := func(p []byte) (blockdev.Extent, error) { return ParseRun(TreeKey{ID: 9}, p) }
+	codec[blockdev.Extent]{blockdev.Extent{Start: 9, Count: 300}, "ac02", EncodeRun, parse}.fuzz(f)
+}
+
+func FuzzParseInode(f *testing.F) {
+	codec[Inode]{
+		Inode{
+			Mode: 0o100644, UID: 1, GID: 2, Nlink: 3, Rdev: 4, Flags: FlagXattrs, Size: 5,
+			Ctime: time.Unix(1e9, 6), Mtime: time.Unix(-7, 999999999), Atime: time.Unix(1e9, 6), Btime: time.Unix(1e9+1, 0),
+			MetaSeq: 8, DataSeq: 9, DataVersion: 10, ArchivedVersion: 11, OnlineBlocks: 12, OfflineBlocks: 13, Namespace: 14, Arrived: 15, OutsideVersion: 16,
+			Intent: Intent{Member: 17, Generation: 18, Tail: true, Start: 19, End: 20},
+		},
+		"a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f101112011314", byPointer((*Inode).Encode), ParseInode,
+	}.fuzz(f)
+}
+
+func FuzzParseName(f *testing.F) {
+	codec[Dirent]{Dirent{Ino: 300, Type: Symlink, Pos: 7}, "ac020a07", Dirent.EncodeName, ParseName}.fuzz(f)
+}
+
+func FuzzParseEntry(f *testing.F) {
+	parse := func(p []byte) (Dirent, error) { return ParseEntry(Key{A: 7}, p) }
+	codec[Dirent]{Dirent{Name: "a\xff", Ino: 300, Type: Directory, Pos: 7}, "ac02040261ff", Dirent.EncodeEntry, parse}.fuzz(f)
+}
+
+func FuzzParseXattr(f *testing.F) {
+	parse := func(p []byte) (Xattr, error) {
+		x, err := ParseXattr(p)
+		return Xattr{x.Name, append([]byte{}, x.Value...)}, err
+	}
+	codec[Xattr]{Xattr{"user.a", []byte{0, 1}}, "06757365722e61020001", Xattr.Encode, parse}.fuzz(f)
+}
+
+func FuzzParseExtent(f *testing.F) {
+	sample := Extent{Start: 1000, Count: 24, State: Unwritten, At: 5, Copy: 6, ExposedTo: 7}
+	parse := func(p []byte) (Extent, error) { return ParseExtent(sample.Key(1), p) }
+	codec[Extent]{sample, "1801050607", Extent.Encode, parse}.fuzz(f)
+}
+
+func FuzzParseIndexEntry(f *testing.F) {
+	codec[FileType]{Regular, "08", EncodeIndexEntry, ParseIndexEntry}.fuzz(f)
+}
+
+func FuzzParseDeletion(f *testing.F) {
+	codec[Deletion]{Deletion{Directory, 300, "a", 1, 2, 3}, "04ac020161010203", Deletion.Encode, ParseDeletion}.fuzz(f)
+}
+
+func FuzzParsePosition(f *testing.F) {
+	codec[Position]{Position{300, 2}, "ac0202", Position.Encode, ParsePosition}.fuzz(f)
+}
+
+func TestLargestHeadersFit(t *testing.T) {
+	const most = math.MaxUint64
+	claim := Claim{Term: most, Owner: make([]byte, 216), Nonce: most}
+	for range MaxClaimExtents {
+		claim.Space = append(claim.Space, blockdev.Extent{Start: 1 << 63, Count: 1 << 62})
+	}
+	if n := len(claim.Encode()); n > blockdev.PayloadSize {
+		t.Errorf("a claim of %d bytes", n)
+	}
+	member := Member{Nonce: most, LastRequest: most, Process: claim.Owner, Mount: string(make([]byte, MaxMount)), Horizon: most}
+	if n := len(member.Encode()); n > btree.MaxValue {
+		t.Errorf("a member record of %d bytes", n)
+	}
+}
+
+func TestNonsenseIsRefused(t *testing.T) {
+	_, pastTheStart := ParseExtent(Key{A: 3}, Extent{Count: 5}.Encode())
+	_, pastTheEnd := ParseExtent(Key{A: MaxFileBlocks}, Extent{Count: 1}.Encode())
+	_, wraps := ParseRun(TreeKey{ID: math.MaxUint64}, EncodeRun(blockdev.Extent{Count: 1}))
+	_, noType := ParseInode(new(Inode).Encode())
+	_, tooLong := ParseInode((&Inode{Mode: uint32(Regular), Size: MaxFileSize + 1}).Encode())
+	_, noName := ParseEntry(Key{}, Dirent{Type: Regular}.EncodeEntry())
+	_, tooMany := ParseClaim(encoder{1, 0, 0, 1}.uint(1 << 40))
+	for i, err := range []error{pastTheStart, pastTheEnd, wraps, noType, tooLong, noName, tooMany} {
+		if !errors.Is(err, ErrMalformed) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+}

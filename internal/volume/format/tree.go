@@ -1,0 +1,117 @@
+package format
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/scout-archive/scout/blockdev"
+)
+
+// Table is the first byte of a key in the leader's tree.
+type Table uint8
+
+// The tables. All from TableRegion on are sets of extents, whose keys end in
+// the first block and whose values hold the count.
+const (
+	TableSegment Table = iota + 1 // the manifest, by segment id
+	TableMember                   // by member id
+	TableRegion                   // all the space of a region
+	TableFree                     // space that no one owns
+	TableTree                     // space set aside for the tree's own blocks
+	TableGranted                  // space that a member may write
+)
+
+// A TreeKey names a record in the leader's tree.
+type TreeKey struct {
+	Table  Table
+	Member MemberID // in TableGranted
+	Region Region   // in the sets of extents
+	ID     uint64   // a segment id, a member id or a first block
+}
+
+// Bytes encodes the key.
+func (k TreeKey) Bytes() []byte {
+	p := binary.BigEndian.AppendUint64(append(make([]byte, 0, 18), byte(k.Table)), uint64(k.Member))
+	return binary.BigEndian.AppendUint64(append(p, byte(k.Region)), k.ID)
+}
+
+// ParseTreeKey is the inverse of Bytes.
+func ParseTreeKey(p []byte) (TreeKey, error) {
+	if len(p) != 18 || Region(p[9]) >= Regions {
+		return TreeKey{}, fmt.Errorf("tree key %x: %w", p, ErrMalformed)
+	}
+	u := binary.BigEndian.Uint64
+	return TreeKey{Table: Table(p[0]), Member: MemberID(u(p[1:])), Region: Region(p[9]), ID: u(p[10:])}, nil
+}
+
+// EncodeRun returns the value of a record in a set of extents.
+func EncodeRun(e blockdev.Extent) []byte { return encoder(nil).uint(e.Count) }
+
+// ParseRun is the inverse of EncodeRun.
+func ParseRun(k TreeKey, p []byte) (blockdev.Extent, error) {
+	d := decoder{rest: p}
+	e := d.extent(blockdev.BlockNo(k.ID))
+	return e, d.done("extent record")
+}
+
+// MemberID names one run of one node. It is never reused.
+type MemberID uint64
+
+// Standing is how far a member is on its way out.
+type Standing uint8
+
+// The standings of a member.
+const (
+	Active Standing = iota
+	// Lost members are out, by lease alone. They might still write, so their
+	// space stays out of use.
+	Lost
+	// Gone members have left or are dead. Their space is being taken back.
+	Gone
+)
+
+func (s Standing) String() string { return [...]string{"active", "lost", "gone"}[s] }
+
+// MaxMount is how much of a mount point's path a member record keeps.
+const MaxMount = 512
+
+// A Member is the value of a TableMember record.
+type Member struct {
+	Standing Standing
+	// Nonce lets a node that repeats its request to join get the same id.
+	Nonce uint64
+	// LastRequest is the number of the member's last committed request.
+	LastRequest uint64
+	Agent       bool
+	Process     []byte // an encoded process.ID
+	Mount       string
+	// Horizon is the first inode number that a Lost member cannot have known.
+	Horizon Ino
+	// OldestIntent is the oldest generation of Intent under which the member may
+	// have writes in flight. It is 0 for a release that records no intents.
+	OldestIntent Generation
+}
+
+// Encode returns the record's value.
+func (m *Member) Encode() []byte {
+	row := encoder(nil).uint(uint64(m.Standing)).uint(m.Nonce).uint(m.LastRequest).
+		bool(m.Agent).bytes(m.Process).string(m.Mount).uint(uint64(m.Horizon))
+	if m.OldestIntent != 0 {
+		row = row.uint(uint64(m.OldestIntent))
+	}
+	return row
+}
+
+// ParseMember is the inverse of Encode.
+func ParseMember(p []byte) (Member, error) {
+	d := decoder{rest: p}
+	standing := d.uint()
+	d.require(standing <= uint64(Gone))
+	m := Member{
+		Standing: Standing(standing), Nonce: d.uint(), LastRequest: d.uint(),
+		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), Horizon: Ino(d.uint()),
+		OldestIntent: Generation(d.uint()),
+	}
+	return m, d.done("member record")
+}

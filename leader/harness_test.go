@@ -1,0 +1,149 @@
+package leader_test
+
+import (
+	"context"
+	"log/slog"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/rpc/trust"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/sys/process"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/leader"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newCluster(t *testing.T) *testvol.Cluster {
+	c := testvol.New(t, 16, 4)
+	c.Options.Log = slog.New(slog.DiscardHandler)
+	return c
+}
+
+func finish(t *testing.T, c *testvol.Cluster) {
+	t.Helper()
+	c.Stop()
+	sound.Check(t, c.Volume())
+}
+
+// options gives a candidate an election of its own, which it always wins, as
+// if etcd had lost its data. Only the device stands between such leaders.
+func options(t *testing.T, dev blockdev.Device) leader.Options {
+	v, err := volume.OnDevice(dev)
+	must(t, err)
+	o := leader.Options{
+		Volume: v, Coordinator: election.NewLocal().Join(), Listen: "127.0.0.1:0",
+		Nonce: rand.Uint64() | 1, Log: slog.New(slog.DiscardHandler),
+	}
+	o.Trust, err = trust.Config(v.Super.ClusterKey)
+	must(t, err)
+	o.Process, err = process.Self()
+	must(t, err)
+	return o
+}
+
+// A candidate comes with a connection to it, for a test to play the members.
+type candidate struct {
+	*leader.Candidate
+	wire.LeaderClient
+}
+
+func stand(t *testing.T, o leader.Options) candidate {
+	c, err := leader.NewCandidate(o)
+	must(t, err)
+	conn, err := wire.Dial(c.Address(), o.Trust)
+	must(t, err)
+	t.Cleanup(func() { _, _ = conn.Close(), c.Close() })
+	return candidate{c, wire.NewLeaderClient(conn)}
+}
+
+func lead(t *testing.T, o leader.Options) candidate {
+	t.Helper()
+	c := stand(t, o)
+	_, err := c.Find(t.Context())
+	must(t, err)
+	return c
+}
+
+// admit makes a member that stays for as long as the leader has patience.
+func (c candidate) admit(t *testing.T) uint64 {
+	t.Helper()
+	member, err := c.greet(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: wire.Protocol})
+	must(t, err)
+	return member
+}
+
+// greet opens a session as this process, and returns the member id that it is given.
+func (c candidate) greet(t *testing.T, hello *wire.Hello) (uint64, error) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	self, err := process.Self()
+	must(t, err)
+	stream, err := c.Attend(ctx)
+	must(t, err)
+	hello.Process = self.Encode()
+	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: hello}}))
+	down, err := stream.Recv()
+	return down.GetWelcome().GetMember(), err
+}
+
+func wantData(member, number, blocks uint64) *wire.CommitRequest {
+	return &wire.CommitRequest{Member: member, Number: number, Pools: []*wire.PoolRequest{{}, {Need: blocks}}}
+}
+
+// stored reads the leader's state from the device, again if a commit gets in the way.
+func stored(t *testing.T, c *testvol.Cluster) (s *volume.State) {
+	t.Helper()
+	v := c.Volume()
+	testvol.Await(t, "a readable tree", func() bool {
+		commit, err := v.LastCommit()
+		must(t, err)
+		s, err = volume.Load(btree.NewReader(v.Meta, v.ID, 64), commit)
+		return err == nil
+	})
+	return s
+}
+
+func claims(t *testing.T, c *testvol.Cluster) volume.Claims {
+	t.Helper()
+	all, err := c.Volume().NewClaimReader().Read()
+	must(t, err)
+	return all
+}
+
+// put makes a file and syncs it.
+func put(ctx context.Context, n *testvol.Node, name string, data []byte) (posix.Ino, error) {
+	a, err := n.Make(ctx, posix.Caller{}, format.RootIno, name, posix.Spec{})
+	if err == nil {
+		_, err = n.Write(ctx, a.Ino, data, 0, posix.WriteOptions{})
+	}
+	if err == nil {
+		err = n.Node.Sync(ctx)
+	}
+	return a.Ino, err
+}
+
+func expectFile(t *testing.T, n *testvol.Node, name, want string) {
+	t.Helper()
+	a, err := n.Lookup(t.Context(), format.RootIno, name)
+	must(t, err)
+	got := make([]byte, a.Size)
+	if _, _, err := n.Read(t.Context(), a.Ino, got, 0, posix.ReadOptions{}); err != nil || string(got) != want {
+		t.Fatalf("%s holds %q, want %q: %v", name, got, want, err)
+	}
+}

@@ -1,0 +1,90 @@
+package leader
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/scout-archive/scout/internal/rpc/wire"
+)
+
+// unreachablePause is how long an offer waits before it tries again a member that it could not reach.
+const unreachablePause = 250 * time.Millisecond
+
+// An offer is a question for an outside agent, on its way round the members. The
+// leader does not know which of them are such agents, nor which holds what file.
+type offer struct {
+	*leader
+	question *wire.Question
+	asked    map[*session]bool
+	// failure is the answer of the last agent that tried and failed.
+	failure *wire.Answer
+}
+
+// askOutside passes on the first success, or once all members have been asked,
+// the last failure. While none of them is an outside agent, it waits for one.
+func (l *leader) askOutside(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+	o := &offer{leader: l, question: q, asked: map[*session]bool{}}
+	for {
+		var peers []*session
+		var complete bool
+		err := l.await(ctx, func() bool {
+			peers, complete = o.unasked(), l.recovered
+			return len(peers) > 0 || complete && (q.GetImpatient() || o.failure != nil)
+		})
+		if err != nil {
+			return err
+		}
+		switch success, missed := o.round(ctx, peers); {
+		case success != nil:
+			return send(success)
+		case ctx.Err() != nil:
+			return status.FromContextError(ctx.Err()).Err()
+		case l.ctx.Err() != nil:
+			return l.unavailable()
+		case complete && o.failure != nil:
+			return send(o.failure)
+		case complete && q.GetImpatient():
+			return status.Error(codes.NotFound, "no outside agent is running")
+		case missed:
+			time.Sleep(unreachablePause)
+		}
+	}
+}
+
+// unasked returns the connected members that may yet answer, the likeliest first. The caller holds mu.
+func (o *offer) unasked() (peers []*session) {
+	for id, m := range o.members {
+		if m.record.Agent || m.session == nil || m.session.ctx.Err() != nil || o.asked[m.session] {
+			continue
+		}
+		peers = append(peers, m.session)
+		if uint32(id) == o.question.GetAffinity() {
+			peers[0], peers[len(peers)-1] = m.session, peers[0]
+		}
+	}
+	return peers
+}
+
+// round asks some members until one succeeds. missed says that one could not be reached.
+func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answer, missed bool) {
+	for _, peer := range peers {
+		var answer *wire.Answer
+		err := o.relay(ctx, peer, o.question, func(a *wire.Answer) error {
+			answer = a
+			return nil
+		})
+		o.asked[peer] = err == nil
+		switch {
+		case answer == nil:
+			missed = missed || err != nil
+		case len(answer.GetFailure()) > 0:
+			o.failure = answer
+		default:
+			return answer, false
+		}
+	}
+	return nil, missed
+}

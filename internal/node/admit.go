@@ -10,30 +10,27 @@ import (
 )
 
 // admit holds an operation back until the node may run it and can be sure to commit it.
+// Lack of space must show here, because a commit that finds no room ends the node.
 func (n *Node) admit(ctx context.Context, kind Kind) error {
-	if err := n.awaitLease(ctx); err != nil || kind == Reading {
+	if err := n.lease.await(ctx); err != nil || kind == Reading {
 		return err
 	}
 	for {
-		meta := n.root.Load().GetMeta()
-		n.mu.Lock()
-		overfull, pending, done := n.open.fullness(meta.GetTotal()) >= 200, n.open.bytes, n.open.done
-		if n.frozen != nil {
-			pending, done = pending+n.frozen.bytes, n.frozen.done
-		}
-		n.mu.Unlock()
+		meta := n.roots.meta()
+		overfull, pending, done := n.items.backlog(meta.GetTotal())
 		if meta.GetFree() < floor(meta, kind)+pending/blockdev.BlockSize {
 			return n.awaitMetaSpace(ctx, kind)
 		}
 		if !overfull {
 			return nil
 		}
-		if err := n.wait(ctx, done); err != nil {
+		if err := n.life.wait(ctx, done); err != nil {
 			return err
 		}
 	}
 }
 
+// floor returns how many metadata blocks must be free for a kind of operation to run.
 func floor(meta *wire.Space, kind Kind) uint64 {
 	switch reserve := wire.MetaReserve(meta.GetTotal()); kind {
 	case Adding:
@@ -47,18 +44,18 @@ func floor(meta *wire.Space, kind Kind) uint64 {
 
 // awaitMetaSpace gives ENOSPC only after all nodes' deletions have been compacted.
 func (n *Node) awaitMetaSpace(ctx context.Context, kind Kind) error {
-	if err := n.SyncAll(ctx); err != nil {
+	if err := n.Leader.SyncAll(ctx); err != nil {
 		return err
 	}
 	for {
-		r, err := n.fetchRoot(ctx)
+		r, err := n.Leader.fetchRoot(ctx)
 		if err != nil || r.GetMeta().GetFree() >= floor(r.GetMeta(), kind) {
 			return err
 		}
 		if !r.GetSqueezing() {
 			return syscall.ENOSPC
 		}
-		if err := n.sleep(ctx, 5*time.Millisecond); err != nil {
+		if err := n.life.sleep(ctx, 5*time.Millisecond); err != nil {
 			return err
 		}
 	}

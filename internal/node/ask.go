@@ -33,11 +33,11 @@ type Question struct {
 // Ask passes the answers to a question to each. If the leader or the agent is
 // replaced meanwhile, the question is put again and the answers start afresh.
 // A failure at the other end comes back as text.
-func (n *Node) Ask(ctx context.Context, q Question, each func([]byte) error) error {
+func (l *Link) Ask(ctx context.Context, q Question, each func([]byte) error) error {
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
-	_, err := call(ctx, n, func(l *link) (*wire.Empty, error) {
-		answers, err := l.Ask(ctx, &wire.Question{
+	_, err := call(ctx, l, func(s *session) (*wire.Empty, error) {
+		answers, err := s.Ask(ctx, &wire.Question{
 			Member: uint64(q.Member), Method: q.Method, Body: q.Body, Impatient: !q.Wait,
 			Affinity: q.Affinity, Waiter: q.Waiter,
 		})
@@ -69,13 +69,13 @@ func (n *Node) Ask(ctx context.Context, q Question, each func([]byte) error) err
 }
 
 // Waiters returns who waits for an agent, on any node, oldest first.
-func (n *Node) Waiters(ctx context.Context) (*wire.Waiters, error) {
-	return call(ctx, n, func(l *link) (*wire.Waiters, error) { return l.GetWaiters(ctx, &wire.Empty{}) })
+func (l *Link) Waiters(ctx context.Context) (*wire.Waiters, error) {
+	return call(ctx, l, func(s *session) (*wire.Waiters, error) { return s.GetWaiters(ctx, &wire.Empty{}) })
 }
 
-// Dismiss fails the questions of some waiters with ECANCELED, and returns those that were open.
-func (n *Node) Dismiss(ctx context.Context, waiters *wire.Waiters) (*wire.Waiters, error) {
-	return call(ctx, n, func(l *link) (*wire.Waiters, error) { return l.Dismiss(ctx, waiters) })
+// CancelWaiters fails the questions of some waiters with ECANCELED, and returns those that were open.
+func (l *Link) CancelWaiters(ctx context.Context, waiters *wire.Waiters) (*wire.Waiters, error) {
+	return call(ctx, l, func(s *session) (*wire.Waiters, error) { return s.Dismiss(ctx, waiters) })
 }
 
 // A peer answers the questions that the leader passes on.

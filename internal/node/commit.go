@@ -6,7 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/node/datapath"
+	"github.com/scout-archive/scout/internal/node/pool"
+	"github.com/scout-archive/scout/internal/node/txn"
 	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -17,176 +22,198 @@ const (
 	// longer. At stopDepth it waits for as long as a compaction is running.
 	slowDepth = 16
 	stopDepth = 40
-	// gatherPatience is the longest that a commit waits for more callers.
-	gatherPatience = time.Millisecond
+	// commitSpaceTimeout is how long a commit waits for metadata space before the node gives up.
+	commitSpaceTimeout = time.Minute
 )
 
-// Sync returns once all operations that have finished on this node are durable.
-func (n *Node) Sync(ctx context.Context) error { return n.sync(ctx, false) }
+// A Committer makes the node's transactions durable, one at a time: on Sync, when one
+// is full, and otherwise every second. A commit that fails ends the node, because
+// later operations have already built on its changes.
+type Committer struct {
+	life     *lifetime
+	lease    *lease
+	leader   *Link
+	roots    *roots
+	items    *items
+	locks    *Locks
+	data     *datapath.Path
+	meta     blockdev.Device
+	store    *lsm.Store
+	segments segmentSpace
+	counters *metrics.Counters
+	wake     chan struct{}
 
-func (n *Node) sync(ctx context.Context, urgent bool) error {
-	n.mu.Lock()
-	t := n.frozen
-	if !n.open.empty() {
-		t = n.open
-		t.syncers, t.urgent = t.syncers+1, t.urgent || urgent
-		n.kick()
-	}
-	n.mu.Unlock()
-	if t == nil {
-		return n.awaitLease(ctx)
-	}
-	return n.wait(ctx, t.done)
+	// Only the loop uses these.
+	group   groupCommit
+	encoder txn.Encoder
 }
 
-func (n *Node) kick() {
+// Sync returns once all operations that have finished on this node are durable.
+func (c *Committer) Sync(ctx context.Context) error { return c.sync(ctx, false) }
+
+// sync is urgent if another node waits for it. The commit then waits for no other callers.
+func (c *Committer) sync(ctx context.Context, urgent bool) error {
+	c.items.mu.Lock()
+	t := c.items.frozen
+	if !c.items.open.Empty() {
+		// Commits go in order, so this covers the frozen transaction too.
+		t = c.items.open
+		t.Syncers++
+		t.Urgent = t.Urgent || urgent
+		c.kick()
+	}
+	c.items.mu.Unlock()
+	if t == nil {
+		return c.lease.await(ctx)
+	}
+	return c.life.wait(ctx, t.Done)
+}
+
+// kick asks for a commit, and does not wait.
+func (c *Committer) kick() {
 	select {
-	case n.commitNow <- struct{}{}:
+	case c.wake <- struct{}{}:
 	default:
 	}
 }
 
-func (n *Node) commitLoop() error {
+// loop commits until the node ends. Its ticker also ages the locks.
+func (c *Committer) loop() error {
 	ticker := time.NewTicker(commitInterval)
 	defer ticker.Stop()
 	for ticks := 0; ; {
 		select {
-		case <-n.commitNow:
-			n.gather()
+		case <-c.wake:
+			c.group.wait(c.wake, c.callers)
 		case <-ticker.C:
 			ticks++
 			if ticks%4 == 0 {
-				n.ageLocks()
+				c.locks.age()
 			}
-		case <-n.ctx.Done():
+		case <-c.life.ctx.Done():
 			return nil
 		}
-		if err := n.commitOpen(); err != nil {
+		if err := c.commitOpen(); err != nil {
 			return fmt.Errorf("commit: %w", err)
 		}
 	}
 }
 
-// A crowd is what the commit loop knows of callers that sync again and again.
-type crowd struct {
-	// size is how many the last commit released, or kept waiting.
-	size int
-	// doubt is how many commits go ahead without them, after a wait in vain.
-	doubt int
-}
-
-// gather waits a moment for those that the last commit released. Two that sync
-// in a loop would otherwise fall into step, and get one commit each in turn.
-func (n *Node) gather() {
-	n.crowd.doubt = max(n.crowd.doubt-1, 0)
-	if n.crowd.size < 2 || n.crowd.doubt > 0 {
-		return
-	}
-	timer := time.NewTimer(gatherPatience)
-	defer timer.Stop()
-	for {
-		n.mu.Lock()
-		t := n.open
-		ready := t.syncers == 0 || t.syncers >= n.crowd.size || t.urgent
-		n.mu.Unlock()
-		if ready {
-			return
-		}
-		select {
-		case <-n.commitNow:
-		case <-timer.C:
-			n.crowd.doubt = 16
-			return
-		}
-	}
+func (c *Committer) callers() (syncers int, urgent bool) {
+	c.items.mu.Lock()
+	defer c.items.mu.Unlock()
+	return c.items.open.Syncers, c.items.open.Urgent
 }
 
 // commitOpen commits the open transaction while the next one fills.
-func (n *Node) commitOpen() error {
-	if err := n.throttle(); err != nil {
+func (c *Committer) commitOpen() error {
+	if err := c.throttle(); err != nil {
 		return err
 	}
-	n.mu.Lock()
-	t := n.open
-	if t.empty() {
-		n.mu.Unlock()
+	t, writes := c.freeze()
+	if t == nil {
 		return nil
 	}
-	n.open, n.frozen = t.successor(), t
-	writes := t.appendShares(t.writes(&n.draft), n.ID())
-	select {
-	case <-n.commitNow: // meant for t
-	default:
-	}
-	n.mu.Unlock()
-
-	began := n.now()
-	if err := n.commit(t, append(writes, t.index...)); err != nil {
+	began := c.life.now()
+	if err := c.commit(t, append(writes, t.Index...)); err != nil {
 		return err
 	}
-	n.Counters().Commits.Observe(time.Duration(n.now() - began))
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.cache.settle(t)
-	n.frozen, n.crowd.size = nil, t.syncers+n.open.syncers
-	if t.urgent {
-		n.crowd.size = 0
-	}
-	close(t.done)
+	c.counters.Commits.Observe(time.Duration(c.life.now() - began))
+	c.finish(t)
 	return nil
 }
 
-// commit is the order that makes a transaction durable.
-func (n *Node) commit(t *txn, writes []write) error {
-	n.data.Start()
-	segments, err := n.writeSegments(n.draft.encode(writes))
+// freeze replaces the open transaction with an empty one. It returns the old one, or nil if
+// that is empty, and a copy of those of its writes that the next transaction could change.
+func (c *Committer) freeze() (*txn.Txn, []txn.Write) {
+	m := c.items
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	t := m.open
+	if t.Empty() {
+		return nil, nil
+	}
+	m.open, m.frozen = t.Successor(), t
+	writes := t.CopyItems(&c.encoder, m.shares.ChangedLocked())
+	writes = m.shares.FreezeLocked(writes, format.MemberID(c.leader.member.Load()))
+	// Sync kicks under the mutex, so a kick of its that is pending was meant for t.
+	select {
+	case <-c.wake:
+	default:
+	}
+	return t, writes
+}
+
+// commit makes a transaction durable, in an order that a crash may cut at any point.
+//
+// Steps 1 to 4 write only where no commit points yet, apart from overwrites of file data in
+// place. Step 5 makes it all a part of the volume at once. Were it to come before the flush, a
+// crash could leave the volume with a segment that was never written, or a file with blocks
+// that still hold another file's bytes. The leader's own flush is no substitute: the leader may
+// be on another host, and its flush need not cover this host's writes.
+func (c *Committer) commit(t *txn.Txn, writes []txn.Write) error {
+	// 1. Send the file data on its way, to be written alongside the segment.
+	c.data.WriteBack.Start()
+	// 2. Write the items.
+	segments, err := c.writeSegments(c.encoder.Encode(writes))
 	if err != nil {
 		return err
 	}
-	wroteData, err := n.data.Drain()
-	if err != nil {
+	// 3. Wait for the file data, and flush it if it has a device of its own.
+	if err := c.data.Drain(); err != nil {
 		return err
 	}
-	if wroteData && n.opts.Volume.Split() {
-		if err := n.opts.Volume.Data.Flush(); err != nil {
-			return err
-		}
-	}
-	if err := n.meta.Flush(); err != nil {
+	// 4. Flush the items, and any file data on the same device.
+	if err := c.meta.Flush(); err != nil {
 		return err
 	}
-	return n.request(n.describe(t, segments))
+	// 5. Have the leader commit the segment, with the extents that were used and freed.
+	return c.segments.space.request(c.describe(t, segments))
+}
+
+// finish releases those who wait for a transaction that is now durable. The reply to its
+// request brought a root that has its items, so from here on the cache may evict them.
+func (c *Committer) finish(t *txn.Txn) {
+	m := c.items
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.cache.Committed(t.Number, t.Items)
+	m.frozen = nil
+	c.group.committed(t.Syncers+m.open.Syncers, t.Urgent)
+	close(t.Done)
 }
 
 // writeSegments writes one segment, or several if free space is in small pieces.
-func (n *Node) writeSegments(items []lsm.Item) ([]lsm.Segment, error) {
+func (c *Committer) writeSegments(items []lsm.Item) ([]lsm.Segment, error) {
 	if len(items) == 0 {
 		return nil, nil
 	}
-	seg, err := n.store.Write(items, metaSpace{node: n, patience: commitPatience})
-	if !errors.Is(err, errFragmented) || len(items) == 1 {
+	seg, err := c.store.Write(items, c.segments.within(commitSpaceTimeout))
+	if !errors.Is(err, pool.ErrFragmented) || len(items) == 1 {
 		return []lsm.Segment{seg}, err
 	}
-	first, err := n.writeSegments(items[:len(items)/2])
+	first, err := c.writeSegments(items[:len(items)/2])
 	if err != nil {
 		return nil, err
 	}
-	second, err := n.writeSegments(items[len(items)/2:])
+	second, err := c.writeSegments(items[len(items)/2:])
 	return append(first, second...), err
 }
 
-func (n *Node) describe(t *txn, segments []lsm.Segment) *wire.CommitRequest {
-	req := &wire.CommitRequest{Segments: records(segments), LastSeq: uint64(t.lastSeq), Freed: t.freed}
-	for e := range t.used.All() {
+// describe returns the request that commits a transaction. It also asks for
+// metadata space if the pool is low, which spares the next commit a request.
+func (c *Committer) describe(t *txn.Txn, segments []lsm.Segment) *wire.CommitRequest {
+	req := &wire.CommitRequest{Segments: segmentRecords(segments), LastSeq: uint64(t.LastSeq), Freed: t.Freed}
+	for e := range t.Used.All() {
 		req.Used = append(req.Used, wire.FromExtent(e))
 	}
-	if n.pools.available(format.Meta) < metaRefill/4 {
+	if c.segments.space.pool.Available(format.Meta) < metaRefill/4 {
 		req.Pools = []*wire.PoolRequest{{Want: metaRefill}}
 	}
 	return req
 }
 
-func records(segments []lsm.Segment) [][]byte {
+func segmentRecords(segments []lsm.Segment) [][]byte {
 	out := make([][]byte, len(segments))
 	for i, seg := range segments {
 		out[i] = seg.Append(nil)
@@ -195,17 +222,17 @@ func records(segments []lsm.Segment) [][]byte {
 }
 
 // throttle keeps writers from outrunning compaction.
-func (n *Node) throttle() error {
-	if r := n.root.Load(); r == nil || r.GetDepth() <= slowDepth {
+func (c *Committer) throttle() error {
+	if r := c.roots.newest.Load(); r == nil || r.GetDepth() <= slowDepth {
 		return nil
 	}
 	for {
-		r, err := n.fetchRoot(n.ctx)
+		r, err := c.leader.fetchRoot(c.life.ctx)
 		if err != nil || r.GetDepth() <= slowDepth {
 			return err
 		}
 		excess := time.Duration(min(r.GetDepth(), stopDepth) - slowDepth)
-		if err := n.sleep(n.ctx, excess*excess*20*time.Microsecond); err != nil {
+		if err := c.life.sleep(c.life.ctx, excess*excess*20*time.Microsecond); err != nil {
 			return err
 		}
 		if r.GetDepth() < stopDepth || !r.GetSqueezing() {

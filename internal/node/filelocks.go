@@ -10,6 +10,23 @@ import (
 	"github.com/scout-archive/scout/lock/filelock"
 )
 
+// FileLocks are the flock and fcntl locks of this node's programs. The leader decides
+// every request. The node keeps a copy of what it holds, because the leader has them
+// only in memory, and the next one rebuilds its table from the members' copies.
+type FileLocks struct {
+	life   *lifetime
+	stream *stream // its mutex guards the rest
+	leader *Link
+
+	held        filelock.Table
+	requests    map[uint64]*fileRequest
+	lastRequest uint64
+}
+
+func newFileLocks(life *lifetime, s *stream, leader *Link) *FileLocks {
+	return &FileLocks{life: life, stream: s, leader: leader, requests: map[uint64]*fileRequest{}}
+}
+
 // A fileRequest is a program's request for a flock or fcntl lock, until the leader answers.
 type fileRequest struct {
 	*wire.FileLockRequest
@@ -18,14 +35,14 @@ type fileRequest struct {
 	answered  chan struct{}
 }
 
-// SetFileLock takes, changes or drops a lock. A conflict gives EAGAIN, or with
+// Set takes, changes or drops a lock. A conflict gives EAGAIN, or with
 // wait, waits until ctx ends.
-func (n *Node) SetFileLock(ctx context.Context, l filelock.Lock, wait bool) error {
+func (f *FileLocks) Set(ctx context.Context, l filelock.Lock, wait bool) error {
 	kind := wire.FileLockRequest_TRY
 	if wait {
 		kind = wire.FileLockRequest_WAIT
 	}
-	reply, err := n.requestFileLock(ctx, l, kind)
+	reply, err := f.request(ctx, l, kind)
 	if err != nil {
 		return err
 	}
@@ -41,44 +58,44 @@ func (n *Node) SetFileLock(ctx context.Context, l filelock.Lock, wait bool) erro
 	}
 }
 
-// TestFileLock returns a lock that stands in the way of l, or one of type
+// Test returns a lock that stands in the way of l, or one of type
 // Unlock. A holder on another node has PID 0.
-func (n *Node) TestFileLock(ctx context.Context, l filelock.Lock) (filelock.Lock, error) {
-	reply, err := n.requestFileLock(ctx, l, wire.FileLockRequest_TEST)
+func (f *FileLocks) Test(ctx context.Context, l filelock.Lock) (filelock.Lock, error) {
+	reply, err := f.request(ctx, l, wire.FileLockRequest_TEST)
 	other := reply.GetConflict().Lock()
-	if other.Owner.Node != n.id.Load() {
+	if other.Owner.Node != f.leader.member.Load() {
 		other.PID = 0
 	}
 	return other, err
 }
 
-func (n *Node) requestFileLock(ctx context.Context, l filelock.Lock, kind wire.FileLockRequest_Kind) (*wire.FileLockReply, error) {
-	s := &n.locks
-	l.Owner.Node = n.id.Load()
-	s.mu.Lock()
-	if l.Type == filelock.Unlock && !s.fileLocks.Holds(l.Ino, l.Flock, l.Owner) {
-		s.mu.Unlock()
+func (f *FileLocks) request(ctx context.Context, l filelock.Lock, kind wire.FileLockRequest_Kind) (*wire.FileLockReply, error) {
+	l.Owner.Node = f.leader.member.Load()
+	f.stream.mu.Lock()
+	if l.Type == filelock.Unlock && !f.held.Holds(l.Ino, l.Flock, l.Owner) {
+		f.stream.mu.Unlock()
 		return &wire.FileLockReply{}, nil // every close asks this
 	}
 	if kind != wire.FileLockRequest_TEST {
-		s.weaken(l)
+		f.weaken(l)
 	}
-	s.lastRequest++
+	f.lastRequest++
 	r := &fileRequest{
-		FileLockRequest: &wire.FileLockRequest{Id: s.lastRequest, Kind: kind, Lock: wire.FromFileLock(l)},
+		FileLockRequest: &wire.FileLockRequest{Id: f.lastRequest, Kind: kind, Lock: wire.FromFileLock(l)},
 		answered:        make(chan struct{}),
 	}
-	s.fileRequests[r.GetId()] = r
-	s.post(r)
-	s.mu.Unlock()
+	f.requests[r.GetId()] = r
+	f.post(r)
+	f.stream.mu.Unlock()
 
-	if n.wait(ctx, r.answered) != nil {
-		// The lock may be on its way. Only the leader's answer says which came first.
-		s.mu.Lock()
+	if f.life.wait(ctx, r.answered) != nil {
+		// The leader may have granted the lock already. Only its answer says whether
+		// the grant or the cancellation came first, so the caller must wait for that.
+		f.stream.mu.Lock()
 		r.cancelled = true
-		s.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
-		s.mu.Unlock()
-		if err := n.wait(n.ctx, r.answered); err != nil {
+		f.stream.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
+		f.stream.mu.Unlock()
+		if err := f.life.wait(f.life.ctx, r.answered); err != nil {
 			return nil, err
 		}
 	}
@@ -88,51 +105,61 @@ func (n *Node) requestFileLock(ctx context.Context, l filelock.Lock, kind wire.F
 // weaken applies at once the part of a request that gives something up. The
 // leader may pass that on and die before it answers, and the next must not be
 // told that this node still has it.
-func (s *lockState) weaken(l filelock.Lock) {
+func (f *FileLocks) weaken(l filelock.Lock) {
 	if l.Type == filelock.Unlock {
-		s.fileLocks.Set(l)
+		f.held.Set(l)
 		return
 	}
-	if !s.fileLocks.Holds(l.Ino, l.Flock, l.Owner) || !l.Flock && l.Type == filelock.Exclusive {
+	if !f.held.Holds(l.Ino, l.Flock, l.Owner) || !l.Flock && l.Type == filelock.Exclusive {
 		return
 	}
-	for _, own := range slices.Collect(s.fileLocks.All()) {
+	for _, own := range slices.Collect(f.held.All()) {
 		switch {
 		case own.Ino != l.Ino || own.Flock != l.Flock || own.Owner != l.Owner || own.Type == l.Type:
 		case l.Type == filelock.Exclusive:
 			own.Type = filelock.Unlock // flock drops the old lock before it converts
-			s.fileLocks.Set(own)
+			f.held.Set(own)
 		case own.Start <= l.Start && l.End <= own.End:
-			s.fileLocks.Set(l)
+			f.held.Set(l)
 		}
 	}
 }
 
-func (s *lockState) post(r *fileRequest) {
-	s.outbox.Post(&wire.Up{Body: &wire.Up_FileLock{FileLock: r.FileLockRequest}})
+func (f *FileLocks) post(r *fileRequest) {
+	f.stream.outbox.Post(&wire.Up{Body: &wire.Up_FileLock{FileLock: r.FileLockRequest}})
 	if r.cancelled {
-		s.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
+		f.stream.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
 	}
 }
 
-func (s *lockState) repeatFileRequests() {
-	for _, id := range slices.Sorted(maps.Keys(s.fileRequests)) {
-		s.post(s.fileRequests[id])
+// repeatRequests sends a new leader the requests that are open, in their first order.
+// The caller holds the stream's mutex.
+func (f *FileLocks) repeatRequests() {
+	for _, id := range slices.Sorted(maps.Keys(f.requests)) {
+		f.post(f.requests[id])
 	}
 }
 
-func (n *Node) fileLockAnswered(reply *wire.FileLockReply) {
-	s := &n.locks
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	r := s.fileRequests[reply.GetId()]
+// answered takes in the leader's reply to a request.
+func (f *FileLocks) answered(reply *wire.FileLockReply) {
+	f.stream.mu.Lock()
+	defer f.stream.mu.Unlock()
+	r := f.requests[reply.GetId()]
 	if r == nil {
 		return
 	}
-	delete(s.fileRequests, r.GetId())
+	delete(f.requests, r.GetId())
 	if reply.GetOutcome() == wire.FileLockReply_OK && r.GetKind() != wire.FileLockRequest_TEST {
-		s.fileLocks.Set(r.GetLock().Lock())
+		f.held.Set(r.GetLock().Lock())
 	}
 	r.reply = reply
 	close(r.answered)
+}
+
+// report returns what the node holds, for a new leader. The caller holds the stream's mutex.
+func (f *FileLocks) report() (locks []*wire.FileLock) {
+	for l := range f.held.All() {
+		locks = append(locks, wire.FromFileLock(l))
+	}
+	return locks
 }

@@ -2,159 +2,197 @@ package node
 
 import (
 	"context"
-	"sync"
-	"sync/atomic"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/node/datapath/readahead"
+	"github.com/scout-archive/scout/internal/node/turns"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
-	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // maxLockRanges bounds the cached locks: enough for four million inodes.
 const maxLockRanges = 4096
 
-// lockState is all that the node reports to a new leader, and the stream that
-// keeps the leader up to date. One mutex puts the two in order.
-type lockState struct {
-	epoch atomic.Uint64
+// Locks are the locks that the node holds, and shares among its operations. They stay
+// with the node when an operation ends, until the leader revokes them; see Revoker.
+type Locks struct {
+	life      *lifetime
+	readAhead *readahead.Reader
+	openRefs  *OpenRefs
 
-	mu     sync.Mutex
-	outbox *wire.Outbox[wire.Up]
+	stream *stream // its mutex guards the rest
 	cache  *lock.Cache
-	demand demand
-
-	pins map[format.Ino]pin
-	// pinnedElsewhere is what the last grant of each range said. It may name too many.
-	pinnedElsewhere map[lock.Range]lock.Set
-	watchers        map[format.Ino]*Watchers
-
-	fileLocks    filelock.Table
-	fileRequests map[uint64]*fileRequest
-	lastRequest  uint64
+	turns  turns.Table
 }
 
-func (s *lockState) init(n *Node) {
-	s.cache = lock.NewCache(lockEnv{n}, maxLockRanges)
-	s.pins, s.pinnedElsewhere = map[format.Ino]pin{}, map[lock.Range]lock.Set{}
-	s.watchers = map[format.Ino]*Watchers{}
-	s.fileRequests = map[uint64]*fileRequest{}
+// lockEnv carries out what the lock cache decides. It is called under the stream's mutex.
+type lockEnv struct {
+	stream   *stream
+	revoker  *Revoker
+	openRefs *OpenRefs
 }
-
-// lockEnv sends the lock cache's messages, under the mutex.
-type lockEnv struct{ *Node }
 
 func (e lockEnv) Request(w lock.Want) {
-	e.locks.outbox.Post(&wire.Up{Body: &wire.Up_Request{Request: wire.FromWant(w)}})
+	e.stream.outbox.Post(&wire.Up{Body: &wire.Up_Request{Request: wire.FromWant(w)}})
 }
 
-func (e lockEnv) Yield(y *lock.Yield) { go e.yield(y, Epoch(e.locks.epoch.Add(1))) }
+func (e lockEnv) Yield(y *lock.Yield) { go e.revoker.yield(y, e.revoker.nextEpoch()) }
 
 func (e lockEnv) Release(h lock.Holding) {
-	e.locks.dropWatchers(h)
-	release := &wire.Release{Holding: wire.FromHolding(h), Pins: e.locks.reportPins(h)}
-	e.locks.outbox.Post(&wire.Up{Body: &wire.Up_Release{Release: release}})
+	e.openRefs.dropWatchers(h)
+	release := &wire.Release{Holding: wire.FromHolding(h), Pins: e.openRefs.reportReleased(h)}
+	e.stream.outbox.Post(&wire.Up{Body: &wire.Up_Release{Release: release}})
 }
 
-// hello opens a new stream with what the node holds, and repeats its open requests.
-func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
-	s := &n.locks
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.outbox = outbox
-	hello := &wire.Hello{
-		Member: n.id.Load(), Nonce: n.nonce, Process: n.self.Encode(), Address: n.candidate.Address(),
-		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol, Hung: hung,
-		OldestIntent: n.generations.oldestIntent(),
-	}
-	for ino, p := range s.pins {
-		if p.reported {
-			hello.Pins = append(hello.Pins, uint64(ino))
-		}
-	}
-	for l := range s.fileLocks.All() {
-		hello.FileLocks = append(hello.FileLocks, wire.FromFileLock(l))
-	}
-	s.cache.Reconnect(func(held []lock.Holding) {
-		for _, h := range held {
-			hello.Held = append(hello.Held, wire.FromHolding(h))
-		}
-		outbox.Post(&wire.Up{Body: &wire.Up_Hello{Hello: hello}})
-	})
-	s.repeatFileRequests()
+// tryAcquire takes a key if that needs no waiting.
+func (l *Locks) tryAcquire(w lock.Want) bool {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	return l.cache.TryAcquire(w)
 }
 
-func (n *Node) tryLock(w lock.Want) bool {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	return n.locks.cache.TryAcquire(w)
+// prefetch asks for a key, and does not wait for it.
+func (l *Locks) prefetch(w lock.Want) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	l.cache.Prefetch(w)
 }
 
-func (n *Node) prefetch(w lock.Want) {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	n.locks.cache.Prefetch(w)
-}
-
-// lock waits for a key, and returns the mode in which it got it.
-func (n *Node) lock(ctx context.Context, w lock.Want, urgent bool) (lock.Want, error) {
-	s, admitted := &n.locks, make(chan struct{})
-	s.mu.Lock()
-	w.Mode = s.demand.wait(w, n.now())
+// acquire waits for a key, and returns the mode in which it got it, which may be stronger.
+// An urgent caller may use a key that is being given up; see WritingBack.
+func (l *Locks) acquire(ctx context.Context, w lock.Want, urgent bool) (lock.Want, error) {
+	admitted := make(chan struct{})
+	l.stream.mu.Lock()
+	w.Mode = l.turns.Wait(w, l.life.now())
 	waiter := &lock.Waiter{Want: w, Urgent: urgent, Admit: func() { close(admitted) }}
-	s.cache.Acquire(waiter)
-	s.mu.Unlock()
+	l.cache.Acquire(waiter)
+	l.stream.mu.Unlock()
 
-	err := n.wait(ctx, admitted)
+	err := l.life.wait(ctx, admitted)
 	if err != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if !s.cache.Cancel(waiter) {
-			s.cache.Done(w)
+		l.stream.mu.Lock()
+		defer l.stream.mu.Unlock()
+		if !l.cache.Cancel(waiter) {
+			l.cache.Done(w) // it was admitted just as it gave up
 		}
 	}
 	return w, err
 }
 
-func (n *Node) unlock(held []lock.Want, wrote bool) {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
+// release ends an operation's use of its keys.
+func (l *Locks) release(held []lock.Want, wrote bool) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
 	for _, w := range held {
-		n.locks.demand.end(w.Key, wrote && w.Mode == lock.Write, n.now)
-		n.locks.cache.Done(w)
+		l.turns.Used(w.Key, wrote && w.Mode == lock.Write, l.life.now)
+		l.cache.Done(w)
 	}
 }
 
-func (n *Node) granted(g *wire.Grant) {
+// extendUse counts the rest of a call as use of a key, until done. The node would
+// otherwise seem to have stopped, and lose its turn after each call.
+func (l *Locks) extendUse(k lock.Key) (done func()) {
+	count := func(change int32) {
+		l.stream.mu.Lock()
+		defer l.stream.mu.Unlock()
+		l.turns.AddFinishing(k, change, l.life.now())
+	}
+	count(1)
+	return func() { count(-1) }
+}
+
+// granted takes in a grant from the leader, and lets in the operations that wait for it.
+func (l *Locks) granted(g *wire.Grant) {
 	added := g.GetAdded().Lock()
-	var pinned lock.Set
+	var openElsewhere lock.Set
 	for _, ino := range g.GetPinned() {
-		pinned.Add(ino)
+		openElsewhere.Add(ino)
 	}
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	n.nearby.Forget() // another node may have written under these locks
-	n.locks.setPinnedElsewhere(added.Range, pinned)
-	n.locks.demand.grant(g.GetAsked().Lock().Key, n.now())
-	n.locks.cache.Granted(g.GetAsked().Lock(), added)
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	// Blocks were read ahead without these locks, and their last holder may have written them since.
+	l.readAhead.Invalidate()
+	l.openRefs.setElsewhere(added.Range, openElsewhere)
+	l.turns.Granted(g.GetAsked().Lock().Key, l.life.now())
+	l.cache.Granted(g.GetAsked().Lock(), added)
 }
 
-func (n *Node) ageLocks() {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	n.locks.cache.Age()
+// revoked takes in a revoke from the leader. If the node is busy with the key, the lock
+// cache hears of it only at the end of the node's turn; see package turns.
+func (l *Locks) revoked(w lock.Want) {
+	if l.tryRevoke(w, true) {
+		return
+	}
+	go func() {
+		// Go's timers are too coarse for this.
+		for pause := unix.NsecToTimespec(turns.BusyGap); ; {
+			_ = unix.Nanosleep(&pause, nil)
+			if l.tryRevoke(w, false) {
+				return
+			}
+		}
+	}()
 }
 
-// LockRanges returns how many ranges of locks the node keeps.
-func (n *Node) LockRanges() int {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	return n.locks.cache.Len()
+// tryRevoke passes a revoke to the cache, unless the node's turn goes on.
+func (l *Locks) tryRevoke(w lock.Want, first bool) bool {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	now := l.life.now()
+	if first {
+		l.turns.Revoked(w.Key, now)
+	}
+	if !l.turns.TryEnd(w.Key, l.cache.InUse(w.Key), now) {
+		return false
+	}
+	l.cache.Revoke(w)
+	return true
 }
 
-// LimitLockRanges replaces maxLockRanges for this node, so that a test can reach it.
-func (n *Node) LimitLockRanges(limit int) {
-	n.locks.mu.Lock()
-	defer n.locks.mu.Unlock()
-	n.locks.cache.SetLimit(limit)
+// seal shuts urgent users out of rights that are being given up, and reports whether the last has finished.
+func (l *Locks) seal(y *lock.Yield) bool {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	return l.cache.Seal(y)
+}
+
+// finish releases sealed rights to the leader.
+func (l *Locks) finish(y *lock.Yield) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	l.cache.Finish(y)
+}
+
+// shareClosed begins to give up the write locks of those inodes that this node does not have open.
+func (l *Locks) shareClosed(inos []format.Ino) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	for _, ino := range inos {
+		if _, open := l.openRefs.here[ino]; !open {
+			l.cache.Revoke(lock.Want{Key: inodeKey(ino), Mode: lock.Read})
+		}
+	}
+}
+
+// age lets keys that were contended a while ago go with their neighbours again.
+func (l *Locks) age() {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	l.cache.Age()
+}
+
+// Ranges returns how many ranges of locks the node keeps.
+func (l *Locks) Ranges() int {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	return l.cache.Len()
+}
+
+// LimitRanges replaces maxLockRanges for this node, so that a test can reach it.
+func (l *Locks) LimitRanges(limit int) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	l.cache.SetLimit(limit)
 }

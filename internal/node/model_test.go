@@ -134,7 +134,7 @@ func (m *model) work(t *testing.T, c *testvol.Cluster, n *node.Node, seed uint64
 		}
 		err := m.operate(t.Context(), n, rng, favourite)
 		if err == nil && rng.IntN(15) == 0 {
-			err = n.Sync(t.Context())
+			err = n.Commits.Sync(t.Context())
 		}
 		if err != nil {
 			t.Errorf("worker %d, step %d: %v", seed, step, err)
@@ -164,7 +164,7 @@ func TestItemsAgainstMap(t *testing.T) {
 	for _, id := range ids {
 		must(t, last.Recent(t.Context(), func(s node.Snapshot) error { return m.checkScan(s, id, 0, itemsEach) }))
 	}
-	status, err := last.Status(t.Context())
+	status, err := last.Leader.Status(t.Context())
 	must(t, err)
 	if status.GetRoot().GetTerm() < 4 || status.GetSegments() > 200 {
 		t.Errorf("too little happened: %v", status)

@@ -1,13 +1,3 @@
-// Package node is one member of a volume: its session with the leader, its
-// locks, its cache of items, its open transaction and its pools of space.
-//
-// Work is done in short operations (Do). An operation takes locks as it goes,
-// keeps its writes to itself, and at its end adds them all to the node's open
-// transaction, or none. A commit takes the whole transaction and needs no lock,
-// so giving up a lock never waits for another one.
-//
-// While there is no leader, or the lease has run out, operations wait. Once the
-// node has been put out, or a write to its device has failed, they all fail.
 package node
 
 import (
@@ -18,15 +8,15 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/node/datapath/readahead"
-	"github.com/scout-archive/scout/internal/node/datapath/writeback"
+	"github.com/scout-archive/scout/internal/node/datapath"
+	"github.com/scout-archive/scout/internal/node/intent"
 	"github.com/scout-archive/scout/internal/node/memtier"
+	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/rpc/trust"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/metrics"
@@ -34,13 +24,14 @@ import (
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/leader"
+	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lsm"
 )
 
 var (
 	// ErrClosed is the cause of a node that has left the volume.
 	ErrClosed = errors.New("the node has left the volume")
-	// ErrExpelled is the cause of a node that the leader has put out.
+	// ErrExpelled is the cause of a node that the leader has expelled.
 	ErrExpelled = errors.New("this node lost its lease and has been put out of the volume; start it again")
 )
 
@@ -53,15 +44,16 @@ type Options struct {
 	Listen      string
 	// Mount is shown in the list of members.
 	Mount string
-	// Answer, if set, serves what other nodes Ask. With Agent it also gets the questions for an agent.
+	// Answer, if set, serves what other nodes ask with Link.Ask. With Agent it also gets the questions for an agent.
 	Answer func(ctx context.Context, q Question, send func([]byte) error) error
 	Agent  bool
-	// OnLoss is called before locks are given up, to drop what was cached under them.
+	// OnRevoke, if set, is called before locks are given up, to drop what was cached under them.
 	OnLoss func(*Loss)
 	// CacheBytes is shared between the cache of items and that of segment blocks.
 	CacheBytes int64
 	// Memory is the node's memory tier, which its owner closes; by default, one that is off.
 	Memory *memtier.Tier
+	// NoKill is passed on to leader.Options.
 	NoKill bool
 	// Process is the one whose death frees the node's locks and space; by default, this one.
 	Process process.ID
@@ -71,52 +63,43 @@ type Options struct {
 	Log          *slog.Logger
 }
 
-// A Node is safe for concurrent use.
+// A Node is one member of a volume. It and its parts are safe for concurrent use.
 type Node struct {
-	opts      Options
-	self      process.ID
-	nonce     uint64
-	id        atomic.Uint64
-	trust     *tls.Config
-	candidate *leader.Candidate
-	started   time.Time
+	Leader    *Link
+	Candidate *leader.Candidate // leads if this node is elected
+	Commits   *Committer
+	Locks     *Locks
+	Revoker   *Revoker
+	OpenRefs  *OpenRefs
+	FileLocks *FileLocks
+	Numbers   *Numbers
+	Pool      *pool.Pool
+	Data      *datapath.Path
+	// Fail ends the node's work as a crash would, so that every operation returns.
+	// It frees nothing, and so is safe while they run. Close must follow.
+	Fail func(cause error)
 
-	path        *blockdev.Monitor
-	stopMonitor func()
+	opts  Options
+	self  process.ID
+	nonce uint64 // tells this node from all others, before it has an id
+	trust *tls.Config
 
-	ctx   context.Context
-	fail  context.CancelCauseFunc
-	tasks sync.WaitGroup
+	life        *lifetime
+	lease       *lease
+	path        *pathMonitor
+	stream      *stream
+	roots       *roots
+	tree        *btree.Reader
+	store       *lsm.Store
+	snapshots   *snapshots
+	items       *items
+	space       *space
+	generations *intent.Generations
+	compactor   *compactor
+	fencer      *fencer
 
-	link  linkState
-	lease atomic.Int64 // when it ends, by readLeaseClock
-	// leaseAhead is how far that clock was ahead of now when last read, or a little more.
-	leaseAhead atomic.Int64
-	writes     writeGate
-	clock      atomic.Uint64
-	root       atomic.Pointer[root]
-
-	tree      *btree.Reader
-	manifests volume.ManifestReader
-	meta      blockdev.Device // writes wait for the lease
-	store     *lsm.Store
-	data      *writeback.Buffer
-	nearby    *readahead.Reader
-
-	locks lockState
-	pools pools
-	jobs  jobs
-	draft draft // the commit loop's
-
-	generations generations
-
-	mu        sync.Mutex // guards cache, open and frozen
-	cache     cache
-	open      *txn
-	frozen    *txn // being committed, or nil
-	commitNow chan struct{}
-	crowd     crowd // the commit loop's own
-
+	tasks    sync.WaitGroup // the loops, which run until the node ends
+	jobs     jobs
 	counters metrics.Counters
 }
 
@@ -126,23 +109,24 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.watchPath()
-	n.tasks.Go(func() { n.fail(n.attendLoop()) })
-	n.tasks.Go(func() { n.fail(n.commitLoop()) })
+	n.path.start(n.opts.Volume, &n.tasks)
+	n.tasks.Go(func() { n.Fail(n.sessionLoop()) })
+	n.tasks.Go(func() { n.Fail(n.Commits.loop()) })
 	ctx, cancel := context.WithTimeoutCause(ctx, joinTimeout, errors.New("timed out"))
 	defer cancel()
-	dead, err := n.deadNeighbours(ctx)
+	// This is the first request, so it returns once a leader has taken the node in.
+	dead, err := n.fencer.deadMembers(ctx)
 	if err != nil {
-		if last := n.link.lastFailure(); last != nil && n.ctx.Err() == nil {
+		if last := n.Leader.lastFailure(); last != nil && n.life.ctx.Err() == nil {
 			err = fmt.Errorf("cannot reach the leader: %w (%w)", last, err)
 		}
-		n.fail(err)
+		n.Fail(err)
 		_ = n.shutDown() // its error repeats the cause
 		return nil, err
 	}
-	n.tasks.Go(func() { n.fail(n.leaseLoop()) })
-	n.tasks.Go(func() { n.fail(n.generationLoop()) })
-	n.tasks.Go(func() { n.vouchFor(dead) })
+	n.tasks.Go(func() { n.Fail(n.leaseLoop()) })
+	n.tasks.Go(func() { n.Fail(n.generationLoop()) })
+	n.tasks.Go(func() { n.fencer.fenceAll(dead) })
 	return n, nil
 }
 
@@ -153,14 +137,17 @@ func newNode(o Options) (*Node, error) {
 	if o.Memory == nil {
 		o.Memory = new(memtier.Tier)
 	}
-	path := blockdev.NewMonitor()
-	o.Volume = monitored(o.Volume, path)
-	n := &Node{opts: o, path: path, nonce: rand.Uint64() | 1, started: time.Now(), commitNow: make(chan struct{}, 1)}
+	life := newLifetime()
+	path := &pathMonitor{life: life, monitor: blockdev.NewMonitor(), log: o.Log}
+	o.Volume = path.watch(o.Volume)
+	n := &Node{Fail: life.fail, opts: o, self: o.Process, nonce: rand.Uint64() | 1, life: life, path: path}
 	commit, err := o.Volume.LastCommit()
 	if err != nil {
 		return nil, err
 	}
-	n.self = o.Process
+	if o.SegmentBytes == 0 {
+		n.opts.SegmentBytes = int(min(max(commit.DeviceBlocks[format.Meta]*blockdev.BlockSize/1024, smallSegment), 4<<20))
+	}
 	if n.self == (process.ID{}) {
 		n.self, err = process.Self()
 		if err != nil {
@@ -171,32 +158,62 @@ func newNode(o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.candidate, err = leader.NewCandidate(n.candidateOptions())
+	n.Candidate, err = leader.NewCandidate(n.candidateOptions())
 	if err != nil {
 		return nil, err
 	}
-	n.ctx, n.fail = context.WithCancelCause(context.Background())
-	n.jobs.ctx, n.jobs.cancel = context.WithCancel(n.ctx)
-	n.link.changed = make(chan struct{})
-	n.tree = btree.NewReader(o.Volume.Meta, o.Volume.ID, 1024)
-	n.manifests.Tree = n.tree
-	n.meta = leased{o.Volume.Meta, n}
-	n.data = writeback.New(leased{o.Volume.Data, n})
-	n.nearby = readahead.New(n.data)
-	if o.SegmentBytes == 0 {
-		o.SegmentBytes = int(min(max(commit.DeviceBlocks[format.Meta]*blockdev.BlockSize/1024, smallSegment), 4<<20))
-	}
-	n.store = lsm.NewStore(n.meta, o.Volume.ID, lsm.Options{CacheBytes: o.CacheBytes / 3, SegmentBytes: o.SegmentBytes})
-	n.cache.init(o.CacheBytes * 2 / 3)
-	n.locks.init(n)
-	n.generations.current, n.generations.oldest = 1, 1
-	n.open = newTxn(1)
+	n.assemble()
 	return n, nil
+}
+
+// assemble makes the node's parts, each from those before it.
+func (n *Node) assemble() {
+	o, v, life := &n.opts, n.opts.Volume, n.life
+	n.jobs.ctx, n.jobs.cancel = context.WithCancel(life.ctx)
+
+	// Every write that the node makes as a member passes the lease.
+	n.lease = &lease{life: life}
+	meta := leasedDevice{v.Meta, n.lease}
+	n.Data = datapath.New(leasedDevice{v.Data, n.lease}, v.Split(), o.Memory)
+	n.store = lsm.NewStore(meta, v.ID, lsm.Options{CacheBytes: o.CacheBytes / 3, SegmentBytes: o.SegmentBytes})
+	n.tree = btree.NewReader(v.Meta, v.ID, 1024)
+
+	n.roots = &roots{readAhead: n.Data.ReadAhead}
+	n.Leader = &Link{life: life, path: n.path.monitor, volume: v, roots: n.roots, changed: make(chan struct{})}
+	n.fencer = &fencer{life: life, leader: n.Leader, coordinator: o.Coordinator, trust: n.trust, self: n.self, log: o.Log}
+	n.snapshots = &snapshots{life: life, leader: n.Leader, roots: n.roots, volume: v, store: n.store}
+	n.snapshots.manifests.Tree = n.tree
+
+	n.Pool = new(pool.Pool)
+	n.generations = intent.NewGenerations()
+	n.space = &space{life: life, leader: n.Leader, roots: n.roots, pool: n.Pool, generations: n.generations}
+	n.Numbers = &Numbers{space: n.space}
+	segments := segmentSpace{space: n.space, numbers: n.Numbers}
+	n.compactor = &compactor{volume: v, meta: meta, store: n.store, segments: segments, log: o.Log}
+
+	n.stream = new(stream)
+	n.Locks = &Locks{life: life, stream: n.stream, readAhead: n.Data.ReadAhead}
+	n.OpenRefs = newOpenRefs(n.stream, n.Leader, n.Locks)
+	n.FileLocks = newFileLocks(life, n.stream, n.Leader)
+
+	n.items = newItems(o.CacheBytes*2/3, n.snapshots, life, n.Pool)
+	n.Commits = &Committer{
+		life: life, lease: n.lease, leader: n.Leader, roots: n.roots, items: n.items, locks: n.Locks,
+		data: n.Data, meta: meta, store: n.store, segments: segments, counters: &n.counters,
+		wake: make(chan struct{}, 1),
+	}
+	n.Revoker = &Revoker{
+		life: life, notify: o.OnLoss, locks: n.Locks,
+		items: n.items, commits: n.Commits, numbers: n.Numbers,
+	}
+	// The lock cache calls the Revoker, which calls the cache.
+	n.Locks.cache = lock.NewCache(lockEnv{n.stream, n.Revoker, n.OpenRefs}, maxLockRanges)
+	n.Locks.openRefs = n.OpenRefs
 }
 
 func (n *Node) candidateOptions() leader.Options {
 	o := leader.Options{
-		Volume: n.opts.Volume, Path: n.path, Coordinator: n.opts.Coordinator, Trust: n.trust, Listen: n.opts.Listen,
+		Volume: n.opts.Volume, Path: n.path.monitor, Coordinator: n.opts.Coordinator, Trust: n.trust, Listen: n.opts.Listen,
 		Process: n.self, Nonce: n.nonce, NoKill: n.opts.NoKill, Policy: n.opts.Policy, Log: n.opts.Log,
 	}
 	if o.Listen == "" {
@@ -209,90 +226,71 @@ func (n *Node) candidateOptions() leader.Options {
 }
 
 // ID returns the node's member id.
-func (n *Node) ID() format.MemberID { return format.MemberID(n.id.Load()) }
+func (n *Node) ID() format.MemberID { return format.MemberID(n.Leader.member.Load()) }
 
 // Volume returns the volume that the node has joined.
 func (n *Node) Volume() *volume.Volume { return n.opts.Volume }
-
-// Memory returns the node's memory tier.
-func (n *Node) Memory() *memtier.Tier { return n.opts.Memory }
-
-// Leading reports whether this node is the leader.
-func (n *Node) Leading() bool { return n.candidate.Leading() }
 
 // Counters returns where the node, and the layers above it, count what they do.
 func (n *Node) Counters() *metrics.Counters { return &n.counters }
 
 // Uptime returns how long ago the node began to join.
-func (n *Node) Uptime() time.Duration { return time.Duration(n.now()) }
+func (n *Node) Uptime() time.Duration { return time.Duration(n.life.now()) }
 
 // Leased reports whether the node is in touch with a leader. If not, its operations wait.
-func (n *Node) Leased() bool { return n.leaseLeft() > 0 }
+func (n *Node) Leased() bool { return n.lease.left() > 0 }
+
+// PathFailure returns blockdev.ErrHung while the node's path to the device hangs, and otherwise nil.
+func (n *Node) PathFailure() error { return context.Cause(n.path.monitor.Answering()) }
 
 // Context ends, with a cause, when the node fails or is closed.
-func (n *Node) Context() context.Context { return n.ctx }
+func (n *Node) Context() context.Context { return n.life.ctx }
 
 // Close commits and leaves the volume. No operation may be running. If ctx
 // ends first, the node stops as if it had crashed.
 func (n *Node) Close(ctx context.Context) error {
-	defer context.AfterFunc(ctx, func() { n.fail(fmt.Errorf("could not commit and leave: %w", context.Cause(ctx))) })()
-	err := n.Sync(ctx)
+	defer context.AfterFunc(ctx, func() { n.Fail(fmt.Errorf("could not commit and leave: %w", context.Cause(ctx))) })()
+	err := n.Commits.Sync(ctx)
 	n.jobs.stop()
 	if err == nil {
-		// A leader that has heard us leave puts us out, and so does the next.
-		if err = n.request(&wire.CommitRequest{Leave: true}); errors.Is(err, ErrExpelled) {
-			err = nil
-		}
+		err = n.leave()
 	}
-	n.fail(ErrClosed)
+	n.Fail(ErrClosed)
 	stopErr := n.shutDown()
 	if err == nil {
 		return stopErr
 	}
-	if errors.Is(context.Cause(n.ctx), ErrExpelled) {
-		n.lastWord()
+	if errors.Is(context.Cause(n.life.ctx), ErrExpelled) {
+		n.fencer.fenceSelf()
 	}
 	return err
 }
 
-// Fail ends the node's work as a crash would, so that every operation returns.
-// It frees nothing, and so is safe while they run. Close must follow.
-func (n *Node) Fail(cause error) { n.fail(cause) }
+// leave takes the node off the list of members.
+func (n *Node) leave() error {
+	err := n.space.request(&wire.CommitRequest{Leave: true})
+	if errors.Is(err, ErrExpelled) {
+		// A leader that has committed the request no longer knows this node, and nor
+		// does the next. Their refusal can arrive before the reply, or in its place.
+		return nil
+	}
+	return err
+}
 
 // Abandon stops the node without committing or leaving, as a crash would.
 func (n *Node) Abandon() {
-	n.fail(ErrClosed)
+	n.Fail(ErrClosed)
 	_ = n.shutDown() // the next leader copes with a claim that was not released
 }
 
 // shutDown returns only once none of the node's I/O is in flight. So a node that
 // then says that it is off, or exits, leaves no write queued in its host.
 func (n *Node) shutDown() error {
-	defer n.stopMonitor()
+	defer n.path.stop()
 	n.tasks.Wait()
 	n.jobs.stop()
-	_, _ = n.data.Drain() // waits out writes in flight; any others are refused
-	n.writes.drain()
+	_, _ = n.Data.WriteBack.Drain() // waits out writes in flight; any others are refused
+	n.lease.awaitWrites()
 	n.store.Close()
-	return n.candidate.Close()
+	return n.Candidate.Close()
 }
-
-// wait blocks until ready is closed, ctx ends or the node fails.
-func (n *Node) wait(ctx context.Context, ready <-chan struct{}) error {
-	select {
-	case <-ready:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-n.ctx.Done():
-		return context.Cause(n.ctx)
-	}
-}
-
-func (n *Node) sleep(ctx context.Context, d time.Duration) error {
-	over := make(chan struct{})
-	defer time.AfterFunc(d, func() { close(over) }).Stop()
-	return n.wait(ctx, over)
-}
-
-func (n *Node) now() int64 { return int64(time.Since(n.started)) }

@@ -1,43 +1,61 @@
 package node
 
-import "github.com/scout-archive/scout/internal/rpc/wire"
+import (
+	"sync"
 
-type numbers struct{ next, end uint64 }
+	"github.com/scout-archive/scout/internal/node/pool"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+)
 
-// Number returns a number that has never been used on the volume: an inode
-// number, a position in a directory, or an id. Directories draw on a batch of
-// their own, so that they do not share lock ranges with files.
-func (n *Node) Number(directory bool) (uint64, error) {
-	p := &n.pools
-	p.numbering.Lock()
-	defer p.numbering.Unlock()
-	batch := &p.current[0]
-	if directory {
-		batch = &p.current[1]
-	}
-	if batch.next == batch.end {
-		if err := n.request(&wire.CommitRequest{WantNumbers: true}); err != nil {
-			return 0, err
-		}
-		p.mu.Lock()
-		*batch, p.batches = p.batches[0], nil
-		p.mu.Unlock()
-	}
-	batch.next++
-	return batch.next - 1, nil
+// Numbers issues numbers that have never been used on the volume: inode numbers, positions
+// in a directory, and ids. The leader grants them in batches, and what a node leaves unused is skipped.
+type Numbers struct {
+	space *space
+
+	mu      sync.Mutex // held across the request for a batch
+	batches [2]batch   // for files and everything else; for directories
 }
 
-// SkipNumbers makes sure that no node that joins later, nor this one, issues a
+// A batch is the numbers that are still to be issued, from next up to but not including end.
+type batch struct{ next, end uint64 }
+
+// Next returns a new number. Directories draw on a batch of their own, so that they do not share lock ranges with files.
+func (ns *Numbers) Next(directory bool) (uint64, error) {
+	ns.mu.Lock()
+	defer ns.mu.Unlock()
+	b := &ns.batches[0]
+	if directory {
+		b = &ns.batches[1]
+	}
+	if b.next == b.end {
+		reply, err := ns.space.exchange(&wire.CommitRequest{WantNumbers: true}, pool.Ordinary)
+		if err != nil {
+			return 0, err
+		}
+		granted := reply.Numbers
+		*b = batch{granted.Start, granted.Start + granted.Count}
+	}
+	b.next++
+	return b.next - 1, nil
+}
+
+// Skip makes sure that no node that joins later, nor this one, issues a
 // number up to last. The node must be the volume's only member, and idle.
-func (n *Node) SkipNumbers(last uint64) error {
-	p := &n.pools
-	p.numbering.Lock()
-	defer p.numbering.Unlock()
-	if err := n.request(&wire.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
+func (ns *Numbers) Skip(last uint64) error {
+	ns.mu.Lock()
+	defer ns.mu.Unlock()
+	if err := ns.space.request(&wire.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
 		return err
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.current, p.batches = [2]numbers{}, nil
+	ns.batches = [2]batch{}
 	return nil
+}
+
+// tryUnissued returns the numbers that are still to be issued, or none rather than wait for the mutex.
+func (ns *Numbers) tryUnissued() [2]batch {
+	if !ns.mu.TryLock() {
+		return [2]batch{}
+	}
+	defer ns.mu.Unlock()
+	return ns.batches
 }

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -12,13 +11,12 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/leader"
+	"github.com/scout-archive/scout/lock"
 )
 
 const (
-	retryPause = 25 * time.Millisecond
 	// silentPings is how many pings may go unanswered before the node looks for another leader.
 	silentPings = 8
 	// suspectPings is how many may before it starts to watch the leader's heartbeat.
@@ -27,106 +25,31 @@ const (
 	dialTimeout = time.Second
 )
 
-// A link is one connection to one leader.
-type link struct {
+// A session is one connection to one leader.
+type session struct {
 	wire.LeaderClient
-	ctx    context.Context
-	outbox *wire.Outbox[wire.Up]
-	silent atomic.Int32
+	ctx        context.Context
+	outbox     *wire.Outbox[wire.Up]
+	unanswered atomic.Int32 // pings in a row
 }
 
-type linkState struct {
-	mu      sync.Mutex
-	current *link
-	changed chan struct{}
-	failure error
+// A stream carries the node's changes of locks, open references and file locks to the leader.
+//
+// The leader has those only in memory, so each session begins with a report of them all.
+// Locks, OpenRefs and FileLocks share the stream's mutex, and hold it across each change
+// and the message that tells of it. A change therefore is either in the report or follows
+// it on the new stream. With a mutex each, one could miss the report and still be posted to the old stream.
+type stream struct {
+	mu     sync.Mutex
+	outbox *wire.Outbox[wire.Up] // of the newest session; nil, which drops messages, before the first
 }
 
-func (s *linkState) set(l *link, failure error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.current, s.failure = l, failure
-	close(s.changed)
-	s.changed = make(chan struct{})
-}
-
-func (s *linkState) lastFailure() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.failure
-}
-
-// Unled says why the node has no leader. It is nil while it is connected to one.
-func (n *Node) Unled() error {
-	n.link.mu.Lock()
-	defer n.link.mu.Unlock()
-	why := n.link.failure
-	if l := n.link.current; l != nil {
-		if why = context.Cause(l.ctx); why == nil {
-			return nil
-		}
-	}
-	if n.path.Hung() {
-		return blockdev.ErrHung
-	}
-	if errors.Is(why, context.Canceled) || status.Code(why) == codes.Canceled {
-		return errors.New("it has lost touch with the last one")
-	}
-	return errors.New(cmp.Or(status.Convert(why).Message(), "none has been found yet"))
-}
-
-func (n *Node) awaitLink(ctx context.Context) (*link, error) {
+// sessionLoop keeps the node connected to whoever leads, and returns why it cannot.
+func (n *Node) sessionLoop() error {
 	for {
-		n.link.mu.Lock()
-		l, changed := n.link.current, n.link.changed
-		n.link.mu.Unlock()
-		if l != nil && l.ctx.Err() == nil {
-			return l, nil
-		}
-		if err := n.wait(ctx, changed); err != nil {
-			return nil, err
-		}
-	}
-}
-
-// call repeats a request until some leader has answered it.
-func call[Reply any](ctx context.Context, n *Node, send func(*link) (*Reply, error)) (*Reply, error) {
-	for {
-		l, err := n.awaitLink(ctx)
-		if err != nil {
-			return nil, err
-		}
-		reply, err := send(l)
-		switch {
-		case err == nil:
-			return reply, nil
-		case ctx.Err() != nil:
-			return nil, context.Cause(ctx)
-		case status.Code(err) == codes.PermissionDenied:
-			n.fail(ErrExpelled)
-			return nil, ErrExpelled
-		case status.Code(err) == codes.NotFound:
-			return nil, notFound(status.Convert(err).Message())
-		case l.ctx.Err() == nil && status.Code(err) != codes.Unavailable:
-			return nil, errors.New(status.Convert(err).Message())
-		}
-		if err := n.sleep(ctx, retryPause); err != nil {
-			return nil, err
-		}
-	}
-}
-
-// notFound is the leader's word that what was asked for is not there.
-type notFound string
-
-func (e notFound) Error() string { return string(e) }
-
-// attendLoop keeps the node connected to whoever leads, and returns why it cannot.
-func (n *Node) attendLoop() error {
-	for {
-		address, err := n.candidate.Find(n.ctx)
+		address, err := n.Candidate.Find(n.life.ctx)
 		if err == nil {
-			err = n.attend(address)
+			err = n.runSession(address)
 		} else if !errors.Is(err, leader.ErrNoLeader) {
 			return err
 		}
@@ -136,97 +59,127 @@ func (n *Node) attendLoop() error {
 		case codes.FailedPrecondition:
 			return errors.New(refusal.Message())
 		}
-		n.link.set(nil, err)
-		n.candidate.Suspect()
+		n.Leader.set(nil, err)
+		n.Candidate.Suspect()
 		n.opts.Log.Debug("no leader", slog.String("cause", err.Error()))
-		if err := n.sleep(n.ctx, retryPause); err != nil {
+		if err := n.life.sleep(n.life.ctx, retryPause); err != nil {
 			return err
 		}
 	}
 }
 
-// attend runs one session, and returns why it ended.
-func (n *Node) attend(address string) error {
+// runSession runs one session, and returns why it ended.
+func (n *Node) runSession(address string) error {
 	conn, err := wire.Dial(address, n.trust)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	ctx, end := context.WithCancelCause(n.ctx)
+	ctx, end := context.WithCancelCause(n.life.ctx)
 	defer end(nil)
-	l := &link{LeaderClient: n.candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
-	helloAt, hung := n.readLeaseClock(), n.path.Hung()
-	n.hello(l.outbox, hung)
-	go func() { end(n.pingLoop(l)) }()
+	s := &session{LeaderClient: n.Candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
+	helloAt, hung := n.lease.readClock(), n.path.monitor.Hung()
+	n.hello(s.outbox, hung)
+	go func() { end(n.pingLoop(s)) }()
 	dialing := time.AfterFunc(dialTimeout, func() { end(errors.New("the leader cannot be reached")) })
-	stream, err := l.Attend(ctx)
+	messages, err := s.Attend(ctx)
 	dialing.Stop()
 	if err != nil {
 		return err
 	}
 	// A failed send shows in Recv, with the leader's reason.
-	go func() { _ = l.outbox.Run(ctx, stream.Send) }()
+	go func() { _ = s.outbox.Run(ctx, messages.Send) }()
 	for {
-		down, err := stream.Recv()
+		down, err := messages.Recv()
 		if err != nil {
 			return err
 		}
 		if welcome := down.GetWelcome(); welcome != nil {
-			n.id.Store(welcome.GetMember())
-			n.observe(welcome.GetRoot())
+			n.Leader.member.Store(welcome.GetMember())
+			n.roots.observe(welcome.GetRoot())
 			if !hung {
-				n.renew(l, helloAt)
+				n.pingAnswered(s, helloAt) // the hello counts as a ping
 			}
-			n.link.set(l, nil)
+			n.Leader.set(s, nil)
 		}
-		n.receive(l, down)
+		n.receive(s, down)
 	}
 }
 
-func (n *Node) receive(l *link, down *wire.Down) {
+// hello opens a new stream with what the node holds, and repeats its open requests.
+func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
+	n.stream.mu.Lock()
+	defer n.stream.mu.Unlock()
+	n.stream.outbox = outbox
+	hello := &wire.Hello{
+		Member: uint64(n.ID()), Nonce: n.nonce, Process: n.self.Encode(), Address: n.Candidate.Address(),
+		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol, Hung: hung,
+		OldestIntent: uint64(n.generations.Oldest()), Pins: n.OpenRefs.report(), FileLocks: n.FileLocks.report(),
+	}
+	n.Locks.cache.Reconnect(func(held []lock.Holding) {
+		for _, h := range held {
+			hello.Held = append(hello.Held, wire.FromHolding(h))
+		}
+		outbox.Post(&wire.Up{Body: &wire.Up_Hello{Hello: hello}})
+	})
+	n.FileLocks.repeatRequests()
+}
+
+// receive passes a message from the leader to the part that it is for. It must not wait
+// for I/O or for a lock: the answers to pings come the same way, and the lease would run out.
+func (n *Node) receive(s *session, down *wire.Down) {
 	switch body := down.GetBody().(type) {
 	case *wire.Down_Pong:
-		n.renew(l, int64(body.Pong))
+		n.pingAnswered(s, int64(body.Pong))
 	case *wire.Down_Grant:
-		n.observe(body.Grant.GetRoot())
-		n.granted(body.Grant)
+		// The root comes first. It has what the lock's last holder committed, which
+		// an operation may want to read as soon as the lock is granted.
+		n.roots.observe(body.Grant.GetRoot())
+		n.Locks.granted(body.Grant)
 	case *wire.Down_Revoke:
-		n.revoke(body.Revoke.Lock())
+		n.Locks.revoked(body.Revoke.Lock())
 	case *wire.Down_FileLock:
-		n.fileLockAnswered(body.FileLock)
+		n.FileLocks.answered(body.FileLock)
 	case *wire.Down_Compact:
-		n.jobs.start(func(ctx context.Context) { n.compact(ctx, body.Compact) })
+		n.jobs.start(func(ctx context.Context) { n.compactor.run(ctx, body.Compact) })
 	case *wire.Down_Sync:
-		n.jobs.start(func(ctx context.Context) { n.obeySync(ctx, l, body.Sync) })
+		n.jobs.start(func(ctx context.Context) { n.serveSync(ctx, s, body.Sync) })
 	}
 }
 
-func (n *Node) obeySync(ctx context.Context, l *link, order *wire.SyncOrder) {
-	// Pools go back first, in case this node's own commit is short of space.
-	if order.GetReturnPools() && n.returnPools() != nil {
+// serveSync does this node's part of some node's SyncAll.
+func (n *Node) serveSync(ctx context.Context, s *session, order *wire.SyncOrder) {
+	// The pool goes back first, in case this node's own commit is short of space.
+	if order.GetReturnPools() && n.space.returnUnused() != nil {
 		return
 	}
-	if n.Sync(ctx) == nil {
-		l.outbox.Post(&wire.Up{Body: &wire.Up_Synced{Synced: order.GetId()}})
+	if n.Commits.Sync(ctx) == nil {
+		s.outbox.Post(&wire.Up{Body: &wire.Up_Synced{Synced: order.GetId()}})
 	}
 }
 
-func (n *Node) pingLoop(l *link) error {
-	for l.silent.Add(1) <= silentPings {
-		if err := n.sleep(l.ctx, wire.PingInterval); err != nil {
+// pingLoop asks for the lease to be renewed, and returns why the session must end.
+func (n *Node) pingLoop(s *session) error {
+	for s.unanswered.Add(1) <= silentPings {
+		if err := n.life.sleep(s.ctx, wire.PingInterval); err != nil {
 			return err
 		}
-		if n.path.Hung() {
+		if n.path.monitor.Hung() {
 			// This earns no lease and no answer. The session stays, so that the
-			// leader can say why the node is silent, and can tell it if it is put out.
-			l.outbox.Post(&wire.Up{Body: &wire.Up_Hung{Hung: &wire.Empty{}}})
-			l.silent.Store(0)
+			// leader can say why the node is silent, and can tell it if it is expelled.
+			s.outbox.Post(&wire.Up{Body: &wire.Up_Hung{Hung: &wire.Empty{}}})
+			s.unanswered.Store(0)
 			continue
 		}
-		l.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.readLeaseClock())}})
-		if l.silent.Load() >= suspectPings {
-			n.candidate.Suspect()
+		s.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.lease.readClock())}})
+		if s.unanswered.Load() >= suspectPings {
+			n.Candidate.Suspect()
 		}
 	}
 	return errors.New("the leader does not answer")
+}
+
+func (n *Node) pingAnswered(s *session, sentAt int64) {
+	s.unanswered.Store(0)
+	n.lease.renew(sentAt)
 }

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/node/datapath"
+	"github.com/scout-archive/scout/internal/node/itemcache"
+	"github.com/scout-archive/scout/internal/node/quota"
+	"github.com/scout-archive/scout/internal/node/txn"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -24,7 +27,7 @@ const (
 	Staging
 	// Removing operations may use half of the reserve.
 	Removing
-	// WritingBack is for the kernel's dirty pages. The loss of a lock waits
+	// WritingBack is for the kernel's dirty pages. Giving up a lock waits
 	// for these operations, so they may use one that is being given up.
 	WritingBack
 )
@@ -32,35 +35,34 @@ const (
 // errRestart ends a try that needs a lock out of order.
 var errRestart = errors.New("restart with locks in order")
 
-type write struct {
-	key   format.Key
-	value []byte
-	dead  bool
-	// replaces marks an index item written over a tombstone of the same transaction.
-	replaces bool
-}
+// scanBatch is the most items that a Scan copies under one hold of the cache's mutex.
+const scanBatch = 128
 
 // A Tx is one operation. It does not see its own writes.
 type Tx struct {
-	node *Node
+	Node *Node
+	// Space allocates and frees data blocks.
+	Space Allocator
+	// Data reads file data, and writes it where the contents stay the same; see WriteBlocks.
+	Data datapath.Op
+	// Quota counts what the operation adds to accounts; see ReserveQuota.
+	Quota quota.Charges
+
 	ctx  context.Context
 	kind Kind
-	held []lock.Want
-	last lock.Key // the highest of held
 
-	writes       []write
-	fresh, marks []format.Ino
-	pins         []format.Ino
-	allocated    []blockdev.Extent
-	freed        []*wire.Freed
-	counts       []count
-	waived       bool
-	wroteBlocks  bool
-	borrowed     bool      // some of allocated is from the staging reserve
-	setAside     *SetAside // from which it allocates first
-	seq          format.Seq
-	generation   format.Generation // that it has entered, or 0
-	wanted       []lock.Want       // what the next try takes first
+	held   []lock.Want
+	last   lock.Key    // the highest of held
+	wanted []lock.Want // what the next try takes first
+
+	writes     []txn.Write
+	newInodes  []format.Ino
+	unseen     []format.Ino // see MarkVersionUnseen
+	opened     []format.Ino
+	seq        format.Seq
+	generation format.Generation // that it has entered, or 0
+
+	files []format.Ino // memory for WriteBlocks
 }
 
 var txPool = sync.Pool{New: func() any { return new(Tx) }}
@@ -73,7 +75,8 @@ func (n *Node) Do(ctx context.Context, kind Kind, fn func(*Tx) error) error {
 	}
 	tx := txPool.Get().(*Tx)
 	defer txPool.Put(tx)
-	tx.node, tx.ctx, tx.kind, tx.wanted = n, ctx, kind, tx.wanted[:0]
+	tx.Node, tx.ctx, tx.kind, tx.wanted = n, ctx, kind, tx.wanted[:0]
+	tx.Space.tx, tx.Data = tx, n.Data.Begin()
 	for {
 		if err := tx.try(fn); !errors.Is(err, errRestart) {
 			return err
@@ -89,43 +92,61 @@ func (tx *Tx) try(fn func(*Tx) error) error {
 		}
 	}
 	err := fn(tx)
-	// A node that was paused may have read what is no longer its to read.
-	if leaseErr := tx.node.awaitLease(context.Background()); leaseErr != nil {
+	// The node may have been paused during fn, for so long that it was expelled and its locks
+	// went to others. What fn read would then be stale, or another file's. So no result,
+	// not even an error, leaves here until a lease shows that the locks were held throughout.
+	if leaseErr := tx.Node.lease.await(context.Background()); leaseErr != nil {
 		return leaseErr
 	}
 	if err == nil {
-		tx.apply()
+		tx.Apply()
 	}
 	return err
 }
 
+// Apply adds what the operation has written so far to the open transaction, where
+// it stays even if the operation fails. The operation keeps its locks, and sees those writes.
+func (tx *Tx) Apply() {
+	n := tx.Node
+	n.OpenRefs.add(tx.opened)
+	if len(tx.writes) > 0 {
+		full := n.items.apply(tx, n.roots)
+		if full {
+			n.Commits.kick()
+		}
+	}
+	tx.reset()
+}
+
+// Checkpoint commits what the operation has written so far, and keeps its locks.
+func (tx *Tx) Checkpoint() error {
+	tx.Apply()
+	return tx.Node.Commits.Sync(tx.ctx)
+}
+
 // end undoes what was not applied, and lets go of the locks.
 func (tx *Tx) end() {
-	if tx.wroteBlocks {
-		// No commit will drain these writes, and their blocks may soon be another node's.
-		_ = tx.node.data.Settle() // a failure shows at the next use of the buffer
-	}
-	if tx.borrowed {
-		tx.node.pools.putBackBorrowed(tx.allocated)
-	} else {
-		tx.node.pools.putBack(format.Data, tx.allocated)
-	}
+	n := tx.Node
+	// Writes must be over before their blocks go back to the pool, and before their intent can be void.
+	tx.Data.Abort()
+	tx.Space.abort()
 	if tx.generation != 0 {
-		tx.node.generations.leave(tx.generation)
+		n.generations.Leave(tx.generation)
 		tx.generation = 0
 	}
-	tx.setAside = nil
-	tx.dropCounts()
-	tx.node.unlock(tx.held, tx.kind != Reading)
+	n.items.shares.Release(&tx.Quota)
+	n.Locks.release(tx.held, tx.kind != Reading)
 	tx.reset()
 	tx.held, tx.last = tx.held[:0], lock.Key{}
 }
 
+// reset forgets what the operation had yet to apply.
 func (tx *Tx) reset() {
 	clear(tx.writes)
-	tx.writes, tx.fresh, tx.marks, tx.pins = tx.writes[:0], tx.fresh[:0], tx.marks[:0], tx.pins[:0]
-	tx.allocated, tx.freed, tx.wroteBlocks, tx.seq = tx.allocated[:0], nil, false, 0
-	tx.borrowed = false
+	tx.writes, tx.newInodes, tx.unseen, tx.opened = tx.writes[:0], tx.newInodes[:0], tx.unseen[:0], tx.opened[:0]
+	tx.seq = 0
+	tx.Space.reset()
+	tx.Data = tx.Node.Data.Begin()
 }
 
 // Kind returns what the operation was let in as.
@@ -139,7 +160,7 @@ func (tx *Tx) Get(k format.Key) ([]byte, bool, error) {
 	if err := tx.Lock(k, lock.Read); err != nil {
 		return nil, false, err
 	}
-	return tx.node.get(tx.ctx, k)
+	return tx.Node.items.get(tx.ctx, k)
 }
 
 // Scan passes the items from lo to hi, both included, until fn returns false.
@@ -149,12 +170,12 @@ func (tx *Tx) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error))
 		return err
 	}
 	for size := 4; ; size = min(size*4, scanBatch) {
-		batch, end, err := tx.node.scan(tx.ctx, span{lo, hi}, make([]item, 0, size))
+		found, end, err := tx.Node.items.scan(tx.ctx, itemcache.Span{Lo: lo, Hi: hi}, make([]itemcache.Item, 0, size))
 		if err != nil {
 			return err
 		}
-		for _, it := range batch {
-			if more, err := fn(it.key, it.value); err != nil || !more {
+		for _, it := range found {
+			if more, err := fn(it.Key, it.Value); err != nil || !more {
 				return err
 			}
 		}
@@ -169,20 +190,32 @@ func (tx *Tx) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error))
 // write lock; in an index it has called Seq, and the item is absent. To replace
 // one there, Delete it first: otherwise a later Delete in the same transaction
 // only cancels the Put, and the old item comes back.
-func (tx *Tx) Put(k format.Key, value []byte) { tx.write(write{key: k, value: value}) }
+func (tx *Tx) Put(k format.Key, value []byte) { tx.write(txn.Write{Key: k, Value: value}) }
 
 // Delete removes an item, under the same locks as Put.
-func (tx *Tx) Delete(k format.Key) { tx.write(write{key: k, dead: true}) }
+func (tx *Tx) Delete(k format.Key) { tx.write(txn.Write{Key: k, Deleted: true}) }
 
-func (tx *Tx) write(w write) {
+func (tx *Tx) write(w txn.Write) {
 	need := lock.Want{Key: indexKey, Mode: lock.Concurrent}
-	if !w.key.Zone.IsIndex() {
-		need = lock.Want{Key: lockKey(w.key), Mode: lock.Write}
+	if !w.Key.Zone.IsIndex() {
+		need = lock.Want{Key: lockKey(w.Key), Mode: lock.Write}
 	}
 	if !tx.holds(need) || tx.kind == Reading {
-		panic("write of item " + w.key.String() + " without its lock")
+		panic("write of item " + w.Key.String() + " without its lock")
 	}
 	tx.writes = append(tx.writes, w)
+}
+
+// WriteBlocks writes file data. It reaches the device before the operation is committed.
+// The blocks may be those of any file that the operation has locked for writing.
+func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
+	tx.files = tx.files[:0]
+	for _, w := range tx.held {
+		if w.Key.Space == wire.SpaceInode && w.Mode == lock.Write {
+			tx.files = append(tx.files, format.Ino(w.Key.ID))
+		}
+	}
+	return tx.Data.Write(p, at, tx.files)
 }
 
 // Seq takes the index lock, which is the last in order, and returns the
@@ -194,67 +227,42 @@ func (tx *Tx) Seq() (format.Seq, error) {
 	if err := tx.lock(lock.Want{Key: indexKey, Mode: lock.Concurrent}); err != nil {
 		return 0, err
 	}
-	for clock := &tx.node.clock; tx.seq == 0; {
-		last := clock.Load()
-		if next := max(last+1, uint64(time.Now().UnixNano())); clock.CompareAndSwap(last, next) {
-			tx.seq = format.Seq(next)
-		}
-	}
+	tx.seq = tx.Node.roots.nextSeq()
 	return tx.seq, nil
 }
 
-// Fresh locks an inode whose number has never been used, and spares it the read of the segments.
+// LockNew locks an inode whose number has never been used, and spares it the read of the segments.
 func (tx *Tx) Fresh(ino format.Ino) error {
-	tx.fresh = append(tx.fresh, ino)
-	return tx.Lock(ino.Key(0, 0, 0), lock.Write)
+	tx.newInodes = append(tx.newInodes, ino)
+	return tx.lock(lock.Want{Key: inodeKey(ino), Mode: lock.Write})
 }
 
-// Pin counts one more user of a locked inode, until Node.Unpin.
-func (tx *Tx) Pin(ino format.Ino) { tx.pins = append(tx.pins, ino) }
+// MarkVersionUnseen notes that the operation gives a write-locked inode a data version that nobody has seen.
+// The note lasts until MarkVersionSeen, until another node could read the inode, or until
+// the inode leaves the cache. New inodes have it.
+func (tx *Tx) Mark(ino format.Ino) { tx.unseen = append(tx.unseen, ino) }
 
-// Mark flags a write-locked inode. The flag lasts until Unmark, until another
-// node could read the inode, or until it leaves the cache. Fresh inodes have it.
-func (tx *Tx) Mark(ino format.Ino) { tx.marks = append(tx.marks, ino) }
-
-// Marked reports whether the inode has the flag, from an operation that has been committed.
+// VersionUnseen reports whether the inode has that note: as a new inode, or from an operation that has been committed.
 func (tx *Tx) Marked(ino format.Ino) bool {
-	n := tx.node
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	g := n.cache.groups[groupID{format.ZoneInode, uint64(ino)}]
-	return g != nil && g.mark != 0 && (g.mark == markFresh || g.mark <= n.cache.committed)
+	m := tx.Node.items
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.cache.Marked(itemcache.Inode(ino))
+}
+
+// MarkVersionSeen removes a locked inode's note at once, even if the operation fails.
+func (tx *Tx) Unmark(ino format.Ino) {
+	m := tx.Node.items
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.cache.Unmark(itemcache.Inode(ino))
 }
 
 // Uncommitted reports whether a write-locked item was created in the open transaction.
 // If so, the first commit to have it will also have all that has been applied so far.
 func (tx *Tx) Uncommitted(k format.Key) bool {
-	n := tx.node
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	g := n.cache.groups[groupOf(k)]
-	if g == nil {
-		return false
-	}
-	it := n.cache.find(g, k)
-	return it != nil && it.born && it.txn == n.open.number
-}
-
-// Unmark clears a locked inode's flag at once.
-func (tx *Tx) Unmark(ino format.Ino) {
-	n := tx.node
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if g := n.cache.groups[groupID{format.ZoneInode, uint64(ino)}]; g != nil {
-		g.mark = 0
-	}
-}
-
-// Apply adds what the operation has written so far to the open transaction, where
-// it stays even if the operation fails. The operation keeps its locks, and sees those writes.
-func (tx *Tx) Apply() { tx.apply() }
-
-// Checkpoint commits what the operation has written so far, and keeps its locks.
-func (tx *Tx) Checkpoint() error {
-	tx.apply()
-	return tx.node.Sync(tx.ctx)
+	m := tx.Node.items
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.cache.CreatedIn(k, m.open.Number)
 }

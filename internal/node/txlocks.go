@@ -13,9 +13,12 @@ var (
 	renameKey = lock.Key{Space: wire.SpaceRename}
 )
 
+// lockKey returns the key of the lock that guards an item.
 func lockKey(k format.Key) lock.Key {
 	return lock.Key{Space: wire.SpaceVolume + uint8(k.Zone-format.ZoneVolume), ID: k.ID}
 }
+
+func inodeKey(ino format.Ino) lock.Key { return lock.Key{Space: wire.SpaceInode, ID: uint64(ino)} }
 
 func (tx *Tx) holds(w lock.Want) bool {
 	return slices.ContainsFunc(tx.held, func(h lock.Want) bool {
@@ -23,18 +26,20 @@ func (tx *Tx) holds(w lock.Want) bool {
 	})
 }
 
-// lock waits for a key only if it is above all that the operation holds.
+// lock waits for a key only if it is above all that the operation holds. So no two
+// operations, on any nodes, can each wait for a key that the other has.
 func (tx *Tx) lock(w lock.Want) error {
 	if tx.holds(w) {
 		return nil
 	}
 	inOrder := len(tx.held) == 0 || tx.last.Less(w.Key)
-	if !tx.node.tryLock(w) {
+	if !tx.Node.Locks.tryAcquire(w) {
 		if !inOrder {
 			return tx.restart(w)
 		}
 		var err error
-		if w, err = tx.await(w); err != nil {
+		w, err = tx.await(w)
+		if err != nil {
 			return err
 		}
 	}
@@ -46,11 +51,12 @@ func (tx *Tx) lock(w lock.Want) error {
 }
 
 func (tx *Tx) await(w lock.Want) (lock.Want, error) {
-	waits := &tx.node.Counters().LockWaits
+	waits := &tx.Node.Counters().LockWaits
 	defer waits.Leave(waits.Enter())
-	return tx.node.lock(tx.ctx, w, tx.kind == WritingBack)
+	return tx.Node.Locks.acquire(tx.ctx, w, tx.kind == WritingBack)
 }
 
+// restart ends the try. The next begins by taking w and all that this one held, in order.
 func (tx *Tx) restart(w lock.Want) error {
 	tx.wanted = append(append(tx.wanted[:0], tx.held...), w)
 	slices.SortFunc(tx.wanted, func(a, b lock.Want) int {
@@ -79,22 +85,22 @@ func (tx *Tx) LockNames(ino format.Ino) error {
 }
 
 // MayCacheNames reports whether the kernel may keep a name of the inode until
-// a Loss. If not, it asks for that right without waiting.
+// a Revocation. If not, it asks for that right without waiting.
 func (tx *Tx) MayCacheNames(ino format.Ino) bool {
 	w := lock.Want{Key: lock.Key{Space: wire.SpaceName, ID: uint64(ino)}, Mode: lock.Read}
-	if tx.node.opts.OnLoss == nil {
+	if tx.Node.Revoker.notify == nil {
 		return false
 	}
 	if tx.holds(w) {
 		return true
 	}
-	if !tx.node.tryLock(w) {
-		tx.node.prefetch(w)
+	if !tx.Node.Locks.tryAcquire(w) {
+		tx.Node.Locks.prefetch(w)
 		return false
 	}
 	tx.held = append(tx.held, w)
 	return true
 }
 
-// Epoch returns a number below that of any later Loss of the locks now held.
-func (tx *Tx) Epoch() Epoch { return Epoch(tx.node.locks.epoch.Load()) }
+// Epoch returns a number below the epoch of any later Revocation of the locks now held.
+func (tx *Tx) Epoch() Epoch { return Epoch(tx.Node.Revoker.epoch.Load()) }

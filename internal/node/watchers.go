@@ -15,7 +15,7 @@ import (
 // what this node does to it. Opening takes the inode's lock, so none is added
 // while this node keeps the write lock. The list is dropped with that lock.
 type Watchers struct {
-	node *Node
+	refs *OpenRefs
 	ino  format.Ino
 
 	mu sync.Mutex
@@ -23,35 +23,35 @@ type Watchers struct {
 	members map[format.MemberID]struct{}
 }
 
-// Watchers returns nil if no other member has a write-locked inode open.
-func (tx *Tx) Watchers(ino format.Ino) *Watchers {
-	s := &tx.node.locks
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	elsewhere := s.pinnedElsewhere[lockKey(ino.Key(0, 0, 0)).Range()]
+// Watchers returns nil if no other member has an inode open. The caller holds the inode's write lock.
+func (o *OpenRefs) Watchers(ino format.Ino) *Watchers {
+	o.stream.mu.Lock()
+	defer o.stream.mu.Unlock()
+	elsewhere := o.elsewhere[inodeKey(ino).Range()]
 	if !elsewhere.Has(uint64(ino)) {
 		return nil
 	}
-	if s.watchers[ino] == nil {
-		s.watchers[ino] = &Watchers{node: tx.node, ino: ino}
+	if o.watchers[ino] == nil {
+		o.watchers[ino] = &Watchers{refs: o, ino: ino}
 	}
-	return s.watchers[ino]
+	return o.watchers[ino]
 }
 
-func (s *lockState) dropWatchers(h lock.Holding) {
-	if h.Range.Space != wire.SpaceInode || len(s.watchers) == 0 {
+// dropWatchers forgets the lists whose write locks are being released. The caller holds the stream's mutex.
+func (o *OpenRefs) dropWatchers(h lock.Holding) {
+	if h.Range.Space != wire.SpaceInode || len(o.watchers) == 0 {
 		return
 	}
 	for id := range h.Rights[lock.Write].IDs(h.Range) {
-		delete(s.watchers, format.Ino(id))
+		delete(o.watchers, format.Ino(id))
 	}
 }
 
-// Tell calls tell for all watchers at once, and returns when each has heard or
-// has been put out of the volume. tell reports whether to go on telling that one.
+// Notify calls tell for all watchers at once, and returns when each has heard or
+// has been expelled. tell reports whether to go on telling that one.
 // The caller holds no lock.
 func (w *Watchers) Tell(ctx context.Context, tell func(format.MemberID) (watching bool, err error)) error {
-	defer w.node.finishing(lockKey(w.ino.Key(0, 0, 0)))()
+	defer w.refs.locks.extendUse(inodeKey(w.ino))()
 	for {
 		members, err := w.list(ctx)
 		if err != nil {
@@ -74,8 +74,8 @@ func (w *Watchers) Tell(ctx context.Context, tell func(format.MemberID) (watchin
 		if !errors.Is(err, ErrNoMember) {
 			return err
 		}
-		// This waits until that member is back, or has been put out.
-		if err := w.node.SyncAll(ctx); err != nil {
+		// This waits until that member is back, or has been expelled.
+		if err := w.refs.leader.SyncAll(ctx); err != nil {
 			return err
 		}
 		w.mu.Lock()
@@ -88,7 +88,7 @@ func (w *Watchers) list(ctx context.Context) (map[format.MemberID]struct{}, erro
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.members == nil {
-		answer, err := w.node.askPinned(ctx, w.ino)
+		answer, err := w.refs.askLeader(ctx, w.ino)
 		if err != nil {
 			return nil, err
 		}

@@ -49,7 +49,8 @@ func (a *arena) take() (p pageNo) {
 	case len(a.cold) > 0:
 		p, a.cold = a.cold[len(a.cold)-1], a.cold[:len(a.cold)-1]
 	default:
-		if p = a.fresh; p%a.framePages == 0 {
+		p = a.fresh
+		if p%a.framePages == 0 {
 			a.inFrame = append(a.inFrame, 0)
 		}
 		a.fresh++
@@ -59,7 +60,7 @@ func (a *arena) take() (p pageNo) {
 	return p
 }
 
-func (a *arena) give(p pageNo) {
+func (a *arena) free(p pageNo) {
 	a.used--
 	a.inFrame[p/a.framePages]--
 	a.warm = append(a.warm, p)

@@ -50,7 +50,7 @@ type chunk struct {
 	file       *file // nil once dropped
 	index      uint64
 	prev, next *chunk
-	used       moment
+	used       timestamp
 	pages      [chunkPages]pageNo
 	readers    int32
 	mask       mask
@@ -74,9 +74,9 @@ func (c *chunk) held() mask {
 type queueNo uint8
 
 const (
-	trial  queueNo = iota // read twice from the device, and not yet from here
-	hot                   // read from here
-	loaded                // asked for, and not read since
+	probation queueNo = iota // read twice from the device, and not yet from here
+	hot                      // read from here
+	loaded                   // asked for, and not read since
 	queueCount
 )
 
@@ -124,9 +124,9 @@ func (t *Tier) ensure(k Key, index uint64) *chunk {
 	}
 	c := f.chunks[index]
 	if c == nil {
-		c = &chunk{file: f, index: index, queue: trial}
+		c = &chunk{file: f, index: index, queue: probation}
 		f.chunks[index] = c
-		t.queues[trial].push(c)
+		t.queues[probation].push(c)
 	}
 	return c
 }
@@ -138,7 +138,7 @@ func (t *Tier) attach(c *chunk, page int, at pageNo) {
 	t.queues[c.queue].pages++
 }
 
-func (t *Tier) requeue(c *chunk, to queueNo, used moment) {
+func (t *Tier) requeue(c *chunk, to queueNo, used timestamp) {
 	t.queues[c.queue].remove(c)
 	c.queue, c.used = to, used
 	t.queues[to].push(c)
@@ -146,7 +146,7 @@ func (t *Tier) requeue(c *chunk, to queueNo, used moment) {
 
 // victim returns the chunk that is to go next, or nil if there is none.
 func (t *Tier) victim() (next *chunk) {
-	if q := &t.queues[trial]; q.pages > t.allowed/4 {
+	if q := &t.queues[probation]; q.pages > t.allowed/4 {
 		return q.oldest()
 	}
 	for i := range t.queues {
@@ -172,14 +172,14 @@ func (t *Tier) drop(c *chunk) {
 		delete(t.files, f.Ino)
 	}
 	c.file = nil
-	t.reap(c)
+	t.freeIfUnused(c)
 }
 
-// reap frees the pages of a dropped chunk once nobody is copying from them.
-func (t *Tier) reap(c *chunk) {
+// freeIfUnused frees the pages of a dropped chunk once nobody is copying from them.
+func (t *Tier) freeIfUnused(c *chunk) {
 	if c.file == nil && c.readers == 0 {
 		for page := range c.mask.all() {
-			t.arena.give(c.pages[page])
+			t.arena.free(c.pages[page])
 		}
 	}
 }

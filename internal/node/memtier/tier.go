@@ -43,26 +43,26 @@ type Stats struct {
 	Hits, Misses uint64
 }
 
-// A moment is the time since the tier was made.
-type moment = time.Duration
+// A timestamp is the time since the tier was made.
+type timestamp = time.Duration
 
 // A Tier is safe for concurrent use. The zero Tier is off, and holds nothing.
 type Tier struct {
 	limit   int // in pages, as are all sizes here
 	started time.Time
-	lender  lender
+	sizer   sizer
 
 	mu           sync.Mutex // not held while data is copied
 	allowed      int
 	arena        arena
 	files        map[uint64]*file
 	queues       [queueCount]queue
-	seen         seen
-	lastPut      moment
+	history      history
+	lastPut      timestamp
 	hits, misses uint64
 }
 
-func (t *Tier) now() moment { return time.Since(t.started) }
+func (t *Tier) now() timestamp { return time.Since(t.started) }
 
 // Stats returns the tier's figures.
 func (t *Tier) Stats() Stats {
@@ -80,7 +80,7 @@ func (t *Tier) Get(k Key, p []byte, offset uint64) bool {
 		return false
 	}
 	var room [20]view
-	views := t.pin(room[:0], k, offset, uint64(len(p)))
+	views := t.acquire(room[:0], k, offset, uint64(len(p)))
 	if len(views) == 0 {
 		return false
 	}
@@ -89,18 +89,20 @@ func (t *Tier) Get(k Key, p []byte, offset uint64) bool {
 			p = p[copy(p, t.arena.bytes(views[i].pages[page])):]
 		}
 	}
-	t.unpin(views)
+	t.release(views)
 	return true
 }
 
-// A view is some pages of a chunk, which stay where they are until unpin.
+// A view is some pages of a chunk, which stay where they are until release.
 type view struct {
 	chunk *chunk
 	mask  mask
 	pages [chunkPages]pageNo
 }
 
-func (t *Tier) pin(views []view, k Key, offset, length uint64) []view {
+// acquire appends views of a whole range, or returns none. Their pages are not reused
+// before release, even if they are dropped, so they can be copied without the mutex.
+func (t *Tier) acquire(views []view, k Key, offset, length uint64) []view {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	f := t.file(k)
@@ -120,26 +122,26 @@ func (t *Tier) pin(views []view, k Key, offset, length uint64) []view {
 	return views
 }
 
-func (t *Tier) unpin(views []view) {
+func (t *Tier) release(views []view) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i := range views {
 		views[i].chunk.readers--
-		t.reap(views[i].chunk)
+		t.freeIfUnused(views[i].chunk)
 	}
 }
 
-// A Ticket lets data into the tier, in place of what was last used before a certain moment.
+// An Admission lets data into the tier, in place of what was last used before a certain time.
 type Ticket struct {
-	before moment
+	before timestamp
 	queue  queueNo
 }
 
-// Load is the ticket for data that a user has asked to have in memory. It displaces any other.
+// Load is the admission for data that a user has asked to have in memory. It displaces any other.
 var Load = Ticket{math.MaxInt64, loaded}
 
 // Miss notes that the bytes from one offset to another are being read from the
-// device. If their pages are worth holding, it returns a ticket to Put them.
+// device. If their pages are worth holding, it returns an admission to Put them.
 func (t *Tier) Miss(k Key, from, to uint64) (_ Ticket, wanted bool) {
 	if t.limit == 0 {
 		return Ticket{}, false
@@ -150,15 +152,15 @@ func (t *Tier) Miss(k Key, from, to uint64) (_ Ticket, wanted bool) {
 	if t.allowed == 0 {
 		return Ticket{}, false
 	}
-	r := t.seen.recall(k, t.file(k), from, to)
+	r := t.history.reuseOf(k, t.file(k), from, to)
 	if 2*r.again > r.missing && t.hasRoom(r.missing, r.at) {
-		return Ticket{r.at, trial}, true
+		return Ticket{r.at, probation}, true
 	}
-	t.seen.note(k, from, to, t.now())
+	t.history.record(k, from, to, t.now())
 	return Ticket{}, false
 }
 
-func (t *Tier) hasRoom(pages int, before moment) bool {
+func (t *Tier) hasRoom(pages int, before timestamp) bool {
 	if t.arena.used+pages <= t.allowed {
 		return true
 	}
@@ -166,31 +168,31 @@ func (t *Tier) hasRoom(pages int, before moment) bool {
 	return c != nil && c.used < before
 }
 
-// Put adds whole pages at an offset in a file, as far as the ticket finds room.
-func (t *Tier) Put(k Key, p []byte, offset uint64, ticket Ticket) {
+// Put adds whole pages at an offset in a file, as far as the admission finds room.
+func (t *Tier) Put(k Key, p []byte, offset uint64, admission Ticket) {
 	for index, wanted := range parts(offset, offset+uint64(len(p))) {
-		v := t.reserve(k, index, wanted, ticket)
+		v := t.reserve(k, index, wanted, admission)
 		if v.mask == 0 {
 			continue
 		}
 		for page := range v.mask.all() {
 			copy(t.arena.bytes(v.pages[page]), p[index*chunkSize+uint64(page)*PageSize-offset:])
 		}
-		t.publish(k, index, &v, ticket)
+		t.publish(k, index, &v, admission)
 	}
 }
 
 // reserve returns memory for the wanted pages that a chunk lacks.
-func (t *Tier) reserve(k Key, index uint64, wanted mask, ticket Ticket) (v view) {
+func (t *Tier) reserve(k Key, index uint64, wanted mask, admission Ticket) (v view) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if c := t.file(k).chunk(index); c != nil {
 		wanted &^= c.mask
-		t.renew(c, ticket)
+		t.renew(c, admission)
 	}
 	for t.arena.used+wanted.count() > t.allowed {
 		c := t.victim()
-		if wanted == 0 || c == nil || c.used >= ticket.before {
+		if wanted == 0 || c == nil || c.used >= admission.before {
 			return v
 		}
 		t.drop(c)
@@ -202,23 +204,24 @@ func (t *Tier) reserve(k Key, index uint64, wanted mask, ticket Ticket) (v view)
 	return v
 }
 
-func (t *Tier) publish(k Key, index uint64, v *view, ticket Ticket) {
+// publish adds reserved pages, which now have their data, to their chunk.
+func (t *Tier) publish(k Key, index uint64, v *view, admission Ticket) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c := t.ensure(k, index)
 	for page := range v.mask.all() {
 		if c.mask.has(page) {
-			t.arena.give(v.pages[page]) // another reader was quicker
+			t.arena.free(v.pages[page]) // another reader was quicker
 		} else {
 			t.attach(c, page, v.pages[page])
 		}
 	}
-	t.renew(c, ticket)
+	t.renew(c, admission)
 }
 
 // renew counts a chunk as just used, without it being a hit.
-func (t *Tier) renew(c *chunk, ticket Ticket) {
-	if ticket.queue == loaded || c.queue == loaded {
+func (t *Tier) renew(c *chunk, admission Ticket) {
+	if admission.queue == loaded || c.queue == loaded {
 		t.requeue(c, loaded, t.now()+loadedGrace)
 	} else {
 		t.requeue(c, c.queue, t.now())

@@ -39,8 +39,8 @@ type chunk struct {
 	data    []byte
 	dirty   [chunkBlocks]bool
 	copying int  // writers that are filling it outside the mutex
-	leaving bool // takes no more writes
-	gone    bool
+	sealed  bool // on its way to the device; takes no more writes
+	done    bool // the device has answered
 }
 
 // New returns an empty buffer.
@@ -69,6 +69,8 @@ func (b *Buffer) Write(p []byte, at blockdev.BlockNo) error {
 	return nil
 }
 
+// enter returns the chunk that starts at a block, for the caller to copy into until leave. If that
+// chunk is on its way to the device it waits, so that two writes of one block are never in flight together.
 func (b *Buffer) enter(first blockdev.BlockNo) (*chunk, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -77,7 +79,7 @@ func (b *Buffer) enter(first blockdev.BlockNo) (*chunk, error) {
 		if c == nil && len(b.chunks) < maxChunks {
 			c = b.add(first)
 		}
-		if c != nil && !c.leaving {
+		if c != nil && !c.sealed {
 			c.copying++
 			return c, nil
 		}
@@ -97,6 +99,7 @@ func (b *Buffer) add(first blockdev.BlockNo) *chunk {
 	return c
 }
 
+// leave marks the blocks that the caller has copied into a chunk.
 func (b *Buffer) leave(c *chunk, from, to int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -105,7 +108,7 @@ func (b *Buffer) leave(c *chunk, from, to int) {
 	}
 	b.written = true
 	c.copying--
-	if c.leaving {
+	if c.sealed {
 		b.changed.Broadcast()
 	} else if to == chunkBlocks {
 		b.start(c) // a streaming writer has moved on
@@ -113,11 +116,13 @@ func (b *Buffer) leave(c *chunk, from, to int) {
 }
 
 func (b *Buffer) start(c *chunk) {
-	c.leaving = true
+	c.sealed = true
 	b.filling = slices.DeleteFunc(b.filling, func(o *chunk) bool { return o == c })
 	go b.send(c)
 }
 
+// send writes a sealed chunk once its last writer has left. The chunk stays
+// in the buffer until the device has answered, so reads find its blocks meanwhile.
 func (b *Buffer) send(c *chunk) {
 	b.mu.Lock()
 	for c.copying > 0 {
@@ -137,7 +142,7 @@ func (b *Buffer) send(c *chunk) {
 		b.err = err
 	}
 	delete(b.chunks, c.first)
-	b.spare, c.gone = append(b.spare, c.data), true
+	b.spare, c.done = append(b.spare, c.data), true
 	b.changed.Broadcast()
 }
 
@@ -211,24 +216,24 @@ func (b *Buffer) Drain() (written bool, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	written, b.written = b.written, false
-	return written, b.settle()
+	return written, b.wait()
 }
 
-// Settle is Drain for a caller that will not flush: the next Drain still reports the writes.
-func (b *Buffer) Settle() error {
+// Wait is Drain for a caller that will not flush: the next Drain still reports the writes.
+func (b *Buffer) Wait() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.settle()
+	return b.wait()
 }
 
-func (b *Buffer) settle() error {
+func (b *Buffer) wait() error {
 	b.startAll()
 	waitFor := make([]*chunk, 0, len(b.chunks))
 	for _, c := range b.chunks {
 		waitFor = append(waitFor, c)
 	}
 	for _, c := range waitFor {
-		for !c.gone {
+		for !c.done {
 			b.changed.Wait()
 		}
 	}

@@ -84,7 +84,7 @@ func TestSmallWritesAreGathered(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if err := b.Settle(); err != nil || disk.Ops() != 3 {
+	if err := b.Wait(); err != nil || disk.Ops() != 3 {
 		t.Errorf("%d device writes, error %v", disk.Ops(), err)
 	}
 	for _, want := range []bool{true, false} {

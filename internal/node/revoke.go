@@ -1,0 +1,161 @@
+package node
+
+import (
+	"iter"
+	"sync/atomic"
+	"time"
+
+	"github.com/scout-archive/scout/internal/node/itemcache"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// An Epoch orders answers and revocations. An answer can reach the owner's caches after
+// the revocation that should have removed it. So each answer carries Tx.Epoch, and is
+// out of date if a Revocation with a higher epoch has named its inode.
+type Epoch uint64
+
+// A Revocation is rights over some inodes of one range that the node is about to give up.
+type Loss struct {
+	Epoch Epoch
+	Range lock.Range
+	// Contents is the inodes that another node may now change.
+	Contents lock.Set
+	// Exclusive is the inodes that another node may now read.
+	Exclusive lock.Set
+	// Names is the inodes whose names another node may now remove. The
+	// receiver may take out those not in Needed, and so keep them.
+	Names lock.Set
+	// Needed is the inodes that another node is waiting for. The rest go along with them.
+	Needed lock.Set
+	// All means that nothing cached should answer callers, though no right is given up.
+	// With no Epoch, the lease has run out, and any right may be taken at any moment.
+	// With one, it comes from InvalidateAll, and the node still serves.
+	Lapse bool
+}
+
+// A Revoker gives up locks, once nothing on this node depends on them. It also tells
+// the node's owner, such as a mount, to drop what that has cached.
+type Revoker struct {
+	life    *lifetime
+	notify  func(*Loss) // nil if the owner caches nothing
+	locks   *Locks
+	items   *items
+	commits *Committer
+	numbers *Numbers
+	epoch   atomic.Uint64
+}
+
+func (r *Revoker) nextEpoch() Epoch { return Epoch(r.epoch.Add(1)) }
+
+// yield gives up rights that no operation is using, and that the lock cache lets no ordinary
+// one take again. Their next holder must find all that was done under them, and nothing here
+// may go on answering from what was cached under them.
+//
+// No step waits for a lock from another node, so two nodes that yield to each other cannot deadlock.
+func (r *Revoker) yield(y *lock.Yield, epoch Epoch) {
+	r.keepUnissued(y)
+	// 1. The owner drops its caches. A kernel first writes back its dirty pages, in WritingBack
+	// operations that need these very rights, which is why those are still let in.
+	r.notifyOwner(y, epoch)
+	// 2. Shut those out too, and wait for the last. One that ended after step 3 would leave
+	// a write in the transaction that the next holder cannot see.
+	for !r.locks.seal(y) {
+		if r.life.sleep(r.life.ctx, time.Millisecond) != nil {
+			return
+		}
+	}
+	// 3. Commit what was written under the rights. The next holder reads it from the device.
+	if r.isDirty(y.Holding) {
+		if y.Range.Space == wire.SpaceInode {
+			r.shareNewInodes()
+		}
+		if r.commits.sync(r.life.ctx, true) != nil {
+			return // the node has failed; the leader will take the lock from it
+		}
+	}
+	// 4. Drop the cached items. This follows the commit, because until then the cache has their
+	// only copy, and precedes the release, because GetUnlocked trusts whatever is cached.
+	r.dropItems(y.Holding)
+	// 5. Tell the leader, along with which of the inodes are open here.
+	r.locks.finish(y)
+}
+
+// keepUnissued takes out of a yield the inodes that this node has yet to make. No other has a use for them.
+func (r *Revoker) keepUnissued(y *lock.Yield) {
+	if y.Range.Space != wire.SpaceInode {
+		return
+	}
+	for _, b := range r.numbers.tryUnissued() {
+		for id := max(b.next, y.Range.First); id < min(b.end, y.Range.First+lock.RangeSize); id++ {
+			if !y.Needed.Has(id) {
+				y.Rights[lock.Read].Remove(id)
+				y.Rights[lock.Write].Remove(id)
+			}
+		}
+	}
+}
+
+func (r *Revoker) notifyOwner(y *lock.Yield, epoch Epoch) {
+	if r.notify == nil {
+		return
+	}
+	switch y.Range.Space {
+	case wire.SpaceInode:
+		r.notify(&Loss{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write], Needed: y.Needed})
+	case wire.SpaceName:
+		names := &Loss{Epoch: epoch, Range: y.Range, Names: y.Rights[lock.Read], Needed: y.Needed}
+		r.notify(names)
+		y.Rights[lock.Read] = names.Names
+	}
+}
+
+// shareNewInodes lets others read the closed files of a small transaction that is about to be
+// committed for them. Whoever wants a directory most often wants what is new in it next.
+func (r *Revoker) shareNewInodes() {
+	r.items.mu.Lock()
+	inos := r.items.open.FewNewInodes()
+	r.items.mu.Unlock()
+	r.locks.shareClosed(inos)
+}
+
+// isDirty reports whether anything may have been written under some rights and not be durable.
+// Writes to the indexes are not in the cache, so the index lock always counts as dirty.
+func (r *Revoker) isDirty(h lock.Holding) bool {
+	dirty := h.Rights[lock.Concurrent] != lock.Set{}
+	r.items.mu.Lock()
+	defer r.items.mu.Unlock()
+	for id := range groupsUnder(h.Range, h.Rights[lock.Write]) {
+		dirty = dirty || r.items.cache.Dirty(id)
+	}
+	return dirty
+}
+
+// dropItems forgets what another node may now change. Where it may only
+// read, the items stay, but their data versions no longer count as unseen.
+func (r *Revoker) dropItems(h lock.Holding) {
+	r.items.mu.Lock()
+	defer r.items.mu.Unlock()
+	for id := range groupsUnder(h.Range, h.Rights[lock.Write]) {
+		r.items.cache.Unmark(id)
+	}
+	for id := range groupsUnder(h.Range, h.Rights[lock.Read]) {
+		r.items.cache.Drop(id)
+	}
+}
+
+// groupsUnder yields the groups of items that some keys of a range guard.
+func groupsUnder(r lock.Range, keys lock.Set) iter.Seq[itemcache.GroupID] {
+	return func(yield func(itemcache.GroupID) bool) {
+		if r.Space < wire.SpaceVolume || r.Space > wire.SpaceInode {
+			return
+		}
+		zone := format.ZoneVolume + format.Zone(r.Space-wire.SpaceVolume)
+		for id := range keys.IDs(r) {
+			if !yield(itemcache.GroupID{Zone: zone, ID: id}) {
+				return
+			}
+		}
+	}
+}

@@ -28,7 +28,8 @@ const PayloadSize = sumOffset - payloadOffset
 // damaged, was never written, or has been reused.
 var ErrMismatch = errors.New("block mismatch")
 
-// VolumeID tells one volume's blocks from another's.
+// VolumeID tells one volume's blocks from another's, including those that an earlier
+// volume left on the same device. Choose it at random.
 type VolumeID [16]byte
 
 // String returns the id in hexadecimal.
@@ -37,19 +38,19 @@ func (v VolumeID) String() string { return hex.EncodeToString(v[:]) }
 // Sum is the BLAKE3 checksum of a block.
 type Sum [32]byte
 
-// Kind says what a block holds.
+// Kind says what a block holds. Kinds 1 to 4 are reserved for the header of a Scout
+// volume.
 type Kind uint8
 
-// The kinds of block. The numbers are part of the disk format.
+// The kinds of block that packages btree and lsm write. The numbers are part of the
+// disk format.
 const (
-	KindSuper Kind = iota + 1
-	KindClaim
-	KindBeat
-	KindCommit
-	KindTree
-	KindSegment
+	KindTree    Kind = 5
+	KindSegment Kind = 6
 )
 
+// kindNames also names the four kinds of a volume's header, because a reader that
+// finds the wrong block reports what it found.
 var kindNames = [...]string{"", "super", "claim", "heartbeat", "commit", "tree", "segment"}
 
 // String returns the name that messages use for the kind.
@@ -62,16 +63,22 @@ func (k Kind) String() string {
 
 // Header is the identity of a block.
 type Header struct {
-	Volume  VolumeID
-	Kind    Kind
-	At      BlockNo
+	// Volume is the volume that the block belongs to.
+	Volume VolumeID
+	// Kind says what the payload holds.
+	Kind Kind
+	// At is the location that the block was written for.
+	At BlockNo
+	// Version tells the block from earlier ones at the same location. Its meaning is
+	// up to the writer.
 	Version uint64
 }
 
 // Payload returns the part of a block that belongs to its user.
 func Payload(block []byte) []byte { return block[payloadOffset:sumOffset:sumOffset] }
 
-// Seal stamps a block, whose payload is complete, with h and a checksum.
+// Seal stamps a block, whose payload is complete, with h and a checksum, and returns
+// the checksum.
 func Seal(block []byte, h Header) Sum {
 	copy(block, magic)
 	block[kindOffset] = byte(h.Kind)
@@ -83,8 +90,9 @@ func Seal(block []byte, h Header) Sum {
 	return sum
 }
 
-// Inspect returns what a block says about itself. It checks only the magic
-// number and the checksum.
+// Inspect returns the header and the checksum of a block, for a reader that does not
+// know in advance what to expect. It checks only the magic number and the checksum,
+// and its error wraps ErrMismatch.
 func Inspect(block []byte) (Header, Sum, error) {
 	switch {
 	case len(block) < BlockSize:
@@ -104,7 +112,8 @@ func Inspect(block []byte) (Header, Sum, error) {
 	}, sum, nil
 }
 
-// Verify checks that a block is intact and has exactly the header want.
+// Verify checks that a block is intact and has exactly the header want, and returns
+// its checksum. Its error wraps ErrMismatch, and says what differs.
 func Verify(block []byte, want Header) (Sum, error) {
 	got, sum, err := Inspect(block)
 	if err == nil && got != want {
@@ -129,9 +138,10 @@ func difference(got, want Header) string {
 	}
 }
 
-// IsBadBlock tells a bad block from a device that may come back. Linux reports
-// an unreadable sector as ENODATA, a failed integrity check as EILSEQ, and a
-// lost path as EIO, among others.
+// IsBadBlock reports whether err shows that the block itself is bad. Any other error
+// may come from a device that will answer again later, and says nothing about the
+// block. Linux reports an unreadable sector as ENODATA and a failed integrity check as
+// EILSEQ, whereas EIO may mean no more than a lost path.
 func IsBadBlock(err error) bool {
 	return errors.Is(err, ErrMismatch) || errors.Is(err, syscall.ENODATA) || errors.Is(err, syscall.EILSEQ)
 }

@@ -46,7 +46,7 @@ func TestEveryByteIsProtected(t *testing.T) {
 func TestVerifyNamesTheCause(t *testing.T) {
 	for message, change := range map[string]func(*Header){
 		"tree block 258: block mismatch: belongs to volume 0102":     func(h *Header) { h.Volume[3]++ },
-		"commit block 258: block mismatch: holds a tree block":       func(h *Header) { h.Kind = KindCommit },
+		"commit block 258: block mismatch: holds a tree block":       func(h *Header) { h.Kind = 4 },
 		"tree block 9: block mismatch: was written for location 258": func(h *Header) { h.At = 9 },
 		"tree block 258: block mismatch: has version 7, not 8":       func(h *Header) { h.Version++ },
 	} {

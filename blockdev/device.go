@@ -1,14 +1,21 @@
-// Package blockdev reads and writes a shared device in 4 KiB blocks.
+// Package blockdev reads and writes, in 4 KiB blocks, a device that several hosts
+// share. The device is a Linux block device or an image file.
 //
-// Other hosts use the same device and do not share this host's page cache, so
-// all I/O is direct. A write is visible to them when it returns, and durable
-// once a later Flush has returned.
+// The hosts do not share a page cache, so all I/O is direct. A write is visible to the
+// other hosts when it returns, and is durable once a later Flush has returned. After
+// one Flush has failed, all later ones fail too, because the kernel may have dropped
+// the writes that the first one covered.
 //
-// Metadata blocks identify themselves: Seal stamps a block with its volume,
-// kind, location and version, and a BLAKE3 checksum. A reader states what it
-// expects, and gets ErrMismatch for anything else. It cannot tell a damaged
-// block from one that was freed and reused, so it retries from a newer root,
-// and reports corruption only if that root holds the same reference.
+// # Self-identifying blocks
+//
+// [Seal] stamps a block with its volume, kind, location and version, and with a BLAKE3
+// checksum. A reader tells [Verify] which block it expects, and gets [ErrMismatch] for
+// anything else: a torn write, a write that went to the wrong place or never happened,
+// or a block that has since been reused.
+//
+// A reader cannot tell a damaged block from one that another host has freed and
+// reused. It should therefore start again from the newest root of its data, and report
+// corruption only if that root leads to the same block.
 package blockdev
 
 import "unsafe"
@@ -28,8 +35,9 @@ type Extent struct {
 // End returns the first block after the extent.
 func (e Extent) End() BlockNo { return e.Start + BlockNo(e.Count) }
 
-// Device is an array of blocks. It is safe for concurrent use. The length of
-// every buffer must be a multiple of BlockSize.
+// Device is an array of blocks. It is safe for concurrent use. The length of every
+// buffer must be a multiple of BlockSize. A buffer that does not come from [Buffer]
+// may cost a copy.
 type Device interface {
 	// ReadAt fills p from the blocks that start at at.
 	ReadAt(p []byte, at BlockNo) error
@@ -43,7 +51,8 @@ type Device interface {
 	Close() error
 }
 
-// Buffer returns zeroed memory that direct I/O can use without a copy.
+// Buffer returns the given number of zeroed blocks, aligned so that direct I/O can use
+// them without a copy.
 func Buffer(blocks int) []byte {
 	size := blocks * BlockSize
 	// The runtime aligns these sizes in practice, but does not promise to.

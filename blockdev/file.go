@@ -131,8 +131,12 @@ func (d *file) write(p []byte, at BlockNo) error {
 	return err
 }
 
-// Flush runs one fdatasync at a time, because the kernel reports a failure to
-// only one caller, and only once. Callers that wait together share the next.
+// Flush runs one fdatasync at a time and remembers a failure. The kernel reports a
+// failed write-back to only one caller, and only once, so a concurrent or later
+// fdatasync could succeed although writes were lost.
+//
+// Callers that wait together share one fdatasync: one that began after a caller
+// arrived covers all of that caller's writes.
 func (d *file) Flush() error {
 	begun := d.flushes.Load()
 	d.flushMu.Lock()

@@ -12,17 +12,21 @@ import (
 
 const maxParallelWrites = 16
 
-// Flush writes the changed nodes, one to each of the Dirty places, and returns
-// the new root and the places of the nodes that it no longer uses. The root is
-// durable only after the caller has flushed the device.
-func (w *Writer) Flush(version uint64, places []Place) (root Ref, freed []Place, err error) {
+// Flush writes the changed nodes, and returns the new root and the locations of the
+// nodes that it no longer uses. It needs exactly [Writer.Dirty] locations, all unused.
+// Each block that it writes is sealed with the given version.
+//
+// The new root is durable only after the caller has flushed the device. The freed
+// locations must not be reused until the caller has durably recorded the new root,
+// since a crash before then brings back the old one.
+func (w *Writer) Flush(version uint64, locations []Place) (root Ref, freed []Place, err error) {
 	if w.err != nil {
 		return Ref{}, nil, w.err
 	}
-	if len(places) != w.dirty {
-		return Ref{}, nil, fmt.Errorf("flush tree: %d places for %d changed nodes", len(places), w.dirty)
+	if len(locations) != w.dirty {
+		return Ref{}, nil, fmt.Errorf("flush tree: %d places for %d changed nodes", len(locations), w.dirty)
 	}
-	b, err := newBatch(w.r, version, places)
+	b, err := newBatch(w.r, version, locations)
 	if err != nil {
 		return Ref{}, nil, err
 	}
@@ -41,12 +45,12 @@ func (w *Writer) Flush(version uint64, places []Place) (root Ref, freed []Place,
 // A batch lays the blocks of one Flush out in device order, so that neighbours
 // on the device go out in one write.
 type batch struct {
-	r       *Reader
-	version uint64
-	places  []Place
-	targets []blockdev.BlockNo // sorted
-	buf     []byte             // a block for each target
-	sealed  []sealedNode
+	r         *Reader
+	version   uint64
+	locations []Place
+	targets   []blockdev.BlockNo // sorted
+	buf       []byte             // a block for each target
+	sealed    []sealedNode
 }
 
 type sealedNode struct {
@@ -54,16 +58,16 @@ type sealedNode struct {
 	node *node
 }
 
-func newBatch(r *Reader, version uint64, places []Place) (*batch, error) {
-	targets := make([]blockdev.BlockNo, 0, 2*len(places))
-	for _, p := range places {
+func newBatch(r *Reader, version uint64, locations []Place) (*batch, error) {
+	targets := make([]blockdev.BlockNo, 0, 2*len(locations))
+	for _, p := range locations {
 		targets = append(targets, p.At, p.Copy)
 	}
 	slices.Sort(targets)
-	if len(slices.Compact(targets)) != 2*len(places) {
+	if len(slices.Compact(targets)) != 2*len(locations) {
 		return nil, fmt.Errorf("flush tree version %d: two places share a block", version)
 	}
-	return &batch{r: r, version: version, places: places, targets: targets, buf: blockdev.Buffer(len(targets))}, nil
+	return &batch{r: r, version: version, locations: locations, targets: targets, buf: blockdev.Buffer(len(targets))}, nil
 }
 
 func (b *batch) block(at blockdev.BlockNo) []byte {
@@ -82,15 +86,15 @@ func (b *batch) seal(e *entry) {
 			b.seal(&n.entries[i])
 		}
 	}
-	place := b.places[len(b.sealed)]
-	block := b.block(place.At)
+	location := b.locations[len(b.sealed)]
+	block := b.block(location.At)
 	n.encode(blockdev.Payload(block))
-	sum := blockdev.Seal(block, b.r.header(place.At, b.version))
-	copy(b.block(place.Copy), block)
+	sum := blockdev.Seal(block, b.r.header(location.At, b.version))
+	copy(b.block(location.Copy), block)
 
-	ref := Ref{At: place.At, Copy: place.Copy, Version: b.version, Sum: sum}
+	ref := Ref{At: location.At, Copy: location.Copy, version: b.version, sum: sum}
 	b.sealed = append(b.sealed, sealedNode{ref, n})
-	e.val, e.dirty = ref.Append(make([]byte, 0, RefSize)), nil
+	e.val, e.dirty = ref.Append(make([]byte, 0, refSize)), nil
 }
 
 func (b *batch) write() error {

@@ -54,10 +54,10 @@ func newHarness(t testing.TB, seed uint64) *harness {
 
 func (h *harness) coldReader() *Reader { return NewReader(h.disk.Attach(), testVolume, 4) }
 
-func testKey(n int) string { return fmt.Sprintf("%04d", n) + strings.Repeat("k", n*7%(MaxKey-3)) }
+func testKey(n int) string { return fmt.Sprintf("%04d", n) + strings.Repeat("k", n*7%(maxKeyLen-3)) }
 
 func (h *harness) put(key string) {
-	val := bytes.Repeat([]byte{byte(h.rng.Uint32())}, []int{0, h.rng.IntN(MaxValue), MaxValue}[h.rng.IntN(3)])
+	val := bytes.Repeat([]byte{byte(h.rng.Uint32())}, []int{0, h.rng.IntN(maxValueLen), maxValueLen}[h.rng.IntN(3)])
 	must(h.t, h.w.Put([]byte(key), val))
 	h.items[key] = string(val)
 	clear(val) // The tree must have taken a copy.

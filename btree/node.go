@@ -93,7 +93,7 @@ func decodeNode(b []byte) (*node, error) {
 	b = b[nodeHeader:]
 	for i := range n.entries {
 		e, ok := decodeEntry(b)
-		if !ok || n.height > 0 && len(e.val) != RefSize {
+		if !ok || n.height > 0 && len(e.val) != refSize {
 			return nil, fmt.Errorf("entry %d has an impossible length", i)
 		}
 		if i > 0 && bytes.Compare(n.entries[i-1].key, e.key) >= 0 {
@@ -111,7 +111,7 @@ func decodeEntry(b []byte) (entry, bool) {
 	keyLen, valLen := int(b[0]), int(binary.LittleEndian.Uint16(b[1:]))
 	b = b[entryHeader:]
 	end := keyLen + valLen
-	if keyLen > MaxKey || valLen > MaxValue || end > len(b) {
+	if keyLen > maxKeyLen || valLen > maxValueLen || end > len(b) {
 		return entry{}, false
 	}
 	return entry{key: b[:keyLen:keyLen], val: b[keyLen:end:end]}, true

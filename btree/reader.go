@@ -77,8 +77,8 @@ func (r *Reader) Scan(root Ref, lo, hi []byte, fn func(key, val []byte) error) e
 	return nil
 }
 
-// Walk calls fn with the Ref of every node, before it reads that node, and
-// stops at the first error.
+// Walk calls fn with the Ref of every node, before it reads that node, and stops at
+// the first error. It shows which blocks a tree uses.
 func (r *Reader) Walk(root Ref, fn func(Ref) error) error {
 	if root == (Ref{}) {
 		return nil
@@ -98,8 +98,8 @@ func (r *Reader) Walk(root Ref, fn func(Ref) error) error {
 	return nil
 }
 
-// CheckCopies reads both copies of a node from the device, and says what is
-// wrong with each.
+// CheckCopies reads both copies of a node from the device, bypassing the cache, and
+// returns what is wrong with each: nil for a good copy.
 func (r *Reader) CheckCopies(ref Ref) (first, second error) {
 	_, first = r.read(ref, ref.At)
 	if _, err := r.read(ref, ref.Copy); err != nil {
@@ -139,11 +139,11 @@ func (r *Reader) read(ref Ref, from blockdev.BlockNo) (*node, error) {
 	if err := r.dev.ReadAt(block, from); err != nil {
 		return nil, err
 	}
-	sum, err := blockdev.Verify(block, r.header(ref.At, ref.Version))
+	sum, err := blockdev.Verify(block, r.header(ref.At, ref.version))
 	if err != nil {
 		return nil, err
 	}
-	if sum != ref.Sum {
+	if sum != ref.sum {
 		return nil, fmt.Errorf("tree block %d: %w: not the checksum in its reference", ref.At, blockdev.ErrMismatch)
 	}
 	n, err := decodeNode(blockdev.Payload(block))

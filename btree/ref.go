@@ -1,16 +1,19 @@
-// Package btree is a copy-on-write B+tree on a shared device.
+// Package btree is a copy-on-write B+tree on a device that several hosts share. Keys
+// have up to 96 bytes, and values up to 1,200.
 //
-// A tree is named by the Ref of its root. One Writer changes it in memory, and
-// Flush writes the changed nodes to places that the caller has chosen. Nothing
-// is overwritten, so any host can go on reading an old root until the caller
-// reuses the places that Flush reported as freed. After that the reader gets
-// blockdev.ErrMismatch, never a wrong answer: a Ref pins the checksum of its
-// node, and so of everything below it.
+// A tree is named by the [Ref] of its root. One [Writer] changes it in memory, and
+// [Writer.Flush] writes the changed nodes to locations that the caller has chosen. To
+// commit a change, the caller flushes the device and then stores the new root
+// somewhere durable. A crash before that leaves the old tree whole. The package itself
+// neither allocates space nor flushes the device.
 //
-// A node is one block, stored twice. A reader that cannot use the first copy
-// uses the second.
+// Nothing is overwritten, so a [Reader] on any host can go on reading an old root
+// until the caller reuses the locations that Flush reported as freed. After that the
+// reader gets blockdev.ErrMismatch, never a wrong answer: a Ref includes the checksum
+// of its node, and so of everything below it.
 //
-// The package neither allocates space nor flushes the device.
+// A node is one block, stored twice. A reader that cannot use the first copy uses the
+// second.
 package btree
 
 import (
@@ -22,36 +25,38 @@ import (
 
 // The longest key and value, in bytes. Any three items fit in one node.
 const (
-	MaxKey   = 96
-	MaxValue = 1200
+	maxKeyLen   = 96
+	maxValueLen = 1200
 )
 
-// RefSize is the length of an encoded Ref.
-const RefSize = 56
+// refSize is the length of an encoded Ref.
+const refSize = 56
 
-// Ref names one version of one node. The zero Ref is the empty tree.
+// Ref names one version of one node, and the subtree below it. The zero Ref is the
+// empty tree. Refs can be compared with ==.
 type Ref struct {
 	// At and Copy hold identical blocks, both sealed with the location At.
 	At, Copy blockdev.BlockNo
-	Version  uint64
-	Sum      blockdev.Sum
+
+	version uint64 // with which the blocks are sealed
+	sum     blockdev.Sum
 }
 
-// Place is the pair of blocks that holds a node.
+// Location is the pair of blocks that holds the two copies of a node.
 type Place struct{ At, Copy blockdev.BlockNo }
 
-// Append appends the RefSize bytes that encode r.
+// Append appends the 56 bytes that encode r.
 func (r Ref) Append(b []byte) []byte {
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.At))
 	b = binary.LittleEndian.AppendUint64(b, uint64(r.Copy))
-	b = binary.LittleEndian.AppendUint64(b, r.Version)
-	return append(b, r.Sum[:]...)
+	b = binary.LittleEndian.AppendUint64(b, r.version)
+	return append(b, r.sum[:]...)
 }
 
 // ParseRef decodes the Ref at the start of b.
 func ParseRef(b []byte) (Ref, error) {
-	if len(b) < RefSize {
-		return Ref{}, fmt.Errorf("tree reference: %d bytes, want %d", len(b), RefSize)
+	if len(b) < refSize {
+		return Ref{}, fmt.Errorf("tree reference: %d bytes, want %d", len(b), refSize)
 	}
 	return decodeRef(b), nil
 }
@@ -60,7 +65,7 @@ func decodeRef(b []byte) Ref {
 	return Ref{
 		At:      blockdev.BlockNo(binary.LittleEndian.Uint64(b)),
 		Copy:    blockdev.BlockNo(binary.LittleEndian.Uint64(b[8:])),
-		Version: binary.LittleEndian.Uint64(b[16:]),
-		Sum:     blockdev.Sum(b[24:]),
+		version: binary.LittleEndian.Uint64(b[16:]),
+		sum:     blockdev.Sum(b[24:]),
 	}
 }

@@ -49,7 +49,7 @@ func TestReadErrors(t *testing.T) {
 }
 
 // A deposed leader can write the same version to the same place.
-func TestReferencePinsContents(t *testing.T) {
+func TestReferenceFixesContents(t *testing.T) {
 	h := newHarness(t, 0)
 	var roots [2]Ref
 	for i := range roots {
@@ -98,7 +98,7 @@ func TestFailedFlushSparesTheOldRoot(t *testing.T) {
 
 func TestWriterRefusesMisuse(t *testing.T) {
 	h := newHarness(t, 0)
-	if h.w.Put(make([]byte, MaxKey+1), nil) == nil || h.w.Put(nil, make([]byte, MaxValue+1)) == nil {
+	if h.w.Put(make([]byte, maxKeyLen+1), nil) == nil || h.w.Put(nil, make([]byte, maxValueLen+1)) == nil {
 		t.Error("accepted an oversized item")
 	}
 	h.put("")
@@ -118,7 +118,7 @@ func TestFormatIsFrozen(t *testing.T) {
 	if got := hex.EncodeToString(payload); got != frozenLeaf {
 		t.Errorf("leaf is %s", got)
 	}
-	want := [RefSize]byte{0: 1, 8: 2, 16: 3, 24: 4, 55: 5}
+	want := [refSize]byte{0: 1, 8: 2, 16: 3, 24: 4, 55: 5}
 	if got := (Ref{1, 2, 3, blockdev.Sum{0: 4, 31: 5}}).Append(nil); !bytes.Equal(got, want[:]) {
 		t.Errorf("reference is %x", got)
 	}
@@ -128,7 +128,7 @@ func FuzzDecodeNode(f *testing.F) {
 	leaf, _ := hex.DecodeString(frozenLeaf)
 	f.Add(leaf)
 	f.Add(leaf[:8])
-	f.Add(append([]byte{1, 1, 0, 0, RefSize, 0}, noRef...))
+	f.Add(append([]byte{1, 1, 0, 0, refSize, 0}, noRef...))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if n, err := decodeNode(b); err == nil {
 			again := make([]byte, n.size())
@@ -141,7 +141,7 @@ func FuzzDecodeNode(f *testing.F) {
 }
 
 func FuzzParseRef(f *testing.F) {
-	f.Add(Ref{At: 1, Copy: 2, Version: 3}.Append(nil))
+	f.Add(Ref{At: 1, Copy: 2, version: 3}.Append(nil))
 	f.Add([]byte{1})
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if ref, err := ParseRef(b); err == nil && !bytes.HasPrefix(b, ref.Append(nil)) {

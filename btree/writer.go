@@ -20,7 +20,7 @@ type Writer struct {
 
 // noRef is the value of an entry whose child has never been stored. It has the
 // length of a real Ref, so that node sizes hold.
-var noRef = make([]byte, RefSize)
+var noRef = make([]byte, refSize)
 
 // NewWriter returns a Writer that starts from root.
 func NewWriter(r *Reader, root Ref) *Writer {
@@ -31,11 +31,13 @@ func NewWriter(r *Reader, root Ref) *Writer {
 // it, when nodes merge.
 func (w *Writer) Dirty() int { return w.dirty }
 
-// Put stores a copy of val under key. Storing the same value again dirties nothing.
+// Put stores a copy of val under key. Storing the same value again dirties nothing. It
+// refuses a key of more than 96 bytes or a value of more than 1,200, and the Writer
+// then stays usable.
 func (w *Writer) Put(key, val []byte) error {
-	if len(key) > MaxKey || len(val) > MaxValue {
+	if len(key) > maxKeyLen || len(val) > maxValueLen {
 		return fmt.Errorf("tree item with a key of %d bytes and a value of %d: the limits are %d and %d",
-			len(key), len(val), MaxKey, MaxValue)
+			len(key), len(val), maxKeyLen, maxValueLen)
 	}
 	if old, ok := w.find(key); w.err != nil || ok && bytes.Equal(old, val) {
 		return w.err
@@ -82,7 +84,7 @@ func (w *Writer) find(key []byte) (val []byte, ok bool) {
 // change applies edit to the leaf for key, and restores the size rules.
 func (w *Writer) change(key []byte, edit func(leaf *node)) error {
 	if w.empty() {
-		w.root = w.adopt(nil, &node{})
+		w.root = w.addDirty(nil, &node{})
 	}
 	if err := w.descend(&w.root, key, edit); err != nil {
 		return err
@@ -91,7 +93,7 @@ func (w *Writer) change(key []byte, edit func(leaf *node)) error {
 	case root.size() > blockdev.PayloadSize:
 		parent := &node{height: root.height + 1, entries: []entry{w.root}}
 		w.splitChild(parent, 0)
-		w.root = w.adopt(nil, parent)
+		w.root = w.addDirty(nil, parent)
 	case root.height > 0 && len(root.entries) == 1:
 		w.root = root.entries[0]
 		w.dirty--
@@ -103,7 +105,7 @@ func (w *Writer) change(key []byte, edit func(leaf *node)) error {
 }
 
 func (w *Writer) descend(e *entry, key []byte, edit func(leaf *node)) error {
-	n, err := w.own(e)
+	n, err := w.mutableChild(e)
 	if err != nil {
 		return err
 	}
@@ -124,8 +126,10 @@ func (w *Writer) descend(e *entry, key []byte, edit func(leaf *node)) error {
 	return nil
 }
 
-// own returns the child of e as a node that may be changed.
-func (w *Writer) own(e *entry) (*node, error) {
+// mutableChild returns the child of e as a node that may be changed. A stored node is
+// shared with readers through the cache, so it is copied first, and its location is
+// noted as freed.
+func (w *Writer) mutableChild(e *entry) (*node, error) {
 	if e.dirty == nil {
 		ref := decodeRef(e.val)
 		stored, err := w.r.load(ref)
@@ -133,32 +137,32 @@ func (w *Writer) own(e *entry) (*node, error) {
 			return nil, err
 		}
 		entries := append(make([]entry, 0, len(stored.entries)+4), stored.entries...)
-		*e = w.adopt(e.key, &node{height: stored.height, entries: entries})
+		*e = w.addDirty(e.key, &node{height: stored.height, entries: entries})
 		w.freed = append(w.freed, Place{ref.At, ref.Copy})
 	}
 	return e.dirty, nil
 }
 
-// adopt counts a new dirty node, and returns the entry for its parent.
-func (w *Writer) adopt(bound []byte, n *node) entry {
+// addDirty counts a new dirty node, and returns the entry for its parent.
+func (w *Writer) addDirty(bound []byte, n *node) entry {
 	w.dirty++
 	return entry{key: bound, val: noRef, dirty: n}
 }
 
 func (w *Writer) splitChild(parent *node, i int) {
 	right := parent.entries[i].dirty.split()
-	bound := bytes.Clone(right.entries[0].key) // Do not pin the item's value.
-	parent.entries = slices.Insert(parent.entries, i+1, w.adopt(bound, right))
+	bound := bytes.Clone(right.entries[0].key) // The key shares its memory with the item's value, which must not be kept alive.
+	parent.entries = slices.Insert(parent.entries, i+1, w.addDirty(bound, right))
 }
 
 // mergeChildren joins children i and i+1, or evens them out if they do not fit
 // in one block.
 func (w *Writer) mergeChildren(parent *node, i int) error {
-	left, err := w.own(&parent.entries[i])
+	left, err := w.mutableChild(&parent.entries[i])
 	if err != nil {
 		return err
 	}
-	right, err := w.own(&parent.entries[i+1])
+	right, err := w.mutableChild(&parent.entries[i+1])
 	if err != nil {
 		return err
 	}

@@ -15,17 +15,17 @@ func TestBlockersAreTheHoldersInTheWay(t *testing.T) {
 	table.Request(3, read) // conflicts with no holder, but must wait its turn
 	table.Request(4, write)
 	for _, c := range []struct {
-		request
+		queuedRequest
 		want []Owner
 	}{
-		{request{1, write}, []Owner{2}},
-		{request{3, read}, []Owner{2}},
-		{request{4, write}, []Owner{1, 2}},
-		{request{2, read}, nil},
-		{request{2, Want{Key{2, 7}, Read}}, nil},
+		{queuedRequest{1, write}, []Owner{2}},
+		{queuedRequest{3, read}, []Owner{2}},
+		{queuedRequest{4, write}, []Owner{1, 2}},
+		{queuedRequest{2, read}, nil},
+		{queuedRequest{2, Want{Key{2, 7}, Read}}, nil},
 	} {
 		if got := table.Blockers(c.owner, c.Want); !slices.Equal(got, c.want) {
-			t.Errorf("%v is held up by %v, want %v", c.request, got, c.want)
+			t.Errorf("%v is held up by %v, want %v", c.queuedRequest, got, c.want)
 		}
 	}
 }

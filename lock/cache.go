@@ -4,18 +4,18 @@ import "slices"
 
 // CacheEnv carries a Cache's messages. Its methods must not call the cache.
 type CacheEnv interface {
-	// Request asks the table for a key.
+	// Request asks the table for a key. Deliver it to Table.Request.
 	Request(Want)
-	// Yield says that no user is left of rights that must go. The caller makes
-	// what was written under them durable, drops what was cached under them,
-	// and then calls Finish.
+	// BeginRevocation says that rights must go, and that no user of them is left. Once
+	// it has returned, the caller takes the steps that Revocation describes.
 	Yield(*Yield)
-	// Release tells the table that rights are gone.
+	// Release tells the table that rights are gone. Deliver it to Table.Release.
 	Release(Holding)
 }
 
-// A Cache is one node's locks. It holds them for the node, and shares each key
-// among the node's own users by the same rules as between nodes.
+// A Cache is one node's locks. It holds them for the node, and shares each key among
+// the node's own users by the same rules as between nodes. A user is one operation: it
+// takes a key with TryAcquire or Acquire, and ends with Done.
 type Cache struct {
 	env    CacheEnv
 	limit  int
@@ -25,12 +25,13 @@ type Cache struct {
 }
 
 type cachedRange struct {
-	at      Range
-	held    Rights
-	leaving Rights // part of held; admits no new users
-	sealed  Rights // part of leaving; admits no urgent users either
-	// asked marks the keys that had to be requested, in this age and the last.
-	// They are not given up along with a neighbour.
+	at       Range
+	held     Rights
+	revoking Rights // part of held; admits no new users
+	draining Rights // part of revoking; admits no urgent users either
+	// asked marks the keys that had to be requested since the last call of Age, and in
+	// the period before it. They are not given up along with a neighbour, or else two
+	// nodes that use neighbouring keys would keep taking them from each other.
 	asked   [2]Rights
 	keys    map[uint64]*keyState
 	lastUse uint64
@@ -47,9 +48,12 @@ type keyState struct {
 // A Waiter is a user in the queue for a key.
 type Waiter struct {
 	Want
-	// Urgent users are work that a yield waits for. They go first, and may use
-	// rights that are leaving, until Seal. They do wait for local users, so one
-	// that shares such a key must not wait for another key of the same range.
+	// Urgent marks work that a revocation is waiting for, such as a write-back. It
+	// would deadlock if it queued behind that revocation, so it goes first, and may
+	// use the rights that are being revoked until Drain is called.
+	//
+	// An urgent user does wait for the node's other users. One that shares a key with
+	// urgent users must therefore not wait for another key of the same range.
 	Urgent bool
 	// Admit is called once the user has the key. It must not call the cache.
 	Admit func()
@@ -63,26 +67,28 @@ func NewCache(env CacheEnv, limit int) *Cache {
 // Len returns the number of ranges that the cache keeps track of.
 func (c *Cache) Len() int { return len(c.ranges) }
 
-// SetLimit changes about how many ranges the cache keeps. Those beyond it go as others are granted.
+// SetLimit changes about how many ranges the cache keeps. If it has more, it gives up
+// one at each later grant.
 func (c *Cache) SetLimit(limit int) { c.limit = limit }
 
-// TryAcquire takes a key if that needs no waiting.
-func (c *Cache) TryAcquire(w Want) bool {
-	r := c.ranges[w.Key.Range()]
-	if r == nil || !r.held.allows(w.Key.ID, w.Mode) || r.leaving.touches(w.Key.ID, w.Mode) {
+// TryAcquire takes a key if that needs no waiting, and reports whether it did.
+func (c *Cache) TryAcquire(req Want) bool {
+	r := c.ranges[req.Key.Range()]
+	if r == nil || !r.held.allows(req.Key.ID, req.Mode) || r.revoking.neededBy(req.Key.ID, req.Mode) {
 		return false
 	}
-	k := c.key(r, w.Key.ID)
-	if len(k.waiters) > 0 || !k.admits(w.Mode, false) {
+	k := c.key(r, req.Key.ID)
+	if len(k.waiters) > 0 || !k.admits(req.Mode, false) {
 		return false
 	}
-	c.use(r, k, w.Mode)
+	c.use(r, k, req.Mode)
 	return true
 }
 
-// Acquire queues a user. Admit may be called before it returns.
+// Acquire queues a user, and asks the table for the key if the node lacks it. The
+// waiter's Admit may be called before Acquire returns.
 func (c *Cache) Acquire(w *Waiter) {
-	r := c.at(w.Key.Range())
+	r := c.rangeState(w.Key.Range())
 	k := c.key(r, w.Key.ID)
 	if w.Urgent {
 		k.waiters = slices.Insert(k.waiters, 0, w)
@@ -92,9 +98,10 @@ func (c *Cache) Acquire(w *Waiter) {
 	c.advance(r, w.Key.ID)
 }
 
-// Cancel takes a user out of the queue. It reports false if the user has been admitted.
+// Cancel takes a user out of the queue. It reports false if the user has already been
+// admitted, and so must call Done.
 func (c *Cache) Cancel(w *Waiter) bool {
-	r := c.at(w.Key.Range())
+	r := c.rangeState(w.Key.Range())
 	k := c.key(r, w.Key.ID)
 	i := slices.Index(k.waiters, w)
 	if i >= 0 {
@@ -105,17 +112,17 @@ func (c *Cache) Cancel(w *Waiter) bool {
 }
 
 // Prefetch asks for a key without waiting for it.
-func (c *Cache) Prefetch(w Want) {
-	r := c.at(w.Key.Range())
-	c.request(r, c.key(r, w.Key.ID), w)
-	c.advance(r, w.Key.ID)
+func (c *Cache) Prefetch(req Want) {
+	r := c.rangeState(req.Key.Range())
+	c.request(r, c.key(r, req.Key.ID), req)
+	c.advance(r, req.Key.ID)
 }
 
 // Done ends one use of a key. The node keeps the lock.
-func (c *Cache) Done(w Want) {
-	r := c.ranges[w.Key.Range()]
-	r.keys[w.Key.ID].users[w.Mode]--
-	c.advance(r, w.Key.ID)
+func (c *Cache) Done(req Want) {
+	r := c.ranges[req.Key.Range()]
+	r.keys[req.Key.ID].users[req.Mode]--
+	c.advance(r, req.Key.ID)
 }
 
 // InUse reports whether a key has users.
@@ -126,7 +133,7 @@ func (c *Cache) InUse(k Key) bool {
 
 // Granted delivers TableEnv.Grant.
 func (c *Cache) Granted(asked Want, added Holding) {
-	r := c.at(added.Range)
+	r := c.rangeState(added.Range)
 	r.held.add(&added.Rights)
 	c.key(r, asked.Key.ID).requested[asked.Mode] = false
 	c.clock++
@@ -136,14 +143,14 @@ func (c *Cache) Granted(asked Want, added Holding) {
 }
 
 // Revoke delivers TableEnv.Revoke. Unlike other messages it may be delayed.
-func (c *Cache) Revoke(w Want) {
-	r := c.at(w.Key.Range())
-	c.key(r, w.Key.ID).revoked[w.Mode] = true
-	c.advance(r, w.Key.ID)
+func (c *Cache) Revoke(req Want) {
+	r := c.rangeState(req.Key.Range())
+	c.key(r, req.Key.ID).revoked[req.Mode] = true
+	c.advance(r, req.Key.ID)
 }
 
-// Age lets keys that have not been requested since the call before last go
-// with their neighbours again. Call it every few seconds.
+// Age ends a period. A key that the node had to request is not given up along with its
+// neighbours during that period and the next. Call it every few seconds.
 func (c *Cache) Age() {
 	for _, r := range c.ranges {
 		r.asked = [2]Rights{{}, r.asked[0]}
@@ -151,9 +158,11 @@ func (c *Cache) Age() {
 	}
 }
 
-// Reconnect passes report what the node holds, for Table.Reset, and then
-// repeats the requests that are still open. Rights that are leaving count as
-// held. No message from before the call may be delivered after it.
+// Reconnect starts over with a new table, or on a new connection to the same one. It
+// calls report with all that the node holds, for Table.Reset, and then repeats the
+// requests that are still open. Rights that are being revoked count as held, because
+// the node may still be writing under them. No message from before the call may be
+// delivered after it.
 func (c *Cache) Reconnect(report func([]Holding)) {
 	var held []Holding
 	for _, r := range c.ranges {
@@ -170,7 +179,7 @@ func (c *Cache) Reconnect(report func([]Holding)) {
 	}
 }
 
-func (c *Cache) at(at Range) *cachedRange {
+func (c *Cache) rangeState(at Range) *cachedRange {
 	if c.ranges[at] == nil {
 		c.ranges[at] = &cachedRange{at: at, keys: map[uint64]*keyState{}}
 	}
@@ -218,15 +227,15 @@ func (c *Cache) advance(r *cachedRange, id uint64) {
 	c.serveRevokes(r, k, id)
 	for len(k.waiters) > 0 {
 		w := k.waiters[0]
-		closed := &r.leaving
+		closed := &r.revoking
 		if w.Urgent {
-			closed = &r.sealed
+			closed = &r.draining
 		}
 		if !r.held.allows(id, w.Mode) {
 			c.request(r, k, w.Want)
 			break
 		}
-		if closed.touches(id, w.Mode) || !k.admits(w.Mode, w.Urgent) {
+		if closed.neededBy(id, w.Mode) || !k.admits(w.Mode, w.Urgent) {
 			break
 		}
 		k.waiters = slices.Delete(k.waiters, 0, 1)
@@ -239,11 +248,11 @@ func (c *Cache) advance(r *cachedRange, id uint64) {
 	}
 }
 
-func (c *Cache) request(r *cachedRange, k *keyState, w Want) {
-	if !k.requested[w.Mode] && !r.held.allows(w.Key.ID, w.Mode) {
-		k.requested[w.Mode] = true
-		r.asked[0][w.Mode].Add(w.Key.ID)
-		c.env.Request(w)
+func (c *Cache) request(r *cachedRange, k *keyState, req Want) {
+	if !k.requested[req.Mode] && !r.held.allows(req.Key.ID, req.Mode) {
+		k.requested[req.Mode] = true
+		r.asked[0][req.Mode].Add(req.Key.ID)
+		c.env.Request(req)
 	}
 }
 

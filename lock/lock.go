@@ -1,15 +1,31 @@
-// Package lock keeps the nodes of a volume coherent with range locks.
+// Package lock is a distributed lock manager whose nodes cache their locks. It lets
+// the nodes of a cluster keep caches of shared data coherent.
 //
-// The leader has a Table and each node has a Cache. A node asks for one key,
-// and is granted as much of the surrounding Range as is free. It keeps what it
-// was granted until the table revokes it, and then gives up all of the range
-// that it is not using, so locks start wide and narrow under contention.
+// One process, the leader, has a [Table], and each node has a [Cache]. A node asks for
+// one [Key], and is granted as much of the surrounding [Range] as is free. It keeps
+// what it was granted until the table revokes it, and then gives up all of the range
+// that it is not using. Locks thus start wide and narrow under contention, and a node
+// that works alone rarely sends a message.
 //
-// Neither type does I/O, reads a clock, starts a goroutine or takes a mutex.
-// They talk through messages that the caller must deliver in order. Messages
-// may cross: a grant only adds rights that the table believes absent, and a
-// release only removes rights that the cache believes present, so both sides
-// reach the same state whichever they see first.
+// # What the caller does
+//
+// Neither type does I/O, reads a clock, starts a goroutine or takes a mutex. The
+// caller serializes the calls on each, and carries their messages, which leave through
+// [TableEnv] and [CacheEnv]. It must deliver them in order, except that a revoke may
+// be delayed. Messages may cross: a grant only adds rights that the table believes
+// absent, and a release only removes rights that the cache believes present, so both
+// sides reach the same state whichever they see first.
+//
+// A node gives up rights in a [Revocation], during which the caller writes back and
+// drops what it cached under them.
+//
+// # Failures
+//
+// The table keeps nothing durable. A new leader makes a new one, has each node report
+// its rights with [Cache.Reconnect] and [Table.Reset], and then calls [Table.Resume].
+// The package detects neither dead nodes nor deadlocks. The caller drops a node with
+// Table.Reset once it is sure that the node has stopped, and takes keys in the order
+// of [Key.Less].
 package lock
 
 import (
@@ -36,8 +52,9 @@ func (m Mode) Valid() bool { return m < modes }
 
 func (m Mode) conflicts(o Mode) bool { return m != o || m == Write }
 
-// A Key is the least that can be locked. Holders of several take them in
-// order of space, then id.
+// A Key is the least that can be locked. What its space and id stand for is up to the
+// caller. Whoever needs several takes them in order of space, then id, which rules out
+// deadlock.
 type Key struct {
 	Space uint8
 	ID    uint64
@@ -58,7 +75,8 @@ type Range struct {
 // Range returns the range that holds k.
 func (k Key) Range() Range { return Range{k.Space, k.ID &^ (RangeSize - 1)} }
 
-// A Set is some of the keys of one range.
+// A KeySet is some of the keys of one range. It does not record which range: its
+// methods use only the position of an id within its range.
 type Set [RangeSize / 64]uint64
 
 // Has reports whether the key with this id is in the set.
@@ -104,7 +122,8 @@ func (s Set) complement() Set {
 	return s
 }
 
-// Rights gives, for each mode, the keys of one range that are held in it.
+// Rights gives, for each Mode, the keys of one range that are held in it. A key that
+// may be written is in the set for Read as well.
 type Rights [modes]Set
 
 func (r *Rights) empty() bool { return *r == Rights{} }
@@ -126,8 +145,8 @@ func (r *Rights) allows(id uint64, m Mode) bool {
 	return r[m].Has(id) && (m != Write || r[Read].Has(id))
 }
 
-// touches reports whether any of the rights is one that mode m needs.
-func (r *Rights) touches(id uint64, m Mode) bool {
+// neededBy reports whether any of the rights is one that mode m needs.
+func (r *Rights) neededBy(id uint64, m Mode) bool {
 	return r[m].Has(id) || m == Write && r[Read].Has(id)
 }
 
@@ -141,8 +160,8 @@ func (r *Rights) blocks(id uint64, m Mode) bool {
 	return false
 }
 
-// against returns the rights that conflict with mode m.
-func (r Rights) against(m Mode) Rights {
+// conflictingWith returns the rights that conflict with mode m.
+func (r Rights) conflictingWith(m Mode) Rights {
 	if m != Write {
 		r[m] = Set{}
 	}
@@ -151,14 +170,14 @@ func (r Rights) against(m Mode) Rights {
 
 func (r *Rights) keys() Set { return r[Read].or(r[Write]).or(r[Concurrent]) }
 
-// A Want is a key in a mode. A node sends it to ask for the key. The table
-// sends it to revoke what stands in another node's way.
+// A Request is a key in a mode. A node sends one to ask for the key. The table
+// forwards it to each node whose rights conflict with it, to revoke them.
 type Want struct {
 	Key  Key
 	Mode Mode
 }
 
-// A Holding is rights over a range: granted, released, or reported as held.
+// RangeRights are rights over one range: granted, released, or reported as held.
 type Holding struct {
 	Range  Range
 	Rights Rights

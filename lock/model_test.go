@@ -23,19 +23,19 @@ type world struct {
 
 type simNode struct {
 	*world
-	owner    Owner
-	cache    *Cache
-	up, down []func() // messages on their way, oldest first
-	revokes  []Want   // received, and held back
-	yields   []*simYield
-	users    []*user
-	cached   map[Key]int
-	reported bool
-	hellos   int // counts connections
-	heard    int // the last that the table knows of
+	owner       Owner
+	cache       *Cache
+	up, down    []func() // messages on their way, oldest first
+	revokes     []Want   // received, and held back
+	revocations []*simRevocation
+	users       []*user
+	cached      map[Key]int
+	reported    bool
+	hellos      int // counts connections
+	heard       int // the last that the table knows of
 }
 
-type simYield struct {
+type simRevocation struct {
 	*Yield
 	flusher *user // an urgent user that it waits for
 }
@@ -77,7 +77,7 @@ func (n *simNode) Request(want Want) {
 }
 
 func (n *simNode) Release(h Holding) { n.up = append(n.up, func() { n.table.Release(n.owner, h) }) }
-func (n *simNode) Yield(y *Yield)    { n.yields = append(n.yields, &simYield{Yield: y}) }
+func (n *simNode) Yield(y *Yield)    { n.revocations = append(n.revocations, &simRevocation{Yield: y}) }
 
 // reconnect loses the messages on their way. Revokes that had arrived stay.
 func (n *simNode) reconnect() {
@@ -176,8 +176,8 @@ func (n *simNode) endUser(u *user) {
 	}
 }
 
-// stepYield does what a node does: it writes back, seals, commits and forgets.
-func (n *simNode) stepYield(y *simYield) {
+// stepRevocation does what a node does: it writes back, drains, commits and forgets.
+func (n *simNode) stepRevocation(y *simRevocation) {
 	if y.flusher == nil {
 		y.flusher = n.writeBack(y)
 		return
@@ -204,11 +204,11 @@ func (n *simNode) stepYield(y *simYield) {
 			delete(n.cached, k)
 		}
 	}
-	n.yields = slices.DeleteFunc(n.yields, func(o *simYield) bool { return o == y })
+	n.revocations = slices.DeleteFunc(n.revocations, func(o *simRevocation) bool { return o == y })
 	n.cache.Finish(y.Yield)
 }
 
-func (n *simNode) writeBack(y *simYield) *user {
+func (n *simNode) writeBack(y *simRevocation) *user {
 	for _, k := range simKeys {
 		dirty := n.cached[k] > n.durable[k]
 		if k.Range() == y.Range && hasUrgentUsers(k) && y.Rights[Write].Has(k.ID) && dirty && n.rng.IntN(2) == 0 {
@@ -237,9 +237,9 @@ func (n *simNode) moves(out []func()) []func() {
 	for i, want := range n.revokes {
 		out = append(out, func() { n.revokes = slices.Delete(n.revokes, i, i+1); n.cache.Revoke(want) })
 	}
-	for _, y := range n.yields {
+	for _, y := range n.revocations {
 		if y.flusher == nil || y.flusher.done {
-			out = append(out, func() { n.stepYield(y) })
+			out = append(out, func() { n.stepRevocation(y) })
 		}
 	}
 	for _, u := range n.users {
@@ -308,7 +308,7 @@ func (n *simNode) checkAgreement() {
 		believed[h.Range] = h.Rights
 	}
 	for at, r := range n.cache.ranges {
-		if r.held != believed[at] || !r.leaving.empty() || !r.sealed.empty() || len(r.keys) > 0 {
+		if r.held != believed[at] || !r.revoking.empty() || !r.draining.empty() || len(r.keys) > 0 {
 			n.t.Errorf("node %d disagrees with the table about %v, or is not at rest there", n.owner, at)
 		}
 		delete(believed, at)

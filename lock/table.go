@@ -7,10 +7,12 @@ type Owner uint64
 
 // TableEnv carries a Table's messages. Its methods must not call the table.
 type TableEnv interface {
-	// Grant answers a request with the rights that are new to the owner.
+	// Grant answers a request with the rights that are new to the owner. Deliver it to
+	// the owner's Cache.Granted.
 	Grant(to Owner, asked Want, added Holding)
-	// Revoke asks the owner to release what conflicts with the want.
-	Revoke(from Owner, w Want)
+	// Revoke asks the owner to release what conflicts with another node's request.
+	// Deliver it to the owner's Cache.Revoke.
+	Revoke(from Owner, req Want)
 }
 
 // A Table is the leader's record of who holds what. Requests for one key are
@@ -23,7 +25,7 @@ type Table struct {
 
 type tableRange struct {
 	holders []*holder
-	queue   []request
+	queue   []queuedRequest
 }
 
 type holder struct {
@@ -33,7 +35,7 @@ type holder struct {
 	revoked Rights
 }
 
-type request struct {
+type queuedRequest struct {
 	owner Owner
 	Want
 }
@@ -44,7 +46,8 @@ func NewTable(env TableEnv) *Table {
 	return &Table{env: env, ranges: map[Range]*tableRange{}, paused: true}
 }
 
-// Resume starts granting.
+// Resume starts granting. Call it only when every node that may still hold rights from
+// an earlier table has reported them; otherwise they could be granted twice.
 func (t *Table) Resume() {
 	t.paused = false
 	for r := range t.ranges {
@@ -53,20 +56,22 @@ func (t *Table) Resume() {
 }
 
 // Request queues a node's request.
-func (t *Table) Request(o Owner, w Want) {
-	r := t.at(w.Key.Range())
-	r.queue = append(r.queue, request{o, w})
-	t.serve(w.Key.Range())
+func (t *Table) Request(o Owner, req Want) {
+	r := t.rangeState(req.Key.Range())
+	r.queue = append(r.queue, queuedRequest{o, req})
+	t.serve(req.Key.Range())
 }
 
 // Release takes back rights that a node has given up.
 func (t *Table) Release(o Owner, h Holding) {
-	own := t.at(h.Range).holder(o)
+	own := t.rangeState(h.Range).holder(o)
 	own.rights.remove(&h.Rights)
 	for m := range modes {
-		left := own.rights.against(m)
+		left := own.rights.conflictingWith(m)
 		own.revoked[m] = own.revoked[m].without(left.keys().complement())
-		// The node may have been granted more while the revoke was on its way.
+		// A grant may have crossed the revoke, so that the node still has conflicting
+		// rights on a key of which it has released some. Clearing the mark lets serve
+		// revoke the key again; the waiter would otherwise wait for ever.
 		own.revoked[m] = own.revoked[m].without(h.Rights.keys())
 	}
 	t.serve(h.Range)
@@ -77,10 +82,10 @@ func (t *Table) Release(o Owner, h Holding) {
 func (t *Table) Reset(o Owner, held []Holding) {
 	for _, r := range t.ranges {
 		r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.owner == o })
-		r.queue = slices.DeleteFunc(r.queue, func(q request) bool { return q.owner == o })
+		r.queue = slices.DeleteFunc(r.queue, func(q queuedRequest) bool { return q.owner == o })
 	}
 	for _, h := range held {
-		t.at(h.Range).holder(o).rights.add(&h.Rights)
+		t.rangeState(h.Range).holder(o).rights.add(&h.Rights)
 	}
 	for r := range t.ranges {
 		t.serve(r)
@@ -102,13 +107,13 @@ func (t *Table) Held(o Owner) []Holding {
 
 // Blockers returns the nodes that hold up a waiting request, in order: those
 // whose rights conflict with it, or with a request that is ahead of it.
-func (t *Table) Blockers(o Owner, w Want) (blockers []Owner) {
-	r := t.ranges[w.Key.Range()]
+func (t *Table) Blockers(o Owner, req Want) (blockers []Owner) {
+	r := t.ranges[req.Key.Range()]
 	if r == nil {
 		return nil
 	}
 	for _, q := range r.queue {
-		if q.Key != w.Key {
+		if q.Key != req.Key {
 			continue
 		}
 		for _, h := range r.holders {
@@ -116,7 +121,7 @@ func (t *Table) Blockers(o Owner, w Want) (blockers []Owner) {
 				blockers = append(blockers, h.owner)
 			}
 		}
-		if q == (request{o, w}) {
+		if q == (queuedRequest{o, req}) {
 			slices.Sort(blockers)
 			return slices.Compact(blockers)
 		}
@@ -124,7 +129,7 @@ func (t *Table) Blockers(o Owner, w Want) (blockers []Owner) {
 	return nil
 }
 
-func (t *Table) at(r Range) *tableRange {
+func (t *Table) rangeState(r Range) *tableRange {
 	if t.ranges[r] == nil {
 		t.ranges[r] = &tableRange{}
 	}
@@ -164,7 +169,7 @@ func (t *Table) serve(at Range) {
 }
 
 // revokeFor reports whether any other node stands in q's way, and asks each once.
-func (t *Table) revokeFor(r *tableRange, q request) (blocked bool) {
+func (t *Table) revokeFor(r *tableRange, q queuedRequest) (blocked bool) {
 	for _, h := range r.holders {
 		if h.owner == q.owner || !h.rights.blocks(q.Key.ID, q.Mode) {
 			continue
@@ -180,11 +185,11 @@ func (t *Table) revokeFor(r *tableRange, q request) (blocked bool) {
 
 // grant gives q's owner its key, and every other key of the range that no one
 // holds in a conflicting mode or waits for. It returns the rights that are new.
-func (r *tableRange) grant(q request) Rights {
+func (r *tableRange) grant(q queuedRequest) Rights {
 	var taken Set
 	for _, h := range r.holders {
 		if h.owner != q.owner {
-			conflicting := h.rights.against(q.Mode)
+			conflicting := h.rights.conflictingWith(q.Mode)
 			taken = taken.or(conflicting.keys())
 		}
 	}

@@ -70,7 +70,7 @@ func BenchmarkCreates(b *testing.B) {
 	h := newHarness(b, 0, Options{})
 	var files, written, rewritten uint64
 	for b.Loop() {
-		written += h.createFiles(files, batch).Blocks()
+		written += h.createFiles(files, batch).blocks()
 		files += batch
 		for _, j := range h.settle(Policy{}) {
 			if !j.IsMove() {

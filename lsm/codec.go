@@ -37,7 +37,7 @@ func (d *decoder) uint64() uint64 { return binary.LittleEndian.Uint64(d.take(8))
 // key returns a copy of the next key, or nil if it is empty.
 func (d *decoder) key() []byte {
 	n := d.uint8()
-	d.bad = d.bad || n > MaxKey
+	d.bad = d.bad || n > maxKeyLen
 	if d.bad || n == 0 {
 		return nil
 	}

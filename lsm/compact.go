@@ -15,16 +15,17 @@ const (
 	minClusterBytes = 256 << 10
 )
 
-// Compact merges the inputs of a job from Plan into new segments, which are
-// durable only after the caller has flushed the device. There are none if
-// nothing is left. After a failure it has freed all that it allocated.
+// Compact merges the inputs of a job from Plan into new segments, which are durable
+// only after the caller has flushed the device. There are none if no item is left.
+// After a failure it has freed all that it allocated.
 //
-// The inputs must stay allocated until it returns, or else the result must be
-// thrown away: a reused block looks like a damaged one, and is recorded as such.
-func (s *Store) Compact(ctx context.Context, j Job, sp Space) ([]Segment, error) {
+// The inputs must stay allocated until it returns, or else the result must be thrown
+// away. A block that has been reused looks like a damaged one, so the outputs would
+// record its keys as lost.
+func (s *Store) Compact(ctx context.Context, j Job, alloc Allocator) ([]Segment, error) {
 	c := compaction{
 		merger: merger{store: s, lo: allKeys.first, compacting: true},
-		job:    j, space: sp, level: j.Level, beneath: j.beneath,
+		job:    j, alloc: alloc, level: j.Level, beneath: j.beneath,
 		limit: s.opts.SegmentBytes, from: allKeys.first,
 	}
 	if j.segmentBytes > 0 {
@@ -43,7 +44,7 @@ type compaction struct {
 	merger
 
 	job     Job
-	space   Space
+	alloc   Allocator
 	limit   int        // bytes in an output
 	level   int        // of the current output
 	beneath []keyRange // those of the job that end at or above the current key
@@ -68,12 +69,12 @@ func (c *compaction) run(ctx context.Context) error {
 		err = c.passSplit(nil)
 	}
 	if err == nil {
-		err = c.cut(nil)
+		err = c.finishOutput(nil)
 	}
 	return err
 }
 
-func (c *compaction) copyItem(item *cursor) error {
+func (c *compaction) copyItem(item *mergeCursor) error {
 	if err := c.passSplit(item.key); err != nil {
 		return err
 	}
@@ -83,9 +84,9 @@ func (c *compaction) copyItem(item *cursor) error {
 	}
 	c.crossed += crossed
 
-	k, keep := c.fate(item)
-	if c.out != nil && c.shouldCut(itemSize(item.key, item.val), crossed) {
-		if err := c.cut(item.key); err != nil {
+	k, keep := c.outputKind(item)
+	if c.out != nil && c.shouldFinishOutput(itemSize(item.key, item.val), crossed) {
+		if err := c.finishOutput(item.key); err != nil {
 			return err
 		}
 	}
@@ -95,23 +96,25 @@ func (c *compaction) copyItem(item *cursor) error {
 	return nil
 }
 
-// fate decides whether the newest item for a key is kept, and as what.
-func (c *compaction) fate(item *cursor) (k kind, keep bool) {
-	if c.buried(item) {
-		return kindBuried, item.kind != kindTombstone
+// outputKind decides whether the newest item for a key is kept, and as what kind.
+func (c *compaction) outputKind(item *mergeCursor) (k kind, keep bool) {
+	if c.suspect(item) {
+		return kindSuspect, item.kind != kindTombstone
 	}
 	if item.kind != kindTombstone {
 		return item.kind, true
 	}
-	// A tombstone is needed while it may hide an item, or answer for a lost one.
+	// A tombstone must stay while an older item may lie beneath it, which is unknown
+	// for keys that go back to the level above. It must also stay within a damaged
+	// range, where a key without it would read as lost and not as absent.
 	return kindTombstone, c.level != c.job.Level ||
 		len(c.beneath) > 0 && c.beneath[0].contains(item.key) || c.inDamage(item.key)
 }
 
-// shouldCut reports whether to end the output before the next item. Keys come
+// shouldFinishOutput reports whether to end the output before the next item. Keys come
 // in a few dense clusters, and an output that bridged two of them would later
 // drag all that lies between them into its compaction.
-func (c *compaction) shouldCut(itemSize, justCrossed int) bool {
+func (c *compaction) shouldFinishOutput(itemSize, justCrossed int) bool {
 	if c.out.size+itemSize > c.limit {
 		return true
 	}
@@ -125,7 +128,7 @@ func (c *compaction) passSplit(key []byte) error {
 	if split == nil || c.level != c.job.Level || key != nil && less(key, split) {
 		return nil
 	}
-	err := c.cut(split)
+	err := c.finishOutput(split)
 	c.level, c.beneath = c.job.Level-1, nil
 	return err
 }
@@ -133,13 +136,14 @@ func (c *compaction) passSplit(key []byte) error {
 func (c *compaction) builder() *builder {
 	if c.out == nil {
 		size := min(uint64(c.limit)/2, c.job.Blocks()*blockdev.PayloadSize)
-		c.out, c.crossed = newBuilder(c.store.opts.BlockBytes, int(size)), 0
+		c.out, c.crossed = newBuilder(c.store.opts.blockBytes, int(size)), 0
 	}
 	return c.out
 }
 
-// cut stores the current output, with the damage below end. A nil end means all.
-func (c *compaction) cut(end []byte) error {
+// finishOutput stores the current output, with the damaged ranges below end. A nil end
+// means all of them.
+func (c *compaction) finishOutput(end []byte) error {
 	for _, r := range c.damageBelow(end) {
 		c.builder().addDamage(r)
 	}
@@ -150,7 +154,7 @@ func (c *compaction) cut(end []byte) error {
 	}
 	c.out = nil
 	out.seg.Level, out.seg.Order = c.level, c.job.Order
-	seg, err := c.store.store(out, c.space)
+	seg, err := c.store.writeSegment(out, c.alloc)
 	if err == nil {
 		c.outputs = append(c.outputs, seg)
 	}
@@ -176,6 +180,6 @@ func (c *compaction) abandon() {
 		_ = c.out.finish() // Only to stop its goroutine.
 	}
 	for _, seg := range c.outputs {
-		c.space.Free(seg.Extents)
+		c.alloc.Free(seg.Extents)
 	}
 }

@@ -27,13 +27,13 @@ type damage struct {
 	rank int
 }
 
-func (r keyRange) lost() error {
+func (r keyRange) lostError() error {
 	return fmt.Errorf("keys %x to %x: %w", r.first, r.last, ErrDamaged)
 }
 
-// buried reports whether the item at c may have been replaced by a lost one.
-func (m *merger) buried(c *cursor) bool {
-	return c.kind == kindBuried || slices.ContainsFunc(m.damage, func(d damage) bool {
+// suspect reports whether the item at c may have been replaced by one that was lost.
+func (m *merger) suspect(c *mergeCursor) bool {
+	return c.kind == kindSuspect || slices.ContainsFunc(m.damage, func(d damage) bool {
 		return d.rank < c.rank && d.contains(c.key)
 	})
 }
@@ -51,21 +51,22 @@ func (m *merger) checkDamage() error {
 	}
 	if c != nil {
 		to = c.key
-		if m.buried(c) {
+		if m.suspect(c) {
 			to = successor(c.key)
 		}
 	}
 	for _, d := range m.damage {
 		if first := maxKey(from, d.first); before(first, to) && d.contains(first) {
-			return d.lost()
+			return d.lostError()
 		}
 	}
 	return nil
 }
 
-// lose records that the keys of r could not be read because of err. Only a
-// compaction may do that, and only for a bad block; otherwise it returns err.
-func (c *cursor) lose(r keyRange, err error) error {
+// recordLoss records that the keys of r could not be read because of err. Only a
+// compaction may do that, since only its inputs are sure not to have been reused, and
+// only for a bad block, since any other failure may pass. Otherwise it returns err.
+func (c *mergeCursor) recordLoss(r keyRange, err error) error {
 	if !c.m.compacting || !blockdev.IsBadBlock(err) {
 		return err
 	}
@@ -77,27 +78,27 @@ func (c *cursor) lose(r keyRange, err error) error {
 
 // salvage moves on to the next readable data block of the open segment, after
 // a move towards the key from has failed with cause.
-func (c *cursor) salvage(from []byte, cause error) (found bool, err error) {
+func (c *mergeCursor) salvage(from []byte, cause error) (found bool, err error) {
 	seg := &c.table.file.seg
 	if cause = segmentError(seg.ID, cause); !c.m.compacting || !blockdev.IsBadBlock(cause) {
 		return false, cause
 	}
 	bounds, err := c.table.blockBounds(c.pool)
 	if err != nil {
-		return false, c.lose(keyRange{from, seg.Last}, segmentError(seg.ID, err))
+		return false, c.recordLoss(keyRange{from, seg.Last}, segmentError(seg.ID, err))
 	}
 	for _, last := range bounds {
 		if less(last, from) || !less(last, seg.Last) {
 			continue
 		}
 		if c.seek(successor(last)) {
-			return true, c.lose(keyRange{from, last}, cause)
+			return true, c.recordLoss(keyRange{from, last}, cause)
 		}
 		if err := segmentError(seg.ID, c.it.Error()); err != nil && !blockdev.IsBadBlock(err) {
 			return false, err
 		}
 	}
-	return false, c.lose(keyRange{from, seg.Last}, cause)
+	return false, c.recordLoss(keyRange{from, seg.Last}, cause)
 }
 
 // blockBounds returns a key for each data block: none in the block is above it,

@@ -23,11 +23,11 @@ func (h *harness) lostKeys(end int) (lost []int) {
 	return lost
 }
 
-// ruin damages block i of a segment's sstable, and the parity that could rebuild it.
-func (h *harness) ruin(seg Segment, i uint64) {
+// corruptBeyondParity damages block i of a segment's sstable, and the parity that could rebuild it.
+func (h *harness) corruptBeyondParity(seg Segment, i uint64) {
 	h.disk.Corrupt(seg.locate(i).Start)
 	groups := parityBlocks(seg.Size)
-	h.disk.Corrupt(seg.locate(i + (seg.Blocks()-1-i)/groups*groups).Start)
+	h.disk.Corrupt(seg.locate(i + (seg.blocks()-1-i)/groups*groups).Start)
 }
 
 // Whichever block is beyond repair, no read is wrong, before or after the compaction.
@@ -40,7 +40,7 @@ func TestEveryBlockDamaged(t *testing.T) {
 			seg := h.commit(0, h.puts(10, keys-10, size))
 			h.commit(0, h.puts(70, 71, 5))
 			blocks = blocksFor(seg.Size)
-			h.ruin(seg, i)
+			h.corruptBeyondParity(seg, i)
 			h.reopen(Options{SegmentBytes: 16 << 10})
 			for _, err := range []error{h.store.Verify(seg), h.model.checkScan(h.store, h.version(), nil, nil)} {
 				if !errors.Is(err, blockdev.ErrMismatch) {
@@ -67,7 +67,7 @@ func TestReadsAroundDamage(t *testing.T) {
 	h := newHarness(t, 0, tiny)
 	h.commit(3, h.puts(0, 40, 5))
 	h.commit(1, h.puts(0, 1, 5))
-	h.ruin(h.commit(0, h.puts(10, 21, 5)), 0)
+	h.corruptBeyondParity(h.commit(0, h.puts(10, 21, 5)), 0)
 	h.commit(0, h.puts(30, 31, 5))
 	h.reopen(tiny)
 	h.settle(Policy{Exhaust: true})
@@ -145,7 +145,7 @@ func TestRandomDamageIsNeverAWrongAnswer(t *testing.T) {
 				b.history(60, p, check)
 				segments := slices.Collect(h.version().Segments())
 				seg := segments[h.rng.IntN(len(segments))]
-				h.ruin(seg, h.rng.Uint64N(blocksFor(seg.Size)))
+				h.corruptBeyondParity(seg, h.rng.Uint64N(blocksFor(seg.Size)))
 				h.reopen(tiny)
 			}
 			// Hide the first and last key of every segment, so that all are rewritten.

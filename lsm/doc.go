@@ -1,21 +1,34 @@
-// Package lsm stores sorted items in immutable segments on a shared device.
+// Package lsm is a log-structured merge tree on a device that several hosts share. It
+// stores sorted items in immutable segments.
 //
-// A segment is a Pebble sstable laid over self-identifying blocks. A Version
-// lists the segments that make up the data at one moment, in runs: segments of
-// one run never overlap, and an item in a newer run hides the same key in all
-// older ones. Each level from 1 down is one run. Level 0 has a run for each
+// A [Segment] is a Pebble sstable laid over self-identifying blocks, with parity. A
+// [Version] lists the segments that make up the data at one moment, in runs: the
+// segments of one run never overlap, and an item in a newer run hides the same key in
+// all older ones. Each level from 1 down is one run. Level 0 has a run for each
 // commit, or for each merge of neighbouring commits.
 //
-// The package keeps no list of segments and never flushes the device. One host
-// owns the list, and calls Plan, which does no I/O. Any host may Write a segment,
-// Compact a Job, and read any Version that it is given.
+// # What the caller does
+//
+// The package keeps no list of segments, owns no space, starts no compaction by itself
+// and never flushes the device. One host owns the list, called the manifest, and
+// stores it with [Segment.Append]. Any host may read any Version that it is given.
+//
+// To commit items, a host calls [Store.Write] and flushes the device. The owner then
+// gives the segment the next Order, and adds it to the manifest.
+//
+// To compact, the owner calls [Plan], which does no I/O. Any host runs the [Job] with
+// [Store.Compact] and flushes the device. The owner then replaces the job's inputs
+// with its outputs in one step. Once that is durable, it may reuse the inputs' blocks.
+//
+// # How reads fail
 //
 // A reader whose Version is so old that its blocks have been reused gets
-// blockdev.ErrMismatch, never a wrong answer, and retries with a newer one. A
-// block that is really damaged is rebuilt from parity as it is read. Two in one
-// parity group give the same error as reuse, until a compaction meets them. It
-// records the keys that they may have held as a damaged range, and goes on.
-// Reads in that range then fail with ErrDamaged, except for keys that have been
-// written since. Older items in the range are kept on the device, for salvage,
-// but are never returned: they may be out of date.
+// blockdev.ErrMismatch, never a wrong answer, and should retry with a newer one.
+//
+// A block that is really damaged is rebuilt from parity as it is read. Two in one
+// parity group give the same error as reuse, until a compaction meets them. The
+// compaction records the keys that they may have held as a damaged range, and goes on.
+// Reads in that range then fail with [ErrDamaged], except for keys that have been
+// written since. Older items in the range stay on the device for [Store.Salvage], but
+// reads never return them, because a lost item may have replaced them.
 package lsm

@@ -30,8 +30,8 @@ type file struct {
 	tail []byte // the end of the sstable; all of it, for an intact small segment
 }
 
-// loadTail reads the end of the sstable, and so checks Segment.Sum. A small
-// segment is read whole, unless it is damaged and has to be read in pieces.
+// loadTail reads the end of the sstable, and so checks the sum in the record.
+// A small segment is read whole, unless it is damaged and has to be read in pieces.
 func (f *file) loadTail() error {
 	if f.tail != nil {
 		return nil

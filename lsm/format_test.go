@@ -14,7 +14,7 @@ import (
 )
 
 var testSegment = Segment{
-	ID: 1, Order: 2, Size: 4025, Items: 5, Tombstones: 4, Damaged: 3, Sum: blockdev.Sum{0xab}, Level: 6,
+	ID: 1, Order: 2, Size: 4025, Items: 5, tombstones: 4, Damaged: 3, sum: blockdev.Sum{0xab}, Level: 6,
 	First: []byte("a"), Last: []byte("bc"), Extents: []blockdev.Extent{{Start: 9, Count: 3}},
 }
 
@@ -35,7 +35,7 @@ func TestRecordFormatIsFrozen(t *testing.T) {
 		}
 	}
 	largest := Segment{First: allKeys.last, Last: allKeys.last, Extents: make([]blockdev.Extent, MaxExtents)}
-	if size := len(largest.Append(nil)); size != 916 || size > btree.MaxValue {
+	if size := len(largest.Append(nil)); size != 916 || !fitsInTree(size) {
 		t.Errorf("the largest record has %d bytes", size)
 	}
 }
@@ -88,10 +88,15 @@ func FuzzSuccessor(f *testing.F) {
 	f.Add(allKeys.last, allKeys.last[1:])
 	f.Add(testKey(5), testKey(6))
 	f.Fuzz(func(t *testing.T, key, other []byte) {
-		key, other = key[:min(len(key), MaxKey)], other[:min(len(other), MaxKey)]
+		key, other = key[:min(len(key), maxKeyLen)], other[:min(len(other), maxKeyLen)]
 		next := successor(key)
 		if !less(key, next) || less(key, other) && less(other, next) || !bytes.Equal(predecessor(next), key) {
 			t.Fatalf("successor(%x) = %x", key, next)
 		}
 	})
+}
+
+// fitsInTree reports whether a tree takes a value of that many bytes.
+func fitsInTree(size int) bool {
+	return btree.NewWriter(nil, btree.Ref{}).Put(nil, make([]byte, size)) == nil
 }

@@ -17,7 +17,7 @@ import (
 
 var (
 	testVolume = blockdev.VolumeID{1}
-	tiny       = Options{CacheBytes: 64 << 10, SegmentBytes: 2 << 10, BlockBytes: 256}
+	tiny       = Options{CacheBytes: 64 << 10, SegmentBytes: 2 << 10, blockBytes: 256}
 	errNoSpace = errors.New("no space")
 )
 
@@ -202,7 +202,7 @@ func (h *harness) settle(p Policy) (jobs []Job) {
 	return nil
 }
 
-func (h *harness) total() weight { return weigh(slices.Concat(h.version().runs...)) }
+func (h *harness) total() totals { return sumUp(slices.Concat(h.version().runs...)) }
 
 func (h *harness) checkAll() {
 	h.t.Helper()

@@ -6,15 +6,19 @@ import (
 	"fmt"
 )
 
-// Job is a compaction: its outputs replace its inputs, all in one step.
+// Job is a compaction that Plan has chosen. Its outputs replace its inputs, all in one
+// step. Send it to another host with Append and ParseJob.
 //
-// Each output carries its own Level and Order. They are those of the job,
-// except that a job too large to do at once hands the rest of its upper inputs
-// back at their old level.
+// Each output carries its own Level and Order. They are those of the job, except that
+// a job too large to do at once writes the rest of its upper inputs back at their old
+// level.
 type Job struct {
+	// Inputs are the segments to merge, newest first.
 	Inputs []Segment
-	Level  int
-	Order  uint64
+	// Level is the level of the outputs.
+	Level int
+	// Order is that of the newest input, so that outputs in level 0 keep its rank.
+	Order uint64
 
 	move bool
 	// Keys from split on stay in the level above. Nil means none do.
@@ -26,14 +30,15 @@ type Job struct {
 	beneath []keyRange
 }
 
-// IsMove reports whether it is enough to set the level of the one input to Level.
+// IsMove reports whether the job needs no I/O. The owner of the manifest then only
+// sets the level of the one input to Level, and does not call Compact.
 func (j Job) IsMove() bool { return j.move }
 
 // Blocks returns the size of the inputs. The outputs are smaller, or, if little
 // is dropped, a few percent and two blocks for each output larger.
 func (j Job) Blocks() (blocks uint64) {
 	for _, s := range j.Inputs {
-		blocks += s.Blocks()
+		blocks += s.blocks()
 	}
 	return blocks
 }

@@ -5,11 +5,11 @@ import (
 	"slices"
 )
 
-// The longest key and value, in bytes. A key is never empty.
-const (
-	MaxKey   = 32
-	MaxValue = 128 << 10
-)
+// MaxValue is the length of the longest value, in bytes.
+const MaxValue = 128 << 10
+
+// maxKeyLen is the length of the longest key, in bytes. A key is never empty.
+const maxKeyLen = 32
 
 func less(a, b []byte) bool { return bytes.Compare(a, b) < 0 }
 
@@ -34,8 +34,8 @@ func maxKey(a, b []byte) []byte {
 // no key lies between the two. Above the very last key it returns a bound that
 // is one byte too long to be a key.
 func successor(key []byte) []byte {
-	if len(key) >= MaxKey {
-		for i, b := range slices.Backward(key[:MaxKey]) {
+	if len(key) >= maxKeyLen {
+		for i, b := range slices.Backward(key[:maxKeyLen]) {
 			if b != 0xff {
 				return append(key[:i:i], b+1)
 			}
@@ -50,13 +50,13 @@ func predecessor(key []byte) []byte {
 	if key[last] == 0 {
 		return key[:last:last]
 	}
-	return append(append(key[:last:last], key[last]-1), bytes.Repeat([]byte{0xff}, max(MaxKey-len(key), 0))...)
+	return append(append(key[:last:last], key[last]-1), bytes.Repeat([]byte{0xff}, max(maxKeyLen-len(key), 0))...)
 }
 
 // keyRange is the keys from first to last, both included.
 type keyRange struct{ first, last []byte }
 
-var allKeys = keyRange{[]byte{0}, bytes.Repeat([]byte{0xff}, MaxKey)}
+var allKeys = keyRange{[]byte{0}, bytes.Repeat([]byte{0xff}, maxKeyLen)}
 
 func (r keyRange) contains(key []byte) bool { return !less(key, r.first) && !less(r.last, key) }
 

@@ -8,9 +8,9 @@ type merger struct {
 	lo, hi     []byte
 	compacting bool // bypass the caches, and step over bad blocks
 
-	heap []*cursor // by key, then rank
-	key  []byte    // a copy of the key being stepped past
-	buf  [MaxKey]byte
+	heap []*mergeCursor // by key, then rank
+	key  []byte         // a copy of the key being stepped past
+	buf  [maxKeyLen]byte
 
 	// damage has every damaged range that starts at or below the current key,
 	// because a cursor reports a range before it moves into or past it.
@@ -19,8 +19,8 @@ type merger struct {
 
 // start moves to the first item. The merger needs closing even if start fails.
 func (m *merger) start(runs []run) error {
-	cursors := make([]cursor, len(runs))
-	m.heap = make([]*cursor, 0, len(runs))
+	cursors := make([]mergeCursor, len(runs))
+	m.heap = make([]*mergeCursor, 0, len(runs))
 	for rank, r := range runs {
 		c := &cursors[rank]
 		c.m, c.rank, c.rest = m, rank, r.from(m.lo)
@@ -33,13 +33,13 @@ func (m *merger) start(runs []run) error {
 		}
 	}
 	for i := len(m.heap)/2 - 1; i >= 0; i-- {
-		m.sink(i)
+		m.siftDown(i)
 	}
 	return nil
 }
 
 // top returns the cursor that holds the current item, or nil at the end.
-func (m *merger) top() *cursor {
+func (m *merger) top() *mergeCursor {
 	if len(m.heap) == 0 {
 		return nil
 	}
@@ -57,14 +57,14 @@ func (m *merger) next() error {
 		if c.key == nil {
 			m.heap[0], m.heap = m.heap[last], m.heap[:last]
 		}
-		m.sink(0)
+		m.siftDown(0)
 	}
 	return nil
 }
 
-// sink restores the heap below i. It is written out because container/heap
+// siftDown restores the heap below i. It is written out because container/heap
 // would put two interface calls on the path of every item.
-func (m *merger) sink(i int) {
+func (m *merger) siftDown(i int) {
 	h := m.heap
 	for child := 2*i + 1; child < len(h); i, child = child, 2*child+1 {
 		if child+1 < len(h) && h[child+1].precedes(h[child]) {
@@ -77,7 +77,7 @@ func (m *merger) sink(i int) {
 	}
 }
 
-func (c *cursor) precedes(other *cursor) bool {
+func (c *mergeCursor) precedes(other *mergeCursor) bool {
 	order := bytes.Compare(c.key, other.key)
 	return order < 0 || order == 0 && c.rank < other.rank
 }

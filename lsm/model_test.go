@@ -125,7 +125,7 @@ func TestAgainstMap(t *testing.T) {
 			h.settle(p)
 			h.reopen(tiny)
 			h.checkAll()
-			if w := h.total(); w != (weight{h.space.used.Blocks(), uint64(len(h.model)), 0}) {
+			if w := h.total(); w != (totals{h.space.used.Blocks(), uint64(len(h.model)), 0}) {
 				t.Errorf("squeezed to %+v, with %d blocks in use and %d live items", w, h.space.used.Blocks(), len(h.model))
 			}
 			for seg := range h.version().Segments() {

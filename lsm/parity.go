@@ -23,7 +23,7 @@ func storedBlocks(size uint64) uint64 { return blocksFor(size) + parityBlocks(si
 func (f *file) verify(block []byte, i uint64) error {
 	want := f.seg.header(f.vol, i)
 	sum, err := blockdev.Verify(block, want)
-	if err == nil && i+1 == blocksFor(f.seg.Size) && sum != f.seg.Sum {
+	if err == nil && i+1 == blocksFor(f.seg.Size) && sum != f.seg.sum {
 		return fmt.Errorf("segment block %d: %w: not the checksum in its record", want.At, blockdev.ErrMismatch)
 	}
 	return err
@@ -59,8 +59,10 @@ func (f *file) rebuild(block []byte, i uint64) error {
 	return f.verify(block, i)
 }
 
-// readOrRebuild gets block i by any means. It reports a bad block only if both
-// ways met one: a compaction takes that as final, and a device may come back.
+// readOrRebuild reads block i, or failing that rebuilds it from parity. Its error is
+// that of a bad block only if both ways met one. A compaction takes such an error as
+// final and records the keys as lost, which would be wrong if the device had merely
+// been unreachable for one of the reads.
 func (f *file) readOrRebuild(block []byte, i uint64) error {
 	err := f.readBlock(block, i)
 	if err == nil {

@@ -51,7 +51,7 @@ func TestOneBadBlockLosesNothing(t *testing.T) {
 	for _, items := range []int{1, 20, 70} { // One block, one group, three groups.
 		h := newHarness(t, 0, tiny)
 		seg := h.commit(0, h.puts(0, items, 2000))
-		for i := range seg.Blocks() {
+		for i := range seg.blocks() {
 			h.failReads(seg.locate(i).Start, syscall.EIO)
 			h.checkAll()
 			h.expectBad(seg, true, i)
@@ -106,16 +106,16 @@ func TestSmallOutputsFitInSingleBlocks(t *testing.T) {
 	for _, valLen := range []int{0, 30, 2100, 4100, MaxValue} {
 		h := newHarness(t, 0, Options{SegmentBytes: 128 << 10})
 		for range 2 {
-			items := make([]Item, 1+100000/(valLen+MaxKey))
+			items := make([]Item, 1+100000/(valLen+maxKeyLen))
 			for i := range items {
-				items[i] = Item{Key: h.noise(MaxKey), Value: h.noise(valLen)}
+				items[i] = Item{Key: h.noise(maxKeyLen), Value: h.noise(valLen)}
 			}
 			h.commit(0, items)
 		}
 		h.settle(Policy{Exhaust: true})
 		for _, seg := range h.segments {
-			if seg.Blocks() > MaxExtents {
-				t.Errorf("values of %d bytes: an output of %d blocks", valLen, seg.Blocks())
+			if seg.blocks() > MaxExtents {
+				t.Errorf("values of %d bytes: an output of %d blocks", valLen, seg.blocks())
 			}
 		}
 	}

@@ -20,10 +20,10 @@ type Policy struct {
 	// quarter of that or 256 KiB. The smallest job that makes progress has one
 	// segment from each of two levels, and is planned even if it is over the bound.
 	MaxJobBlocks uint64
-	// Squeeze is for when space is short. It plans the jobs that might win back
-	// at least a 32nd of what they rewrite, and those that keep level 0 shallow.
+	// LowSpace plans for reclaiming space: only the jobs that might free at least a
+	// 32nd of what they rewrite, and those that keep level 0 shallow.
 	Squeeze bool
-	// Exhaust plans jobs until no tombstone or hidden item is left, at any cost.
+	// Exhaustive plans jobs until no tombstone or hidden item is left, at any cost.
 	Exhaust bool
 }
 
@@ -44,9 +44,11 @@ func Plan(v *Version, running []Job, p Policy) (Job, bool) {
 			pl.busy[s.ID] = true
 		}
 	}
-	steps := []func() (Job, bool){pl.pushRipe, pl.mergeDeep, pl.drain, pl.mergeTiers, pl.pushStuck, pl.pushTombstones}
+	// The first step that finds a job wins. To push a segment is to merge it into the
+	// next level down.
+	steps := []func() (Job, bool){pl.pushFullLevel0, pl.mergeDeep, pl.pushOverfull, pl.mergeTiers, pl.pushUnmergeable, pl.pushTombstones}
 	if p.Squeeze || p.Exhaust {
-		steps = []func() (Job, bool){pl.mergeDeep, pl.squeeze, pl.mergeTiers, pl.pushStuck}
+		steps = []func() (Job, bool){pl.mergeDeep, pl.reclaim, pl.mergeTiers, pl.pushUnmergeable}
 	}
 	for _, step := range steps {
 		if j, ok := step(); ok {
@@ -71,18 +73,18 @@ func (p *planner) anyBusy(segments []*Segment) bool {
 // fullness returns the size of a level as a share of its limit. What running
 // jobs are moving out of it does not count.
 func (p *planner) fullness(level int) float64 {
-	blocks := float64(weigh(p.v.level(level)).blocks)
+	blocks := float64(sumUp(p.v.level(level)).blocks)
 	for _, j := range p.running {
 		if j.Level == level+1 && j.Inputs[0].Level == level {
-			blocks -= float64(j.Inputs[0].Blocks())
+			blocks -= float64(j.Inputs[0].blocks())
 		}
 	}
 	limit := float64(p.BaseBytes) * math.Pow(float64(p.Ratio), float64(level-1))
 	return blocks * blockdev.BlockSize / limit
 }
 
-// drain moves a segment out of the level that is furthest over its limit.
-func (p *planner) drain() (best Job, found bool) {
+// pushOverfull moves a segment out of the level that is furthest over its limit.
+func (p *planner) pushOverfull() (best Job, found bool) {
 	worst := 1.0
 	for _, r := range p.v.runs[p.v.depth:] {
 		level := r[0].Level
@@ -106,8 +108,8 @@ func (p *planner) pushCheapest(r run) (Job, bool) {
 	candidates := make([]candidate, len(r))
 	for i, s := range r {
 		// The extra block puts large segments first among those that cost nothing.
-		rewritten := weigh(below.overlapping(s.keys())).blocks + 1
-		candidates[i] = candidate{i, float64(rewritten) / float64(s.Blocks())}
+		rewritten := sumUp(below.overlapping(s.keys())).blocks + 1
+		candidates[i] = candidate{i, float64(rewritten) / float64(s.blocks())}
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.cost, b.cost) })
 	for _, c := range candidates {
@@ -118,9 +120,9 @@ func (p *planner) pushCheapest(r run) (Job, bool) {
 	return Job{}, false
 }
 
-// worthClearing reports whether upper is mostly tombstones, and has enough of
+// worthPurging reports whether upper is mostly tombstones, and has enough of
 // them to pay for rewriting lower. A scan has to step over each of them.
-func worthClearing(upper, lower weight) bool {
+func worthPurging(upper, lower totals) bool {
 	const minTombstones, maxRewrittenEach = 64, 32
 	return upper.tombstones >= minTombstones && 2*upper.tombstones >= upper.items &&
 		upper.tombstones*maxRewrittenEach >= lower.items
@@ -132,10 +134,10 @@ func (p *planner) pushTombstones() (Job, bool) {
 		below := p.v.level(r[0].Level + 1)
 		for i, s := range r {
 			one := r[i : i+1]
-			if s.Tombstones == 0 || !worthClearing(weigh(one), weigh(below.overlapping(s.keys()))) {
+			if s.tombstones == 0 || !worthPurging(sumUp(one), sumUp(below.overlapping(s.keys()))) {
 				continue
 			}
-			if j, ok := p.clear(one); ok {
+			if j, ok := p.purge(one); ok {
 				return j, true
 			}
 		}
@@ -143,14 +145,16 @@ func (p *planner) pushTombstones() (Job, bool) {
 	return p.pushLevel0Tombstones()
 }
 
-// clear takes one segment a step towards hiding nothing and holding no tombstones.
-func (p *planner) clear(one run) (Job, bool) {
+// purge returns a job that takes one segment a step towards hiding nothing and holding
+// no tombstones: a push if anything lies beneath it, and otherwise a rewrite within
+// its level.
+func (p *planner) purge(one run) (Job, bool) {
 	s := one[0]
 	if len(p.beneath(s.Level, s.keys())) > 0 {
 		return p.push(one)
 	}
 	// Tombstones in a damaged range stay for good: rewriting would never end.
-	if s.Tombstones == 0 || s.Damaged > 0 {
+	if s.tombstones == 0 || s.Damaged > 0 {
 		return Job{}, false
 	}
 	return p.admit(p.newJob(s.Level, one))

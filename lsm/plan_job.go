@@ -28,8 +28,9 @@ func (p *planner) newJob(level int, inputs []*Segment) Job {
 	return j
 }
 
-// admit passes a job that shares no input with a running one, and writes no
-// keys into a sorted level that a running one may write there too.
+// admit accepts a job unless it conflicts with a running one. Two jobs conflict if
+// they share an input, or if both may write the same keys into a level from 1 down,
+// whose segments must not overlap.
 func (p *planner) admit(j Job) (Job, bool) {
 	if slices.ContainsFunc(j.Inputs, func(s Segment) bool { return p.busy[s.ID] }) {
 		return Job{}, false
@@ -42,15 +43,15 @@ func (p *planner) admit(j Job) (Job, bool) {
 	return j, true
 }
 
-// push merges upper into the next level. It is one segment, or the oldest runs
-// of level 0. If too much lies under it, the job stops at a key and hands the
-// rest of upper back.
+// push returns a job that merges upper into the next level. Upper is one segment, or
+// the oldest runs of level 0. If too much lies under it, the job stops at a key and
+// writes the rest of upper back at its old level.
 func (p *planner) push(upper []*Segment) (Job, bool) {
-	level, w := upper[0].Level+1, weigh(upper)
+	level, w := upper[0].Level+1, sumUp(upper)
 	lower := p.v.level(level).overlapping(span(upper))
 	var split []byte
 	for i, s := range lower {
-		w.blocks += s.Blocks()
+		w.blocks += s.blocks()
 		if i > 0 && w.blocks > p.MaxJobBlocks {
 			lower, split = lower[:i], s.First
 			break

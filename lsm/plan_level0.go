@@ -11,10 +11,10 @@ const maxRuns = 128
 
 func (p *planner) level0() []run { return p.v.runs[:p.v.depth] }
 
-func (p *planner) weighLevel0() (sum weight) {
+func (p *planner) sumUpLevel0() (sum totals) {
 	for _, r := range p.level0() {
-		w := weigh(r)
-		sum = weight{sum.blocks + w.blocks, sum.items + w.items, sum.tombstones + w.tombstones}
+		w := sumUp(r)
+		sum = totals{sum.blocks + w.blocks, sum.items + w.items, sum.tombstones + w.tombstones}
 	}
 	return sum
 }
@@ -29,18 +29,18 @@ func (p *planner) idleDepth() (n int) {
 	return n
 }
 
-// pushRipe pushes level 0 once it is worth a rewrite of level 1, and level 1
-// has passed on the previous push.
-func (p *planner) pushRipe() (Job, bool) {
-	ripe := max(weigh(p.v.level(1)).blocks, blocksFor(p.BaseBytes/2))
-	if p.weighLevel0().blocks < ripe || p.fullness(1) > 1 {
+// pushFullLevel0 pushes level 0 once it is large enough to be worth a rewrite of level
+// 1, and level 1 is back within its limit after the previous push.
+func (p *planner) pushFullLevel0() (Job, bool) {
+	threshold := max(sumUp(p.v.level(1)).blocks, blocksFor(p.BaseBytes/2))
+	if p.sumUpLevel0().blocks < threshold || p.fullness(1) > 1 {
 		return Job{}, false
 	}
 	return p.pushLevel0()
 }
 
-// pushStuck pushes a level 0 that is deep, and whose runs are too large to merge.
-func (p *planner) pushStuck() (Job, bool) {
+// pushUnmergeable pushes a level 0 that is deep, and whose runs are too large to merge.
+func (p *planner) pushUnmergeable() (Job, bool) {
 	if p.idleDepth() < p.Level0Trigger {
 		return Job{}, false
 	}
@@ -52,9 +52,9 @@ func (p *planner) pushLevel0Tombstones() (Job, bool) {
 	// for one, so judge each run rather than the sum. The floor keeps a stream
 	// of small commits from rewriting level 1 each time.
 	const minTombstones = 1024
-	level1 := weigh(p.v.level(1))
+	level1 := sumUp(p.v.level(1))
 	for _, r := range p.level0() {
-		if w := weigh(r); w.tombstones >= minTombstones && worthClearing(w, level1) {
+		if w := sumUp(r); w.tombstones >= minTombstones && worthPurging(w, level1) {
 			return p.pushLevel0()
 		}
 	}
@@ -70,7 +70,7 @@ func (p *planner) pushLevel0() (Job, bool) {
 	room := p.level0Room()
 	start := len(runs)
 	for ; start > 0 && len(runs)-start < maxRuns && !p.anyBusy(runs[start-1]); start-- {
-		blocks := weigh(runs[start-1]).blocks
+		blocks := sumUp(runs[start-1]).blocks
 		if blocks > room {
 			break
 		}
@@ -81,7 +81,7 @@ func (p *planner) pushLevel0() (Job, bool) {
 	}
 	// Not even the oldest run fits. Nothing in level 0 is older than its pieces.
 	oldest, n := runs[len(runs)-1], 1
-	for n < len(oldest) && weigh(oldest[:n+1]).blocks <= room {
+	for n < len(oldest) && sumUp(oldest[:n+1]).blocks <= room {
 		n++
 	}
 	return p.push(oldest[:n])
@@ -91,9 +91,9 @@ func (p *planner) pushLevel0() (Job, bool) {
 // of level 1, or else for half a job and at least any one segment of it.
 func (p *planner) level0Room() uint64 {
 	level1 := p.v.level(1)
-	reserved := min(weigh(level1).blocks, p.MaxJobBlocks/2)
+	reserved := min(sumUp(level1).blocks, p.MaxJobBlocks/2)
 	for _, s := range level1 {
-		reserved = max(reserved, s.Blocks())
+		reserved = max(reserved, s.blocks())
 	}
 	return p.MaxJobBlocks - min(reserved, p.MaxJobBlocks)
 }
@@ -137,7 +137,7 @@ func (p *planner) tierEnd(start int, alike bool) int {
 		// Sizes leave parity out: it doubles the smallest runs, and so would make all seem alike.
 		var size uint64
 		for _, s := range p.v.runs[end] {
-			blocks, size = blocks+s.Blocks(), size+blocksFor(s.Size)
+			blocks, size = blocks+s.blocks(), size+blocksFor(s.Size)
 		}
 		if blocks > limit || size > 2*sum && (alike && end > start || end > start+1) {
 			break

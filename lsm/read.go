@@ -1,6 +1,6 @@
 package lsm
 
-// Get returns a copy of the value stored under key.
+// Get returns a copy of the value that v has under key, and whether there is one.
 func (s *Store) Get(v *Version, key []byte) (val []byte, ok bool, err error) {
 	if err := s.enter(); err != nil {
 		return nil, false, err
@@ -27,7 +27,7 @@ func (s *Store) Get(v *Version, key []byte) (val []byte, ok bool, err error) {
 		}
 		for _, damaged := range t.damage {
 			if damaged.contains(key) {
-				return nil, false, damaged.lost()
+				return nil, false, damaged.lostError()
 			}
 		}
 	}

@@ -8,11 +8,13 @@ import (
 
 // A BadBlock is a block of a segment that is wrong or cannot be read.
 type BadBlock struct {
-	At  blockdev.BlockNo
+	// At is the block's location.
+	At blockdev.BlockNo
+	// Err says what is wrong with it.
 	Err error
 	// Rebuildable says that the rest of its parity group is intact, so nothing is lost.
 	Rebuildable bool
-	// RebuildErr says why not.
+	// RebuildErr says why it cannot be rebuilt, if Rebuildable is false.
 	RebuildErr error
 
 	index uint64
@@ -24,10 +26,10 @@ func (s *Store) BadBlocks(seg Segment) ([]BadBlock, error) {
 	if err := seg.validate(); err != nil {
 		return nil, segmentError(seg.ID, err)
 	}
-	f, buf := s.newFile(&seg, nil), blockdev.Buffer(int(min(seg.Blocks(), windowBlocks)))
+	f, buf := s.newFile(&seg, nil), blockdev.Buffer(int(min(seg.blocks(), windowBlocks)))
 	var bad []BadBlock
-	for first := uint64(0); first < seg.Blocks(); first += windowBlocks {
-		count := min(windowBlocks, seg.Blocks()-first)
+	for first := uint64(0); first < seg.blocks(); first += windowBlocks {
+		count := min(windowBlocks, seg.blocks()-first)
 		unread := seg.transfer(s.dev.ReadAt, buf[:count*blockdev.BlockSize], first) != nil
 		for i := first; i < first+count; i++ {
 			block := buf[(i-first)*blockdev.BlockSize:][:blockdev.BlockSize]

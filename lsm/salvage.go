@@ -2,13 +2,14 @@ package lsm
 
 import "bytes"
 
-// A Loss is a range of keys, both ends included, whose items in one segment are gone.
-type Loss struct{ First, Last []byte }
+// A LostRange is a range of keys, both ends included, whose items in one segment are
+// gone.
+type LostRange struct{ First, Last []byte }
 
 // Salvage returns all that can still be read of a segment, tombstones included,
 // and the ranges that it has lost or records as damaged. It is for offline
 // repair: the items in those ranges may be out of date.
-func (s *Store) Salvage(seg Segment) (items []Item, lost []Loss, err error) {
+func (s *Store) Salvage(seg Segment) (items []Item, lost []LostRange, err error) {
 	m := &merger{store: s, lo: allKeys.first, compacting: true}
 	defer m.close()
 	for err = m.start([]run{{&seg}}); err == nil && m.top() != nil; err = m.next() {
@@ -19,7 +20,7 @@ func (s *Store) Salvage(seg Segment) (items []Item, lost []Loss, err error) {
 		return nil, nil, err
 	}
 	for _, d := range m.damage {
-		lost = append(lost, Loss{bytes.Clone(d.first), bytes.Clone(d.last)})
+		lost = append(lost, LostRange{bytes.Clone(d.first), bytes.Clone(d.last)})
 	}
 	return items, lost, nil
 }

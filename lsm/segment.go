@@ -17,30 +17,36 @@ const lastLevel = 7
 // SegmentID names a segment. An id is never used twice in a volume.
 type SegmentID uint64
 
-// Segment is the record of one immutable table of items.
+// Segment is the record of one immutable table of items. It also has fields that are
+// not exported, so store and send it with Append and ParseSegment. Only Level and
+// Order may be changed.
 type Segment struct {
-	ID    SegmentID
+	// ID is the id that the Allocator gave it.
+	ID SegmentID
+	// Level is from 0, the newest, to 7.
 	Level int
-	// Order ranks level 0, where larger is newer. The owner of the list gives
-	// each written segment an Order of its own. The outputs of one compaction
-	// do not overlap, and share one.
+	// Order ranks level 0, where larger is newer. The owner of the manifest gives each
+	// written segment an Order of its own. The outputs of one compaction do not
+	// overlap, and share one.
 	Order uint64
-	// First and Last are the lowest and highest key that it says anything about.
+	// First and Last are the lowest and highest key of its items and damaged ranges.
 	First, Last []byte
-	// Extents hold its blocks, parity included, whose version is ID.
+	// Extents hold its blocks, parity included. Each block is sealed with ID as its
+	// version, which tells it from earlier blocks at the same location.
 	Extents []blockdev.Extent
 	// Size is the length of the sstable in bytes.
 	Size uint64
-	// Items counts all items, of which Tombstones record deletions.
-	Items, Tombstones uint64
-	// Damaged counts the damaged key ranges that it records.
+	// Items counts its items, including those that record deletions.
+	Items uint64
+	// DamagedRanges counts the key ranges that it records as lost; see ErrDamaged.
 	Damaged uint64
-	// Sum is the checksum of the last block of the sstable.
-	Sum blockdev.Sum
+
+	tombstones uint64       // how many of the items record deletions
+	sum        blockdev.Sum // the checksum of the last block of the sstable
 }
 
-// Blocks returns the space that the segment takes on the device.
-func (s Segment) Blocks() uint64 { return countBlocks(s.Extents) }
+// blocks returns the space that the segment takes on the device.
+func (s Segment) blocks() uint64 { return countBlocks(s.Extents) }
 
 func countBlocks(extents []blockdev.Extent) (blocks uint64) {
 	for _, e := range extents {
@@ -61,7 +67,7 @@ func countItem(s *Segment, key []byte, k kind) {
 	s.Last = append(s.Last[:0], key...)
 	s.Items++
 	if k == kindTombstone {
-		s.Tombstones++
+		s.tombstones++
 	}
 }
 
@@ -76,8 +82,8 @@ func countDamage(s *Segment, r keyRange) {
 
 // Append appends the encoding of s, which takes at most 916 bytes.
 func (s Segment) Append(b []byte) []byte {
-	b = appendUint64s(b, uint64(s.ID), s.Order, s.Size, s.Items, s.Tombstones, s.Damaged)
-	b = append(b, s.Sum[:]...)
+	b = appendUint64s(b, uint64(s.ID), s.Order, s.Size, s.Items, s.tombstones, s.Damaged)
+	b = append(b, s.sum[:]...)
 	b = append(b, byte(s.Level))
 	b = appendKey(appendKey(b, s.First), s.Last)
 	b = append(b, byte(len(s.Extents)))
@@ -93,8 +99,8 @@ func ParseSegment(b []byte) (Segment, error) {
 	d := decoder{rest: b}
 	s := Segment{
 		ID: SegmentID(d.uint64()), Order: d.uint64(), Size: d.uint64(),
-		Items: d.uint64(), Tombstones: d.uint64(), Damaged: d.uint64(),
-		Sum: blockdev.Sum(d.take(len(blockdev.Sum{}))), Level: d.uint8(),
+		Items: d.uint64(), tombstones: d.uint64(), Damaged: d.uint64(),
+		sum: blockdev.Sum(d.take(len(blockdev.Sum{}))), Level: d.uint8(),
 	}
 	keys := d.keyRange()
 	s.First, s.Last = keys.first, keys.last
@@ -115,7 +121,7 @@ func (s Segment) validate() error {
 	switch {
 	case s.Level > lastLevel:
 		return fmt.Errorf("level %d is below the last", s.Level)
-	case s.Tombstones > s.Items:
+	case s.tombstones > s.Items:
 		return errors.New("more tombstones than items")
 	}
 	return checkExtents(s.Extents, storedBlocks(s.Size))

@@ -24,9 +24,10 @@ type Options struct {
 	CacheBytes int64
 	// SegmentBytes is the size of a compaction's outputs, before compression (4 MiB).
 	SegmentBytes int
-	// BlockBytes is the size of an sstable's data blocks, before compression
+
+	// blockBytes is the size of an sstable's data blocks, before compression
 	// (4 KiB). Only compactions go below the default.
-	BlockBytes int
+	blockBytes int
 }
 
 // Store reads and writes the segments of one volume. It is safe for concurrent use.
@@ -40,7 +41,7 @@ type Store struct {
 	small, large *lru.Cache[tableKey, *table]
 	cached       sstable.ReaderOptions // has the handle of the block cache
 	lastFileNum  atomic.Uint64
-	hands        hands
+	cursors      cursorCache
 
 	users  atomic.Int64 // calls under way, plus one until Close
 	closed atomic.Bool
@@ -57,7 +58,7 @@ var errClosed = errors.New("segment store is closed")
 func NewStore(dev blockdev.Device, vol blockdev.VolumeID, o Options) *Store {
 	o.CacheBytes = cmp.Or(max(o.CacheBytes, 0), defaultCacheBytes)
 	o.SegmentBytes = cmp.Or(max(o.SegmentBytes, 0), defaultSegmentBytes)
-	o.BlockBytes = cmp.Or(max(o.BlockBytes, 0), defaultBlockBytes)
+	o.blockBytes = cmp.Or(max(o.blockBytes, 0), defaultBlockBytes)
 	s := &Store{dev: dev, vol: vol, opts: o, cached: readerOptions}
 	s.users.Store(1)
 
@@ -83,7 +84,9 @@ func (s *Store) Close() {
 	}
 }
 
-// enter keeps the block cache alive until leave.
+// enter registers a call, and so keeps the block cache alive until leave. Pebble's
+// cache is freed by hand, so a Close that raced with a read would otherwise free
+// memory that the read is using.
 func (s *Store) enter() error {
 	for {
 		n := s.users.Load()
@@ -98,7 +101,7 @@ func (s *Store) enter() error {
 
 func (s *Store) leave() {
 	if s.users.Add(-1) == 0 {
-		s.hands.close()
+		s.cursors.close()
 		s.small.Purge()
 		s.large.Purge()
 		s.cached.CacheOpts.CacheHandle.Close()
@@ -107,7 +110,7 @@ func (s *Store) leave() {
 
 // cachedTable opens a segment for reads that are likely to be repeated.
 func (s *Store) cachedTable(seg *Segment) (*table, error) {
-	key, tables := tableKey{seg.ID, seg.Sum}, s.large
+	key, tables := tableKey{seg.ID, seg.sum}, s.large
 	if isSmall(seg) {
 		tables = s.small
 	}
@@ -128,7 +131,7 @@ func (s *Store) cachedTable(seg *Segment) (*table, error) {
 
 // privateTable opens a segment for one pass, and leaves the caches as they are.
 func (s *Store) privateTable(seg *Segment) (*table, error) {
-	t, _ := s.small.Peek(tableKey{seg.ID, seg.Sum})
+	t, _ := s.small.Peek(tableKey{seg.ID, seg.sum})
 	return openTable(s.newFile(seg, t), readerOptions)
 }
 

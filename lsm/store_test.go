@@ -18,8 +18,8 @@ func (h *harness) ops(fn func()) uint64 {
 
 func TestSmallCommitCost(t *testing.T) {
 	h := newHarness(t, 0, Options{})
-	if seg := h.commit(0, h.puts(0, 3, 200)); seg.Blocks() != 2 || h.disk.Ops() != 1 {
-		t.Errorf("three items took %d blocks and %d operations", seg.Blocks(), h.disk.Ops())
+	if seg := h.commit(0, h.puts(0, 3, 200)); seg.blocks() != 2 || h.disk.Ops() != 1 {
+		t.Errorf("three items took %d blocks and %d operations", seg.blocks(), h.disk.Ops())
 	}
 	h.commit(0, h.puts(3, 100, 400))
 	if n := h.ops(h.checkAll); n != 0 {
@@ -44,8 +44,8 @@ func TestLargeSegmentReadCost(t *testing.T) {
 	if reads > 10 {
 		t.Errorf("200 absent keys took %d reads: the filter is not in use", reads)
 	}
-	if n := h.ops(h.checkAll); n > seg.Blocks()/30 {
-		t.Errorf("a scan of %d blocks took %d reads", seg.Blocks(), n)
+	if n := h.ops(h.checkAll); n > seg.blocks()/30 {
+		t.Errorf("a scan of %d blocks took %d reads", seg.blocks(), n)
 	}
 	if n := h.ops(h.checkAll); n != 0 {
 		t.Errorf("a second scan took %d reads: the cache is not in use", n)
@@ -54,7 +54,7 @@ func TestLargeSegmentReadCost(t *testing.T) {
 
 func TestItemsOfEverySize(t *testing.T) {
 	h := newHarness(t, 0, tiny)
-	for _, keyLen := range []int{4, MaxKey} {
+	for _, keyLen := range []int{4, maxKeyLen} {
 		for _, valLen := range []int{0, 30, 1900, 2100, 3650, 4100, MaxValue} {
 			for _, count := range []int{1, 3, 1 + 200000/(valLen+60)} {
 				items := make([]Item, count)
@@ -63,8 +63,8 @@ func TestItemsOfEverySize(t *testing.T) {
 				}
 				seg := h.commit(0, items)
 				size := uint64(count * (keyLen + valLen + 2*itemOverhead))
-				if bound := storedBlocks(size + size/4 + tableOverhead); seg.Blocks() > bound {
-					t.Errorf("%d items of %d+%d bytes took %d blocks, over %d", count, keyLen, valLen, seg.Blocks(), bound)
+				if bound := storedBlocks(size + size/4 + tableOverhead); seg.blocks() > bound {
+					t.Errorf("%d items of %d+%d bytes took %d blocks, over %d", count, keyLen, valLen, seg.blocks(), bound)
 				}
 			}
 		}
@@ -78,7 +78,7 @@ func TestWriteFailures(t *testing.T) {
 	for name, items := range map[string][]Item{
 		"nothing":    nil,
 		"empty key":  {{}},
-		"long key":   {{Key: make([]byte, MaxKey+1)}},
+		"long key":   {{Key: make([]byte, maxKeyLen+1)}},
 		"long value": {{Key: a, Value: make([]byte, MaxValue+1)}},
 		"unsorted":   {{Key: b}, {Key: a}},
 		"repeated":   {{Key: a}, {Key: a, Deleted: true}},
@@ -143,7 +143,7 @@ func TestVerifyChecksTheRecord(t *testing.T) {
 		"first":      func(s *Segment) { s.First = testKey(2) },
 		"last":       func(s *Segment) { s.Last = testKey(9) },
 		"items":      func(s *Segment) { s.Items++ },
-		"tombstones": func(s *Segment) { s.Tombstones-- },
+		"tombstones": func(s *Segment) { s.tombstones-- },
 		"damaged":    func(s *Segment) { s.Damaged++ },
 		"size":       func(s *Segment) { s.Size-- },
 		"id":         func(s *Segment) { s.ID++ },

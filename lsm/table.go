@@ -20,8 +20,9 @@ type kind = pebble.InternalKeyKind
 const (
 	kindLive      = pebble.InternalKeyKindSet
 	kindTombstone = pebble.InternalKeyKindDelete
-	// A buried item is older than a damaged range that covers it.
-	kindBuried = pebble.InternalKeyKindMerge
+	// A suspect item is older than a damaged range that covers it. Reads never return
+	// it, since a lost item may have replaced it.
+	kindSuspect = pebble.InternalKeyKindMerge
 )
 
 var (
@@ -34,7 +35,8 @@ var (
 	}
 )
 
-// writerOptions pins all that is part of the disk format.
+// writerOptions spells out every setting that is part of the disk format, so that a
+// change of Pebble's defaults cannot alter it.
 func writerOptions(blockBytes int) sstable.WriterOptions {
 	return sstable.WriterOptions{
 		TableFormat:        sstable.TableFormatPebblev7,

@@ -30,7 +30,7 @@ func (s *Store) Verify(seg Segment) error {
 		return segmentError(seg.ID, err)
 	}
 	if len(t.damage) > 0 {
-		return fmt.Errorf("segment %d, damaged range 1 of %d: %w", seg.ID, len(t.damage), t.damage[0].lost())
+		return fmt.Errorf("segment %d, damaged range 1 of %d: %w", seg.ID, len(t.damage), t.damage[0].lostError())
 	}
 	return nil
 }
@@ -57,9 +57,9 @@ func (t *table) verifyItems() error {
 		return fmt.Errorf("%w: holds keys %x to %x, but its record says %x to %x",
 			blockdev.ErrMismatch, got.First, got.Last, want.First, want.Last)
 	}
-	if got.Items != want.Items || got.Tombstones != want.Tombstones || got.Damaged != want.Damaged {
+	if got.Items != want.Items || got.tombstones != want.tombstones || got.Damaged != want.Damaged {
 		return fmt.Errorf("%w: holds %d items, %d tombstones and %d damaged ranges, but its record says %d, %d and %d",
-			blockdev.ErrMismatch, got.Items, got.Tombstones, got.Damaged, want.Items, want.Tombstones, want.Damaged)
+			blockdev.ErrMismatch, got.Items, got.tombstones, got.Damaged, want.Items, want.tombstones, want.Damaged)
 	}
 	return nil
 }

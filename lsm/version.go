@@ -67,8 +67,8 @@ func (v *Version) Segments() iter.Seq[Segment] {
 	}
 }
 
-// Depth returns how many level 0 segments a read of one key may have to
-// consult. Segments that share an Order count once.
+// Level0Depth returns how many level 0 segments a read of one key may have to consult.
+// Segments that share an Order count once.
 func (v *Version) Depth() int { return v.depth }
 
 // level returns the run of level n, which is 1 or more.
@@ -91,14 +91,14 @@ func (r run) overlapping(keys keyRange) run {
 	return r[:sort.Search(len(r), func(i int) bool { return less(keys.last, r[i].First) })]
 }
 
-// weight sums up some segments.
-type weight struct{ blocks, items, tombstones uint64 }
+// totals sums up some segments.
+type totals struct{ blocks, items, tombstones uint64 }
 
-func weigh(segments []*Segment) (w weight) {
+func sumUp(segments []*Segment) (w totals) {
 	for _, s := range segments {
 		w.blocks += countBlocks(s.Extents)
 		w.items += s.Items
-		w.tombstones += s.Tombstones
+		w.tombstones += s.tombstones
 	}
 	return w
 }

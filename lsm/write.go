@@ -13,14 +13,15 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 )
 
-// Item is a value to store under a key, or the deletion of that key.
+// Item is a value to store under a key, or, if Deleted is set, the deletion of that
+// key. A key has 1 to 32 bytes, and a value up to MaxValue.
 type Item struct {
 	Key, Value []byte
 	Deleted    bool
 }
 
-// Space supplies new segments with ids and blocks.
-type Space interface {
+// An Allocator supplies new segments with ids and blocks.
+type Allocator interface {
 	// NewID returns an id that the volume has never used.
 	NewID() (SegmentID, error)
 	// Alloc returns exactly that many blocks, in at most MaxExtents pieces.
@@ -38,14 +39,15 @@ const (
 	writeBlocks = 256
 )
 
-// Write stores items, which are sorted and unique, as one level 0 segment. It
-// is durable only after the caller has flushed the device.
-func (s *Store) Write(items []Item, sp Space) (Segment, error) {
+// Write stores items, which are sorted and unique, as one level 0 segment. It is
+// durable only after the caller has flushed the device. The caller sets its Order
+// before adding it to a Version.
+func (s *Store) Write(items []Item, alloc Allocator) (Segment, error) {
 	size, err := checkItems(items)
 	if err != nil {
 		return Segment{}, fmt.Errorf("write segment: %w", err)
 	}
-	b := newBuilder(max(s.opts.BlockBytes, defaultBlockBytes), size/2)
+	b := newBuilder(max(s.opts.blockBytes, defaultBlockBytes), size/2)
 	for _, item := range items {
 		if item.Deleted {
 			b.add(item.Key, nil, kindTombstone)
@@ -53,7 +55,7 @@ func (s *Store) Write(items []Item, sp Space) (Segment, error) {
 			b.add(item.Key, item.Value, kindLive)
 		}
 	}
-	return s.store(b, sp)
+	return s.writeSegment(b, alloc)
 }
 
 func checkItems(items []Item) (size int, err error) {
@@ -62,8 +64,8 @@ func checkItems(items []Item) (size int, err error) {
 	}
 	for i, item := range items {
 		switch {
-		case len(item.Key) == 0 || len(item.Key) > MaxKey:
-			return 0, fmt.Errorf("key %x: length is not 1 to %d bytes", item.Key, MaxKey)
+		case len(item.Key) == 0 || len(item.Key) > maxKeyLen:
+			return 0, fmt.Errorf("key %x: length is not 1 to %d bytes", item.Key, maxKeyLen)
 		case len(item.Value) > MaxValue:
 			return 0, fmt.Errorf("key %x: value of %d bytes is over the limit of %d", item.Key, len(item.Value), MaxValue)
 		case i > 0 && !less(items[i-1].Key, item.Key):
@@ -119,36 +121,36 @@ func (b *builder) addDamage(r keyRange) {
 
 func (b *builder) finish() error { return cmp.Or(b.err, b.w.Close()) }
 
-// store finishes a table and writes it to new blocks.
-func (s *Store) store(b *builder, sp Space) (Segment, error) {
+// writeSegment finishes a table and writes it to new blocks.
+func (s *Store) writeSegment(b *builder, alloc Allocator) (Segment, error) {
 	err := b.finish()
 	if err != nil {
 		return Segment{}, fmt.Errorf("build segment: %w", err)
 	}
 	seg, data := b.seg, b.out.data
 	seg.Size = uint64(len(data))
-	seg.ID, err = sp.NewID()
+	seg.ID, err = alloc.NewID()
 	if err != nil {
 		return Segment{}, fmt.Errorf("number a segment: %w", err)
 	}
-	seg.Extents, err = sp.Alloc(storedBlocks(seg.Size))
+	seg.Extents, err = alloc.Alloc(storedBlocks(seg.Size))
 	if err != nil {
 		return Segment{}, fmt.Errorf("allocate %d blocks for a segment: %w", storedBlocks(seg.Size), err)
 	}
-	seg.Sum, err = s.writeTable(seg, data)
+	seg.sum, err = s.writeTable(seg, data)
 	if err != nil {
-		sp.Free(seg.Extents)
+		alloc.Free(seg.Extents)
 		return Segment{}, fmt.Errorf("write segment %d: %w", seg.ID, err)
 	}
 	if isSmall(&seg) { // Its writer is likely to read or merge it soon.
 		f := s.newFile(&seg, nil)
 		f.tail = bytes.Clone(data)
-		s.small.Add(tableKey{seg.ID, seg.Sum}, &table{file: f})
+		s.small.Add(tableKey{seg.ID, seg.sum}, &table{file: f})
 	}
 	return seg, nil
 }
 
-// writeTable seals data and its parity into the blocks of seg, and returns Segment.Sum.
+// writeTable seals data and its parity into the blocks of seg, and returns the checksum for its record.
 func (s *Store) writeTable(seg Segment, data []byte) (sum blockdev.Sum, err error) {
 	blocks, groups := storedBlocks(seg.Size), parityBlocks(seg.Size)
 	if err := checkExtents(seg.Extents, blocks); err != nil {

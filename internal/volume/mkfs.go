@@ -126,11 +126,11 @@ func (v *Volume) writeSupers() error {
 	if v.Split() {
 		meta := v.Super
 		meta.Role = format.RoleMeta
-		if err := v.writeBoth(v.Meta, blockdev.KindSuper, format.SuperBlock, 1, meta.Encode()); err != nil {
+		if err := v.writeBoth(v.Meta, format.KindSuper, format.SuperBlock, 1, meta.Encode()); err != nil {
 			return err
 		}
 	}
-	return v.writeBoth(v.Data, blockdev.KindSuper, format.SuperBlock, 1, v.Super.Encode())
+	return v.writeBoth(v.Data, format.KindSuper, format.SuperBlock, 1, v.Super.Encode())
 }
 
 func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Layout) error {
@@ -163,7 +163,7 @@ func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Lay
 		return err
 	}
 	for slot := range blockdev.BlockNo(format.Slots) {
-		if err := v.writeBoth(v.Meta, blockdev.KindClaim, format.ClaimBlocks+slot, 0, new(format.Claim).Encode()); err != nil {
+		if err := v.writeBoth(v.Meta, format.KindClaim, format.ClaimBlocks+slot, 0, new(format.Claim).Encode()); err != nil {
 			return err
 		}
 	}

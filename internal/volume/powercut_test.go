@@ -68,7 +68,7 @@ func TestFormatFlushesBothDevices(t *testing.T) {
 	for seed := range uint64(8) {
 		v.Data, v.Meta = data.Crash(seed).Attach(), meta.Crash(seed).Attach()
 		for _, dev := range []blockdev.Device{v.Data, v.Meta} {
-			_, err := v.ReadHeader(dev, blockdev.KindSuper, format.SuperBlock)
+			_, err := v.ReadHeader(dev, format.KindSuper, format.SuperBlock)
 			must(t, err)
 		}
 		sound.Check(t, v)
@@ -96,7 +96,7 @@ func TestClaimSurvivesPowerCuts(t *testing.T) {
 	powerCuts(c.Disk, 300, write(5), func(image *faulty.Disk, next testvol.Op) {
 		expect(image, 5, next)
 		for _, at := range []blockdev.BlockNo{format.ClaimBlocks + 3, format.ClaimBlocks + 3 + format.CopyDistance} {
-			if _, err := v.ReadHeader(image.Attach(), blockdev.KindClaim, at); err != nil {
+			if _, err := v.ReadHeader(image.Attach(), format.KindClaim, at); err != nil {
 				torn[at] = image
 			}
 		}

@@ -71,12 +71,12 @@ func (v *Volume) WriteClaim(s Slot, c *format.Claim) error {
 	if c.Released {
 		first, second = second, first
 	}
-	if _, err := v.ReadHeader(v.Meta, blockdev.KindClaim, second); err != nil {
+	if _, err := v.ReadHeader(v.Meta, format.KindClaim, second); err != nil {
 		first, second = second, first
 	}
 	block := blockdev.Buffer(1)
 	for _, at := range []blockdev.BlockNo{first, second} {
-		v.seal(block, blockdev.KindClaim, at, uint64(c.Term), c.Encode())
+		v.seal(block, format.KindClaim, at, uint64(c.Term), c.Encode())
 		if err := v.Meta.WriteAt(block, at); err != nil {
 			return err
 		}
@@ -113,11 +113,11 @@ func (r *ClaimReader) Read() (Claims, error) {
 			continue
 		}
 		at := format.ClaimBlocks + blockdev.BlockNo(s)
-		payload, err := r.vol.open(block, blockdev.KindClaim, at)
+		payload, err := r.vol.open(block, format.KindClaim, at)
 		copy(last, block)
 		if failed || err != nil {
 			last[0] = 0 // no sealed block starts with 0
-			payload, err = r.vol.readEither(blockdev.KindClaim, at)
+			payload, err = r.vol.readEither(format.KindClaim, at)
 		}
 		if err == nil {
 			r.claims[s], err = format.ParseClaim(payload)
@@ -149,7 +149,7 @@ func commitBlock(s Slot, p Place) blockdev.BlockNo {
 
 // WriteCommit writes a commit block. The caller flushes.
 func (v *Volume) WriteCommit(s Slot, p Place, c *format.Commit) error {
-	return v.writeBoth(v.Meta, blockdev.KindCommit, commitBlock(s, p), c.Number, c.Encode())
+	return v.writeBoth(v.Meta, format.KindCommit, commitBlock(s, p), c.Number, c.Encode())
 }
 
 // Commits holds what each place has; the zero Commit where that is nothing.
@@ -174,7 +174,7 @@ func (v *Volume) ReadCommits() (*Commits, error) {
 					continue
 				}
 			}
-			if payload, err := v.open(block, blockdev.KindCommit, at); err == nil {
+			if payload, err := v.open(block, format.KindCommit, at); err == nil {
 				if c, err := format.ParseCommit(payload); err == nil && c.After(&all[i/2][i%2]) {
 					all[i/2][i%2] = c
 				}
@@ -220,7 +220,7 @@ func (v *Volume) LastCommit() (format.Commit, error) {
 // WriteBeat writes a slot's heartbeat, which has nothing in it but a number.
 func (v *Volume) WriteBeat(s Slot, n uint64) error {
 	block, at := blockdev.Buffer(1), format.BeatBlocks+blockdev.BlockNo(s)
-	v.seal(block, blockdev.KindBeat, at, n, nil)
+	v.seal(block, format.KindHeartbeat, at, n, nil)
 	return v.Meta.WriteAt(block, at)
 }
 

@@ -63,7 +63,7 @@ func (v *Volume) upgradeDevice(dev blockdev.Device, role format.Role) error {
 	super := v.Super
 	super.Role, super.Features = role, format.AllFeatures
 	first, second := format.SuperBlock, format.SuperBlock+format.CopyDistance
-	if _, err := v.ReadHeader(dev, blockdev.KindSuper, second); err != nil {
+	if _, err := v.ReadHeader(dev, format.KindSuper, second); err != nil {
 		first, second = second, first
 	}
 	block := blockdev.Buffer(1)
@@ -72,7 +72,7 @@ func (v *Volume) upgradeDevice(dev blockdev.Device, role format.Role) error {
 		if err := dev.Flush(); err != nil {
 			return err
 		}
-		v.seal(block, blockdev.KindSuper, at, 1, super.Encode())
+		v.seal(block, format.KindSuper, at, 1, super.Encode())
 		if err := dev.WriteAt(block, at); err != nil {
 			return fmt.Errorf("write the superblock at block %d: %w", at, err)
 		}
@@ -87,7 +87,7 @@ func (v *Volume) upgradeDevice(dev blockdev.Device, role format.Role) error {
 func (v *Volume) settleFeatures() error {
 	seen := v.Super.Features
 	for _, at := range []blockdev.BlockNo{format.SuperBlock, format.SuperBlock + format.CopyDistance} {
-		payload, err := v.ReadHeader(v.Data, blockdev.KindSuper, at)
+		payload, err := v.ReadHeader(v.Data, format.KindSuper, at)
 		if err != nil {
 			continue
 		}

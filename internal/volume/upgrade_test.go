@@ -26,7 +26,7 @@ func oldVolume(t *testing.T) *testvol.Cluster {
 func copiesOf(t *testing.T, v *volume.Volume, dev blockdev.Device) string {
 	var states []string
 	for _, at := range superCopies {
-		payload, err := v.ReadHeader(dev, blockdev.KindSuper, at)
+		payload, err := v.ReadHeader(dev, format.KindSuper, at)
 		if err != nil {
 			states = append(states, "torn")
 			continue
@@ -128,7 +128,7 @@ func TestAnUnknownFeatureInEitherCopyIsRefused(t *testing.T) {
 		v, block := c.Volume(), blockdev.Buffer(1)
 		v.Super.Features |= 1 << 40
 		copy(blockdev.Payload(block), v.Super.Encode())
-		blockdev.Seal(block, blockdev.Header{Volume: v.ID, Kind: blockdev.KindSuper, At: at, Version: 1})
+		blockdev.Seal(block, blockdev.Header{Volume: v.ID, Kind: format.KindSuper, At: at, Version: 1})
 		must(t, v.Data.WriteAt(block, at))
 		_, err := volume.OnDevice(c.Disk.Attach())
 		if err == nil || !strings.Contains(err.Error(), "features 0x10000000000 that this build lacks") {

@@ -143,7 +143,7 @@ func readSuper(dev blockdev.Device, size uint64) (id blockdev.VolumeID, payload 
 		block := blockdev.Buffer(1)
 		if err := dev.ReadAt(block, at); err != nil {
 			failure = err
-		} else if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == blockdev.KindSuper && h.At == at {
+		} else if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == format.KindSuper && h.At == at {
 			if payload == nil || h.Volume != id && ownsBlock(dev, h.Volume, at+format.ClaimBlocks) {
 				id, payload = h.Volume, blockdev.Payload(block)
 			}

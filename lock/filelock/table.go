@@ -1,10 +1,14 @@
-// Package filelock is the table of the advisory locks that programs take with
-// flock and fcntl, across all nodes.
+// Package filelock is a table of the advisory locks that programs take with flock and
+// fcntl, for a file system whose files are open on several nodes.
 //
-// It follows Linux: fcntl and OFD locks share one space of byte ranges, and
-// flock has another, of whole files. The table only answers and records. It has
-// no I/O, clock or goroutines: the caller holds a mutex around every call,
-// parks those who must wait, and tries them again after a change.
+// It follows Linux: fcntl and OFD locks share one space of byte ranges, and flock has
+// another, of whole files. A lock in one space never conflicts with a lock in the
+// other.
+//
+// The table only answers and records, so no call can fail or block. It has no I/O,
+// clock or goroutines: the caller holds a mutex around every call, parks those who
+// must wait, and tries them again after a change. It keeps nothing durable, and can be
+// rebuilt by setting each held lock again.
 package filelock
 
 import (
@@ -14,7 +18,8 @@ import (
 	"slices"
 )
 
-// Owner is a process or an open file on one node.
+// Owner is who holds a lock: a process or an open file, with an ID that is unique on
+// its Node. The locks of one owner never conflict with each other.
 type Owner struct{ Node, ID uint64 }
 
 // Type is the kind of a lock.
@@ -29,12 +34,18 @@ const (
 
 // Lock is a held lock, or a request.
 type Lock struct {
-	Ino        uint64
-	Flock      bool // in flock's space, where the range is ignored
-	Owner      Owner
-	Type       Type
-	Start, End uint64 // inclusive; nothing if Start > End
-	PID        uint32 // only reported
+	// Ino identifies the file.
+	Ino uint64
+	// Flock marks a lock taken with flock. It covers the whole file, whatever its range.
+	Flock bool
+	// Owner is who holds the lock, or asks for it.
+	Owner Owner
+	// Type says whether it is shared or exclusive.
+	Type Type
+	// Start and End are its first and last byte. If Start is above End, it covers nothing.
+	Start, End uint64
+	// PID is kept only so that Conflict can report it, as F_GETLK does.
+	PID uint32
 }
 
 // Table holds locks. The zero value is empty and ready for use.
@@ -52,7 +63,7 @@ type space struct {
 
 func (l Lock) space() space { return space{l.Ino, l.Flock} }
 
-func (l Lock) normal() Lock {
+func (l Lock) normalized() Lock {
 	if l.Flock {
 		l.Start, l.End = 0, math.MaxUint64
 	}
@@ -72,7 +83,7 @@ func (t *Table) Conflict(l Lock) (Lock, bool) {
 }
 
 func (t *Table) blockers(l Lock) iter.Seq[Lock] {
-	l = l.normal()
+	l = l.normalized()
 	return func(yield func(Lock) bool) {
 		if l.Type == Unlock {
 			return
@@ -86,11 +97,13 @@ func (t *Table) blockers(l Lock) iter.Seq[Lock] {
 	}
 }
 
-// Set makes l the state of its range for its owner, splitting, merging and
-// converting what that owner holds. On a conflict it returns false and changes
-// nothing, except that a flock conversion has then lost its old lock.
+// Set takes, converts or, with Unlock, releases the range of l for its owner. It
+// splits and merges the owner's other locks as needed.
+//
+// On a conflict it returns false and changes nothing, with one exception: as in Linux,
+// an owner that fails to convert a flock loses the one that it had.
 func (t *Table) Set(l Lock) bool {
-	l = l.normal()
+	l = l.normalized()
 	if l.Start > l.End {
 		return true
 	}
@@ -150,7 +163,8 @@ func (t *Table) store(s space, locks []Lock) {
 	t.held[s] = locks
 }
 
-// Holds reports whether o has any lock on the inode in the given space.
+// Holds reports whether o has any lock on the inode: a flock if flock is set, and
+// otherwise a byte-range lock.
 func (t *Table) Holds(ino uint64, flock bool, o Owner) bool {
 	return slices.ContainsFunc(t.held[space{ino, flock}], func(h Lock) bool { return h.Owner == o })
 }

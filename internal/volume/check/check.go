@@ -55,7 +55,7 @@ type checker struct {
 	version *lsm.Version // the draft's items as the round began
 
 	stored *lsm.Version // the items as nodes see them
-	lost   []lsm.Loss
+	lost   []lsm.LostRange
 
 	round int
 	plan  plan

@@ -62,9 +62,9 @@ func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 		h.err = fmt.Errorf("holds a block of volume %s", header.Volume)
 	case header.Kind != kind || header.At != at:
 		h.err = fmt.Errorf("holds %s block %d", header.Kind, header.At)
-	case kind == blockdev.KindClaim:
+	case kind == format.KindClaim:
 		_, h.err = format.ParseClaim(h.payload())
-	case kind == blockdev.KindCommit:
+	case kind == format.KindCommit:
 		_, h.err = format.ParseCommit(h.payload())
 	}
 	return h
@@ -103,7 +103,7 @@ func (c *checker) checkHeader(current format.Commit) {
 	var claims []pair
 	last := format.Claim{Released: true}
 	for slot := range blockdev.BlockNo(format.Slots) {
-		p := c.readPair(c.vol.Meta, blockdev.KindClaim, format.ClaimBlocks+slot, newerClaim)
+		p := c.readPair(c.vol.Meta, format.KindClaim, format.ClaimBlocks+slot, newerClaim)
 		claims = append(claims, p)
 		if p.best.err == nil && asClaim(p.best.payload()).Term > last.Term {
 			last = asClaim(p.best.payload())
@@ -114,7 +114,7 @@ func (c *checker) checkHeader(current format.Commit) {
 		c.checkClaim(p, clean, max(last.Term, current.Term))
 	}
 	for place := range blockdev.BlockNo(2 * format.Slots) {
-		p := c.readPair(c.vol.Meta, blockdev.KindCommit, format.CommitBlocks+place, newerCommit)
+		p := c.readPair(c.vol.Meta, format.KindCommit, format.CommitBlocks+place, newerCommit)
 		if p.best.err != nil {
 			c.checkEmptyPlace(p, last.Released)
 			continue
@@ -184,7 +184,7 @@ func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
 	if p.best.err == nil && differences(h.block, c.sealed(p.kind, h.at, p.best.version, p.best.payload())) == 1 {
 		// Only a claim is written again under the same version, so that a single byte may be all that changes.
 		other, err := format.ParseClaim(h.payload())
-		return p.kind == blockdev.KindClaim && err == nil && !bytes.HasPrefix(p.best.payload(), other.Encode())
+		return p.kind == format.KindClaim && err == nil && !bytes.HasPrefix(p.best.payload(), other.Encode())
 	}
 	// Two sealed blocks of one place start alike, up to the version.
 	a, b := c.sealed(p.kind, h.at, 0, nil), c.sealed(p.kind, h.at, ^uint64(0), nil)
@@ -192,9 +192,9 @@ func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
 	for a[identity] == b[identity] {
 		identity++
 	}
-	neverWritten := p.kind == blockdev.KindCommit && isZero(h.block[:sector])
+	neverWritten := p.kind == format.KindCommit && isZero(h.block[:sector])
 	// Edits may fill the rest. With no good copy a commit may be lost, and a false alarm is the lesser harm.
-	mayBeEdits := p.kind == blockdev.KindCommit && p.best.err == nil
+	mayBeEdits := p.kind == format.KindCommit && p.best.err == nil
 	return (neverWritten || bytes.HasPrefix(h.block, a[:identity])) && (mayBeEdits || isZero(h.payload()[usedBytes:]))
 }
 

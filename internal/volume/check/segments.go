@@ -96,7 +96,7 @@ func describeKey(p []byte) string {
 
 // touchesLoss reports whether items from first to last may have been lost.
 func (c *checker) touchesLoss(first, last format.Key) bool {
-	return slices.ContainsFunc(c.lost, func(l lsm.Loss) bool {
+	return slices.ContainsFunc(c.lost, func(l lsm.LostRange) bool {
 		return bytes.Compare(l.First, last.Bytes()) <= 0 && bytes.Compare(first.Bytes(), l.Last) <= 0
 	})
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func (c *checker) checkSuper(dev blockdev.Device) {
-	p := c.readPair(dev, blockdev.KindSuper, format.SuperBlock, hasMoreFeatures)
+	p := c.readPair(dev, format.KindSuper, format.SuperBlock, hasMoreFeatures)
 	switch {
 	case p.best.err == nil && c.cutUpgrade(p):
 		problem := atBlock(p.alt.at, "super block is left from an interrupted upgrade; run scoutctl upgrade again")

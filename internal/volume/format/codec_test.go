@@ -82,7 +82,7 @@ func FuzzParseClaim(f *testing.F) {
 func FuzzParseCommit(f *testing.F) {
 	codec[Commit]{
 		Commit{
-			Term: 1, Number: 2, Root: btree.Ref{At: 3, Copy: 4, Version: 5, Sum: blockdev.Sum{6}}, DeviceBlocks: [Regions]uint64{7, 8},
+			Term: 1, Number: 2, Root: testRoot(), DeviceBlocks: [Regions]uint64{7, 8},
 			NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14}, Edits: "e",
 		},
 		"0102380300000000000000040000000000000005000000000000000600000000000000000000000000000000000000000000" +
@@ -160,7 +160,7 @@ func TestLargestHeadersFit(t *testing.T) {
 		t.Errorf("a claim of %d bytes", n)
 	}
 	member := Member{Nonce: most, LastRequest: most, Process: claim.Owner, Mount: string(make([]byte, MaxMount)), Horizon: most}
-	if n := len(member.Encode()); n > btree.MaxValue {
+	if n := len(member.Encode()); !fitsInTree(n) {
 		t.Errorf("a member record of %d bytes", n)
 	}
 }
@@ -178,4 +178,15 @@ func TestNonsenseIsRefused(t *testing.T) {
 			t.Errorf("case %d: %v", i, err)
 		}
 	}
+}
+
+// fitsInTree reports whether a tree takes a value of that many bytes.
+func fitsInTree(size int) bool {
+	return btree.NewWriter(nil, btree.Ref{}).Put(nil, make([]byte, size)) == nil
+}
+
+// testRoot returns a reference to blocks 3 and 4, with version 5 and a checksum that starts with 6.
+func testRoot() btree.Ref {
+	root, _ := btree.ParseRef([]byte{0: 3, 8: 4, 16: 5, 24: 6, 55: 0}) // fails only for a short input
+	return root
 }

@@ -27,6 +27,15 @@ const (
 	BeatBlocks   blockdev.BlockNo = CommitBlocks + 2*Slots // one a slot
 )
 
+// The kinds of the header's blocks. Package blockdev has those of the tree and the
+// segments, which follow them.
+const (
+	KindSuper blockdev.Kind = iota + 1
+	KindClaim
+	KindHeartbeat
+	KindCommit
+)
+
 // Role says which regions a device holds.
 type Role uint8
 

@@ -8,6 +8,17 @@ import (
 	"time"
 )
 
+// This file stands in for package internal/volume/pathmon and for the kinds of block
+// in package internal/volume/format, which this package cannot import.
+
+// The kinds of a volume's header blocks.
+const (
+	KindSuper Kind = iota + 1
+	KindClaim
+	KindBeat
+	KindCommit
+)
+
 const (
 	// MonitorTick is how often a Monitor's owner calls Tick.
 	MonitorTick = 250 * time.Millisecond

@@ -1,4 +1,4 @@
-package blockdev_test
+package pathmon_test
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 )
 
 // slowFlusher begins each flush when it can send on its channel, and ends it when it can receive.
@@ -21,8 +22,8 @@ func (d slowFlusher) Flush() error {
 }
 
 func TestMonitorReportsOnlyAnOperationThatOutlastsHangTime(t *testing.T) {
-	const limit = int(blockdev.HangTime / blockdev.MonitorTick)
-	monitor, step := blockdev.NewMonitor(), make(chan struct{})
+	const limit = int(pathmon.HangTime / pathmon.TickInterval)
+	monitor, step := pathmon.New(), make(chan struct{})
 	dev := monitor.Watch(slowFlusher{step: step})
 	for _, ticks := range []int{limit, limit, limit + 1, 3 * limit, 1} {
 		answering, done := monitor.Answering(), make(chan error)
@@ -37,7 +38,7 @@ func TestMonitorReportsOnlyAnOperationThatOutlastsHangTime(t *testing.T) {
 		if err := <-done; err != nil || monitor.Tick() || monitor.Hung() {
 			t.Fatalf("after a flush of %d ticks, which returned %v, the path still hangs", ticks, err)
 		}
-		if cause := context.Cause(answering); errors.Is(cause, blockdev.ErrHung) != (ticks > limit) {
+		if cause := context.Cause(answering); errors.Is(cause, pathmon.ErrHung) != (ticks > limit) {
 			t.Errorf("a flush of %d ticks ended the context with %v", ticks, cause)
 		}
 	}

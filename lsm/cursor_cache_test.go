@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// Keys that share a long prefix are read with the fingers that earlier reads left.
+// Keys that share a long prefix are read with the cursors that earlier reads left.
 func TestNeighbouringReadsAgainstMap(t *testing.T) {
 	const keys = 400
 	key := func(n int) []byte { return fmt.Appendf(nil, "prefix %d/%03d", n/150, n) }
@@ -31,7 +31,7 @@ func TestNeighbouringReadsAgainstMap(t *testing.T) {
 				must(t, h.model.checkScan(h.store, v, key(at), key(min(keys, at+random.IntN(1<<random.IntN(9))))))
 				must(t, h.model.checkGet(h.store, v, key(at+random.IntN(3))))
 			}
-			// A read within a scan must not move the fingers of that scan.
+			// A read within a scan must not move the cursors of that scan.
 			seen := 0
 			must(t, h.store.Scan(v, nil, nil, func(k, val []byte) bool {
 				must(t, h.model.checkGet(h.store, v, key(random.IntN(keys))))

@@ -2,16 +2,16 @@ package lsm
 
 import "testing"
 
-var squeeze = Policy{Squeeze: true}
+var lowSpace = Policy{Squeeze: true}
 
-func TestSqueezeDoesNotRewriteAllForSmallCommits(t *testing.T) {
+func TestLowSpaceDoesNotRewriteAllForSmallCommits(t *testing.T) {
 	for _, level := range []int{1, 3} {
 		h := newHarness(t, 0, Options{})
-		full := h.commit(level, h.puts(0, 4000, 1000)).Blocks()
+		full := h.commit(level, h.puts(0, 4000, 1000)).blocks()
 		var rewritten uint64
 		for n := range 40 {
 			h.commit(0, append(h.puts(n, n+1, 1000), deletes(3999-n, 4000-n)...))
-			for _, j := range h.settle(squeeze) {
+			for _, j := range h.settle(lowSpace) {
 				if !j.IsMove() {
 					rewritten += j.Blocks()
 				}
@@ -24,14 +24,14 @@ func TestSqueezeDoesNotRewriteAllForSmallCommits(t *testing.T) {
 	}
 }
 
-func TestSqueezeWinsBackDeletions(t *testing.T) {
+func TestLowSpaceReclaimsDeletions(t *testing.T) {
 	for level := range 4 {
 		h := newHarness(t, 0, Options{})
-		full := h.commit(level, h.puts(0, 2000, 500)).Blocks()
+		full := h.commit(level, h.puts(0, 2000, 500)).blocks()
 		for n := 0; n < 2000; n += 20 {
 			h.commit(0, deletes(n, n+4))
 		}
-		h.settle(squeeze)
+		h.settle(lowSpace)
 		if left := h.total().blocks; left > full*85/100 {
 			t.Errorf("level %d: %d of %d blocks are left after deleting a fifth", level, left, full)
 		}
@@ -39,12 +39,12 @@ func TestSqueezeWinsBackDeletions(t *testing.T) {
 	}
 }
 
-func TestSqueezeWinsBackAFewLargeItems(t *testing.T) {
+func TestLowSpaceReclaimsAFewLargeItems(t *testing.T) {
 	h := newHarness(t, 0, Options{})
-	small := h.commit(1, h.puts(0, 5000, 20)).Blocks()
+	small := h.commit(1, h.puts(0, 5000, 20)).blocks()
 	h.commit(1, h.puts(5000, 5020, 60000))
 	h.commit(0, append(deletes(0, 1), deletes(5000, 5020)...))
-	h.settle(squeeze)
+	h.settle(lowSpace)
 	if h.total().blocks > small+2 {
 		t.Errorf("%d blocks are left, of which %d are needed", h.total().blocks, small)
 	}

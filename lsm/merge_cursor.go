@@ -7,8 +7,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable/block"
 )
 
-// cursor walks the items of one run, opening its segments as it reaches them.
-type cursor struct {
+// A mergeCursor walks the items of one run for a merger, opening the run's segments as
+// it reaches them.
+type mergeCursor struct {
 	m    *merger
 	rank int // of the run; lower is newer
 	rest run // not yet opened
@@ -23,7 +24,7 @@ type cursor struct {
 }
 
 // seek moves to the first item of the open segment at or above key.
-func (c *cursor) seek(key []byte) bool {
+func (c *mergeCursor) seek(key []byte) bool {
 	kv := c.it.SeekGE(key, 0)
 	if kv != nil {
 		c.key, c.val, c.kind = kv.K.UserKey, kv.InPlaceValue(), kv.Kind()
@@ -32,7 +33,7 @@ func (c *cursor) seek(key []byte) bool {
 }
 
 // next moves past the current item, whose key the merger has copied.
-func (c *cursor) next() error {
+func (c *mergeCursor) next() error {
 	if kv := c.it.Next(); kv != nil {
 		c.key, c.val, c.kind = kv.K.UserKey, kv.InPlaceValue(), kv.Kind()
 		return nil
@@ -46,7 +47,7 @@ func (c *cursor) next() error {
 }
 
 // nextSegment moves to the first item in the segments not yet opened.
-func (c *cursor) nextSegment() error {
+func (c *mergeCursor) nextSegment() error {
 	for len(c.rest) > 0 && before(c.rest[0].First, c.m.hi) {
 		seg := c.rest[0]
 		c.rest = c.rest[1:]
@@ -59,10 +60,10 @@ func (c *cursor) nextSegment() error {
 }
 
 // start opens seg and moves to its first item within the merger's bounds.
-func (c *cursor) start(seg *Segment) (found bool, err error) {
+func (c *mergeCursor) start(seg *Segment) (found bool, err error) {
 	c.close()
 	if err := c.open(seg); err != nil {
-		return false, c.lose(seg.keys(), err)
+		return false, c.recordLoss(seg.keys(), err)
 	}
 	for _, r := range c.table.damage {
 		c.m.damage = append(c.m.damage, damage{r, c.rank})
@@ -77,7 +78,7 @@ func (c *cursor) start(seg *Segment) (found bool, err error) {
 	return false, nil
 }
 
-func (c *cursor) open(seg *Segment) (err error) {
+func (c *mergeCursor) open(seg *Segment) (err error) {
 	o := sstable.IterOptions{Upper: c.m.hi, FilterBlockSizeLimit: sstable.NeverUseFilterBlock}
 	if c.m.compacting {
 		c.pool = &block.BufferPool{}
@@ -94,7 +95,7 @@ func (c *cursor) open(seg *Segment) (err error) {
 	return segmentError(seg.ID, err)
 }
 
-func (c *cursor) close() {
+func (c *mergeCursor) close() {
 	if c.it != nil {
 		_ = c.it.Close() // Repeats an error that the last move has dealt with.
 	}

@@ -43,7 +43,7 @@ test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
 	GOGC=400 SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
-		./archive ./internal/posix $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+		./archive ./internal/fs $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./archive
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
 

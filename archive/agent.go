@@ -41,7 +41,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/archive/internal/upkeep"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node/cluster"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Options configure an agent. What it archives, and where to, is in the volume.
@@ -68,7 +70,7 @@ type tuning struct {
 	turn time.Duration
 	// patience is how long a reader waits for repos that send nothing.
 	patience time.Duration
-	claim    func(*core.Client, context.Context, string) (release func(), err error)
+	claim    func(*cluster.View, context.Context, string) (release func(), err error)
 	open     func(config.Repo, repo.Identity) (repo.Repo, error)
 }
 
@@ -87,7 +89,7 @@ func New(o Options) *Agent {
 type session struct {
 	tuning
 	ctx       context.Context
-	client    *core.Client
+	client    *member.Member
 	log       *slog.Logger
 	policies  *policy.Source
 	stager    *stager.Stager
@@ -105,7 +107,7 @@ type session struct {
 	prestaging
 }
 
-func (a *Agent) newSession(ctx context.Context, c *core.Client) *session {
+func (a *Agent) newSession(ctx context.Context, c *member.Member) *session {
 	s := &session{
 		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
 		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
@@ -128,7 +130,7 @@ func (s *session) start() {
 		s.repeat("release files to make room", copied, func() (bool, error) { return false, s.space.Release(s.ctx) })
 	})
 	s.tasks.Go(s.keepWatch)
-	if owner, err := s.client.Catalog().Owner(s.ctx); err == nil && owner.Drill {
+	if owner, err := s.client.Catalog.Objects.Owner(s.ctx); err == nil && owner.Drill {
 		return // the volume may only read its repos
 	}
 	s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
@@ -149,12 +151,12 @@ func (s *session) start() {
 
 // Run works through c until ctx ends, and then returns nil with all its calls
 // on c finished. It returns sooner, with the cause, only if c fails.
-func (a *Agent) Run(ctx context.Context, c *core.Client) error {
+func (a *Agent) Run(ctx context.Context, c *member.Member) error {
 	return a.run(ctx, c, (*session).start)
 }
 
 // run answers requests, beside whatever start begins.
-func (a *Agent) run(ctx context.Context, c *core.Client, start func(*session)) error {
+func (a *Agent) run(ctx context.Context, c *member.Member, start func(*session)) error {
 	inner, stop := context.WithCancel(ctx)
 	defer stop()
 	s := a.newSession(inner, c)
@@ -224,14 +226,14 @@ func (s *session) serve(ctx context.Context, request func(context.Context, *sess
 func (s *session) ended() bool { return s.ctx.Err() != nil || s.client.Err() != nil }
 
 // Stage implements core.Agent.
-func (a *Agent) Stage(ctx context.Context, ino core.Ino, offset, length uint64) error {
+func (a *Agent) Stage(ctx context.Context, ino format.Ino, offset, length uint64) error {
 	return a.serve(ctx, func(ctx context.Context, s *session) error {
-		return s.stager.Range(ctx, ino, core.Run{Offset: offset, Length: length})
+		return s.stager.Range(ctx, ino, format.Run{Offset: offset, Length: length})
 	})
 }
 
 // StageFiles implements core.Agent.
-func (a *Agent) StageFiles(ctx context.Context, inos []core.Ino) (failures []error, err error) {
+func (a *Agent) StageFiles(ctx context.Context, inos []format.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
 		failures, err = s.stageFiles(ctx, inos)
 		return err
@@ -240,7 +242,7 @@ func (a *Agent) StageFiles(ctx context.Context, inos []core.Ino) (failures []err
 }
 
 // Archive implements core.Agent.
-func (a *Agent) Archive(ctx context.Context, inos []core.Ino) (failures []error, err error) {
+func (a *Agent) Archive(ctx context.Context, inos []format.Ino) (failures []error, err error) {
 	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
 		if failures, err = s.archiveNow(ctx, inos); err != nil {
 			return err

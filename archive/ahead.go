@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/stagequeue"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -35,12 +35,12 @@ const (
 
 // watchLists sees that each list has a lookahead.
 func (s *session) watchLists() (more bool, err error) {
-	lists, err := s.client.Staging().Lists(s.ctx)
+	lists, err := s.client.Catalog.StageQueue.Lists(s.ctx)
 	for _, l := range lists {
 		s.lists.start(&s.tasks, l.ID, func() {
-			a := &lookahead{session: s, list: l, window: map[core.Ino]*slot{}, passed: map[core.Ino]time.Time{}}
+			a := &lookahead{session: s, list: l, window: map[format.Ino]*slot{}, passed: map[format.Ino]time.Time{}}
 			a.began = slices.MinFunc([]time.Time{l.Since, time.Now()}, time.Time.Compare)
-			if err := a.run(); !errors.Is(err, posix.ErrNoList) && !s.ended() {
+			if err := a.run(); !errors.Is(err, stagequeue.ErrNoList) && !s.ended() {
 				s.log.Warn("could not stage ahead of a reader; will try again", slog.Uint64("uid", uint64(l.UID)), slog.String("error", err.Error()))
 			}
 		})
@@ -52,14 +52,14 @@ func (s *session) watchLists() (more bool, err error) {
 type lookahead struct {
 	*session
 	list   format.List
-	window map[core.Ino]*slot
+	window map[format.Ino]*slot
 	// began is when the list was stored, or no later than now if its host's clock is ahead.
 	began time.Time
 	// looked is when the reader was last looked for, and moved when it was last found to have gone on.
 	looked, moved time.Time
 	// passed has the files that the reader has reached lately. If one comes again
 	// in the list, that it has been opened tells nothing.
-	passed map[core.Ino]time.Time
+	passed map[format.Ino]time.Time
 	pruned time.Time
 
 	calls   sync.WaitGroup
@@ -90,7 +90,7 @@ func (a *lookahead) run() error {
 }
 
 func (a *lookahead) step(ctx context.Context) error {
-	list, unread, err := a.client.Staging().Unread(ctx, a.list.ID, int(a.list.Ahead)+scoutFiles)
+	list, unread, err := a.client.Catalog.StageQueue.Unread(ctx, a.list.ID, int(a.list.Ahead)+scoutFiles)
 	if err != nil {
 		return err
 	}
@@ -100,10 +100,10 @@ func (a *lookahead) step(ctx context.Context) error {
 		return err
 	}
 	if len(unread) == 0 || reached == 0 && time.Since(list.Moved) > list.Idle {
-		return cmp.Or(a.client.Staging().DropList(ctx, list.ID), posix.ErrNoList)
+		return cmp.Or(a.client.Catalog.StageQueue.DropList(ctx, list.ID), stagequeue.ErrNoList)
 	}
 	if cause := *cmp.Or(a.failure.Swap(nil), new("")); reached > 0 || cause != "" {
-		if err := a.client.Staging().Advance(ctx, list.ID, list.Next+uint64(reached), cause); err != nil {
+		if err := a.client.Catalog.StageQueue.Advance(ctx, list.ID, list.Next+uint64(reached), cause); err != nil {
 			return err
 		}
 	}
@@ -113,18 +113,18 @@ func (a *lookahead) step(ctx context.Context) error {
 
 // findReader returns how many of the next files the reader has opened or skipped.
 // Beyond the window it takes two neighbours to tell the reader from someone else.
-func (a *lookahead) findReader(ctx context.Context, unread []core.Ino) (reached int, err error) {
+func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reached int, err error) {
 	now, since := time.Now(), slices.MaxFunc([]time.Time{a.began, a.looked.Add(-lookBack)}, time.Time.Compare)
-	opened, err := a.client.Opened(ctx, unread, since)
+	opened, err := a.client.Agents.Opened(ctx, unread, since)
 	if err != nil {
 		return 0, err
 	}
 	a.looked = now
 	if now.Sub(a.pruned) > lookBack {
 		a.pruned = now
-		maps.DeleteFunc(a.passed, func(_ core.Ino, at time.Time) bool { return at.Add(lookBack).Before(since) })
+		maps.DeleteFunc(a.passed, func(_ format.Ino, at time.Time) bool { return at.Add(lookBack).Before(since) })
 	}
-	seen := make(map[core.Ino]bool, len(unread))
+	seen := make(map[format.Ino]bool, len(unread))
 	for i, ino := range unread {
 		opened[i] = opened[i] && !seen[ino] && a.passed[ino].IsZero()
 		seen[ino] = true
@@ -139,8 +139,8 @@ func (a *lookahead) findReader(ctx context.Context, unread []core.Ino) (reached 
 }
 
 // keepOnly lets go of the files that have left the window.
-func (a *lookahead) keepOnly(window []core.Ino) {
-	kept := make(map[core.Ino]*slot, len(window))
+func (a *lookahead) keepOnly(window []format.Ino) {
+	kept := make(map[format.Ino]*slot, len(window))
 	for _, ino := range window {
 		if s := a.window[ino]; s != nil {
 			kept[ino] = s
@@ -154,9 +154,9 @@ func (a *lookahead) keepOnly(window []core.Ino) {
 }
 
 // fill holds the files of the window, as far as space allows, and has those that are new to it staged.
-func (a *lookahead) fill(ctx context.Context, window []core.Ino) error {
+func (a *lookahead) fill(ctx context.Context, window []format.Ino) error {
 	a.keepOnly(window)
-	usage, err := a.client.Usage(ctx)
+	usage, err := a.client.Cluster.Usage(ctx)
 	if err != nil {
 		return err
 	}
@@ -172,11 +172,11 @@ func (a *lookahead) fill(ctx context.Context, window []core.Ino) error {
 			}
 			a.window[ino] = (&slot{bytes, func() {}})
 			if bytes > 0 {
-				a.window[ino].letGo = a.client.Hold(ino)
+				a.window[ino].letGo = a.client.Inodes.Heat.KeepOnline(ino)
 			}
 			if at.Bytes > 0 && !next.add(at) {
 				a.call(ctx, next)
-				next = stageCall{[]core.Ino{ino}, at.Affinity, at.Bytes}
+				next = stageCall{[]format.Ino{ino}, at.Affinity, at.Bytes}
 			}
 		}
 		used += a.window[ino].bytes
@@ -185,10 +185,10 @@ func (a *lookahead) fill(ctx context.Context, window []core.Ino) error {
 }
 
 // measure returns nothing for a file that is gone, or too large for any window, which is left to its reader.
-func (a *lookahead) measure(ctx context.Context, ino core.Ino, most uint64) (bytes uint64, at format.Stage, err error) {
-	attr, err := a.client.Stat(ctx, ino)
-	if bytes = attr.Blocks * core.BlockSize; err == nil && bytes <= most {
-		at, err = a.client.Staging().Locate(ctx, ino)
+func (a *lookahead) measure(ctx context.Context, ino format.Ino, most uint64) (bytes uint64, at format.Stage, err error) {
+	attr, err := a.client.Files.Maintenance().Stat(ctx, ino)
+	if bytes = attr.Blocks * blockdev.BlockSize; err == nil && bytes <= most {
+		at, err = a.client.Catalog.StageQueue.Locate(ctx, ino)
 	}
 	if errors.Is(err, syscall.ESTALE) || bytes > most {
 		return 0, format.Stage{}, nil
@@ -198,7 +198,7 @@ func (a *lookahead) measure(ctx context.Context, ino core.Ino, most uint64) (byt
 
 // A stageCall is neighbours in a list that lie in one object.
 type stageCall struct {
-	inos     []core.Ino
+	inos     []format.Ino
 	affinity uint32
 	bytes    uint64
 }
@@ -220,7 +220,7 @@ func (a *lookahead) call(ctx context.Context, c stageCall) {
 	a.calling.Add(1)
 	a.calls.Go(func() {
 		defer a.calling.Add(-1)
-		failures, err := a.client.StageFiles(ctx, c.inos)
+		failures, err := a.client.Agents.StageFiles(ctx, c.inos)
 		if err = cmp.Or(err, cmp.Or(failures...)); err != nil && !errors.Is(err, syscall.ESTALE) {
 			a.failure.Store(new(err.Error()))
 		}

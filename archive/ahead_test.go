@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,7 +20,7 @@ const (
 )
 
 // apart makes offline files with an object each, whose contents are random(i, 5000).
-func (s *site) apart(count int) (inos []core.Ino) {
+func (s *site) apart(count int) (inos []format.Ino) {
 	s.configure(s.repo("cold", "pack_below = 0") + never)
 	inos = s.createMany(count, 5000)
 	s.archive(inos...)
@@ -35,29 +35,29 @@ func (s *site) slowRepos() {
 	})
 }
 
-func (s *site) stageAhead(files uint32, idle time.Duration, inos []core.Ino) {
+func (s *site) stageAhead(files uint32, idle time.Duration, inos []format.Ino) {
 	s.Helper()
-	s.must(s.Staging().Extend(s.ctx, format.List{ID: 1, Ahead: files, Idle: idle, Since: time.Now()}, inos))
+	s.must(s.Catalog.StageQueue.Extend(s.ctx, format.List{ID: 1, Ahead: files, Idle: idle, Since: time.Now()}, inos))
 }
 
 func (s *site) awaitNoLists() {
 	s.Helper()
 	s.await("the list is gone", func() bool {
-		lists, err := s.Staging().Lists(s.ctx)
+		lists, err := s.Catalog.StageQueue.Lists(s.ctx)
 		s.must(err)
 		return len(lists) == 0
 	})
 }
 
-func (s *site) touch(ino core.Ino) {
+func (s *site) touch(ino format.Ino) {
 	s.Helper()
 	f, _, err := s.Open(s.ctx, ino)
 	s.must(err)
-	s.must(f.Close())
+	s.must(f.Close(s.ctx))
 }
 
 // readInOrder is a job. It returns how many of its reads had to wait, and how long they all took.
-func (s *site) readInOrder(inos []core.Ino) (waits int, took time.Duration) {
+func (s *site) readInOrder(inos []format.Ino) (waits int, took time.Duration) {
 	for i, ino := range inos {
 		start := time.Now()
 		f, a, err := s.Open(s.ctx, ino)
@@ -65,7 +65,7 @@ func (s *site) readInOrder(inos []core.Ino) (waits int, took time.Duration) {
 		if a.OfflineBytes > 0 {
 			waits++
 		}
-		s.must(errors.Join(s.compare(ino, 0, random(uint64(i), 5000)), f.Close()))
+		s.must(errors.Join(s.compare(ino, 0, random(uint64(i), 5000)), f.Close(s.ctx)))
 		took += time.Since(start)
 		time.Sleep(workPerFile)
 	}
@@ -105,7 +105,7 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 		t.Helper()
 		s.awaitOnline(inos[end-1])
 		time.Sleep(5 * testPoll / 2)
-		s.expectState(inos[end], core.StateOffline)
+		s.expectState(inos[end], inode.StateOffline)
 	}
 	wantWindowBefore(3)
 	s.touch(inos[0])
@@ -119,8 +119,8 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 	s.touch(inos[15])
 	s.startAgent()
 	wantWindowBefore(20)
-	s.expectState(inos[10], core.StateOffline)
-	s.must(s.Staging().DropList(s.ctx, 1))
+	s.expectState(inos[10], inode.StateOffline)
+	s.must(s.Catalog.StageQueue.DropList(s.ctx, 1))
 	s.awaitNoLists()
 }
 
@@ -129,7 +129,7 @@ func TestAListIsGivenUpAndTakesOnlyItsShareOfTheDevice(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	inos := []core.Ino{s.offline("huge", random(0, 6*mib))}
+	inos := []format.Ino{s.offline("huge", random(0, 6*mib))}
 	for i := range 3 {
 		inos = append(inos, s.offline(fmt.Sprint("f", i), random(1, 2*mib)))
 	}
@@ -137,11 +137,11 @@ func TestAListIsGivenUpAndTakesOnlyItsShareOfTheDevice(t *testing.T) {
 	long := slices.Concat(inos, slices.Repeat(inos[3:], 3*format.MaxListPage))
 	s.stageAhead(8, time.Hour, long)
 	s.awaitOnline(inos[1:3]...)
-	s.must(s.Staging().DropList(s.ctx, 1))
+	s.must(s.Catalog.StageQueue.DropList(s.ctx, 1))
 	s.stageAhead(1, time.Millisecond, long)
 	s.awaitNoLists()
-	s.expectState(inos[0], core.StateOffline)
-	s.expectState(inos[3], core.StateOffline)
+	s.expectState(inos[0], inode.StateOffline)
+	s.expectState(inos[3], inode.StateOffline)
 }
 
 // BenchmarkStageAhead has a job start at the moment that its list is stored.

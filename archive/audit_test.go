@@ -10,9 +10,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/check"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // audit runs the checker, after every test.
@@ -28,7 +28,7 @@ func (s *site) audit() {
 }
 
 // decode reads a file's copy from its objects' own tables, and checks those against the catalogue.
-func (s *site) decode(ino core.Ino) (path string, runs map[uint64][]byte) {
+func (s *site) decode(ino format.Ino) (path string, runs map[uint64][]byte) {
 	s.Helper()
 	runs = map[uint64][]byte{}
 	for _, p := range s.parts(ino) {
@@ -36,12 +36,12 @@ func (s *site) decode(ino core.Ino) (path string, runs map[uint64][]byte) {
 		table, err := object.ReadTable(bytes.NewReader(raw), int64(len(raw)))
 		s.must(err)
 		e, a := table.Entries[p.Entry], s.stat(ino)
-		p.Repo, p.Slot, p.Object, p.Entry = "", 0, core.ObjectID{}, 0
-		if table.Volume != s.VolumeID() || e.Ino != ino || e.Size != a.Size || e.Mode != a.Mode || !e.Mtime.Equal(a.Mtime) || !reflect.DeepEqual(e.Part, p) {
+		p.Repo, p.Slot, p.Object, p.Entry = "", 0, format.ObjectID{}, 0
+		if table.Volume != s.Volume.ID || e.Ino != ino || e.Size != a.Size || e.Mode != a.Mode || !e.Mtime.Equal(a.Mtime) || !reflect.DeepEqual(e.Part, p) {
 			s.Fatalf("the object says %+v, and the volume %+v", e, p)
 		}
 		path = e.Path
-		for _, f := range object.Frames(&e.Part, core.Run{Length: e.Size}) {
+		for _, f := range object.Frames(&e.Part, format.Run{Length: e.Size}) {
 			runs[f.Offset] = raw[f.At:][:f.Length]
 			if !slices.Equal(object.NewSummer().Append(nil, ino, e.Part.Version, f.Offset, runs[f.Offset]), raw[f.At+f.Length:f.Next()]) {
 				s.Fatalf("wrong checksum at offset %d", f.Offset)
@@ -51,15 +51,15 @@ func (s *site) decode(ino core.Ino) (path string, runs map[uint64][]byte) {
 	return path, runs
 }
 
-func (s *site) objectBytes(id core.ObjectID) []byte {
+func (s *site) objectBytes(id format.ObjectID) []byte {
 	s.Helper()
-	obj, err := s.Catalog().Object(s.ctx, id)
+	obj, err := s.Catalog.Objects.Object(s.ctx, id)
 	s.must(err)
-	text, err := s.Config(s.ctx)
+	text, err := s.Files.Config.Text(s.ctx)
 	s.must(err)
 	cfg, err := config.Parse(text)
 	s.must(err)
-	owner, err := s.Catalog().Owner(s.ctx)
+	owner, err := s.Catalog.Objects.Owner(s.ctx)
 	s.must(err)
 	section, _ := cfg.Repo(obj.Repo)
 	r, err := backend.Open(section, repo.Identity{Archive: owner.Archive, ReadOnly: true})

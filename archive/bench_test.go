@@ -6,7 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func newBench(b *testing.B, dataMiB int64) *site {
@@ -24,8 +25,8 @@ func rate(b *testing.B, unit string, units int, work func()) {
 	b.ReportMetric(float64(units)/time.Since(start).Seconds(), unit)
 }
 
-func (s *site) stageFiles(inos ...core.Ino) {
-	failures, err := s.StageFiles(s.ctx, inos)
+func (s *site) stageFiles(inos ...format.Ino) {
+	failures, err := s.Agents.StageFiles(s.ctx, inos)
 	s.must(errors.Join(append(failures, err)...))
 }
 
@@ -51,12 +52,12 @@ func BenchmarkLargeFile(b *testing.B) {
 	const size = 2048 // MiB
 	for b.Loop() {
 		s := newBench(b, size+256)
-		ino, buf := s.create(core.Root, "f", nil), random(1, mib)
+		ino, buf := s.create(format.RootIno, "f", nil), random(1, mib)
 		rate(b, "write-MiB/s", size, func() {
 			for i := range uint64(size) {
 				s.write(ino, buf, i*mib)
 			}
-			s.must(s.Sync(s.ctx))
+			s.must(s.Node.Sync(s.ctx))
 		})
 		rate(b, "archive-MiB/s", size, func() { s.archive(ino) })
 		s.release(ino)
@@ -64,7 +65,7 @@ func BenchmarkLargeFile(b *testing.B) {
 		s.release(ino)
 		rate(b, "read-MiB/s", size, func() {
 			for i := range uint64(size) {
-				_, _, err := s.Read(s.ctx, ino, buf, i*mib, core.ReadOptions{})
+				_, _, err := s.Read(s.ctx, ino, buf, i*mib, filedata.ReadOptions{})
 				s.must(err)
 			}
 		})

@@ -12,12 +12,13 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // hide moves two of the three pieces of an object away, and returns the function that brings them back.
-func (s *site) hide(name string, id core.ObjectID) (bringBack func()) {
+func (s *site) hide(name string, id format.ObjectID) (bringBack func()) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, name, "[01]", id.String()+"*"))
 	s.must(err)
@@ -35,9 +36,9 @@ func (s *site) hide(name string, id core.ObjectID) (bringBack func()) {
 	}
 }
 
-func (s *site) imageIn(name string) core.ObjectID {
+func (s *site) imageIn(name string) format.ObjectID {
 	s.Helper()
-	journals, _, err := s.Catalog().Journals(s.ctx)
+	journals, _, err := s.Catalog.Objects.Journals(s.ctx)
 	s.must(err)
 	return journals[name].Current.First
 }
@@ -48,10 +49,10 @@ func TestGCReplacesANamespaceThatHasVanished(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(config)
 	s.startAgent()
-	s.archive(s.create(core.Root, "kept", []byte("x")))
-	s.archive(s.create(core.Root, "deleted", []byte("y")))
+	s.archive(s.create(format.RootIno, "kept", []byte("x")))
+	s.archive(s.create(format.RootIno, "deleted", []byte("y")))
 	s.hide("cold", s.imageIn("cold"))
-	s.unlink(core.Root, "deleted")
+	s.unlink(format.RootIno, "deleted")
 	s.gc()
 	s.expectObjects(1)
 	if _, r, findings := s.recovered(RecoverOptions{Config: []byte(config), Drill: true}); r.Problems > 0 || r.Files != 1 || findings != nil {
@@ -64,17 +65,17 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	expect := func(stored, current bool, problem string) {
 		t.Helper()
-		got, err := agentapi.RepoStatus.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		got, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 		problems := strings.Join(got.Problems, "; ")
 		if err != nil || got.NamespaceStored.IsZero() == stored || got.NamespaceCurrent != current || !strings.Contains(problems, problem) || problem == "" && problems != "" {
 			t.Fatalf("%+v, %v", got, err)
 		}
 	}
 	expect(true, true, "")
-	s.mkdir(core.Root, "d")
+	s.mkdir(format.RootIno, "d")
 	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
 	if _, err := s.collect(gcRequest); err == nil {
 		t.Fatal("the namespace was stored")
@@ -85,7 +86,7 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	expect(true, true, "")
 
 	s.hide("cold", s.imageIn("cold"))
-	_, err := agentapi.RepoScrub.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+	_, err := agentapi.RepoScrub.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 	s.must(err)
 	expect(false, false, "namespace is lost")
 	s.storeNamespace(journal.DefaultLimits)
@@ -119,11 +120,11 @@ func TestAPageOfTheNamespaceIsBoundedInBytes(t *testing.T) {
 	s := newSite(t, 16)
 	value := make([]byte, 60*kib)
 	for _, ino := range s.createMany(320, 0) {
-		s.must(s.SetXattr(s.ctx, core.Caller{}, ino, "user.note", value, 0))
+		s.must(s.SetXattr(s.ctx, ino, "user.note", value, 0))
 	}
 	records := 0
-	for after, horizon := (core.NamespaceCursor{}), false; !horizon; {
-		page, err := s.Catalog().Namespace(s.ctx, after, 1000)
+	for after, horizon := (changes.Cursor{}), false; !horizon; {
+		page, err := s.Catalog.Backup.Records(s.ctx, after, 1000)
 		s.must(err)
 		if len(page.Records)*len(value) > 17*mib {
 			t.Fatalf("a page has %d records", len(page.Records))

@@ -9,36 +9,36 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // Configure makes raw the volume's configuration, after creating and marking
 // what it adds to the repos. A running agent then judges every file by it. If
 // the configuration is refused, the old one stays. The warnings are for people.
-func Configure(ctx context.Context, c *core.Client, raw []byte) (warnings []string, err error) {
+func Configure(ctx context.Context, c *member.Member, raw []byte) (warnings []string, err error) {
 	next, err := config.Parse(raw)
 	if err != nil {
 		return nil, err
 	}
-	status, err := c.Status(ctx)
+	status, err := c.Cluster.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.CheckConfig(ctx, raw); err != nil {
+	if err := c.Files.Config.Check(ctx, raw); err != nil {
 		return nil, err
 	}
 	lacking, err := prepareRepos(ctx, c, next)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.SetConfig(ctx, raw); err != nil {
+	if err := c.Files.Config.Apply(ctx, raw); err != nil {
 		return nil, err
 	}
 	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), lacking), nil
 }
 
 // prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.
-func prepareRepos(ctx context.Context, c *core.Client, next *config.Config) (warnings []string, err error) {
+func prepareRepos(ctx context.Context, c *member.Member, next *config.Config) (warnings []string, err error) {
 	stored, err := (&policy.Source{Client: c}).Current(ctx)
 	if err != nil {
 		return nil, err

@@ -14,8 +14,12 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestFilesOfEverySizeComeBack(t *testing.T) {
@@ -23,13 +27,13 @@ func TestFilesOfEverySizeComeBack(t *testing.T) {
 	s := newSite(t, 64)
 	s.configure(s.repo("cold", `chunk_size = "1000K"`, `pack_below = "100K"`) + never)
 	s.startAgent()
-	dir := s.mkdir(core.Root, "d\xff")
+	dir := s.mkdir(format.RootIno, "d\xff")
 	for _, size := range []int{0, 1, 4095, 4096, 4097, 64 * kib, 100 * kib, 1000 * kib, 1000*kib + 1, 3*mib + 5} {
 		data := random(uint64(size), size)
 		ino := s.create(dir, fmt.Sprint(size), data)
 		before := *s.stat(ino)
 		s.archive(ino)
-		s.expectState(ino, core.StateArchived)
+		s.expectState(ino, inode.StateArchived)
 		path, frames := s.decode(ino)
 		var joined []byte
 		for range frames {
@@ -43,7 +47,7 @@ func TestFilesOfEverySizeComeBack(t *testing.T) {
 			t.Fatalf("size %d: not all was released", size)
 		}
 		s.expect(ino, data)
-		if a := s.stat(ino); a.DataVersion != before.DataVersion || !a.Ctime.Equal(before.Ctime) || a.State() != core.StateArchived {
+		if a := s.stat(ino); a.DataVersion != before.DataVersion || !a.Ctime.Equal(before.Ctime) || a.State() != inode.StateArchived {
 			t.Fatalf("size %d: the round trip made %+v of %+v", size, a, before)
 		}
 	}
@@ -58,12 +62,12 @@ func TestSmallFilesShareAnObjectAndAreStagedInOneRead(t *testing.T) {
 	s.archive(append(inos, inos[0])...)
 	s.archive(inos...)
 	s.release(inos...)
-	shuffled := append([]core.Ino{}, inos...)
+	shuffled := append([]format.Ino{}, inos...)
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
-	failures, err := s.StageFiles(s.ctx, shuffled)
+	failures, err := s.Agents.StageFiles(s.ctx, shuffled)
 	s.must(errors.Join(append(failures, err)...))
 	for i, ino := range inos {
-		s.expectState(ino, core.StateArchived)
+		s.expectState(ino, inode.StateArchived)
 		s.expect(ino, random(uint64(i), 3000))
 	}
 	if puts, reads := s.repos.puts.Load(), s.repos.reads.Load(); puts != 1 || reads != 1 {
@@ -77,13 +81,13 @@ func TestReleasesAndStagesAreCountedOnce(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	data := random(1, 5000)
-	ino := s.create(core.Root, "f", data)
+	ino := s.create(format.RootIno, "f", data)
 	s.archive(ino)
 	s.release(ino, ino)
-	for _, end := range []int{core.BlockSize, len(data), len(data)} {
-		s.must(s.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:end], 0))
+	for _, end := range []int{blockdev.BlockSize, len(data), len(data)} {
+		s.must(s.Catalog.Residency.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:end], 0))
 	}
-	if got, want := s.Counted(), (metrics.Amount{Files: 1, Bytes: 5000}); got.Released != want || got.Staged != want {
+	if got, want := s.Cluster.Counted(), (metrics.Amount{Files: 1, Bytes: 5000}); got.Released != want || got.Staged != want {
 		t.Errorf("released %+v and staged %+v, want %+v", got.Released, got.Staged, want)
 	}
 }
@@ -94,27 +98,27 @@ func TestHolesAreNotStored(t *testing.T) {
 		s := newSite(t, 64)
 		s.configure(s.repo("cold", keys) + never)
 		s.startAgent()
-		sparse, hollow := s.create(core.Root, "sparse", nil), s.create(core.Root, "hollow", nil)
+		sparse, hollow := s.create(format.RootIno, "sparse", nil), s.create(format.RootIno, "hollow", nil)
 		// There are more runs than one part holds, and some are far apart.
-		offsets := []uint64{1 << 40, 1 << 50, 1<<63 - 2*core.BlockSize}
+		offsets := []uint64{1 << 40, 1 << 50, 1<<63 - 2*blockdev.BlockSize}
 		for i := range uint64(1100) {
-			offsets = append(offsets, (2*i+1)*core.BlockSize)
+			offsets = append(offsets, (2*i+1)*blockdev.BlockSize)
 		}
 		for _, at := range offsets {
-			s.write(sparse, random(at/core.BlockSize, 4096), at)
+			s.write(sparse, random(at/blockdev.BlockSize, 4096), at)
 		}
-		s.must(s.Allocate(s.ctx, hollow, core.Allocation{Length: mib}))
-		_, err := s.SetAttr(s.ctx, core.Caller{}, hollow, core.AttrChange{Size: new(uint64(1 << 50))})
+		s.must(s.Allocate(s.ctx, hollow, fs.Allocation{Length: mib}))
+		_, err := s.SetAttr(s.ctx, hollow, fs.AttrChange{Size: new(uint64(1 << 50))})
 		s.must(err)
 		s.archive(sparse, hollow)
 		s.release(sparse, hollow)
 		if _, frames := s.decode(sparse); len(frames) != len(offsets) || s.repos.bytesPut.Load() > 5*mib {
 			t.Fatalf("%d frames and %d bytes for %d blocks", len(frames), s.repos.bytesPut.Load(), len(offsets))
 		}
-		s.must(s.compare(sparse, 1<<50-4096, append(make([]byte, 4096), random(1<<50/core.BlockSize, 4096)...)))
+		s.must(s.compare(sparse, 1<<50-4096, append(make([]byte, 4096), random(1<<50/blockdev.BlockSize, 4096)...)))
 		s.must(s.AwaitOnline(s.ctx, sparse))
 		for _, at := range offsets {
-			s.must(s.compare(sparse, at-4096, append(make([]byte, 4096), random(at/core.BlockSize, 4096)...)))
+			s.must(s.compare(sparse, at-4096, append(make([]byte, 4096), random(at/blockdev.BlockSize, 4096)...)))
 		}
 		if a := s.stat(sparse); a.Blocks != uint64(len(offsets)) || s.copies(hollow) != "cold" {
 			t.Fatalf("the file came back with %d blocks, and the hollow one has copies %q", a.Blocks, s.copies(hollow))
@@ -133,15 +137,15 @@ func TestAFileThatChangesGetsNoCopy(t *testing.T) {
 		s.write(inos[0], []byte("a"), 0)
 		s.write(inos[2], []byte("c"), 0)
 		slot.set(func(context.Context, string) error {
-			_, err := s.Write(s.ctx, inos[1], []byte("b"), 0, core.WriteOptions{})
+			_, err := s.Write(s.ctx, inos[1], []byte("b"), 0, fs.WriteOptions{})
 			return err
 		})
-		failures, err := s.Archive(s.ctx, inos)
+		failures, err := s.Agents.Archive(s.ctx, inos)
 		slot.set(nil)
-		if err != nil || failures[0] != nil || !errors.Is(failures[1], core.ErrVersionMoved) || failures[2] != nil {
+		if err != nil || failures[0] != nil || !errors.Is(failures[1], inode.ErrVersionMoved) || failures[2] != nil {
 			t.Fatal(failures, err)
 		}
-		if err := ReleaseFile(s.ctx, s.Client, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, core.ErrNoCopy) || s.copies(inos[1]) != "" {
+		if err := ReleaseFile(s.ctx, s.Member, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, inode.ErrNoCopy) || s.copies(inos[1]) != "" {
 			t.Fatal("release of the changed file:", err)
 		}
 		s.release(inos[2])
@@ -154,13 +158,13 @@ func TestReleaseNeedsEveryCopyOfTheRule(t *testing.T) {
 	s := newSite(t, 64)
 	s.configure(s.repo("a") + s.repo("b") + never)
 	s.startAgent()
-	ino, component := s.create(core.Root, "f", random(1, 5000)), filepath.Join(s.dir, "b", "1")
+	ino, component := s.create(format.RootIno, "f", random(1, 5000)), filepath.Join(s.dir, "b", "1")
 	s.must(os.Rename(component, component+".away"))
-	failures, err := s.Archive(s.ctx, []core.Ino{ino})
+	failures, err := s.Agents.Archive(s.ctx, []format.Ino{ino})
 	if err != nil || failures[0] == nil || !strings.Contains(failures[0].Error(), component) || s.copies(ino) != "a" {
 		t.Fatal(failures, err, s.copies(ino))
 	}
-	if err := ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion); !errors.Is(err, core.ErrNoCopy) {
+	if err := ReleaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, inode.ErrNoCopy) {
 		t.Fatal("release with one copy of two:", err)
 	}
 	s.must(os.Rename(component+".away", component))
@@ -177,14 +181,14 @@ func TestAnInterruptedCopyGoesOnWhereItStopped(t *testing.T) {
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + never)
 	leave := s.startAgent()
 	data := random(1, 6*64*kib)
-	ino := s.create(core.Root, "f", data)
+	ino := s.create(format.RootIno, "f", data)
 	s.repos.beforePut.set(func(context.Context, string) error {
 		if s.repos.puts.Load() == 4 {
 			return syscall.ENOSPC
 		}
 		return nil
 	})
-	if failures, err := s.Archive(s.ctx, []core.Ino{ino}); err != nil || !errors.Is(failures[0], syscall.ENOSPC) || s.copies(ino) != "" {
+	if failures, err := s.Agents.Archive(s.ctx, []format.Ino{ino}); err != nil || !errors.Is(failures[0], syscall.ENOSPC) || s.copies(ino) != "" {
 		t.Fatal(failures, err, s.copies(ino))
 	}
 	leave()
@@ -203,8 +207,8 @@ func TestTheBeginningOfAnOvertakenCopyIsRetired(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + never)
 	s.startAgent()
-	ino := s.create(core.Root, "f", random(1, 3*64*kib))
-	begun := make(chan []core.Part, 1)
+	ino := s.create(format.RootIno, "f", random(1, 3*64*kib))
+	begun := make(chan []format.Part, 1)
 	s.repos.beforePut.set(func(context.Context, string) error {
 		if s.repos.puts.Load() == 1 {
 			begun <- s.parts(ino)
@@ -212,10 +216,10 @@ func TestTheBeginningOfAnOvertakenCopyIsRetired(t *testing.T) {
 		}
 		return nil
 	})
-	if failures, err := s.Archive(s.ctx, []core.Ino{ino}); err != nil || !errors.Is(failures[0], core.ErrVersionMoved) {
+	if failures, err := s.Agents.Archive(s.ctx, []format.Ino{ino}); err != nil || !errors.Is(failures[0], inode.ErrVersionMoved) {
 		t.Fatal(failures, err)
 	}
-	refs, err := s.Catalog().Refs(s.ctx, (<-begun)[0].Object, 0, 10)
+	refs, err := s.Catalog.Objects.Refs(s.ctx, (<-begun)[0].Object, 0, 10)
 	if err != nil || len(refs) != 0 {
 		t.Fatal(refs, err)
 	}
@@ -224,9 +228,9 @@ func TestTheBeginningOfAnOvertakenCopyIsRetired(t *testing.T) {
 func TestRequestsThatCannotBeMet(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	file := s.create(core.Root, "f.tmp", []byte("x"))
-	for _, call := range []func(context.Context, []core.Ino) ([]error, error){s.Archive, s.StageFiles} {
-		if _, err := call(s.ctx, []core.Ino{file}); !errors.Is(err, core.ErrNoAgent) {
+	file := s.create(format.RootIno, "f.tmp", []byte("x"))
+	for _, call := range []func(context.Context, []format.Ino) ([]error, error){s.Agents.Archive, s.Agents.StageFiles} {
+		if _, err := call(s.ctx, []format.Ino{file}); !errors.Is(err, node.ErrNoAgent) {
 			t.Fatal("with no agent:", err)
 		}
 	}
@@ -237,12 +241,12 @@ func TestRequestsThatCannotBeMet(t *testing.T) {
 		{s.repo("cold") + "[[rule]]\ncopies = []\n", "rule 1 gives the file no copies"},
 	} {
 		s.configure(c.config)
-		failures, err := s.Archive(s.ctx, []core.Ino{file, core.Root, 1 << 40})
+		failures, err := s.Agents.Archive(s.ctx, []format.Ino{file, format.RootIno, 1 << 40})
 		if err != nil || !strings.Contains(fmt.Sprint(failures[0]), c.want) || !errors.Is(failures[1], syscall.EISDIR) || !errors.Is(failures[2], syscall.ESTALE) {
 			t.Fatal(failures, err)
 		}
 	}
-	failures, err := s.StageFiles(s.ctx, []core.Ino{file, core.Root, 1 << 40})
+	failures, err := s.Agents.StageFiles(s.ctx, []format.Ino{file, format.RootIno, 1 << 40})
 	if err != nil || failures[0] != nil || !errors.Is(failures[1], syscall.EISDIR) || !errors.Is(failures[2], syscall.ESTALE) {
 		t.Fatal(failures, err)
 	}
@@ -258,12 +262,12 @@ func TestTwoAgentsCopyTheSameFile(t *testing.T) {
 	rival.tuning = s.tuning
 	ctx, stop := context.WithCancel(s.ctx)
 	var both, running sync.WaitGroup
-	running.Go(func() { _ = rival.Run(ctx, s.Client) })
+	running.Go(func() { _ = rival.Run(ctx, s.Member) })
 	defer running.Wait()
 	defer stop()
 
 	data := random(1, 5*64*kib)
-	inos := []core.Ino{s.create(core.Root, "f", data)}
+	inos := []format.Ino{s.create(format.RootIno, "f", data)}
 	// Both write the first chunk before either records it.
 	var meet sync.WaitGroup
 	var arrivals atomic.Int32
@@ -276,7 +280,7 @@ func TestTwoAgentsCopyTheSameFile(t *testing.T) {
 		return nil
 	})
 	var results [2][]error
-	both.Go(func() { results[0], _ = s.Archive(s.ctx, inos) })
+	both.Go(func() { results[0], _ = s.Agents.Archive(s.ctx, inos) })
 	both.Go(func() { results[1], _ = rival.Archive(s.ctx, inos) })
 	both.Wait()
 	if results[0][0] != nil || results[1][0] != nil || len(s.parts(inos[0])) != 5 {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/config/coolness"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,16 +23,16 @@ func waitedOn(t *testing.T, config string) *site {
 	return s
 }
 
-func (s *site) allocate(ino core.Ino, size uint64) error {
+func (s *site) allocate(ino format.Ino, size uint64) error {
 	ctx, cancel := context.WithTimeout(s.ctx, 30*time.Second)
 	defer cancel()
-	return s.Allocate(ctx, ino, core.Allocation{Length: size})
+	return s.Allocate(ctx, ino, fs.Allocation{Length: size})
 }
 
 func TestACrowdOfWritersIsRefusedToo(t *testing.T) {
 	t.Parallel()
 	s := waitedOn(t, "")
-	s.must(s.SetPinned(s.ctx, s.create(core.Root, "ballast", random(1, 12*mib)), true))
+	s.must(s.SetPinned(s.ctx, s.create(format.RootIno, "ballast", random(1, 12*mib)), true))
 	var writers sync.WaitGroup
 	for _, ino := range s.createMany(64, 0) {
 		writers.Go(func() {
@@ -49,8 +49,8 @@ func TestFilesStagedAheadGiveWayToWhoeverWaits(t *testing.T) {
 	s := waitedOn(t, "")
 	inos := s.createMany(5, mib)
 	s.archive(inos...)
-	defer s.Hold(inos...)()
-	big := s.create(core.Root, "big", random(1, 12*mib))
+	defer s.Inodes.Heat.KeepOnline(inos...)()
+	big := s.create(format.RootIno, "big", random(1, 12*mib))
 	if got := s.states(inos); got[0] != 'o' || got[4] != '.' {
 		t.Fatalf("not just as many as needed, oldest first: %s", got)
 	}
@@ -62,22 +62,22 @@ func TestFilesStagedAheadGiveWayToWhoeverWaits(t *testing.T) {
 }
 
 // rank stores a place in the order of release.
-func (s *site) rank(ino core.Ino, heat format.Heat) {
+func (s *site) rank(ino format.Ino, heat format.Heat) {
 	s.Helper()
-	files, err := s.Catalog().Residents(s.ctx, []core.Ino{ino})
+	files, err := s.Catalog.Residency.Residents(s.ctx, []format.Ino{ino})
 	s.must(err)
-	s.must(s.Catalog().SetHeat(s.ctx, &files[0], heat))
+	s.must(s.Catalog.Residency.SetHeat(s.ctx, &files[0], heat))
 }
 
 func TestAnOpenFileThatCoolsFastHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
 	s := waitedOn(t, "[space]\ncoolness = \"onfs\"\n")
-	closed, open := s.create(core.Root, "closed", random(1, 10*mib)), s.create(core.Root, "open", []byte("x"))
+	closed, open := s.create(format.RootIno, "closed", random(1, 10*mib)), s.create(format.RootIno, "open", []byte("x"))
 	s.archive(closed, open)
 	var rare coolness.History
 	rare.Add(time.Now().AddDate(-10, 0, 0), time.Millisecond)
 	rare.Add(time.Now(), time.Millisecond)
 	s.rank(open, format.Heat{History: rare})
-	defer s.open(open).Close()
-	s.must(s.allocate(s.create(core.Root, "new", nil), 10*mib))
+	defer s.open(open).Close(s.ctx)
+	s.must(s.allocate(s.create(format.RootIno, "new", nil), 10*mib))
 }

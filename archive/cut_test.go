@@ -13,7 +13,9 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/journal"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -26,18 +28,18 @@ func resized(data []byte, sizes ...int) []byte {
 	return data
 }
 
-func (s *site) truncate(ino core.Ino, sizes ...int) {
+func (s *site) truncate(ino format.Ino, sizes ...int) {
 	s.Helper()
 	for _, size := range sizes {
-		_, err := s.SetAttr(s.ctx, core.Caller{}, ino, core.AttrChange{Size: new(uint64(size))})
+		_, err := s.SetAttr(s.ctx, ino, fs.AttrChange{Size: new(uint64(size))})
 		s.must(err)
 	}
 }
 
 // offlineFile returns a file that has been archived and released.
-func (s *site) offlineFile(name string, data []byte) core.Ino {
+func (s *site) offlineFile(name string, data []byte) format.Ino {
 	s.Helper()
-	ino := s.create(core.Root, name, data)
+	ino := s.create(format.RootIno, name, data)
 	s.archive(ino)
 	s.release(ino)
 	return ino
@@ -65,15 +67,15 @@ func TestTruncatingNeedsNoRecall(t *testing.T) {
 		{size: 100, sizes: []int{50, 70}},
 		{size: 9000, sizes: []int{9001}},
 	}
-	var inos []core.Ino
+	var inos []format.Ino
 	for i, c := range cases {
-		inos = append(inos, s.create(core.Root, fmt.Sprint("f", i), random(uint64(i), c.size)))
+		inos = append(inos, s.create(format.RootIno, fmt.Sprint("f", i), random(uint64(i), c.size)))
 	}
 	s.archive(inos...)
 	s.release(inos...)
 	for i, c := range cases {
 		if c.staged > 0 {
-			s.must(s.Stage(s.ctx, inos[i], s.stat(inos[i]).DataVersion, random(uint64(i), c.size)[c.staged/mib*mib:min(c.size, c.staged/mib*mib+mib)], uint64(c.staged/mib*mib)))
+			s.must(s.Catalog.Residency.Stage(s.ctx, inos[i], s.stat(inos[i]).DataVersion, random(uint64(i), c.size)[c.staged/mib*mib:min(c.size, c.staged/mib*mib+mib)], uint64(c.staged/mib*mib)))
 		}
 	}
 	leave()
@@ -127,7 +129,7 @@ func TestBytesFetchedBeforeACutAreStagedUpToIt(t *testing.T) {
 	leave := s.startAgent()
 	data := random(1, 2*mib+77)
 	cases := [][]int{{5000}, {5000, 3 * mib}, {3 * mib}, {mib, mib + 9}, {2*mib + 76, 2*mib + 77}}
-	var inos []core.Ino
+	var inos []format.Ino
 	for i := range cases {
 		inos = append(inos, s.offlineFile(fmt.Sprint("f", i), data))
 	}
@@ -135,13 +137,13 @@ func TestBytesFetchedBeforeACutAreStagedUpToIt(t *testing.T) {
 	for i, sizes := range cases {
 		fetched := s.stat(inos[i]).DataVersion
 		s.truncate(inos[i], sizes...)
-		if err := s.Stage(s.ctx, inos[i], fetched-1, data, 0); !errors.Is(err, core.ErrVersionMoved) {
+		if err := s.Catalog.Residency.Stage(s.ctx, inos[i], fetched-1, data, 0); !errors.Is(err, inode.ErrVersionMoved) {
 			t.Fatalf("bytes from before the base: %v", err)
 		}
-		if err := s.Stage(s.ctx, inos[i], fetched, data[:100], 0); !errors.Is(err, syscall.EINVAL) {
+		if err := s.Catalog.Residency.Stage(s.ctx, inos[i], fetched, data[:100], 0); !errors.Is(err, syscall.EINVAL) {
 			t.Fatalf("a part of a block: %v", err)
 		}
-		s.must(s.Stage(s.ctx, inos[i], fetched, data, 0))
+		s.must(s.Catalog.Residency.Stage(s.ctx, inos[i], fetched, data, 0))
 		if a := s.stat(inos[i]); a.OfflineBytes != 0 {
 			t.Fatalf("after truncates to %v, %d bytes are left offline", sizes, a.OfflineBytes)
 		}
@@ -154,8 +156,8 @@ func TestTruncatingASparseOfflineFile(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + "[trash]\nkeep = \"0s\"\n")
 	s.startAgent()
-	const runs, pitch = 1500, 2 * core.BlockSize
-	ino, want := s.create(core.Root, "f", nil), make([]byte, runs*pitch)
+	const runs, pitch = 1500, 2 * blockdev.BlockSize
+	ino, want := s.create(format.RootIno, "f", nil), make([]byte, runs*pitch)
 	for i := range runs {
 		s.write(ino, random(uint64(i), 100), uint64(i*pitch))
 		copy(want[i*pitch:], random(uint64(i), 100))
@@ -163,7 +165,7 @@ func TestTruncatingASparseOfflineFile(t *testing.T) {
 	s.truncate(ino, len(want))
 	s.archive(ino)
 	s.release(ino)
-	for _, size := range []int{1400*pitch + core.BlockSize + 1, 10*pitch + 50} {
+	for _, size := range []int{1400*pitch + blockdev.BlockSize + 1, 10*pitch + 50} {
 		s.truncate(ino, size, len(want))
 		want = resized(want, size, len(want))
 		s.must(s.compare(ino, uint64(size-pitch), want[size-pitch:][:3*pitch]))
@@ -207,7 +209,7 @@ func TestAWriteEndsTheUseOfTheOldCopy(t *testing.T) {
 	ino := s.offlineFile("f", data)
 	s.truncate(ino, 5000)
 	s.write(ino, []byte("x"), 6000)
-	if err := ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion); !errors.Is(err, core.ErrNoCopy) {
+	if err := ReleaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, inode.ErrNoCopy) {
 		t.Errorf("releasing it gives %v", err)
 	}
 	s.expect(ino, append(resized(data, 5000, 6000), 'x'))
@@ -216,7 +218,7 @@ func TestAWriteEndsTheUseOfTheOldCopy(t *testing.T) {
 	restored := s.restore(s.expectTrash("f:9000:false ")[0], "old")
 	s.truncate(restored, 100, 200)
 	s.expect(restored, resized(data, 100, 200))
-	s.unlink(core.Root, "old")
+	s.unlink(format.RootIno, "old")
 	s.expect(s.restore(s.expectTrash("old:9000:true ")[0], "again"), data)
 }
 
@@ -234,12 +236,12 @@ func TestATruncatedFileKeepsItsOldCopyUntilTheNewIsConfirmed(t *testing.T) {
 		for id := range s.onDisk() {
 			raw, _ := hex.DecodeString(id)
 			if before[id] == 0 {
-				s.losePieces(core.ObjectID(raw))
+				s.losePieces(format.ObjectID(raw))
 			}
 		}
 		return nil
 	})
-	failures, err := s.Archive(s.ctx, []core.Ino{ino})
+	failures, err := s.Agents.Archive(s.ctx, []format.Ino{ino})
 	s.must(err)
 	if failures[0] == nil || !strings.Contains(failures[0].Error(), "keeps its old copies") {
 		t.Fatalf("archiving gives %v", failures[0])
@@ -249,7 +251,7 @@ func TestATruncatedFileKeepsItsOldCopyUntilTheNewIsConfirmed(t *testing.T) {
 	s.archive(ino)
 	s.gc()
 	s.expectTrash("")
-	s.expectState(ino, core.StateOffline)
+	s.expectState(ino, inode.StateOffline)
 	s.expect(ino, resized(data, 70*kib+1, 90*kib))
 }
 
@@ -272,7 +274,7 @@ func TestARebuildCopiesACutFileWhoseBaseIsLost(t *testing.T) {
 			}
 			s.losePieces(lost)
 			s.upkeep(agentapi.RepoScrub)
-			holders, err := s.Catalog().Holders(s.ctx, lost)
+			holders, err := s.Catalog.Copies.Holders(s.ctx, lost)
 			s.must(err)
 			if h := holders[0]; h.Trash || h.Online != online {
 				t.Errorf("the base is described as %+v", h)
@@ -311,9 +313,9 @@ func TestRecoveringTruncatedFiles(t *testing.T) {
 	leave := s.startAgent()
 	ino, hidden := s.offlineFile("f", data), s.offlineFile("hidden", data)
 	leave()
-	outside := s.create(core.Root, "outside", data)
+	outside := s.create(format.RootIno, "outside", data)
 	held := s.stat(outside).DataVersion
-	s.must(s.ReleaseOutside(s.ctx, outside, held))
+	s.must(s.Catalog.Residency.ReleaseOutside(s.ctx, outside, held))
 	s.truncate(ino, 5000, 6000)
 	s.truncate(outside, 5000, 20000)
 	s.storeNamespace(journal.DefaultLimits)
@@ -347,6 +349,6 @@ func TestWithoutTheFeatureATruncateWaitsForTheRecall(t *testing.T) {
 	data := random(1, 9000)
 	ino := s.offlineFile("f", data)
 	s.truncate(ino, 5000)
-	s.expectState(ino, core.StateModified)
+	s.expectState(ino, inode.StateModified)
 	s.expect(ino, data[:5000])
 }

@@ -8,8 +8,11 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
@@ -23,25 +26,25 @@ func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
 	config := s.repo("cold") + "[[rule]]\nmatch = \"ballast/**\"\ncopies = []\n" + never
 	s.configure(config)
 	leave := s.startAgent()
-	dir := s.mkdir(core.Root, "dir")
-	s.archive(s.create(dir, "trashed", []byte("x")), s.create(core.Root, "kept", []byte("y")))
-	start, err := s.Changes(s.ctx, core.Query{Limit: 100})
+	dir := s.mkdir(format.RootIno, "dir")
+	s.archive(s.create(dir, "trashed", []byte("x")), s.create(format.RootIno, "kept", []byte("y")))
+	start, err := s.Query().Changes(s.ctx, changes.Query{Limit: 100})
 	s.must(err)
 	leave()
 
 	// The stored namespace has these two, and must hear that they have gone.
 	s.unlink(dir, "trashed")
-	s.must(s.Rmdir(s.ctx, core.Caller{}, core.Root, "dir"))
+	s.must(s.Rmdir(s.ctx, format.RootIno, "dir"))
 	for i := range 1000 {
 		name := hex.EncodeToString(random(uint64(i), 120))
-		s.create(core.Root, name, nil)
-		s.unlink(core.Root, name)
+		s.create(format.RootIno, name, nil)
+		s.unlink(format.RootIno, name)
 	}
-	ballast, count := s.mkdir(core.Root, "ballast"), 0
+	ballast, count := s.mkdir(format.RootIno, "ballast"), 0
 	for ; err == nil; count++ {
-		var a core.Attr
-		if a, err = s.Make(s.ctx, core.Caller{}, ballast, fmt.Sprint(count), core.Spec{Mode: 0o644}); err == nil {
-			err = s.SetXattr(s.ctx, core.Caller{}, a.Ino, "user.ballast", random(uint64(count), 60*kib), 0)
+		var a inode.Attr
+		if a, err = s.Make(s.ctx, ballast, fmt.Sprint(count), fs.Spec{Mode: 0o644}); err == nil {
+			err = s.SetXattr(s.ctx, a.Ino, "user.ballast", random(uint64(count), 60*kib), 0)
 		}
 	}
 	if !errors.Is(err, syscall.ENOSPC) {
@@ -50,14 +53,14 @@ func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
 
 	s.startAgent()
 	s.await("the records have expired", func() bool {
-		_, err := s.Changes(s.ctx, core.Query{Since: start.Next, Limit: 1})
-		return errors.Is(err, core.ErrCursorExpired)
+		_, err := s.Query().Changes(s.ctx, changes.Query{After: start.Next, Limit: 1})
+		return errors.Is(err, changes.ErrCursorExpired)
 	})
 	if trash := s.trash(); len(trash) != 1 || trash[0].Path != "dir/trashed" {
 		t.Fatalf("the trash holds %+v", trash)
 	}
-	s.walk(ballast, "", func(_ string, at core.Place, _ *core.Attr) { s.unlink(at.Dir, at.Name) })
-	s.archive(s.create(core.Root, "last", []byte("z")))
+	s.walk(ballast, "", func(_ string, at inode.Place, _ *inode.Attr) { s.unlink(at.Dir, at.Name) })
+	s.archive(s.create(format.RootIno, "last", []byte("z")))
 	want := s.tree()
 	next, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
 	next.startAgent()

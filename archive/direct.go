@@ -11,7 +11,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // What only scoutd needs, to copy files past the device.
@@ -30,7 +32,7 @@ type Direct struct {
 }
 
 // NewDirect returns a Direct that works until ctx ends.
-func NewDirect(ctx context.Context, c *core.Client) *Direct {
+func NewDirect(ctx context.Context, c *member.Member) *Direct {
 	return &Direct{s: New(Options{}).newSession(ctx, c)}
 }
 
@@ -61,8 +63,8 @@ func (d *Direct) Begin(repos []string) (*DirectWriter, error) {
 
 // Fill reads from the repos those pieces that failed with ErrOffline. The files
 // have the given sizes. No piece crosses a multiple of MaxIO.
-func (d *Direct) Fill(pieces []core.Piece, size func(i int) uint64) {
-	if !slices.ContainsFunc(pieces, func(p core.Piece) bool { return errors.Is(p.Err, core.ErrOffline) }) {
+func (d *Direct) Fill(pieces []filedata.Piece, size func(i int) uint64) {
+	if !slices.ContainsFunc(pieces, func(p filedata.Piece) bool { return errors.Is(p.Err, inode.ErrOffline) }) {
 		return
 	}
 	d.once.Do(func() { d.s.stager = stager.New(d.s.ctx, d.s.policies, d.s.patience, d.s.log) })
@@ -74,5 +76,5 @@ func (d *Direct) StoreNamespace() error {
 	if err := d.s.storeNamespace(d.s.ctx, nil); err != nil {
 		return fmt.Errorf("store the namespace in the repos: %w", err)
 	}
-	return d.s.client.Sync(d.s.ctx)
+	return d.s.client.Node.Sync(d.s.ctx)
 }

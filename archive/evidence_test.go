@@ -18,8 +18,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestRepackCountsOnlyWhatItHasDone(t *testing.T) {
@@ -82,7 +82,7 @@ func TestGCKeepsAnOldPackForARestoredFileToo(t *testing.T) {
 	inos := s.createMany(10, 3000)
 	s.archive(inos...)
 	for i := range inos {
-		s.unlink(core.Root, fmt.Sprint("f", i))
+		s.unlink(format.RootIno, fmt.Sprint("f", i))
 	}
 	ino := s.restore(s.trash()[0], "back")
 	s.configure(config)
@@ -116,7 +116,7 @@ func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) 
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	ino := s.create(core.Root, "f", []byte("one"))
+	ino := s.create(format.RootIno, "f", []byte("one"))
 	s.archive(ino)
 	s.write(ino, []byte("two"), 0)
 	s.archive(ino)
@@ -138,8 +138,8 @@ func TestANamespaceThatCannotBeReadJustNowIsNotCalledLost(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + noTrash)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
-	s.unlink(core.Root, "f")
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	s.unlink(format.RootIno, "f")
 	image := s.imageIn("cold")
 	s.repos.beforeRead.set(failWith(&repo.LostError{}))
 	if c, err := s.collect(gcRequest); err == nil || c.Removed.Objects > 0 {
@@ -156,10 +156,10 @@ func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	old := s.imageIn("cold")
 	s.repos.aroundDelete.set(failWith(syscall.EIO))
-	s.must(s.Catalog().BreakChain(s.ctx, "cold", old))
+	s.must(s.Catalog.Objects.BreakChain(s.ctx, "cold", old))
 	if _, err := s.collect(gcRequest); err == nil || s.imageIn("cold") == old {
 		t.Fatal("the old image was not replaced, or was deleted:", err)
 	}
@@ -179,9 +179,9 @@ func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	s.imageIn("cold")
-	s.mkdir(core.Root, "later")
+	s.mkdir(format.RootIno, "later")
 	strays := agentapi.CollectRequest{Strays: true}
 	// The first object is written, though its writer is told otherwise. No later one is.
 	var calls atomic.Int32
@@ -207,7 +207,7 @@ func TestANamespaceThatNoRecoveryCouldIdentifyIsStoredAgain(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	image := s.imageIn("cold")
 	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", image.String()+"*"))
 	s.must(err)
@@ -229,7 +229,7 @@ func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
 	config = s.repo("cold") + never + noTrash
 	s.configure(config)
 	leave := s.startAgent()
-	s.mkdir(s.mkdir(core.Root, "project"), "empty")
+	s.mkdir(s.mkdir(format.RootIno, "project"), "empty")
 	for _, ino := range s.createMany(3, 10) {
 		s.archive(ino)
 	}
@@ -256,7 +256,7 @@ func TestAnErrorThatMayPassEndsARecoveryWithNothingChanged(t *testing.T) {
 		})
 		options := (&RecoverOptions{Config: []byte(text)}).withDefaults()
 		options.Open = s.repos.open
-		_, err := recovery.Run(s.ctx, fresh.Client, options)
+		_, err := recovery.Run(s.ctx, fresh.Member, options)
 		if err == nil && failAt > reads.Load() && failAt > 3+2 { // three tables, and a namespace with its link
 			break
 		}
@@ -294,14 +294,14 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	drill.expectTree(tree)
 	drill.expectFindings(findings, "")
 
-	heir.archive(heir.create(core.Root, "later", []byte("later")))
+	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
 	drill, r, _ = s.recovered(RecoverOptions{Config: []byte(config), Drill: true})
-	if _, err := drill.Resolve(s.ctx, core.Caller{}, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
+	if _, err := drill.Resolve(s.ctx, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
 		t.Fatalf("%+v, %v", r, err)
 	}
 	drill, _, findings = s.recovered(RecoverOptions{Config: []byte(config), Drill: true, Epoch: 1})
 	drill.expectFindings(findings, "lost+found/later:found:false")
-	if _, err := drill.Resolve(s.ctx, core.Caller{}, "project/empty"); err != nil {
+	if _, err := drill.Resolve(s.ctx, "project/empty"); err != nil {
 		t.Fatal(err)
 	}
 
@@ -322,7 +322,7 @@ func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(config)
 	leave := s.startAgent()
-	ino := s.create(core.Root, "f", []byte("one"))
+	ino := s.create(format.RootIno, "f", []byte("one"))
 	s.archive(ino)
 	bringBack := s.hide("cold", s.object(ino).ID)
 	leave()
@@ -330,7 +330,7 @@ func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
 	// The first recovery reads all of the namespace, but not the file's object.
 	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
 	heir.startAgent()
-	heir.archive(heir.create(core.Root, "later", []byte("later")))
+	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
 	if _, r, _ := s.recovered(RecoverOptions{Config: []byte(config), Drill: true}); r.Earlier != nil {
 		t.Fatalf("with nothing more to be had: %+v", r.Earlier)
 	}
@@ -350,10 +350,10 @@ func TestARecoveryTakesInWhatTheOldOwnerDidWhileItRead(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(config)
 	s.startAgent()
-	s.archive(s.create(core.Root, "old", []byte("old")))
+	s.archive(s.create(format.RootIno, "old", []byte("old")))
 	meanwhile := sync.OnceFunc(func() {
-		s.unlink(core.Root, "old")
-		s.archive(s.create(core.Root, "new", []byte("new")))
+		s.unlink(format.RootIno, "old")
+		s.archive(s.create(format.RootIno, "new", []byte("new")))
 		s.gc()
 	})
 	heir, r, findings := s.recovered(RecoverOptions{Config: []byte(config), Progress: func(stage string, _, _ uint64) {
@@ -377,7 +377,7 @@ func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("a") + never)
 	leave := s.startAgent()
-	ino := s.create(core.Root, "f", []byte("one"))
+	ino := s.create(format.RootIno, "f", []byte("one"))
 	s.archive(ino)
 	s.write(ino, []byte("two"), 0)
 	s.archive(ino)
@@ -407,7 +407,7 @@ func TestWhatGCLeavesOnADiskThatIsDownGoesOnceItIsBack(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.wide("cold") + never + noTrash)
 	s.startAgent()
-	ino := s.create(core.Root, "f", []byte("one"))
+	ino := s.create(format.RootIno, "f", []byte("one"))
 	s.archive(ino)
 	s.write(ino, []byte("two"), 0)
 	s.archive(ino)
@@ -430,7 +430,7 @@ func TestAPodThatMissedARecoveryComesToObeyTheNewVolume(t *testing.T) {
 	s.configure(config)
 	leave := s.startAgent()
 	for i := range 12 {
-		s.archive(s.create(core.Root, fmt.Sprint("old", i), []byte("x")))
+		s.archive(s.create(format.RootIno, fmt.Sprint("old", i), []byte("x")))
 	}
 	leave()
 	remount := s.unmount("cold", "1")

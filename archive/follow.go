@@ -3,7 +3,8 @@ package archive
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // pageSize is how many changes, or tasks, are taken at once.
@@ -11,18 +12,18 @@ const pageSize = 10000
 
 // follow moves the cursor over one page of changes.
 func (s *session) follow() (more bool, err error) {
-	news, err := s.client.Backlog().News(s.ctx, pageSize)
+	news, err := s.client.Catalog.Backlog.News(s.ctx, pageSize)
 	if err != nil {
 		return false, err
 	}
-	var tasks []core.Task
+	var tasks []format.Task
 	now := time.Now()
 	for i := range news.Candidates {
 		if t, needed := taskFor(&news.Candidates[i], now); needed {
 			tasks = append(tasks, t)
 		}
 	}
-	if err := s.client.Backlog().Pass(s.ctx, news, tasks); err != nil {
+	if err := s.client.Catalog.Backlog.Pass(s.ctx, news, tasks); err != nil {
 		return false, err
 	}
 	if len(tasks) > 0 {
@@ -32,13 +33,13 @@ func (s *session) follow() (more bool, err error) {
 }
 
 // taskFor says when an inode next needs the agent, if it does.
-func taskFor(c *core.Candidate, now time.Time) (t core.Task, needed bool) {
+func taskFor(c *backlog.Candidate, now time.Time) (t format.Task, needed bool) {
 	t = c.Task
 	t.Due = now
 	switch {
 	case c.Err != nil || c.Leftovers || c.Moved || c.Miscounted():
 		return t, true
-	case c.Deleted || c.Attr.Type() != core.Regular:
+	case c.Deleted || c.Attr.Type() != format.Regular:
 		return t, false
 	}
 	v := c.Verdict(now)

@@ -10,8 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestRulesChooseReposAndDelays(t *testing.T) {
@@ -33,8 +35,8 @@ archive_after = "1s"
 `)
 	s.startAgent()
 	start := time.Now()
-	small, large := s.create(core.Root, "small", []byte("x")), s.create(core.Root, "large", random(1, 2000))
-	temporary, later := s.create(core.Root, "x.tmp", []byte("x")), s.create(core.Root, "later", []byte("x"))
+	small, large := s.create(format.RootIno, "small", []byte("x")), s.create(format.RootIno, "large", random(1, 2000))
+	temporary, later := s.create(format.RootIno, "x.tmp", []byte("x")), s.create(format.RootIno, "later", []byte("x"))
 	s.awaitArchived(small)
 	if waited := time.Since(start); waited < time.Second-time.Millisecond {
 		t.Fatalf("archived after %v, before its time", waited)
@@ -52,13 +54,13 @@ func TestRenamesBringFilesUnderRules(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon + "match = \"keep/**\"\n")
 	s.startAgent()
-	keep, top := s.mkdir(core.Root, "keep"), s.mkdir(core.Root, "top")
-	file, deep := s.create(core.Root, "f", []byte("1")), s.create(s.mkdir(top, "sub"), "g", []byte("2"))
+	keep, top := s.mkdir(format.RootIno, "keep"), s.mkdir(format.RootIno, "top")
+	file, deep := s.create(format.RootIno, "f", []byte("1")), s.create(s.mkdir(top, "sub"), "g", []byte("2"))
 	s.awaitIdle()
-	s.expectState(file, core.StateNew)
-	s.expectState(deep, core.StateNew)
+	s.expectState(file, inode.StateNew)
+	s.expectState(deep, inode.StateNew)
 	for _, name := range []string{"f", "top"} {
-		s.must(s.Rename(s.ctx, core.Caller{}, core.Place{Dir: core.Root, Name: name}, core.Place{Dir: keep, Name: name}, core.RenameReplace))
+		s.must(s.Rename(s.ctx, inode.Place{Dir: format.RootIno, Name: name}, inode.Place{Dir: keep, Name: name}, fs.RenameReplace))
 	}
 	s.awaitArchived(file, deep)
 	if path, _ := s.decode(deep); path != "keep/top/sub/g" {
@@ -71,7 +73,7 @@ func TestANewConfigurationReachesOldFiles(t *testing.T) {
 	s := newSite(t, 16)
 	s.startAgent()
 	data := random(1, 2*mib+7)
-	ino := s.create(core.Root, "f", data)
+	ino := s.create(format.RootIno, "f", data)
 	s.awaitIdle()
 	s.configure(s.repo("a") + never)
 	s.await("the file waits", func() bool { return len(s.tasks()) == 1 })
@@ -82,7 +84,7 @@ func TestANewConfigurationReachesOldFiles(t *testing.T) {
 	s.release(ino)
 	s.configure(s.repo("a") + s.repo("b", `chunk_size = "100K"`) + soon)
 	s.await("the new repo has a copy", func() bool { return s.copies(ino) == "a b" })
-	s.expectState(ino, core.StateOffline)
+	s.expectState(ino, inode.StateOffline)
 	s.must(os.RemoveAll(filepath.Join(s.dir, "a")))
 	s.expect(ino, data)
 }
@@ -98,14 +100,14 @@ func TestAFailingFileStopsNoOtherAndOutlivesTheAgent(t *testing.T) {
 		return nil
 	})
 	leave := s.startAgent()
-	bad := s.create(core.Root, "bad", []byte("1"))
+	bad := s.create(format.RootIno, "bad", []byte("1"))
 	s.await("it has failed three times", func() bool {
 		tasks := s.tasks()
 		return len(tasks) == 1 && tasks[0].Task.Tries >= 3 && tasks[0].Task.Cause == "out of order"
 	})
-	s.awaitArchived(s.create(core.Root, "good", []byte("2")))
+	s.awaitArchived(s.create(format.RootIno, "good", []byte("2")))
 	leave()
-	s.expectState(bad, core.StateNew)
+	s.expectState(bad, inode.StateNew)
 	s.repos.beforePut.set(nil)
 	s.startAgent()
 	s.awaitArchived(bad)
@@ -117,7 +119,7 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + soon)
 	s.tuning.turn = 200 * time.Millisecond
-	huge := s.create(core.Root, "huge", random(1, 4*mib))
+	huge := s.create(format.RootIno, "huge", random(1, 4*mib))
 	var hurry atomic.Bool
 	s.repos.afterPut.set(func(context.Context, string) error {
 		if !hurry.Load() {
@@ -127,8 +129,8 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	})
 	s.startAgent()
 	s.await("the huge file is begun", func() bool { return s.repos.puts.Load() > 0 })
-	s.awaitArchived(s.create(core.Root, "small", []byte("x")))
-	s.expectState(huge, core.StateNew)
+	s.awaitArchived(s.create(format.RootIno, "small", []byte("x")))
+	s.expectState(huge, inode.StateNew)
 	hurry.Store(true)
 	s.awaitArchived(huge)
 	if s.repos.puts.Load() != 65 {
@@ -142,8 +144,8 @@ func TestConfigureRefusesAndChangesNothing(t *testing.T) {
 	stored := strings.Replace(s.repo("used"), "parity = 1", "parity = 0", 1) + never + "copies = [\"used\"]\n"
 	s.configure(s.repo("idle") + stored)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
-	warnings, err := Configure(s.ctx, s.Client, []byte("\xef\xbb\xbf"+strings.ReplaceAll(stored, "\n", "\r\n")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	warnings, err := Configure(s.ctx, s.Member, []byte("\xef\xbb\xbf"+strings.ReplaceAll(stored, "\n", "\r\n")))
 	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "no parity") {
 		t.Fatal("dropping a repo with no copies:", warnings, err)
 	}
@@ -153,15 +155,15 @@ func TestConfigureRefusesAndChangesNothing(t *testing.T) {
 		s.repo("new") + "colour = 1\n" + stored:  "line 6",
 		s.repo("new") + s.repo("taken") + stored: "taken",
 	} {
-		if _, err := Configure(s.ctx, s.Client, []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Configure(s.ctx, s.Member, []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Fatalf("got %v, want %q", err, want)
 		}
-		now, err := s.Config(s.ctx)
+		now, err := s.Files.Config.Text(s.ctx)
 		if _, made := os.Stat(filepath.Join(s.dir, "new")); err != nil || string(now) != stored || made == nil {
 			t.Fatalf("after %q, the configuration is %q, and the new folder: %v", want, now, made)
 		}
 	}
-	if err := s.SetConfig(s.ctx, nil); err == nil {
+	if err := s.Files.Config.Apply(s.ctx, nil); err == nil {
 		t.Fatal("SetConfig dropped a repo that holds copies")
 	}
 }
@@ -172,10 +174,10 @@ func TestANewOwnerOrXattrBringsAFileUnderARule(t *testing.T) {
 	s.configure(s.repo("a") + s.repo("b") + soon + "owner = 7\ncopies = [\"a\"]\n" + soon + "xattr = \"user.tier=cold\"\ncopies = [\"b\"]\n")
 	s.startAgent()
 	inos := s.createMany(3, 10)
-	s.must(s.SetXattr(s.ctx, core.Caller{}, inos[2], "user.tier", []byte("hot"), 0))
+	s.must(s.SetXattr(s.ctx, inos[2], "user.tier", []byte("hot"), 0))
 	s.awaitIdle()
-	_, err := s.SetAttr(s.ctx, core.Caller{}, inos[0], core.AttrChange{UID: new(uint32(7))})
-	s.must(errors.Join(err, s.SetXattr(s.ctx, core.Caller{}, inos[1], "user.tier", []byte("cold"), 0)))
+	_, err := s.SetAttr(s.ctx, inos[0], fs.AttrChange{UID: new(uint32(7))})
+	s.must(errors.Join(err, s.SetXattr(s.ctx, inos[1], "user.tier", []byte("cold"), 0)))
 	s.awaitArchived(inos[:2]...)
 	if got := s.copies(inos[0]) + "," + s.copies(inos[1]) + "," + s.copies(inos[2]); got != "a,b," {
 		t.Fatalf("copies %q", got)
@@ -187,10 +189,10 @@ func TestACancelledCopyIsOnlyPutOff(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon)
 	inos := s.createMany(2, 10)
-	files, err := s.Backlog().Explain(s.ctx, inos)
+	files, err := s.Catalog.Backlog.Explain(s.ctx, inos)
 	s.must(err)
-	s.must(s.Backlog().Cancel(s.ctx, files[:1], time.Now()))
-	s.must(s.Backlog().Cancel(s.ctx, files[1:], time.Now().Add(-posix.CancelFor)))
+	s.must(s.Catalog.Backlog.Cancel(s.ctx, files[:1], time.Now()))
+	s.must(s.Catalog.Backlog.Cancel(s.ctx, files[1:], time.Now().Add(-backlog.CancelFor)))
 	s.startAgent()
 	s.awaitArchived(inos[1])
 	s.await("one task is left", func() bool { return len(s.tasks()) == 1 })

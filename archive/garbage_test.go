@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var (
@@ -26,7 +26,7 @@ var (
 
 // collect returns the last repo's outcome, with the problems of all.
 func (s *site) collect(request agentapi.CollectRequest) (last agentapi.Collected, err error) {
-	err = agentapi.Collect.Call(s.ctx, s.AskAgent, request, func(c agentapi.Collected) error {
+	err = agentapi.Collect.Call(s.ctx, s.Agents.AskAgent, request, func(c agentapi.Collected) error {
 		if c.Done {
 			c.Problems = append(last.Problems, c.Problems...)
 			last = c
@@ -64,30 +64,30 @@ func (s *site) onDisk() map[string]int {
 // expectNoStrays compares 2+1 repos with the catalogue, and returns how many objects hold file data.
 func (s *site) expectNoStrays() (data int) {
 	s.Helper()
-	var objects []core.Object
+	var objects []format.Object
 	var got map[string]int
 	look := func() (err error) {
-		s.must(s.SyncAll(s.ctx))
-		objects, err = s.Catalog().Objects(s.ctx, core.ObjectID{}, 1e6)
+		s.must(s.Node.SyncAll(s.ctx))
+		objects, err = s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 1e6)
 		got = s.onDisk()
 		return err
 	}
-	text, err := s.Config(s.ctx)
+	text, err := s.Files.Config.Text(s.ctx)
 	s.must(err)
 	cfg, err := config.Parse(text)
 	s.must(err)
 	for _, r := range cfg.Repos { // The agent may store the namespace at any time.
 		inner := look
-		look = func() error { return s.Exclusively(s.ctx, "namespace "+r.Name, true, inner) }
+		look = func() error { return s.Cluster.Exclusively(s.ctx, "namespace "+r.Name, true, inner) }
 	}
 	s.must(look())
 	want := map[string]int{}
 	for _, obj := range objects {
 		want[obj.ID.String()] = 3
-		if obj.Image != (core.ObjectID{}) {
+		if obj.Image != (format.ObjectID{}) {
 			continue
 		}
-		refs, err := s.Catalog().Refs(s.ctx, obj.ID, 0, 1)
+		refs, err := s.Catalog.Objects.Refs(s.ctx, obj.ID, 0, 1)
 		data++
 		if err != nil || len(refs) == 0 {
 			s.Fatalf("object %+v has no reference: %v", obj, err)
@@ -107,9 +107,9 @@ func (s *site) expectObjects(want int) {
 }
 
 // sparsePacks makes three packs of released files, deletes nine in ten, and returns the contents of the rest.
-func (s *site) sparsePacks() map[core.Ino][]byte {
+func (s *site) sparsePacks() map[format.Ino][]byte {
 	s.Helper()
-	inos, kept := s.createMany(90, 3000), map[core.Ino][]byte{}
+	inos, kept := s.createMany(90, 3000), map[format.Ino][]byte{}
 	for i := 0; i < len(inos); i += 30 {
 		s.archive(inos[i : i+30]...)
 	}
@@ -118,13 +118,13 @@ func (s *site) sparsePacks() map[core.Ino][]byte {
 		if i%10 == 0 {
 			kept[ino] = random(uint64(i), 3000)
 		} else {
-			s.unlink(core.Root, fmt.Sprint("f", i))
+			s.unlink(format.RootIno, fmt.Sprint("f", i))
 		}
 	}
 	return kept
 }
 
-func (s *site) expectAll(files map[core.Ino][]byte) {
+func (s *site) expectAll(files map[format.Ino][]byte) {
 	s.Helper()
 	for ino, data := range files {
 		s.expect(ino, data)
@@ -137,7 +137,7 @@ func TestRepackMergesSparsePacks(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	kept := s.sparsePacks()
-	tiny := []core.Ino{s.create(core.Root, "x", []byte("x")), s.create(core.Root, "y", nil)}
+	tiny := []format.Ino{s.create(format.RootIno, "x", []byte("x")), s.create(format.RootIno, "y", nil)}
 	s.archive(tiny...)
 	if c := s.mustCollect(repackRequest); c.Repacked.Objects != 0 {
 		t.Fatalf("the trash counts as dead: %+v", c)
@@ -210,7 +210,7 @@ func TestGCSparesAnObjectThatIsBeingWritten(t *testing.T) {
 		_, err := s.collect(gcRequest)
 		return err
 	})
-	ino := s.create(core.Root, "f", []byte("live"))
+	ino := s.create(format.RootIno, "f", []byte("live"))
 	s.archive(ino)
 	s.release(ino)
 	s.expect(ino, []byte("live"))
@@ -222,9 +222,9 @@ func TestGCKeepsWhatTheStoredNamespaceNeeds(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + noTrash)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.ENOSPC })
-	s.unlink(core.Root, "f")
+	s.unlink(format.RootIno, "f")
 	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Removed.Objects != 0 {
 		t.Fatalf("%+v, %v", c, err)
 	}
@@ -240,25 +240,25 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	s.repos.afterPut.set(func(context.Context, string) error { return syscall.EIO })
-	if failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
+	if failures, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(format.RootIno, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
-	s.must(s.SyncAll(s.ctx))
-	objects, err := s.Catalog().Objects(s.ctx, core.ObjectID{}, 100)
+	s.must(s.Node.SyncAll(s.ctx))
+	objects, err := s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 100)
 	s.must(err)
 	for _, obj := range objects {
-		s.must(s.Catalog().Forget(s.ctx, obj.ID)) // the failed one only
+		s.must(s.Catalog.Objects.Forget(s.ctx, obj.ID)) // the failed one only
 	}
-	owner, err := s.Catalog().Owner(s.ctx)
+	owner, err := s.Catalog.Objects.Owner(s.ctx)
 	owner.Doubt = time.Now()
-	s.must(errors.Join(err, s.Catalog().SetOwner(s.ctx, owner)))
+	s.must(errors.Join(err, s.Catalog.Objects.SetOwner(s.ctx, owner)))
 	if c := s.gc(); c.Held.Objects != 1 || c.Strays.Objects != 0 {
 		t.Fatalf("%+v", c)
 	}
 	if c := s.mustCollect(agentapi.CollectRequest{Strays: true, Held: true}); c.Strays.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
-	if owner, err := s.Catalog().Owner(s.ctx); err != nil || !owner.Doubt.IsZero() {
+	if owner, err := s.Catalog.Objects.Owner(s.ctx); err != nil || !owner.Doubt.IsZero() {
 		t.Fatalf("the doubt outlives its objects: %+v, %v", owner, err)
 	}
 	s.expectObjects(0)
@@ -270,7 +270,7 @@ func TestGCRemovesWhatAFailedWriteLeft(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	s.repos.afterPut.set(func(context.Context, string) error { return syscall.EIO })
-	if failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, "f", []byte("x"))}); err != nil || failures[0] == nil {
+	if failures, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(format.RootIno, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
 	if c := s.gc(); c.Held.Objects != 0 || c.Strays.Objects != 1 {
@@ -295,7 +295,7 @@ func TestGCOnAnOldCopyOfTheDeviceKeepsNewerObjects(t *testing.T) {
 	old.must(err)
 	use("archive", func(s *site) {
 		s.startAgent()
-		s.archive(s.create(core.Root, "f", []byte("the only copy")))
+		s.archive(s.create(format.RootIno, "f", []byte("the only copy")))
 	})
 	newer := old.onDisk()
 	old.must(os.WriteFile(old.image, snapshot, 0o600))

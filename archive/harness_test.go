@@ -18,8 +18,13 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -50,7 +55,8 @@ func TestMain(m *testing.M) {
 // A site is a volume with one node for users, and repos that can be made to misbehave.
 type site struct {
 	testing.TB
-	*core.Client
+	*member.Member
+	fs.Session
 	ctx        context.Context
 	dir, image string
 	log        *slog.Logger
@@ -72,7 +78,7 @@ func newImage(t testing.TB, dataMiB int64) *site {
 }
 
 // newImageWithout is newImage for a volume that lacks some features.
-func newImageWithout(t testing.TB, dataMiB int64, without core.Features) *site {
+func newImageWithout(t testing.TB, dataMiB int64, without format.Features) *site {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
@@ -84,7 +90,7 @@ func newImageWithout(t testing.TB, dataMiB int64, without core.Features) *site {
 	s.must(os.Truncate(s.image, (1+metaMiB+dataMiB)*mib))
 	dev, err := blockdev.Open(s.image, blockdev.Options{})
 	s.must(err)
-	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / core.BlockSize, Without: without})
+	_, err = volume.Format(dev, volume.Layout{MetaBlocks: uint64(metaMiB) * mib / blockdev.BlockSize, Without: without})
 	s.must(errors.Join(err, dev.Close()))
 	return s
 }
@@ -92,8 +98,9 @@ func newImageWithout(t testing.TB, dataMiB int64, without core.Features) *site {
 func (s *site) join() {
 	s.Helper()
 	var err error
-	s.Client, err = core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true})
+	s.Member, err = member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true})
 	s.must(err)
+	s.Session = batch(s.Member)
 	s.Cleanup(func() {
 		s.must(s.Close(s.ctx))
 		s.audit()
@@ -122,7 +129,7 @@ func (s *site) configure(text string) {
 	if !strings.Contains(text, "[upkeep]") {
 		text += "\n[upkeep]\nrebuild_every = \"never\"\n"
 	}
-	_, err := Configure(s.ctx, s.Client, []byte(text))
+	_, err := Configure(s.ctx, s.Member, []byte(text))
 	s.must(err)
 }
 
@@ -131,7 +138,7 @@ func (s *site) joinAgent() (run, leave func()) {
 	s.Helper()
 	agent := New(Options{Log: s.log})
 	agent.tuning = s.tuning
-	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
+	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
 	s.must(err)
 	ctx, stop := context.WithCancel(s.ctx)
 	var running sync.WaitGroup
@@ -163,62 +170,61 @@ func random(seed uint64, size int) []byte {
 	return p
 }
 
-func (s *site) create(dir core.Ino, name string, data []byte) core.Ino {
+func (s *site) create(dir format.Ino, name string, data []byte) format.Ino {
 	s.Helper()
-	f, a, err := s.Create(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Regular) | 0o640})
+	f, a, err := s.Create(s.ctx, dir, name, fs.Spec{Mode: uint32(format.Regular) | 0o640})
 	s.must(err)
-	_, err = f.WriteAt(data, 0)
-	s.must(errors.Join(err, f.Close()))
+	s.must(errors.Join(writeAll(s.ctx, s.Session, a.Ino, data), f.Close(s.ctx)))
 	return a.Ino
 }
 
 // createMany makes files whose contents are random(i, size).
-func (s *site) createMany(count, size int) (inos []core.Ino) {
+func (s *site) createMany(count, size int) (inos []format.Ino) {
 	s.Helper()
 	for i := range count {
-		inos = append(inos, s.create(core.Root, fmt.Sprint("f", i), random(uint64(i), size)))
+		inos = append(inos, s.create(format.RootIno, fmt.Sprint("f", i), random(uint64(i), size)))
 	}
 	return inos
 }
 
-func (s *site) mkdir(dir core.Ino, name string) core.Ino {
+func (s *site) mkdir(dir format.Ino, name string) format.Ino {
 	s.Helper()
-	a, err := s.Make(s.ctx, core.Caller{}, dir, name, core.Spec{Mode: uint32(core.Directory) | 0o755})
+	a, err := s.Make(s.ctx, dir, name, fs.Spec{Mode: uint32(format.Directory) | 0o755})
 	s.must(err)
 	return a.Ino
 }
 
-func (s *site) write(ino core.Ino, data []byte, offset uint64) {
+func (s *site) write(ino format.Ino, data []byte, offset uint64) {
 	s.Helper()
-	_, err := s.Write(s.ctx, ino, data, offset, core.WriteOptions{})
+	_, err := s.Write(s.ctx, ino, data, offset, fs.WriteOptions{})
 	s.must(err)
 }
 
-func (s *site) stat(ino core.Ino) *core.Attr {
+func (s *site) stat(ino format.Ino) *inode.Attr {
 	s.Helper()
 	a, err := s.Stat(s.ctx, ino)
 	s.must(err)
 	return &a
 }
 
-func (s *site) archive(inos ...core.Ino) {
+func (s *site) archive(inos ...format.Ino) {
 	s.Helper()
-	failures, err := s.Archive(s.ctx, inos)
+	failures, err := s.Agents.Archive(s.ctx, inos)
 	s.must(errors.Join(append(failures, err)...))
 }
 
-func (s *site) release(inos ...core.Ino) {
+func (s *site) release(inos ...format.Ino) {
 	s.Helper()
 	for _, ino := range inos {
-		s.must(ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion))
+		s.must(ReleaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion))
 	}
 }
 
 // read reads as the kernel would, in requests of 128 KiB.
-func (s *site) read(ino core.Ino, offset uint64, length int) ([]byte, error) {
+func (s *site) read(ino format.Ino, offset uint64, length int) ([]byte, error) {
 	p := make([]byte, length)
 	for done := 0; done < length; {
-		n, _, err := s.Read(s.ctx, ino, p[done:min(length, done+128*kib)], offset+uint64(done), core.ReadOptions{})
+		n, _, err := s.Read(s.ctx, ino, p[done:min(length, done+128*kib)], offset+uint64(done), filedata.ReadOptions{})
 		if err != nil {
 			return nil, err
 		}
@@ -230,7 +236,7 @@ func (s *site) read(ino core.Ino, offset uint64, length int) ([]byte, error) {
 	return p, nil
 }
 
-func (s *site) compare(ino core.Ino, offset uint64, want []byte) error {
+func (s *site) compare(ino format.Ino, offset uint64, want []byte) error {
 	got, err := s.read(ino, offset, len(want))
 	if err == nil && !bytes.Equal(got, want) {
 		err = fmt.Errorf("inode %d has the wrong bytes from offset %d", ino, offset)
@@ -238,7 +244,7 @@ func (s *site) compare(ino core.Ino, offset uint64, want []byte) error {
 	return err
 }
 
-func (s *site) expect(ino core.Ino, want []byte) {
+func (s *site) expect(ino format.Ino, want []byte) {
 	s.Helper()
 	s.must(s.compare(ino, 0, want))
 	if size := s.stat(ino).Size; size != uint64(len(want)) {
@@ -246,16 +252,16 @@ func (s *site) expect(ino core.Ino, want []byte) {
 	}
 }
 
-func (s *site) expectState(ino core.Ino, want core.State) {
+func (s *site) expectState(ino format.Ino, want inode.State) {
 	s.Helper()
 	if got := s.stat(ino).State(); got != want {
 		s.Fatalf("inode %d is %s, want %s", ino, got, want)
 	}
 }
 
-func (s *site) copies(ino core.Ino) string {
+func (s *site) copies(ino format.Ino) string {
 	s.Helper()
-	copies, err := s.Copies(s.ctx, ino)
+	copies, err := s.Catalog.Copies.Of(s.ctx, ino)
 	s.must(err)
 	in := map[string]bool{}
 	for _, c := range copies {
@@ -273,7 +279,7 @@ func (s *site) await(what string, done func() bool) {
 	}
 }
 
-func (s *site) awaitArchived(inos ...core.Ino) {
+func (s *site) awaitArchived(inos ...format.Ino) {
 	s.Helper()
 	for _, ino := range inos {
 		s.await(fmt.Sprint("inode ", ino, " is archived"), func() bool {
@@ -284,15 +290,15 @@ func (s *site) awaitArchived(inos ...core.Ino) {
 }
 
 // tasks returns all tasks, once the agent's cursor has passed every change.
-func (s *site) tasks() []core.Candidate {
+func (s *site) tasks() []backlog.Candidate {
 	s.Helper()
 	s.await("the cursor is at the end", func() bool {
-		s.must(s.SyncAll(s.ctx))
-		news, err := s.Backlog().News(s.ctx, 1)
+		s.must(s.Node.SyncAll(s.ctx))
+		news, err := s.Catalog.Backlog.News(s.ctx, 1)
 		s.must(err)
 		return !news.More && !news.MovesCursor()
 	})
-	all, err := s.Backlog().Due(s.ctx, time.Now().AddDate(1, 0, 0), 1e6)
+	all, err := s.Catalog.Backlog.Due(s.ctx, time.Now().AddDate(1, 0, 0), 1e6)
 	s.must(err)
 	return all
 }
@@ -303,10 +309,25 @@ func (s *site) awaitIdle() {
 }
 
 // parts returns the parts of a file's current contents.
-func (s *site) parts(ino core.Ino) []core.Part {
+func (s *site) parts(ino format.Ino) []format.Part {
 	s.Helper()
 	a := s.stat(ino)
-	parts, err := s.Catalog().Parts(s.ctx, ino, a.DataVersion, core.Run{Length: a.Size})
+	parts, err := s.Catalog.Copies.Parts(s.ctx, ino, a.DataVersion, format.Run{Length: a.Size})
 	s.must(err)
 	return parts
+}
+
+// batch returns the session that a program which has joined as root would have.
+func batch(m *member.Member) fs.Session { return m.Files.Session(inode.Caller{}, inode.Batch) }
+
+// writeAll writes p with as many calls as it takes.
+func writeAll(ctx context.Context, session fs.Session, ino format.Ino, p []byte) error {
+	for done := 0; done < len(p); {
+		w, err := session.Write(ctx, ino, p[done:], uint64(done), fs.WriteOptions{})
+		if err != nil {
+			return err
+		}
+		done += w.N
+	}
+	return nil
 }

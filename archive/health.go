@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/upkeep"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
@@ -16,10 +17,10 @@ const probeEvery = 30 * time.Second
 
 // Health asks an agent for the state of the archive, as measured within maxAge if
 // that can soon be had. With no agent it measures the backlog, and leaves out the repos.
-func Health(ctx context.Context, c *core.Client, maxAge time.Duration) (agentapi.Health, error) {
-	h, err := agentapi.ArchiveHealth.Last(ctx, c.AskAgent, agentapi.HealthRequest{MaxAge: maxAge})
-	if errors.Is(err, core.ErrNoAgent) {
-		h.Backlog, err = c.Backlog().Measure(ctx)
+func Health(ctx context.Context, c *member.Member, maxAge time.Duration) (agentapi.Health, error) {
+	h, err := agentapi.ArchiveHealth.Last(ctx, c.Agents.AskAgent, agentapi.HealthRequest{MaxAge: maxAge})
+	if errors.Is(err, node.ErrNoAgent) {
+		h.Backlog, err = c.Catalog.Backlog.Measure(ctx)
 	}
 	return h, err
 }

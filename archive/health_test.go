@@ -12,9 +12,10 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // health returns a report with no part older than the call.
@@ -23,7 +24,7 @@ func (s *site) health() (h agentapi.Health) {
 	asked := time.Now()
 	s.await("the health is fresh", func() bool {
 		var err error
-		h, err = Health(s.ctx, s.Client, time.Since(asked))
+		h, err = Health(s.ctx, s.Member, time.Since(asked))
 		s.must(err)
 		return h.Backlog.Measured.After(asked) && h.Probed.After(asked) && h.Counted.After(asked)
 	})
@@ -32,8 +33,8 @@ func (s *site) health() (h agentapi.Health) {
 
 func (s *site) backlog() agentapi.Backlog {
 	s.Helper()
-	s.must(s.SyncAll(s.ctx))
-	b, err := s.Backlog().Measure(s.ctx)
+	s.must(s.Node.SyncAll(s.ctx))
+	b, err := s.Catalog.Backlog.Measure(s.ctx)
 	s.must(err)
 	return b
 }
@@ -43,12 +44,12 @@ func TestHealthAgreesWithRepoStatus(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	ino := s.create(core.Root, "f", random(1, mib))
+	ino := s.create(format.RootIno, "f", random(1, mib))
 	s.archive(ino)
 	agree := func(failed, margin int, degraded, lost uint64) {
 		t.Helper()
-		s.must(s.SyncAll(s.ctx))
-		want, err := agentapi.RepoStatus.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		s.must(s.Node.SyncAll(s.ctx))
+		want, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 		s.must(err)
 		got := s.health().Repos[0].RepoState
 		for i := range got.Components {
@@ -66,9 +67,9 @@ func TestHealthAgreesWithRepoStatus(t *testing.T) {
 	s.must(os.Rename(block+".away", block))
 
 	object := s.parts(ino)[0].Object
-	s.must(s.Catalog().SetDamage(s.ctx, object, []uint8{0}, false))
+	s.must(s.Catalog.Objects.SetDamage(s.ctx, object, []uint8{0}, false))
 	agree(0, 0, 1, 0)
-	s.must(s.Catalog().SetDamage(s.ctx, object, []uint8{0, 1}, true))
+	s.must(s.Catalog.Objects.SetDamage(s.ctx, object, []uint8{0, 1}, true))
 	agree(0, -1, 0, 1)
 }
 
@@ -84,7 +85,7 @@ func TestTheBacklogIsMeasuredWithNoAgent(t *testing.T) {
 		t.Errorf("before the files are due: %+v", b)
 	}
 	s.configure(s.repo("cold") + soon)
-	h, err := Health(s.ctx, s.Client, 0)
+	h, err := Health(s.ctx, s.Member, 0)
 	if b := h.Backlog; err != nil || b.Unseen != 3 || b.Overdue() <= 0 || b.Overdue() > 2*time.Minute || !h.Probed.IsZero() {
 		t.Errorf("after they are due: %+v, %v", h, err)
 	}
@@ -95,7 +96,7 @@ func TestAFailingFileStaysOverdueBetweenTries(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + "[[rule]]\nmatch = \"later\"\narchive_after = \"1d\"\n" + soon)
 	s.repos.beforePut.set(func(context.Context, string) error { return errors.New("out of order") })
-	s.create(core.Root, "later", random(1, 10))
+	s.create(format.RootIno, "later", random(1, 10))
 	inos := s.createMany(2, 10)
 	written := time.Now()
 	s.startAgent()
@@ -116,12 +117,12 @@ func TestADeletedFileThatIsOpenIsNotFailing(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
-	ino := s.create(core.Root, "f", random(1, 10))
+	ino := s.create(format.RootIno, "f", random(1, 10))
 	f, _, err := s.Open(s.ctx, ino)
 	s.must(err)
-	defer f.Close()
-	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f"))
-	s.must(s.Backlog().Add(s.ctx, []core.Task{{Ino: ino, Due: time.Now().Add(time.Hour), Tries: 3, Cause: errStillOpen.Error()}}))
+	defer f.Close(s.ctx)
+	s.must(s.Unlink(s.ctx, format.RootIno, "f"))
+	s.must(s.Catalog.Backlog.Add(s.ctx, []format.Task{{Ino: ino, Due: time.Now().Add(time.Hour), Tries: 3, Cause: errStillOpen.Error()}}))
 	if b := s.backlog(); b.Waiting != 1 || b.Failing != 0 || b.Due != 0 || b.Lacking.Files != 0 {
 		t.Errorf("%+v", b)
 	}
@@ -131,9 +132,9 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon)
-	ino := s.create(core.Root, "f", random(1, 10))
-	s.must(s.Sync(s.ctx))
-	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true})
+	ino := s.create(format.RootIno, "f", random(1, 10))
+	s.must(s.Node.Sync(s.ctx))
+	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
 	ctx, stop := context.WithCancel(s.ctx)
@@ -151,12 +152,12 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	}
 	measure()
 	s.write(ino, []byte("x"), 10)
-	before := s.Counted().LockWaits.Count
+	before := s.Cluster.Counted().LockWaits.Count
 	for i := range uint64(5) {
 		measure()
 		s.write(ino, []byte("x"), 11+i)
 	}
-	if waits := s.Counted().LockWaits.Count - before; waits != 0 {
+	if waits := s.Cluster.Counted().LockWaits.Count - before; waits != 0 {
 		t.Errorf("the writer waited for %d locks", waits)
 	}
 }
@@ -174,7 +175,7 @@ func TestHealthDoesNotWaitForAHungRepo(t *testing.T) {
 	}
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	h, err := Health(s.ctx, s.Client, 0)
+	h, err := Health(s.ctx, s.Member, 0)
 	if err != nil || !h.Probed.IsZero() || !h.Counted.IsZero() {
 		t.Errorf("%+v, %v", h, err)
 	}

@@ -5,8 +5,8 @@ import (
 	"os"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // planAilments returns a change of the passing faults, which any goroutine may make.
@@ -113,7 +113,7 @@ func (h *history) replaceDisks() {
 	h.buryLost()
 	h.act(action{name: "rebuild --replace all", do: func(h *history) {
 		h.rig.after(0, nil) // an unmounted disk would be adopted too
-		_, err := agentapi.RepoRebuild.Last(h.ctx, h.AskAgent, agentapi.UpkeepRequest{Repo: diskRepo, Replace: []string{agentapi.AllBlocks}})
+		_, err := agentapi.RepoRebuild.Last(h.ctx, h.Agents.AskAgent, agentapi.UpkeepRequest{Repo: diskRepo, Replace: []string{agentapi.AllBlocks}})
 		h.must(err)
 	}})
 }
@@ -125,7 +125,7 @@ func (h *history) buryLost() {
 		if h.seen.files[name] == gone {
 			h.note("  %s is lost to that", name)
 			h.met.add("lost to a fault", 1)
-			h.unlink(core.Root, name)
+			h.unlink(format.RootIno, name)
 			delete(h.files, name)
 		}
 	}
@@ -140,7 +140,7 @@ func (h *history) settle() {
 	h.rig.mu.Unlock()
 	h.restart() // it would otherwise shun the disks that hung, for a minute
 	// A file that was truncated while offline keeps its old copies until damage to the new has been mended.
-	var inos, cut []core.Ino
+	var inos, cut []format.Ino
 	for _, f := range h.files {
 		if h.stat(f.ino).Base != 0 {
 			cut = append(cut, f.ino)
@@ -149,7 +149,7 @@ func (h *history) settle() {
 		}
 	}
 	h.archive(inos...)
-	_, err := agentapi.RepoScrub.Last(h.ctx, h.AskAgent, agentapi.UpkeepRequest{Restart: true})
+	_, err := agentapi.RepoScrub.Last(h.ctx, h.Agents.AskAgent, agentapi.UpkeepRequest{Restart: true})
 	h.must(err)
 	h.upkeep(agentapi.RepoRebuild)
 	if h.rng.IntN(2) == 0 {

@@ -9,7 +9,6 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -24,7 +23,7 @@ type oracle struct {
 
 func newOracle(h *history) *oracle {
 	o := &oracle{history: h, sound: map[string]repo.Repo{}}
-	owner, err := h.Catalog().Owner(h.ctx)
+	owner, err := h.Catalog.Objects.Owner(h.ctx)
 	h.must(err)
 	open := func(sound bool) (opened []repo.Repo, names []string) {
 		cfg, err := config.Parse([]byte(h.rig.sections(sound)))
@@ -84,7 +83,7 @@ type fetched struct {
 }
 
 func (o *oracle) look(withNamespace bool) view {
-	v, objects := view{files: map[string]reach{}}, map[core.ObjectID]fetched{}
+	v, objects := view{files: map[string]reach{}}, map[format.ObjectID]fetched{}
 	for name, f := range o.files {
 		v.files[name] = o.reachOf(f, objects)
 	}
@@ -95,16 +94,16 @@ func (o *oracle) look(withNamespace bool) view {
 }
 
 // reachOf is that of the file's best whole copy, the device's included.
-func (o *oracle) reachOf(f *historyFile, objects map[core.ObjectID]fetched) reach {
+func (o *oracle) reachOf(f *historyFile, objects map[format.ObjectID]fetched) reach {
 	if o.stat(f.ino).OfflineBytes == 0 {
 		return now
 	}
 	// A file that was truncated while offline may have copies of two versions.
 	type copyID struct {
 		repo    string
-		version core.DataVersion
+		version format.DataVersion
 	}
-	from, err := o.Catalog().Source(o.ctx, f.ino, o.stat(f.ino).DataVersion, core.Run{Length: uint64(len(f.data))})
+	from, err := o.Catalog.Copies.Source(o.ctx, f.ino, o.stat(f.ino).DataVersion, format.Run{Length: uint64(len(f.data))})
 	o.must(err)
 	copies := map[copyID]reach{}
 	supplied := map[copyID][]byte{}
@@ -117,7 +116,7 @@ func (o *oracle) reachOf(f *historyFile, objects map[core.ObjectID]fetched) reac
 			copies[id], supplied[id] = now, make([]byte, len(f.data))
 		}
 		got := objects[p.Object]
-		for _, frame := range object.Frames(&p, core.Run{Length: from.Length}) {
+		for _, frame := range object.Frames(&p, format.Run{Length: from.Length}) {
 			// Damage past the cut spoils the checksum of the frame that the cut is in.
 			if frame.Next() > uint64(len(got.raw)) || !object.NewSummer().Matches(
 				got.raw[frame.At+frame.Length:frame.Next()], p.Label(f.ino), frame.Offset, got.raw[frame.At:][:frame.Length]) {
@@ -132,8 +131,8 @@ func (o *oracle) reachOf(f *historyFile, objects map[core.ObjectID]fetched) reac
 	return slices.Max(append(slices.Collect(maps.Values(copies)), gone))
 }
 
-func (o *oracle) fetch(id core.ObjectID) fetched {
-	obj, err := o.Catalog().Object(o.ctx, id)
+func (o *oracle) fetch(id format.ObjectID) fetched {
+	obj, err := o.Catalog.Objects.Object(o.ctx, id)
 	o.must(err)
 	raw, ok := o.readAll(o.sound[obj.Repo], repo.ID(id), obj.Placement)
 	if !ok {
@@ -162,7 +161,7 @@ func (o *oracle) namespaces(wanted bool) (ends []chainEnd) {
 	if !wanted {
 		return nil
 	}
-	links := map[core.ObjectID]*object.Link{}
+	links := map[format.ObjectID]*object.Link{}
 	for _, in := range o.sound {
 		for e, err := range in.List(o.ctx) {
 			if err != nil || e.Kind != repo.Object || o.isData[e.ID] {
@@ -175,13 +174,13 @@ func (o *oracle) namespaces(wanted bool) (ends []chainEnd) {
 			}
 			o.isData[e.ID] = tail.Table != nil
 			if tail.Link != nil && object.ReadRecords(bytes.NewReader(raw[:tail.Start]), func(*format.Record, []byte) error { return nil }) == nil {
-				links[core.ObjectID(e.ID)] = tail.Link
+				links[format.ObjectID(e.ID)] = tail.Link
 			}
 		}
 	}
 	for _, tip := range links {
 		first := tip
-		for first != nil && first.Previous != (core.ObjectID{}) {
+		for first != nil && first.Previous != (format.ObjectID{}) {
 			first = links[first.Previous]
 		}
 		if first != nil && tip.Horizon != 0 {

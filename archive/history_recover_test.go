@@ -11,15 +11,16 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // outline describes every name, and reads no contents. It leaves out lost+found, where
 // deleted files come back once a disk that was rolled back has cast doubt on the catalogue.
 func (h *history) outline() map[string]string {
 	names := map[string]string{}
-	h.walk(core.Root, "", func(name string, _ core.Place, a *core.Attr) {
+	h.walk(format.RootIno, "", func(name string, _ inode.Place, a *inode.Attr) {
 		if strings.HasPrefix(name, "lost+found") {
 			return
 		}

@@ -20,11 +20,16 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/recall"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/check"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // TestNoHistoryLosesTheLastCopy mixes writers, releasing, upkeep, restarts and
@@ -105,7 +110,7 @@ type history struct {
 }
 
 type historyFile struct {
-	ino  core.Ino
+	ino  format.Ino
 	data []byte
 }
 
@@ -160,17 +165,17 @@ func (h *history) note(format string, args ...any) {
 }
 
 func (h *history) newDisk() *faulty.Disk {
-	const metaBlocks, dataBlocks = 16 * mib / core.BlockSize, 4 * mib / core.BlockSize
-	disk := faulty.NewDisk(mib/core.BlockSize + metaBlocks + dataBlocks)
+	const metaBlocks, dataBlocks = 16 * mib / blockdev.BlockSize, 4 * mib / blockdev.BlockSize
+	disk := faulty.NewDisk(mib/blockdev.BlockSize + metaBlocks + dataBlocks)
 	_, err := volume.Format(disk.Attach(), volume.Layout{MetaBlocks: metaBlocks})
 	h.must(err)
 	return disk
 }
 
-func (h *history) joinNode(disk *faulty.Disk, agent core.Agent) *core.Client {
+func (h *history) joinNode(disk *faulty.Disk, agent recall.Agent) *member.Member {
 	v, err := volume.OnDevice(disk.Attach())
 	h.must(err)
-	c, err := core.JoinVolume(h.ctx, v, election.NewLocal().Join(), core.Options{Log: h.log, Agent: agent, NoKill: true, CacheBytes: 4 * mib})
+	c, err := member.JoinVolume(h.ctx, v, election.NewLocal().Join(), member.Options{Log: h.log, Agent: agent, NoKill: true, CacheBytes: 4 * mib})
 	h.must(err)
 	return c
 }
@@ -184,7 +189,8 @@ func (h *history) join(disk *faulty.Disk) {
 	ctx, stop := context.WithCancel(h.ctx)
 	started, ended := make(chan *session), make(chan error)
 	go func() { ended <- agent.run(ctx, c, func(s *session) { started <- s }) }()
-	h.disk, h.Client, h.agent = disk, c, <-started
+	h.disk, h.Member, h.agent = disk, c, <-started
+	h.Session = batch(c)
 	h.leave = sync.OnceFunc(func() {
 		stop()
 		h.must(errors.Join(<-ended, c.Close(h.ctx)))
@@ -206,14 +212,14 @@ func (h *history) leaveChecked() {
 
 // furnish adds what only the stored namespace can bring back, and in some histories leaves writers little room.
 func (h *history) furnish() {
-	_, err := h.Make(h.ctx, core.Caller{}, h.mkdir(core.Root, "folder"), "link", core.Spec{Mode: syscall.S_IFLNK, Target: "somewhere"})
+	_, err := h.Make(h.ctx, h.mkdir(format.RootIno, "folder"), "link", fs.Spec{Mode: syscall.S_IFLNK, Target: "somewhere"})
 	h.must(err)
 	if h.rng.IntN(5) == 0 {
-		room, err := h.Capacity(h.ctx)
+		room, err := h.Cluster.Capacity(h.ctx)
 		h.must(err)
-		ballast := h.create(core.Root, "ballast", nil)
+		ballast := h.create(format.RootIno, "ballast", nil)
 		h.must(h.SetPinned(h.ctx, ballast, true))
-		h.must(h.Allocate(h.ctx, ballast, core.Allocation{Length: room - 300*kib, KeepSize: true}))
+		h.must(h.Allocate(h.ctx, ballast, fs.Allocation{Length: room - 300*kib, KeepSize: true}))
 		h.archive(ballast)
 	}
 	for range 5 {
@@ -325,12 +331,12 @@ func (h *history) mayFail(err error) bool {
 func (h *history) writeAny() {
 	size := 1 + h.rng.IntN([]int{2 * kib, 20 * kib, 20 * kib, 100 * kib}[h.rng.IntN(4)])
 	name, data := fmt.Sprint("f", h.rng.IntN(10)), random(h.rng.Uint64(), size)
-	ino := h.create(core.Root, "new", nil)
-	if _, err := h.Write(h.ctx, ino, data, 0, core.WriteOptions{}); h.mayFail(err) {
-		h.unlink(core.Root, "new")
+	ino := h.create(format.RootIno, "new", nil)
+	if _, err := h.Write(h.ctx, ino, data, 0, fs.WriteOptions{}); h.mayFail(err) {
+		h.unlink(format.RootIno, "new")
 		return
 	}
-	h.must(h.Rename(h.ctx, core.Caller{}, core.Place{Dir: core.Root, Name: "new"}, core.Place{Dir: core.Root, Name: name}, core.RenameReplace))
+	h.must(h.Rename(h.ctx, inode.Place{Dir: format.RootIno, Name: "new"}, inode.Place{Dir: format.RootIno, Name: name}, fs.RenameReplace))
 	h.files[name] = &historyFile{ino, data}
 	delete(h.seen.files, name)
 }
@@ -338,7 +344,7 @@ func (h *history) writeAny() {
 func (h *history) overwrite() {
 	if _, f := h.anyFile(); f != nil {
 		at, b := h.rng.IntN(len(f.data)), byte(h.rng.Uint32())
-		if _, err := h.Write(h.ctx, f.ino, []byte{b}, uint64(at), core.WriteOptions{}); !h.mayFail(err) {
+		if _, err := h.Write(h.ctx, f.ino, []byte{b}, uint64(at), fs.WriteOptions{}); !h.mayFail(err) {
 			f.data[at] = b
 		}
 	}
@@ -354,7 +360,7 @@ func (h *history) truncateAny() {
 		return
 	}
 	size, offline := 1+h.rng.IntN(len(f.data)*3/2), h.stat(f.ino).OfflineBytes > 0
-	_, err := h.SetAttr(h.ctx, core.Caller{}, f.ino, core.AttrChange{Size: new(uint64(size))})
+	_, err := h.SetAttr(h.ctx, f.ino, fs.AttrChange{Size: new(uint64(size))})
 	if offline {
 		h.must(err)
 		h.met.add("truncated offline", 1)
@@ -366,7 +372,7 @@ func (h *history) truncateAny() {
 
 func (h *history) unlinkAny() {
 	if name, f := h.anyFile(); f != nil {
-		h.unlink(core.Root, name)
+		h.unlink(format.RootIno, name)
 		delete(h.files, name)
 	}
 }
@@ -379,7 +385,7 @@ func (h *history) readAny() {
 }
 
 func (h *history) archiveDue() {
-	h.must(h.Sync(h.ctx))
+	h.must(h.Node.Sync(h.ctx))
 	for more := true; more; {
 		var err error
 		more, err = h.agent.follow()
@@ -395,11 +401,11 @@ func (h *history) archiveDue() {
 	}
 }
 
-func (h *history) objects() []core.Object {
-	h.must(h.Sync(h.ctx))
-	objects, err := h.Catalog().Objects(h.ctx, core.ObjectID{}, 1e6)
+func (h *history) objects() []format.Object {
+	h.must(h.Node.Sync(h.ctx))
+	objects, err := h.Catalog.Objects.Objects(h.ctx, format.ObjectID{}, 1e6)
 	h.must(err)
-	return slices.DeleteFunc(objects, func(obj core.Object) bool { return len(obj.Placement) == 0 })
+	return slices.DeleteFunc(objects, func(obj format.Object) bool { return len(obj.Placement) == 0 })
 }
 
 func (h *history) releaseByHand() {
@@ -410,11 +416,11 @@ func (h *history) releaseByHand() {
 			files = append(files, Version{Ino: ino, Version: h.stat(ino).DataVersion})
 		}
 	}
-	h.must(Release(h.ctx, h.Client, files, false, func(_ int, refusal error) error {
+	h.must(Release(h.ctx, h.Member, files, false, func(_ int, refusal error) error {
 		if _, is := errors.AsType[unconfirmed](refusal); is {
 			h.met.add("release refused", 1)
 		}
-		if errors.Is(refusal, core.ErrNoCopy) {
+		if errors.Is(refusal, inode.ErrNoCopy) {
 			return nil
 		}
 		return refusal
@@ -429,7 +435,7 @@ func (h *history) releaseByAgent() {
 		return count
 	}
 	before := online()
-	h.must(h.Sync(h.ctx))
+	h.must(h.Node.Sync(h.ctx))
 	h.must(h.agent.space.Release(h.ctx))
 	h.met.add("released by the agent", before-online())
 }
@@ -440,7 +446,7 @@ func (h *history) maintainNamespace() {
 	h.must(err)
 	limits := journal.Limits{Page: []int{4, 100}[h.rng.IntN(2)], Bytes: 1, Overhead: 1000}
 	for _, name := range p.RepoNames() {
-		_ = journal.Writer{Client: h.Client, Policy: p, Limits: limits}.Maintain(h.ctx, name) // the oracle judges what it has left
+		_ = journal.Writer{Client: h.Member, Policy: p, Limits: limits}.Maintain(h.ctx, name) // the oracle judges what it has left
 	}
 }
 
@@ -464,12 +470,12 @@ func (h *history) runUpkeep() {
 	h.countUpkeep(before)
 }
 
-func (h *history) countUpkeep(before []core.Object) {
-	was := map[core.ObjectID]core.Object{}
+func (h *history) countUpkeep(before []format.Object) {
+	was := map[format.ObjectID]format.Object{}
 	for _, obj := range before {
 		was[obj.ID] = obj
 	}
-	damaged := slices.ContainsFunc(before, func(obj core.Object) bool { return obj.Lost })
+	damaged := slices.ContainsFunc(before, func(obj format.Object) bool { return obj.Lost })
 	for _, obj := range h.objects() {
 		switch old, known := was[obj.ID]; {
 		case old.Degraded && !obj.Degraded:

@@ -16,9 +16,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -40,7 +43,7 @@ func runChild(device string) {
 	agent.tuning.poll, agent.tuning.open = 20*time.Millisecond, repos.open
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	c, err := core.Join(ctx, device, core.Options{Agent: agent, NoKill: true})
+	c, err := member.Join(ctx, device, member.Options{Agent: agent, NoKill: true})
 	if err != nil {
 		panic(err)
 	}
@@ -50,7 +53,7 @@ func runChild(device string) {
 			return nil
 		}
 		if n%2 == 1 {
-			_ = c.Sync(ctx)
+			_ = c.Node.Sync(ctx)
 		}
 		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
 		return hang(ctx, name)
@@ -81,10 +84,10 @@ func TestNoFileIsLostWhenTheAgentIsKilled(t *testing.T) {
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + soon)
 	inos := s.createMany(100, 3000)
 	data := random(1, 2*mib)
-	large := s.create(core.Root, "large", data)
+	large := s.create(format.RootIno, "large", data)
 	for _, steps := range []int{2, 9} {
 		s.runAgentUntilKilled(steps)
-		s.expectState(large, core.StateNew)
+		s.expectState(large, inode.StateNew)
 	}
 	leave := s.startAgent()
 	s.awaitArchived(append(inos, large)...)
@@ -116,8 +119,8 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 			defer close(exited)
 			_ = child.Wait() // it is killed, one way or the other
 		}()
-		err := core.ErrNoAgent
-		for alive := true; alive && errors.Is(err, core.ErrNoAgent); err = job() {
+		err := node.ErrNoAgent
+		for alive := true; alive && errors.Is(err, node.ErrNoAgent); err = job() {
 			select {
 			case <-exited:
 				alive = false
@@ -130,7 +133,7 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 			return deaths
 		} else {
 			deaths++
-			if !errors.Is(err, core.ErrNoAgent) {
+			if !errors.Is(err, node.ErrNoAgent) {
 				s.Fatal(err)
 			}
 		}
@@ -148,8 +151,8 @@ func TestTheAgentIsKilledAtSeededPointsOfEveryJob(t *testing.T) {
 func killEveryJob(s *site, rng *rand.Rand) {
 	config := s.repo("cold", `chunk_size = "64K"`) + never + noTrash
 	s.configure(config)
-	inos, kept := s.createMany(60, 3000), map[core.Ino][]byte{}
-	forFiles := func(ask func(context.Context, []core.Ino) ([]error, error)) func() error {
+	inos, kept := s.createMany(60, 3000), map[format.Ino][]byte{}
+	forFiles := func(ask func(context.Context, []format.Ino) ([]error, error)) func() error {
 		return func() error {
 			failures, err := ask(s.ctx, slices.Collect(maps.Keys(kept)))
 			return errors.Join(append(failures, err)...)
@@ -166,23 +169,23 @@ func killEveryJob(s *site, rng *rand.Rand) {
 	for i, ino := range inos {
 		kept[ino] = random(uint64(i), 3000)
 	}
-	doomed := s.create(core.Root, "doomed", random(1, 200*kib))
+	doomed := s.create(format.RootIno, "doomed", random(1, 200*kib))
 	kept[doomed] = nil
 	stop := s.collectMeanwhile()
-	kill("archive", forFiles(s.Archive))
+	kill("archive", forFiles(s.Agents.Archive))
 	stop()
 	s.release(inos...)
 	for i, ino := range inos {
 		if i%5 != 0 {
-			s.unlink(core.Root, fmt.Sprint("f", i))
+			s.unlink(format.RootIno, fmt.Sprint("f", i))
 			delete(kept, ino)
 		}
 	}
 	kill("repack", collects(repackRequest))
-	s.unlink(core.Root, "doomed")
+	s.unlink(format.RootIno, "doomed")
 	delete(kept, doomed)
 	kill("gc", collects(gcRequest))
-	kill("stage", forFiles(s.StageFiles))
+	kill("stage", forFiles(s.Agents.StageFiles))
 	s.expectAll(kept)
 
 	leave := s.startAgent()
@@ -199,7 +202,7 @@ func (s *site) collectMeanwhile() (stop func()) {
 	var stopped atomic.Bool
 	var running sync.WaitGroup
 	here := func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return New(Options{}).newSession(ctx, s.Client).repoRoutes().Serve(ctx, method, request, each)
+		return New(Options{}).newSession(ctx, s.Member).repoRoutes().Serve(ctx, method, request, each)
 	}
 	running.Go(func() {
 		for ; !stopped.Load(); time.Sleep(5 * time.Millisecond) {

@@ -63,9 +63,9 @@ func (s *session) inCharge() (bool, error) {
 
 // rank returns this agent's place among all of them, by age.
 func (s *session) rank() (rank, agents int, err error) {
-	status, err := s.client.Status(s.ctx)
+	status, err := s.client.Cluster.Status(s.ctx)
 	all := status.Agents()
-	rank, listed := slices.BinarySearch(all, s.client.ID())
+	rank, listed := slices.BinarySearch(all, s.client.Node.ID())
 	if !listed {
 		return rank, len(all) + 1, err
 	}

@@ -6,7 +6,12 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
@@ -14,29 +19,29 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	stopAgent := s.startAgent()
 	data := random(1, 3*mib+17)
-	fits, other, large := s.create(core.Root, "fits", data), s.create(core.Root, "other", data[:kib]), s.create(core.Root, "large", random(2, 5*mib))
+	fits, other, large := s.create(format.RootIno, "fits", data), s.create(format.RootIno, "other", data[:kib]), s.create(format.RootIno, "large", random(2, 5*mib))
 	s.archive(fits, other, large)
 	s.release(fits, other, large)
 
-	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
+	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
-	if err := c.LoadMemory(s.ctx, large); !errors.Is(err, core.ErrNoMemory) {
+	if err := batch(c).LoadMemory(s.ctx, large); !errors.Is(err, fs.ErrNoMemory) {
 		t.Errorf("loading a file over the limit gives %v", err)
 	}
-	s.expectState(large, core.StateOffline)
-	s.must(c.LoadMemory(s.ctx, fits))
-	s.expectState(fits, core.StateArchived)
+	s.expectState(large, inode.StateOffline)
+	s.must(batch(c).LoadMemory(s.ctx, fits))
+	s.expectState(fits, inode.StateArchived)
 
 	stopAgent()
 	s.release(fits)
-	s.must(c.LoadMemory(s.ctx, fits))
-	(&site{TB: t, Client: c, ctx: s.ctx}).expect(fits, data)
-	s.expectState(fits, core.StateOffline)
-	if m := c.Memory(); m.Size != 3*mib+core.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
+	s.must(batch(c).LoadMemory(s.ctx, fits))
+	(&site{TB: t, Member: c, Session: batch(c), ctx: s.ctx}).expect(fits, data)
+	s.expectState(fits, inode.StateOffline)
+	if m := c.Node.Memory().Stats(); m.Size != 3*mib+blockdev.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
 		t.Errorf("%+v", m)
 	}
-	if err := c.LoadMemory(s.ctx, other); !errors.Is(err, core.ErrNoAgent) {
+	if err := batch(c).LoadMemory(s.ctx, other); !errors.Is(err, node.ErrNoAgent) {
 		t.Errorf("loading an offline file with no agent gives %v", err)
 	}
 }
@@ -45,7 +50,7 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 func BenchmarkMemoryTier(b *testing.B) {
 	const size = 512 * mib
 	s := newSite(b, 768)
-	ino, data := s.create(core.Root, "f", nil), random(1, mib)
+	ino, data := s.create(format.RootIno, "f", nil), random(1, mib)
 	for at := uint64(0); at < size; at += mib {
 		s.write(ino, data, at)
 	}
@@ -59,15 +64,15 @@ func BenchmarkMemoryTier(b *testing.B) {
 	} {
 		for _, limit := range []int64{0, 128 * mib} {
 			b.Run(fmt.Sprintf("%s/tier=%dM", w.name, limit/mib), func(b *testing.B) {
-				c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, NoKill: true, MemoryBytes: limit})
+				c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true, MemoryBytes: limit})
 				s.must(err)
 				defer func() { s.must(c.Close(s.ctx)) }()
-				buf, reads := blockdev.Buffer(mib / core.BlockSize)[:w.step], w.span/w.step
+				buf, reads := blockdev.Buffer(mib / blockdev.BlockSize)[:w.step], w.span/w.step
 				read := func(i uint64) {
 					if w.scatter {
 						i *= 7919 // odd, so each block comes once a pass
 					}
-					_, _, err := c.Read(s.ctx, ino, buf, i%reads*w.step, core.ReadOptions{})
+					_, _, err := batch(c).Read(s.ctx, ino, buf, i%reads*w.step, filedata.ReadOptions{})
 					if err != nil {
 						b.Fatal(err)
 					}

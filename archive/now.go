@@ -9,19 +9,20 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/copier"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // archiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
-func (s *session) archiveNow(ctx context.Context, inos []core.Ino) ([]error, error) {
+func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, error) {
 	distinct := slices.Compact(slices.Sorted(slices.Values(inos)))
 	batch := &copier.Batch{}
 	if err := s.claims.await(ctx, batch, distinct); err != nil {
 		return nil, err
 	}
 	defer s.claims.drop(batch)
-	files, err := s.client.Backlog().Look(ctx, distinct)
+	files, err := s.client.Catalog.Backlog.Look(ctx, distinct)
 	if err != nil {
 		return nil, err
 	}
@@ -29,7 +30,7 @@ func (s *session) archiveNow(ctx context.Context, inos []core.Ino) ([]error, err
 	if err != nil {
 		return nil, err
 	}
-	jobs := make(map[core.Ino]*copier.Job, len(files))
+	jobs := make(map[format.Ino]*copier.Job, len(files))
 	for i := range files {
 		j := jobFor(batch.Policy, &files[i])
 		jobs[files[i].Task.Ino] = j
@@ -57,7 +58,7 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 			return err
 		}
 		for _, j := range ours {
-			if errors.Is(j.Err, posix.ErrOvertaken) {
+			if errors.Is(j.Err, copies.ErrOvertaken) {
 				j.Err, later = nil, append(later, j)
 			}
 		}
@@ -71,16 +72,16 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 }
 
 // jobFor returns a job with no repos if its outcome is known already.
-func jobFor(p *policy.Policy, file *core.Candidate) *copier.Job {
+func jobFor(p *policy.Policy, file *backlog.Candidate) *copier.Job {
 	j := &copier.Job{File: file}
 	switch {
 	case file.Err != nil:
 		j.Err = file.Err
 	case file.Deleted:
 		j.Err = syscall.ESTALE
-	case file.Attr.Type() == core.Directory:
+	case file.Attr.Type() == format.Directory:
 		j.Err = syscall.EISDIR
-	case file.Attr.Type() != core.Regular:
+	case file.Attr.Type() != format.Regular:
 		j.Err = syscall.EINVAL
 	default:
 		if v := file.Verdict(time.Now()); !v.Satisfied {

@@ -10,7 +10,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -73,7 +72,7 @@ func (s *session) wakePrestaging(context.Context, call.None) (call.None, error) 
 
 // serveQueues serves all users' queues side by side. The stager takes them in turn.
 func (s *session) serveQueues() (more bool, err error) {
-	uids, err := s.client.Staging().Users(s.ctx)
+	uids, err := s.client.Catalog.StageQueue.Users(s.ctx)
 	for _, uid := range uids {
 		s.users.start(&s.tasks, uint64(uid), func() {
 			if err := s.serveQueue(uid); err != nil && !s.ended() {
@@ -89,7 +88,7 @@ func (s *session) serveQueues() (more bool, err error) {
 func (s *session) serveQueue(uid uint32) error {
 	ctx := agentapi.WithUser(s.ctx, agentapi.User{UID: uid})
 	for after := (format.Stage{UID: uid}); ; {
-		page, err := s.client.Staging().After(ctx, after, helpingFiles)
+		page, err := s.client.Catalog.StageQueue.After(ctx, after, helpingFiles)
 		if err != nil || len(page) == 0 {
 			return err
 		}
@@ -97,7 +96,7 @@ func (s *session) serveQueue(uid uint32) error {
 		if helping, after, err = s.helping(page); err != nil {
 			return err
 		}
-		if err := s.client.Staging().Drop(ctx, expired(page)); err != nil {
+		if err := s.client.Catalog.StageQueue.Drop(ctx, expired(page)); err != nil {
 			return err
 		}
 		if err := s.stageQueued(ctx, helping); err != nil {
@@ -133,7 +132,7 @@ func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error 
 	if len(stages) == 0 {
 		return nil
 	}
-	inos := make([]core.Ino, len(stages))
+	inos := make([]format.Ino, len(stages))
 	for i := range stages {
 		inos[i] = stages[i].Ino
 	}
@@ -174,7 +173,7 @@ func (s *session) settleStages(ctx context.Context, stages []format.Stage, failu
 			failed = append(failed, s.giveUp(stage, errNoRoom))
 		}
 	}
-	err := errors.Join(s.client.Staging().Drop(ctx, done), s.client.Staging().Retry(ctx, failed))
+	err := errors.Join(s.client.Catalog.StageQueue.Drop(ctx, done), s.client.Catalog.StageQueue.Retry(ctx, failed))
 	for i := 0; i < len(alone) && err == nil; i++ {
 		err = s.stageQueued(ctx, alone[i:i+1])
 	}
@@ -191,14 +190,14 @@ func (s *session) giveUp(stage format.Stage, cause error) format.Stage {
 // awaitCancel returns once one of some requests has been dropped, or ctx ends.
 func (s *session) awaitCancel(ctx context.Context, stages []format.Stage) {
 	for sleep(ctx, s.poll) {
-		if all, err := s.client.Staging().Queued(ctx, stages); err == nil && !all {
+		if all, err := s.client.Catalog.StageQueue.Queued(ctx, stages); err == nil && !all {
 			return
 		}
 	}
 }
 
 // stageFiles keeps the first files from being released to make room for the last.
-func (s *session) stageFiles(ctx context.Context, inos []core.Ino) ([]error, error) {
-	defer s.client.Hold(inos...)()
+func (s *session) stageFiles(ctx context.Context, inos []format.Ino) ([]error, error) {
+	defer s.client.Inodes.Heat.KeepOnline(inos...)()
 	return s.stager.Files(ctx, inos)
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 type (
@@ -54,7 +54,7 @@ type RecoverOptions struct {
 // their owner: the old volume can then neither write to them nor delete from
 // them. Files come back offline. If it fails part of the way, format the device and run it again.
 func Recover(ctx context.Context, device string, o RecoverOptions) (Recovered, error) {
-	c, err := core.Join(ctx, device, core.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
+	c, err := member.Join(ctx, device, member.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return Recovered{}, err
 	}

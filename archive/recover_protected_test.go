@@ -7,8 +7,9 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/archive/internal/journal"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
 
 func TestARecoveryMakesLostAndFoundInAnImmutableRoot(t *testing.T) {
@@ -17,19 +18,19 @@ func TestARecoveryMakesLostAndFoundInAnImmutableRoot(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	leave := s.startAgent()
-	dir := s.mkdir(core.Root, "d")
-	s.must(s.SetProtection(s.ctx, core.Caller{}, core.Root, core.ProtectionChange{Flags: core.Immutable, Privileged: true}))
+	dir := s.mkdir(format.RootIno, "d")
+	s.must(s.SetProtection(s.ctx, format.RootIno, fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
 	s.storeNamespace(journal.DefaultLimits)
 	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
-	if _, err := s.Archive(s.ctx, []core.Ino{s.create(dir, "later", []byte("late"))}); err == nil {
+	if _, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(dir, "later", []byte("late"))}); err == nil {
 		t.Fatal("archiving succeeded with no namespace stored")
 	}
 	leave()
 
 	s, _, findings := s.recovered(RecoverOptions{Config: []byte(config)})
 	s.expectFindings(findings, "lost+found/d/later:found:false")
-	root, err := s.Stat(s.ctx, core.Root)
-	if err != nil || root.Protection != core.Immutable {
+	root, err := s.Stat(s.ctx, format.RootIno)
+	if err != nil || root.Protection != format.FlagImmutable {
 		t.Errorf("the root has the flags %d: %v", root.Protection, err)
 	}
 }
@@ -50,20 +51,20 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 	s.must(recoverInto(newImageWithout(t, 16, format.AllFeatures), true))
 
 	s.truncate(ino, 5000)
-	s.must(s.SetProtection(s.ctx, core.Caller{}, ino, core.ProtectionChange{Flags: core.Immutable, Privileged: true}))
+	s.must(s.SetProtection(s.ctx, ino, fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
 	s.storeNamespace(journal.DefaultLimits)
 	old := newImageWithout(t, 16, format.AllFeatures)
 	for _, drill := range []bool{true, false} {
 		err := recoverInto(old, drill)
-		refusal, _ := errors.AsType[core.FeatureError](err)
+		refusal, _ := errors.AsType[format.FeatureError](err)
 		if refusal.Missing != format.FeatureFileFlags|format.FeatureCuts {
 			t.Fatalf("with drill %v, the recovery gives %v", drill, err)
 		}
 	}
-	s.archive(s.create(core.Root, "the repo has not changed hands", data))
+	s.archive(s.create(format.RootIno, "the repo has not changed hands", data))
 	leave()
 
-	_, err := core.Upgrade(old.image, core.UpgradeOptions{})
+	_, err := mkfs.Upgrade(old.image, mkfs.UpgradeOptions{})
 	s.must(err)
 	s.must(recoverInto(old, false))
 	old.dir = s.dir

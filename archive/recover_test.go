@@ -18,18 +18,20 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // walk passes every name below the root.
-func (s *site) walk(dir core.Ino, prefix string, fn func(name string, at core.Place, a *core.Attr)) {
+func (s *site) walk(dir format.Ino, prefix string, fn func(name string, at inode.Place, a *inode.Attr)) {
 	s.Helper()
 	entries, err := s.ReadDir(s.ctx, dir, 0, 1e6)
 	s.must(err)
 	for _, e := range entries {
-		fn(path.Join(prefix, e.Name), core.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino))
-		if e.Type == core.Directory {
+		fn(path.Join(prefix, e.Name), inode.Place{Dir: dir, Name: e.Name}, s.stat(e.Ino))
+		if e.Type == format.Directory {
 			s.walk(e.Ino, path.Join(prefix, e.Name), fn)
 		}
 	}
@@ -39,11 +41,11 @@ func (s *site) walk(dir core.Ino, prefix string, fn func(name string, at core.Pl
 func (s *site) tree() map[string]string {
 	s.Helper()
 	tree := map[string]string{}
-	describe := func(name string, _ core.Place, a *core.Attr) {
+	describe := func(name string, _ inode.Place, a *inode.Attr) {
 		target, _ := s.Readlink(s.ctx, a.Ino)
-		note, _ := s.GetXattr(s.ctx, a.Ino, "user.note", nil)
+		note, _ := s.GetXattr(s.ctx, a.Ino, "user.note")
 		var data []byte
-		if a.Type() == core.Regular {
+		if a.Type() == format.Regular {
 			var err error
 			data, err = s.read(a.Ino, 0, int(a.Size))
 			s.must(err)
@@ -51,8 +53,8 @@ func (s *site) tree() map[string]string {
 		tree[name] = fmt.Sprintf("%d %o %d %d %d %d %d %q %q %d %x", a.Ino, a.Mode, a.UID, a.Nlink, a.Rdev,
 			a.Mtime.UnixNano(), a.Ctime.UnixNano(), target, note, a.Size, crc32.ChecksumIEEE(data))
 	}
-	describe(".", core.Place{}, s.stat(core.Root))
-	s.walk(core.Root, "", describe)
+	describe(".", inode.Place{}, s.stat(format.RootIno))
+	s.walk(format.RootIno, "", describe)
 	return tree
 }
 
@@ -84,61 +86,60 @@ func (s *site) recovered(o RecoverOptions) (next *site, r Recovered, findings []
 
 func (s *site) storeNamespace(limits journal.Limits) {
 	s.Helper()
-	p, err := (&policy.Source{Client: s.Client}).Current(s.ctx)
+	p, err := (&policy.Source{Client: s.Member}).Current(s.ctx)
 	s.must(err)
 	for _, r := range p.Repos {
-		s.must(journal.Writer{Client: s.Client, Policy: p, Limits: limits}.Maintain(s.ctx, r.Name))
+		s.must(journal.Writer{Client: s.Member, Policy: p, Limits: limits}.Maintain(s.ctx, r.Name))
 	}
 }
 
 // churn makes random changes. Those that POSIX refuses change nothing.
-func (s *site) churn(rng *rand.Rand, count int) (files []core.Ino) {
+func (s *site) churn(rng *rand.Rand, count int) (files []format.Ino) {
 	s.Helper()
-	root := core.Caller{}
 	for range count {
-		dirs, places, inos := []core.Ino{core.Root}, []core.Place{{Dir: core.Root, Name: "none"}}, []core.Ino{core.Root}
-		s.walk(core.Root, "", func(_ string, at core.Place, a *core.Attr) {
+		dirs, places, inos := []format.Ino{format.RootIno}, []inode.Place{{Dir: format.RootIno, Name: "none"}}, []format.Ino{format.RootIno}
+		s.walk(format.RootIno, "", func(_ string, at inode.Place, a *inode.Attr) {
 			places, inos = append(places, at), append(inos, a.Ino)
-			if a.Type() == core.Directory {
+			if a.Type() == format.Directory {
 				dirs = append(dirs, a.Ino)
 			}
 		})
-		i, to := rng.IntN(len(inos)), core.Place{Dir: dirs[rng.IntN(len(dirs))], Name: fmt.Sprint("n\xff", rng.IntN(12))}
+		i, to := rng.IntN(len(inos)), inode.Place{Dir: dirs[rng.IntN(len(dirs))], Name: fmt.Sprint("n\xff", rng.IntN(12))}
 		var err error
 		switch rng.IntN(12) {
 		case 0, 1, 2:
-			_, err = s.Make(s.ctx, root, to.Dir, to.Name, []core.Spec{
+			_, err = s.Make(s.ctx, to.Dir, to.Name, []fs.Spec{
 				{Mode: syscall.S_IFDIR | 0o750}, {Mode: syscall.S_IFDIR | 0o1777}, {Mode: syscall.S_IFLNK, Target: "t"}, {Mode: syscall.S_IFCHR, Rdev: 5}, {},
 			}[rng.IntN(5)])
 		case 3, 4:
-			var a core.Attr
-			if a, err = s.Make(s.ctx, root, to.Dir, to.Name, core.Spec{Mode: 0o644}); err == nil {
+			var a inode.Attr
+			if a, err = s.Make(s.ctx, to.Dir, to.Name, fs.Spec{Mode: 0o644}); err == nil {
 				s.write(a.Ino, random(rng.Uint64(), rng.IntN(100*kib)), uint64(rng.IntN(2)*mib))
 			}
 		case 5:
-			_, err = s.Write(s.ctx, inos[i], random(rng.Uint64(), 100), uint64(rng.IntN(8000)), core.WriteOptions{})
+			_, err = s.Write(s.ctx, inos[i], random(rng.Uint64(), 100), uint64(rng.IntN(8000)), fs.WriteOptions{})
 		case 6:
 			_, err = s.Link(s.ctx, inos[i], to.Dir, to.Name)
 		case 7, 8:
-			err = s.Rename(s.ctx, root, places[i], to, core.RenameReplace)
+			err = s.Rename(s.ctx, places[i], to, fs.RenameReplace)
 		case 9:
-			if err = s.Unlink(s.ctx, root, places[i].Dir, places[i].Name); err != nil {
-				err = s.Rmdir(s.ctx, root, places[i].Dir, places[i].Name)
+			if err = s.Unlink(s.ctx, places[i].Dir, places[i].Name); err != nil {
+				err = s.Rmdir(s.ctx, places[i].Dir, places[i].Name)
 			}
 		case 10:
-			_, err = s.SetAttr(s.ctx, root, inos[i], core.AttrChange{UID: new(uint32(rng.IntN(9)))})
-			err = cmp.Or(err, s.SetXattr(s.ctx, root, inos[i], "user.note", random(rng.Uint64(), 9), 0))
+			_, err = s.SetAttr(s.ctx, inos[i], fs.AttrChange{UID: new(uint32(rng.IntN(9)))})
+			err = cmp.Or(err, s.SetXattr(s.ctx, inos[i], "user.note", random(rng.Uint64(), 9), 0))
 		case 11:
 			if trash := s.trash(); len(trash) > 0 {
-				_, err = s.Restore(s.ctx, &trash[rng.IntN(len(trash))], to)
+				_, err = s.Trash().RestoreAt(s.ctx, &trash[rng.IntN(len(trash))], to)
 			}
 		}
 		if _, refused := errors.AsType[syscall.Errno](err); !refused {
 			s.must(err)
 		}
 	}
-	s.walk(core.Root, "", func(_ string, _ core.Place, a *core.Attr) {
-		if a.Type() == core.Regular {
+	s.walk(format.RootIno, "", func(_ string, _ inode.Place, a *inode.Attr) {
+		if a.Type() == format.Regular {
 			files = append(files, a.Ino)
 		}
 	})
@@ -187,20 +188,20 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	leave := s.startAgent()
-	dir := s.mkdir(core.Root, "d")
+	dir := s.mkdir(format.RootIno, "d")
 	older, newer, lost := s.create(dir, "older", []byte("one")), s.create(dir, "newer", []byte("one")), s.create(dir, "lost", []byte("one"))
 	s.create(dir, "empty", nil)
 	s.create(dir, "uncopied", []byte("one"))
 	s.archive(older, newer, s.create(dir, "deleted", []byte("one")))
 	s.archive(lost)
-	s.must(s.Rename(s.ctx, core.Caller{}, core.Place{Dir: dir, Name: "lost"}, core.Place{Dir: core.Root, Name: "lost"}, core.RenameReplace))
+	s.must(s.Rename(s.ctx, inode.Place{Dir: dir, Name: "lost"}, inode.Place{Dir: format.RootIno, Name: "lost"}, fs.RenameReplace))
 	s.write(older, []byte("second"), 0)
 	s.unlink(dir, "deleted")
 	s.storeNamespace(journal.DefaultLimits)
 
 	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
 	s.write(newer, []byte("second"), 0)
-	if _, err := s.Archive(s.ctx, []core.Ino{newer, s.create(dir, "later", []byte("late"))}); err == nil {
+	if _, err := s.Agents.Archive(s.ctx, []format.Ino{newer, s.create(dir, "later", []byte("late"))}); err == nil {
 		t.Fatal("archiving succeeded with no namespace stored")
 	}
 	leave()
@@ -218,11 +219,11 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 		t.Fatalf("the damaged object and the old namespace are not kept: %+v", c)
 	}
 	for name, contents := range map[string]string{"d/older": "one", "d/newer": "second", "d/empty": "", "lost+found/d/later": "late"} {
-		a, err := s.Resolve(s.ctx, core.Caller{}, name)
+		a, err := s.Resolve(s.ctx, name)
 		s.must(err)
 		s.expect(a.Ino, []byte(contents))
 	}
-	if _, err := s.Resolve(s.ctx, core.Caller{}, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
+	if _, err := s.Resolve(s.ctx, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
 		t.Fatal("a file with no copy came back:", err)
 	}
 }
@@ -233,11 +234,11 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(s.repo("other") + config)
 	s.startAgent()
-	ino := s.create(core.Root, "f", []byte("x"))
+	ino := s.create(format.RootIno, "f", []byte("x"))
 	s.archive(ino)
 	refused := func(s *site, name, want string) {
 		t.Helper()
-		failures, err := s.Archive(s.ctx, []core.Ino{s.create(core.Root, name, []byte("y"))})
+		failures, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(format.RootIno, name, []byte("y"))})
 		_, gcErr := s.collect(gcRequest)
 		if err = errors.Join(append(failures, err)...); err == nil || gcErr == nil || !strings.Contains(gcErr.Error(), want) {
 			t.Fatalf("archiving gives %v, and gc %v", err, gcErr)
@@ -252,14 +253,14 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	if !maps.Equal(s.onDisk(), before) {
 		t.Fatal("the drill changed the repos")
 	}
-	s.archive(s.create(core.Root, "g", []byte("y")))
+	s.archive(s.create(format.RootIno, "g", []byte("y")))
 
 	heir, _, _ := s.recovered(RecoverOptions{Config: []byte(config)})
-	s.unlink(core.Root, "f")
+	s.unlink(format.RootIno, "f")
 	refused(s, "h", "does not own")
 	heir.startAgent()
 	heir.expect(ino, []byte("x"))
-	if _, err := Configure(s.ctx, heir.Client, []byte(s.repo("other")+config)); err == nil || !strings.Contains(err.Error(), "left out") {
+	if _, err := Configure(s.ctx, heir.Member, []byte(s.repo("other")+config)); err == nil || !strings.Contains(err.Error(), "left out") {
 		t.Fatal(err)
 	}
 }
@@ -270,7 +271,7 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config)
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", []byte("x")))
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	fresh := newImage(t, 16)
 	refused := func(image, config, want string) {
 		t.Helper()
@@ -293,9 +294,9 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	s.must(os.Symlink("1", filepath.Join(s.dir, "cold", "0")))
 	refused(fresh.image, config, "check which disk")
 	s.must(errors.Join(os.Remove(filepath.Join(s.dir, "cold", "0")), os.Rename(filepath.Join(s.dir, "0"), filepath.Join(s.dir, "cold", "0"))))
-	s.archive(s.create(core.Root, "still the owner", []byte("x")))
+	s.archive(s.create(format.RootIno, "still the owner", []byte("x")))
 
-	s.create(core.Root, "uncopied", []byte("x"))
+	s.create(format.RootIno, "uncopied", []byte("x"))
 	s.storeNamespace(journal.DefaultLimits)
 	stop := errors.New("stop")
 	if _, err := Recover(s.ctx, fresh.image, RecoverOptions{Config: []byte(config), Drill: true, Finding: func(Finding) error { return stop }}); !errors.Is(err, stop) {

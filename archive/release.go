@@ -6,7 +6,9 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -28,14 +30,14 @@ func (u unconfirmed) Error() string {
 	return "it stays online, since no archive copy could be confirmed: " + string(u)
 }
 
-func (unconfirmed) Unwrap() error { return core.ErrNoCopy }
+func (unconfirmed) Unwrap() error { return inode.ErrNoCopy }
 
 // Repos returns the call.Transport for work on the repos. An agent does it. With
 // none running this node does, which must then be able to reach them.
-func Repos(c *core.Client) call.Transport {
+func Repos(c *member.Member) call.Transport {
 	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		err := c.AskAgent(ctx, method, request, each)
-		if errors.Is(err, core.ErrNoAgent) {
+		err := c.Agents.AskAgent(ctx, method, request, each)
+		if errors.Is(err, node.ErrNoAgent) {
 			return New(Options{}).newSession(ctx, c).repoRoutes().Serve(ctx, method, request, each)
 		}
 		return err
@@ -45,14 +47,14 @@ func Repos(c *core.Client) call.Transport {
 // Release frees the blocks of files whose copies it has just confirmed in the
 // repos, and passes each file's outcome to done, in order. A dry run makes the
 // same checks, and changes nothing.
-func Release(ctx context.Context, c *core.Client, files []Version, dryRun bool, done func(i int, refusal error) error) error {
+func Release(ctx context.Context, c *member.Member, files []Version, dryRun bool, done func(i int, refusal error) error) error {
 	// The checks that need no repo come first, and settle the files that have nothing to free.
 	refusals := make([]error, len(files))
 	var online []agentapi.Version
 	isOnline := make([]bool, len(files))
 	for i, f := range files {
-		var source core.DataVersion
-		source, refusals[i] = c.Catalog().CheckRelease(ctx, f)
+		var source format.DataVersion
+		source, refusals[i] = c.Catalog.Residency.CheckRelease(ctx, f)
 		isOnline[i] = source != 0
 		if isOnline[i] {
 			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(source)})
@@ -82,22 +84,22 @@ func Release(ctx context.Context, c *core.Client, files []Version, dryRun bool, 
 	return nil
 }
 
-func releaseConfirmed(ctx context.Context, c *core.Client, f Version, refusal string, dryRun bool) error {
+func releaseConfirmed(ctx context.Context, c *member.Member, f Version, refusal string, dryRun bool) error {
 	switch {
 	case refusal != "":
 		// The file may only have changed meanwhile, and so have lost the copy.
-		if _, err := c.Catalog().CheckRelease(ctx, f); err != nil {
+		if _, err := c.Catalog.Residency.CheckRelease(ctx, f); err != nil {
 			return err
 		}
 		return unconfirmed(refusal)
 	case dryRun:
 		return nil
 	}
-	return c.Catalog().Release(ctx, f)
+	return c.Catalog.Residency.Release(ctx, f)
 }
 
 // ReleaseFile is Release for one file.
-func ReleaseFile(ctx context.Context, c *core.Client, ino core.Ino, version core.DataVersion) error {
+func ReleaseFile(ctx context.Context, c *member.Member, ino format.Ino, version format.DataVersion) error {
 	return Release(ctx, c, []Version{{Ino: ino, Version: version}}, false, func(_ int, refusal error) error { return refusal })
 }
 
@@ -110,7 +112,7 @@ func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) 
 	check.DryRun = q.DryRun
 	files := make([]Version, len(q.Files))
 	for i, f := range q.Files {
-		files[i] = Version{Ino: core.Ino(f.Ino), Version: core.DataVersion(f.DataVersion)}
+		files[i] = Version{Ino: format.Ino(f.Ino), Version: format.DataVersion(f.DataVersion)}
 	}
 	verdicts, err := check.Files(ctx, files, confirm.Redundant)
 	refusals := make([]string, len(verdicts))

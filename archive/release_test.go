@@ -17,7 +17,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/coolness"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -92,17 +93,17 @@ func (s *site) unmount(name string, blocks ...string) (remount func()) {
 	return func() { move(".away", "") }
 }
 
-func (s *site) expectKept(ino core.Ino, why string) {
+func (s *site) expectKept(ino format.Ino, why string) {
 	s.Helper()
-	err := ReleaseFile(s.ctx, s.Client, ino, s.stat(ino).DataVersion)
-	if !errors.Is(err, core.ErrNoCopy) || !strings.Contains(err.Error(), why) || s.stat(ino).OfflineBytes > 0 {
+	err := ReleaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion)
+	if !errors.Is(err, inode.ErrNoCopy) || !strings.Contains(err.Error(), why) || s.stat(ino).OfflineBytes > 0 {
 		s.Fatalf("releasing gives %v, want %q", err, why)
 	}
 }
 
-func (s *site) object(ino core.Ino) core.Object {
+func (s *site) object(ino format.Ino) format.Object {
 	s.Helper()
-	obj, err := s.Catalog().Object(s.ctx, s.parts(ino)[0].Object)
+	obj, err := s.Catalog.Objects.Object(s.ctx, s.parts(ino)[0].Object)
 	s.must(err)
 	return obj
 }
@@ -120,14 +121,14 @@ func TestReleaseAsksTheRepoEachTimeAndOnceForAPack(t *testing.T) {
 		files = append(files, Version{Ino: ino, Version: s.stat(ino).DataVersion})
 	}
 	refusalOf := func(_ int, refusal error) error { return refusal }
-	s.must(Release(s.ctx, s.Client, files, true, refusalOf))
+	s.must(Release(s.ctx, s.Member, files, true, refusalOf))
 	if s.stat(inos[2]).OfflineBytes > 0 || !s.object(inos[2]).Checked.IsZero() {
 		t.Fatal("a dry run has changed something")
 	}
 	w.probes.Store(0)
 	w.verifies.Store(0)
 	began := time.Now()
-	s.must(Release(s.ctx, s.Client, files, false, refusalOf))
+	s.must(Release(s.ctx, s.Member, files, false, refusalOf))
 	// A probe is repeated only once it is some seconds old.
 	if probes := w.probes.Load(); probes < 1 || probes > 1+int64(time.Since(began)/time.Second) || w.verifies.Load() != 1 {
 		t.Fatalf("one pack was probed %d times, and read %d times", probes, w.verifies.Load())
@@ -205,7 +206,7 @@ func TestDataThatWasWrittenWronglyIsFoundAndCopiedAgain(t *testing.T) {
 			s.configure(s.repo("cold") + never)
 			s.startAgent()
 			data := random(1, 200*kib)
-			ino := s.create(core.Root, "f", data)
+			ino := s.create(format.RootIno, "f", data)
 			w.garble.Store(true)
 			s.archive(ino)
 			if finder == "release" {
@@ -250,7 +251,7 @@ func TestTheAgentReleasesWholeCopiesFirst(t *testing.T) {
 	s.configure(s.wide("cold") + never)
 	s.startAgent()
 	remount := s.unmount("cold", "3")
-	degraded := []core.Ino{s.create(core.Root, "a", random(1, mib)), s.create(core.Root, "b", random(2, mib))}
+	degraded := []format.Ino{s.create(format.RootIno, "a", random(1, mib)), s.create(format.RootIno, "b", random(2, mib))}
 	s.archive(degraded...)
 	remount()
 	whole := s.createMany(3, mib)
@@ -260,7 +261,7 @@ func TestTheAgentReleasesWholeCopiesFirst(t *testing.T) {
 		s.await("a file with a whole copy is released", func() bool { return s.stat(ino).OnlineBytes == 0 })
 	}
 	for _, ino := range degraded {
-		s.expectState(ino, core.StateArchived) // though they are the coolest
+		s.expectState(ino, inode.StateArchived) // though they are the coolest
 	}
 }
 
@@ -277,10 +278,10 @@ func TestWithADiskDownFilesThatHaveBeenReadAreReleasedToo(t *testing.T) {
 	// The first file keeps the head of the index, and the arrivals of the others stay behind it.
 	var read coolness.History
 	read.Add(time.Now(), time.Millisecond)
-	opened, err := s.Catalog().Residents(s.ctx, inos[1:])
+	opened, err := s.Catalog.Residency.Residents(s.ctx, inos[1:])
 	s.must(err)
 	for i := range opened {
-		s.must(s.Catalog().SetHeat(s.ctx, &opened[i], format.Heat{History: read}))
+		s.must(s.Catalog.Residency.SetHeat(s.ctx, &opened[i], format.Heat{History: read}))
 	}
 	s.configure(s.wide("cold") + never + lowMarks)
 	s.await("the device is down to release_to", func() bool { return s.usedPercent() <= 16 })
@@ -291,15 +292,15 @@ func TestAnOutageKeepsFilesOnlineAndInTheirOrder(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	var inos []core.Ino
+	var inos []format.Ino
 	for _, name := range []string{"a", "b", "c", "d", "e"} {
-		inos = append(inos, s.create(core.Root, name, random(1, mib)))
+		inos = append(inos, s.create(format.RootIno, name, random(1, mib)))
 		s.archive(inos[len(inos)-1])
 	}
 	remount := s.unmount("cold", "0", "1")
 	outage := time.Now()
 	s.fillUp("ballast")
-	residents, err := s.Catalog().Residents(s.ctx, inos)
+	residents, err := s.Catalog.Residency.Residents(s.ctx, inos)
 	s.must(err)
 	for _, f := range residents {
 		if f.Bytes != mib || f.Heat.Rank.At.After(outage) {
@@ -307,8 +308,8 @@ func TestAnOutageKeepsFilesOnlineAndInTheirOrder(t *testing.T) {
 		}
 	}
 	remount()
-	s.create(core.Root, "more", random(1, mib))
-	s.expectState(inos[0], core.StateOffline)
+	s.create(format.RootIno, "more", random(1, mib))
+	s.expectState(inos[0], inode.StateOffline)
 }
 
 func TestWithNoParityLeftOnlyReadersGetRoom(t *testing.T) {
@@ -317,14 +318,14 @@ func TestWithNoParityLeftOnlyReadersGetRoom(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	large := s.offline("large", random(1, 9*mib))
-	kept := s.create(core.Root, "kept", random(2, mib))
+	kept := s.create(format.RootIno, "kept", random(2, mib))
 	s.archive(kept)
 	s.unmount("cold", "1")
 	s.fillUp("ballast")
-	s.expectState(kept, core.StateArchived)
+	s.expectState(kept, inode.StateArchived)
 	s.expect(large, random(1, 9*mib))
 	s.expect(kept, random(2, mib))
-	if _, err := s.Write(s.ctx, s.create(core.Root, "more", nil), make([]byte, mib), 0, core.WriteOptions{}); !errors.Is(err, syscall.ENOSPC) {
+	if _, err := s.Write(s.ctx, s.create(format.RootIno, "more", nil), make([]byte, mib), 0, fs.WriteOptions{}); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal("a writer got room:", err)
 	}
 }
@@ -334,7 +335,7 @@ func TestAnOfflineCopyIsReadBackBeforeItCounts(t *testing.T) {
 	s := newSite(t, 16)
 	w := s.watchRepos()
 	s.configure(s.repo("cold") + never)
-	d := NewDirect(s.ctx, s.Client)
+	d := NewDirect(s.ctx, s.Member)
 	d.s.policies.Open = s.tuning.open
 	w.garble.Store(true)
 	out, err := d.Begin([]string{"cold"})

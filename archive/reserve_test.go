@@ -9,18 +9,21 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // fillUp writes a new file until there is no room, and returns how many bytes it took.
 func (s *site) fillUp(name string) (bytes uint64) {
 	s.Helper()
-	ino := s.create(core.Root, name, nil)
+	ino := s.create(format.RootIno, name, nil)
 	s.must(s.SetPinned(s.ctx, ino, true)) // or each refusal would wait for several tries to copy all of it
-	for _, size := range []int{mib, core.BlockSize} {
+	for _, size := range []int{mib, blockdev.BlockSize} {
 		for {
-			_, err := s.Write(s.ctx, ino, make([]byte, size), bytes, core.WriteOptions{})
+			_, err := s.Write(s.ctx, ino, make([]byte, size), bytes, fs.WriteOptions{})
 			if errors.Is(err, syscall.ENOSPC) {
 				break
 			}
@@ -33,26 +36,26 @@ func (s *site) fillUp(name string) (bytes uint64) {
 
 // newJammedSite returns a site whose repo takes nothing and whose device is full. It has
 // offline files of the given sizes, whose contents are random(i, size).
-func newJammedSite(t *testing.T, sizes ...int) (*site, []core.Ino) {
+func newJammedSite(t *testing.T, sizes ...int) (*site, []format.Ino) {
 	t.Helper()
 	return jam(newSite(t, 8), sizes...)
 }
 
 // jam does that to a new site of 8 MiB.
-func jam(s *site, sizes ...int) (*site, []core.Ino) {
+func jam(s *site, sizes ...int) (*site, []format.Ino) {
 	s.Helper()
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	var inos []core.Ino
+	var inos []format.Ino
 	for i, size := range sizes {
-		ino := s.create(core.Root, fmt.Sprint("f", i), random(uint64(i), size))
+		ino := s.create(format.RootIno, fmt.Sprint("f", i), random(uint64(i), size))
 		s.archive(ino)
 		s.release(ino)
 		inos = append(inos, ino)
 	}
 	s.repos.beforePut.set(func(context.Context, string) error { return syscall.EIO })
-	s.create(core.Root, "waits for a copy", make([]byte, core.BlockSize))
-	if got := s.fillUp("ballast"); got != 6*mib-core.BlockSize {
+	s.create(format.RootIno, "waits for a copy", make([]byte, blockdev.BlockSize))
+	if got := s.fillUp("ballast"); got != 6*mib-blockdev.BlockSize {
 		s.Fatalf("writers got %d bytes, want all but the reserve of 2 MiB", got)
 	}
 	return s, inos
@@ -66,10 +69,10 @@ func TestOfflineFilesAreReadWhenNothingCanBeArchived(t *testing.T) {
 		s.expect(ino, random(uint64(i), sizes[i]))
 	}
 	// The largest read there is, over two of the agent's spans.
-	straddling := make([]byte, core.MaxIO)
-	_, _, err := s.Read(s.ctx, inos[0], straddling, mib+1, core.ReadOptions{})
+	straddling := make([]byte, inode.MaxIO)
+	_, _, err := s.Read(s.ctx, inos[0], straddling, mib+1, filedata.ReadOptions{})
 	s.must(err)
-	if string(straddling) != string(random(0, sizes[0])[mib+1:][:core.MaxIO]) {
+	if string(straddling) != string(random(0, sizes[0])[mib+1:][:inode.MaxIO]) {
 		t.Fatal("a read over two spans has the wrong bytes")
 	}
 	var readers sync.WaitGroup
@@ -89,14 +92,14 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 	small, large := inos[0], inos[1]
 	takers := map[string]func() error{
 		"write": func() error {
-			_, err := s.Write(s.ctx, small, []byte("x"), 0, core.WriteOptions{})
+			_, err := s.Write(s.ctx, small, []byte("x"), 0, fs.WriteOptions{})
 			return err
 		},
 		"writable mapping": func() error {
-			_, _, err := s.Read(s.ctx, small, make([]byte, 1), 0, core.ReadOptions{Exclusive: true})
+			_, _, err := s.Read(s.ctx, small, make([]byte, 1), 0, filedata.ReadOptions{Exclusive: true})
 			return err
 		},
-		"fallocate": func() error { return s.Allocate(s.ctx, small, core.Allocation{Length: 2 * mib}) },
+		"fallocate": func() error { return s.Allocate(s.ctx, small, fs.Allocation{Length: 2 * mib}) },
 	}
 	refuseAll := func(state string) {
 		t.Helper()
@@ -107,7 +110,7 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 		}
 	}
 	refuseAll("is offline")
-	failures, err := s.StageFiles(s.ctx, []core.Ino{small})
+	failures, err := s.Agents.StageFiles(s.ctx, []format.Ino{small})
 	if err != nil || !errors.Is(failures[0], syscall.ENOSPC) {
 		t.Fatalf("staging on request gives %v and %v, want ENOSPC", failures, err)
 	}
@@ -128,20 +131,20 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 	}
 	s.expect(large, random(1, 3*mib))
 
-	s.unlink(core.Root, "ballast")
+	s.unlink(format.RootIno, "ballast")
 	s.write(small, []byte("x"), 0)
 }
 
 // truncateAsMount sets a size in the way that a mount does.
-func (s *site) truncateAsMount(ino core.Ino, size int) error {
-	_, err := s.SetAttr(s.ctx, core.Caller{}, ino, core.AttrChange{Size: new(uint64(size)), BlocksWriteBack: true})
+func (s *site) truncateAsMount(ino format.Ino, size int) error {
+	_, err := s.SetAttr(s.ctx, ino, fs.AttrChange{Size: new(uint64(size)), BlocksWriteBack: true})
 	return err
 }
 
 func TestTruncatesLeaveTheStagingReserveToReaders(t *testing.T) {
 	t.Parallel()
 	s, inos := newJammedSite(t, mib, mib, mib)
-	sizes := []int{mib - 1, mib + 1, mib - core.BlockSize}
+	sizes := []int{mib - 1, mib + 1, mib - blockdev.BlockSize}
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), mib))
 		s.must(s.truncateAsMount(ino, sizes[i]))

@@ -8,15 +8,17 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/archive/internal/journal"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (s *site) expectFiles(want map[string]string) {
 	s.Helper()
 	for name, contents := range want {
-		a, err := s.Resolve(s.ctx, core.Caller{}, name)
+		a, err := s.Resolve(s.ctx, name)
 		if err != nil {
 			s.Fatal(name, err)
 		}
@@ -42,15 +44,15 @@ func TestASecondRecoveryFindsWhatTheFirstDidWithout(t *testing.T) {
 			both := s.repo("a") + s.repo("b")
 			s.configure(both + to("a"))
 			leave := s.startAgent()
-			rewritten, behind := s.create(core.Root, "rewritten", []byte("one")), s.create(core.Root, "behind", []byte("one"))
-			s.archive(rewritten, behind, s.create(core.Root, "same", []byte("one")))
+			rewritten, behind := s.create(format.RootIno, "rewritten", []byte("one")), s.create(format.RootIno, "behind", []byte("one"))
+			s.archive(rewritten, behind, s.create(format.RootIno, "same", []byte("one")))
 			s.configure(both + to("b"))
 			s.write(behind, []byte("two"), 0)
-			unseen := s.create(core.Root, "unseen", []byte("only"))
+			unseen := s.create(format.RootIno, "unseen", []byte("only"))
 			s.storeNamespace(journal.DefaultLimits)
 			s.repos.aroundNamespace.set(failWith(syscall.EIO))
 			s.write(rewritten, []byte("old"), 0)
-			if _, err := s.Archive(s.ctx, []core.Ino{rewritten, behind, unseen, s.create(core.Root, "late", []byte("late"))}); err == nil {
+			if _, err := s.Agents.Archive(s.ctx, []format.Ino{rewritten, behind, unseen, s.create(format.RootIno, "late", []byte("late"))}); err == nil {
 				t.Fatal("the namespace was stored")
 			}
 			leave()
@@ -83,8 +85,8 @@ func TestRecoveryCountsQuotasAndIsNotBoundByThem(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	leave := s.startAgent()
-	dir := s.mkdir(core.Root, "p")
-	inos := []core.Ino{s.create(dir, "f", []byte("x")), s.create(dir, "g", []byte("y")), s.create(dir, "deleted", []byte("z"))}
+	dir := s.mkdir(format.RootIno, "p")
+	inos := []format.Ino{s.create(dir, "f", []byte("x")), s.create(dir, "g", []byte("y")), s.create(dir, "deleted", []byte("z"))}
 	s.archive(inos...)
 	s.unlink(dir, "deleted")
 	leave()
@@ -94,7 +96,7 @@ func TestRecoveryCountsQuotasAndIsNotBoundByThem(t *testing.T) {
 	heir.startAgent()
 	heir.expectFiles(map[string]string{"p/f": "x", "p/g": "y"})
 	e := heir.expectTrash("p/deleted:1:true ")[0]
-	if _, err := heir.Restore(s.ctx, &e, core.Place{Dir: dir, Name: "back"}); !errors.Is(err, syscall.EDQUOT) {
+	if _, err := heir.Trash().RestoreAt(s.ctx, &e, inode.Place{Dir: dir, Name: "back"}); !errors.Is(err, syscall.EDQUOT) {
 		t.Fatal(err)
 	}
 	heir.expect(heir.restore(e, "back"), []byte("z"))
@@ -110,15 +112,15 @@ func TestOtherContentsComeBackWithoutPrivileges(t *testing.T) {
 	for _, ino := range s.createMany(2, 10) {
 		s.archive(ino)
 		s.write(ino, []byte("trusted"), 0)
-		_, err := s.SetAttr(s.ctx, core.Caller{}, ino, core.AttrChange{Mode: new(uint32(0o4755))})
-		s.must(errors.Join(err, s.SetXattr(s.ctx, core.Caller{}, ino, "security.capability", make([]byte, 20), 0)))
+		_, err := s.SetAttr(s.ctx, ino, fs.AttrChange{Mode: new(uint32(0o4755))})
+		s.must(errors.Join(err, s.SetXattr(s.ctx, ino, "security.capability", make([]byte, 20), 0)))
 	}
-	s.unlink(core.Root, "f1")
+	s.unlink(format.RootIno, "f1")
 	plain := func(s *site, name string) {
 		t.Helper()
-		a, err := s.Resolve(s.ctx, core.Caller{}, name)
+		a, err := s.Resolve(s.ctx, name)
 		s.must(err)
-		if _, err := s.GetXattr(s.ctx, a.Ino, "security.capability", nil); a.Mode&0o7777 != 0o755 || !errors.Is(err, syscall.ENODATA) {
+		if _, err := s.GetXattr(s.ctx, a.Ino, "security.capability"); a.Mode&0o7777 != 0o755 || !errors.Is(err, syscall.ENODATA) {
 			t.Errorf("%s has mode %o, and its capability gives %v", name, a.Mode, err)
 		}
 	}
@@ -135,18 +137,18 @@ func TestARestoredFileSurvivesRebuildRepackAndRecovery(t *testing.T) {
 	config := s.repo("a") + s.repo("b") + never
 	s.configure(config)
 	leave := s.startAgent()
-	s.archive(append(s.createMany(9, 3000), s.create(core.Root, "kept", []byte("kept")))...)
-	s.unlink(core.Root, "kept")
+	s.archive(append(s.createMany(9, 3000), s.create(format.RootIno, "kept", []byte("kept")))...)
+	s.unlink(format.RootIno, "kept")
 	ino := s.restore(s.trash()[0], "back")
 	for i := range 9 {
-		s.unlink(core.Root, fmt.Sprint("f", i))
+		s.unlink(format.RootIno, fmt.Sprint("f", i))
 	}
 	s.configure(config + noTrash)
 	s.mustCollect(repackRequest)
 	lost := s.parts(ino)[0]
 	s.hide(lost.Repo, lost.Object)
 	for _, step := range []call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]{agentapi.RepoScrub, agentapi.RepoRebuild} {
-		_, err := step.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		_, err := step.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 		s.must(err)
 	}
 	s.gc()

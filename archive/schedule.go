@@ -12,7 +12,10 @@ import (
 
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/pathglob"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // runSchedules queues the files of each [[prestage]] whose time has come. A run is
@@ -22,7 +25,7 @@ func (s *session) runSchedules() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	runs, err := s.client.Staging().Runs(s.ctx)
+	runs, err := s.client.Catalog.StageQueue.Runs(s.ctx)
 	if err != nil {
 		return false, err
 	}
@@ -37,7 +40,7 @@ func (s *session) runSchedules() (more bool, err error) {
 	}
 	for hash := range runs {
 		if !configured[hash] {
-			err = errors.Join(err, s.client.Staging().SetRun(s.ctx, hash, 0))
+			err = errors.Join(err, s.client.Catalog.StageQueue.SetRun(s.ctx, hash, 0))
 		}
 	}
 	return false, err
@@ -52,13 +55,13 @@ func (s *session) runSchedule(p *config.Prestage, run uint64) error {
 		s.log.Warn("a schedule names files that cannot be found", slog.Int("prestage", p.Number), slog.Int("names", g.missed), slog.String("first", g.firstMiss.Error()))
 	}
 	s.log.Info("staging on schedule", slog.Int("prestage", p.Number), slog.Int("files", g.queued))
-	return errors.Join(s.client.Staging().SetRun(s.ctx, p.Hash(), run), s.client.Sync(s.ctx))
+	return errors.Join(s.client.Catalog.StageQueue.SetRun(s.ctx, p.Hash(), run), s.client.Node.Sync(s.ctx))
 }
 
 // A gatherer queues the offline files of one run, in root's name.
 type gatherer struct {
 	*session
-	inos           []core.Ino
+	inos           []format.Ino
 	queued, missed int
 	firstMiss      error
 	// below is the path that a walk has come to. All its levels share it, or a deep tree would take the square of its depth.
@@ -95,22 +98,22 @@ func (g *gatherer) miss(name string, err error) error {
 
 // addPath adds a file, or the files below a directory that a glob matches.
 func (g *gatherer) addPath(name, glob string) error {
-	a, err := g.client.Resolve(g.ctx, core.Caller{}, name)
+	a, err := g.client.Files.Maintenance().Resolve(g.ctx, name)
 	switch {
 	case err != nil:
 		return g.miss(name, err)
-	case a.Type() == core.Directory:
+	case a.Type() == format.Directory:
 		return g.addBelow(a.Ino, 0, glob)
 	}
 	return g.add(&a)
 }
 
 // addBelow takes a directory at some depth below the start, whose path with its slash is in g.below.
-func (g *gatherer) addBelow(dir core.Ino, depth int, glob string) error {
+func (g *gatherer) addBelow(dir format.Ino, depth int, glob string) error {
 	length := len(g.below)
 	defer func() { g.below = g.below[:length] }()
 	for after := uint64(0); ; {
-		entries, err := g.client.ReadDir(g.ctx, dir, after, 1000)
+		entries, err := g.client.Files.Maintenance().ReadDir(g.ctx, dir, after, 1000)
 		if err != nil || len(entries) == 0 {
 			return unlessGone(err)
 		}
@@ -123,16 +126,16 @@ func (g *gatherer) addBelow(dir core.Ino, depth int, glob string) error {
 	}
 }
 
-func (g *gatherer) addEntry(e core.Dirent, depth int, glob string) error {
+func (g *gatherer) addEntry(e format.Dirent, depth int, glob string) error {
 	deeper := strings.Contains(glob, "**") || depth < strings.Count(glob, "/")
 	switch {
-	case e.Type == core.Directory && deeper:
+	case e.Type == format.Directory && deeper:
 		g.below = append(g.below, '/')
 		return g.addBelow(e.Ino, depth+1, glob)
-	case e.Type != core.Regular || !pathglob.Match(glob, string(g.below)):
+	case e.Type != format.Regular || !pathglob.Match(glob, string(g.below)):
 		return nil
 	}
-	a, err := g.client.Stat(g.ctx, e.Ino)
+	a, err := g.client.Files.Maintenance().Stat(g.ctx, e.Ino)
 	if err != nil {
 		return g.miss(string(g.below), err)
 	}
@@ -147,7 +150,7 @@ func unlessGone(err error) error {
 }
 
 func (g *gatherer) addList(list string) error {
-	a, err := g.client.Resolve(g.ctx, core.Caller{}, list)
+	a, err := g.client.Files.Maintenance().Resolve(g.ctx, list)
 	if err != nil {
 		return g.miss(list, err)
 	}
@@ -162,7 +165,7 @@ func (g *gatherer) addList(list string) error {
 	return nil
 }
 
-func (g *gatherer) add(a *core.Attr) error {
+func (g *gatherer) add(a *inode.Attr) error {
 	if a.OfflineBytes > 0 {
 		g.inos, g.queued = append(g.inos, a.Ino), g.queued+1
 	}
@@ -173,7 +176,7 @@ func (g *gatherer) add(a *core.Attr) error {
 }
 
 func (g *gatherer) flush() error {
-	err := g.client.Staging().Queue(g.ctx, 0, g.inos)
+	err := g.client.Catalog.StageQueue.Queue(g.ctx, 0, g.inos)
 	g.inos = nil
 	nudge(g.wakeQueues)
 	return err
@@ -182,13 +185,13 @@ func (g *gatherer) flush() error {
 // A listReader reads a file of the volume, which may itself be offline, until its context ends.
 type listReader struct {
 	ctx    context.Context
-	client *core.Client
-	ino    core.Ino
+	client *member.Member
+	ino    format.Ino
 	offset uint64
 }
 
 func (r *listReader) Read(p []byte) (int, error) {
-	n, _, err := r.client.Read(r.ctx, r.ino, p, r.offset, core.ReadOptions{})
+	n, _, err := r.client.Files.Maintenance().Read(r.ctx, r.ino, p, r.offset, filedata.ReadOptions{})
 	r.offset += uint64(n)
 	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -33,7 +33,7 @@ func (s *site) awaitRun(job format.UpkeepJob) (run format.UpkeepRun) {
 	for range 2 {
 		since := time.Now()
 		s.await(fmt.Sprint("the agent has run ", job), func() bool {
-			u, err := s.Catalog().Upkeep(s.ctx, "cold")
+			u, err := s.Catalog.Objects.Upkeep(s.ctx, "cold")
 			s.must(err)
 			run = u.Runs[job]
 			return run.Ended.After(since)
@@ -70,13 +70,13 @@ func TestTheAgentFindsALossAndCopiesItsFilesAgain(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + upkeepOf(format.JobScrub, format.JobRebuild, format.JobGC))
 	s.startAgent()
-	ino := s.create(core.Root, "f", random(1, 1000))
+	ino := s.create(format.RootIno, "f", random(1, 1000))
 	s.archive(ino)
 	lost := s.object(ino).ID
 	s.hide("cold", lost)
 	s.await("the remains of the lost object are gone", func() bool {
-		_, err := s.Catalog().Object(s.ctx, lost)
-		return errors.Is(err, core.ErrNoObject)
+		_, err := s.Catalog.Objects.Object(s.ctx, lost)
+		return errors.Is(err, objects.ErrNoObject)
 	})
 	s.release(ino)
 	s.expect(ino, random(1, 1000))
@@ -91,7 +91,7 @@ func TestTheAgentRepacksThoughGCIsAlwaysDue(t *testing.T) {
 	kept := s.sparsePacks()
 	s.configure(config + strings.Replace(upkeepOf(format.JobGC, format.JobRepack), "50ms", "1ms", 1))
 	s.awaitRun(format.JobRepack)
-	if use, err := s.Catalog().RepoUse(s.ctx, "cold"); err != nil || use.Objects != 1 {
+	if use, err := s.Catalog.Objects.RepoUse(s.ctx, "cold"); err != nil || use.Objects != 1 {
 		t.Fatalf("%+v, %v", use, err)
 	}
 	s.expectAll(kept)
@@ -103,19 +103,19 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 	config := s.repo("cold") + never + noTrash
 	s.configure(config + upkeepOf())
 	s.startAgent()
-	var objects []core.ObjectID
+	var objects []format.ObjectID
 	for _, ino := range s.createMany(2, 10) {
 		s.archive(ino)
 		objects = append(objects, s.object(ino).ID)
 	}
 	held, named := objects[0].String(), objects[1].String()
-	s.must(s.Catalog().HoldObject(s.ctx, objects[0]))
+	s.must(s.Catalog.Objects.HoldObject(s.ctx, objects[0]))
 	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
-	s.unlink(core.Root, "f0")
-	s.unlink(core.Root, "f1")
+	s.unlink(format.RootIno, "f0")
+	s.unlink(format.RootIno, "f1")
 	s.configure(config + upkeepOf(format.JobGC))
 	s.awaitRun(format.JobGC)
-	state, err := agentapi.RepoStatus.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+	state, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 	if left := s.onDisk(); err != nil || left[held] != 3 || left[named] != 3 || !strings.Contains(strings.Join(state.Problems, "\n"), "last gc left work undone") {
 		t.Fatalf("the repo holds %v, and its problems are %q, %v", left, state.Problems, err)
 	}
@@ -131,11 +131,11 @@ func TestACommandDoesNotWaitForTheAgentsOwnScrub(t *testing.T) {
 	w := s.watchRepos()
 	s.configure(s.repo("cold") + never + upkeepOf())
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", random(1, mib)))
+	s.archive(s.create(format.RootIno, "f", random(1, mib)))
 	// At this rate the first object takes longer than any test.
 	s.configure(s.repo("cold") + never + upkeepOf(format.JobScrub) + "rate = 1\n")
 	s.await("the agent is scrubbing", func() bool { return w.verifies.Load() > 0 })
-	if u, err := s.Catalog().Upkeep(s.ctx, "cold"); err != nil || !u.Scrubbed.Ended.IsZero() {
+	if u, err := s.Catalog.Objects.Upkeep(s.ctx, "cold"); err != nil || !u.Scrubbed.Ended.IsZero() {
 		t.Fatalf("the scrub has ignored its rate: %+v, %v", u, err)
 	}
 	if got := s.upkeep(agentapi.RepoScrub); got.Bytes < mib {
@@ -150,7 +150,7 @@ func TestANewConfigurationReachesAJobThatIsRunning(t *testing.T) {
 	config := s.repo("cold") + never
 	s.configure(config + upkeepOf())
 	s.startAgent()
-	s.archive(s.create(core.Root, "f", random(1, mib)))
+	s.archive(s.create(format.RootIno, "f", random(1, mib)))
 	// At this rate the first object takes longer than any test.
 	s.configure(config + upkeepOf(format.JobScrub) + "rate = 1\n")
 	s.await("the agent is scrubbing", func() bool { return w.verifies.Load() > 0 })

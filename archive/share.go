@@ -8,7 +8,11 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/copier"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/node/cluster"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -24,7 +28,7 @@ const (
 	etcdRest = 5 * time.Second
 )
 
-func isLarge(c *core.Candidate) bool { return c.Attr.Blocks*core.BlockSize >= largeBytes }
+func isLarge(c *backlog.Candidate) bool { return c.Attr.Blocks*blockdev.BlockSize >= largeBytes }
 
 // A unit is the tasks that one claim covers.
 type unit struct {
@@ -32,7 +36,7 @@ type unit struct {
 	number uint64
 }
 
-func unitOf(ino core.Ino, large bool) unit {
+func unitOf(ino format.Ino, large bool) unit {
 	if large {
 		return unit{true, uint64(ino)}
 	}
@@ -54,11 +58,11 @@ func (s *session) claim(ctx context.Context, u unit) (release func()) {
 	}
 	claim := s.tuning.claim
 	if claim == nil {
-		claim = (*core.Client).Claim
+		claim = (*cluster.View).Claim
 	}
-	release, err := claim(s.client, ctx, u.String())
+	release, err := claim(s.client.Cluster, ctx, u.String())
 	switch {
-	case err == nil || errors.Is(err, core.ErrClaimed):
+	case err == nil || errors.Is(err, election.ErrClaimed):
 		s.etcdFailed.Store(nil)
 		return release
 	case ctx.Err() != nil:
@@ -91,7 +95,7 @@ func (s *session) newShare(agents int) *share {
 }
 
 // choose takes a task if this agent has its unit, or can claim it.
-func (sh *share) choose(t *core.Task) (take, more bool) {
+func (sh *share) choose(t *format.Task) (take, more bool) {
 	u, left := unitOf(t.Ino, t.Large), &sh.lotsLeft
 	if u.large {
 		left = &sh.largeLeft

@@ -11,8 +11,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/recall"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // startSpiedAgent starts an agent with a spy of its own, once prepare has set that up.
@@ -24,10 +27,10 @@ func (s *site) startSpiedAgent(prepare func(*spy)) (repos *spy, leave func()) {
 }
 
 // createLarge makes files that are claimed one by one. Their blocks are only reserved, so they are quick to copy.
-func (s *site) createLarge(count int) (inos []core.Ino) {
+func (s *site) createLarge(count int) (inos []format.Ino) {
 	for i := range count {
-		ino := s.create(core.Root, fmt.Sprint("large", i), random(uint64(i), 5000))
-		s.must(s.Allocate(s.ctx, ino, core.Allocation{Length: largeBytes}))
+		ino := s.create(format.RootIno, fmt.Sprint("large", i), random(uint64(i), 5000))
+		s.must(s.Allocate(s.ctx, ino, fs.Allocation{Length: largeBytes}))
 		inos = append(inos, ino)
 	}
 	return inos
@@ -54,7 +57,7 @@ func TestAgentsShareTheBacklogAndCopyNothingTwice(t *testing.T) {
 	s.awaitArchived(slices.Concat(large, small)...)
 	s.awaitIdle()
 
-	objects, packs := map[core.ObjectID]bool{}, map[core.ObjectID]bool{}
+	objects, packs := map[format.ObjectID]bool{}, map[format.ObjectID]bool{}
 	for _, ino := range slices.Concat(large, small) {
 		id := s.parts(ino)[0].Object
 		objects[id] = true
@@ -83,7 +86,7 @@ func TestAKilledAgentsClaimsAreTakenOver(t *testing.T) {
 	s.startAgent()
 	go func() {
 		s.await("there are two agents", func() bool {
-			status, err := s.Status(s.ctx)
+			status, err := s.Cluster.Status(s.ctx)
 			return err != nil || len(status.Agents()) == 2
 		})
 		time.Sleep(10 * s.tuning.poll) // for a round that began alone to find nothing
@@ -103,7 +106,7 @@ func TestArchivingGoesOnWithoutEtcd(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 32)
 	s.configure(s.repo("cold") + soon)
-	s.tuning.claim = func(*core.Client, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
+	s.tuning.claim = func(*cluster.View, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
 	s.startAgent()
 	s.startAgent()
 	large, small := s.createLarge(2), s.createMany(50, 100)
@@ -130,25 +133,25 @@ func TestEachObjectIsStagedByOneOfTheAgents(t *testing.T) {
 		t.Fatalf("the agents read one pack %d and %d times", a, b)
 	}
 
-	var inos []core.Ino
+	var inos []format.Ino
 	for seen := map[uint32]bool{}; len(seen) < 2; {
 		inos = append(inos, s.offline(fmt.Sprint("alone", len(inos)), []byte("x")))
-		at, err := s.Staging().Locate(s.ctx, inos[len(inos)-1])
+		at, err := s.Catalog.StageQueue.Locate(s.ctx, inos[len(inos)-1])
 		s.must(err)
 		seen[at.Affinity%2] = true
 	}
-	failures, err := s.StageFiles(s.ctx, append(inos, core.Root))
+	failures, err := s.Agents.StageFiles(s.ctx, append(inos, format.RootIno))
 	s.must(errors.Join(append(failures[:len(inos):len(inos)], err)...))
 	if a, b := first.reads.Load(), second.reads.Load(); min(a, b) == 0 || a+b != int64(len(inos)) || !errors.Is(failures[len(inos)], syscall.EISDIR) {
 		t.Fatalf("the agents read %d objects %d and %d times; a directory gave %v", len(inos), a, b, failures[len(inos)])
 	}
 }
 
-func (s *site) awaitWaiters(count int) (waiters []core.Waiter) {
+func (s *site) awaitWaiters(count int) (waiters []recall.Waiter) {
 	s.Helper()
 	s.await(fmt.Sprint(count, " readers wait"), func() bool {
 		var err error
-		waiters, err = s.Waiters(s.ctx)
+		waiters, err = s.Agents.Waiters(s.ctx)
 		s.must(err)
 		return len(waiters) == count
 	})
@@ -165,11 +168,11 @@ func TestAReaderCanBeCancelledWhileAnAgentServesIt(t *testing.T) {
 	result := make(chan error)
 	go func() { result <- s.AwaitOnline(agentapi.WithUser(s.ctx, agentapi.User{UID: 7, PID: 8}), ino) }()
 	waiters := s.awaitWaiters(1)
-	if w := waiters[0]; w.UID != 7 || w.PID != 8 || w.Ino != ino || w.Node != s.ID() {
+	if w := waiters[0]; w.UID != 7 || w.PID != 8 || w.Ino != ino || w.Node != s.Node.ID() {
 		t.Fatalf("the waiter is %+v", w)
 	}
 	for _, want := range []int{1, 0} {
-		if n, err := s.CancelWaiters(s.ctx, waiters); n != want || err != nil {
+		if n, err := s.Agents.CancelWaiters(s.ctx, waiters); n != want || err != nil {
 			t.Fatal(n, err)
 		}
 	}

@@ -11,23 +11,25 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // offline makes a file that is only in the archive.
-func (s *site) offline(name string, data []byte) core.Ino {
+func (s *site) offline(name string, data []byte) format.Ino {
 	s.Helper()
-	ino := s.create(core.Root, name, data)
+	ino := s.create(format.RootIno, name, data)
 	s.archive(ino)
 	s.release(ino)
 	return ino
 }
 
-func (s *site) degraded(ino core.Ino) (repos []string) {
+func (s *site) degraded(ino format.Ino) (repos []string) {
 	s.Helper()
 	for _, p := range s.parts(ino) {
-		obj, err := s.Catalog().Object(s.ctx, p.Object)
+		obj, err := s.Catalog.Objects.Object(s.ctx, p.Object)
 		s.must(err)
 		if obj.Degraded {
 			repos = append(repos, obj.Repo)
@@ -47,7 +49,7 @@ func TestAReaderWaitsForItsRangeAndReadersShareIt(t *testing.T) {
 	const count = 8
 	s.repos.beforeRead.set(func(context.Context, string) error {
 		s.await("all readers wait", func() bool {
-			status, err := s.Status(s.ctx)
+			status, err := s.Cluster.Status(s.ctx)
 			return err != nil || status.AgentRequests == count
 		})
 		return nil
@@ -92,7 +94,7 @@ func TestReadAheadReadsNothingTwiceAndUndoesNoRelease(t *testing.T) {
 	s.release(ino)
 	close(released)
 	time.Sleep(200 * time.Millisecond)
-	s.expectState(ino, core.StateOffline)
+	s.expectState(ino, inode.StateOffline)
 }
 
 func TestReadAheadCrossesTheFilesOfAPack(t *testing.T) {
@@ -104,7 +106,7 @@ func TestReadAheadCrossesTheFilesOfAPack(t *testing.T) {
 	s.archive(inos...)
 	s.release(inos...)
 	s.expect(inos[0], random(0, 3000))
-	s.expectState(inos[1], core.StateOffline)
+	s.expectState(inos[1], inode.StateOffline)
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), 3000))
 	}
@@ -142,7 +144,7 @@ func TestDamageIsReadThroughRecordedOrReported(t *testing.T) {
 	if !errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOENT) || !strings.Contains(err.Error(), "wrong checksum") || len(s.degraded(ino)) != 2 {
 		t.Fatal("with no good copy:", err, s.degraded(ino))
 	}
-	s.expectState(ino, core.StateOffline)
+	s.expectState(ino, inode.StateOffline)
 	move("a.away", "a")
 	s.expect(ino, data)
 }
@@ -187,24 +189,24 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	s.startAgent()
 	data := random(1, 3*mib)
 	ino := s.offline("f", data)
-	filler := s.create(core.Root, "filler", nil)
+	filler := s.create(format.RootIno, "filler", nil)
 	s.must(s.SetPinned(s.ctx, filler, true)) // or the agent would release it to make room
 	var err error
 	for err == nil {
-		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, core.WriteOptions{Append: true})
+		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, fs.WriteOptions{Append: true})
 	}
 	// The staging reserve is not for a file that could not be released again.
 	s.must(s.SetPinned(s.ctx, ino, true))
 	if _, err := s.read(ino, 0, 10); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal("pinned, on a full device:", err)
 	}
-	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "filler"))
+	s.must(s.Unlink(s.ctx, format.RootIno, "filler"))
 	s.write(ino, data[:1], 0)
-	s.expectState(ino, core.StateModified)
+	s.expectState(ino, inode.StateModified)
 	s.expect(ino, data)
 
 	doomed := s.offline("doomed", data[:10])
-	s.repos.beforeRead.set(func(context.Context, string) error { return s.Unlink(s.ctx, core.Caller{}, core.Root, "doomed") })
+	s.repos.beforeRead.set(func(context.Context, string) error { return s.Unlink(s.ctx, format.RootIno, "doomed") })
 	if _, err := s.read(doomed, 0, 10); !errors.Is(err, syscall.ESTALE) {
 		t.Fatal("deleted while staged:", err)
 	}
@@ -215,10 +217,10 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "1M"`) + never)
 	s.startAgent()
-	inos := []core.Ino{s.create(core.Root, "f", random(1, 3*mib)), 1 << 40}
-	gauge := func() posix.Gauge {
-		s.must(s.SyncAll(s.ctx))
-		g, err := s.Backlog().Gauge(s.ctx, inos)
+	inos := []format.Ino{s.create(format.RootIno, "f", random(1, 3*mib)), 1 << 40}
+	gauge := func() backlog.Gauge {
+		s.must(s.Node.SyncAll(s.ctx))
+		g, err := s.Catalog.Backlog.Gauge(s.ctx, inos)
 		s.must(err)
 		return g
 	}
@@ -231,7 +233,7 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s.archive(inos[0])
 	s.release(inos[0])
 	s.must(s.compare(inos[0], 2*mib, random(1, 3*mib)[2*mib:]))
-	if g := gauge(); g != (posix.Gauge{OnlineBytes: mib, CopiedFiles: 1, CopiedBytes: 3 * mib}) {
+	if g := gauge(); g != (backlog.Gauge{OnlineBytes: mib, CopiedFiles: 1, CopiedBytes: 3 * mib}) {
 		t.Fatalf("%+v", g)
 	}
 }
@@ -276,9 +278,9 @@ func TestAFileReleasedWhileItIsStagedStillComesWhole(t *testing.T) {
 	ino := s.offline("f", data)
 	s.must(s.compare(ino, mib, data[mib:]))
 	version := s.stat(ino).DataVersion
-	release := sync.OnceValue(func() error { return ReleaseFile(s.ctx, s.Client, ino, version) })
+	release := sync.OnceValue(func() error { return ReleaseFile(s.ctx, s.Member, ino, version) })
 	s.repos.beforeRead.set(func(context.Context, string) error { return release() })
-	failures, err := s.StageFiles(s.ctx, []core.Ino{ino})
+	failures, err := s.Agents.StageFiles(s.ctx, []format.Ino{ino})
 	s.must(errors.Join(append(failures, err)...))
-	s.expectState(ino, core.StateArchived)
+	s.expectState(ino, inode.StateArchived)
 }

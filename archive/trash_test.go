@@ -7,21 +7,26 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const noTrash = "[trash]\nkeep = \"0s\"\n"
 
-func (s *site) trash() (all []core.TrashEntry) {
+func (s *site) trash() (all []trash.Entry) {
 	s.Helper()
-	s.must(s.Trash(s.ctx, func(page []core.TrashEntry) error {
+	s.must(s.Trash().List(s.ctx, "/", func(page []trash.Entry) error {
 		all = append(all, page...)
 		return nil
 	}))
 	return all
 }
 
-func (s *site) expectTrash(want string) []core.TrashEntry {
+func (s *site) expectTrash(want string) []trash.Entry {
 	s.Helper()
 	all, got := s.trash(), ""
 	for _, e := range all {
@@ -33,16 +38,16 @@ func (s *site) expectTrash(want string) []core.TrashEntry {
 	return all
 }
 
-func (s *site) restore(e core.TrashEntry, name string) core.Ino {
+func (s *site) restore(e trash.Entry, name string) format.Ino {
 	s.Helper()
-	a, err := s.Restore(s.ctx, &e, core.Place{Dir: core.Root, Name: name})
+	a, err := s.Trash().RestoreAt(s.ctx, &e, inode.Place{Dir: format.RootIno, Name: name})
 	s.must(err)
 	return a.Ino
 }
 
-func (s *site) unlink(dir core.Ino, name string) {
+func (s *site) unlink(dir format.Ino, name string) {
 	s.Helper()
-	s.must(s.Unlink(s.ctx, core.Caller{}, dir, name))
+	s.must(s.Unlink(s.ctx, dir, name))
 }
 
 func TestEachArchivedVersionCanBeRestored(t *testing.T) {
@@ -50,7 +55,7 @@ func TestEachArchivedVersionCanBeRestored(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("a", `chunk_size = "64K"`) + s.repo("b") + never)
 	s.startAgent()
-	dir, first := s.mkdir(core.Root, "d"), random(1, 20*64*kib)
+	dir, first := s.mkdir(format.RootIno, "d"), random(1, 20*64*kib)
 	ino := s.create(dir, "f", first)
 	s.create(dir, "never archived", first[:1])
 	s.archive(ino)
@@ -61,37 +66,37 @@ func TestEachArchivedVersionCanBeRestored(t *testing.T) {
 	s.archive(ino)
 
 	mode := uint32(0o600)
-	_, err := s.SetAttr(s.ctx, core.Caller{}, ino, core.AttrChange{Mode: &mode, UID: new(uint32(7))})
-	s.must(errors.Join(err, s.SetXattr(s.ctx, core.Caller{}, ino, "user.note", []byte("kept"), 0)))
+	_, err := s.SetAttr(s.ctx, ino, fs.AttrChange{Mode: &mode, UID: new(uint32(7))})
+	s.must(errors.Join(err, s.SetXattr(s.ctx, ino, "user.note", []byte("kept"), 0)))
 	s.unlink(dir, "f")
 	s.unlink(dir, "never archived")
-	s.must(s.Rmdir(s.ctx, core.Caller{}, core.Root, "d"))
+	s.must(s.Rmdir(s.ctx, format.RootIno, "d"))
 	s.awaitIdle()
 	s.gc()
 	entries := s.expectTrash("d/f:1310720:false d/f:2621444:true ")
-	if _, err := s.Restore(s.ctx, &entries[0], core.Place{Dir: core.Root, Name: "."}); !errors.Is(err, syscall.EINVAL) {
+	if _, err := s.Trash().RestoreAt(s.ctx, &entries[0], inode.Place{Dir: format.RootIno, Name: "."}); !errors.Is(err, syscall.EINVAL) {
 		t.Fatal(err)
 	}
 	old, last := s.restore(entries[0], "old"), s.restore(entries[1], "last")
 	s.expectTrash("")
-	if _, err := s.Restore(s.ctx, &entries[0], core.Place{Dir: core.Root, Name: "twice"}); !errors.Is(err, core.ErrNotInTrash) {
+	if _, err := s.Trash().RestoreAt(s.ctx, &entries[0], inode.Place{Dir: format.RootIno, Name: "twice"}); !errors.Is(err, trash.ErrNotInTrash) {
 		t.Fatal(err)
 	}
 
 	s.configure(s.repo("a", `chunk_size = "64K"`) + s.repo("b") + never + noTrash)
 	s.gc()
-	s.expectState(old, core.StateOffline)
-	note, err := s.GetXattr(s.ctx, last, "user.note", nil)
+	s.expectState(old, inode.StateOffline)
+	note, err := s.GetXattr(s.ctx, last, "user.note")
 	if a := s.stat(old); string(note) != "kept" || err != nil || a.Mode&0o777 != mode || a.UID != 7 || !a.Mtime.Equal(written) || s.copies(old) != "a b" {
 		t.Fatalf("%+v, with the note %q, %v", a, note, err)
 	}
-	if a := s.stat(last); a.OfflineBytes > uint64(len(first)+core.BlockSize) {
+	if a := s.stat(last); a.OfflineBytes > uint64(len(first)+blockdev.BlockSize) {
 		t.Fatalf("the hole is gone: %+v", a)
 	}
 	s.expect(old, first)
 	s.expect(last, second)
-	s.unlink(core.Root, "old")
-	s.unlink(core.Root, "last")
+	s.unlink(format.RootIno, "old")
+	s.unlink(format.RootIno, "last")
 	s.gc()
 	s.expectObjects(0)
 }
@@ -103,18 +108,18 @@ func TestADeletedFileKeepsItsCopyWhileOpen(t *testing.T) {
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + never + noTrash)
 	s.startAgent()
 	data := random(1, 20*64*kib)
-	ino := s.create(core.Root, "f", data)
-	s.create(core.Root, "queued", data[:1])
+	ino := s.create(format.RootIno, "f", data)
+	s.create(format.RootIno, "queued", data[:1])
 	s.archive(ino)
 	s.release(ino)
 	open, _, err := s.Open(s.ctx, ino)
 	s.must(err)
-	s.unlink(core.Root, "f")
-	s.unlink(core.Root, "queued")
+	s.unlink(format.RootIno, "f")
+	s.unlink(format.RootIno, "queued")
 	s.awaitIdle()
 	s.gc()
 	s.expect(ino, data)
-	s.must(open.Close())
+	s.must(open.Close(s.ctx))
 	s.gc()
 	s.expectObjects(0)
 }
@@ -124,7 +129,7 @@ func TestTheLastCopyOfAChangedFileOutlivesTheTrash(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + noTrash)
 	s.startAgent()
-	ino := s.create(core.Root, "f", []byte("old"))
+	ino := s.create(format.RootIno, "f", []byte("old"))
 	s.archive(ino)
 	s.write(ino, []byte("new"), 0)
 	s.gc()
@@ -141,20 +146,20 @@ func TestPathsInTheTrashOutliveTheRecordsOfDeletions(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never + "[index]\nkeep_deletions = \"1ms\"\n")
 	s.startAgent()
-	s.create(core.Root, "earlier", nil)
-	page, err := s.Changes(s.ctx, core.Query{})
+	s.create(format.RootIno, "earlier", nil)
+	page, err := s.Query().Changes(s.ctx, changes.Query{})
 	s.must(err)
-	s.unlink(core.Root, "earlier")
-	dir := s.mkdir(core.Root, "d")
+	s.unlink(format.RootIno, "earlier")
+	dir := s.mkdir(format.RootIno, "d")
 	s.archive(s.create(dir, "f", []byte("x")))
 	s.unlink(dir, "f")
-	s.must(s.Rmdir(s.ctx, core.Caller{}, core.Root, "d"))
+	s.must(s.Rmdir(s.ctx, format.RootIno, "d"))
 	s.await("the earlier deletion has expired", func() bool {
 		time.Sleep(100 * time.Millisecond)
-		_, err := s.Changes(s.ctx, core.Query{Since: page.Next})
-		return errors.Is(err, core.ErrCursorExpired)
+		_, err := s.Query().Changes(s.ctx, changes.Query{After: page.Next})
+		return errors.Is(err, changes.ErrCursorExpired)
 	})
-	if e := s.expectTrash("d/f:1:true ")[0]; e.DeletedDirs != 1 || e.Grave(0).Mode&0o777 != 0o755 {
+	if e := s.expectTrash("d/f:1:true ")[0]; e.DeletedDirs != 1 || e.Location().DeletedDir(0).Mode&0o777 != 0o755 {
 		t.Fatalf("%+v", e)
 	}
 }
@@ -164,7 +169,7 @@ func TestRestoringIsBoundByNamespaces(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	drop, frozen := s.mkdir(core.Root, "drop"), s.mkdir(core.Root, "frozen")
+	drop, frozen := s.mkdir(format.RootIno, "drop"), s.mkdir(format.RootIno, "frozen")
 	s.archive(s.create(drop, "f", []byte("x")), s.create(frozen, "f", []byte("x")))
 	s.unlink(drop, "f")
 	s.unlink(frozen, "f")
@@ -179,10 +184,10 @@ batch = ["rm", "rd"]
 	entries := s.expectTrash("drop/f:1:true frozen/f:1:true ")
 	for _, c := range []struct {
 		entry int
-		to    core.Ino
+		to    format.Ino
 		want  error
-	}{{0, core.Root, syscall.EACCES}, {1, frozen, syscall.EACCES}, {0, drop, nil}, {1, core.Root, nil}} {
-		if _, err := s.Restore(s.ctx, &entries[c.entry], core.Place{Dir: c.to, Name: "f"}); !errors.Is(err, c.want) {
+	}{{0, format.RootIno, syscall.EACCES}, {1, frozen, syscall.EACCES}, {0, drop, nil}, {1, format.RootIno, nil}} {
+		if _, err := s.Trash().RestoreAt(s.ctx, &entries[c.entry], inode.Place{Dir: c.to, Name: "f"}); !errors.Is(err, c.want) {
 			t.Errorf("%+v gives %v", c, err)
 		}
 	}

@@ -6,8 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // wantUnmatched waits for the agent to catch up, and requires the count that it has stored.
@@ -38,12 +40,12 @@ func TestUnmatchedFilesAreCountedWithNoAgent(t *testing.T) {
 	leave := s.startAgent()
 	s.wantUnmatched(metrics.Amount{Files: 2, Bytes: 20})
 	leave()
-	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f2"))
+	s.must(s.Unlink(s.ctx, format.RootIno, "f2"))
 	s.write(inos[3], []byte("more"), 10)
 	if b := s.backlog(); b.Unmatched != (metrics.Amount{Files: 1, Bytes: 14}) || b.Counting {
 		t.Errorf("after the agent has stopped: %+v", b)
 	}
-	s.mkdir(core.Root, "unlisted")
+	s.mkdir(format.RootIno, "unlisted")
 	if b := s.backlog(); !b.Counting {
 		t.Errorf("with a folder that no agent has listed: %+v", b)
 	}
@@ -74,16 +76,16 @@ func TestManyUnmatchedFilesAreCountedAfreshForNewRules(t *testing.T) {
 type ruleModel struct {
 	*site
 	rng   *rand.Rand
-	keep  core.Ino
-	dirs  []core.Ino
-	above map[core.Ino]core.Ino
-	files map[core.Place]modelFile
+	keep  format.Ino
+	dirs  []format.Ino
+	above map[format.Ino]format.Ino
+	files map[inode.Place]modelFile
 	// least is the min_size of the rule for keep.
 	least uint64
 }
 
 type modelFile struct {
-	ino  core.Ino
+	ino  format.Ino
 	size uint64
 }
 
@@ -94,9 +96,9 @@ func (m *ruleModel) applyRules() {
 		"[[rule]]\nmatch = \"**/*.tmp\"\ncopies = []\n[[rule]]\nmatch = \"keep/**\"\nmin_size = %d\narchive_after = %q\n", m.least, delay))
 }
 
-func (m *ruleModel) somePlace() core.Place {
+func (m *ruleModel) somePlace() inode.Place {
 	names := []string{"a", "b", "c", "d.tmp"}
-	return core.Place{Dir: m.dirs[m.rng.IntN(len(m.dirs))], Name: names[m.rng.IntN(len(names))]}
+	return inode.Place{Dir: m.dirs[m.rng.IntN(len(m.dirs))], Name: names[m.rng.IntN(len(names))]}
 }
 
 func (m *ruleModel) change() {
@@ -105,8 +107,8 @@ func (m *ruleModel) change() {
 	switch choice := m.rng.IntN(4); {
 	case choice == 0:
 		from, name := m.above[at.Dir], fmt.Sprint("dir", at.Dir)
-		m.above[at.Dir] = core.Root + m.keep - from
-		m.must(m.Rename(m.ctx, core.Caller{}, core.Place{Dir: from, Name: name}, core.Place{Dir: m.above[at.Dir], Name: name}, core.RenameReplace))
+		m.above[at.Dir] = format.RootIno + m.keep - from
+		m.must(m.Rename(m.ctx, inode.Place{Dir: from, Name: name}, inode.Place{Dir: m.above[at.Dir], Name: name}, fs.RenameReplace))
 	case !exists:
 		size := m.rng.IntN(120)
 		m.files[at] = modelFile{m.create(at.Dir, at.Name, make([]byte, size)), uint64(size)}
@@ -114,10 +116,10 @@ func (m *ruleModel) change() {
 		m.write(file.ino, make([]byte, 30), file.size)
 		m.files[at] = modelFile{file.ino, file.size + 30}
 	case choice == 2:
-		m.must(m.Unlink(m.ctx, core.Caller{}, at.Dir, at.Name))
+		m.must(m.Unlink(m.ctx, at.Dir, at.Name))
 		delete(m.files, at)
 	default:
-		m.must(m.Rename(m.ctx, core.Caller{}, at, to, core.RenameReplace))
+		m.must(m.Rename(m.ctx, at, to, fs.RenameReplace))
 		delete(m.files, at)
 		m.files[to] = file
 	}
@@ -137,13 +139,13 @@ func TestTheCountOfUnmatchedFilesFollowsEveryChange(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	m := &ruleModel{
-		site: s, rng: rand.New(rand.NewPCG(1, 2)), keep: s.mkdir(core.Root, "keep"),
-		above: map[core.Ino]core.Ino{}, files: map[core.Place]modelFile{},
+		site: s, rng: rand.New(rand.NewPCG(1, 2)), keep: s.mkdir(format.RootIno, "keep"),
+		above: map[format.Ino]format.Ino{}, files: map[inode.Place]modelFile{},
 	}
 	for range 4 {
-		dir := s.mkdir(core.Root, "new")
-		s.must(s.Rename(s.ctx, core.Caller{}, core.Place{Dir: core.Root, Name: "new"}, core.Place{Dir: core.Root, Name: fmt.Sprint("dir", dir)}, core.RenameReplace))
-		m.dirs, m.above[dir] = append(m.dirs, dir), core.Root
+		dir := s.mkdir(format.RootIno, "new")
+		s.must(s.Rename(s.ctx, inode.Place{Dir: format.RootIno, Name: "new"}, inode.Place{Dir: format.RootIno, Name: fmt.Sprint("dir", dir)}, fs.RenameReplace))
+		m.dirs, m.above[dir] = append(m.dirs, dir), format.RootIno
 	}
 	m.applyRules()
 	older, newer := s.startAgent(), s.startAgent()
@@ -157,7 +159,7 @@ func TestTheCountOfUnmatchedFilesFollowsEveryChange(t *testing.T) {
 				older()
 				older, newer = newer, s.startAgent()
 			case 2, 3, 4, 5:
-				s.must(s.Sync(s.ctx))
+				s.must(s.Node.Sync(s.ctx))
 			}
 		}
 		s.wantUnmatched(m.unmatched())
@@ -169,17 +171,17 @@ func TestAFileWrittenWhileItsTreeWasAwayIsJudgedAgain(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon + "match = \"keep/**\"\n")
-	sub := s.mkdir(s.mkdir(core.Root, "keep"), "sub")
+	sub := s.mkdir(s.mkdir(format.RootIno, "keep"), "sub")
 	leave := s.startAgent()
 	s.awaitIdle()
 	leave()
-	home, away := core.Place{Dir: core.Root, Name: "keep"}, core.Place{Dir: core.Root, Name: "away"}
-	s.must(s.Rename(s.ctx, core.Caller{}, home, away, core.RenameReplace))
+	home, away := inode.Place{Dir: format.RootIno, Name: "keep"}, inode.Place{Dir: format.RootIno, Name: "away"}
+	s.must(s.Rename(s.ctx, home, away, fs.RenameReplace))
 	file := s.create(sub, "f", []byte("1"))
-	news, err := s.Backlog().News(s.ctx, pageSize)
+	news, err := s.Catalog.Backlog.News(s.ctx, pageSize)
 	s.must(err)
-	s.must(s.Backlog().Pass(s.ctx, news, nil))
-	s.must(s.Rename(s.ctx, core.Caller{}, away, home, core.RenameReplace))
+	s.must(s.Catalog.Backlog.Pass(s.ctx, news, nil))
+	s.must(s.Rename(s.ctx, away, home, fs.RenameReplace))
 	s.startAgent()
 	s.awaitArchived(file)
 }

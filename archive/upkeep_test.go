@@ -12,15 +12,16 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]) agentapi.UpkeepSummary {
 	s.Helper()
-	last, err := m.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+	last, err := m.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 	s.must(err)
 	if last.Summary.Error != "" {
 		s.Fatal(last.Summary.Error)
@@ -29,7 +30,7 @@ func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent
 }
 
 // losePieces removes all of an object from the repo "cold".
-func (s *site) losePieces(id core.ObjectID) {
+func (s *site) losePieces(id format.ObjectID) {
 	s.Helper()
 	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", id.String()+".*"))
 	s.must(err)
@@ -64,7 +65,7 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 	}
 	s.configure(s.repo("cold") + never + "[trash]\nkeep = \"0s\"\n")
 	s.startAgent()
-	ino := s.create(core.Root, "f", random(1, mib))
+	ino := s.create(format.RootIno, "f", random(1, mib))
 	s.archive(ino)
 	doomed := s.parts(ino)[0].Object
 	reached, collected := make(chan struct{}), make(chan struct{})
@@ -80,15 +81,15 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 	})
 	scrubbed := make(chan *agentapi.UpkeepSummary, 1)
 	go func() {
-		last, _ := agentapi.RepoScrub.Last(s.ctx, s.AskAgent, agentapi.UpkeepRequest{})
+		last, _ := agentapi.RepoScrub.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 		scrubbed <- last.Summary
 	}()
 	<-reached
-	s.must(s.Unlink(s.ctx, core.Caller{}, core.Root, "f"))
+	s.must(s.Unlink(s.ctx, format.RootIno, "f"))
 	s.await("the object is collected", func() bool {
 		s.gc()
-		_, err := s.Catalog().Object(s.ctx, doomed)
-		return errors.Is(err, core.ErrNoObject)
+		_, err := s.Catalog.Objects.Object(s.ctx, doomed)
+		return errors.Is(err, objects.ErrNoObject)
 	})
 	close(collected)
 	if got := <-scrubbed; got == nil || got.Damaged != 0 || got.Error != "" {
@@ -101,10 +102,10 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
-	ino := s.create(core.Root, "f", random(1, mib))
+	ino := s.create(format.RootIno, "f", random(1, mib))
 	s.archive(ino)
-	image := func() core.ObjectID {
-		journals, _, err := s.Catalog().Journals(s.ctx)
+	image := func() format.ObjectID {
+		journals, _, err := s.Catalog.Objects.Journals(s.ctx)
 		s.must(err)
 		return journals["cold"].Current.First
 	}
@@ -128,22 +129,22 @@ func TestTheTrashIsCopiedAgain(t *testing.T) {
 	s.configure(s.repo("cold") + s.repo("spare", `chunk_size = "64K"`) + never)
 	s.startAgent()
 	old := random(1, mib+5)
-	ino := s.create(core.Root, "f", old)
+	ino := s.create(format.RootIno, "f", old)
 	s.archive(ino)
 	version, parts := s.stat(ino).DataVersion, s.parts(ino)
 	s.write(ino, random(2, mib), 0)
-	s.losePieces(parts[slices.IndexFunc(parts, func(p core.Part) bool { return p.Repo == "cold" })].Object)
+	s.losePieces(parts[slices.IndexFunc(parts, func(p format.Part) bool { return p.Repo == "cold" })].Object)
 	s.upkeep(agentapi.RepoScrub)
 	s.upkeep(agentapi.RepoRebuild)
 
-	parts, err := s.Catalog().PartsOfVersion(s.ctx, ino, version, core.Run{Length: mib})
+	parts, err := s.Catalog.Copies.PartsOfVersion(s.ctx, ino, version, format.Run{Length: mib})
 	s.must(err)
-	p := parts[slices.IndexFunc(parts, func(p core.Part) bool { return p.Repo == "cold" })]
+	p := parts[slices.IndexFunc(parts, func(p format.Part) bool { return p.Repo == "cold" })]
 	raw := s.objectBytes(p.Object)
 	table, err := object.ReadTable(bytes.NewReader(raw), int64(len(raw)))
 	s.must(err)
 	var got []byte
-	for _, f := range object.Frames(&p, core.Run{Length: p.End}) {
+	for _, f := range object.Frames(&p, format.Run{Length: p.End}) {
 		got = append(got, raw[f.At:][:f.Length]...)
 	}
 	if e := table.Entries[p.Entry]; !bytes.Equal(got, old) || e.Part.Version != version || e.Path != "f" || e.Size != uint64(len(old)) {

@@ -8,14 +8,16 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/copier"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var errStillOpen = errors.New("deleted, but still open")
 
 // harmless is the reasons for a retry that are not worth logging.
-var harmless = []error{core.ErrVersionMoved, syscall.ESTALE, errStillOpen, posix.ErrOvertaken}
+var harmless = []error{inode.ErrVersionMoved, syscall.ESTALE, errStillOpen, copies.ErrOvertaken}
 
 // A round is the tasks that one agent has found due together, and claimed.
 type round struct {
@@ -23,7 +25,7 @@ type round struct {
 	batch  copier.Batch
 	now    time.Time
 	more   bool // a task is due again already
-	failed []*core.Candidate
+	failed []*backlog.Candidate
 }
 
 // work does one page of the tasks that are due. Each is then gone, or has a later time.
@@ -35,7 +37,7 @@ func (s *session) work() (more bool, err error) {
 	}
 	share := s.newShare(agents)
 	defer share.release()
-	due, err := s.client.Backlog().Pick(s.ctx, r.now, pageSize, share.choose)
+	due, err := s.client.Catalog.Backlog.Pick(s.ctx, r.now, pageSize, share.choose)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}
@@ -43,10 +45,10 @@ func (s *session) work() (more bool, err error) {
 		return false, err
 	}
 	// The next to claim these tasks must find them done.
-	return r.more || share.full || len(due) == pageSize, s.client.Sync(s.ctx)
+	return r.more || share.full || len(due) == pageSize, s.client.Node.Sync(s.ctx)
 }
 
-func (r *round) do(due []core.Candidate) (err error) {
+func (r *round) do(due []backlog.Candidate) (err error) {
 	r.batch.Policy, err = r.policies.Current(r.ctx)
 	if err != nil {
 		return err
@@ -71,8 +73,8 @@ func (r *round) do(due []core.Candidate) (err error) {
 }
 
 // begin does a task, unless that means copying, which it adds to the batch.
-func (r *round) begin(c *core.Candidate) error {
-	if err := r.client.Backlog().Recount(r.ctx, c); err != nil {
+func (r *round) begin(c *backlog.Candidate) error {
+	if err := r.client.Catalog.Backlog.Recount(r.ctx, c); err != nil {
 		return r.settle(c, err)
 	}
 	switch {
@@ -83,11 +85,11 @@ func (r *round) begin(c *core.Candidate) error {
 	case c.Leftovers && c.Deleted && !c.Gone:
 		return r.settle(c, errStillOpen)
 	case c.Leftovers:
-		if err := r.client.Catalog().Retire(r.ctx, c.Task.Ino); err != nil {
+		if err := r.client.Catalog.Copies.Retire(r.ctx, c.Task.Ino); err != nil {
 			return r.settle(c, err)
 		}
 	}
-	if c.Deleted || c.Attr.Type() != core.Regular {
+	if c.Deleted || c.Attr.Type() != format.Regular {
 		return r.settle(c, nil)
 	}
 	v, claimedAlone := c.Verdict(r.now), c.Task.Large
@@ -108,36 +110,36 @@ func (r *round) begin(c *core.Candidate) error {
 
 // visit gives a task to all that a directory holds. The index has no entry for
 // the files under one that is renamed, though other rules may now match them.
-func (r *round) visit(dir *core.Candidate) error {
+func (r *round) visit(dir *backlog.Candidate) error {
 	for after := uint64(0); !dir.Deleted; {
-		entries, err := r.client.ReadDir(r.ctx, dir.Task.Ino, after, 1000)
+		entries, err := r.client.Files.Maintenance().ReadDir(r.ctx, dir.Task.Ino, after, 1000)
 		if err != nil {
 			return err
 		}
 		if len(entries) == 0 {
 			break
 		}
-		var tasks []core.Task
+		var tasks []format.Task
 		for _, e := range entries {
 			after = e.Pos
-			if e.Type == core.Regular || e.Type == core.Directory {
-				tasks = append(tasks, core.Task{Ino: e.Ino, Due: r.now})
+			if e.Type == format.Regular || e.Type == format.Directory {
+				tasks = append(tasks, format.Task{Ino: e.Ino, Due: r.now})
 			}
 		}
-		if err := r.client.Backlog().Add(r.ctx, tasks); err != nil {
+		if err := r.client.Catalog.Backlog.Add(r.ctx, tasks); err != nil {
 			return err
 		}
 	}
-	return r.client.Backlog().Visited(r.ctx, dir)
+	return r.client.Catalog.Backlog.Visited(r.ctx, dir)
 }
 
 // settle ends a task, or sets the time of its next try.
-func (r *round) settle(c *core.Candidate, outcome error) error {
+func (r *round) settle(c *backlog.Candidate, outcome error) error {
 	switch {
 	case r.ctx.Err() != nil:
 		return r.ctx.Err()
 	case outcome == nil:
-		return r.client.Backlog().Done(r.ctx, c.Task)
+		return r.client.Catalog.Backlog.Done(r.ctx, c.Task)
 	case errors.Is(outcome, copier.ErrUnfinished):
 		return r.again(c)
 	}
@@ -150,14 +152,14 @@ func (r *round) settle(c *core.Candidate, outcome error) error {
 }
 
 // again leaves a task for the next round, behind those that fell due meanwhile.
-func (r *round) again(c *core.Candidate) error {
+func (r *round) again(c *backlog.Candidate) error {
 	r.more = true
 	return r.postpone(c, time.Now())
 }
 
-func (r *round) postpone(c *core.Candidate, until time.Time) error {
+func (r *round) postpone(c *backlog.Candidate, until time.Time) error {
 	c.Task.Due, c.Task.Cancelled = until, false
-	return r.client.Backlog().Postpone(r.ctx, c.Task)
+	return r.client.Catalog.Backlog.Postpone(r.ctx, c.Task)
 }
 
 // report logs one line for a round, since a failed repo fails every file.

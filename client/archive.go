@@ -5,27 +5,27 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Archive has scoutd archive give files the copies that their rules ask for,
 // whatever the delay, and returns once those are durable. If only some of the
 // files fail, the error is a [*BatchError]. With no such agent it is [ErrNoAgent].
 func (c *Client) Archive(ctx context.Context, inos ...Ino) error {
-	return c.askAgent(ctx, "archive", inos, c.core.Archive)
+	return c.askAgent(ctx, "archive", inos, c.member.Agents.Archive)
 }
 
 // Stage has the agents bring files online, and returns once they are. One call
 // for many files is quickest, as they are read in the order of the archive. Its
 // errors are like those of Archive.
 func (c *Client) Stage(ctx context.Context, inos ...Ino) error {
-	return c.askAgent(ctx, "stage", inos, c.core.StageFiles)
+	return c.askAgent(ctx, "stage", inos, c.member.Agents.StageFiles)
 }
 
-func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(context.Context, []core.Ino) ([]error, error)) error {
-	numbers := make([]core.Ino, len(inos))
+func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(context.Context, []format.Ino) ([]error, error)) error {
+	numbers := make([]format.Ino, len(inos))
 	for i, ino := range inos {
-		numbers[i] = core.Ino(ino)
+		numbers[i] = format.Ino(ino)
 	}
 	var failed BatchError
 	err := c.do(ctx, func(ctx context.Context) error {
@@ -47,8 +47,8 @@ func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(c
 // The copy is first confirmed in its repo, and read back if it never has been. An
 // agent does that. With none running this node does, and must then reach the repo.
 func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) error {
-	return c.release(ctx, ino, version, func(ctx context.Context, ino core.Ino, version core.DataVersion) error {
-		return archive.ReleaseFile(ctx, c.core, ino, version)
+	return c.release(ctx, ino, version, func(ctx context.Context, ino format.Ino, version format.DataVersion) error {
+		return archive.ReleaseFile(ctx, c.member, ino, version)
 	})
 }
 
@@ -63,11 +63,11 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 // be, as a recovery can go back to that version. If the volume's repos have the
 // version too, or get it later, they serve its readers instead.
 func (c *Client) ReleaseOutside(ctx context.Context, ino Ino, version DataVersion) error {
-	return c.release(ctx, ino, version, c.core.ReleaseOutside)
+	return c.release(ctx, ino, version, c.member.Catalog.Residency.ReleaseOutside)
 }
 
-func (c *Client) release(ctx context.Context, ino Ino, version DataVersion, how func(context.Context, core.Ino, core.DataVersion) error) error {
+func (c *Client) release(ctx context.Context, ino Ino, version DataVersion, how func(context.Context, format.Ino, format.DataVersion) error) error {
 	return pathError("release", label(ino), c.do(ctx, func(ctx context.Context) error {
-		return how(ctx, core.Ino(ino), core.DataVersion(version))
+		return how(ctx, format.Ino(ino), format.DataVersion(version))
 	}))
 }

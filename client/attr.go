@@ -7,7 +7,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Ino is an inode number, as st_ino on a mount. A volume never reuses one.
@@ -56,7 +58,7 @@ type Attr struct {
 	HeldOutside bool
 }
 
-func newAttr(a *core.Attr) Attr {
+func newAttr(a *inode.Attr) Attr {
 	return Attr{
 		Ino: Ino(a.Ino), Mode: fileMode(a.Mode), UID: a.UID, GID: a.GID, Nlink: a.Nlink, Rdev: uint64(a.Rdev), Size: int64(a.Size),
 		Atime: a.Atime, Mtime: a.Mtime, Ctime: a.Ctime, Btime: a.Btime, Flags: newFlags(a.Protection),
@@ -67,16 +69,16 @@ func newAttr(a *core.Attr) Attr {
 
 // Stat returns the attributes of a file. Like all calls that read no contents, it stages nothing.
 func (c *Client) Stat(ctx context.Context, name string) (Attr, error) {
-	return c.stat(ctx, "stat", name, follow)
+	return c.stat(ctx, "stat", name, vfs.Follow)
 }
 
 // Lstat is Stat, but describes a symlink itself.
 func (c *Client) Lstat(ctx context.Context, name string) (Attr, error) {
-	return c.stat(ctx, "lstat", name, noFollow)
+	return c.stat(ctx, "lstat", name, vfs.NoFollow)
 }
 
-func (c *Client) stat(ctx context.Context, op, name string, last following) (attr Attr, err error) {
-	err = c.onFile(ctx, op, name, last, func(_ context.Context, a *core.Attr) error {
+func (c *Client) stat(ctx context.Context, op, name string, last vfs.Following) (attr Attr, err error) {
+	err = c.onFile(ctx, op, name, last, func(_ context.Context, a *inode.Attr) error {
 		attr = newAttr(a)
 		return nil
 	})
@@ -85,16 +87,16 @@ func (c *Client) stat(ctx context.Context, op, name string, last following) (att
 
 // StatIno is Lstat by inode number.
 func (c *Client) StatIno(ctx context.Context, ino Ino) (Attr, error) {
-	attr, err := c.statIno(ctx, core.Ino(ino))
+	attr, err := c.statIno(ctx, format.Ino(ino))
 	if err != nil {
 		return Attr{}, pathError("stat", label(ino), err)
 	}
 	return attr, nil
 }
 
-func (c *Client) statIno(ctx context.Context, ino core.Ino) (attr Attr, err error) {
+func (c *Client) statIno(ctx context.Context, ino format.Ino) (attr Attr, err error) {
 	err = c.do(ctx, func(ctx context.Context) error {
-		a, err := c.core.Stat(ctx, ino)
+		a, err := c.session.Stat(ctx, ino)
 		attr = newAttr(&a)
 		return err
 	})
@@ -114,16 +116,16 @@ type AttrChange struct {
 // SetAttr is chmod, chown, truncate and chtimes, all or none of them. A new owner
 // or group clears the setuid and setgid bits as chown does, unless Mode sets them.
 func (c *Client) SetAttr(ctx context.Context, name string, change AttrChange) error {
-	return c.onFile(ctx, "setattr", name, follow, func(ctx context.Context, a *core.Attr) error {
+	return c.onFile(ctx, "setattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
 		return c.setAttr(ctx, a.Ino, change)
 	})
 }
 
-func (c *Client) setAttr(ctx context.Context, ino core.Ino, change AttrChange) error {
+func (c *Client) setAttr(ctx context.Context, ino format.Ino, change AttrChange) error {
 	if !validID(change.UID) || !validID(change.GID) || change.Size != nil && *change.Size < 0 {
 		return syscall.EINVAL
 	}
-	to := core.AttrChange{UID: change.UID, GID: change.GID, DropSetID: change.UID != nil || change.GID != nil}
+	to := vfs.AttrChange{UID: change.UID, GID: change.GID, DropSetID: change.UID != nil || change.GID != nil}
 	if change.Mode != nil {
 		to.Mode = new(unixPermissions(*change.Mode))
 	}
@@ -136,7 +138,7 @@ func (c *Client) setAttr(ctx context.Context, ino core.Ino, change AttrChange) e
 	if !change.Mtime.IsZero() {
 		to.Mtime = &change.Mtime
 	}
-	_, err := c.core.SetAttr(ctx, c.who, ino, to)
+	_, err := c.session.SetAttr(ctx, ino, to)
 	return err
 }
 

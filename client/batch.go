@@ -11,7 +11,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A NewFile is a file of any type, with all that it will hold.
@@ -47,17 +49,17 @@ type Meta struct {
 // It returns the files' inode numbers. If some of them fail, theirs are 0, the
 // others are made all the same, and the error is a [*BatchError].
 func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (inos []Ino, err error) {
-	batch := make([]core.NewFile, len(files))
+	batch := make([]vfs.NewFile, len(files))
 	for i := range files {
 		files[i].convert(&batch[i], c.umask)
 	}
 	var failed BatchError
-	err = c.onFile(ctx, "makebatch", dir, follow, func(ctx context.Context, a *core.Attr) error {
-		if a.Type() != core.Directory {
+	err = c.onFile(ctx, "makebatch", dir, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+		if a.Type() != format.Directory {
 			return syscall.ENOTDIR
 		}
 		inos = make([]Ino, len(files))
-		for i, made := range c.core.MakeBatch(ctx, c.who, a.Ino, batch) {
+		for i, made := range c.session.MakeBatch(ctx, a.Ino, batch) {
 			inos[i] = Ino(made.Ino)
 			if made.Err != nil {
 				inos[i] = 0
@@ -69,9 +71,9 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 	return inos, cmp.Or(err, failed.orNil())
 }
 
-func (f *NewFile) convert(to *core.NewFile, umask uint32) {
+func (f *NewFile) convert(to *vfs.NewFile, umask uint32) {
 	to.Name, to.Data, to.Replace = f.Name, f.Data, f.Replace
-	to.Spec = core.Spec{Mode: unixMode(f.Mode), Umask: umask, Rdev: uint32(f.Rdev), Target: f.Target}
+	to.Spec = vfs.Spec{Mode: unixMode(f.Mode), Umask: umask, Rdev: uint32(f.Rdev), Target: f.Target}
 	if f.Mode.Type() == fs.ModeSymlink {
 		to.Mode = syscall.S_IFLNK | 0o777
 	}
@@ -83,11 +85,11 @@ func (f *NewFile) convert(to *core.NewFile, umask uint32) {
 	}
 }
 
-func (m *Meta) convert() *core.Meta {
-	keep, now := new(uint32(core.KeepID)), time.Now()
-	to := &core.Meta{UID: *cmp.Or(m.UID, keep), GID: *cmp.Or(m.GID, keep), Atime: timeOr(m.Atime, now), Mtime: timeOr(m.Mtime, now)}
+func (m *Meta) convert() *vfs.Meta {
+	keep, now := new(uint32(vfs.KeepID)), time.Now()
+	to := &vfs.Meta{UID: *cmp.Or(m.UID, keep), GID: *cmp.Or(m.GID, keep), Atime: timeOr(m.Atime, now), Mtime: timeOr(m.Mtime, now)}
 	for _, name := range slices.Sorted(maps.Keys(m.Xattrs)) {
-		to.Xattrs = append(to.Xattrs, core.Xattr{Name: name, Value: m.Xattrs[name]})
+		to.Xattrs = append(to.Xattrs, format.Xattr{Name: name, Value: m.Xattrs[name]})
 	}
 	return to
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"io/fs"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/changes"
 )
 
 // A Cursor is a place in a volume's changes. It can be stored as it is, and serves
@@ -52,17 +52,22 @@ type Page struct {
 // answer. That includes every change which any node finished before the call, and
 // no later change ever appears at or behind a cursor that it returned.
 func (c *Client) Changes(ctx context.Context, q Query) (Page, error) {
-	var found core.Page
-	err := c.do(ctx, func(ctx context.Context) (err error) {
-		found, err = c.core.Changes(ctx, core.Query{Since: core.Cursor(q.Since), Data: q.Data, Limit: q.Limit, NoPaths: q.NoPaths})
+	volume := c.member.Volume.ID
+	var found changes.Page
+	err := c.do(ctx, func(ctx context.Context) error {
+		after, err := changes.Token(q.Since).Parse(volume)
+		if err != nil {
+			return err
+		}
+		found, err = c.session.Query().Changes(ctx, changes.Query{After: after, Data: q.Data, Limit: q.Limit, NoPaths: q.NoPaths})
 		return err
 	})
 	if err != nil {
 		return Page{}, err
 	}
-	page := Page{Changes: make([]Change, len(found.Changes)), Next: Cursor(found.Next), More: found.More}
+	page := Page{Changes: make([]Change, len(found.Changes)), Next: Cursor(found.Next.Token(volume)), More: found.More}
 	for i, f := range found.Changes {
-		page.Changes[i] = Change{Ino: Ino(f.Ino), Type: fileMode(uint32(f.Type)), Deleted: f.Deleted, Path: f.Path, Cursor: Cursor(f.Cursor)}
+		page.Changes[i] = Change{Ino: Ino(f.Ino), Type: fileMode(uint32(f.Type)), Deleted: f.Deleted, Path: f.Path, Cursor: Cursor(f.Cursor.Token(volume))}
 	}
 	return page, nil
 }

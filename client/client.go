@@ -7,7 +7,9 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // Options say how to join a volume. The zero value suits a volume on one host.
@@ -48,9 +50,9 @@ type Etcd struct {
 
 // A Client is one node of a volume. It is safe for concurrent use.
 type Client struct {
-	core  *core.Client
-	who   core.Caller
-	umask uint32
+	member  *member.Member
+	session vfs.Session
+	umask   uint32
 
 	// open ends, with fs.ErrClosed, when Close is called.
 	open context.Context
@@ -66,26 +68,28 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	if o.CacheBytes < 0 {
 		return nil, errors.New("the size of the cache cannot be negative")
 	}
-	c := &Client{who: processUser(), umask: processUmask()}
+	c := &Client{umask: processUmask()}
 	c.open, c.shut = context.WithCancelCause(context.Background())
-	options := core.Options{
+	options := member.Options{
 		MetaDevice: o.MetaDevice, Listen: o.Listen, CacheBytes: o.CacheBytes, NoKill: o.NoKill, Log: o.Log,
-		Etcd: core.Etcd{
+		Etcd: member.Etcd{
 			Endpoints: o.Etcd.Endpoints, CAFile: o.Etcd.CAFile, CertFile: o.Etcd.CertFile, KeyFile: o.Etcd.KeyFile,
 			User: o.Etcd.User, PasswordFile: o.Etcd.PasswordFile,
 		},
 	}
+	who := processUser()
 	joined := make(chan struct{})
 	defer close(joined)
 	if o.Stage != nil {
 		options.Outside = newStager(c, joined, o.Stage)
 	}
 	var err error
-	c.core, err = core.Join(ctx, device, options)
+	c.member, err = member.Join(ctx, device, options)
 	if err != nil {
 		c.shut(fs.ErrClosed)
 		return nil, err
 	}
+	c.session = c.member.Files.Session(who, inode.Batch)
 	return c, nil
 }
 
@@ -101,20 +105,20 @@ func (c *Client) Close(ctx context.Context) error {
 		return closed
 	}
 	// A call that waits for the node's lease heeds no context.
-	stop := context.AfterFunc(ctx, func() { c.core.Fail(context.Cause(ctx)) })
+	stop := context.AfterFunc(ctx, func() { c.member.Node.Fail(context.Cause(ctx)) })
 	c.calls.Wait()
 	stop()
-	return c.core.Close(ctx)
+	return c.member.Close(ctx)
 }
 
 // Done is closed once the node has left the volume, or has failed: by being put
 // out, or by an error of its device. All calls fail from then on. Close it, and
 // join again.
-func (c *Client) Done() <-chan struct{} { return c.core.Done() }
+func (c *Client) Done() <-chan struct{} { return c.member.Done() }
 
 // Err is nil until Done is closed, and then says why. After Close it is [fs.ErrClosed].
 func (c *Client) Err() error {
-	err := c.core.Err()
+	err := c.member.Err()
 	if err != nil && c.open.Err() != nil {
 		return fs.ErrClosed
 	}
@@ -123,10 +127,10 @@ func (c *Client) Err() error {
 
 // VolumeID returns the volume's identity. A volume that is recovered from its
 // archive has a new one, but keeps its inode numbers.
-func (c *Client) VolumeID() string { return c.core.VolumeID().String() }
+func (c *Client) VolumeID() string { return c.member.Volume.ID.String() }
 
 // Sync returns once all that has been done through this Client is durable.
-func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.core.Sync) }
+func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.member.Node.Sync) }
 
 // do runs a call, which Close interrupts and waits for.
 func (c *Client) do(ctx context.Context, call func(context.Context) error) error {

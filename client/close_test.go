@@ -58,7 +58,7 @@ func TestAWaitEndsWithItsContextOrItsFile(t *testing.T) {
 	var readers sync.WaitGroup
 	readers.Go(func() { s.want(failure(cancelled.Read(make([]byte, 1))), context.Canceled) })
 	readers.Go(func() { s.want(failure(closed.Read(make([]byte, 1))), fs.ErrClosed) })
-	testvol.Await(t, "both to be listed", func() bool { return len(must(observer.Waiters(s.ctx))) == 2 })
+	testvol.Await(t, "both to be listed", func() bool { return len(must(observer.Agents.Waiters(s.ctx))) == 2 })
 	cancel()
 	s.must(closed.Close())
 	readers.Wait()

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // listPage is how many entries one operation lists, so that it does not hold the directory's lock for long.
@@ -38,7 +38,7 @@ func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 			if n > 0 {
 				limit = min(limit, n-len(entries))
 			}
-			page, err := f.client.core.List(ctx, &f.listing, f.pin.Ino(), f.listed, limit)
+			page, err := f.client.session.List(ctx, &f.listing, f.held.Ino(), f.listed, limit)
 			if err != nil {
 				return err
 			}
@@ -59,11 +59,11 @@ func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 
 type dirEntry struct {
 	client *Client
-	entry  core.Dirent
+	entry  format.Dirent
 }
 
 func (e *dirEntry) Name() string      { return e.entry.Name }
-func (e *dirEntry) IsDir() bool       { return e.entry.Type == core.Directory }
+func (e *dirEntry) IsDir() bool       { return e.entry.Type == format.Directory }
 func (e *dirEntry) Type() fs.FileMode { return fileMode(uint32(e.entry.Type)) }
 func (e *dirEntry) String() string    { return fs.FormatDirEntry(e) }
 

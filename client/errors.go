@@ -7,27 +7,30 @@ import (
 	"io/fs"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/residency"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
 )
 
 var (
 	// ErrChanged means that a file's contents are no longer the version named.
-	ErrChanged = core.ErrVersionMoved
+	ErrChanged = inode.ErrVersionMoved
 	// ErrNoCopy means that a file's current contents have no sound copy in the volume's repos.
-	ErrNoCopy = core.ErrNoCopy
+	ErrNoCopy = inode.ErrNoCopy
 	// ErrPinned means that a file is pinned, and so cannot be released.
-	ErrPinned = core.ErrPinned
+	ErrPinned = residency.ErrPinned
 	// ErrOffline means that a File from [Client.OpenVersion] has met data that is not on the device.
-	ErrOffline = core.ErrOffline
+	ErrOffline = inode.ErrOffline
 	// ErrNoAgent means that a call needs an agent, and none of that kind is running.
-	ErrNoAgent = core.ErrNoAgent
+	ErrNoAgent = node.ErrNoAgent
 
 	// ErrBadCursor means that a string is not a cursor.
-	ErrBadCursor = core.ErrBadCursor
+	ErrBadCursor = changes.ErrBadToken
 	// ErrForeignCursor means that a cursor came from another volume.
-	ErrForeignCursor = core.ErrForeignCursor
+	ErrForeignCursor = changes.ErrForeignToken
 	// ErrCursorExpired means that the deletions after a cursor are no longer on record.
-	ErrCursorExpired = core.ErrCursorExpired
+	ErrCursorExpired = changes.ErrCursorExpired
 )
 
 // A BatchError says which files of a call failed. The others were dealt with.

@@ -14,7 +14,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A File is an open file or directory, like an [os.File]. It keeps the file alive
@@ -25,10 +26,10 @@ import (
 // FIFOs and sockets can be opened, but give [syscall.EINVAL] when read or written.
 type File struct {
 	client  *Client
-	pin     *core.File
+	held    *vfs.File
 	name    string
 	flag    int
-	version core.DataVersion // or 0 for any
+	version format.DataVersion // or 0 for any
 
 	ctx    context.Context
 	shut   context.CancelCauseFunc
@@ -38,7 +39,7 @@ type File struct {
 	// offset is where Read and Write go on, and listed the position of the last entry that ReadDir gave.
 	offset  int64
 	listed  uint64
-	listing core.Listing
+	listing vfs.Listing
 }
 
 func (f *File) do(op string, call func(context.Context) error) error {
@@ -58,13 +59,13 @@ func (f *File) Close() error {
 		return pathError("close", f.name, fs.ErrClosed)
 	}
 	f.shut(fs.ErrClosed)
-	return pathError("close", f.name, f.client.do(context.Background(), f.pin.CloseContext))
+	return pathError("close", f.name, f.client.do(context.Background(), f.held.Close))
 }
 
 // Stat describes the file as it is now. The result's Sys method returns an [*Attr].
 func (f *File) Stat() (info fs.FileInfo, err error) {
 	err = f.do("stat", func(ctx context.Context) error {
-		a, err := f.client.core.Stat(ctx, f.pin.Ino())
+		a, err := f.client.session.Stat(ctx, f.held.Ino())
 		if err == nil {
 			info = &fileInfo{path.Base(f.name), newAttr(&a)}
 		}
@@ -139,14 +140,14 @@ func (f *File) write(p []byte, offset int64) (total int, end int64, err error) {
 			return err
 		}
 		for total < len(p) {
-			w, err := f.client.core.Write(ctx, f.pin.Ino(), p[total:], uint64(offset), core.WriteOptions{Append: f.flag&os.O_APPEND != 0})
+			w, err := f.client.session.Write(ctx, f.held.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0})
 			if err != nil {
 				return err
 			}
 			total, offset = total+w.N, int64(w.Offset)+int64(w.N)
 		}
 		if f.flag&os.O_SYNC != 0 {
-			return f.client.core.Sync(ctx)
+			return f.client.member.Node.Sync(ctx)
 		}
 		return nil
 	})
@@ -159,7 +160,7 @@ func (f *File) Truncate(size int64) error {
 		if !writes(f.flag) {
 			return syscall.EINVAL
 		}
-		return f.client.setAttr(ctx, f.pin.Ino(), AttrChange{Size: &size})
+		return f.client.setAttr(ctx, f.held.Ino(), AttrChange{Size: &size})
 	})
 }
 
@@ -179,14 +180,14 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 	}
 	f.offset = offset
 	if offset == 0 {
-		f.listed, f.listing = 0, core.Listing{}
+		f.listed, f.listing = 0, vfs.Listing{}
 	}
 	return offset, nil
 }
 
 // seek returns a negative offset if the sum overflows.
 func (f *File) seek(ctx context.Context, offset int64, whence int) (int64, error) {
-	switch c, ino := f.client.core, f.pin.Ino(); whence {
+	switch c, ino := f.client.session, f.held.Ino(); whence {
 	case io.SeekStart:
 		return offset, nil
 	case io.SeekCurrent:

@@ -4,7 +4,9 @@ import (
 	"context"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Flags protect a regular file or a directory, as those of chattr(1) do. They bind root
@@ -19,13 +21,13 @@ const (
 	AppendOnly
 )
 
-var coreFlags = []struct {
+var storedFlags = []struct {
 	public Flags
-	stored core.Protection
-}{{Immutable, core.Immutable}, {AppendOnly, core.AppendOnly}}
+	stored format.InodeFlags
+}{{Immutable, format.FlagImmutable}, {AppendOnly, format.FlagAppend}}
 
-func newFlags(p core.Protection) (flags Flags) {
-	for _, f := range coreFlags {
+func newFlags(p format.InodeFlags) (flags Flags) {
+	for _, f := range storedFlags {
 		if p&f.stored != 0 {
 			flags |= f.public
 		}
@@ -36,9 +38,9 @@ func newFlags(p core.Protection) (flags Flags) {
 // SetFlags gives a regular file or a directory exactly these flags. On a volume from an
 // earlier release it gives [errors.ErrUnsupported] until scoutctl upgrade has been run.
 func (c *Client) SetFlags(ctx context.Context, name string, flags Flags) error {
-	return c.onFile(ctx, "setflags", name, follow, func(ctx context.Context, a *core.Attr) error {
-		change := core.ProtectionChange{Privileged: true}
-		for _, f := range coreFlags {
+	return c.onFile(ctx, "setflags", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+		change := vfs.ProtectionChange{Privileged: true}
+		for _, f := range storedFlags {
 			if flags&f.public != 0 {
 				change.Flags |= f.stored
 			}
@@ -46,6 +48,6 @@ func (c *Client) SetFlags(ctx context.Context, name string, flags Flags) error {
 		if newFlags(change.Flags) != flags {
 			return syscall.EINVAL
 		}
-		return c.core.SetProtection(ctx, c.who, a.Ino, change)
+		return c.session.SetProtection(ctx, a.Ino, change)
 	})
 }

@@ -1,6 +1,6 @@
 package client
 
-import "github.com/scout-archive/scout/internal/core"
+import "github.com/scout-archive/scout/internal/volume/mkfs"
 
 // FormatOptions say what Format should make.
 type FormatOptions struct {
@@ -21,6 +21,6 @@ type FormatOptions struct {
 // calling user. It never takes a device that is in use, and changes nothing
 // unless all its checks pass.
 func Format(device string, o FormatOptions) error {
-	_, err := core.Format(device, core.FormatOptions{Size: o.Size, MetaSize: o.MetaSize, MetaDevice: o.MetaDevice, Force: o.Force})
+	_, err := mkfs.Format(device, mkfs.Options{Size: o.Size, MetaSize: o.MetaSize, MetaDevice: o.MetaDevice, Force: o.Force})
 	return err
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"io/fs"
 	"path"
+
+	vfs "github.com/scout-archive/scout/internal/fs"
 )
 
 // FS returns a view of the volume for package io/fs, which works until ctx ends.
@@ -56,11 +58,11 @@ func (v *view) ReadLink(name string) (string, error) {
 	return v.client.ReadLink(v.ctx, name)
 }
 
-func (v *view) Stat(name string) (fs.FileInfo, error) { return v.stat("stat", name, follow) }
+func (v *view) Stat(name string) (fs.FileInfo, error) { return v.stat("stat", name, vfs.Follow) }
 
-func (v *view) Lstat(name string) (fs.FileInfo, error) { return v.stat("lstat", name, noFollow) }
+func (v *view) Lstat(name string) (fs.FileInfo, error) { return v.stat("lstat", name, vfs.NoFollow) }
 
-func (v *view) stat(op, name string, last following) (fs.FileInfo, error) {
+func (v *view) stat(op, name string, last vfs.Following) (fs.FileInfo, error) {
 	if err := checkPath(op, name); err != nil {
 		return nil, err
 	}

@@ -17,7 +17,7 @@ import (
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/sound"
 	"github.com/scout-archive/scout/internal/volume"
 )
@@ -79,10 +79,10 @@ func (s *site) join(o client.Options) *client.Client {
 }
 
 // startArchive stores a configuration with one repo and what follows, and runs scoutd's agent.
-func (s *site) startArchive(more string) *core.Client {
+func (s *site) startArchive(more string) *member.Member {
 	s.Helper()
 	agent := archive.New(archive.Options{Log: s.log})
-	c, err := core.Join(s.ctx, s.image, core.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 16 * mib})
+	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 16 * mib})
 	s.must(err)
 	var running sync.WaitGroup
 	s.Cleanup(func() {

@@ -6,24 +6,26 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Mkdir makes a directory, with the given permissions less the umask.
 func (c *Client) Mkdir(ctx context.Context, name string, perm fs.FileMode) error {
-	return pathError("mkdir", name, c.make(ctx, name, core.Spec{Mode: syscall.S_IFDIR | unixPermissions(perm), Umask: c.umask}))
+	return pathError("mkdir", name, c.make(ctx, name, vfs.Spec{Mode: syscall.S_IFDIR | unixPermissions(perm), Umask: c.umask}))
 }
 
 // Symlink makes name a symlink to target, which is stored as it is.
 func (c *Client) Symlink(ctx context.Context, target, name string) error {
-	return linkError("symlink", target, name, c.make(ctx, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}))
+	return linkError("symlink", target, name, c.make(ctx, name, vfs.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}))
 }
 
-func (c *Client) make(ctx context.Context, name string, spec core.Spec) error {
+func (c *Client) make(ctx context.Context, name string, spec vfs.Spec) error {
 	return c.do(ctx, func(ctx context.Context) error {
 		at, err := c.vacancy(ctx, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR)
 		if err == nil {
-			_, err = c.core.Make(ctx, c.who, at.Dir, at.Name, spec)
+			_, err = c.session.Make(ctx, at.Dir, at.Name, spec)
 		}
 		return err
 	})
@@ -31,8 +33,8 @@ func (c *Client) make(ctx context.Context, name string, spec core.Spec) error {
 
 // ReadLink returns a symlink's target.
 func (c *Client) ReadLink(ctx context.Context, name string) (target string, err error) {
-	err = c.onFile(ctx, "readlink", name, noFollow, func(ctx context.Context, a *core.Attr) (err error) {
-		target, err = c.core.Readlink(ctx, a.Ino)
+	err = c.onFile(ctx, "readlink", name, vfs.NoFollow, func(ctx context.Context, a *inode.Attr) (err error) {
+		target, err = c.session.Readlink(ctx, a.Ino)
 		return err
 	})
 	return target, err
@@ -42,13 +44,13 @@ func (c *Client) ReadLink(ctx context.Context, name string) (target string, err 
 func (c *Client) Link(ctx context.Context, oldName, newName string) error {
 	return linkError("link", oldName, newName, c.do(ctx, func(ctx context.Context) error {
 		return again(func() error {
-			a, err := c.find(ctx, oldName, noFollow)
+			a, err := c.find(ctx, oldName, vfs.NoFollow)
 			if err != nil {
 				return err
 			}
 			at, err := c.vacancy(ctx, newName, false)
 			if err == nil {
-				_, err = c.core.Link(ctx, a.Ino, at.Dir, at.Name)
+				_, err = c.session.Link(ctx, a.Ino, at.Dir, at.Name)
 			}
 			return err
 		})
@@ -58,15 +60,15 @@ func (c *Client) Link(ctx context.Context, oldName, newName string) error {
 // Remove removes a name of a file, or an empty directory. A file lives on while any node has it open.
 func (c *Client) Remove(ctx context.Context, name string) error {
 	return pathError("remove", name, c.do(ctx, func(ctx context.Context) error {
-		switch s, err := c.locate(ctx, name, noFollow); {
+		switch s, err := c.session.Locate(ctx, name, vfs.NoFollow); {
 		case err != nil:
 			return err
 		case s.Name == "":
 			return syscall.EINVAL
-		case s.attr.Type() == core.Directory:
-			return c.core.Rmdir(ctx, c.who, s.Dir, s.Name)
+		case s.Attr.Type() == format.Directory:
+			return c.session.Rmdir(ctx, s.Dir, s.Name)
 		default:
-			return c.core.Unlink(ctx, c.who, s.Dir, s.Name)
+			return c.session.Unlink(ctx, s.Dir, s.Name)
 		}
 	}))
 }
@@ -74,19 +76,19 @@ func (c *Client) Remove(ctx context.Context, name string) error {
 // Rename moves a name atomically, and replaces what has the new one, as rename(2) does.
 func (c *Client) Rename(ctx context.Context, oldName, newName string) error {
 	return linkError("rename", oldName, newName, c.do(ctx, func(ctx context.Context) error {
-		from, err := c.locate(ctx, oldName, noFollow)
+		from, err := c.session.Locate(ctx, oldName, vfs.NoFollow)
 		if err != nil {
 			return err
 		}
-		switch to, err := c.locate(ctx, newName, noFollow); {
+		switch to, err := c.session.Locate(ctx, newName, vfs.NoFollow); {
 		case err != nil:
 			return err
 		case from.Name == "" || to.Name == "":
 			return syscall.EBUSY
-		case to.wantsDir && from.exists() && from.attr.Type() != core.Directory:
+		case to.WantsDir && from.Exists() && from.Attr.Type() != format.Directory:
 			return syscall.ENOTDIR
 		default:
-			return c.core.Rename(ctx, c.who, from.Place, to.Place, core.RenameReplace)
+			return c.session.Rename(ctx, from.Place, to.Place, vfs.RenameReplace)
 		}
 	}))
 }

@@ -9,7 +9,10 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const openFlags = syscall.O_ACCMODE | os.O_APPEND | os.O_CREATE | os.O_EXCL | os.O_TRUNC | os.O_SYNC | syscall.O_NOFOLLOW
@@ -39,7 +42,7 @@ func (c *Client) OpenFile(ctx context.Context, name string, flag int, perm fs.Fi
 // OpenIno is Open by inode number. It follows no symlink.
 func (c *Client) OpenIno(ctx context.Context, ino Ino) (*File, error) {
 	return c.newFile(ctx, &File{name: label(ino)}, func(ctx context.Context, f *File) error {
-		_, err := f.openIno(ctx, core.Ino(ino))
+		_, err := f.openIno(ctx, format.Ino(ino))
 		return err
 	})
 }
@@ -54,21 +57,21 @@ func (c *Client) OpenIno(ctx context.Context, ino Ino) (*File, error) {
 // A file that is truncated while offline still needs an outside agent's copy of the
 // version before. So for as long as it does, that version can be opened, and reads give [ErrOffline].
 func (c *Client) OpenVersion(ctx context.Context, ino Ino, version DataVersion) (*File, error) {
-	return c.newFile(ctx, &File{name: label(ino), version: core.DataVersion(version)}, func(ctx context.Context, f *File) error {
-		a, err := f.openIno(ctx, core.Ino(ino))
+	return c.newFile(ctx, &File{name: label(ino), version: format.DataVersion(version)}, func(ctx context.Context, f *File) error {
+		a, err := f.openIno(ctx, format.Ino(ino))
 		if err == nil {
 			err = checkVersion(&a, f.version)
 		}
 		// What this node has not committed, a crash would undo: the version, or the change that ended it.
-		return cmp.Or(c.core.Sync(ctx), err)
+		return cmp.Or(c.member.Node.Sync(ctx), err)
 	})
 }
 
-func checkVersion(a *core.Attr, version core.DataVersion) error {
+func checkVersion(a *inode.Attr, version format.DataVersion) error {
 	switch {
-	case a.Type() == core.Directory:
+	case a.Type() == format.Directory:
 		return syscall.EISDIR
-	case a.Type() != core.Regular:
+	case a.Type() != format.Regular:
 		return syscall.EINVAL
 	case a.DataVersion != version && !isOutsideBase(a, version):
 		return ErrChanged
@@ -78,17 +81,17 @@ func checkVersion(a *core.Attr, version core.DataVersion) error {
 
 // isOutsideBase reports whether a truncated file relies on an outside agent's copy of
 // an earlier version. The agent would take ErrChanged as leave to drop that copy.
-func isOutsideBase(a *core.Attr, version core.DataVersion) bool {
+func isOutsideBase(a *inode.Attr, version format.DataVersion) bool {
 	return a.Base != 0 && a.Base == version && a.OutsideVersion == version
 }
 
 // readVersion is one read of the version that was opened, or with none, of the current contents.
 func (f *File) readVersion(ctx context.Context, p []byte, offset uint64) (int, error) {
-	n, _, err := f.client.core.Read(ctx, f.pin.Ino(), p, offset, core.ReadOptions{Version: f.version})
+	n, _, err := f.client.session.Read(ctx, f.held.Ino(), p, offset, filedata.ReadOptions{Version: f.version})
 	if !errors.Is(err, ErrChanged) {
 		return n, err
 	}
-	a, statErr := f.client.core.Stat(core.WithPurpose(ctx, core.Maintenance), f.pin.Ino())
+	a, statErr := f.client.member.Inodes.Attr(ctx, f.held.Ino())
 	if statErr == nil && isOutsideBase(&a, f.version) {
 		return 0, ErrOffline
 	}
@@ -117,9 +120,9 @@ func (c *Client) newFile(ctx context.Context, f *File, open func(context.Context
 
 // letGo undoes an open that has failed half way.
 func (f *File) letGo() {
-	if f.pin != nil {
-		_ = f.pin.Close() // if it cannot free a file with no name, the leader will
-		f.pin = nil
+	if f.held != nil {
+		_ = f.held.Close(context.Background()) // if it cannot free a file with no name, the leader will
+		f.held = nil
 	}
 }
 
@@ -128,31 +131,31 @@ func (f *File) openName(ctx context.Context, perm fs.FileMode) error {
 	c, creates := f.client, f.flag&os.O_CREATE != 0
 	exclusive := creates && f.flag&os.O_EXCL != 0
 	follows := f.flag&syscall.O_NOFOLLOW == 0 || strings.HasSuffix(f.name, "/")
-	s, err := c.locate(ctx, f.name, following(follows && !exclusive))
+	s, err := c.session.Locate(ctx, f.name, vfs.Following(follows && !exclusive))
 	switch {
 	case err != nil:
 		return err
-	case s.exists() && exclusive:
+	case s.Exists() && exclusive:
 		return syscall.EEXIST
-	case s.exists():
-		return f.openExisting(ctx, &s.attr)
+	case s.Exists():
+		return f.openExisting(ctx, &s.Attr)
 	case !creates:
 		return syscall.ENOENT
-	case s.wantsDir:
+	case s.WantsDir:
 		return syscall.EISDIR
 	}
-	f.pin, _, err = c.core.Create(ctx, c.who, s.Dir, s.Name, core.Spec{Mode: unixPermissions(perm), Umask: c.umask})
+	f.held, _, err = c.session.Create(ctx, s.Dir, s.Name, vfs.Spec{Mode: unixPermissions(perm), Umask: c.umask})
 	if errors.Is(err, syscall.EEXIST) && !exclusive {
 		return syscall.ESTALE // another has just made it, so look again
 	}
 	return err
 }
 
-func (f *File) openExisting(ctx context.Context, a *core.Attr) error {
+func (f *File) openExisting(ctx context.Context, a *inode.Attr) error {
 	switch t := a.Type(); {
-	case t == core.Symlink:
+	case t == format.Symlink:
 		return syscall.ELOOP
-	case t == core.Directory && (writes(f.flag) || f.flag&os.O_CREATE != 0):
+	case t == format.Directory && (writes(f.flag) || f.flag&os.O_CREATE != 0):
 		return syscall.EISDIR
 	}
 	if _, err := f.openIno(ctx, a.Ino); err != nil || f.flag&os.O_TRUNC == 0 {
@@ -161,17 +164,17 @@ func (f *File) openExisting(ctx context.Context, a *core.Attr) error {
 	return f.client.setAttr(ctx, a.Ino, AttrChange{Size: new(int64)})
 }
 
-func (f *File) openIno(ctx context.Context, ino core.Ino) (a core.Attr, err error) {
-	f.pin, a, err = f.client.core.Open(ctx, ino)
-	if err != nil || a.Type() != core.Regular {
+func (f *File) openIno(ctx context.Context, ino format.Ino) (a inode.Attr, err error) {
+	f.held, a, err = f.client.session.Open(ctx, ino)
+	if err != nil || a.Type() != format.Regular {
 		return a, err
 	}
-	var want core.Permission
+	var want inode.Permission
 	if reads(f.flag) {
-		want |= core.MayRead
+		want |= inode.MayRead
 	}
 	if writes(f.flag) {
-		want |= core.MayWrite
+		want |= inode.MayWrite
 	}
-	return a, f.client.core.PermitOpen(ctx, ino, want, f.flag&os.O_APPEND != 0)
+	return a, f.client.session.PermitOpen(ctx, ino, want, f.flag&os.O_APPEND != 0)
 }

@@ -9,12 +9,15 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
 	// stageAlign is what a reader's range is widened to, so that its next reads find their data.
-	stageAlign = core.MaxIO
+	stageAlign = inode.MaxIO
 	// maxFetch and maxFetches bound the memory of an outside agent's requests.
 	maxFetch   = 8 * stageAlign
 	maxFetches = 16
@@ -45,7 +48,7 @@ type stager struct {
 
 // A span is an aligned maxFetch bytes of a file.
 type span struct {
-	ino   core.Ino
+	ino   format.Ino
 	index uint64
 }
 
@@ -66,32 +69,32 @@ func (s *stager) serve(ctx context.Context, request func(context.Context) error)
 		return failure
 	})
 	if err != nil && s.client.open.Err() != nil {
-		return core.ErrNoAgent
+		return node.ErrNoAgent
 	}
 	return cmp.Or(failure, err)
 }
 
 // Stage implements core.OutsideAgent.
-func (s *stager) Stage(ctx context.Context, ino core.Ino, r core.Run) error {
+func (s *stager) Stage(ctx context.Context, ino format.Ino, r format.Run) error {
 	from := min(r.Offset, math.MaxInt64)
 	to := from + min(r.Length, math.MaxInt64-from)
 	err := s.serve(ctx, func(ctx context.Context) error {
 		return s.stage(ctx, ino, from/stageAlign*stageAlign, (to+stageAlign-1)/stageAlign*stageAlign)
 	})
-	if errors.Is(err, core.ErrVersionMoved) {
+	if errors.Is(err, inode.ErrVersionMoved) {
 		return nil // the bytes are no longer wanted, and the reader will look again
 	}
 	return err
 }
 
 // Read implements core.OutsideAgent.
-func (s *stager) Read(ctx context.Context, ino core.Ino, version core.DataVersion, r core.Run) (data []byte, err error) {
+func (s *stager) Read(ctx context.Context, ino format.Ino, version format.DataVersion, r format.Run) (data []byte, err error) {
 	err = s.serve(ctx, func(ctx context.Context) error {
 		a, err := s.current(ctx, ino, version)
 		if err != nil {
 			return err
 		}
-		if r.Length > core.MaxIO || r.Offset > a.Size || r.End() > a.Size {
+		if r.Length > inode.MaxIO || r.Offset > a.Size || r.End() > a.Size {
 			return syscall.EINVAL
 		}
 		return s.withBytes(ctx, &a, r.Offset, r.End(), func(p []byte) error {
@@ -102,7 +105,7 @@ func (s *stager) Read(ctx context.Context, ino core.Ino, version core.DataVersio
 	return data, err
 }
 
-func (s *stager) stage(ctx context.Context, ino core.Ino, from, to uint64) error {
+func (s *stager) stage(ctx context.Context, ino format.Ino, from, to uint64) error {
 	for from < to {
 		done, err := s.claim(ctx, span{ino, from / maxFetch})
 		if err != nil {
@@ -114,7 +117,7 @@ func (s *stager) stage(ctx context.Context, ino core.Ino, from, to uint64) error
 			return err
 		}
 		// The file may have ended within a block, and be longer by the next look.
-		from = (from + core.BlockSize - 1) / core.BlockSize * core.BlockSize
+		from = (from + blockdev.BlockSize - 1) / blockdev.BlockSize * blockdev.BlockSize
 	}
 	return nil
 }
@@ -147,8 +150,8 @@ func (s *stager) unclaim(at span) {
 }
 
 // stageSpan stages the first offline runs between two offsets, and returns where to go on.
-func (s *stager) stageSpan(ctx context.Context, ino core.Ino, from, to uint64) (next uint64, err error) {
-	ranges, a, err := s.client.core.Ranges(ctx, ino, from)
+func (s *stager) stageSpan(ctx context.Context, ino format.Ino, from, to uint64) (next uint64, err error) {
+	ranges, a, err := s.client.session.Ranges(ctx, ino, from)
 	if err != nil || len(ranges) == 0 || !a.HeldOutside {
 		return math.MaxUint64, err
 	}
@@ -160,7 +163,9 @@ func (s *stager) stageSpan(ctx context.Context, ino core.Ino, from, to uint64) (
 		if !r.Offline {
 			continue
 		}
-		put := func(p []byte) error { return s.client.core.Stage(ctx, ino, a.DataVersion, p, r.Offset) }
+		put := func(p []byte) error {
+			return s.client.member.Catalog.Residency.Stage(ctx, ino, a.DataVersion, p, r.Offset)
+		}
 		if err := s.withBytes(ctx, &a, r.Offset, min(next, to), put); err != nil || next > to {
 			return to, err
 		}
@@ -169,7 +174,7 @@ func (s *stager) stageSpan(ctx context.Context, ino core.Ino, from, to uint64) (
 }
 
 // withBytes fetches the bytes between two offsets, and passes them to use.
-func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, use func([]byte) error) error {
+func (s *stager) withBytes(ctx context.Context, a *inode.Attr, from, to uint64, use func([]byte) error) error {
 	select {
 	case s.slots <- struct{}{}:
 		defer func() { <-s.slots }()
@@ -177,11 +182,11 @@ func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, u
 		return ctx.Err()
 	}
 	// Of a file that was truncated while offline, the agent has an earlier version, and the bytes past the cut are zeros.
-	cut, err := s.client.core.Catalog().Cut(ctx, a.Ino, a.DataVersion)
+	cut, err := s.client.member.Catalog.Copies.Cut(ctx, a.Ino, a.DataVersion)
 	if err != nil {
 		return err
 	}
-	p, held := make([]byte, to-from), cut.Clip(core.Run{Offset: from, Length: to - from}).Length
+	p, held := make([]byte, to-from), cut.Clip(format.Run{Offset: from, Length: to - from}).Length
 	var failure error
 	if held > 0 {
 		failure = s.fetch(ctx, StageRequest{Volume: s.client.VolumeID(), Ino: Ino(a.Ino), Version: DataVersion(cut.Base), Offset: int64(from)}, p[:held:held])
@@ -198,10 +203,10 @@ func (s *stager) withBytes(ctx context.Context, a *core.Attr, from, to uint64, u
 }
 
 // current returns the attributes of a file whose contents must still be a version.
-func (s *stager) current(ctx context.Context, ino core.Ino, version core.DataVersion) (core.Attr, error) {
-	a, err := s.client.core.Stat(core.WithPurpose(ctx, core.Maintenance), ino)
+func (s *stager) current(ctx context.Context, ino format.Ino, version format.DataVersion) (inode.Attr, error) {
+	a, err := s.client.member.Inodes.Attr(ctx, ino)
 	if err == nil && a.DataVersion != version {
-		err = core.ErrVersionMoved
+		err = inode.ErrVersionMoved
 	}
 	return a, err
 }

@@ -17,10 +17,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/check"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A shelf is an outside agent's copies.
@@ -142,7 +144,7 @@ func TestReadersWaitForTheAgentThatHasTheFile(t *testing.T) {
 	}
 	var reader sync.WaitGroup
 	reader.Go(func() { s.want(s.compare("one", random(1, 100)), nil) })
-	testvol.Await(t, "the reader to wait", func() bool { return len(must(observer.Waiters(s.ctx))) == 1 })
+	testvol.Await(t, "the reader to wait", func() bool { return len(must(observer.Agents.Waiters(s.ctx))) == 1 })
 	// One that leaves in the middle fails nobody.
 	asked := make(chan struct{})
 	leaving := s.join(client.Options{Stage: func(ctx context.Context, _ client.StageRequest, _ []byte) error {
@@ -169,7 +171,7 @@ func TestOutsideAndBuiltInAgentsShareAVolume(t *testing.T) {
 	s, sh := newSite(t), newShelf()
 	agent := s.startArchive("")
 	ours, theirs, pinned := s.write("ours", random(1, 9000)), s.write("theirs", random(2, 3*mib)), s.write("pinned", []byte("x"))
-	s.must(agent.SetPinned(s.ctx, core.Ino(pinned.Ino), true))
+	s.must(agent.Files.Maintenance().SetPinned(s.ctx, format.Ino(pinned.Ino), true))
 	s.want(s.ReleaseOutside(s.ctx, pinned.Ino, pinned.Version), client.ErrPinned)
 	s.want(s.Release(s.ctx, ours.Ino, ours.Version), client.ErrNoCopy)
 	s.must(s.Archive(s.ctx, ours.Ino))
@@ -243,7 +245,7 @@ func TestAFileHeldOutsideIsTruncatedWithNoAgent(t *testing.T) {
 type history struct {
 	*site
 	shelf *shelf
-	agent *core.Client
+	agent *member.Member
 	rng   *rand.Rand
 	name  string
 	bytes []byte
@@ -294,7 +296,7 @@ func (h *history) step() {
 		}
 		h.resize(size)
 	case 3:
-		h.must(h.agent.Allocate(h.ctx, core.Ino(a.Ino), core.Allocation{Offset: uint64(at), Length: 9000, Zero: true, KeepSize: true, NoBlocks: at%2 == 0}))
+		h.must(h.agent.Files.Maintenance().Allocate(h.ctx, format.Ino(a.Ino), vfs.Allocation{Offset: uint64(at), Length: 9000, Zero: true, KeepSize: true, NoBlocks: at%2 == 0}))
 		clear(h.bytes[min(at, len(h.bytes)):min(at+9000, len(h.bytes))])
 		h.base = 0
 	case 4:

@@ -5,18 +5,11 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
-// trusted is the credentials of a process that can open the device.
-type trusted struct{}
-
-func (trusted) InGroup(uint32) bool { return true }
-
-func (trusted) Capable(int) bool { return true }
-
-func processUser() core.Caller {
-	return core.Caller{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Credentials: trusted{}}
+func processUser() inode.Caller {
+	return inode.Caller{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Credentials: inode.Trusted{}}
 }
 
 // processUmask asks /proc, because umask(2) cannot read the mask without changing it for other threads.

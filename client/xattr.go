@@ -1,16 +1,19 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/core"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // GetXattr returns the value of a file's extended attribute, or [syscall.ENODATA].
 func (c *Client) GetXattr(ctx context.Context, name, attr string) (value []byte, err error) {
-	err = c.onFile(ctx, "getxattr", name, follow, func(ctx context.Context, a *core.Attr) (err error) {
-		value, err = c.core.GetXattr(ctx, a.Ino, attr, nil)
+	err = c.onFile(ctx, "getxattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) (err error) {
+		value, err = c.session.GetXattr(ctx, a.Ino, attr)
+		value = bytes.Clone(value) // the item cache has the same bytes
 		return err
 	})
 	return value, err
@@ -18,8 +21,8 @@ func (c *Client) GetXattr(ctx context.Context, name, attr string) (value []byte,
 
 // ListXattrs returns the names of a file's extended attributes, sorted.
 func (c *Client) ListXattrs(ctx context.Context, name string) (attrs []string, err error) {
-	err = c.onFile(ctx, "listxattr", name, follow, func(ctx context.Context, a *core.Attr) (err error) {
-		attrs, err = c.core.ListXattrs(ctx, a.Ino)
+	err = c.onFile(ctx, "listxattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) (err error) {
+		attrs, err = c.session.ListXattrs(ctx, a.Ino)
 		return err
 	})
 	slices.Sort(attrs)
@@ -30,14 +33,14 @@ func (c *Client) ListXattrs(ctx context.Context, name string) (attrs []string, e
 // starts with "user.", "trusted." or "security.", or is that of a POSIX ACL, whose
 // value is as in setxattr(2).
 func (c *Client) SetXattr(ctx context.Context, name, attr string, value []byte) error {
-	return c.onFile(ctx, "setxattr", name, follow, func(ctx context.Context, a *core.Attr) error {
-		return c.core.SetXattr(ctx, c.who, a.Ino, attr, value, 0)
+	return c.onFile(ctx, "setxattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+		return c.session.SetXattr(ctx, a.Ino, attr, value, 0)
 	})
 }
 
 // RemoveXattr removes an extended attribute, or returns [syscall.ENODATA].
 func (c *Client) RemoveXattr(ctx context.Context, name, attr string) error {
-	return c.onFile(ctx, "removexattr", name, follow, func(ctx context.Context, a *core.Attr) error {
-		return c.core.RemoveXattr(ctx, a.Ino, attr)
+	return c.onFile(ctx, "removexattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+		return c.session.RemoveXattr(ctx, a.Ino, attr)
 	})
 }

@@ -10,7 +10,8 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/rpc/trust"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/process"
@@ -127,10 +128,10 @@ func claims(t *testing.T, c *testvol.Cluster) volume.Claims {
 }
 
 // put makes a file and syncs it.
-func put(ctx context.Context, n *testvol.Node, name string, data []byte) (posix.Ino, error) {
-	a, err := n.Make(ctx, posix.Caller{}, format.RootIno, name, posix.Spec{})
+func put(ctx context.Context, n *testvol.Node, name string, data []byte) (format.Ino, error) {
+	a, err := n.Make(ctx, format.RootIno, name, fs.Spec{})
 	if err == nil {
-		_, err = n.Write(ctx, a.Ino, data, 0, posix.WriteOptions{})
+		_, err = n.Write(ctx, a.Ino, data, 0, fs.WriteOptions{})
 	}
 	if err == nil {
 		err = n.Node.Sync(ctx)
@@ -143,7 +144,7 @@ func expectFile(t *testing.T, n *testvol.Node, name, want string) {
 	a, err := n.Lookup(t.Context(), format.RootIno, name)
 	must(t, err)
 	got := make([]byte, a.Size)
-	if _, _, err := n.Read(t.Context(), a.Ino, got, 0, posix.ReadOptions{}); err != nil || string(got) != want {
+	if _, _, err := n.Read(t.Context(), a.Ino, got, 0, filedata.ReadOptions{}); err != nil || string(got) != want {
 		t.Fatalf("%s holds %q, want %q: %v", name, got, want, err)
 	}
 }

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -40,7 +40,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 			must(t, err)
 			path.Cut()
 			// It cannot give up this lock without a commit.
-			_, err = hung.SetAttr(ctx, posix.Caller{}, ino, posix.AttrChange{Size: new(uint64)})
+			_, err = hung.SetAttr(ctx, ino, fs.AttrChange{Size: new(uint64)})
 			must(t, err)
 
 			expectFile(t, healthy, "f", "synced")
@@ -128,7 +128,7 @@ func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	names := []string{"a", "b", "c"}
 	var nodes []*testvol.Node
 	var paths []*testvol.Path
-	var inos []posix.Ino
+	var inos []format.Ino
 	for range names {
 		n, path := c.JoinBy()
 		nodes, paths = append(nodes, n), append(paths, path)
@@ -144,7 +144,7 @@ func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	synced := make(chan error, len(nodes))
 	for i, n := range nodes {
 		go func() {
-			_, err := n.Write(t.Context(), inos[i], []byte(names[i]), 0, posix.WriteOptions{})
+			_, err := n.Write(t.Context(), inos[i], []byte(names[i]), 0, fs.WriteOptions{})
 			synced <- errors.Join(err, n.Node.Sync(t.Context()))
 		}()
 	}

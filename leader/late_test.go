@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -51,7 +50,7 @@ func TestAllFilesAreSuspectWhileAMemberRecordsNoIntents(t *testing.T) {
 	withheldOnRemoving := func(name string) uint64 {
 		withheld := func() uint64 { return stored(t, c).Members[lost.Node.Node.ID()].Granted[format.Data].Blocks() }
 		before := withheld()
-		must(t, n.Unlink(ctx, posix.Caller{}, format.RootIno, name))
+		must(t, n.Unlink(ctx, format.RootIno, name))
 		must(t, n.Node.Sync(ctx))
 		return withheld() - before
 	}

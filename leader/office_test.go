@@ -11,7 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/sound"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
@@ -114,14 +114,14 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 		t.Error("an active member was confirmed off")
 	}
 
-	must(t, survivor.Unlink(ctx, posix.Caller{}, format.RootIno, "theirs"))
+	must(t, survivor.Unlink(ctx, format.RootIno, "theirs"))
 	must(t, survivor.Node.Sync(ctx))
 	member := stored(t, c).Members[id]
 	ino, err := put(ctx, survivor, "ours", nil)
 	must(t, err)
 	fill := func() (blocks uint64) {
 		for err = nil; err == nil; {
-			_, err = survivor.Write(ctx, ino, make([]byte, blockdev.BlockSize), 0, posix.WriteOptions{Append: true})
+			_, err = survivor.Write(ctx, ino, make([]byte, blockdev.BlockSize), 0, fs.WriteOptions{Append: true})
 		}
 		if !errors.Is(err, syscall.ENOSPC) {
 			t.Fatal(err)

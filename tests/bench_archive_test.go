@@ -14,7 +14,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // newArchiveBench has a 10+2 repo. Nodes open the image itself, as the baselines do.
@@ -63,7 +66,7 @@ func (s *repoSite) plainCopy(image string, mibs int, outward bool) {
 				return err
 			}
 			defer f.Close()
-			buf := blockdev.Buffer(core.MaxIO / core.BlockSize)
+			buf := blockdev.Buffer(inode.MaxIO / blockdev.BlockSize)
 			for at := lane % 10; at < mibs && err == nil; at += 10 {
 				switch {
 				case outward && lane >= 10:
@@ -144,19 +147,19 @@ func BenchmarkArchiveSmallFiles(b *testing.B) {
 func (s *repoSite) createThroughAPI(b *testing.B, count, size int) {
 	b.Setenv("SCOUT_STATE_DIR", s.path("state"))
 	ctx, data, noise := b.Context(), make([]byte, size), rand.NewChaCha8([32]byte{})
-	c, err := core.Join(ctx, s.image, core.Options{})
+	c, err := member.Join(ctx, s.image, member.Options{})
 	s.must(err)
-	var dir core.Attr
+	var dir inode.Attr
 	for i := range count {
 		if i%1000 == 0 {
-			dir, err = c.Make(ctx, core.Caller{}, core.Root, fmt.Sprint("d", i), core.Spec{Mode: uint32(core.Directory) | 0o755})
+			dir, err = batchSession(c).Make(ctx, format.RootIno, fmt.Sprint("d", i), fs.Spec{Mode: uint32(format.Directory) | 0o755})
 			s.must(err)
 		}
-		f, _, err := c.Create(ctx, core.Caller{}, dir.Ino, fmt.Sprint("f", i), core.Spec{Mode: uint32(core.Regular) | 0o644})
+		f, _, err := batchSession(c).Create(ctx, dir.Ino, fmt.Sprint("f", i), fs.Spec{Mode: uint32(format.Regular) | 0o644})
 		s.must(err)
 		_, _ = noise.Read(data)
-		_, err = f.WriteAt(data, 0)
-		s.must(errors.Join(err, f.Close()))
+		_, err = batchSession(c).Write(ctx, f.Ino(), data, 0, fs.WriteOptions{})
+		s.must(errors.Join(err, f.Close(ctx)))
 	}
 	s.must(c.Close(ctx))
 }

@@ -14,7 +14,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -23,9 +25,9 @@ const (
 )
 
 // benchFile returns an empty file of a month ago, as a copy would leave it, or now and then a rare one.
-func benchFile(i int, now time.Time) core.NewFile {
+func benchFile(i int, now time.Time) fs.NewFile {
 	month := now.Add(-30 * oneDay)
-	f := core.NewFile{Name: fmt.Sprintf("file%07d.dat", i), Spec: core.Spec{Mode: 0o644}, Meta: &core.Meta{Atime: month, Mtime: month}}
+	f := fs.NewFile{Name: fmt.Sprintf("file%07d.dat", i), Spec: fs.Spec{Mode: 0o644}, Meta: &fs.Meta{Atime: month, Mtime: month}}
 	switch i % rareEvery {
 	case 1:
 		f.Data = make([]byte, 100<<10)
@@ -36,7 +38,7 @@ func benchFile(i int, now time.Time) core.NewFile {
 	case 4:
 		f.Meta.UID = treeOwner
 	case 5:
-		f.Meta.Xattrs = []core.Xattr{{Name: "user.rare", Value: []byte("yes")}}
+		f.Meta.Xattrs = []format.Xattr{{Name: "user.rare", Value: []byte("yes")}}
 	case 6:
 		f.Name += ".rare"
 	}
@@ -44,20 +46,20 @@ func benchFile(i int, now time.Time) core.NewFile {
 }
 
 func fillForFind(ctx context.Context, c *cluster, files int) {
-	n, err := core.Join(ctx, c.image, core.Options{Log: slog.New(slog.DiscardHandler)})
+	n, err := member.Join(ctx, c.image, member.Options{Log: slog.New(slog.DiscardHandler)})
 	c.must(err)
-	mkdir := func(dir core.Ino, name string) core.Ino {
-		a, err := n.Make(ctx, core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o755})
+	mkdir := func(dir format.Ino, name string) format.Ino {
+		a, err := batchSession(n).Make(ctx, dir, name, fs.Spec{Mode: syscall.S_IFDIR | 0o755})
 		c.must(err)
 		return a.Ino
 	}
-	top, now := mkdir(core.Root, "t"), time.Now()
+	top, now := mkdir(format.RootIno, "t"), time.Now()
 	for first := 0; first < files; first += folderFiles {
-		batch := make([]core.NewFile, folderFiles)
+		batch := make([]fs.NewFile, folderFiles)
 		for i := range batch {
 			batch[i] = benchFile(first+i, now)
 		}
-		for _, made := range n.MakeBatch(ctx, core.Caller{}, mkdir(top, fmt.Sprint("d", first/folderFiles)), batch) {
+		for _, made := range batchSession(n).MakeBatch(ctx, mkdir(top, fmt.Sprint("d", first/folderFiles)), batch) {
 			c.must(made.Err)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	members "github.com/scout-archive/scout/internal/node/cluster"
 	"os"
 	"slices"
 	"testing"
@@ -12,7 +13,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/core"
 )
 
 // BenchmarkManyNodes has 32 nodes create files, one at a time, in folders of their own.
@@ -29,8 +29,8 @@ func BenchmarkManyNodes(b *testing.B) {
 		c.must(nodes[i].Mkdir(ctx, fmt.Sprint(i), 0o755))
 	}
 	observer := c.observe()
-	status := func() core.Status {
-		s, err := observer.Status(ctx)
+	status := func() members.Status {
+		s, err := observer.Cluster.Status(ctx)
 		c.must(err)
 		return s
 	}

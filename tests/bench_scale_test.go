@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	members "github.com/scout-archive/scout/internal/node/cluster"
 	"log/slog"
 	"math/rand/v2"
 	"os"
@@ -15,8 +16,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/client"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 )
 
@@ -37,10 +39,10 @@ func (c *cluster) join(o client.Options) *client.Client {
 }
 
 // observe adds a node that can ask for the leader's status, which the public API leaves out.
-func (c *cluster) observe() *core.Client {
+func (c *cluster) observe() *member.Member {
 	c.t.Helper()
 	c.t.Setenv("SCOUT_STATE_DIR", c.path("state"))
-	n, err := core.Join(c.t.Context(), c.image, core.Options{Log: slog.New(slog.DiscardHandler), NoKill: true, CacheBytes: 16 << 20})
+	n, err := member.Join(c.t.Context(), c.image, member.Options{Log: slog.New(slog.DiscardHandler), NoKill: true, CacheBytes: 16 << 20})
 	c.must(err)
 	return n
 }
@@ -71,12 +73,12 @@ func (g *growth) addFolders(total int) float64 {
 }
 
 // settle waits until compaction has nothing to do.
-func (g *growth) settle() (status core.Status) {
+func (g *growth) settle() (status members.Status) {
 	observer := g.observe()
 	defer func() { g.must(observer.Close(g.t.Context())) }()
 	for quiet := 0; quiet < 20; quiet++ {
 		time.Sleep(100 * time.Millisecond)
-		now, err := observer.Status(g.t.Context())
+		now, err := observer.Cluster.Status(g.t.Context())
 		g.must(err)
 		if now.Compactions != status.Compactions {
 			quiet = 0
@@ -119,7 +121,7 @@ func (g *growth) take(createRate float64) census {
 		stop()
 	}
 	g.node = g.join(client.Options{})
-	used := meta.Total - meta.Free - wire.MetaReserve(meta.Total/core.BlockSize)*core.BlockSize
+	used := meta.Total - meta.Free - wire.MetaReserve(meta.Total/blockdev.BlockSize)*blockdev.BlockSize
 	return census{float64(g.files), createRate, float64(used) / float64(g.files), median(mount), median(lookup), median(changed), median(memory)}
 }
 

@@ -16,6 +16,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 type clusterOptions struct {
@@ -232,3 +235,6 @@ func (c *cluster) netns(suffix string) string {
 	c.sh(`ip -n "$1" link set lo up`, name)
 	return name
 }
+
+// batchSession returns the session that a program which has joined as root would have.
+func batchSession(m *member.Member) vfs.Session { return m.Files.Session(inode.Caller{}, inode.Batch) }

@@ -14,7 +14,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var sixPermissions = []string{"rm", "wm", "rd", "wd", "ud", "td"}
@@ -31,7 +34,7 @@ func permitting(notInteractive, notBatch string) string {
 type deed struct {
 	name, needs string
 	mounted     func(f string) error
-	joined      func(ctx context.Context, c *core.Client, dir, f core.Ino) error
+	joined      func(ctx context.Context, c *member.Member, dir, f format.Ino) error
 }
 
 func errorOf[T any](_ T, err error) error { return err }
@@ -47,32 +50,32 @@ func openAnd(f string, flags int, use func(*os.File) error) error {
 func writeOne(file *os.File) error { return errorOf(file.WriteAt([]byte("x"), 0)) }
 
 var deeds = []deed{
-	{"stat", "", func(f string) error { return errorOf(os.Stat(f)) }, func(ctx context.Context, c *core.Client, _, f core.Ino) error {
-		return errorOf(c.Stat(ctx, f))
+	{"stat", "", func(f string) error { return errorOf(os.Stat(f)) }, func(ctx context.Context, c *member.Member, _, f format.Ino) error {
+		return errorOf(batchSession(c).Stat(ctx, f))
 	}},
 	{"list", "", func(f string) error { return errorOf(os.ReadDir(filepath.Dir(f))) }, nil},
-	{"chmod", "wm", func(f string) error { return os.Chmod(f, 0o600) }, func(ctx context.Context, c *core.Client, _, f core.Ino) error {
-		return errorOf(c.SetAttr(ctx, core.Caller{}, f, core.AttrChange{Mode: new(uint32(0o600))}))
+	{"chmod", "wm", func(f string) error { return os.Chmod(f, 0o600) }, func(ctx context.Context, c *member.Member, _, f format.Ino) error {
+		return errorOf(batchSession(c).SetAttr(ctx, f, fs.AttrChange{Mode: new(uint32(0o600))}))
 	}},
 	{"setxattr", "wm", func(f string) error { return unix.Setxattr(f, "user.k", nil, 0) }, nil},
 	{"mkdir", "wm", func(f string) error { return os.Mkdir(f+"2", 0o755) }, nil},
 	{"link", "wm", func(f string) error { return os.Link(f, f+"2") }, nil},
 	{"rename", "wm", func(f string) error { return os.Rename(f, f+"2") }, nil},
-	{"read", "rd", func(f string) error { return errorOf(os.ReadFile(f)) }, func(ctx context.Context, c *core.Client, _, f core.Ino) error {
-		_, _, err := c.Read(ctx, f, make([]byte, 1), 0, core.ReadOptions{})
+	{"read", "rd", func(f string) error { return errorOf(os.ReadFile(f)) }, func(ctx context.Context, c *member.Member, _, f format.Ino) error {
+		_, _, err := batchSession(c).Read(ctx, f, make([]byte, 1), 0, filedata.ReadOptions{})
 		return err
 	}},
-	{"write", "wd", func(f string) error { return openAnd(f, os.O_WRONLY, writeOne) }, func(ctx context.Context, c *core.Client, _, f core.Ino) error {
-		return errorOf(c.Write(ctx, f, []byte("x"), 0, core.WriteOptions{}))
+	{"write", "wd", func(f string) error { return openAnd(f, os.O_WRONLY, writeOne) }, func(ctx context.Context, c *member.Member, _, f format.Ino) error {
+		return errorOf(batchSession(c).Write(ctx, f, []byte("x"), 0, fs.WriteOptions{}))
 	}},
 	{"create", "wm wd", func(f string) error { return os.WriteFile(f+"2", nil, 0o644) }, nil},
 	{"extend", "wd", func(f string) error { return os.Truncate(f, 100) }, nil},
-	{"unlink", "wm ud", syscall.Unlink, func(ctx context.Context, c *core.Client, dir, _ core.Ino) error {
-		return c.Unlink(ctx, core.Caller{}, dir, "f")
+	{"unlink", "wm ud", syscall.Unlink, func(ctx context.Context, c *member.Member, dir, _ format.Ino) error {
+		return batchSession(c).Unlink(ctx, dir, "f")
 	}},
 	{"replace", "wm ud", func(f string) error { return errors.Join(os.Symlink("x", f+"2"), os.Rename(f+"2", f)) }, nil},
-	{"truncate", "td", func(f string) error { return os.Truncate(f, 1) }, func(ctx context.Context, c *core.Client, _, f core.Ino) error {
-		return errorOf(c.SetAttr(ctx, core.Caller{}, f, core.AttrChange{Size: new(uint64)}))
+	{"truncate", "td", func(f string) error { return os.Truncate(f, 1) }, func(ctx context.Context, c *member.Member, _, f format.Ino) error {
+		return errorOf(batchSession(c).SetAttr(ctx, f, fs.AttrChange{Size: new(uint64)}))
 	}},
 	{"overwrite", "wd td", func(f string) error { return openAnd(f, os.O_WRONLY|os.O_TRUNC, writeOne) }, nil},
 	{"punch", "wd td", func(f string) error {
@@ -105,10 +108,10 @@ func (n *node) tryDeeds(dir, without string) {
 	}
 }
 
-func (c *cluster) tryJoinedDeeds(api *core.Client, dir, without string) {
+func (c *cluster) tryJoinedDeeds(api *member.Member, dir, without string) {
 	c.t.Helper()
-	ino := func(path string) core.Ino {
-		a, err := api.Resolve(core.WithPurpose(c.t.Context(), core.Maintenance), core.Caller{}, "n/"+dir+"/"+path)
+	ino := func(path string) format.Ino {
+		a, err := api.Files.Maintenance().Resolve(c.t.Context(), "n/"+dir+"/"+path)
 		c.must(err)
 		return a.Ino
 	}
@@ -124,7 +127,7 @@ func TestEachPermissionAcrossNodesAndACrash(t *testing.T) {
 	c := newCluster(t, clusterOptions{})
 	a, b := c.mount("a"), c.mount("b")
 	t.Setenv("SCOUT_STATE_DIR", c.path("state"))
-	api, err := core.Join(t.Context(), c.loop(c.image), core.Options{NoKill: true, Log: slog.New(slog.DiscardHandler)})
+	api, err := member.Join(t.Context(), c.loop(c.image), member.Options{NoKill: true, Log: slog.New(slog.DiscardHandler)})
 	c.must(err)
 	defer func() { c.must(api.Close(t.Context())) }()
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/check"
@@ -95,7 +95,7 @@ type checkSummary struct {
 func newCheckSummary(s check.Summary) checkSummary {
 	return checkSummary{
 		"summary", s.Problems, s.Repaired, s.Notes, s.Inodes, s.Orphans, s.Segments, s.Members, s.Outside,
-		s.UsedBlocks * core.BlockSize, s.FreeBlocks * core.BlockSize,
+		s.UsedBlocks * blockdev.BlockSize, s.FreeBlocks * blockdev.BlockSize,
 	}
 }
 

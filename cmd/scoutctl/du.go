@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -34,7 +34,7 @@ and a file with several names counts once.`,
 	}
 	f, out := newDuFlags(cmd), newLister[usage](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		q := core.UsageQuery{Files: f.all, Brief: !out.json && !f.tiers && !f.apparent}
+		q := query.UsageQuery{Files: f.all, Brief: !out.json && !f.tiers && !f.apparent}
 		switch limited := cmd.Flags().Changed("max-depth"); {
 		case f.summarize && (f.all || f.maxDepth > 0):
 			return cli.Usagef("-s shows only each PATH, so it goes with neither -a nor -d")
@@ -42,8 +42,8 @@ and a file with several names counts once.`,
 			q.Depths = int(f.maxDepth) + 1
 		}
 		return out.survey(cmd, args, func(s admin.Survey) error {
-			var sum core.Totals
-			err := s.Usage(cmd.Context(), q, func(path string, t core.Totals, top bool) error {
+			var sum query.Totals
+			err := s.Usage(cmd.Context(), q, func(path string, t query.Totals, top bool) error {
 				if top {
 					sum.Add(t)
 				}
@@ -93,7 +93,7 @@ type usage struct {
 	Total    bool   `json:"total,omitempty"`
 }
 
-func newUsage(path string, t core.Totals) usage {
+func newUsage(path string, t query.Totals) usage {
 	return usage{jsonPath: newJSONPath(path), Bytes: t.Bytes, Apparent: t.Apparent, Online: t.Online, Offline: t.Offline, Inodes: t.Inodes}
 }
 

@@ -9,7 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -35,7 +36,7 @@ down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 			return cli.Usagef("%w", err)
 		}
 		return out.survey(cmd, args, func(s admin.Survey) error {
-			return s.Find(cmd.Context(), core.Search{Filter: filter, Attrs: out.json}, func(path string, a *core.Attr) error {
+			return s.Find(cmd.Context(), query.Search{Filter: filter, Attrs: out.json}, func(path string, a *inode.Attr) error {
 				if out.json {
 					return out.encode(newMatch(path, a))
 				}
@@ -108,7 +109,7 @@ type match struct {
 	Pinned       bool   `json:"pinned"`
 }
 
-func newMatch(path string, a *core.Attr) match {
+func newMatch(path string, a *inode.Attr) match {
 	return match{
 		jsonPath: newJSONPath(path), Ino: uint64(a.Ino), Type: a.Type().String(), Mode: fmt.Sprintf("%04o", a.Mode&^syscall.S_IFMT),
 		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: moment(a.Mtime), DataVersion: uint64(a.DataVersion),

@@ -13,8 +13,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/fs/query/search"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // findTests is the flags of find, as they were typed.
@@ -48,7 +51,7 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	return t
 }
 
-func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
+func (t *findTests) filter(now time.Time) (f query.Filter, err error) {
 	f.MinDepth = int(t.minDepth)
 	if t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
@@ -62,14 +65,14 @@ func (t *findTests) filter(now time.Time) (f core.Filter, err error) {
 	f.Archive.Pinned, f.Archive.Unpinned = t.pinned, !t.pinned && t.cmd.Flags().Changed("pinned")
 	err = cmp.Or(
 		parseEach(t.cmd, "size", t.sizes, &f.Sizes, search.ParseSizes),
-		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (core.Times, error) { return search.ParseAges(s, now) }),
+		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (search.Times, error) { return search.ParseAges(s, now) }),
 		parseEach(t.cmd, "name", t.names, &f.Names, parseGlob),
 		parseEach(t.cmd, "xattr", t.xattrs, &f.Xattrs, parseXattrTest),
 		parseEach(t.cmd, "type", t.types, &f.Types, parseType),
-		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (core.State, error) { return core.State(s), nil }),
+		parseEach(t.cmd, "state", t.states, &f.States, func(s string) (inode.State, error) { return inode.State(s), nil }),
 		parseEach(t.cmd, "user", t.users, &f.UIDs, parseUser),
 		parseEach(t.cmd, "group", t.groups, &f.GIDs, parseGroup),
-		parseEach(t.cmd, "damage", t.damages, &f.Archive.Damages, func(s string) (core.Damage, error) { return core.Damage(s), nil }),
+		parseEach(t.cmd, "damage", t.damages, &f.Archive.Damages, func(s string) (copies.Damage, error) { return copies.Damage(s), nil }),
 		parseEach(t.cmd, "repo", t.repos, &f.Archive.Repos, func(s string) (string, error) { return s, nil }),
 		parseEach(t.cmd, "copies", t.copies, &f.Archive.Copies, search.ParseCounts),
 	)
@@ -90,23 +93,23 @@ func parseEach[T any](cmd *cobra.Command, flag string, texts []string, values *[
 	return nil
 }
 
-func parseGlob(pattern string) (core.Glob, error) {
+func parseGlob(pattern string) (search.Glob, error) {
 	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
-	return core.Glob{Pattern: pattern, Bytes: !strings.Contains(strings.ReplaceAll(locale, "-", ""), "utf8")}, nil
+	return search.Glob{Pattern: pattern, Bytes: !strings.Contains(strings.ReplaceAll(locale, "-", ""), "utf8")}, nil
 }
 
-func parseXattrTest(text string) (core.XattrTest, error) {
+func parseXattrTest(text string) (query.XattrTest, error) {
 	name, value, hasValue := strings.Cut(text, "=")
-	return core.XattrTest{Name: name, Value: []byte(value), HasValue: hasValue}, nil
+	return query.XattrTest{Name: name, Value: []byte(value), HasValue: hasValue}, nil
 }
 
-var typeLetters = map[string]core.FileType{
-	"f": core.Regular, "d": core.Directory, "l": core.Symlink,
+var typeLetters = map[string]format.FileType{
+	"f": format.Regular, "d": format.Directory, "l": format.Symlink,
 	"p": syscall.S_IFIFO, "s": syscall.S_IFSOCK, "c": syscall.S_IFCHR, "b": syscall.S_IFBLK,
 }
 
 // parseType takes GNU's letters, and the words that JSON has.
-func parseType(text string) (core.FileType, error) {
+func parseType(text string) (format.FileType, error) {
 	for letter, t := range typeLetters {
 		if text == letter || text == t.String() {
 			return t, nil

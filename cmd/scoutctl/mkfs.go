@@ -3,12 +3,12 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
 
 func mkfsCommand() *cobra.Command {
-	var o core.FormatOptions
+	var o mkfs.Options
 	cmd := &cobra.Command{
 		Use:   "mkfs DEVICE",
 		Short: "Make an empty volume on a block device or an image file",
@@ -21,7 +21,7 @@ both ends of the device are wiped.`,
   scoutctl mkfs /dev/sdb --meta-device /dev/nvme1n1`,
 		Args: cli.Args("DEVICE"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			v, err := core.Format(args[0], o)
+			v, err := mkfs.Format(args[0], o)
 			if err != nil {
 				return err
 			}

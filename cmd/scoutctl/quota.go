@@ -8,10 +8,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func quotaCommand() *cobra.Command {
@@ -31,7 +33,7 @@ own user and groups.`,
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
 	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
-		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []core.Quota) error {
+		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []fs.Quota) error {
 			for _, q := range some {
 				if err := out.print(newQuotaRow(q)); err != nil {
 					return err
@@ -55,21 +57,21 @@ type quotaRow struct {
 	Counting bool    `json:"counting,omitempty"`
 }
 
-func newQuotaRow(q core.Quota) quotaRow {
+func newQuotaRow(q fs.Quota) quotaRow {
 	row := quotaRow{
 		Kind: q.Kind.String(), Name: q.Name, Path: q.Path, Counting: q.Counting,
 		Bytes: q.Bytes, MaxBytes: q.MaxBytes, Files: q.Files, MaxFiles: q.MaxFiles,
 	}
-	if q.Kind != core.QuotaNamespace {
+	if q.Kind != format.NamespaceAccount {
 		row.ID, row.Name = &q.ID, ownerName(q)
 	}
 	return row
 }
 
 // ownerName returns what this host calls a user or a group, or else the number.
-func ownerName(q core.Quota) string {
+func ownerName(q fs.Quota) string {
 	id := strconv.FormatUint(uint64(q.ID), 10)
-	if q.Kind == core.QuotaGroup {
+	if q.Kind == format.GroupAccount {
 		if g, err := user.LookupGroupId(id); err == nil {
 			return g.Name
 		}
@@ -99,7 +101,7 @@ func (r quotaRow) state() string {
 		return "counting"
 	case r.MaxBytes > 0 && r.Bytes > r.MaxBytes, r.MaxFiles > 0 && r.Files > r.MaxFiles:
 		return cli.Red.Of("over")
-	case r.MaxBytes > 0 && r.MaxBytes-r.Bytes < core.BlockSize, r.MaxFiles > 0 && r.Files == r.MaxFiles:
+	case r.MaxBytes > 0 && r.MaxBytes-r.Bytes < blockdev.BlockSize, r.MaxFiles > 0 && r.Files == r.MaxFiles:
 		return cli.Yellow.Of("full")
 	}
 	return "ok"

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -56,9 +56,9 @@ type file struct {
 	Immutable    bool     `json:"immutable,omitempty"`
 	AppendOnly   bool     `json:"append_only,omitempty"`
 	// DegradedCopies and LostCopies are among Copies.
-	DegradedCopies []string    `json:"degraded_copies,omitempty"`
-	LostCopies     []string    `json:"lost_copies,omitempty"`
-	Damage         core.Damage `json:"damage,omitempty"`
+	DegradedCopies []string      `json:"degraded_copies,omitempty"`
+	LostCopies     []string      `json:"lost_copies,omitempty"`
+	Damage         copies.Damage `json:"damage,omitempty"`
 }
 
 // An explainedFile has a policy if it is a regular file.
@@ -97,7 +97,7 @@ func newFile(path string, a *admin.Attributes) file {
 		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
 		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned, Immutable: a.Immutable, AppendOnly: a.AppendOnly,
-		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: core.Damage(a.Damage),
+		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: copies.Damage(a.Damage),
 	}
 }
 
@@ -128,18 +128,18 @@ func (f file) flagList() (names []string) {
 // shownState is the state, unless a loss would make that look better than it is.
 func (f file) shownState() string {
 	switch f.Damage {
-	case core.DamageCopiesLost:
+	case copies.DamageCopiesLost:
 		return cli.Red.Of("copies-lost")
-	case core.DamageDataLost:
+	case copies.DamageDataLost:
 		return cli.Red.Of("data-lost")
 	}
 	return stateColours[f.State].Of(cmp.Or(f.State, f.Type))
 }
 
-var damageTexts = map[core.Damage]string{
-	core.DamageDegraded:   "no data is known to be lost; run scoutctl repo rebuild",
-	core.DamageCopiesLost: "the data is still on the device; run scoutctl repo rebuild",
-	core.DamageDataLost:   "data is gone: it is neither on the device nor in a whole copy;\n            scoutctl repo rebuild saves what it can",
+var damageTexts = map[copies.Damage]string{
+	copies.DamageDegraded:   "no data is known to be lost; run scoutctl repo rebuild",
+	copies.DamageCopiesLost: "the data is still on the device; run scoutctl repo rebuild",
+	copies.DamageDataLost:   "data is gone: it is neither on the device nor in a whole copy;\n            scoutctl repo rebuild saves what it can",
 }
 
 func (f explainedFile) String() string {

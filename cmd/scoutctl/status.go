@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/sys/cli"
@@ -79,15 +79,15 @@ type status struct {
 	OK       bool     `json:"ok"`
 	Problems []string `json:"problems"`
 
-	Volume string     `json:"volume"`
-	Leader uint64     `json:"leader"`
-	Term   uint64     `json:"term"`
-	Self   uint64     `json:"self"`
-	Nodes  []member   `json:"nodes"`
-	Agents int        `json:"agents"`
-	Data   space      `json:"data"`
-	Meta   space      `json:"meta"`
-	Memory memoryTier `json:"memory"`
+	Volume string       `json:"volume"`
+	Leader uint64       `json:"leader"`
+	Term   uint64       `json:"term"`
+	Self   uint64       `json:"self"`
+	Nodes  []nodeStatus `json:"nodes"`
+	Agents int          `json:"agents"`
+	Data   space        `json:"data"`
+	Meta   space        `json:"meta"`
+	Memory memoryTier   `json:"memory"`
 	// StagingReserve is data space that only reads of offline files may use. Data does not count it as free.
 	StagingReserve uint64 `json:"staging_reserve_bytes"`
 
@@ -107,7 +107,7 @@ type status struct {
 	AgentRequests int    `json:"agent_requests"`
 }
 
-type member struct {
+type nodeStatus struct {
 	ID         uint64 `json:"id"`
 	Host       string `json:"host"`
 	PID        int    `json:"pid"`
@@ -179,7 +179,7 @@ func newBacklog(a *admin.ArchiveView, now time.Time) *backlog {
 func newStatus(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) status {
 	s := status{
 		Problems: findProblems(c, a, now),
-		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []member{}, Agents: len(c.Agents()),
+		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []nodeStatus{}, Agents: len(c.Agents()),
 		Data: forWriters(c.Data, a.StagingReserve), Meta: space(c.Meta), Memory: memoryTier(c.Memory), Backlog: newBacklog(a, now), Repos: []repoFigures{},
 		StagingReserve: a.StagingReserve,
 		Readers:        c.Waiters, LongestRead: newSeconds(c.LongestRead), LongestLock: newSeconds(c.LongestLock),
@@ -187,14 +187,14 @@ func newStatus(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) status
 	}
 	for _, n := range c.Nodes {
 		mount := newJSONPath(n.Mount)
-		s.Nodes = append(s.Nodes, member{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Hung, n.Silence})
+		s.Nodes = append(s.Nodes, nodeStatus{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Hung, n.Silence})
 	}
 	for _, r := range a.Repos {
 		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))
 	}
 	s.OK = len(s.Problems) == 0
 	if s.Agents == 0 && s.Readers > 0 {
-		s.Why = core.ErrNoAgent.Error()
+		s.Why = node.ErrNoAgent.Error()
 	}
 	return s
 }

@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -73,9 +74,9 @@ func (p *problems) checkRepo(r *agentapi.RepoHealth) {
 func (p *problems) checkAgent(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) {
 	switch agents := len(c.Agents()); {
 	case agents == 0 && c.Waiters > 0:
-		p.add("%s of offline data must wait, because %v", cli.Count(c.Waiters, "reader"), core.ErrNoAgent)
+		p.add("%s of offline data must wait, because %v", cli.Count(c.Waiters, "reader"), node.ErrNoAgent)
 	case agents == 0 && a.Backlog.Repos > 0:
-		p.add("%v", core.ErrNoAgent)
+		p.add("%v", node.ErrNoAgent)
 	case a.Error != "":
 		p.add("the state of the archive is not known: %s; see the agent's log", a.Error)
 	case a.Backlog.Measured.IsZero():
@@ -102,7 +103,7 @@ func (p *problems) checkBacklog(a *admin.ArchiveView) {
 	}
 }
 
-func (p *problems) checkNode(n core.Node) {
+func (p *problems) checkNode(n cluster.Node) {
 	switch {
 	case n.Lost:
 		p.add("node %d on %s is lost; once it is off, run scoutctl fence", n.ID, n.Host)
@@ -113,7 +114,7 @@ func (p *problems) checkNode(n core.Node) {
 	}
 }
 
-func (p *problems) checkWaits(s *core.Status) {
+func (p *problems) checkWaits(s *cluster.Status) {
 	if s.LongestLock > maxLockWait {
 		p.add("a node has waited %s for a lock; scoutctl top shows who holds it", cli.Span(s.LongestLock))
 	}

@@ -219,8 +219,8 @@ func (s *status) nodeTable(columns int, fit bool) []string {
 }
 
 // nodesByConcern has those in trouble first, where no screen cuts them off.
-func (s *status) nodesByConcern() []member {
-	var troubled, others []member
+func (s *status) nodesByConcern() []nodeStatus {
+	var troubled, others []nodeStatus
 	for _, m := range s.Nodes {
 		if m.trouble() != "" {
 			troubled = append(troubled, m)
@@ -231,7 +231,7 @@ func (s *status) nodesByConcern() []member {
 	return append(troubled, others...)
 }
 
-func (m member) trouble() string {
+func (m nodeStatus) trouble() string {
 	switch {
 	case m.Lost:
 		return "lost"
@@ -245,7 +245,7 @@ func (m member) trouble() string {
 	return ""
 }
 
-func (m member) state(leader uint64) string {
+func (m nodeStatus) state(leader uint64) string {
 	switch {
 	case m.trouble() != "":
 		return cli.Red.Of(m.trouble())
@@ -255,7 +255,7 @@ func (m member) state(leader uint64) string {
 	return "up"
 }
 
-func (m member) serves() string {
+func (m nodeStatus) serves() string {
 	switch {
 	case m.Mount != "":
 		return cli.Quote(m.Mount)

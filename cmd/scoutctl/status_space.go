@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -14,7 +14,7 @@ type space struct {
 }
 
 // forWriters counts the staging reserve as used.
-func forWriters(data core.Space, reserve uint64) space {
+func forWriters(data cluster.Space, reserve uint64) space {
 	return space{Total: data.Total, Free: data.Free - min(data.Free, reserve)}
 }
 
@@ -34,7 +34,7 @@ func (s *status) dataSpace() string {
 	return fmt.Sprintf("%s, counting %s kept for staging", s.Data, cli.Bytes(s.StagingReserve))
 }
 
-func (p *problems) checkSpace(u core.Usage, a *admin.ArchiveView) {
+func (p *problems) checkSpace(u cluster.Usage, a *admin.ArchiveView) {
 	if used := space(u.Meta).percent(); used >= maxMetaPercent {
 		p.add("metadata space is %d%% full; %s, or run scoutctl grow", used, metaRemedy(a))
 	}

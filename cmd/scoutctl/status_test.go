@@ -8,16 +8,18 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func soundReading() *reading {
-	r, room := &reading{at: time.Now()}, core.Space{Total: 1000, Free: 500}
-	r.cluster.Status = core.Status{
-		Leader: 1, Usage: core.Usage{Meta: room, Data: room},
-		Nodes: []core.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
+	r, room := &reading{at: time.Now()}, cluster.Space{Total: 1000, Free: 500}
+	r.cluster.Status = cluster.Status{
+		Leader: 1, Usage: cluster.Usage{Meta: room, Data: room},
+		Nodes: []cluster.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
 	}
 	r.archive.Health = agentapi.Health{
 		Backlog: agentapi.Backlog{Measured: r.at, Repos: 1}, Probed: r.at, Counted: r.at,
@@ -50,7 +52,7 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 		"stored in repo cold":        func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.AwaitRepo = 0, "cold" },
 		"expired early":              func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.Deletions = 0, true },
 		"in the trash":               func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.Trash = 0, true },
-		"CORRUPT alarm":              func(r *reading) { r.cluster.Alarms = []core.Alarm{"CORRUPT"} },
+		"CORRUPT alarm":              func(r *reading) { r.cluster.Alarms = []election.Alarm{"CORRUPT"} },
 		"node 1 on alpha is lost":    func(r *reading) { r.cluster.Nodes[0].Lost = true },
 		"silent for 8s":              func(r *reading) { r.cluster.Nodes[0].Silence = 8 * time.Second },
 		"2m for a lock":              func(r *reading) { r.cluster.LongestLock = 2 * time.Minute },
@@ -99,9 +101,9 @@ func wantWhole(t *testing.T, lines []string, problems ...string) {
 func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 	r, long := soundReading(), strings.Repeat("長い\x1b", 40)
 	for i := range 32 {
-		r.cluster.Nodes = append(r.cluster.Nodes, core.Node{ID: core.NodeID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
+		r.cluster.Nodes = append(r.cluster.Nodes, cluster.Node{ID: format.MemberID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
 		r.archive.Repos = append(r.archive.Repos, agentapi.RepoHealth{RepoState: agentapi.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
-		r.activity.Waits = append(r.activity.Waits, admin.Wait{Path: long, LockWait: core.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
+		r.activity.Waits = append(r.activity.Waits, admin.Wait{Path: long, LockWait: cluster.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
 	}
 	f := newFrame(nil, r)
 	lines := f.status.lines(cli.Columns, cli.Rows)

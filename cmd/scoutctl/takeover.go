@@ -3,12 +3,12 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func takeoverCommand() *cobra.Command {
-	var o core.TakeoverOptions
+	var o member.TakeoverOptions
 	cmd := &cobra.Command{
 		Use:   "takeover DEVICE",
 		Short: "Let a new host or etcd coordinate a volume whose own is dead",
@@ -20,7 +20,7 @@ make sure that there is none.`,
 		Example: "  scoutctl takeover /dev/sdb",
 		Args:    cli.Args("DEVICE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := core.Takeover(cmd.Context(), args[0], o); err != nil {
+			if err := member.Takeover(cmd.Context(), args[0], o); err != nil {
 				return err
 			}
 			return sayf("%s: can now be mounted from any host, with any etcd\n", cli.Quote(args[0]))

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -52,7 +52,7 @@ func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error
 		return err
 	}
 	defer conn.Close()
-	return admin.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []core.TrashEntry) error {
+	return admin.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []trash.Entry) error {
 		for i := range page {
 			if err := out.print(newTrashEntry(&page[i])); err != nil {
 				return err
@@ -74,7 +74,7 @@ type trashEntry struct {
 	Expires     moment `json:"expires"`
 }
 
-func newTrashEntry(e *core.TrashEntry) trashEntry {
+func newTrashEntry(e *trash.Entry) trashEntry {
 	reason := "overwritten"
 	if e.Deleted {
 		reason = "deleted"

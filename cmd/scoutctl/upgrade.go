@@ -3,12 +3,12 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
 
 func upgradeCommand() *cobra.Command {
-	var o core.UpgradeOptions
+	var o mkfs.UpgradeOptions
 	cmd := &cobra.Command{
 		Use:   "upgrade DEVICE",
 		Short: "Turn on the new format's features",
@@ -20,7 +20,7 @@ that lacks those features refuses the volume, and there is no way back.`,
 		Example: "  scoutctl upgrade /dev/sdb",
 		Args:    cli.Args("DEVICE"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			added, err := core.Upgrade(args[0], o)
+			added, err := mkfs.Upgrade(args[0], o)
 			if err != nil {
 				return err
 			}

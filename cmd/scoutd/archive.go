@@ -37,7 +37,7 @@ func (n *node) archive(ctx context.Context, device string) error {
 	if err != nil {
 		return err
 	}
-	if err := n.ready(fmt.Sprintf("node %d is an archive agent", c.ID())); err != nil {
+	if err := n.ready(fmt.Sprintf("node %d is an archive agent", c.Node.ID())); err != nil {
 		return n.leave(c, err)
 	}
 	if err := agent.Run(ctx, c); !errors.Is(err, context.Canceled) {

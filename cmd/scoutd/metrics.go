@@ -11,7 +11,8 @@ import (
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/access/exporter"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -68,15 +69,15 @@ func (n *node) listenForScrapes() (err error) {
 	return nil
 }
 
-func (n *node) startExporting(c *core.Client) {
+func (n *node) startExporting(c *member.Member) {
 	if n.exporter == nil {
 		return
 	}
 	n.exporter.Start(exporter.Node{
-		VolumeID: c.VolumeID().String(), Version: cli.Version(), ID: uint64(c.ID()), Agent: n.Agent != nil,
-		Counted: c.Counted, HasLeader: c.Leased,
+		VolumeID: c.Volume.ID.String(), Version: cli.Version(), ID: uint64(c.Node.ID()), Agent: n.Agent != nil,
+		Counted: c.Cluster.Counted, HasLeader: c.Node.Leased,
 		Volume: func(ctx context.Context) (exporter.Volume, error) {
-			s, err := c.Status(ctx)
+			s, err := c.Cluster.Status(ctx)
 			return volumeFigures(&s), err
 		},
 		Archive: func(ctx context.Context, maxAge time.Duration) (agentapi.Health, error) {
@@ -91,7 +92,7 @@ func (n *node) stopExporting() {
 	}
 }
 
-func volumeFigures(s *core.Status) exporter.Volume {
+func volumeFigures(s *cluster.Status) exporter.Volume {
 	v := exporter.Volume{
 		Leader: uint64(s.Leader), Term: s.Term, Agents: len(s.Agents()), Meta: exporter.Space(s.Meta), Data: exporter.Space(s.Data),
 		Segments: s.Segments, Level0: s.Level0, Compactions: s.Compactions, Damaged: s.Damaged,

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/access/fuse"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -99,7 +99,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 }
 
 // serve returns once the mount has been stopped, for whatever reason.
-func (n *node) serve(ctx context.Context, c *core.Client, m *fuse.Mount) (err error) {
+func (n *node) serve(ctx context.Context, c *member.Member, m *fuse.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
 	major, minor := m.Device()
 	server, err := admin.Serve(c, admin.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly, Log: n.Log})
@@ -107,7 +107,7 @@ func (n *node) serve(ctx context.Context, c *core.Client, m *fuse.Mount) (err er
 		return err
 	}
 	defer func() { err = errors.Join(err, server.Close()) }()
-	if err := n.ready(fmt.Sprintf("node %d is mounted at %s", c.ID(), cli.Quote(m.Dir()))); err != nil {
+	if err := n.ready(fmt.Sprintf("node %d is mounted at %s", c.Node.ID(), cli.Quote(m.Dir()))); err != nil {
 		return err
 	}
 	m.Ready()

@@ -15,7 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/access/exporter"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node/datapath/writeback"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -32,7 +32,7 @@ const (
 
 // node is what the mount and the agent share: flags, joining and leaving.
 type node struct {
-	core.Options
+	member.Options
 	logs    logFlags
 	logFile string
 	daemon  bool
@@ -114,14 +114,14 @@ func limitMemory(cacheBytes, tierBytes int64) {
 // errStopped means that a signal came before the node was ready.
 var errStopped = errors.New("stopped")
 
-func (n *node) join(ctx context.Context, device string) (c *core.Client, err error) {
+func (n *node) join(ctx context.Context, device string) (c *member.Member, err error) {
 	if n.Listen == "" && len(n.Etcd.Endpoints) > 0 {
 		n.Listen, err = addressTowards(ctx, n.Etcd.Endpoints[0])
 		if err != nil {
 			return nil, fmt.Errorf("find this host's address towards etcd: %w; check --etcd, or give --listen", err)
 		}
 	}
-	if c, err = core.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
+	if c, err = member.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
 		return nil, errStopped
 	} else if err != nil {
 		return nil, err
@@ -154,14 +154,14 @@ func addressTowards(ctx context.Context, endpoint string) (string, error) {
 
 // leave commits and leaves. Once the node has failed, that failure is the cause
 // of any other, and the only one to report.
-func (n *node) leave(c *core.Client, earlier error) error {
+func (n *node) leave(c *member.Member, earlier error) error {
 	n.stopExporting()
 	failure := c.Err()
 	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 	defer cancel()
 	err := c.Close(ctx)
 	if failure != nil {
-		return fmt.Errorf("node %d failed: %w", c.ID(), failure)
+		return fmt.Errorf("node %d failed: %w", c.Node.ID(), failure)
 	}
 	return errors.Join(earlier, err)
 }

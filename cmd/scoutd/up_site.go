@@ -14,11 +14,12 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
 
 const firstConfig = `# scoutd up applies this file when it has changed. While the volume is mounted,
@@ -58,7 +59,7 @@ func openSite(dir string, size int64) (_ *site, err error) {
 		return nil, err
 	}
 	if !exists(s.image) {
-		if _, err := core.Format(s.image, core.FormatOptions{Size: size}); err != nil {
+		if _, err := mkfs.Format(s.image, mkfs.Options{Size: size}); err != nil {
 			return nil, errors.Join(err, s.lock.Close())
 		}
 	}
@@ -74,7 +75,7 @@ func exists(path string) bool {
 
 // validate finds what would stop up, before anything is made.
 func (s *site) validate(size int64) error {
-	if _, err := (volume.Layout{}).Regions(uint64(size/core.BlockSize), 0); err != nil {
+	if _, err := (volume.Layout{}).Regions(uint64(size/blockdev.BlockSize), 0); err != nil {
 		return fmt.Errorf("--size: %w", err)
 	}
 	text, err := os.ReadFile(s.config)

@@ -7,8 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // maxWaits is more than a screen has lines.
@@ -20,7 +21,7 @@ const WaitData = "data"
 // An ActivityView is what the nodes are doing.
 type ActivityView struct {
 	// Counts lacks the nodes that did not answer.
-	Counts map[core.NodeID]metrics.Snapshot
+	Counts map[format.MemberID]metrics.Snapshot
 	// Waits is the longest of those that the caller may see, longest first.
 	Waits []Wait
 	// LockWaits is how many wait for a lock in all.
@@ -31,7 +32,7 @@ type ActivityView struct {
 
 // A Wait is for a lock, or if its Lock is WaitData, for offline data.
 type Wait struct {
-	core.LockWait
+	cluster.LockWait
 	// Path is from the root of the volume; empty if the file has no name that the caller may see.
 	Path string
 }
@@ -48,14 +49,14 @@ func (s *service) viewActivity(ctx context.Context, request ViewRequest) (v Acti
 	return v, nil
 }
 
-func (s *service) countAll(ctx context.Context) map[core.NodeID]metrics.Snapshot {
-	counts := map[core.NodeID]metrics.Snapshot{}
-	status, _ := s.client.Status(ctx) // listWaits meets the same error
+func (s *service) countAll(ctx context.Context) map[format.MemberID]metrics.Snapshot {
+	counts := map[format.MemberID]metrics.Snapshot{}
+	status, _ := s.client.Cluster.Status(ctx) // listWaits meets the same error
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	for _, n := range status.Nodes {
 		asking.Go(func() {
-			if counted, err := s.client.CountedBy(ctx, n.ID); err == nil {
+			if counted, err := s.client.Cluster.CountedBy(ctx, n.ID); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
 				counts[n.ID] = counted
@@ -68,7 +69,7 @@ func (s *service) countAll(ctx context.Context) map[core.NodeID]metrics.Snapshot
 
 func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 	w := newWaiting(ctx, s.client)
-	waits, count, err := s.client.LockWaits(ctx)
+	waits, count, err := s.client.Cluster.LockWaits(ctx)
 	v.LockWaits = count
 	if err != nil {
 		return err
@@ -78,9 +79,9 @@ func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 		return err
 	}
 	for _, r := range readers {
-		waits = append(waits, core.LockWait{Lock: WaitData, Ino: r.Ino, Node: r.Node, PID: r.PID, Waited: max(time.Since(r.Since), 0)})
+		waits = append(waits, cluster.LockWait{Lock: WaitData, Ino: r.Ino, Node: r.Node, PID: r.PID, Waited: max(time.Since(r.Since), 0)})
 	}
-	slices.SortStableFunc(waits, func(a, b core.LockWait) int { return cmp.Compare(b.Waited, a.Waited) })
+	slices.SortStableFunc(waits, func(a, b cluster.LockWait) int { return cmp.Compare(b.Waited, a.Waited) })
 	for _, wait := range waits[:min(len(waits), maxWaits)] {
 		v.Waits = append(v.Waits, Wait{LockWait: wait})
 	}
@@ -88,11 +89,11 @@ func (s *service) listWaits(ctx context.Context, v *ActivityView) error {
 }
 
 func (w *waiting) name(waits []Wait) error {
-	inos := make([]core.Ino, len(waits))
+	inos := make([]format.Ino, len(waits))
 	for i := range waits {
 		inos[i] = waits[i].Ino
 	}
-	paths, err := w.client.Backlog().RecentPathsFor(w.ctx, w.user.viewer(), inos)
+	paths, err := listingSession(w.ctx, w.client.Files).Query().RecentPaths(w.ctx, inos)
 	for i, path := range paths {
 		if inos[i] != 0 {
 			waits[i].Path = path.String()

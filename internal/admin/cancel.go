@@ -6,7 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -22,12 +23,12 @@ type canceller struct {
 	*walk
 	work           waiting
 	recursive, all bool
-	named          map[core.Ino]bool
+	named          map[format.Ino]bool
 	count          Cancelled
 }
 
 func (c *canceller) apply(it item) error {
-	c.all = c.all || it.Ino == core.Root
+	c.all = c.all || it.Ino == format.RootIno
 	if c.all {
 		return nil
 	}
@@ -37,7 +38,7 @@ func (c *canceller) apply(it item) error {
 	})
 }
 
-func (c *canceller) spares(ino core.Ino) bool { return !c.all && !c.named[ino] }
+func (c *canceller) spares(ino format.Ino) bool { return !c.all && !c.named[ino] }
 
 func (c *canceller) finish() error {
 	for _, drop := range []func() error{c.dropLists, c.dropStages, c.dropReaders, c.putOffCopies} {
@@ -45,7 +46,7 @@ func (c *canceller) finish() error {
 			return err
 		}
 	}
-	return errors.Join(c.client.Sync(c.ctx), c.stream.Send(&FileBatch{Cancelled: &c.count}))
+	return errors.Join(c.client.Node.Sync(c.ctx), c.stream.Send(&FileBatch{Cancelled: &c.count}))
 }
 
 func (c *canceller) dropLists() error {
@@ -53,7 +54,7 @@ func (c *canceller) dropLists() error {
 	for _, l := range lists {
 		if err == nil && !c.spares(l.next) {
 			c.count.Lists++
-			err = c.client.Staging().DropList(c.ctx, l.ID)
+			err = c.client.Catalog.StageQueue.DropList(c.ctx, l.ID)
 		}
 	}
 	return err
@@ -63,21 +64,21 @@ func (c *canceller) dropStages() error {
 	return c.work.eachStage(func(page []format.Stage) error {
 		page = slices.DeleteFunc(page, func(s format.Stage) bool { return c.spares(s.Ino) })
 		c.count.Stages += uint64(len(page))
-		return c.client.Staging().Drop(c.ctx, page)
+		return c.client.Catalog.StageQueue.Drop(c.ctx, page)
 	})
 }
 
 // dropReaders goes on cancelling a thread's reads of a file until it gives up.
 func (c *canceller) dropReaders() error {
 	type reader struct {
-		node core.NodeID
+		node format.MemberID
 		pid  uint32
-		ino  core.Ino
+		ino  format.Ino
 	}
 	cancelled := map[reader]bool{}
 	for try := range maxRetries {
 		waiters, err := c.work.readers()
-		waiters = slices.DeleteFunc(waiters, func(w core.Waiter) bool {
+		waiters = slices.DeleteFunc(waiters, func(w recall.Waiter) bool {
 			return c.spares(w.Ino) || try > 0 && !cancelled[reader{w.Node, w.PID, w.Ino}]
 		})
 		if err != nil || len(waiters) == 0 {
@@ -86,7 +87,7 @@ func (c *canceller) dropReaders() error {
 		for _, w := range waiters {
 			cancelled[reader{w.Node, w.PID, w.Ino}] = true
 		}
-		n, err := c.client.CancelWaiters(c.ctx, waiters)
+		n, err := c.client.Agents.CancelWaiters(c.ctx, waiters)
 		if err != nil {
 			return err
 		}
@@ -99,16 +100,16 @@ func (c *canceller) dropReaders() error {
 }
 
 func (c *canceller) putOffCopies() error {
-	putOff := func(files []core.Candidate) error {
+	putOff := func(files []backlog.Candidate) error {
 		files = c.work.lacking(files, false)
 		c.count.Copies += uint64(len(files))
-		return c.client.Backlog().Cancel(c.ctx, files, c.work.now)
+		return c.client.Catalog.Backlog.Cancel(c.ctx, files, c.work.now)
 	}
 	if c.all {
-		return c.client.Backlog().Pending(c.ctx, putOff)
+		return c.client.Catalog.Backlog.Pending(c.ctx, putOff)
 	}
 	for inos := range slices.Chunk(slices.Sorted(maps.Keys(c.named)), queuePage) {
-		files, err := c.client.Backlog().Explain(c.ctx, inos)
+		files, err := c.client.Catalog.Backlog.Explain(c.ctx, inos)
 		if err == nil {
 			err = putOff(files)
 		}

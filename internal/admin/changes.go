@@ -6,7 +6,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // followInterval spaces a follower's queries, each of which makes busy nodes commit.
@@ -14,19 +16,24 @@ const followInterval = 500 * time.Millisecond
 
 func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingServer[ChangeBatch]) error {
 	ctx := stream.Context()
-	query := core.Query{Since: core.Cursor(request.Since), Data: request.Data, Viewer: userOf(ctx).caller()}
+	volume := s.client.Volume.ID
+	after, err := changes.Token(request.Since).Parse(volume)
+	if err != nil {
+		return err
+	}
+	query := changes.Query{After: after, Data: request.Data}
 	for sent := uint64(0); ; {
 		if request.Limit > 0 {
 			query.Limit = int(min(request.Limit-sent, batchFiles))
 		}
-		page, err := s.client.Changes(ctx, query)
+		page, err := s.sessionOf(ctx, inode.Batch).Query().Changes(ctx, query)
 		if err != nil {
 			return err
 		}
-		if err := sendPage(stream, page); err != nil {
+		if err := sendPage(stream, volume, page); err != nil {
 			return err
 		}
-		query.Since, sent = page.Next, sent+uint64(len(page.Changes))
+		query.After, sent = page.Next, sent+uint64(len(page.Changes))
 		if request.Limit > 0 && sent >= request.Limit || !page.More && !request.Follow {
 			return nil
 		}
@@ -40,10 +47,10 @@ func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingSe
 	}
 }
 
-func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page core.Page) error {
+func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], volume blockdev.VolumeID, page changes.Page) error {
 	batch, size := &ChangeBatch{}, 0
 	for _, c := range page.Changes {
-		change := &Change{Cursor: string(c.Cursor), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
+		change := &Change{Cursor: string(c.Cursor.Token(volume)), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
 		batch.Changes, batch.Next = append(batch.Changes, change), change.Cursor
 		size += proto.Size(change)
 		if size < batchBytes {
@@ -54,6 +61,6 @@ func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], page core.Page) er
 		}
 		batch, size = &ChangeBatch{}, 0
 	}
-	batch.Next = string(page.Next)
+	batch.Next = string(page.Next.Token(volume))
 	return stream.Send(batch)
 }

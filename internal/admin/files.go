@@ -10,7 +10,8 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An action is what a verb does with the paths of one request.
@@ -23,10 +24,11 @@ type action interface {
 
 func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer[FileBatch]) error {
 	ctx, cancel := context.WithCancel(stream.Context())
-	if request.Verb != Verb_STAT && request.Verb != Verb_LIST {
-		ctx = core.WithPurpose(ctx, core.Maintenance) // no permission of a namespace binds moves between tiers
+	purpose := inode.Maintenance // no permission of a namespace binds moves between tiers
+	if request.Verb == Verb_STAT || request.Verb == Verb_LIST {
+		purpose = inode.Batch
 	}
-	w := &walk{ctx: ctx, client: s.client, who: userOf(ctx).caller(), stream: stream}
+	w := &walk{ctx: ctx, client: s.client, session: s.sessionOf(ctx, purpose), uid: userOf(ctx).uid, stream: stream}
 	defer w.errands.Wait()
 	defer cancel()
 	act, err := s.actionFor(request, w)
@@ -61,7 +63,7 @@ func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
 	case Verb_STAT, Verb_LIST:
 		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
 	case Verb_CANCEL:
-		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[core.Ino]bool{}}, nil
+		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[format.Ino]bool{}}, nil
 	case Verb_RELEASE, Verb_CHECK_RELEASE:
 		if s.isReadOnly(w.ctx) {
 			return nil, errReadOnly
@@ -88,9 +90,9 @@ func checkStaging(r *FilesRequest) error {
 	return nil
 }
 
-func (w *walk) resolve(path string) (core.Attr, error) {
+func (w *walk) resolve(path string) (inode.Attr, error) {
 	if strings.Contains(path, "\x00") || slices.Contains(strings.Split(path, "/"), "..") {
-		return core.Attr{}, syscall.EINVAL
+		return inode.Attr{}, syscall.EINVAL
 	}
-	return w.client.Resolve(w.ctx, w.who, path)
+	return w.session.Resolve(w.ctx, path)
 }

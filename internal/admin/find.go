@@ -4,23 +4,23 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/rpc/call"
 )
 
-// The viewer in these requests is ignored: it is always the caller.
 const (
-	findMethod  call.Method[core.Search, []Match]              = "find"
-	usageMethod call.Method[core.UsageQuery, []core.DiskUsage] = "usage"
+	findMethod  call.Method[query.Search, []Match]           = "find"
+	usageMethod call.Method[query.UsageQuery, []query.Usage] = "usage"
 	// findArchiveMethod is for a search with tests of the archive. An older scoutd refuses
 	// the name, whereas it would ignore those tests, and list every file.
-	findArchiveMethod call.Method[core.Search, []Match] = "find by archive"
+	findArchiveMethod call.Method[query.Search, []Match] = "find by archive"
 )
 
 // A Match is a core.Found, in a form that is cheap to send when it has no attributes.
 type Match struct {
 	Below   string
-	Attr    *core.Attr
+	Attr    *inode.Attr
 	Failure uintptr // an errno, or 0
 }
 
@@ -30,10 +30,9 @@ func (s *service) findRoutes() call.Routes {
 
 // Both stand in for tools that run on the mount, so they have its permissions.
 
-func (s *service) find(ctx context.Context, q core.Search, send func([]Match) error) error {
-	q.Viewer = userOf(ctx).caller()
+func (s *service) find(ctx context.Context, q query.Search, send func([]Match) error) error {
 	out := gatherer[Match]{send: send}
-	return out.finish(s.client.Find(core.WithPurpose(ctx, core.Interactive), q, func(f *core.Found) error {
+	return out.finish(s.sessionOf(ctx, inode.Interactive).Query().Find(ctx, q, func(f *query.Found) error {
 		m := Match{Below: f.Below, Failure: uintptr(f.Failure)}
 		if q.Attrs && f.Failure == 0 {
 			m.Attr = new(f.Attr)
@@ -42,10 +41,9 @@ func (s *service) find(ctx context.Context, q core.Search, send func([]Match) er
 	}))
 }
 
-func (s *service) usage(ctx context.Context, q core.UsageQuery, send func([]core.DiskUsage) error) error {
-	q.Viewer = userOf(ctx).caller()
-	out := gatherer[core.DiskUsage]{send: send}
-	return out.finish(s.client.DiskUsage(core.WithPurpose(ctx, core.Interactive), q, func(u *core.DiskUsage) error {
+func (s *service) usage(ctx context.Context, q query.UsageQuery, send func([]query.Usage) error) error {
+	out := gatherer[query.Usage]{send: send}
+	return out.finish(s.sessionOf(ctx, inode.Interactive).Query().Usage(ctx, q, func(u *query.Usage) error {
 		return out.add(*u, len(u.Below))
 	}))
 }

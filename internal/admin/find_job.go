@@ -7,7 +7,8 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/query"
 )
 
 // A Survey runs find or du over paths as the user gave them, and names its results as GNU's do.
@@ -68,7 +69,7 @@ func (s Survey) send(r run, ask func(*Conn, run) error) error {
 }
 
 // Find passes on each name that passes the search's filter. The attributes are nil unless asked for.
-func (s Survey) Find(ctx context.Context, q core.Search, found func(path string, a *core.Attr) error) error {
+func (s Survey) Find(ctx context.Context, q query.Search, found func(path string, a *inode.Attr) error) error {
 	method := findMethod
 	if q.Archive.Any() {
 		method = findArchiveMethod
@@ -95,10 +96,10 @@ func (s Survey) Find(ctx context.Context, q core.Search, found func(path string,
 }
 
 // Usage passes on the totals that a query reports. top marks those of the paths themselves.
-func (s Survey) Usage(ctx context.Context, q core.UsageQuery, counted func(path string, t core.Totals, top bool) error) error {
+func (s Survey) Usage(ctx context.Context, q query.UsageQuery, counted func(path string, t query.Totals, top bool) error) error {
 	return s.each(func(conn *Conn, r run) error {
 		q.Paths = r.inside
-		return usageMethod.Call(ctx, conn.Ask, q, func(usages []core.DiskUsage) error {
+		return usageMethod.Call(ctx, conn.Ask, q, func(usages []query.Usage) error {
 			for _, u := range usages {
 				if u.Start < 0 || u.Start >= len(r.names) {
 					return syscall.EPROTO

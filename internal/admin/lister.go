@@ -5,7 +5,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A lister answers with attributes.
@@ -24,12 +25,12 @@ type described struct {
 }
 
 func (l *lister) apply(it item) error {
-	if it.Type() != core.Directory || !l.entries {
+	if it.Type() != format.Directory || !l.entries {
 		if err := l.describe(it); err != nil {
 			return err
 		}
 	}
-	if it.Type() == core.Directory && (l.entries || l.recursive) {
+	if it.Type() == format.Directory && (l.entries || l.recursive) {
 		return l.descend(it, l.recursive, l.describe)
 	}
 	return nil
@@ -40,14 +41,14 @@ func attributesOf(it item) *Attributes {
 		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
 		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
-		Immutable: it.Protection&core.Immutable != 0, AppendOnly: it.Protection&core.AppendOnly != 0,
+		Immutable: it.Protection&format.FlagImmutable != 0, AppendOnly: it.Protection&format.FlagAppend != 0,
 	}
 }
 
 func (l *lister) describe(it item) error {
 	a := attributesOf(it)
-	if it.Type() == core.Regular {
-		copies, err := l.client.Copies(l.ctx, it.Ino)
+	if it.Type() == format.Regular {
+		copies, err := l.client.Catalog.Copies.Of(l.ctx, it.Ino)
 		if err != nil {
 			return l.fail(it, err)
 		}
@@ -80,8 +81,8 @@ func (l *lister) finish() error {
 	return nil
 }
 
-func inosOf(files []described) []core.Ino {
-	inos := make([]core.Ino, len(files))
+func inosOf(files []described) []format.Ino {
+	inos := make([]format.Ino, len(files))
 	for i := range files {
 		inos[i] = files[i].Ino
 	}
@@ -94,7 +95,7 @@ func (l *lister) addDamage() error {
 	if len(copied) == 0 {
 		return nil
 	}
-	found, err := l.client.Catalog().Assess(l.ctx, inosOf(copied))
+	found, err := l.client.Catalog.Copies.Assess(l.ctx, inosOf(copied))
 	if err != nil {
 		return err
 	}
@@ -113,16 +114,16 @@ func (l *lister) addPolicies() error {
 	if l.entries || len(l.page) == 0 {
 		return nil
 	}
-	files, err := l.client.Backlog().Explain(l.ctx, inosOf(l.page))
+	files, err := l.client.Catalog.Backlog.Explain(l.ctx, inosOf(l.page))
 	if err != nil {
 		return err
 	}
-	status, err := l.client.Status(l.ctx)
+	status, err := l.client.Cluster.Status(l.ctx)
 	if err != nil {
 		return err
 	}
 	for i, d := range l.page {
-		if d.Type() == core.Regular && !files[i].Deleted {
+		if d.Type() == format.Regular && !files[i].Deleted {
 			d.attributes.Policy = explain(&files[i], len(status.Agents()) > 0, time.Now())
 		}
 	}
@@ -141,7 +142,7 @@ const (
 	WaitQueued    = "queued"
 )
 
-func explain(file *core.Candidate, agentRuns bool, now time.Time) *Policy {
+func explain(file *backlog.Candidate, agentRuns bool, now time.Time) *Policy {
 	p := &Policy{}
 	if r := file.Rule; r != nil {
 		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const meterInterval = 250 * time.Millisecond
@@ -52,7 +52,7 @@ func (m *meter) conclude() error {
 }
 
 // watch shows what the agents commit of some files. Until stop returns, no one else may use the stream.
-func (m *meter) watch(inos []core.Ino, archiving bool) (stop func()) {
+func (m *meter) watch(inos []format.Ino, archiving bool) (stop func()) {
 	ctx, cancel := context.WithCancel(m.ctx)
 	var watching sync.WaitGroup
 	watching.Go(func() {
@@ -63,7 +63,7 @@ func (m *meter) watch(inos []core.Ino, archiving bool) (stop func()) {
 			case <-time.After(meterInterval):
 			}
 			// A failure here is the request's own too, or else does no harm.
-			if g, err := m.client.Backlog().Gauge(ctx, inos); err == nil && archiving {
+			if g, err := m.client.Catalog.Backlog.Gauge(ctx, inos); err == nil && archiving {
 				_ = m.show(g.CopiedFiles, g.CopiedBytes)
 			} else if err == nil {
 				_ = m.show(g.OnlineFiles, g.OnlineBytes)

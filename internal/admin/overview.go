@@ -7,11 +7,14 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/stagequeue"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // These methods are for looking at a volume that may be stuck. They take no lock,
@@ -33,14 +36,14 @@ type ViewRequest struct {
 type ClusterView struct {
 	Volume string
 	// Self is the node that answers, and Memory its tier.
-	Self   core.NodeID
+	Self   format.MemberID
 	Memory metrics.Memory
 	// Error says why there is no Status.
 	Error string
 	// Hung is set with Error if this node's path to the device hangs.
 	Hung bool
-	core.Status
-	Alarms []core.Alarm
+	cluster.Status
+	Alarms []election.Alarm
 }
 
 // An ArchiveView is the state of the copies. With no agent, it has no Repos.
@@ -48,10 +51,10 @@ type ArchiveView struct {
 	// Error says why the rest is not known.
 	Error string
 	agentapi.Health
-	Stages posix.StageQueue
+	Stages stagequeue.StageQueue
 	// These two are known even if the agent does not answer.
 	StagingReserve uint64
-	Leftovers      posix.MetaLeftovers
+	Leftovers      changes.MetaLeftovers
 }
 
 func (s *service) overviewRoutes() call.Routes {
@@ -67,29 +70,29 @@ func (r ViewRequest) limit(ctx context.Context) (context.Context, context.Cancel
 func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v ClusterView, err error) {
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
-	v = ClusterView{Volume: s.client.VolumeID().String(), Self: s.client.ID(), Memory: s.client.Counted().Memory}
-	v.Status, err = s.client.Status(ctx)
+	v = ClusterView{Volume: s.client.Volume.ID.String(), Self: s.client.Node.ID(), Memory: s.client.Cluster.Counted().Memory}
+	v.Status, err = s.client.Cluster.Status(ctx)
 	if err != nil {
-		v.Error = cmp.Or(s.client.Unled(), context.Cause(ctx), err).Error()
-		v.Hung = s.client.PathFailure() != nil
+		v.Error = cmp.Or(s.client.Node.Unled(), context.Cause(ctx), err).Error()
+		v.Hung = s.client.Node.PathFailure() != nil
 		return v, nil
 	}
-	v.Alarms, _ = s.client.Alarms(ctx) // without etcd there is soon no leader, which says why
+	v.Alarms, _ = s.client.Coordinator.Alarms(ctx) // without etcd there is soon no leader, which says why
 	return v, nil
 }
 
 func (s *service) viewArchive(ctx context.Context, request ViewRequest) (v ArchiveView, err error) {
-	if hung := s.client.PathFailure(); hung != nil {
+	if hung := s.client.Node.PathFailure(); hung != nil {
 		return ArchiveView{Error: hung.Error()}, nil // No patience would end a read of the device.
 	}
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
-	v.StagingReserve, err = s.client.StagingReserve(ctx)
+	v.StagingReserve, err = s.client.Cluster.StagingReserve(ctx)
 	if err == nil {
-		v.Leftovers, err = s.client.MetaLeftovers(ctx)
+		v.Leftovers, err = s.client.Files.Deletions.MetaLeftovers(ctx)
 	}
 	if err == nil {
-		v.Stages, err = s.client.Staging().Measure(ctx)
+		v.Stages, err = s.client.Catalog.StageQueue.Measure(ctx)
 	}
 	if err == nil {
 		v.Health, err = archive.Health(ctx, s.client, request.MaxAge)

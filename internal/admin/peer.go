@@ -12,7 +12,8 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/peer"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // A user is the process at the other end of a socket, as it was when it connected.
@@ -31,14 +32,20 @@ func (*user) Capable(int) bool { return false }
 
 func (u *user) administers() bool { return u.uid == 0 || int(u.uid) == os.Geteuid() }
 
-func (u *user) caller() core.Caller { return core.Caller{UID: u.uid, GID: u.gid, Credentials: u} }
+func (u *user) caller() inode.Caller { return inode.Caller{UID: u.uid, GID: u.gid, Credentials: u} }
 
-// viewer is caller for listings, in which an administrator sees all.
-func (u *user) viewer() core.Caller {
+// sessionOf returns the session for whoever made a request.
+func (s *service) sessionOf(ctx context.Context, purpose inode.Purpose) fs.Session {
+	return s.client.Files.Session(userOf(ctx).caller(), purpose)
+}
+
+// listingSession is sessionOf for listings, in which an administrator sees all.
+func listingSession(ctx context.Context, files *fs.FS) fs.Session {
+	u := userOf(ctx)
 	if u.administers() {
-		return core.Caller{}
+		return files.Session(inode.Caller{}, inode.Batch)
 	}
-	return u.caller()
+	return files.Session(u.caller(), inode.Batch)
 }
 
 // userOf returns who made a request. Every connection has passed the gate.

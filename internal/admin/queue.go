@@ -5,7 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -36,12 +37,12 @@ const (
 // Work is one thing that waits for an agent. A field that means nothing for its kind is zero.
 type Work struct {
 	Kind WorkKind
-	Ino  core.Ino
+	Ino  format.Ino
 	// Path is from the root of the volume; empty if the file has no name that the caller may see.
 	Path string
 	// UID is who asked, or for a copy, the file's owner.
 	UID  uint32
-	Node core.NodeID
+	Node format.MemberID
 	PID  uint32
 	// Files is how many of a list are unread.
 	Bytes, Files uint64
@@ -76,7 +77,7 @@ func (q *queueLister) listReaders() error {
 	if err != nil {
 		return err
 	}
-	return listAs(q, readers, func(r core.Waiter) Work {
+	return listAs(q, readers, func(r recall.Waiter) Work {
 		return Work{Kind: WorkRead, Ino: r.Ino, UID: r.UID, Node: r.Node, PID: r.PID, Bytes: r.Length, Since: r.Since}
 	})
 }
@@ -103,8 +104,8 @@ func (q *queueLister) listStages() error {
 }
 
 func (q *queueLister) listCopies() error {
-	return q.client.Backlog().Pending(q.ctx, func(page []core.Candidate) error {
-		return listAs(q, q.lacking(page, q.Cancelled), func(c core.Candidate) Work {
+	return q.client.Catalog.Backlog.Pending(q.ctx, func(page []backlog.Candidate) error {
+		return listAs(q, q.lacking(page, q.Cancelled), func(c backlog.Candidate) Work {
 			w, _ := c.Wait(q.now)
 			return Work{
 				Kind: WorkArchive, Ino: c.Task.Ino, UID: c.Attr.UID, Bytes: c.Attr.Size,
@@ -117,12 +118,12 @@ func (q *queueLister) listCopies() error {
 // listAs sends some entries, with their paths.
 func listAs[T any](q *queueLister, entries []T, describe func(T) Work) error {
 	for page := range slices.Chunk(entries, queuePage) {
-		work, inos := make([]Work, len(page)), make([]core.Ino, len(page))
+		work, inos := make([]Work, len(page)), make([]format.Ino, len(page))
 		for i, entry := range page {
 			work[i] = describe(entry)
 			inos[i] = work[i].Ino
 		}
-		paths, err := q.client.Backlog().PathsFor(q.ctx, q.user.viewer(), inos)
+		paths, err := listingSession(q.ctx, q.client.Files).Query().Paths(q.ctx, inos)
 		if err != nil {
 			return err
 		}

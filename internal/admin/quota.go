@@ -4,19 +4,19 @@ import (
 	"context"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/rpc/call"
 )
 
 // Quotas lists the use and the limits that the caller may see, some in each answer.
-const Quotas call.Method[call.None, []core.Quota] = "quotas"
+const Quotas call.Method[call.None, []fs.Quota] = "quotas"
 
 const quotasPerAnswer = 1024
 
 func (s *service) quotaRoutes() call.Routes { return call.Routes{Quotas.Handle(s.quotas)} }
 
-func (s *service) quotas(ctx context.Context, _ call.None, send func([]core.Quota) error) error {
-	quotas, err := s.client.Quotas(ctx, userOf(ctx).viewer())
+func (s *service) quotas(ctx context.Context, _ call.None, send func([]fs.Quota) error) error {
+	quotas, err := listingSession(ctx, s.client.Files).Quotas(ctx)
 	if err != nil {
 		return err
 	}

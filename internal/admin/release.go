@@ -29,7 +29,7 @@ func newReleaser(request *FilesRequest, w *walk) *releaser {
 func (r *releaser) apply(it item) error { return r.eachFile(it, r.recursive, r.enqueue) }
 
 func (r *releaser) enqueue(it item) error {
-	if err := r.writerOrOwner(it); err != nil {
+	if err := r.session.PermitRelease(r.ctx, &it.Attr); err != nil {
 		return r.fail(it, err)
 	}
 	r.accepted = true
@@ -80,7 +80,7 @@ func (r *releaser) report(it item, refusal error) error {
 func (r *releaser) finish() error {
 	err := r.drain()
 	if err == nil && r.accepted && !r.dryRun {
-		err = r.client.Sync(r.ctx)
+		err = r.client.Node.Sync(r.ctx)
 	}
 	return cmp.Or(err, r.meter.conclude())
 }

@@ -11,7 +11,9 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A RestoreRequest names files by their paths from the root of the volume.
@@ -35,12 +37,12 @@ type Restored struct {
 }
 
 // TrashID returns the name by which a user picks an entry of the trash.
-func TrashID(e *core.TrashEntry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }
+func TrashID(e *trash.Entry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }
 
 // A match is an entry of the trash that a request's path names.
 type match struct {
 	Restored
-	entry core.TrashEntry
+	entry trash.Entry
 }
 
 // These bound the memory of a request. One with more reads the trash several times.
@@ -69,7 +71,7 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 				s.restoreMatch(ctx, &m, names[0], request.To)
 				outcomes, size = append(outcomes, m.Restored), size+len(m.Below)
 			}
-			if err := cmp.Or(ctx.Err(), s.client.Sync(ctx), send(outcomes)); err != nil {
+			if err := cmp.Or(ctx.Err(), s.client.Node.Sync(ctx), send(outcomes)); err != nil {
 				return err
 			}
 		}
@@ -96,8 +98,8 @@ func (r *RestoreRequest) whyMissing() string {
 
 // isDirectory reports whether a path leads the caller to one.
 func (s *service) isDirectory(ctx context.Context, name string) bool {
-	a, err := s.client.Resolve(ctx, userOf(ctx).caller(), name)
-	return err == nil && a.Type() == core.Directory
+	a, err := s.sessionOf(ctx, inode.Batch).Resolve(ctx, name)
+	return err == nil && a.Type() == format.Directory
 }
 
 // restoreMatch restores one file, and notes the outcome in its match.
@@ -109,7 +111,7 @@ func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) {
 		}
 		name, m.entry.DeletedDirs = path.Join(to, m.Below), min(m.entry.DeletedDirs, strings.Count(m.Below, "/"))
 	}
-	switch err := s.restore(ctx, &m.entry, name); {
+	switch err := s.sessionOf(ctx, inode.Batch).Trash().Restore(ctx, &m.entry, name); {
 	case errors.Is(err, syscall.EEXIST) && m.Below != "":
 		m.Present = true // only what is missing from a tree is brought back
 	case errors.Is(err, syscall.EEXIST):
@@ -161,7 +163,7 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wante
 	for name := range wanted {
 		longest = max(longest, len(name))
 	}
-	return s.listTrash(ctx, "/", func(page []core.TrashEntry) error {
+	return s.listTrash(ctx, "/", func(page []trash.Entry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false
 			for above := name; request.ID == "" || request.ID == TrashID(&e); above = above[:max(1, strings.LastIndexByte(above, '/'))] {
@@ -184,47 +186,4 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wante
 		}
 		return nil
 	})
-}
-
-// restore needs the rights that creating the file would.
-func (s *service) restore(ctx context.Context, e *core.TrashEntry, name string) error {
-	who := userOf(ctx).caller()
-	names := strings.Split(strings.TrimPrefix(path.Clean("/"+name), "/"), "/")
-	dir := core.Root
-	for i, name := range names[:len(names)-1] {
-		if err := s.client.Access(ctx, who, dir, core.MayExecute); err != nil {
-			return err
-		}
-		a, err := s.client.Lookup(ctx, dir, name)
-		if errors.Is(err, syscall.ENOENT) {
-			a, err = s.remake(ctx, who, core.Place{Dir: dir, Name: name}, e, len(names)-2-i)
-		}
-		dir = a.Ino
-		if err != nil {
-			return err
-		}
-	}
-	if err := s.client.Access(ctx, who, dir, core.MayExecute|core.MayWrite); err != nil {
-		return err
-	}
-	_, err := s.client.Restore(ctx, e, core.Place{Dir: dir, Name: names[len(names)-1]})
-	return err
-}
-
-// remake makes a missing directory, some levels above an entry's own. It gets
-// its old owner and mode if those are known, and is otherwise private to the file's owner.
-func (s *service) remake(ctx context.Context, who core.Caller, at core.Place, e *core.TrashEntry, level int) (core.Attr, error) {
-	if err := s.client.Access(ctx, who, at.Dir, core.MayExecute|core.MayWrite); err != nil {
-		return core.Attr{}, err
-	}
-	mode, owner := uint32(0o700), core.Caller{UID: e.UID, GID: e.GID}
-	if level < e.DeletedDirs {
-		was := e.Grave(level)
-		mode, owner.UID, owner.GID = was.Mode&0o7777, was.UID, was.GID
-	}
-	if who.UID != 0 {
-		mode, owner = mode|syscall.S_IRWXU, who
-	}
-	defer s.client.Outdate(at.Dir)
-	return s.client.Make(ctx, owner, at.Dir, at.Name, core.Spec{Mode: syscall.S_IFDIR | mode})
 }

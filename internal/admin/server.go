@@ -23,7 +23,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 const (
@@ -51,7 +51,7 @@ type Server struct {
 }
 
 // Serve starts answering for a mount of c's volume.
-func Serve(c *core.Client, o Options) (*Server, error) {
+func Serve(c *member.Member, o Options) (*Server, error) {
 	socket, err := listen(o.Major, o.Minor)
 	if err != nil {
 		return nil, fmt.Errorf("make the control socket: %w", err)

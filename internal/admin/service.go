@@ -6,7 +6,8 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var (
@@ -16,7 +17,7 @@ var (
 
 type service struct {
 	UnimplementedControlServer
-	client   *core.Client
+	client   *member.Member
 	readOnly func() bool
 }
 
@@ -31,11 +32,11 @@ func (s *service) mayAdminister(ctx context.Context) error {
 }
 
 func (s *service) Sync(ctx context.Context, _ *Empty) (*Empty, error) {
-	return &Empty{}, s.client.SyncAll(ctx)
+	return &Empty{}, s.client.Node.SyncAll(ctx)
 }
 
 func (s *service) Config(ctx context.Context, _ *Empty) (*ConfigText, error) {
-	text, err := s.client.Config(ctx)
+	text, err := s.client.Files.Config.Text(ctx)
 	return &ConfigText{Text: text}, err
 }
 
@@ -54,14 +55,14 @@ func (s *service) Grow(ctx context.Context, _ *Empty) (*Growth, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	before, err := s.client.Status(ctx)
+	before, err := s.client.Cluster.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.client.Grow(ctx); err != nil {
+	if err := s.client.Cluster.Grow(ctx); err != nil {
 		return nil, err
 	}
-	after, err := s.client.Status(ctx)
+	after, err := s.client.Cluster.Status(ctx)
 	return &Growth{
 		DataBefore: before.Data.Total, DataAfter: after.Data.Total,
 		MetaBefore: before.Meta.Total, MetaAfter: after.Meta.Total,
@@ -72,5 +73,5 @@ func (s *service) Fence(ctx context.Context, node *NodeRef) (*Empty, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	return &Empty{}, s.client.Fence(ctx, core.NodeID(node.Id))
+	return &Empty{}, s.client.Node.Fence(ctx, format.MemberID(node.Id))
 }

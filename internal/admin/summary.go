@@ -1,6 +1,6 @@
 package admin
 
-import "github.com/scout-archive/scout/internal/core"
+import "github.com/scout-archive/scout/internal/volume/format"
 
 // An Amount is some files, and bytes of theirs.
 type Amount struct {
@@ -35,7 +35,7 @@ type outcomes struct {
 	done, already Amount
 	failedBytes   uint64
 	// seen has the files that the request is likely to meet again.
-	seen map[core.Ino]bool
+	seen map[format.Ino]bool
 }
 
 // repeats reports whether a file has been asked about before, under this name or
@@ -47,7 +47,7 @@ func (o *outcomes) repeats(it item) bool {
 	}
 	if it.Nlink > 1 || it.below == "" {
 		if o.seen == nil {
-			o.seen = map[core.Ino]bool{}
+			o.seen = map[format.Ino]bool{}
 		}
 		o.seen[it.Ino] = true
 	}

@@ -8,8 +8,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -40,7 +41,7 @@ type mover struct {
 }
 
 func (m *mover) apply(it item) error {
-	m.accepted = m.accepted || it.Type() == core.Directory && m.request.Recursive
+	m.accepted = m.accepted || it.Type() == format.Directory && m.request.Recursive
 	return m.eachFile(it, m.request.Recursive, m.move)
 }
 
@@ -68,9 +69,9 @@ func (m *mover) move(it item) error {
 // permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
 func (m *mover) permit(it item) error {
 	if m.request.Verb == Verb_STAGE {
-		return m.access(it, core.MayRead)
+		return m.session.PermitRecall(m.ctx, &it.Attr)
 	}
-	return m.writerOrOwner(it)
+	return m.session.PermitRelease(m.ctx, &it.Attr)
 }
 
 // report counts a file that has been dealt with, and tells the caller if it failed.
@@ -92,12 +93,12 @@ func (m *mover) report(it item, failure error, already bool) error {
 func (m *mover) begin(it *item) (forAgent bool, err error) {
 	switch m.request.Verb {
 	case Verb_UNPIN:
-		return false, m.client.SetPinned(m.ctx, it.Ino, false)
+		return false, m.session.SetPinned(m.ctx, it.Ino, false)
 	case Verb_PIN:
-		if err := m.client.SetPinned(m.ctx, it.Ino, true); err != nil {
+		if err := m.session.SetPinned(m.ctx, it.Ino, true); err != nil {
 			return false, err
 		}
-		a, err := m.client.Stat(m.ctx, it.Ino) // it may have been released just before
+		a, err := m.session.Stat(m.ctx, it.Ino) // it may have been released just before
 		return a.OfflineBytes > 0, err
 	case Verb_STAGE:
 		if forAgent = it.OfflineBytes > 0 || m.request.Ahead != nil; !forAgent && m.request.Memory {
@@ -113,7 +114,7 @@ func (m *mover) begin(it *item) (forAgent bool, err error) {
 // checkFit refuses now what an agent would refuse when the caller has gone.
 func (m *mover) checkFit(it *item) error {
 	if m.room == 0 {
-		capacity, err := m.client.Capacity(m.ctx)
+		capacity, err := m.client.Cluster.Capacity(m.ctx)
 		if err != nil {
 			return err
 		}
@@ -127,11 +128,11 @@ func (m *mover) checkFit(it *item) error {
 
 // load refuses a file that would push out of memory those loaded before it.
 func (m *mover) load(it *item) error {
-	bytes, allowed := it.Blocks*core.BlockSize, m.client.Memory().Allowed
+	bytes, allowed := it.Blocks*blockdev.BlockSize, m.client.Node.Memory().Stats().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
 	}
-	err := m.client.LoadMemory(m.ctx, it.Ino)
+	err := m.session.LoadMemory(m.ctx, it.Ino)
 	if err == nil {
 		m.loaded += bytes
 	}
@@ -140,16 +141,16 @@ func (m *mover) load(it *item) error {
 
 // send stores the queue in the volume, or has the agents deal with it.
 func (m *mover) send() (err error) {
-	inos := make([]core.Ino, len(m.queue))
+	inos := make([]format.Ino, len(m.queue))
 	for i, it := range m.queue {
 		inos[i] = it.Ino
 	}
 	switch a := m.request.Ahead; {
 	case a != nil:
-		list := format.List{ID: a.List, UID: m.who.UID, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
-		err = m.client.Staging().Extend(m.ctx, list, inos)
+		list := format.List{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
+		err = m.client.Catalog.StageQueue.Extend(m.ctx, list, inos)
 	case m.request.Async:
-		err = m.client.Staging().Queue(m.ctx, m.who.UID, inos)
+		err = m.client.Catalog.StageQueue.Queue(m.ctx, m.uid, inos)
 	default:
 		return m.await(m.askAgent(inos))
 	}
@@ -169,19 +170,19 @@ func (m *mover) send() (err error) {
 // An errand is files that the agents are working on.
 type errand struct {
 	items    []item
-	inos     []core.Ino
+	inos     []format.Ino
 	done     chan struct{}
-	copied   map[core.Ino]bool // the files that needed no archiving
-	lost     map[core.Ino]bool // those of them with a copy that is lost
+	copied   map[format.Ino]bool // the files that needed no archiving
+	lost     map[format.Ino]bool // those of them with a copy that is lost
 	failures []error
 	err      error
 }
 
 // askAgent does not wait, so that the walk, the agent's lookups and its writes overlap.
-func (m *mover) askAgent(inos []core.Ino) *errand {
-	ask := m.client.StageFiles
+func (m *mover) askAgent(inos []format.Ino) *errand {
+	ask := m.client.Agents.StageFiles
 	if m.request.Verb == Verb_ARCHIVE {
-		ask = m.client.Archive
+		ask = m.client.Agents.Archive
 	}
 	e := &errand{items: m.queue, inos: inos, done: make(chan struct{})}
 	m.queue, m.queued = nil, 0
@@ -193,14 +194,14 @@ func (m *mover) askAgent(inos []core.Ino) *errand {
 				return
 			}
 		}
-		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.who.UID}), inos)
+		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.uid}), inos)
 	})
 	return e
 }
 
 // noteCopies finds the files of an errand that have every copy that their rule asks for.
 func (m *mover) noteCopies(e *errand) error {
-	var inos []core.Ino
+	var inos []format.Ino
 	for i := range e.items {
 		if e.items[i].ArchivedVersion == e.items[i].DataVersion {
 			inos = append(inos, e.items[i].Ino)
@@ -209,15 +210,15 @@ func (m *mover) noteCopies(e *errand) error {
 	if len(inos) == 0 {
 		return nil
 	}
-	files, err := m.client.Backlog().Look(m.ctx, inos)
+	files, err := m.client.Catalog.Backlog.Look(m.ctx, inos)
 	if err != nil {
 		return err
 	}
-	found, err := m.client.Catalog().Assess(m.ctx, inos)
+	found, err := m.client.Catalog.Copies.Assess(m.ctx, inos)
 	if err != nil {
 		return err
 	}
-	e.copied, e.lost = map[core.Ino]bool{}, map[core.Ino]bool{}
+	e.copied, e.lost = map[format.Ino]bool{}, map[format.Ino]bool{}
 	for i, ino := range inos {
 		e.copied[ino] = files[i].Verdict(time.Now()).Satisfied
 		e.lost[ino] = e.copied[ino] && len(found[i].Lost) > 0
@@ -262,7 +263,7 @@ func (m *mover) undoPin(it item, failure error) error {
 	if it.Pinned {
 		return failure
 	}
-	if err := m.client.SetPinned(m.ctx, it.Ino, false); err != nil {
+	if err := m.session.SetPinned(m.ctx, it.Ino, false); err != nil {
 		return fmt.Errorf("%w; it stays pinned, since unpinning failed: %w", failure, err)
 	}
 	return failure
@@ -286,22 +287,22 @@ func (m *mover) complete() error {
 	case verb == Verb_ARCHIVE:
 		return m.drain() // even with no files, that sends the changes of the namespace
 	case !m.asked:
-		return m.client.Sync(m.ctx)
+		return m.client.Node.Sync(m.ctx)
 	}
 	if err := m.drain(); err != nil {
 		return err
 	}
 	if m.request.Async || m.request.Ahead != nil {
-		return errors.Join(m.nudge(), m.client.Sync(m.ctx))
+		return errors.Join(m.nudge(), m.client.Node.Sync(m.ctx))
 	}
-	return m.client.SyncAll(m.ctx) // the agent's node did the writing
+	return m.client.Node.SyncAll(m.ctx) // the agent's node did the writing
 }
 
 // nudge tells an agent of what has been stored, or the caller that there is none.
 func (m *mover) nudge() error {
 	ctx, cancel := context.WithTimeout(m.ctx, nudgePatience)
 	defer cancel()
-	if _, err := agentapi.Prestage.Last(ctx, m.client.AskAgent, call.None{}); errors.Is(err, core.ErrNoAgent) {
+	if _, err := agentapi.Prestage.Last(ctx, m.client.Agents.AskAgent, call.None{}); errors.Is(err, node.ErrNoAgent) {
 		return m.stream.Send(&FileBatch{Notice: "the files are queued, but " + err.Error()})
 	}
 	return nil

@@ -6,8 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/stagequeue"
+	"github.com/scout-archive/scout/internal/fs/recall"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -15,33 +17,33 @@ import (
 // for, and the copying of the files that they own.
 type waiting struct {
 	ctx    context.Context
-	client *core.Client
+	client *member.Member
 	user   *user
 	now    time.Time
 }
 
-func newWaiting(ctx context.Context, c *core.Client) waiting {
+func newWaiting(ctx context.Context, c *member.Member) waiting {
 	return waiting{ctx, c, userOf(ctx), time.Now()}
 }
 
 func (w *waiting) foreign(uid uint32) bool { return uid != w.user.uid && !w.user.administers() }
 
-func (w *waiting) readers() ([]core.Waiter, error) {
-	all, err := w.client.Waiters(w.ctx)
-	return slices.DeleteFunc(all, func(r core.Waiter) bool { return w.foreign(r.UID) }), err
+func (w *waiting) readers() ([]recall.Waiter, error) {
+	all, err := w.client.Agents.Waiters(w.ctx)
+	return slices.DeleteFunc(all, func(r recall.Waiter) bool { return w.foreign(r.UID) }), err
 }
 
 // An openList is a list, with the next file that its reader will open.
 type openList struct {
 	format.List
-	next core.Ino
+	next format.Ino
 }
 
 func (w *waiting) lists() (open []openList, err error) {
-	all, err := w.client.Staging().Lists(w.ctx)
+	all, err := w.client.Catalog.StageQueue.Lists(w.ctx)
 	for _, l := range slices.DeleteFunc(all, func(l format.List) bool { return w.foreign(l.UID) }) {
-		l, unread, err := w.client.Staging().Unread(w.ctx, l.ID, 1)
-		if err != nil && !errors.Is(err, posix.ErrNoList) {
+		l, unread, err := w.client.Catalog.StageQueue.Unread(w.ctx, l.ID, 1)
+		if err != nil && !errors.Is(err, stagequeue.ErrNoList) {
 			return nil, err
 		}
 		if len(unread) > 0 {
@@ -52,11 +54,11 @@ func (w *waiting) lists() (open []openList, err error) {
 }
 
 func (w *waiting) eachStage(each func([]format.Stage) error) error {
-	uids, err := w.client.Staging().Users(w.ctx)
+	uids, err := w.client.Catalog.StageQueue.Users(w.ctx)
 	for _, uid := range slices.DeleteFunc(uids, w.foreign) {
 		for after := (format.Stage{UID: uid}); err == nil; {
 			var page []format.Stage
-			if page, err = w.client.Staging().After(w.ctx, after, queuePage); err != nil || len(page) == 0 {
+			if page, err = w.client.Catalog.StageQueue.After(w.ctx, after, queuePage); err != nil || len(page) == 0 {
 				break
 			}
 			after = page[len(page)-1]
@@ -67,8 +69,8 @@ func (w *waiting) eachStage(each func([]format.Stage) error) error {
 }
 
 // lacking keeps the files that lack a copy.
-func (w *waiting) lacking(files []core.Candidate, evenCancelled bool) []core.Candidate {
-	return slices.DeleteFunc(files, func(c core.Candidate) bool {
+func (w *waiting) lacking(files []backlog.Candidate, evenCancelled bool) []backlog.Candidate {
+	return slices.DeleteFunc(files, func(c backlog.Candidate) bool {
 		wait, waits := c.Wait(w.now)
 		return !waits || w.foreign(c.Attr.UID) || wait.Cancelled && !evenCancelled
 	})

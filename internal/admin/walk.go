@@ -12,7 +12,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -28,16 +31,17 @@ const (
 type item struct {
 	index int    // of the request's path
 	below string // empty for that path itself
-	core.Attr
+	inode.Attr
 }
 
 // A walk is one Files request. The errors that its methods return end it; a
 // failure of one file goes to the caller through fail.
 type walk struct {
-	ctx    context.Context
-	client *core.Client
-	who    core.Caller
-	stream grpc.ServerStreamingServer[FileBatch]
+	ctx     context.Context
+	client  *member.Member
+	session fs.Session
+	uid     uint32
+	stream  grpc.ServerStreamingServer[FileBatch]
 
 	answers  []*File
 	size     int // of answers
@@ -49,15 +53,15 @@ type walk struct {
 // eachFile visits a regular file or, if recursive, those below a directory.
 func (w *walk) eachFile(it item, recursive bool, visit func(item) error) error {
 	switch {
-	case it.Type() == core.Regular:
+	case it.Type() == format.Regular:
 		return visit(it)
-	case it.Type() != core.Directory:
+	case it.Type() != format.Directory:
 		return w.fail(it, fmt.Errorf("not a regular file (%s)", it.Type()))
 	case !recursive:
 		return w.fail(it, errors.New("is a directory; pass -r for the files in it"))
 	}
 	return w.descend(it, true, func(it item) error {
-		if it.Type() != core.Regular {
+		if it.Type() != format.Regular {
 			return nil
 		}
 		return visit(it)
@@ -81,26 +85,23 @@ type descent struct {
 }
 
 // item returns what is at the first bytes of the path.
-func (d *descent) item(length int, a core.Attr) item {
+func (d *descent) item(length int, a inode.Attr) item {
 	return item{index: d.index, below: string(d.below[:length]), Attr: a}
 }
 
 // list goes through the directory that the descent has come to.
-func (d *descent) list(dir core.Attr) error {
+func (d *descent) list(dir inode.Attr) error {
 	length := len(d.below)
 	if length > maxBelow {
 		return d.fail(d.item(length, dir), syscall.ENAMETOOLONG)
 	}
-	if err := d.access(item{Attr: dir}, core.MayRead|core.MayExecute); err != nil {
-		return d.fail(d.item(length, dir), err)
-	}
 	for after := uint64(0); ; {
-		entries, err := d.client.ReadDir(d.ctx, dir.Ino, after, listPage)
+		entries, err := d.session.ReadDir(d.ctx, dir.Ino, after, listPage)
 		if err != nil || len(entries) == 0 {
 			return d.fail(d.item(length, dir), err)
 		}
 		after = entries[len(entries)-1].Pos
-		slices.SortFunc(entries, func(a, b core.Dirent) int { return strings.Compare(a.Name, b.Name) })
+		slices.SortFunc(entries, func(a, b format.Dirent) int { return strings.Compare(a.Name, b.Name) })
 		for _, e := range entries {
 			d.below = d.below[:length]
 			if length > 0 {
@@ -114,33 +115,18 @@ func (d *descent) list(dir core.Attr) error {
 	}
 }
 
-func (d *descent) enter(dir core.Ino, e core.Dirent) error {
-	a, err := d.client.LookupEntry(d.ctx, dir, e)
+func (d *descent) enter(dir format.Ino, e format.Dirent) error {
+	a, err := d.session.LookupEntry(d.ctx, dir, e)
 	if errors.Is(err, syscall.ENOENT) { // Another file may have been renamed onto the name.
-		a, err = d.client.Lookup(d.ctx, dir, e.Name)
+		a, err = d.session.Lookup(d.ctx, dir, e.Name)
 	}
 	if err != nil {
 		return d.fail(d.item(len(d.below), a), err)
 	}
-	if err := d.visit(d.item(len(d.below), a)); err != nil || !d.deep || a.Type() != core.Directory {
+	if err := d.visit(d.item(len(d.below), a)); err != nil || !d.deep || a.Type() != format.Directory {
 		return err
 	}
 	return d.list(a)
-}
-
-func (w *walk) access(it item, want core.Permission) error {
-	if w.who.UID == 0 {
-		return nil
-	}
-	return w.client.Access(w.ctx, w.who, it.Ino, want)
-}
-
-// writerOrOwner refuses a caller who may not move a file out of the device, or keep it there.
-func (w *walk) writerOrOwner(it item) error {
-	if it.UID == w.who.UID {
-		return nil
-	}
-	return w.access(it, core.MayWrite)
 }
 
 // fail reports a file's error, if it has one. A file that a walk found and that
@@ -157,7 +143,7 @@ func (w *walk) fail(it item, err error) error {
 	case err == nil, it.below != "" && err == syscall.ENOENT: //nolint:errorlint // a wrapped one is about something else
 		return nil
 	}
-	if it.Type() == core.Regular {
+	if it.Type() == format.Regular {
 		w.outcomes.failedBytes += it.Size
 	}
 	return w.answer(it, &File{Error: []byte(err.Error())})

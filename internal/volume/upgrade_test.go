@@ -117,7 +117,7 @@ func TestUpgradeTakesAVolumeWhoseNodesDiedOnThisHost(t *testing.T) {
 	c.Join().Crash()
 	_, err := c.Volume().Upgrade()
 	must(t, err)
-	if got := c.Join().Features(); got != format.AllFeatures {
+	if got := c.Join().Inodes.Features(); got != format.AllFeatures {
 		t.Errorf("a new node has the features %q", got)
 	}
 }

@@ -24,7 +24,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -42,8 +44,8 @@ type Job struct {
 	Report  func(agentapi.Collected) error
 
 	ctx     context.Context
-	client  *core.Client
-	catalog *core.Catalog
+	client  *member.Member
+	catalog *catalog.Catalog
 	owner   format.Owner
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
@@ -53,15 +55,15 @@ type Job struct {
 	// reading and deleting hold the job to its rates.
 	reading, deleting repo.Pace
 	// writers says which of the nodes that were found writing have left.
-	writers map[core.NodeID]bool
+	writers map[format.MemberID]bool
 }
 
 // Run does the job. A repo that fails is reported, and does not stop the others.
 func (j *Job) Run(ctx context.Context) error {
-	j.client, j.catalog = j.Journal.Client, j.Journal.Client.Catalog()
+	j.client, j.catalog = j.Journal.Client, j.Journal.Client.Catalog
 	j.reading.Rate, j.deleting.Rate = j.Rate, j.DeleteRate
 	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.reading.Wait(ctx, bytes) })
-	j.doomed, j.writers = map[format.Label]bool{}, map[core.NodeID]bool{}
+	j.doomed, j.writers = map[format.Label]bool{}, map[format.MemberID]bool{}
 	passes, err := j.passes()
 	if err != nil {
 		return err
@@ -69,7 +71,7 @@ func (j *Job) Run(ctx context.Context) error {
 	if err := j.expireTrash(); err != nil {
 		return fmt.Errorf("expire the trash: %w", err)
 	}
-	j.owner, err = j.catalog.Owner(ctx)
+	j.owner, err = j.catalog.Objects.Owner(ctx)
 	if err != nil {
 		return err
 	}
@@ -78,7 +80,7 @@ func (j *Job) Run(ctx context.Context) error {
 	}
 	for _, p := range passes {
 		if p.repo != nil {
-			p.note(j.client.Exclusively(ctx, "repo "+p.Repo, true, p.run))
+			p.note(j.client.Cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
 		p.Done, p.Expired = true, j.expired
 		if ctx.Err() != nil {
@@ -98,7 +100,7 @@ func (j *Job) endDoubt(passes []*pass) error {
 		return nil
 	}
 	j.owner.Doubt, j.owner.Gap = time.Time{}, format.Gap{}
-	return j.catalog.SetOwner(j.ctx, j.owner)
+	return j.catalog.Objects.SetOwner(j.ctx, j.owner)
 }
 
 // passes opens the repos. It refuses a volume that does not own them before anything changes.
@@ -125,22 +127,22 @@ func (j *Job) passes() (passes []*pass, err error) {
 }
 
 // closed reports whether an object will gain no more references. It may have changed since its record was read.
-func (j *Job) closed(obj *core.Object) (bool, error) {
+func (j *Job) closed(obj *format.Object) (bool, error) {
 	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
 	}
-	status, err := j.client.Status(j.ctx)
+	status, err := j.client.Cluster.Status(j.ctx)
 	if err != nil {
 		return false, err
 	}
-	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n core.Node) bool { return n.ID == obj.Writer && !n.Lost })
+	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n cluster.Node) bool { return n.ID == obj.Writer && !n.Lost })
 	return j.writers[obj.Writer], nil
 }
 
 // eachLive passes an object's references, less those that a dry run would have dropped, until fn returns false.
-func (j *Job) eachLive(id core.ObjectID, fn func(format.Ref) bool) error {
+func (j *Job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 	for entry, limit := uint32(0), 4; ; limit = min(limit*8, 4096) {
-		refs, err := j.catalog.Refs(j.ctx, id, entry, limit)
+		refs, err := j.catalog.Objects.Refs(j.ctx, id, entry, limit)
 		if err != nil {
 			return err
 		}
@@ -168,9 +170,9 @@ type pass struct {
 	// namespace is the one that the repo has been seen to hold.
 	namespace journal.Secured
 	// unmoved counts the live entries that are still in each pack that is being repacked.
-	unmoved map[core.ObjectID]int
+	unmoved map[format.ObjectID]int
 	// unplaced is the condemned objects that only a listing of the repo can find.
-	unplaced []core.ObjectID
+	unplaced []format.ObjectID
 	failure  error // the last
 	reported time.Time
 }
@@ -192,7 +194,7 @@ func (p *pass) open(self repo.Identity) bool {
 
 func (p *pass) run() error {
 	j := p.job
-	use, err := j.catalog.RepoUse(j.ctx, p.Repo)
+	use, err := j.catalog.Objects.RepoUse(j.ctx, p.Repo)
 	p.Total = 2 * use.Objects
 	if err != nil { // two of the three steps run
 		return err
@@ -215,7 +217,7 @@ func (p *pass) run() error {
 func (p *pass) storeNamespace() (err error) {
 	j := p.job
 	if j.DryRun {
-		journals, _, err := j.catalog.Journals(j.ctx)
+		journals, _, err := j.catalog.Objects.Journals(j.ctx)
 		p.namespace = journal.Secured{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}
@@ -223,7 +225,7 @@ func (p *pass) storeNamespace() (err error) {
 	if err != nil && !j.Force {
 		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
 	}
-	return j.client.Sync(j.ctx)
+	return j.client.Node.Sync(j.ctx)
 }
 
 // note keeps a problem, and reports whether there was none.

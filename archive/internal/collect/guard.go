@@ -7,7 +7,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -15,9 +16,9 @@ import (
 // the last readable copy of something with it. It may hold the same contents as
 // another: it was repacked, or was the second of two copies. That other one is
 // then what the catalogue names, and it must first be shown to be readable.
-func (p *pass) isSpare(record core.Object) (bool, error) {
+func (p *pass) isSpare(record format.Object) (bool, error) {
 	j := p.job
-	if j.Force || record.Image != (core.ObjectID{}) {
+	if j.Force || record.Image != (format.ObjectID{}) {
 		return true, nil
 	}
 	obj := stored.Object{Object: record, In: p.repo}
@@ -47,7 +48,7 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 			continue
 		}
 		last = label
-		versions, err := j.catalog.VersionsOf(j.ctx, label)
+		versions, err := j.catalog.Copies.VersionsOf(j.ctx, label)
 		if err != nil {
 			return false, err
 		}
@@ -61,10 +62,10 @@ func (p *pass) isSpare(record core.Object) (bool, error) {
 }
 
 // heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
-func (j *Job) heldBySuccessors(id core.ObjectID) (versions []format.Label, err error) {
-	for line, i := []core.ObjectID{id}, 0; i < len(line); i++ {
-		obj, err := j.catalog.Object(j.ctx, line[i])
-		if errors.Is(err, core.ErrNoObject) {
+func (j *Job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
+	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
+		obj, err := j.catalog.Objects.Object(j.ctx, line[i])
+		if errors.Is(err, objects.ErrNoObject) {
 			continue
 		}
 		if err == nil && i > 0 {
@@ -109,7 +110,7 @@ func (j *Job) newCheck() (*confirm.Check, error) {
 }
 
 // keep tells of the first object that is kept for want of evidence, and counts them all.
-func (p *pass) keep(id core.ObjectID, why error) {
+func (p *pass) keep(id format.ObjectID, why error) {
 	p.Kept++
 	if p.Kept == 1 {
 		p.note(fmt.Errorf("object %s is kept, since %w; mend that, or if the loss is certain, pass --force", id, why))
@@ -122,7 +123,7 @@ func (j *Job) expireTrash() error {
 	if err != nil {
 		return err
 	}
-	err = j.catalog.ExpireTrash(j.ctx, core.Expiry{
+	err = j.catalog.Trash.ExpireTrash(j.ctx, trash.Expiry{
 		DryRun: j.DryRun,
 		Confirm: func(newest format.Label) (bool, error) {
 			if j.Force {
@@ -142,5 +143,5 @@ func (j *Job) expireTrash() error {
 			return nil
 		},
 	})
-	return errors.Join(err, j.client.SyncAll(j.ctx))
+	return errors.Join(err, j.client.Node.SyncAll(j.ctx))
 }

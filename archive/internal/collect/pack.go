@@ -9,7 +9,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -17,7 +17,7 @@ var errNothingCopied = errors.New("no entry of the packs could be read")
 
 // A newPack is the bytes of a pack that is made from others.
 type newPack struct {
-	volume core.VolumeID
+	volume blockdev.VolumeID
 	summer *object.Summer
 	note   func(error) bool
 

@@ -6,7 +6,6 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,20 +20,20 @@ const (
 // removeDead removes the objects of the catalogue that nothing needs.
 func (p *pass) removeDead() error {
 	j := p.job
-	journals, _, err := j.catalog.Journals(j.ctx)
+	journals, _, err := j.catalog.Objects.Journals(j.ctx)
 	if err != nil {
 		return err
 	}
 	chains := journals[p.Repo]
-	var batch []core.Object
+	var batch []format.Object
 	var oldest time.Time
-	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *core.Object) error {
+	err = stored.Each(j.ctx, j.catalog, p.Repo, func(obj *format.Object) error {
 		dead, err := p.isDead(obj, &chains)
 		if dead && len(obj.Placement) > 0 {
 			dead, err = p.isSpare(*obj)
 		}
 		if dead && !j.DryRun {
-			dead, err = j.catalog.Condemn(j.ctx, obj.ID, func(now *core.Object) bool {
+			dead, err = j.catalog.Objects.Condemn(j.ctx, obj.ID, func(now *format.Object) bool {
 				same := now.Writer == obj.Writer && now.Dropped == obj.Dropped && len(now.Placement) == len(obj.Placement)
 				return same && now.Held == obj.Held
 			})
@@ -59,12 +58,12 @@ func (p *pass) removeDead() error {
 	return errors.Join(err, p.deleteCondemned(batch))
 }
 
-func (p *pass) isDead(obj *core.Object, chains *format.Journal) (dead bool, err error) {
+func (p *pass) isDead(obj *format.Object, chains *format.Journal) (dead bool, err error) {
 	j := p.job
 	if closed, err := j.closed(obj); !closed {
 		return false, err
 	}
-	if obj.Image != (core.ObjectID{}) {
+	if obj.Image != (format.ObjectID{}) {
 		// After a recovery these are the old volume's, and the only namespace until this one stores its own.
 		// A chain that has replaced the one that was read has yet to be read itself.
 		secured := p.namespace.Horizon != 0 && p.namespace.First == chains.Current.First && !chains.Current.Broken
@@ -82,8 +81,8 @@ func (p *pass) isDead(obj *core.Object, chains *format.Journal) (dead bool, err 
 	return dead && err == nil, err
 }
 
-func (p *pass) deleteCondemned(objects []core.Object) error {
-	if err := p.job.client.Sync(p.job.ctx); err != nil {
+func (p *pass) deleteCondemned(objects []format.Object) error {
+	if err := p.job.client.Node.Sync(p.job.ctx); err != nil {
 		return err
 	}
 	for _, obj := range objects {
@@ -104,9 +103,9 @@ func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 	return j.DryRun || p.note(j.deleting.Wait(j.ctx, 1)) && p.note(p.repo.Delete(j.ctx, id, at))
 }
 
-func (p *pass) forget(id core.ObjectID) error {
+func (p *pass) forget(id format.ObjectID) error {
 	if p.job.DryRun {
 		return nil
 	}
-	return p.job.catalog.Forget(p.job.ctx, id)
+	return p.job.catalog.Objects.Forget(p.job.ctx, id)
 }

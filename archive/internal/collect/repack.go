@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -44,7 +44,7 @@ var errGivenUp = errors.New("the repo takes no new pack")
 // old with no references. It stops at the first pack that the repo does not take.
 func (p *pass) repack() error {
 	var next plan
-	p.unmoved = map[core.ObjectID]int{}
+	p.unmoved = map[format.ObjectID]int{}
 	flush := func() error {
 		err := p.write(next)
 		next = plan{}
@@ -53,7 +53,7 @@ func (p *pass) repack() error {
 		}
 		return errGivenUp
 	}
-	err := stored.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *core.Object) error {
+	err := stored.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *format.Object) error {
 		moves, err := p.liveEntries(&stored.Object{Object: *obj, In: p.repo})
 		p.note(err)
 		if len(moves) > 0 {
@@ -142,18 +142,18 @@ func (p *pass) write(next plan) error {
 		}
 		return nil
 	}
-	return stored.Write(j.ctx, j.catalog, p.Repo, func(id core.ObjectID) error {
+	return stored.Write(j.ctx, j.catalog, p.Repo, func(id format.ObjectID) error {
 		obj, pack, err := p.store(id, next.moves)
 		if err != nil {
 			return err
 		}
-		if err := j.catalog.StoreObject(j.ctx, obj.Object); err != nil {
+		if err := j.catalog.Objects.StoreObject(j.ctx, obj.Object); err != nil {
 			return err
 		}
 		p.Written.Add(pack.size)
 		for i, m := range pack.copied {
-			from := core.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
-			if p.note(j.catalog.MoveEntry(j.ctx, from, core.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
+			from := copies.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
+			if p.note(j.catalog.Copies.MoveEntry(j.ctx, from, copies.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
 				p.moved(&m)
 			}
 		}
@@ -161,11 +161,11 @@ func (p *pass) write(next plan) error {
 	})
 }
 
-func (p *pass) store(id core.ObjectID, moves []move) (obj *stored.Object, pack *newPack, err error) {
+func (p *pass) store(id format.ObjectID, moves []move) (obj *stored.Object, pack *newPack, err error) {
 	j := p.job
 	obj = stored.New(id, p.Repo, p.repo)
 	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
-		pack = &newPack{volume: j.client.VolumeID(), summer: object.NewSummer(), note: p.note}
+		pack = &newPack{volume: j.client.Volume.ID, summer: object.NewSummer(), note: p.note}
 		return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, moves) })
 	})
 	if err != nil {
@@ -184,7 +184,7 @@ func (p *pass) store(id core.ObjectID, moves []move) (obj *stored.Object, pack *
 }
 
 // put returns once fill has.
-func (p *pass) put(id core.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, repo.Report, error) {
+func (p *pass) put(id format.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, repo.Report, error) {
 	ctx, cancel := context.WithCancel(p.job.ctx)
 	r, w := io.Pipe()
 	filled := make(chan struct{})

@@ -8,7 +8,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A verdict is what the catalogue says of something in a repo.
@@ -45,7 +46,7 @@ func (p *pass) removeStrays() error {
 			complete = false
 		case v == unknown && !j.Held:
 			p.Held.Add(uint64(e.Size))
-			if !e.Incomplete && !stored.Doubted(core.ObjectID(e.ID), j.owner.Doubt) {
+			if !e.Incomplete && !stored.Doubted(format.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
 			}
 		case p.delete(e.ID, e.Placement):
@@ -73,8 +74,8 @@ func (p *pass) seesEveryComponent() bool {
 }
 
 func (p *pass) judge(e *repo.Entry) (verdict, error) {
-	obj, err := p.job.catalog.Object(p.job.ctx, core.ObjectID(e.ID))
-	switch missing := errors.Is(err, core.ErrNoObject); {
+	obj, err := p.job.catalog.Objects.Object(p.job.ctx, format.ObjectID(e.ID))
+	switch missing := errors.Is(err, objects.ErrNoObject); {
 	case missing && e.Kind == repo.Leftover:
 		return stray, nil
 	case missing:
@@ -82,7 +83,7 @@ func (p *pass) judge(e *repo.Entry) (verdict, error) {
 	case err != nil || obj.Repo != p.Repo:
 		return needed, err
 	case obj.Condemned():
-		return stray, p.job.client.Sync(p.job.ctx) // other work on this node may only just have condemned it
+		return stray, p.job.client.Node.Sync(p.job.ctx) // other work on this node may only just have condemned it
 	}
 	// Its writer may yet store it, and then leave. Only removeDead, which condemns it first, can rule that out.
 	if abandoned := p.job.DryRun && len(obj.Placement) == 0; e.Kind != repo.Leftover && !abandoned {
@@ -99,7 +100,7 @@ func (p *pass) judgeContents(e *repo.Entry) (verdict, error) {
 	if e.Kind != repo.Object {
 		return stray, nil
 	}
-	spare, err := p.isSpare(core.Object{ID: core.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
+	spare, err := p.isSpare(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
 	if !spare {
 		return unconfirmed, err
 	}
@@ -119,5 +120,5 @@ func (p *pass) reportForeign(count int) error {
 	}
 	owner := j.owner
 	owner.Doubt = time.Now()
-	return errors.Join(problem, j.catalog.SetOwner(j.ctx, owner))
+	return errors.Join(problem, j.catalog.Objects.SetOwner(j.ctx, owner))
 }

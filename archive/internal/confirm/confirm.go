@@ -21,8 +21,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -88,8 +88,8 @@ type Check struct {
 
 	guard   *Guard
 	policy  *policy.Policy
-	catalog *core.Catalog
-	objects map[core.ObjectID]*evidence
+	catalog *catalog.Catalog
+	objects map[format.ObjectID]*evidence
 
 	mu sync.Mutex
 	// silent has the repos that did not answer, and would take as long over each object.
@@ -100,8 +100,8 @@ type Check struct {
 func (g *Guard) Begin(ctx context.Context) (*Check, error) {
 	p, err := g.Policies.Current(ctx)
 	return &Check{
-		guard: g, policy: p, catalog: g.Policies.Client.Catalog(),
-		objects: map[core.ObjectID]*evidence{}, silent: map[string]error{},
+		guard: g, policy: p, catalog: g.Policies.Client.Catalog,
+		objects: map[format.ObjectID]*evidence{}, silent: map[string]error{},
 	}, err
 }
 
@@ -151,7 +151,7 @@ func (c *Check) judgeSome(ctx context.Context, versions []format.Label, want Gra
 // A file is one version, with the objects of each of its whole copies.
 type file struct {
 	format.Label
-	copies []posix.CopyObjects
+	copies []copies.CopyObjects
 	Verdict
 }
 
@@ -185,16 +185,16 @@ func below(files []*file, want Grade) []*file {
 // locate looks up the copies of some files, and returns those for which that is news.
 func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err error) {
 	for _, f := range files {
-		copies, err := c.catalog.CopyObjects(ctx, f.Label)
+		now, err := c.catalog.Copies.CopyObjects(ctx, f.Label)
 		switch {
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
 		case err != nil:
 			f.Verdict = Verdict{Cause: err} // one damaged inode stops no other
-		case len(copies) == 0:
+		case len(now) == 0:
 			f.Verdict = Verdict{Cause: errNoCopy}
-		case !slices.EqualFunc(copies, f.copies, posix.CopyObjects.Equal):
-			f.copies, moved = copies, append(moved, f)
+		case !slices.EqualFunc(now, f.copies, copies.CopyObjects.Equal):
+			f.copies, moved = now, append(moved, f)
 		}
 	}
 	return moved, nil
@@ -202,10 +202,10 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 
 // judge grades files, taking the copies in the repos that skip names for unreadable.
 func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
-	asked := map[*file][]posix.CopyObjects{}
+	asked := map[*file][]copies.CopyObjects{}
 	var toProbe, toRead []*evidence
 	for _, f := range files {
-		asked[f] = slices.DeleteFunc(slices.Clone(f.copies), func(in posix.CopyObjects) bool { return skip(in.Repo) })
+		asked[f] = slices.DeleteFunc(slices.Clone(f.copies), func(in copies.CopyObjects) bool { return skip(in.Repo) })
 		for _, in := range asked[f] {
 			toProbe = append(toProbe, c.evidenceOf(in)...)
 		}
@@ -248,7 +248,7 @@ func inParallel(objects []*evidence, due func(*evidence) bool, do func(*evidence
 }
 
 // grade is that of a file's best copy, but Whole only if all its copies were asked about and are.
-func (c *Check) grade(f *file, asked []posix.CopyObjects) Verdict {
+func (c *Check) grade(f *file, asked []copies.CopyObjects) Verdict {
 	best := Unreadable
 	var causes []error
 	if len(asked) < len(f.copies) {
@@ -268,7 +268,7 @@ func (c *Check) grade(f *file, asked []posix.CopyObjects) Verdict {
 }
 
 // gradeCopy is the grade of a copy's worst object.
-func (c *Check) gradeCopy(in posix.CopyObjects) Verdict {
+func (c *Check) gradeCopy(in copies.CopyObjects) Verdict {
 	worst := Verdict{Grade: Whole}
 	for _, e := range c.evidenceOf(in) {
 		if e.Grade < worst.Grade {

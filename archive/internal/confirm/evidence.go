@@ -10,8 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -32,7 +32,7 @@ type evidence struct {
 	read *repo.Report
 }
 
-func (c *Check) evidenceOf(in posix.CopyObjects) []*evidence {
+func (c *Check) evidenceOf(in copies.CopyObjects) []*evidence {
 	all := make([]*evidence, len(in.Objects))
 	for i, id := range in.Objects {
 		if c.objects[id] == nil {
@@ -45,7 +45,7 @@ func (c *Check) evidenceOf(in posix.CopyObjects) []*evidence {
 
 func (c *Check) forgetOld() {
 	if len(c.objects) > maxRemembered {
-		maps.DeleteFunc(c.objects, func(_ core.ObjectID, e *evidence) bool { return time.Since(e.probed) > freshFor })
+		maps.DeleteFunc(c.objects, func(_ format.ObjectID, e *evidence) bool { return time.Since(e.probed) > freshFor })
 	}
 }
 
@@ -97,7 +97,7 @@ func (c *Check) load(ctx context.Context, o *stored.Object) error {
 	if silence != nil {
 		return silence
 	}
-	record, err := c.catalog.Object(ctx, o.ID)
+	record, err := c.catalog.Objects.Object(ctx, o.ID)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,7 +24,7 @@ const (
 
 var errNothingLeft = errors.New("none of the object's files could be read")
 
-var buffers = sync.Pool{New: func() any { return (*[core.MaxIO]byte)(blockdev.Buffer(core.MaxIO / core.BlockSize)) }}
+var buffers = sync.Pool{New: func() any { return (*[inode.MaxIO]byte)(blockdev.Buffer(inode.MaxIO / blockdev.BlockSize)) }}
 
 // A body is the bytes of an object, read from the device as the repo takes them.
 type body struct {
@@ -43,12 +44,12 @@ type body struct {
 
 // A read is one buffer of pieces, with the checksums of their frames.
 type read struct {
-	pieces  []core.Piece
+	pieces  []filedata.Piece
 	entries []*entry // by piece
 	used    uint64
 
 	done chan struct{}
-	buf  *[core.MaxIO]byte
+	buf  *[inode.MaxIO]byte
 	sums []byte
 }
 
@@ -72,16 +73,16 @@ func (b *body) schedule() {
 	r := &read{}
 	for _, e := range b.entries {
 		for _, run := range e.part.Runs {
-			for piece := range object.Cut(run, core.MaxIO) {
+			for piece := range object.Cut(run, inode.MaxIO) {
 				if e.failed() || b.ctx.Err() != nil {
 					break
 				}
-				blocks := (piece.Length + core.BlockSize - 1) / core.BlockSize * core.BlockSize
-				if r.used+blocks > core.MaxIO || len(r.pieces) == maxPieces {
+				blocks := (piece.Length + blockdev.BlockSize - 1) / blockdev.BlockSize * blockdev.BlockSize
+				if r.used+blocks > inode.MaxIO || len(r.pieces) == maxPieces {
 					b.start(r)
 					r = &read{}
 				}
-				r.pieces = append(r.pieces, core.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
+				r.pieces = append(r.pieces, filedata.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
 				r.entries, r.used = append(r.entries, e), r.used+blocks
 			}
 		}
@@ -99,8 +100,8 @@ func (b *body) start(r *read) {
 }
 
 func (b *body) load(r *read) {
-	r.buf = buffers.Get().(*[core.MaxIO]byte)
-	err := b.lane.client.Catalog().ReadPieces(b.ctx, r.buf[:], r.pieces)
+	r.buf = buffers.Get().(*[inode.MaxIO]byte)
+	err := filedata.ReadPieces(b.ctx, b.lane.client.Inodes, r.buf[:], r.pieces)
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
 	}
@@ -177,7 +178,7 @@ func (b *body) appendTable() error {
 	if len(written) == 0 {
 		return errNothingLeft
 	}
-	table := object.Table{Volume: b.lane.client.VolumeID(), Entries: make([]object.Entry, len(written))}
+	table := object.Table{Volume: b.lane.client.Volume.ID, Entries: make([]object.Entry, len(written))}
 	for i, e := range written {
 		a := &e.File.Attr
 		table.Entries[i] = object.Entry{

@@ -24,8 +24,10 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/stager"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -45,20 +47,20 @@ var ErrUnfinished = errors.New("not yet all copied")
 
 // A Copier serves all the batches of one agent.
 type Copier struct {
-	client *core.Client
+	client *member.Member
 	stager *stager.Stager
 	guard  *confirm.Guard
 	lanes  *semaphore.Weighted
 }
 
 // New returns a copier, which reads what is offline through s.
-func New(c *core.Client, s *stager.Stager, g *confirm.Guard) *Copier {
+func New(c *member.Member, s *stager.Stager, g *confirm.Guard) *Copier {
 	return &Copier{client: c, stager: s, guard: g, lanes: semaphore.NewWeighted(maxLanes)}
 }
 
 // A Job is a file that should have a copy in each of some repos.
 type Job struct {
-	File  *core.Candidate
+	File  *backlog.Candidate
 	Repos []string
 	// Err is the outcome. If it is nil, the file can be released.
 	Err error
@@ -89,7 +91,7 @@ func (t *target) fail(err error) {
 func (t *target) failed() bool { return t.failure.Load() != nil }
 
 // bytes is at least how much data the file has.
-func (j *Job) bytes() uint64 { return min(j.File.Attr.Size, j.File.Attr.Blocks*core.BlockSize) }
+func (j *Job) bytes() uint64 { return min(j.File.Attr.Size, j.File.Attr.Blocks*blockdev.BlockSize) }
 
 // Copy does the jobs, and returns once their outcomes are durable.
 func (c *Copier) Copy(ctx context.Context, b *Batch) error {
@@ -115,7 +117,7 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 	if err := c.concludeAll(ctx, b.Jobs); err != nil {
 		return err
 	}
-	return c.client.Sync(ctx)
+	return c.client.Node.Sync(ctx)
 }
 
 // concludeAll first confirms the new copies of cut files. To seal such a file is like
@@ -149,17 +151,17 @@ func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
 }
 
 func (c *Copier) conclude(ctx context.Context, j *Job) {
-	catalog, a := c.client.Catalog(), &j.File.Attr
+	catalog, a := c.client.Catalog, &j.File.Attr
 	switch {
 	case j.Err == nil:
-		j.Err = catalog.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
+		j.Err = catalog.Copies.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
 		if j.Err == nil && a.ArchivedVersion != a.DataVersion {
-			c.client.Counters().Archived.Add(metrics.Amount{Files: 1})
+			c.client.Node.Counters().Archived.Add(metrics.Amount{Files: 1})
 		}
 	case !errors.Is(j.Err, syscall.ESTALE):
 		// A file that never stops changing must not gather the beginnings of copies.
 		// If this fails too, the next try repeats it.
-		_ = catalog.Retire(ctx, a.Ino)
+		_ = catalog.Copies.Retire(ctx, a.Ino)
 	}
 }
 

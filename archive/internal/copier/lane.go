@@ -6,7 +6,8 @@ import (
 	"iter"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -31,7 +32,7 @@ type lane struct {
 // An entry is a part that is planned.
 type entry struct {
 	*target
-	part core.Part
+	part format.Part
 }
 
 // label names the contents in the object. It reads nothing that changes while that is written.
@@ -53,11 +54,11 @@ func (l *lane) run(ctx context.Context) {
 // plan adds what the repo lacks of a file.
 func (l *lane) plan(ctx context.Context, t *target) error {
 	a := &t.File.Attr
-	start, whole, err := l.client.Catalog().Progress(ctx, a.Ino, a.DataVersion, l.repo)
+	start, whole, err := l.client.Catalog.Copies.Progress(ctx, a.Ino, a.DataVersion, l.repo)
 	if err != nil || whole {
 		return err
 	}
-	t.origin, err = l.client.Catalog().RecoveredOrigin(ctx, a.Ino, a.DataVersion)
+	t.origin, err = l.client.Catalog.Copies.RecoveredOrigin(ctx, a.Ino, a.DataVersion)
 	if err != nil {
 		return err
 	}
@@ -79,17 +80,17 @@ func (l *lane) plan(ctx context.Context, t *target) error {
 
 // extend adds as much of a run as fits, or else makes room. It returns the open
 // entry and what is left of the run.
-func (l *lane) extend(ctx context.Context, e *entry, r core.Run) (*entry, core.Run) {
+func (l *lane) extend(ctx context.Context, e *entry, r format.Run) (*entry, format.Run) {
 	fits := r.Length
 	if room := l.limit - l.bytes; fits > room {
-		fits = room / core.BlockSize * core.BlockSize
+		fits = room / blockdev.BlockSize * blockdev.BlockSize
 	}
 	runs := e.part.Runs
 	switch full := fits == 0 || l.table >= maxPlanned; {
 	case !full && len(runs) > 0 && runs[len(runs)-1].End() == r.Offset:
 		runs[len(runs)-1].Length += fits
 	case !full && len(runs) < format.MaxRuns:
-		e.part.Runs, l.table = append(runs, core.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
+		e.part.Runs, l.table = append(runs, format.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
 	default:
 		if len(runs) > 0 {
 			l.close(e, r.Offset)
@@ -101,11 +102,11 @@ func (l *lane) extend(ctx context.Context, e *entry, r core.Run) (*entry, core.R
 		return e, r
 	}
 	l.bytes += fits
-	return e, core.Run{Offset: r.Offset + fits, Length: r.Length - fits}
+	return e, format.Run{Offset: r.Offset + fits, Length: r.Length - fits}
 }
 
 func (l *lane) open(t *target, start uint64) *entry {
-	return &entry{t, core.Part{Version: t.File.Attr.DataVersion, Origin: t.origin, Repo: l.repo, Start: start}}
+	return &entry{t, format.Part{Version: t.File.Attr.DataVersion, Origin: t.origin, Repo: l.repo, Start: start}}
 }
 
 func (l *lane) close(e *entry, end uint64) {
@@ -114,22 +115,22 @@ func (l *lane) close(e *entry, end uint64) {
 }
 
 // runs yields the data of a file from an offset on, online or not.
-func (l *lane) runs(ctx context.Context, file *core.Attr, from uint64) iter.Seq2[core.Run, error] {
-	return func(yield func(core.Run, error) bool) {
+func (l *lane) runs(ctx context.Context, file *inode.Attr, from uint64) iter.Seq2[format.Run, error] {
+	return func(yield func(format.Run, error) bool) {
 		for from < file.Size {
-			ranges, now, err := l.client.Ranges(ctx, file.Ino, from)
+			ranges, now, err := l.client.Files.Maintenance().Ranges(ctx, file.Ino, from)
 			if err == nil && now.DataVersion != file.DataVersion {
-				err = core.ErrVersionMoved
+				err = inode.ErrVersionMoved
 			}
 			if err != nil {
-				yield(core.Run{}, err)
+				yield(format.Run{}, err)
 			}
 			if err != nil || len(ranges) == 0 {
 				return
 			}
 			for _, r := range ranges {
 				from = r.Offset + r.Length
-				if !yield(core.Run{Offset: r.Offset, Length: r.Length}, nil) {
+				if !yield(format.Run{Offset: r.Offset, Length: r.Length}, nil) {
 					return
 				}
 			}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (l *lane) write(ctx context.Context, entries []*entry) error {
@@ -18,39 +18,39 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 	if err := l.refusal(); err != nil {
 		return err
 	}
-	return stored.Write(ctx, l.client.Catalog(), l.repo, func(id core.ObjectID) error { return l.store(ctx, id, entries) })
+	return stored.Write(ctx, l.client.Catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
 }
 
 // store shows the order of durability: the object is durable in its repo before
 // the volume has its placement, and has that before any file refers to it.
-func (l *lane) store(ctx context.Context, id core.ObjectID, entries []*entry) error {
-	catalog := l.client.Catalog()
+func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) error {
+	catalog := l.client.Catalog
 	body, obj, err := l.put(ctx, id, entries)
 	if err != nil {
 		return err
 	}
-	if err := catalog.StoreObject(ctx, obj.Object); err != nil {
+	if err := catalog.Objects.StoreObject(ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range body.written {
 		e.part.Object, e.part.Entry = id, uint32(i)
 		if !e.failed() {
-			e.fail(catalog.AddPart(ctx, e.File.Attr.Ino, e.part))
+			e.fail(catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
 			l.count(e.part.Runs)
 		}
 	}
 	return nil
 }
 
-func (l *lane) count(runs []core.Run) {
+func (l *lane) count(runs []format.Run) {
 	var copied metrics.Amount
 	for _, r := range runs {
 		copied.Bytes += r.Length
 	}
-	l.client.Counters().Archived.Add(copied)
+	l.client.Node.Counters().Archived.Add(copied)
 }
 
-func (l *lane) put(ctx context.Context, id core.ObjectID, entries []*entry) (*body, *stored.Object, error) {
+func (l *lane) put(ctx context.Context, id format.ObjectID, entries []*entry) (*body, *stored.Object, error) {
 	r, err := l.batch.Policy.Open(l.repo)
 	if err != nil {
 		l.score(err)

@@ -21,7 +21,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -31,7 +32,7 @@ var errAbandoned = errors.New("the object was abandoned")
 // that it holds are at their first version. After EAGAIN, a new Writer may succeed.
 type Writer struct {
 	ctx     context.Context
-	catalog *core.Catalog
+	catalog *catalog.Catalog
 	targets []*target
 	putting sync.WaitGroup
 	out     *bufio.Writer
@@ -49,8 +50,8 @@ type target struct {
 }
 
 // Begin starts the objects.
-func Begin(ctx context.Context, c *core.Client, p *policy.Policy, repos []string) (*Writer, error) {
-	w := &Writer{ctx: ctx, catalog: c.Catalog(), summer: object.NewSummer(), table: object.Table{Volume: c.VolumeID()}}
+func Begin(ctx context.Context, c *member.Member, p *policy.Policy, repos []string) (*Writer, error) {
+	w := &Writer{ctx: ctx, catalog: c.Catalog, summer: object.NewSummer(), table: object.Table{Volume: c.Volume.ID}}
 	var pipes []io.Writer
 	for _, name := range repos {
 		t, err := w.begin(p, name)
@@ -69,7 +70,7 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 	if err != nil {
 		return nil, err
 	}
-	id, err := w.catalog.BeginObject(w.ctx, name)
+	id, err := w.catalog.Objects.BeginObject(w.ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +150,7 @@ func (w *Writer) Store() error {
 	}
 	for _, t := range w.targets {
 		if err == nil {
-			err = w.catalog.StoreObject(w.ctx, t.Object.Object)
+			err = w.catalog.Objects.StoreObject(w.ctx, t.Object.Object)
 		}
 	}
 	return err

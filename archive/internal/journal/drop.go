@@ -6,7 +6,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // dropOld deletes the chains that a new image has replaced, once all of that has
@@ -25,16 +26,16 @@ func (t *turn) dropOld() error {
 			err = t.repo.Delete(t.ctx, repo.ID(obj.ID), obj.Placement)
 		}
 		if err == nil {
-			err = t.Client.Catalog().Forget(t.ctx, obj.ID)
+			err = t.Client.Catalog.Objects.Forget(t.ctx, obj.ID)
 		}
 	}
 	return nil
 }
 
 // unused lists a repo's objects of namespace, but for one chain and for those that are held.
-func unused(ctx context.Context, c *core.Client, name string, chain core.ObjectID) (old []core.Object, err error) {
-	err = stored.Each(ctx, c.Catalog(), name, func(obj *core.Object) error {
-		if obj.Image != (core.ObjectID{}) && obj.Image != chain && !obj.Held {
+func unused(ctx context.Context, c *member.Member, name string, chain format.ObjectID) (old []format.Object, err error) {
+	err = stored.Each(ctx, c.Catalog, name, func(obj *format.Object) error {
+		if obj.Image != (format.ObjectID{}) && obj.Image != chain && !obj.Held {
 			old = append(old, *obj)
 		}
 		return nil
@@ -43,9 +44,9 @@ func unused(ctx context.Context, c *core.Client, name string, chain core.ObjectI
 }
 
 // condemn takes objects out of use, durably, and returns those that no chain has kept.
-func condemn(ctx context.Context, c *core.Client, objects []core.Object) (old []core.Object, err error) {
+func condemn(ctx context.Context, c *member.Member, objects []format.Object) (old []format.Object, err error) {
 	for _, obj := range objects {
-		condemned, err := c.Catalog().Condemn(ctx, obj.ID, func(obj *core.Object) bool { return !obj.Held })
+		condemned, err := c.Catalog.Objects.Condemn(ctx, obj.ID, func(obj *format.Object) bool { return !obj.Held })
 		if err != nil {
 			return nil, err
 		}
@@ -53,17 +54,17 @@ func condemn(ctx context.Context, c *core.Client, objects []core.Object) (old []
 			old = append(old, obj)
 		}
 	}
-	return old, c.Sync(ctx)
+	return old, c.Node.Sync(ctx)
 }
 
 // Abandon forgets the namespace in a repo that has left the configuration. The
 // repo is not touched, and the records stay condemned in case it comes back.
-func Abandon(ctx context.Context, c *core.Client, name string) error {
-	return c.Exclusively(ctx, "namespace "+name, true, func() error {
-		if err := c.Catalog().DropJournal(ctx, name); err != nil {
+func Abandon(ctx context.Context, c *member.Member, name string) error {
+	return c.Cluster.Exclusively(ctx, "namespace "+name, true, func() error {
+		if err := c.Catalog.Objects.DropJournal(ctx, name); err != nil {
 			return err
 		}
-		old, err := unused(ctx, c, name, core.ObjectID{})
+		old, err := unused(ctx, c, name, format.ObjectID{})
 		if err == nil {
 			_, err = condemn(ctx, c, old)
 		}

@@ -20,7 +20,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -38,7 +39,7 @@ var DefaultLimits = Limits{Page: 32768, Bytes: 8 << 20, Overhead: 64 << 10, Slac
 
 // A Writer stores the namespace of a volume.
 type Writer struct {
-	Client *core.Client
+	Client *member.Member
 	Policy *policy.Policy
 	Limits Limits
 }
@@ -59,7 +60,7 @@ func (w Writer) Maintain(ctx context.Context, name string) error {
 func (w Writer) run(ctx context.Context, name string, renew bool) (horizon format.Seq, err error) {
 	restarted := false
 	for more := true; more && err == nil; {
-		err = w.Client.Exclusively(ctx, "namespace "+name, true, func() error {
+		err = w.Client.Cluster.Exclusively(ctx, "namespace "+name, true, func() error {
 			t, err := w.begin(ctx, name)
 			if err != nil {
 				return err
@@ -92,16 +93,16 @@ type turn struct {
 }
 
 func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
-	journals, round, err := w.Client.Catalog().Journals(ctx)
+	journals, round, err := w.Client.Catalog.Objects.Journals(ctx)
 	if err != nil {
 		return nil, err
 	}
-	owner, err := w.Client.Catalog().Owner(ctx)
+	owner, err := w.Client.Catalog.Objects.Owner(ctx)
 	if err != nil {
 		return nil, err
 	}
 	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
-	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.VolumeID(), owner.Epoch, owner.Doubt
+	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.Volume.ID, owner.Epoch, owner.Doubt
 	t.link.Gap = owner.Gap
 	t.link.Repos = w.Policy.RepoNames()
 	t.repo, err = w.Policy.Open(name)
@@ -110,7 +111,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 
 // sound reports whether a chain can go on. After a change of configuration its repo may be another place.
 func (t *turn) sound(c *format.Chain) bool {
-	return c.First != core.ObjectID{} && !c.Broken && c.Round == t.round
+	return c.First != format.ObjectID{} && !c.Broken && c.Round == t.round
 }
 
 func (t *turn) horizon() format.Seq {
@@ -125,7 +126,7 @@ func (t *turn) step(renew bool) (more bool, err error) {
 	current := &t.state.Current
 	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.Policy.Recovery.Every) {
 		err := t.extend(*current, func(j *format.Journal, c format.Chain) { j.Current = c })
-		if !errors.Is(err, core.ErrCursorExpired) {
+		if !errors.Is(err, changes.ErrCursorExpired) {
 			outweighed := current.ChangesCost > current.ImageCost+t.Limits.Slack
 			if err != nil || current.Behind || !renew || !outweighed {
 				return current.Behind, err
@@ -142,11 +143,11 @@ func (t *turn) stepImage() (more bool, err error) {
 			j.Current, j.Next = c, format.Chain{}
 		}
 	}
-	err = core.ErrCursorExpired
+	err = changes.ErrCursorExpired
 	if t.sound(&t.state.Next) {
 		err = t.extend(t.state.Next, place)
 	}
-	if errors.Is(err, core.ErrCursorExpired) {
+	if errors.Is(err, changes.ErrCursorExpired) {
 		err = t.extend(format.Chain{Round: t.round}, place)
 	}
 	if more = t.state.Next.Behind; err == nil && !more {
@@ -157,7 +158,7 @@ func (t *turn) stepImage() (more bool, err error) {
 
 // extend adds an object to a chain, unless it has nothing to say.
 func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain)) error {
-	body, next, horizon, err := t.read(core.NamespaceCursor{Position: c.Position, Began: c.Began})
+	body, next, horizon, err := t.read(changes.Cursor{Position: c.Position, Began: c.Began})
 	if err != nil {
 		return err
 	}
@@ -180,7 +181,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 	if !c.Behind {
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
-	return stored.Write(t.ctx, t.Client.Catalog(), t.state.Repo, func(id core.ObjectID) error {
+	return stored.Write(t.ctx, t.Client.Catalog, t.state.Repo, func(id format.ObjectID) error {
 		obj, err := t.put(id, raw)
 		if err != nil {
 			return err
@@ -189,7 +190,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		state := t.state
 		place(&state, c)
 		obj.Image = c.First
-		if err = t.Client.Catalog().Advance(t.ctx, t.state, state, obj.Object); err == nil {
+		if err = t.Client.Catalog.Objects.Advance(t.ctx, t.state, state, obj.Object); err == nil {
 			t.state = state
 		}
 		return err
@@ -197,7 +198,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 }
 
 // put writes an object and reads it back, because every later object of its chain is useless without it.
-func (t *turn) put(id core.ObjectID, raw []byte) (*stored.Object, error) {
+func (t *turn) put(id format.ObjectID, raw []byte) (*stored.Object, error) {
 	obj := stored.New(id, t.state.Repo, t.repo)
 	obj.Size = uint64(len(raw))
 	err := obj.Persist(func() (repo.Placement, repo.Report, error) {
@@ -210,12 +211,12 @@ func (t *turn) put(id core.ObjectID, raw []byte) (*stored.Object, error) {
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (t *turn) read(from core.NamespaceCursor) (body *object.Namespace, next core.NamespaceCursor, horizon format.Seq, err error) {
+func (t *turn) read(from changes.Cursor) (body *object.Namespace, next changes.Cursor, horizon format.Seq, err error) {
 	if body, err = object.NewNamespace(); err != nil {
 		return nil, next, 0, err
 	}
 	for size := 0; horizon == 0 && size < t.Limits.Bytes; {
-		page, err := t.Client.Catalog().Namespace(t.ctx, from, t.Limits.Page)
+		page, err := t.Client.Catalog.Backup.Records(t.ctx, from, t.Limits.Page)
 		if err == nil {
 			err = body.Add(page.Records)
 		}

@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -22,7 +22,7 @@ var errGap = errors.New("an object of its chain is lost")
 // A Secured is a stored namespace that has just been read from end to end. The zero value is none.
 type Secured struct {
 	// First is the first object of its chain, and Horizon is the time up to which it has all changes.
-	First   core.ObjectID
+	First   format.ObjectID
 	Horizon format.Seq
 }
 
@@ -47,29 +47,29 @@ func (w Writer) Secure(ctx context.Context, name string) (Secured, error) {
 }
 
 // verifyCurrent reads a repo's chain, and returns its first object. After errGap, the next Store makes a new image.
-func (w Writer) verifyCurrent(ctx context.Context, name string) (first core.ObjectID, err error) {
-	catalog := w.Client.Catalog()
-	journals, _, err := catalog.Journals(ctx)
+func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
+	catalog := w.Client.Catalog
+	journals, _, err := catalog.Objects.Journals(ctx)
 	if err != nil {
 		return first, err
 	}
 	chain := journals[name].Current
-	if chain.Broken || chain.Last == (core.ObjectID{}) {
+	if chain.Broken || chain.Last == (format.ObjectID{}) {
 		return first, errGap
 	}
-	for id := chain.Last; id != (core.ObjectID{}) && err == nil; {
+	for id := chain.Last; id != (format.ObjectID{}) && err == nil; {
 		id, err = w.verify(ctx, id)
 	}
 	if err != nil && w.callsForImage(ctx, name, err) {
 		// This does nothing if the chain has only been replaced.
-		return first, cmp.Or(catalog.BreakChain(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
+		return first, cmp.Or(catalog.Objects.BreakChain(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
 	}
 	return chain.First, err
 }
 
 // callsForImage tells a chain that cannot go on from one that could not be read just now.
 func (w Writer) callsForImage(ctx context.Context, name string, cause error) bool {
-	if repo.IsFinal(cause) || errors.Is(cause, core.ErrNoObject) || errors.Is(cause, object.ErrMalformed) || errors.Is(cause, repo.ErrPlacement) {
+	if repo.IsFinal(cause) || errors.Is(cause, objects.ErrNoObject) || errors.Is(cause, object.ErrMalformed) || errors.Is(cause, repo.ErrPlacement) {
 		return true
 	}
 	// One pod may be away for good. An image in the others harms nothing, since the old chain stays until that has been read.
@@ -81,9 +81,9 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 	return err == nil && h.Writable && h.Margin < 0
 }
 
-func (w Writer) verify(ctx context.Context, id core.ObjectID) (previous core.ObjectID, err error) {
+func (w Writer) verify(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
 	var obj stored.Object
-	obj.Object, err = w.Client.Catalog().Object(ctx, id)
+	obj.Object, err = w.Client.Catalog.Objects.Object(ctx, id)
 	if err != nil {
 		return previous, err
 	}

@@ -12,15 +12,16 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
 // A Source gives the policy that is in force.
 type Source struct {
-	Client *core.Client
+	Client *member.Member
 	// Open opens a repo. The default is backend.Open.
 	Open func(config.Repo, repo.Identity) (repo.Repo, error)
 
@@ -44,15 +45,15 @@ type lazyRepo struct {
 }
 
 // Identity returns the owner that a volume is to its repos.
-func Identity(ctx context.Context, c *core.Client) (repo.Identity, error) {
-	owner, err := c.Catalog().Owner(ctx)
-	return repo.Identity{Archive: owner.Archive, Volume: c.VolumeID(), Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
+func Identity(ctx context.Context, c *member.Member) (repo.Identity, error) {
+	owner, err := c.Catalog.Objects.Owner(ctx)
+	return repo.Identity{Archive: owner.Archive, Volume: c.Volume.ID, Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
 }
 
 // Current returns the policy of the configuration that is stored now. That
 // costs no I/O while the configuration stays the same.
 func (s *Source) Current(ctx context.Context) (*Policy, error) {
-	text, err := s.Client.Config(ctx)
+	text, err := s.Client.Files.Config.Text(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +113,7 @@ func (p *Policy) Choose(name string) ([]config.Repo, error) {
 }
 
 // WhyNever explains a Verdict with no repos.
-func (p *Policy) WhyNever(file *core.Candidate) error {
+func (p *Policy) WhyNever(file *backlog.Candidate) error {
 	switch {
 	case len(p.Repos) == 0:
 		return errNoRepo

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -30,7 +30,7 @@ func (r *recovery) build() error {
 	if r.mayHaveMissedObjects() {
 		b.gap = unseenNumbers
 	}
-	if err := r.catalog.SkipNumbers(r.highest + b.gap); err != nil {
+	if err := r.client.Node.SkipNumbers(r.highest + b.gap); err != nil {
 		return err
 	}
 	if err := b.implantObjects(); err != nil {
@@ -60,7 +60,7 @@ func (r *recovery) build() error {
 
 func (b *builder) implantObjects() error {
 	return b.scratch.bucket(objects).ForEach(func(key, row []byte) error {
-		id := core.ObjectID(key)
+		id := format.ObjectID(key)
 		if !b.isListed(id) {
 			return nil
 		}
@@ -68,7 +68,7 @@ func (b *builder) implantObjects() error {
 		if err != nil {
 			return err
 		}
-		return b.catalog.ImplantObject(b.ctx, obj)
+		return b.catalog.Objects.ImportObject(b.ctx, obj)
 	})
 }
 
@@ -87,7 +87,7 @@ func (b *builder) survey(record *format.Record) error {
 func (b *builder) implant(record *format.Record) error {
 	b.done++
 	b.Progress("inodes", b.done, b.total)
-	im := &core.Implant{Record: *record}
+	im := &backup.Import{Record: *record}
 	switch record.Type() {
 	case format.Regular:
 		return b.implantFile(im)
@@ -96,12 +96,12 @@ func (b *builder) implant(record *format.Record) error {
 	default:
 		b.Others++
 	}
-	return b.catalog.Implant(b.ctx, im)
+	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
 // implantFile gives a file its newest whole contents. Without any it is left
 // out: an empty file in its place could be taken for the real one.
-func (b *builder) implantFile(im *core.Implant) error {
+func (b *builder) implantFile(im *backup.Import) error {
 	all, err := b.versions(im.Ino, im.Aliases)
 	if err != nil {
 		return err
@@ -134,13 +134,13 @@ func (b *builder) implantFile(im *core.Implant) error {
 			return err
 		}
 		im.DataVersion, im.Size, im.Mtime = newest, best.described().Size, best.described().Mtime
-		im.Disarm()
+		im.DropPrivileges()
 	}
 	return b.fill(im, all, used)
 }
 
 // implantOutside leaves a file's contents to the outside agent that vouched for them.
-func (b *builder) implantOutside(im *core.Implant, all []*contents) error {
+func (b *builder) implantOutside(im *backup.Import, all []*contents) error {
 	path, err := b.path(&im.Record)
 	if err == nil {
 		err = b.report(Finding{Path: path, Fate: Outside})
@@ -192,7 +192,7 @@ func split(all []*contents) (whole, cut []*contents) {
 func (b *builder) hold(all []*contents, after format.DataVersion) error {
 	for _, c := range all {
 		for i := 0; i < len(c.entries) && c.version > after; i++ {
-			if err := b.catalog.HoldObject(b.ctx, c.entries[i].Part.Object); err != nil {
+			if err := b.catalog.Objects.HoldObject(b.ctx, c.entries[i].Part.Object); err != nil {
 				return err
 			}
 		}
@@ -202,7 +202,7 @@ func (b *builder) hold(all []*contents, after format.DataVersion) error {
 
 // fill stores a file with the copies of its version, and the older ones in the trash.
 // The file is known to have reached the version used.
-func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersion) error {
+func (b *builder) fill(im *backup.Import, all []*contents, used format.DataVersion) error {
 	chosen := im.DataVersion
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
@@ -236,7 +236,7 @@ func (b *builder) fill(im *core.Implant, all []*contents, used format.DataVersio
 		im.Flags |= format.FlagRestored
 	}
 	b.Files, b.Bytes, b.Trashed = b.Files+1, b.Bytes+im.Size, b.Trashed+uint64(len(im.Trash))
-	return b.catalog.Implant(b.ctx, im)
+	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
 // linkDuplicates lets garbage collection find a restored file from the objects that hold its contents but were not chosen.
@@ -250,7 +250,7 @@ func (b *builder) linkDuplicates(ino format.Ino, c *contents) error {
 		if e.Ino == ino || i < 0 || chosen[i].Part.Object == e.Part.Object {
 			continue
 		}
-		if err := b.catalog.AddSuccessor(b.ctx, e.Part.Object, chosen[i].Part.Object); err != nil {
+		if err := b.catalog.Objects.AddSuccessor(b.ctx, e.Part.Object, chosen[i].Part.Object); err != nil {
 			return err
 		}
 	}

@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,10 +22,10 @@ func encodeEntry(e *object.Entry) []byte {
 }
 
 func decodeEntry(row []byte) (object.Entry, error) {
-	const idSize = len(core.ObjectID{})
+	const idSize = len(format.ObjectID{})
 	name, fields, _ := bytes.Cut(row[idSize+4:], []byte{0})
 	e, err := object.ParseEntry(fields)
-	e.Part.Object, e.Part.Entry, e.Part.Repo = core.ObjectID(row), binary.BigEndian.Uint32(row[idSize:]), string(name)
+	e.Part.Object, e.Part.Entry, e.Part.Repo = format.ObjectID(row), binary.BigEndian.Uint32(row[idSize:]), string(name)
 	return e, err
 }
 

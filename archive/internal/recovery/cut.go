@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -32,7 +32,7 @@ func hasVersion(all []*contents, version format.DataVersion) bool {
 
 // implantCut also gives the file any whole copies of its own version. They may never
 // have been confirmed, so it is left to the agent to seal them.
-func (b *builder) implantCut(im *core.Implant, all []*contents) error {
+func (b *builder) implantCut(im *backup.Import, all []*contents) error {
 	whole, unfinished := split(all)
 	if err := b.hold(unfinished, im.DataVersion); err != nil {
 		return err

@@ -10,7 +10,6 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -126,7 +125,7 @@ func (r *recovery) loadFirst(tips []*link) (*link, error) {
 func (r *recovery) chainTo(tip *link) (chain []*link) {
 	for l := tip; l != nil && !l.bad && len(chain) < len(r.chains); l = r.chains[l.Previous] {
 		chain = append(chain, l)
-		if l.Previous == (core.ObjectID{}) {
+		if l.Previous == (format.ObjectID{}) {
 			slices.Reverse(chain)
 			return chain
 		}

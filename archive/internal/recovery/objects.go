@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // readers is how many objects' tails are read at once.
@@ -56,18 +56,18 @@ func (r *recovery) listObjects() (chainsChanged bool, err error) {
 }
 
 // isListed reports whether an object could be read, and was there at the last listing.
-func (r *recovery) isListed(id core.ObjectID) bool {
+func (r *recovery) isListed(id format.ObjectID) bool {
 	row := r.scratch.get(objects, id[:])
 	return row != nil && row[0] == r.listings
 }
 
 // keep stores an object's record under the number of the listing.
-func (r *recovery) keep(id core.ObjectID, record []byte) error {
+func (r *recovery) keep(id format.ObjectID, record []byte) error {
 	return r.scratch.put(objects, id[:], append([]byte{r.listings}, record...))
 }
 
 func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.Entry) error {
-	obj := stored.New(core.ObjectID(e.ID), name, in)
+	obj := stored.New(format.ObjectID(e.ID), name, in)
 	obj.Placement, obj.Size, obj.Degraded = e.Placement, uint64(e.Size), e.Degraded
 	if known, err := l.meetAgain(obj.ID); known {
 		return err
@@ -89,7 +89,7 @@ func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.E
 }
 
 // meetAgain counts an object, and reports whether it has been read already.
-func (l *listing) meetAgain(id core.ObjectID) (known bool, err error) {
+func (l *listing) meetAgain(id format.ObjectID) (known bool, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.read++

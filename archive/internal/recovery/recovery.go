@@ -21,8 +21,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -86,8 +87,8 @@ type recovery struct {
 	Options
 	Summary
 	ctx     context.Context
-	client  *core.Client
-	catalog *core.Catalog
+	client  *member.Member
+	catalog *catalog.Catalog
 	config  *config.Config
 	owner   format.Owner
 	repos   map[string]repo.Repo
@@ -100,7 +101,7 @@ type recovery struct {
 	listings             uint8
 	unreadable, unloaded []error
 
-	chains map[core.ObjectID]*link
+	chains map[format.ObjectID]*link
 	// source ends the namespace that is used, and lastChange is its highest sequence number.
 	source     object.Link
 	lastChange format.Seq
@@ -109,8 +110,8 @@ type recovery struct {
 }
 
 // Run recovers into the volume of c, which must be empty and have no other node.
-func Run(ctx context.Context, c *core.Client, o Options) (_ Summary, err error) {
-	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog(), chains: map[core.ObjectID]*link{}}
+func Run(ctx context.Context, c *member.Member, o Options) (_ Summary, err error) {
+	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog, chains: map[format.ObjectID]*link{}}
 	r.Fates = map[Fate]uint64{}
 	r.config, err = config.Parse(o.Config)
 	if err != nil {
@@ -136,14 +137,14 @@ func (r *recovery) patient() context.Context {
 }
 
 func (r *recovery) checkVolume() error {
-	status, err := r.client.Status(r.ctx)
+	status, err := r.client.Cluster.Status(r.ctx)
 	if err != nil {
 		return err
 	}
 	if len(status.Nodes) > 1 {
 		return errors.New("the volume is in use; recover into a new one, from scoutctl mkfs")
 	}
-	untouched, err := r.catalog.Untouched(r.ctx)
+	untouched, err := r.catalog.Backup.Untouched(r.ctx)
 	if err == nil && !untouched {
 		err = errors.New("the volume is not empty; recover into a new one, from scoutctl mkfs")
 	}
@@ -219,12 +220,12 @@ func (r *recovery) read() error {
 	if err != nil || missing == 0 {
 		return err
 	}
-	return fmt.Errorf("nothing has changed, as the stored namespace does not fit: %w, and then recover again", core.FeatureError{Missing: missing})
+	return fmt.Errorf("nothing has changed, as the stored namespace does not fit: %w, and then recover again", format.FeatureError{Missing: missing})
 }
 
 // missingFeatures returns those that the loaded namespace uses, and that the volume lacks.
 func (r *recovery) missingFeatures() (format.Features, error) {
-	has := r.catalog.Features()
+	has := r.client.Inodes.Features()
 	if has == format.AllFeatures {
 		return 0, nil
 	}
@@ -272,10 +273,10 @@ func (r *recovery) readAgain() error {
 
 func (r *recovery) takeOver() error {
 	r.owner.Unfinished = true
-	if err := r.catalog.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
+	if err := r.catalog.Objects.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
 		return err
 	}
-	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.VolumeID(), Epoch: r.owner.Epoch}
+	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.Volume.ID, Epoch: r.owner.Epoch}
 	for _, cfg := range r.config.Repos {
 		if err := backend.TakeOwnership(r.patient(), cfg, self); err != nil {
 			return err
@@ -292,7 +293,7 @@ func (r *recovery) takeOver() error {
 
 func (r *recovery) finish() error {
 	r.dropNeedlessEarlier()
-	if err := r.client.SetConfig(r.ctx, r.Config); err != nil {
+	if err := r.client.Files.Config.Apply(r.ctx, r.Config); err != nil {
 		return err
 	}
 	if r.hasGap() {
@@ -304,7 +305,7 @@ func (r *recovery) finish() error {
 		r.owner.Doubt = time.Now()
 	}
 	r.owner.Unfinished = false
-	return r.catalog.SetOwner(r.ctx, r.owner)
+	return r.catalog.Objects.SetOwner(r.ctx, r.owner)
 }
 
 // mayHaveMissedObjects reports whether the repos may hold contents or a namespace that this recovery has not used.
@@ -321,7 +322,7 @@ func (r *recovery) hasGap() bool {
 // holdNamespaces keeps the agent from deleting the old namespaces once it has stored its own.
 func (r *recovery) holdNamespaces() (err error) {
 	for id := range r.chains {
-		if err := r.catalog.HoldObject(r.ctx, id); err != nil {
+		if err := r.catalog.Objects.HoldObject(r.ctx, id); err != nil {
 			return err
 		}
 	}
@@ -330,7 +331,7 @@ func (r *recovery) holdNamespaces() (err error) {
 	if r.Epoch != 0 {
 		return nil // a person has chosen this namespace, so the new volume's never gives way to an older one
 	}
-	r.owner.Gap.Finished, err = r.catalog.LastSeq(r.ctx)
+	r.owner.Gap.Finished, err = r.catalog.Backup.LastSeq(r.ctx)
 	return err
 }
 

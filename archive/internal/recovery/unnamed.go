@@ -10,7 +10,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/backup"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -43,14 +44,14 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 			return err
 		}
 	}
-	im := &core.Implant{Record: format.Record{Ino: ino}}
+	im := &backup.Import{Record: format.Record{Ino: ino}}
 	for _, c := range whole {
 		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
 	}
 	last := &im.Trash[len(im.Trash)-1]
 	last.Mode, last.UID, last.GID, last.Parent, last.Name = private(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
 	b.Trashed += uint64(len(im.Trash))
-	return b.catalog.Implant(b.ctx, im)
+	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
 // wasKnown reports whether the namespace's volume must have had some contents.
@@ -77,13 +78,13 @@ func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents
 	if err != nil {
 		return err
 	}
-	if _, err := b.client.Lookup(b.ctx, dir, name); !errors.Is(err, syscall.ENOENT) {
+	if _, err := b.client.Files.Maintenance().Lookup(b.ctx, dir, name); !errors.Is(err, syscall.ENOENT) {
 		name = fmt.Sprintf("%d-%s", ino, name[:min(len(name), 200)])
 	}
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
 		return err
 	}
-	return b.fill(&core.Implant{Record: format.Record{
+	return b.fill(&backup.Import{Record: format.Record{
 		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
 		Inode: format.Inode{
 			Mode: private(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,
@@ -98,9 +99,9 @@ func (b *builder) folder(wanted string) (dir format.Ino, real string, err error)
 	dir = format.RootIno
 	for name := range strings.SplitSeq(wanted, "/") {
 		for name = name[:min(len(name), 200)]; ; name += "~" {
-			a, err := b.client.Lookup(b.ctx, dir, name)
+			a, err := b.client.Files.Maintenance().Lookup(b.ctx, dir, name)
 			if errors.Is(err, syscall.ENOENT) {
-				a, err = b.client.Make(core.WithPurpose(b.ctx, core.Maintenance), core.Caller{}, dir, name, core.Spec{Mode: syscall.S_IFDIR | 0o700})
+				a, err = b.client.Files.Maintenance().Make(b.ctx, dir, name, fs.Spec{Mode: syscall.S_IFDIR | 0o700})
 			}
 			if err != nil {
 				return 0, "", err

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/config/coolness"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -22,21 +22,21 @@ const firstPage, maxPage = 16, 4096
 
 // inUse is the sum of the nodes' core.Use.
 type inUse struct {
-	open, held, needed map[core.Ino]bool
+	open, held, needed map[format.Ino]bool
 	waiting            bool
 }
 
-func addAll(set map[core.Ino]bool, inos []core.Ino) {
+func addAll(set map[format.Ino]bool, inos []format.Ino) {
 	for _, ino := range inos {
 		set[ino] = true
 	}
 }
 
 // ask also returns the opens that nodes have noted, if it is told to take them.
-func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[core.Ino]coolness.History, error) {
-	uses, err := k.Client.Use(ctx, take)
-	all := inUse{open: map[core.Ino]bool{}, held: map[core.Ino]bool{}, needed: map[core.Ino]bool{}}
-	histories := map[core.Ino]coolness.History{}
+func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
+	uses, err := k.Client.Agents.Use(ctx, take)
+	all := inUse{open: map[format.Ino]bool{}, held: map[format.Ino]bool{}, needed: map[format.Ino]bool{}}
+	histories := map[format.Ino]coolness.History{}
 	for _, u := range uses {
 		addAll(all.open, u.Open)
 		addAll(all.held, u.Held)
@@ -56,12 +56,12 @@ func (r *round) gather() error {
 	if err != nil {
 		return err
 	}
-	err = r.eachResident(maps.Keys(histories), func(f *core.Resident) error {
+	err = r.eachResident(maps.Keys(histories), func(f *residency.Resident) error {
 		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
 		if f.Arrived != 0 {
 			heat.Rank = r.rank(heat.History, f.Arrived)
 		}
-		return r.catalog.AddHeat(r.ctx, f, heat)
+		return r.catalog.Residency.AddHeat(r.ctx, f, heat)
 	})
 	if errors.Is(err, syscall.ENOSPC) {
 		return nil // with the metadata region full, these opens go unrecorded
@@ -69,9 +69,9 @@ func (r *round) gather() error {
 	return err
 }
 
-func (r *round) eachResident(inos iter.Seq[core.Ino], fn func(*core.Resident) error) error {
+func (r *round) eachResident(inos iter.Seq[format.Ino], fn func(*residency.Resident) error) error {
 	for some := range slices.Chunk(slices.Sorted(inos), maxPage) {
-		files, err := r.catalog.Residents(r.ctx, some)
+		files, err := r.catalog.Residency.Residents(r.ctx, some)
 		for i := 0; i < len(files) && err == nil; i++ {
 			err = fn(&files[i])
 		}
@@ -88,7 +88,7 @@ func (r *round) rank(h coolness.History, arrived format.Seq) coolness.Rank {
 
 // A candidate is an entry of the index, and where its file belongs now.
 type candidate struct {
-	*core.Resident
+	*residency.Resident
 	listed, actual coolness.Rank
 	// settled is set once the entry needs no second look.
 	settled bool
@@ -96,7 +96,7 @@ type candidate struct {
 
 func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassArrivals }
 
-func (r *round) newCandidate(f *core.Resident) *candidate {
+func (r *round) newCandidate(f *residency.Resident) *candidate {
 	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.Arrived)}
 	if c.isArrival() {
 		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
@@ -109,7 +109,7 @@ func (r *round) newCandidate(f *core.Resident) *candidate {
 
 func (r *round) releaseClosed() error {
 	for size, more := firstPage, true; more && r.wantsMore(); size = min(4*size, maxPage) {
-		files, err := r.catalog.Coolest(r.ctx, r.after, size)
+		files, err := r.catalog.Residency.Coolest(r.ctx, r.after, size)
 		if err != nil {
 			return err
 		}
@@ -203,10 +203,10 @@ func (r *round) correct(c *candidate) error {
 		return nil
 	}
 	c.settled = true
-	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
+	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
 }
 
-func (u *inUse) isInUse(ino core.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
+func (u *inUse) isInUse(ino format.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
 
 // release frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
 func (r *round) release(c *candidate) (err error) {
@@ -225,15 +225,15 @@ func (r *round) release(c *candidate) (err error) {
 	if err := r.ctx.Err(); err != nil || heat == c.Heat {
 		return err
 	}
-	return r.catalog.SetHeat(r.ctx, c.Resident, heat)
+	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
 }
 
 // try reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
-func (r *round) try(f *core.Resident, anyway bool) (released bool, err error) {
+func (r *round) try(f *residency.Resident, anyway bool) (released bool, err error) {
 	if admitted, err := r.admit(f); !admitted {
 		return false, err
 	}
-	if r.catalog.ReleaseResident(r.ctx, f, anyway) != nil {
+	if r.catalog.Residency.ReleaseResident(r.ctx, f, anyway) != nil {
 		return false, r.ctx.Err()
 	}
 	r.used -= min(r.used, f.Bytes)
@@ -242,15 +242,15 @@ func (r *round) try(f *core.Resident, anyway bool) (released bool, err error) {
 }
 
 // releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
-func (r *round) releaseInUse(inos map[core.Ino]bool, more func() bool) error {
-	var files []core.Resident
-	err := r.eachResident(maps.Keys(inos), func(f *core.Resident) error {
+func (r *round) releaseInUse(inos map[format.Ino]bool, more func() bool) error {
+	var files []residency.Resident
+	err := r.eachResident(maps.Keys(inos), func(f *residency.Resident) error {
 		if f.Arrived != 0 && !r.needed[f.Ino] {
 			files = append(files, *f)
 		}
 		return nil
 	})
-	slices.SortFunc(files, func(a, b core.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
+	slices.SortFunc(files, func(a, b residency.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
 	for i := 0; i < len(files) && err == nil && !r.exhausted && more(); i++ {
 		_, err = r.try(&files[i], true)
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -27,7 +27,7 @@ type sieve struct {
 	check *confirm.Check
 	want  confirm.Grade
 	// deferred is the files that fell short of it, and keep their place in the index.
-	deferred map[core.Ino]bool
+	deferred map[format.Ino]bool
 	// seen is the settled arrivals that a deferred file keeps on each page. To meet one again is no progress.
 	seen map[format.Key]bool
 	// exhausted is set once looking further for that grade is in vain, and reachable once it is known not to be.
@@ -61,7 +61,7 @@ func (r *round) releaseByGrade() (err error) {
 
 func (r *round) beginPass(want confirm.Grade) {
 	r.want, r.exhausted, r.reachable = want, false, false
-	r.deferred, r.seen = map[core.Ino]bool{}, map[format.Key]bool{}
+	r.deferred, r.seen = map[format.Ino]bool{}, map[format.Key]bool{}
 }
 
 // wantsMore reports whether the pass should go on. Files with the lowest grade go only for the call that waits.
@@ -72,10 +72,10 @@ func (r *round) wantsMore() bool {
 	return !r.exhausted && r.short()
 }
 
-func labelOf(f *core.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Source} }
+func labelOf(f *residency.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Source} }
 
 // admit reports whether a file's copies have the grade of the pass. If not, it may defer the file.
-func (r *round) admit(f *core.Resident) (bool, error) {
+func (r *round) admit(f *residency.Resident) (bool, error) {
 	v, err := r.check.File(r.ctx, labelOf(f), r.want)
 	if err != nil || v.Grade >= r.want {
 		return err == nil, err

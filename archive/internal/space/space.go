@@ -23,9 +23,10 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/coolness"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -38,12 +39,12 @@ const (
 
 // A Keeper serves one agent. Its methods are safe for concurrent use.
 type Keeper struct {
-	Client   *core.Client
+	Client   *member.Member
 	Policies *policy.Source
 	Guard    *confirm.Guard
 	// Follow gives a task to each file that needs one, and Archive copies files now.
 	Follow  func() (more bool, err error)
-	Archive func(context.Context, []core.Ino) ([]error, error)
+	Archive func(context.Context, []format.Ino) ([]error, error)
 	Log     *slog.Logger
 
 	// failed is when a copy last failed.
@@ -157,7 +158,7 @@ func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) 
 
 // release is one round, by one agent at a time.
 func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
-	err = k.Client.Exclusively(ctx, "space", true, func() error {
+	err = k.Client.Cluster.Exclusively(ctx, "space", true, func() error {
 		if r, err = k.newRound(ctx, d); err != nil || r.isHopeless() || d.wanted > 0 && !r.lacking() {
 			return err
 		}
@@ -170,7 +171,7 @@ func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
 type round struct {
 	*Keeper
 	ctx         context.Context
-	catalog     *core.Catalog
+	catalog     *catalog.Catalog
 	limits      config.Space
 	hasRepos    bool
 	began       time.Time
@@ -180,7 +181,7 @@ type round struct {
 	sieve
 	inUse
 	// spared is the files that this round has met and left.
-	spared map[core.Ino]bool
+	spared map[format.Ino]bool
 }
 
 func (k *Keeper) newRound(ctx context.Context, d demand) (*round, error) {
@@ -188,9 +189,9 @@ func (k *Keeper) newRound(ctx context.Context, d demand) (*round, error) {
 	if err != nil {
 		return nil, err
 	}
-	usage, err := k.Client.Usage(ctx)
+	usage, err := k.Client.Cluster.Usage(ctx)
 	return &round{
-		Keeper: k, ctx: ctx, catalog: k.Client.Catalog(), limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[core.Ino]bool{},
+		Keeper: k, ctx: ctx, catalog: k.Client.Catalog, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[format.Ino]bool{},
 		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
@@ -234,7 +235,7 @@ func (r *round) run() error {
 	r.passed, r.releasing = r.after, r.short()
 	r.mu.Unlock()
 	r.noteRefusal()
-	return errors.Join(err, r.Client.Sync(r.ctx))
+	return errors.Join(err, r.Client.Node.Sync(r.ctx))
 }
 
 // releaseAll takes closed files, and then as far as need be those in use.
@@ -244,7 +245,7 @@ func (r *round) releaseAll() error {
 	}
 	if r.forced() {
 		open := maps.Clone(r.open)
-		maps.DeleteFunc(open, func(ino core.Ino, _ bool) bool { return r.held[ino] })
+		maps.DeleteFunc(open, func(ino format.Ino, _ bool) bool { return r.held[ino] })
 		if err := r.releaseInUse(open, r.wantsMore); err != nil {
 			return err
 		}

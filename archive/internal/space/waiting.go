@@ -6,7 +6,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -33,14 +36,14 @@ type hurry struct {
 	cutoff     time.Time
 	lastResort bool
 	// after is the last task that was looked at, and exhausted is set if none follows.
-	after     core.Task
+	after     format.Task
 	exhausted bool
 }
 
 // archiveWaiting reports whether any file got a copy, or may get one at the next call.
 func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
 	began := false
-	err = k.Client.Exclusively(ctx, "copies", false, func() (err error) {
+	err = k.Client.Cluster.Exclusively(ctx, "copies", false, func() (err error) {
 		began = true
 		copied, err = (&hurry{Keeper: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
 		return err
@@ -58,12 +61,12 @@ func (h *hurry) run() (copied bool, err error) {
 			return false, err
 		}
 	}
-	usage, err := h.Client.Usage(h.ctx)
+	usage, err := h.Client.Cluster.Usage(h.ctx)
 	if err == nil {
 		h.inUse, _, err = h.ask(h.ctx, false)
 	}
 	for err == nil && !copied && !h.exhausted {
-		var tasks []core.Task
+		var tasks []format.Task
 		if tasks, err = h.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
 			copied, err = h.copy(tasks)
 		}
@@ -72,9 +75,9 @@ func (h *hurry) run() (copied bool, err error) {
 }
 
 // nextBatch takes tasks until their files have about so many bytes.
-func (h *hurry) nextBatch(limit uint64) (tasks []core.Task, err error) {
+func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
-		waiting, err := h.Client.Backlog().Following(h.ctx, h.after, surveyTasks)
+		waiting, err := h.Client.Catalog.Backlog.Following(h.ctx, h.after, surveyTasks)
 		h.exhausted = len(waiting) == 0
 		if err != nil || h.exhausted {
 			return tasks, err
@@ -83,19 +86,19 @@ func (h *hurry) nextBatch(limit uint64) (tasks []core.Task, err error) {
 			c := &waiting[i]
 			h.after = c.Task
 			if h.takes(c) {
-				if err := h.Client.Backlog().Recount(h.ctx, c); err != nil {
+				if err := h.Client.Catalog.Backlog.Recount(h.ctx, c); err != nil {
 					return nil, err
 				}
-				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*core.BlockSize
+				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*blockdev.BlockSize
 			}
 		}
 	}
 	return tasks, nil
 }
 
-func (h *hurry) takes(c *core.Candidate) bool {
+func (h *hurry) takes(c *backlog.Candidate) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
-	case c.Err != nil || c.Deleted || c.Attr.Type() != core.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
+	case c.Err != nil || c.Deleted || c.Attr.Type() != format.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
 	case h.needed[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
 		return false
@@ -110,11 +113,11 @@ func (h *hurry) takes(c *core.Candidate) bool {
 }
 
 // copy ends the tasks of the files that got their copies, and notes the failure of the others.
-func (h *hurry) copy(tasks []core.Task) (copied bool, err error) {
+func (h *hurry) copy(tasks []format.Task) (copied bool, err error) {
 	if len(tasks) == 0 {
 		return false, nil
 	}
-	inos := make([]core.Ino, len(tasks))
+	inos := make([]format.Ino, len(tasks))
 	for i, t := range tasks {
 		inos[i] = t.Ino
 	}
@@ -123,11 +126,11 @@ func (h *hurry) copy(tasks []core.Task) (copied bool, err error) {
 		t := tasks[i]
 		if failures[i] == nil {
 			h.copies.Add(1)
-			copied, err = true, h.Client.Backlog().Done(h.ctx, t)
-		} else if !errors.Is(failures[i], core.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
+			copied, err = true, h.Client.Catalog.Backlog.Done(h.ctx, t)
+		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			h.failed.Store(new(time.Now()))
 			t.Cause = failures[i].Error()
-			err = h.Client.Backlog().Postpone(h.ctx, t)
+			err = h.Client.Catalog.Backlog.Postpone(h.ctx, t)
 		}
 	}
 	return copied, err

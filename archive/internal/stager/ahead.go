@@ -6,7 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -19,7 +20,7 @@ const (
 )
 
 // serveRead stages the range of one read, and what is in memory of the spans that follow it.
-func (s *Stager) serveRead(ctx context.Context, ino core.Ino, r core.Run) error {
+func (s *Stager) serveRead(ctx context.Context, ino format.Ino, r format.Run) error {
 	gate := &s.gates[uint64(ino)%uint64(len(s.gates))]
 	wants, err := s.missing(ctx, gate, ino, r)
 	if err != nil || len(wants) == 0 {
@@ -52,7 +53,7 @@ func (s *Stager) serveRead(ctx context.Context, ino core.Ino, r core.Run) error 
 	return nil
 }
 
-func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino core.Ino, r core.Run) (wants []want, err error) {
+func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino format.Ino, r format.Run) (wants []want, err error) {
 	gate.Lock()
 	defer gate.Unlock()
 	for w, err := range s.offline(ctx, ino, r) {
@@ -86,7 +87,7 @@ func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
 		if ahead == nil {
 			return
 		}
-		err := s.put(core.ReadingAhead(ctx), w, ahead)
+		err := s.put(inode.WithStageReason(ctx, inode.ToReadAhead), w, ahead)
 		s.cache.release(ahead)
 		if err != nil {
 			return
@@ -99,14 +100,14 @@ func (s *Stager) followsOnline(ctx context.Context, w want) bool {
 	if w.Offset == 0 {
 		return true
 	}
-	ranges, _, err := s.client.Ranges(ctx, w.ino, w.Offset-1)
+	ranges, _, err := s.client.Files.Maintenance().Ranges(ctx, w.ino, w.Offset-1)
 	return err == nil && len(ranges) > 0 && (!ranges[0].Offline || ranges[0].Offset >= w.Offset)
 }
 
 // following returns what is offline in the next spans of the file, and, where
 // the file ends, of the next files in its object.
 func (s *Stager) following(ctx context.Context, w want, from place, spans int) (next []want) {
-	add := func(ino core.Ino, r core.Run) {
+	add := func(ino format.Ino, r format.Run) {
 		for w, err := range s.offline(ctx, ino, r) {
 			if err != nil || len(next) == spans {
 				return
@@ -114,14 +115,14 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 			next = append(next, w)
 		}
 	}
-	ahead := core.Run{Offset: w.End(), Length: uint64(spans) * spanSize}
+	ahead := format.Run{Offset: w.End(), Length: uint64(spans) * spanSize}
 	if w.End() < w.fileSize {
 		add(w.ino, ahead)
 	}
 	if ahead.End() < w.fileSize {
 		return next
 	}
-	refs, _ := s.client.Catalog().Refs(ctx, from.object, from.entry+1, spans)
+	refs, _ := s.client.Catalog.Objects.Refs(ctx, from.object, from.entry+1, spans)
 	var total uint64
 	for _, ref := range refs {
 		total += ref.Bytes
@@ -129,7 +130,7 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 			break
 		}
 		if ref.Ino != w.ino {
-			add(ref.Ino, core.Run{Length: maxPackAhead})
+			add(ref.Ino, format.Run{Length: maxPackAhead})
 		}
 	}
 	return next

@@ -11,7 +11,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -41,7 +42,7 @@ type span struct {
 	// The fetch owns these until it closes ready.
 	ready chan struct{}
 	data  []byte
-	runs  []core.Run // where data is good; the rest is holes
+	runs  []format.Run // where data is good; the rest is holes
 	from  place
 	err   error
 	// cutSince is set if the file had been cut again, so that data has zeros in place of some of the version's bytes.
@@ -72,7 +73,7 @@ func (sp *span) succeeded() bool {
 }
 
 // bytes returns a run of the file, all of which the copy must hold.
-func (sp *span) bytes(r core.Run) ([]byte, error) {
+func (sp *span) bytes(r format.Run) ([]byte, error) {
 	i := sort.Search(len(sp.runs), func(i int) bool { return sp.runs[i].End() >= r.End() })
 	if i == len(sp.runs) || sp.runs[i].Offset > r.Offset {
 		return nil, sp.explain(fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End()))
@@ -83,7 +84,7 @@ func (sp *span) bytes(r core.Run) ([]byte, error) {
 // explain puts a failure down to a later cut, if there was one. The caller then looks at the file again.
 func (sp *span) explain(err error) error {
 	if err != nil && sp.cutSince {
-		return core.ErrVersionMoved
+		return inode.ErrVersionMoved
 	}
 	return err
 }

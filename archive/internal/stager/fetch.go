@@ -12,7 +12,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // claim returns a span for each want, to be released, and sees that they are fetched.
@@ -51,9 +51,9 @@ type fetch struct {
 // A job is a fetch's knowledge of one span.
 type job struct {
 	*span
-	parts []core.Part // of every copy
+	parts []format.Part // of every copy
 	// stored is what the copies hold of the span. It is all of it, unless the file is cut.
-	stored   core.Run
+	stored   format.Run
 	lacking  int // frames, from the copy being tried
 	done     bool
 	failures []string
@@ -114,13 +114,13 @@ func (f *fetch) locate() (names []string) {
 		if j.done {
 			continue
 		}
-		from, err := f.client.Catalog().Source(f.ctx, j.ino, j.version, j.Run)
+		from, err := f.client.Catalog.Copies.Source(f.ctx, j.ino, j.version, j.Run)
 		if err != nil {
 			f.end(j, err)
 			continue
 		}
 		j.cutSince = from.CutSince
-		if slices.EqualFunc(from.Parts, j.parts, func(a, b core.Part) bool { return a.Object == b.Object }) {
+		if slices.EqualFunc(from.Parts, j.parts, func(a, b format.Part) bool { return a.Object == b.Object }) {
 			continue
 		}
 		j.parts, j.stored = from.Parts, from.Clip(j.Run)
@@ -230,7 +230,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	if patience <= 0 {
 		return inRepo(name, errStalled)
 	}
-	obj, err := f.client.Catalog().Object(f.ctx, frames[0].object)
+	obj, err := f.client.Catalog.Objects.Object(f.ctx, frames[0].object)
 	if err != nil {
 		return inRepo(name, err)
 	}
@@ -268,7 +268,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 }
 
 // isNews reports whether the damage that a read has met is more than an object's record shows.
-func isNews(obj *core.Object, report repo.Report, failure error) bool {
+func isNews(obj *format.Object, report repo.Report, failure error) bool {
 	// An object that now cannot be read must not pass for one that has been read back.
 	if !obj.Degraded || failure != nil && !obj.Checked.IsZero() {
 		return true
@@ -277,13 +277,13 @@ func isNews(obj *core.Object, report repo.Report, failure error) bool {
 	return len(obj.Bad) > 0 && slices.ContainsFunc(report.BadPieces(), unrecorded)
 }
 
-func (f *fetch) degraded(name string, id core.ObjectID, report repo.Report, failure error) {
+func (f *fetch) degraded(name string, id format.ObjectID, report repo.Report, failure error) {
 	faults := fmt.Sprint(report.Faults)
 	if failure != nil {
 		faults = failure.Error()
 	}
 	f.log.Warn("an object is damaged", slog.String("repo", name), slog.String("object", id.String()), slog.String("faults", faults))
-	if err := f.client.Catalog().MarkDegraded(f.ctx, id, report.BadPieces()); err != nil && f.ctx.Err() == nil {
+	if err := f.client.Catalog.Objects.MarkDegraded(f.ctx, id, report.BadPieces()); err != nil && f.ctx.Err() == nil {
 		f.log.Warn("could not record the damage", slog.String("object", id.String()), slog.String("error", err.Error()))
 	}
 }

@@ -6,14 +6,13 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A frame is a frame of an object, and the job that needs it.
 type frame struct {
 	object.Frame
-	object core.ObjectID
+	object format.ObjectID
 	label  format.Label
 	job    *job
 }

@@ -26,7 +26,10 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -42,7 +45,7 @@ const (
 // A Stager serves all the requests of one agent.
 type Stager struct {
 	ctx      context.Context // of fetches, which outlive the request that began them
-	client   *core.Client
+	client   *member.Member
 	policies *policy.Source
 	patience time.Duration
 	log      *slog.Logger
@@ -74,29 +77,29 @@ func New(ctx context.Context, policies *policy.Source, patience time.Duration, l
 func (s *Stager) Wait() { s.tasks.Wait() }
 
 // Range returns once a range of a file is online.
-func (s *Stager) Range(ctx context.Context, ino core.Ino, r core.Run) error {
+func (s *Stager) Range(ctx context.Context, ino format.Ino, r format.Run) error {
 	ctx = urgently(ctx)
 	r.Offset = min(r.Offset, format.MaxFileSize)
 	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
 	var err error
-	if r.Length <= core.MaxIO+core.BlockSize {
+	if r.Length <= inode.MaxIO+blockdev.BlockSize {
 		err = s.serveRead(ctx, ino, r)
 	} else {
-		err = s.stageAll(ctx, []core.Ino{ino}, r)[ino]
+		err = s.stageAll(ctx, []format.Ino{ino}, r)[ino]
 	}
-	if errors.Is(err, core.ErrVersionMoved) {
+	if errors.Is(err, inode.ErrVersionMoved) {
 		return ctx.Err() // the bytes are no longer wanted, and the caller will look again
 	}
 	return err
 }
 
 // Files brings whole files online, durably.
-func (s *Stager) Files(ctx context.Context, inos []core.Ino) ([]error, error) {
-	return s.client.StageEitherWay(ctx, inos, s.filesFromRepos)
+func (s *Stager) Files(ctx context.Context, inos []format.Ino) ([]error, error) {
+	return s.client.Agents.StageEitherWay(ctx, inos, s.filesFromRepos)
 }
 
-func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, error) {
-	capacity, err := s.client.Capacity(ctx)
+func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error, error) {
+	capacity, err := s.client.Cluster.Capacity(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -107,40 +110,40 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []core.Ino) ([]error, 
 	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {
-		if !errors.Is(failed[ino], core.ErrVersionMoved) { // a file that has been written is online
+		if !errors.Is(failed[ino], inode.ErrVersionMoved) { // a file that has been written is online
 			failures[i] = failed[ino]
 		}
 	}
-	return failures, cmp.Or(ctx.Err(), s.client.Sync(ctx))
+	return failures, cmp.Or(ctx.Err(), s.client.Node.Sync(ctx))
 }
 
 // inObjectOrder sets aside the files with more than room bytes of data.
-func (s *Stager) inObjectOrder(ctx context.Context, inos []core.Ino, room uint64) (ordered, oversize []core.Ino) {
+func (s *Stager) inObjectOrder(ctx context.Context, inos []format.Ino, room uint64) (ordered, oversize []format.Ino) {
 	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
-	starts := make(map[core.Ino]place, len(inos))
+	starts := make(map[format.Ino]place, len(inos))
 	for _, ino := range inos {
 		// A file that fails here fails again when it is staged.
-		if a, err := s.client.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
+		if a, err := s.client.Files.Maintenance().Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
 			oversize = append(oversize, ino)
 		} else if err == nil && a.OfflineBytes > 0 {
-			from, _ := s.client.Catalog().Source(ctx, ino, a.DataVersion, core.Run{Length: 1})
+			from, _ := s.client.Catalog.Copies.Source(ctx, ino, a.DataVersion, format.Run{Length: 1})
 			if len(from.Parts) > 0 {
 				starts[ino] = place{from.Parts[0].Object, from.Parts[0].Entry}
 			}
 		}
 	}
-	slices.SortStableFunc(inos, func(a, b core.Ino) int { return starts[a].compare(starts[b]) })
-	return slices.DeleteFunc(inos, func(ino core.Ino) bool { return slices.Contains(oversize, ino) }), oversize
+	slices.SortStableFunc(inos, func(a, b format.Ino) int { return starts[a].compare(starts[b]) })
+	return slices.DeleteFunc(inos, func(ino format.Ino) bool { return slices.Contains(oversize, ino) }), oversize
 }
 
 // stageWhole looks a second time. A release that was under way before the files
 // were held can take the part of one that the first pass found online.
-func (s *Stager) stageWhole(ctx context.Context, inos []core.Ino) map[core.Ino]error {
-	whole := core.Run{Length: format.MaxFileSize}
+func (s *Stager) stageWhole(ctx context.Context, inos []format.Ino) map[format.Ino]error {
+	whole := format.Run{Length: format.MaxFileSize}
 	failed := s.stageAll(ctx, inos, whole)
-	again := slices.DeleteFunc(slices.Clone(inos), func(ino core.Ino) bool {
-		a, err := s.client.Stat(ctx, ino)
-		if err == nil && a.OfflineBytes > 0 && errors.Is(failed[ino], core.ErrVersionMoved) {
+	again := slices.DeleteFunc(slices.Clone(inos), func(ino format.Ino) bool {
+		a, err := s.client.Files.Maintenance().Stat(ctx, ino)
+		if err == nil && a.OfflineBytes > 0 && errors.Is(failed[ino], inode.ErrVersionMoved) {
 			delete(failed, ino) // it has been truncated, and is still wanted
 		}
 		return failed[ino] != nil || err != nil || a.OfflineBytes == 0
@@ -150,11 +153,11 @@ func (s *Stager) stageWhole(ctx context.Context, inos []core.Ino) map[core.Ino]e
 }
 
 // stageAll stages the same range of each file, in order, and returns the failures.
-func (s *Stager) stageAll(ctx context.Context, inos []core.Ino, r core.Run) map[core.Ino]error {
+func (s *Stager) stageAll(ctx context.Context, inos []format.Ino, r format.Run) map[format.Ino]error {
 	var mu sync.Mutex
-	failed := map[core.Ino]error{}
+	failed := map[format.Ino]error{}
 	// ok notes a file's first failure, and reports whether it has had none.
-	ok := func(ino core.Ino, err error) bool {
+	ok := func(ino format.Ino, err error) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		if err != nil && failed[ino] == nil {
@@ -216,7 +219,7 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
-		if err := s.client.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
+		if err := s.client.Catalog.Residency.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
 			return err
 		}
 	}
@@ -225,14 +228,14 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 
 // Fill reads from the archive those pieces that failed with ErrOffline, and
 // stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
-func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int) uint64) {
-	var offline []*core.Piece
+func (s *Stager) Fill(ctx context.Context, pieces []filedata.Piece, size func(i int) uint64) {
+	var offline []*filedata.Piece
 	var wants []want
 	for i := range pieces {
 		switch p := &pieces[i]; {
-		case !errors.Is(p.Err, core.ErrOffline):
-		case s.client.HeldOutside(ctx, p.Ino):
-			p.Err = s.client.FillOutside(ctx, p)
+		case !errors.Is(p.Err, inode.ErrOffline):
+		case s.client.Agents.HeldOutside(ctx, p.Ino):
+			p.Err = s.client.Agents.FillOutside(ctx, p)
 		default:
 			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
 		}
@@ -243,7 +246,7 @@ func (s *Stager) Fill(ctx context.Context, pieces []core.Piece, size func(i int)
 	s.each(ctx, slices.Values(wants), func(_ want, sp *span, err error) {
 		var data []byte
 		if err == nil && sp.cutSince {
-			err = core.ErrVersionMoved
+			err = inode.ErrVersionMoved
 		}
 		if err == nil {
 			data, err = sp.bytes(offline[0].Run)

@@ -7,20 +7,23 @@ import (
 	"iter"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
-	spanSize = core.MaxIO
+	spanSize = inode.MaxIO
 	// batchCost is the most memory that one fetch fills.
 	batchCost = 8 * spanSize
 )
 
 // A spanID names a span. Its run is an aligned MiB, cut short by the end of the file.
 type spanID struct {
-	ino     core.Ino
-	version core.DataVersion
-	core.Run
+	ino     format.Ino
+	version format.DataVersion
+	format.Run
 }
 
 // cost is the memory that the span takes, with a floor for its bookkeeping.
@@ -28,7 +31,7 @@ func (id spanID) cost() int64 {
 	if id.pooled() {
 		return spanSize
 	}
-	return max(int64(id.Length), core.BlockSize)
+	return max(int64(id.Length), blockdev.BlockSize)
 }
 
 func (id spanID) pooled() bool { return id.Length > spanSize/2 }
@@ -36,18 +39,18 @@ func (id spanID) pooled() bool { return id.Length > spanSize/2 }
 // A want is the runs of one span that are needed.
 type want struct {
 	spanID
-	runs     []core.Run
+	runs     []format.Run
 	fileSize uint64
 }
 
-func newWant(ino core.Ino, version core.DataVersion, fileSize uint64, r core.Run) want {
+func newWant(ino format.Ino, version format.DataVersion, fileSize uint64, r format.Run) want {
 	start := r.Offset / spanSize * spanSize
-	return want{spanID{ino, version, core.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []core.Run{r}, fileSize}
+	return want{spanID{ino, version, format.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []format.Run{r}, fileSize}
 }
 
 // A place is an entry of an object.
 type place struct {
-	object core.ObjectID
+	object format.ObjectID
 	entry  uint32
 }
 
@@ -56,7 +59,7 @@ func (p place) compare(o place) int {
 }
 
 // offline yields all that is offline in the spans that a range touches. It stops after an error.
-func (s *Stager) offline(ctx context.Context, ino core.Ino, r core.Run) iter.Seq2[want, error] {
+func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter.Seq2[want, error] {
 	return func(yield func(want, error) bool) {
 		var w want
 		for next, err := range s.offlineRuns(ctx, ino, r.Offset/spanSize*spanSize, (r.End()+spanSize-1)/spanSize*spanSize) {
@@ -80,20 +83,20 @@ func (s *Stager) offline(ctx context.Context, ino core.Ino, r core.Run) iter.Seq
 
 // offlineRuns yields a want for each run. It looks again every few spans, to
 // leave out what others have staged meanwhile.
-func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64) iter.Seq2[want, error] {
+func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint64) iter.Seq2[want, error] {
 	return func(yield func(want, error) bool) {
 		for from < to {
-			ranges, a, err := s.client.Ranges(ctx, ino, from)
+			ranges, a, err := s.client.Files.Maintenance().Ranges(ctx, ino, from)
 			if err = cmp.Or(err, ctx.Err()); err != nil {
 				yield(want{}, err)
 			}
 			if err != nil || len(ranges) == 0 || a.OfflineBytes == 0 {
 				return
 			}
-			var runs []core.Run
+			var runs []format.Run
 			runs, from = firstOffline(ranges, to)
 			// The file may have ended within a block, and be longer by the next look.
-			from = (from + core.BlockSize - 1) / core.BlockSize * core.BlockSize
+			from = (from + blockdev.BlockSize - 1) / blockdev.BlockSize * blockdev.BlockSize
 			for _, r := range runs {
 				if !yield(newWant(ino, a.DataVersion, a.Size, r), nil) {
 					return
@@ -104,14 +107,14 @@ func (s *Stager) offlineRuns(ctx context.Context, ino core.Ino, from, to uint64)
 }
 
 // firstOffline returns the offline runs of a few spans before to, and where to go on.
-func firstOffline(ranges []core.Range, to uint64) (runs []core.Run, next uint64) {
+func firstOffline(ranges []filedata.Range, to uint64) (runs []format.Run, next uint64) {
 	spansLeft := 64
 	for _, r := range ranges {
 		next = r.Offset + r.Length
 		if !r.Offline {
 			continue
 		}
-		for piece := range object.Cut(core.Run{Offset: r.Offset, Length: r.Length}, spanSize) {
+		for piece := range object.Cut(format.Run{Offset: r.Offset, Length: r.Length}, spanSize) {
 			if len(runs) == 0 || runs[len(runs)-1].Offset/spanSize != piece.Offset/spanSize {
 				spansLeft--
 			}

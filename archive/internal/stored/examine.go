@@ -11,7 +11,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Examine reads all that is stored of an object, through the repo's checksums and
@@ -104,18 +105,18 @@ func FindingOf(report repo.Report, examined error) (f Finding, ok bool) {
 
 // Record stores a finding about the object whose record was obj. Its ErrNoObject
 // means that what looked like damage was a deletion.
-func (f Finding) Record(ctx context.Context, c *core.Catalog, obj *core.Object) error {
+func (f Finding) Record(ctx context.Context, c *catalog.Catalog, obj *format.Object) error {
 	bad := slices.Compact(slices.Sorted(slices.Values(repo.Report{Faults: f.Faults}.BadPieces())))
 	// With nothing to clear, a mark that a read has made meanwhile may be newer than the finding.
 	if len(bad) > 0 || obj.Degraded || obj.Lost {
-		if err := c.SetDamage(ctx, obj.ID, bad, f.Lost || f.Unreachable && obj.Lost); err != nil {
+		if err := c.Objects.SetDamage(ctx, obj.ID, bad, f.Lost || f.Unreachable && obj.Lost); err != nil {
 			return err
 		}
 	}
 	if f.Checked.IsZero() || f.Checked.Equal(obj.Checked) {
 		return nil
 	}
-	return c.SetChecked(ctx, obj.ID, f.Checked)
+	return c.Objects.SetChecked(ctx, obj.ID, f.Checked)
 }
 
 // IsDamage reports whether an error from reading an object is certain not to pass.

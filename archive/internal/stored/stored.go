@@ -11,7 +11,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -25,13 +26,13 @@ const (
 
 // An Object is an object's record, and the repo that holds it.
 type Object struct {
-	core.Object
+	format.Object
 	In repo.Repo
 }
 
 // New returns an object that is about to be written.
-func New(id core.ObjectID, name string, in repo.Repo) *Object {
-	return &Object{Object: core.Object{ID: id, Repo: name}, In: in}
+func New(id format.ObjectID, name string, in repo.Repo) *Object {
+	return &Object{Object: format.Object{ID: id, Repo: name}, In: in}
 }
 
 // Open streams a range. Close ends the read.
@@ -71,8 +72,8 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 // Write runs fn as the writer of a new object, and then calls End.
-func Write(ctx context.Context, c *core.Catalog, name string, fn func(core.ObjectID) error) error {
-	id, err := c.BeginObject(ctx, name)
+func Write(ctx context.Context, c *catalog.Catalog, name string, fn func(format.ObjectID) error) error {
+	id, err := c.Objects.BeginObject(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -81,11 +82,11 @@ func Write(ctx context.Context, c *core.Catalog, name string, fn func(core.Objec
 
 // End gives up the right to refer to a new object. It goes on for a moment after ctx has
 // ended: an object that is left open counts as being written for as long as this node lives.
-func End(ctx context.Context, c *core.Catalog, id core.ObjectID) error {
+func End(ctx context.Context, c *catalog.Catalog, id format.ObjectID) error {
 	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
-	return c.EndObject(patient, id)
+	return c.Objects.EndObject(patient, id)
 }
 
 // Persist repeats a Put for as long as other components may take the object. It
@@ -101,14 +102,14 @@ func (o *Object) Persist(put func() (repo.Placement, repo.Report, error)) error 
 }
 
 // Doubted reports whether an object is old enough to be among those that a catalogue may have lost at some time.
-func Doubted(id core.ObjectID, doubt time.Time) bool {
+func Doubted(id format.ObjectID, doubt time.Time) bool {
 	return id.Begun().Before(doubt.Add(clockSlack))
 }
 
 // Each passes the catalogue's objects in one repo, oldest first, as of the last commit.
-func Each(ctx context.Context, c *core.Catalog, name string, fn func(*core.Object) error) error {
-	for after := (core.ObjectID{}); ; {
-		page, err := c.Objects(ctx, after, 1024)
+func Each(ctx context.Context, c *catalog.Catalog, name string, fn func(*format.Object) error) error {
+	for after := (format.ObjectID{}); ; {
+		page, err := c.Objects.Objects(ctx, after, 1024)
 		if err != nil || len(page) == 0 {
 			return err
 		}

@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -30,10 +30,10 @@ func (w *Watch) countObjects() (census, error) {
 	if err != nil {
 		return nil, err
 	}
-	var after core.ObjectID
+	var after format.ObjectID
 	for pages := 1; ; pages++ {
 		began := time.Now()
-		page, err := w.policies.Client.Catalog().Objects(w.ctx, after, censusPage)
+		page, err := w.policies.Client.Catalog.Objects.Objects(w.ctx, after, censusPage)
 		for i := 0; i < len(page) && err == nil; i++ {
 			after = page[i].ID
 			if t := counts[page[i].Repo]; t != nil && len(page[i].Placement) > 0 {

@@ -13,8 +13,10 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -29,8 +31,8 @@ const (
 type job struct {
 	agentapi.UpkeepRequest
 	ctx     context.Context
-	client  *core.Client
-	catalog *core.Catalog
+	client  *member.Member
+	catalog *catalog.Catalog
 	policy  *policy.Policy
 	config  config.Repo
 	repo    repo.Repo
@@ -53,7 +55,7 @@ func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func
 	}
 	for _, r := range repos {
 		c := k.Policies.Client
-		j := &job{UpkeepRequest: q, client: c, catalog: c.Catalog(), policy: p, config: r, send: send}
+		j := &job{UpkeepRequest: q, client: c, catalog: c.Catalog, policy: p, config: r, send: send}
 		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.count), r.Name, r.Name
 		err := j.exclusively(name+" "+r.Name, work)
 		if ctx.Err() != nil {
@@ -76,29 +78,29 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 			return err
 		}
 		began, j.pace.Rate = true, j.Rate
-		return cmp.Or(work(j), j.client.Sync(j.ctx))
+		return cmp.Or(work(j), j.client.Node.Sync(j.ctx))
 	}
 	if j.DryRun {
 		return run()
 	}
-	if err := j.client.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
+	if err := j.client.Cluster.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
 		return err
 	}
 	if err := j.send(agentapi.UpkeepEvent{Progress: &agentapi.UpkeepProgress{Repo: j.config.Name, Waiting: true}}); err != nil {
 		return err
 	}
-	return j.client.Exclusively(j.ctx, name, true, run)
+	return j.client.Cluster.Exclusively(j.ctx, name, true, run)
 }
 
 // walk visits every object. One that gc or repack removes meanwhile is no failure.
-func (j *job) walk(visit func(*core.Object) error) error {
-	use, err := j.catalog.RepoUse(j.ctx, j.config.Name)
+func (j *job) walk(visit func(*format.Object) error) error {
+	use, err := j.catalog.Objects.RepoUse(j.ctx, j.config.Name)
 	if err != nil {
 		return err
 	}
 	j.progress.Total = use.Bytes
-	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
-		if err := visit(obj); err != nil && !errors.Is(err, core.ErrNoObject) {
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *format.Object) error {
+		if err := visit(obj); err != nil && !errors.Is(err, objects.ErrNoObject) {
 			return err
 		}
 		if obj.Counted() {
@@ -108,13 +110,13 @@ func (j *job) walk(visit func(*core.Object) error) error {
 	})
 }
 
-func passed(p format.Pass, obj *core.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
+func passed(p format.Pass, obj *format.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
 
 func (j *job) save(change func(*format.Upkeep)) error {
 	if j.DryRun {
 		return nil
 	}
-	return j.catalog.EditUpkeep(j.ctx, j.config.Name, change)
+	return j.catalog.Objects.EditUpkeep(j.ctx, j.config.Name, change)
 }
 
 // count is the job's repo.Meter.
@@ -134,7 +136,7 @@ func (j *job) showProgress() error {
 }
 
 // tell reports an object, and the files that cannot be read from it.
-func (j *job) tell(obj *core.Object, v verdict) error {
+func (j *job) tell(obj *format.Object, v verdict) error {
 	f := agentapi.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
 	for _, fault := range v.faults {
 		f.Faults = append(f.Faults, fault.String())
@@ -145,7 +147,7 @@ func (j *job) tell(obj *core.Object, v verdict) error {
 	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
 		return err
 	}
-	holders, err := j.catalog.Holders(j.ctx, obj.ID)
+	holders, err := j.catalog.Copies.Holders(j.ctx, obj.ID)
 	if err != nil {
 		return err
 	}

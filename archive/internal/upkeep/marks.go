@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // RenewMarks puts the volume's name on the components that still have an earlier
@@ -29,7 +29,7 @@ func (k Keeper) RenewMarks(ctx context.Context) error {
 	return errors.Join(failures...)
 }
 
-func renewMarks(ctx context.Context, c *core.Client, cfg config.Repo, r repo.Repo) error {
+func renewMarks(ctx context.Context, c *member.Member, cfg config.Repo, r repo.Repo) error {
 	self, err := policy.Identity(ctx, c)
 	if err != nil || self.ReadOnly || self.Epoch == 1 {
 		return err

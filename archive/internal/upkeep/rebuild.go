@@ -12,7 +12,6 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -37,7 +36,7 @@ func (j *job) rebuild() error {
 	if err != nil {
 		return err
 	}
-	err = j.walk(func(obj *core.Object) error {
+	err = j.walk(func(obj *format.Object) error {
 		due := !pass.Began.IsZero() && !passed(pass, obj)
 		if !due && !marked(obj) {
 			return nil
@@ -64,13 +63,13 @@ func (j *job) rebuild() error {
 
 // awaitsComponent reports whether all that an object lacks belongs in components
 // that cannot be written, so that reading it would be in vain.
-func awaitsComponent(h *repo.Health, obj *core.Object) bool {
+func awaitsComponent(h *repo.Health, obj *format.Object) bool {
 	return !obj.Lost && len(obj.Bad) > 0 && h.CanRepair != nil && !h.CanRepair(obj.Placement, obj.Bad)
 }
 
 // recordedPlacements is the repo.Placements of the job's repo.
 func (j *job) recordedPlacements(fn func(repo.Placement)) error {
-	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *core.Object) error {
+	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *format.Object) error {
 		fn(obj.Placement)
 		return nil
 	})
@@ -79,7 +78,7 @@ func (j *job) recordedPlacements(fn func(repo.Placement)) error {
 // replace adopts components, and returns the pass that is owed to them. The duty
 // is durable first: once a folder is marked, nothing else shows that it is empty.
 func (j *job) replace() (format.Pass, error) {
-	u, err := j.catalog.Upkeep(j.ctx, j.config.Name)
+	u, err := j.catalog.Objects.Upkeep(j.ctx, j.config.Name)
 	if err != nil {
 		return format.Pass{}, err
 	}
@@ -98,7 +97,7 @@ func (j *job) replace() (format.Pass, error) {
 			blocks, pass.Damaged = append(blocks, block), pass.Damaged+uint64(needed)
 		}
 		if needed > 0 || pass.Began.IsZero() {
-			pass.Began, pass.After, j.summary.Resumed = time.Now(), core.ObjectID{}, false
+			pass.Began, pass.After, j.summary.Resumed = time.Now(), format.ObjectID{}, false
 		}
 	}
 	if j.DryRun || pass.Began.IsZero() {
@@ -118,7 +117,7 @@ func (j *job) saveDuty(pass format.Pass, blocks []string) error {
 	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
 		return err
 	}
-	return j.client.Sync(j.ctx)
+	return j.client.Node.Sync(j.ctx)
 }
 
 func (j *job) requireAllComponents() error {
@@ -129,7 +128,7 @@ func (j *job) requireAllComponents() error {
 	return err
 }
 
-func (j *job) rebuildObject(obj *core.Object) error {
+func (j *job) rebuildObject(obj *format.Object) error {
 	known, err := writtenOff(j.ctx, j.client, obj)
 	if err != nil || known && j.DryRun {
 		return err
@@ -152,7 +151,7 @@ func (j *job) rebuildObject(obj *core.Object) error {
 	return j.tell(obj, v)
 }
 
-func (j *job) mend(obj *core.Object) (verdict, error) {
+func (j *job) mend(obj *format.Object) (verdict, error) {
 	v, err := j.repair(obj)
 	if err != nil {
 		return v, err
@@ -161,7 +160,7 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 		return v, err
 	}
 	// Namespace has no references: the agent sees the mark, and stores it afresh.
-	holders, err := j.catalog.Holders(j.ctx, obj.ID)
+	holders, err := j.catalog.Copies.Holders(j.ctx, obj.ID)
 	if err != nil {
 		return v, err
 	}
@@ -175,7 +174,7 @@ func (j *job) mend(obj *core.Object) (verdict, error) {
 	if v.obstacle != nil {
 		v.obstacle = j.archiveCutFiles(obj.ID, v.obstacle)
 	}
-	left, err := j.catalog.Refs(j.ctx, obj.ID, 0, 1)
+	left, err := j.catalog.Objects.Refs(j.ctx, obj.ID, 0, 1)
 	if len(left) == 0 {
 		v.state, v.obstacle = agentapi.Recopied, nil
 	}
@@ -189,7 +188,7 @@ func failsOnSoundDisks(v verdict) bool {
 		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
 }
 
-func (j *job) repair(obj *core.Object) (verdict, error) {
+func (j *job) repair(obj *format.Object) (verdict, error) {
 	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
 	if v.state == agentapi.Degraded && v.obstacle == nil {
 		v.state = agentapi.Repaired

@@ -11,8 +11,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -22,7 +23,7 @@ const (
 
 var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
 
-type holder = posix.Holder
+type holder = copies.Holder
 
 // recopy moves the parts that can be had from anywhere to new objects. It returns the first obstacle.
 func (j *job) recopy(holders []holder) (err error) {
@@ -31,7 +32,7 @@ func (j *job) recopy(holders []holder) (err error) {
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
 			table += entryCost + min(holders[n].Path.Len(), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
 		}
-		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id core.ObjectID) error {
+		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id format.ObjectID) error {
 			return j.writeReplacement(id, holders[:n])
 		}))
 		holders = holders[n:]
@@ -44,12 +45,12 @@ func (j *job) recopy(holders []holder) (err error) {
 // the base's parts. The file may be whole all the same, and then needs the base no longer.
 //
 // It returns the obstacle that recopy met, with what has been done about it.
-func (j *job) archiveCutFiles(lost core.ObjectID, obstacle error) error {
-	holders, err := j.catalog.Holders(j.ctx, lost)
+func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
+	holders, err := j.catalog.Copies.Holders(j.ctx, lost)
 	if err != nil {
 		return err
 	}
-	var inos []core.Ino
+	var inos []format.Ino
 	for _, h := range holders {
 		if h.Base && !h.Trash {
 			inos = append(inos, h.Ino)
@@ -58,7 +59,7 @@ func (j *job) archiveCutFiles(lost core.ObjectID, obstacle error) error {
 	if len(inos) == 0 {
 		return obstacle
 	}
-	failures, err := j.client.Archive(j.ctx, slices.Compact(inos))
+	failures, err := j.client.Agents.Archive(j.ctx, slices.Compact(inos))
 	if err == nil {
 		err = cmp.Or(failures...)
 	}
@@ -70,7 +71,7 @@ func (j *job) archiveCutFiles(lost core.ObjectID, obstacle error) error {
 
 // writeReplacement shows the order of durability: the new object is in its repo, and has
 // been read back, before the volume has its placement. It has that before any part moves.
-func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
+func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 	var r *replacement
 	obj := stored.New(id, j.config.Name, j.repo)
 	err := obj.Persist(func() (at repo.Placement, report repo.Report, err error) {
@@ -84,11 +85,11 @@ func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 	if err := obj.ReadBack(j.ctx); err != nil {
 		return err
 	}
-	if err := j.catalog.StoreObject(j.ctx, obj.Object); err != nil {
+	if err := j.catalog.Objects.StoreObject(j.ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range r.table.Entries {
-		if err := j.catalog.Recopied(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
+		if err := j.catalog.Copies.Recopied(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
 			return err
 		}
 	}
@@ -99,12 +100,12 @@ func (j *job) writeReplacement(id core.ObjectID, holders []holder) error {
 }
 
 func (j *job) newReplacement() *replacement {
-	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.client.VolumeID()}}
+	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.client.Volume.ID}}
 }
 
-func (j *job) put(id core.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {
+func (j *job) put(id format.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {
 	src, dst := io.Pipe()
-	r.out = bufio.NewWriterSize(dst, core.MaxIO)
+	r.out = bufio.NewWriterSize(dst, inode.MaxIO)
 	ended := make(chan error)
 	go func() {
 		var err error
@@ -127,7 +128,7 @@ type replacement struct {
 	summer  *object.Summer
 	size    uint64
 	table   object.Table
-	old     []core.Part // by entry
+	old     []format.Part // by entry
 	failure error
 }
 
@@ -155,7 +156,7 @@ func (r *replacement) writePart(h *holder) error {
 		return err
 	}
 	for _, run := range part.Runs {
-		for piece := range object.Cut(run, core.MaxIO) {
+		for piece := range object.Cut(run, inode.MaxIO) {
 			data, err := r.read(piece)
 			if err != nil {
 				return err

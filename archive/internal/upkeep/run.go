@@ -73,7 +73,7 @@ func (r *run) do() error {
 }
 
 func (r *run) edit(ctx context.Context, change func(*format.Upkeep)) error {
-	return r.Policies.Client.Catalog().EditUpkeep(ctx, r.repo, change)
+	return r.Policies.Client.Catalog.Objects.EditUpkeep(ctx, r.repo, change)
 }
 
 func (r *run) setRetry(problem error) {

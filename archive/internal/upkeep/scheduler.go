@@ -124,15 +124,15 @@ func (s *Scheduler) stopOutdated(current *policy.Policy) {
 
 // record returns the state of a repo's upkeep, whose periods count from when an agent first met it.
 func (s *Scheduler) record(ctx context.Context, repo string) (format.Upkeep, error) {
-	catalog := s.Policies.Client.Catalog()
-	u, err := catalog.Upkeep(ctx, repo)
+	catalog := s.Policies.Client.Catalog
+	u, err := catalog.Objects.Upkeep(ctx, repo)
 	if err != nil || !u.Since.IsZero() {
 		return u, err
 	}
 	// Damage that an earlier release recorded has left no other sign.
 	begin := func(u *format.Upkeep) { u.Since, u.Marked = time.Now(), true }
 	begin(&u)
-	return u, catalog.EditUpkeep(ctx, repo, begin)
+	return u, catalog.Objects.EditUpkeep(ctx, repo, begin)
 }
 
 func periodOf(job format.UpkeepJob, c *config.Upkeep) time.Duration {

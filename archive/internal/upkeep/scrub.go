@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -16,7 +15,7 @@ func (k Keeper) Scrub(ctx context.Context, q agentapi.UpkeepRequest, send func(a
 }
 
 func (j *job) scrub() error {
-	u, err := j.catalog.Upkeep(j.ctx, j.config.Name)
+	u, err := j.catalog.Objects.Upkeep(j.ctx, j.config.Name)
 	if err != nil {
 		return err
 	}
@@ -26,7 +25,7 @@ func (j *job) scrub() error {
 		pass = format.Pass{Began: time.Now()}
 	}
 	j.summary.Damaged = pass.Damaged
-	err = j.walk(func(obj *core.Object) error {
+	err = j.walk(func(obj *format.Object) error {
 		if passed(pass, obj) {
 			return j.remind(obj)
 		}
@@ -44,14 +43,14 @@ func (j *job) scrub() error {
 }
 
 // remind repeats what an earlier run of the pass may have told to no one.
-func (j *job) remind(obj *core.Object) error {
+func (j *job) remind(obj *format.Object) error {
 	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || !marked(obj) {
 		return err
 	}
 	return j.tell(obj, recorded(obj))
 }
 
-func (j *job) scrubObject(obj *core.Object) error {
+func (j *job) scrubObject(obj *format.Object) error {
 	v, err := j.verify(obj)
 	if err != nil {
 		return err

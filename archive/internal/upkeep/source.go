@@ -8,7 +8,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -27,44 +28,44 @@ type source struct {
 	down map[string]bool
 
 	holder *holder
-	copies [][]core.Part
+	copies [][]format.Part
 	// bases is the copies of the base, if the part is of a file that is cut.
-	bases [][]core.Part
+	bases [][]format.Part
 }
 
 // A window is the bytes that were last read from a repo.
 type window struct {
-	object core.ObjectID
+	object format.ObjectID
 	at     uint64
 	bytes.Buffer
 }
 
 func (j *job) newSource() *source {
 	return &source{
-		job: j, summer: object.NewSummer(), buf: blockdev.Buffer(core.MaxIO / core.BlockSize),
+		job: j, summer: object.NewSummer(), buf: blockdev.Buffer(inode.MaxIO / blockdev.BlockSize),
 		windows: map[string]*window{}, down: map[string]bool{},
 	}
 }
 
 // choose makes h's part the one to read.
 func (s *source) choose(h *holder) error {
-	within := core.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
-	parts, err := s.job.catalog.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
+	within := format.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
+	parts, err := s.job.catalog.Copies.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
 	if err != nil {
 		return err
 	}
-	others := slices.DeleteFunc(parts, func(p core.Part) bool { return p.Slot == h.Part.Slot })
-	s.holder, s.copies, s.bases = h, append(bySlot(others), []core.Part{h.Part}), nil
+	others := slices.DeleteFunc(parts, func(p format.Part) bool { return p.Slot == h.Part.Slot })
+	s.holder, s.copies, s.bases = h, append(bySlot(others), []format.Part{h.Part}), nil
 	if h.Cut == (format.Cut{}) {
 		return nil
 	}
-	parts, err = s.job.catalog.PartsOfVersion(s.job.ctx, h.Ino, h.Cut.Base, within)
+	parts, err = s.job.catalog.Copies.PartsOfVersion(s.job.ctx, h.Ino, h.Cut.Base, within)
 	s.bases = bySlot(parts)
 	return err
 }
 
 // bySlot divides the parts of one version into its copies.
-func bySlot(parts []core.Part) (copies [][]core.Part) {
+func bySlot(parts []format.Part) (copies [][]format.Part) {
 	for i, p := range parts {
 		if i == 0 || parts[i-1].Slot != p.Slot {
 			copies = append(copies, nil)
@@ -75,17 +76,17 @@ func bySlot(parts []core.Part) (copies [][]core.Part) {
 }
 
 // read returns up to MaxIO bytes of the file, which are good until the next call.
-func (s *source) read(run core.Run) ([]byte, error) {
-	ctx, pieces := s.job.ctx, []core.Piece{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
-	if s.job.catalog.ReadPieces(ctx, s.buf, pieces) == nil && pieces[0].Err == nil {
+func (s *source) read(run format.Run) ([]byte, error) {
+	ctx, pieces := s.job.ctx, []filedata.Piece{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
+	if filedata.ReadPieces(ctx, s.job.client.Inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
 	data := s.buf[:run.Length]
-	if slices.ContainsFunc(s.copies, func(parts []core.Part) bool { return s.readCopy(parts, run, data) }) {
+	if slices.ContainsFunc(s.copies, func(parts []format.Part) bool { return s.readCopy(parts, run, data) }) {
 		return data, nil
 	}
 	kept := s.holder.Cut.Clip(run)
-	if slices.ContainsFunc(s.bases, func(parts []core.Part) bool { return s.readCopy(parts, kept, data[:kept.Length]) }) {
+	if slices.ContainsFunc(s.bases, func(parts []format.Part) bool { return s.readCopy(parts, kept, data[:kept.Length]) }) {
 		clear(data[kept.Length:])
 		return data, nil
 	}
@@ -96,7 +97,7 @@ func (s *source) read(run core.Run) ([]byte, error) {
 }
 
 // readCopy reports whether one copy gave every byte of a run, verified.
-func (s *source) readCopy(parts []core.Part, run core.Run, data []byte) bool {
+func (s *source) readCopy(parts []format.Part, run format.Run, data []byte) bool {
 	next := run.Offset
 	for i := range parts {
 		p := &parts[i]
@@ -118,7 +119,7 @@ func (s *source) readCopy(parts []core.Part, run core.Run, data []byte) bool {
 }
 
 // fetch returns a frame with its checksum, or nil.
-func (s *source) fetch(p *core.Part, f object.Frame) []byte {
+func (s *source) fetch(p *format.Part, f object.Frame) []byte {
 	if s.windows[p.Repo] == nil {
 		s.windows[p.Repo] = &window{}
 	}
@@ -135,15 +136,15 @@ func (s *source) fetch(p *core.Part, f object.Frame) []byte {
 	return w.Bytes()[f.At-w.at : f.Next()-w.at]
 }
 
-func (w *window) has(id core.ObjectID, f object.Frame) bool {
+func (w *window) has(id format.ObjectID, f object.Frame) bool {
 	return w.object == id && w.at <= f.At && f.Next() <= w.at+uint64(w.Len())
 }
 
 // fill leaves a correct prefix in the window, even after an error.
-func (s *source) fill(w *window, id core.ObjectID, at, length uint64) error {
+func (s *source) fill(w *window, id format.ObjectID, at, length uint64) error {
 	w.Reset()
 	w.object, w.at = id, at
-	obj, err := s.job.catalog.Object(s.job.ctx, id)
+	obj, err := s.job.catalog.Objects.Object(s.job.ctx, id)
 	if err != nil {
 		return err
 	}

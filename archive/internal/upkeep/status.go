@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -39,13 +39,13 @@ func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(
 // A survey gathers the state of one repo.
 type survey struct {
 	agentapi.RepoState
-	client *core.Client
+	client *member.Member
 	parity int
 	upkeep config.Upkeep
 	health repo.Health
 }
 
-func newSurvey(c *core.Client, r config.Repo) survey {
+func newSurvey(c *member.Member, r config.Repo) survey {
 	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, client: c, parity: r.Erasure.Parity}
 }
 
@@ -57,10 +57,10 @@ func (s *survey) run(ctx context.Context, p *policy.Policy) error {
 	if err := s.probe(ctx, p); err != nil {
 		return err
 	}
-	if err := eachDurable(ctx, s.client, s.Repo, func(obj *core.Object) error { return s.add(ctx, obj) }); err != nil {
+	if err := eachDurable(ctx, s.client, s.Repo, func(obj *format.Object) error { return s.add(ctx, obj) }); err != nil {
 		return err
 	}
-	u, err := s.client.Catalog().Upkeep(ctx, s.Repo)
+	u, err := s.client.Catalog.Objects.Upkeep(ctx, s.Repo)
 	if err != nil {
 		return err
 	}
@@ -159,7 +159,7 @@ func (s *survey) addComponent(c repo.Component) {
 	s.Components = append(s.Components, state)
 }
 
-func (s *survey) add(ctx context.Context, obj *core.Object) error {
+func (s *survey) add(ctx context.Context, obj *format.Object) error {
 	s.Objects, s.Bytes = s.Objects+1, s.Bytes+obj.Size
 	if obj.Held {
 		s.Held++
@@ -177,7 +177,7 @@ func (s *survey) add(ctx context.Context, obj *core.Object) error {
 }
 
 // marginOf is for an object that is degraded, and not known to be lost.
-func (s *survey) marginOf(obj *core.Object) int {
+func (s *survey) marginOf(obj *format.Object) int {
 	if s.health.MarginOf == nil {
 		return -1
 	}

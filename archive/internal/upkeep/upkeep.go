@@ -23,7 +23,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Keeper serves the requests of one node.
@@ -40,11 +41,11 @@ func (k Keeper) chosen(ctx context.Context, name string) (*policy.Policy, []conf
 }
 
 // eachDurable passes the objects that a repo should hold, oldest first.
-func eachDurable(ctx context.Context, c *core.Client, repo string, fn func(*core.Object) error) error {
-	if err := c.Sync(ctx); err != nil { // the list comes from the last commit
+func eachDurable(ctx context.Context, c *member.Member, repo string, fn func(*format.Object) error) error {
+	if err := c.Node.Sync(ctx); err != nil { // the list comes from the last commit
 		return err
 	}
-	return stored.Each(ctx, c.Catalog(), repo, func(obj *core.Object) error {
+	return stored.Each(ctx, c.Catalog, repo, func(obj *format.Object) error {
 		if len(obj.Placement) == 0 {
 			return nil
 		}
@@ -52,13 +53,13 @@ func eachDurable(ctx context.Context, c *core.Client, repo string, fn func(*core
 	})
 }
 
-func marked(obj *core.Object) bool { return obj.Degraded || obj.Lost }
+func marked(obj *format.Object) bool { return obj.Degraded || obj.Lost }
 
 // writtenOff reports whether an object is recorded as lost, and takes a copy from no file.
-func writtenOff(ctx context.Context, c *core.Client, obj *core.Object) (bool, error) {
+func writtenOff(ctx context.Context, c *member.Member, obj *format.Object) (bool, error) {
 	if !obj.Lost {
 		return false, nil
 	}
-	refs, err := c.Catalog().Refs(ctx, obj.ID, 0, 1)
+	refs, err := c.Catalog.Objects.Refs(ctx, obj.ID, 0, 1)
 	return len(refs) == 0, err
 }

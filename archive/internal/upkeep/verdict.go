@@ -7,8 +7,8 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stored"
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // whole is the condition of an object of which there is nothing to tell.
@@ -25,7 +25,7 @@ type verdict struct {
 }
 
 // recorded is the verdict that the catalogue has.
-func recorded(obj *core.Object) verdict {
+func recorded(obj *format.Object) verdict {
 	switch {
 	case obj.Lost:
 		return verdict{state: agentapi.Lost}
@@ -64,7 +64,7 @@ func (j *job) requireSomeComponent() error {
 	return fmt.Errorf("none of its components can be reached: %w", h.Components[0].Err)
 }
 
-func (j *job) verify(obj *core.Object) (verdict, error) {
+func (j *job) verify(obj *format.Object) (verdict, error) {
 	report, examined := (&stored.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
 	v, err := j.judge(report, examined)
 	if examined == nil {
@@ -74,7 +74,7 @@ func (j *job) verify(obj *core.Object) (verdict, error) {
 }
 
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
-func (j *job) record(obj *core.Object, v verdict) error {
+func (j *job) record(obj *format.Object, v verdict) error {
 	found := stored.Finding{Checked: v.checked}
 	if v.state != agentapi.Repaired {
 		found.Faults = v.faults
@@ -84,13 +84,13 @@ func (j *job) record(obj *core.Object, v verdict) error {
 		if len(found.Faults) == 0 {
 			return nil
 		}
-		_, err := j.catalog.Object(j.ctx, obj.ID)
+		_, err := j.catalog.Objects.Object(j.ctx, obj.ID)
 		return err
 	}
 	return found.Record(j.ctx, j.catalog, obj)
 }
 
-func (j *job) lookedAt(obj *core.Object) {
+func (j *job) lookedAt(obj *format.Object) {
 	j.summary.Objects++
 	j.summary.Bytes += obj.Size
 }

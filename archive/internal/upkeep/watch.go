@@ -11,7 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/journal"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
@@ -32,7 +32,7 @@ type Watch struct {
 // A probe is the survey of a repo, short of its objects.
 type probe struct {
 	survey
-	posix.Outlook
+	objects.RepoSummary
 	// every is how often the namespace should be stored.
 	every time.Duration
 }
@@ -75,7 +75,7 @@ func (w *Watch) Health(ctx context.Context, q agentapi.HealthRequest) (h agentap
 }
 
 func (w *Watch) measureBacklog() (agentapi.Backlog, error) {
-	return w.policies.Client.Backlog().Measure(w.ctx)
+	return w.policies.Client.Catalog.Backlog.Measure(w.ctx)
 }
 
 func (w *Watch) probeAll() ([]probe, error) {
@@ -89,7 +89,7 @@ func (w *Watch) probeAll() ([]probe, error) {
 		probes[i] = probe{survey: newSurvey(c, r), every: p.Recovery.Every}
 		probing.Go(func() (err error) {
 			if err = probes[i].probe(w.ctx, p); err == nil {
-				probes[i].Outlook, err = c.Catalog().Outlook(w.ctx, r.Name)
+				probes[i].RepoSummary, err = c.Catalog.Objects.RepoSummary(w.ctx, r.Name)
 			}
 			return err
 		})

@@ -8,15 +8,18 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // preferredIO is st_blksize. Every write is a request, so programs should make large ones.
 const preferredIO = 128 << 10
 
-func setAttr(out *gofuse.Attr, a *core.Attr) {
+func setAttr(out *gofuse.Attr, a *inode.Attr) {
 	*out = gofuse.Attr{
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (core.BlockSize / 512), Blksize: preferredIO,
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (blockdev.BlockSize / 512), Blksize: preferredIO,
 		Mode: a.Mode, Nlink: a.Nlink, Owner: gofuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
 		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
 		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
@@ -24,53 +27,53 @@ func setAttr(out *gofuse.Attr, a *core.Attr) {
 	}
 }
 
-func (fs *fileSystem) stat(interrupted cancel, h *gofuse.InHeader) (core.Attr, time.Duration, gofuse.Status) {
-	if a, status, isHelper := fs.kernel.restatAnswer(h); isHelper {
+func (fsys *fileSystem) stat(interrupted cancel, h *gofuse.InHeader) (inode.Attr, time.Duration, gofuse.Status) {
+	if a, status, isHelper := fsys.kernel.restatAnswer(h); isHelper {
 		return a, 0, status
 	}
-	a, err := fs.client.Stat(fs.ctx, core.Ino(h.NodeId))
+	a, err := fsys.session(h).Stat(fsys.ctx, format.Ino(h.NodeId))
 	if errors.Is(err, syscall.ESTALE) {
-		if remains, ok := fs.kernel.remains(core.Ino(h.NodeId)); ok {
+		if remains, ok := fsys.kernel.remains(format.Ino(h.NodeId)); ok {
 			return remains, 0, gofuse.OK
 		}
 	}
 	if err != nil {
-		return a, 0, fs.status(h, err)
+		return a, 0, fsys.status(h, err)
 	}
 	// The helper asks about the directories on its way, and must not wait for itself.
-	if !fs.kernel.learn(&a) && !fs.kernel.helper.Owns(h.Pid) {
-		ctx := fs.killable(interrupted, h)
+	if !fsys.kernel.learn(&a) && !fsys.kernel.helper.Owns(h.Pid) {
+		ctx := fsys.killable(interrupted, h)
 		defer ctx.end()
-		if err := fs.kernel.correct(ctx, &a); err != nil {
-			return a, 0, fs.status(h, err)
+		if err := fsys.kernel.correct(ctx, &a); err != nil {
+			return a, 0, fsys.status(h, err)
 		}
 	}
-	timeout, agrees := fs.kernel.attrTimeout(&a)
+	timeout, agrees := fsys.kernel.attrTimeout(&a)
 	if !agrees {
 		// The kernel has newer attributes, which this reply must not replace.
-		fs.kernel.notifyAttrs(a.Ino)
+		fsys.kernel.notifyAttrs(a.Ino)
 	}
 	return a, timeout, gofuse.OK
 }
 
-func (fs *fileSystem) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
+func (fsys *fileSystem) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	if in.Flags()&gofuse.FUSE_GETATTR_FH != 0 {
-		fs.kernel.addReader(core.Ino(in.NodeId), thread(in.Pid))
+		fsys.kernel.addReader(format.Ino(in.NodeId), thread(in.Pid))
 	}
-	a, timeout, status := fs.stat(interrupted, &in.InHeader)
+	a, timeout, status := fsys.stat(interrupted, &in.InHeader)
 	setAttr(&out.Attr, &a)
 	out.SetTimeout(timeout)
 	return status
 }
 
-func (fs *fileSystem) Statx(interrupted cancel, in *gofuse.StatxIn, out *gofuse.StatxOut) gofuse.Status {
-	a, timeout, status := fs.stat(interrupted, &in.InHeader)
+func (fsys *fileSystem) Statx(interrupted cancel, in *gofuse.StatxIn, out *gofuse.StatxOut) gofuse.Status {
+	a, timeout, status := fsys.stat(interrupted, &in.InHeader)
 	stamp := func(t time.Time) gofuse.SxTime {
 		return gofuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())}
 	}
 	out.Statx = gofuse.Statx{
 		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME, Blksize: preferredIO,
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (core.BlockSize / 512),
+		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (blockdev.BlockSize / 512),
 		Mode: uint16(a.Mode), Nlink: a.Nlink, Uid: a.UID, Gid: a.GID,
 		RdevMajor: unix.Major(uint64(a.Rdev)), RdevMinor: unix.Minor(uint64(a.Rdev)),
 		Atime: stamp(a.Atime), Btime: stamp(a.Btime), Ctime: stamp(a.Ctime), Mtime: stamp(a.Mtime),
@@ -80,26 +83,26 @@ func (fs *fileSystem) Statx(interrupted cancel, in *gofuse.StatxIn, out *gofuse.
 }
 
 // SetAttr gives no timeout: older kernels apply its reply even over a notification that came first.
-func (fs *fileSystem) SetAttr(interrupted cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
-	ctx := fs.killable(interrupted, &in.InHeader)
+func (fsys *fileSystem) SetAttr(interrupted cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
+	ctx := fsys.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	ino, change := core.Ino(in.NodeId), attrChange(in)
+	ino, change := format.Ino(in.NodeId), attrChange(in)
 	if change.Size != nil {
-		defer fs.kernel.resizing(ino)()
+		defer fsys.kernel.resizing(ino)()
 	}
-	a, err := fs.client.SetAttr(ctx, caller(&in.InHeader), ino, change)
+	a, err := fsys.session(&in.InHeader).SetAttr(ctx, ino, change)
 	if err != nil {
-		return fs.status(&in.InHeader, err)
+		return fsys.status(&in.InHeader, err)
 	}
 	if change.Size != nil {
-		fs.kernel.raiseBeforeTruncate(&a)
+		fsys.kernel.raiseBeforeTruncate(&a)
 	}
-	fs.kernel.tellAll(&in.InHeader, &a, change.Size != nil)
+	fsys.kernel.tellAll(&in.InHeader, &a, change.Size != nil)
 	setAttr(&out.Attr, &a)
 	return gofuse.OK
 }
 
-func attrChange(in *gofuse.SetAttrIn) (c core.AttrChange) {
+func attrChange(in *gofuse.SetAttrIn) (c fs.AttrChange) {
 	has := func(bits uint32) bool { return in.Valid&bits != 0 }
 	if has(gofuse.FATTR_MODE) {
 		c.Mode = new(in.Mode)
@@ -128,6 +131,6 @@ func attrChange(in *gofuse.SetAttrIn) (c core.AttrChange) {
 	c.Mtime = stamp(gofuse.FATTR_MTIME, gofuse.FATTR_MTIME_NOW, in.Mtime, in.Mtimensec)
 	c.Touch = has(gofuse.FATTR_ATIME_NOW) && has(gofuse.FATTR_MTIME_NOW)
 	// A request that sets nothing is how the kernel asks for this before fallocate, and for chown(-1, -1).
-	c.DropSetID = has(gofuse.FATTR_KILL_SUIDGID) || c == core.AttrChange{}
+	c.DropSetID = has(gofuse.FATTR_KILL_SUIDGID) || c == fs.AttrChange{}
 	return c
 }

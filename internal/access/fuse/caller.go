@@ -11,19 +11,25 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
 type thread uint32
 
-func caller(h *gofuse.InHeader) core.Caller {
-	who := core.Caller{UID: h.Uid, GID: h.Gid}
+// session returns the session for the thread that made a request.
+func (fsys *fileSystem) session(h *gofuse.InHeader) fs.Session {
+	who := inode.Caller{UID: h.Uid, GID: h.Gid}
 	if who.UID != 0 {
 		who.Credentials = thread(h.Pid)
 	}
-	return who
+	return fsys.client.Files.MountSession(who)
+}
+
+// ownSession returns the session for calls that the mount makes to keep its kernel right, and that depend on no caller.
+func (fsys *fileSystem) ownSession() fs.Session {
+	return fsys.client.Files.MountSession(inode.Caller{})
 }
 
 // procStatus is the fields of /proc/PID/status.
@@ -52,7 +58,7 @@ func (t thread) InGroup(gid uint32) bool {
 
 func (t thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
 
-var _ posix.Confined = thread(0)
+var _ inode.Confined = thread(0)
 
 func (t thread) Reaches(uid, gid uint32) bool {
 	return t.maps("uid_map", uid) && t.maps("gid_map", gid)

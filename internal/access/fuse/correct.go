@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A correction makes the kernel's size and access for an inode right. There is a
@@ -18,7 +19,7 @@ import (
 type correction struct {
 	// At most one of these is under way. restating is the answer for the helper.
 	raising   bool
-	restating *core.Attr
+	restating *inode.Attr
 	// sets counts the replies that have set the size, and setsAtRestat those before restating began.
 	sets, setsAtRestat int
 	// moves counts the calls of unsettle.
@@ -71,7 +72,7 @@ func (k *kernel) await(ctx context.Context, c *correction, ready func() bool) er
 }
 
 // resizing brackets a request to truncate. Until that is answered, the kernel takes no size from other replies.
-func (k *kernel) resizing(ino core.Ino) (done func()) {
+func (k *kernel) resizing(ino format.Ino) (done func()) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
@@ -89,7 +90,7 @@ func (k *kernel) resizing(ino core.Ino) (done func()) {
 }
 
 // settle waits for the replies that have moved the bounds of the kernel's size to be applied.
-func (k *kernel) settle(ino core.Ino) {
+func (k *kernel) settle(ino format.Ino) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
@@ -116,7 +117,7 @@ const (
 )
 
 // correct returns once the kernel has a size and access that are at least as new as those in a, which it has learnt.
-func (k *kernel) correct(ctx context.Context, a *core.Attr) error {
+func (k *kernel) correct(ctx context.Context, a *inode.Attr) error {
 	var locked time.Duration
 	for next, waited := pollEvery, time.Duration(0); ; {
 		raised := k.raise(ctx, a.Ino)
@@ -144,7 +145,7 @@ func (k *kernel) correct(ctx context.Context, a *core.Attr) error {
 }
 
 // fitSize comes before the answer to a read of pages up to an offset, of a file that had the attributes in a.
-func (k *kernel) fitSize(ctx context.Context, a *core.Attr, end uint64) {
+func (k *kernel) fitSize(ctx context.Context, a *inode.Attr, end uint64) {
 	if end > a.Size && k.mayExceed(a.Ino, a.Size) {
 		// The kernel would take the rest of these pages for zeros in the file.
 		k.lower(ctx, a)
@@ -160,7 +161,7 @@ func (k *kernel) fitSize(ctx context.Context, a *core.Attr, end uint64) {
 
 // lower is correct for a read that has locked pages beyond the end of the
 // file. If the read must be answered first, it goes on in the background.
-func (k *kernel) lower(ctx context.Context, a *core.Attr) {
+func (k *kernel) lower(ctx context.Context, a *inode.Attr) {
 	for next, waited := pollEvery, time.Duration(0); ctx.Err() == nil && waited < fillPatience; {
 		switch k.restat(ctx, a) {
 		case notNeeded, applied:
@@ -178,5 +179,5 @@ func (k *kernel) lower(ctx context.Context, a *core.Attr) {
 			waited = fillPatience
 		}
 	}
-	go func(a core.Attr) { _ = k.correct(k.ctx, &a) }(*a) // fails only as the mount stops
+	go func(a inode.Attr) { _ = k.correct(k.ctx, &a) }(*a) // fails only as the mount stops
 }

@@ -5,84 +5,86 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func place(h *gofuse.InHeader, name string) core.Place {
-	return core.Place{Dir: core.Ino(h.NodeId), Name: name}
+func place(h *gofuse.InHeader, name string) inode.Place {
+	return inode.Place{Dir: format.Ino(h.NodeId), Name: name}
 }
 
-func (fs *fileSystem) Lookup(_ cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys *fileSystem) Lookup(_ cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	if name == "." || name == ".." {
-		return fs.lookupForHandle(h, name, out)
+		return fsys.lookupForHandle(h, name, out)
 	}
-	if status, isAlias := fs.kernel.lookupAlias(h, name, out); isAlias {
+	if status, isAlias := fsys.kernel.lookupAlias(h, name, out); isAlias {
 		return status
 	}
-	renames := fs.kernel.renames.Load()
-	a, err := fs.lookup(h.Pid, place(h, name))
+	renames := fsys.kernel.renames.Load()
+	a, err := fsys.lookup(h.Pid, place(h, name))
 	if err != nil {
-		return fs.dirStatus(h, err)
+		return fsys.dirStatus(h, err)
 	}
-	former, moved := fs.kernel.formerPlace(a.Ino, place(h, name))
-	if fs.kernel.needsStandIn(thread(h.Pid), a.Ino, moved) {
-		fs.kernel.standIn(&a, out)
+	former, moved := fsys.kernel.formerPlace(a.Ino, place(h, name))
+	if fsys.kernel.needsStandIn(thread(h.Pid), a.Ino, moved) {
+		fsys.kernel.standIn(&a, out)
 		return gofuse.OK
 	}
 	if moved {
-		fs.kernel.dropFormerPlace(former)
+		fsys.kernel.dropFormerPlace(former)
 	}
-	fs.kernel.lookedUp(h, name, &a, renames, out)
+	fsys.kernel.lookedUp(h, name, &a, renames, out)
 	return gofuse.OK
 }
 
-func (fs *fileSystem) Forget(ino, lookups uint64) { fs.kernel.forget(core.Ino(ino), lookups) }
+func (fsys *fileSystem) Forget(ino, lookups uint64) { fsys.kernel.forget(format.Ino(ino), lookups) }
 
-func (fs *fileSystem) make(h *gofuse.InHeader, name string, spec core.Spec, out *gofuse.EntryOut) gofuse.Status {
-	a, err := fs.client.Make(fs.ctx, caller(h), core.Ino(h.NodeId), name, spec)
+func (fsys *fileSystem) make(h *gofuse.InHeader, name string, spec fs.Spec, out *gofuse.EntryOut) gofuse.Status {
+	a, err := fsys.session(h).Make(fsys.ctx, format.Ino(h.NodeId), name, spec)
 	if err == nil {
-		fs.kernel.entry(h, name, &a, made, out)
+		fsys.kernel.entry(h, name, &a, made, out)
 	}
-	return fs.dirStatus(h, err)
+	return fsys.dirStatus(h, err)
 }
 
-func (fs *fileSystem) Mknod(_ cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	return fs.make(&in.InHeader, name, core.Spec{Mode: in.Mode, Umask: in.Umask, Rdev: in.Rdev}, out)
+func (fsys *fileSystem) Mknod(_ cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	return fsys.make(&in.InHeader, name, fs.Spec{Mode: in.Mode, Umask: in.Umask, Rdev: in.Rdev}, out)
 }
 
-func (fs *fileSystem) Mkdir(_ cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	return fs.make(&in.InHeader, name, core.Spec{Mode: in.Mode&0o7777 | syscall.S_IFDIR, Umask: in.Umask}, out)
+func (fsys *fileSystem) Mkdir(_ cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	return fsys.make(&in.InHeader, name, fs.Spec{Mode: in.Mode&0o7777 | syscall.S_IFDIR, Umask: in.Umask}, out)
 }
 
-func (fs *fileSystem) Symlink(_ cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
-	return fs.make(h, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
+func (fsys *fileSystem) Symlink(_ cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
+	return fsys.make(h, name, fs.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
 }
 
-func (fs *fileSystem) Readlink(_ cancel, h *gofuse.InHeader) ([]byte, gofuse.Status) {
-	target, err := fs.client.Readlink(fs.ctx, core.Ino(h.NodeId))
-	return []byte(target), fs.status(h, err)
+func (fsys *fileSystem) Readlink(_ cancel, h *gofuse.InHeader) ([]byte, gofuse.Status) {
+	target, err := fsys.session(h).Readlink(fsys.ctx, format.Ino(h.NodeId))
+	return []byte(target), fsys.status(h, err)
 }
 
-func (fs *fileSystem) Link(_ cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	a, err := fs.client.Link(fs.ctx, core.Ino(in.Oldnodeid), core.Ino(in.NodeId), name)
+func (fsys *fileSystem) Link(_ cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	a, err := fsys.session(&in.InHeader).Link(fsys.ctx, format.Ino(in.Oldnodeid), format.Ino(in.NodeId), name)
 	if err == nil {
-		fs.kernel.entry(&in.InHeader, name, &a, linked, out)
+		fsys.kernel.entry(&in.InHeader, name, &a, linked, out)
 	}
-	return fs.dirStatus(&in.InHeader, err)
+	return fsys.dirStatus(&in.InHeader, err)
 }
 
-func (fs *fileSystem) Unlink(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fs.dirStatus(h, fs.kernel.unlink(place(h, name), func() error {
-		return fs.client.Unlink(fs.ctx, caller(h), core.Ino(h.NodeId), name)
+func (fsys *fileSystem) Unlink(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
+	return fsys.dirStatus(h, fsys.kernel.unlink(place(h, name), func() error {
+		return fsys.session(h).Unlink(fsys.ctx, format.Ino(h.NodeId), name)
 	}))
 }
 
-func (fs *fileSystem) Rmdir(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fs.dirStatus(h, fs.kernel.unlink(place(h, name), func() error {
-		return fs.client.Rmdir(fs.ctx, caller(h), core.Ino(h.NodeId), name)
+func (fsys *fileSystem) Rmdir(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
+	return fsys.dirStatus(h, fsys.kernel.unlink(place(h, name), func() error {
+		return fsys.session(h).Rmdir(fsys.ctx, format.Ino(h.NodeId), name)
 	}))
 }
 
-func (fs *fileSystem) FsyncDir(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
-	return fs.Fsync(interrupted, in)
+func (fsys *fileSystem) FsyncDir(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
+	return fsys.Fsync(interrupted, in)
 }

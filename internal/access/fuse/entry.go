@@ -3,7 +3,8 @@ package fuse
 import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An origin is the kind of request that an entry answers.
@@ -18,28 +19,28 @@ const (
 )
 
 // entry fills in a reply that gives the kernel a name in the request's directory, and a reference to its inode.
-func (k *kernel) entry(h *gofuse.InHeader, name string, a *core.Attr, how origin, out *gofuse.EntryOut) {
-	k.reference(h, a, how, out, func(in *inode) { k.addEntry(in, place(h, name), a, out) })
+func (k *kernel) entry(h *gofuse.InHeader, name string, a *inode.Attr, how origin, out *gofuse.EntryOut) {
+	k.reference(h, a, how, out, func(in *inodeState) { k.addEntry(in, place(h, name), a, out) })
 }
 
 // lookedUp is entry for a lookup that began after so many renames. The kernel
 // checks a cached name without the directory's lock, so a rename may move the
 // entry before this reply sets its timeout.
-func (k *kernel) lookedUp(h *gofuse.InHeader, name string, a *core.Attr, renames uint64, out *gofuse.EntryOut) {
+func (k *kernel) lookedUp(h *gofuse.InHeader, name string, a *inode.Attr, renames uint64, out *gofuse.EntryOut) {
 	at := place(h, name)
-	k.reference(h, a, found, out, func(in *inode) {
+	k.reference(h, a, found, out, func(in *inodeState) {
 		a.KeepName = a.KeepName && k.removing[at.Dir] == 0 && k.renames.Load() == renames
 		k.addEntry(in, at, a, out)
 	})
 }
 
 // nameless fills in a reply that gives the kernel a reference to an inode, and no name to keep.
-func (k *kernel) nameless(h *gofuse.InHeader, a *core.Attr, out *gofuse.EntryOut) {
-	k.reference(h, a, found, out, func(*inode) {})
+func (k *kernel) nameless(h *gofuse.InHeader, a *inode.Attr, out *gofuse.EntryOut) {
+	k.reference(h, a, found, out, func(*inodeState) {})
 }
 
 // reference calls name with the mutex held.
-func (k *kernel) reference(h *gofuse.InHeader, a *core.Attr, how origin, out *gofuse.EntryOut, name func(*inode)) {
+func (k *kernel) reference(h *gofuse.InHeader, a *inode.Attr, how origin, out *gofuse.EntryOut, name func(*inodeState)) {
 	k.mu.Lock()
 	in := k.inode(a.Ino)
 	in.lookups++
@@ -66,9 +67,9 @@ func (k *kernel) reference(h *gofuse.InHeader, a *core.Attr, how origin, out *go
 	}
 }
 
-func (k *kernel) addEntry(in *inode, at core.Place, a *core.Attr, out *gofuse.EntryOut) {
+func (k *kernel) addEntry(in *inodeState, at inode.Place, a *inode.Attr, out *gofuse.EntryOut) {
 	k.dirs.vacate(at)
-	if a.Type() == core.Directory {
+	if a.Type() == format.Directory {
 		k.dirs.put(a.Ino, at)
 	}
 	if a.KeepName && *k.namesLost.at(a.Ino) <= a.Epoch && !k.isContended(at.Dir) {

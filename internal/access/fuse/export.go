@@ -3,7 +3,7 @@ package fuse
 import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A file handle holds a node id and a generation. The id is the inode's number,
@@ -11,17 +11,17 @@ import (
 // every node for as long as its inode lives.
 
 // lookupForHandle serves the kernel's lookup of "." for any inode, and of ".." for a directory.
-func (fs *fileSystem) lookupForHandle(h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
-	ino := core.Ino(h.NodeId)
+func (fsys *fileSystem) lookupForHandle(h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+	ino := format.Ino(h.NodeId)
 	var err error
 	if name == ".." {
-		if ino, err = fs.client.Parent(fs.ctx, ino); err != nil {
-			return fs.dirStatus(h, err)
+		if ino, err = fsys.session(h).Parent(fsys.ctx, ino); err != nil {
+			return fsys.dirStatus(h, err)
 		}
 	}
-	a, err := fs.client.Stat(fs.ctx, ino)
+	a, err := fsys.session(h).Stat(fsys.ctx, ino)
 	if err == nil {
-		fs.kernel.nameless(h, &a, out)
+		fsys.kernel.nameless(h, &a, out)
 	}
-	return fs.dirStatus(h, err)
+	return fsys.dirStatus(h, err)
 }

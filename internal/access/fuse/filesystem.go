@@ -9,14 +9,14 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // fileSystem answers the kernel's requests.
 type fileSystem struct {
 	gofuse.RawFileSystem
 	ctx      context.Context
-	client   *core.Client
+	client   *member.Member
 	log      *slog.Logger
 	kernel   *kernel
 	handles  handles
@@ -24,19 +24,19 @@ type fileSystem struct {
 	retries  retries
 }
 
-func (fs *fileSystem) String() string { return "scout" }
+func (fsys *fileSystem) String() string { return "scout" }
 
 // handler returns what decoded requests go to. They must have been through maskRoot.
-func (fs *fileSystem) handler() gofuse.RawFileSystem { return unmasked{withStandIns{fs}} }
+func (fsys *fileSystem) handler() gofuse.RawFileSystem { return unmasked{withStandIns{fsys}} }
 
 // connect comes between the handshake and the first request.
-func (fs *fileSystem) connect(conn *fusedev.Conn) {
-	fs.kernel.connect(fs.ctx, conn, fs.log)
-	fs.client.SetKernel(fs)
+func (fsys *fileSystem) connect(conn *fusedev.Conn) {
+	fsys.kernel.connect(fsys.ctx, conn, fsys.log)
+	fsys.client.Inodes.SetKernel(fsys)
 }
 
 // status turns an error into an errno. Any that is not an expected one is EIO, and is logged.
-func (fs *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
+func (fsys *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
 	if err == nil {
 		return gofuse.OK
 	}
@@ -48,25 +48,25 @@ func (fs *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
 		}
 	}
 	switch {
-	case fs.client.Err() != nil || fs.ctx.Err() != nil:
+	case fsys.client.Err() != nil || fsys.ctx.Err() != nil:
 	case expected:
 		if errno == syscall.ESTALE {
-			fs.retries.expect(h.Pid)
+			fsys.retries.expect(h.Pid)
 		}
 		if errno == syscall.ENOSPC {
-			fs.log.Warn("a request found no space; see scoutctl status", slog.Uint64("inode", h.NodeId))
+			fsys.log.Warn("a request found no space; see scoutctl status", slog.Uint64("inode", h.NodeId))
 		}
 		return gofuse.Status(errno)
 	default:
-		fs.log.Error("request failed", slog.Uint64("inode", h.NodeId), slog.String("error", err.Error()))
+		fsys.log.Error("request failed", slog.Uint64("inode", h.NodeId), slog.String("error", err.Error()))
 	}
 	return gofuse.EIO
 }
 
 // dirStatus is status for a request on a name. A directory that has gone holds none.
-func (fs *fileSystem) dirStatus(h *gofuse.InHeader, err error) gofuse.Status {
+func (fsys *fileSystem) dirStatus(h *gofuse.InHeader, err error) gofuse.Status {
 	if errors.Is(err, syscall.ESTALE) {
 		return gofuse.ENOENT
 	}
-	return fs.status(h, err)
+	return fsys.status(h, err)
 }

@@ -13,7 +13,9 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // The kernel passes the flags of chattr(1) on, but does not act on them. Package posix does.
@@ -41,12 +43,12 @@ const (
 	ioctlSetXattr  = unix.FS_IOC_SETFLAGS&ioctlDirection | 28<<16 | 'X'<<8 | 32
 )
 
-func (f flagForm) encode(p core.Protection, out []byte) {
+func (f flagForm) encode(p format.InodeFlags, out []byte) {
 	var word uint32
-	if p&core.Immutable != 0 {
+	if p&format.FlagImmutable != 0 {
 		word |= f.immutable
 	}
-	if p&core.AppendOnly != 0 {
+	if p&format.FlagAppend != 0 {
 		word |= f.appendOnly
 	}
 	clear(out)
@@ -54,7 +56,7 @@ func (f flagForm) encode(p core.Protection, out []byte) {
 }
 
 // decode refuses all that the volume cannot store: other flags, extent size hints and a project id.
-func (f flagForm) decode(in []byte) (p core.Protection, err error) {
+func (f flagForm) decode(in []byte) (p format.InodeFlags, err error) {
 	if len(in) < f.size {
 		return 0, syscall.EINVAL
 	}
@@ -63,54 +65,54 @@ func (f flagForm) decode(in []byte) (p core.Protection, err error) {
 		return 0, syscall.EOPNOTSUPP
 	}
 	if word&f.immutable != 0 {
-		p |= core.Immutable
+		p |= format.FlagImmutable
 	}
 	if word&f.appendOnly != 0 {
-		p |= core.AppendOnly
+		p |= format.FlagAppend
 	}
 	return p, nil
 }
 
 // Ioctl must not answer ENOSYS, which programs do not expect of a file.
-func (fs *fileSystem) Ioctl(_ cancel, in *gofuse.IoctlIn, input []byte, _ *gofuse.IoctlOut, output []byte) gofuse.Status {
+func (fsys *fileSystem) Ioctl(_ cancel, in *gofuse.IoctlIn, input []byte, _ *gofuse.IoctlOut, output []byte) gofuse.Status {
 	switch in.Cmd {
 	case unix.FS_IOC_GETFLAGS:
-		return fs.getFlags(&in.InHeader, plainForm, output)
+		return fsys.getFlags(&in.InHeader, plainForm, output)
 	case ioctlGetXattr:
-		return fs.getFlags(&in.InHeader, xattrForm, output)
+		return fsys.getFlags(&in.InHeader, xattrForm, output)
 	case unix.FS_IOC_SETFLAGS:
-		return fs.setFlags(&in.InHeader, plainForm, input)
+		return fsys.setFlags(&in.InHeader, plainForm, input)
 	case ioctlSetXattr:
-		return fs.setFlags(&in.InHeader, xattrForm, input)
+		return fsys.setFlags(&in.InHeader, xattrForm, input)
 	}
 	return gofuse.Status(syscall.ENOTTY)
 }
 
-func (fs *fileSystem) getFlags(h *gofuse.InHeader, form flagForm, output []byte) gofuse.Status {
+func (fsys *fileSystem) getFlags(h *gofuse.InHeader, form flagForm, output []byte) gofuse.Status {
 	if len(output) < form.size {
 		return gofuse.EINVAL
 	}
-	a, err := fs.client.Stat(fs.ctx, core.Ino(h.NodeId))
-	if fs.isRemnant(h, err) {
+	a, err := fsys.session(h).Stat(fsys.ctx, format.Ino(h.NodeId))
+	if fsys.isRemnant(h, err) {
 		err = nil
 	}
 	form.encode(a.Protection, output)
-	return fs.status(h, err)
+	return fsys.status(h, err)
 }
 
 // setFlags checks the capability again. The kernel has compared the new flags with
 // those that it read a moment ago, and another node may have set one since.
-func (fs *fileSystem) setFlags(h *gofuse.InHeader, form flagForm, input []byte) gofuse.Status {
+func (fsys *fileSystem) setFlags(h *gofuse.InHeader, form flagForm, input []byte) gofuse.Status {
 	flags, err := form.decode(input)
 	if err == nil {
-		change := core.ProtectionChange{Flags: flags, Privileged: mayProtect(h)}
-		err = fs.client.SetProtection(fs.ctx, caller(h), core.Ino(h.NodeId), change)
+		change := fs.ProtectionChange{Flags: flags, Privileged: mayProtect(h)}
+		err = fsys.session(h).SetProtection(fsys.ctx, format.Ino(h.NodeId), change)
 	}
-	if missing, ok := errors.AsType[core.FeatureError](err); ok {
-		fs.log.Warn("cannot set a file's flags", slog.Uint64("inode", h.NodeId), slog.String("error", missing.Error()))
+	if missing, ok := errors.AsType[format.FeatureError](err); ok {
+		fsys.log.Warn("cannot set a file's flags", slog.Uint64("inode", h.NodeId), slog.String("error", missing.Error()))
 		return gofuse.Status(syscall.EOPNOTSUPP)
 	}
-	return fs.status(h, err)
+	return fsys.status(h, err)
 }
 
 // mayProtect reports whether a caller has CAP_LINUX_IMMUTABLE in this process's user
@@ -126,13 +128,13 @@ func mayProtect(h *gofuse.InHeader) bool {
 }
 
 // permitOpen checks what the kernel cannot know about an open with these flags.
-func (fs *fileSystem) permitOpen(ctx context.Context, ino core.Ino, flags uint32) error {
-	return fs.client.PermitOpen(ctx, ino, wanted(flags), flags&syscall.O_APPEND != 0)
+func (fsys *fileSystem) permitOpen(ctx context.Context, ino format.Ino, flags uint32) error {
+	return fsys.ownSession().PermitOpen(ctx, ino, wanted(flags), flags&syscall.O_APPEND != 0)
 }
 
 // mustBypassPages reports whether a reader of a protected file has to stay out of the page cache.
 // A mapping through another handle could store into the pages that it filled, and no request would come.
-func (k *kernel) mustBypassPages(f *fileState, a *core.Attr) bool {
+func (k *kernel) mustBypassPages(f *fileState, a *inode.Attr) bool {
 	if a.Protection == 0 || f == nil {
 		return false
 	}

@@ -8,12 +8,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
 // lose returns once the kernel has dropped what it cached under some locks.
-func (k *kernel) lose(l *core.Loss) {
+func (k *kernel) lose(l *node.Loss) {
 	if l.Lapse && l.Epoch != 0 {
 		k.outdate(l.Epoch)
 	}
@@ -60,7 +61,7 @@ func (k *kernel) distrust() {
 		return
 	}
 	known := slices.Collect(maps.Keys(k.inodes))
-	files := map[core.Ino]*fileState{}
+	files := map[format.Ino]*fileState{}
 	for ino, in := range k.inodes {
 		// Pages of a closed file are out of reach until it is opened.
 		if f := in.file; f != nil && f.pages && f.handles > 0 {
@@ -81,8 +82,8 @@ func (k *kernel) distrust() {
 // outdate prepares for distrust on a node that still serves, as when a namespace
 // has lost a permission. It keeps answers on their way from being cached, and
 // drops the targets of symlinks, which no loss of a lock ever does.
-func (k *kernel) outdate(at core.Epoch) {
-	var links []core.Ino
+func (k *kernel) outdate(at node.Epoch) {
+	var links []format.Ino
 	k.mu.Lock()
 	for i := range k.attrsLost {
 		k.attrsLost[i] = max(k.attrsLost[i], at)
@@ -100,20 +101,20 @@ func (k *kernel) outdate(at core.Epoch) {
 
 // staleness is what a loss must take from the kernel.
 type staleness struct {
-	attrs, again []core.Ino
+	attrs, again []format.Ino
 	// Files with pages. No read can come for a closed one, since opening it now waits.
-	closed []core.Ino
-	open   map[core.Ino]*fileState
+	closed []format.Ino
+	open   map[format.Ino]*fileState
 	// reservations are to be called once the pages have gone.
 	reservations []func()
 }
 
-func (k *kernel) collect(l *core.Loss) (s staleness) {
+func (k *kernel) collect(l *node.Loss) (s staleness) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	s.open = map[core.Ino]*fileState{}
+	s.open = map[format.Ino]*fileState{}
 	for id := range l.Contents.IDs(l.Range) {
-		ino := core.Ino(id)
+		ino := format.Ino(id)
 		*k.attrsLost.at(ino) = max(*k.attrsLost.at(ino), l.Epoch)
 		in := k.inodes[ino]
 		if in == nil {
@@ -135,19 +136,19 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 		}
 	}
 	for id := range l.Exclusive.IDs(l.Range) {
-		in := k.inodes[core.Ino(id)]
+		in := k.inodes[format.Ino(id)]
 		if in == nil {
 			continue
 		}
 		// Other nodes are about to see the change, so the kernel must not go on showing the old size.
 		if in.attrs && in.isChanging() {
-			s.attrs = append(s.attrs, core.Ino(id))
+			s.attrs = append(s.attrs, format.Ino(id))
 		}
 		if in.file == nil {
 			continue
 		}
 		if in.file.lose(l.Epoch, false) {
-			s.open[core.Ino(id)] = in.file
+			s.open[format.Ino(id)] = in.file
 		}
 		s.reservations = append(s.reservations, in.file.renewReservation())
 	}
@@ -155,13 +156,13 @@ func (k *kernel) collect(l *core.Loss) (s staleness) {
 }
 
 // isChanging reports whether this node may have changed a file's size, in a call whose reply the kernel has yet to apply.
-func (in *inode) isChanging() bool {
+func (in *inodeState) isChanging() bool {
 	return in.unsettled || in.correction != nil && in.correction.resizes > 0 || in.file != nil && len(in.file.changes) > 0
 }
 
 // lose notes a loss, of all rights or only of the exclusive one, and reports
 // whether the file's pages must go.
-func (f *fileState) lose(at core.Epoch, all bool) bool {
+func (f *fileState) lose(at node.Epoch, all bool) bool {
 	if f == nil {
 		return false
 	}
@@ -174,10 +175,10 @@ func (f *fileState) lose(at core.Epoch, all bool) bool {
 }
 
 // notifyAttrs has the kernel drop an inode's attributes.
-func (k *kernel) notifyAttrs(ino core.Ino) { _ = k.conn.InodeNotify(uint64(ino), -1, 0) }
+func (k *kernel) notifyAttrs(ino format.Ino) { _ = k.conn.InodeNotify(uint64(ino), -1, 0) }
 
 // notifyPages is notifyAttrs, and drops a range of pages too. A length of 0 reaches to the end.
-func (k *kernel) notifyPages(ino core.Ino, offset, length int64) {
+func (k *kernel) notifyPages(ino format.Ino, offset, length int64) {
 	_ = k.conn.InodeNotify(uint64(ino), offset, length)
 }
 
@@ -189,7 +190,7 @@ const attrPatience = time.Second
 //
 // The kernel can be held up in applying a listing by a lookup that waits for the
 // very lock that is being lost. So the wait has an end, after which the tries go on alone.
-func (k *kernel) dropAttrs(inos []core.Ino) {
+func (k *kernel) dropAttrs(inos []format.Ino) {
 	if inos = k.tryDropAttrs(inos); len(inos) == 0 {
 		return
 	}
@@ -202,13 +203,13 @@ func (k *kernel) dropAttrs(inos []core.Ino) {
 }
 
 // tryDropAttrs returns the inodes that are on the books, but that the kernel does not have.
-func (k *kernel) tryDropAttrs(inos []core.Ino) []core.Ino {
-	inos = slices.DeleteFunc(inos, func(ino core.Ino) bool {
+func (k *kernel) tryDropAttrs(inos []format.Ino) []format.Ino {
+	inos = slices.DeleteFunc(inos, func(ino format.Ino) bool {
 		return !errors.Is(k.conn.InodeNotify(uint64(ino), -1, 0), syscall.ENOENT)
 	})
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return slices.DeleteFunc(inos, func(ino core.Ino) bool { return k.inodes[ino] == nil })
+	return slices.DeleteFunc(inos, func(ino format.Ino) bool { return k.inodes[ino] == nil })
 }
 
 func waitAtMost(patience time.Duration, work func()) {

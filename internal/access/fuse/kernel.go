@@ -9,7 +9,9 @@ import (
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
@@ -44,19 +46,19 @@ type kernel struct {
 	storable atomic.Int32
 
 	mu     sync.Mutex
-	inodes map[core.Ino]*inode
-	names  map[core.Place]core.Ino
+	inodes map[format.Ino]*inodeState
+	names  map[inode.Place]format.Ino
 	// dirs is where the kernel has each directory, even if that name is not cached.
 	dirs dirPlaces
 	// The epoch of the last loss in each lock range, hashed.
 	attrsLost, namesLost lossTable
 	// removing counts, by directory, the requests that may wait for a name lock.
-	removing map[core.Ino]int
+	removing map[format.Ino]int
 	// contended holds directories whose names are not cached before some time.
-	contended map[core.Ino]time.Time
+	contended map[format.Ino]time.Time
 	pruning   bool
 	// mappable has the files that are open for reading and writing.
-	mappable map[core.Ino]*fileState
+	mappable map[format.Ino]*fileState
 	// standIns has the node ids of those that the kernel has not forgotten.
 	standIns    map[uint64]struct{}
 	lastStandIn uint64
@@ -64,14 +66,14 @@ type kernel struct {
 	walks map[thread]*walk
 }
 
-type lossTable [1024]core.Epoch
+type lossTable [1024]node.Epoch
 
-func (t *lossTable) at(ino core.Ino) *core.Epoch {
-	return &t[ino/lock.RangeSize%core.Ino(len(t))]
+func (t *lossTable) at(ino format.Ino) *node.Epoch {
+	return &t[ino/lock.RangeSize%format.Ino(len(t))]
 }
 
-// An inode is one that the kernel knows.
-type inode struct {
+// An inodeState is one that the kernel knows.
+type inodeState struct {
 	view
 	lookups uint64
 	attrs   bool // may be cached
@@ -82,15 +84,15 @@ type inode struct {
 	placeInDoubt bool
 	names        places
 	// stale is the last name that was given no timeout. The kernel keeps the inode for that too.
-	stale *core.Place
+	stale *inode.Place
 	file  *fileState // from its first open on
 }
 
 func newKernel(maxInodes int) *kernel {
 	return &kernel{
-		inodes: map[core.Ino]*inode{core.Root: {lookups: 1}}, names: map[core.Place]core.Ino{},
-		removing: map[core.Ino]int{}, contended: map[core.Ino]time.Time{},
-		mappable: map[core.Ino]*fileState{}, standIns: map[uint64]struct{}{}, walks: map[thread]*walk{},
+		inodes: map[format.Ino]*inodeState{format.RootIno: {lookups: 1}}, names: map[inode.Place]format.Ino{},
+		removing: map[format.Ino]int{}, contended: map[format.Ino]time.Time{},
+		mappable: map[format.Ino]*fileState{}, standIns: map[uint64]struct{}{}, walks: map[thread]*walk{},
 		dirs: newDirPlaces(), maxInodes: maxInodes, canPrune: true,
 	}
 }
@@ -109,7 +111,7 @@ func (k *kernel) connect(ctx context.Context, conn *fusedev.Conn, log *slog.Logg
 }
 
 // attrTimeout returns how long the kernel may keep the attributes in a reply.
-func (k *kernel) attrTimeout(a *core.Attr) (timeout time.Duration, agrees bool) {
+func (k *kernel) attrTimeout(a *inode.Attr) (timeout time.Duration, agrees bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[a.Ino]
@@ -119,7 +121,7 @@ func (k *kernel) attrTimeout(a *core.Attr) (timeout time.Duration, agrees bool) 
 	return k.keepAttrs(in, a), in.agrees(a)
 }
 
-func (k *kernel) keepAttrs(in *inode, a *core.Attr) time.Duration {
+func (k *kernel) keepAttrs(in *inodeState, a *inode.Attr) time.Duration {
 	if !k.isCurrent(a) {
 		return 0
 	}
@@ -129,30 +131,30 @@ func (k *kernel) keepAttrs(in *inode, a *core.Attr) time.Duration {
 
 // remains returns the attributes of a deleted inode that programs can hold
 // without opening it through the mount: a working directory, or a FIFO.
-func (k *kernel) remains(ino core.Ino) (core.Attr, bool) {
+func (k *kernel) remains(ino format.Ino) (inode.Attr, bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
 	if in == nil {
-		return core.Attr{}, false
+		return inode.Attr{}, false
 	}
 	now := time.Now()
-	a := core.Attr{Ino: ino, Mode: in.access.mode, UID: in.access.uid, GID: in.access.gid, Atime: now, Mtime: now, Ctime: now}
-	return a, a.Type() != core.Regular && a.Type() != core.Symlink
+	a := inode.Attr{Ino: ino, Mode: in.access.mode, UID: in.access.uid, GID: in.access.gid, Atime: now, Mtime: now, Ctime: now}
+	return a, a.Type() != format.Regular && a.Type() != format.Symlink
 }
 
-func (k *kernel) forget(ino core.Ino, lookups uint64) {
+func (k *kernel) forget(ino format.Ino, lookups uint64) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
-	if in == nil || ino == core.Root {
+	if in == nil || ino == format.RootIno {
 		return
 	}
 	in.lookups -= min(lookups, in.lookups)
 	k.removeIfUnused(ino, in)
 }
 
-func (k *kernel) removeIfUnused(ino core.Ino, in *inode) {
+func (k *kernel) removeIfUnused(ino format.Ino, in *inodeState) {
 	if in.lookups == 0 && (in.file == nil || in.file.handles == 0) {
 		k.takeNames(in)
 		k.dirs.remove(ino)
@@ -161,10 +163,10 @@ func (k *kernel) removeIfUnused(ino core.Ino, in *inode) {
 }
 
 // inode returns an inode's books, which it makes if there are none.
-func (k *kernel) inode(ino core.Ino) *inode {
+func (k *kernel) inode(ino format.Ino) *inodeState {
 	in := k.inodes[ino]
 	if in == nil {
-		in = &inode{}
+		in = &inodeState{}
 		k.inodes[ino] = in
 		k.pruneIfFull()
 	}
@@ -173,7 +175,7 @@ func (k *kernel) inode(ino core.Ino) *inode {
 
 // open counts a handle. The request that makes it must read the file's attributes
 // afterwards: from then on other nodes tell this one when the file grows.
-func (k *kernel) open(ino core.Ino, flags uint32) *fileState {
+func (k *kernel) open(ino format.Ino, flags uint32) *fileState {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inode(ino)
@@ -187,7 +189,7 @@ func (k *kernel) open(ino core.Ino, flags uint32) *fileState {
 	return in.file
 }
 
-func (k *kernel) close(ino core.Ino, flags uint32) {
+func (k *kernel) close(ino format.Ino, flags uint32) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
@@ -208,7 +210,7 @@ func (k *kernel) close(ino core.Ino, flags uint32) {
 
 func (f *fileState) count(flags uint32, change int) {
 	f.handles += change
-	if wanted(flags)&core.MayRead != 0 {
+	if wanted(flags)&inode.MayRead != 0 {
 		f.readable += change
 	}
 	if isReadWrite(flags) {

@@ -5,73 +5,75 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // listings has the pass that each open directory is making. An offset is an entry's
 // position, which never changes, so it is also valid in any other pass.
 type listings struct {
 	mu   sync.Mutex
-	open map[uint64]*core.Listing
+	open map[uint64]*fs.Listing
 	last uint64
 }
 
 // at returns a handle's listing, for a read at an offset. The kernel sends one such read at a time.
-func (t *listings) at(handle, offset uint64) *core.Listing {
+func (t *listings) at(handle, offset uint64) *fs.Listing {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.open == nil {
-		t.open = map[uint64]*core.Listing{}
+		t.open = map[uint64]*fs.Listing{}
 	}
 	if offset == 0 || t.open[handle] == nil {
-		t.open[handle] = &core.Listing{}
+		t.open[handle] = &fs.Listing{}
 	}
 	return t.open[handle]
 }
 
-func (fs *fileSystem) OpenDir(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
-	fs.listings.mu.Lock()
-	defer fs.listings.mu.Unlock()
-	fs.listings.last++
-	out.Fh = fs.listings.last
+func (fsys *fileSystem) OpenDir(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
+	fsys.listings.mu.Lock()
+	defer fsys.listings.mu.Unlock()
+	fsys.listings.last++
+	out.Fh = fsys.listings.last
 	return gofuse.OK
 }
 
-func (fs *fileSystem) ReleaseDir(in *gofuse.ReleaseIn) {
-	fs.listings.mu.Lock()
-	defer fs.listings.mu.Unlock()
-	delete(fs.listings.open, in.Fh)
+func (fsys *fileSystem) ReleaseDir(in *gofuse.ReleaseIn) {
+	fsys.listings.mu.Lock()
+	defer fsys.listings.mu.Unlock()
+	delete(fsys.listings.open, in.Fh)
 }
 
-func (fs *fileSystem) ReadDir(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
+func (fsys *fileSystem) ReadDir(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
 	const smallestEntry = 32
-	return fs.list(in, smallestEntry, func(e core.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
+	return fsys.list(in, smallestEntry, func(e format.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
 }
 
 // ReadDirPlus puts its entries on the books only once it has them all. A loss has to
 // wait for the kernel to know each inode on the books, and this may wait for that lock.
-func (fs *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
+func (fsys *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
 	const smallestEntry = 160
 	type listed struct {
 		name string
-		attr core.Attr
+		attr inode.Attr
 		slot *gofuse.EntryOut
 	}
 	var all []listed
-	status := fs.list(in, smallestEntry, func(e core.Dirent) bool {
+	status := fsys.list(in, smallestEntry, func(e format.Dirent) bool {
 		slot := out.AddDirLookupEntry(dirEntry(e))
 		if slot == nil || e.Pos <= parentPos {
 			return slot != nil
 		}
 		// On failure the name goes alone, and a lookup of it gets the error.
-		if a, err := fs.client.LookupEntry(fs.ctx, core.Ino(in.NodeId), e); err == nil {
+		if a, err := fsys.session(&in.InHeader).LookupEntry(fsys.ctx, format.Ino(in.NodeId), e); err == nil {
 			all = append(all, listed{e.Name, a, slot})
 		}
 		return true
 	})
 	for i := range all {
 		e := &all[i]
-		fs.kernel.entry(&in.InHeader, e.name, &e.attr, found, e.slot)
+		fsys.kernel.entry(&in.InHeader, e.name, &e.attr, found, e.slot)
 	}
 	return status
 }
@@ -79,24 +81,24 @@ func (fs *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEn
 // The positions of "." and "..". Those of real entries are far higher.
 const selfPos, parentPos = 1, 2
 
-func dirEntry(e core.Dirent) gofuse.DirEntry {
+func dirEntry(e format.Dirent) gofuse.DirEntry {
 	return gofuse.DirEntry{Name: e.Name, Ino: uint64(e.Ino), Mode: uint32(e.Type), Off: e.Pos}
 }
 
-func (fs *fileSystem) list(in *gofuse.ReadIn, smallestEntry int, add func(core.Dirent) bool) gofuse.Status {
-	dir := core.Ino(in.NodeId)
-	entries, err := fs.client.List(fs.ctx, fs.listings.at(in.Fh, in.Offset), dir, in.Offset, int(in.Size)/smallestEntry)
+func (fsys *fileSystem) list(in *gofuse.ReadIn, smallestEntry int, add func(format.Dirent) bool) gofuse.Status {
+	dir := format.Ino(in.NodeId)
+	entries, err := fsys.session(&in.InHeader).List(fsys.ctx, fsys.listings.at(in.Fh, in.Offset), dir, in.Offset, int(in.Size)/smallestEntry)
 	if err == nil && in.Offset < parentPos {
-		var parent core.Ino
-		parent, err = fs.client.Parent(fs.ctx, dir)
-		dots := []core.Dirent{
-			{Name: ".", Ino: dir, Type: core.Directory, Pos: selfPos},
-			{Name: "..", Ino: parent, Type: core.Directory, Pos: parentPos},
+		var parent format.Ino
+		parent, err = fsys.session(&in.InHeader).Parent(fsys.ctx, dir)
+		dots := []format.Dirent{
+			{Name: ".", Ino: dir, Type: format.Directory, Pos: selfPos},
+			{Name: "..", Ino: parent, Type: format.Directory, Pos: parentPos},
 		}
 		entries = append(dots[in.Offset:], entries...)
 	}
 	if err != nil {
-		return fs.dirStatus(&in.InHeader, err)
+		return fsys.dirStatus(&in.InHeader, err)
 	}
 	for _, e := range entries {
 		if !add(e) {

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // addresses are a run of another process's memory.
@@ -16,7 +16,7 @@ type addresses struct{ start, end uint64 }
 // A mapping shows a file from an offset on.
 type mapping struct {
 	addresses
-	ino    core.Ino
+	ino    format.Ino
 	offset uint64
 }
 
@@ -51,7 +51,7 @@ func (t thread) sharedMappings(major, minor uint32) (found []mapping) {
 			return found
 		}
 		if q.major == major && q.minor == minor {
-			found = append(found, mapping{addresses{q.start, q.end}, core.Ino(q.ino), q.offset})
+			found = append(found, mapping{addresses{q.start, q.end}, format.Ino(q.ino), q.offset})
 		}
 	}
 }

@@ -18,7 +18,9 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 )
 
 const (
@@ -44,7 +46,7 @@ type Mount struct {
 	dir     string
 	options fusedev.Options
 	log     *slog.Logger
-	fs      *fileSystem
+	fsys    *fileSystem
 	conn    *fusedev.Conn
 	done    chan struct{}
 	cancel  context.CancelFunc
@@ -56,20 +58,20 @@ type Mount struct {
 func New(dir string, o Options) (*Mount, error) {
 	m := &Mount{
 		dir: dir, log: o.Log, done: make(chan struct{}),
-		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: core.MaxIO},
+		options: fusedev.Options{Source: o.Source, Options: o.Options, MaxRead: inode.MaxIO},
 	}
 	var err error
 	m.dir, err = fusedev.Check(dir, m.options)
 	if err != nil {
 		return nil, err
 	}
-	m.fs = &fileSystem{RawFileSystem: gofuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
-	m.fs.ctx, m.cancel = context.WithCancel(core.WithPurpose(context.Background(), core.Interactive))
+	m.fsys = &fileSystem{RawFileSystem: gofuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
+	m.fsys.ctx, m.cancel = context.WithCancel(context.Background())
 	return m, nil
 }
 
 // OnLoss must be the client's Options.OnLoss.
-func (m *Mount) OnLoss(l *core.Loss) { m.fs.kernel.lose(l) }
+func (m *Mount) OnLoss(l *node.Loss) { m.fsys.kernel.lose(l) }
 
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (m *Mount) Dir() string { return m.dir }
@@ -84,8 +86,8 @@ func (m *Mount) Device() (major, minor uint32) { return m.conn.Device() }
 func (m *Mount) Done() <-chan struct{} { return m.done }
 
 // Start mounts, and returns once requests are being served.
-func (m *Mount) Start(c *core.Client) (err error) {
-	m.fs.client = c
+func (m *Mount) Start(c *member.Member) (err error) {
+	m.fsys.client = c
 	handle := m.newHandler()
 	m.conn, err = fusedev.Mount(m.dir, m.options, handle)
 	if err != nil {
@@ -99,13 +101,13 @@ func (m *Mount) Start(c *core.Client) (err error) {
 		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",
 			slog.String("folder", m.dir), slog.Any("names", hidden))
 	}
-	m.fs.connect(m.conn)
+	m.fsys.connect(m.conn)
 	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
 		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
 	}
 	go func() {
 		defer close(m.done)
-		if err := m.conn.Serve(handle, c.Counters(), m.cancel); err != nil {
+		if err := m.conn.Serve(handle, c.Node.Counters(), m.cancel); err != nil {
 			m.log.Error("no longer serving the mount", slog.String("error", err.Error()))
 		}
 	}()
@@ -113,8 +115,8 @@ func (m *Mount) Start(c *core.Client) (err error) {
 }
 
 func (m *Mount) newHandler() fusedev.Handler {
-	server := gofuse.NewProtocolServer(m.fs.handler(), &gofuse.MountOptions{
-		MaxWrite: min(core.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
+	server := gofuse.NewProtocolServer(m.fsys.handler(), &gofuse.MountOptions{
+		MaxWrite: min(inode.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
 		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
 		ExplicitDataCacheControl: true, DisableSplice: true,
 		ExtraCapabilities: gofuse.CAP_HANDLE_KILLPRIV_V2 | gofuse.CAP_ATOMIC_O_TRUNC |
@@ -156,16 +158,16 @@ func (m *Mount) Stop() error {
 	}
 	var err error
 	linger := 100 * time.Millisecond
-	if m.fs.client.Err() == nil {
+	if m.fsys.client.Err() == nil {
 		err = m.unmount()
 	} else {
-		waitAtMost(stopPatience, m.fs.kernel.distrust)
+		waitAtMost(stopPatience, m.fsys.kernel.distrust)
 		linger = failureLinger
 	}
 	select {
 	case <-m.done:
 	case <-time.After(linger):
-		m.fs.kernel.writeBackAll(stopPatience)
+		m.fsys.kernel.writeBackAll(stopPatience)
 		err = errors.Join(err, m.conn.Abort())
 	}
 	m.cancel()
@@ -174,6 +176,6 @@ func (m *Mount) Stop() error {
 	case <-time.After(stopPatience):
 		err = errors.Join(err, fmt.Errorf("%s: requests are still running", m.dir))
 	}
-	m.fs.closeAll(stopPatience)
+	m.fsys.closeAll(stopPatience)
 	return errors.Join(err, m.conn.Close())
 }

@@ -3,7 +3,8 @@ package fuse
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // formerPatience is how long a lookup waits for a former place to be dropped.
@@ -11,7 +12,7 @@ const formerPatience = 50 * time.Millisecond
 
 // formerPlace returns where the kernel has a directory, if that is under another parent than now.
 // Nothing will show whether the kernel could move it, so its place is in doubt from then on.
-func (k *kernel) formerPlace(ino core.Ino, now core.Place) (former core.Place, moved bool) {
+func (k *kernel) formerPlace(ino format.Ino, now inode.Place) (former inode.Place, moved bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	former, known := k.dirs.places[ino]
@@ -29,7 +30,7 @@ func (k *kernel) formerPlace(ino core.Ino, now core.Place) (former core.Place, m
 //
 // That rename may hold the former parent's lock. The entry then goes as the
 // rename ends, in time for the kernel's second try.
-func (k *kernel) dropFormerPlace(former core.Place) {
+func (k *kernel) dropFormerPlace(former inode.Place) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -43,27 +44,27 @@ func (k *kernel) dropFormerPlace(former core.Place) {
 
 // dirPlaces pairs directories with places, one to one.
 type dirPlaces struct {
-	places map[core.Ino]core.Place
-	inos   map[core.Place]core.Ino
+	places map[format.Ino]inode.Place
+	inos   map[inode.Place]format.Ino
 }
 
 func newDirPlaces() dirPlaces {
-	return dirPlaces{map[core.Ino]core.Place{}, map[core.Place]core.Ino{}}
+	return dirPlaces{map[format.Ino]inode.Place{}, map[inode.Place]format.Ino{}}
 }
 
 // put takes a vacant place.
-func (d dirPlaces) put(ino core.Ino, at core.Place) {
+func (d dirPlaces) put(ino format.Ino, at inode.Place) {
 	d.remove(ino)
 	d.places[ino], d.inos[at] = at, ino
 }
 
-func (d dirPlaces) remove(ino core.Ino) {
+func (d dirPlaces) remove(ino format.Ino) {
 	if at, ok := d.places[ino]; ok {
 		d.vacate(at)
 	}
 }
 
-func (d dirPlaces) vacate(at core.Place) (core.Ino, bool) {
+func (d dirPlaces) vacate(at inode.Place) (format.Ino, bool) {
 	ino, ok := d.inos[at]
 	if ok {
 		delete(d.inos, at)
@@ -72,7 +73,7 @@ func (d dirPlaces) vacate(at core.Place) (core.Ino, bool) {
 	return ino, ok
 }
 
-func (d dirPlaces) rename(from, to core.Place, exchange bool) {
+func (d dirPlaces) rename(from, to inode.Place, exchange bool) {
 	moved, isDir := d.vacate(from)
 	if displaced, ok := d.vacate(to); ok && exchange {
 		d.put(displaced, from)

@@ -7,7 +7,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -19,7 +21,7 @@ const (
 	contendedFor = 30 * time.Second
 )
 
-func (k *kernel) addName(at core.Place, ino core.Ino) {
+func (k *kernel) addName(at inode.Place, ino format.Ino) {
 	if old, ok := k.names[at]; ok && old == ino {
 		return
 	}
@@ -28,14 +30,14 @@ func (k *kernel) addName(at core.Place, ino core.Ino) {
 	k.inodes[ino].names.add(at)
 }
 
-func (k *kernel) removeName(at core.Place) {
+func (k *kernel) removeName(at inode.Place) {
 	if in := k.inodes[k.names[at]]; in != nil {
 		in.names.remove(at)
 	}
 	delete(k.names, at)
 }
 
-func (k *kernel) takeNames(in *inode) []core.Place {
+func (k *kernel) takeNames(in *inodeState) []inode.Place {
 	names := in.names.appendTo(nil)
 	for _, at := range names {
 		if k.inodes[k.names[at]] == in {
@@ -46,13 +48,13 @@ func (k *kernel) takeNames(in *inode) []core.Place {
 	return names
 }
 
-func (k *kernel) isContended(dir core.Ino) bool {
+func (k *kernel) isContended(dir format.Ino) bool {
 	until, ok := k.contended[dir]
 	return ok && time.Now().Before(until)
 }
 
 // unlink runs a request that removes a name.
-func (k *kernel) unlink(at core.Place, remove func() error) error {
+func (k *kernel) unlink(at inode.Place, remove func() error) error {
 	k.mu.Lock()
 	k.removing[at.Dir]++
 	k.mu.Unlock()
@@ -66,7 +68,7 @@ func (k *kernel) unlink(at core.Place, remove func() error) error {
 	return err
 }
 
-func (k *kernel) doneRemoving(dir core.Ino) {
+func (k *kernel) doneRemoving(dir format.Ino) {
 	k.removing[dir]--
 	if k.removing[dir] == 0 {
 		delete(k.removing, dir)
@@ -75,7 +77,7 @@ func (k *kernel) doneRemoving(dir core.Ino) {
 
 // rename runs a request that moves a name. The kernel moves its cached entry,
 // timeout and all, so meanwhile the inode is on the books under both names.
-func (k *kernel) rename(from, to core.Place, exchange bool, move func() error) error {
+func (k *kernel) rename(from, to inode.Place, exchange bool, move func() error) error {
 	k.mu.Lock()
 	k.removing[from.Dir]++
 	k.removing[to.Dir]++
@@ -109,21 +111,21 @@ func (k *kernel) rename(from, to core.Place, exchange bool, move func() error) e
 	return nil
 }
 
-func (k *kernel) expectAt(ino core.Ino, at core.Place) {
+func (k *kernel) expectAt(ino format.Ino, at inode.Place) {
 	if in := k.inodes[ino]; in != nil {
 		in.names.add(at)
 	}
 }
 
 // dropExpected undoes expectAt. It reports false if a loss has taken the name meanwhile.
-func (k *kernel) dropExpected(ino core.Ino, at core.Place) bool {
+func (k *kernel) dropExpected(ino format.Ino, at inode.Place) bool {
 	in := k.inodes[ino]
 	return in != nil && in.names.remove(at)
 }
 
 // loseNames drops cached names. That takes each directory's lock in the kernel,
 // which a request that waits for a name lock may hold. Then all names go at once.
-func (k *kernel) loseNames(l *core.Loss) {
+func (k *kernel) loseNames(l *node.Loss) {
 	var wg sync.WaitGroup
 	var gaveUp atomic.Bool
 	for dir, names := range k.collectNames(l) {
@@ -146,14 +148,14 @@ func (k *kernel) dropAllNames() {
 	}
 }
 
-func (k *kernel) collectNames(l *core.Loss) map[core.Ino][]string {
+func (k *kernel) collectNames(l *node.Loss) map[format.Ino][]string {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	lost := k.namesLost.at(core.Ino(l.Range.First))
+	lost := k.namesLost.at(format.Ino(l.Range.First))
 	*lost = max(*lost, l.Epoch)
-	byDir := map[core.Ino][]string{}
+	byDir := map[format.Ino][]string{}
 	for id := range l.Names.IDs(l.Range) {
-		in := k.inodes[core.Ino(id)]
+		in := k.inodes[format.Ino(id)]
 		if in == nil || in.names.isEmpty() {
 			continue
 		}
@@ -171,7 +173,7 @@ func (k *kernel) collectNames(l *core.Loss) map[core.Ino][]string {
 }
 
 // dropNames reports false if it had to give up.
-func (k *kernel) dropNames(dir core.Ino, names []string) bool {
+func (k *kernel) dropNames(dir format.Ino, names []string) bool {
 	var progress atomic.Int64
 	var abandoned atomic.Bool
 	done := make(chan struct{})
@@ -202,14 +204,14 @@ func (k *kernel) dropNames(dir core.Ino, names []string) bool {
 	}
 }
 
-func (k *kernel) givesUp(dir core.Ino, still time.Duration) bool {
+func (k *kernel) givesUp(dir format.Ino, still time.Duration) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.removing[dir] == 0 && still < stuckAfter {
 		return false
 	}
 	now := time.Now()
-	maps.DeleteFunc(k.contended, func(_ core.Ino, until time.Time) bool { return now.After(until) })
+	maps.DeleteFunc(k.contended, func(_ format.Ino, until time.Time) bool { return now.After(until) })
 	k.contended[dir] = now.Add(contendedFor)
 	return true
 }

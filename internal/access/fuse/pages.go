@@ -10,7 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // fileState is the books on a file's handles and pages.
@@ -20,11 +23,11 @@ type fileState struct {
 
 	pages     bool // may be cached
 	exclusive bool // and may be dirty
-	lost      core.Epoch
+	lost      node.Epoch
 	// storable is set from the first exclusive fill until the last readWrite handle goes.
 	storable bool
 	// reservation is the room to write them back; nil until it is needed.
-	reservation *core.Reservation
+	reservation *filedata.Reservation
 
 	// reads are the requests to fill pages that have no data yet. Their pages are locked.
 	reads   map[*pageRead]struct{}
@@ -129,7 +132,7 @@ func (k *kernel) awaitChanges(ctx context.Context, f *fileState, r *pageRead) er
 }
 
 // hasData is called under the file's lock, with its attributes.
-func (k *kernel) hasData(r *pageRead, a *core.Attr) {
+func (k *kernel) hasData(r *pageRead, a *inode.Attr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	r.hasData = true
@@ -138,7 +141,7 @@ func (k *kernel) hasData(r *pageRead, a *core.Attr) {
 
 // endFill reports whether data read with some attributes may go into the pages. If not,
 // a loss or a change has passed them over, and they must be read again.
-func (k *kernel) endFill(f *fileState, r *pageRead, a *core.Attr, exclusive, failed bool) bool {
+func (k *kernel) endFill(f *fileState, r *pageRead, a *inode.Attr, exclusive, failed bool) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if !failed && (f.lost > a.Epoch || r.outdated || f.changeWithin(r.span) != nil) {
@@ -163,7 +166,7 @@ func (k *kernel) isFilling(f *fileState) bool {
 //
 // The kernel drops them before it sends the request, but a fault can bring one back at
 // once. If a store dirtied that, its write-back would put the old bytes over the change.
-func (k *kernel) bypassPages(ino core.Ino, f *fileState, pages span, run func()) {
+func (k *kernel) bypassPages(ino format.Ino, f *fileState, pages span, run func()) {
 	c := &change{span: pages}
 	k.mu.Lock()
 	f.changes = append(f.changes, c)
@@ -187,7 +190,7 @@ func (k *kernel) bypassPages(ino core.Ino, f *fileState, pages span, run func())
 // dropPages writes back and drops some of a file's pages, but for those that waiting
 // reads have locked, which hold nothing yet. A read that comes meanwhile may
 // block the notification, so each one starts a new pass that goes round it.
-func (k *kernel) dropPages(ino core.Ino, f *fileState, pages span) {
+func (k *kernel) dropPages(ino format.Ino, f *fileState, pages span) {
 	k.mu.Lock()
 	dropsLast := f.readers.lastPage.overlaps(pages)
 	if dropsLast {
@@ -224,7 +227,7 @@ func (k *kernel) waitingReads(f *fileState) ([]*pageRead, <-chan struct{}) {
 	return slices.SortedFunc(maps.Keys(f.reads), func(a, b *pageRead) int { return cmp.Compare(a.from, b.from) }), f.arrived
 }
 
-func (k *kernel) dropAround(ino core.Ino, pages span, waiting []*pageRead) {
+func (k *kernel) dropAround(ino format.Ino, pages span, waiting []*pageRead) {
 	at := pages.from
 	for _, r := range waiting {
 		if !r.overlaps(pages) {

@@ -6,7 +6,8 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // For a read that goes past the page cache, the kernel pins the pages of the caller's buffer
@@ -17,13 +18,13 @@ import (
 // ask for that. So the mount looks for such a buffer, and writes the bytes to the mapped file itself.
 
 // saveToMappings comes before the reply to a direct read.
-func (fs *fileSystem) saveToMappings(ctx context.Context, in *gofuse.ReadIn, data []byte) error {
+func (fsys *fileSystem) saveToMappings(ctx context.Context, in *gofuse.ReadIn, data []byte) error {
 	// With O_DIRECT the request may be asynchronous, and its thread in some other call by now.
-	if in.Flags&unix.O_DIRECT != 0 || len(data) == 0 || fs.kernel.storable.Load() == 0 {
+	if in.Flags&unix.O_DIRECT != 0 || len(data) == 0 || fsys.kernel.storable.Load() == 0 {
 		return nil
 	}
 	t := thread(in.Pid)
-	mappings := t.sharedMappings(fs.kernel.conn.Device())
+	mappings := t.sharedMappings(fsys.kernel.conn.Device())
 	if len(mappings) == 0 {
 		return nil
 	}
@@ -33,7 +34,7 @@ func (fs *fileSystem) saveToMappings(ctx context.Context, in *gofuse.ReadIn, dat
 			if from >= to {
 				continue
 			}
-			if err := fs.saveStore(ctx, m.ino, data[from-b.start:to-b.start], m.offset+from-m.start); err != nil {
+			if err := fsys.saveStore(ctx, m.ino, data[from-b.start:to-b.start], m.offset+from-m.start); err != nil {
 				return err
 			}
 		}
@@ -43,8 +44,8 @@ func (fs *fileSystem) saveToMappings(ctx context.Context, in *gofuse.ReadIn, dat
 }
 
 // saveStore writes bytes as write-back would have.
-func (fs *fileSystem) saveStore(ctx context.Context, ino core.Ino, data []byte, offset uint64) (err error) {
-	k := fs.kernel
+func (fsys *fileSystem) saveStore(ctx context.Context, ino format.Ino, data []byte, offset uint64) (err error) {
+	k := fsys.kernel
 	k.mu.Lock()
 	f := k.mappable[ino]
 	k.mu.Unlock()
@@ -55,8 +56,8 @@ func (fs *fileSystem) saveStore(ctx context.Context, ino core.Ino, data []byte, 
 	k.bypassPages(ino, f, pages, func() {
 		// A loss may still be writing these pages back, and write-back does not wait for a loss to end.
 		k.dropPages(ino, f, pages)
-		_, err = fs.client.Write(ctx, ino, data, offset, core.WriteOptions{
-			WriteBack: true, Reservation: fs.reservationOf(f),
+		_, err = fsys.ownSession().Write(ctx, ino, data, offset, fs.WriteOptions{
+			WriteBack: true, Reservation: fsys.reservationOf(f),
 			OpenedProtected: true, // The mapping's descriptor is not known, and may be newer than the file's flags.
 		})
 	})

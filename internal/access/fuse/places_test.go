@@ -6,15 +6,16 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestPlacesActLikeAListAndSearchOnlyAFew(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var p places
-	var want []core.Place
+	var want []inode.Place
 	for range 5000 {
-		at := core.Place{Dir: core.Root, Name: fmt.Sprint(random.IntN(100))}
+		at := inode.Place{Dir: format.RootIno, Name: fmt.Sprint(random.IntN(100))}
 		i := slices.Index(want, at)
 		if random.IntN(2) == 0 {
 			p.add(at)

@@ -4,7 +4,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // The kernel keeps an inode for as long as it has memory to spare, and each is on
@@ -71,7 +72,7 @@ func (k *kernel) prune(count int) {
 
 // pickIdle picks at random, as a map is read, so a scan costs a working set only
 // its share. It leaves out the names of directories, which break getcwd if dropped.
-func (k *kernel) pickIdle(count int) (inos []uint64, names []core.Place) {
+func (k *kernel) pickIdle(count int) (inos []uint64, names []inode.Place) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for ino, in := range k.inodes {
@@ -79,7 +80,7 @@ func (k *kernel) pickIdle(count int) (inos []uint64, names []core.Place) {
 		if count < 0 {
 			break
 		}
-		if ino == core.Root || in.file != nil && in.file.handles > 0 {
+		if ino == format.RootIno || in.file != nil && in.file.handles > 0 {
 			continue
 		}
 		inos = append(inos, uint64(ino))

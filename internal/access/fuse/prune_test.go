@@ -13,8 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
 
 func must(t *testing.T, err error) {
@@ -32,22 +35,22 @@ func mountTree(t *testing.T, folders, files int, tune func(*kernel)) *Mount {
 	t.Cleanup(func() { must(t, os.RemoveAll(state)) })
 	t.Setenv("SCOUT_STATE_DIR", state)
 	image, point := filepath.Join(dir, "volume.img"), filepath.Join(dir, "mount")
-	_, err = core.Format(image, core.FormatOptions{Size: 4 << 30})
+	_, err = mkfs.Format(image, mkfs.Options{Size: 4 << 30})
 	must(t, errors.Join(err, os.Mkdir(point, 0o755)))
 	m, err := New(point, Options{Source: image, Log: log})
 	must(t, err)
-	tune(m.fs.kernel)
-	c, err := core.Join(ctx, image, core.Options{OnLoss: m.OnLoss, Log: log})
+	tune(m.fsys.kernel)
+	c, err := member.Join(ctx, image, member.Options{OnLoss: m.OnLoss, Log: log})
 	must(t, err)
 	t.Cleanup(func() { must(t, errors.Join(m.Stop(), c.Close(context.Background()))) })
-	batch := make([]core.NewFile, files)
+	batch := make([]fs.NewFile, files)
 	for i := range batch {
-		batch[i] = core.NewFile{Name: fmt.Sprint(i), Spec: core.Spec{Mode: 0o644}}
+		batch[i] = fs.NewFile{Name: fmt.Sprint(i), Spec: fs.Spec{Mode: 0o644}}
 	}
 	for i := range folders {
-		folder, err := c.Make(ctx, core.Caller{}, core.Root, fmt.Sprint("d", i), core.Spec{Mode: syscall.S_IFDIR | 0o755})
+		folder, err := c.Files.Maintenance().Make(ctx, format.RootIno, fmt.Sprint("d", i), fs.Spec{Mode: syscall.S_IFDIR | 0o755})
 		must(t, err)
-		for _, made := range c.MakeBatch(ctx, core.Caller{}, folder.Ino, batch) {
+		for _, made := range c.Files.Maintenance().MakeBatch(ctx, folder.Ino, batch) {
 			must(t, made.Err)
 		}
 	}
@@ -76,12 +79,12 @@ func TestFindOnTheMountLeavesTheBooksBounded(t *testing.T) {
 				t.Fatalf("%v: %s", err, out)
 			}
 			allowed := limit
-			t.Logf("the kernel prunes: %v", m.fs.kernel.canPrune)
-			if !m.fs.kernel.canPrune {
+			t.Logf("the kernel prunes: %v", m.fsys.kernel.canPrune)
+			if !m.fsys.kernel.canPrune {
 				allowed += folders
 			}
 			testvol.Await(t, "the kernel to forget", func() bool {
-				inodes, names := m.fs.kernel.size()
+				inodes, names := m.fsys.kernel.size()
 				return inodes <= allowed && names <= allowed
 			})
 		})

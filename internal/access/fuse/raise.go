@@ -7,7 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // truncatePatience bounds how long a change, on any node, waits for a raise. A truncate holds back
@@ -15,8 +16,8 @@ import (
 const truncatePatience = 2 * time.Second
 
 // Grew implements core.Kernel.
-func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
-	k := fs.kernel
+func (fsys *fileSystem) Grew(ctx context.Context, g inode.Growth) (watching bool) {
+	k := fsys.kernel
 	if _, own := ctx.(*request); own {
 		// The reply brings the size, but only after the other nodes have begun to show it.
 		if g.Watched {
@@ -32,7 +33,7 @@ func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
 	if watching {
 		waitAtMost(truncatePatience, func() {
 			if inDoubt {
-				fs.refresh(fs.ctx, g.Ino)
+				fsys.refresh(fsys.ctx, g.Ino)
 			}
 			k.raise(k.ctx, g.Ino)
 			// A truncate here may be waiting for a read, whose page then stays, with the old size, until it has ended.
@@ -42,13 +43,13 @@ func (fs *fileSystem) Grew(ctx context.Context, g core.Growth) (watching bool) {
 	return watching
 }
 
-func (k *kernel) needsRaise(ino core.Ino) bool {
+func (k *kernel) needsRaise(ino format.Ino) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.inodes[ino].needsRaise()
 }
 
-func (in *inode) needsRaise() bool {
+func (in *inodeState) needsRaise() bool {
 	if in == nil || in.isBlank() {
 		return false
 	}
@@ -58,7 +59,7 @@ func (in *inode) needsRaise() bool {
 }
 
 // raiseAhead comes before the reply to a change of the bytes from start to end, after which the kernel raises its size to end.
-func (k *kernel) raiseAhead(ctx context.Context, ino core.Ino, start, end uint64) {
+func (k *kernel) raiseAhead(ctx context.Context, ino format.Ino, start, end uint64) {
 	k.mu.Lock()
 	in := k.inodes[ino]
 	needed := in.needsRaise() && in.file != nil && in.file.readable > 0
@@ -77,7 +78,7 @@ func (k *kernel) raiseAhead(ctx context.Context, ino core.Ino, start, end uint64
 // raiseBeforeTruncate comes before the reply to a truncate. The kernel then zeroes its pages from its own size up to
 // the new one. A read may have cached what another node has appended there. And while that zeroing waits for a
 // read's page, the kernel keeps its old size, which the read would go by.
-func (k *kernel) raiseBeforeTruncate(a *core.Attr) {
+func (k *kernel) raiseBeforeTruncate(a *inode.Attr) {
 	k.mu.Lock()
 	in := k.inodes[a.Ino]
 	needed := false
@@ -94,7 +95,7 @@ func (k *kernel) raiseBeforeTruncate(a *core.Attr) {
 
 // raiseForFill comes before the answer to a read of pages. Other nodes may have seen a growth
 // whose announcement has yet to come here. It waits for nothing that is waiting for those pages.
-func (k *kernel) raiseForFill(ino core.Ino) {
+func (k *kernel) raiseForFill(ino format.Ino) {
 	if !k.needsRaise(ino) {
 		k.settle(ino) // What has made a raise needless may be a reply that is still on its way.
 		return
@@ -117,7 +118,7 @@ func (k *kernel) raiseForFill(ino core.Ino) {
 }
 
 // isTruncating reports whether the kernel may be waiting for a page's lock, to cut a file's pages to a size that it has been given.
-func (k *kernel) isTruncating(ino core.Ino) bool {
+func (k *kernel) isTruncating(ino format.Ino) bool {
 	k.mu.Lock()
 	c := k.inodes[ino].correction
 	byHelper := c != nil && c.truncations > 0 && c.restating == nil
@@ -127,7 +128,7 @@ func (k *kernel) isTruncating(ino core.Ino) bool {
 
 // raise makes the kernel's size at least the newest that was known at the call, or
 // a smaller one that has become known since. It reports whether it had to notify.
-func (k *kernel) raise(ctx context.Context, ino core.Ino) (raised bool) {
+func (k *kernel) raise(ctx context.Context, ino format.Ino) (raised bool) {
 	for {
 		k.settle(ino)
 		if raised, overtaken := k.tryRaise(ctx, ino); !overtaken {
@@ -137,7 +138,7 @@ func (k *kernel) raise(ctx context.Context, ino core.Ino) (raised bool) {
 }
 
 // tryRaise reports overtaken if a reply that sets the size has come between.
-func (k *kernel) tryRaise(ctx context.Context, ino core.Ino) (raised, overtaken bool) {
+func (k *kernel) tryRaise(ctx context.Context, ino format.Ino) (raised, overtaken bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
@@ -173,7 +174,7 @@ func (k *kernel) tryRaise(ctx context.Context, ino core.Ino) (raised, overtaken 
 }
 
 // awaitSetters waits for the replies that set a file's size. It reports whether one may not have been applied even so.
-func (k *kernel) awaitSetters(ino core.Ino, f *fileState) (isBlocked bool) {
+func (k *kernel) awaitSetters(ino format.Ino, f *fileState) (isBlocked bool) {
 	for began := time.Now(); ; pause(pollEvery) {
 		// A thread that waits for a read's page has yet to zero what lies beyond the size that it set.
 		isBlocked = k.unapplied.await(ino, setsSize)
@@ -185,7 +186,7 @@ func (k *kernel) awaitSetters(ino core.Ino, f *fileState) (isBlocked bool) {
 
 // notifySize returns once the kernel has raised its size. The notification then takes
 // the lock of the last page, which a waiting read may hold, and is left to wait for that.
-func (k *kernel) notifySize(ino core.Ino, size uint64, noPages bool) {
+func (k *kernel) notifySize(ino format.Ino, size uint64, noPages bool) {
 	// This has the kernel discard any reply on its way with a smaller size.
 	k.notifyAttrs(ino)
 	started, done := make(chan thread, 1), make(chan struct{})

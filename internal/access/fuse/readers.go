@@ -4,7 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A read through the page cache takes hold of its pages, and only then looks at the
@@ -44,7 +45,7 @@ func (r *readers) areActive() bool {
 }
 
 // addReader notes a thread that has asked for the size through a handle, as a read past the end does.
-func (k *kernel) addReader(ino core.Ino, t thread) {
+func (k *kernel) addReader(ino format.Ino, t thread) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[ino]; in != nil && in.file != nil && len(in.file.readers.threads) > 0 {
@@ -61,17 +62,17 @@ const (
 
 // finishReaderTurns comes before a loss takes anything. Against a node that never stops
 // writing, every read would otherwise be overtaken, and be made again. No new one has the lock.
-func (k *kernel) finishReaderTurns(l *core.Loss) {
+func (k *kernel) finishReaderTurns(l *node.Loss) {
 	for began := time.Now(); k.hasReaderTurn(l) && time.Since(began) < maxReaderTurn; {
 		pause(pollEvery)
 	}
 }
 
-func (k *kernel) hasReaderTurn(l *core.Loss) bool {
+func (k *kernel) hasReaderTurn(l *node.Loss) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	inTurn := func(id uint64) bool {
-		in := k.inodes[core.Ino(id)]
+		in := k.inodes[format.Ino(id)]
 		if in == nil || in.file == nil || in.file.handles == 0 {
 			return false
 		}

@@ -4,21 +4,23 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-var renameModes = map[uint32]core.RenameMode{
-	0: core.RenameReplace, unix.RENAME_NOREPLACE: core.RenameNoReplace, unix.RENAME_EXCHANGE: core.RenameExchange,
-	unix.RENAME_WHITEOUT: core.RenameWhiteout, unix.RENAME_WHITEOUT | unix.RENAME_NOREPLACE: core.RenameWhiteout | core.RenameNoReplace,
+var renameModes = map[uint32]fs.RenameMode{
+	0: fs.RenameReplace, unix.RENAME_NOREPLACE: fs.RenameNoReplace, unix.RENAME_EXCHANGE: fs.RenameExchange,
+	unix.RENAME_WHITEOUT: fs.RenameWhiteout, unix.RENAME_WHITEOUT | unix.RENAME_NOREPLACE: fs.RenameWhiteout | fs.RenameNoReplace,
 }
 
-func (fs *fileSystem) Rename(_ cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
+func (fsys *fileSystem) Rename(_ cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
 	mode, ok := renameModes[in.Flags]
 	if !ok {
 		return gofuse.EINVAL
 	}
-	from, to := place(&in.InHeader, oldName), core.Place{Dir: core.Ino(in.Newdir), Name: newName}
-	return fs.dirStatus(&in.InHeader, fs.kernel.rename(from, to, mode == core.RenameExchange, func() error {
-		return fs.client.Rename(fs.ctx, caller(&in.InHeader), from, to, mode)
+	from, to := place(&in.InHeader, oldName), inode.Place{Dir: format.Ino(in.Newdir), Name: newName}
+	return fsys.dirStatus(&in.InHeader, fsys.kernel.rename(from, to, mode == fs.RenameExchange, func() error {
+		return fsys.session(&in.InHeader).Rename(fsys.ctx, from, to, mode)
 	}))
 }

@@ -8,7 +8,6 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
@@ -30,8 +29,8 @@ type request struct {
 	cancel context.CancelCauseFunc
 }
 
-func (fs *fileSystem) killable(interrupted <-chan struct{}, h *gofuse.InHeader) *request {
-	return &request{parent: fs.ctx, interrupted: interrupted, thread: thread(h.Pid), uid: h.Uid}
+func (fsys *fileSystem) killable(interrupted <-chan struct{}, h *gofuse.InHeader) *request {
+	return &request{parent: fsys.ctx, interrupted: interrupted, thread: thread(h.Pid), uid: h.Uid}
 }
 
 func (r *request) started() context.Context {
@@ -70,10 +69,4 @@ func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
 func (r *request) Done() <-chan struct{}       { return r.started().Done() }
 func (r *request) Err() error                  { return r.started().Err() }
 
-// Value starts no watch for the purpose, which every call asks for.
-func (r *request) Value(key any) any {
-	if purpose, ok := r.parent.Value(key).(core.Purpose); ok {
-		return purpose
-	}
-	return r.started().Value(key)
-}
+func (r *request) Value(key any) any { return r.started().Value(key) }

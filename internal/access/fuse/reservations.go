@@ -3,7 +3,10 @@ package fuse
 import (
 	"sync"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // maxReserved is how much space a file's pages may hold back. Pages that are only
@@ -11,19 +14,19 @@ import (
 const maxReserved = 1 << 30
 
 // reservationOf returns the file's reservation, which it makes if there is none.
-func (fs *fileSystem) reservationOf(f *fileState) *core.Reservation {
-	fs.kernel.mu.Lock()
-	defer fs.kernel.mu.Unlock()
+func (fsys *fileSystem) reservationOf(f *fileState) *filedata.Reservation {
+	fsys.kernel.mu.Lock()
+	defer fsys.kernel.mu.Unlock()
 	if f.reservation == nil {
-		f.reservation = fs.client.NewReservation()
+		f.reservation = filedata.NewReservation(fsys.client.Node)
 	}
 	return f.reservation
 }
 
 // wouldReserve reports whether a reader's pages would need room set aside, because the file has holes
 // and another handle could map them. Such a reader stays out of the page cache, and so needs no free space.
-func (k *kernel) wouldReserve(f *fileState, a *core.Attr) bool {
-	if a.Blocks*core.BlockSize >= a.Size {
+func (k *kernel) wouldReserve(f *fileState, a *inode.Attr) bool {
+	if a.Blocks*blockdev.BlockSize >= a.Size {
 		return false
 	}
 	k.mu.Lock()
@@ -41,7 +44,7 @@ func (f *fileState) renewReservation() (dropped func()) {
 }
 
 // freeReservation writes back and drops a file's pages.
-func (k *kernel) freeReservation(ino core.Ino, f *fileState) {
+func (k *kernel) freeReservation(ino format.Ino, f *fileState) {
 	k.mu.Lock()
 	dropped := f.renewReservation()
 	f.outdateReads(wholeFile)
@@ -51,15 +54,15 @@ func (k *kernel) freeReservation(ino core.Ino, f *fileState) {
 }
 
 // limitReservation follows a fill that was made under a reservation, or under none.
-func (k *kernel) limitReservation(ino core.Ino, f *fileState, r *core.Reservation) {
+func (k *kernel) limitReservation(ino format.Ino, f *fileState, r *filedata.Reservation) {
 	if r != nil && r.Bytes() > maxReserved {
 		go k.freeReservation(ino, f)
 	}
 }
 
 // FreeReservations implements core.Kernel.
-func (fs *fileSystem) FreeReservations() {
-	k := fs.kernel
+func (fsys *fileSystem) FreeReservations() {
+	k := fsys.kernel
 	var wg sync.WaitGroup
 	k.mu.Lock()
 	for ino, f := range k.mappable {

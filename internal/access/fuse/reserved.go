@@ -7,7 +7,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // go-fuse answers for one name in the root directory itself, and has no option against
@@ -26,7 +26,7 @@ var namingOpcodes = []uint32{1, 6, 8, 9, 10, 11, 12, 13, 35, 45}
 func maskRoot(request []byte) {
 	host := binary.NativeEndian
 	opcode, node := host.Uint32(request[4:]), request[16:]
-	if host.Uint64(node) == uint64(core.Root) && slices.Contains(namingOpcodes, opcode) && bytes.Contains(request, []byte(reservedName)) {
+	if host.Uint64(node) == uint64(format.RootIno) && slices.Contains(namingOpcodes, opcode) && bytes.Contains(request, []byte(reservedName)) {
 		host.PutUint64(node, maskedRoot)
 	}
 }
@@ -36,51 +36,51 @@ type unmasked struct{ withStandIns }
 
 func unmask(h *gofuse.InHeader) {
 	if h.NodeId == maskedRoot {
-		h.NodeId = uint64(core.Root)
+		h.NodeId = uint64(format.RootIno)
 	}
 }
 
-func (fs unmasked) Lookup(c cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys unmasked) Lookup(c cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(h)
-	return fs.withStandIns.Lookup(c, h, name, out)
+	return fsys.withStandIns.Lookup(c, h, name, out)
 }
 
-func (fs unmasked) Symlink(c cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys unmasked) Symlink(c cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(h)
-	return fs.withStandIns.Symlink(c, h, target, name, out)
+	return fsys.withStandIns.Symlink(c, h, target, name, out)
 }
 
-func (fs unmasked) Mknod(c cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys unmasked) Mknod(c cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fs.withStandIns.Mknod(c, in, name, out)
+	return fsys.withStandIns.Mknod(c, in, name, out)
 }
 
-func (fs unmasked) Mkdir(c cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys unmasked) Mkdir(c cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fs.withStandIns.Mkdir(c, in, name, out)
+	return fsys.withStandIns.Mkdir(c, in, name, out)
 }
 
-func (fs unmasked) Unlink(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
+func (fsys unmasked) Unlink(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
 	unmask(h)
-	return fs.withStandIns.Unlink(c, h, name)
+	return fsys.withStandIns.Unlink(c, h, name)
 }
 
-func (fs unmasked) Rmdir(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
+func (fsys unmasked) Rmdir(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
 	unmask(h)
-	return fs.withStandIns.Rmdir(c, h, name)
+	return fsys.withStandIns.Rmdir(c, h, name)
 }
 
-func (fs unmasked) Rename(c cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
+func (fsys unmasked) Rename(c cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
 	unmask(&in.InHeader)
-	return fs.withStandIns.Rename(c, in, oldName, newName)
+	return fsys.withStandIns.Rename(c, in, oldName, newName)
 }
 
-func (fs unmasked) Link(c cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys unmasked) Link(c cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fs.withStandIns.Link(c, in, name, out)
+	return fsys.withStandIns.Link(c, in, name, out)
 }
 
-func (fs unmasked) Create(c cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
+func (fsys unmasked) Create(c cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fs.withStandIns.Create(c, in, name, out)
+	return fsys.withStandIns.Create(c, in, name, out)
 }

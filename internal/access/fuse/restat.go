@@ -8,7 +8,8 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A restatOutcome is what came of having the helper process stat an inode.
@@ -30,10 +31,10 @@ var restatOutcomes = [...]restatOutcome{
 	restat.Applied: applied, restat.Discarded: discarded, restat.Blocked: pathLocked, restat.Unreachable: unreachable,
 }
 
-func (in *inode) needsRestat() bool { return in != nil && (in.high > in.size || in.oldAccess) }
+func (in *inodeState) needsRestat() bool { return in != nil && (in.high > in.size || in.oldAccess) }
 
 // restat makes one try at lowering the kernel's size and renewing its access. The rest of the attributes are those in a.
-func (k *kernel) restat(ctx context.Context, a *core.Attr) restatOutcome {
+func (k *kernel) restat(ctx context.Context, a *inode.Attr) restatOutcome {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[a.Ino]
@@ -72,7 +73,7 @@ func (k *kernel) restat(ctx context.Context, a *core.Attr) restatOutcome {
 }
 
 // runHelper also returns a channel that is closed once the helper's stat has returned.
-func (k *kernel) runHelper(a *core.Attr) (restatOutcome, <-chan struct{}) {
+func (k *kernel) runHelper(a *inode.Attr) (restatOutcome, <-chan struct{}) {
 	ended := make(chan struct{})
 	close(ended)
 	major, minor := k.conn.Device()
@@ -92,7 +93,7 @@ func (k *kernel) runHelper(a *core.Attr) (restatOutcome, <-chan struct{}) {
 
 // endTruncation waits for the kernel to truncate a file's pages to a size. A read that held
 // that up may have brought newer data, whose part beyond the size the kernel has now zeroed.
-func (k *kernel) endTruncation(ino core.Ino, in *inode, size uint64, finished <-chan struct{}) {
+func (k *kernel) endTruncation(ino format.Ino, in *inodeState, size uint64, finished <-chan struct{}) {
 	<-finished
 	k.mu.Lock()
 	f := in.file
@@ -108,14 +109,14 @@ func (k *kernel) endTruncation(ino core.Ino, in *inode, size uint64, finished <-
 }
 
 // abandon leaves the correction to the reply, which the kernel applies unless something comes between.
-func (k *kernel) abandon(a *core.Attr) {
+func (k *kernel) abandon(a *inode.Attr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[a.Ino]; in != nil {
 		in.low, in.high, in.oldAccess = min(in.low, in.size), in.size, false
 	}
 	// Without root, no directory is within the helper's reach.
-	if a.Type() == core.Regular && k.ctx.Err() == nil {
+	if a.Type() == format.Regular && k.ctx.Err() == nil {
 		k.warnOnce.Do(func() {
 			k.log.Warn("cannot correct the kernel's attributes for a file, so programs may see an old size or mode; keep the volume mounted where scoutd can see it",
 				slog.Uint64("inode", uint64(a.Ino)))
@@ -125,10 +126,10 @@ func (k *kernel) abandon(a *core.Attr) {
 
 // restatAnswer returns the attributes for a request that a correction has had the helper make.
 // They need no lock, so the kernel has them before another node can send a change.
-func (k *kernel) restatAnswer(h *gofuse.InHeader) (a core.Attr, status gofuse.Status, ok bool) {
+func (k *kernel) restatAnswer(h *gofuse.InHeader) (a inode.Attr, status gofuse.Status, ok bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	in := k.inodes[core.Ino(h.NodeId)]
+	in := k.inodes[format.Ino(h.NodeId)]
 	if in == nil || in.correction == nil || in.correction.restating == nil || !k.helper.Owns(h.Pid) {
 		return a, gofuse.OK, false
 	}
@@ -145,14 +146,14 @@ func (k *kernel) lookupAlias(h *gofuse.InHeader, name string, out *gofuse.EntryO
 		return gofuse.OK, false
 	}
 	// The kernel must discard these attributes. The helper could not yet tell if it went on to wait for pages.
-	k.notifyAttrs(core.Ino(number))
+	k.notifyAttrs(format.Ino(number))
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	in := k.inodes[core.Ino(number)]
+	in := k.inodes[format.Ino(number)]
 	if in == nil {
 		return gofuse.ENOENT, true
 	}
-	a := core.Attr{Ino: core.Ino(number), Nlink: 1}
+	a := inode.Attr{Ino: format.Ino(number), Nlink: 1}
 	in.update(&a)
 	a.Size = in.low
 	in.lookups++

@@ -8,7 +8,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // retryWindow is how long a path walk may take to come back, and then to finish.
@@ -34,7 +35,7 @@ func (r *retries) expect(thread uint32) {
 }
 
 // expected reports whether a thread may be on its second walk, and has found what it could lose.
-func (r *retries) expected(thread uint32, found core.FileType) bool {
+func (r *retries) expected(thread uint32, found format.FileType) bool {
 	if r.count.Load() == 0 {
 		return false
 	}
@@ -44,20 +45,20 @@ func (r *retries) expected(thread uint32, found core.FileType) bool {
 	maps.DeleteFunc(r.threads, func(_ uint32, until time.Time) bool { return now.After(until) })
 	r.count.Store(int32(len(r.threads)))
 	_, ok := r.threads[thread]
-	return ok && found != core.Directory
+	return ok && found != format.Directory
 }
 
 // lookup is the client's, with the inode kept open for a while where that is needed.
-func (fs *fileSystem) lookup(thread uint32, at core.Place) (core.Attr, error) {
+func (fsys *fileSystem) lookup(thread uint32, at inode.Place) (inode.Attr, error) {
 	for {
-		a, err := fs.client.Lookup(fs.ctx, at.Dir, at.Name)
-		if err != nil || !fs.retries.expected(thread, a.Type()) {
+		a, err := fsys.ownSession().Lookup(fsys.ctx, at.Dir, at.Name)
+		if err != nil || !fsys.retries.expected(thread, a.Type()) {
 			return a, err
 		}
-		file, _, err := fs.client.Open(fs.ctx, a.Ino)
+		file, _, err := fsys.ownSession().Open(fsys.ctx, a.Ino)
 		if err == nil {
-			id := fs.handles.add(&handle{file: file})
-			time.AfterFunc(retryWindow, func() { fs.release(id) })
+			id := fsys.handles.add(&handle{file: file})
+			time.AfterFunc(retryWindow, func() { fsys.release(id) })
 		}
 		if !errors.Is(err, syscall.ESTALE) {
 			return a, err

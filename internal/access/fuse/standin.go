@@ -7,7 +7,8 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // The kernel has one entry for a directory, and moves it when a lookup finds the
@@ -28,12 +29,12 @@ const (
 func isStandIn(id uint64) bool { return id&standInBits != 0 }
 
 // inodeOf returns the inode that any node id stands for.
-func inodeOf(id uint64) core.Ino { return core.Ino(id &^ standInBits) }
+func inodeOf(id uint64) format.Ino { return format.Ino(id &^ standInBits) }
 
 // A walk is the lookups of one call to rename.
 type walk struct {
 	// doubted has the directories in doubt for which it got the real id.
-	doubted []core.Ino
+	doubted []format.Ino
 	// repeated is set once it has come to one of them again, as the kernel does after ESTALE.
 	repeated bool
 	last     time.Time
@@ -43,7 +44,7 @@ type walk struct {
 //
 // If the kernel does have a directory in its right place, a stand-in would drop that
 // name. So one whose place is in doubt gets a stand-in only on the call's second walk.
-func (k *kernel) needsStandIn(t thread, ino core.Ino, moved bool) bool {
+func (k *kernel) needsStandIn(t thread, ino format.Ino, moved bool) bool {
 	k.mu.Lock()
 	in := k.inodes[ino]
 	inDoubt := in != nil && in.placeInDoubt
@@ -73,7 +74,7 @@ func (k *kernel) endWalk(t thread) {
 }
 
 // standIn fills in a reply with a stand-in for a directory.
-func (k *kernel) standIn(a *core.Attr, out *gofuse.EntryOut) {
+func (k *kernel) standIn(a *inode.Attr, out *gofuse.EntryOut) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.lastStandIn = k.lastStandIn%(standInBits>>standInShift) + 1
@@ -85,63 +86,63 @@ func (k *kernel) standIn(a *core.Attr, out *gofuse.EntryOut) {
 // withStandIns serves the requests that name a stand-in. Any others than these find no such inode.
 type withStandIns struct{ *fileSystem }
 
-func (fs withStandIns) Lookup(interrupted cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+func (fsys withStandIns) Lookup(interrupted cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	if !isStandIn(h.NodeId) {
-		return fs.fileSystem.Lookup(interrupted, h, name, out)
+		return fsys.fileSystem.Lookup(interrupted, h, name, out)
 	}
-	a, err := fs.client.Lookup(fs.ctx, inodeOf(h.NodeId), name)
+	a, err := fsys.session(h).Lookup(fsys.ctx, inodeOf(h.NodeId), name)
 	switch {
 	case err != nil:
-	case a.Type() == core.Directory:
-		fs.kernel.standIn(&a, out)
+	case a.Type() == format.Directory:
+		fsys.kernel.standIn(&a, out)
 	default:
-		fs.kernel.nameless(h, &a, out)
+		fsys.kernel.nameless(h, &a, out)
 	}
-	return fs.dirStatus(h, err)
+	return fsys.dirStatus(h, err)
 }
 
-func (fs withStandIns) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
+func (fsys withStandIns) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	if !isStandIn(in.NodeId) {
-		return fs.fileSystem.GetAttr(interrupted, in, out)
+		return fsys.fileSystem.GetAttr(interrupted, in, out)
 	}
-	a, err := fs.client.Stat(fs.ctx, inodeOf(in.NodeId))
+	a, err := fsys.session(&in.InHeader).Stat(fsys.ctx, inodeOf(in.NodeId))
 	setAttr(&out.Attr, &a)
-	return fs.status(&in.InHeader, err)
+	return fsys.status(&in.InHeader, err)
 }
 
-func (fs withStandIns) GetXAttr(interrupted cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
+func (fsys withStandIns) GetXAttr(interrupted cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
 	h.NodeId = uint64(inodeOf(h.NodeId))
-	return fs.fileSystem.GetXAttr(interrupted, h, name, dest)
+	return fsys.fileSystem.GetXAttr(interrupted, h, name, dest)
 }
 
-func (fs withStandIns) Forget(id, lookups uint64) {
+func (fsys withStandIns) Forget(id, lookups uint64) {
 	if !isStandIn(id) {
-		fs.fileSystem.Forget(id, lookups)
+		fsys.fileSystem.Forget(id, lookups)
 		return
 	}
-	fs.kernel.mu.Lock()
-	defer fs.kernel.mu.Unlock()
-	delete(fs.kernel.standIns, id)
+	fsys.kernel.mu.Lock()
+	defer fsys.kernel.mu.Unlock()
+	delete(fsys.kernel.standIns, id)
 }
 
 // Rename takes back what the kernel has under the real ids, as if another node had renamed.
-func (fs withStandIns) Rename(interrupted cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
-	ends := [2]core.Place{{Dir: core.Ino(in.NodeId), Name: oldName}, {Dir: core.Ino(in.Newdir), Name: newName}}
+func (fsys withStandIns) Rename(interrupted cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
+	ends := [2]inode.Place{{Dir: format.Ino(in.NodeId), Name: oldName}, {Dir: format.Ino(in.Newdir), Name: newName}}
 	in.NodeId, in.Newdir = uint64(inodeOf(in.NodeId)), uint64(inodeOf(in.Newdir))
-	status := fs.fileSystem.Rename(interrupted, in, oldName, newName)
+	status := fsys.fileSystem.Rename(interrupted, in, oldName, newName)
 	for _, at := range ends {
 		if status.Ok() && isStandIn(uint64(at.Dir)) {
-			fs.kernel.renamedIn(at)
+			fsys.kernel.renamedIn(at)
 		}
 	}
-	fs.kernel.outdateStoodFor()
-	fs.kernel.endWalk(thread(in.Pid))
+	fsys.kernel.outdateStoodFor()
+	fsys.kernel.endWalk(thread(in.Pid))
 	return status
 }
 
 // renamedIn follows a rename with one end in a stand-in. The kernel has changed that name only there.
-func (k *kernel) renamedIn(standIn core.Place) {
-	at := core.Place{Dir: inodeOf(uint64(standIn.Dir)), Name: standIn.Name}
+func (k *kernel) renamedIn(standIn inode.Place) {
+	at := inode.Place{Dir: inodeOf(uint64(standIn.Dir)), Name: standIn.Name}
 	k.mu.Lock()
 	k.removeName(at)
 	if moved, isDir := k.dirs.vacate(at); isDir {

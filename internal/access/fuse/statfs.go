@@ -6,43 +6,45 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // bytesPerInode turns metadata space into the counts that df -i shows. They are estimates.
 const bytesPerInode = 256
 
-func (fs *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
-	ctx := fs.killable(interrupted, h)
+func (fsys *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
+	ctx := fsys.killable(interrupted, h)
 	defer ctx.end()
-	u, err := fs.client.Usage(ctx)
+	u, err := fsys.client.Cluster.Usage(ctx)
 	if err != nil {
-		return fs.status(h, err)
+		return fsys.status(h, err)
 	}
-	reserve, err := fs.client.StagingReserve(ctx)
+	reserve, err := fsys.client.Cluster.StagingReserve(ctx)
 	// Like the blocks that ext4 keeps for root, the staging reserve is free but not available.
 	available := u.Data.Free - min(u.Data.Free, reserve)
 	*out = gofuse.StatfsOut{
-		Bsize: core.BlockSize, Frsize: core.BlockSize, NameLen: 255,
-		Blocks: u.Data.Total / core.BlockSize, Bfree: u.Data.Free / core.BlockSize, Bavail: available / core.BlockSize,
+		Bsize: blockdev.BlockSize, Frsize: blockdev.BlockSize, NameLen: 255,
+		Blocks: u.Data.Total / blockdev.BlockSize, Bfree: u.Data.Free / blockdev.BlockSize, Bavail: available / blockdev.BlockSize,
 		Files: u.Meta.Total / bytesPerInode, Ffree: u.Meta.Free / bytesPerInode,
 	}
 	if err != nil {
-		return fs.status(h, err)
+		return fsys.status(h, err)
 	}
-	q, limited, err := fs.client.NamespaceQuota(ctx, core.Ino(h.NodeId))
+	q, limited, err := fsys.session(h).NamespaceQuota(ctx, format.Ino(h.NodeId))
 	if limited {
 		showQuota(out, q)
 	} else if errors.Is(err, syscall.ESTALE) {
 		err = nil // a deleted directory is still in the volume
 	}
-	return fs.status(h, err)
+	return fsys.status(h, err)
 }
 
 // showQuota has df report a namespace's limits in place of the volume's space.
-func showQuota(out *gofuse.StatfsOut, q core.Quota) {
+func showQuota(out *gofuse.StatfsOut, q fs.Quota) {
 	if q.MaxBytes > 0 {
-		out.Blocks, out.Bfree = uint64(q.MaxBytes)/core.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/core.BlockSize
+		out.Blocks, out.Bfree = uint64(q.MaxBytes)/blockdev.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/blockdev.BlockSize
 		out.Bavail = out.Bfree
 	}
 	if q.MaxFiles > 0 {

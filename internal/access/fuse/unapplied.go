@@ -8,7 +8,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Some replies change the kernel's size for a file whatever has happened since they
@@ -42,17 +42,17 @@ type unapplied struct {
 // A waiter is a thread. All those in another PID namespace have id 0, and are told apart by inode.
 type waiter struct {
 	thread thread
-	ino    core.Ino
+	ino    format.Ino
 }
 
 type reply struct {
-	ino    core.Ino
+	ino    format.Ino
 	unique uint64
 	effect replyEffect
 	sent   time.Time // zero until then
 }
 
-func (u *unapplied) add(h *gofuse.InHeader, ino core.Ino, effect replyEffect) {
+func (u *unapplied) add(h *gofuse.InHeader, ino format.Ino, effect replyEffect) {
 	w, r := waiter{thread: thread(h.Pid)}, reply{ino: ino, unique: h.Unique, effect: effect}
 	if w.thread == 0 {
 		w.ino, r.sent = ino, time.Now()
@@ -111,7 +111,7 @@ func (u *unapplied) replied(id uint32, unique uint64) {
 
 // await waits for the threads that have a reply about an inode with at least some effect.
 // It reports whether one that sets the size may still be at it, waiting for a lock in the kernel.
-func (u *unapplied) await(ino core.Ino, least replyEffect) (isBlocked bool) {
+func (u *unapplied) await(ino format.Ino, least replyEffect) (isBlocked bool) {
 	for w, r := range u.about(ino, least) {
 		sent, pending := u.awaitSent(w, r.unique)
 		if !pending {
@@ -126,7 +126,7 @@ func (u *unapplied) await(ino core.Ino, least replyEffect) (isBlocked bool) {
 	return isBlocked
 }
 
-func (u *unapplied) about(ino core.Ino, least replyEffect) map[waiter]reply {
+func (u *unapplied) about(ino format.Ino, least replyEffect) map[waiter]reply {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	found := map[waiter]reply{}

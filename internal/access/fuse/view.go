@@ -5,7 +5,10 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Dropping an inode's attributes does not make the kernel forget them. It asks
@@ -18,15 +21,15 @@ import (
 type view struct {
 	// size is the newest known, and version the data version that came with it.
 	size    uint64
-	version core.DataVersion
+	version format.DataVersion
 	// announcedAt is the epoch of the last loss before the size was announced.
-	announcedAt core.Epoch
+	announcedAt node.Epoch
 	// The kernel's size lies from low to high, once it has applied the replies sent so far.
 	low, high uint64
 
 	// access is the newest known, as of epoch.
 	access access
-	epoch  core.Epoch
+	epoch  node.Epoch
 
 	// unsettled is set if low and high have moved by a reply that may not have been applied.
 	unsettled bool
@@ -44,13 +47,13 @@ type view struct {
 // access is what the kernel checks permissions against.
 type access struct{ mode, uid, gid uint32 }
 
-func accessOf(a *core.Attr) access { return access{a.Mode, a.UID, a.GID} }
+func accessOf(a *inode.Attr) access { return access{a.Mode, a.UID, a.GID} }
 
 // isBlank reports whether the kernel has yet to be told anything.
 func (v *view) isBlank() bool { return v.access.mode == 0 }
 
 // learnSize takes in a size that this node has seen under the file's lock.
-func (v *view) learnSize(size uint64, version core.DataVersion, at core.Epoch) {
+func (v *view) learnSize(size uint64, version format.DataVersion, at node.Epoch) {
 	if version >= v.version || v.announced && at >= v.announcedAt {
 		v.size, v.version, v.announced = size, version, false
 	}
@@ -58,7 +61,7 @@ func (v *view) learnSize(size uint64, version core.DataVersion, at core.Epoch) {
 
 // hear takes in another node's announcement. It reports true if only a look at the file can
 // tell whether that came late, or follows an announcement that has become void.
-func (v *view) hear(g core.Growth, lastLoss core.Epoch) (inDoubt bool) {
+func (v *view) hear(g inode.Growth, lastLoss node.Epoch) (inDoubt bool) {
 	if g.Version <= v.version {
 		return v.announced && g.Size > v.size
 	}
@@ -67,7 +70,7 @@ func (v *view) hear(g core.Growth, lastLoss core.Epoch) (inDoubt bool) {
 }
 
 // learn takes in attributes, which are current if no lock has been lost since they were read.
-func (v *view) learn(a *core.Attr, current bool) {
+func (v *view) learn(a *inode.Attr, current bool) {
 	if v.isBlank() {
 		v.low, v.high, v.access = a.Size, a.Size, accessOf(a)
 	}
@@ -81,12 +84,12 @@ func (v *view) learn(a *core.Attr, current bool) {
 }
 
 // agrees reports whether the kernel already has the size and access in a.
-func (v *view) agrees(a *core.Attr) bool {
+func (v *view) agrees(a *inode.Attr) bool {
 	return v.low == a.Size && v.high == a.Size && v.access == accessOf(a) && !v.oldAccess
 }
 
 // update gives attributes the newest size and access.
-func (v *view) update(a *core.Attr) {
+func (v *view) update(a *inode.Attr) {
 	a.Size, a.Mode, a.UID, a.GID = v.size, v.access.mode, v.access.uid, v.access.gid
 }
 
@@ -109,16 +112,16 @@ func (v *view) unsettle() {
 }
 
 // isCurrent reports whether no loss has overtaken attributes. The caller holds the mutex.
-func (k *kernel) isCurrent(a *core.Attr) bool { return *k.attrsLost.at(a.Ino) <= a.Epoch }
+func (k *kernel) isCurrent(a *inode.Attr) bool { return *k.attrsLost.at(a.Ino) <= a.Epoch }
 
-func (k *kernel) isOvertaken(a *core.Attr) bool {
+func (k *kernel) isOvertaken(a *inode.Attr) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return !k.isCurrent(a)
 }
 
 // learn takes in attributes, and reports whether the kernel is sure to have their size and access already.
-func (k *kernel) learn(a *core.Attr) (agrees bool) {
+func (k *kernel) learn(a *inode.Attr) (agrees bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[a.Ino]
@@ -130,7 +133,7 @@ func (k *kernel) learn(a *core.Attr) (agrees bool) {
 }
 
 // learnSize takes in the size that one of this node's changes has left.
-func (k *kernel) learnSize(ino core.Ino, w core.Written) {
+func (k *kernel) learnSize(ino format.Ino, w fs.Written) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[ino]; in != nil {
@@ -139,7 +142,7 @@ func (k *kernel) learnSize(ino core.Ino, w core.Written) {
 }
 
 // mayExceed reports whether the kernel's size for a file may be above size.
-func (k *kernel) mayExceed(ino core.Ino, size uint64) bool {
+func (k *kernel) mayExceed(ino format.Ino, size uint64) bool {
 	k.settle(ino)
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -148,7 +151,7 @@ func (k *kernel) mayExceed(ino core.Ino, size uint64) bool {
 }
 
 // mayHaveHadSize reports whether the kernel may have had a size when a call began that has only now come.
-func (k *kernel) mayHaveHadSize(ino core.Ino, size uint64) bool {
+func (k *kernel) mayHaveHadSize(ino format.Ino, size uint64) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]
@@ -161,7 +164,7 @@ func (k *kernel) mayHaveHadSize(ino core.Ino, size uint64) bool {
 // tellAll comes before a reply whose attributes the kernel applies even over a
 // notification that came first. It updates them, in case a loss has overtaken them.
 // The kernel caches none of them, so only a reply with mayRaise needs to give it a larger size.
-func (k *kernel) tellAll(h *gofuse.InHeader, a *core.Attr, mayRaise bool) {
+func (k *kernel) tellAll(h *gofuse.InHeader, a *inode.Attr, mayRaise bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[a.Ino]; in != nil {
@@ -170,7 +173,7 @@ func (k *kernel) tellAll(h *gofuse.InHeader, a *core.Attr, mayRaise bool) {
 	}
 }
 
-func (k *kernel) tellAllLocked(h *gofuse.InHeader, in *inode, a *core.Attr, mayRaise bool) {
+func (k *kernel) tellAllLocked(h *gofuse.InHeader, in *inodeState, a *inode.Attr, mayRaise bool) {
 	k.awaitNoRaise(in)
 	in.update(a)
 	if !mayRaise {
@@ -183,14 +186,14 @@ func (k *kernel) tellAllLocked(h *gofuse.InHeader, in *inode, a *core.Attr, mayR
 
 // awaitNoRaise comes before a reply that sets the size. If that and a raise could be applied
 // in either order, the kernel might zero cached bytes. A raise under way waits for nothing.
-func (k *kernel) awaitNoRaise(in *inode) {
+func (k *kernel) awaitNoRaise(in *inodeState) {
 	if c := in.correction; c != nil {
 		_ = k.await(k.ctx, c, func() bool { return !c.raising }) // fails only as the mount stops
 	}
 }
 
 // tellEmpty comes before the reply to an open with O_TRUNC, after which the kernel sets its size to 0.
-func (k *kernel) tellEmpty(h *gofuse.InHeader, a *core.Attr) {
+func (k *kernel) tellEmpty(h *gofuse.InHeader, a *inode.Attr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[a.Ino]
@@ -210,7 +213,7 @@ func (k *kernel) tellEmpty(h *gofuse.InHeader, a *core.Attr) {
 //
 // It waits for a correction that lowers the size. Each such reply makes the kernel
 // discard the helper's, so a steady writer would keep that from ever succeeding.
-func (k *kernel) tellEnd(h *gofuse.InHeader, ino core.Ino, end uint64, effect replyEffect) {
+func (k *kernel) tellEnd(h *gofuse.InHeader, ino format.Ino, end uint64, effect replyEffect) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	in := k.inodes[ino]

@@ -8,32 +8,33 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // isRemnant reports whether a request failed only because it is about what remains of a deleted inode.
-func (fs *fileSystem) isRemnant(h *gofuse.InHeader, err error) bool {
+func (fsys *fileSystem) isRemnant(h *gofuse.InHeader, err error) bool {
 	if !errors.Is(err, syscall.ESTALE) {
 		return false
 	}
-	_, ok := fs.kernel.remains(core.Ino(h.NodeId))
+	_, ok := fsys.kernel.remains(format.Ino(h.NodeId))
 	return ok
 }
 
-func (fs *fileSystem) GetXAttr(_ cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
-	value, err := fs.client.GetXattr(fs.ctx, core.Ino(h.NodeId), name, dest[:0:len(dest)])
-	if fs.isRemnant(h, err) {
+func (fsys *fileSystem) GetXAttr(_ cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
+	value, err := fsys.session(h).GetXattr(fsys.ctx, format.Ino(h.NodeId), name)
+	if fsys.isRemnant(h, err) {
 		err = syscall.ENODATA
 	}
 	if err == nil && len(value) > len(dest) {
 		err = syscall.ERANGE
 	}
-	return uint32(len(value)), fs.status(h, err)
+	copy(dest, value)
+	return uint32(len(value)), fsys.status(h, err)
 }
 
-func (fs *fileSystem) ListXAttr(_ cancel, h *gofuse.InHeader, dest []byte) (uint32, gofuse.Status) {
-	names, err := fs.client.ListXattrs(fs.ctx, core.Ino(h.NodeId))
-	if fs.isRemnant(h, err) {
+func (fsys *fileSystem) ListXAttr(_ cancel, h *gofuse.InHeader, dest []byte) (uint32, gofuse.Status) {
+	names, err := fsys.session(h).ListXattrs(fsys.ctx, format.Ino(h.NodeId))
+	if fsys.isRemnant(h, err) {
 		return 0, gofuse.OK
 	}
 	if h.Uid != 0 {
@@ -46,14 +47,14 @@ func (fs *fileSystem) ListXAttr(_ cancel, h *gofuse.InHeader, dest []byte) (uint
 	if err == nil && len(list) > len(dest) {
 		err = syscall.ERANGE
 	}
-	return uint32(len(list)), fs.status(h, err)
+	return uint32(len(list)), fsys.status(h, err)
 }
 
-func (fs *fileSystem) SetXAttr(_ cancel, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
+func (fsys *fileSystem) SetXAttr(_ cancel, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
 	h := &in.InHeader
-	return fs.status(h, fs.client.SetXattr(fs.ctx, caller(h), core.Ino(h.NodeId), name, value, int(in.Flags)))
+	return fsys.status(h, fsys.session(&in.InHeader).SetXattr(fsys.ctx, format.Ino(h.NodeId), name, value, int(in.Flags)))
 }
 
-func (fs *fileSystem) RemoveXAttr(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fs.status(h, fs.client.RemoveXattr(fs.ctx, core.Ino(h.NodeId), name))
+func (fsys *fileSystem) RemoveXAttr(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
+	return fsys.status(h, fsys.session(h).RemoveXattr(fsys.ctx, format.Ino(h.NodeId), name))
 }

@@ -3,7 +3,7 @@ package transfer
 import (
 	"sync"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 )
 
 // sizes say how a phase cuts up its work.
@@ -17,7 +17,7 @@ var (
 	// deviceSizes keep a buffer within the processor's cache.
 	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: pageEntries}
 	// repoSizes make for long reads of repos, two at a time.
-	repoSizes = sizes{small: core.MaxBatchData, buffer: 16 << 20, files: maxBatch}
+	repoSizes = sizes{small: fs.MaxBatchData, buffer: 16 << 20, files: maxBatch}
 )
 
 // An item is a file of a, with the file of b that stands for it.

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Difference is one way in which two trees differ.
@@ -141,10 +141,10 @@ func (c *comparer) compareAttrs(a, b *Entry) {
 }
 
 // unmatched names the xattrs that others lacks, or has with another value.
-func unmatched(xattrs, others []core.Xattr) string {
+func unmatched(xattrs, others []format.Xattr) string {
 	var names []string
 	for _, x := range xattrs {
-		if !slices.ContainsFunc(others, func(o core.Xattr) bool { return sameXattr(x, o) }) {
+		if !slices.ContainsFunc(others, func(o format.Xattr) bool { return sameXattr(x, o) }) {
 			names = append(names, x.Name)
 		}
 	}

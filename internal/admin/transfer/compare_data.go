@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"sync/atomic"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func (c *comparer) run(work func()) {
@@ -108,7 +108,7 @@ func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
 
 // contents is a piece that is read from its start on.
 type contents struct {
-	runs []core.Run
+	runs []format.Run
 	data []byte
 }
 

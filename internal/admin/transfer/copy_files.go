@@ -4,7 +4,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,9 +23,9 @@ func (u User) fit(e Entry) Entry {
 		e.UID, e.Mode = u.UID, e.Mode&^syscall.S_ISUID
 	}
 	if !slices.Contains(u.Groups, e.GID) {
-		e.GID, e.Mode = core.KeepID, e.Mode&^syscall.S_ISGID
+		e.GID, e.Mode = fs.KeepID, e.Mode&^syscall.S_ISGID
 	}
-	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x core.Xattr) bool { return privileged(x.Name) })
+	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x format.Xattr) bool { return privileged(x.Name) })
 	return e
 }
 
@@ -54,7 +54,7 @@ func (u User) holds(old, want *Entry) bool {
 // update returns the change that gives old the attributes of want, if it lacks any.
 func (u User) update(old *Entry, want Entry) (ch Change, needed bool) {
 	want.Ino = old.Ino
-	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == core.KeepID) &&
+	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == fs.KeepID) &&
 		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, sameXattr)
 	return Change{Verb: Update, Entry: want}, !same
 }
@@ -86,7 +86,7 @@ func (c *copier) lacking(page, olds []Entry) (items []item) {
 // confirmXattrs fails if old has xattrs that its source may only seem to lack: a
 // file that the user may not read is described without those of the user namespace.
 func (c *copier) confirmXattrs(source, old *Entry) error {
-	lacking := func(x core.Xattr) bool { return !hasXattr(source.Xattrs, x.Name) }
+	lacking := func(x format.Xattr) bool { return !hasXattr(source.Xattrs, x.Name) }
 	if !source.regular() || !slices.ContainsFunc(old.Xattrs, lacking) {
 		return nil
 	}

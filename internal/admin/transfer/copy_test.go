@@ -17,8 +17,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func must(t testing.TB, err error) {
@@ -56,7 +56,7 @@ func (h hooked) Apply(changes []Change, data []byte) (faults []Fault, err error)
 	return faults, nil
 }
 
-func (h hooked) Write(id uint64, runs []core.Run, data []byte) error {
+func (h hooked) Write(id uint64, runs []format.Run, data []byte) error {
 	if err := h.before(); err != nil {
 		return err
 	}

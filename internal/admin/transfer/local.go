@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Local is a directory of any file system, used with this process's rights.
@@ -172,7 +172,7 @@ func describeLocal(dir int, name, path string) Entry {
 	e := Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
 	e.Atime.Sec, e.Atime.Nsec = st.Atim.Unix()
 	var err error
-	if e.kind() == core.Symlink {
+	if e.kind() == format.Symlink {
 		buf := make([]byte, unix.PathMax)
 		var n int
 		n, err = unix.Readlinkat(dir, name, buf)
@@ -188,7 +188,7 @@ func describeLocal(dir int, name, path string) Entry {
 // procPath names the very inode of a descriptor, even if that is a symlink.
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
-func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []core.Xattr, err error) {
+func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []format.Xattr, err error) {
 	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, nil
 	}
@@ -206,13 +206,13 @@ func readXattrs(path string, list func(string, []byte) (int, error), get func(st
 		case errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EACCES): // reading the file will say so
 		case err != nil:
 			return nil, os.NewSyscallError("read its xattrs", err)
-		case size+len(name)+n > posix.MaxMetaXattrs:
+		case size+len(name)+n > fs.MaxMetaXattrs:
 			return nil, os.NewSyscallError("read its xattrs", unix.E2BIG)
 		default:
-			xattrs, size = append(xattrs, core.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
+			xattrs, size = append(xattrs, format.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
 		}
 	}
-	slices.SortFunc(xattrs, func(a, b core.Xattr) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(xattrs, func(a, b format.Xattr) int { return strings.Compare(a.Name, b.Name) })
 	return xattrs, nil
 }
 

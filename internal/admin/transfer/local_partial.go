@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var errBusy = errors.New("another copy is writing it; to share the work, give both the same --job")
@@ -111,7 +111,7 @@ func (p *localPartial) create(note []byte) (err error) {
 }
 
 // Write implements Tree.
-func (l *Local) Write(id uint64, runs []core.Run, data []byte) error {
+func (l *Local) Write(id uint64, runs []format.Run, data []byte) error {
 	p, err := l.partials.get(id)
 	if err != nil {
 		return err

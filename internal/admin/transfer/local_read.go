@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Read implements Tree.
@@ -42,7 +42,7 @@ func (c *localCursor) read(w *Want, p *Piece, buf []byte) error {
 		return err
 	}
 	if !sparse {
-		p.add(core.Run{Offset: w.Offset, Length: w.End - w.Offset}, uint64(len(buf)))
+		p.add(format.Run{Offset: w.Offset, Length: w.End - w.Offset}, uint64(len(buf)))
 	} else if err := findRuns(fd, w, p, uint64(len(buf))); err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ func findRuns(fd int, w *Want, p *Piece, room uint64) error {
 			return err
 		}
 		from := max(at, uint64(data)/block*block)
-		if at = min(wholeBlocks(uint64(max(hole, data+1))), w.End); !p.add(core.Run{Offset: from, Length: at - from}, room) {
+		if at = min(wholeBlocks(uint64(max(hole, data+1))), w.End); !p.add(format.Run{Offset: from, Length: at - from}, room) {
 			return nil
 		}
 	}

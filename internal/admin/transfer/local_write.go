@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fs/acl"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A blemish is an attribute that could not be kept. The file is copied without it, and reported.
@@ -44,7 +44,7 @@ func (c *localCursor) apply(ch *Change, data []byte) error {
 		return unix.Unlinkat(dir, name, 0)
 	case ch.Verb == Update:
 		return setMetaAt(dir, name, &ch.Entry, ch.Ino)
-	case ch.kind() == core.Directory:
+	case ch.kind() == format.Directory:
 		return unix.Mkdirat(dir, name, ch.Mode&0o7777)
 	}
 	temp := freshName(name)
@@ -73,9 +73,9 @@ func (c *localCursor) makeTemp(dir int, temp, name string, ch *Change, data []by
 			}
 		}
 		return unix.Linkat(from, old, dir, temp, 0)
-	case ch.kind() == core.Regular:
+	case ch.kind() == format.Regular:
 		return writeTemp(dir, temp, name, ch, data)
-	case ch.kind() == core.Symlink:
+	case ch.kind() == format.Symlink:
 		err = unix.Symlinkat(ch.Target, dir, temp)
 	default:
 		err = unix.Mknodat(dir, temp, ch.Mode&unix.S_IFMT|0o600, int(ch.Rdev))
@@ -128,7 +128,7 @@ func exists(dir int, name string) bool {
 	return !errors.Is(unix.Fstatat(dir, name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW), unix.ENOENT)
 }
 
-func writeRuns(fd int, runs []core.Run, data []byte) error {
+func writeRuns(fd int, runs []format.Run, data []byte) error {
 	return eachAt(runs, data, func(p []byte, offset uint64) error { return transfer(unix.Pwrite, fd, p, offset) })
 }
 
@@ -143,7 +143,7 @@ func setMetaAt(dir int, name string, e *Entry, ino uint64) error {
 	if err := unix.Fstat(fd, &st); err != nil {
 		return err
 	}
-	if core.FileType(st.Mode&unix.S_IFMT) != e.kind() || ino != 0 && st.Ino != ino {
+	if format.FileType(st.Mode&unix.S_IFMT) != e.kind() || ino != 0 && st.Ino != ino {
 		return errReplaced
 	}
 	return setMeta(fd, e)
@@ -161,7 +161,7 @@ func setMeta(fd int, e *Entry) error {
 		mode &^= unix.S_IRWXG // they are the ACL's mask, which may allow more than the group had
 	}
 	var moded error
-	if e.kind() != core.Symlink {
+	if e.kind() != format.Symlink {
 		moded = os.NewSyscallError("keep its mode", unix.Chmod(path, mode))
 	}
 	atime, _ := unix.TimeToTimespec(e.Atime.time()) // it fails only where times have 32 bits
@@ -178,7 +178,7 @@ func setXattrs(path string, e *Entry) error {
 	if err != nil || slices.EqualFunc(had, e.Xattrs, sameXattr) {
 		return err
 	}
-	if e.kind() != core.Symlink {
+	if e.kind() != format.Symlink {
 		_ = unix.Chmod(path, 0o700) // a user needs it writable; if it fails, so does what follows
 	}
 	for _, x := range had {

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/sys/spool"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func TestRecordsSurviveTheSpool(t *testing.T) {
@@ -42,7 +42,7 @@ func TestMismatchTakesHolesForZeros(t *testing.T) {
 		var data []byte
 		for at := uint64(0); at < size; at += block {
 			if b := file[at:][:block]; !bytes.Equal(b, zeros[:]) || random.IntN(2) == 0 {
-				p.add(core.Run{Offset: at, Length: block}, size)
+				p.add(format.Run{Offset: at, Length: block}, size)
 				data = append(data, b...)
 			}
 		}
@@ -63,7 +63,7 @@ func TestMismatchTakesHolesForZeros(t *testing.T) {
 
 func FuzzReceive(f *testing.F) {
 	var wire bytes.Buffer
-	seed := request{Method: methodApply, Changes: []Change{{Entry: Entry{Path: "a/b", Mode: 0o100644}, At: 1, Runs: []core.Run{{Length: 2}}}}}
+	seed := request{Method: methodApply, Changes: []Change{{Entry: Entry{Path: "a/b", Mode: 0o100644}, At: 1, Runs: []format.Run{{Length: 2}}}}}
 	must(f, send(newLane(&wire), &seed, []byte("abc")))
 	f.Add(wire.Bytes())
 	f.Fuzz(func(t *testing.T, message []byte) {

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // ErrGone ends a job whose scoutd has stopped.
@@ -87,7 +87,7 @@ func (r *Remote) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 }
 
 // Write implements Tree.
-func (r *Remote) Write(id uint64, runs []core.Run, data []byte) error {
+func (r *Remote) Write(id uint64, runs []format.Run, data []byte) error {
 	_, err := r.call(request{Method: methodWrite, ID: id, Runs: runs}, data, nil)
 	return err
 }

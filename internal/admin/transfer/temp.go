@@ -9,11 +9,11 @@ import (
 
 	"github.com/zeebo/blake3"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 )
 
 // tempPrefix starts each temporary name.
-const tempPrefix = posix.PartialPrefix
+const tempPrefix = fs.PartialPrefix
 
 // tempName returns the name of a file's partial copy, with which its other temporary names start.
 func tempName(name string) string {

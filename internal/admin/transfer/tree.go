@@ -22,7 +22,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
@@ -36,7 +37,7 @@ const (
 	maxChunks = 4096
 	// stampSize is the length of the hash of its source with which that note starts.
 	stampSize = 16
-	block     = core.BlockSize
+	block     = blockdev.BlockSize
 )
 
 var errChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
@@ -58,7 +59,7 @@ type Tree interface {
 	// Begin opens the partial copy of a file. One with the same stamp goes on.
 	Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error)
 	// Write fills some runs of a partial file with the bytes of data.
-	Write(id uint64, runs []core.Run, data []byte) error
+	Write(id uint64, runs []format.Run, data []byte) error
 	// Mark notes that a chunk is finished. No crash keeps the note and loses the chunk.
 	Mark(id uint64, chunk int) error
 	// End closes a partial file and, if it is whole, gives it its attributes and its name.
@@ -90,7 +91,7 @@ type Entry struct {
 	Atime                       Time
 	Target                      string
 	// Xattrs is sorted by name.
-	Xattrs []core.Xattr
+	Xattrs []format.Xattr
 	// Stored is set for a file with offline data, and sorts as the archive holds it.
 	Stored string
 	// Lost is set by Stat if some of that data is known to be in no copy that can be read.
@@ -98,11 +99,11 @@ type Entry struct {
 	Fault Fault
 }
 
-func (e *Entry) kind() core.FileType { return core.FileType(e.Mode & syscall.S_IFMT) }
+func (e *Entry) kind() format.FileType { return format.FileType(e.Mode & syscall.S_IFMT) }
 
-func (e *Entry) regular() bool { return e.kind() == core.Regular }
+func (e *Entry) regular() bool { return e.kind() == format.Regular }
 
-func (e *Entry) directory() bool { return e.kind() == core.Directory }
+func (e *Entry) directory() bool { return e.kind() == format.Directory }
 
 func (e *Entry) absent() bool { return e.Fault.Errno == syscall.ENOENT }
 
@@ -139,19 +140,19 @@ type Want struct {
 type Piece struct {
 	// At is where the bytes of the runs begin in the buffer.
 	At    uint64
-	Runs  []core.Run
+	Runs  []format.Run
 	Next  uint64
 	Fault Fault
 }
 
 // add appends as much of a run as there is room for, and reports whether that was all.
-func (p *Piece) add(r core.Run, room uint64) bool {
+func (p *Piece) add(r format.Run, room uint64) bool {
 	if last := len(p.Runs) - 1; last >= 0 && p.Runs[last].End() == r.Offset {
-		r, p.Runs = core.Run{Offset: p.Runs[last].Offset, Length: p.Runs[last].Length + r.Length}, p.Runs[:last]
+		r, p.Runs = format.Run{Offset: p.Runs[last].Offset, Length: p.Runs[last].Length + r.Length}, p.Runs[:last]
 	}
 	fits := min(r.Length, room-lengthOf(p.Runs))
 	if fits > 0 {
-		p.Runs = append(p.Runs, core.Run{Offset: r.Offset, Length: fits})
+		p.Runs = append(p.Runs, format.Run{Offset: r.Offset, Length: fits})
 	}
 	if fits < r.Length {
 		p.Next = r.Offset + fits
@@ -159,7 +160,7 @@ func (p *Piece) add(r core.Run, room uint64) bool {
 	return fits == r.Length
 }
 
-func lengthOf(runs []core.Run) (n uint64) {
+func lengthOf(runs []format.Run) (n uint64) {
 	for _, r := range runs {
 		n += r.Length
 	}
@@ -167,7 +168,7 @@ func lengthOf(runs []core.Run) (n uint64) {
 }
 
 // bytesOf returns the bytes of some runs that begin at a place in data, or EINVAL.
-func bytesOf(data []byte, at uint64, runs []core.Run) ([]byte, error) {
+func bytesOf(data []byte, at uint64, runs []format.Run) ([]byte, error) {
 	end := at
 	for _, r := range runs {
 		if end > uint64(len(data)) || r.Length > uint64(len(data))-end {
@@ -182,7 +183,7 @@ func bytesOf(data []byte, at uint64, runs []core.Run) ([]byte, error) {
 }
 
 // eachAt passes each run with its bytes of data.
-func eachAt(runs []core.Run, data []byte, fn func(p []byte, offset uint64) error) error {
+func eachAt(runs []format.Run, data []byte, fn func(p []byte, offset uint64) error) error {
 	for _, r := range runs {
 		if err := fn(data[:r.Length], r.Offset); err != nil {
 			return err
@@ -211,7 +212,7 @@ type Change struct {
 	Entry
 	// At and Runs say where the contents of a new regular file are, as in a Piece.
 	At   uint64
-	Runs []core.Run
+	Runs []format.Run
 }
 
 // A Partial is a large file that is being filled.

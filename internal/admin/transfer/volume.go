@@ -10,13 +10,16 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // VolumeOptions say for whom a Volume works, and how.
 type VolumeOptions struct {
-	Caller core.Caller
+	Caller inode.Caller
 	// ReadOnly, if set, is asked before each change. Its answer may change during a copy.
 	ReadOnly func() bool
 	// Offline sends the contents of new files straight to the repos.
@@ -28,11 +31,11 @@ func (o VolumeOptions) isReadOnly() bool { return o.ReadOnly != nil && o.ReadOnl
 // A Volume is a whole volume as one user may use it. It trusts none of its arguments.
 type Volume struct {
 	VolumeOptions
-	ctx    context.Context
-	stop   context.CancelFunc
-	client *core.Client
-	proxy  *core.Proxy
-	repos  *archive.Direct
+	ctx     context.Context
+	stop    context.CancelFunc
+	client  *member.Member
+	session fs.Session
+	repos   *archive.Direct
 
 	partials registry[volumePartial]
 
@@ -41,10 +44,10 @@ type Volume struct {
 }
 
 // OpenVolume returns a tree that works until ctx ends.
-func OpenVolume(ctx context.Context, c *core.Client, o VolumeOptions) *Volume {
+func OpenVolume(ctx context.Context, c *member.Member, o VolumeOptions) *Volume {
 	ctx, stop := context.WithCancel(ctx)
 	return &Volume{
-		VolumeOptions: o, ctx: ctx, stop: stop, client: c, proxy: c.Proxy(ctx, o.Caller),
+		VolumeOptions: o, ctx: ctx, stop: stop, client: c, session: c.Files.Session(o.Caller, inode.Batch),
 		repos: archive.NewDirect(ctx, c), claims: map[string]func(){},
 	}
 }
@@ -65,56 +68,42 @@ func (v *Volume) Close() {
 type volumeCursor struct {
 	*Volume
 	dir string
-	ino core.Ino
+	ino format.Ino
 }
 
 // seek returns a path's last name in its directory, if the user may search all above that.
-func (c *volumeCursor) seek(path string) (core.Place, error) {
+func (c *volumeCursor) seek(path string) (inode.Place, error) {
 	parent, name := split(path)
 	if len(path) > maxPath {
-		return core.Place{}, syscall.ENAMETOOLONG
+		return inode.Place{}, syscall.ENAMETOOLONG
 	}
 	if c.ino == 0 || parent != c.dir {
-		ino := core.Root
-		for step := range strings.SplitSeq(parent, "/") {
-			if step == "" {
-				continue
-			}
-			e, err := c.proxy.Lookup(ino, step)
-			ino = e.Ino
-			if err != nil {
-				return core.Place{}, err
-			}
+		ino, err := c.session.ResolveIno(c.ctx, parent)
+		if err != nil {
+			return inode.Place{}, err
 		}
 		c.dir, c.ino = parent, ino
 	}
-	return core.Place{Dir: c.ino, Name: name}, nil
+	return inode.Place{Dir: c.ino, Name: name}, nil
 }
 
-func (c *volumeCursor) resolve(path string) (core.Ino, error) {
+func (c *volumeCursor) resolve(path string) (format.Ino, error) {
 	at, err := c.seek(path)
 	if err != nil || path == "" {
 		return at.Dir, err
 	}
-	e, err := c.proxy.Lookup(at.Dir, at.Name)
+	e, err := c.session.LookupName(c.ctx, at.Dir, at.Name)
 	return e.Ino, err
 }
 
-func (v *Volume) allow(ino core.Ino, want core.Permission) error {
-	if v.Caller.UID == 0 {
-		return nil
-	}
-	return v.client.Access(v.ctx, v.Caller, ino, want)
-}
-
-func stampOfAttr(a *core.Attr) Stamp {
+func stampOfAttr(a *inode.Attr) Stamp {
 	return Stamp{Ino: uint64(a.Ino), Size: a.Size, Mtime: timeOf(a.Mtime), Ctime: timeOf(a.Ctime)}
 }
 
-func (v *Volume) describe(ino core.Ino, path string, err error) Entry {
-	var d posix.Description
+func (v *Volume) describe(ino format.Ino, path string, err error) Entry {
+	var d fs.Description
 	if err == nil {
-		d, err = v.proxy.Describe(ino)
+		d, err = v.session.Copier().Describe(v.ctx, ino)
 	}
 	if errors.Is(err, syscall.ESTALE) {
 		err = syscall.ENOENT
@@ -146,22 +135,22 @@ func (v *Volume) Stat(paths []string) ([]Entry, error) {
 // markLost looks up what the catalogue knows of the offline files' copies.
 func (v *Volume) markLost(page []Entry) {
 	var offline []*Entry
-	var inos []core.Ino
+	var inos []format.Ino
 	for i := range page {
 		if page[i].Stored != "" {
 			offline = append(offline, &page[i])
-			inos = append(inos, core.Ino(page[i].Ino))
+			inos = append(inos, format.Ino(page[i].Ino))
 		}
 	}
 	if len(inos) == 0 {
 		return
 	}
-	found, err := v.client.Catalog().Assess(v.ctx, inos)
+	found, err := v.client.Catalog.Copies.Assess(v.ctx, inos)
 	for i, e := range offline {
 		if err != nil {
 			e.Fault = faultOf(fmt.Errorf("look up its copies: %w", err))
 		} else {
-			e.Lost = found[i].Damage == core.DamageDataLost
+			e.Lost = found[i].Damage == copies.DamageDataLost
 		}
 	}
 }
@@ -169,13 +158,10 @@ func (v *Volume) markLost(page []Entry) {
 // listPage returns the entries after a position, and where to go on; 0 at the end.
 func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next uint64, err error) {
 	ino, err := (&volumeCursor{Volume: v}).resolve(dir)
-	if err == nil {
-		err = v.allow(ino, core.MayRead|core.MayExecute)
-	}
 	if err != nil {
 		return nil, 0, err
 	}
-	names, err := v.client.ReadDir(v.ctx, ino, after, pageEntries)
+	names, err := v.session.ReadDir(v.ctx, ino, after, pageEntries)
 	size := 0
 	for i, name := range names {
 		if strings.HasPrefix(name.Name, prefix) {
@@ -190,10 +176,10 @@ func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next 
 	return page, 0, err
 }
 
-func (v *Volume) describeName(dir core.Ino, name core.Dirent, path string) Entry {
+func (v *Volume) describeName(dir format.Ino, name format.Dirent, path string) Entry {
 	e := v.describe(name.Ino, path, nil)
 	if e.absent() { // Another file may have been renamed onto the name.
-		now, err := v.proxy.Lookup(dir, name.Name)
+		now, err := v.session.LookupName(v.ctx, dir, name.Name)
 		return v.describe(now.Ino, path, err)
 	}
 	return e
@@ -202,7 +188,7 @@ func (v *Volume) describeName(dir core.Ino, name core.Dirent, path string) Entry
 // Sync makes all nodes' changes durable, since other workers' count as done. After
 // an offline copy it stores the namespace, which the repos need to give the files back.
 func (v *Volume) Sync() error {
-	if err := v.client.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
+	if err := v.client.Node.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
 		return err
 	}
 	return v.repos.StoreNamespace()

@@ -6,7 +6,8 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/member"
 )
 
 // maxClaims bounds what a caller can have etcd keep.
@@ -20,7 +21,7 @@ type Board interface {
 }
 
 type nodeClaim struct {
-	node *core.Client
+	node *member.Member
 	name string
 }
 
@@ -39,8 +40,8 @@ func (v *Volume) Claim(name string) (bool, error) {
 	if _, taken := claimedHere.LoadOrStore(key, nil); taken {
 		return false, nil
 	}
-	release, err := v.client.Claim(v.ctx, key.name)
-	if errors.Is(err, core.ErrClaimed) {
+	release, err := v.client.Cluster.Claim(v.ctx, key.name)
+	if errors.Is(err, election.ErrClaimed) {
 		claimedHere.Delete(key)
 		return false, nil
 	}

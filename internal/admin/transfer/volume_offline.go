@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -45,7 +45,7 @@ func (v *Volume) Limits() (Limits, error) {
 
 // An offlinePlan is a file that will be born offline.
 type offlinePlan struct {
-	dir   core.Ino
+	dir   format.Ino
 	repos []string
 	limit uint64 // of data in an object
 	// described is what the table of an object will say of it.
@@ -54,8 +54,8 @@ type offlinePlan struct {
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
 // it no copies. A user who may not add that much gets nothing into the repos.
-func (v *Volume) planOffline(dir core.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
-	uid, gid, err := v.proxy.Foresee(dir, e.meta(), more)
+func (v *Volume) planOffline(dir format.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
+	uid, gid, err := v.session.Copier().PermitCreate(v.ctx, dir, e.meta(), more)
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +71,7 @@ func (v *Volume) planOffline(dir core.Ino, e *Entry, more format.Use) (*offlineP
 		return nil, nil
 	}
 	used := slices.DeleteFunc(slices.Clone(cfg.Repos), func(r config.Repo) bool { return !slices.Contains(rule.Copies, r.Name) })
-	ino, err := v.proxy.Reserve()
+	ino, err := v.session.Copier().ReserveIno()
 	return &offlinePlan{dir: dir, repos: rule.Copies, limit: limitsOf(used).ChunkSize, described: archive.DirectEntry{
 		Ino: ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: uid, GID: gid, Mtime: e.Mtime.time(),
 	}}, err
@@ -81,14 +81,14 @@ func (v *Volume) planOffline(dir core.Ino, e *Entry, more format.Use) (*offlineP
 type packed struct {
 	*offlinePlan
 	index int
-	file  core.NewFile
+	file  fs.NewFile
 }
 
 // packs has the files of a call by the repos that they go to.
 type packs [][]packed
 
-func (ps *packs) add(plan *offlinePlan, index int, f core.NewFile) error {
-	if part := (core.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
+func (ps *packs) add(plan *offlinePlan, index int, f fs.NewFile) error {
+	if part := (format.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
 		return syscall.EINVAL
 	}
 	i := slices.IndexFunc(*ps, func(p []packed) bool { return slices.Equal(p[0].repos, plan.repos) })
@@ -126,7 +126,7 @@ func (v *Volume) writePack(files []packed, faults []Fault) error {
 		return err
 	}
 	for i, f := range files {
-		faults[f.index] = faultOf(v.proxy.MakeStored(f.dir, f.described.Ino, f.file, w.Parts(i), nil))
+		faults[f.index] = faultOf(v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil))
 	}
 	return nil
 }

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -15,7 +15,7 @@ const maxPartials = 4 * MaxLanes
 
 // A volumePartial is a large file on its way to the device or to the repos.
 type volumePartial interface {
-	write(runs []core.Run, data []byte) error
+	write(runs []format.Run, data []byte) error
 	mark(chunk int) error
 	publish() error
 	abandon()
@@ -25,7 +25,7 @@ type volumePartial interface {
 type chunked struct {
 	*Volume
 	entry      Entry
-	dir, ino   core.Ino
+	dir, ino   format.Ino
 	name, temp string
 }
 
@@ -34,14 +34,14 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	switch {
 	case v.isReadOnly():
 		return Partial{}, errReadOnly
-	case chunks < 0 || chunks > maxChunks || e.kind() != core.Regular:
+	case chunks < 0 || chunks > maxChunks || e.kind() != format.Regular:
 		return Partial{}, syscall.EINVAL
 	case v.partials.count() >= maxPartials:
 		return Partial{}, syscall.EMFILE
 	}
 	at, err := (&volumeCursor{Volume: v}).seek(e.Path)
 	if err == nil {
-		err = v.proxy.PermitReplace(at)
+		err = v.session.Copier().PermitReplace(v.ctx, at)
 	}
 	if err != nil {
 		return Partial{}, err
@@ -62,7 +62,7 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 	if continues(left.Note, note) && left.Size == e.Size {
 		p.ino, note = left.Ino, left.Note
 	} else {
-		p.ino, err = v.proxy.MakePartial(core.Place{Dir: p.dir, Name: p.temp}, e.Size, note)
+		p.ino, err = v.session.Copier().MakePartial(v.ctx, inode.Place{Dir: p.dir, Name: p.temp}, e.Size, note)
 		if err != nil {
 			return Partial{}, err
 		}
@@ -72,38 +72,42 @@ func (v *Volume) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, er
 
 // leftover describes what has the temporary name, if anything does that a copy could go on with.
 // It has a note only if it is the user's.
-func (p *chunked) leftover() (d posix.Description, err error) {
-	e, err := p.proxy.Lookup(p.dir, p.temp)
+func (p *chunked) leftover() (d fs.Description, err error) {
+	e, err := p.session.LookupName(p.ctx, p.dir, p.temp)
 	if err == nil {
-		d, err = p.proxy.Describe(e.Ino)
+		d, err = p.session.Copier().Describe(p.ctx, e.Ino)
 	}
 	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ESTALE) || err == nil && d.Nlink != 1 {
-		return posix.Description{}, nil
+		return fs.Description{}, nil
 	}
 	if err != nil || d.OfflineBytes == 0 {
 		return d, err
 	}
-	found, err := p.client.Catalog().Assess(p.ctx, []core.Ino{d.Ino})
+	found, err := p.client.Catalog.Copies.Assess(p.ctx, []format.Ino{d.Ino})
 	if err != nil || len(found[0].Lost) > 0 {
-		return posix.Description{}, err // the source is at hand, so no file need start life with a lost copy
+		return fs.Description{}, err // the source is at hand, so no file need start life with a lost copy
 	}
 	return d, nil
 }
 
-func (p *chunked) write(runs []core.Run, data []byte) error {
-	return eachAt(runs, data, func(data []byte, offset uint64) error { return p.proxy.WritePartial(p.ino, data, offset) })
+func (p *chunked) write(runs []format.Run, data []byte) error {
+	return eachAt(runs, data, func(data []byte, offset uint64) error {
+		return p.session.Copier().WritePartial(p.ctx, p.ino, data, offset)
+	})
 }
 
-func (p *chunked) mark(chunk int) error { return p.proxy.SetNote(p.ino, stampSize+max(chunk, 0), 1) }
+func (p *chunked) mark(chunk int) error {
+	return p.session.Copier().SetNote(p.ctx, p.ino, stampSize+max(chunk, 0), 1)
+}
 
 func (p *chunked) publish() error {
-	return p.proxy.Publish(p.ino, core.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())
+	return p.session.Copier().Publish(p.ctx, p.ino, inode.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, p.entry.meta())
 }
 
 func (*chunked) abandon() {}
 
 // Write implements Tree.
-func (v *Volume) Write(id uint64, runs []core.Run, data []byte) error {
+func (v *Volume) Write(id uint64, runs []format.Run, data []byte) error {
 	if v.isReadOnly() {
 		return errReadOnly
 	}

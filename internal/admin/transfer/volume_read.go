@@ -6,7 +6,8 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -17,7 +18,7 @@ const piecesAtOnce = 64
 func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 	c := volumeCursor{Volume: v}
 	pieces, at := make([]Piece, len(wants)), uint64(0)
-	var reads []core.Piece
+	var reads []filedata.Piece
 	var owners []int // of reads, in wants
 	for i := range wants {
 		p := &pieces[i]
@@ -28,8 +29,8 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 		}
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
-				run := core.Run{Offset: from, Length: min(r.End()-from, core.MaxIO-from%core.MaxIO)}
-				reads = append(reads, core.Piece{Ino: core.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
+				run := format.Run{Offset: from, Length: min(r.End()-from, inode.MaxIO-from%inode.MaxIO)}
+				reads = append(reads, filedata.Piece{Ino: format.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
 				owners = append(owners, i)
 			}
 		}
@@ -50,28 +51,28 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 }
 
 func readError(err error) error {
-	if errors.Is(err, core.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
+	if errors.Is(err, inode.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
 		return errChanged
 	}
 	return err
 }
 
 // planRead finds the runs to read, and the version that they belong to.
-func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (core.DataVersion, error) {
+func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (format.DataVersion, error) {
 	if w.Offset > w.End || w.End > w.Size || w.Offset%block != 0 || w.End%block != 0 && w.End != w.Size {
 		return 0, syscall.EINVAL
 	}
 	ino, err := c.resolve(w.Path)
 	if err == nil {
-		err = cmp.Or(c.allow(ino, core.MayRead), c.client.Permitted(c.ctx, ino, core.MayRead))
+		err = c.session.Permitted(c.ctx, ino, inode.MayRead)
 	}
 	for at := w.Offset; err == nil; {
-		ranges, a, err := c.client.Ranges(c.ctx, ino, at)
+		ranges, a, err := c.session.Ranges(c.ctx, ino, at)
 		if a.Ino != 0 && stampOfAttr(&a) != w.Stamp {
 			return 0, errChanged
 		}
 		for _, r := range ranges {
-			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(core.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
+			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(format.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
 				return a.DataVersion, err
 			}
 			if len(p.Runs) > format.MaxRuns {
@@ -86,9 +87,9 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (core.DataVersio
 	return 0, err
 }
 
-func (v *Volume) fill(reads []core.Piece, buf []byte, size func(int) uint64) error {
+func (v *Volume) fill(reads []filedata.Piece, buf []byte, size func(int) uint64) error {
 	for some := range slices.Chunk(reads, piecesAtOnce) {
-		if err := v.client.Catalog().ReadPieces(v.ctx, buf, some); err != nil {
+		if err := filedata.ReadPieces(v.ctx, v.client.Inodes, buf, some); err != nil {
 			return err
 		}
 		for _, r := range some {

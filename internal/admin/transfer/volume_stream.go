@@ -7,8 +7,8 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/core"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A stream is a large file on its way to the repos, an object after another. Its
@@ -25,7 +25,7 @@ type stream struct {
 	failure   error
 }
 
-func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *posix.Description) Partial {
+func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *fs.Description) Partial {
 	s := &stream{chunked: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
 	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
 		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size
@@ -34,7 +34,7 @@ func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *po
 	return Partial{ID: p.partials.add(s), InOrder: true, From: s.start}
 }
 
-func (s *stream) write(runs []core.Run, data []byte) error {
+func (s *stream) write(runs []format.Run, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil {
@@ -85,10 +85,10 @@ func (s *stream) record(end uint64) (err error) {
 		return err
 	}
 	if s.start == 0 {
-		f := core.NewFile{Name: s.temp, Spec: core.Spec{Mode: 0o600}, Size: end, Replace: true}
-		err = s.proxy.MakeStored(s.dir, s.ino, f, s.object.Parts(0), s.note)
+		f := fs.NewFile{Name: s.temp, Spec: fs.Spec{Mode: 0o600}, Size: end, Replace: true}
+		err = s.session.Copier().MakeStored(s.ctx, s.dir, s.ino, f, s.object.Parts(0), s.note)
 	} else {
-		err = s.proxy.ExtendStored(s.ino, s.object.Parts(0))
+		err = s.session.Copier().ExtendStored(s.ctx, s.ino, s.object.Parts(0))
 	}
 	s.start = end
 	return err

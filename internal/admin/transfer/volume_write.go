@@ -5,22 +5,23 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var errReadOnly = fmt.Errorf("%w; use a mount that is not", syscall.EROFS)
 
-func (e *Entry) meta() *core.Meta {
-	return &core.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.time(), Mtime: e.Mtime.time(), Xattrs: e.Xattrs}
+func (e *Entry) meta() *fs.Meta {
+	return &fs.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.time(), Mtime: e.Mtime.time(), Xattrs: e.Xattrs}
 }
 
-func (ch *Change) newFile(name string, data []byte) (f core.NewFile, err error) {
-	f = core.NewFile{Name: name, Spec: core.Spec{Mode: ch.Mode, Rdev: ch.Rdev, Target: ch.Target}}
-	if ch.kind() != core.Directory {
+func (ch *Change) newFile(name string, data []byte) (f fs.NewFile, err error) {
+	f = fs.NewFile{Name: name, Spec: fs.Spec{Mode: ch.Mode, Rdev: ch.Rdev, Target: ch.Target}}
+	if ch.kind() != format.Directory {
 		f.Meta, f.Replace = ch.meta(), true
 	}
-	if ch.kind() == core.Regular {
+	if ch.kind() == format.Regular {
 		f.Size, f.Runs = ch.Size, ch.Runs
 		f.Data, err = bytesOf(data, ch.At, ch.Runs)
 	}
@@ -32,8 +33,8 @@ type volumeBatch struct {
 	volumeCursor
 	faults []Fault
 
-	into    core.Ino
-	files   []core.NewFile
+	into    format.Ino
+	files   []fs.NewFile
 	indexes []int // of files, in faults
 	packs   packs
 }
@@ -69,7 +70,7 @@ func (b *volumeBatch) add(i int, ch *Change, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if b.Offline && ch.kind() == core.Regular {
+	if b.Offline && ch.kind() == format.Regular {
 		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
@@ -84,16 +85,16 @@ func (b *volumeBatch) flush() {
 	if len(b.files) == 0 {
 		return
 	}
-	for i, made := range b.proxy.MakeBatch(b.into, b.files) {
+	for i, made := range b.session.MakeBatch(b.ctx, b.into, b.files) {
 		b.faults[b.indexes[i]] = faultOf(made.Err)
 	}
 	b.files, b.indexes = b.files[:0], b.indexes[:0]
 }
 
-func (c *volumeCursor) alter(at core.Place, ch *Change) error {
+func (c *volumeCursor) alter(at inode.Place, ch *Change) error {
 	switch ch.Verb {
 	case Remove:
-		return c.proxy.Unlink(at)
+		return c.session.Unlink(c.ctx, at.Dir, at.Name)
 	case Link:
 		return c.link(at, ch.Target)
 	case Update:
@@ -104,27 +105,27 @@ func (c *volumeCursor) alter(at core.Place, ch *Change) error {
 		if err != nil {
 			return err
 		}
-		return c.proxy.SetMeta(ino, ch.Mode, ch.meta())
+		return c.session.Copier().SetMeta(c.ctx, ino, ch.Mode, ch.meta())
 	}
 	return syscall.EINVAL
 }
 
-func (v *Volume) link(at core.Place, target string) error {
+func (v *Volume) link(at inode.Place, target string) error {
 	ino, err := (&volumeCursor{Volume: v}).resolve(target)
 	if err != nil {
 		return err
 	}
-	if err := v.proxy.Link(ino, at); !errors.Is(err, syscall.EEXIST) {
+	if _, err := v.session.Link(v.ctx, ino, at.Dir, at.Name); !errors.Is(err, syscall.EEXIST) {
 		return err
 	}
-	if err := v.proxy.PermitReplace(at); err != nil {
+	if err := v.session.Copier().PermitReplace(v.ctx, at); err != nil {
 		return err
 	}
-	temp := core.Place{Dir: at.Dir, Name: freshName(at.Name)}
-	if err := v.proxy.Link(ino, temp); err != nil {
+	temp := inode.Place{Dir: at.Dir, Name: freshName(at.Name)}
+	if _, err := v.session.Link(v.ctx, ino, temp.Dir, temp.Name); err != nil {
 		return err
 	}
-	err = v.proxy.Rename(at.Dir, temp.Name, at.Name)
-	_ = v.proxy.Unlink(temp) // it remains only if the rename failed, or was onto the same inode
+	err = v.session.Rename(v.ctx, temp, at, fs.RenameReplace)
+	_ = v.session.Unlink(v.ctx, temp.Dir, temp.Name) // it remains only if the rename failed, or was onto the same inode
 	return err
 }

@@ -8,7 +8,7 @@ import (
 	"io"
 	"net"
 
-	"github.com/scout-archive/scout/internal/core"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A lane carries one request at a time, and then its answer. Each is two lengths,
@@ -51,7 +51,7 @@ type request struct {
 	Changes      []Change
 	Entry        Entry
 	Stamp        [stampSize]byte
-	Runs         []core.Run
+	Runs         []format.Run
 	// ID is a partial file, or a position in a directory. N is a chunk, a count of them, or the size of a buffer.
 	ID    uint64
 	N     uint32

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scout-archive/scout/internal/core"
 	"github.com/scout-archive/scout/internal/fs/acl"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // privileged reports whether only root may set an xattr.
@@ -21,15 +21,15 @@ func portable(name string) bool {
 }
 
 func (e *Entry) xattr(name string) ([]byte, bool) {
-	i := slices.IndexFunc(e.Xattrs, func(x core.Xattr) bool { return x.Name == name })
+	i := slices.IndexFunc(e.Xattrs, func(x format.Xattr) bool { return x.Name == name })
 	if i < 0 {
 		return nil, false
 	}
 	return e.Xattrs[i].Value, true
 }
 
-func hasXattr(xattrs []core.Xattr, name string) bool {
-	return slices.ContainsFunc(xattrs, func(x core.Xattr) bool { return x.Name == name })
+func hasXattr(xattrs []format.Xattr, name string) bool {
+	return slices.ContainsFunc(xattrs, func(x format.Xattr) bool { return x.Name == name })
 }
 
-func sameXattr(a, b core.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }
+func sameXattr(a, b format.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }

@@ -8,16 +8,21 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // A Cluster is a volume and the nodes that have joined it.
@@ -31,15 +36,43 @@ type Cluster struct {
 	nodes []*Node
 }
 
-// A Node is a member with its file system.
+// A Node is a member with its file system. Its own calls are root's, and no namespace binds them.
 type Node struct {
-	*posix.FS
-	Node *node.Node
+	fs.Session
+	Node    *node.Node
+	Files   *fs.FS
+	Inodes  *inode.Store
+	Catalog *catalog.Catalog
 
 	coordinator election.Coordinator
 	endProcess  func()
 	stop        sync.Once
 }
+
+// As returns the session of a user whose modes a kernel has checked.
+func (n *Node) As(who inode.Caller) fs.Session { return n.Files.MountSession(who) }
+
+// StoreConfig stores any text as the configuration, durably. It checks and applies nothing.
+func (n *Node) StoreConfig(ctx context.Context, text []byte) error {
+	return n.Inodes.Do(ctx, node.Removing, func(o inode.Op) error {
+		if err := o.Lock(format.ItemConfig.Key(), lock.Write); err != nil {
+			return err
+		}
+		o.Put(format.ItemConfig.Key(), text)
+		return o.Checkpoint()
+	})
+}
+
+// noAgents is a volume's agents where none will ever run.
+type noAgents struct{}
+
+func (noAgents) Stage(context.Context, format.Ino, uint64, uint64) error { return inode.ErrOffline }
+
+func (noAgents) StageFiles(context.Context, []format.Ino) ([]error, error) {
+	return nil, inode.ErrOffline
+}
+
+func (noAgents) MakeRoom(context.Context, uint64, bool) error { return syscall.ENOSPC }
 
 // New formats a volume with regions of the given sizes in MiB.
 func New(t testing.TB, metaMiB, dataMiB uint64) *Cluster {
@@ -107,7 +140,7 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 		o.Process, n.endProcess = StandIn(c.t)
 	}
 	c.t.Cleanup(func() {
-		if n.FS != nil {
+		if n.Files != nil {
 			n.Crash() // before its process ends
 		}
 	})
@@ -116,9 +149,10 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 		n.endProcess()
 		return nil, errors.Join(err, o.Coordinator.Close())
 	}
-	n.FS = posix.New(n.Node, posix.Options{
-		Stage: func(context.Context, posix.Ino, uint64, uint64) error { return posix.ErrOffline }, Log: o.Log,
-	})
+	n.Inodes = inode.NewStore(n.Node, o.Log)
+	n.Catalog = catalog.New(n.Inodes)
+	n.Files = fs.New(n.Inodes, noAgents{})
+	n.Session = n.Files.Maintenance()
 	c.nodes = append(c.nodes, n)
 	return n, nil
 }
@@ -138,7 +172,7 @@ func (n *Node) Leave() (err error) {
 	n.stop.Do(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 		defer cancel()
-		n.Close()
+		n.Files.Close()
 		err = errors.Join(n.Node.Close(ctx), n.coordinator.Close())
 		n.endProcess()
 	})
@@ -149,7 +183,7 @@ func (n *Node) Leave() (err error) {
 func (n *Node) Crash() {
 	n.stop.Do(func() {
 		n.Node.Abandon()
-		n.Close()
+		n.Files.Close()
 		_ = n.coordinator.Close() // one in memory cannot fail
 		n.endProcess()
 	})

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -21,23 +21,23 @@ bucket = "unused"
 func (f *fixture) archive() (id format.ObjectID) {
 	c, ctx := testvol.On(f.T, f.disk), f.Context()
 	n := c.Join()
-	ok(f, n.SetConfig(ctx, []byte(repoConfig)))
-	cat := n.Catalog()
-	id = must(cat.BeginObject(ctx, "r"))
-	ok(f, cat.StoreObject(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
+	ok(f, n.StoreConfig(ctx, []byte(repoConfig)))
+	cat := n.Catalog
+	id = must(cat.Objects.BeginObject(ctx, "r"))
+	ok(f, cat.Objects.StoreObject(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
 	for i, path := range []string{"/one", "/a/two", "/a/b/three"} {
 		a := must(lookup(f, n, path))
 		for j, r := range []format.Run{{Length: 4096}, {Offset: 4096, Length: 10000 - 4096}} {
-			ok(f, cat.AddPart(ctx, a.Ino, format.Part{
+			ok(f, cat.Copies.AddPart(ctx, a.Ino, format.Part{
 				Version: a.DataVersion, Repo: "r", Start: r.Offset, End: r.End(), Last: j == 1, Object: id, Entry: uint32(2*i + j), Runs: []format.Run{r},
 			}))
 		}
-		ok(f, cat.Seal(ctx, a.Ino, a.DataVersion, []string{"r"}))
+		ok(f, cat.Copies.Seal(ctx, a.Ino, a.DataVersion, []string{"r"}))
 	}
-	ok(f, cat.EndObject(ctx, id))
-	ok(f, n.Release(ctx, f.inos["/one"], must(lookup(f, n, "/one")).DataVersion))
-	ok(f, n.Unlink(ctx, posix.Caller{}, f.inos["/a/b"], "three"))
-	ok(f, n.Backlog().Add(ctx, []format.Task{{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}}))
+	ok(f, cat.Objects.EndObject(ctx, id))
+	ok(f, n.Catalog.Residency.Release(ctx, format.Label{Ino: f.inos["/one"], Version: must(lookup(f, n, "/one")).DataVersion}))
+	ok(f, n.Unlink(ctx, f.inos["/a/b"], "three"))
+	ok(f, n.Catalog.Backlog.Add(ctx, []format.Task{{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}}))
 	c.Stop()
 	return id
 }
@@ -55,10 +55,10 @@ func TestArchive(t *testing.T) {
 		return func(f *fixture, n *testvol.Node) {
 			a := must(lookup(f, n, path))
 			_, err := read(f, n, path)
-			if parts := must(n.Catalog().Parts(f.Context(), a.Ino, a.DataVersion, format.Run{Length: a.Size})); !errors.Is(err, posix.ErrOffline) || len(parts) != 2 {
+			if parts := must(n.Catalog.Copies.Parts(f.Context(), a.Ino, a.DataVersion, format.Run{Length: a.Size})); !errors.Is(err, inode.ErrOffline) || len(parts) != 2 {
 				f.Fatalf("%s has %d parts, and a read gives %v", path, len(parts), err)
 			}
-			ok(f, n.Stage(f.Context(), a.Ino, a.DataVersion, two, 0))
+			ok(f, n.Catalog.Residency.Stage(f.Context(), a.Ino, a.DataVersion, two, 0))
 			wantContents(path, two)(f, n)
 		}
 	}
@@ -74,7 +74,7 @@ func TestArchive(t *testing.T) {
 		{name: "offline with no whole copy", want: `"/one" … no whole copy of version … has a gap`, inject: dropFirstPart("/one"), after: lostOne},
 		{name: "archived with no whole copy", want: "marked as archived … no part of any copy", inject: dropFirstPart("/a/two"), after: func(f *fixture, n *testvol.Node) {
 			wantContents("/a/two", two)(f, n)
-			if err := n.Release(f.Context(), f.inos["/a/two"], must(lookup(f, n, "/a/two")).DataVersion); !errors.Is(err, posix.ErrNoCopy) {
+			if err := n.Catalog.Residency.Release(f.Context(), format.Label{Ino: f.inos["/a/two"], Version: must(lookup(f, n, "/a/two")).DataVersion}); !errors.Is(err, inode.ErrNoCopy) {
 				f.Errorf("release: %v", err)
 			}
 		}},

@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/check"
 )
@@ -15,10 +15,10 @@ func BenchmarkMillionFiles(b *testing.B) {
 	c, ctx := testvol.New(b, 1<<10, 8<<10), b.Context()
 	n := c.Join()
 	for d := range 1000 {
-		dir := must(n.Make(ctx, posix.Caller{}, root, fmt.Sprint(d), posix.Spec{Mode: syscall.S_IFDIR | 0o755}))
+		dir := must(n.Make(ctx, root, fmt.Sprint(d), fs.Spec{Mode: syscall.S_IFDIR | 0o755}))
 		for i := range 1000 {
-			a := must(n.Make(ctx, posix.Caller{}, dir.Ino, fmt.Sprint("file-", i), posix.Spec{Mode: 0o644}))
-			ok(b, n.Allocate(ctx, a.Ino, posix.Allocation{Length: 1}))
+			a := must(n.Make(ctx, dir.Ino, fmt.Sprint("file-", i), fs.Spec{Mode: 0o644}))
+			ok(b, n.Allocate(ctx, a.Ino, fs.Allocation{Length: 1}))
 		}
 	}
 	c.Stop()

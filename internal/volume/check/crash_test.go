@@ -9,7 +9,8 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/check"
@@ -38,22 +39,22 @@ func TestPowerCutsLeaveNoProblem(t *testing.T) {
 	c.Options.Log = slog.New(slog.DiscardHandler)
 	cam := &camera{Device: c.Disk.Attach(), disk: c.Disk}
 	n := must(c.TryJoin(cam))
-	dir := must(n.Make(ctx, posix.Caller{}, root, "d", posix.Spec{Mode: syscall.S_IFDIR | 0o755})).Ino
+	dir := must(n.Make(ctx, root, "d", fs.Spec{Mode: syscall.S_IFDIR | 0o755})).Ino
 	for i := range 12 {
 		name := fmt.Sprint(i)
-		file, a, err := n.Create(ctx, posix.Caller{}, dir, name, posix.Spec{Mode: 0o644})
+		file, a, err := n.Create(ctx, dir, name, fs.Spec{Mode: 0o644})
 		ok(t, err)
-		must(n.Write(ctx, a.Ino, make([]byte, 5000*i+1), 100, posix.WriteOptions{}))
-		ok(t, n.Allocate(ctx, a.Ino, posix.Allocation{Offset: 1 << 20, Length: 8192, KeepSize: true}))
+		must(n.Write(ctx, a.Ino, make([]byte, 5000*i+1), 100, fs.WriteOptions{}))
+		ok(t, n.Allocate(ctx, a.Ino, fs.Allocation{Offset: 1 << 20, Length: 8192, KeepSize: true}))
 		if i%2 == 0 {
-			ok(t, n.Rename(ctx, posix.Caller{}, posix.Place{Dir: dir, Name: name}, posix.Place{Dir: root, Name: "last"}, posix.RenameReplace))
+			ok(t, n.Rename(ctx, inode.Place{Dir: dir, Name: name}, inode.Place{Dir: root, Name: "last"}, fs.RenameReplace))
 		} else {
-			ok(t, n.Unlink(ctx, posix.Caller{}, dir, name))
+			ok(t, n.Unlink(ctx, dir, name))
 		}
 		ok(t, n.Node.SyncAll(ctx))
 		ok(t, file.Close(ctx))
 	}
-	ok(t, n.Rmdir(ctx, posix.Caller{}, root, "d"))
+	ok(t, n.Rmdir(ctx, root, "d"))
 	c.Stop()
 
 	var notes, orphans, members uint64

@@ -3,7 +3,7 @@ package check_test
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -15,14 +15,14 @@ func TestAFileTruncatedWhileOffline(t *testing.T) {
 	c := testvol.On(t, f.disk)
 	n := c.Join()
 	for _, size := range []uint64{5000, 20000} {
-		must(n.SetAttr(f.Context(), posix.Caller{}, f.inos["/one"], posix.AttrChange{Size: &size}))
+		must(n.SetAttr(f.Context(), f.inos["/one"], fs.AttrChange{Size: &size}))
 	}
 	c.Stop()
 	f.wantClean()
 	wantCut := func(path string, length uint64) func(*fixture, *testvol.Node) {
 		return func(f *fixture, n *testvol.Node) {
 			a := must(lookup(f, n, path))
-			cut := must(n.Catalog().Cut(f.Context(), a.Ino, a.DataVersion))
+			cut := must(n.Catalog.Copies.Cut(f.Context(), a.Ino, a.DataVersion))
 			if a.Size != 20000 || a.Blocks != 2 || a.OnlineBytes != 0 || cut != (format.Cut{Base: a.ArchivedVersion, Length: length}) {
 				f.Fatalf("it has %+v and %+v", a, cut)
 			}

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/check"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -27,9 +27,9 @@ func TestFileThatALostNodeMayStillWriteIsNoted(t *testing.T) {
 	t.Parallel() // It waits out a lease.
 	c, ctx := testvol.New(t, 16, 4), t.Context()
 	lost := c.JoinLate()
-	ino := must(lost.Make(ctx, posix.Caller{}, format.RootIno, "f", posix.Spec{})).Ino
+	ino := must(lost.Make(ctx, format.RootIno, "f", fs.Spec{})).Ino
 	for range 2 {
-		must(lost.Write(ctx, ino, []byte("overwritten"), 0, posix.WriteOptions{}))
+		must(lost.Write(ctx, ino, []byte("overwritten"), 0, fs.WriteOptions{}))
 	}
 	lost.LoseDuring(func() {})
 	must(c.Join().Stat(ctx, ino))

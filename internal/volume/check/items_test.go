@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -194,7 +194,7 @@ func TestIndexes(t *testing.T) {
 	runInjections(t, f, []injection{
 		{name: "missing", want: `"/one" … the data index is missing`, inject: dropEntry, after: func(f *fixture, n *testvol.Node) {
 			// It must come back ahead of every cursor.
-			if page := must(n.Changes(f.Context(), posix.Query{Data: true, Limit: 9})); len(page.Changes) != 4 || page.Changes[2].Path != "one" {
+			if page := must(n.Query().Changes(f.Context(), changes.Query{Data: true, Limit: 9})); len(page.Changes) != 4 || page.Changes[2].Path != "one" {
 				f.Errorf("changes: %+v", page.Changes)
 			}
 		}},

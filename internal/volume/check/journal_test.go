@@ -12,15 +12,15 @@ func TestALossCallsForANewImageOfTheNamespace(t *testing.T) {
 	f := newFixture(t, 150)
 	seg, c, ctx := f.largestSegment(), testvol.On(f.T, f.disk), f.Context()
 	n := c.Join()
-	ok(f, n.SetConfig(ctx, []byte(repoConfig)))
-	id := must(n.Catalog().BeginObject(ctx, "r"))
+	ok(f, n.StoreConfig(ctx, []byte(repoConfig)))
+	id := must(n.Catalog.Objects.BeginObject(ctx, "r"))
 	stored := format.Journal{Repo: "r", Current: format.Chain{First: id, Last: id}}
-	ok(f, n.Catalog().Advance(ctx, format.Journal{Repo: "r"}, stored, format.Object{ID: id, Placement: []byte("p"), Image: id}))
+	ok(f, n.Catalog.Objects.Advance(ctx, format.Journal{Repo: "r"}, stored, format.Object{ID: id, Placement: []byte("p"), Image: id}))
 	c.Stop()
 	f.ruin(seg, seg.Size/blockdev.PayloadSize/2)
 	f.wantRepaired("[LOST]")
 	f.use(func(n *testvol.Node) {
-		if journals, _, err := n.Catalog().Journals(ctx); err != nil || !journals["r"].Current.Broken {
+		if journals, _, err := n.Catalog.Objects.Journals(ctx); err != nil || !journals["r"].Current.Broken {
 			t.Fatalf("%+v, %v", journals, err)
 		}
 	})

@@ -11,7 +11,7 @@ import (
 func (f *fixture) vouchForOne() (stillHeld func(*fixture, *testvol.Node)) {
 	c := testvol.On(f.T, f.disk)
 	n := c.Join()
-	ok(f, n.ReleaseOutside(f.Context(), f.inos["/one"], must(lookup(f, n, "/one")).DataVersion))
+	ok(f, n.Catalog.Residency.ReleaseOutside(f.Context(), f.inos["/one"], must(lookup(f, n, "/one")).DataVersion))
 	c.Stop()
 	one := f.files["/one"]
 	f.files = nil
@@ -20,7 +20,7 @@ func (f *fixture) vouchForOne() (stillHeld func(*fixture, *testvol.Node)) {
 		if !a.HeldOutside || a.OfflineBytes != a.Size {
 			f.Fatalf("it has %+v", a)
 		}
-		ok(f, n.Stage(f.Context(), a.Ino, a.DataVersion, one, 0))
+		ok(f, n.Catalog.Residency.Stage(f.Context(), a.Ino, a.DataVersion, one, 0))
 		wantContents("/one", one)(f, n)
 	}
 }

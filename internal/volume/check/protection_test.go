@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/check"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -14,9 +14,9 @@ func TestProtection(t *testing.T) {
 	f := newFixture(t, 0)
 	c := testvol.On(t, f.disk)
 	n := c.Join()
-	f.inos["/pipe"] = must(n.Make(t.Context(), posix.Caller{}, root, "pipe", posix.Spec{Mode: syscall.S_IFIFO})).Ino
+	f.inos["/pipe"] = must(n.Make(t.Context(), root, "pipe", fs.Spec{Mode: syscall.S_IFIFO})).Ino
 	for _, path := range []string{"/a", "/one"} {
-		ok(t, n.SetProtection(t.Context(), posix.Caller{}, f.inos[path], posix.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
+		ok(t, n.SetProtection(t.Context(), f.inos[path], fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
 	}
 	c.Stop()
 	f.wantClean()

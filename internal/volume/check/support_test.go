@@ -10,7 +10,10 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
@@ -49,29 +52,29 @@ func newFixture(t *testing.T, more int) *fixture {
 	c, ctx := testvol.New(t, 16, 32), t.Context()
 	f := &fixture{T: t, disk: c.Disk, inos: map[string]format.Ino{"": root}, files: map[string][]byte{}}
 	n := c.Join()
-	add := func(path string, spec posix.Spec, size int) {
+	add := func(path string, spec fs.Spec, size int) {
 		cut := strings.LastIndex(path, "/")
-		f.inos[path] = must(n.Make(ctx, posix.Caller{UID: 7}, f.inos[path[:cut]], path[cut+1:], spec)).Ino
+		f.inos[path] = must(n.As(inode.Caller{UID: 7}).Make(ctx, f.inos[path[:cut]], path[cut+1:], spec)).Ino
 		if size > 0 {
 			f.files[path] = bytes.Repeat([]byte(path), size)[:size]
-			must(n.Write(ctx, f.inos[path], f.files[path], 0, posix.WriteOptions{}))
+			must(n.Write(ctx, f.inos[path], f.files[path], 0, fs.WriteOptions{}))
 		}
 	}
 	for _, dir := range []string{"/a", "/a/b", "/many", "/gone"} {
-		add(dir, posix.Spec{Mode: syscall.S_IFDIR | 0o755}, 0)
+		add(dir, fs.Spec{Mode: syscall.S_IFDIR | 0o755}, 0)
 	}
 	for _, file := range []string{"/one", "/a/two", "/a/b/three", "/gone/four"} {
-		add(file, posix.Spec{Mode: 0o644}, 10000)
+		add(file, fs.Spec{Mode: 0o644}, 10000)
 	}
-	add("/link", posix.Spec{Mode: syscall.S_IFLNK | 0o777, Target: "one"}, 0)
+	add("/link", fs.Spec{Mode: syscall.S_IFLNK | 0o777, Target: "one"}, 0)
 	for i := range more {
-		add(fmt.Sprint("/many/", i), posix.Spec{Mode: 0o644}, 100)
+		add(fmt.Sprint("/many/", i), fs.Spec{Mode: 0o644}, 100)
 	}
 	must(n.Link(ctx, f.inos["/a/two"], f.inos["/a/b"], "again"))
-	ok(t, n.SetXattr(ctx, posix.Caller{}, f.inos["/one"], "user.k", []byte("v"), 0))
+	ok(t, n.SetXattr(ctx, f.inos["/one"], "user.k", []byte("v"), 0))
 	ok(t, n.Node.SyncAll(ctx))
-	ok(t, n.Unlink(ctx, posix.Caller{}, f.inos["/gone"], "four"))
-	ok(t, n.Rmdir(ctx, posix.Caller{}, root, "gone"))
+	ok(t, n.Unlink(ctx, f.inos["/gone"], "four"))
+	ok(t, n.Rmdir(ctx, root, "gone"))
 	delete(f.files, "/gone/four")
 	c.Stop()
 	return f
@@ -130,7 +133,7 @@ func (f *fixture) wantRepaired(texts ...string) (steps string) {
 	return steps
 }
 
-func lookup(t testing.TB, n *testvol.Node, path string) (a posix.Attr, err error) {
+func lookup(t testing.TB, n *testvol.Node, path string) (a inode.Attr, err error) {
 	a.Ino = root
 	for name := range strings.SplitSeq(path[1:], "/") {
 		if a, err = n.Lookup(t.Context(), a.Ino, name); err != nil {
@@ -146,7 +149,7 @@ func read(t testing.TB, n *testvol.Node, path string) ([]byte, error) {
 		return nil, err
 	}
 	buf := make([]byte, a.Size+1)
-	size, _, err := n.Read(t.Context(), a.Ino, buf, 0, posix.ReadOptions{})
+	size, _, err := n.Read(t.Context(), a.Ino, buf, 0, filedata.ReadOptions{})
 	return buf[:size], err
 }
 
@@ -155,10 +158,10 @@ func (f *fixture) use(fn func(*testvol.Node)) {
 	f.Helper()
 	c := testvol.On(f.T, f.disk)
 	n := c.Join()
-	a := must(n.Make(f.Context(), posix.Caller{}, root, "new", posix.Spec{Mode: 0o644}))
-	must(n.Write(f.Context(), a.Ino, bytes.Repeat([]byte("new"), 1<<16), 0, posix.WriteOptions{}))
+	a := must(n.Make(f.Context(), root, "new", fs.Spec{Mode: 0o644}))
+	must(n.Write(f.Context(), a.Ino, bytes.Repeat([]byte("new"), 1<<16), 0, fs.WriteOptions{}))
 	fn(n)
-	must(n.Changes(f.Context(), posix.Query{Limit: 1 << 20}))
+	must(n.Query().Changes(f.Context(), changes.Query{Limit: 1 << 20}))
 	c.Stop()
 	f.wantClean()
 }

@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/posix"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -15,11 +15,11 @@ const namespaceConfig = "[namespace.n]\npath = 'a'\nmax_files = 3"
 // wantNamespace finishes what a repair has left to the leader, and checks the use of the namespace.
 func wantNamespace(files int64) func(*fixture, *testvol.Node) {
 	return func(f *fixture, n *testvol.Node) {
-		ok(f, n.Reconfigure(f.Context(), []byte(namespaceConfig)))
-		if q := must(n.Quotas(f.Context(), posix.Caller{}))[0]; q.Name != "n" || q.Files != files {
+		ok(f, n.Files.Config.Apply(f.Context(), []byte(namespaceConfig)))
+		if q := must(n.Quotas(f.Context()))[0]; q.Name != "n" || q.Files != files {
 			f.Errorf("%+v, want %d files", q, files)
 		}
-		_, err := n.Make(f.Context(), posix.Caller{}, must(lookup(f, n, "/a")).Ino, "more", posix.Spec{})
+		_, err := n.Make(f.Context(), must(lookup(f, n, "/a")).Ino, "more", fs.Spec{})
 		if errors.Is(err, syscall.EDQUOT) != (files == 3) {
 			f.Errorf("one more file: %v", err)
 		}
@@ -29,7 +29,7 @@ func wantNamespace(files int64) func(*fixture, *testvol.Node) {
 func TestNamespacesAndUse(t *testing.T) {
 	f := newFixture(t, 0)
 	c := testvol.On(t, f.disk)
-	ok(t, c.Join().Reconfigure(t.Context(), []byte(namespaceConfig)))
+	ok(t, c.Join().Files.Config.Apply(t.Context(), []byte(namespaceConfig)))
 	c.Stop()
 	f.wantClean()
 

@@ -1,0 +1,92 @@
+package copies
+
+import (
+	"context"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// ErrCopyLost is the ErrNoCopy of a file whose every copy has a part in a lost object.
+var ErrCopyLost error = copyLost{}
+
+type copyLost struct{}
+
+func (copyLost) Error() string { return "its archive copy is lost; run scoutctl repo rebuild first" }
+
+func (copyLost) Unwrap() error { return inode.ErrNoCopy }
+
+// RequireReadable returns ErrCopyLost if the device may hold the last of a
+// version's bytes, though the catalogue has copies of it. It takes an operation
+// for each object, because their locks come before the inode's.
+func (c *Table) RequireReadable(ctx context.Context, ino format.Ino, version format.DataVersion) error {
+	copies, err := c.copiesOfOnline(ctx, ino, version)
+	if err != nil || len(copies) == 0 {
+		return err
+	}
+	for _, in := range copies {
+		if lost, err := c.objects.AnyLost(ctx, in.Objects); err != nil || !lost {
+			return err
+		}
+	}
+	return ErrCopyLost
+}
+
+// CopyObjects is the objects that hold one whole copy of a file, in the file's order.
+type CopyObjects struct {
+	Repo    string
+	Objects []format.ObjectID
+}
+
+// Equal reports whether two copies are in the same objects.
+func (c CopyObjects) Equal(other CopyObjects) bool { return slices.Equal(c.Objects, other.Objects) }
+
+// CopyObjects lists the whole copies of any version, be it in the trash.
+func (c *Table) CopyObjects(ctx context.Context, version format.Label) (copies []CopyObjects, err error) {
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		if err := o.Lock(inode.Key(version.Ino), lock.Read); err != nil {
+			return err
+		}
+		copies, err = copyObjects(o.Tx, version)
+		return err
+	})
+	return copies, err
+}
+
+func copyObjects(r inode.Reader, version format.Label) (copies []CopyObjects, err error) {
+	var objects []format.ObjectID
+	var prev format.Part
+	err = scanVersion(r, version.Ino, version.Version, func(p format.Part) {
+		// A version that is being dropped has lost its first parts.
+		switch {
+		case p.Start == 0:
+			objects = []format.ObjectID{p.Object}
+		case objects != nil && p.Slot == prev.Slot:
+			objects = append(objects, p.Object)
+		default:
+			objects = nil
+		}
+		if p.Last && objects != nil {
+			copies = append(copies, CopyObjects{Repo: p.Repo, Objects: slices.Compact(objects)})
+			objects = nil
+		}
+		prev = p
+	})
+	return copies, err
+}
+
+// copiesOfOnline lists the whole copies that hold a file's current contents, if it has blocks to lose.
+func (c *Table) copiesOfOnline(ctx context.Context, ino format.Ino, version format.DataVersion) (copies []CopyObjects, err error) {
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		copies = nil
+		in, err := o.LoadVersion(ino, version, lock.Read)
+		if err == nil && in.OnlineBlocks > 0 {
+			copies, err = copyObjects(o.Tx, in.Source())
+		}
+		return err
+	})
+	return copies, err
+}

@@ -1,0 +1,72 @@
+package objects
+
+import (
+	"context"
+	"errors"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// Condemn takes an object out of use for good if it has no reference, is in no
+// chain that is in use, and is garbage by the caller's judgement of its record.
+// The caller deletes it from its repo once this has been committed, and then calls Forget.
+func (t *Table) Condemn(ctx context.Context, id format.ObjectID, garbage func(*format.Object) bool) (condemned bool, err error) {
+	err = t.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		condemned = false
+		if err := o.Lock(format.ItemRepos.Key(), lock.Write); err != nil {
+			return err
+		}
+		obj, err := Load(o, id, lock.Write)
+		if err != nil || !garbage(&obj) {
+			return err
+		}
+		if used, err := inUse(o, &obj); err != nil || used {
+			return err
+		}
+		if obj.Counted() {
+			use, err := RepoUse(o, obj.Repo)
+			if err != nil {
+				return err
+			}
+			use.Objects, use.Bytes = use.Objects-1, use.Bytes-obj.Size
+			o.Put(use.Key(), use.Encode())
+		}
+		Save(o, &format.Object{ID: id, Repo: obj.Repo, Successors: obj.Successors})
+		condemned = true
+		return nil
+	})
+	if errors.Is(err, ErrNoObject) {
+		return false, nil
+	}
+	return condemned, err
+}
+
+// Forget removes the record of a condemned object.
+func (t *Table) Forget(ctx context.Context, id format.ObjectID) error {
+	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		obj, err := Load(o, id, lock.Write)
+		switch {
+		case errors.Is(err, ErrNoObject):
+			return nil
+		case err == nil && obj.Condemned():
+			o.Delete(id.Key())
+		}
+		return err
+	})
+}
+
+func inUse(o inode.Op, obj *format.Object) (used bool, err error) {
+	if obj.Image != (format.ObjectID{}) {
+		j, err := journal(o, obj.Repo)
+		return obj.Image == j.Current.First || obj.Image == j.Next.First, err
+	}
+	first := obj.ID.RefKey(0, 0)
+	err = o.Scan(first, first.EndOfType(), func(format.Key, []byte) (bool, error) {
+		used = true
+		return false, nil
+	})
+	return used, err
+}

@@ -1,0 +1,197 @@
+// Package residency releases the blocks of files that have a copy, stages them again, and ranks files by how cool they are.
+//
+// It goes by the volume's records. Whoever releases a file must first have fresh evidence that its copy can be read.
+package residency
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// A Table moves the blocks of files on and off the device, and ranks the files that can be released.
+type Table struct {
+	store  *inode.Store
+	copies *copies.Table
+}
+
+// New returns the table of a volume.
+func New(store *inode.Store, copies *copies.Table) *Table {
+	return &Table{store, copies}
+}
+
+// ErrPinned refuses to release a file that is pinned.
+var ErrPinned = errors.New("the file is pinned; run scoutctl unpin first")
+
+// Release frees the blocks of a file whose contents have a copy, and marks them
+// offline. Blocks that were only reserved become holes. The blocks are not
+// reused before this, and so the record of the copy, has been committed.
+// The caller has just confirmed the file's copies in their repos.
+func (c *Table) Release(ctx context.Context, file format.Label) error {
+	defer c.store.Node.Outdate(file.Ino)
+	return c.release(ctx, file.Ino, file.Version, 0)
+}
+
+// ReleaseOutside is Release for an outside agent, which vouches that it has a
+// durable copy of the version. If the catalogue has one too, that serves readers,
+// and the agent's is what a repair or a recovery falls back on.
+// The version may also be the base of a cut file, if the agent has vouched for it before.
+func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version format.DataVersion) error {
+	current, err := c.versionHeldBy(ctx, ino, version)
+	if err != nil {
+		return err
+	}
+	if err := c.copies.RequireReadable(ctx, ino, current); err != nil {
+		return err
+	}
+	var at uint64
+	wasCut := false
+	return c.freeCopied(ctx, ino, current, func(o inode.Op, in *inode.Inode) error {
+		o.Unmark(ino) // this version has a copy; see prepareOverwrite
+		switch {
+		case current != version && in.Base() != version:
+			return inode.ErrVersionMoved
+		case in.Flags&format.FlagPinned != 0:
+			return nil
+		case in.OutsideVersion == version && wasCut:
+			err := filedata.NameCurrent(o, in, &at)
+			wasCut = err != nil
+			return cmp.Or(err, inode.ErrAgain)
+		case in.OutsideVersion == version:
+			return nil
+		}
+		wasCut = in.IsCut()
+		if err := o.EndCut(in); err != nil {
+			return err
+		}
+		in.OutsideVersion = version
+		return cmp.Or(o.SaveChanged(in, in.Ctime), inode.ErrAgain) // indexed, so that the stored namespace has it
+	})
+}
+
+// versionHeldBy returns a cut file's version if an outside agent has vouched for
+// the given one as its base. Otherwise it returns the given one.
+func (c *Table) versionHeldBy(ctx context.Context, ino format.Ino, version format.DataVersion) (current format.DataVersion, err error) {
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		in, err := o.LoadFile(ino, lock.Read)
+		current = version
+		if err == nil && in.IsCut() && in.Base() == version && in.OutsideVersion == version {
+			current = in.DataVersion
+		}
+		return err
+	})
+	return current, err
+}
+
+// release fails with ErrVersionMoved unless the file's last arrival is the one named, if any is.
+func (c *Table) release(ctx context.Context, ino format.Ino, version format.DataVersion, arrived format.Seq) error {
+	if err := c.copies.RequireReadable(ctx, ino, version); err != nil {
+		return err
+	}
+	return c.freeCopied(ctx, ino, version, func(_ inode.Op, in *inode.Inode) error { return requireCopy(in, arrived) })
+}
+
+// CheckRelease returns the error that Release would, and changes nothing. If that has
+// blocks to free, it returns the version whose copies must be confirmed first, and otherwise 0.
+func (c *Table) CheckRelease(ctx context.Context, file format.Label) (source format.DataVersion, err error) {
+	if err := c.copies.RequireReadable(ctx, file.Ino, file.Version); err != nil {
+		return 0, err
+	}
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		in, err := o.LoadVersion(file.Ino, file.Version, lock.Read)
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(requireCopy(in, 0), requireUnheld(o, in)); err != nil || isReleased(in) {
+			return err
+		}
+		source = in.SourceVersion()
+		return nil
+	})
+	return source, err
+}
+
+// requireCopy refuses to release a file unless the catalogue has its current contents.
+func requireCopy(in *inode.Inode, arrived format.Seq) error {
+	switch {
+	case in.ReliesOnOutside() && in.OfflineBlocks > 0 && in.OnlineBlocks == 0:
+		return nil
+	case in.ReliesOnOutside():
+		return inode.ErrOnlyOutside // it may since have been told to drop its copies
+	case !in.InRepos():
+		return inode.ErrNoCopy
+	case arrived != 0 && in.Arrived != arrived:
+		return inode.ErrVersionMoved
+	}
+	return nil
+}
+
+// requireUnheld refuses to release a file that a pin or a mapping keeps online.
+func requireUnheld(o inode.Op, in *inode.Inode) error {
+	switch {
+	case in.Flags&format.FlagPinned != 0:
+		return ErrPinned
+	case !isReleased(in) && o.Mapped(in.Ino):
+		return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
+	}
+	return nil
+}
+
+func isReleased(in *inode.Inode) bool { return in.OnlineBlocks == 0 && in.Arrived == 0 }
+
+// freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
+func (c *Table) freeCopied(ctx context.Context, ino format.Ino, version format.DataVersion, copied func(inode.Op, *inode.Inode) error) error {
+	var at, freed uint64
+	err := c.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		in, err := filedata.LoadSettled(o, ino, version)
+		if err == nil {
+			err = copied(o, in)
+		}
+		if err == nil {
+			err = requireUnheld(o, in)
+		}
+		if err != nil || isReleased(in) {
+			return err
+		}
+		if _, err := o.Seq(); err != nil {
+			return err
+		}
+		m, err := filedata.Map(o, in, at, format.MaxFileBlocks)
+		if err != nil {
+			return err
+		}
+		pieces := m.Pieces()
+		for i, e := range pieces {
+			filedata.Free(o, in, e)
+			switch e.State {
+			case format.Written:
+				freed += filedata.BytesOf(in, e)
+				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: in.SourceVersion()}
+			case format.Unwritten:
+				pieces[i].State = filedata.Hole
+			}
+		}
+		m.Replace(pieces)
+		if at = m.End; at < format.MaxFileBlocks {
+			o.Save(in)
+			return inode.ErrAgain
+		}
+		err = o.AddReleasable(in)
+		o.Save(in)
+		return err
+	})
+	if err == nil && freed > 0 {
+		c.store.Node.Counters().Released.Add(metrics.Amount{Files: 1, Bytes: freed})
+	}
+	return err
+}

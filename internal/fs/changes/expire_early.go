@@ -1,0 +1,191 @@
+package changes
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// maxSpared bounds the bytes of the newest records that never expire early. With
+	// them, a volume that is full of files does not take every cursor with it.
+	maxSpared = 2 << 20
+	// maxSurplus bounds the bytes of records that one plan looks at beyond those.
+	maxSurplus = 8 << 20
+)
+
+// metaPressure is how badly the metadata region needs space.
+type metaPressure struct {
+	// short is from an eighth of the region above its reserve, and full from a sixty-fourth.
+	short, full bool
+	// spared is how many bytes of the newest records stay.
+	spared uint64
+}
+
+func (e *Expirer) metaPressure(ctx context.Context) (metaPressure, error) {
+	meta, _, err := e.store.Node.Usage(ctx)
+	total := meta.GetTotal()
+	available := meta.GetFree() - min(meta.GetFree(), wire.MetaReserve(total))
+	return metaPressure{short: available < total/8, full: available < total/64, spared: min(total*blockdev.BlockSize/64, maxSpared)}, err
+}
+
+// holds is what keeps records from expiring. Each position is the last that may go.
+type holds struct {
+	keep                    time.Duration
+	agent, namespace, trash format.Position
+	// repo is the one whose stored namespace is furthest behind.
+	repo string
+}
+
+var noHold = endOf(math.MaxUint64)
+
+func readHolds(snap node.Snapshot) (h holds, err error) {
+	cfg, err := inode.ReadConfig(snap)
+	if err != nil {
+		return h, err
+	}
+	h = holds{keep: cfg.Index.KeepDeletions, agent: noHold, namespace: noHold, trash: noHold}
+	kept := format.Key{Zone: format.ZoneTrash, ID: uint64(inode.SeqAgo(cfg.Trash.Keep))}
+	trash, err := inode.IndexKeys(snap, kept, kept.EndOfZone(), 1)
+	if err != nil {
+		return h, err
+	}
+	if len(trash) > 0 {
+		h.trash = endOf(format.Seq(trash[0].ID))
+	}
+	agent, err := inode.ReadAgentCursor(snap)
+	if err != nil {
+		return h, err
+	}
+	if agent.Position != (format.Position{}) || len(cfg.Repos) > 0 {
+		h.agent = agent.Position
+	}
+	for _, r := range cfg.Repos {
+		if err := h.addJournal(snap, r.Name, agent); err != nil {
+			return h, err
+		}
+	}
+	return h, nil
+}
+
+// addJournal holds the records that the chains of a repo's stored namespace have yet to read.
+func (h *holds) addJournal(snap node.Snapshot, repo string, agent format.AgentCursor) error {
+	value, found, err := snap.Get(format.ItemJournals.RepoKey(repo))
+	if err != nil || !found {
+		return err
+	}
+	j, err := format.ParseJournal(value)
+	if err != nil {
+		return err
+	}
+	for _, c := range []format.Chain{j.Current, j.Next} {
+		goesOn := c.First != format.ObjectID{} && !c.Broken && c.Round == agent.Round
+		if read := later(c.Position, endOf(c.Began)); goesOn && read.Less(h.namespace) {
+			h.namespace, h.repo = read, repo
+		}
+	}
+	return nil
+}
+
+// early returns the last position that may expire early. A full region does not wait for a
+// stored namespace: that then finds its cursor expired, and is stored afresh, whole.
+func (h *holds) early(p metaPressure) format.Position {
+	if p.full {
+		return h.agent
+	}
+	return earlier(h.agent, h.namespace)
+}
+
+// A surplus is the oldest records, from first to last, that leave enough newer ones. It is empty if they are zero.
+type surplus struct{ first, last format.Position }
+
+func findSurplus(snap node.Snapshot, expired format.Position, p metaPressure) (s surplus, err error) {
+	type record struct {
+		at    format.Position
+		bytes uint64
+	}
+	var newest []record
+	var newestBytes, surplusBytes uint64
+	err = scanDeletions(snap, expired, func(c Change, bytes uint64) bool {
+		newest = append(newest, record{c.Cursor.Position, bytes})
+		newestBytes += bytes
+		for newestBytes > p.spared {
+			oldest := newest[0]
+			newest = newest[1:]
+			if surplusBytes == 0 {
+				s.first = oldest.at
+			}
+			s.last = oldest.at
+			newestBytes -= oldest.bytes
+			surplusBytes += oldest.bytes
+		}
+		return surplusBytes < maxSurplus
+	})
+	return s, err
+}
+
+// MetaLeftovers is what deleted files still take of a metadata region that is short.
+type MetaLeftovers struct {
+	// Deletions is set if there are records of deletions that are due to expire early.
+	Deletions bool
+	// They may be waiting for the agent, or else for the namespace to be stored in a repo.
+	AwaitAgent bool
+	AwaitRepo  string
+	// Trash is set if the trash has entries.
+	Trash bool
+}
+
+// MetaLeftovers reads the last commit, and so waits for no lock. It is zero unless the region is short.
+func (e *Expirer) MetaLeftovers(ctx context.Context) (l MetaLeftovers, err error) {
+	pressure, err := e.metaPressure(ctx)
+	if err != nil || !pressure.short {
+		return l, err
+	}
+	err = e.store.Node.Recent(ctx, func(snap node.Snapshot) (err error) {
+		l, err = findLeftovers(snap, pressure)
+		return err
+	})
+	return l, err
+}
+
+func findLeftovers(snap node.Snapshot, p metaPressure) (l MetaLeftovers, err error) {
+	first := format.Key{Zone: format.ZoneTrash}
+	trash, err := inode.IndexKeys(snap, first, first.EndOfZone(), 1)
+	if err != nil {
+		return l, err
+	}
+	l.Trash = len(trash) > 0
+	h, err := readHolds(snap)
+	if err != nil {
+		return l, err
+	}
+	expired, err := inode.ReadPosition(snap, format.ItemExpired)
+	if err != nil {
+		return l, err
+	}
+	s, err := findSurplus(snap, expired, p)
+	if err != nil || s == (surplus{}) {
+		return l, err
+	}
+	l.Deletions = true
+	l.AwaitAgent = h.agent.Less(s.first)
+	if !l.AwaitAgent && h.early(p).Less(s.first) {
+		l.AwaitRepo = h.repo
+	}
+	return l, nil
+}
+
+// MakeRoom is for an operation that the metadata region has refused. It reports whether
+// any records have expired, by this call or another, since there had been so many steps.
+func (e *Expirer) MakeRoom(ctx context.Context, steps uint64) bool {
+	if pressure, err := e.metaPressure(ctx); err == nil && pressure.short {
+		_ = e.Expire(ctx) // the leader's sweep meets the same error, and logs it
+	}
+	return e.steps.Load() != steps
+}

@@ -1,0 +1,149 @@
+package fs_test
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A feed is a reader of one index, and the inodes that it has yet to hear of.
+type feed struct {
+	data   bool
+	cursor changes.Cursor
+	owed   map[format.Ino]bool
+}
+
+// follow reads some pages, and if it reaches the end, must have missed nothing.
+func (h *history) follow(f *feed) {
+	for range 3 {
+		page, err := h.fs.Query().Changes(h.ctx, changes.Query{After: f.cursor, Data: f.data, Limit: 1 + h.rng.IntN(30)})
+		must(h, err)
+		for _, c := range page.Changes {
+			if !f.cursor.Less(c.Cursor.Position) || !f.data && !f.owed[c.Ino] && c.Ino != format.RootIno {
+				h.Fatalf("%+v is behind %+v, or did not happen", c, f.cursor)
+			}
+			h.comparePath(c)
+			delete(f.owed, c.Ino)
+			f.cursor = c.Cursor
+		}
+		f.cursor = page.Next
+		if !page.More && len(f.owed) > 0 {
+			h.Fatalf("changes (data: %v) missed inodes %v", f.data, f.owed)
+		}
+	}
+}
+
+func (h *history) comparePath(c changes.Change) {
+	if alive := slices.ContainsFunc(h.live, func(e *entry) bool { return e.ino == c.Ino }); alive == c.Deleted {
+		h.Fatalf("%+v is wrong about whether it exists", c)
+	}
+	if c.Deleted || c.Path == "." && c.Ino == format.RootIno {
+		return
+	}
+	e := h.top
+	for name := range strings.SplitSeq(c.Path, "/") {
+		if e = e.children[name]; e == nil {
+			h.Fatalf("%+v has a path that leads nowhere", c)
+		}
+	}
+	if e.ino != c.Ino || e.kind != c.Type {
+		h.Fatalf("%+v has the path of inode %d", c, e.ino)
+	}
+}
+
+func create(t testing.TB, n *testvol.Node, name string) format.Ino {
+	t.Helper()
+	a, err := n.Make(t.Context(), format.RootIno, name, fs.Spec{Mode: 0o644})
+	must(t, err)
+	return a.Ino
+}
+
+// A change that lands behind a cursor would never be seen.
+func TestCursorMissesNothingWhileNodesWrite(t *testing.T) {
+	c := testvol.New(t, 16, 4)
+	nodes := []*testvol.Node{c.Join(), c.Join(), c.Join()}
+	const each = 100
+	made := make(chan format.Ino, len(nodes)*each)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	for i, n := range nodes {
+		wg.Go(func() {
+			dir, err := n.Make(t.Context(), format.RootIno, fmt.Sprint(i), fs.Spec{Mode: uint32(format.Directory)})
+			for j := range each {
+				a, makeErr := n.Make(t.Context(), dir.Ino, fmt.Sprint(j), fs.Spec{})
+				if j%10 == 9 {
+					err = errors.Join(err, n.Node.Sync(t.Context()))
+				}
+				if i == 0 && j == each/2 {
+					c.Elections.Depose()
+				}
+				made <- a.Ino
+				err = errors.Join(err, makeErr)
+			}
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	seen, q := map[format.Ino]bool{}, changes.Query{Data: true, Limit: 1000, NoPaths: true}
+	for round, due := 0, 0; due < cap(made); round++ {
+		finished := []format.Ino{<-made}
+		for len(made) > 0 {
+			finished = append(finished, <-made)
+		}
+		page, err := nodes[round%3].Query().Changes(t.Context(), q)
+		must(t, err)
+		for _, change := range page.Changes {
+			seen[change.Ino] = true
+		}
+		if i := slices.IndexFunc(finished, func(ino format.Ino) bool { return !seen[ino] }); i >= 0 {
+			t.Fatalf("inode %d was made before the query, and is not in its answer", finished[i])
+		}
+		q.After, due = page.Next, due+len(finished)
+	}
+	wg.Wait()
+	finish(t, c)
+}
+
+func TestCursorsExpire(t *testing.T) {
+	c, ctx := testvol.New(t, 16, 4), t.Context()
+	n := c.Join()
+	after := func(cursor changes.Cursor, limit int) (changes.Page, error) {
+		return n.Query().Changes(ctx, changes.Query{After: cursor, Limit: limit})
+	}
+	create(t, n, "kept")
+	create(t, n, "gone")
+	old, err := after(changes.Cursor{}, 10)
+	must(t, err)
+	must(t, n.Unlink(ctx, format.RootIno, "gone"))
+	must(t, n.Files.Sweep(ctx))
+	recent, err := after(old.Next, 10)
+	must(t, err)
+	if !slices.ContainsFunc(recent.Changes, func(c changes.Change) bool { return c.Deleted && c.Path == "gone" }) {
+		t.Fatalf("no deletion in %+v", recent.Changes)
+	}
+
+	must(t, n.StoreConfig(ctx, []byte("[index]\nkeep_deletions = \"1s\"\n")))
+	testvol.Await(t, "the cursor to expire", func() bool {
+		must(t, n.Files.Sweep(ctx))
+		_, err := after(old.Next, 10)
+		return errors.Is(err, changes.ErrCursorExpired)
+	})
+	_, err = after(recent.Next, 10)
+	must(t, err)
+	// A reader that starts now passes old entries, but has missed no deletion.
+	first, err := after(changes.Cursor{}, 1)
+	must(t, err)
+	if rest, err := after(first.Next, 10); err != nil || len(rest.Changes) != 1 {
+		t.Fatalf("the rest of a new listing: %+v, %v", rest, err)
+	}
+	finish(t, c)
+}

@@ -1,0 +1,161 @@
+package fs
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/limits"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lsm"
+)
+
+// Text returns the text of the configuration; none if it has never been set.
+func (c Config) Text(ctx context.Context) (text []byte, err error) {
+	err = c.files.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		text, _, err = o.Get(format.ItemConfig.Key())
+		return err
+	})
+	return text, err
+}
+
+// Check says whether Apply would accept a configuration now.
+func (c Config) Check(ctx context.Context, raw []byte) error {
+	next, err := config.Parse(raw)
+	if err != nil {
+		return err
+	}
+	if err := c.checkNamespaces(ctx, next); err != nil {
+		return err
+	}
+	return c.files.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		_, err := checkSuccessor(o, next)
+		return err
+	})
+}
+
+// Apply stores a configuration durably, as UTF-8 with LF line ends. It refuses one
+// that is not valid, or that drops a repo that holds copies. It does not prepare new
+// repos; archive.Configure does both.
+//
+// If it has other rules or repos, the agent's cursor goes back to the
+// start in the same commit, so that every file is judged by them. It returns
+// once the namespaces and quotas are in force on all nodes.
+func (c Config) Apply(ctx context.Context, raw []byte) error {
+	text, err := config.Text(raw)
+	if err != nil {
+		return err
+	}
+	next, err := config.Parse(text)
+	if err != nil {
+		return err
+	}
+	if err := c.checkNamespaces(ctx, next); err != nil {
+		return err
+	}
+	if err := c.storeConfig(ctx, text, next); err != nil {
+		return err
+	}
+	if err := c.files.settleNamespaces(ctx, true); err != nil {
+		return fmt.Errorf("the configuration is stored, and the leader will go on applying it: %w", err)
+	}
+	return nil
+}
+
+func (c Config) storeConfig(ctx context.Context, text []byte, next *config.Config) error {
+	ids, err := c.newNamespaceIDs(next)
+	if err != nil {
+		return err
+	}
+	return c.files.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		if err := o.Lock(format.ItemConfig.Key(), lock.Write); err != nil {
+			return err
+		}
+		cursor, err := o.AgentCursor(lock.Write)
+		if err != nil {
+			return err
+		}
+		old, err := checkSuccessor(o, next)
+		if err != nil {
+			return err
+		}
+		if !reflect.DeepEqual(old.Repos, next.Repos) || !reflect.DeepEqual(old.Rules, next.Rules) {
+			o.Put(format.ItemAgent.Key(), format.AgentCursor{Round: cursor.Round + 1}.Encode())
+		}
+		o.Put(format.ItemConfig.Key(), append([]byte(nil), text...))
+		unused := ids
+		newID := func() (id format.NamespaceID) {
+			id, unused = unused[0], unused[1:]
+			return id
+		}
+		if err := o.EditLimits(func(l *format.Limits) { limits.Replan(l, next, newID) }); err != nil {
+			return err
+		}
+		return o.Checkpoint()
+	})
+}
+
+// checkSuccessor returns the stored configuration, if next may follow it.
+func checkSuccessor(o inode.Op, next *config.Config) (*config.Config, error) {
+	old, err := inode.ReadConfig(o.Tx)
+	if err != nil {
+		return nil, err
+	}
+	for _, was := range old.Repos {
+		is, kept := next.Repo(was.Name)
+		if kept && is.Type == was.Type {
+			continue
+		}
+		use, err := objects.RepoUse(o, was.Name)
+		switch {
+		case err != nil:
+			return nil, err
+		case use.Objects > 0 && kept:
+			return nil, fmt.Errorf("repo %s holds copies, so its type must stay %q; give the new repo another name", was.Name, was.Type)
+		case use.Objects > 0:
+			return nil, fmt.Errorf("repo %s holds copies, so it cannot be dropped; keep its section, and leave it out of the rules", was.Name)
+		}
+	}
+	return old, nil
+}
+
+// checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
+func (c Config) checkNamespaces(ctx context.Context, next *config.Config) error {
+	l := limits.PlanLimits(next)
+	size := len(l.Encode())
+	for _, ns := range next.Namespaces {
+		if _, err := c.files.followPath(ctx, ns.Path, false); err != nil {
+			return fmt.Errorf("namespace %s: %w", ns.Name, err)
+		}
+		// Room for its id, twice, for its Way, and for the counts to grow.
+		size += (strings.Count(ns.Path, "/") + 5) * binary.MaxVarintLen64
+	}
+	if size > lsm.MaxValue {
+		return errors.New("the namespaces are too many, or lie too deep, to be stored; remove some")
+	}
+	return nil
+}
+
+// newNamespaceIDs returns an unused id for each namespace, in case it needs one.
+func (c Config) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, error) {
+	ids := make([]format.NamespaceID, len(next.Namespaces))
+	for i := range ids {
+		number, err := c.files.store.Node.Number(true)
+		if err != nil {
+			return nil, err
+		}
+		ids[i] = format.NamespaceID(number)
+	}
+	return ids, nil
+}
+
+// A Config is the configuration that a volume stores.
+type Config struct{ files *FS }

@@ -1,0 +1,129 @@
+package fs
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// MakePartial makes a private file that is all holes, in the place of any other, with a note.
+func (c Copier) MakePartial(ctx context.Context, at inode.Place, size uint64, note []byte) (format.Ino, error) {
+	f := NewFile{Name: at.Name, Spec: Spec{Mode: 0o600}, Size: size, Replace: true}
+	step := []pendingFile{{NewFile: &f, Made: &Made{}, note: note}}
+	if err := validate(ctx, c.session, &step[0]); err != nil {
+		return 0, err
+	}
+	createStep(ctx, c.session, at.Dir, step)
+	c.session.invalidate(at.Dir)
+	return step[0].Ino, step[0].Err
+}
+
+// loadPartial locks a partial file of the user's, and returns it with its note.
+func (c Copier) loadPartial(o inode.Op, ino format.Ino) (*inode.Inode, []byte, error) {
+	in, err := o.LoadFile(ino, lock.Write)
+	if err != nil {
+		return nil, nil, err
+	}
+	note, found, err := o.Xattr(in, inode.PartialXattr)
+	if err == nil && (!found || in.UID != c.session.actor.UID || in.Nlink == 0) {
+		err = copies.ErrPartialChanged
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return in, note, o.Permit(in, format.WriteData)
+}
+
+// WritePartial writes within the size of a partial file.
+func (c Copier) WritePartial(ctx context.Context, ino format.Ino, data []byte, offset uint64) error {
+	defer c.session.invalidate(ino)
+	for ; len(data) > 0; data, offset = data[min(len(data), inode.MaxIO):], offset+inode.MaxIO {
+		err := c.session.do(ctx, node.Adding, func(o inode.Op) error {
+			in, _, err := c.loadPartial(o, ino)
+			if err != nil {
+				return err
+			}
+			if offset > in.Size || uint64(len(data)) > in.Size-offset {
+				return syscall.EINVAL
+			}
+			if err := filedata.PrepareChange(o, in); err != nil {
+				return err
+			}
+			if err := filedata.Write(o, in, data[:min(len(data), inode.MaxIO)], offset); err != nil {
+				return err
+			}
+			return o.SaveNewContents(in, time.Now())
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// SetNote sets one byte of a partial file's note. No commit has it without the writes that came before.
+func (c Copier) SetNote(ctx context.Context, ino format.Ino, at int, value byte) error {
+	return c.session.do(ctx, node.Adding, func(o inode.Op) error {
+		in, note, err := c.loadPartial(o, ino)
+		if err != nil {
+			return err
+		}
+		if at < 0 || at >= len(note) {
+			return syscall.EINVAL
+		}
+		note = bytes.Clone(note)
+		note[at] = value
+		o.PutXattr(in, inode.PartialXattr, note)
+		return nil
+	})
+}
+
+// Publish gives a partial file its attributes and, in the place of any other, its
+// name. It fails unless the file still has its temporary name.
+func (c Copier) Publish(ctx context.Context, ino format.Ino, temp inode.Place, name string, mode uint32, m *Meta) error {
+	if err := m.check(); err != nil {
+		return err
+	}
+	pos, err := c.session.number(false)
+	if err != nil {
+		return err
+	}
+	var displaced, unfinished format.Ino
+	err = c.session.do(ctx, node.Adding, func(o inode.Op) error {
+		src, dst, err := loadEnds(o, temp, inode.Place{temp.Dir, name})
+		if errors.Is(err, syscall.ENOENT) || err == nil && (src.inode.Ino != ino || dst.entry.Ino == ino) {
+			err = copies.ErrPartialChanged
+		}
+		if err == nil {
+			err = checkRename(c.session, o, src, dst, RenameReplace)
+		}
+		if err != nil {
+			return err
+		}
+		if dst.inode == nil {
+			dst.entry = format.Dirent{Name: name, Pos: pos}
+		}
+		if err := prepareRename(o, c.session.actor.Caller, src, dst, RenameReplace); err != nil {
+			return err
+		}
+		if err := c.setMeta(o, src.inode, mode, m); err != nil {
+			return err
+		}
+		displaced = dst.entry.Ino
+		unfinished, err = move(o, src, dst, RenameReplace)
+		return err
+	})
+	err = c.session.files.finishAfter(ctx, unfinished, err)
+	c.session.invalidate(temp.Dir)
+	c.session.invalidateNames(ino, displaced)
+	return err
+}

@@ -1,0 +1,16 @@
+// Package fs is the POSIX file system of a volume. Every way in, be it a mount, scoutctl or
+// package client, calls it through a [Session], which knows the caller and checks each call.
+//
+// Each call is atomic, and checks under its locks all that could have changed since its
+// caller looked. Once it has returned on one node, every later call on any node sees its
+// effect. It is durable after the node's Sync, or within about a second.
+//
+// Expected failures are a [syscall.Errno]; an inode that no longer exists gives ESTALE.
+// Work with no bound, such as freeing a huge file, goes in steps. An orphan item marks
+// the inode meanwhile, so that any node can finish the work if this one fails.
+//
+// The calls are written in terms of package inode, which stores inodes and names, and
+// package filedata, which stores the contents of files. The node that leads also runs the
+// volume's chores: it frees orphans, tags new namespaces, and merges the quota shares of
+// members that have left.
+package fs

@@ -1,0 +1,102 @@
+package fs
+
+import (
+	"context"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// FoldUse merges the shares of the members that have left into one item for each account.
+func (fs *FS) FoldUse(ctx context.Context) error {
+	departed, err := fs.departedMembers(ctx)
+	for from := format.FirstUseKey(); err == nil && len(departed) > 0 && from != (format.Key{}); {
+		var next format.Key
+		err = fs.store.Do(ctx, node.Removing, func(o inode.Op) (err error) {
+			next, err = fold(o, from, departed)
+			return err
+		})
+		from = next
+	}
+	return err
+}
+
+// departedMembers looks at the items first, so that it cannot take a newcomer for one that has left.
+func (fs *FS) departedMembers(ctx context.Context) (map[format.MemberID]bool, error) {
+	members := map[format.MemberID]bool{}
+	err := fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+		return scanShares(snap, format.FirstUseKey(), func(_ format.Account, m format.MemberID, _ format.Use) bool {
+			if m != format.Departed && m != fs.store.Node.ID() {
+				members[m] = true
+			}
+			return true
+		})
+	})
+	if err != nil || len(members) == 0 {
+		return nil, err
+	}
+	status, err := fs.store.Node.Status(ctx)
+	for _, m := range status.GetMembers() {
+		delete(members, format.MemberID(m.GetId()))
+	}
+	return members, err
+}
+
+// A folding is one step's worth of shares to merge.
+type folding struct {
+	shares []format.Key
+	sums   map[format.Account]format.Use
+	next   format.Key // zero after the last step
+}
+
+func fold(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next format.Key, err error) {
+	if err := o.Lock(format.ItemFolding.Key(), lock.Write); err != nil {
+		return next, err
+	}
+	// The snapshot must have every earlier step, even one of this node that was cut short.
+	if err := o.Store.Node.Sync(o.Context()); err != nil {
+		return next, err
+	}
+	var f folding
+	if err := o.Store.Node.Recent(o.Context(), func(snap node.Snapshot) error { return f.gather(snap, from, departed) }); err != nil {
+		return next, err
+	}
+	if _, err := o.Seq(); err != nil {
+		return next, err
+	}
+	for _, k := range f.shares {
+		o.Delete(k)
+	}
+	for a, sum := range f.sums {
+		if sum == (format.Use{}) {
+			o.Delete(a.Key(format.Departed))
+		} else {
+			o.Put(a.Key(format.Departed), sum.Encode())
+		}
+	}
+	o.Put(format.ItemFolding.Key(), nil) // so that giving up the lock waits for the commit
+	return f.next, o.Checkpoint()
+}
+
+func (f *folding) gather(snap node.Snapshot, from format.Key, departed map[format.MemberID]bool) error {
+	*f = folding{sums: map[format.Account]format.Use{}}
+	var current format.Account
+	var sum format.Use
+	return scanShares(snap, from, func(a format.Account, m format.MemberID, use format.Use) bool {
+		if a != current {
+			current, sum = a, format.Use{}
+		}
+		if m == format.Departed || departed[m] {
+			sum = sum.Plus(use)
+		}
+		if departed[m] {
+			f.shares, f.sums[a] = append(f.shares, a.Key(m)), sum
+		}
+		if len(f.shares) == inode.StepItems {
+			f.next = a.Key(format.Departed)
+		}
+		return len(f.shares) < inode.StepItems
+	})
+}

@@ -1,0 +1,187 @@
+package inode
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// An Inode is a locked inode's fields, to be changed and stored.
+type Inode struct {
+	format.Inode
+	Ino format.Ino
+	// Stored is the fields as they were last loaded or stored; zero for a new inode.
+	Stored format.Inode
+}
+
+func Key(ino format.Ino) format.Key { return ino.Key(format.TypeInode, 0, 0) }
+
+func Read(r Reader, ino format.Ino) (*Inode, error) {
+	value, ok, err := r.Get(Key(ino))
+	if err != nil {
+		return nil, err
+	}
+	if !ok {
+		return nil, syscall.ESTALE
+	}
+	in := &Inode{Ino: ino}
+	in.Inode, err = format.ParseInode(value)
+	in.Stored = in.Inode
+	return in, err
+}
+
+func (o Op) Load(ino format.Ino, m lock.Mode) (*Inode, error) {
+	if err := o.Lock(Key(ino), m); err != nil {
+		return nil, err
+	}
+	return Read(o.Tx, ino)
+}
+
+// LoadIfAny returns nil for an inode that is gone.
+func (o Op) LoadIfAny(ino format.Ino, m lock.Mode) (*Inode, error) {
+	in, err := o.Load(ino, m)
+	if errors.Is(err, syscall.ESTALE) {
+		return nil, nil
+	}
+	return in, err
+}
+
+// Save writes an inode for a change that users do not see.
+func (o Op) Save(in *Inode) {
+	o.Put(Key(in.Ino), in.Encode())
+	o.noteGrowth(in)
+	o.recharge(in.Stored.Charge(in.Ino), in.Charge(in.Ino))
+	o.relist(in.Ino, &in.Stored, &in.Inode)
+	in.Stored = in.Inode
+}
+
+// Erase deletes an inode's own item.
+func (o Op) Erase(in *Inode) {
+	o.Delete(Key(in.Ino))
+	if in.IsCut() {
+		o.Delete(format.CutKey(in.Ino))
+	}
+	o.recharge(in.Stored.Charge(in.Ino), format.Charge{})
+	o.relist(in.Ino, &in.Stored, &format.Inode{})
+}
+
+// SaveChanged writes an inode with a new ctime, at the end of the index of changes.
+func (o Op) SaveChanged(in *Inode, now time.Time) error {
+	in.Ctime = now
+	err := o.Reindex(in, format.ZoneMeta, &in.MetaSeq)
+	if err == nil {
+		o.Save(in)
+	}
+	return err
+}
+
+// SaveNewContents is changed for a regular file with new contents.
+func (o Op) SaveNewContents(in *Inode, now time.Time) error {
+	if err := o.EndCut(in); err != nil {
+		return err
+	}
+	if err := o.raiseVersion(in, now); err != nil {
+		return err
+	}
+	o.Mark(in.Ino)
+	return o.SaveChanged(in, now)
+}
+
+// raiseVersion numbers a file's new contents, and leaves the old ones in the trash if they have a copy.
+func (o Op) raiseVersion(in *Inode, now time.Time) error {
+	if err := o.trashOverwritten(in); err != nil {
+		return err
+	}
+	in.DataVersion++
+	in.Mtime = now
+	o.Store.Heat.Changed(in.Ino, now)
+	return o.Reindex(in, format.ZoneData, &in.DataSeq)
+}
+
+// Reindex moves an inode's entry to the end of an index. An inode with no name has none.
+func (o Op) Reindex(in *Inode, zone format.Zone, at *format.Seq) error {
+	seq, err := o.Seq()
+	if err != nil {
+		return err
+	}
+	if *at != 0 {
+		o.Delete(format.IndexKey(zone, *at, in.Ino))
+	}
+	*at = 0
+	if in.Nlink > 0 {
+		*at = seq
+		o.Put(format.IndexKey(zone, seq, in.Ino), in.IndexEntry(zone, in.Ino))
+	}
+	return nil
+}
+
+// relist keeps an inode's traits and its summary in step with it. It also takes the
+// index lock for any release or staging, so that the next search on any node sees that.
+func (o Op) relist(ino format.Ino, was, is *format.Inode) {
+	before, after := was.Traits(), is.Traits()
+	// An entry that has moved was written afresh.
+	outdated := is.MetaSeq != 0 && is.MetaSeq == was.MetaSeq && is.Summary(ino) != was.Summary(ino)
+	if before == after && !outdated && was.OfflineBlocks == is.OfflineBlocks {
+		return
+	}
+	if _, err := o.Seq(); err != nil {
+		o.state.failure = err
+		return
+	}
+	k := format.IndexKey(format.ZoneMeta, is.MetaSeq, ino)
+	if outdated {
+		o.Delete(k) // an index item may only be put where there is none
+		o.Put(k, is.Summary(ino).Encode())
+	}
+	for k := range before.Beyond(&after, ino) {
+		o.Delete(k)
+	}
+	for k := range after.Beyond(&before, ino) {
+		o.Put(k, nil)
+	}
+}
+
+func (in *Inode) CheckRegular() error {
+	switch in.Type() {
+	case format.Regular:
+		return nil
+	case format.Directory:
+		return syscall.EISDIR
+	}
+	return syscall.EINVAL
+}
+
+func (o Op) LoadFile(ino format.Ino, m lock.Mode) (*Inode, error) {
+	in, err := o.Load(ino, m)
+	if err != nil {
+		return nil, err
+	}
+	if in.Flags&format.FlagFreeing != 0 {
+		return nil, syscall.ESTALE // its holes are not its contents
+	}
+	return in, in.CheckRegular()
+}
+
+// LoadVersion locks a file whose contents must still be a version.
+func (o Op) LoadVersion(ino format.Ino, version format.DataVersion, m lock.Mode) (*Inode, error) {
+	in, err := o.LoadFile(ino, m)
+	if err == nil && in.DataVersion != version {
+		err = ErrVersionMoved
+	}
+	return in, err
+}
+
+var (
+	// ErrVersionMoved means that a file's contents are no longer the version named.
+	ErrVersionMoved = errors.New("the file has changed")
+	// ErrNoCopy means that a file's current contents are not in the archive.
+	ErrNoCopy = errors.New("no archive copy of the current contents; run scoutctl archive first")
+	// ErrOffline means that a range cannot be read without staging it.
+	ErrOffline = errors.New("the range is offline")
+
+	ErrOnlyOutside = fmt.Errorf("only an outside agent has a copy, so only it can release the file: %w", ErrNoCopy)
+)

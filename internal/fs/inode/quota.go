@@ -1,0 +1,57 @@
+package inode
+
+import "github.com/scout-archive/scout/internal/volume/format"
+
+// recharge accounts for a change to an inode.
+func (o Op) recharge(was, is format.Charge) {
+	if was == is {
+		return
+	}
+	for i, a := range is.Accounts {
+		if a != 0 {
+			o.Count(a, is.Use)
+		}
+		if a := was.Accounts[i]; a != 0 {
+			o.Count(a, format.Use{}.Minus(was.Use))
+		}
+	}
+}
+
+// enforce ends every operation. It returns EDQUOT if an account has grown past its limit.
+func (o Op) enforce() (err error) {
+	var l *Limits
+	for {
+		a, growth := o.Uncleared()
+		if a == 0 {
+			return nil
+		}
+		if l == nil {
+			if l, err = o.Limits(); err != nil {
+				return err
+			}
+		}
+		if err := o.Reserve(a, growth, l.Of(a)); err != nil {
+			return err
+		}
+	}
+}
+
+// Checkpoint is that of the Tx, within the limits.
+func (o Op) Checkpoint() error {
+	if err := o.enforce(); err != nil {
+		return err
+	}
+	return o.Tx.Checkpoint()
+}
+
+// ReserveBytes returns EDQUOT unless a file may take that much more.
+func (o Op) ReserveBytes(in *Inode, bytes uint64) error {
+	l, err := o.Limits()
+	growth := format.Use{Bytes: int64(min(bytes, format.MaxFileSize))}
+	for _, a := range in.Charge(in.Ino).Accounts {
+		if err == nil && a != 0 {
+			err = o.Reserve(a, growth, l.Of(a))
+		}
+	}
+	return err
+}

@@ -1,0 +1,69 @@
+package inode
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/scout-archive/scout/internal/fs/heat"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// An Agent is how an operation reaches the archive agents. No lock is held during its calls.
+type Agent interface {
+	// Stage returns once an agent has brought a range of a file online.
+	Stage(ctx context.Context, ino format.Ino, offset, length uint64) error
+	// MakeRoom returns once there may be that many free data blocks, or else ENOSPC.
+	// ToRead says that they are for staging what a reader waits for.
+	MakeRoom(ctx context.Context, blocks uint64, toRead bool) error
+}
+
+// A MetaReclaimer frees metadata space for an operation that has been refused some.
+type MetaReclaimer interface {
+	// Steps counts the commits in which it has freed any.
+	Steps() uint64
+	// MakeRoom frees what it can, and reports whether there have been more than that many steps.
+	MakeRoom(ctx context.Context, steps uint64) bool
+}
+
+// A Store is the volume's inodes as one node sees them. It runs the operations on them.
+type Store struct {
+	Node *node.Node
+	// Heat is what this node has seen of the use of files.
+	Heat *heat.Tracker
+	Log  *slog.Logger
+
+	names        *format.NameKey
+	agent        Agent
+	reclaimer    MetaReclaimer
+	parsedLimits atomic.Pointer[Limits]
+	kernel       atomic.Pointer[Kernel]
+}
+
+// NewStore returns the inodes of a node. Connect must come before any operation.
+func NewStore(n *node.Node, log *slog.Logger) *Store {
+	return &Store{Node: n, Heat: new(heat.Tracker), Log: log, names: &n.Volume().Super.NameKey}
+}
+
+// Connect gives the store the two parts that it calls on, which themselves run operations on it.
+func (s *Store) Connect(agent Agent, reclaimer MetaReclaimer) {
+	s.agent = agent
+	s.reclaimer = reclaimer
+}
+
+// Features returns what the volume had turned on when this node joined.
+func (s *Store) Features() format.Features { return s.Node.Volume().Super.Features }
+
+// NameKey returns the key under which a directory has a name.
+func (s *Store) NameKey(dir format.Ino, name string) format.Key {
+	return s.names.Key(dir, format.TypeName, name)
+}
+
+// Complete is the node's Complete, with also the last commit's configuration and tasks, which are in no index.
+func (s *Store) Complete(ctx context.Context, fn func(node.Snapshot) error) error {
+	if err := s.Node.Recent(ctx, func(node.Snapshot) error { return nil }); err != nil {
+		return err
+	}
+	return s.Node.Complete(ctx, fn)
+}

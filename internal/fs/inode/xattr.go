@@ -1,0 +1,83 @@
+package inode
+
+import (
+	"strings"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/fs/acl"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	CapabilityName = "security.capability"
+	// MaxXattrList is the most that listxattr can return.
+	MaxXattrList = 64 << 10
+)
+
+// PartialXattr marks a file that a copy is still filling, and holds the copy's
+// note of how far it has got. No rule applies to such a file.
+const PartialXattr = "trusted.scout.partial"
+
+func (o Op) XattrKey(ino format.Ino, name string) format.Key {
+	return o.Store.names.Key(ino, format.TypeXattr, name)
+}
+
+func (o Op) Xattr(in *Inode, name string) ([]byte, bool, error) {
+	return o.Store.ReadXattr(o.Tx, in, name)
+}
+
+func (s *Store) ReadXattr(r Reader, in *Inode, name string) ([]byte, bool, error) {
+	if in.Flags&format.FlagXattrs == 0 {
+		return nil, false, nil
+	}
+	value, ok, err := r.Get(s.names.Key(in.Ino, format.TypeXattr, name))
+	if !ok {
+		return nil, false, err
+	}
+	x, err := format.ParseXattr(value)
+	return x.Value, err == nil, err
+}
+
+func (s *Store) ReadACL(r Reader, in *Inode, name string) (acl.ACL, error) {
+	value, ok, err := s.ReadXattr(r, in, name)
+	if !ok {
+		return nil, err
+	}
+	return acl.Parse(value)
+}
+
+func (o Op) PutXattr(in *Inode, name string, value []byte) {
+	in.Flags |= format.FlagXattrs
+	o.Put(o.XattrKey(in.Ino, name), format.Xattr{Name: name, Value: value}.Encode())
+}
+
+func (o Op) XattrNames(in *Inode) (names []string, err error) {
+	if in.Flags&format.FlagXattrs == 0 {
+		return nil, nil
+	}
+	first := in.Ino.Key(format.TypeXattr, 0, 0)
+	err = o.Scan(first, first.EndOfType(), func(_ format.Key, value []byte) (bool, error) {
+		x, err := format.ParseXattr(value)
+		names = append(names, x.Name)
+		return true, err
+	})
+	return names, err
+}
+
+func CheckXattrName(name string) error {
+	if name == "" || len(name) > format.MaxName {
+		return syscall.ERANGE
+	}
+	if IsACL(name) {
+		return nil
+	}
+	switch space, rest, ok := strings.Cut(name, "."); {
+	case !ok || space != "user" && space != "trusted" && space != "security":
+		return syscall.EOPNOTSUPP
+	case rest == "" || strings.Contains(rest, "\x00"):
+		return syscall.EINVAL
+	}
+	return nil
+}
+
+func IsACL(name string) bool { return name == acl.AccessName || name == acl.DefaultName }

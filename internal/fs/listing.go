@@ -1,0 +1,44 @@
+package fs
+
+import (
+	"context"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// A Listing is one pass over a directory. New names get ever higher positions, so a
+// reader that renames or copies each entry would never reach the end. A Listing leaves
+// out what this node adds after its first page, and all but a batch of what others add.
+// The zero Listing has not begun.
+type Listing struct {
+	begun   bool
+	horizon node.Horizon
+}
+
+// List is ReadDir for one pass.
+func (s Session) List(ctx context.Context, l *Listing, dir format.Ino, after uint64, limit int) (entries []format.Dirent, err error) {
+	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+		d, err := loadDirectory(s, o, dir, lock.Read, inode.MayRead|inode.MayExecute)
+		if err == nil {
+			err = o.Permit(d.Inode, format.ReadMeta)
+		}
+		if err != nil {
+			return err
+		}
+		if !l.begun {
+			*l = Listing{begun: true, horizon: o.Horizon()}
+		}
+		entries, err = o.EntriesWithin(l.horizon, dir, after, max(limit, 1))
+		return err
+	})
+	return entries, err
+}
+
+// ReadDir returns up to limit entries, in order of position, from the first
+// after the given one. A name keeps its position for as long as it exists.
+func (s Session) ReadDir(ctx context.Context, dir format.Ino, after uint64, limit int) ([]format.Dirent, error) {
+	return s.List(ctx, &Listing{begun: true}, dir, after, limit)
+}

@@ -1,0 +1,272 @@
+package fs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lock/filelock"
+)
+
+// tagStep is how many entries one step tags. It holds the lock of each.
+const tagStep = 64
+
+// settleNamespaces does what the stored limits leave to do: it makes and tags
+// the folders of new namespaces, and then has all mounts drop their caches. Any
+// node can take this up where another stopped. If one is at it, this call waits
+// or returns.
+func (fs *FS) settleNamespaces(ctx context.Context, wait bool) error {
+	if l, err := fs.store.Limits(ctx); err != nil || !l.Tagging && l.Announced == l.Revision {
+		return err
+	}
+	// No file has inode number 0. The lock only saves work.
+	turn := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive}
+	if err := fs.store.Node.SetFileLock(ctx, turn, wait); errors.Is(err, syscall.EAGAIN) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	err := errors.Join(fs.tagNamespaces(ctx), fs.announceLimits(ctx))
+	turn.Type = filelock.Unlock
+	return errors.Join(err, fs.store.Node.SetFileLock(context.WithoutCancel(ctx), turn, false))
+}
+
+func (fs *FS) tagNamespaces(ctx context.Context) (failure error) {
+	l, err := fs.store.Limits(ctx)
+	if err != nil {
+		return err
+	}
+	for _, ns := range l.Namespaces {
+		if err := fs.tagNamespace(ctx, ns.ID); err != nil && failure == nil {
+			failure = fmt.Errorf("namespace %s: folder %q: %w", ns.Name, ns.Path, err)
+		}
+	}
+	return failure
+}
+
+func (fs *FS) tagNamespace(ctx context.Context, id format.NamespaceID) error {
+	ns, err := fs.fixWay(ctx, id)
+	if ns == nil {
+		return err
+	}
+	if err := fs.store.Do(ctx, node.Removing, func(o inode.Op) error { return tagFolder(o, ns) }); err != nil {
+		return err
+	}
+	if err := fs.tagBelow(ctx); err != nil {
+		return err
+	}
+	return fs.editNamespace(ctx, id, func(l *format.Limits, ns *format.Namespace) {
+		ns.Tagged = true
+		l.Revision++
+	})
+}
+
+// fixWay returns the namespace once its path is known to lead along its Way,
+// which no one can then move; or nil if it needs no tagging.
+func (fs *FS) fixWay(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
+	for {
+		l, err := fs.store.Limits(ctx)
+		if err != nil {
+			return nil, err
+		}
+		ns := l.NamespaceByID[id]
+		if ns == nil || ns.Tagged {
+			return nil, nil
+		}
+		way, err := fs.followPath(ctx, ns.Path, true)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Equal(way, ns.Way) {
+			return ns, nil
+		}
+		err = fs.editNamespace(ctx, id, func(_ *format.Limits, stored *format.Namespace) {
+			if slices.Equal(stored.Way, ns.Way) {
+				stored.Way = way
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+// followPath returns the directories of a path. It stops at one that is
+// missing, or with create makes it, for the owner of the one above.
+func (fs *FS) followPath(ctx context.Context, path string, create bool) (way []format.Ino, err error) {
+	s, names := fs.Maintenance(), strings.Split(path, "/")
+	dir, err := s.Stat(ctx, format.RootIno)
+	for err == nil && len(way) < len(names) {
+		var next inode.Attr
+		next, err = s.Lookup(ctx, dir.Ino, names[len(way)])
+		if errors.Is(err, syscall.ENOENT) {
+			if !create {
+				return way, nil
+			}
+			next, err = makeDirectoryFor(ctx, s, dir.UID, dir.GID, inode.Place{dir.Ino, names[len(way)]}, 0o755)
+		}
+		switch {
+		case errors.Is(err, syscall.EEXIST):
+			err = nil // another has just made it, so look again
+		case err != nil:
+		case next.Type() != format.Directory:
+			err = fmt.Errorf("%q is a %s, not a directory; move it away, or choose another path", strings.Join(names[:len(way)+1], "/"), next.Type())
+		default:
+			dir = next
+			way = append(way, next.Ino)
+		}
+	}
+	return way, err
+}
+
+func tagFolder(o inode.Op, ns *format.Namespace) error {
+	in, err := o.Load(ns.Folder(), lock.Write)
+	if err != nil {
+		return err
+	}
+	if err := o.Tag(in, ns); err != nil || in.Namespace != ns.ID {
+		return err
+	}
+	in.Flags |= format.FlagTop
+	o.Save(in)
+	return nil
+}
+
+// tagBelow returns once no directory is marked as having untagged entries.
+func (fs *FS) tagBelow(ctx context.Context) error {
+	first := format.UntaggedKey(0, 0)
+	for from := first; ; {
+		var marks []format.Key
+		err := fs.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+			marks = marks[:0]
+			return snap.Scan(from, from.EndOfType(), func(k format.Key, _ []byte) (bool, error) {
+				marks = append(marks, k)
+				return len(marks) < inode.StepItems, nil
+			})
+		})
+		if err != nil || len(marks) == 0 && from == first {
+			return err
+		}
+		for _, k := range marks {
+			if err := fs.tagEntries(ctx, format.NamespaceID(k.A), format.Ino(k.B)); err != nil {
+				return err
+			}
+		}
+		from = first
+		if len(marks) == inode.StepItems {
+			from = marks[len(marks)-1].Next()
+		}
+	}
+}
+
+// tagEntries tags what a directory holds, in steps, and then removes its mark.
+func (fs *FS) tagEntries(ctx context.Context, id format.NamespaceID, dir format.Ino) error {
+	var after uint64
+	return fs.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		l, err := o.Limits()
+		if err != nil {
+			return err
+		}
+		last := uint64(math.MaxUint64)
+		if ns := l.NamespaceByID[id]; ns != nil {
+			if last, err = tagSome(o, ns, dir, after); err != nil {
+				return err
+			}
+		}
+		if last < math.MaxUint64 {
+			after = last
+			return inode.ErrAgain
+		}
+		if _, err := o.Seq(); err != nil {
+			return err
+		}
+		o.Delete(format.UntaggedKey(id, dir))
+		return nil
+	})
+}
+
+// tagSome returns the position of the last entry that it tagged, or the highest if no more follow.
+func tagSome(o inode.Op, ns *format.Namespace, dir format.Ino, after uint64) (last uint64, err error) {
+	entries, err := o.Entries(dir, after, tagStep)
+	if err != nil {
+		return 0, err
+	}
+	last = math.MaxUint64
+	if len(entries) == tagStep {
+		last = entries[tagStep-1].Pos
+	}
+	slices.SortFunc(entries, func(a, b format.Dirent) int { return cmp.Compare(a.Ino, b.Ino) })
+	entries = slices.CompactFunc(entries, func(a, b format.Dirent) bool { return a.Ino == b.Ino })
+	inodes := make([]*inode.Inode, len(entries))
+	for i, e := range entries {
+		inodes[i], err = o.Load(e.Ino, lock.Write)
+		if err != nil {
+			return 0, err
+		}
+	}
+	for _, in := range inodes {
+		if err := o.Tag(in, ns); err != nil {
+			return 0, err
+		}
+		if in.Namespace != in.Stored.Namespace || in.Flags != in.Stored.Flags {
+			o.Save(in)
+		}
+	}
+	return last, nil
+}
+
+// editNamespace changes the limits durably, unless the namespace has gone.
+func (fs *FS) editNamespace(ctx context.Context, id format.NamespaceID, edit func(*format.Limits, *format.Namespace)) error {
+	return fs.store.CommitLimits(ctx, func(l *format.Limits) {
+		if i := slices.IndexFunc(l.Namespaces, func(ns format.Namespace) bool { return ns.ID == id }); i >= 0 {
+			edit(l, &l.Namespaces[i])
+		}
+	})
+}
+
+// announceLimits returns once no mount's kernel holds what it was told under earlier limits.
+func (fs *FS) announceLimits(ctx context.Context) error {
+	l, err := fs.store.Limits(ctx)
+	if err != nil || l.Announced == l.Revision {
+		return err
+	}
+	for missed := true; missed; {
+		if missed, err = fs.distrustMounts(ctx); err == nil && missed {
+			err = fs.store.Node.SyncAll(ctx) // waits until that node is back, or has been put out
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return fs.store.CommitLimits(ctx, func(stored *format.Limits) { stored.Announced = max(stored.Announced, l.Revision) })
+}
+
+func (fs *FS) distrustMounts(ctx context.Context) (missed bool, err error) {
+	mounts, err := fs.store.Mounts(ctx)
+	if err != nil {
+		return false, err
+	}
+	for _, id := range mounts {
+		_, err = inode.Distrust.Last(ctx, fs.store.ToNode(id), call.None{})
+		if errors.Is(err, node.ErrNoMember) {
+			missed = true
+		} else if err != nil {
+			return false, fmt.Errorf("have node %d drop its kernel's caches: %w", id, err)
+		}
+	}
+	return missed, nil
+}

@@ -1,0 +1,45 @@
+package query_test
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+)
+
+const block = blockdev.BlockSize
+
+var root inode.Caller
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A tenant has the helpers of this package's tests.
+type tenant struct{ testvol.Tenant }
+
+func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.Tenant{Node: n, T: t}} }
+
+func twoTenants(t *testing.T, config string) (*testvol.Cluster, tenant, tenant) {
+	c, a, b := testvol.TwoTenants(t, config)
+	return c, tenant{a}, tenant{b}
+}
+
+func finish(t *testing.T, c *testvol.Cluster) {
+	t.Helper()
+	c.Stop()
+	sound.Check(t, c.Volume())
+}
+
+func wantErr(t *testing.T, what string, got, want error) {
+	t.Helper()
+	if !errors.Is(got, want) {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}

@@ -1,0 +1,127 @@
+package fs
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+)
+
+// A Quota is the use and the limits of a namespace, a user or a group.
+type Quota struct {
+	Kind format.AccountKind
+	// ID is a user's or a group's; Name and Path are a namespace's.
+	ID         uint32
+	Name, Path string
+	// Counting is set while a new namespace's files are still being counted.
+	Counting     bool
+	Bytes, Files int64
+	// MaxBytes and MaxFiles are 0 where there is no limit.
+	MaxBytes, MaxFiles int64
+}
+
+func describe(l *inode.Limits, a format.Account, use format.Use) (q Quota, exists bool) {
+	limit := l.Of(a)
+	q = Quota{Kind: a.Kind(), Bytes: use.Bytes, Files: use.Files, MaxBytes: limit.Bytes, MaxFiles: limit.Files}
+	if q.Kind != format.NamespaceAccount {
+		q.ID = uint32(a.ID())
+		return q, true
+	}
+	ns := l.NamespaceByID[format.NamespaceID(a.ID())]
+	if ns != nil {
+		q.Name, q.Path, q.Counting = ns.Name, ns.Path, !ns.Tagged
+	}
+	return q, ns != nil
+}
+
+// Quotas returns the namespaces, and then the users and the groups that own
+// something, have limits of their own, or are the caller's. It includes every
+// change that has finished on any node. Only root is shown others than its own.
+func (s Session) Quotas(ctx context.Context) (quotas []Quota, err error) {
+	if err := s.actor.Check(); err != nil {
+		return nil, err
+	}
+	l, err := s.store.Limits(ctx)
+	if err != nil {
+		return nil, err
+	}
+	totals, err := s.files.totals(ctx)
+	if err != nil {
+		return nil, err
+	}
+	maps.DeleteFunc(totals, func(_ format.Account, use format.Use) bool { return use == format.Use{} })
+	listed := slices.AppendSeq(slices.Collect(maps.Keys(totals)), maps.Keys(l.QuotaByAccount))
+	if s.actor.UID != 0 {
+		listed = append(listed, format.UserAccount.Account(uint64(s.actor.UID)), format.GroupAccount.Account(uint64(s.actor.GID)))
+	}
+	slices.Sort(listed)
+	for _, a := range slices.Compact(listed) {
+		if q, ok := describe(l, a, totals[a]); ok && maySee(s.actor.Caller, q) {
+			quotas = append(quotas, q)
+		}
+	}
+	rank := func(q Quota) format.AccountKind { return q.Kind % format.NamespaceAccount }
+	slices.SortStableFunc(quotas, func(a, b Quota) int { return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Name, b.Name)) })
+	return quotas, nil
+}
+
+func maySee(c inode.Caller, q Quota) bool {
+	return c.UID == 0 || q.Kind == format.NamespaceAccount ||
+		q.Kind == format.UserAccount && q.ID == c.UID || q.Kind == format.GroupAccount && c.InGroup(q.ID)
+}
+
+func (fs *FS) totals(ctx context.Context) (totals map[format.Account]format.Use, err error) {
+	if err := fs.store.Node.SyncAll(ctx); err != nil {
+		return nil, err
+	}
+	err = fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+		totals = map[format.Account]format.Use{}
+		return scanShares(snap, format.FirstUseKey(), func(a format.Account, _ format.MemberID, use format.Use) bool {
+			totals[a] = totals[a].Plus(use)
+			return true
+		})
+	})
+	return totals, err
+}
+
+// scanShares passes the members' shares from a key on, until fn returns false.
+func scanShares(snap node.Snapshot, from format.Key, fn func(format.Account, format.MemberID, format.Use) bool) error {
+	return snap.Scan(from, from.EndOfZone(), func(k format.Key, value []byte) (bool, error) {
+		if k.Type != format.TypeUse {
+			return true, nil
+		}
+		use, err := format.ParseUse(value)
+		return err == nil && fn(format.Account(k.ID), format.MemberID(k.A), use), err
+	})
+}
+
+// NamespaceQuota returns the quota of the namespace that holds an inode, if that
+// has a limit. It may lag other nodes' changes by a second.
+func (s Session) NamespaceQuota(ctx context.Context, ino format.Ino) (q Quota, limited bool, err error) {
+	if err := s.actor.Check(); err != nil {
+		return q, false, err
+	}
+	l, err := s.store.Limits(ctx)
+	if err != nil || len(l.Namespaces) == 0 {
+		return q, false, err
+	}
+	var a format.Account
+	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+		in, err := o.Load(ino, lock.Read)
+		if err == nil {
+			a = in.Namespace.Account()
+		}
+		return err
+	})
+	if err != nil || l.Of(a) == (format.Use{}) {
+		return q, false, err
+	}
+	use, err := s.store.Node.UseOf(ctx, a)
+	q, limited = describe(l, a, use)
+	return q, limited, err
+}

@@ -1,0 +1,137 @@
+package fs
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// walkPath follows the names of a path from the root, and no symlink. It returns what the last step found.
+func walkPath(path string, step func(dir format.Ino, name string) (format.Ino, error)) (at format.Ino, err error) {
+	at = format.RootIno
+	for name := range inode.PathNames(path) {
+		at, err = step(at, name)
+		if err != nil {
+			return 0, err
+		}
+	}
+	return at, nil
+}
+
+// Resolve is Lookup along a path from the root. It follows no symlink, and gives EINVAL for "..".
+func (s Session) Resolve(ctx context.Context, path string) (a inode.Attr, err error) {
+	_, err = walkPath(path, func(dir format.Ino, name string) (_ format.Ino, err error) {
+		a, err = s.Lookup(ctx, dir, name)
+		return a.Ino, err
+	})
+	if err == nil && a.Ino == 0 {
+		return s.Stat(ctx, format.RootIno)
+	}
+	return a, err
+}
+
+// ResolveIno is Resolve for a caller that needs no attributes. It does not lock the last inode.
+func (s Session) ResolveIno(ctx context.Context, path string) (format.Ino, error) {
+	if err := s.actor.Check(); err != nil {
+		return 0, err
+	}
+	return walkPath(path, func(dir format.Ino, name string) (format.Ino, error) {
+		e, err := s.LookupName(ctx, dir, name)
+		return e.Ino, err
+	})
+}
+
+// maxSymlinks is how many symlinks one path may pass through, as in Linux.
+const maxSymlinks = 40
+
+// Following says what becomes of a symlink that is a path's last name.
+type Following bool
+
+// The two ways to treat it.
+const (
+	Follow   Following = true
+	NoFollow Following = false
+)
+
+// A Location is where a path leads.
+type Location struct {
+	// Place has no Name if the path ends in the root, "." or "..".
+	inode.Place
+	// Attr is zero if the directory lacks the name.
+	Attr inode.Attr
+	// WantsDir is set if the path ends in a slash.
+	WantsDir bool
+}
+
+// Exists reports whether the path names a file.
+func (l *Location) Exists() bool { return l.Attr.Ino != 0 }
+
+// Locate follows a path as the kernel would, with its symlinks and "..". Only the last name may
+// be missing. A path that would leave the volume gives EXDEV.
+func (s Session) Locate(ctx context.Context, path string, last Following) (l Location, err error) {
+	if path == "" {
+		return l, syscall.ENOENT
+	}
+	dirs := []format.Ino{format.RootIno} // from the root to here, for ".."
+	for links := 0; ; {
+		name, rest, slash := strings.Cut(strings.TrimLeft(path, "/"), "/")
+		l.Place = inode.Place{dirs[len(dirs)-1], name}
+		path = strings.TrimLeft(rest, "/")
+		l.WantsDir = l.WantsDir || slash && path == ""
+		switch name {
+		case "..":
+			dirs = dirs[:len(dirs)-1]
+			if len(dirs) == 0 {
+				return l, syscall.EXDEV
+			}
+			fallthrough
+		case ".", "":
+			if path != "" {
+				continue
+			}
+			l.Place = inode.Place{}
+			l.Attr, err = s.Stat(ctx, dirs[len(dirs)-1])
+			return l, err
+		}
+		l.Attr, err = s.Lookup(ctx, l.Dir, name)
+		switch {
+		case errors.Is(err, syscall.ENOENT) && path == "":
+			return l, nil
+		case err != nil:
+			return l, err
+		case l.Attr.Type() == format.Symlink && (path != "" || last == Follow):
+			links++
+			if links > maxSymlinks {
+				return l, syscall.ELOOP
+			}
+			path, err = expandSymlink(ctx, s, l.Attr.Ino, path)
+			if err != nil {
+				return l, err
+			}
+		case l.Attr.Type() != format.Directory && (path != "" || l.WantsDir):
+			return l, syscall.ENOTDIR
+		case path == "":
+			return l, nil
+		default:
+			dirs = append(dirs, l.Attr.Ino)
+		}
+	}
+}
+
+// expandSymlink puts a symlink's target before the rest of a path.
+func expandSymlink(ctx context.Context, s Session, link format.Ino, rest string) (string, error) {
+	switch target, err := s.Readlink(ctx, link); {
+	case err != nil:
+		return "", err
+	case strings.HasPrefix(target, "/"):
+		return "", syscall.EXDEV // on a mount, it starts at the host's root
+	case rest == "":
+		return target, nil
+	default:
+		return target + "/" + rest, nil
+	}
+}

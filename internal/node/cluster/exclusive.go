@@ -1,0 +1,44 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"hash/fnv"
+	"math/rand/v2"
+
+	"github.com/scout-archive/scout/lock/filelock"
+)
+
+// Exclusively runs fn while no other caller, on any node, runs under the same
+// name. If one does, it waits, or without wait returns EAGAIN. A node that is put
+// out loses the name at once, so this saves work and must not guard data.
+func (v *View) Exclusively(ctx context.Context, name string, wait bool, fn func() error) error {
+	hash := fnv.New64a()
+	_, _ = hash.Write([]byte(name)) // a hash cannot fail
+	// No file has inode number 0.
+	l := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive, Start: hash.Sum64(), End: hash.Sum64()}
+	if err := v.node.SetFileLock(ctx, l, wait); err != nil {
+		return err
+	}
+	err := fn()
+	l.Type = filelock.Unlock
+	return errors.Join(err, v.node.SetFileLock(context.WithoutCancel(ctx), l, false))
+}
+
+// Claim marks some work as this node's, until release is called, the node fails, or it
+// has been silent for about two seconds. It returns ErrClaimed if the work is another
+// node's, and other errors while etcd is away. A claim saves work and guards
+// nothing: two nodes may have the same one after an outage of etcd.
+func (v *View) Claim(ctx context.Context, name string) (release func(), err error) {
+	unclaim, err := v.coordinator.Claim(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	// The caller may be stuck in I/O on a hung path when the node is put out.
+	// Its claim must not keep others from the work until that path returns.
+	stop := context.AfterFunc(v.node.Context(), unclaim)
+	return func() {
+		stop()
+		unclaim()
+	}, nil
+}

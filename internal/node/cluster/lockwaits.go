@@ -1,0 +1,70 @@
+package cluster
+
+import (
+	"context"
+	"time"
+
+	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
+	"github.com/scout-archive/scout/lock/filelock"
+)
+
+// A LockWait is a node's request for a range lock, or a program's for a file lock, that is held up.
+type LockWait struct {
+	// Lock is "flock" or "fcntl", or what a range lock guards: "inode", "name",
+	// "rename", "index", "volume" or "object".
+	Lock string
+	// Mode is "read", "write", or for writers that share, "concurrent".
+	Mode string
+	// Ino is 0 unless the lock is about a file.
+	Ino     format.Ino
+	Node    format.MemberID
+	Holders []format.MemberID
+	// PID and HolderPID are set for a file lock, each as its node's host knows it.
+	PID, HolderPID uint32
+	Waited         time.Duration
+}
+
+var (
+	spaceNames = map[uint8]string{
+		wire.SpaceRename: "rename", wire.SpaceName: "name", wire.SpaceVolume: "volume",
+		wire.SpaceObject: "object", wire.SpaceInode: "inode", wire.SpaceIndex: "index",
+	}
+	modeNames = map[lock.Mode]string{lock.Read: "read", lock.Write: "write", lock.Concurrent: "concurrent"}
+)
+
+// LockWaits returns the 1,000 oldest waits of all nodes, and how many there are. It takes no lock.
+func (v *View) LockWaits(ctx context.Context) (waits []LockWait, count int, err error) {
+	all, err := v.node.LockWaits(ctx)
+	for _, in := range all.GetWaits() {
+		w := LockWait{Node: format.MemberID(in.GetMember()), HolderPID: in.GetHolderPid(), Waited: time.Duration(in.GetWaited())}
+		for _, id := range in.GetHolders() {
+			w.Holders = append(w.Holders, format.MemberID(id))
+		}
+		if in.GetRange() != nil {
+			w.setRange(in.GetRange().Lock())
+		} else {
+			w.setFile(in.GetFile().Lock())
+		}
+		waits = append(waits, w)
+	}
+	return waits, int(all.GetCount()), err
+}
+
+func (w *LockWait) setRange(want lock.Want) {
+	w.Lock, w.Mode = spaceNames[want.Key.Space], modeNames[want.Mode]
+	if want.Key.Space == wire.SpaceInode || want.Key.Space == wire.SpaceName {
+		w.Ino = format.Ino(want.Key.ID)
+	}
+}
+
+func (w *LockWait) setFile(l filelock.Lock) {
+	w.Lock, w.Mode, w.Ino, w.PID = "fcntl", modeNames[lock.Write], format.Ino(l.Ino), l.PID
+	if l.Flock {
+		w.Lock = "flock"
+	}
+	if l.Type == filelock.Shared {
+		w.Mode = modeNames[lock.Read]
+	}
+}

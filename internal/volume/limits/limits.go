@@ -1,0 +1,61 @@
+// Package limits works out the namespaces and quotas that a volume stores for a configuration. It does no I/O.
+package limits
+
+import (
+	"slices"
+
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+var rightsByName = map[string]format.Rights{
+	"rm": format.ReadMeta, "wm": format.WriteMeta, "rd": format.ReadData,
+	"wd": format.WriteData, "ud": format.UnlinkData, "td": format.TruncateData,
+}
+
+func rightsOf(names []string) (rights format.Rights) {
+	for _, name := range names {
+		rights |= rightsByName[name]
+	}
+	return rights
+}
+
+func useOf(l config.Limit) format.Use { return format.Use{Bytes: l.MaxBytes, Files: l.MaxFiles} }
+
+// PlanLimits returns what a volume would store for a configuration, with 0 for the id of each namespace.
+func PlanLimits(c *config.Config) (l format.Limits) {
+	Replan(&l, c, func() format.NamespaceID { return 0 })
+	return l
+}
+
+// Replan makes a volume's limits those of a configuration. A namespace keeps
+// its id, and so its tags and its use, for as long as it keeps its path.
+func Replan(l *format.Limits, c *config.Config, newID func() format.NamespaceID) {
+	old := l.Namespaces
+	l.Namespaces, l.Quotas = nil, nil
+	quota := func(a format.Account, limit config.Limit) {
+		l.Quotas = append(l.Quotas, format.Quota{Account: a, Max: useOf(limit)})
+	}
+	for _, want := range c.Namespaces {
+		ns := format.Namespace{Path: want.Path}
+		if at := slices.IndexFunc(old, func(was format.Namespace) bool { return was.Path == want.Path }); at >= 0 {
+			ns = old[at]
+		} else {
+			ns.ID = newID()
+		}
+		interactive := rightsOf(want.Interactive)
+		if ns.Interactive&^interactive != 0 {
+			l.Revision++
+		}
+		ns.Name, ns.Interactive, ns.Batch = want.Name, interactive, rightsOf(want.Batch)
+		l.Namespaces = append(l.Namespaces, ns)
+		quota(ns.ID.Account(), config.Limit{MaxBytes: want.MaxBytes, MaxFiles: want.MaxFiles})
+	}
+	for _, q := range c.Quotas.Users.Listed {
+		quota(format.UserAccount.Account(uint64(q.ID)), q.Limit)
+	}
+	for _, q := range c.Quotas.Groups.Listed {
+		quota(format.GroupAccount.Account(uint64(q.ID)), q.Limit)
+	}
+	l.EachUser, l.EachGroup = useOf(c.Quotas.Users.Default), useOf(c.Quotas.Groups.Default)
+}

@@ -38,3 +38,49 @@ func TestABusyWriterGetsTurnsThoughItsOperationsAreSlow(t *testing.T) {
 		t.Errorf("a node that pauses got a turn at grant %d", grants)
 	}
 }
+
+var hot = lock.Key{Space: wire.SpaceInode, ID: 7}
+
+// takeTurn has a node get a key that another wants at once, and use it without a pause.
+// It returns for how long the node kept it.
+func takeTurn(table *Table, mode lock.Mode, now *int64) time.Duration {
+	table.Wait(lock.Want{Key: hot, Mode: mode}, *now)
+	table.Granted(hot, *now)
+	table.Revoked(hot, *now)
+	began := *now
+	for !table.TryEnd(hot, true, *now) {
+		*now += int64(time.Millisecond)
+	}
+	table.Used(hot, mode == lock.Write, func() int64 { return *now })
+	return time.Duration(*now - began)
+}
+
+func TestAWritersTurnsDoubleAndAReadersStayShort(t *testing.T) {
+	for mode, turns := range map[lock.Mode][]time.Duration{lock.Write: {0, 0, 16, 32, 32}, lock.Read: {0, 0, 4, 4, 4}} {
+		table, now := new(Table), int64(time.Hour)
+		for i, want := range turns {
+			if got := takeTurn(table, mode, &now); got != want*time.Millisecond {
+				t.Errorf("turn %d in mode %v lasts %v, want %d ms", i+1, mode, got, want)
+			}
+		}
+	}
+}
+
+func TestATurnEndsOnceTheKeyIsLeftAlone(t *testing.T) {
+	table, now := new(Table), int64(time.Hour)
+	for range 3 {
+		takeTurn(table, lock.Write, &now)
+	}
+	table.Wait(lock.Want{Key: hot, Mode: lock.Write}, now)
+	table.Granted(hot, now)
+	table.Revoked(hot, now)
+	table.AddFinishing(hot, 1, now)
+	now += 2 * BusyGap
+	if table.TryEnd(hot, false, now) {
+		t.Error("the turn ends while a call is finishing")
+	}
+	table.AddFinishing(hot, -1, now)
+	if table.TryEnd(hot, false, now+BusyGap-1) || !table.TryEnd(hot, false, now+BusyGap) {
+		t.Error("the turn does not end just when the key has been idle for BusyGap")
+	}
+}

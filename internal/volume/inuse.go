@@ -9,9 +9,9 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// beatSilence is how long heartbeats must stand still to show that no leader
+// heartbeatSilence is how long heartbeats must stand still to show that no leader
 // is running. It outlasts an election.
-const beatSilence = 4 * time.Second
+const heartbeatSilence = 4 * time.Second
 
 // InUse reports whether any node has the volume mounted. It answers at once
 // unless the last commit lists a member on another host; then it watches the
@@ -28,7 +28,7 @@ func (v *Volume) InUse() (bool, error) {
 			return alive > 0, nil
 		}
 	}
-	return v.beats()
+	return v.heartbeatsMove()
 }
 
 // usedOnThisHost reports whether a member may be running under this kernel, in any container.
@@ -60,6 +60,8 @@ func (s *State) mayRunUnder(boot string) bool {
 	return false
 }
 
+// countRunning counts the members whose process is known to be alive, and those of
+// which this host cannot tell.
 func (s *State) countRunning() (alive, unknown int) {
 	for _, m := range s.Members {
 		if m.Standing == format.Gone {
@@ -76,12 +78,14 @@ func (s *State) countRunning() (alive, unknown int) {
 	return alive, unknown
 }
 
-func (v *Volume) beats() (bool, error) {
+// heartbeatsMove reports whether any leader writes a heartbeat within
+// heartbeatSilence.
+func (v *Volume) heartbeatsMove() (bool, error) {
 	first, err := v.ReadBeats()
 	if err != nil {
 		return false, err
 	}
-	for range beatSilence / BeatInterval {
+	for range heartbeatSilence / BeatInterval {
 		time.Sleep(BeatInterval)
 		if now, err := v.ReadBeats(); err != nil || !bytes.Equal(now, first) {
 			return err == nil, err

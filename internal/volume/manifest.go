@@ -9,7 +9,8 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
-// scan passes the records of a range of a tree with its edits, in no order.
+// scan calls fn, in no particular order, for each record in [lo, hi) of a tree as its
+// edits leave it.
 func scan(tree *btree.Reader, root btree.Ref, edits map[format.TreeKey][]byte, lo, hi []byte, fn func(format.TreeKey, []byte) error) error {
 	err := tree.Scan(root, lo, hi, func(key, val []byte) error {
 		k, err := format.ParseTreeKey(key)
@@ -26,7 +27,8 @@ func scan(tree *btree.Reader, root btree.Ref, edits map[format.TreeKey][]byte, l
 	return err
 }
 
-// StandingOf reads one member's standing from a commit. One with no record has Gone.
+// MemberStatusOf reads one member's status from a commit. A member with no record is
+// Gone.
 func StandingOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (format.Standing, error) {
 	k := format.TreeKey{Table: format.TableMember, ID: uint64(id)}
 	edits, err := c.Edits.Parse()
@@ -41,8 +43,9 @@ func StandingOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (forma
 	return m.Standing, err
 }
 
-// A ManifestReader reads only the manifests of commits. Those that share their
-// nodes, as most that follow each other do, cost no I/O. It is safe for concurrent use.
+// A ManifestReader reads the manifest of a commit, and none of the rest of the tree.
+// Successive commits mostly have the same root and differ only in their edits, and
+// then it does no I/O. It is safe for concurrent use.
 type ManifestReader struct {
 	Tree *btree.Reader
 
@@ -53,7 +56,7 @@ type ManifestReader struct {
 
 // Read returns the manifest of a tree with its edits.
 func (r *ManifestReader) Read(root btree.Ref, all format.TreeEdits) (*lsm.Version, error) {
-	stored, err := r.under(root)
+	stored, err := r.storedSegments(root)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +83,9 @@ func (r *ManifestReader) Read(root btree.Ref, all format.TreeEdits) (*lsm.Versio
 	return lsm.NewVersion(segments), nil
 }
 
-func (r *ManifestReader) under(root btree.Ref) ([]lsm.Segment, error) {
+// storedSegments returns the segments that the nodes under root list, before any
+// edits.
+func (r *ManifestReader) storedSegments(root btree.Ref) ([]lsm.Segment, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if root == r.root {

@@ -12,10 +12,10 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
-// The least that each region needs.
+// The fewest blocks that each region needs.
 const (
 	MinMetaBlocks = 8 << 20 / blockdev.BlockSize
-	MinDataBlocks = 4 << 20 / blockdev.BlockSize
+	minDataBlocks = 4 << 20 / blockdev.BlockSize
 )
 
 // NumberBatch is how many inode numbers, positions or ids a node draws at once.
@@ -62,9 +62,9 @@ func (l Layout) Regions(data, meta uint64) (regions [format.Regions]blockdev.Ext
 	if l.Meta != nil {
 		regions[format.Data] = after(data, header)
 	}
-	if regions[format.Meta].Count < MinMetaBlocks || regions[format.Data].Count < MinDataBlocks {
+	if regions[format.Meta].Count < MinMetaBlocks || regions[format.Data].Count < minDataBlocks {
 		return regions, fmt.Errorf("too small: a volume needs 1 MiB for its header, %d MiB for metadata and %d MiB for data; these would be %d and %d MiB",
-			MinMetaBlocks>>8, MinDataBlocks>>8, regions[format.Meta].Count>>8, regions[format.Data].Count>>8)
+			MinMetaBlocks>>8, minDataBlocks>>8, regions[format.Meta].Count>>8, regions[format.Data].Count>>8)
 	}
 	return regions, nil
 }
@@ -149,7 +149,7 @@ func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Lay
 	if !v.Split() {
 		s.Commit.DeviceBlocks[format.Meta] = s.Commit.DeviceBlocks[format.Data]
 	}
-	space := &firstSpace{state: s, next: regions[format.Meta].Start}
+	space := &initialAllocator{state: s, next: regions[format.Meta].Start}
 	store := lsm.NewStore(v.Meta, v.ID, lsm.Options{CacheBytes: 1 << 20})
 	defer store.Close()
 	seg, err := store.Write(rootItems(now, l), space)
@@ -181,24 +181,24 @@ func rootItems(now time.Time, l Layout) []lsm.Item {
 	}
 }
 
-// firstSpace hands out the start of a new metadata region.
-type firstSpace struct {
+// initialAllocator hands out the start of a new metadata region.
+type initialAllocator struct {
 	state *State
 	next  blockdev.BlockNo
 }
 
-func (f *firstSpace) take(blocks uint64) blockdev.Extent {
+func (f *initialAllocator) take(blocks uint64) blockdev.Extent {
 	e := blockdev.Extent{Start: f.next, Count: blocks}
 	f.next = e.End()
 	f.state.Free[format.Meta].Remove(e)
 	return e
 }
 
-func (f *firstSpace) NewID() (lsm.SegmentID, error) { return 1, nil }
+func (f *initialAllocator) NewID() (lsm.SegmentID, error) { return 1, nil }
 
-func (f *firstSpace) Alloc(blocks uint64) ([]blockdev.Extent, error) {
+func (f *initialAllocator) Alloc(blocks uint64) ([]blockdev.Extent, error) {
 	return []blockdev.Extent{f.take(blocks)}, nil
 }
 
 // Free has nothing to do: a failure abandons the whole volume.
-func (f *firstSpace) Free([]blockdev.Extent) {}
+func (f *initialAllocator) Free([]blockdev.Extent) {}

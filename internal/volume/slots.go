@@ -38,8 +38,9 @@ func (v *Volume) writeBoth(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 	return nil
 }
 
-// open checks a header block, whose version is not known in advance.
-func (v *Volume) open(block []byte, kind blockdev.Kind, at blockdev.BlockNo) ([]byte, error) {
+// verifyHeader checks a header block, whose version is not known in advance, and
+// returns its payload.
+func (v *Volume) verifyHeader(block []byte, kind blockdev.Kind, at blockdev.BlockNo) ([]byte, error) {
 	h, _, err := blockdev.Inspect(block)
 	if err == nil && (h.Volume != v.ID || h.Kind != kind || h.At != at) {
 		err = fmt.Errorf("holds another block: %w", blockdev.ErrMismatch)
@@ -56,15 +57,18 @@ func (v *Volume) ReadHeader(dev blockdev.Device, kind blockdev.Kind, at blockdev
 	if err := dev.ReadAt(block, at); err != nil {
 		return nil, fmt.Errorf("%s block %d: %w", kind, at, err)
 	}
-	return v.open(block, kind, at)
+	return v.verifyHeader(block, kind, at)
 }
 
-// WriteClaim writes a slot's claim and flushes it. No node can lead while a
-// claim has no good copy, so a power cut must never find both at risk: each is
-// flushed alone, and one that an earlier cut tore goes first.
+// WriteClaim writes both copies of a slot's claim, and flushes them.
 //
-// A release goes last to the copy that readers try first. Otherwise another node
-// could take the slot while the other write is still queued on a hung path.
+// No node can lead while any claim has no good copy, so a power cut must never be able
+// to tear both. Each copy is therefore flushed before the other is written, and a copy
+// that an earlier power cut tore is written first.
+//
+// A released claim goes last to the copy that readers try first. Otherwise another
+// node could see the release and take the slot while the other write is still queued
+// on a hung path, and that write would later land on the new owner's claim.
 func (v *Volume) WriteClaim(s Slot, c *format.Claim) error {
 	first := format.ClaimBlocks + blockdev.BlockNo(s)
 	second := first + format.CopyDistance
@@ -113,7 +117,7 @@ func (r *ClaimReader) Read() (Claims, error) {
 			continue
 		}
 		at := format.ClaimBlocks + blockdev.BlockNo(s)
-		payload, err := r.vol.open(block, format.KindClaim, at)
+		payload, err := r.vol.verifyHeader(block, format.KindClaim, at)
 		copy(last, block)
 		if failed || err != nil {
 			last[0] = 0 // no sealed block starts with 0
@@ -130,7 +134,9 @@ func (r *ClaimReader) Read() (Claims, error) {
 	return r.claims, nil
 }
 
-// readEither goes round twice, as a writer may have been at each copy in turn.
+// readEither returns the payload of either copy of a header block. It tries each
+// twice, because a concurrent writer may have been halfway through the first copy at
+// the first read, and through the second at the next.
 func (v *Volume) readEither(kind blockdev.Kind, at blockdev.BlockNo) (payload []byte, err error) {
 	for try := range blockdev.BlockNo(4) {
 		if payload, err = v.ReadHeader(v.Meta, kind, at+try%2*format.CopyDistance); err == nil {
@@ -140,7 +146,8 @@ func (v *Volume) readEither(kind blockdev.Kind, at blockdev.BlockNo) (payload []
 	return payload, err
 }
 
-// A Place is one of a slot's two places for commits: 0 or 1.
+// A CommitPlace is one of a slot's two places for commit blocks: 0 or 1. They are
+// written in turn, so a torn write never destroys the last commit.
 type Place int
 
 func commitBlock(s Slot, p Place) blockdev.BlockNo {
@@ -174,7 +181,7 @@ func (v *Volume) ReadCommits() (*Commits, error) {
 					continue
 				}
 			}
-			if payload, err := v.open(block, format.KindCommit, at); err == nil {
+			if payload, err := v.verifyHeader(block, format.KindCommit, at); err == nil {
 				if c, err := format.ParseCommit(payload); err == nil && c.After(&all[i/2][i%2]) {
 					all[i/2][i%2] = c
 				}

@@ -12,8 +12,10 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
-// A State is all that the leader's tree records, in memory. Each change to one
-// of its sets, and each call of its methods, is made to the tree as well.
+// A State is all that the leader's tree records, in memory. Each change to one of its
+// sets, and each call of its methods, is made to the tree as well. The changes reach
+// the device when the caller has called InlineEdits or WriteTree, and has written
+// Commit. It is for one goroutine at a time.
 type State struct {
 	Commit   format.Commit
 	Segments map[lsm.SegmentID]lsm.Segment
@@ -24,7 +26,8 @@ type State struct {
 
 	tree   *btree.Writer
 	reader *btree.Reader
-	// edits is how the tree differs from its nodes on the device, and changed says that Commit lacks some.
+	// edits is how the tree differs from its nodes on the device; a nil value is a
+	// deletion. changed says that Commit does not yet have all of them.
 	edits   map[format.TreeKey][]byte
 	changed bool
 	err     error // the first change that the tree did not take
@@ -57,7 +60,8 @@ func Load(tree *btree.Reader, c format.Commit) (*State, error) {
 	return s, nil
 }
 
-// load goes in the order of the tables, so that a member comes before its space.
+// load reads the records in two passes, because scan keeps no order, and a member's
+// record must be loaded before the space that is granted to it.
 func (s *State) load() error {
 	edits, err := s.Commit.Edits.Parse()
 	if err != nil {
@@ -108,6 +112,7 @@ func (s *State) set(k format.TreeKey) *extent.Set {
 	return nil
 }
 
+// mirror has every later change of a set made to its table in the tree too.
 func (s *State) mirror(set *extent.Set, table format.TreeKey) {
 	set.OnChange = func(e blockdev.Extent, present bool) {
 		table.ID = uint64(e.Start)
@@ -125,7 +130,7 @@ func (s *State) mirrorGrants(m *Member) {
 	}
 }
 
-// edit deletes for a nil value.
+// edit sets a record of the tree, or deletes it if val is nil.
 func (s *State) edit(k format.TreeKey, val []byte) {
 	if s.err != nil {
 		return
@@ -138,7 +143,9 @@ func (s *State) edit(k format.TreeKey, val []byte) {
 	}
 	s.err = s.tree.Delete(k.Bytes())
 	if edited {
-		// Most segments of level 0 come and go before the nodes are next written.
+		// A record that was added and deleted since the nodes were last written needs
+		// no edit at all. That is so for most segments of level 0, and keeps the edits
+		// small enough for the commit block.
 		if _, stored, err := s.reader.Get(s.Commit.Root, k.Bytes()); err == nil && !stored {
 			delete(s.edits, k)
 		}
@@ -180,7 +187,9 @@ func (s *State) DeleteMember(id format.MemberID) {
 // Changed reports whether the tree differs from what s.Commit has.
 func (s *State) Changed() bool { return s.changed }
 
-// Carry puts the tree's changes in s.Commit itself, and reports false if they do not fit.
+// InlineEdits puts the tree's changes in s.Commit itself, so that no node need be
+// written. It reports false if they do not fit, and the caller must then call
+// WriteTree.
 func (s *State) Carry() bool {
 	var p []byte
 	for k, val := range s.edits {
@@ -195,16 +204,17 @@ func (s *State) Carry() bool {
 	return true
 }
 
-// DirtyNodes returns how many places WriteTree needs.
+// DirtyNodes returns how many locations WriteTree needs. The tree's writer is not
+// exposed, because a change made directly to it would be missing from the edits.
 func (s *State) DirtyNodes() int { return s.tree.Dirty() }
 
 // WriteTree writes the changed tree nodes and points s.Commit at the new root.
-// It returns the places of the nodes that they replace.
-func (s *State) WriteTree(places []btree.Place) (replaced []btree.Place, err error) {
+// It returns the locations of the nodes that they replace.
+func (s *State) WriteTree(locations []btree.Place) (replaced []btree.Place, err error) {
 	if s.err != nil {
 		return nil, s.err
 	}
-	s.Commit.Root, replaced, err = s.tree.Flush(s.Commit.Number, places)
+	s.Commit.Root, replaced, err = s.tree.Flush(s.Commit.Number, locations)
 	s.Commit.Edits, s.edits, s.changed = "", map[format.TreeKey][]byte{}, false
 	return replaced, err
 }

@@ -56,9 +56,10 @@ func (v *Volume) requireNoMembers() error {
 	return nil
 }
 
-// upgradeDevice rewrites both copies of a device's superblock. A volume with no
-// good copy cannot be opened, so a power cut must never find both at risk: each
-// is flushed alone, and one that an earlier cut tore goes first.
+// upgradeDevice rewrites both copies of a device's superblock. A volume with no good
+// copy cannot be opened, so a power cut must never be able to tear both. Each copy is
+// therefore flushed before the other is written, and a copy that an earlier power cut
+// tore is written first.
 func (v *Volume) upgradeDevice(dev blockdev.Device, role format.Role) error {
 	super := v.Super
 	super.Role, super.Features = role, format.AllFeatures
@@ -80,11 +81,11 @@ func (v *Volume) upgradeDevice(dev blockdev.Device, role format.Role) error {
 	return dev.Flush()
 }
 
-// settleFeatures compares the good copies of a device's superblock, which differ
+// reconcileFeatures compares the good copies of a device's superblock, which differ
 // after an interrupted upgrade. A bit in either keeps out a build that does not
 // know it. Only a bit in both may be used, or else the loss of one block would
 // let an older build in.
-func (v *Volume) settleFeatures() error {
+func (v *Volume) reconcileFeatures() error {
 	seen := v.Super.Features
 	for _, at := range []blockdev.BlockNo{format.SuperBlock, format.SuperBlock + format.CopyDistance} {
 		payload, err := v.ReadHeader(v.Data, format.KindSuper, at)

@@ -1,6 +1,3 @@
-// Package volume opens and formats the devices of a volume, and reads and
-// writes what the leader keeps on them: the slots, and the tree of records.
-// It has no opinion on who may write; package leader decides that.
 package volume
 
 import (
@@ -13,8 +10,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// ErrNotVolume marks a device with no Scout superblock.
-var ErrNotVolume = errors.New("not a Scout volume")
+// errNotVolume marks a device with no Scout superblock.
+var errNotVolume = errors.New("not a Scout volume")
 
 // A Volume is an open volume. Meta and Data are one device unless mkfs put
 // the metadata on a second.
@@ -129,16 +126,17 @@ func identify(dev blockdev.Device) (*Volume, error) {
 		return nil, errors.New("the device is truncated inside its header")
 	}
 	v := &Volume{ID: id, Super: super, Meta: dev, Data: dev}
-	if err := v.settleFeatures(); err != nil {
+	if err := v.reconcileFeatures(); err != nil {
 		return nil, err
 	}
 	return v, nil
 }
 
-// readSuper takes the first good copy, unless the two are of different volumes.
-// Then one is stale or misplaced, and the claim block after it says which.
+// readSuper returns the first good copy of the superblock. If the two are of different
+// volumes, one is stale or misplaced, and the second is used only if the claim block
+// after it is of the same volume.
 func readSuper(dev blockdev.Device, size uint64) (id blockdev.VolumeID, payload []byte, err error) {
-	failure := ErrNotVolume
+	failure := errNotVolume
 	for at := format.SuperBlock; at <= format.CopyDistance && uint64(at) < size; at += format.CopyDistance {
 		block := blockdev.Buffer(1)
 		if err := dev.ReadAt(block, at); err != nil {

@@ -25,12 +25,13 @@ import (
 
 const (
 	retryInterval = 20 * time.Millisecond
-	// patience outlasts udev's brief holds, and a Scout process that has opened the device and not yet marked it.
-	patience = time.Second
+	// busyTimeout is how long Take retries a busy device. It outlasts udev's brief
+	// holds, and a Scout process that has opened the device and not yet marked it.
+	busyTimeout = time.Second
 )
 
-// ErrHeld means that something other than Scout holds a device.
-var ErrHeld = errors.New("in use")
+// errHeld means that something other than Scout holds a device.
+var errHeld = errors.New("in use")
 
 // A Hold is this process's share in holding a device.
 type Hold struct {
@@ -54,13 +55,13 @@ func Take(path string, usedHere func() bool) (*Hold, error) {
 	if err != nil || !isDevice {
 		return &Hold{}, err
 	}
-	for deadline := time.Now().Add(patience); ; time.Sleep(retryInterval) {
+	for deadline := time.Now().Add(busyTimeout); ; time.Sleep(retryInterval) {
 		file, err := d.openExclusively()
 		if !errors.Is(err, unix.EBUSY) {
 			return &Hold{file: file}, err
 		}
 		if user := d.kernelUser(); user != "" {
-			return nil, fmt.Errorf("%w: %s", ErrHeld, user)
+			return nil, fmt.Errorf("%w: %s", errHeld, user)
 		}
 		if file := d.copyFromHolder(); file != nil {
 			return &Hold{file: file}, nil
@@ -72,7 +73,7 @@ func Take(path string, usedHere func() bool) (*Hold, error) {
 			return h, nil
 		}
 		if late {
-			return nil, fmt.Errorf("%w: %s", ErrHeld, unknownUser)
+			return nil, fmt.Errorf("%w: %s", errHeld, unknownUser)
 		}
 	}
 }

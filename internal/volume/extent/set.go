@@ -1,5 +1,6 @@
-// Package extent keeps a set of blocks in memory, as sorted runs that neither
-// overlap nor touch.
+// Package extent keeps a set of blocks in memory, as sorted runs that neither overlap
+// nor touch. It serves as a free list, and as the record of who owns which space. It
+// does no I/O, and no operation fails.
 package extent
 
 import (

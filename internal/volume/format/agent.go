@@ -37,7 +37,8 @@ type AgentCursor struct {
 	Position
 	// Round rises when new rules or repos send the agent back to the start.
 	Round uint64
-	// Counted says that every agent that moved it in this round counted the files that match no rule.
+	// Counted says that every agent that has moved the cursor in this round has kept
+	// the count of the files that match no rule.
 	Counted bool
 }
 
@@ -65,7 +66,8 @@ type Task struct {
 	// Tries counts the attempts that came to nothing, and Cause explains the last.
 	Tries uint32
 	Cause string
-	// Large says that the file was last seen to be worth a claim of its own.
+	// Large says that the file, when last seen, was large enough for a work lease of
+	// its own.
 	Large bool
 	// Cancelled says that a user has put off the copying of Version, until Due.
 	Cancelled bool

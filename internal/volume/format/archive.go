@@ -49,9 +49,11 @@ type Object struct {
 	Degraded bool
 	// Lost is set once it has been found to have too few pieces to be read.
 	Lost bool
-	// Image is set if the object holds namespace, and is the first object of its chain.
+	// BackupChain is set if the object is part of a metadata backup. It is the first
+	// object of that backup's chain.
 	Image ObjectID
-	// Dropped is when it last lost a reference. A namespace stored before then may need it.
+	// Dropped is when it last lost a reference. A metadata backup from before then may
+	// still need it.
 	Dropped Seq
 	// Held keeps the object whole, because a repair had to forget what an entry is for.
 	Held bool
@@ -68,7 +70,8 @@ type Object struct {
 // Counted reports whether the object is in its repo's RepoUse.
 func (o *Object) Counted() bool { return len(o.Placement) > 0 && o.Image == ObjectID{} }
 
-// Condemned reports whether the record only says that what the repo has of the object is garbage.
+// IsGarbage reports whether the record says only that whatever the repo has of the
+// object may be deleted: the object is not durable, and no node is writing it.
 func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 0 }
 
 // Encode returns the item's value.

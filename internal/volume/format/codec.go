@@ -1,11 +1,3 @@
-// Package format is the layout of a Scout volume: the fixed blocks at the
-// start of the device, the records in the leader's tree, and the items in
-// segments. docs/format.md describes the same bytes.
-//
-// Keys are big-endian, so that they sort as bytes. A value is a row of
-// varints and length-prefixed strings. A reader takes fields past the end as
-// zero and ignores bytes that it does not know, so a value can gain fields
-// without a new format version.
 package format
 
 import (

@@ -3,9 +3,10 @@ package format
 // MaxTreeEdits is the most bytes of edits in a commit block, which leaves room for its other fields.
 const MaxTreeEdits = 3400
 
-// TreeEdits is changes to the leader's tree, each to another key, as a commit
-// block holds them. A small commit so writes no node of the tree, and saves the
-// flush between the nodes and itself.
+// TreeEdits is the encoding of some changes to the leader's tree, with at most one for
+// each key. A commit block holds them, so that a small commit writes no node of the
+// tree, and saves the flush that must otherwise come between the nodes and the commit
+// block.
 type TreeEdits string
 
 // A TreeEdit gives a key a value. With none, it deletes the key.

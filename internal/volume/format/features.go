@@ -16,7 +16,7 @@ type Features uint64
 const (
 	// FeatureFileFlags lets an inode have FlagImmutable and FlagAppend.
 	FeatureFileFlags Features = 1 << iota
-	// FeatureCuts lets a file have a Cut.
+	// FeatureOfflineTruncate lets a file have a Truncation.
 	FeatureCuts
 
 	// AllFeatures is every feature that this build knows. It stays last.

@@ -89,7 +89,9 @@ type Term uint64
 // MaxClaimExtents is how many extents always fit in a claim.
 const MaxClaimExtents = 160
 
-// A Claim is a leader's notice to all others. The zero Claim is an unused slot.
+// A Claim is a leader's notice to all others, written to its slot on the device. A
+// leader that finds a claim with a higher term has been deposed. The zero Claim is an
+// unused slot.
 type Claim struct {
 	Term Term
 	// Released says that the owner has stopped writing for good.

@@ -60,10 +60,11 @@ const (
 	FlagRestored
 	// FlagPinned keeps a file from being released.
 	FlagPinned
-	// FlagTop is set on the folder of the namespace that its tag names.
+	// FlagNamespaceRoot is set on the top directory of the namespace that its tag
+	// names.
 	FlagTop
-	// FlagStraddles is set on a file that had several names when a namespace
-	// came to hold one of them. The others may lie outside.
+	// FlagCrossNamespace is set on a file that had several names when a namespace came
+	// to hold one of them. The others may lie outside that namespace.
 	FlagStraddles
 	// FlagImmutable forbids every change by a user, as chattr +i does.
 	FlagImmutable
@@ -90,11 +91,13 @@ type Inode struct {
 
 	OnlineBlocks, OfflineBlocks uint64
 
-	// Namespace is the inode's tag. One that the volume no longer lists is as
-	// good as 0. A tag means nothing in another volume.
+	// Namespace is the inode's tag: the namespace that it lies in. An id that the
+	// volume no longer lists means the same as 0, which is none. A tag means nothing
+	// in another volume.
 	Namespace NamespaceID
 
-	// Arrived is the file's place among those that can be released; see ArrivalKey. 0 if it has none.
+	// ReleasableSeq is the file's place among those that can be released, or 0 if it
+	// cannot be; see ReleasableKey.
 	Arrived Seq
 
 	// OutsideVersion is the newest version for whose copy an outside agent has vouched; 0 if none.
@@ -104,13 +107,13 @@ type Inode struct {
 	Intent Intent
 }
 
-// OnlyOutside reports whether the only copy of the current contents is an outside agent's.
-func (i *Inode) OnlyOutside() bool {
+// onlyOutside reports whether the only copy of the current contents is an outside agent's.
+func (i *Inode) onlyOutside() bool {
 	return i.OutsideVersion != 0 && i.OutsideVersion == i.DataVersion && i.ArchivedVersion != i.DataVersion
 }
 
 // HeldOutside reports whether the file has offline blocks that only an outside agent can stage.
-func (i *Inode) HeldOutside() bool { return i.OfflineBlocks > 0 && i.OnlyOutside() }
+func (i *Inode) HeldOutside() bool { return i.OfflineBlocks > 0 && i.onlyOutside() }
 
 // NamespaceID names a namespace for as long as it keeps its folder. It is never reused.
 type NamespaceID uint64

@@ -130,8 +130,8 @@ func ParseIndexEntry(p []byte) (FileType, error) {
 	return t, d.done("index entry")
 }
 
-// A Deletion is the value of a ZoneDeleted or ZoneGrave item: the last name
-// that an inode had.
+// A Deletion is the value of a ZoneDeleted or ZoneDeletedDir item: the last name that
+// an inode had.
 type Deletion struct {
 	Type   FileType
 	Parent Ino
@@ -175,6 +175,7 @@ func ParsePosition(p []byte) (Position, error) {
 	return pos, d.done("index position")
 }
 
-// SuspectXattr marks a file that a repair has sealed, as its contents may be wrong.
-// It holds the owner and mode that the file had, as "UID OCTAL".
+// SuspectXattr marks a file that a repair has closed to all but root, because its
+// contents may be wrong. It holds the owner and mode that the file had, as "UID
+// OCTAL".
 const SuspectXattr = "trusted.scout.suspect"

@@ -35,7 +35,7 @@ const (
 	ZoneTrash                   // id: the Seq of a TypeTrash item; A: its inode; B: its version
 	ZoneHeat                    // id: a file; see Heat
 	ZoneCool                    // id: a class; see ArrivalKey
-	ZoneUse                     // see Use
+	ZoneUse                     // see Usage
 	ZoneTrait                   // id: a Trait; A: its value; B: the inode
 )
 
@@ -146,15 +146,15 @@ func (i Ino) Key(t Type, a, b uint64) Key {
 // OrphanKey returns the key of the empty item that marks an orphan.
 func OrphanKey(i Ino) Key { return Key{Zone: ZoneOrphan, ID: uint64(i)} }
 
-// GraveKey returns the key under which a deleted directory keeps its Deletion,
-// so that the paths of what was deleted from it can still be told.
+// DeletedDirKey returns the key under which a deleted directory keeps its Deletion, so
+// that the paths of what was deleted from it can still be built.
 func GraveKey(i Ino) Key { return Key{Zone: ZoneGrave, ID: uint64(i)} }
 
 // IndexKey returns the key of an entry in ZoneDeleted, ZoneMeta or ZoneData.
 func IndexKey(z Zone, s Seq, i Ino) Key { return Key{Zone: z, ID: uint64(s), A: uint64(i)} }
 
-// A NameKey is a volume's secret for hashing names. With it kept from users,
-// 128 bits of hash stand for the name.
+// A NameKey is a volume's secret for hashing names. Users do not know it, and so
+// cannot make two names collide. That is why 128 bits of hash can stand for a name.
 type NameKey [32]byte
 
 // Key returns the key of the item that holds a name: TypeName or TypeXattr.

@@ -1,9 +1,9 @@
 package format
 
-// Rights is some of the six permissions of a namespace.
+// Permissions is some of the six permissions of a namespace.
 type Rights uint8
 
-// The rights.
+// The permissions.
 const (
 	ReadMeta Rights = 1 << iota
 	WriteMeta
@@ -22,7 +22,8 @@ type Namespace struct {
 	Interactive, Batch Rights
 	// Tagged is set once all that the folder holds has the tag.
 	Tagged bool
-	// Way is the directory of each name in Path; empty until they are all there.
+	// PathDirs has the directory for each name in Path. It is empty until they all
+	// exist.
 	Way []Ino
 }
 
@@ -47,16 +48,16 @@ type Limits struct {
 	Quotas     []Quota
 	// EachUser and EachGroup apply to those with no Quota, other than id 0.
 	EachUser, EachGroup Use
-	// Revision rises with each change that a kernel's cache could hide, and
-	// Announced follows once all mounts have dropped theirs.
+	// Revision rises with each change that a kernel's cache could hide. Announced
+	// catches up with it once all mounts have dropped their caches.
 	Revision, Announced uint64
 }
 
 // Encode returns the item's value.
 func (l *Limits) Encode() []byte {
-	e := encoder(nil).uint(l.Revision).uint(l.Announced).use(l.EachUser).use(l.EachGroup).uint(uint64(len(l.Quotas)))
+	e := encoder(nil).uint(l.Revision).uint(l.Announced).usage(l.EachUser).usage(l.EachGroup).uint(uint64(len(l.Quotas)))
 	for _, q := range l.Quotas {
-		e = e.uint(uint64(q.Account.Kind())).uint(q.Account.ID()).use(q.Max)
+		e = e.uint(uint64(q.Account.Kind())).uint(q.Account.ID()).usage(q.Max)
 	}
 	e = e.uint(uint64(len(l.Namespaces)))
 	for i := range l.Namespaces {
@@ -77,11 +78,11 @@ func (n *Namespace) encode() []byte {
 // ParseLimits is the inverse of Encode. No bytes mean no limits.
 func ParseLimits(p []byte) (Limits, error) {
 	d := decoder{rest: p}
-	l := Limits{Revision: d.uint(), Announced: d.uint(), EachUser: d.use(), EachGroup: d.use()}
+	l := Limits{Revision: d.uint(), Announced: d.uint(), EachUser: d.usage(), EachGroup: d.usage()}
 	for count := d.uint(); count > 0 && !d.bad; count-- {
 		kind, id := d.uint(), d.uint()
 		d.require(kind != 0 && kind <= uint64(NamespaceAccount) && id <= maxNamespaceID)
-		l.Quotas = append(l.Quotas, Quota{AccountKind(kind).Account(id), d.use()})
+		l.Quotas = append(l.Quotas, Quota{AccountKind(kind).Account(id), d.usage()})
 	}
 	for count := d.uint(); count > 0 && !d.bad; count-- {
 		n, ok := parseNamespace(d.bytes())

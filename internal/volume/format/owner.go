@@ -2,8 +2,9 @@ package format
 
 import "time"
 
-// An Owner is the value of ItemOwner: what the volume is to its repos. A volume
-// that was not recovered has the superblock's archive id and epoch 1.
+// An ArchiveOwner is the value of ItemArchiveOwner: the identity under which the
+// volume uses its repos. A volume that was not recovered has the superblock's archive
+// id and epoch 1.
 type Owner struct {
 	Epoch   uint64
 	Archive [16]byte
@@ -11,18 +12,21 @@ type Owner struct {
 	Drill bool
 	// Unfinished is set while a recovery fills the volume.
 	Unfinished bool
-	// Doubt is when the catalogue may last have lost objects. What the repos hold
-	// from before then is not garbage merely for being missing from it.
+	// IncompleteBefore is when the catalogue may last have lost records of objects. An
+	// object from before then is not garbage merely because the catalogue lacks it.
 	Doubt time.Time
 	// Gap is set if the volume comes from a recovery that could not read everything.
 	Gap Gap
 }
 
-// A Gap describes a recovery that could not read everything. The zero Gap is none.
+// A RecoveryGap describes a recovery that could not read everything. The zero value
+// means that there was none.
 type Gap struct {
-	// Base is the horizon of the namespace that the recovery used; 0 if it had none.
+	// Base is the horizon of the metadata backup that the recovery used; 0 if it had
+	// none.
 	Base Seq
-	// Finished is the volume's last sequence number when the recovery ended; 0 if a person chose the namespace.
+	// Finished is the volume's last sequence number when the recovery ended; 0 if a
+	// person chose the metadata backup.
 	Finished Seq
 }
 
@@ -38,7 +42,7 @@ func (o *Owner) Encode() []byte {
 	return encoder(nil).uint(o.Epoch).objectID(o.Archive).bool(o.Drill).bool(o.Unfinished).millis(o.Doubt).gap(o.Gap)
 }
 
-// ParseOwner is the inverse of Encode. No bytes give the zero Owner.
+// ParseArchiveOwner is the inverse of Encode. No bytes give the zero value.
 func ParseOwner(p []byte) (Owner, error) {
 	d := decoder{rest: p}
 	o := Owner{Epoch: d.uint(), Archive: d.objectID(), Drill: d.bool(), Unfinished: d.bool(), Doubt: d.millis(), Gap: d.gap()}

@@ -56,7 +56,7 @@ func (p *Part) Label(i Ino) Label { return cmp.Or(p.Origin, Label{i, p.Version})
 
 // Ref returns the reference that stands for a part of inode i.
 func (p *Part) Ref(i Ino) Ref {
-	return Ref{Entry: p.Entry, Ino: i, Version: p.Version, Bytes: p.Bytes()}
+	return Ref{Entry: p.Entry, Ino: i, Version: p.Version, Bytes: p.dataBytes()}
 }
 
 // PartKey returns the key of the part that ends at an offset. A scan from the
@@ -68,8 +68,8 @@ func PartKey(i Ino, v DataVersion, slot uint16, end uint64) Key {
 // Key returns the item's key.
 func (p *Part) Key(i Ino) Key { return PartKey(i, p.Version, p.Slot, p.End) }
 
-// Bytes returns the sum of the runs.
-func (p *Part) Bytes() (n uint64) {
+// dataBytes returns the sum of the runs.
+func (p *Part) dataBytes() (n uint64) {
 	for _, r := range p.Runs {
 		n += r.Length
 	}

@@ -7,7 +7,7 @@ import (
 
 // The items under ItemLists.
 const (
-	TypeList     Type = iota + 1 // list: a List
+	TypeList     Type = iota + 1 // list: a StageList
 	TypeListPage                 // list, place after the page's last file: inodes
 )
 
@@ -17,7 +17,8 @@ const MaxListPage = 1024
 // A Stage is one user's request for a file to be brought online.
 type Stage struct {
 	UID uint32
-	// Affinity is the same for the files of one object, which so lie together.
+	// Affinity is the same for the files of one object, so that their requests sort
+	// together.
 	Affinity uint32
 	Ino      Ino
 	// Bytes was offline at Since, when the request was made.
@@ -63,7 +64,9 @@ type List struct {
 	UID uint32
 	// Ahead is how many files to keep staged.
 	Ahead uint32
-	// The list is dropped once its reader has stood still for Idle. It last did not at Moved.
+	// Idle is how long the reader may make no progress before the list is dropped.
+	// Since is when the list was made, and Moved is when the reader last made
+	// progress.
 	Idle         time.Duration
 	Since, Moved time.Time
 	// Next is the place of the first of Count files that the reader has not reached.

@@ -1,10 +1,11 @@
 package format
 
-// A Summary is the value of a ZoneMeta item. It repeats the fields that are too
-// common to be traits, so that a search can sift one small item for each inode.
+// A Summary is the value of a ZoneMeta item. It repeats the fields of an inode that
+// are too common to be traits, so that a search can filter on one small item for each
+// inode.
 type Summary struct {
 	Type FileType
-	// Strays and Copied say that the inode has TraitMtime and TraitCopy.
+	// MtimeSkewed and HasCopy say that the inode has TraitMtime and TraitCopy.
 	Strays, Copied bool
 	UID, GID       uint32
 	// Size stops at one more than UnlistedSize.
@@ -12,8 +13,8 @@ type Summary struct {
 }
 
 const (
-	summaryStrays = 1 << iota
-	summaryCopied
+	summaryMtimeSkewed = 1 << iota
+	summaryHasCopy
 )
 
 // Summary returns that of inode ino. The root is never searched for, and has only its type.
@@ -22,7 +23,7 @@ func (i *Inode) Summary(ino Ino) Summary {
 		return Summary{Type: i.Type()}
 	}
 	return Summary{
-		Type: i.Type(), Strays: i.Strays(), Copied: i.Type() == Regular && i.copyClass() != 0,
+		Type: i.Type(), Strays: i.mtimeSkewed(), Copied: i.Type() == Regular && i.copyClass() != 0,
 		UID: i.UID, GID: i.GID, Size: min(i.Size, UnlistedSize+1),
 	}
 }
@@ -31,10 +32,10 @@ func (i *Inode) Summary(ino Ino) Summary {
 func (s Summary) Encode() []byte {
 	var flags uint64
 	if s.Strays {
-		flags |= summaryStrays
+		flags |= summaryMtimeSkewed
 	}
 	if s.Copied {
-		flags |= summaryCopied
+		flags |= summaryHasCopy
 	}
 	return make(encoder, 0, 16).fileType(s.Type).uint(flags).uint(uint64(s.UID)).uint(uint64(s.GID)).uint(s.Size)
 }
@@ -43,7 +44,7 @@ func (s Summary) Encode() []byte {
 func ParseSummary(p []byte) (Summary, error) {
 	d := decoder{rest: p}
 	t, flags := d.fileType(), d.uint()
-	s := Summary{Type: t, Strays: flags&summaryStrays != 0, Copied: flags&summaryCopied != 0, UID: d.uint32(), GID: d.uint32(), Size: d.uint()}
+	s := Summary{Type: t, Strays: flags&summaryMtimeSkewed != 0, Copied: flags&summaryHasCopy != 0, UID: d.uint32(), GID: d.uint32(), Size: d.uint()}
 	return s, d.done("index entry")
 }
 

@@ -6,16 +6,16 @@ import (
 	"time"
 )
 
-// A Trait is something that few inodes have, or that costs little to note next
-// to the work that brings it about. ZoneTrait lists the inodes with each. A new
-// small file has none.
+// A Trait is a property by which ZoneTrait, a secondary index, lists inodes so that a
+// search need not read them all. Each is something that few inodes have, or that costs
+// little to index next to the work that brings it about. A new small file has none.
 type Trait uint64
 
 // The traits, with the meaning of their values.
 const (
 	TraitSize    Trait = iota + 1 // SizeClass of a file above UnlistedSize
-	TraitMtime                    // MtimeClass of an inode whose mtime strays
-	TraitCopy                     // the CopyClass of a file that has or had a copy
+	TraitMtime                    // MtimeClass of an inode whose mtime is skewed
+	TraitCopy                     // CopyOutdated and so on, for a file that has or had a copy
 	TraitXattrs                   // 0; it has FlagXattrs
 	TraitGuarded                  // 0; a directory that someone may be unable to list
 	traitsEnd
@@ -24,8 +24,8 @@ const (
 const (
 	// UnlistedSize is the greatest size that has no trait.
 	UnlistedSize = 16 << 10
-	// MtimeSlack is how many seconds an mtime can be from the inode's MetaSeq
-	// before it strays. Up to that, the index of changes finds it.
+	// MtimeSlack is how many seconds an mtime can be from the inode's MetaSeq before
+	// it counts as skewed. Up to that, a search by mtime can use the index of changes.
 	MtimeSlack = 4
 )
 
@@ -59,7 +59,8 @@ type Traits struct {
 
 func (ts *Traits) add(t Trait, value uint64) { ts.has, ts.values[t] = ts.has|1<<t, value }
 
-// Beyond yields the keys that list an inode for these traits and not for the others.
+// KeysNotIn yields the index keys of an inode for the traits that are in ts and not in
+// others.
 func (ts *Traits) Beyond(others *Traits, ino Ino) iter.Seq[Key] {
 	return func(yield func(Key) bool) {
 		for t := TraitSize; t < traitsEnd; t++ {
@@ -80,7 +81,7 @@ func (i *Inode) Traits() (ts Traits) {
 	if i.Nlink == 0 {
 		return ts
 	}
-	if i.Strays() {
+	if i.mtimeSkewed() {
 		ts.add(TraitMtime, MtimeClass(i.Mtime.Unix()))
 	}
 	if i.Flags&FlagXattrs != 0 {
@@ -106,8 +107,9 @@ func (i *Inode) Guarded() bool {
 	return i.Type() == Directory && (i.Mode&0o555 != 0o555 || i.Flags&FlagXattrs != 0)
 }
 
-// Strays reports whether the inode's mtime is far from its place in the index of changes.
-func (i *Inode) Strays() bool {
+// mtimeSkewed reports whether the inode's mtime is far from its place in the index of
+// changes.
+func (i *Inode) mtimeSkewed() bool {
 	changed, modified := int64(i.MetaSeq/Seq(time.Second)), i.Mtime.Unix()
 	return modified < changed-MtimeSlack || modified > changed+MtimeSlack
 }

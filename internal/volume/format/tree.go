@@ -58,14 +58,14 @@ func ParseRun(k TreeKey, p []byte) (blockdev.Extent, error) {
 // MemberID names one run of one node. It is never reused.
 type MemberID uint64
 
-// Standing is how far a member is on its way out.
+// MemberStatus says whether a member is still part of the cluster.
 type Standing uint8
 
-// The standings of a member.
+// The statuses of a member.
 const (
 	Active Standing = iota
-	// Lost members are out, by lease alone. They might still write, so their
-	// space stays out of use.
+	// Lost members have been expelled, but are not known to have stopped. They
+	// might still write, so their space stays out of use.
 	Lost
 	// Gone members have left or are dead. Their space is being taken back.
 	Gone
@@ -86,7 +86,7 @@ type Member struct {
 	Agent       bool
 	Process     []byte // an encoded process.ID
 	Mount       string
-	// Horizon is the first inode number that a Lost member cannot have known.
+	// FirstUnknownIno is the first inode number that a Lost member cannot have known.
 	Horizon Ino
 	// OldestIntent is the oldest generation of Intent under which the member may
 	// have writes in flight. It is 0 for a release that records no intents.
@@ -106,10 +106,10 @@ func (m *Member) Encode() []byte {
 // ParseMember is the inverse of Encode.
 func ParseMember(p []byte) (Member, error) {
 	d := decoder{rest: p}
-	standing := d.uint()
-	d.require(standing <= uint64(Gone))
+	status := d.uint()
+	d.require(status <= uint64(Gone))
 	m := Member{
-		Standing: Standing(standing), Nonce: d.uint(), LastRequest: d.uint(),
+		Standing: Standing(status), Nonce: d.uint(), LastRequest: d.uint(),
 		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), Horizon: Ino(d.uint()),
 		OldestIntent: Generation(d.uint()),
 	}

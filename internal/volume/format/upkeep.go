@@ -11,7 +11,8 @@ type Upkeep struct {
 	Rebuild Pass
 	// Replace names the components that Rebuild has yet to adopt.
 	Replace []string
-	// Failing is since when every try to store the namespace has failed, and Cause is why the last did.
+	// Failing is since when every try to store the metadata backup has failed, and
+	// Cause is why the last did.
 	Failing time.Time
 	Cause   string
 

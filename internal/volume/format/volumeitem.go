@@ -15,15 +15,15 @@ const (
 	ItemExpired VolumeItem = 2 // the Position up to which deletion records are gone
 	ItemAgent   VolumeItem = 3 // an AgentCursor
 
-	ItemOwner    VolumeItem = 16 // an Owner
+	ItemOwner    VolumeItem = 16 // an ArchiveOwner
 	ItemRepos    VolumeItem = 17 // hash of a repo's name: a RepoUse
 	ItemTasks    VolumeItem = 18 // see TypeTask and TypeDue
 	ItemFolders  VolumeItem = 19 // directory: a hash of where the agent last saw it; see also TypeUnmatched
-	ItemJournals VolumeItem = 20 // hash of a repo's name: a Journal
+	ItemJournals VolumeItem = 20 // hash of a repo's name: a MetadataBackup
 
-	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' use is folded
+	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' usage is merged
 
-	ItemStages    VolumeItem = 48 // user << 32 | affinity, inode: a Stage
+	ItemStages    VolumeItem = 48 // user << 32 | affinity, inode: a StageRequest
 	ItemLists     VolumeItem = 49 // see TypeList and TypeListPage
 	ItemSchedules VolumeItem = 50 // hash of a schedule: a number, the wall-clock minute of its last run
 

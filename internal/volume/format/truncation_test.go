@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-func FuzzParseCut(f *testing.F) {
+func FuzzParseTruncation(f *testing.F) {
 	codec[Cut]{Cut{Base: 2, Length: 300, Origin: 4}, "02ac0204", byPointer((*Cut).Encode), ParseCut}.fuzz(f)
 }
 
-func TestARecordKeepsItsCut(t *testing.T) {
+func TestABackupRecordKeepsItsTruncation(t *testing.T) {
 	epoch := time.Unix(0, 0)
 	want := Record{
 		Ino: 9, Names: []Link{{1, 2, "a"}}, Cut: Cut{Base: 2, Length: 300},

@@ -2,12 +2,12 @@ package format
 
 import "cmp"
 
-// FlagCut is set on a file that has a Cut.
+// FlagOfflineTruncated is set on a file that has a Truncation.
 const FlagCut InodeFlags = 1 << 15
 
-// A Cut is the value of a TypeCut item. It says that a file's contents are the
-// first bytes of an earlier version, which has a copy, and zeros from there to its
-// size. That is how a file with offline blocks is truncated with no recall.
+// A Truncation is the value of a TypeTruncation item. It says that a file's contents
+// are the first bytes of an earlier version, which has a copy, and zeros from there to
+// its size. That is how a file with offline blocks is truncated without staging them.
 type Cut struct {
 	// Base is that earlier version, and Length is how much of it is left.
 	Base   DataVersion
@@ -17,31 +17,32 @@ type Cut struct {
 	Origin DataVersion
 }
 
-// CutKey returns the key of a file's TypeCut item.
+// TruncationKey returns the key of a file's TypeTruncation item.
 func CutKey(i Ino) Key { return i.Key(TypeCut, 0, 0) }
 
 // Encode returns the item's value.
-func (c *Cut) Encode() []byte {
-	return make(encoder, 0, 16).uint(uint64(c.Base)).uint(c.Length).uint(uint64(c.Origin))
+func (t *Cut) Encode() []byte {
+	return make(encoder, 0, 16).uint(uint64(t.Base)).uint(t.Length).uint(uint64(t.Origin))
 }
 
 // ParseCut is the inverse of Encode.
 func ParseCut(p []byte) (Cut, error) {
 	d := decoder{rest: p}
-	c := Cut{Base: DataVersion(d.uint()), Length: d.uint(), Origin: DataVersion(d.uint())}
-	d.require(c.Base != 0 && c.Length != 0 && c.Length <= MaxFileSize)
-	return c, d.done("cut")
+	t := Cut{Base: DataVersion(d.uint()), Length: d.uint(), Origin: DataVersion(d.uint())}
+	d.require(t.Base != 0 && t.Length != 0 && t.Length <= MaxFileSize)
+	return t, d.done("cut")
 }
 
 // Clip returns what the base supplies of a run of the file. The rest of the run is zeros.
-func (c *Cut) Clip(r Run) Run {
-	return Run{Offset: r.Offset, Length: min(r.Length, c.Length-min(c.Length, r.Offset))}
+func (t *Cut) Clip(r Run) Run {
+	return Run{Offset: r.Offset, Length: min(r.Length, t.Length-min(t.Length, r.Offset))}
 }
 
-// IsCut reports whether the file has a Cut.
+// HasTruncation reports whether the file has a Truncation.
 func (i *Inode) IsCut() bool { return i.Flags&FlagCut != 0 }
 
-// Base returns the base of the file's Cut, or 0 if it has none. A copy of any later version ends the Cut.
+// Base returns the base of the file's Truncation, or 0 if it has none. A copy of any
+// later version ends the Truncation.
 func (i *Inode) Base() DataVersion {
 	if !i.IsCut() {
 		return 0
@@ -57,5 +58,5 @@ func (i *Inode) InRepos() bool { return i.ArchivedVersion == i.SourceVersion() }
 
 // ReliesOnOutside reports whether only an outside agent holds the current contents.
 func (i *Inode) ReliesOnOutside() bool {
-	return i.OnlyOutside() || i.IsCut() && i.OutsideVersion > i.ArchivedVersion
+	return i.onlyOutside() || i.IsCut() && i.OutsideVersion > i.ArchivedVersion
 }

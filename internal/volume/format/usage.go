@@ -37,9 +37,9 @@ func (a Account) ID() uint64 { return uint64(a) & (1<<kindShift - 1) }
 
 func (a Account) String() string { return fmt.Sprint(a.Kind(), " ", a.ID()) }
 
-// Use is the value of a TypeUse item: what one member has added to an account,
-// less what it has taken away. The account's use is the sum over all members.
-// As a limit, a field that is 0 means none.
+// Usage is the value of a TypeUsage item: what one member has added to an account,
+// less what it has taken away. The account's usage is the sum over all members. As a
+// limit, a field that is 0 means none.
 type Use struct{ Bytes, Files int64 }
 
 // Plus returns the sum.
@@ -54,16 +54,16 @@ func (u Use) Least(o Use) Use { return Use{min(u.Bytes, o.Bytes), min(u.Files, o
 // Beyond returns how far each field exceeds that of o, or 0.
 func (u Use) Beyond(o Use) Use { return u.Minus(u.Least(o)) }
 
-func (e encoder) use(u Use) encoder { return e.int(u.Bytes).int(u.Files) }
-func (d *decoder) use() Use         { return Use{d.int(), d.int()} }
+func (e encoder) usage(u Use) encoder { return e.int(u.Bytes).int(u.Files) }
+func (d *decoder) usage() Use         { return Use{d.int(), d.int()} }
 
 // Encode returns the item's value.
-func (u Use) Encode() []byte { return encoder(nil).use(u) }
+func (u Use) Encode() []byte { return encoder(nil).usage(u) }
 
 // ParseUse is the inverse of Encode.
 func ParseUse(p []byte) (Use, error) {
 	d := decoder{rest: p}
-	u := d.use()
+	u := d.usage()
 	return u, d.done("use of an account")
 }
 
@@ -73,7 +73,8 @@ const (
 	TypeUntagged                 // 0, namespace, directory
 )
 
-// Departed stands for all the members whose items have been folded into one.
+// Departed stands for all the members that have left, whose items have been merged
+// into one.
 const Departed MemberID = 0
 
 // Key returns the key of a member's share of the account.

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-func FuzzParseJournal(f *testing.F) {
+func FuzzParseMetadataBackup(f *testing.F) {
 	sample := Journal{Repo: "r", Current: Chain{
 		Last: sampleObject, Position: Position{1, 2}, Began: 3, Round: 4, Horizon: 5, Stored: time.UnixMilli(6), ImageCost: 7, ChangesCost: 8, Broken: true,
 	}}

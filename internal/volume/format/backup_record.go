@@ -2,7 +2,7 @@ package format
 
 import "strings"
 
-// A Record is an inode in a stored namespace: all but its contents.
+// A BackupRecord is an inode in a metadata backup: all but its contents.
 type Record struct {
 	Ino Ino
 	// Names is empty, and so is the rest, if the inode has been deleted.
@@ -11,7 +11,7 @@ type Record struct {
 	Target  string
 	Xattrs  []Xattr
 	Aliases []Alias
-	// Cut is set if the inode has FlagCut.
+	// Truncation is set if the inode has FlagOfflineTruncated.
 	Cut Cut
 }
 

@@ -2,16 +2,17 @@ package format
 
 import "time"
 
-// A Journal is the value of an item under ItemJournals: how much of the
-// namespace one repo holds.
+// A MetadataBackup is the value of an item under ItemMetadataBackups. It says how far
+// the copy of the volume's metadata in one repo has come.
 type Journal struct {
 	Repo string
 	// Current can rebuild the volume. Next, if it is begun, will replace it.
 	Current, Next Chain
 }
 
-// A Chain is objects that each name the one before: an image of the namespace,
-// and then the changes since. The zero Chain has no objects.
+// A BackupChain is a list of objects, each of which names the one before. The first
+// ones hold a full image of the metadata, and the rest hold the changes since. The
+// zero BackupChain has no objects.
 type Chain struct {
 	First, Last ObjectID
 	// Position is how far it has followed the index of changes, and Began is
@@ -19,23 +20,25 @@ type Chain struct {
 	Position
 	Began Seq
 	Round uint64
-	// Horizon is the last time at which it had caught up, and Stored is that by the clock.
+	// Horizon is the last Seq at which the chain had caught up, so that it holds the
+	// metadata as it was then. Stored is that moment by the clock.
 	Horizon Seq
 	Stored  time.Time
-	// Behind is set if Last ends short of any horizon.
+	// Behind is set if the chain had not caught up by the end of Last.
 	Behind bool
-	// ImageCost and ChangesCost weigh its objects up to the first horizon, and after.
+	// ImageCost weighs the objects up to the first horizon, and ChangesCost those
+	// after.
 	ImageCost, ChangesCost uint64
 	// Broken is set once one of its objects is lost.
 	Broken bool
 }
 
 // Key returns the item's key.
-func (j *Journal) Key() Key { return ItemJournals.RepoKey(j.Repo) }
+func (b *Journal) Key() Key { return ItemJournals.RepoKey(b.Repo) }
 
 // Encode returns the item's value.
-func (j *Journal) Encode() []byte {
-	return encoder(nil).string(j.Repo).bytes(j.Current.encode()).bytes(j.Next.encode())
+func (b *Journal) Encode() []byte {
+	return encoder(nil).string(b.Repo).bytes(b.Current.encode()).bytes(b.Next.encode())
 }
 
 func (c *Chain) encode() []byte {
@@ -46,8 +49,8 @@ func (c *Chain) encode() []byte {
 // ParseJournal is the inverse of Encode.
 func ParseJournal(p []byte) (Journal, error) {
 	d := decoder{rest: p}
-	j := Journal{Repo: d.string(), Current: d.chain(), Next: d.chain()}
-	return j, d.done("state of a stored namespace")
+	b := Journal{Repo: d.string(), Current: d.chain(), Next: d.chain()}
+	return b, d.done("state of a stored namespace")
 }
 
 func (d *decoder) chain() Chain {
@@ -60,15 +63,15 @@ func (d *decoder) chain() Chain {
 	return c
 }
 
-// A ChainLink ends each object of a chain.
+// A BackupLink ends each object of a BackupChain.
 type ChainLink struct {
 	Volume [16]byte
 	Epoch  uint64
 	// Previous is zero in the first object.
 	Previous ObjectID
-	// Horizon is set if the chain up to here is the whole namespace as it was then.
+	// Horizon is set if the chain up to here is the whole of the metadata as it was at that Seq.
 	Horizon Seq
-	// Gap is that of the volume's Owner.
+	// Gap is that of the volume's ArchiveOwner.
 	Gap Gap
 }
 

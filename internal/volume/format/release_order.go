@@ -6,15 +6,17 @@ import (
 	"github.com/scout-archive/scout/internal/config/coolness"
 )
 
-// ZoneCool orders the files that can be released. Its items are empty, and their
-// id is a class, A a time and B the inode. Every such file is in the class of
-// arrivals, which its inode's lock guards. The other classes, and ZoneHeat, are
-// the agent's hints about files that have been opened, and may be out of date.
+// ZoneReleaseOrder orders the files that can be released. Its items are empty. Their
+// id is a class, A is a time and B is the inode. Every file that can be released is in
+// ClassReleasable, under its inode's lock. The other classes, like ZoneHeat, are the
+// agent's hints about files that have been opened, and may be out of date.
 
-// ClassArrivals orders files by when they were last archived or staged.
+// ClassReleasable has every file that can be released, in order of when it was last
+// archived or staged.
 const ClassArrivals = 255
 
-// ArrivalKey returns the key that stands for Inode.Arrived.
+// ReleasableKey returns the key of a file in ClassReleasable, given its
+// Inode.ReleasableSeq.
 func ArrivalKey(s Seq, i Ino) Key {
 	return Key{Zone: ZoneCool, ID: ClassArrivals, A: uint64(s), B: uint64(i)}
 }
@@ -32,7 +34,7 @@ func ParseRank(k Key) coolness.Rank {
 // Heat is the value of an item in ZoneHeat.
 type Heat struct {
 	coolness.History
-	// Rank is the file's place in ZoneCool. With a zero time it has none.
+	// Rank is the file's place in ZoneReleaseOrder. With a zero time it has none.
 	Rank coolness.Rank
 }
 

@@ -5,7 +5,6 @@ import (
 	"hash/maphash"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -65,14 +64,14 @@ func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
 			c.recorded[use.Name] = use
 		}
 	case item == format.ItemTasks && k.Type == format.TypeTask:
-		if t, err := format.ParseTask(k, value); err == nil && c.ledger.want(t.DueKey(), digest{}) && !c.has(t.DueKey()) {
-			c.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.put(t.DueKey(), nil) })
+		if t, err := format.ParseTask(k, value); err == nil && c.sums.want(t.DueKey(), digest{}) && !c.draft.has(t.DueKey()) {
+			c.findings.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.draft.put(t.DueKey(), nil) })
 		}
-	case item == format.ItemTasks && k.Type == format.TypeDue && c.ledger.have(k, digest{}):
+	case item == format.ItemTasks && k.Type == format.TypeDue && c.sums.have(k, digest{}):
 		key := format.TaskKey(format.Ino(k.B))
-		stored, ok := c.get(key)
+		stored, ok := c.draft.get(key)
 		if t, err := format.ParseTask(key, stored); !ok || err != nil || t.DueKey() != k {
-			c.fault(stageIndexes, atInode(format.Ino(k.B), "the agent's schedule has a stray entry for it"), "drop the entry", func() { c.drop(k) })
+			c.findings.fault(stageIndexes, atInode(format.Ino(k.B), "the agent's schedule has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
 		}
 	}
 }
@@ -85,7 +84,7 @@ func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
 			return
 		}
 		c.object = obj
-		if !c.ledger.auditing && obj.Counted() {
+		if !c.sums.auditing && obj.Counted() {
 			use := c.counted[obj.Repo]
 			c.counted[obj.Repo] = format.RepoUse{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
 		}
@@ -100,51 +99,46 @@ func (c *crossCheck) visitRef(k format.Key, ref format.Ref) {
 	obj := &c.object
 	switch {
 	case obj.Repo == "" || obj.ID.Key().ID != k.ID:
-		if !c.ledger.auditing {
-			c.fault(stageCatalog, atInode(ref.Ino, "object %016x… has a reference to it, but is not in the catalogue as stored", k.ID),
-				"drop the reference", func() { c.drop(k) })
+		if !c.sums.auditing {
+			c.findings.fault(stageCatalog, atInode(ref.Ino, "object %016x… has a reference to it, but is not in the catalogue as stored", k.ID),
+				"drop the reference", func() { c.draft.drop(k) })
 		}
-	case c.ledger.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.hasPart(obj.ID, ref):
+	case c.sums.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.draft.hasPart(obj.ID, ref):
 		held := *obj // it may hold the only copy
 		held.Held, held.Placement = true, bytes.Clone(obj.Placement)
-		c.fault(stageIndexes, atInode(ref.Ino, "entry %d of object %s in repo %s is no part of any copy of it", ref.Entry, obj.ID, obj.Repo),
+		c.findings.fault(stageIndexes, atInode(ref.Ino, "entry %d of object %s in repo %s is no part of any copy of it", ref.Entry, obj.ID, obj.Repo),
 			"drop the reference, but hold the object", func() {
-				c.drop(k)
-				c.put(held.ID.Key(), held.Encode())
+				c.draft.drop(k)
+				c.draft.put(held.ID.Key(), held.Encode())
 			})
 	}
 }
 
 func (c *crossCheck) refDigest(ref format.Ref, id format.ObjectID, repo string) digest {
-	seed := c.ledger.seed
+	seed := c.sums.seed
 	return digest{maphash.Comparable(seed, [3]uint64{uint64(ref.Ino), uint64(ref.Version), ref.Bytes}), maphash.Comparable(seed, id), maphash.String(seed, repo)}
-}
-
-func (c *checker) hasPart(id format.ObjectID, ref format.Ref) (found bool) {
-	c.scanParts(ref.Ino, ref.Version, func(p format.Part) { found = found || p.Object == id && p.Entry == ref.Entry })
-	return found
 }
 
 func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
 	k, want := p.Object.RefKey(p.Entry, ino), p.Ref(ino)
-	if !c.ledger.want(k, c.refDigest(want, p.Object, p.Repo)) {
+	if !c.sums.want(k, c.refDigest(want, p.Object, p.Repo)) {
 		return
 	}
-	value, _ := c.get(p.Object.Key())
+	value, _ := c.draft.get(p.Object.Key())
 	obj, objErr := format.ParseObject(p.Object.Key(), value)
-	value, _ = c.get(k)
+	value, _ = c.draft.get(k)
 	ref, err := format.ParseRef(k, value)
 	fault := func(text string) Problem {
 		return atInode(ino, "its copy of version %d is in object %s of repo %s, %s", p.Version, p.Object, p.Repo, text)
 	}
-	dropPart := func() { c.drop(p.Key(ino)) }
+	dropPart := func() { c.draft.drop(p.Key(ino)) }
 	switch same := ref.Version == p.Version; {
 	case objErr != nil || obj.ID != p.Object || obj.Repo != p.Repo || len(obj.Placement) == 0:
-		c.fault(stageCatalog, fault("which is not in the catalogue as stored").lost(), "forget that part of the copy", dropPart)
-	case err == nil && !same && c.hasPart(p.Object, ref):
-		c.fault(stageCatalog, fault("whose entry holds another version").lost(), "forget that part of the copy", dropPart)
+		c.findings.fault(stageCatalog, fault("which is not in the catalogue as stored").lost(), "forget that part of the copy", dropPart)
+	case err == nil && !same && c.draft.hasPart(p.Object, ref):
+		c.findings.fault(stageCatalog, fault("whose entry holds another version").lost(), "forget that part of the copy", dropPart)
 	case err != nil || !same || ref.Bytes != want.Bytes:
-		c.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.put(k, want.Encode()) })
+		c.findings.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.draft.put(k, want.Encode()) })
 	}
 }
 
@@ -156,33 +150,7 @@ func (c *crossCheck) checkRepoTotals() {
 		got.Name, want.Name = name, name
 		if got != want {
 			p := atVolume("repo %s is recorded with %d objects of %d bytes, but has %d of %d", name, got.Objects, got.Bytes, want.Objects, want.Bytes)
-			c.fault(stageIndexes, p, "correct the totals", func() { c.put(want.Key(), want.Encode()) })
+			c.findings.fault(stageIndexes, p, "correct the totals", func() { c.draft.put(want.Key(), want.Encode()) })
 		}
-	}
-}
-
-// doubtCatalog keeps garbage collection from the objects whose records a repair may have lost.
-// It also calls for new images of the namespace, as what was lost has left no record of its deletion.
-func (c *checker) doubtCatalog() {
-	value, _ := c.get(format.ItemOwner.Key())
-	if owner, err := format.ParseOwner(value); err == nil {
-		owner.Doubt = time.Now()
-		c.put(format.ItemOwner.Key(), owner.Encode())
-	}
-	c.scan(format.ItemJournals.Key(), func(k format.Key, value []byte) bool {
-		if j, err := format.ParseJournal(value); err == nil {
-			j.Current.Broken, j.Next.Broken = true, true
-			c.put(k, j.Encode())
-		}
-		return true
-	})
-}
-
-// doubtCount has the agent count afresh the files that match no rule, as a repair may have lost some, or their items.
-func (c *checker) doubtCount() {
-	value, _ := c.get(format.ItemAgent.Key())
-	if cursor, err := format.ParseAgentCursor(value); err == nil && cursor.Counted {
-		cursor.Counted = false
-		c.put(format.ItemAgent.Key(), cursor.Encode())
 	}
 }

@@ -1,25 +1,12 @@
-// Package check verifies a volume that no node has mounted, and repairs it.
-//
-// The header, the tree and the segments are verified block by block. Then one
-// scan of the items checks each inode against its own items, sorts all extents
-// to find each block's owners, and posts to a ledger every item that another
-// item implies. Only where the ledger does not balance does a second scan look
-// items up. So memory does not grow with the number of files.
-//
-// Every finding carries its fix. A repair applies the fixes to a draft of the
-// volume, which lives in memory and in a temporary file, and checks the draft
-// again until it is sound. The fixes of one round are all of one stage, so each
-// can be small and can trust what earlier stages check. The device is written
-// only at the end: the draft goes to free space, and one commit makes it current.
 package check
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/volume"
-	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -39,115 +26,136 @@ type Options struct {
 	AssumeIdle bool
 }
 
-// A checker is one run. Its state is the draft: changes to it stay in memory until commit.
+// A checker is one run. It makes the checks in order, and drives the rounds of a repair.
 type checker struct {
-	ctx     context.Context
-	vol     *volume.Volume
-	opts    Options
-	summary Summary
-	err     error // the first failure to read or write, which ends the run
+	ctx context.Context
+	vol *volume.Volume
 
-	state   *volume.State
-	nodes   extent.Set // the blocks of the tree's live nodes
-	vacated extent.Set // the blocks of the segments that the draft has replaced
-	scratch *scratch
-	store   *lsm.Store
-	version *lsm.Version // the draft's items as the round began
+	errs     *firstError
+	draft    *draft
+	findings *findings
+	losses   *losses
+	fixer    *fixer
+}
 
-	stored *lsm.Version // the items as nodes see them
-	lost   []lsm.LostRange
-
-	round int
-	plan  plan
-	edits edits
-	// restores rewrite a bad copy of a block from the good one.
-	restores []restore
-	// rebuildable holds the segments whose bad blocks can all be had from parity.
-	rebuildable []lsm.Segment
+func newChecker(ctx context.Context, v *volume.Volume, o Options) *checker {
+	errs := &firstError{}
+	d := newDraft(v, errs)
+	lost := &losses{errs: errs, store: d.store}
+	return &checker{
+		ctx: ctx, vol: v, errs: errs, draft: d, losses: lost,
+		findings: &findings{opts: o, errs: errs, draft: d},
+		fixer:    &fixer{draft: d, losses: lost, rebuilt: map[format.Ino]bool{}},
+	}
 }
 
 // Run checks a volume. An error means that the check or the repair could not be
 // finished; what is wrong with the volume goes to Report and the Summary.
 func Run(ctx context.Context, v *volume.Volume, o Options) (Summary, error) {
 	if !o.AssumeIdle {
-		if busy, err := v.InUse(); err != nil {
+		busy, err := v.InUse()
+		if err != nil {
 			return Summary{}, err
-		} else if busy {
+		}
+		if busy {
 			return Summary{}, ErrInUse
 		}
 	}
-	c := &checker{ctx: ctx, vol: v, opts: o, scratch: &scratch{Device: markingDevice{v.Meta}}}
-	defer c.scratch.discard()
-	c.store = lsm.NewStore(c.scratch, v.ID, lsm.Options{CacheBytes: 32 << 20})
-	defer c.store.Close()
+	c := newChecker(ctx, v, o)
+	defer c.draft.close()
 
 	c.checkBlocks()
-	if c.state != nil && c.err == nil {
+	if c.draft.state != nil && c.errs.err == nil {
 		c.checkDraft()
 	}
-	if c.err == nil && o.Repair && (c.summary.Problems > 0 || len(c.restores) > 0) {
+	summary := &c.findings.summary
+	if c.errs.err == nil && o.Repair && (summary.Problems > 0 || len(c.findings.plan.restores) > 0) {
 		if err := c.repair(); err != nil {
-			return c.summary, fmt.Errorf("repair: %w", err)
+			return *summary, fmt.Errorf("repair: %w", err)
 		}
-		c.summary.Repaired = c.summary.Problems
+		summary.Repaired = summary.Problems
 	}
-	return c.summary, c.err
+	return *summary, c.errs.err
 }
 
 // checkBlocks verifies all that has a checksum, and loads the state if it can.
 func (c *checker) checkBlocks() {
 	commit, err := c.vol.LastCommit()
-	if c.failed(err) {
+	if c.errs.failed(err) {
 		return
 	}
-	c.checkHeader(commit)
-	if c.err != nil {
+	header := headerCheck{vol: c.vol, errs: c.errs, findings: c.findings}
+	header.checkHeader(commit)
+	if c.errs.err != nil {
 		return
 	}
-	c.loadTree(commit)
-	if c.state != nil {
-		c.checkSegments()
+	tree := treeCheck{ctx: c.ctx, vol: c.vol, errs: c.errs, draft: c.draft, findings: c.findings}
+	tree.loadTree(commit)
+	if c.draft.state != nil {
+		segments := segmentCheck{ctx: c.ctx, errs: c.errs, draft: c.draft, findings: c.findings, losses: c.losses}
+		segments.checkSegments()
 	}
 }
 
 // checkDraft is one round: it checks all that a repair can change.
 func (c *checker) checkDraft() {
-	c.version = c.state.Version()
-	c.checkManifest()
-	space := c.newSpaceCheck()
+	c.draft.version = c.draft.state.Version()
+	counters := &counterCheck{draft: c.draft, findings: c.findings}
+	manifest := manifestCheck{draft: c.draft, findings: c.findings, counters: counters}
+	manifest.checkManifest()
+
+	space := newSpaceCheck(c.errs, c.draft, c.findings, c.fixer, c.losses)
 	defer space.close()
-	inodes, cross := c.newInodeCheck(space), c.newCrossCheck()
-	tags, use := c.newTagCheck(), c.newUseCheck()
-	c.scanAll(inodes.visit, cross.visit, tags.visit, use.visit)
+	inodes := newInodeCheck(c.draft, c.findings, c.fixer, c.losses, counters, space)
+	cross := newCrossCheck(c.draft, c.findings, c.fixer)
+	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)
+	usage := newUsageCheck(c.draft, c.findings)
+	tags.checkLimits()
+
+	c.scanAll(inodes.visit, cross.visit, tags.visit, usage.visit)
 	inodes.finish()
-	use.finish()
+	usage.finish()
 	cross.checkRepoTotals()
-	if c.err == nil && cross.ledger.startAudit() {
+	if c.errs.err == nil && cross.sums.startAudit() {
 		c.scanAll(cross.visit)
 		cross.finish()
 	}
-	if c.err == nil {
+	if c.errs.err == nil {
 		space.finish()
 	}
 	c.countState()
 }
 
+// countState fills in those totals of the summary that come from the leader's tree.
 func (c *checker) countState() {
 	var total, free uint64
 	for r := range format.Regions {
-		total, free = total+c.state.Region[r].Blocks(), free+c.state.Free[r].Blocks()
-		for _, m := range c.state.Members {
+		total, free = total+c.draft.state.Region[r].Blocks(), free+c.draft.state.Free[r].Blocks()
+		for _, m := range c.draft.state.Members {
 			free += m.Granted[r].Blocks()
 		}
 	}
-	c.summary.UsedBlocks, c.summary.FreeBlocks = total-min(total, free), free
-	c.summary.Segments, c.summary.Members = uint64(len(c.state.Segments)), uint64(len(c.state.Members))
+	c.findings.summary.UsedBlocks, c.findings.summary.FreeBlocks = total-min(total, free), free
+	c.findings.summary.Segments, c.findings.summary.Members = uint64(len(c.draft.state.Segments)), uint64(len(c.draft.state.Members))
 }
 
-// failed keeps the first error, and reports whether there has been one.
-func (c *checker) failed(err error) bool {
-	if c.err == nil {
-		c.err = err
-	}
-	return c.err != nil
+// A visitor is shown items in order. The value is valid only during the call.
+type visitor func(k format.Key, value []byte)
+
+// scanAll shows every item of the draft to each visitor.
+func (c *checker) scanAll(visitors ...visitor) {
+	n := 0
+	c.errs.failed(c.draft.store.Scan(c.draft.version, nil, nil, func(key, value []byte) bool {
+		k, err := format.ParseKey(key)
+		if err != nil {
+			key := bytes.Clone(key)
+			c.findings.fault(stageItems, atVolume("item %x: %v", key, err), "drop it", func() { c.draft.edit(lsm.Item{Key: key, Deleted: true}) })
+			return true
+		}
+		for _, visit := range visitors {
+			visit(k, value)
+		}
+		n++
+		return n%1024 != 0 || !c.errs.failed(c.ctx.Err())
+	}))
 }

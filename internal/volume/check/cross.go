@@ -9,24 +9,32 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A crossCheck verifies the items that others imply: an entry implies a name
-// and a back reference; an inode, its index entries and its orphan item; the
-// deletion of a directory, a grave; a part of a copy, its object's reference; a
-// task, its place in the schedule. Items that do not decode are left to inodeCheck.
+// A crossCheck verifies the items that other items imply:
+//   - A directory entry implies a name item and a back reference.
+//   - An inode implies its index entries and its orphan item.
+//   - The deletion of a directory implies its item in ZoneDeletedDir.
+//   - A part of a copy implies its object's reference.
+//   - A task implies its place in the schedule.
+//
+// Items that do not decode are left to inodeCheck.
 type crossCheck struct {
-	*checker
-	ledger ledger
+	draft    *draft
+	findings *findings
+	fixer    *fixer
+
+	sums impliedSums
 	catalog
 	// The last inode seen, and its type.
 	ino  format.Ino
 	kind format.FileType
-	// graves holds those under audit whose deletion has not yet been seen.
-	graves map[format.Ino]bool
+	// deletedDirs has the directories of ZoneDeletedDir that are under audit. The
+	// value is true until the matching record of deletion has been seen.
+	deletedDirs map[format.Ino]bool
 }
 
-func (c *checker) newCrossCheck() *crossCheck {
+func newCrossCheck(d *draft, found *findings, fix *fixer) *crossCheck {
 	return &crossCheck{
-		checker: c, ledger: newLedger(c.version), graves: map[format.Ino]bool{},
+		draft: d, findings: found, fixer: fix, sums: newImpliedSums(d.version), deletedDirs: map[format.Ino]bool{},
 		catalog: catalog{recorded: map[string]format.RepoUse{}, counted: map[string]format.RepoUse{}},
 	}
 }
@@ -40,26 +48,26 @@ func (c *crossCheck) visit(k format.Key, value []byte) {
 	case format.ZoneInode:
 		c.visitInodeItem(k, value)
 	case format.ZoneOrphan:
-		if c.ledger.have(k, digest{}) {
+		if c.sums.have(k, digest{}) {
 			c.auditOrphan(k)
 		}
 	case format.ZoneGrave:
-		if c.ledger.have(k, digest{maphash.Bytes(c.ledger.seed, value)}) && len(c.graves) < maxFixes {
-			c.graves[format.Ino(k.ID)] = true
+		if c.sums.have(k, digest{maphash.Bytes(c.sums.seed, value)}) && len(c.deletedDirs) < maxFixes {
+			c.deletedDirs[format.Ino(k.ID)] = true
 		}
 	case format.ZoneDeleted:
 		d, err := format.ParseDeletion(value)
-		if err == nil && d.Type == format.Directory && c.ledger.want(format.GraveKey(format.Ino(k.A)), digest{maphash.Bytes(c.ledger.seed, value)}) {
+		if err == nil && d.Type == format.Directory && c.sums.want(format.GraveKey(format.Ino(k.A)), digest{maphash.Bytes(c.sums.seed, value)}) {
 			c.auditDeletion(k, bytes.Clone(value))
 		}
 	case format.ZoneCool:
-		c.visitArrival(k)
+		c.visitReleasable(k)
 	case format.ZoneTrait:
 		c.visitTrait(k)
 	case format.ZoneTrash:
 		c.visitTrashIndex(k)
 	case format.ZoneMeta, format.ZoneData:
-		if s, err := parseIndexEntry(k, value); err == nil && c.ledger.have(k, c.summaryDigest(s)) {
+		if s, err := parseIndexEntry(k, value); err == nil && c.sums.have(k, c.summaryDigest(s)) {
 			c.auditIndexEntry(k)
 		}
 	}
@@ -75,15 +83,15 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 		if in, err := format.ParseInode(value); err == nil && k == inodeKey(ino) {
 			c.kind = in.Type()
 			c.visitInode(ino, &in)
-			c.wantArrival(ino, &in)
+			c.wantReleasable(ino, &in)
 			c.wantTraits(ino, &in)
 		}
 	case format.TypeBackref:
-		if c.ledger.have(k, digest{uint64(c.kind)}) {
+		if c.sums.have(k, digest{uint64(c.kind)}) {
 			c.auditBackref(k)
 		}
 	case format.TypeName:
-		if e, err := format.ParseName(value); err == nil && c.ledger.have(k, nameDigest(e)) {
+		if e, err := format.ParseName(value); err == nil && c.sums.have(k, nameDigest(e)) {
 			c.auditName(k, e)
 		}
 	case format.TypeEntry:
@@ -107,59 +115,59 @@ func (c *crossCheck) visitInode(ino format.Ino, in *format.Inode) {
 		if k.Zone == format.ZoneData {
 			want = format.Summary{Type: want.Type}
 		}
-		if k.ID == 0 || !c.ledger.want(k, c.summaryDigest(want)) {
+		if k.ID == 0 || !c.sums.want(k, c.summaryDigest(want)) {
 			continue
 		}
-		value, _ := c.get(k)
+		value, _ := c.draft.get(k)
 		if got, err := parseIndexEntry(k, value); err != nil || got != want {
-			c.fault(stageIndexes, atInode(ino, "its entry in %s is missing or wrong", zoneNames[k.Zone]), "index it again", func() { c.reindex(ino) })
+			c.findings.fault(stageIndexes, atInode(ino, "its entry in %s is missing or wrong", zoneNames[k.Zone]), "index it again", func() { c.fixer.reindex(ino) })
 		}
 	}
-	if k := format.OrphanKey(ino); isOrphan(in) && c.ledger.want(k, digest{}) && !c.has(k) {
-		c.fault(stageIndexes, atInode(ino, "it has blocks or items left to free, but is not listed as an orphan"), "list it", func() { c.put(k, nil) })
+	if k := format.OrphanKey(ino); isOrphan(in) && c.sums.want(k, digest{}) && !c.draft.has(k) {
+		c.findings.fault(stageIndexes, atInode(ino, "it has blocks or items left to free, but is not listed as an orphan"), "list it", func() { c.draft.put(k, nil) })
 	}
 }
 
 func (c *crossCheck) auditIndexEntry(k format.Key) {
 	ino := format.Ino(k.A)
-	in, ok := c.inode(ino)
+	in, ok := c.draft.inode(ino)
 	seq := in.MetaSeq
 	if k.Zone == format.ZoneData {
 		seq = in.DataSeq
 	}
 	if !ok || seq == 0 || seq != format.Seq(k.ID) {
-		c.fault(stageIndexes, atInode(ino, "%s has a stray entry for it, at %d", zoneNames[k.Zone], k.ID), "drop the entry", func() {
-			c.drop(k)
-			c.reindex(ino) // the entry may be all that is left of a change
+		c.findings.fault(stageIndexes, atInode(ino, "%s has a stray entry for it, at %d", zoneNames[k.Zone], k.ID), "drop the entry", func() {
+			c.draft.drop(k)
+			c.fixer.reindex(ino) // the entry may be all that is left of a change
 		})
 	}
 }
 
 func (c *crossCheck) auditOrphan(k format.Key) {
-	if in, ok := c.inode(format.Ino(k.ID)); !ok || !isOrphan(&in) {
-		c.fault(stageIndexes, atInode(format.Ino(k.ID), "it is listed as an orphan, but is not one"), "take it off the list", func() { c.drop(k) })
+	if in, ok := c.draft.inode(format.Ino(k.ID)); !ok || !isOrphan(&in) {
+		c.findings.fault(stageIndexes, atInode(format.Ino(k.ID), "it is listed as an orphan, but is not one"), "take it off the list", func() { c.draft.drop(k) })
 	}
 }
 
 func (c *crossCheck) auditDeletion(k format.Key, record []byte) {
 	ino := format.Ino(k.A)
-	if waiting, seen := c.graves[ino]; seen && !waiting {
-		c.fault(stageIndexes, atInode(ino, "the directory has two records of its deletion"), "drop the second", func() { c.drop(k) })
+	if waiting, seen := c.deletedDirs[ino]; seen && !waiting {
+		c.findings.fault(stageIndexes, atInode(ino, "the directory has two records of its deletion"), "drop the second", func() { c.draft.drop(k) })
 		return
 	}
-	if len(c.graves) < maxFixes || c.graves[ino] {
-		c.graves[ino] = false
+	if len(c.deletedDirs) < maxFixes || c.deletedDirs[ino] {
+		c.deletedDirs[ino] = false
 	}
-	if grave, _ := c.get(format.GraveKey(ino)); !bytes.Equal(grave, record) {
-		c.fault(stageIndexes, atInode(ino, "the deleted directory's grave is missing or wrong"), "write it again",
-			func() { c.put(format.GraveKey(ino), record) })
+	if stored, _ := c.draft.get(format.GraveKey(ino)); !bytes.Equal(stored, record) {
+		c.findings.fault(stageIndexes, atInode(ino, "the deleted directory's grave is missing or wrong"), "write it again",
+			func() { c.draft.put(format.GraveKey(ino), record) })
 	}
 }
 
 func (c *crossCheck) finish() {
-	for _, ino := range slices.Sorted(maps.Keys(c.graves)) {
-		if c.graves[ino] {
-			c.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.drop(format.GraveKey(ino)) })
+	for _, ino := range slices.Sorted(maps.Keys(c.deletedDirs)) {
+		if c.deletedDirs[ino] {
+			c.findings.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.draft.drop(format.GraveKey(ino)) })
 		}
 	}
 }

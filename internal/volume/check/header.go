@@ -5,11 +5,20 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // sector is the most that a device writes whole in a power cut.
 const sector = 512
+
+// A headerCheck verifies both copies of the superblock, the claims and the commit
+// blocks. What an interrupted write can leave is only a note; the rest is damage.
+type headerCheck struct {
+	vol      *volume.Volume
+	errs     *firstError
+	findings *findings
+}
 
 // A restore is the right contents of one block.
 type restore struct {
@@ -38,7 +47,7 @@ func (h headerCopy) payload() []byte { return blockdev.Payload(h.block) }
 func isZero(p []byte) bool { return bytes.Count(p, []byte{0}) == len(p) }
 
 // readPair takes the second copy as the better if the first is bad, or if newer says so.
-func (c *checker) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo, newer func(a, b []byte) bool) pair {
+func (c *headerCheck) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo, newer func(a, b []byte) bool) pair {
 	p := pair{dev, kind, c.readCopy(dev, kind, at), c.readCopy(dev, kind, at+format.CopyDistance)}
 	if p.alt.err == nil && (p.best.err != nil || newer(p.alt.payload(), p.best.payload())) {
 		p.best, p.alt = p.alt, p.best
@@ -46,7 +55,7 @@ func (c *checker) readPair(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 	return p
 }
 
-func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
+func (c *headerCheck) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
 	h := headerCopy{at: at, block: blockdev.Buffer(1)}
 	h.err = markingDevice{dev}.ReadAt(h.block, at)
 	if h.err != nil {
@@ -70,7 +79,7 @@ func (c *checker) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.
 	return h
 }
 
-func (c *checker) sealed(kind blockdev.Kind, at blockdev.BlockNo, version uint64, payload []byte) []byte {
+func (c *headerCheck) sealed(kind blockdev.Kind, at blockdev.BlockNo, version uint64, payload []byte) []byte {
 	block := blockdev.Buffer(1)
 	copy(blockdev.Payload(block), payload)
 	blockdev.Seal(block, blockdev.Header{Volume: c.vol.ID, Kind: kind, At: at, Version: version})
@@ -95,7 +104,7 @@ func newerClaim(a, b []byte) bool {
 	return x.Term > y.Term || x.Term == y.Term && x.Released && !y.Released
 }
 
-func (c *checker) checkHeader(current format.Commit) {
+func (c *headerCheck) checkHeader(current format.Commit) {
 	c.checkSuper(c.vol.Data)
 	if c.vol.Split() {
 		c.checkSuper(c.vol.Meta)
@@ -124,39 +133,40 @@ func (c *checker) checkHeader(current format.Commit) {
 	}
 }
 
-func (c *checker) checkClaim(p pair, clean bool, term format.Term) {
+func (c *headerCheck) checkClaim(p pair, clean bool, term format.Term) {
 	if p.best.err == nil {
 		c.checkSecondCopy(p, clean && !c.mayBeTorn(p, p.alt))
 		return
 	}
-	if c.unread(p.best.err, p.alt.err) {
+	if c.errs.stopIfUnread(p.best.err, p.alt.err) {
 		return
 	}
 	released := format.Claim{Term: term, Released: true}
 	for _, h := range []headerCopy{p.best, p.alt} {
 		problem := atBlock(h.at, "claim block is bad, like its other copy: %v", h.err)
 		problem.Note = !clean || c.mayBeTorn(p, h)
-		c.restore(problem, "mark the slot as unused", restore{p.dev, h.at, c.sealed(p.kind, h.at, uint64(term), released.Encode())})
+		c.findings.restore(problem, "mark the slot as unused", restore{p.dev, h.at, c.sealed(p.kind, h.at, uint64(term), released.Encode())})
 	}
 }
 
-// checkEmptyPlace looks at a place with no commit in it. If its leader lived to
-// release its claim, a commit that was acknowledged may have been there.
-func (c *checker) checkEmptyPlace(p pair, released bool) {
+// checkEmptyPlace looks at a place that has no good commit block. That is harmless
+// after a power cut, which can tear a commit that was never acknowledged. But if the
+// last leader lived to release its claim, an acknowledged commit may have been there.
+func (c *headerCheck) checkEmptyPlace(p pair, released bool) {
 	// A copy that is all zeros shows that no commit here was ever acknowledged.
-	if !isZero(p.best.block) && !isZero(p.alt.block) && c.unread(p.best.err, p.alt.err) {
+	if !isZero(p.best.block) && !isZero(p.alt.block) && c.errs.stopIfUnread(p.best.err, p.alt.err) {
 		return
 	}
 	for _, h := range []headerCopy{p.best, p.alt} {
 		if !isZero(h.block) {
 			problem := atBlock(h.at, "commit block is bad, and has no good copy: %v", h.err)
 			problem.Note = !released || c.mayBeTorn(p, h)
-			c.restore(problem, "clear it", restore{p.dev, h.at, blockdev.Buffer(1)})
+			c.findings.restore(problem, "clear it", restore{p.dev, h.at, blockdev.Buffer(1)})
 		}
 	}
 }
 
-func (c *checker) checkSecondCopy(p pair, isDamage bool) {
+func (c *headerCheck) checkSecondCopy(p pair, isDamage bool) {
 	problem := atBlock(p.alt.at, "%s block is bad: %v", p.kind, p.alt.err)
 	if p.alt.err == nil {
 		if bytes.Equal(p.best.payload(), p.alt.payload()) {
@@ -168,14 +178,15 @@ func (c *checker) checkSecondCopy(p pair, isDamage bool) {
 	if problem.Note {
 		problem.Fault += " (an interrupted write can leave this)"
 	}
-	c.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),
+	c.findings.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),
 		restore{p.dev, p.alt.at, c.sealed(p.kind, p.alt.at, p.best.version, p.best.payload())})
 }
 
-// mayBeTorn reports whether a copy looks like a mix of the sectors of its own
-// versions. Such a copy proves nothing even after a clean unmount: no leader
-// writes to another's slot, so it may date from any earlier power cut.
-func (c *checker) mayBeTorn(p pair, h headerCopy) bool {
+// mayBeTorn reports whether a copy looks like a mix of the sectors of two versions of
+// itself, which is what a power cut leaves. Such a copy is no sign of damage even
+// after a clean unmount: no leader writes to another's slot, so it may date from any
+// earlier power cut.
+func (c *headerCheck) mayBeTorn(p pair, h headerCopy) bool {
 	// usedBytes is more than any claim fills, or any commit but for its edits.
 	const usedBytes = 3 * sector
 	if h.err == nil {
@@ -205,10 +216,4 @@ func differences(a, b []byte) (n int) {
 		}
 	}
 	return n
-}
-
-func (c *checker) restore(p Problem, action string, r restore) {
-	c.found(p)
-	c.announce(p, action)
-	c.restores = append(c.restores, r)
 }

@@ -24,7 +24,7 @@ const (
 	ownerFile
 )
 
-// A holding is one owner's claim to a run of blocks.
+// An ownedExtent is a run of blocks, with one owner that the metadata gives it.
 type holding struct {
 	blockdev.Extent
 	kind ownerKind

@@ -7,8 +7,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A tally is what the items of one inode add up to.
-type tally struct {
+// inodeTotals is what the items of one inode add up to.
+type inodeTotals struct {
 	format.Inode
 	ino    format.Ino
 	exists bool
@@ -21,24 +21,32 @@ type tally struct {
 	hasXattrs      bool
 	trashed        bool       // some version of it
 	target         int        // the length of a symlink's
-	cut            format.Cut // zero if it has no such item
+	truncation     format.Cut // zero if it has no such item
 	contents
 	copies
 }
 
 // An inodeCheck verifies that each item decodes, and that each inode agrees with its own items.
 type inodeCheck struct {
-	*checker
-	space   *spaceCheck
-	now     tally
+	draft    *draft
+	findings *findings
+	fixer    *fixer
+	losses   *losses
+	counters *counterCheck
+	space    *spaceCheck
+
+	current inodeTotals // the inode whose items are being visited
 	sawRoot bool
-	// placed holds directories whose way up has been followed already.
-	placed map[format.Ino]bool
+	// followed holds the directories whose ancestors have been checked already.
+	followed map[format.Ino]bool
 }
 
-func (c *checker) newInodeCheck(space *spaceCheck) *inodeCheck {
-	c.summary.Inodes, c.summary.Orphans, c.summary.Outside = 0, 0, 0
-	return &inodeCheck{checker: c, space: space, placed: map[format.Ino]bool{}}
+func newInodeCheck(d *draft, found *findings, fix *fixer, lost *losses, counters *counterCheck, space *spaceCheck) *inodeCheck {
+	found.summary.Inodes, found.summary.Orphans, found.summary.Outside = 0, 0, 0
+	return &inodeCheck{
+		draft: d, findings: found, fixer: fix, losses: lost, counters: counters, space: space,
+		followed: map[format.Ino]bool{},
+	}
 }
 
 var (
@@ -51,9 +59,9 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 	p, err := Problem{}, error(nil)
 	if k.Zone == format.ZoneInode {
 		p.Ino = format.Ino(k.ID)
-		if p.Ino != c.now.ino {
+		if p.Ino != c.current.ino {
 			c.finishInode()
-			c.now = tally{ino: p.Ino}
+			c.current = inodeTotals{ino: p.Ino}
 		}
 		err = c.inodeItem(k, value)
 	} else {
@@ -65,9 +73,9 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 	p.Fault = "item " + k.String() + ": " + err.Error()
 	p.Note = errors.Is(err, errUnknown)
 	if p.Note {
-		c.found(p) // a later version may have written it
+		c.findings.found(p) // a later version may have written it
 	} else {
-		c.fault(stageItems, p.lost(), "drop it", func() { c.drop(k) })
+		c.findings.fault(stageItems, p.lost(), "drop it", func() { c.draft.drop(k) })
 	}
 }
 
@@ -81,7 +89,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 			err = parseArchiveItem(k, value)
 		}
 	case format.ZoneUse:
-		err = parseUseItem(k, value)
+		err = parseUsageItem(k, value)
 	case format.ZoneTrait:
 		want.Type = 0
 		if !format.Trait(k.ID).Valid() {
@@ -89,13 +97,13 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		}
 	case format.ZoneOrphan:
 		want = k.StartOfID()
-		c.summary.Orphans++
+		c.findings.summary.Orphans++
 	case format.ZoneGrave:
 		want = k.StartOfID()
 		_, err = format.ParseDeletion(value)
 	case format.ZoneDeleted, format.ZoneMeta, format.ZoneData:
 		want = format.IndexKey(k.Zone, format.Seq(k.ID), format.Ino(k.A))
-		c.checkSeq(format.Ino(k.A), format.Seq(k.ID))
+		c.counters.checkSeq(format.Ino(k.A), format.Seq(k.ID))
 		if k.Zone == format.ZoneDeleted {
 			err = c.checkDeletion(k, value)
 		} else {
@@ -113,7 +121,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 }
 
 func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
-	t := &c.now
+	t := &c.current
 	if t.ino == 0 || hasStrayParts(k) {
 		return errStrayKey
 	}
@@ -147,7 +155,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 	case format.TypeTrash:
 		return c.addTrash(k, value)
 	case format.TypeCut:
-		return c.addCut(value)
+		return c.addTruncation(value)
 	default:
 		return errUnknown
 	}
@@ -165,7 +173,7 @@ func hasStrayParts(k format.Key) bool {
 }
 
 // imply notes an item that only one type of inode has.
-func (t *tally) imply(kind format.FileType) error {
+func (t *inodeTotals) imply(kind format.FileType) error {
 	if t.exists && t.Type() != kind {
 		return errWrongType
 	}
@@ -174,7 +182,7 @@ func (t *tally) imply(kind format.FileType) error {
 }
 
 func (c *inodeCheck) addBackref(k format.Key) {
-	t, l := &c.now, linkOf(k)
+	t, l := &c.current, linkOf(k)
 	ino := t.ino
 	t.links++
 	if t.links == 1 {
@@ -183,9 +191,9 @@ func (c *inodeCheck) addBackref(k format.Key) {
 	switch {
 	case !t.exists:
 	case ino == format.RootIno || t.Type() == format.Directory && t.links > 1:
-		c.fault(stagePlaces, atInode(ino, "the directory has an extra name, in directory %d", l.dir), "drop that name", func() { c.unlink(ino, l) })
+		c.findings.fault(stageReachability, atInode(ino, "the directory has an extra name, in directory %d", l.dir), "drop that name", func() { c.fixer.unlink(ino, l) })
 	case t.Flags&format.FlagFreeing != 0:
-		c.fault(stagePlaces, atInode(ino, "it has a name, but was deleted and partly freed").lost(), "drop the name", func() { c.unlink(ino, l) })
+		c.findings.fault(stageReachability, atInode(ino, "it has a name, but was deleted and partly freed").lost(), "drop the name", func() { c.fixer.unlink(ino, l) })
 	}
 }
 
@@ -194,13 +202,13 @@ func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
 	if err != nil {
 		return err
 	}
-	c.now.hasXattrs = true
-	if right := c.vol.Super.NameKey.Key(c.now.ino, format.TypeXattr, x.Name); right != k {
+	c.current.hasXattrs = true
+	if right := c.draft.super.NameKey.Key(c.current.ino, format.TypeXattr, x.Name); right != k {
 		value := bytes.Clone(value)
-		c.fault(stageItems, atInode(c.now.ino, "xattr %q is stored under the wrong hash", x.Name), "move it", func() {
-			c.drop(k)
-			if !c.has(right) {
-				c.put(right, value)
+		c.findings.fault(stageItems, atInode(c.current.ino, "xattr %q is stored under the wrong hash", x.Name), "move it", func() {
+			c.draft.drop(k)
+			if !c.draft.has(right) {
+				c.draft.put(right, value)
 			}
 		})
 	}
@@ -208,7 +216,7 @@ func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
 }
 
 func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
-	t := &c.now
+	t := &c.current
 	e, err := parseEntry(k, value)
 	if err == nil {
 		err = t.imply(format.Directory)
@@ -216,7 +224,7 @@ func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
 	if err != nil {
 		return err
 	}
-	c.checkNumber(Problem{Ino: t.ino, Fault: "position"}, e.Pos)
+	c.counters.checkNumber(Problem{Ino: t.ino, Fault: "position"}, e.Pos)
 	t.hasEntries = true
 	if e.Type == format.Directory {
 		t.subdirs++
@@ -227,22 +235,22 @@ func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
 func (c *inodeCheck) finish() {
 	c.finishInode()
 	if !c.sawRoot {
-		c.fault(stageInodes, atInode(format.RootIno, "the root directory is missing").lost(), "make it again",
-			func() { c.rebuild(tally{ino: format.RootIno, implied: format.Directory}) })
+		c.findings.fault(stageInodes, atInode(format.RootIno, "the root directory is missing").lost(), "make it again",
+			func() { c.fixer.rebuild(inodeTotals{ino: format.RootIno, implied: format.Directory}) })
 	}
 }
 
 func (c *inodeCheck) finishInode() {
-	t := &c.now
-	c.checkNumber(Problem{Ino: t.ino, Fault: "inode"}, uint64(t.ino))
+	t := &c.current
+	c.counters.checkNumber(Problem{Ino: t.ino, Fault: "inode"}, uint64(t.ino))
 	c.sawRoot = c.sawRoot || t.ino == format.RootIno && (t.exists || t.implied != 0)
-	c.checkCut(t)
+	c.checkTruncation(t)
 	if !t.exists {
 		c.checkLeftovers(*t)
 		return
 	}
-	c.summary.Inodes++
-	c.checkSeq(t.ino, max(t.MetaSeq, t.DataSeq))
+	c.findings.summary.Inodes++
+	c.counters.checkSeq(t.ino, max(t.MetaSeq, t.DataSeq))
 	switch t.Type() {
 	case format.Regular:
 		c.checkContents(t)
@@ -255,31 +263,36 @@ func (c *inodeCheck) finishInode() {
 			func(in *format.Inode) { in.Flags |= format.FlagXattrs })
 	}
 	c.checkProtection(t)
-	c.checkPlace(t)
+	c.checkReachable(t)
 }
 
 // checkLeftovers looks at items whose inode is missing. Only copies and the trash, with its xattrs, may outlive it.
-func (c *inodeCheck) checkLeftovers(t tally) {
+func (c *inodeCheck) checkLeftovers(t inodeTotals) {
 	switch {
 	case t.implied != 0:
-		c.fault(stageInodes, atInode(t.ino, "the inode is missing, with its owner, mode, size and times, but it has the items of a %s", t.implied).lost(),
-			"make it again, for the volume's owner alone", func() { c.rebuild(t) })
+		c.findings.fault(stageInodes, atInode(t.ino, "the inode is missing, with its owner, mode, size and times, but it has the items of a %s", t.implied).lost(),
+			"make it again, for the volume's owner alone", func() { c.fixer.rebuild(t) })
 	case t.links > 0 || t.hasXattrs && !t.trashed:
-		c.fault(stageInodes, atInode(t.ino, "the inode is missing, but it has back references or xattrs").lost(), "drop them", func() {
-			c.dropAll(t.ino, format.TypeBackref)
-			c.dropAll(t.ino, format.TypeXattr)
+		c.findings.fault(stageInodes, atInode(t.ino, "the inode is missing, but it has back references or xattrs").lost(), "drop them", func() {
+			c.fixer.dropAll(t.ino, format.TypeBackref)
+			c.fixer.dropAll(t.ino, format.TypeXattr)
 		})
 	}
 }
 
-func (c *inodeCheck) checkSymlink(t *tally) {
+func (c *inodeCheck) checkSymlink(t *inodeTotals) {
 	ino, size := t.ino, uint64(t.target)
 	switch {
 	case t.Flags&format.FlagFreeing != 0:
 	case size == 0:
-		c.fault(stageItems, atInode(ino, "the symlink has no target").lost(), "remove it", func() { c.drop(inodeKey(ino)) })
+		c.findings.fault(stageItems, atInode(ino, "the symlink has no target").lost(), "remove it", func() { c.draft.drop(inodeKey(ino)) })
 	case size != t.Size:
 		c.faultInode(stageCounts, atInode(ino, "the symlink's size is %d, but its target has %d bytes", t.Size, size), "correct the size",
 			func(in *format.Inode) { in.Size = size })
 	}
+}
+
+// faultInode is fault for a fix that changes only the problem's inode.
+func (c *inodeCheck) faultInode(s stage, p Problem, action string, change func(*format.Inode)) {
+	c.findings.fault(s, p, action, func() { c.fixer.update(p.Ino, change) })
 }

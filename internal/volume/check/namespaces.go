@@ -5,87 +5,98 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/volume/format"
-	"github.com/scout-archive/scout/internal/volume/limits"
 )
 
 // A tagCheck verifies that each namespace's path leads to its folder, and that
 // each inode has the tag of the folder that holds it.
 type tagCheck struct {
-	*checker
+	draft    *draft
+	findings *findings
+	fixer    *fixer
+	counters *counterCheck
+
 	limits   format.Limits
 	byID     map[format.NamespaceID]*format.Namespace
 	byFolder map[format.Ino]*format.Namespace
-	// holders remembers the namespace of each directory lately seen, or nil.
-	holders map[format.Ino]*format.Namespace
+	// enclosing remembers the namespace of each directory lately seen, or nil.
+	enclosing map[format.Ino]*format.Namespace
 	// The last inode seen, if it has not been found at fault.
 	ino format.Ino
 	in  format.Inode
 }
 
-func (c *checker) newTagCheck() *tagCheck {
-	t := &tagCheck{
-		checker: c, byID: map[format.NamespaceID]*format.Namespace{},
-		byFolder: map[format.Ino]*format.Namespace{}, holders: map[format.Ino]*format.Namespace{},
+func newTagCheck(d *draft, found *findings, fix *fixer, counters *counterCheck) *tagCheck {
+	return &tagCheck{
+		draft: d, findings: found, fixer: fix, counters: counters,
+		byID:      map[format.NamespaceID]*format.Namespace{},
+		byFolder:  map[format.Ino]*format.Namespace{},
+		enclosing: map[format.Ino]*format.Namespace{},
 	}
-	value, _ := c.get(format.ItemLimits.Key())
+}
+
+// checkLimits loads and verifies the stored namespaces. It must come before visit.
+func (c *tagCheck) checkLimits() {
+	value, _ := c.draft.get(format.ItemLimits.Key())
 	if limits, err := format.ParseLimits(value); err == nil {
-		t.limits = limits
+		c.limits = limits
 	}
-	for i := range t.limits.Namespaces {
-		ns := &t.limits.Namespaces[i]
-		c.checkNumber(Problem{Fault: "namespace"}, uint64(ns.ID))
-		t.byID[ns.ID], t.byFolder[ns.Folder()] = ns, ns
-		t.checkWay(ns)
+	for i := range c.limits.Namespaces {
+		ns := &c.limits.Namespaces[i]
+		c.counters.checkNumber(Problem{Fault: "namespace"}, uint64(ns.ID))
+		c.byID[ns.ID], c.byFolder[ns.Folder()] = ns, ns
+		c.checkPath(ns)
 	}
 	if len(value) == 0 {
-		t.checkNoneConfigured()
+		c.checkNoneConfigured()
 	}
-	return t
 }
 
 // checkNoneConfigured is for a volume with no limits stored.
 func (c *tagCheck) checkNoneConfigured() {
-	text, _ := c.get(format.ItemConfig.Key())
+	text, _ := c.draft.get(format.ItemConfig.Key())
 	cfg, err := config.Parse(text)
 	if err != nil {
 		return
 	}
-	if want := limits.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
-		c.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
-			var stored format.Limits
-			limits.Replan(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.newNumber()) })
-			c.put(format.ItemLimits.Key(), stored.Encode())
+	if want := posix.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
+		c.findings.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
+			var limits format.Limits
+			posix.Replan(&limits, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
+			c.draft.put(format.ItemLimits.Key(), limits.Encode())
 		})
 	}
 }
 
-func (c *tagCheck) checkWay(ns *format.Namespace) {
-	var way []format.Ino
+// checkPath verifies that a namespace's path leads through the directories that it
+// records.
+func (c *tagCheck) checkPath(ns *format.Namespace) {
+	var dirs []format.Ino
 	dir := format.RootIno
 	for name := range strings.SplitSeq(ns.Path, "/") {
-		value, _ := c.get(c.nameKey(dir, name))
+		value, _ := c.draft.get(c.draft.nameKey(dir, name))
 		e, err := format.ParseName(value)
 		if err != nil || e.Type != format.Directory {
 			break
 		}
-		dir, way = e.Ino, append(way, e.Ino)
+		dir, dirs = e.Ino, append(dirs, e.Ino)
 	}
 	// Until the folder has the tag, the leader looks for it again by itself.
-	folder, _ := c.inode(ns.Folder())
-	if !ns.Tagged && folder.Namespace != ns.ID || len(way) > 0 && slices.Equal(way, ns.Way) {
+	folder, _ := c.draft.inode(ns.Folder())
+	if !ns.Tagged && folder.Namespace != ns.ID || len(dirs) > 0 && slices.Equal(dirs, ns.Way) {
 		return
 	}
 	p := atVolume("the path %q of namespace %s does not lead to its folder", ns.Path, ns.Name)
-	c.fault(stageNamespaces, p, "have the next leader set the namespace up again", func() {
-		id := format.NamespaceID(c.newNumber())
+	c.findings.fault(stageNamespaces, p, "have the next leader set the namespace up again", func() {
+		id := format.NamespaceID(c.draft.newNumber())
 		for i, q := range c.limits.Quotas {
 			if q.Account == ns.ID.Account() {
 				c.limits.Quotas[i].Account = id.Account()
 			}
 		}
 		ns.ID, ns.Way, ns.Tagged = id, nil, false
-		c.put(format.ItemLimits.Key(), c.limits.Encode())
+		c.draft.put(format.ItemLimits.Key(), c.limits.Encode())
 	})
 }
 
@@ -98,7 +109,7 @@ func (c *tagCheck) visit(k format.Key, value []byte) {
 			return
 		}
 		c.ino = ino
-		c.checkNumber(Problem{Ino: ino, Fault: "namespace"}, uint64(c.in.Namespace))
+		c.counters.checkNumber(Problem{Ino: ino, Fault: "namespace"}, uint64(c.in.Namespace))
 	case k.Zone == format.ZoneInode && k.Type == format.TypeBackref && ino == c.ino && len(c.byID) > 0:
 		c.checkTag(ino, linkOf(k).dir)
 	}
@@ -112,16 +123,18 @@ func (c *tagCheck) checkTag(ino, dir format.Ino) {
 	has, want := c.byID[c.in.Namespace], c.byFolder[ino]
 	top := want != nil
 	if !top {
-		want = c.holder(dir)
+		want = c.enclosingNamespace(dir)
 	}
 	switch {
 	case has == want && (has == nil || top == (c.in.Flags&format.FlagTop != 0)):
 	case has == nil && !want.Tagged:
-		c.checkAwaited(ino, dir, want)
+		c.checkTagPending(ino, dir, want)
 	default:
 		c.ino = 0
-		c.faultInode(stageTags, atInode(ino, "it is tagged for %s, but lies in %s", describeTag(has, c.in.Flags&format.FlagTop != 0), describeTag(want, top)),
-			"correct the tag", func(in *format.Inode) { c.retag(ino, in, want) })
+		p := atInode(ino, "it is tagged for %s, but lies in %s", describeTag(has, c.in.Flags&format.FlagTop != 0), describeTag(want, top))
+		c.findings.fault(stageTags, p, "correct the tag", func() {
+			c.fixer.update(ino, func(in *format.Inode) { c.retag(ino, in, want) })
+		})
 	}
 }
 
@@ -135,11 +148,12 @@ func describeTag(ns *format.Namespace, top bool) string {
 	return "namespace " + ns.Name
 }
 
-// checkAwaited verifies that the tagging of a new namespace will still come to an inode.
-func (c *tagCheck) checkAwaited(ino, dir format.Ino, ns *format.Namespace) {
-	if parent, _ := c.inode(dir); parent.Namespace == ns.ID && !c.has(format.UntaggedKey(ns.ID, dir)) {
-		c.fault(stageTags, atInode(ino, "the tagging of namespace %s has passed it over", ns.Name), "have its directory tagged again",
-			func() { c.put(format.UntaggedKey(ns.ID, dir), nil) })
+// checkTagPending verifies that the tagging of a new namespace, which is still under
+// dirs, will yet reach an inode.
+func (c *tagCheck) checkTagPending(ino, dir format.Ino, ns *format.Namespace) {
+	if parent, _ := c.draft.inode(dir); parent.Namespace == ns.ID && !c.draft.has(format.UntaggedKey(ns.ID, dir)) {
+		c.findings.fault(stageTags, atInode(ino, "the tagging of namespace %s has passed it over", ns.Name), "have its directory tagged again",
+			func() { c.draft.put(format.UntaggedKey(ns.ID, dir), nil) })
 	}
 }
 
@@ -156,25 +170,25 @@ func (c *tagCheck) retag(ino format.Ino, in *format.Inode, ns *format.Namespace)
 	}
 }
 
-// holder returns the namespace whose folder is a directory, or lies above it.
-func (c *tagCheck) holder(dir format.Ino) (ns *format.Namespace) {
-	if len(c.holders) > maxPlaced {
-		clear(c.holders)
+// enclosingNamespace returns the namespace whose folder is a directory, or lies above it.
+func (c *tagCheck) enclosingNamespace(dir format.Ino) (ns *format.Namespace) {
+	if len(c.enclosing) > maxCachedDirs {
+		clear(c.enclosing)
 	}
-	var way []format.Ino
+	var dirs []format.Ino
 	for known := false; dir != format.RootIno; {
-		if ns, known = c.holders[dir]; known {
+		if ns, known = c.enclosing[dir]; known {
 			break
 		}
-		way, c.holders[dir] = append(way, dir), nil // ends a loop
-		l, named := c.firstLink(dir)
+		dirs, c.enclosing[dir] = append(dirs, dir), nil // ends a loop
+		l, named := c.draft.firstLink(dir)
 		if ns = c.byFolder[dir]; ns != nil || !named {
 			break
 		}
 		dir = l.dir
 	}
-	for _, below := range way {
-		c.holders[below] = ns
+	for _, below := range dirs {
+		c.enclosing[below] = ns
 	}
 	return ns
 }

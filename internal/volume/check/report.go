@@ -88,37 +88,3 @@ func plural(n uint64, noun string) string {
 	}
 	return fmt.Sprintf("%d %ss", n, noun)
 }
-
-// found reports and counts a finding of the first round. Later rounds see the draft, not the volume.
-func (c *checker) found(p Problem) {
-	if c.round > 0 || c.err != nil {
-		return
-	}
-	if p.Note {
-		c.summary.Notes++
-	} else {
-		c.summary.Problems++
-	}
-	c.tell(p)
-}
-
-// announce reports a step of a repair.
-func (c *checker) announce(p Problem, action string) {
-	if c.opts.Repair {
-		p.Note, p.Repair = true, action
-		c.tell(p)
-	}
-}
-
-func (c *checker) tell(p Problem) {
-	if c.opts.Report != nil {
-		c.opts.Report(c.withPath(p))
-	}
-}
-
-func (c *checker) withPath(p Problem) Problem {
-	if p.Ino != 0 && p.Path == "" {
-		p.Path = c.path(p.Ino)
-	}
-	return p
-}

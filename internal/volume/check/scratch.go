@@ -17,7 +17,7 @@ const (
 )
 
 // A scratch is the metadata device with a temporary file laid after its end.
-// It is also the lsm.Space of that file, where the draft keeps its segments.
+// It is also the lsm.Allocator of that file, where the draft keeps its segments.
 type scratch struct {
 	blockdev.Device
 	file           *os.File

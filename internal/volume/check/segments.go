@@ -1,7 +1,7 @@
 package check
 
 import (
-	"bytes"
+	"context"
 	"fmt"
 	"slices"
 
@@ -9,34 +9,43 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
+// A segmentCheck verifies every block of every segment, and records what is lost.
+type segmentCheck struct {
+	ctx      context.Context
+	errs     *firstError
+	draft    *draft
+	findings *findings
+	losses   *losses
+}
+
 // checkSegments verifies each segment. In the draft, it replaces a faulty one
 // with what can be read of it, so that the rest of the check can go on.
-func (c *checker) checkSegments() {
-	for id, seg := range c.state.Segments {
+func (c *segmentCheck) checkSegments() {
+	for id, seg := range c.draft.state.Segments {
 		if id != seg.ID {
-			c.beyondRepair(atBlock(seg.Extents[0].Start, "segment %d is listed as segment %d", seg.ID, id))
+			c.findings.beyondRepair(atBlock(seg.Extents[0].Start, "segment %d is listed as segment %d", seg.ID, id))
 		}
 	}
-	c.stored = c.state.Version()
-	for seg := range c.stored.Segments() {
-		if c.failed(c.ctx.Err()) {
+	c.losses.stored = c.draft.state.Version()
+	for seg := range c.losses.stored.Segments() {
+		if c.errs.failed(c.ctx.Err()) {
 			return
 		}
 		c.checkSegment(seg)
 	}
 }
 
-func (c *checker) checkSegment(seg lsm.Segment) {
-	bad, err := c.store.BadBlocks(seg)
+func (c *segmentCheck) checkSegment(seg lsm.Segment) {
+	bad, err := c.draft.store.BadBlocks(seg)
 	if err == nil {
-		err = c.store.Verify(seg)
+		err = c.draft.store.Verify(seg)
 	}
 	for _, b := range bad {
-		if !b.Rebuildable && c.unread(b.Err, b.RebuildErr) {
+		if !b.Rebuildable && c.errs.stopIfUnread(b.Err, b.RebuildErr) {
 			return
 		}
 	}
-	if c.unread(err) {
+	if c.errs.stopIfUnread(err) {
 		return
 	}
 	// Verify passes over lost parity, which only writing the segment again brings back.
@@ -45,33 +54,33 @@ func (c *checker) checkSegment(seg lsm.Segment) {
 	}
 	for _, b := range bad {
 		p := atBlock(b.At, "segment block is bad, in segment %d: %v", seg.ID, b.Err)
-		c.found(p)
+		c.findings.found(p)
 		if err == nil {
-			c.announce(p, "rebuild it from parity")
+			c.findings.announce(p, "rebuild it from parity")
 		}
 	}
 	if err != nil {
 		c.salvage(seg, err)
 	} else if len(bad) > 0 {
-		c.rebuildable = append(c.rebuildable, seg)
+		c.findings.plan.rebuildable = append(c.findings.plan.rebuildable, seg)
 	}
 }
 
-func (c *checker) salvage(seg lsm.Segment, cause error) {
-	items, lost, err := c.store.Salvage(seg)
-	if c.failed(err) {
+func (c *segmentCheck) salvage(seg lsm.Segment, cause error) {
+	items, lost, err := c.draft.store.Salvage(seg)
+	if c.errs.failed(err) {
 		return
 	}
 	p := atBlock(seg.Extents[0].Start, "%v", cause)
-	c.found(p)
-	c.announce(p, "write what can be read of the segment to new blocks")
+	c.findings.found(p)
+	c.findings.announce(p, "write what can be read of the segment to new blocks")
 	for _, l := range lost {
-		c.found(atVolume("segment %d has lost its items from %s to %s; changes to them are undone", seg.ID, describeKey(l.First), describeKey(l.Last)).lost())
+		c.findings.found(atVolume("segment %d has lost its items from %s to %s; changes to them are undone", seg.ID, describeKey(l.First), describeKey(l.Last)).lost())
 	}
-	c.lost = append(c.lost, lost...)
-	c.state.DeleteSegment(seg.ID)
-	c.vacated.AddAll(seg.Extents)
-	c.addToDraft(items, seg.Level, seg.Order)
+	c.losses.ranges = append(c.losses.ranges, lost...)
+	c.draft.state.DeleteSegment(seg.ID)
+	c.draft.vacated.AddAll(seg.Extents)
+	c.draft.addToDraft(items, seg.Level, seg.Order)
 }
 
 var zoneNames = map[format.Zone]string{
@@ -92,21 +101,4 @@ func describeKey(p []byte) string {
 		return name
 	}
 	return "key " + k.String()
-}
-
-// touchesLoss reports whether items from first to last may have been lost.
-func (c *checker) touchesLoss(first, last format.Key) bool {
-	return slices.ContainsFunc(c.lost, func(l lsm.LostRange) bool {
-		return bytes.Compare(l.First, last.Bytes()) <= 0 && bytes.Compare(first.Bytes(), l.Last) <= 0
-	})
-}
-
-// doubtful reports whether the draft has an item only because a newer one may have been lost.
-func (c *checker) doubtful(k format.Key) bool {
-	if !c.touchesLoss(k, k) {
-		return false
-	}
-	_, ok, err := c.store.Get(c.stored, k.Bytes())
-	c.unread(err)
-	return err != nil || !ok
 }

@@ -11,12 +11,17 @@ import (
 
 // A spaceCheck verifies that each block of each region has one owner.
 type spaceCheck struct {
-	*checker
+	errs     *firstError
+	draft    *draft
+	findings *findings
+	fixer    *fixer
+	losses   *losses
+
 	holdings [format.Regions]*spool.Spool[holding]
 }
 
-func (c *checker) newSpaceCheck() *spaceCheck {
-	s := &spaceCheck{checker: c}
+func newSpaceCheck(errs *firstError, d *draft, found *findings, fix *fixer, lost *losses) *spaceCheck {
+	s := &spaceCheck{errs: errs, draft: d, findings: found, fixer: fix, losses: lost}
 	for r := range s.holdings {
 		s.holdings[r] = spool.New(byStart, holdingMemory)
 	}
@@ -30,7 +35,7 @@ func (s *spaceCheck) close() {
 }
 
 func (s *spaceCheck) add(r format.Region, h holding) {
-	if region := &s.state.Region[r]; !region.Contains(h.Extent) {
+	if region := &s.draft.state.Region[r]; !region.Contains(h.Extent) {
 		for _, e := range region.Missing(h.Extent) {
 			s.evict(r, h, e, h.problem(e, "of %s lies outside the %s region", h, r))
 		}
@@ -42,13 +47,13 @@ func (s *spaceCheck) add(r format.Region, h holding) {
 func (s *spaceCheck) setOf(r format.Region, h holding) *extent.Set {
 	switch h.kind {
 	case ownerFree:
-		return &s.state.Free[r]
+		return &s.draft.state.Free[r]
 	case ownerMember:
-		return &s.state.Members[format.MemberID(h.id)].Granted[r]
+		return &s.draft.state.Members[format.MemberID(h.id)].Granted[r]
 	case ownerVacated:
-		return &s.vacated
+		return &s.draft.vacated
 	}
-	return &s.state.TreeSpace
+	return &s.draft.state.TreeSpace
 }
 
 func (s *spaceCheck) addSet(r format.Region, h holding) {
@@ -58,7 +63,7 @@ func (s *spaceCheck) addSet(r format.Region, h holding) {
 }
 
 func (s *spaceCheck) finish() {
-	for _, seg := range s.state.Segments {
+	for _, seg := range s.draft.state.Segments {
 		for _, e := range seg.Extents {
 			if !isScratch(seg) {
 				s.add(format.Meta, holding{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
@@ -69,15 +74,15 @@ func (s *spaceCheck) finish() {
 	s.addSet(format.Meta, holding{kind: ownerVacated})
 	for r := range format.Regions {
 		s.addSet(r, holding{kind: ownerFree})
-		for id := range s.state.Members {
+		for id := range s.draft.state.Members {
 			s.addSet(r, holding{kind: ownerMember, id: uint64(id)})
 		}
 		s.sweep(r)
 	}
-	for live := range s.nodes.All() {
-		for _, e := range s.state.TreeSpace.Missing(live) {
-			s.fault(stageSpace, atBlock(e.Start, "a live tree node lies outside tree space"),
-				"add it to tree space", func() { s.state.TreeSpace.Add(e) })
+	for live := range s.draft.nodes.All() {
+		for _, e := range s.draft.state.TreeSpace.Missing(live) {
+			s.findings.fault(stageSpace, atBlock(e.Start, "a live tree node lies outside tree space"),
+				"add it to tree space", func() { s.draft.state.TreeSpace.Add(e) })
 		}
 	}
 }
@@ -86,9 +91,11 @@ func between(from, to blockdev.BlockNo) blockdev.Extent {
 	return blockdev.Extent{Start: from, Count: uint64(to - from)}
 }
 
+// sweep goes through a region's owned extents in order of their first block, and
+// reports the gaps and the overlaps.
 func (s *spaceCheck) sweep(r format.Region) {
 	var furthest holding
-	s.failed(s.holdings[r].Each(func(h holding) {
+	s.errs.failed(s.holdings[r].Each(func(h holding) {
 		if end := furthest.End(); h.Start > end {
 			s.unowned(r, between(end, h.Start))
 		} else if h.Start < end {
@@ -102,16 +109,17 @@ func (s *spaceCheck) sweep(r format.Region) {
 }
 
 func (s *spaceCheck) unowned(r format.Region, gap blockdev.Extent) {
-	for _, e := range s.state.Region[r].Within(gap) {
+	for _, e := range s.draft.state.Region[r].Within(gap) {
 		p := atBlock(e.Start, "a run of %s in the %s region has no owner, and is not free", plural(e.Count, "block"), r)
-		s.fault(stageLeaks, p, "free it", func() {
-			for _, part := range s.nodes.Missing(e) {
-				s.state.Free[r].Add(part)
+		s.findings.fault(stageLeaks, p, "free it", func() {
+			for _, part := range s.draft.nodes.Missing(e) {
+				s.draft.state.Free[r].Add(part)
 			}
 		})
 	}
 }
 
+// shared reports blocks that have two owners, and takes them from one.
 func (s *spaceCheck) shared(r format.Region, keeper, loser holding, e blockdev.Extent) {
 	if s.outranks(loser, keeper) {
 		keeper, loser = loser, keeper
@@ -122,23 +130,24 @@ func (s *spaceCheck) shared(r format.Region, keeper, loser holding, e blockdev.E
 		named = keeper
 	}
 	s.evict(r, loser, e, named.problem(e, fault, keeper, loser))
-	// A doubtful extent is only an old record; any other rival may have written to the blocks.
-	if keeper.kind == ownerFile && (loser.kind != ownerFile || !s.doubtful(loser.key())) {
-		s.propose(stageSpace, keeper.problem(e, "may hold the bytes of another file"), actionSeal, func() { s.seal(format.Ino(keeper.id)) })
+	// The file that keeps the blocks may hold the other owner's bytes, unless the
+	// other is a suspect extent, which is only an out-of-date record.
+	if keeper.kind == ownerFile && (loser.kind != ownerFile || !s.losses.suspect(loser.key())) {
+		s.findings.propose(stageSpace, keeper.problem(e, "may hold the bytes of another file"), actionRestrict, func() { s.fixer.restrictToRoot(format.Ino(keeper.id)) })
 	}
 }
 
 // outranks decides who keeps shared blocks. Of two files, the one that changed last is likelier to have written them.
 func (s *spaceCheck) outranks(a, b holding) bool {
-	doubtA, doubtB := a.kind == ownerFile && s.doubtful(a.key()), b.kind == ownerFile && s.doubtful(b.key())
+	doubtA, doubtB := a.kind == ownerFile && s.losses.suspect(a.key()), b.kind == ownerFile && s.losses.suspect(b.key())
 	if doubtA != doubtB {
 		return doubtB
 	}
 	if a.kind != ownerFile || b.kind != ownerFile {
 		return a.kind > b.kind
 	}
-	x, _ := s.inode(format.Ino(a.id))
-	y, _ := s.inode(format.Ino(b.id))
+	x, _ := s.draft.inode(format.Ino(a.id))
+	y, _ := s.draft.inode(format.Ino(b.id))
 	return x.DataSeq > y.DataSeq
 }
 
@@ -146,10 +155,10 @@ func (s *spaceCheck) outranks(a, b holding) bool {
 func (s *spaceCheck) evict(r format.Region, h holding, e blockdev.Extent, p Problem) {
 	switch {
 	case h.kind == ownerFile:
-		s.fault(stageSpace, p, "take it from "+h.String(), func() { s.cutExtent(h.key(), e) })
-	case h.kind == ownerSegment || h.kind == ownerTree && s.nodes.Overlaps(e):
-		s.beyondRepair(p)
+		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.fixer.removeBlocks(h.key(), e) })
+	case h.kind == ownerSegment || h.kind == ownerTree && s.draft.nodes.Overlaps(e):
+		s.findings.beyondRepair(p)
 	default:
-		s.fault(stageSpace, p, "take it from "+h.String(), func() { s.setOf(r, h).Remove(e) })
+		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.setOf(r, h).Remove(e) })
 	}
 }

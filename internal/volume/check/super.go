@@ -9,19 +9,19 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func (c *checker) checkSuper(dev blockdev.Device) {
+func (c *headerCheck) checkSuper(dev blockdev.Device) {
 	p := c.readPair(dev, format.KindSuper, format.SuperBlock, hasMoreFeatures)
 	switch {
-	case p.best.err == nil && c.cutUpgrade(p):
+	case p.best.err == nil && c.interruptedUpgrade(p):
 		problem := atBlock(p.alt.at, "super block is left from an interrupted upgrade; run scoutctl upgrade again")
 		problem.Note = true
-		c.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),
+		c.findings.restore(problem, fmt.Sprintf("restore it from block %d", p.best.at),
 			restore{p.dev, p.alt.at, c.sealed(p.kind, p.alt.at, p.best.version, p.best.payload())})
 	case p.best.err == nil:
 		c.checkSecondCopy(p, true)
-	case !c.unread(p.best.err, p.alt.err):
+	case !c.errs.stopIfUnread(p.best.err, p.alt.err):
 		// There is no good copy to restore from, though there was when the volume was opened.
-		c.beyondRepair(atBlock(p.best.at, "super block is bad in both copies: %v", p.best.err))
+		c.findings.beyondRepair(atBlock(p.best.at, "super block is bad in both copies: %v", p.best.err))
 	}
 }
 
@@ -31,9 +31,10 @@ func hasMoreFeatures(a, b []byte) bool {
 	return errX == nil && errY == nil && x.Features != y.Features && x.Features.Has(y.Features)
 }
 
-// cutUpgrade reports whether the worse copy of a superblock differs from the better
-// only as an upgrade can leave it: each sector is that of some stage of the upgrade.
-func (c *checker) cutUpgrade(p pair) bool {
+// interruptedUpgrade reports whether the worse copy of a superblock differs from the
+// better only as an upgrade can leave it: each sector is that of some stage of the
+// upgrade.
+func (c *headerCheck) interruptedUpgrade(p pair) bool {
 	super, err := format.ParseSuper(p.best.payload())
 	if err != nil || p.alt.err == nil && bytes.Equal(p.best.payload(), p.alt.payload()) {
 		return false

@@ -16,25 +16,25 @@ func parseIndexEntry(k format.Key, value []byte) (s format.Summary, err error) {
 }
 
 func (c *crossCheck) summaryDigest(s format.Summary) digest {
-	return digest{maphash.Comparable(c.ledger.seed, s)}
+	return digest{maphash.Comparable(c.sums.seed, s)}
 }
 
 func (c *crossCheck) wantTraits(ino format.Ino, in *format.Inode) {
 	traits := in.Traits()
 	for k := range traits.Beyond(&format.Traits{}, ino) {
-		if c.ledger.want(k, digest{}) && !c.has(k) {
-			c.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.put(k, nil) })
+		if c.sums.want(k, digest{}) && !c.draft.has(k) {
+			c.findings.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.draft.put(k, nil) })
 		}
 	}
 }
 
 func (c *crossCheck) visitTrait(k format.Key) {
 	trait, ino := format.Trait(k.ID), format.Ino(k.B)
-	if !trait.Valid() || k.Type != 0 || !c.ledger.have(k, digest{}) {
+	if !trait.Valid() || k.Type != 0 || !c.sums.have(k, digest{}) {
 		return
 	}
-	in, ok := c.inode(ino)
+	in, ok := c.draft.inode(ino)
 	if traits := in.Traits(); !ok || !traits.Has(trait, k.A) {
-		c.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.drop(k) })
+		c.findings.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
 	}
 }

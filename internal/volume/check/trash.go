@@ -6,16 +6,16 @@ import (
 
 // addTrash comes after the file's parts.
 func (c *inodeCheck) addTrash(k format.Key, value []byte) error {
-	t, ino := &c.now, c.now.ino
+	t, ino := &c.current, c.current.ino
 	record, err := format.ParseTrashed(k, value)
 	if err != nil {
 		return err
 	}
 	t.trashed = true
 	if last, whole := t.whole[record.Version]; !record.Hidden && (!whole || last.End != record.Size) {
-		c.fault(stageExtents, atInode(ino, "version %d is in the trash, but has no whole copy", record.Version).lost(), "take it out", func() {
+		c.findings.fault(stageExtents, atInode(ino, "version %d is in the trash, but has no whole copy", record.Version).lost(), "take it out", func() {
 			record.Hidden = true
-			c.put(k, record.Encode())
+			c.draft.put(k, record.Encode())
 		})
 	}
 	return nil
@@ -24,19 +24,19 @@ func (c *inodeCheck) addTrash(k format.Key, value []byte) error {
 func (c *crossCheck) visitTrash(k format.Key, value []byte) {
 	ino := format.Ino(k.ID)
 	t, err := format.ParseTrashed(k, value)
-	if index := t.IndexKey(ino); err == nil && c.ledger.want(index, digest{}) && !c.has(index) {
-		c.fault(stageIndexes, atInode(ino, "version %d is in the trash, but not in its index", t.Version), "index it", func() { c.put(index, nil) })
+	if index := t.IndexKey(ino); err == nil && c.sums.want(index, digest{}) && !c.draft.has(index) {
+		c.findings.fault(stageIndexes, atInode(ino, "version %d is in the trash, but not in its index", t.Version), "index it", func() { c.draft.put(index, nil) })
 	}
 }
 
 func (c *crossCheck) visitTrashIndex(k format.Key) {
-	if !c.ledger.have(k, digest{}) {
+	if !c.sums.have(k, digest{}) {
 		return
 	}
 	ino := format.Ino(k.A)
 	key := format.TrashKey(ino, format.DataVersion(k.B))
-	value, _ := c.get(key)
+	value, _ := c.draft.get(key)
 	if t, err := format.ParseTrashed(key, value); err != nil || t.IndexKey(ino) != k {
-		c.fault(stageIndexes, atInode(ino, "the index of the trash has a stray entry for it"), "drop the entry", func() { c.drop(k) })
+		c.findings.fault(stageIndexes, atInode(ino, "the index of the trash has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
 	}
 }

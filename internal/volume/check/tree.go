@@ -1,6 +1,7 @@
 package check
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -12,37 +13,46 @@ import (
 
 var errNodeLost = errors.New("tree node lost")
 
+// A treeCheck verifies the leader's tree, and loads it into the draft.
+type treeCheck struct {
+	ctx      context.Context
+	vol      *volume.Volume
+	errs     *firstError
+	draft    *draft
+	findings *findings
+}
+
 // loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.
-func (c *checker) loadTree(commit format.Commit) {
+func (c *treeCheck) loadTree(commit format.Commit) {
 	tree := btree.NewReader(markingDevice{c.vol.Meta}, c.vol.ID, 1024)
 	err := tree.Walk(commit.Root, func(ref btree.Ref) error { return c.checkNode(tree, ref) })
-	if errors.Is(err, errNodeLost) || c.failed(err) {
+	if errors.Is(err, errNodeLost) || c.errs.failed(err) {
 		return
 	}
-	c.state, err = volume.Load(tree, commit)
-	if c.unread(err) {
+	c.draft.state, err = volume.Load(tree, commit)
+	if c.errs.stopIfUnread(err) {
 		return
 	}
 	if err != nil {
-		c.beyondRepair(atBlock(commit.Root.At, "%v", err))
+		c.findings.beyondRepair(atBlock(commit.Root.At, "%v", err))
 		return
 	}
 	c.checkRegions()
 }
 
-func (c *checker) checkNode(tree *btree.Reader, ref btree.Ref) error {
+func (c *treeCheck) checkNode(tree *btree.Reader, ref btree.Ref) error {
 	for _, at := range []blockdev.BlockNo{ref.At, ref.Copy} {
 		block := blockdev.Extent{Start: at, Count: 1}
-		if c.nodes.Contains(block) {
-			c.beyondRepair(atBlock(at, "the tree uses the block twice"))
+		if c.draft.nodes.Contains(block) {
+			c.findings.beyondRepair(atBlock(at, "the tree uses the block twice"))
 		}
-		c.nodes.Add(block)
+		c.draft.nodes.Add(block)
 	}
 	switch first, second := tree.CheckCopies(ref); {
-	case first != nil && second != nil && c.unread(first, second):
-		return c.err
+	case first != nil && second != nil && c.errs.stopIfUnread(first, second):
+		return c.errs.err
 	case first != nil && second != nil:
-		c.beyondRepair(atBlock(ref.At, "tree block is bad in both copies, so nothing more can be checked: %v; %v", first, second).lost())
+		c.findings.beyondRepair(atBlock(ref.At, "tree block is bad in both copies, so nothing more can be checked: %v; %v", first, second).lost())
 		return errNodeLost
 	case first != nil:
 		return c.restoreNode(ref.At, ref.Copy, first)
@@ -52,24 +62,24 @@ func (c *checker) checkNode(tree *btree.Reader, ref btree.Ref) error {
 	return c.ctx.Err()
 }
 
-func (c *checker) restoreNode(bad, good blockdev.BlockNo, cause error) error {
+func (c *treeCheck) restoreNode(bad, good blockdev.BlockNo, cause error) error {
 	block := blockdev.Buffer(1)
 	if err := c.vol.Meta.ReadAt(block, good); err != nil {
 		return err
 	}
-	c.restore(atBlock(bad, "tree block is bad: %v", cause), fmt.Sprintf("restore it from block %d", good), restore{c.vol.Meta, bad, block})
+	c.findings.restore(atBlock(bad, "tree block is bad: %v", cause), fmt.Sprintf("restore it from block %d", good), restore{c.vol.Meta, bad, block})
 	return nil
 }
 
-func (c *checker) checkRegions() {
-	s := c.state
+func (c *treeCheck) checkRegions() {
+	s := c.draft.state
 	for r := range format.Regions {
 		for e := range s.Region[r].All() {
 			if e.Start < format.HeaderBlocks || uint64(e.End()) > s.Commit.DeviceBlocks[r] {
-				c.beyondRepair(atBlock(e.Start, "the %s region covers the header, or runs past the end of its device", r))
+				c.findings.beyondRepair(atBlock(e.Start, "the %s region covers the header, or runs past the end of its device", r))
 			}
 			if r == format.Meta && !c.vol.Split() && s.Region[format.Data].Overlaps(e) {
-				c.beyondRepair(atBlock(e.Start, "the metadata and data regions overlap"))
+				c.findings.beyondRepair(atBlock(e.Start, "the metadata and data regions overlap"))
 			}
 		}
 	}

@@ -33,12 +33,26 @@ func (d markingDevice) ReadAt(p []byte, at blockdev.BlockNo) error {
 	return markUnread(d.Device.ReadAt(p, at))
 }
 
-// unread ends the run if any of errs is a readFailure, and reports whether the run has ended.
-func (c *checker) unread(errs ...error) bool {
+// A firstError holds the first failure to read or write, which ends the run. The
+// parts of a run share one, so that a lookup need not return an error: after a failure
+// its answer may be wrong, but nothing more is counted, and nothing is written.
+type firstError struct{ err error }
+
+// stopIfUnread ends the run if any of errs is a readFailure, and reports whether the
+// run has ended.
+func (e *firstError) stopIfUnread(errs ...error) bool {
 	for _, err := range errs {
 		if _, failed := errors.AsType[readFailure](err); failed {
-			c.failed(fmt.Errorf("%w; that may pass, so it is not taken for damage: check the path to the device, and run again", err))
+			e.failed(fmt.Errorf("%w; that may pass, so it is not taken for damage: check the path to the device, and run again", err))
 		}
 	}
-	return c.err != nil
+	return e.err != nil
+}
+
+// failed keeps the first error, and reports whether there has been one.
+func (e *firstError) failed(err error) bool {
+	if e.err == nil {
+		e.err = err
+	}
+	return e.err != nil
 }

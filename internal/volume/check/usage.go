@@ -7,18 +7,20 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A useCheck verifies that the members' shares of each account add up to what its inodes count.
-type useCheck struct {
-	*checker
+// A usageCheck verifies that the members' shares of each account add up to what its inodes count.
+type usageCheck struct {
+	draft    *draft
+	findings *findings
+
 	counted, recorded map[format.Account]format.Use
 }
 
-func (c *checker) newUseCheck() *useCheck {
-	return &useCheck{c, map[format.Account]format.Use{}, map[format.Account]format.Use{}}
+func newUsageCheck(d *draft, found *findings) *usageCheck {
+	return &usageCheck{draft: d, findings: found, counted: map[format.Account]format.Use{}, recorded: map[format.Account]format.Use{}}
 }
 
-// parseUseItem decodes an item of ZoneUse.
-func parseUseItem(k format.Key, value []byte) (err error) {
+// parseUsageItem decodes an item of ZoneUse.
+func parseUsageItem(k format.Key, value []byte) (err error) {
 	switch a := format.Account(k.ID); {
 	case k == format.UntaggedKey(format.NamespaceID(k.A), format.Ino(k.B)):
 	case k.Type != format.TypeUse || a.Kind() == 0:
@@ -31,7 +33,7 @@ func parseUseItem(k format.Key, value []byte) (err error) {
 	return err
 }
 
-func (c *useCheck) visit(k format.Key, value []byte) {
+func (c *usageCheck) visit(k format.Key, value []byte) {
 	if ino := format.Ino(k.ID); k == inodeKey(ino) {
 		if in, err := format.ParseInode(value); err == nil {
 			c.count(in.Charge(ino))
@@ -46,12 +48,12 @@ func (c *useCheck) visit(k format.Key, value []byte) {
 		c.recorded[a] = c.recorded[a].Plus(use)
 	}
 	// A new member would take itself to have no share, and overwrite this one.
-	if member >= c.state.Commit.NextMember && member != format.Departed {
-		c.fault(stageUse, atVolume("%s has a share of member %d, which has never joined", a, member), "record its use afresh", func() { c.restate(a) })
+	if member >= c.draft.state.Commit.NextMember && member != format.Departed {
+		c.findings.fault(stageUsage, atVolume("%s has a share of member %d, which has never joined", a, member), "record its use afresh", func() { c.rewriteAccount(a) })
 	}
 }
 
-func (c *useCheck) count(charge format.Charge) {
+func (c *usageCheck) count(charge format.Charge) {
 	for _, a := range charge.Accounts {
 		if a != 0 {
 			c.counted[a] = c.counted[a].Plus(charge.Use)
@@ -59,24 +61,24 @@ func (c *useCheck) count(charge format.Charge) {
 	}
 }
 
-func (c *useCheck) finish() {
+func (c *usageCheck) finish() {
 	accounts := slices.AppendSeq(slices.Collect(maps.Keys(c.counted)), maps.Keys(c.recorded))
 	slices.Sort(accounts)
 	for _, a := range slices.Compact(accounts) {
 		if got, want := c.recorded[a], c.counted[a]; got != want {
 			p := atVolume("%s is recorded with %d files of %d bytes, but has %d of %d", a, got.Files, got.Bytes, want.Files, want.Bytes)
-			c.fault(stageUse, p, "correct the totals", func() { c.restate(a) })
+			c.findings.fault(stageUsage, p, "correct the totals", func() { c.rewriteAccount(a) })
 		}
 	}
 }
 
-// restate replaces all the shares of an account with one. No member is running that could write its own again.
-func (c *useCheck) restate(a format.Account) {
-	c.scan(a.Key(format.Departed), func(k format.Key, _ []byte) bool {
-		c.drop(k)
+// rewriteAccount replaces all the shares of an account with one. No member is running that could write its own again.
+func (c *usageCheck) rewriteAccount(a format.Account) {
+	c.draft.scan(a.Key(format.Departed), func(k format.Key, _ []byte) bool {
+		c.draft.drop(k)
 		return true
 	})
 	if use := c.counted[a]; use != (format.Use{}) {
-		c.put(a.Key(format.Departed), use.Encode())
+		c.draft.put(a.Key(format.Departed), use.Encode())
 	}
 }

@@ -47,8 +47,8 @@ type LostError struct {
 	ID     ID
 	Faults []Fault
 
-	// Final means that it would not pass even if every component that is away
-	// came back. Read may leave it unset, where finding out would take time.
+	// Final means that the object would stay unreadable even if every unreachable
+	// component came back. Read may leave it unset, where finding out would take time.
 	Final bool
 }
 
@@ -98,3 +98,11 @@ func (e FormatError) Error() string {
 }
 
 func (FormatError) Unwrap() error { return ErrForeign }
+
+// Wrap puts the name of a repo in front of an error, which may be nil.
+func Wrap(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("repo %s: %w", name, err)
+}

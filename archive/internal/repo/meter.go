@@ -2,18 +2,19 @@ package repo
 
 import "context"
 
-// A Meter is told of the bytes that Verify and Repair read, a few MiB at a time,
-// on their caller's goroutine. It may wait, to slow them, and its error ends them.
+// A Meter is called with the number of bytes that Verify and Repair have read, a few
+// MiB at a time, on their caller's goroutine. It may wait, to slow them down, and an
+// error from it ends them.
 type Meter func(bytes int) error
 
 type meterKey struct{}
 
-// WithMeter returns a context under which m is told.
+// WithMeter returns a context under which reads are charged to m.
 func WithMeter(ctx context.Context, m Meter) context.Context {
 	return context.WithValue(ctx, meterKey{}, m)
 }
 
-// Count tells the context's Meter, if it has one.
+// ChargeMeter calls the context's Meter, if it has one.
 func Count(ctx context.Context, bytes int) error {
 	if m, ok := ctx.Value(meterKey{}).(Meter); ok {
 		return m(bytes)

@@ -1,6 +1,6 @@
 // Package repo is the interface between the archive agent and an object store.
-// Package backend opens and administers the stores; package repotest holds the
-// tests that each must pass.
+// Each type of store has a [Driver]. Package backend holds the table of drivers,
+// and package repotest the tests that each must pass.
 //
 // An object is an immutable stream of bytes under an ID that the caller
 // chooses. Put returns a Placement, which the caller records beside the ID and
@@ -17,6 +17,13 @@
 //
 // A store does not know what is in an object, which objects are in use, or
 // which were found damaged. The caller keeps those records.
+//
+// # Failure
+//
+// A store tells a loss that is final from a failure that may pass, because callers
+// record an object as lost on the strength of the first. A disk that is not
+// mounted, a server that does not answer and an I/O error say nothing certain about
+// the stored bytes. See [LostError], [ErrUnavailable] and [TransientError].
 package repo
 
 import (
@@ -26,8 +33,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"slices"
-	"time"
 )
 
 // Repo is an object store. Its methods may be called concurrently, and return
@@ -63,7 +68,7 @@ type Repo interface {
 
 	// Repair verifies an object and replaces each bad piece atomically. The
 	// Placement does not change. The Report is of what it found; the error is
-	// nil only if the object is now whole. It mends what it can before failing.
+	// nil only if the object is now whole. It repairs what it can before failing.
 	Repair(ctx context.Context, id ID, at Placement) (Report, error)
 
 	// Delete removes an object, or any other Entry from List, and returns nil only
@@ -118,148 +123,9 @@ func (id *ID) UnmarshalText(text []byte) error {
 // 100 bytes long and never more than MaxPlacement. Compare with bytes.Equal.
 type Placement []byte
 
-// Placements passes to fn the Placement of each object that a volume records in a repo, oldest first.
+// Placements passes to fn the Placement of each object that a volume records in a
+// repo, oldest first.
 type Placements func(fn func(Placement)) error
 
 // MaxPlacement is the longest Placement, in bytes.
 const MaxPlacement = 640
-
-// Identity says who opens a repo. The repo's marks record one owner, who alone
-// may write or delete; anyone with the right Archive may read.
-type Identity struct {
-	Archive [16]byte // chosen once, at random; it outlives any volume
-	Volume  [16]byte // the volume that writes to the archive
-	Epoch   uint64   // raised each time that another volume takes over
-
-	// ReadOnly makes every change fail with ErrReadOnly. Volume and Epoch then
-	// do not matter.
-	ReadOnly bool
-}
-
-// Supersedes reports whether a mark with this owner shuts out other.
-func (i Identity) Supersedes(other Identity) bool {
-	return i.Epoch > other.Epoch || (i.Epoch == other.Epoch && i.Volume != other.Volume)
-}
-
-// Kind says what an Entry is.
-type Kind int
-
-const (
-	// Object is what a Put stored. Its Placement equals the one that Put
-	// returned. It may also be from a Put that failed late or is about to
-	// return, so one that is not recorded is garbage only once no writer can
-	// still record it.
-	Object Kind = iota
-
-	// Leftover is the temporary data of a Put or a Repair, which is dead unless
-	// ModTime is recent. Deleting it never harms an object, even one with the
-	// same ID; at worst it makes a write in progress fail.
-	Leftover
-
-	// Unidentified is an object whose description cannot be read. Its recorded
-	// Placement may still read and repair it, so delete it only if nothing
-	// refers to its ID.
-	Unidentified
-
-	// Hidden is an object that was deleted, but whose space the store still
-	// holds, as a bucket with versions does. It cannot be read, and is Incomplete.
-	// If someone deleted it by mistake they can bring it back, so delete it only
-	// as you would an Unidentified one.
-	Hidden
-)
-
-// Entry is one thing in a repo.
-type Entry struct {
-	Kind      Kind
-	ID        ID
-	Placement Placement // good only for Delete, unless Kind is Object
-	Size      int64     // of an Object's contents; otherwise the bytes found
-	ModTime   time.Time // when it was last written, by the store's clock
-
-	// Incomplete marks an Object with too few pieces in sight to be read, as
-	// after a crash in the middle of Put or Delete.
-	Incomplete bool
-	// Degraded marks an Object that lacks any piece.
-	Degraded bool
-}
-
-// Report is the damage found in one object.
-type Report struct {
-	Faults []Fault // at most one for each piece
-
-	// Margin is how many more pieces the worst stripe that was read can lose;
-	// negative if it has lost too many. Only Verify and Repair look at them all.
-	Margin int
-
-	// Modified is when a piece was last written, by the store's clock. Probe and
-	// Verify set it, in a store whose objects can be changed in place.
-	Modified time.Time
-}
-
-// BadPieces returns the numbers of the pieces that have faults.
-func (r Report) BadPieces() (bad []uint8) {
-	for _, f := range r.Faults {
-		bad = append(bad, uint8(f.Piece))
-	}
-	return bad
-}
-
-// Degraded reports whether the object needs a Repair.
-func (r Report) Degraded() bool { return len(r.Faults) > 0 }
-
-// Fault is one bad piece.
-type Fault struct {
-	Where string // the component that should hold it
-	Err   error  // matches fs.ErrNotExist, ErrCorrupt or ErrTimeout, or is the system's error
-	Piece int    // its number, below 256
-
-	// Away means that the piece could not be read just now, and may be sound.
-	// Read need not tell.
-	Away bool
-}
-
-func (f Fault) String() string { return f.Where + ": " + f.Err.Error() }
-
-// Health is the state of a repo's components.
-type Health struct {
-	Components []Component
-
-	// Margin is how many more components the worst-placed objects can lose,
-	// if none is otherwise damaged; negative if some cannot be read.
-	Margin int
-
-	// BestMargin is Margin for the best-placed objects, if any component is sound.
-	BestMargin int
-
-	// MarginOf is Margin for one object, some of whose pieces are known to be bad.
-	MarginOf func(at Placement, bad []uint8) int
-
-	// CanRepair reports whether any of an object's bad pieces is in a component
-	// that can be written now. It is nil for a store that has no pieces.
-	CanRepair func(at Placement, bad []uint8) bool
-
-	// Writable says whether there is any place for a new object. In a store
-	// that has pieces, WritableWhole says whether there is one for all of them.
-	Writable, WritableWhole bool
-
-	// Owner is the newest owner in the marks; zero if none can be read.
-	Owner Identity
-
-	// OwnersDiffer is set if some mark names an earlier owner than that.
-	OwnersDiffer bool
-}
-
-// AnySound reports whether any component has answered, and is what it should be.
-func (h *Health) AnySound() bool {
-	return slices.ContainsFunc(h.Components, func(c Component) bool { return c.Err == nil })
-}
-
-// Component is a part of a repo that can fail on its own.
-type Component struct {
-	Name        string // such as "block 3" or "pod 1 block 3 cap 0"
-	Where       string // its folder or URL
-	Err         error  // why it has failed; nil if it is sound
-	ReadOnly    bool   // its file system is mounted read-only
-	Full        bool   // it has no room for a piece
-	Free, Total int64  // bytes; both 0 if unknown
-}

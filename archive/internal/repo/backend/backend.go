@@ -1,15 +1,18 @@
-// Package backend opens and administers a repo of any configured type.
+// Package backend holds the table of repo drivers, and opens and administers a
+// repo of any configured type through it. Only this package imports the drivers.
 //
 // The life of a repo:
 //
-//	config apply:            Check and Survey every repo, Init each, then store the configuration
+//	config apply:            Check and Preflight every repo, Init each, then store the configuration
 //	the agent:               Open
 //	repo rebuild --replace:  CheckAdopt, Adopt, then Repair every object
 //	recover:                 Owner, TakeOwnership with a higher epoch, Init, Open
 //	recover --drill:         Owner, then Open with Identity.ReadOnly
 //
-// Every function here is safe to repeat after a crash. None waits for ever on a
-// component that hangs. Each takes a config.Repo as config.Parse returned it.
+// [repo.Driver] says what each of those promises, and how it fails.
+//
+// A new type of repo is a package that implements repo.Driver and passes
+// repotest.Run, a row in drivers, and a row for its keys in package config.
 package backend
 
 import (
@@ -20,128 +23,125 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo/erasure"
 	"github.com/scout-archive/scout/archive/internal/repo/s3"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
-// Open opens a repo and changes nothing in it. Failed components do not stop it,
-// even all of them, and nor does a newer owner: the calls that they affect fail.
-// A repo of another archive is repo.ErrForeign. Open again when the
-// configuration changes.
-func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
-	var r repo.Repo
-	var err error
-	if cfg.Type == config.TypeS3 {
-		r, err = s3.Open(context.Background(), cfg, self)
-	} else {
-		r, err = erasure.Open(context.Background(), cfg, self)
+// drivers has a row for each type of repo, in the order in which Formats lists them.
+var drivers = []struct {
+	repoType config.RepoType
+	driver   repo.Driver
+}{
+	{config.TypeErasure, erasure.Driver{}},
+	{config.TypeS3, s3.Driver{}},
+}
+
+func driverOf(cfg config.Repo) (repo.Driver, error) {
+	for _, row := range drivers {
+		if row.repoType == cfg.Type {
+			return row.driver, nil
+		}
 	}
+	return nil, fmt.Errorf("repo %s: this build has no driver for type %q", cfg.Name, cfg.Type)
+}
+
+// driverForChange also refuses a change of type, since one driver cannot read the
+// placements that another has given out.
+func driverForChange(cfg config.Repo, previous *config.Repo) (repo.Driver, error) {
+	if previous != nil && previous.Type != cfg.Type {
+		return nil, fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
+	}
+	return driverOf(cfg)
+}
+
+// Traits describes a repo. For the zero config.Repo, which a caller has for a
+// repo that is not configured, it returns the zero Traits.
+func Traits(cfg config.Repo) repo.Traits {
+	d, err := driverOf(cfg)
+	if err != nil {
+		return repo.Traits{}
+	}
+	return d.Traits(cfg)
+}
+
+// Formats lists what all the drivers store.
+func Formats() []repo.Format {
+	var formats []repo.Format
+	for _, row := range drivers {
+		formats = append(formats, row.driver.Formats()...)
+	}
+	return formats
+}
+
+// Open opens a repo and changes nothing in it. Open it again when the configuration
+// changes.
+func Open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
+	d, err := driverOf(cfg)
 	if err != nil {
 		return nil, err
 	}
-	return r, nil
+	return d.Open(context.Background(), cfg, self)
 }
 
-// Init prepares a repo for a configuration that is about to be stored. It
-// creates and marks the folders of a new repo, and those of added pods, caps or
-// blocks, which must be missing or empty. A folder that has lost its mark is
-// left as a failed component, and is not an error. An S3 repo's bucket must exist.
-//
-// Previous is the repo of the same name in the stored configuration, or nil if
-// there is none. It must be passed: it is how Init tells a repo whose disks are
-// all unmounted from a new one, and how objects under an old path stay listed.
-//
-// Init refuses, having changed nothing, a place that is marked for another
-// archive, repo name or block (repo.ErrForeign) or owner (repo.ErrNotOwner).
+// Init prepares a repo for a configuration that is about to be stored. Previous must
+// be the repo of the same name in the stored configuration, or nil if there is none.
 func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	if err := checkType(cfg, previous); err != nil {
+	d, err := driverForChange(cfg, previous)
+	if err != nil {
 		return err
 	}
-	if cfg.Type == config.TypeS3 {
-		return s3.Init(ctx, cfg, previous, self)
-	}
-	return erasure.Init(ctx, cfg, previous, self)
+	return d.Init(ctx, cfg, previous, self)
 }
 
-// Check returns the refusal that Init would, and changes nothing. Init may still
-// fail to write.
+// Check returns the refusal that Init would, and changes nothing.
 func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	if err := checkType(cfg, previous); err != nil {
+	d, err := driverForChange(cfg, previous)
+	if err != nil {
 		return err
 	}
-	if cfg.Type == config.TypeS3 {
-		return s3.Check(ctx, cfg, previous, self)
-	}
-	return erasure.Check(ctx, cfg, previous, self)
+	return d.Check(ctx, cfg, previous, self)
 }
 
-// Survey tries what an S3 repo will ask of its server, with a scratch object
-// that it removes again. It refuses a server or keys with which the repo cannot
-// work, and warns of what else is missing. For a repo that is as in the previous
-// configuration it only warns, so that an outage does not block other changes.
+// Preflight tries the requests that a repo will make of its server.
 func Survey(ctx context.Context, cfg config.Repo, previous *config.Repo) (warnings []string, err error) {
-	if cfg.Type == config.TypeS3 {
-		return s3.Survey(ctx, cfg, previous)
+	d, err := driverOf(cfg)
+	if err != nil {
+		return nil, err
 	}
-	return nil, nil
+	return d.Preflight(ctx, cfg, previous)
 }
 
-func checkType(cfg config.Repo, previous *config.Repo) error {
-	if previous != nil && previous.Type != cfg.Type {
-		return fmt.Errorf("repo %s: its type cannot change from %s to %s; add a repo with another name", cfg.Name, previous.Type, cfg.Type)
-	}
-	return nil
-}
-
-// Owner reads a repo's archive id and newest owner from its marks, for a caller
-// that has nothing but the configuration. With no mark it is repo.ErrUnmarked.
+// Owner reads a repo's archive id and newest owner from its marks.
 func Owner(ctx context.Context, cfg config.Repo) (repo.Identity, error) {
-	if cfg.Type == config.TypeS3 {
-		return s3.Owner(ctx, cfg)
+	d, err := driverOf(cfg)
+	if err != nil {
+		return repo.Identity{}, err
 	}
-	return erasure.Owner(ctx, cfg)
+	return d.Owner(ctx, cfg)
 }
 
-// TakeOwnership makes self the owner. Its Epoch must be above the one that Owner
-// gives (take the highest of all repos, plus one), or it is repo.ErrNotOwner.
-// From then on an older owner can neither write nor delete, even through a Repo
-// that it already has open. Failed components do not stop it.
+// TakeOwnership makes self the owner of a repo, and shuts out every older one.
 func TakeOwnership(ctx context.Context, cfg config.Repo, self repo.Identity) error {
-	if cfg.Type == config.TypeS3 {
-		return s3.TakeOwnership(ctx, cfg, self)
+	d, err := driverOf(cfg)
+	if err != nil {
+		return err
 	}
-	return erasure.TakeOwnership(ctx, cfg, self)
+	return d.TakeOwnership(ctx, cfg, self)
 }
 
-// Adopt marks the replacement for a failed component of a repo, which
-// an open Repo then uses at once. Block is what the operator typed: a block
-// number; if that block has failed in several pods or caps, the folder; or agentapi.AllBlocks.
-// The folder must be missing, empty, or the old one with only its mark lost.
-// Adopting a sound component does nothing. An S3 repo's bucket is its block 0.
-//
-// Recorded is used only if no mark is left to say what the repo was like.
+// Adopt marks the replacement for a failed component of a repo.
 func Adopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string, recorded repo.Placements) error {
-	if cfg.Type == config.TypeS3 {
-		return s3.Adopt(ctx, cfg, self, bucketBlock(block))
+	d, err := driverOf(cfg)
+	if err != nil {
+		return err
 	}
-	return erasure.Adopt(ctx, cfg, self, block, recorded)
+	return d.Adopt(ctx, cfg, self, block, recorded)
 }
 
-// CheckAdopt returns the refusal that Adopt would, or how many components it
-// would mark. It changes nothing.
+// CheckAdopt returns the refusal that Adopt would, or how many components it would
+// mark.
 func CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identity, block string, recorded repo.Placements) (count int, err error) {
-	if cfg.Type != config.TypeS3 {
-		return erasure.CheckAdopt(ctx, cfg, self, block, recorded)
+	d, err := driverOf(cfg)
+	if err != nil {
+		return 0, err
 	}
-	needed, err := s3.CheckAdopt(ctx, cfg, self, bucketBlock(block))
-	if needed {
-		count = 1
-	}
-	return count, err
-}
-
-func bucketBlock(block string) string {
-	if block == agentapi.AllBlocks {
-		return "0"
-	}
-	return block
+	return d.CheckAdopt(ctx, cfg, self, block, recorded)
 }

@@ -23,7 +23,7 @@ func (c cycle) Read(p []byte) (int, error) { return copy(p, c), nil }
 // writing 1.2 times as many bytes to twelve plain files and syncing them.
 func BenchmarkStream(b *testing.B) {
 	f := newFixture(b, 10, 2)
-	f.cell = cellFor(12)
+	f.placer.cell = cellFor(12)
 	source := make(cycle, 1<<20)
 	_, _ = f.random.Read(source)
 	var plain, put, read, degraded time.Duration
@@ -58,7 +58,7 @@ func (f *fixture) timed(op func() error) time.Duration {
 func (f *fixture) writePlain(chunk []byte) time.Duration {
 	name := func(i int) string { return fmt.Sprintf("%s/plain%d", f.dir, i) }
 	spent := f.timed(func() error {
-		return cmp.Or(each(sequence(0, 12), func(i int) error {
+		return cmp.Or(inParallel(sequence(0, 12), func(i int) error {
 			file, err := os.Create(name(i))
 			for n := 0; n < benchSize/10 && err == nil; n += len(chunk) {
 				_, err = file.Write(chunk)

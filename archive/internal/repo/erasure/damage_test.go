@@ -150,7 +150,7 @@ func TestRangedReadTouchesOnlyItsCells(t *testing.T) {
 
 func TestSmallObjectIsNotPadded(t *testing.T) {
 	f := newFixture(t, 4, 2)
-	f.cell = cellFor(6)
+	f.placer.cell = cellFor(6)
 	o := f.put(1000)
 	if got, want := len(f.contents(f.piece(o, 0))), 250+sumSize+len(o.at)+footSize; got != want {
 		t.Fatalf("a piece of %d bytes; want %d", got, want)
@@ -180,7 +180,7 @@ func TestLeftovers(t *testing.T) {
 	f.must(os.WriteFile(f.block(0)+"/notes.txt", nil, fileMode))
 
 	// A repair that died, and a Put that died while renaming.
-	writers := f.newWriters(f.object(live), []int{2})
+	writers := newPieceWriters(f.marks, f.object(live), []int{2})
 	writers.create(t.Context())
 	f.must(writers.firstFailure())
 	defer writers.close(t.Context(), false)

@@ -14,13 +14,12 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
 // inject has the repo's calls pass through faults.
 func (f *fixture) inject(faults Faults) {
-	f.faults = faults
-	f.folders.Clear()
+	f.folders.faults = faults
+	f.folders.byPath.Clear()
 }
 
 func (f *fixture) putLacking(size, pieces int) stored {
@@ -28,7 +27,7 @@ func (f *fixture) putLacking(size, pieces int) stored {
 	o := stored{id: repo.NewID(), data: make([]byte, size)}
 	_, _ = f.random.Read(o.data)
 	at, report, err := f.Put(f.Context(), o.id, bytes.NewReader(o.data))
-	if err != nil || len(report.Faults) != pieces || report.Margin != f.layout.Parity-pieces {
+	if err != nil || len(report.Faults) != pieces || report.Margin != f.marks.layout.Parity-pieces {
 		f.Fatalf("put: %+v, %v; want %d pieces left out", report, err, pieces)
 	}
 	o.at = at
@@ -122,7 +121,7 @@ func TestReadErrorsAreNeverAFinalLoss(t *testing.T) {
 		o := f.put(100)
 		rd := f.newReader(f.object(o))
 		rd.faults, rd.worst = []error{cause, cause, nil}, 2
-		if err := rd.conclude(t.Context()); err == nil || repo.IsFinal(err) {
+		if err := rd.classifyLoss(t.Context()); err == nil || repo.IsFinal(err) {
 			t.Errorf("%v on disks that have their marks gives %v", cause, err)
 		}
 	}
@@ -136,7 +135,7 @@ func TestAPieceThatWasMissedWhileItsDiskWasAwayIsNotLost(t *testing.T) {
 	rd.checkTrailers(t.Context(), make([]bool, 3))
 	rd.worst = 2
 	remount()
-	if err := rd.conclude(t.Context()); err == nil || repo.IsFinal(err) {
+	if err := rd.classifyLoss(t.Context()); err == nil || repo.IsFinal(err) {
 		t.Fatal(err)
 	}
 }
@@ -229,11 +228,11 @@ func TestARepoThatHasLostEveryMarkIsAdopted(t *testing.T) {
 				f.must(os.RemoveAll(f.block(block)))
 			}
 		}
-		f.must(Adopt(t.Context(), f.cfg, testOwner, "2", recorded))
-		if n, err := CheckAdopt(t.Context(), f.cfg, testOwner, agentapi.AllBlocks, recorded); n != 3 || err != nil {
+		f.must(driver.Adopt(t.Context(), f.cfg, testOwner, "2", recorded))
+		if n, err := driver.CheckAdopt(t.Context(), f.cfg, testOwner, repo.AllBlocks, recorded); n != 3 || err != nil {
 			t.Fatalf("%d left to adopt, %v", n, err)
 		}
-		f.must(Adopt(t.Context(), f.cfg, testOwner, agentapi.AllBlocks, recorded))
+		f.must(driver.Adopt(t.Context(), f.cfg, testOwner, repo.AllBlocks, recorded))
 		f.must(f.apply(f.cfg))
 		for _, o := range objects {
 			// Only a loss that is final has its files copied again.
@@ -253,8 +252,8 @@ func TestFoldersOfAnotherArchiveWithoutMarksAreNotAdopted(t *testing.T) {
 	for block := range 3 {
 		f.must(os.Remove(f.block(block) + "/" + markName))
 	}
-	stranger := repo.Identity{Archive: [16]byte{9}, Epoch: 1}
-	err := Adopt(t.Context(), f.cfg, stranger, agentapi.AllBlocks, func(func(repo.Placement)) error { return nil })
+	otherArchive := repo.Identity{Archive: [16]byte{9}, Epoch: 1}
+	err := driver.Adopt(t.Context(), f.cfg, otherArchive, repo.AllBlocks, func(func(repo.Placement)) error { return nil })
 	if err == nil || !strings.Contains(err.Error(), "not empty") {
 		t.Fatal(err)
 	}

@@ -12,32 +12,34 @@ import (
 
 // Delete implements repo.Repo.
 func (r *Repo) Delete(ctx context.Context, id repo.ID, at repo.Placement) error {
-	if r.self.ReadOnly {
-		return r.wrap(repo.ErrReadOnly)
+	if r.marks.self.ReadOnly {
+		return repo.Wrap(r.name, repo.ErrReadOnly)
 	}
 	p, err := decodePlacement(at)
 	if err == nil {
-		err = r.remove(ctx, r.locate(ctx, id, p))
+		err = r.remove(ctx, r.marks.locate(ctx, id, p))
 	}
 	if err != nil {
-		return r.wrap(fmt.Errorf("delete object %s: %w", id, err))
+		return repo.Wrap(r.name, fmt.Errorf("delete object %s: %w", id, err))
 	}
 	return nil
 }
 
 func (r *Repo) remove(ctx context.Context, o *object) error {
-	marks := r.readMarks(ctx, o.sites)
-	if err := marks.checkOwner(r.self); err != nil {
+	marks := r.marks.readMarks(ctx, o.components)
+	if err := marks.checkOwner(r.marks.self); err != nil {
 		return err
 	}
-	// A successor that can read the object has marked N of these folders, so
-	// any E+1 of them include one that says so.
-	sound := marks.sound()
-	if len(sound) <= o.parity {
+	// A new owner can read the object only from N of these folders, and has marked
+	// those that it could reach. Any E+1 of the N+E include one of the N. So with
+	// fewer marks than that, this volume could miss a takeover, and delete an object
+	// to which the new owner refers.
+	healthy := marks.healthy()
+	if len(healthy) <= o.parity {
 		return marks.firstFailure(ctx)
 	}
-	errs := each(sound, func(m reading) error {
-		if err := m.do(ctx, r.limits.write, func() error { return r.unlink(m.site, o) }); err != nil {
+	errs := inParallel(healthy, func(m markResult) error {
+		if err := m.do(ctx, r.folders.limits.write, func() error { return r.unlink(m.component, o) }); err != nil {
 			return m.unavailable(err)
 		}
 		return nil
@@ -45,12 +47,12 @@ func (r *Repo) remove(ctx context.Context, o *object) error {
 	return cmp.Or(append(errs, marks.firstFailure(ctx))...)
 }
 
-func (r *Repo) unlink(s site, o *object) error {
-	dir, err := r.enter(s)
+func (r *Repo) unlink(comp component, o *object) error {
+	dir, err := r.marks.openForWrite(comp)
 	if err != nil {
 		return err
 	}
-	defer release(dir)
+	defer closeQuietly(dir)
 	err = dir.Remove(o.file(o.temp))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil

@@ -50,7 +50,7 @@ func readSlot(name string, slot []byte, need int, offset int64) error {
 	if err != nil {
 		return err
 	}
-	defer release(f)
+	defer closeQuietly(f)
 	n, _, err := transfer(f, f.ReadAt, slot[:(need+alignment-1)/alignment*alignment], offset)
 	switch {
 	case n >= need:
@@ -75,5 +75,5 @@ func writeSlot(f *os.File, slot []byte, offset int64) error {
 // only advice: the sync reports any failure to write.
 func dropCache(f *os.File) { _ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }
 
-// release closes what was only read, or is being thrown away.
-func release(c io.Closer) { _ = c.Close() }
+// closeQuietly closes what was only read, or is being thrown away.
+func closeQuietly(c io.Closer) { _ = c.Close() }

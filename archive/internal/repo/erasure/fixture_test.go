@@ -21,6 +21,8 @@ const testCell = alignment - sumSize
 
 var testOwner = repo.Identity{Archive: [16]byte{1}, Volume: [16]byte{2}, Epoch: 1}
 
+var driver Driver
+
 type fixture struct {
 	testing.TB
 	*Repo
@@ -55,14 +57,14 @@ func (f *fixture) apply(cfg config.Repo) (err error) {
 	if f.Repo != nil {
 		previous = &f.cfg
 	}
-	if err := Init(f.Context(), cfg, previous, testOwner); err != nil {
+	if err := driver.Init(f.Context(), cfg, previous, testOwner); err != nil {
 		return err
 	}
 	f.cfg = cfg
-	f.Repo, err = Open(f.Context(), cfg, testOwner)
+	f.Repo, err = open(f.Context(), cfg, testOwner, nil)
 	f.must(err)
-	f.cell = testCell
-	f.limits = limits{read: time.Minute, write: time.Minute, brief: time.Minute} // a busy machine is not a hung one
+	f.placer.cell = testCell
+	f.folders.limits = limits{read: time.Minute, write: time.Minute, brief: time.Minute} // a busy machine is not a hung one
 	return nil
 }
 
@@ -96,7 +98,7 @@ func (f *fixture) put(size int) stored {
 }
 
 func (f *fixture) object(o stored) *object {
-	found, err := f.open(f.Context(), o.id, o.at)
+	found, err := f.marks.locateReadable(f.Context(), o.id, o.at)
 	f.must(err)
 	return found
 }

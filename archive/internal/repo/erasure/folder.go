@@ -18,11 +18,11 @@ const (
 	// maxCalls bounds the goroutines, and so the threads, that one hung component can hold.
 	maxCalls = 32
 
-	// shunFor is how long reads prefer parity to a component that timed out.
-	shunFor = time.Minute
+	// readAvoidFor is how long reads prefer parity to a component that timed out.
+	readAvoidFor = time.Minute
 
-	// probeRest is how long Probe takes such a component for failed, even if it cannot do without.
-	probeRest = 10 * time.Second
+	// probeAvoidFor is how long Probe takes such a component for failed, even if it cannot do without.
+	probeAvoidFor = 10 * time.Second
 
 	// Objects hold every user's data, whatever the modes of their files.
 	dirMode  = 0o700
@@ -52,24 +52,40 @@ func (f *folder) inject(writing bool) error {
 	return err
 }
 
-// site is a folder and what it should be marked as.
-type site struct {
+// A component is a folder, and the set and position that its mark must name.
+type component struct {
 	*folder
 	set token
 	at  config.Component
 }
 
-func (r *Repo) site(set folderSet, at config.Component) site {
-	path := at.Folder(set.Root)
-	stored, ok := r.folders.Load(path)
-	if !ok {
-		stored, _ = r.folders.LoadOrStore(path, &folder{path: path, faults: r.faults, calls: make(chan struct{}, maxCalls)})
-	}
-	f, _ := stored.(*folder)
-	return site{folder: f, set: set.ID, at: at}
+// limits are how long a component may take over one step.
+type limits struct {
+	read, write time.Duration
+	brief       time.Duration // for steps that a call can do without
 }
 
-func (f *folder) shunned() bool { return f.stalledWithin(shunFor) }
+var defaultLimits = limits{read: 5 * time.Second, write: 12 * time.Second, brief: 2 * time.Second}
+
+// A folderTable has the one folder for each path that a repo has used, so that all
+// calls to a component share its bound on goroutines and its record of timeouts.
+type folderTable struct {
+	limits limits
+	faults Faults   // may be nil
+	byPath sync.Map // path to *folder
+}
+
+func (ft *folderTable) component(set folderSet, at config.Component) component {
+	path := at.Folder(set.Root)
+	stored, ok := ft.byPath.Load(path)
+	if !ok {
+		stored, _ = ft.byPath.LoadOrStore(path, &folder{path: path, faults: ft.faults, calls: make(chan struct{}, maxCalls)})
+	}
+	f, _ := stored.(*folder)
+	return component{folder: f, set: set.ID, at: at}
+}
+
+func (f *folder) timedOutLately() bool { return f.stalledWithin(readAvoidFor) }
 
 func (f *folder) stalledWithin(d time.Duration) bool {
 	since := f.stalled.Load()
@@ -80,8 +96,9 @@ func (f *folder) unavailable(cause error) error {
 	return fmt.Errorf("%w: %s: %w", repo.ErrUnavailable, f.path, cause)
 }
 
-// call runs op, and gives up on it after limit. If abandoned(err), op may still
-// be running, and what it uses must be left to it.
+// call runs op on a goroutine of its own, and gives up on it after limit, since a
+// system call on a dead mount cannot be cancelled. If abandoned(err), op may still be
+// running, and the caller must not reuse the memory or files that it uses.
 func call[T any](ctx context.Context, f *folder, limit time.Duration, op func() (T, error)) (T, error) {
 	type result struct {
 		value T
@@ -125,8 +142,8 @@ func abandoned(err error) bool {
 	return errors.Is(err, repo.ErrTimeout) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
 }
 
-// each runs f on all items in parallel, and returns the results in order.
-func each[T, R any](items []T, f func(T) R) []R {
+// inParallel runs f on all items in parallel, and returns the results in order.
+func inParallel[T, R any](items []T, f func(T) R) []R {
 	results := make([]R, len(items))
 	var wg sync.WaitGroup
 	for i, item := range items {

@@ -18,11 +18,11 @@ func frozenObject() *object {
 	}}
 }
 
-// TestFrozenPiece pins the bytes of a parity piece: codec, checksums and trailer.
+// TestFrozenPiece freezes the bytes of a parity piece: codec, checksums and trailer.
 func TestFrozenPiece(t *testing.T) {
 	o := frozenObject()
 	s := o.newStripe()
-	if err := new(Repo).encodeNext(o.placement, 0, s, strings.NewReader("0123456789")); err != nil {
+	if err := new(codecCache).encodeNext(o.placement, 0, s, strings.NewReader("0123456789")); err != nil {
 		t.Fatal(err)
 	}
 	const want = "b1e1ea174a0d1865d8916512508634ba0801c81ee55535df1ae0e947c82f262705f1b7" +
@@ -38,15 +38,15 @@ const frozenMark = `{"version":1,"archive":"01000000000000000000000000000000","r
 	`"volume":"02000000000000000000000000000000","set":"0400000000000000","pod":0,"block":3,"cap":0,"generation":1,` +
 	`"sets":[{"id":"0400000000000000","root":"/b{block}","shapes":[{"pods":1,"caps":1,"data":4,"parity":2}]}]}`
 
-func sealMark(line []byte) []byte { return fmt.Appendf(nil, "%s\n%x\n", line, blake3.Sum256(line)) }
+func withChecksum(line []byte) []byte { return fmt.Appendf(nil, "%s\n%x\n", line, blake3.Sum256(line)) }
 
 func TestFrozenMark(t *testing.T) {
-	raw := sealMark([]byte(frozenMark))
+	raw := withChecksum([]byte(frozenMark))
 	m, err := decodeMark(raw)
-	if err != nil || m.owner() != testOwner {
+	if err != nil || m.Owner() != testOwner {
 		t.Fatalf("%+v, %v", m, err)
 	}
-	if again, err := m.encode(); err != nil || !bytes.Equal(again, raw) {
+	if again, err := repo.EncodeMark(m); err != nil || !bytes.Equal(again, raw) {
 		t.Fatalf("the format has changed: %s, %v", again, err)
 	}
 }
@@ -74,9 +74,9 @@ func FuzzTrailer(f *testing.F) {
 func FuzzMark(f *testing.F) {
 	f.Add([]byte(frozenMark))
 	f.Fuzz(func(t *testing.T, line []byte) {
-		m, _ := decodeMark(sealMark(line))
-		for _, g := range new(Repo).groups(&catalog{sets: m.Sets}) {
-			if g.margin(func(block int) bool { return g.sites[block].at.Block != block }) < 0 {
+		m, _ := decodeMark(withChecksum(line))
+		for _, g := range new(folderTable).groups(&topology{sets: m.Sets}) {
+			if g.margin(func(block int) bool { return g.components[block].at.Block != block }) < 0 {
 				t.Fatalf("a sound group has no margin: %+v", g)
 			}
 		}

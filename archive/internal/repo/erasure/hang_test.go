@@ -28,10 +28,10 @@ func TestHungComponent(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, 4, 2)
 	o := f.put(40 * testCell)
-	hung := f.object(o).sites[0]
+	hung := f.object(o).components[0]
 	f.hang(f.piece(o, 0))
 	f.hang(hung.path + "/" + markName)
-	f.limits.read = 2 * time.Second
+	f.folders.limits.read = 2 * time.Second
 
 	for range 3 {
 		f.want(f.read(o).Faults[0].Err, repo.ErrTimeout)
@@ -40,7 +40,7 @@ func TestHungComponent(t *testing.T) {
 		t.Fatalf("thirty stripes waited for the component %d times; want once", n)
 	}
 	// These fail on other goroutines, so they report rather than stop the test.
-	for i, ok := range each([]func() bool{
+	for i, ok := range inParallel([]func() bool{
 		func() bool {
 			_, r, err := f.Put(t.Context(), o.id, io.MultiReader())
 			return err == nil && r.Margin == 1 && errors.Is(r.Faults[0].Err, repo.ErrTimeout)
@@ -62,18 +62,18 @@ func TestHungCallsAreBounded(t *testing.T) {
 	f := &folder{calls: make(chan struct{}, maxCalls)}
 	var started atomic.Int32
 	wake := make(chan struct{})
-	for _, err := range each(sequence(0, 5*maxCalls), func(int) error {
+	for _, err := range inParallel(sequence(0, 5*maxCalls), func(int) error {
 		return f.do(t.Context(), 20*time.Millisecond, func() error { started.Add(1); <-wake; return nil })
 	}) {
 		if !errors.Is(err, repo.ErrTimeout) {
 			t.Fatal(err)
 		}
 	}
-	if started.Load() > maxCalls || !f.shunned() {
-		t.Fatalf("%d calls started; shunned: %v", started.Load(), f.shunned())
+	if started.Load() > maxCalls || !f.timedOutLately() {
+		t.Fatalf("%d calls started; timed out lately: %v", started.Load(), f.timedOutLately())
 	}
 	close(wake)
-	if err := f.do(context.Background(), time.Minute, func() error { return nil }); err != nil || f.shunned() {
-		t.Fatalf("after recovery: %v; shunned: %v", err, f.shunned())
+	if err := f.do(context.Background(), time.Minute, func() error { return nil }); err != nil || f.timedOutLately() {
+		t.Fatalf("after recovery: %v; timed out lately: %v", err, f.timedOutLately())
 	}
 }

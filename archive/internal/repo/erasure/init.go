@@ -11,32 +11,22 @@ import (
 	"github.com/scout-archive/scout/internal/config"
 )
 
-// Init creates and marks the components that cfg adds. See backend.Init.
-func Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	r := newRepo(cfg, self)
-	return r.wrap(r.initialise(ctx, previous, false))
-}
-
-// Check makes the checks of Init, and changes nothing.
-func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self repo.Identity) error {
-	r := newRepo(cfg, self)
-	return r.wrap(r.initialise(ctx, previous, true))
-}
-
-// initialise marks the new folders before any mark says that they exist. If it
-// is interrupted they are still new, and the next call carries on.
-func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
-	if r.self.ReadOnly {
+// initialise marks the components that the configuration adds, and only then records
+// the new shape in the marks. In the other order, a crash would leave folders that a
+// shape covers and that have no mark, and those count as failed components. In this
+// order they are still new after a crash, and the next call carries on.
+func (a *admin) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
+	if a.marks.self.ReadOnly {
 		return repo.ErrReadOnly
 	}
-	found, marks := r.survey(ctx)
-	if err := r.refuseForeign(marks); err != nil {
+	found, marks := a.marks.discover(ctx)
+	if err := a.marks.refuseForeign(marks); err != nil {
 		return err
 	}
-	if found == nil && previous != nil && previous.Erasure.Root() == r.layout.Root() && shapeOf(previous.Erasure) == shapeOf(r.layout) {
+	if found == nil && previous != nil && previous.Erasure.Root() == a.marks.layout.Root() && shapeOf(previous.Erasure) == shapeOf(a.marks.layout) {
 		return ctx.Err() // every component has failed, and none is added
 	}
-	before, err := r.inherit(ctx, found, previous)
+	before, err := a.mergePrevious(ctx, found, previous)
 	if err != nil {
 		return err
 	}
@@ -44,109 +34,94 @@ func (r *Repo) initialise(ctx context.Context, previous *config.Repo, dryRun boo
 		marks[i].set = before.current
 	}
 	set, _ := before.find(before.current)
-	added := slices.DeleteFunc(slices.Clone(marks), func(m reading) bool { return m.err == nil || set.covers(m.at) })
-	after := before.with(folderSet{ID: set.ID, Root: set.Root, Shapes: []shape{shapeOf(r.layout)}})
-	marks = r.readRest(ctx, before, marks)
+	added := slices.DeleteFunc(slices.Clone(marks), func(m markResult) bool { return m.err == nil || set.covers(m.at) })
+	after := before.with(folderSet{ID: set.ID, Root: set.Root, Shapes: []shape{shapeOf(a.marks.layout)}})
+	marks = a.marks.readRest(ctx, before, marks)
 
-	if err := marks.checkOwner(r.self); err != nil {
+	if err := marks.checkOwner(a.marks.self); err != nil {
 		return err
 	}
-	if err := r.checkAdded(ctx, after, added); err != nil || dryRun {
+	if err := a.checkAdded(ctx, after, added); err != nil || dryRun {
 		return err
 	}
-	if err := r.create(ctx, before, added); err != nil {
+	if err := a.create(ctx, before, added); err != nil {
 		return err
 	}
-	return r.announce(ctx, after, append(marks.sound(), added...))
+	return a.updateMarks(ctx, after, append(marks.healthy(), added...))
 }
 
-// refuseForeign keeps out of folders that belong to something else. Two repos
-// in one folder would each collect the other's objects as garbage.
-func (r *Repo) refuseForeign(marks readings) error {
-	for _, m := range marks {
-		if errors.Is(m.err, repo.ErrForeign) {
-			return m.failure()
-		}
-		if m.err == nil && m.mark.Repo != r.name {
-			return fmt.Errorf("%s: %w (repo %s); use that name, or choose another folder", m.path, repo.ErrForeign, m.mark.Repo)
-		}
-	}
-	return nil
-}
-
-// inherit joins what the marks at the configured path say with what those at the
+// mergePrevious joins what the marks at the configured path say with what those at the
 // previous path say. It starts a new set if the path has no marks.
-func (r *Repo) inherit(ctx context.Context, found *catalog, previous *config.Repo) (*catalog, error) {
-	c := new(catalog)
-	if previous != nil && previous.Type == config.TypeErasure && (found == nil || previous.Erasure.Root() != r.layout.Root()) {
-		old := newRepo(*previous, r.self)
-		old.limits = r.limits
-		if earlier, marks := old.survey(ctx); earlier != nil {
-			c = earlier.with()
+func (a *admin) mergePrevious(ctx context.Context, found *topology, previous *config.Repo) (*topology, error) {
+	topo := new(topology)
+	if previous != nil && previous.Type == config.TypeErasure && (found == nil || previous.Erasure.Root() != a.marks.layout.Root()) {
+		old := newMarkStore(*previous, a.marks.self, &folderTable{limits: a.folders.limits})
+		if earlier, marks := old.discover(ctx); earlier != nil {
+			topo = earlier.with()
 		} else if found == nil {
 			return nil, fmt.Errorf("none of its present folders can be read, so its layout cannot change: %w", marks.firstFailure(ctx))
 		}
 	}
 	if found == nil {
-		found = &catalog{current: newToken()}
-		found = found.with(folderSet{ID: found.current, Root: r.layout.Root()})
+		found = &topology{current: newToken()}
+		found = found.with(folderSet{ID: found.current, Root: a.marks.layout.Root()})
 	}
-	c = c.with(found.sets...)
-	c.current, c.generation = found.current, max(c.generation, found.generation)
-	return c, nil
+	topo = topo.with(found.sets...)
+	topo.current, topo.generation = found.current, max(topo.generation, found.generation)
+	return topo, nil
 }
 
 // checkAdded refuses folders that hold something, or that are really one.
-func (r *Repo) checkAdded(ctx context.Context, c *catalog, added readings) error {
-	errs := each(added, func(m reading) error {
+func (a *admin) checkAdded(ctx context.Context, topo *topology, added markResults) error {
+	errs := inParallel(added, func(m markResult) error {
 		if !errors.Is(m.err, errNoMark) {
 			return m.failure()
 		}
-		return m.do(ctx, r.limits.read, func() error { return checkEmpty(m.path) })
+		return m.do(ctx, a.folders.limits.read, func() error { return checkEmpty(m.path) })
 	})
 	if err := cmp.Or(errs...); err != nil {
 		return err
 	}
-	sites := r.sites(c)
-	resolved := each(sites, func(s site) string {
+	components := a.folders.components(topo)
+	resolved := inParallel(components, func(comp component) string {
 		// A failed component is compared by its name alone.
-		target, _ := call(ctx, s.folder, r.limits.brief, func() (string, error) { return resolve(s.path), nil })
-		return cmp.Or(target, s.path)
+		target, _ := call(ctx, comp.folder, a.folders.limits.brief, func() (string, error) { return resolve(comp.path), nil })
+		return cmp.Or(target, comp.path)
 	})
-	seen := map[string]site{}
-	for i, s := range sites {
+	seen := map[string]component{}
+	for i, comp := range components {
 		if other, ok := seen[resolved[i]]; ok {
-			return fmt.Errorf("%s (%s) and %s (%s) are the same folder; give each its own", other.at, other.path, s.at, s.path)
+			return fmt.Errorf("%s (%s) and %s (%s) are the same folder; give each its own", other.at, other.path, comp.at, comp.path)
 		}
-		seen[resolved[i]] = s
+		seen[resolved[i]] = comp
 	}
 	return ctx.Err()
 }
 
 // create makes and marks the added components, or none of them.
-func (r *Repo) create(ctx context.Context, c *catalog, added readings) error {
+func (a *admin) create(ctx context.Context, topo *topology, added markResults) error {
 	var made []string
 	for _, m := range added {
-		paths, err := call(ctx, m.folder, r.limits.write, func() ([]string, error) { return r.establish(m.site, c) })
+		paths, err := call(ctx, m.folder, a.folders.limits.write, func() ([]string, error) { return a.marks.createComponent(m.component, topo) })
 		made = append(made, paths...)
 		if err != nil {
 			// The first failure is the one to report.
-			_ = added[0].do(context.WithoutCancel(ctx), r.limits.brief, func() error { return removeInReverse(made) })
+			_ = added[0].do(context.WithoutCancel(ctx), a.folders.limits.brief, func() error { return removeInReverse(made) })
 			return m.unavailable(err)
 		}
 	}
 	return nil
 }
 
-// announce brings marks up to date with the catalog and the owner. Readers merge
+// updateMarks brings marks up to date with the topology and the owner. Readers merge
 // the marks, so a component that cannot be written does not stop it.
-func (r *Repo) announce(ctx context.Context, c *catalog, marks readings) error {
-	stale := slices.DeleteFunc(slices.Clone(marks), func(m reading) bool {
-		return m.err == nil && m.mark.Epoch == r.self.Epoch && sameSets(m.mark.Sets, c.sets)
+func (a *admin) updateMarks(ctx context.Context, topo *topology, marks markResults) error {
+	stale := slices.DeleteFunc(slices.Clone(marks), func(m markResult) bool {
+		return m.err == nil && m.mark.Epoch == a.marks.self.Epoch && sameSets(m.mark.Sets, topo.sets)
 	})
-	c = c.with()
-	c.generation++
-	errs := r.rewriteMarks(ctx, c, stale)
+	topo = topo.with()
+	topo.generation++
+	errs := a.marks.rewriteMarks(ctx, topo, stale)
 	for _, err := range errs {
 		if errors.Is(err, repo.ErrNotOwner) {
 			return err
@@ -156,14 +131,4 @@ func (r *Repo) announce(ctx context.Context, c *catalog, marks readings) error {
 		return cmp.Or(errs...)
 	}
 	return ctx.Err()
-}
-
-func (r *Repo) rewriteMarks(ctx context.Context, c *catalog, marks readings) []error {
-	return each(marks, func(m reading) error {
-		err := m.do(ctx, r.limits.write, func() error { return r.writeMark(m.site, r.markFor(m.site, c), false) })
-		if err != nil && !errors.Is(err, repo.ErrNotOwner) {
-			return m.unavailable(err)
-		}
-		return err
-	})
 }

@@ -22,7 +22,7 @@ func TestUnmountedComponentsAreNeverWritten(t *testing.T) {
 			t.Fatal("repaired into a folder without a mark")
 		}
 		if len(blocks) == 1 {
-			f.must(Init(t.Context(), f.cfg, nil, testOwner))
+			f.must(driver.Init(t.Context(), f.cfg, nil, testOwner))
 		} else {
 			f.want(f.apply(f.configure("b{block}", 2, 2, "")), repo.ErrUnmarked)
 		}
@@ -38,18 +38,18 @@ func TestReplaceADisk(t *testing.T) {
 	f.must(os.MkdirAll(f.block(2)+"/"+lostAndFound, dirMode))
 	f.must(os.WriteFile(f.block(2)+"/photo", nil, fileMode))
 	for _, block := range []string{"2", "6", "x"} {
-		if Adopt(t.Context(), f.cfg, testOwner, block, nil) == nil {
+		if driver.Adopt(t.Context(), f.cfg, testOwner, block, nil) == nil {
 			t.Fatalf("adopted %q", block)
 		}
 	}
 	f.must(os.Remove(f.block(2) + "/photo"))
-	f.must(Adopt(t.Context(), f.cfg, testOwner, "2", nil))
-	f.must(Adopt(t.Context(), f.cfg, testOwner, f.block(2), nil))
+	f.must(driver.Adopt(t.Context(), f.cfg, testOwner, "2", nil))
+	f.must(driver.Adopt(t.Context(), f.cfg, testOwner, f.block(2), nil))
 	f.must(f.repair(o))
 
 	f.flip(f.block(3)+"/"+markName, 20)
 	f.wantMargin(1)
-	f.must(Adopt(t.Context(), f.cfg, testOwner, "3", nil))
+	f.must(driver.Adopt(t.Context(), f.cfg, testOwner, "3", nil))
 	f.wantMargin(2)
 	f.unmount(0, 1)
 	f.read(o)
@@ -57,8 +57,8 @@ func TestReplaceADisk(t *testing.T) {
 
 func TestInitChangesNothingWhenItRefusesOrRepeats(t *testing.T) {
 	f := newFixture(t, 2, 1)
-	stranger := repo.Identity{Archive: [16]byte{9}}
-	f.must(Init(t.Context(), f.configure("other/{block}", 1, 0, ""), nil, stranger))
+	otherArchive := repo.Identity{Archive: [16]byte{9}}
+	f.must(driver.Init(t.Context(), f.configure("other/{block}", 1, 0, ""), nil, otherArchive))
 	f.must(os.MkdirAll(f.dir+"/full/2/photos", dirMode))
 	f.must(os.MkdirAll(f.dir+"/linked/0", dirMode))
 	f.must(os.Symlink("0", f.dir+"/linked/1"))
@@ -82,8 +82,8 @@ func TestInitChangesNothingWhenItRefusesOrRepeats(t *testing.T) {
 func TestInterruptedInitCarriesOn(t *testing.T) {
 	f := newFixture(t, 2, 1)
 	wider := f.configure("b{block}", 3, 2, "")
-	known := f.catalog.Load()
-	_, err := f.establish(f.site(known.sets[0], config.Component{Block: 3}), known)
+	known := f.marks.topology.Load()
+	_, err := f.marks.createComponent(f.folders.component(known.sets[0], config.Component{Block: 3}), known)
 	f.must(err)
 	f.must(f.apply(wider))
 	f.wantFaults(f.put(100), 0)
@@ -141,9 +141,9 @@ func TestMovedFolders(t *testing.T) {
 func TestTakeoverWithComponentsAway(t *testing.T) {
 	f := newFixture(t, 2, 2)
 	o := f.put(100)
-	heir := repo.Identity{Archive: testOwner.Archive, Volume: [16]byte{3}, Epoch: 2}
+	successor := repo.Identity{Archive: testOwner.Archive, Volume: [16]byte{3}, Epoch: 2}
 	remount := f.unmount(0, 1)
-	f.must(TakeOwnership(t.Context(), f.cfg, heir))
+	f.must(driver.TakeOwnership(t.Context(), f.cfg, successor))
 	remount()
 	f.want(f.Delete(t.Context(), o.id, o.at), repo.ErrNotOwner)
 
@@ -151,7 +151,7 @@ func TestTakeoverWithComponentsAway(t *testing.T) {
 	remount = f.unmount(2, 3)
 	f.want(f.Delete(t.Context(), o.id, o.at), repo.ErrUnavailable)
 	remount()
-	f.self = heir
+	f.marks.self = successor
 	f.wantFaults(o, 0)
 	f.put(100)
 }
@@ -169,7 +169,7 @@ func TestDeleteWithAComponentAway(t *testing.T) {
 }
 
 func TestPlacementSpreads(t *testing.T) {
-	r := &Repo{layout: config.Erasure{Path: "/{block}/{scatter}", Data: 4, Parity: 2, Pods: 2, Caps: 3, CapWeights: []int{1, 0, 3}, Scatters: 2}}
+	r := &placer{layout: config.Erasure{Path: "/{block}/{scatter}", Data: 4, Parity: 2, Pods: 2, Caps: 3, CapWeights: []int{1, 0, 3}, Scatters: 2}}
 	counts := map[placement]int{}
 	for i := range 48_000 {
 		p := r.place(repo.ID{byte(i), byte(i >> 8)}, token{})

@@ -22,7 +22,7 @@ func checkEmpty(path string) error {
 	} else if err != nil {
 		return err
 	}
-	defer release(dir)
+	defer closeQuietly(dir)
 	for {
 		names, err := dir.Readdirnames(16)
 		for _, name := range names {
@@ -47,18 +47,6 @@ func resolve(path string) string {
 		return path
 	}
 	return filepath.Join(resolve(filepath.Dir(path)), filepath.Base(path))
-}
-
-// establish makes a component's folder and its mark. It returns what it created,
-// parents first, even after an error.
-func (r *Repo) establish(s site, c *catalog) (made []string, err error) {
-	if made, err = makeFolders(s.path); err != nil {
-		return made, err
-	}
-	if err := r.writeMark(s, r.markFor(s, c), true); err != nil {
-		return made, err
-	}
-	return append(made, filepath.Join(s.path, markName)), nil
 }
 
 // makeFolders is os.MkdirAll, made durable.

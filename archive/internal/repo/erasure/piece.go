@@ -128,7 +128,7 @@ func readTrailer(name string) (pieceFile, error) {
 	if err != nil {
 		return pieceFile{}, err
 	}
-	defer release(f)
+	defer closeQuietly(f)
 	info, err := f.Stat()
 	if err != nil {
 		return pieceFile{}, err
@@ -170,4 +170,4 @@ func (o *object) file(temp token) string {
 	return path.Join(o.sub, pieceName{id: o.id, attempt: o.attempt, temp: temp}.String())
 }
 
-func (o *object) path(piece int) string { return path.Join(o.sites[piece].path, o.file(token{})) }
+func (o *object) path(piece int) string { return path.Join(o.components[piece].path, o.file(token{})) }

@@ -8,8 +8,6 @@ import (
 	"path"
 	"path/filepath"
 
-	"github.com/zeebo/blake3"
-
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
 )
@@ -106,25 +104,4 @@ func (p placement) valid() bool {
 	}
 	return p.codec == codecNone || (p.codec == codecCauchy && p.temp == token{} &&
 		p.slot()%alignment == 0 && p.slot()*p.pieces() <= maxStripe && p.size >= 0 && p.size <= maxObject)
-}
-
-// place chooses where a new object goes. Separate bits of the hash make each
-// choice, so that no two are correlated.
-func (r *Repo) place(id repo.ID, set token) placement {
-	sum := blake3.Sum256(id[:])
-	pick := func(word, n int) int { return int(binary.BigEndian.Uint64(sum[8*word:]) % uint64(n)) }
-	l := r.layout
-	total := 0
-	for _, w := range l.CapWeights {
-		total += w
-	}
-	chosen := 0
-	for share := pick(1, total); share >= l.CapWeights[chosen]; chosen++ {
-		share -= l.CapWeights[chosen]
-	}
-	return placement{
-		codec: codecCauchy, data: l.Data, parity: l.Parity, cell: r.cell,
-		pod: pick(0, l.Pods), cap: chosen, sub: l.Subfolder(pick(2, l.Scatters)), first: pick(3, l.Data+l.Parity),
-		attempt: newToken(), set: set, root: l.Root(),
-	}
 }

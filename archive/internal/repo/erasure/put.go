@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -20,7 +19,7 @@ func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placeme
 		err = w.store(ctx, src)
 	}
 	if err != nil {
-		return nil, repo.Report{}, r.wrap(fmt.Errorf("write object %s: %w", id, err))
+		return nil, repo.Report{}, repo.Wrap(r.name, fmt.Errorf("write object %s: %w", id, err))
 	}
 	return w.obj.encode(), w.report(), nil
 }
@@ -34,26 +33,27 @@ type objectWriter struct {
 	spare int
 }
 
-// begin creates a new object's files in the first group that takes them all, or
-// else in the one that takes most.
+// begin creates a new object's files in the first group that takes them all, or else
+// in the one that takes most. The choice is made before any byte of the source is
+// read, since the source cannot be read twice.
 func (r *Repo) begin(ctx context.Context, id repo.ID) (best *objectWriter, err error) {
-	if r.self.ReadOnly {
+	if r.marks.self.ReadOnly {
 		return nil, repo.ErrReadOnly
 	}
-	known := r.catalog.Load()
+	known := r.marks.topology.Load()
 	if known == nil {
-		var marks readings
-		if known, marks = r.survey(ctx); known == nil {
+		var marks markResults
+		if known, marks = r.marks.discover(ctx); known == nil {
 			return nil, marks.firstFailure(ctx)
 		}
 	}
 	began := time.Now()
-	for _, p := range r.choices(r.place(id, known.current)) {
+	for _, p := range r.placer.choices(r.placer.place(id, known.current)) {
 		// The groups that are left have failed lately too, and may be as slow about it.
-		if r.avoids(p) && (best != nil || err != nil && time.Since(began) > r.limits.brief) {
+		if r.placer.avoids(p) && (best != nil || err != nil && time.Since(began) > r.folders.limits.brief) {
 			break
 		}
-		w := &objectWriter{repo: r, obj: r.locate(ctx, id, p), spare: r.spareParity(p)}
+		w := &objectWriter{repo: r, obj: r.marks.locate(ctx, id, p), spare: r.placer.spareParity(p)}
 		err = w.create(ctx)
 		if err != nil && !errors.Is(err, repo.ErrUnavailable) {
 			best.discard(ctx)
@@ -65,13 +65,14 @@ func (r *Repo) begin(ctx context.Context, id repo.ID) (best *objectWriter, err e
 		if err == nil && w.pieces.failed() == 0 {
 			break
 		}
-		r.avoid(p)
+		r.placer.avoid(p)
 	}
 	if best == nil {
 		return nil, err
 	}
 	// A whole object in another group is better than one that loses a piece half way.
-	if best.pieces.failed() == 0 && r.hasOtherSoundGroup(best.obj.placement) {
+	// So the first failure ends this write, with ErrTryAgain.
+	if best.pieces.failed() == 0 && r.placer.hasOtherHealthyGroup(best.obj.placement) {
 		best.spare = 0
 	}
 	return best, nil
@@ -97,17 +98,17 @@ func (w *objectWriter) discard(ctx context.Context) {
 // create checks that the group is ours to write, and makes the files.
 func (w *objectWriter) create(ctx context.Context) error {
 	r, o := w.repo, w.obj
-	skip := r.notWorthAsking(o)
-	marks := readings(each(o.allPieces(), func(piece int) reading {
+	skip := r.placer.piecesToSkip(o)
+	marks := markResults(inParallel(o.allPieces(), func(piece int) markResult {
 		if skip[piece] {
-			return reading{site: o.sites[piece], err: repo.ErrTimeout}
+			return markResult{component: o.components[piece], err: repo.ErrTimeout}
 		}
-		return r.readMark(ctx, o.sites[piece])
+		return r.marks.readMark(ctx, o.components[piece])
 	}))
-	if err := marks.checkOwner(r.self); err != nil {
+	if err := marks.checkOwner(r.marks.self); err != nil {
 		return err
 	}
-	w.pieces = r.newWriters(o, o.allPieces())
+	w.pieces = newPieceWriters(r.marks, o, o.allPieces())
 	for piece, m := range marks {
 		if m.err != nil {
 			w.pieces[piece].err = m.unavailable(m.err)
@@ -144,16 +145,24 @@ func (w *objectWriter) check(ctx context.Context) error {
 	}
 }
 
-// store shows the order of durability: no piece has its name before all are
-// synced, and Put does not return before every name is.
+// store writes an object, and shows the order that makes it durable: write the
+// stripes, add the trailers and sync the files, rename them, and sync their folders.
+//
+// No piece is renamed before all are synced, apart from those that have failed. So a
+// crash leaves either temporary files, which List shows as leftovers, or named pieces
+// that are complete. A crash among the renames leaves an object with too few names,
+// but Put has not returned, so nothing refers to it. Put returns only after the
+// folders are synced, because its caller may then release the only other copy of the
+// data, and a power cut could undo a rename that was not.
 func (w *objectWriter) store(ctx context.Context, src io.Reader) (err error) {
 	defer func() {
 		w.pieces.close(ctx, err != nil)
 		if w.pieces.failed() > 0 && ctx.Err() == nil && !errors.Is(err, repo.ErrNotOwner) {
-			w.repo.avoid(w.obj.placement)
+			w.repo.placer.avoid(w.obj.placement)
 		}
-		if w.pieces.failed() > w.spare && errors.Is(err, repo.ErrUnavailable) && w.repo.hasOtherSoundGroup(w.obj.placement) {
-			// The bytes that this group took cannot be had again, so only the caller can go on to another.
+		if w.pieces.failed() > w.spare && errors.Is(err, repo.ErrUnavailable) && w.repo.placer.hasOtherHealthyGroup(w.obj.placement) {
+			// The bytes that went to this group cannot be read from the source again,
+			// so only the caller can start afresh in another.
 			err = fmt.Errorf("%w (%w)", err, repo.ErrTryAgain)
 		}
 	}()
@@ -173,7 +182,7 @@ func (w *objectWriter) report() repo.Report {
 	report := repo.Report{Margin: w.obj.parity - w.pieces.failed()}
 	for _, p := range w.pieces {
 		if p.err != nil {
-			report.Faults = append(report.Faults, repo.Fault{Where: p.site().path, Err: p.err, Piece: p.piece})
+			report.Faults = append(report.Faults, repo.Fault{Where: p.component().path, Err: p.err, Piece: p.piece})
 		}
 	}
 	return report
@@ -194,9 +203,9 @@ func (w *objectWriter) stream(ctx context.Context, src io.Reader) (size int64, e
 	written := make(chan error, 1)
 	written <- nil
 	for index := int64(0); ; index++ {
-		err := w.repo.encodeNext(p, index, filling, src)
+		err := w.repo.codecs.encodeNext(p, index, filling, src)
 		if err == nil && filling.bytes > 0 {
-			w.pieces.seal(filling)
+			w.pieces.addChecksums(filling)
 		}
 		if err := cmp.Or(err, <-written); err != nil || filling.bytes == 0 {
 			return size, err
@@ -208,18 +217,6 @@ func (w *objectWriter) stream(ctx context.Context, src io.Reader) (size int64, e
 		filling, writing = writing, filling
 		go func(s *stripe) { written <- w.write(ctx, s) }(writing)
 	}
-}
-
-func (r *Repo) encodeNext(p placement, index int64, s *stripe, src io.Reader) error {
-	if err := s.fill(p, index, src); err != nil || s.bytes == 0 {
-		return err
-	}
-	codec, err := r.codec(p)
-	if err != nil {
-		return err
-	}
-	all := slices.Repeat([]bool{true}, p.pieces())
-	return codec.Encode(s.shards(all, all))
 }
 
 func (p placement) allPieces() []int { return sequence(0, p.pieces()) }

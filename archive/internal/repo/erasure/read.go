@@ -12,38 +12,38 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// Read implements repo.Repo. While the pieces are sound it reads only the data
+// Read implements repo.Repo. While the pieces are healthy it reads only the data
 // cells that hold the range.
 func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, length int64, dst io.Writer) (repo.Report, error) {
-	o, err := r.open(ctx, id, at)
+	o, err := r.marks.locateReadable(ctx, id, at)
 	if err != nil {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	end, err := repo.CheckRange(id, o.size, offset, length)
 	if err != nil {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	rd := r.newReader(o)
 	if offset < end {
 		err = rd.copyRange(ctx, offset, end, dst)
 	}
-	return rd.report(), r.wrap(err)
+	return rd.report(), repo.Wrap(r.name, err)
 }
 
-// reader reads the stripes of one object, one at a time, and remembers which
-// pieces have let it down.
+// A reader reads the stripes of one object, one at a time, and remembers which pieces
+// have failed.
 type reader struct {
-	repo   *Repo
-	obj    *object
-	faults []error // by piece
-	away   []bool  // by piece; set by conclude
-	worst  int     // the most cells that one stripe has lacked
+	repo        *Repo
+	obj         *object
+	faults      []error // by piece
+	unreachable []bool  // by piece; set by classifyLoss
+	worst       int     // the most cells that one stripe has lacked
 
 	modified time.Time // of the newest piece; set by checkTrailers
 }
 
 func (r *Repo) newReader(o *object) *reader {
-	return &reader{repo: r, obj: o, faults: make([]error, o.pieces()), away: make([]bool, o.pieces())}
+	return &reader{repo: r, obj: o, faults: make([]error, o.pieces()), unreachable: make([]bool, o.pieces())}
 }
 
 // copyRange loads each stripe while dst takes the one before.
@@ -128,21 +128,21 @@ func (rd *reader) load(ctx context.Context, s *stripe, wanted []int) error {
 	return rd.rebuild(s, good, wanted)
 }
 
-// plan picks the first round: the wanted pieces, or, if one of them is in doubt,
-// N others from which to rebuild it.
+// plan picks the first round: the wanted pieces, or, if one of them has failed or
+// timed out lately, N others from which to rebuild it.
 func (rd *reader) plan(wanted []int) []int {
-	doubted := make([]bool, rd.obj.pieces())
-	for piece, s := range rd.obj.sites {
-		if rd.faults[piece] == nil && s.shunned() && slices.Contains(wanted, piece) {
+	suspect := make([]bool, rd.obj.pieces())
+	for piece, comp := range rd.obj.components {
+		if rd.faults[piece] == nil && comp.timedOutLately() && slices.Contains(wanted, piece) {
 			rd.faults[piece] = repo.ErrTimeout
 		}
-		doubted[piece] = rd.faults[piece] != nil || s.shunned()
+		suspect[piece] = rd.faults[piece] != nil || comp.timedOutLately()
 	}
-	inDoubt := func(piece int) bool { return doubted[piece] }
-	if !slices.ContainsFunc(wanted, inDoubt) {
+	isSuspect := func(piece int) bool { return suspect[piece] }
+	if !slices.ContainsFunc(wanted, isSuspect) {
 		return wanted
 	}
-	if trusted := slices.DeleteFunc(rd.obj.allPieces(), inDoubt); len(trusted) >= rd.obj.data {
+	if trusted := slices.DeleteFunc(rd.obj.allPieces(), isSuspect); len(trusted) >= rd.obj.data {
 		return trusted[:rd.obj.data]
 	}
 	return rd.obj.allPieces()
@@ -150,7 +150,7 @@ func (rd *reader) plan(wanted []int) []int {
 
 // fetch reads and verifies cells in parallel, and counts those that fail.
 func (rd *reader) fetch(ctx context.Context, s *stripe, pieces []int, good []bool) (failed int) {
-	for i, err := range each(pieces, func(piece int) error { return rd.fetchCell(ctx, s, piece, rd.obj.path(piece)) }) {
+	for i, err := range inParallel(pieces, func(piece int) error { return rd.fetchCell(ctx, s, piece, rd.obj.path(piece)) }) {
 		good[pieces[i]] = err == nil
 		if err != nil && ctx.Err() == nil {
 			rd.faults[pieces[i]] = err
@@ -162,11 +162,11 @@ func (rd *reader) fetch(ctx context.Context, s *stripe, pieces []int, good []boo
 
 func (rd *reader) fetchCell(ctx context.Context, s *stripe, piece int, name string) error {
 	o, slot, e := rd.obj, s.slot(piece), s.extent
-	err := o.sites[piece].do(ctx, rd.repo.limits.read, func() error {
+	err := o.components[piece].do(ctx, rd.repo.folders.limits.read, func() error {
 		return readSlot(name, slot, e.cell+sumSize, e.index*int64(o.slot()))
 	})
 	if abandoned(err) {
-		s.disown(piece)
+		s.abandonSlot(piece)
 	}
 	if err == nil && !bytes.Equal(o.cellSum(slot[:e.cell], piece, e), slot[e.cell:e.cell+sumSize]) {
 		return fmt.Errorf("%w: wrong checksum in stripe %d", repo.ErrCorrupt, e.index)
@@ -176,7 +176,7 @@ func (rd *reader) fetchCell(ctx context.Context, s *stripe, piece int, name stri
 
 // rebuild computes the wanted cells from at least N good ones.
 func (rd *reader) rebuild(s *stripe, good []bool, wanted []int) error {
-	codec, err := rd.repo.codec(rd.obj.placement)
+	codec, err := rd.repo.codecs.codec(rd.obj.placement)
 	if err != nil {
 		return err
 	}
@@ -195,7 +195,7 @@ func (rd *reader) report() repo.Report {
 	report := repo.Report{Margin: rd.obj.parity - rd.worst, Modified: rd.modified}
 	for piece, err := range rd.faults {
 		if err != nil {
-			report.Faults = append(report.Faults, repo.Fault{Where: rd.obj.sites[piece].path, Err: err, Piece: piece, Away: rd.away[piece]})
+			report.Faults = append(report.Faults, repo.Fault{Where: rd.obj.components[piece].path, Err: err, Piece: piece, Away: rd.unreachable[piece]})
 		}
 	}
 	return report

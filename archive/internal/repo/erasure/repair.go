@@ -13,29 +13,30 @@ import (
 // Repair implements repo.Repo. A piece whose folder has no mark is not
 // rewritten until Adopt has been called.
 func (r *Repo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
-	if r.self.ReadOnly {
-		return repo.Report{}, r.wrap(repo.ErrReadOnly)
+	if r.marks.self.ReadOnly {
+		return repo.Report{}, repo.Wrap(r.name, repo.ErrReadOnly)
 	}
-	o, err := r.open(ctx, id, at)
+	o, err := r.marks.locateReadable(ctx, id, at)
 	if err != nil {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	rd := r.newReader(o)
 	err = rd.scrub(ctx, io.Discard)
 	found := rd.report()
 	if err == nil && found.Degraded() {
-		err = rd.mend(ctx)
+		err = rd.repairPieces(ctx)
 	}
 	if err != nil {
-		return found, r.wrap(fmt.Errorf("repair object %s: %w", id, err))
+		return found, repo.Wrap(r.name, fmt.Errorf("repair object %s: %w", id, err))
 	}
 	return found, nil
 }
 
-// mend rewrites the pieces with faults, in the folders that can take them.
-func (rd *reader) mend(ctx context.Context) error {
-	marks := rd.repo.readMarks(ctx, rd.obj.sites)
-	if err := marks.checkOwner(rd.repo.self); err != nil {
+// repairPieces rewrites the pieces with faults, in the folders that have their marks.
+// It reports a folder that has none, after it has repaired what it can.
+func (rd *reader) repairPieces(ctx context.Context) error {
+	marks := rd.repo.marks.readMarks(ctx, rd.obj.components)
+	if err := marks.checkOwner(rd.repo.marks.self); err != nil {
 		return err
 	}
 	var pieces []int
@@ -55,10 +56,13 @@ func (rd *reader) mend(ctx context.Context) error {
 	return cmp.Or(rd.rewrite(ctx, pieces), skipped)
 }
 
-// rewrite goes on while any writer is left. Each keeps its own failure.
+// rewrite rebuilds some pieces from the others. Each is written under a temporary name
+// and renamed over the old one, so that a crash leaves the old piece or the new one
+// and never a mixture. It goes on while any writer is left, and each writer keeps its
+// own failure.
 func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 	o := rd.obj
-	writers := rd.repo.newWriters(o, pieces)
+	writers := newPieceWriters(rd.repo.marks, o, pieces)
 	defer writers.close(ctx, false)
 	s := o.newStripe()
 	defer s.free()
@@ -69,7 +73,7 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 		if err := rd.load(ctx, s, pieces); err != nil {
 			return err
 		}
-		writers.seal(s)
+		writers.addChecksums(s)
 		writers.write(ctx, s)
 		if err := repo.Count(ctx, o.data*s.cell); err != nil {
 			return err
@@ -77,7 +81,9 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 	}
 	writers.finish(ctx)
 	for _, w := range writers {
-		// The old piece may have cells that the object needs, should the new one have been written wrongly.
+		// A damaged piece still has good cells, which other stripes may need. So it is
+		// replaced only once the new piece has been read back. A missing piece has
+		// nothing to lose.
 		if w.err == nil && !isMissing(rd.faults[w.piece]) {
 			w.err = rd.readBack(ctx, s, w)
 		}
@@ -88,14 +94,14 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 
 // readBack checks a piece that is written, and does not yet have its name.
 func (rd *reader) readBack(ctx context.Context, s *stripe, w *pieceWriter) error {
-	name := path.Join(w.site().path, w.temp)
+	name := path.Join(w.component().path, w.temp)
 	_, err := rd.checkTrailer(ctx, w.piece, name)
 	for index := int64(0); index < rd.obj.stripes() && err == nil; index++ {
 		s.extent = rd.obj.extent(index)
 		err = rd.fetchCell(ctx, s, w.piece, name)
 	}
 	if err != nil {
-		return cmp.Or(ctx.Err(), w.site().unavailable(fmt.Errorf("read back a new piece: %w", err)))
+		return cmp.Or(ctx.Err(), w.component().unavailable(fmt.Errorf("read back a new piece: %w", err)))
 	}
 	return nil
 }

@@ -1,12 +1,9 @@
 package erasure
 
 import (
-	"fmt"
 	"io"
 	"sync"
 	"unsafe"
-
-	"github.com/klauspost/reedsolomon"
 )
 
 // buffer holds one slot, aligned for direct I/O.
@@ -45,8 +42,10 @@ func (s *stripe) slot(piece int) []byte {
 
 func (s *stripe) payload(piece int) []byte { return s.slot(piece)[:s.cell] }
 
-// disown leaves a slot to an abandoned system call, which may yet touch it.
-func (s *stripe) disown(piece int) { s.slots[piece] = nil }
+// abandonSlot leaves a slot to a system call that was given up, and may yet read or
+// write it. If the slot went back to the pool, that call could overwrite another
+// object's data after its checksum had been verified.
+func (s *stripe) abandonSlot(piece int) { s.slots[piece] = nil }
 
 func (s *stripe) free() {
 	for piece, b := range s.slots {
@@ -73,7 +72,7 @@ func (s *stripe) fill(p placement, index int64, src io.Reader) error {
 	}
 	s.extent = p.extentOf(index, total)
 	if total > 0 && int64(total) < p.span() {
-		s.recut(p)
+		s.redistribute(p)
 	}
 	return nil
 }
@@ -95,8 +94,8 @@ func readUpTo(src io.Reader, buf []byte) (int, error) {
 	return n, nil
 }
 
-// recut spreads a short stripe, which was read in full cells, over all N.
-func (s *stripe) recut(p placement) {
+// redistribute spreads a short stripe, which was read in full cells, over all N.
+func (s *stripe) redistribute(p placement) {
 	old := *s
 	defer old.free()
 	s.slots = make([]*buffer, len(old.slots))
@@ -124,18 +123,4 @@ func (s *stripe) shards(present, wanted []bool) [][]byte {
 		}
 	}
 	return shards
-}
-
-func (r *Repo) codec(p placement) (reedsolomon.Encoder, error) {
-	key := [2]int{p.data, p.parity}
-	stored, _ := r.codecs.Load(key)
-	if codec, ok := stored.(reedsolomon.Encoder); ok {
-		return codec, nil
-	}
-	codec, err := reedsolomon.New(p.data, p.parity, reedsolomon.WithCauchyMatrix(), reedsolomon.WithMaxGoroutines(1))
-	if err != nil {
-		return nil, fmt.Errorf("codec for %d+%d: %w", p.data, p.parity, err)
-	}
-	r.codecs.Store(key, codec)
-	return codec, nil
 }

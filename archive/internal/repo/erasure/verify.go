@@ -17,37 +17,37 @@ import (
 
 // Probe implements repo.Repo. It reads the trailer of each piece.
 func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
-	o, err := r.open(ctx, id, at)
+	o, err := r.marks.locateReadable(ctx, id, at)
 	if err != nil {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	rd := r.newReader(o)
 	// A caller that asks about many objects must not wait for the same hung disks over each.
-	skip := r.notWorthAsking(o)
-	for piece, s := range o.sites {
-		skip[piece] = skip[piece] || s.stalledWithin(probeRest)
+	skip := r.placer.piecesToSkip(o)
+	for piece, comp := range o.components {
+		skip[piece] = skip[piece] || comp.stalledWithin(probeAvoidFor)
 	}
 	rd.checkTrailers(ctx, skip)
 	rd.worst = len(rd.report().Faults)
-	err = rd.conclude(ctx)
-	return rd.report(), r.wrap(err)
+	err = rd.classifyLoss(ctx)
+	return rd.report(), repo.Wrap(r.name, err)
 }
 
 // Verify implements repo.Repo.
 func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
-	o, err := r.open(ctx, id, at)
+	o, err := r.marks.locateReadable(ctx, id, at)
 	if err != nil {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	rd := r.newReader(o)
 	err = rd.scrub(ctx, dst)
-	return rd.report(), r.wrap(err)
+	return rd.report(), repo.Wrap(r.name, err)
 }
 
 // scrub checks every trailer and every cell. It loads each stripe while dst takes the one before.
 func (rd *reader) scrub(ctx context.Context, dst io.Writer) error {
 	o := rd.obj
-	rd.checkTrailers(ctx, rd.repo.notWorthAsking(o))
+	rd.checkTrailers(ctx, rd.repo.placer.piecesToSkip(o))
 	rd.worst = o.pieces() - len(rd.reachable())
 	current, next := o.newStripe(), o.newStripe()
 	defer current.free()
@@ -81,7 +81,7 @@ func (rd *reader) scrub(ctx context.Context, dst io.Writer) error {
 	if err := <-loaded; err != nil {
 		return err
 	}
-	return rd.conclude(ctx)
+	return rd.classifyLoss(ctx)
 }
 
 // loadAll reads every cell of a stripe, and rebuilds the data cells that are bad if it can.
@@ -99,44 +99,53 @@ func (rd *reader) loadAll(ctx context.Context, s *stripe) error {
 	return rd.rebuild(s, good, sequence(0, o.data))
 }
 
-// conclude returns a *repo.LostError if some stripe has lacked too many cells.
-func (rd *reader) conclude(ctx context.Context) error {
+// classifyLoss returns a *repo.LostError if some stripe has lacked too many cells.
+//
+// The loss is final only if it would remain with every unreachable piece counted as
+// good. Otherwise a few unmounted disks would have the caller record an intact object
+// as lost.
+func (rd *reader) classifyLoss(ctx context.Context) error {
 	o := rd.obj
-	rd.away = each(o.allPieces(), func(piece int) bool { return rd.faults[piece] != nil && rd.isAway(ctx, piece) })
+	rd.unreachable = inParallel(o.allPieces(), func(piece int) bool { return rd.faults[piece] != nil && rd.isUnreachable(ctx, piece) })
 	if err := ctx.Err(); err != nil || rd.worst <= o.parity {
 		return err
 	}
 	certain := rd.worst
-	for _, away := range rd.away {
-		if away {
+	for _, unreachable := range rd.unreachable {
+		if unreachable {
 			certain--
 		}
 	}
 	return &repo.LostError{ID: o.id, Faults: rd.report().Faults, Final: certain > o.parity}
 }
 
-// isAway tells a piece that is bad from one that could not be read just now.
-func (rd *reader) isAway(ctx context.Context, piece int) bool {
-	fault, s := rd.faults[piece], rd.obj.sites[piece]
-	if mayPass(fault) {
+// isUnreachable tells a piece that could not be read just now from one that is bad.
+//
+// A missing or damaged file proves something only if the right disk is mounted: the
+// empty mount point of an absent disk lacks every file too. So a piece counts as bad
+// only if its folder shows the right mark.
+func (rd *reader) isUnreachable(ctx context.Context, piece int) bool {
+	fault, comp := rd.faults[piece], rd.obj.components[piece]
+	if mayBeTransient(fault) {
 		return true
 	}
-	return s.do(ctx, rd.repo.limits.read, func() error {
-		dir, err := os.OpenRoot(s.path)
+	return comp.do(ctx, rd.repo.folders.limits.read, func() error {
+		dir, err := os.OpenRoot(comp.path)
 		if err != nil {
 			return err
 		}
-		defer release(dir)
+		defer closeQuietly(dir)
 		m, err := loadMark(dir.Open(markName))
 		if err != nil {
 			return err
 		}
-		// The disk may have been mounted again since the piece was missed. So
-		// the piece is looked for through the handle in which the mark was found.
+		// The disk may have been absent when the piece was missed, and mounted again
+		// since, so that the mark is there now. The piece is therefore looked for
+		// again, through the handle in which the mark was found.
 		if _, err := dir.Stat(rd.obj.file(token{})); isMissing(fault) && !isMissing(err) {
 			return fs.ErrExist
 		}
-		return m.matches(rd.repo.self.Archive, s)
+		return m.matches(rd.repo.marks.self.Archive, comp)
 	}) != nil
 }
 
@@ -144,9 +153,9 @@ func isMissing(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
-// mayPass reports whether a fault says nothing certain of a piece. Even EIO may
+// mayBeTransient reports whether a fault says nothing certain of a piece. Even EIO may
 // come from a cable or a server, and not from the bytes.
-func mayPass(fault error) bool { return !isMissing(fault) && !errors.Is(fault, repo.ErrCorrupt) }
+func mayBeTransient(fault error) bool { return !isMissing(fault) && !errors.Is(fault, repo.ErrCorrupt) }
 
 // reachable leaves out the pieces that are not worth asking for another cell.
 func (rd *reader) reachable() []int {
@@ -158,7 +167,7 @@ func (rd *reader) reachable() []int {
 func (rd *reader) checkTrailers(ctx context.Context, skip []bool) {
 	o := rd.obj
 	times := make([]time.Time, o.pieces())
-	rd.faults = each(o.allPieces(), func(piece int) (err error) {
+	rd.faults = inParallel(o.allPieces(), func(piece int) (err error) {
 		if skip[piece] {
 			return repo.ErrTimeout
 		}
@@ -171,7 +180,7 @@ func (rd *reader) checkTrailers(ctx context.Context, skip []bool) {
 // checkTrailer checks that a file is a piece of the object, and returns when it was written.
 func (rd *reader) checkTrailer(ctx context.Context, piece int, name string) (time.Time, error) {
 	o := rd.obj
-	f, err := call(ctx, o.sites[piece].folder, rd.repo.limits.read, func() (pieceFile, error) { return readTrailer(name) })
+	f, err := call(ctx, o.components[piece].folder, rd.repo.folders.limits.read, func() (pieceFile, error) { return readTrailer(name) })
 	if err != nil {
 		return time.Time{}, err
 	}

@@ -12,12 +12,13 @@ import (
 
 // pieceWriter writes one piece file. After a failure, which it keeps in err, its steps do nothing.
 type pieceWriter struct {
-	repo  *Repo
-	obj   *object
-	piece int
-	temp  string
-	err   error
-	begun bool // a step has been tried, so there may be something to clean up
+	marks  *markStore
+	limits *limits
+	obj    *object
+	piece  int
+	temp   string
+	err    error
+	begun  bool // a step has been tried, so there may be something to clean up
 
 	// mu orders the steps, even an abandoned one before the clean-up, and
 	// guards the fields below.
@@ -29,35 +30,39 @@ type pieceWriter struct {
 
 type pieceWriters []*pieceWriter
 
-func (r *Repo) newWriters(o *object, pieces []int) pieceWriters {
+// newPieceWriters returns a writer for each of some pieces of an object.
+func newPieceWriters(marks *markStore, o *object, pieces []int) pieceWriters {
 	temp := o.file(newToken())
 	writers := make(pieceWriters, len(pieces))
 	for i, piece := range pieces {
-		writers[i] = &pieceWriter{repo: r, obj: o, piece: piece, temp: temp}
+		writers[i] = &pieceWriter{marks: marks, limits: &marks.folders.limits, obj: o, piece: piece, temp: temp}
 	}
 	return writers
 }
 
-func (w *pieceWriter) site() site { return w.obj.sites[w.piece] }
+func (w *pieceWriter) component() component { return w.obj.components[w.piece] }
 
+// step runs one system call or a few, within the time limit for writes. A step that
+// timed out may still be running, or may start late. It holds mu and checks discarded,
+// so it cannot create or rename a file after the clean-up has run.
 func (w *pieceWriter) step(ctx context.Context, op func() error) {
 	if w.err != nil {
 		return
 	}
 	w.begun = true
-	w.err = w.site().do(ctx, w.repo.limits.write, func() error {
+	w.err = w.component().do(ctx, w.limits.write, func() error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if w.discarded {
 			return os.ErrClosed
 		}
-		if err := w.site().inject(true); err != nil {
+		if err := w.component().inject(true); err != nil {
 			return err
 		}
 		return op()
 	})
 	if w.err != nil && ctx.Err() == nil && !errors.Is(w.err, repo.ErrNotOwner) {
-		w.err = w.site().unavailable(w.err)
+		w.err = w.component().unavailable(w.err)
 	}
 }
 
@@ -82,7 +87,7 @@ func (ws pieceWriters) firstFailure() error {
 // create makes the temporary files, in folders that bear the mark.
 func (ws pieceWriters) create(ctx context.Context) {
 	ws.all(ctx, func(w *pieceWriter) (err error) {
-		w.dir, err = w.repo.enter(w.site())
+		w.dir, err = w.marks.openForWrite(w.component())
 		if err != nil {
 			return err
 		}
@@ -95,29 +100,29 @@ func (ws pieceWriters) create(ctx context.Context) {
 }
 
 func (ws pieceWriters) all(ctx context.Context, op func(*pieceWriter) error) {
-	each(ws, func(w *pieceWriter) error {
+	inParallel(ws, func(w *pieceWriter) error {
 		w.step(ctx, func() error { return op(w) })
 		return w.err
 	})
 }
 
-// seal puts the checksum after each cell.
-func (ws pieceWriters) seal(s *stripe) {
-	each(ws, func(w *pieceWriter) int {
+// addChecksums puts the checksum after each cell.
+func (ws pieceWriters) addChecksums(s *stripe) {
+	inParallel(ws, func(w *pieceWriter) int {
 		return copy(s.slot(w.piece)[s.cell:], w.obj.cellSum(s.payload(w.piece), w.piece, s.extent))
 	})
 }
 
-// write adds a sealed stripe to the files.
+// write adds a stripe with its checksums to the files.
 func (ws pieceWriters) write(ctx context.Context, s *stripe) {
-	each(ws, func(w *pieceWriter) error {
+	inParallel(ws, func(w *pieceWriter) error {
 		if w.err != nil {
 			return w.err
 		}
 		slot, offset := s.slot(w.piece)[:s.cell+sumSize], s.index*int64(s.slotSize)
 		w.step(ctx, func() error { return writeSlot(w.file, slot, offset) })
 		if abandoned(w.err) {
-			s.disown(w.piece)
+			s.abandonSlot(w.piece)
 		}
 		return w.err
 	})
@@ -156,8 +161,10 @@ func (ws pieceWriters) publish(ctx context.Context) {
 				break
 			}
 		}
-		// A long write must not succeed if the repo changed hands meanwhile.
-		return w.repo.admit(w.dir, w.site())
+		// The repo may have been taken over during a long write. The new owner may
+		// then have listed the repo before this piece had its name, and would not know
+		// the object. So the write must fail, and not be recorded as a copy.
+		return w.marks.checkWritable(w.dir, w.component())
 	})
 }
 
@@ -165,13 +172,13 @@ func (ws pieceWriters) publish(ctx context.Context) {
 // their published ones too. What it cannot remove in time shows in List.
 func (ws pieceWriters) close(ctx context.Context, unpublish bool) {
 	ctx = context.WithoutCancel(ctx)
-	each(ws, func(w *pieceWriter) error {
+	inParallel(ws, func(w *pieceWriter) error {
 		if !w.begun {
 			return nil
 		}
-		ctx, cancel := context.WithTimeout(ctx, w.repo.limits.brief)
+		ctx, cancel := context.WithTimeout(ctx, w.limits.brief)
 		defer cancel()
-		return w.site().do(ctx, w.repo.limits.write, func() error { return w.discard(unpublish) })
+		return w.component().do(ctx, w.limits.write, func() error { return w.discard(unpublish) })
 	})
 }
 
@@ -182,11 +189,11 @@ func (w *pieceWriter) discard(unpublish bool) error {
 	if w.dir == nil {
 		return nil
 	}
-	defer release(w.dir)
+	defer closeQuietly(w.dir)
 	if w.file == nil {
 		return nil
 	}
-	release(w.file)
+	closeQuietly(w.file)
 	err := w.dir.Remove(w.temp)
 	if unpublish && err != nil {
 		return w.dir.Remove(w.obj.file(token{}))

@@ -13,49 +13,51 @@ import (
 
 // Delete implements repo.Repo. In a bucket with versions, it succeeds only once none of them holds data.
 func (r *Repo) Delete(ctx context.Context, id repo.ID, at repo.Placement) error {
-	o, err := r.decode(id, at)
+	o, err := r.naming.decode(id, at)
 	if err != nil {
-		return r.wrap(err)
+		return repo.Wrap(r.name, err)
 	}
-	remove := r.remove
+	remove := r.bucket.remove
 	if o.tag == tagUpload {
-		remove = r.abortUploads
+		remove = r.bucket.abortUploads
 	}
-	if err = r.checkOwner(ctx); err == nil {
-		err = remove(ctx, r.key(o))
+	err = r.marks.checkOwner(ctx)
+	if err == nil {
+		err = remove(ctx, r.naming.key(o))
 	}
 	if err != nil {
-		return r.wrap(fmt.Errorf("delete object %s: %w", id, err))
+		return repo.Wrap(r.name, fmt.Errorf("delete object %s: %w", id, err))
 	}
 	return nil
 }
 
-// cleanUpContext gives a few seconds in which to tidy up, even if ctx has ended.
-func (r *Repo) cleanUpContext(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), r.limits.read)
-}
-
-// remove frees all the space of a key. It needs no permission beyond
-// s3:DeleteObject in a bucket that has never had versions.
-func (r *Repo) remove(ctx context.Context, key string) error {
+// remove frees all the space of a key. It needs no permission beyond s3:DeleteObject
+// in a bucket that has never had versions.
+//
+// In a bucket with versions, a plain delete succeeds but only hides the data behind a
+// delete marker. If that counted as success, the caller would forget an object whose
+// space is still held. So remove deletes each version by its id. It asks about the key
+// and not about the bucket's settings, which can change at any time and which the keys
+// may have no permission to read.
+func (b *bucket) remove(ctx context.Context, key string) error {
 	// This listing only spares a bucket with versions a delete marker, so it may fail.
-	versions, listErr := r.versionsOf(repo.WithPatience(ctx, 0), key)
+	versions, listErr := b.versionsOf(repo.WithPatience(ctx, 0), key)
 	if slices.ContainsFunc(versions, onlyWithVersioning) {
-		return r.removeVersions(ctx, key, versions)
+		return b.removeVersions(ctx, key, versions)
 	}
-	versioned, err := r.deleteKey(ctx, key)
+	versioned, err := b.deleteKey(ctx, key)
 	if err != nil || !versioned && listErr != nil {
 		return err
 	}
 	// The answer is not enough: with versioning suspended, MinIO adds a marker and does not say so.
-	versions, err = r.versionsOf(ctx, key)
+	versions, err = b.versionsOf(ctx, key)
 	if err != nil && versioned {
 		return notFreed(err)
 	}
 	if err != nil || len(versions) == 0 {
 		return err
 	}
-	return r.removeVersions(ctx, key, versions)
+	return b.removeVersions(ctx, key, versions)
 }
 
 func notFreed(err error) error {
@@ -63,9 +65,9 @@ func notFreed(err error) error {
 }
 
 // deleteKey reports whether the bucket has versions, and so has only added a delete marker.
-func (r *Repo) deleteKey(ctx context.Context, key string) (versioned bool, err error) {
-	err = r.retry(ctx, deleteObject, func(q request) error {
-		err := q.client.RemoveObject(q.ctx, r.place.Bucket, key, minio.RemoveObjectOptions{})
+func (b *bucket) deleteKey(ctx context.Context, key string) (versioned bool, err error) {
+	err = b.requests.retry(ctx, deleteObject, func(q request) error {
+		err := q.client.RemoveObject(q.ctx, b.name, key, minio.RemoveObjectOptions{})
 		versioned = q.versioned.Load()
 		return err
 	})
@@ -75,31 +77,32 @@ func (r *Repo) deleteKey(ctx context.Context, key string) (versioned bool, err e
 	return versioned, err
 }
 
-// removeVersions deletes the data before the markers. In the other order, an
-// interruption would bring a deleted object back.
-func (r *Repo) removeVersions(ctx context.Context, key string, versions []minio.ObjectInfo) error {
+// removeVersions deletes the versions that hold data, checks that they are gone, and
+// only then deletes the markers. In the other order, a crash in between would leave
+// the data as the newest version, and so bring a deleted object back.
+func (b *bucket) removeVersions(ctx context.Context, key string, versions []minio.ObjectInfo) error {
 	for _, v := range versions {
 		if !holdsData(v) {
 			continue
 		}
-		err := r.deleteVersion(ctx, key, v.VersionID)
+		err := b.deleteVersion(ctx, key, v.VersionID)
 		if rejected(err) {
-			return r.leaveToLifecycle(ctx, key, versions, err)
+			return b.leaveToLifecycle(ctx, key, versions, err)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	left, err := r.versionsOf(ctx, key)
+	left, err := b.versionsOf(ctx, key)
 	if err != nil {
 		return err
 	}
 	if slices.ContainsFunc(left, holdsData) {
-		return notFreed(fmt.Errorf("%w: %s still lists it after its deletion", repo.ErrUnavailable, r.where()))
+		return notFreed(fmt.Errorf("%w: %s still lists it after its deletion", repo.ErrUnavailable, b.url))
 	}
 	for _, marker := range left {
 		// A marker takes no space, so one that has to stay is no failure.
-		if err := r.deleteVersion(ctx, key, marker.VersionID); err != nil && !rejected(err) {
+		if err := b.deleteVersion(ctx, key, marker.VersionID); err != nil && !rejected(err) {
 			return err
 		}
 	}
@@ -108,45 +111,22 @@ func (r *Repo) removeVersions(ctx context.Context, key string, versions []minio.
 
 // leaveToLifecycle follows the refusal to delete a version. It hides the key
 // behind one delete marker, without which no lifecycle rule would expire it.
-func (r *Repo) leaveToLifecycle(ctx context.Context, key string, versions []minio.ObjectInfo, refusal error) error {
+func (b *bucket) leaveToLifecycle(ctx context.Context, key string, versions []minio.ObjectInfo, refusal error) error {
 	refusal = notFreed(fmt.Errorf("%w; under Object Lock, a later gc frees it once its retention has ended", refusal))
 	if !slices.ContainsFunc(versions, isVisible) {
 		return refusal
 	}
-	if _, err := r.deleteKey(ctx, key); err != nil && !rejected(err) {
+	if _, err := b.deleteKey(ctx, key); err != nil && !rejected(err) {
 		return errors.Join(refusal, err)
 	}
 	return refusal
 }
 
-func (r *Repo) deleteVersion(ctx context.Context, key, version string) error {
-	err := r.retry(ctx, deleteVersion, func(q request) error {
-		return q.client.RemoveObject(q.ctx, r.place.Bucket, key, minio.RemoveObjectOptions{VersionID: version})
+func (b *bucket) deleteVersion(ctx context.Context, key, version string) error {
+	err := b.requests.retry(ctx, deleteVersion, func(q request) error {
+		return q.client.RemoveObject(q.ctx, b.name, key, minio.RemoveObjectOptions{VersionID: version})
 	})
-	if missing(err) || answer(err).Code == minio.NoSuchVersion {
-		return nil
-	}
-	return err
-}
-
-// abortUploads ends every upload to a key: a retry can have begun two.
-func (r *Repo) abortUploads(ctx context.Context, key string) error {
-	for u, err := range r.uploads(ctx, key) {
-		if err == nil && u.Key == key {
-			err = r.abort(ctx, key, u.UploadID)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (r *Repo) abort(ctx context.Context, key, uploadID string) error {
-	err := r.retry(ctx, abortUpload, func(q request) error {
-		return q.client.AbortMultipartUpload(q.ctx, r.place.Bucket, key, uploadID)
-	})
-	if answer(err).Code == minio.NoSuchUpload {
+	if missing(err) || responseOf(err).Code == minio.NoSuchVersion {
 		return nil
 	}
 	return err

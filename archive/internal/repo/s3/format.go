@@ -1,10 +1,7 @@
 package s3
 
 import (
-	"bytes"
 	"encoding/binary"
-	"fmt"
-	"strings"
 
 	"github.com/zeebo/blake3"
 
@@ -45,28 +42,6 @@ func (o object) placement() repo.Placement {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{o.tag}, o.attempt), uint64(o.size))
 }
 
-func (r *Repo) decode(id repo.ID, at []byte) (object, error) {
-	if len(at) == placementSize {
-		o := object{archive: r.self.Archive, id: id, tag: at[0], attempt: binary.BigEndian.Uint64(at[1:]), size: int64(binary.BigEndian.Uint64(at[9:]))}
-		if (o.tag == tagObject || o.tag == tagUpload || o.tag == tagUnidentified) && o.size >= 0 && o.size <= maxParts*partSize {
-			return o, nil
-		}
-	}
-	return object{}, fmt.Errorf("object %s: %w", id, repo.ErrPlacement)
-}
-
-func (r *Repo) key(o object) string {
-	return fmt.Sprintf("%s%s.%016x", r.objectPrefix(), o.id, o.attempt)
-}
-
-// parseKey accepts only what key makes.
-func (r *Repo) parseKey(key string, tag byte) (o object, ok bool) {
-	o = object{archive: r.self.Archive, tag: tag}
-	id, attempt, _ := strings.Cut(strings.TrimPrefix(key, r.objectPrefix()), ".")
-	_, err := fmt.Sscanf(attempt, "%x", &o.attempt)
-	return o, err == nil && o.id.UnmarshalText([]byte(id)) == nil && r.key(o) == key
-}
-
 func (o object) cells() int64 { return (o.size + cellSize - 1) / cellSize }
 
 func (o object) trailerAt() int64 { return o.size + o.cells()*sumSize }
@@ -86,12 +61,3 @@ func (o object) trailer() []byte {
 	sum := blake3.Sum256(t)
 	return append(t, sum[:]...)
 }
-
-// identify reads the trailer of the object whose key gave named.
-func (r *Repo) identify(named object, trailer []byte) (object, bool) {
-	o, err := r.decode(named.id, trailer[:min(len(trailer), placementSize)])
-	return o, err == nil && o.tag == tagObject && o.attempt == named.attempt && bytes.Equal(trailer, o.trailer())
-}
-
-// Formats returns the magic of an object's trailer, and the version of a mark.
-func Formats() (trailer string, mark int) { return trailerMagic, markVersion }

@@ -48,7 +48,7 @@ func TestCredentials(t *testing.T) {
 func FuzzDecoders(f *testing.F) {
 	f.Add(frozen.trailer())
 	f.Add([]byte("aws_access_key_id = a"))
-	r := &Repo{self: repo.Identity{Archive: frozen.archive}}
+	r := naming{archive: frozen.archive}
 	f.Add([]byte(r.key(frozen)))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		if o, ok := r.identify(frozen, raw); ok && !bytes.HasPrefix(raw, o.placement()) {
@@ -57,7 +57,7 @@ func FuzzDecoders(f *testing.F) {
 		if o, ok := r.parseKey(string(raw), tagObject); ok && r.key(o) != string(raw) {
 			t.Errorf("key %q gave %+v", raw, o)
 		}
-		if m, err := decodeMark(raw); err == nil && m.Version != markVersion {
+		if m, err := repo.DecodeMark[repo.Mark](raw, errBadMark); err == nil && m.Version != repo.MarkVersion {
 			t.Errorf("mark %q gave %+v", raw, m)
 		}
 		if values, _ := parseCredentials(raw); len(values) > 3 {

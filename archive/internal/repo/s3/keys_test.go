@@ -36,13 +36,13 @@ func notFrom(name string) func(*http.Request) bool {
 func TestRotatedKeysAreTakenUp(t *testing.T) {
 	s, r := open(t)
 	o := put(t, r, 10)
-	for name, refusal := range map[string]habit{
+	for name, refusal := range map[string]quirk{
 		"second": failing(http.StatusForbidden, "InvalidAccessKeyId"),
 		"third":  failing(http.StatusBadRequest, "ExpiredToken"),
 		"fourth": accessDenied,
 	} {
 		s.writeKeys(t, session(name))
-		s.behave(when(notFrom(name), refusal))
+		s.setQuirks(when(notFrom(name), refusal))
 		must(t, o.read(t, r))
 		put(t, r, 10)
 	}
@@ -54,7 +54,7 @@ func TestNewKeysAreUsedBeforeTheOldAreRefused(t *testing.T) {
 	o := put(t, r, 10)
 	s.writeKeys(t, session("next"))
 	time.Sleep(time.Second)
-	s.behave(when(notFrom("next"), failing(http.StatusBadRequest, "OldKeysInUse")))
+	s.setQuirks(when(notFrom("next"), failing(http.StatusBadRequest, "OldKeysInUse")))
 	must(t, o.read(t, r))
 }
 
@@ -63,7 +63,7 @@ func TestAnExpiredTokenWaitsForAFileThatIsWrittenByteByByte(t *testing.T) {
 	o := put(t, r, 10)
 	text := session("next")
 	var written atomic.Int32
-	s.behave(when(notFrom("next"), func(w http.ResponseWriter, req *http.Request) bool {
+	s.setQuirks(when(notFrom("next"), func(w http.ResponseWriter, req *http.Request) bool {
 		s.writeKeys(t, text[:min(int(written.Add(1))-1, len(text))])
 		return failing(http.StatusBadRequest, "ExpiredToken")(w, req)
 	}))
@@ -74,11 +74,11 @@ func TestTheLastGoodKeysOutliveTheirFile(t *testing.T) {
 	s, r := open(t)
 	o := put(t, r, 10)
 	must(t, os.Remove(s.cfg.S3.CredentialsFile))
-	s.behave(times(1, failing(http.StatusForbidden, "InvalidAccessKeyId")))
+	s.setQuirks(times(1, failing(http.StatusForbidden, "InvalidAccessKeyId")))
 	must(t, o.read(t, r))
 
-	r.HurryKeys(20 * time.Millisecond)
-	s.behave(failing(http.StatusForbidden, "InvalidAccessKeyId"))
+	r.ShortenKeyWait(20 * time.Millisecond)
+	s.setQuirks(failing(http.StatusForbidden, "InvalidAccessKeyId"))
 	err := o.read(t, r)
 	wantError(t, err, "InvalidAccessKeyId")
 	wantError(t, err, s.cfg.S3.CredentialsFile+": no such file")
@@ -95,15 +95,15 @@ func TestCAFile(t *testing.T) {
 	defer secure.Close()
 	cfg := s.cfg
 	cfg.S3.Endpoint = secure.URL
-	wantError(t, s3.Init(t.Context(), cfg, nil, owner), "as ca_file")
+	wantError(t, driver.Init(t.Context(), cfg, nil, owner), "as ca_file")
 
 	cfg.S3.CAFile = filepath.Join(t.TempDir(), "ca.pem")
-	wantError(t, s3.Init(t.Context(), cfg, nil, owner), "ca.pem: no such file")
+	wantError(t, driver.Init(t.Context(), cfg, nil, owner), "ca.pem: no such file")
 	must(t, os.WriteFile(cfg.S3.CAFile, secure.Certificate().Raw, 0o600))
-	wantError(t, s3.Init(t.Context(), cfg, nil, owner), "PEM")
+	wantError(t, driver.Init(t.Context(), cfg, nil, owner), "PEM")
 
 	must(t, os.WriteFile(cfg.S3.CAFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: secure.Certificate().Raw}), 0o600))
-	must(t, s3.Init(t.Context(), cfg, nil, owner))
+	must(t, driver.Init(t.Context(), cfg, nil, owner))
 	r, err := s3.Open(t.Context(), cfg, owner)
 	must(t, err)
 	must(t, put(t, r, 10).read(t, r))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/minio/minio-go/v7"
 
@@ -16,30 +17,30 @@ import (
 func (r *Repo) List(ctx context.Context) iter.Seq2[repo.Entry, error] {
 	return func(yield func(repo.Entry, error) bool) {
 		// Without its mark, an empty bucket may be the wrong bucket, or one whose
-		// server has lost sight of its disks. That can also begin during the listing.
-		_, unmarked := r.ownMark(ctx)
-		if unmarked != nil && !yield(repo.Entry{}, r.wrap(unmarked)) {
+		// server has lost its disks for a while. That can also begin during the listing.
+		_, unmarked := r.marks.ownMark(ctx)
+		if unmarked != nil && !yield(repo.Entry{}, repo.Wrap(r.name, unmarked)) {
 			return
 		}
 		if !r.listObjects(ctx, yield) || !r.listHidden(ctx, yield) || !r.listLeftovers(ctx, yield) || unmarked != nil {
 			return
 		}
-		if _, err := r.ownMark(ctx); err != nil {
-			yield(repo.Entry{}, r.wrap(err))
+		if _, err := r.marks.ownMark(ctx); err != nil {
+			yield(repo.Entry{}, repo.Wrap(r.name, err))
 		}
 	}
 }
 
 func (r *Repo) listObjects(ctx context.Context, yield func(repo.Entry, error) bool) bool {
 	for after := ""; ; {
-		page, err := r.page(ctx, r.objectPrefix(), after)
+		page, err := r.bucket.page(ctx, r.naming.objectPrefix(), after)
 		if err != nil {
-			yield(repo.Entry{}, r.wrap(err))
+			yield(repo.Entry{}, repo.Wrap(r.name, err))
 			return false
 		}
 		for _, info := range page {
 			after = info.Key
-			o, ours := r.parseKey(info.Key, tagUnidentified)
+			o, ours := r.naming.parseKey(info.Key, tagUnidentified)
 			if !ours {
 				continue
 			}
@@ -47,36 +48,14 @@ func (r *Repo) listObjects(ctx context.Context, yield func(repo.Entry, error) bo
 			if missing(err) {
 				continue // it has been deleted since it was listed
 			}
-			if !yield(entry, r.wrap(err)) || (err != nil && ctx.Err() != nil) {
+			if !yield(entry, repo.Wrap(r.name, err)) || (err != nil && ctx.Err() != nil) {
 				return false
 			}
 		}
-		if len(page) < r.limits.page {
+		if len(page) < r.bucket.requests.limits.page {
 			return true
 		}
 	}
-}
-
-// page lists the keys that follow one. It is short only at the end.
-func (r *Repo) page(ctx context.Context, prefix, after string) (page []minio.ObjectInfo, err error) {
-	options := minio.ListObjectsOptions{Prefix: prefix, Recursive: true, StartAfter: after, MaxKeys: r.limits.page}
-	err = r.retry(ctx, listBucket, func(q request) error {
-		page = nil
-		for info := range q.client.ListObjectsIter(q.ctx, r.place.Bucket, options) {
-			if info.Err != nil {
-				return info.Err
-			}
-			if info.Key <= after {
-				return errListingStuck
-			}
-			page = append(page, info)
-			if len(page) == r.limits.page {
-				break
-			}
-		}
-		return q.ctx.Err() // the library ends a cancelled listing as if it were complete
-	})
-	return page, err
 }
 
 func (r *Repo) describe(ctx context.Context, named object, info minio.ObjectInfo) (repo.Entry, error) {
@@ -85,12 +64,12 @@ func (r *Repo) describe(ctx context.Context, named object, info minio.ObjectInfo
 	if at < 0 {
 		return entry, nil
 	}
-	err := r.confirm(ctx, func() error {
-		trailer, _, err := r.get(ctx, info.Key, at, make([]byte, trailerSize))
+	err := r.readTwiceIfBad(ctx, func() error {
+		trailer, _, err := r.bucket.get(ctx, info.Key, at, make([]byte, trailerSize))
 		if err != nil {
 			return err
 		}
-		o, ok := r.identify(named, trailer)
+		o, ok := r.naming.identify(named, trailer)
 		if !ok {
 			return repo.ErrCorrupt
 		}
@@ -105,15 +84,15 @@ func (r *Repo) describe(ctx context.Context, named object, info minio.ObjectInfo
 
 // listLeftovers yields the unfinished uploads, each with the time at which it began, as S3 keeps no other.
 func (r *Repo) listLeftovers(ctx context.Context, yield func(repo.Entry, error) bool) bool {
-	for u, err := range r.uploads(ctx, r.objectPrefix()) {
+	for u, err := range r.bucket.uploads(ctx, r.naming.objectPrefix()) {
 		if refused(err) {
-			repo.Note(ctx, fmt.Sprintf("repo %s: %s", r.name, uploadsUnseen(err)))
+			repo.Note(ctx, fmt.Sprintf("repo %s: %s", r.name, uploadsNotListed(err)))
 			return true
 		}
 		if err != nil {
-			return yield(repo.Entry{}, r.wrap(err))
+			return yield(repo.Entry{}, repo.Wrap(r.name, err))
 		}
-		o, ours := r.parseKey(u.Key, tagUpload)
+		o, ours := r.naming.parseKey(u.Key, tagUpload)
 		if ours && !yield(repo.Entry{Kind: repo.Leftover, ID: o.id, Placement: o.placement(), ModTime: u.Initiated}, nil) {
 			return false
 		}
@@ -121,42 +100,61 @@ func (r *Repo) listLeftovers(ctx context.Context, yield func(repo.Entry, error) 
 	return true
 }
 
-func uploadsUnseen(refusal error) string {
+func uploadsNotListed(refusal error) string {
 	return fmt.Sprintf("unfinished uploads cannot be listed (%s), so gc cannot remove those that a crash leaves; a lifecycle rule can",
-		lacking(listUploads, refusal))
+		refusalReason(listUploads, refusal))
 }
 
-// lacking says in a few words why the server refused an action.
-func lacking(a action, refusal error) string {
+// refusalReason says in a few words why the server refused an action.
+func refusalReason(a action, refusal error) string {
 	if denied(refusal) {
 		return "the keys lack " + a.permission
 	}
-	return "the server answers " + answer(refusal).Code
+	return "the server answers " + responseOf(refusal).Code
 }
 
-func (r *Repo) uploads(ctx context.Context, prefix string) iter.Seq2[minio.ObjectMultipartInfo, error] {
-	return func(yield func(minio.ObjectMultipartInfo, error) bool) {
-		for page := (minio.ListMultipartUploadsResult{IsTruncated: true}); page.IsTruncated; {
-			key, id := page.NextKeyMarker, page.NextUploadIDMarker
-			err := r.retry(ctx, listUploads, func(q request) (err error) {
-				page, err = q.client.ListMultipartUploads(q.ctx, r.place.Bucket, prefix, key, id, "", r.limits.page)
-				return err
-			})
-			if err == nil && page.IsTruncated && page.NextKeyMarker == key && page.NextUploadIDMarker == id {
-				err = errListingStuck
+// listHidden yields the objects that lie behind delete markers. A plain listing omits
+// them, so without this nothing would ever free their space.
+func (r *Repo) listHidden(ctx context.Context, yield func(repo.Entry, error) bool) bool {
+	versioned, err := r.bucket.hasVersioning(ctx)
+	if err == nil && !versioned {
+		return true
+	}
+	for after := ""; ; {
+		page, more, err := r.bucket.versionPage(ctx, r.naming.objectPrefix(), after)
+		if rejected(err) {
+			if versioned {
+				repo.Note(ctx, fmt.Sprintf("repo %s: old versions cannot be listed, so any that hold space are not seen (%s)", r.name, refusalReason(listVersions, err)))
 			}
-			if err != nil {
-				// Some servers answer so for a bucket that has never had an upload.
-				if answer(err).Code != minio.NoSuchUpload {
-					yield(minio.ObjectMultipartInfo{}, err)
-				}
-				return
-			}
-			for _, u := range page.Uploads {
-				if !yield(u, nil) {
-					return
-				}
+			return true
+		}
+		if err != nil {
+			return yield(repo.Entry{}, repo.Wrap(r.name, err))
+		}
+		for _, versions := range page {
+			after = versions[0].Key
+			if entry, hidden := r.describeHidden(versions); hidden && !yield(entry, nil) {
+				return false
 			}
 		}
+		if !more {
+			return true
+		}
 	}
+}
+
+func (r *Repo) describeHidden(versions []minio.ObjectInfo) (entry repo.Entry, hidden bool) {
+	o, ours := r.naming.parseKey(versions[0].Key, tagUnidentified)
+	marked := slices.ContainsFunc(versions, func(v minio.ObjectInfo) bool { return v.IsLatest && v.IsDeleteMarker })
+	if !ours || !marked {
+		return entry, false
+	}
+	entry = repo.Entry{Kind: repo.Hidden, ID: o.id, Placement: o.placement(), Incomplete: true}
+	for _, v := range versions {
+		entry.Size += v.Size
+		if v.LastModified.After(entry.ModTime) {
+			entry.ModTime = v.LastModified
+		}
+	}
+	return entry, true
 }

@@ -4,13 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
+	"iter"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
@@ -29,67 +28,28 @@ type upload struct {
 	parts []minio.CompletePart
 }
 
-// putParts stores an object that has more than its first part.
-func (r *Repo) putParts(ctx context.Context, e *encoder, first []byte) error {
-	u, err := r.beginUpload(ctx, r.key(e.object))
-	if err != nil {
-		return err
-	}
-	err = r.sendParts(ctx, u, e, first)
-	if err == nil {
-		err = r.checkOwner(ctx)
-	}
-	if err == nil {
-		err = r.complete(ctx, u, func() error {
-			_, err := r.checkTrailer(ctx, e.object)
-			return err
-		})
-	}
-	if err != nil {
-		r.abandon(ctx, u)
-	}
-	return err
-}
-
-func (r *Repo) beginUpload(ctx context.Context, key string) (*upload, error) {
+func (b *bucket) beginUpload(ctx context.Context, key string) (*upload, error) {
 	u := &upload{key: key}
-	err := r.retry(ctx, putObject, func(q request) (err error) {
-		u.id, err = q.client.NewMultipartUpload(q.ctx, r.place.Bucket, key, minio.PutObjectOptions{})
+	err := b.requests.retry(ctx, putObject, func(q request) (err error) {
+		u.id, err = q.client.NewMultipartUpload(q.ctx, b.name, key, minio.PutObjectOptions{})
 		return err
 	})
 	return u, err
 }
 
 // abandon aborts an upload by its id, which needs no permission to list
-// uploads, and then any twin that a retry began. What remains shows in List.
-func (r *Repo) abandon(ctx context.Context, u *upload) {
-	ctx, cancel := r.cleanUpContext(ctx)
+// uploads, and then any duplicate that a retry began. What remains shows in List.
+func (b *bucket) abandon(ctx context.Context, u *upload) {
+	ctx, cancel := b.requests.cleanUpContext(ctx)
 	defer cancel()
-	_ = r.abort(ctx, u.key, u.id)
-	_ = r.abortUploads(ctx, u.key)
+	_ = b.abort(ctx, u.key, u.id)
+	_ = b.abortUploads(ctx, u.key)
 }
 
-func (r *Repo) sendParts(ctx context.Context, u *upload, e *encoder, first []byte) error {
-	senders, sending := errgroup.WithContext(ctx)
-	senders.SetLimit(partsInFlight)
-	senders.Go(func() error { return r.putPart(sending, u, 1, first) })
-	for number := 2; !e.done && sending.Err() == nil; number++ {
-		part, err := e.nextPart()
-		if number > maxParts {
-			err = fmt.Errorf("it needs more than S3's %d parts; lower chunk_size", maxParts)
-		}
-		if err != nil {
-			return cmp.Or(err, senders.Wait())
-		}
-		senders.Go(func() error { return r.putPart(sending, u, number, part) })
-	}
-	return cmp.Or(senders.Wait(), ctx.Err())
-}
-
-func (r *Repo) putPart(ctx context.Context, u *upload, number int, body []byte) error {
+func (b *bucket) putPart(ctx context.Context, u *upload, number int, body []byte) error {
 	options := minio.PutObjectPartOptions{Md5Base64: digest(body), DisableContentSha256: true}
-	return r.retry(ctx, putObject, func(q request) error {
-		part, err := q.client.PutObjectPart(q.ctx, r.place.Bucket, u.key, u.id, number, q.watch(bytes.NewReader(body)), int64(len(body)), options)
+	return b.requests.retry(ctx, putObject, func(q request) error {
+		part, err := q.client.PutObjectPart(q.ctx, b.name, u.key, u.id, number, q.watch(bytes.NewReader(body)), int64(len(body)), options)
 		if err == nil {
 			u.mu.Lock()
 			defer u.mu.Unlock()
@@ -99,23 +59,24 @@ func (r *Repo) putPart(ctx context.Context, u *upload, number int, body []byte) 
 	})
 }
 
-// complete believes check, which reads the object, rather than the answer. If
-// the answer to a completion is lost, the retry is told that there is no such
-// upload, perhaps while the server is still joining the parts.
-func (r *Repo) complete(ctx context.Context, u *upload, check func() error) error {
+// complete finishes an upload. It believes check, which reads the object, and not the
+// server's answer. If the answer to a completion is lost, the retry is told that there
+// is no such upload, perhaps while the server is still joining the parts. In that case
+// it keeps looking for the object until the retry timeout.
+func (b *bucket) complete(ctx context.Context, u *upload, check func() error) error {
 	slices.SortFunc(u.parts, func(a, b minio.CompletePart) int { return cmp.Compare(a.PartNumber, b.PartNumber) })
 	tries := 0
-	err := r.retry(ctx, completeUpload, func(q request) error {
+	err := b.requests.retry(ctx, completeUpload, func(q request) error {
 		tries++
 		limited, cancel := context.WithTimeout(q.ctx, longestCompletion)
 		defer cancel()
-		_, err := q.client.CompleteMultipartUpload(limited, r.place.Bucket, u.key, u.id, u.parts, minio.PutObjectOptions{})
+		_, err := q.client.CompleteMultipartUpload(limited, b.name, u.key, u.id, u.parts, minio.PutObjectOptions{})
 		return err
 	})
 	absent := check()
-	if tries > 1 && answer(err).Code == minio.NoSuchUpload {
-		deadline := time.Now().Add(repo.Patience(ctx, r.limits.patience))
-		for pause := r.limits.backoff; missing(absent) && time.Now().Before(deadline); pause = min(2*pause, r.limits.maxBackoff) {
+	if tries > 1 && responseOf(err).Code == minio.NoSuchUpload {
+		deadline := time.Now().Add(repo.Patience(ctx, b.requests.limits.outage))
+		for pause := b.requests.limits.backoff; missing(absent) && time.Now().Before(deadline); pause = min(2*pause, b.requests.limits.maxBackoff) {
 			if err := sleep(ctx, pause); err != nil {
 				return err
 			}
@@ -126,4 +87,54 @@ func (r *Repo) complete(ctx context.Context, u *upload, check func() error) erro
 		return cmp.Or(err, absent)
 	}
 	return nil
+}
+
+func (b *bucket) uploads(ctx context.Context, prefix string) iter.Seq2[minio.ObjectMultipartInfo, error] {
+	return func(yield func(minio.ObjectMultipartInfo, error) bool) {
+		for page := (minio.ListMultipartUploadsResult{IsTruncated: true}); page.IsTruncated; {
+			key, id := page.NextKeyMarker, page.NextUploadIDMarker
+			err := b.requests.retry(ctx, listUploads, func(q request) (err error) {
+				page, err = q.client.ListMultipartUploads(q.ctx, b.name, prefix, key, id, "", b.requests.limits.page)
+				return err
+			})
+			if err == nil && page.IsTruncated && page.NextKeyMarker == key && page.NextUploadIDMarker == id {
+				err = errListingStuck
+			}
+			if err != nil {
+				// Some servers answer so for a bucket that has never had an upload.
+				if responseOf(err).Code != minio.NoSuchUpload {
+					yield(minio.ObjectMultipartInfo{}, err)
+				}
+				return
+			}
+			for _, u := range page.Uploads {
+				if !yield(u, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// abortUploads ends every upload to a key: a retry can have begun two.
+func (b *bucket) abortUploads(ctx context.Context, key string) error {
+	for u, err := range b.uploads(ctx, key) {
+		if err == nil && u.Key == key {
+			err = b.abort(ctx, key, u.UploadID)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *bucket) abort(ctx context.Context, key, uploadID string) error {
+	err := b.requests.retry(ctx, abortUpload, func(q request) error {
+		return q.client.AbortMultipartUpload(q.ctx, b.name, key, uploadID)
+	})
+	if responseOf(err).Code == minio.NoSuchUpload {
+		return nil
+	}
+	return err
 }

@@ -5,28 +5,29 @@ import (
 	"time"
 )
 
-// outlook records how a request ended, and returns for how much longer such a failure is expected to pass.
+// recordOutcome notes how a request ended, and returns for how much longer such a
+// failure is still expected to pass.
 //
-// Patience runs from the start of an outage, not of a request. Otherwise a
-// server that is down for a day would hold up each call anew, and with it the
-// work for other repos. Reads and writes are apart, as a server may fail only one.
-func (r *Repo) outlook(a action, why cause) time.Duration {
-	if why != silent {
-		r.answered.Store(true)
+// That time runs from the start of an outage, not of a request. Otherwise a server
+// that is down for a day would hold up each call anew, and with it the work for other
+// repos. Reads and writes are tracked apart, as a server may fail only one.
+func (rt *retrier) recordOutcome(a action, why cause) time.Duration {
+	if why != noAnswer {
+		rt.answered.Store(true)
 	}
-	service := &r.readOutage
+	service := &rt.readOutage
 	if a.writes {
-		service = &r.writeOutage
+		service = &rt.writeOutage
 	}
 	switch {
-	case why == settled:
+	case why == definitive:
 		service.end()
-		r.keysOutage.end()
+		rt.keysOutage.end()
 		return 0
 	case why != staleKeys:
-		return r.limits.patience - service.extend(r.limits.patience)
-	case r.connector.keysCanChange():
-		return r.limits.keys - r.keysOutage.extend(r.limits.patience)
+		return rt.limits.outage - service.extend(rt.limits.outage)
+	case rt.connector.keysCanChange():
+		return rt.limits.keys - rt.keysOutage.extend(rt.limits.outage)
 	}
 	return 0
 }

@@ -24,13 +24,13 @@ func TestEveryCallOutlastsThrottling(t *testing.T) {
 		func() { list(t, r, 1) },
 		func() { must(t, r.Delete(t.Context(), o.id, o.at)) },
 	} {
-		s.behave(times(20, slowDown), times(5, sending(http.StatusBadGateway, "")), times(5, sending(http.StatusTooManyRequests, "")))
+		s.setQuirks(times(20, slowDown), times(5, sending(http.StatusBadGateway, "")), times(5, sending(http.StatusTooManyRequests, "")))
 		call()
 	}
 	list(t, r, 0)
 }
 
-func retryAfter(seconds string) habit {
+func retryAfter(seconds string) quirk {
 	return func(w http.ResponseWriter, r *http.Request) bool {
 		w.Header().Set("Retry-After", seconds)
 		return slowDown(w, r)
@@ -41,14 +41,14 @@ func TestRetryAfterIsObeyedOrPassedOn(t *testing.T) {
 	t.Parallel()
 	s, r := open(t)
 	o := put(t, r, 10)
-	s.behave(times(1, retryAfter("1")))
+	s.setQuirks(times(1, retryAfter("1")))
 	began := time.Now()
 	must(t, o.read(t, r))
 	if waited := time.Since(began); waited < time.Second {
 		t.Errorf("it asked again after %v", waited)
 	}
 
-	s.behave(retryAfter("100"))
+	s.setQuirks(retryAfter("100"))
 	_, err := r.Probe(repo.WithPatience(t.Context(), time.Minute), o.id, o.at)
 	if transient, ok := repo.AsTransient(err); !ok || transient.RetryAfter != 100*time.Second {
 		t.Errorf("got %v", err)
@@ -62,17 +62,17 @@ func TestALongOutageIsWaitedForOnlyOnce(t *testing.T) {
 	t.Parallel()
 	s, r := open(t)
 	o := put(t, r, 10)
-	r.HurryOutages(time.Second)
-	s.behave(slowDown)
+	r.ShortenOutages(time.Second)
+	s.setQuirks(slowDown)
 	wantError(t, o.read(t, r), "SlowDown")
 	s.requests.Store(0)
 	err := o.read(t, r)
 	if _, transient := repo.AsTransient(err); err == nil || transient || s.requests.Load() > 10 {
 		t.Errorf("the second read made %d requests, and gave %v", s.requests.Load(), err)
 	}
-	s.behave()
+	s.setQuirks()
 	must(t, o.read(t, r))
-	s.behave(times(3, slowDown))
+	s.setQuirks(times(3, slowDown))
 	must(t, o.read(t, r))
 }
 
@@ -80,15 +80,15 @@ func TestOnlyAServerThatHasAnsweredIsWaitedFor(t *testing.T) {
 	t.Parallel()
 	s, known := open(t)
 	o := put(t, known, 10)
-	known.HurryOutages(time.Minute)
+	known.ShortenOutages(time.Minute)
 	drop := func(http.ResponseWriter, *http.Request) bool { panic(http.ErrAbortHandler) }
-	s.behave(times(20, drop))
+	s.setQuirks(times(20, drop))
 	must(t, o.read(t, known))
 
-	s.behave(drop)
+	s.setQuirks(drop)
 	unknown, err := s3.Open(t.Context(), s.cfg, owner)
 	must(t, err)
-	unknown.HurryOutages(time.Hour)
+	unknown.ShortenOutages(time.Hour)
 	err = o.read(t, unknown)
 	if _, transient := repo.AsTransient(err); !transient {
 		t.Errorf("a reader would not wait after %v", err)
@@ -107,7 +107,7 @@ func misplaceRanges(_ http.ResponseWriter, r *http.Request) bool {
 
 func TestAFailedRequestIsNeitherDamageNorAbsence(t *testing.T) {
 	noSuchKey := failing(http.StatusNotFound, "NoSuchKey")
-	for name, h := range map[string]habit{
+	for name, h := range map[string]quirk{
 		"throttled":        when(forObject, slowDown),
 		"denied":           when(forObject, accessDenied),
 		"in Glacier":       when(forObject, failing(http.StatusForbidden, "InvalidObjectState")),
@@ -123,7 +123,7 @@ func TestAFailedRequestIsNeitherDamageNorAbsence(t *testing.T) {
 			t.Parallel()
 			s, r := open(t)
 			o := put(t, r, 600_000)
-			s.behave(h)
+			s.setQuirks(h)
 			ctx := repo.WithPatience(t.Context(), 0)
 			for _, call := range []func() (repo.Report, error){
 				func() (repo.Report, error) { return r.Read(ctx, o.id, o.at, 550_000, 10, io.Discard) },
@@ -163,7 +163,7 @@ func TestAPageThatIsNoListingIsNotAnEmptyOne(t *testing.T) {
 	s, r := open(t)
 	put(t, r, 10)
 	for _, body := range []string{"<html>log in</html>", errorDocument("InternalError"), ""} {
-		s.behave(when(func(r *http.Request) bool { return permissionOf(r) == "s3:ListBucket" }, sending(http.StatusOK, body)))
+		s.setQuirks(when(func(r *http.Request) bool { return permissionOf(r) == "s3:ListBucket" }, sending(http.StatusOK, body)))
 		wantOnlyErrors(t, r)
 	}
 }
@@ -171,10 +171,10 @@ func TestAPageThatIsNoListingIsNotAnEmptyOne(t *testing.T) {
 func TestAnObjectIsBlamedOnlyTheSecondTime(t *testing.T) {
 	s, r := open(t)
 	o := put(t, r, 10)
-	for _, once := range []habit{failing(http.StatusNotFound, "NoSuchKey"), failing(http.StatusRequestedRangeNotSatisfiable, "InvalidRange")} {
-		s.behave(when(forObject, times(1, once)))
+	for _, once := range []quirk{failing(http.StatusNotFound, "NoSuchKey"), failing(http.StatusRequestedRangeNotSatisfiable, "InvalidRange")} {
+		s.setQuirks(when(forObject, times(1, once)))
 		must(t, o.read(t, r))
-		s.behave(when(forObject, times(1, once)))
+		s.setQuirks(when(forObject, times(1, once)))
 		if e := list(t, r, 1)[0]; e.Kind != repo.Object {
 			t.Errorf("listed as %+v", e)
 		}
@@ -200,9 +200,9 @@ func completes(r *http.Request) bool {
 func TestACompletionThatSendsWhiteSpaceIsWaitedFor(t *testing.T) {
 	t.Parallel()
 	s, r := open(t)
-	r.HurryCompletions(2 * time.Second)
+	r.ShortenCompletions(2 * time.Second)
 	var completions atomic.Int32
-	s.behave(when(completes, func(w http.ResponseWriter, req *http.Request) bool {
+	s.setQuirks(when(completes, func(w http.ResponseWriter, req *http.Request) bool {
 		completions.Add(1)
 		answer := httptest.NewRecorder()
 		s.fake.ServeHTTP(answer, req)
@@ -222,13 +222,13 @@ func TestACompletionThatSendsWhiteSpaceIsWaitedFor(t *testing.T) {
 
 func TestACompletionWithAnErrorUnderStatus200(t *testing.T) {
 	s, r := open(t)
-	s.behave(when(completes, times(2, sending(http.StatusOK, "  \n"+errorDocument("InternalError")))))
+	s.setQuirks(when(completes, times(2, sending(http.StatusOK, "  \n"+errorDocument("InternalError")))))
 	must(t, put(t, r, inParts).read(t, r))
 
-	s.behave(when(completes, sending(http.StatusOK, "  "+errorDocument("InvalidPart"))))
+	s.setQuirks(when(completes, sending(http.StatusOK, "  "+errorDocument("InvalidPart"))))
 	_, err := tryPut(t, r, inParts)
 	wantError(t, err, "InvalidPart")
-	s.behave(when(completes, sending(http.StatusOK, "<CompleteMultipartUploadResult><Bucket>scout</Bucket></CompleteMultipartUploadResult>")))
+	s.setQuirks(when(completes, sending(http.StatusOK, "<CompleteMultipartUploadResult><Bucket>scout</Bucket></CompleteMultipartUploadResult>")))
 	_, err = tryPut(t, r, inParts)
 	wantError(t, err, "NoSuchKey")
 	list(t, r, 1)
@@ -236,7 +236,7 @@ func TestACompletionWithAnErrorUnderStatus200(t *testing.T) {
 
 func TestACompletionThatOutlivesItsConnection(t *testing.T) {
 	s, r := open(t)
-	s.behave(
+	s.setQuirks(
 		when(completes, times(1, func(w http.ResponseWriter, req *http.Request) bool {
 			s.loseAnswer(w, req)
 			return true
@@ -248,7 +248,7 @@ func TestACompletionThatOutlivesItsConnection(t *testing.T) {
 
 func TestKeysThatMayNotListUploads(t *testing.T) {
 	s, r := open(t)
-	s.behave(lacking("s3:ListBucketMultipartUploads"), when(completes, accessDenied))
+	s.setQuirks(lacking("s3:ListBucketMultipartUploads"), when(completes, accessDenied))
 	put(t, r, 10)
 	_, err := tryPut(t, r, inParts)
 	wantError(t, err, "s3:PutObject")
@@ -262,6 +262,6 @@ func TestKeysThatMayNotListUploads(t *testing.T) {
 	if entries != 1 || len(notes) != 1 || !strings.Contains(notes[0], "s3:ListBucketMultipartUploads") {
 		t.Errorf("%d entries, and the notes %q", entries, notes)
 	}
-	s.behave()
+	s.setQuirks()
 	list(t, r, 1) // the failed upload was aborted all the same
 }

@@ -2,52 +2,57 @@ package s3
 
 import (
 	"bytes"
+	"cmp"
 	"context"
-	"crypto/md5"
-	"encoding/base64"
 	"fmt"
 	"io"
 	"math/rand/v2"
 
-	"github.com/minio/minio-go/v7"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
 // Put implements repo.Repo.
 func (r *Repo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
-	e := &encoder{object: object{archive: r.self.Archive, id: id, tag: tagObject, attempt: rand.Uint64()}, src: src}
+	e := &encoder{object: object{archive: r.naming.archive, id: id, tag: tagObject, attempt: rand.Uint64()}, src: src}
 	if err := r.store(ctx, e); err != nil {
-		return nil, repo.Report{}, r.wrap(fmt.Errorf("write object %s: %w", id, err))
+		return nil, repo.Report{}, repo.Wrap(r.name, fmt.Errorf("write object %s: %w", id, err))
 	}
 	return e.placement(), repo.Report{}, nil
 }
 
-// store checks the owner just before the object appears, and again afterwards.
+// store writes an object. It is durable once the server has acknowledged the whole
+// object or completed the upload, and until then it cannot be seen under its key.
 //
-// An object that has appeared is never taken back, though the Put fails. A volume
-// that is taking over may have listed it already, and would refer to it.
+// The owner is checked just before the object appears, so that a volume that has been
+// replaced adds nothing, and again afterwards. Without the second check a new owner
+// could list the repo between the first check and the write, and this volume would
+// record a copy of which the new owner knows nothing.
+//
+// An object that has appeared is never removed again, even though the Put fails. A
+// volume that is taking over may have listed it already, and would refer to it.
 func (r *Repo) store(ctx context.Context, e *encoder) error {
-	if r.self.ReadOnly {
+	if r.marks.self.ReadOnly {
 		return repo.ErrReadOnly
 	}
 	first, err := e.nextPart()
 	if err != nil {
 		return err
 	}
-	if err := r.checkOwner(ctx); err != nil {
+	if err := r.marks.checkOwner(ctx); err != nil {
 		return err
 	}
 	if e.done {
-		err = r.putWhole(ctx, r.key(e.object), first, condition{})
+		err = r.bucket.putWhole(ctx, r.naming.key(e.object), first, condition{})
 	} else {
 		err = r.putParts(ctx, e, first)
 	}
 	if err != nil {
 		return err
 	}
-	// A long write must not succeed if the repo changed hands meanwhile.
-	return r.checkOwner(ctx)
+	// The repo may have been taken over during the write.
+	return r.marks.checkOwner(ctx)
 }
 
 // encoder turns a stream into the parts of an S3 object.
@@ -82,18 +87,41 @@ func (e *encoder) nextPart() ([]byte, error) {
 	return part.Bytes(), nil
 }
 
-// digest lets the server refuse a body that was damaged on the way.
-func digest(body []byte) string {
-	sum := md5.Sum(body)
-	return base64.StdEncoding.EncodeToString(sum[:])
+// putParts stores an object that has more than its first part.
+func (r *Repo) putParts(ctx context.Context, e *encoder, first []byte) error {
+	u, err := r.bucket.beginUpload(ctx, r.naming.key(e.object))
+	if err != nil {
+		return err
+	}
+	err = r.sendParts(ctx, u, e, first)
+	if err == nil {
+		err = r.marks.checkOwner(ctx)
+	}
+	if err == nil {
+		err = r.bucket.complete(ctx, u, func() error {
+			_, err := r.checkTrailer(ctx, e.object)
+			return err
+		})
+	}
+	if err != nil {
+		r.bucket.abandon(ctx, u)
+	}
+	return err
 }
 
-func (r *Repo) putWhole(ctx context.Context, key string, body []byte, c condition) error {
-	sum := digest(body)
-	return r.retry(ctx, putObject, func(q request) error {
-		options := minio.PutObjectOptions{DisableContentSha256: true}
-		c.apply(q, &options)
-		_, err := q.client.PutObject(q.ctx, r.place.Bucket, key, q.watch(bytes.NewReader(body)), int64(len(body)), sum, "", options)
-		return err
-	})
+func (r *Repo) sendParts(ctx context.Context, u *upload, e *encoder, first []byte) error {
+	senders, sending := errgroup.WithContext(ctx)
+	senders.SetLimit(partsInFlight)
+	senders.Go(func() error { return r.bucket.putPart(sending, u, 1, first) })
+	for number := 2; !e.done && sending.Err() == nil; number++ {
+		part, err := e.nextPart()
+		if number > maxParts {
+			err = fmt.Errorf("it needs more than S3's %d parts; lower chunk_size", maxParts)
+		}
+		if err != nil {
+			return cmp.Or(err, senders.Wait())
+		}
+		senders.Go(func() error { return r.bucket.putPart(sending, u, number, part) })
+	}
+	return cmp.Or(senders.Wait(), ctx.Err())
 }

@@ -21,25 +21,25 @@ func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, 
 	}
 	end, err := repo.CheckRange(id, o.size, offset, length)
 	if err != nil || offset == end {
-		return repo.Report{}, r.wrap(err)
+		return repo.Report{}, repo.Wrap(r.name, err)
 	}
 	stop := min(((end-1)/cellSize+1)*slotSize, o.trailerAt())
 	buf := make([]byte, min(partSize, stop-offset/cellSize*slotSize))
 	for offset < end {
 		first := offset / cellSize
 		var cells [][]byte
-		err := r.confirm(ctx, func() (err error) {
+		err := r.readTwiceIfBad(ctx, func() (err error) {
 			cells, err = r.fetch(ctx, o, first, buf[:min(partSize, stop-first*slotSize)])
 			return err
 		})
 		if err != nil {
-			return r.lost(ctx, id, err)
+			return r.reportLoss(ctx, id, err)
 		}
 		for _, cell := range cells {
 			cell = cell[offset%cellSize:]
 			cell = cell[:min(int64(len(cell)), end-offset)]
 			if _, err := dst.Write(cell); err != nil {
-				return repo.Report{}, r.wrap(err)
+				return repo.Report{}, repo.Wrap(r.name, err)
 			}
 			offset += int64(len(cell))
 		}
@@ -48,16 +48,16 @@ func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, 
 }
 
 func (r *Repo) open(id repo.ID, at repo.Placement) (object, error) {
-	o, err := r.decode(id, at)
+	o, err := r.naming.decode(id, at)
 	if err == nil && o.tag != tagObject {
 		err = fmt.Errorf("object %s: %w", id, repo.ErrPlacement)
 	}
-	return o, r.wrap(err)
+	return o, repo.Wrap(r.name, err)
 }
 
 // fetch fills buf with whole slots, and returns their verified cells.
 func (r *Repo) fetch(ctx context.Context, o object, first int64, buf []byte) (cells [][]byte, err error) {
-	got, _, err := r.get(ctx, r.key(o), first*slotSize, buf)
+	got, _, err := r.bucket.get(ctx, r.naming.key(o), first*slotSize, buf)
 	if err != nil {
 		return nil, err
 	}
@@ -74,17 +74,17 @@ func (r *Repo) fetch(ctx context.Context, o object, first int64, buf []byte) (ce
 	return cells, nil
 }
 
-// lost reports the error of a read that went through confirm.
-func (r *Repo) lost(ctx context.Context, id repo.ID, cause error) (repo.Report, error) {
+// lost reports the error of a read that went through readTwiceIfBad.
+func (r *Repo) reportLoss(ctx context.Context, id repo.ID, cause error) (repo.Report, error) {
 	if err := ctx.Err(); err != nil {
 		return repo.Report{}, err
 	}
-	final := blamesObject(cause)
+	final := isObjectFault(cause)
 	if missing(cause) {
 		cause = fs.ErrNotExist
 	}
-	faults := []repo.Fault{{Where: r.where(), Err: cause, Away: !final}}
-	return repo.Report{Faults: faults, Margin: -1}, r.wrap(&repo.LostError{ID: id, Faults: faults, Final: final})
+	faults := []repo.Fault{{Where: r.bucket.url, Err: cause, Away: !final}}
+	return repo.Report{Faults: faults, Margin: -1}, repo.Wrap(r.name, &repo.LostError{ID: id, Faults: faults, Final: final})
 }
 
 // Probe implements repo.Repo. It reads the trailer.
@@ -94,12 +94,12 @@ func (r *Repo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.R
 		return repo.Report{}, err
 	}
 	var report repo.Report
-	err = r.confirm(ctx, func() (err error) {
+	err = r.readTwiceIfBad(ctx, func() (err error) {
 		report.Modified, err = r.checkTrailer(ctx, o)
 		return err
 	})
 	if err != nil {
-		return r.lost(ctx, id, err)
+		return r.reportLoss(ctx, id, err)
 	}
 	return report, nil
 }
@@ -122,17 +122,32 @@ func (m metered) Write(p []byte) (int, error) { return len(p), repo.Count(m.ctx,
 
 // checkTrailer asks for one byte more, to see that the object ends there.
 func (r *Repo) checkTrailer(ctx context.Context, o object) (modified time.Time, err error) {
-	got, about, err := r.get(ctx, r.key(o), o.trailerAt(), make([]byte, trailerSize+1))
+	got, about, err := r.bucket.get(ctx, r.naming.key(o), o.trailerAt(), make([]byte, trailerSize+1))
 	if err == nil && !bytes.Equal(got, o.trailer()) {
 		err = fmt.Errorf("%w: bad trailer", repo.ErrCorrupt)
 	}
 	return about.LastModified, err
 }
 
-// Repair implements repo.Repo. It can only confirm that an object is whole.
+// Repair implements repo.Repo. It can only readTwiceIfBad that an object is whole.
 func (r *Repo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
-	if r.self.ReadOnly {
-		return repo.Report{}, r.wrap(repo.ErrReadOnly)
+	if r.marks.self.ReadOnly {
+		return repo.Report{}, repo.Wrap(r.name, repo.ErrReadOnly)
 	}
 	return r.Verify(ctx, id, at, io.Discard)
+}
+
+// readTwiceIfBad runs a read that may find an object absent or damaged. Callers take
+// that for a final loss, so one answer is not enough. A server that has lost its disks
+// for a while says that every key is absent, and bytes can be damaged on the way. Such
+// an error is therefore returned only if the bucket then shows this archive's mark,
+// and a second read finds fault with the object too.
+func (r *Repo) readTwiceIfBad(ctx context.Context, read func() error) error {
+	if err := read(); !isObjectFault(err) {
+		return err
+	}
+	if _, err := r.marks.ownMark(ctx); err != nil {
+		return err
+	}
+	return read()
 }

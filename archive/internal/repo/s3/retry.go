@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -12,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// limits are the waits of a Repo.
+// limits are the waits of a retrier, and the size of a listing.
 type limits struct {
 	// A request is cut off after so long without progress. Some servers are
 	// silent while they join the parts of an upload, so complete is long.
@@ -21,10 +22,10 @@ type limits struct {
 	// The pause before a retry doubles from backoff up to maxBackoff.
 	backoff, maxBackoff time.Duration
 
-	// patience is how long an outage is expected to pass, and keys how long refused
+	// outage is how soon an outage is expected to end, and keys how soon refused
 	// keys are expected to be replaced. Where waiting is not expected to help, a
 	// request is still repeated for brief.
-	patience, keys, brief time.Duration
+	outage, keys, brief time.Duration
 
 	page int // keys in one listing
 }
@@ -32,7 +33,7 @@ type limits struct {
 var defaultLimits = limits{
 	read: 5 * time.Second, write: 15 * time.Second, complete: 5 * time.Minute,
 	backoff: 100 * time.Millisecond, maxBackoff: 10 * time.Second,
-	patience: 5 * time.Minute, keys: 30 * time.Second, brief: 3 * time.Second,
+	outage: 5 * time.Minute, keys: 30 * time.Second, brief: 3 * time.Second,
 	page: 1000,
 }
 
@@ -71,60 +72,72 @@ type request struct {
 	client *minio.Core
 }
 
-// briefly is for calls that a person waits for, unless their caller has chosen otherwise.
-func (r *Repo) briefly(ctx context.Context) context.Context {
-	return repo.WithPatience(ctx, repo.Patience(ctx, r.limits.brief))
+// A retrier runs the requests to one server, and repeats those that fail in a way
+// that may pass. It remembers outages from one request to the next.
+type retrier struct {
+	url       string // of the repo, for messages
+	connector *connector
+	limits    limits
+
+	// answered is set once the server has answered any request.
+	answered                            atomic.Bool
+	readOutage, writeOutage, keysOutage outage
+}
+
+// withBriefRetries is for calls that a person waits for, unless their caller has chosen otherwise.
+func (rt *retrier) withBriefRetries(ctx context.Context) context.Context {
+	return repo.WithPatience(ctx, repo.Patience(ctx, rt.limits.brief))
 }
 
 // retry runs op until it succeeds, fails for good, or has had its time. Every
 // failure but the end of ctx matches repo.ErrUnavailable.
-func (r *Repo) retry(ctx context.Context, a action, op func(request) error) error {
-	began, pause, stalls := time.Now(), r.limits.backoff, 0
+func (rt *retrier) retry(ctx context.Context, a action, op func(request) error) error {
+	began, pause, stalls := time.Now(), rt.limits.backoff, 0
 	for {
-		client := r.connector.current(keysLife)
-		retryAfter, err := try(ctx, client, a.stall(r.limits), op)
+		client := rt.connector.current(keysMaxAge)
+		retryAfter, err := try(ctx, client, a.stall(rt.limits), op)
 		if err != nil && ctx.Err() != nil {
 			return ctx.Err()
 		}
 		why := causeOf(err)
 		// Some servers say only "access denied" of a key that they no longer know.
-		if (why == staleKeys || denied(err)) && r.connector.current(0) != client {
+		if (why == staleKeys || denied(err)) && rt.connector.current(0) != client {
 			continue
 		}
-		hope := r.outlook(a, why)
-		if why == settled {
-			return r.explain(a, err)
+		expectedFor := rt.recordOutcome(a, why)
+		if why == definitive {
+			return rt.explain(a, err)
 		}
 		if errors.Is(err, repo.ErrTimeout) {
 			stalls++
 		}
 		wait := max(pause/2+rand.N(pause/2), retryAfter)
-		if stalls == maxStalls || !r.mayWait(ctx, why, time.Since(began), wait, hope) {
+		if stalls == maxStalls || !rt.mayWait(ctx, why, time.Since(began), wait, expectedFor) {
 			// The caller may have more time than it has given to this call.
-			if hope > wait {
+			if expectedFor > wait {
 				err = &repo.TransientError{Err: err, RetryAfter: retryAfter}
 			}
-			return r.explain(a, err)
+			return rt.explain(a, err)
 		}
 		if err := sleep(ctx, wait); err != nil {
 			return err
 		}
-		pause = min(2*pause, r.limits.maxBackoff)
+		pause = min(2*pause, rt.limits.maxBackoff)
 	}
 }
 
-// mayWait decides on one more pause for a request that has been failing for
-// elapsed, and whose failure is expected to pass within hope.
-func (r *Repo) mayWait(ctx context.Context, why cause, elapsed, wait, hope time.Duration) bool {
+// mayWait decides on one more pause for a request that has been failing for elapsed,
+// and whose failure is expected to last no longer than expectedFor.
+func (rt *retrier) mayWait(ctx context.Context, why cause, elapsed, wait, expectedFor time.Duration) bool {
 	switch {
-	case elapsed+wait > repo.Patience(ctx, r.limits.patience):
+	case elapsed+wait > repo.Patience(ctx, rt.limits.outage):
 		return false
-	case elapsed+wait <= r.limits.brief:
+	case elapsed+wait <= rt.limits.brief:
 		return true
-	case why == silent && !r.answered.Load():
+	case why == noAnswer && !rt.answered.Load():
 		return false // a wrong endpoint is more likely than an outage
 	}
-	return wait <= hope
+	return wait <= expectedFor
 }
 
 func try(ctx context.Context, client *minio.Core, limit time.Duration, op func(request) error) (retryAfter time.Duration, err error) {
@@ -150,21 +163,26 @@ func sleep(ctx context.Context, d time.Duration) error {
 }
 
 // explain names the place of a request's last failure, and the next step if one is known.
-func (r *Repo) explain(a action, err error) error {
+func (rt *retrier) explain(a action, err error) error {
 	var advice string
 	switch {
 	case err == nil:
 		return nil
 	case causeOf(err) == staleKeys:
-		advice = "; " + r.connector.remedy()
+		advice = "; " + rt.connector.remedy()
 	case denied(err):
 		advice = "; check that the keys are valid and have " + a.permission
 	case untrusted(err):
 		advice = "; give the certificate of the server's authority as ca_file"
 	}
 	// Ceph sends no message, and those of other servers do not name the code.
-	if code := answer(err).Code; code != "" {
-		return fmt.Errorf("%w: %s: %s (%w)%s", repo.ErrUnavailable, r.where(), code, err, advice)
+	if code := responseOf(err).Code; code != "" {
+		return fmt.Errorf("%w: %s: %s (%w)%s", repo.ErrUnavailable, rt.url, code, err, advice)
 	}
-	return fmt.Errorf("%w: %s: %w%s", repo.ErrUnavailable, r.where(), err, advice)
+	return fmt.Errorf("%w: %s: %w%s", repo.ErrUnavailable, rt.url, err, advice)
+}
+
+// cleanUpContext gives a few seconds in which to tidy up, even if ctx has ended.
+func (rt *retrier) cleanUpContext(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), rt.limits.read)
 }

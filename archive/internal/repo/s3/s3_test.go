@@ -23,12 +23,14 @@ func TestSuiteWithInjectedErrors(t *testing.T) {
 	repotest.Run(t, func(t *testing.T) config.Repo { return newServer(t, true).cfg })
 }
 
+var driver s3.Driver
+
 func open(t *testing.T) (*server, *s3.Repo) {
 	s := newServer(t, false)
-	must(t, s3.Init(t.Context(), s.cfg, nil, owner))
+	must(t, driver.Init(t.Context(), s.cfg, nil, owner))
 	r, err := s3.Open(t.Context(), s.cfg, owner)
 	must(t, err)
-	r.Hurry(time.Minute)
+	r.ShortenLimits(time.Minute)
 	return s, r
 }
 
@@ -153,7 +155,7 @@ func TestServerThatRefusesOrHangs(t *testing.T) {
 		t.Fatalf("a refusal was tried %d times", s.requests.Load())
 	}
 	s.hung.Store(true)
-	r.Hurry(20 * time.Millisecond)
+	r.ShortenLimits(20 * time.Millisecond)
 	_, err = r.Read(t.Context(), id, at, 0, 1, io.Discard)
 	wantLost(t, err, repo.ErrTimeout)
 }
@@ -166,7 +168,7 @@ func TestAWriteThatStallsEnds(t *testing.T) {
 		t.Errorf("a stalled write can last %v", usual.LongestStall())
 	}
 	s.hungPuts.Store(true)
-	r.HurryWrites(500 * time.Millisecond)
+	r.ShortenWrites(500 * time.Millisecond)
 	for _, size := range []int{1, 9 << 20} {
 		if _, _, err := r.Put(t.Context(), repo.NewID(), bytes.NewReader(make([]byte, size))); !errors.Is(err, repo.ErrTimeout) {
 			t.Errorf("a Put of %d bytes gave %v", size, err)
@@ -189,15 +191,15 @@ func TestLostMark(t *testing.T) {
 	must(t, err)
 	_, err = s.store.DeleteObject("scout", "a/b/scout-mark")
 	must(t, err)
-	must(t, s3.Init(ctx, s.cfg, &s.cfg, owner))
+	must(t, driver.Init(ctx, s.cfg, &s.cfg, owner))
 	moved := s.cfg
 	moved.S3.Prefix = "elsewhere"
-	if s3.Init(ctx, s.cfg, nil, owner) == nil || s3.Init(ctx, moved, &s.cfg, owner) == nil {
+	if driver.Init(ctx, s.cfg, nil, owner) == nil || driver.Init(ctx, moved, &s.cfg, owner) == nil {
 		t.Fatal("marked a place that holds objects, or stranded them")
 	}
 	if _, _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil)); !errors.Is(err, repo.ErrUnmarked) {
 		t.Fatal(err)
 	}
-	must(t, s3.Adopt(ctx, s.cfg, owner, "0"))
+	must(t, driver.Adopt(ctx, s.cfg, owner, "0", nil))
 	list(t, r, 1)
 }

@@ -27,7 +27,7 @@ type server struct {
 	hung, hungPuts, denied, noDeletes, noUploadList atomic.Bool
 	requests                                        atomic.Int32
 
-	habit atomic.Pointer[habit]
+	quirk atomic.Pointer[quirk]
 
 	mu    sync.Mutex // guards the rest
 	flaky bool
@@ -68,9 +68,9 @@ func (s *server) fails(r *http.Request) bool {
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.requests.Add(1)
-	habit := s.habit.Load()
+	quirk := s.quirk.Load()
 	switch {
-	case habit != nil && (*habit)(w, r):
+	case quirk != nil && (*quirk)(w, r):
 	case s.hung.Load(), s.hungPuts.Load() && r.Method == http.MethodPut:
 		_, _ = io.Copy(io.Discard, r.Body) // only then does a closed connection end the context
 		<-r.Context().Done()

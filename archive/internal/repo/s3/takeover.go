@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path"
 	"slices"
 	"time"
 
@@ -15,148 +14,138 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// Servers honour conditional writes, refuse them, or ignore them without a
-// word, and Ceph does each, depending on the bucket. So volumes exclude each
-// other with plain writes and listings:
+// Two volumes that are recovered at once must not both come to own the repo. Each
+// would read the old mark, write its own and read that back, and each would then
+// delete the other's objects as garbage.
 //
-//  1. A volume writes a claim, under a key of its own, and then lists the claims.
-//     Of two volumes at least one sees the other's, and withdraws.
-//  2. It reads the mark again, in case a rival has finished and removed its claim.
-//  3. It writes the mark, and removes its claim.
+// A conditional write would prevent that, but servers honour those, refuse them, or
+// ignore them without a word, and Ceph does each, depending on the bucket. So
+// volumes exclude each other with plain writes and listings:
 //
-// That needs a server whose listings show every finished write. The mark is
-// still written under a condition where the server takes one, which guards
-// against a server with late listings, and against a Scout that writes no claims.
+//  1. A volume declares its intent by writing a key of its own, and then lists the
+//     intents. Of two volumes, the one that lists later sees the other's key. A
+//     volume that sees another's withdraws.
+//  2. It reads the mark again, in case another volume has finished its takeover and
+//     removed its intent before the listing.
+//  3. It writes the mark, and removes its intent.
+//
+// That needs a server whose listings show every finished write. The mark is still
+// written under a condition where the server takes one, which guards against a
+// server with late listings, and against a release that declares no intent.
 
 const (
-	// claimLife is how long the claim of a volume that has crashed keeps others out.
-	claimLife = 5 * time.Minute
-	// claimUse is how long a volume acts on its claim. It is well short of
-	// claimLife, so that its last request has ended before anyone disregards the claim.
-	claimUse = 2 * time.Minute
-	// claimRounds is how often a volume that meets a rival's claim starts again.
-	claimRounds = 6
+	// intentLifetime is how long the intent of a volume that has crashed keeps others out.
+	intentLifetime = 5 * time.Minute
+	// intentUsableFor is how long a volume acts on its intent. It is well short of
+	// intentLifetime, so that its last request has ended before anyone disregards the intent.
+	intentUsableFor = 2 * time.Minute
+	// takeoverRounds is how often a volume that meets a rival's intent starts again.
+	takeoverRounds = 6
 )
 
-var errRival = errors.New("another volume is taking the repo over")
+var errCompetingTakeover = errors.New("another volume is taking the repo over")
+
+// takeOwnership makes self the owner, unless a volume that supersedes it is.
+func (st *markStore) takeOwnership(ctx context.Context) error {
+	m, err := st.markToChange(ctx)
+	switch {
+	case err != nil:
+		return err
+	case m.Owner() == st.self:
+		return nil
+	case m.Owner().Supersedes(st.self):
+		return repo.NotOwner(m.Owner(), st.self)
+	}
+	return st.replaceMark(ctx, m)
+}
 
 // replaceMark makes self the owner, unless the mark has changed since it was read.
-func (r *Repo) replaceMark(ctx context.Context, old mark) error {
+func (st *markStore) replaceMark(ctx context.Context, old mark) error {
 	for round := 1; ; round++ {
-		err := r.claimAndWrite(ctx, old)
-		if !errors.Is(err, errRival) || round == claimRounds {
+		err := st.tryReplaceMark(ctx, old)
+		if !errors.Is(err, errCompetingTakeover) || round == takeoverRounds {
 			return err
 		}
 		// Both volumes may have withdrawn. A random pause lets one of them go first.
-		if err := sleep(ctx, rand.N(r.limits.backoff<<round)); err != nil {
+		if err := sleep(ctx, rand.N(st.bucket.requests.limits.backoff<<round)); err != nil {
 			return err
 		}
 	}
 }
 
-func (r *Repo) claimAndWrite(ctx context.Context, old mark) error {
-	limited, cancel := context.WithTimeout(ctx, claimUse)
+func (st *markStore) tryReplaceMark(ctx context.Context, old mark) error {
+	limited, cancel := context.WithTimeout(ctx, intentUsableFor)
 	defer cancel()
-	defer r.withdrawClaim(ctx)
-	err := r.claim(limited, old)
+	defer st.withdrawIntent(ctx)
+	err := st.declareIntent(limited, old)
 	if err == nil {
-		err = r.writeMark(limited, old)
+		err = st.writeMark(limited, old)
 	}
 	if err != nil && ctx.Err() == nil && limited.Err() != nil {
-		return fmt.Errorf("%w: %s: the mark could not be written within %v; try again", repo.ErrUnavailable, r.where(), claimUse)
+		return fmt.Errorf("%w: %s: the mark could not be written within %v; try again", repo.ErrUnavailable, st.bucket.url, intentUsableFor)
 	}
 	return err
 }
 
-func (r *Repo) claimPrefix() string { return path.Join(r.place.Prefix, "scout-claims") + "/" }
-
-func (r *Repo) claimKey(by repo.Identity) string {
-	return fmt.Sprintf("%s%d.%x", r.claimPrefix(), by.Epoch, by.Volume)
-}
-
-// claim is step 1.
-func (r *Repo) claim(ctx context.Context, old mark) error {
-	own := r.claimKey(r.self)
-	if err := r.putWhole(ctx, own, []byte("claim\n"), condition{}); err != nil {
+// declareIntent is step 1. It disregards the intent of the owner in the old mark,
+// whose takeover has finished.
+func (st *markStore) declareIntent(ctx context.Context, old mark) error {
+	own := st.naming.intentKey(st.self)
+	if err := st.bucket.putWhole(ctx, own, []byte("claim\n"), condition{}); err != nil {
 		return err
 	}
-	claims, err := r.page(ctx, r.claimPrefix(), "")
+	intents, err := st.bucket.page(ctx, st.naming.intentPrefix(), "")
 	if err != nil {
 		return err
 	}
 	// Ages are by the server's clock, unless its listing is late.
 	now := time.Now()
-	if i := slices.IndexFunc(claims, func(c minio.ObjectInfo) bool { return c.Key == own }); i >= 0 {
-		now = claims[i].LastModified
+	if i := slices.IndexFunc(intents, func(c minio.ObjectInfo) bool { return c.Key == own }); i >= 0 {
+		now = intents[i].LastModified
 	}
-	for _, c := range claims {
-		finished := c.Key == r.claimKey(old.owner())
-		if left := claimLife - now.Sub(c.LastModified); c.Key != own && !finished && left > 0 {
-			return fmt.Errorf("%s: %w (%s); if that was interrupted, try again in %v", r.where(), errRival, c.Key, left.Round(time.Second))
+	for _, c := range intents {
+		finished := c.Key == st.naming.intentKey(old.Owner())
+		left := intentLifetime - now.Sub(c.LastModified)
+		if c.Key != own && !finished && left > 0 {
+			return fmt.Errorf("%s: %w (%s); if that was interrupted, try again in %v", st.bucket.url, errCompetingTakeover, c.Key, left.Round(time.Second))
 		}
 	}
 	return nil
 }
 
-// withdrawClaim may fail, since the claim then lapses by itself.
-func (r *Repo) withdrawClaim(ctx context.Context) {
-	ctx, cancel := r.cleanUpContext(ctx)
+// withdrawIntent may fail, since the intent then lapses by itself.
+func (st *markStore) withdrawIntent(ctx context.Context) {
+	ctx, cancel := st.bucket.requests.cleanUpContext(ctx)
 	defer cancel()
-	_ = r.remove(ctx, r.claimKey(r.self))
+	_ = st.bucket.remove(ctx, st.naming.intentKey(st.self))
 }
 
 // writeMark is steps 2 and 3. It tries each form of the condition until the
 // server takes one. The mark is read before each, so a condition that failed
 // because of a rival is never mistaken for a form that the server dislikes.
-func (r *Repo) writeMark(ctx context.Context, old mark) error {
-	raw, err := encodeMark(mark{Version: markVersion, Archive: r.self.Archive, Repo: r.name, Epoch: r.self.Epoch, Volume: r.self.Volume})
+func (st *markStore) writeMark(ctx context.Context, old mark) error {
+	raw, err := repo.EncodeMark(repo.NewMark(st.name, st.self))
 	if err != nil {
 		return err
 	}
 	var failure error
 	for _, c := range append(conditionsOn(old.etag), condition{}) {
-		now, err := r.readMark(ctx)
+		now, err := st.readMark(ctx)
 		if err != nil && !errors.Is(err, repo.ErrUnmarked) {
 			return err
 		}
 		if now != old {
 			// It may be this volume's own: a write that is repeated fails its condition.
-			return r.checkOwner(ctx)
+			return st.checkOwner(ctx)
 		}
-		failure = r.putWhole(ctx, r.markKey(), raw, c)
+		failure = st.bucket.putWhole(ctx, st.naming.markKey(), raw, c)
 		if !rejected(failure) {
 			break
 		}
 	}
 	// A write may have succeeded though its answer was lost, so the mark decides.
-	if err := r.checkOwner(ctx); err != nil {
+	if err := st.checkOwner(ctx); err != nil {
 		return cmp.Or(failure, err)
 	}
 	return nil
-}
-
-// A condition makes a write depend on what the key holds. The zero value is none.
-type condition struct {
-	absent bool   // If-None-Match: *
-	etag   string // If-Match
-	bare   bool   // the etag goes without quotes, which is how Ceph 16 wants it
-}
-
-// conditionsOn gives the ways to require that a key has an etag, or for none, is absent.
-func conditionsOn(etag string) []condition {
-	if etag == "" {
-		return []condition{{absent: true}}
-	}
-	return []condition{{etag: etag}, {etag: etag, bare: true}}
-}
-
-func (c condition) apply(q request, options *minio.PutObjectOptions) {
-	switch {
-	case c.absent:
-		options.SetMatchETagExcept("*")
-	case c.bare:
-		q.bareIfMatch = c.etag
-	case c.etag != "":
-		options.SetMatchETag(c.etag)
-	}
 }

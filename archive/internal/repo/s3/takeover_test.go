@@ -12,7 +12,6 @@ import (
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/repo/s3"
 )
 
 var preconditionFailed = failing(http.StatusPreconditionFailed, "PreconditionFailed")
@@ -27,8 +26,8 @@ func ignoreConditions(_ http.ResponseWriter, r *http.Request) bool {
 	return false
 }
 
-// conditionHabits are the ways in which servers treat conditional writes.
-var conditionHabits = map[string][]habit{
+// conditionQuirks are the ways in which servers treat conditional writes.
+var conditionQuirks = map[string][]quirk{
 	"AWS":  nil,
 	"Ceph": {when(func(r *http.Request) bool { return strings.Contains(r.Header.Get("If-Match"), `"`) }, preconditionFailed)},
 	"Ceph with versions": {
@@ -39,35 +38,35 @@ var conditionHabits = map[string][]habit{
 	"ignored": {ignoreConditions},
 }
 
-func eachConditionHabit(t *testing.T, test func(*testing.T, *server, []habit)) {
-	for name, habits := range conditionHabits {
+func eachConditionQuirk(t *testing.T, test func(*testing.T, *server, []quirk)) {
+	for name, quirks := range conditionQuirks {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := newServer(t, false)
-			s.behave(habits...)
-			must(t, s3.Init(t.Context(), s.cfg, nil, owner))
-			test(t, s, habits)
+			s.setQuirks(quirks...)
+			must(t, driver.Init(t.Context(), s.cfg, nil, owner))
+			test(t, s, quirks)
 		})
 	}
 }
 
-func heir(volume byte) repo.Identity {
+func successor(volume byte) repo.Identity {
 	return repo.Identity{Archive: owner.Archive, Volume: [16]byte{volume}, Epoch: owner.Epoch + 1}
 }
 
 func (s *server) wantOwner(t *testing.T, want repo.Identity) {
 	t.Helper()
-	got, err := s3.Owner(t.Context(), s.cfg)
+	got, err := driver.Owner(t.Context(), s.cfg)
 	if err != nil || got != want {
 		t.Fatalf("the owner is %+v, %v; want %+v", got, err, want)
 	}
 }
 
 func TestOfVolumesThatTakeOverAtOnceOnlyOneSucceeds(t *testing.T) {
-	eachConditionHabit(t, func(t *testing.T, s *server, habits []habit) {
+	eachConditionQuirk(t, func(t *testing.T, s *server, quirks []quirk) {
 		// Without exclusion, each would read its own mark back before the next one's arrives.
 		var queue sync.Mutex
-		s.behave(append(habits, when(writesMark, func(http.ResponseWriter, *http.Request) bool {
+		s.setQuirks(append(quirks, when(writesMark, func(http.ResponseWriter, *http.Request) bool {
 			queue.Lock()
 			defer queue.Unlock()
 			time.Sleep(50 * time.Millisecond)
@@ -77,8 +76,8 @@ func TestOfVolumesThatTakeOverAtOnceOnlyOneSucceeds(t *testing.T) {
 		won := make(chan repo.Identity, 3)
 		for volume := range byte(cap(won)) {
 			rivals.Go(func() {
-				if s3.TakeOwnership(t.Context(), s.cfg, heir(10+volume)) == nil {
-					won <- heir(10 + volume)
+				if driver.TakeOwnership(t.Context(), s.cfg, successor(10+volume)) == nil {
+					won <- successor(10 + volume)
 				}
 			})
 		}
@@ -93,25 +92,25 @@ func TestOfVolumesThatTakeOverAtOnceOnlyOneSucceeds(t *testing.T) {
 	})
 }
 
-// The rival writes no claim, as an earlier release would not.
+// The rival writes no intent, as an earlier release would not.
 func TestARivalsMarkIsNotTakenForAQuirk(t *testing.T) {
-	eachConditionHabit(t, func(t *testing.T, s *server, habits []habit) {
+	eachConditionQuirk(t, func(t *testing.T, s *server, quirks []quirk) {
 		if strings.HasSuffix(t.Name(), "ignored") {
 			return // such a server tells of no rival
 		}
 		elsewhere := newServer(t, false)
-		must(t, s3.Init(t.Context(), elsewhere.cfg, nil, heir(9)))
+		must(t, driver.Init(t.Context(), elsewhere.cfg, nil, successor(9)))
 		rival := when(writesMark, times(1, func(http.ResponseWriter, *http.Request) bool {
 			if err := copyMark(elsewhere.store, s.store); err != nil {
 				t.Error(err)
 			}
 			return false
 		}))
-		s.behave(append([]habit{rival}, habits...)...)
-		if err := s3.TakeOwnership(t.Context(), s.cfg, heir(3)); !errors.Is(err, repo.ErrNotOwner) {
+		s.setQuirks(append([]quirk{rival}, quirks...)...)
+		if err := driver.TakeOwnership(t.Context(), s.cfg, successor(3)); !errors.Is(err, repo.ErrNotOwner) {
 			t.Errorf("taking over gave %v", err)
 		}
-		s.wantOwner(t, heir(9))
+		s.wantOwner(t, successor(9))
 	})
 }
 
@@ -127,29 +126,29 @@ func copyMark(from, to *s3mem.Backend) error {
 func TestCephStillGetsACondition(t *testing.T) {
 	s, _ := open(t)
 	unconditional := func(r *http.Request) bool { return writesMark(r) && !conditional(r) }
-	s.behave(conditionHabits["Ceph"][0], when(unconditional, accessDenied))
-	must(t, s3.TakeOwnership(t.Context(), s.cfg, heir(3)))
+	s.setQuirks(conditionQuirks["Ceph"][0], when(unconditional, accessDenied))
+	must(t, driver.TakeOwnership(t.Context(), s.cfg, successor(3)))
 }
 
-func TestTheClaimOfACrashedVolumeLapses(t *testing.T) {
+func TestTheIntentOfACrashedVolumeLapses(t *testing.T) {
 	t.Parallel()
 	clock := gofakes3.FixedTimeSource(time.Now())
 	s := newServer(t, false, s3mem.WithTimeSource(clock))
-	must(t, s3.Init(t.Context(), s.cfg, nil, owner))
-	s.behave(when(writesMark, accessDenied), lacking("s3:DeleteObject"))
-	wantError(t, s3.TakeOwnership(t.Context(), s.cfg, heir(3)), "s3:PutObject")
-	s.behave()
-	wantError(t, s3.TakeOwnership(t.Context(), s.cfg, heir(4)), "try again in 5m0s")
+	must(t, driver.Init(t.Context(), s.cfg, nil, owner))
+	s.setQuirks(when(writesMark, accessDenied), lacking("s3:DeleteObject"))
+	wantError(t, driver.TakeOwnership(t.Context(), s.cfg, successor(3)), "s3:PutObject")
+	s.setQuirks()
+	wantError(t, driver.TakeOwnership(t.Context(), s.cfg, successor(4)), "try again in 5m0s")
 	clock.Advance(6 * time.Minute)
-	must(t, s3.TakeOwnership(t.Context(), s.cfg, heir(4)))
-	s.wantOwner(t, heir(4))
+	must(t, driver.TakeOwnership(t.Context(), s.cfg, successor(4)))
+	s.wantOwner(t, successor(4))
 }
 
-func TestAnObjectThatAnHeirMayHaveListedIsNotTakenBack(t *testing.T) {
+func TestAnObjectThatASuccessorMayHaveListedIsNotTakenBack(t *testing.T) {
 	s, r := open(t)
-	s.behave(when(forObject, times(1, func(w http.ResponseWriter, req *http.Request) bool {
+	s.setQuirks(when(forObject, times(1, func(w http.ResponseWriter, req *http.Request) bool {
 		s.fake.ServeHTTP(w, req)
-		if err := s3.TakeOwnership(t.Context(), s.cfg, heir(3)); err != nil {
+		if err := driver.TakeOwnership(t.Context(), s.cfg, successor(3)); err != nil {
 			t.Error(err)
 		}
 		return true

@@ -3,12 +3,8 @@ package s3
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
 
 	"github.com/minio/minio-go/v7"
-
-	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
 // nullVersion is the version of whatever was written while versioning was off.
@@ -27,11 +23,11 @@ func isVisible(v minio.ObjectInfo) bool { return v.IsLatest && holdsData(v) }
 func onlyWithVersioning(v minio.ObjectInfo) bool { return v.IsDeleteMarker || isVersion(v.VersionID) }
 
 // hasVersioning reports whether the bucket has versioning, or has had it and may still hold versions.
-func (r *Repo) hasVersioning(ctx context.Context) (has bool, err error) {
-	err = r.retry(ctx, getVersioning, func(q request) error {
-		versioning, err := q.client.GetBucketVersioning(q.ctx, r.place.Bucket)
+func (b *bucket) hasVersioning(ctx context.Context) (has bool, err error) {
+	err = b.requests.retry(ctx, getVersioning, func(q request) error {
+		versioning, err := q.client.GetBucketVersioning(q.ctx, b.name)
 		has = versioning.Enabled() || versioning.Suspended()
-		return ofSetting(err)
+		return settingError(err)
 	})
 	if unsupported(err) {
 		return false, nil
@@ -40,8 +36,8 @@ func (r *Repo) hasVersioning(ctx context.Context) (has bool, err error) {
 }
 
 // versionsOf lists the versions and delete markers of one key.
-func (r *Repo) versionsOf(ctx context.Context, key string) ([]minio.ObjectInfo, error) {
-	page, _, err := r.versionPage(ctx, key, "")
+func (b *bucket) versionsOf(ctx context.Context, key string) ([]minio.ObjectInfo, error) {
+	page, _, err := b.versionPage(ctx, key, "")
 	if err != nil || len(page) == 0 || page[0][0].Key != key {
 		return nil, err
 	}
@@ -49,12 +45,12 @@ func (r *Repo) versionsOf(ctx context.Context, key string) ([]minio.ObjectInfo, 
 }
 
 // versionPage lists some of the keys that follow one, each with all its versions.
-func (r *Repo) versionPage(ctx context.Context, prefix, after string) (page [][]minio.ObjectInfo, more bool, err error) {
+func (b *bucket) versionPage(ctx context.Context, prefix, after string) (page [][]minio.ObjectInfo, more bool, err error) {
 	options := minio.ListObjectsOptions{Prefix: prefix, Recursive: true, WithVersions: true, StartAfter: after}
-	err = r.retry(ctx, listVersions, func(q request) error {
+	err = b.requests.retry(ctx, listVersions, func(q request) error {
 		page, more = nil, false
 		count := 0
-		for v := range q.client.ListObjectsIter(q.ctx, r.place.Bucket, options) {
+		for v := range q.client.ListObjectsIter(q.ctx, b.name, options) {
 			if v.Err != nil {
 				return v.Err
 			}
@@ -68,7 +64,7 @@ func (r *Repo) versionPage(ctx context.Context, prefix, after string) (page [][]
 			default:
 				page = append(page, []minio.ObjectInfo{v})
 			}
-			if count >= r.limits.page && len(page) > 1 {
+			if count >= b.requests.limits.page && len(page) > 1 {
 				// The last key may have more versions, so the next page begins with it.
 				page, more = page[:len(page)-1], true
 				break
@@ -77,49 +73,4 @@ func (r *Repo) versionPage(ctx context.Context, prefix, after string) (page [][]
 		return q.ctx.Err() // the library ends a cancelled listing as if it were complete
 	})
 	return page, more, err
-}
-
-// listHidden yields the objects that lie behind delete markers.
-func (r *Repo) listHidden(ctx context.Context, yield func(repo.Entry, error) bool) bool {
-	versioned, err := r.hasVersioning(ctx)
-	if err == nil && !versioned {
-		return true
-	}
-	for after := ""; ; {
-		page, more, err := r.versionPage(ctx, r.objectPrefix(), after)
-		if rejected(err) {
-			if versioned {
-				repo.Note(ctx, fmt.Sprintf("repo %s: old versions cannot be listed, so any that hold space are not seen (%s)", r.name, lacking(listVersions, err)))
-			}
-			return true
-		}
-		if err != nil {
-			return yield(repo.Entry{}, r.wrap(err))
-		}
-		for _, versions := range page {
-			after = versions[0].Key
-			if entry, hidden := r.describeHidden(versions); hidden && !yield(entry, nil) {
-				return false
-			}
-		}
-		if !more {
-			return true
-		}
-	}
-}
-
-func (r *Repo) describeHidden(versions []minio.ObjectInfo) (entry repo.Entry, hidden bool) {
-	o, ours := r.parseKey(versions[0].Key, tagUnidentified)
-	marked := slices.ContainsFunc(versions, func(v minio.ObjectInfo) bool { return v.IsLatest && v.IsDeleteMarker })
-	if !ours || !marked {
-		return entry, false
-	}
-	entry = repo.Entry{Kind: repo.Hidden, ID: o.id, Placement: o.placement(), Incomplete: true}
-	for _, v := range versions {
-		entry.Size += v.Size
-		if v.LastModified.After(entry.ModTime) {
-			entry.ModTime = v.LastModified
-		}
-	}
-	return entry, true
 }

@@ -22,7 +22,7 @@ func TestDeleteFreesEveryVersion(t *testing.T) {
 	before := put(t, r, 10)
 	s.keepVersions(t)
 	// A write whose answer is lost is repeated, which makes another version.
-	s.behave(when(forObject, times(4, func(w http.ResponseWriter, req *http.Request) bool {
+	s.setQuirks(when(forObject, times(4, func(w http.ResponseWriter, req *http.Request) bool {
 		s.loseAnswer(w, req)
 		return true
 	})))
@@ -38,7 +38,7 @@ func TestDeleteFreesEveryVersion(t *testing.T) {
 
 func TestDeleteFailsWhileAVersionStays(t *testing.T) {
 	deletesVersion := func(r *http.Request) bool { return permissionOf(r) == "s3:DeleteObjectVersion" }
-	for want, h := range map[string]habit{
+	for want, h := range map[string]quirk{
 		"s3:DeleteObjectVersion": lacking("s3:DeleteObjectVersion"),
 		"s3:ListBucketVersions":  lacking("s3:ListBucketVersions"),
 		"Object Lock":            when(deletesVersion, failing(http.StatusBadRequest, "InvalidRequest")),
@@ -48,11 +48,11 @@ func TestDeleteFailsWhileAVersionStays(t *testing.T) {
 			s, r := open(t)
 			s.keepVersions(t)
 			o := put(t, r, 10)
-			s.behave(h)
+			s.setQuirks(h)
 			err := r.Delete(t.Context(), o.id, o.at)
 			wantError(t, err, "not freed")
 			wantError(t, err, want)
-			s.behave()
+			s.setQuirks()
 			must(t, r.Delete(t.Context(), o.id, o.at))
 			s.wantHeld(t, 0, 0)
 		})
@@ -62,7 +62,7 @@ func TestDeleteFailsWhileAVersionStays(t *testing.T) {
 func TestAMarkerThatTheServerDoesNotMentionIsRemoved(t *testing.T) {
 	s, r := open(t)
 	o := put(t, r, 10)
-	s.behave(when(func(r *http.Request) bool { return permissionOf(r) == "s3:DeleteObject" }, func(w http.ResponseWriter, req *http.Request) bool {
+	s.setQuirks(when(func(r *http.Request) bool { return permissionOf(r) == "s3:DeleteObject" }, func(w http.ResponseWriter, req *http.Request) bool {
 		s.keepVersions(t)
 		s.fake.ServeHTTP(httptest.NewRecorder(), req)
 		return sending(http.StatusNoContent, "")(w, req)
@@ -75,7 +75,7 @@ func TestAVersionThatMustStayGetsOneMarker(t *testing.T) {
 	s, r := open(t)
 	s.keepVersions(t)
 	o := put(t, r, 10)
-	s.behave(lacking("s3:DeleteObjectVersion"))
+	s.setQuirks(lacking("s3:DeleteObjectVersion"))
 	for range 3 {
 		wantError(t, r.Delete(t.Context(), o.id, o.at), "not freed")
 	}
@@ -84,7 +84,7 @@ func TestAVersionThatMustStayGetsOneMarker(t *testing.T) {
 
 func TestABucketWithoutVersionsNeedsNoPermissionForThem(t *testing.T) {
 	s, r := open(t)
-	s.behave(lacking("s3:DeleteObjectVersion", "s3:ListBucketVersions", "s3:GetBucketVersioning"))
+	s.setQuirks(lacking("s3:DeleteObjectVersion", "s3:ListBucketVersions", "s3:GetBucketVersioning"))
 	o := put(t, r, 10)
 	list(t, r, 1)
 	must(t, r.Delete(t.Context(), o.id, o.at))

@@ -16,24 +16,24 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// A habit is how a real server departs from gofakes3. It reports whether it has answered.
-type habit func(http.ResponseWriter, *http.Request) bool
+// A quirk is how a real server departs from gofakes3. It reports whether it has answered.
+type quirk func(http.ResponseWriter, *http.Request) bool
 
-// behave replaces the server's habits. The first that answers a request wins.
-func (s *server) behave(habits ...habit) {
-	all := habit(func(w http.ResponseWriter, r *http.Request) bool {
-		return slices.ContainsFunc(habits, func(h habit) bool { return h(w, r) })
+// setQuirks replaces the server's quirks. The first that answers a request wins.
+func (s *server) setQuirks(quirks ...quirk) {
+	all := quirk(func(w http.ResponseWriter, r *http.Request) bool {
+		return slices.ContainsFunc(quirks, func(h quirk) bool { return h(w, r) })
 	})
-	s.habit.Store(&all)
+	s.quirk.Store(&all)
 }
 
-// when limits a habit to some requests.
-func when(match func(*http.Request) bool, h habit) habit {
+// when limits a quirk to some requests.
+func when(match func(*http.Request) bool, h quirk) quirk {
 	return func(w http.ResponseWriter, r *http.Request) bool { return match(r) && h(w, r) }
 }
 
-// times limits a habit to the first few requests.
-func times(n int32, h habit) habit {
+// times limits a quirk to the first few requests.
+func times(n int32, h quirk) quirk {
 	var seen atomic.Int32
 	return when(func(*http.Request) bool { return seen.Add(1) <= n }, h)
 }
@@ -42,9 +42,9 @@ func errorDocument(code string) string {
 	return fmt.Sprintf("<Error><Code>%s</Code><Message></Message></Error>", code)
 }
 
-func failing(status int, code string) habit { return sending(status, errorDocument(code)) }
+func failing(status int, code string) quirk { return sending(status, errorDocument(code)) }
 
-func sending(status int, body string) habit {
+func sending(status int, body string) quirk {
 	return func(w http.ResponseWriter, r *http.Request) bool {
 		_, _ = io.Copy(io.Discard, r.Body)
 		w.WriteHeader(status)
@@ -90,7 +90,7 @@ func permissionOf(r *http.Request) string {
 	return "s3:GetObject"
 }
 
-func lacking(permissions ...string) habit {
+func lacking(permissions ...string) quirk {
 	return when(func(r *http.Request) bool { return slices.Contains(permissions, permissionOf(r)) }, accessDenied)
 }
 

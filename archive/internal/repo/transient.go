@@ -31,18 +31,18 @@ func AsTransient(err error) (*TransientError, bool) {
 	return errors.AsType[*TransientError](err)
 }
 
-type patienceKey struct{}
+type retryTimeoutKey struct{}
 
-// WithPatience returns a context under which a store repeats a request that
-// fails transiently for about d, in place of its own default. It is for callers
-// that have another repo to try, or a person waiting.
+// WithRetryTimeout returns a context under which a store repeats a request that fails
+// transiently for about d, in place of its own default. It is for callers that have
+// another repo to try, or a person waiting.
 func WithPatience(ctx context.Context, d time.Duration) context.Context {
-	return context.WithValue(ctx, patienceKey{}, d)
+	return context.WithValue(ctx, retryTimeoutKey{}, d)
 }
 
-// Patience returns what WithPatience set, or else the store's default.
+// RetryTimeout returns what WithRetryTimeout set, or else the store's default.
 func Patience(ctx context.Context, byDefault time.Duration) time.Duration {
-	if d, ok := ctx.Value(patienceKey{}).(time.Duration); ok {
+	if d, ok := ctx.Value(retryTimeoutKey{}).(time.Duration); ok {
 		return d
 	}
 	return byDefault

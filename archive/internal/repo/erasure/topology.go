@@ -54,21 +54,22 @@ func (s folderSet) valid() bool {
 
 // group is the components of one pod and cap, over which an object is striped.
 type group struct {
-	set    folderSet
-	sites  []site  // by block
-	shapes []shape // those that its objects may have
+	set        folderSet
+	components []component // by block
+	shapes     []shape     // those that its objects may have
 }
 
-// catalog is every set of a repo. It is not changed once it is shared.
-type catalog struct {
+// A topology is every set of a repo, as its marks describe them. It is not changed
+// once it is shared.
+type topology struct {
 	current    token // the set at the configured path
 	generation uint64
 	sets       []folderSet
 }
 
-func (c *catalog) find(id token) (folderSet, bool) {
-	if c != nil {
-		for _, s := range c.sets {
+func (topo *topology) find(id token) (folderSet, bool) {
+	if topo != nil {
+		for _, s := range topo.sets {
 			if s.ID == id {
 				return s, true
 			}
@@ -77,10 +78,10 @@ func (c *catalog) find(id token) (folderSet, bool) {
 	return folderSet{}, false
 }
 
-// with returns a catalog that also has the given sets and their shapes. Where
+// with returns a topology that also has the given sets and their shapes. Where
 // both know a set, the root that is given wins.
-func (c *catalog) with(sets ...folderSet) *catalog {
-	merged := &catalog{current: c.current, generation: c.generation, sets: slices.Clone(c.sets)}
+func (topo *topology) with(sets ...folderSet) *topology {
+	merged := &topology{current: topo.current, generation: topo.generation, sets: slices.Clone(topo.sets)}
 	for _, s := range sets {
 		i := slices.IndexFunc(merged.sets, func(have folderSet) bool { return have.ID == s.ID })
 		if i < 0 {
@@ -104,9 +105,9 @@ func sameSets(a, b []folderSet) bool {
 }
 
 // groups lists the groups of every set.
-func (r *Repo) groups(c *catalog) []*group {
+func (ft *folderTable) groups(topo *topology) []*group {
 	var groups []*group
-	for _, set := range c.sets {
+	for _, set := range topo.sets {
 		byPlace := map[config.Component]*group{}
 		for _, sh := range set.Shapes {
 			for _, at := range sh.components() {
@@ -119,8 +120,8 @@ func (r *Repo) groups(c *catalog) []*group {
 				if at.Block == 0 {
 					g.shapes = append(g.shapes, sh)
 				}
-				if at.Block == len(g.sites) {
-					g.sites = append(g.sites, r.site(set, at))
+				if at.Block == len(g.components) {
+					g.components = append(g.components, ft.component(set, at))
 				}
 			}
 		}
@@ -128,13 +129,13 @@ func (r *Repo) groups(c *catalog) []*group {
 	return groups
 }
 
-// sites lists the components of every set.
-func (r *Repo) sites(c *catalog) []site {
-	var sites []site
-	for _, g := range r.groups(c) {
-		sites = append(sites, g.sites...)
+// components lists the components of every set.
+func (ft *folderTable) components(topo *topology) []component {
+	var components []component
+	for _, g := range ft.groups(topo) {
+		components = append(components, g.components...)
 	}
-	return sites
+	return components
 }
 
 // margin is how many more of its components a group's objects can lose.
@@ -150,4 +151,22 @@ func (g *group) margin(failed func(block int) bool) int {
 		margin = min(margin, left)
 	}
 	return margin
+}
+
+// cover makes a topology that is not yet shared include the components of a placement.
+func (topo *topology) cover(p placement) {
+	i := slices.IndexFunc(topo.sets, func(s folderSet) bool { return s.ID == p.set })
+	if i < 0 {
+		i = len(topo.sets)
+		topo.sets = append(topo.sets, folderSet{ID: p.set})
+	}
+	set := &topo.sets[i]
+	set.Root = p.root
+	j := slices.IndexFunc(set.Shapes, func(s shape) bool { return s.Data == p.data && s.Parity == p.parity })
+	if j < 0 {
+		j = len(set.Shapes)
+		set.Shapes = append(set.Shapes, shape{Data: p.data, Parity: p.parity})
+	}
+	s := &set.Shapes[j]
+	s.Pods, s.Caps = max(s.Pods, p.pod+1), max(s.Caps, p.cap+1)
 }

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// keysLife is how long keys are used before their file is read again.
-	keysLife = time.Second
+	// keysMaxAge is how long keys are used before their file is read again.
+	keysMaxAge = time.Second
 	// A file with no usable keys may be in the middle of being written. When
 	// there are no older keys to go on with, it is read this often, so far apart.
 	firstKeysTries, firstKeysPause = 10, 100 * time.Millisecond

@@ -17,7 +17,7 @@ func TestNewObjectsGoRoundFailedGroups(t *testing.T) {
 	f.must(f.apply(f.configure("p{pod}/c{cap}/b{block}", 1, 1, "pods=3\ncaps=2\ncap_weights=[1, 0]")))
 	f.hang(f.dir + "/p0/c0/b1/" + markName)
 	f.must(os.Rename(f.dir+"/p1/c0/b0", f.dir+"/away"))
-	f.limits.read = time.Second
+	f.folders.limits.read = time.Second
 	for range 20 {
 		o := f.put(3 * testCell)
 		if at := f.object(o); at.pod != 2 || at.cap != 0 {
@@ -25,7 +25,7 @@ func TestNewObjectsGoRoundFailedGroups(t *testing.T) {
 		}
 		f.wantFaults(o, 0)
 	}
-	if n := len(f.site(folderSet{Root: f.layout.Root()}, config.Component{Block: 1}).calls); n != 1 {
+	if n := len(f.folders.component(folderSet{Root: f.marks.layout.Root()}, config.Component{Block: 1}).calls); n != 1 {
 		t.Errorf("the hung pod was waited for %d times; want once", n)
 	}
 

@@ -13,13 +13,13 @@ const (
 	minWait = time.Millisecond
 )
 
-// A Pace holds some work to a rate. It is safe for concurrent use.
+// A RateLimiter holds some work to a rate. It is safe for concurrent use.
 type Pace struct {
 	// Rate is how many units, such as bytes, a second allows; 0 for no limit.
 	Rate int64
 
-	mu   sync.Mutex
-	paid time.Time // when the rate allows all that has been done
+	mu        sync.Mutex
+	allowedAt time.Time // when the rate allows all that has been done
 }
 
 // Wait returns once the rate allows n more units.
@@ -27,7 +27,7 @@ func (p *Pace) Wait(ctx context.Context, n int) error {
 	if p.Rate <= 0 {
 		return ctx.Err()
 	}
-	wait := time.Until(p.charge(n))
+	wait := time.Until(p.reserve(n))
 	if wait < minWait {
 		return ctx.Err()
 	}
@@ -39,15 +39,15 @@ func (p *Pace) Wait(ctx context.Context, n int) error {
 	}
 }
 
-func (p *Pace) charge(n int) (paid time.Time) {
+func (p *Pace) reserve(n int) (allowedAt time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := time.Now()
-	if p.paid.IsZero() {
-		p.paid = now
-	} else if oldest := now.Add(-maxCredit); p.paid.Before(oldest) {
-		p.paid = oldest
+	if p.allowedAt.IsZero() {
+		p.allowedAt = now
+	} else if oldest := now.Add(-maxCredit); p.allowedAt.Before(oldest) {
+		p.allowedAt = oldest
 	}
-	p.paid = p.paid.Add(time.Duration(n) * time.Second / time.Duration(p.Rate))
-	return p.paid
+	p.allowedAt = p.allowedAt.Add(time.Duration(n) * time.Second / time.Duration(p.Rate))
+	return p.allowedAt
 }

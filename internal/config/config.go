@@ -8,15 +8,10 @@
 // the same way.
 package config
 
-import (
-	"fmt"
-	"time"
+import "fmt"
 
-	"github.com/scout-archive/scout/internal/config/coolness"
-)
-
-// MaxSize is the longest configuration, in bytes of UTF-8.
-const MaxSize = 64 << 10
+// maxTextSize is the longest configuration, in bytes of UTF-8.
+const maxTextSize = 64 << 10
 
 // Config is a valid configuration, with defaults filled in.
 type Config struct {
@@ -31,33 +26,6 @@ type Config struct {
 	Namespaces []Namespace
 	Quotas     Quotas
 	Prestage   []Prestage
-}
-
-// Index is the [index] section.
-type Index struct {
-	KeepDeletions time.Duration // how long the change index remembers a deletion
-}
-
-// Fence is the [fence] section.
-type Fence struct {
-	Command []string // a program and its arguments; nil if there is none
-	Timeout time.Duration
-}
-
-// Space is the [space] section, in percent of the data region in use.
-type Space struct {
-	ReleaseTo, ReleaseAt, ForceAt float64
-	Coolness                      coolness.Measure
-}
-
-// Trash is the [trash] section.
-type Trash struct {
-	Keep time.Duration
-}
-
-// Recovery is the [recovery] section.
-type Recovery struct {
-	Every time.Duration // how often the changes of the namespace go to the repos
 }
 
 // Error is a refused configuration.

@@ -169,7 +169,7 @@ func TestRefusals(t *testing.T) {
 		{s3 + "endpoint = 'http://s3.example.org'\nca_file = '/ca.pem'", 5, "https://"},
 		{"\n# caf\xe9", 2, "save the file as UTF-8"},
 		{"\xff\xfe\n\x00\x00\xd8a\x00", 2, "UTF-16"},
-		{strings.Repeat("#", MaxSize+1), 0, "limit of 64K"},
+		{strings.Repeat("#", maxTextSize+1), 0, "limit of 64K"},
 	} {
 		_, err := Parse([]byte(tc.text))
 		if e, ok := errors.AsType[*Error](err); !ok || e.Line != tc.line || !strings.Contains(e.Message, tc.want) {

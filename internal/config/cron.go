@@ -64,8 +64,9 @@ func (f cronField) parse(item string) (bits uint64, err error) {
 	span, stepText, stepped := strings.Cut(item, "/")
 	first, last, step := f.min, f.max, 1
 	if from, to, ranged := strings.Cut(span, "-"); ranged {
-		if first, last = f.value(from), f.value(to); to == "sun" && first > 0 && f.max == 7 {
-			last = 7
+		first, last = f.value(from), f.value(to)
+		if to == "sun" && first > 0 && f.max == 7 {
+			last = 7 // Sunday ends a range such as fri-sun
 		}
 	} else if span != "*" {
 		first = f.value(span)
@@ -85,7 +86,7 @@ func (f cronField) parse(item string) (bits uint64, err error) {
 	return bits, nil
 }
 
-// value returns -1 for a word that is none.
+// value reads a number or a name, and returns -1 for a word that is neither.
 func (f cronField) value(word string) int {
 	if i := slices.Index(f.names, word); i >= 0 {
 		return f.min + i
@@ -97,6 +98,8 @@ func (f cronField) value(word string) int {
 	return int(n)
 }
 
+// hasDate reports whether any of the months has any of the days, which 30 February has
+// not.
 func (c Cron) hasDate() bool {
 	const leapYear = 2024
 	for t := time.Date(leapYear, 1, 1, 0, 0, 0, 0, time.UTC); t.Year() == leapYear; t = t.Add(day) {

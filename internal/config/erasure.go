@@ -107,7 +107,8 @@ func readErasure(t table) Erasure {
 	return e
 }
 
-// readMinParity lets a repo that has parity write no object without any.
+// readMinParity defaults to one less than parity. Where there is any parity it is at
+// least 1, so that such a repo never writes an object with none.
 func readMinParity(t table, parity int) int {
 	least := min(parity, 1)
 	return int(t.integer("min_parity", int64(max(parity-1, least)), int64(least), int64(parity)))
@@ -163,4 +164,14 @@ func checkCounts(t table, e Erasure) {
 	check("pod", e.Pods)
 	check("cap", e.Caps)
 	check("scatter", e.Scatters)
+}
+
+func reserveComponents(used *folderUse, t table, r Repo) {
+	for c := range r.Erasure.Components() {
+		folder := c.Folder(r.Erasure.Root())
+		if other := used.add(folder, c.String()+" of repo "+r.Name); other != "" {
+			t.refuse("path", "makes %s share the folder %q with %s; give each a folder of its own", c, folder, other)
+			return
+		}
+	}
 }

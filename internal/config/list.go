@@ -10,12 +10,12 @@ import (
 	"strings"
 )
 
-// MaxListName is the longest name in a list of files, in bytes. A list is
+// maxListName is the longest name in a list of files, in bytes. A list is
 // streamed, so it may hold any number of names.
-const MaxListName = 4096
+const maxListName = 4096
 
 var (
-	errLongName = fmt.Errorf("the name is longer than the limit of %d bytes; check that the list has one name a line, or NUL separators with -0", MaxListName)
+	errLongName = fmt.Errorf("the name is longer than the limit of %d bytes; check that the list has one name a line, or NUL separators with -0", maxListName)
 	errNUL      = errors.New("the name holds a NUL byte; pass -0 if the list is NUL-separated, or save it as UTF-8")
 )
 
@@ -50,7 +50,7 @@ func ReadList(r io.Reader, nul bool) iter.Seq2[string, error] {
 	}
 }
 
-const listBuffer = 16 * MaxListName
+const listBuffer = 16 * maxListName
 
 func decodeList(in *bufio.Reader) (*bufio.Reader, error) {
 	head, err := in.Peek(4)
@@ -78,7 +78,7 @@ func decodeList(in *bufio.Reader) (*bufio.Reader, error) {
 
 // hasWideNewline tells UTF-16 without a mark from NUL-separated short names.
 func hasWideNewline(in *bufio.Reader, bigEndian bool) bool {
-	head, _ := in.Peek(2*MaxListName + 4) // a failed read shows again when names are read
+	head, _ := in.Peek(2*maxListName + 4) // a failed read shows again when names are read
 	if bigEndian {
 		return bytes.Contains(head, []byte("\x00\n"))
 	}
@@ -98,7 +98,7 @@ func readName(in *bufio.Reader, separator byte) (name string, last bool, err err
 	switch {
 	case strings.ContainsRune(name, 0):
 		return "", true, errNUL
-	case len(name) > MaxListName:
+	case len(name) > maxListName:
 		return "", true, errLongName
 	}
 	return name, last, nil

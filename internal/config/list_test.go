@@ -20,7 +20,7 @@ func collect(text string, nul bool) (names []string, err error) {
 }
 
 func TestReadList(t *testing.T) {
-	longest := strings.Repeat("x", MaxListName)
+	longest := strings.Repeat("x", maxListName)
 	for _, tc := range []struct {
 		text    string
 		nul     bool
@@ -50,7 +50,7 @@ func FuzzReadList(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string, nul bool) {
 		names, _ := collect(text, nul)
 		for _, name := range names {
-			if name == "" || len(name) > MaxListName || strings.ContainsRune(name, 0) {
+			if name == "" || len(name) > maxListName || strings.ContainsRune(name, 0) {
 				t.Fatalf("yielded %q", name)
 			}
 		}

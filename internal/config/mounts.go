@@ -74,8 +74,8 @@ func (c *mountCheck) cutMount(typed string) (mount, rest string) {
 	clean := path.Clean("/" + typed)
 	for _, m := range c.mounts {
 		// A volume at /data may well have a folder called data, so one name proves nothing without its slash.
-		telling := strings.HasPrefix(typed, "/") || strings.Count(m, "/") > 1
-		if telling && len(m) > max(len(mount), 1) && within(clean, m) {
+		unambiguous := strings.HasPrefix(typed, "/") || strings.Count(m, "/") > 1
+		if unambiguous && len(m) > max(len(mount), 1) && within(clean, m) {
 			mount, rest = m, strings.TrimPrefix(clean[len(m):], "/")
 		}
 	}

@@ -30,16 +30,18 @@ type Prestage struct {
 	Match, List string
 }
 
-// Hash stands for the times and the files, wherever the section is in the configuration.
+// Hash identifies a schedule by its times and its files, so that it stays the same if
+// the section moves within the configuration.
 func (p *Prestage) Hash() uint64 {
 	h, c := fnv.New64a(), p.When
 	fmt.Fprintf(h, "%d %d %d %d %d %t %q %q %q %q", c.minutes, c.hours, c.days, c.months, c.weekdays, c.eitherDay, p.Zone, p.Paths, p.Match, p.List)
 	return h.Sum64()
 }
 
-// LastRun returns the latest run that may start now, or 0. A run is a minute on
-// the zone's wall clock, counted from 1970. So one that summer time skips is due
-// just after, and one that comes twice has one number.
+// LastRun returns the latest run that may start now, or 0. A run is numbered by its
+// minute on the zone's wall clock, counted from 1970. So a run in the hour that summer
+// time skips is due just after the change, and one in the hour that is repeated has
+// the same number both times and need not run twice.
 func (p *Prestage) LastRun(now time.Time) uint64 {
 	wallMinute := func(t time.Time) int64 {
 		_, offset := t.In(p.Zone).Zone()

@@ -21,7 +21,7 @@ const defaultArchiveAfter = time.Minute
 type Rule struct {
 	Number int // its place in the file, from 1; 0 for the rule implied by having none
 
-	// Folder, if set, is the path of the namespace to which the rule keeps.
+	// Folder, if set, is the path of the namespace to which the rule is limited.
 	Folder string
 	// Match is a glob over the whole path from Folder, or else from the root of the
 	// volume. * stops at a slash and ** does not: "**/*.tmp" matches at any depth.
@@ -110,7 +110,7 @@ func readRules(top table, repos []string, namespaces []Namespace) []Rule {
 			Groups:  readRuleIDs(t, "group", "getent group %s"),
 			Xattr:   readXattrTest(t),
 		}
-		r.Copies, r.ArchiveAfter = readOutcome(t, repos)
+		r.Copies, r.ArchiveAfter = readCopies(t, repos)
 		if r.MinSize > r.MaxSize {
 			t.refuse("max_size", "is below min_size (%s), so the rule can match nothing", FormatSize(r.MinSize))
 		}
@@ -119,7 +119,7 @@ func readRules(top table, repos []string, namespaces []Namespace) []Rule {
 	return rules
 }
 
-func readOutcome(t table, repos []string) (copies []string, after time.Duration) {
+func readCopies(t table, repos []string) (copies []string, after time.Duration) {
 	copies = slices.Clone(repos)
 	if t.has("copies") {
 		copies = t.choices("copies", "repo", repos)

@@ -9,6 +9,11 @@ import (
 	"github.com/scout-archive/scout/internal/config/coolness"
 )
 
+// Index is the [index] section.
+type Index struct {
+	KeepDeletions time.Duration // how long the change index remembers a deletion
+}
+
 func readIndex(t table) Index {
 	t.allow("keep_deletions")
 	index := Index{KeepDeletions: t.duration("keep_deletions", 30*day)}
@@ -16,6 +21,12 @@ func readIndex(t table) Index {
 		t.refuse("keep_deletions", `must be longer than 0s, or every cursor would expire at once; try "30d"`)
 	}
 	return index
+}
+
+// Fence is the [fence] section.
+type Fence struct {
+	Command []string // a program and its arguments; nil if there is none
+	Timeout time.Duration
 }
 
 func readFence(t table) Fence {
@@ -34,6 +45,12 @@ func readFence(t table) Fence {
 		t.refuse("timeout", `must be longer than 0s; try "30s"`)
 	}
 	return fence
+}
+
+// Space is the [space] section, in percent of the data region in use.
+type Space struct {
+	ReleaseTo, ReleaseAt, ForceAt float64
+	Coolness                      coolness.Measure
 }
 
 func readSpace(t table) Space {
@@ -59,9 +76,19 @@ func parseMeasure(name string) (coolness.Measure, error) {
 	return coolness.Parse(strings.ToLower(name))
 }
 
+// Trash is the [trash] section.
+type Trash struct {
+	Keep time.Duration
+}
+
 func readTrash(t table) Trash {
 	t.allow("keep")
 	return Trash{Keep: t.duration("keep", 7*day)}
+}
+
+// Recovery is the [recovery] section.
+type Recovery struct {
+	Every time.Duration // how often the metadata backup in the repos is brought up to date
 }
 
 func readRecovery(t table) Recovery {

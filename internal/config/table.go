@@ -28,7 +28,8 @@ func (t table) refuseAt(line int, format string, args ...any) {
 	}
 }
 
-// refuse blames a key. The message continues a sentence that starts with it.
+// refuse reports a fault in a key. The message continues a sentence that starts with
+// the key.
 func (t table) refuse(key, format string, args ...any) {
 	line := t.line
 	if t.has(key) {
@@ -39,7 +40,7 @@ func (t table) refuse(key, format string, args ...any) {
 
 func (t table) has(key string) bool { return t.fields[key] != nil }
 
-// firstOf picks which of two conflicting keys to blame: one that was written.
+// firstOf picks which of two conflicting keys to report: one that was written.
 func (t table) firstOf(a, b string) string {
 	if t.has(a) {
 		return a
@@ -47,6 +48,7 @@ func (t table) firstOf(a, b string) string {
 	return b
 }
 
+// allow refuses every key of the section that is not among keys.
 func (t table) allow(keys ...string) {
 	for _, v := range t.elems {
 		switch {
@@ -198,6 +200,8 @@ func (v *value) scalar() string {
 	return strings.TrimSpace(v.text)
 }
 
+// parsed reads a key with a parser of text, or gives fallback if the key is absent or
+// refused.
 func parsed[T any](t table, key string, fallback T, parse func(string) (T, error)) T {
 	if !t.has(key) {
 		return fallback

@@ -12,9 +12,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// MaxRawSize is the longest file that can decode to MaxSize bytes. A caller
+// MaxRawSize is the longest file that can decode to maxTextSize bytes. A caller
 // need read no more than one byte beyond it.
-const MaxRawSize = 4*MaxSize + 2
+const MaxRawSize = 4*maxTextSize + 2
 
 const utf8Mark = "\ufeff"
 
@@ -24,7 +24,7 @@ var errUTF16 = errors.New("the text is not valid UTF-16; save it as UTF-8")
 // no byte-order mark. It accepts UTF-8 and UTF-16, with or without a mark, and
 // LF, CRLF or CR. Every error is an *Error.
 func Text(raw []byte) ([]byte, error) {
-	tooLong := &Error{Message: fmt.Sprintf("the configuration is longer than the limit of %s; is this the right file?", FormatSize(MaxSize))}
+	tooLong := &Error{Message: fmt.Sprintf("the configuration is longer than the limit of %s; is this the right file?", FormatSize(maxTextSize))}
 	if len(raw) > MaxRawSize {
 		return nil, tooLong
 	}
@@ -38,7 +38,7 @@ func Text(raw []byte) ([]byte, error) {
 	text = bytes.TrimLeft(text, utf8Mark)
 	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
 	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
-	if len(text) > MaxSize {
+	if len(text) > maxTextSize {
 		return nil, tooLong
 	}
 	for i := 0; i < len(text); {
@@ -81,7 +81,8 @@ func (d strictUTF16) Transform(dst, src []byte, atEOF bool) (written, read int, 
 			if len(src)-read < 4 {
 				break
 			}
-			if r, size = utf16.DecodeRune(r, rune(d.order.Uint16(src[read+2:]))), 4; r == utf8.RuneError {
+			r, size = utf16.DecodeRune(r, rune(d.order.Uint16(src[read+2:]))), 4
+			if r == utf8.RuneError {
 				return written, read, errUTF16
 			}
 		}

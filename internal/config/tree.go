@@ -109,7 +109,7 @@ func syntaxError(text []byte, err error) *Error {
 	return e
 }
 
-// syntaxHint names the usual slips: a word processor's characters, and a
+// syntaxHint names the usual mistakes: a word processor's characters, and a
 // value such as 10G without its quotes.
 func syntaxHint(line string) string {
 	line, _, _ = strings.Cut(line, "#")

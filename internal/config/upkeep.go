@@ -10,7 +10,7 @@ import (
 // Never is the period of a job that is turned off.
 const Never time.Duration = -1
 
-// Upkeep is the [upkeep] section: what the agent does to each repo unasked.
+// Upkeep is the [upkeep] section: the jobs that the agent runs on each repo by itself.
 type Upkeep struct {
 	// GCEvery, RepackEvery and ScrubEvery are periods, and RebuildEvery is how
 	// often recorded damage is looked for. Each may be Never.

@@ -15,8 +15,8 @@ func (c *Config) Warnings() (warnings []string) {
 	}
 	check := func(where string, names ...string) {
 		for _, name := range names {
-			if oddity := oddityOf(name); oddity != "" {
-				warnings = append(warnings, fmt.Sprintf("%s: %+q has %s; names are compared byte for byte", where, name, oddity))
+			if mistake := likelyMistake(name); mistake != "" {
+				warnings = append(warnings, fmt.Sprintf("%s: %+q has %s; names are compared byte for byte", where, name, mistake))
 			}
 		}
 	}
@@ -44,9 +44,10 @@ var (
 	windowsSlash = regexp.MustCompile(`\\([\pL\pN]|\*\*)`)
 )
 
-// oddityOf finds the slips that a file name may really have, and that so cannot be
-// refused. A rule with one would otherwise leave its files without a copy, unnoticed.
-func oddityOf(name string) string {
+// likelyMistake describes what is probably a typing mistake in a name, or returns "".
+// A real file name can have any of these, so they cannot be refused. But a rule with
+// one would leave its files without a copy, unnoticed.
+func likelyMistake(name string) string {
 	switch {
 	case name != strings.TrimSpace(name):
 		return "a space at one end"

@@ -1,10 +1,3 @@
-// Package object is the layout of the bytes inside an object, whatever repo
-// holds it. docs/format-objects.md describes the same bytes.
-//
-// An object is frames of file data, then a table that says what they are. Each
-// frame has a checksum, taken as the bytes left the device, that covers their
-// inode, version and offset too. So any range can be verified by itself, and
-// neither a repo nor a wrong record in the volume can pass off other bytes for it.
 package object
 
 import (
@@ -86,28 +79,28 @@ func Frames(p *format.Part, within format.Run) (frames []Frame) {
 	return frames
 }
 
-// A Summer computes the checksums of frames. It is not safe for concurrent use.
+// A FrameHasher computes the checksums of frames. It is not safe for concurrent use.
 type Summer struct {
 	hasher *blake3.Hasher
 	label  [24]byte
 	actual [SumSize]byte
 }
 
-// NewSummer returns a Summer.
+// NewFrameHasher returns a FrameHasher.
 func NewSummer() *Summer { return &Summer{hasher: blake3.New()} }
 
 // Append appends the checksum of the data at an offset of a file.
-func (s *Summer) Append(sum []byte, ino format.Ino, version format.DataVersion, offset uint64, data []byte) []byte {
+func (h *Summer) Append(sum []byte, ino format.Ino, version format.DataVersion, offset uint64, data []byte) []byte {
 	for i, n := range [...]uint64{uint64(ino), uint64(version), offset} {
-		binary.BigEndian.PutUint64(s.label[8*i:], n)
+		binary.BigEndian.PutUint64(h.label[8*i:], n)
 	}
-	s.hasher.Reset()
-	_, _ = s.hasher.Write(data) // a hash cannot fail
-	_, _ = s.hasher.Write(s.label[:])
-	return s.hasher.Sum(sum)
+	h.hasher.Reset()
+	_, _ = h.hasher.Write(data) // a hash cannot fail
+	_, _ = h.hasher.Write(h.label[:])
+	return h.hasher.Sum(sum)
 }
 
 // Matches reports whether sum is the checksum of the data at an offset of a file.
-func (s *Summer) Matches(sum []byte, l format.Label, offset uint64, data []byte) bool {
-	return bytes.Equal(sum, s.Append(s.actual[:0], l.Ino, l.Version, offset, data))
+func (h *Summer) Matches(sum []byte, l format.Label, offset uint64, data []byte) bool {
+	return bytes.Equal(sum, h.Append(h.actual[:0], l.Ino, l.Version, offset, data))
 }

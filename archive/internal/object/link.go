@@ -8,24 +8,28 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Link ends an object of a stored namespace. Beside the object's place in its
-// chain, it says which objects the volume knew. A file that is only in the others
-// was never in its sight, and so has not been deleted.
+// A Link ends an object of a metadata backup. It gives the object's place in its
+// chain, and says which data objects the volume knew of.
+//
+// Recovery needs that when it finds a file in a data object and not in the backup. If
+// the volume knew of the object, the file was deleted. If it did not, the backup says
+// nothing about the file, which must not be taken for deleted.
 type Link struct {
 	format.ChainLink
-	// Repos is those in the volume's configuration.
+	// Repos names the repos in the volume's configuration.
 	Repos []string
-	// Doubt is that of format.Owner.
+	// IncompleteBefore is copied from format.Owner. The volume may have lost the
+	// records of objects that are older.
 	Doubt time.Time
 }
 
 func (l *Link) encode() []byte {
-	row, doubt := l.Encode(), uint64(0)
+	row, incompleteBefore := l.Encode(), uint64(0)
 	if !l.Doubt.IsZero() {
-		doubt = uint64(l.Doubt.UnixMilli())
+		incompleteBefore = uint64(l.Doubt.UnixMilli())
 	}
 	p := append(binary.AppendUvarint(nil, uint64(len(row))), row...)
-	p = binary.AppendUvarint(binary.AppendUvarint(p, doubt), uint64(len(l.Repos)))
+	p = binary.AppendUvarint(binary.AppendUvarint(p, incompleteBefore), uint64(len(l.Repos)))
 	for _, name := range l.Repos {
 		p = append(binary.AppendUvarint(p, uint64(len(name))), name...)
 	}
@@ -36,8 +40,8 @@ func parseLink(p []byte) (*Link, error) {
 	d := decoder{rest: p}
 	chain, err := format.ParseChainLink(d.take(d.upTo(MaxTable)))
 	l := &Link{ChainLink: chain}
-	if doubt := d.upTo(math.MaxInt64); doubt != 0 {
-		l.Doubt = time.UnixMilli(int64(doubt))
+	if incompleteBefore := d.upTo(math.MaxInt64); incompleteBefore != 0 {
+		l.Doubt = time.UnixMilli(int64(incompleteBefore))
 	}
 	for count := d.upTo(math.MaxUint16); count > 0 && !d.bad; count-- {
 		l.Repos = append(l.Repos, string(d.take(d.upTo(MaxTable))))

@@ -102,12 +102,6 @@ func ParseEntry(p []byte) (Entry, error) {
 	return Entry{}, ErrMalformed
 }
 
-// A decoder remembers its first failure.
-type decoder struct {
-	rest []byte
-	bad  bool
-}
-
 func (d *decoder) entry() Entry {
 	const any32, any64 = 1<<32 - 1, 1<<64 - 1
 	e := Entry{
@@ -125,23 +119,4 @@ func (d *decoder) entry() Entry {
 	named.Repo = "any" // a table does not say where it is kept
 	d.bad = d.bad || !named.Valid()
 	return e
-}
-
-func (d *decoder) upTo(limit uint64) uint64 {
-	v, n := binary.Uvarint(d.rest)
-	if n <= 0 || v > limit {
-		d.bad, d.rest = true, nil
-		return 0
-	}
-	d.rest = d.rest[n:]
-	return v
-}
-
-func (d *decoder) take(n uint64) (p []byte) {
-	if n > uint64(len(d.rest)) {
-		d.bad, d.rest = true, nil
-		return nil
-	}
-	p, d.rest = d.rest[:n], d.rest[n:]
-	return p
 }

@@ -9,14 +9,14 @@ import (
 )
 
 const (
-	tableMagic = "SCOUTOB1"
-	chainMagic = "SCOUTNS1"
-	footerSize = 8 + SumSize + 8 // the tail's length, its checksum, the magic
+	tableMagic  = "SCOUTOB1"
+	backupMagic = "SCOUTNS1"
+	footerSize  = 8 + SumSize + 8 // the tail's length, its checksum, the magic
 )
 
 // A Tail is the end of an object, which says what the rest is. One of its first two fields is set.
 type Tail struct {
-	// Table is for file data, and Link for a stored namespace.
+	// Table is for file data, and Link for a metadata backup.
 	Table *Table
 	Link  *Link
 	// Start is where the tail begins.
@@ -51,7 +51,7 @@ func ReadTail(r io.ReaderAt, size int64) (t Tail, err error) {
 		err = ErrMalformed
 	case magic == tableMagic:
 		t.Table, err = parseTable(p)
-	case magic == chainMagic:
+	case magic == backupMagic:
 		t.Link, err = parseLink(p)
 	default:
 		err = fmt.Errorf("%w, or is of a newer format (%q)", ErrMalformed, magic)
@@ -59,5 +59,5 @@ func ReadTail(r io.ReaderAt, size int64) (t Tail, err error) {
 	return t, err
 }
 
-// Magics returns what ends an object of file data, and one of a stored namespace.
-func Magics() (data, namespace string) { return tableMagic, chainMagic }
+// Magics returns what ends an object of file data, and one of a metadata backup.
+func Magics() (data, backup string) { return tableMagic, backupMagic }

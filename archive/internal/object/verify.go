@@ -15,10 +15,11 @@ var ErrBadFrame = errors.New("wrong checksum")
 // A Verifier checks every frame that a table names. It is given the object's
 // bytes from the start, in writes of any size.
 type Verifier struct {
-	summer  *Summer
+	hasher  *Summer
 	entries []Entry // those not yet begun, in the order of the object
 
-	// frames is what is left of the entry under way, and run is the rest of its runs.
+	// These are of the entry under way. Frames has its next frames, and rest has the
+	// runs that are not yet cut into frames.
 	label  format.Label
 	frames []Frame
 	rest   format.Part
@@ -32,10 +33,11 @@ type Verifier struct {
 func NewVerifier(t *Table) *Verifier {
 	entries := slices.Clone(t.Entries)
 	slices.SortStableFunc(entries, func(a, b Entry) int { return cmp.Compare(a.Part.At, b.Part.At) })
-	return &Verifier{summer: NewSummer(), entries: entries}
+	return &Verifier{hasher: NewSummer(), entries: entries}
 }
 
-// Write never fails, so that a repo goes on to check the rest of its own sums.
+// Write checks the next bytes of the object. It never fails, so that a repo goes on to
+// check the rest of its own checksums; Err gives the result.
 func (v *Verifier) Write(p []byte) (int, error) {
 	n := len(p)
 	for len(p) > 0 && v.err == nil && v.advance() {
@@ -64,7 +66,7 @@ func (v *Verifier) Write(p []byte) (int, error) {
 }
 
 func (v *Verifier) check(f Frame, stored []byte) {
-	if !v.summer.Matches(stored[f.Length:], v.label, f.Offset, stored[:f.Length]) {
+	if !v.hasher.Matches(stored[f.Length:], v.label, f.Offset, stored[:f.Length]) {
 		v.err = fmt.Errorf("%w for inode %d at offset %d", ErrBadFrame, v.label.Ino, f.Offset)
 	}
 	v.frames, v.partial = v.frames[1:], v.partial[:0]

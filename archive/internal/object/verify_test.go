@@ -12,7 +12,7 @@ import (
 // sampleObject returns frames with a stretch among them that no entry covers, and their table.
 func sampleObject() (body []byte, t *Table, uncovered format.Run) {
 	t = &Table{}
-	summer, random := NewSummer(), rand.NewChaCha8([32]byte{})
+	frameHasher, random := NewSummer(), rand.NewChaCha8([32]byte{})
 	for i, runs := range [][]format.Run{
 		{{Offset: 0, Length: 10}}, nil, {{Offset: 4096, Length: 2 * FrameSize}, {Offset: 1 << 20, Length: 5}}, {{Offset: 0, Length: 99}}, {{Offset: 0, Length: 1}},
 	} {
@@ -20,7 +20,7 @@ func sampleObject() (body []byte, t *Table, uncovered format.Run) {
 		for _, f := range Frames(&e.Part, format.Run{Length: 1 << 30}) {
 			data := make([]byte, f.Length)
 			_, _ = random.Read(data)
-			body = summer.Append(append(body, data...), e.Ino, e.Part.Version, f.Offset, data)
+			body = frameHasher.Append(append(body, data...), e.Ino, e.Part.Version, f.Offset, data)
 		}
 		if i == 3 {
 			uncovered = format.Run{Offset: e.Part.At, Length: Size(&e.Part)}

@@ -20,9 +20,9 @@ const (
 	// be used again.
 	visitGap = 10 * time.Minute
 
-	// remembered is roughly how many visits a history covers. Older ones fade, so
+	// maxVisits is roughly how many visits a history covers. Older ones are dropped, so
 	// that a file whose use changes is judged by its new use.
-	remembered = 16
+	maxVisits = 16
 )
 
 // History sums up the opens of a file. The zero value is a file never opened.
@@ -51,16 +51,16 @@ func (h History) Merge(o History) History {
 		return h
 	}
 	m := History{
-		Opens: sum(h.Opens, o.Opens), Busy: sum(h.Busy, o.Busy),
+		Opens: saturatingAdd(h.Opens, o.Opens), Busy: saturatingAdd(h.Busy, o.Busy),
 		First: min(h.First, o.First), Last: max(h.Last, o.Last),
-		Visits: sum(h.Visits, o.Visits),
+		Visits: saturatingAdd(h.Visits, o.Visits),
 	}
-	from, to := max(h.First, o.First), sum(min(h.Last, o.Last), uint64(visitGap.Milliseconds()))
+	from, to := max(h.First, o.First), saturatingAdd(min(h.Last, o.Last), uint64(visitGap.Milliseconds()))
 	if from <= to {
 		// Where the periods meet they may be of nodes that ran the same job, so those visits count once.
 		m.Visits -= min(h.visitsWithin(to-from), o.visitsWithin(to-from))
 	}
-	return m.faded()
+	return m.truncated()
 }
 
 // visitsWithin estimates the visits in a stretch at one end of the history.
@@ -71,21 +71,21 @@ func (h History) visitsWithin(stretch uint64) uint64 {
 	return 1 + uint64(float64(h.Visits-1)*float64(stretch)/float64(h.span()))
 }
 
-// faded drops the oldest visits beyond those remembered, taking each to have been an average one.
-func (h History) faded() History {
-	if h.Visits <= remembered {
+// truncated drops the oldest visits beyond maxVisits, taking each to have been an average one.
+func (h History) truncated() History {
+	if h.Visits <= maxVisits {
 		return h
 	}
-	kept := float64(remembered) / float64(h.Visits)
-	opens := max(uint64(math.Round(float64(h.Opens)*kept)), remembered)
-	span := float64(h.span()) * (remembered - 1) / float64(h.Visits-1)
+	kept := float64(maxVisits) / float64(h.Visits)
+	opens := max(uint64(math.Round(float64(h.Opens)*kept)), maxVisits)
+	span := float64(h.span()) * (maxVisits - 1) / float64(h.Visits-1)
 	return History{
-		Opens: opens, Visits: remembered, First: h.Last - uint64(span), Last: h.Last,
+		Opens: opens, Visits: maxVisits, First: h.Last - uint64(span), Last: h.Last,
 		Busy: uint64(float64(h.Busy) * min(float64(opens)/float64(h.Opens), 1)),
 	}
 }
 
 func (h History) span() uint64 { return h.Last - min(h.First, h.Last) }
 
-// sum adds without wrapping round, as a stored history can hold any numbers.
-func sum(a, b uint64) uint64 { return a + min(b, math.MaxUint64-a) }
+// saturatingAdd adds without wrapping round, as a stored history can hold any numbers.
+func saturatingAdd(a, b uint64) uint64 { return a + min(b, math.MaxUint64-a) }

@@ -142,7 +142,7 @@ func (a automaton) match(path string) bool {
 func (s state) startsName() bool { return s.after == afterSlash || s.after == inFolders }
 
 // takesAll reports whether all that is left of the glob is ** as a whole name.
-func (a automaton) takesAll(s state) bool { return s.startsName() && a.spells(s.token, "**") }
+func (a automaton) takesAll(s state) bool { return s.startsName() && a.restIs(s.token, "**") }
 
 // appendSkips appends the states that follow one with no character.
 func (a automaton) appendSkips(states []state, s state) []state {
@@ -212,7 +212,7 @@ func (a automaton) ends(states []state) bool {
 		}
 		seen[s.token] = true
 		for _, rest := range []string{"", "*", "**", "/**", "**/", "/**/"} {
-			if a.spells(s.token, rest) {
+			if a.restIs(s.token, rest) {
 				return true
 			}
 		}
@@ -223,8 +223,8 @@ func (a automaton) ends(states []state) bool {
 	return false
 }
 
-// spells reports whether the rest of the glob, from a token on, is just some one-byte tokens.
-func (a automaton) spells(from int, rest string) bool {
+// restIs reports whether the rest of the glob, from a token on, is just some one-byte tokens.
+func (a automaton) restIs(from int, rest string) bool {
 	for i := range len(rest) {
 		if a[from].text != rest[i:i+1] {
 			return false

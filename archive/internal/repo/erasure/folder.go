@@ -21,7 +21,8 @@ const (
 	// readAvoidFor is how long reads prefer parity to a component that timed out.
 	readAvoidFor = time.Minute
 
-	// probeAvoidFor is how long Probe takes such a component for failed, even if it cannot do without.
+	// probeAvoidFor is how long Probe takes such a component for failed, even if the
+	// object cannot be read without it.
 	probeAvoidFor = 10 * time.Second
 
 	// Objects hold every user's data, whatever the modes of their files.
@@ -29,7 +30,8 @@ const (
 	fileMode = 0o600
 )
 
-// folder guards the calls to one component.
+// A folder bounds the system calls in flight to one component, and remembers whether
+// the last of them timed out.
 type folder struct {
 	path    string
 	calls   chan struct{}
@@ -38,7 +40,8 @@ type folder struct {
 }
 
 // Faults lets a test fail the calls to a component's folder, as a disk would.
-// It is asked before each. An ErrTimeout counts as the end of a whole wait.
+// It is asked before each call. If it returns ErrTimeout, the folder is treated as
+// if the call had waited out its whole limit.
 type Faults func(folder string, writing bool) error
 
 func (f *folder) inject(writing bool) error {
@@ -138,6 +141,7 @@ func (f *folder) do(ctx context.Context, limit time.Duration, op func() error) e
 	return err
 }
 
+// abandoned reports whether call gave up on its op, which may then still be running.
 func abandoned(err error) bool {
 	return errors.Is(err, repo.ErrTimeout) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
 }

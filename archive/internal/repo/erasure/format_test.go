@@ -3,12 +3,14 @@ package erasure
 import (
 	"bytes"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/zeebo/blake3"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/config"
 )
 
 func frozenObject() *object {
@@ -81,4 +83,18 @@ func FuzzMark(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAMarkIsWrittenWithItsFrozenBytes(t *testing.T) {
+	marks := newMarkStore(config.Repo{Name: "cold"}, testOwner, new(folderTable))
+	at := component{folder: &folder{path: t.TempDir()}, set: token{4}, at: config.Component{Block: 3}}
+	set := folderSet{ID: token{4}, Root: "/b{block}", Shapes: []shape{{Pods: 1, Caps: 1, Data: 4, Parity: 2}}}
+	if _, err := marks.createComponent(at, &topology{generation: 1, sets: []folderSet{set}}); err != nil {
+		t.Fatal(err)
+	}
+	const want = frozenMark + "\nc2394ea3dafec3056af028237e4d6a707868ca7662ce0cde1c59b8176f8e9a22\n"
+	got, err := os.ReadFile(at.path + "/scout-mark")
+	if err != nil || string(got) != want {
+		t.Fatalf("the format has changed: %v\n got %q\nwant %q", err, got, want)
+	}
 }

@@ -71,7 +71,8 @@ func (a *admin) mergePrevious(ctx context.Context, found *topology, previous *co
 	return topo, nil
 }
 
-// checkAdded refuses folders that hold something, or that are really one.
+// checkAdded refuses folders that hold something, and two paths that symbolic links
+// make one folder, whose failure would cost an object two pieces.
 func (a *admin) checkAdded(ctx context.Context, topo *topology, added markResults) error {
 	errs := inParallel(added, func(m markResult) error {
 		if !errors.Is(m.err, errNoMark) {

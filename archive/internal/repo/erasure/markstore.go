@@ -98,7 +98,8 @@ func (st *markStore) markFor(comp component, topo *topology) mark {
 // createComponent makes a component's folder and its mark. It returns what it created,
 // parents first, even after an error.
 func (st *markStore) createComponent(comp component, topo *topology) (made []string, err error) {
-	if made, err = makeFolders(comp.path); err != nil {
+	made, err = makeFolders(comp.path)
+	if err != nil {
 		return made, err
 	}
 	if err := st.writeMark(comp, st.markFor(comp, topo), true); err != nil {

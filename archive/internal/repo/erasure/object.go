@@ -27,7 +27,7 @@ func (st *markStore) locate(ctx context.Context, id repo.ID, p placement) *objec
 	return &object{placement: p, archive: st.self.Archive, id: id, components: st.folders.componentsOf(topo, p)}
 }
 
-// open finds a readable object.
+// locateReadable is locate for a placement that Put gave, and refuses one that is good only for Delete.
 func (st *markStore) locateReadable(ctx context.Context, id repo.ID, at repo.Placement) (*object, error) {
 	p, err := decodePlacement(at)
 	if err != nil || p.codec != codecCauchy {

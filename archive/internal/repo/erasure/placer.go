@@ -51,7 +51,8 @@ func (pl *placer) choices(hashed placement) []placement {
 	all := []placement{hashed}
 	for pod := range pl.layout.Pods {
 		for index, weight := range pl.layout.CapWeights {
-			if p := hashed; weight > 0 && (pod != p.pod || index != p.cap) {
+			p := hashed
+			if weight > 0 && (pod != p.pod || index != p.cap) {
 				p.pod, p.cap = pod, index
 				all = append(all, p)
 			}

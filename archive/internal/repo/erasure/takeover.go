@@ -13,9 +13,9 @@ import (
 //
 // The old owner may still be running, and nothing tells it of the takeover but the
 // marks. It reads those of a group before each change there, and stops if any one
-// names a newer owner. A write checks each mark again after its renames, so a write
-// that overlaps the takeover of one of its components fails. A delete needs E+1 marks,
-// so that it cannot go ahead on only the components that this takeover missed.
+// names a newer owner. A write checks each mark again after its rename, and fails if
+// one has been taken over by then. A delete needs E+1 marks, so that it cannot go
+// ahead on only the components that this takeover missed.
 func (a *admin) takeOwnership(ctx context.Context) error {
 	topo, marks, err := a.discoverForChange(ctx)
 	if err != nil {

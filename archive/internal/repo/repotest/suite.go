@@ -177,19 +177,19 @@ func badPlacement(f *fixture) {
 
 func ownership(f *fixture) {
 	ctx, o := f.Context(), f.put(10)
-	heir, err := backend.Owner(ctx, f.cfg)
-	if err != nil || heir != f.self {
-		f.Fatalf("owner: %+v, %v", heir, err)
+	successor, err := backend.Owner(ctx, f.cfg)
+	if err != nil || successor != f.self {
+		f.Fatalf("owner: %+v, %v", successor, err)
 	}
-	heir.Volume = [16]byte{3}
-	f.want(backend.TakeOwnership(ctx, f.cfg, heir), repo.ErrNotOwner)
-	heir.Epoch++
-	_, _, err = f.open(heir).Put(ctx, repo.NewID(), bytes.NewReader(nil))
+	successor.Volume = [16]byte{3}
+	f.want(backend.TakeOwnership(ctx, f.cfg, successor), repo.ErrNotOwner)
+	successor.Epoch++
+	_, _, err = f.open(successor).Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	f.want(err, repo.ErrNotOwner)
 
 	// The repo changes hands in the middle of a write.
 	takeOver := atEnd(func() {
-		if err := backend.TakeOwnership(ctx, f.cfg, heir); err != nil {
+		if err := backend.TakeOwnership(ctx, f.cfg, successor); err != nil {
 			f.Error(err)
 		}
 	})
@@ -202,34 +202,34 @@ func ownership(f *fixture) {
 	f.want(backend.TakeOwnership(ctx, f.cfg, f.self), repo.ErrNotOwner)
 	f.check(f.repo, o)
 
-	f.want(backend.TakeOwnership(ctx, f.cfg, heir), nil)
-	f.want(backend.Init(ctx, f.cfg, nil, heir), nil)
-	f.repo = f.open(heir)
+	f.want(backend.TakeOwnership(ctx, f.cfg, successor), nil)
+	f.want(backend.Init(ctx, f.cfg, nil, successor), nil)
+	f.repo = f.open(successor)
 	f.wantListed(o, f.put(10))
 	f.want(f.repo.Delete(ctx, o.id, o.at), nil)
 }
 
 func readOnly(f *fixture) {
 	ctx, o := f.Context(), f.put(10)
-	visitor := repo.Identity{Archive: f.self.Archive, Epoch: 9, ReadOnly: true}
-	r := f.open(visitor)
+	reader := repo.Identity{Archive: f.self.Archive, Epoch: 9, ReadOnly: true}
+	r := f.open(reader)
 	f.check(r, o)
 	_, _, err := r.Put(ctx, repo.NewID(), bytes.NewReader(nil))
 	f.want(err, repo.ErrReadOnly)
 	_, err = r.Repair(ctx, o.id, o.at)
 	f.want(err, repo.ErrReadOnly)
 	f.want(r.Delete(ctx, o.id, o.at), repo.ErrReadOnly)
-	f.want(backend.Init(ctx, f.cfg, nil, visitor), repo.ErrReadOnly)
-	f.want(backend.TakeOwnership(ctx, f.cfg, visitor), repo.ErrReadOnly)
+	f.want(backend.Init(ctx, f.cfg, nil, reader), repo.ErrReadOnly)
+	f.want(backend.TakeOwnership(ctx, f.cfg, reader), repo.ErrReadOnly)
 	f.wantListed(o, f.put(10))
 }
 
 func otherArchive(f *fixture) {
-	stranger := repo.Identity{Archive: [16]byte{9}, Volume: [16]byte{9}, Epoch: 9}
-	_, err := backend.Open(f.cfg, stranger)
+	foreign := repo.Identity{Archive: [16]byte{9}, Volume: [16]byte{9}, Epoch: 9}
+	_, err := backend.Open(f.cfg, foreign)
 	f.want(err, repo.ErrForeign)
-	f.want(backend.Init(f.Context(), f.cfg, nil, stranger), repo.ErrForeign)
-	f.want(backend.TakeOwnership(f.Context(), f.cfg, stranger), repo.ErrForeign)
+	f.want(backend.Init(f.Context(), f.cfg, nil, foreign), repo.ErrForeign)
+	f.want(backend.TakeOwnership(f.Context(), f.cfg, foreign), repo.ErrForeign)
 	renamed := f.cfg
 	renamed.Name += "2"
 	f.want(backend.Init(f.Context(), renamed, nil, f.self), repo.ErrForeign)

@@ -14,9 +14,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// Two volumes that are recovered at once must not both come to own the repo. Each
-// would read the old mark, write its own and read that back, and each would then
-// delete the other's objects as garbage.
+// Of two volumes that take a repo over at once, only one may succeed. Unguarded, each
+// could read the old mark, write its own and read that back before the other's write
+// arrives, and both would go on as the owner.
 //
 // A conditional write would prevent that, but servers honour those, refuse them, or
 // ignore them without a word, and Ceph does each, depending on the bucket. So
@@ -39,7 +39,7 @@ const (
 	// intentUsableFor is how long a volume acts on its intent. It is well short of
 	// intentLifetime, so that its last request has ended before anyone disregards the intent.
 	intentUsableFor = 2 * time.Minute
-	// takeoverRounds is how often a volume that meets a rival's intent starts again.
+	// takeoverRounds is how often a volume that meets another's intent starts again.
 	takeoverRounds = 6
 )
 
@@ -122,7 +122,8 @@ func (st *markStore) withdrawIntent(ctx context.Context) {
 
 // writeMark is steps 2 and 3. It tries each form of the condition until the
 // server takes one. The mark is read before each, so a condition that failed
-// because of a rival is never mistaken for a form that the server dislikes.
+// because another volume wrote the mark is never mistaken for a form that the
+// server does not support.
 func (st *markStore) writeMark(ctx context.Context, old mark) error {
 	raw, err := repo.EncodeMark(repo.NewMark(st.name, st.self))
 	if err != nil {

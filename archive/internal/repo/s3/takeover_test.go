@@ -2,6 +2,7 @@ package s3_test
 
 import (
 	"errors"
+	"io"
 	"net/http"
 	"strings"
 	"sync"
@@ -157,4 +158,20 @@ func TestAnObjectThatASuccessorMayHaveListedIsNotTakenBack(t *testing.T) {
 		t.Fatal(err)
 	}
 	list(t, r, 1)
+}
+
+func TestAMarkIsWrittenWithItsFrozenBytes(t *testing.T) {
+	const want = `{"version":1,"archive":"01000000000000000000000000000000","repo":"offsite","epoch":1,` +
+		`"volume":"02000000000000000000000000000000"}` +
+		"\nf0886507b35f289760ceac5aa38bf8e822ccbb3a543a2c5d4aea52a754e8284b\n"
+	s := newServer(t, false)
+	must(t, driver.Init(t.Context(), s.cfg, nil, owner))
+	mark, err := s.store.GetObject("scout", "a/b/scout-mark", nil)
+	must(t, err)
+	defer mark.Contents.Close()
+	got, err := io.ReadAll(mark.Contents)
+	if err != nil || string(got) != want {
+		t.Fatalf("the format has changed: %v\n got %q\nwant %q", err, got, want)
+	}
+	s.wantOwner(t, owner)
 }

@@ -20,7 +20,7 @@ const (
 	maxRecord = 1 << 30
 )
 
-// A Namespace builds an object of a stored namespace: a Zstandard stream of
+// A BackupBuilder builds an object of a metadata backup: a Zstandard stream of
 // records, each after its length, and then a link to the object before.
 type Namespace struct {
 	buf     bytes.Buffer
@@ -28,16 +28,16 @@ type Namespace struct {
 	records int
 }
 
-// NewNamespace returns one with no records.
+// NewBackupBuilder returns a builder with no records.
 func NewNamespace() (*Namespace, error) {
-	n := &Namespace{}
+	b := &Namespace{}
 	var err error
-	n.stream, err = zstd.NewWriter(&n.buf, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window))
-	return n, err
+	b.stream, err = zstd.NewWriter(&b.buf, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window))
+	return b, err
 }
 
 // Add appends records.
-func (n *Namespace) Add(records []format.Record) error {
+func (b *Namespace) Add(records []format.Record) error {
 	var p []byte
 	for i := range records {
 		row := records[i].Encode()
@@ -46,21 +46,22 @@ func (n *Namespace) Add(records []format.Record) error {
 		}
 		p = append(binary.AppendUvarint(p, uint64(len(row))), row...)
 	}
-	n.records += len(records)
-	_, err := n.stream.Write(p)
+	b.records += len(records)
+	_, err := b.stream.Write(p)
 	return err
 }
 
 // Size returns the number of records, and about how long the object is so far.
-func (n *Namespace) Size() (records, bytes int) { return n.records, n.buf.Len() }
+func (b *Namespace) Size() (records, bytes int) { return b.records, b.buf.Len() }
 
 // Finish returns the object.
-func (n *Namespace) Finish(link *Link) ([]byte, error) {
-	err := n.stream.Close()
-	return append(n.buf.Bytes(), withFooter(link.encode(), chainMagic)...), err
+func (b *Namespace) Finish(link *Link) ([]byte, error) {
+	err := b.stream.Close()
+	return append(b.buf.Bytes(), withFooter(link.encode(), backupMagic)...), err
 }
 
-// ReadRecords passes each record of what comes before an object's tail, with its row.
+// ReadRecords decodes the body of a metadata backup's object, which is all that comes
+// before the tail. It passes each record to a function, with its encoded bytes.
 func ReadRecords(body io.Reader, each func(r *format.Record, row []byte) error) error {
 	stream, err := zstd.NewReader(body, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8*window))
 	if err != nil {

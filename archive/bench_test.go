@@ -57,7 +57,7 @@ func BenchmarkLargeFile(b *testing.B) {
 			for i := range uint64(size) {
 				s.write(ino, buf, i*mib)
 			}
-			s.must(s.Node.Sync(s.ctx))
+			s.must(s.Node.Commits.Sync(s.ctx))
 		})
 		rate(b, "archive-MiB/s", size, func() { s.archive(ino) })
 		s.release(ino)

@@ -29,7 +29,7 @@ func TestALossIsJudgedRangeByRange(t *testing.T) {
 	}
 	want := func(damage copies.Damage, readable string) {
 		t.Helper()
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		found, err := s.Catalog.Copies.Assess(s.ctx, []format.Ino{ino})
 		s.must(err)
 		if found[0].Damage != damage || fmt.Sprint(found[0].Readable) != readable {

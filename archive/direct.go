@@ -76,5 +76,5 @@ func (d *Direct) StoreNamespace() error {
 	if err := d.s.storeNamespace(d.s.ctx, nil); err != nil {
 		return fmt.Errorf("store the namespace in the repos: %w", err)
 	}
-	return d.s.client.Node.Sync(d.s.ctx)
+	return d.s.client.Node.Commits.Sync(d.s.ctx)
 }

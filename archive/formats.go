@@ -2,8 +2,8 @@ package archive
 
 import (
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/archive/internal/repo/erasure"
-	"github.com/scout-archive/scout/archive/internal/repo/s3"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
 )
 
 // A Format is one kind of stored thing, and the newest version of it that this build reads.
@@ -14,18 +14,11 @@ type Format struct {
 
 // Formats lists what a repo can hold.
 func Formats() []Format {
-	data, namespace := object.Magics()
-	piece, folderMark := erasure.Formats()
-	trailer, bucketMark := s3.Formats()
-	return []Format{
-		{"archive object", versionIn(data)},
-		{"stored namespace", versionIn(namespace)},
-		{"erasure piece", versionIn(piece)},
-		{"erasure mark", folderMark},
-		{"S3 trailer", versionIn(trailer)},
-		{"S3 mark", bucketMark},
+	data, backup := object.Magics()
+	stored := []repo.Format{repo.FormatOfMagic("archive object", data), repo.FormatOfMagic("stored namespace", backup)}
+	var formats []Format
+	for _, f := range append(stored, backend.Formats()...) {
+		formats = append(formats, Format(f))
 	}
+	return formats
 }
-
-// versionIn returns the digit that ends a magic.
-func versionIn(magic string) int { return int(magic[len(magic)-1] - '0') }

@@ -67,7 +67,7 @@ func (s *site) expectNoStrays() (data int) {
 	var objects []format.Object
 	var got map[string]int
 	look := func() (err error) {
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		objects, err = s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 1e6)
 		got = s.onDisk()
 		return err
@@ -243,7 +243,7 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	if failures, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(format.RootIno, "f", []byte("x"))}); err != nil || failures[0] == nil {
 		t.Fatal(failures, err)
 	}
-	s.must(s.Node.SyncAll(s.ctx))
+	s.must(s.Node.Leader.SyncAll(s.ctx))
 	objects, err := s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 100)
 	s.must(err)
 	for _, obj := range objects {

@@ -293,7 +293,7 @@ func (s *site) awaitArchived(inos ...format.Ino) {
 func (s *site) tasks() []backlog.Candidate {
 	s.Helper()
 	s.await("the cursor is at the end", func() bool {
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		news, err := s.Catalog.Backlog.News(s.ctx, 1)
 		s.must(err)
 		return !news.More && !news.MovesCursor()

@@ -33,7 +33,7 @@ func (s *site) health() (h agentapi.Health) {
 
 func (s *site) backlog() agentapi.Backlog {
 	s.Helper()
-	s.must(s.Node.SyncAll(s.ctx))
+	s.must(s.Node.Leader.SyncAll(s.ctx))
 	b, err := s.Catalog.Backlog.Measure(s.ctx)
 	s.must(err)
 	return b
@@ -48,7 +48,7 @@ func TestHealthAgreesWithRepoStatus(t *testing.T) {
 	s.archive(ino)
 	agree := func(failed, margin int, degraded, lost uint64) {
 		t.Helper()
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		want, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 		s.must(err)
 		got := s.health().Repos[0].RepoState
@@ -133,7 +133,7 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon)
 	ino := s.create(format.RootIno, "f", random(1, 10))
-	s.must(s.Node.Sync(s.ctx))
+	s.must(s.Node.Commits.Sync(s.ctx))
 	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()

@@ -234,7 +234,7 @@ func (r *rig) tick() {
 // openBare opens a repo with its faults, and no more.
 func (r *rig) openBare(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 	if cfg.Type == config.TypeErasure {
-		return erasure.OpenWithFaults(context.Background(), cfg, self, r.diskFault)
+		return erasure.Driver{Faults: r.diskFault}.Open(context.Background(), cfg, self)
 	}
 	return backend.Open(cfg, self)
 }

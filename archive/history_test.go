@@ -385,7 +385,7 @@ func (h *history) readAny() {
 }
 
 func (h *history) archiveDue() {
-	h.must(h.Node.Sync(h.ctx))
+	h.must(h.Node.Commits.Sync(h.ctx))
 	for more := true; more; {
 		var err error
 		more, err = h.agent.follow()
@@ -402,7 +402,7 @@ func (h *history) archiveDue() {
 }
 
 func (h *history) objects() []format.Object {
-	h.must(h.Node.Sync(h.ctx))
+	h.must(h.Node.Commits.Sync(h.ctx))
 	objects, err := h.Catalog.Objects.Objects(h.ctx, format.ObjectID{}, 1e6)
 	h.must(err)
 	return slices.DeleteFunc(objects, func(obj format.Object) bool { return len(obj.Placement) == 0 })
@@ -435,7 +435,7 @@ func (h *history) releaseByAgent() {
 		return count
 	}
 	before := online()
-	h.must(h.Node.Sync(h.ctx))
+	h.must(h.Node.Commits.Sync(h.ctx))
 	h.must(h.agent.space.Release(h.ctx))
 	h.met.add("released by the agent", before-online())
 }

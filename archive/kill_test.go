@@ -53,7 +53,7 @@ func runChild(device string) {
 			return nil
 		}
 		if n%2 == 1 {
-			_ = c.Node.Sync(ctx)
+			_ = c.Node.Commits.Sync(ctx)
 		}
 		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
 		return hang(ctx, name)

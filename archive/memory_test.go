@@ -38,7 +38,7 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 	s.must(batch(c).LoadMemory(s.ctx, fits))
 	(&site{TB: t, Member: c, Session: batch(c), ctx: s.ctx}).expect(fits, data)
 	s.expectState(fits, inode.StateOffline)
-	if m := c.Node.Memory().Stats(); m.Size != 3*mib+blockdev.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
+	if m := c.Node.Data.Memory.Stats(); m.Size != 3*mib+blockdev.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
 		t.Errorf("%+v", m)
 	}
 	if err := batch(c).LoadMemory(s.ctx, other); !errors.Is(err, node.ErrNoAgent) {

@@ -55,7 +55,7 @@ func (s *session) runSchedule(p *config.Prestage, run uint64) error {
 		s.log.Warn("a schedule names files that cannot be found", slog.Int("prestage", p.Number), slog.Int("names", g.missed), slog.String("first", g.firstMiss.Error()))
 	}
 	s.log.Info("staging on schedule", slog.Int("prestage", p.Number), slog.Int("files", g.queued))
-	return errors.Join(s.client.Catalog.StageQueue.SetRun(s.ctx, p.Hash(), run), s.client.Node.Sync(s.ctx))
+	return errors.Join(s.client.Catalog.StageQueue.SetRun(s.ctx, p.Hash(), run), s.client.Node.Commits.Sync(s.ctx))
 }
 
 // A gatherer queues the offline files of one run, in root's name.

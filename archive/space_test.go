@@ -18,7 +18,7 @@ import (
 // usedPercent counts what every node has done.
 func (s *site) usedPercent() uint64 {
 	s.Helper()
-	s.must(s.Node.SyncAll(s.ctx))
+	s.must(s.Node.Leader.SyncAll(s.ctx))
 	usage, err := s.Cluster.Usage(s.ctx)
 	s.must(err)
 	return 100 * (usage.Data.Total - usage.Data.Free) / usage.Data.Total
@@ -174,7 +174,7 @@ func TestOpensCostNoCommit(t *testing.T) {
 	s.archive(inos...)
 	s.tasks()
 	segments := func() string {
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		v, err := volume.Open(s.image, volume.Options{})
 		s.must(err)
 		commit, err := v.LastCommit()

@@ -219,7 +219,7 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s.startAgent()
 	inos := []format.Ino{s.create(format.RootIno, "f", random(1, 3*mib)), 1 << 40}
 	gauge := func() backlog.Gauge {
-		s.must(s.Node.SyncAll(s.ctx))
+		s.must(s.Node.Leader.SyncAll(s.ctx))
 		g, err := s.Catalog.Backlog.Gauge(s.ctx, inos)
 		s.must(err)
 		return g

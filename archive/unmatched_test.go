@@ -159,7 +159,7 @@ func TestTheCountOfUnmatchedFilesFollowsEveryChange(t *testing.T) {
 				older()
 				older, newer = newer, s.startAgent()
 			case 2, 3, 4, 5:
-				s.must(s.Node.Sync(s.ctx))
+				s.must(s.Node.Commits.Sync(s.ctx))
 			}
 		}
 		s.wantUnmatched(m.unmatched())

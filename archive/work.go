@@ -45,7 +45,7 @@ func (s *session) work() (more bool, err error) {
 		return false, err
 	}
 	// The next to claim these tasks must find them done.
-	return r.more || share.full || len(due) == pageSize, s.client.Node.Sync(s.ctx)
+	return r.more || share.full || len(due) == pageSize, s.client.Node.Commits.Sync(s.ctx)
 }
 
 func (r *round) do(due []backlog.Candidate) (err error) {

@@ -63,7 +63,7 @@ func (c *Client) OpenVersion(ctx context.Context, ino Ino, version DataVersion) 
 			err = checkVersion(&a, f.version)
 		}
 		// What this node has not committed, a crash would undo: the version, or the change that ended it.
-		return cmp.Or(c.member.Node.Sync(ctx), err)
+		return cmp.Or(c.member.Node.Commits.Sync(ctx), err)
 	})
 }
 

@@ -134,7 +134,7 @@ func put(ctx context.Context, n *testvol.Node, name string, data []byte) (format
 		_, err = n.Write(ctx, a.Ino, data, 0, fs.WriteOptions{})
 	}
 	if err == nil {
-		err = n.Node.Sync(ctx)
+		err = n.Node.Commits.Sync(ctx)
 	}
 	return a.Ino, err
 }

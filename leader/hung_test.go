@@ -17,7 +17,7 @@ import (
 // awaitHung waits until a node has found that its path hangs and has no leader.
 func awaitHung(t *testing.T, n *testvol.Node) {
 	t.Helper()
-	testvol.Await(t, "a node to find its path hung", func() bool { return errors.Is(n.Node.Unled(), blockdev.ErrHung) })
+	testvol.Await(t, "a node to find its path hung", func() bool { return errors.Is(n.Node.Leader.Err(), blockdev.ErrHung) })
 }
 
 func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
@@ -45,11 +45,11 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 
 			expectFile(t, healthy, "f", "synced")
 			<-hung.Node.Context().Done()
-			if cause := context.Cause(hung.Node.Context()); !errors.Is(cause, node.ErrExpelled) || !healthy.Node.Leading() {
-				t.Errorf("the hung node ended with %v; the other leads: %v", cause, healthy.Node.Leading())
+			if cause := context.Cause(hung.Node.Context()); !errors.Is(cause, node.ErrExpelled) || !healthy.Node.Candidate.Leading() {
+				t.Errorf("the hung node ended with %v; the other leads: %v", cause, healthy.Node.Candidate.Leading())
 			}
 			id := hung.Node.ID()
-			if healthy.Node.Fence(ctx, id) == nil || stored(t, c).Members[id].Standing != format.Lost {
+			if healthy.Node.Leader.Fence(ctx, id) == nil || stored(t, c).Members[id].Standing != format.Lost {
 				t.Error("a node with writes queued was taken to be off")
 			}
 
@@ -105,11 +105,11 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 		}
 	}
 	healthy := c.Join()
-	if now := stored(t, c).Commit.Term; !healthy.Node.Leading() || now != term+1 {
-		t.Errorf("the healthy node leads: %v; the term went from %d to %d", healthy.Node.Leading(), term, now)
+	if now := stored(t, c).Commit.Term; !healthy.Node.Candidate.Leading() || now != term+1 {
+		t.Errorf("the healthy node leads: %v; the term went from %d to %d", healthy.Node.Candidate.Leading(), term, now)
 	}
 	testvol.Await(t, "the leader to name both hung nodes", func() bool {
-		status, err := healthy.Node.Status(t.Context())
+		status, err := healthy.Node.Leader.Status(t.Context())
 		must(t, err)
 		return status.GetMembers()[0].GetHung() && status.GetMembers()[1].GetHung()
 	})
@@ -145,7 +145,7 @@ func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	for i, n := range nodes {
 		go func() {
 			_, err := n.Write(t.Context(), inos[i], []byte(names[i]), 0, fs.WriteOptions{})
-			synced <- errors.Join(err, n.Node.Sync(t.Context()))
+			synced <- errors.Join(err, n.Node.Commits.Sync(t.Context()))
 		}()
 	}
 	for _, n := range nodes {

@@ -51,7 +51,7 @@ func TestAllFilesAreSuspectWhileAMemberRecordsNoIntents(t *testing.T) {
 		withheld := func() uint64 { return stored(t, c).Members[lost.Node.Node.ID()].Granted[format.Data].Blocks() }
 		before := withheld()
 		must(t, n.Unlink(ctx, format.RootIno, name))
-		must(t, n.Node.Sync(ctx))
+		must(t, n.Node.Commits.Sync(ctx))
 		return withheld() - before
 	}
 	if got := withheldOnRemoving("first"); got != 0 {

@@ -110,12 +110,12 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 	must(t, err)
 	id := lost.Node.ID()
 	lost.Crash()
-	if err := survivor.Node.Fence(ctx, survivor.Node.ID()); err == nil {
+	if err := survivor.Node.Leader.Fence(ctx, survivor.Node.ID()); err == nil {
 		t.Error("an active member was confirmed off")
 	}
 
 	must(t, survivor.Unlink(ctx, format.RootIno, "theirs"))
-	must(t, survivor.Node.Sync(ctx))
+	must(t, survivor.Node.Commits.Sync(ctx))
 	member := stored(t, c).Members[id]
 	ino, err := put(ctx, survivor, "ours", nil)
 	must(t, err)
@@ -142,7 +142,7 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 	}
 	mu.Unlock()
 
-	must(t, survivor.Node.Fence(ctx, id))
+	must(t, survivor.Node.Leader.Fence(ctx, id))
 	if blocks := fill(); member.Standing != format.Lost || blocks != 4<<8 {
 		t.Errorf("the member was %v, and after the fence a file reaches %d blocks", member.Standing, blocks)
 	}
@@ -173,7 +173,7 @@ func TestFailedWriteIsNeverAcknowledged(t *testing.T) {
 				if reached = left.Swap(1000) < 0; reached != (err != nil) {
 					t.Fatalf("an operation failed: %v; the sync returned %v", reached, err)
 				}
-				if reached && n.Node.Sync(t.Context()) == nil {
+				if reached && n.Node.Commits.Sync(t.Context()) == nil {
 					t.Error("a second sync succeeded")
 				}
 				n.Crash()

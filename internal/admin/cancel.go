@@ -46,7 +46,7 @@ func (c *canceller) finish() error {
 			return err
 		}
 	}
-	return errors.Join(c.client.Node.Sync(c.ctx), c.stream.Send(&FileBatch{Cancelled: &c.count}))
+	return errors.Join(c.client.Node.Commits.Sync(c.ctx), c.stream.Send(&FileBatch{Cancelled: &c.count}))
 }
 
 func (c *canceller) dropLists() error {

@@ -73,7 +73,7 @@ func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v Clust
 	v = ClusterView{Volume: s.client.Volume.ID.String(), Self: s.client.Node.ID(), Memory: s.client.Cluster.Counted().Memory}
 	v.Status, err = s.client.Cluster.Status(ctx)
 	if err != nil {
-		v.Error = cmp.Or(s.client.Node.Unled(), context.Cause(ctx), err).Error()
+		v.Error = cmp.Or(s.client.Node.Leader.Err(), context.Cause(ctx), err).Error()
 		v.Hung = s.client.Node.PathFailure() != nil
 		return v, nil
 	}

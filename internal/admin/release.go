@@ -80,7 +80,7 @@ func (r *releaser) report(it item, refusal error) error {
 func (r *releaser) finish() error {
 	err := r.drain()
 	if err == nil && r.accepted && !r.dryRun {
-		err = r.client.Node.Sync(r.ctx)
+		err = r.client.Node.Commits.Sync(r.ctx)
 	}
 	return cmp.Or(err, r.meter.conclude())
 }

@@ -71,7 +71,7 @@ func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send
 				s.restoreMatch(ctx, &m, names[0], request.To)
 				outcomes, size = append(outcomes, m.Restored), size+len(m.Below)
 			}
-			if err := cmp.Or(ctx.Err(), s.client.Node.Sync(ctx), send(outcomes)); err != nil {
+			if err := cmp.Or(ctx.Err(), s.client.Node.Commits.Sync(ctx), send(outcomes)); err != nil {
 				return err
 			}
 		}

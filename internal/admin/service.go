@@ -32,7 +32,7 @@ func (s *service) mayAdminister(ctx context.Context) error {
 }
 
 func (s *service) Sync(ctx context.Context, _ *Empty) (*Empty, error) {
-	return &Empty{}, s.client.Node.SyncAll(ctx)
+	return &Empty{}, s.client.Node.Leader.SyncAll(ctx)
 }
 
 func (s *service) Config(ctx context.Context, _ *Empty) (*ConfigText, error) {
@@ -73,5 +73,5 @@ func (s *service) Fence(ctx context.Context, node *NodeRef) (*Empty, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	return &Empty{}, s.client.Node.Fence(ctx, format.MemberID(node.Id))
+	return &Empty{}, s.client.Node.Leader.Fence(ctx, format.MemberID(node.Id))
 }

@@ -128,7 +128,7 @@ func (m *mover) checkFit(it *item) error {
 
 // load refuses a file that would push out of memory those loaded before it.
 func (m *mover) load(it *item) error {
-	bytes, allowed := it.Blocks*blockdev.BlockSize, m.client.Node.Memory().Stats().Allowed
+	bytes, allowed := it.Blocks*blockdev.BlockSize, m.client.Node.Data.Memory.Stats().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
 	}
@@ -287,15 +287,15 @@ func (m *mover) complete() error {
 	case verb == Verb_ARCHIVE:
 		return m.drain() // even with no files, that sends the changes of the namespace
 	case !m.asked:
-		return m.client.Node.Sync(m.ctx)
+		return m.client.Node.Commits.Sync(m.ctx)
 	}
 	if err := m.drain(); err != nil {
 		return err
 	}
 	if m.request.Async || m.request.Ahead != nil {
-		return errors.Join(m.nudge(), m.client.Node.Sync(m.ctx))
+		return errors.Join(m.nudge(), m.client.Node.Commits.Sync(m.ctx))
 	}
-	return m.client.Node.SyncAll(m.ctx) // the agent's node did the writing
+	return m.client.Node.Leader.SyncAll(m.ctx) // the agent's node did the writing
 }
 
 // nudge tells an agent of what has been stored, or the caller that there is none.

@@ -80,7 +80,7 @@ func TestCursorMissesNothingWhileNodesWrite(t *testing.T) {
 			for j := range each {
 				a, makeErr := n.Make(t.Context(), dir.Ino, fmt.Sprint(j), fs.Spec{})
 				if j%10 == 9 {
-					err = errors.Join(err, n.Node.Sync(t.Context()))
+					err = errors.Join(err, n.Node.Commits.Sync(t.Context()))
 				}
 				if i == 0 && j == each/2 {
 					c.Elections.Depose()

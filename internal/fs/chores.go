@@ -43,7 +43,7 @@ func (fs *FS) repeat(ctx context.Context, c chore) {
 			return
 		case <-ticker.C:
 		}
-		if !fs.store.Node.Leading() || time.Since(last) < c.rest {
+		if !fs.store.Node.Candidate.Leading() || time.Since(last) < c.rest {
 			continue
 		}
 		err := c.run(ctx)

@@ -148,7 +148,7 @@ func (c Config) checkNamespaces(ctx context.Context, next *config.Config) error 
 func (c Config) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, error) {
 	ids := make([]format.NamespaceID, len(next.Namespaces))
 	for i := range ids {
-		number, err := c.files.store.Node.Number(true)
+		number, err := c.files.store.Node.Numbers.Next(true)
 		if err != nil {
 			return nil, err
 		}

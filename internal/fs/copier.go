@@ -48,7 +48,7 @@ func (c Copier) Describe(ctx context.Context, ino format.Ino) (d Description, er
 		if err != nil {
 			return err
 		}
-		d, mapped = Description{Attr: o.Attr(in)}, o.Mapped(ino)
+		d, mapped = Description{Attr: o.Attr(in)}, o.Node.OpenRefs.Mapped(ino)
 		if err := o.PermitStat(in); err != nil {
 			return err
 		}

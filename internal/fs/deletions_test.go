@@ -80,7 +80,7 @@ func TestRecordsOfDeletionsWaitForTheAgentEvenOnAFullVolume(t *testing.T) {
 			}
 		}
 		must(t, n.Catalog.Backlog.Pass(ctx, news, []format.Task{{Ino: live}}))
-		must(t, n.Node.Sync(ctx))
+		must(t, n.Node.Commits.Sync(ctx))
 		must(t, n.Files.Sweep(ctx))
 		more = news.More
 	}

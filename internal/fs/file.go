@@ -59,7 +59,7 @@ func (f *File) Close(ctx context.Context) error {
 	}
 	store := f.files.store
 	store.Heat.Closed(f.ino)
-	if !store.Node.Unpin(f.ino) {
+	if !store.Node.OpenRefs.Drop(f.ino) {
 		return nil
 	}
 	a, err := store.Attr(ctx, f.ino)

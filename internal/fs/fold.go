@@ -37,7 +37,7 @@ func (fs *FS) departedMembers(ctx context.Context) (map[format.MemberID]bool, er
 	if err != nil || len(members) == 0 {
 		return nil, err
 	}
-	status, err := fs.store.Node.Status(ctx)
+	status, err := fs.store.Node.Leader.Status(ctx)
 	for _, m := range status.GetMembers() {
 		delete(members, format.MemberID(m.GetId()))
 	}
@@ -56,7 +56,7 @@ func fold(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next 
 		return next, err
 	}
 	// The snapshot must have every earlier step, even one of this node that was cut short.
-	if err := o.Store.Node.Sync(o.Context()); err != nil {
+	if err := o.Store.Node.Commits.Sync(o.Context()); err != nil {
 		return next, err
 	}
 	var f folding

@@ -219,7 +219,7 @@ func fillUp(t *testing.T, n *testvol.Node) (expectIntact func()) {
 		}
 		wantErr(t, "the last write", err, syscall.ENOSPC)
 	}
-	must(t, n.Node.Sync(t.Context()))
+	must(t, n.Node.Commits.Sync(t.Context()))
 	return func() {
 		t.Helper()
 		expectContents(t, n, ino, bytes.Repeat(data[:1], size))
@@ -283,7 +283,7 @@ func TestLateWritesChangeNothingThatAnyoneHasSeen(t *testing.T) {
 			}
 			expectFillerIntact()
 			must(t, n.Unlink(ctx, format.RootIno, "filler"))
-			must(t, n.Node.Sync(ctx))
+			must(t, n.Node.Commits.Sync(ctx))
 			other := c.Join() // It has nothing in memory.
 			for _, f := range h.files[deleted:] {
 				h.read(other, f, 0, false)
@@ -345,7 +345,7 @@ func TestExposedFileLargerThanTheFreeSpace(t *testing.T) {
 	expectFillerIntact()
 
 	// Blocks that could not be moved have the late bytes, and no node remembers others.
-	must(t, n.Node.Node.Fence(ctx, victim.Node.Node.ID()))
+	must(t, n.Node.Node.Leader.Fence(ctx, victim.Node.Node.ID()))
 	c.Options.Memory = nil
 	other := c.Join()
 	readForCopy(t, other, ino, synced[:mib], 0)
@@ -396,7 +396,7 @@ func TestALossCostsOnlyWhatTheNodeCouldBeOverwriting(t *testing.T) {
 	expectGain("deleting a file with an exposed tail", mib/block-1)
 	must(t, n.Unlink(ctx, format.RootIno, "large"))
 	expectGain("deleting a file that has been moved", 24*mib/block)
-	must(t, n.Node.Fence(ctx, victim.Node.Node.ID()))
+	must(t, n.Node.Leader.Fence(ctx, victim.Node.Node.ID()))
 	testvol.Await(t, "all the space", func() bool { return freeData(t, n) == 64*mib/block })
 	finish(t, c)
 }
@@ -470,11 +470,11 @@ func TestLateWriteToANewFile(t *testing.T) {
 	whole := change{data: bytes.Repeat([]byte("old!"), 5*block)}
 	committed := create(t, victim.Node, "committed")
 	must(t, whole.on(ctx, victim.Node, committed))
-	must(t, victim.Node.Node.Sync(ctx))
+	must(t, victim.Node.Node.Commits.Sync(ctx))
 	uncommitted := create(t, victim.Node, "uncommitted")
 	must(t, whole.on(ctx, victim.Node, uncommitted))
 	must(t, whole.on(ctx, victim.Node, uncommitted))
-	must(t, victim.Node.Node.Sync(ctx))
+	must(t, victim.Node.Node.Commits.Sync(ctx))
 	victim.LoseDuring(func() {
 		// Either fails if the node is lost first.
 		_ = whole.on(ctx, victim.Node, uncommitted)
@@ -483,7 +483,7 @@ func TestLateWriteToANewFile(t *testing.T) {
 
 	n := c.Join()
 	synced := change{data: bytes.Repeat([]byte("new!"), 5*block)}
-	must(t, errors.Join(synced.on(ctx, n, uncommitted), synced.on(ctx, n, committed), n.Node.Sync(ctx)))
+	must(t, errors.Join(synced.on(ctx, n, uncommitted), synced.on(ctx, n, committed), n.Node.Commits.Sync(ctx)))
 	if victim.Deliver() == 0 {
 		t.Fatal("no write arrived late")
 	}

@@ -88,7 +88,7 @@ func (n *tiered) newFile(name string, size int) (format.Ino, []byte) {
 	n.t.Helper()
 	ino, data := create(n.t, n.Node, name), noise(rand.New(rand.NewPCG(uint64(size), uint64(name[0]))), size)
 	n.put(ino, data, 0)
-	must(n.t, n.Node.Node.Sync(n.t.Context()))
+	must(n.t, n.Node.Node.Commits.Sync(n.t.Context()))
 	return ino, data
 }
 

@@ -61,7 +61,7 @@ func TestAHardLinkAcrossANewBorder(t *testing.T) {
 	a.WantUse("y", 0, 0)
 	wantErr(t, "another link outside", a.Ln("f", "f2"), syscall.EXDEV)
 	must(t, a.Mv("f", "moved"))
-	must(t, a.Node.Node.SyncAll(t.Context()))
+	must(t, a.Node.Node.Leader.SyncAll(t.Context()))
 	sound.Check(t, testvol.On(t, c.Disk.Crash(0)).Volume())
 
 	must(t, errors.Join(a.Rm("x/f"), a.Rm("x/g")))

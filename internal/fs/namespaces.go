@@ -32,14 +32,14 @@ func (fs *FS) settleNamespaces(ctx context.Context, wait bool) error {
 	}
 	// No file has inode number 0. The lock only saves work.
 	turn := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive}
-	if err := fs.store.Node.SetFileLock(ctx, turn, wait); errors.Is(err, syscall.EAGAIN) {
+	if err := fs.store.Node.FileLocks.Set(ctx, turn, wait); errors.Is(err, syscall.EAGAIN) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	err := errors.Join(fs.tagNamespaces(ctx), fs.announceLimits(ctx))
 	turn.Type = filelock.Unlock
-	return errors.Join(err, fs.store.Node.SetFileLock(context.WithoutCancel(ctx), turn, false))
+	return errors.Join(err, fs.store.Node.FileLocks.Set(context.WithoutCancel(ctx), turn, false))
 }
 
 func (fs *FS) tagNamespaces(ctx context.Context) (failure error) {
@@ -246,7 +246,7 @@ func (fs *FS) announceLimits(ctx context.Context) error {
 	}
 	for missed := true; missed; {
 		if missed, err = fs.distrustMounts(ctx); err == nil && missed {
-			err = fs.store.Node.SyncAll(ctx) // waits until that node is back, or has been put out
+			err = fs.store.Node.Leader.SyncAll(ctx) // waits until that node is back, or has been put out
 		}
 		if err != nil {
 			return err

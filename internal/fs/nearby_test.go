@@ -17,7 +17,7 @@ func (n *tiered) smallFiles(count int, rng *rand.Rand) (inos []format.Ino, data 
 		inos, data = append(inos, create(n.t, n.Node, fmt.Sprint("f", i))), append(data, noise(rng, smallFile))
 		n.put(inos[i], data[i], 0)
 	}
-	must(n.t, n.Node.Node.Sync(n.t.Context()))
+	must(n.t, n.Node.Node.Commits.Sync(n.t.Context()))
 	return inos, data
 }
 

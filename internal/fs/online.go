@@ -84,7 +84,7 @@ func loadMemory(ctx context.Context, s Session, ino format.Ino, wait bool) error
 	if err != nil {
 		return err
 	}
-	if err := fits(size, s.store.Node.Memory().Stats()); err != nil {
+	if err := fits(size, s.store.Node.Data.Memory.Stats()); err != nil {
 		return err
 	}
 	loaded, err := eachRange(ctx, s, ino, func(v format.DataVersion, r filedata.Range) (err error) {
@@ -98,7 +98,7 @@ func loadMemory(ctx context.Context, s Session, ino format.Ino, wait bool) error
 		return err
 	case loaded != version:
 		return inode.ErrVersionMoved
-	case s.store.Node.Memory().Held(memtier.Key{Ino: uint64(ino), Version: uint64(version)}) < size:
+	case s.store.Node.Data.Memory.Held(memtier.Key{Ino: uint64(ino), Version: uint64(version)}) < size:
 		return fmt.Errorf("%w: other loads or the host's programs took the memory meanwhile; try again", ErrNoMemory)
 	}
 	return nil

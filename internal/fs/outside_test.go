@@ -19,7 +19,7 @@ func TestAVersionHeldOutsideIsNotOverwrittenInPlace(t *testing.T) {
 	must(t, err)
 	must(t, n.Catalog.Residency.ReleaseOutside(ctx, a.Ino, held.DataVersion))
 	must(t, n.Catalog.Residency.Stage(ctx, a.Ino, held.DataVersion, []byte("old"), 0))
-	must(t, n.Node.Sync(ctx))
+	must(t, n.Node.Commits.Sync(ctx))
 	_, err = n.Write(ctx, a.Ino, []byte("new"), 0, fs.WriteOptions{})
 	must(t, err)
 	n.Crash()

@@ -145,7 +145,7 @@ func (r *recorder) run(t *testing.T, seed uint64) (compactions uint64) {
 		}
 		wg.Wait()
 		must(t, errors.Join(failures...))
-		status, err := nodes[0].Node.Status(t.Context())
+		status, err := nodes[0].Node.Leader.Status(t.Context())
 		must(t, err)
 		compactions += status.GetCompactions()
 	}

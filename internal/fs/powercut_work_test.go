@@ -48,7 +48,7 @@ func prepare(t *testing.T, n *testvol.Node) []format.Ino {
 		must(t, n.Allocate(t.Context(), create(t, n, ballast), fs.Allocation{Length: 930 * block}))
 		a, err = n.Make(t.Context(), format.RootIno, subdirectory, fs.Spec{Mode: uint32(format.Directory) | 0o755})
 	}
-	must(t, errors.Join(err, n.Node.Sync(t.Context())))
+	must(t, errors.Join(err, n.Node.Commits.Sync(t.Context())))
 	return []format.Ino{format.RootIno, a.Ino}
 }
 
@@ -104,7 +104,7 @@ func unchanged(*entry) {}
 
 // sync is called on a node that has f locked, so no other has changes to it.
 func (w *worker) sync(f *file) error {
-	if err := w.fs.Node.Sync(w.ctx); err != nil {
+	if err := w.fs.Node.Commits.Sync(w.ctx); err != nil {
 		return err
 	}
 	w.mu.Lock()

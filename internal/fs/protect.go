@@ -80,7 +80,7 @@ func (s Session) SetProtection(ctx context.Context, ino format.Ino, c Protection
 	})
 	if err == nil && changed {
 		// Other nodes wrote back their mappings' pages as they gave up the lock. This one does so now.
-		s.store.Node.Outdate(ino)
+		s.store.Node.Revoker.Invalidate(ino)
 	}
 	return err
 }

@@ -76,7 +76,7 @@ func maySee(c inode.Caller, q Quota) bool {
 }
 
 func (fs *FS) totals(ctx context.Context) (totals map[format.Account]format.Use, err error) {
-	if err := fs.store.Node.SyncAll(ctx); err != nil {
+	if err := fs.store.Node.Leader.SyncAll(ctx); err != nil {
 		return nil, err
 	}
 	err = fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {

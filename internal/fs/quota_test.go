@@ -129,7 +129,7 @@ func TestOvershootIsBounded(t *testing.T) {
 func TestALimitThatIsFarOffCostsNoCommits(t *testing.T) {
 	c, a, _ := twoTenants(t, "[namespace.n]\npath = 'n'\nmax_files = 1000000\nmax_bytes = '1T'")
 	commits := func() uint64 {
-		status, err := a.Node.Node.Status(t.Context())
+		status, err := a.Node.Node.Leader.Status(t.Context())
 		must(t, err)
 		return status.GetRequests()
 	}

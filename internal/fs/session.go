@@ -58,7 +58,7 @@ func (s Session) number(forDirectory bool) (uint64, error) {
 	if err := s.actor.Check(); err != nil {
 		return 0, err
 	}
-	return s.store.Node.Number(forDirectory)
+	return s.store.Node.Numbers.Next(forDirectory)
 }
 
 // invalidate has this node's kernel drop the attributes and pages of inodes that a call has changed.
@@ -69,7 +69,7 @@ func (s Session) invalidate(inos ...format.Ino) {
 	}
 	for _, ino := range inos {
 		if ino != 0 {
-			s.store.Node.Outdate(ino)
+			s.store.Node.Revoker.Invalidate(ino)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func (s Session) invalidate(inos ...format.Ino) {
 func (s Session) invalidateNames(inos ...format.Ino) {
 	for _, ino := range inos {
 		if ino != 0 && !s.mount {
-			s.store.Node.OutdateNames(ino)
+			s.store.Node.Revoker.InvalidateNames(ino)
 			s.invalidate(ino)
 		}
 	}

@@ -33,7 +33,7 @@ func untilFull(t *testing.T, add func(i int) error) int {
 
 func freeData(t *testing.T, n *testvol.Node) uint64 {
 	t.Helper()
-	must(t, n.Node.SyncAll(t.Context()))
+	must(t, n.Node.Leader.SyncAll(t.Context()))
 	_, data, err := n.Node.Usage(t.Context())
 	must(t, err)
 	return data.GetFree()
@@ -127,14 +127,14 @@ func TestFragmentedFileIsFreedInSteps(t *testing.T) {
 			for i := range uint64(fragments) {
 				must(t, n.Allocate(ctx, ino, fs.Allocation{Offset: 2 * i * block, Length: block}))
 			}
-			must(t, n.Node.Sync(ctx))
+			must(t, n.Node.Commits.Sync(ctx))
 			segmentsLeft.Store(1)
 			if how == "unlink" {
 				_ = n.Unlink(ctx, format.RootIno, "sieve")
 			} else {
 				_, _ = n.SetAttr(ctx, ino, fs.AttrChange{Size: new(uint64(0))})
 			}
-			if err := n.Node.Sync(ctx); err == nil {
+			if err := n.Node.Commits.Sync(ctx); err == nil {
 				t.Fatal("one commit freed all the extents")
 			}
 			n.Crash()
@@ -183,7 +183,7 @@ func TestFailedWriteDoesNotLandInAnotherFile(t *testing.T) {
 	})
 	ino, victim := create(t, n, "f"), create(t, other, "victim")
 	_, err := n.Write(ctx, ino, make([]byte, block), 4*block, fs.WriteOptions{})
-	must(t, errors.Join(err, n.Node.Sync(ctx)))
+	must(t, errors.Join(err, n.Node.Commits.Sync(ctx)))
 	unreadable.Store(true)
 	if _, err := n.Write(ctx, ino, make([]byte, 4*block+1), 0, fs.WriteOptions{}); !errors.Is(err, syscall.EIO) {
 		t.Fatalf("a write that must read a bad block: %v", err)
@@ -194,9 +194,9 @@ func TestFailedWriteDoesNotLandInAnotherFile(t *testing.T) {
 		_, err := other.Write(ctx, victim, want, 0, fs.WriteOptions{Append: true})
 		return err
 	})
-	must(t, other.Node.Sync(ctx))
+	must(t, other.Node.Commits.Sync(ctx))
 	create(t, n, "later")
-	must(t, n.Node.Sync(ctx))
+	must(t, n.Node.Commits.Sync(ctx))
 	for i, got := 0, make([]byte, block); i < blocks; i++ {
 		if _, _, err := other.Read(ctx, victim, got, uint64(i*block), filedata.ReadOptions{}); err != nil || !bytes.Equal(got, want) {
 			t.Fatalf("block %d of another file was overwritten (%v)", i, err)

@@ -60,7 +60,7 @@ func (c counter) work(due []backlog.Candidate) {
 
 func (c counter) want(files, bytes uint64, counting bool) {
 	c.Helper()
-	must(c.T, c.Node.Node.Sync(c.Context()))
+	must(c.T, c.Node.Node.Commits.Sync(c.Context()))
 	b, err := c.Catalog.Backlog.Measure(c.Context())
 	if err != nil || b.Unmatched.Files != files || b.Unmatched.Bytes != bytes || b.Counting != counting {
 		c.Fatalf("got %+v, %v; want %d files of %d bytes", b, err, files, bytes)

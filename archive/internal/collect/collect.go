@@ -225,7 +225,7 @@ func (p *pass) storeNamespace() (err error) {
 	if err != nil && !j.Force {
 		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
 	}
-	return j.client.Node.Sync(j.ctx)
+	return j.client.Node.Commits.Sync(j.ctx)
 }
 
 // note keeps a problem, and reports whether there was none.

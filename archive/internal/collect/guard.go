@@ -143,5 +143,5 @@ func (j *Job) expireTrash() error {
 			return nil
 		},
 	})
-	return errors.Join(err, j.client.Node.SyncAll(j.ctx))
+	return errors.Join(err, j.client.Node.Leader.SyncAll(j.ctx))
 }

@@ -117,7 +117,7 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 	if err := c.concludeAll(ctx, b.Jobs); err != nil {
 		return err
 	}
-	return c.client.Node.Sync(ctx)
+	return c.client.Node.Commits.Sync(ctx)
 }
 
 // concludeAll first confirms the new copies of cut files. To seal such a file is like

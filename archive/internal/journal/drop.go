@@ -54,7 +54,7 @@ func condemn(ctx context.Context, c *member.Member, objects []format.Object) (ol
 			old = append(old, obj)
 		}
 	}
-	return old, c.Node.Sync(ctx)
+	return old, c.Node.Commits.Sync(ctx)
 }
 
 // Abandon forgets the namespace in a repo that has left the configuration. The

@@ -235,7 +235,7 @@ func (r *round) run() error {
 	r.passed, r.releasing = r.after, r.short()
 	r.mu.Unlock()
 	r.noteRefusal()
-	return errors.Join(err, r.Client.Node.Sync(r.ctx))
+	return errors.Join(err, r.Client.Node.Commits.Sync(r.ctx))
 }
 
 // releaseAll takes closed files, and then as far as need be those in use.

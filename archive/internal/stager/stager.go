@@ -114,7 +114,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error
 			failures[i] = failed[ino]
 		}
 	}
-	return failures, cmp.Or(ctx.Err(), s.client.Node.Sync(ctx))
+	return failures, cmp.Or(ctx.Err(), s.client.Node.Commits.Sync(ctx))
 }
 
 // inObjectOrder sets aside the files with more than room bytes of data.

@@ -78,7 +78,7 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 			return err
 		}
 		began, j.pace.Rate = true, j.Rate
-		return cmp.Or(work(j), j.client.Node.Sync(j.ctx))
+		return cmp.Or(work(j), j.client.Node.Commits.Sync(j.ctx))
 	}
 	if j.DryRun {
 		return run()

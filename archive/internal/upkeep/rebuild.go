@@ -117,7 +117,7 @@ func (j *job) saveDuty(pass format.Pass, blocks []string) error {
 	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
 		return err
 	}
-	return j.client.Node.Sync(j.ctx)
+	return j.client.Node.Commits.Sync(j.ctx)
 }
 
 func (j *job) requireAllComponents() error {

@@ -42,7 +42,7 @@ func (k Keeper) chosen(ctx context.Context, name string) (*policy.Policy, []conf
 
 // eachDurable passes the objects that a repo should hold, oldest first.
 func eachDurable(ctx context.Context, c *member.Member, repo string, fn func(*format.Object) error) error {
-	if err := c.Node.Sync(ctx); err != nil { // the list comes from the last commit
+	if err := c.Node.Commits.Sync(ctx); err != nil { // the list comes from the last commit
 		return err
 	}
 	return stored.Each(ctx, c.Catalog, repo, func(obj *format.Object) error {

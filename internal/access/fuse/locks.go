@@ -43,7 +43,7 @@ func fileLock(in *gofuse.LkIn) (lockOwner, filelock.Lock) {
 
 func (fsys *fileSystem) GetLk(_ cancel, in *gofuse.LkIn, out *gofuse.LkOut) gofuse.Status {
 	_, l := fileLock(in)
-	other, err := fsys.client.Node.TestFileLock(fsys.ctx, l)
+	other, err := fsys.client.Node.FileLocks.Test(fsys.ctx, l)
 	out.Lk = gofuse.FileLock{Start: other.Start, End: other.End, Pid: other.PID, Typ: syscall.F_UNLCK}
 	switch other.Type {
 	case filelock.Shared:
@@ -82,7 +82,7 @@ func (fsys *fileSystem) setLock(ctx context.Context, in *gofuse.LkIn, wait bool)
 		return syscall.EBADF
 	}
 	owner, l := fileLock(in)
-	err := fsys.client.Node.SetFileLock(ctx, l, wait)
+	err := fsys.client.Node.FileLocks.Set(ctx, l, wait)
 	if err != nil || l.Type == filelock.Unlock {
 		return err
 	}
@@ -125,5 +125,5 @@ func (fsys *fileSystem) Flush(_ cancel, in *gofuse.FlushIn) gofuse.Status {
 }
 
 func (fsys *fileSystem) unlock(h *handle, owner lockOwner) error {
-	return fsys.client.Node.SetFileLock(fsys.ctx, owner.lock(h.file.Ino()), false)
+	return fsys.client.Node.FileLocks.Set(fsys.ctx, owner.lock(h.file.Ino()), false)
 }

@@ -64,7 +64,7 @@ func (fsys *fileSystem) writeDirect(ctx context.Context, h *handle, in *gofuse.W
 	end := in.Offset + uint64(w.N)
 	fsys.kernel.raiseAhead(ctx, ino, in.Offset, end)
 	if in.Flags&syscall.O_DSYNC != 0 {
-		if err := fsys.client.Node.Sync(ctx); err != nil {
+		if err := fsys.client.Node.Commits.Sync(ctx); err != nil {
 			return 0, err
 		}
 	}
@@ -108,7 +108,7 @@ func (fsys *fileSystem) extended(ctx context.Context, h *gofuse.InHeader, ino fo
 func (fsys *fileSystem) Fsync(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
 	ctx := fsys.killable(interrupted, &in.InHeader)
 	defer ctx.end()
-	return fsys.status(&in.InHeader, fsys.client.Node.Sync(ctx))
+	return fsys.status(&in.InHeader, fsys.client.Node.Commits.Sync(ctx))
 }
 
 func (fsys *fileSystem) Fallocate(interrupted cancel, in *gofuse.FallocateIn) gofuse.Status {
@@ -148,7 +148,7 @@ func (fsys *fileSystem) syncFor(ctx context.Context, h *handle) error {
 	if !h.synchronous {
 		return nil
 	}
-	return fsys.client.Node.Sync(ctx)
+	return fsys.client.Node.Commits.Sync(ctx)
 }
 
 // maxCopy bounds one request to copy, during which the kernel holds the target's lock.

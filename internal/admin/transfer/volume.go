@@ -188,7 +188,7 @@ func (v *Volume) describeName(dir format.Ino, name format.Dirent, path string) E
 // Sync makes all nodes' changes durable, since other workers' count as done. After
 // an offline copy it stores the namespace, which the repos need to give the files back.
 func (v *Volume) Sync() error {
-	if err := v.client.Node.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
+	if err := v.client.Node.Leader.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
 		return err
 	}
 	return v.repos.StoreNamespace()

@@ -177,7 +177,7 @@ func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]Candidat
 
 // Pick is Due for the tasks that choose takes. It may offer a task twice.
 func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose func(*format.Task) (take, more bool)) ([]Candidate, error) {
-	if err := b.store.Node.Sync(ctx); err != nil {
+	if err := b.store.Node.Commits.Sync(ctx); err != nil {
 		return nil, err
 	}
 	first, last := format.Task{}, format.Task{Due: now, Ino: ^format.Ino(0)}
@@ -198,7 +198,7 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 
 // Following returns the inodes of the tasks that come after one, however late they are due.
 func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) ([]Candidate, error) {
-	if err := b.store.Node.Sync(ctx); err != nil {
+	if err := b.store.Node.Commits.Sync(ctx); err != nil {
 		return nil, err
 	}
 	return b.survey(ctx, b.store.Node.Recent, func(s *surveyor) error {

@@ -53,7 +53,7 @@ func (t *Table) Advance(ctx context.Context, from, to format.Journal, stored for
 	if err != nil {
 		return err
 	}
-	return t.store.Node.Sync(ctx)
+	return t.store.Node.Commits.Sync(ctx)
 }
 
 func journal(o inode.Op, repo string) (format.Journal, error) {

@@ -48,7 +48,7 @@ func (t *Table) BeginObject(ctx context.Context, repo string) (id format.ObjectI
 		return nil
 	})
 	if err == nil {
-		err = t.store.Node.Sync(ctx)
+		err = t.store.Node.Commits.Sync(ctx)
 	}
 	return id, err
 }

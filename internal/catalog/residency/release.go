@@ -38,7 +38,7 @@ var ErrPinned = errors.New("the file is pinned; run scoutctl unpin first")
 // reused before this, and so the record of the copy, has been committed.
 // The caller has just confirmed the file's copies in their repos.
 func (c *Table) Release(ctx context.Context, file format.Label) error {
-	defer c.store.Node.Outdate(file.Ino)
+	defer c.store.Node.Revoker.Invalidate(file.Ino)
 	return c.release(ctx, file.Ino, file.Version, 0)
 }
 
@@ -141,7 +141,7 @@ func requireUnheld(o inode.Op, in *inode.Inode) error {
 	switch {
 	case in.Flags&format.FlagPinned != 0:
 		return ErrPinned
-	case !isReleased(in) && o.Mapped(in.Ino):
+	case !isReleased(in) && o.Node.OpenRefs.Mapped(in.Ino):
 		return fmt.Errorf("a program on this node has it mapped for writing: %w", syscall.EBUSY)
 	}
 	return nil

@@ -10,6 +10,8 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
+	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -107,7 +109,7 @@ func (m *Mapping) moveExposed(wanted func(format.Extent) bool) error {
 		return nil
 	}
 	return m.move(chosen, func(blocks uint64) (blockdev.Extent, error) {
-		got, err := o.Allocate(blocks, node.Hint{})
+		got, err := o.Space.Allocate(blocks, pool.Hint{})
 		if errors.Is(err, syscall.ENOSPC) {
 			err = inode.NeedRoom{Ino: m.File.Ino, Blocks: m.End - m.start}
 		}
@@ -151,10 +153,10 @@ func copyBlocks(o inode.Op, from blockdev.BlockNo, to blockdev.Extent) error {
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
 	data := (*buf)[:to.Count*blockdev.BlockSize]
-	if err := o.ReadBlocks(data, from); err != nil {
+	if err := o.Data.Read(data, from, datapath.Exact); err != nil {
 		return err
 	}
-	return o.WriteMoved(data, to.Start)
+	return o.Data.WriteMoved(data, to.Start)
 }
 
 // needMove needs blocks moved before they are read.
@@ -216,7 +218,7 @@ func (n needMove) Await(ctx context.Context, s *inode.Store, _ node.Kind) error 
 	}
 	// If this node crashed with the move uncommitted, the file would be back on
 	// the old blocks, and could come to differ from what has been read.
-	return s.Node.Sync(ctx)
+	return s.Node.Commits.Sync(ctx)
 }
 
 // requireRoomToMove spares each read of a full device a write lock, and a commit on every node.

@@ -137,7 +137,7 @@ func coverByMoving(o inode.Op, in *inode.Inode, intent format.Intent, start, end
 	if err != nil {
 		return false, err
 	}
-	space, ok, err := o.AllocateIfPlenty(m.count(format.Written) + m.count(format.Unwritten))
+	space, ok, err := o.Space.AllocateIfPlenty(m.count(format.Written) + m.count(format.Unwritten))
 	if !ok {
 		return false, err
 	}
@@ -151,7 +151,7 @@ func coverByMoving(o inode.Op, in *inode.Inode, intent format.Intent, start, end
 	if err != nil {
 		// A bad block need not fail the write, which may be about to replace it.
 		in.Intent = before
-		o.Free(in.Ino, space, 0)
+		o.Space.Free(in.Ino, space, 0)
 	}
 	return err == nil, nil
 }
@@ -171,7 +171,7 @@ func recordIntent(o inode.Op, in *inode.Inode) error {
 // that, because the next operation would find the intent and take it to be durable.
 func commitIntent(o inode.Op) error {
 	o.Apply()
-	return o.Store.Node.Sync(o.Store.Node.Context())
+	return o.Store.Node.Commits.Sync(o.Store.Node.Context())
 }
 
 // widen returns an intent that covers some blocks, and enough around them that

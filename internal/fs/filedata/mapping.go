@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -146,10 +146,10 @@ func Free(o inode.Op, in *inode.Inode, e format.Extent) {
 	case !onDevice(e):
 	case o.Abandoned(in.Intent):
 		for _, part := range splitExposed(o, in, e) {
-			o.Free(in.Ino, part.Blocks(), part.ExposedTo)
+			o.Space.Free(in.Ino, part.Blocks(), part.ExposedTo)
 		}
 	default:
-		o.Free(in.Ino, e.Blocks(), e.ExposedTo)
+		o.Space.Free(in.Ino, e.Blocks(), e.ExposedTo)
 	}
 }
 
@@ -164,15 +164,15 @@ func (m *Mapping) Punch() {
 // Allocate returns the mapping's pieces, with new Unwritten blocks in place of
 // those in the given state. If one step is not enough, it shortens the mapping.
 func (m *Mapping) Allocate(state format.ExtentState) ([]format.Extent, error) {
-	hint := node.Hint{Blocks: m.File.OnlineBlocks}
+	hint := pool.Hint{Blocks: m.File.OnlineBlocks}
 	if len(m.stored) > 0 && m.stored[0].Start < m.start && m.stored[0].State != format.Offline {
 		hint.After = clip(m.stored[0], 0, m.start).Blocks().End()
 	}
 	staging := state == format.Offline
 	borrowing := staging && m.Op.MayBorrow(m.File)
-	allocate := m.Op.Allocate
+	allocate := m.Op.Space.Allocate
 	if borrowing {
-		allocate = m.Op.AllocateOrBorrow
+		allocate = m.Op.Space.AllocateOrBorrow
 	}
 	var out []format.Extent
 	for _, p := range m.Pieces() {

@@ -3,6 +3,7 @@ package filedata
 import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -14,7 +15,7 @@ func memoryKey(in *inode.Inode) memtier.Key {
 // readThrough fills p with a written or offline extent, from the memory tier if
 // it can. The reader wants only the bytes of the file between from and to.
 func readThrough(o inode.Op, in *inode.Inode, e format.Extent, p []byte, from, to uint64) error {
-	tier, start := o.Store.Node.Memory(), e.Start*blockdev.BlockSize
+	tier, start := o.Store.Node.Data.Memory, e.Start*blockdev.BlockSize
 	if tier.Get(memoryKey(in), p, start) {
 		return nil
 	}
@@ -23,7 +24,7 @@ func readThrough(o inode.Op, in *inode.Inode, e format.Extent, p []byte, from, t
 	}
 	ticket, wanted := tier.Miss(memoryKey(in), max(from, start), min(to, e.End()*blockdev.BlockSize))
 	if !wanted {
-		return o.ReadNearby(p, e.At)
+		return o.Data.Read(p, e.At, datapath.Ahead)
 	}
 	return remember(o, in, e, ticket, p)
 }
@@ -34,10 +35,10 @@ func remember(o inode.Op, in *inode.Inode, e format.Extent, ticket memtier.Ticke
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
 	data := (*buf)[:e.Count*blockdev.BlockSize]
-	if err := o.ReadBlocks(data, e.At); err != nil {
+	if err := o.Data.Read(data, e.At, datapath.Exact); err != nil {
 		return err
 	}
-	o.Store.Node.Memory().Put(memoryKey(in), data, e.Start*blockdev.BlockSize, ticket)
+	o.Store.Node.Data.Memory.Put(memoryKey(in), data, e.Start*blockdev.BlockSize, ticket)
 	copy(p, data)
 	return nil
 }
@@ -49,7 +50,7 @@ func (m *Mapping) Load(wait bool) error {
 	for _, e := range m.Pieces() {
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
-		case m.Op.Store.Node.Memory().Keep(memoryKey(m.File), e.Start*blockdev.BlockSize, e.Count*blockdev.BlockSize):
+		case m.Op.Store.Node.Data.Memory.Keep(memoryKey(m.File), e.Start*blockdev.BlockSize, e.Count*blockdev.BlockSize):
 		case e.State == format.Written:
 			if err := remember(m.Op, m.File, e, memtier.Load, nil); err != nil {
 				return err

@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -114,7 +115,7 @@ func planPiece(o inode.Op, transfers []transfer, p *Piece, into uint64) ([]trans
 
 func runTransfers(o inode.Op, buf []byte, transfers []transfer) {
 	read := func(t transfer) error {
-		return o.ReadBlocks(buf[t.into*blockdev.BlockSize:][:t.Count*blockdev.BlockSize], t.Start)
+		return o.Data.Read(buf[t.into*blockdev.BlockSize:][:t.Count*blockdev.BlockSize], t.Start, datapath.Exact)
 	}
 	for len(transfers) > 0 {
 		joined, n := transfers[0], 1

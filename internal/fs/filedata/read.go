@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -80,7 +81,7 @@ func readOnce(ctx context.Context, s *inode.Store, ino format.Ino, p []byte, off
 			if err := o.PrepareToKeep(in); err != nil {
 				return err
 			}
-			o.SetMapped(ino)
+			o.Node.OpenRefs.SetMapped(ino)
 		}
 		if opts.Version != 0 {
 			if in.DataVersion != opts.Version {
@@ -141,13 +142,13 @@ func (m *Mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 		case e.State != format.Written && e.State != format.Offline:
 			clear(part)
 		case opts.unmoved && exposedToReaders(m.Op, m.File, e):
-			err = m.Op.ReadBlocks(part, e.At)
+			err = m.Op.Data.Read(part, e.At, datapath.Exact)
 		case opts.Version == 0:
 			if err = readThrough(m.Op, m.File, e, part, from, to); errors.Is(err, inode.ErrOffline) && !opts.NoRecall {
 				err = m.offlineFrom(e)
 			}
 		case e.State == format.Written:
-			err = m.Op.ReadBlocks(part, e.At)
+			err = m.Op.Data.Read(part, e.At, datapath.Exact)
 		default:
 			err = inode.ErrOffline
 		}

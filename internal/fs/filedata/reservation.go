@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -23,7 +24,7 @@ import (
 // A Reservation is safe for concurrent use, and its methods never wait.
 type Reservation struct {
 	node  *node.Node
-	space node.SetAside
+	space pool.SetAside
 
 	mu sync.Mutex
 	// covered is the blocks of the file, by their place in it, for which there is space.
@@ -45,7 +46,7 @@ func (r *Reservation) Bytes() uint64 {
 }
 
 // HoldsSpace reports whether any is set aside, if only for pages that are being dropped.
-func (r *Reservation) HoldsSpace() bool { return !r.node.IsEmpty(&r.space) }
+func (r *Reservation) HoldsSpace() bool { return !r.node.Pool.IsEmpty(&r.space) }
 
 // Renew starts afresh for later reads. Call dropped once the pages from all earlier reads have gone, to free their space.
 func (r *Reservation) Renew() (dropped func()) {
@@ -63,7 +64,7 @@ func (r *Reservation) Renew() (dropped func()) {
 }
 
 func (r *Reservation) trim() {
-	r.node.Trim(&r.space, r.covered.Blocks()+r.retired-r.released+r.adding)
+	r.node.Pool.Trim(&r.space, r.covered.Blocks()+r.retired-r.released+r.adding)
 }
 
 func inFile(start, end uint64) blockdev.Extent {
@@ -110,7 +111,7 @@ func (r *Reservation) cover(o inode.Op, in *inode.Inode, offset, length uint64) 
 	r.mu.Lock()
 	r.adding += blocks
 	r.mu.Unlock()
-	err = o.SetAside(&r.space, blocks, in.Charge(in.Ino).Accounts)
+	err = o.Space.SetAside(&r.space, blocks, in.Charge(in.Ino).Accounts)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err == nil {

@@ -111,7 +111,7 @@ func CommitCutTail(o inode.Op, in *inode.Inode) error {
 	}
 	// No caller can interrupt this, because the next operation would take the cut to be durable.
 	o.Apply()
-	return o.Store.Node.Sync(o.Store.Node.Context())
+	return o.Store.Node.Commits.Sync(o.Store.Node.Context())
 }
 
 // freeTail frees one step's worth of the blocks past a file's end. While more

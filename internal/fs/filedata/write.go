@@ -5,6 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,13 +22,13 @@ func Write(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 
 // WriteBack is write for pages whose quota and space were checked when they were read.
 func WriteBack(o inode.Op, in *inode.Inode, p []byte, offset uint64, r *Reservation) error {
-	o.Waive()
+	o.Quota.Exempt()
 	m, err := Map(o, in, offset/blockdev.BlockSize, inode.BlocksTo(offset+uint64(len(p))))
 	if err != nil {
 		return err
 	}
 	if r != nil {
-		o.DrawOn(&r.space)
+		o.Space.UseSetAside(&r.space)
 	}
 	err = writeMapped(o, m, p, offset)
 	if err == nil && r != nil {
@@ -124,7 +125,7 @@ func patch(o inode.Op, e format.Extent, skip uint64, p []byte) error {
 	block := (*buf)[:blockdev.BlockSize]
 	if e.State != format.Written {
 		clear(block)
-	} else if err := o.ReadBlocks(block, e.At); err != nil {
+	} else if err := o.Data.Read(block, e.At, datapath.Exact); err != nil {
 		return err
 	}
 	copy(block[skip:], p)

@@ -39,7 +39,7 @@ type growth struct {
 // noteGrowth comes before an inode is stored. A new one is not open anywhere.
 func (o Op) noteGrowth(in *Inode) {
 	if in.Size != in.Stored.Size && in.Size > 0 && in.Stored.Type() == format.Regular {
-		watchers := o.Watchers(in.Ino)
+		watchers := o.Node.OpenRefs.Watchers(in.Ino)
 		o.state.growth = growth{Growth{in.Ino, in.Size, in.DataVersion, watchers != nil}, watchers}
 	}
 }

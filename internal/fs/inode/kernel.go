@@ -32,13 +32,13 @@ const (
 func (s *Store) Routes() call.Routes {
 	return call.Routes{
 		Distrust.HandleOne(func(context.Context, call.None) (call.None, error) {
-			s.Node.Distrust()
+			s.Node.Revoker.InvalidateAll()
 			return call.None{}, nil
 		}),
 		grew.HandleOne(func(ctx context.Context, g Growth) (bool, error) { return s.tellKernel(ctx, g), nil }),
 		freeReservations.HandleOne(func(context.Context, call.None) (uint64, error) {
 			s.freeOwnReservations()
-			return s.Node.Trims(), nil
+			return s.Node.Pool.Trims(), nil
 		}),
 	}
 }
@@ -46,13 +46,13 @@ func (s *Store) Routes() call.Routes {
 // ToNode reaches the routes of one node, or fails with node.ErrNoMember.
 func (s *Store) ToNode(id format.MemberID) call.Transport {
 	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return s.Node.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
+		return s.Node.Leader.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
 	}
 }
 
 // Mounts returns the active members that serve a kernel.
 func (s *Store) Mounts(ctx context.Context) (ids []format.MemberID, err error) {
-	status, err := s.Node.Status(ctx)
+	status, err := s.Node.Leader.Status(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -64,7 +64,7 @@ func (l *Limits) AllowsAll(want format.Rights) bool { return l.common&want == wa
 // Limits returns those in force at some moment of the call. An operation that
 // asks under its locks thus ends before tagging by later limits can take them.
 func (s *Store) Limits(ctx context.Context) (*Limits, error) {
-	value, err := s.Node.Glance(ctx, format.ItemLimits.Key())
+	value, err := s.Node.GetUnlocked(ctx, format.ItemLimits.Key())
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +107,7 @@ func (s *Store) CommitLimits(ctx context.Context, edit func(*format.Limits)) err
 	if err := s.Do(ctx, node.Removing, func(o Op) error { return o.EditLimits(edit) }); err != nil {
 		return err
 	}
-	return s.Node.Sync(ctx)
+	return s.Node.Commits.Sync(ctx)
 }
 
 // CheckNotOnNamespacePath refuses to move or remove a namespace's folder, or a directory above one.

@@ -9,10 +9,10 @@ func (o Op) recharge(was, is format.Charge) {
 	}
 	for i, a := range is.Accounts {
 		if a != 0 {
-			o.Count(a, is.Use)
+			o.Quota.Add(a, is.Use)
 		}
 		if a := was.Accounts[i]; a != 0 {
-			o.Count(a, format.Use{}.Minus(was.Use))
+			o.Quota.Add(a, format.Use{}.Minus(was.Use))
 		}
 	}
 }
@@ -21,7 +21,7 @@ func (o Op) recharge(was, is format.Charge) {
 func (o Op) enforce() (err error) {
 	var l *Limits
 	for {
-		a, growth := o.Uncleared()
+		a, growth := o.Quota.Unapproved()
 		if a == 0 {
 			return nil
 		}

@@ -82,7 +82,7 @@ func (o Op) Tag(in *Inode, ns *format.Namespace) error {
 			return nil
 		}
 	}
-	o.Waive()
+	o.Quota.Exempt()
 	in.Namespace, in.Flags = ns.ID, in.Flags&^format.FlagTop
 	return nil
 }
@@ -130,7 +130,7 @@ func (d Directory) EndStraddle(in *Inode, gone format.Dirent) error {
 	if err != nil {
 		return err
 	}
-	d.Op.Waive()
+	d.Op.Quota.Exempt()
 	in.Flags &^= format.FlagStraddles
 	in.Namespace, err = home.LiveTag()
 	return err

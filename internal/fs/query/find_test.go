@@ -159,7 +159,7 @@ func (n tenant) spoil(old node.Snapshot, from format.Ino) {
 		if i%10 < 9 {
 			continue
 		}
-		must(n.T, n.Node.Node.Sync(n.T.Context()))
+		must(n.T, n.Node.Node.Commits.Sync(n.T.Context()))
 		if err := old.Scan(first, first.EndOfZone(), func(format.Key, []byte) (bool, error) { return true, nil }); err != nil {
 			wantErr(n.T, "an old snapshot", err, blockdev.ErrMismatch)
 			return

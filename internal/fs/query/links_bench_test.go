@@ -52,7 +52,7 @@ func benchLinks(b *testing.B, count int) {
 					return err
 				}
 			}
-			return n.Node.Sync(ctx)
+			return n.Node.Commits.Sync(ctx)
 		})
 	}
 	du := func(paths ...string) func() error {

@@ -20,12 +20,12 @@ import (
 func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 	_, a, b := twoTenants(t, "")
 	const limit = 32
-	b.Node.Node.LimitLockRanges(limit)
-	before, files := b.Node.Node.LockRanges(), testvol.Scale(250)
+	b.Node.Node.Locks.LimitRanges(limit)
+	before, files := b.Node.Node.Locks.Ranges(), testvol.Scale(250)
 	for i := range files {
 		_, err := a.Make(t.Context(), format.RootIno, fmt.Sprint(i), fs.Spec{})
 		for n := 1; n < lock.RangeSize && err == nil; n++ {
-			_, err = a.Node.Node.Number(false)
+			_, err = a.Node.Node.Numbers.Next(false)
 		}
 		must(t, err)
 	}
@@ -35,7 +35,7 @@ func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 		t.Fatalf("found %d names of %d", len(found), files+1)
 	}
 	must(t, b.Query().Usage(t.Context(), query.UsageQuery{Paths: []string{"."}}, func(*query.Usage) error { return nil }))
-	if kept := b.Node.Node.LockRanges(); kept > before+8 {
+	if kept := b.Node.Node.Locks.Ranges(); kept > before+8 {
 		t.Errorf("find and du left %d ranges of locks, from %d", kept, before)
 	}
 
@@ -45,7 +45,7 @@ func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 	for _, e := range entries { // as a mount does for GNU find
 		_, err := b.LookupEntry(t.Context(), format.RootIno, e)
 		must(t, err)
-		most = max(most, b.Node.Node.LockRanges())
+		most = max(most, b.Node.Node.Locks.Ranges())
 	}
 	if most < limit || most > limit+limit/8 {
 		t.Errorf("a walk of %d ranges kept up to %d, with a limit of %d", files, most, limit)

@@ -72,7 +72,7 @@ func (c *Agents) Answer(ctx context.Context, q node.Question, send func([]byte) 
 // AskAgent passes a request to an agent's Serve, and its answers to each. If
 // that agent goes, the next starts afresh. With none running it returns ErrNoAgent.
 func (c *Agents) AskAgent(ctx context.Context, method string, request []byte, each func(answer []byte) error) error {
-	return c.node.Ask(ctx, node.Question{Method: method, Body: request}, each)
+	return c.node.Leader.Ask(ctx, node.Question{Method: method, Body: request}, each)
 }
 
 // Archive has the agent give files the copies that their rules ask for, whatever

@@ -104,7 +104,7 @@ func (c *Agents) FillOutside(ctx context.Context, p *filedata.Piece) error {
 // askOutside waits for an agent to start only on behalf of a waiter.
 func (c *Agents) askOutside(ctx context.Context, q outsideQuestion, waiter *wire.Waiter) ([]byte, error) {
 	answer, err := outsideMethod.Last(ctx, func(ctx context.Context, method string, body []byte, each func([]byte) error) error {
-		return c.node.Ask(ctx, node.Question{Method: method, Body: body, Affinity: c.lastOutside.Load(), Wait: waiter != nil, Waiter: waiter}, each)
+		return c.node.Leader.Ask(ctx, node.Question{Method: method, Body: body, Affinity: c.lastOutside.Load(), Wait: waiter != nil, Waiter: waiter}, each)
 	}, q)
 	switch {
 	case errors.Is(err, node.ErrNoAgent):

@@ -89,7 +89,7 @@ func (c *Agents) ask(ctx context.Context, q question, route node.Question) (_ []
 		return nil, err
 	}
 	var answer []*failure
-	err = c.node.Ask(ctx, route, func(body []byte) error {
+	err = c.node.Leader.Ask(ctx, route, func(body []byte) error {
 		return json.Unmarshal(body, &answer)
 	})
 	if err != nil {

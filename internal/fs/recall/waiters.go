@@ -32,7 +32,7 @@ func (c *Agents) newWaiter(ctx context.Context, ino format.Ino, length uint64) *
 
 // Waiters returns the waiters of all nodes, oldest first, up to 100,000. It needs no agent.
 func (c *Agents) Waiters(ctx context.Context) (waiters []Waiter, err error) {
-	all, err := c.node.Waiters(ctx)
+	all, err := c.node.Leader.Waiters(ctx)
 	for _, w := range all.GetWaiters() {
 		waiters = append(waiters, Waiter{
 			Node: format.MemberID(w.GetMember()), UID: w.GetUid(), PID: w.GetPid(), Ino: format.Ino(w.GetIno()),
@@ -48,6 +48,6 @@ func (c *Agents) CancelWaiters(ctx context.Context, waiters []Waiter) (int, erro
 	for _, w := range waiters {
 		named.Waiters = append(named.Waiters, &wire.Waiter{Id: w.id})
 	}
-	open, err := c.node.Dismiss(ctx, named)
+	open, err := c.node.Leader.CancelWaiters(ctx, named)
 	return len(open.GetWaiters()), err
 }

@@ -13,7 +13,7 @@ const readCounters call.Method[call.None, metrics.Snapshot] = "counters"
 // Counted returns what this node has done since it joined. It never waits.
 func (v *View) Counted() metrics.Snapshot {
 	s := v.node.Counters().Snapshot(v.node.Uptime())
-	s.Memory = metrics.Memory(v.node.Memory().Stats())
+	s.Memory = metrics.Memory(v.node.Data.Memory.Stats())
 	return s
 }
 

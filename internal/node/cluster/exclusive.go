@@ -17,12 +17,12 @@ func (v *View) Exclusively(ctx context.Context, name string, wait bool, fn func(
 	_, _ = hash.Write([]byte(name)) // a hash cannot fail
 	// No file has inode number 0.
 	l := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive, Start: hash.Sum64(), End: hash.Sum64()}
-	if err := v.node.SetFileLock(ctx, l, wait); err != nil {
+	if err := v.node.FileLocks.Set(ctx, l, wait); err != nil {
 		return err
 	}
 	err := fn()
 	l.Type = filelock.Unlock
-	return errors.Join(err, v.node.SetFileLock(context.WithoutCancel(ctx), l, false))
+	return errors.Join(err, v.node.FileLocks.Set(context.WithoutCancel(ctx), l, false))
 }
 
 // Claim marks some work as this node's, until release is called, the node fails, or it

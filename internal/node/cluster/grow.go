@@ -26,7 +26,7 @@ func (v *View) Grow(ctx context.Context) error {
 			return fmt.Errorf("the %s device: %w", r, err)
 		}
 	}
-	return v.node.Grow(ctx)
+	return v.node.Leader.Grow(ctx)
 }
 
 // requireCleanEnd refuses new space that ends with another format's signature, on which

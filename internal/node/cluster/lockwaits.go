@@ -36,7 +36,7 @@ var (
 
 // LockWaits returns the 1,000 oldest waits of all nodes, and how many there are. It takes no lock.
 func (v *View) LockWaits(ctx context.Context) (waits []LockWait, count int, err error) {
-	all, err := v.node.LockWaits(ctx)
+	all, err := v.node.Leader.LockWaits(ctx)
 	for _, in := range all.GetWaits() {
 		w := LockWait{Node: format.MemberID(in.GetMember()), HolderPID: in.GetHolderPid(), Waited: time.Duration(in.GetWaited())}
 		for _, id := range in.GetHolders() {

@@ -17,7 +17,7 @@ const pollPatience = 3 * time.Second
 // ToNode reaches the routes of one node, or fails with node.ErrNoMember.
 func (v *View) ToNode(id format.MemberID) call.Transport {
 	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return v.node.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
+		return v.node.Leader.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
 	}
 }
 

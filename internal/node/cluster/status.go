@@ -79,7 +79,7 @@ func newUsage(meta, data *wire.Space) Usage {
 
 // Status asks the leader about the volume.
 func (v *View) Status(ctx context.Context) (Status, error) {
-	in, err := v.node.Status(ctx)
+	in, err := v.node.Leader.Status(ctx)
 	if err != nil {
 		return Status{}, err
 	}

@@ -37,7 +37,7 @@ func (c *Cluster) JoinLate() *LateNode {
 // flush, or when work is done. Others will put it out once its lease has passed.
 func (n *LateNode) LoseDuring(work func()) {
 	n.cluster.t.Helper()
-	if err := n.Node.Node.Sync(context.Background()); err != nil {
+	if err := n.Node.Node.Commits.Sync(context.Background()); err != nil {
 		n.cluster.t.Fatal(err)
 	}
 	n.dev.arm()
@@ -45,7 +45,7 @@ func (n *LateNode) LoseDuring(work func()) {
 	go func() {
 		defer close(done)
 		work()
-		_ = n.Node.Node.Sync(context.Background()) // It sends the writes on their way, and fails.
+		_ = n.Node.Node.Commits.Sync(context.Background()) // It sends the writes on their way, and fails.
 	}()
 	select {
 	case <-n.dev.flushing:

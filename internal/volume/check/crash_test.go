@@ -51,7 +51,7 @@ func TestPowerCutsLeaveNoProblem(t *testing.T) {
 		} else {
 			ok(t, n.Unlink(ctx, dir, name))
 		}
-		ok(t, n.Node.SyncAll(ctx))
+		ok(t, n.Node.Leader.SyncAll(ctx))
 		ok(t, file.Close(ctx))
 	}
 	ok(t, n.Rmdir(ctx, root, "d"))

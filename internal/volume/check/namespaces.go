@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/posix"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/limits"
 )
 
 // A tagCheck verifies that each namespace's path leads to its folder, and that
@@ -60,11 +60,11 @@ func (c *tagCheck) checkNoneConfigured() {
 	if err != nil {
 		return
 	}
-	if want := posix.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
+	if want := limits.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
 		c.findings.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
-			var limits format.Limits
-			posix.Replan(&limits, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
-			c.draft.put(format.ItemLimits.Key(), limits.Encode())
+			var stored format.Limits
+			limits.Replan(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
+			c.draft.put(format.ItemLimits.Key(), stored.Encode())
 		})
 	}
 }

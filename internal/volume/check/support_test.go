@@ -72,7 +72,7 @@ func newFixture(t *testing.T, more int) *fixture {
 	}
 	must(n.Link(ctx, f.inos["/a/two"], f.inos["/a/b"], "again"))
 	ok(t, n.SetXattr(ctx, f.inos["/one"], "user.k", []byte("v"), 0))
-	ok(t, n.Node.SyncAll(ctx))
+	ok(t, n.Node.Leader.SyncAll(ctx))
 	ok(t, n.Unlink(ctx, f.inos["/gone"], "four"))
 	ok(t, n.Rmdir(ctx, root, "gone"))
 	delete(f.files, "/gone/four")

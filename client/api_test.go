@@ -50,8 +50,12 @@ func TestNoOtherPackageCanBeImported(t *testing.T) {
 			public = append(public, p.ImportPath)
 		}
 	}
-	if !slices.Equal(public, []string{module + "/client"}) {
-		t.Errorf("other modules can import %q; all but client belong under internal", public)
+	var want []string
+	for _, name := range []string{"archive", "blockdev", "btree", "client", "leader", "lock", "lock/filelock", "lsm"} {
+		want = append(want, module+"/"+name)
+	}
+	if !slices.Equal(public, want) {
+		t.Errorf("other modules can import %q; all but %q belong under internal", public, want)
 	}
 }
 

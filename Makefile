@@ -43,8 +43,8 @@ test soak: build
 	@scripts/install-missing fusermount3 gcc /usr/include/stdlib.h setfacl setfattr \
 		losetup unshare mkswap mkfs.ext4 ip nft etcd etcdctl git rsync sqlite3 script systemctl
 	GOGC=400 SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
-		./archive ./internal/fs $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
-	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./archive
+		./archive/internal/agent ./internal/fs $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
+	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./archive/internal/agent
 	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
 
 # Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.

@@ -2,31 +2,9 @@ package archive
 
 import (
 	"context"
-	"errors"
-	"log/slog"
+	"time"
 
 	"github.com/scout-archive/scout/archive/internal/recovery"
-	"github.com/scout-archive/scout/archive/internal/repo/backend"
-	"github.com/scout-archive/scout/internal/member"
-)
-
-type (
-	// Recovered sums up a recovery.
-	Recovered = recovery.Summary
-	// A Finding is a file that did not come back exactly as the stored namespace has it.
-	Finding = recovery.Finding
-	// A Fate says how.
-	Fate = recovery.Fate
-)
-
-// The fates of files.
-const (
-	FateNoCopy = recovery.NoCopy // it is left out
-	FateOlder  = recovery.Older  // it has earlier contents, with their size and mtime
-	FateNewer  = recovery.Newer  // it has later contents
-	FateFound  = recovery.Found  // the namespace never had it, and it is under lost+found
-	// FateOutside is that of a file which is offline, and which only an outside agent can stage.
-	FateOutside = recovery.Outside
 )
 
 // RecoverOptions say what Recover should do. Only Config is required.
@@ -38,11 +16,11 @@ type RecoverOptions struct {
 	// Partial goes on though a repo has too many failed components to show every object, or
 	// though something cannot be read just now.
 	Partial bool
-	// Epoch, if set, picks the owner whose stored namespace to use.
+	// Epoch, if set, picks the owner whose metadata backup to use.
 	Epoch uint64
-	// MetaDevice is as in core.Options.
+	// MetaDevice is the volume's metadata device, if it is not where mkfs found it.
 	MetaDevice string
-	// Finding is told of each such file; its error ends the recovery.
+	// Finding is told of each file that does not come back exactly. Its error ends the recovery.
 	Finding func(Finding) error
 	// Problem is told of each object that cannot be read.
 	Problem func(error)
@@ -50,31 +28,78 @@ type RecoverOptions struct {
 	Progress func(stage string, done, total uint64)
 }
 
+// A Finding is a file that did not come back exactly as the metadata backup has it.
+type Finding struct {
+	Path string
+	Fate Fate
+	// Lost is set if contents that had been archived are missing.
+	Lost bool
+}
+
+// A Fate says how a recovered file differs from the metadata backup.
+type Fate string
+
+// The fates of files.
+const (
+	FateNoCopy  Fate = "no copy" // it is left out
+	FateOlder   Fate = "older"   // it has earlier contents, with their size and mtime
+	FateNewer   Fate = "newer"   // it has later contents
+	FateFound   Fate = "found"   // the backup never had it, and it is under lost+found
+	FateOutside Fate = "outside" // it is offline, and only an outside agent can stage it
+)
+
+// Recovered sums up a recovery.
+type Recovered struct {
+	// AsOf is the time of the metadata backup that was used, or zero if none could be read.
+	AsOf time.Time
+	// These count the inodes that came back, and the contents that went to the trash.
+	Files, Directories, Others, Trashed uint64
+	// Bytes is the total size of Files.
+	Bytes uint64
+	// Fates counts the findings of each fate, and Lost those that have Lost set.
+	Fates map[Fate]uint64
+	Lost  uint64
+	// Problems counts what could not be read.
+	Problems uint64
+	// LeftOut is the repos that the old volume had, and the configuration lacks.
+	LeftOut []string
+	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
+	Notes []string
+	// Held is set if the old metadata backups are kept, because something may have been missed.
+	Held bool
+	// EarlierEpoch is set if the backup of an earlier owner, made at EarlierAsOf, has
+	// changes that this recovery lacks. Pass it as RecoverOptions.Epoch to use that backup.
+	EarlierEpoch uint64
+	EarlierAsOf  time.Time
+}
+
 // Recover fills the empty volume on a device from repos alone, and makes it
 // their owner: the old volume can then neither write to them nor delete from
 // them. Files come back offline. If it fails part of the way, format the device and run it again.
 func Recover(ctx context.Context, device string, o RecoverOptions) (Recovered, error) {
-	c, err := member.Join(ctx, device, member.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		return Recovered{}, err
+	options := recovery.Options{
+		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Epoch: o.Epoch, MetaDevice: o.MetaDevice,
+		Problem: o.Problem, Progress: o.Progress,
 	}
-	r, err := recovery.Run(ctx, c, o.withDefaults())
-	return r, errors.Join(err, c.Close(context.WithoutCancel(ctx)))
+	if o.Finding != nil {
+		options.Finding = func(f recovery.Finding) error {
+			return o.Finding(Finding{Path: f.Path, Fate: Fate(f.Fate), Lost: f.Lost})
+		}
+	}
+	summary, err := recovery.Recover(ctx, device, options)
+	return recoveredFrom(summary), err
 }
 
-func (o *RecoverOptions) withDefaults() recovery.Options {
-	options := recovery.Options{
-		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Epoch: o.Epoch, Open: backend.Open,
-		Finding: o.Finding, Problem: o.Problem, Progress: o.Progress,
+func recoveredFrom(s recovery.Summary) Recovered {
+	r := Recovered{
+		AsOf: s.AsOf, Files: s.Files, Directories: s.Directories, Others: s.Others, Trashed: s.Trashed, Bytes: s.Bytes,
+		Fates: map[Fate]uint64{}, Lost: s.Lost, Problems: s.Problems, LeftOut: s.LeftOut, Notes: s.Notes, Held: s.Held,
 	}
-	if o.Finding == nil {
-		options.Finding = func(Finding) error { return nil }
+	for fate, count := range s.Fates {
+		r.Fates[Fate(fate)] = count
 	}
-	if o.Problem == nil {
-		options.Problem = func(error) {}
+	if s.Earlier != nil {
+		r.EarlierEpoch, r.EarlierAsOf = s.Earlier.Epoch, s.Earlier.AsOf
 	}
-	if o.Progress == nil {
-		options.Progress = func(string, uint64, uint64) {}
-	}
-	return options
+	return r
 }

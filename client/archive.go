@@ -48,7 +48,8 @@ func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(c
 // agent does that. With none running this node does, and must then reach the repo.
 func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) error {
 	return c.release(ctx, ino, version, func(ctx context.Context, ino format.Ino, version format.DataVersion) error {
-		return archive.ReleaseFile(ctx, c.member, ino, version)
+		file := []format.Label{{Ino: ino, Version: version}}
+		return archive.Release(ctx, c.member, file, false, func(_ int, refusal error) error { return refusal })
 	})
 }
 

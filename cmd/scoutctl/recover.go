@@ -104,9 +104,9 @@ func printRecovered(r archive.Recovered) {
 	if r.Held {
 		fmt.Fprintln(os.Stderr, "something may be missing, so the old namespace is kept for another recovery; scoutctl repo gc --held gives it up")
 	}
-	if e := r.Earlier; e != nil {
+	if !r.EarlierAsOf.IsZero() {
 		fmt.Fprintf(os.Stderr, "an earlier recovery could not bring back all of the namespace of %s; to have that one instead, pass --epoch %d\n",
-			cli.Moment(e.AsOf), e.Epoch)
+			cli.Moment(r.EarlierAsOf), r.EarlierEpoch)
 	}
 	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {
 		fmt.Fprintln(os.Stderr, "a file with no copy may have replaced one that is in the trash; restore that before [trash] keep passes")

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A releaser frees the blocks of regular files, a batch at a time. In a dry run
@@ -51,9 +52,9 @@ func (r *releaser) drain() error {
 // releaseBatch is the one place where a request releases files. Whatever may
 // refuse a file belongs here, so that a dry run meets it too.
 func (r *releaser) releaseBatch(files []item, dryRun bool) error {
-	versions := make([]archive.Version, len(files))
+	versions := make([]format.Label, len(files))
 	for i, it := range files {
-		versions[i] = archive.Version{Ino: it.Ino, Version: it.DataVersion}
+		versions[i] = format.Label{Ino: it.Ino, Version: it.DataVersion}
 	}
 	return archive.Release(r.ctx, r.client, versions, dryRun, func(i int, refusal error) error { return r.report(files[i], refusal) })
 }

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -24,7 +24,7 @@ const (
 // evidence is what a Check knows of one object.
 type evidence struct {
 	Verdict
-	object stored.Object
+	object objectio.Object
 	probed time.Time
 	// unread is set while the grade rests on a probe that is not enough.
 	unread bool
@@ -36,7 +36,7 @@ func (c *Check) evidenceOf(in copies.CopyObjects) []*evidence {
 	all := make([]*evidence, len(in.Objects))
 	for i, id := range in.Objects {
 		if c.objects[id] == nil {
-			c.objects[id] = &evidence{object: *stored.New(id, in.Repo, nil)}
+			c.objects[id] = &evidence{object: *objectio.New(id, in.Repo, nil)}
 		}
 		all[i] = c.objects[id]
 	}
@@ -90,7 +90,7 @@ func isOutage(ctx context.Context, in repo.Repo, report repo.Report) bool {
 }
 
 // load reads an object's record and opens its repo, unless there is no point in asking about it.
-func (c *Check) load(ctx context.Context, o *stored.Object) error {
+func (c *Check) load(ctx context.Context, o *objectio.Object) error {
 	c.mu.Lock()
 	silence := c.silent[o.Repo]
 	c.mu.Unlock()
@@ -124,7 +124,7 @@ func (c *Check) noteSilence(name string, err error) error {
 }
 
 // recordExplains reports whether an earlier reading back still holds, given what a probe has found.
-func recordExplains(o *stored.Object, probe repo.Report) bool {
+func recordExplains(o *objectio.Object, probe repo.Report) bool {
 	if o.Checked.IsZero() || probe.Modified.After(o.Checked) {
 		return false
 	}
@@ -146,13 +146,13 @@ func (c *Check) readBack(ctx context.Context, e *evidence) {
 	if err == nil {
 		e.read = &report
 	}
-	if found, ok := stored.FindingOf(report, err); ok && !c.DryRun {
+	if found, ok := objectio.FindingOf(report, err); ok && !c.DryRun {
 		// Without the record the object is only read again, so a full metadata region must not stop a release.
 		_ = found.Record(ctx, c.catalog, &o.Object)
 	}
 }
 
-func (c *Check) verdictOn(o *stored.Object, report repo.Report, err error) Verdict {
+func (c *Check) verdictOn(o *objectio.Object, report repo.Report, err error) Verdict {
 	if err != nil {
 		return Verdict{Grade: Unreadable, Cause: err}
 	}

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -18,7 +18,7 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 	if err := l.refusal(); err != nil {
 		return err
 	}
-	return stored.Write(ctx, l.client.Catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
+	return objectio.Write(ctx, l.client.Catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
 }
 
 // store shows the order of durability: the object is durable in its repo before
@@ -50,14 +50,14 @@ func (l *lane) count(runs []format.Run) {
 	l.client.Node.Counters().Archived.Add(copied)
 }
 
-func (l *lane) put(ctx context.Context, id format.ObjectID, entries []*entry) (*body, *stored.Object, error) {
+func (l *lane) put(ctx context.Context, id format.ObjectID, entries []*entry) (*body, *objectio.Object, error) {
 	r, err := l.batch.Policy.Open(l.repo)
 	if err != nil {
 		l.score(err)
 		return nil, nil, err
 	}
 	var b *body
-	obj := stored.New(id, l.repo, r)
+	obj := objectio.New(id, l.repo, r)
 	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
 		b = l.newBody(ctx, entries)
 		defer b.stop()

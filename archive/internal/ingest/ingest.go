@@ -18,9 +18,9 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -44,7 +44,7 @@ type Writer struct {
 
 // A target is the object in one repo.
 type target struct {
-	*stored.Object
+	*objectio.Object
 	pipe *io.PipeWriter
 	err  error
 }
@@ -75,7 +75,7 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 		return nil, err
 	}
 	body, pipe := io.Pipe()
-	t := &target{Object: stored.New(id, name, r), pipe: pipe}
+	t := &target{Object: objectio.New(id, name, r), pipe: pipe}
 	w.putting.Go(func() {
 		t.Placement, _, t.err = r.Put(w.ctx, repo.ID(id), body)
 		if errors.Is(t.err, repo.ErrTryAgain) {
@@ -178,6 +178,6 @@ func (w *Writer) Parts(entry int) (parts []format.Part) {
 func (w *Writer) Close() {
 	w.finish(errAbandoned)
 	for _, t := range w.targets {
-		_ = stored.End(w.ctx, w.catalog, t.ID) // or else it ends when this node leaves
+		_ = objectio.End(w.ctx, w.catalog, t.ID) // or else it ends when this node leaves
 	}
 }

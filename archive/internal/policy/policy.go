@@ -122,3 +122,15 @@ func (p *Policy) WhyNever(file *backlog.Candidate) error {
 	}
 	return fmt.Errorf("rule %d gives the file no copies; change it with scoutctl config apply", file.Rule.Number)
 }
+
+// EachRepo runs fn for all repos at once, so that one that hangs holds up no other. It
+// returns their outcomes in the order of Repos.
+func (p *Policy) EachRepo(fn func(name string) error) []error {
+	failures := make([]error, len(p.Repos))
+	var running sync.WaitGroup
+	for i, r := range p.Repos {
+		running.Go(func() { failures[i] = fn(r.Name) })
+	}
+	running.Wait()
+	return failures
+}

@@ -9,13 +9,13 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A link is an object of a stored namespace.
 type link struct {
-	stored.Object
+	objectio.Object
 	object.Link
 	length int64 // of its records
 	bad    bool

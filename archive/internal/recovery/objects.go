@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -67,7 +67,7 @@ func (r *recovery) keep(id format.ObjectID, record []byte) error {
 }
 
 func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.Entry) error {
-	obj := stored.New(format.ObjectID(e.ID), name, in)
+	obj := objectio.New(format.ObjectID(e.ID), name, in)
 	obj.Placement, obj.Size, obj.Degraded = e.Placement, uint64(e.Size), e.Degraded
 	if known, err := l.meetAgain(obj.ID); known {
 		return err
@@ -123,7 +123,7 @@ func (r *recovery) tolerate(cause error, certain bool) error {
 	return fmt.Errorf("%w; this may pass, so mend it and start again, or pass --partial to do without", cause)
 }
 
-func (l *listing) add(obj *stored.Object, tail object.Tail) error {
+func (l *listing) add(obj *objectio.Object, tail object.Tail) error {
 	if tail.Link != nil {
 		obj.Image = obj.ID
 		l.chains[obj.ID], l.newChains = &link{Object: *obj, Link: *tail.Link, length: tail.Start}, true

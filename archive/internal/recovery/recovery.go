@@ -15,6 +15,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -69,16 +70,18 @@ type Summary struct {
 	Earlier *Earlier
 }
 
-// Options say what to recover, and where to tell of it. Every function must be set.
+// Options say what to recover, and where to tell of it. Only Config is required.
 type Options struct {
 	Config []byte
 	// Drill changes nothing in the repos. Partial goes on though objects may be out of sight.
 	Drill, Partial bool
 	// Epoch, if set, picks the owner whose namespace to use.
-	Epoch   uint64
-	Open    func(config.Repo, repo.Identity) (repo.Repo, error)
-	Finding func(Finding) error
-	Problem func(error)
+	Epoch uint64
+	// MetaDevice is as in member.Options. Only Recover uses it.
+	MetaDevice string
+	Open       func(config.Repo, repo.Identity) (repo.Repo, error)
+	Finding    func(Finding) error
+	Problem    func(error)
 	// Progress is told how many objects have been read, and then how many inodes written, out of how many.
 	Progress func(stage string, done, total uint64)
 }
@@ -109,9 +112,35 @@ type recovery struct {
 	highest uint64
 }
 
+// Recover joins the volume on a device, and calls Run.
+func Recover(ctx context.Context, device string, o Options) (Summary, error) {
+	m, err := member.Join(ctx, device, member.Options{MetaDevice: o.MetaDevice, NoKill: true, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		return Summary{}, err
+	}
+	summary, err := Run(ctx, m, o)
+	return summary, errors.Join(err, m.Close(context.WithoutCancel(ctx)))
+}
+
+func (o Options) withDefaults() Options {
+	if o.Open == nil {
+		o.Open = backend.Open
+	}
+	if o.Finding == nil {
+		o.Finding = func(Finding) error { return nil }
+	}
+	if o.Problem == nil {
+		o.Problem = func(error) {}
+	}
+	if o.Progress == nil {
+		o.Progress = func(string, uint64, uint64) {}
+	}
+	return o
+}
+
 // Run recovers into the volume of c, which must be empty and have no other node.
 func Run(ctx context.Context, c *member.Member, o Options) (_ Summary, err error) {
-	r := &recovery{Options: o, ctx: ctx, client: c, catalog: c.Catalog, chains: map[format.ObjectID]*link{}}
+	r := &recovery{Options: o.withDefaults(), ctx: ctx, client: c, catalog: c.Catalog, chains: map[format.ObjectID]*link{}}
 	r.Fates = map[Fate]uint64{}
 	r.config, err = config.Parse(o.Config)
 	if err != nil {

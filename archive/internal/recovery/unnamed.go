@@ -9,7 +9,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive/internal/object"
-	"github.com/scout-archive/scout/archive/internal/stored"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -57,7 +57,7 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 // wasKnown reports whether the namespace's volume must have had some contents.
 func (b *builder) wasKnown(c *contents) bool {
 	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
-		return e.Changed <= b.source.Horizon && slices.Contains(b.source.Repos, e.Part.Repo) && !stored.Doubted(e.Part.Object, b.source.Doubt)
+		return e.Changed <= b.source.Horizon && slices.Contains(b.source.Repos, e.Part.Repo) && !objectio.Doubted(e.Part.Object, b.source.Doubt)
 	})
 }
 

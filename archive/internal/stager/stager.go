@@ -259,3 +259,6 @@ func (s *Stager) Fill(ctx context.Context, pieces []filedata.Piece, size func(i 
 		offline = offline[1:]
 	})
 }
+
+// DefaultPatience is how long a reader waits for repos that send nothing.
+const DefaultPatience = 14 * time.Second

@@ -9,8 +9,8 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -32,7 +32,7 @@ func (j *job) recopy(holders []holder) (err error) {
 		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
 			table += entryCost + min(holders[n].Path.Len(), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
 		}
-		err = cmp.Or(err, stored.Write(j.ctx, j.catalog, j.config.Name, func(id format.ObjectID) error {
+		err = cmp.Or(err, objectio.Write(j.ctx, j.catalog, j.config.Name, func(id format.ObjectID) error {
 			return j.writeReplacement(id, holders[:n])
 		}))
 		holders = holders[n:]
@@ -73,7 +73,7 @@ func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
 // been read back, before the volume has its placement. It has that before any part moves.
 func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 	var r *replacement
-	obj := stored.New(id, j.config.Name, j.repo)
+	obj := objectio.New(id, j.config.Name, j.repo)
 	err := obj.Persist(func() (at repo.Placement, report repo.Report, err error) {
 		r = j.newReplacement()
 		return j.put(id, r, holders)

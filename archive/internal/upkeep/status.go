@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/journal"
+	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
@@ -64,13 +64,13 @@ func (s *survey) run(ctx context.Context, p *policy.Policy) error {
 	if err != nil {
 		return err
 	}
-	namespace, err := journal.StatusOf(ctx, s.client, s.Repo)
+	namespace, err := backup.StatusOf(ctx, s.client, s.Repo)
 	s.conclude(&u, namespace)
 	return err
 }
 
 // conclude follows the probe and the count of objects.
-func (s *survey) conclude(u *format.Upkeep, namespace journal.Status) {
+func (s *survey) conclude(u *format.Upkeep, namespace backup.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
 	}
@@ -101,7 +101,7 @@ func (s *survey) conclude(u *format.Upkeep, namespace journal.Status) {
 	s.addNamespace(u, namespace)
 }
 
-func (s *survey) addNamespace(u *format.Upkeep, status journal.Status) {
+func (s *survey) addNamespace(u *format.Upkeep, status backup.Status) {
 	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
 	switch {
 	case u.Cause != "":

@@ -20,8 +20,8 @@ package upkeep
 import (
 	"context"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -45,7 +45,7 @@ func eachDurable(ctx context.Context, c *member.Member, repo string, fn func(*fo
 	if err := c.Node.Commits.Sync(ctx); err != nil { // the list comes from the last commit
 		return err
 	}
-	return stored.Each(ctx, c.Catalog, repo, func(obj *format.Object) error {
+	return objectio.Each(ctx, c.Catalog, repo, func(obj *format.Object) error {
 		if len(obj.Placement) == 0 {
 			return nil
 		}

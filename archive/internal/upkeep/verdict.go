@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/archive/internal/stored"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -65,7 +65,7 @@ func (j *job) requireSomeComponent() error {
 }
 
 func (j *job) verify(obj *format.Object) (verdict, error) {
-	report, examined := (&stored.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
+	report, examined := (&objectio.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
 	v, err := j.judge(report, examined)
 	if examined == nil {
 		v.checked = report.Modified
@@ -75,7 +75,7 @@ func (j *job) verify(obj *format.Object) (verdict, error) {
 
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
 func (j *job) record(obj *format.Object, v verdict) error {
-	found := stored.Finding{Checked: v.checked}
+	found := objectio.Finding{Checked: v.checked}
 	if v.state != agentapi.Repaired {
 		found.Faults = v.faults
 	}

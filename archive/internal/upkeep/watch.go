@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/archive/internal/journal"
+	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -125,7 +125,7 @@ func (p probe) with(count *tally, now time.Time) agentapi.RepoHealth {
 		p.Degraded, p.Lost, p.WrittenOff = count.Degraded, count.Lost, count.WrittenOff
 		p.Margin, h.Oldest = min(p.Margin, count.Margin), count.oldest
 	}
-	namespace := journal.Status{Broken: p.Chain.Broken}
+	namespace := backup.Status{Broken: p.Chain.Broken}
 	if !p.Chain.Broken && !p.Chain.Stored.IsZero() {
 		namespace.Stored, namespace.Current = p.Chain.Stored, p.Unstored.IsZero() && !p.Chain.Behind
 	}

@@ -191,5 +191,5 @@ func (v *Volume) Sync() error {
 	if err := v.client.Node.Leader.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
 		return err
 	}
-	return v.repos.StoreNamespace()
+	return v.repos.BackUpMetadata()
 }

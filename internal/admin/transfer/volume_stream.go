@@ -20,7 +20,7 @@ type stream struct {
 
 	mu sync.Mutex
 	// The open object holds the file from start up to at.
-	object    *archive.DirectWriter
+	object    archive.DirectWriter
 	start, at uint64
 	failure   error
 }

@@ -1,0 +1,70 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/repo"
+)
+
+const (
+	// lastWords is how long an agent that is stopping tries to store the namespace.
+	lastWords = 3 * time.Second
+	// roundPatience is how long one repo's outage may hold up the next round for the others.
+	roundPatience = 30 * time.Second
+)
+
+func (s *session) journal(p *policy.Policy) backup.Writer {
+	return backup.Writer{Client: s.client, Policy: p, Limits: backup.DefaultLimits}
+}
+
+// storeNamespace follows a request to archive some files, which had these
+// outcomes. It fails if no repo could be brought up to date, unless that would hide them.
+func (s *session) storeNamespace(ctx context.Context, outcomes []error) error {
+	p, err := s.policies.Current(ctx)
+	if err != nil {
+		return err
+	}
+	err = s.journal(p).StoreAll(ctx, s.log)
+	if err != nil && ctx.Err() == nil && errors.Join(outcomes...) != nil {
+		s.log.Warn("could not store the namespace; will try again", slog.String("error", err.Error()))
+		return nil
+	}
+	return err
+}
+
+// keepNamespace stores the changes as often as the configuration says, and once more at the end.
+func (s *session) keepNamespace() {
+	var last time.Time
+	var lastPolicy *policy.Policy
+	s.repeat("store the namespace", nil, func() (bool, error) {
+		p, err := s.policies.Current(s.ctx)
+		if err != nil || p == lastPolicy && time.Since(last) < p.Recovery.Every {
+			return false, err
+		}
+		last, lastPolicy = time.Now(), p
+		failures := p.EachRepo(func(name string) error { return s.journal(p).Maintain(repo.WithPatience(s.ctx, roundPatience), name) })
+		return false, errors.Join(append(failures, s.abandonDropped(p))...)
+	})
+	if lastPolicy != nil && s.client.Err() == nil {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), lastWords)
+		defer cancel()
+		if err := s.storeNamespace(ctx, nil); err != nil {
+			s.log.Warn("stopping with changes of the namespace not stored", slog.String("error", err.Error()))
+		}
+	}
+}
+
+func (s *session) abandonDropped(p *policy.Policy) error {
+	journals, _, err := s.client.Catalog.Objects.Journals(s.ctx)
+	for name := range journals {
+		if _, kept := p.Repo(name); !kept && err == nil {
+			err = backup.Abandon(s.ctx, s.client, name)
+		}
+	}
+	return err
+}

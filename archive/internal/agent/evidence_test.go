@@ -1,0 +1,446 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/recovery"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+func TestRepackCountsOnlyWhatItHasDone(t *testing.T) {
+	t.Parallel()
+	for cause, want := range map[string]string{"full": "no space", "garbled": "wrong checksum", "degraded": "would lack 1 of its pieces"} {
+		t.Run(cause, func(t *testing.T) {
+			t.Parallel()
+			s := newSite(t, 16)
+			w := s.watchRepos()
+			s.configure(s.wide("cold") + never + noTrash)
+			s.startAgent()
+			kept := s.sparsePacks()
+			switch cause {
+			case "full":
+				s.repos.beforePut.set(failWith(syscall.ENOSPC))
+			case "garbled":
+				w.garble.Store(true)
+			default:
+				s.unmount("cold", "2")
+			}
+			c, err := s.collect(repackRequest)
+			if err == nil || !strings.Contains(err.Error(), want) || c.Repacked.Objects+c.Written.Objects+c.Removed.Objects > 0 {
+				t.Fatalf("%+v, %v", c, err)
+			}
+			s.expectAll(kept)
+		})
+	}
+}
+
+func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	s.startAgent()
+	kept := s.sparsePacks()
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	if c, err := s.collect(repackRequest); err == nil || c.Repacked.Objects != 3 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundDelete.set(nil)
+	moved := slices.Collect(maps.Keys(kept))[0]
+	bringBack := s.hide("cold", s.object(moved).ID)
+	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Kept != 3 || c.Strays.Objects > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	bringBack()
+	s.upkeep(agentapi.RepoRebuild)
+	s.gc()
+	s.expectObjects(1)
+	s.expectAll(kept)
+}
+
+// The old pack's table has the file under the inode that it had before it was deleted.
+func TestGCKeepsAnOldPackForARestoredFileToo(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(s.repo("cold") + never)
+	leave := s.startAgent()
+	inos := s.createMany(10, 3000)
+	s.archive(inos...)
+	for i := range inos {
+		s.unlink(format.RootIno, fmt.Sprint("f", i))
+	}
+	ino := s.restore(s.trash()[0], "back")
+	s.configure(config)
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	if c, err := s.collect(repackRequest); err == nil || c.Repacked.Objects != 1 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundDelete.set(nil)
+	expectKept := func(s *site) {
+		t.Helper()
+		bringBack := s.hide("cold", s.object(ino).ID)
+		if c, err := s.collect(gcRequest); err == nil || c.Kept != 1 {
+			t.Fatalf("%+v, %v", c, err)
+		}
+		bringBack()
+	}
+	expectKept(s)
+	leave()
+
+	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	heir.startAgent()
+	expectKept(heir)
+	heir.upkeep(agentapi.RepoRebuild)
+	heir.gc()
+	heir.expectObjects(1)
+	heir.expect(ino, random(0, 3000))
+}
+
+func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	ino := s.create(format.RootIno, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	s.release(ino)
+	bringBack := s.hide("cold", s.object(ino).ID)
+	s.configure(s.repo("cold") + never + noTrash)
+	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "stay in the trash") || c.Expired > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	bringBack()
+	s.upkeep(agentapi.RepoRebuild)
+	if c := s.gc(); c.Expired != 1 || c.Removed.Objects != 1 {
+		t.Fatalf("%+v", c)
+	}
+}
+
+func TestANamespaceThatCannotBeReadJustNowIsNotCalledLost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	s.startAgent()
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	s.unlink(format.RootIno, "f")
+	image := s.imageIn("cold")
+	s.repos.beforeRead.set(failWith(&repo.LostError{}))
+	if c, err := s.collect(gcRequest); err == nil || c.Removed.Objects > 0 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.beforeRead.set(nil)
+	if c := s.gc(); c.Removed.Objects != 1 || s.imageIn("cold") != image {
+		t.Fatalf("%+v", c)
+	}
+}
+
+func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	old := s.imageIn("cold")
+	s.repos.aroundDelete.set(failWith(syscall.EIO))
+	s.must(s.Catalog.Objects.BreakChain(s.ctx, "cold", old))
+	if _, err := s.collect(gcRequest); err == nil || s.imageIn("cold") == old {
+		t.Fatal("the old image was not replaced, or was deleted:", err)
+	}
+	s.repos.aroundDelete.set(nil)
+	s.hide("cold", s.imageIn("cold"))
+	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	if c, err := s.collect(gcRequest); err == nil || s.onDisk()[old.String()] != 3 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	s.repos.aroundNamespace.set(nil)
+	s.gc()
+	s.expectObjects(1)
+}
+
+func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	s.imageIn("cold")
+	s.mkdir(format.RootIno, "later")
+	strays := agentapi.CollectRequest{Strays: true}
+	// The first object is written, though its writer is told otherwise. No later one is.
+	var calls atomic.Int32
+	s.repos.aroundNamespace.set(func(context.Context, string) error {
+		if calls.Add(1) == 1 {
+			return nil
+		}
+		return syscall.EIO
+	})
+	want := len(s.onDisk()) + 1
+	for range 2 {
+		if c, err := s.collect(strays); err == nil || len(s.onDisk()) != want {
+			t.Fatalf("%d objects, and not %d, after %+v, %v", len(s.onDisk()), want, c, err)
+		}
+	}
+	s.repos.aroundNamespace.set(nil)
+	s.mustCollect(strays)
+	s.expectNoStrays()
+}
+
+func TestANamespaceThatNoRecoveryCouldIdentifyIsStoredAgain(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	s.archive(s.create(format.RootIno, "f", []byte("x")))
+	image := s.imageIn("cold")
+	pieces, err := filepath.Glob(filepath.Join(s.dir, "cold", "*", image.String()+"*"))
+	s.must(err)
+	for _, name := range pieces {
+		raw, err := os.ReadFile(name)
+		s.must(err)
+		raw[len(raw)-1] ^= 1 // in the trailer
+		s.must(os.WriteFile(name, raw, 0o600))
+	}
+	s.gc()
+	if s.imageIn("cold") == image {
+		t.Fatal("the chain goes on from an object that only this volume can read")
+	}
+}
+
+// newOldSite returns a volume whose agent has gone, with a tree that only the namespace can bring back.
+func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
+	s = newSite(t, 16)
+	config = s.repo("cold") + never + noTrash
+	s.configure(config)
+	leave := s.startAgent()
+	s.mkdir(s.mkdir(format.RootIno, "project"), "empty")
+	for _, ino := range s.createMany(3, 10) {
+		s.archive(ino)
+	}
+	tree = s.tree()
+	leave()
+	return s, config, tree
+}
+
+func TestAnErrorThatMayPassEndsARecoveryWithNothingChanged(t *testing.T) {
+	t.Parallel()
+	s, text, tree := newOldSite(t)
+	parsed, err := config.Parse([]byte(text))
+	s.must(err)
+	fresh := newImage(t, 16)
+	fresh.join()
+	// Each read in turn fails, until a recovery has fewer reads than that.
+	for failAt := int64(1); ; failAt++ {
+		var reads atomic.Int64
+		s.repos.beforeRead.set(func(context.Context, string) error {
+			if reads.Add(1) == failAt {
+				return &repo.LostError{Faults: []repo.Fault{{Err: syscall.EIO, Away: true}}}
+			}
+			return nil
+		})
+		options := recovery.Options{Config: []byte(text), Open: s.repos.open}
+		_, err := recovery.Run(s.ctx, fresh.Member, options)
+		if err == nil && failAt > reads.Load() && failAt > 3+2 { // three tables, and a namespace with its link
+			break
+		}
+		owner, ownerErr := backend.Owner(s.ctx, parsed.Repos[0])
+		if err == nil || !strings.Contains(err.Error(), "may pass") || ownerErr != nil || owner.Epoch != 1 {
+			t.Fatalf("with read %d failing: %v; the owner is %+v, %v", failAt, err, owner, ownerErr)
+		}
+	}
+	fresh.startAgent()
+	fresh.expectTree(tree)
+}
+
+func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
+	t.Parallel()
+	s, config, tree := newOldSite(t)
+	image := s.imageIn("cold")
+	bringBack := s.hide("cold", image)
+	tend := func(heir *site) {
+		heir.storeNamespace(backup.Limits{Page: 7, Bytes: 1})
+		heir.gc()
+	}
+	heir, r, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	if !r.Held || r.Fates[recovery.Found] != 3 {
+		t.Fatalf("%+v", r)
+	}
+	leave := heir.startAgent()
+	heir.expectFiles(map[string]string{"lost+found/f0": string(random(0, 10))})
+	tend(heir)
+	bringBack()
+	tend(heir)
+
+	// A volume that was only read adds nothing to the old namespace.
+	drill, _, findings := s.recovered(recovery.Options{Config: []byte(config), Drill: true})
+	drill.startAgent()
+	drill.expectTree(tree)
+	drill.expectFindings(findings, "")
+
+	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
+	drill, r, _ = s.recovered(recovery.Options{Config: []byte(config), Drill: true})
+	if _, err := drill.Resolve(s.ctx, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
+		t.Fatalf("%+v, %v", r, err)
+	}
+	drill, _, findings = s.recovered(recovery.Options{Config: []byte(config), Drill: true, Epoch: 1})
+	drill.expectFindings(findings, "lost+found/later:found:false")
+	if _, err := drill.Resolve(s.ctx, "project/empty"); err != nil {
+		t.Fatal(err)
+	}
+
+	heir.mustCollect(agentapi.CollectRequest{Strays: true, Held: true})
+	heir.expectNoStrays()
+	leave()
+	if _, kept := s.onDisk()[image.String()]; kept {
+		t.Fatal("gc --held has left the old namespace")
+	}
+	if _, err := recovery.Recover(s.ctx, newImage(t, 16).image, recovery.Options{Config: []byte(config), Epoch: 1}); err == nil || !strings.Contains(err.Error(), "no namespace of epoch 1") {
+		t.Fatal(err)
+	}
+}
+
+func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(config)
+	leave := s.startAgent()
+	ino := s.create(format.RootIno, "f", []byte("one"))
+	s.archive(ino)
+	bringBack := s.hide("cold", s.object(ino).ID)
+	leave()
+
+	// The first recovery reads all of the namespace, but not the file's object.
+	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	heir.startAgent()
+	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
+	if _, r, _ := s.recovered(recovery.Options{Config: []byte(config), Drill: true}); r.Earlier != nil {
+		t.Fatalf("with nothing more to be had: %+v", r.Earlier)
+	}
+	bringBack()
+	_, r, _ := s.recovered(recovery.Options{Config: []byte(config), Drill: true})
+	if r.Fates[recovery.Found] != 1 || r.Earlier == nil {
+		t.Fatalf("%+v", r)
+	}
+	drill, _, _ := s.recovered(recovery.Options{Config: []byte(config), Drill: true, Epoch: r.Earlier.Epoch})
+	drill.startAgent()
+	drill.expectFiles(map[string]string{"f": "one", "lost+found/later": "later"})
+}
+
+func TestARecoveryTakesInWhatTheOldOwnerDidWhileItRead(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := s.repo("cold") + never + noTrash
+	s.configure(config)
+	s.startAgent()
+	s.archive(s.create(format.RootIno, "old", []byte("old")))
+	meanwhile := sync.OnceFunc(func() {
+		s.unlink(format.RootIno, "old")
+		s.archive(s.create(format.RootIno, "new", []byte("new")))
+		s.gc()
+	})
+	heir, r, findings := s.recovered(recovery.Options{Config: []byte(config), Progress: func(stage string, _, _ uint64) {
+		if stage == "namespace" {
+			meanwhile()
+		}
+	}})
+	heir.expectFindings(findings, "")
+	if r.Problems > 0 || r.Files != 1 || r.Held {
+		t.Fatalf("%+v", r)
+	}
+	heir.startAgent()
+	heir.expectFiles(map[string]string{"new": "new"})
+	heir.gc()
+	heir.expectObjects(1)
+}
+
+// The first heir has only earlier contents, gives them a high number, and copies them to a second repo.
+func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("a") + never)
+	leave := s.startAgent()
+	ino := s.create(format.RootIno, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	leave()
+	bringBack := s.hide("a", s.object(ino).ID)
+	heir, _, findings := s.recovered(recovery.Options{Config: []byte(s.repo("a") + never)})
+	s.expectFindings(findings, "f:older:true")
+	both := s.repo("a") + s.repo("b") + never
+	heir.configure(both)
+	leave = heir.startAgent()
+	heir.archive(ino)
+	heir.release(ino)
+	remount := heir.unmount("a", "0", "1")
+	heir.expect(ino, []byte("one"))
+	remount()
+	leave()
+
+	bringBack()
+	last, _, findings := s.recovered(recovery.Options{Config: []byte(both)})
+	s.expectFindings(findings, "")
+	last.startAgent()
+	last.expect(ino, []byte("two"))
+}
+
+func TestWhatGCLeavesOnADiskThatIsDownGoesOnceItIsBack(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.wide("cold") + never + noTrash)
+	s.startAgent()
+	ino := s.create(format.RootIno, "f", []byte("one"))
+	s.archive(ino)
+	s.write(ino, []byte("two"), 0)
+	s.archive(ino)
+	remount := s.unmount("cold", "1")
+	if _, err := s.collect(gcRequest); err == nil {
+		t.Fatal("gc did not tell of the piece that it could not delete")
+	}
+	// The agent tries again, and now sees nothing of the object.
+	s.gc()
+	remount()
+	if c := s.gc(); c.Strays.Objects != 1 || c.Held.Objects != 0 {
+		t.Fatalf("%+v", c)
+	}
+}
+
+func TestAPodThatMissedARecoveryComesToObeyTheNewVolume(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	config := strings.Replace(s.repo("cold", "pods = 2"), "{block}", "{pod}/{block}", 1) + never
+	s.configure(config)
+	leave := s.startAgent()
+	for i := range 12 {
+		s.archive(s.create(format.RootIno, fmt.Sprint("old", i), []byte("x")))
+	}
+	leave()
+	remount := s.unmount("cold", "1")
+	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config), Partial: true})
+	remount()
+	heir.startAgent()
+	heir.await("the pod has the heir's mark", func() bool {
+		mark, err := os.ReadFile(filepath.Join(s.dir, "cold", "1", "2", "scout-mark"))
+		return err == nil && strings.Contains(string(mark), `"epoch":2`)
+	})
+	for _, ino := range heir.createMany(12, 10) {
+		heir.archive(ino)
+	}
+}

@@ -1,0 +1,52 @@
+package agent
+
+import (
+	"time"
+
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// pageSize is how many changes, or tasks, are taken at once.
+const pageSize = 10000
+
+// follow moves the cursor over one page of changes.
+func (s *session) follow() (more bool, err error) {
+	news, err := s.client.Catalog.Backlog.News(s.ctx, pageSize)
+	if err != nil {
+		return false, err
+	}
+	var tasks []format.Task
+	now := time.Now()
+	for i := range news.Candidates {
+		if t, needed := taskFor(&news.Candidates[i], now); needed {
+			tasks = append(tasks, t)
+		}
+	}
+	if err := s.client.Catalog.Backlog.Pass(s.ctx, news, tasks); err != nil {
+		return false, err
+	}
+	if len(tasks) > 0 {
+		nudge(s.wake)
+	}
+	return news.More, nil
+}
+
+// taskFor says when an inode next needs the agent, if it does.
+func taskFor(c *backlog.Candidate, now time.Time) (t format.Task, needed bool) {
+	t = c.Task
+	t.Due = now
+	switch {
+	case c.Err != nil || c.Leftovers || c.Moved || c.Miscounted():
+		return t, true
+	case c.Deleted || c.Attr.Type() != format.Regular:
+		return t, false
+	}
+	v := c.Verdict(now)
+	if c.Tasked && (v.Satisfied || !c.TaskDue.After(now)) {
+		// Its task may be under way, and about to count the file as it was before this change.
+		return t, true
+	}
+	t.Version, t.Since, t.Due, t.Large = c.Attr.DataVersion, v.Since, v.Due, isLarge(c)
+	return t, !v.Satisfied
+}

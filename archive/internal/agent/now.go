@@ -1,0 +1,94 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/copier"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// archiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
+func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, error) {
+	distinct := slices.Compact(slices.Sorted(slices.Values(inos)))
+	batch := &copier.Batch{}
+	if err := s.claims.await(ctx, batch, distinct); err != nil {
+		return nil, err
+	}
+	defer s.claims.drop(batch)
+	files, err := s.client.Catalog.Backlog.Look(ctx, distinct)
+	if err != nil {
+		return nil, err
+	}
+	batch.Policy, err = s.policies.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	jobs := make(map[format.Ino]*copier.Job, len(files))
+	for i := range files {
+		j := jobFor(batch.Policy, &files[i])
+		jobs[files[i].Task.Ino] = j
+		if len(j.Repos) > 0 {
+			batch.Jobs = append(batch.Jobs, j)
+		}
+	}
+	if err := s.copyAmongAgents(ctx, batch); err != nil {
+		return nil, err
+	}
+	failures := make([]error, len(inos))
+	for i, ino := range inos {
+		failures[i] = jobs[ino].Err
+	}
+	return failures, nil
+}
+
+// copyAmongAgents does all the jobs of a batch, though other agents may be at some of them.
+func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) error {
+	for todo := batch.Jobs; ; {
+		ours, later, release := s.claimLarge(ctx, todo)
+		err := s.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
+		release()
+		if err != nil {
+			return err
+		}
+		for _, j := range ours {
+			if errors.Is(j.Err, copies.ErrOvertaken) {
+				j.Err, later = nil, append(later, j)
+			}
+		}
+		if todo = later; len(todo) == 0 {
+			return nil
+		}
+		if !sleep(ctx, s.poll/10) {
+			return ctx.Err()
+		}
+	}
+}
+
+// jobFor returns a job with no repos if its outcome is known already.
+func jobFor(p *policy.Policy, file *backlog.Candidate) *copier.Job {
+	j := &copier.Job{File: file}
+	switch {
+	case file.Err != nil:
+		j.Err = file.Err
+	case file.Deleted:
+		j.Err = syscall.ESTALE
+	case file.Attr.Type() == format.Directory:
+		j.Err = syscall.EISDIR
+	case file.Attr.Type() != format.Regular:
+		j.Err = syscall.EINVAL
+	default:
+		if v := file.Verdict(time.Now()); !v.Satisfied {
+			j.Repos = v.Repos
+		} else if len(file.Copies) == 0 {
+			j.Err = p.WhyNever(file)
+		}
+	}
+	return j
+}

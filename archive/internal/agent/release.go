@@ -1,0 +1,125 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// These two keep an answer within the size of one message.
+	maxConfirmed = 4096
+	maxRefusal   = 512
+)
+
+// An unconfirmed is the core.ErrNoCopy of a file whose copies are recorded, but cannot be relied on just now.
+type unconfirmed string
+
+func (u unconfirmed) Error() string {
+	return "it stays online, since no archive copy could be confirmed: " + string(u)
+}
+
+func (unconfirmed) Unwrap() error { return inode.ErrNoCopy }
+
+// Repos returns the call.Transport for work on the repos. An agent does it. With
+// none running this node does, which must then be able to reach them.
+func Repos(c *member.Member) call.Transport {
+	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
+		err := c.Agents.AskAgent(ctx, method, request, each)
+		if errors.Is(err, node.ErrNoAgent) {
+			return New(nil).newSession(ctx, c).repoRoutes().Serve(ctx, method, request, each)
+		}
+		return err
+	}
+}
+
+// Release frees the blocks of files whose copies it has just confirmed in the
+// repos, and passes each file's outcome to done, in order. A dry run makes the
+// same checks, and changes nothing.
+func Release(ctx context.Context, c *member.Member, files []format.Label, dryRun bool, done func(i int, refusal error) error) error {
+	// The checks that need no repo come first, and settle the files that have nothing to free.
+	refusals := make([]error, len(files))
+	var online []agentapi.Version
+	isOnline := make([]bool, len(files))
+	for i, f := range files {
+		var source format.DataVersion
+		source, refusals[i] = c.Catalog.Residency.CheckRelease(ctx, f)
+		isOnline[i] = source != 0
+		if isOnline[i] {
+			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(source)})
+		}
+	}
+	var answers []string
+	for i, f := range files {
+		if isOnline[i] && len(answers) == 0 {
+			request := agentapi.ConfirmRequest{Files: online[:min(len(online), maxConfirmed)], DryRun: dryRun}
+			var err error
+			if answers, err = agentapi.ConfirmCopies.Last(ctx, Repos(c), request); err != nil {
+				return err
+			}
+			if len(answers) == 0 || len(answers) > len(online) {
+				return errors.New("the archive agent's answer makes no sense; run the same version on every node")
+			}
+			online = online[len(answers):]
+		}
+		if isOnline[i] {
+			refusals[i] = releaseConfirmed(ctx, c, f, answers[0], dryRun)
+			answers = answers[1:]
+		}
+		if err := done(i, refusals[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func releaseConfirmed(ctx context.Context, c *member.Member, f format.Label, refusal string, dryRun bool) error {
+	switch {
+	case refusal != "":
+		// The file may only have changed meanwhile, and so have lost the copy.
+		if _, err := c.Catalog.Residency.CheckRelease(ctx, f); err != nil {
+			return err
+		}
+		return unconfirmed(refusal)
+	case dryRun:
+		return nil
+	}
+	return c.Catalog.Residency.Release(ctx, f)
+}
+
+// confirmCopies serves agentapi.ConfirmCopies.
+func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) ([]string, error) {
+	check, err := s.guard.Begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	check.DryRun = q.DryRun
+	files := make([]format.Label, len(q.Files))
+	for i, f := range q.Files {
+		files[i] = format.Label{Ino: format.Ino(f.Ino), Version: format.DataVersion(f.DataVersion)}
+	}
+	verdicts, err := check.Files(ctx, files, confirm.Redundant)
+	refusals := make([]string, len(verdicts))
+	for i, v := range verdicts {
+		if v.Grade < confirm.Redundant {
+			refusals[i] = shorten(v.Cause.Error())
+		}
+	}
+	return refusals, err
+}
+
+// shorten keeps the start of a message, which names the thing, and its end, which has the next step.
+func shorten(message string) string {
+	if len(message) <= maxRefusal {
+		return message
+	}
+	return strings.ToValidUTF8(message[:maxRefusal*3/4]+"…"+message[len(message)-maxRefusal/4:], "")
+}

@@ -1,0 +1,200 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/config/pathglob"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// runSchedules queues the files of each [[prestage]] whose time has come. A run is
+// recorded after its files, so one that an agent's death cuts short is repeated.
+func (s *session) runSchedules() (more bool, err error) {
+	p, err := s.policies.Current(s.ctx)
+	if err != nil {
+		return false, err
+	}
+	runs, err := s.client.Catalog.StageQueue.Runs(s.ctx)
+	if err != nil {
+		return false, err
+	}
+	configured := map[uint64]bool{}
+	for i := range p.Prestage {
+		schedule := &p.Prestage[i]
+		hash, run := schedule.Hash(), schedule.LastRun(time.Now())
+		configured[hash] = true
+		if run > runs[hash] {
+			runs[hash], err = run, errors.Join(err, s.runSchedule(schedule, run))
+		}
+	}
+	for hash := range runs {
+		if !configured[hash] {
+			err = errors.Join(err, s.client.Catalog.StageQueue.SetRun(s.ctx, hash, 0))
+		}
+	}
+	return false, err
+}
+
+func (s *session) runSchedule(p *config.Prestage, run uint64) error {
+	g := &gatherer{session: s}
+	if err := g.gather(p); err != nil {
+		return fmt.Errorf("prestage %d: %w", p.Number, err)
+	}
+	if g.missed > 0 {
+		s.log.Warn("a schedule names files that cannot be found", slog.Int("prestage", p.Number), slog.Int("names", g.missed), slog.String("first", g.firstMiss.Error()))
+	}
+	s.log.Info("staging on schedule", slog.Int("prestage", p.Number), slog.Int("files", g.queued))
+	return errors.Join(s.client.Catalog.StageQueue.SetRun(s.ctx, p.Hash(), run), s.client.Node.Commits.Sync(s.ctx))
+}
+
+// A gatherer queues the offline files of one run, in root's name.
+type gatherer struct {
+	*session
+	inos           []format.Ino
+	queued, missed int
+	firstMiss      error
+	// below is the path that a walk has come to. All its levels share it, or a deep tree would take the square of its depth.
+	below []byte
+}
+
+func (g *gatherer) gather(p *config.Prestage) error {
+	for _, name := range p.Paths {
+		if err := g.addPath(name, "**"); err != nil {
+			return err
+		}
+	}
+	if p.Match != "" {
+		if err := g.addPath(pathglob.Split(p.Match)); err != nil {
+			return err
+		}
+	}
+	if p.List != "" {
+		if err := g.addList(p.List); err != nil {
+			return err
+		}
+	}
+	return g.flush()
+}
+
+// miss notes what is wrong with a name. That does not stop the run.
+func (g *gatherer) miss(name string, err error) error {
+	g.missed++
+	if g.firstMiss == nil {
+		g.firstMiss = fmt.Errorf("%q: %w", name, err)
+	}
+	return g.ctx.Err()
+}
+
+// addPath adds a file, or the files below a directory that a glob matches.
+func (g *gatherer) addPath(name, glob string) error {
+	a, err := g.client.Files.Maintenance().Resolve(g.ctx, name)
+	switch {
+	case err != nil:
+		return g.miss(name, err)
+	case a.Type() == format.Directory:
+		return g.addBelow(a.Ino, 0, glob)
+	}
+	return g.add(&a)
+}
+
+// addBelow takes a directory at some depth below the start, whose path with its slash is in g.below.
+func (g *gatherer) addBelow(dir format.Ino, depth int, glob string) error {
+	length := len(g.below)
+	defer func() { g.below = g.below[:length] }()
+	for after := uint64(0); ; {
+		entries, err := g.client.Files.Maintenance().ReadDir(g.ctx, dir, after, 1000)
+		if err != nil || len(entries) == 0 {
+			return unlessGone(err)
+		}
+		for _, e := range entries {
+			after, g.below = e.Pos, append(g.below[:length], e.Name...)
+			if err := g.addEntry(e, depth, glob); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (g *gatherer) addEntry(e format.Dirent, depth int, glob string) error {
+	deeper := strings.Contains(glob, "**") || depth < strings.Count(glob, "/")
+	switch {
+	case e.Type == format.Directory && deeper:
+		g.below = append(g.below, '/')
+		return g.addBelow(e.Ino, depth+1, glob)
+	case e.Type != format.Regular || !pathglob.Match(glob, string(g.below)):
+		return nil
+	}
+	a, err := g.client.Files.Maintenance().Stat(g.ctx, e.Ino)
+	if err != nil {
+		return g.miss(string(g.below), err)
+	}
+	return g.add(&a)
+}
+
+func unlessGone(err error) error {
+	if errors.Is(err, syscall.ESTALE) || errors.Is(err, syscall.ENOENT) {
+		return nil
+	}
+	return err
+}
+
+func (g *gatherer) addList(list string) error {
+	a, err := g.client.Files.Maintenance().Resolve(g.ctx, list)
+	if err != nil {
+		return g.miss(list, err)
+	}
+	for name, err := range config.ReadList(&listReader{ctx: g.ctx, client: g.client, ino: a.Ino}, false) {
+		if err != nil {
+			return g.miss(list, err)
+		}
+		if err := g.addPath(name, "**"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (g *gatherer) add(a *inode.Attr) error {
+	if a.OfflineBytes > 0 {
+		g.inos, g.queued = append(g.inos, a.Ino), g.queued+1
+	}
+	if len(g.inos) < pageSize {
+		return nil
+	}
+	return g.flush()
+}
+
+func (g *gatherer) flush() error {
+	err := g.client.Catalog.StageQueue.Queue(g.ctx, 0, g.inos)
+	g.inos = nil
+	nudge(g.wakeQueues)
+	return err
+}
+
+// A listReader reads a file of the volume, which may itself be offline, until its context ends.
+type listReader struct {
+	ctx    context.Context
+	client *member.Member
+	ino    format.Ino
+	offset uint64
+}
+
+func (r *listReader) Read(p []byte) (int, error) {
+	n, _, err := r.client.Files.Maintenance().Read(r.ctx, r.ino, p, r.offset, filedata.ReadOptions{})
+	r.offset += uint64(n)
+	if n == 0 && err == nil && len(p) > 0 {
+		return 0, io.EOF
+	}
+	return n, err
+}

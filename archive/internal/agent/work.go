@@ -1,0 +1,172 @@
+package agent
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/copier"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+var errStillOpen = errors.New("deleted, but still open")
+
+// harmless is the reasons for a retry that are not worth logging.
+var harmless = []error{inode.ErrVersionMoved, syscall.ESTALE, errStillOpen, copies.ErrOvertaken}
+
+// A round is the tasks that one agent has found due together, and claimed.
+type round struct {
+	*session
+	batch  copier.Batch
+	now    time.Time
+	more   bool // a task is due again already
+	failed []*backlog.Candidate
+}
+
+// work does one page of the tasks that are due. Each is then gone, or has a later time.
+func (s *session) work() (more bool, err error) {
+	r := &round{session: s, now: time.Now()}
+	_, agents, err := s.rank()
+	if err != nil {
+		return false, err
+	}
+	share := s.newShare(agents)
+	defer share.release()
+	due, err := s.client.Catalog.Backlog.Pick(s.ctx, r.now, pageSize, share.choose)
+	if err != nil || len(due) == 0 {
+		return false, err
+	}
+	if err := r.do(due); err != nil {
+		return false, err
+	}
+	// The next to claim these tasks must find them done.
+	return r.more || share.full || len(due) == pageSize, s.client.Node.Commits.Sync(s.ctx)
+}
+
+func (r *round) do(due []backlog.Candidate) (err error) {
+	r.batch.Policy, err = r.policies.Current(r.ctx)
+	if err != nil {
+		return err
+	}
+	defer r.report()
+	defer r.claims.drop(&r.batch)
+	for i := range due {
+		if err := r.begin(&due[i]); err != nil {
+			return err
+		}
+	}
+	r.batch.Until = time.Now().Add(r.turn)
+	if err := r.copier.Copy(r.ctx, &r.batch); err != nil {
+		return err
+	}
+	for _, j := range r.batch.Jobs {
+		if err := r.settle(j.File, j.Err); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// begin does a task, unless that means copying, which it adds to the batch.
+func (r *round) begin(c *backlog.Candidate) error {
+	if err := r.client.Catalog.Backlog.Recount(r.ctx, c); err != nil {
+		return r.settle(c, err)
+	}
+	switch {
+	case c.Err != nil:
+		return r.settle(c, c.Err)
+	case c.Moved:
+		return r.settle(c, r.visit(c))
+	case c.Leftovers && c.Deleted && !c.Gone:
+		return r.settle(c, errStillOpen)
+	case c.Leftovers:
+		if err := r.client.Catalog.Copies.Retire(r.ctx, c.Task.Ino); err != nil {
+			return r.settle(c, err)
+		}
+	}
+	if c.Deleted || c.Attr.Type() != format.Regular {
+		return r.settle(c, nil)
+	}
+	v, claimedAlone := c.Verdict(r.now), c.Task.Large
+	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
+	switch {
+	case v.Satisfied:
+		return r.settle(c, nil)
+	case v.Due.After(r.now):
+		return r.postpone(c, v.Due)
+	case c.Task.Large && !claimedAlone:
+		return r.again(c)
+	case !r.claims.try(&r.batch, c.Task.Ino):
+		return r.postpone(c, r.now.Add(r.poll))
+	}
+	r.batch.Jobs = append(r.batch.Jobs, &copier.Job{File: c, Repos: v.Repos})
+	return nil
+}
+
+// visit gives a task to all that a directory holds. The index has no entry for
+// the files under one that is renamed, though other rules may now match them.
+func (r *round) visit(dir *backlog.Candidate) error {
+	for after := uint64(0); !dir.Deleted; {
+		entries, err := r.client.Files.Maintenance().ReadDir(r.ctx, dir.Task.Ino, after, 1000)
+		if err != nil {
+			return err
+		}
+		if len(entries) == 0 {
+			break
+		}
+		var tasks []format.Task
+		for _, e := range entries {
+			after = e.Pos
+			if e.Type == format.Regular || e.Type == format.Directory {
+				tasks = append(tasks, format.Task{Ino: e.Ino, Due: r.now})
+			}
+		}
+		if err := r.client.Catalog.Backlog.Add(r.ctx, tasks); err != nil {
+			return err
+		}
+	}
+	return r.client.Catalog.Backlog.Visited(r.ctx, dir)
+}
+
+// settle ends a task, or sets the time of its next try.
+func (r *round) settle(c *backlog.Candidate, outcome error) error {
+	switch {
+	case r.ctx.Err() != nil:
+		return r.ctx.Err()
+	case outcome == nil:
+		return r.client.Catalog.Backlog.Done(r.ctx, c.Task)
+	case errors.Is(outcome, copier.ErrUnfinished):
+		return r.again(c)
+	}
+	wait := r.backoff(c.Task.Tries)
+	c.Task.Tries, c.Task.Cause = c.Task.Tries+1, outcome.Error()
+	if !slices.ContainsFunc(harmless, func(err error) bool { return errors.Is(outcome, err) }) {
+		r.failed = append(r.failed, c)
+	}
+	return r.postpone(c, time.Now().Add(wait))
+}
+
+// again leaves a task for the next round, behind those that fell due meanwhile.
+func (r *round) again(c *backlog.Candidate) error {
+	r.more = true
+	return r.postpone(c, time.Now())
+}
+
+func (r *round) postpone(c *backlog.Candidate, until time.Time) error {
+	c.Task.Due, c.Task.Cancelled = until, false
+	return r.client.Catalog.Backlog.Postpone(r.ctx, c.Task)
+}
+
+// report logs one line for a round, since a failed repo fails every file.
+func (r *round) report() {
+	if len(r.failed) > 0 {
+		first := r.failed[0]
+		r.log.Warn("could not archive; will try again", slog.Int("files", len(r.failed)),
+			slog.Uint64("first_inode", uint64(first.Task.Ino)), slog.String("first_path", first.Path.String()), slog.String("error", first.Task.Cause))
+	}
+}

@@ -1,0 +1,253 @@
+// Package backup keeps the volume's namespace in each repo, so that the volume
+// can be rebuilt without its device.
+//
+// It follows the index of changes, and writes a record of each inode that it
+// meets. Begun from nothing, that gives an image; kept up, the changes since.
+// Whenever it reaches the end of the index, the newest records add up to the
+// volume at that moment, so no snapshot has to be held. Once the changes outweigh
+// the image, a second chain is begun beside the first, and replaces it on catching up.
+package backup
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// Limits shape the chains.
+type Limits struct {
+	// Page is how many changes are read at once, and Bytes about the longest object.
+	Page, Bytes int
+	// Overhead is what an object weighs beyond its bytes. Slack is how much the
+	// changes may outweigh the image.
+	Overhead, Slack uint64
+}
+
+// DefaultLimits give a small volume a new image after about 256 objects.
+var DefaultLimits = Limits{Page: 32768, Bytes: 8 << 20, Overhead: 64 << 10, Slack: 16 << 20}
+
+// A Writer stores the namespace of a volume.
+type Writer struct {
+	Client *member.Member
+	Policy *policy.Policy
+	Limits Limits
+}
+
+// Store returns once a repo has every change finished before the call. It
+// returns the time up to which the repo has all changes, even if it fails.
+func (w Writer) Store(ctx context.Context, name string) (horizon format.Seq, err error) {
+	return w.run(ctx, name, false)
+}
+
+// Maintain is Store, and then replaces the chain if that is due.
+func (w Writer) Maintain(ctx context.Context, name string) error {
+	_, err := w.run(ctx, name, true)
+	return err
+}
+
+// run takes a turn for each object of a new image, so that Store need not wait for all of them.
+func (w Writer) run(ctx context.Context, name string, renew bool) (horizon format.Seq, err error) {
+	restarted := false
+	for more := true; more && err == nil; {
+		err = w.Client.Cluster.Exclusively(ctx, "namespace "+name, true, func() error {
+			t, err := w.begin(ctx, name)
+			if err != nil {
+				return err
+			}
+			more, err = t.step(renew)
+			horizon = t.horizon()
+			return err
+		})
+		// An image that took long may have been damaged before it was finished. One more is worth a try.
+		if errors.Is(err, errGap) && !restarted {
+			more, err, restarted = true, nil, true
+		}
+	}
+	if err = cmp.Or(err, w.noteOutcome(ctx, name, err)); err != nil {
+		err = fmt.Errorf("store the namespace in repo %s: %w", name, err)
+	}
+	return horizon, err
+}
+
+// A turn is one node's sole use of one repo's journal.
+type turn struct {
+	Writer
+	ctx   context.Context
+	repo  repo.Repo
+	link  object.Link
+	round uint64
+	// state is as stored, and idle is a later horizon that needed no object.
+	state format.Journal
+	idle  format.Seq
+}
+
+func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
+	journals, round, err := w.Client.Catalog.Objects.Journals(ctx)
+	if err != nil {
+		return nil, err
+	}
+	owner, err := w.Client.Catalog.Objects.Owner(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
+	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.Volume.ID, owner.Epoch, owner.Doubt
+	t.link.Gap = owner.Gap
+	t.link.Repos = w.Policy.RepoNames()
+	t.repo, err = w.Policy.Open(name)
+	return t, err
+}
+
+// sound reports whether a chain can go on. After a change of configuration its repo may be another place.
+func (t *turn) sound(c *format.Chain) bool {
+	return c.First != format.ObjectID{} && !c.Broken && c.Round == t.round
+}
+
+func (t *turn) horizon() format.Seq {
+	if !t.sound(&t.state.Current) {
+		return 0
+	}
+	return max(t.state.Current.Horizon, t.idle)
+}
+
+// step brings the current chain up to date, or adds an object to the next.
+func (t *turn) step(renew bool) (more bool, err error) {
+	current := &t.state.Current
+	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.Policy.Recovery.Every) {
+		err := t.extend(*current, func(j *format.Journal, c format.Chain) { j.Current = c })
+		if !errors.Is(err, changes.ErrCursorExpired) {
+			outweighed := current.ChangesCost > current.ImageCost+t.Limits.Slack
+			if err != nil || current.Behind || !renew || !outweighed {
+				return current.Behind, err
+			}
+		}
+	}
+	return t.stepImage()
+}
+
+func (t *turn) stepImage() (more bool, err error) {
+	place := func(j *format.Journal, c format.Chain) {
+		j.Next = c
+		if !c.Behind {
+			j.Current, j.Next = c, format.Chain{}
+		}
+	}
+	err = changes.ErrCursorExpired
+	if t.sound(&t.state.Next) {
+		err = t.extend(t.state.Next, place)
+	}
+	if errors.Is(err, changes.ErrCursorExpired) {
+		err = t.extend(format.Chain{Round: t.round}, place)
+	}
+	if more = t.state.Next.Behind; err == nil && !more {
+		err = t.dropOld()
+	}
+	return more, err
+}
+
+// extend adds an object to a chain, unless it has nothing to say.
+func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain)) error {
+	body, next, horizon, err := t.read(changes.Cursor{Position: c.Position, Began: c.Began})
+	if err != nil {
+		return err
+	}
+	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
+		t.idle = horizon
+		return nil
+	}
+	t.link.Previous, t.link.Horizon = c.Last, horizon
+	raw, err := body.Finish(&t.link)
+	if err != nil {
+		return err
+	}
+	cost := uint64(len(raw)) + t.Limits.Overhead
+	if c.Horizon == 0 {
+		c.ImageCost += cost
+	} else {
+		c.ChangesCost += cost
+	}
+	c.Position, c.Began, c.Behind = next.Position, next.Began, horizon == 0
+	if !c.Behind {
+		c.Horizon, c.Stored = horizon, time.Now()
+	}
+	return objectio.Write(t.ctx, t.Client.Catalog, t.state.Repo, func(id format.ObjectID) error {
+		obj, err := t.put(id, raw)
+		if err != nil {
+			return err
+		}
+		c.First, c.Last = cmp.Or(c.First, id), id
+		state := t.state
+		place(&state, c)
+		obj.Image = c.First
+		if err = t.Client.Catalog.Objects.Advance(t.ctx, t.state, state, obj.Object); err == nil {
+			t.state = state
+		}
+		return err
+	})
+}
+
+// put writes an object and reads it back, because every later object of its chain is useless without it.
+func (t *turn) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
+	obj := objectio.New(id, t.state.Repo, t.repo)
+	obj.Size = uint64(len(raw))
+	err := obj.Persist(func() (repo.Placement, repo.Report, error) {
+		return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw))
+	})
+	if err != nil {
+		return nil, err
+	}
+	return obj, obj.ReadBackAs(t.ctx, raw)
+}
+
+// read gathers records until the end of the index, or until they fill an object.
+func (t *turn) read(from changes.Cursor) (body *object.Namespace, next changes.Cursor, horizon format.Seq, err error) {
+	if body, err = object.NewNamespace(); err != nil {
+		return nil, next, 0, err
+	}
+	for size := 0; horizon == 0 && size < t.Limits.Bytes; {
+		page, err := t.Client.Catalog.Backup.Records(t.ctx, from, t.Limits.Page)
+		if err == nil {
+			err = body.Add(page.Records)
+		}
+		if err != nil {
+			return nil, next, 0, err
+		}
+		records, compressed := body.Size()
+		from, horizon, size = page.Next, page.Horizon, max(records, compressed)
+	}
+	return body, from, horizon, nil
+}
+
+// StoreAll is Store for every repo. One backup is enough to recover from, so it
+// fails only if no repo could be brought up to date, and logs lesser failures.
+func (w Writer) StoreAll(ctx context.Context, log *slog.Logger) error {
+	if len(w.Policy.Repos) == 0 {
+		return nil
+	}
+	failures := w.Policy.EachRepo(func(name string) error {
+		_, err := w.Store(ctx, name)
+		return err
+	})
+	err := errors.Join(failures...)
+	switch {
+	case err == nil || ctx.Err() != nil:
+		return ctx.Err()
+	case slices.Contains(failures, nil):
+		log.Warn("could not store the namespace; will try again", slog.String("error", err.Error()))
+		return nil
+	}
+	return err
+}

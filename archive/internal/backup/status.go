@@ -1,0 +1,57 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// maxCause bounds the message that is kept for people to read.
+const maxCause = 1024
+
+// noteOutcome keeps a failure in the volume, where any agent can tell of it. It writes only what is news.
+func (w Writer) noteOutcome(ctx context.Context, name string, failure error) error {
+	cause := ""
+	if failure != nil {
+		cause = strings.ToValidUTF8(failure.Error()[:min(len(failure.Error()), maxCause)], "?")
+	}
+	if u, err := w.Client.Catalog.Objects.Upkeep(ctx, name); err != nil || u.Cause == cause || ctx.Err() != nil {
+		return err
+	}
+	return w.Client.Catalog.Objects.EditUpkeep(ctx, name, func(u *format.Upkeep) {
+		u.Cause = cause
+		if cause == "" {
+			u.Failing = time.Time{}
+		} else if u.Failing.IsZero() {
+			u.Failing = time.Now()
+		}
+	})
+}
+
+// A Status is how much of the namespace a repo has.
+type Status struct {
+	// Stored is when its chain last caught up, and Current is set if nothing has changed since.
+	Stored  time.Time
+	Current bool
+	// Broken is set if the chain cannot be read.
+	Broken bool
+}
+
+// StatusOf reads no object.
+func StatusOf(ctx context.Context, c *member.Member, name string) (Status, error) {
+	journals, _, err := c.Catalog.Objects.Journals(ctx)
+	chain := journals[name].Current
+	if err != nil || chain.Broken || chain.Stored.IsZero() {
+		return Status{Broken: chain.Broken}, err
+	}
+	page, err := c.Catalog.Backup.Records(ctx, changes.Cursor{Position: chain.Position, Began: chain.Began}, 1)
+	if errors.Is(err, changes.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
+		return Status{Stored: chain.Stored}, nil
+	}
+	return Status{Stored: chain.Stored, Current: page.Horizon != 0 && !chain.Behind}, err
+}

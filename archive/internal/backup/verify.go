@@ -1,0 +1,106 @@
+package backup
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// secureTries allows for a chain that is found broken, and for one that is replaced while it is read.
+const secureTries = 3
+
+var errGap = errors.New("an object of its chain is lost")
+
+// A Secured is a stored namespace that has just been read from end to end. The zero value is none.
+type Secured struct {
+	// First is the first object of its chain, and Horizon is the time up to which it has all changes.
+	First   format.ObjectID
+	Horizon format.Seq
+}
+
+// Secure is Store for a caller that will delete what older namespaces need. It reads
+// the chain as a recovery would, and replaces one that has a gap. If storing fails, it
+// returns that error with the older namespace, provided that this can be read.
+func (w Writer) Secure(ctx context.Context, name string) (Secured, error) {
+	for tries := 1; ; tries++ {
+		horizon, storeErr := w.Store(ctx, name)
+		if horizon == 0 {
+			return Secured{}, storeErr
+		}
+		// The chain that is current by now reaches that horizon at least.
+		first, err := w.verifyCurrent(ctx, name)
+		if err == nil {
+			return Secured{First: first, Horizon: horizon}, storeErr
+		}
+		if !errors.Is(err, errGap) || tries == secureTries {
+			return Secured{}, fmt.Errorf("verify the namespace in repo %s: %w", name, err)
+		}
+	}
+}
+
+// verifyCurrent reads a repo's chain, and returns its first object. After errGap, the next Store makes a new image.
+func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
+	catalog := w.Client.Catalog
+	journals, _, err := catalog.Objects.Journals(ctx)
+	if err != nil {
+		return first, err
+	}
+	chain := journals[name].Current
+	if chain.Broken || chain.Last == (format.ObjectID{}) {
+		return first, errGap
+	}
+	for id := chain.Last; id != (format.ObjectID{}) && err == nil; {
+		id, err = w.verify(ctx, id)
+	}
+	if err != nil && w.callsForImage(ctx, name, err) {
+		// This does nothing if the chain has only been replaced.
+		return first, cmp.Or(catalog.Objects.BreakChain(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
+	}
+	return chain.First, err
+}
+
+// callsForImage tells a chain that cannot go on from one that could not be read just now.
+func (w Writer) callsForImage(ctx context.Context, name string, cause error) bool {
+	if repo.IsFinal(cause) || errors.Is(cause, objects.ErrNoObject) || errors.Is(cause, object.ErrMalformed) || errors.Is(cause, repo.ErrPlacement) {
+		return true
+	}
+	// One pod may be away for good. An image in the others harms nothing, since the old chain stays until that has been read.
+	r, err := w.Policy.Open(name)
+	if err != nil {
+		return false
+	}
+	h, err := r.Health(ctx)
+	return err == nil && h.Writable && h.Margin < 0
+}
+
+func (w Writer) verify(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
+	var obj objectio.Object
+	obj.Object, err = w.Client.Catalog.Objects.Object(ctx, id)
+	if err != nil {
+		return previous, err
+	}
+	obj.In, err = w.Policy.Open(obj.Repo)
+	if err != nil {
+		return previous, err
+	}
+	// A recovery has no record of the object, and so needs its trailers as well as its cells.
+	if _, err := obj.In.Probe(ctx, repo.ID(id), obj.Placement); err != nil {
+		return previous, err
+	}
+	if _, err := obj.In.Verify(ctx, repo.ID(id), obj.Placement, io.Discard); err != nil {
+		return previous, err
+	}
+	tail, err := obj.Tail(ctx)
+	if err != nil || tail.Link == nil {
+		return previous, cmp.Or(err, object.ErrMalformed)
+	}
+	return tail.Link.Previous, nil
+}

@@ -1,0 +1,147 @@
+package gc
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/archive/internal/objectio"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// isSpare reports whether an object that nothing refers to can go without taking
+// the last readable copy of something with it. It may hold the same contents as
+// another: it was repacked, or was the second of two copies. That other one is
+// then what the catalogue names, and it must first be shown to be readable.
+func (p *pass) isSpare(record format.Object) (bool, error) {
+	j := p.job
+	if j.Force || record.Image != (format.ObjectID{}) {
+		return true, nil
+	}
+	obj := objectio.Object{Object: record, In: p.repo}
+	tail, err := obj.Tail(j.ctx)
+	switch {
+	case j.ctx.Err() != nil:
+		return false, j.ctx.Err()
+	case err != nil && obj.IsDamage(j.ctx, err):
+		return true, nil // nothing could be had from it
+	case err == nil && tail.Link != nil:
+		// What is left of an old namespace may be the last that can be read, until the present one has been.
+		// An object whose write seemed to fail is in no chain of the catalogue, but a recovery would use it.
+		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.namespace.Horizon
+		return p.namespace.Horizon != 0 && !isNewer, nil
+	case err != nil:
+		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
+		return false, nil
+	}
+	needed, err := j.heldBySuccessors(record.ID)
+	if err != nil {
+		return false, err
+	}
+	var last format.Label
+	for _, e := range tail.Table.Entries {
+		label := format.Label{Ino: e.Ino, Version: e.Part.Version}
+		if label == last {
+			continue
+		}
+		last = label
+		versions, err := j.catalog.Copies.VersionsOf(j.ctx, label)
+		if err != nil {
+			return false, err
+		}
+		needed = append(needed, slices.DeleteFunc(versions, func(v format.Label) bool { return j.doomed[v] })...)
+	}
+	cause, err := j.confirmAll(needed)
+	if cause != nil {
+		p.keep(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
+	}
+	return cause == nil && err == nil, err
+}
+
+// heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
+func (j *Job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
+	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
+		obj, err := j.catalog.Objects.Object(j.ctx, line[i])
+		if errors.Is(err, objects.ErrNoObject) {
+			continue
+		}
+		if err == nil && i > 0 {
+			err = j.eachLive(obj.ID, func(ref format.Ref) bool {
+				versions = append(versions, format.Label{Ino: ref.Ino, Version: ref.Version})
+				return true
+			})
+		}
+		if err != nil {
+			return nil, err
+		}
+		for _, next := range obj.Successors {
+			if !slices.Contains(line, next) {
+				line = append(line, next)
+			}
+		}
+	}
+	return versions, nil
+}
+
+// confirmAll returns why one of some versions has no readable copy, if so. The evidence is its own, and so is fresh.
+func (j *Job) confirmAll(versions []format.Label) (cause, err error) {
+	if len(versions) == 0 {
+		return nil, nil
+	}
+	check, err := j.newCheck()
+	for err == nil && len(versions) > 0 {
+		var verdicts []confirm.Verdict
+		verdicts, err = check.Files(j.ctx, versions, confirm.Readable)
+		if i := slices.IndexFunc(verdicts, func(v confirm.Verdict) bool { return v.Grade < confirm.Readable }); i >= 0 {
+			return verdicts[i].Cause, err
+		}
+		versions = versions[len(verdicts):]
+	}
+	return nil, err
+}
+
+func (j *Job) newCheck() (*confirm.Check, error) {
+	check, err := j.Guard.Begin(j.ctx)
+	check.DryRun = j.DryRun
+	return check, err
+}
+
+// keep tells of the first object that is kept for want of evidence, and counts them all.
+func (p *pass) keep(id format.ObjectID, why error) {
+	p.Kept++
+	if p.Kept == 1 {
+		p.note(fmt.Errorf("object %s is kept, since %w; mend that, or if the loss is certain, pass --force", id, why))
+	}
+}
+
+// expireTrash keeps earlier contents of a file for as long as its newest copy cannot be read.
+func (j *Job) expireTrash() error {
+	check, err := j.newCheck()
+	if err != nil {
+		return err
+	}
+	err = j.catalog.Trash.ExpireTrash(j.ctx, trash.Expiry{
+		DryRun: j.DryRun,
+		Confirm: func(newest format.Label) (bool, error) {
+			if j.Force {
+				return true, nil
+			}
+			v, err := check.File(j.ctx, newest, confirm.Readable)
+			if v.Grade < confirm.Readable && j.unexpired == nil && err == nil {
+				j.unexpired = fmt.Errorf("earlier contents of inode %d stay in the trash, since its newest copy cannot be read: %w", newest.Ino, v.Cause)
+			}
+			return v.Grade >= confirm.Readable, err
+		},
+		Dropped: func(l format.Label) error {
+			j.expired++
+			if j.DryRun {
+				j.doomed[l] = true
+			}
+			return nil
+		},
+	})
+	return errors.Join(err, j.client.Node.Leader.SyncAll(j.ctx))
+}

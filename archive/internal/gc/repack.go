@@ -1,0 +1,200 @@
+package gc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/scout-archive/scout/archive/internal/object"
+	"github.com/scout-archive/scout/archive/internal/objectio"
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// maxTable keeps a new pack's table, and so the memory of its plan, small.
+	maxTable = 4 << 20
+	// entryCost is about what an entry, less its path and its runs, adds to a table.
+	entryCost = 64
+)
+
+// A move is a live entry of an old pack.
+type move struct {
+	from  *objectio.Object
+	index uint32
+	object.Entry
+}
+
+// A plan is the entries of one new pack.
+type plan struct {
+	moves        []move
+	bytes, table uint64
+}
+
+func tableCost(e *object.Entry) uint64 {
+	return entryCost + uint64(len(e.Path)+object.RunCost*len(e.Part.Runs))
+}
+
+var errGivenUp = errors.New("the repo takes no new pack")
+
+// repack copies the live entries of sparse packs to new ones, which leaves the
+// old with no references. It stops at the first pack that the repo does not take.
+func (p *pass) repack() error {
+	var next plan
+	p.unmoved = map[format.ObjectID]int{}
+	flush := func() error {
+		err := p.write(next)
+		next = plan{}
+		if p.note(err) || errors.Is(err, errNothingCopied) {
+			return nil
+		}
+		return errGivenUp
+	}
+	err := objectio.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *format.Object) error {
+		moves, err := p.liveEntries(&objectio.Object{Object: *obj, In: p.repo})
+		p.note(err)
+		if len(moves) > 0 {
+			p.unmoved[obj.ID] = len(moves)
+		}
+		for _, m := range moves {
+			size, cost := object.Size(&m.Part), tableCost(&m.Entry)
+			if next.bytes+size > p.packLimit || next.table+cost > maxTable || len(next.moves) == object.MaxEntries {
+				if err := flush(); err != nil {
+					return err
+				}
+			}
+			next = plan{append(next.moves, m), next.bytes + size, next.table + cost}
+		}
+		return p.saw()
+	})
+	if err == nil {
+		err = flush()
+	}
+	if errors.Is(err, errGivenUp) {
+		p.note(errors.New("repacking has stopped, since it needs room and sound components for a new pack; on a full repo, run scoutctl repo gc first, or add room"))
+		return nil
+	}
+	return err
+}
+
+// moved counts a pack as repacked once its last live entry has left it.
+func (p *pass) moved(m *move) {
+	p.unmoved[m.from.ID]--
+	if p.unmoved[m.from.ID] == 0 {
+		delete(p.unmoved, m.from.ID)
+		p.Repacked.Add(m.from.Size)
+	}
+}
+
+// liveEntries returns none unless the object is worth repacking.
+func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
+	j := p.job
+	if closed, err := j.closed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
+		return nil, err
+	}
+	var live []uint32
+	var bytes uint64
+	err := j.eachLive(obj.ID, func(ref format.Ref) bool {
+		if len(live) == 0 || live[len(live)-1] != ref.Entry {
+			live, bytes = append(live, ref.Entry), bytes+ref.Bytes
+		}
+		return true
+	})
+	worth := func(live uint64) bool { return float64(live) < j.RepackBelow*float64(obj.Size) }
+	if err != nil || len(live) == 0 || !worth(bytes) {
+		return nil, err
+	}
+	tail, err := obj.Tail(j.ctx)
+	if err == nil && (tail.Table == nil || int(slices.Max(live)) >= len(tail.Table.Entries)) {
+		err = object.ErrMalformed
+	}
+	if err != nil {
+		return nil, fmt.Errorf("object %s: %w", obj.ID, err)
+	}
+	// Of tiny files, most bytes are in the table.
+	moves, dead := make([]move, len(live)), uint64(tail.Start)
+	for i, index := range live {
+		moves[i] = move{obj, index, tail.Table.Entries[index]}
+		dead -= min(dead, object.Size(&moves[i].Part))
+	}
+	entries := uint64(len(tail.Table.Entries))
+	dead += (obj.Size - uint64(tail.Start)) * (entries - uint64(len(live))) / entries
+	if dead == 0 || !worth(obj.Size-dead) {
+		return nil, nil
+	}
+	return moves, nil
+}
+
+// write shows the order of durability: the new pack is whole in its repo, and has
+// been read back, before any part moves to it.
+func (p *pass) write(next plan) error {
+	j := p.job
+	if len(next.moves) == 0 {
+		return nil
+	}
+	if j.DryRun {
+		p.Written.Add(next.bytes + next.table)
+		for i := range next.moves {
+			p.moved(&next.moves[i])
+		}
+		return nil
+	}
+	return objectio.Write(j.ctx, j.catalog, p.Repo, func(id format.ObjectID) error {
+		obj, pack, err := p.store(id, next.moves)
+		if err != nil {
+			return err
+		}
+		if err := j.catalog.Objects.StoreObject(j.ctx, obj.Object); err != nil {
+			return err
+		}
+		p.Written.Add(pack.size)
+		for i, m := range pack.copied {
+			from := copies.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
+			if p.note(j.catalog.Copies.MoveEntry(j.ctx, from, copies.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
+				p.moved(&m)
+			}
+		}
+		return nil
+	})
+}
+
+func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pack *newPack, err error) {
+	j := p.job
+	obj = objectio.New(id, p.Repo, p.repo)
+	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
+		pack = &newPack{volume: j.client.Volume.ID, summer: object.NewSummer(), note: p.note}
+		return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, moves) })
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	obj.Size = pack.size
+	if err := obj.ReadBack(j.ctx); err != nil {
+		return nil, nil, err
+	}
+	if len(obj.Bad) > 0 {
+		// Saving space is no reason to trade a pack that may have all its parity for one that has not.
+		_ = p.repo.Delete(j.ctx, repo.ID(id), obj.Placement) // gc takes what is left
+		return nil, nil, fmt.Errorf("a new pack would lack %d of its pieces; see scoutctl repo status", len(obj.Bad))
+	}
+	return obj, pack, nil
+}
+
+// put returns once fill has.
+func (p *pass) put(id format.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, repo.Report, error) {
+	ctx, cancel := context.WithCancel(p.job.ctx)
+	r, w := io.Pipe()
+	filled := make(chan struct{})
+	go func() {
+		defer close(filled)
+		w.CloseWithError(fill(ctx, w))
+	}()
+	placement, report, err := p.repo.Put(ctx, repo.ID(id), r)
+	cancel()
+	r.Close()
+	<-filled
+	return placement, report, err
+}

@@ -1,0 +1,83 @@
+package policy
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/member"
+)
+
+// Configure makes raw the volume's configuration, after creating and marking
+// what it adds to the repos. A running agent then judges every file by it. If
+// the configuration is refused, the old one stays. The warnings are for people.
+func Configure(ctx context.Context, c *member.Member, raw []byte) (warnings []string, err error) {
+	next, err := config.Parse(raw)
+	if err != nil {
+		return nil, err
+	}
+	status, err := c.Cluster.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.Files.Config.Check(ctx, raw); err != nil {
+		return nil, err
+	}
+	lacking, err := prepareRepos(ctx, c, next)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.Files.Config.Apply(ctx, raw); err != nil {
+		return nil, err
+	}
+	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), lacking), nil
+}
+
+// prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.
+func prepareRepos(ctx context.Context, c *member.Member, next *config.Config) (warnings []string, err error) {
+	stored, err := (&Source{Client: c}).Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	self, err := Identity(ctx, c)
+	if err != nil || self.ReadOnly {
+		return nil, err
+	}
+	previous := map[string]*config.Repo{}
+	for _, r := range stored.Repos {
+		previous[r.Name] = &r
+	}
+	for _, r := range next.Repos {
+		if err := checkRepo(ctx, r, previous[r.Name], self); err != nil {
+			return nil, err
+		}
+	}
+	for _, r := range next.Repos {
+		lacking, err := backend.Survey(ctx, r, previous[r.Name])
+		if err != nil {
+			return nil, err
+		}
+		warnings = append(warnings, lacking...)
+	}
+	for _, r := range next.Repos {
+		if err := backend.Init(ctx, r, previous[r.Name], self); err != nil {
+			return nil, err
+		}
+	}
+	return warnings, nil
+}
+
+func checkRepo(ctx context.Context, r config.Repo, previous *config.Repo, self repo.Identity) error {
+	if previous == nil {
+		// Its objects are not in the catalogue, so garbage collection would take them all.
+		// If the owner cannot be read just now, Check meets the same mark, and refuses it.
+		owner, err := backend.Owner(repo.WithPatience(ctx, 0), r)
+		if err == nil && owner.Archive == self.Archive && owner.Epoch < self.Epoch {
+			return fmt.Errorf("repo %s was left out when this volume was recovered, and may hold the only copy of some files; recover again with it, or empty it", r.Name)
+		}
+	}
+	return backend.Check(ctx, r, previous, self)
+}

@@ -1,0 +1,258 @@
+// Package release keeps room on the device, by releasing files.
+//
+// Below release_at it does nothing, and reads cost nothing. Above, it asks the
+// nodes what they have opened, and releases closed files, coolest first, down to
+// release_to. Files that wait for a copy get it at once. Above force_at, open
+// files follow. Files that were staged ahead of their readers go only for a call
+// that would otherwise be refused. Pinned files are not in the index that it reads,
+// and files that a waiting call needs whole are passed over.
+//
+// No file goes before its copies have been confirmed in their repos. Those whose
+// copies are whole go first, and then those that still have min_parity.
+package release
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/config/coolness"
+	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// A writer is refused only after this many rounds in a row have freed nothing.
+	// The kernel tells of a close, and a node of a deletion, a moment late.
+	lastTries = 3
+	tryPause  = 50 * time.Millisecond
+)
+
+// A Keeper serves one agent. Its methods are safe for concurrent use.
+type Keeper struct {
+	Client   *member.Member
+	Policies *policy.Source
+	Guard    *confirm.Guard
+	// Follow gives a task to each file that needs one, and Archive copies files now.
+	Follow  func() (more bool, err error)
+	Archive func(context.Context, []format.Ino) ([]error, error)
+	Log     *slog.Logger
+
+	// failed is when a copy last failed.
+	failed atomic.Pointer[time.Time]
+	// copies and releases count those made, whoever they were for.
+	copies, releases atomic.Uint64
+
+	mu sync.Mutex
+	// pressed is when the device was last seen to be short, and releasing is set
+	// from passing release_at until reaching release_to.
+	pressed   time.Time
+	releasing bool
+	// rested is when copies that failed are worth hurrying again.
+	rested time.Time
+	// passed is the last arrival up to which all are released or ranked under
+	// measure. Starting afresh only costs time.
+	passed  format.Key
+	measure coolness.Measure
+	// refused is when a round last met copies that could not be confirmed, and logged is when that was last said.
+	refused, logged time.Time
+}
+
+// Release releases files if the device has passed release_at.
+func (k *Keeper) Release(ctx context.Context) error {
+	r, err := k.newRound(ctx, demand{})
+	if err != nil || !r.isDue() {
+		return err
+	}
+	_, err = k.release(ctx, demand{})
+	return err
+}
+
+// Hurry copies some of the files that were waiting when the device was last
+// short, and reports whether there may be more.
+func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
+	k.mu.Lock()
+	pressed, resting := k.pressed, time.Now().Before(k.rested)
+	k.mu.Unlock()
+	if pressed.IsZero() || resting {
+		return false, nil
+	}
+	if more, err = k.archiveWaiting(ctx, pressed, false); errors.Is(err, errBusy) {
+		time.Sleep(tryPause)
+		return true, nil
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if failed := k.failed.Swap(nil); !more && failed != nil {
+		k.rested = failed.Add(quiet)
+	} else if !more && err == nil && k.pressed.Equal(pressed) {
+		k.pressed = time.Time{}
+	}
+	return more, err
+}
+
+// MakeRoom returns once some bytes are free, or reports that they cannot be.
+func (k *Keeper) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
+	return k.makeRoom(ctx, demand{wanted: bytes})
+}
+
+// MakeRoomToRead is MakeRoom for staging what a reader waits for.
+func (k *Keeper) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
+	return k.makeRoom(ctx, demand{wanted: bytes, toRead: true})
+}
+
+// A demand is what a round is for. The zero demand is the watermarks alone.
+type demand struct {
+	// wanted is how much a call is waiting for, and lastResort is set if that is about to be refused.
+	wanted     uint64
+	lastResort bool
+	// toRead is set if the call stages data for a reader.
+	toRead bool
+}
+
+// progress rises with whatever gives a waiting call cause to go on waiting. For a writer, releases
+// do not: readers can fill and empty the staging reserve for ever, and leave it no room.
+func (k *Keeper) progress(d demand) uint64 {
+	if d.toRead {
+		return k.copies.Load() + k.releases.Load()
+	}
+	return k.copies.Load()
+}
+
+func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) {
+	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
+		before := k.progress(d)
+		var r *round
+		d.lastResort = idle > 0
+		if r, err = k.release(ctx, d); err == nil && (!r.lacking() || r.isHopeless()) {
+			return !r.lacking(), nil
+		}
+		more := false
+		if err == nil {
+			more, err = k.archiveWaiting(ctx, time.Now(), idle > 0)
+		}
+		if more || k.progress(d) != before {
+			idle = 0
+			continue
+		}
+		// Another's batch is no failure. Nor is it progress, or a crowd would keep each other waiting for ever.
+		if !errors.Is(err, errBusy) {
+			idle++
+		}
+		time.Sleep(tryPause)
+	}
+	if err != nil && ctx.Err() == nil {
+		k.Log.Warn("could not make room for a writer", slog.String("error", err.Error()))
+	}
+	return false, cmp.Or(ctx.Err(), err)
+}
+
+// release is one round, by one agent at a time.
+func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
+	err = k.Client.Cluster.Exclusively(ctx, "space", true, func() error {
+		if r, err = k.newRound(ctx, d); err != nil || r.isHopeless() || d.wanted > 0 && !r.lacking() {
+			return err
+		}
+		return r.run()
+	})
+	return r, err
+}
+
+// A round is one try at getting down to release_to.
+type round struct {
+	*Keeper
+	ctx         context.Context
+	catalog     *catalog.Catalog
+	limits      config.Space
+	hasRepos    bool
+	began       time.Time
+	after       format.Key // the round's passed
+	total, used uint64
+	demand
+	sieve
+	inUse
+	// spared is the files that this round has met and left.
+	spared map[format.Ino]bool
+}
+
+func (k *Keeper) newRound(ctx context.Context, d demand) (*round, error) {
+	p, err := k.Policies.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	usage, err := k.Client.Cluster.Usage(ctx)
+	return &round{
+		Keeper: k, ctx: ctx, catalog: k.Client.Catalog, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[format.Ino]bool{},
+		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
+	}, err
+}
+
+func (r *round) share(percent float64) uint64 { return uint64(float64(r.total) * percent / 100) }
+
+func (r *round) free() uint64 { return r.total - r.used }
+
+// lacking reports whether a writer still has too little.
+func (r *round) lacking() bool { return r.free() < r.wanted }
+
+// short reports whether more should be released.
+func (r *round) short() bool { return r.used > r.share(r.limits.ReleaseTo) || r.lacking() }
+
+// forced reports whether open files may be.
+func (r *round) forced() bool { return r.used >= r.share(r.limits.ForceAt) || r.lacking() }
+
+// isHopeless reports whether no release could help.
+func (r *round) isHopeless() bool { return !r.hasRepos || r.wanted > r.total }
+
+func (r *round) isDue() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.releasing = r.short() && (r.releasing || r.used >= r.share(r.limits.ReleaseAt))
+	return r.releasing && time.Since(r.refused) > refusedRest
+}
+
+// run returns once what it has freed can be used.
+func (r *round) run() error {
+	r.mu.Lock()
+	if r.measure != r.limits.Coolness {
+		r.measure, r.passed = r.limits.Coolness, format.Key{}
+	}
+	r.pressed, r.after = r.began, r.passed
+	r.mu.Unlock()
+	err := r.gather()
+	if err == nil {
+		err = r.releaseByGrade()
+	}
+	r.mu.Lock()
+	r.passed, r.releasing = r.after, r.short()
+	r.mu.Unlock()
+	r.noteRefusal()
+	return errors.Join(err, r.Client.Node.Commits.Sync(r.ctx))
+}
+
+// releaseAll takes closed files, and then as far as need be those in use.
+func (r *round) releaseAll() error {
+	if err := r.releaseClosed(); err != nil {
+		return err
+	}
+	if r.forced() {
+		open := maps.Clone(r.open)
+		maps.DeleteFunc(open, func(ino format.Ino, _ bool) bool { return r.held[ino] })
+		if err := r.releaseInUse(open, r.wantsMore); err != nil {
+			return err
+		}
+	}
+	// One request to stage must not push out another, or itself.
+	if r.lastResort && r.waiting {
+		return r.releaseInUse(r.held, r.lacking)
+	}
+	return nil
+}

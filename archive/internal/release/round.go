@@ -1,0 +1,258 @@
+package release
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"maps"
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/internal/catalog/residency"
+	"github.com/scout-archive/scout/internal/config/coolness"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// The files read from each class at once start few, as a few large ones may do.
+const firstPage, maxPage = 16, 4096
+
+// inUse is the sum of the nodes' core.Use.
+type inUse struct {
+	open, held, needed map[format.Ino]bool
+	waiting            bool
+}
+
+func addAll(set map[format.Ino]bool, inos []format.Ino) {
+	for _, ino := range inos {
+		set[ino] = true
+	}
+}
+
+// ask also returns the opens that nodes have noted, if it is told to take them.
+func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
+	uses, err := k.Client.Agents.Use(ctx, take)
+	all := inUse{open: map[format.Ino]bool{}, held: map[format.Ino]bool{}, needed: map[format.Ino]bool{}}
+	histories := map[format.Ino]coolness.History{}
+	for _, u := range uses {
+		addAll(all.open, u.Open)
+		addAll(all.held, u.Held)
+		addAll(all.needed, u.Needed)
+		all.waiting = all.waiting || u.Waiting
+		for ino, h := range u.Histories {
+			histories[ino] = histories[ino].Merge(h)
+		}
+	}
+	return all, histories, err
+}
+
+// gather asks the nodes about their files, and ranks those that they have opened.
+func (r *round) gather() error {
+	inUse, histories, err := r.ask(r.ctx, true)
+	r.inUse = inUse
+	if err != nil {
+		return err
+	}
+	err = r.eachResident(maps.Keys(histories), func(f *residency.Resident) error {
+		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
+		if f.Arrived != 0 {
+			heat.Rank = r.rank(heat.History, f.Arrived)
+		}
+		return r.catalog.Residency.AddHeat(r.ctx, f, heat)
+	})
+	if errors.Is(err, syscall.ENOSPC) {
+		return nil // with the metadata region full, these opens go unrecorded
+	}
+	return err
+}
+
+func (r *round) eachResident(inos iter.Seq[format.Ino], fn func(*residency.Resident) error) error {
+	for some := range slices.Chunk(slices.Sorted(inos), maxPage) {
+		files, err := r.catalog.Residency.Residents(r.ctx, some)
+		for i := 0; i < len(files) && err == nil; i++ {
+			err = fn(&files[i])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *round) rank(h coolness.History, arrived format.Seq) coolness.Rank {
+	return r.limits.Coolness.Rank(h, time.Unix(0, int64(arrived)))
+}
+
+// A candidate is an entry of the index, and where its file belongs now.
+type candidate struct {
+	*residency.Resident
+	listed, actual coolness.Rank
+	// settled is set once the entry needs no second look.
+	settled bool
+}
+
+func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassArrivals }
+
+func (r *round) newCandidate(f *residency.Resident) *candidate {
+	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.Arrived)}
+	if c.isArrival() {
+		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
+	}
+	if f.Heat.Rank.At.After(c.actual.At) {
+		c.actual.At = f.Heat.Rank.At // it was in use when last met
+	}
+	return c
+}
+
+func (r *round) releaseClosed() error {
+	for size, more := firstPage, true; more && r.wantsMore(); size = min(4*size, maxPage) {
+		files, err := r.catalog.Residency.Coolest(r.ctx, r.after, size)
+		if err != nil {
+			return err
+		}
+		page := make([]*candidate, len(files))
+		for i := range files {
+			page[i] = r.newCandidate(&files[i])
+		}
+		if more, err = r.releasePage(page); err != nil {
+			return err
+		}
+		r.passArrivals(page)
+	}
+	return nil
+}
+
+// passArrivals moves past a page's arrivals, up to the first that is not settled.
+// Those that are settled beyond it will be on the next page again.
+func (r *round) passArrivals(page []*candidate) {
+	blocked := false
+	for _, c := range page {
+		switch {
+		case !c.isArrival():
+		case !c.settled:
+			blocked = true
+		case blocked:
+			r.seen[c.Entry] = true
+		default:
+			r.after = c.Entry
+		}
+	}
+}
+
+// releasePage takes the files that are at least as cool as any beyond the page, and reports whether to read on.
+func (r *round) releasePage(page []*candidate) (more bool, err error) {
+	now := time.Now()
+	beyond := math.Inf(-1)
+	var ready []*candidate
+	canGrow := len(page) < maxPage
+	for _, c := range page {
+		if r.seen[c.Entry] {
+			c.settled = true
+			more = more || c.Frontier && canGrow
+			continue
+		}
+		if c.Frontier && !r.spared[c.Ino] && !r.deferred[c.Ino] {
+			beyond = max(beyond, c.listed.Coolness(now))
+		}
+		if err := r.correct(c); err != nil {
+			return false, err
+		}
+		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
+			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
+		}
+		more = more || c.settled || c.Frontier && r.deferred[c.Ino] && canGrow
+		if !c.settled && !r.spared[c.Ino] && !r.deferred[c.Ino] {
+			ready = append(ready, c)
+		}
+	}
+	slices.SortStableFunc(ready, func(a, b *candidate) int { return cmp.Compare(b.actual.Coolness(now), a.actual.Coolness(now)) })
+	for i, c := range ready {
+		if !r.wantsMore() || c.actual.Coolness(now) < beyond {
+			return true, nil
+		}
+		if i%confirm.Group == 0 {
+			if err := r.readAhead(ready[i:]); err != nil {
+				return false, err
+			}
+		}
+		if err := r.release(c); err != nil {
+			return false, err
+		}
+		more = true
+	}
+	return more, nil
+}
+
+// correct settles an entry that is not where its file belongs. A file that has been
+// opened has a rank, and its arrival is passed over.
+func (r *round) correct(c *candidate) error {
+	heat := format.Heat{History: c.Heat.History}
+	if c.Arrived != 0 {
+		heat.Rank = c.actual
+	}
+	switch ranked := format.RankKey(c.Heat.Rank, c.Ino) == format.RankKey(heat.Rank, c.Ino); {
+	case c.Arrived != 0 && c.isArrival() && c.Heat == (format.Heat{}):
+		return nil
+	case c.Arrived != 0 && ranked && c.Entry == format.RankKey(heat.Rank, c.Ino):
+		return nil
+	case c.isArrival() && ranked:
+		c.settled = true
+		return nil
+	}
+	c.settled = true
+	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
+}
+
+func (u *inUse) isInUse(ino format.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
+
+// release frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
+func (r *round) release(c *candidate) (err error) {
+	released := false
+	if !r.isInUse(c.Ino) {
+		released, err = r.try(c.Resident, false)
+	}
+	if err != nil || r.deferred[c.Ino] {
+		return err
+	}
+	c.settled = true
+	heat := format.Heat{History: c.Heat.History}
+	if !released {
+		heat.Rank, r.spared[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
+	}
+	if err := r.ctx.Err(); err != nil || heat == c.Heat {
+		return err
+	}
+	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
+}
+
+// try reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
+func (r *round) try(f *residency.Resident, anyway bool) (released bool, err error) {
+	if admitted, err := r.admit(f); !admitted {
+		return false, err
+	}
+	if r.catalog.Residency.ReleaseResident(r.ctx, f, anyway) != nil {
+		return false, r.ctx.Err()
+	}
+	r.used -= min(r.used, f.Bytes)
+	r.releases.Add(1)
+	return true, nil
+}
+
+// releaseInUse takes from some files for as long as more says, starting with those that were staged or archived longest ago.
+func (r *round) releaseInUse(inos map[format.Ino]bool, more func() bool) error {
+	var files []residency.Resident
+	err := r.eachResident(maps.Keys(inos), func(f *residency.Resident) error {
+		if f.Arrived != 0 && !r.needed[f.Ino] {
+			files = append(files, *f)
+		}
+		return nil
+	})
+	slices.SortFunc(files, func(a, b residency.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
+	for i := 0; i < len(files) && err == nil && !r.exhausted && more(); i++ {
+		_, err = r.try(&files[i], true)
+	}
+	return err
+}

@@ -1,0 +1,137 @@
+package release
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// quiet is how long an open file must have been left alone for a copy of it to be worth making.
+	quiet = 10 * time.Second
+	// A batch is cut short at this many tasks, or bytes, or a tenth of the device, so that releases can follow soon.
+	batchTasks = 10000
+	batchBytes = 1 << 30
+	// surveyTasks is how many are looked at in one go. Those beyond the batch are looked at in vain.
+	surveyTasks = 512
+	// followPages bounds the catching up with the index of changes before each batch.
+	followPages = 4
+)
+
+var errBusy = errors.New("another batch of copies is under way")
+
+// A hurry is one batch of copies that cannot wait for their rules' delay.
+type hurry struct {
+	*Keeper
+	inUse
+	ctx context.Context
+	// Files that changed after cutoff are left to their rules. As a last resort,
+	// those that are being written are taken too.
+	cutoff     time.Time
+	lastResort bool
+	// after is the last task that was looked at, and exhausted is set if none follows.
+	after     format.Task
+	exhausted bool
+}
+
+// archiveWaiting reports whether any file got a copy, or may get one at the next call.
+func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
+	began := false
+	err = k.Client.Cluster.Exclusively(ctx, "copies", false, func() (err error) {
+		began = true
+		copied, err = (&hurry{Keeper: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
+		return err
+	})
+	if !began && errors.Is(err, syscall.EAGAIN) {
+		return false, errBusy
+	}
+	return copied, err
+}
+
+func (h *hurry) run() (copied bool, err error) {
+	behind := true
+	for pages := 0; behind && pages < followPages; pages++ {
+		if behind, err = h.Follow(); err != nil {
+			return false, err
+		}
+	}
+	usage, err := h.Client.Cluster.Usage(h.ctx)
+	if err == nil {
+		h.inUse, _, err = h.ask(h.ctx, false)
+	}
+	for err == nil && !copied && !h.exhausted {
+		var tasks []format.Task
+		if tasks, err = h.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
+			copied, err = h.copy(tasks)
+		}
+	}
+	return err == nil && (copied || behind), err
+}
+
+// nextBatch takes tasks until their files have about so many bytes.
+func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
+	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
+		waiting, err := h.Client.Catalog.Backlog.Following(h.ctx, h.after, surveyTasks)
+		h.exhausted = len(waiting) == 0
+		if err != nil || h.exhausted {
+			return tasks, err
+		}
+		for i := 0; i < len(waiting) && bytes <= limit; i++ {
+			c := &waiting[i]
+			h.after = c.Task
+			if h.takes(c) {
+				if err := h.Client.Catalog.Backlog.Recount(h.ctx, c); err != nil {
+					return nil, err
+				}
+				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*blockdev.BlockSize
+			}
+		}
+	}
+	return tasks, nil
+}
+
+func (h *hurry) takes(c *backlog.Candidate) bool {
+	switch ino, now := c.Task.Ino, time.Now(); {
+	case c.Err != nil || c.Deleted || c.Attr.Type() != format.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
+		return false
+	case h.needed[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
+		return false
+	case h.lastResort:
+		return true
+	case c.Attr.Base != 0 && c.Attr.Base == c.Attr.ArchivedVersion:
+		return false // it can be released as it is
+	default:
+		since := c.Verdict(now).Since
+		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quiet)
+	}
+}
+
+// copy ends the tasks of the files that got their copies, and notes the failure of the others.
+func (h *hurry) copy(tasks []format.Task) (copied bool, err error) {
+	if len(tasks) == 0 {
+		return false, nil
+	}
+	inos := make([]format.Ino, len(tasks))
+	for i, t := range tasks {
+		inos[i] = t.Ino
+	}
+	failures, err := h.Archive(h.ctx, inos)
+	for i := 0; i < len(failures) && err == nil; i++ {
+		t := tasks[i]
+		if failures[i] == nil {
+			h.copies.Add(1)
+			copied, err = true, h.Client.Catalog.Backlog.Done(h.ctx, t)
+		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
+			h.failed.Store(new(time.Now()))
+			t.Cause = failures[i].Error()
+			err = h.Client.Catalog.Backlog.Postpone(h.ctx, t)
+		}
+	}
+	return copied, err
+}

@@ -1,7 +1,0 @@
-//go:build !race
-
-package archive
-
-import "time"
-
-const testPoll = 20 * time.Millisecond

@@ -1,6 +1,6 @@
 //go:build !amd64
 
-package mount
+package fuse
 
 import "golang.org/x/sys/unix"
 

@@ -1,7 +1,7 @@
 package restat
 
 import (
-	"encoding/gob"
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -25,8 +25,7 @@ type Client struct {
 }
 
 type helper struct {
-	input io.Closer
-	jobs  *gob.Encoder
+	input io.WriteCloser
 	calls map[uint64]*Call
 }
 
@@ -63,7 +62,7 @@ func (c *Client) Stat(m Mount, want Attrs) (*Call, error) {
 	call := &Call{Outcome: make(chan Outcome, 1), Finished: make(chan struct{})}
 	c.helper.calls[c.lastID] = call
 	// This fails only if the helper has ended, and listen then ends the call.
-	_ = c.helper.jobs.Encode(job{ID: c.lastID, Mount: m, Attrs: want})
+	_ = writeJob(c.helper.input, job{ID: c.lastID, Mount: m, Attrs: want})
 	return call, nil
 }
 
@@ -84,16 +83,16 @@ func (c *Client) start() error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	c.helper = &helper{input: input, jobs: gob.NewEncoder(input), calls: map[uint64]*Call{}}
+	c.helper = &helper{input: input, calls: map[uint64]*Call{}}
 	c.pid.Store(int64(cmd.Process.Pid))
-	go c.listen(c.helper, cmd, gob.NewDecoder(output))
+	go c.listen(c.helper, cmd, bufio.NewReader(output))
 	return nil
 }
 
-func (c *Client) listen(h *helper, cmd *exec.Cmd, reports *gob.Decoder) {
+func (c *Client) listen(h *helper, cmd *exec.Cmd, reports io.Reader) {
 	for {
-		var r report
-		if reports.Decode(&r) != nil {
+		r, err := readReport(reports)
+		if err != nil {
 			break
 		}
 		c.mu.Lock()

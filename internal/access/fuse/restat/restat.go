@@ -51,16 +51,3 @@ const (
 	// Blocked means that the way to the inode leads through a directory that stays locked. No stat is made.
 	Blocked
 )
-
-type job struct {
-	ID    uint64
-	Mount Mount
-	Attrs Attrs
-}
-
-// A report gives a job's outcome. One without Finished is followed by one with it.
-type report struct {
-	ID       uint64
-	Outcome  Outcome
-	Finished bool
-}

@@ -1,8 +1,8 @@
 package restat
 
 import (
+	"bufio"
 	"encoding/binary"
-	"encoding/gob"
 	"errors"
 	"io"
 	"os/signal"
@@ -29,15 +29,15 @@ func Serve(input io.Reader, output io.Writer) {
 	signal.Ignore(syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	aliases := &aliasLookups{waiting: map[uint64]chan lookup{}}
 	var mu sync.Mutex
-	jobs, reports := gob.NewDecoder(input), gob.NewEncoder(output)
+	jobs := bufio.NewReader(input)
 	send := func(r report) {
 		mu.Lock()
 		defer mu.Unlock()
-		_ = reports.Encode(r) // fails only once the daemon has gone
+		_ = writeReport(output, r) // fails only once the daemon has gone
 	}
 	for {
-		var j job
-		if jobs.Decode(&j) != nil {
+		j, err := readJob(jobs)
+		if err != nil {
 			return
 		}
 		go func() {

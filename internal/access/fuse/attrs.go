@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -58,7 +59,7 @@ func (fsys *fileSystem) stat(interrupted cancel, h *gofuse.InHeader) (inode.Attr
 
 func (fsys *fileSystem) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	if in.Flags()&gofuse.FUSE_GETATTR_FH != 0 {
-		fsys.kernel.addReader(format.Ino(in.NodeId), thread(in.Pid))
+		fsys.kernel.addReader(format.Ino(in.NodeId), proc.Thread(in.Pid))
 	}
 	a, timeout, status := fsys.stat(interrupted, &in.InHeader)
 	setAttr(&out.Attr, &a)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -119,14 +120,14 @@ const (
 // correct returns once the kernel has a size and access that are at least as new as those in a, which it has learnt.
 func (k *kernel) correct(ctx context.Context, a *inode.Attr) error {
 	var locked time.Duration
-	for next, waited := pollEvery, time.Duration(0); ; {
+	for next, waited := wait.PollInterval, time.Duration(0); ; {
 		raised := k.raise(ctx, a.Ino)
 		outcome := k.restat(ctx, a)
 		if err := ctx.Err(); err != nil {
 			return context.Cause(ctx)
 		}
 		if outcome == pathLocked {
-			locked += restat.AliasPatience
+			locked += restat.AliasTimeout
 		}
 		switch {
 		case outcome == notNeeded && (raised || !k.needsRaise(a.Ino)):
@@ -162,7 +163,7 @@ func (k *kernel) fitSize(ctx context.Context, a *inode.Attr, end uint64) {
 // lower is correct for a read that has locked pages beyond the end of the
 // file. If the read must be answered first, it goes on in the background.
 func (k *kernel) lower(ctx context.Context, a *inode.Attr) {
-	for next, waited := pollEvery, time.Duration(0); ctx.Err() == nil && waited < fillPatience; {
+	for next, waited := wait.PollInterval, time.Duration(0); ctx.Err() == nil && waited < fillPatience; {
 		switch k.restat(ctx, a) {
 		case notNeeded, applied:
 			k.settle(a.Ino)
@@ -174,7 +175,7 @@ func (k *kernel) lower(ctx context.Context, a *inode.Attr) {
 			time.Sleep(next)
 			waited, next = waited+next, min(2*next, maxRetryPause)
 		case pathLocked:
-			waited += restat.AliasPatience
+			waited += restat.AliasTimeout
 		case discardedWhileBlocked:
 			waited = fillPatience
 		}

@@ -5,6 +5,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -27,7 +28,7 @@ func (fsys *fileSystem) Lookup(_ cancel, h *gofuse.InHeader, name string, out *g
 		return fsys.dirStatus(h, err)
 	}
 	former, moved := fsys.kernel.formerPlace(a.Ino, place(h, name))
-	if fsys.kernel.needsStandIn(thread(h.Pid), a.Ino, moved) {
+	if fsys.kernel.needsStandIn(proc.Thread(h.Pid), a.Ino, moved) {
 		fsys.kernel.standIn(&a, out)
 		return gofuse.OK
 	}

@@ -13,6 +13,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -124,7 +125,7 @@ func mayProtect(h *gofuse.InHeader) bool {
 	theirs, err := os.ReadFile(fmt.Sprintf("/proc/%d/uid_map", h.Pid))
 	ours, errOurs := os.ReadFile("/proc/self/uid_map")
 	sameNamespace := (err == nil) == (errOurs == nil) && bytes.Equal(theirs, ours)
-	return sameNamespace && thread(h.Pid).Capable(unix.CAP_LINUX_IMMUTABLE)
+	return sameNamespace && proc.Thread(h.Pid).Capable(unix.CAP_LINUX_IMMUTABLE)
 }
 
 // permitOpen checks what the kernel cannot know about an open with these flags.

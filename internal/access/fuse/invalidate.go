@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -194,7 +195,7 @@ func (k *kernel) dropAttrs(inos []format.Ino) {
 	if inos = k.tryDropAttrs(inos); len(inos) == 0 {
 		return
 	}
-	waitAtMost(attrPatience, func() {
+	wait.AtMost(attrPatience, func() {
 		for pause := 20 * time.Microsecond; len(inos) > 0 && pause < time.Minute; pause += pause / 2 {
 			time.Sleep(pause)
 			inos = k.tryDropAttrs(inos)
@@ -210,16 +211,4 @@ func (k *kernel) tryDropAttrs(inos []format.Ino) []format.Ino {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return slices.DeleteFunc(inos, func(ino format.Ino) bool { return k.inodes[ino] == nil })
-}
-
-func waitAtMost(patience time.Duration, work func()) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		work()
-	}()
-	select {
-	case <-done:
-	case <-time.After(patience):
-	}
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -63,7 +64,7 @@ type kernel struct {
 	standIns    map[uint64]struct{}
 	lastStandIn uint64
 	// walks has the threads that are in a rename, and have met a directory whose place is in doubt.
-	walks map[thread]*walk
+	walks map[proc.Thread]*walk
 }
 
 type lossTable [1024]node.Epoch
@@ -92,7 +93,7 @@ func newKernel(maxInodes int) *kernel {
 	return &kernel{
 		inodes: map[format.Ino]*inodeState{format.RootIno: {lookups: 1}}, names: map[inode.Place]format.Ino{},
 		removing: map[format.Ino]int{}, contended: map[format.Ino]time.Time{},
-		mappable: map[format.Ino]*fileState{}, standIns: map[uint64]struct{}{}, walks: map[thread]*walk{},
+		mappable: map[format.Ino]*fileState{}, standIns: map[uint64]struct{}{}, walks: map[proc.Thread]*walk{},
 		dirs: newDirPlaces(), maxInodes: maxInodes, canPrune: true,
 	}
 }

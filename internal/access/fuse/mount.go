@@ -18,6 +18,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
@@ -161,7 +162,7 @@ func (m *Mount) Stop() error {
 	if m.fsys.client.Err() == nil {
 		err = m.unmount()
 	} else {
-		waitAtMost(stopPatience, m.fsys.kernel.distrust)
+		wait.AtMost(stopPatience, m.fsys.kernel.distrust)
 		linger = failureLinger
 	}
 	select {

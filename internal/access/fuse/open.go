@@ -12,6 +12,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -219,7 +220,7 @@ func (fsys *fileSystem) closeAll(patience time.Duration) {
 	fsys.handles.mu.RLock()
 	ids := slices.Collect(maps.Keys(fsys.handles.open))
 	fsys.handles.mu.RUnlock()
-	waitAtMost(patience, func() {
+	wait.AtMost(patience, func() {
 		for _, id := range ids {
 			fsys.release(id)
 		}

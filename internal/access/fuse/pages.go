@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -84,7 +86,7 @@ func (f *fileState) outdateReads(s span) {
 }
 
 // beginFill notes a request to fill pages, and reports whether they might be dirtied.
-func (k *kernel) beginFill(f *fileState, r *pageRead, reader thread) (exclusive bool) {
+func (k *kernel) beginFill(f *fileState, r *pageRead, reader proc.Thread) (exclusive bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if f.reads == nil {
@@ -260,5 +262,5 @@ func (k *kernel) writeBackAll(patience time.Duration) {
 		}
 	}
 	k.mu.Unlock()
-	waitAtMost(patience, wg.Wait)
+	wait.AtMost(patience, wg.Wait)
 }

@@ -6,6 +6,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -23,22 +24,22 @@ func (fsys *fileSystem) saveToMappings(ctx context.Context, in *gofuse.ReadIn, d
 	if in.Flags&unix.O_DIRECT != 0 || len(data) == 0 || fsys.kernel.storable.Load() == 0 {
 		return nil
 	}
-	t := thread(in.Pid)
-	mappings := t.sharedMappings(fsys.kernel.conn.Device())
+	t := proc.Thread(in.Pid)
+	mappings := t.SharedMappings(fsys.kernel.conn.Device())
 	if len(mappings) == 0 {
 		return nil
 	}
-	for _, b := range t.readBuffers(in.Offset, uint64(len(data))) {
+	for _, b := range t.ReadBuffers(in.Offset, uint64(len(data))) {
 		for _, m := range mappings {
-			from, to := max(b.start, m.start), min(b.end, m.end)
+			from, to := max(b.Start, m.Start), min(b.End, m.End)
 			if from >= to {
 				continue
 			}
-			if err := fsys.saveStore(ctx, m.ino, data[from-b.start:to-b.start], m.offset+from-m.start); err != nil {
+			if err := fsys.saveStore(ctx, m.Ino, data[from-b.Start:to-b.Start], m.Offset+from-m.Start); err != nil {
 				return err
 			}
 		}
-		data = data[b.end-b.start:]
+		data = data[b.End-b.Start:]
 	}
 	return nil
 }

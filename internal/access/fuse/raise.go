@@ -7,6 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -31,7 +33,7 @@ func (fsys *fileSystem) Grew(ctx context.Context, g inode.Growth) (watching bool
 	inDoubt := watching && in.hear(g, *k.attrsLost.at(g.Ino))
 	k.mu.Unlock()
 	if watching {
-		waitAtMost(truncatePatience, func() {
+		wait.AtMost(truncatePatience, func() {
 			if inDoubt {
 				fsys.refresh(fsys.ctx, g.Ino)
 			}
@@ -89,7 +91,7 @@ func (k *kernel) raiseBeforeTruncate(a *inode.Attr) {
 	}
 	k.mu.Unlock()
 	if needed && !k.learn(a) {
-		waitAtMost(truncatePatience, func() { k.raise(k.ctx, a.Ino) })
+		wait.AtMost(truncatePatience, func() { k.raise(k.ctx, a.Ino) })
 	}
 }
 
@@ -175,7 +177,7 @@ func (k *kernel) tryRaise(ctx context.Context, ino format.Ino) (raised, overtake
 
 // awaitSetters waits for the replies that set a file's size. It reports whether one may not have been applied even so.
 func (k *kernel) awaitSetters(ino format.Ino, f *fileState) (isBlocked bool) {
-	for began := time.Now(); ; pause(pollEvery) {
+	for began := time.Now(); ; wait.Pause(wait.PollInterval) {
 		// A thread that waits for a read's page has yet to zero what lies beyond the size that it set.
 		isBlocked = k.unapplied.await(ino, setsSize)
 		if !isBlocked || !k.isFilling(f) || time.Since(began) > fillPatience {
@@ -189,11 +191,11 @@ func (k *kernel) awaitSetters(ino format.Ino, f *fileState) (isBlocked bool) {
 func (k *kernel) notifySize(ino format.Ino, size uint64, noPages bool) {
 	// This has the kernel discard any reply on its way with a smaller size.
 	k.notifyAttrs(ino)
-	started, done := make(chan thread, 1), make(chan struct{})
+	started, done := make(chan proc.Thread, 1), make(chan struct{})
 	go func() {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		started <- thread(unix.Gettid())
+		started <- proc.Thread(unix.Gettid())
 		_ = k.conn.RaiseSize(uint64(ino), size)
 		close(done)
 		if noPages {
@@ -205,9 +207,9 @@ func (k *kernel) notifySize(ino format.Ino, size uint64, noPages bool) {
 		select {
 		case <-done:
 			return
-		case <-time.After(4 * pollEvery):
+		case <-time.After(4 * wait.PollInterval):
 		}
-		if notifier.state() == blocked {
+		if notifier.IsBlocked() {
 			return
 		}
 	}

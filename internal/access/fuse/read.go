@@ -7,6 +7,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -46,7 +47,7 @@ func (fsys *fileSystem) fill(ctx context.Context, in *gofuse.ReadIn, buf []byte)
 		k.hasData(r, &a)
 	}}
 	k.unapplied.reading(&in.InHeader)
-	opts.Exclusive = k.beginFill(h.state, r, thread(in.Pid))
+	opts.Exclusive = k.beginFill(h.state, r, proc.Thread(in.Pid))
 	if opts.Exclusive {
 		opts.Reservation = fsys.reservationOf(h.state)
 	}

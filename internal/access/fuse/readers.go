@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -25,7 +27,7 @@ const (
 
 // readers is who reads a file through the page cache.
 type readers struct {
-	threads []thread
+	threads []proc.Thread
 	last    time.Time
 	// lastPage is cached, and has zeros beyond the end of the file; empty if there is none.
 	lastPage span
@@ -33,7 +35,7 @@ type readers struct {
 	drops, outlived int
 }
 
-func (r *readers) add(t thread) {
+func (r *readers) add(t proc.Thread) {
 	r.last = time.Now()
 	if !slices.Contains(r.threads, t) {
 		r.threads = append(r.threads[max(0, len(r.threads)+1-maxReaders):], t)
@@ -45,7 +47,7 @@ func (r *readers) areActive() bool {
 }
 
 // addReader notes a thread that has asked for the size through a handle, as a read past the end does.
-func (k *kernel) addReader(ino format.Ino, t thread) {
+func (k *kernel) addReader(ino format.Ino, t proc.Thread) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if in := k.inodes[ino]; in != nil && in.file != nil && len(in.file.readers.threads) > 0 {
@@ -64,7 +66,7 @@ const (
 // writing, every read would otherwise be overtaken, and be made again. No new one has the lock.
 func (k *kernel) finishReaderTurns(l *node.Loss) {
 	for began := time.Now(); k.hasReaderTurn(l) && time.Since(began) < maxReaderTurn; {
-		pause(pollEvery)
+		wait.Pause(wait.PollInterval)
 	}
 }
 
@@ -102,9 +104,9 @@ func (k *kernel) awaitReaders(f *fileState) {
 	r := &f.readers
 	drops, threads, last := r.drops, slices.Clone(r.threads), r.last
 	k.mu.Unlock()
-	all := withSiblings(threads)
-	awaitProgress(all, last)
+	all := proc.WithSiblings(threads)
+	proc.AwaitProgress(all, last)
 	k.mu.Lock()
 	r.outlived = max(r.outlived, drops)
-	r.threads = slices.DeleteFunc(r.threads, func(t thread) bool { return slices.Contains(threads, t) && !slices.Contains(all, t) })
+	r.threads = slices.DeleteFunc(r.threads, func(t proc.Thread) bool { return slices.Contains(threads, t) && !slices.Contains(all, t) })
 }

@@ -8,6 +8,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
@@ -20,7 +21,7 @@ type cancel = <-chan struct{}
 type request struct {
 	parent      context.Context
 	interrupted <-chan struct{}
-	thread      thread
+	thread      proc.Thread
 	uid         uint32
 	anySignal   bool
 
@@ -30,7 +31,7 @@ type request struct {
 }
 
 func (fsys *fileSystem) killable(interrupted <-chan struct{}, h *gofuse.InHeader) *request {
-	return &request{parent: fsys.ctx, interrupted: interrupted, thread: thread(h.Pid), uid: h.Uid}
+	return &request{parent: fsys.ctx, interrupted: interrupted, thread: proc.Thread(h.Pid), uid: h.Uid}
 }
 
 func (r *request) started() context.Context {
@@ -48,7 +49,7 @@ func (r *request) watch() {
 	case <-r.ctx.Done():
 		return
 	}
-	for !r.anySignal && !r.thread.dying() {
+	for !r.anySignal && !r.thread.IsDying() {
 		select {
 		case <-time.After(100 * time.Millisecond):
 		case <-r.ctx.Done():

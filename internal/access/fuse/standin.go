@@ -7,6 +7,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -44,17 +45,17 @@ type walk struct {
 //
 // If the kernel does have a directory in its right place, a stand-in would drop that
 // name. So one whose place is in doubt gets a stand-in only on the call's second walk.
-func (k *kernel) needsStandIn(t thread, ino format.Ino, moved bool) bool {
+func (k *kernel) needsStandIn(t proc.Thread, ino format.Ino, moved bool) bool {
 	k.mu.Lock()
 	in := k.inodes[ino]
 	inDoubt := in != nil && in.placeInDoubt
 	k.mu.Unlock()
-	if !inDoubt || !t.isRenaming() {
+	if !inDoubt || !t.IsRenaming() {
 		return false
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	maps.DeleteFunc(k.walks, func(_ thread, w *walk) bool { return time.Since(w.last) > retryWindow })
+	maps.DeleteFunc(k.walks, func(_ proc.Thread, w *walk) bool { return time.Since(w.last) > retryWindow })
 	if k.walks[t] == nil {
 		k.walks[t] = &walk{}
 	}
@@ -67,7 +68,7 @@ func (k *kernel) needsStandIn(t thread, ino format.Ino, moved bool) bool {
 	return false
 }
 
-func (k *kernel) endWalk(t thread) {
+func (k *kernel) endWalk(t proc.Thread) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	delete(k.walks, t)
@@ -136,7 +137,7 @@ func (fsys withStandIns) Rename(interrupted cancel, in *gofuse.RenameIn, oldName
 		}
 	}
 	fsys.kernel.outdateStoodFor()
-	fsys.kernel.endWalk(thread(in.Pid))
+	fsys.kernel.endWalk(proc.Thread(in.Pid))
 	return status
 }
 

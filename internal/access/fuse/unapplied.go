@@ -8,6 +8,8 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -41,7 +43,7 @@ type unapplied struct {
 
 // A waiter is a thread. All those in another PID namespace have id 0, and are told apart by inode.
 type waiter struct {
-	thread thread
+	thread proc.Thread
 	ino    format.Ino
 }
 
@@ -53,7 +55,7 @@ type reply struct {
 }
 
 func (u *unapplied) add(h *gofuse.InHeader, ino format.Ino, effect replyEffect) {
-	w, r := waiter{thread: thread(h.Pid)}, reply{ino: ino, unique: h.Unique, effect: effect}
+	w, r := waiter{thread: proc.Thread(h.Pid)}, reply{ino: ino, unique: h.Unique, effect: effect}
 	if w.thread == 0 {
 		w.ino, r.sent = ino, time.Now()
 	}
@@ -88,7 +90,7 @@ func (u *unapplied) prune() {
 func (u *unapplied) reading(h *gofuse.InHeader) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	w := waiter{thread: thread(h.Pid)}
+	w := waiter{thread: proc.Thread(h.Pid)}
 	if r, found := u.replies[w]; found && r.effect == setsSize && !r.sent.IsZero() {
 		delete(u.replies, w)
 	}
@@ -101,7 +103,7 @@ func (u *unapplied) replied(id uint32, unique uint64) {
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	w := waiter{thread: thread(id)}
+	w := waiter{thread: proc.Thread(id)}
 	if r, found := u.replies[w]; found && r.unique == unique && r.sent.IsZero() {
 		r.sent = time.Now()
 		u.replies[w] = r
@@ -117,7 +119,7 @@ func (u *unapplied) await(ino format.Ino, least replyEffect) (isBlocked bool) {
 		if !pending {
 			continue
 		}
-		if awaitProgress([]thread{w.thread}, sent) && r.effect == setsSize && !w.thread.isReading() {
+		if proc.AwaitProgress([]proc.Thread{w.thread}, sent) && r.effect == setsSize && !w.thread.IsReading() {
 			isBlocked = true
 			continue
 		}
@@ -147,7 +149,7 @@ func (u *unapplied) awaitSent(w waiter, unique uint64) (sent time.Time, pending 
 		if r.unique != unique || !r.sent.IsZero() {
 			return r.sent, r.unique == unique
 		}
-		pause(pollEvery)
+		wait.Pause(wait.PollInterval)
 	}
 }
 

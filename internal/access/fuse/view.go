@@ -5,6 +5,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -158,7 +159,7 @@ func (k *kernel) mayHaveHadSize(ino format.Ino, size uint64) bool {
 	if in == nil {
 		return false
 	}
-	return in.low <= size && size <= in.high || in.correction != nil && time.Since(in.correction.ended) < runPatience
+	return in.low <= size && size <= in.high || in.correction != nil && time.Since(in.correction.ended) < proc.RunTimeout
 }
 
 // tellAll comes before a reply whose attributes the kernel applies even over a

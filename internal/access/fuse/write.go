@@ -10,6 +10,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -41,7 +42,7 @@ func (fsys *fileSystem) writeDirect(ctx context.Context, h *handle, in *gofuse.W
 	if opts.Append {
 		pages.to = math.MaxInt64
 	} else if fsys.kernel.mayHaveHadSize(ino, in.Offset) {
-		opts.MeansAppend = thread(in.Pid).isAppending
+		opts.MeansAppend = proc.Thread(in.Pid).IsAppending
 	}
 	var w fs.Written
 	var err error

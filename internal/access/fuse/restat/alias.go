@@ -12,11 +12,11 @@ import (
 // call that waits for the job. So the job gives up, which lets that call go on,
 // and leaves its lookup to the next job for the same inode.
 
-// AliasPatience is how long a job waits before it reports Blocked.
-const AliasPatience = 20 * time.Millisecond
+// AliasTimeout is how long a job waits before it reports Blocked.
+const AliasTimeout = 20 * time.Millisecond
 
-// keepUnclaimed is how long a descriptor waits for the next job. Meanwhile it keeps the mount busy.
-const keepUnclaimed = 100 * time.Millisecond
+// keepUnused is how long a descriptor waits for the next job. Meanwhile it keeps the mount busy.
+const keepUnused = 100 * time.Millisecond
 
 var errBlocked = errors.New("the directory is locked")
 
@@ -25,7 +25,7 @@ type lookup struct {
 	err error
 }
 
-// aliasLookups has those that no job has claimed, by inode.
+// aliasLookups has the lookups whose result no job has taken yet, by inode.
 type aliasLookups struct {
 	mu      sync.Mutex
 	waiting map[uint64]chan lookup
@@ -39,7 +39,7 @@ func (a *aliasLookups) open(dir int, ino uint64, flags int) (int, error) {
 	select {
 	case l := <-done:
 		return l.fd, l.err
-	case <-time.After(AliasPatience):
+	case <-time.After(AliasTimeout):
 		return -1, errBlocked
 	}
 }
@@ -62,7 +62,7 @@ func (a *aliasLookups) start(dir int, ino uint64, flags int) (<-chan lookup, err
 		unix.Close(dir)
 		select {
 		case done <- lookup{fd, err}:
-		case <-time.After(keepUnclaimed):
+		case <-time.After(keepUnused):
 			if err == nil {
 				unix.Close(fd)
 			}

@@ -1,4 +1,11 @@
-package fuse
+// Package proc finds out through /proc what a FUSE request does not say about the thread
+// that made it: its groups and capabilities, its pending signals, the system call that it
+// is in, where its buffers are, and whether it has run since it was answered.
+//
+// The package keeps no state, and nothing in it returns an error. A thread may have gone,
+// be in another PID namespace, or be closed to tracing; each method then gives the answer
+// for "not known". docs/semantics.md lists what that costs, under "Where scoutd sees less".
+package proc
 
 import (
 	"bytes"
@@ -9,24 +16,21 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
 )
 
 const (
-	// pollEvery is how often /proc is read while waiting for a thread.
-	pollEvery = 50 * time.Microsecond
 	// enoughCPU is far more than the kernel needs to act on a reply.
 	enoughCPU = 200 * time.Microsecond
-	// runPatience bounds the wait for a thread that gets no CPU.
-	runPatience = 2 * time.Second
+	// RunTimeout bounds the wait for a thread that gets no CPU.
+	RunTimeout = 2 * time.Second
 	// unseenPause stands in for that wait where the thread is in another PID namespace.
 	unseenPause = 20 * time.Millisecond
 )
 
-// pause is time.Sleep for less than a millisecond, for which Go's timers are too coarse.
-func pause(d time.Duration) {
-	left := unix.NsecToTimespec(int64(d))
-	_ = unix.Nanosleep(&left, nil) // A signal only makes it shorter.
-}
+// A Thread is a thread's id. It is 0 for any thread in a PID namespace that this process cannot see.
+type Thread uint32
 
 // A threadState is the letter that ps shows, or 0 for a thread that has gone.
 type threadState byte
@@ -38,12 +42,12 @@ const (
 )
 
 // read returns one of the thread's files in /proc, or nothing.
-func (t thread) read(name string) []byte {
+func (t Thread) read(name string) []byte {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/%s", t, name))
 	return text
 }
 
-func (t thread) state() threadState {
+func (t Thread) state() threadState {
 	// The state follows the program's name, which is in brackets and may hold any byte.
 	stat := t.read("stat")
 	at := bytes.LastIndexByte(stat, ')') + len(") ")
@@ -53,14 +57,17 @@ func (t thread) state() threadState {
 	return threadState(stat[at])
 }
 
-func (t thread) cpuTime() time.Duration {
+// IsBlocked reports whether the thread waits for one of the kernel's locks.
+func (t Thread) IsBlocked() bool { return t.state() == blocked }
+
+func (t Thread) cpuTime() time.Duration {
 	first, _, _ := bytes.Cut(t.read("schedstat"), []byte(" "))
 	ns, _ := strconv.ParseInt(string(first), 10, 64)
 	return time.Duration(ns)
 }
 
-// withSiblings returns all threads of the processes that some threads belong to.
-func withSiblings(threads []thread) (all []thread) {
+// WithSiblings returns all threads of the processes that some threads belong to.
+func WithSiblings(threads []Thread) (all []Thread) {
 	for _, t := range threads {
 		if t == 0 {
 			all = append(all, t)
@@ -71,21 +78,21 @@ func withSiblings(threads []thread) (all []thread) {
 		siblings, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", t)) // One that has gone has none.
 		for _, sibling := range siblings {
 			if id, err := strconv.ParseUint(sibling.Name(), 10, 32); err == nil {
-				all = append(all, thread(id))
+				all = append(all, Thread(id))
 			}
 		}
 	}
 	return all
 }
 
-// awaitProgress returns once each thread has got past what the kernel was doing for it, or has to
+// AwaitProgress returns once each thread has got past what the kernel was doing for it, or has to
 // wait for something. They were woken at since, at the latest. It reports whether any is blocked.
-func awaitProgress(threads []thread, since time.Time) (anyBlocked bool) {
+func AwaitProgress(threads []Thread, since time.Time) (anyBlocked bool) {
 	if slices.Contains(threads, 0) {
 		time.Sleep(unseenPause - time.Since(since))
 	}
-	used := map[thread]time.Duration{}
-	hasProgressed := func(t thread) bool {
+	used := map[Thread]time.Duration{}
+	hasProgressed := func(t Thread) bool {
 		state := t.state()
 		if state != runnable {
 			anyBlocked = anyBlocked || state == blocked
@@ -99,8 +106,8 @@ func awaitProgress(threads []thread, since time.Time) (anyBlocked bool) {
 		return seen && now-before >= enoughCPU
 	}
 	waiting := slices.DeleteFunc(slices.Clone(threads), hasProgressed)
-	for began := time.Now(); len(waiting) > 0 && time.Since(began) < runPatience; {
-		pause(pollEvery)
+	for began := time.Now(); len(waiting) > 0 && time.Since(began) < RunTimeout; {
+		wait.Pause(wait.PollInterval)
 		waiting = slices.DeleteFunc(waiting, hasProgressed)
 	}
 	return anyBlocked
@@ -113,11 +120,11 @@ type systemCall struct {
 }
 
 // systemCall returns the call in which a thread waits for a reply. The kernel tells only a process that may trace the thread.
-func (t thread) systemCall() systemCall {
+func (t Thread) systemCall() systemCall {
 	text := t.read("syscall")
 	// A thread shows its call only once it has gone to sleep.
-	for began := time.Now(); string(text) == "running\n" && time.Since(began) < runPatience; text = t.read("syscall") {
-		pause(pollEvery)
+	for began := time.Now(); string(text) == "running\n" && time.Since(began) < RunTimeout; text = t.read("syscall") {
+		wait.Pause(wait.PollInterval)
 	}
 	var c systemCall
 	if _, err := fmt.Sscan(string(text), &c.number, &c.args[0], &c.args[1], &c.args[2], &c.args[3], &c.args[4], &c.args[5]); err != nil {
@@ -126,14 +133,16 @@ func (t thread) systemCall() systemCall {
 	return c
 }
 
-func (t thread) isRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
+// IsRenaming reports whether the thread is in a call to rename.
+func (t Thread) IsRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
 
 var readCalls = []int{unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_PREADV, unix.SYS_PREADV2, unix.SYS_SPLICE, unix.SYS_SENDFILE}
 
-func (t thread) isReading() bool { return slices.Contains(readCalls, t.systemCall().number) }
+// IsReading reports whether the thread is in a call that reads a file.
+func (t Thread) IsReading() bool { return slices.Contains(readCalls, t.systemCall().number) }
 
-// isAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
-func (t thread) isAppending() bool {
+// IsAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
+func (t Thread) IsAppending() bool {
 	c := t.systemCall()
 	return c.number == unix.SYS_PWRITEV2 && c.args[5]&unix.RWF_APPEND != 0
 }

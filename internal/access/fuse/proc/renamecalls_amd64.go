@@ -1,4 +1,4 @@
-package fuse
+package proc
 
 import "golang.org/x/sys/unix"
 

@@ -1,6 +1,6 @@
 //go:build !amd64
 
-package fuse
+package proc
 
 import "golang.org/x/sys/unix"
 

@@ -1,4 +1,4 @@
-package fuse
+package proc
 
 import (
 	"bytes"
@@ -10,14 +10,14 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// addresses are a run of another process's memory.
-type addresses struct{ start, end uint64 }
+// Addresses are a run of another process's memory.
+type Addresses struct{ Start, End uint64 }
 
-// A mapping shows a file from an offset on.
-type mapping struct {
-	addresses
-	ino    format.Ino
-	offset uint64
+// A Mapping is a run of memory that shows a file, from an offset on.
+type Mapping struct {
+	Addresses
+	Ino    format.Ino
+	Offset uint64
 }
 
 // mapQuery is the argument of PROCMAP_QUERY, an ioctl of Linux 6.11.
@@ -38,8 +38,8 @@ const (
 	maxVectors = 1024
 )
 
-// sharedMappings returns those through which the thread can store into the files of a device.
-func (t thread) sharedMappings(major, minor uint32) (found []mapping) {
+// SharedMappings returns the mappings through which the thread can store into the files of a device.
+func (t Thread) SharedMappings(major, minor uint32) (found []Mapping) {
 	fd, err := unix.Open(fmt.Sprintf("/proc/%d/maps", t), unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil
@@ -51,18 +51,18 @@ func (t thread) sharedMappings(major, minor uint32) (found []mapping) {
 			return found
 		}
 		if q.major == major && q.minor == minor {
-			found = append(found, mapping{addresses{q.start, q.end}, format.Ino(q.ino), q.offset})
+			found = append(found, Mapping{Addresses{q.start, q.end}, format.Ino(q.ino), q.offset})
 		}
 	}
 }
 
-// readBuffers returns where the thread's read will put some bytes of its file, in order. It returns nothing if that is not known.
-func (t thread) readBuffers(offset, length uint64) (parts []addresses) {
+// ReadBuffers returns where the thread's read will put some bytes of its file, in order. It returns nothing if that is not known.
+func (t Thread) ReadBuffers(offset, length uint64) (parts []Addresses) {
 	c := t.systemCall()
-	var buffers []addresses
+	var buffers []Addresses
 	switch c.number {
 	case unix.SYS_READ, unix.SYS_PREAD64:
-		buffers = []addresses{{c.args[1], c.args[1] + c.args[2]}}
+		buffers = []Addresses{{c.args[1], c.args[1] + c.args[2]}}
 	case unix.SYS_READV, unix.SYS_PREADV, unix.SYS_PREADV2:
 		buffers = t.vectors(c.args[1], c.args[2])
 	default:
@@ -77,16 +77,16 @@ func (t thread) readBuffers(offset, length uint64) (parts []addresses) {
 	}
 	skip := offset - first
 	for _, b := range buffers {
-		skipped := min(skip, b.end-b.start)
-		taken := min(length, b.end-b.start-skipped)
-		parts = append(parts, addresses{b.start + skipped, b.start + skipped + taken})
+		skipped := min(skip, b.End-b.Start)
+		taken := min(length, b.End-b.Start-skipped)
+		parts = append(parts, Addresses{b.Start + skipped, b.Start + skipped + taken})
 		skip, length = skip-skipped, length-taken
 	}
 	return parts
 }
 
 // vectors reads an array of struct iovec in the thread's memory.
-func (t thread) vectors(address, count uint64) (buffers []addresses) {
+func (t Thread) vectors(address, count uint64) (buffers []Addresses) {
 	if count == 0 || count > maxVectors {
 		return nil
 	}
@@ -98,13 +98,13 @@ func (t thread) vectors(address, count uint64) (buffers []addresses) {
 		return nil
 	}
 	for _, v := range vectors {
-		buffers = append(buffers, addresses{v.base, v.base + v.length})
+		buffers = append(buffers, Addresses{v.base, v.base + v.length})
 	}
 	return buffers
 }
 
 // position returns a descriptor's offset, which a read moves only as it returns.
-func (t thread) position(fd uint64) (offset uint64, known bool) {
+func (t Thread) position(fd uint64) (offset uint64, known bool) {
 	_, err := fmt.Fscanf(bytes.NewReader(t.read(fmt.Sprint("fdinfo/", uint32(fd)))), "pos: %d", &offset)
 	return offset, err == nil
 }

@@ -1,4 +1,4 @@
-package fuse
+package proc
 
 import (
 	"bytes"
@@ -9,34 +9,14 @@ import (
 	"strings"
 	"syscall"
 
-	gofuse "github.com/hanwen/go-fuse/v2/fuse"
-
-	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 )
-
-// A thread is the one that made a request. FUSE tells only its ids; /proc has the rest.
-type thread uint32
-
-// session returns the session for the thread that made a request.
-func (fsys *fileSystem) session(h *gofuse.InHeader) fs.Session {
-	who := inode.Caller{UID: h.Uid, GID: h.Gid}
-	if who.UID != 0 {
-		who.Credentials = thread(h.Pid)
-	}
-	return fsys.client.Files.MountSession(who)
-}
-
-// ownSession returns the session for calls that the mount makes to keep its kernel right, and that depend on no caller.
-func (fsys *fileSystem) ownSession() fs.Session {
-	return fsys.client.Files.MountSession(inode.Caller{})
-}
 
 // procStatus is the fields of /proc/PID/status.
 type procStatus map[string]string
 
 // status is empty for a thread that has gone, or is in another PID namespace.
-func (t thread) status() procStatus {
+func (t Thread) status() procStatus {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", t))
 	fields := procStatus{}
 	for line := range strings.Lines(string(text)) {
@@ -52,20 +32,23 @@ func (s procStatus) mask(name string) uint64 {
 	return bits
 }
 
-func (t thread) InGroup(gid uint32) bool {
+// InGroup implements inode.Credentials.
+func (t Thread) InGroup(gid uint32) bool {
 	return slices.Contains(strings.Fields(t.status()["Groups"]), strconv.FormatUint(uint64(gid), 10))
 }
 
-func (t thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
+// Capable implements inode.Credentials.
+func (t Thread) Capable(capability int) bool { return t.status().mask("CapEff")&(1<<capability) != 0 }
 
-var _ inode.Confined = thread(0)
+var _ inode.Confined = Thread(0)
 
-func (t thread) Reaches(uid, gid uint32) bool {
+// Reaches implements inode.Confined.
+func (t Thread) Reaches(uid, gid uint32) bool {
 	return t.maps("uid_map", uid) && t.maps("gid_map", gid)
 }
 
 // maps reports whether the thread's user namespace has an id of ours.
-func (t thread) maps(file string, id uint32) bool {
+func (t Thread) maps(file string, id uint32) bool {
 	theirs, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", t, file))
 	// The map of our own namespace is in its parent's ids, and that of any other in ours.
 	if ours, _ := os.ReadFile("/proc/self/" + file); err == nil && bytes.Equal(theirs, ours) {
@@ -84,8 +67,8 @@ func (t thread) maps(file string, id uint32) bool {
 const harmless = 1<<(syscall.SIGCHLD-1) | 1<<(syscall.SIGCONT-1) | 1<<(syscall.SIGURG-1) | 1<<(syscall.SIGWINCH-1) |
 	1<<(syscall.SIGSTOP-1) | 1<<(syscall.SIGTSTP-1) | 1<<(syscall.SIGTTIN-1) | 1<<(syscall.SIGTTOU-1)
 
-// dying reports whether a signal is about to end the thread, or nothing can be told of it.
-func (t thread) dying() bool {
+// IsDying reports whether a signal is about to end the thread, or nothing can be told of it.
+func (t Thread) IsDying() bool {
 	s := t.status()
 	pending := s.mask("SigPnd") | s.mask("ShdPnd")
 	return len(s) == 0 || pending&^(s.mask("SigBlk")|s.mask("SigIgn")|s.mask("SigCgt")|harmless) != 0

@@ -16,7 +16,6 @@ import (
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs/filedata"
-	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -56,8 +55,8 @@ func (d *Direct) Config() (*config.Config, error) {
 
 // Fill reads from the repos those pieces that failed with ErrOffline. The files
 // have the given sizes. No piece crosses a multiple of MaxIO.
-func (d *Direct) Fill(pieces []filedata.Piece, size func(i int) uint64) {
-	if !slices.ContainsFunc(pieces, func(p filedata.Piece) bool { return errors.Is(p.Err, inode.ErrOffline) }) {
+func (d *Direct) Fill(pieces []filedata.ReadRequest, size func(i int) uint64) {
+	if !slices.ContainsFunc(pieces, func(p filedata.ReadRequest) bool { return errors.Is(p.Err, filedata.ErrOffline) }) {
 		return
 	}
 	d.startStager.Do(func() { d.stager = stager.New(d.ctx, d.policies, stager.DefaultPatience, slog.Default()) })

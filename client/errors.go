@@ -7,8 +7,10 @@ import (
 	"io/fs"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 )
@@ -17,11 +19,11 @@ var (
 	// ErrChanged means that a file's contents are no longer the version named.
 	ErrChanged = inode.ErrVersionMoved
 	// ErrNoCopy means that a file's current contents have no sound copy in the volume's repos.
-	ErrNoCopy = inode.ErrNoCopy
+	ErrNoCopy = copies.ErrNoCopy
 	// ErrPinned means that a file is pinned, and so cannot be released.
 	ErrPinned = residency.ErrPinned
 	// ErrOffline means that a File from [Client.OpenVersion] has met data that is not on the device.
-	ErrOffline = inode.ErrOffline
+	ErrOffline = filedata.ErrOffline
 	// ErrNoAgent means that a call needs an agent, and none of that kind is running.
 	ErrNoAgent = node.ErrNoAgent
 

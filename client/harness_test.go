@@ -18,7 +18,7 @@ import (
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -54,7 +54,7 @@ func newSite(t *testing.T) *site {
 	t.Cleanup(func() {
 		v := must(volume.Open(s.image, volume.Options{}))
 		defer v.Close()
-		sound.Check(unending{t}, v)
+		testcheck.Volume(unending{t}, v)
 	})
 	s.Client = s.join(client.Options{})
 	return s

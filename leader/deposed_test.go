@@ -8,7 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc/wire"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -141,7 +141,7 @@ func pauseCommit(t *testing.T, name string, steps int, spill bool) {
 				t.Errorf("the member has %d blocks, and was told %v", granted.Blocks(), reply.GetPools())
 			}
 			must(t, next.Close())
-			sound.Check(t, c.Volume())
+			testcheck.Volume(t, c.Volume())
 		})
 	}
 	if refused < steps {
@@ -189,7 +189,7 @@ func TestPausedCandidate(t *testing.T) {
 			if got := stored(t, c).Members[format.MemberID(member)].Granted[format.Data].Blocks(); acknowledged > 2 || got < 10*acknowledged {
 				t.Errorf("%d requests were acknowledged, and %d blocks are granted", acknowledged, got)
 			}
-			sound.Check(t, c.Volume())
+			testcheck.Volume(t, c.Volume())
 		})
 	}
 }
@@ -219,5 +219,5 @@ func TestRepeatedRequestIsAppliedOnce(t *testing.T) {
 		t.Error("a member returned blocks that it does not have")
 	}
 	must(t, l.Close())
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/rpc/trust"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/process"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -38,7 +38,7 @@ func newCluster(t *testing.T) *testvol.Cluster {
 func finish(t *testing.T, c *testvol.Cluster) {
 	t.Helper()
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 // options gives a candidate an election of its own, which it always wins, as

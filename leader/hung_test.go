@@ -32,7 +32,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 			if role == "member" {
 				healthy = c.Join()
 			}
-			hung, path := c.JoinBy()
+			hung, path := c.JoinWithPath()
 			if role == "leader" {
 				healthy = c.Join()
 			}
@@ -53,7 +53,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 				t.Error("a node with writes queued was taken to be off")
 			}
 
-			path.Mend()
+			path.Restore()
 			if hung.Leave() == nil {
 				t.Error("the hung node left as if it had committed")
 			}
@@ -74,10 +74,10 @@ func TestHungNodeHasItsCachesDroppedTwice(t *testing.T) {
 			lapses.Add(1)
 		}
 	}
-	_, path := c.JoinBy()
+	_, path := c.JoinWithPath()
 	path.Cut()
 	testvol.Await(t, "two notices that the lease has run out", func() bool { return lapses.Load() >= 2 })
-	path.Mend()
+	path.Restore()
 	finish(t, c)
 }
 
@@ -85,8 +85,8 @@ func TestHungNodeHasItsCachesDroppedTwice(t *testing.T) {
 func TestHungNodeWinsNoElection(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
-	first, firstPath := c.JoinBy()
-	second, secondPath := c.JoinBy()
+	first, firstPath := c.JoinWithPath()
+	second, secondPath := c.JoinWithPath()
 	term := stored(t, c).Commit.Term
 	firstPath.Cut()
 	secondPath.Cut()
@@ -113,8 +113,8 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 		must(t, err)
 		return status.GetMembers()[0].GetHung() && status.GetMembers()[1].GetHung()
 	})
-	firstPath.Mend()
-	secondPath.Mend()
+	firstPath.Restore()
+	secondPath.Restore()
 	_, err := put(t.Context(), first, "f", []byte("back in time"))
 	must(t, err)
 	expectFile(t, second, "f", "back in time")
@@ -124,13 +124,13 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
-	c.Options.Process = testvol.Elsewhere // Such nodes get the least patience.
+	c.Options.Process = testvol.RemoteProcess // Such nodes get the least patience.
 	names := []string{"a", "b", "c"}
 	var nodes []*testvol.Node
 	var paths []*testvol.Path
 	var inos []format.Ino
 	for range names {
-		n, path := c.JoinBy()
+		n, path := c.JoinWithPath()
 		nodes, paths = append(nodes, n), append(paths, path)
 	}
 	for i, n := range nodes {
@@ -158,7 +158,7 @@ func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	}
 	// Paths do not return together, and the last leader's is the last.
 	for _, i := range []int{2, 1, 0} {
-		paths[i].Mend()
+		paths[i].Restore()
 		time.Sleep(time.Second)
 	}
 	for range nodes {

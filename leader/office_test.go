@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/sys/process"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -49,7 +49,7 @@ func TestSecondCoordinatorNeedsATakeover(t *testing.T) {
 	n.Crash()
 	expectRefusal()
 	must(t, leader.Takeover(t.Context(), foreign))
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 	must(t, lead(t, foreign).Close())
 	expectFile(t, c.Join(), "f", "kept")
 	finish(t, c)
@@ -103,7 +103,7 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 		})
 	}
 	survivor := join(0)
-	c.Options.Process = testvol.Elsewhere
+	c.Options.Process = testvol.RemoteProcess
 	lost := join(1)
 	c.Options.Process = process.ID{}
 	_, err := put(ctx, lost, "theirs", make([]byte, 20*blockdev.BlockSize))

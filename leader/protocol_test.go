@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/rpc/wire"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/leader"
 )
 
@@ -36,7 +36,7 @@ func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 		t.Errorf("the refusal left members %v; leading: %v", members, l.Leading())
 	}
 	must(t, l.Close())
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
@@ -60,7 +60,7 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 	if errors.Is(err, leader.ErrNoLeader) {
 		t.Error("the node that gave way would stand again")
 	}
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 // laterLeader is of a release that no longer speaks this one's protocol.

@@ -45,7 +45,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	o := options(t, c.Disk.Attach())
-	o.Process = testvol.Elsewhere
+	o.Process = testvol.RemoteProcess
 	g := newGate(-1)
 	o.Volume.Meta = testvol.Watch(o.Volume.Meta, g.pass)
 	old, next := lead(t, o), stand(t, options(t, c.Disk.Attach()))

@@ -4,11 +4,11 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/scout-archive/scout/internal/testkit/kept"
+	"github.com/scout-archive/scout/internal/testkit/compat"
 )
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {
-	kept.Check(t, "testdata/commands.txt", kept.CommandLines(rootCommand()))
+	compat.Check(t, "testdata/commands.txt", compat.CommandLines(rootCommand()))
 }
 
 // recordNames tells apart the records of a command that prints several, by their field kind.
@@ -19,20 +19,20 @@ var recordNames = map[reflect.Type]string{
 
 func TestJSONFieldsAreKept(t *testing.T) {
 	var lines []string
-	for _, cmd := range kept.Commands(rootCommand()) {
+	for _, cmd := range compat.Commands(rootCommand()) {
 		flag := cmd.Flags().Lookup("json")
 		if flag == nil {
 			continue
 		}
 		for _, record := range flag.Value.(jsonFlag).out.types {
-			for _, field := range kept.Fields(record) {
+			for _, field := range compat.Fields(record) {
 				lines = append(lines, verb(cmd)+": "+recordNames[record]+field)
 			}
 		}
 	}
-	kept.Check(t, "testdata/json.txt", lines)
+	compat.Check(t, "testdata/json.txt", lines)
 }
 
 func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
-	kept.CheckManual(t, rootCommand(), "../../docs/commands.md", "../../docs/copy-and-find.md")
+	compat.CheckManual(t, rootCommand(), "../../docs/commands.md", "../../docs/copy-and-find.md")
 }

@@ -3,13 +3,13 @@ package main
 import (
 	"testing"
 
-	"github.com/scout-archive/scout/internal/testkit/kept"
+	"github.com/scout-archive/scout/internal/testkit/compat"
 )
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {
-	kept.Check(t, "testdata/commands.txt", kept.CommandLines(rootCommand()))
+	compat.Check(t, "testdata/commands.txt", compat.CommandLines(rootCommand()))
 }
 
 func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
-	kept.CheckManual(t, rootCommand(), "../../docs/commands.md")
+	compat.CheckManual(t, rootCommand(), "../../docs/commands.md")
 }

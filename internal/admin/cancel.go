@@ -100,7 +100,7 @@ func (c *canceller) dropReaders() error {
 }
 
 func (c *canceller) putOffCopies() error {
-	putOff := func(files []backlog.Candidate) error {
+	putOff := func(files []backlog.InodeInfo) error {
 		files = c.work.lacking(files, false)
 		c.count.Copies += uint64(len(files))
 		return c.client.Catalog.Backlog.Cancel(c.ctx, files, c.work.now)
@@ -109,7 +109,7 @@ func (c *canceller) putOffCopies() error {
 		return c.client.Catalog.Backlog.Pending(c.ctx, putOff)
 	}
 	for inos := range slices.Chunk(slices.Sorted(maps.Keys(c.named)), queuePage) {
-		files, err := c.client.Catalog.Backlog.Explain(c.ctx, inos)
+		files, err := c.client.Catalog.Backlog.DescribeWithTasks(c.ctx, inos)
 		if err == nil {
 			err = putOff(files)
 		}

@@ -114,7 +114,7 @@ func (l *lister) addPolicies() error {
 	if l.entries || len(l.page) == 0 {
 		return nil
 	}
-	files, err := l.client.Catalog.Backlog.Explain(l.ctx, inosOf(l.page))
+	files, err := l.client.Catalog.Backlog.DescribeWithTasks(l.ctx, inosOf(l.page))
 	if err != nil {
 		return err
 	}
@@ -142,12 +142,12 @@ const (
 	WaitQueued    = "queued"
 )
 
-func explain(file *backlog.Candidate, agentRuns bool, now time.Time) *Policy {
+func explain(file *backlog.InodeInfo, agentRuns bool, now time.Time) *Policy {
 	p := &Policy{}
 	if r := file.Rule; r != nil {
 		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)
 	}
-	w, waits := file.Wait(now)
+	w, waits := file.PendingCopy(now)
 	if waits {
 		p.Due, p.Tries, p.Error = w.Due.UnixMilli(), w.Tries, []byte(w.Cause)
 	}

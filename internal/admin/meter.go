@@ -63,7 +63,7 @@ func (m *meter) watch(inos []format.Ino, archiving bool) (stop func()) {
 			case <-time.After(meterInterval):
 			}
 			// A failure here is the request's own too, or else does no harm.
-			if g, err := m.client.Catalog.Backlog.Gauge(ctx, inos); err == nil && archiving {
+			if g, err := m.client.Catalog.Backlog.Progress(ctx, inos); err == nil && archiving {
 				_ = m.show(g.CopiedFiles, g.CopiedBytes)
 			} else if err == nil {
 				_ = m.show(g.OnlineFiles, g.OnlineBytes)

@@ -51,7 +51,7 @@ type ArchiveView struct {
 	// Error says why the rest is not known.
 	Error string
 	agentapi.Health
-	Stages stagequeue.StageQueue
+	Stages stagequeue.Summary
 	// These two are known even if the agent does not answer.
 	StagingReserve uint64
 	Leftovers      changes.MetaLeftovers

@@ -104,9 +104,9 @@ func (q *queueLister) listStages() error {
 }
 
 func (q *queueLister) listCopies() error {
-	return q.client.Catalog.Backlog.Pending(q.ctx, func(page []backlog.Candidate) error {
-		return listAs(q, q.lacking(page, q.Cancelled), func(c backlog.Candidate) Work {
-			w, _ := c.Wait(q.now)
+	return q.client.Catalog.Backlog.Pending(q.ctx, func(page []backlog.InodeInfo) error {
+		return listAs(q, q.lacking(page, q.Cancelled), func(c backlog.InodeInfo) Work {
+			w, _ := c.PendingCopy(q.now)
 			return Work{
 				Kind: WorkArchive, Ino: c.Task.Ino, UID: c.Attr.UID, Bytes: c.Attr.Size,
 				Since: c.Changed, Due: w.Due, Tries: w.Tries, Error: w.Cause, Cancelled: w.Cancelled,

@@ -150,7 +150,7 @@ func (m *mover) send() (err error) {
 		list := format.List{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
 		err = m.client.Catalog.StageQueue.Extend(m.ctx, list, inos)
 	case m.request.Async:
-		err = m.client.Catalog.StageQueue.Queue(m.ctx, m.uid, inos)
+		err = m.client.Catalog.StageQueue.Enqueue(m.ctx, m.uid, inos)
 	default:
 		return m.await(m.askAgent(inos))
 	}
@@ -210,7 +210,7 @@ func (m *mover) noteCopies(e *errand) error {
 	if len(inos) == 0 {
 		return nil
 	}
-	files, err := m.client.Catalog.Backlog.Look(m.ctx, inos)
+	files, err := m.client.Catalog.Backlog.Describe(m.ctx, inos)
 	if err != nil {
 		return err
 	}
@@ -220,7 +220,7 @@ func (m *mover) noteCopies(e *errand) error {
 	}
 	e.copied, e.lost = map[format.Ino]bool{}, map[format.Ino]bool{}
 	for i, ino := range inos {
-		e.copied[ino] = files[i].Verdict(time.Now()).Satisfied
+		e.copied[ino] = files[i].Requirement(time.Now()).Satisfied
 		e.lost[ino] = e.copied[ino] && len(found[i].Lost) > 0
 	}
 	return nil

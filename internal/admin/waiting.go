@@ -69,9 +69,9 @@ func (w *waiting) eachStage(each func([]format.Stage) error) error {
 }
 
 // lacking keeps the files that lack a copy.
-func (w *waiting) lacking(files []backlog.Candidate, evenCancelled bool) []backlog.Candidate {
-	return slices.DeleteFunc(files, func(c backlog.Candidate) bool {
-		wait, waits := c.Wait(w.now)
+func (w *waiting) lacking(files []backlog.InodeInfo, evenCancelled bool) []backlog.InodeInfo {
+	return slices.DeleteFunc(files, func(c backlog.InodeInfo) bool {
+		wait, waits := c.PendingCopy(w.now)
 		return !waits || w.foreign(c.Attr.UID) || wait.Cancelled && !evenCancelled
 	})
 }

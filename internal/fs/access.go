@@ -17,7 +17,7 @@ func (s Session) Access(ctx context.Context, ino format.Ino, want inode.Permissi
 		if err != nil {
 			return err
 		}
-		return s.store.Access(o.Tx, s.actor.Caller, in, want)
+		return s.store.CheckAccess(o.Tx, s.actor.Caller, in, want)
 	})
 }
 

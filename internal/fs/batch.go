@@ -18,11 +18,11 @@ import (
 // batchStep is how many files share an operation, and so one change of their directory.
 const batchStep = 32
 
-// errSingly ends a step that must be done a file at a time: an operation does not see its own writes.
-var errSingly = errors.New("the files depend on each other")
+// errNotAlone ends a step that must be done a file at a time: an operation does not see its own writes.
+var errNotAlone = errors.New("the files depend on each other")
 
-// Made is the outcome for one file of a batch.
-type Made struct {
+// MakeResult is the outcome for one file of a batch.
+type MakeResult struct {
 	Ino format.Ino
 	Err error
 }
@@ -31,7 +31,7 @@ type Made struct {
 type pendingFile struct {
 	*NewFile
 	spec Spec // checked
-	*Made
+	*MakeResult
 	// parts, if set, are whole copies that stand in for Data.
 	parts []format.Part
 	// note, if set, is the value of PartialXattr.
@@ -45,10 +45,10 @@ type pendingFile struct {
 // its contents and attributes or not at all, also across a crash, and a failure
 // of one spares the others. It gives EPERM for an owner, a device or an xattr
 // that the caller could not set.
-func (s Session) MakeBatch(ctx context.Context, dir format.Ino, files []NewFile) []Made {
-	made, step, size := make([]Made, len(files)), make([]pendingFile, 0, min(len(files), batchStep)), 0
+func (s Session) MakeBatch(ctx context.Context, dir format.Ino, files []NewFile) []MakeResult {
+	made, step, size := make([]MakeResult, len(files)), make([]pendingFile, 0, min(len(files), batchStep)), 0
 	for i := range files {
-		b := pendingFile{NewFile: &files[i], Made: &made[i]}
+		b := pendingFile{NewFile: &files[i], MakeResult: &made[i]}
 		b.Err = validate(ctx, s, &b)
 		if b.Err != nil {
 			continue
@@ -91,7 +91,7 @@ func createStep(ctx context.Context, s Session, dir format.Ino, step []pendingFi
 			createStep(ctx, s, dir, step[i:i+1])
 		}
 	case err != nil:
-		*b.Made = Made{Err: err}
+		*b.MakeResult = MakeResult{Err: err}
 	case b.replaced != 0:
 		s.invalidateNames(b.replaced)
 		b.Err = s.files.finishAfter(ctx, b.unfinished, nil)
@@ -114,7 +114,7 @@ func createAll(o inode.Op, who inode.Caller, dir format.Ino, step []pendingFile)
 	now, in := time.Now(), new(inode.Inode)
 	for i := range step {
 		b := &step[i]
-		pos, err := freeName(d, who, b, len(step) == 1, now)
+		pos, err := vacateName(d, who, b, len(step) == 1, now)
 		if err == nil {
 			err = createOne(d, in, who, b, pos, now)
 		}
@@ -128,13 +128,13 @@ func createAll(o inode.Op, who inode.Caller, dir format.Ino, step []pendingFile)
 func writableDirectory(o inode.Op, who inode.Caller, dir format.Ino) (inode.Directory, error) {
 	d, err := o.LoadDirectory(dir, lock.Write)
 	if err == nil && who.UID != 0 {
-		err = o.Store.Access(o.Tx, who, d.Inode, inode.MayWrite|inode.MayExecute)
+		err = o.Store.CheckAccess(o.Tx, who, d.Inode, inode.MayWrite|inode.MayExecute)
 	}
 	return d, err
 }
 
-// freeName frees a name, and returns the position that it will have.
-func freeName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool, now time.Time) (pos uint64, err error) {
+// vacateName frees a name, and returns the position that it will have.
+func vacateName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool, now time.Time) (pos uint64, err error) {
 	b.replaced, b.unfinished = 0, 0
 	if err := d.Op.Permit(d.Inode, b.spec.rights()); err != nil {
 		return 0, err
@@ -143,11 +143,11 @@ func freeName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool, n
 	case !b.Replace || !errors.Is(err, syscall.EEXIST):
 		return uint64(b.Ino), err
 	case !alone:
-		return 0, errSingly
+		return 0, errNotAlone
 	}
 	e, victim, err := d.Child(b.Name, lock.Write)
 	if err == nil {
-		err = checkVictim(d, who, b.Name, victim, false)
+		err = checkRemovable(d, who, b.Name, victim, false)
 	}
 	if err == nil {
 		err = d.Op.LockNames(victim.Ino)

@@ -11,7 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -54,7 +54,7 @@ func TestBatchMakesWholeFiles(t *testing.T) {
 	}
 	b.WantRecount()
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 func TestBatchRefusesOneFileAndMakesTheRest(t *testing.T) {
@@ -94,5 +94,5 @@ func TestBatchRefusesOneFileAndMakesTheRest(t *testing.T) {
 	}
 	a.WantUse("user 7", 1, 2)
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }

@@ -22,7 +22,7 @@ func checkMode(s Session, o inode.Op, in *inode.Inode, want inode.Permission) er
 	if !s.checksModes() {
 		return nil
 	}
-	return s.store.Access(o.Tx, s.actor.Caller, in, want)
+	return s.store.CheckAccess(o.Tx, s.actor.Caller, in, want)
 }
 
 // loadDirectory locks a directory, on which the caller must have some permissions.
@@ -59,8 +59,8 @@ func checkDevice(who inode.Caller, in *inode.Inode) error {
 }
 
 // checkRename needs both directories writable, and also a directory that gets another parent.
-func checkRename(s Session, o inode.Op, src, dst end, mode RenameMode) error {
-	for _, e := range []end{src, dst} {
+func checkRename(s Session, o inode.Op, src, dst renameEnd, mode RenameMode) error {
+	for _, e := range []renameEnd{src, dst} {
 		if err := checkMode(s, o, e.dir.Inode, inode.MayWrite|inode.MayExecute); err != nil {
 			return err
 		}

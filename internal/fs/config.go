@@ -64,7 +64,7 @@ func (c Config) Apply(ctx context.Context, raw []byte) error {
 	if err := c.storeConfig(ctx, text, next); err != nil {
 		return err
 	}
-	if err := c.files.settleNamespaces(ctx, true); err != nil {
+	if err := c.files.applyNamespaces(ctx, true); err != nil {
 		return fmt.Errorf("the configuration is stored, and the leader will go on applying it: %w", err)
 	}
 	return nil

@@ -85,7 +85,7 @@ func (c Copier) describe(o inode.Op, in *inode.Inode, d *Description) error {
 }
 
 func (c Copier) describeXattrs(o inode.Op, in *inode.Inode, d *Description) error {
-	unreadable := c.session.store.Access(o.Tx, c.session.actor.Caller, in, inode.MayRead)
+	unreadable := c.session.store.CheckAccess(o.Tx, c.session.actor.Caller, in, inode.MayRead)
 	if unreadable != nil && !errors.Is(unreadable, syscall.EACCES) {
 		return unreadable
 	}

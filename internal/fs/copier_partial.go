@@ -18,7 +18,7 @@ import (
 // MakePartial makes a private file that is all holes, in the place of any other, with a note.
 func (c Copier) MakePartial(ctx context.Context, at inode.Place, size uint64, note []byte) (format.Ino, error) {
 	f := NewFile{Name: at.Name, Spec: Spec{Mode: 0o600}, Size: size, Replace: true}
-	step := []pendingFile{{NewFile: &f, Made: &Made{}, note: note}}
+	step := []pendingFile{{NewFile: &f, MakeResult: &MakeResult{}, note: note}}
 	if err := validate(ctx, c.session, &step[0]); err != nil {
 		return 0, err
 	}

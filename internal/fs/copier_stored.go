@@ -19,7 +19,7 @@ func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more 
 	err = c.session.do(ctx, node.Reading, func(o inode.Op) error {
 		d, err := o.LoadDirectory(dir, lock.Read)
 		if err == nil {
-			err = cmp.Or(c.session.store.Access(o.Tx, c.session.actor.Caller, d.Inode, inode.MayWrite|inode.MayExecute), o.Permit(d.Inode, format.WriteMeta|format.WriteData|inode.OnlyAdding))
+			err = cmp.Or(c.session.store.CheckAccess(o.Tx, c.session.actor.Caller, d.Inode, inode.MayWrite|inode.MayExecute), o.Permit(d.Inode, format.WriteMeta|format.WriteData|inode.OnlyAdding))
 		}
 		if err != nil {
 			return err
@@ -35,7 +35,7 @@ func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more 
 		l, err := o.Limits()
 		for _, a := range in.Charge(0).Accounts {
 			if err == nil && a != 0 {
-				err = o.Reserve(a, more, l.Of(a))
+				err = o.ReserveQuota(a, more, l.Of(a))
 			}
 		}
 		return err
@@ -52,7 +52,7 @@ func (c Copier) ReserveIno() (format.Ino, error) {
 // MakeStored makes an offline file. Each part is a whole copy, in an object that
 // this node has stored. With a note, the file is partial.
 func (c Copier) MakeStored(ctx context.Context, dir, reserved format.Ino, f NewFile, parts []format.Part, note []byte) error {
-	step := []pendingFile{{NewFile: &f, Made: &Made{Ino: reserved}, parts: parts, note: note}}
+	step := []pendingFile{{NewFile: &f, MakeResult: &MakeResult{Ino: reserved}, parts: parts, note: note}}
 	if err := validate(ctx, c.session, &step[0]); err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func (c Copier) MakeStored(ctx context.Context, dir, reserved format.Ino, f NewF
 	}
 	return c.session.do(ctx, node.Reading, func(o inode.Op) error {
 		err := o.Lock(inode.Key(reserved), lock.Read)
-		o.Unmark(reserved) // its version has a copy; see prepareOverwrite
+		o.MarkVersionSeen(reserved) // its version has a copy; see prepareOverwrite
 		return err
 	})
 }

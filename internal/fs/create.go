@@ -91,12 +91,12 @@ func (s Session) make(ctx context.Context, dir format.Ino, name string, spec Spe
 		if err != nil {
 			return err
 		}
-		if err := place(d, in, name); err != nil {
+		if err := linkNew(d, in, name); err != nil {
 			return err
 		}
 		a = o.AttrByName(in)
 		if open {
-			o.Pin(in.Ino)
+			o.AddOpenRef(in.Ino)
 		}
 		return nil
 	})
@@ -110,10 +110,10 @@ func newInode(d inode.Directory, who inode.Caller, ino format.Ino, spec Spec) (*
 }
 
 func initInode(d inode.Directory, in *inode.Inode, who inode.Caller, ino format.Ino, spec Spec, now time.Time) error {
-	if err := d.Op.Fresh(ino); err != nil {
+	if err := d.Op.LockNew(ino); err != nil {
 		return err
 	}
-	tag, err := d.LiveTag()
+	tag, err := d.CurrentTag()
 	if err != nil {
 		return err
 	}
@@ -130,11 +130,11 @@ func initInode(d inode.Directory, in *inode.Inode, who inode.Caller, ino format.
 	if in.Type() == format.Symlink {
 		d.Op.Put(ino.Key(format.TypeSymlink, 0, 0), []byte(spec.Target))
 	}
-	return inherit(d.Op, d.Inode, in, spec.Umask)
+	return inheritPermissions(d.Op, d.Inode, in, spec.Umask)
 }
 
-// place gives a new inode its first name, at the position of its own number.
-func place(d inode.Directory, in *inode.Inode, name string) error {
+// linkNew gives a new inode its first name, at the position of its own number.
+func linkNew(d inode.Directory, in *inode.Inode, name string) error {
 	o, now := d.Op, in.Btime
 	if _, err := o.Seq(); err != nil {
 		return err

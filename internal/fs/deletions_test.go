@@ -72,14 +72,14 @@ func TestRecordsOfDeletionsWaitForTheAgentEvenOnAFullVolume(t *testing.T) {
 	// The agent must get past a live file, which needs a task, with no room for one.
 	seen := 0
 	for more := true; more; {
-		news, err := n.Catalog.Backlog.News(ctx, 1000)
+		news, err := n.Catalog.Backlog.NextChanges(ctx, 1000)
 		must(t, err)
-		for _, c := range news.Candidates {
+		for _, c := range news.Inodes {
 			if c.Deleted {
 				seen++
 			}
 		}
-		must(t, n.Catalog.Backlog.Pass(ctx, news, []format.Task{{Ino: live}}))
+		must(t, n.Catalog.Backlog.Advance(ctx, news, []format.Task{{Ino: live}}))
 		must(t, n.Node.Commits.Sync(ctx))
 		must(t, n.Files.Sweep(ctx))
 		more = news.More

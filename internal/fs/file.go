@@ -31,7 +31,7 @@ func (s Session) Open(ctx context.Context, ino format.Ino) (f *File, a inode.Att
 		if in.Flags&format.FlagFreeing != 0 {
 			return syscall.ESTALE
 		}
-		o.Pin(ino)
+		o.AddOpenRef(ino)
 		a = o.Attr(in)
 		return o.PermitStat(in)
 	})

@@ -21,8 +21,8 @@ type FS struct {
 	trash  *trash.Table
 	agents Agents
 
-	stopChores context.CancelFunc
-	choresDone sync.WaitGroup
+	stopJobs context.CancelFunc
+	jobsDone sync.WaitGroup
 }
 
 // New returns the file system over a store, which it connects to the agents. Close it before the node.
@@ -31,17 +31,17 @@ func New(store *inode.Store, agents Agents) *FS {
 	fs.Config = Config{fs}
 	store.Connect(agents, fs.Deletions)
 	ctx, stop := context.WithCancel(store.Node.Context())
-	fs.stopChores = stop
-	for _, c := range fs.chores() {
-		fs.choresDone.Go(func() { fs.repeat(ctx, c) })
+	fs.stopJobs = stop
+	for _, c := range fs.jobs() {
+		fs.jobsDone.Go(func() { fs.repeat(ctx, c) })
 	}
 	return fs
 }
 
 // Close stops the background work.
 func (fs *FS) Close() {
-	fs.stopChores()
-	fs.choresDone.Wait()
+	fs.stopJobs()
+	fs.jobsDone.Wait()
 }
 
 // Agents is how the file system reaches the archive agents.

@@ -16,7 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -35,7 +35,7 @@ func must(t testing.TB, err error) {
 func finish(t *testing.T, c *testvol.Cluster) {
 	t.Helper()
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 // A history applies random operations to a volume and to the model.

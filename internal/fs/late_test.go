@@ -179,8 +179,8 @@ func tryReadForCopy(t *testing.T, n *testvol.Node, ino format.Ino, p []byte, off
 	t.Helper()
 	a, err := n.Stat(t.Context(), ino)
 	must(t, err)
-	pieces := []filedata.Piece{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: uint64(offset), Length: uint64(len(p))}}}
-	must(t, filedata.ReadPieces(t.Context(), n.Inodes, make([]byte, mib), pieces))
+	pieces := []filedata.ReadRequest{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: uint64(offset), Length: uint64(len(p))}}}
+	must(t, filedata.ReadBatch(t.Context(), n.Inodes, make([]byte, mib), pieces))
 	copy(p, pieces[0].Data)
 	return pieces[0].Err
 }
@@ -330,8 +330,8 @@ func TestExposedFileLargerThanTheFreeSpace(t *testing.T) {
 	wantErr(t, "a copy with no room", tryReadForCopy(t, n.Node, ino, make([]byte, mib), 23*mib), syscall.ENOSPC)
 	a, err := n.Stat(ctx, ino)
 	must(t, err)
-	forCp := []filedata.Piece{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: 23 * mib, Length: mib}, ForUser: true}}
-	must(t, filedata.ReadPieces(ctx, n.Inodes, make([]byte, mib), forCp))
+	forCp := []filedata.ReadRequest{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: 23 * mib, Length: mib}, ForUser: true}}
+	must(t, filedata.ReadBatch(ctx, n.Inodes, make([]byte, mib), forCp))
 	if forCp[0].Err != nil || !bytes.Equal(forCp[0].Data, last) {
 		t.Errorf("cp with no room does not get the synced bytes; error %v", forCp[0].Err)
 	}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -62,7 +62,7 @@ func TestAHardLinkAcrossANewBorder(t *testing.T) {
 	wantErr(t, "another link outside", a.Ln("f", "f2"), syscall.EXDEV)
 	must(t, a.Mv("f", "moved"))
 	must(t, a.Node.Node.Leader.SyncAll(t.Context()))
-	sound.Check(t, testvol.On(t, c.Disk.Crash(0)).Volume())
+	testcheck.Volume(t, testvol.On(t, c.Disk.Crash(0)).Volume())
 
 	must(t, errors.Join(a.Rm("x/f"), a.Rm("x/g")))
 	b.WantRecount("x", "y")
@@ -140,7 +140,7 @@ func TestTaggingOutlivesItsNode(t *testing.T) {
 	if flushes.Load() >= 5 && (err == nil || !strings.Contains(err.Error(), "is stored")) {
 		t.Fatalf("apply: %v", err)
 	}
-	sound.Check(t, testvol.On(t, c.Disk.Crash(0)).Volume())
+	testcheck.Volume(t, testvol.On(t, c.Disk.Crash(0)).Volume())
 	b.Crash()
 	testvol.Await(t, "the leader to finish", func() bool {
 		quotas, err := a.Quotas(t.Context())

@@ -22,11 +22,11 @@ import (
 // tagStep is how many entries one step tags. It holds the lock of each.
 const tagStep = 64
 
-// settleNamespaces does what the stored limits leave to do: it makes and tags
+// applyNamespaces does what the stored limits leave to do: it makes and tags
 // the folders of new namespaces, and then has all mounts drop their caches. Any
 // node can take this up where another stopped. If one is at it, this call waits
 // or returns.
-func (fs *FS) settleNamespaces(ctx context.Context, wait bool) error {
+func (fs *FS) applyNamespaces(ctx context.Context, wait bool) error {
 	if l, err := fs.store.Limits(ctx); err != nil || !l.Tagging && l.Announced == l.Revision {
 		return err
 	}
@@ -56,7 +56,7 @@ func (fs *FS) tagNamespaces(ctx context.Context) (failure error) {
 }
 
 func (fs *FS) tagNamespace(ctx context.Context, id format.NamespaceID) error {
-	ns, err := fs.fixWay(ctx, id)
+	ns, err := fs.recordPath(ctx, id)
 	if ns == nil {
 		return err
 	}
@@ -72,9 +72,9 @@ func (fs *FS) tagNamespace(ctx context.Context, id format.NamespaceID) error {
 	})
 }
 
-// fixWay returns the namespace once its path is known to lead along its Way,
+// recordPath returns the namespace once its path is known to lead along its Way,
 // which no one can then move; or nil if it needs no tagging.
-func (fs *FS) fixWay(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
+func (fs *FS) recordPath(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
 	for {
 		l, err := fs.store.Limits(ctx)
 		if err != nil {

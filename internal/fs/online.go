@@ -24,7 +24,7 @@ func (s Session) SetPinned(ctx context.Context, ino format.Ino, pinned bool) err
 		if err != nil || (in.Flags&format.FlagPinned != 0) == pinned {
 			return err
 		}
-		if err := o.PrepareToKeep(in); err != nil {
+		if err := o.PrepareToKeepOnline(in); err != nil {
 			return err
 		}
 		in.Flags ^= format.FlagPinned
@@ -60,7 +60,7 @@ func (s Session) LoadMemory(ctx context.Context, ino format.Ino) error {
 		return err
 	}
 	defer s.store.Heat.KeepOnline(ino)()
-	if err := loadMemory(ctx, s, ino, false); !errors.Is(err, inode.ErrOffline) {
+	if err := loadMemory(ctx, s, ino, false); !errors.Is(err, filedata.ErrOffline) {
 		return err
 	}
 	failures, err := s.files.agents.StageFiles(ctx, []format.Ino{ino})

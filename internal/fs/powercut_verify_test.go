@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -22,7 +22,7 @@ type found struct {
 // verify checks and mounts an image, and returns its files as the start of a new history.
 func verify(t *testing.T, im image) (survivors []*file) {
 	v := im.open((*faulty.Disk).Attach)
-	sound.Check(t, v)
+	testcheck.Volume(t, v)
 	if im.treeBlock != 0 {
 		im.checkClaimed(t, v)
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -96,7 +96,7 @@ func TestProtectionBindsEveryWayIn(t *testing.T) {
 		}
 	}
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 func TestOnlyAPrivilegedOwnerChangesProtection(t *testing.T) {

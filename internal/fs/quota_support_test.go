@@ -8,12 +8,12 @@ import (
 )
 
 // A tenant has the helpers of this package's tests.
-type tenant struct{ testvol.Tenant }
+type tenant struct{ testvol.PathFS }
 
-func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.Tenant{Node: n, T: t}} }
+func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.PathFS{Node: n, T: t}} }
 
 func twoTenants(t *testing.T, config string) (*testvol.Cluster, tenant, tenant) {
-	c, a, b := testvol.TwoTenants(t, config)
+	c, a, b := testvol.TwoNodes(t, config)
 	return c, tenant{a}, tenant{b}
 }
 

@@ -34,7 +34,7 @@ func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir 
 		if err != nil {
 			return err
 		}
-		if err := checkVictim(d, s.actor.Caller, name, in, isDir); err != nil {
+		if err := checkRemovable(d, s.actor.Caller, name, in, isDir); err != nil {
 			return err
 		}
 		if err := o.LockNames(in.Ino); err != nil {
@@ -54,8 +54,8 @@ func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir 
 	return err
 }
 
-// checkVictim says whether a name may be removed or replaced.
-func checkVictim(d inode.Directory, who inode.Caller, name string, in *inode.Inode, isDir bool) error {
+// checkRemovable says whether a name may be removed or replaced.
+func checkRemovable(d inode.Directory, who inode.Caller, name string, in *inode.Inode, isDir bool) error {
 	if err := checkMovable(d, who, name, in); err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ func dropLink(d inode.Directory, in *inode.Inode, gone format.Dirent, now time.T
 		}
 		return 0, o.SaveChanged(in, now)
 	}
-	pinned, err := o.Pinned(in.Ino)
+	pinned, err := o.IsOpen(in.Ino)
 	if err != nil {
 		return 0, err
 	}
@@ -135,7 +135,7 @@ func recordDeletion(o inode.Op, in *inode.Inode, last inode.Place) error {
 	d := inode.DeletionOf(in, last)
 	o.Put(format.IndexKey(format.ZoneDeleted, seq, in.Ino), d.Encode())
 	if d.Type == format.Directory {
-		o.Put(format.GraveKey(in.Ino), d.Encode())
+		o.Put(format.DeletedDirKey(in.Ino), d.Encode())
 	}
 	return errors.Join(o.Reindex(in, format.ZoneMeta, &in.MetaSeq), o.Reindex(in, format.ZoneData, &in.DataSeq))
 }
@@ -189,7 +189,7 @@ func (fs *FS) finish(ctx context.Context, ino format.Ino) error {
 		if err := filedata.ContinueTruncate(o, in); err != nil || in.Nlink > 0 {
 			return err
 		}
-		if pinned, err := o.Pinned(ino); err != nil || pinned {
+		if pinned, err := o.IsOpen(ino); err != nil || pinned {
 			return err
 		}
 		if _, err := o.Seq(); err != nil {

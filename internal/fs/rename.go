@@ -26,7 +26,7 @@ const (
 )
 
 // One end of a rename.
-type end struct {
+type renameEnd struct {
 	dir   inode.Directory
 	entry format.Dirent
 	inode *inode.Inode // nil if the name is absent
@@ -88,7 +88,7 @@ func (s Session) Rename(ctx context.Context, from, to inode.Place, mode RenameMo
 	return err
 }
 
-func loadEnds(o inode.Op, from, to inode.Place) (src, dst end, err error) {
+func loadEnds(o inode.Op, from, to inode.Place) (src, dst renameEnd, err error) {
 	src.dir, err = o.LoadDirectory(from.Dir, lock.Write)
 	if err != nil {
 		return src, dst, err
@@ -112,7 +112,7 @@ func loadEnds(o inode.Op, from, to inode.Place) (src, dst end, err error) {
 }
 
 // prepareRename makes the checks, and only then disturbs other nodes' caches of the names.
-func prepareRename(o inode.Op, who inode.Caller, src, dst end, mode RenameMode) error {
+func prepareRename(o inode.Op, who inode.Caller, src, dst renameEnd, mode RenameMode) error {
 	if err := checkLoop(o, src, dst, syscall.EINVAL); err != nil {
 		return err
 	}
@@ -145,7 +145,7 @@ func prepareRename(o inode.Op, who inode.Caller, src, dst end, mode RenameMode) 
 }
 
 // checkDisplaced says whether the inode that has the new name may lose it.
-func checkDisplaced(o inode.Op, who inode.Caller, src, dst end, mode RenameMode) error {
+func checkDisplaced(o inode.Op, who inode.Caller, src, dst renameEnd, mode RenameMode) error {
 	if mode == RenameExchange {
 		if err := checkLoop(o, dst, src, syscall.EINVAL); err != nil {
 			return err
@@ -155,11 +155,11 @@ func checkDisplaced(o inode.Op, who inode.Caller, src, dst end, mode RenameMode)
 	if err := checkLoop(o, dst, src, syscall.ENOTEMPTY); err != nil {
 		return err
 	}
-	return checkVictim(dst.dir, who, dst.entry.Name, dst.inode, src.inode.Type() == format.Directory)
+	return checkRemovable(dst.dir, who, dst.entry.Name, dst.inode, src.inode.Type() == format.Directory)
 }
 
 // checkLoop refuses if one end's inode is the other end's directory, or above it.
-func checkLoop(o inode.Op, moved, into end, refusal syscall.Errno) error {
+func checkLoop(o inode.Op, moved, into renameEnd, refusal syscall.Errno) error {
 	if moved.inode.Type() != format.Directory || moved.dir.Ino == into.dir.Ino {
 		return nil
 	}
@@ -179,7 +179,7 @@ func checkLoop(o inode.Op, moved, into end, refusal syscall.Errno) error {
 }
 
 // move keeps the position of a name that it replaces, so that a listing in progress shows the name once.
-func move(o inode.Op, src, dst end, mode RenameMode) (unfinished format.Ino, err error) {
+func move(o inode.Op, src, dst renameEnd, mode RenameMode) (unfinished format.Ino, err error) {
 	now := time.Now()
 	src.dir.Remove(src.entry)
 	if dst.inode != nil {

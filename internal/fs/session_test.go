@@ -47,7 +47,7 @@ func refusals(t *testing.T, v reflect.Value) (calls int) {
 		switch last := results[len(results)-1].Interface().(type) {
 		case error:
 			err = last
-		case []fs.Made:
+		case []fs.MakeResult:
 			err = last[0].Err
 		case fs.Copier, fs.UserTrash, query.View:
 			calls += refusals(t, results[0])

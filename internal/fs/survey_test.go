@@ -18,7 +18,7 @@ func TestACandidateHasTheAttributesOfStat(t *testing.T) {
 	must(t, n.SetPinned(ctx, a.Ino, true))
 	want, err := n.Stat(ctx, a.Ino)
 	must(t, err)
-	found, err := n.Catalog.Backlog.Look(ctx, []format.Ino{a.Ino})
+	found, err := n.Catalog.Backlog.Describe(ctx, []format.Ino{a.Ino})
 	must(t, err)
 	want.Epoch = 0
 	if found[0].Attr != want || !want.Pinned {

@@ -33,17 +33,17 @@ func (c counter) file(name string) format.Ino {
 }
 
 // follow passes all changes, and returns the tasks that are then due. If blind, it adds none.
-func (c counter) follow(blind bool) []backlog.Candidate {
+func (c counter) follow(blind bool) []backlog.InodeInfo {
 	for more := true; more; {
-		news, err := c.Catalog.Backlog.News(c.Context(), 100)
+		news, err := c.Catalog.Backlog.NextChanges(c.Context(), 100)
 		must(c.T, err)
 		var tasks []format.Task
-		for _, file := range news.Candidates {
+		for _, file := range news.Inodes {
 			if !blind && (file.Miscounted() || file.Tasked) {
 				tasks = append(tasks, format.Task{Ino: file.Task.Ino, Due: time.Now()})
 			}
 		}
-		must(c.T, c.Catalog.Backlog.Pass(c.Context(), news, tasks))
+		must(c.T, c.Catalog.Backlog.Advance(c.Context(), news, tasks))
 		more = news.More
 	}
 	due, err := c.Catalog.Backlog.Due(c.Context(), time.Now(), 100)
@@ -51,7 +51,7 @@ func (c counter) follow(blind bool) []backlog.Candidate {
 	return due
 }
 
-func (c counter) work(due []backlog.Candidate) {
+func (c counter) work(due []backlog.InodeInfo) {
 	for i := range due {
 		must(c.T, c.Catalog.Backlog.Recount(c.Context(), &due[i]))
 		must(c.T, c.Catalog.Backlog.Done(c.Context(), due[i].Task))
@@ -111,7 +111,7 @@ func (c counter) ForgetCounted(ctx context.Context) error {
 // TallyItems returns how many items the counts of all rounds have.
 func (c counter) TallyItems(ctx context.Context) (count int, err error) {
 	err = c.Inodes.Node.Recent(ctx, func(snap node.Snapshot) error {
-		keys, err := inode.IndexKeys(snap, format.UnmatchedKey(0, 0), format.ItemFolders.Key().EndOfID(), 1<<20)
+		keys, err := inode.FirstKeys(snap, format.UnmatchedKey(0, 0), format.ItemFolders.Key().EndOfID(), 1<<20)
 		count = len(keys)
 		return err
 	})

@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -57,7 +57,7 @@ func TestAWhiteoutIsCountedAndIndexed(t *testing.T) {
 		t.Errorf("the changes are %q", changed)
 	}
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 func TestAPowerCutLeavesAWhiteoutOnlyWithItsRename(t *testing.T) {
@@ -77,7 +77,7 @@ func TestAPowerCutLeavesAWhiteoutOnlyWithItsRename(t *testing.T) {
 	close(cuts)
 	seen := map[string]bool{}
 	for cut := range cuts {
-		sound.Check(t, cut.Volume())
+		testcheck.Volume(t, cut.Volume())
 		seen[fmt.Sprint(newTenant(cut.Join(), t).listing())] = true
 		cut.Stop()
 	}

@@ -168,8 +168,8 @@ func chmod(o inode.Op, in *inode.Inode, mode uint32) error {
 	return err
 }
 
-// inherit gives a new inode its permissions: from the directory's default ACL, or else by the umask.
-func inherit(o inode.Op, dir, in *inode.Inode, umask uint32) error {
+// inheritPermissions gives a new inode its permissions: from the directory's default ACL, or else by the umask.
+func inheritPermissions(o inode.Op, dir, in *inode.Inode, umask uint32) error {
 	if in.Type() == format.Symlink {
 		return nil
 	}

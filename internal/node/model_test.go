@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -179,5 +179,5 @@ func TestItemsAgainstMap(t *testing.T) {
 		}))
 	}
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }

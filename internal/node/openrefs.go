@@ -147,11 +147,11 @@ func (o *OpenRefs) askLeader(ctx context.Context, ino format.Ino) (*wire.PinAnsw
 }
 
 // AddOpenRef adds an open reference to a locked inode when the operation is applied. OpenRefs.Drop removes it.
-func (tx *Tx) Pin(ino format.Ino) { tx.opened = append(tx.opened, ino) }
+func (tx *Tx) AddOpenRef(ino format.Ino) { tx.opened = append(tx.opened, ino) }
 
 // IsOpen reports whether any node has an open reference to an inode. The answer is exact if
 // the operation holds the inode's write lock.
-func (tx *Tx) Pinned(ino format.Ino) (bool, error) {
+func (tx *Tx) IsOpen(ino format.Ino) (bool, error) {
 	writeLocked := tx.holds(lock.Want{Key: inodeKey(ino), Mode: lock.Write})
 	return tx.Node.OpenRefs.isOpen(tx.ctx, ino, writeLocked)
 }

@@ -232,7 +232,7 @@ func (tx *Tx) Seq() (format.Seq, error) {
 }
 
 // LockNew locks an inode whose number has never been used, and spares it the read of the segments.
-func (tx *Tx) Fresh(ino format.Ino) error {
+func (tx *Tx) LockNew(ino format.Ino) error {
 	tx.newInodes = append(tx.newInodes, ino)
 	return tx.lock(lock.Want{Key: inodeKey(ino), Mode: lock.Write})
 }
@@ -240,10 +240,10 @@ func (tx *Tx) Fresh(ino format.Ino) error {
 // MarkVersionUnseen notes that the operation gives a write-locked inode a data version that nobody has seen.
 // The note lasts until MarkVersionSeen, until another node could read the inode, or until
 // the inode leaves the cache. New inodes have it.
-func (tx *Tx) Mark(ino format.Ino) { tx.unseen = append(tx.unseen, ino) }
+func (tx *Tx) MarkVersionUnseen(ino format.Ino) { tx.unseen = append(tx.unseen, ino) }
 
 // VersionUnseen reports whether the inode has that note: as a new inode, or from an operation that has been committed.
-func (tx *Tx) Marked(ino format.Ino) bool {
+func (tx *Tx) VersionUnseen(ino format.Ino) bool {
 	m := tx.Node.items
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -251,7 +251,7 @@ func (tx *Tx) Marked(ino format.Ino) bool {
 }
 
 // MarkVersionSeen removes a locked inode's note at once, even if the operation fails.
-func (tx *Tx) Unmark(ino format.Ino) {
+func (tx *Tx) MarkVersionSeen(ino format.Ino) {
 	m := tx.Node.items
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -41,7 +41,7 @@ func (n *Node) NextGeneration(ctx context.Context) error {
 
 // RenewIntent returns what this node may rely on of a write-locked inode's intent, in the operation's
 // generation. That is nothing if the intent is another's, or too old. It stays good until the operation ends.
-func (tx *Tx) Renew(stored format.Intent) format.Intent {
+func (tx *Tx) RenewIntent(stored format.Intent) format.Intent {
 	if tx.generation == 0 {
 		tx.generation = tx.Node.generations.Enter()
 	}
@@ -53,13 +53,13 @@ func (tx *Tx) Renew(stored format.Intent) format.Intent {
 // The answer is new enough for any file that the operation has locked. A lost
 // member's locks are handed on only after the commit that records its loss, and
 // each grant brings the newest root.
-func (tx *Tx) Lost(id format.MemberID) bool { return tx.Node.roots.lostMember(id) != nil }
+func (tx *Tx) MemberLost(id format.MemberID) bool { return tx.Node.roots.lostMember(id) != nil }
 
 // AnyMemberLost reports whether any member is lost.
-func (tx *Tx) AnyLost() bool { return len(tx.Node.roots.newest.Load().GetLost()) > 0 }
+func (tx *Tx) AnyMemberLost() bool { return len(tx.Node.roots.newest.Load().GetLost()) > 0 }
 
 // IntentAbandoned reports whether writes may yet arrive under an intent, from a member that is lost.
-func (tx *Tx) Abandoned(i format.Intent) bool {
+func (tx *Tx) IntentAbandoned(i format.Intent) bool {
 	lost := tx.Node.roots.lostMember(i.Member)
 	return lost != nil && uint64(i.Generation) >= lost.GetOldestIntent()
 }

@@ -14,7 +14,7 @@ var ErrSetAside = errors.New("the rest of the quota is set aside")
 
 // ReserveQuota approves an account's growth by more, or returns EDQUOT or ErrSetAside. It takes no
 // lock, but near the limit it may wait for commits. The zero limit is no limit.
-func (tx *Tx) Reserve(a format.Account, more, limit format.Use) error {
+func (tx *Tx) ReserveQuota(a format.Account, more, limit format.Use) error {
 	charge := tx.Quota.Of(a)
 	for taken := quota.None; limit != (format.Use{}); {
 		needed := tx.Node.items.shares.Reserve(charge, more, limit, taken)

@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -51,7 +51,7 @@ func TestFormatIsAllOrNothing(t *testing.T) {
 		case err != nil || v.ID == old:
 			t.Fatalf("before %v, the image is of the old volume or broken: %v", next, err)
 		case next.Verb == "": // Until then, one superblock may be missing.
-			sound.Check(t, v)
+			testcheck.Volume(t, v)
 		default:
 			commit, err := v.LastCommit()
 			must(t, err)
@@ -71,7 +71,7 @@ func TestFormatFlushesBothDevices(t *testing.T) {
 			_, err := v.ReadHeader(dev, format.KindSuper, format.SuperBlock)
 			must(t, err)
 		}
-		sound.Check(t, v)
+		testcheck.Volume(t, v)
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -60,7 +60,7 @@ func TestUpgradeSurvivesPowerCuts(t *testing.T) {
 			}
 			if !seen[state] {
 				seen[state] = true
-				sound.Check(t, v)
+				testcheck.Volume(t, v)
 				queue = append(queue, image)
 			}
 		})
@@ -86,7 +86,7 @@ func TestUpgradeWritesBothDevices(t *testing.T) {
 			t.Fatalf("the copies are %s", got)
 		}
 	}
-	sound.Check(t, v)
+	testcheck.Volume(t, v)
 }
 
 func TestUpgradeRefusesAVolumeWithMembers(t *testing.T) {

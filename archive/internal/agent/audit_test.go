@@ -53,7 +53,7 @@ func (s *site) decode(ino format.Ino) (path string, runs map[uint64][]byte) {
 
 func (s *site) objectBytes(id format.ObjectID) []byte {
 	s.Helper()
-	obj, err := s.Catalog.Objects.Object(s.ctx, id)
+	obj, err := s.Catalog.Objects.Get(s.ctx, id)
 	s.must(err)
 	text, err := s.Files.Config.Text(s.ctx)
 	s.must(err)

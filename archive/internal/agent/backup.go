@@ -60,7 +60,7 @@ func (s *session) keepNamespace() {
 }
 
 func (s *session) abandonDropped(p *policy.Policy) error {
-	journals, _, err := s.client.Catalog.Objects.Journals(s.ctx)
+	journals, _, err := s.client.Catalog.Objects.MetadataBackups(s.ctx)
 	for name := range journals {
 		if _, kept := p.Repo(name); !kept && err == nil {
 			err = backup.Abandon(s.ctx, s.client, name)

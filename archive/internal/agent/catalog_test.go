@@ -18,7 +18,7 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 	s.configure(s.repo("cold") + s.repo("other"))
 	catalog, ino := s.Catalog, s.create(format.RootIno, "f", random(1, 10000))
 	version := s.stat(ino).DataVersion
-	id, err := catalog.Objects.BeginObject(s.ctx, "cold")
+	id, err := catalog.Objects.Begin(s.ctx, "cold")
 	s.must(err)
 	add := func(entry uint32, start, end uint64) error {
 		return catalog.Copies.AddPart(s.ctx, ino, format.Part{
@@ -33,7 +33,7 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 		}
 	}
 	refuse("a part of an object that is not durable", add(0, 0, 4096))
-	s.must(catalog.Objects.StoreObject(s.ctx, format.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
+	s.must(catalog.Objects.MarkStored(s.ctx, format.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
 	refuse("a copy that begins in the middle", add(0, 4096, 10000))
 	s.must(add(0, 0, 4096))
 	refuse("a gap", add(1, 8192, 10000))
@@ -55,22 +55,22 @@ func TestTheCatalogueKeepsItsOrderOfSteps(t *testing.T) {
 		t.Fatal("a copy of a file with no name:", err)
 	}
 	s.must(open.Close(s.ctx))
-	s.must(catalog.Objects.EndObject(s.ctx, id))
+	s.must(catalog.Objects.End(s.ctx, id))
 	ino = s.create(format.RootIno, "g", random(1, 10000))
 	version = s.stat(ino).DataVersion
 	refuse("a part of an object that has been ended", add(3, 0, 10000))
 
-	id, err = catalog.Objects.BeginObject(s.ctx, "other")
+	id, err = catalog.Objects.Begin(s.ctx, "other")
 	s.must(err)
 	s.configure(s.repo("cold"))
-	refuse("an object in a repo that has been dropped", catalog.Objects.StoreObject(s.ctx, format.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
+	refuse("an object in a repo that has been dropped", catalog.Objects.MarkStored(s.ctx, format.Object{ID: id, Placement: []byte("somewhere"), Size: 1}))
 }
 
 func TestTheBacklogLosesNoChangeInARace(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	tasks, ino := s.Catalog.Backlog, s.create(format.RootIno, "f", nil)
-	due := func() []backlog.Candidate {
+	due := func() []backlog.InodeInfo {
 		found, err := tasks.Due(s.ctx, time.Now(), 10)
 		s.must(err)
 		return found
@@ -85,15 +85,15 @@ func TestTheBacklogLosesNoChangeInARace(t *testing.T) {
 		t.Fatal("work on an old change did away with the task for a new one")
 	}
 
-	news, err := tasks.News(s.ctx, 10)
+	news, err := tasks.NextChanges(s.ctx, 10)
 	s.must(err)
 	s.configure(s.repo("cold"))
-	s.must(tasks.Pass(s.ctx, news, nil))
-	if news, err = tasks.News(s.ctx, 10); err != nil || len(news.Candidates) != 1 {
+	s.must(tasks.Advance(s.ctx, news, nil))
+	if news, err = tasks.NextChanges(s.ctx, 10); err != nil || len(news.Inodes) != 1 {
 		t.Fatal("the cursor passed a file that the new configuration had not judged:", news, err)
 	}
-	s.must(tasks.Pass(s.ctx, news, nil))
-	if news, err = tasks.News(s.ctx, 10); err != nil || len(news.Candidates) != 0 {
+	s.must(tasks.Advance(s.ctx, news, nil))
+	if news, err = tasks.NextChanges(s.ctx, 10); err != nil || len(news.Inodes) != 0 {
 		t.Fatal("the cursor did not move:", news, err)
 	}
 }

@@ -39,7 +39,7 @@ func (s *site) hide(name string, id format.ObjectID) (bringBack func()) {
 
 func (s *site) imageIn(name string) format.ObjectID {
 	s.Helper()
-	journals, _, err := s.Catalog.Objects.Journals(s.ctx)
+	journals, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
 	s.must(err)
 	return journals[name].Current.First
 }

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -145,7 +146,7 @@ func TestAFileThatChangesGetsNoCopy(t *testing.T) {
 		if err != nil || failures[0] != nil || !errors.Is(failures[1], inode.ErrVersionMoved) || failures[2] != nil {
 			t.Fatal(failures, err)
 		}
-		if err := releaseFile(s.ctx, s.Member, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, inode.ErrNoCopy) || s.copies(inos[1]) != "" {
+		if err := releaseFile(s.ctx, s.Member, inos[1], s.stat(inos[1]).DataVersion); !errors.Is(err, copies.ErrNoCopy) || s.copies(inos[1]) != "" {
 			t.Fatal("release of the changed file:", err)
 		}
 		s.release(inos[2])
@@ -164,7 +165,7 @@ func TestReleaseNeedsEveryCopyOfTheRule(t *testing.T) {
 	if err != nil || failures[0] == nil || !strings.Contains(failures[0].Error(), component) || s.copies(ino) != "a" {
 		t.Fatal(failures, err, s.copies(ino))
 	}
-	if err := releaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, inode.ErrNoCopy) {
+	if err := releaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, copies.ErrNoCopy) {
 		t.Fatal("release with one copy of two:", err)
 	}
 	s.must(os.Rename(component+".away", component))

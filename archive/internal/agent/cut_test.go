@@ -15,6 +15,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -210,7 +211,7 @@ func TestAWriteEndsTheUseOfTheOldCopy(t *testing.T) {
 	ino := s.offlineFile("f", data)
 	s.truncate(ino, 5000)
 	s.write(ino, []byte("x"), 6000)
-	if err := releaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, inode.ErrNoCopy) {
+	if err := releaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion); !errors.Is(err, copies.ErrNoCopy) {
 		t.Errorf("releasing it gives %v", err)
 	}
 	s.expect(ino, append(resized(data, 5000, 6000), 'x'))
@@ -275,7 +276,7 @@ func TestARebuildCopiesACutFileWhoseBaseIsLost(t *testing.T) {
 			}
 			s.losePieces(lost)
 			s.upkeep(agentapi.RepoScrub)
-			holders, err := s.Catalog.Copies.Holders(s.ctx, lost)
+			holders, err := s.Catalog.Copies.Referrers(s.ctx, lost)
 			s.must(err)
 			if h := holders[0]; h.Trash || h.Online != online {
 				t.Errorf("the base is described as %+v", h)

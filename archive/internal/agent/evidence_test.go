@@ -159,7 +159,7 @@ func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
 	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	old := s.imageIn("cold")
 	s.repos.aroundDelete.set(failWith(syscall.EIO))
-	s.must(s.Catalog.Objects.BreakChain(s.ctx, "cold", old))
+	s.must(s.Catalog.Objects.MarkBackupBroken(s.ctx, "cold", old))
 	if _, err := s.collect(gcRequest); err == nil || s.imageIn("cold") == old {
 		t.Fatal("the old image was not replaced, or was deleted:", err)
 	}

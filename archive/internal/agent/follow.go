@@ -12,18 +12,18 @@ const pageSize = 10000
 
 // follow moves the cursor over one page of changes.
 func (s *session) follow() (more bool, err error) {
-	news, err := s.client.Catalog.Backlog.News(s.ctx, pageSize)
+	news, err := s.client.Catalog.Backlog.NextChanges(s.ctx, pageSize)
 	if err != nil {
 		return false, err
 	}
 	var tasks []format.Task
 	now := time.Now()
-	for i := range news.Candidates {
-		if t, needed := taskFor(&news.Candidates[i], now); needed {
+	for i := range news.Inodes {
+		if t, needed := taskFor(&news.Inodes[i], now); needed {
 			tasks = append(tasks, t)
 		}
 	}
-	if err := s.client.Catalog.Backlog.Pass(s.ctx, news, tasks); err != nil {
+	if err := s.client.Catalog.Backlog.Advance(s.ctx, news, tasks); err != nil {
 		return false, err
 	}
 	if len(tasks) > 0 {
@@ -33,7 +33,7 @@ func (s *session) follow() (more bool, err error) {
 }
 
 // taskFor says when an inode next needs the agent, if it does.
-func taskFor(c *backlog.Candidate, now time.Time) (t format.Task, needed bool) {
+func taskFor(c *backlog.InodeInfo, now time.Time) (t format.Task, needed bool) {
 	t = c.Task
 	t.Due = now
 	switch {
@@ -42,7 +42,7 @@ func taskFor(c *backlog.Candidate, now time.Time) (t format.Task, needed bool) {
 	case c.Deleted || c.Attr.Type() != format.Regular:
 		return t, false
 	}
-	v := c.Verdict(now)
+	v := c.Requirement(now)
 	if c.Tasked && (v.Satisfied || !c.TaskDue.After(now)) {
 		// Its task may be under way, and about to count the file as it was before this change.
 		return t, true

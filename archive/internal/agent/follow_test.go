@@ -190,14 +190,14 @@ func TestACancelledCopyIsOnlyPutOff(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("cold") + soon)
 	inos := s.createMany(2, 10)
-	files, err := s.Catalog.Backlog.Explain(s.ctx, inos)
+	files, err := s.Catalog.Backlog.DescribeWithTasks(s.ctx, inos)
 	s.must(err)
 	s.must(s.Catalog.Backlog.Cancel(s.ctx, files[:1], time.Now()))
 	s.must(s.Catalog.Backlog.Cancel(s.ctx, files[1:], time.Now().Add(-backlog.CancelFor)))
 	s.startAgent()
 	s.awaitArchived(inos[1])
 	s.await("one task is left", func() bool { return len(s.tasks()) == 1 })
-	if w, waiting := s.tasks()[0].Wait(time.Now()); !waiting || !w.Cancelled || time.Until(w.Due) < 23*time.Hour {
+	if w, waiting := s.tasks()[0].PendingCopy(time.Now()); !waiting || !w.Cancelled || time.Until(w.Due) < 23*time.Hour {
 		t.Fatalf("the file waits: %v, %+v", waiting, w)
 	}
 	s.write(inos[0], []byte("new"), 0)

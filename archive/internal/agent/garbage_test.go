@@ -68,7 +68,7 @@ func (s *site) expectNoStrays() (data int) {
 	var got map[string]int
 	look := func() (err error) {
 		s.must(s.Node.Leader.SyncAll(s.ctx))
-		objects, err = s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 1e6)
+		objects, err = s.Catalog.Objects.List(s.ctx, format.ObjectID{}, 1e6)
 		got = s.onDisk()
 		return err
 	}
@@ -244,7 +244,7 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 		t.Fatal(failures, err)
 	}
 	s.must(s.Node.Leader.SyncAll(s.ctx))
-	objects, err := s.Catalog.Objects.Objects(s.ctx, format.ObjectID{}, 100)
+	objects, err := s.Catalog.Objects.List(s.ctx, format.ObjectID{}, 100)
 	s.must(err)
 	for _, obj := range objects {
 		s.must(s.Catalog.Objects.Forget(s.ctx, obj.ID)) // the failed one only

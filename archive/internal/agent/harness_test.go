@@ -291,11 +291,11 @@ func (s *site) awaitArchived(inos ...format.Ino) {
 }
 
 // tasks returns all tasks, once the agent's cursor has passed every change.
-func (s *site) tasks() []backlog.Candidate {
+func (s *site) tasks() []backlog.InodeInfo {
 	s.Helper()
 	s.await("the cursor is at the end", func() bool {
 		s.must(s.Node.Leader.SyncAll(s.ctx))
-		news, err := s.Catalog.Backlog.News(s.ctx, 1)
+		news, err := s.Catalog.Backlog.NextChanges(s.ctx, 1)
 		s.must(err)
 		return !news.More && !news.MovesCursor()
 	})

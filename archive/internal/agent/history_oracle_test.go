@@ -132,7 +132,7 @@ func (o *oracle) reachOf(f *historyFile, objects map[format.ObjectID]fetched) re
 }
 
 func (o *oracle) fetch(id format.ObjectID) fetched {
-	obj, err := o.Catalog.Objects.Object(o.ctx, id)
+	obj, err := o.Catalog.Objects.Get(o.ctx, id)
 	o.must(err)
 	raw, ok := o.readAll(o.sound[obj.Repo], repo.ID(id), obj.Placement)
 	if !ok {

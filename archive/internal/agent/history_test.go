@@ -21,6 +21,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -403,7 +404,7 @@ func (h *history) archiveDue() {
 
 func (h *history) objects() []format.Object {
 	h.must(h.Node.Commits.Sync(h.ctx))
-	objects, err := h.Catalog.Objects.Objects(h.ctx, format.ObjectID{}, 1e6)
+	objects, err := h.Catalog.Objects.List(h.ctx, format.ObjectID{}, 1e6)
 	h.must(err)
 	return slices.DeleteFunc(objects, func(obj format.Object) bool { return len(obj.Placement) == 0 })
 }
@@ -420,7 +421,7 @@ func (h *history) releaseByHand() {
 		if _, is := errors.AsType[unconfirmed](refusal); is {
 			h.met.add("release refused", 1)
 		}
-		if errors.Is(refusal, inode.ErrNoCopy) {
+		if errors.Is(refusal, copies.ErrNoCopy) {
 			return nil
 		}
 		return refusal

@@ -22,7 +22,7 @@ func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, e
 		return nil, err
 	}
 	defer s.claims.drop(batch)
-	files, err := s.client.Catalog.Backlog.Look(ctx, distinct)
+	files, err := s.client.Catalog.Backlog.Describe(ctx, distinct)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +72,7 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 }
 
 // jobFor returns a job with no repos if its outcome is known already.
-func jobFor(p *policy.Policy, file *backlog.Candidate) *copier.Job {
+func jobFor(p *policy.Policy, file *backlog.InodeInfo) *copier.Job {
 	j := &copier.Job{File: file}
 	switch {
 	case file.Err != nil:
@@ -84,7 +84,7 @@ func jobFor(p *policy.Policy, file *backlog.Candidate) *copier.Job {
 	case file.Attr.Type() != format.Regular:
 		j.Err = syscall.EINVAL
 	default:
-		if v := file.Verdict(time.Now()); !v.Satisfied {
+		if v := file.Requirement(time.Now()); !v.Satisfied {
 			j.Repos = v.Repos
 		} else if len(file.Copies) == 0 {
 			j.Err = p.WhyNever(file)

@@ -50,7 +50,7 @@ func TestQueuedStagesOutliveAgentsAndFailuresAndGoByObject(t *testing.T) {
 	}
 	s.release(inos...)
 	leave()
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 7, inos))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 7, inos))
 	s.must(s.Unlink(s.ctx, format.RootIno, "f0"))
 	if runs := slices.CompactFunc(s.queued(7), func(a, b format.Stage) bool { return a.Affinity == b.Affinity }); len(runs) != 3 {
 		t.Fatalf("the files of 3 packs are queued in %d runs", len(runs))
@@ -91,13 +91,13 @@ func TestAQueueHoldsUpNoOtherUserAndManyHoldUpNoReader(t *testing.T) {
 		return nil
 	})
 	const users = 40
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 1, many[users:]))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 1, many[users:]))
 	s.await("the long queue is begun", func() bool { return s.repos.reads.Load() > 0 })
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 2, []format.Ino{one}))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 2, []format.Ino{one}))
 	s.awaitOnline(one)
 
 	for i := range users {
-		s.must(s.Catalog.StageQueue.Queue(s.ctx, uint32(100+i), many[i:i+1]))
+		s.must(s.Catalog.StageQueue.Enqueue(s.ctx, uint32(100+i), many[i:i+1]))
 	}
 	s.await("the queues have all the fetches that they may", func() bool { return s.repos.reads.Load() > 16 })
 	s.expect(read, []byte("2"))
@@ -153,7 +153,7 @@ func TestAQueuedFileThatCannotFitCostsNothing(t *testing.T) {
 	leave()
 	s, _, _ = s.recovered(recovery.Options{Config: []byte(config)}) // on a smaller device
 	s.startAgent()
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 7, []format.Ino{ino}))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 7, []format.Ino{ino}))
 	s.await("it is refused", func() bool { return strings.Contains(s.queued(7)[0].Cause, "larger than the volume") })
 	s.expectState(ino, inode.StateOffline)
 	failed := s.queued(7)
@@ -176,7 +176,7 @@ func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
 	ballast := s.create(format.RootIno, "ballast", nil)
 	s.must(s.SetPinned(s.ctx, ballast, true))
 	s.must(s.Allocate(s.ctx, ballast, fs.Allocation{Length: 10 * mib}))
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 7, []format.Ino{large, first, second}))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 7, []format.Ino{large, first, second}))
 	tried := s.queued(7)
 	for i := range tried {
 		tried[i].Tries, tried[i].Due = maxDoublings, time.Now()
@@ -190,6 +190,6 @@ func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
 		t.Fatalf("given up: %+v", left)
 	}
 	s.unlink(format.RootIno, "ballast")
-	s.must(s.Catalog.StageQueue.Queue(s.ctx, 7, []format.Ino{large}))
+	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 7, []format.Ino{large}))
 	s.awaitEmptyQueues() // which a second failure would prevent
 }

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/archive/internal/confirm"
-	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -27,7 +27,7 @@ func (u unconfirmed) Error() string {
 	return "it stays online, since no archive copy could be confirmed: " + string(u)
 }
 
-func (unconfirmed) Unwrap() error { return inode.ErrNoCopy }
+func (unconfirmed) Unwrap() error { return copies.ErrNoCopy }
 
 // Repos returns the call.Transport for work on the repos. An agent does it. With
 // none running this node does, which must then be able to reach them.

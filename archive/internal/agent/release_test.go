@@ -18,6 +18,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/coolness"
 	"github.com/scout-archive/scout/internal/fs"
@@ -99,14 +100,14 @@ func (s *site) unmount(name string, blocks ...string) (remount func()) {
 func (s *site) expectKept(ino format.Ino, why string) {
 	s.Helper()
 	err := releaseFile(s.ctx, s.Member, ino, s.stat(ino).DataVersion)
-	if !errors.Is(err, inode.ErrNoCopy) || !strings.Contains(err.Error(), why) || s.stat(ino).OfflineBytes > 0 {
+	if !errors.Is(err, copies.ErrNoCopy) || !strings.Contains(err.Error(), why) || s.stat(ino).OfflineBytes > 0 {
 		s.Fatalf("releasing gives %v, want %q", err, why)
 	}
 }
 
 func (s *site) object(ino format.Ino) format.Object {
 	s.Helper()
-	obj, err := s.Catalog.Objects.Object(s.ctx, s.parts(ino)[0].Object)
+	obj, err := s.Catalog.Objects.Get(s.ctx, s.parts(ino)[0].Object)
 	s.must(err)
 	return obj
 }

@@ -176,7 +176,7 @@ func (g *gatherer) add(a *inode.Attr) error {
 }
 
 func (g *gatherer) flush() error {
-	err := g.client.Catalog.StageQueue.Queue(g.ctx, 0, g.inos)
+	err := g.client.Catalog.StageQueue.Enqueue(g.ctx, 0, g.inos)
 	g.inos = nil
 	nudge(g.wakeQueues)
 	return err

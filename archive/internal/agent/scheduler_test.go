@@ -75,7 +75,7 @@ func TestTheAgentFindsALossAndCopiesItsFilesAgain(t *testing.T) {
 	lost := s.object(ino).ID
 	s.hide("cold", lost)
 	s.await("the remains of the lost object are gone", func() bool {
-		_, err := s.Catalog.Objects.Object(s.ctx, lost)
+		_, err := s.Catalog.Objects.Get(s.ctx, lost)
 		return errors.Is(err, objects.ErrNoObject)
 	})
 	s.release(ino)
@@ -109,7 +109,7 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 		objects = append(objects, s.object(ino).ID)
 	}
 	held, named := objects[0].String(), objects[1].String()
-	s.must(s.Catalog.Objects.HoldObject(s.ctx, objects[0]))
+	s.must(s.Catalog.Objects.Hold(s.ctx, objects[0]))
 	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
 	s.unlink(format.RootIno, "f0")
 	s.unlink(format.RootIno, "f1")

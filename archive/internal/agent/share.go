@@ -28,7 +28,7 @@ const (
 	etcdRest = 5 * time.Second
 )
 
-func isLarge(c *backlog.Candidate) bool { return c.Attr.Blocks*blockdev.BlockSize >= largeBytes }
+func isLarge(c *backlog.InodeInfo) bool { return c.Attr.Blocks*blockdev.BlockSize >= largeBytes }
 
 // A unit is the tasks that one claim covers.
 type unit struct {

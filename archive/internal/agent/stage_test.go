@@ -29,7 +29,7 @@ func (s *site) offline(name string, data []byte) format.Ino {
 func (s *site) degraded(ino format.Ino) (repos []string) {
 	s.Helper()
 	for _, p := range s.parts(ino) {
-		obj, err := s.Catalog.Objects.Object(s.ctx, p.Object)
+		obj, err := s.Catalog.Objects.Get(s.ctx, p.Object)
 		s.must(err)
 		if obj.Degraded {
 			repos = append(repos, obj.Repo)
@@ -218,9 +218,9 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s.configure(s.repo("cold", `chunk_size = "1M"`) + never)
 	s.startAgent()
 	inos := []format.Ino{s.create(format.RootIno, "f", random(1, 3*mib)), 1 << 40}
-	gauge := func() backlog.Gauge {
+	gauge := func() backlog.Progress {
 		s.must(s.Node.Leader.SyncAll(s.ctx))
-		g, err := s.Catalog.Backlog.Gauge(s.ctx, inos)
+		g, err := s.Catalog.Backlog.Progress(s.ctx, inos)
 		s.must(err)
 		return g
 	}
@@ -233,7 +233,7 @@ func TestProgressIsSeenWithinAFile(t *testing.T) {
 	s.archive(inos[0])
 	s.release(inos[0])
 	s.must(s.compare(inos[0], 2*mib, random(1, 3*mib)[2*mib:]))
-	if g := gauge(); g != (backlog.Gauge{OnlineBytes: mib, CopiedFiles: 1, CopiedBytes: 3 * mib}) {
+	if g := gauge(); g != (backlog.Progress{OnlineBytes: mib, CopiedFiles: 1, CopiedBytes: 3 * mib}) {
 		t.Fatalf("%+v", g)
 	}
 }

@@ -178,9 +178,9 @@ func TestAFileWrittenWhileItsTreeWasAwayIsJudgedAgain(t *testing.T) {
 	home, away := inode.Place{Dir: format.RootIno, Name: "keep"}, inode.Place{Dir: format.RootIno, Name: "away"}
 	s.must(s.Rename(s.ctx, home, away, fs.RenameReplace))
 	file := s.create(sub, "f", []byte("1"))
-	news, err := s.Catalog.Backlog.News(s.ctx, pageSize)
+	news, err := s.Catalog.Backlog.NextChanges(s.ctx, pageSize)
 	s.must(err)
-	s.must(s.Catalog.Backlog.Pass(s.ctx, news, nil))
+	s.must(s.Catalog.Backlog.Advance(s.ctx, news, nil))
 	s.must(s.Rename(s.ctx, away, home, fs.RenameReplace))
 	s.startAgent()
 	s.awaitArchived(file)

@@ -88,7 +88,7 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 	s.must(s.Unlink(s.ctx, format.RootIno, "f"))
 	s.await("the object is collected", func() bool {
 		s.gc()
-		_, err := s.Catalog.Objects.Object(s.ctx, doomed)
+		_, err := s.Catalog.Objects.Get(s.ctx, doomed)
 		return errors.Is(err, objects.ErrNoObject)
 	})
 	close(collected)
@@ -105,7 +105,7 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	ino := s.create(format.RootIno, "f", random(1, mib))
 	s.archive(ino)
 	image := func() format.ObjectID {
-		journals, _, err := s.Catalog.Objects.Journals(s.ctx)
+		journals, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
 		s.must(err)
 		return journals["cold"].Current.First
 	}

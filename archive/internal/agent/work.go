@@ -25,7 +25,7 @@ type round struct {
 	batch  copier.Batch
 	now    time.Time
 	more   bool // a task is due again already
-	failed []*backlog.Candidate
+	failed []*backlog.InodeInfo
 }
 
 // work does one page of the tasks that are due. Each is then gone, or has a later time.
@@ -48,7 +48,7 @@ func (s *session) work() (more bool, err error) {
 	return r.more || share.full || len(due) == pageSize, s.client.Node.Commits.Sync(s.ctx)
 }
 
-func (r *round) do(due []backlog.Candidate) (err error) {
+func (r *round) do(due []backlog.InodeInfo) (err error) {
 	r.batch.Policy, err = r.policies.Current(r.ctx)
 	if err != nil {
 		return err
@@ -73,7 +73,7 @@ func (r *round) do(due []backlog.Candidate) (err error) {
 }
 
 // begin does a task, unless that means copying, which it adds to the batch.
-func (r *round) begin(c *backlog.Candidate) error {
+func (r *round) begin(c *backlog.InodeInfo) error {
 	if err := r.client.Catalog.Backlog.Recount(r.ctx, c); err != nil {
 		return r.settle(c, err)
 	}
@@ -92,7 +92,7 @@ func (r *round) begin(c *backlog.Candidate) error {
 	if c.Deleted || c.Attr.Type() != format.Regular {
 		return r.settle(c, nil)
 	}
-	v, claimedAlone := c.Verdict(r.now), c.Task.Large
+	v, claimedAlone := c.Requirement(r.now), c.Task.Large
 	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
 	switch {
 	case v.Satisfied:
@@ -110,7 +110,7 @@ func (r *round) begin(c *backlog.Candidate) error {
 
 // visit gives a task to all that a directory holds. The index has no entry for
 // the files under one that is renamed, though other rules may now match them.
-func (r *round) visit(dir *backlog.Candidate) error {
+func (r *round) visit(dir *backlog.InodeInfo) error {
 	for after := uint64(0); !dir.Deleted; {
 		entries, err := r.client.Files.Maintenance().ReadDir(r.ctx, dir.Task.Ino, after, 1000)
 		if err != nil {
@@ -130,11 +130,11 @@ func (r *round) visit(dir *backlog.Candidate) error {
 			return err
 		}
 	}
-	return r.client.Catalog.Backlog.Visited(r.ctx, dir)
+	return r.client.Catalog.Backlog.MarkVisited(r.ctx, dir)
 }
 
 // settle ends a task, or sets the time of its next try.
-func (r *round) settle(c *backlog.Candidate, outcome error) error {
+func (r *round) settle(c *backlog.InodeInfo, outcome error) error {
 	switch {
 	case r.ctx.Err() != nil:
 		return r.ctx.Err()
@@ -152,12 +152,12 @@ func (r *round) settle(c *backlog.Candidate, outcome error) error {
 }
 
 // again leaves a task for the next round, behind those that fell due meanwhile.
-func (r *round) again(c *backlog.Candidate) error {
+func (r *round) again(c *backlog.InodeInfo) error {
 	r.more = true
 	return r.postpone(c, time.Now())
 }
 
-func (r *round) postpone(c *backlog.Candidate, until time.Time) error {
+func (r *round) postpone(c *backlog.InodeInfo, until time.Time) error {
 	c.Task.Due, c.Task.Cancelled = until, false
 	return r.client.Catalog.Backlog.Postpone(r.ctx, c.Task)
 }

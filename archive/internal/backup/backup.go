@@ -90,12 +90,12 @@ type turn struct {
 	link  object.Link
 	round uint64
 	// state is as stored, and idle is a later horizon that needed no object.
-	state format.Journal
+	state format.MetadataBackup
 	idle  format.Seq
 }
 
 func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
-	journals, round, err := w.Client.Catalog.Objects.Journals(ctx)
+	journals, round, err := w.Client.Catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +112,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 }
 
 // sound reports whether a chain can go on. After a change of configuration its repo may be another place.
-func (t *turn) sound(c *format.Chain) bool {
+func (t *turn) sound(c *format.BackupChain) bool {
 	return c.First != format.ObjectID{} && !c.Broken && c.Round == t.round
 }
 
@@ -127,7 +127,7 @@ func (t *turn) horizon() format.Seq {
 func (t *turn) step(renew bool) (more bool, err error) {
 	current := &t.state.Current
 	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.Policy.Recovery.Every) {
-		err := t.extend(*current, func(j *format.Journal, c format.Chain) { j.Current = c })
+		err := t.extend(*current, func(j *format.MetadataBackup, c format.BackupChain) { j.Current = c })
 		if !errors.Is(err, changes.ErrCursorExpired) {
 			outweighed := current.ChangesCost > current.ImageCost+t.Limits.Slack
 			if err != nil || current.Behind || !renew || !outweighed {
@@ -139,10 +139,10 @@ func (t *turn) step(renew bool) (more bool, err error) {
 }
 
 func (t *turn) stepImage() (more bool, err error) {
-	place := func(j *format.Journal, c format.Chain) {
+	place := func(j *format.MetadataBackup, c format.BackupChain) {
 		j.Next = c
 		if !c.Behind {
-			j.Current, j.Next = c, format.Chain{}
+			j.Current, j.Next = c, format.BackupChain{}
 		}
 	}
 	err = changes.ErrCursorExpired
@@ -150,7 +150,7 @@ func (t *turn) stepImage() (more bool, err error) {
 		err = t.extend(t.state.Next, place)
 	}
 	if errors.Is(err, changes.ErrCursorExpired) {
-		err = t.extend(format.Chain{Round: t.round}, place)
+		err = t.extend(format.BackupChain{Round: t.round}, place)
 	}
 	if more = t.state.Next.Behind; err == nil && !more {
 		err = t.dropOld()
@@ -159,7 +159,7 @@ func (t *turn) stepImage() (more bool, err error) {
 }
 
 // extend adds an object to a chain, unless it has nothing to say.
-func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain)) error {
+func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
 	body, next, horizon, err := t.read(changes.Cursor{Position: c.Position, Began: c.Began})
 	if err != nil {
 		return err
@@ -192,7 +192,7 @@ func (t *turn) extend(c format.Chain, place func(*format.Journal, format.Chain))
 		state := t.state
 		place(&state, c)
 		obj.Image = c.First
-		if err = t.Client.Catalog.Objects.Advance(t.ctx, t.state, state, obj.Object); err == nil {
+		if err = t.Client.Catalog.Objects.AdvanceBackup(t.ctx, t.state, state, obj.Object); err == nil {
 			t.state = state
 		}
 		return err

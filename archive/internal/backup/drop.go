@@ -61,7 +61,7 @@ func condemn(ctx context.Context, c *member.Member, objects []format.Object) (ol
 // repo is not touched, and the records stay condemned in case it comes back.
 func Abandon(ctx context.Context, c *member.Member, name string) error {
 	return c.Cluster.Exclusively(ctx, "namespace "+name, true, func() error {
-		if err := c.Catalog.Objects.DropJournal(ctx, name); err != nil {
+		if err := c.Catalog.Objects.DropMetadataBackup(ctx, name); err != nil {
 			return err
 		}
 		old, err := unused(ctx, c, name, format.ObjectID{})

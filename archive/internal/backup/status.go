@@ -44,7 +44,7 @@ type Status struct {
 
 // StatusOf reads no object.
 func StatusOf(ctx context.Context, c *member.Member, name string) (Status, error) {
-	journals, _, err := c.Catalog.Objects.Journals(ctx)
+	journals, _, err := c.Catalog.Objects.MetadataBackups(ctx)
 	chain := journals[name].Current
 	if err != nil || chain.Broken || chain.Stored.IsZero() {
 		return Status{Broken: chain.Broken}, err

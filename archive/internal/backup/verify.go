@@ -49,7 +49,7 @@ func (w Writer) Secure(ctx context.Context, name string) (Secured, error) {
 // verifyCurrent reads a repo's chain, and returns its first object. After errGap, the next Store makes a new image.
 func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
 	catalog := w.Client.Catalog
-	journals, _, err := catalog.Objects.Journals(ctx)
+	journals, _, err := catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return first, err
 	}
@@ -62,7 +62,7 @@ func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.Ob
 	}
 	if err != nil && w.callsForImage(ctx, name, err) {
 		// This does nothing if the chain has only been replaced.
-		return first, cmp.Or(catalog.Objects.BreakChain(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
+		return first, cmp.Or(catalog.Objects.MarkBackupBroken(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
 	}
 	return chain.First, err
 }
@@ -83,7 +83,7 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 
 func (w Writer) verify(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
 	var obj objectio.Object
-	obj.Object, err = w.Client.Catalog.Objects.Object(ctx, id)
+	obj.Object, err = w.Client.Catalog.Objects.Get(ctx, id)
 	if err != nil {
 		return previous, err
 	}

@@ -151,7 +151,7 @@ func (c *Check) judgeSome(ctx context.Context, versions []format.Label, want Gra
 // A file is one version, with the objects of each of its whole copies.
 type file struct {
 	format.Label
-	copies []copies.CopyObjects
+	copies []copies.ObjectList
 	Verdict
 }
 
@@ -185,7 +185,7 @@ func below(files []*file, want Grade) []*file {
 // locate looks up the copies of some files, and returns those for which that is news.
 func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err error) {
 	for _, f := range files {
-		now, err := c.catalog.Copies.CopyObjects(ctx, f.Label)
+		now, err := c.catalog.Copies.ObjectLists(ctx, f.Label)
 		switch {
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
@@ -193,7 +193,7 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 			f.Verdict = Verdict{Cause: err} // one damaged inode stops no other
 		case len(now) == 0:
 			f.Verdict = Verdict{Cause: errNoCopy}
-		case !slices.EqualFunc(now, f.copies, copies.CopyObjects.Equal):
+		case !slices.EqualFunc(now, f.copies, copies.ObjectList.Equal):
 			f.copies, moved = now, append(moved, f)
 		}
 	}
@@ -202,10 +202,10 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 
 // judge grades files, taking the copies in the repos that skip names for unreadable.
 func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
-	asked := map[*file][]copies.CopyObjects{}
+	asked := map[*file][]copies.ObjectList{}
 	var toProbe, toRead []*evidence
 	for _, f := range files {
-		asked[f] = slices.DeleteFunc(slices.Clone(f.copies), func(in copies.CopyObjects) bool { return skip(in.Repo) })
+		asked[f] = slices.DeleteFunc(slices.Clone(f.copies), func(in copies.ObjectList) bool { return skip(in.Repo) })
 		for _, in := range asked[f] {
 			toProbe = append(toProbe, c.evidenceOf(in)...)
 		}
@@ -248,7 +248,7 @@ func inParallel(objects []*evidence, due func(*evidence) bool, do func(*evidence
 }
 
 // grade is that of a file's best copy, but Whole only if all its copies were asked about and are.
-func (c *Check) grade(f *file, asked []copies.CopyObjects) Verdict {
+func (c *Check) grade(f *file, asked []copies.ObjectList) Verdict {
 	best := Unreadable
 	var causes []error
 	if len(asked) < len(f.copies) {
@@ -268,7 +268,7 @@ func (c *Check) grade(f *file, asked []copies.CopyObjects) Verdict {
 }
 
 // gradeCopy is the grade of a copy's worst object.
-func (c *Check) gradeCopy(in copies.CopyObjects) Verdict {
+func (c *Check) gradeCopy(in copies.ObjectList) Verdict {
 	worst := Verdict{Grade: Whole}
 	for _, e := range c.evidenceOf(in) {
 		if e.Grade < worst.Grade {

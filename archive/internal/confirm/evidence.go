@@ -32,7 +32,7 @@ type evidence struct {
 	read *repo.Report
 }
 
-func (c *Check) evidenceOf(in copies.CopyObjects) []*evidence {
+func (c *Check) evidenceOf(in copies.ObjectList) []*evidence {
 	all := make([]*evidence, len(in.Objects))
 	for i, id := range in.Objects {
 		if c.objects[id] == nil {
@@ -97,7 +97,7 @@ func (c *Check) load(ctx context.Context, o *objectio.Object) error {
 	if silence != nil {
 		return silence
 	}
-	record, err := c.catalog.Objects.Object(ctx, o.ID)
+	record, err := c.catalog.Objects.Get(ctx, o.ID)
 	if err != nil {
 		return err
 	}

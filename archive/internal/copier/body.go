@@ -44,7 +44,7 @@ type body struct {
 
 // A read is one buffer of pieces, with the checksums of their frames.
 type read struct {
-	pieces  []filedata.Piece
+	pieces  []filedata.ReadRequest
 	entries []*entry // by piece
 	used    uint64
 
@@ -82,7 +82,7 @@ func (b *body) schedule() {
 					b.start(r)
 					r = &read{}
 				}
-				r.pieces = append(r.pieces, filedata.Piece{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
+				r.pieces = append(r.pieces, filedata.ReadRequest{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
 				r.entries, r.used = append(r.entries, e), r.used+blocks
 			}
 		}
@@ -101,7 +101,7 @@ func (b *body) start(r *read) {
 
 func (b *body) load(r *read) {
 	r.buf = buffers.Get().(*[inode.MaxIO]byte)
-	err := filedata.ReadPieces(b.ctx, b.lane.client.Inodes, r.buf[:], r.pieces)
+	err := filedata.ReadBatch(b.ctx, b.lane.client.Inodes, r.buf[:], r.pieces)
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
 	}

@@ -60,7 +60,7 @@ func New(c *member.Member, s *stager.Stager, g *confirm.Guard) *Copier {
 
 // A Job is a file that should have a copy in each of some repos.
 type Job struct {
-	File  *backlog.Candidate
+	File  *backlog.InodeInfo
 	Repos []string
 	// Err is the outcome. If it is nil, the file can be released.
 	Err error

@@ -29,7 +29,7 @@ func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) 
 	if err != nil {
 		return err
 	}
-	if err := catalog.Objects.StoreObject(ctx, obj.Object); err != nil {
+	if err := catalog.Objects.MarkStored(ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range body.written {

@@ -217,7 +217,7 @@ func (p *pass) run() error {
 func (p *pass) storeNamespace() (err error) {
 	j := p.job
 	if j.DryRun {
-		journals, _, err := j.catalog.Objects.Journals(j.ctx)
+		journals, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
 		p.namespace = backup.Secured{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}

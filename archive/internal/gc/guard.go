@@ -64,7 +64,7 @@ func (p *pass) isSpare(record format.Object) (bool, error) {
 // heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
 func (j *Job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
 	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
-		obj, err := j.catalog.Objects.Object(j.ctx, line[i])
+		obj, err := j.catalog.Objects.Get(j.ctx, line[i])
 		if errors.Is(err, objects.ErrNoObject) {
 			continue
 		}
@@ -123,7 +123,7 @@ func (j *Job) expireTrash() error {
 	if err != nil {
 		return err
 	}
-	err = j.catalog.Trash.ExpireTrash(j.ctx, trash.Expiry{
+	err = j.catalog.Trash.Expire(j.ctx, trash.Expiry{
 		DryRun: j.DryRun,
 		Confirm: func(newest format.Label) (bool, error) {
 			if j.Force {

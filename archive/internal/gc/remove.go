@@ -20,7 +20,7 @@ const (
 // removeDead removes the objects of the catalogue that nothing needs.
 func (p *pass) removeDead() error {
 	j := p.job
-	journals, _, err := j.catalog.Objects.Journals(j.ctx)
+	journals, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
 	if err != nil {
 		return err
 	}
@@ -58,7 +58,7 @@ func (p *pass) removeDead() error {
 	return errors.Join(err, p.deleteCondemned(batch))
 }
 
-func (p *pass) isDead(obj *format.Object, chains *format.Journal) (dead bool, err error) {
+func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead bool, err error) {
 	j := p.job
 	if closed, err := j.closed(obj); !closed {
 		return false, err

@@ -147,7 +147,7 @@ func (p *pass) write(next plan) error {
 		if err != nil {
 			return err
 		}
-		if err := j.catalog.Objects.StoreObject(j.ctx, obj.Object); err != nil {
+		if err := j.catalog.Objects.MarkStored(j.ctx, obj.Object); err != nil {
 			return err
 		}
 		p.Written.Add(pack.size)

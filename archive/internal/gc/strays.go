@@ -74,7 +74,7 @@ func (p *pass) seesEveryComponent() bool {
 }
 
 func (p *pass) judge(e *repo.Entry) (verdict, error) {
-	obj, err := p.job.catalog.Objects.Object(p.job.ctx, format.ObjectID(e.ID))
+	obj, err := p.job.catalog.Objects.Get(p.job.ctx, format.ObjectID(e.ID))
 	switch missing := errors.Is(err, objects.ErrNoObject); {
 	case missing && e.Kind == repo.Leftover:
 		return stray, nil

@@ -70,7 +70,7 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 	if err != nil {
 		return nil, err
 	}
-	id, err := w.catalog.Objects.BeginObject(w.ctx, name)
+	id, err := w.catalog.Objects.Begin(w.ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func (w *Writer) Store() error {
 	}
 	for _, t := range w.targets {
 		if err == nil {
-			err = w.catalog.Objects.StoreObject(w.ctx, t.Object.Object)
+			err = w.catalog.Objects.MarkStored(w.ctx, t.Object.Object)
 		}
 	}
 	return err

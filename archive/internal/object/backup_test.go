@@ -11,7 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-var sampleLink = &Link{format.ChainLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, []string{"a", "bc"}, time.UnixMilli(5)}
+var sampleLink = &Link{format.BackupLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, []string{"a", "bc"}, time.UnixMilli(5)}
 
 func FuzzParseLink(f *testing.F) {
 	const frozen = "24" + "1000000000000000000000000000000000" + "02" + "1003000000000000000000000000000000" + "04" + "05" + "02" + "0161" + "026263"

@@ -15,7 +15,7 @@ import (
 // the volume knew of the object, the file was deleted. If it did not, the backup says
 // nothing about the file, which must not be taken for deleted.
 type Link struct {
-	format.ChainLink
+	format.BackupLink
 	// Repos names the repos in the volume's configuration.
 	Repos []string
 	// IncompleteBefore is copied from format.Owner. The volume may have lost the
@@ -38,8 +38,8 @@ func (l *Link) encode() []byte {
 
 func parseLink(p []byte) (*Link, error) {
 	d := decoder{rest: p}
-	chain, err := format.ParseChainLink(d.take(d.upTo(MaxTable)))
-	l := &Link{ChainLink: chain}
+	chain, err := format.ParseBackupLink(d.take(d.upTo(MaxTable)))
+	l := &Link{BackupLink: chain}
 	if incompleteBefore := d.upTo(math.MaxInt64); incompleteBefore != 0 {
 		l.Doubt = time.UnixMilli(int64(incompleteBefore))
 	}

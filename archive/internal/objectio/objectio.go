@@ -73,7 +73,7 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 
 // Write runs fn as the writer of a new object, and then calls End.
 func Write(ctx context.Context, c *catalog.Catalog, name string, fn func(format.ObjectID) error) error {
-	id, err := c.Objects.BeginObject(ctx, name)
+	id, err := c.Objects.Begin(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -86,7 +86,7 @@ func End(ctx context.Context, c *catalog.Catalog, id format.ObjectID) error {
 	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
-	return c.Objects.EndObject(patient, id)
+	return c.Objects.End(patient, id)
 }
 
 // Persist repeats a Put for as long as other components may take the object. It
@@ -109,7 +109,7 @@ func Doubted(id format.ObjectID, doubt time.Time) bool {
 // Each passes the catalogue's objects in one repo, oldest first, as of the last commit.
 func Each(ctx context.Context, c *catalog.Catalog, name string, fn func(*format.Object) error) error {
 	for after := (format.ObjectID{}); ; {
-		page, err := c.Objects.Objects(ctx, after, 1024)
+		page, err := c.Objects.List(ctx, after, 1024)
 		if err != nil || len(page) == 0 {
 			return err
 		}

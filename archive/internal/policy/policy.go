@@ -113,7 +113,7 @@ func (p *Policy) Choose(name string) ([]config.Repo, error) {
 }
 
 // WhyNever explains a Verdict with no repos.
-func (p *Policy) WhyNever(file *backlog.Candidate) error {
+func (p *Policy) WhyNever(file *backlog.InodeInfo) error {
 	switch {
 	case len(p.Repos) == 0:
 		return errNoRepo

@@ -26,8 +26,8 @@ func TestTheDelayRunsFromTheLastChange(t *testing.T) {
 		"or from when it was first seen":       {at(5000), format.Task{Version: 2, Since: at(950)}, at(1040)},
 		"unless the file has changed again":    {at(995), format.Task{Version: 1, Since: at(950)}, at(1080)},
 	} {
-		file := backlog.Candidate{Task: c.task, Changed: c.changed, Rule: &cfg.Rules[0], Attr: inode.Attr{DataVersion: 2}}
-		if v := file.Verdict(at(1000)); v.Satisfied || !v.Due.Equal(c.due) {
+		file := backlog.InodeInfo{Task: c.task, Changed: c.changed, Rule: &cfg.Rules[0], Attr: inode.Attr{DataVersion: 2}}
+		if v := file.Requirement(at(1000)); v.Satisfied || !v.Due.Equal(c.due) {
 			t.Errorf("%s: due at %d, want %d", name, v.Due.Unix(), c.due.Unix())
 		}
 	}

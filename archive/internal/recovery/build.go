@@ -68,7 +68,7 @@ func (b *builder) implantObjects() error {
 		if err != nil {
 			return err
 		}
-		return b.catalog.Objects.ImportObject(b.ctx, obj)
+		return b.catalog.Objects.Import(b.ctx, obj)
 	})
 }
 
@@ -192,7 +192,7 @@ func split(all []*contents) (whole, cut []*contents) {
 func (b *builder) hold(all []*contents, after format.DataVersion) error {
 	for _, c := range all {
 		for i := 0; i < len(c.entries) && c.version > after; i++ {
-			if err := b.catalog.Objects.HoldObject(b.ctx, c.entries[i].Part.Object); err != nil {
+			if err := b.catalog.Objects.Hold(b.ctx, c.entries[i].Part.Object); err != nil {
 				return err
 			}
 		}

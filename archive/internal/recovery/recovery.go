@@ -173,7 +173,7 @@ func (r *recovery) checkVolume() error {
 	if len(status.Nodes) > 1 {
 		return errors.New("the volume is in use; recover into a new one, from scoutctl mkfs")
 	}
-	untouched, err := r.catalog.Backup.Untouched(r.ctx)
+	untouched, err := r.catalog.Backup.VolumeIsEmpty(r.ctx)
 	if err == nil && !untouched {
 		err = errors.New("the volume is not empty; recover into a new one, from scoutctl mkfs")
 	}
@@ -351,7 +351,7 @@ func (r *recovery) hasGap() bool {
 // holdNamespaces keeps the agent from deleting the old namespaces once it has stored its own.
 func (r *recovery) holdNamespaces() (err error) {
 	for id := range r.chains {
-		if err := r.catalog.Objects.HoldObject(r.ctx, id); err != nil {
+		if err := r.catalog.Objects.Hold(r.ctx, id); err != nil {
 			return err
 		}
 	}

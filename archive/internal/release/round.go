@@ -58,8 +58,8 @@ func (r *round) gather() error {
 	}
 	err = r.eachResident(maps.Keys(histories), func(f *residency.Resident) error {
 		heat := format.Heat{History: f.Heat.Merge(histories[f.Ino])}
-		if f.Arrived != 0 {
-			heat.Rank = r.rank(heat.History, f.Arrived)
+		if f.ReleasableSeq != 0 {
+			heat.Rank = r.rank(heat.History, f.ReleasableSeq)
 		}
 		return r.catalog.Residency.AddHeat(r.ctx, f, heat)
 	})
@@ -94,10 +94,10 @@ type candidate struct {
 	settled bool
 }
 
-func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassArrivals }
+func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassReleasable }
 
 func (r *round) newCandidate(f *residency.Resident) *candidate {
-	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.Arrived)}
+	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.ReleasableSeq)}
 	if c.isArrival() {
 		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
 	}
@@ -151,19 +151,19 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 	for _, c := range page {
 		if r.seen[c.Entry] {
 			c.settled = true
-			more = more || c.Frontier && canGrow
+			more = more || c.ClassHasMore && canGrow
 			continue
 		}
-		if c.Frontier && !r.spared[c.Ino] && !r.deferred[c.Ino] {
+		if c.ClassHasMore && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			beyond = max(beyond, c.listed.Coolness(now))
 		}
 		if err := r.correct(c); err != nil {
 			return false, err
 		}
-		if c.settled && c.Arrived != 0 && !r.spared[c.Ino] {
+		if c.settled && c.ReleasableSeq != 0 && !r.spared[c.Ino] {
 			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
 		}
-		more = more || c.settled || c.Frontier && r.deferred[c.Ino] && canGrow
+		more = more || c.settled || c.ClassHasMore && r.deferred[c.Ino] && canGrow
 		if !c.settled && !r.spared[c.Ino] && !r.deferred[c.Ino] {
 			ready = append(ready, c)
 		}
@@ -190,13 +190,13 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 // opened has a rank, and its arrival is passed over.
 func (r *round) correct(c *candidate) error {
 	heat := format.Heat{History: c.Heat.History}
-	if c.Arrived != 0 {
+	if c.ReleasableSeq != 0 {
 		heat.Rank = c.actual
 	}
 	switch ranked := format.RankKey(c.Heat.Rank, c.Ino) == format.RankKey(heat.Rank, c.Ino); {
-	case c.Arrived != 0 && c.isArrival() && c.Heat == (format.Heat{}):
+	case c.ReleasableSeq != 0 && c.isArrival() && c.Heat == (format.Heat{}):
 		return nil
-	case c.Arrived != 0 && ranked && c.Entry == format.RankKey(heat.Rank, c.Ino):
+	case c.ReleasableSeq != 0 && ranked && c.Entry == format.RankKey(heat.Rank, c.Ino):
 		return nil
 	case c.isArrival() && ranked:
 		c.settled = true
@@ -245,12 +245,12 @@ func (r *round) try(f *residency.Resident, anyway bool) (released bool, err erro
 func (r *round) releaseInUse(inos map[format.Ino]bool, more func() bool) error {
 	var files []residency.Resident
 	err := r.eachResident(maps.Keys(inos), func(f *residency.Resident) error {
-		if f.Arrived != 0 && !r.needed[f.Ino] {
+		if f.ReleasableSeq != 0 && !r.needed[f.Ino] {
 			files = append(files, *f)
 		}
 		return nil
 	})
-	slices.SortFunc(files, func(a, b residency.Resident) int { return cmp.Compare(a.Arrived, b.Arrived) })
+	slices.SortFunc(files, func(a, b residency.Resident) int { return cmp.Compare(a.ReleasableSeq, b.ReleasableSeq) })
 	for i := 0; i < len(files) && err == nil && !r.exhausted && more(); i++ {
 		_, err = r.try(&files[i], true)
 	}

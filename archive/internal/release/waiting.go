@@ -77,7 +77,7 @@ func (h *hurry) run() (copied bool, err error) {
 // nextBatch takes tasks until their files have about so many bytes.
 func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
-		waiting, err := h.Client.Catalog.Backlog.Following(h.ctx, h.after, surveyTasks)
+		waiting, err := h.Client.Catalog.Backlog.TasksAfter(h.ctx, h.after, surveyTasks)
 		h.exhausted = len(waiting) == 0
 		if err != nil || h.exhausted {
 			return tasks, err
@@ -96,18 +96,18 @@ func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	return tasks, nil
 }
 
-func (h *hurry) takes(c *backlog.Candidate) bool {
+func (h *hurry) takes(c *backlog.InodeInfo) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
 	case c.Err != nil || c.Deleted || c.Attr.Type() != format.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
-	case h.needed[ino] || c.Attr.Pinned || c.Verdict(now).Satisfied:
+	case h.needed[ino] || c.Attr.Pinned || c.Requirement(now).Satisfied:
 		return false
 	case h.lastResort:
 		return true
 	case c.Attr.Base != 0 && c.Attr.Base == c.Attr.ArchivedVersion:
 		return false // it can be released as it is
 	default:
-		since := c.Verdict(now).Since
+		since := c.Requirement(now).Since
 		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quiet)
 	}
 }

@@ -230,7 +230,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	if patience <= 0 {
 		return inRepo(name, errStalled)
 	}
-	obj, err := f.client.Catalog.Objects.Object(f.ctx, frames[0].object)
+	obj, err := f.client.Catalog.Objects.Get(f.ctx, frames[0].object)
 	if err != nil {
 		return inRepo(name, err)
 	}

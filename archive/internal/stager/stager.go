@@ -228,12 +228,12 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 
 // Fill reads from the archive those pieces that failed with ErrOffline, and
 // stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
-func (s *Stager) Fill(ctx context.Context, pieces []filedata.Piece, size func(i int) uint64) {
-	var offline []*filedata.Piece
+func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size func(i int) uint64) {
+	var offline []*filedata.ReadRequest
 	var wants []want
 	for i := range pieces {
 		switch p := &pieces[i]; {
-		case !errors.Is(p.Err, inode.ErrOffline):
+		case !errors.Is(p.Err, filedata.ErrOffline):
 		case s.client.Agents.HeldOutside(ctx, p.Ino):
 			p.Err = s.client.Agents.FillOutside(ctx, p)
 		default:

@@ -33,7 +33,7 @@ func (w *Watch) countObjects() (census, error) {
 	var after format.ObjectID
 	for pages := 1; ; pages++ {
 		began := time.Now()
-		page, err := w.policies.Client.Catalog.Objects.Objects(w.ctx, after, censusPage)
+		page, err := w.policies.Client.Catalog.Objects.List(w.ctx, after, censusPage)
 		for i := 0; i < len(page) && err == nil; i++ {
 			after = page[i].ID
 			if t := counts[page[i].Repo]; t != nil && len(page[i].Placement) > 0 {

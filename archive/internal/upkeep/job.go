@@ -147,7 +147,7 @@ func (j *job) tell(obj *format.Object, v verdict) error {
 	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
 		return err
 	}
-	holders, err := j.catalog.Copies.Holders(j.ctx, obj.ID)
+	holders, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
 	if err != nil {
 		return err
 	}

@@ -160,7 +160,7 @@ func (j *job) mend(obj *format.Object) (verdict, error) {
 		return v, err
 	}
 	// Namespace has no references: the agent sees the mark, and stores it afresh.
-	holders, err := j.catalog.Copies.Holders(j.ctx, obj.ID)
+	holders, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
 	if err != nil {
 		return v, err
 	}

@@ -23,7 +23,7 @@ const (
 
 var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
 
-type holder = copies.Holder
+type holder = copies.Referrer
 
 // recopy moves the parts that can be had from anywhere to new objects. It returns the first obstacle.
 func (j *job) recopy(holders []holder) (err error) {
@@ -46,7 +46,7 @@ func (j *job) recopy(holders []holder) (err error) {
 //
 // It returns the obstacle that recopy met, with what has been done about it.
 func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
-	holders, err := j.catalog.Copies.Holders(j.ctx, lost)
+	holders, err := j.catalog.Copies.Referrers(j.ctx, lost)
 	if err != nil {
 		return err
 	}
@@ -85,11 +85,11 @@ func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 	if err := obj.ReadBack(j.ctx); err != nil {
 		return err
 	}
-	if err := j.catalog.Objects.StoreObject(j.ctx, obj.Object); err != nil {
+	if err := j.catalog.Objects.MarkStored(j.ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range r.table.Entries {
-		if err := j.catalog.Copies.Recopied(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
+		if err := j.catalog.Copies.ReplacePart(j.ctx, e.Ino, r.old[i], id, uint32(i), e.Part.At); err != nil {
 			return err
 		}
 	}

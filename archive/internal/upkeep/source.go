@@ -77,8 +77,8 @@ func bySlot(parts []format.Part) (copies [][]format.Part) {
 
 // read returns up to MaxIO bytes of the file, which are good until the next call.
 func (s *source) read(run format.Run) ([]byte, error) {
-	ctx, pieces := s.job.ctx, []filedata.Piece{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
-	if filedata.ReadPieces(ctx, s.job.client.Inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
+	ctx, pieces := s.job.ctx, []filedata.ReadRequest{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
+	if filedata.ReadBatch(ctx, s.job.client.Inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
 	data := s.buf[:run.Length]
@@ -144,7 +144,7 @@ func (w *window) has(id format.ObjectID, f object.Frame) bool {
 func (s *source) fill(w *window, id format.ObjectID, at, length uint64) error {
 	w.Reset()
 	w.object, w.at = id, at
-	obj, err := s.job.catalog.Objects.Object(s.job.ctx, id)
+	obj, err := s.job.catalog.Objects.Get(s.job.ctx, id)
 	if err != nil {
 		return err
 	}

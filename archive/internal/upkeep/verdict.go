@@ -84,7 +84,7 @@ func (j *job) record(obj *format.Object, v verdict) error {
 		if len(found.Faults) == 0 {
 			return nil
 		}
-		_, err := j.catalog.Objects.Object(j.ctx, obj.ID)
+		_, err := j.catalog.Objects.Get(j.ctx, obj.ID)
 		return err
 	}
 	return found.Record(j.ctx, j.catalog, obj)

@@ -125,9 +125,9 @@ func (p probe) with(count *tally, now time.Time) agentapi.RepoHealth {
 		p.Degraded, p.Lost, p.WrittenOff = count.Degraded, count.Lost, count.WrittenOff
 		p.Margin, h.Oldest = min(p.Margin, count.Margin), count.oldest
 	}
-	namespace := backup.Status{Broken: p.Chain.Broken}
-	if !p.Chain.Broken && !p.Chain.Stored.IsZero() {
-		namespace.Stored, namespace.Current = p.Chain.Stored, p.Unstored.IsZero() && !p.Chain.Behind
+	namespace := backup.Status{Broken: p.Backup.Broken}
+	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {
+		namespace.Stored, namespace.Current = p.Backup.Stored, p.Unstored.IsZero() && !p.Backup.Behind
 	}
 	if !p.Unstored.IsZero() {
 		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)

@@ -167,7 +167,7 @@ func (fsys *fileSystem) CopyFileRange(interrupted cancel, in *gofuse.CopyFileRan
 		return 0, gofuse.Status(syscall.EOPNOTSUPP)
 	}
 	copied, err := fsys.copyRange(ctx, in)
-	if copied == 0 && errors.Is(err, inode.ErrOffline) {
+	if copied == 0 && errors.Is(err, filedata.ErrOffline) {
 		// The kernel holds the target's lock during this request, but not during the reads that it makes instead.
 		return 0, gofuse.Status(syscall.EOPNOTSUPP)
 	}

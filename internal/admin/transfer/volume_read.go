@@ -18,7 +18,7 @@ const piecesAtOnce = 64
 func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 	c := volumeCursor{Volume: v}
 	pieces, at := make([]Piece, len(wants)), uint64(0)
-	var reads []filedata.Piece
+	var reads []filedata.ReadRequest
 	var owners []int // of reads, in wants
 	for i := range wants {
 		p := &pieces[i]
@@ -30,7 +30,7 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
 				run := format.Run{Offset: from, Length: min(r.End()-from, inode.MaxIO-from%inode.MaxIO)}
-				reads = append(reads, filedata.Piece{Ino: format.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
+				reads = append(reads, filedata.ReadRequest{Ino: format.Ino(wants[i].Ino), Version: version, Run: run, ForUser: true})
 				owners = append(owners, i)
 			}
 		}
@@ -87,9 +87,9 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (format.DataVers
 	return 0, err
 }
 
-func (v *Volume) fill(reads []filedata.Piece, buf []byte, size func(int) uint64) error {
+func (v *Volume) fill(reads []filedata.ReadRequest, buf []byte, size func(int) uint64) error {
 	for some := range slices.Chunk(reads, piecesAtOnce) {
-		if err := filedata.ReadPieces(v.ctx, v.client.Inodes, buf, some); err != nil {
+		if err := filedata.ReadBatch(v.ctx, v.client.Inodes, buf, some); err != nil {
 			return err
 		}
 		for _, r := range some {

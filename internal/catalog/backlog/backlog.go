@@ -25,9 +25,9 @@ type Backlog struct{ store *inode.Store }
 // New returns the backlog that the volume's agents share.
 func New(store *inode.Store) *Backlog { return &Backlog{store} }
 
-// News is the changes that follow the agent's cursor.
-type News struct {
-	Candidates []Candidate
+// ChangeBatch is the changes that follow the agent's cursor.
+type ChangeBatch struct {
+	Inodes []InodeInfo
 	// More says whether there may be others already.
 	More bool
 
@@ -36,11 +36,11 @@ type News struct {
 }
 
 // MovesCursor reports whether passing the news changes the cursor. It can with no candidates.
-func (n *News) MovesCursor() bool { return n.to != n.from }
+func (n *ChangeBatch) MovesCursor() bool { return n.to != n.from }
 
-// News returns the files and directories among the next changes.
-func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
-	news.Candidates, err = b.survey(ctx, b.store.Complete, func(s *surveyor) error {
+// NextChanges returns the files and directories among the next changes.
+func (b *Backlog) NextChanges(ctx context.Context, limit int) (news ChangeBatch, err error) {
+	news.Inodes, err = b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
 		news.from = s.cursor
 		if s.counts && !countIsWhole(s.cursor) {
 			// An older build has moved the cursor, or the volume was repaired, so every file is judged again.
@@ -63,14 +63,14 @@ func (b *Backlog) News(ctx context.Context, limit int) (news News, err error) {
 	return news, err
 }
 
-// Pass adds the tasks that news calls for, and then moves the cursor over it,
+// Advance adds the tasks that news calls for, and then moves the cursor over it,
 // unless another agent or a new configuration has moved it meanwhile.
-func (b *Backlog) Pass(ctx context.Context, news News, tasks []format.Task) error {
+func (b *Backlog) Advance(ctx context.Context, news ChangeBatch, tasks []format.Task) error {
 	if err := b.dropTallies(ctx, news.obsolete); err != nil {
 		return err
 	}
 	kind := node.Adding
-	if slices.ContainsFunc(news.Candidates, func(c Candidate) bool { return c.Deleted }) {
+	if slices.ContainsFunc(news.Inodes, func(c InodeInfo) bool { return c.Deleted }) {
 		kind = node.Removing // records of deletions may be what fills the region, and they wait for this cursor
 	}
 	if err := b.add(ctx, kind, tasks); err != nil || !news.MovesCursor() {
@@ -171,17 +171,17 @@ func readTask(r inode.Reader, ino format.Ino) (*format.Task, error) {
 }
 
 // Due returns the inodes whose tasks' time has come, earliest first.
-func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]Candidate, error) {
+func (b *Backlog) Due(ctx context.Context, now time.Time, limit int) ([]InodeInfo, error) {
 	return b.Pick(ctx, now, limit, func(*format.Task) (take, more bool) { return true, true })
 }
 
 // Pick is Due for the tasks that choose takes. It may offer a task twice.
-func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose func(*format.Task) (take, more bool)) ([]Candidate, error) {
+func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose func(*format.Task) (take, more bool)) ([]InodeInfo, error) {
 	if err := b.store.Node.Commits.Sync(ctx); err != nil {
 		return nil, err
 	}
 	first, last := format.Task{}, format.Task{Due: now, Ino: ^format.Ino(0)}
-	return b.survey(ctx, b.store.Node.Recent, func(s *surveyor) error {
+	return b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
 		return s.snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
 			t, err := readTask(s.snap, format.Ino(k.B))
 			if err != nil || t == nil {
@@ -196,12 +196,12 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 	})
 }
 
-// Following returns the inodes of the tasks that come after one, however late they are due.
-func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) ([]Candidate, error) {
+// TasksAfter returns the inodes of the tasks that come after one, however late they are due.
+func (b *Backlog) TasksAfter(ctx context.Context, after format.Task, limit int) ([]InodeInfo, error) {
 	if err := b.store.Node.Commits.Sync(ctx); err != nil {
 		return nil, err
 	}
-	return b.survey(ctx, b.store.Node.Recent, func(s *surveyor) error {
+	return b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
 		return s.snap.Scan(after.DueKey().Next(), after.DueKey().EndOfType(), func(k format.Key, _ []byte) (bool, error) {
 			t, err := readTask(s.snap, format.Ino(k.B))
 			if err == nil && t != nil {
@@ -212,10 +212,10 @@ func (b *Backlog) Following(ctx context.Context, after format.Task, limit int) (
 	})
 }
 
-// Look describes inodes as they are now, whether or not they have tasks.
-func (b *Backlog) Look(ctx context.Context, inos []format.Ino) ([]Candidate, error) {
-	return b.survey(ctx, b.store.Complete, func(s *surveyor) error {
-		s.found = make([]Candidate, 0, len(inos))
+// Describe describes inodes as they are now, whether or not they have tasks.
+func (b *Backlog) Describe(ctx context.Context, inos []format.Ino) ([]InodeInfo, error) {
+	return b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
+		s.found = make([]InodeInfo, 0, len(inos))
 		for _, ino := range inos {
 			if err := s.add(format.Task{Ino: ino}); err != nil {
 				return err
@@ -225,9 +225,9 @@ func (b *Backlog) Look(ctx context.Context, inos []format.Ino) ([]Candidate, err
 	})
 }
 
-// Visited records where a directory was when all that it holds was given tasks.
+// MarkVisited records where a directory was when all that it holds was given tasks.
 // It has not Moved until it is somewhere else.
-func (b *Backlog) Visited(ctx context.Context, dir *Candidate) error {
+func (b *Backlog) MarkVisited(ctx context.Context, dir *InodeInfo) error {
 	key := format.FolderKey(dir.Task.Ino)
 	return b.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		if err := o.Lock(key, lock.Write); err != nil {

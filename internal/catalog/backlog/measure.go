@@ -68,7 +68,7 @@ func (b *Backlog) Measure(ctx context.Context) (agentapi.Backlog, error) {
 	if err := b.store.Node.Recent(ctx, m.begin); err != nil || m.Repos == 0 {
 		return agentapi.Backlog{Measured: m.Measured}, err
 	}
-	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.judgeSamples, m.countUnmatched} {
+	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.applyRules, m.countUnmatched} {
 		if err := step(ctx); err != nil {
 			return agentapi.Backlog{}, err
 		}
@@ -155,11 +155,11 @@ func (m *measurement) countUnseen(ctx context.Context) error {
 	return nil
 }
 
-// judgeSamples asks the rules. A task may be about no copy, and one that fails has only the time of its next try.
-func (m *measurement) judgeSamples(ctx context.Context) error {
+// applyRules asks the rules. A task may be about no copy, and one that fails has only the time of its next try.
+func (m *measurement) applyRules(ctx context.Context) error {
 	inos := distinct(m.tried, m.untried, m.unseen)
 	m.Sampled = m.Capped || m.tried.partial() || m.untried.partial() || m.unseen.partial()
-	files, err := m.from.survey(ctx, m.from.store.Node.Recent, func(s *surveyor) (err error) {
+	files, err := m.from.describeAll(ctx, m.from.store.Node.Recent, func(s *describer) (err error) {
 		s.paths = s.config.RulesUsePaths()
 		for i := 0; i < len(inos) && err == nil; i++ {
 			err = s.addWithTask(inos[i])
@@ -167,7 +167,7 @@ func (m *measurement) judgeSamples(ctx context.Context) error {
 		return err
 	})
 	for i := range files {
-		m.judge(&files[i])
+		m.addFile(&files[i])
 	}
 	if m.tried.total > sampleSize {
 		m.Failing = min(m.Failing*m.tried.total/sampleSize, m.tried.total)
@@ -180,7 +180,7 @@ func (m *measurement) judgeSamples(ctx context.Context) error {
 // while the agent is a little behind, or stopped.
 func (m *measurement) countUnmatched(ctx context.Context) error {
 	var total format.UnmatchedTotal
-	files, err := m.from.survey(ctx, m.from.store.Node.Recent, func(s *surveyor) (err error) {
+	files, err := m.from.describeAll(ctx, m.from.store.Node.Recent, func(s *describer) (err error) {
 		if !s.counts {
 			return nil
 		}
@@ -207,8 +207,8 @@ func (m *measurement) countUnmatched(ctx context.Context) error {
 	return err
 }
 
-func (m *measurement) judge(file *Candidate) {
-	w, waiting := file.Wait(m.Measured)
+func (m *measurement) addFile(file *InodeInfo) {
+	w, waiting := file.PendingCopy(m.Measured)
 	if !waiting {
 		return
 	}
@@ -217,7 +217,7 @@ func (m *measurement) judge(file *Candidate) {
 	if w.Cancelled {
 		return
 	}
-	m.overdueSince(file.Verdict(m.Measured).Due)
+	m.overdueSince(file.Requirement(m.Measured).Due)
 	if w.Tries > 0 {
 		m.Failing, m.Cause = m.Failing+1, cmp.Or(m.Cause, w.Cause)
 	}

@@ -24,9 +24,9 @@ const (
 	CancelFor = 24 * time.Hour
 )
 
-// Explain is Look, with the inodes' tasks.
-func (b *Backlog) Explain(ctx context.Context, inos []format.Ino) ([]Candidate, error) {
-	return b.survey(ctx, b.store.Complete, func(s *surveyor) error {
+// DescribeWithTasks is Look, with the inodes' tasks.
+func (b *Backlog) DescribeWithTasks(ctx context.Context, inos []format.Ino) ([]InodeInfo, error) {
+	return b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
 		for _, ino := range inos {
 			if err := s.addWithTask(ino); err != nil {
 				return err
@@ -36,7 +36,7 @@ func (b *Backlog) Explain(ctx context.Context, inos []format.Ino) ([]Candidate, 
 	})
 }
 
-func (s *surveyor) addWithTask(ino format.Ino) error {
+func (s *describer) addWithTask(ino format.Ino) error {
 	t, err := readTask(s.snap, ino)
 	if err != nil {
 		return err
@@ -47,9 +47,9 @@ func (s *surveyor) addWithTask(ino format.Ino) error {
 // Pending passes, a page at a time, the inodes that may lack a copy: those with
 // tasks, and then the files whose changes no agent has seen yet. One that changes
 // meanwhile may be missed, or come twice.
-func (b *Backlog) Pending(ctx context.Context, each func([]Candidate) error) error {
+func (b *Backlog) Pending(ctx context.Context, each func([]InodeInfo) error) error {
 	var cursor format.AgentCursor
-	err := b.store.Complete(ctx, func(snap node.Snapshot) (err error) {
+	err := b.store.ReadLatest(ctx, func(snap node.Snapshot) (err error) {
 		cursor, err = inode.ReadAgentCursor(snap)
 		return err
 	})
@@ -63,9 +63,9 @@ func (b *Backlog) Pending(ctx context.Context, each func([]Candidate) error) err
 }
 
 // eachTask leaves to eachChange the inodes that have changed since a position.
-func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func([]Candidate) error) error {
+func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func([]InodeInfo) error) error {
 	for from := format.TaskKey(0); ; {
-		page, err := b.survey(ctx, b.store.Node.Recent, func(s *surveyor) error {
+		page, err := b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
 			return s.snap.Scan(from, from.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 				t, err := format.ParseTask(k, value)
 				if err == nil {
@@ -78,16 +78,16 @@ func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func
 			return err
 		}
 		from = format.TaskKey(page[len(page)-1].Task.Ino).Next()
-		if err := each(slices.DeleteFunc(page, func(c Candidate) bool { return since.Less(c.indexed) })); err != nil {
+		if err := each(slices.DeleteFunc(page, func(c InodeInfo) bool { return since.Less(c.indexed) })); err != nil {
 			return err
 		}
 	}
 }
 
-func (b *Backlog) eachChange(ctx context.Context, since format.Position, each func([]Candidate) error) error {
+func (b *Backlog) eachChange(ctx context.Context, since format.Position, each func([]InodeInfo) error) error {
 	for found := (changes.Page{Next: changes.Cursor{since, ^format.Seq(0)}, More: true}); found.More; {
 		query := changes.Query{After: found.Next, Limit: pendingPage}
-		page, err := b.survey(ctx, b.store.Node.Recent, func(s *surveyor) (err error) {
+		page, err := b.describeAll(ctx, b.store.Node.Recent, func(s *describer) (err error) {
 			found, err = changes.Read(s.snap, query)
 			for _, c := range found.Changes {
 				if err == nil && c.Type == format.Regular && !c.Deleted {
@@ -107,12 +107,12 @@ func (b *Backlog) eachChange(ctx context.Context, since format.Position, each fu
 }
 
 // Cancel puts off the copying of files for CancelFor, or until their contents change.
-func (b *Backlog) Cancel(ctx context.Context, files []Candidate, now time.Time) error {
+func (b *Backlog) Cancel(ctx context.Context, files []InodeInfo, now time.Time) error {
 	for _, c := range files {
 		if err := b.Recount(ctx, &c); err != nil {
 			return err
 		}
-		v := c.Verdict(now)
+		v := c.Requirement(now)
 		t := format.Task{Ino: c.Task.Ino, Version: c.Attr.DataVersion, Since: v.Since, Large: c.Task.Large, Cancelled: true}
 		t.Due = slices.MaxFunc([]time.Time{v.Due, now.Add(CancelFor)}, time.Time.Compare)
 		err := b.edit(ctx, node.Adding, t.Ino, func(old *format.Task) *format.Task {
@@ -128,16 +128,16 @@ func (b *Backlog) Cancel(ctx context.Context, files []Candidate, now time.Time) 
 	return nil
 }
 
-// A Gauge is how much of some files is online, and how much is in the archive.
-type Gauge struct {
+// A Progress is how much of some files is online, and how much is in the archive.
+type Progress struct {
 	OnlineFiles, OnlineBytes uint64
 	CopiedFiles, CopiedBytes uint64
 }
 
-// Gauge measures files as of the last commit, and so disturbs no one. Holes count as done.
-func (b *Backlog) Gauge(ctx context.Context, inos []format.Ino) (g Gauge, err error) {
+// Progress measures files as of the last commit, and so disturbs no one. Holes count as done.
+func (b *Backlog) Progress(ctx context.Context, inos []format.Ino) (g Progress, err error) {
 	err = b.store.Node.Recent(ctx, func(snap node.Snapshot) error {
-		g = Gauge{}
+		g = Progress{}
 		for _, ino := range inos {
 			in, err := inode.Read(snap, ino)
 			if err == nil {
@@ -152,7 +152,7 @@ func (b *Backlog) Gauge(ctx context.Context, inos []format.Ino) (g Gauge, err er
 	return g, err
 }
 
-func (g *Gauge) add(r inode.Reader, in *inode.Inode) error {
+func (g *Progress) add(r inode.Reader, in *inode.Inode) error {
 	g.OnlineBytes += in.Size - min(in.Size, in.OfflineBlocks*blockdev.BlockSize)
 	if in.OfflineBlocks == 0 {
 		g.OnlineFiles++

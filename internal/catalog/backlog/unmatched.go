@@ -36,7 +36,7 @@ type fileTally struct {
 }
 
 // Miscounted reports whether the count of the files that match no rule is wrong about this one.
-func (c *Candidate) Miscounted() bool { return c.Err == nil && c.tally.stored != c.tally.right }
+func (c *InodeInfo) Miscounted() bool { return c.Err == nil && c.tally.stored != c.tally.right }
 
 func readTallyEntry(r inode.Reader, round uint64, ino format.Ino) (tallyEntry, error) {
 	value, found, err := r.Get(format.UnmatchedKey(round, ino))
@@ -56,7 +56,7 @@ func readUnmatchedTotal(r inode.Reader, round uint64) (format.UnmatchedTotal, er
 }
 
 // describeTally completes a candidate whose rule is known.
-func (s *surveyor) describeTally(c *Candidate) (err error) {
+func (s *describer) describeTally(c *InodeInfo) (err error) {
 	if !s.counts {
 		return nil
 	}
@@ -71,7 +71,7 @@ func (s *surveyor) describeTally(c *Candidate) (err error) {
 // Recount corrects the count for a file that was described with its task. It must
 // come before that task is ended or put off. Like Done, it does nothing if the
 // inode has been added again meanwhile.
-func (b *Backlog) Recount(ctx context.Context, c *Candidate) error {
+func (b *Backlog) Recount(ctx context.Context, c *InodeInfo) error {
 	if !c.Miscounted() {
 		return nil
 	}
@@ -116,12 +116,12 @@ func obsoleteTallies(snap node.Snapshot, round uint64, limit int) ([]format.Key,
 	if round == 0 {
 		return nil, nil
 	}
-	totals, err := inode.IndexKeys(snap, format.UnmatchedTotalKey(0), format.UnmatchedTotalKey(round-1), 1)
+	totals, err := inode.FirstKeys(snap, format.UnmatchedTotalKey(0), format.UnmatchedTotalKey(round-1), 1)
 	if err != nil || len(totals) == 0 {
 		return nil, err
 	}
 	old := totals[0].A
-	files, err := inode.IndexKeys(snap, format.UnmatchedKey(old, 0), format.UnmatchedKey(old, ^format.Ino(0)), limit)
+	files, err := inode.FirstKeys(snap, format.UnmatchedKey(old, 0), format.UnmatchedKey(old, ^format.Ino(0)), limit)
 	if err != nil || len(files) > 0 {
 		return files, err
 	}

@@ -28,10 +28,10 @@ func (im *Import) DropPrivileges() {
 	im.Xattrs = slices.DeleteFunc(im.Xattrs, func(x format.Xattr) bool { return x.Name == inode.CapabilityName })
 }
 
-// Untouched reports whether a volume holds nothing that a recovery would mix with.
-func (c *Table) Untouched(ctx context.Context) (untouched bool, err error) {
+// VolumeIsEmpty reports whether a volume holds nothing that a recovery would mix with.
+func (c *Table) VolumeIsEmpty(ctx context.Context) (untouched bool, err error) {
 	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
-		keys, err := inode.IndexKeys(snap, format.Key{Zone: format.ZoneObject}, format.Key{Zone: format.ZoneInode}.EndOfZone(), 2)
+		keys, err := inode.FirstKeys(snap, format.Key{Zone: format.ZoneObject}, format.Key{Zone: format.ZoneInode}.EndOfZone(), 2)
 		untouched = slices.Equal(keys, []format.Key{inode.Key(format.RootIno)})
 		return err
 	})
@@ -54,10 +54,10 @@ func (c *Table) ImportInode(ctx context.Context, im *Import) error {
 		return err
 	}
 	steps := []func(inode.Op) error{im.putInode}
-	for links := range slices.Chunk(im.Names, inode.RetireStep) {
+	for links := range slices.Chunk(im.Names, copies.StepParts) {
 		steps = append(steps, func(o inode.Op) error { return im.putLinks(o, links) })
 	}
-	for xattrs := range slices.Chunk(im.Xattrs, inode.RetireStep) {
+	for xattrs := range slices.Chunk(im.Xattrs, copies.StepParts) {
 		steps = append(steps, func(o inode.Op) error { return im.putXattrs(o, xattrs) })
 	}
 	for i := range im.Parts {
@@ -86,7 +86,7 @@ func (im *Import) putInode(o inode.Op) (err error) {
 	case im.Ino == format.RootIno:
 		in, err = o.Load(im.Ino, lock.Write)
 	case im.Type() != format.Directory: // which may have entries already
-		err = o.Fresh(im.Ino)
+		err = o.LockNew(im.Ino)
 	}
 	if err != nil || len(im.Names) == 0 {
 		return err

@@ -29,6 +29,13 @@ type Table struct {
 // New returns the table of a volume.
 func New(store *inode.Store, objects *objects.Table) *Table { return &Table{store, objects} }
 
+// StepParts is how many parts one operation handles. It is small because each
+// part may be in another object, whose lock comes out of order.
+const StepParts = 16
+
+// ErrNoCopy means that a file's current contents are not in the archive.
+var ErrNoCopy = errors.New("no archive copy of the current contents; run scoutctl archive first")
+
 // ErrOvertaken means that a copy has gained a part since its Progress was read.
 var ErrOvertaken = errors.New("another agent is copying the file")
 
@@ -62,7 +69,7 @@ func (c *Table) Of(ctx context.Context, ino format.Ino) (copies []Copy, err erro
 }
 
 func baseCopies(r inode.Reader, in *inode.Inode) (copies []Copy, err error) {
-	whole, err := copyObjects(r, in.Source())
+	whole, err := objectLists(r, in.Source())
 	for _, c := range whole {
 		copies = append(copies, Copy{Repo: c.Repo})
 	}
@@ -262,7 +269,7 @@ func (c *Table) Seal(ctx context.Context, ino format.Ino, version format.DataVer
 			return err
 		}
 		if len(repos) == 0 || slices.ContainsFunc(repos, func(r string) bool { return !slices.Contains(copies, Copy{Repo: r}) }) {
-			return inode.ErrNoCopy
+			return ErrNoCopy
 		}
 		if in.IsCut() {
 			if err := sealCut(o, in, &at); err != nil {
@@ -275,7 +282,7 @@ func (c *Table) Seal(ctx context.Context, ino format.Ino, version format.DataVer
 			}
 			o.Save(in)
 		}
-		old, err := Needless(o.Tx, ino, in, 1)
+		old, err := UnneededParts(o.Tx, ino, in, 1)
 		superseded = len(old) > 0
 		return err
 	})
@@ -290,7 +297,7 @@ func sealCut(o inode.Op, in *inode.Inode, at *uint64) error {
 	if err := filedata.FinishPending(o, in); err != nil {
 		return err
 	}
-	if err := filedata.NameCurrent(o, in, at); err != nil {
+	if err := filedata.RetargetOffline(o, in, at); err != nil {
 		return err
 	}
 	if err := o.EndCut(in); err != nil {

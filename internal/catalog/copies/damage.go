@@ -114,7 +114,7 @@ func (a *Assessor) Assess(in *inode.Inode) (Assessment, error) {
 	case len(out.Readable) > 0 || in.OutsideVersion == in.SourceVersion():
 		out.Damage = DamageDegraded
 	default:
-		out.Damage, err = a.judgeLoss(in, readable)
+		out.Damage, err = a.classifyLoss(in, readable)
 	}
 	return out, err
 }
@@ -130,9 +130,9 @@ func (out *Assessment) addCopy(repo string, d objectDamage) {
 	}
 }
 
-// judgeLoss is for a file whose every copy has a lost part. The stager takes each
+// classifyLoss is for a file whose every copy has a lost part. The stager takes each
 // range from any repo that has it, so only what all of them lack is missing.
-func (a *Assessor) judgeLoss(in *inode.Inode, readable []format.Part) (Damage, error) {
+func (a *Assessor) classifyLoss(in *inode.Inode, readable []format.Part) (Damage, error) {
 	cut, err := inode.ReadCut(a.snap, in)
 	if err != nil {
 		return "", err

@@ -59,7 +59,7 @@ func movePart(o inode.Op, ref format.Ref, from, to EntryPlace) error {
 	if part == nil || part.At != from.At {
 		return fmt.Errorf("inode %d and entry %d of object %s disagree; run scoutctl check", ref.Ino, from.Entry, from.Object)
 	}
-	if err := leaveObject(o, ref.Ino, part, to.Object); err != nil {
+	if err := dropMovedRef(o, ref.Ino, part, to.Object); err != nil {
 		return err
 	}
 	part.Object, part.Entry, part.At = to.Object, to.Entry, to.At
@@ -67,10 +67,10 @@ func movePart(o inode.Op, ref format.Ref, from, to EntryPlace) error {
 	return nil
 }
 
-// Recopied points a part at an entry with the same bytes, under the file's own label
+// ReplacePart points a part at an entry with the same bytes, under the file's own label
 // or its RecoveredOrigin, in an object that this node has stored. The old reference goes in the
 // same operation. If the part has gone or moved meanwhile, it does nothing.
-func (c *Table) Recopied(ctx context.Context, ino format.Ino, old format.Part, to format.ObjectID, entry uint32, at uint64) error {
+func (c *Table) ReplacePart(ctx context.Context, ino format.Ino, old format.Part, to format.ObjectID, entry uint32, at uint64) error {
 	return c.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		if err := o.Lock(old.Object.Key(), lock.Write); err != nil {
 			return err
@@ -93,7 +93,7 @@ func (c *Table) Recopied(ctx context.Context, ino format.Ino, old format.Part, t
 		if obj.Repo != p.Repo || len(obj.Placement) == 0 {
 			return fmt.Errorf("object %s cannot hold a part of inode %d: %w", to, ino, syscall.EINVAL)
 		}
-		if err := leaveObject(o, ino, &p, to); err != nil {
+		if err := dropMovedRef(o, ino, &p, to); err != nil {
 			return err
 		}
 		p.Object, p.Entry, p.At = to, entry, at

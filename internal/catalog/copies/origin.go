@@ -63,8 +63,8 @@ func (c *Table) VersionsOf(ctx context.Context, label format.Label) (versions []
 	return versions, err
 }
 
-// leaveObject drops the reference of a part that is moving to another object.
-func leaveObject(o inode.Op, ino format.Ino, p *format.Part, to format.ObjectID) error {
+// dropMovedRef drops the reference of a part that is moving to another object.
+func dropMovedRef(o inode.Op, ino format.Ino, p *format.Part, to format.ObjectID) error {
 	if err := dropRef(o, ino, p); err != nil || p.Label(ino).Ino == ino {
 		return err
 	}

@@ -17,7 +17,7 @@ type copyLost struct{}
 
 func (copyLost) Error() string { return "its archive copy is lost; run scoutctl repo rebuild first" }
 
-func (copyLost) Unwrap() error { return inode.ErrNoCopy }
+func (copyLost) Unwrap() error { return ErrNoCopy }
 
 // RequireReadable returns ErrCopyLost if the device may hold the last of a
 // version's bytes, though the catalogue has copies of it. It takes an operation
@@ -35,28 +35,28 @@ func (c *Table) RequireReadable(ctx context.Context, ino format.Ino, version for
 	return ErrCopyLost
 }
 
-// CopyObjects is the objects that hold one whole copy of a file, in the file's order.
-type CopyObjects struct {
+// ObjectList is the objects that hold one whole copy of a file, in the file's order.
+type ObjectList struct {
 	Repo    string
 	Objects []format.ObjectID
 }
 
 // Equal reports whether two copies are in the same objects.
-func (c CopyObjects) Equal(other CopyObjects) bool { return slices.Equal(c.Objects, other.Objects) }
+func (c ObjectList) Equal(other ObjectList) bool { return slices.Equal(c.Objects, other.Objects) }
 
-// CopyObjects lists the whole copies of any version, be it in the trash.
-func (c *Table) CopyObjects(ctx context.Context, version format.Label) (copies []CopyObjects, err error) {
+// ObjectLists lists the whole copies of any version, be it in the trash.
+func (c *Table) ObjectLists(ctx context.Context, version format.Label) (copies []ObjectList, err error) {
 	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		if err := o.Lock(inode.Key(version.Ino), lock.Read); err != nil {
 			return err
 		}
-		copies, err = copyObjects(o.Tx, version)
+		copies, err = objectLists(o.Tx, version)
 		return err
 	})
 	return copies, err
 }
 
-func copyObjects(r inode.Reader, version format.Label) (copies []CopyObjects, err error) {
+func objectLists(r inode.Reader, version format.Label) (copies []ObjectList, err error) {
 	var objects []format.ObjectID
 	var prev format.Part
 	err = scanVersion(r, version.Ino, version.Version, func(p format.Part) {
@@ -70,7 +70,7 @@ func copyObjects(r inode.Reader, version format.Label) (copies []CopyObjects, er
 			objects = nil
 		}
 		if p.Last && objects != nil {
-			copies = append(copies, CopyObjects{Repo: p.Repo, Objects: slices.Compact(objects)})
+			copies = append(copies, ObjectList{Repo: p.Repo, Objects: slices.Compact(objects)})
 			objects = nil
 		}
 		prev = p
@@ -79,12 +79,12 @@ func copyObjects(r inode.Reader, version format.Label) (copies []CopyObjects, er
 }
 
 // copiesOfOnline lists the whole copies that hold a file's current contents, if it has blocks to lose.
-func (c *Table) copiesOfOnline(ctx context.Context, ino format.Ino, version format.DataVersion) (copies []CopyObjects, err error) {
+func (c *Table) copiesOfOnline(ctx context.Context, ino format.Ino, version format.DataVersion) (copies []ObjectList, err error) {
 	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		copies = nil
 		in, err := o.LoadVersion(ino, version, lock.Read)
 		if err == nil && in.OnlineBlocks > 0 {
-			copies, err = copyObjects(o.Tx, in.Source())
+			copies, err = objectLists(o.Tx, in.Source())
 		}
 		return err
 	})

@@ -17,7 +17,7 @@ func (c *Table) Retire(ctx context.Context, ino format.Ino) error {
 		if err != nil {
 			return err
 		}
-		parts, err := Needless(o.Tx, ino, in, inode.RetireStep)
+		parts, err := UnneededParts(o.Tx, ino, in, StepParts)
 		if err != nil {
 			return err
 		}
@@ -44,7 +44,7 @@ func DropParts(o inode.Op, ino format.Ino, parts []format.Part) error {
 		}
 		o.Delete(p.Key(ino))
 	}
-	if len(parts) == inode.RetireStep {
+	if len(parts) == StepParts {
 		return inode.ErrAgain
 	}
 	return nil
@@ -64,8 +64,8 @@ func dropRef(o inode.Op, ino format.Ino, p *format.Part) error {
 	return nil
 }
 
-// Needless returns up to limit parts that nothing needs; in is nil if the inode is gone.
-func Needless(r inode.Reader, ino format.Ino, in *inode.Inode, limit int) (parts []format.Part, err error) {
+// UnneededParts returns up to limit parts that nothing needs; in is nil if the inode is gone.
+func UnneededParts(r inode.Reader, ino format.Ino, in *inode.Inode, limit int) (parts []format.Part, err error) {
 	for version := format.DataVersion(1); len(parts) < limit && (in == nil || version < in.DataVersion); version++ {
 		some, err := PartsOf(r, ino, version, ^format.DataVersion(0), 1)
 		if err != nil || len(some) == 0 {
@@ -74,7 +74,7 @@ func Needless(r inode.Reader, ino format.Ino, in *inode.Inode, limit int) (parts
 		version = some[0].Version
 		_, kept, err := inode.ReadTrash(r, ino, version)
 		if err == nil && !kept {
-			kept, err = Needs(in, r, version)
+			kept, err = NeedsVersion(in, r, version)
 		}
 		if err == nil && !kept {
 			some, err = PartsOf(r, ino, version, version, limit-len(parts))
@@ -101,9 +101,9 @@ func PartsBetween(r inode.Reader, lo, hi format.Key, limit int) (parts []format.
 	return parts, err
 }
 
-// Needs reports whether a file, which may be nil, needs the copies of a version:
+// NeedsVersion reports whether a file, which may be nil, needs the copies of a version:
 // its current one, its newest archived one, or any that an offline extent names.
-func Needs(in *inode.Inode, r inode.Reader, version format.DataVersion) (bool, error) {
+func NeedsVersion(in *inode.Inode, r inode.Reader, version format.DataVersion) (bool, error) {
 	switch {
 	case in == nil:
 		return false, nil
@@ -116,9 +116,9 @@ func Needs(in *inode.Inode, r inode.Reader, version format.DataVersion) (bool, e
 	return named[version], err
 }
 
-// HasRemains reports whether Retire has work to do for a file that has been deleted.
-func HasRemains(r inode.Reader, ino format.Ino) (bool, error) {
-	parts, err := Needless(r, ino, nil, 1)
+// HasLeftovers reports whether Retire has work to do for a file that has been deleted.
+func HasLeftovers(r inode.Reader, ino format.Ino) (bool, error) {
+	parts, err := UnneededParts(r, ino, nil, 1)
 	if err != nil || len(parts) > 0 {
 		return len(parts) > 0, err
 	}

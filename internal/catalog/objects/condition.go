@@ -30,7 +30,7 @@ func (t *Table) MarkDegraded(ctx context.Context, id format.ObjectID, pieces []u
 			return nil
 		}
 		obj.Degraded, obj.Checked, obj.Bad = true, time.Time{}, bad
-		return storeCondition(o, &obj)
+		return saveWithDamage(o, &obj)
 	})
 }
 
@@ -44,7 +44,7 @@ func (t *Table) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, 
 			return err
 		}
 		if lost && obj.Image != (format.ObjectID{}) {
-			if err := breakChain(o, &obj); err != nil {
+			if err := markBackupBroken(o, &obj); err != nil {
 				return err
 			}
 		}
@@ -52,7 +52,7 @@ func (t *Table) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, 
 			obj.Checked = time.Time{}
 		}
 		obj.Degraded, obj.Lost, obj.Bad = degraded, lost, bad
-		return storeCondition(o, &obj)
+		return saveWithDamage(o, &obj)
 	})
 }
 
@@ -68,9 +68,9 @@ func (t *Table) SetChecked(ctx context.Context, id format.ObjectID, modified tim
 	})
 }
 
-// storeCondition stores an object's record. If that shows damage it also leaves
+// saveWithDamage stores an object's record. If that shows damage it also leaves
 // word for the agent, which would otherwise have to read every record to find it.
-func storeCondition(o inode.Op, obj *format.Object) error {
+func saveWithDamage(o inode.Op, obj *format.Object) error {
 	Save(o, obj)
 	if !obj.Degraded && !obj.Lost {
 		return nil
@@ -86,7 +86,7 @@ func storeCondition(o inode.Op, obj *format.Object) error {
 func (t *Table) AnyLost(ctx context.Context, objects []format.ObjectID) (bool, error) {
 	for _, id := range objects {
 		// An object that has gone meanwhile was replaced by a sound one.
-		switch obj, err := t.Object(ctx, id); {
+		switch obj, err := t.Get(ctx, id); {
 		case err != nil && !errors.Is(err, ErrNoObject):
 			return false, fmt.Errorf("look up its copy: %w", err)
 		case obj.Lost:

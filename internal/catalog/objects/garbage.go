@@ -60,7 +60,7 @@ func (t *Table) Forget(ctx context.Context, id format.ObjectID) error {
 
 func inUse(o inode.Op, obj *format.Object) (used bool, err error) {
 	if obj.Image != (format.ObjectID{}) {
-		j, err := journal(o, obj.Repo)
+		j, err := loadBackup(o, obj.Repo)
 		return obj.Image == j.Current.First || obj.Image == j.Next.First, err
 	}
 	first := obj.ID.RefKey(0, 0)

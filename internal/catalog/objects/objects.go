@@ -27,9 +27,9 @@ type Table struct{ store *inode.Store }
 // New returns the table of a volume.
 func New(store *inode.Store) *Table { return &Table{store} }
 
-// BeginObject returns the id for a new object, and records this node as its
+// Begin returns the id for a new object, and records this node as its
 // writer, durably. So the volume knows of all that it may have put in a repo.
-func (t *Table) BeginObject(ctx context.Context, repo string) (id format.ObjectID, err error) {
+func (t *Table) Begin(ctx context.Context, repo string) (id format.ObjectID, err error) {
 	err = t.store.Do(ctx, node.Adding, func(o inode.Op) error {
 		if err := requireRepo(o, repo); err != nil {
 			return err
@@ -53,9 +53,9 @@ func (t *Table) BeginObject(ctx context.Context, repo string) (id format.ObjectI
 	return id, err
 }
 
-// StoreObject records that an object is durable. Of stored it takes the placement,
+// MarkStored records that an object is durable. Of stored it takes the placement,
 // the size, the pieces that are lacking, and whether it has been read back.
-func (t *Table) StoreObject(ctx context.Context, stored format.Object) error {
+func (t *Table) MarkStored(ctx context.Context, stored format.Object) error {
 	return t.store.Do(ctx, node.Adding, func(o inode.Op) error {
 		if err := o.Lock(format.ItemRepos.Key(), lock.Write); err != nil {
 			return err
@@ -76,19 +76,19 @@ func (t *Table) StoreObject(ctx context.Context, stored format.Object) error {
 		}
 		use.Objects, use.Bytes = use.Objects+1, use.Bytes+stored.Size
 		o.Put(use.Key(), use.Encode())
-		return placeObject(o, &obj, &stored)
+		return saveStored(o, &obj, &stored)
 	})
 }
 
-// placeObject stores the record of an object that has become durable.
-func placeObject(o inode.Op, obj, stored *format.Object) error {
+// saveStored stores the record of an object that has become durable.
+func saveStored(o inode.Op, obj, stored *format.Object) error {
 	obj.Placement, obj.Size, obj.Image, obj.Checked = stored.Placement, stored.Size, stored.Image, stored.Checked
 	obj.Bad, obj.Degraded = stored.Bad, len(stored.Bad) > 0
-	return storeCondition(o, obj)
+	return saveWithDamage(o, obj)
 }
 
-// EndObject gives up the right to add parts. An object that was never stored is then condemned.
-func (t *Table) EndObject(ctx context.Context, id format.ObjectID) error {
+// End gives up the right to add parts. An object that was never stored is then condemned.
+func (t *Table) End(ctx context.Context, id format.ObjectID) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		obj, err := LoadOwn(o, id)
 		if err != nil {
@@ -100,8 +100,8 @@ func (t *Table) EndObject(ctx context.Context, id format.ObjectID) error {
 	})
 }
 
-// Object returns the record of an object.
-func (t *Table) Object(ctx context.Context, id format.ObjectID) (obj format.Object, err error) {
+// Get returns the record of an object.
+func (t *Table) Get(ctx context.Context, id format.ObjectID) (obj format.Object, err error) {
 	err = t.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		obj, err = Load(o, id, lock.Read)
 		obj.Placement = append([]byte(nil), obj.Placement...)
@@ -147,9 +147,9 @@ func requireRepo(o inode.Op, name string) error {
 	return nil
 }
 
-// Objects returns up to limit objects that follow an id, oldest first, from the
+// List returns up to limit objects that follow an id, oldest first, from the
 // last commit. The zero id is the start. It returns none only at the end.
-func (t *Table) Objects(ctx context.Context, after format.ObjectID, limit int) (objects []format.Object, err error) {
+func (t *Table) List(ctx context.Context, after format.ObjectID, limit int) (objects []format.Object, err error) {
 	err = t.store.Node.Recent(ctx, func(snap node.Snapshot) error {
 		objects = nil
 		for from, more := after.Key(), true; more && len(objects) < limit; {
@@ -182,15 +182,15 @@ func (t *Table) RepoUse(ctx context.Context, repo string) (use format.RepoUse, e
 	return use, err
 }
 
-// ImportObject puts an object in the catalogue.
-func (t *Table) ImportObject(ctx context.Context, obj format.Object) error {
+// Import puts an object in the catalogue.
+func (t *Table) Import(ctx context.Context, obj format.Object) error {
 	return t.store.Do(ctx, node.Adding, func(o inode.Op) error {
 		for _, k := range []format.Key{format.ItemRepos.Key(), obj.ID.Key()} {
 			if err := o.Lock(k, lock.Write); err != nil {
 				return err
 			}
 		}
-		if err := storeCondition(o, &obj); err != nil || !obj.Counted() {
+		if err := saveWithDamage(o, &obj); err != nil || !obj.Counted() {
 			return err
 		}
 		use, err := RepoUse(o, obj.Repo)
@@ -200,8 +200,8 @@ func (t *Table) ImportObject(ctx context.Context, obj format.Object) error {
 	})
 }
 
-// HoldObject keeps an object from garbage collection and repacking.
-func (t *Table) HoldObject(ctx context.Context, id format.ObjectID) error {
+// Hold keeps an object from garbage collection and repacking.
+func (t *Table) Hold(ctx context.Context, id format.ObjectID) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		obj, err := Load(o, id, lock.Write)
 		obj.Held = true

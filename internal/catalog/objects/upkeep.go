@@ -48,8 +48,8 @@ func loadUpkeep(o inode.Op, repo string, m lock.Mode) (format.Upkeep, error) {
 // An RepoSummary is what the volume knows of a repo, apart from its objects.
 type RepoSummary struct {
 	Upkeep format.Upkeep
-	// Chain is the namespace that the repo has.
-	Chain format.Chain
+	// Backup is the namespace that the repo has.
+	Backup format.BackupChain
 	// Unstored is when the oldest change that it lacks was made; zero if there is none.
 	Unstored time.Time
 }
@@ -72,15 +72,15 @@ func readRepoSummary(snap node.Snapshot, repo string) (o RepoSummary, err error)
 	if err != nil {
 		return o, err
 	}
-	var journal format.Journal
-	if value, found, err = snap.Get(format.ItemJournals.RepoKey(repo)); found {
-		journal, err = format.ParseJournal(value)
+	var journal format.MetadataBackup
+	if value, found, err = snap.Get(format.ItemMetadataBackups.RepoKey(repo)); found {
+		journal, err = format.ParseMetadataBackup(value)
 	}
-	o.Chain = journal.Current
+	o.Backup = journal.Current
 	if err != nil {
 		return o, err
 	}
-	page, err := changes.Read(snap, changes.Query{After: changes.Cursor{o.Chain.Position, ^format.Seq(0)}, Limit: 1})
+	page, err := changes.Read(snap, changes.Query{After: changes.Cursor{o.Backup.Position, ^format.Seq(0)}, Limit: 1})
 	if len(page.Changes) > 0 {
 		o.Unstored = time.Unix(0, int64(page.Changes[0].Cursor.Seq))
 	}

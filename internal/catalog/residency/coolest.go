@@ -17,13 +17,13 @@ import (
 type Resident struct {
 	Ino format.Ino
 	// Entry is the key in ZoneCool that led here, if one did. Frontier says that its class has more.
-	Entry    format.Key
-	Frontier bool
-	Heat     format.Heat
+	Entry        format.Key
+	ClassHasMore bool
+	Heat         format.Heat
 	// Gone is set if the file has no name. Arrived is 0 if it cannot be released.
-	Gone    bool
-	Arrived format.Seq
-	Version format.DataVersion
+	Gone          bool
+	ReleasableSeq format.Seq
+	Version       format.DataVersion
 	// Source is the version whose copies must be confirmed first.
 	Source format.DataVersion
 	Bytes  uint64 // on the device
@@ -33,17 +33,17 @@ type Resident struct {
 func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (found []Resident, err error) {
 	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
 		found = nil
-		for from := (format.Key{Zone: format.ZoneCool}); from.ID <= format.ClassArrivals; from.ID++ {
-			keys, err := inode.IndexKeys(snap, from, from.EndOfZone(), 1)
+		for from := (format.Key{Zone: format.ZoneCool}); from.ID <= format.ClassReleasable; from.ID++ {
+			keys, err := inode.FirstKeys(snap, from, from.EndOfZone(), 1)
 			if err != nil || len(keys) == 0 {
 				return err
 			}
 			first := keys[0]
 			from.ID = first.ID
-			if first.ID == format.ClassArrivals && first.Less(after.Next()) {
+			if first.ID == format.ClassReleasable && first.Less(after.Next()) {
 				first = after.Next()
 			}
-			if keys, err = inode.IndexKeys(snap, first, first.EndOfID(), perClass); err != nil {
+			if keys, err = inode.FirstKeys(snap, first, first.EndOfID(), perClass); err != nil {
 				return err
 			}
 			for i, k := range keys {
@@ -51,7 +51,7 @@ func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (fo
 				if err != nil {
 					return err
 				}
-				r.Entry, r.Frontier = k, i == perClass-1
+				r.Entry, r.ClassHasMore = k, i == perClass-1
 				found = append(found, r)
 			}
 		}
@@ -88,7 +88,7 @@ func readResident(snap node.Snapshot, ino format.Ino) (r Resident, err error) {
 		r.Heat, err = format.ParseHeat(value)
 	}
 	if err == nil {
-		r.Arrived, r.Version, r.Bytes = in.Arrived, in.DataVersion, in.OnlineBlocks*blockdev.BlockSize
+		r.ReleasableSeq, r.Version, r.Bytes = in.ReleasableSeq, in.DataVersion, in.OnlineBlocks*blockdev.BlockSize
 		r.Source = in.SourceVersion()
 	} else if errors.Is(err, lsm.ErrDamaged) || errors.Is(err, format.ErrMalformed) {
 		err = nil
@@ -112,7 +112,7 @@ func (c *Table) setHeat(ctx context.Context, kind node.Kind, r *Resident, heat f
 		if _, err := o.Seq(); err != nil {
 			return err
 		}
-		if r.Entry.Zone == format.ZoneCool && r.Entry.ID != format.ClassArrivals {
+		if r.Entry.Zone == format.ZoneCool && r.Entry.ID != format.ClassReleasable {
 			o.Delete(r.Entry)
 		}
 		if old := format.RankKey(r.Heat.Rank, r.Ino); !r.Heat.Rank.At.IsZero() && old != r.Entry {
@@ -138,5 +138,5 @@ func (c *Table) ReleaseResident(ctx context.Context, r *Resident, anyway bool) e
 	if anyway {
 		return c.release(ctx, r.Ino, r.Version, 0)
 	}
-	return c.release(ctx, r.Ino, r.Version, r.Arrived)
+	return c.release(ctx, r.Ino, r.Version, r.ReleasableSeq)
 }

@@ -33,6 +33,8 @@ func New(store *inode.Store, copies *copies.Table) *Table {
 // ErrPinned refuses to release a file that is pinned.
 var ErrPinned = errors.New("the file is pinned; run scoutctl unpin first")
 
+var errOnlyOutside = fmt.Errorf("only an outside agent has a copy, so only it can release the file: %w", copies.ErrNoCopy)
+
 // Release frees the blocks of a file whose contents have a copy, and marks them
 // offline. Blocks that were only reserved become holes. The blocks are not
 // reused before this, and so the record of the copy, has been committed.
@@ -57,14 +59,14 @@ func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version form
 	var at uint64
 	wasCut := false
 	return c.freeCopied(ctx, ino, current, func(o inode.Op, in *inode.Inode) error {
-		o.Unmark(ino) // this version has a copy; see prepareOverwrite
+		o.MarkVersionSeen(ino) // this version has a copy; see prepareOverwrite
 		switch {
 		case current != version && in.Base() != version:
 			return inode.ErrVersionMoved
 		case in.Flags&format.FlagPinned != 0:
 			return nil
 		case in.OutsideVersion == version && wasCut:
-			err := filedata.NameCurrent(o, in, &at)
+			err := filedata.RetargetOffline(o, in, &at)
 			wasCut = err != nil
 			return cmp.Or(err, inode.ErrAgain)
 		case in.OutsideVersion == version:
@@ -112,7 +114,7 @@ func (c *Table) CheckRelease(ctx context.Context, file format.Label) (source for
 		if err != nil {
 			return err
 		}
-		if err := cmp.Or(requireCopy(in, 0), requireUnheld(o, in)); err != nil || isReleased(in) {
+		if err := cmp.Or(requireCopy(in, 0), requireNotKeptOnline(o, in)); err != nil || isReleased(in) {
 			return err
 		}
 		source = in.SourceVersion()
@@ -127,17 +129,17 @@ func requireCopy(in *inode.Inode, arrived format.Seq) error {
 	case in.ReliesOnOutside() && in.OfflineBlocks > 0 && in.OnlineBlocks == 0:
 		return nil
 	case in.ReliesOnOutside():
-		return inode.ErrOnlyOutside // it may since have been told to drop its copies
+		return errOnlyOutside // it may since have been told to drop its copies
 	case !in.InRepos():
-		return inode.ErrNoCopy
-	case arrived != 0 && in.Arrived != arrived:
+		return copies.ErrNoCopy
+	case arrived != 0 && in.ReleasableSeq != arrived:
 		return inode.ErrVersionMoved
 	}
 	return nil
 }
 
-// requireUnheld refuses to release a file that a pin or a mapping keeps online.
-func requireUnheld(o inode.Op, in *inode.Inode) error {
+// requireNotKeptOnline refuses to release a file that a pin or a mapping keeps online.
+func requireNotKeptOnline(o inode.Op, in *inode.Inode) error {
 	switch {
 	case in.Flags&format.FlagPinned != 0:
 		return ErrPinned
@@ -147,18 +149,18 @@ func requireUnheld(o inode.Op, in *inode.Inode) error {
 	return nil
 }
 
-func isReleased(in *inode.Inode) bool { return in.OnlineBlocks == 0 && in.Arrived == 0 }
+func isReleased(in *inode.Inode) bool { return in.OnlineBlocks == 0 && in.ReleasableSeq == 0 }
 
 // freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
 func (c *Table) freeCopied(ctx context.Context, ino format.Ino, version format.DataVersion, copied func(inode.Op, *inode.Inode) error) error {
 	var at, freed uint64
 	err := c.store.Do(ctx, node.Removing, func(o inode.Op) error {
-		in, err := filedata.LoadSettled(o, ino, version)
+		in, err := filedata.LoadForUpdate(o, ino, version)
 		if err == nil {
 			err = copied(o, in)
 		}
 		if err == nil {
-			err = requireUnheld(o, in)
+			err = requireNotKeptOnline(o, in)
 		}
 		if err != nil || isReleased(in) {
 			return err
@@ -170,7 +172,7 @@ func (c *Table) freeCopied(ctx context.Context, ino format.Ino, version format.D
 		if err != nil {
 			return err
 		}
-		pieces := m.Pieces()
+		pieces := m.Extents()
 		for i, e := range pieces {
 			filedata.Free(o, in, e)
 			switch e.State {

@@ -19,7 +19,7 @@ func (c *Table) Stage(ctx context.Context, ino format.Ino, version format.DataVe
 	end := offset + uint64(len(p))
 	for ; len(p) > 0; p, offset = p[min(len(p), inode.MaxIO):], offset+inode.MaxIO {
 		err := c.store.Do(ctx, node.Staging, func(o inode.Op) error {
-			in, kept, err := filedata.LoadKept(o, ino, version)
+			in, kept, err := filedata.LoadForStaging(o, ino, version)
 			if err != nil {
 				return err
 			}

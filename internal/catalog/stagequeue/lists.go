@@ -22,7 +22,7 @@ const maxLists = 64
 // ErrNoList means that a list has been read to its end, or dropped.
 var ErrNoList = errors.New("the list is no longer stored")
 
-func list(o inode.Op, id uint64, m lock.Mode) (format.List, error) {
+func loadList(o inode.Op, id uint64, m lock.Mode) (format.List, error) {
 	key := format.ListKey(id)
 	if err := o.Lock(key, m); err != nil {
 		return format.List{}, err
@@ -56,7 +56,7 @@ func (s *Queue) Lists(ctx context.Context) (lists []format.List, err error) {
 func (s *Queue) Extend(ctx context.Context, like format.List, inos []format.Ino) error {
 	for page := range slices.Chunk(inos, format.MaxListPage) {
 		err := s.store.Do(ctx, node.Adding, func(o inode.Op) error {
-			l, err := list(o, like.ID, lock.Write)
+			l, err := loadList(o, like.ID, lock.Write)
 			if errors.Is(err, ErrNoList) {
 				l, err = like, checkRoomForList(o, like.UID)
 			}
@@ -89,7 +89,7 @@ func checkRoomForList(o inode.Op, uid uint32) error {
 // Unread returns a list, and up to limit of its files from Next on.
 func (s *Queue) Unread(ctx context.Context, id uint64, limit int) (l format.List, inos []format.Ino, err error) {
 	err = s.store.Do(ctx, node.Reading, func(o inode.Op) error {
-		if l, err = list(o, id, lock.Read); err != nil || l.Next == l.Count {
+		if l, err = loadList(o, id, lock.Read); err != nil || l.Next == l.Count {
 			return err
 		}
 		inos = nil
@@ -106,7 +106,7 @@ func (s *Queue) Unread(ctx context.Context, id uint64, limit int) (l format.List
 // cause of a failure. It forgets what lies behind, and so at the end the list.
 func (s *Queue) Advance(ctx context.Context, id, next uint64, cause string) error {
 	err := s.store.Do(ctx, node.Removing, func(o inode.Op) error {
-		l, err := list(o, id, lock.Write)
+		l, err := loadList(o, id, lock.Write)
 		if err != nil {
 			return err
 		}

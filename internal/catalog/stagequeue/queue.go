@@ -49,8 +49,8 @@ func (s *Queue) Locate(ctx context.Context, ino format.Ino) (at format.Stage, er
 	return at, err
 }
 
-// Queue stores a user's requests for those of some files that are offline.
-func (s *Queue) Queue(ctx context.Context, uid uint32, inos []format.Ino) error {
+// Enqueue stores a user's requests for those of some files that are offline.
+func (s *Queue) Enqueue(ctx context.Context, uid uint32, inos []format.Ino) error {
 	var stages []format.Stage
 	for _, ino := range slices.Compact(slices.Sorted(slices.Values(inos))) {
 		stage, err := s.Locate(ctx, ino)
@@ -156,8 +156,8 @@ func (s *Queue) After(ctx context.Context, after format.Stage, limit int) (stage
 // maxStagesCounted bounds the time that Measure takes.
 const maxStagesCounted = 100_000
 
-// A StageQueue sums up the stored requests of all users, but for those that have been given up.
-type StageQueue struct {
+// A Summary sums up the stored requests of all users, but for those that have been given up.
+type Summary struct {
 	// Failing is the files that an agent has tried in vain.
 	Files, Bytes, Failing uint64
 	Oldest                time.Time
@@ -166,10 +166,10 @@ type StageQueue struct {
 }
 
 // Measure reads the last commit, and so waits for no lock.
-func (s *Queue) Measure(ctx context.Context) (q StageQueue, err error) {
+func (s *Queue) Measure(ctx context.Context) (q Summary, err error) {
 	first, _ := format.StagesOf(0)
 	err = s.store.Node.Recent(ctx, func(snap node.Snapshot) error {
-		q = StageQueue{}
+		q = Summary{}
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 			q.Capped = q.Files == maxStagesCounted
 			if q.Capped {
@@ -183,7 +183,7 @@ func (s *Queue) Measure(ctx context.Context) (q StageQueue, err error) {
 	return q, err
 }
 
-func (q *StageQueue) add(stage *format.Stage) {
+func (q *Summary) add(stage *format.Stage) {
 	if stage.Failed() {
 		return
 	}

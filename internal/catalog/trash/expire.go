@@ -21,9 +21,9 @@ type Expiry struct {
 	Dropped func(format.Label) error
 }
 
-// ExpireTrash drops the contents that have been in the trash for longer than the
+// Expire drops the contents that have been in the trash for longer than the
 // configuration keeps them. Contents that their file still needs stay.
-func (c *Table) ExpireTrash(ctx context.Context, e Expiry) error {
+func (c *Table) Expire(ctx context.Context, e Expiry) error {
 	for from := (format.Key{Zone: format.ZoneTrash}); ; {
 		var keys []format.Key
 		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
@@ -37,7 +37,7 @@ func (c *Table) ExpireTrash(ctx context.Context, e Expiry) error {
 			}
 			keys = nil
 			if from.ID <= uint64(last) {
-				keys, err = inode.IndexKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(last)}.EndOfID(), 8*inode.StepItems)
+				keys, err = inode.FirstKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(last)}.EndOfID(), 8*inode.StepItems)
 			}
 			return err
 		})
@@ -92,7 +92,7 @@ func (c *Table) expire(ctx context.Context, index format.Key, confirmed format.D
 		if err != nil || !found || t.IndexKey(ino) != index {
 			return err
 		}
-		needed, err := copies.Needs(in, o.Tx, version)
+		needed, err := copies.NeedsVersion(in, o.Tx, version)
 		overtaken := in != nil && in.Nlink > 0 && in.ArchivedVersion > confirmed && !t.Hidden
 		expired = !needed && !overtaken
 		if err != nil || !expired || dryRun {
@@ -100,7 +100,7 @@ func (c *Table) expire(ctx context.Context, index format.Key, confirmed format.D
 		}
 		t.Hidden = true
 		o.Put(format.TrashKey(ino, version), t.Encode())
-		parts, err := copies.PartsOf(o.Tx, ino, version, version, inode.RetireStep)
+		parts, err := copies.PartsOf(o.Tx, ino, version, version, copies.StepParts)
 		if err == nil {
 			err = copies.DropParts(o, ino, parts)
 		}
@@ -130,7 +130,7 @@ func dropLastXattrs(o inode.Op, ino format.Ino, version format.DataVersion) erro
 		return err
 	}
 	first := ino.Key(format.TypeXattr, 0, 0)
-	keys, err := inode.IndexKeys(o.Tx, first, first.EndOfType(), inode.StepItems)
+	keys, err := inode.FirstKeys(o.Tx, first, first.EndOfType(), inode.StepItems)
 	for _, k := range keys {
 		o.Delete(k)
 	}

@@ -52,7 +52,7 @@ func (c *Table) List(ctx context.Context, each func([]Entry) error) error {
 		var entries []Entry
 		var last format.Key
 		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) (err error) {
-			entries, last, err = c.trashPage(snap, from)
+			entries, last, err = c.page(snap, from)
 			return err
 		})
 		if err == nil && len(entries) > 0 {
@@ -66,8 +66,8 @@ func (c *Table) List(ctx context.Context, each func([]Entry) error) error {
 	return nil
 }
 
-// trashPage also returns the last key that it has read, unless no more follow.
-func (c *Table) trashPage(snap node.Snapshot, from format.Key) (entries []Entry, last format.Key, err error) {
+// page also returns the last key that it has read, unless no more follow.
+func (c *Table) page(snap node.Snapshot, from format.Key) (entries []Entry, last format.Key, err error) {
 	cfg, err := inode.ReadConfig(snap)
 	if err != nil {
 		return nil, last, err
@@ -75,7 +75,7 @@ func (c *Table) trashPage(snap node.Snapshot, from format.Key) (entries []Entry,
 	if oldest := (format.Key{Zone: format.ZoneTrash, ID: uint64(inode.SeqAgo(cfg.Trash.Keep))}); from.Less(oldest) {
 		from = oldest
 	}
-	keys, err := inode.IndexKeys(snap, from, from.EndOfZone(), inode.StepItems)
+	keys, err := inode.FirstKeys(snap, from, from.EndOfZone(), inode.StepItems)
 	if err != nil {
 		return nil, last, err
 	}

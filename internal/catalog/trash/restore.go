@@ -94,7 +94,7 @@ func (r *restore) begin(o inode.Op, in *inode.Inode) error {
 
 func (r *restore) shareParts(o inode.Op, in *inode.Inode) error {
 	_, end := copies.VersionSpan(r.from.Ino, r.from.Version, r.from.Version)
-	parts, err := copies.PartsBetween(o.Tx, r.next, end, inode.RetireStep)
+	parts, err := copies.PartsBetween(o.Tx, r.next, end, copies.StepParts)
 	if err != nil {
 		return err
 	}
@@ -112,11 +112,11 @@ func (r *restore) shareParts(o inode.Op, in *inode.Inode) error {
 		copies.PutPart(o, in.Ino, &p)
 	}
 	o.Save(in)
-	if len(parts) == inode.RetireStep {
+	if len(parts) == copies.StepParts {
 		return inode.ErrAgain
 	}
 	if in.ArchivedVersion == 0 {
-		return inode.ErrNoCopy
+		return copies.ErrNoCopy
 	}
 	return nil
 }
@@ -163,6 +163,6 @@ func (r *restore) finish(o inode.Op, in *inode.Inode, to inode.Place) error {
 	o.Put(format.TrashKey(r.from.Ino, source.Version), source.Encode())
 	o.Delete(format.TrashKey(in.Ino, own.Version))
 	o.Delete(own.IndexKey(in.Ino))
-	o.Unmark(in.Ino) // its version has a copy; see prepareOverwrite
+	o.MarkVersionSeen(in.Ino) // its version has a copy; see prepareOverwrite
 	return nil
 }

@@ -53,7 +53,7 @@ func later(a, b format.Position) format.Position {
 func endOf(seq format.Seq) format.Position { return format.Position{Seq: seq, Ino: math.MaxUint64} }
 
 func planExpiry(snap node.Snapshot, p metaPressure) (plan expiryPlan, err error) {
-	holds, err := readHolds(snap)
+	holds, err := readRetention(snap)
 	if err != nil {
 		return plan, err
 	}
@@ -179,7 +179,7 @@ func expire(o inode.Op, old []Change) error {
 	for _, c := range old {
 		o.Delete(format.IndexKey(format.ZoneDeleted, c.Cursor.Seq, c.Ino))
 		if c.Type == format.Directory {
-			o.Delete(format.GraveKey(c.Ino))
+			o.Delete(format.DeletedDirKey(c.Ino))
 		}
 	}
 	if last := old[len(old)-1].Cursor.Position; expired.Less(last) {

@@ -35,24 +35,24 @@ func (e *Expirer) metaPressure(ctx context.Context) (metaPressure, error) {
 	return metaPressure{short: available < total/8, full: available < total/64, spared: min(total*blockdev.BlockSize/64, maxSpared)}, err
 }
 
-// holds is what keeps records from expiring. Each position is the last that may go.
-type holds struct {
-	keep                    time.Duration
-	agent, namespace, trash format.Position
+// retention is what keeps records from expiring. Each position is the last that may go.
+type retention struct {
+	keep                 time.Duration
+	agent, backup, trash format.Position
 	// repo is the one whose stored namespace is furthest behind.
 	repo string
 }
 
-var noHold = endOf(math.MaxUint64)
+var noLimit = endOf(math.MaxUint64)
 
-func readHolds(snap node.Snapshot) (h holds, err error) {
+func readRetention(snap node.Snapshot) (h retention, err error) {
 	cfg, err := inode.ReadConfig(snap)
 	if err != nil {
 		return h, err
 	}
-	h = holds{keep: cfg.Index.KeepDeletions, agent: noHold, namespace: noHold, trash: noHold}
+	h = retention{keep: cfg.Index.KeepDeletions, agent: noLimit, backup: noLimit, trash: noLimit}
 	kept := format.Key{Zone: format.ZoneTrash, ID: uint64(inode.SeqAgo(cfg.Trash.Keep))}
-	trash, err := inode.IndexKeys(snap, kept, kept.EndOfZone(), 1)
+	trash, err := inode.FirstKeys(snap, kept, kept.EndOfZone(), 1)
 	if err != nil {
 		return h, err
 	}
@@ -67,27 +67,27 @@ func readHolds(snap node.Snapshot) (h holds, err error) {
 		h.agent = agent.Position
 	}
 	for _, r := range cfg.Repos {
-		if err := h.addJournal(snap, r.Name, agent); err != nil {
+		if err := h.addBackup(snap, r.Name, agent); err != nil {
 			return h, err
 		}
 	}
 	return h, nil
 }
 
-// addJournal holds the records that the chains of a repo's stored namespace have yet to read.
-func (h *holds) addJournal(snap node.Snapshot, repo string, agent format.AgentCursor) error {
-	value, found, err := snap.Get(format.ItemJournals.RepoKey(repo))
+// addBackup holds the records that the chains of a repo's stored namespace have yet to read.
+func (h *retention) addBackup(snap node.Snapshot, repo string, agent format.AgentCursor) error {
+	value, found, err := snap.Get(format.ItemMetadataBackups.RepoKey(repo))
 	if err != nil || !found {
 		return err
 	}
-	j, err := format.ParseJournal(value)
+	j, err := format.ParseMetadataBackup(value)
 	if err != nil {
 		return err
 	}
-	for _, c := range []format.Chain{j.Current, j.Next} {
+	for _, c := range []format.BackupChain{j.Current, j.Next} {
 		goesOn := c.First != format.ObjectID{} && !c.Broken && c.Round == agent.Round
-		if read := later(c.Position, endOf(c.Began)); goesOn && read.Less(h.namespace) {
-			h.namespace, h.repo = read, repo
+		if read := later(c.Position, endOf(c.Began)); goesOn && read.Less(h.backup) {
+			h.backup, h.repo = read, repo
 		}
 	}
 	return nil
@@ -95,11 +95,11 @@ func (h *holds) addJournal(snap node.Snapshot, repo string, agent format.AgentCu
 
 // early returns the last position that may expire early. A full region does not wait for a
 // stored namespace: that then finds its cursor expired, and is stored afresh, whole.
-func (h *holds) early(p metaPressure) format.Position {
+func (h *retention) early(p metaPressure) format.Position {
 	if p.full {
 		return h.agent
 	}
-	return earlier(h.agent, h.namespace)
+	return earlier(h.agent, h.backup)
 }
 
 // A surplus is the oldest records, from first to last, that leave enough newer ones. It is empty if they are zero.
@@ -156,12 +156,12 @@ func (e *Expirer) MetaLeftovers(ctx context.Context) (l MetaLeftovers, err error
 
 func findLeftovers(snap node.Snapshot, p metaPressure) (l MetaLeftovers, err error) {
 	first := format.Key{Zone: format.ZoneTrash}
-	trash, err := inode.IndexKeys(snap, first, first.EndOfZone(), 1)
+	trash, err := inode.FirstKeys(snap, first, first.EndOfZone(), 1)
 	if err != nil {
 		return l, err
 	}
 	l.Trash = len(trash) > 0
-	h, err := readHolds(snap)
+	h, err := readRetention(snap)
 	if err != nil {
 		return l, err
 	}

@@ -29,8 +29,8 @@ type namedDir struct {
 	length int
 	// hidden says that the viewer may not see what it holds.
 	hidden bool
-	// grave is set if it has been deleted.
-	grave *format.Deletion
+	// deletion is set if it has been deleted.
+	deletion *format.Deletion
 }
 
 // Len returns the length of the path.
@@ -76,9 +76,9 @@ func NewPathResolver(store *inode.Store, snap node.Snapshot, viewer inode.Caller
 	return &PathResolver{store: store, Snap: snap, viewer: viewer, dirs: map[format.Ino]*namedDir{}}
 }
 
-// Name drops the changes that the viewer may not see, and with spell fills in the
+// FillPaths drops the changes that the viewer may not see, and with spell fills in the
 // paths of the others. It ends the page early once those are long.
-func (n *PathResolver) Name(page *Page, spell bool) error {
+func (n *PathResolver) FillPaths(page *Page, spell bool) error {
 	visible, size := page.Changes[:0], 0
 	for _, c := range page.Changes {
 		if size >= PagePathBytes {
@@ -147,8 +147,8 @@ type ancestor struct {
 	ino format.Ino
 	inode.Place
 	// deleted is set if the directory has no name, and grave if it is still known where it was.
-	deleted bool
-	grave   *format.Deletion
+	deleted  bool
+	deletion *format.Deletion
 }
 
 // directory climbs to a directory that is known, and names those on the way back down.
@@ -169,13 +169,13 @@ func (n *PathResolver) directory(dir format.Ino) (*namedDir, error) {
 			return nil, err
 		}
 		met[dir], way, dir = true, append(way, r), r.Dir
-		if r.ino == format.RootIno || r.deleted && r.grave == nil {
+		if r.ino == format.RootIno || r.deleted && r.deletion == nil {
 			break
 		}
 	}
 	for _, r := range slices.Backward(way) {
 		var err error
-		above, err = n.settle(r, above)
+		above, err = n.resolveChild(r, above)
 		if err != nil {
 			return nil, err
 		}
@@ -198,18 +198,18 @@ func (n *PathResolver) ancestorOf(dir format.Ino) (r ancestor, err error) {
 		return r, err
 	}
 	r.deleted = true
-	value, found, err := n.Snap.Get(format.GraveKey(dir))
+	value, found, err := n.Snap.Get(format.DeletedDirKey(dir))
 	if !found { // it expired before the trash was told to keep files for longer
 		r.Name = fmt.Sprintf("lost+found/%d", dir)
 		return r, err
 	}
 	d, err := format.ParseDeletion(value)
-	r.Place, r.grave = inode.Place{d.Parent, d.Name}, &d
+	r.Place, r.deletion = inode.Place{d.Parent, d.Name}, &d
 	return r, err
 }
 
-// settle names a directory, once the one above it has been.
-func (n *PathResolver) settle(r ancestor, above *namedDir) (*namedDir, error) {
+// resolveChild names a directory, once the one above it has been.
+func (n *PathResolver) resolveChild(r ancestor, above *namedDir) (*namedDir, error) {
 	d := Path{above, r.Name}.asDir()
 	if r.ino == format.RootIno {
 		d.length = 0
@@ -217,11 +217,11 @@ func (n *PathResolver) settle(r ancestor, above *namedDir) (*namedDir, error) {
 	switch {
 	case r.deleted:
 		// Its permissions have gone, so only root sees into it.
-		d.grave, d.hidden = r.grave, n.viewer.UID != 0
+		d.deletion, d.hidden = r.deletion, n.viewer.UID != 0
 	case !d.hidden && n.viewer.UID != 0:
 		in, err := inode.Read(n.Snap, r.ino)
 		if err == nil {
-			err = n.store.Access(n.Snap, n.viewer, in, inode.MayRead|inode.MayExecute)
+			err = n.store.CheckAccess(n.Snap, n.viewer, in, inode.MayRead|inode.MayExecute)
 		}
 		d.hidden = errors.Is(err, syscall.EACCES)
 		if err != nil && !d.hidden {
@@ -237,7 +237,7 @@ func NameOnly(name string) Path { return Path{name: name} }
 
 // DeletedDirs counts the deleted directories at the end of the path.
 func (p Path) DeletedDirs() (count int) {
-	for dir := p.dir; dir != nil && dir.grave != nil; dir = dir.dir {
+	for dir := p.dir; dir != nil && dir.deletion != nil; dir = dir.dir {
 		count++
 	}
 	return count
@@ -249,5 +249,5 @@ func (p Path) DeletedDir(level int) *format.Deletion {
 	for range level {
 		dir = dir.dir
 	}
-	return dir.grave
+	return dir.deletion
 }

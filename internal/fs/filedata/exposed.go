@@ -35,13 +35,13 @@ var errCannotMove = fmt.Errorf(
 // exposedToReaders reports whether a late write could change the file's bytes in
 // an extent. One to the tail cannot: it repeats the bytes that lie below the size.
 func exposedToReaders(o inode.Op, in *inode.Inode, e format.Extent) bool {
-	return isWritten(e) && (o.Lost(e.ExposedTo) || in.Intent.Overlaps(e.Start, e.End()) && o.Abandoned(in.Intent))
+	return isWritten(e) && (o.MemberLost(e.ExposedTo) || in.Intent.Overlaps(e.Start, e.End()) && o.IntentAbandoned(in.Intent))
 }
 
 // splitExposed cuts an extent where the reach of its file's abandoned intent
 // begins and ends, and names the lost member in the parts within.
 func splitExposed(o inode.Op, in *inode.Inode, e format.Extent) []format.Extent {
-	if !onDevice(e) || o.Lost(e.ExposedTo) {
+	if !onDevice(e) || o.MemberLost(e.ExposedTo) {
 		return []format.Extent{e}
 	}
 	tail := tailOf(in)
@@ -74,7 +74,7 @@ func tailOf(in *inode.Inode) format.Intent {
 // resolveIntent takes one step in turning an abandoned intent into exposed
 // extents, and has the operation run again. It needs no data space.
 func resolveIntent(o inode.Op, in *inode.Inode) error {
-	if !o.Abandoned(in.Intent) {
+	if !o.IntentAbandoned(in.Intent) {
 		return nil
 	}
 	reach, last := in.Intent, in.Intent.Start == in.Intent.End
@@ -87,7 +87,7 @@ func resolveIntent(o inode.Op, in *inode.Inode) error {
 			return err
 		}
 		var pieces []format.Extent
-		for _, e := range m.Pieces() {
+		for _, e := range m.Extents() {
 			pieces = append(pieces, splitExposed(o, in, e)...)
 		}
 		m.Replace(pieces)
@@ -104,7 +104,7 @@ func resolveIntent(o inode.Op, in *inode.Inode) error {
 // test accepts. The file's intent has been resolved.
 func (m *Mapping) moveExposed(wanted func(format.Extent) bool) error {
 	o := m.Op
-	chosen := func(e format.Extent) bool { return o.Lost(e.ExposedTo) && wanted(e) }
+	chosen := func(e format.Extent) bool { return o.MemberLost(e.ExposedTo) && wanted(e) }
 	if !m.has(chosen) {
 		return nil
 	}
@@ -122,7 +122,7 @@ func (m *Mapping) moveExposed(wanted func(format.Extent) bool) error {
 func (m *Mapping) move(chosen func(format.Extent) bool, allocate func(blocks uint64) (blockdev.Extent, error)) error {
 	o := m.Op
 	var pieces, moved []format.Extent
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		if !chosen(e) {
 			pieces = append(pieces, e)
 			continue
@@ -168,14 +168,14 @@ type needMove struct {
 
 // requireUnexposed returns a need if a reader must wait for some of the mapping to be moved.
 func (m *Mapping) requireUnexposed() error {
-	if !m.Op.AnyLost() {
+	if !m.Op.AnyMemberLost() {
 		return nil
 	}
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		if !exposedToReaders(m.Op, m.File, e) {
 			continue
 		}
-		if m.Op.Lost(e.ExposedTo) {
+		if m.Op.MemberLost(e.ExposedTo) {
 			return needMove{m.File.Ino, e.Start}
 		}
 		return needMove{m.File.Ino, max(e.Start, m.File.Intent.Start)}

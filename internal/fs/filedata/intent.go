@@ -35,7 +35,7 @@ const (
 func prepareWrite(o inode.Op, m *Mapping, offset uint64) (*Mapping, error) {
 	in := m.File
 	var inPlace, overwrites bool
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		overwrites = overwrites || offset < in.Size && isWritten(e)
 		inPlace = inPlace || overwrites || e.State == format.Unwritten
 	}
@@ -65,8 +65,8 @@ func prepareInPlace(o inode.Op, m *Mapping, overwrites bool) error {
 	if err := m.moveExposed(onDevice); err != nil {
 		return err
 	}
-	intent := o.Renew(in.Intent)
-	needsVersion := overwrites && !o.Marked(in.Ino)
+	intent := o.RenewIntent(in.Intent)
+	needsVersion := overwrites && !o.VersionUnseen(in.Ino)
 	if intent.Covers(m.start, m.End) {
 		in.Intent = intent
 		if needsVersion {
@@ -101,13 +101,13 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 	}
 	last := in.Size / blockdev.BlockSize
 	m, err := Map(o, in, last, last+1)
-	if err != nil || !isWritten(m.Pieces()[0]) {
+	if err != nil || !isWritten(m.Extents()[0]) {
 		return err
 	}
 	if err := m.moveExposed(isWritten); err != nil {
 		return err
 	}
-	intent := o.Renew(in.Intent)
+	intent := o.RenewIntent(in.Intent)
 	if intent.Tail || intent.Covers(last, last+1) {
 		in.Intent = intent
 		return nil
@@ -124,7 +124,7 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 // coverNewTail follows a write that has given a file a new last block. It spares the next append a move.
 func coverNewTail(o inode.Op, in *inode.Inode) {
 	if in.Size%blockdev.BlockSize != 0 {
-		in.Intent = o.Renew(in.Intent)
+		in.Intent = o.RenewIntent(in.Intent)
 		in.Intent.Tail = true
 	}
 }

@@ -59,8 +59,8 @@ func clip(e format.Extent, start, end uint64) format.Extent {
 	return e
 }
 
-// Pieces covers the mapping's range with its extents and the holes between them.
-func (m *Mapping) Pieces() []format.Extent {
+// Extents covers the mapping's range with its extents and the holes between them.
+func (m *Mapping) Extents() []format.Extent {
 	var out []format.Extent
 	at := m.start
 	for _, e := range m.stored {
@@ -144,7 +144,7 @@ func Discard(o inode.Op, in *inode.Inode, e format.Extent) {
 func Free(o inode.Op, in *inode.Inode, e format.Extent) {
 	switch {
 	case !onDevice(e):
-	case o.Abandoned(in.Intent):
+	case o.IntentAbandoned(in.Intent):
 		for _, part := range splitExposed(o, in, e) {
 			o.Space.Free(in.Ino, part.Blocks(), part.ExposedTo)
 		}
@@ -155,7 +155,7 @@ func Free(o inode.Op, in *inode.Inode, e format.Extent) {
 
 // Punch makes the mapping's range a hole.
 func (m *Mapping) Punch() {
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		Free(m.Op, m.File, e)
 	}
 	m.Replace(nil)
@@ -175,7 +175,7 @@ func (m *Mapping) Allocate(state format.ExtentState) ([]format.Extent, error) {
 		allocate = m.Op.Space.AllocateOrBorrow
 	}
 	var out []format.Extent
-	for _, p := range m.Pieces() {
+	for _, p := range m.Extents() {
 		for p.State == state && p.Count > 0 {
 			if len(out) >= inode.StepItems {
 				m.End = p.Start
@@ -199,12 +199,12 @@ func (m *Mapping) Allocate(state format.ExtentState) ([]format.Extent, error) {
 
 // has reports whether any of the mapping's pieces passes a test.
 func (m *Mapping) has(test func(format.Extent) bool) bool {
-	return slices.ContainsFunc(m.Pieces(), test)
+	return slices.ContainsFunc(m.Extents(), test)
 }
 
 // count returns how many blocks of the mapping's range are in a state.
 func (m *Mapping) count(state format.ExtentState) (blocks uint64) {
-	for _, p := range m.Pieces() {
+	for _, p := range m.Extents() {
 		if p.State == state {
 			blocks += p.Count
 		}
@@ -241,7 +241,7 @@ func (m *Mapping) ReserveHoles() error {
 }
 
 func (m *Mapping) Ranges(from uint64) (out []Range) {
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		if e.State == Hole || e.State == format.Unwritten {
 			continue
 		}

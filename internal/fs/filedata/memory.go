@@ -20,7 +20,7 @@ func readThrough(o inode.Op, in *inode.Inode, e format.Extent, p []byte, from, t
 		return nil
 	}
 	if e.State == format.Offline {
-		return inode.ErrOffline
+		return ErrOffline
 	}
 	ticket, wanted := tier.Miss(memoryKey(in), max(from, start), min(to, e.End()*blockdev.BlockSize))
 	if !wanted {
@@ -31,7 +31,7 @@ func readThrough(o inode.Op, in *inode.Inode, e format.Extent, p []byte, from, t
 
 // remember reads an extent into the memory tier, and into p if there is one. It
 // goes by a buffer of its own, so that what a caller does to p reaches no other reader.
-func remember(o inode.Op, in *inode.Inode, e format.Extent, ticket memtier.Ticket, p []byte) error {
+func remember(o inode.Op, in *inode.Inode, e format.Extent, ticket memtier.Admission, p []byte) error {
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
 	data := (*buf)[:e.Count*blockdev.BlockSize]
@@ -47,7 +47,7 @@ func (m *Mapping) Load(wait bool) error {
 	if err := m.requireUnexposed(); err != nil {
 		return err
 	}
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
 		case m.Op.Store.Node.Data.Memory.Keep(memoryKey(m.File), e.Start*blockdev.BlockSize, e.Count*blockdev.BlockSize):
@@ -58,7 +58,7 @@ func (m *Mapping) Load(wait bool) error {
 		case wait:
 			return m.offlineFrom(e)
 		default:
-			return inode.ErrOffline
+			return ErrOffline
 		}
 	}
 	return nil

@@ -19,6 +19,9 @@ var scratch = sync.Pool{New: func() any {
 	return &buf
 }}
 
+// ErrOffline means that a range cannot be read without staging it.
+var ErrOffline = errors.New("the range is offline")
+
 // ReadOptions vary a read.
 type ReadOptions struct {
 	// Exclusive reads under the write lock, for pages that may be dirtied.
@@ -78,7 +81,7 @@ func readOnce(ctx context.Context, s *inode.Store, ino format.Ino, p []byte, off
 			if in.OfflineBlocks > 0 && in.Size > 0 {
 				return in.NeedWhole()
 			}
-			if err := o.PrepareToKeep(in); err != nil {
+			if err := o.PrepareToKeepOnline(in); err != nil {
 				return err
 			}
 			o.Node.OpenRefs.SetMapped(ino)
@@ -87,7 +90,7 @@ func readOnce(ctx context.Context, s *inode.Store, ino format.Ino, p []byte, off
 			if in.DataVersion != opts.Version {
 				return inode.ErrVersionMoved
 			}
-			o.Unmark(ino) // this version has now been seen; see prepareOverwrite
+			o.MarkVersionSeen(ino) // this version has now been seen; see prepareOverwrite
 		}
 		n, epoch = int(min(uint64(len(p)), inode.MaxIO, in.Size-min(in.Size, offset))), o.Epoch()
 		if opts.Exclusive && opts.Reservation != nil && n > 0 {
@@ -136,7 +139,7 @@ func readBytes(o inode.Op, in *inode.Inode, p []byte, offset uint64, opts ReadOp
 
 // read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
 func (m *Mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		part := buf[(e.Start-m.start)*blockdev.BlockSize:][:e.Count*blockdev.BlockSize]
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
@@ -144,13 +147,13 @@ func (m *Mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 		case opts.unmoved && exposedToReaders(m.Op, m.File, e):
 			err = m.Op.Data.Read(part, e.At, datapath.Exact)
 		case opts.Version == 0:
-			if err = readThrough(m.Op, m.File, e, part, from, to); errors.Is(err, inode.ErrOffline) && !opts.NoRecall {
+			if err = readThrough(m.Op, m.File, e, part, from, to); errors.Is(err, ErrOffline) && !opts.NoRecall {
 				err = m.offlineFrom(e)
 			}
 		case e.State == format.Written:
 			err = m.Op.Data.Read(part, e.At, datapath.Exact)
 		default:
-			err = inode.ErrOffline
+			err = ErrOffline
 		}
 		if err != nil {
 			return err

@@ -128,7 +128,7 @@ func (r *Reservation) cover(o inode.Op, in *inode.Inode, offset, length uint64) 
 // dropForeignIntent takes away the intent of a member that gave up the file's lock, and so has
 // no write in flight. If that member were lost later, write-back would have to move the blocks.
 func dropForeignIntent(o inode.Op, in *inode.Inode) error {
-	if in.Intent.Member == 0 || in.Intent.Member == o.Store.Node.ID() || o.Abandoned(in.Intent) {
+	if in.Intent.Member == 0 || in.Intent.Member == o.Store.Node.ID() || o.IntentAbandoned(in.Intent) {
 		return nil
 	}
 	if o.Kind() == node.Reading {
@@ -143,13 +143,13 @@ func dropForeignIntent(o inode.Op, in *inode.Inode) error {
 func (r *Reservation) uncovered(m *Mapping) (missing []blockdev.Extent, blocks uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, piece := range m.Pieces() {
+	for _, piece := range m.Extents() {
 		parts := []format.Extent{piece}
-		if m.Op.Abandoned(m.File.Intent) {
+		if m.Op.IntentAbandoned(m.File.Intent) {
 			parts = splitExposed(m.Op, m.File, piece)
 		}
 		for _, e := range parts {
-			if e.State == Hole || m.Op.Lost(e.ExposedTo) {
+			if e.State == Hole || m.Op.MemberLost(e.ExposedTo) {
 				missing = append(missing, r.covered.Missing(inFile(e.Start, e.End()))...)
 			}
 		}

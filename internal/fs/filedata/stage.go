@@ -16,7 +16,7 @@ func Stage(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 	if err != nil {
 		return err
 	}
-	before := m.Pieces()
+	before := m.Extents()
 	pieces, err := m.Allocate(format.Offline)
 	if err != nil {
 		return err
@@ -50,8 +50,8 @@ func BytesOf(in *inode.Inode, e format.Extent) uint64 {
 	return min(e.End()*blockdev.BlockSize, in.Size) - min(e.Start*blockdev.BlockSize, in.Size)
 }
 
-// LoadSettled locks a file for a change that users do not see.
-func LoadSettled(o inode.Op, ino format.Ino, version format.DataVersion) (*inode.Inode, error) {
+// LoadForUpdate locks a file for a change that users do not see.
+func LoadForUpdate(o inode.Op, ino format.Ino, version format.DataVersion) (*inode.Inode, error) {
 	in, err := o.LoadFile(ino, lock.Write)
 	if err != nil {
 		return nil, err
@@ -62,9 +62,9 @@ func LoadSettled(o inode.Op, ino format.Ino, version format.DataVersion) (*inode
 	return in, FinishPending(o, in)
 }
 
-// LoadKept is LoadSettled, but also takes a version that only cuts have changed since, and returns how many
+// LoadForStaging is LoadSettled, but also takes a version that only cuts have changed since, and returns how many
 // of its first bytes the file still has. A recall would otherwise never end while truncates come faster than a repo answers.
-func LoadKept(o inode.Op, ino format.Ino, version format.DataVersion) (in *inode.Inode, kept uint64, err error) {
+func LoadForStaging(o inode.Op, ino format.Ino, version format.DataVersion) (in *inode.Inode, kept uint64, err error) {
 	if in, err = o.LoadFile(ino, lock.Write); err != nil {
 		return nil, 0, err
 	}
@@ -78,12 +78,12 @@ func LoadKept(o inode.Op, ino format.Ino, version format.DataVersion) (in *inode
 	return in, cut.Length, err
 }
 
-// NameCurrent takes one step, from a block on, in making a file's offline extents
+// RetargetOffline takes one step, from a block on, in making a file's offline extents
 // name its current version, which has a copy. It returns ErrAgain unless that was the last.
 //
 // A release in between may leave an extent that names the base. That only keeps the
 // base's copies for longer, since the inode alone says which version is staged.
-func NameCurrent(o inode.Op, in *inode.Inode, at *uint64) error {
+func RetargetOffline(o inode.Op, in *inode.Inode, at *uint64) error {
 	if in.OfflineBlocks == 0 {
 		return nil
 	}
@@ -91,7 +91,7 @@ func NameCurrent(o inode.Op, in *inode.Inode, at *uint64) error {
 	if err != nil {
 		return err
 	}
-	pieces := m.Pieces()
+	pieces := m.Extents()
 	for i := range pieces {
 		if pieces[i].State == format.Offline {
 			pieces[i].Copy = in.DataVersion

@@ -9,18 +9,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A resizing is what a truncate has done to a file's contents.
-type resizing uint8
+// A Resizing is what a truncate has done to a file's contents.
+type Resizing uint8
 
 const (
-	SameSize resizing = iota
+	SameSize Resizing = iota
 	Resized
 	// ResizedByCut leaves the bytes to a copy; see cut.go.
 	ResizedByCut
 )
 
 // Truncate sets a file's size. It needs the file online only on a volume without FeatureCuts.
-func Truncate(o inode.Op, in *inode.Inode, size uint64) (resizing, error) {
+func Truncate(o inode.Op, in *inode.Inode, size uint64) (Resizing, error) {
 	if err := in.CheckRegular(); err != nil {
 		return SameSize, err
 	}

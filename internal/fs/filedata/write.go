@@ -43,7 +43,7 @@ func writeMapped(o inode.Op, m *Mapping, p []byte, offset uint64) error {
 	if err != nil {
 		return err
 	}
-	before := m.Pieces()
+	before := m.Extents()
 	newTail := end > in.Size && before[len(before)-1].State == Hole
 	pieces, err := m.Allocate(Hole)
 	if err != nil {
@@ -89,7 +89,7 @@ func WriteNew(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 // one has been committed that no one can have copied. Otherwise a crash could
 // leave new bytes under the number of a version that has a copy.
 func prepareOverwrite(o inode.Op, in *inode.Inode) error {
-	if o.Marked(in.Ino) {
+	if o.VersionUnseen(in.Ino) {
 		return nil
 	}
 	if err := o.SaveNewContents(in, time.Now()); err != nil {
@@ -143,7 +143,7 @@ func zeroInBlock(o inode.Op, in *inode.Inode, from, to uint64) error {
 	if err != nil {
 		return err
 	}
-	if e := m.Pieces()[0]; e.State == format.Written {
+	if e := m.Extents()[0]; e.State == format.Written {
 		return patch(o, e, from%blockdev.BlockSize, zeros[:to-from])
 	}
 	return nil
@@ -160,7 +160,7 @@ func PrepareChange(o inode.Op, in *inode.Inode) error {
 	if err := RequireOnline(o, in); err != nil {
 		return err
 	}
-	if err := o.PrepareToKeep(in); err != nil {
+	if err := o.PrepareToKeepOnline(in); err != nil {
 		return err
 	}
 	_, err := o.Seq()

@@ -76,7 +76,7 @@ const (
 	MayRead
 )
 
-func (s *Store) Access(r Reader, who Caller, in *Inode, want Permission) error {
+func (s *Store) CheckAccess(r Reader, who Caller, in *Inode, want Permission) error {
 	list, err := s.ReadACL(r, in, acl.AccessName)
 	if err != nil {
 		return err

@@ -40,7 +40,7 @@ func (o Op) CutContents(in *Inode, oldSize uint64, now time.Time) error {
 	}
 	in.Flags |= format.FlagCut
 	o.Put(format.CutKey(in.Ino), cut.Encode())
-	o.Unmark(in.Ino) // a copy stands for this version; see prepareOverwrite
+	o.MarkVersionSeen(in.Ino) // a copy stands for this version; see prepareOverwrite
 	return o.AddReleasable(in)
 }
 
@@ -51,7 +51,7 @@ func (o Op) EndCut(in *Inode) error {
 	}
 	in.Flags &^= format.FlagCut
 	o.Delete(format.CutKey(in.Ino))
-	return o.RemoveReleasable(in)
+	return o.removeReleasable(in)
 }
 
 // Label names the file's current contents.

@@ -138,7 +138,7 @@ func (d Directory) Link(in *Inode, e format.Dirent) error {
 	case in.Nlink >= MaxLinks:
 		return syscall.EMLINK
 	}
-	if err := d.admitLink(in); err != nil {
+	if err := d.checkLinkNamespace(in); err != nil {
 		return err
 	}
 	o, now := d.Op, time.Now()

@@ -2,7 +2,6 @@ package inode
 
 import (
 	"errors"
-	"fmt"
 	"syscall"
 	"time"
 
@@ -54,8 +53,8 @@ func (o Op) LoadIfAny(ino format.Ino, m lock.Mode) (*Inode, error) {
 func (o Op) Save(in *Inode) {
 	o.Put(Key(in.Ino), in.Encode())
 	o.noteGrowth(in)
-	o.recharge(in.Stored.Charge(in.Ino), in.Charge(in.Ino))
-	o.relist(in.Ino, &in.Stored, &in.Inode)
+	o.updateCharge(in.Stored.Charge(in.Ino), in.Charge(in.Ino))
+	o.updateTraits(in.Ino, &in.Stored, &in.Inode)
 	in.Stored = in.Inode
 }
 
@@ -65,8 +64,8 @@ func (o Op) Erase(in *Inode) {
 	if in.IsCut() {
 		o.Delete(format.CutKey(in.Ino))
 	}
-	o.recharge(in.Stored.Charge(in.Ino), format.Charge{})
-	o.relist(in.Ino, &in.Stored, &format.Inode{})
+	o.updateCharge(in.Stored.Charge(in.Ino), format.Charge{})
+	o.updateTraits(in.Ino, &in.Stored, &format.Inode{})
 }
 
 // SaveChanged writes an inode with a new ctime, at the end of the index of changes.
@@ -87,7 +86,7 @@ func (o Op) SaveNewContents(in *Inode, now time.Time) error {
 	if err := o.raiseVersion(in, now); err != nil {
 		return err
 	}
-	o.Mark(in.Ino)
+	o.MarkVersionUnseen(in.Ino)
 	return o.SaveChanged(in, now)
 }
 
@@ -119,9 +118,9 @@ func (o Op) Reindex(in *Inode, zone format.Zone, at *format.Seq) error {
 	return nil
 }
 
-// relist keeps an inode's traits and its summary in step with it. It also takes the
+// updateTraits keeps an inode's traits and its summary in step with it. It also takes the
 // index lock for any release or staging, so that the next search on any node sees that.
-func (o Op) relist(ino format.Ino, was, is *format.Inode) {
+func (o Op) updateTraits(ino format.Ino, was, is *format.Inode) {
 	before, after := was.Traits(), is.Traits()
 	// An entry that has moved was written afresh.
 	outdated := is.MetaSeq != 0 && is.MetaSeq == was.MetaSeq && is.Summary(ino) != was.Summary(ino)
@@ -175,13 +174,5 @@ func (o Op) LoadVersion(ino format.Ino, version format.DataVersion, m lock.Mode)
 	return in, err
 }
 
-var (
-	// ErrVersionMoved means that a file's contents are no longer the version named.
-	ErrVersionMoved = errors.New("the file has changed")
-	// ErrNoCopy means that a file's current contents are not in the archive.
-	ErrNoCopy = errors.New("no archive copy of the current contents; run scoutctl archive first")
-	// ErrOffline means that a range cannot be read without staging it.
-	ErrOffline = errors.New("the range is offline")
-
-	ErrOnlyOutside = fmt.Errorf("only an outside agent has a copy, so only it can release the file: %w", ErrNoCopy)
-)
+// ErrVersionMoved means that a file's contents are no longer the version named.
+var ErrVersionMoved = errors.New("the file has changed")

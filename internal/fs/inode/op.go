@@ -34,7 +34,7 @@ func (o Op) Validate() error {
 	if o.state.failure != nil {
 		return o.state.failure
 	}
-	return o.enforce()
+	return o.enforceQuotas()
 }
 
 // ErrAgain ends a step that succeeded, and has the operation run again.

@@ -2,8 +2,8 @@ package inode
 
 import "github.com/scout-archive/scout/internal/volume/format"
 
-// recharge accounts for a change to an inode.
-func (o Op) recharge(was, is format.Charge) {
+// updateCharge accounts for a change to an inode.
+func (o Op) updateCharge(was, is format.Charge) {
 	if was == is {
 		return
 	}
@@ -17,8 +17,8 @@ func (o Op) recharge(was, is format.Charge) {
 	}
 }
 
-// enforce ends every operation. It returns EDQUOT if an account has grown past its limit.
-func (o Op) enforce() (err error) {
+// enforceQuotas ends every operation. It returns EDQUOT if an account has grown past its limit.
+func (o Op) enforceQuotas() (err error) {
 	var l *Limits
 	for {
 		a, growth := o.Quota.Unapproved()
@@ -30,7 +30,7 @@ func (o Op) enforce() (err error) {
 				return err
 			}
 		}
-		if err := o.Reserve(a, growth, l.Of(a)); err != nil {
+		if err := o.ReserveQuota(a, growth, l.Of(a)); err != nil {
 			return err
 		}
 	}
@@ -38,7 +38,7 @@ func (o Op) enforce() (err error) {
 
 // Checkpoint is that of the Tx, within the limits.
 func (o Op) Checkpoint() error {
-	if err := o.enforce(); err != nil {
+	if err := o.enforceQuotas(); err != nil {
 		return err
 	}
 	return o.Tx.Checkpoint()
@@ -50,7 +50,7 @@ func (o Op) ReserveBytes(in *Inode, bytes uint64) error {
 	growth := format.Use{Bytes: int64(min(bytes, format.MaxFileSize))}
 	for _, a := range in.Charge(in.Ino).Accounts {
 		if err == nil && a != 0 {
-			err = o.Reserve(a, growth, l.Of(a))
+			err = o.ReserveQuota(a, growth, l.Of(a))
 		}
 	}
 	return err

@@ -31,8 +31,8 @@ func ReadPosition(r Reader, item format.VolumeItem) (format.Position, error) {
 	return format.ParsePosition(value)
 }
 
-// IndexKeys returns the first keys of a span.
-func IndexKeys(r Reader, lo, hi format.Key, limit int) (keys []format.Key, err error) {
+// FirstKeys returns the first keys of a span.
+func FirstKeys(r Reader, lo, hi format.Key, limit int) (keys []format.Key, err error) {
 	err = r.Scan(lo, hi, func(k format.Key, _ []byte) (bool, error) {
 		keys = append(keys, k)
 		return len(keys) < limit, nil
@@ -101,11 +101,7 @@ func (o Op) AgentCursor(m lock.Mode) (format.AgentCursor, error) {
 func SeqAgo(d time.Duration) format.Seq { return format.Seq(max(0, time.Now().Add(-d).UnixNano())) }
 
 // ClipMessage cuts a message to the length that is stored.
-func ClipMessage(s string) string { return s[:min(len(s), maxNote)] }
+func ClipMessage(s string) string { return s[:min(len(s), maxMessage)] }
 
-const (
-	// RetireStep is small because each part may be in another object, whose lock comes out of order.
-	RetireStep = 16
-	// maxNote bounds the messages that are kept only for people to read.
-	maxNote = 4096
-)
+// maxMessage bounds the messages that are kept only for people to read.
+const maxMessage = 4096

@@ -10,7 +10,7 @@ func (in *Inode) releasable() bool {
 // AddReleasable puts a file last among those that can be released, or takes it out if
 // it cannot be. The caller stores the inode.
 func (o Op) AddReleasable(in *Inode) error {
-	if err := o.RemoveReleasable(in); err != nil {
+	if err := o.removeReleasable(in); err != nil {
 		return err
 	}
 	if in.Nlink == 0 || in.OnlineBlocks == 0 || !in.releasable() {
@@ -18,20 +18,20 @@ func (o Op) AddReleasable(in *Inode) error {
 	}
 	seq, err := o.Seq()
 	if err == nil {
-		in.Arrived = seq
-		o.Put(format.ArrivalKey(seq, in.Ino), nil)
+		in.ReleasableSeq = seq
+		o.Put(format.ReleasableKey(seq, in.Ino), nil)
 	}
 	return err
 }
 
-func (o Op) RemoveReleasable(in *Inode) error {
-	if in.Arrived == 0 {
+func (o Op) removeReleasable(in *Inode) error {
+	if in.ReleasableSeq == 0 {
 		return nil
 	}
 	_, err := o.Seq()
 	if err == nil {
-		o.Delete(format.ArrivalKey(in.Arrived, in.Ino))
-		in.Arrived = 0
+		o.Delete(format.ReleasableKey(in.ReleasableSeq, in.Ino))
+		in.ReleasableSeq = 0
 	}
 	return err
 }
@@ -41,9 +41,9 @@ func (o Op) MayBorrow(in *Inode) bool {
 	return in.releasable() && StageReasonOf(o.Context()) != ToKeep
 }
 
-// PrepareToKeep must come before whatever stops a file from being released. If the
+// PrepareToKeepOnline must come before whatever stops a file from being released. If the
 // file's blocks may be a part of the staging reserve, other files must go first.
-func (o Op) PrepareToKeep(in *Inode) error {
+func (o Op) PrepareToKeepOnline(in *Inode) error {
 	if !in.releasable() || in.OnlineBlocks == 0 {
 		return nil
 	}

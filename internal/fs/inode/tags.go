@@ -87,8 +87,8 @@ func (o Op) Tag(in *Inode, ns *format.Namespace) error {
 	return nil
 }
 
-// LiveTag returns the tag that a new entry of the directory takes.
-func (d Directory) LiveTag() (format.NamespaceID, error) {
+// CurrentTag returns the tag that a new entry of the directory takes.
+func (d Directory) CurrentTag() (format.NamespaceID, error) {
 	if d.Namespace == 0 {
 		return 0, nil
 	}
@@ -99,11 +99,11 @@ func (d Directory) LiveTag() (format.NamespaceID, error) {
 	return d.Namespace, nil
 }
 
-// admitLink checks that an inode may get another name, in d. The volume's own work
+// checkLinkNamespace checks that an inode may get another name, in d. The volume's own work
 // may put a file that has no name yet anywhere, within the limits.
-func (d Directory) admitLink(in *Inode) (err error) {
+func (d Directory) checkLinkNamespace(in *Inode) (err error) {
 	if d.Op.Actor().Purpose == Maintenance && in.Nlink == 0 {
-		in.Namespace, err = d.LiveTag()
+		in.Namespace, err = d.CurrentTag()
 		return err
 	}
 	ns, err := d.Op.SameNamespace(d.Inode, in)
@@ -132,6 +132,6 @@ func (d Directory) EndStraddle(in *Inode, gone format.Dirent) error {
 	}
 	d.Op.Quota.Exempt()
 	in.Flags &^= format.FlagStraddles
-	in.Namespace, err = home.LiveTag()
+	in.Namespace, err = home.CurrentTag()
 	return err
 }

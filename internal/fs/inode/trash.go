@@ -17,7 +17,7 @@ func (o Op) trashOverwritten(in *Inode) error {
 	if in.Nlink == 0 || in.ArchivedVersion != in.DataVersion || in.ArchivedVersion == 0 {
 		return nil
 	}
-	if err := o.RemoveReleasable(in); err != nil {
+	if err := o.removeReleasable(in); err != nil {
 		return err
 	}
 	return o.PutTrash(in.Ino, format.Trashed{Version: in.ArchivedVersion, Size: in.Stored.Size, Mtime: in.Stored.Mtime, UID: in.Stored.UID})
@@ -28,7 +28,7 @@ func (o Op) TrashDeleted(in *Inode, last Place) error {
 	if in.ArchivedVersion == 0 {
 		return nil
 	}
-	if err := o.RemoveReleasable(in); err != nil {
+	if err := o.removeReleasable(in); err != nil {
 		return err
 	}
 	t, overwritten, err := ReadTrash(o.Tx, in.Ino, in.ArchivedVersion)

@@ -143,7 +143,7 @@ func (f *finder) readPolicy() error {
 		return err
 	}
 	// Neither is damage to objects, so the search starts from a snapshot that has this commit.
-	return f.renew(func() error { return nil })
+	return f.refresh(func() error { return nil })
 }
 
 func (f *finder) findStart() (top step, err error) {
@@ -153,7 +153,7 @@ func (f *finder) findStart() (top step, err error) {
 		p.reset()
 		if err == nil && (top.failure != 0 || f.wants([]byte(f.Name), top.kind)) {
 			p.steps = append(p.steps, top)
-			err = f.sift(&p)
+			err = f.filterPage(&p)
 		}
 		return err
 	})
@@ -180,7 +180,7 @@ func (f *finder) walkFrom(start *folder) error {
 				return err
 			}
 		}
-		return f.sift(p)
+		return f.filterPage(p)
 	}, f.report)
 }
 
@@ -196,9 +196,9 @@ func (f *finder) wants(name []byte, kind format.FileType) bool {
 
 func among[T comparable](values []T, v T) bool { return len(values) == 0 || slices.Contains(values, v) }
 
-// sift drops the steps that have nothing to report.
-func (f *finder) sift(p *page) error {
-	kept, sieve := 0, f.newArchiveSieve()
+// filterPage drops the steps that have nothing to report.
+func (f *finder) filterPage(p *page) error {
+	kept, sieve := 0, f.newArchiveFilter()
 	for i := range p.steps {
 		st := &p.steps[i]
 		keep := st.role != roleLeft
@@ -216,7 +216,7 @@ func (f *finder) sift(p *page) error {
 	return nil
 }
 
-func (f *finder) passesAll(st *step, sieve *archiveSieve) (bool, error) {
+func (f *finder) passesAll(st *step, sieve *archiveFilter) (bool, error) {
 	if passes := f.passes(st.in); !passes || len(f.Xattrs) == 0 && !f.Archive.Any() {
 		return passes, nil
 	}

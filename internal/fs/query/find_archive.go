@@ -79,18 +79,18 @@ func (t *ArchiveTests) passesCopies(a *copies.Assessment) bool {
 	return inRepo && among(t.Damages, a.Damage)
 }
 
-// An archiveSieve applies the tests that need more than the inode, to one page of a search.
-type archiveSieve struct {
+// An archiveFilter applies the tests that need more than the inode, to one page of a search.
+type archiveFilter struct {
 	tests  *ArchiveTests
 	copies *copies.Assessor
 	rules  *backlog.RuleMatcher
 }
 
-func (f *finder) newArchiveSieve() *archiveSieve {
-	return &archiveSieve{tests: &f.Archive, copies: copies.NewAssessor(f.snap), rules: backlog.NewRuleMatcher(f.store, f.snap, f.config)}
+func (f *finder) newArchiveFilter() *archiveFilter {
+	return &archiveFilter{tests: &f.Archive, copies: copies.NewAssessor(f.snap), rules: backlog.NewRuleMatcher(f.store, f.snap, f.config)}
 }
 
-func (s *archiveSieve) passes(in *inode.Inode) (bool, error) {
+func (s *archiveFilter) passes(in *inode.Inode) (bool, error) {
 	if s.tests.NoRule {
 		if unmatched, err := s.rules.MatchesNoRule(in); err != nil || !unmatched {
 			return false, err

@@ -33,9 +33,9 @@ type span struct{ lo, hi format.Key }
 // A source is parts of indexes which together list all inodes that can pass one test.
 type source struct {
 	unread []span
-	// sifts picks among the items of the index of changes.
-	sifts func(format.Summary) bool
-	inos  []format.Ino
+	// accepts picks among the items of the index of changes.
+	accepts func(format.Summary) bool
+	inos    []format.Ino
 }
 
 func traitSpan(t format.Trait, lo, hi uint64) span {
@@ -48,7 +48,7 @@ func (f *finder) sources() (all []*source) {
 		if spans == nil {
 			continue
 		}
-		src := &source{unread: spans, sifts: f.mayPass}
+		src := &source{unread: spans, accepts: f.mayPass}
 		// A walk would fail at each directory that it cannot read, so those must be found too.
 		if f.viewer.UID != 0 {
 			src.unread = append(src.unread, traitSpan(format.TraitGuarded, 0, 0))
@@ -160,7 +160,7 @@ func (src *source) advance(r inode.Reader, budget int) error {
 				src.inos, budget = append(src.inos, format.Ino(k.B)), budget-candidateCost
 			} else if summary, err := format.ParseSummary(value); err != nil {
 				return false, err
-			} else if src.sifts(summary) {
+			} else if src.accepts(summary) {
 				src.inos, budget = append(src.inos, format.Ino(k.A)), budget-candidateCost
 			}
 			budget--
@@ -184,7 +184,7 @@ func (f *finder) plan(start *folder) (*source, error) {
 	sources, tree := f.sources(), f.walker(start)
 	tree.wants = func([]byte, format.FileType) bool { return false }
 	var p page
-	for names := 64; len(sources) > 0 && start.open(); names = min(2*names, pageSteps) {
+	for names := 64; len(sources) > 0 && start.accessible(); names = min(2*names, pageSteps) {
 		if err := f.ctx.Err(); err != nil {
 			return nil, err
 		}

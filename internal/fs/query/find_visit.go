@@ -15,8 +15,8 @@ const pageInodes = 1024
 // A visit is one step's worth of a search by index.
 type visit struct {
 	page
-	// shut holds the directories that the viewer cannot look into.
-	shut []*folder
+	// unreadable holds the directories that the viewer cannot look into.
+	unreadable []*folder
 	// more is the next key, if the step ended within the names of an inode.
 	more format.Key
 }
@@ -26,13 +26,13 @@ func (f *finder) visit(inos []format.Ino) error {
 	var v visit
 	for from := (format.Key{}); len(inos) > 0; from = v.more {
 		some := inos[:min(len(inos), pageInodes)]
-		if err := f.read(func() error { return f.gather(&v, some, from) }); err != nil {
+		if err := f.read(func() error { return f.readPage(&v, some, from) }); err != nil {
 			return err
 		}
 		if err := f.report(&v.page); err != nil {
 			return err
 		}
-		for _, dir := range v.shut {
+		for _, dir := range v.unreadable {
 			if err := f.walkFrom(dir); err != nil {
 				return err
 			}
@@ -46,26 +46,26 @@ func (f *finder) visit(inos []format.Ino) error {
 	return nil
 }
 
-// gather makes the steps for some inodes, leaving out the names before a key.
-func (f *finder) gather(v *visit, inos []format.Ino, from format.Key) error {
+// readPage makes the steps for some inodes, leaving out the names before a key.
+func (f *finder) readPage(v *visit, inos []format.Ino, from format.Key) error {
 	v.reset()
-	v.shut, v.more = v.shut[:0], format.Key{}
+	v.unreadable, v.more = v.unreadable[:0], format.Key{}
 	inodes := make([]format.Inode, len(inos))
 	backrefs, err := f.scanNames(v, inos, inodes, from)
 	if err != nil {
 		return err
 	}
-	if err := f.place(v, backrefs); err != nil {
+	if err := f.addSteps(v, backrefs); err != nil {
 		return err
 	}
 	for i := range v.steps {
 		st := &v.steps[i]
 		at, _ := slices.BinarySearch(inos, st.ino)
-		if err := f.admit(v, st, &inodes[at]); err != nil {
+		if err := f.completeStep(v, st, &inodes[at]); err != nil {
 			return err
 		}
 	}
-	return f.sift(&v.page)
+	return f.filterPage(&v.page)
 }
 
 // errPageEnds stops a scan that has filled its page.
@@ -96,7 +96,7 @@ func (f *finder) scanNames(v *visit, inos []format.Ino, inodes []format.Inode, f
 		}
 		linksRead.Add(1)
 		switch {
-		case !f.passes(in) && !f.mayBeShut(in):
+		case !f.passes(in) && !f.mayBeUnreadable(in):
 		case len(backrefs) == pageSteps:
 			v.more = k
 			return errPageEnds
@@ -111,19 +111,19 @@ func (f *finder) scanNames(v *visit, inos []format.Ino, inodes []format.Inode, f
 	return backrefs, err
 }
 
-func (f *finder) mayBeShut(in *format.Inode) bool {
+func (f *finder) mayBeUnreadable(in *format.Inode) bool {
 	return f.viewer.UID != 0 && in.Guarded() || f.closed[in.Namespace] != nil && in.Type() == format.Directory
 }
 
-// place makes a step for each back reference that a walk would come to.
-func (f *finder) place(v *visit, backrefs []format.Key) error {
+// addSteps makes a step for each back reference that a walk would come to.
+func (f *finder) addSteps(v *visit, backrefs []format.Key) error {
 	var links []*format.Link
 	for _, k := range backrefs {
-		dir, err := f.climb(format.Ino(k.A))
+		dir, err := f.folderOf(format.Ino(k.A))
 		if err != nil {
 			return err
 		}
-		if dir.open() && (f.Depths == 0 || dir.depth+1 < f.Depths) {
+		if dir.accessible() && (f.Depths == 0 || dir.depth+1 < f.Depths) {
 			v.steps = append(v.steps, step{dir: dir, ino: format.Ino(k.ID), pos: k.B})
 			links = append(links, &format.Link{Dir: dir.ino, Pos: k.B})
 		}
@@ -137,8 +137,8 @@ func (f *finder) place(v *visit, backrefs []format.Key) error {
 	return nil
 }
 
-// admit completes a step as a walk would have made it.
-func (f *finder) admit(v *visit, st *step, in *format.Inode) error {
+// completeStep completes a step as a walk would have made it.
+func (f *finder) completeStep(v *visit, st *step, in *format.Inode) error {
 	st.kind = in.Type()
 	switch {
 	case !f.wants(st.name, st.kind):
@@ -148,12 +148,12 @@ func (f *finder) admit(v *visit, st *step, in *format.Inode) error {
 	default:
 		st.in = in
 	}
-	if !f.mayBeShut(in) || f.Depths > 0 && st.dir.depth+2 >= f.Depths {
+	if !f.mayBeUnreadable(in) || f.Depths > 0 && st.dir.depth+2 >= f.Depths {
 		return nil
 	}
-	dir, err := f.climb(st.ino)
-	if dir != nil && !dir.open() {
-		v.shut = append(v.shut, dir)
+	dir, err := f.folderOf(st.ino)
+	if dir != nil && !dir.accessible() {
+		v.unreadable = append(v.unreadable, dir)
 	}
 	return err
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/query"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -81,7 +81,7 @@ func benchLinks(b *testing.B, count int) {
 	})
 	c.Stop()
 	timed("check", func() error {
-		sound.Check(b, c.Volume())
+		testcheck.Volume(b, c.Volume())
 		return nil
 	})
 	n = c.Join()

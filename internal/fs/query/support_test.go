@@ -6,7 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/sound"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
 
@@ -22,19 +22,19 @@ func must(t testing.TB, err error) {
 }
 
 // A tenant has the helpers of this package's tests.
-type tenant struct{ testvol.Tenant }
+type tenant struct{ testvol.PathFS }
 
-func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.Tenant{Node: n, T: t}} }
+func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.PathFS{Node: n, T: t}} }
 
 func twoTenants(t *testing.T, config string) (*testvol.Cluster, tenant, tenant) {
-	c, a, b := testvol.TwoTenants(t, config)
+	c, a, b := testvol.TwoNodes(t, config)
 	return c, tenant{a}, tenant{b}
 }
 
 func finish(t *testing.T, c *testvol.Cluster) {
 	t.Helper()
 	c.Stop()
-	sound.Check(t, c.Volume())
+	testcheck.Volume(t, c.Volume())
 }
 
 func wantErr(t *testing.T, what string, got, want error) {

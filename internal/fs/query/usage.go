@@ -94,7 +94,7 @@ func (t *usageCounter) countStart() (err error) {
 		// Memory comes first, or each name of a file would read the back references of all the others.
 		met = t.named[top.ino] || t.linked[top.ino] && top.failure == 0
 		if err == nil && !met && top.failure == 0 && t.start > 0 {
-			met, err = t.metBefore(&top)
+			met, err = t.seenBefore(&top)
 		}
 		return err
 	})
@@ -174,7 +174,7 @@ func (t *usageCounter) counted(st *step) (met bool, err error) {
 	}
 	if t.overflowed {
 		err = t.read(func() error {
-			met, err = t.metBefore(st)
+			met, err = t.seenBefore(st)
 			return err
 		})
 	}
@@ -186,14 +186,14 @@ func (t *usageCounter) counted(st *step) (met bool, err error) {
 	return met, err
 }
 
-// metBefore works out from an inode's back references, and so with no memory of
+// seenBefore works out from an inode's back references, and so with no memory of
 // the walk, whether that has come to it before a step.
-func (t *usageCounter) metBefore(st *step) (met bool, err error) {
+func (t *usageCounter) seenBefore(st *step) (met bool, err error) {
 	here := t.order(st.dir, st.pos)
 	err = inode.EachLink(t.snap, st.ino, func(ino format.Ino, pos uint64) (bool, error) {
 		linksRead.Add(1)
-		dir, err := t.climb(ino)
-		met = dir.open() && pos != st.pos && slices.Compare(t.order(dir, pos), here) < 0
+		dir, err := t.folderOf(ino)
+		met = dir.accessible() && pos != st.pos && slices.Compare(t.order(dir, pos), here) < 0
 		return !met, err
 	})
 	return met, err
@@ -204,7 +204,7 @@ func (t *usageCounter) order(dir *folder, pos uint64) (numbers []uint64) {
 	if dir == nil {
 		return []uint64{uint64(t.start)}
 	}
-	for _, f := range dir.lineage() {
+	for _, f := range dir.ancestors() {
 		numbers = append(numbers, f.pos)
 	}
 	return append(numbers, pos)

@@ -41,8 +41,8 @@ type folder struct {
 	pos    uint64 // in its parent; for a start, its number among them
 	name   string
 	depth  int
-	// anchor is the inode of a folder above it. To meet that again is a loop.
-	anchor format.Ino
+	// loopMarker is the inode of a folder above it. To meet that again is a loop.
+	loopMarker format.Ino
 	// listable and searchable are the rights to its names, and to what they name.
 	listable, searchable bool
 }
@@ -61,10 +61,10 @@ func (v View) newUserView(ctx context.Context) (*userView, error) {
 			s.closed[id] = ns
 		}
 	}
-	return s, s.renew(func() error { return nil })
+	return s, s.refresh(func() error { return nil })
 }
 
-func (s *userView) renew(step func() error) error {
+func (s *userView) refresh(step func() error) error {
 	return s.store.Node.Complete(s.ctx, func(snap node.Snapshot) error {
 		s.snap, s.folders = snap, map[format.Ino]*folder{}
 		return step()
@@ -82,7 +82,7 @@ func (s *userView) read(step func() error) error {
 	if err := step(); !errors.Is(err, blockdev.ErrMismatch) {
 		return err
 	}
-	return s.renew(step)
+	return s.refresh(step)
 }
 
 // seesAll reports whether no permission can stop the viewer.
@@ -97,7 +97,7 @@ func (s *userView) may(in *inode.Inode, want inode.Permission) (bool, error) {
 	if s.closed[in.Namespace] != nil {
 		return false, nil
 	}
-	err := s.store.Access(s.snap, s.viewer, in, want)
+	err := s.store.CheckAccess(s.snap, s.viewer, in, want)
 	if errors.Is(err, syscall.EACCES) {
 		return false, nil
 	}
@@ -106,11 +106,11 @@ func (s *userView) may(in *inode.Inode, want inode.Permission) (bool, error) {
 
 // enter returns the folder for an entry of parent. One that has gone is empty.
 func (s *userView) enter(parent *folder, e format.Dirent) (*folder, error) {
-	f := &folder{parent: parent, ino: e.Ino, pos: e.Pos, name: e.Name, anchor: e.Ino, listable: true, searchable: true}
+	f := &folder{parent: parent, ino: e.Ino, pos: e.Pos, name: e.Name, loopMarker: e.Ino, listable: true, searchable: true}
 	if parent != nil {
 		f.depth = parent.depth + 1
 		if f.depth&(f.depth-1) != 0 {
-			f.anchor = parent.anchor
+			f.loopMarker = parent.loopMarker
 		}
 	}
 	if s.seesAll() {
@@ -129,11 +129,11 @@ func (s *userView) enter(parent *folder, e format.Dirent) (*folder, error) {
 	return f, err
 }
 
-// open reports whether a walk would see all about the folder's entries.
-func (f *folder) open() bool { return f != nil && f.listable && f.searchable }
+// accessible reports whether a walk would see all about the folder's entries.
+func (f *folder) accessible() bool { return f != nil && f.listable && f.searchable }
 
-// climb returns the folder of a directory, or nil if no walk from a start would reach it.
-func (s *userView) climb(dir format.Ino) (*folder, error) {
+// folderOf returns the folder of a directory, or nil if no walk from a start would reach it.
+func (s *userView) folderOf(dir format.Ino) (*folder, error) {
 	if f := s.starts[dir]; f != nil {
 		return f, nil
 	}
@@ -147,8 +147,8 @@ func (s *userView) climb(dir format.Ino) (*folder, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	parent, err := s.climb(above)
-	if !parent.open() {
+	parent, err := s.folderOf(above)
+	if !parent.accessible() {
 		return nil, err
 	}
 	links := []*format.Link{{Dir: above, Pos: pos}}
@@ -213,8 +213,8 @@ func (s *userView) begin(dir format.Ino, number int) (start *folder, err error) 
 	return start, err
 }
 
-// lineage returns the folders from the start down to f.
-func (f *folder) lineage() (line []*folder) {
+// ancestors returns the folders from the start down to f.
+func (f *folder) ancestors() (line []*folder) {
 	for ; f != nil; f = f.parent {
 		line = append(line, f)
 	}
@@ -232,7 +232,7 @@ type pathBuilder struct {
 func (sp *pathBuilder) path(dir *folder, name []byte) string {
 	if dir != sp.last {
 		sp.last, sp.prefix = dir, sp.prefix[:0]
-		for _, f := range dir.lineage() {
+		for _, f := range dir.ancestors() {
 			if f.parent != nil {
 				sp.prefix = append(append(sp.prefix, f.name...), '/')
 			}

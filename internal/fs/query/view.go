@@ -9,7 +9,6 @@ import (
 	"errors"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -46,7 +45,7 @@ func (v View) Changes(ctx context.Context, q changes.Query) (page changes.Page, 
 		if err != nil || q.NoPaths && v.actor.Unrestricted() {
 			return err
 		}
-		return changes.NewPathResolver(v.store, snap, v.viewer()).Name(&page, !q.NoPaths)
+		return changes.NewPathResolver(v.store, snap, v.viewer()).FillPaths(&page, !q.NoPaths)
 	})
 	return page, err
 }
@@ -65,7 +64,7 @@ func (v View) Paths(ctx context.Context, inos []format.Ino) ([]changes.Path, err
 	if err := v.actor.Check(); err != nil {
 		return nil, err
 	}
-	return v.pathsIn(ctx, v.store.Complete, inos)
+	return v.pathsIn(ctx, v.store.ReadLatest, inos)
 }
 
 // RecentPaths is Paths as of the last commit, and so waits for no lock.
@@ -76,7 +75,7 @@ func (v View) RecentPaths(ctx context.Context, inos []format.Ino) ([]changes.Pat
 	return v.pathsIn(ctx, v.store.Node.Recent, inos)
 }
 
-func (v View) pathsIn(ctx context.Context, take backlog.Snapshotter, inos []format.Ino) (paths []changes.Path, err error) {
+func (v View) pathsIn(ctx context.Context, take func(context.Context, func(node.Snapshot) error) error, inos []format.Ino) (paths []changes.Path, err error) {
 	err = take(ctx, func(snap node.Snapshot) error {
 		resolver := changes.NewPathResolver(v.store, snap, v.viewer())
 		paths = make([]changes.Path, len(inos))

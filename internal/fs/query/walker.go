@@ -77,7 +77,7 @@ func (w *walker) advance(s *userView, p *page, count int) (err error) {
 		done := true
 		count--
 		switch {
-		case w.at.parent != nil && w.at.ino == w.at.parent.anchor:
+		case w.at.parent != nil && w.at.ino == w.at.parent.loopMarker:
 			p.steps = append(p.steps, w.at.below(roleUnread, syscall.ELOOP))
 		case !w.at.listable:
 			p.steps = append(p.steps, w.at.below(roleUnread, syscall.EACCES))

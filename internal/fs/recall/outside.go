@@ -93,7 +93,7 @@ func (c *Agents) StageEitherWay(ctx context.Context, inos []format.Ino, fromRepo
 
 // FillOutside reads a piece from an outside agent, by way of the leader. To stage
 // it instead could wait for room, and so for the very copy that wants the piece.
-func (c *Agents) FillOutside(ctx context.Context, p *filedata.Piece) error {
+func (c *Agents) FillOutside(ctx context.Context, p *filedata.ReadRequest) error {
 	data, err := c.askOutside(ctx, outsideQuestion{Ino: p.Ino, Run: p.Run, Version: p.Version}, nil)
 	if err == nil && copy(p.Data, data) != len(p.Data) {
 		return errors.New("the outside agent's answer makes no sense; run the same version on every node")

@@ -132,32 +132,32 @@ func (t *Tier) release(views []view) {
 }
 
 // An Admission lets data into the tier, in place of what was last used before a certain time.
-type Ticket struct {
+type Admission struct {
 	before timestamp
 	queue  queueNo
 }
 
 // Load is the admission for data that a user has asked to have in memory. It displaces any other.
-var Load = Ticket{math.MaxInt64, loaded}
+var Load = Admission{math.MaxInt64, loaded}
 
 // Miss notes that the bytes from one offset to another are being read from the
 // device. If their pages are worth holding, it returns an admission to Put them.
-func (t *Tier) Miss(k Key, from, to uint64) (_ Ticket, wanted bool) {
+func (t *Tier) Miss(k Key, from, to uint64) (_ Admission, wanted bool) {
 	if t.limit == 0 {
-		return Ticket{}, false
+		return Admission{}, false
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.misses += (to+PageSize-1)/PageSize - from/PageSize
 	if t.allowed == 0 {
-		return Ticket{}, false
+		return Admission{}, false
 	}
 	r := t.history.reuseOf(k, t.file(k), from, to)
 	if 2*r.again > r.missing && t.hasRoom(r.missing, r.at) {
-		return Ticket{r.at, probation}, true
+		return Admission{r.at, probation}, true
 	}
 	t.history.record(k, from, to, t.now())
-	return Ticket{}, false
+	return Admission{}, false
 }
 
 func (t *Tier) hasRoom(pages int, before timestamp) bool {
@@ -169,7 +169,7 @@ func (t *Tier) hasRoom(pages int, before timestamp) bool {
 }
 
 // Put adds whole pages at an offset in a file, as far as the admission finds room.
-func (t *Tier) Put(k Key, p []byte, offset uint64, admission Ticket) {
+func (t *Tier) Put(k Key, p []byte, offset uint64, admission Admission) {
 	for index, wanted := range parts(offset, offset+uint64(len(p))) {
 		v := t.reserve(k, index, wanted, admission)
 		if v.mask == 0 {
@@ -183,7 +183,7 @@ func (t *Tier) Put(k Key, p []byte, offset uint64, admission Ticket) {
 }
 
 // reserve returns memory for the wanted pages that a chunk lacks.
-func (t *Tier) reserve(k Key, index uint64, wanted mask, admission Ticket) (v view) {
+func (t *Tier) reserve(k Key, index uint64, wanted mask, admission Admission) (v view) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if c := t.file(k).chunk(index); c != nil {
@@ -205,7 +205,7 @@ func (t *Tier) reserve(k Key, index uint64, wanted mask, admission Ticket) (v vi
 }
 
 // publish adds reserved pages, which now have their data, to their chunk.
-func (t *Tier) publish(k Key, index uint64, v *view, admission Ticket) {
+func (t *Tier) publish(k Key, index uint64, v *view, admission Admission) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c := t.ensure(k, index)
@@ -220,7 +220,7 @@ func (t *Tier) publish(k Key, index uint64, v *view, admission Ticket) {
 }
 
 // renew counts a chunk as just used, without it being a hit.
-func (t *Tier) renew(c *chunk, admission Ticket) {
+func (t *Tier) renew(c *chunk, admission Admission) {
 	if admission.queue == loaded || c.queue == loaded {
 		t.requeue(c, loaded, t.now()+loadedGrace)
 	} else {

@@ -23,7 +23,7 @@ func (c *Cluster) JoinLate() *LateNode {
 	c.t.Helper()
 	dev := &lateDevice{Device: c.Disk.Attach(), flushing: make(chan struct{}), lost: make(chan struct{})}
 	own := c.Options.Process
-	c.Options.Process = Elsewhere
+	c.Options.Process = RemoteProcess
 	n, err := c.TryJoin(dev)
 	c.Options.Process = own
 	if err != nil {

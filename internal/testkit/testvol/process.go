@@ -12,9 +12,9 @@ import (
 	"github.com/scout-archive/scout/internal/sys/process"
 )
 
-// StandIn starts a process that does nothing, for a node to name as its own.
+// StartProcess starts a process that does nothing, for a node to name as its own.
 // Once end has been called, or the test is over, others find the node dead.
-func StandIn(t testing.TB) (id process.ID, end func()) {
+func StartProcess(t testing.TB) (id process.ID, end func()) {
 	t.Helper()
 	cmd := exec.Command("cat")
 	input, err := cmd.StdinPipe()
@@ -48,5 +48,5 @@ func startTime(pid int) (uint64, error) {
 	return strconv.ParseUint(string(bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])[startField]), 10, 64)
 }
 
-// Elsewhere is a process on another host. Only its lease can put it out.
-var Elsewhere = process.ID{Host: "elsewhere", Boot: "another boot", PID: 1, Start: 1}
+// RemoteProcess is a process on another host. Only its lease can put it out.
+var RemoteProcess = process.ID{Host: "elsewhere", Boot: "another boot", PID: 1, Start: 1}

@@ -16,6 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/sys/process"
@@ -66,10 +67,10 @@ func (n *Node) StoreConfig(ctx context.Context, text []byte) error {
 // noAgents is a volume's agents where none will ever run.
 type noAgents struct{}
 
-func (noAgents) Stage(context.Context, format.Ino, uint64, uint64) error { return inode.ErrOffline }
+func (noAgents) Stage(context.Context, format.Ino, uint64, uint64) error { return filedata.ErrOffline }
 
 func (noAgents) StageFiles(context.Context, []format.Ino) ([]error, error) {
-	return nil, inode.ErrOffline
+	return nil, filedata.ErrOffline
 }
 
 func (noAgents) MakeRoom(context.Context, uint64, bool) error { return syscall.ENOSPC }
@@ -137,7 +138,7 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 	o.Volume, o.Coordinator = v, c.Elections.Join()
 	n := &Node{coordinator: o.Coordinator, endProcess: func() {}}
 	if o.Process == (process.ID{}) {
-		o.Process, n.endProcess = StandIn(c.t)
+		o.Process, n.endProcess = StartProcess(c.t)
 	}
 	c.t.Cleanup(func() {
 		if n.Files != nil {

@@ -5,7 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -23,8 +24,8 @@ func (f *fixture) archive() (id format.ObjectID) {
 	n := c.Join()
 	ok(f, n.StoreConfig(ctx, []byte(repoConfig)))
 	cat := n.Catalog
-	id = must(cat.Objects.BeginObject(ctx, "r"))
-	ok(f, cat.Objects.StoreObject(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
+	id = must(cat.Objects.Begin(ctx, "r"))
+	ok(f, cat.Objects.MarkStored(ctx, format.Object{ID: id, Placement: []byte("placement"), Size: 30000}))
 	for i, path := range []string{"/one", "/a/two", "/a/b/three"} {
 		a := must(lookup(f, n, path))
 		for j, r := range []format.Run{{Length: 4096}, {Offset: 4096, Length: 10000 - 4096}} {
@@ -34,7 +35,7 @@ func (f *fixture) archive() (id format.ObjectID) {
 		}
 		ok(f, cat.Copies.Seal(ctx, a.Ino, a.DataVersion, []string{"r"}))
 	}
-	ok(f, cat.Objects.EndObject(ctx, id))
+	ok(f, cat.Objects.End(ctx, id))
 	ok(f, n.Catalog.Residency.Release(ctx, format.Label{Ino: f.inos["/one"], Version: must(lookup(f, n, "/one")).DataVersion}))
 	ok(f, n.Unlink(ctx, f.inos["/a/b"], "three"))
 	ok(f, n.Catalog.Backlog.Add(ctx, []format.Task{{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}}))
@@ -55,7 +56,7 @@ func TestArchive(t *testing.T) {
 		return func(f *fixture, n *testvol.Node) {
 			a := must(lookup(f, n, path))
 			_, err := read(f, n, path)
-			if parts := must(n.Catalog.Copies.Parts(f.Context(), a.Ino, a.DataVersion, format.Run{Length: a.Size})); !errors.Is(err, inode.ErrOffline) || len(parts) != 2 {
+			if parts := must(n.Catalog.Copies.Parts(f.Context(), a.Ino, a.DataVersion, format.Run{Length: a.Size})); !errors.Is(err, filedata.ErrOffline) || len(parts) != 2 {
 				f.Fatalf("%s has %d parts, and a read gives %v", path, len(parts), err)
 			}
 			ok(f, n.Catalog.Residency.Stage(f.Context(), a.Ino, a.DataVersion, two, 0))
@@ -74,7 +75,7 @@ func TestArchive(t *testing.T) {
 		{name: "offline with no whole copy", want: `"/one" … no whole copy of version … has a gap`, inject: dropFirstPart("/one"), after: lostOne},
 		{name: "archived with no whole copy", want: "marked as archived … no part of any copy", inject: dropFirstPart("/a/two"), after: func(f *fixture, n *testvol.Node) {
 			wantContents("/a/two", two)(f, n)
-			if err := n.Catalog.Residency.Release(f.Context(), format.Label{Ino: f.inos["/a/two"], Version: must(lookup(f, n, "/a/two")).DataVersion}); !errors.Is(err, inode.ErrNoCopy) {
+			if err := n.Catalog.Residency.Release(f.Context(), format.Label{Ino: f.inos["/a/two"], Version: must(lookup(f, n, "/a/two")).DataVersion}); !errors.Is(err, copies.ErrNoCopy) {
 				f.Errorf("release: %v", err)
 			}
 		}},

@@ -29,8 +29,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseAgentCursor(value)
 	case item == format.ItemOwner:
 		_, err = format.ParseOwner(value)
-	case item == format.ItemJournals:
-		_, err = format.ParseJournal(value)
+	case item == format.ItemMetadataBackups:
+		_, err = format.ParseMetadataBackup(value)
 	case item == format.ItemUpkeep:
 		_, err = format.ParseUpkeep(k, value)
 	case item == format.ItemFolders && k.Type == format.TypeUnmatchedTotal:

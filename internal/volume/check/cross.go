@@ -51,13 +51,13 @@ func (c *crossCheck) visit(k format.Key, value []byte) {
 		if c.sums.have(k, digest{}) {
 			c.auditOrphan(k)
 		}
-	case format.ZoneGrave:
+	case format.ZoneDeletedDir:
 		if c.sums.have(k, digest{maphash.Bytes(c.sums.seed, value)}) && len(c.deletedDirs) < maxFixes {
 			c.deletedDirs[format.Ino(k.ID)] = true
 		}
 	case format.ZoneDeleted:
 		d, err := format.ParseDeletion(value)
-		if err == nil && d.Type == format.Directory && c.sums.want(format.GraveKey(format.Ino(k.A)), digest{maphash.Bytes(c.sums.seed, value)}) {
+		if err == nil && d.Type == format.Directory && c.sums.want(format.DeletedDirKey(format.Ino(k.A)), digest{maphash.Bytes(c.sums.seed, value)}) {
 			c.auditDeletion(k, bytes.Clone(value))
 		}
 	case format.ZoneCool:
@@ -158,16 +158,16 @@ func (c *crossCheck) auditDeletion(k format.Key, record []byte) {
 	if len(c.deletedDirs) < maxFixes || c.deletedDirs[ino] {
 		c.deletedDirs[ino] = false
 	}
-	if stored, _ := c.draft.get(format.GraveKey(ino)); !bytes.Equal(stored, record) {
+	if stored, _ := c.draft.get(format.DeletedDirKey(ino)); !bytes.Equal(stored, record) {
 		c.findings.fault(stageIndexes, atInode(ino, "the deleted directory's grave is missing or wrong"), "write it again",
-			func() { c.draft.put(format.GraveKey(ino), record) })
+			func() { c.draft.put(format.DeletedDirKey(ino), record) })
 	}
 }
 
 func (c *crossCheck) finish() {
 	for _, ino := range slices.Sorted(maps.Keys(c.deletedDirs)) {
 		if c.deletedDirs[ino] {
-			c.findings.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.draft.drop(format.GraveKey(ino)) })
+			c.findings.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.draft.drop(format.DeletedDirKey(ino)) })
 		}
 	}
 }

@@ -17,8 +17,8 @@ func (f *fixer) markCatalogIncomplete() {
 		owner.Doubt = time.Now()
 		f.draft.put(format.ItemOwner.Key(), owner.Encode())
 	}
-	f.draft.scan(format.ItemJournals.Key(), func(k format.Key, value []byte) bool {
-		if j, err := format.ParseJournal(value); err == nil {
+	f.draft.scan(format.ItemMetadataBackups.Key(), func(k format.Key, value []byte) bool {
+		if j, err := format.ParseMetadataBackup(value); err == nil {
 			j.Current.Broken, j.Next.Broken = true, true
 			f.draft.put(k, j.Encode())
 		}

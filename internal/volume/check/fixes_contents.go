@@ -91,8 +91,8 @@ func (f *fixer) endTruncation(ino format.Ino, in *format.Inode) {
 		return
 	}
 	f.draft.drop(format.CutKey(ino))
-	if in.Arrived != 0 {
-		f.draft.drop(format.ArrivalKey(in.Arrived, ino))
+	if in.ReleasableSeq != 0 {
+		f.draft.drop(format.ReleasableKey(in.ReleasableSeq, ino))
 	}
-	in.Flags, in.Arrived = in.Flags&^format.FlagCut, 0
+	in.Flags, in.ReleasableSeq = in.Flags&^format.FlagCut, 0
 }

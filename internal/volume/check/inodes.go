@@ -98,7 +98,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 	case format.ZoneOrphan:
 		want = k.StartOfID()
 		c.findings.summary.Orphans++
-	case format.ZoneGrave:
+	case format.ZoneDeletedDir:
 		want = k.StartOfID()
 		_, err = format.ParseDeletion(value)
 	case format.ZoneDeleted, format.ZoneMeta, format.ZoneData:

@@ -206,8 +206,8 @@ func TestIndexes(t *testing.T) {
 		{name: "unlisted orphan", want: "inode 99 … not listed as an orphan", inject: func(x *tamper) {
 			x.put(format.Ino(99).Key(format.TypeInode, 0, 0), (&format.Inode{Mode: syscall.S_IFREG, Flags: format.FlagDeleted}).Encode())
 		}},
-		{name: "no grave", want: "grave is missing", inject: func(x *tamper) { x.drop(format.GraveKey(x.inos["/gone"])) }},
-		{name: "stray grave", want: "no record of its deletion", inject: func(x *tamper) { x.put(format.GraveKey(99), deletion.Encode()) }},
+		{name: "no grave", want: "grave is missing", inject: func(x *tamper) { x.drop(format.DeletedDirKey(x.inos["/gone"])) }},
+		{name: "stray grave", want: "no record of its deletion", inject: func(x *tamper) { x.put(format.DeletedDirKey(99), deletion.Encode()) }},
 		{name: "deletion of a live file", want: "also a record of its deletion", inject: func(x *tamper) {
 			x.put(format.IndexKey(format.ZoneDeleted, 5, x.inos["/one"]), deletion.Encode())
 		}},

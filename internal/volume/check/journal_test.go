@@ -13,14 +13,14 @@ func TestALossCallsForANewImageOfTheNamespace(t *testing.T) {
 	seg, c, ctx := f.largestSegment(), testvol.On(f.T, f.disk), f.Context()
 	n := c.Join()
 	ok(f, n.StoreConfig(ctx, []byte(repoConfig)))
-	id := must(n.Catalog.Objects.BeginObject(ctx, "r"))
-	stored := format.Journal{Repo: "r", Current: format.Chain{First: id, Last: id}}
-	ok(f, n.Catalog.Objects.Advance(ctx, format.Journal{Repo: "r"}, stored, format.Object{ID: id, Placement: []byte("p"), Image: id}))
+	id := must(n.Catalog.Objects.Begin(ctx, "r"))
+	stored := format.MetadataBackup{Repo: "r", Current: format.BackupChain{First: id, Last: id}}
+	ok(f, n.Catalog.Objects.AdvanceBackup(ctx, format.MetadataBackup{Repo: "r"}, stored, format.Object{ID: id, Placement: []byte("p"), Image: id}))
 	c.Stop()
 	f.ruin(seg, seg.Size/blockdev.PayloadSize/2)
 	f.wantRepaired("[LOST]")
 	f.use(func(n *testvol.Node) {
-		if journals, _, err := n.Catalog.Objects.Journals(ctx); err != nil || !journals["r"].Current.Broken {
+		if journals, _, err := n.Catalog.Objects.MetadataBackups(ctx); err != nil || !journals["r"].Current.Broken {
 			t.Fatalf("%+v, %v", journals, err)
 		}
 	})

@@ -78,10 +78,10 @@ func (c *inodeCheck) checkDeletion(k format.Key, value []byte) error {
 	if in, ok := c.draft.inode(ino); ok && in.Nlink > 0 {
 		c.findings.fault(stageIndexes, atInode(ino, "it has a name, and also a record of its deletion"), "drop the record", func() {
 			c.draft.drop(k)
-			c.draft.drop(format.GraveKey(ino))
+			c.draft.drop(format.DeletedDirKey(ino))
 			c.fixer.reindex(ino)
 		})
-	} else if !c.followed[d.Parent] && d.Parent != format.RootIno && !c.draft.has(format.GraveKey(d.Parent)) && !c.draft.has(inodeKey(d.Parent)) {
+	} else if !c.followed[d.Parent] && d.Parent != format.RootIno && !c.draft.has(format.DeletedDirKey(d.Parent)) && !c.draft.has(inodeKey(d.Parent)) {
 		p := atInode(ino, "it was deleted from directory %d, which neither exists nor has a grave", d.Parent)
 		c.findings.fault(stageDeletions, p, "record it as deleted from the root", func() {
 			d.Parent = format.RootIno

@@ -85,7 +85,7 @@ func (c *segmentCheck) salvage(seg lsm.Segment, cause error) {
 
 var zoneNames = map[format.Zone]string{
 	format.ZoneVolume: "the volume's settings", format.ZoneObject: "the archive's catalogue",
-	format.ZoneOrphan: "the orphans", format.ZoneGrave: "the deleted directories", format.ZoneDeleted: "the deletions",
+	format.ZoneOrphan: "the orphans", format.ZoneDeletedDir: "the deleted directories", format.ZoneDeleted: "the deletions",
 	format.ZoneMeta: "the metadata index", format.ZoneData: "the data index", format.ZoneTrait: "the index of traits",
 }
 

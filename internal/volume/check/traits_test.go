@@ -17,6 +17,6 @@ func TestTraitsAndArrivals(t *testing.T) {
 		{name: "mtime strays unnoted", want: "metadata index is missing or wrong", inject: func(x *tamper) {
 			x.change("/one", func(in *format.Inode) { in.Mtime = time.Unix(1, 0) })
 		}},
-		{name: "stray arrival", want: "can be released has a stray entry", inject: func(x *tamper) { x.put(format.ArrivalKey(5, one), nil) }},
+		{name: "stray arrival", want: "can be released has a stray entry", inject: func(x *tamper) { x.put(format.ReleasableKey(5, one), nil) }},
 	})
 }

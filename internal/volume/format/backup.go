@@ -4,16 +4,16 @@ import "time"
 
 // A MetadataBackup is the value of an item under ItemMetadataBackups. It says how far
 // the copy of the volume's metadata in one repo has come.
-type Journal struct {
+type MetadataBackup struct {
 	Repo string
 	// Current can rebuild the volume. Next, if it is begun, will replace it.
-	Current, Next Chain
+	Current, Next BackupChain
 }
 
 // A BackupChain is a list of objects, each of which names the one before. The first
 // ones hold a full image of the metadata, and the rest hold the changes since. The
 // zero BackupChain has no objects.
-type Chain struct {
+type BackupChain struct {
 	First, Last ObjectID
 	// Position is how far it has followed the index of changes, and Began is
 	// when it started. Round is that of the agent's cursor then.
@@ -34,28 +34,28 @@ type Chain struct {
 }
 
 // Key returns the item's key.
-func (b *Journal) Key() Key { return ItemJournals.RepoKey(b.Repo) }
+func (b *MetadataBackup) Key() Key { return ItemMetadataBackups.RepoKey(b.Repo) }
 
 // Encode returns the item's value.
-func (b *Journal) Encode() []byte {
+func (b *MetadataBackup) Encode() []byte {
 	return encoder(nil).string(b.Repo).bytes(b.Current.encode()).bytes(b.Next.encode())
 }
 
-func (c *Chain) encode() []byte {
+func (c *BackupChain) encode() []byte {
 	return encoder(nil).objectID(c.First).objectID(c.Last).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(uint64(c.Began)).uint(c.Round).
 		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken)
 }
 
-// ParseJournal is the inverse of Encode.
-func ParseJournal(p []byte) (Journal, error) {
+// ParseMetadataBackup is the inverse of Encode.
+func ParseMetadataBackup(p []byte) (MetadataBackup, error) {
 	d := decoder{rest: p}
-	b := Journal{Repo: d.string(), Current: d.chain(), Next: d.chain()}
+	b := MetadataBackup{Repo: d.string(), Current: d.chain(), Next: d.chain()}
 	return b, d.done("state of a stored namespace")
 }
 
-func (d *decoder) chain() Chain {
+func (d *decoder) chain() BackupChain {
 	row := decoder{rest: d.bytes()}
-	c := Chain{
+	c := BackupChain{
 		First: row.objectID(), Last: row.objectID(), Position: Position{Seq(row.uint()), Ino(row.uint())}, Began: Seq(row.uint()), Round: row.uint(),
 		Horizon: Seq(row.uint()), Stored: row.millis(), Behind: row.bool(), ImageCost: row.uint(), ChangesCost: row.uint(), Broken: row.bool(),
 	}
@@ -64,7 +64,7 @@ func (d *decoder) chain() Chain {
 }
 
 // A BackupLink ends each object of a BackupChain.
-type ChainLink struct {
+type BackupLink struct {
 	Volume [16]byte
 	Epoch  uint64
 	// Previous is zero in the first object.
@@ -76,12 +76,12 @@ type ChainLink struct {
 }
 
 // Encode returns the link's row.
-func (l *ChainLink) Encode() []byte {
+func (l *BackupLink) Encode() []byte {
 	return encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon)).gap(l.Gap)
 }
 
-// ParseChainLink is the inverse of Encode.
-func ParseChainLink(p []byte) (l ChainLink, err error) {
+// ParseBackupLink is the inverse of Encode.
+func ParseBackupLink(p []byte) (l BackupLink, err error) {
 	d := decoder{rest: p}
 	d.fixed(l.Volume[:])
 	l.Epoch, l.Previous, l.Horizon, l.Gap = d.uint(), d.objectID(), Seq(d.uint()), d.gap()

@@ -7,19 +7,19 @@ import (
 )
 
 func FuzzParseMetadataBackup(f *testing.F) {
-	sample := Journal{Repo: "r", Current: Chain{
+	sample := MetadataBackup{Repo: "r", Current: BackupChain{
 		Last: sampleObject, Position: Position{1, 2}, Began: 3, Round: 4, Horizon: 5, Stored: time.UnixMilli(6), ImageCost: 7, ChangesCost: 8, Broken: true,
 	}}
 	const frozen = "0172" + "1c00100102030405060708090a0b0c0d0e0f1001020304050600070801" + "0c000000000000000000000000"
-	codec[Journal]{sample, frozen, byPointer((*Journal).Encode), ParseJournal}.fuzz(f)
+	codec[MetadataBackup]{sample, frozen, byPointer((*MetadataBackup).Encode), ParseMetadataBackup}.fuzz(f)
 }
 
 func FuzzParseChainLink(f *testing.F) {
-	sample := ChainLink{Volume: sampleObject, Epoch: 2, Horizon: 3}
+	sample := BackupLink{Volume: sampleObject, Epoch: 2, Horizon: 3}
 	released := sample
 	sample.Gap = Gap{Base: 4, Finished: 5}
 	const frozen = "100102030405060708090a0b0c0d0e0f10020003"
-	c := codec[ChainLink]{sample, frozen + "0405", byPointer((*ChainLink).Encode), ParseChainLink}
+	c := codec[BackupLink]{sample, frozen + "0405", byPointer((*BackupLink).Encode), ParseBackupLink}
 	c.keeps(f, released, frozen)
 	c.fuzz(f)
 }

@@ -108,7 +108,7 @@ func FuzzParseInode(f *testing.F) {
 		Inode{
 			Mode: 0o100644, UID: 1, GID: 2, Nlink: 3, Rdev: 4, Flags: FlagXattrs, Size: 5,
 			Ctime: time.Unix(1e9, 6), Mtime: time.Unix(-7, 999999999), Atime: time.Unix(1e9, 6), Btime: time.Unix(1e9+1, 0),
-			MetaSeq: 8, DataSeq: 9, DataVersion: 10, ArchivedVersion: 11, OnlineBlocks: 12, OfflineBlocks: 13, Namespace: 14, Arrived: 15, OutsideVersion: 16,
+			MetaSeq: 8, DataSeq: 9, DataVersion: 10, ArchivedVersion: 11, OnlineBlocks: 12, OfflineBlocks: 13, Namespace: 14, ReleasableSeq: 15, OutsideVersion: 16,
 			Intent: Intent{Member: 17, Generation: 18, Tail: true, Start: 19, End: 20},
 		},
 		"a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f101112011314", byPointer((*Inode).Encode), ParseInode,

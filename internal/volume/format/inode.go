@@ -98,7 +98,7 @@ type Inode struct {
 
 	// ReleasableSeq is the file's place among those that can be released, or 0 if it
 	// cannot be; see ReleasableKey.
-	Arrived Seq
+	ReleasableSeq Seq
 
 	// OutsideVersion is the newest version for whose copy an outside agent has vouched; 0 if none.
 	OutsideVersion DataVersion
@@ -136,8 +136,8 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
 	hasIntent := i.Intent != Intent{}
-	if i.Arrived != 0 || i.OutsideVersion != 0 || hasIntent {
-		e = e.uint(uint64(i.Arrived))
+	if i.ReleasableSeq != 0 || i.OutsideVersion != 0 || hasIntent {
+		e = e.uint(uint64(i.ReleasableSeq))
 	}
 	if i.OutsideVersion != 0 || hasIntent {
 		e = e.uint(uint64(i.OutsideVersion))
@@ -159,7 +159,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.MetaSeq, i.DataSeq = Seq(d.uint()), Seq(d.uint())
 	i.DataVersion, i.ArchivedVersion = DataVersion(d.uint()), DataVersion(d.uint())
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
-	i.Namespace, i.Arrived, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
+	i.Namespace, i.ReleasableSeq, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
 	i.Intent = d.intent()
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")

@@ -24,19 +24,19 @@ type Zone uint8
 // Items in the zones up to ZoneInode are guarded by the lock on their zone and
 // id. The later zones are the indexes, which share one concurrent-write lock.
 const (
-	ZoneVolume  Zone = iota + 1 // id: a VolumeItem
-	ZoneObject                  // id: an archive object
-	ZoneInode                   // id: the inode
-	ZoneOrphan                  // id: an inode with no name, or with blocks left to free
-	ZoneGrave                   // id: a deleted directory
-	ZoneDeleted                 // id: the Seq of a deletion; A: the inode
-	ZoneMeta                    // id: the Seq of an inode's last change; A: the inode
-	ZoneData                    // id: the Seq of a file's last change of contents; A: the inode
-	ZoneTrash                   // id: the Seq of a TypeTrash item; A: its inode; B: its version
-	ZoneHeat                    // id: a file; see Heat
-	ZoneCool                    // id: a class; see ArrivalKey
-	ZoneUse                     // see Usage
-	ZoneTrait                   // id: a Trait; A: its value; B: the inode
+	ZoneVolume     Zone = iota + 1 // id: a VolumeItem
+	ZoneObject                     // id: an archive object
+	ZoneInode                      // id: the inode
+	ZoneOrphan                     // id: an inode with no name, or with blocks left to free
+	ZoneDeletedDir                 // id: a deleted directory
+	ZoneDeleted                    // id: the Seq of a deletion; A: the inode
+	ZoneMeta                       // id: the Seq of an inode's last change; A: the inode
+	ZoneData                       // id: the Seq of a file's last change of contents; A: the inode
+	ZoneTrash                      // id: the Seq of a TypeTrash item; A: its inode; B: its version
+	ZoneHeat                       // id: a file; see Heat
+	ZoneCool                       // id: a class; see ArrivalKey
+	ZoneUse                        // see Usage
+	ZoneTrait                      // id: a Trait; A: its value; B: the inode
 )
 
 // IsIndex reports whether the zone is written under the index lock.
@@ -148,7 +148,7 @@ func OrphanKey(i Ino) Key { return Key{Zone: ZoneOrphan, ID: uint64(i)} }
 
 // DeletedDirKey returns the key under which a deleted directory keeps its Deletion, so
 // that the paths of what was deleted from it can still be built.
-func GraveKey(i Ino) Key { return Key{Zone: ZoneGrave, ID: uint64(i)} }
+func DeletedDirKey(i Ino) Key { return Key{Zone: ZoneDeletedDir, ID: uint64(i)} }
 
 // IndexKey returns the key of an entry in ZoneDeleted, ZoneMeta or ZoneData.
 func IndexKey(z Zone, s Seq, i Ino) Key { return Key{Zone: z, ID: uint64(s), A: uint64(i)} }

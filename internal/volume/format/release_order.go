@@ -13,12 +13,12 @@ import (
 
 // ClassReleasable has every file that can be released, in order of when it was last
 // archived or staged.
-const ClassArrivals = 255
+const ClassReleasable = 255
 
 // ReleasableKey returns the key of a file in ClassReleasable, given its
 // Inode.ReleasableSeq.
-func ArrivalKey(s Seq, i Ino) Key {
-	return Key{Zone: ZoneCool, ID: ClassArrivals, A: uint64(s), B: uint64(i)}
+func ReleasableKey(s Seq, i Ino) Key {
+	return Key{Zone: ZoneCool, ID: ClassReleasable, A: uint64(s), B: uint64(i)}
 }
 
 // RankKey returns the key of a file in one of the other classes.

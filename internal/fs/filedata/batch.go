@@ -13,8 +13,8 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// A Piece is up to MaxIO bytes of one version of a file, from the start of a block.
-type Piece struct {
+// A ReadRequest is up to MaxIO bytes of one version of a file, from the start of a block.
+type ReadRequest struct {
 	Ino     format.Ino
 	Version format.DataVersion
 	format.Run
@@ -30,14 +30,14 @@ type Piece struct {
 // A transfer is blocks of the device that belong at a place in the buffer.
 type transfer struct {
 	blockdev.Extent
-	into  uint64 // in blocks
-	piece *Piece
+	into    uint64 // in blocks
+	request *ReadRequest
 }
 
-// ReadPieces is Read with a Version, for many files at once: those that lie end
+// ReadBatch is Read with a Version, for many files at once: those that lie end
 // to end on the device cost one request. Each piece takes the next whole blocks
 // of buf. Pieces are best sorted by inode. A failure of one spares the others.
-func ReadPieces(ctx context.Context, s *inode.Store, buf []byte, pieces []Piece) error {
+func ReadBatch(ctx context.Context, s *inode.Store, buf []byte, pieces []ReadRequest) error {
 	if err := readTogether(ctx, s, buf, pieces); err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func ReadPieces(ctx context.Context, s *inode.Store, buf []byte, pieces []Piece)
 	return nil
 }
 
-func readExposed(ctx context.Context, s *inode.Store, p *Piece) error {
+func readExposed(ctx context.Context, s *inode.Store, p *ReadRequest) error {
 	opts := ReadOptions{Version: p.Version}
 	_, _, err := readOnce(ctx, s, p.Ino, p.Data, p.Offset, opts)
 	if p.ForUser && errors.Is(err, errCannotMove) {
@@ -60,7 +60,7 @@ func readExposed(ctx context.Context, s *inode.Store, p *Piece) error {
 	return err
 }
 
-func readTogether(ctx context.Context, s *inode.Store, buf []byte, pieces []Piece) error {
+func readTogether(ctx context.Context, s *inode.Store, buf []byte, pieces []ReadRequest) error {
 	return s.Do(ctx, node.Reading, func(o inode.Op) error {
 		for i := range pieces {
 			if err := o.Lock(inode.Key(pieces[i].Ino), lock.Read); err != nil {
@@ -75,7 +75,7 @@ func readTogether(ctx context.Context, s *inode.Store, buf []byte, pieces []Piec
 				return syscall.EINVAL
 			}
 			p.Data = buf[used*blockdev.BlockSize:][:p.Length]
-			transfers, p.Err = planPiece(o, transfers, p, used)
+			transfers, p.Err = planRequest(o, transfers, p, used)
 			used += inode.BlocksTo(p.Length)
 		}
 		runTransfers(o, buf, transfers)
@@ -83,7 +83,7 @@ func readTogether(ctx context.Context, s *inode.Store, buf []byte, pieces []Piec
 	})
 }
 
-func planPiece(o inode.Op, transfers []transfer, p *Piece, into uint64) ([]transfer, error) {
+func planRequest(o inode.Op, transfers []transfer, p *ReadRequest, into uint64) ([]transfer, error) {
 	in, err := o.LoadVersion(p.Ino, p.Version, lock.Read)
 	if err != nil {
 		return transfers, err
@@ -91,7 +91,7 @@ func planPiece(o inode.Op, transfers []transfer, p *Piece, into uint64) ([]trans
 	if p.Offset > in.Size || p.End() > in.Size {
 		return transfers, syscall.EINVAL
 	}
-	o.Unmark(p.Ino) // this version has now been seen; see prepareOverwrite
+	o.MarkVersionSeen(p.Ino) // this version has now been seen; see prepareOverwrite
 	m, err := Map(o, in, p.Offset/blockdev.BlockSize, inode.BlocksTo(p.End()))
 	if err != nil {
 		return transfers, err
@@ -100,12 +100,12 @@ func planPiece(o inode.Op, transfers []transfer, p *Piece, into uint64) ([]trans
 		return transfers, err
 	}
 	planned := transfers
-	for _, e := range m.Pieces() {
+	for _, e := range m.Extents() {
 		switch skip := e.Start - m.start; e.State {
 		case format.Written:
 			planned = append(planned, transfer{e.Blocks(), into + skip, p})
 		case format.Offline:
-			return transfers, inode.ErrOffline
+			return transfers, ErrOffline
 		default:
 			clear(p.Data[skip*blockdev.BlockSize : min((skip+e.Count)*blockdev.BlockSize, p.Length)])
 		}
@@ -126,7 +126,7 @@ func runTransfers(o inode.Op, buf []byte, transfers []transfer) {
 			// One bad block must not keep its neighbours from the archive.
 			for _, t := range transfers[:n] {
 				if err := read(t); err != nil {
-					t.piece.Err = err
+					t.request.Err = err
 				}
 			}
 		}

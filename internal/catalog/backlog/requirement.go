@@ -7,8 +7,8 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 )
 
-// A Verdict is what its rule says about a regular file.
-type Verdict struct {
+// A Requirement is what its rule says about a regular file.
+type Requirement struct {
 	// Repos should each have a copy. There are none for a file that is never archived.
 	Repos []string
 	// Satisfied is set if nothing is left to do.
@@ -17,13 +17,13 @@ type Verdict struct {
 	Since, Due time.Time
 }
 
-// Verdict applies the file's rule.
-func (c *Candidate) Verdict(now time.Time) Verdict {
+// Requirement applies the file's rule.
+func (c *InodeInfo) Requirement(now time.Time) Requirement {
 	if c.Rule == nil {
-		return Verdict{Satisfied: true}
+		return Requirement{Satisfied: true}
 	}
 	lacks := func(name string) bool { return !slices.Contains(c.Copies, copies.Copy{Repo: name}) }
-	v := Verdict{Repos: c.Rule.Copies, Satisfied: !slices.ContainsFunc(c.Rule.Copies, lacks), Since: c.Changed}
+	v := Requirement{Repos: c.Rule.Copies, Satisfied: !slices.ContainsFunc(c.Rule.Copies, lacks), Since: c.Changed}
 	// One host with a fast clock dates every later change in the future.
 	seen := now
 	if c.Task.Version == c.Attr.DataVersion && !c.Task.Since.IsZero() {
@@ -40,8 +40,8 @@ func (c *Candidate) Verdict(now time.Time) Verdict {
 	return v
 }
 
-// A Wait is what is known of a copy that a file still lacks.
-type Wait struct {
+// A PendingCopy is what is known of a copy that a file still lacks.
+type PendingCopy struct {
 	// Due is the time of the next try.
 	Due time.Time
 	// Tries counts the failures with the current contents, and Cause explains the last.
@@ -50,12 +50,12 @@ type Wait struct {
 	Cancelled bool
 }
 
-// Wait reports whether a file that was described with its task lacks a copy that its rule asks for.
-func (c *Candidate) Wait(now time.Time) (w Wait, waiting bool) {
-	v := c.Verdict(now)
+// PendingCopy reports whether a file that was described with its task lacks a copy that its rule asks for.
+func (c *InodeInfo) PendingCopy(now time.Time) (w PendingCopy, waiting bool) {
+	v := c.Requirement(now)
 	w.Due = v.Due
 	if c.Err != nil {
-		return Wait{Due: c.Task.Due, Tries: c.Task.Tries, Cause: c.Err.Error()}, true
+		return PendingCopy{Due: c.Task.Due, Tries: c.Task.Tries, Cause: c.Err.Error()}, true
 	}
 	if t := c.Task; t.Version == c.Attr.DataVersion {
 		w.Tries, w.Cause, w.Cancelled = t.Tries, t.Cause, t.Cancelled && t.Due.After(now)

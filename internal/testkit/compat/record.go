@@ -1,9 +1,9 @@
-// Package kept holds the programs to the names that scripts rely on. It is for tests.
+// Package compat holds the programs to the names that scripts rely on. It is for tests.
 //
 // A record is a text file with a line for each command, flag or JSON field, and
 // its type. A line that is no longer true is a break, and no tool removes one. A
 // new line must be added, so that it is seen in review and is kept from then on.
-package kept
+package compat
 
 import (
 	"os"

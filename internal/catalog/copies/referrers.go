@@ -13,8 +13,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Holder is one version of a file, with a part that it has in some object.
-type Holder struct {
+// A Referrer is one version of a file, with a part that it has in some object.
+type Referrer struct {
 	Ino  format.Ino
 	Part format.Part
 	// Path is one of its names, or the last that it had; empty if none is known.
@@ -36,8 +36,8 @@ type Holder struct {
 	Changed format.Seq
 }
 
-// Holders describes all that refers to an object, in the order of its entries.
-func (c *Table) Holders(ctx context.Context, id format.ObjectID) (holders []Holder, err error) {
+// Referrers describes all that refers to an object, in the order of its entries.
+func (c *Table) Referrers(ctx context.Context, id format.ObjectID) (holders []Referrer, err error) {
 	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
 		holders = nil
 		names, first := changes.NewPathResolver(c.store, snap, inode.Caller{}), id.RefKey(0, 0)
@@ -46,7 +46,7 @@ func (c *Table) Holders(ctx context.Context, id format.ObjectID) (holders []Hold
 			if err != nil {
 				return false, err
 			}
-			h := Holder{Ino: ref.Ino}
+			h := Referrer{Ino: ref.Ino}
 			if err := h.findParts(snap, id, ref); err != nil {
 				return false, err
 			}
@@ -58,7 +58,7 @@ func (c *Table) Holders(ctx context.Context, id format.ObjectID) (holders []Hold
 	return holders, err
 }
 
-func (h *Holder) findParts(r inode.Reader, id format.ObjectID, ref format.Ref) error {
+func (h *Referrer) findParts(r inode.Reader, id format.ObjectID, ref format.Ref) error {
 	var wholeIn []string
 	err := scanVersion(r, h.Ino, ref.Version, func(p format.Part) {
 		if p.Object == id && p.Entry == ref.Entry {
@@ -84,7 +84,7 @@ func (h *Holder) findParts(r inode.Reader, id format.ObjectID, ref format.Ref) e
 }
 
 // describe takes what it can from the inode, and the rest from the trash.
-func (h *Holder) describe(names *changes.PathResolver) error {
+func (h *Referrer) describe(names *changes.PathResolver) error {
 	in, err := inode.Read(names.Snap, h.Ino)
 	if err != nil && !errors.Is(err, syscall.ESTALE) {
 		return err
@@ -113,7 +113,7 @@ func (h *Holder) describe(names *changes.PathResolver) error {
 	return nil
 }
 
-func (h *Holder) describeTrash(names *changes.PathResolver) error {
+func (h *Referrer) describeTrash(names *changes.PathResolver) error {
 	var last format.Trashed
 	err := inode.ScanTrash(names.Snap, h.Ino, h.Part.Version, func(t format.Trashed) bool {
 		last = t

@@ -1,6 +1,6 @@
-// Package sound runs the checker at the end of a test. It is apart from testvol
+// Package testcheck runs the checker at the end of a test. It is apart from testvol
 // so that the checker's own tests can use that.
-package sound
+package testcheck
 
 import (
 	"testing"
@@ -9,8 +9,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/check"
 )
 
-// Check fails the test for each problem in a volume that no node is writing to.
-func Check(t testing.TB, v *volume.Volume) {
+// Volume fails the test for each problem in a volume that no node is writing to.
+func Volume(t testing.TB, v *volume.Volume) {
 	t.Helper()
 	_, err := check.Run(t.Context(), v, check.Options{AssumeIdle: true, Report: func(p check.Problem) {
 		if !p.Note {

@@ -20,9 +20,9 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Candidate is what the agent needs to know to judge an inode. It comes from
+// A InodeInfo is what the agent needs to know to judge an inode. It comes from
 // a commit, not from under a lock, so looking does not disturb a file's writer.
-type Candidate struct {
+type InodeInfo struct {
 	// Task has only Ino, unless it came from Due, Pick, Explain or Pending.
 	Task format.Task
 	// Err says why the rest is not known.
@@ -58,8 +58,8 @@ type Candidate struct {
 	indexed   format.Position // of its last change
 }
 
-// A surveyor describes inodes from one snapshot.
-type surveyor struct {
+// A describer describes inodes from one snapshot.
+type describer struct {
 	store  *inode.Store
 	snap   node.Snapshot
 	names  *changes.PathResolver
@@ -71,17 +71,17 @@ type surveyor struct {
 	// tolerant blames an inode for a block that does not match its reference.
 	// Otherwise that is taken to mean that the snapshot is too old.
 	tolerant bool
-	found    []Candidate
+	found    []InodeInfo
 	// positions has the results of hashPositions.
 	positions map[format.Ino]uint64
 }
 
-type Snapshotter func(context.Context, func(node.Snapshot) error) error
+type snapshotFunc func(context.Context, func(node.Snapshot) error) error
 
-func (b *Backlog) survey(ctx context.Context, take Snapshotter, fill func(*surveyor) error) (found []Candidate, err error) {
+func (b *Backlog) describeAll(ctx context.Context, take snapshotFunc, fill func(*describer) error) (found []InodeInfo, err error) {
 	for _, tolerant := range []bool{false, true} {
 		err = take(ctx, func(snap node.Snapshot) (err error) {
-			s := &surveyor{store: b.store, snap: snap, names: changes.NewPathResolver(b.store, snap, inode.Caller{}), paths: true, tolerant: tolerant, positions: map[format.Ino]uint64{}}
+			s := &describer{store: b.store, snap: snap, names: changes.NewPathResolver(b.store, snap, inode.Caller{}), paths: true, tolerant: tolerant, positions: map[format.Ino]uint64{}}
 			if err = s.begin(); err == nil {
 				err = fill(s)
 			}
@@ -95,7 +95,7 @@ func (b *Backlog) survey(ctx context.Context, take Snapshotter, fill func(*surve
 	return found, err
 }
 
-func (s *surveyor) begin() (err error) {
+func (s *describer) begin() (err error) {
 	s.config, err = inode.ReadConfig(s.snap)
 	if err != nil {
 		return err
@@ -105,9 +105,9 @@ func (s *surveyor) begin() (err error) {
 	return err
 }
 
-func (s *surveyor) addChanges(changes []changes.Change) error {
+func (s *describer) addChanges(changes []changes.Change) error {
 	for _, change := range changes {
-		c := Candidate{Task: format.Task{Ino: change.Ino}}
+		c := InodeInfo{Task: format.Task{Ino: change.Ino}}
 		switch {
 		case change.Type != format.Regular && change.Type != format.Directory:
 			continue
@@ -125,13 +125,13 @@ func (s *surveyor) addChanges(changes []changes.Change) error {
 	return nil
 }
 
-func (s *surveyor) add(t format.Task) error {
-	c := Candidate{Task: t}
+func (s *describer) add(t format.Task) error {
+	c := InodeInfo{Task: t}
 	c.Err = s.describe(&c)
 	return s.keep(c)
 }
 
-func (s *surveyor) keep(c Candidate) error {
+func (s *describer) keep(c InodeInfo) error {
 	if !s.tolerant && errors.Is(c.Err, blockdev.ErrMismatch) {
 		return c.Err
 	}
@@ -139,7 +139,7 @@ func (s *surveyor) keep(c Candidate) error {
 	return nil
 }
 
-func (s *surveyor) describeChange(c *Candidate) error {
+func (s *describer) describeChange(c *InodeInfo) error {
 	if err := s.describe(c); err != nil || !s.counts || c.Attr.Type() != format.Regular {
 		return err
 	}
@@ -150,7 +150,7 @@ func (s *surveyor) describeChange(c *Candidate) error {
 	return err
 }
 
-func (s *surveyor) describeDeletion(c *Candidate) error {
+func (s *describer) describeDeletion(c *InodeInfo) error {
 	if err := s.describe(c); err != nil || c.Leftovers {
 		return err
 	}
@@ -159,14 +159,14 @@ func (s *surveyor) describeDeletion(c *Candidate) error {
 	return err
 }
 
-func (s *surveyor) describe(c *Candidate) error {
+func (s *describer) describe(c *InodeInfo) error {
 	if err := s.describeInode(c); err != nil {
 		return err
 	}
 	return s.describeTally(c)
 }
 
-func (s *surveyor) describeInode(c *Candidate) error {
+func (s *describer) describeInode(c *InodeInfo) error {
 	in, err := inode.Read(s.snap, c.Task.Ino)
 	c.Gone = errors.Is(err, syscall.ESTALE)
 	if err != nil && !c.Gone {
@@ -174,7 +174,7 @@ func (s *surveyor) describeInode(c *Candidate) error {
 	}
 	c.Deleted = c.Gone || in.Nlink == 0
 	if c.Deleted {
-		return s.describeRemains(c)
+		return s.describeDeleted(c)
 	}
 	c.Attr = inode.AttrOf(in.Ino, &in.Inode)
 	c.Changed = time.Unix(0, int64(cmp.Or(in.DataSeq, in.MetaSeq)))
@@ -195,12 +195,12 @@ func (s *surveyor) describeInode(c *Candidate) error {
 	if err != nil {
 		return err
 	}
-	old, err := copies.Needless(s.snap, in.Ino, in, 1)
+	old, err := copies.UnneededParts(s.snap, in.Ino, in, 1)
 	c.Leftovers = len(old) > 0
 	return err
 }
 
-func (s *surveyor) describeRule(c *Candidate, in *inode.Inode) (failure error) {
+func (s *describer) describeRule(c *InodeInfo, in *inode.Inode) (failure error) {
 	// A partial file may grow under one version, so only its writer may copy it.
 	if _, partial, err := s.store.ReadXattr(s.snap, in, inode.PartialXattr); partial || err != nil {
 		return err
@@ -221,8 +221,8 @@ func (s *surveyor) describeRule(c *Candidate, in *inode.Inode) (failure error) {
 	return failure
 }
 
-func (s *surveyor) describeRemains(c *Candidate) (err error) {
-	c.Leftovers, err = copies.HasRemains(s.snap, c.Task.Ino)
+func (s *describer) describeDeleted(c *InodeInfo) (err error) {
+	c.Leftovers, err = copies.HasLeftovers(s.snap, c.Task.Ino)
 	if err != nil || c.Leftovers {
 		return err
 	}
@@ -233,7 +233,7 @@ func (s *surveyor) describeRemains(c *Candidate) (err error) {
 // describePlace hashes a directory's path with the positions of its entry and of
 // those above it, so that a move away and back again shows too. A file below may
 // have been judged by the path that it had in between.
-func (s *surveyor) describePlace(c *Candidate) error {
+func (s *describer) describePlace(c *InodeInfo) error {
 	positions, err := s.hashPositions(c.Task.Ino)
 	if err != nil {
 		return err
@@ -244,7 +244,7 @@ func (s *surveyor) describePlace(c *Candidate) error {
 	return err
 }
 
-func (s *surveyor) hashPositions(dir format.Ino) (uint64, error) {
+func (s *describer) hashPositions(dir format.Ino) (uint64, error) {
 	if hash, known := s.positions[dir]; known || dir == format.RootIno {
 		return hash, nil
 	}
@@ -269,23 +269,23 @@ func hashWith(p []byte, n uint64) uint64 {
 
 // A RuleMatcher applies the rules to the files of one snapshot. It uses the paths
 // that the agent sees, whoever is asking.
-type RuleMatcher struct{ surveyor surveyor }
+type RuleMatcher struct{ describer describer }
 
 // NewRuleMatcher returns a matcher for the rules of a configuration.
 func NewRuleMatcher(store *inode.Store, snap node.Snapshot, cfg *config.Config) *RuleMatcher {
-	return &RuleMatcher{surveyor{store: store, snap: snap, names: changes.NewPathResolver(store, snap, inode.Caller{}), config: cfg}}
+	return &RuleMatcher{describer{store: store, snap: snap, names: changes.NewPathResolver(store, snap, inode.Caller{}), config: cfg}}
 }
 
 // MatchesNoRule reports whether a regular file has a name, and no rule applies to it.
 func (m *RuleMatcher) MatchesNoRule(in *inode.Inode) (bool, error) {
-	if !m.surveyor.config.MayMatchNoRule() || in.Nlink == 0 {
+	if !m.describer.config.MayMatchNoRule() || in.Nlink == 0 {
 		return false, nil
 	}
-	p, err := m.surveyor.names.Path(in.Ino)
+	p, err := m.describer.names.Path(in.Ino)
 	if err != nil {
 		return false, err
 	}
-	c := Candidate{Path: p}
-	err = m.surveyor.describeRule(&c, in)
+	c := InodeInfo{Path: p}
+	err = m.describer.describeRule(&c, in)
 	return c.unmatched, err
 }

@@ -11,31 +11,31 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-const choreInterval = 2 * time.Second
+const jobInterval = 2 * time.Second
 
 // foldInterval can be long: an item left unfolded only costs its readers a little time.
 const foldInterval = time.Minute
 
-// A chore is upkeep of the volume. Each is safe on any node, and is left to
+// A job is upkeep of the volume. Each is safe on any node, and is left to
 // the one that leads only so that all do not do it at once.
-type chore struct {
+type job struct {
 	doing string
 	// rest is the least time between two runs.
 	rest time.Duration
 	run  func(context.Context) error
 }
 
-func (fs *FS) chores() []chore {
-	return []chore{
+func (fs *FS) jobs() []job {
+	return []job{
 		{"sweep", 0, fs.Sweep},
-		{"finish applying the namespaces", 0, func(ctx context.Context) error { return fs.settleNamespaces(ctx, false) }},
+		{"finish applying the namespaces", 0, func(ctx context.Context) error { return fs.applyNamespaces(ctx, false) }},
 		{"fold the use of departed nodes", foldInterval, fs.FoldUse},
 	}
 }
 
 // repeat does a chore whenever this node leads, until ctx ends.
-func (fs *FS) repeat(ctx context.Context, c chore) {
-	ticker := time.NewTicker(choreInterval)
+func (fs *FS) repeat(ctx context.Context, c job) {
+	ticker := time.NewTicker(jobInterval)
 	defer ticker.Stop()
 	for last := (time.Time{}); ; {
 		select {
@@ -95,7 +95,7 @@ func (fs *FS) sweepOrphans(ctx context.Context) (failure error) {
 func (fs *FS) sweepOrphan(ctx context.Context, ino format.Ino) error {
 	var pinned bool
 	err := fs.store.Do(ctx, node.Reading, func(o inode.Op) (err error) {
-		pinned, err = o.Pinned(ino)
+		pinned, err = o.IsOpen(ino)
 		return err
 	})
 	if err != nil || pinned {

@@ -1,4 +1,4 @@
-package kept
+package compat
 
 import (
 	"os"

@@ -14,21 +14,21 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Tenant uses one node by path, and fails its test if a path leads nowhere.
-type Tenant struct {
+// A PathFS uses one node by path, and fails its test if a path leads nowhere.
+type PathFS struct {
 	*Node
 	T *testing.T
 }
 
-// TwoTenants returns a small volume with a configuration, and two nodes of it.
-func TwoTenants(t *testing.T, config string) (c *Cluster, a, b Tenant) {
+// TwoNodes returns a small volume with a configuration, and two nodes of it.
+func TwoNodes(t *testing.T, config string) (c *Cluster, a, b PathFS) {
 	c = New(t, 16, 64)
-	a, b = Tenant{c.Join(), t}, Tenant{c.Join(), t}
+	a, b = PathFS{c.Join(), t}, PathFS{c.Join(), t}
 	a.Configure(config)
 	return c, a, b
 }
 
-func (n Tenant) must(err error) {
+func (n PathFS) must(err error) {
 	n.T.Helper()
 	if err != nil {
 		n.T.Fatal(err)
@@ -36,13 +36,13 @@ func (n Tenant) must(err error) {
 }
 
 // Configure applies a configuration.
-func (n Tenant) Configure(text string) {
+func (n PathFS) Configure(text string) {
 	n.T.Helper()
 	n.must(n.Files.Config.Apply(n.T.Context(), []byte(text)))
 }
 
 // Ino returns the inode that a path names.
-func (n Tenant) Ino(p string) format.Ino {
+func (n PathFS) Ino(p string) format.Ino {
 	n.T.Helper()
 	ino := format.RootIno
 	for name := range strings.SplitSeq(p, "/") {
@@ -56,13 +56,13 @@ func (n Tenant) Ino(p string) format.Ino {
 }
 
 // At returns the directory and the last name of a path.
-func (n Tenant) At(p string) inode.Place {
+func (n PathFS) At(p string) inode.Place {
 	n.T.Helper()
 	return inode.Place{Dir: n.Ino(path.Dir(p)), Name: path.Base(p)}
 }
 
 // Mkdir makes directories.
-func (n Tenant) Mkdir(paths ...string) {
+func (n PathFS) Mkdir(paths ...string) {
 	n.T.Helper()
 	for _, p := range paths {
 		_, err := n.Make(n.T.Context(), n.At(p).Dir, path.Base(p), fs.Spec{Mode: syscall.S_IFDIR | 0o755})
@@ -71,7 +71,7 @@ func (n Tenant) Mkdir(paths ...string) {
 }
 
 // Add makes a user's file of some blocks.
-func (n Tenant) Add(who inode.Caller, p string, blocks int) error {
+func (n PathFS) Add(who inode.Caller, p string, blocks int) error {
 	_, err := n.As(who).Make(n.T.Context(), n.At(p).Dir, path.Base(p), fs.Spec{Mode: 0o644})
 	if err != nil {
 		return err
@@ -80,33 +80,33 @@ func (n Tenant) Add(who inode.Caller, p string, blocks int) error {
 }
 
 // Append adds blocks of zeros to a file.
-func (n Tenant) Append(p string, blocks int) error {
+func (n PathFS) Append(p string, blocks int) error {
 	_, err := n.Write(n.T.Context(), n.Ino(p), make([]byte, blocks*blockdev.BlockSize), 0, fs.WriteOptions{Append: true})
 	return err
 }
 
 // Set changes a file's attributes.
-func (n Tenant) Set(p string, change fs.AttrChange) error {
+func (n PathFS) Set(p string, change fs.AttrChange) error {
 	_, err := n.SetAttr(n.T.Context(), n.Ino(p), change)
 	return err
 }
 
 // Rm removes a name.
-func (n Tenant) Rm(p string) error { return n.Unlink(n.T.Context(), n.At(p).Dir, path.Base(p)) }
+func (n PathFS) Rm(p string) error { return n.Unlink(n.T.Context(), n.At(p).Dir, path.Base(p)) }
 
 // Mv renames a file.
-func (n Tenant) Mv(from, to string) error {
+func (n PathFS) Mv(from, to string) error {
 	return n.Rename(n.T.Context(), n.At(from), n.At(to), fs.RenameReplace)
 }
 
 // Ln gives a file another name.
-func (n Tenant) Ln(from, to string) error {
+func (n PathFS) Ln(from, to string) error {
 	_, err := n.Link(n.T.Context(), n.Ino(from), n.At(to).Dir, path.Base(to))
 	return err
 }
 
 // Uses returns the accounts that are not empty, by names such as "user 7" and "alpha".
-func (n Tenant) Uses() map[string]format.Use {
+func (n PathFS) Uses() map[string]format.Use {
 	n.T.Helper()
 	quotas, err := n.Quotas(n.T.Context())
 	n.must(err)
@@ -123,7 +123,7 @@ func (n Tenant) Uses() map[string]format.Use {
 }
 
 // WantUse requires the use of an account, as Uses names it.
-func (n Tenant) WantUse(account string, blocks, files int64) {
+func (n PathFS) WantUse(account string, blocks, files int64) {
 	n.T.Helper()
 	if got, want := n.Uses()[account], (format.Use{Bytes: blocks * blockdev.BlockSize, Files: files}); got != want {
 		n.T.Fatalf("%s uses %+v, want %+v", account, got, want)
@@ -131,7 +131,7 @@ func (n Tenant) WantUse(account string, blocks, files int64) {
 }
 
 // WantRecount compares the totals with a walk of the tree. Each namespace is named by its path.
-func (n Tenant) WantRecount(namespaces ...string) {
+func (n PathFS) WantRecount(namespaces ...string) {
 	n.T.Helper()
 	want, seen := map[string]format.Use{}, map[format.Ino]bool{}
 	n.Walk(format.RootIno, "", func(p string, a inode.Attr) {
@@ -154,7 +154,7 @@ func (n Tenant) WantRecount(namespaces ...string) {
 }
 
 // Walk visits all below a directory.
-func (n Tenant) Walk(dir format.Ino, prefix string, visit func(string, inode.Attr)) {
+func (n PathFS) Walk(dir format.Ino, prefix string, visit func(string, inode.Attr)) {
 	n.T.Helper()
 	entries, err := n.ReadDir(n.T.Context(), dir, 0, 1<<20)
 	n.must(err)

@@ -34,7 +34,7 @@ type Direct struct {
 
 // NewDirect returns a Direct that works until ctx ends.
 func NewDirect(ctx context.Context, m *member.Member) *Direct {
-	return &Direct{ctx: ctx, member: m, policies: &policy.Source{Client: m}}
+	return &Direct{ctx: ctx, member: m, policies: policy.NewSource(m, nil)}
 }
 
 // Wait returns once nothing is using the member. Call it when the context has ended, and no call is running.
@@ -59,7 +59,7 @@ func (d *Direct) Fill(pieces []filedata.ReadRequest, size func(i int) uint64) {
 	if !slices.ContainsFunc(pieces, func(p filedata.ReadRequest) bool { return errors.Is(p.Err, filedata.ErrOffline) }) {
 		return
 	}
-	d.startStager.Do(func() { d.stager = stager.New(d.ctx, d.policies, stager.DefaultPatience, slog.Default()) })
+	d.startStager.Do(func() { d.stager = stager.New(d.ctx, d.member, d.policies, stager.DefaultPatience, slog.Default()) })
 	d.stager.Fill(d.ctx, pieces, size)
 }
 
@@ -67,7 +67,7 @@ func (d *Direct) Fill(pieces []filedata.ReadRequest, size func(i int) uint64) {
 func (d *Direct) BackUpMetadata() error {
 	p, err := d.policies.Current(d.ctx)
 	if err == nil {
-		err = backup.Writer{Client: d.member, Policy: p, Limits: backup.DefaultLimits}.StoreAll(d.ctx, slog.Default())
+		err = backup.NewManager(d.member).Writer(p, backup.DefaultLimits).StoreAll(d.ctx, slog.Default())
 	}
 	if err != nil {
 		return fmt.Errorf("store the namespace in the repos: %w", err)
@@ -81,7 +81,7 @@ func (d *Direct) Begin(repos []string) (DirectWriter, error) {
 	if err != nil {
 		return nil, err
 	}
-	w, err := ingest.Begin(d.ctx, d.member, p, repos)
+	w, err := ingest.Begin(d.ctx, d.member.Catalog, d.member.Volume.ID, p, repos)
 	if err != nil {
 		return nil, err
 	}

@@ -28,23 +28,15 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/confirm"
-	"github.com/scout-archive/scout/archive/internal/copier"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/archive/internal/release"
-	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/stager"
-	"github.com/scout-archive/scout/archive/internal/upkeep"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// An Agent is a core.Agent. Give it to core.Join, and then call Run.
+// An Agent is a recall.Agent. Give it to member.Join, and then call Run.
 type Agent struct {
 	log    *slog.Logger
 	tuning tuning
@@ -63,7 +55,7 @@ type tuning struct {
 	// patience is how long a reader waits for repos that send nothing.
 	patience time.Duration
 	claim    func(*cluster.View, context.Context, string) (release func(), err error)
-	open     func(config.Repo, repo.Identity) (repo.Repo, error)
+	open     policy.OpenFunc
 }
 
 // New returns an agent, which holds requests until it runs.
@@ -74,90 +66,25 @@ func New(log *slog.Logger) *Agent {
 	}
 }
 
-// A session is one Run.
-type session struct {
-	tuning
-	ctx       context.Context
-	client    *member.Member
-	log       *slog.Logger
-	policies  *policy.Source
-	stager    *stager.Stager
-	copier    *copier.Copier
-	space     *release.Keeper
-	watch     *upkeep.Watch
-	guard     *confirm.Guard
-	scheduler *upkeep.Scheduler
-	claims    claims
-	// etcdFailed is when a claim last could not be made.
-	etcdFailed atomic.Pointer[time.Time]
-	// wake tells the worker that there are new tasks.
-	wake  chan struct{}
-	tasks sync.WaitGroup
-	prestaging
-}
-
-func (a *Agent) newSession(ctx context.Context, c *member.Member) *session {
-	s := &session{
-		tuning: a.tuning, ctx: ctx, client: c, log: a.log, wake: make(chan struct{}, 1),
-		prestaging: prestaging{wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1)},
-		policies:   &policy.Source{Client: c, Open: a.tuning.open},
-	}
-	s.guard = &confirm.Guard{Policies: s.policies}
-	s.scheduler = &upkeep.Scheduler{Policies: s.policies, Collect: s.collect, Spawn: s.tasks.Go, Log: s.log}
-	s.space = &release.Keeper{Client: c, Policies: s.policies, Guard: s.guard, Follow: s.follow, Archive: s.archiveNow, Log: s.log}
-	s.watch = upkeep.NewWatch(ctx, s.policies, s.tasks.Go, s.log)
-	return s
-}
-
-// start begins every job that runs unasked.
-func (s *session) start() {
-	copied := make(chan struct{}, 1)
-	s.tasks.Go(func() { s.loop("read the queues of files to stage", s.wakeQueues, s.serveQueues) })
-	s.tasks.Go(func() { s.repeat("read the lists of files to stage", s.wakeLists, s.watchLists) })
-	s.tasks.Go(func() { s.repeat("stage on schedule", nil, s.runSchedules) })
-	s.tasks.Go(func() {
-		s.repeat("release files to make room", copied, func() (bool, error) { return false, s.space.Release(s.ctx) })
-	})
-	s.tasks.Go(s.keepWatch)
-	if owner, err := s.client.Catalog.Objects.Owner(s.ctx); err == nil && owner.Drill {
-		return // the volume may only read its repos
-	}
-	s.tasks.Go(func() { s.repeat("follow the changes", nil, s.follow) })
-	s.tasks.Go(func() { s.loop("archive the files that are due", s.wake, s.work) })
-	s.tasks.Go(s.keepNamespace)
-	s.tasks.Go(func() {
-		s.repeat("begin the upkeep of the repos", nil, func() (bool, error) { return false, s.scheduler.BeginDue(s.ctx) })
-	})
-	s.tasks.Go(func() {
-		s.loop("archive files to make room", nil, func() (more bool, err error) {
-			if more, err = s.space.Hurry(s.ctx); more {
-				nudge(copied)
-			}
-			return more, err
-		})
-	})
-}
-
-// Run works through c until ctx ends, and then returns nil with all its calls
-// on c finished. It returns sooner, with the cause, only if c fails.
-func (a *Agent) Run(ctx context.Context, c *member.Member) error {
-	return a.run(ctx, c, (*session).start)
+// Run works through m until ctx ends, and then returns nil with all its calls
+// on m finished. It returns sooner, with the cause, only if m fails.
+func (a *Agent) Run(ctx context.Context, m *member.Member) error {
+	return a.run(ctx, m, (*session).start)
 }
 
 // run answers requests, beside whatever start begins.
-func (a *Agent) run(ctx context.Context, c *member.Member, start func(*session)) error {
+func (a *Agent) run(ctx context.Context, m *member.Member, start func(*session)) error {
 	inner, stop := context.WithCancel(ctx)
 	defer stop()
-	s := a.newSession(inner, c)
-	s.stager = stager.New(inner, s.policies, s.patience, a.log)
-	s.copier = copier.New(c, s.stager, s.guard)
+	s := a.newSession(inner, m)
+	s.addDataMovers(m)
 	if !a.replace(nil, s) {
 		return errors.New("the archive agent is already running")
 	}
 	start(s)
 	select {
 	case <-ctx.Done():
-	case <-c.Done():
+	case <-m.Done():
 	}
 	a.replace(s, nil)
 	stop()
@@ -166,7 +93,7 @@ func (a *Agent) run(ctx context.Context, c *member.Member, start func(*session))
 	if ctx.Err() != nil {
 		return nil
 	}
-	return c.Err()
+	return m.Err()
 }
 
 func (a *Agent) replace(old, next *session) bool {
@@ -202,41 +129,4 @@ func (a *Agent) serve(ctx context.Context, request func(context.Context, *sessio
 			return ctx.Err()
 		}
 	}
-}
-
-func (s *session) serve(ctx context.Context, request func(context.Context, *session) error) error {
-	defer s.tasks.Done()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(s.ctx, cancel)()
-	return request(ctx, s)
-}
-
-func (s *session) ended() bool { return s.ctx.Err() != nil || s.client.Err() != nil }
-
-// Stage implements core.Agent.
-func (a *Agent) Stage(ctx context.Context, ino format.Ino, offset, length uint64) error {
-	return a.serve(ctx, func(ctx context.Context, s *session) error {
-		return s.stager.Range(ctx, ino, format.Run{Offset: offset, Length: length})
-	})
-}
-
-// StageFiles implements core.Agent.
-func (a *Agent) StageFiles(ctx context.Context, inos []format.Ino) (failures []error, err error) {
-	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
-		failures, err = s.stageFiles(ctx, inos)
-		return err
-	})
-	return failures, err
-}
-
-// Archive implements core.Agent.
-func (a *Agent) Archive(ctx context.Context, inos []format.Ino) (failures []error, err error) {
-	err = a.serve(ctx, func(ctx context.Context, s *session) (err error) {
-		if failures, err = s.archiveNow(ctx, inos); err != nil {
-			return err
-		}
-		return s.storeNamespace(ctx, failures)
-	})
-	return failures, err
 }

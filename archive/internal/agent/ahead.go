@@ -34,14 +34,14 @@ const (
 )
 
 // watchLists sees that each list has a lookahead.
-func (s *session) watchLists() (more bool, err error) {
-	lists, err := s.client.Catalog.StageQueue.Lists(s.ctx)
+func (p *prestager) watchLists() (more bool, err error) {
+	lists, err := p.catalog.StageQueue.Lists(p.ctx)
 	for _, l := range lists {
-		s.lists.start(&s.tasks, l.ID, func() {
-			a := &lookahead{session: s, list: l, window: map[format.Ino]*slot{}, passed: map[format.Ino]time.Time{}}
+		p.lists.start(&p.tasks, l.ID, func() {
+			a := &lookahead{prestager: p, list: l, window: map[format.Ino]*slot{}, passed: map[format.Ino]time.Time{}}
 			a.began = slices.MinFunc([]time.Time{l.Since, time.Now()}, time.Time.Compare)
-			if err := a.run(); !errors.Is(err, stagequeue.ErrNoList) && !s.ended() {
-				s.log.Warn("could not stage ahead of a reader; will try again", slog.Uint64("uid", uint64(l.UID)), slog.String("error", err.Error()))
+			if err := a.run(); !errors.Is(err, stagequeue.ErrNoList) && !p.ended() {
+				p.log.Warn("could not stage ahead of a reader; will try again", slog.Uint64("uid", uint64(l.UID)), slog.String("error", err.Error()))
 			}
 		})
 	}
@@ -50,7 +50,7 @@ func (s *session) watchLists() (more bool, err error) {
 
 // A lookahead keeps a window of files staged ahead of one list's reader.
 type lookahead struct {
-	*session
+	*prestager
 	list   format.List
 	window map[format.Ino]*slot
 	// began is when the list was stored, or no later than now if its host's clock is ahead.
@@ -90,7 +90,7 @@ func (a *lookahead) run() error {
 }
 
 func (a *lookahead) step(ctx context.Context) error {
-	list, unread, err := a.client.Catalog.StageQueue.Unread(ctx, a.list.ID, int(a.list.Ahead)+scoutFiles)
+	list, unread, err := a.catalog.StageQueue.Unread(ctx, a.list.ID, int(a.list.Ahead)+scoutFiles)
 	if err != nil {
 		return err
 	}
@@ -100,10 +100,10 @@ func (a *lookahead) step(ctx context.Context) error {
 		return err
 	}
 	if len(unread) == 0 || reached == 0 && time.Since(list.Moved) > list.Idle {
-		return cmp.Or(a.client.Catalog.StageQueue.DropList(ctx, list.ID), stagequeue.ErrNoList)
+		return cmp.Or(a.catalog.StageQueue.DropList(ctx, list.ID), stagequeue.ErrNoList)
 	}
 	if cause := *cmp.Or(a.failure.Swap(nil), new("")); reached > 0 || cause != "" {
-		if err := a.client.Catalog.StageQueue.Advance(ctx, list.ID, list.Next+uint64(reached), cause); err != nil {
+		if err := a.catalog.StageQueue.Advance(ctx, list.ID, list.Next+uint64(reached), cause); err != nil {
 			return err
 		}
 	}
@@ -115,7 +115,7 @@ func (a *lookahead) step(ctx context.Context) error {
 // Beyond the window it takes two neighbours to tell the reader from someone else.
 func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reached int, err error) {
 	now, since := time.Now(), slices.MaxFunc([]time.Time{a.began, a.looked.Add(-lookBack)}, time.Time.Compare)
-	opened, err := a.client.Agents.Opened(ctx, unread, since)
+	opened, err := a.agents.Opened(ctx, unread, since)
 	if err != nil {
 		return 0, err
 	}
@@ -142,13 +142,13 @@ func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reache
 func (a *lookahead) keepOnly(window []format.Ino) {
 	kept := make(map[format.Ino]*slot, len(window))
 	for _, ino := range window {
-		if s := a.window[ino]; s != nil {
-			kept[ino] = s
+		if file := a.window[ino]; file != nil {
+			kept[ino] = file
 			delete(a.window, ino)
 		}
 	}
-	for _, s := range a.window {
-		s.letGo()
+	for _, file := range a.window {
+		file.letGo()
 	}
 	a.window = kept
 }
@@ -156,7 +156,7 @@ func (a *lookahead) keepOnly(window []format.Ino) {
 // fill holds the files of the window, as far as space allows, and has those that are new to it staged.
 func (a *lookahead) fill(ctx context.Context, window []format.Ino) error {
 	a.keepOnly(window)
-	usage, err := a.client.Cluster.Usage(ctx)
+	usage, err := a.cluster.Usage(ctx)
 	if err != nil {
 		return err
 	}
@@ -172,7 +172,7 @@ func (a *lookahead) fill(ctx context.Context, window []format.Ino) error {
 			}
 			a.window[ino] = (&slot{bytes, func() {}})
 			if bytes > 0 {
-				a.window[ino].letGo = a.client.Inodes.Heat.KeepOnline(ino)
+				a.window[ino].letGo = a.heat.KeepOnline(ino)
 			}
 			if at.Bytes > 0 && !next.add(at) {
 				a.call(ctx, next)
@@ -186,9 +186,9 @@ func (a *lookahead) fill(ctx context.Context, window []format.Ino) error {
 
 // measure returns nothing for a file that is gone, or too large for any window, which is left to its reader.
 func (a *lookahead) measure(ctx context.Context, ino format.Ino, most uint64) (bytes uint64, at format.Stage, err error) {
-	attr, err := a.client.Files.Maintenance().Stat(ctx, ino)
+	attr, err := a.files.Stat(ctx, ino)
 	if bytes = attr.Blocks * blockdev.BlockSize; err == nil && bytes <= most {
-		at, err = a.client.Catalog.StageQueue.Locate(ctx, ino)
+		at, err = a.catalog.StageQueue.Locate(ctx, ino)
 	}
 	if errors.Is(err, syscall.ESTALE) || bytes > most {
 		return 0, format.Stage{}, nil
@@ -220,7 +220,7 @@ func (a *lookahead) call(ctx context.Context, c stageCall) {
 	a.calling.Add(1)
 	a.calls.Go(func() {
 		defer a.calling.Add(-1)
-		failures, err := a.client.Agents.StageFiles(ctx, c.inos)
+		failures, err := a.agents.StageFiles(ctx, c.inos)
 		if err = cmp.Or(err, cmp.Or(failures...)); err != nil && !errors.Is(err, syscall.ESTALE) {
 			a.failure.Store(new(err.Error()))
 		}

@@ -18,10 +18,6 @@ const (
 	roundPatience = 30 * time.Second
 )
 
-func (s *session) journal(p *policy.Policy) backup.Writer {
-	return backup.Writer{Client: s.client, Policy: p, Limits: backup.DefaultLimits}
-}
-
 // storeNamespace follows a request to archive some files, which had these
 // outcomes. It fails if no repo could be brought up to date, unless that would hide them.
 func (s *session) storeNamespace(ctx context.Context, outcomes []error) error {
@@ -29,7 +25,7 @@ func (s *session) storeNamespace(ctx context.Context, outcomes []error) error {
 	if err != nil {
 		return err
 	}
-	err = s.journal(p).StoreAll(ctx, s.log)
+	err = s.backups.Writer(p, backup.DefaultLimits).StoreAll(ctx, s.log)
 	if err != nil && ctx.Err() == nil && errors.Join(outcomes...) != nil {
 		s.log.Warn("could not store the namespace; will try again", slog.String("error", err.Error()))
 		return nil
@@ -37,34 +33,25 @@ func (s *session) storeNamespace(ctx context.Context, outcomes []error) error {
 	return err
 }
 
-// keepNamespace stores the changes as often as the configuration says, and once more at the end.
-func (s *session) keepNamespace() {
+// backupLoop stores the changes as often as the configuration says, and once more at the end.
+func (s *session) backupLoop() {
 	var last time.Time
 	var lastPolicy *policy.Policy
-	s.repeat("store the namespace", nil, func() (bool, error) {
+	s.loopIfOldest("store the namespace", nil, func() (bool, error) {
 		p, err := s.policies.Current(s.ctx)
 		if err != nil || p == lastPolicy && time.Since(last) < p.Recovery.Every {
 			return false, err
 		}
 		last, lastPolicy = time.Now(), p
-		failures := p.EachRepo(func(name string) error { return s.journal(p).Maintain(repo.WithPatience(s.ctx, roundPatience), name) })
-		return false, errors.Join(append(failures, s.abandonDropped(p))...)
+		w := s.backups.Writer(p, backup.DefaultLimits)
+		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithPatience(s.ctx, roundPatience), name) })
+		return false, errors.Join(append(failures, w.AbandonRemoved(s.ctx))...)
 	})
-	if lastPolicy != nil && s.client.Err() == nil {
+	if lastPolicy != nil && s.node.Context().Err() == nil {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), lastWords)
 		defer cancel()
 		if err := s.storeNamespace(ctx, nil); err != nil {
 			s.log.Warn("stopping with changes of the namespace not stored", slog.String("error", err.Error()))
 		}
 	}
-}
-
-func (s *session) abandonDropped(p *policy.Policy) error {
-	journals, _, err := s.client.Catalog.Objects.MetadataBackups(s.ctx)
-	for name := range journals {
-		if _, kept := p.Repo(name); !kept && err == nil {
-			err = backup.Abandon(s.ctx, s.client, name)
-		}
-	}
-	return err
 }

@@ -10,9 +10,9 @@ import (
 // pageSize is how many changes, or tasks, are taken at once.
 const pageSize = 10000
 
-// follow moves the cursor over one page of changes.
-func (s *session) follow() (more bool, err error) {
-	news, err := s.client.Catalog.Backlog.NextChanges(s.ctx, pageSize)
+// Follow moves the cursor over one page of changes.
+func (w *worker) Follow() (more bool, err error) {
+	news, err := w.catalog.Backlog.NextChanges(w.ctx, pageSize)
 	if err != nil {
 		return false, err
 	}
@@ -23,11 +23,11 @@ func (s *session) follow() (more bool, err error) {
 			tasks = append(tasks, t)
 		}
 	}
-	if err := s.client.Catalog.Backlog.Advance(s.ctx, news, tasks); err != nil {
+	if err := w.catalog.Backlog.Advance(w.ctx, news, tasks); err != nil {
 		return false, err
 	}
 	if len(tasks) > 0 {
-		nudge(s.wake)
+		wakeUp(w.wake)
 	}
 	return news.More, nil
 }

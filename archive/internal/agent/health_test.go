@@ -143,7 +143,7 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	defer stop()
 
 	measure := func() {
-		h, err := watcher.watch.Health(ctx, agentapi.HealthRequest{})
+		h, err := watcher.monitor.Health(ctx, agentapi.HealthRequest{})
 		s.must(err)
 		watcher.tasks.Wait()
 		if h.Backlog.Unseen > 1 {

@@ -389,10 +389,10 @@ func (h *history) archiveDue() {
 	h.must(h.Node.Commits.Sync(h.ctx))
 	for more := true; more; {
 		var err error
-		more, err = h.agent.follow()
+		more, err = h.agent.worker.Follow()
 		h.must(err)
 	}
-	_, err := h.agent.work()
+	_, err := h.agent.worker.work()
 	h.must(err)
 	for _, obj := range h.objects() {
 		if len(obj.Bad) > 0 && obj.Checked.IsZero() && !obj.Lost {
@@ -437,7 +437,7 @@ func (h *history) releaseByAgent() {
 	}
 	before := online()
 	h.must(h.Node.Commits.Sync(h.ctx))
-	h.must(h.agent.space.Release(h.ctx))
+	h.must(h.agent.releaser.Release(h.ctx))
 	h.met.add("released by the agent", before-online())
 }
 
@@ -447,7 +447,7 @@ func (h *history) maintainNamespace() {
 	h.must(err)
 	limits := backup.Limits{Page: []int{4, 100}[h.rng.IntN(2)], Bytes: 1, Overhead: 1000}
 	for _, name := range p.RepoNames() {
-		_ = backup.Writer{Client: h.Member, Policy: p, Limits: limits}.Maintain(h.ctx, name) // the oracle judges what it has left
+		_ = backup.NewManager(h.Member).Writer(p, limits).Maintain(h.ctx, name) // the oracle judges what it has left
 	}
 }
 

@@ -4,7 +4,11 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
+
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 )
 
 // maxDoublings caps the time between the tries of a task, or of a request to stage, at 256 polls.
@@ -13,10 +17,24 @@ const maxDoublings = 8
 // backoff returns how long to wait after a failure that so many others came before.
 func (t *tuning) backoff(tries uint32) time.Duration { return t.poll << min(tries, maxDoublings) }
 
-// repeat is loop for a step that only the agent in charge takes.
-func (s *session) repeat(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
-	s.loop(doing, wake, func() (more bool, err error) {
-		if ours, err := s.inCharge(); !ours {
+// A runner is what all the jobs of a session share: its lifetime, and its place among the agents.
+type runner struct {
+	tuning
+	ctx     context.Context
+	node    *node.Node
+	cluster *cluster.View
+	log     *slog.Logger
+	// tasks has the session's goroutines and requests. Run waits for them.
+	tasks sync.WaitGroup
+}
+
+// ended reports whether the session has been stopped, or its node has failed.
+func (r *runner) ended() bool { return r.ctx.Err() != nil || r.node.Context().Err() != nil }
+
+// loopIfOldest is loop for a step that only the oldest agent takes.
+func (r *runner) loopIfOldest(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
+	r.loop(doing, wake, func() (more bool, err error) {
+		if ours, err := r.isOldest(); !ours {
 			return false, err
 		}
 		return step()
@@ -24,48 +42,48 @@ func (s *session) repeat(doing string, wake <-chan struct{}, step func() (more b
 }
 
 // loop runs a step for as long as it finds more to do, and then once a poll.
-func (s *session) loop(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
-	ticker := time.NewTicker(s.poll)
+func (r *runner) loop(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
+	ticker := time.NewTicker(r.poll)
 	defer ticker.Stop()
-	for complaint := ""; !s.ended(); {
+	for complaint := ""; !r.ended(); {
 		more, err := step()
 		if err == nil {
 			complaint = ""
-		} else if err.Error() != complaint && !s.ended() {
+		} else if err.Error() != complaint && !r.ended() {
 			complaint = err.Error()
-			s.log.Warn("could not "+doing+"; will try again", slog.String("error", complaint))
+			r.log.Warn("could not "+doing+"; will try again", slog.String("error", complaint))
 		}
 		if more && err == nil {
 			continue
 		}
 		select {
-		case <-s.ctx.Done():
+		case <-r.ctx.Done():
 		case <-ticker.C:
 		case <-wake:
 		}
 	}
 }
 
-// nudge ends a loop's wait.
-func nudge(wake chan<- struct{}) {
+// wakeUp ends a loop's wait.
+func wakeUp(wake chan<- struct{}) {
 	select {
 	case wake <- struct{}{}:
 	default:
 	}
 }
 
-// inCharge reports whether this is the oldest agent, which does what needs only
+// isOldest reports whether this is the oldest agent, which does what needs only
 // one. Safety does not depend on it.
-func (s *session) inCharge() (bool, error) {
-	rank, _, err := s.rank()
+func (r *runner) isOldest() (bool, error) {
+	rank, _, err := r.rank()
 	return err == nil && rank == 0, err
 }
 
 // rank returns this agent's place among all of them, by age.
-func (s *session) rank() (rank, agents int, err error) {
-	status, err := s.client.Cluster.Status(s.ctx)
+func (r *runner) rank() (rank, agents int, err error) {
+	status, err := r.cluster.Status(r.ctx)
 	all := status.Agents()
-	rank, listed := slices.BinarySearch(all, s.client.Node.ID())
+	rank, listed := slices.BinarySearch(all, r.node.ID())
 	if !listed {
 		return rank, len(all) + 1, err
 	}

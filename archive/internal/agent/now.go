@@ -14,19 +14,19 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// archiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
-func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, error) {
+// ArchiveNow copies files whatever their delay. Their tasks stay, and find nothing to do.
+func (w *worker) ArchiveNow(ctx context.Context, inos []format.Ino) ([]error, error) {
 	distinct := slices.Compact(slices.Sorted(slices.Values(inos)))
 	batch := &copier.Batch{}
-	if err := s.claims.await(ctx, batch, distinct); err != nil {
+	if err := w.claims.await(ctx, batch, distinct); err != nil {
 		return nil, err
 	}
-	defer s.claims.drop(batch)
-	files, err := s.client.Catalog.Backlog.Describe(ctx, distinct)
+	defer w.claims.drop(batch)
+	files, err := w.catalog.Backlog.Describe(ctx, distinct)
 	if err != nil {
 		return nil, err
 	}
-	batch.Policy, err = s.policies.Current(ctx)
+	batch.Policy, err = w.policies.Current(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,7 @@ func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, e
 			batch.Jobs = append(batch.Jobs, j)
 		}
 	}
-	if err := s.copyAmongAgents(ctx, batch); err != nil {
+	if err := w.copyAmongAgents(ctx, batch); err != nil {
 		return nil, err
 	}
 	failures := make([]error, len(inos))
@@ -49,10 +49,10 @@ func (s *session) archiveNow(ctx context.Context, inos []format.Ino) ([]error, e
 }
 
 // copyAmongAgents does all the jobs of a batch, though other agents may be at some of them.
-func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) error {
+func (w *worker) copyAmongAgents(ctx context.Context, batch *copier.Batch) error {
 	for todo := batch.Jobs; ; {
-		ours, later, release := s.claimLarge(ctx, todo)
-		err := s.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
+		ours, later, release := w.claimLarge(ctx, todo)
+		err := w.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
 		release()
 		if err != nil {
 			return err
@@ -65,7 +65,7 @@ func (s *session) copyAmongAgents(ctx context.Context, batch *copier.Batch) erro
 		if todo = later; len(todo) == 0 {
 			return nil
 		}
-		if !sleep(ctx, s.poll/10) {
+		if !sleep(ctx, w.poll/10) {
 			return ctx.Err()
 		}
 	}

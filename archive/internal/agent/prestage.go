@@ -10,8 +10,14 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/stager"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/heat"
+	"github.com/scout-archive/scout/internal/fs/recall"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -25,11 +31,27 @@ const (
 
 var errNoRoom = errors.New("the file does not fit beside those that are pinned or have no copy; make room, and stage it again")
 
-// prestaging is a session's work on the requests that are stored in the volume.
-type prestaging struct {
+// A prestager stages files before they are read: from users' queues, ahead of the
+// readers of lists, and on schedules. All three kinds of request are stored in the volume.
+type prestager struct {
+	*runner
+	catalog  *catalog.Catalog
+	files    fs.Session
+	heat     *heat.Tracker
+	agents   *recall.Agents
+	policies *policy.Source
+	stager   *stager.Stager
+
 	wakeQueues, wakeLists chan struct{}
 	// users has those whose queues are being served, and lists those whose readers are being watched.
 	users, lists running
+}
+
+func newPrestager(r *runner, m *member.Member, policies *policy.Source, s *stager.Stager) *prestager {
+	return &prestager{
+		runner: r, catalog: m.Catalog, files: m.Files.Maintenance(), heat: m.Inodes.Heat, agents: m.Agents, policies: policies, stager: s,
+		wakeQueues: make(chan struct{}, 1), wakeLists: make(chan struct{}, 1),
+	}
 }
 
 // running is the ids of some things that each have a goroutine.
@@ -63,20 +85,13 @@ func (r *running) count() int {
 	return len(r.ids)
 }
 
-// wakePrestaging serves agentapi.Prestage.
-func (s *session) wakePrestaging(context.Context, call.None) (call.None, error) {
-	nudge(s.wakeQueues)
-	nudge(s.wakeLists)
-	return call.None{}, nil
-}
-
 // serveQueues serves all users' queues side by side. The stager takes them in turn.
-func (s *session) serveQueues() (more bool, err error) {
-	uids, err := s.client.Catalog.StageQueue.Users(s.ctx)
+func (p *prestager) serveQueues() (more bool, err error) {
+	uids, err := p.catalog.StageQueue.Users(p.ctx)
 	for _, uid := range uids {
-		s.users.start(&s.tasks, uint64(uid), func() {
-			if err := s.serveQueue(uid); err != nil && !s.ended() {
-				s.log.Warn("could not serve a queue of files to stage; will try again", slog.Uint64("uid", uint64(uid)), slog.String("error", err.Error()))
+		p.users.start(&p.tasks, uint64(uid), func() {
+			if err := p.serveQueue(uid); err != nil && !p.ended() {
+				p.log.Warn("could not serve a queue of files to stage; will try again", slog.Uint64("uid", uint64(uid)), slog.String("error", err.Error()))
 			}
 		})
 	}
@@ -85,21 +100,21 @@ func (s *session) serveQueues() (more bool, err error) {
 
 // serveQueue goes once through a user's queue. It takes the objects whose readers
 // the leader would send here, so agents need no claims, and never fetch the same bytes.
-func (s *session) serveQueue(uid uint32) error {
-	ctx := agentapi.WithUser(s.ctx, agentapi.User{UID: uid})
+func (p *prestager) serveQueue(uid uint32) error {
+	ctx := agentapi.WithUser(p.ctx, agentapi.User{UID: uid})
 	for after := (format.Stage{UID: uid}); ; {
-		page, err := s.client.Catalog.StageQueue.After(ctx, after, helpingFiles)
+		page, err := p.catalog.StageQueue.After(ctx, after, helpingFiles)
 		if err != nil || len(page) == 0 {
 			return err
 		}
 		var helping []format.Stage
-		if helping, after, err = s.helping(page); err != nil {
+		if helping, after, err = p.helping(page); err != nil {
 			return err
 		}
-		if err := s.client.Catalog.StageQueue.Drop(ctx, expired(page)); err != nil {
+		if err := p.catalog.StageQueue.Drop(ctx, expired(page)); err != nil {
 			return err
 		}
-		if err := s.stageQueued(ctx, helping); err != nil {
+		if err := p.stageQueued(ctx, helping); err != nil {
 			return err
 		}
 	}
@@ -111,8 +126,8 @@ func expired(page []format.Stage) []format.Stage {
 }
 
 // helping returns the first of some requests that are due and this agent's, and the last that it looked at.
-func (s *session) helping(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
-	rank, agents, err := s.rank()
+func (p *prestager) helping(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
+	rank, agents, err := p.rank()
 	now, bytes := time.Now(), uint64(0)
 	for _, stage := range page {
 		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) && !stage.Failed() {
@@ -128,7 +143,7 @@ func (s *session) helping(page []format.Stage) (helping []format.Stage, last for
 }
 
 // stageQueued stages files, and then settles their requests.
-func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error {
+func (p *prestager) stageQueued(ctx context.Context, stages []format.Stage) error {
 	if len(stages) == 0 {
 		return nil
 	}
@@ -138,66 +153,66 @@ func (s *session) stageQueued(ctx context.Context, stages []format.Stage) error 
 	}
 	wanted, stop := context.WithCancel(ctx)
 	defer stop()
-	s.tasks.Go(func() {
+	p.tasks.Go(func() {
 		defer stop()
-		s.awaitCancel(wanted, stages)
+		p.awaitCancel(wanted, stages)
 	})
-	failures, err := s.stageFiles(wanted, inos)
+	failures, err := p.stageFiles(wanted, inos)
 	if wanted.Err() != nil {
 		return ctx.Err() // the next pass takes up what is left
 	} else if err != nil {
 		return fmt.Errorf("stage %d files: %w", len(inos), err)
 	}
-	return s.settleStages(ctx, stages, failures)
+	return p.settleStages(ctx, stages, failures)
 }
 
 // settleStages drops the requests that are done. Each of the others gets a later try, or is given up.
 //
 // A lack of room may pass, so it ends a request only once the tries are as far apart
 // as they get. The rest of the helping may have caused it, so the file first gets a try alone.
-func (s *session) settleStages(ctx context.Context, stages []format.Stage, failures []error) error {
+func (p *prestager) settleStages(ctx context.Context, stages []format.Stage, failures []error) error {
 	var done, failed, alone []format.Stage
 	for i, stage := range stages {
 		switch err := failures[i]; {
 		case err == nil || errors.Is(err, syscall.ESTALE):
 			done = append(done, stage)
 		case errors.Is(err, agentapi.ErrOversize):
-			failed = append(failed, s.giveUp(stage, err))
+			failed = append(failed, p.giveUp(stage, err))
 		case !errors.Is(err, syscall.ENOSPC) || stage.Tries < maxDoublings:
-			stage.Due = time.Now().Add(s.backoff(stage.Tries))
+			stage.Due = time.Now().Add(p.backoff(stage.Tries))
 			stage.Tries, stage.Cause = stage.Tries+1, err.Error()
 			failed = append(failed, stage)
 		case len(stages) > 1:
 			alone = append(alone, stage)
 		default:
-			failed = append(failed, s.giveUp(stage, errNoRoom))
+			failed = append(failed, p.giveUp(stage, errNoRoom))
 		}
 	}
-	err := errors.Join(s.client.Catalog.StageQueue.Drop(ctx, done), s.client.Catalog.StageQueue.Retry(ctx, failed))
+	err := errors.Join(p.catalog.StageQueue.Drop(ctx, done), p.catalog.StageQueue.Retry(ctx, failed))
 	for i := 0; i < len(alone) && err == nil; i++ {
-		err = s.stageQueued(ctx, alone[i:i+1])
+		err = p.stageQueued(ctx, alone[i:i+1])
 	}
 	return err
 }
 
-func (s *session) giveUp(stage format.Stage, cause error) format.Stage {
-	s.log.Warn("gave up a request to stage; see scoutctl queue",
+func (p *prestager) giveUp(stage format.Stage, cause error) format.Stage {
+	p.log.Warn("gave up a request to stage; see scoutctl queue",
 		slog.Uint64("uid", uint64(stage.UID)), slog.Uint64("inode", uint64(stage.Ino)), slog.String("error", cause.Error()))
 	stage.Tries, stage.Cause, stage.Since, stage.Due = stage.Tries+1, "gave up: "+cause.Error(), time.Now(), time.Time{}
 	return stage
 }
 
 // awaitCancel returns once one of some requests has been dropped, or ctx ends.
-func (s *session) awaitCancel(ctx context.Context, stages []format.Stage) {
-	for sleep(ctx, s.poll) {
-		if all, err := s.client.Catalog.StageQueue.Queued(ctx, stages); err == nil && !all {
+func (p *prestager) awaitCancel(ctx context.Context, stages []format.Stage) {
+	for sleep(ctx, p.poll) {
+		if all, err := p.catalog.StageQueue.Queued(ctx, stages); err == nil && !all {
 			return
 		}
 	}
 }
 
 // stageFiles keeps the first files from being released to make room for the last.
-func (s *session) stageFiles(ctx context.Context, inos []format.Ino) ([]error, error) {
-	defer s.client.Inodes.Heat.KeepOnline(inos...)()
-	return s.stager.Files(ctx, inos)
+func (p *prestager) stageFiles(ctx context.Context, inos []format.Ino) ([]error, error) {
+	defer p.heat.KeepOnline(inos...)()
+	return p.stager.Files(ctx, inos)
 }

@@ -87,10 +87,10 @@ func (s *site) recovered(o recovery.Options) (next *site, r recovery.Summary, fi
 
 func (s *site) storeNamespace(limits backup.Limits) {
 	s.Helper()
-	p, err := (&policy.Source{Client: s.Member}).Current(s.ctx)
+	p, err := policy.NewSource(s.Member, nil).Current(s.ctx)
 	s.must(err)
 	for _, r := range p.Repos {
-		s.must(backup.Writer{Client: s.Member, Policy: p, Limits: limits}.Maintain(s.ctx, r.Name))
+		s.must(backup.NewManager(s.Member).Writer(p, limits).Maintain(s.ctx, r.Name))
 	}
 }
 

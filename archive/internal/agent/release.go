@@ -8,9 +8,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -28,18 +26,6 @@ func (u unconfirmed) Error() string {
 }
 
 func (unconfirmed) Unwrap() error { return copies.ErrNoCopy }
-
-// Repos returns the call.Transport for work on the repos. An agent does it. With
-// none running this node does, which must then be able to reach them.
-func Repos(c *member.Member) call.Transport {
-	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		err := c.Agents.AskAgent(ctx, method, request, each)
-		if errors.Is(err, node.ErrNoAgent) {
-			return New(nil).newSession(ctx, c).repoRoutes().Serve(ctx, method, request, each)
-		}
-		return err
-	}
-}
 
 // Release frees the blocks of files whose copies it has just confirmed in the
 // repos, and passes each file's outcome to done, in order. A dry run makes the
@@ -97,7 +83,7 @@ func releaseConfirmed(ctx context.Context, c *member.Member, f format.Label, ref
 
 // confirmCopies serves agentapi.ConfirmCopies.
 func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) ([]string, error) {
-	check, err := s.guard.Begin(ctx)
+	check, err := s.confirmer.Begin(ctx)
 	if err != nil {
 		return nil, err
 	}

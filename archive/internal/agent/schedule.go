@@ -12,55 +12,55 @@ import (
 
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/pathglob"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // runSchedules queues the files of each [[prestage]] whose time has come. A run is
 // recorded after its files, so one that an agent's death cuts short is repeated.
-func (s *session) runSchedules() (more bool, err error) {
-	p, err := s.policies.Current(s.ctx)
+func (p *prestager) runSchedules() (more bool, err error) {
+	current, err := p.policies.Current(p.ctx)
 	if err != nil {
 		return false, err
 	}
-	runs, err := s.client.Catalog.StageQueue.Runs(s.ctx)
+	runs, err := p.catalog.StageQueue.Runs(p.ctx)
 	if err != nil {
 		return false, err
 	}
 	configured := map[uint64]bool{}
-	for i := range p.Prestage {
-		schedule := &p.Prestage[i]
+	for i := range current.Prestage {
+		schedule := &current.Prestage[i]
 		hash, run := schedule.Hash(), schedule.LastRun(time.Now())
 		configured[hash] = true
 		if run > runs[hash] {
-			runs[hash], err = run, errors.Join(err, s.runSchedule(schedule, run))
+			runs[hash], err = run, errors.Join(err, p.runSchedule(schedule, run))
 		}
 	}
 	for hash := range runs {
 		if !configured[hash] {
-			err = errors.Join(err, s.client.Catalog.StageQueue.SetRun(s.ctx, hash, 0))
+			err = errors.Join(err, p.catalog.StageQueue.SetRun(p.ctx, hash, 0))
 		}
 	}
 	return false, err
 }
 
-func (s *session) runSchedule(p *config.Prestage, run uint64) error {
-	g := &gatherer{session: s}
-	if err := g.gather(p); err != nil {
-		return fmt.Errorf("prestage %d: %w", p.Number, err)
+func (p *prestager) runSchedule(schedule *config.Prestage, run uint64) error {
+	g := &gatherer{prestager: p}
+	if err := g.gather(schedule); err != nil {
+		return fmt.Errorf("prestage %d: %w", schedule.Number, err)
 	}
 	if g.missed > 0 {
-		s.log.Warn("a schedule names files that cannot be found", slog.Int("prestage", p.Number), slog.Int("names", g.missed), slog.String("first", g.firstMiss.Error()))
+		p.log.Warn("a schedule names files that cannot be found", slog.Int("prestage", schedule.Number), slog.Int("names", g.missed), slog.String("first", g.firstMiss.Error()))
 	}
-	s.log.Info("staging on schedule", slog.Int("prestage", p.Number), slog.Int("files", g.queued))
-	return errors.Join(s.client.Catalog.StageQueue.SetRun(s.ctx, p.Hash(), run), s.client.Node.Commits.Sync(s.ctx))
+	p.log.Info("staging on schedule", slog.Int("prestage", schedule.Number), slog.Int("files", g.queued))
+	return errors.Join(p.catalog.StageQueue.SetRun(p.ctx, schedule.Hash(), run), p.node.Commits.Sync(p.ctx))
 }
 
 // A gatherer queues the offline files of one run, in root's name.
 type gatherer struct {
-	*session
+	*prestager
 	inos           []format.Ino
 	queued, missed int
 	firstMiss      error
@@ -98,7 +98,7 @@ func (g *gatherer) miss(name string, err error) error {
 
 // addPath adds a file, or the files below a directory that a glob matches.
 func (g *gatherer) addPath(name, glob string) error {
-	a, err := g.client.Files.Maintenance().Resolve(g.ctx, name)
+	a, err := g.files.Resolve(g.ctx, name)
 	switch {
 	case err != nil:
 		return g.miss(name, err)
@@ -113,7 +113,7 @@ func (g *gatherer) addBelow(dir format.Ino, depth int, glob string) error {
 	length := len(g.below)
 	defer func() { g.below = g.below[:length] }()
 	for after := uint64(0); ; {
-		entries, err := g.client.Files.Maintenance().ReadDir(g.ctx, dir, after, 1000)
+		entries, err := g.files.ReadDir(g.ctx, dir, after, 1000)
 		if err != nil || len(entries) == 0 {
 			return unlessGone(err)
 		}
@@ -135,7 +135,7 @@ func (g *gatherer) addEntry(e format.Dirent, depth int, glob string) error {
 	case e.Type != format.Regular || !pathglob.Match(glob, string(g.below)):
 		return nil
 	}
-	a, err := g.client.Files.Maintenance().Stat(g.ctx, e.Ino)
+	a, err := g.files.Stat(g.ctx, e.Ino)
 	if err != nil {
 		return g.miss(string(g.below), err)
 	}
@@ -150,11 +150,11 @@ func unlessGone(err error) error {
 }
 
 func (g *gatherer) addList(list string) error {
-	a, err := g.client.Files.Maintenance().Resolve(g.ctx, list)
+	a, err := g.files.Resolve(g.ctx, list)
 	if err != nil {
 		return g.miss(list, err)
 	}
-	for name, err := range config.ReadList(&listReader{ctx: g.ctx, client: g.client, ino: a.Ino}, false) {
+	for name, err := range config.ReadList(&listReader{ctx: g.ctx, files: g.files, ino: a.Ino}, false) {
 		if err != nil {
 			return g.miss(list, err)
 		}
@@ -176,22 +176,22 @@ func (g *gatherer) add(a *inode.Attr) error {
 }
 
 func (g *gatherer) flush() error {
-	err := g.client.Catalog.StageQueue.Enqueue(g.ctx, 0, g.inos)
+	err := g.catalog.StageQueue.Enqueue(g.ctx, 0, g.inos)
 	g.inos = nil
-	nudge(g.wakeQueues)
+	wakeUp(g.wakeQueues)
 	return err
 }
 
 // A listReader reads a file of the volume, which may itself be offline, until its context ends.
 type listReader struct {
 	ctx    context.Context
-	client *member.Member
+	files  fs.Session
 	ino    format.Ino
 	offset uint64
 }
 
 func (r *listReader) Read(p []byte) (int, error) {
-	n, _, err := r.client.Files.Maintenance().Read(r.ctx, r.ino, p, r.offset, filedata.ReadOptions{})
+	n, _, err := r.files.Read(r.ctx, r.ino, p, r.offset, filedata.ReadOptions{})
 	r.offset += uint64(n)
 	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF

@@ -50,33 +50,33 @@ func (u unit) String() string {
 	return fmt.Sprint("archive/lot/", u.number)
 }
 
-// claim returns nil if another agent has a unit. While etcd is away, every unit is every agent's.
-func (s *session) claim(ctx context.Context, u unit) (release func()) {
-	failed := s.etcdFailed.Load()
+// claim returns nil if another agent has a unit. While etcd is away, every unit is every agent'w.
+func (w *worker) claim(ctx context.Context, u unit) (release func()) {
+	failed := w.etcdFailed.Load()
 	if failed != nil && time.Since(*failed) < etcdRest {
 		return func() {}
 	}
-	claim := s.tuning.claim
+	claim := w.tuning.claim
 	if claim == nil {
 		claim = (*cluster.View).Claim
 	}
-	release, err := claim(s.client.Cluster, ctx, u.String())
+	release, err := claim(w.cluster, ctx, u.String())
 	switch {
 	case err == nil || errors.Is(err, election.ErrClaimed):
-		s.etcdFailed.Store(nil)
+		w.etcdFailed.Store(nil)
 		return release
 	case ctx.Err() != nil:
 		return nil
 	case failed == nil:
-		s.log.Warn("cannot claim work in etcd; going on, though other agents may do the same work", slog.String("error", err.Error()))
+		w.log.Warn("cannot claim work in etcd; going on, though other agents may do the same work", slog.String("error", err.Error()))
 	}
-	s.etcdFailed.Store(new(time.Now()))
+	w.etcdFailed.Store(new(time.Now()))
 	return func() {}
 }
 
 // A share is the units that an agent takes for one round.
 type share struct {
-	*session
+	*worker
 	units               map[unit]func() // each one's release; nil if it is another agent's
 	largeLeft, lotsLeft int
 	// skipsLeft bounds the search for tasks behind those of others.
@@ -85,8 +85,8 @@ type share struct {
 	full bool
 }
 
-func (s *session) newShare(agents int) *share {
-	sh := &share{session: s, units: map[unit]func(){}, largeLeft: largeAlone, lotsLeft: lots}
+func (w *worker) newShare(agents int) *share {
+	sh := &share{worker: w, units: map[unit]func(){}, largeLeft: largeAlone, lotsLeft: lots}
 	if agents > 1 {
 		sh.largeLeft, sh.lotsLeft, sh.skipsLeft = largeAmongOthers, (lots+agents-1)/agents, 2*pageSize*(agents-1)
 	}
@@ -126,12 +126,12 @@ func (sh *share) release() {
 
 // claimLarge sets aside the jobs whose large files other agents are copying.
 // Small files cost less to copy twice than to wait for.
-func (s *session) claimLarge(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
-	sh := s.newShare(1)
+func (w *worker) claimLarge(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
+	sh := w.newShare(1)
 	for _, j := range jobs {
 		u := unitOf(j.File.Attr.Ino, true)
 		if isLarge(j.File) {
-			sh.units[u] = s.claim(ctx, u)
+			sh.units[u] = w.claim(ctx, u)
 			if sh.units[u] == nil {
 				theirs = append(theirs, j)
 				continue

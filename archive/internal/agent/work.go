@@ -4,13 +4,18 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/copier"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -19,9 +24,29 @@ var errStillOpen = errors.New("deleted, but still open")
 // harmless is the reasons for a retry that are not worth logging.
 var harmless = []error{inode.ErrVersionMoved, syscall.ESTALE, errStillOpen, copies.ErrOvertaken}
 
+// A worker gives files the copies that their rules ask for. It turns changes into tasks,
+// does the tasks as they fall due, and copies files ahead of their time on request.
+type worker struct {
+	*runner
+	catalog  *catalog.Catalog
+	files    fs.Session
+	policies *policy.Source
+	copier   *copier.Copier
+
+	claims claims
+	// etcdFailed is when a work lease last could not be taken.
+	etcdFailed atomic.Pointer[time.Time]
+	// wake tells the loop of work that there are new tasks.
+	wake chan struct{}
+}
+
+func newWorker(r *runner, m *member.Member, policies *policy.Source) *worker {
+	return &worker{runner: r, catalog: m.Catalog, files: m.Files.Maintenance(), policies: policies, wake: make(chan struct{}, 1)}
+}
+
 // A round is the tasks that one agent has found due together, and claimed.
 type round struct {
-	*session
+	*worker
 	batch  copier.Batch
 	now    time.Time
 	more   bool // a task is due again already
@@ -29,15 +54,15 @@ type round struct {
 }
 
 // work does one page of the tasks that are due. Each is then gone, or has a later time.
-func (s *session) work() (more bool, err error) {
-	r := &round{session: s, now: time.Now()}
-	_, agents, err := s.rank()
+func (w *worker) work() (more bool, err error) {
+	r := &round{worker: w, now: time.Now()}
+	_, agents, err := w.rank()
 	if err != nil {
 		return false, err
 	}
-	share := s.newShare(agents)
+	share := w.newShare(agents)
 	defer share.release()
-	due, err := s.client.Catalog.Backlog.Pick(s.ctx, r.now, pageSize, share.choose)
+	due, err := w.catalog.Backlog.Pick(w.ctx, r.now, pageSize, share.choose)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}
@@ -45,7 +70,7 @@ func (s *session) work() (more bool, err error) {
 		return false, err
 	}
 	// The next to claim these tasks must find them done.
-	return r.more || share.full || len(due) == pageSize, s.client.Node.Commits.Sync(s.ctx)
+	return r.more || share.full || len(due) == pageSize, w.node.Commits.Sync(w.ctx)
 }
 
 func (r *round) do(due []backlog.InodeInfo) (err error) {
@@ -74,7 +99,7 @@ func (r *round) do(due []backlog.InodeInfo) (err error) {
 
 // begin does a task, unless that means copying, which it adds to the batch.
 func (r *round) begin(c *backlog.InodeInfo) error {
-	if err := r.client.Catalog.Backlog.Recount(r.ctx, c); err != nil {
+	if err := r.catalog.Backlog.Recount(r.ctx, c); err != nil {
 		return r.settle(c, err)
 	}
 	switch {
@@ -85,7 +110,7 @@ func (r *round) begin(c *backlog.InodeInfo) error {
 	case c.Leftovers && c.Deleted && !c.Gone:
 		return r.settle(c, errStillOpen)
 	case c.Leftovers:
-		if err := r.client.Catalog.Copies.Retire(r.ctx, c.Task.Ino); err != nil {
+		if err := r.catalog.Copies.Retire(r.ctx, c.Task.Ino); err != nil {
 			return r.settle(c, err)
 		}
 	}
@@ -112,7 +137,7 @@ func (r *round) begin(c *backlog.InodeInfo) error {
 // the files under one that is renamed, though other rules may now match them.
 func (r *round) visit(dir *backlog.InodeInfo) error {
 	for after := uint64(0); !dir.Deleted; {
-		entries, err := r.client.Files.Maintenance().ReadDir(r.ctx, dir.Task.Ino, after, 1000)
+		entries, err := r.files.ReadDir(r.ctx, dir.Task.Ino, after, 1000)
 		if err != nil {
 			return err
 		}
@@ -126,11 +151,11 @@ func (r *round) visit(dir *backlog.InodeInfo) error {
 				tasks = append(tasks, format.Task{Ino: e.Ino, Due: r.now})
 			}
 		}
-		if err := r.client.Catalog.Backlog.Add(r.ctx, tasks); err != nil {
+		if err := r.catalog.Backlog.Add(r.ctx, tasks); err != nil {
 			return err
 		}
 	}
-	return r.client.Catalog.Backlog.MarkVisited(r.ctx, dir)
+	return r.catalog.Backlog.MarkVisited(r.ctx, dir)
 }
 
 // settle ends a task, or sets the time of its next try.
@@ -139,7 +164,7 @@ func (r *round) settle(c *backlog.InodeInfo, outcome error) error {
 	case r.ctx.Err() != nil:
 		return r.ctx.Err()
 	case outcome == nil:
-		return r.client.Catalog.Backlog.Done(r.ctx, c.Task)
+		return r.catalog.Backlog.Done(r.ctx, c.Task)
 	case errors.Is(outcome, copier.ErrUnfinished):
 		return r.again(c)
 	}
@@ -159,7 +184,7 @@ func (r *round) again(c *backlog.InodeInfo) error {
 
 func (r *round) postpone(c *backlog.InodeInfo, until time.Time) error {
 	c.Task.Due, c.Task.Cancelled = until, false
-	return r.client.Catalog.Backlog.Postpone(r.ctx, c.Task)
+	return r.catalog.Backlog.Postpone(r.ctx, c.Task)
 }
 
 // report logs one line for a round, since a failed repo fails every file.

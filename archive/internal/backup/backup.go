@@ -22,8 +22,12 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -39,11 +43,29 @@ type Limits struct {
 // DefaultLimits give a small volume a new image after about 256 objects.
 var DefaultLimits = Limits{Page: 32768, Bytes: 8 << 20, Overhead: 64 << 10, Slack: 16 << 20}
 
-// A Writer stores the namespace of a volume.
+// A Manager holds the parts of a node that metadata backups need.
+type Manager struct {
+	catalog *catalog.Catalog
+	cluster *cluster.View
+	commits *node.Committer
+	volume  blockdev.VolumeID
+}
+
+// NewManager returns the manager for a member's volume.
+func NewManager(m *member.Member) *Manager {
+	return &Manager{catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, volume: m.Volume.ID}
+}
+
+// A Writer keeps the metadata backup in the repos of one configuration.
 type Writer struct {
-	Client *member.Member
-	Policy *policy.Policy
-	Limits Limits
+	*Manager
+	policy *policy.Policy
+	limits Limits
+}
+
+// Writer returns a writer for the repos of p. All but tests pass DefaultLimits.
+func (m *Manager) Writer(p *policy.Policy, limits Limits) Writer {
+	return Writer{Manager: m, policy: p, limits: limits}
 }
 
 // Store returns once a repo has every change finished before the call. It
@@ -62,7 +84,7 @@ func (w Writer) Maintain(ctx context.Context, name string) error {
 func (w Writer) run(ctx context.Context, name string, renew bool) (horizon format.Seq, err error) {
 	restarted := false
 	for more := true; more && err == nil; {
-		err = w.Client.Cluster.Exclusively(ctx, "namespace "+name, true, func() error {
+		err = w.cluster.Exclusively(ctx, "namespace "+name, true, func() error {
 			t, err := w.begin(ctx, name)
 			if err != nil {
 				return err
@@ -95,19 +117,19 @@ type turn struct {
 }
 
 func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
-	journals, round, err := w.Client.Catalog.Objects.MetadataBackups(ctx)
+	journals, round, err := w.catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return nil, err
 	}
-	owner, err := w.Client.Catalog.Objects.Owner(ctx)
+	owner, err := w.catalog.Objects.Owner(ctx)
 	if err != nil {
 		return nil, err
 	}
 	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
-	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.Client.Volume.ID, owner.Epoch, owner.Doubt
+	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.volume, owner.Epoch, owner.Doubt
 	t.link.Gap = owner.Gap
-	t.link.Repos = w.Policy.RepoNames()
-	t.repo, err = w.Policy.Open(name)
+	t.link.Repos = w.policy.RepoNames()
+	t.repo, err = w.policy.Open(name)
 	return t, err
 }
 
@@ -126,10 +148,10 @@ func (t *turn) horizon() format.Seq {
 // step brings the current chain up to date, or adds an object to the next.
 func (t *turn) step(renew bool) (more bool, err error) {
 	current := &t.state.Current
-	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.Policy.Recovery.Every) {
+	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.policy.Recovery.Every) {
 		err := t.extend(*current, func(j *format.MetadataBackup, c format.BackupChain) { j.Current = c })
 		if !errors.Is(err, changes.ErrCursorExpired) {
-			outweighed := current.ChangesCost > current.ImageCost+t.Limits.Slack
+			outweighed := current.ChangesCost > current.ImageCost+t.limits.Slack
 			if err != nil || current.Behind || !renew || !outweighed {
 				return current.Behind, err
 			}
@@ -173,7 +195,7 @@ func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, f
 	if err != nil {
 		return err
 	}
-	cost := uint64(len(raw)) + t.Limits.Overhead
+	cost := uint64(len(raw)) + t.limits.Overhead
 	if c.Horizon == 0 {
 		c.ImageCost += cost
 	} else {
@@ -183,7 +205,7 @@ func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, f
 	if !c.Behind {
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
-	return objectio.Write(t.ctx, t.Client.Catalog, t.state.Repo, func(id format.ObjectID) error {
+	return objectio.Write(t.ctx, t.catalog, t.state.Repo, func(id format.ObjectID) error {
 		obj, err := t.put(id, raw)
 		if err != nil {
 			return err
@@ -192,7 +214,7 @@ func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, f
 		state := t.state
 		place(&state, c)
 		obj.Image = c.First
-		if err = t.Client.Catalog.Objects.AdvanceBackup(t.ctx, t.state, state, obj.Object); err == nil {
+		if err = t.catalog.Objects.AdvanceBackup(t.ctx, t.state, state, obj.Object); err == nil {
 			t.state = state
 		}
 		return err
@@ -217,8 +239,8 @@ func (t *turn) read(from changes.Cursor) (body *object.Namespace, next changes.C
 	if body, err = object.NewNamespace(); err != nil {
 		return nil, next, 0, err
 	}
-	for size := 0; horizon == 0 && size < t.Limits.Bytes; {
-		page, err := t.Client.Catalog.Backup.Records(t.ctx, from, t.Limits.Page)
+	for size := 0; horizon == 0 && size < t.limits.Bytes; {
+		page, err := t.catalog.Backup.Records(t.ctx, from, t.limits.Page)
 		if err == nil {
 			err = body.Add(page.Records)
 		}
@@ -234,10 +256,10 @@ func (t *turn) read(from changes.Cursor) (body *object.Namespace, next changes.C
 // StoreAll is Store for every repo. One backup is enough to recover from, so it
 // fails only if no repo could be brought up to date, and logs lesser failures.
 func (w Writer) StoreAll(ctx context.Context, log *slog.Logger) error {
-	if len(w.Policy.Repos) == 0 {
+	if len(w.policy.Repos) == 0 {
 		return nil
 	}
-	failures := w.Policy.EachRepo(func(name string) error {
+	failures := w.policy.EachRepo(func(name string) error {
 		_, err := w.Store(ctx, name)
 		return err
 	})

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/fs/changes"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,10 +20,10 @@ func (w Writer) noteOutcome(ctx context.Context, name string, failure error) err
 	if failure != nil {
 		cause = strings.ToValidUTF8(failure.Error()[:min(len(failure.Error()), maxCause)], "?")
 	}
-	if u, err := w.Client.Catalog.Objects.Upkeep(ctx, name); err != nil || u.Cause == cause || ctx.Err() != nil {
+	if u, err := w.catalog.Objects.Upkeep(ctx, name); err != nil || u.Cause == cause || ctx.Err() != nil {
 		return err
 	}
-	return w.Client.Catalog.Objects.EditUpkeep(ctx, name, func(u *format.Upkeep) {
+	return w.catalog.Objects.EditUpkeep(ctx, name, func(u *format.Upkeep) {
 		u.Cause = cause
 		if cause == "" {
 			u.Failing = time.Time{}
@@ -43,13 +43,13 @@ type Status struct {
 }
 
 // StatusOf reads no object.
-func StatusOf(ctx context.Context, c *member.Member, name string) (Status, error) {
-	journals, _, err := c.Catalog.Objects.MetadataBackups(ctx)
+func StatusOf(ctx context.Context, c *catalog.Catalog, name string) (Status, error) {
+	journals, _, err := c.Objects.MetadataBackups(ctx)
 	chain := journals[name].Current
 	if err != nil || chain.Broken || chain.Stored.IsZero() {
 		return Status{Broken: chain.Broken}, err
 	}
-	page, err := c.Catalog.Backup.Records(ctx, changes.Cursor{Position: chain.Position, Began: chain.Began}, 1)
+	page, err := c.Backup.Records(ctx, changes.Cursor{Position: chain.Position, Began: chain.Began}, 1)
 	if errors.Is(err, changes.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
 		return Status{Stored: chain.Stored}, nil
 	}

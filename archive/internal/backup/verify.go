@@ -48,7 +48,7 @@ func (w Writer) Secure(ctx context.Context, name string) (Secured, error) {
 
 // verifyCurrent reads a repo's chain, and returns its first object. After errGap, the next Store makes a new image.
 func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
-	catalog := w.Client.Catalog
+	catalog := w.catalog
 	journals, _, err := catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return first, err
@@ -73,7 +73,7 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 		return true
 	}
 	// One pod may be away for good. An image in the others harms nothing, since the old chain stays until that has been read.
-	r, err := w.Policy.Open(name)
+	r, err := w.policy.Open(name)
 	if err != nil {
 		return false
 	}
@@ -83,11 +83,11 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 
 func (w Writer) verify(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
 	var obj objectio.Object
-	obj.Object, err = w.Client.Catalog.Objects.Get(ctx, id)
+	obj.Object, err = w.catalog.Objects.Get(ctx, id)
 	if err != nil {
 		return previous, err
 	}
-	obj.In, err = w.Policy.Open(obj.Repo)
+	obj.In, err = w.policy.Open(obj.Repo)
 	if err != nil {
 		return previous, err
 	}

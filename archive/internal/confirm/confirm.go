@@ -58,27 +58,31 @@ type Verdict struct {
 
 var errNoCopy = errors.New("the catalogue has no whole copy of it")
 
-// A Guard begins checks. It remembers only which repos have not been answering.
-type Guard struct {
-	Policies *policy.Source
+// A Confirmer begins checks. It keeps no evidence, and remembers only which repos
+// have not been answering. It is safe for concurrent use.
+type Confirmer struct {
+	catalog  *catalog.Catalog
+	policies *policy.Source
 
 	mu     sync.Mutex
 	silent map[string]time.Time
 }
 
-func (g *Guard) shuns(name string) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return time.Since(g.silent[name]) < shunFor
+// New returns the confirmer for the copies that a catalogue records.
+func New(c *catalog.Catalog, policies *policy.Source) *Confirmer {
+	return &Confirmer{catalog: c, policies: policies, silent: map[string]time.Time{}}
 }
 
-func (g *Guard) setSilent(name string, since time.Time) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.silent == nil {
-		g.silent = map[string]time.Time{}
-	}
-	g.silent[name] = since
+func (c *Confirmer) shuns(name string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return time.Since(c.silent[name]) < shunFor
+}
+
+func (c *Confirmer) setSilent(name string, since time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.silent[name] = since
 }
 
 // A Check is the evidence for one request. It serves one caller at a time.
@@ -86,10 +90,10 @@ type Check struct {
 	// DryRun keeps what is found out of the catalogue.
 	DryRun bool
 
-	guard   *Guard
-	policy  *policy.Policy
-	catalog *catalog.Catalog
-	objects map[format.ObjectID]*evidence
+	confirmer *Confirmer
+	policy    *policy.Policy
+	catalog   *catalog.Catalog
+	objects   map[format.ObjectID]*evidence
 
 	mu sync.Mutex
 	// silent has the repos that did not answer, and would take as long over each object.
@@ -97,10 +101,10 @@ type Check struct {
 }
 
 // Begin returns a check with no evidence.
-func (g *Guard) Begin(ctx context.Context) (*Check, error) {
-	p, err := g.Policies.Current(ctx)
+func (c *Confirmer) Begin(ctx context.Context) (*Check, error) {
+	p, err := c.policies.Current(ctx)
 	return &Check{
-		guard: g, policy: p, catalog: g.Policies.Client.Catalog,
+		confirmer: c, policy: p, catalog: c.catalog,
 		objects: map[format.ObjectID]*evidence{}, silent: map[string]error{},
 	}, err
 }
@@ -163,7 +167,7 @@ func (c *Check) judgeGroup(ctx context.Context, versions []format.Label, want Gr
 	}
 	moved, err := c.locate(ctx, files)
 	for err == nil && len(moved) > 0 {
-		c.judge(ctx, moved, want, c.guard.shuns)
+		c.judge(ctx, moved, want, c.confirmer.shuns)
 		failed := below(moved, want)
 		if want < Whole {
 			c.judge(ctx, failed, want, func(string) bool { return false })

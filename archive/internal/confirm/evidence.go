@@ -67,7 +67,7 @@ func (c *Check) probe(ctx context.Context, e *evidence) {
 	if err != nil && ctx.Err() == nil && (brief.Err() != nil || isOutage(brief, o.In, report)) {
 		err = c.noteSilence(o.Repo, err)
 	} else if err == nil {
-		c.guard.setSilent(o.Repo, time.Time{})
+		c.confirmer.setSilent(o.Repo, time.Time{})
 	}
 	e.Verdict = c.verdictOn(o, report, err)
 	switch {
@@ -116,7 +116,7 @@ func (c *Check) noteSilence(name string, err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("repo %s: %w; see scoutctl repo status", name, repo.ErrTimeout)
 	}
-	c.guard.setSilent(name, time.Now())
+	c.confirmer.setSilent(name, time.Now())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.silent[name] = err

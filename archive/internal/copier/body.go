@@ -101,7 +101,7 @@ func (b *body) start(r *read) {
 
 func (b *body) load(r *read) {
 	r.buf = buffers.Get().(*[inode.MaxIO]byte)
-	err := filedata.ReadBatch(b.ctx, b.lane.client.Inodes, r.buf[:], r.pieces)
+	err := filedata.ReadBatch(b.ctx, b.lane.inodes, r.buf[:], r.pieces)
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
 	}
@@ -178,7 +178,7 @@ func (b *body) appendTable() error {
 	if len(written) == 0 {
 		return errNothingLeft
 	}
-	table := object.Table{Volume: b.lane.client.Volume.ID, Entries: make([]object.Entry, len(written))}
+	table := object.Table{Volume: b.lane.volume, Entries: make([]object.Entry, len(written))}
 	for i, e := range written {
 		a := &e.File.Attr
 		table.Entries[i] = object.Entry{

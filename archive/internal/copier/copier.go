@@ -25,9 +25,13 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -47,15 +51,22 @@ var ErrUnfinished = errors.New("not yet all copied")
 
 // A Copier serves all the batches of one agent.
 type Copier struct {
-	client *member.Member
-	stager *stager.Stager
-	guard  *confirm.Guard
-	lanes  *semaphore.Weighted
+	catalog   *catalog.Catalog
+	files     fs.Session
+	inodes    *inode.Store
+	node      *node.Node
+	volume    blockdev.VolumeID
+	stager    *stager.Stager
+	confirmer *confirm.Confirmer
+	lanes     *semaphore.Weighted
 }
 
 // New returns a copier, which reads what is offline through s.
-func New(c *member.Member, s *stager.Stager, g *confirm.Guard) *Copier {
-	return &Copier{client: c, stager: s, guard: g, lanes: semaphore.NewWeighted(maxLanes)}
+func New(m *member.Member, s *stager.Stager, confirmer *confirm.Confirmer) *Copier {
+	return &Copier{
+		catalog: m.Catalog, files: m.Files.Maintenance(), inodes: m.Inodes, node: m.Node, volume: m.Volume.ID,
+		stager: s, confirmer: confirmer, lanes: semaphore.NewWeighted(maxLanes),
+	}
 }
 
 // A Job is a file that should have a copy in each of some repos.
@@ -117,7 +128,7 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 	if err := c.concludeAll(ctx, b.Jobs); err != nil {
 		return err
 	}
-	return c.client.Node.Commits.Sync(ctx)
+	return c.node.Commits.Sync(ctx)
 }
 
 // concludeAll first confirms the new copies of cut files. To seal such a file is like
@@ -135,7 +146,7 @@ func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
 	if len(cut) == 0 {
 		return nil
 	}
-	check, err := c.guard.Begin(ctx)
+	check, err := c.confirmer.Begin(ctx)
 	for err == nil && len(cut) > 0 {
 		var verdicts []confirm.Verdict
 		verdicts, err = check.Files(ctx, labels, confirm.Redundant)
@@ -151,17 +162,17 @@ func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
 }
 
 func (c *Copier) conclude(ctx context.Context, j *Job) {
-	catalog, a := c.client.Catalog, &j.File.Attr
+	a := &j.File.Attr
 	switch {
 	case j.Err == nil:
-		j.Err = catalog.Copies.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
+		j.Err = c.catalog.Copies.Seal(ctx, a.Ino, a.DataVersion, j.Repos)
 		if j.Err == nil && a.ArchivedVersion != a.DataVersion {
-			c.client.Node.Counters().Archived.Add(metrics.Amount{Files: 1})
+			c.node.Counters().Archived.Add(metrics.Amount{Files: 1})
 		}
 	case !errors.Is(j.Err, syscall.ESTALE):
 		// A file that never stops changing must not gather the beginnings of copies.
 		// If this fails too, the next try repeats it.
-		_ = catalog.Copies.Retire(ctx, a.Ino)
+		_ = c.catalog.Copies.Retire(ctx, a.Ino)
 	}
 }
 

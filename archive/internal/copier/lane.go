@@ -54,11 +54,11 @@ func (l *lane) run(ctx context.Context) {
 // plan adds what the repo lacks of a file.
 func (l *lane) plan(ctx context.Context, t *target) error {
 	a := &t.File.Attr
-	start, whole, err := l.client.Catalog.Copies.Progress(ctx, a.Ino, a.DataVersion, l.repo)
+	start, whole, err := l.catalog.Copies.Progress(ctx, a.Ino, a.DataVersion, l.repo)
 	if err != nil || whole {
 		return err
 	}
-	t.origin, err = l.client.Catalog.Copies.RecoveredOrigin(ctx, a.Ino, a.DataVersion)
+	t.origin, err = l.catalog.Copies.RecoveredOrigin(ctx, a.Ino, a.DataVersion)
 	if err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (l *lane) close(e *entry, end uint64) {
 func (l *lane) runs(ctx context.Context, file *inode.Attr, from uint64) iter.Seq2[format.Run, error] {
 	return func(yield func(format.Run, error) bool) {
 		for from < file.Size {
-			ranges, now, err := l.client.Files.Maintenance().Ranges(ctx, file.Ino, from)
+			ranges, now, err := l.files.Ranges(ctx, file.Ino, from)
 			if err == nil && now.DataVersion != file.DataVersion {
 				err = inode.ErrVersionMoved
 			}

@@ -18,24 +18,23 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 	if err := l.refusal(); err != nil {
 		return err
 	}
-	return objectio.Write(ctx, l.client.Catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
+	return objectio.Write(ctx, l.catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
 }
 
 // store shows the order of durability: the object is durable in its repo before
 // the volume has its placement, and has that before any file refers to it.
 func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) error {
-	catalog := l.client.Catalog
 	body, obj, err := l.put(ctx, id, entries)
 	if err != nil {
 		return err
 	}
-	if err := catalog.Objects.MarkStored(ctx, obj.Object); err != nil {
+	if err := l.catalog.Objects.MarkStored(ctx, obj.Object); err != nil {
 		return err
 	}
 	for i, e := range body.written {
 		e.part.Object, e.part.Entry = id, uint32(i)
 		if !e.failed() {
-			e.fail(catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
+			e.fail(l.catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
 			l.count(e.part.Runs)
 		}
 	}
@@ -47,7 +46,7 @@ func (l *lane) count(runs []format.Run) {
 	for _, r := range runs {
 		copied.Bytes += r.Length
 	}
-	l.client.Node.Counters().Archived.Add(copied)
+	l.node.Counters().Archived.Add(copied)
 }
 
 func (l *lane) put(ctx context.Context, id format.ObjectID, entries []*entry) (*body, *objectio.Object, error) {

@@ -24,8 +24,10 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -36,17 +38,45 @@ const (
 	reportInterval = 200 * time.Millisecond
 )
 
-// A Job is one request.
-type Job struct {
-	agentapi.CollectRequest
-	Journal backup.Writer // with the client and the policy
-	Guard   *confirm.Guard
-	Report  func(agentapi.Collected) error
+// A Collector collects the garbage of one volume's repos. It is safe for concurrent use.
+type Collector struct {
+	catalog   *catalog.Catalog
+	cluster   *cluster.View
+	node      *node.Node
+	volume    blockdev.VolumeID
+	policies  *policy.Source
+	confirmer *confirm.Confirmer
+	backups   *backup.Manager
+}
 
-	ctx     context.Context
-	client  *member.Member
-	catalog *catalog.Catalog
-	owner   format.Owner
+// New returns the collector for a member's volume.
+func New(m *member.Member, policies *policy.Source, confirmer *confirm.Confirmer, backups *backup.Manager) *Collector {
+	return &Collector{
+		catalog: m.Catalog, cluster: m.Cluster, node: m.Node, volume: m.Volume.ID,
+		policies: policies, confirmer: confirmer, backups: backups,
+	}
+}
+
+// Collect serves one request, and passes its progress and each repo's outcome to report.
+// A repo that fails is reported, and does not stop the others.
+func (c *Collector) Collect(ctx context.Context, request agentapi.CollectRequest, report func(agentapi.Collected) error) error {
+	p, err := c.policies.Current(ctx)
+	if err != nil {
+		return err
+	}
+	j := &job{Collector: c, CollectRequest: request, policy: p, report: report}
+	return j.run(ctx)
+}
+
+// A job is one request.
+type job struct {
+	*Collector
+	agentapi.CollectRequest
+	ctx    context.Context
+	policy *policy.Policy
+	report func(agentapi.Collected) error
+
+	owner format.Owner
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
 	expired uint64
 	doomed  map[format.Label]bool
@@ -58,9 +88,7 @@ type Job struct {
 	writers map[format.MemberID]bool
 }
 
-// Run does the job. A repo that fails is reported, and does not stop the others.
-func (j *Job) Run(ctx context.Context) error {
-	j.client, j.catalog = j.Journal.Client, j.Journal.Client.Catalog
+func (j *job) run(ctx context.Context) error {
 	j.reading.Rate, j.deleting.Rate = j.Rate, j.DeleteRate
 	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.reading.Wait(ctx, bytes) })
 	j.doomed, j.writers = map[format.Label]bool{}, map[format.MemberID]bool{}
@@ -80,13 +108,13 @@ func (j *Job) Run(ctx context.Context) error {
 	}
 	for _, p := range passes {
 		if p.repo != nil {
-			p.note(j.client.Cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
+			p.note(j.cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
 		p.Done, p.Expired = true, j.expired
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		if err := j.Report(p.Collected); err != nil {
+		if err := j.report(p.Collected); err != nil {
 			return err
 		}
 	}
@@ -94,7 +122,7 @@ func (j *Job) Run(ctx context.Context) error {
 }
 
 // endDoubt follows a run that has left no repo with anything beyond the catalogue.
-func (j *Job) endDoubt(passes []*pass) error {
+func (j *job) endDoubt(passes []*pass) error {
 	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
 	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
 		return nil
@@ -104,15 +132,15 @@ func (j *Job) endDoubt(passes []*pass) error {
 }
 
 // passes opens the repos. It refuses a volume that does not own them before anything changes.
-func (j *Job) passes() (passes []*pass, err error) {
-	self, err := policy.Identity(j.ctx, j.client)
+func (j *job) passes() (passes []*pass, err error) {
+	self, err := j.policies.Identity(j.ctx)
 	if err != nil {
 		return nil, err
 	}
 	if self.ReadOnly {
 		return nil, errors.New("this volume is a drill, and may only read its repos")
 	}
-	repos, err := j.Journal.Policy.Choose(j.Repo)
+	repos, err := j.policy.Choose(j.Repo)
 	if err != nil {
 		return nil, err
 	}
@@ -127,11 +155,11 @@ func (j *Job) passes() (passes []*pass, err error) {
 }
 
 // closed reports whether an object will gain no more references. It may have changed since its record was read.
-func (j *Job) closed(obj *format.Object) (bool, error) {
+func (j *job) closed(obj *format.Object) (bool, error) {
 	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
 	}
-	status, err := j.client.Cluster.Status(j.ctx)
+	status, err := j.cluster.Status(j.ctx)
 	if err != nil {
 		return false, err
 	}
@@ -140,7 +168,7 @@ func (j *Job) closed(obj *format.Object) (bool, error) {
 }
 
 // eachLive passes an object's references, less those that a dry run would have dropped, until fn returns false.
-func (j *Job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
+func (j *job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 	for entry, limit := uint32(0), 4; ; limit = min(limit*8, 4096) {
 		refs, err := j.catalog.Objects.Refs(j.ctx, id, entry, limit)
 		if err != nil {
@@ -163,7 +191,7 @@ func (j *Job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 
 // A pass is a job's work on one repo.
 type pass struct {
-	job *Job
+	job *job
 	agentapi.Collected
 	repo      repo.Repo
 	packLimit uint64
@@ -178,7 +206,7 @@ type pass struct {
 }
 
 func (p *pass) open(self repo.Identity) bool {
-	r, err := p.job.Journal.Policy.Open(p.Repo)
+	r, err := p.job.policy.Open(p.Repo)
 	if err != nil {
 		return p.note(err)
 	}
@@ -221,11 +249,11 @@ func (p *pass) storeNamespace() (err error) {
 		p.namespace = backup.Secured{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}
-	p.namespace, err = j.Journal.Secure(j.ctx, p.Repo)
+	p.namespace, err = j.backups.Writer(j.policy, backup.DefaultLimits).Secure(j.ctx, p.Repo)
 	if err != nil && !j.Force {
 		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
 	}
-	return j.client.Node.Commits.Sync(j.ctx)
+	return j.node.Commits.Sync(j.ctx)
 }
 
 // note keeps a problem, and reports whether there was none.
@@ -246,5 +274,5 @@ func (p *pass) saw() error {
 		return p.job.ctx.Err()
 	}
 	p.reported = time.Now()
-	return p.job.Report(p.Collected)
+	return p.job.report(p.Collected)
 }

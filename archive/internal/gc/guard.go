@@ -62,7 +62,7 @@ func (p *pass) isSpare(record format.Object) (bool, error) {
 }
 
 // heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
-func (j *Job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
+func (j *job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
 	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
 		obj, err := j.catalog.Objects.Get(j.ctx, line[i])
 		if errors.Is(err, objects.ErrNoObject) {
@@ -87,7 +87,7 @@ func (j *Job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err
 }
 
 // confirmAll returns why one of some versions has no readable copy, if so. The evidence is its own, and so is fresh.
-func (j *Job) confirmAll(versions []format.Label) (cause, err error) {
+func (j *job) confirmAll(versions []format.Label) (cause, err error) {
 	if len(versions) == 0 {
 		return nil, nil
 	}
@@ -103,8 +103,8 @@ func (j *Job) confirmAll(versions []format.Label) (cause, err error) {
 	return nil, err
 }
 
-func (j *Job) newCheck() (*confirm.Check, error) {
-	check, err := j.Guard.Begin(j.ctx)
+func (j *job) newCheck() (*confirm.Check, error) {
+	check, err := j.confirmer.Begin(j.ctx)
 	check.DryRun = j.DryRun
 	return check, err
 }
@@ -118,7 +118,7 @@ func (p *pass) keep(id format.ObjectID, why error) {
 }
 
 // expireTrash keeps earlier contents of a file for as long as its newest copy cannot be read.
-func (j *Job) expireTrash() error {
+func (j *job) expireTrash() error {
 	check, err := j.newCheck()
 	if err != nil {
 		return err
@@ -143,5 +143,5 @@ func (j *Job) expireTrash() error {
 			return nil
 		},
 	})
-	return errors.Join(err, j.client.Node.Leader.SyncAll(j.ctx))
+	return errors.Join(err, j.node.Leader.SyncAll(j.ctx))
 }

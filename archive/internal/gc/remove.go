@@ -82,7 +82,7 @@ func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead b
 }
 
 func (p *pass) deleteCondemned(objects []format.Object) error {
-	if err := p.job.client.Node.Commits.Sync(p.job.ctx); err != nil {
+	if err := p.job.node.Commits.Sync(p.job.ctx); err != nil {
 		return err
 	}
 	for _, obj := range objects {

@@ -165,7 +165,7 @@ func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pa
 	j := p.job
 	obj = objectio.New(id, p.Repo, p.repo)
 	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
-		pack = &newPack{volume: j.client.Volume.ID, summer: object.NewSummer(), note: p.note}
+		pack = &newPack{volume: j.volume, summer: object.NewSummer(), note: p.note}
 		return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, moves) })
 	})
 	if err != nil {

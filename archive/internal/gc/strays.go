@@ -83,7 +83,7 @@ func (p *pass) judge(e *repo.Entry) (verdict, error) {
 	case err != nil || obj.Repo != p.Repo:
 		return needed, err
 	case obj.Condemned():
-		return stray, p.job.client.Node.Commits.Sync(p.job.ctx) // other work on this node may only just have condemned it
+		return stray, p.job.node.Commits.Sync(p.job.ctx) // other work on this node may only just have condemned it
 	}
 	// Its writer may yet store it, and then leave. Only removeDead, which condemns it first, can rule that out.
 	if abandoned := p.job.DryRun && len(obj.Placement) == 0; e.Kind != repo.Leftover && !abandoned {

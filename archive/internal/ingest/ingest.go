@@ -21,8 +21,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -50,8 +50,8 @@ type target struct {
 }
 
 // Begin starts the objects.
-func Begin(ctx context.Context, c *member.Member, p *policy.Policy, repos []string) (*Writer, error) {
-	w := &Writer{ctx: ctx, catalog: c.Catalog, summer: object.NewSummer(), table: object.Table{Volume: c.Volume.ID}}
+func Begin(ctx context.Context, c *catalog.Catalog, volume blockdev.VolumeID, p *policy.Policy, repos []string) (*Writer, error) {
+	w := &Writer{ctx: ctx, catalog: c, summer: object.NewSummer(), table: object.Table{Volume: volume}}
 	var pipes []io.Writer
 	for _, name := range repos {
 		t, err := w.begin(p, name)

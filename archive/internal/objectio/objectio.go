@@ -12,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -123,4 +124,27 @@ func Each(ctx context.Context, c *catalog.Catalog, name string, fn func(*format.
 			}
 		}
 	}
+}
+
+// EachDurable passes the objects that a repo should hold, oldest first. It commits
+// first, because the list comes from the last commit.
+func EachDurable(ctx context.Context, c *catalog.Catalog, commits *node.Committer, name string, fn func(*format.Object) error) error {
+	if err := commits.Sync(ctx); err != nil {
+		return err
+	}
+	return Each(ctx, c, name, func(obj *format.Object) error {
+		if len(obj.Placement) == 0 {
+			return nil
+		}
+		return fn(obj)
+	})
+}
+
+// WrittenOff reports whether an object is recorded as lost, and takes a copy from no file.
+func WrittenOff(ctx context.Context, c *catalog.Catalog, obj *format.Object) (bool, error) {
+	if !obj.Lost {
+		return false, nil
+	}
+	refs, err := c.Objects.Refs(ctx, obj.ID, 0, 1)
+	return len(refs) == 0, err
 }

@@ -14,35 +14,35 @@ import (
 // Configure makes raw the volume's configuration, after creating and marking
 // what it adds to the repos. A running agent then judges every file by it. If
 // the configuration is refused, the old one stays. The warnings are for people.
-func Configure(ctx context.Context, c *member.Member, raw []byte) (warnings []string, err error) {
+func Configure(ctx context.Context, m *member.Member, raw []byte) (warnings []string, err error) {
 	next, err := config.Parse(raw)
 	if err != nil {
 		return nil, err
 	}
-	status, err := c.Cluster.Status(ctx)
+	status, err := m.Cluster.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.Files.Config.Check(ctx, raw); err != nil {
+	if err := m.Files.Config.Check(ctx, raw); err != nil {
 		return nil, err
 	}
-	lacking, err := prepareRepos(ctx, c, next)
+	lacking, err := prepareRepos(ctx, NewSource(m, nil), next)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.Files.Config.Apply(ctx, raw); err != nil {
+	if err := m.Files.Config.Apply(ctx, raw); err != nil {
 		return nil, err
 	}
 	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), lacking), nil
 }
 
 // prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.
-func prepareRepos(ctx context.Context, c *member.Member, next *config.Config) (warnings []string, err error) {
-	stored, err := (&Source{Client: c}).Current(ctx)
+func prepareRepos(ctx context.Context, policies *Source, next *config.Config) (warnings []string, err error) {
+	stored, err := policies.Current(ctx)
 	if err != nil {
 		return nil, err
 	}
-	self, err := Identity(ctx, c)
+	self, err := policies.Identity(ctx)
 	if err != nil || self.ReadOnly {
 		return nil, err
 	}

@@ -9,24 +9,41 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
-// A Source gives the policy that is in force.
+// An OpenFunc opens a repo for the volume that self describes.
+type OpenFunc func(cfg config.Repo, self repo.Identity) (repo.Repo, error)
+
+// A Source gives the policy that is in force. It is safe for concurrent use.
 type Source struct {
-	Client *member.Member
-	// Open opens a repo. The default is backend.Open.
-	Open func(config.Repo, repo.Identity) (repo.Repo, error)
+	config  fs.Config
+	objects *objects.Table
+	volume  blockdev.VolumeID
+	open    OpenFunc
 
 	mu   sync.Mutex
 	last *Policy
+}
+
+// NewSource returns the source for a member's volume. If open is nil, repos are opened by their drivers.
+func NewSource(m *member.Member, open OpenFunc) *Source {
+	if open == nil {
+		open = backend.Open
+	}
+	return &Source{config: m.Files.Config, objects: m.Catalog.Objects, volume: m.Volume.ID, open: open}
 }
 
 // A Policy is one configuration, with its repos.
@@ -44,20 +61,20 @@ type lazyRepo struct {
 	opened repo.Repo
 }
 
-// Identity returns the owner that a volume is to its repos.
-func Identity(ctx context.Context, c *member.Member) (repo.Identity, error) {
-	owner, err := c.Catalog.Objects.Owner(ctx)
-	return repo.Identity{Archive: owner.Archive, Volume: c.Volume.ID, Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
+// Identity returns the owner that the volume is to its repos.
+func (s *Source) Identity(ctx context.Context) (repo.Identity, error) {
+	owner, err := s.objects.Owner(ctx)
+	return repo.Identity{Archive: owner.Archive, Volume: s.volume, Epoch: owner.Epoch, ReadOnly: owner.Drill}, err
 }
 
 // Current returns the policy of the configuration that is stored now. That
 // costs no I/O while the configuration stays the same.
 func (s *Source) Current(ctx context.Context) (*Policy, error) {
-	text, err := s.Client.Files.Config.Text(ctx)
+	text, err := s.config.Text(ctx)
 	if err != nil {
 		return nil, err
 	}
-	self, err := Identity(ctx, s.Client)
+	self, err := s.Identity(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -74,13 +91,9 @@ func (s *Source) Current(ctx context.Context) (*Policy, error) {
 }
 
 func (s *Source) newPolicy(cfg *config.Config, text []byte, self repo.Identity) *Policy {
-	open := s.Open
-	if open == nil {
-		open = backend.Open
-	}
 	p := &Policy{Config: cfg, text: text, repos: map[string]*lazyRepo{}}
 	for _, r := range cfg.Repos {
-		p.repos[r.Name] = &lazyRepo{open: func() (repo.Repo, error) { return open(r, self) }}
+		p.repos[r.Name] = &lazyRepo{open: func() (repo.Repo, error) { return s.open(r, self) }}
 	}
 	return p
 }
@@ -133,4 +146,11 @@ func (p *Policy) EachRepo(fn func(name string) error) []error {
 	}
 	running.Wait()
 	return failures
+}
+
+// UpkeepPeriod returns how often a job of upkeep should run, which may be config.Never.
+func UpkeepPeriod(job format.UpkeepJob, c *config.Upkeep) time.Duration {
+	return [...]time.Duration{
+		format.JobRebuild: c.RebuildEvery, format.JobGC: c.GCEvery, format.JobRepack: c.RepackEvery, format.JobScrub: c.ScrubEvery,
+	}[job]
 }

@@ -30,7 +30,7 @@ func (r *recovery) build() error {
 	if r.mayHaveMissedObjects() {
 		b.gap = unseenNumbers
 	}
-	if err := r.client.Node.Numbers.Skip(r.highest + b.gap); err != nil {
+	if err := r.numbers.Skip(r.highest + b.gap); err != nil {
 		return err
 	}
 	if err := b.implantObjects(); err != nil {

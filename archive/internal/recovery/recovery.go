@@ -22,9 +22,14 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -89,9 +94,15 @@ type Options struct {
 type recovery struct {
 	Options
 	Summary
-	ctx     context.Context
-	client  *member.Member
-	catalog *catalog.Catalog
+	ctx          context.Context
+	catalog      *catalog.Catalog
+	cluster      *cluster.View
+	numbers      *node.Numbers
+	inodes       *inode.Store
+	files        fs.Session
+	volumeConfig fs.Config
+	volume       blockdev.VolumeID
+
 	config  *config.Config
 	owner   format.Owner
 	repos   map[string]repo.Repo
@@ -138,9 +149,13 @@ func (o Options) withDefaults() Options {
 	return o
 }
 
-// Run recovers into the volume of c, which must be empty and have no other node.
-func Run(ctx context.Context, c *member.Member, o Options) (_ Summary, err error) {
-	r := &recovery{Options: o.withDefaults(), ctx: ctx, client: c, catalog: c.Catalog, chains: map[format.ObjectID]*link{}}
+// Run recovers into the volume of m, which must be empty and have no other node.
+func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error) {
+	r := &recovery{
+		Options: o.withDefaults(), ctx: ctx, chains: map[format.ObjectID]*link{},
+		catalog: m.Catalog, cluster: m.Cluster, numbers: m.Node.Numbers, inodes: m.Inodes,
+		files: m.Files.Maintenance(), volumeConfig: m.Files.Config, volume: m.Volume.ID,
+	}
 	r.Fates = map[Fate]uint64{}
 	r.config, err = config.Parse(o.Config)
 	if err != nil {
@@ -166,7 +181,7 @@ func (r *recovery) patient() context.Context {
 }
 
 func (r *recovery) checkVolume() error {
-	status, err := r.client.Cluster.Status(r.ctx)
+	status, err := r.cluster.Status(r.ctx)
 	if err != nil {
 		return err
 	}
@@ -254,7 +269,7 @@ func (r *recovery) read() error {
 
 // missingFeatures returns those that the loaded namespace uses, and that the volume lacks.
 func (r *recovery) missingFeatures() (format.Features, error) {
-	has := r.client.Inodes.Features()
+	has := r.inodes.Features()
 	if has == format.AllFeatures {
 		return 0, nil
 	}
@@ -305,7 +320,7 @@ func (r *recovery) takeOver() error {
 	if err := r.catalog.Objects.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
 		return err
 	}
-	self := repo.Identity{Archive: r.owner.Archive, Volume: r.client.Volume.ID, Epoch: r.owner.Epoch}
+	self := repo.Identity{Archive: r.owner.Archive, Volume: r.volume, Epoch: r.owner.Epoch}
 	for _, cfg := range r.config.Repos {
 		if err := backend.TakeOwnership(r.patient(), cfg, self); err != nil {
 			return err
@@ -322,7 +337,7 @@ func (r *recovery) takeOver() error {
 
 func (r *recovery) finish() error {
 	r.dropNeedlessEarlier()
-	if err := r.client.Files.Config.Apply(r.ctx, r.Config); err != nil {
+	if err := r.volumeConfig.Apply(r.ctx, r.Config); err != nil {
 		return err
 	}
 	if r.hasGap() {

@@ -78,7 +78,7 @@ func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents
 	if err != nil {
 		return err
 	}
-	if _, err := b.client.Files.Maintenance().Lookup(b.ctx, dir, name); !errors.Is(err, syscall.ENOENT) {
+	if _, err := b.files.Lookup(b.ctx, dir, name); !errors.Is(err, syscall.ENOENT) {
 		name = fmt.Sprintf("%d-%s", ino, name[:min(len(name), 200)])
 	}
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
@@ -99,9 +99,9 @@ func (b *builder) folder(wanted string) (dir format.Ino, real string, err error)
 	dir = format.RootIno
 	for name := range strings.SplitSeq(wanted, "/") {
 		for name = name[:min(len(name), 200)]; ; name += "~" {
-			a, err := b.client.Files.Maintenance().Lookup(b.ctx, dir, name)
+			a, err := b.files.Lookup(b.ctx, dir, name)
 			if errors.Is(err, syscall.ENOENT) {
-				a, err = b.client.Files.Maintenance().Make(b.ctx, dir, name, fs.Spec{Mode: syscall.S_IFDIR | 0o700})
+				a, err = b.files.Make(b.ctx, dir, name, fs.Spec{Mode: syscall.S_IFDIR | 0o700})
 			}
 			if err != nil {
 				return 0, "", err

@@ -26,7 +26,10 @@ import (
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/config/coolness"
+	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -37,15 +40,24 @@ const (
 	tryPause  = 50 * time.Millisecond
 )
 
-// A Keeper serves one agent. Its methods are safe for concurrent use.
-type Keeper struct {
-	Client   *member.Member
-	Policies *policy.Source
-	Guard    *confirm.Guard
-	// Follow gives a task to each file that needs one, and Archive copies files now.
-	Follow  func() (more bool, err error)
-	Archive func(context.Context, []format.Ino) ([]error, error)
-	Log     *slog.Logger
+// An Archiver makes the copies without which files cannot be released.
+type Archiver interface {
+	// Follow gives a task to each file in one page of changes that needs one.
+	Follow() (more bool, err error)
+	// ArchiveNow copies files whatever their delay, and returns the outcome of each.
+	ArchiveNow(ctx context.Context, inos []format.Ino) ([]error, error)
+}
+
+// A Releaser serves one agent. Its methods are safe for concurrent use.
+type Releaser struct {
+	catalog   *catalog.Catalog
+	cluster   *cluster.View
+	commits   *node.Committer
+	agents    *recall.Agents
+	policies  *policy.Source
+	confirmer *confirm.Confirmer
+	archiver  Archiver
+	log       *slog.Logger
 
 	// failed is when a copy last failed.
 	failed atomic.Pointer[time.Time]
@@ -67,8 +79,16 @@ type Keeper struct {
 	refused, logged time.Time
 }
 
+// New returns the releaser for a member's volume.
+func New(m *member.Member, policies *policy.Source, confirmer *confirm.Confirmer, archiver Archiver, log *slog.Logger) *Releaser {
+	return &Releaser{
+		catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, agents: m.Agents,
+		policies: policies, confirmer: confirmer, archiver: archiver, log: log,
+	}
+}
+
 // Release releases files if the device has passed release_at.
-func (k *Keeper) Release(ctx context.Context) error {
+func (k *Releaser) Release(ctx context.Context) error {
 	r, err := k.newRound(ctx, demand{})
 	if err != nil || !r.isDue() {
 		return err
@@ -77,9 +97,9 @@ func (k *Keeper) Release(ctx context.Context) error {
 	return err
 }
 
-// Hurry copies some of the files that were waiting when the device was last
+// ArchiveEarly copies some of the files that were waiting when the device was last
 // short, and reports whether there may be more.
-func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
+func (k *Releaser) ArchiveEarly(ctx context.Context) (more bool, err error) {
 	k.mu.Lock()
 	pressed, resting := k.pressed, time.Now().Before(k.rested)
 	k.mu.Unlock()
@@ -101,12 +121,12 @@ func (k *Keeper) Hurry(ctx context.Context) (more bool, err error) {
 }
 
 // MakeRoom returns once some bytes are free, or reports that they cannot be.
-func (k *Keeper) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
+func (k *Releaser) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
 	return k.makeRoom(ctx, demand{wanted: bytes})
 }
 
 // MakeRoomToRead is MakeRoom for staging what a reader waits for.
-func (k *Keeper) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
+func (k *Releaser) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
 	return k.makeRoom(ctx, demand{wanted: bytes, toRead: true})
 }
 
@@ -121,14 +141,14 @@ type demand struct {
 
 // progress rises with whatever gives a waiting call cause to go on waiting. For a writer, releases
 // do not: readers can fill and empty the staging reserve for ever, and leave it no room.
-func (k *Keeper) progress(d demand) uint64 {
+func (k *Releaser) progress(d demand) uint64 {
 	if d.toRead {
 		return k.copies.Load() + k.releases.Load()
 	}
 	return k.copies.Load()
 }
 
-func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) {
+func (k *Releaser) makeRoom(ctx context.Context, d demand) (made bool, err error) {
 	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
 		before := k.progress(d)
 		var r *round
@@ -151,14 +171,14 @@ func (k *Keeper) makeRoom(ctx context.Context, d demand) (made bool, err error) 
 		time.Sleep(tryPause)
 	}
 	if err != nil && ctx.Err() == nil {
-		k.Log.Warn("could not make room for a writer", slog.String("error", err.Error()))
+		k.log.Warn("could not make room for a writer", slog.String("error", err.Error()))
 	}
 	return false, cmp.Or(ctx.Err(), err)
 }
 
 // release is one round, by one agent at a time.
-func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
-	err = k.Client.Cluster.Exclusively(ctx, "space", true, func() error {
+func (k *Releaser) release(ctx context.Context, d demand) (r *round, err error) {
+	err = k.cluster.Exclusively(ctx, "space", true, func() error {
 		if r, err = k.newRound(ctx, d); err != nil || r.isHopeless() || d.wanted > 0 && !r.lacking() {
 			return err
 		}
@@ -169,9 +189,8 @@ func (k *Keeper) release(ctx context.Context, d demand) (r *round, err error) {
 
 // A round is one try at getting down to release_to.
 type round struct {
-	*Keeper
+	*Releaser
 	ctx         context.Context
-	catalog     *catalog.Catalog
 	limits      config.Space
 	hasRepos    bool
 	began       time.Time
@@ -184,14 +203,14 @@ type round struct {
 	spared map[format.Ino]bool
 }
 
-func (k *Keeper) newRound(ctx context.Context, d demand) (*round, error) {
-	p, err := k.Policies.Current(ctx)
+func (k *Releaser) newRound(ctx context.Context, d demand) (*round, error) {
+	p, err := k.policies.Current(ctx)
 	if err != nil {
 		return nil, err
 	}
-	usage, err := k.Client.Cluster.Usage(ctx)
+	usage, err := k.cluster.Usage(ctx)
 	return &round{
-		Keeper: k, ctx: ctx, catalog: k.Client.Catalog, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[format.Ino]bool{},
+		Releaser: k, ctx: ctx, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[format.Ino]bool{},
 		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
@@ -235,7 +254,7 @@ func (r *round) run() error {
 	r.passed, r.releasing = r.after, r.short()
 	r.mu.Unlock()
 	r.noteRefusal()
-	return errors.Join(err, r.Client.Node.Commits.Sync(r.ctx))
+	return errors.Join(err, r.commits.Sync(r.ctx))
 }
 
 // releaseAll takes closed files, and then as far as need be those in use.

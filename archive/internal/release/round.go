@@ -33,8 +33,8 @@ func addAll(set map[format.Ino]bool, inos []format.Ino) {
 }
 
 // ask also returns the opens that nodes have noted, if it is told to take them.
-func (k *Keeper) ask(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
-	uses, err := k.Client.Agents.Use(ctx, take)
+func (k *Releaser) ask(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
+	uses, err := k.agents.Use(ctx, take)
 	all := inUse{open: map[format.Ino]bool{}, held: map[format.Ino]bool{}, needed: map[format.Ino]bool{}}
 	histories := map[format.Ino]coolness.History{}
 	for _, u := range uses {

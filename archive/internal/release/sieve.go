@@ -39,7 +39,7 @@ type sieve struct {
 
 // releaseByGrade asks less of the copies in each pass, for as long as room is short.
 func (r *round) releaseByGrade() (err error) {
-	r.check, err = r.Guard.Begin(r.ctx)
+	r.check, err = r.confirmer.Begin(r.ctx)
 	if err != nil {
 		return err
 	}
@@ -124,6 +124,6 @@ func (r *round) noteRefusal() {
 	r.refused = time.Now()
 	if time.Since(r.logged) > logEvery {
 		r.logged = r.refused
-		r.Log.Warn("files stay online, since their archive copies could not be confirmed", slog.String("error", r.refusal.Error()))
+		r.log.Warn("files stay online, since their archive copies could not be confirmed", slog.String("error", r.refusal.Error()))
 	}
 }

@@ -28,7 +28,7 @@ var errBusy = errors.New("another batch of copies is under way")
 
 // A hurry is one batch of copies that cannot wait for their rules' delay.
 type hurry struct {
-	*Keeper
+	*Releaser
 	inUse
 	ctx context.Context
 	// Files that changed after cutoff are left to their rules. As a last resort,
@@ -41,11 +41,11 @@ type hurry struct {
 }
 
 // archiveWaiting reports whether any file got a copy, or may get one at the next call.
-func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
+func (k *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
 	began := false
-	err = k.Client.Cluster.Exclusively(ctx, "copies", false, func() (err error) {
+	err = k.cluster.Exclusively(ctx, "copies", false, func() (err error) {
 		began = true
-		copied, err = (&hurry{Keeper: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
+		copied, err = (&hurry{Releaser: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
 		return err
 	})
 	if !began && errors.Is(err, syscall.EAGAIN) {
@@ -57,11 +57,11 @@ func (k *Keeper) archiveWaiting(ctx context.Context, cutoff time.Time, lastResor
 func (h *hurry) run() (copied bool, err error) {
 	behind := true
 	for pages := 0; behind && pages < followPages; pages++ {
-		if behind, err = h.Follow(); err != nil {
+		if behind, err = h.archiver.Follow(); err != nil {
 			return false, err
 		}
 	}
-	usage, err := h.Client.Cluster.Usage(h.ctx)
+	usage, err := h.cluster.Usage(h.ctx)
 	if err == nil {
 		h.inUse, _, err = h.ask(h.ctx, false)
 	}
@@ -77,7 +77,7 @@ func (h *hurry) run() (copied bool, err error) {
 // nextBatch takes tasks until their files have about so many bytes.
 func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
-		waiting, err := h.Client.Catalog.Backlog.TasksAfter(h.ctx, h.after, surveyTasks)
+		waiting, err := h.catalog.Backlog.TasksAfter(h.ctx, h.after, surveyTasks)
 		h.exhausted = len(waiting) == 0
 		if err != nil || h.exhausted {
 			return tasks, err
@@ -86,7 +86,7 @@ func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 			c := &waiting[i]
 			h.after = c.Task
 			if h.takes(c) {
-				if err := h.Client.Catalog.Backlog.Recount(h.ctx, c); err != nil {
+				if err := h.catalog.Backlog.Recount(h.ctx, c); err != nil {
 					return nil, err
 				}
 				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*blockdev.BlockSize
@@ -121,16 +121,16 @@ func (h *hurry) copy(tasks []format.Task) (copied bool, err error) {
 	for i, t := range tasks {
 		inos[i] = t.Ino
 	}
-	failures, err := h.Archive(h.ctx, inos)
+	failures, err := h.archiver.ArchiveNow(h.ctx, inos)
 	for i := 0; i < len(failures) && err == nil; i++ {
 		t := tasks[i]
 		if failures[i] == nil {
 			h.copies.Add(1)
-			copied, err = true, h.Client.Catalog.Backlog.Done(h.ctx, t)
+			copied, err = true, h.catalog.Backlog.Done(h.ctx, t)
 		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			h.failed.Store(new(time.Now()))
 			t.Cause = failures[i].Error()
-			err = h.Client.Catalog.Backlog.Postpone(h.ctx, t)
+			err = h.catalog.Backlog.Postpone(h.ctx, t)
 		}
 	}
 	return copied, err

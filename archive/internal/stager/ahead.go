@@ -100,7 +100,7 @@ func (s *Stager) followsOnline(ctx context.Context, w want) bool {
 	if w.Offset == 0 {
 		return true
 	}
-	ranges, _, err := s.client.Files.Maintenance().Ranges(ctx, w.ino, w.Offset-1)
+	ranges, _, err := s.files.Ranges(ctx, w.ino, w.Offset-1)
 	return err == nil && len(ranges) > 0 && (!ranges[0].Offline || ranges[0].Offset >= w.Offset)
 }
 
@@ -122,7 +122,7 @@ func (s *Stager) following(ctx context.Context, w want, from place, spans int) (
 	if ahead.End() < w.fileSize {
 		return next
 	}
-	refs, _ := s.client.Catalog.Objects.Refs(ctx, from.object, from.entry+1, spans)
+	refs, _ := s.catalog.Objects.Refs(ctx, from.object, from.entry+1, spans)
 	var total uint64
 	for _, ref := range refs {
 		total += ref.Bytes

@@ -114,7 +114,7 @@ func (f *fetch) locate() (names []string) {
 		if j.done {
 			continue
 		}
-		from, err := f.client.Catalog.Copies.Source(f.ctx, j.ino, j.version, j.Run)
+		from, err := f.catalog.Copies.Source(f.ctx, j.ino, j.version, j.Run)
 		if err != nil {
 			f.end(j, err)
 			continue
@@ -230,7 +230,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	if patience <= 0 {
 		return inRepo(name, errStalled)
 	}
-	obj, err := f.client.Catalog.Objects.Get(f.ctx, frames[0].object)
+	obj, err := f.catalog.Objects.Get(f.ctx, frames[0].object)
 	if err != nil {
 		return inRepo(name, err)
 	}
@@ -283,7 +283,7 @@ func (f *fetch) degraded(name string, id format.ObjectID, report repo.Report, fa
 		faults = failure.Error()
 	}
 	f.log.Warn("an object is damaged", slog.String("repo", name), slog.String("object", id.String()), slog.String("faults", faults))
-	if err := f.client.Catalog.Objects.MarkDegraded(f.ctx, id, report.BadPieces()); err != nil && f.ctx.Err() == nil {
+	if err := f.catalog.Objects.MarkDegraded(f.ctx, id, report.BadPieces()); err != nil && f.ctx.Err() == nil {
 		f.log.Warn("could not record the damage", slog.String("object", id.String()), slog.String("error", err.Error()))
 	}
 }

@@ -27,9 +27,14 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -42,10 +47,17 @@ const (
 	maxFetches, readerFetches = 20, 4
 )
 
+// DefaultPatience is how long a reader waits for repos that send nothing.
+const DefaultPatience = 14 * time.Second
+
 // A Stager serves all the requests of one agent.
 type Stager struct {
 	ctx      context.Context // of fetches, which outlive the request that began them
-	client   *member.Member
+	catalog  *catalog.Catalog
+	cluster  *cluster.View
+	commits  *node.Committer
+	files    fs.Session
+	agents   *recall.Agents
 	policies *policy.Source
 	patience time.Duration
 	log      *slog.Logger
@@ -63,9 +75,10 @@ type Stager struct {
 // New returns a stager that works until ctx ends. A request fails once it has
 // gone for patience without a byte from any repo, unless a repo expects its
 // failure to pass. Then the request waits, for up to outagePatience.
-func New(ctx context.Context, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
+func New(ctx context.Context, m *member.Member, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
 	s := &Stager{
-		ctx: ctx, client: policies.Client, policies: policies, patience: patience, log: log,
+		ctx: ctx, catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, files: m.Files.Maintenance(), agents: m.Agents,
+		policies: policies, patience: patience, log: log,
 		fetching: newFair(maxFetches, readerFetches),
 	}
 	s.cache.init()
@@ -95,11 +108,11 @@ func (s *Stager) Range(ctx context.Context, ino format.Ino, r format.Run) error 
 
 // Files brings whole files online, durably.
 func (s *Stager) Files(ctx context.Context, inos []format.Ino) ([]error, error) {
-	return s.client.Agents.StageEitherWay(ctx, inos, s.filesFromRepos)
+	return s.agents.StageEitherWay(ctx, inos, s.filesFromRepos)
 }
 
 func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error, error) {
-	capacity, err := s.client.Cluster.Capacity(ctx)
+	capacity, err := s.cluster.Capacity(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +127,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error
 			failures[i] = failed[ino]
 		}
 	}
-	return failures, cmp.Or(ctx.Err(), s.client.Node.Commits.Sync(ctx))
+	return failures, cmp.Or(ctx.Err(), s.commits.Sync(ctx))
 }
 
 // inObjectOrder sets aside the files with more than room bytes of data.
@@ -123,10 +136,10 @@ func (s *Stager) inObjectOrder(ctx context.Context, inos []format.Ino, room uint
 	starts := make(map[format.Ino]place, len(inos))
 	for _, ino := range inos {
 		// A file that fails here fails again when it is staged.
-		if a, err := s.client.Files.Maintenance().Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
+		if a, err := s.files.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
 			oversize = append(oversize, ino)
 		} else if err == nil && a.OfflineBytes > 0 {
-			from, _ := s.client.Catalog.Copies.Source(ctx, ino, a.DataVersion, format.Run{Length: 1})
+			from, _ := s.catalog.Copies.Source(ctx, ino, a.DataVersion, format.Run{Length: 1})
 			if len(from.Parts) > 0 {
 				starts[ino] = place{from.Parts[0].Object, from.Parts[0].Entry}
 			}
@@ -142,7 +155,7 @@ func (s *Stager) stageWhole(ctx context.Context, inos []format.Ino) map[format.I
 	whole := format.Run{Length: format.MaxFileSize}
 	failed := s.stageAll(ctx, inos, whole)
 	again := slices.DeleteFunc(slices.Clone(inos), func(ino format.Ino) bool {
-		a, err := s.client.Files.Maintenance().Stat(ctx, ino)
+		a, err := s.files.Stat(ctx, ino)
 		if err == nil && a.OfflineBytes > 0 && errors.Is(failed[ino], inode.ErrVersionMoved) {
 			delete(failed, ino) // it has been truncated, and is still wanted
 		}
@@ -219,7 +232,7 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
-		if err := s.client.Catalog.Residency.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
+		if err := s.catalog.Residency.Stage(ctx, w.ino, w.version, data, r.Offset); err != nil {
 			return err
 		}
 	}
@@ -234,8 +247,8 @@ func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size f
 	for i := range pieces {
 		switch p := &pieces[i]; {
 		case !errors.Is(p.Err, filedata.ErrOffline):
-		case s.client.Agents.HeldOutside(ctx, p.Ino):
-			p.Err = s.client.Agents.FillOutside(ctx, p)
+		case s.agents.HeldOutside(ctx, p.Ino):
+			p.Err = s.agents.FillOutside(ctx, p)
 		default:
 			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
 		}
@@ -259,6 +272,3 @@ func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size f
 		offline = offline[1:]
 	})
 }
-
-// DefaultPatience is how long a reader waits for repos that send nothing.
-const DefaultPatience = 14 * time.Second

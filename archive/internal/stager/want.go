@@ -86,7 +86,7 @@ func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter
 func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint64) iter.Seq2[want, error] {
 	return func(yield func(want, error) bool) {
 		for from < to {
-			ranges, a, err := s.client.Files.Maintenance().Ranges(ctx, ino, from)
+			ranges, a, err := s.files.Ranges(ctx, ino, from)
 			if err = cmp.Or(err, ctx.Err()); err != nil {
 				yield(want{}, err)
 			}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/health"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -31,7 +32,7 @@ type run struct {
 	lane   *lane
 }
 
-func (r *run) period() time.Duration { return periodOf(r.job, &r.policy.Upkeep) }
+func (r *run) period() time.Duration { return policy.UpkeepPeriod(r.job, &r.policy.Upkeep) }
 
 // isResting reports whether it is too soon after a failure. A rebuild looks
 // at the components every period even so, since a disk may have come back.
@@ -73,7 +74,7 @@ func (r *run) do() error {
 }
 
 func (r *run) edit(ctx context.Context, change func(*format.Upkeep)) error {
-	return r.Policies.Client.Catalog.Objects.EditUpkeep(ctx, r.repo, change)
+	return r.Objects.EditUpkeep(ctx, r.repo, change)
 }
 
 func (r *run) setRetry(problem error) {
@@ -103,7 +104,7 @@ func (r *run) describeComponents() string {
 	if err != nil {
 		return ""
 	}
-	ctx, cancel := context.WithTimeout(r.ctx, probeTimeout)
+	ctx, cancel := context.WithTimeout(r.ctx, health.ProbeTimeout)
 	defer cancel()
 	h, _ := in.Health(ctx) // components that have not answered by then show as failed
 	var states strings.Builder
@@ -141,7 +142,7 @@ func (r *run) rebuild() (did string, problem error) {
 	if err != nil {
 		return "", err
 	}
-	s, err := r.summarise(Keeper{r.Policies}.Rebuild)
+	s, err := r.summarise(r.Scrub.Rebuild)
 	if err == nil && s.Damaged > 0 {
 		err = fmt.Errorf("%d objects are still damaged", s.Damaged)
 	}
@@ -152,7 +153,7 @@ func (r *run) rebuild() (did string, problem error) {
 }
 
 func (r *run) scrub() (did string, problem error) {
-	s, err := r.summarise(Keeper{r.Policies}.Scrub)
+	s, err := r.summarise(r.Scrub.Scrub)
 	return fmt.Sprintf("read %d objects, and found %d damaged", s.Objects, s.Damaged), err
 }
 
@@ -166,7 +167,7 @@ func (r *run) collect() (did string, problem error) {
 		q.RepackBelow = limits.RepackBelow / 100
 	}
 	var last agentapi.Collected
-	problem = r.Collect(r.ctx, q, func(c agentapi.Collected) error {
+	problem = r.GC.Collect(r.ctx, q, func(c agentapi.Collected) error {
 		last = c
 		return nil
 	})

@@ -1,3 +1,9 @@
+// Package upkeep runs scrub, rebuild, gc and repack unasked, as often as the [upkeep]
+// section of the configuration says.
+//
+// When each job last ran, and what it left undone, is in the volume, so a restart neither
+// repeats nor postpones any. A job that fails is tried again after a wait that doubles.
+// Every job can be stopped at any point, and one is whenever a person's command needs its repo.
 package upkeep
 
 import (
@@ -8,21 +14,25 @@ import (
 	"sync"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/gc"
 	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/scrub"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // maxRetry is the longest wait after a job that could not do all its work.
 const maxRetry = time.Hour
 
-// A Scheduler runs the jobs of [upkeep] as they fall due. When each last ran is in
-// the volume, so a restart neither repeats nor postpones any.
+// A Scheduler runs the jobs as they fall due. Set all its exported fields before use.
 type Scheduler struct {
+	Node     *node.Node
+	Objects  *objects.Table
 	Policies *policy.Source
-	// Collect serves agentapi.Collect.
-	Collect func(context.Context, agentapi.CollectRequest, func(agentapi.Collected) error) error
+	Scrub    *scrub.Service
+	GC       *gc.Collector
 	// Spawn runs a job in the background.
 	Spawn func(func())
 	Log   *slog.Logger
@@ -124,25 +134,18 @@ func (s *Scheduler) stopOutdated(current *policy.Policy) {
 
 // record returns the state of a repo's upkeep, whose periods count from when an agent first met it.
 func (s *Scheduler) record(ctx context.Context, repo string) (format.Upkeep, error) {
-	catalog := s.Policies.Client.Catalog
-	u, err := catalog.Objects.Upkeep(ctx, repo)
+	u, err := s.Objects.Upkeep(ctx, repo)
 	if err != nil || !u.Since.IsZero() {
 		return u, err
 	}
 	// Damage that an earlier release recorded has left no other sign.
 	begin := func(u *format.Upkeep) { u.Since, u.Marked = time.Now(), true }
 	begin(&u)
-	return u, catalog.Objects.EditUpkeep(ctx, repo, begin)
-}
-
-func periodOf(job format.UpkeepJob, c *config.Upkeep) time.Duration {
-	return [...]time.Duration{
-		format.JobRebuild: c.RebuildEvery, format.JobGC: c.GCEvery, format.JobRepack: c.RepackEvery, format.JobScrub: c.ScrubEvery,
-	}[job]
+	return u, s.Objects.EditUpkeep(ctx, repo, begin)
 }
 
 func isDue(job format.UpkeepJob, c *config.Upkeep, u *format.Upkeep) bool {
-	period, last := periodOf(job, c), u.Runs[job].Ended
+	period, last := policy.UpkeepPeriod(job, c), u.Runs[job].Ended
 	switch {
 	case period == config.Never:
 		return false
@@ -190,7 +193,7 @@ func (s *Scheduler) begin(ctx context.Context, r *run) {
 	r.lane.begun[r.job], r.lane.policy = time.Now(), r.policy
 	r.ctx, r.lane.stop = context.WithCancel(ctx)
 	s.Spawn(func() {
-		if err := r.do(); err != nil && !errors.Is(err, context.Canceled) && s.Policies.Client.Err() == nil {
+		if err := r.do(); err != nil && !errors.Is(err, context.Canceled) && s.Node.Context().Err() == nil {
 			s.Log.Warn("could not record the upkeep of a repo", slog.String("repo", r.repo), slog.String("error", err.Error()))
 		}
 		s.mu.Lock()

@@ -1,21 +1,19 @@
-package upkeep
+package scrub
 
 import (
 	"context"
 	"errors"
 
-	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/member"
 )
 
 // RenewMarks puts the volume's name on the components that still have an earlier
 // owner's: they were away during a recovery, or have been rolled back since. Where
 // no other mark is beside them they would refuse this volume, and obey the old one.
-func (k Keeper) RenewMarks(ctx context.Context) error {
-	p, err := k.Policies.Current(ctx)
+func (s *Service) RenewMarks(ctx context.Context) error {
+	p, err := s.policies.Current(ctx)
 	if err != nil {
 		return err
 	}
@@ -23,14 +21,14 @@ func (k Keeper) RenewMarks(ctx context.Context) error {
 	for _, cfg := range p.Repos {
 		// A repo that cannot be opened has no mark to renew, and its status says why.
 		if r, err := p.Open(cfg.Name); err == nil {
-			failures = append(failures, renewMarks(ctx, k.Policies.Client, cfg, r))
+			failures = append(failures, s.renewMarks(ctx, cfg, r))
 		}
 	}
 	return errors.Join(failures...)
 }
 
-func renewMarks(ctx context.Context, c *member.Member, cfg config.Repo, r repo.Repo) error {
-	self, err := policy.Identity(ctx, c)
+func (s *Service) renewMarks(ctx context.Context, cfg config.Repo, r repo.Repo) error {
+	self, err := s.policies.Identity(ctx)
 	if err != nil || self.ReadOnly || self.Epoch == 1 {
 		return err
 	}

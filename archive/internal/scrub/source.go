@@ -1,4 +1,4 @@
-package upkeep
+package scrub
 
 import (
 	"bytes"
@@ -78,7 +78,7 @@ func bySlot(parts []format.Part) (copies [][]format.Part) {
 // read returns up to MaxIO bytes of the file, which are good until the next call.
 func (s *source) read(run format.Run) ([]byte, error) {
 	ctx, pieces := s.job.ctx, []filedata.ReadRequest{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
-	if filedata.ReadBatch(ctx, s.job.client.Inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
+	if filedata.ReadBatch(ctx, s.job.inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
 	data := s.buf[:run.Length]

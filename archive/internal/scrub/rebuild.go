@@ -1,4 +1,4 @@
-package upkeep
+package scrub
 
 import (
 	"cmp"
@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -18,13 +18,13 @@ import (
 
 // Rebuild mends the objects that are known to be damaged, and after a component
 // has been replaced, all that need it.
-func (k Keeper) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
-	return k.forEach(ctx, q, send, "repo", (*job).rebuild)
+func (s *Service) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+	return s.forEach(ctx, q, send, "repo", (*job).rebuild)
 }
 
 func (j *job) rebuild() error {
 	if !j.DryRun {
-		if err := renewMarks(j.ctx, j.client, j.config, j.repo); err != nil {
+		if err := j.renewMarks(j.ctx, j.config, j.repo); err != nil {
 			return err
 		}
 	}
@@ -38,7 +38,7 @@ func (j *job) rebuild() error {
 	}
 	err = j.walk(func(obj *format.Object) error {
 		due := !pass.Began.IsZero() && !passed(pass, obj)
-		if !due && !marked(obj) {
+		if !due && !isDamaged(obj) {
 			return nil
 		}
 		if !due && j.Automatic && awaitsComponent(&health, obj) {
@@ -69,7 +69,7 @@ func awaitsComponent(h *repo.Health, obj *format.Object) bool {
 
 // recordedPlacements is the repo.Placements of the job's repo.
 func (j *job) recordedPlacements(fn func(repo.Placement)) error {
-	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *format.Object) error {
+	return objectio.EachDurable(j.ctx, j.catalog, j.commits, j.config.Name, func(obj *format.Object) error {
 		fn(obj.Placement)
 		return nil
 	})
@@ -82,7 +82,7 @@ func (j *job) replace() (format.Pass, error) {
 	if err != nil {
 		return format.Pass{}, err
 	}
-	self, err := policy.Identity(j.ctx, j.client)
+	self, err := j.policies.Identity(j.ctx)
 	if err != nil {
 		return format.Pass{}, err
 	}
@@ -117,7 +117,7 @@ func (j *job) saveDuty(pass format.Pass, blocks []string) error {
 	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
 		return err
 	}
-	return j.client.Node.Commits.Sync(j.ctx)
+	return j.commits.Sync(j.ctx)
 }
 
 func (j *job) requireAllComponents() error {
@@ -129,7 +129,7 @@ func (j *job) requireAllComponents() error {
 }
 
 func (j *job) rebuildObject(obj *format.Object) error {
-	known, err := writtenOff(j.ctx, j.client, obj)
+	known, err := objectio.WrittenOff(j.ctx, j.catalog, obj)
 	if err != nil || known && j.DryRun {
 		return err
 	}
@@ -196,7 +196,7 @@ func (j *job) repair(obj *format.Object) (verdict, error) {
 	switch {
 	case err != nil:
 		return v, err
-	case v.state == whole && marked(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentapi.Lost && v.state != agentapi.Unreachable:
+	case v.state == whole && isDamaged(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentapi.Lost && v.state != agentapi.Unreachable:
 		// The repo's own sums do not account for the mark, so the fault may be in the frames.
 		frames, err := j.verify(obj)
 		if frames.state == whole {

@@ -1,4 +1,4 @@
-package upkeep
+package health
 
 import (
 	"context"

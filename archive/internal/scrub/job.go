@@ -1,4 +1,4 @@
-package upkeep
+package scrub
 
 import (
 	"bytes"
@@ -11,12 +11,11 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -29,14 +28,13 @@ const (
 
 // A job is a scrub or a rebuild of one repo.
 type job struct {
+	*Service
 	agentapi.UpkeepRequest
-	ctx     context.Context
-	client  *member.Member
-	catalog *catalog.Catalog
-	policy  *policy.Policy
-	config  config.Repo
-	repo    repo.Repo
-	send    func(agentapi.UpkeepEvent) error
+	ctx    context.Context
+	policy *policy.Policy
+	config config.Repo
+	repo   repo.Repo
+	send   func(agentapi.UpkeepEvent) error
 
 	summary  agentapi.UpkeepSummary
 	progress agentapi.UpkeepProgress
@@ -45,8 +43,12 @@ type job struct {
 }
 
 // forEach runs a job on each repo, one caller at a time under a name. A failure of one spares the others.
-func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error, name string, work func(*job) error) error {
-	p, repos, err := k.chosen(ctx, q.Repo)
+func (s *Service) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error, name string, work func(*job) error) error {
+	p, err := s.policies.Current(ctx)
+	if err != nil {
+		return err
+	}
+	repos, err := p.Choose(q.Repo)
 	if err != nil {
 		return err
 	}
@@ -54,8 +56,7 @@ func (k Keeper) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func
 		return fmt.Errorf("--replace needs --repo, as the volume has %s", strings.Join(p.RepoNames(), ", "))
 	}
 	for _, r := range repos {
-		c := k.Policies.Client
-		j := &job{UpkeepRequest: q, client: c, catalog: c.Catalog, policy: p, config: r, send: send}
+		j := &job{Service: s, UpkeepRequest: q, policy: p, config: r, send: send}
 		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.count), r.Name, r.Name
 		err := j.exclusively(name+" "+r.Name, work)
 		if ctx.Err() != nil {
@@ -78,18 +79,18 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 			return err
 		}
 		began, j.pace.Rate = true, j.Rate
-		return cmp.Or(work(j), j.client.Node.Commits.Sync(j.ctx))
+		return cmp.Or(work(j), j.commits.Sync(j.ctx))
 	}
 	if j.DryRun {
 		return run()
 	}
-	if err := j.client.Cluster.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
+	if err := j.cluster.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
 		return err
 	}
 	if err := j.send(agentapi.UpkeepEvent{Progress: &agentapi.UpkeepProgress{Repo: j.config.Name, Waiting: true}}); err != nil {
 		return err
 	}
-	return j.client.Cluster.Exclusively(j.ctx, name, true, run)
+	return j.cluster.Exclusively(j.ctx, name, true, run)
 }
 
 // walk visits every object. One that gc or repack removes meanwhile is no failure.
@@ -99,7 +100,7 @@ func (j *job) walk(visit func(*format.Object) error) error {
 		return err
 	}
 	j.progress.Total = use.Bytes
-	return eachDurable(j.ctx, j.client, j.config.Name, func(obj *format.Object) error {
+	return objectio.EachDurable(j.ctx, j.catalog, j.commits, j.config.Name, func(obj *format.Object) error {
 		if err := visit(obj); err != nil && !errors.Is(err, objects.ErrNoObject) {
 			return err
 		}

@@ -1,4 +1,4 @@
-package upkeep
+package scrub
 
 import (
 	"bufio"
@@ -59,7 +59,7 @@ func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
 	if len(inos) == 0 {
 		return obstacle
 	}
-	failures, err := j.client.Agents.Archive(j.ctx, slices.Compact(inos))
+	failures, err := j.agents.Archive(j.ctx, slices.Compact(inos))
 	if err == nil {
 		err = cmp.Or(failures...)
 	}
@@ -100,7 +100,7 @@ func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 }
 
 func (j *job) newReplacement() *replacement {
-	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.client.Volume.ID}}
+	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.volume}}
 }
 
 func (j *job) put(id format.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {

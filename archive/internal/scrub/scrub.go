@@ -1,17 +1,18 @@
-package upkeep
+package scrub
 
 import (
 	"context"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Scrub verifies every object, and records what it finds. It changes no repo,
 // and so keeps out only other scrubs.
-func (k Keeper) Scrub(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
-	return k.forEach(ctx, q, send, "scrub", (*job).scrub)
+func (s *Service) Scrub(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+	return s.forEach(ctx, q, send, "scrub", (*job).scrub)
 }
 
 func (j *job) scrub() error {
@@ -44,7 +45,7 @@ func (j *job) scrub() error {
 
 // remind repeats what an earlier run of the pass may have told to no one.
 func (j *job) remind(obj *format.Object) error {
-	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || !marked(obj) {
+	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || !isDamaged(obj) {
 		return err
 	}
 	return j.tell(obj, recorded(obj))
@@ -59,7 +60,7 @@ func (j *job) scrubObject(obj *format.Object) error {
 		return err
 	}
 	j.lookedAt(obj)
-	if gone, err := writtenOff(j.ctx, j.client, obj); err != nil || gone || v.state == whole {
+	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || v.state == whole {
 		return err
 	}
 	j.summary.Damaged++

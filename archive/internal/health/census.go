@@ -1,4 +1,4 @@
-package upkeep
+package health
 
 import (
 	"cmp"
@@ -25,19 +25,19 @@ type tally struct {
 }
 
 // countObjects takes time that grows with the catalogue, but a small share of a core.
-func (w *Watch) countObjects() (census, error) {
-	counts, err := w.newCensus()
+func (m *Monitor) countObjects() (census, error) {
+	counts, err := m.newCensus()
 	if err != nil {
 		return nil, err
 	}
 	var after format.ObjectID
 	for pages := 1; ; pages++ {
 		began := time.Now()
-		page, err := w.policies.Client.Catalog.Objects.List(w.ctx, after, censusPage)
+		page, err := m.catalog.Objects.List(m.ctx, after, censusPage)
 		for i := 0; i < len(page) && err == nil; i++ {
 			after = page[i].ID
 			if t := counts[page[i].Repo]; t != nil && len(page[i].Placement) > 0 {
-				t.oldest, err = cmp.Or(t.oldest, after.Begun()), t.add(w.ctx, &page[i])
+				t.oldest, err = cmp.Or(t.oldest, after.Begun()), t.add(m.ctx, &page[i])
 			}
 		}
 		if err != nil || len(page) < censusPage {
@@ -48,26 +48,26 @@ func (w *Watch) countObjects() (census, error) {
 		}
 		select {
 		case <-time.After(min(time.Since(began)*censusRest, maxRest)):
-		case <-w.ctx.Done():
-			return nil, w.ctx.Err()
+		case <-m.ctx.Done():
+			return nil, m.ctx.Err()
 		}
 	}
 }
 
 // newCensus needs the state of the components, on which a damaged object's margin depends.
-func (w *Watch) newCensus() (census, error) {
-	probes, probed := w.probes.read(w.ctx, time.Now().Add(-time.Minute))
+func (m *Monitor) newCensus() (census, error) {
+	probes, probed := m.probes.read(m.ctx, time.Now().Add(-time.Minute))
 	for probed.IsZero() {
 		select {
 		case <-time.After(patience):
-		case <-w.ctx.Done():
-			return nil, w.ctx.Err()
+		case <-m.ctx.Done():
+			return nil, m.ctx.Err()
 		}
-		probes, probed = w.probes.read(w.ctx, time.Now())
+		probes, probed = m.probes.read(m.ctx, time.Now())
 	}
 	counts := census{}
 	for _, p := range probes {
-		t := &tally{survey: survey{client: p.client, parity: p.parity, health: p.health}}
+		t := &tally{survey: survey{catalog: p.catalog, parity: p.parity, health: p.health}}
 		t.Margin, counts[p.Repo] = math.MaxInt, t
 	}
 	return counts, nil

@@ -1,4 +1,4 @@
-package upkeep
+package health
 
 import (
 	"context"
@@ -7,26 +7,31 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// probeTimeout is longer than an erasure repo waits for a hung disk.
-const probeTimeout = 20 * time.Second
+// ProbeTimeout bounds a look at a repo's components. It is longer than an erasure repo waits for a hung disk.
+const ProbeTimeout = 20 * time.Second
 
 // Status probes the components and reads the catalogue. It reads no object.
-func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.RepoState) error) error {
-	p, repos, err := k.chosen(ctx, q.Repo)
+func (m *Monitor) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.RepoState) error) error {
+	p, err := m.policies.Current(ctx)
+	if err != nil {
+		return err
+	}
+	repos, err := p.Choose(q.Repo)
 	if err != nil {
 		return err
 	}
 	for _, r := range repos {
-		s := newSurvey(k.Policies.Client, r)
-		if err := s.run(ctx, p); err != nil {
+		s := m.newSurvey(r)
+		if err := m.measureRepo(ctx, p, &s); err != nil {
 			return err
 		}
 		if err := send(s.RepoState); err != nil {
@@ -39,32 +44,33 @@ func (k Keeper) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(
 // A survey gathers the state of one repo.
 type survey struct {
 	agentapi.RepoState
-	client *member.Member
-	parity int
-	upkeep config.Upkeep
-	health repo.Health
+	catalog *catalog.Catalog
+	parity  int
+	upkeep  config.Upkeep
+	health  repo.Health
 }
 
-func newSurvey(c *member.Member, r config.Repo) survey {
-	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, client: c, parity: r.Erasure.Parity}
+func (m *Monitor) newSurvey(r config.Repo) survey {
+	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, catalog: m.catalog, parity: r.Erasure.Parity}
 }
 
 func (s *survey) problem(format string, args ...any) {
 	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
 }
 
-func (s *survey) run(ctx context.Context, p *policy.Policy) error {
-	if err := s.probe(ctx, p); err != nil {
+func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *survey) error {
+	if err := s.probe(ctx, m.policies, p); err != nil {
 		return err
 	}
-	if err := eachDurable(ctx, s.client, s.Repo, func(obj *format.Object) error { return s.add(ctx, obj) }); err != nil {
+	count := func(obj *format.Object) error { return s.add(ctx, obj) }
+	if err := objectio.EachDurable(ctx, m.catalog, m.node.Commits, s.Repo, count); err != nil {
 		return err
 	}
-	u, err := s.client.Catalog.Objects.Upkeep(ctx, s.Repo)
+	u, err := s.catalog.Objects.Upkeep(ctx, s.Repo)
 	if err != nil {
 		return err
 	}
-	namespace, err := backup.StatusOf(ctx, s.client, s.Repo)
+	namespace, err := backup.StatusOf(ctx, s.catalog, s.Repo)
 	s.conclude(&u, namespace)
 	return err
 }
@@ -86,7 +92,7 @@ func (s *survey) conclude(u *format.Upkeep, namespace backup.Status) {
 	s.Collected = u.Runs[format.JobGC].Ended
 	for _, job := range []format.UpkeepJob{format.JobGC, format.JobRepack, format.JobScrub} {
 		// What a rebuild has left undone shows in the counts of objects.
-		if cause := u.Runs[job].Problem; cause != "" && periodOf(job, &s.upkeep) != config.Never {
+		if cause := u.Runs[job].Problem; cause != "" && policy.UpkeepPeriod(job, &s.upkeep) != config.Never {
 			s.problem("the agent's last %s left work undone, and it will try again: %s", job, cause)
 		}
 	}
@@ -111,9 +117,9 @@ func (s *survey) addNamespace(u *format.Upkeep, status backup.Status) {
 	}
 }
 
-func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
+func (s *survey) probe(ctx context.Context, policies *policy.Source, p *policy.Policy) error {
 	s.upkeep = p.Upkeep
-	self, err := policy.Identity(ctx, s.client)
+	self, err := policies.Identity(ctx)
 	if err != nil {
 		return err
 	}
@@ -123,7 +129,7 @@ func (s *survey) probe(ctx context.Context, p *policy.Policy) error {
 		s.problem("%v", err)
 		return nil
 	}
-	brief, cancel := context.WithTimeout(ctx, probeTimeout)
+	brief, cancel := context.WithTimeout(ctx, ProbeTimeout)
 	defer cancel()
 	// Components that have not answered by then show as failed.
 	s.health, err = r.Health(brief)
@@ -164,7 +170,7 @@ func (s *survey) add(ctx context.Context, obj *format.Object) error {
 	if obj.Held {
 		s.Held++
 	}
-	gone, err := writtenOff(ctx, s.client, obj)
+	gone, err := objectio.WrittenOff(ctx, s.catalog, obj)
 	switch {
 	case gone:
 		s.WrittenOff++

@@ -1,0 +1,149 @@
+// Package health reports the state of the repos and of the backlog. It changes nothing,
+// and reads no object: it probes the components, and counts what the catalogue records.
+//
+// Status measures afresh, and takes as long as that takes. Health is for monitoring. It
+// answers from measurements that run in the background, and says how old they are, so
+// neither a hung disk nor a large catalogue keeps its caller waiting.
+package health
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/policy"
+	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/agentapi"
+)
+
+// A Monitor keeps the health of the archive at hand, so that asking for it costs
+// little however many ask, and waits for no disk.
+type Monitor struct {
+	ctx      context.Context
+	catalog  *catalog.Catalog
+	node     *node.Node
+	policies *policy.Source
+	log      *slog.Logger
+
+	backlog gauge[agentapi.Backlog]
+	probes  gauge[[]probe]
+	census  gauge[census]
+	// logged is the problems of each repo at the last probe, which alone uses it.
+	logged map[string][]string
+}
+
+// A probe is the survey of a repo, short of its objects.
+type probe struct {
+	survey
+	objects.RepoSummary
+	// every is how often the namespace should be stored.
+	every time.Duration
+}
+
+// NewMonitor returns a monitor whose measurements, which it gives to spawn, stop when ctx ends.
+func NewMonitor(ctx context.Context, c *catalog.Catalog, n *node.Node, policies *policy.Source, spawn func(func()), log *slog.Logger) *Monitor {
+	m := &Monitor{ctx: ctx, catalog: c, node: n, policies: policies, log: log}
+	m.backlog = gauge[agentapi.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.complain("measure the backlog")}
+	m.probes = gauge[[]probe]{measure: m.probeAll, spawn: spawn, fail: m.complain("probe the repos")}
+	m.census = gauge[census]{measure: m.countObjects, spawn: spawn, fail: m.complain("count the damaged objects")}
+	return m
+}
+
+func (m *Monitor) complain(doing string) func(error) {
+	return func(err error) {
+		if m.ctx.Err() == nil && m.node.Context().Err() == nil {
+			m.log.Warn("could not "+doing, slog.String("error", err.Error()))
+		}
+	}
+}
+
+// Probe looks at the repos' components unless that was done within maxAge, and logs new problems.
+func (m *Monitor) Probe(maxAge time.Duration) { m.probes.start(time.Now().Add(-maxAge)) }
+
+// Health serves agentapi.ArchiveHealth.
+func (m *Monitor) Health(ctx context.Context, q agentapi.HealthRequest) (h agentapi.Health, _ error) {
+	since := time.Now().Add(-max(q.MaxAge, 0))
+	brief, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var reading sync.WaitGroup
+	reading.Go(func() { h.Backlog, _ = m.backlog.read(brief, since) })
+	probes, probed := m.probes.read(brief, since)
+	counts, counted := m.census.read(brief, since) // which uses the probes
+	reading.Wait()
+	h.Probed, h.Counted = probed, counted
+	for _, p := range probes {
+		h.Repos = append(h.Repos, p.with(counts[p.Repo], probed))
+	}
+	return h, ctx.Err()
+}
+
+func (m *Monitor) measureBacklog() (agentapi.Backlog, error) {
+	return m.catalog.Backlog.Measure(m.ctx)
+}
+
+func (m *Monitor) probeAll() ([]probe, error) {
+	p, err := m.policies.Current(m.ctx)
+	if err != nil {
+		return nil, err
+	}
+	probes := make([]probe, len(p.Repos))
+	var probing errgroup.Group
+	for i, r := range p.Repos {
+		probes[i] = probe{survey: m.newSurvey(r), every: p.Recovery.Every}
+		probing.Go(func() (err error) {
+			if err = probes[i].probe(m.ctx, m.policies, p); err == nil {
+				probes[i].RepoSummary, err = m.catalog.Objects.RepoSummary(m.ctx, r.Name)
+			}
+			return err
+		})
+	}
+	if err := probing.Wait(); err != nil {
+		return nil, err
+	}
+	m.logChanges(probes)
+	return probes, nil
+}
+
+func (m *Monitor) logChanges(probes []probe) {
+	found := map[string][]string{}
+	for _, p := range probes {
+		found[p.Repo] = p.Problems
+		for _, problem := range p.Problems {
+			if !slices.Contains(m.logged[p.Repo], problem) {
+				m.log.Warn("a repo needs attention; see scoutctl repo status", slog.String("repo", p.Repo), slog.String("problem", problem))
+			}
+		}
+		if len(p.Problems) == 0 && len(m.logged[p.Repo]) > 0 {
+			m.log.Info("a repo's components are all sound again", slog.String("repo", p.Repo))
+		}
+	}
+	m.logged = found
+}
+
+// with completes a copy of the probe. The count is nil if there is none yet.
+func (p probe) with(count *tally, now time.Time) agentapi.RepoHealth {
+	h := agentapi.RepoHealth{Writable: p.health.Writable, NamespaceFailing: p.Upkeep.Cause != ""}
+	if count != nil {
+		p.Objects, p.Bytes, p.Held = count.Objects, count.Bytes, count.Held
+		p.Degraded, p.Lost, p.WrittenOff = count.Degraded, count.Lost, count.WrittenOff
+		p.Margin, h.Oldest = min(p.Margin, count.Margin), count.oldest
+	}
+	namespace := backup.Status{Broken: p.Backup.Broken}
+	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {
+		namespace.Stored, namespace.Current = p.Backup.Stored, p.Unstored.IsZero() && !p.Backup.Behind
+	}
+	if !p.Unstored.IsZero() {
+		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)
+	}
+	p.Problems = slices.Clone(p.Problems)
+	p.conclude(&p.Upkeep, namespace)
+	h.RepoState = p.RepoState
+	return h
+}

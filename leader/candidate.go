@@ -20,46 +20,50 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
-// ErrNoLeader marks a failure to find a leader that may pass. Try again.
+// ErrNoLeader marks a temporary failure to find a leader. The caller should try again.
 var ErrNoLeader = errors.New("no leader")
 
 // Options describe the node that stands as a candidate.
 type Options struct {
+	// Volume and Coordinator are the caller's to close, after the candidate.
 	Volume      *volume.Volume
 	Coordinator election.Coordinator
-	Trust       *tls.Config
+	// Trust secures the connections to and from other nodes.
+	Trust *tls.Config
 	// Path, if set, sees all I/O on Volume. While it reports a hang, the node does not lead.
 	Path *blockdev.Monitor
 	// Listen is the address at which other nodes reach this one.
-	Listen  string
+	Listen string
+	// Process is recorded in the node's claims, so that a successor can tell when it has exited.
 	Process process.ID
 	// Nonce is the one with which the node joins as a member.
 	Nonce uint64
 	// NoKill keeps the leader from ending a lost node's process on its own host.
 	NoKill bool
+	// Policy says when segments are compacted.
 	Policy lsm.Policy
 	// Peer, if set, answers the questions that the leader passes to this node.
 	Peer wire.PeerServer
-	Log  *slog.Logger
-
-	takeover bool
+	// Log must not be nil.
+	Log *slog.Logger
 }
 
 // A Candidate listens for members, and serves them whenever its node leads.
 type Candidate struct {
-	options Options
-	address string
-	server  *grpc.Server
-	leading atomic.Pointer[leader]
-	pulse   pulse
+	options    Options
+	address    string
+	server     *grpc.Server
+	leading    atomic.Pointer[term]
+	heartbeats heartbeatWatcher
 
 	mu sync.Mutex // held while a term starts or ends
 	// ending gives the outcome of the last term, and is nil once that has been
-	// taken. No new term begins before then.
+	// taken. No new term begins before then, so a node never has two terms with
+	// I/O in flight.
 	ending <-chan error
 }
 
-// NewCandidate starts listening.
+// NewCandidate starts listening. The node does not try to lead until Find is called.
 func NewCandidate(o Options) (*Candidate, error) {
 	listener, err := net.Listen("tcp", o.Listen)
 	if err != nil {
@@ -90,16 +94,16 @@ func (c *Candidate) Address() string { return c.address }
 // Leading reports whether this node is the leader, as far as it knows.
 func (c *Candidate) Leading() bool { return c.current() != nil }
 
-func (c *Candidate) current() *leader {
-	if l := c.leading.Load(); l != nil && l.ctx.Err() == nil {
-		return l
+func (c *Candidate) current() *term {
+	if t := c.leading.Load(); t != nil && t.life.ctx.Err() == nil {
+		return t
 	}
 	return nil
 }
 
 // Suspect notes that the leader may have stopped. Should this node succeed it,
 // the wait for its lease to pass will count from about now. It does not wait for the device.
-func (c *Candidate) Suspect() { c.pulse.takeInBackground(c.options.Volume) }
+func (c *Candidate) Suspect() { c.heartbeats.readInBackground(c.options.Volume) }
 
 // Find returns the leader's address. If there is none, this node takes over,
 // unless its path to the device hangs. An error that is not ErrNoLeader means
@@ -116,6 +120,8 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 		return "", err
 	}
 	if answering.Err() != nil {
+		// If this node won the election, it could not write its claim, and would
+		// keep the healthy nodes from leading.
 		return c.findOther(ctx)
 	}
 	address, tenure, err := c.options.Coordinator.Elect(ctx, c.address)
@@ -125,15 +131,15 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 	if tenure == nil {
 		return address, nil
 	}
-	l, err := c.beginTerm(ctx, answering, tenure)
+	t, err := c.beginTerm(ctx, answering, tenure)
 	if err != nil {
 		tenure.Resign()
-		if isPassing(err) {
+		if isTemporary(err) {
 			err = fmt.Errorf("%w: %w", ErrNoLeader, err)
 		}
 		return "", err
 	}
-	c.leading.Store(l)
+	c.leading.Store(t)
 	return c.address, nil
 }
 
@@ -146,26 +152,26 @@ func (c *Candidate) findOther(ctx context.Context) (string, error) {
 	return address, nil
 }
 
-// isPassing reports whether a term ended, or did not begin, for a cause that leaves its node fit to go on.
-func isPassing(cause error) bool {
+// isTemporary reports whether a term ended, or did not begin, for a cause that leaves its node fit to go on.
+func isTemporary(cause error) bool {
 	return errors.Is(cause, errDeposed) || errors.Is(cause, blockdev.ErrHung)
 }
 
 // beginTerm takes over the volume, but stops waiting for that if the path hangs.
 // The attempt then goes on when the path returns, and any term that it begins ends at once.
-func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Tenure) (*leader, error) {
+func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Tenure) (*term, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var l *leader
+	var t *term
 	begun := make(chan error, 1)
 	go func() {
 		var err error
-		l, err = lead(ctx, answering, c.options, tenure, &c.pulse)
+		t, err = startTerm(ctx, answering, c.options, tenure, &c.heartbeats)
 		begun <- err
 	}()
 	select {
 	case err := <-begun:
-		return l, err
+		return t, err
 	case <-answering.Done():
 	}
 	c.endInBackground(func() error {
@@ -173,24 +179,24 @@ func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Te
 			c.options.Log.Debug("did not take over", slog.String("cause", err.Error()))
 			return nil
 		}
-		return l.close()
+		return t.close()
 	})
 	return nil, context.Cause(answering)
 }
 
 // endTerm begins to end this node's term, if it has one.
 func (c *Candidate) endTerm() {
-	l := c.leading.Swap(nil)
-	if l == nil {
+	t := c.leading.Swap(nil)
+	if t == nil {
 		return
 	}
 	c.endInBackground(func() error {
-		err := l.close()
-		cause := context.Cause(l.ctx)
+		err := t.close()
+		cause := context.Cause(t.life.ctx)
 		if errors.Is(cause, errDeposed) {
-			l.Log.Warn("no longer leading", slog.String("cause", cause.Error()))
+			t.log.Warn("no longer leading", slog.String("cause", cause.Error()))
 		}
-		if !isPassing(cause) && !errors.Is(cause, errResigned) {
+		if !isTemporary(cause) && !errors.Is(cause, errResigned) {
 			return fmt.Errorf("leader: %w", cause)
 		}
 		return err
@@ -227,6 +233,6 @@ func (c *Candidate) Close() error {
 	defer c.server.Stop()
 	c.endTerm()
 	err := c.awaitEnd(nil)
-	c.pulse.close()
+	c.heartbeats.close()
 	return err
 }

@@ -1,146 +1,206 @@
 package leader
 
 import (
-	"context"
-
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
+	"sync/atomic"
 
 	"github.com/scout-archive/scout/btree"
+	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 const (
-	// maxBatch and maxDirty end a batch: so many changes, or tree nodes.
+	// maxBatch and maxDirty end a batch: so many changes, or changed tree nodes.
 	maxBatch = 256
 	maxDirty = 64
 	// maxStep is how many extents one commit moves when taking space back.
 	maxStep = 512
 )
 
-// A change runs on the committing goroutine. One that fails has changed nothing.
+// A committer owns the volume's state. Its goroutine applies changes one at a time, and
+// makes all that arrived during the last commit durable together.
+//
+// A change takes effect in memory before it is durable, and there is no way to undo it.
+// So a commit that fails ends the term, and the next leader loads what the device has.
+type committer struct {
+	life  *lifetime // nil unless run is called
+	queue chan *change
+	root  atomic.Pointer[wire.Root] // of the last acknowledged commit
+
+	// Only the commit goroutine uses the rest.
+	vol         *volume.Volume
+	coordinator election.Coordinator
+	state       *volume.State
+	slot        *slot
+	space       *allocator
+	compactor   *compactor
+	mustCommit  bool // the open batch needs a commit even if the tree is unchanged
+	unflushed   bool // the open batch refers to blocks that nobody has flushed
+}
+
+// A change runs on the commit goroutine. One that fails must have changed nothing.
 type change struct {
 	apply func() error
 	done  chan error
 }
 
-// submit runs apply with the state to itself, and returns once what it did is durable.
-func (l *leader) submit(apply func() error) error {
-	c := &change{apply, make(chan error, 1)}
+// newCommitter returns the committer for a claimed slot. tree reads the tree of state.
+func newCommitter(o Options, s *slot, state *volume.State, tree *btree.Reader) (*committer, error) {
+	treeSpace, err := newTreeSpace(state, tree, s)
+	if err != nil {
+		return nil, err
+	}
+	space := &allocator{vol: o.Volume, state: state, tree: treeSpace, lostLocks: map[format.MemberID]writeLocks{}}
+	return &committer{
+		queue: make(chan *change, maxBatch),
+		vol:   o.Volume, coordinator: o.Coordinator, state: state, slot: s, space: space,
+		compactor: &compactor{term: s.claim.Term, basePolicy: o.Policy, state: state, space: space},
+	}, nil
+}
+
+// submit runs apply on the commit goroutine, and returns once what it did is durable.
+//
+// If the term ends first, submit returns at once, since the goroutine may be waiting for
+// a hung device. The change may then still run and may even become durable, so after an
+// error the caller must not read what apply writes.
+func (c *committer) submit(apply func() error) error {
+	ch := &change{apply, make(chan error, 1)}
 	select {
-	case l.queue <- c:
-	case <-l.ctx.Done():
+	case c.queue <- ch:
+	case <-c.life.ctx.Done():
 	}
 	select {
-	case err := <-c.done:
+	case err := <-ch.done:
 		return err
-	case <-l.ctx.Done():
-		return l.unavailable()
+	case <-c.life.ctx.Done():
+		return c.life.unavailable()
 	}
 }
 
-// unavailable tells a member to repeat its request to the next leader.
-func (l *leader) unavailable() error {
-	return status.Error(codes.Unavailable, context.Cause(l.ctx).Error())
+// trySubmit queues apply unless the queue is full, and does not wait for it.
+func (c *committer) trySubmit(apply func() error) {
+	select {
+	case c.queue <- &change{apply, make(chan error, 1)}:
+	default:
+	}
 }
 
-// commitLoop commits together all the changes that arrived during the last commit.
-func (l *leader) commitLoop() error {
+// run is the commit goroutine. It returns when the term ends or a commit fails.
+func (c *committer) run() error {
 	for {
 		var batch []*change
 		select {
-		case c := <-l.queue:
-			batch = append(batch, c)
-		case <-l.ctx.Done():
+		case ch := <-c.queue:
+			batch = append(batch, ch)
+		case <-c.life.ctx.Done():
 			return nil
 		}
 		results := []error{batch[0].apply()}
-		for len(l.queue) > 0 && len(batch) < maxBatch && l.state.DirtyNodes() < maxDirty {
-			c := <-l.queue
-			batch, results = append(batch, c), append(results, c.apply())
+		for len(c.queue) > 0 && len(batch) < maxBatch && c.state.DirtyNodes() < maxDirty {
+			ch := <-c.queue
+			batch = append(batch, ch)
+			results = append(results, ch.apply())
 		}
-		if err := l.commit(); err != nil {
+		if err := c.commit(); err != nil {
 			return err
 		}
-		for i, c := range batch {
-			c.done <- results[i]
+		// Even a refusal waits for the commit, since an earlier change in the batch may
+		// be its reason.
+		for i, ch := range batch {
+			ch.done <- results[i]
 		}
 	}
 }
 
-// commit makes the open batch durable and current.
-func (l *leader) commit() error {
-	l.reclaim()
-	jobs := l.plan()
-	if l.changed || l.state.Changed() {
-		if err := l.write(); err != nil {
+// commit makes the open batch durable, and then publishes it.
+//
+// The root is stored before any change is answered. A member releases a lock only after
+// its commit has been answered, so the next holder's grant carries a root that has it.
+func (c *committer) commit() error {
+	c.space.reclaim()
+	jobs := c.compactor.plan()
+	if c.mustCommit || c.state.Changed() {
+		if err := c.makeDurable(); err != nil {
 			return err
 		}
 	}
-	l.root.Store(l.describe())
-	l.dispatch(jobs)
+	c.root.Store(c.describeRoot())
+	c.compactor.dispatch(jobs)
 	return nil
 }
 
-// write is the leader's part of the order that makes a commit durable. Members
-// have flushed their data and segments before they ask.
-func (l *leader) write() (err error) {
-	c := &l.state.Commit
-	c.Number++
-	c.Coordinator = l.coordinatorOfRecord()
-	var vacated []btree.Place
-	l.space.tidy()
-	if l.unflushed || l.state.DirtyNodes() >= maxDirty/2 || !l.state.Carry() {
-		if vacated, err = l.space.write(); err != nil {
+// makeDurable is the leader's part of the order that makes a commit durable. Members
+// have flushed their file data and segments before they ask.
+func (c *committer) makeDurable() (err error) {
+	commit := &c.state.Commit
+	commit.Number++
+	commit.Coordinator = c.coordinatorOfRecord()
+	c.space.tree.freeUnused()
+
+	// Most commits carry their changes in the commit block, and skip steps 1 and 2.
+	inline := !c.unflushed && c.state.DirtyNodes() < maxDirty/2 && c.state.Carry()
+	var replaced []btree.Place
+	if !inline {
+		// 1. Write the changed nodes, to claimed space that the durable tree does not use.
+		replaced, err = c.space.tree.writeNodes()
+		if err != nil {
 			return err
 		}
-		if err := l.Volume.Meta.Flush(); err != nil {
+		// 2. Flush them. The device may reorder writes, and a crash must not leave a
+		// commit block that points at nodes which never arrived.
+		if err := c.vol.Meta.Flush(); err != nil {
 			return err
 		}
 	}
-	if err := l.seat.commit(c); err != nil {
+	// 3. Write the commit block.
+	if err := c.slot.writeCommit(commit); err != nil {
 		return err
 	}
-	l.space.vacate(vacated)
-	l.changed, l.unflushed = false, false
+	// 4. Flush it. From here on, the commit survives a crash.
+	if err := c.vol.Meta.Flush(); err != nil {
+		return err
+	}
+	// 5. Read the claims. A successor writes its claim before it reads the commits, so
+	// if there is no newer claim now, every successor will find this commit. Reading
+	// them before step 3 would not do: this node could be paused in between, and then
+	// acknowledge a commit that its successor never saw.
+	if err := c.slot.verifyClaim(); err != nil {
+		return err
+	}
+	// 6. Only now may the blocks that the previous commit used be overwritten.
+	c.space.tree.committed(replaced)
+
+	c.mustCommit, c.unflushed = false, false
 	return nil
 }
 
-// coordinatorOfRecord is empty once all members have left, so that the volume can go anywhere.
-func (l *leader) coordinatorOfRecord() string {
-	for _, m := range l.state.Members {
+// coordinatorOfRecord is empty once all members have left, so that any host or etcd
+// cluster may coordinate the volume next.
+func (c *committer) coordinatorOfRecord() string {
+	for _, m := range c.state.Members {
 		if m.Standing != format.Gone {
-			return l.Coordinator.ID()
+			return c.coordinator.ID()
 		}
 	}
 	return ""
 }
 
-func (l *leader) describe() *wire.Root {
-	c := &l.state.Commit
+func (c *committer) describeRoot() *wire.Root {
+	commit := &c.state.Commit
 	return &wire.Root{
-		Term: uint64(c.Term), Number: c.Number, Tree: c.Root.Append(nil), Edits: []byte(c.Edits), LastSeq: uint64(c.LastSeq),
-		Depth: uint32(l.planner.version.Depth()), Squeezing: len(l.planner.running) > 0,
-		Meta: l.usage(format.Meta), Data: l.usage(format.Data), Lost: l.lostMembers(), NextNumber: c.NextNumber,
+		Term: uint64(commit.Term), Number: commit.Number, Tree: commit.Root.Append(nil), Edits: []byte(commit.Edits),
+		LastSeq: uint64(commit.LastSeq), NextNumber: commit.NextNumber,
+		Depth: uint32(c.compactor.version.Depth()), Squeezing: len(c.compactor.running) > 0,
+		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data), Lost: lostMembers(c.state),
 	}
 }
 
-func (l *leader) lostMembers() (lost []*wire.LostMember) {
-	for id, m := range l.state.Members {
+func lostMembers(state *volume.State) (lost []*wire.LostMember) {
+	for id, m := range state.Members {
 		if m.Standing == format.Lost {
 			lost = append(lost, &wire.LostMember{Id: uint64(id), OldestIntent: uint64(m.OldestIntent)})
 		}
 	}
 	return lost
-}
-
-func (l *leader) usage(r format.Region) *wire.Space {
-	free := l.state.Free[r].Blocks()
-	for _, m := range l.state.Members {
-		if m.Standing != format.Lost {
-			free += m.Granted[r].Blocks()
-		}
-	}
-	return &wire.Space{Total: l.state.Region[r].Blocks(), Free: free}
 }

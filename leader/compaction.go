@@ -6,21 +6,29 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
 
 const (
-	// jobsEach lets a member merge level 0 while it runs a long job.
-	jobsEach = 2
+	// jobsPerMember lets a member merge level 0 while it runs a long job.
+	jobsPerMember = 2
 	// failurePause keeps a job that cannot succeed from spinning.
 	failurePause = 250 * time.Millisecond
 )
 
-// A planner hands out compactions. Jobs live in memory only: their outputs come
-// from the member's pool, so a forgotten job leaves nothing to clean up.
-type planner struct {
-	version    *lsm.Version // nil when the manifest has changed
+// A compactor keeps the manifest, and hands out compactions to members. Jobs live in
+// memory only: their outputs come from the member's pool, so a forgotten job leaves
+// nothing to clean up. Only the commit goroutine uses it.
+type compactor struct {
+	term       format.Term
+	basePolicy lsm.Policy
+	state      *volume.State
+	space      *allocator
+	members    *memberTable // nil until the term serves members
+
+	version    *lsm.Version // nil from a change of the manifest until the next plan
 	running    []*job
 	lastID     uint64
 	lastWriter format.MemberID
@@ -28,52 +36,63 @@ type planner struct {
 	finished   uint64
 }
 
+// A job is a compaction that has been given to a member. It is forgotten when the session ends.
 type job struct {
 	lsm.Job
 	id      uint64
 	session *session
 }
 
-// plan starts the jobs that are due. They must not be sent before the open batch is durable.
-func (l *leader) plan() (started []*job) {
-	p := &l.planner
-	p.running = slices.DeleteFunc(p.running, func(j *job) bool { return j.session.ctx.Err() != nil })
+// putSegment adds a segment that a member has written in its own pool.
+func (c *compactor) putSegment(from *volume.Member, seg lsm.Segment) {
+	from.Granted[format.Meta].RemoveAll(seg.Extents)
+	c.state.PutSegment(seg)
+	c.version = nil
+}
+
+// plan starts the jobs that are due. They must not be dispatched before the open batch
+// is durable, since their inputs may be segments that only this batch has added.
+func (c *compactor) plan() (started []*job) {
+	c.running = slices.DeleteFunc(c.running, func(j *job) bool { return j.session.ctx.Err() != nil })
 	for {
-		if p.version == nil {
-			p.version = l.state.Version()
+		if c.version == nil {
+			c.version = c.state.Version()
 		}
-		worker := l.pickWorker()
-		if worker == nil || time.Now().Before(p.notBefore) {
+		worker := c.pickWorker()
+		if worker == nil || time.Now().Before(c.notBefore) {
 			return started
 		}
-		running := make([]lsm.Job, len(p.running))
-		for i, j := range p.running {
+		running := make([]lsm.Job, len(c.running))
+		for i, j := range c.running {
 			running[i] = j.Job
 		}
-		next, ok := lsm.Plan(p.version, running, l.policy(running))
+		next, ok := lsm.Plan(c.version, running, c.policy(running))
 		if !ok {
 			return started
 		}
 		if next.IsMove() {
 			seg := next.Inputs[0]
 			seg.Level, seg.Order = next.Level, next.Order
-			l.state.PutSegment(seg)
-			p.version = nil
+			c.state.PutSegment(seg)
+			c.version = nil
 			continue
 		}
-		p.lastID++
-		j := &job{next, p.lastID, worker}
-		p.running, started = append(p.running, j), append(started, j)
+		c.lastID++
+		j := &job{next, c.lastID, worker}
+		c.running = append(c.running, j)
+		started = append(started, j)
 	}
 }
 
-func (l *leader) policy(running []lsm.Job) lsm.Policy {
-	meta := l.usage(format.Meta)
-	room := meta.GetFree() - min(meta.GetFree(), l.treeReserve())
+// policy fits the jobs to the free metadata space. A job needs room for its output
+// before its inputs are freed, so jobs get smaller and more eager as space runs out.
+func (c *compactor) policy(running []lsm.Job) lsm.Policy {
+	meta := c.space.usage(format.Meta)
+	room := meta.GetFree() - min(meta.GetFree(), c.space.treeReserve())
 	for _, j := range running {
 		room -= min(room, j.Blocks())
 	}
-	policy := l.Policy
+	policy := c.basePolicy
 	policy.MaxJobBlocks = max(1, min(room/2, 64<<20/blockdev.BlockSize))
 	policy.Squeeze = meta.GetFree() < wire.MetaReserve(meta.GetTotal())*3/2
 	// Deletions stop at half of the reserve. Scattered ones must not get there with garbage left.
@@ -81,39 +100,46 @@ func (l *leader) policy(running []lsm.Job) lsm.Policy {
 	return policy
 }
 
-// pickWorker prefers the member that wrote last: the work is of its making.
-func (l *leader) pickWorker() *session {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+// pickWorker returns a connected member that can take another job, or nil. It prefers
+// the member that wrote last, so that the cost falls on the node that causes it.
+func (c *compactor) pickWorker() *session {
+	if c.members == nil {
+		return nil
+	}
+	c.members.mu.Lock()
+	defer c.members.mu.Unlock()
 	var best *session
-	for id, m := range l.members {
+	for id, m := range c.members.byID {
 		jobs := 0
-		for _, j := range l.planner.running {
+		for _, j := range c.running {
 			if j.session == m.session {
 				jobs++
 			}
 		}
-		if m.session != nil && jobs < jobsEach && (best == nil || id == l.planner.lastWriter) {
+		if m.session != nil && jobs < jobsPerMember && (best == nil || id == c.lastWriter) {
 			best = m.session
 		}
 	}
 	return best
 }
 
-func (l *leader) dispatch(jobs []*job) {
+func (c *compactor) dispatch(jobs []*job) {
 	for _, j := range jobs {
 		j.session.outbox.Post(&wire.Down{Body: &wire.Down_Compact{Compact: &wire.Compaction{
-			Term: uint64(l.term), Id: j.id, Job: j.Append(nil),
+			Term: uint64(c.term), Id: j.id, Job: j.Append(nil),
 		}}})
 	}
 }
 
-// finishCompaction swaps a job's inputs for its outputs. If the job has been
-// forgotten, it returns the outputs' space, which stays in the member's pool.
-func (l *leader) finishCompaction(req *request) (unused []blockdev.Extent) {
-	p, result := &l.planner, req.GetCompaction()
-	i := slices.IndexFunc(p.running, func(j *job) bool {
-		return j.id == result.GetId() && uint64(l.term) == result.GetTerm()
+// finish swaps a job's inputs for its outputs.
+//
+// The result of a forgotten job, or of another term's, is discarded, because its inputs
+// may since have been given to another job. finish then returns the outputs' space,
+// which stays in the member's pool.
+func (c *compactor) finish(req *request) (unused []blockdev.Extent) {
+	result := req.GetCompaction()
+	i := slices.IndexFunc(c.running, func(j *job) bool {
+		return j.id == result.GetId() && uint64(c.term) == result.GetTerm()
 	})
 	if i < 0 {
 		for _, seg := range req.outputs {
@@ -121,20 +147,20 @@ func (l *leader) finishCompaction(req *request) (unused []blockdev.Extent) {
 		}
 		return unused
 	}
-	inputs := p.running[i].Inputs
-	p.running = slices.Delete(p.running, i, i+1)
+	inputs := c.running[i].Inputs
+	c.running = slices.Delete(c.running, i, i+1)
 	if result.GetFailed() {
-		p.notBefore = time.Now().Add(failurePause)
+		c.notBefore = time.Now().Add(failurePause)
 		return nil
 	}
 	for _, seg := range inputs {
-		l.state.DeleteSegment(seg.ID)
-		l.free(format.Meta, seg.Extents)
+		c.state.DeleteSegment(seg.ID)
+		c.space.free(format.Meta, seg.Extents)
 	}
 	for _, seg := range req.outputs {
-		l.putSegment(req.member, seg)
+		c.putSegment(req.member, seg)
 	}
-	p.version = nil
-	p.finished++
+	c.version = nil
+	c.finished++
 	return nil
 }

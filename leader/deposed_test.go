@@ -66,7 +66,7 @@ func (g *gate) checkLateWrites(t *testing.T, c *testvol.Cluster, claim format.Cl
 			allowed.Add(blockdev.Extent{Start: blockdev.BlockNo(at + format.CopyDistance), Count: 1})
 		}
 	}
-	state := stored(t, c)
+	state := storedState(t, c)
 	for _, op := range g.late {
 		if !allowed.Contains(op.Blocks) || op.Kind == blockdev.KindTree && !state.TreeSpace.Contains(op.Blocks) {
 			t.Errorf("the deposed leader did %v, with a claim to %v", op, claim.Space)
@@ -88,9 +88,9 @@ func TestPausedLeaderCannotAcknowledge(t *testing.T) {
 	pauseCommit(t, "with nodes", 6, true)
 }
 
-// spill adds to a request more changes of the tree than a commit block holds: it
+// overflowCommitBlock adds to a request more changes of the tree than a commit block holds: it
 // returns every other block of a grant that is made for the purpose.
-func (l candidate) spill(t *testing.T, member uint64, request *wire.CommitRequest) {
+func (l candidate) overflowCommitBlock(t *testing.T, member uint64, request *wire.CommitRequest) {
 	const runs = format.MaxTreeEdits / 8
 	reply, err := l.Commit(t.Context(), &wire.CommitRequest{Member: member, Number: 1, Pools: []*wire.PoolRequest{{Need: 2 * runs}}})
 	must(t, err)
@@ -106,11 +106,11 @@ func pauseCommit(t *testing.T, name string, steps int, spill bool) {
 		t.Run(fmt.Sprint(name, " after ", ops), func(t *testing.T) {
 			c, g := newCluster(t), newGate(-1)
 			o := options(t, testvol.Watch(c.Disk.Attach(), g.pass))
-			old := lead(t, o)
+			old := startLeader(t, o)
 			member := old.admit(t)
 			request := wantData(member, 2, 10)
 			if spill {
-				old.spill(t, member, request)
+				old.overflowCommitBlock(t, member, request)
 			}
 			g.shutAfter(ops)
 			answer := make(chan error, 1)
@@ -120,8 +120,8 @@ func pauseCommit(t *testing.T, name string, steps int, spill bool) {
 			}()
 			<-g.shut
 			claim := claimOf(t, c, o.Nonce)
-			next := lead(t, options(t, c.Disk.Attach()))
-			adopted := stored(t, c).Members[format.MemberID(member)].LastRequest == 2
+			next := startLeader(t, options(t, c.Disk.Attach()))
+			adopted := storedState(t, c).Members[format.MemberID(member)].LastRequest == 2
 			reply, err := next.Commit(t.Context(), request)
 			must(t, err)
 
@@ -136,7 +136,7 @@ func pauseCommit(t *testing.T, name string, steps int, spill bool) {
 			}
 			must(t, old.Close())
 			g.checkLateWrites(t, c, claim)
-			granted := &stored(t, c).Members[format.MemberID(member)].Granted[format.Data]
+			granted := &storedState(t, c).Members[format.MemberID(member)].Granted[format.Data]
 			if granted.Blocks() != 10 || !granted.Contains(reply.GetPools()[format.Data].GetExtents()[0].Blocks()) {
 				t.Errorf("the member has %d blocks, and was told %v", granted.Blocks(), reply.GetPools())
 			}
@@ -154,25 +154,25 @@ func TestPausedCandidate(t *testing.T) {
 	for ops, reached := 0, true; reached; ops++ {
 		t.Run(fmt.Sprint("after ", ops), func(t *testing.T) {
 			c, g := newCluster(t), newGate(-1)
-			first := lead(t, options(t, c.Disk.Attach()))
+			first := startLeader(t, options(t, c.Disk.Attach()))
 			member := first.admit(t)
 			must(t, first.Close())
 
 			o := options(t, testvol.Watch(c.Disk.Attach(), g.pass))
-			// etcd keeps two candidates from one slot; see pickSeat.
+			// etcd keeps two candidates from one slot; see reserveSlot.
 			o.Coordinator = c.Elections.Join()
-			slow, found := stand(t, o), make(chan struct{})
+			slow, found := startCandidate(t, o), make(chan struct{})
 			g.shutAfter(ops)
 			go func() {
 				_, _ = slow.Find(t.Context()) // the commits below show who won
 				close(found)
 			}()
 			<-g.shut
-			reached = stored(t, c).Commit.Term < 3
+			reached = storedState(t, c).Commit.Term < 3
 			c.Elections.Depose()
 			o = options(t, c.Disk.Attach())
 			o.Coordinator = c.Elections.Join()
-			quick := lead(t, o)
+			quick := startLeader(t, o)
 			_, err := quick.Commit(t.Context(), wantData(member, 1, 10))
 			must(t, err)
 
@@ -186,7 +186,7 @@ func TestPausedCandidate(t *testing.T) {
 			}
 			must(t, slow.Close())
 			must(t, quick.Close())
-			if got := stored(t, c).Members[format.MemberID(member)].Granted[format.Data].Blocks(); acknowledged > 2 || got < 10*acknowledged {
+			if got := storedState(t, c).Members[format.MemberID(member)].Granted[format.Data].Blocks(); acknowledged > 2 || got < 10*acknowledged {
 				t.Errorf("%d requests were acknowledged, and %d blocks are granted", acknowledged, got)
 			}
 			testcheck.Volume(t, c.Volume())
@@ -196,7 +196,7 @@ func TestPausedCandidate(t *testing.T) {
 
 func TestRepeatedRequestIsAppliedOnce(t *testing.T) {
 	c := newCluster(t)
-	l := lead(t, options(t, c.Disk.Attach()))
+	l := startLeader(t, options(t, c.Disk.Attach()))
 	member := l.admit(t)
 	reply, err := l.Commit(t.Context(), wantData(member, 1, 10))
 	must(t, err)
@@ -205,12 +205,12 @@ func TestRepeatedRequestIsAppliedOnce(t *testing.T) {
 	for try := range 4 {
 		if try == 2 {
 			must(t, l.Close())
-			l = lead(t, options(t, c.Disk.Attach()))
+			l = startLeader(t, options(t, c.Disk.Attach()))
 		}
 		reply, err := l.Commit(t.Context(), spend)
 		must(t, err)
 		told := reply.GetPools()[format.Data].GetExtents()
-		if has := stored(t, c).Members[format.MemberID(member)].Granted[format.Data].Blocks(); has != 5 || len(told) != 1 || told[0].GetCount() != 5 {
+		if has := storedState(t, c).Members[format.MemberID(member)].Granted[format.Data].Blocks(); has != 5 || len(told) != 1 || told[0].GetCount() != 5 {
 			t.Fatalf("try %d: the member has %d blocks, and was told %v", try, has, told)
 		}
 	}

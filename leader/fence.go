@@ -17,63 +17,77 @@ import (
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
-	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lsm"
 )
 
-// killTimeout is added to the 10 s that others wait for a node which was killed while its path hung, and so cannot exit.
+// killTimeout is how long a killed process gets to exit. One whose path hangs cannot exit,
+// and other nodes then wait this long for its locks, on top of the 10 s of its silence.
 const killTimeout = 3 * time.Second
 
-// writable is the inodes that a lost member held for writing. Without an
-// entry in leader.suspect, it may have held any.
-type writable map[lock.Range]lock.Set
+// A fencer expels members, and makes sure that they are off.
+//
+// An expelled member's lease has run out, so it starts no more writes, but some may still
+// be queued on its host. If it is known to be off, it is recorded as gone and its space is
+// reused. Otherwise it is recorded as lost, and its space stays out of use until someone
+// confirms that it is off. Its locks are handed on in either case.
+type fencer struct {
+	life    *lifetime
+	commits *committer
+	members *memberTable
+	vol     *volume.Volume
+	noKill  bool
+	log     *slog.Logger
+}
 
-// expel puts out a member that is dead or whose lease has passed. Its locks
-// are handed on only once its standing is durable, so none of its commits can follow.
-func (l *leader) expel(m *member) {
-	m.out, m.fencing = true, true
-	if m.session != nil {
-		m.session.end(errExpelled)
-		m.session = nil
-	}
-	var held writable
+// expel removes a member that is dead or whose lease has run out. The caller holds
+// memberTable.mu. Fencing can take seconds, so it goes on in the background.
+//
+// The member's locks are handed on only once its new standing is durable. Until then this
+// leader or the next would accept a commit that it had already sent, whose items would
+// then override what the locks' next holder had written. If the term ends first, the
+// next leader finds the member silent and expels it again.
+func (f *fencer) expel(m *member) {
+	m.removed, m.fencing = true, true
+	m.endSession()
+	var held writeLocks
 	if m.reported {
-		held = writable{}
-		for _, h := range l.locks.Held(lock.Owner(m.id)) {
-			held[h.Range] = h.Rights[lock.Write]
-		}
+		held = f.members.locks.heldForWriting(m.id)
 	}
 	hung := m.hung
-	l.tasks.Go(func() {
-		failure := l.fence(m, hung)
-		if l.submit(func() error { l.putOut(m.id, held, failure); return nil }) == nil {
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.drop(m)
+	f.life.tasks.Go(func() {
+		failure := f.fence(m, hung)
+		err := f.commits.submit(func() error {
+			f.recordExpelled(m.id, held, failure)
+			return nil
+		})
+		if err != nil {
+			return
 		}
+		f.members.mu.Lock()
+		defer f.members.mu.Unlock()
+		f.members.drop(m)
 	})
 }
 
-func (l *leader) putOut(id format.MemberID, held writable, fenceFailure error) {
-	record := l.state.Members[id]
+// recordExpelled runs on the commit goroutine.
+func (f *fencer) recordExpelled(id format.MemberID, held writeLocks, fenceFailure error) {
+	record := f.commits.state.Members[id]
 	switch {
 	case record == nil || record.Standing != format.Active:
+		// Its request to leave was committed while it was being fenced.
 	case fenceFailure == nil:
-		l.Log.Warn("node is dead; taking back its locks and space", slog.Uint64("node", uint64(id)))
-		l.bury(record)
+		f.log.Warn("node is dead; taking back its locks and space", slog.Uint64("node", uint64(id)))
+		f.commits.space.markGone(record)
 	default:
-		l.Log.Warn("node is lost; its space stays out of use until scoutctl fence confirms that it is off",
+		f.log.Warn("node is lost; its space stays out of use until scoutctl fence confirms that it is off",
 			slog.Uint64("node", uint64(id)), slog.String("not_fenced", fenceFailure.Error()))
-		record.Standing, record.Horizon = format.Lost, format.Ino(l.state.Commit.NextNumber)
-		l.state.PutMember(record)
-		if held != nil {
-			l.suspect[id] = held
-		}
+		f.commits.space.markLost(record, held)
 	}
 }
 
-// fence makes sure that a member is off, or says why it cannot.
-func (l *leader) fence(m *member, hung bool) error {
+// fence makes sure that a member is off, or says why it cannot. It kills a process on
+// this host, unless that is forbidden, and otherwise runs the configured fence command.
+func (f *fencer) fence(m *member, hung bool) error {
 	id, err := process.Decode(m.record.Process)
 	if err != nil {
 		return err
@@ -85,28 +99,28 @@ func (l *leader) fence(m *member, hung bool) error {
 		// No signal ends a process that waits for the device, and the fence command would stop this host.
 		return blockdev.ErrHung
 	}
-	if !l.NoKill {
-		ctx, cancel := context.WithTimeout(l.ctx, killTimeout)
+	if !f.noKill {
+		ctx, cancel := context.WithTimeout(f.life.ctx, killTimeout)
 		defer cancel()
 		if err := id.Kill(ctx); !errors.Is(err, process.ErrElsewhere) {
 			return err
 		}
 	}
-	return l.runFenceCommand(m, id)
+	return f.runFenceCommand(m, id)
 }
 
-func (l *leader) runFenceCommand(m *member, id process.ID) error {
-	cfg, err := l.readConfig()
+func (f *fencer) runFenceCommand(m *member, id process.ID) error {
+	cfg, err := f.readConfig()
 	if err != nil {
 		return err
 	}
 	if len(cfg.Fence.Command) == 0 {
 		return errors.New("no fence command is configured")
 	}
-	ctx, cancel := context.WithTimeout(l.ctx, cfg.Fence.Timeout)
+	ctx, cancel := context.WithTimeout(f.life.ctx, cfg.Fence.Timeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, cfg.Fence.Command[0], cfg.Fence.Command[1:]...)
-	cmd.Env = append(os.Environ(), "SCOUT_VOLUME="+l.Volume.ID.String(), fmt.Sprint("SCOUT_NODE=", m.id),
+	cmd.Env = append(os.Environ(), "SCOUT_VOLUME="+f.vol.ID.String(), fmt.Sprint("SCOUT_NODE=", m.id),
 		"SCOUT_HOST="+id.Host, fmt.Sprint("SCOUT_PID=", id.PID), "SCOUT_MOUNT="+m.record.Mount)
 	cmd.WaitDelay = time.Second
 	if out, err := cmd.CombinedOutput(); err != nil {
@@ -115,13 +129,14 @@ func (l *leader) runFenceCommand(m *member, id process.ID) error {
 	return nil
 }
 
-// readConfig needs no lock: it reads between commits, when no segment is freed.
-func (l *leader) readConfig() (*config.Config, error) {
+// readConfig reads the volume's configuration without its lock, which the member that is
+// being fenced may hold. It reads on the commit goroutine, so no segment is freed meanwhile.
+func (f *fencer) readConfig() (*config.Config, error) {
 	var text []byte
-	err := l.submit(func() (err error) {
-		store := lsm.NewStore(l.Volume.Meta, l.Volume.ID, lsm.Options{CacheBytes: 1 << 20})
+	err := f.commits.submit(func() (err error) {
+		store := lsm.NewStore(f.vol.Meta, f.vol.ID, lsm.Options{CacheBytes: 1 << 20})
 		defer store.Close()
-		text, _, err = store.Get(l.state.Version(), format.ItemConfig.Key().Bytes())
+		text, _, err = store.Get(f.commits.state.Version(), format.ItemConfig.Key().Bytes())
 		return err
 	})
 	if err != nil {
@@ -130,13 +145,14 @@ func (l *leader) readConfig() (*config.Config, error) {
 	return config.Parse(text)
 }
 
-// confirm takes the word of an operator, of a neighbour, or of a lost member itself, that it is off.
-func (l *leader) confirm(id format.MemberID, self bool) error {
-	return l.submit(func() error {
-		switch m := l.state.Members[id]; {
-		case id >= l.state.Commit.NextMember || id == 0:
+// confirmOff takes the word of an operator, of a neighbour, or of a lost member itself, that it is off.
+func (f *fencer) confirmOff(id format.MemberID, self bool) error {
+	return f.commits.submit(func() error {
+		switch m := f.commits.state.Members[id]; {
+		case id >= f.commits.state.Commit.NextMember || id == 0:
 			return status.Errorf(codes.NotFound, "the volume has no node %d; see scoutctl status", id)
 		case m == nil:
+			// It has gone already.
 		case m.Standing == format.Active:
 			return status.Errorf(codes.FailedPrecondition, "node %d is still a member; only a lost node can be confirmed off", id)
 		case !self && m.Standing == format.Lost && process.StateOf(m.Process) == process.Alive:
@@ -144,16 +160,24 @@ func (l *leader) confirm(id format.MemberID, self bool) error {
 			return status.Errorf(codes.FailedPrecondition,
 				"node %d is still running on the leader's host, and may have writes queued; its space comes back when it has exited", id)
 		default:
-			l.bury(m)
+			f.commits.space.markGone(m)
 		}
 		return nil
 	})
 }
 
-// bury records that a member will never write again, as a node or as a leader.
-func (l *leader) bury(m *volume.Member) {
-	m.Standing = format.Gone
-	l.state.PutMember(m)
-	delete(l.suspect, m.ID)
-	l.space.retire(func(c format.Claim) bool { return c.Nonce == m.Nonce })
+// recordStopped frees what belonged to earlier leaders and lost members whose processes
+// are now known to have stopped. It runs on the commit goroutine.
+func (f *fencer) recordStopped() error {
+	c := f.commits
+	retired := c.space.tree.retireClaims(func(claim format.Claim) bool { return ownerStopped(claim, 0) })
+	if retired {
+		c.mustCommit = true
+	}
+	for _, m := range c.state.Members {
+		if m.Standing == format.Lost && process.StateOf(m.Process) == process.Dead {
+			c.space.markGone(m)
+		}
+	}
+	return nil
 }

@@ -9,11 +9,13 @@ import (
 	"github.com/scout-archive/scout/lock/filelock"
 )
 
-// fileLocks holds the flock, fcntl and OFD locks of programs on all nodes.
+// A fileLockServer holds the flock, fcntl and OFD locks of programs on all nodes.
 // Each request gets exactly one reply, in the order of the member's stream.
-type fileLocks struct {
-	table filelock.Table
-	queue []*fileLockRequest
+// It is guarded by memberTable.mu.
+type fileLockServer struct {
+	table   filelock.Table
+	queue   []*fileLockRequest
+	serving bool // every member has reported the locks that it holds
 }
 
 type fileLockRequest struct {
@@ -22,8 +24,8 @@ type fileLockRequest struct {
 	kind   wire.FileLockRequest_Kind
 	lock   filelock.Lock
 	since  time.Time
-	// unwait is set while the table counts the request as waiting.
-	unwait func()
+	// cancelWait is set while the table counts the request as waiting.
+	cancelWait func()
 }
 
 func (r *fileLockRequest) reply(outcome wire.FileLockReply_Outcome, conflict *wire.FileLock) {
@@ -33,21 +35,22 @@ func (r *fileLockRequest) reply(outcome wire.FileLockReply_Outcome, conflict *wi
 }
 
 func (r *fileLockRequest) stopWaiting() {
-	if r.unwait != nil {
-		r.unwait()
-		r.unwait = nil
+	if r.cancelWait != nil {
+		r.cancelWait()
+		r.cancelWait = nil
 	}
 }
 
-func (l *leader) requestFileLock(m *member, in *wire.FileLockRequest) {
+func (f *fileLockServer) request(m *member, in *wire.FileLockRequest) {
 	r := &fileLockRequest{member: m, id: in.GetId(), kind: in.GetKind(), lock: in.GetLock().Lock(), since: time.Now()}
 	r.lock.Owner.Node = uint64(m.id)
-	l.fileLocks.queue = append(l.fileLocks.queue, r)
-	l.serveFileLocks()
+	f.queue = append(f.queue, r)
+	f.serve()
 }
 
-func (l *leader) cancelFileLock(m *member, id uint64) {
-	l.fileLocks.queue = slices.DeleteFunc(l.fileLocks.queue, func(r *fileLockRequest) bool {
+// cancel does nothing if the request has been answered; the member then gets that answer.
+func (f *fileLockServer) cancel(m *member, id uint64) {
+	f.queue = slices.DeleteFunc(f.queue, func(r *fileLockRequest) bool {
 		if r.member != m || r.id != id {
 			return false
 		}
@@ -57,9 +60,8 @@ func (l *leader) cancelFileLock(m *member, id uint64) {
 	})
 }
 
-// resetFileLocks replaces a member's locks with those that it reports, and forgets its requests.
-func (l *leader) resetFileLocks(id format.MemberID, held []*wire.FileLock) {
-	f := &l.fileLocks
+// reset replaces a member's locks with those that it reports, and forgets its requests.
+func (f *fileLockServer) reset(id format.MemberID, held []*wire.FileLock) {
 	f.queue = slices.DeleteFunc(f.queue, func(r *fileLockRequest) bool {
 		if r.member.id == id {
 			r.stopWaiting()
@@ -72,21 +74,27 @@ func (l *leader) resetFileLocks(id format.MemberID, held []*wire.FileLock) {
 		reported.Owner.Node = uint64(id)
 		f.table.Set(reported)
 	}
-	l.serveFileLocks()
+	f.serve()
 }
 
-// serveFileLocks goes round until no request can be answered, as each answer may free a lock.
-func (l *leader) serveFileLocks() {
-	f := &l.fileLocks
-	for again := l.recovered; again; {
+// resume starts answering requests.
+func (f *fileLockServer) resume() {
+	f.serving = true
+	f.serve()
+}
+
+// serve goes round until no request can be answered, as each answer may free a lock.
+func (f *fileLockServer) serve() {
+	for again := f.serving; again; {
 		before := len(f.queue)
-		fresh := slices.ContainsFunc(f.queue, func(r *fileLockRequest) bool { return r.unwait == nil })
+		fresh := slices.ContainsFunc(f.queue, func(r *fileLockRequest) bool { return r.cancelWait == nil })
 		f.queue = slices.DeleteFunc(f.queue, f.try)
 		again = fresh || len(f.queue) < before
 	}
 }
 
-func (f *fileLocks) try(r *fileLockRequest) (answered bool) {
+// try answers a request, unless it has to wait.
+func (f *fileLockServer) try(r *fileLockRequest) (answered bool) {
 	outcome := wire.FileLockReply_CONFLICT
 	switch {
 	case r.kind == wire.FileLockRequest_TEST:
@@ -97,12 +105,12 @@ func (f *fileLocks) try(r *fileLockRequest) (answered bool) {
 		outcome = wire.FileLockReply_OK
 	case f.table.Set(r.lock):
 		outcome = wire.FileLockReply_OK
-	case r.kind == wire.FileLockRequest_WAIT && r.unwait != nil:
+	case r.kind == wire.FileLockRequest_WAIT && r.cancelWait != nil:
 		return false
 	case r.kind == wire.FileLockRequest_WAIT:
-		unwait, deadlock := f.table.Wait(r.lock)
+		cancelWait, deadlock := f.table.Wait(r.lock)
 		if !deadlock {
-			r.unwait = unwait
+			r.cancelWait = cancelWait
 			return false
 		}
 		outcome = wire.FileLockReply_DEADLOCK

@@ -63,7 +63,7 @@ type candidate struct {
 	wire.LeaderClient
 }
 
-func stand(t *testing.T, o leader.Options) candidate {
+func startCandidate(t *testing.T, o leader.Options) candidate {
 	c, err := leader.NewCandidate(o)
 	must(t, err)
 	conn, err := wire.Dial(c.Address(), o.Trust)
@@ -72,24 +72,24 @@ func stand(t *testing.T, o leader.Options) candidate {
 	return candidate{c, wire.NewLeaderClient(conn)}
 }
 
-func lead(t *testing.T, o leader.Options) candidate {
+func startLeader(t *testing.T, o leader.Options) candidate {
 	t.Helper()
-	c := stand(t, o)
+	c := startCandidate(t, o)
 	_, err := c.Find(t.Context())
 	must(t, err)
 	return c
 }
 
-// admit makes a member that stays for as long as the leader has patience.
+// admit makes a member that never pings, and so stays until the leader expels it.
 func (c candidate) admit(t *testing.T) uint64 {
 	t.Helper()
-	member, err := c.greet(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: wire.Protocol})
+	member, err := c.sendHello(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: wire.Protocol})
 	must(t, err)
 	return member
 }
 
-// greet opens a session as this process, and returns the member id that it is given.
-func (c candidate) greet(t *testing.T, hello *wire.Hello) (uint64, error) {
+// sendHello opens a session as this process, and returns the member id that it is given.
+func (c candidate) sendHello(t *testing.T, hello *wire.Hello) (uint64, error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -107,8 +107,8 @@ func wantData(member, number, blocks uint64) *wire.CommitRequest {
 	return &wire.CommitRequest{Member: member, Number: number, Pools: []*wire.PoolRequest{{}, {Need: blocks}}}
 }
 
-// stored reads the leader's state from the device, again if a commit gets in the way.
-func stored(t *testing.T, c *testvol.Cluster) (s *volume.State) {
+// storedState reads the leader's state from the device, again if a commit gets in the way.
+func storedState(t *testing.T, c *testvol.Cluster) (s *volume.State) {
 	t.Helper()
 	v := c.Volume()
 	testvol.Await(t, "a readable tree", func() bool {

@@ -49,7 +49,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 				t.Errorf("the hung node ended with %v; the other leads: %v", cause, healthy.Node.Candidate.Leading())
 			}
 			id := hung.Node.ID()
-			if healthy.Node.Leader.Fence(ctx, id) == nil || stored(t, c).Members[id].Standing != format.Lost {
+			if healthy.Node.Leader.Fence(ctx, id) == nil || storedState(t, c).Members[id].Standing != format.Lost {
 				t.Error("a node with writes queued was taken to be off")
 			}
 
@@ -57,7 +57,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 			if hung.Leave() == nil {
 				t.Error("the hung node left as if it had committed")
 			}
-			testvol.Await(t, "the hung node's space", func() bool { return stored(t, c).Members[id] == nil })
+			testvol.Await(t, "the hung node's space", func() bool { return storedState(t, c).Members[id] == nil })
 			expectFile(t, healthy, "f", "synced")
 			finish(t, c)
 		})
@@ -87,7 +87,7 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 	c := newCluster(t)
 	first, firstPath := c.JoinWithPath()
 	second, secondPath := c.JoinWithPath()
-	term := stored(t, c).Commit.Term
+	term := storedState(t, c).Commit.Term
 	firstPath.Cut()
 	secondPath.Cut()
 	awaitHung(t, first)
@@ -105,7 +105,7 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 		}
 	}
 	healthy := c.Join()
-	if now := stored(t, c).Commit.Term; !healthy.Node.Candidate.Leading() || now != term+1 {
+	if now := storedState(t, c).Commit.Term; !healthy.Node.Candidate.Leading() || now != term+1 {
 		t.Errorf("the healthy node leads: %v; the term went from %d to %d", healthy.Node.Candidate.Leading(), term, now)
 	}
 	testvol.Await(t, "the leader to name both hung nodes", func() bool {
@@ -124,7 +124,7 @@ func TestHungNodeWinsNoElection(t *testing.T) {
 func TestAllWaitWhileEveryPathHangs(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
-	c.Options.Process = testvol.RemoteProcess // Such nodes get the least patience.
+	c.Options.Process = testvol.RemoteProcess // Such nodes are expelled soonest.
 	names := []string{"a", "b", "c"}
 	var nodes []*testvol.Node
 	var paths []*testvol.Path

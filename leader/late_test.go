@@ -25,7 +25,7 @@ func TestSlotReadsAsReleasedOnlyAfterItsLastWrite(t *testing.T) {
 		return nil
 	}))
 	nonce = o.Nonce
-	l := lead(t, o)
+	l := startLeader(t, o)
 	closing.Store(true)
 	must(t, l.Close())
 	if writes != 2 || !claimOf(t, c, nonce).Released {
@@ -46,9 +46,9 @@ func TestAllFilesAreSuspectWhileAMemberRecordsNoIntents(t *testing.T) {
 	lost.LoseDuring(func() {})
 	o := options(t, c.Disk.Attach())
 	o.Coordinator = c.Elections.Join()
-	l, n := lead(t, o), c.Join()
+	l, n := startLeader(t, o), c.Join()
 	withheldOnRemoving := func(name string) uint64 {
-		withheld := func() uint64 { return stored(t, c).Members[lost.Node.Node.ID()].Granted[format.Data].Blocks() }
+		withheld := func() uint64 { return storedState(t, c).Members[lost.Node.Node.ID()].Granted[format.Data].Blocks() }
 		before := withheld()
 		must(t, n.Unlink(ctx, format.RootIno, name))
 		must(t, n.Node.Commits.Sync(ctx))

@@ -14,24 +14,24 @@ func (c *Candidate) Shortcut(address string, remote wire.LeaderClient) wire.Lead
 	if address != c.address {
 		return remote
 	}
-	return local{remote, service{candidate: c}}
+	return localClient{remote, service{candidate: c}}
 }
 
-// local shares messages between the two ends, neither of which changes one that it has sent or received.
-type local struct {
+// localClient shares messages between the two ends, neither of which changes one that it has sent or received.
+type localClient struct {
 	wire.LeaderClient
 	service service
 }
 
-func (l local) Commit(ctx context.Context, in *wire.CommitRequest, _ ...grpc.CallOption) (*wire.CommitReply, error) {
+func (l localClient) Commit(ctx context.Context, in *wire.CommitRequest, _ ...grpc.CallOption) (*wire.CommitReply, error) {
 	return l.service.Commit(ctx, in)
 }
 
-func (l local) GetRoot(ctx context.Context, in *wire.Empty, _ ...grpc.CallOption) (*wire.Root, error) {
+func (l localClient) GetRoot(ctx context.Context, in *wire.Empty, _ ...grpc.CallOption) (*wire.Root, error) {
 	return l.service.GetRoot(ctx, in)
 }
 
-func (l local) Attend(ctx context.Context, _ ...grpc.CallOption) (wire.Leader_AttendClient, error) {
+func (l localClient) Attend(ctx context.Context, _ ...grpc.CallOption) (wire.Leader_AttendClient, error) {
 	ctx, end := context.WithCancelCause(ctx)
 	up, down := make(chan *wire.Up), make(chan *wire.Down)
 	go func() { end(l.service.Attend(leaderEnd{pipe: pipe[wire.Down, wire.Up]{ctx, down, up}})) }()

@@ -1,74 +1,117 @@
 package leader
 
 import (
-	"context"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
-// lockEnv sends the lock table's messages, under the leader's mutex.
-type lockEnv struct{ *leader }
+// A lockServer connects the lock table to the members' sessions. It is guarded by memberTable.mu.
+//
+// It also passes on open references. A member reports the inodes that it has open when it
+// gives up their locks, and each grant lists those that other members have open. Whoever
+// removes the last name of such an inode must leave it as an orphan.
+type lockServer struct {
+	table   *lock.Table
+	members map[format.MemberID]*member // the memberTable's
+	root    *atomic.Pointer[wire.Root]  // the committer's
+}
 
-// Grant adds the current root. The last holder committed before it released,
-// so the root has all that was written under the lock.
-func (e lockEnv) Grant(to lock.Owner, asked lock.Want, added lock.Holding) {
-	grant := &wire.Grant{Asked: wire.FromWant(asked), Added: wire.FromHolding(added), Root: e.root.Load()}
-	for id, m := range e.members {
-		if set := m.pins[added.Range]; set != nil && lock.Owner(id) != to {
+func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[wire.Root]) *lockServer {
+	s := &lockServer{members: members, root: root}
+	s.table = lock.NewTable(s)
+	return s
+}
+
+// Grant sends a grant for the table, and adds the current root. The last holder committed
+// before it released, so the root has all that was written under the lock.
+func (s *lockServer) Grant(to lock.Owner, asked lock.Want, added lock.Holding) {
+	grant := &wire.Grant{Asked: wire.FromWant(asked), Added: wire.FromHolding(added), Root: s.root.Load()}
+	for id, m := range s.members {
+		if set := m.openRefs[added.Range]; set != nil && lock.Owner(id) != to {
 			grant.Pinned = slices.AppendSeq(grant.Pinned, set.IDs(added.Range))
 		}
 	}
-	if m := e.members[format.MemberID(to)]; m != nil {
-		delete(m.asked, asked)
+	if m := s.members[format.MemberID(to)]; m != nil {
+		delete(m.waiting, asked)
 		m.post(&wire.Down{Body: &wire.Down_Grant{Grant: grant}})
 	}
 }
 
-func (e lockEnv) Revoke(from lock.Owner, w lock.Want) {
-	e.members[format.MemberID(from)].post(&wire.Down{Body: &wire.Down_Revoke{Revoke: wire.FromWant(w)}})
+// Revoke sends a revocation for the table. A holder that is not connected keeps the lock
+// until it connects again or is expelled.
+func (s *lockServer) Revoke(from lock.Owner, w lock.Want) {
+	s.members[format.MemberID(from)].post(&wire.Down{Body: &wire.Down_Revoke{Revoke: wire.FromWant(w)}})
 }
+
+func (s *lockServer) request(m *member, want lock.Want) {
+	m.waiting[want] = time.Now()
+	s.table.Request(lock.Owner(m.id), want)
+}
+
+// release records the open references before it releases the locks. The table grants them
+// again at once, and a grant that lacked a reference would let an open file be freed.
+func (s *lockServer) release(m *member, released lock.Holding, open []uint64) {
+	for _, ino := range open {
+		m.openRefs.add(ino)
+	}
+	s.table.Release(lock.Owner(m.id), released)
+}
+
+// reset replaces a member's locks and open references with those that it reports, and
+// forgets its requests. As in release, the references come first.
+func (s *lockServer) reset(m *member, hello *wire.Hello) {
+	m.openRefs, m.waiting = nil, map[lock.Want]time.Time{}
+	for _, ino := range hello.GetPins() {
+		m.openRefs.add(ino)
+	}
+	held := make([]lock.Holding, len(hello.GetHeld()))
+	for i, h := range hello.GetHeld() {
+		held[i] = h.Lock()
+	}
+	s.table.Reset(lock.Owner(m.id), held)
+}
+
+// heldForWriting never returns nil.
+func (s *lockServer) heldForWriting(id format.MemberID) writeLocks {
+	held := writeLocks{}
+	for _, h := range s.table.Held(lock.Owner(id)) {
+		held[h.Range] = h.Rights[lock.Write]
+	}
+	return held
+}
+
+// An inodeSet holds inode numbers by the range of their locks. The zero value is empty.
+type inodeSet map[lock.Range]*lock.Set
 
 func inodeRange(ino uint64) lock.Range { return lock.Key{Space: wire.SpaceInode, ID: ino}.Range() }
 
-// pin records that a member has an inode open without holding its lock.
-// Whoever removes the inode's last name must leave it as an orphan.
-func (m *member) pin(ino uint64) {
+func (s *inodeSet) add(ino uint64) {
+	if *s == nil {
+		*s = inodeSet{}
+	}
 	r := inodeRange(ino)
-	if m.pins == nil {
-		m.pins = map[lock.Range]*lock.Set{}
+	if (*s)[r] == nil {
+		(*s)[r] = &lock.Set{}
 	}
-	if m.pins[r] == nil {
-		m.pins[r] = &lock.Set{}
-	}
-	m.pins[r].Add(ino)
+	(*s)[r].Add(ino)
 }
 
-func (m *member) unpin(ino uint64) {
+func (s *inodeSet) remove(ino uint64) {
 	r := inodeRange(ino)
-	if set := m.pins[r]; set != nil {
+	if set := (*s)[r]; set != nil {
 		set.Remove(ino)
 		if *set == (lock.Set{}) {
-			delete(m.pins, r)
+			delete(*s, r)
 		}
 	}
 }
 
-func (l *leader) isPinned(ctx context.Context, asker format.MemberID, ino uint64) (answer *wire.PinAnswer, err error) {
-	err = l.await(ctx, func() bool {
-		answer = &wire.PinAnswer{}
-		for id, m := range l.members {
-			if set := m.pins[inodeRange(ino)]; id == asker || set == nil || !set.Has(ino) {
-				continue
-			}
-			answer.Pinned = true
-			if m.record.Standing == format.Active {
-				answer.Members = append(answer.Members, uint64(id))
-			}
-		}
-		return l.recovered
-	})
-	return answer, err
+func (s *inodeSet) has(ino uint64) bool {
+	set := (*s)[inodeRange(ino)]
+	return set != nil && set.Has(ino)
 }

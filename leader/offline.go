@@ -16,23 +16,25 @@ import (
 // Takeover declares that every node of a volume is off, so that any host or
 // etcd cluster may coordinate it next. It refuses a volume that is in use.
 func Takeover(ctx context.Context, o Options) error {
-	if busy, err := o.Volume.InUse(); err != nil {
+	busy, err := o.Volume.InUse()
+	if err != nil {
 		return err
-	} else if busy {
+	}
+	if busy {
 		return errors.New("the volume is in use; stop all its nodes first")
 	}
-	o.takeover = true
-	l := &leader{Options: o, suspect: map[format.MemberID]writable{}}
-	if err := l.takeOver(ctx); err != nil {
+	c, err := claimant{Options: o, allOff: true}.takeOver(ctx)
+	if err != nil {
 		return err
 	}
-	l.buryAll()
-	l.changed = true
-	return errors.Join(l.commit(), l.seat.release())
+	c.space.markAllGone()
+	c.mustCommit = true
+	return errors.Join(c.commit(), c.slot.release())
 }
 
 // An Amendment is a repair, worked out while no node was running.
 type Amendment struct {
+	// Volume is open for writing.
 	Volume *volume.Volume
 	// State was loaded from the current commit, and may have been changed since.
 	State *volume.State
@@ -49,54 +51,46 @@ func Amend(ctx context.Context, a Amendment) error {
 	if err != nil {
 		return err
 	}
-	l := &leader{state: a.State, suspect: map[format.MemberID]writable{}, Options: Options{
-		Volume: a.Volume, Coordinator: election.NewLocal().Join(), Process: self,
-		Nonce: rand.Uint64(), takeover: true,
+	n := claimant{allOff: true, Options: Options{
+		Volume: a.Volume, Coordinator: election.NewLocal().Join(), Process: self, Nonce: rand.Uint64(),
 	}}
-	defer l.Coordinator.Close()
-	if err := l.pickSeat(ctx); err != nil {
+	defer n.Coordinator.Close()
+	s, err := n.reserveSlot(ctx)
+	if err != nil {
 		return err
 	}
-	l.term = l.seat.claim.Term
-	return errors.Join(l.amend(a), l.seat.release())
+	return errors.Join(n.amend(s, a), s.release())
 }
 
-// amend differs from adopt in that it writes no tree before the amendment is
-// in: until then, what is recorded as free may be in use.
-func (l *leader) amend(a Amendment) error {
-	if err := l.seat.extend(nil); err != nil {
+// amend differs from adopt in that it writes no tree before the amendment is applied.
+// On a damaged volume, what the old tree records as free may be in use.
+func (n claimant) amend(s *slot, a Amendment) error {
+	if err := s.writeClaim(nil); err != nil {
 		return err
 	}
-	commits, last, err := l.readCommits()
+	commits, last, err := n.readCommits()
 	if err != nil {
 		return err
 	}
-	if last.After(&l.state.Commit) {
+	if last.After(&a.State.Commit) {
 		return errors.New("a node has changed the volume meanwhile; stop all its nodes first")
 	}
-	l.seat.place = commits.Older(l.seat.slot)
-	if err := l.seat.commit(&last); err != nil {
+	if err := s.copyLastCommit(commits, &last); err != nil {
 		return err
 	}
-	tree := btree.NewReader(l.Volume.Meta, l.Volume.ID, treeCacheBlocks)
-	l.space, err = newTreeSpace(l.state, tree, l.seat)
+	c, err := newCommitter(n.Options, s, a.State, btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks))
 	if err != nil {
 		return err
 	}
-	l.buryAll()
-	l.reclaim()
+	c.space.markAllGone()
+	c.space.reclaim()
 	if err := a.Write(); err != nil {
 		return err
 	}
-	l.free(format.Meta, a.Vacated)
-	l.state.Commit.Term, l.unflushed = l.term, true
-	return l.write()
-}
-
-// buryAll records that no earlier leader and no member will write again.
-func (l *leader) buryAll() {
-	l.space.retire(func(format.Claim) bool { return true })
-	for _, m := range l.state.Members {
-		l.bury(m)
-	}
+	// This space is freed only now, so that Write cannot take it. A crash before the
+	// commit must leave the current one intact.
+	c.space.free(format.Meta, a.Vacated)
+	a.State.Commit.Term = s.claim.Term
+	c.unflushed = true
+	return c.makeDurable()
 }

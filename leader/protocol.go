@@ -12,30 +12,30 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// refuse answers a node that speaks another protocol. Of the two, the one that
+// refuseProtocol answers a node that speaks another protocol. Of the two, the one that
 // joined later must go. That is this one if it won an election as it started:
-// to lead on would put out every node that was at work.
-func (l *leader) refuse(hello *wire.Hello) error {
-	if l.joinedAfter(format.MemberID(hello.GetMember())) {
-		l.stop(otherProtocol(hello.GetProtocol(), wire.Protocol))
-		return l.unavailable()
+// to lead on would expel every node that was at work.
+func (t *term) refuseProtocol(hello *wire.Hello) error {
+	if t.members.joinedBefore(format.MemberID(hello.GetMember()), t.nonce) {
+		t.life.stop(otherProtocol(hello.GetProtocol(), wire.Protocol))
+		return t.life.unavailable()
 	}
 	peer, _ := process.Decode(hello.GetProcess()) // only for the log
-	l.Log.Warn("refused a node that speaks another protocol",
+	t.log.Warn("refused a node that speaks another protocol",
 		slog.String("host", peer.Host), slog.Uint64("protocol", uint64(hello.GetProtocol())))
 	return status.Error(codes.FailedPrecondition, otherProtocol(wire.Protocol, hello.GetProtocol()).Error())
 }
 
-// joinedAfter reports whether id is a member of longer standing than this node.
-func (l *leader) joinedAfter(id format.MemberID) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, m := range l.members {
-		if m.record.Nonce == l.Nonce && m.id < id {
+// joinedBefore reports whether id is a member that joined before the node with this nonce.
+func (t *memberTable) joinedBefore(id format.MemberID, nonce uint64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, m := range t.byID {
+		if m.record.Nonce == nonce && m.id < id {
 			return false
 		}
 	}
-	return l.members[id] != nil && !l.members[id].out
+	return t.byID[id] != nil && !t.byID[id].removed
 }
 
 func otherProtocol(volume, newcomer uint32) error {

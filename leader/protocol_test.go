@@ -26,13 +26,13 @@ func expectProtocols(t *testing.T, err error, volume, newcomer int) {
 
 func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
-	l := lead(t, options(t, c.Disk.Attach()))
-	_, err := l.greet(t, &wire.Hello{Nonce: 7, Protocol: laterProtocol})
+	l := startLeader(t, options(t, c.Disk.Attach()))
+	_, err := l.sendHello(t, &wire.Hello{Nonce: 7, Protocol: laterProtocol})
 	expectProtocols(t, err, wire.Protocol, laterProtocol)
 	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("the refusal has code %v", status.Code(err))
 	}
-	if members := stored(t, c).Members; len(members) != 0 || !l.Leading() {
+	if members := storedState(t, c).Members; len(members) != 0 || !l.Leading() {
 		t.Errorf("the refusal left members %v; leading: %v", members, l.Leading())
 	}
 	must(t, l.Close())
@@ -41,24 +41,24 @@ func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 
 func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
-	first, o := lead(t, options(t, c.Disk.Attach())), options(t, c.Disk.Attach())
+	first, o := startLeader(t, options(t, c.Disk.Attach())), options(t, c.Disk.Attach())
 	earlier := first.admit(t)
-	_, err := first.greet(t, &wire.Hello{Nonce: o.Nonce, Protocol: wire.Protocol})
+	_, err := first.sendHello(t, &wire.Hello{Nonce: o.Nonce, Protocol: wire.Protocol})
 	must(t, err)
 	later := first.admit(t)
 	must(t, first.Close())
 
-	l := lead(t, o)
-	if _, err := l.greet(t, &wire.Hello{Member: later, Protocol: laterProtocol}); status.Code(err) != codes.FailedPrecondition || !l.Leading() {
+	l := startLeader(t, o)
+	if _, err := l.sendHello(t, &wire.Hello{Member: later, Protocol: laterProtocol}); status.Code(err) != codes.FailedPrecondition || !l.Leading() {
 		t.Fatalf("a later member got %v; leading: %v", err, l.Leading())
 	}
-	if _, err := l.greet(t, &wire.Hello{Member: earlier, Protocol: laterProtocol}); status.Code(err) != codes.Unavailable {
+	if _, err := l.sendHello(t, &wire.Hello{Member: earlier, Protocol: laterProtocol}); status.Code(err) != codes.Unavailable {
 		t.Fatalf("an earlier member got %v, and would not look for the next leader", err)
 	}
 	_, err = l.Find(t.Context())
 	expectProtocols(t, err, laterProtocol, wire.Protocol)
 	if errors.Is(err, leader.ErrNoLeader) {
-		t.Error("the node that gave way would stand again")
+		t.Error("the node that gave way would try to lead again")
 	}
 	testcheck.Volume(t, c.Volume())
 }

@@ -2,7 +2,9 @@ package leader
 
 import (
 	"context"
+	"crypto/tls"
 	"slices"
+	"sync"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -11,29 +13,48 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+// A relay passes questions from one member to another, and their answers back.
+type relay struct {
+	life    *lifetime
+	members *memberTable
+	trust   *tls.Config
+
+	// members.mu guards these.
+	questions uint32 // how many are open for agents
+	waiters   map[*waiter]struct{}
+}
+
+// A peerConn is the way back to a member, dialled when it is first needed.
+type peerConn struct {
+	address string
+	dial    sync.Once
+	client  wire.PeerClient
+	dialErr error
+}
+
 // ask passes a question on, and its answers back.
-func (l *leader) ask(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) ask(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	if q.GetMember() != 0 {
-		return l.askMember(ctx, q, send)
+		return r.askMember(ctx, q, send)
 	}
-	l.countQuestion(1)
-	defer l.countQuestion(-1)
+	r.countQuestion(1)
+	defer r.countQuestion(-1)
 	if q.GetWaiter() != nil {
-		return l.askForWaiter(ctx, q, send)
+		return r.askForWaiter(ctx, q, send)
 	}
-	return l.askAgent(ctx, q, send)
+	return r.askAgent(ctx, q, send)
 }
 
 // askAgent asks another agent if the first goes before it has finished answering.
-func (l *leader) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	if q.GetMethod() == wire.OutsideMethod {
-		return l.askOutside(ctx, q, send)
+		return r.askOutside(ctx, q, send)
 	}
 	for {
 		var agent *session
-		err := l.await(ctx, func() bool {
-			agent = l.pickAgent(q.GetAffinity())
-			return agent != nil || q.GetImpatient() && l.recovered
+		err := r.members.await(ctx, func() bool {
+			agent = r.pickAgent(q.GetAffinity())
+			return agent != nil || q.GetImpatient() && r.members.recovered
 		})
 		if err != nil {
 			return err
@@ -41,41 +62,41 @@ func (l *leader) askAgent(ctx context.Context, q *wire.Question, send func(*wire
 		if agent == nil {
 			return status.Error(codes.NotFound, "no archive agent is running")
 		}
-		if err := l.relay(ctx, agent, q, send); err == nil || agent.ctx.Err() == nil {
+		if err := r.forward(ctx, agent, q, send); err == nil || agent.ctx.Err() == nil {
 			return err
 		}
 	}
 }
 
-func (l *leader) askMember(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askMember(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	var peer *session
-	err := l.await(ctx, func() bool {
-		if m := l.members[format.MemberID(q.GetMember())]; m != nil {
+	err := r.members.await(ctx, func() bool {
+		if m := r.members.byID[format.MemberID(q.GetMember())]; m != nil {
 			peer = m.session
 		}
-		return peer != nil || l.recovered
+		return peer != nil || r.members.recovered
 	})
 	if err != nil {
 		return err
 	}
 	if peer != nil {
-		if err := l.relay(ctx, peer, q, send); err == nil || peer.ctx.Err() == nil {
+		if err := r.forward(ctx, peer, q, send); err == nil || peer.ctx.Err() == nil {
 			return err
 		}
 	}
 	return status.Errorf(codes.NotFound, "node %d is not connected", q.GetMember())
 }
 
-func (l *leader) countQuestion(delta int32) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.questions = uint32(int32(l.questions) + delta)
+func (r *relay) countQuestion(delta int32) {
+	r.members.mu.Lock()
+	defer r.members.mu.Unlock()
+	r.questions = uint32(int32(r.questions) + delta)
 }
 
 // pickAgent returns an agent that is connected: for affinity 0, the longest-serving.
-func (l *leader) pickAgent(affinity uint32) *session {
+func (r *relay) pickAgent(affinity uint32) *session {
 	var agents []format.MemberID
-	for id, m := range l.members {
+	for id, m := range r.members.byID {
 		if m.record.Agent && m.session != nil && m.session.ctx.Err() == nil {
 			agents = append(agents, id)
 		}
@@ -84,16 +105,17 @@ func (l *leader) pickAgent(affinity uint32) *session {
 		return nil
 	}
 	slices.Sort(agents)
-	return l.members[agents[affinity%uint32(len(agents))]].session
+	return r.members.byID[agents[affinity%uint32(len(agents))]].session
 }
 
-func (l *leader) relay(ctx context.Context, peer *session, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) forward(ctx context.Context, to *session, q *wire.Question, send func(*wire.Answer) error) error {
+	peer := &to.peer
 	peer.dial.Do(func() {
-		conn, err := wire.Dial(peer.address, l.Trust)
+		conn, err := wire.Dial(peer.address, r.trust)
 		peer.dialErr = err
 		if err == nil {
 			peer.client = wire.NewPeerClient(conn)
-			context.AfterFunc(peer.ctx, func() { _ = conn.Close() })
+			context.AfterFunc(to.ctx, func() { _ = conn.Close() })
 		}
 	})
 	if peer.dialErr != nil {

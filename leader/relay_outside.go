@@ -16,7 +16,7 @@ const unreachablePause = 250 * time.Millisecond
 // An offer is a question for an outside agent, on its way round the members. The
 // leader does not know which of them are such agents, nor which holds what file.
 type offer struct {
-	*leader
+	*relay
 	question *wire.Question
 	asked    map[*session]bool
 	// failure is the answer of the last agent that tried and failed.
@@ -25,13 +25,13 @@ type offer struct {
 
 // askOutside passes on the first success, or once all members have been asked,
 // the last failure. While none of them is an outside agent, it waits for one.
-func (l *leader) askOutside(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
-	o := &offer{leader: l, question: q, asked: map[*session]bool{}}
+func (r *relay) askOutside(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+	o := &offer{relay: r, question: q, asked: map[*session]bool{}}
 	for {
 		var peers []*session
 		var complete bool
-		err := l.await(ctx, func() bool {
-			peers, complete = o.unasked(), l.recovered
+		err := r.members.await(ctx, func() bool {
+			peers, complete = o.unasked(), r.members.recovered
 			return len(peers) > 0 || complete && (q.GetImpatient() || o.failure != nil)
 		})
 		if err != nil {
@@ -42,8 +42,8 @@ func (l *leader) askOutside(ctx context.Context, q *wire.Question, send func(*wi
 			return send(success)
 		case ctx.Err() != nil:
 			return status.FromContextError(ctx.Err()).Err()
-		case l.ctx.Err() != nil:
-			return l.unavailable()
+		case r.life.ctx.Err() != nil:
+			return r.life.unavailable()
 		case complete && o.failure != nil:
 			return send(o.failure)
 		case complete && q.GetImpatient():
@@ -54,9 +54,9 @@ func (l *leader) askOutside(ctx context.Context, q *wire.Question, send func(*wi
 	}
 }
 
-// unasked returns the connected members that may yet answer, the likeliest first. The caller holds mu.
+// unasked returns the connected members that may yet answer, the likeliest first. The caller holds members.mu.
 func (o *offer) unasked() (peers []*session) {
-	for id, m := range o.members {
+	for id, m := range o.members.byID {
 		if m.record.Agent || m.session == nil || m.session.ctx.Err() != nil || o.asked[m.session] {
 			continue
 		}
@@ -72,7 +72,7 @@ func (o *offer) unasked() (peers []*session) {
 func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answer, missed bool) {
 	for _, peer := range peers {
 		var answer *wire.Answer
-		err := o.relay(ctx, peer, o.question, func(a *wire.Answer) error {
+		err := o.forward(ctx, peer, o.question, func(a *wire.Answer) error {
 			answer = a
 			return nil
 		})

@@ -26,34 +26,39 @@ type request struct {
 	spent [format.Regions][]blockdev.Extent
 }
 
-func (l *leader) commitFor(in *wire.CommitRequest) (*wire.CommitReply, error) {
+// serveCommit answers a member's CommitRequest once it is durable.
+func (t *term) serveCommit(in *wire.CommitRequest) (*wire.CommitReply, error) {
 	var reply *wire.CommitReply
-	if err := l.submit(func() (err error) { reply, err = l.applyRequest(in); return err }); err != nil {
+	err := t.commits.submit(func() (err error) {
+		reply, err = t.commits.applyRequest(in)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
-	reply.Root = l.root.Load()
+	reply.Root = t.commits.root.Load()
 	if in.GetLeave() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if m := l.members[format.MemberID(in.GetMember())]; m != nil && !m.out {
-			l.drop(m)
-		}
+		t.members.leave(format.MemberID(in.GetMember()))
 	}
 	return reply, nil
 }
 
-// applyRequest does all of a request, or none. The member's record keeps the
-// request's number, so that a repeat is answered without being done again.
-func (l *leader) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, error) {
+// applyRequest does all of a request, or none.
+//
+// A member that gets no answer cannot know whether its request was committed, and repeats
+// it, perhaps to the next leader. So the commit that applies a request also stores its
+// number in the member's record, and a repeat is answered without being done again.
+func (c *committer) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, error) {
 	reply := &wire.CommitReply{Pools: []*wire.PoolGrant{{}, {}}}
-	m := l.state.Members[format.MemberID(in.GetMember())]
+	m := c.state.Members[format.MemberID(in.GetMember())]
 	if m == nil || m.Standing != format.Active {
 		if in.GetLeave() {
+			// This may be the repeat of a request that has already removed the member.
 			return reply, nil
 		}
 		return nil, errExpelled
 	}
-	granted, err := l.applyOnce(m, in)
+	granted, err := c.applyOnce(m, in)
 	if err != nil {
 		return nil, err
 	}
@@ -63,15 +68,16 @@ func (l *leader) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, error)
 		}
 	}
 	if in.GetWantNumbers() {
-		l.state.Commit.NextNumber = max(l.state.Commit.NextNumber, (in.GetNumbersAbove()/volume.NumberBatch+1)*volume.NumberBatch)
-		reply.Numbers = &wire.Extent{Start: l.state.Commit.NextNumber, Count: volume.NumberBatch}
-		l.state.Commit.NextNumber += volume.NumberBatch
-		l.changed = true
+		c.state.Commit.NextNumber = max(c.state.Commit.NextNumber, (in.GetNumbersAbove()/volume.NumberBatch+1)*volume.NumberBatch)
+		reply.Numbers = &wire.Extent{Start: c.state.Commit.NextNumber, Count: volume.NumberBatch}
+		c.state.Commit.NextNumber += volume.NumberBatch
+		c.mustCommit = true
 	}
 	return reply, nil
 }
 
-func (l *leader) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [format.Regions][]blockdev.Extent, err error) {
+// applyOnce returns the space that the request adds to the member's pools.
+func (c *committer) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [format.Regions][]blockdev.Extent, err error) {
 	if in.GetNumber() <= m.LastRequest {
 		// The reply was lost. The member works out from its whole pools what is new.
 		for r := range granted {
@@ -79,27 +85,27 @@ func (l *leader) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [f
 		}
 		return granted, nil
 	}
-	req, err := l.decode(m, in)
+	req, err := decodeRequest(c.state, m, in)
 	if err != nil {
 		return granted, err
 	}
-	l.addSegments(req)
-	granted[format.Meta] = l.finishCompaction(req)
+	c.addSegments(req)
+	granted[format.Meta] = c.compactor.finish(req)
 	for r, pool := range in.GetPools() {
-		granted[r] = append(granted[r], l.exchange(m, format.Region(r), pool)...)
+		granted[r] = append(granted[r], c.space.exchange(m, format.Region(r), pool)...)
 	}
 	m.OldestIntent = format.Generation(in.GetOldestIntent())
 	m.LastRequest = in.GetNumber()
 	if in.GetLeave() {
 		m.Standing = format.Gone
 	}
-	l.state.PutMember(m)
+	c.state.PutMember(m)
 	return granted, nil
 }
 
-// decode checks that the member spends only what it has, and frees only what is
+// decodeRequest checks that the member spends only what it has, and frees only what is
 // in use, so that one node's fault cannot give a block two owners.
-func (l *leader) decode(m *volume.Member, in *wire.CommitRequest) (*request, error) {
+func decodeRequest(state *volume.State, m *volume.Member, in *wire.CommitRequest) (*request, error) {
 	req := &request{CommitRequest: in, member: m}
 	var err error
 	req.segments, err = parseSegments(in.GetSegments())
@@ -117,29 +123,31 @@ func (l *leader) decode(m *volume.Member, in *wire.CommitRequest) (*request, err
 		req.spent[r] = append(req.spent[r], blocks(pool.GetReturned())...)
 	}
 	for r := range format.Regions {
-		if e, ok := eachOnce(req.spent[r], m.Granted[r].Contains); !ok {
+		if e, ok := checkExtents(req.spent[r], m.Granted[r].Contains); !ok {
 			return nil, status.Errorf(codes.InvalidArgument, "commit spends %s blocks %v that this node does not have", r, e)
 		}
 	}
-	return req, l.checkFreed(req)
+	return req, checkFreed(state, req)
 }
 
-func (l *leader) checkFreed(req *request) error {
+// checkFreed refuses blocks that are free or in a pool. A member may, however, use and
+// free the same block in one request.
+func checkFreed(state *volume.State, req *request) error {
 	var used extent.Set
 	used.AddAll(blocks(req.GetUsed()))
 	var freed []blockdev.Extent
 	for _, f := range req.GetFreed() {
 		freed = append(freed, f.GetExtent().Blocks())
 	}
-	e, ok := eachOnce(freed, func(e blockdev.Extent) bool {
-		for _, m := range l.state.Members {
+	e, ok := checkExtents(freed, func(e blockdev.Extent) bool {
+		for _, m := range state.Members {
 			for _, part := range m.Granted[format.Data].Within(e) {
 				if !used.Contains(part) {
 					return false
 				}
 			}
 		}
-		return l.state.Region[format.Data].Contains(e) && !l.state.Free[format.Data].Overlaps(e)
+		return state.Region[format.Data].Contains(e) && !state.Free[format.Data].Overlaps(e)
 	})
 	if !ok {
 		return status.Errorf(codes.InvalidArgument, "commit frees data blocks %v that no file has", e)
@@ -147,8 +155,9 @@ func (l *leader) checkFreed(req *request) error {
 	return nil
 }
 
-// eachOnce returns the first extent that is not allowed or overlaps an earlier one.
-func eachOnce(extents []blockdev.Extent, allowed func(blockdev.Extent) bool) (blockdev.Extent, bool) {
+// checkExtents reports whether all extents are allowed and distinct. If not, it returns
+// the first that is empty, is not allowed, or overlaps an earlier one.
+func checkExtents(extents []blockdev.Extent, allowed func(blockdev.Extent) bool) (blockdev.Extent, bool) {
 	var seen extent.Set
 	for _, e := range extents {
 		if e.Count == 0 || !allowed(e) || seen.Overlaps(e) {
@@ -179,23 +188,20 @@ func blocks(in []*wire.Extent) []blockdev.Extent {
 	return out
 }
 
-func (l *leader) addSegments(req *request) {
-	c := &l.state.Commit
+// addSegments puts a request's segments in level 0, and moves the data blocks that its
+// items start or cease to refer to. Both happen in one commit, so that no crash leaves
+// a block both free and in a file.
+func (c *committer) addSegments(req *request) {
+	commit := &c.state.Commit
 	for _, seg := range req.segments {
-		seg.Level, seg.Order = 0, c.NextOrder
-		c.NextOrder++
-		l.putSegment(req.member, seg)
-		l.planner.lastWriter = req.member.ID
+		seg.Level, seg.Order = 0, commit.NextOrder
+		commit.NextOrder++
+		c.compactor.putSegment(req.member, seg)
+		c.compactor.lastWriter = req.member.ID
 	}
-	c.LastSeq = max(c.LastSeq, format.Seq(req.GetLastSeq()))
+	commit.LastSeq = max(commit.LastSeq, format.Seq(req.GetLastSeq()))
 	req.member.Granted[format.Data].RemoveAll(blocks(req.GetUsed()))
 	for _, f := range req.GetFreed() {
-		l.dataHome(format.Ino(f.GetIno()), format.MemberID(f.GetExposedTo())).Add(f.GetExtent().Blocks())
+		c.space.freedDataSet(format.Ino(f.GetIno()), format.MemberID(f.GetExposedTo())).Add(f.GetExtent().Blocks())
 	}
-}
-
-func (l *leader) putSegment(from *volume.Member, seg lsm.Segment) {
-	from.Granted[format.Meta].RemoveAll(seg.Extents)
-	l.state.PutSegment(seg)
-	l.planner.version = nil
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
-	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -13,24 +11,20 @@ import (
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
-	"github.com/scout-archive/scout/lock"
 )
 
-// A session is one connection of a member.
+// A session is one connection of a member. Its end does not cost the member its locks:
+// the member may connect again for as long as it is not overdue.
 type session struct {
-	ctx     context.Context
-	end     context.CancelCauseFunc
-	outbox  *wire.Outbox[wire.Down]
-	address string
-	ping    uint64 // not yet answered, or 0
-
-	// The way back to an agent, made when it is first needed.
-	dial    sync.Once
-	client  wire.PeerClient
-	dialErr error
+	ctx    context.Context
+	end    context.CancelCauseFunc
+	outbox *wire.Outbox[wire.Down]
+	ping   uint64 // not yet answered, or 0; guarded by memberTable.mu
+	peer   peerConn
 }
 
-func (l *leader) attend(stream wire.Leader_AttendServer) error {
+// serveSession admits a node, and exchanges messages with it until the session ends.
+func (t *term) serveSession(stream wire.Leader_AttendServer) error {
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -40,48 +34,45 @@ func (l *leader) attend(stream wire.Leader_AttendServer) error {
 		return status.Error(codes.InvalidArgument, "a session must open with Hello")
 	}
 	if hello.GetProtocol() != wire.Protocol {
-		return l.refuse(hello)
+		return t.refuseProtocol(hello)
 	}
-	m, err := l.admit(hello)
+	m, err := t.admit(hello)
 	if err != nil {
 		return err
 	}
-	s := &session{outbox: wire.NewOutbox[wire.Down](), address: hello.GetAddress()}
-	s.ctx, s.end = context.WithCancelCause(l.ctx)
-	defer l.disconnect(m, s)
-	if err := l.connect(m, s, hello); err != nil {
+	s := &session{outbox: wire.NewOutbox[wire.Down](), peer: peerConn{address: hello.GetAddress()}}
+	s.ctx, s.end = context.WithCancelCause(t.life.ctx)
+	defer t.members.disconnect(m, s)
+	if err := t.members.connect(m, s, hello); err != nil {
 		return err
 	}
-	go func() { s.end(l.listen(m, s, stream)) }()
+	go func() { s.end(t.members.receive(m, s, stream)) }()
 	if err := s.outbox.Run(s.ctx, stream.Send); !errors.Is(err, errExpelled) {
 		return status.Error(codes.Unavailable, err.Error())
 	}
 	return errExpelled
 }
 
-// admit finds a node's record, or makes one. Its Welcome starts a lease, so a
-// beat and a check of the claims follow its Hello, as they do a ping.
-func (l *leader) admit(hello *wire.Hello) (*member, error) {
-	if !l.tenure.Valid() {
+// admit finds a node's record, or makes one.
+//
+// The Welcome that follows starts a lease, so a Hello gets a heartbeat and a reading of
+// the claims, as a ping does. That is why it commits even if the record is unchanged.
+func (t *term) admit(hello *wire.Hello) (*member, error) {
+	if !t.tenure.Valid() {
 		return nil, status.Error(codes.Unavailable, "the leader has lost touch with etcd")
 	}
 	var m *member
-	err := l.submit(func() error {
-		if err := l.beat(); err != nil {
-			l.stop(err)
-			return l.unavailable()
+	err := t.commits.submit(func() error {
+		if err := t.leases.heartbeat.write(); err != nil {
+			t.life.stop(err)
+			return t.life.unavailable()
 		}
-		record := l.findRecord(hello)
+		record := t.findOrAddRecord(hello)
 		if record == nil || record.Standing != format.Active {
 			return errExpelled
 		}
-		l.changed = true
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if m = l.members[record.ID]; m == nil {
-			m = &member{id: record.ID, record: record.Member, reported: true}
-			l.members[m.id] = m
-		}
+		t.commits.mustCommit = true
+		m = t.members.findOrAdd(record)
 		return nil
 	})
 	if err != nil {
@@ -90,8 +81,12 @@ func (l *leader) admit(hello *wire.Hello) (*member, error) {
 	return m, nil
 }
 
-func (l *leader) findRecord(hello *wire.Hello) *volume.Member {
-	for _, m := range l.state.Members {
+// findOrAddRecord runs on the commit goroutine. It looks for the nonce, since a node whose
+// Welcome was lost does not know its id. A node that has an id but no record has been
+// expelled, and gets nil.
+func (t *term) findOrAddRecord(hello *wire.Hello) *volume.Member {
+	state := t.commits.state
+	for _, m := range state.Members {
 		if m.Nonce == hello.GetNonce() {
 			return m
 		}
@@ -100,96 +95,98 @@ func (l *leader) findRecord(hello *wire.Hello) *volume.Member {
 		return nil
 	}
 	mount := hello.GetMount()
-	m := &volume.Member{ID: l.state.Commit.NextMember, Member: format.Member{
+	m := &volume.Member{ID: state.Commit.NextMember, Member: format.Member{
 		Nonce: hello.GetNonce(), Agent: hello.GetAgent(), Process: hello.GetProcess(),
 		Mount: string(mount[:min(len(mount), format.MaxMount)]), OldestIntent: format.Generation(hello.GetOldestIntent()),
 	}}
-	l.state.Commit.NextMember++
-	l.state.PutMember(m)
-	l.Log.Debug("node joined", slog.Uint64("node", uint64(m.ID)))
+	state.Commit.NextMember++
+	state.PutMember(m)
+	t.log.Debug("node joined", slog.Uint64("node", uint64(m.ID)))
 	return m
 }
 
-// connect replaces what the leader believed a member to hold with its report.
-func (l *leader) connect(m *member, s *session, hello *wire.Hello) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if m.out {
+// connect replaces what the leader believed a member to hold with its report. Grants and
+// releases may have been lost with the last session, so only the member knows.
+func (t *memberTable) connect(m *member, s *session, hello *wire.Hello) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if m.removed {
+		// Its record may still say that it is active, but it is already being fenced.
 		return errExpelled
 	}
 	if m.session != nil {
 		m.session.end(errors.New("the node has connected again"))
 	}
-	// A hung member takes no lease, and must not put off its end by connecting again.
+	// A hung member takes no lease, and must not put off its expulsion by connecting again.
 	if !hello.GetHung() || !m.reported {
 		m.silence = 0
 	}
-	l.setHung(m, hello.GetHung())
-	m.session, m.reported, m.pins, m.asked = s, true, nil, map[lock.Want]time.Time{}
-	m.post(&wire.Down{Body: &wire.Down_Welcome{Welcome: &wire.Welcome{Member: uint64(m.id), Root: l.root.Load()}}})
-	for _, ino := range hello.GetPins() {
-		m.pin(ino)
-	}
-	held := make([]lock.Holding, len(hello.GetHeld()))
-	for i, h := range hello.GetHeld() {
-		held[i] = h.Lock()
-	}
-	l.locks.Reset(lock.Owner(m.id), held)
-	l.resetFileLocks(m.id, hello.GetFileLocks())
-	l.checkRecovered()
+	t.setHung(m, hello.GetHung())
+	m.session, m.reported = s, true
+	m.post(&wire.Down{Body: &wire.Down_Welcome{Welcome: &wire.Welcome{Member: uint64(m.id), Root: t.root.Load()}}})
+	t.locks.reset(m, hello)
+	t.fileLocks.reset(m.id, hello.GetFileLocks())
+	t.checkRecovered()
 	return nil
 }
 
-func (l *leader) disconnect(m *member, s *session) {
+func (t *memberTable) disconnect(m *member, s *session) {
 	s.end(errors.New("the session has ended"))
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if m.session == s {
 		m.session = nil
-		l.rosterChanged()
+		t.notify()
 	}
 }
 
-func (l *leader) listen(m *member, s *session, stream wire.Leader_AttendServer) error {
+// receive handles a session's messages until its stream fails.
+func (t *memberTable) receive(m *member, s *session, stream wire.Leader_AttendServer) error {
 	for {
 		up, err := stream.Recv()
 		if err != nil {
 			return err
 		}
-		l.mu.Lock()
+		t.mu.Lock()
+		// A message from a replaced session is older than the member's latest report. A
+		// late release, for one, could take away a lock that has been granted since.
 		if m.session == s {
-			l.handle(m, up)
+			t.handle(m, up)
 		}
-		l.mu.Unlock()
+		t.mu.Unlock()
 	}
 }
 
-func (l *leader) handle(m *member, up *wire.Up) {
+// handle acts on one message. The caller holds mu.
+func (t *memberTable) handle(m *member, up *wire.Up) {
 	switch body := up.GetBody().(type) {
 	case *wire.Up_Ping:
 		m.session.ping, m.silence = body.Ping, 0
-		l.setHung(m, false)
+		t.setHung(m, false)
 	case *wire.Up_Hung:
-		l.setHung(m, true)
+		t.setHung(m, true)
 	case *wire.Up_Request:
-		l.requests.Add(1)
-		want := body.Request.Lock()
-		m.asked[want] = time.Now()
-		l.locks.Request(lock.Owner(m.id), want)
+		t.requests.Add(1)
+		t.locks.request(m, body.Request.Lock())
 	case *wire.Up_Release:
-		for _, ino := range body.Release.GetPins() {
-			m.pin(ino)
-		}
-		l.locks.Release(lock.Owner(m.id), body.Release.GetHolding().Lock())
+		t.locks.release(m, body.Release.GetHolding().Lock(), body.Release.GetPins())
 	case *wire.Up_Unpin:
-		m.unpin(body.Unpin)
+		m.openRefs.remove(body.Unpin)
 	case *wire.Up_Synced:
 		m.synced = max(m.synced, body.Synced)
-		l.rosterChanged()
+		t.notify()
 	case *wire.Up_FileLock:
-		l.requests.Add(1)
-		l.requestFileLock(m, body.FileLock)
+		t.requests.Add(1)
+		t.fileLocks.request(m, body.FileLock)
 	case *wire.Up_CancelFileLock:
-		l.cancelFileLock(m, body.CancelFileLock)
+		t.fileLocks.cancel(m, body.CancelFileLock)
 	}
+}
+
+// setHung notes what a member says of its path to the device. The caller holds mu.
+func (t *memberTable) setHung(m *member, hung bool) {
+	if hung && !m.hung {
+		t.log.Warn("a node's path to the device hangs; it will be put out unless the path returns", slog.Uint64("node", uint64(m.id)))
+	}
+	m.hung = hung
 }

@@ -6,96 +6,127 @@ import (
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
-// grantPieces is the most extents in one grant.
-const grantPieces = 256
+// maxGrantExtents is the most extents in one grant.
+const maxGrantExtents = 256
+
+// An allocator moves space between the free sets, the members' pools and the tree. It
+// also records which members are lost or gone, since that decides what may be reused.
+// Only the commit goroutine uses it.
+type allocator struct {
+	vol   *volume.Volume
+	state *volume.State
+	tree  *treeSpace
+	// lostLocks has what each lost member held for writing when it was expelled. A member
+	// that is missing, as after a change of leader, may have held any inode.
+	lostLocks map[format.MemberID]writeLocks
+}
+
+// writeLocks is a set of locks that were held for writing.
+type writeLocks map[lock.Range]lock.Set
+
+// usage counts pools as free, except those of lost members, which nobody can use.
+func (a *allocator) usage(r format.Region) *wire.Space {
+	free := a.state.Free[r].Blocks()
+	for _, m := range a.state.Members {
+		if m.Standing != format.Lost {
+			free += m.Granted[r].Blocks()
+		}
+	}
+	return &wire.Space{Total: a.state.Region[r].Blocks(), Free: free}
+}
 
 // exchange takes back what a member returns, and tops up its pool. Space freed
 // in this batch may be granted: the member hears of it only after the commit.
-func (l *leader) exchange(m *volume.Member, r format.Region, pool *wire.PoolRequest) []blockdev.Extent {
+func (a *allocator) exchange(m *volume.Member, r format.Region, pool *wire.PoolRequest) []blockdev.Extent {
 	returned := blocks(pool.GetReturned())
 	m.Granted[r].RemoveAll(returned)
-	l.free(r, returned)
+	a.free(r, returned)
 
-	free := l.state.Free[r].Blocks()
+	free := a.state.Free[r].Blocks()
 	if r == format.Meta {
-		free -= min(free, l.treeReserve())
+		free -= min(free, a.treeReserve())
 	}
 	free -= min(free, pool.GetKeep())
-	share := free / uint64(4*len(l.state.Members))
+	share := free / uint64(4*len(a.state.Members))
 	want := min(free, max(pool.GetNeed(), min(pool.GetWant(), share)))
-	granted := l.state.Free[r].Take(want, grantPieces, 256)
+	granted := a.state.Free[r].Take(want, maxGrantExtents, 256)
 	m.Granted[r].AddAll(granted)
 	return granted
 }
 
 // treeReserve is the free metadata space that only the tree may take. It lets
 // one commit rewrite much of the tree, and the next leader make its claim.
-func (l *leader) treeReserve() uint64 {
-	reserve := wire.MetaReserve(l.state.Region[format.Meta].Blocks())
-	return min(reserve/4, treeStep+l.state.TreeSpace.Blocks())
+func (a *allocator) treeReserve() uint64 {
+	reserve := wire.MetaReserve(a.state.Region[format.Meta].Blocks())
+	return min(reserve/4, treeStep+a.state.TreeSpace.Blocks())
 }
 
-func (l *leader) free(r format.Region, extents []blockdev.Extent) {
-	l.state.Free[r].AddAll(extents)
+// free returns extents to the free space. The leader writes tree nodes before the batch
+// is durable, so metadata space is also noted as not yet fit for those.
+func (a *allocator) free(r format.Region, extents []blockdev.Extent) {
+	a.state.Free[r].AddAll(extents)
 	if r == format.Meta {
-		l.space.fresh = append(l.space.fresh, extents...)
+		a.tree.pendingFree = append(a.tree.pendingFree, extents...)
 	}
 }
 
 // grow adds the new ends of the devices to the regions.
-func (l *leader) grow(sizes [format.Regions]uint64) {
-	have := &l.state.Commit.DeviceBlocks
+func (a *allocator) grow(sizes [format.Regions]uint64) {
+	have := &a.state.Commit.DeviceBlocks
 	var added [format.Regions]uint64
 	for r := range added {
 		added[r] = sizes[r] - min(sizes[r], have[r])
 	}
 	start := *have
-	if !l.Volume.Split() {
+	if !a.vol.Split() {
 		// One device: share the new space out as the old was.
-		meta, data := l.state.Region[format.Meta].Blocks(), l.state.Region[format.Data].Blocks()
+		meta, data := a.state.Region[format.Meta].Blocks(), a.state.Region[format.Data].Blocks()
 		added[format.Meta] = uint64(float64(added[format.Data]) * float64(meta) / float64(meta+data))
 		added[format.Data] -= added[format.Meta]
 		start[format.Data] += added[format.Meta]
 	}
 	for r := range format.Regions {
-		if e := (blockdev.Extent{Start: blockdev.BlockNo(start[r]), Count: added[r]}); e.Count > 0 {
-			l.state.Region[r].Add(e)
-			l.free(r, []blockdev.Extent{e})
+		e := blockdev.Extent{Start: blockdev.BlockNo(start[r]), Count: added[r]}
+		if e.Count > 0 {
+			a.state.Region[r].Add(e)
+			a.free(r, []blockdev.Extent{e})
 		}
 		have[r] = max(have[r], sizes[r])
 	}
 }
 
-// dataHome returns where blocks freed from a file go. If a lost member might
-// still write to them, they join its pool, and so stay out of use. Inode 0
-// stands for a file that is not known.
+// freedDataSet returns the set that blocks freed from a file go to. If a lost member
+// might still write to them, they join its pool, and so stay out of use. Otherwise its
+// late write could land in another file. Inode 0 stands for a file that is not known.
 //
 // The node that frees blocks names the member that they are exposed to. The
 // leader also withholds those of the files that a lost member is known to have
-// had locked. It must suspect all files only for the sake of an earlier release.
-func (l *leader) dataHome(ino format.Ino, exposedTo format.MemberID) *extent.Set {
-	if m := l.state.Members[exposedTo]; m != nil && m.Standing == format.Lost {
+// had locked. Where that is not known, it withholds those of all files, but only
+// while some member is of an earlier release of Scout, which records no intents.
+func (a *allocator) freedDataSet(ino format.Ino, exposedTo format.MemberID) *extent.Set {
+	if m := a.state.Members[exposedTo]; m != nil && m.Standing == format.Lost {
 		return &m.Granted[format.Data]
 	}
-	for id, m := range l.state.Members {
+	for id, m := range a.state.Members {
 		if m.Standing != format.Lost || ino >= m.Horizon {
 			continue
 		}
-		held, known := l.suspect[id]
+		held, known := a.lostLocks[id]
 		locked := held[inodeRange(uint64(ino))]
-		inDoubt := !known || ino == 0
-		if ino != 0 && locked.Has(uint64(ino)) || inDoubt && !l.allRecordIntents() {
+		mayHaveLocked := !known || ino == 0
+		if ino != 0 && locked.Has(uint64(ino)) || mayHaveLocked && !a.allRecordIntents() {
 			return &m.Granted[format.Data]
 		}
 	}
-	return &l.state.Free[format.Data]
+	return &a.state.Free[format.Data]
 }
 
 // allRecordIntents reports whether every member, lost or not, records intents and heeds those of others.
-func (l *leader) allRecordIntents() bool {
-	for _, m := range l.state.Members {
+func (a *allocator) allRecordIntents() bool {
+	for _, m := range a.state.Members {
 		if m.OldestIntent == 0 {
 			return false
 		}
@@ -103,22 +134,51 @@ func (l *leader) allRecordIntents() bool {
 	return true
 }
 
+// markLost records that a member can commit no more, but may still write to the device.
+// held is what it had locked for writing, or nil if that is not known.
+func (a *allocator) markLost(m *volume.Member, held writeLocks) {
+	m.Standing = format.Lost
+	// It cannot have heard of an inode whose number is handed out from now on.
+	m.Horizon = format.Ino(a.state.Commit.NextNumber)
+	a.state.PutMember(m)
+	if held != nil {
+		a.lostLocks[m.ID] = held
+	}
+}
+
+// markGone records that a member will never write again, as a node or as a leader.
+func (a *allocator) markGone(m *volume.Member) {
+	m.Standing = format.Gone
+	a.state.PutMember(m)
+	delete(a.lostLocks, m.ID)
+	a.tree.retireClaims(func(c format.Claim) bool { return c.Nonce == m.Nonce })
+}
+
+// markAllGone records that no earlier leader and no member will write again.
+func (a *allocator) markAllGone() {
+	a.tree.retireClaims(func(format.Claim) bool { return true })
+	for _, m := range a.state.Members {
+		a.markGone(m)
+	}
+}
+
 // reclaim takes back a bounded part of the space of members that have gone.
-func (l *leader) reclaim() {
-	for id, m := range l.state.Members {
+func (a *allocator) reclaim() {
+	for id, m := range a.state.Members {
 		if m.Standing != format.Gone {
 			continue
 		}
 		meta, data := &m.Granted[format.Meta], &m.Granted[format.Data]
-		l.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
-		home := &l.state.Free[format.Data]
+		a.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
+		dest := &a.state.Free[format.Data]
 		if m.Horizon != 0 {
-			home = l.dataHome(0, 0) // it was lost, and may hold blocks that another lost member could write
+			// It was lost, so its pool may hold withheld blocks that another lost member could write.
+			dest = a.freedDataSet(0, 0)
 		}
-		home.AddAll(data.Take(data.Blocks(), maxStep, 1))
+		dest.AddAll(data.Take(data.Blocks(), maxStep, 1))
 		if meta.Len()+data.Len() > 0 {
 			return
 		}
-		l.state.DeleteMember(id)
+		a.state.DeleteMember(id)
 	}
 }

@@ -35,7 +35,7 @@ func TestReadOfReusedBlocksOutlastsADeposedLeader(t *testing.T) {
 		}
 		frozen.Store(true)
 		<-stuck
-		must(t, lead(t, options(t, c.Disk.Attach())).Close())
+		must(t, startLeader(t, options(t, c.Disk.Attach())).Close())
 		time.AfterFunc(100*time.Millisecond, thaw)
 		return blockdev.ErrMismatch
 	})

@@ -24,29 +24,29 @@ const (
 // a block for a node never changes the tree.
 type treeSpace struct {
 	state *volume.State
-	seat  *seat
+	slot  *slot
 
 	claimed  extent.Set // by this term
 	writable extent.Set // claimed, and not in the durable tree
-	stray    extent.Set // set aside, but neither claimed by this term nor in use
-	// fresh is what the open batch has freed, which the durable state still uses.
-	fresh  []blockdev.Extent
-	cursor [2]blockdev.BlockNo
-	// untidy is set when some of stray may be ready to go back to free space.
-	untidy bool
+	unused   extent.Set // set aside, but neither claimed by this term nor in use
+	// pendingFree is what the open batch has freed, which the durable state still uses.
+	pendingFree []blockdev.Extent
+	cursor      [2]blockdev.BlockNo // where to look next, for each of a node's two copies
+	// mayFree is set when some of unused may be ready to go back to free space.
+	mayFree bool
 }
 
-func newTreeSpace(state *volume.State, tree *btree.Reader, s *seat) (*treeSpace, error) {
-	t := &treeSpace{state: state, seat: s, untidy: true}
-	for slot, c := range s.seen {
-		if volume.Slot(slot) != s.slot && c.Term >= state.Commit.Term {
+func newTreeSpace(state *volume.State, tree *btree.Reader, s *slot) (*treeSpace, error) {
+	t := &treeSpace{state: state, slot: s, mayFree: true}
+	for i, c := range s.seen {
+		if volume.Slot(i) != s.index && c.Term >= state.Commit.Term {
 			t.setAside(c.Space)
 		}
 	}
-	t.stray.AddAll(slices.Collect(state.TreeSpace.All()))
+	t.unused.AddAll(slices.Collect(state.TreeSpace.All()))
 	return t, tree.Walk(state.Commit.Root, func(ref btree.Ref) error {
-		t.stray.Remove(blockdev.Extent{Start: ref.At, Count: 1})
-		t.stray.Remove(blockdev.Extent{Start: ref.Copy, Count: 1})
+		t.unused.Remove(blockdev.Extent{Start: ref.At, Count: 1})
+		t.unused.Remove(blockdev.Extent{Start: ref.Copy, Count: 1})
 		return nil
 	})
 }
@@ -66,50 +66,58 @@ func (t *treeSpace) setAside(claimed []blockdev.Extent) {
 	}
 }
 
-// retire notes that the owners of some claims have stopped.
-func (t *treeSpace) retire(which func(format.Claim) bool) (found bool) {
-	for slot, c := range t.seat.seen {
-		retired := &t.state.Commit.Retired[slot]
-		if volume.Slot(slot) != t.seat.slot && c.Term > *retired && which(c) {
-			*retired, t.untidy, found = c.Term, true, true
+// retireClaims notes that the owners of some claims have stopped, and reports whether any is news.
+func (t *treeSpace) retireClaims(which func(format.Claim) bool) (found bool) {
+	for i, c := range t.slot.seen {
+		retired := &t.state.Commit.Retired[i]
+		if volume.Slot(i) != t.slot.index && c.Term > *retired && which(c) {
+			*retired = c.Term
+			t.mayFree = true
+			found = true
 		}
 	}
 	return found
 }
 
-// tidy frees the stray space that no earlier leader might still write.
-func (t *treeSpace) tidy() {
-	if !t.untidy {
+// freeUnused frees a bounded part of the unused space. It keeps what is in the claim of
+// an earlier leader that is not known to have stopped: one that was only paused may wake
+// and write tree nodes there before it next reads the claims.
+func (t *treeSpace) freeUnused() {
+	if !t.mayFree {
 		return
 	}
 	var unclaimed extent.Set
-	unclaimed.AddAll(slices.Collect(t.stray.All()))
-	for slot, c := range t.seat.seen {
-		if volume.Slot(slot) != t.seat.slot && c.Term > t.state.Commit.Retired[slot] {
+	unclaimed.AddAll(slices.Collect(t.unused.All()))
+	for i, c := range t.slot.seen {
+		if volume.Slot(i) != t.slot.index && c.Term > t.state.Commit.Retired[i] {
 			unclaimed.RemoveAll(c.Space)
 		}
 	}
 	freed := unclaimed.Take(unclaimed.Blocks(), maxStep, 1)
-	t.stray.RemoveAll(freed)
+	t.unused.RemoveAll(freed)
 	t.state.TreeSpace.RemoveAll(freed)
 	t.state.Free[format.Meta].AddAll(freed)
-	t.untidy = unclaimed.Len() > 0
+	t.mayFree = unclaimed.Len() > 0
 }
 
-// write writes the tree's changed nodes, and returns the places that they leave.
-func (t *treeSpace) write() ([]btree.Place, error) {
+// writeNodes writes the tree's changed nodes, and returns the places that they leave.
+func (t *treeSpace) writeNodes() ([]btree.Place, error) {
 	for {
 		need := uint64(2 * t.state.DirtyNodes())
 		if t.writable.Blocks() >= need+treeSlack {
 			break
 		}
-		if grew, err := t.grow(need + treeStep); err != nil {
+		grew, err := t.growClaim(need + treeStep)
+		if err != nil {
 			return nil, err
-		} else if !grew && t.writable.Blocks() < need {
-			return nil, errors.New("no metadata space is left for the leader's tree")
-		} else if !grew {
-			break
 		}
+		if grew {
+			continue
+		}
+		if t.writable.Blocks() < need {
+			return nil, errors.New("no metadata space is left for the leader's tree")
+		}
+		break
 	}
 	places := make([]btree.Place, t.state.DirtyNodes())
 	for i := range places {
@@ -121,6 +129,7 @@ func (t *treeSpace) write() ([]btree.Place, error) {
 	return t.state.WriteTree(places)
 }
 
+// next takes the first writable block from the cursor on, wrapping round. There must be one.
 func (t *treeSpace) next(cursor *blockdev.BlockNo) blockdev.BlockNo {
 	at, found := *cursor, false
 	for !found {
@@ -137,14 +146,16 @@ func (t *treeSpace) next(cursor *blockdev.BlockNo) blockdev.BlockNo {
 	return at
 }
 
-// grow claims more of the free space.
-func (t *treeSpace) grow(blocks uint64) (bool, error) {
+// growClaim claims more of the free space, and reports whether there was any. It leaves
+// out what the open batch has freed: after a crash before the commit, the durable state
+// would refer to segments that tree nodes had overwritten.
+func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
 	if t.claimed.Len() > format.MaxClaimExtents/2 {
-		t.narrow()
+		t.shrinkClaim()
 	}
 	free := &t.state.Free[format.Meta]
 	var held []blockdev.Extent
-	for _, e := range t.fresh {
+	for _, e := range t.pendingFree {
 		held = append(held, free.Within(e)...)
 		free.Remove(e)
 	}
@@ -158,31 +169,32 @@ func (t *treeSpace) grow(blocks uint64) (bool, error) {
 	t.writable.AddAll(more)
 	// Keep the two copies of a node apart.
 	t.cursor = [2]blockdev.BlockNo{more[0].Start, more[0].Start + blockdev.BlockNo(more[0].Count/2)}
-	return true, t.seat.extend(slices.Collect(t.claimed.All()))
+	return true, t.slot.writeClaim(slices.Collect(t.claimed.All()))
 }
 
-// narrow makes room in the claim by dropping all but its longest unused runs.
+// shrinkClaim makes room in the claim by dropping all but its longest unused runs.
 // They stay set aside until after the next commit.
-func (t *treeSpace) narrow() {
+func (t *treeSpace) shrinkClaim() {
 	runs := slices.SortedFunc(t.writable.All(), func(a, b blockdev.Extent) int { return int(b.Count) - int(a.Count) })
 	keep := min(len(runs), format.MaxClaimExtents/2)
 	t.claimed = extent.Set{}
 	t.claimed.AddAll(runs[:keep])
 	t.writable.RemoveAll(runs[keep:])
-	t.stray.AddAll(runs[keep:])
-	t.untidy = true
+	t.unused.AddAll(runs[keep:])
+	t.mayFree = true
 }
 
-// vacate takes back the places that an acknowledged commit has left.
-func (t *treeSpace) vacate(places []btree.Place) {
-	t.fresh = nil
+// committed takes back the places of the nodes that a durable commit has replaced.
+func (t *treeSpace) committed(places []btree.Place) {
+	t.pendingFree = nil
 	for _, p := range places {
 		for _, at := range []blockdev.BlockNo{p.At, p.Copy} {
-			if e := (blockdev.Extent{Start: at, Count: 1}); t.claimed.Contains(e) {
+			e := blockdev.Extent{Start: at, Count: 1}
+			if t.claimed.Contains(e) {
 				t.writable.Add(e)
 			} else {
-				t.stray.Add(e)
-				t.untidy = true
+				t.unused.Add(e)
+				t.mayFree = true
 			}
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/rpc/wire"
 )
@@ -21,49 +22,57 @@ type waiter struct {
 	end context.CancelCauseFunc
 }
 
-func (l *leader) askForWaiter(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askForWaiter(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	ctx, end := context.WithCancelCause(ctx)
 	w := &waiter{q.GetWaiter(), end}
-	l.mu.Lock()
-	l.waiters[w] = struct{}{}
-	l.mu.Unlock()
+	r.members.mu.Lock()
+	r.waiters[w] = struct{}{}
+	r.members.mu.Unlock()
 	defer func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		delete(l.waiters, w)
+		r.members.mu.Lock()
+		defer r.members.mu.Unlock()
+		delete(r.waiters, w)
 		end(nil)
 	}()
-	err := l.askAgent(ctx, q, send)
+	err := r.askAgent(ctx, q, send)
 	if errors.Is(context.Cause(ctx), errDismissed) {
 		return send(&wire.Answer{Dismissed: true})
 	}
 	return err
 }
 
-func (l *leader) listWaiters() *wire.Waiters {
+func (r *relay) listWaiters() *wire.Waiters {
 	var all []*wire.Waiter
-	l.mu.Lock()
-	for w := range l.waiters {
+	r.members.mu.Lock()
+	for w := range r.waiters {
 		all = append(all, w.Waiter)
 	}
-	l.mu.Unlock()
+	r.members.mu.Unlock()
 	slices.SortFunc(all, func(a, b *wire.Waiter) int { return cmp.Compare(a.GetSince(), b.GetSince()) })
 	return &wire.Waiters{Waiters: all[:min(len(all), maxListed)]}
 }
 
-func (l *leader) dismiss(named *wire.Waiters) *wire.Waiters {
+func (r *relay) dismiss(named *wire.Waiters) *wire.Waiters {
 	ids, open := map[uint64]bool{}, &wire.Waiters{}
 	for _, w := range named.GetWaiters() {
 		ids[w.GetId()] = true
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for w := range l.waiters {
+	r.members.mu.Lock()
+	defer r.members.mu.Unlock()
+	for w := range r.waiters {
 		if ids[w.GetId()] {
 			w.end(errDismissed)
-			delete(l.waiters, w)
+			delete(r.waiters, w)
 			open.Waiters = append(open.Waiters, w.Waiter)
 		}
 	}
 	return open
+}
+
+// describe adds the open questions and their waiters to a status. The caller holds members.mu.
+func (r *relay) describe(out *wire.Status, now time.Time) {
+	out.Questions, out.Waiters = r.questions, uint32(len(r.waiters))
+	for w := range r.waiters {
+		out.LongestRead = max(out.LongestRead, int64(now.Sub(time.UnixMilli(w.GetSince()))))
+	}
 }

@@ -31,7 +31,7 @@ func TestSecondCoordinatorNeedsATakeover(t *testing.T) {
 	foreign.Coordinator = otherEtcd{foreign.Coordinator}
 	expectRefusal := func() {
 		t.Helper()
-		_, err := stand(t, foreign).Find(t.Context())
+		_, err := startCandidate(t, foreign).Find(t.Context())
 		if err == nil || errors.Is(err, leader.ErrNoLeader) || !strings.Contains(err.Error(), "takeover") {
 			t.Fatalf("a second coordinator: %v", err)
 		}
@@ -42,7 +42,7 @@ func TestSecondCoordinatorNeedsATakeover(t *testing.T) {
 	}
 	_, err := put(t.Context(), n, "f", []byte("kept"))
 	must(t, err)
-	if stored(t, c).Commit.Term != 2 {
+	if storedState(t, c).Commit.Term != 2 {
 		t.Error("the refused coordinator disturbed the leader")
 	}
 
@@ -50,10 +50,10 @@ func TestSecondCoordinatorNeedsATakeover(t *testing.T) {
 	expectRefusal()
 	must(t, leader.Takeover(t.Context(), foreign))
 	testcheck.Volume(t, c.Volume())
-	must(t, lead(t, foreign).Close())
+	must(t, startLeader(t, foreign).Close())
 	expectFile(t, c.Join(), "f", "kept")
 	finish(t, c)
-	must(t, lead(t, foreign).Close()) // A volume that all have left can go anywhere.
+	must(t, startLeader(t, foreign).Close()) // A volume that all have left can go anywhere.
 }
 
 // Leaders resign, or die with their claims in place.
@@ -81,7 +81,7 @@ func TestSlotsAndTheirSpaceAreReused(t *testing.T) {
 		expectFile(t, n, fmt.Sprint(term), "x")
 	}
 	testvol.Await(t, "the space of earlier terms", func() bool {
-		s := stored(t, c)
+		s := storedState(t, c)
 		return len(s.Members) == 1 && s.TreeSpace.Blocks() < 600
 	})
 	finish(t, c)
@@ -116,7 +116,7 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 
 	must(t, survivor.Unlink(ctx, format.RootIno, "theirs"))
 	must(t, survivor.Node.Commits.Sync(ctx))
-	member := stored(t, c).Members[id]
+	member := storedState(t, c).Members[id]
 	ino, err := put(ctx, survivor, "ours", nil)
 	must(t, err)
 	fill := func() (blocks uint64) {

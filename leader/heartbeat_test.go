@@ -17,7 +17,7 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 	t.Parallel()
 	var beats atomic.Int64
 	c := newCluster(t)
-	l := lead(t, options(t, testvol.Watch(c.Disk.Attach(), func(op testvol.Op) error {
+	l := startLeader(t, options(t, testvol.Watch(c.Disk.Attach(), func(op testvol.Op) error {
 		if op.Verb == testvol.Write && op.Kind == blockdev.KindBeat {
 			time.Sleep(20 * time.Millisecond) // An answer that did not wait would overtake it.
 			beats.Add(1)
@@ -48,7 +48,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	o.Process = testvol.RemoteProcess
 	g := newGate(-1)
 	o.Volume.Meta = testvol.Watch(o.Volume.Meta, g.pass)
-	old, next := lead(t, o), stand(t, options(t, c.Disk.Attach()))
+	old, next := startLeader(t, o), startCandidate(t, options(t, c.Disk.Attach()))
 	// A long look at a leader that then beats again must count for nothing.
 	next.Suspect()
 	time.Sleep(time.Second)
@@ -65,9 +65,9 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	_, err = next.Find(t.Context())
 	must(t, err)
 	testvol.Await(t, "the old leader to be lost", func() bool {
-		return stored(t, c).Members[format.MemberID(down.GetWelcome().GetMember())].Standing == format.Lost
+		return storedState(t, c).Members[format.MemberID(down.GetWelcome().GetMember())].Standing == format.Lost
 	})
 	if waited := time.Since(asked); waited < wire.Lease {
-		t.Errorf("it was put out %v into its lease", waited)
+		t.Errorf("it was expelled %v into its lease", waited)
 	}
 }

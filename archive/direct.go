@@ -59,7 +59,7 @@ func (d *Direct) Fill(pieces []filedata.ReadRequest, size func(i int) uint64) {
 	if !slices.ContainsFunc(pieces, func(p filedata.ReadRequest) bool { return errors.Is(p.Err, filedata.ErrOffline) }) {
 		return
 	}
-	d.startStager.Do(func() { d.stager = stager.New(d.ctx, d.member, d.policies, stager.DefaultPatience, slog.Default()) })
+	d.startStager.Do(func() { d.stager = stager.New(d.ctx, d.member, d.policies, stager.DefaultStallTimeout, slog.Default()) })
 	d.stager.Fill(d.ctx, pieces, size)
 }
 

@@ -32,7 +32,7 @@ func (c *Client) askAgent(ctx context.Context, op string, inos []Ino, ask func(c
 		failures, err := ask(ctx, numbers)
 		for i, failure := range failures {
 			if failure != nil {
-				failed.add(i, len(inos), pathError(op, label(inos[i]), publicError(ctx, failure)))
+				failed.add(i, len(inos), pathError(op, inodeName(inos[i]), publicError(ctx, failure)))
 			}
 		}
 		return err
@@ -68,7 +68,7 @@ func (c *Client) ReleaseOutside(ctx context.Context, ino Ino, version DataVersio
 }
 
 func (c *Client) release(ctx context.Context, ino Ino, version DataVersion, how func(context.Context, format.Ino, format.DataVersion) error) error {
-	return pathError("release", label(ino), c.do(ctx, func(ctx context.Context) error {
+	return pathError("release", inodeName(ino), c.do(ctx, func(ctx context.Context) error {
 		return how(ctx, format.Ino(ino), format.DataVersion(version))
 	}))
 }

@@ -78,7 +78,7 @@ func (c *Client) Lstat(ctx context.Context, name string) (Attr, error) {
 }
 
 func (c *Client) stat(ctx context.Context, op, name string, last vfs.Following) (attr Attr, err error) {
-	err = c.onFile(ctx, op, name, last, func(_ context.Context, a *inode.Attr) error {
+	err = c.doOnPath(ctx, op, name, last, func(_ context.Context, a *inode.Attr) error {
 		attr = newAttr(a)
 		return nil
 	})
@@ -89,7 +89,7 @@ func (c *Client) stat(ctx context.Context, op, name string, last vfs.Following) 
 func (c *Client) StatIno(ctx context.Context, ino Ino) (Attr, error) {
 	attr, err := c.statIno(ctx, format.Ino(ino))
 	if err != nil {
-		return Attr{}, pathError("stat", label(ino), err)
+		return Attr{}, pathError("stat", inodeName(ino), err)
 	}
 	return attr, nil
 }
@@ -116,7 +116,7 @@ type AttrChange struct {
 // SetAttr is chmod, chown, truncate and chtimes, all or none of them. A new owner
 // or group clears the setuid and setgid bits as chown does, unless Mode sets them.
 func (c *Client) SetAttr(ctx context.Context, name string, change AttrChange) error {
-	return c.onFile(ctx, "setattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+	return c.doOnPath(ctx, "setattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
 		return c.setAttr(ctx, a.Ino, change)
 	})
 }

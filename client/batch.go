@@ -54,7 +54,7 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 		files[i].convert(&batch[i], c.umask)
 	}
 	var failed BatchError
-	err = c.onFile(ctx, "makebatch", dir, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+	err = c.doOnPath(ctx, "makebatch", dir, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
 		if a.Type() != format.Directory {
 			return syscall.ENOTDIR
 		}

@@ -54,9 +54,9 @@ type Client struct {
 	session vfs.Session
 	umask   uint32
 
-	// open ends, with fs.ErrClosed, when Close is called.
-	open context.Context
-	shut context.CancelCauseFunc
+	// lifetime ends, with fs.ErrClosed, when Close is called.
+	lifetime context.Context
+	cancel   context.CancelCauseFunc
 	// mu keeps calls from being added to once open has ended.
 	mu    sync.Mutex
 	calls sync.WaitGroup
@@ -69,7 +69,7 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 		return nil, errors.New("the size of the cache cannot be negative")
 	}
 	c := &Client{umask: processUmask()}
-	c.open, c.shut = context.WithCancelCause(context.Background())
+	c.lifetime, c.cancel = context.WithCancelCause(context.Background())
 	options := member.Options{
 		MetaDevice: o.MetaDevice, Listen: o.Listen, CacheBytes: o.CacheBytes, NoKill: o.NoKill, Log: o.Log,
 		Etcd: member.Etcd{
@@ -81,12 +81,12 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 	joined := make(chan struct{})
 	defer close(joined)
 	if o.Stage != nil {
-		options.Outside = newStager(c, joined, o.Stage)
+		options.Outside = newOutsideStager(c, joined, o.Stage)
 	}
 	var err error
 	c.member, err = member.Join(ctx, device, options)
 	if err != nil {
-		c.shut(fs.ErrClosed)
+		c.cancel(fs.ErrClosed)
 		return nil, err
 	}
 	c.session = c.member.Files.Session(who, inode.Batch)
@@ -98,8 +98,8 @@ func Join(ctx context.Context, device string, o Options) (*Client, error) {
 // ends first, the node stops as if it had crashed.
 func (c *Client) Close(ctx context.Context) error {
 	c.mu.Lock()
-	closed := context.Cause(c.open)
-	c.shut(fs.ErrClosed)
+	closed := context.Cause(c.lifetime)
+	c.cancel(fs.ErrClosed)
 	c.mu.Unlock()
 	if closed != nil {
 		return closed
@@ -119,7 +119,7 @@ func (c *Client) Done() <-chan struct{} { return c.member.Done() }
 // Err is nil until Done is closed, and then says why. After Close it is [fs.ErrClosed].
 func (c *Client) Err() error {
 	err := c.member.Err()
-	if err != nil && c.open.Err() != nil {
+	if err != nil && c.lifetime.Err() != nil {
 		return fs.ErrClosed
 	}
 	return err
@@ -134,7 +134,7 @@ func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.member.Nod
 
 // do runs a call, which Close interrupts and waits for.
 func (c *Client) do(ctx context.Context, call func(context.Context) error) error {
-	if err := c.enter(); err != nil {
+	if err := c.beginCall(); err != nil {
 		return err
 	}
 	defer c.calls.Done()
@@ -143,14 +143,14 @@ func (c *Client) do(ctx context.Context, call func(context.Context) error) error
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	defer context.AfterFunc(c.open, func() { cancel(fs.ErrClosed) })()
+	defer context.AfterFunc(c.lifetime, func() { cancel(fs.ErrClosed) })()
 	return publicError(ctx, call(ctx))
 }
 
-func (c *Client) enter() error {
+func (c *Client) beginCall() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.open.Err() != nil {
+	if c.lifetime.Err() != nil {
 		return fs.ErrClosed
 	}
 	c.calls.Add(1)

@@ -38,12 +38,12 @@ func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 			if n > 0 {
 				limit = min(limit, n-len(entries))
 			}
-			page, err := f.client.session.List(ctx, &f.listing, f.held.Ino(), f.listed, limit)
+			page, err := f.client.session.List(ctx, &f.listing, f.ref.Ino(), f.listPos, limit)
 			if err != nil {
 				return err
 			}
 			for _, e := range page {
-				entries, f.listed = append(entries, &dirEntry{f.client, e}), e.Pos
+				entries, f.listPos = append(entries, &dirEntry{f.client, e}), e.Pos
 			}
 			if len(page) < limit {
 				break

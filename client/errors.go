@@ -96,5 +96,5 @@ func pathError(op, name string, err error) error {
 	return &fs.PathError{Op: op, Path: name, Err: err}
 }
 
-// label stands for a path in the errors about a file that was named by its number.
-func label(ino Ino) string { return fmt.Sprint("inode ", uint64(ino)) }
+// inodeName stands for a path in the errors about a file that was named by its number.
+func inodeName(ino Ino) string { return fmt.Sprint("inode ", uint64(ino)) }

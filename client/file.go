@@ -26,19 +26,19 @@ import (
 // FIFOs and sockets can be opened, but give [syscall.EINVAL] when read or written.
 type File struct {
 	client  *Client
-	held    *vfs.File
+	ref     *vfs.File
 	name    string
 	flag    int
 	version format.DataVersion // or 0 for any
 
 	ctx    context.Context
-	shut   context.CancelCauseFunc
+	cancel context.CancelCauseFunc
 	closed atomic.Bool
 
 	mu sync.Mutex // guards the rest, for the length of a call that moves them
 	// offset is where Read and Write go on, and listed the position of the last entry that ReadDir gave.
 	offset  int64
-	listed  uint64
+	listPos uint64
 	listing vfs.Listing
 }
 
@@ -58,14 +58,14 @@ func (f *File) Close() error {
 	if f.closed.Swap(true) {
 		return pathError("close", f.name, fs.ErrClosed)
 	}
-	f.shut(fs.ErrClosed)
-	return pathError("close", f.name, f.client.do(context.Background(), f.held.Close))
+	f.cancel(fs.ErrClosed)
+	return pathError("close", f.name, f.client.do(context.Background(), f.ref.Close))
 }
 
 // Stat describes the file as it is now. The result's Sys method returns an [*Attr].
 func (f *File) Stat() (info fs.FileInfo, err error) {
 	err = f.do("stat", func(ctx context.Context) error {
-		a, err := f.client.session.Stat(ctx, f.held.Ino())
+		a, err := f.client.session.Stat(ctx, f.ref.Ino())
 		if err == nil {
 			info = &fileInfo{path.Base(f.name), newAttr(&a)}
 		}
@@ -140,7 +140,7 @@ func (f *File) write(p []byte, offset int64) (total int, end int64, err error) {
 			return err
 		}
 		for total < len(p) {
-			w, err := f.client.session.Write(ctx, f.held.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0})
+			w, err := f.client.session.Write(ctx, f.ref.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0})
 			if err != nil {
 				return err
 			}
@@ -160,7 +160,7 @@ func (f *File) Truncate(size int64) error {
 		if !writes(f.flag) {
 			return syscall.EINVAL
 		}
-		return f.client.setAttr(ctx, f.held.Ino(), AttrChange{Size: &size})
+		return f.client.setAttr(ctx, f.ref.Ino(), AttrChange{Size: &size})
 	})
 }
 
@@ -180,14 +180,14 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 	}
 	f.offset = offset
 	if offset == 0 {
-		f.listed, f.listing = 0, vfs.Listing{}
+		f.listPos, f.listing = 0, vfs.Listing{}
 	}
 	return offset, nil
 }
 
 // seek returns a negative offset if the sum overflows.
 func (f *File) seek(ctx context.Context, offset int64, whence int) (int64, error) {
-	switch c, ino := f.client.session, f.held.Ino(); whence {
+	switch c, ino := f.client.session, f.ref.Ino(); whence {
 	case io.SeekStart:
 		return offset, nil
 	case io.SeekCurrent:
@@ -201,13 +201,13 @@ func (f *File) seek(ctx context.Context, offset int64, whence int) (int64, error
 			find = c.SeekHole
 		}
 		at, err := find(ctx, ino, uint64(offset))
-		return int64(at), cmp.Or(f.stillVersion(ctx), err)
+		return int64(at), cmp.Or(f.checkVersionUnchanged(ctx), err)
 	}
 	return 0, syscall.EINVAL
 }
 
-// stillVersion keeps a copier from taking the holes of later contents for those of its version.
-func (f *File) stillVersion(ctx context.Context) error {
+// checkVersionUnchanged keeps a copier from taking the holes of later contents for those of its version.
+func (f *File) checkVersionUnchanged(ctx context.Context) error {
 	if f.version == 0 {
 		return nil
 	}

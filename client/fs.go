@@ -13,9 +13,9 @@ import (
 // type [*File], and the Sys method of each [fs.FileInfo] returns an [*Attr].
 //
 // As io/fs requires, it refuses names that are not UTF-8. The Client's own methods take them.
-func (c *Client) FS(ctx context.Context) fs.FS { return &view{c, ctx} }
+func (c *Client) FS(ctx context.Context) fs.FS { return &volumeFS{c, ctx} }
 
-type view struct {
+type volumeFS struct {
 	client *Client
 	ctx    context.Context
 }
@@ -24,7 +24,7 @@ var _ interface {
 	fs.ReadDirFS
 	fs.StatFS
 	fs.ReadLinkFS
-} = (*view)(nil)
+} = (*volumeFS)(nil)
 
 func checkPath(op, name string) error {
 	if !fs.ValidPath(name) {
@@ -33,7 +33,7 @@ func checkPath(op, name string) error {
 	return nil
 }
 
-func (v *view) Open(name string) (fs.File, error) {
+func (v *volumeFS) Open(name string) (fs.File, error) {
 	if err := checkPath("open", name); err != nil {
 		return nil, err
 	}
@@ -44,25 +44,27 @@ func (v *view) Open(name string) (fs.File, error) {
 	return f, nil
 }
 
-func (v *view) ReadDir(name string) ([]fs.DirEntry, error) {
+func (v *volumeFS) ReadDir(name string) ([]fs.DirEntry, error) {
 	if err := checkPath("readdir", name); err != nil {
 		return nil, err
 	}
 	return v.client.ReadDir(v.ctx, name)
 }
 
-func (v *view) ReadLink(name string) (string, error) {
+func (v *volumeFS) ReadLink(name string) (string, error) {
 	if err := checkPath("readlink", name); err != nil {
 		return "", err
 	}
 	return v.client.ReadLink(v.ctx, name)
 }
 
-func (v *view) Stat(name string) (fs.FileInfo, error) { return v.stat("stat", name, vfs.Follow) }
+func (v *volumeFS) Stat(name string) (fs.FileInfo, error) { return v.stat("stat", name, vfs.Follow) }
 
-func (v *view) Lstat(name string) (fs.FileInfo, error) { return v.stat("lstat", name, vfs.NoFollow) }
+func (v *volumeFS) Lstat(name string) (fs.FileInfo, error) {
+	return v.stat("lstat", name, vfs.NoFollow)
+}
 
-func (v *view) stat(op, name string, last vfs.Following) (fs.FileInfo, error) {
+func (v *volumeFS) stat(op, name string, last vfs.Following) (fs.FileInfo, error) {
 	if err := checkPath(op, name); err != nil {
 		return nil, err
 	}

@@ -23,7 +23,7 @@ func (c *Client) Symlink(ctx context.Context, target, name string) error {
 
 func (c *Client) make(ctx context.Context, name string, spec vfs.Spec) error {
 	return c.do(ctx, func(ctx context.Context) error {
-		at, err := c.vacancy(ctx, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR)
+		at, err := c.locateNew(ctx, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR)
 		if err == nil {
 			_, err = c.session.Make(ctx, at.Dir, at.Name, spec)
 		}
@@ -33,7 +33,7 @@ func (c *Client) make(ctx context.Context, name string, spec vfs.Spec) error {
 
 // ReadLink returns a symlink's target.
 func (c *Client) ReadLink(ctx context.Context, name string) (target string, err error) {
-	err = c.onFile(ctx, "readlink", name, vfs.NoFollow, func(ctx context.Context, a *inode.Attr) (err error) {
+	err = c.doOnPath(ctx, "readlink", name, vfs.NoFollow, func(ctx context.Context, a *inode.Attr) (err error) {
 		target, err = c.session.Readlink(ctx, a.Ino)
 		return err
 	})
@@ -43,12 +43,12 @@ func (c *Client) ReadLink(ctx context.Context, name string) (target string, err 
 // Link gives a file one more name. If it is a symlink, that is not followed.
 func (c *Client) Link(ctx context.Context, oldName, newName string) error {
 	return linkError("link", oldName, newName, c.do(ctx, func(ctx context.Context) error {
-		return again(func() error {
-			a, err := c.find(ctx, oldName, vfs.NoFollow)
+		return retryIfStale(func() error {
+			a, err := c.locateExisting(ctx, oldName, vfs.NoFollow)
 			if err != nil {
 				return err
 			}
-			at, err := c.vacancy(ctx, newName, false)
+			at, err := c.locateNew(ctx, newName, false)
 			if err == nil {
 				_, err = c.session.Link(ctx, a.Ino, at.Dir, at.Name)
 			}

@@ -35,13 +35,13 @@ func (c *Client) OpenFile(ctx context.Context, name string, flag int, perm fs.Fi
 		return nil, pathError("open", name, syscall.EINVAL)
 	}
 	return c.newFile(ctx, &File{name: name, flag: flag}, func(ctx context.Context, f *File) error {
-		return again(func() error { return f.openName(ctx, perm) })
+		return retryIfStale(func() error { return f.openName(ctx, perm) })
 	})
 }
 
 // OpenIno is Open by inode number. It follows no symlink.
 func (c *Client) OpenIno(ctx context.Context, ino Ino) (*File, error) {
-	return c.newFile(ctx, &File{name: label(ino)}, func(ctx context.Context, f *File) error {
+	return c.newFile(ctx, &File{name: inodeName(ino)}, func(ctx context.Context, f *File) error {
 		_, err := f.openIno(ctx, format.Ino(ino))
 		return err
 	})
@@ -57,7 +57,7 @@ func (c *Client) OpenIno(ctx context.Context, ino Ino) (*File, error) {
 // A file that is truncated while offline still needs an outside agent's copy of the
 // version before. So for as long as it does, that version can be opened, and reads give [ErrOffline].
 func (c *Client) OpenVersion(ctx context.Context, ino Ino, version DataVersion) (*File, error) {
-	return c.newFile(ctx, &File{name: label(ino), version: format.DataVersion(version)}, func(ctx context.Context, f *File) error {
+	return c.newFile(ctx, &File{name: inodeName(ino), version: format.DataVersion(version)}, func(ctx context.Context, f *File) error {
 		a, err := f.openIno(ctx, format.Ino(ino))
 		if err == nil {
 			err = checkVersion(&a, f.version)
@@ -87,11 +87,11 @@ func isOutsideBase(a *inode.Attr, version format.DataVersion) bool {
 
 // readVersion is one read of the version that was opened, or with none, of the current contents.
 func (f *File) readVersion(ctx context.Context, p []byte, offset uint64) (int, error) {
-	n, _, err := f.client.session.Read(ctx, f.held.Ino(), p, offset, filedata.ReadOptions{Version: f.version})
+	n, _, err := f.client.session.Read(ctx, f.ref.Ino(), p, offset, filedata.ReadOptions{Version: f.version})
 	if !errors.Is(err, ErrChanged) {
 		return n, err
 	}
-	a, statErr := f.client.member.Inodes.Attr(ctx, f.held.Ino())
+	a, statErr := f.client.member.Inodes.Attr(ctx, f.ref.Ino())
 	if statErr == nil && isOutsideBase(&a, f.version) {
 		return 0, ErrOffline
 	}
@@ -107,27 +107,27 @@ func (c *Client) newFile(ctx context.Context, f *File, open func(context.Context
 	err := c.do(ctx, func(ctx context.Context) error {
 		err := open(ctx, f)
 		if err != nil {
-			f.letGo()
+			f.dropRef()
 		}
 		return err
 	})
 	if err != nil {
 		return nil, pathError("open", f.name, err)
 	}
-	f.ctx, f.shut = context.WithCancelCause(ctx)
+	f.ctx, f.cancel = context.WithCancelCause(ctx)
 	return f, nil
 }
 
-// letGo undoes an open that has failed half way.
-func (f *File) letGo() {
-	if f.held != nil {
-		_ = f.held.Close(context.Background()) // if it cannot free a file with no name, the leader will
-		f.held = nil
+// dropRef undoes an open that has failed half way.
+func (f *File) dropRef() {
+	if f.ref != nil {
+		_ = f.ref.Close(context.Background()) // if it cannot free a file with no name, the leader will
+		f.ref = nil
 	}
 }
 
 func (f *File) openName(ctx context.Context, perm fs.FileMode) error {
-	f.letGo()
+	f.dropRef()
 	c, creates := f.client, f.flag&os.O_CREATE != 0
 	exclusive := creates && f.flag&os.O_EXCL != 0
 	follows := f.flag&syscall.O_NOFOLLOW == 0 || strings.HasSuffix(f.name, "/")
@@ -144,7 +144,7 @@ func (f *File) openName(ctx context.Context, perm fs.FileMode) error {
 	case s.WantsDir:
 		return syscall.EISDIR
 	}
-	f.held, _, err = c.session.Create(ctx, s.Dir, s.Name, vfs.Spec{Mode: unixPermissions(perm), Umask: c.umask})
+	f.ref, _, err = c.session.Create(ctx, s.Dir, s.Name, vfs.Spec{Mode: unixPermissions(perm), Umask: c.umask})
 	if errors.Is(err, syscall.EEXIST) && !exclusive {
 		return syscall.ESTALE // another has just made it, so look again
 	}
@@ -165,7 +165,7 @@ func (f *File) openExisting(ctx context.Context, a *inode.Attr) error {
 }
 
 func (f *File) openIno(ctx context.Context, ino format.Ino) (a inode.Attr, err error) {
-	f.held, a, err = f.client.session.Open(ctx, ino)
+	f.ref, a, err = f.client.session.Open(ctx, ino)
 	if err != nil || a.Type() != format.Regular {
 		return a, err
 	}

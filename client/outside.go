@@ -34,8 +34,8 @@ type StageRequest struct {
 	Offset  int64
 }
 
-// A stager serves other nodes' requests with the bytes of Options.Stage.
-type stager struct {
+// A outsideStager serves other nodes' requests with the bytes of Options.Stage.
+type outsideStager struct {
 	client *Client
 	joined <-chan struct{}
 	fetch  func(context.Context, StageRequest, []byte) error
@@ -52,12 +52,12 @@ type span struct {
 	index uint64
 }
 
-func newStager(c *Client, joined <-chan struct{}, fetch func(context.Context, StageRequest, []byte) error) *stager {
-	return &stager{client: c, joined: joined, fetch: fetch, slots: make(chan struct{}, maxFetches), busy: map[span]chan struct{}{}}
+func newOutsideStager(c *Client, joined <-chan struct{}, fetch func(context.Context, StageRequest, []byte) error) *outsideStager {
+	return &outsideStager{client: c, joined: joined, fetch: fetch, slots: make(chan struct{}, maxFetches), busy: map[span]chan struct{}{}}
 }
 
 // serve runs a request as one of the Client's calls, but keeps its error as it is.
-func (s *stager) serve(ctx context.Context, request func(context.Context) error) error {
+func (s *outsideStager) serve(ctx context.Context, request func(context.Context) error) error {
 	select {
 	case <-s.joined:
 	case <-ctx.Done():
@@ -68,14 +68,14 @@ func (s *stager) serve(ctx context.Context, request func(context.Context) error)
 		failure = request(ctx)
 		return failure
 	})
-	if err != nil && s.client.open.Err() != nil {
+	if err != nil && s.client.lifetime.Err() != nil {
 		return node.ErrNoAgent
 	}
 	return cmp.Or(failure, err)
 }
 
 // Stage implements core.OutsideAgent.
-func (s *stager) Stage(ctx context.Context, ino format.Ino, r format.Run) error {
+func (s *outsideStager) Stage(ctx context.Context, ino format.Ino, r format.Run) error {
 	from := min(r.Offset, math.MaxInt64)
 	to := from + min(r.Length, math.MaxInt64-from)
 	err := s.serve(ctx, func(ctx context.Context) error {
@@ -88,16 +88,16 @@ func (s *stager) Stage(ctx context.Context, ino format.Ino, r format.Run) error 
 }
 
 // Read implements core.OutsideAgent.
-func (s *stager) Read(ctx context.Context, ino format.Ino, version format.DataVersion, r format.Run) (data []byte, err error) {
+func (s *outsideStager) Read(ctx context.Context, ino format.Ino, version format.DataVersion, r format.Run) (data []byte, err error) {
 	err = s.serve(ctx, func(ctx context.Context) error {
-		a, err := s.current(ctx, ino, version)
+		a, err := s.attrOfVersion(ctx, ino, version)
 		if err != nil {
 			return err
 		}
 		if r.Length > inode.MaxIO || r.Offset > a.Size || r.End() > a.Size {
 			return syscall.EINVAL
 		}
-		return s.withBytes(ctx, &a, r.Offset, r.End(), func(p []byte) error {
+		return s.fetchRange(ctx, &a, r.Offset, r.End(), func(p []byte) error {
 			data = p
 			return nil
 		})
@@ -105,9 +105,9 @@ func (s *stager) Read(ctx context.Context, ino format.Ino, version format.DataVe
 	return data, err
 }
 
-func (s *stager) stage(ctx context.Context, ino format.Ino, from, to uint64) error {
+func (s *outsideStager) stage(ctx context.Context, ino format.Ino, from, to uint64) error {
 	for from < to {
-		done, err := s.claim(ctx, span{ino, from / maxFetch})
+		done, err := s.lockSpan(ctx, span{ino, from / maxFetch})
 		if err != nil {
 			return err
 		}
@@ -122,8 +122,8 @@ func (s *stager) stage(ctx context.Context, ino format.Ino, from, to uint64) err
 	return nil
 }
 
-// claim waits for a span's turn, so that readers of the same bytes cause one fetch.
-func (s *stager) claim(ctx context.Context, at span) (done func(), err error) {
+// lockSpan waits for a span's turn, so that readers of the same bytes cause one fetch.
+func (s *outsideStager) lockSpan(ctx context.Context, at span) (done func(), err error) {
 	for {
 		s.mu.Lock()
 		other, busy := s.busy[at]
@@ -132,7 +132,7 @@ func (s *stager) claim(ctx context.Context, at span) (done func(), err error) {
 		}
 		s.mu.Unlock()
 		if !busy {
-			return func() { s.unclaim(at) }, nil
+			return func() { s.unlockSpan(at) }, nil
 		}
 		select {
 		case <-other:
@@ -142,7 +142,7 @@ func (s *stager) claim(ctx context.Context, at span) (done func(), err error) {
 	}
 }
 
-func (s *stager) unclaim(at span) {
+func (s *outsideStager) unlockSpan(at span) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	close(s.busy[at])
@@ -150,7 +150,7 @@ func (s *stager) unclaim(at span) {
 }
 
 // stageSpan stages the first offline runs between two offsets, and returns where to go on.
-func (s *stager) stageSpan(ctx context.Context, ino format.Ino, from, to uint64) (next uint64, err error) {
+func (s *outsideStager) stageSpan(ctx context.Context, ino format.Ino, from, to uint64) (next uint64, err error) {
 	ranges, a, err := s.client.session.Ranges(ctx, ino, from)
 	if err != nil || len(ranges) == 0 || !a.HeldOutside {
 		return math.MaxUint64, err
@@ -166,15 +166,15 @@ func (s *stager) stageSpan(ctx context.Context, ino format.Ino, from, to uint64)
 		put := func(p []byte) error {
 			return s.client.member.Catalog.Residency.Stage(ctx, ino, a.DataVersion, p, r.Offset)
 		}
-		if err := s.withBytes(ctx, &a, r.Offset, min(next, to), put); err != nil || next > to {
+		if err := s.fetchRange(ctx, &a, r.Offset, min(next, to), put); err != nil || next > to {
 			return to, err
 		}
 	}
 	return next, nil
 }
 
-// withBytes fetches the bytes between two offsets, and passes them to use.
-func (s *stager) withBytes(ctx context.Context, a *inode.Attr, from, to uint64, use func([]byte) error) error {
+// fetchRange fetches the bytes between two offsets, and passes them to use.
+func (s *outsideStager) fetchRange(ctx context.Context, a *inode.Attr, from, to uint64, use func([]byte) error) error {
 	select {
 	case s.slots <- struct{}{}:
 		defer func() { <-s.slots }()
@@ -195,15 +195,15 @@ func (s *stager) withBytes(ctx context.Context, a *inode.Attr, from, to uint64, 
 		return use(p)
 	}
 	// An agent may drop the copy of a version that has just ended.
-	if _, err := s.current(ctx, a.Ino, a.DataVersion); err != nil {
+	if _, err := s.attrOfVersion(ctx, a.Ino, a.DataVersion); err != nil {
 		return err
 	}
 	// Flattened, because the numbers of its errors must not reach a reader as its own.
 	return fmt.Errorf("version %d: %s", cut.Base, failure.Error())
 }
 
-// current returns the attributes of a file whose contents must still be a version.
-func (s *stager) current(ctx context.Context, ino format.Ino, version format.DataVersion) (inode.Attr, error) {
+// attrOfVersion returns the attributes of a file whose contents must still be a version.
+func (s *outsideStager) attrOfVersion(ctx context.Context, ino format.Ino, version format.DataVersion) (inode.Attr, error) {
 	a, err := s.client.member.Inodes.Attr(ctx, ino)
 	if err == nil && a.DataVersion != version {
 		err = inode.ErrVersionMoved

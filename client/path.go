@@ -10,8 +10,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
-// find returns the attributes of what a path names.
-func (c *Client) find(ctx context.Context, path string, last vfs.Following) (inode.Attr, error) {
+// locateExisting returns the attributes of what a path names.
+func (c *Client) locateExisting(ctx context.Context, path string, last vfs.Following) (inode.Attr, error) {
 	s, err := c.session.Locate(ctx, path, last || vfs.Following(strings.HasSuffix(path, "/")))
 	if err == nil && !s.Exists() {
 		err = syscall.ENOENT
@@ -19,8 +19,8 @@ func (c *Client) find(ctx context.Context, path string, last vfs.Following) (ino
 	return s.Attr, err
 }
 
-// vacancy returns the place of a path that must not exist yet.
-func (c *Client) vacancy(ctx context.Context, path string, forDir bool) (inode.Place, error) {
+// locateNew returns the place of a path that must not exist yet.
+func (c *Client) locateNew(ctx context.Context, path string, forDir bool) (inode.Place, error) {
 	s, err := c.session.Locate(ctx, path, vfs.NoFollow)
 	switch {
 	case s.Exists() && (err == nil || s.WantsDir && errors.Is(err, syscall.ENOTDIR)):
@@ -31,11 +31,11 @@ func (c *Client) vacancy(ctx context.Context, path string, forDir bool) (inode.P
 	return s.Place, err
 }
 
-// onFile runs a call on a file that exists.
-func (c *Client) onFile(ctx context.Context, op, path string, last vfs.Following, call func(context.Context, *inode.Attr) error) error {
+// doOnPath runs a call on a file that exists.
+func (c *Client) doOnPath(ctx context.Context, op, path string, last vfs.Following, call func(context.Context, *inode.Attr) error) error {
 	return pathError(op, path, c.do(ctx, func(ctx context.Context) error {
-		return again(func() error {
-			a, err := c.find(ctx, path, last)
+		return retryIfStale(func() error {
+			a, err := c.locateExisting(ctx, path, last)
 			if err != nil {
 				return err
 			}
@@ -44,9 +44,9 @@ func (c *Client) onFile(ctx context.Context, op, path string, last vfs.Following
 	}))
 }
 
-// again repeats a call whose file went between the lookup and its use. A name
+// retryIfStale repeats a call whose file went between the lookup and its use. A name
 // that a rename replaces must never seem to be missing.
-func again(call func() error) error {
+func retryIfStale(call func() error) error {
 	for {
 		if err := call(); !errors.Is(err, syscall.ESTALE) {
 			return err

@@ -10,7 +10,7 @@
 //   - It stages files before they are read: from users' queues, ahead of the
 //     readers of lists, and on schedules.
 //   - It releases files when the device is short of room.
-//   - It keeps the namespace in the repos, and watches their components.
+//   - It keeps the metadata backup in the repos, and watches their components.
 //   - It rebuilds, collects, repacks and scrubs the repos, as [upkeep] says.
 //
 // It can be killed at any moment. A copy counts only once its objects are
@@ -50,19 +50,19 @@ type Agent struct {
 type tuning struct {
 	// poll is the time between looks at the index, and before a task's second try.
 	poll time.Duration
-	// turn is how long tasks that fell due together may keep later ones waiting.
-	turn time.Duration
-	// patience is how long a reader waits for repos that send nothing.
-	patience time.Duration
-	claim    func(*cluster.View, context.Context, string) (release func(), err error)
-	open     policy.OpenFunc
+	// batchTime is how long tasks that fell due together may keep later ones waiting.
+	batchTime time.Duration
+	// stallTimeout is how long a reader waits for repos that send nothing.
+	stallTimeout time.Duration
+	takeLease    func(*cluster.View, context.Context, string) (release func(), err error)
+	open         policy.OpenFunc
 }
 
 // New returns an agent, which holds requests until it runs.
 func New(log *slog.Logger) *Agent {
 	return &Agent{
 		log: cmp.Or(log, slog.Default()), started: make(chan struct{}),
-		tuning: tuning{poll: time.Second, turn: 30 * time.Second, patience: stager.DefaultPatience},
+		tuning: tuning{poll: time.Second, batchTime: 30 * time.Second, stallTimeout: stager.DefaultStallTimeout},
 	}
 }
 

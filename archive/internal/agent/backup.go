@@ -12,15 +12,15 @@ import (
 )
 
 const (
-	// lastWords is how long an agent that is stopping tries to store the namespace.
-	lastWords = 3 * time.Second
-	// roundPatience is how long one repo's outage may hold up the next round for the others.
-	roundPatience = 30 * time.Second
+	// finalBackupTimeout is how long an agent that is stopping tries to store the metadata backup.
+	finalBackupTimeout = 3 * time.Second
+	// backupRetryTimeout is how long one repo's outage may hold up the next round for the others.
+	backupRetryTimeout = 30 * time.Second
 )
 
-// storeNamespace follows a request to archive some files, which had these
+// backUpMetadata follows a request to archive some files, which had these
 // outcomes. It fails if no repo could be brought up to date, unless that would hide them.
-func (s *session) storeNamespace(ctx context.Context, outcomes []error) error {
+func (s *session) backUpMetadata(ctx context.Context, outcomes []error) error {
 	p, err := s.policies.Current(ctx)
 	if err != nil {
 		return err
@@ -44,13 +44,13 @@ func (s *session) backupLoop() {
 		}
 		last, lastPolicy = time.Now(), p
 		w := s.backups.Writer(p, backup.DefaultLimits)
-		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithPatience(s.ctx, roundPatience), name) })
+		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithPatience(s.ctx, backupRetryTimeout), name) })
 		return false, errors.Join(append(failures, w.AbandonRemoved(s.ctx))...)
 	})
 	if lastPolicy != nil && s.node.Context().Err() == nil {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), lastWords)
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), finalBackupTimeout)
 		defer cancel()
-		if err := s.storeNamespace(ctx, nil); err != nil {
+		if err := s.backUpMetadata(ctx, nil); err != nil {
 			s.log.Warn("stopping with changes of the namespace not stored", slog.String("error", err.Error()))
 		}
 	}

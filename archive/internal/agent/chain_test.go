@@ -77,12 +77,12 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	}
 	expect(true, true, "")
 	s.mkdir(format.RootIno, "d")
-	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	s.repos.aroundBackup.set(failWith(syscall.ENOSPC))
 	if _, err := s.collect(gcRequest); err == nil {
 		t.Fatal("the namespace was stored")
 	}
 	expect(true, false, "no space left")
-	s.repos.aroundNamespace.set(nil)
+	s.repos.aroundBackup.set(nil)
 	s.gc()
 	expect(true, true, "")
 
@@ -90,7 +90,7 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	_, err := agentapi.RepoScrub.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
 	s.must(err)
 	expect(false, false, "namespace is lost")
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 	expect(true, true, "")
 }
 
@@ -109,7 +109,7 @@ func TestWritesOfTheNamespaceAndOfRepackGoRoundAFailedGroup(t *testing.T) {
 			return repo.ErrTryAgain
 		}
 	}
-	s.repos.aroundNamespace.set(failOnce())
+	s.repos.aroundBackup.set(failOnce())
 	s.repos.beforePut.set(failOnce())
 	s.mustCollect(repackRequest)
 	s.expectObjects(1)

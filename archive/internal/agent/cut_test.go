@@ -95,7 +95,7 @@ func TestTruncatingNeedsNoRecall(t *testing.T) {
 	}
 	recovered := func() {
 		t.Helper()
-		s.storeNamespace(backup.DefaultLimits)
+		s.backUpMetadata(backup.DefaultLimits)
 		drill, _, findings := s.recovered(recovery.Options{Config: []byte(config), Drill: true})
 		s.expectFindings(findings, "")
 		drill.startAgent()
@@ -320,7 +320,7 @@ func TestRecoveringTruncatedFiles(t *testing.T) {
 	s.must(s.Catalog.Residency.ReleaseOutside(s.ctx, outside, held))
 	s.truncate(ino, 5000, 6000)
 	s.truncate(outside, 5000, 20000)
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 	own := s.stat(ino).DataVersion
 
 	// After a gap the version jumps, and the new copy is made under the number that the contents had.

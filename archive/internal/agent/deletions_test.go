@@ -33,7 +33,7 @@ func TestEarlyExpiryLosesNoDeletionAndNoPathInTheTrash(t *testing.T) {
 	s.must(err)
 	leave()
 
-	// The stored namespace has these two, and must hear that they have gone.
+	// The metadata backup has these two, and must hear that they have gone.
 	s.unlink(dir, "trashed")
 	s.must(s.Rmdir(s.ctx, format.RootIno, "dir"))
 	for i := range 1000 {

@@ -119,7 +119,7 @@ func TestAHugeFileTakesTurns(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("cold", `chunk_size = "64K"`) + soon)
-	s.tuning.turn = 200 * time.Millisecond
+	s.tuning.batchTime = 200 * time.Millisecond
 	huge := s.create(format.RootIno, "huge", random(1, 4*mib))
 	var hurry atomic.Bool
 	s.repos.afterPut.set(func(context.Context, string) error {

@@ -85,7 +85,7 @@ func newImageWithout(t testing.TB, dataMiB int64, without format.Features) *site
 	t.Cleanup(cancel)
 	s := &site{TB: t, ctx: ctx, dir: t.TempDir(), log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
 	s.image = filepath.Join(s.dir, "volume.img")
-	s.tuning = tuning{poll: testPoll, turn: time.Minute, patience: 14 * time.Second, open: s.repos.open}
+	s.tuning = tuning{poll: testPoll, batchTime: time.Minute, stallTimeout: 14 * time.Second, open: s.repos.open}
 	metaMiB := max(64, dataMiB/4)
 	s.must(os.WriteFile(s.image, nil, 0o600))
 	s.must(os.Truncate(s.image, (1+metaMiB+dataMiB)*mib))

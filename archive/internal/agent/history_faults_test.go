@@ -9,28 +9,28 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// planAilments returns a change of the passing faults, which any goroutine may make.
-func (h *history) planAilments() (change func()) {
+// planFaults returns a change of the passing faults, which any goroutine may make.
+func (h *history) planFaults() (change func()) {
 	var names []string
-	var a ailment
+	var a injectedFault
 	switch n := h.rng.IntN(10); {
 	case n < 3:
 		h.note("  all is cured")
-		return h.rig.cureAll
+		return h.rig.clearFaults
 	case n < 6 && h.rig.store != nil:
-		names, a = []string{bucketRepo}, []ailment{down, throttled, flaky}[h.rng.IntN(3)]
+		names, a = []string{bucketRepo}, []injectedFault{down, throttled, flaky}[h.rng.IntN(3)]
 	default:
-		names, a = h.someDisks(), []ailment{unmounted, unmounted, full, hung, ioErrors}[h.rng.IntN(5)]
+		names, a = h.someDisks(), []injectedFault{unmounted, unmounted, full, hung, ioErrors}[h.rng.IntN(5)]
 	}
 	h.note("  %v %s", names, a)
 	return func() {
 		for _, name := range names {
-			h.rig.afflict(name, a)
+			h.rig.injectFault(name, a)
 		}
 	}
 }
 
-func (h *history) changeAilments() { h.planAilments()() }
+func (h *history) changeFaults() { h.planFaults()() }
 
 // someDisks is most often one, and otherwise up to all those of a pod.
 func (h *history) someDisks() (disks []string) {
@@ -105,12 +105,12 @@ func (h *history) rollBackOrSave(disk string) {
 func (h *history) replaceDisks() {
 	disks := h.someDisks()
 	h.note("  all is cured, and %v are replaced", disks)
-	h.rig.cureAll()
+	h.rig.clearFaults()
 	for _, disk := range disks {
 		h.must(os.RemoveAll(h.rig.path("disks", disk)))
 		h.must(os.Mkdir(h.rig.path("disks", disk), 0o700))
 	}
-	h.buryLost()
+	h.dropLostFiles()
 	h.act(action{name: "rebuild --replace all", do: func(h *history) {
 		h.rig.after(0, nil) // an unmounted disk would be adopted too
 		_, err := agentapi.RepoRebuild.Last(h.ctx, h.Agents.AskAgent, agentapi.UpkeepRequest{Repo: diskRepo, Replace: []string{agentapi.AllBlocks}})
@@ -118,8 +118,8 @@ func (h *history) replaceDisks() {
 	}})
 }
 
-// buryLost deletes the files that damage has destroyed, which is not Scout's doing.
-func (h *history) buryLost() {
+// dropLostFiles deletes the files that damage has destroyed, which is not Scout's doing.
+func (h *history) dropLostFiles() {
 	h.seen = h.oracle.look(false)
 	for _, name := range h.names() {
 		if h.seen.files[name] == gone {
@@ -134,7 +134,7 @@ func (h *history) buryLost() {
 // settle cures all that passes, and has the rest mended and every change archived, but for some truncations.
 func (h *history) settle() {
 	h.note("all is cured and mended")
-	h.rig.cureAll()
+	h.rig.clearFaults()
 	h.rig.mu.Lock()
 	h.rig.garble = false
 	h.rig.mu.Unlock()
@@ -155,7 +155,7 @@ func (h *history) settle() {
 	if h.rng.IntN(2) == 0 {
 		h.archive(cut...)
 	}
-	h.must(h.agent.storeNamespace(h.ctx, nil))
+	h.must(h.agent.backUpMetadata(h.ctx, nil))
 	// What it cannot do, such as delete what it has no record of, shows in the oracle or not at all.
 	_, _ = h.collect(gcRequest)
 	h.seen = h.oracle.look(true)

@@ -63,7 +63,7 @@ func (r reach) String() string { return [...]string{"gone", "readable later", "r
 // A view is the oracle's answers at one moment.
 type view struct {
 	files map[string]reach
-	// namespace is the newest that a recovery could use, once the passing faults have passed.
+	// metadata backup is the newest that a recovery could use, once the passing faults have passed.
 	namespace chainEnd
 }
 
@@ -87,7 +87,7 @@ func (o *oracle) look(withNamespace bool) view {
 	for name, f := range o.files {
 		v.files[name] = o.reachOf(f, objects)
 	}
-	if ends := o.namespaces(withNamespace); len(ends) > 0 {
+	if ends := o.backups(withNamespace); len(ends) > 0 {
 		v.namespace = slices.MaxFunc(ends, chainEnd.compare)
 	}
 	return v
@@ -139,9 +139,9 @@ func (o *oracle) fetch(id format.ObjectID) fetched {
 		return fetched{}
 	}
 	if obj.Repo == bucketRepo {
-		a := o.rig.ailment(bucketRepo)
+		a := o.rig.faultOf(bucketRepo)
 		ok = a != down && a != throttled
-	} else if slices.ContainsFunc(o.rig.disks, func(disk string) bool { return o.rig.ailment(disk) != "" }) {
+	} else if slices.ContainsFunc(o.rig.disks, func(disk string) bool { return o.rig.faultOf(disk) != "" }) {
 		_, ok = o.readAll(o.faulty, repo.ID(id), obj.Placement)
 	}
 	if !ok {
@@ -156,8 +156,8 @@ func (o *oracle) readAll(in repo.Repo, id repo.ID, at repo.Placement) ([]byte, b
 	return raw.Bytes(), err == nil
 }
 
-// namespaces returns the end of every chain that can be read from its start.
-func (o *oracle) namespaces(wanted bool) (ends []chainEnd) {
+// backups returns the end of every chain that can be read from its start.
+func (o *oracle) backups(wanted bool) (ends []chainEnd) {
 	if !wanted {
 		return nil
 	}

@@ -50,7 +50,7 @@ func (h *history) tryRecover(o recovery.Options) (*faulty.Disk, recovery.Summary
 	o.Problem = func(err error) { h.note("  problem: %v", err) }
 	o.Finding = func(f recovery.Finding) error {
 		h.note("  finding: %v", f)
-		// The model has nothing in lost+found, so buryLost leaves there what damage has destroyed.
+		// The model has nothing in lost+found, so dropLostFiles leaves there what damage has destroyed.
 		if o.Drill && !strings.HasPrefix(f.Path, "lost+found/") {
 			return fmt.Errorf("a file differs: %v", f)
 		}
@@ -85,10 +85,10 @@ func (h *history) recoverThroughFaults() {
 	owners, partial := h.owners(), h.rng.IntN(2) == 0
 	steady := h.rng.IntN(3) > 0
 	if steady {
-		h.changeAilments()
-		steady = h.rig.ailment(bucketRepo) != flaky
+		h.changeFaults()
+		steady = h.rig.faultOf(bucketRepo) != flaky
 	} else {
-		h.rig.after(1+h.rng.IntN(15), h.planAilments())
+		h.rig.after(1+h.rng.IntN(15), h.planFaults())
 	}
 	disk, r, err := h.tryRecover(recovery.Options{Partial: partial})
 	h.rig.after(0, nil)
@@ -100,20 +100,20 @@ func (h *history) recoverThroughFaults() {
 	case partial:
 		h.met.add("partial recovery", int(min(r.Problems, 1)))
 		h.join(disk)
-		h.tendHeir()
+		h.checkRecovered()
 		h.leave()
 	default:
 		// It was not told to do without anything.
 		h.join(disk)
-		h.tendHeir()
-		h.rig.cureAll()
+		h.checkRecovered()
+		h.rig.clearFaults()
 		h.restart()
 		h.expectModel(want)
 		h.leave()
 	}
-	h.rig.cureAll()
+	h.rig.clearFaults()
 	if err != nil || partial {
-		h.rig.expireClaims()
+		h.rig.expireIntents()
 		disk, _, err = h.tryRecover(recovery.Options{})
 		h.must(err)
 	}
@@ -122,14 +122,14 @@ func (h *history) recoverThroughFaults() {
 	h.seen = h.oracle.look(true)
 }
 
-// tendHeir does what an agent would do to a new volume within some weeks, with the faults and then without.
-func (h *history) tendHeir() {
+// checkRecovered does what an agent would do to a new volume within some weeks, with the faults and then without.
+func (h *history) checkRecovered() {
 	for range 2 {
 		h.archiveDue()
-		h.maintainNamespace()
+		h.maintainBackup()
 		h.runUpkeep()
 		h.runUpkeep()
-		h.rig.cureAll()
+		h.rig.clearFaults()
 	}
 }
 

@@ -27,20 +27,20 @@ import (
 	"github.com/scout-archive/scout/internal/config"
 )
 
-// An ailment is a fault of a disk or a bucket that passes.
-type ailment string
+// An injectedFault is a fault of a disk or a bucket that passes.
+type injectedFault string
 
 const (
-	unmounted ailment = "unmounted"
-	full      ailment = "full"
-	hung      ailment = "hung"
-	ioErrors  ailment = "giving EIO"
+	unmounted injectedFault = "unmounted"
+	full      injectedFault = "full"
+	hung      injectedFault = "hung"
+	ioErrors  injectedFault = "giving EIO"
 
-	down ailment = "answering 503"
+	down injectedFault = "answering 503"
 	// throttled fails only the requests for objects, so that the bucket looks sound.
-	throttled ailment = "throttling objects"
+	throttled injectedFault = "throttling objects"
 	// flaky fails one request in four, in several ways.
-	flaky ailment = "flaky"
+	flaky injectedFault = "flaky"
 )
 
 const (
@@ -64,7 +64,7 @@ type rig struct {
 
 	mu       sync.Mutex // guards the rest
 	rng      *rand.Rand
-	ailments map[string]ailment // by disk, or bucketRepo
+	ailments map[string]injectedFault // by disk, or bucketRepo
 	// countdown is how many more calls on a repo come before then.
 	countdown int
 	then      func()
@@ -90,7 +90,7 @@ func memoryDir(t testing.TB) string {
 }
 
 func newRig(t testing.TB, rng *rand.Rand) *rig {
-	r := &rig{TB: t, dir: memoryDir(t), rng: rand.New(rand.NewPCG(rng.Uint64(), 0)), ailments: map[string]ailment{}}
+	r := &rig{TB: t, dir: memoryDir(t), rng: rand.New(rand.NewPCG(rng.Uint64(), 0)), ailments: map[string]injectedFault{}}
 	shape := [][3]int{{2, 2, 1}, {2, 2, 1}, {2, 1, 2}, {2, 1, 1}, {1, 2, 1}}[rng.IntN(5)]
 	r.data, r.parity, r.pods = shape[0], shape[1], shape[2]
 	r.must(os.Mkdir(r.path("mounts"), 0o700))
@@ -169,8 +169,8 @@ func (r *rig) sections(sound bool) string {
 	return text
 }
 
-// afflict gives a disk or the bucket an ailment, or with "" cures it. Any goroutine may call it.
-func (r *rig) afflict(name string, a ailment) {
+// injectFault gives a disk or the bucket an ailment, or with "" cures it. Any goroutine may call it.
+func (r *rig) injectFault(name string, a injectedFault) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.ailments[name] = a
@@ -186,20 +186,20 @@ func (r *rig) afflict(name string, a ailment) {
 	}
 }
 
-func (r *rig) ailment(name string) ailment {
+func (r *rig) faultOf(name string) injectedFault {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.ailments[name]
 }
 
-func (r *rig) cureAll() {
+func (r *rig) clearFaults() {
 	for _, name := range append([]string{bucketRepo}, r.disks...) {
-		r.afflict(name, "")
+		r.injectFault(name, "")
 	}
 }
 
 func (r *rig) diskFault(folder string, writing bool) error {
-	switch a := r.ailment(filepath.Base(folder)); {
+	switch a := r.faultOf(filepath.Base(folder)); {
 	case a == full && writing:
 		return syscall.ENOSPC
 	case a == hung:
@@ -241,7 +241,7 @@ func (r *rig) openBare(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 
 // open is how Scout opens a repo.
 func (r *rig) open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
-	if a := r.ailment(bucketRepo); cfg.Type == config.TypeS3 && (a == down || a == flaky) {
+	if a := r.faultOf(bucketRepo); cfg.Type == config.TypeS3 && (a == down || a == flaky) {
 		return nil, repo.ErrUnavailable // rather than wait for the mark for seconds
 	}
 	opened, err := r.openBare(cfg, self)
@@ -354,8 +354,8 @@ func (r *rig) rot(disk string, id fmt.Stringer, at int, silent bool) {
 	}
 }
 
-// expireClaims stands for the minutes after which the claim of an interrupted takeover lapses.
-func (r *rig) expireClaims() {
+// expireIntents stands for the minutes after which the claim of an interrupted takeover lapses.
+func (r *rig) expireIntents() {
 	if r.store == nil {
 		return
 	}

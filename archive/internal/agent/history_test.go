@@ -50,7 +50,7 @@ func TestNoHistoryLosesTheLastCopy(t *testing.T) {
 		count = n
 	}
 	first, _ := strconv.Atoi(os.Getenv("SCOUT_SEED"))
-	var met tallies
+	var met counters
 	// A history spends much of its time waiting.
 	var running errgroup.Group
 	running.SetLimit(6)
@@ -72,13 +72,13 @@ func TestNoHistoryLosesTheLastCopy(t *testing.T) {
 	}
 }
 
-// tallies count the paths that histories have taken.
-type tallies struct {
+// counters count the paths that histories have taken.
+type counters struct {
 	mu     sync.Mutex
 	counts map[string]int
 }
 
-func (t *tallies) add(what string, n int) {
+func (t *counters) add(what string, n int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.counts == nil {
@@ -94,7 +94,7 @@ type history struct {
 	rng    *rand.Rand
 	rig    *rig
 	oracle *oracle
-	met    *tallies
+	met    *counters
 	config string
 
 	disk  *faulty.Disk
@@ -102,7 +102,7 @@ type history struct {
 	leave func()
 
 	files map[string]*historyFile
-	// backups is what some disks held earlier, and isData the objects that are known to hold no namespace.
+	// backups is what some disks held earlier, and isData the objects that are known to hold no metadata backup.
 	backups map[string]map[string][]byte
 	isData  map[repo.ID]bool
 	// seen is the oracle's last view, and diary what has happened, for a failure to show.
@@ -117,7 +117,7 @@ type historyFile struct {
 
 const historySteps = 30
 
-func runHistory(t *testing.T, seed uint64, met *tallies) {
+func runHistory(t *testing.T, seed uint64, met *counters) {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
 	defer cancel()
 	rng := rand.New(rand.NewPCG(seed, 12))
@@ -149,7 +149,7 @@ delete_rate = 0
 	h.join(h.newDisk())
 	h.configure(h.config)
 	h.oracle = newOracle(h)
-	h.furnish()
+	h.populate()
 	recoverAt := rng.IntN(3 * historySteps)
 	for step := range historySteps {
 		if step == recoverAt {
@@ -211,8 +211,8 @@ func (h *history) leaveChecked() {
 	h.must(err)
 }
 
-// furnish adds what only the stored namespace can bring back, and in some histories leaves writers little room.
-func (h *history) furnish() {
+// populate adds what only the metadata backup can bring back, and in some histories leaves writers little room.
+func (h *history) populate() {
 	_, err := h.Make(h.ctx, h.mkdir(format.RootIno, "folder"), "link", fs.Spec{Mode: syscall.S_IFLNK, Target: "somewhere"})
 	h.must(err)
 	if h.rng.IntN(5) == 0 {
@@ -259,7 +259,7 @@ var actions = []action{
 	{6, "archive", (*history).archiveDue, false},
 	{4, "release by hand", (*history).releaseByHand, false},
 	{4, "release by the agent", (*history).releaseByAgent, false},
-	{2, "store the namespace", (*history).maintainNamespace, true},
+	{2, "store the namespace", (*history).maintainBackup, true},
 	{5, "upkeep", (*history).runUpkeep, true},
 	{1, "restart", (*history).restart, false},
 }
@@ -267,11 +267,11 @@ var actions = []action{
 func (h *history) takeStep() {
 	switch n := h.rng.IntN(12); {
 	case n < 2:
-		h.changeAilments()
+		h.changeFaults()
 		h.seen.files = h.oracle.look(false).files
 	case n < 4:
 		h.damage()
-		h.buryLost()
+		h.dropLostFiles()
 	default:
 		total := 0
 		for _, a := range actions {
@@ -292,7 +292,7 @@ func (h *history) act(a action) {
 	h.note("%s", a.name)
 	steady := h.rng.IntN(4) > 0
 	if !steady {
-		change := h.planAilments()
+		change := h.planFaults()
 		defer h.rig.after(1+h.rng.IntN(12), change)()
 	}
 	if a.deletes && h.seen.namespace == (chainEnd{}) {
@@ -418,7 +418,7 @@ func (h *history) releaseByHand() {
 		}
 	}
 	h.must(Release(h.ctx, h.Member, files, false, func(_ int, refusal error) error {
-		if _, is := errors.AsType[unconfirmed](refusal); is {
+		if _, is := errors.AsType[unconfirmedError](refusal); is {
 			h.met.add("release refused", 1)
 		}
 		if errors.Is(refusal, copies.ErrNoCopy) {
@@ -441,8 +441,8 @@ func (h *history) releaseByAgent() {
 	h.met.add("released by the agent", before-online())
 }
 
-// maintainNamespace has chains that are soon replaced, and that may take several objects.
-func (h *history) maintainNamespace() {
+// maintainBackup has chains that are soon replaced, and that may take several objects.
+func (h *history) maintainBackup() {
 	p, err := h.agent.policies.Current(h.ctx)
 	h.must(err)
 	limits := backup.Limits{Page: []int{4, 100}[h.rng.IntN(2)], Bytes: 1, Overhead: 1000}

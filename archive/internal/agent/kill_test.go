@@ -28,7 +28,7 @@ import (
 const (
 	childVariable = "SCOUT_TEST_AGENT"
 	stepsVariable = "SCOUT_TEST_STEPS"
-	// namespaceVariable counts the storing of the namespace among the steps.
+	// metadata backupVariable counts the storing of the metadata backup among the steps.
 	namespaceVariable = "SCOUT_TEST_NAMESPACE"
 )
 
@@ -64,7 +64,7 @@ func runChild(device string) {
 	repos.beforeRead.set(step)
 	repos.aroundDelete.set(step)
 	if os.Getenv(namespaceVariable) != "" {
-		repos.aroundNamespace.set(step)
+		repos.aroundBackup.set(step)
 	}
 	panic(fmt.Sprint("the agent was not killed: ", agent.Run(ctx, c)))
 }

@@ -31,7 +31,7 @@ func TestRecoveryKeepsFilesThatAreHeldOutside(t *testing.T) {
 	empty := s.create(format.RootIno, "empty", nil)
 	s.must(s.Catalog.Residency.ReleaseOutside(s.ctx, empty, s.stat(empty).DataVersion))
 	s.must(s.Allocate(s.ctx, empty, fs.Allocation{Length: 1, KeepSize: true}))
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 
 	next, r, findings := s.recovered(recovery.Options{Config: []byte(text)})
 	if want := []string{"empty:outside:false", "held:outside:false", "rewritten:outside:false", "stale:no copy:false"}; !slices.Equal(findings, want) || r.Trashed != 1 {

@@ -23,8 +23,8 @@ import (
 
 const (
 	// A helping is what is staged for a user in one go: so many files, or so many bytes.
-	helpingFiles = 4096
-	helpingBytes = 64 << 20
+	stageBatchFiles = 4096
+	stageBatchBytes = 64 << 20
 	// keepFailed is how long a request that was given up stays in its queue, for its user to see.
 	keepFailed = 7 * 24 * time.Hour
 )
@@ -44,7 +44,7 @@ type prestager struct {
 
 	wakeQueues, wakeLists chan struct{}
 	// users has those whose queues are being served, and lists those whose readers are being watched.
-	users, lists running
+	users, lists goroutineSet
 }
 
 func newPrestager(r *runner, m *member.Member, policies *policy.Source, s *stager.Stager) *prestager {
@@ -54,14 +54,14 @@ func newPrestager(r *runner, m *member.Member, policies *policy.Source, s *stage
 	}
 }
 
-// running is the ids of some things that each have a goroutine.
-type running struct {
+// goroutineSet is the ids of some things that each have a goroutine.
+type goroutineSet struct {
 	mu  sync.Mutex
 	ids map[uint64]bool
 }
 
 // start runs work, unless that is running for id already.
-func (r *running) start(tasks *sync.WaitGroup, id uint64, work func()) {
+func (r *goroutineSet) start(tasks *sync.WaitGroup, id uint64, work func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.ids[id] {
@@ -79,7 +79,7 @@ func (r *running) start(tasks *sync.WaitGroup, id uint64, work func()) {
 	})
 }
 
-func (r *running) count() int {
+func (r *goroutineSet) count() int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return len(r.ids)
@@ -103,12 +103,12 @@ func (p *prestager) serveQueues() (more bool, err error) {
 func (p *prestager) serveQueue(uid uint32) error {
 	ctx := agentapi.WithUser(p.ctx, agentapi.User{UID: uid})
 	for after := (format.Stage{UID: uid}); ; {
-		page, err := p.catalog.StageQueue.After(ctx, after, helpingFiles)
+		page, err := p.catalog.StageQueue.After(ctx, after, stageBatchFiles)
 		if err != nil || len(page) == 0 {
 			return err
 		}
 		var helping []format.Stage
-		if helping, after, err = p.helping(page); err != nil {
+		if helping, after, err = p.nextBatch(page); err != nil {
 			return err
 		}
 		if err := p.catalog.StageQueue.Drop(ctx, expired(page)); err != nil {
@@ -125,14 +125,14 @@ func expired(page []format.Stage) []format.Stage {
 	return slices.DeleteFunc(page, func(stage format.Stage) bool { return !stage.Failed() || time.Since(stage.Since) < keepFailed })
 }
 
-// helping returns the first of some requests that are due and this agent's, and the last that it looked at.
-func (p *prestager) helping(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
+// nextBatch returns the first of some requests that are due and this agent's, and the last that it looked at.
+func (p *prestager) nextBatch(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
 	rank, agents, err := p.rank()
 	now, bytes := time.Now(), uint64(0)
 	for _, stage := range page {
 		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) && !stage.Failed() {
 			bytes += stage.Bytes
-			if bytes > helpingBytes && len(helping) > 0 {
+			if bytes > stageBatchBytes && len(helping) > 0 {
 				break
 			}
 			helping = append(helping, stage)
@@ -163,14 +163,14 @@ func (p *prestager) stageQueued(ctx context.Context, stages []format.Stage) erro
 	} else if err != nil {
 		return fmt.Errorf("stage %d files: %w", len(inos), err)
 	}
-	return p.settleStages(ctx, stages, failures)
+	return p.recordOutcomes(ctx, stages, failures)
 }
 
-// settleStages drops the requests that are done. Each of the others gets a later try, or is given up.
+// recordOutcomes drops the requests that are done. Each of the others gets a later try, or is given up.
 //
 // A lack of room may pass, so it ends a request only once the tries are as far apart
 // as they get. The rest of the helping may have caused it, so the file first gets a try alone.
-func (p *prestager) settleStages(ctx context.Context, stages []format.Stage, failures []error) error {
+func (p *prestager) recordOutcomes(ctx context.Context, stages []format.Stage, failures []error) error {
 	var done, failed, alone []format.Stage
 	for i, stage := range stages {
 		switch err := failures[i]; {

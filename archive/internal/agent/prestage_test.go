@@ -79,7 +79,7 @@ func TestAQueueHoldsUpNoOtherUserAndManyHoldUpNoReader(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 32)
 	s.configure(s.repo("slow") + s.repo("quick") + never + "match = \"f*\"\ncopies = [\"slow\"]\n" + never + "copies = [\"quick\"]\n")
-	s.tuning.patience = time.Hour
+	s.tuning.stallTimeout = time.Hour
 	s.startAgent()
 	many, one, read := s.createMany(1000, 10), s.offline("one", []byte("1")), s.offline("read", []byte("2"))
 	s.archive(many...)

@@ -21,8 +21,8 @@ func TestARecoveryMakesLostAndFoundInAnImmutableRoot(t *testing.T) {
 	leave := s.startAgent()
 	dir := s.mkdir(format.RootIno, "d")
 	s.must(s.SetProtection(s.ctx, format.RootIno, fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
-	s.storeNamespace(backup.DefaultLimits)
-	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
+	s.backUpMetadata(backup.DefaultLimits)
+	s.repos.aroundBackup.set(func(context.Context, string) error { return syscall.EIO })
 	if _, err := s.Agents.Archive(s.ctx, []format.Ino{s.create(dir, "later", []byte("late"))}); err == nil {
 		t.Fatal("archiving succeeded with no namespace stored")
 	}
@@ -48,12 +48,12 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 		_, err := recovery.Recover(s.ctx, target.image, recovery.Options{Config: config, Drill: drill})
 		return err
 	}
-	// A namespace that uses no feature needs none.
+	// A metadata backup that uses no feature needs none.
 	s.must(recoverInto(newImageWithout(t, 16, format.AllFeatures), true))
 
 	s.truncate(ino, 5000)
 	s.must(s.SetProtection(s.ctx, ino, fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 	old := newImageWithout(t, 16, format.AllFeatures)
 	for _, drill := range []bool{true, false} {
 		err := recoverInto(old, drill)

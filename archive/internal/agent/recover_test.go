@@ -85,7 +85,7 @@ func (s *site) recovered(o recovery.Options) (next *site, r recovery.Summary, fi
 	return next, r, findings
 }
 
-func (s *site) storeNamespace(limits backup.Limits) {
+func (s *site) backUpMetadata(limits backup.Limits) {
 	s.Helper()
 	p, err := policy.NewSource(s.Member, nil).Current(s.ctx)
 	s.must(err)
@@ -159,7 +159,7 @@ func TestRandomHistoriesSurviveTwoRecoveries(t *testing.T) {
 				for round := range 4 {
 					files := s.churn(rng, 25)
 					// Pages of a few changes, in chains that are often replaced.
-					s.storeNamespace(backup.Limits{Page: 7, Bytes: 1, Overhead: 1000})
+					s.backUpMetadata(backup.Limits{Page: 7, Bytes: 1, Overhead: 1000})
 					s.archive(files...)
 					if round == 1 {
 						s.configure(repos + noTrash)
@@ -198,9 +198,9 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 	s.must(s.Rename(s.ctx, inode.Place{Dir: dir, Name: "lost"}, inode.Place{Dir: format.RootIno, Name: "lost"}, fs.RenameReplace))
 	s.write(older, []byte("second"), 0)
 	s.unlink(dir, "deleted")
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 
-	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.EIO })
+	s.repos.aroundBackup.set(func(context.Context, string) error { return syscall.EIO })
 	s.write(newer, []byte("second"), 0)
 	if _, err := s.Agents.Archive(s.ctx, []format.Ino{newer, s.create(dir, "later", []byte("late"))}); err == nil {
 		t.Fatal("archiving succeeded with no namespace stored")
@@ -298,7 +298,7 @@ func TestRecoveryRefusesAndChangesNothing(t *testing.T) {
 	s.archive(s.create(format.RootIno, "still the owner", []byte("x")))
 
 	s.create(format.RootIno, "uncopied", []byte("x"))
-	s.storeNamespace(backup.DefaultLimits)
+	s.backUpMetadata(backup.DefaultLimits)
 	stop := errors.New("stop")
 	if _, err := recovery.Recover(s.ctx, fresh.image, recovery.Options{Config: []byte(config), Drill: true, Finding: func(recovery.Finding) error { return stop }}); !errors.Is(err, stop) {
 		t.Fatal(err)

@@ -18,14 +18,14 @@ const (
 	maxRefusal   = 512
 )
 
-// An unconfirmed is the core.ErrNoCopy of a file whose copies are recorded, but cannot be relied on just now.
-type unconfirmed string
+// An unconfirmedError is the copies.ErrNoCopy of a file whose copies are recorded, but cannot be relied on just now.
+type unconfirmedError string
 
-func (u unconfirmed) Error() string {
+func (u unconfirmedError) Error() string {
 	return "it stays online, since no archive copy could be confirmed: " + string(u)
 }
 
-func (unconfirmed) Unwrap() error { return copies.ErrNoCopy }
+func (unconfirmedError) Unwrap() error { return copies.ErrNoCopy }
 
 // Release frees the blocks of files whose copies it has just confirmed in the
 // repos, and passes each file's outcome to done, in order. A dry run makes the
@@ -74,7 +74,7 @@ func releaseConfirmed(ctx context.Context, c *member.Member, f format.Label, ref
 		if _, err := c.Catalog.Residency.CheckRelease(ctx, f); err != nil {
 			return err
 		}
-		return unconfirmed(refusal)
+		return unconfirmedError(refusal)
 	case dryRun:
 		return nil
 	}
@@ -96,14 +96,14 @@ func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) 
 	refusals := make([]string, len(verdicts))
 	for i, v := range verdicts {
 		if v.Grade < confirm.Redundant {
-			refusals[i] = shorten(v.Cause.Error())
+			refusals[i] = truncateMiddle(v.Cause.Error())
 		}
 	}
 	return refusals, err
 }
 
-// shorten keeps the start of a message, which names the thing, and its end, which has the next step.
-func shorten(message string) string {
+// truncateMiddle keeps the start of a message, which names the thing, and its end, which has the next step.
+func truncateMiddle(message string) string {
 	if len(message) <= maxRefusal {
 		return message
 	}

@@ -27,49 +27,49 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A witness counts the checks that agents make of objects, and can garble what they write.
-type witness struct {
+// A repoObserver counts the checks that agents make of objects, and can garble what they write.
+type repoObserver struct {
 	probes, verifies, repairs atomic.Int64
 	garble                    atomic.Bool
 }
 
-type witnessedRepo struct {
+type observedRepo struct {
 	repo.Repo
-	*witness
+	*repoObserver
 }
 
-// watchRepos comes before any agent starts.
-func (s *site) watchRepos() *witness {
-	w, open := &witness{}, s.tuning.open
+// observeRepos comes before any agent starts.
+func (s *site) observeRepos() *repoObserver {
+	w, open := &repoObserver{}, s.tuning.open
 	s.tuning.open = func(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 		r, err := open(cfg, self)
 		if err != nil {
 			return nil, err
 		}
-		return witnessedRepo{r, w}, nil
+		return observedRepo{r, w}, nil
 	}
 	return w
 }
 
-func (r witnessedRepo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+func (r observedRepo) Probe(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
 	r.probes.Add(1)
 	return r.Repo.Probe(ctx, id, at)
 }
 
-func (r witnessedRepo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
+func (r observedRepo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io.Writer) (repo.Report, error) {
 	if _, namespace := dst.(*bytes.Buffer); !namespace {
 		r.verifies.Add(1)
 	}
 	return r.Repo.Verify(ctx, id, at, dst)
 }
 
-func (r witnessedRepo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
+func (r observedRepo) Repair(ctx context.Context, id repo.ID, at repo.Placement) (repo.Report, error) {
 	r.repairs.Add(1)
 	return r.Repo.Repair(ctx, id, at)
 }
 
 // Put garbles file data before the repo takes its own checksums, as bad memory would.
-func (r witnessedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
+func (r observedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
 	if _, namespace := src.(*bytes.Reader); !namespace && r.garble.Load() {
 		first := make([]byte, 1)
 		if _, err := io.ReadFull(src, first); err != nil {
@@ -115,7 +115,7 @@ func (s *site) object(ino format.Ino) format.Object {
 func TestReleaseAsksTheRepoEachTimeAndOnceForAPack(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	w := s.watchRepos()
+	w := s.observeRepos()
 	s.configure(s.wide("cold") + never)
 	leave := s.startAgent()
 	inos := s.createMany(40, 3000)
@@ -206,7 +206,7 @@ func TestDataThatWasWrittenWronglyIsFoundAndCopiedAgain(t *testing.T) {
 		t.Run(finder, func(t *testing.T) {
 			t.Parallel()
 			s := newSite(t, 16)
-			w := s.watchRepos()
+			w := s.observeRepos()
 			s.configure(s.repo("cold") + never)
 			s.startAgent()
 			data := random(1, 200*kib)
@@ -337,7 +337,7 @@ func TestWithNoParityLeftOnlyReadersGetRoom(t *testing.T) {
 func TestAnOfflineCopyIsReadBackBeforeItCounts(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	w := s.watchRepos()
+	w := s.observeRepos()
 	s.configure(s.repo("cold") + never)
 	p, err := policy.NewSource(s.Member, s.tuning.open).Current(s.ctx)
 	s.must(err)

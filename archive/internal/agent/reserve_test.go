@@ -34,15 +34,15 @@ func (s *site) fillUp(name string) (bytes uint64) {
 	return bytes
 }
 
-// newJammedSite returns a site whose repo takes nothing and whose device is full. It has
+// newFullSite returns a site whose repo takes nothing and whose device is full. It has
 // offline files of the given sizes, whose contents are random(i, size).
-func newJammedSite(t *testing.T, sizes ...int) (*site, []format.Ino) {
+func newFullSite(t *testing.T, sizes ...int) (*site, []format.Ino) {
 	t.Helper()
-	return jam(newSite(t, 8), sizes...)
+	return fillSite(newSite(t, 8), sizes...)
 }
 
-// jam does that to a new site of 8 MiB.
-func jam(s *site, sizes ...int) (*site, []format.Ino) {
+// fillSite does that to a new site of 8 MiB.
+func fillSite(s *site, sizes ...int) (*site, []format.Ino) {
 	s.Helper()
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
@@ -64,7 +64,7 @@ func jam(s *site, sizes ...int) (*site, []format.Ino) {
 func TestOfflineFilesAreReadWhenNothingCanBeArchived(t *testing.T) {
 	t.Parallel()
 	sizes := []int{3*mib + 5, 700 * kib, 700 * kib, 700 * kib, 1}
-	s, inos := newJammedSite(t, sizes...)
+	s, inos := newFullSite(t, sizes...)
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), sizes[i]))
 	}
@@ -88,7 +88,7 @@ func TestOfflineFilesAreReadWhenNothingCanBeArchived(t *testing.T) {
 
 func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 	t.Parallel()
-	s, inos := newJammedSite(t, mib, 3*mib)
+	s, inos := newFullSite(t, mib, 3*mib)
 	small, large := inos[0], inos[1]
 	takers := map[string]func() error{
 		"write": func() error {
@@ -143,7 +143,7 @@ func (s *site) truncateAsMount(ino format.Ino, size int) error {
 
 func TestTruncatesLeaveTheStagingReserveToReaders(t *testing.T) {
 	t.Parallel()
-	s, inos := newJammedSite(t, mib, mib, mib)
+	s, inos := newFullSite(t, mib, mib, mib)
 	sizes := []int{mib - 1, mib + 1, mib - blockdev.BlockSize}
 	for i, ino := range inos {
 		s.expect(ino, random(uint64(i), mib))
@@ -159,7 +159,7 @@ func TestWithoutTheFeatureATruncateInTheStagingReserveIsRefused(t *testing.T) {
 	t.Parallel()
 	s := newImageWithout(t, 8, format.FeatureCuts)
 	s.join()
-	s, inos := jam(s, mib)
+	s, inos := fillSite(s, mib)
 	s.expect(inos[0], random(0, mib))
 	if err := s.truncateAsMount(inos[0], mib-1); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatalf("the truncate gives %v, want ENOSPC", err)
@@ -177,7 +177,7 @@ func TestAVolumeWithNoRepoKeepsNoStagingReserve(t *testing.T) {
 
 func TestAWriterIsRefusedThoughReadersKeepStaging(t *testing.T) {
 	t.Parallel()
-	s, inos := newJammedSite(t, 3*mib)
+	s, inos := newFullSite(t, 3*mib)
 	var stop atomic.Bool
 	var reader sync.WaitGroup
 	reader.Go(func() {

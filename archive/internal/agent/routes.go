@@ -33,15 +33,15 @@ func (s *session) repoRoutes() call.Routes {
 		agentapi.ConfirmCopies.HandleOne(s.confirmCopies),
 		agentapi.RepoStatus.Handle(s.monitor.Status),
 		agentapi.RepoScrub.Handle(func(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
-			defer s.scheduler.GiveWay(format.JobScrub, q.Repo)()
+			defer s.scheduler.Preempt(format.JobScrub, q.Repo)()
 			return s.scrub.Scrub(ctx, q, send)
 		}),
 		agentapi.RepoRebuild.Handle(func(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
-			defer s.scheduler.GiveWay(format.JobRebuild, q.Repo)()
+			defer s.scheduler.Preempt(format.JobRebuild, q.Repo)()
 			return s.scrub.Rebuild(ctx, q, send)
 		}),
 		agentapi.Collect.Handle(func(ctx context.Context, q agentapi.CollectRequest, send func(agentapi.Collected) error) error {
-			defer s.scheduler.GiveWay(format.JobGC, q.Repo)()
+			defer s.scheduler.Preempt(format.JobGC, q.Repo)()
 			return s.gc.Collect(ctx, q, send)
 		}),
 	}
@@ -69,7 +69,7 @@ func (a *Agent) Archive(ctx context.Context, inos []format.Ino) (failures []erro
 		if failures, err = s.worker.ArchiveNow(ctx, inos); err != nil {
 			return err
 		}
-		return s.storeNamespace(ctx, failures)
+		return s.backUpMetadata(ctx, failures)
 	})
 	return failures, err
 }

@@ -50,8 +50,8 @@ func TestASecondRecoveryFindsWhatTheFirstDidWithout(t *testing.T) {
 			s.configure(both + to("b"))
 			s.write(behind, []byte("two"), 0)
 			unseen := s.create(format.RootIno, "unseen", []byte("only"))
-			s.storeNamespace(backup.DefaultLimits)
-			s.repos.aroundNamespace.set(failWith(syscall.EIO))
+			s.backUpMetadata(backup.DefaultLimits)
+			s.repos.aroundBackup.set(failWith(syscall.EIO))
 			s.write(rewritten, []byte("old"), 0)
 			if _, err := s.Agents.Archive(s.ctx, []format.Ino{rewritten, behind, unseen, s.create(format.RootIno, "late", []byte("late"))}); err == nil {
 				t.Fatal("the namespace was stored")

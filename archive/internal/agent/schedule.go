@@ -47,8 +47,8 @@ func (p *prestager) runSchedules() (more bool, err error) {
 }
 
 func (p *prestager) runSchedule(schedule *config.Prestage, run uint64) error {
-	g := &gatherer{prestager: p}
-	if err := g.gather(schedule); err != nil {
+	g := &scheduleRun{prestager: p}
+	if err := g.enqueueAll(schedule); err != nil {
 		return fmt.Errorf("prestage %d: %w", schedule.Number, err)
 	}
 	if g.missed > 0 {
@@ -58,8 +58,8 @@ func (p *prestager) runSchedule(schedule *config.Prestage, run uint64) error {
 	return errors.Join(p.catalog.StageQueue.SetRun(p.ctx, schedule.Hash(), run), p.node.Commits.Sync(p.ctx))
 }
 
-// A gatherer queues the offline files of one run, in root's name.
-type gatherer struct {
+// A scheduleRun queues the offline files of one run, in root's name.
+type scheduleRun struct {
 	*prestager
 	inos           []format.Ino
 	queued, missed int
@@ -68,7 +68,7 @@ type gatherer struct {
 	below []byte
 }
 
-func (g *gatherer) gather(p *config.Prestage) error {
+func (g *scheduleRun) enqueueAll(p *config.Prestage) error {
 	for _, name := range p.Paths {
 		if err := g.addPath(name, "**"); err != nil {
 			return err
@@ -87,8 +87,8 @@ func (g *gatherer) gather(p *config.Prestage) error {
 	return g.flush()
 }
 
-// miss notes what is wrong with a name. That does not stop the run.
-func (g *gatherer) miss(name string, err error) error {
+// noteMissing notes what is wrong with a name. That does not stop the run.
+func (g *scheduleRun) noteMissing(name string, err error) error {
 	g.missed++
 	if g.firstMiss == nil {
 		g.firstMiss = fmt.Errorf("%q: %w", name, err)
@@ -97,11 +97,11 @@ func (g *gatherer) miss(name string, err error) error {
 }
 
 // addPath adds a file, or the files below a directory that a glob matches.
-func (g *gatherer) addPath(name, glob string) error {
+func (g *scheduleRun) addPath(name, glob string) error {
 	a, err := g.files.Resolve(g.ctx, name)
 	switch {
 	case err != nil:
-		return g.miss(name, err)
+		return g.noteMissing(name, err)
 	case a.Type() == format.Directory:
 		return g.addBelow(a.Ino, 0, glob)
 	}
@@ -109,13 +109,13 @@ func (g *gatherer) addPath(name, glob string) error {
 }
 
 // addBelow takes a directory at some depth below the start, whose path with its slash is in g.below.
-func (g *gatherer) addBelow(dir format.Ino, depth int, glob string) error {
+func (g *scheduleRun) addBelow(dir format.Ino, depth int, glob string) error {
 	length := len(g.below)
 	defer func() { g.below = g.below[:length] }()
 	for after := uint64(0); ; {
 		entries, err := g.files.ReadDir(g.ctx, dir, after, 1000)
 		if err != nil || len(entries) == 0 {
-			return unlessGone(err)
+			return ignoreDeleted(err)
 		}
 		for _, e := range entries {
 			after, g.below = e.Pos, append(g.below[:length], e.Name...)
@@ -126,7 +126,7 @@ func (g *gatherer) addBelow(dir format.Ino, depth int, glob string) error {
 	}
 }
 
-func (g *gatherer) addEntry(e format.Dirent, depth int, glob string) error {
+func (g *scheduleRun) addEntry(e format.Dirent, depth int, glob string) error {
 	deeper := strings.Contains(glob, "**") || depth < strings.Count(glob, "/")
 	switch {
 	case e.Type == format.Directory && deeper:
@@ -137,26 +137,26 @@ func (g *gatherer) addEntry(e format.Dirent, depth int, glob string) error {
 	}
 	a, err := g.files.Stat(g.ctx, e.Ino)
 	if err != nil {
-		return g.miss(string(g.below), err)
+		return g.noteMissing(string(g.below), err)
 	}
 	return g.add(&a)
 }
 
-func unlessGone(err error) error {
+func ignoreDeleted(err error) error {
 	if errors.Is(err, syscall.ESTALE) || errors.Is(err, syscall.ENOENT) {
 		return nil
 	}
 	return err
 }
 
-func (g *gatherer) addList(list string) error {
+func (g *scheduleRun) addList(list string) error {
 	a, err := g.files.Resolve(g.ctx, list)
 	if err != nil {
-		return g.miss(list, err)
+		return g.noteMissing(list, err)
 	}
 	for name, err := range config.ReadList(&listReader{ctx: g.ctx, files: g.files, ino: a.Ino}, false) {
 		if err != nil {
-			return g.miss(list, err)
+			return g.noteMissing(list, err)
 		}
 		if err := g.addPath(name, "**"); err != nil {
 			return err
@@ -165,7 +165,7 @@ func (g *gatherer) addList(list string) error {
 	return nil
 }
 
-func (g *gatherer) add(a *inode.Attr) error {
+func (g *scheduleRun) add(a *inode.Attr) error {
 	if a.OfflineBytes > 0 {
 		g.inos, g.queued = append(g.inos, a.Ino), g.queued+1
 	}
@@ -175,7 +175,7 @@ func (g *gatherer) add(a *inode.Attr) error {
 	return g.flush()
 }
 
-func (g *gatherer) flush() error {
+func (g *scheduleRun) flush() error {
 	err := g.catalog.StageQueue.Enqueue(g.ctx, 0, g.inos)
 	g.inos = nil
 	wakeUp(g.wakeQueues)

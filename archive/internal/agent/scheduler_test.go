@@ -45,7 +45,7 @@ func (s *site) awaitRun(job format.UpkeepJob) (run format.UpkeepRun) {
 func TestTheAgentCompletesDegradedObjectsWhenTheDiskIsBack(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	w := s.watchRepos()
+	w := s.observeRepos()
 	s.configure(s.wide("cold") + never + upkeepOf(format.JobRebuild))
 	leave := s.startAgent()
 	remount := s.unmount("cold", "1")
@@ -110,7 +110,7 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 	}
 	held, named := objects[0].String(), objects[1].String()
 	s.must(s.Catalog.Objects.Hold(s.ctx, objects[0]))
-	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	s.repos.aroundBackup.set(failWith(syscall.ENOSPC))
 	s.unlink(format.RootIno, "f0")
 	s.unlink(format.RootIno, "f1")
 	s.configure(config + upkeepOf(format.JobGC))
@@ -119,7 +119,7 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 	if left := s.onDisk(); err != nil || left[held] != 3 || left[named] != 3 || !strings.Contains(strings.Join(state.Problems, "\n"), "last gc left work undone") {
 		t.Fatalf("the repo holds %v, and its problems are %q, %v", left, state.Problems, err)
 	}
-	s.repos.aroundNamespace.set(nil)
+	s.repos.aroundBackup.set(nil)
 	if run, left := s.awaitRun(format.JobGC), s.onDisk(); run.Problem != "" || left[held] != 3 || left[named] != 0 {
 		t.Fatalf("after %+v the repo holds %v", run, left)
 	}
@@ -128,7 +128,7 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 func TestACommandDoesNotWaitForTheAgentsOwnScrub(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	w := s.watchRepos()
+	w := s.observeRepos()
 	s.configure(s.repo("cold") + never + upkeepOf())
 	s.startAgent()
 	s.archive(s.create(format.RootIno, "f", random(1, mib)))
@@ -146,7 +146,7 @@ func TestACommandDoesNotWaitForTheAgentsOwnScrub(t *testing.T) {
 func TestANewConfigurationReachesAJobThatIsRunning(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
-	w := s.watchRepos()
+	w := s.observeRepos()
 	config := s.repo("cold") + never
 	s.configure(config + upkeepOf())
 	s.startAgent()

@@ -58,7 +58,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 
 // addDataMovers adds the parts that only a running agent has. The stager starts at once.
 func (s *session) addDataMovers(m *member.Member) {
-	s.stager = stager.New(s.ctx, m, s.policies, s.patience, s.log)
+	s.stager = stager.New(s.ctx, m, s.policies, s.stallTimeout, s.log)
 	s.worker.copier = copier.New(m, s.stager, s.confirmer)
 	s.prestager = newPrestager(s.runner, m, s.policies, s.stager)
 }

@@ -29,9 +29,9 @@ func (s *hookSlot) run(ctx context.Context, name string) error {
 // A spy stands between agents and their real repos.
 type spy struct {
 	beforePut, afterPut, beforeRead hookSlot
-	// aroundNamespace and aroundDelete run before and after. The other hooks and the counts leave out the namespace.
+	// aroundBackup and aroundDelete run before and after. The other hooks and the counts leave out the metadata backup.
 	// The counts also leave out the reading of an object's table.
-	aroundNamespace, aroundDelete hookSlot
+	aroundBackup, aroundDelete hookSlot
 	// flip names a repo whose reads come back with a wrong bit.
 	flip atomic.Value
 
@@ -65,11 +65,11 @@ func (r countedReader) Read(p []byte) (int, error) {
 
 func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
 	if _, namespace := src.(*bytes.Reader); namespace {
-		if err := r.aroundNamespace.run(ctx, r.name); err != nil {
+		if err := r.aroundBackup.run(ctx, r.name); err != nil {
 			return nil, repo.Report{}, err
 		}
 		at, report, err := r.Repo.Put(ctx, id, src)
-		return at, report, cmp.Or(err, r.aroundNamespace.run(ctx, r.name))
+		return at, report, cmp.Or(err, r.aroundBackup.run(ctx, r.name))
 	}
 	if err := r.beforePut.run(ctx, r.name); err != nil {
 		return nil, repo.Report{}, err

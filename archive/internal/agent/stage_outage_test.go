@@ -18,7 +18,7 @@ func TestReadersWaitOutAnOutageAndHoldUpNoOthers(t *testing.T) {
 	s := newSite(t, 16)
 	s.configure(s.repo("busy") + s.repo("calm") + "[[rule]]\nmatch = \"other\"\ncopies = [\"calm\"]\narchive_after = \"1d\"\n" +
 		"[[rule]]\ncopies = [\"busy\"]\narchive_after = \"1d\"\n")
-	s.tuning.patience = 2 * time.Second
+	s.tuning.stallTimeout = 2 * time.Second
 	s.startAgent()
 	other := s.offline("other", random(7, 10))
 	inos := s.createMany(40, 10) // more than there are slots for fetches
@@ -39,7 +39,7 @@ func TestReadersWaitOutAnOutageAndHoldUpNoOthers(t *testing.T) {
 			}
 		})
 	}
-	time.Sleep(s.tuning.patience + time.Second)
+	time.Sleep(s.tuning.stallTimeout + time.Second)
 	s.expect(other, random(7, 10))
 	s.repos.beforeRead.set(nil)
 	readers.Wait()

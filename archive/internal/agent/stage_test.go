@@ -153,7 +153,7 @@ func TestARepoThatHangsCostsATimeout(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.configure(s.repo("a") + s.repo("b") + never)
-	s.tuning.patience = 2 * time.Second
+	s.tuning.stallTimeout = 2 * time.Second
 	s.startAgent()
 	inos := s.createMany(100, 10)
 	s.archive(inos...)

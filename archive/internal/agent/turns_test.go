@@ -17,9 +17,9 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// newCrowdedSite returns a site with room for 14 MiB, less some that is pinned, and offline files whose contents are random(i, size).
+// newContendedSite returns a site with room for 14 MiB, less some that is pinned, and offline files whose contents are random(i, size).
 // No agent runs.
-func newCrowdedSite(t *testing.T, pinned, count, size int) (s *site, inos []format.Ino) {
+func newContendedSite(t *testing.T, pinned, count, size int) (s *site, inos []format.Ino) {
 	t.Helper()
 	s = newSite(t, 16)
 	s.configure(s.repo("cold") + never)
@@ -63,7 +63,7 @@ func TestWritersOfOfflineFilesTakeTurns(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s, inos := newCrowdedSite(t, c.pinned, c.count, c.size)
+			s, inos := newContendedSite(t, c.pinned, c.count, c.size)
 			// The first halves of the files fill the device, and all the writers wait before any is served.
 			for i, ino := range inos {
 				err := s.Catalog.Residency.Stage(s.ctx, ino, s.stat(ino).DataVersion, random(uint64(i), c.size/2), 0)
@@ -103,7 +103,7 @@ func TestWritersOfOfflineFilesTakeTurns(t *testing.T) {
 
 func TestOneProgramOpensMoreOfflineFilesThanFit(t *testing.T) {
 	t.Parallel()
-	s, inos := newCrowdedSite(t, 0, 2, 8*mib)
+	s, inos := newContendedSite(t, 0, 2, 8*mib)
 	s.startAgent()
 	for _, ino := range inos {
 		f, err := s.openToWrite(s.Member, ino)
@@ -115,7 +115,7 @@ func TestOneProgramOpensMoreOfflineFilesThanFit(t *testing.T) {
 
 func TestAWaitForATurnIsListedAndHoldsUpNoRefusal(t *testing.T) {
 	t.Parallel()
-	s, inos := newCrowdedSite(t, 0, 2, 8*mib)
+	s, inos := newContendedSite(t, 0, 2, 8*mib)
 	s.startAgent()
 	small, neverFits := s.offlineFile("small", random(2, 2*mib)), s.offlineFile("never fits", random(3, 12*mib))
 	stop, ended := make(chan struct{}), make(chan error)
@@ -162,7 +162,7 @@ func TestAWaitForATurnIsListedAndHoldsUpNoRefusal(t *testing.T) {
 
 func TestAWriterLeavesTheLineWhenItsFileIsTruncatedOrRemoved(t *testing.T) {
 	t.Parallel()
-	s, inos := newCrowdedSite(t, 0, 4, 8*mib)
+	s, inos := newContendedSite(t, 0, 4, 8*mib)
 	s.startAgent()
 	holder, err := s.openToWrite(s.Member, inos[0])
 	s.must(err)

@@ -1,4 +1,4 @@
-// Package backup keeps the volume's namespace in each repo, so that the volume
+// Package backup keeps the volume's backup in each repo, so that the volume
 // can be rebuilt without its device.
 //
 // It follows the index of changes, and writes a record of each inode that it
@@ -94,7 +94,7 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 			return err
 		})
 		// An image that took long may have been damaged before it was finished. One more is worth a try.
-		if errors.Is(err, errGap) && !restarted {
+		if errors.Is(err, errBrokenChain) && !restarted {
 			more, err, restarted = true, nil, true
 		}
 	}
@@ -104,19 +104,19 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 	return horizon, err
 }
 
-// A turn is one node's sole use of one repo's journal.
-type turn struct {
+// A update is one node's sole use of one repo's journal.
+type update struct {
 	Writer
 	ctx   context.Context
 	repo  repo.Repo
 	link  object.Link
 	round uint64
 	// state is as stored, and idle is a later horizon that needed no object.
-	state format.MetadataBackup
-	idle  format.Seq
+	state       format.MetadataBackup
+	idleHorizon format.Seq
 }
 
-func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
+func (w Writer) begin(ctx context.Context, name string) (*update, error) {
 	journals, round, err := w.catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return nil, err
@@ -125,7 +125,7 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &turn{Writer: w, ctx: ctx, round: round, state: journals[name]}
+	t := &update{Writer: w, ctx: ctx, round: round, state: journals[name]}
 	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.volume, owner.Epoch, owner.Doubt
 	t.link.Gap = owner.Gap
 	t.link.Repos = w.policy.RepoNames()
@@ -133,22 +133,22 @@ func (w Writer) begin(ctx context.Context, name string) (*turn, error) {
 	return t, err
 }
 
-// sound reports whether a chain can go on. After a change of configuration its repo may be another place.
-func (t *turn) sound(c *format.BackupChain) bool {
+// isUsable reports whether a chain can go on. After a change of configuration its repo may be another place.
+func (t *update) isUsable(c *format.BackupChain) bool {
 	return c.First != format.ObjectID{} && !c.Broken && c.Round == t.round
 }
 
-func (t *turn) horizon() format.Seq {
-	if !t.sound(&t.state.Current) {
+func (t *update) horizon() format.Seq {
+	if !t.isUsable(&t.state.Current) {
 		return 0
 	}
-	return max(t.state.Current.Horizon, t.idle)
+	return max(t.state.Current.Horizon, t.idleHorizon)
 }
 
 // step brings the current chain up to date, or adds an object to the next.
-func (t *turn) step(renew bool) (more bool, err error) {
+func (t *update) step(renew bool) (more bool, err error) {
 	current := &t.state.Current
-	if t.sound(current) && (!renew || !t.sound(&t.state.Next) || time.Since(current.Stored) > t.policy.Recovery.Every) {
+	if t.isUsable(current) && (!renew || !t.isUsable(&t.state.Next) || time.Since(current.Stored) > t.policy.Recovery.Every) {
 		err := t.extend(*current, func(j *format.MetadataBackup, c format.BackupChain) { j.Current = c })
 		if !errors.Is(err, changes.ErrCursorExpired) {
 			outweighed := current.ChangesCost > current.ImageCost+t.limits.Slack
@@ -160,7 +160,7 @@ func (t *turn) step(renew bool) (more bool, err error) {
 	return t.stepImage()
 }
 
-func (t *turn) stepImage() (more bool, err error) {
+func (t *update) stepImage() (more bool, err error) {
 	place := func(j *format.MetadataBackup, c format.BackupChain) {
 		j.Next = c
 		if !c.Behind {
@@ -168,7 +168,7 @@ func (t *turn) stepImage() (more bool, err error) {
 		}
 	}
 	err = changes.ErrCursorExpired
-	if t.sound(&t.state.Next) {
+	if t.isUsable(&t.state.Next) {
 		err = t.extend(t.state.Next, place)
 	}
 	if errors.Is(err, changes.ErrCursorExpired) {
@@ -181,13 +181,13 @@ func (t *turn) stepImage() (more bool, err error) {
 }
 
 // extend adds an object to a chain, unless it has nothing to say.
-func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
+func (t *update) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
 	body, next, horizon, err := t.read(changes.Cursor{Position: c.Position, Began: c.Began})
 	if err != nil {
 		return err
 	}
 	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
-		t.idle = horizon
+		t.idleHorizon = horizon
 		return nil
 	}
 	t.link.Previous, t.link.Horizon = c.Last, horizon
@@ -222,10 +222,10 @@ func (t *turn) extend(c format.BackupChain, place func(*format.MetadataBackup, f
 }
 
 // put writes an object and reads it back, because every later object of its chain is useless without it.
-func (t *turn) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
+func (t *update) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
 	obj := objectio.New(id, t.state.Repo, t.repo)
 	obj.Size = uint64(len(raw))
-	err := obj.Persist(func() (repo.Placement, repo.Report, error) {
+	err := obj.PutWithRetries(func() (repo.Placement, repo.Report, error) {
 		return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw))
 	})
 	if err != nil {
@@ -235,8 +235,8 @@ func (t *turn) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (t *turn) read(from changes.Cursor) (body *object.Namespace, next changes.Cursor, horizon format.Seq, err error) {
-	if body, err = object.NewNamespace(); err != nil {
+func (t *update) read(from changes.Cursor) (body *object.BackupBody, next changes.Cursor, horizon format.Seq, err error) {
+	if body, err = object.NewBackupBody(); err != nil {
 		return nil, next, 0, err
 	}
 	for size := 0; horizon == 0 && size < t.limits.Bytes; {

@@ -11,7 +11,7 @@ import (
 
 // dropOld deletes the chains that a new image has replaced, once all of that has
 // been read. What it cannot delete is garbage, and garbage collection will find it.
-func (t *turn) dropOld() error {
+func (t *update) dropOld() error {
 	old, err := t.unused(t.ctx, t.state.Repo, t.state.Current.First)
 	if err != nil || len(old) == 0 {
 		return nil // they stay for garbage collection
@@ -31,7 +31,7 @@ func (t *turn) dropOld() error {
 	return nil
 }
 
-// unused lists a repo's objects of namespace, but for one chain and for those that are held.
+// unused lists a repo's objects of metadata backups, but for one chain and for those that are held.
 func (m *Manager) unused(ctx context.Context, name string, chain format.ObjectID) (old []format.Object, err error) {
 	err = objectio.Each(ctx, m.catalog, name, func(obj *format.Object) error {
 		if obj.Image != (format.ObjectID{}) && obj.Image != chain && !obj.Held {
@@ -67,7 +67,7 @@ func (w Writer) AbandonRemoved(ctx context.Context) error {
 	return err
 }
 
-// abandon forgets the namespace in a repo that has left the configuration. The
+// abandon forgets the backup in a repo that has left the configuration. The
 // repo is not touched, and the records stay condemned in case it comes back.
 func (m *Manager) abandon(ctx context.Context, name string) error {
 	return m.cluster.Exclusively(ctx, "namespace "+name, true, func() error {

@@ -33,7 +33,7 @@ func (w Writer) noteOutcome(ctx context.Context, name string, failure error) err
 	})
 }
 
-// A Status is how much of the namespace a repo has.
+// A Status is how much of the backup a repo has.
 type Status struct {
 	// Stored is when its chain last caught up, and Current is set if nothing has changed since.
 	Stored  time.Time

@@ -14,39 +14,39 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// secureTries allows for a chain that is found broken, and for one that is replaced while it is read.
-const secureTries = 3
+// verifyTries allows for a chain that is found broken, and for one that is replaced while it is read.
+const verifyTries = 3
 
-var errGap = errors.New("an object of its chain is lost")
+var errBrokenChain = errors.New("an object of its chain is lost")
 
-// A Secured is a stored namespace that has just been read from end to end. The zero value is none.
-type Secured struct {
+// A Verified is a metadata backup that has just been read from end to end. The zero value is none.
+type Verified struct {
 	// First is the first object of its chain, and Horizon is the time up to which it has all changes.
 	First   format.ObjectID
 	Horizon format.Seq
 }
 
-// Secure is Store for a caller that will delete what older namespaces need. It reads
+// StoreAndVerify is Store for a caller that will delete what older backups need. It reads
 // the chain as a recovery would, and replaces one that has a gap. If storing fails, it
-// returns that error with the older namespace, provided that this can be read.
-func (w Writer) Secure(ctx context.Context, name string) (Secured, error) {
+// returns that error with the older backup, provided that this can be read.
+func (w Writer) StoreAndVerify(ctx context.Context, name string) (Verified, error) {
 	for tries := 1; ; tries++ {
 		horizon, storeErr := w.Store(ctx, name)
 		if horizon == 0 {
-			return Secured{}, storeErr
+			return Verified{}, storeErr
 		}
 		// The chain that is current by now reaches that horizon at least.
 		first, err := w.verifyCurrent(ctx, name)
 		if err == nil {
-			return Secured{First: first, Horizon: horizon}, storeErr
+			return Verified{First: first, Horizon: horizon}, storeErr
 		}
-		if !errors.Is(err, errGap) || tries == secureTries {
-			return Secured{}, fmt.Errorf("verify the namespace in repo %s: %w", name, err)
+		if !errors.Is(err, errBrokenChain) || tries == verifyTries {
+			return Verified{}, fmt.Errorf("verify the namespace in repo %s: %w", name, err)
 		}
 	}
 }
 
-// verifyCurrent reads a repo's chain, and returns its first object. After errGap, the next Store makes a new image.
+// verifyCurrent reads a repo's chain, and returns its first object. After errBrokenChain, the next Store makes a new image.
 func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
 	catalog := w.catalog
 	journals, _, err := catalog.Objects.MetadataBackups(ctx)
@@ -55,20 +55,20 @@ func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.Ob
 	}
 	chain := journals[name].Current
 	if chain.Broken || chain.Last == (format.ObjectID{}) {
-		return first, errGap
+		return first, errBrokenChain
 	}
 	for id := chain.Last; id != (format.ObjectID{}) && err == nil; {
-		id, err = w.verify(ctx, id)
+		id, err = w.verifyObject(ctx, id)
 	}
-	if err != nil && w.callsForImage(ctx, name, err) {
+	if err != nil && w.needsNewImage(ctx, name, err) {
 		// This does nothing if the chain has only been replaced.
-		return first, cmp.Or(catalog.Objects.MarkBackupBroken(ctx, name, chain.First), fmt.Errorf("%w: %w", errGap, err))
+		return first, cmp.Or(catalog.Objects.MarkBackupBroken(ctx, name, chain.First), fmt.Errorf("%w: %w", errBrokenChain, err))
 	}
 	return chain.First, err
 }
 
-// callsForImage tells a chain that cannot go on from one that could not be read just now.
-func (w Writer) callsForImage(ctx context.Context, name string, cause error) bool {
+// needsNewImage tells a chain that cannot go on from one that could not be read just now.
+func (w Writer) needsNewImage(ctx context.Context, name string, cause error) bool {
 	if repo.IsFinal(cause) || errors.Is(cause, objects.ErrNoObject) || errors.Is(cause, object.ErrMalformed) || errors.Is(cause, repo.ErrPlacement) {
 		return true
 	}
@@ -81,21 +81,21 @@ func (w Writer) callsForImage(ctx context.Context, name string, cause error) boo
 	return err == nil && h.Writable && h.Margin < 0
 }
 
-func (w Writer) verify(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
+func (w Writer) verifyObject(ctx context.Context, id format.ObjectID) (previous format.ObjectID, err error) {
 	var obj objectio.Object
 	obj.Object, err = w.catalog.Objects.Get(ctx, id)
 	if err != nil {
 		return previous, err
 	}
-	obj.In, err = w.policy.Open(obj.Repo)
+	obj.Store, err = w.policy.Open(obj.Repo)
 	if err != nil {
 		return previous, err
 	}
 	// A recovery has no record of the object, and so needs its trailers as well as its cells.
-	if _, err := obj.In.Probe(ctx, repo.ID(id), obj.Placement); err != nil {
+	if _, err := obj.Store.Probe(ctx, repo.ID(id), obj.Placement); err != nil {
 		return previous, err
 	}
-	if _, err := obj.In.Verify(ctx, repo.ID(id), obj.Placement, io.Discard); err != nil {
+	if _, err := obj.Store.Verify(ctx, repo.ID(id), obj.Placement, io.Discard); err != nil {
 		return previous, err
 	}
 	tail, err := obj.Tail(ctx)

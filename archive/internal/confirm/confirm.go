@@ -29,11 +29,11 @@ import (
 const (
 	// freshFor is how long one probe of an object serves the files in it.
 	freshFor = 5 * time.Second
-	// shunFor is how long a repo that did not answer is asked only about files that need it.
-	shunFor = 30 * time.Second
-	// Group is how many files are judged together, and parallel is how many of their objects are read at once.
-	Group    = 8
-	parallel = 4
+	// skipUnresponsiveFor is how long a repo that did not answer is asked only about files that need it.
+	skipUnresponsiveFor = 30 * time.Second
+	// GroupSize is how many files are judged together, and parallel is how many of their objects are read at once.
+	GroupSize = 8
+	parallel  = 4
 )
 
 // A Grade is how safe an object, a copy or a file is in the archive.
@@ -64,25 +64,25 @@ type Confirmer struct {
 	catalog  *catalog.Catalog
 	policies *policy.Source
 
-	mu     sync.Mutex
-	silent map[string]time.Time
+	mu           sync.Mutex
+	unresponsive map[string]time.Time
 }
 
 // New returns the confirmer for the copies that a catalogue records.
 func New(c *catalog.Catalog, policies *policy.Source) *Confirmer {
-	return &Confirmer{catalog: c, policies: policies, silent: map[string]time.Time{}}
+	return &Confirmer{catalog: c, policies: policies, unresponsive: map[string]time.Time{}}
 }
 
-func (c *Confirmer) shuns(name string) bool {
+func (c *Confirmer) isUnresponsive(name string) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return time.Since(c.silent[name]) < shunFor
+	return time.Since(c.unresponsive[name]) < skipUnresponsiveFor
 }
 
-func (c *Confirmer) setSilent(name string, since time.Time) {
+func (c *Confirmer) setUnresponsive(name string, since time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.silent[name] = since
+	c.unresponsive[name] = since
 }
 
 // A Check is the evidence for one request. It serves one caller at a time.
@@ -96,8 +96,8 @@ type Check struct {
 	objects   map[format.ObjectID]*evidence
 
 	mu sync.Mutex
-	// silent has the repos that did not answer, and would take as long over each object.
-	silent map[string]error
+	// unresponsive has the repos that did not answer, and would take as long over each object.
+	unresponsive map[string]error
 }
 
 // Begin returns a check with no evidence.
@@ -105,7 +105,7 @@ func (c *Confirmer) Begin(ctx context.Context) (*Check, error) {
 	p, err := c.policies.Current(ctx)
 	return &Check{
 		confirmer: c, policy: p, catalog: c.catalog,
-		objects: map[format.ObjectID]*evidence{}, silent: map[string]error{},
+		objects: map[format.ObjectID]*evidence{}, unresponsive: map[string]error{},
 	}, err
 }
 
@@ -123,12 +123,12 @@ func (c *Check) File(ctx context.Context, version format.Label, want Grade) (Ver
 //
 // Nothing is read back for a file that cannot reach want, so only a grade of want or above is evidence.
 func (c *Check) Files(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
-	verdicts, err := c.judgeSome(ctx, versions, want, true)
+	verdicts, err := c.gradeSome(ctx, versions, want, true)
 	if err != nil || !verdicts.stale {
 		return verdicts.all, err
 	}
 	// Reading back can take hours, and what was probed before it may have gone since.
-	verdicts, err = c.judgeSome(ctx, versions[:len(verdicts.all)], want, false)
+	verdicts, err = c.gradeSome(ctx, versions[:len(verdicts.all)], want, false)
 	return verdicts.all, err
 }
 
@@ -137,10 +137,10 @@ type verdicts struct {
 	stale bool
 }
 
-func (c *Check) judgeSome(ctx context.Context, versions []format.Label, want Grade, stopIfStale bool) (v verdicts, err error) {
+func (c *Check) gradeSome(ctx context.Context, versions []format.Label, want Grade, stopIfStale bool) (v verdicts, err error) {
 	began := time.Now()
-	for group := range slices.Chunk(versions, Group) {
-		some, err := c.judgeGroup(ctx, group, want)
+	for group := range slices.Chunk(versions, GroupSize) {
+		some, err := c.gradeGroup(ctx, group, want)
 		if err != nil {
 			return verdicts{}, err
 		}
@@ -159,18 +159,18 @@ type file struct {
 	Verdict
 }
 
-func (c *Check) judgeGroup(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
-	c.forgetOld()
+func (c *Check) gradeGroup(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
+	c.evictStale()
 	files := make([]*file, len(versions))
 	for i, version := range versions {
 		files[i] = &file{Label: version}
 	}
 	moved, err := c.locate(ctx, files)
 	for err == nil && len(moved) > 0 {
-		c.judge(ctx, moved, want, c.confirmer.shuns)
+		c.gatherAndGrade(ctx, moved, want, c.confirmer.isUnresponsive)
 		failed := below(moved, want)
 		if want < Whole {
-			c.judge(ctx, failed, want, func(string) bool { return false })
+			c.gatherAndGrade(ctx, failed, want, func(string) bool { return false })
 		}
 		// A repack or a rebuild may have moved a file out of an object, which has then been deleted.
 		moved, err = c.locate(ctx, below(failed, want))
@@ -204,8 +204,8 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 	return moved, nil
 }
 
-// judge grades files, taking the copies in the repos that skip names for unreadable.
-func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
+// gatherAndGrade grades files, taking the copies in the repos that skip names for unreadable.
+func (c *Check) gatherAndGrade(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
 	asked := map[*file][]copies.ObjectList{}
 	var toProbe, toRead []*evidence
 	for _, f := range files {
@@ -216,7 +216,7 @@ func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(
 	}
 	inParallel(toProbe, (*evidence).needsProbe, func(e *evidence) { c.probe(ctx, e) })
 	for _, f := range files {
-		reachable := c.grade(f, asked[f]).Grade >= want
+		reachable := c.gradeFile(f, asked[f]).Grade >= want
 		for _, in := range asked[f] {
 			worthwhile := reachable && c.gradeCopy(in).Grade > Unreadable
 			for _, e := range c.evidenceOf(in) {
@@ -227,9 +227,9 @@ func (c *Check) judge(ctx context.Context, files []*file, want Grade, skip func(
 			}
 		}
 	}
-	inParallel(toRead, func(e *evidence) bool { return e.unread }, func(e *evidence) { c.readBack(ctx, e) })
+	inParallel(toRead, func(e *evidence) bool { return e.needsReadBack }, func(e *evidence) { c.readBack(ctx, e) })
 	for _, f := range files {
-		f.Verdict = c.grade(f, asked[f])
+		f.Verdict = c.gradeFile(f, asked[f])
 	}
 }
 
@@ -251,8 +251,8 @@ func inParallel(objects []*evidence, due func(*evidence) bool, do func(*evidence
 	_ = group.Wait() // each outcome is in its evidence
 }
 
-// grade is that of a file's best copy, but Whole only if all its copies were asked about and are.
-func (c *Check) grade(f *file, asked []copies.ObjectList) Verdict {
+// gradeFile is that of a file's best copy, but Whole only if all its copies were asked about and are.
+func (c *Check) gradeFile(f *file, asked []copies.ObjectList) Verdict {
 	best := Unreadable
 	var causes []error
 	if len(asked) < len(f.copies) {

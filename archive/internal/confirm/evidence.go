@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// probePatience is long enough for a disk that hangs, and for a short spell of throttling.
-	probePatience = 20 * time.Second
+	// probeTimeout is long enough for a disk that hangs, and for a short spell of throttling.
+	probeTimeout = 20 * time.Second
 	// maxRemembered bounds the memory of a check that goes on for long.
 	maxRemembered = 1 << 14
 )
@@ -26,8 +26,8 @@ type evidence struct {
 	Verdict
 	object objectio.Object
 	probed time.Time
-	// unread is set while the grade rests on a probe that is not enough.
-	unread bool
+	// needsReadBack is set while the grade rests on a probe that is not enough.
+	needsReadBack bool
 	// read is the report of reading it back in this check, if that succeeded.
 	read *repo.Report
 }
@@ -43,7 +43,7 @@ func (c *Check) evidenceOf(in copies.ObjectList) []*evidence {
 	return all
 }
 
-func (c *Check) forgetOld() {
+func (c *Check) evictStale() {
 	if len(c.objects) > maxRemembered {
 		maps.DeleteFunc(c.objects, func(_ format.ObjectID, e *evidence) bool { return time.Since(e.probed) > freshFor })
 	}
@@ -56,27 +56,27 @@ func (e *evidence) needsProbe() bool {
 
 func (c *Check) probe(ctx context.Context, e *evidence) {
 	o := &e.object
-	e.probed, e.unread = time.Now(), false
+	e.probed, e.needsReadBack = time.Now(), false
 	if err := c.load(ctx, o); err != nil {
 		e.Verdict = Verdict{Cause: err}
 		return
 	}
-	brief, cancel := context.WithTimeout(ctx, probePatience)
+	brief, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	report, err := o.In.Probe(brief, repo.ID(o.ID), o.Placement)
-	if err != nil && ctx.Err() == nil && (brief.Err() != nil || isOutage(brief, o.In, report)) {
-		err = c.noteSilence(o.Repo, err)
+	report, err := o.Store.Probe(brief, repo.ID(o.ID), o.Placement)
+	if err != nil && ctx.Err() == nil && (brief.Err() != nil || isOutage(brief, o.Store, report)) {
+		err = c.noteUnresponsive(o.Repo, err)
 	} else if err == nil {
-		c.confirmer.setSilent(o.Repo, time.Time{})
+		c.confirmer.setUnresponsive(o.Repo, time.Time{})
 	}
 	e.Verdict = c.verdictOn(o, report, err)
 	switch {
 	case err != nil:
-		e.unread = repo.IsFinal(err)
+		e.needsReadBack = repo.IsFinal(err)
 	case e.read != nil && !report.Modified.After(e.read.Modified) && subset(report.BadPieces(), e.read.BadPieces()):
 		e.Verdict = c.verdictOn(o, *e.read, nil)
 	default:
-		e.unread = !recordExplains(o, report)
+		e.needsReadBack = !isReadBackCurrent(o, report)
 	}
 }
 
@@ -92,7 +92,7 @@ func isOutage(ctx context.Context, in repo.Repo, report repo.Report) bool {
 // load reads an object's record and opens its repo, unless there is no point in asking about it.
 func (c *Check) load(ctx context.Context, o *objectio.Object) error {
 	c.mu.Lock()
-	silence := c.silent[o.Repo]
+	silence := c.unresponsive[o.Repo]
 	c.mu.Unlock()
 	if silence != nil {
 		return silence
@@ -105,26 +105,26 @@ func (c *Check) load(ctx context.Context, o *objectio.Object) error {
 		return fmt.Errorf("repo %s: object %s is lost; run scoutctl repo rebuild", o.Repo, o.ID)
 	}
 	o.Object = record
-	o.In, err = c.policy.Open(o.Repo)
+	o.Store, err = c.policy.Open(o.Repo)
 	if err != nil {
-		return c.noteSilence(o.Repo, err)
+		return c.noteUnresponsive(o.Repo, err)
 	}
 	return nil
 }
 
-func (c *Check) noteSilence(name string, err error) error {
+func (c *Check) noteUnresponsive(name string, err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("repo %s: %w; see scoutctl repo status", name, repo.ErrTimeout)
 	}
-	c.confirmer.setSilent(name, time.Now())
+	c.confirmer.setUnresponsive(name, time.Now())
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.silent[name] = err
+	c.unresponsive[name] = err
 	return err
 }
 
-// recordExplains reports whether an earlier reading back still holds, given what a probe has found.
-func recordExplains(o *objectio.Object, probe repo.Report) bool {
+// isReadBackCurrent reports whether an earlier reading back still holds, given what a probe has found.
+func isReadBackCurrent(o *objectio.Object, probe repo.Report) bool {
 	if o.Checked.IsZero() || probe.Modified.After(o.Checked) {
 		return false
 	}
@@ -141,8 +141,8 @@ func subset(some, all []uint8) bool {
 
 func (c *Check) readBack(ctx context.Context, e *evidence) {
 	o := &e.object
-	report, err := o.Examine(ctx)
-	e.Verdict, e.unread = c.verdictOn(o, report, err), false
+	report, err := o.Verify(ctx)
+	e.Verdict, e.needsReadBack = c.verdictOn(o, report, err), false
 	if err == nil {
 		e.read = &report
 	}
@@ -171,7 +171,7 @@ func (c *Check) verdictOn(o *objectio.Object, report repo.Report, err error) Ver
 // CanReach reports whether any repo is sound enough to give some file a grade.
 // It saves asking about every file during an outage, and is no evidence for any.
 func (c *Check) CanReach(ctx context.Context, want Grade) bool {
-	ctx, cancel := context.WithTimeout(ctx, probePatience)
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	for _, cfg := range c.policy.Repos {
 		r, err := c.policy.Open(cfg.Name)

@@ -42,8 +42,8 @@ const (
 	maxLanes      = 4
 	// laneFiles is the most small files in a lane.
 	laneFiles = 4096
-	// maxStrikes is how many writes in a row a repo may fail before a batch gives it up.
-	maxStrikes = 3
+	// maxFailures is how many writes in a row a repo may fail before a batch gives it up.
+	maxFailures = 3
 )
 
 // ErrUnfinished means that a batch's time ran out. What was copied is recorded.
@@ -125,22 +125,22 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 			}
 		}
 	}
-	if err := c.concludeAll(ctx, b.Jobs); err != nil {
+	if err := c.finishAll(ctx, b.Jobs); err != nil {
 		return err
 	}
 	return c.node.Commits.Sync(ctx)
 }
 
-// concludeAll first confirms the new copies of cut files. To seal such a file is like
+// finishAll first confirms the new copies of cut files. To seal such a file is like
 // a release: from then on its offline bytes come from those copies, and not its base's.
-func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
+func (c *Copier) finishAll(ctx context.Context, jobs []*Job) error {
 	var cut []*Job
 	var labels []format.Label
 	for _, j := range jobs {
 		if a := &j.File.Attr; j.Err == nil && a.Base != 0 {
 			cut, labels = append(cut, j), append(labels, format.Label{Ino: a.Ino, Version: a.DataVersion})
 		} else {
-			c.conclude(ctx, j)
+			c.finish(ctx, j)
 		}
 	}
 	if len(cut) == 0 {
@@ -154,14 +154,14 @@ func (c *Copier) concludeAll(ctx context.Context, jobs []*Job) error {
 			if verdicts[i].Grade < confirm.Redundant {
 				cut[i].Err = fmt.Errorf("it was truncated, and keeps its old copies until a new one is confirmed: %w", verdicts[i].Cause)
 			}
-			c.conclude(ctx, cut[i])
+			c.finish(ctx, cut[i])
 		}
 		cut, labels = cut[len(verdicts):], labels[len(verdicts):]
 	}
 	return err
 }
 
-func (c *Copier) conclude(ctx context.Context, j *Job) {
+func (c *Copier) finish(ctx context.Context, j *Job) {
 	a := &j.File.Attr
 	switch {
 	case j.Err == nil:
@@ -215,17 +215,17 @@ type destination struct {
 	batch *Batch
 	repo  string
 
-	mu      sync.Mutex
-	strikes int
-	last    error
+	mu       sync.Mutex
+	failures int
+	last     error
 }
 
-// refusal says why no more objects should be begun, if so.
-func (d *destination) refusal() error {
+// stopReason says why no more objects should be begun, if so.
+func (d *destination) stopReason() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
-	case d.strikes >= maxStrikes:
+	case d.failures >= maxFailures:
 		return d.last
 	case !d.batch.Until.IsZero() && time.Now().After(d.batch.Until):
 		return ErrUnfinished
@@ -233,12 +233,12 @@ func (d *destination) refusal() error {
 	return nil
 }
 
-// score notes how a write to the repo went.
-func (d *destination) score(err error) {
+// recordOutcome notes how a write to the repo went.
+func (d *destination) recordOutcome(err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.strikes, d.last = d.strikes+1, err
+	d.failures, d.last = d.failures+1, err
 	if err == nil {
-		d.strikes = 0
+		d.failures = 0
 	}
 }

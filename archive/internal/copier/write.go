@@ -15,7 +15,7 @@ func (l *lane) write(ctx context.Context, entries []*entry) error {
 		return err
 	}
 	defer l.lanes.Release(1)
-	if err := l.refusal(); err != nil {
+	if err := l.stopReason(); err != nil {
 		return err
 	}
 	return objectio.Write(ctx, l.catalog, l.repo, func(id format.ObjectID) error { return l.store(ctx, id, entries) })
@@ -35,13 +35,13 @@ func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) 
 		e.part.Object, e.part.Entry = id, uint32(i)
 		if !e.failed() {
 			e.fail(l.catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
-			l.count(e.part.Runs)
+			l.countBytes(e.part.Runs)
 		}
 	}
 	return nil
 }
 
-func (l *lane) count(runs []format.Run) {
+func (l *lane) countBytes(runs []format.Run) {
 	var copied metrics.Amount
 	for _, r := range runs {
 		copied.Bytes += r.Length
@@ -52,18 +52,18 @@ func (l *lane) count(runs []format.Run) {
 func (l *lane) put(ctx context.Context, id format.ObjectID, entries []*entry) (*body, *objectio.Object, error) {
 	r, err := l.batch.Policy.Open(l.repo)
 	if err != nil {
-		l.score(err)
+		l.recordOutcome(err)
 		return nil, nil, err
 	}
 	var b *body
 	obj := objectio.New(id, l.repo, r)
-	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
+	err = obj.PutWithRetries(func() (repo.Placement, repo.Report, error) {
 		b = l.newBody(ctx, entries)
 		defer b.stop()
 		return r.Put(ctx, repo.ID(id), b)
 	})
 	if !errors.Is(err, errNothingLeft) {
-		l.score(err)
+		l.recordOutcome(err)
 	}
 	obj.Size = b.size
 	return b, obj, err

@@ -3,11 +3,11 @@
 //
 // It is safe beside any other work, and may be killed at any point. An object
 // goes only when it has no reference, no writer that could add one, and no place
-// in the namespace that its repo holds. It is condemned first, in a commit, and
+// in the metadata backup that its repo holds. It is condemned first, in a commit, and
 // its record goes last. A writer commits an id before the repo sees it. So an object
 // with no record is not this volume's garbage, and stays: the device may be an old copy.
 //
-// Nothing goes on the word of a record alone. The namespace is read from end to end
+// Nothing goes on the word of a record alone. The metadata backup is read from end to end
 // first, a new pack is read back before any file moves to it, and where an object or
 // the trash holds contents of a file that still exists, that file's copy is confirmed.
 package gc
@@ -78,21 +78,21 @@ type job struct {
 
 	owner format.Owner
 	// expired is the number of files that left the trash, and doomed those that would in a dry run.
-	expired uint64
-	doomed  map[format.Label]bool
-	// unexpired says why some of the trash has outstayed its time, if so.
-	unexpired error
-	// reading and deleting hold the job to its rates.
-	reading, deleting repo.Pace
-	// writers says which of the nodes that were found writing have left.
-	writers map[format.MemberID]bool
+	expired     uint64
+	wouldExpire map[format.Label]bool
+	// trashKept says why some of the trash has outstayed its time, if so.
+	trashKept error
+	// readPace and deleting hold the job to its rates.
+	readPace, deletePace repo.Pace
+	// writerLeft says which of the nodes that were found writing have left.
+	writerLeft map[format.MemberID]bool
 }
 
 func (j *job) run(ctx context.Context) error {
-	j.reading.Rate, j.deleting.Rate = j.Rate, j.DeleteRate
-	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.reading.Wait(ctx, bytes) })
-	j.doomed, j.writers = map[format.Label]bool{}, map[format.MemberID]bool{}
-	passes, err := j.passes()
+	j.readPace.Rate, j.deletePace.Rate = j.Rate, j.DeleteRate
+	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.readPace.Wait(ctx, bytes) })
+	j.wouldExpire, j.writerLeft = map[format.Label]bool{}, map[format.MemberID]bool{}
+	passes, err := j.openRepos()
 	if err != nil {
 		return err
 	}
@@ -103,12 +103,12 @@ func (j *job) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if j.unexpired != nil {
-		passes[0].note(j.unexpired)
+	if j.trashKept != nil {
+		passes[0].noteProblem(j.trashKept)
 	}
 	for _, p := range passes {
 		if p.repo != nil {
-			p.note(j.cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
+			p.noteProblem(j.cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
 		p.Done, p.Expired = true, j.expired
 		if ctx.Err() != nil {
@@ -118,11 +118,11 @@ func (j *job) run(ctx context.Context) error {
 			return err
 		}
 	}
-	return j.endDoubt(passes)
+	return j.clearRecoveryState(passes)
 }
 
-// endDoubt follows a run that has left no repo with anything beyond the catalogue.
-func (j *job) endDoubt(passes []*pass) error {
+// clearRecoveryState follows a run that has left no repo with anything beyond the catalogue.
+func (j *job) clearRecoveryState(passes []*pass) error {
 	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
 	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
 		return nil
@@ -131,8 +131,8 @@ func (j *job) endDoubt(passes []*pass) error {
 	return j.catalog.Objects.SetOwner(j.ctx, j.owner)
 }
 
-// passes opens the repos. It refuses a volume that does not own them before anything changes.
-func (j *job) passes() (passes []*pass, err error) {
+// openRepos opens the repos. It refuses a volume that does not own them before anything changes.
+func (j *job) openRepos() (passes []*pass, err error) {
 	self, err := j.policies.Identity(j.ctx)
 	if err != nil {
 		return nil, err
@@ -154,17 +154,17 @@ func (j *job) passes() (passes []*pass, err error) {
 	return passes, nil
 }
 
-// closed reports whether an object will gain no more references. It may have changed since its record was read.
-func (j *job) closed(obj *format.Object) (bool, error) {
-	if left, known := j.writers[obj.Writer]; known || obj.Writer == 0 {
+// isClosed reports whether an object will gain no more references. It may have changed since its record was read.
+func (j *job) isClosed(obj *format.Object) (bool, error) {
+	if left, known := j.writerLeft[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
 	}
 	status, err := j.cluster.Status(j.ctx)
 	if err != nil {
 		return false, err
 	}
-	j.writers[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n cluster.Node) bool { return n.ID == obj.Writer && !n.Lost })
-	return j.writers[obj.Writer], nil
+	j.writerLeft[obj.Writer] = !slices.ContainsFunc(status.Nodes, func(n cluster.Node) bool { return n.ID == obj.Writer && !n.Lost })
+	return j.writerLeft[obj.Writer], nil
 }
 
 // eachLive passes an object's references, less those that a dry run would have dropped, until fn returns false.
@@ -175,7 +175,7 @@ func (j *job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 			return err
 		}
 		for _, ref := range refs {
-			if !j.doomed[format.Label{Ino: ref.Ino, Version: ref.Version}] && !fn(ref) {
+			if !j.wouldExpire[format.Label{Ino: ref.Ino, Version: ref.Version}] && !fn(ref) {
 				return nil
 			}
 		}
@@ -183,7 +183,7 @@ func (j *job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 			return nil
 		}
 		entry = refs[len(refs)-1].Entry + 1
-		if last := refs[len(refs)-1]; j.doomed[format.Label{Ino: last.Ino, Version: last.Version}] && refs[0].Entry != last.Entry {
+		if last := refs[len(refs)-1]; j.wouldExpire[format.Label{Ino: last.Ino, Version: last.Version}] && refs[0].Entry != last.Entry {
 			entry-- // another file may share it
 		}
 	}
@@ -195,8 +195,8 @@ type pass struct {
 	agentapi.Collected
 	repo      repo.Repo
 	packLimit uint64
-	// namespace is the one that the repo has been seen to hold.
-	namespace backup.Secured
+	// backup is the one that the repo has been seen to hold.
+	backup backup.Verified
 	// unmoved counts the live entries that are still in each pack that is being repacked.
 	unmoved map[format.ObjectID]int
 	// unplaced is the condemned objects that only a listing of the repo can find.
@@ -208,7 +208,7 @@ type pass struct {
 func (p *pass) open(self repo.Identity) bool {
 	r, err := p.job.policy.Open(p.Repo)
 	if err != nil {
-		return p.note(err)
+		return p.noteProblem(err)
 	}
 	health, err := r.Health(p.job.ctx)
 	if err == nil && health.Owner.Supersedes(self) {
@@ -217,7 +217,7 @@ func (p *pass) open(self repo.Identity) bool {
 	if err == nil {
 		p.repo = r
 	}
-	return p.note(err)
+	return p.noteProblem(err)
 }
 
 func (p *pass) run() error {
@@ -232,7 +232,7 @@ func (p *pass) run() error {
 			return err
 		}
 	}
-	if err := p.storeNamespace(); err != nil {
+	if err := p.backUpMetadata(); err != nil {
 		return err
 	}
 	if err := p.removeDead(); err != nil || !j.Strays {
@@ -241,23 +241,23 @@ func (p *pass) run() error {
 	return p.removeStrays()
 }
 
-// storeNamespace comes after all that drops references. If it fails, what the repo has stands.
-func (p *pass) storeNamespace() (err error) {
+// backUpMetadata comes after all that drops references. If it fails, what the repo has stands.
+func (p *pass) backUpMetadata() (err error) {
 	j := p.job
 	if j.DryRun {
 		journals, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
-		p.namespace = backup.Secured{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
+		p.backup = backup.Verified{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}
-	p.namespace, err = j.backups.Writer(j.policy, backup.DefaultLimits).Secure(j.ctx, p.Repo)
+	p.backup, err = j.backups.Writer(j.policy, backup.DefaultLimits).StoreAndVerify(j.ctx, p.Repo)
 	if err != nil && !j.Force {
-		p.note(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
+		p.noteProblem(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
 	}
 	return j.node.Commits.Sync(j.ctx)
 }
 
-// note keeps a problem, and reports whether there was none.
-func (p *pass) note(err error) bool {
+// noteProblem keeps a problem, and reports whether there was none.
+func (p *pass) noteProblem(err error) bool {
 	if err != nil {
 		p.failure = err
 		if len(p.Problems) < maxProblems {
@@ -267,8 +267,8 @@ func (p *pass) note(err error) bool {
 	return err == nil
 }
 
-// saw counts an object, and now and then reports progress.
-func (p *pass) saw() error {
+// countSeen counts an object, and now and then reports progress.
+func (p *pass) countSeen() error {
 	p.Seen++
 	if time.Since(p.reported) < reportInterval {
 		return p.job.ctx.Err()

@@ -17,9 +17,9 @@ var errNothingCopied = errors.New("no entry of the packs could be read")
 
 // A newPack is the bytes of a pack that is made from others.
 type newPack struct {
-	volume blockdev.VolumeID
-	summer *object.Summer
-	note   func(error) bool
+	volume      blockdev.VolumeID
+	summer      *object.Summer
+	noteProblem func(error) bool
 
 	out   *bufio.Writer // it remembers its first failure
 	size  uint64
@@ -38,7 +38,7 @@ func (n *newPack) write(ctx context.Context, w io.Writer, moves []move) error {
 			count++
 		}
 		if err := n.copyNeighbours(ctx, moves[:count]); err != nil && ctx.Err() == nil {
-			n.note(fmt.Errorf("object %s: %w", moves[0].from.ID, err))
+			n.noteProblem(fmt.Errorf("object %s: %w", moves[0].from.ID, err))
 		}
 		moves = moves[count:]
 	}

@@ -30,7 +30,7 @@ func (p *pass) removeDead() error {
 	err = objectio.Each(j.ctx, j.catalog, p.Repo, func(obj *format.Object) error {
 		dead, err := p.isDead(obj, &chains)
 		if dead && len(obj.Placement) > 0 {
-			dead, err = p.isSpare(*obj)
+			dead, err = p.isSafeToDelete(*obj)
 		}
 		if dead && !j.DryRun {
 			dead, err = j.catalog.Objects.Condemn(j.ctx, obj.ID, func(now *format.Object) bool {
@@ -53,22 +53,22 @@ func (p *pass) removeDead() error {
 		if len(batch) == condemnBatch || len(batch) > 0 && time.Since(oldest) > condemnWithin {
 			err, batch = p.deleteCondemned(batch), nil
 		}
-		return errors.Join(err, p.saw())
+		return errors.Join(err, p.countSeen())
 	})
 	return errors.Join(err, p.deleteCondemned(batch))
 }
 
 func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead bool, err error) {
 	j := p.job
-	if closed, err := j.closed(obj); !closed {
+	if closed, err := j.isClosed(obj); !closed {
 		return false, err
 	}
 	if obj.Image != (format.ObjectID{}) {
-		// After a recovery these are the old volume's, and the only namespace until this one stores its own.
+		// After a recovery these are the old volume's, and the only metadata backup until this one stores its own.
 		// A chain that has replaced the one that was read has yet to be read itself.
-		secured := p.namespace.Horizon != 0 && p.namespace.First == chains.Current.First && !chains.Current.Broken
+		secured := p.backup.Horizon != 0 && p.backup.First == chains.Current.First && !chains.Current.Broken
 		dead = secured && obj.Image != chains.Current.First && obj.Image != chains.Next.First
-	} else if dead = obj.Dropped <= p.namespace.Horizon || j.Force; dead {
+	} else if dead = obj.Dropped <= p.backup.Horizon || j.Force; dead {
 		err = j.eachLive(obj.ID, func(format.Ref) bool {
 			dead = false
 			return false
@@ -100,7 +100,7 @@ func (p *pass) deleteCondemned(objects []format.Object) error {
 // delete leaves what it cannot remove, for a later run to find as a stray.
 func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 	j := p.job
-	return j.DryRun || p.note(j.deleting.Wait(j.ctx, 1)) && p.note(p.repo.Delete(j.ctx, id, at))
+	return j.DryRun || p.noteProblem(j.deletePace.Wait(j.ctx, 1)) && p.noteProblem(p.repo.Delete(j.ctx, id, at))
 }
 
 func (p *pass) forget(id format.ObjectID) error {

@@ -38,7 +38,7 @@ func tableCost(e *object.Entry) uint64 {
 	return entryCost + uint64(len(e.Path)+object.RunCost*len(e.Part.Runs))
 }
 
-var errGivenUp = errors.New("the repo takes no new pack")
+var errRepoRefused = errors.New("the repo takes no new pack")
 
 // repack copies the live entries of sparse packs to new ones, which leaves the
 // old with no references. It stops at the first pack that the repo does not take.
@@ -48,14 +48,14 @@ func (p *pass) repack() error {
 	flush := func() error {
 		err := p.write(next)
 		next = plan{}
-		if p.note(err) || errors.Is(err, errNothingCopied) {
+		if p.noteProblem(err) || errors.Is(err, errNothingCopied) {
 			return nil
 		}
-		return errGivenUp
+		return errRepoRefused
 	}
 	err := objectio.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *format.Object) error {
-		moves, err := p.liveEntries(&objectio.Object{Object: *obj, In: p.repo})
-		p.note(err)
+		moves, err := p.liveEntries(&objectio.Object{Object: *obj, Store: p.repo})
+		p.noteProblem(err)
 		if len(moves) > 0 {
 			p.unmoved[obj.ID] = len(moves)
 		}
@@ -68,20 +68,20 @@ func (p *pass) repack() error {
 			}
 			next = plan{append(next.moves, m), next.bytes + size, next.table + cost}
 		}
-		return p.saw()
+		return p.countSeen()
 	})
 	if err == nil {
 		err = flush()
 	}
-	if errors.Is(err, errGivenUp) {
-		p.note(errors.New("repacking has stopped, since it needs room and sound components for a new pack; on a full repo, run scoutctl repo gc first, or add room"))
+	if errors.Is(err, errRepoRefused) {
+		p.noteProblem(errors.New("repacking has stopped, since it needs room and sound components for a new pack; on a full repo, run scoutctl repo gc first, or add room"))
 		return nil
 	}
 	return err
 }
 
-// moved counts a pack as repacked once its last live entry has left it.
-func (p *pass) moved(m *move) {
+// countMoved counts a pack as repacked once its last live entry has left it.
+func (p *pass) countMoved(m *move) {
 	p.unmoved[m.from.ID]--
 	if p.unmoved[m.from.ID] == 0 {
 		delete(p.unmoved, m.from.ID)
@@ -92,7 +92,7 @@ func (p *pass) moved(m *move) {
 // liveEntries returns none unless the object is worth repacking.
 func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	j := p.job
-	if closed, err := j.closed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
+	if closed, err := j.isClosed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
 		return nil, err
 	}
 	var live []uint32
@@ -138,7 +138,7 @@ func (p *pass) write(next plan) error {
 	if j.DryRun {
 		p.Written.Add(next.bytes + next.table)
 		for i := range next.moves {
-			p.moved(&next.moves[i])
+			p.countMoved(&next.moves[i])
 		}
 		return nil
 	}
@@ -153,8 +153,8 @@ func (p *pass) write(next plan) error {
 		p.Written.Add(pack.size)
 		for i, m := range pack.copied {
 			from := copies.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
-			if p.note(j.catalog.Copies.MoveEntry(j.ctx, from, copies.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
-				p.moved(&m)
+			if p.noteProblem(j.catalog.Copies.MoveEntry(j.ctx, from, copies.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
+				p.countMoved(&m)
 			}
 		}
 		return nil
@@ -164,8 +164,8 @@ func (p *pass) write(next plan) error {
 func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pack *newPack, err error) {
 	j := p.job
 	obj = objectio.New(id, p.Repo, p.repo)
-	err = obj.Persist(func() (repo.Placement, repo.Report, error) {
-		pack = &newPack{volume: j.volume, summer: object.NewSummer(), note: p.note}
+	err = obj.PutWithRetries(func() (repo.Placement, repo.Report, error) {
+		pack = &newPack{volume: j.volume, summer: object.NewSummer(), noteProblem: p.noteProblem}
 		return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, moves) })
 	})
 	if err != nil {

@@ -12,11 +12,11 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A verdict is what the catalogue says of something in a repo.
-type verdict int
+// A entryClass is what the catalogue says of something in a repo.
+type entryClass int
 
 const (
-	needed verdict = iota
+	needed entryClass = iota
 	stray
 	// unknown has no record, so the catalogue is damaged or is not the newest.
 	unknown
@@ -30,13 +30,13 @@ func (p *pass) removeStrays() error {
 	complete, foreign := p.seesEveryComponent(), 0
 	listing := repo.WithNotes(j.ctx, func(note string) { p.Notes = append(p.Notes, note) })
 	for e, err := range p.repo.List(listing) {
-		if !p.note(err) {
+		if !p.noteProblem(err) {
 			complete = false
 			continue
 		}
-		v, err := p.judge(&e)
+		v, err := p.classify(&e)
 		if v == stray && err == nil {
-			v, err = p.judgeContents(&e)
+			v, err = p.confirmStray(&e)
 		}
 		switch {
 		case err != nil:
@@ -46,7 +46,7 @@ func (p *pass) removeStrays() error {
 			complete = false
 		case v == unknown && !j.Held:
 			p.Held.Add(uint64(e.Size))
-			if !e.Incomplete && !objectio.Doubted(format.ObjectID(e.ID), j.owner.Doubt) {
+			if !e.Incomplete && !objectio.MayBeUnrecorded(format.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
 			}
 		case p.delete(e.ID, e.Placement):
@@ -54,13 +54,13 @@ func (p *pass) removeStrays() error {
 		default:
 			complete = false
 		}
-		if err := p.saw(); err != nil {
+		if err := p.countSeen(); err != nil {
 			return err
 		}
 	}
 	complete = complete && p.seesEveryComponent()
 	for i := 0; complete && i < len(p.unplaced); i++ {
-		complete = p.note(p.forget(p.unplaced[i]))
+		complete = p.noteProblem(p.forget(p.unplaced[i]))
 	}
 	return p.reportForeign(foreign)
 }
@@ -73,7 +73,7 @@ func (p *pass) seesEveryComponent() bool {
 	return err == nil && !slices.ContainsFunc(h.Components, func(c repo.Component) bool { return c.Err != nil })
 }
 
-func (p *pass) judge(e *repo.Entry) (verdict, error) {
+func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 	obj, err := p.job.catalog.Objects.Get(p.job.ctx, format.ObjectID(e.ID))
 	switch missing := errors.Is(err, objects.ErrNoObject); {
 	case missing && e.Kind == repo.Leftover:
@@ -89,18 +89,18 @@ func (p *pass) judge(e *repo.Entry) (verdict, error) {
 	if abandoned := p.job.DryRun && len(obj.Placement) == 0; e.Kind != repo.Leftover && !abandoned {
 		return needed, nil
 	}
-	if closed, err := p.job.closed(&obj); !closed {
+	if closed, err := p.job.isClosed(&obj); !closed {
 		return needed, err
 	}
 	return stray, nil
 }
 
-// judgeContents takes a second look at a stray that could still be read.
-func (p *pass) judgeContents(e *repo.Entry) (verdict, error) {
+// confirmStray takes a second look at a stray that could still be read.
+func (p *pass) confirmStray(e *repo.Entry) (entryClass, error) {
 	if e.Kind != repo.Object {
 		return stray, nil
 	}
-	spare, err := p.isSpare(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
+	spare, err := p.isSafeToDelete(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
 	if !spare {
 		return unconfirmed, err
 	}

@@ -32,31 +32,31 @@ type Monitor struct {
 	policies *policy.Source
 	log      *slog.Logger
 
-	backlog gauge[agentapi.Backlog]
-	probes  gauge[[]probe]
-	census  gauge[census]
+	backlog cachedResult[agentapi.Backlog]
+	probes  cachedResult[[]probe]
+	counts  cachedResult[objectCounts]
 	// logged is the problems of each repo at the last probe, which alone uses it.
 	logged map[string][]string
 }
 
 // A probe is the survey of a repo, short of its objects.
 type probe struct {
-	survey
+	repoStatus
 	objects.RepoSummary
-	// every is how often the namespace should be stored.
+	// every is how often the metadata backup should be stored.
 	every time.Duration
 }
 
 // NewMonitor returns a monitor whose measurements, which it gives to spawn, stop when ctx ends.
 func NewMonitor(ctx context.Context, c *catalog.Catalog, n *node.Node, policies *policy.Source, spawn func(func()), log *slog.Logger) *Monitor {
 	m := &Monitor{ctx: ctx, catalog: c, node: n, policies: policies, log: log}
-	m.backlog = gauge[agentapi.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.complain("measure the backlog")}
-	m.probes = gauge[[]probe]{measure: m.probeAll, spawn: spawn, fail: m.complain("probe the repos")}
-	m.census = gauge[census]{measure: m.countObjects, spawn: spawn, fail: m.complain("count the damaged objects")}
+	m.backlog = cachedResult[agentapi.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.warner("measure the backlog")}
+	m.probes = cachedResult[[]probe]{measure: m.probeAll, spawn: spawn, fail: m.warner("probe the repos")}
+	m.counts = cachedResult[objectCounts]{measure: m.countObjects, spawn: spawn, fail: m.warner("count the damaged objects")}
 	return m
 }
 
-func (m *Monitor) complain(doing string) func(error) {
+func (m *Monitor) warner(doing string) func(error) {
 	return func(err error) {
 		if m.ctx.Err() == nil && m.node.Context().Err() == nil {
 			m.log.Warn("could not "+doing, slog.String("error", err.Error()))
@@ -70,16 +70,16 @@ func (m *Monitor) Probe(maxAge time.Duration) { m.probes.start(time.Now().Add(-m
 // Health serves agentapi.ArchiveHealth.
 func (m *Monitor) Health(ctx context.Context, q agentapi.HealthRequest) (h agentapi.Health, _ error) {
 	since := time.Now().Add(-max(q.MaxAge, 0))
-	brief, cancel := context.WithTimeout(ctx, patience)
+	brief, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	var reading sync.WaitGroup
 	reading.Go(func() { h.Backlog, _ = m.backlog.read(brief, since) })
 	probes, probed := m.probes.read(brief, since)
-	counts, counted := m.census.read(brief, since) // which uses the probes
+	counts, counted := m.counts.read(brief, since) // which uses the probes
 	reading.Wait()
 	h.Probed, h.Counted = probed, counted
 	for _, p := range probes {
-		h.Repos = append(h.Repos, p.with(counts[p.Repo], probed))
+		h.Repos = append(h.Repos, p.healthWith(counts[p.Repo], probed))
 	}
 	return h, ctx.Err()
 }
@@ -96,7 +96,7 @@ func (m *Monitor) probeAll() ([]probe, error) {
 	probes := make([]probe, len(p.Repos))
 	var probing errgroup.Group
 	for i, r := range p.Repos {
-		probes[i] = probe{survey: m.newSurvey(r), every: p.Recovery.Every}
+		probes[i] = probe{repoStatus: m.newRepoStatus(r), every: p.Recovery.Every}
 		probing.Go(func() (err error) {
 			if err = probes[i].probe(m.ctx, m.policies, p); err == nil {
 				probes[i].RepoSummary, err = m.catalog.Objects.RepoSummary(m.ctx, r.Name)
@@ -127,8 +127,8 @@ func (m *Monitor) logChanges(probes []probe) {
 	m.logged = found
 }
 
-// with completes a copy of the probe. The count is nil if there is none yet.
-func (p probe) with(count *tally, now time.Time) agentapi.RepoHealth {
+// healthWith completes a copy of the probe. The count is nil if there is none yet.
+func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth {
 	h := agentapi.RepoHealth{Writable: p.health.Writable, NamespaceFailing: p.Upkeep.Cause != ""}
 	if count != nil {
 		p.Objects, p.Bytes, p.Held = count.Objects, count.Bytes, count.Held
@@ -143,7 +143,7 @@ func (p probe) with(count *tally, now time.Time) agentapi.RepoHealth {
 		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)
 	}
 	p.Problems = slices.Clone(p.Problems)
-	p.conclude(&p.Upkeep, namespace)
+	p.addUpkeep(&p.Upkeep, namespace)
 	h.RepoState = p.RepoState
 	return h
 }

@@ -30,7 +30,7 @@ func (m *Monitor) Status(ctx context.Context, q agentapi.UpkeepRequest, send fun
 		return err
 	}
 	for _, r := range repos {
-		s := m.newSurvey(r)
+		s := m.newRepoStatus(r)
 		if err := m.measureRepo(ctx, p, &s); err != nil {
 			return err
 		}
@@ -41,8 +41,8 @@ func (m *Monitor) Status(ctx context.Context, q agentapi.UpkeepRequest, send fun
 	return nil
 }
 
-// A survey gathers the state of one repo.
-type survey struct {
+// A repoStatus gathers the state of one repo.
+type repoStatus struct {
 	agentapi.RepoState
 	catalog *catalog.Catalog
 	parity  int
@@ -50,15 +50,15 @@ type survey struct {
 	health  repo.Health
 }
 
-func (m *Monitor) newSurvey(r config.Repo) survey {
-	return survey{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, catalog: m.catalog, parity: r.Erasure.Parity}
+func (m *Monitor) newRepoStatus(r config.Repo) repoStatus {
+	return repoStatus{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, catalog: m.catalog, parity: r.Erasure.Parity}
 }
 
-func (s *survey) problem(format string, args ...any) {
+func (s *repoStatus) problem(format string, args ...any) {
 	s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
 }
 
-func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *survey) error {
+func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStatus) error {
 	if err := s.probe(ctx, m.policies, p); err != nil {
 		return err
 	}
@@ -71,12 +71,12 @@ func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *survey) 
 		return err
 	}
 	namespace, err := backup.StatusOf(ctx, s.catalog, s.Repo)
-	s.conclude(&u, namespace)
+	s.addUpkeep(&u, namespace)
 	return err
 }
 
-// conclude follows the probe and the count of objects.
-func (s *survey) conclude(u *format.Upkeep, namespace backup.Status) {
+// addUpkeep follows the probe and the count of objects.
+func (s *repoStatus) addUpkeep(u *format.Upkeep, namespace backup.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
 	}
@@ -104,10 +104,10 @@ func (s *survey) conclude(u *format.Upkeep, namespace backup.Status) {
 			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
 		}
 	}
-	s.addNamespace(u, namespace)
+	s.addBackup(u, namespace)
 }
 
-func (s *survey) addNamespace(u *format.Upkeep, status backup.Status) {
+func (s *repoStatus) addBackup(u *format.Upkeep, status backup.Status) {
 	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
 	switch {
 	case u.Cause != "":
@@ -117,7 +117,7 @@ func (s *survey) addNamespace(u *format.Upkeep, status backup.Status) {
 	}
 }
 
-func (s *survey) probe(ctx context.Context, policies *policy.Source, p *policy.Policy) error {
+func (s *repoStatus) probe(ctx context.Context, policies *policy.Source, p *policy.Policy) error {
 	s.upkeep = p.Upkeep
 	self, err := policies.Identity(ctx)
 	if err != nil {
@@ -152,7 +152,7 @@ func (s *survey) probe(ctx context.Context, policies *policy.Source, p *policy.P
 	return nil
 }
 
-func (s *survey) addComponent(c repo.Component) {
+func (s *repoStatus) addComponent(c repo.Component) {
 	state := agentapi.ComponentState{Name: c.Name, Where: c.Where, State: "ok", Free: c.Free, Total: c.Total}
 	switch {
 	case c.Err != nil:
@@ -165,7 +165,7 @@ func (s *survey) addComponent(c repo.Component) {
 	s.Components = append(s.Components, state)
 }
 
-func (s *survey) add(ctx context.Context, obj *format.Object) error {
+func (s *repoStatus) add(ctx context.Context, obj *format.Object) error {
 	s.Objects, s.Bytes = s.Objects+1, s.Bytes+obj.Size
 	if obj.Held {
 		s.Held++
@@ -183,7 +183,7 @@ func (s *survey) add(ctx context.Context, obj *format.Object) error {
 }
 
 // marginOf is for an object that is degraded, and not known to be lost.
-func (s *survey) marginOf(obj *format.Object) int {
+func (s *repoStatus) marginOf(obj *format.Object) int {
 	if s.health.MarginOf == nil {
 		return -1
 	}

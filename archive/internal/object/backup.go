@@ -22,22 +22,22 @@ const (
 
 // A BackupBuilder builds an object of a metadata backup: a Zstandard stream of
 // records, each after its length, and then a link to the object before.
-type Namespace struct {
+type BackupBody struct {
 	buf     bytes.Buffer
 	stream  *zstd.Encoder
 	records int
 }
 
 // NewBackupBuilder returns a builder with no records.
-func NewNamespace() (*Namespace, error) {
-	b := &Namespace{}
+func NewBackupBody() (*BackupBody, error) {
+	b := &BackupBody{}
 	var err error
 	b.stream, err = zstd.NewWriter(&b.buf, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window))
 	return b, err
 }
 
 // Add appends records.
-func (b *Namespace) Add(records []format.Record) error {
+func (b *BackupBody) Add(records []format.Record) error {
 	var p []byte
 	for i := range records {
 		row := records[i].Encode()
@@ -52,10 +52,10 @@ func (b *Namespace) Add(records []format.Record) error {
 }
 
 // Size returns the number of records, and about how long the object is so far.
-func (b *Namespace) Size() (records, bytes int) { return b.records, b.buf.Len() }
+func (b *BackupBody) Size() (records, bytes int) { return b.records, b.buf.Len() }
 
 // Finish returns the object.
-func (b *Namespace) Finish(link *Link) ([]byte, error) {
+func (b *BackupBody) Finish(link *Link) ([]byte, error) {
 	err := b.stream.Close()
 	return append(b.buf.Bytes(), withFooter(link.encode(), backupMagic)...), err
 }

@@ -30,7 +30,7 @@ func FuzzParseLink(f *testing.F) {
 
 func FuzzReadRecords(f *testing.F) {
 	link := sampleLink
-	n, err := NewNamespace()
+	n, err := NewBackupBody()
 	if err != nil || n.Add([]format.Record{{Ino: 5}, {Ino: 6}}) != nil {
 		f.Fatal(err)
 	}

@@ -19,8 +19,8 @@ import (
 const (
 	// tailGuess is enough for most tails, and costs a repo about as much as a few bytes.
 	tailGuess = 256 << 10
-	// endPatience is how long an interrupted write tries to close its object's record.
-	endPatience = 2 * time.Second
+	// endTimeout is how long an interrupted write tries to close its object's record.
+	endTimeout = 2 * time.Second
 	// clockSlack allows for a writer whose clock ran ahead of the one that dated a doubt.
 	clockSlack = 10 * time.Minute
 )
@@ -28,19 +28,19 @@ const (
 // An Object is an object's record, and the repo that holds it.
 type Object struct {
 	format.Object
-	In repo.Repo
+	Store repo.Repo
 }
 
 // New returns an object that is about to be written.
 func New(id format.ObjectID, name string, in repo.Repo) *Object {
-	return &Object{Object: format.Object{ID: id, Repo: name}, In: in}
+	return &Object{Object: format.Object{ID: id, Repo: name}, Store: in}
 }
 
 // Open streams a range. Close ends the read.
 func (o *Object) Open(ctx context.Context, offset, length int64) io.ReadCloser {
 	r, w := io.Pipe()
 	go func() {
-		_, err := o.In.Read(ctx, repo.ID(o.ID), o.Placement, offset, length, w)
+		_, err := o.Store.Read(ctx, repo.ID(o.ID), o.Placement, offset, length, w)
 		w.CloseWithError(err)
 	}()
 	return r
@@ -64,7 +64,7 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 	if offset < t.start {
 		from := max(0, min(offset, int64(o.Size)-tailGuess))
 		var before bytes.Buffer
-		if _, err := o.In.Read(t.ctx, repo.ID(o.ID), o.Placement, from, t.start-from, &before); err != nil {
+		if _, err := o.Store.Read(t.ctx, repo.ID(o.ID), o.Placement, from, t.start-from, &before); err != nil {
 			return 0, err
 		}
 		t.start, t.end = from, append(before.Bytes(), t.end...)
@@ -86,13 +86,13 @@ func Write(ctx context.Context, c *catalog.Catalog, name string, fn func(format.
 func End(ctx context.Context, c *catalog.Catalog, id format.ObjectID) error {
 	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(endPatience, cancel) })()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(endTimeout, cancel) })()
 	return c.Objects.End(patient, id)
 }
 
-// Persist repeats a Put for as long as other components may take the object. It
+// PutWithRetries repeats a Put for as long as other components may take the object. It
 // then gives the object its placement, and the pieces that could not be written.
-func (o *Object) Persist(put func() (repo.Placement, repo.Report, error)) error {
+func (o *Object) PutWithRetries(put func() (repo.Placement, repo.Report, error)) error {
 	for tries := 1; ; tries++ {
 		at, report, err := put()
 		if !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
@@ -102,8 +102,8 @@ func (o *Object) Persist(put func() (repo.Placement, repo.Report, error)) error 
 	}
 }
 
-// Doubted reports whether an object is old enough to be among those that a catalogue may have lost at some time.
-func Doubted(id format.ObjectID, doubt time.Time) bool {
+// MayBeUnrecorded reports whether an object is old enough to be among those that a catalogue may have lost at some time.
+func MayBeUnrecorded(id format.ObjectID, doubt time.Time) bool {
 	return id.Begun().Before(doubt.Add(clockSlack))
 }
 

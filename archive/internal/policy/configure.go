@@ -56,7 +56,7 @@ func prepareRepos(ctx context.Context, policies *Source, next *config.Config) (w
 		}
 	}
 	for _, r := range next.Repos {
-		lacking, err := backend.Survey(ctx, r, previous[r.Name])
+		lacking, err := backend.Preflight(ctx, r, previous[r.Name])
 		if err != nil {
 			return nil, err
 		}

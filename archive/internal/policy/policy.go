@@ -125,8 +125,8 @@ func (p *Policy) Choose(name string) ([]config.Repo, error) {
 	return nil, fmt.Errorf("no repo is called %q; the volume has %s", name, strings.Join(p.RepoNames(), ", "))
 }
 
-// WhyNever explains a Verdict with no repos.
-func (p *Policy) WhyNever(file *backlog.InodeInfo) error {
+// WhyNoCopies explains a Verdict with no repos.
+func (p *Policy) WhyNoCopies(file *backlog.InodeInfo) error {
 	switch {
 	case len(p.Repos) == 0:
 		return errNoRepo

@@ -18,25 +18,25 @@ const unseenNumbers = 1 << 30
 // A builder writes what has been read into the volume.
 type builder struct {
 	*recovery
-	// aliased is the contents that files of the namespace hold under the label of another file.
+	// aliased is the contents that files of the backup hold under the label of another file.
 	aliased     map[format.Label]bool
 	done, total uint64
-	// gap is unseenNumbers, or 0.
-	gap uint64
+	// skip is unseenNumbers, or 0.
+	skip uint64
 }
 
 func (r *recovery) build() error {
 	b := &builder{recovery: r, aliased: map[format.Label]bool{}}
 	if r.mayHaveMissedObjects() {
-		b.gap = unseenNumbers
+		b.skip = unseenNumbers
 	}
-	if err := r.numbers.Skip(r.highest + b.gap); err != nil {
+	if err := r.numbers.Skip(r.highest + b.skip); err != nil {
 		return err
 	}
-	if err := b.implantObjects(); err != nil {
+	if err := b.importObjects(); err != nil {
 		return err
 	}
-	for _, step := range []func(*format.Record) error{b.survey, b.implant} {
+	for _, step := range []func(*format.Record) error{b.scanRecord, b.importRecord} {
 		for ino := range r.scratch.inos(records) {
 			record, err := r.scratch.record(ino)
 			if err == nil {
@@ -48,17 +48,17 @@ func (r *recovery) build() error {
 		}
 	}
 	for ino := range r.scratch.inos(entries) {
-		if !b.isGone(ino) {
+		if !b.hasNoRecord(ino) {
 			continue
 		}
-		if err := b.implantUnnamed(ino); err != nil {
+		if err := b.importUnnamed(ino); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (b *builder) implantObjects() error {
+func (b *builder) importObjects() error {
 	return b.scratch.bucket(objects).ForEach(func(key, row []byte) error {
 		id := format.ObjectID(key)
 		if !b.isListed(id) {
@@ -72,9 +72,9 @@ func (b *builder) implantObjects() error {
 	})
 }
 
-func (b *builder) isGone(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
+func (b *builder) hasNoRecord(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
 
-func (b *builder) survey(record *format.Record) error {
+func (b *builder) scanRecord(record *format.Record) error {
 	b.total++
 	for _, a := range record.Aliases {
 		if a.Origin.Ino != record.Ino {
@@ -84,13 +84,13 @@ func (b *builder) survey(record *format.Record) error {
 	return b.ctx.Err()
 }
 
-func (b *builder) implant(record *format.Record) error {
+func (b *builder) importRecord(record *format.Record) error {
 	b.done++
 	b.Progress("inodes", b.done, b.total)
 	im := &backup.Import{Record: *record}
 	switch record.Type() {
 	case format.Regular:
-		return b.implantFile(im)
+		return b.importFile(im)
 	case format.Directory:
 		b.Directories++
 	default:
@@ -99,29 +99,29 @@ func (b *builder) implant(record *format.Record) error {
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
-// implantFile gives a file its newest whole contents. Without any it is left
+// importFile gives a file its newest whole contents. Without any it is left
 // out: an empty file in its place could be taken for the real one.
-func (b *builder) implantFile(im *backup.Import) error {
+func (b *builder) importFile(im *backup.Import) error {
 	all, err := b.versions(im.Ino, im.Aliases)
 	if err != nil {
 		return err
 	}
 	if b.keepsCut(&im.Record, all) {
-		return b.implantCut(im, all)
+		return b.importCut(im, all)
 	}
 	im.Flags &^= format.FlagCut
-	whole, cut := split(all)
-	best, fate := choose(&im.Record, whole)
+	whole, cut := splitByWholeness(all)
+	best, fate := chooseContents(&im.Record, whole)
 	newest := format.DataVersion(0)
 	if best != nil {
 		newest = best.version
 	}
-	if err := b.hold(cut, newest); err != nil {
+	if err := b.holdNewer(cut, newest); err != nil {
 		return err
 	}
 	used := im.DataVersion
 	if (fate == NoCopy || fate == Older) && im.OutsideVersion == used && (len(all) == 0 || all[len(all)-1].version <= used) {
-		return b.implantOutside(im, all)
+		return b.importOutside(im, all)
 	}
 	im.OutsideVersion = 0
 	if fate != "" {
@@ -133,14 +133,14 @@ func (b *builder) implantFile(im *backup.Import) error {
 		if err != nil || fate == NoCopy {
 			return err
 		}
-		im.DataVersion, im.Size, im.Mtime = newest, best.described().Size, best.described().Mtime
+		im.DataVersion, im.Size, im.Mtime = newest, best.lastEntry().Size, best.lastEntry().Mtime
 		im.DropPrivileges()
 	}
-	return b.fill(im, all, used)
+	return b.importWithCopies(im, all, used)
 }
 
-// implantOutside leaves a file's contents to the outside agent that vouched for them.
-func (b *builder) implantOutside(im *backup.Import, all []*contents) error {
+// importOutside leaves a file's contents to the outside agent that vouched for them.
+func (b *builder) importOutside(im *backup.Import, all []*contents) error {
 	path, err := b.path(&im.Record)
 	if err == nil {
 		err = b.report(Finding{Path: path, Fate: Outside})
@@ -148,11 +148,11 @@ func (b *builder) implantOutside(im *backup.Import, all []*contents) error {
 	if err != nil {
 		return err
 	}
-	return b.fill(im, all, im.DataVersion)
+	return b.importWithCopies(im, all, im.DataVersion)
 }
 
-// choose returns a file's newest whole contents, if it has any, and how they differ from its record's.
-func choose(record *format.Record, whole []*contents) (best *contents, fate Fate) {
+// chooseContents returns a file's newest whole contents, if it has any, and how they differ from its record's.
+func chooseContents(record *format.Record, whole []*contents) (best *contents, fate Fate) {
 	hollow := record.OnlineBlocks+record.OfflineBlocks == 0
 	if len(whole) == 0 && hollow {
 		return nil, ""
@@ -170,14 +170,14 @@ func choose(record *format.Record, whole []*contents) (best *contents, fate Fate
 	}
 	// An earlier recovery may have given a high number to old contents, for want of the next.
 	next := whole[len(whole)-2]
-	if was := best.described(); was.Ino == record.Ino && was.Part.Version < next.described().Part.Version && next.described().Ino == record.Ino {
+	if was := best.lastEntry(); was.Ino == record.Ino && was.Part.Version < next.lastEntry().Part.Version && next.lastEntry().Ino == record.Ino {
 		return next, Newer
 	}
 	return best, ""
 }
 
-// split tells the versions that have a whole copy from those that do not.
-func split(all []*contents) (whole, cut []*contents) {
+// splitByWholeness tells the versions that have a whole copy from those that do not.
+func splitByWholeness(all []*contents) (whole, cut []*contents) {
 	for _, c := range all {
 		if len(c.copies) > 0 {
 			whole = append(whole, c)
@@ -188,8 +188,8 @@ func split(all []*contents) (whole, cut []*contents) {
 	return whole, cut
 }
 
-// hold keeps from garbage collection the objects of those contents that are newer than a version.
-func (b *builder) hold(all []*contents, after format.DataVersion) error {
+// holdNewer keeps from garbage collection the objects of those contents that are newer than a version.
+func (b *builder) holdNewer(all []*contents, after format.DataVersion) error {
 	for _, c := range all {
 		for i := 0; i < len(c.entries) && c.version > after; i++ {
 			if err := b.catalog.Objects.Hold(b.ctx, c.entries[i].Part.Object); err != nil {
@@ -200,14 +200,14 @@ func (b *builder) hold(all []*contents, after format.DataVersion) error {
 	return nil
 }
 
-// fill stores a file with the copies of its version, and the older ones in the trash.
+// importWithCopies stores a file with the copies of its version, and the older ones in the trash.
 // The file is known to have reached the version used.
-func (b *builder) fill(im *backup.Import, all []*contents, used format.DataVersion) error {
+func (b *builder) importWithCopies(im *backup.Import, all []*contents, used format.DataVersion) error {
 	chosen := im.DataVersion
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	used += format.DataVersion(b.gap)
+	used += format.DataVersion(b.skip)
 	if used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
 		// Objects may have later versions under this inode. Its next contents must not be taken for them.
 		// An outside agent, though, knows its copy by the version alone.
@@ -218,7 +218,7 @@ func (b *builder) fill(im *backup.Import, all []*contents, used format.DataVersi
 		}
 	}
 	im.ArchivedVersion = 0
-	whole, _ := split(all)
+	whole, _ := splitByWholeness(all)
 	for _, c := range whole {
 		version := im.DataVersion
 		if c.version != chosen {
@@ -258,7 +258,7 @@ func (b *builder) linkDuplicates(ino format.Ino, c *contents) error {
 }
 
 func trashed(c *contents) format.Trashed {
-	return format.Trashed{Version: c.version, Size: c.described().Size, Mtime: c.described().Mtime, UID: c.described().UID}
+	return format.Trashed{Version: c.version, Size: c.lastEntry().Size, Mtime: c.lastEntry().Mtime, UID: c.lastEntry().UID}
 }
 
 // path returns a file's first name, from the root.

@@ -37,8 +37,8 @@ type contents struct {
 	copies [][]object.Entry
 }
 
-// described returns the entry that says most recently what the file was like.
-func (c *contents) described() *object.Entry { return &c.copies[0][len(c.copies[0])-1] }
+// lastEntry returns the entry that says most recently what the file was like.
+func (c *contents) lastEntry() *object.Entry { return &c.copies[0][len(c.copies[0])-1] }
 
 // parts gives the copies to a version of an inode.
 func (c *contents) parts(to format.Label) (parts []format.Part) {
@@ -73,7 +73,7 @@ func (b *builder) versions(ino format.Ino, aliases []format.Alias) ([]*contents,
 		return nil
 	}
 	err := add(ino, func(l format.Label) format.DataVersion {
-		if b.aliased[l] && b.isGone(ino) || slices.ContainsFunc(aliases, func(a format.Alias) bool { return a.Origin == l }) {
+		if b.aliased[l] && b.hasNoRecord(ino) || slices.ContainsFunc(aliases, func(a format.Alias) bool { return a.Origin == l }) {
 			return 0
 		}
 		return l.Version

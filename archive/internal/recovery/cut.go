@@ -14,7 +14,7 @@ func (b *builder) keepsCut(record *format.Record, all []*contents) bool {
 	if !record.IsCut() {
 		return false
 	}
-	whole, _ := split(all)
+	whole, _ := splitByWholeness(all)
 	// An earlier recovery may have raised the file's version above that of later contents.
 	own := cmp.Or(record.Cut.Origin, record.DataVersion)
 	if slices.ContainsFunc(whole, func(c *contents) bool { return c.version > own && c.version != record.DataVersion }) {
@@ -30,18 +30,18 @@ func hasVersion(all []*contents, version format.DataVersion) bool {
 	return slices.ContainsFunc(all, func(c *contents) bool { return c.version == version })
 }
 
-// implantCut also gives the file any whole copies of its own version. They may never
+// importCut also gives the file any whole copies of its own version. They may never
 // have been confirmed, so it is left to the agent to seal them.
-func (b *builder) implantCut(im *backup.Import, all []*contents) error {
-	whole, unfinished := split(all)
-	if err := b.hold(unfinished, im.DataVersion); err != nil {
+func (b *builder) importCut(im *backup.Import, all []*contents) error {
+	whole, unfinished := splitByWholeness(all)
+	if err := b.holdNewer(unfinished, im.DataVersion); err != nil {
 		return err
 	}
 	// Versions in between were never sealed, and no cut or trash relies on them.
 	all = slices.DeleteFunc(all, func(c *contents) bool { return im.Cut.Base < c.version && c.version < im.DataVersion })
 	if !hasVersion(whole, im.Cut.Base) {
-		return b.implantOutside(im, all)
+		return b.importOutside(im, all)
 	}
 	im.OutsideVersion = 0
-	return b.fill(im, all, im.DataVersion)
+	return b.importWithCopies(im, all, im.DataVersion)
 }

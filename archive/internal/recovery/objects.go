@@ -21,15 +21,15 @@ type listing struct {
 	*recovery
 	mu   sync.Mutex // guards recovery, and the fields below
 	read uint64
-	// newChains is set if it has met an object of namespace that the listing before did not.
+	// newChains is set if it has met an object of a metadata backup that the listing before did not.
 	newChains bool
 }
 
 // listObjects puts in scratch every object that can describe itself, with its entries. It reads only
-// those that an earlier listing could not, and reports whether the objects of namespace have changed.
+// those that an earlier listing could not, and reports whether the objects of metadata backups have changed.
 func (r *recovery) listObjects() (chainsChanged bool, err error) {
 	r.listings++
-	r.unreadable, r.Notes = nil, nil
+	r.objectErrors, r.Notes = nil, nil
 	l := &listing{recovery: r}
 	group, ctx := errgroup.WithContext(r.ctx)
 	group.SetLimit(readers)
@@ -61,15 +61,15 @@ func (r *recovery) isListed(id format.ObjectID) bool {
 	return row != nil && row[0] == r.listings
 }
 
-// keep stores an object's record under the number of the listing.
-func (r *recovery) keep(id format.ObjectID, record []byte) error {
+// putObject stores an object's record under the number of the listing.
+func (r *recovery) putObject(id format.ObjectID, record []byte) error {
 	return r.scratch.put(objects, id[:], append([]byte{r.listings}, record...))
 }
 
 func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.Entry) error {
 	obj := objectio.New(format.ObjectID(e.ID), name, in)
 	obj.Placement, obj.Size, obj.Degraded = e.Placement, uint64(e.Size), e.Degraded
-	if known, err := l.meetAgain(obj.ID); known {
+	if known, err := l.markIfKnown(obj.ID); known {
 		return err
 	}
 	tail, err := obj.Tail(ctx)
@@ -88,8 +88,8 @@ func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.E
 	return l.add(obj, tail)
 }
 
-// meetAgain counts an object, and reports whether it has been read already.
-func (l *listing) meetAgain(id format.ObjectID) (known bool, err error) {
+// markIfKnown counts an object, and reports whether it has been read already.
+func (l *listing) markIfKnown(id format.ObjectID) (known bool, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.read++
@@ -98,7 +98,7 @@ func (l *listing) meetAgain(id format.ObjectID) (known bool, err error) {
 	if row == nil {
 		return false, nil
 	}
-	return true, l.keep(id, row[1:])
+	return true, l.putObject(id, row[1:])
 }
 
 func (l *listing) fail(ctx context.Context, cause error, certain bool) error {
@@ -110,7 +110,7 @@ func (l *listing) fail(ctx context.Context, cause error, certain bool) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.unreadable = append(l.unreadable, cause)
+	l.objectErrors = append(l.objectErrors, cause)
 	return nil
 }
 
@@ -127,7 +127,7 @@ func (l *listing) add(obj *objectio.Object, tail object.Tail) error {
 	if tail.Link != nil {
 		obj.Image = obj.ID
 		l.chains[obj.ID], l.newChains = &link{Object: *obj, Link: *tail.Link, length: tail.Start}, true
-		return l.keep(obj.ID, obj.Encode())
+		return l.putObject(obj.ID, obj.Encode())
 	}
 	for i := range tail.Table.Entries {
 		e := &tail.Table.Entries[i]
@@ -137,5 +137,5 @@ func (l *listing) add(obj *objectio.Object, tail object.Tail) error {
 		}
 		l.highest = max(l.highest, uint64(e.Ino))
 	}
-	return l.keep(obj.ID, obj.Encode())
+	return l.putObject(obj.ID, obj.Encode())
 }

@@ -1,13 +1,13 @@
 // Package recovery fills an empty volume from repos alone.
 //
 // It lists the objects and reads what each says of itself. The newest stored
-// namespace that can be read gives the inodes, and the tables of the other
+// backup that can be read gives the inodes, and the tables of the other
 // objects give their copies. The two meet in a temporary database, so memory
 // does not grow with the volume. No file data is read.
 //
 // All of that is read before the repos change hands, so an error that may pass ends
 // a recovery with nothing changed. The volume is then marked unfinished, and cannot
-// be joined, until all is in place. If anything is missing by then, the old namespaces
+// be joined, until all is in place. If anything is missing by then, the old backups
 // are held, since a later recovery may be able to make more of them.
 package recovery
 
@@ -33,7 +33,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Fate says how a file differs from the stored namespace.
+// A Fate says how a file differs from the metadata backup.
 type Fate string
 
 // The fates of files.
@@ -41,12 +41,12 @@ const (
 	NoCopy Fate = "no copy" // it is left out
 	Older  Fate = "older"   // it has earlier contents, with their size and mtime
 	Newer  Fate = "newer"   // it has later contents
-	Found  Fate = "found"   // the namespace never had it, and it is under lost+found
+	Found  Fate = "found"   // the backup never had it, and it is under lost+found
 	// Outside is a file that is offline, and that only an outside agent can stage.
 	Outside Fate = "outside"
 )
 
-// A Finding is a file that did not come back exactly as the namespace has it.
+// A Finding is a file that did not come back exactly as the backup has it.
 type Finding struct {
 	Path string
 	Fate Fate
@@ -56,7 +56,7 @@ type Finding struct {
 
 // A Summary is the outcome.
 type Summary struct {
-	// AsOf is the time of the namespace; zero if none could be read.
+	// AsOf is the time of the backup; zero if none could be read.
 	AsOf                                time.Time
 	Files, Directories, Others, Trashed uint64
 	Bytes                               uint64
@@ -69,9 +69,9 @@ type Summary struct {
 	LeftOut []string
 	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
 	Notes []string
-	// Held is set if the old namespaces are kept, because the recovery had a gap.
+	// Held is set if the old backups are kept, because the recovery had a gap.
 	Held bool
-	// Earlier is set if another namespace may be wanted instead.
+	// Earlier is set if another backup may be wanted instead.
 	Earlier *Earlier
 }
 
@@ -80,7 +80,7 @@ type Options struct {
 	Config []byte
 	// Drill changes nothing in the repos. Partial goes on though objects may be out of sight.
 	Drill, Partial bool
-	// Epoch, if set, picks the owner whose namespace to use.
+	// Epoch, if set, picks the owner whose backup to use.
 	Epoch uint64
 	// MetaDevice is as in member.Options. Only Recover uses it.
 	MetaDevice string
@@ -111,13 +111,13 @@ type recovery struct {
 	// degraded is set if any component had failed.
 	degraded bool
 	// listings counts the passes over the repos. Unreadable is what the last could
-	// not read, and unloaded is what has kept a newer namespace from being used.
-	listings             uint8
-	unreadable, unloaded []error
+	// not read, and unloaded is what has kept a newer backup from being used.
+	listings                   uint8
+	objectErrors, backupErrors []error
 
 	chains map[format.ObjectID]*link
-	// source ends the namespace that is used, and lastChange is its highest sequence number.
-	source     object.Link
+	// backup ends the backup that is used, and lastChange is its highest sequence number.
+	backup     object.Link
 	lastChange format.Seq
 	// highest is the highest inode number or position that anything names.
 	highest uint64
@@ -175,8 +175,8 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 	return r.Summary, nil
 }
 
-// patient is for calls that would otherwise give up on a busy server within seconds.
-func (r *recovery) patient() context.Context {
+// withRetries is for calls that would otherwise give up on a busy server within seconds.
+func (r *recovery) withRetries() context.Context {
 	return repo.WithPatience(r.ctx, repo.Patience(r.ctx, time.Minute))
 }
 
@@ -201,7 +201,7 @@ func (r *recovery) findOwner() error {
 	}
 	r.owner.Drill = r.Drill
 	for i, cfg := range r.config.Repos {
-		owner, err := backend.Owner(r.patient(), cfg)
+		owner, err := backend.Owner(r.withRetries(), cfg)
 		if err != nil {
 			return fmt.Errorf("%w; bring the repo back, or leave it out of the configuration", err)
 		}
@@ -228,7 +228,7 @@ func (r *recovery) checkRepos() error {
 		if err != nil {
 			return err
 		}
-		health, err := opened.Health(r.patient())
+		health, err := opened.Health(r.withRetries())
 		if err != nil {
 			return err
 		}
@@ -257,7 +257,7 @@ func (r *recovery) read() error {
 	if _, err := r.listObjects(); err != nil {
 		return err
 	}
-	if err := r.readNamespace(); err != nil {
+	if err := r.loadBackup(); err != nil {
 		return err
 	}
 	missing, err := r.missingFeatures()
@@ -267,7 +267,7 @@ func (r *recovery) read() error {
 	return fmt.Errorf("nothing has changed, as the stored namespace does not fit: %w, and then recover again", format.FeatureError{Missing: missing})
 }
 
-// missingFeatures returns those that the loaded namespace uses, and that the volume lacks.
+// missingFeatures returns those that the loaded backup uses, and that the volume lacks.
 func (r *recovery) missingFeatures() (format.Features, error) {
 	has := r.inodes.Features()
 	if has == format.AllFeatures {
@@ -284,9 +284,9 @@ func (r *recovery) missingFeatures() (format.Features, error) {
 	return used &^ has, nil
 }
 
-// reloadNamespace is readNamespace after takeOver, when it is too late to upgrade the volume.
-func (r *recovery) reloadNamespace() error {
-	if err := r.readNamespace(); err != nil {
+// reloadBackup is loadBackup after takeOver, when it is too late to upgrade the volume.
+func (r *recovery) reloadBackup() error {
+	if err := r.loadBackup(); err != nil {
 		return err
 	}
 	missing, err := r.missingFeatures()
@@ -299,16 +299,16 @@ func (r *recovery) reloadNamespace() error {
 // readAgain takes in what the old owner, should it be alive, has written or deleted
 // meanwhile. What is still unreadable after that is a problem.
 func (r *recovery) readAgain() error {
-	if !r.Drill || len(r.unreadable)+len(r.unloaded) > 0 {
+	if !r.Drill || len(r.objectErrors)+len(r.backupErrors) > 0 {
 		chainsChanged, err := r.listObjects()
-		if err == nil && (chainsChanged || len(r.unloaded) > 0) {
-			err = r.reloadNamespace()
+		if err == nil && (chainsChanged || len(r.backupErrors) > 0) {
+			err = r.reloadBackup()
 		}
 		if err != nil {
 			return fmt.Errorf("%w (nothing has been deleted; run scoutctl mkfs --force first)", err)
 		}
 	}
-	for _, err := range slices.Concat(r.unreadable, r.unloaded) {
+	for _, err := range slices.Concat(r.objectErrors, r.backupErrors) {
 		r.Problems++
 		r.Problem(err)
 	}
@@ -322,7 +322,7 @@ func (r *recovery) takeOver() error {
 	}
 	self := repo.Identity{Archive: r.owner.Archive, Volume: r.volume, Epoch: r.owner.Epoch}
 	for _, cfg := range r.config.Repos {
-		if err := backend.TakeOwnership(r.patient(), cfg, self); err != nil {
+		if err := backend.TakeOwnership(r.withRetries(), cfg, self); err != nil {
 			return err
 		}
 	}
@@ -341,7 +341,7 @@ func (r *recovery) finish() error {
 		return err
 	}
 	if r.hasGap() {
-		if err := r.holdNamespaces(); err != nil {
+		if err := r.holdBackups(); err != nil {
 			return err
 		}
 	}
@@ -352,28 +352,28 @@ func (r *recovery) finish() error {
 	return r.catalog.Objects.SetOwner(r.ctx, r.owner)
 }
 
-// mayHaveMissedObjects reports whether the repos may hold contents or a namespace that this recovery has not used.
+// mayHaveMissedObjects reports whether the repos may hold contents or a backup that this recovery has not used.
 func (r *recovery) mayHaveMissedObjects() bool {
 	return r.Problems > 0 || r.Partial || len(r.LeftOut) > 0 || r.Epoch != 0
 }
 
-// hasGap reports whether the new volume may lack anything that the old namespaces have.
+// hasGap reports whether the new volume may lack anything that the old backups have.
 // The gap of an earlier recovery lasts until a person has ended it.
 func (r *recovery) hasGap() bool {
-	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.source.Gap != (format.Gap{})
+	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.backup.Gap != (format.Gap{})
 }
 
-// holdNamespaces keeps the agent from deleting the old namespaces once it has stored its own.
-func (r *recovery) holdNamespaces() (err error) {
+// holdBackups keeps the agent from deleting the old backups once it has stored its own.
+func (r *recovery) holdBackups() (err error) {
 	for id := range r.chains {
 		if err := r.catalog.Objects.Hold(r.ctx, id); err != nil {
 			return err
 		}
 	}
 	r.Held = !r.Drill
-	r.owner.Gap.Base = r.source.Horizon
+	r.owner.Gap.Base = r.backup.Horizon
 	if r.Epoch != 0 {
-		return nil // a person has chosen this namespace, so the new volume's never gives way to an older one
+		return nil // a person has chosen this backup, so the new volume's never gives way to an older one
 	}
 	r.owner.Gap.Finished, err = r.catalog.Backup.LastSeq(r.ctx)
 	return err

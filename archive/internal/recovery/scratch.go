@@ -121,7 +121,7 @@ func (s *scratch) inos(t table) iter.Seq[format.Ino] {
 	}
 }
 
-// record returns nil for an inode that is not in the namespace.
+// record returns nil for an inode that is not in the backup.
 func (s *scratch) record(ino format.Ino) (*format.Record, error) {
 	row := s.bucket(records).Get(inoKey(ino))
 	if row == nil {

@@ -17,16 +17,16 @@ import (
 
 const lostAndFound = "lost+found"
 
-// implantUnnamed deals with copies of a file that is not in the namespace. It
-// had been deleted, and goes to the trash, or the namespace never had it.
-func (b *builder) implantUnnamed(ino format.Ino) error {
+// importUnnamed deals with copies of a file that is not in the backup. It
+// had been deleted, and goes to the trash, or the backup never had it.
+func (b *builder) importUnnamed(ino format.Ino) error {
 	all, err := b.versions(ino, nil)
 	if err != nil {
 		return err
 	}
-	whole, cut := split(all)
+	whole, cut := splitByWholeness(all)
 	if len(cut) > 0 && !b.wasKnown(cut[len(cut)-1]) {
-		if err := b.hold(cut, 0); err != nil {
+		if err := b.holdNewer(cut, 0); err != nil {
 			return err
 		}
 	}
@@ -34,13 +34,13 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 		return nil
 	}
 	newest := whole[len(whole)-1]
-	e := newest.described()
+	e := newest.lastEntry()
 	if !b.wasKnown(newest) {
-		return b.implantFound(ino, newest, all)
+		return b.importFound(ino, newest, all)
 	}
 	if b.mayHaveMissedObjects() {
-		// A namespace that could not be read may have restored it, and the trash will not keep it for long.
-		if err := b.hold(whole, 0); err != nil {
+		// A backup that could not be read may have restored it, and the trash will not keep it for long.
+		if err := b.holdNewer(whole, 0); err != nil {
 			return err
 		}
 	}
@@ -49,20 +49,20 @@ func (b *builder) implantUnnamed(ino format.Ino) error {
 		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
 	}
 	last := &im.Trash[len(im.Trash)-1]
-	last.Mode, last.UID, last.GID, last.Parent, last.Name = private(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
+	last.Mode, last.UID, last.GID, last.Parent, last.Name = ownerOnlyMode(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
 	b.Trashed += uint64(len(im.Trash))
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
-// wasKnown reports whether the namespace's volume must have had some contents.
+// wasKnown reports whether the backup's volume must have had some contents.
 func (b *builder) wasKnown(c *contents) bool {
 	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
-		return e.Changed <= b.source.Horizon && slices.Contains(b.source.Repos, e.Part.Repo) && !objectio.Doubted(e.Part.Object, b.source.Doubt)
+		return e.Changed <= b.backup.Horizon && slices.Contains(b.backup.Repos, e.Part.Repo) && !objectio.MayBeUnrecorded(e.Part.Object, b.backup.Doubt)
 	})
 }
 
-// private is for a file whose mode may have been narrowed since it was copied, or by an ACL.
-func private(mode uint32) uint32 { return syscall.S_IFREG | mode&syscall.S_IRWXU }
+// ownerOnlyMode is for a file whose mode may have been narrowed since it was copied, or by an ACL.
+func ownerOnlyMode(mode uint32) uint32 { return syscall.S_IFREG | mode&syscall.S_IRWXU }
 
 func cleanPath(ino format.Ino, recorded string) string {
 	if clean := path.Clean("/" + recorded)[1:]; clean != "" && !strings.Contains(clean, "\x00") {
@@ -71,10 +71,10 @@ func cleanPath(ino format.Ino, recorded string) string {
 	return fmt.Sprint(ino)
 }
 
-func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents) error {
-	e := newest.described()
+func (b *builder) importFound(ino format.Ino, newest *contents, all []*contents) error {
+	e := newest.lastEntry()
 	dirPath, name := path.Split(path.Join(lostAndFound, cleanPath(ino, e.Path)))
-	dir, dirPath, err := b.folder(path.Clean(dirPath))
+	dir, dirPath, err := b.mkdirAll(path.Clean(dirPath))
 	if err != nil {
 		return err
 	}
@@ -84,18 +84,18 @@ func (b *builder) implantFound(ino format.Ino, newest *contents, all []*contents
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
 		return err
 	}
-	return b.fill(&backup.Import{Record: format.Record{
+	return b.importWithCopies(&backup.Import{Record: format.Record{
 		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
 		Inode: format.Inode{
-			Mode: private(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,
+			Mode: ownerOnlyMode(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,
 			Ctime: e.Mtime, Mtime: e.Mtime, Atime: e.Mtime, Btime: e.Mtime,
 		},
 	}}, all, newest.version)
 }
 
-// folder makes the directories of a path, and returns the last with its real
+// mkdirAll makes the directories of a path, and returns the last with its real
 // path: where a file has a directory's name, that gains a suffix.
-func (b *builder) folder(wanted string) (dir format.Ino, real string, err error) {
+func (b *builder) mkdirAll(wanted string) (dir format.Ino, real string, err error) {
 	dir = format.RootIno
 	for name := range strings.SplitSeq(wanted, "/") {
 		for name = name[:min(len(name), 200)]; ; name += "~" {

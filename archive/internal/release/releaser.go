@@ -36,8 +36,8 @@ import (
 const (
 	// A writer is refused only after this many rounds in a row have freed nothing.
 	// The kernel tells of a close, and a node of a deletion, a moment late.
-	lastTries = 3
-	tryPause  = 50 * time.Millisecond
+	maxIdleRounds = 3
+	tryPause      = 50 * time.Millisecond
 )
 
 // An Archiver makes the copies without which files cannot be released.
@@ -59,24 +59,24 @@ type Releaser struct {
 	archiver  Archiver
 	log       *slog.Logger
 
-	// failed is when a copy last failed.
-	failed atomic.Pointer[time.Time]
+	// lastCopyFailure is when a copy last failed.
+	lastCopyFailure atomic.Pointer[time.Time]
 	// copies and releases count those made, whoever they were for.
 	copies, releases atomic.Uint64
 
 	mu sync.Mutex
-	// pressed is when the device was last seen to be short, and releasing is set
+	// lastShort is when the device was last seen to be short, and releasing is set
 	// from passing release_at until reaching release_to.
-	pressed   time.Time
+	lastShort time.Time
 	releasing bool
-	// rested is when copies that failed are worth hurrying again.
-	rested time.Time
-	// passed is the last arrival up to which all are released or ranked under
+	// retryCopiesAt is when copies that failed are worth hurrying again.
+	retryCopiesAt time.Time
+	// cursor is the last arrival up to which all are released or ranked under
 	// measure. Starting afresh only costs time.
-	passed  format.Key
+	cursor  format.Key
 	measure coolness.Measure
-	// refused is when a round last met copies that could not be confirmed, and logged is when that was last said.
-	refused, logged time.Time
+	// lastRefusal is when a round last met copies that could not be confirmed, and logged is when that was last said.
+	lastRefusal, lastWarning time.Time
 }
 
 // New returns the releaser for a member's volume.
@@ -93,7 +93,7 @@ func (k *Releaser) Release(ctx context.Context) error {
 	if err != nil || !r.isDue() {
 		return err
 	}
-	_, err = k.release(ctx, demand{})
+	_, err = k.runRound(ctx, demand{})
 	return err
 }
 
@@ -101,7 +101,7 @@ func (k *Releaser) Release(ctx context.Context) error {
 // short, and reports whether there may be more.
 func (k *Releaser) ArchiveEarly(ctx context.Context) (more bool, err error) {
 	k.mu.Lock()
-	pressed, resting := k.pressed, time.Now().Before(k.rested)
+	pressed, resting := k.lastShort, time.Now().Before(k.retryCopiesAt)
 	k.mu.Unlock()
 	if pressed.IsZero() || resting {
 		return false, nil
@@ -112,10 +112,10 @@ func (k *Releaser) ArchiveEarly(ctx context.Context) (more bool, err error) {
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if failed := k.failed.Swap(nil); !more && failed != nil {
-		k.rested = failed.Add(quiet)
-	} else if !more && err == nil && k.pressed.Equal(pressed) {
-		k.pressed = time.Time{}
+	if failed := k.lastCopyFailure.Swap(nil); !more && failed != nil {
+		k.retryCopiesAt = failed.Add(quietTime)
+	} else if !more && err == nil && k.lastShort.Equal(pressed) {
+		k.lastShort = time.Time{}
 	}
 	return more, err
 }
@@ -149,12 +149,12 @@ func (k *Releaser) progress(d demand) uint64 {
 }
 
 func (k *Releaser) makeRoom(ctx context.Context, d demand) (made bool, err error) {
-	for idle := 0; idle <= lastTries && ctx.Err() == nil; {
+	for idle := 0; idle <= maxIdleRounds && ctx.Err() == nil; {
 		before := k.progress(d)
 		var r *round
 		d.lastResort = idle > 0
-		if r, err = k.release(ctx, d); err == nil && (!r.lacking() || r.isHopeless()) {
-			return !r.lacking(), nil
+		if r, err = k.runRound(ctx, d); err == nil && (!r.isDemandUnmet() || r.cannotHelp()) {
+			return !r.isDemandUnmet(), nil
 		}
 		more := false
 		if err == nil {
@@ -176,10 +176,10 @@ func (k *Releaser) makeRoom(ctx context.Context, d demand) (made bool, err error
 	return false, cmp.Or(ctx.Err(), err)
 }
 
-// release is one round, by one agent at a time.
-func (k *Releaser) release(ctx context.Context, d demand) (r *round, err error) {
+// runRound is one round, by one agent at a time.
+func (k *Releaser) runRound(ctx context.Context, d demand) (r *round, err error) {
 	err = k.cluster.Exclusively(ctx, "space", true, func() error {
-		if r, err = k.newRound(ctx, d); err != nil || r.isHopeless() || d.wanted > 0 && !r.lacking() {
+		if r, err = k.newRound(ctx, d); err != nil || r.cannotHelp() || d.wanted > 0 && !r.isDemandUnmet() {
 			return err
 		}
 		return r.run()
@@ -194,13 +194,13 @@ type round struct {
 	limits      config.Space
 	hasRepos    bool
 	began       time.Time
-	after       format.Key // the round's passed
+	nextCursor  format.Key // the round's passed
 	total, used uint64
 	demand
-	sieve
+	gradeFilter
 	inUse
-	// spared is the files that this round has met and left.
-	spared map[format.Ino]bool
+	// skipped is the files that this round has met and left.
+	skipped map[format.Ino]bool
 }
 
 func (k *Releaser) newRound(ctx context.Context, d demand) (*round, error) {
@@ -210,48 +210,54 @@ func (k *Releaser) newRound(ctx context.Context, d demand) (*round, error) {
 	}
 	usage, err := k.cluster.Usage(ctx)
 	return &round{
-		Releaser: k, ctx: ctx, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), spared: map[format.Ino]bool{},
+		Releaser: k, ctx: ctx, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), skipped: map[format.Ino]bool{},
 		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
 
-func (r *round) share(percent float64) uint64 { return uint64(float64(r.total) * percent / 100) }
+func (r *round) percentOfTotal(percent float64) uint64 {
+	return uint64(float64(r.total) * percent / 100)
+}
 
 func (r *round) free() uint64 { return r.total - r.used }
 
-// lacking reports whether a writer still has too little.
-func (r *round) lacking() bool { return r.free() < r.wanted }
+// isDemandUnmet reports whether a writer still has too little.
+func (r *round) isDemandUnmet() bool { return r.free() < r.wanted }
 
-// short reports whether more should be released.
-func (r *round) short() bool { return r.used > r.share(r.limits.ReleaseTo) || r.lacking() }
+// needsRoom reports whether more should be released.
+func (r *round) needsRoom() bool {
+	return r.used > r.percentOfTotal(r.limits.ReleaseTo) || r.isDemandUnmet()
+}
 
-// forced reports whether open files may be.
-func (r *round) forced() bool { return r.used >= r.share(r.limits.ForceAt) || r.lacking() }
+// mayReleaseOpen reports whether open files may be.
+func (r *round) mayReleaseOpen() bool {
+	return r.used >= r.percentOfTotal(r.limits.ForceAt) || r.isDemandUnmet()
+}
 
-// isHopeless reports whether no release could help.
-func (r *round) isHopeless() bool { return !r.hasRepos || r.wanted > r.total }
+// cannotHelp reports whether no release could help.
+func (r *round) cannotHelp() bool { return !r.hasRepos || r.wanted > r.total }
 
 func (r *round) isDue() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.releasing = r.short() && (r.releasing || r.used >= r.share(r.limits.ReleaseAt))
-	return r.releasing && time.Since(r.refused) > refusedRest
+	r.releasing = r.needsRoom() && (r.releasing || r.used >= r.percentOfTotal(r.limits.ReleaseAt))
+	return r.releasing && time.Since(r.lastRefusal) > pauseAfterRefusal
 }
 
 // run returns once what it has freed can be used.
 func (r *round) run() error {
 	r.mu.Lock()
 	if r.measure != r.limits.Coolness {
-		r.measure, r.passed = r.limits.Coolness, format.Key{}
+		r.measure, r.cursor = r.limits.Coolness, format.Key{}
 	}
-	r.pressed, r.after = r.began, r.passed
+	r.lastShort, r.nextCursor = r.began, r.cursor
 	r.mu.Unlock()
-	err := r.gather()
+	err := r.collectUse()
 	if err == nil {
 		err = r.releaseByGrade()
 	}
 	r.mu.Lock()
-	r.passed, r.releasing = r.after, r.short()
+	r.cursor, r.releasing = r.nextCursor, r.needsRoom()
 	r.mu.Unlock()
 	r.noteRefusal()
 	return errors.Join(err, r.commits.Sync(r.ctx))
@@ -262,7 +268,7 @@ func (r *round) releaseAll() error {
 	if err := r.releaseClosed(); err != nil {
 		return err
 	}
-	if r.forced() {
+	if r.mayReleaseOpen() {
 		open := maps.Clone(r.open)
 		maps.DeleteFunc(open, func(ino format.Ino, _ bool) bool { return r.held[ino] })
 		if err := r.releaseInUse(open, r.wantsMore); err != nil {
@@ -271,7 +277,7 @@ func (r *round) releaseAll() error {
 	}
 	// One request to stage must not push out another, or itself.
 	if r.lastResort && r.waiting {
-		return r.releaseInUse(r.held, r.lacking)
+		return r.releaseInUse(r.held, r.isDemandUnmet)
 	}
 	return nil
 }

@@ -57,7 +57,7 @@ func (s *Service) forEach(ctx context.Context, q agentapi.UpkeepRequest, send fu
 	}
 	for _, r := range repos {
 		j := &job{Service: s, UpkeepRequest: q, policy: p, config: r, send: send}
-		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.count), r.Name, r.Name
+		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.meter), r.Name, r.Name
 		err := j.exclusively(name+" "+r.Name, work)
 		if ctx.Err() != nil {
 			return ctx.Err()
@@ -111,7 +111,9 @@ func (j *job) walk(visit func(*format.Object) error) error {
 	})
 }
 
-func passed(p format.Pass, obj *format.Object) bool { return bytes.Compare(obj.ID[:], p.After[:]) <= 0 }
+func isBehindCursor(p format.Pass, obj *format.Object) bool {
+	return bytes.Compare(obj.ID[:], p.After[:]) <= 0
+}
 
 func (j *job) save(change func(*format.Upkeep)) error {
 	if j.DryRun {
@@ -120,8 +122,8 @@ func (j *job) save(change func(*format.Upkeep)) error {
 	return j.catalog.Objects.EditUpkeep(j.ctx, j.config.Name, change)
 }
 
-// count is the job's repo.Meter.
-func (j *job) count(n int) error {
+// meter is the job's repo.Meter.
+func (j *job) meter(n int) error {
 	if err := j.pace.Wait(j.ctx, n); err != nil {
 		return err
 	}
@@ -136,14 +138,14 @@ func (j *job) showProgress() error {
 	return j.send(agentapi.UpkeepEvent{Progress: &j.progress})
 }
 
-// tell reports an object, and the files that cannot be read from it.
-func (j *job) tell(obj *format.Object, v verdict) error {
+// report reports an object, and the files that cannot be read from it.
+func (j *job) report(obj *format.Object, v verdict) error {
 	f := agentapi.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
 	for _, fault := range v.faults {
 		f.Faults = append(f.Faults, fault.String())
 	}
-	if v.obstacle != nil {
-		f.Error = v.obstacle.Error()
+	if v.repairErr != nil {
+		f.Error = v.repairErr.Error()
 	}
 	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
 		return err

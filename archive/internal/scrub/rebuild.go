@@ -37,7 +37,7 @@ func (j *job) rebuild() error {
 		return err
 	}
 	err = j.walk(func(obj *format.Object) error {
-		due := !pass.Began.IsZero() && !passed(pass, obj)
+		due := !pass.Began.IsZero() && !isBehindCursor(pass, obj)
 		if !due && !isDamaged(obj) {
 			return nil
 		}
@@ -103,17 +103,17 @@ func (j *job) replace() (format.Pass, error) {
 	if j.DryRun || pass.Began.IsZero() {
 		return pass, nil
 	}
-	if err := j.saveDuty(pass, blocks); err != nil {
+	if err := j.saveRebuildState(pass, blocks); err != nil {
 		return pass, err
 	}
 	for _, block := range blocks {
 		err = cmp.Or(err, backend.Adopt(j.ctx, j.config, self, block, j.recordedPlacements))
 	}
 	// Even a refusal ends the leave to adopt: later, an empty folder may be an unmounted disk.
-	return pass, cmp.Or(err, j.saveDuty(pass, nil))
+	return pass, cmp.Or(err, j.saveRebuildState(pass, nil))
 }
 
-func (j *job) saveDuty(pass format.Pass, blocks []string) error {
+func (j *job) saveRebuildState(pass format.Pass, blocks []string) error {
 	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
 		return err
 	}
@@ -135,11 +135,11 @@ func (j *job) rebuildObject(obj *format.Object) error {
 	}
 	v := verdict{state: cmp.Or(recorded(obj).state, agentapi.Unchecked)}
 	if !j.DryRun {
-		if v, err = j.mend(obj); err != nil {
+		if v, err = j.repairOrRecopy(obj); err != nil {
 			return err
 		}
 	}
-	j.lookedAt(obj)
+	j.countObject(obj)
 	switch {
 	case v.state == whole || known && v.state != agentapi.Repaired:
 		return nil
@@ -148,10 +148,10 @@ func (j *job) rebuildObject(obj *format.Object) error {
 	case v.state != agentapi.WrittenOff && v.state != agentapi.Unchecked:
 		j.summary.Damaged++
 	}
-	return j.tell(obj, v)
+	return j.report(obj, v)
 }
 
-func (j *job) mend(obj *format.Object) (verdict, error) {
+func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 	v, err := j.repair(obj)
 	if err != nil {
 		return v, err
@@ -170,13 +170,13 @@ func (j *job) mend(obj *format.Object) (verdict, error) {
 		}
 		return v, nil
 	}
-	v.obstacle = j.recopy(holders)
-	if v.obstacle != nil {
-		v.obstacle = j.archiveCutFiles(obj.ID, v.obstacle)
+	v.repairErr = j.recopy(holders)
+	if v.repairErr != nil {
+		v.repairErr = j.archiveCutFiles(obj.ID, v.repairErr)
 	}
 	left, err := j.catalog.Objects.Refs(j.ctx, obj.ID, 0, 1)
 	if len(left) == 0 {
-		v.state, v.obstacle = agentapi.Recopied, nil
+		v.state, v.repairErr = agentapi.Recopied, nil
 	}
 	return v, err
 }
@@ -189,8 +189,8 @@ func failsOnSoundDisks(v verdict) bool {
 }
 
 func (j *job) repair(obj *format.Object) (verdict, error) {
-	v, err := j.judge(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
-	if v.state == agentapi.Degraded && v.obstacle == nil {
+	v, err := j.verdictOf(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
+	if v.state == agentapi.Degraded && v.repairErr == nil {
 		v.state = agentapi.Repaired
 	}
 	switch {
@@ -210,6 +210,6 @@ func (j *job) repair(obj *format.Object) (verdict, error) {
 	}
 	// Some of the pieces may have been mended.
 	left, err := j.verify(obj)
-	left.obstacle = v.obstacle
+	left.repairErr = v.repairErr
 	return left, err
 }

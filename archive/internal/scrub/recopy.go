@@ -74,7 +74,7 @@ func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
 func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 	var r *replacement
 	obj := objectio.New(id, j.config.Name, j.repo)
-	err := obj.Persist(func() (at repo.Placement, report repo.Report, err error) {
+	err := obj.PutWithRetries(func() (at repo.Placement, report repo.Report, err error) {
 		r = j.newReplacement()
 		return j.put(id, r, holders)
 	})
@@ -166,7 +166,7 @@ func (r *replacement) writePart(h *holder) error {
 				r.append(frame)
 				r.append(r.summer.Append(nil, h.Ino, part.Version, f.Offset, frame))
 			}
-			if err := cmp.Or(r.failure, r.job.count(len(data))); err != nil {
+			if err := cmp.Or(r.failure, r.job.meter(len(data))); err != nil {
 				return err
 			}
 		}

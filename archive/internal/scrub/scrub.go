@@ -27,8 +27,8 @@ func (j *job) scrub() error {
 	}
 	j.summary.Damaged = pass.Damaged
 	err = j.walk(func(obj *format.Object) error {
-		if passed(pass, obj) {
-			return j.remind(obj)
+		if isBehindCursor(pass, obj) {
+			return j.reportRecorded(obj)
 		}
 		if err := j.scrubObject(obj); err != nil {
 			return err
@@ -43,12 +43,12 @@ func (j *job) scrub() error {
 	return j.save(func(u *format.Upkeep) { u.Scrub, u.Scrubbed = format.Pass{}, pass })
 }
 
-// remind repeats what an earlier run of the pass may have told to no one.
-func (j *job) remind(obj *format.Object) error {
+// reportRecorded repeats what an earlier run of the pass may have told to no one.
+func (j *job) reportRecorded(obj *format.Object) error {
 	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || !isDamaged(obj) {
 		return err
 	}
-	return j.tell(obj, recorded(obj))
+	return j.report(obj, recorded(obj))
 }
 
 func (j *job) scrubObject(obj *format.Object) error {
@@ -59,10 +59,10 @@ func (j *job) scrubObject(obj *format.Object) error {
 	if err := j.record(obj, v); err != nil {
 		return err
 	}
-	j.lookedAt(obj)
+	j.countObject(obj)
 	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || v.state == whole {
 		return err
 	}
 	j.summary.Damaged++
-	return j.tell(obj, v)
+	return j.report(obj, v)
 }

@@ -18,8 +18,8 @@ const whole agentapi.Condition = ""
 type verdict struct {
 	state  agentapi.Condition
 	faults []repo.Fault
-	// obstacle is why the object was not mended.
-	obstacle error
+	// repairErr is why the object was not mended.
+	repairErr error
 	// checked is set if every frame has been read, and is then the time for the object's Checked.
 	checked time.Time
 }
@@ -35,8 +35,8 @@ func recorded(obj *format.Object) verdict {
 	return verdict{}
 }
 
-// judge takes the results of Verify or Repair. Its error ends the job.
-func (j *job) judge(report repo.Report, err error) (verdict, error) {
+// verdictOf takes the results of Verify or Repair. Its error ends the job.
+func (j *job) verdictOf(report repo.Report, err error) (verdict, error) {
 	v := verdict{faults: report.Faults}
 	lost, unreadable := errors.AsType[*repo.LostError](err)
 	switch {
@@ -50,7 +50,7 @@ func (j *job) judge(report repo.Report, err error) (verdict, error) {
 	case err != nil && (!report.Degraded() || !errors.Is(err, repo.ErrUnavailable)):
 		return v, err
 	case report.Degraded():
-		v.state, v.obstacle = agentapi.Degraded, err
+		v.state, v.repairErr = agentapi.Degraded, err
 	}
 	return v, nil
 }
@@ -65,8 +65,8 @@ func (j *job) requireSomeComponent() error {
 }
 
 func (j *job) verify(obj *format.Object) (verdict, error) {
-	report, examined := (&objectio.Object{Object: *obj, In: j.repo}).Examine(j.ctx)
-	v, err := j.judge(report, examined)
+	report, examined := (&objectio.Object{Object: *obj, Store: j.repo}).Verify(j.ctx)
+	v, err := j.verdictOf(report, examined)
 	if examined == nil {
 		v.checked = report.Modified
 	}
@@ -90,7 +90,7 @@ func (j *job) record(obj *format.Object, v verdict) error {
 	return found.Record(j.ctx, j.catalog, obj)
 }
 
-func (j *job) lookedAt(obj *format.Object) {
+func (j *job) countObject(obj *format.Object) {
 	j.summary.Objects++
 	j.summary.Bytes += obj.Size
 }

@@ -22,8 +22,8 @@ const (
 	aheadBudget  = 64 << 20
 	// readerBudget is the part of demandBudget that is kept for programs that wait.
 	readerBudget = 16 << 20
-	// aheadLife is how long a span that was read ahead waits for its reader.
-	aheadLife = 10 * time.Second
+	// aheadTTL is how long a span that was read ahead waits for its reader.
+	aheadTTL = 10 * time.Second
 )
 
 var buffers = sync.Pool{New: func() any { return new([spanSize]byte) }}
@@ -35,15 +35,15 @@ type span struct {
 	spanID
 	// streak is how many guesses in a row led to this one; 0 if it was asked for.
 	streak int
-	// led is set by the one request that reads ahead from here.
-	led    atomic.Bool
-	budget budget
+	// readAheadStarted is set by the one request that reads ahead from here.
+	readAheadStarted atomic.Bool
+	budget           budget
 
 	// The fetch owns these until it closes ready.
 	ready chan struct{}
 	data  []byte
 	runs  []format.Run // where data is good; the rest is holes
-	from  place
+	from  entryPosition
 	err   error
 	// cutSince is set if the file had been cut again, so that data has zeros in place of some of the version's bytes.
 	cutSince bool
@@ -76,13 +76,13 @@ func (sp *span) succeeded() bool {
 func (sp *span) bytes(r format.Run) ([]byte, error) {
 	i := sort.Search(len(sp.runs), func(i int) bool { return sp.runs[i].End() >= r.End() })
 	if i == len(sp.runs) || sp.runs[i].Offset > r.Offset {
-		return nil, sp.explain(fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End()))
+		return nil, sp.blameTruncate(fmt.Errorf("the copy has a hole among bytes %d to %d, where the file has data; run scoutctl check", r.Offset, r.End()))
 	}
 	return sp.data[r.Offset-sp.Offset:][:r.Length], nil
 }
 
-// explain puts a failure down to a later cut, if there was one. The caller then looks at the file again.
-func (sp *span) explain(err error) error {
+// blameTruncate puts a failure down to a later cut, if there was one. The caller then looks at the file again.
+func (sp *span) blameTruncate(err error) error {
 	if err != nil && sp.cutSince {
 		return inode.ErrVersionMoved
 	}
@@ -91,7 +91,7 @@ func (sp *span) explain(err error) error {
 
 // The cache holds spans while they are fetched, used, or expected to be.
 type cache struct {
-	demand *fair
+	demand *fairSemaphore
 	ahead  *semaphore.Weighted
 
 	mu    sync.Mutex
@@ -99,7 +99,7 @@ type cache struct {
 }
 
 func (c *cache) init() {
-	c.demand, c.ahead, c.spans = newFair(demandBudget, readerBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
+	c.demand, c.ahead, c.spans = newFairSemaphore(demandBudget, readerBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
 }
 
 // add makes a span, whose memory has been taken from budget. The caller holds the mutex.
@@ -109,13 +109,13 @@ func (c *cache) add(id spanID, budget budget) *span {
 	return sp
 }
 
-// claim returns a span for each want, to be released, and those that the caller must fetch.
-func (c *cache) claim(ctx context.Context, wants []want) (spans, missing []*span, err error) {
+// acquire returns a span for each want, to be released, and those that the caller must fetch.
+func (c *cache) acquire(ctx context.Context, wants []spanRequest) (spans, missing []*span, err error) {
 	var unused int64
 	for _, w := range wants {
 		unused += w.cost()
 	}
-	if err := c.demand.Acquire(ctx, turnOf(ctx), unused); err != nil {
+	if err := c.demand.Acquire(ctx, priorityOf(ctx), unused); err != nil {
 		return nil, nil, err
 	}
 	c.mu.Lock()
@@ -123,7 +123,7 @@ func (c *cache) claim(ctx context.Context, wants []want) (spans, missing []*span
 	for _, w := range wants {
 		sp := c.spans[w.spanID]
 		if sp != nil {
-			sp.hold()
+			sp.ref()
 		} else {
 			sp = c.add(w.spanID, c.demand)
 			missing, unused = append(missing, sp), unused-w.cost()
@@ -134,22 +134,22 @@ func (c *cache) claim(ctx context.Context, wants []want) (spans, missing []*span
 	return spans, missing, nil
 }
 
-func (sp *span) hold() {
+func (sp *span) ref() {
 	if sp.expires.IsZero() {
 		sp.refs++
 	}
 	sp.expires = time.Time{}
 }
 
-// claimReady returns a span, to be released, if that needs no waiting.
-func (c *cache) claimReady(id spanID) *span {
+// acquireIfReady returns a span, to be released, if that needs no waiting.
+func (c *cache) acquireIfReady(id spanID) *span {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	sp := c.spans[id]
 	if sp == nil || !sp.succeeded() {
 		return nil
 	}
-	sp.hold()
+	sp.ref()
 	return sp
 }
 
@@ -159,8 +159,8 @@ func (c *cache) has(id spanID) bool {
 	return c.spans[id] != nil
 }
 
-// guess returns spans that the caller must fetch, as far as memory allows.
-func (c *cache) guess(wants []want, streak int) (missing []*span) {
+// addReadAhead returns spans that the caller must fetch, as far as memory allows.
+func (c *cache) addReadAhead(wants []spanRequest, streak int) (missing []*span) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, w := range wants {
@@ -171,7 +171,7 @@ func (c *cache) guess(wants []want, streak int) (missing []*span) {
 			break
 		}
 		sp := c.add(w.spanID, c.ahead)
-		sp.streak, sp.expires = streak, time.Now().Add(aheadLife)
+		sp.streak, sp.expires = streak, time.Now().Add(aheadTTL)
 		missing = append(missing, sp)
 	}
 	return missing
@@ -184,7 +184,7 @@ func (c *cache) finish(sp *span, err error) {
 	sp.err = err
 	if err != nil {
 		c.forget(sp)
-		c.giveUp(sp)
+		c.cancelExpiry(sp)
 	}
 	close(sp.ready)
 	c.unref(sp)
@@ -195,7 +195,7 @@ func (c *cache) finish(sp *span, err error) {
 func (c *cache) abandonUnwanted(sp *span) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.giveUp(sp)
+	c.cancelExpiry(sp)
 	if sp.refs > 1 {
 		return false
 	}
@@ -216,8 +216,8 @@ func (c *cache) release(sp *span) {
 	c.unref(sp)
 }
 
-// giveUp stops expecting a reader for a span.
-func (c *cache) giveUp(sp *span) {
+// cancelExpiry stops expecting a reader for a span.
+func (c *cache) cancelExpiry(sp *span) {
 	if !sp.expires.IsZero() {
 		sp.expires = time.Time{}
 		c.unref(sp)
@@ -268,7 +268,7 @@ func (c *cache) expire(now time.Time) {
 	defer c.mu.Unlock()
 	for _, sp := range c.spans {
 		if sp.expires.Before(now) {
-			c.giveUp(sp)
+			c.cancelExpiry(sp)
 		}
 	}
 }

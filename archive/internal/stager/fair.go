@@ -8,8 +8,8 @@ import (
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 )
 
-// A turn is a request's place in the queues for memory and fetches.
-type turn struct {
+// A priority is a request's place in the queues for memory and fetches.
+type priority struct {
 	uid uint32
 	// urgent means that a program is waiting to read or write.
 	urgent bool
@@ -17,43 +17,45 @@ type turn struct {
 
 type urgentKey struct{}
 
-func urgently(ctx context.Context) context.Context { return context.WithValue(ctx, urgentKey{}, true) }
-
-func turnOf(ctx context.Context) turn {
-	return turn{agentapi.UserOf(ctx).UID, ctx.Value(urgentKey{}) != nil}
+func withUrgency(ctx context.Context) context.Context {
+	return context.WithValue(ctx, urgentKey{}, true)
 }
 
-// fair is a semaphore that serves urgent requests first, and otherwise users in
+func priorityOf(ctx context.Context) priority {
+	return priority{agentapi.UserOf(ctx).UID, ctx.Value(urgentKey{}) != nil}
+}
+
+// fairSemaphore is a semaphore that serves urgent requests first, and otherwise users in
 // rotation. It keeps a reserve from the rest, so that an urgent one does not
 // even wait for those that have begun.
-type fair struct {
+type fairSemaphore struct {
 	reserve int64
 
 	mu           sync.Mutex
 	free         int64
-	urgent, rest rotation
+	urgent, rest roundRobin
 }
 
-// A rotation is the users who wait, next first, each with a queue.
-type rotation struct {
+// A roundRobin is the users who wait, next first, each with a queue.
+type roundRobin struct {
 	uids   []uint32
-	queues map[uint32][]*ticket
+	queues map[uint32][]*waiter
 }
 
-type ticket struct {
+type waiter struct {
 	amount  int64
 	granted chan struct{}
 }
 
-func newFair(size, reserve int64) *fair {
-	return &fair{
+func newFairSemaphore(size, reserve int64) *fairSemaphore {
+	return &fairSemaphore{
 		free: size, reserve: reserve,
-		urgent: rotation{queues: map[uint32][]*ticket{}}, rest: rotation{queues: map[uint32][]*ticket{}},
+		urgent: roundRobin{queues: map[uint32][]*waiter{}}, rest: roundRobin{queues: map[uint32][]*waiter{}},
 	}
 }
 
-func (f *fair) Acquire(ctx context.Context, t turn, amount int64) error {
-	mine, r := &ticket{amount, make(chan struct{})}, &f.rest
+func (f *fairSemaphore) Acquire(ctx context.Context, t priority, amount int64) error {
+	mine, r := &waiter{amount, make(chan struct{})}, &f.rest
 	if t.urgent {
 		r = &f.urgent
 	}
@@ -75,21 +77,21 @@ func (f *fair) Acquire(ctx context.Context, t turn, amount int64) error {
 	return ctx.Err()
 }
 
-func (f *fair) Release(amount int64) {
+func (f *fairSemaphore) Release(amount int64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.free += amount
 	f.grant()
 }
 
-func (f *fair) grant() {
+func (f *fairSemaphore) grant() {
 	f.grantTo(&f.urgent, 0)
 	if len(f.urgent.uids) == 0 {
 		f.grantTo(&f.rest, f.reserve)
 	}
 }
 
-func (f *fair) grantTo(r *rotation, reserve int64) {
+func (f *fairSemaphore) grantTo(r *roundRobin, reserve int64) {
 	for len(r.uids) > 0 {
 		uid := r.uids[0]
 		next := r.queues[uid][0]
@@ -107,7 +109,7 @@ func (f *fair) grantTo(r *rotation, reserve int64) {
 	}
 }
 
-func (r *rotation) join(uid uint32, t *ticket) {
+func (r *roundRobin) join(uid uint32, t *waiter) {
 	r.queues[uid] = append(r.queues[uid], t)
 	if len(r.queues[uid]) == 1 {
 		r.uids = append(r.uids, uid)
@@ -115,7 +117,7 @@ func (r *rotation) join(uid uint32, t *ticket) {
 }
 
 // leave reports whether the ticket was still waiting.
-func (r *rotation) leave(uid uint32, t *ticket) bool {
+func (r *roundRobin) leave(uid uint32, t *waiter) bool {
 	i := slices.Index(r.queues[uid], t)
 	if i < 0 {
 		return false

@@ -9,8 +9,8 @@ import (
 
 func TestReadersComeFirstAndUsersInRotation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, served := newFair(2, 1), make(chan string, 16)
-		ask := func(ctx context.Context, name string, at turn) {
+		f, served := newFairSemaphore(2, 1), make(chan string, 16)
+		ask := func(ctx context.Context, name string, at priority) {
 			go func() {
 				if f.Acquire(ctx, at, 1) == nil {
 					served <- name
@@ -20,13 +20,13 @@ func TestReadersComeFirstAndUsersInRotation(t *testing.T) {
 		}
 		ctx := t.Context()
 		for _, name := range []string{"a1", "a2", "a3", "a4"} {
-			ask(ctx, name, turn{uid: 1})
+			ask(ctx, name, priority{uid: 1})
 		}
 		gone, cancel := context.WithCancel(ctx)
-		ask(gone, "never", turn{uid: 3})
-		ask(ctx, "b1", turn{uid: 2})
-		ask(ctx, "reader1", turn{uid: 1, urgent: true}) // from the reserve
-		ask(ctx, "reader2", turn{uid: 1, urgent: true})
+		ask(gone, "never", priority{uid: 3})
+		ask(ctx, "b1", priority{uid: 2})
+		ask(ctx, "reader1", priority{uid: 1, urgent: true}) // from the reserve
+		ask(ctx, "reader2", priority{uid: 1, urgent: true})
 		cancel()
 		var got []string
 		for range 7 {

@@ -15,19 +15,19 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// claim returns a span for each want, to be released, and sees that they are fetched.
-func (s *Stager) claim(ctx context.Context, wants []want) ([]*span, error) {
+// acquire returns a span for each want, to be released, and sees that they are fetched.
+func (s *Stager) acquire(ctx context.Context, wants []spanRequest) ([]*span, error) {
 	began := time.Now()
-	spans, missing, err := s.cache.claim(ctx, wants)
-	s.startFetch(turnOf(ctx), began, missing)
+	spans, missing, err := s.cache.acquire(ctx, wants)
+	s.startFetch(priorityOf(ctx), began, missing)
 	return spans, err
 }
 
-func (s *Stager) startFetch(at turn, began time.Time, spans []*span) {
+func (s *Stager) startFetch(at priority, began time.Time, spans []*span) {
 	if len(spans) == 0 {
 		return
 	}
-	f := &fetch{Stager: s, turn: at, began: began}
+	f := &fetch{Stager: s, priority: at, began: began}
 	for _, sp := range spans {
 		f.jobs = append(f.jobs, &job{span: sp})
 	}
@@ -42,10 +42,10 @@ func (s *Stager) startFetch(at turn, began time.Time, spans []*span) {
 // A fetch fills a batch of spans, from whichever repos can.
 type fetch struct {
 	*Stager
-	turn   turn
-	began  time.Time
-	policy *policy.Policy
-	jobs   []*job
+	priority priority
+	began    time.Time
+	policy   *policy.Policy
+	jobs     []*job
 }
 
 // A job is a fetch's knowledge of one span.
@@ -53,10 +53,10 @@ type job struct {
 	*span
 	parts []format.Part // of every copy
 	// stored is what the copies hold of the span. It is all of it, unless the file is cut.
-	stored   format.Run
-	lacking  int // frames, from the copy being tried
-	done     bool
-	failures []string
+	stored     format.Run
+	framesLeft int // frames, from the copy being tried
+	done       bool
+	failures   []string
 	// transient is a failure in this round that its repo expects to pass.
 	transient error
 }
@@ -64,7 +64,7 @@ type job struct {
 func (f *fetch) end(j *job, err error) {
 	if !j.done {
 		j.done = true
-		f.cache.finish(j.span, j.explain(err))
+		f.cache.finish(j.span, j.blameTruncate(err))
 	}
 }
 
@@ -83,12 +83,12 @@ func (f *fetch) fail(j *job, err error) {
 
 // round tries each repo once.
 func (f *fetch) round() (err error) {
-	if err := f.fetching.Acquire(f.ctx, f.turn, 1); err != nil {
+	if err := f.fetching.Acquire(f.ctx, f.priority, 1); err != nil {
 		return err
 	}
 	defer f.fetching.Release(1)
 	// Time spent behind fetches that got nothing counts. Waiting for the volume does not.
-	patience := f.patience - f.health.idleSince(f.began)
+	patience := f.stallTimeout - f.health.idleSince(f.began)
 	f.policy, err = f.policies.Current(f.ctx)
 	if err != nil {
 		return err
@@ -167,7 +167,7 @@ func (f *fetch) readAll(name string, frames []frame, patience time.Duration, una
 			unavailable = err
 		}
 		for _, fr := range frames[:n] {
-			fr.job.blame(err)
+			fr.job.addFailure(err)
 		}
 		frames = frames[n:]
 	}
@@ -183,7 +183,7 @@ func (j *job) appendFrames(frames []frame, name string, ofBase bool) []frame {
 		if p.Repo != name || ofBase != (p.Version != j.version) || p.Start > covered {
 			continue
 		}
-		covered, j.from = p.End, place{p.Object, p.Entry}
+		covered, j.from = p.End, entryPosition{p.Object, p.Entry}
 		for _, fr := range object.Frames(p, j.stored) {
 			frames = append(frames, frame{fr, p.Object, p.Label(j.ino), j})
 			if last := len(j.runs) - 1; last >= 0 && j.runs[last].End() == fr.Offset {
@@ -193,8 +193,8 @@ func (j *job) appendFrames(frames []frame, name string, ofBase bool) []frame {
 			}
 		}
 	}
-	j.lacking = len(frames) - before
-	if covered < j.stored.End() || j.lacking == 0 || !ofBase && j.runs[len(j.runs)-1].End() > j.End() {
+	j.framesLeft = len(frames) - before
+	if covered < j.stored.End() || j.framesLeft == 0 || !ofBase && j.runs[len(j.runs)-1].End() > j.End() {
 		return frames[:before]
 	}
 	return frames
@@ -210,7 +210,7 @@ func (f *fetch) complete(j *job) {
 	f.end(j, nil)
 }
 
-func (j *job) blame(err error) {
+func (j *job) addFailure(err error) {
 	if _, ok := repo.AsTransient(err); ok {
 		j.transient = err
 	}
@@ -247,7 +247,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 		watchdog.Reset(patience)
 		f.health.progressed()
 	})
-	report, err := r.Read(repo.WithPatience(ctx, repoPatience), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
+	report, err := r.Read(repo.WithPatience(ctx, repoRetryTimeout), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
 	if err != nil && ctx.Err() != nil {
 		err = inRepo(name, context.Cause(ctx))
 	} else if err == nil && dst.err != nil {
@@ -261,14 +261,14 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	}
 	// A component that could not be asked says nothing of the object.
 	report.Faults = slices.DeleteFunc(slices.Clone(report.Faults), func(fault repo.Fault) bool { return fault.Away })
-	if (report.Degraded() || dst.err != nil) && isNews(&obj, report, err) {
-		f.degraded(name, obj.ID, report, err)
+	if (report.Degraded() || dst.err != nil) && isUnrecordedDamage(&obj, report, err) {
+		f.recordDamage(name, obj.ID, report, err)
 	}
 	return err
 }
 
-// isNews reports whether the damage that a read has met is more than an object's record shows.
-func isNews(obj *format.Object, report repo.Report, failure error) bool {
+// isUnrecordedDamage reports whether the damage that a read has met is more than an object's record shows.
+func isUnrecordedDamage(obj *format.Object, report repo.Report, failure error) bool {
 	// An object that now cannot be read must not pass for one that has been read back.
 	if !obj.Degraded || failure != nil && !obj.Checked.IsZero() {
 		return true
@@ -277,7 +277,7 @@ func isNews(obj *format.Object, report repo.Report, failure error) bool {
 	return len(obj.Bad) > 0 && slices.ContainsFunc(report.BadPieces(), unrecorded)
 }
 
-func (f *fetch) degraded(name string, id format.ObjectID, report repo.Report, failure error) {
+func (f *fetch) recordDamage(name string, id format.ObjectID, report repo.Report, failure error) {
 	faults := fmt.Sprint(report.Faults)
 	if failure != nil {
 		faults = failure.Error()

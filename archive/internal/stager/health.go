@@ -9,8 +9,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 )
 
-// doubtFor is how long a repo that has failed is tried after the others.
-const doubtFor = 30 * time.Second
+// demoteFor is how long a repo that has failed is tried after the others.
+const demoteFor = 30 * time.Second
 
 var errStalled = errors.New("no answer in time")
 
@@ -19,12 +19,12 @@ type health struct {
 	mu       sync.Mutex
 	lastByte time.Time
 	failures map[string]time.Time
-	// absences has the repos whose servers have asked to be left alone.
-	absences map[string]absence
-	lastWait time.Time // when a fetch last waited between rounds
+	// retryAfters has the repos whose servers have asked to be left alone.
+	retryAfters map[string]retryAfter
+	lastWait    time.Time // when a fetch last waited between rounds
 }
 
-type absence struct {
+type retryAfter struct {
 	until time.Time
 	cause *repo.TransientError
 }
@@ -58,17 +58,17 @@ func (h *health) avoid(name string, cause *repo.TransientError) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.absences == nil {
-		h.absences = map[string]absence{}
+	if h.retryAfters == nil {
+		h.retryAfters = map[string]retryAfter{}
 	}
-	h.absences[name] = absence{until: time.Now().Add(cause.RetryAfter), cause: cause}
+	h.retryAfters[name] = retryAfter{until: time.Now().Add(cause.RetryAfter), cause: cause}
 }
 
 // avoided returns the failure because of which a repo must not be asked yet, or nil.
 func (h *health) avoided(name string) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if a := h.absences[name]; time.Now().Before(a.until) {
+	if a := h.retryAfters[name]; time.Now().Before(a.until) {
 		return a.cause
 	}
 	return nil
@@ -78,7 +78,7 @@ func (h *health) avoided(name string) error {
 func (h *health) beginsToWait() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	first := time.Since(h.lastWait) > doubtFor
+	first := time.Since(h.lastWait) > demoteFor
 	h.lastWait = time.Now()
 	return first
 }
@@ -89,7 +89,7 @@ func (h *health) order(names []string) []string {
 	defer h.mu.Unlock()
 	var sound, doubted []string
 	for _, name := range names {
-		if time.Since(h.failures[name]) < doubtFor {
+		if time.Since(h.failures[name]) < demoteFor {
 			doubted = append(doubted, name)
 		} else {
 			sound = append(sound, name)

@@ -12,22 +12,22 @@ import (
 // it: another repo may have a copy, and other fetches need the slot. So each
 // round asks every repo briefly, and the fetch waits between rounds, with no slot.
 const (
-	// repoPatience is how long one repo may repeat a request within a round.
-	repoPatience = time.Second
-	// outagePatience is how long a fetch goes on while repos expect their failures to pass.
-	outagePatience = 5 * time.Minute
+	// repoRetryTimeout is how long one repo may repeat a request within a round.
+	repoRetryTimeout = time.Second
+	// outageTimeout is how long a fetch goes on while repos expect their failures to pass.
+	outageTimeout = 5 * time.Minute
 	// The pause between rounds doubles from firstPause up to longestPause.
 	firstPause, longestPause = 250 * time.Millisecond, 5 * time.Second
 )
 
 // run makes rounds until each span has arrived, or has no more hope.
 func (f *fetch) run() error {
-	deadline := time.Now().Add(outagePatience)
+	deadline := time.Now().Add(outageTimeout)
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
 		if err := f.round(); err != nil {
 			return err
 		}
-		again := f.keepHopeful()
+		again := f.retryable()
 		if len(again) == 0 {
 			return nil
 		}
@@ -50,8 +50,8 @@ func (f *fetch) run() error {
 	}
 }
 
-// keepHopeful returns the jobs that are worth another round, and fails the others.
-func (f *fetch) keepHopeful() (again []*job) {
+// retryable returns the jobs that are worth another round, and fails the others.
+func (f *fetch) retryable() (again []*job) {
 	for _, j := range f.jobs {
 		switch {
 		case j.done:

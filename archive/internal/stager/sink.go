@@ -79,8 +79,8 @@ func (s *sink) verify(f frame) {
 	if !s.summer.Matches(s.stored[:], f.label, f.Offset, f.data()) {
 		s.err = cmp.Or(s.err, fmt.Errorf("object %s: wrong checksum for inode %d at offset %d", f.object, j.ino, f.Offset))
 	} else {
-		j.lacking--
-		if j.lacking == 0 {
+		j.framesLeft--
+		if j.framesLeft == 0 {
 			s.complete(j)
 		}
 	}

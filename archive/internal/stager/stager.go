@@ -47,39 +47,39 @@ const (
 	maxFetches, readerFetches = 20, 4
 )
 
-// DefaultPatience is how long a reader waits for repos that send nothing.
-const DefaultPatience = 14 * time.Second
+// DefaultStallTimeout is how long a reader waits for repos that send nothing.
+const DefaultStallTimeout = 14 * time.Second
 
 // A Stager serves all the requests of one agent.
 type Stager struct {
-	ctx      context.Context // of fetches, which outlive the request that began them
-	catalog  *catalog.Catalog
-	cluster  *cluster.View
-	commits  *node.Committer
-	files    fs.Session
-	agents   *recall.Agents
-	policies *policy.Source
-	patience time.Duration
-	log      *slog.Logger
+	ctx          context.Context // of fetches, which outlive the request that began them
+	catalog      *catalog.Catalog
+	cluster      *cluster.View
+	commits      *node.Committer
+	files        fs.Session
+	agents       *recall.Agents
+	policies     *policy.Source
+	stallTimeout time.Duration
+	log          *slog.Logger
 
 	cache    cache
 	health   health
-	fetching *fair
+	fetching *fairSemaphore
 	tasks    sync.WaitGroup
-	// gates keep a file's readers waiting while spans that are in memory are
+	// fileLocks keep a file's readers waiting while spans that are in memory are
 	// written. One that came back early would take the file's lock, at the price
 	// of a commit.
-	gates [64]sync.Mutex
+	fileLocks [64]sync.Mutex
 }
 
 // New returns a stager that works until ctx ends. A request fails once it has
 // gone for patience without a byte from any repo, unless a repo expects its
-// failure to pass. Then the request waits, for up to outagePatience.
+// failure to pass. Then the request waits, for up to outageTimeout.
 func New(ctx context.Context, m *member.Member, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
 	s := &Stager{
 		ctx: ctx, catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, files: m.Files.Maintenance(), agents: m.Agents,
-		policies: policies, patience: patience, log: log,
-		fetching: newFair(maxFetches, readerFetches),
+		policies: policies, stallTimeout: patience, log: log,
+		fetching: newFairSemaphore(maxFetches, readerFetches),
 	}
 	s.cache.init()
 	s.tasks.Go(func() { s.cache.expireLoop(ctx) })
@@ -91,7 +91,7 @@ func (s *Stager) Wait() { s.tasks.Wait() }
 
 // Range returns once a range of a file is online.
 func (s *Stager) Range(ctx context.Context, ino format.Ino, r format.Run) error {
-	ctx = urgently(ctx)
+	ctx = withUrgency(ctx)
 	r.Offset = min(r.Offset, format.MaxFileSize)
 	r.Length = min(r.Length, format.MaxFileSize-r.Offset)
 	var err error
@@ -133,7 +133,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error
 // inObjectOrder sets aside the files with more than room bytes of data.
 func (s *Stager) inObjectOrder(ctx context.Context, inos []format.Ino, room uint64) (ordered, oversize []format.Ino) {
 	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
-	starts := make(map[format.Ino]place, len(inos))
+	starts := make(map[format.Ino]entryPosition, len(inos))
 	for _, ino := range inos {
 		// A file that fails here fails again when it is staged.
 		if a, err := s.files.Stat(ctx, ino); err == nil && a.OfflineBytes > 0 && a.OfflineBytes+a.OnlineBytes > room {
@@ -141,7 +141,7 @@ func (s *Stager) inObjectOrder(ctx context.Context, inos []format.Ino, room uint
 		} else if err == nil && a.OfflineBytes > 0 {
 			from, _ := s.catalog.Copies.Source(ctx, ino, a.DataVersion, format.Run{Length: 1})
 			if len(from.Parts) > 0 {
-				starts[ino] = place{from.Parts[0].Object, from.Parts[0].Entry}
+				starts[ino] = entryPosition{from.Parts[0].Object, from.Parts[0].Entry}
 			}
 		}
 	}
@@ -178,7 +178,7 @@ func (s *Stager) stageAll(ctx context.Context, inos []format.Ino, r format.Run) 
 		}
 		return failed[ino] == nil
 	}
-	all := func(yield func(want) bool) {
+	all := func(yield func(spanRequest) bool) {
 		for _, ino := range inos {
 			for w, err := range s.offline(ctx, ino, r) {
 				if !ok(ino, err) {
@@ -190,7 +190,7 @@ func (s *Stager) stageAll(ctx context.Context, inos []format.Ino, r format.Run) 
 			}
 		}
 	}
-	s.each(ctx, all, func(w want, sp *span, err error) {
+	s.each(ctx, all, func(w spanRequest, sp *span, err error) {
 		if ok(w.ino, err) {
 			ok(w.ino, s.put(ctx, w, sp))
 		}
@@ -199,9 +199,9 @@ func (s *Stager) stageAll(ctx context.Context, inos []format.Ino, r format.Run) 
 }
 
 // each fetches spans, some batches ahead, and passes them to use in order.
-func (s *Stager) each(ctx context.Context, wants iter.Seq[want], use func(want, *span, error)) {
+func (s *Stager) each(ctx context.Context, wants iter.Seq[spanRequest], use func(spanRequest, *span, error)) {
 	type claimed struct {
-		wants []want
+		wants []spanRequest
 		spans []*span
 		err   error
 	}
@@ -209,7 +209,7 @@ func (s *Stager) each(ctx context.Context, wants iter.Seq[want], use func(want, 
 	go func() {
 		defer close(queue)
 		for batch := range batches(wants) {
-			spans, err := s.claim(ctx, batch)
+			spans, err := s.acquire(ctx, batch)
 			queue <- claimed{batch, spans, err}
 		}
 	}()
@@ -226,7 +226,7 @@ func (s *Stager) each(ctx context.Context, wants iter.Seq[want], use func(want, 
 }
 
 // put stages what is wanted of a span that is ready.
-func (s *Stager) put(ctx context.Context, w want, sp *span) error {
+func (s *Stager) put(ctx context.Context, w spanRequest, sp *span) error {
 	for _, r := range w.runs {
 		data, err := sp.bytes(r)
 		if err = cmp.Or(ctx.Err(), err); err != nil {
@@ -243,20 +243,20 @@ func (s *Stager) put(ctx context.Context, w want, sp *span) error {
 // stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
 func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size func(i int) uint64) {
 	var offline []*filedata.ReadRequest
-	var wants []want
+	var wants []spanRequest
 	for i := range pieces {
 		switch p := &pieces[i]; {
 		case !errors.Is(p.Err, filedata.ErrOffline):
 		case s.agents.HeldOutside(ctx, p.Ino):
 			p.Err = s.agents.FillOutside(ctx, p)
 		default:
-			offline, wants = append(offline, p), append(wants, newWant(p.Ino, p.Version, size(i), p.Run))
+			offline, wants = append(offline, p), append(wants, newSpanRequest(p.Ino, p.Version, size(i), p.Run))
 		}
 	}
 	if len(wants) == 0 {
 		return
 	}
-	s.each(ctx, slices.Values(wants), func(_ want, sp *span, err error) {
+	s.each(ctx, slices.Values(wants), func(_ spanRequest, sp *span, err error) {
 		var data []byte
 		if err == nil && sp.cutSince {
 			err = inode.ErrVersionMoved

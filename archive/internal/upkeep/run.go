@@ -34,9 +34,9 @@ type run struct {
 
 func (r *run) period() time.Duration { return policy.UpkeepPeriod(r.job, &r.policy.Upkeep) }
 
-// isResting reports whether it is too soon after a failure. A rebuild looks
+// isBackingOff reports whether it is too soon after a failure. A rebuild looks
 // at the components every period even so, since a disk may have come back.
-func (r *run) isResting() bool {
+func (r *run) isBackingOff() bool {
 	if r.job == format.JobRebuild {
 		return time.Since(r.lane.begun[r.job]) < r.period()
 	}

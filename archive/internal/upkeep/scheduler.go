@@ -78,9 +78,9 @@ type retry struct {
 	wait  time.Duration
 }
 
-// GiveWay stops the automatic work that a command would have to wait for, and
+// Preempt stops the automatic work that a command would have to wait for, and
 // begins no more until resume is called. Every job can be stopped and begun again.
-func (s *Scheduler) GiveWay(job format.UpkeepJob, repo string) (resume func()) {
+func (s *Scheduler) Preempt(job format.UpkeepJob, repo string) (resume func()) {
 	command := new(laneOf(job, repo))
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -187,7 +187,7 @@ func (s *Scheduler) beginInTurn(ctx context.Context, due []*run) {
 // begin starts a run, unless its lane is taken or it has failed lately. The caller holds mu.
 func (s *Scheduler) begin(ctx context.Context, r *run) {
 	name := laneOf(r.job, r.repo)
-	if r.lane.stop != nil || slices.ContainsFunc(s.commands, func(c *laneName) bool { return c.covers(name) }) || r.isResting() {
+	if r.lane.stop != nil || slices.ContainsFunc(s.commands, func(c *laneName) bool { return c.covers(name) }) || r.isBackingOff() {
 		return
 	}
 	r.lane.begun[r.job], r.lane.policy = time.Now(), r.policy

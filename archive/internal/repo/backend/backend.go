@@ -101,7 +101,7 @@ func Check(ctx context.Context, cfg config.Repo, previous *config.Repo, self rep
 }
 
 // Preflight tries the requests that a repo will make of its server.
-func Survey(ctx context.Context, cfg config.Repo, previous *config.Repo) (warnings []string, err error) {
+func Preflight(ctx context.Context, cfg config.Repo, previous *config.Repo) (warnings []string, err error) {
 	d, err := driverOf(cfg)
 	if err != nil {
 		return nil, err

@@ -18,45 +18,45 @@ import (
 const (
 	// A file with largeBytes of data is claimed by itself.
 	largeBytes = 8 << 20
-	// The rest are claimed in lots. A lot has runs of lotRun inodes, so that files
+	// The rest are claimed in lots. A lot has runs of shardRun inodes, so that files
 	// that were made together stay together.
-	lots   = 16
-	lotRun = 4096
+	shards   = 16
+	shardRun = 4096
 	// An agent takes this many large files at once, or fewer to leave some for others.
-	largeAlone, largeAmongOthers = 64, 3
-	// etcdRest is how long an agent works without claims after one has failed.
-	etcdRest = 5 * time.Second
+	maxLargeAlone, maxLargeShared = 64, 3
+	// etcdRetryDelay is how long an agent works without claims after one has failed.
+	etcdRetryDelay = 5 * time.Second
 )
 
 func isLarge(c *backlog.InodeInfo) bool { return c.Attr.Blocks*blockdev.BlockSize >= largeBytes }
 
-// A unit is the tasks that one claim covers.
-type unit struct {
+// A leaseKey is the tasks that one claim covers.
+type leaseKey struct {
 	large  bool
 	number uint64
 }
 
-func unitOf(ino format.Ino, large bool) unit {
+func leaseKeyOf(ino format.Ino, large bool) leaseKey {
 	if large {
-		return unit{true, uint64(ino)}
+		return leaseKey{true, uint64(ino)}
 	}
-	return unit{false, uint64(ino) / lotRun % lots}
+	return leaseKey{false, uint64(ino) / shardRun % shards}
 }
 
-func (u unit) String() string {
+func (u leaseKey) String() string {
 	if u.large {
 		return fmt.Sprint("archive/file/", u.number)
 	}
 	return fmt.Sprint("archive/lot/", u.number)
 }
 
-// claim returns nil if another agent has a unit. While etcd is away, every unit is every agent'w.
-func (w *worker) claim(ctx context.Context, u unit) (release func()) {
+// tryLease returns nil if another agent has a unit. While etcd is away, every unit is every agent'w.
+func (w *worker) tryLease(ctx context.Context, u leaseKey) (release func()) {
 	failed := w.etcdFailed.Load()
-	if failed != nil && time.Since(*failed) < etcdRest {
+	if failed != nil && time.Since(*failed) < etcdRetryDelay {
 		return func() {}
 	}
-	claim := w.tuning.claim
+	claim := w.tuning.takeLease
 	if claim == nil {
 		claim = (*cluster.View).Claim
 	}
@@ -74,65 +74,65 @@ func (w *worker) claim(ctx context.Context, u unit) (release func()) {
 	return func() {}
 }
 
-// A share is the units that an agent takes for one round.
-type share struct {
+// A leaseSet is the units that an agent takes for one round.
+type leaseSet struct {
 	*worker
-	units               map[unit]func() // each one's release; nil if it is another agent's
-	largeLeft, lotsLeft int
+	leases                map[leaseKey]func() // each one's release; nil if it is another agent's
+	largeLeft, shardsLeft int
 	// skipsLeft bounds the search for tasks behind those of others.
 	skipsLeft int
 	// full says that tasks were left for want of room.
 	full bool
 }
 
-func (w *worker) newShare(agents int) *share {
-	sh := &share{worker: w, units: map[unit]func(){}, largeLeft: largeAlone, lotsLeft: lots}
+func (w *worker) newLeaseSet(agents int) *leaseSet {
+	sh := &leaseSet{worker: w, leases: map[leaseKey]func(){}, largeLeft: maxLargeAlone, shardsLeft: shards}
 	if agents > 1 {
-		sh.largeLeft, sh.lotsLeft, sh.skipsLeft = largeAmongOthers, (lots+agents-1)/agents, 2*pageSize*(agents-1)
+		sh.largeLeft, sh.shardsLeft, sh.skipsLeft = maxLargeShared, (shards+agents-1)/agents, 2*pageSize*(agents-1)
 	}
 	sh.skipsLeft += pageSize
 	return sh
 }
 
 // choose takes a task if this agent has its unit, or can claim it.
-func (sh *share) choose(t *format.Task) (take, more bool) {
-	u, left := unitOf(t.Ino, t.Large), &sh.lotsLeft
+func (sh *leaseSet) choose(t *format.Task) (take, more bool) {
+	u, left := leaseKeyOf(t.Ino, t.Large), &sh.shardsLeft
 	if u.large {
 		left = &sh.largeLeft
 	}
-	switch _, tried := sh.units[u]; {
+	switch _, tried := sh.leases[u]; {
 	case tried:
 	case *left == 0:
 		sh.full = true
 	default:
-		sh.units[u] = sh.claim(sh.ctx, u)
-		if sh.units[u] != nil {
+		sh.leases[u] = sh.tryLease(sh.ctx, u)
+		if sh.leases[u] != nil {
 			*left--
 		}
 	}
-	if take = sh.units[u] != nil; !take {
+	if take = sh.leases[u] != nil; !take {
 		sh.skipsLeft--
 	}
 	return take, sh.skipsLeft > 0
 }
 
-func (sh *share) release() {
-	for _, release := range sh.units {
+func (sh *leaseSet) release() {
+	for _, release := range sh.leases {
 		if release != nil {
 			release()
 		}
 	}
 }
 
-// claimLarge sets aside the jobs whose large files other agents are copying.
+// leaseLargeFiles sets aside the jobs whose large files other agents are copying.
 // Small files cost less to copy twice than to wait for.
-func (w *worker) claimLarge(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
-	sh := w.newShare(1)
+func (w *worker) leaseLargeFiles(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
+	sh := w.newLeaseSet(1)
 	for _, j := range jobs {
-		u := unitOf(j.File.Attr.Ino, true)
+		u := leaseKeyOf(j.File.Attr.Ino, true)
 		if isLarge(j.File) {
-			sh.units[u] = w.claim(ctx, u)
-			if sh.units[u] == nil {
+			sh.leases[u] = w.tryLease(ctx, u)
+			if sh.leases[u] == nil {
 				theirs = append(theirs, j)
 				continue
 			}

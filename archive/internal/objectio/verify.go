@@ -15,12 +15,12 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Examine reads all that is stored of an object, through the repo's checksums and
+// Verify reads all that is stored of an object, through the repo's checksums and
 // through those of its frames. Its results are like those of repo.Repo.Verify. Bytes
 // that were wrong when they were written are a final loss, since no parity can mend them.
 //
 // If it returns nil, the report's Modified is the time for the object's Checked.
-func (o *Object) Examine(ctx context.Context) (repo.Report, error) {
+func (o *Object) Verify(ctx context.Context) (repo.Report, error) {
 	began := time.Now()
 	tail, wrong := o.Tail(ctx)
 	dst := io.Discard
@@ -29,7 +29,7 @@ func (o *Object) Examine(ctx context.Context) (repo.Report, error) {
 		frames = object.NewVerifier(tail.Table)
 		dst = frames
 	}
-	report, err := o.In.Verify(ctx, repo.ID(o.ID), o.Placement, dst)
+	report, err := o.Store.Verify(ctx, repo.ID(o.ID), o.Placement, dst)
 	if err != nil {
 		return report, err
 	}
@@ -63,14 +63,14 @@ func notFinal(err error) error {
 // of another. It completes the record, or else removes what it can of the object,
 // so that no recovery prefers it to the one that it was to replace.
 func (o *Object) ReadBack(ctx context.Context) error {
-	report, err := o.Examine(ctx)
+	report, err := o.Verify(ctx)
 	return o.accept(ctx, report, err)
 }
 
 // ReadBackAs is ReadBack for an object whose bytes are still at hand.
 func (o *Object) ReadBackAs(ctx context.Context, want []byte) error {
 	got := bytes.NewBuffer(make([]byte, 0, len(want)))
-	report, err := o.In.Verify(ctx, repo.ID(o.ID), o.Placement, got)
+	report, err := o.Store.Verify(ctx, repo.ID(o.ID), o.Placement, got)
 	if err == nil && !bytes.Equal(got.Bytes(), want) {
 		err = fmt.Errorf("repo %s: object %s has other bytes than were written", o.Repo, o.ID)
 	}
@@ -79,7 +79,7 @@ func (o *Object) ReadBackAs(ctx context.Context, want []byte) error {
 
 func (o *Object) accept(ctx context.Context, report repo.Report, err error) error {
 	if err != nil {
-		_ = o.In.Delete(ctx, repo.ID(o.ID), o.Placement) // gc takes what is left
+		_ = o.Store.Delete(ctx, repo.ID(o.ID), o.Placement) // gc takes what is left
 		return fmt.Errorf("read back a new object: %w", err)
 	}
 	o.Bad, o.Checked = report.BadPieces(), report.Modified
@@ -95,7 +95,7 @@ type Finding struct {
 	Checked time.Time
 }
 
-// FindingOf takes the results of Examine. It reports whether they say anything of the object.
+// FindingOf takes the results of Verify. It reports whether they say anything of the object.
 func FindingOf(report repo.Report, examined error) (f Finding, ok bool) {
 	if examined == nil {
 		return Finding{Faults: report.Faults, Checked: report.Modified}, true
@@ -127,7 +127,7 @@ func (o *Object) IsDamage(ctx context.Context, err error) bool {
 		return errors.Is(err, object.ErrMalformed) || errors.Is(err, repo.ErrPlacement) || errors.Is(err, repo.ErrRange)
 	}
 	if !lost.Final {
-		_, err = o.In.Verify(ctx, repo.ID(o.ID), o.Placement, io.Discard)
+		_, err = o.Store.Verify(ctx, repo.ID(o.ID), o.Placement, io.Discard)
 		lost, unreadable = errors.AsType[*repo.LostError](err)
 	}
 	return unreadable && lost.Final

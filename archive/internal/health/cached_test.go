@@ -10,15 +10,15 @@ import (
 )
 
 // counting returns a gauge whose value is how often it has been measured.
-func counting(takes time.Duration, failure *error) *gauge[int64] {
+func counting(takes time.Duration, failure *error) *cachedResult[int64] {
 	var runs atomic.Int64
-	return &gauge[int64]{spawn: func(f func()) { go f() }, fail: func(error) {}, measure: func() (int64, error) {
+	return &cachedResult[int64]{spawn: func(f func()) { go f() }, fail: func(error) {}, measure: func() (int64, error) {
 		time.Sleep(takes)
 		return runs.Add(1), *failure
 	}}
 }
 
-func expect(t *testing.T, g *gauge[int64], maxAge time.Duration, want int64, within time.Duration) {
+func expect(t *testing.T, g *cachedResult[int64], maxAge time.Duration, want int64, within time.Duration) {
 	t.Helper()
 	began := time.Now()
 	if got, _ := g.read(t.Context(), began.Add(-maxAge)); got != want || time.Since(began) > within {
@@ -42,12 +42,12 @@ func TestReadersShareAMeasurement(t *testing.T) {
 func TestASlowMeasurementKeepsNoOneWaitingAndThenRests(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := counting(time.Hour, new(error))
-		expect(t, g, 0, 0, patience)
+		expect(t, g, 0, 0, maxWait)
 		expect(t, g, 0, 0, 0)
 		time.Sleep(time.Hour)
 		expect(t, g, 0, 1, 0)
 		time.Sleep(2 * time.Hour)
-		expect(t, g, 0, 1, patience)
+		expect(t, g, 0, 1, maxWait)
 		time.Sleep(time.Hour)
 	})
 }

@@ -52,7 +52,7 @@ func TestAgentsShareTheBacklogAndCopyNothingTwice(t *testing.T) {
 	}
 	first, _ := s.startSpiedAgent(meet)
 	second, _ := s.startSpiedAgent(meet)
-	large, small := s.createLarge(2*largeAmongOthers), s.createMany(200, 100)
+	large, small := s.createLarge(2*maxLargeShared), s.createMany(200, 100)
 	s.configure(s.repo("cold") + soon)
 	s.awaitArchived(slices.Concat(large, small)...)
 	s.awaitIdle()
@@ -75,7 +75,7 @@ func TestAKilledAgentsClaimsAreTakenOver(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 96)
 	s.configure(s.repo("cold") + never)
-	large, killed := s.createLarge(2*largeAmongOthers), make(chan struct{})
+	large, killed := s.createLarge(2*maxLargeShared), make(chan struct{})
 	s.repos.beforePut.set(func(ctx context.Context, _ string) error {
 		select {
 		case <-killed:
@@ -106,7 +106,7 @@ func TestArchivingGoesOnWithoutEtcd(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 32)
 	s.configure(s.repo("cold") + soon)
-	s.tuning.claim = func(*cluster.View, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
+	s.tuning.takeLease = func(*cluster.View, context.Context, string) (func(), error) { return nil, errors.New("etcd is away") }
 	s.startAgent()
 	s.startAgent()
 	large, small := s.createLarge(2), s.createMany(50, 100)

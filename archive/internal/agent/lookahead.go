@@ -19,18 +19,18 @@ import (
 )
 
 const (
-	// scoutFiles is how far beyond its window the reader of a list is looked for.
-	scoutFiles = 256
+	// searchBeyond is how far beyond its window the reader of a list is looked for.
+	searchBeyond = 256
 	// listCalls is how many requests to stage a list has running. Neighbours in
 	// one object share a request, up to callBytes.
 	listCalls = 32
 	callBytes = 8 << 20
 	// The windows of all lists together take at most one part in windowShare of the data region.
 	windowShare = 3
-	// lookBack is how far each look for the reader overlaps the last, for a node that did not answer.
-	lookBack = time.Minute
+	// searchOverlap is how far each look for the reader overlaps the last, for a node that did not answer.
+	searchOverlap = time.Minute
 	// The reader is looked for less often the longer that it has stood still.
-	minLook, maxLook = 5 * time.Millisecond, 500 * time.Millisecond
+	minSearchPause, maxSearchPause = 5 * time.Millisecond, 500 * time.Millisecond
 )
 
 // watchLists sees that each list has a lookahead.
@@ -38,7 +38,7 @@ func (p *prestager) watchLists() (more bool, err error) {
 	lists, err := p.catalog.StageQueue.Lists(p.ctx)
 	for _, l := range lists {
 		p.lists.start(&p.tasks, l.ID, func() {
-			a := &lookahead{prestager: p, list: l, window: map[format.Ino]*slot{}, passed: map[format.Ino]time.Time{}}
+			a := &lookahead{prestager: p, list: l, window: map[format.Ino]*windowFile{}, passed: map[format.Ino]time.Time{}}
 			a.began = slices.MinFunc([]time.Time{l.Since, time.Now()}, time.Time.Compare)
 			if err := a.run(); !errors.Is(err, stagequeue.ErrNoList) && !p.ended() {
 				p.log.Warn("could not stage ahead of a reader; will try again", slog.Uint64("uid", uint64(l.UID)), slog.String("error", err.Error()))
@@ -52,11 +52,11 @@ func (p *prestager) watchLists() (more bool, err error) {
 type lookahead struct {
 	*prestager
 	list   format.List
-	window map[format.Ino]*slot
+	window map[format.Ino]*windowFile
 	// began is when the list was stored, or no later than now if its host's clock is ahead.
 	began time.Time
-	// looked is when the reader was last looked for, and moved when it was last found to have gone on.
-	looked, moved time.Time
+	// searched is when the reader was last looked for, and moved when it was last found to have gone on.
+	searched, moved time.Time
 	// passed has the files that the reader has reached lately. If one comes again
 	// in the list, that it has been opened tells nothing.
 	passed map[format.Ino]time.Time
@@ -67,13 +67,13 @@ type lookahead struct {
 	failure atomic.Pointer[string] // not yet stored
 }
 
-// A slot is a file in the window, which is held online.
-type slot struct {
-	bytes uint64
-	letGo func()
+// A windowFile is a file in the window, which is held online.
+type windowFile struct {
+	bytes        uint64
+	allowRelease func()
 }
 
-// run returns posix.ErrNoList once the list is read, dropped or given up.
+// run returns stagequeue.ErrNoList once the list is read, dropped or given up.
 func (a *lookahead) run() error {
 	ctx, stop := context.WithCancel(agentapi.WithUser(a.ctx, agentapi.User{UID: a.list.UID}))
 	defer a.calls.Wait()
@@ -83,14 +83,14 @@ func (a *lookahead) run() error {
 		if err := a.step(ctx); err != nil {
 			return err
 		}
-		if !sleep(ctx, min(max(time.Since(a.moved)/16, minLook), maxLook)) {
+		if !sleep(ctx, min(max(time.Since(a.moved)/16, minSearchPause), maxSearchPause)) {
 			return ctx.Err()
 		}
 	}
 }
 
 func (a *lookahead) step(ctx context.Context) error {
-	list, unread, err := a.catalog.StageQueue.Unread(ctx, a.list.ID, int(a.list.Ahead)+scoutFiles)
+	list, unread, err := a.catalog.StageQueue.Unread(ctx, a.list.ID, int(a.list.Ahead)+searchBeyond)
 	if err != nil {
 		return err
 	}
@@ -114,15 +114,15 @@ func (a *lookahead) step(ctx context.Context) error {
 // findReader returns how many of the next files the reader has opened or skipped.
 // Beyond the window it takes two neighbours to tell the reader from someone else.
 func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reached int, err error) {
-	now, since := time.Now(), slices.MaxFunc([]time.Time{a.began, a.looked.Add(-lookBack)}, time.Time.Compare)
+	now, since := time.Now(), slices.MaxFunc([]time.Time{a.began, a.searched.Add(-searchOverlap)}, time.Time.Compare)
 	opened, err := a.agents.Opened(ctx, unread, since)
 	if err != nil {
 		return 0, err
 	}
-	a.looked = now
-	if now.Sub(a.pruned) > lookBack {
+	a.searched = now
+	if now.Sub(a.pruned) > searchOverlap {
 		a.pruned = now
-		maps.DeleteFunc(a.passed, func(_ format.Ino, at time.Time) bool { return at.Add(lookBack).Before(since) })
+		maps.DeleteFunc(a.passed, func(_ format.Ino, at time.Time) bool { return at.Add(searchOverlap).Before(since) })
 	}
 	seen := make(map[format.Ino]bool, len(unread))
 	for i, ino := range unread {
@@ -140,7 +140,7 @@ func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reache
 
 // keepOnly lets go of the files that have left the window.
 func (a *lookahead) keepOnly(window []format.Ino) {
-	kept := make(map[format.Ino]*slot, len(window))
+	kept := make(map[format.Ino]*windowFile, len(window))
 	for _, ino := range window {
 		if file := a.window[ino]; file != nil {
 			kept[ino] = file
@@ -148,7 +148,7 @@ func (a *lookahead) keepOnly(window []format.Ino) {
 		}
 	}
 	for _, file := range a.window {
-		file.letGo()
+		file.allowRelease()
 	}
 	a.window = kept
 }
@@ -170,9 +170,9 @@ func (a *lookahead) fill(ctx context.Context, window []format.Ino) error {
 			if err != nil || a.calling.Load() >= listCalls || used > 0 && used+bytes > most/uint64(max(a.lists.count(), 1)) {
 				return err
 			}
-			a.window[ino] = (&slot{bytes, func() {}})
+			a.window[ino] = (&windowFile{bytes, func() {}})
 			if bytes > 0 {
-				a.window[ino].letGo = a.heat.KeepOnline(ino)
+				a.window[ino].allowRelease = a.heat.KeepOnline(ino)
 			}
 			if at.Bytes > 0 && !next.add(at) {
 				a.call(ctx, next)

@@ -13,21 +13,21 @@ import (
 )
 
 const (
-	// quiet is how long an open file must have been left alone for a copy of it to be worth making.
-	quiet = 10 * time.Second
+	// quietTime is how long an open file must have been left alone for a copy of it to be worth making.
+	quietTime = 10 * time.Second
 	// A batch is cut short at this many tasks, or bytes, or a tenth of the device, so that releases can follow soon.
 	batchTasks = 10000
 	batchBytes = 1 << 30
-	// surveyTasks is how many are looked at in one go. Those beyond the batch are looked at in vain.
-	surveyTasks = 512
+	// tasksPerRead is how many are looked at in one go. Those beyond the batch are looked at in vain.
+	tasksPerRead = 512
 	// followPages bounds the catching up with the index of changes before each batch.
 	followPages = 4
 )
 
 var errBusy = errors.New("another batch of copies is under way")
 
-// A hurry is one batch of copies that cannot wait for their rules' delay.
-type hurry struct {
+// A earlyBatch is one batch of copies that cannot wait for their rules' delay.
+type earlyBatch struct {
 	*Releaser
 	inUse
 	ctx context.Context
@@ -45,7 +45,7 @@ func (k *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastRes
 	began := false
 	err = k.cluster.Exclusively(ctx, "copies", false, func() (err error) {
 		began = true
-		copied, err = (&hurry{Releaser: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
+		copied, err = (&earlyBatch{Releaser: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
 		return err
 	})
 	if !began && errors.Is(err, syscall.EAGAIN) {
@@ -54,7 +54,7 @@ func (k *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastRes
 	return copied, err
 }
 
-func (h *hurry) run() (copied bool, err error) {
+func (h *earlyBatch) run() (copied bool, err error) {
 	behind := true
 	for pages := 0; behind && pages < followPages; pages++ {
 		if behind, err = h.archiver.Follow(); err != nil {
@@ -63,7 +63,7 @@ func (h *hurry) run() (copied bool, err error) {
 	}
 	usage, err := h.cluster.Usage(h.ctx)
 	if err == nil {
-		h.inUse, _, err = h.ask(h.ctx, false)
+		h.inUse, _, err = h.askNodes(h.ctx, false)
 	}
 	for err == nil && !copied && !h.exhausted {
 		var tasks []format.Task
@@ -75,9 +75,9 @@ func (h *hurry) run() (copied bool, err error) {
 }
 
 // nextBatch takes tasks until their files have about so many bytes.
-func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
+func (h *earlyBatch) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
-		waiting, err := h.catalog.Backlog.TasksAfter(h.ctx, h.after, surveyTasks)
+		waiting, err := h.catalog.Backlog.TasksAfter(h.ctx, h.after, tasksPerRead)
 		h.exhausted = len(waiting) == 0
 		if err != nil || h.exhausted {
 			return tasks, err
@@ -85,7 +85,7 @@ func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
 			h.after = c.Task
-			if h.takes(c) {
+			if h.shouldCopy(c) {
 				if err := h.catalog.Backlog.Recount(h.ctx, c); err != nil {
 					return nil, err
 				}
@@ -96,7 +96,7 @@ func (h *hurry) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	return tasks, nil
 }
 
-func (h *hurry) takes(c *backlog.InodeInfo) bool {
+func (h *earlyBatch) shouldCopy(c *backlog.InodeInfo) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
 	case c.Err != nil || c.Deleted || c.Attr.Type() != format.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
@@ -108,12 +108,12 @@ func (h *hurry) takes(c *backlog.InodeInfo) bool {
 		return false // it can be released as it is
 	default:
 		since := c.Requirement(now).Since
-		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quiet)
+		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quietTime)
 	}
 }
 
 // copy ends the tasks of the files that got their copies, and notes the failure of the others.
-func (h *hurry) copy(tasks []format.Task) (copied bool, err error) {
+func (h *earlyBatch) copy(tasks []format.Task) (copied bool, err error) {
 	if len(tasks) == 0 {
 		return false, nil
 	}
@@ -128,7 +128,7 @@ func (h *hurry) copy(tasks []format.Task) (copied bool, err error) {
 			h.copies.Add(1)
 			copied, err = true, h.catalog.Backlog.Done(h.ctx, t)
 		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
-			h.failed.Store(new(time.Now()))
+			h.lastCopyFailure.Store(new(time.Now()))
 			t.Cause = failures[i].Error()
 			err = h.catalog.Backlog.Postpone(h.ctx, t)
 		}

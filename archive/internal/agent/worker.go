@@ -21,8 +21,8 @@ import (
 
 var errStillOpen = errors.New("deleted, but still open")
 
-// harmless is the reasons for a retry that are not worth logging.
-var harmless = []error{inode.ErrVersionMoved, syscall.ESTALE, errStillOpen, copies.ErrOvertaken}
+// expectedFailures is the reasons for a retry that are not worth logging.
+var expectedFailures = []error{inode.ErrVersionMoved, syscall.ESTALE, errStillOpen, copies.ErrOvertaken}
 
 // A worker gives files the copies that their rules ask for. It turns changes into tasks,
 // does the tasks as they fall due, and copies files ahead of their time on request.
@@ -33,7 +33,7 @@ type worker struct {
 	policies *policy.Source
 	copier   *copier.Copier
 
-	claims claims
+	copying fileLocks
 	// etcdFailed is when a work lease last could not be taken.
 	etcdFailed atomic.Pointer[time.Time]
 	// wake tells the loop of work that there are new tasks.
@@ -60,7 +60,7 @@ func (w *worker) work() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	share := w.newShare(agents)
+	share := w.newLeaseSet(agents)
 	defer share.release()
 	due, err := w.catalog.Backlog.Pick(w.ctx, r.now, pageSize, share.choose)
 	if err != nil || len(due) == 0 {
@@ -78,19 +78,19 @@ func (r *round) do(due []backlog.InodeInfo) (err error) {
 	if err != nil {
 		return err
 	}
-	defer r.report()
-	defer r.claims.drop(&r.batch)
+	defer r.logFailures()
+	defer r.copying.unlock(&r.batch)
 	for i := range due {
 		if err := r.begin(&due[i]); err != nil {
 			return err
 		}
 	}
-	r.batch.Until = time.Now().Add(r.turn)
+	r.batch.Until = time.Now().Add(r.batchTime)
 	if err := r.copier.Copy(r.ctx, &r.batch); err != nil {
 		return err
 	}
 	for _, j := range r.batch.Jobs {
-		if err := r.settle(j.File, j.Err); err != nil {
+		if err := r.finishTask(j.File, j.Err); err != nil {
 			return err
 		}
 	}
@@ -100,42 +100,42 @@ func (r *round) do(due []backlog.InodeInfo) (err error) {
 // begin does a task, unless that means copying, which it adds to the batch.
 func (r *round) begin(c *backlog.InodeInfo) error {
 	if err := r.catalog.Backlog.Recount(r.ctx, c); err != nil {
-		return r.settle(c, err)
+		return r.finishTask(c, err)
 	}
 	switch {
 	case c.Err != nil:
-		return r.settle(c, c.Err)
+		return r.finishTask(c, c.Err)
 	case c.Moved:
-		return r.settle(c, r.visit(c))
+		return r.finishTask(c, r.queueChildren(c))
 	case c.Leftovers && c.Deleted && !c.Gone:
-		return r.settle(c, errStillOpen)
+		return r.finishTask(c, errStillOpen)
 	case c.Leftovers:
 		if err := r.catalog.Copies.Retire(r.ctx, c.Task.Ino); err != nil {
-			return r.settle(c, err)
+			return r.finishTask(c, err)
 		}
 	}
 	if c.Deleted || c.Attr.Type() != format.Regular {
-		return r.settle(c, nil)
+		return r.finishTask(c, nil)
 	}
 	v, claimedAlone := c.Requirement(r.now), c.Task.Large
 	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
 	switch {
 	case v.Satisfied:
-		return r.settle(c, nil)
+		return r.finishTask(c, nil)
 	case v.Due.After(r.now):
 		return r.postpone(c, v.Due)
 	case c.Task.Large && !claimedAlone:
-		return r.again(c)
-	case !r.claims.try(&r.batch, c.Task.Ino):
+		return r.requeue(c)
+	case !r.copying.tryLock(&r.batch, c.Task.Ino):
 		return r.postpone(c, r.now.Add(r.poll))
 	}
 	r.batch.Jobs = append(r.batch.Jobs, &copier.Job{File: c, Repos: v.Repos})
 	return nil
 }
 
-// visit gives a task to all that a directory holds. The index has no entry for
+// queueChildren gives a task to all that a directory holds. The index has no entry for
 // the files under one that is renamed, though other rules may now match them.
-func (r *round) visit(dir *backlog.InodeInfo) error {
+func (r *round) queueChildren(dir *backlog.InodeInfo) error {
 	for after := uint64(0); !dir.Deleted; {
 		entries, err := r.files.ReadDir(r.ctx, dir.Task.Ino, after, 1000)
 		if err != nil {
@@ -158,26 +158,26 @@ func (r *round) visit(dir *backlog.InodeInfo) error {
 	return r.catalog.Backlog.MarkVisited(r.ctx, dir)
 }
 
-// settle ends a task, or sets the time of its next try.
-func (r *round) settle(c *backlog.InodeInfo, outcome error) error {
+// finishTask ends a task, or sets the time of its next try.
+func (r *round) finishTask(c *backlog.InodeInfo, outcome error) error {
 	switch {
 	case r.ctx.Err() != nil:
 		return r.ctx.Err()
 	case outcome == nil:
 		return r.catalog.Backlog.Done(r.ctx, c.Task)
 	case errors.Is(outcome, copier.ErrUnfinished):
-		return r.again(c)
+		return r.requeue(c)
 	}
 	wait := r.backoff(c.Task.Tries)
 	c.Task.Tries, c.Task.Cause = c.Task.Tries+1, outcome.Error()
-	if !slices.ContainsFunc(harmless, func(err error) bool { return errors.Is(outcome, err) }) {
+	if !slices.ContainsFunc(expectedFailures, func(err error) bool { return errors.Is(outcome, err) }) {
 		r.failed = append(r.failed, c)
 	}
 	return r.postpone(c, time.Now().Add(wait))
 }
 
-// again leaves a task for the next round, behind those that fell due meanwhile.
-func (r *round) again(c *backlog.InodeInfo) error {
+// requeue leaves a task for the next round, behind those that fell due meanwhile.
+func (r *round) requeue(c *backlog.InodeInfo) error {
 	r.more = true
 	return r.postpone(c, time.Now())
 }
@@ -187,8 +187,8 @@ func (r *round) postpone(c *backlog.InodeInfo, until time.Time) error {
 	return r.catalog.Backlog.Postpone(r.ctx, c.Task)
 }
 
-// report logs one line for a round, since a failed repo fails every file.
-func (r *round) report() {
+// logFailures logs one line for a round, since a failed repo fails every file.
+func (r *round) logFailures() {
 	if len(r.failed) > 0 {
 		first := r.failed[0]
 		r.log.Warn("could not archive; will try again", slog.Int("files", len(r.failed)),

@@ -18,10 +18,10 @@ import (
 func (w *worker) ArchiveNow(ctx context.Context, inos []format.Ino) ([]error, error) {
 	distinct := slices.Compact(slices.Sorted(slices.Values(inos)))
 	batch := &copier.Batch{}
-	if err := w.claims.await(ctx, batch, distinct); err != nil {
+	if err := w.copying.lock(ctx, batch, distinct); err != nil {
 		return nil, err
 	}
-	defer w.claims.drop(batch)
+	defer w.copying.unlock(batch)
 	files, err := w.catalog.Backlog.Describe(ctx, distinct)
 	if err != nil {
 		return nil, err
@@ -51,7 +51,7 @@ func (w *worker) ArchiveNow(ctx context.Context, inos []format.Ino) ([]error, er
 // copyAmongAgents does all the jobs of a batch, though other agents may be at some of them.
 func (w *worker) copyAmongAgents(ctx context.Context, batch *copier.Batch) error {
 	for todo := batch.Jobs; ; {
-		ours, later, release := w.claimLarge(ctx, todo)
+		ours, later, release := w.leaseLargeFiles(ctx, todo)
 		err := w.copier.Copy(ctx, &copier.Batch{Policy: batch.Policy, Jobs: ours})
 		release()
 		if err != nil {
@@ -87,7 +87,7 @@ func jobFor(p *policy.Policy, file *backlog.InodeInfo) *copier.Job {
 		if v := file.Requirement(time.Now()); !v.Satisfied {
 			j.Repos = v.Repos
 		} else if len(file.Copies) == 0 {
-			j.Err = p.WhyNever(file)
+			j.Err = p.WhyNoCopies(file)
 		}
 	}
 	return j

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A link is an object of a stored namespace.
+// A link is an object of a metadata backup.
 type link struct {
 	objectio.Object
 	object.Link
@@ -21,7 +21,7 @@ type link struct {
 	bad    bool
 }
 
-// An Earlier is the namespace of an earlier owner. It has changes that the one in
+// An Earlier is the backup of an earlier owner. It has changes that the one in
 // use never had, or may have the places of files that have gone to lost+found.
 type Earlier struct {
 	Epoch uint64
@@ -30,7 +30,7 @@ type Earlier struct {
 
 func timeOf(horizon format.Seq) time.Time { return time.Unix(0, int64(horizon)) }
 
-// tips returns the objects at which a chain is a whole namespace, newest first.
+// tips returns the objects at which a chain is a whole backup, newest first.
 func (r *recovery) tips() (tips []*link) {
 	for _, l := range r.chains {
 		l.bad = false
@@ -42,13 +42,13 @@ func (r *recovery) tips() (tips []*link) {
 	return tips
 }
 
-// readNamespace loads the newest namespace whose whole chain can be read.
+// loadBackup loads the newest backup whose whole chain can be read.
 //
 // That of a volume which came from a recovery with a gap, and was never changed,
-// only repeats what that recovery could see. It gives way to the namespace
+// only repeats what that recovery could see. It gives way to the backup
 // from which it was made, if as much of that can be read now as then.
-func (r *recovery) readNamespace() error {
-	r.source, r.AsOf, r.LeftOut, r.Earlier, r.unloaded = object.Link{}, time.Time{}, nil, nil, nil
+func (r *recovery) loadBackup() error {
+	r.backup, r.AsOf, r.LeftOut, r.Earlier, r.backupErrors = object.Link{}, time.Time{}, nil, nil, nil
 	tips := r.tips()
 	if len(tips) == 0 && r.Epoch != 0 {
 		return fmt.Errorf("the repos have no namespace of epoch %d; leave out --epoch", r.Epoch)
@@ -58,11 +58,11 @@ func (r *recovery) readNamespace() error {
 		return err
 	}
 	if chosen == nil {
-		r.unloaded = append(r.unloaded, errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))
+		r.backupErrors = append(r.backupErrors, errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))
 		return r.scratch.empty(records)
 	}
 	if chosen.Horizon != tips[0].Horizon {
-		r.unloaded = append(r.unloaded, fmt.Errorf("the namespace of %s cannot be read, so an older one is used", timeOf(tips[0].Horizon).Format(time.DateTime)))
+		r.backupErrors = append(r.backupErrors, fmt.Errorf("the namespace of %s cannot be read, so an older one is used", timeOf(tips[0].Horizon).Format(time.DateTime)))
 	}
 	for chosen.Gap != (format.Gap{}) && r.lastChange <= chosen.Gap.Finished {
 		original, err := r.loadOriginal(chosen, tips)
@@ -74,7 +74,7 @@ func (r *recovery) readNamespace() error {
 		}
 		chosen = original
 	}
-	r.source, r.AsOf = chosen.Link, timeOf(chosen.Horizon)
+	r.backup, r.AsOf = chosen.Link, timeOf(chosen.Horizon)
 	r.LeftOut = slices.DeleteFunc(slices.Clone(chosen.Repos), func(name string) bool { return r.repos[name] != nil })
 	for _, tip := range originalsOf(chosen, tips) {
 		if r.Earlier == nil && r.chainTo(tip) != nil {
@@ -84,14 +84,14 @@ func (r *recovery) readNamespace() error {
 	return nil
 }
 
-// dropNeedlessEarlier keeps quiet about a namespace that the earlier recovery had, unless that lacked files which are now back.
+// dropNeedlessEarlier keeps quiet about a backup that the earlier recovery had, unless that lacked files which are now back.
 func (r *recovery) dropNeedlessEarlier() {
-	if r.Earlier != nil && !r.Earlier.AsOf.After(timeOf(r.source.Gap.Base)) && r.Fates[Found] == 0 {
+	if r.Earlier != nil && !r.Earlier.AsOf.After(timeOf(r.backup.Gap.Base)) && r.Fates[Found] == 0 {
 		r.Earlier = nil
 	}
 }
 
-// originalsOf returns the namespaces of earlier owners that have at least what a recovery with a gap could read.
+// originalsOf returns the backups of earlier owners that have at least what a recovery with a gap could read.
 func originalsOf(heir *link, tips []*link) []*link {
 	return slices.DeleteFunc(slices.Clone(tips), func(l *link) bool {
 		return heir.Gap == (format.Gap{}) || l.Epoch >= heir.Epoch || l.Horizon < heir.Gap.Base
@@ -111,10 +111,10 @@ func (r *recovery) loadOriginal(heir *link, tips []*link) (*link, error) {
 	return loaded, err
 }
 
-// loadFirst loads the first of some namespaces that can be read, and returns nil if none can.
+// loadFirst loads the first of some backups that can be read, and returns nil if none can.
 func (r *recovery) loadFirst(tips []*link) (*link, error) {
 	for _, tip := range tips {
-		if loaded, err := r.load(r.chainTo(tip)); err != nil || loaded {
+		if loaded, err := r.loadChain(r.chainTo(tip)); err != nil || loaded {
 			return tip, err
 		}
 	}
@@ -133,7 +133,7 @@ func (r *recovery) chainTo(tip *link) (chain []*link) {
 	return nil
 }
 
-func (r *recovery) load(chain []*link) (loaded bool, err error) {
+func (r *recovery) loadChain(chain []*link) (loaded bool, err error) {
 	if len(chain) == 0 {
 		return false, nil
 	}
@@ -144,7 +144,7 @@ func (r *recovery) load(chain []*link) (loaded bool, err error) {
 	for i, l := range chain {
 		r.Progress("namespace", uint64(i), uint64(len(chain)))
 		body := l.Open(r.ctx, 0, l.length)
-		source := &watchedReader{Reader: body}
+		source := &errorRecorder{Reader: body}
 		unreadable := object.ReadRecords(source, func(record *format.Record, row []byte) error {
 			err = r.addRecord(record, row)
 			return err
@@ -156,7 +156,7 @@ func (r *recovery) load(chain []*link) (loaded bool, err error) {
 		if unreadable != nil {
 			l.bad = true
 			cause := fmt.Errorf("repo %s: object %s of the namespace: %w", l.Repo, l.ID, cmp.Or(source.err, unreadable))
-			r.unloaded = append(r.unloaded, cause)
+			r.backupErrors = append(r.backupErrors, cause)
 			// Bytes that passed their checksums and make no sense will make no more sense later.
 			return false, r.tolerate(cause, source.err == nil || l.IsDamage(r.ctx, source.err))
 		}
@@ -164,13 +164,13 @@ func (r *recovery) load(chain []*link) (loaded bool, err error) {
 	return true, nil
 }
 
-// A watchedReader keeps the error of its source, which a decoder may report as another.
-type watchedReader struct {
+// A errorRecorder keeps the error of its source, which a decoder may report as another.
+type errorRecorder struct {
 	io.Reader
 	err error
 }
 
-func (w *watchedReader) Read(p []byte) (int, error) {
+func (w *errorRecorder) Read(p []byte) (int, error) {
 	n, err := w.Reader.Read(p)
 	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		w.err = err

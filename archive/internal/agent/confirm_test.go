@@ -28,7 +28,7 @@ func TestRepackCountsOnlyWhatItHasDone(t *testing.T) {
 		t.Run(cause, func(t *testing.T) {
 			t.Parallel()
 			s := newSite(t, 16)
-			w := s.watchRepos()
+			w := s.observeRepos()
 			s.configure(s.wide("cold") + never + noTrash)
 			s.startAgent()
 			kept := s.sparsePacks()
@@ -165,11 +165,11 @@ func TestWhatIsLeftOfAnOldNamespaceStaysUntilTheNewOneIsRead(t *testing.T) {
 	}
 	s.repos.aroundDelete.set(nil)
 	s.hide("cold", s.imageIn("cold"))
-	s.repos.aroundNamespace.set(failWith(syscall.ENOSPC))
+	s.repos.aroundBackup.set(failWith(syscall.ENOSPC))
 	if c, err := s.collect(gcRequest); err == nil || s.onDisk()[old.String()] != 3 {
 		t.Fatalf("%+v, %v", c, err)
 	}
-	s.repos.aroundNamespace.set(nil)
+	s.repos.aroundBackup.set(nil)
 	s.gc()
 	s.expectObjects(1)
 }
@@ -185,7 +185,7 @@ func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
 	strays := agentapi.CollectRequest{Strays: true}
 	// The first object is written, though its writer is told otherwise. No later one is.
 	var calls atomic.Int32
-	s.repos.aroundNamespace.set(func(context.Context, string) error {
+	s.repos.aroundBackup.set(func(context.Context, string) error {
 		if calls.Add(1) == 1 {
 			return nil
 		}
@@ -197,7 +197,7 @@ func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
 			t.Fatalf("%d objects, and not %d, after %+v, %v", len(s.onDisk()), want, c, err)
 		}
 	}
-	s.repos.aroundNamespace.set(nil)
+	s.repos.aroundBackup.set(nil)
 	s.mustCollect(strays)
 	s.expectNoStrays()
 }
@@ -223,7 +223,7 @@ func TestANamespaceThatNoRecoveryCouldIdentifyIsStoredAgain(t *testing.T) {
 	}
 }
 
-// newOldSite returns a volume whose agent has gone, with a tree that only the namespace can bring back.
+// newOldSite returns a volume whose agent has gone, with a tree that only the metadata backup can bring back.
 func newOldSite(t *testing.T) (s *site, config string, tree map[string]string) {
 	s = newSite(t, 16)
 	config = s.repo("cold") + never + noTrash
@@ -256,7 +256,7 @@ func TestAnErrorThatMayPassEndsARecoveryWithNothingChanged(t *testing.T) {
 		})
 		options := recovery.Options{Config: []byte(text), Open: s.repos.open}
 		_, err := recovery.Run(s.ctx, fresh.Member, options)
-		if err == nil && failAt > reads.Load() && failAt > 3+2 { // three tables, and a namespace with its link
+		if err == nil && failAt > reads.Load() && failAt > 3+2 { // three tables, and a metadata backup with its link
 			break
 		}
 		owner, ownerErr := backend.Owner(s.ctx, parsed.Repos[0])
@@ -274,7 +274,7 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	image := s.imageIn("cold")
 	bringBack := s.hide("cold", image)
 	tend := func(heir *site) {
-		heir.storeNamespace(backup.Limits{Page: 7, Bytes: 1})
+		heir.backUpMetadata(backup.Limits{Page: 7, Bytes: 1})
 		heir.gc()
 	}
 	heir, r, _ := s.recovered(recovery.Options{Config: []byte(config)})
@@ -287,7 +287,7 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	bringBack()
 	tend(heir)
 
-	// A volume that was only read adds nothing to the old namespace.
+	// A volume that was only read adds nothing to the old metadata backup.
 	drill, _, findings := s.recovered(recovery.Options{Config: []byte(config), Drill: true})
 	drill.startAgent()
 	drill.expectTree(tree)
@@ -326,7 +326,7 @@ func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
 	bringBack := s.hide("cold", s.object(ino).ID)
 	leave()
 
-	// The first recovery reads all of the namespace, but not the file's object.
+	// The first recovery reads all of the metadata backup, but not the file's object.
 	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
 	heir.startAgent()
 	heir.archive(heir.create(format.RootIno, "later", []byte("later")))

@@ -19,8 +19,8 @@ const (
 	workPerFile = 40 * time.Millisecond
 )
 
-// apart makes offline files with an object each, whose contents are random(i, 5000).
-func (s *site) apart(count int) (inos []format.Ino) {
+// withOwnObjects makes offline files with an object each, whose contents are random(i, 5000).
+func (s *site) withOwnObjects(count int) (inos []format.Ino) {
 	s.configure(s.repo("cold", "pack_below = 0") + never)
 	inos = s.createMany(count, 5000)
 	s.archive(inos...)
@@ -76,7 +76,7 @@ func TestAJobSeldomWaitsForAListThatIsStagedAhead(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.startAgent()
-	inos := s.apart(60)
+	inos := s.withOwnObjects(60)
 	s.slowRepos()
 	s.stageAhead(24, time.Hour, inos)
 	s.awaitOnline(inos[:24]...)
@@ -90,7 +90,7 @@ func TestTheWindowFollowsTheReaderAndOutlivesTheAgent(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	leave := s.startAgent()
-	inos := s.apart(30)
+	inos := s.withOwnObjects(30)
 	const ahead = 4
 	var begun atomic.Int32
 	s.repos.beforeRead.set(func(context.Context, string) error {
@@ -148,7 +148,7 @@ func TestAListIsGivenUpAndTakesOnlyItsShareOfTheDevice(t *testing.T) {
 func BenchmarkStageAhead(b *testing.B) {
 	s := newSite(b, 16)
 	s.startAgent()
-	inos := s.apart(64)
+	inos := s.withOwnObjects(64)
 	s.slowRepos()
 	for b.Loop() {
 		_, without := s.readInOrder(inos)

@@ -36,36 +36,36 @@ func (id spanID) cost() int64 {
 
 func (id spanID) pooled() bool { return id.Length > spanSize/2 }
 
-// A want is the runs of one span that are needed.
-type want struct {
+// A spanRequest is the runs of one span that are needed.
+type spanRequest struct {
 	spanID
 	runs     []format.Run
 	fileSize uint64
 }
 
-func newWant(ino format.Ino, version format.DataVersion, fileSize uint64, r format.Run) want {
+func newSpanRequest(ino format.Ino, version format.DataVersion, fileSize uint64, r format.Run) spanRequest {
 	start := r.Offset / spanSize * spanSize
-	return want{spanID{ino, version, format.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []format.Run{r}, fileSize}
+	return spanRequest{spanID{ino, version, format.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []format.Run{r}, fileSize}
 }
 
-// A place is an entry of an object.
-type place struct {
+// A entryPosition is an entry of an object.
+type entryPosition struct {
 	object format.ObjectID
 	entry  uint32
 }
 
-func (p place) compare(o place) int {
+func (p entryPosition) compare(o entryPosition) int {
 	return cmp.Or(bytes.Compare(p.object[:], o.object[:]), cmp.Compare(p.entry, o.entry))
 }
 
 // offline yields all that is offline in the spans that a range touches. It stops after an error.
-func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter.Seq2[want, error] {
-	return func(yield func(want, error) bool) {
-		var w want
+func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter.Seq2[spanRequest, error] {
+	return func(yield func(spanRequest, error) bool) {
+		var w spanRequest
 		for next, err := range s.offlineRuns(ctx, ino, r.Offset/spanSize*spanSize, (r.End()+spanSize-1)/spanSize*spanSize) {
 			switch {
 			case err != nil:
-				yield(want{}, err)
+				yield(spanRequest{}, err)
 				return
 			case next.spanID == w.spanID:
 				w.runs = append(w.runs, next.runs...)
@@ -83,12 +83,12 @@ func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter
 
 // offlineRuns yields a want for each run. It looks again every few spans, to
 // leave out what others have staged meanwhile.
-func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint64) iter.Seq2[want, error] {
-	return func(yield func(want, error) bool) {
+func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint64) iter.Seq2[spanRequest, error] {
+	return func(yield func(spanRequest, error) bool) {
 		for from < to {
 			ranges, a, err := s.files.Ranges(ctx, ino, from)
 			if err = cmp.Or(err, ctx.Err()); err != nil {
-				yield(want{}, err)
+				yield(spanRequest{}, err)
 			}
 			if err != nil || len(ranges) == 0 || a.OfflineBytes == 0 {
 				return
@@ -98,7 +98,7 @@ func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint6
 			// The file may have ended within a block, and be longer by the next look.
 			from = (from + blockdev.BlockSize - 1) / blockdev.BlockSize * blockdev.BlockSize
 			for _, r := range runs {
-				if !yield(newWant(ino, a.DataVersion, a.Size, r), nil) {
+				if !yield(newSpanRequest(ino, a.DataVersion, a.Size, r), nil) {
 					return
 				}
 			}
@@ -128,9 +128,9 @@ func firstOffline(ranges []filedata.Range, to uint64) (runs []format.Run, next u
 }
 
 // batches groups wants into fetches.
-func batches(wants iter.Seq[want]) iter.Seq[[]want] {
-	return func(yield func([]want) bool) {
-		var batch []want
+func batches(wants iter.Seq[spanRequest]) iter.Seq[[]spanRequest] {
+	return func(yield func([]spanRequest) bool) {
+		var batch []spanRequest
 		var cost int64
 		for w := range wants {
 			if cost+w.cost() > batchCost {

@@ -13,20 +13,20 @@ import (
 const (
 	// The window of spans ahead of a reader doubles with each right guess, this often.
 	maxStreak = 4
-	// trustedStreak is how many right guesses it takes before a guess is staged.
-	trustedStreak = 2
+	// streakToStage is how many right guesses it takes before a guess is staged.
+	streakToStage = 2
 	// maxPackAhead is the most bytes that are read ahead from other files.
 	maxPackAhead = 2 << 20
 )
 
 // serveRead stages the range of one read, and what is in memory of the spans that follow it.
 func (s *Stager) serveRead(ctx context.Context, ino format.Ino, r format.Run) error {
-	gate := &s.gates[uint64(ino)%uint64(len(s.gates))]
+	gate := &s.fileLocks[uint64(ino)%uint64(len(s.fileLocks))]
 	wants, err := s.missing(ctx, gate, ino, r)
 	if err != nil || len(wants) == 0 {
 		return err
 	}
-	spans, err := s.claim(ctx, wants)
+	spans, err := s.acquire(ctx, wants)
 	if err != nil {
 		return err
 	}
@@ -47,13 +47,13 @@ func (s *Stager) serveRead(ctx context.Context, ino format.Ino, r format.Run) er
 			return err
 		}
 	}
-	if last := len(wants) - 1; !spans[last].led.Swap(true) {
+	if last := len(wants) - 1; !spans[last].readAheadStarted.Swap(true) {
 		s.readAhead(ctx, wants[last], spans[last])
 	}
 	return nil
 }
 
-func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino format.Ino, r format.Run) (wants []want, err error) {
+func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino format.Ino, r format.Run) (wants []spanRequest, err error) {
 	gate.Lock()
 	defer gate.Unlock()
 	for w, err := range s.offline(ctx, ino, r) {
@@ -67,23 +67,23 @@ func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino format.Ino, 
 
 // readAhead starts on the second window after a span, and stages what has
 // arrived of the first. Its failures are nobody's: they recur if the bytes are wanted.
-func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
+func (s *Stager) readAhead(ctx context.Context, w spanRequest, sp *span) {
 	if sp.streak == 0 && !s.followsOnline(ctx, w) {
 		return
 	}
 	window := 2 << sp.streak
 	next := s.following(ctx, w, sp.from, 2*window)
-	absent := slices.DeleteFunc(slices.Clone(next), func(w want) bool { return s.cache.has(w.spanID) })
+	absent := slices.DeleteFunc(slices.Clone(next), func(w spanRequest) bool { return s.cache.has(w.spanID) })
 	if len(absent) >= len(next)/4 { // a few spans are not worth a fetch yet
 		for batch := range batches(slices.Values(absent)) {
-			s.startFetch(turnOf(ctx), time.Now(), s.cache.guess(batch, min(sp.streak+1, maxStreak)))
+			s.startFetch(priorityOf(ctx), time.Now(), s.cache.addReadAhead(batch, min(sp.streak+1, maxStreak)))
 		}
 	}
-	if sp.streak < trustedStreak {
+	if sp.streak < streakToStage {
 		return
 	}
 	for _, w := range next[:min(len(next), window)] {
-		ahead := s.cache.claimReady(w.spanID)
+		ahead := s.cache.acquireIfReady(w.spanID)
 		if ahead == nil {
 			return
 		}
@@ -96,7 +96,7 @@ func (s *Stager) readAhead(ctx context.Context, w want, sp *span) {
 }
 
 // followsOnline tells a reader that may be sequential from one that jumps about.
-func (s *Stager) followsOnline(ctx context.Context, w want) bool {
+func (s *Stager) followsOnline(ctx context.Context, w spanRequest) bool {
 	if w.Offset == 0 {
 		return true
 	}
@@ -106,7 +106,7 @@ func (s *Stager) followsOnline(ctx context.Context, w want) bool {
 
 // following returns what is offline in the next spans of the file, and, where
 // the file ends, of the next files in its object.
-func (s *Stager) following(ctx context.Context, w want, from place, spans int) (next []want) {
+func (s *Stager) following(ctx context.Context, w spanRequest, from entryPosition, spans int) (next []spanRequest) {
 	add := func(ino format.Ino, r format.Run) {
 		for w, err := range s.offline(ctx, ino, r) {
 			if err != nil || len(next) == spans {

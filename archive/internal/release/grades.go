@@ -14,16 +14,16 @@ const (
 	maxDeferred = 256
 	// maxRefused is how many a round sends to the back of the index for want of a copy.
 	maxRefused = 4096
-	// refusedRest is how long the watermarks alone begin no round, after one that the repos kept short.
-	refusedRest = 5 * time.Second
+	// pauseAfterRefusal is how long the watermarks alone begin no round, after one that the repos kept short.
+	pauseAfterRefusal = 5 * time.Second
 	// logEvery is the least time between two warnings of that.
 	logEvery = time.Minute
 	// largeFile is the size from which a file's objects are worth reading back beside those of the next files.
 	largeFile = 1 << 20
 )
 
-// A sieve is the part of a round that lets through only files whose copies have some grade.
-type sieve struct {
+// A gradeFilter is the part of a round that lets through only files whose copies have some grade.
+type gradeFilter struct {
 	check *confirm.Check
 	want  confirm.Grade
 	// deferred is the files that fell short of it, and keep their place in the index.
@@ -55,7 +55,7 @@ func (r *round) releaseByGrade() (err error) {
 	// once they had filled the device. What they stage is as thinly protected as
 	// what goes to make room for it, so no more data than before lacks the device's copy.
 	r.beginPass(confirm.Readable)
-	clear(r.spared)
+	clear(r.skipped)
 	return r.releaseAll()
 }
 
@@ -67,15 +67,15 @@ func (r *round) beginPass(want confirm.Grade) {
 // wantsMore reports whether the pass should go on. Files with the lowest grade go only for the call that waits.
 func (r *round) wantsMore() bool {
 	if r.want == confirm.Readable {
-		return !r.exhausted && r.lacking()
+		return !r.exhausted && r.isDemandUnmet()
 	}
-	return !r.exhausted && r.short()
+	return !r.exhausted && r.needsRoom()
 }
 
 func labelOf(f *residency.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Source} }
 
-// admit reports whether a file's copies have the grade of the pass. If not, it may defer the file.
-func (r *round) admit(f *residency.Resident) (bool, error) {
+// hasGrade reports whether a file's copies have the grade of the pass. If not, it may defer the file.
+func (r *round) hasGrade(f *residency.Resident) (bool, error) {
 	v, err := r.check.File(r.ctx, labelOf(f), r.want)
 	if err != nil || v.Grade >= r.want {
 		return err == nil, err
@@ -97,11 +97,11 @@ func (r *round) admit(f *residency.Resident) (bool, error) {
 	return false, nil
 }
 
-// readAhead confirms together the next large files that the round will need, since each has objects of its own.
-func (r *round) readAhead(next []*candidate) error {
+// confirmAhead confirms together the next large files that the round will need, since each has objects of its own.
+func (r *round) confirmAhead(next []*candidate) error {
 	var labels []format.Label
-	excess := r.used - min(r.used, r.share(r.limits.ReleaseTo))
-	for _, c := range next[:min(len(next), confirm.Group)] {
+	excess := r.used - min(r.used, r.percentOfTotal(r.limits.ReleaseTo))
+	for _, c := range next[:min(len(next), confirm.GroupSize)] {
 		if c.Bytes < largeFile || r.isInUse(c.Ino) || excess == 0 {
 			break
 		}
@@ -116,14 +116,14 @@ func (r *round) readAhead(next []*candidate) error {
 
 // noteRefusal follows a round.
 func (r *round) noteRefusal() {
-	if r.refusal == nil || !r.short() || r.ctx.Err() != nil {
+	if r.refusal == nil || !r.needsRoom() || r.ctx.Err() != nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.refused = time.Now()
-	if time.Since(r.logged) > logEvery {
-		r.logged = r.refused
+	r.lastRefusal = time.Now()
+	if time.Since(r.lastWarning) > logEvery {
+		r.lastWarning = r.lastRefusal
 		r.log.Warn("files stay online, since their archive copies could not be confirmed", slog.String("error", r.refusal.Error()))
 	}
 }

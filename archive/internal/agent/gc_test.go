@@ -76,7 +76,7 @@ func (s *site) expectNoStrays() (data int) {
 	s.must(err)
 	cfg, err := config.Parse(text)
 	s.must(err)
-	for _, r := range cfg.Repos { // The agent may store the namespace at any time.
+	for _, r := range cfg.Repos { // The agent may store the metadata backup at any time.
 		inner := look
 		look = func() error { return s.Cluster.Exclusively(s.ctx, "namespace "+r.Name, true, inner) }
 	}
@@ -223,7 +223,7 @@ func TestGCKeepsWhatTheStoredNamespaceNeeds(t *testing.T) {
 	s.configure(s.repo("cold") + never + noTrash)
 	s.startAgent()
 	s.archive(s.create(format.RootIno, "f", []byte("x")))
-	s.repos.aroundNamespace.set(func(context.Context, string) error { return syscall.ENOSPC })
+	s.repos.aroundBackup.set(func(context.Context, string) error { return syscall.ENOSPC })
 	s.unlink(format.RootIno, "f")
 	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Removed.Objects != 0 {
 		t.Fatalf("%+v, %v", c, err)
@@ -231,7 +231,7 @@ func TestGCKeepsWhatTheStoredNamespaceNeeds(t *testing.T) {
 	if c := s.mustCollect(agentapi.CollectRequest{Force: true}); c.Removed.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
-	s.repos.aroundNamespace.set(nil)
+	s.repos.aroundBackup.set(nil)
 }
 
 func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {

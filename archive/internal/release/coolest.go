@@ -32,8 +32,8 @@ func addAll(set map[format.Ino]bool, inos []format.Ino) {
 	}
 }
 
-// ask also returns the opens that nodes have noted, if it is told to take them.
-func (k *Releaser) ask(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
+// askNodes also returns the opens that nodes have noted, if it is told to take them.
+func (k *Releaser) askNodes(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
 	uses, err := k.agents.Use(ctx, take)
 	all := inUse{open: map[format.Ino]bool{}, held: map[format.Ino]bool{}, needed: map[format.Ino]bool{}}
 	histories := map[format.Ino]coolness.History{}
@@ -49,9 +49,9 @@ func (k *Releaser) ask(ctx context.Context, take bool) (inUse, map[format.Ino]co
 	return all, histories, err
 }
 
-// gather asks the nodes about their files, and ranks those that they have opened.
-func (r *round) gather() error {
-	inUse, histories, err := r.ask(r.ctx, true)
+// collectUse asks the nodes about their files, and ranks those that they have opened.
+func (r *round) collectUse() error {
+	inUse, histories, err := r.askNodes(r.ctx, true)
 	r.inUse = inUse
 	if err != nil {
 		return err
@@ -94,11 +94,11 @@ type candidate struct {
 	settled bool
 }
 
-func (c *candidate) isArrival() bool { return c.Entry.ID == format.ClassReleasable }
+func (c *candidate) isUnranked() bool { return c.Entry.ID == format.ClassReleasable }
 
 func (r *round) newCandidate(f *residency.Resident) *candidate {
 	c := &candidate{Resident: f, listed: format.ParseRank(f.Entry), actual: r.rank(f.Heat.History, f.ReleasableSeq)}
-	if c.isArrival() {
+	if c.isUnranked() {
 		c.listed = r.rank(coolness.History{}, format.Seq(f.Entry.A))
 	}
 	if f.Heat.Rank.At.After(c.actual.At) {
@@ -109,7 +109,7 @@ func (r *round) newCandidate(f *residency.Resident) *candidate {
 
 func (r *round) releaseClosed() error {
 	for size, more := firstPage, true; more && r.wantsMore(); size = min(4*size, maxPage) {
-		files, err := r.catalog.Residency.Coolest(r.ctx, r.after, size)
+		files, err := r.catalog.Residency.Coolest(r.ctx, r.nextCursor, size)
 		if err != nil {
 			return err
 		}
@@ -120,24 +120,24 @@ func (r *round) releaseClosed() error {
 		if more, err = r.releasePage(page); err != nil {
 			return err
 		}
-		r.passArrivals(page)
+		r.advanceCursor(page)
 	}
 	return nil
 }
 
-// passArrivals moves past a page's arrivals, up to the first that is not settled.
+// advanceCursor moves past a page's arrivals, up to the first that is not settled.
 // Those that are settled beyond it will be on the next page again.
-func (r *round) passArrivals(page []*candidate) {
+func (r *round) advanceCursor(page []*candidate) {
 	blocked := false
 	for _, c := range page {
 		switch {
-		case !c.isArrival():
+		case !c.isUnranked():
 		case !c.settled:
 			blocked = true
 		case blocked:
 			r.seen[c.Entry] = true
 		default:
-			r.after = c.Entry
+			r.nextCursor = c.Entry
 		}
 	}
 }
@@ -154,17 +154,17 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 			more = more || c.ClassHasMore && canGrow
 			continue
 		}
-		if c.ClassHasMore && !r.spared[c.Ino] && !r.deferred[c.Ino] {
+		if c.ClassHasMore && !r.skipped[c.Ino] && !r.deferred[c.Ino] {
 			beyond = max(beyond, c.listed.Coolness(now))
 		}
-		if err := r.correct(c); err != nil {
+		if err := r.fixIndexEntry(c); err != nil {
 			return false, err
 		}
-		if c.settled && c.ReleasableSeq != 0 && !r.spared[c.Ino] {
+		if c.settled && c.ReleasableSeq != 0 && !r.skipped[c.Ino] {
 			beyond = max(beyond, c.actual.Coolness(now)) // the next page has it in its place
 		}
 		more = more || c.settled || c.ClassHasMore && r.deferred[c.Ino] && canGrow
-		if !c.settled && !r.spared[c.Ino] && !r.deferred[c.Ino] {
+		if !c.settled && !r.skipped[c.Ino] && !r.deferred[c.Ino] {
 			ready = append(ready, c)
 		}
 	}
@@ -173,12 +173,12 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 		if !r.wantsMore() || c.actual.Coolness(now) < beyond {
 			return true, nil
 		}
-		if i%confirm.Group == 0 {
-			if err := r.readAhead(ready[i:]); err != nil {
+		if i%confirm.GroupSize == 0 {
+			if err := r.confirmAhead(ready[i:]); err != nil {
 				return false, err
 			}
 		}
-		if err := r.release(c); err != nil {
+		if err := r.releaseCandidate(c); err != nil {
 			return false, err
 		}
 		more = true
@@ -186,19 +186,19 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 	return more, nil
 }
 
-// correct settles an entry that is not where its file belongs. A file that has been
+// fixIndexEntry settles an entry that is not where its file belongs. A file that has been
 // opened has a rank, and its arrival is passed over.
-func (r *round) correct(c *candidate) error {
+func (r *round) fixIndexEntry(c *candidate) error {
 	heat := format.Heat{History: c.Heat.History}
 	if c.ReleasableSeq != 0 {
 		heat.Rank = c.actual
 	}
 	switch ranked := format.RankKey(c.Heat.Rank, c.Ino) == format.RankKey(heat.Rank, c.Ino); {
-	case c.ReleasableSeq != 0 && c.isArrival() && c.Heat == (format.Heat{}):
+	case c.ReleasableSeq != 0 && c.isUnranked() && c.Heat == (format.Heat{}):
 		return nil
 	case c.ReleasableSeq != 0 && ranked && c.Entry == format.RankKey(heat.Rank, c.Ino):
 		return nil
-	case c.isArrival() && ranked:
+	case c.isUnranked() && ranked:
 		c.settled = true
 		return nil
 	}
@@ -208,11 +208,11 @@ func (r *round) correct(c *candidate) error {
 
 func (u *inUse) isInUse(ino format.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
 
-// release frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
-func (r *round) release(c *candidate) (err error) {
+// releaseCandidate frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
+func (r *round) releaseCandidate(c *candidate) (err error) {
 	released := false
 	if !r.isInUse(c.Ino) {
-		released, err = r.try(c.Resident, false)
+		released, err = r.tryRelease(c.Resident, false)
 	}
 	if err != nil || r.deferred[c.Ino] {
 		return err
@@ -220,7 +220,7 @@ func (r *round) release(c *candidate) (err error) {
 	c.settled = true
 	heat := format.Heat{History: c.Heat.History}
 	if !released {
-		heat.Rank, r.spared[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
+		heat.Rank, r.skipped[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
 	}
 	if err := r.ctx.Err(); err != nil || heat == c.Heat {
 		return err
@@ -228,9 +228,9 @@ func (r *round) release(c *candidate) (err error) {
 	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
 }
 
-// try reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
-func (r *round) try(f *residency.Resident, anyway bool) (released bool, err error) {
-	if admitted, err := r.admit(f); !admitted {
+// tryRelease reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
+func (r *round) tryRelease(f *residency.Resident, anyway bool) (released bool, err error) {
+	if admitted, err := r.hasGrade(f); !admitted {
 		return false, err
 	}
 	if r.catalog.Residency.ReleaseResident(r.ctx, f, anyway) != nil {
@@ -252,7 +252,7 @@ func (r *round) releaseInUse(inos map[format.Ino]bool, more func() bool) error {
 	})
 	slices.SortFunc(files, func(a, b residency.Resident) int { return cmp.Compare(a.ReleasableSeq, b.ReleasableSeq) })
 	for i := 0; i < len(files) && err == nil && !r.exhausted && more(); i++ {
-		_, err = r.try(&files[i], true)
+		_, err = r.tryRelease(&files[i], true)
 	}
 	return err
 }

@@ -12,16 +12,16 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// isSpare reports whether an object that nothing refers to can go without taking
+// isSafeToDelete reports whether an object that nothing refers to can go without taking
 // the last readable copy of something with it. It may hold the same contents as
 // another: it was repacked, or was the second of two copies. That other one is
 // then what the catalogue names, and it must first be shown to be readable.
-func (p *pass) isSpare(record format.Object) (bool, error) {
+func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
 	j := p.job
 	if j.Force || record.Image != (format.ObjectID{}) {
 		return true, nil
 	}
-	obj := objectio.Object{Object: record, In: p.repo}
+	obj := objectio.Object{Object: record, Store: p.repo}
 	tail, err := obj.Tail(j.ctx)
 	switch {
 	case j.ctx.Err() != nil:
@@ -29,15 +29,15 @@ func (p *pass) isSpare(record format.Object) (bool, error) {
 	case err != nil && obj.IsDamage(j.ctx, err):
 		return true, nil // nothing could be had from it
 	case err == nil && tail.Link != nil:
-		// What is left of an old namespace may be the last that can be read, until the present one has been.
+		// What is left of an old metadata backup may be the last that can be read, until the present one has been.
 		// An object whose write seemed to fail is in no chain of the catalogue, but a recovery would use it.
-		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.namespace.Horizon
-		return p.namespace.Horizon != 0 && !isNewer, nil
+		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.backup.Horizon
+		return p.backup.Horizon != 0 && !isNewer, nil
 	case err != nil:
-		p.keep(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
+		p.noteKept(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
 		return false, nil
 	}
-	needed, err := j.heldBySuccessors(record.ID)
+	needed, err := j.versionsInSuccessors(record.ID)
 	if err != nil {
 		return false, err
 	}
@@ -52,17 +52,17 @@ func (p *pass) isSpare(record format.Object) (bool, error) {
 		if err != nil {
 			return false, err
 		}
-		needed = append(needed, slices.DeleteFunc(versions, func(v format.Label) bool { return j.doomed[v] })...)
+		needed = append(needed, slices.DeleteFunc(versions, func(v format.Label) bool { return j.wouldExpire[v] })...)
 	}
 	cause, err := j.confirmAll(needed)
 	if cause != nil {
-		p.keep(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
+		p.noteKept(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
 	}
 	return cause == nil && err == nil, err
 }
 
-// heldBySuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
-func (j *job) heldBySuccessors(id format.ObjectID) (versions []format.Label, err error) {
+// versionsInSuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
+func (j *job) versionsInSuccessors(id format.ObjectID) (versions []format.Label, err error) {
 	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
 		obj, err := j.catalog.Objects.Get(j.ctx, line[i])
 		if errors.Is(err, objects.ErrNoObject) {
@@ -109,11 +109,11 @@ func (j *job) newCheck() (*confirm.Check, error) {
 	return check, err
 }
 
-// keep tells of the first object that is kept for want of evidence, and counts them all.
-func (p *pass) keep(id format.ObjectID, why error) {
+// noteKept tells of the first object that is kept for want of evidence, and counts them all.
+func (p *pass) noteKept(id format.ObjectID, why error) {
 	p.Kept++
 	if p.Kept == 1 {
-		p.note(fmt.Errorf("object %s is kept, since %w; mend that, or if the loss is certain, pass --force", id, why))
+		p.noteProblem(fmt.Errorf("object %s is kept, since %w; mend that, or if the loss is certain, pass --force", id, why))
 	}
 }
 
@@ -130,15 +130,15 @@ func (j *job) expireTrash() error {
 				return true, nil
 			}
 			v, err := check.File(j.ctx, newest, confirm.Readable)
-			if v.Grade < confirm.Readable && j.unexpired == nil && err == nil {
-				j.unexpired = fmt.Errorf("earlier contents of inode %d stay in the trash, since its newest copy cannot be read: %w", newest.Ino, v.Cause)
+			if v.Grade < confirm.Readable && j.trashKept == nil && err == nil {
+				j.trashKept = fmt.Errorf("earlier contents of inode %d stay in the trash, since its newest copy cannot be read: %w", newest.Ino, v.Cause)
 			}
 			return v.Grade >= confirm.Readable, err
 		},
 		Dropped: func(l format.Label) error {
 			j.expired++
 			if j.DryRun {
-				j.doomed[l] = true
+				j.wouldExpire[l] = true
 			}
 			return nil
 		},

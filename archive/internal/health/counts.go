@@ -9,65 +9,65 @@ import (
 )
 
 const (
-	censusPage = 1024
-	// From its freePages on, a census rests censusRest times as long as it works.
-	freePages  = 16
-	censusRest = 30
+	countPage = 1024
+	// From its pagesBeforePause on, a census rests countPauseFactor times as long as it works.
+	pagesBeforePause = 16
+	countPauseFactor = 30
 )
 
-// A census is the objects of each repo, counted from the catalogue.
-type census map[string]*tally
+// A objectCounts is the objects of each repo, counted from the catalogue.
+type objectCounts map[string]*repoCounts
 
-// A tally's Margin is that of its damaged objects alone.
-type tally struct {
-	survey
+// A repoCounts's Margin is that of its damaged objects alone.
+type repoCounts struct {
+	repoStatus
 	oldest time.Time
 }
 
 // countObjects takes time that grows with the catalogue, but a small share of a core.
-func (m *Monitor) countObjects() (census, error) {
-	counts, err := m.newCensus()
+func (m *Monitor) countObjects() (objectCounts, error) {
+	counts, err := m.newCounts()
 	if err != nil {
 		return nil, err
 	}
 	var after format.ObjectID
 	for pages := 1; ; pages++ {
 		began := time.Now()
-		page, err := m.catalog.Objects.List(m.ctx, after, censusPage)
+		page, err := m.catalog.Objects.List(m.ctx, after, countPage)
 		for i := 0; i < len(page) && err == nil; i++ {
 			after = page[i].ID
 			if t := counts[page[i].Repo]; t != nil && len(page[i].Placement) > 0 {
 				t.oldest, err = cmp.Or(t.oldest, after.Begun()), t.add(m.ctx, &page[i])
 			}
 		}
-		if err != nil || len(page) < censusPage {
+		if err != nil || len(page) < countPage {
 			return counts, err
 		}
-		if pages < freePages {
+		if pages < pagesBeforePause {
 			continue
 		}
 		select {
-		case <-time.After(min(time.Since(began)*censusRest, maxRest)):
+		case <-time.After(min(time.Since(began)*countPauseFactor, maxPause)):
 		case <-m.ctx.Done():
 			return nil, m.ctx.Err()
 		}
 	}
 }
 
-// newCensus needs the state of the components, on which a damaged object's margin depends.
-func (m *Monitor) newCensus() (census, error) {
+// newCounts needs the state of the components, on which a damaged object's margin depends.
+func (m *Monitor) newCounts() (objectCounts, error) {
 	probes, probed := m.probes.read(m.ctx, time.Now().Add(-time.Minute))
 	for probed.IsZero() {
 		select {
-		case <-time.After(patience):
+		case <-time.After(maxWait):
 		case <-m.ctx.Done():
 			return nil, m.ctx.Err()
 		}
 		probes, probed = m.probes.read(m.ctx, time.Now())
 	}
-	counts := census{}
+	counts := objectCounts{}
 	for _, p := range probes {
-		t := &tally{survey: survey{catalog: p.catalog, parity: p.parity, health: p.health}}
+		t := &repoCounts{repoStatus: repoStatus{catalog: p.catalog, parity: p.parity, health: p.health}}
 		t.Margin, counts[p.Repo] = math.MaxInt, t
 	}
 	return counts, nil

@@ -101,9 +101,9 @@ func (c *Candidate) current() *term {
 	return nil
 }
 
-// Suspect notes that the leader may have stopped. Should this node succeed it,
+// WatchHeartbeats notes that the leader may have stopped. Should this node succeed it,
 // the wait for its lease to pass will count from about now. It does not wait for the device.
-func (c *Candidate) Suspect() { c.heartbeats.readInBackground(c.options.Volume) }
+func (c *Candidate) WatchHeartbeats() { c.heartbeats.readInBackground(c.options.Volume) }
 
 // Find returns the leader's address. If there is none, this node takes over,
 // unless its path to the device hangs. An error that is not ErrNoLeader means
@@ -159,7 +159,7 @@ func isTemporary(cause error) bool {
 
 // beginTerm takes over the volume, but stops waiting for that if the path hangs.
 // The attempt then goes on when the path returns, and any term that it begins ends at once.
-func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Tenure) (*term, error) {
+func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Leadership) (*term, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var t *term

@@ -50,7 +50,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	o.Volume.Meta = testvol.Watch(o.Volume.Meta, g.pass)
 	old, next := startLeader(t, o), startCandidate(t, options(t, c.Disk.Attach()))
 	// A long look at a leader that then beats again must count for nothing.
-	next.Suspect()
+	next.WatchHeartbeats()
 	time.Sleep(time.Second)
 	asked := time.Now()
 	stream, err := old.Attend(t.Context())

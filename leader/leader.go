@@ -22,7 +22,7 @@ var (
 type term struct {
 	nonce  uint64 // of this node
 	log    *slog.Logger
-	tenure election.Tenure
+	tenure election.Leadership
 	life   *lifetime
 	closed chan struct{} // closed when close returns
 
@@ -54,7 +54,7 @@ func (l *lifetime) unavailable() error {
 
 // startTerm takes over the volume and starts to serve. The term lasts until it is closed
 // or deposed, or until answering ends, which means that the path to the device hangs.
-func startTerm(ctx, answering context.Context, o Options, tenure election.Tenure, heartbeats *heartbeatWatcher) (*term, error) {
+func startTerm(ctx, answering context.Context, o Options, tenure election.Leadership, heartbeats *heartbeatWatcher) (*term, error) {
 	commits, err := claimant{Options: o}.takeOver(ctx)
 	if err != nil {
 		return nil, err

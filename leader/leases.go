@@ -29,7 +29,7 @@ const (
 // costs no member its lease.
 type leaseKeeper struct {
 	life      *lifetime
-	tenure    election.Tenure
+	tenure    election.Leadership
 	heartbeat *heartbeat
 	commits   *committer
 	members   *memberTable
@@ -120,7 +120,7 @@ func (k *leaseKeeper) countSilence() {
 func (m *member) overdue() bool {
 	id, err := process.Decode(m.record.Process)
 	if err == nil && (m.session == nil || m.silence > graceTicks) {
-		id.Unstick() // it may have been killed, and be unable to exit
+		id.AbortMountsIfExiting() // it may have been killed, and be unable to exit
 	}
 	limit := slowTicks
 	if m.hung {

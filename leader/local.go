@@ -8,9 +8,9 @@ import (
 	"github.com/scout-archive/scout/internal/rpc/wire"
 )
 
-// Shortcut returns a client for the leader at an address. If that is this
+// Client returns a client for the leader at an address. If that is this
 // candidate, the calls that locks and commits wait for skip the network.
-func (c *Candidate) Shortcut(address string, remote wire.LeaderClient) wire.LeaderClient {
+func (c *Candidate) Client(address string, remote wire.LeaderClient) wire.LeaderClient {
 	if address != c.address {
 		return remote
 	}

@@ -32,21 +32,21 @@ func Takeover(ctx context.Context, o Options) error {
 	return errors.Join(c.commit(), c.slot.release())
 }
 
-// An Amendment is a repair, worked out while no node was running.
-type Amendment struct {
+// An Repair is a repair, worked out while no node was running.
+type Repair struct {
 	// Volume is open for writing.
 	Volume *volume.Volume
 	// State was loaded from the current commit, and may have been changed since.
 	State *volume.State
 	// Write runs under the claim. It may write to space that it takes from State.Free.
 	Write func() error
-	// Vacated is metadata space that the current commit uses, and State does not.
-	Vacated []blockdev.Extent
+	// Freed is metadata space that the current commit uses, and State does not.
+	Freed []blockdev.Extent
 }
 
-// Amend makes an amendment current, in one commit under a term of its own.
+// CommitRepair makes an amendment current, in one commit under a term of its own.
 // Like Takeover it declares that every node is off; the caller makes sure of that.
-func Amend(ctx context.Context, a Amendment) error {
+func CommitRepair(ctx context.Context, a Repair) error {
 	self, err := process.Self()
 	if err != nil {
 		return err
@@ -59,12 +59,12 @@ func Amend(ctx context.Context, a Amendment) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(n.amend(s, a), s.release())
+	return errors.Join(n.commitRepair(s, a), s.release())
 }
 
-// amend differs from adopt in that it writes no tree before the amendment is applied.
+// commitRepair differs from adopt in that it writes no tree before the amendment is applied.
 // On a damaged volume, what the old tree records as free may be in use.
-func (n claimant) amend(s *slot, a Amendment) error {
+func (n claimant) commitRepair(s *slot, a Repair) error {
 	if err := s.writeClaim(nil); err != nil {
 		return err
 	}
@@ -89,7 +89,7 @@ func (n claimant) amend(s *slot, a Amendment) error {
 	}
 	// This space is freed only now, so that Write cannot take it. A crash before the
 	// commit must leave the current one intact.
-	c.space.free(format.Meta, a.Vacated)
+	c.space.free(format.Meta, a.Freed)
 	a.State.Commit.Term = s.claim.Term
 	c.unflushed = true
 	return c.makeDurable()

@@ -22,7 +22,7 @@ device, and as data-lost if it is gone.`,
   scoutctl ls -r --json /mnt/scout/projects`,
 	}
 	paths := newPathFlags(cmd)
-	out := newListing[file](cmd, cli.Column{Title: "STATE"}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "COPIES"}, cli.Column{Title: "PATH"})
+	out := newListing[file](cmd, cli.Column{Title: "STATE"}, cli.Column{Title: "SIZE", AlignRight: true}, cli.Column{Title: "COPIES"}, cli.Column{Title: "PATH"})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 && paths.list == "" {
 			args = []string{"."}

@@ -25,7 +25,7 @@ You see what you asked for and the files that you own; root sees all.`,
 		Args: cli.Args("MOUNT"),
 	}
 	out := newListing[work](cmd,
-		cli.Column{Title: "KIND"}, cli.Column{Title: "UID", Figures: true}, cli.Column{Title: "SIZE", Figures: true},
+		cli.Column{Title: "KIND"}, cli.Column{Title: "UID", AlignRight: true}, cli.Column{Title: "SIZE", AlignRight: true},
 		cli.Column{Title: "WHEN"}, cli.Column{Title: "PATH"})
 	var request admin.QueueRequest
 	cmd.Flags().BoolVar(&request.Cancelled, "all", false, "include the copies that cancel has put off")
@@ -94,7 +94,7 @@ func (w work) when() string {
 	case w.Due.IsZero():
 		return "asked " + ago(w.Since)
 	case left > 0:
-		return "due in " + cli.Span(left)
+		return "due in " + cli.FormatDuration(left)
 	}
 	return "due " + ago(w.Due)
 }

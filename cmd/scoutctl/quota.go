@@ -28,8 +28,8 @@ own user and groups.`,
 	}
 	out := newListing[quotaRow](cmd,
 		cli.Column{Title: "KIND"}, cli.Column{Title: "NAME"},
-		cli.Column{Title: "BYTES", Figures: true}, cli.Column{Title: "LIMIT", Figures: true},
-		cli.Column{Title: "FILES", Figures: true}, cli.Column{Title: "LIMIT", Figures: true},
+		cli.Column{Title: "BYTES", AlignRight: true}, cli.Column{Title: "LIMIT", AlignRight: true},
+		cli.Column{Title: "FILES", AlignRight: true}, cli.Column{Title: "LIMIT", AlignRight: true},
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
 	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {

@@ -92,7 +92,7 @@ func printRecovered(r archive.Recovered) {
 	}
 	when := "with no namespace"
 	if !r.AsOf.IsZero() {
-		when = "as of " + cli.Moment(r.AsOf)
+		when = "as of " + cli.FormatTime(r.AsOf)
 	}
 	fmt.Fprintf(os.Stderr, "recovered %s (%s), %s and %s, %s\n",
 		cli.Count(r.Files, "file"), cli.Bytes(r.Bytes), cli.Count(r.Directories, "folder"), cli.Count(r.Others, "other inode"), when)
@@ -106,7 +106,7 @@ func printRecovered(r archive.Recovered) {
 	}
 	if !r.EarlierAsOf.IsZero() {
 		fmt.Fprintf(os.Stderr, "an earlier recovery could not bring back all of the namespace of %s; to have that one instead, pass --epoch %d\n",
-			cli.Moment(r.EarlierAsOf), r.EarlierEpoch)
+			cli.FormatTime(r.EarlierAsOf), r.EarlierEpoch)
 	}
 	if r.Fates[archive.FateNoCopy] > 0 && r.Trashed > 0 {
 		fmt.Fprintln(os.Stderr, "a file with no copy may have replaced one that is in the trash; restore that before [trash] keep passes")

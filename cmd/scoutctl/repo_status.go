@@ -106,7 +106,7 @@ func (s repoState) String() string {
 	}
 	table := cli.NewTable(
 		cli.Column{Title: "COMPONENT"}, cli.Column{Title: "STATE"},
-		cli.Column{Title: "FREE", Figures: true}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "WHERE"},
+		cli.Column{Title: "FREE", AlignRight: true}, cli.Column{Title: "SIZE", AlignRight: true}, cli.Column{Title: "WHERE"},
 	).AddTitles()
 	for _, c := range s.Components {
 		table.Add(c.cells()...)

@@ -179,7 +179,7 @@ func (p *policy) rule() string {
 	if len(p.RuleCopies) == 0 {
 		return name + " (no copies)"
 	}
-	return fmt.Sprintf("%s (to %s, %s after the last change)", name, strings.Join(p.RuleCopies, ", "), cli.Span(p.delay))
+	return fmt.Sprintf("%s (to %s, %s after the last change)", name, strings.Join(p.RuleCopies, ", "), cli.FormatDuration(p.delay))
 }
 
 func (p *policy) reason() string {

@@ -67,7 +67,7 @@ func (p *problems) checkRepo(r *agentapi.RepoHealth) {
 		p.add("repo %s: %s", r.Repo, problem)
 	}
 	if r.NamespaceOverdue > maxNamespaceLag && !r.NamespaceFailing {
-		p.add("repo %s: the namespace is %s overdue, so a recovery would lack later changes; see the agent's log", r.Repo, cli.Span(r.NamespaceOverdue))
+		p.add("repo %s: the namespace is %s overdue, so a recovery would lack later changes; see the agent's log", r.Repo, cli.FormatDuration(r.NamespaceOverdue))
 	}
 }
 
@@ -93,7 +93,7 @@ func (p *problems) checkBacklog(a *admin.ArchiveView) {
 	case b.Failing > 0:
 		p.add("%s could not be copied; see scoutctl queue", cli.Count(b.Failing, "file"))
 	case b.Overdue() > maxCopyLag:
-		p.add("copying is %s behind; see scoutctl top", cli.Span(b.Overdue()))
+		p.add("copying is %s behind; see scoutctl top", cli.FormatDuration(b.Overdue()))
 	}
 	if u := newUnmatched(&a.Backlog); u.Files > 0 {
 		p.add("%v, and will not be archived; list them with scoutctl find --no-rule, and add a rule, with copies = [] if they need no copy", u)
@@ -110,15 +110,15 @@ func (p *problems) checkNode(n cluster.Node) {
 	case n.Hung:
 		p.add("node %d on %s gets no answer from the device, and will be put out; check that host's path to it", n.ID, n.Host)
 	case n.Silence > maxSilence:
-		p.add("node %d on %s has been silent for %s; check that host", n.ID, n.Host, cli.Span(n.Silence))
+		p.add("node %d on %s has been silent for %s; check that host", n.ID, n.Host, cli.FormatDuration(n.Silence))
 	}
 }
 
 func (p *problems) checkWaits(s *cluster.Status) {
 	if s.LongestLock > maxLockWait {
-		p.add("a node has waited %s for a lock; scoutctl top shows who holds it", cli.Span(s.LongestLock))
+		p.add("a node has waited %s for a lock; scoutctl top shows who holds it", cli.FormatDuration(s.LongestLock))
 	}
 	if s.LongestRead > maxReadWait && len(s.Agents()) > 0 {
-		p.add("a reader has waited %s for offline data; see scoutctl top", cli.Span(s.LongestRead))
+		p.add("a reader has waited %s for offline data; see scoutctl top", cli.FormatDuration(s.LongestRead))
 	}
 }

@@ -206,8 +206,8 @@ func (s *status) waiting() string {
 
 func (s *status) nodeTable(columns int, fit bool) []string {
 	table := cli.NewTable(
-		cli.Column{Title: "NODE", Figures: true}, cli.Column{Title: "HOST", Elastic: true}, cli.Column{Title: "PID", Figures: true},
-		cli.Column{Title: "STATE"}, cli.Column{Title: "SERVES", Elastic: true},
+		cli.Column{Title: "NODE", AlignRight: true}, cli.Column{Title: "HOST", Shrinkable: true}, cli.Column{Title: "PID", AlignRight: true},
+		cli.Column{Title: "STATE"}, cli.Column{Title: "SERVES", Shrinkable: true},
 	).AddTitles()
 	for _, m := range s.nodesByConcern() {
 		table.Add(fmt.Sprint(m.ID), cli.Quote(m.Host), fmt.Sprint(m.PID), m.state(s.Leader), m.serves())

@@ -87,7 +87,7 @@ func (w *watching) print(ctx context.Context, conn *admin.Conn) error {
 
 func (w *watching) live(ctx context.Context, conn *admin.Conn) error {
 	ctx, quit := context.WithCancel(ctx)
-	pictures := make(chan cli.Picture)
+	pictures := make(chan cli.Renderer)
 	var reading errgroup.Group
 	reading.Go(func() error {
 		defer close(pictures)

@@ -79,7 +79,7 @@ func beside(left, right []string, columns int) []string {
 
 func figures(titles ...string) (columns []cli.Column) {
 	for _, title := range titles {
-		columns = append(columns, cli.Column{Title: title, Figures: true})
+		columns = append(columns, cli.Column{Title: title, AlignRight: true})
 	}
 	return columns
 }
@@ -88,8 +88,8 @@ func byteRate(perSecond float64) string { return cli.Bytes(uint64(perSecond)) }
 
 func (f *frame) nodeRates(columns int) []string {
 	table := cli.NewTable(slices.Concat(
-		figures("NODE"), []cli.Column{{Title: "HOST", Elastic: true}, {Title: "STATE"}},
-		figures("  OPS/S", " READ/S", "WRITE/S", "COMMITS/S"), []cli.Column{{Title: "SERVES", Elastic: true}},
+		figures("NODE"), []cli.Column{{Title: "HOST", Shrinkable: true}, {Title: "STATE"}},
+		figures("  OPS/S", " READ/S", "WRITE/S", "COMMITS/S"), []cli.Column{{Title: "SERVES", Shrinkable: true}},
 	)...).AddTitles()
 	for _, m := range f.nodesByConcern() {
 		counts := []string{"-", "-", "-", "-"}
@@ -106,7 +106,7 @@ func (f *frame) nodeRates(columns int) []string {
 const tierWidth = 36
 
 func (f *frame) tiers(columns int) []string {
-	table := cli.NewTable(append([]cli.Column{{Title: "TIER", Elastic: true}}, figures("   USED", "   SIZE", "FULL")...)...).AddTitles()
+	table := cli.NewTable(append([]cli.Column{{Title: "TIER", Shrinkable: true}}, figures("   USED", "   SIZE", "FULL")...)...).AddTitles()
 	add := func(name string, s space) {
 		table.Add(name, cli.Bytes(s.used()), cli.Bytes(s.Total), fmt.Sprintf("%d%%", s.percent()))
 	}
@@ -167,7 +167,7 @@ func (f *frame) waitTable(columns int) []string {
 		return []string{"No one waits for a lock or a file."}
 	}
 	table := cli.NewTable(append(figures("WAITED", "NODE", "PID"),
-		cli.Column{Title: "FOR"}, cli.Column{Title: "HELD BY", Elastic: true}, cli.Column{Title: "PATH", Elastic: true})...).AddTitles()
+		cli.Column{Title: "FOR"}, cli.Column{Title: "HELD BY", Shrinkable: true}, cli.Column{Title: "PATH", Shrinkable: true})...).AddTitles()
 	for _, w := range f.Waits {
 		table.Add(w.cells()...)
 	}

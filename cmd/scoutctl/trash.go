@@ -32,7 +32,7 @@ search. Root sees all, but for namespaces that hide their names.`,
 		Args: cli.Args("PATH"),
 	}
 	out := newListing[trashEntry](cmd,
-		cli.Column{Title: "TRASHED"}, cli.Column{Title: "REASON"}, cli.Column{Title: "SIZE", Figures: true}, cli.Column{Title: "ID"}, cli.Column{Title: "PATH"})
+		cli.Column{Title: "TRASHED"}, cli.Column{Title: "REASON"}, cli.Column{Title: "SIZE", AlignRight: true}, cli.Column{Title: "ID"}, cli.Column{Title: "PATH"})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := out.finish(listTrash(cmd.Context(), args[0], out)); err != nil {
 			return fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(args[0]), err)

@@ -34,9 +34,11 @@ func (p jsonPath) orInode(ino uint64) string {
 type moment time.Time
 
 func (m moment) IsZero() bool   { return time.Time(m).IsZero() }
-func (m moment) String() string { return cli.Moment(time.Time(m)) }
+func (m moment) String() string { return cli.FormatTime(time.Time(m)) }
 
-func ago(m moment) string { return cli.Span(time.Since(time.Time(m)).Truncate(time.Second)) + " ago" }
+func ago(m moment) string {
+	return cli.FormatDuration(time.Since(time.Time(m)).Truncate(time.Second)) + " ago"
+}
 
 // MarshalText takes any year, as a file's times can be set to anything.
 func (m moment) MarshalText() ([]byte, error) {
@@ -48,7 +50,9 @@ type seconds float64
 
 func newSeconds(d time.Duration) seconds { return seconds(d.Milliseconds()) / 1000 }
 
-func (s seconds) String() string { return cli.Span(time.Duration(s*1000+0.5) * time.Millisecond) }
+func (s seconds) String() string {
+	return cli.FormatDuration(time.Duration(s*1000+0.5) * time.Millisecond)
+}
 
 // keyword spells one of a fixed set of values as JSON has them all, with underscores.
 var keyword = strings.NewReplacer(" ", "_", "-", "_").Replace

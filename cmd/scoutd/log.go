@@ -45,7 +45,7 @@ func (l *logFlags) handler(w io.Writer) slog.Handler {
 // open returns the log of the whole process.
 func (l *logFlags) open(w io.Writer) *slog.Logger {
 	log := slog.New(logging.Throttle(l.handler(w)))
-	logging.Adopt(log)
+	logging.SetDefault(log)
 	return log
 }
 

@@ -75,7 +75,7 @@ func (n *node) startExporting(c *member.Member) {
 	}
 	n.exporter.Start(exporter.Node{
 		VolumeID: c.Volume.ID.String(), Version: cli.Version(), ID: uint64(c.Node.ID()), Agent: n.Agent != nil,
-		Counted: c.Cluster.Counted, HasLeader: c.Node.Leased,
+		Counted: c.Cluster.Counters, HasLeader: c.Node.Leased,
 		Volume: func(ctx context.Context) (exporter.Volume, error) {
 			s, err := c.Cluster.Status(ctx)
 			return volumeFigures(&s), err

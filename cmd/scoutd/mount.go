@@ -12,9 +12,9 @@ import (
 
 	"github.com/scout-archive/scout/internal/access/fuse"
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func mountCommand() *cobra.Command {
@@ -47,7 +47,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 type sizeOrZero struct{ *cli.Size }
 
 func (s sizeOrZero) Set(text string) error {
-	size, err := config.ParseSize(text)
+	size, err := units.ParseSize(text)
 	if err == nil {
 		*s.Size = cli.Size(size)
 	}

@@ -56,7 +56,7 @@ func (s *service) countAll(ctx context.Context) map[format.MemberID]metrics.Snap
 	var asking sync.WaitGroup
 	for _, n := range status.Nodes {
 		asking.Go(func() {
-			if counted, err := s.client.Cluster.CountedBy(ctx, n.ID); err == nil {
+			if counted, err := s.client.Cluster.CountersOf(ctx, n.ID); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
 				counts[n.ID] = counted

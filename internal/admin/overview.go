@@ -70,7 +70,7 @@ func (r ViewRequest) limit(ctx context.Context) (context.Context, context.Cancel
 func (s *service) viewCluster(ctx context.Context, request ViewRequest) (v ClusterView, err error) {
 	ctx, cancel := request.limit(ctx)
 	defer cancel()
-	v = ClusterView{Volume: s.client.Volume.ID.String(), Self: s.client.Node.ID(), Memory: s.client.Cluster.Counted().Memory}
+	v = ClusterView{Volume: s.client.Volume.ID.String(), Self: s.client.Node.ID(), Memory: s.client.Cluster.Counters().Memory}
 	v.Status, err = s.client.Cluster.Status(ctx)
 	if err != nil {
 		v.Error = cmp.Or(s.client.Node.Leader.Err(), context.Cause(ctx), err).Error()

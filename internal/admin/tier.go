@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/sys/units"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -130,7 +130,7 @@ func (m *mover) checkFit(it *item) error {
 func (m *mover) load(it *item) error {
 	bytes, allowed := it.Blocks*blockdev.BlockSize, m.client.Node.Data.Memory.Stats().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
-		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", config.FormatSize(int64(allowed)))
+		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", units.FormatSize(int64(allowed)))
 	}
 	err := m.session.LoadMemory(m.ctx, it.Ino)
 	if err == nil {

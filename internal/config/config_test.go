@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func example(t testing.TB) string {
@@ -56,12 +58,12 @@ func TestExample(t *testing.T) {
 			{Number: 2, Match: "projects/**", MinSize: 1 << 20, MaxSize: math.MaxInt64, Copies: []string{"cold", "offsite"}, ArchiveAfter: 10 * time.Minute},
 			{Number: 3, Match: "données/*", MaxSize: 10 << 30, Copies: []string{"cold"}, ArchiveAfter: time.Minute},
 		},
-		Index: Index{KeepDeletions: 30 * day},
+		Index: Index{KeepDeletions: 30 * units.Day},
 		Fence: Fence{Command: []string{"/usr/sbin/fence-node", "--off"}, Timeout: 30 * time.Second},
 		Space: Space{ReleaseTo: 70, ReleaseAt: 85, ForceAt: 95},
-		Trash: Trash{Keep: 14 * day}, Recovery: Recovery{Every: time.Minute},
+		Trash: Trash{Keep: 14 * units.Day}, Recovery: Recovery{Every: time.Minute},
 		Upkeep: Upkeep{
-			GCEvery: day, RepackEvery: 7 * day, ScrubEvery: 30 * day, RebuildEvery: 30 * time.Second, RepackBelow: 50, Rate: 256 << 20, DeleteRate: 200,
+			GCEvery: units.Day, RepackEvery: 7 * units.Day, ScrubEvery: 30 * units.Day, RebuildEvery: 30 * time.Second, RepackBelow: 50, Rate: 256 << 20, DeleteRate: 200,
 		},
 		Namespaces: []Namespace{{
 			Name: "alpha", Path: "projects/alpha", MaxBytes: 10 << 40, MaxFiles: 1000000,

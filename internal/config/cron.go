@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // A Cron is a set of minutes on a wall clock, as in crontab(5).
@@ -102,7 +104,7 @@ func (f cronField) value(word string) int {
 // not.
 func (c Cron) hasDate() bool {
 	const leapYear = 2024
-	for t := time.Date(leapYear, 1, 1, 0, 0, 0, 0, time.UTC); t.Year() == leapYear; t = t.Add(day) {
+	for t := time.Date(leapYear, 1, 1, 0, 0, 0, 0, time.UTC); t.Year() == leapYear; t = t.Add(units.Day) {
 		if hasBit(c.months, int(t.Month())) && hasBit(c.days, t.Day()) {
 			return true
 		}

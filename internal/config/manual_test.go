@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func manual(t *testing.T, page string) string {
@@ -39,7 +41,7 @@ func TestTheWorkedConfigurationsDoWhatTheySay(t *testing.T) {
 		{0, File{Path: "run/checkpoints/7", Size: 2 << 30, Xattr: none}, "cold", 12 * time.Hour},
 		{0, File{Path: "run/result", Xattr: none}, "cold", 10 * time.Minute},
 		{1, File{Path: "masters/reel", Xattr: proxy}, "vault offsite", 0},
-		{1, File{Path: "edit/reel", Xattr: proxy}, "vault", day},
+		{1, File{Path: "edit/reel", Xattr: proxy}, "vault", units.Day},
 		{2, File{Path: "projects/alpha/build", UID: 990, Xattr: none}, "", 0},
 		{2, File{Path: "projects/alpha/notes", UID: 1000, Xattr: none}, "cold", 30 * time.Minute},
 	} {

@@ -8,11 +8,13 @@ import (
 	"strings"
 	"time"
 	_ "time/tzdata" // a host with no zone files must accept what the others do
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 const (
 	defaultCatchUp = time.Hour
-	maxCatchUp     = 7 * day
+	maxCatchUp     = 7 * units.Day
 )
 
 // Prestage is a [[prestage]] section: files to stage at known times.

@@ -4,6 +4,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // RepoType is a kind of object store.
@@ -90,10 +92,10 @@ func readRepo(t table) Repo {
 	r.ChunkSize = t.size("chunk_size", 1<<30)
 	r.PackBelow = t.size("pack_below", min(8<<20, r.ChunkSize))
 	if r.ChunkSize < 64<<10 || r.ChunkSize > 64<<30 {
-		t.refuse("chunk_size", "must be from 64K to 64G, not %s", FormatSize(r.ChunkSize))
+		t.refuse("chunk_size", "must be from 64K to 64G, not %s", units.FormatSize(r.ChunkSize))
 	}
 	if r.PackBelow > r.ChunkSize {
-		t.refuse("pack_below", "must not be above chunk_size (%s)", FormatSize(r.ChunkSize))
+		t.refuse("pack_below", "must not be above chunk_size (%s)", units.FormatSize(r.ChunkSize))
 	}
 	return r
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/scout-archive/scout/internal/config/pathglob"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // defaultArchiveAfter is the delay of a rule that names none, and of a
@@ -112,7 +113,7 @@ func readRules(top table, repos []string, namespaces []Namespace) []Rule {
 		}
 		r.Copies, r.ArchiveAfter = readCopies(t, repos)
 		if r.MinSize > r.MaxSize {
-			t.refuse("max_size", "is below min_size (%s), so the rule can match nothing", FormatSize(r.MinSize))
+			t.refuse("max_size", "is below min_size (%s), so the rule can match nothing", units.FormatSize(r.MinSize))
 		}
 		rules = append(rules, r)
 	}

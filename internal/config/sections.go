@@ -7,6 +7,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/scout-archive/scout/internal/config/coolness"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // Index is the [index] section.
@@ -16,7 +17,7 @@ type Index struct {
 
 func readIndex(t table) Index {
 	t.allow("keep_deletions")
-	index := Index{KeepDeletions: t.duration("keep_deletions", 30*day)}
+	index := Index{KeepDeletions: t.duration("keep_deletions", 30*units.Day)}
 	if index.KeepDeletions == 0 {
 		t.refuse("keep_deletions", `must be longer than 0s, or every cursor would expire at once; try "30d"`)
 	}
@@ -83,7 +84,7 @@ type Trash struct {
 
 func readTrash(t table) Trash {
 	t.allow("keep")
-	return Trash{Keep: t.duration("keep", 7*day)}
+	return Trash{Keep: t.duration("keep", 7*units.Day)}
 }
 
 // Recovery is the [recovery] section.

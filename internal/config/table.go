@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // refusal keeps the first fault found, so that a section is read straight
@@ -214,12 +216,14 @@ func parsed[T any](t table, key string, fallback T, parse func(string) (T, error
 	return result
 }
 
-func (t table) size(key string, fallback int64) int64 { return parsed(t, key, fallback, ParseSize) }
+func (t table) size(key string, fallback int64) int64 {
+	return parsed(t, key, fallback, units.ParseSize)
+}
 
 func (t table) duration(key string, fallback time.Duration) time.Duration {
-	return parsed(t, key, fallback, ParseDuration)
+	return parsed(t, key, fallback, units.ParseDuration)
 }
 
 func (t table) percent(key string, fallback float64) float64 {
-	return parsed(t, key, fallback, parsePercent)
+	return parsed(t, key, fallback, units.ParsePercent)
 }

@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/transform"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // MaxRawSize is the longest file that can decode to maxTextSize bytes. A caller
@@ -24,7 +26,7 @@ var errUTF16 = errors.New("the text is not valid UTF-16; save it as UTF-8")
 // no byte-order mark. It accepts UTF-8 and UTF-16, with or without a mark, and
 // LF, CRLF or CR. Every error is an *Error.
 func Text(raw []byte) ([]byte, error) {
-	tooLong := &Error{Message: fmt.Sprintf("the configuration is longer than the limit of %s; is this the right file?", FormatSize(maxTextSize))}
+	tooLong := &Error{Message: fmt.Sprintf("the configuration is longer than the limit of %s; is this the right file?", units.FormatSize(maxTextSize))}
 	if len(raw) > MaxRawSize {
 		return nil, tooLong
 	}

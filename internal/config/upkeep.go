@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // Never is the period of a job that is turned off.
@@ -24,9 +26,9 @@ type Upkeep struct {
 func readUpkeep(t table) Upkeep {
 	t.allow("gc_every", "repack_every", "scrub_every", "rebuild_every", "repack_below", "rate", "delete_rate")
 	return Upkeep{
-		GCEvery:      parsed(t, "gc_every", day, parsePeriod),
-		RepackEvery:  parsed(t, "repack_every", 7*day, parsePeriod),
-		ScrubEvery:   parsed(t, "scrub_every", 30*day, parsePeriod),
+		GCEvery:      parsed(t, "gc_every", units.Day, parsePeriod),
+		RepackEvery:  parsed(t, "repack_every", 7*units.Day, parsePeriod),
+		ScrubEvery:   parsed(t, "scrub_every", 30*units.Day, parsePeriod),
 		RebuildEvery: parsed(t, "rebuild_every", 30*time.Second, parsePeriod),
 		RepackBelow:  t.percent("repack_below", 50),
 		Rate:         t.size("rate", 256<<20),
@@ -39,7 +41,7 @@ func parsePeriod(s string) (time.Duration, error) {
 	if strings.EqualFold(strings.TrimSpace(s), "never") {
 		return Never, nil
 	}
-	period, err := ParseDuration(s)
+	period, err := units.ParseDuration(s)
 	switch {
 	case err != nil:
 		return 0, fmt.Errorf(`%w, or "never"`, err)

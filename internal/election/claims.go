@@ -27,7 +27,7 @@ type claims struct {
 	closed  bool
 }
 
-func (c *coordinator) Claim(ctx context.Context, name string) (release func(), err error) {
+func (c *coordinator) AcquireWorkLease(ctx context.Context, name string) (release func(), err error) {
 	return c.claims.take(ctx, c.prefix+"claims/"+name)
 }
 
@@ -67,7 +67,7 @@ func (cs *claims) put(ctx context.Context, key string) error {
 	case err != nil:
 		cs.lease = noLease
 	case string(held.value) != cs.c.token:
-		return ErrClaimed
+		return ErrWorkLeased
 	}
 	return err
 }
@@ -113,7 +113,7 @@ func (cs *claims) replaceLease(ctx context.Context) (err error) {
 	}
 	for key := range cs.held {
 		// Where another node has come between, both do the work.
-		if err := cs.put(ctx, key); err != nil && !errors.Is(err, ErrClaimed) {
+		if err := cs.put(ctx, key); err != nil && !errors.Is(err, ErrWorkLeased) {
 			return err
 		}
 	}

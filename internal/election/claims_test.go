@@ -9,7 +9,7 @@ import (
 func claim(t *testing.T, c Coordinator, name string) (release func()) {
 	t.Helper()
 	eventually(t, "the claim is granted", func() bool {
-		release, _ = c.Claim(t.Context(), name)
+		release, _ = c.AcquireWorkLease(t.Context(), name)
 		return release != nil
 	})
 	return release
@@ -17,7 +17,7 @@ func claim(t *testing.T, c Coordinator, name string) (release func()) {
 
 func wantClaimed(t *testing.T, c Coordinator, name string) {
 	t.Helper()
-	if _, err := c.Claim(t.Context(), name); !errors.Is(err, ErrClaimed) {
+	if _, err := c.AcquireWorkLease(t.Context(), name); !errors.Is(err, ErrWorkLeased) {
 		t.Fatalf("claiming another's %s: %v", name, err)
 	}
 }

@@ -29,7 +29,7 @@ func TestOneWinner(t *testing.T) {
 	everyBackend(t, func(t *testing.T, join func() Coordinator) {
 		nodes := []Coordinator{join(), join(), join(), join()}
 		for range 5 {
-			leaders, tenures := make([]string, len(nodes)), make([]Tenure, len(nodes))
+			leaders, tenures := make([]string, len(nodes)), make([]Leadership, len(nodes))
 			var wg sync.WaitGroup
 			for i, c := range nodes {
 				wg.Go(func() { leaders[i], tenures[i] = elect(t, c, fmt.Sprint(i)) })

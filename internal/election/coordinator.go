@@ -71,7 +71,7 @@ func (c *coordinator) connect(ctx context.Context, timeout time.Duration) error 
 	return err
 }
 
-func (c *coordinator) Elect(ctx context.Context, addr string) (string, Tenure, error) {
+func (c *coordinator) Elect(ctx context.Context, addr string) (string, Leadership, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -86,7 +86,7 @@ func (c *coordinator) Elect(ctx context.Context, addr string) (string, Tenure, e
 	return leaderAddr, won, err
 }
 
-func (c *coordinator) elect(ctx context.Context, addr string) (string, Tenure, error) {
+func (c *coordinator) elect(ctx context.Context, addr string) (string, Leadership, error) {
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 

@@ -29,7 +29,7 @@ type Coordinator interface {
 
 	// Elect makes one attempt, of at most about a second. If nobody leads, the
 	// caller now does, at addr, and won is its tenure. Otherwise won is nil.
-	Elect(ctx context.Context, addr string) (leaderAddr string, won Tenure, err error)
+	Elect(ctx context.Context, addr string) (leaderAddr string, won Leadership, err error)
 
 	// Leader returns the address of whoever leads, or ErrVacant. It is Elect for
 	// a node that must not win.
@@ -41,11 +41,11 @@ type Coordinator interface {
 	// lost with etcd's data, as whenever an embedded etcd changes hands.
 	Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error)
 
-	// Claim marks some work as this node's, until release is called or the node
+	// AcquireWorkLease marks some work as this node's, until release is called or the node
 	// has been silent for a TTL. It returns ErrClaimed if the work is another
 	// node's, and any other error after about a second. Two nodes may have the
 	// same claim after an outage of etcd. release may be called more than once.
-	Claim(ctx context.Context, name string) (release func(), err error)
+	AcquireWorkLease(ctx context.Context, name string) (release func(), err error)
 
 	// Alarms returns those that are raised. It takes at most about a second.
 	Alarms(ctx context.Context) ([]Alarm, error)
@@ -54,8 +54,8 @@ type Coordinator interface {
 	Close() error
 }
 
-// Tenure is the right to try to lead.
-type Tenure interface {
+// Leadership is the right to try to lead.
+type Leadership interface {
 	// Valid reports whether the lease is certain to be running, counting from
 	// when its last renewal was sent. It can turn false and then true again.
 	Valid() bool
@@ -87,8 +87,8 @@ type Options struct {
 
 const defaultTTL = 2 * time.Second
 
-// ErrClaimed is Claim's answer about work that another node has.
-var ErrClaimed = errors.New("another node has claimed the work")
+// ErrWorkLeased is Claim's answer about work that another node has.
+var ErrWorkLeased = errors.New("another node has claimed the work")
 
 // ErrVacant is Leader's answer while no node leads.
 var ErrVacant = errors.New("no node leads")

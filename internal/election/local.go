@@ -50,7 +50,7 @@ func (n *localNode) usable(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (n *localNode) Elect(ctx context.Context, addr string) (string, Tenure, error) {
+func (n *localNode) Elect(ctx context.Context, addr string) (string, Leadership, error) {
 	l := n.local
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -105,7 +105,7 @@ type localClaim struct {
 
 func (*localNode) Alarms(context.Context) ([]Alarm, error) { return nil, nil }
 
-func (n *localNode) Claim(ctx context.Context, name string) (release func(), err error) {
+func (n *localNode) AcquireWorkLease(ctx context.Context, name string) (release func(), err error) {
 	l := n.local
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -114,7 +114,7 @@ func (n *localNode) Claim(ctx context.Context, name string) (release func(), err
 	}
 	for c := range l.claims {
 		if c.name == name && c.node != n && !c.node.closed {
-			return nil, ErrClaimed
+			return nil, ErrWorkLeased
 		}
 	}
 	claim := &localClaim{n, name}

@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 // runChild is a node in another process. Its lease outlasts any test.
 func runChild(stateDir string, lead bool) {
 	c, err := Open(context.Background(), Options{Volume: volume, StateDir: stateDir, TTL: time.Hour})
-	for won := Tenure(nil); err == nil && lead && won == nil; {
+	for won := Leadership(nil); err == nil && lead && won == nil; {
 		_, won, _ = c.Elect(context.Background(), "child")
 	}
 	fmt.Println(err)
@@ -104,7 +104,7 @@ func eventually(t *testing.T, what string, done func() bool) {
 }
 
 // elect returns the first answer that is not an error.
-func elect(t *testing.T, c Coordinator, addr string) (leader string, won Tenure) {
+func elect(t *testing.T, c Coordinator, addr string) (leader string, won Leadership) {
 	t.Helper()
 	eventually(t, "an election is held", func() bool {
 		var err error
@@ -116,7 +116,7 @@ func elect(t *testing.T, c Coordinator, addr string) (leader string, won Tenure)
 	return leader, won
 }
 
-func win(t *testing.T, c Coordinator, addr string) (won Tenure) {
+func win(t *testing.T, c Coordinator, addr string) (won Leadership) {
 	t.Helper()
 	eventually(t, addr+" wins", func() bool {
 		_, won = elect(t, c, addr)
@@ -132,7 +132,7 @@ func wantLeader(t *testing.T, c Coordinator, want string) {
 	}
 }
 
-func lost(tenure Tenure) bool {
+func lost(tenure Leadership) bool {
 	select {
 	case <-tenure.Lost():
 		return true
@@ -142,7 +142,7 @@ func lost(tenure Tenure) bool {
 }
 
 // wantRenewal waits for a renewal that is sent after the call.
-func wantRenewal(t *testing.T, won Tenure) {
+func wantRenewal(t *testing.T, won Leadership) {
 	t.Helper()
 	after := time.Now().Add(won.(*tenure).c.ttl)
 	eventually(t, "the lease is renewed", func() bool {

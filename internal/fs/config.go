@@ -96,7 +96,7 @@ func (c Config) storeConfig(ctx context.Context, text []byte, next *config.Confi
 			id, unused = unused[0], unused[1:]
 			return id
 		}
-		if err := o.EditLimits(func(l *format.Limits) { limits.Replan(l, next, newID) }); err != nil {
+		if err := o.EditLimits(func(l *format.Limits) { limits.Update(l, next, newID) }); err != nil {
 			return err
 		}
 		return o.Checkpoint()
@@ -129,7 +129,7 @@ func checkSuccessor(o inode.Op, next *config.Config) (*config.Config, error) {
 
 // checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
 func (c Config) checkNamespaces(ctx context.Context, next *config.Config) error {
-	l := limits.PlanLimits(next)
+	l := limits.FromConfig(next)
 	size := len(l.Encode())
 	for _, ns := range next.Namespaces {
 		if _, err := c.files.followPath(ctx, ns.Path, false); err != nil {

@@ -60,7 +60,7 @@ func (n *Node) sessionLoop() error {
 			return errors.New(refusal.Message())
 		}
 		n.Leader.set(nil, err)
-		n.Candidate.Suspect()
+		n.Candidate.WatchHeartbeats()
 		n.opts.Log.Debug("no leader", slog.String("cause", err.Error()))
 		if err := n.life.sleep(n.life.ctx, retryPause); err != nil {
 			return err
@@ -77,7 +77,7 @@ func (n *Node) runSession(address string) error {
 	defer conn.Close()
 	ctx, end := context.WithCancelCause(n.life.ctx)
 	defer end(nil)
-	s := &session{LeaderClient: n.Candidate.Shortcut(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
+	s := &session{LeaderClient: n.Candidate.Client(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
 	helloAt, hung := n.lease.readClock(), n.path.monitor.Hung()
 	n.hello(s.outbox, hung)
 	go func() { end(n.pingLoop(s)) }()
@@ -173,7 +173,7 @@ func (n *Node) pingLoop(s *session) error {
 		}
 		s.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.lease.readClock())}})
 		if s.unanswered.Load() >= suspectPings {
-			n.Candidate.Suspect()
+			n.Candidate.WatchHeartbeats()
 		}
 	}
 	return errors.New("the leader does not answer")

@@ -88,7 +88,7 @@ func TestReleasesAndStagesAreCountedOnce(t *testing.T) {
 	for _, end := range []int{blockdev.BlockSize, len(data), len(data)} {
 		s.must(s.Catalog.Residency.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:end], 0))
 	}
-	if got, want := s.Cluster.Counted(), (metrics.Amount{Files: 1, Bytes: 5000}); got.Released != want || got.Staged != want {
+	if got, want := s.Cluster.Counters(), (metrics.Amount{Files: 1, Bytes: 5000}); got.Released != want || got.Staged != want {
 		t.Errorf("released %+v and staged %+v, want %+v", got.Released, got.Staged, want)
 	}
 }

@@ -152,12 +152,12 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	}
 	measure()
 	s.write(ino, []byte("x"), 10)
-	before := s.Cluster.Counted().LockWaits.Count
+	before := s.Cluster.Counters().LockWaits.Count
 	for i := range uint64(5) {
 		measure()
 		s.write(ino, []byte("x"), 11+i)
 	}
-	if waits := s.Cluster.Counted().LockWaits.Count - before; waits != 0 {
+	if waits := s.Cluster.Counters().LockWaits.Count - before; waits != 0 {
 		t.Errorf("the writer waited for %d locks", waits)
 	}
 }

@@ -58,11 +58,11 @@ func (w *worker) tryLease(ctx context.Context, u leaseKey) (release func()) {
 	}
 	claim := w.tuning.takeLease
 	if claim == nil {
-		claim = (*cluster.View).Claim
+		claim = (*cluster.View).AcquireWorkLease
 	}
 	release, err := claim(w.cluster, ctx, u.String())
 	switch {
-	case err == nil || errors.Is(err, election.ErrClaimed):
+	case err == nil || errors.Is(err, election.ErrWorkLeased):
 		w.etcdFailed.Store(nil)
 		return release
 	case ctx.Err() != nil:

@@ -37,8 +37,8 @@ func fullHealth() agentapi.Health {
 
 func fullNode() Node {
 	var c metrics.Counters
-	c.Answered(metrics.Create, 200*time.Microsecond, 0)
-	c.Answered(metrics.Create, time.Hour, 0)
+	c.CountOp(metrics.Create, 200*time.Microsecond, 0)
+	c.CountOp(metrics.Create, time.Hour, 0)
 	return Node{
 		VolumeID: "v", Version: "1", ID: 1,
 		Counted: func() metrics.Snapshot { return c.Snapshot(time.Second) }, HasLeader: func() bool { return true },

@@ -40,8 +40,8 @@ func (v *Volume) Claim(name string) (bool, error) {
 	if _, taken := claimedHere.LoadOrStore(key, nil); taken {
 		return false, nil
 	}
-	release, err := v.client.Cluster.Claim(v.ctx, key.name)
-	if errors.Is(err, election.ErrClaimed) {
+	release, err := v.client.Cluster.AcquireWorkLease(v.ctx, key.name)
+	if errors.Is(err, election.ErrWorkLeased) {
 		claimedHere.Delete(key)
 		return false, nil
 	}

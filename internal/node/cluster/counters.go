@@ -10,22 +10,22 @@ import (
 
 const readCounters call.Method[call.None, metrics.Snapshot] = "counters"
 
-// Counted returns what this node has done since it joined. It never waits.
-func (v *View) Counted() metrics.Snapshot {
+// Counters returns what this node has done since it joined. It never waits.
+func (v *View) Counters() metrics.Snapshot {
 	s := v.node.Counters().Snapshot(v.node.Uptime())
 	s.Memory = metrics.Memory(v.node.Data.Memory.Stats())
 	return s
 }
 
-// CountedBy is Counted for any node. One that is not connected gives node.ErrNoMember.
-func (v *View) CountedBy(ctx context.Context, id format.MemberID) (metrics.Snapshot, error) {
+// CountersOf is Counted for any node. One that is not connected gives node.ErrNoMember.
+func (v *View) CountersOf(ctx context.Context, id format.MemberID) (metrics.Snapshot, error) {
 	if id == v.node.ID() {
-		return v.Counted(), nil
+		return v.Counters(), nil
 	}
 	return readCounters.Last(ctx, v.ToNode(id), call.None{})
 }
 
 // Routes is what the view answers to other nodes.
 func (v *View) Routes() call.Routes {
-	return call.Routes{readCounters.HandleOne(func(context.Context, call.None) (metrics.Snapshot, error) { return v.Counted(), nil })}
+	return call.Routes{readCounters.HandleOne(func(context.Context, call.None) (metrics.Snapshot, error) { return v.Counters(), nil })}
 }

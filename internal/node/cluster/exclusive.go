@@ -25,12 +25,12 @@ func (v *View) Exclusively(ctx context.Context, name string, wait bool, fn func(
 	return errors.Join(err, v.node.FileLocks.Set(context.WithoutCancel(ctx), l, false))
 }
 
-// Claim marks some work as this node's, until release is called, the node fails, or it
+// AcquireWorkLease marks some work as this node's, until release is called, the node fails, or it
 // has been silent for about two seconds. It returns ErrClaimed if the work is another
 // node's, and other errors while etcd is away. A claim saves work and guards
 // nothing: two nodes may have the same one after an outage of etcd.
-func (v *View) Claim(ctx context.Context, name string) (release func(), err error) {
-	unclaim, err := v.coordinator.Claim(ctx, name)
+func (v *View) AcquireWorkLease(ctx context.Context, name string) (release func(), err error) {
+	unclaim, err := v.coordinator.AcquireWorkLease(ctx, name)
 	if err != nil {
 		return nil, err
 	}

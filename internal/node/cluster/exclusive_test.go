@@ -16,20 +16,20 @@ func TestClaimEndsWithItsNode(t *testing.T) {
 	holding := c.Join().Node
 	holder := cluster.NewView(holding, c.Elections.Join())
 	other := cluster.NewView(c.Join().Node, c.Elections.Join())
-	release, err := other.Claim(t.Context(), "work")
+	release, err := other.AcquireWorkLease(t.Context(), "work")
 	if err != nil {
 		t.Fatal(err)
 	}
 	release()
-	if _, err := holder.Claim(t.Context(), "work"); err != nil {
+	if _, err := holder.AcquireWorkLease(t.Context(), "work"); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := other.Claim(t.Context(), "work"); !errors.Is(err, election.ErrClaimed) {
+	if _, err := other.AcquireWorkLease(t.Context(), "work"); !errors.Is(err, election.ErrWorkLeased) {
 		t.Fatalf("a second claim gives %v", err)
 	}
 	holding.Fail(context.Canceled)
 	testvol.Await(t, "the failed node's claim to go", func() bool {
-		_, err := other.Claim(t.Context(), "work")
+		_, err := other.AcquireWorkLease(t.Context(), "work")
 		return err == nil
 	})
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 type integer interface {
@@ -26,22 +26,22 @@ func Count[N integer](n N, noun string) string {
 // Bytes writes a size as flags and the configuration take it: 512B, 1.5K, 10G.
 func Bytes[N integer](n N) string {
 	if n > 0 {
-		return config.FormatSize(int64(min(uint64(n), math.MaxInt64)))
+		return units.FormatSize(int64(min(uint64(n), math.MaxInt64)))
 	}
-	return config.FormatSize(int64(n))
+	return units.FormatSize(int64(n))
 }
 
-// Moment writes a time in the reader's zone.
-func Moment(t time.Time) string { return t.Local().Format(time.DateTime) }
+// FormatTime writes a time in the reader's zone.
+func FormatTime(t time.Time) string { return t.Local().Format(time.DateTime) }
 
 var timeUnits = []struct {
 	length time.Duration
 	name   string
 }{{24 * time.Hour, "d"}, {time.Hour, "h"}, {time.Minute, "m"}, {time.Second, "s"}}
 
-// Span writes a length of time as flags and the configuration take it, rounded
+// FormatDuration writes a length of time as flags and the configuration take it, rounded
 // down to two units: 350ms, 4.2s, 45s, 3m20s, 7d.
-func Span(d time.Duration) string {
+func FormatDuration(d time.Duration) string {
 	for i, unit := range timeUnits[:len(timeUnits)-1] {
 		if next := timeUnits[i+1]; d >= unit.length && d%unit.length >= next.length {
 			return fmt.Sprintf("%d%s%d%s", d/unit.length, unit.name, d%unit.length/next.length, next.name)
@@ -63,7 +63,7 @@ type Size int64
 
 // Set implements pflag.Value.
 func (s *Size) Set(text string) error {
-	n, err := config.ParseSize(text)
+	n, err := units.ParseSize(text)
 	if err != nil {
 		return err
 	}
@@ -89,18 +89,18 @@ type Duration struct{ Value, Least time.Duration }
 
 // Set implements pflag.Value.
 func (d *Duration) Set(text string) error {
-	value, err := config.ParseDuration(text)
+	value, err := units.ParseDuration(text)
 	if err != nil {
 		return err
 	}
 	if value < d.Least {
-		return fmt.Errorf("it must be at least %s", Span(d.Least))
+		return fmt.Errorf("it must be at least %s", FormatDuration(d.Least))
 	}
 	d.Value = value
 	return nil
 }
 
-func (d *Duration) String() string { return Span(d.Value) }
+func (d *Duration) String() string { return FormatDuration(d.Value) }
 
 // Type implements pflag.Value.
 func (*Duration) Type() string { return "duration" }

@@ -22,8 +22,8 @@ const (
 	eraseBelow = "\x1b[J"
 )
 
-// A Picture gives the lines for a screen of some size.
-type Picture func(columns, rows int) []string
+// A Renderer gives the lines for a screen of some size.
+type Renderer func(columns, rows int) []string
 
 // A screen is the terminal, while Watch has it.
 type screen struct {
@@ -35,7 +35,7 @@ type screen struct {
 // until the channel is closed, ctx ends, or the user types q. It draws again when the
 // window changes, and leaves the terminal as it was, also while stopped by Ctrl-Z.
 // The caller must end ctx on the signals that would kill the process.
-func Watch(ctx context.Context, pictures <-chan Picture) (err error) {
+func Watch(ctx context.Context, pictures <-chan Renderer) (err error) {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGWINCH, syscall.SIGTSTP)
 	defer signal.Stop(signals)
@@ -47,7 +47,7 @@ func Watch(ctx context.Context, pictures <-chan Picture) (err error) {
 	if s.keys != nil {
 		go awaitQ(quit)
 	}
-	var shown Picture = func(int, int) []string { return nil }
+	var shown Renderer = func(int, int) []string { return nil }
 	for err == nil {
 		var more bool
 		select {
@@ -116,7 +116,7 @@ func awaitQ(quit func()) {
 }
 
 // draw writes once, and never clears the whole screen, so that nothing flickers.
-func draw(p Picture) error {
+func draw(p Renderer) error {
 	columns, rows := ScreenSize()
 	lines := p(columns, rows)
 	var text strings.Builder

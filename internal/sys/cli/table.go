@@ -7,10 +7,10 @@ const gutter = "  "
 // A Column is part of a Table.
 type Column struct {
 	Title string
-	// Figures are aligned to the right.
-	Figures bool
-	// Elastic cells are squeezed if the table is too wide.
-	Elastic bool
+	// AlignRight are aligned to the right.
+	AlignRight bool
+	// Shrinkable cells are squeezed if the table is too wide.
+	Shrinkable bool
 }
 
 // A Table aligns rows by their width on the screen. A long listing is taken a
@@ -57,7 +57,7 @@ func (t *Table) Bytes() int { return t.bytes }
 func (t *Table) Fit(width int) *Table {
 	total := len(gutter) * (len(t.columns) - 1)
 	for i, c := range t.columns {
-		if c.Elastic {
+		if c.Shrinkable {
 			t.widths[i] = min(t.widths[i], max(width, len(c.Title)))
 		}
 		total += t.widths[i]
@@ -71,7 +71,7 @@ func (t *Table) Fit(width int) *Table {
 func (t *Table) widestElastic() int {
 	widest := -1
 	for i, c := range t.columns {
-		if c.Elastic && t.widths[i] > len(c.Title) && (widest < 0 || t.widths[i] > t.widths[widest]) {
+		if c.Shrinkable && t.widths[i] > len(c.Title) && (widest < 0 || t.widths[i] > t.widths[widest]) {
 			widest = i
 		}
 	}
@@ -92,11 +92,11 @@ func (t *Table) line(cells []string) string {
 	var line strings.Builder
 	owed := 0 // spaces, which are written only if something follows them
 	for i, cell := range cells {
-		if t.columns[i].Elastic {
+		if t.columns[i].Shrinkable {
 			cell = Squeeze(cell, t.widths[i])
 		}
 		spare := t.widths[i] - Width(cell)
-		if t.columns[i].Figures {
+		if t.columns[i].AlignRight {
 			owed, spare = owed+spare, 0
 		}
 		if cell != "" {

@@ -6,13 +6,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func TestTablesAlignWideAndColouredCells(t *testing.T) {
 	coloured = true
 	defer func() { coloured = false }()
-	table := NewTable(Column{Title: "NAME"}, Column{Title: "SIZE", Figures: true}, Column{Title: "PATH", Elastic: true}).AddTitles()
+	table := NewTable(Column{Title: "NAME"}, Column{Title: "SIZE", AlignRight: true}, Column{Title: "PATH", Shrinkable: true}).AddTitles()
 	table.Add("実験データ", "1K", "projects/alpha/run7/結果ファイル.dat")
 	table.Add(Red.Of("e\u0301"), "1023.9M", "")
 	want := `NAME           SIZE  PATH
@@ -43,12 +43,12 @@ func FuzzNothingIsWiderThanAsked(f *testing.F) {
 
 func TestFiguresAreWrittenAsTheyAreRead(t *testing.T) {
 	for _, text := range []string{"0s", "350ms", "4.2s", "45s", "1m", "3m20s", "2h5m", "7d", "3d4h"} {
-		d, err := config.ParseDuration(text)
-		if got := Span(d + time.Microsecond); err != nil || got != text {
+		d, err := units.ParseDuration(text)
+		if got := FormatDuration(d + time.Microsecond); err != nil || got != text {
 			t.Errorf("%s is written %s, %v", text, got, err)
 		}
 	}
-	if got := Span(-time.Hour) + " " + Bytes(uint64(math.MaxUint64)) + " " + Bytes(-2048); got != "0s 8E -2K" {
+	if got := FormatDuration(-time.Hour) + " " + Bytes(uint64(math.MaxUint64)) + " " + Bytes(-2048); got != "0s 8E -2K" {
 		t.Errorf("the extremes are written %s", got)
 	}
 }

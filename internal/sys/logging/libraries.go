@@ -12,9 +12,9 @@ import (
 	"google.golang.org/grpc/grpclog"
 )
 
-// Adopt makes to the log of the whole process: slog's default, gRPC's, and that of
+// SetDefault makes to the log of the whole process: slog's default, gRPC's, and that of
 // package log, which Pebble uses. It must be called before any use of gRPC.
-func Adopt(to *slog.Logger) {
+func SetDefault(to *slog.Logger) {
 	slog.SetDefault(to)
 	log.SetOutput(lines{to, "a library"})
 	// gRPC warns of every connection that ends.

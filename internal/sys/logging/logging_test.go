@@ -92,7 +92,7 @@ func TestAFloodHidesNoOtherMessage(t *testing.T) {
 
 func TestLibrariesLogInTheSameFormat(t *testing.T) {
 	logger, out := newLog()
-	Adopt(logger)
+	SetDefault(logger)
 	log.Print("from Pebble")
 	grpclog.Warning("a connection has ended")
 	grpclog.Error("from gRPC")

@@ -18,8 +18,8 @@ type Counters struct {
 	BytesRead, BytesWritten atomic.Uint64
 	Commits                 Histogram
 	// LockWaits are for a lock, StageWaits for offline data, and RoomWaits for files to be released.
-	LockWaits, StageWaits, RoomWaits Queue
-	Archived, Released, Staged       Flow
+	LockWaits, StageWaits, RoomWaits WaitCounter
+	Archived, Released, Staged       TransferCounter
 }
 
 // A Snapshot is a node's counters since it joined.
@@ -60,22 +60,22 @@ func (s *Snapshot) Operations() (total uint64) {
 	return total
 }
 
-// A Flow counts files on their way between tiers. Bytes count as they move, and a file once all of it has.
-type Flow struct{ files, bytes atomic.Uint64 }
+// A TransferCounter counts files on their way between tiers. Bytes count as they move, and a file once all of it has.
+type TransferCounter struct{ files, bytes atomic.Uint64 }
 
 // An Amount is a reading of a Flow.
 type Amount struct{ Files, Bytes uint64 }
 
 // Add counts what has moved.
-func (f *Flow) Add(a Amount) {
+func (f *TransferCounter) Add(a Amount) {
 	f.files.Add(a.Files)
 	f.bytes.Add(a.Bytes)
 }
 
-func (f *Flow) read() Amount { return Amount{f.files.Load(), f.bytes.Load()} }
+func (f *TransferCounter) read() Amount { return Amount{f.files.Load(), f.bytes.Load()} }
 
-// A Queue counts those who wait for one kind of thing.
-type Queue struct {
+// A WaitCounter counts those who wait for one kind of thing.
+type WaitCounter struct {
 	waiting atomic.Int64
 	ended   Histogram
 }
@@ -87,15 +87,15 @@ type Waits struct {
 }
 
 // Enter begins a wait, and returns what to give to Leave.
-func (q *Queue) Enter() time.Time {
+func (q *WaitCounter) Enter() time.Time {
 	q.waiting.Add(1)
 	return time.Now()
 }
 
 // Leave ends a wait.
-func (q *Queue) Leave(entered time.Time) {
+func (q *WaitCounter) Leave(entered time.Time) {
 	q.ended.Observe(time.Since(entered))
 	q.waiting.Add(-1)
 }
 
-func (q *Queue) read() Waits { return Waits{q.ended.read(), int(q.waiting.Load())} }
+func (q *WaitCounter) read() Waits { return Waits{q.ended.read(), int(q.waiting.Load())} }

@@ -34,7 +34,7 @@ func TestErrorsAreCountedByKind(t *testing.T) {
 	var c Counters
 	for times, errno := range []syscall.Errno{0, syscall.EIO, syscall.ENOSPC, syscall.EDQUOT, syscall.ENOENT} {
 		for range times + 1 {
-			c.Answered(Write, time.Millisecond, errno)
+			c.CountOp(Write, time.Millisecond, errno)
 		}
 	}
 	s := c.Snapshot(0)
@@ -53,7 +53,7 @@ func TestEachKindHasANameOfItsOwn(t *testing.T) {
 func TestCountingAllocatesNothing(t *testing.T) {
 	var c Counters
 	if n := testing.AllocsPerRun(10, func() {
-		c.Answered(Lookup, time.Microsecond, syscall.ENOENT)
+		c.CountOp(Lookup, time.Microsecond, syscall.ENOENT)
 		c.LockWaits.Leave(c.LockWaits.Enter())
 		c.Staged.Add(Amount{1, 1})
 	}); n != 0 {
@@ -64,6 +64,6 @@ func TestCountingAllocatesNothing(t *testing.T) {
 func BenchmarkAnswered(b *testing.B) {
 	var c Counters
 	for b.Loop() {
-		c.Answered(Lookup, 10*time.Microsecond, 0)
+		c.CountOp(Lookup, 10*time.Microsecond, 0)
 	}
 }

@@ -59,8 +59,8 @@ type OpCount struct {
 	IO, NoSpace, Quota, Refused uint64
 }
 
-// Answered counts a request.
-func (c *Counters) Answered(op Op, took time.Duration, errno syscall.Errno) {
+// CountOp counts a request.
+func (c *Counters) CountOp(op Op, took time.Duration, errno syscall.Errno) {
 	o := &c.ops[op]
 	o.took.Observe(took)
 	switch errno {

@@ -109,7 +109,7 @@ func (id ID) kill(ctx context.Context) error {
 	}
 	for polls := 1; id.State() != Dead; polls++ {
 		if polls%20 == 0 {
-			id.Unstick()
+			id.AbortMountsIfExiting()
 		}
 		select {
 		case <-ctx.Done():

@@ -17,16 +17,16 @@ import (
 // descriptor, which can never come to mean another connection.
 const abortFiles = "/sys/fs/fuse/connections/*/abort"
 
-// Unstick lets the process exit if it has been killed and waits for a mount
+// AbortMountsIfExiting lets the process exit if it has been killed and waits for a mount
 // that it serves. It does nothing to a process that is not already exiting.
-func (id ID) Unstick() {
+func (id ID) AbortMountsIfExiting() {
 	if id.State() == Alive && exiting(id.PID) {
 		abortMounts(id.PID, abortFiles, func() bool { return id.State() == Alive })
 	}
 }
 
-// UnstickDaemon is Unstick for whichever process holds an abort file open.
-func UnstickDaemon(abortFile string) {
+// AbortMountIfDaemonExiting is Unstick for whichever process holds an abort file open.
+func AbortMountIfDaemonExiting(abortFile string) {
 	entries, _ := os.ReadDir("/proc") // without it there is nobody to find
 	for _, entry := range entries {
 		if pid, err := strconv.Atoi(entry.Name()); err == nil && exiting(pid) {

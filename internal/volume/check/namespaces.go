@@ -60,10 +60,10 @@ func (c *tagCheck) checkNoneConfigured() {
 	if err != nil {
 		return
 	}
-	if want := limits.PlanLimits(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
+	if want := limits.FromConfig(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
 		c.findings.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
 			var stored format.Limits
-			limits.Replan(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
+			limits.Update(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
 			c.draft.put(format.ItemLimits.Key(), stored.Encode())
 		})
 	}

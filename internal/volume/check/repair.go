@@ -57,7 +57,7 @@ func (c *checker) applyFixes() {
 // commit is the only step that writes to the volume. A power cut during it
 // leaves the volume as it was, but for some restored copies, or wholly repaired.
 func (c *checker) commit() error {
-	// The header's copies are restored first. leader.Amend makes a claim on the
+	// The header's copies are restored first. CommitRepair makes a claim on the
 	// device, which it cannot do while any other claim is unreadable.
 	for _, r := range c.findings.plan.restores {
 		if err := r.dev.WriteAt(r.block, r.at); err != nil {
@@ -67,8 +67,8 @@ func (c *checker) commit() error {
 			return err
 		}
 	}
-	err := leader.Amend(c.ctx, leader.Amendment{
-		Volume: c.vol, State: c.draft.state, Write: c.writeDraft, Vacated: slices.Collect(c.draft.vacated.All()),
+	err := leader.CommitRepair(c.ctx, leader.Repair{
+		Volume: c.vol, State: c.draft.state, Write: c.writeDraft, Freed: slices.Collect(c.draft.vacated.All()),
 	})
 	if err == nil {
 		c.countState()

@@ -22,15 +22,15 @@ func rightsOf(names []string) (rights format.Rights) {
 
 func useOf(l config.Limit) format.Use { return format.Use{Bytes: l.MaxBytes, Files: l.MaxFiles} }
 
-// PlanLimits returns what a volume would store for a configuration, with 0 for the id of each namespace.
-func PlanLimits(c *config.Config) (l format.Limits) {
-	Replan(&l, c, func() format.NamespaceID { return 0 })
+// FromConfig returns what a volume would store for a configuration, with 0 for the id of each namespace.
+func FromConfig(c *config.Config) (l format.Limits) {
+	Update(&l, c, func() format.NamespaceID { return 0 })
 	return l
 }
 
-// Replan makes a volume's limits those of a configuration. A namespace keeps
+// Update makes a volume's limits those of a configuration. A namespace keeps
 // its id, and so its tags and its use, for as long as it keeps its path.
-func Replan(l *format.Limits, c *config.Config, newID func() format.NamespaceID) {
+func Update(l *format.Limits, c *config.Config, newID func() format.NamespaceID) {
 	old := l.Namespaces
 	l.Namespaces, l.Quotas = nil, nil
 	quota := func(a format.Account, limit config.Limit) {

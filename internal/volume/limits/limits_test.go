@@ -9,7 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/limits"
 )
 
-func TestPlanLimits(t *testing.T) {
+func TestFromConfig(t *testing.T) {
 	c, err := config.Parse([]byte(`
 [namespace.n]
 path = "/a//b/"
@@ -37,7 +37,7 @@ max_files = 3
 		},
 		EachUser: format.Use{Bytes: 1024},
 	}
-	if got := limits.PlanLimits(c); !reflect.DeepEqual(got, want) {
+	if got := limits.FromConfig(c); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -29,15 +29,15 @@ type Options struct {
 	Force bool
 }
 
-// Formatted describes a new volume.
-type Formatted struct {
+// Result describes a new volume.
+type Result struct {
 	ID                   blockdev.VolumeID
 	MetaBytes, DataBytes int64
 }
 
 // Format makes an empty volume, whose root belongs to the calling user. It never
 // takes a device that is in use, and changes nothing unless all its checks pass.
-func Format(device string, o Options) (f Formatted, err error) {
+func Format(device string, o Options) (f Result, err error) {
 	if o.Size < 0 || o.MetaSize < 0 {
 		return f, errors.New("a size cannot be negative")
 	}
@@ -72,7 +72,7 @@ func Format(device string, o Options) (f Formatted, err error) {
 	if err != nil {
 		return f, err
 	}
-	return Formatted{v.ID, int64(regions[format.Meta].Count) * blockdev.BlockSize, int64(regions[format.Data].Count) * blockdev.BlockSize}, nil
+	return Result{v.ID, int64(regions[format.Meta].Count) * blockdev.BlockSize, int64(regions[format.Data].Count) * blockdev.BlockSize}, nil
 }
 
 func blocksFor(bytes int64) uint64 {

@@ -56,7 +56,7 @@ func abortFile(major, minor uint32) string {
 	return fmt.Sprintf("%s/%d/abort", controlDir, major<<minorBits|minor)
 }
 
-// holdAbortFile keeps the connection's abort file open, where process.Unstick
+// holdAbortFile keeps the connection's abort file open, where AbortMountsIfExiting
 // will find it. Without fusectl there is none, and nobody can abort.
 func (c *Conn) holdAbortFile() {
 	if mountControlDir() == nil {

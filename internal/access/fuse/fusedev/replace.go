@@ -39,7 +39,7 @@ func (p place) isDeadMount() bool {
 	if !p.isMountPoint() || !IsType(p.mount.FSType) {
 		return false
 	}
-	process.UnstickDaemon(abortFile(uint32(p.mount.Major), uint32(p.mount.Minor)))
+	process.AbortMountIfDaemonExiting(abortFile(uint32(p.mount.Major), uint32(p.mount.Minor)))
 	return isDead(p.path)
 }
 

@@ -143,7 +143,7 @@ func (s *server) work() {
 		large.free()
 		s.busy.Add(-1)
 		took := time.Since(s.started) - began
-		s.count.Answered(countedAs[kind], took, errno)
+		s.count.CountOp(countedAs[kind], took, errno)
 
 		heldUp = 0
 		if !s.listening.CompareAndSwap(false, true) {

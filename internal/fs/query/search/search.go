@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // Sizes is the sizes from Min to Max, both included.
@@ -77,10 +77,10 @@ func ParseSizes(text string) (Sizes, error) {
 		case "c":
 			rest = strings.TrimSuffix(rest, "c")
 		default:
-			unit, _ = config.ParseSize("1" + m[1]) // a wrong unit fails below
+			unit, _ = units.ParseSize("1" + m[1]) // a wrong unit fails below
 		}
 	}
-	n, err := config.ParseSize(rest)
+	n, err := units.ParseSize(rest)
 	if err != nil {
 		return Sizes{}, err
 	}
@@ -104,9 +104,9 @@ func ParseAges(text string, now time.Time) (Times, error) {
 	if m := amount.FindStringSubmatch(rest); m != nil && m[1] == "" {
 		rest, unit = rest+"d", day
 	} else if m != nil {
-		unit, _ = config.ParseDuration("1" + m[1]) // a wrong unit fails below
+		unit, _ = units.ParseDuration("1" + m[1]) // a wrong unit fails below
 	}
-	age, err := config.ParseDuration(rest)
+	age, err := units.ParseDuration(rest)
 	if err != nil {
 		return Times{}, err
 	}

@@ -1,4 +1,4 @@
-package config
+package units
 
 import (
 	"testing"
@@ -28,8 +28,8 @@ func TestSizes(t *testing.T) {
 
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]time.Duration{
-		"0": 0, "0s": 0, "250ms": 250 * time.Millisecond, "30m": 30 * time.Minute, "7D": 7 * day,
-		"1d 12h": 36 * time.Hour, "1.5d": 36 * time.Hour, "2 weeks": 14 * day,
+		"0": 0, "0s": 0, "250ms": 250 * time.Millisecond, "30m": 30 * time.Minute, "7D": 7 * Day,
+		"1d 12h": 36 * time.Hour, "1.5d": 36 * time.Hour, "2 weeks": 14 * Day,
 	} {
 		if got, err := ParseDuration(text); got != want || err != nil {
 			t.Errorf("ParseDuration(%q) = %v, %v; want %v", text, got, err, want)

@@ -1,4 +1,7 @@
-package config
+// Package units reads and writes sizes, durations and percentages, so that flags and the
+// configuration spell them alike. A value that is ambiguous or too large is refused, with
+// an error that shows how to write it.
+package units
 
 import (
 	"fmt"
@@ -9,8 +12,10 @@ import (
 	"time"
 )
 
+// Day is 24 hours, whatever the clocks do.
+const Day = 24 * time.Hour
+
 const (
-	day       = 24 * time.Hour
 	sizeUnits = "KMGTPE"
 	number    = `(\d{1,30}(?:\.\d{1,30})?|\.\d{1,30})[\s\p{Zs}]*`
 )
@@ -25,8 +30,8 @@ var (
 		"s": time.Second, "sec": time.Second, "secs": time.Second, "second": time.Second, "seconds": time.Second,
 		"m": time.Minute, "min": time.Minute, "mins": time.Minute, "minute": time.Minute, "minutes": time.Minute,
 		"h": time.Hour, "hr": time.Hour, "hrs": time.Hour, "hour": time.Hour, "hours": time.Hour,
-		"d": day, "day": day, "days": day,
-		"w": 7 * day, "week": 7 * day, "weeks": 7 * day,
+		"d": Day, "day": Day, "days": Day,
+		"w": 7 * Day, "week": 7 * Day, "weeks": 7 * Day,
 	}
 )
 
@@ -97,7 +102,8 @@ func ParseDuration(s string) (time.Duration, error) {
 	return time.Duration(total.Int64()), nil
 }
 
-func parsePercent(s string) (float64, error) {
+// ParsePercent reads a share from "0%" to "100%", and returns it as a number from 0 to 100.
+func ParsePercent(s string) (float64, error) {
 	if m := percentForm.FindStringSubmatch(s); m != nil {
 		if p, err := strconv.ParseFloat(m[1], 64); err == nil && p <= 100 {
 			return p, nil

@@ -1,3 +1,4 @@
+BUF                := v1.76.0
 GOLANGCI_LINT      := v2.15.0
 NFPM               := v2.48.0
 PROTOC_GEN_GO      := v1.36.11
@@ -101,13 +102,10 @@ lint:
 
 # The generated code is committed; run this after changing a .proto file.
 generate:
-	@scripts/install-missing protoc
 	go=$$(scripts/go-tool google.golang.org/protobuf/cmd/protoc-gen-go@$(PROTOC_GEN_GO)) && \
 	grpc=$$(scripts/go-tool google.golang.org/grpc/cmd/protoc-gen-go-grpc@$(PROTOC_GEN_GO_GRPC)) && \
-	for proto in $$(find internal -name '*.proto'); do \
-		protoc --plugin="$$go" --go_out=. --go_opt=paths=source_relative \
-			--plugin="$$grpc" --go-grpc_out=. --go-grpc_opt=paths=source_relative "$$proto" || exit; \
-	done
+	buf=$$(scripts/go-tool github.com/bufbuild/buf/cmd/buf@$(BUF)) && \
+	PATH="$${go%/*}:$${grpc%/*}:$$PATH" "$$buf" generate --template internal/rpc/buf.gen.yaml
 
 clean:
 	rm -rf bin dist

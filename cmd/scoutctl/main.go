@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/cmd/internal/version"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -23,7 +24,7 @@ const program = "scoutctl"
 func main() {
 	signal.Ignore(syscall.SIGPIPE) // see errClosed
 	cli.EnableColour()
-	os.Exit(cli.Run(context.Background(), rootCommand()))
+	os.Exit(cli.Run(context.Background(), rootCommand(), version.Formats()))
 }
 
 func rootCommand() *cobra.Command {

@@ -6,15 +6,17 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/scout-archive/scout/cmd/internal/version"
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/access/mounthelper"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/daemon"
 )
 
 // mount(8) runs scoutd under this name for a file system of type scout.
@@ -27,7 +29,7 @@ const (
 )
 
 func runMountHelper(ctx context.Context) int {
-	return [...]int{0, exitMountFailed, exitMountUsage}[cli.Run(ctx, mountHelperCommand())]
+	return [...]int{0, exitMountFailed, exitMountUsage}[cli.Run(ctx, mountHelperCommand(), version.Formats())]
 }
 
 func mountHelperCommand() *cobra.Command {
@@ -57,28 +59,29 @@ other failure. umount returns once the node has committed and left the volume.`,
 			if namespace != "" {
 				return cli.Usagef("a node cannot mount in another namespace; run mount under nsenter")
 			}
-			flags, again, err := mountFlags(strings.Join(options, ","), sloppy)
+			flags, isRemount, err := mountFlags(strings.Join(options, ","), sloppy)
 			if err != nil {
 				return cli.Usagef("%w", err)
 			}
-			if again && fake {
+			if isRemount && fake {
 				return nil
 			}
-			if again {
+			if isRemount {
 				return remount(cmd.Context(), args[1], flags)
 			}
-			if isRepeatedByMountAll(args[0], args[1]) {
+			if mounthelper.IsRepeatedByMountAll(args[0], args[1]) {
 				return nil
 			}
-			line, said := slices.Concat([]string{"mount", "--daemon"}, flags, []string{"--"}, args), io.Discard
+			line := slices.Concat([]string{"mount", "--daemon"}, flags, []string{"--"}, args)
+			output := io.Discard
 			if verbose {
-				said = os.Stdout
+				output = os.Stdout
 				fmt.Println("scoutd", strings.Join(line, " "))
 			}
 			if fake {
 				return nil
 			}
-			return runInBackground(cmd.Context(), line, said)
+			return daemon.Start(cmd.Context(), line, output)
 		},
 	}
 	flags := cmd.Flags()
@@ -92,32 +95,19 @@ other failure. umount returns once the node has committed and left the volume.`,
 	return cmd
 }
 
-// isRepeatedByMountAll reports whether mount -a is asking for a mount that is there. It passes over those
-// of other file systems by itself, but takes one whose root in the mount table is not / for some other mount.
-func isRepeatedByMountAll(device, dir string) bool {
-	mount, err := fusedev.Find(dir)
-	if err != nil || mount.Path != mount.Dir || mount.Root != "/" || mount.Source != device {
-		return false
-	}
-	return slices.ContainsFunc(argumentsOf(os.Getppid()), allFlag.MatchString)
-}
-
-// allFlag matches mount's -a, alone or after letters that take no value.
-var allFlag = regexp.MustCompile(`^(--all$|-[cfFilnrsvw]*a)`)
-
 // forMountItself are the options that mean nothing to a node, and that fusedev does not know.
 var forMountItself = []string{
 	"user", "nouser", "users", "owner", "group", "comment",
 	"silent", "loud", "lazytime", "nolazytime", "norelatime", "nostrictatime", "nomand", "noiversion",
 }
 
-// mountFlags turns the argument of -o into flags for scoutd mount. again is set if it asks for a remount.
-func mountFlags(options string, sloppy bool) (args []string, again bool, err error) {
+// mountFlags turns the argument of -o into flags for scoutd mount. isRemount is set if it asks for a remount.
+func mountFlags(options string, sloppy bool) (args []string, isRemount bool, err error) {
 	words, err := splitOptions(options)
 	if err != nil {
 		return nil, false, err
 	}
-	again = slices.Contains(words, "remount")
+	isRemount = slices.Contains(words, "remount")
 	flags := mountCommand().Flags()
 	for _, word := range words {
 		name, _, _ := strings.Cut(word, "=")
@@ -132,18 +122,19 @@ func mountFlags(options string, sloppy bool) (args []string, again bool, err err
 		case strings.HasPrefix(strings.ToLower(name), "x-") || slices.Contains(forMountItself, name):
 		case fusedev.IsOption(word):
 			args = append(args, "--options="+word)
-		case word == "remount" || again && slices.Contains(shownByKernel, name):
+		case word == "remount" || isRemount && slices.Contains(shownByKernel, name):
 		case !sloppy:
 			return nil, false, fmt.Errorf("unknown option %q", word)
 		}
 	}
-	return args, again, nil
+	return args, isRemount, nil
 }
 
 func asFlag(flag *pflag.Flag, word string) (string, error) {
 	_, value, given := strings.Cut(word, "=")
 	if !given {
-		if value = flag.NoOptDefVal; value == "" {
+		value = flag.NoOptDefVal
+		if value == "" {
 			return "", errors.New("it needs a value")
 		}
 	}

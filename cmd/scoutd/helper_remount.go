@@ -2,15 +2,12 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
-	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/mounthelper"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -28,49 +25,14 @@ func remount(ctx context.Context, dir string, args []string) error {
 			return cli.Usagef("a remount cannot change %s; unmount it and mount it again", name)
 		}
 	}
-	readOnly, err := fusedev.Remount(dir, optionWords(wanted))
-	if err != nil {
-		return fmt.Errorf("remount %s: %w", cli.Quote(dir), err)
-	}
-	if !readOnly {
-		return nil
-	}
-	// The kernel syncs too, but not every mount hears that, and it reports no failure.
-	if err := syncVolume(ctx, dir); err != nil {
-		return fmt.Errorf("%s is read-only, but its changes may not be durable: %w", cli.Quote(dir), err)
-	}
-	return nil
+	return mounthelper.Remount(ctx, dir, optionWords(wanted))
 }
 
-func syncVolume(ctx context.Context, dir string) error {
-	conn, err := admin.DialPath(dir)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	_, err = conn.Sync(ctx, &admin.Empty{})
-	return err
-}
-
-// flagsOfNode returns the flags with which the node at dir was started, unless it is dead or out of sight.
+// flagsOfNode returns the flags with which the node at dir was started, if those can be found.
 func flagsOfNode(dir string) (flags *pflag.FlagSet, ok bool) {
-	mount, err := fusedev.Find(dir)
-	if err != nil {
-		return nil, false
-	}
-	pid, err := admin.DaemonPID(mount)
-	if err != nil {
-		return nil, false
-	}
-	args := argumentsOf(pid)
+	args := mounthelper.NodeArguments(dir)
 	flags = mountCommand().Flags()
 	return flags, len(args) > 0 && flags.Parse(args) == nil
-}
-
-// argumentsOf returns a process's command line without the program, or nothing if that cannot be read.
-func argumentsOf(pid int) []string {
-	line, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", pid))
-	return strings.Split(strings.TrimSuffix(string(line), "\x00"), "\x00")[1:]
 }
 
 // fixedOption names an option that is wanted, and that a running node cannot take on.

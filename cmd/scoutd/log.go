@@ -4,12 +4,15 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"log/syslog"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/daemon"
 	"github.com/scout-archive/scout/internal/sys/logging"
 )
 
@@ -49,9 +52,9 @@ func (l *logFlags) open(w io.Writer) *slog.Logger {
 	return log
 }
 
-// lastWord logs the error that a command ends with. One that keeps it from starting
+// logExit logs the error that a command ends with. One that keeps it from starting
 // is left for the person who typed it, as a plain line, unless they named a format.
-func (l *logFlags) lastWord(cmd *cobra.Command, started bool, err error) error {
+func (l *logFlags) logExit(cmd *cobra.Command, started bool, err error) error {
 	if err == nil || errors.Is(err, cli.ErrReported) || !started && l.format == "" {
 		return err
 	}
@@ -92,3 +95,21 @@ func (f *logFormat) String() string {
 }
 
 func (*logFormat) Type() string { return "format" }
+
+// openLog returns where the log goes. The line that a node fails with goes there too.
+func (n *node) openLog(root *cobra.Command) (io.Writer, error) {
+	if n.logFile != "" {
+		f, err := daemon.OpenLogFile(n.logFile)
+		if err == nil && !n.daemon { // A daemon's standard error becomes the file.
+			root.SetErr(io.MultiWriter(f, os.Stderr))
+		}
+		return f, err
+	}
+	if n.daemon {
+		if log, err := syslog.New(syslog.LOG_DAEMON|syslog.LOG_NOTICE, "scoutd"); err == nil {
+			root.SetErr(io.MultiWriter(os.Stderr, log))
+			return log, nil
+		}
+	}
+	return os.Stderr, nil
+}

@@ -21,6 +21,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/cmd/internal/version"
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 	"github.com/scout-archive/scout/internal/access/fuse/restat"
 	"github.com/scout-archive/scout/internal/sys/cli"
@@ -45,7 +46,7 @@ func run() int {
 	if isHelper(name, "mount") {
 		return runMountHelper(ctx)
 	}
-	return cli.Run(ctx, rootCommand())
+	return cli.Run(ctx, rootCommand(), version.Formats())
 }
 
 // isHelper reports whether name is one by which a program looks for its helper. That goes by the type
@@ -78,5 +79,9 @@ func profile() (stop func(), err error) {
 	if err != nil {
 		return nil, fmt.Errorf("SCOUT_CPU_PROFILE: %w", err)
 	}
-	return func() { pprof.StopCPUProfile(); f.Close() }, pprof.StartCPUProfile(f)
+	stop = func() {
+		pprof.StopCPUProfile()
+		f.Close()
+	}
+	return stop, pprof.StartCPUProfile(f)
 }

@@ -1,19 +1,14 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
 	"net"
 	"strconv"
-	"time"
 
-	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/access/exporter"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -73,40 +68,11 @@ func (n *node) startExporting(c *member.Member) {
 	if n.exporter == nil {
 		return
 	}
-	n.exporter.Start(exporter.Node{
-		VolumeID: c.Volume.ID.String(), Version: cli.Version(), ID: uint64(c.Node.ID()), Agent: n.Agent != nil,
-		Counted: c.Cluster.Counters, HasLeader: c.Node.Leased,
-		Volume: func(ctx context.Context) (exporter.Volume, error) {
-			s, err := c.Cluster.Status(ctx)
-			return volumeFigures(&s), err
-		},
-		Archive: func(ctx context.Context, maxAge time.Duration) (agentapi.Health, error) {
-			return archive.Health(ctx, c, maxAge)
-		},
-	})
+	n.exporter.Start(exporter.NodeOf(c, cli.Version(), n.Agent != nil))
 }
 
 func (n *node) stopExporting() {
 	if n.exporter != nil {
 		n.exporter.Close()
 	}
-}
-
-func volumeFigures(s *cluster.Status) exporter.Volume {
-	v := exporter.Volume{
-		Leader: uint64(s.Leader), Term: s.Term, Agents: len(s.Agents()), Meta: exporter.Space(s.Meta), Data: exporter.Space(s.Data),
-		Segments: s.Segments, Level0: s.Level0, Compactions: s.Compactions, Damaged: s.Damaged,
-		LongestStageWait: s.LongestRead, LongestLockWait: s.LongestLock,
-	}
-	for _, member := range s.Nodes {
-		switch {
-		case member.Lost:
-			v.Lost++
-		case member.Connected:
-			v.Connected++
-		default:
-			v.Silent++
-		}
-	}
-	return v
 }

@@ -1,23 +1,22 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"net/url"
+	"log/slog"
 	"os"
 	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/access/exporter"
+	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node/datapath/writeback"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/daemon"
 )
 
 const (
@@ -68,11 +67,11 @@ func (n *node) run(cmd *cobra.Command, serve func(context.Context) error) error 
 	if e := n.Etcd; len(e.Endpoints) == 0 && e.CAFile+e.CertFile+e.KeyFile+e.User+e.PasswordFile != "" {
 		return cli.Usagef("the --etcd-* flags need --etcd")
 	}
-	if n.daemon && !inBackground() {
-		return startDaemon(cmd.Context())
+	if n.daemon && !daemon.InBackground() {
+		return daemon.Start(cmd.Context(), os.Args[1:], os.Stdout)
 	}
 	err := n.runHere(cmd, serve)
-	return n.logs.lastWord(cmd, n.served, err)
+	return n.logs.logExit(cmd, n.served, err)
 }
 
 func (n *node) runHere(cmd *cobra.Command, serve func(context.Context) error) error {
@@ -116,40 +115,34 @@ var errStopped = errors.New("stopped")
 
 func (n *node) join(ctx context.Context, device string) (c *member.Member, err error) {
 	if n.Listen == "" && len(n.Etcd.Endpoints) > 0 {
-		n.Listen, err = addressTowards(ctx, n.Etcd.Endpoints[0])
+		n.Listen, err = election.AddressTowards(ctx, n.Etcd.Endpoints[0])
 		if err != nil {
 			return nil, fmt.Errorf("find this host's address towards etcd: %w; check --etcd, or give --listen", err)
 		}
 	}
-	if c, err = member.Join(ctx, device, n.Options); err != nil && ctx.Err() != nil {
+	c, err = member.Join(ctx, device, n.Options)
+	if err != nil && ctx.Err() != nil {
 		return nil, errStopped
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	n.startExporting(c)
 	return c, nil
 }
 
-// addressTowards returns a free port on the interface that leads to an etcd
-// endpoint. Connecting a UDP socket picks the route, and sends nothing.
-func addressTowards(ctx context.Context, endpoint string) (string, error) {
-	if strings.HasPrefix(endpoint, "unix") && strings.Contains(endpoint, ":/") {
-		return "", nil // etcd is on this host, and so is every node
+// ready tells whoever started the node that it serves: a person or a script on
+// standard output, and systemd on its socket.
+func (n *node) ready(what string) error {
+	n.served = true
+	fmt.Println("ready:", what)
+	if err := daemon.NotifyReady(what); err != nil {
+		n.Log.Warn("cannot tell systemd that the node is ready", slog.String("error", err.Error()))
 	}
-	if !strings.Contains(endpoint, "://") {
-		endpoint = "http://" + endpoint
+	if n.daemon {
+		return daemon.Detach(n.logFile)
 	}
-	u, err := url.Parse(endpoint)
-	if err != nil {
-		return "", err
-	}
-	conn, err := new(net.Dialer).DialContext(ctx, "udp", net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "2379")))
-	if err != nil {
-		return "", err
-	}
-	defer conn.Close()
-	host, _, err := net.SplitHostPort(conn.LocalAddr().String())
-	return net.JoinHostPort(host, "0"), err
+	return nil
 }
 
 // leave commits and leaves. Once the node has failed, that failure is the cause

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -9,10 +8,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/demo"
 )
 
 const maxUpNodes = 16
@@ -38,17 +39,10 @@ scout.toml is applied when it has changed since the last run.`,
 			if !metrics.fits(nodes + 1) {
 				return cli.Usagef("--metrics needs %d ports in a row; choose a lower one", nodes+1)
 			}
-			s, err := openSite(args[0], int64(size))
-			if err != nil {
-				return logs.lastWord(cmd, false, err)
-			}
-			defer s.lock.Close()
-			f := &family{lock: s.lock, log: logs.open(os.Stderr), flags: logs.args(), metrics: metrics, exits: make(chan *child, nodes+1)}
-			err = up(cmd.Context(), s, f, nodes)
-			if cmd.Context().Err() != nil {
-				err = nil // told to stop while starting
-			}
-			return logs.lastWord(cmd, f.ready, errors.Join(err, f.stop()))
+			return up(cmd, args[0], demo.Options{
+				Backend: demoBackend{}, Size: int64(size), Mounts: nodes, StopTimeout: leaveTimeout + 10*time.Second,
+				Flags: func(i int) []string { return append(logs.args(), metrics.args(i)...) },
+			}, &logs)
 		},
 	}
 	cmd.Flags().IntVar(&nodes, "nodes", nodes, "how many mounts")
@@ -58,28 +52,23 @@ scout.toml is applied when it has changed since the last run.`,
 	return cmd
 }
 
-func up(ctx context.Context, s *site, f *family, nodes int) error {
-	var mounts []string
-	for i := range nodes {
-		name := fmt.Sprint("node", i+1)
-		dir, err := s.mountPoint(name)
-		if err != nil {
-			return err
-		}
-		if err := f.start(ctx, name, dir, "mount", s.image, dir); err != nil {
-			return err
-		}
-		mounts = append(mounts, dir)
+// up runs a cluster until the command is told to stop, or no mount is left.
+func up(cmd *cobra.Command, dir string, o demo.Options, logs *logFlags) error {
+	cluster, err := demo.Open(dir, o)
+	if err != nil {
+		return logs.logExit(cmd, false, err)
 	}
-	if err := s.configure(ctx, mounts[0], f.log); err != nil {
-		return err
+	log := logs.open(os.Stderr)
+	mounts, err := cluster.Start(cmd.Context(), log)
+	ready := err == nil
+	if ready {
+		printAdvice(mounts)
+		err = cluster.Wait(cmd.Context(), log)
 	}
-	if err := f.start(ctx, "agent", "", "archive", s.image); err != nil {
-		return err
+	if cmd.Context().Err() != nil {
+		err = nil // told to stop while starting
 	}
-	f.ready = true
-	printAdvice(mounts)
-	return f.watch(ctx)
+	return logs.logExit(cmd, ready, errors.Join(err, cluster.Close()))
 }
 
 func printAdvice(mounts []string) {
@@ -107,7 +96,9 @@ The last cat brings the file back from the archive. Ctrl-C here stops everything
 func scoutctlPath() string {
 	self, err := os.Executable()
 	sibling := filepath.Join(filepath.Dir(self), "scoutctl")
-	if onPath, _ := exec.LookPath("scoutctl"); err != nil || onPath == sibling || !exists(sibling) {
+	onPath, _ := exec.LookPath("scoutctl")
+	_, statErr := os.Lstat(sibling)
+	if err != nil || onPath == sibling || errors.Is(statErr, os.ErrNotExist) {
 		return "scoutctl"
 	}
 	return sibling

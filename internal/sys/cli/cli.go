@@ -26,10 +26,11 @@ type usageError struct{ error }
 // Usagef returns an error for a wrong command line.
 func Usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// Run runs the program's command line, and returns its exit code.
-func Run(ctx context.Context, root *cobra.Command) int {
+// Run runs the program's command line, and returns its exit code. formats is the lines
+// that --version prints after the one that names the build.
+func Run(ctx context.Context, root *cobra.Command, formats string) int {
 	root.SilenceErrors, root.SilenceUsage = true, true
-	root.Version = versionText()
+	root.Version = buildLine() + formats
 	root.SetVersionTemplate("{{.Name}} {{.Version}}")
 	addManual(root)
 	started := false

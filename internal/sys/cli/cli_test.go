@@ -48,7 +48,7 @@ func TestExitCodes(t *testing.T) {
 		var stderr strings.Builder
 		root.SetArgs(strings.Fields(c.line))
 		root.SetErr(&stderr)
-		if code := Run(t.Context(), root); code != c.code || stderr.String() != c.stderr {
+		if code := Run(t.Context(), root, ""); code != c.code || stderr.String() != c.stderr {
 			t.Errorf("%s: exit %d after %q, want %d after %q", c.line, code, &stderr, c.code, c.stderr)
 		}
 	}

@@ -6,9 +6,6 @@ import (
 	"runtime"
 	"runtime/debug"
 	"strings"
-
-	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // release is set by the linker when a package is built.
@@ -32,16 +29,9 @@ func versionOf(release string, info *debug.BuildInfo) string {
 	return version
 }
 
-// versionText is what --version prints after the program's name.
-func versionText() string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "%s (%s%s, %s/%s)\n", Version(), commit(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-	fmt.Fprintf(&text, "volume format %d\n", format.Version)
-	fmt.Fprintf(&text, "volume features %s\n", format.AllFeatures)
-	for _, f := range archive.Formats() {
-		fmt.Fprintf(&text, "%s format %d\n", f.Name, f.Version)
-	}
-	return text.String()
+// buildLine is what --version prints first, after the program's name.
+func buildLine() string {
+	return fmt.Sprintf("%s (%s%s, %s/%s)\n", Version(), commit(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 
 // commit is empty for a build from outside git.

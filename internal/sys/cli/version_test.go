@@ -1,37 +1,9 @@
 package cli
 
 import (
-	"runtime"
 	"runtime/debug"
-	"strings"
 	"testing"
-
-	"github.com/scout-archive/scout/internal/volume/format"
 )
-
-func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
-	root := Group("p", "")
-	var out strings.Builder
-	root.SetArgs([]string{"--version"})
-	root.SetOut(&out)
-	code := Run(t.Context(), root)
-	build, formats, _ := strings.Cut(out.String(), "\n")
-	if code != 0 || !strings.HasPrefix(build, "p "+Version()+" (") || !strings.Contains(build, runtime.Version()) {
-		t.Errorf("exit %d after %q", code, build)
-	}
-	want := `volume format 1
-volume features ` + format.AllFeatures.String() + `
-archive object format 1
-stored namespace format 1
-erasure piece format 1
-erasure mark format 1
-S3 trailer format 1
-S3 mark format 1
-`
-	if formats != want {
-		t.Errorf("the formats are\n%s", formats)
-	}
-}
 
 func TestAPackagesVersionComesBeforeGits(t *testing.T) {
 	for _, c := range []struct{ release, module, want string }{

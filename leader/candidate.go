@@ -124,16 +124,16 @@ func (c *Candidate) Find(ctx context.Context) (string, error) {
 		// keep the healthy nodes from leading.
 		return c.findOther(ctx)
 	}
-	address, tenure, err := c.options.Coordinator.Elect(ctx, c.address)
+	address, leadership, err := c.options.Coordinator.Elect(ctx, c.address)
 	if err != nil {
 		return "", fmt.Errorf("%w: %w", ErrNoLeader, err)
 	}
-	if tenure == nil {
+	if leadership == nil {
 		return address, nil
 	}
-	t, err := c.beginTerm(ctx, answering, tenure)
+	t, err := c.beginTerm(ctx, answering, leadership)
 	if err != nil {
-		tenure.Resign()
+		leadership.Resign()
 		if isTemporary(err) {
 			err = fmt.Errorf("%w: %w", ErrNoLeader, err)
 		}
@@ -159,14 +159,14 @@ func isTemporary(cause error) bool {
 
 // beginTerm takes over the volume, but stops waiting for that if the path hangs.
 // The attempt then goes on when the path returns, and any term that it begins ends at once.
-func (c *Candidate) beginTerm(ctx, answering context.Context, tenure election.Leadership) (*term, error) {
+func (c *Candidate) beginTerm(ctx, answering context.Context, leadership election.Leadership) (*term, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var t *term
 	begun := make(chan error, 1)
 	go func() {
 		var err error
-		t, err = startTerm(ctx, answering, c.options, tenure, &c.heartbeats)
+		t, err = startTerm(ctx, answering, c.options, leadership, &c.heartbeats)
 		begun <- err
 	}()
 	select {

@@ -16,7 +16,7 @@
 // writes tree nodes, and successors keep out of it until the owner is known to have
 // stopped.
 //
-// [Takeover] and [Amend] follow the same rules to make one commit while no node runs.
+// [Takeover] and [CommitRepair] follow the same rules to make one commit while no node runs.
 //
 // # Failure
 //

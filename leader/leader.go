@@ -20,11 +20,11 @@ var (
 // A term is one node's time as the leader, from its claim until it resigns or is deposed.
 // Nothing in memory carries over from one term to the next.
 type term struct {
-	nonce  uint64 // of this node
-	log    *slog.Logger
-	tenure election.Leadership
-	life   *lifetime
-	closed chan struct{} // closed when close returns
+	nonce      uint64 // of this node
+	log        *slog.Logger
+	leadership election.Leadership
+	life       *lifetime
+	closed     chan struct{} // closed when close returns
 
 	commits *committer
 	members *memberTable
@@ -54,7 +54,7 @@ func (l *lifetime) unavailable() error {
 
 // startTerm takes over the volume and starts to serve. The term lasts until it is closed
 // or deposed, or until answering ends, which means that the path to the device hangs.
-func startTerm(ctx, answering context.Context, o Options, tenure election.Leadership, heartbeats *heartbeatWatcher) (*term, error) {
+func startTerm(ctx, answering context.Context, o Options, leadership election.Leadership, heartbeats *heartbeatWatcher) (*term, error) {
 	commits, err := claimant{Options: o}.takeOver(ctx)
 	if err != nil {
 		return nil, err
@@ -65,10 +65,10 @@ func startTerm(ctx, answering context.Context, o Options, tenure election.Leader
 	commits.compactor.members = members
 	fencer := &fencer{life: life, commits: commits, members: members, vol: o.Volume, noKill: o.NoKill, log: o.Log}
 	t := &term{
-		nonce: o.Nonce, log: o.Log, tenure: tenure, life: life, closed: make(chan struct{}),
+		nonce: o.Nonce, log: o.Log, leadership: leadership, life: life, closed: make(chan struct{}),
 		commits: commits, members: members, fencer: fencer,
 		leases: &leaseKeeper{
-			life: life, tenure: tenure, heartbeat: newHeartbeat(o.Volume, commits.slot.index),
+			life: life, leadership: leadership, heartbeat: newHeartbeat(o.Volume, commits.slot.index),
 			commits: commits, members: members, fencer: fencer,
 		},
 		relay: &relay{life: life, members: members, trust: o.Trust, waiters: map[*waiter]struct{}{}},
@@ -86,13 +86,13 @@ func startTerm(ctx, answering context.Context, o Options, tenure election.Leader
 
 // resignIfHung lets another node lead if this one's path hangs. It keeps watching after
 // the term has been stopped, because close waits for the device before it resigns, and
-// would otherwise hold the tenure for as long as the path hangs.
+// would otherwise hold the leadership for as long as the path hangs.
 func (t *term) resignIfHung(answering context.Context) {
 	select {
 	case <-answering.Done():
 		t.log.Error("giving up the lead", slog.String("cause", context.Cause(answering).Error()))
 		t.life.stop(context.Cause(answering))
-		t.tenure.Resign()
+		t.leadership.Resign()
 	case <-t.closed:
 	}
 }
@@ -103,6 +103,6 @@ func (t *term) close() error {
 	defer close(t.closed)
 	t.life.stop(errResigned)
 	t.life.tasks.Wait()
-	defer t.tenure.Resign()
+	defer t.leadership.Resign()
 	return t.commits.slot.release()
 }

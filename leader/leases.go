@@ -28,12 +28,12 @@ const (
 // that stop asking. It has a goroutine of its own, so that a long queue of commits
 // costs no member its lease.
 type leaseKeeper struct {
-	life      *lifetime
-	tenure    election.Leadership
-	heartbeat *heartbeat
-	commits   *committer
-	members   *memberTable
-	fencer    *fencer
+	life       *lifetime
+	leadership election.Leadership
+	heartbeat  *heartbeat
+	commits    *committer
+	members    *memberTable
+	fencer     *fencer
 }
 
 // run returns when the term ends, or with the reason why it must. Each tick waits for
@@ -50,7 +50,7 @@ func (k *leaseKeeper) run() error {
 		k.commits.trySubmit(k.fencer.recordStopped)
 		select {
 		case <-ticker.C:
-		case <-k.tenure.Lost():
+		case <-k.leadership.Lost():
 			return errDeposed
 		case <-k.life.ctx.Done():
 			return nil
@@ -69,7 +69,7 @@ func (k *leaseKeeper) renewLeases(claims *volume.ClaimReader) error {
 	if _, err := k.commits.slot.readClaims(claims); err != nil {
 		return err
 	}
-	if !k.tenure.Valid() {
+	if !k.leadership.Valid() {
 		return nil
 	}
 	for s, ping := range pings {
@@ -95,7 +95,7 @@ func (k *leaseKeeper) backdateSilence(unchanged time.Duration) {
 
 // countSilence adds a tick to each member's silence, and expels those that are overdue.
 func (k *leaseKeeper) countSilence() {
-	valid := k.tenure.Valid()
+	valid := k.leadership.Valid()
 	k.members.mu.Lock()
 	defer k.members.mu.Unlock()
 	for id, m := range k.members.byID {

@@ -32,7 +32,7 @@ func Takeover(ctx context.Context, o Options) error {
 	return errors.Join(c.commit(), c.slot.release())
 }
 
-// An Repair is a repair, worked out while no node was running.
+// A Repair is a corrected state of a volume, worked out while no node was running.
 type Repair struct {
 	// Volume is open for writing.
 	Volume *volume.Volume
@@ -44,27 +44,27 @@ type Repair struct {
 	Freed []blockdev.Extent
 }
 
-// CommitRepair makes an amendment current, in one commit under a term of its own.
+// CommitRepair makes a repair current, in one commit under a term of its own.
 // Like Takeover it declares that every node is off; the caller makes sure of that.
-func CommitRepair(ctx context.Context, a Repair) error {
+func CommitRepair(ctx context.Context, r Repair) error {
 	self, err := process.Self()
 	if err != nil {
 		return err
 	}
 	n := claimant{allOff: true, Options: Options{
-		Volume: a.Volume, Coordinator: election.NewLocal().Join(), Process: self, Nonce: rand.Uint64(),
+		Volume: r.Volume, Coordinator: election.NewLocal().Join(), Process: self, Nonce: rand.Uint64(),
 	}}
 	defer n.Coordinator.Close()
 	s, err := n.reserveSlot(ctx)
 	if err != nil {
 		return err
 	}
-	return errors.Join(n.commitRepair(s, a), s.release())
+	return errors.Join(n.commitRepair(s, r), s.release())
 }
 
-// commitRepair differs from adopt in that it writes no tree before the amendment is applied.
+// commitRepair differs from adopt in that it writes no tree before the repair is applied.
 // On a damaged volume, what the old tree records as free may be in use.
-func (n claimant) commitRepair(s *slot, a Repair) error {
+func (n claimant) commitRepair(s *slot, r Repair) error {
 	if err := s.writeClaim(nil); err != nil {
 		return err
 	}
@@ -72,25 +72,25 @@ func (n claimant) commitRepair(s *slot, a Repair) error {
 	if err != nil {
 		return err
 	}
-	if last.After(&a.State.Commit) {
+	if last.After(&r.State.Commit) {
 		return errors.New("a node has changed the volume meanwhile; stop all its nodes first")
 	}
 	if err := s.copyLastCommit(commits, &last); err != nil {
 		return err
 	}
-	c, err := newCommitter(n.Options, s, a.State, btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks))
+	c, err := newCommitter(n.Options, s, r.State, btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks))
 	if err != nil {
 		return err
 	}
 	c.space.markAllGone()
 	c.space.reclaim()
-	if err := a.Write(); err != nil {
+	if err := r.Write(); err != nil {
 		return err
 	}
 	// This space is freed only now, so that Write cannot take it. A crash before the
 	// commit must leave the current one intact.
-	c.space.free(format.Meta, a.Freed)
-	a.State.Commit.Term = s.claim.Term
+	c.space.free(format.Meta, r.Freed)
+	r.State.Commit.Term = s.claim.Term
 	c.unflushed = true
 	return c.makeDurable()
 }

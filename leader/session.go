@@ -58,7 +58,7 @@ func (t *term) serveSession(stream wire.Leader_AttendServer) error {
 // The Welcome that follows starts a lease, so a Hello gets a heartbeat and a reading of
 // the claims, as a ping does. That is why it commits even if the record is unchanged.
 func (t *term) admit(hello *wire.Hello) (*member, error) {
-	if !t.tenure.Valid() {
+	if !t.leadership.Valid() {
 		return nil, status.Error(codes.Unavailable, "the leader has lost touch with etcd")
 	}
 	var m *member

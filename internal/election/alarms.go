@@ -16,17 +16,17 @@ type Alarm string
 
 // The alarms that etcd has.
 const (
-	NoSpace Alarm = "NOSPACE"
-	Corrupt Alarm = "CORRUPT"
+	noSpace Alarm = "NOSPACE"
+	corrupt Alarm = "CORRUPT"
 )
 
 // Error says what the alarm means, and what to do.
 func (a Alarm) Error() string {
 	remedy := "see etcdctl alarm list and etcd's log"
 	switch a {
-	case NoSpace:
+	case noSpace:
 		remedy = "run etcdctl compact, etcdctl defrag and etcdctl alarm disarm"
-	case Corrupt:
+	case corrupt:
 		remedy = "replace the member that etcdctl alarm list names, and run etcdctl alarm disarm"
 	}
 	return fmt.Sprintf("etcd has raised its %s alarm, so no new leader can be elected; %s", string(a), remedy)
@@ -46,13 +46,13 @@ func (c *coordinator) Alarms(ctx context.Context) ([]Alarm, error) {
 	return slices.Compact(alarms), err // each member may have raised the same one
 }
 
-// alarmBehind returns the alarm for which etcd has refused a request, or else the error as it is.
-func alarmBehind(err error) error {
+// asAlarm returns the alarm for which etcd has refused a request, or else the error as it is.
+func asAlarm(err error) error {
 	switch {
 	case errors.Is(err, rpctypes.ErrNoSpace):
-		return NoSpace
+		return noSpace
 	case errors.Is(err, rpctypes.ErrCorrupt):
-		return Corrupt
+		return corrupt
 	}
 	return err
 }

@@ -71,7 +71,7 @@ func ask[T any](ctx context.Context, c *cluster, r request[T]) (T, error) {
 				return a.value, nil
 			}
 			if !transient(a.err) {
-				return a.value, c.members[a.member].explain(a.err)
+				return a.value, c.members[a.member].wrapError(a.err)
 			}
 			if code(a.err) != codes.DeadlineExceeded && ctx.Err() == nil {
 				last = a
@@ -82,7 +82,7 @@ func ask[T any](ctx context.Context, c *cluster, r request[T]) (T, error) {
 			if errors.Is(ctx.Err(), context.Canceled) {
 				return last.value, ctx.Err()
 			}
-			return last.value, c.members[last.member].explain(last.err)
+			return last.value, c.members[last.member].wrapError(last.err)
 		}
 	}
 }

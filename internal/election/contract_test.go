@@ -15,12 +15,12 @@ func everyBackend(t *testing.T, test func(t *testing.T, join func() Coordinator)
 	const ttl = 5 * time.Second // a busy machine must not cost the leader its key
 	t.Run("local", func(t *testing.T) { test(t, NewLocal().Join) })
 	t.Run("embedded", func(t *testing.T) {
-		o := Options{StateDir: t.TempDir(), TTL: ttl}
+		o := Options{stateDir: t.TempDir(), ttl: ttl}
 		open(t, o) // the host, which stays
 		test(t, func() Coordinator { return open(t, o) })
 	})
 	t.Run("external", func(t *testing.T) {
-		o := Options{Endpoints: endpoints(startEtcd(t, 1, "http")), TTL: ttl}
+		o := Options{Endpoints: endpoints(startEtcd(t, 1, "http")), ttl: ttl}
 		test(t, func() Coordinator { return open(t, o) })
 	})
 }
@@ -29,29 +29,29 @@ func TestOneWinner(t *testing.T) {
 	everyBackend(t, func(t *testing.T, join func() Coordinator) {
 		nodes := []Coordinator{join(), join(), join(), join()}
 		for range 5 {
-			leaders, tenures := make([]string, len(nodes)), make([]Leadership, len(nodes))
+			leaders, leaderships := make([]string, len(nodes)), make([]Leadership, len(nodes))
 			var wg sync.WaitGroup
 			for i, c := range nodes {
-				wg.Go(func() { leaders[i], tenures[i] = elect(t, c, fmt.Sprint(i)) })
+				wg.Go(func() { leaders[i], leaderships[i] = elect(t, c, fmt.Sprint(i)) })
 			}
 			wg.Wait()
-			for i, won := range tenures {
+			for i, won := range leaderships {
 				if leaders[i] != leaders[0] || (won != nil) != (leaders[i] == fmt.Sprint(i)) {
-					t.Fatalf("leaders %q, tenures %v", leaders, tenures)
+					t.Fatalf("leaders %q, leaderships %v", leaders, leaderships)
 				}
 			}
-			won := tenures[leaders[0][0]-'0']
-			eventually(t, "the tenure is valid", won.Valid)
+			won := leaderships[leaders[0][0]-'0']
+			eventually(t, "the leadership is valid", won.Valid)
 			won.Resign()
 			won.Resign()
 			if won.Valid() || !lost(won) {
-				t.Fatal("the tenure outlived Resign")
+				t.Fatal("the leadership outlived Resign")
 			}
 		}
 	})
 }
 
-func TestCloseDropsTheTenure(t *testing.T) {
+func TestCloseDropsTheLeadership(t *testing.T) {
 	everyBackend(t, func(t *testing.T, join func() Coordinator) {
 		a, b, bystander := join(), join(), join()
 		if a.ID() != b.ID() || a.ID() == "" {
@@ -120,6 +120,6 @@ func TestLocalDepose(t *testing.T) {
 	current := win(t, local.Join(), "b")
 	old.Resign()
 	if old.Valid() || !lost(old) || !current.Valid() {
-		t.Fatal("the wrong tenure ended")
+		t.Fatal("the wrong leadership ended")
 	}
 }

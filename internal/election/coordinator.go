@@ -21,25 +21,25 @@ const (
 
 // coordinator is the Coordinator for etcd, external or embedded.
 type coordinator struct {
-	id     string
-	etcd   *cluster
-	leave  func() error // ends this node's part in the embedded etcd; else nil
-	prefix string
-	ttl    time.Duration
-	log    *slog.Logger
-	self   process.ID
-	token  string // tells this coordinator from others in the process
-	claims claims
+	id         string
+	etcd       *cluster
+	leave      func() error // ends this node's part in the embedded etcd; else nil
+	prefix     string
+	ttl        time.Duration
+	log        *slog.Logger
+	self       process.ID
+	token      string // tells this coordinator from others in the process
+	workLeases workLeases
 
-	mu     sync.Mutex // guards the fields below, and is held through Elect
-	tenure *tenure    // the latest
-	closed bool
-	// refusal is the alarm that the last election met, if it met one.
-	refusal Alarm
+	mu         sync.Mutex  // guards the fields below, and is held through Elect
+	leadership *leadership // the latest
+	closed     bool
+	// lastAlarm is the alarm that the last election met, if it met one.
+	lastAlarm Alarm
 }
 
-// candidate is the value of the leader key.
-type candidate struct {
+// leaderRecord is the value of the leader key.
+type leaderRecord struct {
 	Addr    string `json:"addr"`
 	Token   string `json:"token"`
 	Process []byte `json:"process"`
@@ -49,12 +49,12 @@ func newCoordinator(o Options, etcd *cluster, self process.ID) *coordinator {
 	c := &coordinator{
 		etcd:   etcd,
 		prefix: "/scout/" + o.Volume + "/",
-		ttl:    o.TTL,
+		ttl:    o.ttl,
 		log:    o.Log,
 		self:   self,
 		token:  rand.Text(),
 	}
-	c.claims = claims{c: c, held: map[string]int{}}
+	c.workLeases = workLeases{c: c, held: map[string]int{}}
 	return c
 }
 
@@ -79,10 +79,10 @@ func (c *coordinator) Elect(ctx context.Context, addr string) (string, Leadershi
 	}
 	leaderAddr, won, err := c.elect(ctx, addr)
 	alarm, _ := errors.AsType[Alarm](err)
-	if alarm != "" && alarm != c.refusal {
+	if alarm != "" && alarm != c.lastAlarm {
 		c.log.Error("waiting to elect a leader", "error", err)
 	}
-	c.refusal = alarm
+	c.lastAlarm = alarm
 	return leaderAddr, won, err
 }
 
@@ -95,18 +95,18 @@ func (c *coordinator) elect(ctx context.Context, addr string) (string, Leadershi
 		return "", nil, err
 	}
 	if !held.exists || c.abandoned(held) {
-		value, err := json.Marshal(candidate{Addr: addr, Token: c.token, Process: c.self.Encode()})
+		value, err := json.Marshal(leaderRecord{Addr: addr, Token: c.token, Process: c.self.Encode()})
 		if err != nil {
 			return "", nil, err
 		}
-		t := newTenure(c, value)
-		if held, err = t.take(ctx, held); err != nil {
+		l := newLeadership(c, value)
+		if held, err = l.takeKey(ctx, held); err != nil {
 			return "", nil, err
 		}
-		if t.owns(held) {
-			t.start()
-			c.tenure = t
-			return addr, t, nil
+		if l.owns(held) {
+			l.start()
+			c.leadership = l
+			return addr, l, nil
 		}
 	}
 	leader, err := c.decode(held)
@@ -121,16 +121,16 @@ func (c *coordinator) Leader(ctx context.Context) (string, error) {
 		return "", err
 	}
 	if !held.exists {
-		return "", ErrVacant
+		return "", errNoLeader
 	}
 	leader, err := c.decode(held)
 	return leader.Addr, err
 }
 
-func (c *coordinator) decode(held entry) (candidate, error) {
-	var leader candidate
+func (c *coordinator) decode(held entry) (leaderRecord, error) {
+	var leader leaderRecord
 	if err := json.Unmarshal(held.value, &leader); err != nil {
-		return candidate{}, fmt.Errorf("etcd key %s names no leader: %w", c.leaderKey(), err)
+		return leaderRecord{}, fmt.Errorf("etcd key %s names no leader: %w", c.leaderKey(), err)
 	}
 	return leader, nil
 }
@@ -143,7 +143,7 @@ func (c *coordinator) abandoned(held entry) bool {
 		return false
 	}
 	if leader.Token == c.token {
-		return c.tenure == nil || c.tenure.over()
+		return c.leadership == nil || c.leadership.ended()
 	}
 	return process.StateOf(leader.Process) == process.Dead
 }
@@ -174,10 +174,10 @@ func (c *coordinator) Close() error {
 		return nil
 	}
 	c.closed = true
-	if c.tenure != nil {
-		c.tenure.Resign()
+	if c.leadership != nil {
+		c.leadership.Resign()
 	}
-	c.claims.close()
+	c.workLeases.close()
 	c.etcd.close()
 	if c.leave != nil {
 		return c.leave()

@@ -1,14 +1,22 @@
-// Package election chooses which node tries to lead a volume, and tells the
-// others its address. It also lets nodes share work out, by claims.
+// Package election chooses which node tries to lead a volume, and tells the others its
+// address. It also hands out work leases, by which nodes avoid repeating each other's work.
 //
-// Nothing here keeps data safe: that is done by the claims on the device. Two
-// nodes may briefly both hold a tenure, as when etcd loses its data, and that
-// costs only time. So the package aims at being available. A leader keeps its
-// tenure through any outage of etcd unless another node has taken the key, and
-// a key whose holder is known to be dead is taken without waiting for its lease.
+// Nothing here keeps data safe: that is done by the leaders' claims on the device. Two
+// nodes may briefly both hold the leadership, as when etcd loses its data, and that costs
+// only time. So the package aims at being available. A leader keeps its leadership through
+// any outage of etcd unless another node has taken the key, and a key whose holder is
+// known to be dead is taken without waiting for its lease. While etcd is away, calls fail
+// within seconds and may be repeated.
 //
-// etcd is either the site's own cluster or embedded, that is, run by one of the
-// volume's nodes for the others on its host; see embedded.go.
+// etcd is either the site's own cluster (external.go), or is embedded: run by one of the
+// volume's nodes for the others on its host (embedded.go). Both are reached by the small
+// client in cluster.go. [Local] does without etcd, for the nodes of one process.
+//
+// A volume has these keys, under /scout/VOLUME/:
+//
+//	leader          the leader's address and process, under an etcd lease
+//	reserved/NAME   a reservation, with no lease
+//	claims/NAME     a work lease, under one etcd lease for each node
 package election
 
 import (
@@ -28,11 +36,11 @@ type Coordinator interface {
 	ID() string
 
 	// Elect makes one attempt, of at most about a second. If nobody leads, the
-	// caller now does, at addr, and won is its tenure. Otherwise won is nil.
+	// caller now does, at addr, and won is its leadership. Otherwise won is nil.
 	Elect(ctx context.Context, addr string) (leaderAddr string, won Leadership, err error)
 
-	// Leader returns the address of whoever leads, or ErrVacant. It is Elect for
-	// a node that must not win.
+	// Leader returns the address of whoever leads, or an error if nobody does. It is
+	// Elect for a node that must not win.
 	Leader(ctx context.Context) (addr string, err error)
 
 	// Reserve records owner under name, and reports whether it is there now. If
@@ -41,16 +49,16 @@ type Coordinator interface {
 	// lost with etcd's data, as whenever an embedded etcd changes hands.
 	Reserve(ctx context.Context, name string, owner []byte, replace func(old []byte) bool) (bool, error)
 
-	// AcquireWorkLease marks some work as this node's, until release is called or the node
-	// has been silent for a TTL. It returns ErrClaimed if the work is another
-	// node's, and any other error after about a second. Two nodes may have the
-	// same claim after an outage of etcd. release may be called more than once.
+	// AcquireWorkLease marks some work as this node's, until release is called or the
+	// node has been silent for about two seconds. It returns ErrWorkLeased if the work
+	// is another node's, and any other error after about a second. Two nodes may hold
+	// the same work lease after an outage of etcd. release may be called more than once.
 	AcquireWorkLease(ctx context.Context, name string) (release func(), err error)
 
 	// Alarms returns those that are raised. It takes at most about a second.
 	Alarms(ctx context.Context) ([]Alarm, error)
 
-	// Close resigns any tenure, releases all claims and disconnects.
+	// Close resigns the leadership, releases all work leases and disconnects.
 	Close() error
 }
 
@@ -60,7 +68,7 @@ type Leadership interface {
 	// when its last renewal was sent. It can turn false and then true again.
 	Valid() bool
 
-	// Lost is closed when the tenure is over for good: another node holds the
+	// Lost is closed when the leadership is over for good: another node holds the
 	// key, or this one has resigned. A key that merely vanished is taken again.
 	Lost() <-chan struct{}
 
@@ -76,22 +84,22 @@ type Options struct {
 	Endpoints []string
 	// These secure the connection to Endpoints. Any of the first three turns TLS on.
 	CAFile, CertFile, KeyFile, User, PasswordFile string
-	// StateDir is where the embedded etcd keeps a folder for each volume. The
-	// default is $SCOUT_STATE_DIR, or else a place private to the user.
-	StateDir string
-	// TTL is how long a silent leader keeps its key. The default is 2 s.
-	TTL time.Duration
+	// stateDir is where the embedded etcd keeps a folder for each volume. The
+	// default is $SCOUT_STATE_DIR, or else a place private to the user. Only tests set it.
+	stateDir string
+	// ttl is how long a silent leader keeps its key. Only tests set it.
+	ttl time.Duration
 	// Log gets a line when something is amiss. The default discards them.
 	Log *slog.Logger
 }
 
 const defaultTTL = 2 * time.Second
 
-// ErrWorkLeased is Claim's answer about work that another node has.
+// ErrWorkLeased is AcquireWorkLease's answer about work that another node has.
 var ErrWorkLeased = errors.New("another node has claimed the work")
 
-// ErrVacant is Leader's answer while no node leads.
-var ErrVacant = errors.New("no node leads")
+// errNoLeader is Leader's answer while no node leads.
+var errNoLeader = errors.New("no node leads")
 
 var errClosed = errors.New("the connection to the coordinator is closed")
 
@@ -101,8 +109,8 @@ func Open(ctx context.Context, o Options) (Coordinator, error) {
 	if o.Volume == "" || strings.Trim(o.Volume, "0123456789abcdefABCDEF-") != "" {
 		return nil, fmt.Errorf("volume id %q is not hexadecimal", o.Volume)
 	}
-	if o.TTL <= 0 {
-		o.TTL = defaultTTL
+	if o.ttl <= 0 {
+		o.ttl = defaultTTL
 	}
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)

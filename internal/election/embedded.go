@@ -35,9 +35,9 @@ type embedded struct {
 	self    process.ID
 
 	// These belong to watch while it runs.
-	seat     *seat   // nil after the folder has vanished
-	server   *server // nil unless this is the host
-	watchdog watchdog
+	registration *registration // nil after the folder has vanished
+	server       *server       // nil unless this is the host
+	watchdog     watchdog
 
 	mu   sync.Mutex // guards the fields below
 	dir  stateDir
@@ -79,14 +79,14 @@ func embeddedID(self process.ID, uid int) string {
 // rather than a timeout, and leaves the rest to a goroutine.
 func (e *embedded) start(ctx context.Context) (leave func() error, err error) {
 	if err := e.step(ctx); err != nil {
-		_ = e.withdraw() // err says more
+		_ = e.leave() // err says more
 		return nil, fmt.Errorf("start the embedded etcd: %w; set SCOUT_STATE_DIR to use another folder", err)
 	}
 	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	done := make(chan error)
 	go func() {
 		e.watch(ctx)
-		done <- e.withdraw()
+		done <- e.leave()
 	}()
 	return func() error {
 		stop()
@@ -101,26 +101,27 @@ func (e *embedded) watch(ctx context.Context) {
 		if err != nil && failed == nil && ctx.Err() == nil {
 			e.options.Log.Warn("cannot run the embedded etcd; still trying", "error", err)
 		}
-		if pause, failed = watchInterval, err; failed != nil {
+		pause, failed = watchInterval, err
+		if failed != nil {
 			pause = 10 * watchInterval // give the others a turn
 		}
 	}
 }
 
-// step does whatever is due: take a seat, become the host, or check on it.
+// step does whatever is due: register, become the host, or check on it.
 func (e *embedded) step(ctx context.Context) error {
-	if e.seat == nil || !linked(e.seat.file) {
-		if err := errors.Join(e.withdraw(), e.join(ctx)); err != nil {
+	if e.registration == nil || !isAtPath(e.registration.file) {
+		if err := errors.Join(e.leave(), e.join(ctx)); err != nil {
 			return err
 		}
 	}
 	if e.server != nil {
-		if e.server.sound() {
+		if e.server.healthy() {
 			return nil
 		}
 		e.stopServer()
 	}
-	lock, err := e.seat.tryHost()
+	lock, err := e.registration.tryLockHost()
 	if err != nil {
 		return err
 	}
@@ -129,18 +130,18 @@ func (e *embedded) step(ctx context.Context) error {
 		return nil
 	}
 	e.watchdog = watchdog{}
-	e.hangUp()
-	e.server, err = startServer(ctx, e.seat.dir, lock)
+	e.closeConn()
+	e.server, err = startServer(ctx, e.registration.dir, lock)
 	return err
 }
 
-// join takes a seat, waiting out a last user who is removing the folder.
+// join registers in the state folder. It tries again while the last user is removing that.
 func (e *embedded) join(ctx context.Context) error {
 	const tries = 40
 	for try := 1; ; try++ {
 		dir, err := makeStateDir(e.options)
 		if err == nil {
-			e.seat, err = takeSeat(dir, e.self)
+			e.registration, err = register(dir, e.self)
 		}
 		if err == nil {
 			e.mu.Lock()
@@ -148,21 +149,21 @@ func (e *embedded) join(ctx context.Context) error {
 			e.dir = dir
 			return nil
 		}
-		passing := errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNoSeat)
-		if !passing || try == tries || !sleep(ctx, watchInterval) {
+		temporary := errors.Is(err, fs.ErrNotExist) || errors.Is(err, errRegistryFull)
+		if !temporary || try == tries || !sleep(ctx, watchInterval) {
 			return err
 		}
 	}
 }
 
-func (e *embedded) withdraw() error {
+func (e *embedded) leave() error {
 	e.stopServer()
-	if e.seat == nil {
+	if e.registration == nil {
 		return nil
 	}
-	s := e.seat
-	e.seat = nil
-	return s.leave()
+	s := e.registration
+	e.registration = nil
+	return s.unregister()
 }
 
 func (e *embedded) stopServer() {
@@ -180,8 +181,8 @@ func (e *embedded) dial(ctx context.Context, _ string) (net.Conn, error) {
 	return conn, err
 }
 
-// hangUp makes gRPC dial again. An evicted host does not close its end.
-func (e *embedded) hangUp() {
+// closeConn makes gRPC dial again. An evicted host does not close its end.
+func (e *embedded) closeConn() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.conn != nil {

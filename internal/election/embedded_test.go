@@ -23,35 +23,35 @@ func wantEmpty(t *testing.T, dir string) {
 	}
 }
 
-func TestTenureOutlivesItsHost(t *testing.T) {
+func TestLeadershipOutlivesItsHost(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: filepath.Join(t.TempDir(), strings.Repeat("deep", 40))}
+	o := Options{stateDir: filepath.Join(t.TempDir(), strings.Repeat("deep", 40))}
 	host, leader, other := open(t, o), open(t, o), open(t, o)
 	won := win(t, leader, "leader")
 	must(t, host.Close())
 	wantRenewal(t, won)
 	wantLeader(t, other, "leader")
 	must(t, errors.Join(leader.Close(), other.Close()))
-	wantEmpty(t, o.StateDir)
+	wantEmpty(t, o.stateDir)
 }
 
 func TestKilledHostIsReplaced(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: t.TempDir()}
-	child := startChild(t, o.StateDir, "lead", nil)
+	o := Options{stateDir: t.TempDir()}
+	child := startChild(t, o.stateDir, "lead", nil)
 	c := open(t, o)
 	wantLeader(t, c, "child")
 	kill(child)
 	win(t, c, "parent")
 	must(t, c.Close())
-	wantEmpty(t, o.StateDir)
+	wantEmpty(t, o.stateDir)
 }
 
 func TestDeadLeadersLeaseIsNotAwaited(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: t.TempDir()}
+	o := Options{stateDir: t.TempDir()}
 	c := open(t, o)
-	child := startChild(t, o.StateDir, "lead", nil)
+	child := startChild(t, o.stateDir, "lead", nil)
 	must(t, child.Process.Signal(syscall.SIGSTOP))
 	wantLeader(t, c, "child")
 	kill(child)
@@ -60,8 +60,8 @@ func TestDeadLeadersLeaseIsNotAwaited(t *testing.T) {
 
 func TestFrozenHostIsEnded(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: t.TempDir()}
-	host, bystander := startChild(t, o.StateDir, "lead", nil), startChild(t, o.StateDir, "follow", nil)
+	o := Options{stateDir: t.TempDir()}
+	host, bystander := startChild(t, o.stateDir, "lead", nil), startChild(t, o.stateDir, "follow", nil)
 	must(t, errors.Join(bystander.Process.Signal(syscall.SIGSTOP), host.Process.Signal(syscall.SIGSTOP)))
 	win(t, open(t, o), "parent")
 	err := host.Wait()
@@ -75,8 +75,8 @@ func TestFrozenHostIsEnded(t *testing.T) {
 
 func TestPausedMachineKillsNobody(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: t.TempDir()}
-	host, watcher := startChild(t, o.StateDir, "lead", nil), startChild(t, o.StateDir, "follow", nil)
+	o := Options{stateDir: t.TempDir()}
+	host, watcher := startChild(t, o.stateDir, "lead", nil), startChild(t, o.stateDir, "follow", nil)
 	must(t, errors.Join(watcher.Process.Signal(syscall.SIGSTOP), host.Process.Signal(syscall.SIGSTOP)))
 	time.Sleep((maxFailedProbes + 2) * probeInterval)
 	must(t, watcher.Process.Signal(syscall.SIGCONT))
@@ -88,8 +88,8 @@ func TestPausedMachineKillsNobody(t *testing.T) {
 // A host in another PID namespace stands for any that a kill does not remove.
 func TestUnkillableHostIsEvicted(t *testing.T) {
 	t.Parallel()
-	o := Options{StateDir: t.TempDir()}
-	host := startChild(t, o.StateDir, "follow", &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID})
+	o := Options{stateDir: t.TempDir()}
+	host := startChild(t, o.stateDir, "follow", &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID})
 	a, b := open(t, o), open(t, o)
 	won := win(t, a, "a")
 	must(t, host.Process.Signal(syscall.SIGSTOP))
@@ -105,14 +105,14 @@ func TestUnkillableHostIsEvicted(t *testing.T) {
 
 func TestRemovedStateIsRebuilt(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"", etcdSocket, hostFile, seatsFile} {
-		o := Options{StateDir: t.TempDir()}
+	for _, name := range []string{"", etcdSocket, hostFile, registryFile} {
+		o := Options{stateDir: t.TempDir()}
 		open(t, o)
 		a := open(t, o)
 		won := win(t, a, "a")
 		_, err := a.Reserve(t.Context(), "mark", []byte("old etcd"), nil)
 		must(t, err)
-		must(t, os.Rename(filepath.Join(o.StateDir, volume, name), filepath.Join(o.StateDir, "gone")))
+		must(t, os.Rename(filepath.Join(o.stateDir, volume, name), filepath.Join(o.stateDir, "gone")))
 		eventually(t, "a new etcd runs", func() bool {
 			fresh, _ := a.Reserve(t.Context(), "mark", []byte("new etcd"), nil)
 			return fresh
@@ -124,7 +124,7 @@ func TestRemovedStateIsRebuilt(t *testing.T) {
 
 func TestComingAndGoing(t *testing.T) {
 	t.Parallel()
-	o := Options{Volume: volume, StateDir: t.TempDir()}
+	o := Options{Volume: volume, stateDir: t.TempDir()}
 	var wg sync.WaitGroup
 	for range 4 {
 		wg.Go(func() {
@@ -140,7 +140,7 @@ func TestComingAndGoing(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	wantEmpty(t, o.StateDir)
+	wantEmpty(t, o.stateDir)
 }
 
 func TestStateIsSmallAndPrivate(t *testing.T) {
@@ -180,7 +180,7 @@ func TestUnsafeStateIsRefused(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			base := t.TempDir()
 			must(t, prepare(filepath.Join(base, volume)))
-			wantOpenError(t, Options{StateDir: base}, "not a folder that only")
+			wantOpenError(t, Options{stateDir: base}, "not a folder that only")
 			wantEmpty(t, filepath.Join(base, volume))
 		})
 	}

@@ -10,7 +10,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 )
 
-func TestTenureOutlivesAnyOneMember(t *testing.T) {
+func TestLeadershipOutlivesAnyOneMember(t *testing.T) {
 	t.Parallel()
 	members := startEtcd(t, 3, "http")
 	o := Options{Endpoints: endpoints(members)}
@@ -33,7 +33,7 @@ func TestTenureOutlivesAnyOneMember(t *testing.T) {
 	}
 }
 
-func TestOutageStallsTheTenure(t *testing.T) {
+func TestOutageStallsTheLeadership(t *testing.T) {
 	t.Parallel()
 	etcd := startEtcd(t, 1, "http")[0]
 	o := Options{Endpoints: []string{etcd.url}}
@@ -78,9 +78,9 @@ func TestKeyTakenAwayOrOver(t *testing.T) {
 
 	_, err = kv.Put(t.Context(), &pb.PutRequest{Key: key, Value: []byte(`{"addr":"rival"}`)})
 	must(t, err)
-	eventually(t, "the tenure is lost", func() bool { return lost(won) })
+	eventually(t, "the leadership is lost", func() bool { return lost(won) })
 	if won.Valid() {
-		t.Error("a lost tenure is valid")
+		t.Error("a lost leadership is valid")
 	}
 	won.Resign()
 	wantLeader(t, a, "rival")
@@ -100,7 +100,7 @@ func TestSilentLeadersKeyExpires(t *testing.T) {
 	a.etcd.close()
 	win(t, open(t, o), "b")
 	if won.Valid() {
-		t.Fatal("the old tenure is valid beside the new")
+		t.Fatal("the old leadership is valid beside the new")
 	}
 }
 
@@ -113,7 +113,7 @@ func TestSecondClusterIsNotUsed(t *testing.T) {
 	}
 	kill(first.cmd)
 	if _, won, err := c.Elect(t.Context(), "a"); err == nil {
-		t.Fatalf("the other cluster held an election; tenure %v", won)
+		t.Fatalf("the other cluster held an election; leadership %v", won)
 	}
 }
 

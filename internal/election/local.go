@@ -7,27 +7,27 @@ import (
 )
 
 // Local coordinates the nodes of one process in memory, for tests and for work
-// on a volume that no node is running on. A tenure lasts until Resign or Close.
+// on a volume that no node is running on. A leadership lasts until Resign or Close.
 type Local struct {
-	mu       sync.Mutex // guards these fields, and every localNode's
-	leader   *localTenure
-	reserved map[string][]byte
-	claims   map[*localClaim]struct{}
+	mu         sync.Mutex // guards these fields, and every localNode's
+	leader     *localLeadership
+	reserved   map[string][]byte
+	workLeases map[*localWorkLease]struct{}
 }
 
 // NewLocal returns a Local with no leader.
 func NewLocal() *Local {
-	return &Local{reserved: map[string][]byte{}, claims: map[*localClaim]struct{}{}}
+	return &Local{reserved: map[string][]byte{}, workLeases: map[*localWorkLease]struct{}{}}
 }
 
 // Join returns the Coordinator for one more node.
 func (l *Local) Join() Coordinator { return &localNode{local: l} }
 
-// Depose ends the current tenure, as if its lease had run out and another node
+// Depose ends the current leadership, as if its lease had run out and another node
 // had taken the key.
-func (l *Local) Depose() { l.endTenure(func(*localTenure) bool { return true }) }
+func (l *Local) Depose() { l.endLeadership(func(*localLeadership) bool { return true }) }
 
-func (l *Local) endTenure(chosen func(*localTenure) bool) {
+func (l *Local) endLeadership(chosen func(*localLeadership) bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.leader != nil && chosen(l.leader) {
@@ -60,7 +60,7 @@ func (n *localNode) Elect(ctx context.Context, addr string) (string, Leadership,
 	if l.leader != nil {
 		return l.leader.addr, nil, nil
 	}
-	l.leader = &localTenure{node: n, addr: addr, lost: make(chan struct{})}
+	l.leader = &localLeadership{node: n, addr: addr, lost: make(chan struct{})}
 	return addr, l.leader, nil
 }
 
@@ -72,7 +72,7 @@ func (n *localNode) Leader(ctx context.Context) (string, error) {
 		return "", err
 	}
 	if l.leader == nil {
-		return "", ErrVacant
+		return "", errNoLeader
 	}
 	return l.leader.addr, nil
 }
@@ -98,7 +98,7 @@ func (n *localNode) Reserve(ctx context.Context, name string, owner []byte, repl
 	return bytes.Equal(l.reserved[name], owner), nil
 }
 
-type localClaim struct {
+type localWorkLease struct {
 	node *localNode
 	name string
 }
@@ -112,17 +112,17 @@ func (n *localNode) AcquireWorkLease(ctx context.Context, name string) (release 
 	if err := n.usable(ctx); err != nil {
 		return nil, err
 	}
-	for c := range l.claims {
+	for c := range l.workLeases {
 		if c.name == name && c.node != n && !c.node.closed {
 			return nil, ErrWorkLeased
 		}
 	}
-	claim := &localClaim{n, name}
-	l.claims[claim] = struct{}{}
+	lease := &localWorkLease{n, name}
+	l.workLeases[lease] = struct{}{}
 	return func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		delete(l.claims, claim)
+		delete(l.workLeases, lease)
 	}, nil
 }
 
@@ -130,17 +130,17 @@ func (n *localNode) Close() error {
 	n.local.mu.Lock()
 	n.closed = true
 	n.local.mu.Unlock()
-	n.local.endTenure(func(t *localTenure) bool { return t.node == n })
+	n.local.endLeadership(func(t *localLeadership) bool { return t.node == n })
 	return nil
 }
 
-type localTenure struct {
+type localLeadership struct {
 	node *localNode
 	addr string
 	lost chan struct{}
 }
 
-func (t *localTenure) Valid() bool {
+func (t *localLeadership) Valid() bool {
 	select {
 	case <-t.lost:
 		return false
@@ -149,8 +149,8 @@ func (t *localTenure) Valid() bool {
 	}
 }
 
-func (t *localTenure) Lost() <-chan struct{} { return t.lost }
+func (t *localLeadership) Lost() <-chan struct{} { return t.lost }
 
-func (t *localTenure) Resign() {
-	t.node.local.endTenure(func(current *localTenure) bool { return current == t })
+func (t *localLeadership) Resign() {
+	t.node.local.endLeadership(func(current *localLeadership) bool { return current == t })
 }

@@ -47,7 +47,7 @@ func send[T any](ctx context.Context, m *member, r request[T]) (value T, err err
 			break
 		}
 		value, err = r(session, m)
-		if err = typed(err); m.login == nil || !m.sessionExpired(err) {
+		if err = etcdError(err); m.login == nil || !m.sessionExpired(err) {
 			break
 		}
 		m.token.Store(nil)
@@ -62,7 +62,7 @@ func (m *member) authenticate(ctx context.Context) (context.Context, error) {
 	token := m.token.Load()
 	if token == nil {
 		reply, err := pb.NewAuthClient(m.conn).Authenticate(ctx, m.login)
-		if err = typed(err); err != nil && !errors.Is(err, rpctypes.ErrAuthNotEnabled) {
+		if err = etcdError(err); err != nil && !errors.Is(err, rpctypes.ErrAuthNotEnabled) {
 			return nil, err
 		}
 		token = new(reply.GetToken())
@@ -85,12 +85,12 @@ func (m *member) sessionExpired(err error) bool {
 		errors.Is(err, rpctypes.ErrUserEmpty)
 }
 
-// typed turns a gRPC status into one of etcd's own errors, if it is one.
-func typed(err error) error { return rpctypes.Error(err) }
+// etcdError turns a gRPC status into one of etcd's own errors, if it is one.
+func etcdError(err error) error { return rpctypes.Error(err) }
 
-// explain names the member, and drops gRPC's wrapping.
-func (m *member) explain(err error) error {
-	err = alarmBehind(err)
+// wrapError names the member, and drops gRPC's wrapping.
+func (m *member) wrapError(err error) error {
+	err = asAlarm(err)
 	if s, ok := status.FromError(err); ok {
 		return fmt.Errorf("%s: %s", m.name, s.Message())
 	}

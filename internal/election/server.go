@@ -99,7 +99,7 @@ func serverConfig(dir string) *embed.Config {
 	c.MaxSnapFiles, c.MaxWalFiles = 1, 1
 	c.AutoCompactionMode, c.AutoCompactionRetention = embed.CompactorModeRevision, "100"
 
-	// Silent, but for the last words of an etcd that takes the process down.
+	// Silent, but for the fatal error of an etcd that takes the process down.
 	c.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logging.Zap(slog.Default(), "the embedded etcd", zapcore.PanicLevel))
 	return c
 }
@@ -119,9 +119,9 @@ func answerProbes(l net.Listener) {
 	}
 }
 
-// sound reports whether etcd runs and can be found. Another coordinator may have
-// evicted this one, or a cleaner of temporary files may have been by.
-func (s *server) sound() bool {
+// healthy reports whether etcd runs and can be found. Another coordinator may have
+// evicted this one, or a cleaner of temporary files may have removed its files.
+func (s *server) healthy() bool {
 	select {
 	case <-s.etcd.Server.StopNotify():
 		return false
@@ -132,7 +132,7 @@ func (s *server) sound() bool {
 			return false
 		}
 	}
-	return linked(s.lock)
+	return isAtPath(s.lock)
 }
 
 // stop leaves the socket files: after an eviction they are a successor's.
@@ -147,5 +147,5 @@ func (s *server) stop() {
 	if s.probes != nil {
 		s.probes.Close()
 	}
-	release(s.lock)
+	unlockAndClose(s.lock)
 }

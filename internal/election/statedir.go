@@ -20,18 +20,18 @@ type stateDir string
 
 // What a state folder holds.
 const (
-	seatsFile   = "seats"
-	hostFile    = "host"
-	etcdSocket  = "etcd.sock"
-	probeSocket = "probe.sock"
-	dataPrefix  = "data-"
+	registryFile = "seats"
+	hostFile     = "host"
+	etcdSocket   = "etcd.sock"
+	probeSocket  = "probe.sock"
+	dataPrefix   = "data-"
 )
 
 func (d stateDir) path(name string) string { return filepath.Join(string(d), name) }
 
 // makeStateDir creates the volume's state folder if need be.
 func makeStateDir(o Options) (stateDir, error) {
-	base := cmp.Or(o.StateDir, os.Getenv("SCOUT_STATE_DIR"))
+	base := cmp.Or(o.stateDir, os.Getenv("SCOUT_STATE_DIR"))
 	var err error
 	switch {
 	case base != "":

@@ -34,7 +34,7 @@ func TestMain(m *testing.M) {
 
 // runChild is a node in another process. Its lease outlasts any test.
 func runChild(stateDir string, lead bool) {
-	c, err := Open(context.Background(), Options{Volume: volume, StateDir: stateDir, TTL: time.Hour})
+	c, err := Open(context.Background(), Options{Volume: volume, stateDir: stateDir, ttl: time.Hour})
 	for won := Leadership(nil); err == nil && lead && won == nil; {
 		_, won, _ = c.Elect(context.Background(), "child")
 	}
@@ -132,9 +132,9 @@ func wantLeader(t *testing.T, c Coordinator, want string) {
 	}
 }
 
-func lost(tenure Leadership) bool {
+func lost(leadership Leadership) bool {
 	select {
-	case <-tenure.Lost():
+	case <-leadership.Lost():
 		return true
 	default:
 		return false
@@ -144,12 +144,12 @@ func lost(tenure Leadership) bool {
 // wantRenewal waits for a renewal that is sent after the call.
 func wantRenewal(t *testing.T, won Leadership) {
 	t.Helper()
-	after := time.Now().Add(won.(*tenure).c.ttl)
+	after := time.Now().Add(won.(*leadership).c.ttl)
 	eventually(t, "the lease is renewed", func() bool {
 		if lost(won) {
-			t.Fatal("the tenure was lost")
+			t.Fatal("the leadership was lost")
 		}
-		deadline := won.(*tenure).deadline.Load()
+		deadline := won.(*leadership).deadline.Load()
 		return deadline != nil && deadline.After(after) && won.Valid()
 	})
 }

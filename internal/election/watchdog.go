@@ -14,7 +14,7 @@ import (
 const (
 	probeInterval = 250 * time.Millisecond
 	// Probes are counted, rather than time, so that a pause of the whole machine
-	// costs the host one failure and not its life.
+	// counts as one failure, and does not get the host killed.
 	maxFailedProbes = 10
 	exitTimeout     = 500 * time.Millisecond
 )
@@ -32,18 +32,18 @@ func (e *embedded) checkHost(ctx context.Context) {
 	if time.Since(w.probed) < probeInterval {
 		return
 	}
-	host, ok := e.seat.host()
+	host, ok := e.registration.host()
 	if !ok {
 		return
 	}
 	if host != w.host {
 		if w.host != (process.ID{}) {
-			e.hangUp()
+			e.closeConn()
 		}
 		*w = watchdog{host: host}
 	}
 	w.probed = time.Now()
-	if host == e.self || !silent(ctx, e.seat.dir) {
+	if host == e.self || !probeFails(ctx, e.registration.dir) {
 		w.failures = 0
 		return
 	}
@@ -53,8 +53,8 @@ func (e *embedded) checkHost(ctx context.Context) {
 	}
 }
 
-// silent reports whether a probe went unanswered through the host's fault.
-func silent(ctx context.Context, dir stateDir) bool {
+// probeFails reports whether a probe went unanswered through the host's fault.
+func probeFails(ctx context.Context, dir stateDir) bool {
 	conn, err := dir.dial(ctx, probeSocket)
 	if err != nil {
 		return !outOfResources(err)
@@ -76,7 +76,7 @@ func outOfResources(err error) bool {
 // Should it ever run again, it sees that and stops its etcd.
 func (e *embedded) evict(ctx context.Context, host process.ID) {
 	stillHost := func() bool {
-		now, ok := e.seat.host()
+		now, ok := e.registration.host()
 		return ok && now == host
 	}
 	if !stillHost() {
@@ -88,7 +88,7 @@ func (e *embedded) evict(ctx context.Context, host process.ID) {
 	defer cancel()
 	err := host.Kill(ctx)
 	if stillHost() {
-		err = errors.Join(err, os.RemoveAll(e.seat.dir.path(hostFile)))
+		err = errors.Join(err, os.RemoveAll(e.registration.dir.path(hostFile)))
 		log.Warn("taking the embedded etcd from a node that still has its lock", "error", err)
 	}
 }

@@ -1,7 +1,9 @@
 // Package cluster is one member's view of all the members: what the leader knows of
 // them and of the volume's space, what each has counted, and who is doing which work.
 //
-// Nothing here takes a range lock or makes a node commit, so it can describe a volume that is stuck.
+// Nothing here takes a range lock or makes a node commit, so it can describe a volume
+// that is stuck. The package keeps no state. A call that asks the leader waits while
+// there is none, until its context ends.
 package cluster
 
 import (

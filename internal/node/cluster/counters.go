@@ -17,7 +17,7 @@ func (v *View) Counters() metrics.Snapshot {
 	return s
 }
 
-// CountersOf is Counted for any node. One that is not connected gives node.ErrNoMember.
+// CountersOf is Counters for any node. One that is not connected gives node.ErrNoMember.
 func (v *View) CountersOf(ctx context.Context, id format.MemberID) (metrics.Snapshot, error) {
 	if id == v.node.ID() {
 		return v.Counters(), nil

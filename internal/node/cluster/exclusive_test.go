@@ -11,7 +11,7 @@ import (
 )
 
 // The holder may be stuck on a hung path, and so never release it.
-func TestClaimEndsWithItsNode(t *testing.T) {
+func TestWorkLeaseEndsWithItsNode(t *testing.T) {
 	c := testvol.New(t, 16, 4)
 	holding := c.Join().Node
 	holder := cluster.NewView(holding, c.Elections.Join())
@@ -25,10 +25,10 @@ func TestClaimEndsWithItsNode(t *testing.T) {
 		t.Fatal(err)
 	}
 	if _, err := other.AcquireWorkLease(t.Context(), "work"); !errors.Is(err, election.ErrWorkLeased) {
-		t.Fatalf("a second claim gives %v", err)
+		t.Fatalf("a second work lease gives %v", err)
 	}
 	holding.Fail(context.Canceled)
-	testvol.Await(t, "the failed node's claim to go", func() bool {
+	testvol.Await(t, "the failed node's work lease to go", func() bool {
 		_, err := other.AcquireWorkLease(t.Context(), "work")
 		return err == nil
 	})

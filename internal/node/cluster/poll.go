@@ -11,8 +11,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// pollPatience is how long a silent node keeps the answers of the others waiting.
-const pollPatience = 3 * time.Second
+// pollTimeout is how long a silent node keeps the answers of the others waiting.
+const pollTimeout = 3 * time.Second
 
 // ToNode reaches the routes of one node, or fails with node.ErrNoMember.
 func (v *View) ToNode(id format.MemberID) call.Transport {
@@ -27,7 +27,7 @@ func Poll[Request, Answer any](ctx context.Context, v *View, m call.Method[Reque
 	if err != nil {
 		return nil, err
 	}
-	brief, cancel := context.WithTimeout(ctx, pollPatience)
+	brief, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	var mu sync.Mutex
 	var asking sync.WaitGroup

@@ -54,7 +54,7 @@ type Node struct {
 	Silence time.Duration
 	// Hung is set while the node says that its path to the device hangs.
 	Hung bool
-	// Lost is set if the node has been put out but is not known to be off. Its
+	// Lost is set if the node has been expelled but is not known to be off. Its
 	// space stays out of use until Fence.
 	Lost bool
 }

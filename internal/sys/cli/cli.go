@@ -1,5 +1,6 @@
 // Package cli holds what scoutd and scoutctl do alike: exit codes, errors of one
-// line, sizes as flags, the quoting of names, --version and the man pages.
+// line, sizes as flags, the quoting of names, tables, progress bars, --version and the
+// man pages.
 //
 // A command returns an error and never exits. Run turns that into the exit code:
 // 2 if the command line was refused, 1 if the command failed, and otherwise 0.
@@ -58,12 +59,12 @@ func Report(w io.Writer, program string, err error) {
 
 // Group returns a command that only holds others.
 func Group(use, short string, verbs ...*cobra.Command) *cobra.Command {
-	group := &cobra.Command{Use: use, Short: short, Args: cobra.ArbitraryArgs, RunE: refuseVerb, SuggestionsMinimumDistance: 2}
+	group := &cobra.Command{Use: use, Short: short, Args: cobra.ArbitraryArgs, RunE: refuseSubcommand, SuggestionsMinimumDistance: 2}
 	group.AddCommand(verbs...)
 	return group
 }
 
-func refuseVerb(group *cobra.Command, args []string) error {
+func refuseSubcommand(group *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return Usagef("missing command")
 	}

@@ -25,7 +25,7 @@ func refill(text string) string {
 	paragraphs := strings.Split(text, "\n\n")
 	for i, p := range paragraphs {
 		if !strings.Contains("\n"+p, "\n ") && !strings.Contains(p, "\t") {
-			paragraphs[i] = strings.Join(Wrap(p, Columns), "\n")
+			paragraphs[i] = strings.Join(wrap(p, Columns), "\n")
 		}
 	}
 	return strings.Join(paragraphs, "\n\n")

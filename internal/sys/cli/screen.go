@@ -27,15 +27,15 @@ type Renderer func(columns, rows int) []string
 
 // A screen is the terminal, while Watch has it.
 type screen struct {
-	// keys is the terminal's mode before it was taken; nil if standard input is not one.
-	keys *unix.Termios
+	// savedMode is the terminal's mode before it was taken; nil if standard input is not one.
+	savedMode *unix.Termios
 }
 
-// Watch shows each picture in place of the last on the terminal at standard output,
+// Watch draws with each Renderer in place of the last, on the terminal at standard output,
 // until the channel is closed, ctx ends, or the user types q. It draws again when the
 // window changes, and leaves the terminal as it was, also while stopped by Ctrl-Z.
 // The caller must end ctx on the signals that would kill the process.
-func Watch(ctx context.Context, pictures <-chan Renderer) (err error) {
+func Watch(ctx context.Context, renderers <-chan Renderer) (err error) {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGWINCH, syscall.SIGTSTP)
 	defer signal.Stop(signals)
@@ -44,8 +44,8 @@ func Watch(ctx context.Context, pictures <-chan Renderer) (err error) {
 	var s screen
 	defer func() { err = errors.Join(err, s.leave()) }()
 	err = s.enter()
-	if s.keys != nil {
-		go awaitQ(quit)
+	if s.savedMode != nil {
+		go quitOnQ(quit)
 	}
 	var shown Renderer = func(int, int) []string { return nil }
 	for err == nil {
@@ -53,7 +53,7 @@ func Watch(ctx context.Context, pictures <-chan Renderer) (err error) {
 		select {
 		case <-ctx.Done():
 			return nil
-		case shown, more = <-pictures:
+		case shown, more = <-renderers:
 			if !more {
 				return nil
 			}
@@ -69,14 +69,14 @@ func Watch(ctx context.Context, pictures <-chan Renderer) (err error) {
 
 // enter has keys come at once and unechoed. Ctrl-C and Ctrl-Z remain signals.
 func (s *screen) enter() (err error) {
-	s.keys = nil
+	s.savedMode = nil
 	if term.IsTerminal(unix.Stdin) {
-		s.keys, err = unix.IoctlGetTermios(unix.Stdin, unix.TCGETS)
+		s.savedMode, err = unix.IoctlGetTermios(unix.Stdin, unix.TCGETS)
 		if err != nil {
-			s.keys = nil
+			s.savedMode = nil
 			return err
 		}
-		mode := *s.keys
+		mode := *s.savedMode
 		mode.Lflag &^= unix.ICANON | unix.ECHO
 		mode.Cc[unix.VMIN], mode.Cc[unix.VTIME] = 1, 0
 		err = unix.IoctlSetTermios(unix.Stdin, unix.TCSETS, &mode)
@@ -87,8 +87,8 @@ func (s *screen) enter() (err error) {
 
 func (s *screen) leave() error {
 	_, err := os.Stdout.WriteString(leaveScreen)
-	if s.keys != nil {
-		err = errors.Join(err, unix.IoctlSetTermios(unix.Stdin, unix.TCSETS, s.keys))
+	if s.savedMode != nil {
+		err = errors.Join(err, unix.IoctlSetTermios(unix.Stdin, unix.TCSETS, s.savedMode))
 	}
 	return err
 }
@@ -105,7 +105,7 @@ func (s *screen) suspend() error {
 	return s.enter()
 }
 
-func awaitQ(quit func()) {
+func quitOnQ(quit func()) {
 	var key [1]byte
 	for key[0] != 'q' && key[0] != 'Q' {
 		if _, err := os.Stdin.Read(key[:]); err != nil {
@@ -116,13 +116,13 @@ func awaitQ(quit func()) {
 }
 
 // draw writes once, and never clears the whole screen, so that nothing flickers.
-func draw(p Renderer) error {
+func draw(render Renderer) error {
 	columns, rows := ScreenSize()
-	lines := p(columns, rows)
+	lines := render(columns, rows)
 	var text strings.Builder
 	text.WriteString(home)
 	for i, line := range lines[:min(len(lines), rows)] {
-		text.WriteString(eraseLine + Clip(line, columns))
+		text.WriteString(eraseLine + clip(line, columns))
 		if i < rows-1 {
 			text.WriteString("\r\n")
 		}

@@ -7,9 +7,9 @@ const gutter = "  "
 // A Column is part of a Table.
 type Column struct {
 	Title string
-	// AlignRight are aligned to the right.
+	// AlignRight is for numbers.
 	AlignRight bool
-	// Shrinkable cells are squeezed if the table is too wide.
+	// Shrinkable cells lose their middle if the table is too wide.
 	Shrinkable bool
 }
 
@@ -52,7 +52,7 @@ func (t *Table) Len() int { return len(t.rows) }
 // Bytes returns the length of the cells that wait to be taken.
 func (t *Table) Bytes() int { return t.bytes }
 
-// Fit narrows the elastic columns, widest first, until the rows so far fit a
+// Fit narrows the shrinkable columns, widest first, until the rows so far fit a
 // width, or each is as narrow as its title.
 func (t *Table) Fit(width int) *Table {
 	total := len(gutter) * (len(t.columns) - 1)
@@ -62,13 +62,13 @@ func (t *Table) Fit(width int) *Table {
 		}
 		total += t.widths[i]
 	}
-	for ; total > width && t.widestElastic() >= 0; total-- {
-		t.widths[t.widestElastic()]--
+	for ; total > width && t.widestShrinkable() >= 0; total-- {
+		t.widths[t.widestShrinkable()]--
 	}
 	return t
 }
 
-func (t *Table) widestElastic() int {
+func (t *Table) widestShrinkable() int {
 	widest := -1
 	for i, c := range t.columns {
 		if c.Shrinkable && t.widths[i] > len(c.Title) && (widest < 0 || t.widths[i] > t.widths[widest]) {
@@ -90,21 +90,21 @@ func (t *Table) Take() []string {
 
 func (t *Table) line(cells []string) string {
 	var line strings.Builder
-	owed := 0 // spaces, which are written only if something follows them
+	padding := 0 // spaces, which are written only if something follows them
 	for i, cell := range cells {
 		if t.columns[i].Shrinkable {
-			cell = Squeeze(cell, t.widths[i])
+			cell = clipMiddle(cell, t.widths[i])
 		}
 		spare := t.widths[i] - Width(cell)
 		if t.columns[i].AlignRight {
-			owed, spare = owed+spare, 0
+			padding, spare = padding+spare, 0
 		}
 		if cell != "" {
-			line.WriteString(strings.Repeat(" ", owed))
+			line.WriteString(strings.Repeat(" ", padding))
 			line.WriteString(cell)
-			owed = 0
+			padding = 0
 		}
-		owed += spare + len(gutter)
+		padding += spare + len(gutter)
 	}
 	return line.String()
 }

@@ -33,7 +33,7 @@ func FuzzNothingIsWiderThanAsked(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, name string, width uint8) {
 		name = Quote(name)
-		for _, got := range []string{Clip(name, int(width)), Squeeze(name, int(width))} {
+		for _, got := range []string{clip(name, int(width)), clipMiddle(name, int(width))} {
 			if Width(got) > int(width) || Width(name) <= int(width) && got != name {
 				t.Errorf("%q in %d columns is %q", name, width, got)
 			}

@@ -51,26 +51,26 @@ func uncoloured(text string) string {
 // Width returns how many columns a line takes. Some characters take two, and colours none.
 func Width(line string) int { return runewidth.StringWidth(uncoloured(line)) }
 
-// Clip cuts the end off a line that is too wide, which then loses its colours.
-func Clip(line string, width int) string {
+// clip cuts the end off a line that is too wide, which then loses its colours.
+func clip(line string, width int) string {
 	if Width(line) <= width {
 		return line
 	}
 	return runewidth.Truncate(uncoloured(line), width, ellipsis[:min(max(width, 0), len(ellipsis))])
 }
 
-// Squeeze is Clip for the middle of a name: paths and hosts differ most at their ends.
-func Squeeze(name string, width int) string {
+// clipMiddle is clip for the middle of a name: paths and hosts differ most at their ends.
+func clipMiddle(name string, width int) string {
 	if Width(name) <= width || width < 2*len(ellipsis) {
-		return Clip(name, width)
+		return clip(name, width)
 	}
 	name = uncoloured(name)
 	head := runewidth.Truncate(name, (width-len(ellipsis))/3, "") + ellipsis
 	return head + runewidth.TruncateLeft(name, Width(name)-width+Width(head), "")
 }
 
-// Wrap breaks text into lines at its spaces. A word that is too wide has a line to itself.
-func Wrap(text string, width int) (lines []string) {
+// wrap breaks text into lines at its spaces. A word that is too wide has a line to itself.
+func wrap(text string, width int) (lines []string) {
 	for word := range strings.FieldsSeq(text) {
 		if last := len(lines) - 1; last >= 0 && Width(lines[last])+1+Width(word) <= width {
 			lines[last] += " " + word
@@ -81,12 +81,12 @@ func Wrap(text string, width int) (lines []string) {
 	return lines
 }
 
-// Fold is Wrap, but continues a word that is too wide on the next line.
+// Fold breaks text into lines at its spaces, and within a word that is too wide for a line.
 func Fold(text string, width int) (lines []string) {
 	if Width(text) <= width {
 		return []string{text}
 	}
-	for _, line := range Wrap(text, width) {
+	for _, line := range wrap(text, width) {
 		if Width(line) > width {
 			line = runewidth.Wrap(uncoloured(line), max(width, 2)) // some characters take two columns
 		}

@@ -17,14 +17,14 @@ type cgroupMount struct {
 func cgroupMounts(table string) (mounts []cgroupMount) {
 	all, _ := mountinfo.GetMountsFromReader(strings.NewReader(table), mountinfo.FSTypeFilter("cgroup", "cgroup2"))
 	for _, m := range all {
-		if v2 := m.FSType == "cgroup2"; v2 || namesMemory(m.VFSOptions) {
+		if v2 := m.FSType == "cgroup2"; v2 || listsMemory(m.VFSOptions) {
 			mounts = append(mounts, cgroupMount{m.Mountpoint, m.Root, v2})
 		}
 	}
 	return mounts
 }
 
-func namesMemory(list string) bool { return slices.Contains(strings.Split(list, ","), "memory") }
+func listsMemory(list string) bool { return slices.Contains(strings.Split(list, ","), "memory") }
 
 // cgroups returns the process's cgroup and those above it. It looks afresh each
 // time, as a process can be moved.
@@ -35,25 +35,26 @@ func (g *Gauge) cgroups() (pools []pool) {
 			continue
 		}
 		for _, m := range g.mounts {
-			if m.v2 && entry[1] == "" || !m.v2 && namesMemory(entry[1]) {
-				pools = append(pools, g.lineage(m, entry[2])...)
+			if m.v2 && entry[1] == "" || !m.v2 && listsMemory(entry[1]) {
+				pools = append(pools, g.ancestors(m, entry[2])...)
 			}
 		}
 	}
 	return pools
 }
 
-func (g *Gauge) lineage(m cgroupMount, cgroup string) (pools []pool) {
+func (g *Gauge) ancestors(m cgroupMount, cgroup string) (pools []pool) {
 	own, under := strings.CutPrefix(strings.TrimSuffix(cgroup, "/")+"/", strings.TrimSuffix(m.top, "/")+"/")
-	if own = filepath.Clean(own); !under || !filepath.IsLocal(own) {
+	own = filepath.Clean(own)
+	if !under || !filepath.IsLocal(own) {
 		return nil // the mount shows another part of the tree
 	}
 	for at := own; ; at = filepath.Dir(at) {
 		dir := filepath.Join(m.dir, at)
 		if m.v2 {
-			pools = append(pools, g.v2(dir, at == own))
+			pools = append(pools, g.readV2(dir, at == own))
 		} else {
-			pools = append(pools, g.v1(dir))
+			pools = append(pools, g.readV1(dir))
 		}
 		if at == "." {
 			return pools
@@ -61,7 +62,7 @@ func (g *Gauge) lineage(m cgroupMount, cgroup string) (pools []pool) {
 	}
 }
 
-func (g *Gauge) v2(dir string, own bool) pool {
+func (g *Gauge) readV2(dir string, own bool) pool {
 	usage, ok := number(g.read(dir, "memory.current"))
 	if !ok {
 		return pool{total: unlimited}
@@ -80,7 +81,7 @@ func (g *Gauge) v2(dir string, own bool) pool {
 	return pool{total: limit, free: limit - usage, available: limit - usage + max(cached, 0), pressure: pressure}
 }
 
-func (g *Gauge) v1(dir string) pool {
+func (g *Gauge) readV1(dir string) pool {
 	stat := g.read(dir, "memory.stat")
 	// The second covers cgroups above those that a container can see.
 	limit := min(orUnlimited(number(g.read(dir, "memory.limit_in_bytes"))), orUnlimited(field(stat, "hierarchical_memory_limit")))

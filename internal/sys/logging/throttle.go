@@ -1,5 +1,7 @@
 // Package logging keeps a node's log in one format, and short: it holds back
 // messages that repeat, and takes in the lines of libraries with loggers of their own.
+//
+// No warning goes uncounted, and a flood of one message hides no other.
 package logging
 
 import (
@@ -19,70 +21,71 @@ const (
 // message has come too often. The last of those follows within a minute, with the
 // number of the others as "suppressed". Messages are constants, so there are few.
 func Throttle(next slog.Handler) slog.Handler {
-	return throttle{next, &allowances{byMessage: map[string]*allowance{}}}
+	return throttle{next, &rateLimits{byMessage: map[string]*rateLimit{}}}
 }
 
 type throttle struct {
 	slog.Handler
-	*allowances
+	*rateLimits
 }
 
-type allowances struct {
+type rateLimits struct {
 	mu        sync.Mutex
-	byMessage map[string]*allowance
+	byMessage map[string]*rateLimit
 }
 
-type allowance struct {
-	// paid is when the lines so far will have been earned, at one an interval.
-	paid time.Time
-	// held is how many records wait. Only the last is kept.
-	held int
-	last slog.Record
-	to   slog.Handler
+type rateLimit struct {
+	// fullAt is when a whole burst will be allowed again. Each line puts it off by an interval.
+	fullAt time.Time
+	// suppressed is how many records wait. Only the last is kept.
+	suppressed int
+	last       slog.Record
+	to         slog.Handler
 }
 
 func (t throttle) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return throttle{t.Handler.WithAttrs(attrs), t.allowances}
+	return throttle{t.Handler.WithAttrs(attrs), t.rateLimits}
 }
 
 func (t throttle) WithGroup(name string) slog.Handler {
-	return throttle{t.Handler.WithGroup(name), t.allowances}
+	return throttle{t.Handler.WithGroup(name), t.rateLimits}
 }
 
 func (t throttle) Handle(ctx context.Context, r slog.Record) error {
-	if r.Level >= slog.LevelWarn && t.hold(r) {
+	if r.Level >= slog.LevelWarn && t.suppress(r) {
 		return nil
 	}
 	return t.Handler.Handle(ctx, r)
 }
 
-func (t throttle) hold(r slog.Record) bool {
+func (t throttle) suppress(r slog.Record) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	a := t.byMessage[r.Message]
-	if a == nil {
-		a = &allowance{}
-		t.byMessage[r.Message] = a
+	limit := t.byMessage[r.Message]
+	if limit == nil {
+		limit = &rateLimit{}
+		t.byMessage[r.Message] = limit
 	}
-	if a.held == 0 {
-		if now := time.Now(); a.paid.Before(now) {
-			a.paid = now
+	if limit.suppressed == 0 {
+		if now := time.Now(); limit.fullAt.Before(now) {
+			limit.fullAt = now
 		}
-		a.paid = a.paid.Add(interval)
-		wait := time.Until(a.paid) - burst*interval
+		limit.fullAt = limit.fullAt.Add(interval)
+		wait := time.Until(limit.fullAt) - burst*interval
 		if wait <= 0 {
 			return false
 		}
-		time.AfterFunc(wait, func() { t.release(a) })
+		time.AfterFunc(wait, func() { t.flush(limit) })
 	}
-	a.held, a.last, a.to = a.held+1, r.Clone(), t.Handler
+	limit.suppressed++
+	limit.last, limit.to = r.Clone(), t.Handler
 	return true
 }
 
-func (t throttle) release(a *allowance) {
+func (t throttle) flush(limit *rateLimit) {
 	t.mu.Lock()
-	r, to, others := a.last, a.to, a.held-1
-	*a = allowance{paid: a.paid}
+	r, to, others := limit.last, limit.to, limit.suppressed-1
+	*limit = rateLimit{fullAt: limit.fullAt}
 	t.mu.Unlock()
 	if others > 0 {
 		r.AddAttrs(slog.Int("suppressed", others))

@@ -12,7 +12,7 @@ import (
 
 // Counters belong to one node. The zero value is ready to use.
 type Counters struct {
-	ops [Ops]opCounters
+	ops [opKinds]opCounters
 
 	// BytesRead and BytesWritten are file data, an agent's own included.
 	BytesRead, BytesWritten atomic.Uint64
@@ -36,7 +36,7 @@ type Snapshot struct {
 	Memory Memory
 }
 
-// Memory is the state of a node's memory tier, in bytes; see core.MemoryStatus.
+// Memory is the state of a node's memory tier, in bytes. It has the fields of memtier.Stats.
 type Memory struct{ Size, Limit, Allowed, Hits, Misses uint64 }
 
 // Snapshot reads the counters.
@@ -46,7 +46,7 @@ func (c *Counters) Snapshot(uptime time.Duration) Snapshot {
 		LockWaits: c.LockWaits.read(), StageWaits: c.StageWaits.read(), RoomWaits: c.RoomWaits.read(),
 		Archived: c.Archived.read(), Released: c.Released.read(), Staged: c.Staged.read(),
 	}
-	for op := range Ops {
+	for op := range opKinds {
 		s.Ops = append(s.Ops, c.ops[op].read(op))
 	}
 	return s
@@ -63,16 +63,16 @@ func (s *Snapshot) Operations() (total uint64) {
 // A TransferCounter counts files on their way between tiers. Bytes count as they move, and a file once all of it has.
 type TransferCounter struct{ files, bytes atomic.Uint64 }
 
-// An Amount is a reading of a Flow.
+// An Amount is a reading of a TransferCounter.
 type Amount struct{ Files, Bytes uint64 }
 
 // Add counts what has moved.
-func (f *TransferCounter) Add(a Amount) {
-	f.files.Add(a.Files)
-	f.bytes.Add(a.Bytes)
+func (c *TransferCounter) Add(a Amount) {
+	c.files.Add(a.Files)
+	c.bytes.Add(a.Bytes)
 }
 
-func (f *TransferCounter) read() Amount { return Amount{f.files.Load(), f.bytes.Load()} }
+func (c *TransferCounter) read() Amount { return Amount{c.files.Load(), c.bytes.Load()} }
 
 // A WaitCounter counts those who wait for one kind of thing.
 type WaitCounter struct {
@@ -80,22 +80,22 @@ type WaitCounter struct {
 	ended   Histogram
 }
 
-// Waits is a reading of a Queue. Its Timing is of the waits that have ended.
+// Waits is a reading of a WaitCounter. Its Timing is of the waits that have ended.
 type Waits struct {
 	Timing
 	Waiting int
 }
 
 // Enter begins a wait, and returns what to give to Leave.
-func (q *WaitCounter) Enter() time.Time {
-	q.waiting.Add(1)
+func (c *WaitCounter) Enter() time.Time {
+	c.waiting.Add(1)
 	return time.Now()
 }
 
 // Leave ends a wait.
-func (q *WaitCounter) Leave(entered time.Time) {
-	q.ended.Observe(time.Since(entered))
-	q.waiting.Add(-1)
+func (c *WaitCounter) Leave(entered time.Time) {
+	c.ended.Observe(time.Since(entered))
+	c.waiting.Add(-1)
 }
 
-func (q *WaitCounter) read() Waits { return Waits{q.ended.read(), int(q.waiting.Load())} }
+func (c *WaitCounter) read() Waits { return Waits{c.ended.read(), int(c.waiting.Load())} }

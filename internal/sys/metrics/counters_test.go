@@ -45,7 +45,7 @@ func TestErrorsAreCountedByKind(t *testing.T) {
 }
 
 func TestEachKindHasANameOfItsOwn(t *testing.T) {
-	if names := slices.Compact(slices.Sorted(slices.Values(opNames[:]))); len(names) != int(Ops) || names[0] == "" {
+	if names := slices.Compact(slices.Sorted(slices.Values(opNames[:]))); len(names) != int(opKinds) || names[0] == "" {
 		t.Errorf("%q", opNames)
 	}
 }

@@ -34,11 +34,11 @@ const (
 	Copy
 	Lock
 	StatFS
-	// Ops is how many kinds there are.
-	Ops
+	// opKinds is how many kinds there are.
+	opKinds
 )
 
-var opNames = [Ops]string{
+var opNames = [opKinds]string{
 	Other: "other", Lookup: "lookup", GetAttr: "getattr", SetAttr: "setattr", Create: "create", Mkdir: "mkdir", Link: "link",
 	Unlink: "unlink", Rmdir: "rmdir", Rename: "rename", Open: "open", Close: "close", Read: "read", Write: "write",
 	Fsync: "fsync", ReadDir: "readdir", ReadLink: "readlink", GetXattr: "getxattr", SetXattr: "setxattr",

@@ -21,10 +21,10 @@ import (
 
 // ID identifies one process among all hosts and boots.
 type ID struct {
-	Host         string // for people only
+	Host         string // shown to people; it does not tell hosts apart
 	Machine      string // empty if the host has no machine id
-	Boot         string
-	PIDNamespace uint64
+	Boot         string // the kernel's boot id
+	PIDNamespace uint64 // the inode of /proc/self/ns/pid
 	PID          int
 	Start        uint64 // clock ticks since boot; 0 if a time namespace hides it
 }

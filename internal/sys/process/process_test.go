@@ -127,7 +127,7 @@ func TestKillRefusesSelf(t *testing.T) {
 	me, err := Self()
 	must(t, err)
 	wantState(t, me, Alive)
-	if err := me.Kill(context.Background()); !errors.Is(err, ErrSelf) {
+	if err := me.Kill(context.Background()); !errors.Is(err, errSelf) {
 		t.Fatalf("Kill = %v, want ErrSelf", err)
 	}
 }

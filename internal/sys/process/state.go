@@ -15,7 +15,7 @@ import (
 type State int
 
 const (
-	// Unknown means that the process is out of sight, and may be running.
+	// Unknown means that the process cannot be seen from here, and may be running.
 	Unknown State = iota
 	// Alive includes stopped processes, and those that are still exiting.
 	Alive
@@ -23,6 +23,7 @@ const (
 	Dead
 )
 
+// String returns the state as a word.
 func (s State) String() string {
 	switch s {
 	case Alive:
@@ -37,8 +38,8 @@ func (s State) String() string {
 var (
 	// ErrElsewhere means that the process cannot be identified from here.
 	ErrElsewhere = errors.New("it belongs to another host, boot or namespace")
-	// ErrSelf means that the process to be ended is the caller.
-	ErrSelf = errors.New("it is the calling process")
+	// errSelf means that the process to be ended is the caller.
+	errSelf = errors.New("it is the calling process")
 )
 
 // State looks the process up. One from another boot is Unknown even if the
@@ -100,7 +101,7 @@ func (id ID) kill(ctx context.Context) error {
 	case state == Unknown:
 		return ErrElsewhere
 	case id.PID == os.Getpid():
-		return ErrSelf
+		return errSelf
 	case openErr != nil:
 		return os.NewSyscallError("pidfd_open", openErr)
 	}

@@ -30,12 +30,12 @@ type Spool[T any] struct {
 	format Format[T]
 	memory int
 
-	mu   sync.Mutex
-	held []T
-	size int // of held
-	file *os.File
-	ends []int64 // of the runs in file
-	err  error
+	mu       sync.Mutex
+	buffered []T
+	size     int // of buffered
+	file     *os.File
+	ends     []int64 // of the runs in file
+	err      error
 }
 
 // New returns a spool that holds about so many bytes of records in memory.
@@ -45,14 +45,15 @@ func New[T any](f Format[T], memory int) *Spool[T] { return &Spool[T]{format: f,
 func (s *Spool[T]) Add(record T) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.held, s.size = append(s.held, record), s.size+s.format.Size(record)
+	s.buffered = append(s.buffered, record)
+	s.size += s.format.Size(record)
 	if s.size >= s.memory {
 		s.spill()
 	}
 }
 
 // Empty reports whether nothing has been added.
-func (s *Spool[T]) Empty() bool { return len(s.held) == 0 && !s.spilled() }
+func (s *Spool[T]) Empty() bool { return len(s.buffered) == 0 && !s.spilled() }
 
 func (s *Spool[T]) spilled() bool { return s.file != nil || s.err != nil }
 
@@ -60,17 +61,17 @@ func (s *Spool[T]) spill() {
 	if !s.spilled() {
 		s.file, s.err = TempFile()
 	}
-	if s.err == nil && len(s.held) > 0 {
+	if s.err == nil && len(s.buffered) > 0 {
 		s.err = s.writeRun()
 	}
-	clear(s.held)
-	s.held, s.size = s.held[:0], 0
+	clear(s.buffered)
+	s.buffered, s.size = s.buffered[:0], 0
 }
 
 func (s *Spool[T]) writeRun() error {
-	slices.SortFunc(s.held, s.format.Compare)
+	slices.SortFunc(s.buffered, s.format.Compare)
 	var run []byte
-	for _, record := range s.held {
+	for _, record := range s.buffered {
 		run = s.format.Append(run, record)
 	}
 	if _, err := s.file.Write(run); err != nil {
@@ -84,8 +85,8 @@ func (s *Spool[T]) writeRun() error {
 // Each passes the records in order. It may be repeated.
 func (s *Spool[T]) Each(visit func(T)) error {
 	if !s.spilled() {
-		slices.SortFunc(s.held, s.format.Compare)
-		for _, record := range s.held {
+		slices.SortFunc(s.buffered, s.format.Compare)
+		for _, record := range s.buffered {
 			visit(record)
 		}
 		return nil

@@ -25,8 +25,8 @@ func TestSortsWithinItsMemory(t *testing.T) {
 		for i := range want {
 			want[i] = random.Uint64N(count)
 			s.Add(want[i])
-			if len(s.held) >= memory || s.Empty() {
-				t.Fatalf("with room for %d, it holds %d", memory, len(s.held))
+			if len(s.buffered) >= memory || s.Empty() {
+				t.Fatalf("with room for %d, it holds %d", memory, len(s.buffered))
 			}
 		}
 		slices.Sort(want)

@@ -1,4 +1,8 @@
-// Package limits works out the namespaces and quotas that a volume stores for a configuration. It does no I/O.
+// Package limits works out the namespaces and quotas that a volume stores for a
+// configuration.
+//
+// Applying a configuration and repairing a volume both use it, so they cannot disagree. It
+// does no I/O and cannot fail: the configuration has been validated when it was parsed.
 package limits
 
 import (
@@ -29,7 +33,8 @@ func FromConfig(c *config.Config) (l format.Limits) {
 }
 
 // Update makes a volume's limits those of a configuration. A namespace keeps
-// its id, and so its tags and its use, for as long as it keeps its path.
+// its id, and so its tags and its use, for as long as it keeps its path. newID is called
+// for each other namespace.
 func Update(l *format.Limits, c *config.Config, newID func() format.NamespaceID) {
 	old := l.Namespaces
 	l.Namespaces, l.Quotas = nil, nil
@@ -45,6 +50,7 @@ func Update(l *format.Limits, c *config.Config, newID func() format.NamespaceID)
 		}
 		interactive := rightsOf(want.Interactive)
 		if ns.Interactive&^interactive != 0 {
+			// A right has gone, and a kernel could still serve from its cache what is now forbidden.
 			l.Revision++
 		}
 		ns.Name, ns.Interactive, ns.Batch = want.Name, interactive, rightsOf(want.Batch)

@@ -1,6 +1,9 @@
 // Package mkfs makes and upgrades volumes, on devices that no node is using.
 //
-// It refuses a device that is mounted or holds another format, and changes nothing unless all its checks pass.
+// It is the layer between the user's paths and package volume, which writes the format.
+// Format refuses a device that is in use, and without Force one that holds anything that
+// it recognises. It examines every device before it changes any. If it fails later, it
+// removes the images that it created, but a device that it has begun to write is not restored.
 package mkfs
 
 import (

@@ -28,7 +28,7 @@ type target struct {
 	sizeFlag string // how the user would give that
 
 	missing, resize, created bool
-	claims                   []*os.File // keep the kernel from mounting it meanwhile
+	exclusive                []*os.File // open with O_EXCL, so that the kernel cannot mount it meanwhile
 }
 
 // examine refuses a device that must not be formatted. It changes nothing.
@@ -45,7 +45,7 @@ func (t *target) examine(o Options) error {
 	case !info.Mode().IsRegular() && info.Mode().Type() != fs.ModeDevice:
 		return errors.New("not a block device or an image file")
 	}
-	if err := t.claim(info); err != nil {
+	if err := t.openExclusively(info); err != nil {
 		return err
 	}
 	size, content, err := inspect(t.path, o.MetaDevice)
@@ -66,9 +66,9 @@ func (t *target) examine(o Options) error {
 	return nil
 }
 
-// claim opens a block device, or the loop devices over an image, exclusively.
+// openExclusively opens a block device, or the loop devices over an image, exclusively.
 // The kernel refuses that while one is mounted, is part of an array or swap, or is held by Scout.
-func (t *target) claim(info fs.FileInfo) error {
+func (t *target) openExclusively(info fs.FileInfo) error {
 	devices := []string{t.path}
 	if info.Mode().IsRegular() {
 		devices = loopsOver(t.path)
@@ -79,7 +79,7 @@ func (t *target) claim(info fs.FileInfo) error {
 			return inUse(t.path, device)
 		}
 		if err == nil { // Opening the target itself reports any other failure that matters.
-			t.claims = append(t.claims, f)
+			t.exclusive = append(t.exclusive, f)
 		}
 	}
 	return nil
@@ -116,7 +116,8 @@ func inspect(path, metaPath string) (size int64, content string, err error) {
 		return 0, "", err
 	}
 	defer f.Close()
-	if size, err = f.Seek(0, io.SeekEnd); err != nil {
+	size, err = f.Seek(0, io.SeekEnd)
+	if err != nil {
 		return 0, "", err
 	}
 	if v := findSuper(dev); v != nil {
@@ -143,25 +144,26 @@ func findSuper(dev blockdev.Device) *volume.Volume {
 
 // requireIdle asks the whole volume if that opens, and otherwise the bare device.
 func requireIdle(path, metaPath string, v *volume.Volume) error {
-	blind := v.Super.Role == format.RoleData
+	metaMissing := v.Super.Role == format.RoleData
 	for _, meta := range []string{"", metaPath} {
 		if whole, err := volume.Open(path, volume.Options{MetaPath: meta, ReadOnly: true, NoHold: true}); err == nil {
 			defer whole.Close()
-			v, blind = whole, false
+			v, metaMissing = whole, false
 			break
 		}
 	}
-	if blind {
+	if metaMissing {
 		return errors.New("may be in use: its Scout volume does not open without its metadata device; name that with --meta-device, or if it is gone, zero this device's first MiB")
 	}
-	if busy, err := v.InUse(); busy || err != nil && beating(v) {
+	if busy, err := v.InUse(); busy || err != nil && hasHeartbeat(v) {
 		return errors.New("in use: its Scout volume is mounted; stop all its nodes first")
 	}
 	return nil
 }
 
-// beating is for a volume whose commits this build cannot read.
-func beating(v *volume.Volume) bool {
+// hasHeartbeat reports whether a leader is writing heartbeats. It is for a volume whose
+// commits this build cannot read.
+func hasHeartbeat(v *volume.Volume) bool {
 	first, err := v.ReadBeats()
 	if err != nil {
 		return false
@@ -225,7 +227,7 @@ func (t *target) close(failed bool) (err error) {
 	if t.Device != nil {
 		err = t.Close()
 	}
-	for _, f := range t.claims {
+	for _, f := range t.exclusive {
 		err = errors.Join(err, f.Close())
 	}
 	if failed && t.created {

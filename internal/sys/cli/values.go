@@ -43,9 +43,11 @@ var timeUnits = []struct {
 // down to two units: 350ms, 4.2s, 45s, 3m20s, 7d.
 func FormatDuration(d time.Duration) string {
 	for i, unit := range timeUnits[:len(timeUnits)-1] {
-		if next := timeUnits[i+1]; d >= unit.length && d%unit.length >= next.length {
+		next := timeUnits[i+1]
+		if d >= unit.length && d%unit.length >= next.length {
 			return fmt.Sprintf("%d%s%d%s", d/unit.length, unit.name, d%unit.length/next.length, next.name)
-		} else if d >= unit.length {
+		}
+		if d >= unit.length {
 			return fmt.Sprintf("%d%s", d/unit.length, unit.name)
 		}
 	}
@@ -74,6 +76,7 @@ func (s *Size) Set(text string) error {
 	return nil
 }
 
+// String implements pflag.Value.
 func (s *Size) String() string {
 	if *s == 0 {
 		return "0"
@@ -100,6 +103,7 @@ func (d *Duration) Set(text string) error {
 	return nil
 }
 
+// String implements pflag.Value.
 func (d *Duration) String() string { return FormatDuration(d.Value) }
 
 // Type implements pflag.Value.
@@ -118,6 +122,7 @@ func (p *Percent) Set(text string) error {
 	return nil
 }
 
+// String implements pflag.Value.
 func (p *Percent) String() string { return fmt.Sprintf("%d%%", *p) }
 
 // Type implements pflag.Value.

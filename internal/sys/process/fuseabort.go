@@ -25,7 +25,8 @@ func (id ID) AbortMountsIfExiting() {
 	}
 }
 
-// AbortMountIfDaemonExiting is Unstick for whichever process holds an abort file open.
+// AbortMountIfDaemonExiting is AbortMountsIfExiting for whichever process holds an
+// abort file open.
 func AbortMountIfDaemonExiting(abortFile string) {
 	entries, _ := os.ReadDir("/proc") // without it there is nobody to find
 	for _, entry := range entries {

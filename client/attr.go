@@ -9,6 +9,7 @@ import (
 
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -69,15 +70,15 @@ func newAttr(a *inode.Attr) Attr {
 
 // Stat returns the attributes of a file. Like all calls that read no contents, it stages nothing.
 func (c *Client) Stat(ctx context.Context, name string) (Attr, error) {
-	return c.stat(ctx, "stat", name, vfs.Follow)
+	return c.stat(ctx, "stat", name, pathwalk.Follow)
 }
 
 // Lstat is Stat, but describes a symlink itself.
 func (c *Client) Lstat(ctx context.Context, name string) (Attr, error) {
-	return c.stat(ctx, "lstat", name, vfs.NoFollow)
+	return c.stat(ctx, "lstat", name, pathwalk.NoFollow)
 }
 
-func (c *Client) stat(ctx context.Context, op, name string, last vfs.Following) (attr Attr, err error) {
+func (c *Client) stat(ctx context.Context, op, name string, last pathwalk.Following) (attr Attr, err error) {
 	err = c.doOnPath(ctx, op, name, last, func(_ context.Context, a *inode.Attr) error {
 		attr = newAttr(a)
 		return nil
@@ -116,7 +117,7 @@ type AttrChange struct {
 // SetAttr is chmod, chown, truncate and chtimes, all or none of them. A new owner
 // or group clears the setuid and setgid bits as chown does, unless Mode sets them.
 func (c *Client) SetAttr(ctx context.Context, name string, change AttrChange) error {
-	return c.doOnPath(ctx, "setattr", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+	return c.doOnPath(ctx, "setattr", name, pathwalk.Follow, func(ctx context.Context, a *inode.Attr) error {
 		return c.setAttr(ctx, a.Ino, change)
 	})
 }

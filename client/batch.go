@@ -13,6 +13,7 @@ import (
 
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -54,7 +55,7 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 		files[i].convert(&batch[i], c.umask)
 	}
 	var failed BatchError
-	err = c.doOnPath(ctx, "makebatch", dir, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+	err = c.doOnPath(ctx, "makebatch", dir, pathwalk.Follow, func(ctx context.Context, a *inode.Attr) error {
 		if a.Type() != format.Directory {
 			return syscall.ENOTDIR
 		}

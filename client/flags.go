@@ -6,6 +6,7 @@ import (
 
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -38,7 +39,7 @@ func newFlags(p format.InodeFlags) (flags Flags) {
 // SetFlags gives a regular file or a directory exactly these flags. On a volume from an
 // earlier release it gives [errors.ErrUnsupported] until scoutctl upgrade has been run.
 func (c *Client) SetFlags(ctx context.Context, name string, flags Flags) error {
-	return c.doOnPath(ctx, "setflags", name, vfs.Follow, func(ctx context.Context, a *inode.Attr) error {
+	return c.doOnPath(ctx, "setflags", name, pathwalk.Follow, func(ctx context.Context, a *inode.Attr) error {
 		change := vfs.ProtectionChange{Privileged: true}
 		for _, f := range storedFlags {
 			if flags&f.public != 0 {

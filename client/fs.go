@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"path"
 
-	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 )
 
 // FS returns a view of the volume for package io/fs, which works until ctx ends.
@@ -58,13 +58,15 @@ func (v *volumeFS) ReadLink(name string) (string, error) {
 	return v.client.ReadLink(v.ctx, name)
 }
 
-func (v *volumeFS) Stat(name string) (fs.FileInfo, error) { return v.stat("stat", name, vfs.Follow) }
-
-func (v *volumeFS) Lstat(name string) (fs.FileInfo, error) {
-	return v.stat("lstat", name, vfs.NoFollow)
+func (v *volumeFS) Stat(name string) (fs.FileInfo, error) {
+	return v.stat("stat", name, pathwalk.Follow)
 }
 
-func (v *volumeFS) stat(op, name string, last vfs.Following) (fs.FileInfo, error) {
+func (v *volumeFS) Lstat(name string) (fs.FileInfo, error) {
+	return v.stat("lstat", name, pathwalk.NoFollow)
+}
+
+func (v *volumeFS) stat(op, name string, last pathwalk.Following) (fs.FileInfo, error) {
 	if err := checkPath(op, name); err != nil {
 		return nil, err
 	}

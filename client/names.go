@@ -8,6 +8,7 @@ import (
 
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -33,7 +34,7 @@ func (c *Client) make(ctx context.Context, name string, spec vfs.Spec) error {
 
 // ReadLink returns a symlink's target.
 func (c *Client) ReadLink(ctx context.Context, name string) (target string, err error) {
-	err = c.doOnPath(ctx, "readlink", name, vfs.NoFollow, func(ctx context.Context, a *inode.Attr) (err error) {
+	err = c.doOnPath(ctx, "readlink", name, pathwalk.NoFollow, func(ctx context.Context, a *inode.Attr) (err error) {
 		target, err = c.session.Readlink(ctx, a.Ino)
 		return err
 	})
@@ -44,7 +45,7 @@ func (c *Client) ReadLink(ctx context.Context, name string) (target string, err 
 func (c *Client) Link(ctx context.Context, oldName, newName string) error {
 	return linkError("link", oldName, newName, c.do(ctx, func(ctx context.Context) error {
 		return retryIfStale(func() error {
-			a, err := c.locateExisting(ctx, oldName, vfs.NoFollow)
+			a, err := c.locateExisting(ctx, oldName, pathwalk.NoFollow)
 			if err != nil {
 				return err
 			}
@@ -60,7 +61,7 @@ func (c *Client) Link(ctx context.Context, oldName, newName string) error {
 // Remove removes a name of a file, or an empty directory. A file lives on while any node has it open.
 func (c *Client) Remove(ctx context.Context, name string) error {
 	return pathError("remove", name, c.do(ctx, func(ctx context.Context) error {
-		switch s, err := c.session.Locate(ctx, name, vfs.NoFollow); {
+		switch s, err := pathwalk.Locate(ctx, c.session, name, pathwalk.NoFollow); {
 		case err != nil:
 			return err
 		case s.Name == "":
@@ -76,11 +77,11 @@ func (c *Client) Remove(ctx context.Context, name string) error {
 // Rename moves a name atomically, and replaces what has the new one, as rename(2) does.
 func (c *Client) Rename(ctx context.Context, oldName, newName string) error {
 	return linkError("rename", oldName, newName, c.do(ctx, func(ctx context.Context) error {
-		from, err := c.session.Locate(ctx, oldName, vfs.NoFollow)
+		from, err := pathwalk.Locate(ctx, c.session, oldName, pathwalk.NoFollow)
 		if err != nil {
 			return err
 		}
-		switch to, err := c.session.Locate(ctx, newName, vfs.NoFollow); {
+		switch to, err := pathwalk.Locate(ctx, c.session, newName, pathwalk.NoFollow); {
 		case err != nil:
 			return err
 		case from.Name == "" || to.Name == "":

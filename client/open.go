@@ -12,6 +12,7 @@ import (
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -131,7 +132,7 @@ func (f *File) openName(ctx context.Context, perm fs.FileMode) error {
 	c, creates := f.client, f.flag&os.O_CREATE != 0
 	exclusive := creates && f.flag&os.O_EXCL != 0
 	follows := f.flag&syscall.O_NOFOLLOW == 0 || strings.HasSuffix(f.name, "/")
-	s, err := c.session.Locate(ctx, f.name, vfs.Following(follows && !exclusive))
+	s, err := pathwalk.Locate(ctx, c.session, f.name, pathwalk.Following(follows && !exclusive))
 	switch {
 	case err != nil:
 		return err

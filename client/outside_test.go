@@ -171,7 +171,7 @@ func TestOutsideAndBuiltInAgentsShareAVolume(t *testing.T) {
 	s, sh := newSite(t), newShelf()
 	agent := s.startArchive("")
 	ours, theirs, pinned := s.write("ours", random(1, 9000)), s.write("theirs", random(2, 3*mib)), s.write("pinned", []byte("x"))
-	s.must(agent.Files.Maintenance().SetPinned(s.ctx, format.Ino(pinned.Ino), true))
+	s.must(agent.Files.Maintenance().Tiering().SetPinned(s.ctx, format.Ino(pinned.Ino), true))
 	s.want(s.ReleaseOutside(s.ctx, pinned.Ino, pinned.Version), client.ErrPinned)
 	s.want(s.Release(s.ctx, ours.Ino, ours.Version), client.ErrNoCopy)
 	s.must(s.Archive(s.ctx, ours.Ino))

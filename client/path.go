@@ -6,13 +6,13 @@ import (
 	"strings"
 	"syscall"
 
-	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 )
 
 // locateExisting returns the attributes of what a path names.
-func (c *Client) locateExisting(ctx context.Context, path string, last vfs.Following) (inode.Attr, error) {
-	s, err := c.session.Locate(ctx, path, last || vfs.Following(strings.HasSuffix(path, "/")))
+func (c *Client) locateExisting(ctx context.Context, path string, last pathwalk.Following) (inode.Attr, error) {
+	s, err := pathwalk.Locate(ctx, c.session, path, last || pathwalk.Following(strings.HasSuffix(path, "/")))
 	if err == nil && !s.Exists() {
 		err = syscall.ENOENT
 	}
@@ -21,7 +21,7 @@ func (c *Client) locateExisting(ctx context.Context, path string, last vfs.Follo
 
 // locateNew returns the place of a path that must not exist yet.
 func (c *Client) locateNew(ctx context.Context, path string, forDir bool) (inode.Place, error) {
-	s, err := c.session.Locate(ctx, path, vfs.NoFollow)
+	s, err := pathwalk.Locate(ctx, c.session, path, pathwalk.NoFollow)
 	switch {
 	case s.Exists() && (err == nil || s.WantsDir && errors.Is(err, syscall.ENOTDIR)):
 		err = syscall.EEXIST
@@ -32,7 +32,7 @@ func (c *Client) locateNew(ctx context.Context, path string, forDir bool) (inode
 }
 
 // doOnPath runs a call on a file that exists.
-func (c *Client) doOnPath(ctx context.Context, op, path string, last vfs.Following, call func(context.Context, *inode.Attr) error) error {
+func (c *Client) doOnPath(ctx context.Context, op, path string, last pathwalk.Following, call func(context.Context, *inode.Attr) error) error {
 	return pathError(op, path, c.do(ctx, func(ctx context.Context) error {
 		return retryIfStale(func() error {
 			a, err := c.locateExisting(ctx, path, last)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -111,7 +112,7 @@ func (n *node) tryDeeds(dir, without string) {
 func (c *cluster) tryJoinedDeeds(api *member.Member, dir, without string) {
 	c.t.Helper()
 	ino := func(path string) format.Ino {
-		a, err := api.Files.Maintenance().Resolve(c.t.Context(), "n/"+dir+"/"+path)
+		a, err := pathwalk.Resolve(c.t.Context(), api.Files.Maintenance(), "n/"+dir+"/"+path)
 		c.must(err)
 		return a.Ino
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -33,7 +33,7 @@ own user and groups.`,
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
 	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
-		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []fs.Quota) error {
+		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []query.Quota) error {
 			for _, q := range some {
 				if err := out.print(newQuotaRow(q)); err != nil {
 					return err
@@ -57,7 +57,7 @@ type quotaRow struct {
 	Counting bool    `json:"counting,omitempty"`
 }
 
-func newQuotaRow(q fs.Quota) quotaRow {
+func newQuotaRow(q query.Quota) quotaRow {
 	row := quotaRow{
 		Kind: q.Kind.String(), Name: q.Name, Path: q.Path, Counting: q.Counting,
 		Bytes: q.Bytes, MaxBytes: q.MaxBytes, Files: q.Files, MaxFiles: q.MaxFiles,
@@ -69,7 +69,7 @@ func newQuotaRow(q fs.Quota) quotaRow {
 }
 
 // ownerName returns what this host calls a user or a group, or else the number.
-func ownerName(q fs.Quota) string {
+func ownerName(q query.Quota) string {
 	id := strconv.FormatUint(uint64(q.ID), 10)
 	if q.Kind == format.GroupAccount {
 		if g, err := user.LookupGroupId(id); err == nil {

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -94,5 +95,5 @@ func (w *walk) resolve(path string) (inode.Attr, error) {
 	if strings.Contains(path, "\x00") || slices.Contains(strings.Split(path, "/"), "..") {
 		return inode.Attr{}, syscall.EINVAL
 	}
-	return w.session.Resolve(w.ctx, path)
+	return pathwalk.Resolve(w.ctx, w.session, path)
 }

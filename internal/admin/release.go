@@ -30,7 +30,7 @@ func newReleaser(request *FilesRequest, w *walk) *releaser {
 func (r *releaser) apply(it item) error { return r.eachFile(it, r.recursive, r.enqueue) }
 
 func (r *releaser) enqueue(it item) error {
-	if err := r.session.PermitRelease(r.ctx, &it.Attr); err != nil {
+	if err := r.session.Tiering().PermitRelease(r.ctx, &it.Attr); err != nil {
 		return r.fail(it, err)
 	}
 	r.accepted = true

@@ -13,6 +13,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -98,7 +99,7 @@ func (r *RestoreRequest) whyMissing() string {
 
 // isDirectory reports whether a path leads the caller to one.
 func (s *service) isDirectory(ctx context.Context, name string) bool {
-	a, err := s.sessionOf(ctx, inode.Batch).Resolve(ctx, name)
+	a, err := pathwalk.Resolve(ctx, s.sessionOf(ctx, inode.Batch), name)
 	return err == nil && a.Type() == format.Directory
 }
 

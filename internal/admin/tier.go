@@ -69,9 +69,9 @@ func (m *mover) move(it item) error {
 // permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
 func (m *mover) permit(it item) error {
 	if m.request.Verb == Verb_STAGE {
-		return m.session.PermitRecall(m.ctx, &it.Attr)
+		return m.session.Tiering().PermitRecall(m.ctx, &it.Attr)
 	}
-	return m.session.PermitRelease(m.ctx, &it.Attr)
+	return m.session.Tiering().PermitRelease(m.ctx, &it.Attr)
 }
 
 // report counts a file that has been dealt with, and tells the caller if it failed.
@@ -93,9 +93,9 @@ func (m *mover) report(it item, failure error, already bool) error {
 func (m *mover) begin(it *item) (forAgent bool, err error) {
 	switch m.request.Verb {
 	case Verb_UNPIN:
-		return false, m.session.SetPinned(m.ctx, it.Ino, false)
+		return false, m.session.Tiering().SetPinned(m.ctx, it.Ino, false)
 	case Verb_PIN:
-		if err := m.session.SetPinned(m.ctx, it.Ino, true); err != nil {
+		if err := m.session.Tiering().SetPinned(m.ctx, it.Ino, true); err != nil {
 			return false, err
 		}
 		a, err := m.session.Stat(m.ctx, it.Ino) // it may have been released just before
@@ -132,7 +132,7 @@ func (m *mover) load(it *item) error {
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", units.FormatSize(int64(allowed)))
 	}
-	err := m.session.LoadMemory(m.ctx, it.Ino)
+	err := m.session.Tiering().LoadMemory(m.ctx, it.Ino)
 	if err == nil {
 		m.loaded += bytes
 	}
@@ -263,7 +263,7 @@ func (m *mover) undoPin(it item, failure error) error {
 	if it.Pinned {
 		return failure
 	}
-	if err := m.session.SetPinned(m.ctx, it.Ino, false); err != nil {
+	if err := m.session.Tiering().SetPinned(m.ctx, it.Ino, false); err != nil {
 		return fmt.Errorf("%w; it stays pinned, since unpinning failed: %w", failure, err)
 	}
 	return failure

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -12,29 +13,13 @@ import (
 // Access returns EACCES unless the inode's mode and ACL give the caller all of want.
 // It checks whatever the session, since a mount too has opens that the kernel did not see.
 func (s Session) Access(ctx context.Context, ino format.Ino, want inode.Permission) error {
-	return s.do(ctx, node.Reading, func(o inode.Op) error {
+	return s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err != nil {
 			return err
 		}
 		return s.store.CheckAccess(o.Tx, s.actor.Caller, in, want)
 	})
-}
-
-// PermitRecall returns EACCES unless the caller may have a file staged. Any reader may, as reading would stage it too.
-func (s Session) PermitRecall(ctx context.Context, file *inode.Attr) error {
-	if !s.checksModes() {
-		return s.actor.Check()
-	}
-	return s.Access(ctx, file.Ino, inode.MayRead)
-}
-
-// PermitRelease returns EACCES unless the caller may have a file archived, released or pinned. Its owner and its writers may.
-func (s Session) PermitRelease(ctx context.Context, file *inode.Attr) error {
-	if !s.checksModes() || s.actor.UID == file.UID {
-		return s.actor.Check()
-	}
-	return s.Access(ctx, file.Ino, inode.MayWrite)
 }
 
 // Permitted returns EACCES if the caller may not read a file's contents (MayRead) or
@@ -45,10 +30,10 @@ func (s Session) Permitted(ctx context.Context, ino format.Ino, want inode.Permi
 		return err
 	}
 	l, err := s.store.Limits(ctx)
-	if err != nil || l.AllowsAll(dataRights(want)) && !s.checksModes() {
+	if err != nil || l.AllowsAll(dataRights(want)) && !s.actor.ChecksModes() {
 		return err
 	}
-	return permitContents(ctx, s, ino, want, dataRights(want))
+	return s.permitContents(ctx, ino, want, dataRights(want))
 }
 
 func dataRights(want inode.Permission) (rights format.Rights) {
@@ -61,11 +46,11 @@ func dataRights(want inode.Permission) (rights format.Rights) {
 	return rights
 }
 
-func permitContents(ctx context.Context, s Session, ino format.Ino, want inode.Permission, rights format.Rights) error {
-	return s.do(ctx, node.Reading, func(o inode.Op) error {
+func (s Session) permitContents(ctx context.Context, ino format.Ino, want inode.Permission, rights format.Rights) error {
+	return s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err == nil {
-			err = checkMode(s, o, in, want)
+			err = perm.CheckMode(o, in, want)
 		}
 		if err != nil {
 			return err
@@ -84,5 +69,5 @@ func (s Session) PermitOpen(ctx context.Context, ino format.Ino, want inode.Perm
 	if appending {
 		rights |= inode.OnlyAdding
 	}
-	return permitContents(ctx, s, ino, want, rights)
+	return s.permitContents(ctx, ino, want, rights)
 }

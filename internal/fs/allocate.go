@@ -31,13 +31,13 @@ func (s Session) Allocate(ctx context.Context, ino format.Ino, a Allocation) err
 	defer s.invalidate(ino)
 	end := a.Offset + a.Length
 	if a.Zero {
-		if err := punchRange(ctx, s, ino, a.Offset, end); err != nil || a.NoBlocks {
+		if err := s.punchRange(ctx, ino, a.Offset, end); err != nil || a.NoBlocks {
 			return err
 		}
 	}
 	at := a.Offset / blockdev.BlockSize
-	return s.do(ctx, node.Adding, func(o inode.Op) error {
-		in, err := loadToChange(s, o, ino, format.WriteData|inode.OnlyAdding)
+	return s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error {
+		in, err := loadToChange(o, ino, format.WriteData|inode.OnlyAdding)
 		if err != nil {
 			return err
 		}
@@ -80,10 +80,10 @@ func finishAllocation(o inode.Op, in *inode.Inode, end uint64, keepSize bool) er
 }
 
 // punchRange frees the whole blocks of a range, and zeroes its ragged ends.
-func punchRange(ctx context.Context, s Session, ino format.Ino, from, to uint64) error {
+func (s Session) punchRange(ctx context.Context, ino format.Ino, from, to uint64) error {
 	at, last := inode.BlocksTo(from), to/blockdev.BlockSize
-	return s.do(ctx, node.Removing, func(o inode.Op) error {
-		in, err := loadToChange(s, o, ino, format.WriteData|format.TruncateData)
+	return s.store.DoAs(ctx, s.actor, node.Removing, func(o inode.Op) error {
+		in, err := loadToChange(o, ino, format.WriteData|format.TruncateData)
 		if err != nil {
 			return err
 		}

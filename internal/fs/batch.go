@@ -10,6 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -84,7 +85,7 @@ func createStep(ctx context.Context, s Session, dir format.Ino, step []pendingFi
 	if len(step) == 0 {
 		return
 	}
-	err := s.do(ctx, node.Adding, func(o inode.Op) error { return createAll(o, s.actor.Caller, dir, step) })
+	err := s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error { return createAll(o, s.actor.Caller, dir, step) })
 	switch b := &step[0]; {
 	case err != nil && len(step) > 1:
 		for i := range step {
@@ -188,7 +189,7 @@ func createOne(d inode.Directory, in *inode.Inode, who inode.Caller, b *pendingF
 
 // applyMeta gives a new inode the attributes that its maker asked for, and may have.
 func applyMeta(o inode.Op, who inode.Caller, in *inode.Inode, b *pendingFile) error {
-	if err := checkDevice(who, in); err != nil {
+	if err := perm.CheckDevice(who, in); err != nil {
 		return err
 	}
 	if b.note != nil {

@@ -2,7 +2,6 @@ package fs
 
 import (
 	"cmp"
-	"math"
 	"slices"
 	"syscall"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/acl"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,7 +21,7 @@ const (
 	// MaxMetaXattrs is the most bytes of names and values in a Meta.
 	MaxMetaXattrs = 1 << 20
 	// KeepID, as a user or a group of a Meta, asks for no change.
-	KeepID = math.MaxUint32
+	KeepID = perm.KeepID
 )
 
 var aclNames = []string{acl.AccessName, acl.DefaultName}
@@ -132,7 +132,7 @@ func (m *Meta) check() error {
 // setMeta gives an inode exactly a mode and a Meta, by the rules of chown, chmod
 // and setxattr. It has the xattrs named in had. The caller stores it.
 func setMeta(o inode.Op, who inode.Caller, in *inode.Inode, mode uint32, m *Meta, had []string) error {
-	if err := chown(in, who, m.UID, m.GID); err != nil {
+	if err := perm.Chown(in, who, m.UID, m.GID); err != nil {
 		return err
 	}
 	in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777
@@ -142,7 +142,7 @@ func setMeta(o inode.Op, who inode.Caller, in *inode.Inode, mode uint32, m *Meta
 	in.Atime, in.Mtime = m.Atime, m.Mtime
 	for _, name := range had {
 		stays := slices.ContainsFunc(m.Xattrs, func(x format.Xattr) bool { return x.Name == name })
-		if !stays && (!privileged(name) || who.Capable(unix.CAP_SYS_ADMIN, in) || name == inode.PartialXattr || name == inode.CapabilityName) {
+		if !stays && (!perm.IsPrivilegedXattr(name) || who.Capable(unix.CAP_SYS_ADMIN, in) || name == inode.PartialXattr || name == inode.CapabilityName) {
 			o.Delete(o.XattrKey(in.Ino, name))
 		}
 	}
@@ -154,27 +154,13 @@ func setMeta(o inode.Op, who inode.Caller, in *inode.Inode, mode uint32, m *Meta
 	return nil
 }
 
-func chown(in *inode.Inode, who inode.Caller, uid, gid uint32) error {
-	if uid == KeepID {
-		uid = in.UID
-	}
-	if gid == KeepID {
-		gid = in.GID
-	}
-	if !who.ActsAsOwner(in) || (uid != in.UID || gid != in.GID && !who.InGroup(gid)) && !who.Capable(unix.CAP_CHOWN, in) {
-		return syscall.EPERM
-	}
-	in.UID, in.GID = uid, gid
-	return nil
-}
-
 func setMetaXattr(o inode.Op, who inode.Caller, in *inode.Inode, x format.Xattr) error {
 	switch t := in.Type(); {
 	case inode.IsACL(x.Name) && t == format.Symlink:
 		return syscall.EOPNOTSUPP
 	case inode.IsACL(x.Name):
-		return setACL(o, who, in, x.Name, x.Value)
-	case privileged(x.Name) && !who.Capable(unix.CAP_SYS_ADMIN, in), !privileged(x.Name) && t != format.Regular && t != format.Directory:
+		return perm.SetACL(o, who, in, x.Name, x.Value)
+	case perm.IsPrivilegedXattr(x.Name) && !who.Capable(unix.CAP_SYS_ADMIN, in), !perm.IsPrivilegedXattr(x.Name) && t != format.Regular && t != format.Directory:
 		return syscall.EPERM
 	}
 	o.PutXattr(in, x.Name, x.Value)

@@ -54,9 +54,9 @@ func (c Copier) Describe(ctx context.Context, ino format.Ino) (d Description, er
 		}
 		return c.describe(o, in, &d)
 	}
-	if err = c.session.do(ctx, node.Reading, describe); err == nil && mapped {
+	if err = c.session.store.DoAs(ctx, c.session.actor, node.Reading, describe); err == nil && mapped {
 		c.session.invalidate(ino) // which writes back what programs have stored in its pages
-		err = c.session.do(ctx, node.Reading, describe)
+		err = c.session.store.DoAs(ctx, c.session.actor, node.Reading, describe)
 	}
 	return d, err
 }
@@ -114,7 +114,7 @@ func (c Copier) SetMeta(ctx context.Context, ino format.Ino, mode uint32, m *Met
 		return err
 	}
 	defer c.session.invalidate(ino)
-	return c.session.do(ctx, node.Adding, func(o inode.Op) error {
+	return c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Write)
 		if err != nil {
 			return err
@@ -140,7 +140,7 @@ func (c Copier) setMeta(o inode.Op, in *inode.Inode, mode uint32, m *Meta) error
 // PermitReplace returns EPERM if flags keep a name from being given to another
 // inode. A copy asks first, so as to leave nothing that it cannot remove.
 func (c Copier) PermitReplace(ctx context.Context, at inode.Place) error {
-	return c.session.do(ctx, node.Reading, func(o inode.Op) error {
+	return c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		d, err := o.LoadDirectory(at.Dir, lock.Read)
 		if err != nil {
 			return err

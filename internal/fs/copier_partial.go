@@ -47,7 +47,7 @@ func (c Copier) loadPartial(o inode.Op, ino format.Ino) (*inode.Inode, []byte, e
 func (c Copier) WritePartial(ctx context.Context, ino format.Ino, data []byte, offset uint64) error {
 	defer c.session.invalidate(ino)
 	for ; len(data) > 0; data, offset = data[min(len(data), inode.MaxIO):], offset+inode.MaxIO {
-		err := c.session.do(ctx, node.Adding, func(o inode.Op) error {
+		err := c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
 			in, _, err := c.loadPartial(o, ino)
 			if err != nil {
 				return err
@@ -72,7 +72,7 @@ func (c Copier) WritePartial(ctx context.Context, ino format.Ino, data []byte, o
 
 // SetNote sets one byte of a partial file's note. No commit has it without the writes that came before.
 func (c Copier) SetNote(ctx context.Context, ino format.Ino, at int, value byte) error {
-	return c.session.do(ctx, node.Adding, func(o inode.Op) error {
+	return c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
 		in, note, err := c.loadPartial(o, ino)
 		if err != nil {
 			return err
@@ -98,13 +98,13 @@ func (c Copier) Publish(ctx context.Context, ino format.Ino, temp inode.Place, n
 		return err
 	}
 	var displaced, unfinished format.Ino
-	err = c.session.do(ctx, node.Adding, func(o inode.Op) error {
+	err = c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
 		src, dst, err := loadEnds(o, temp, inode.Place{temp.Dir, name})
 		if errors.Is(err, syscall.ENOENT) || err == nil && (src.inode.Ino != ino || dst.entry.Ino == ino) {
 			err = copies.ErrPartialChanged
 		}
 		if err == nil {
-			err = checkRename(c.session, o, src, dst, RenameReplace)
+			err = checkRename(o, src, dst, RenameReplace)
 		}
 		if err != nil {
 			return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -16,7 +17,7 @@ import (
 // PermitCreate returns the owner that a regular file would get in a directory, or the
 // error that making it would meet now for want of permission or of quota.
 func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more format.Use) (uid, gid uint32, err error) {
-	err = c.session.do(ctx, node.Reading, func(o inode.Op) error {
+	err = c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		d, err := o.LoadDirectory(dir, lock.Read)
 		if err == nil {
 			err = cmp.Or(c.session.store.CheckAccess(o.Tx, c.session.actor.Caller, d.Inode, inode.MayWrite|inode.MayExecute), o.Permit(d.Inode, format.WriteMeta|format.WriteData|inode.OnlyAdding))
@@ -28,7 +29,7 @@ func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more 
 		if d.Mode&syscall.S_ISGID != 0 {
 			in.GID = d.GID
 		}
-		if err := chown(in, c.session.actor.Caller, m.UID, m.GID); err != nil {
+		if err := perm.Chown(in, c.session.actor.Caller, m.UID, m.GID); err != nil {
 			return err
 		}
 		uid, gid = in.UID, in.GID
@@ -61,7 +62,7 @@ func (c Copier) MakeStored(ctx context.Context, dir, reserved format.Ino, f NewF
 	if step[0].Err != nil {
 		return step[0].Err
 	}
-	return c.session.do(ctx, node.Reading, func(o inode.Op) error {
+	return c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		err := o.Lock(inode.Key(reserved), lock.Read)
 		o.MarkVersionSeen(reserved) // its version has a copy; see prepareOverwrite
 		return err
@@ -71,7 +72,7 @@ func (c Copier) MakeStored(ctx context.Context, dir, reserved format.Ino, f NewF
 // ExtendStored appends a part to each copy of a partial file from MakeStored.
 func (c Copier) ExtendStored(ctx context.Context, ino format.Ino, parts []format.Part) error {
 	defer c.session.invalidate(ino)
-	return c.session.do(ctx, node.Adding, func(o inode.Op) error {
+	return c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
 		if err := copies.LockOwnObjects(o, parts); err != nil {
 			return err
 		}

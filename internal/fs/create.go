@@ -2,11 +2,14 @@ package fs
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -62,7 +65,7 @@ func (s Session) Create(ctx context.Context, dir format.Ino, name string, spec S
 	if err != nil {
 		return nil, a, err
 	}
-	return newFile(s.files, &a), a, nil
+	return newFile(s.store, &a), a, nil
 }
 
 func (s Session) make(ctx context.Context, dir format.Ino, name string, spec Spec, open bool) (a inode.Attr, err error) {
@@ -73,8 +76,8 @@ func (s Session) make(ctx context.Context, dir format.Ino, name string, spec Spe
 	if err != nil {
 		return a, err
 	}
-	err = s.do(ctx, node.Adding, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
+	err = s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
 		if err == nil && name != "" {
 			err = d.CheckAbsent(name)
 		}
@@ -85,8 +88,8 @@ func (s Session) make(ctx context.Context, dir format.Ino, name string, spec Spe
 			return err
 		}
 		in, err := newInode(d, s.actor.Caller, format.Ino(number), spec)
-		if err == nil && s.checksModes() {
-			err = checkDevice(s.actor.Caller, in)
+		if err == nil && s.actor.ChecksModes() {
+			err = perm.CheckDevice(s.actor.Caller, in)
 		}
 		if err != nil {
 			return err
@@ -130,7 +133,7 @@ func initInode(d inode.Directory, in *inode.Inode, who inode.Caller, ino format.
 	if in.Type() == format.Symlink {
 		d.Op.Put(ino.Key(format.TypeSymlink, 0, 0), []byte(spec.Target))
 	}
-	return inheritPermissions(d.Op, d.Inode, in, spec.Umask)
+	return perm.Inherit(d.Op, d.Inode, in, spec.Umask)
 }
 
 // linkNew gives a new inode its first name, at the position of its own number.
@@ -166,8 +169,8 @@ func (s Session) Link(ctx context.Context, ino, dir format.Ino, name string) (a 
 	if err != nil {
 		return a, err
 	}
-	err = s.do(ctx, node.Adding, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
+	err = s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
 		if err == nil {
 			err = d.CheckAbsent(name)
 		}
@@ -179,7 +182,7 @@ func (s Session) Link(ctx context.Context, ino, dir format.Ino, name string) (a 
 		}
 		in, err := o.Load(ino, lock.Write)
 		if err == nil {
-			err = checkOwner(s, in)
+			err = perm.CheckOwner(o, in)
 		}
 		if err != nil {
 			return err
@@ -195,7 +198,35 @@ func (s Session) Link(ctx context.Context, ino, dir format.Ino, name string) (a 
 }
 
 // makeDirectoryFor makes a directory that belongs to some user, on behalf of an unrestricted session.
-func makeDirectoryFor(ctx context.Context, s Session, uid, gid uint32, at inode.Place, perm uint32) (inode.Attr, error) {
+func makeDirectoryFor(ctx context.Context, s Session, uid, gid uint32, at inode.Place, mode uint32) (inode.Attr, error) {
 	s.actor.Caller = inode.Caller{UID: uid, GID: gid, Credentials: inode.Trusted{}}
-	return s.Make(ctx, at.Dir, at.Name, Spec{Mode: syscall.S_IFDIR | perm})
+	return s.Make(ctx, at.Dir, at.Name, Spec{Mode: syscall.S_IFDIR | mode})
+}
+
+// followPath returns the directories of a namespace's path. It stops at one that is
+// missing, or with create makes it, for the owner of the one above.
+func (fs *FS) followPath(ctx context.Context, path string, create bool) (way []format.Ino, err error) {
+	s, names := fs.Maintenance(), strings.Split(path, "/")
+	dir, err := s.Stat(ctx, format.RootIno)
+	for err == nil && len(way) < len(names) {
+		var next inode.Attr
+		next, err = s.Lookup(ctx, dir.Ino, names[len(way)])
+		if errors.Is(err, syscall.ENOENT) {
+			if !create {
+				return way, nil
+			}
+			next, err = makeDirectoryFor(ctx, s, dir.UID, dir.GID, inode.Place{dir.Ino, names[len(way)]}, 0o755)
+		}
+		switch {
+		case errors.Is(err, syscall.EEXIST):
+			err = nil // another has just made it, so look again
+		case err != nil:
+		case next.Type() != format.Directory:
+			err = fmt.Errorf("%q is a %s, not a directory; move it away, or choose another path", strings.Join(names[:len(way)+1], "/"), next.Type())
+		default:
+			dir = next
+			way = append(way, next.Ino)
+		}
+	}
+	return way, err
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/orphan"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -16,14 +18,14 @@ import (
 
 // A File keeps an inode alive on all nodes, even with no name, until it is closed.
 type File struct {
-	files  *FS
+	store  *inode.Store
 	ino    format.Ino
 	closed atomic.Bool
 }
 
 // Open opens an inode of any type. It does not wait for offline data.
 func (s Session) Open(ctx context.Context, ino format.Ino) (f *File, a inode.Attr, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err != nil {
 			return err
@@ -38,14 +40,14 @@ func (s Session) Open(ctx context.Context, ino format.Ino) (f *File, a inode.Att
 	if err != nil {
 		return nil, a, err
 	}
-	return newFile(s.files, &a), a, nil
+	return newFile(s.store, &a), a, nil
 }
 
-func newFile(files *FS, a *inode.Attr) *File {
+func newFile(store *inode.Store, a *inode.Attr) *File {
 	if a.Type() == format.Regular {
-		files.store.Heat.Opened(a.Ino, a.Size)
+		store.Heat.Opened(a.Ino, a.Size)
 	}
-	return &File{files: files, ino: a.Ino}
+	return &File{store: store, ino: a.Ino}
 }
 
 // Ino returns the file's inode number.
@@ -57,25 +59,25 @@ func (f *File) Close(ctx context.Context) error {
 	if f.closed.Swap(true) {
 		return os.ErrClosed
 	}
-	store := f.files.store
-	store.Heat.Closed(f.ino)
-	if !store.Node.OpenRefs.Drop(f.ino) {
+	f.store.Heat.Closed(f.ino)
+	if !f.store.Node.OpenRefs.Drop(f.ino) {
 		return nil
 	}
-	a, err := store.Attr(ctx, f.ino)
+	a, err := f.store.Attr(ctx, f.ino)
 	if errors.Is(err, syscall.ESTALE) {
 		return nil
-	} else if err != nil || a.Nlink > 0 {
+	}
+	if err != nil || a.Nlink > 0 {
 		return err
 	}
-	return f.files.finish(ctx, f.ino)
+	return orphan.Finish(ctx, f.store, f.ino)
 }
 
 // loadToChange returns a file that is wholly online, with every lock that changing it takes.
-func loadToChange(s Session, o inode.Op, ino format.Ino, want format.Rights) (*inode.Inode, error) {
+func loadToChange(o inode.Op, ino format.Ino, want format.Rights) (*inode.Inode, error) {
 	in, err := o.LoadFile(ino, lock.Write)
 	if err == nil {
-		err = checkMode(s, o, in, inode.MayWrite)
+		err = perm.CheckMode(o, in, inode.MayWrite)
 	}
 	if err == nil {
 		err = o.Permit(in, want)

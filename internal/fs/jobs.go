@@ -6,9 +6,8 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/fs/accounts"
+	"github.com/scout-archive/scout/internal/fs/orphan"
 )
 
 const jobInterval = 2 * time.Second
@@ -20,21 +19,21 @@ const foldInterval = time.Minute
 // the one that leads only so that all do not do it at once.
 type job struct {
 	doing string
-	// rest is the least time between two runs.
-	rest time.Duration
-	run  func(context.Context) error
+	// pause is the least time between two runs.
+	pause time.Duration
+	run   func(context.Context) error
 }
 
 func (fs *FS) jobs() []job {
 	return []job{
 		{"sweep", 0, fs.Sweep},
-		{"finish applying the namespaces", 0, func(ctx context.Context) error { return fs.applyNamespaces(ctx, false) }},
-		{"fold the use of departed nodes", foldInterval, fs.FoldUse},
+		{"finish applying the namespaces", 0, fs.Config.Resume},
+		{"fold the use of departed nodes", foldInterval, func(ctx context.Context) error { return accounts.Fold(ctx, fs.store) }},
 	}
 }
 
-// repeat does a chore whenever this node leads, until ctx ends.
-func (fs *FS) repeat(ctx context.Context, c job) {
+// repeat does a job whenever this node leads, until ctx ends.
+func (fs *FS) repeat(ctx context.Context, j job) {
 	ticker := time.NewTicker(jobInterval)
 	defer ticker.Stop()
 	for last := (time.Time{}); ; {
@@ -43,12 +42,12 @@ func (fs *FS) repeat(ctx context.Context, c job) {
 			return
 		case <-ticker.C:
 		}
-		if !fs.store.Node.Candidate.Leading() || time.Since(last) < c.rest {
+		if !fs.store.Node.Candidate.Leading() || time.Since(last) < j.pause {
 			continue
 		}
-		err := c.run(ctx)
+		err := j.run(ctx)
 		if ctx.Err() == nil {
-			fs.warn(c.doing, err)
+			fs.warn(j.doing, err)
 		}
 		last = time.Now()
 	}
@@ -62,44 +61,5 @@ func (fs *FS) warn(doing string, err error) {
 
 // Sweep frees the orphans that dead nodes left, and drops old records of deletions.
 func (fs *FS) Sweep(ctx context.Context) error {
-	return errors.Join(fs.sweepOrphans(ctx), fs.Deletions.Expire(ctx))
-}
-
-func (fs *FS) sweepOrphans(ctx context.Context) (failure error) {
-	for from := format.OrphanKey(0); ; {
-		var orphans []format.Ino
-		err := fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {
-			orphans = orphans[:0]
-			return snap.Scan(from, from.EndOfZone(), func(k format.Key, _ []byte) (bool, error) {
-				orphans = append(orphans, format.Ino(k.ID))
-				return len(orphans) < inode.StepItems, nil
-			})
-		})
-		if err != nil {
-			return err
-		}
-		for _, ino := range orphans {
-			err := fs.sweepOrphan(ctx, ino)
-			if failure == nil {
-				failure = err
-			}
-		}
-		if len(orphans) < inode.StepItems || ctx.Err() != nil {
-			return failure
-		}
-		from = format.OrphanKey(orphans[len(orphans)-1] + 1)
-	}
-}
-
-// sweepOrphan asks first, so as not to keep taking the lock from a node that is using the file.
-func (fs *FS) sweepOrphan(ctx context.Context, ino format.Ino) error {
-	var pinned bool
-	err := fs.store.Do(ctx, node.Reading, func(o inode.Op) (err error) {
-		pinned, err = o.IsOpen(ino)
-		return err
-	})
-	if err != nil || pinned {
-		return err
-	}
-	return fs.finish(ctx, ino)
+	return errors.Join(orphan.Sweep(ctx, fs.store), fs.Deletions.Expire(ctx))
 }

@@ -192,7 +192,7 @@ func (h *lateHistory) use(n *testvol.Node, f *lateFile) {
 	case 0, 1:
 		h.read(n, f, h.rng.IntN(len(f.data)/block+1)*block, pick == 0)
 	case 2:
-		must(h.t, n.LoadMemory(ctx, f.ino))
+		must(h.t, n.Tiering().LoadMemory(ctx, f.ino))
 		h.read(n, f, 0, false)
 	case 3:
 		a, err := n.Stat(ctx, f.ino)
@@ -335,7 +335,7 @@ func TestExposedFileLargerThanTheFreeSpace(t *testing.T) {
 	if forCp[0].Err != nil || !bytes.Equal(forCp[0].Data, last) {
 		t.Errorf("cp with no room does not get the synced bytes; error %v", forCp[0].Err)
 	}
-	wantErr(t, "a load with no room", n.LoadMemory(ctx, ino), syscall.ENOSPC)
+	wantErr(t, "a load with no room", n.Tiering().LoadMemory(ctx, ino), syscall.ENOSPC)
 	for range 3 { // Often enough for the memory tier to want it.
 		expectContents(t, n.Node, ino, synced)
 	}
@@ -387,7 +387,7 @@ func TestALossCostsOnlyWhatTheNodeCouldBeOverwriting(t *testing.T) {
 	expectContents(t, n, appended, data[:mib-1])
 	expectContents(t, n, large, synced[:20*mib])
 	expectGain("reading what was not being overwritten", 0)
-	must(t, n.LoadMemory(ctx, large))
+	must(t, n.Tiering().LoadMemory(ctx, large))
 	expectContents(t, n, large, synced)
 	expectGain("reading the rest", -4*mib/block)
 	must(t, n.Unlink(ctx, format.RootIno, "old"))

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -20,8 +21,8 @@ type Listing struct {
 
 // List is ReadDir for one pass.
 func (s Session) List(ctx context.Context, l *Listing, dir format.Ino, after uint64, limit int) (entries []format.Dirent, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Read, inode.MayRead|inode.MayExecute)
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Read, inode.MayRead|inode.MayExecute)
 		if err == nil {
 			err = o.Permit(d.Inode, format.ReadMeta)
 		}

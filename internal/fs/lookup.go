@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -14,7 +15,7 @@ import (
 
 // Stat returns an inode's attributes.
 func (s Session) Stat(ctx context.Context, ino format.Ino) (a inode.Attr, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err != nil {
 			return err
@@ -30,8 +31,8 @@ func (s Session) Stat(ctx context.Context, ino format.Ino) (a inode.Attr, err er
 
 // Lookup returns the attributes of what a name in a directory refers to.
 func (s Session) Lookup(ctx context.Context, dir format.Ino, name string) (a inode.Attr, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Read, inode.MayExecute)
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Read, inode.MayExecute)
 		if err != nil {
 			return err
 		}
@@ -52,7 +53,7 @@ func (s Session) Lookup(ctx context.Context, dir format.Ino, name string) (a ino
 // LookupEntry is Lookup for an entry that ReadDir has just returned, which
 // spares the search by name. It gives ENOENT if the entry has changed.
 func (s Session) LookupEntry(ctx context.Context, dir format.Ino, e format.Dirent) (a inode.Attr, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		if _, ok, err := o.Get(e.Ino.Key(format.TypeBackref, uint64(dir), e.Pos)); err != nil {
 			return err
 		} else if !ok {
@@ -76,7 +77,7 @@ func (s Session) Parent(ctx context.Context, dir format.Ino) (parent format.Ino,
 	if dir == format.RootIno {
 		return dir, s.actor.Check()
 	}
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		parent, _, err = inode.FirstLink(o.Tx, dir)
 		return err
 	})
@@ -85,7 +86,7 @@ func (s Session) Parent(ctx context.Context, dir format.Ino) (parent format.Ino,
 
 // Readlink returns a symlink's target.
 func (s Session) Readlink(ctx context.Context, ino format.Ino) (target string, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadToInspect(ino)
 		if err != nil {
 			return err
@@ -102,8 +103,8 @@ func (s Session) Readlink(ctx context.Context, ino format.Ino) (target string, e
 
 // LookupName is Lookup for a caller that needs no attributes. It does not lock what the name refers to.
 func (s Session) LookupName(ctx context.Context, dir format.Ino, name string) (e format.Dirent, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Read, inode.MayExecute)
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Read, inode.MayExecute)
 		if err == nil {
 			err = o.Permit(d.Inode, format.ReadMeta)
 		}

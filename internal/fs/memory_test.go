@@ -13,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/tiering"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -110,7 +111,7 @@ func TestMemoryHitsReadNothingFromTheDevice(t *testing.T) {
 	a, b := joinTiered(t, c, 8<<20), joinTiered(t, c, 8<<20)
 	hot, hotData := b.newFile("hot", 2<<20+77)
 	loaded, loadedData := b.newFile("loaded", 3<<20+5)
-	must(t, a.LoadMemory(ctx, loaded))
+	must(t, a.Tiering().LoadMemory(ctx, loaded))
 	if first, second := a.expect(hot, hotData, 100_000), a.expect(hot, hotData, 100_000); first == 0 || second == 0 {
 		t.Fatalf("the first two passes made %d and %d reads", first, second)
 	}
@@ -135,13 +136,13 @@ func TestLoadMemorySaysWhyAFileCannotFit(t *testing.T) {
 	small, off := joinTiered(t, c, 1<<20), joinTiered(t, c, 0)
 	large, _ := small.newFile("large", 1<<20+1)
 	for n, want := range map[*tiered]string{small: "needs 2 MiB, and the limit is 1 MiB", off: "is off"} {
-		if err := n.LoadMemory(ctx, large); !errors.Is(err, fs.ErrNoMemory) || !strings.Contains(err.Error(), want) {
+		if err := n.Tiering().LoadMemory(ctx, large); !errors.Is(err, tiering.ErrNoMemory) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
 	sparse, data := small.newFile("sparse", 1<<19)
 	small.put(sparse, data, 1<<40)
-	must(t, small.LoadMemory(ctx, sparse))
+	must(t, small.Tiering().LoadMemory(ctx, sparse))
 	if size := small.tier.Stats().Size; size != 1<<20 {
 		t.Errorf("a sparse file with 1 MiB of data takes %d bytes", size)
 	}
@@ -153,7 +154,7 @@ func TestMemoryAgreesWithTheDeviceAfterAFailedWrite(t *testing.T) {
 	c, ctx := testvol.New(t, tieredMetaMiB, 64), t.Context()
 	a := joinTiered(t, c, 1<<20)
 	ino, data := a.newFile("f", 3*block)
-	must(t, a.LoadMemory(ctx, ino))
+	must(t, a.Tiering().LoadMemory(ctx, ino))
 	a.failReads.Store(true)
 	if _, err := a.Write(ctx, ino, make([]byte, block+1), 0, fs.WriteOptions{}); !errors.Is(err, errBadBlock) {
 		t.Fatalf("the write gives %v", err)
@@ -170,7 +171,7 @@ func TestMemoryAgreesWithTheDeviceAfterAWriterCrashes(t *testing.T) {
 	c, ctx := testvol.New(t, tieredMetaMiB, 64), t.Context()
 	a, b := joinTiered(t, c, 4<<20), joinTiered(t, c, 0)
 	ino, old := b.newFile("f", 3<<20)
-	must(t, a.LoadMemory(ctx, ino))
+	must(t, a.Tiering().LoadMemory(ctx, ino))
 	before := b.written.Load()
 	b.put(ino, make([]byte, len(old)), 0)
 	testvol.Await(t, "some of the write to reach the device", func() bool { return b.written.Load() > before })
@@ -203,7 +204,7 @@ func TestMemoryAgainstModel(t *testing.T) {
 				case 0, 1:
 					n.changeAtRandom(rng, f)
 				case 2:
-					must(t, n.LoadMemory(t.Context(), f.ino))
+					must(t, n.Tiering().LoadMemory(t.Context(), f.ino))
 				default:
 					n.expect(f.ino, f.data, []int{3000, block, 70_000, 256 << 10}[rng.IntN(4)])
 				}

@@ -143,7 +143,7 @@ func TestTaggingOutlivesItsNode(t *testing.T) {
 	testcheck.Volume(t, testvol.On(t, c.Disk.Crash(0)).Volume())
 	b.Crash()
 	testvol.Await(t, "the leader to finish", func() bool {
-		quotas, err := a.Quotas(t.Context())
+		quotas, err := a.Query().Quotas(t.Context())
 		return err == nil && !quotas[0].Counting
 	})
 	a.WantRecount("x")

@@ -56,7 +56,7 @@ func (s Session) SetProtection(ctx context.Context, ino format.Ino, c Protection
 	}
 	changed := false
 	// A full volume must let its files be unprotected, on the way to deleting them.
-	err := s.do(ctx, node.Removing, func(o inode.Op) error {
+	err := s.store.DoAs(ctx, s.actor, node.Removing, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Write)
 		if err != nil {
 			return err

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/accounts"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -151,7 +152,7 @@ func TestTheSharesOfDepartedNodesAreFolded(t *testing.T) {
 	}
 	gone := newTenant(c.Join(), t)
 	must(t, errors.Join(gone.Rm("0"), gone.Add(ann, "x", 1), a.Add(ann, "y", 1), gone.Leave(), b.Leave()))
-	must(t, a.Files.FoldUse(t.Context()))
+	must(t, accounts.Fold(t.Context(), a.Inodes))
 	a.WantRecount()
 
 	items := map[format.MemberID]int{}
@@ -236,7 +237,7 @@ func TestUseEqualsARecount(t *testing.T) {
 					nodes[1].Crash()
 					nodes[1] = newTenant(c.Join(), t)
 				}
-				must(t, nodes[1].Files.FoldUse(t.Context()))
+				must(t, accounts.Fold(t.Context(), nodes[1].Inodes))
 				nodes[round%2].WantRecount("x", "y")
 			}
 			finish(t, c)

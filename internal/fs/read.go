@@ -4,9 +4,9 @@ import (
 	"context"
 	"syscall"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -26,23 +26,17 @@ func (s Session) Read(ctx context.Context, ino format.Ino, p []byte, offset uint
 // Ranges returns the next runs of data from an offset on, with the file's
 // attributes. It returns none only if there are no more.
 func (s Session) Ranges(ctx context.Context, ino format.Ino, offset uint64) (ranges []filedata.Range, a inode.Attr, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadFile(ino, lock.Read)
 		if err == nil {
-			err = checkMode(s, o, in, inode.MayRead)
+			err = perm.CheckMode(o, in, inode.MayRead)
 		}
 		if err != nil {
 			return err
 		}
-		ranges, a = nil, o.Attr(in)
-		for at := offset; at < in.Size && len(ranges) == 0; {
-			m, err := filedata.Map(o, in, at/blockdev.BlockSize, inode.BlocksTo(in.Size))
-			if err != nil {
-				return err
-			}
-			ranges, at = m.Ranges(at), m.End*blockdev.BlockSize
-		}
-		return nil
+		a = o.Attr(in)
+		ranges, err = filedata.Ranges(o, in, offset)
+		return err
 	})
 	return ranges, a, err
 }

@@ -6,8 +6,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/orphan"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -25,8 +26,8 @@ func (s Session) Rmdir(ctx context.Context, dir format.Ino, name string) error {
 
 func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir bool) error {
 	var victim, unfinished format.Ino
-	err := s.do(ctx, node.Removing, func(o inode.Op) error {
-		d, err := loadDirectory(s, o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
+	err := s.store.DoAs(ctx, s.actor, node.Removing, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
 		if err != nil {
 			return err
 		}
@@ -81,7 +82,7 @@ func checkMovable(d inode.Directory, who inode.Caller, name string, in *inode.In
 	if err := checkNameFree(d, name, in); err != nil {
 		return err
 	}
-	if err := mayRemove(who, d.Inode, in); err != nil {
+	if err := perm.CheckSticky(who, d.Inode, in); err != nil {
 		return err
 	}
 	return d.Op.CheckNotOnNamespacePath(in)
@@ -98,7 +99,8 @@ func dropLink(d inode.Directory, in *inode.Inode, gone format.Dirent, now time.T
 		}
 		return 0, o.SaveChanged(in, now)
 	}
-	pinned, err := o.IsOpen(in.Ino)
+	// The operation has the inode's write lock, so no node can open the file after this answer.
+	open, err := o.IsOpen(in.Ino)
 	if err != nil {
 		return 0, err
 	}
@@ -107,16 +109,20 @@ func dropLink(d inode.Directory, in *inode.Inode, gone format.Dirent, now time.T
 	if err := recordDeletion(o, in, inode.Place{d.Ino, gone.Name}); err != nil {
 		return 0, err
 	}
-	if pinned {
+	if open {
 		o.Save(in)
-	} else if done, err := destroy(o, in); err != nil || done {
-		if wasOrphan {
-			o.Delete(format.OrphanKey(in.Ino))
-		}
-		return 0, err
 	} else {
+		done, err := orphan.FreeSome(o, in)
+		if err != nil || done {
+			if wasOrphan {
+				o.Delete(format.OrphanKey(in.Ino))
+			}
+			return 0, err
+		}
 		unfinished = in.Ino
 	}
+	// The item goes in the operation that removes the name, so no commit has the
+	// inode with neither. Otherwise a crash would leak its blocks for good.
 	if !wasOrphan {
 		o.Put(format.OrphanKey(in.Ino), nil)
 	}
@@ -140,67 +146,11 @@ func recordDeletion(o inode.Op, in *inode.Inode, last inode.Place) error {
 	return errors.Join(o.Reindex(in, format.ZoneMeta, &in.MetaSeq), o.Reindex(in, format.ZoneData, &in.DataSeq))
 }
 
-// destroy frees one step's worth of an inode that nothing refers to. Its copies
-// stay, for the agent to find from the record of the deletion, and with them its xattrs.
-func destroy(o inode.Op, in *inode.Inode) (done bool, err error) {
-	left := inode.StepItems
-	first := in.Ino.Key(format.TypeSymlink, 0, 0)
-	err = o.Scan(first, in.Ino.Key(format.TypeExtent, 0, 0).EndOfType(), func(k format.Key, value []byte) (bool, error) {
-		if k.Type == format.TypeXattr && in.ArchivedVersion != 0 {
-			return true, nil
-		}
-		if k.Type == format.TypeExtent {
-			e, err := format.ParseExtent(k, value)
-			if err != nil {
-				return false, err
-			}
-			filedata.Discard(o, in, e)
-		}
-		o.Delete(k)
-		left--
-		return left > 0, nil
-	})
-	if done = left > 0; done {
-		o.Erase(in)
-	} else {
-		in.Flags |= format.FlagDeleted | format.FlagFreeing
-		o.Save(in)
-	}
-	return done, err
-}
-
+// finishAfter frees the rest of an inode that an operation has left unfinished, if any, and returns that operation's error.
 func (fs *FS) finishAfter(ctx context.Context, unfinished format.Ino, err error) error {
 	if err == nil && unfinished != 0 {
 		// The name has gone whatever happens now. What is left, the sweep will find.
-		fs.warn("free a deleted file", fs.finish(ctx, unfinished))
+		fs.warn("free a deleted file", orphan.Finish(ctx, fs.store, unfinished))
 	}
 	return err
-}
-
-// finish does what an inode's orphan item stands for, if it can be done now.
-func (fs *FS) finish(ctx context.Context, ino format.Ino) error {
-	return fs.store.Do(ctx, node.Removing, func(o inode.Op) error {
-		in, err := o.Load(ino, lock.Write)
-		if errors.Is(err, syscall.ESTALE) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := filedata.ContinueTruncate(o, in); err != nil || in.Nlink > 0 {
-			return err
-		}
-		if pinned, err := o.IsOpen(ino); err != nil || pinned {
-			return err
-		}
-		if _, err := o.Seq(); err != nil {
-			return err
-		}
-		if done, err := destroy(o, in); err != nil {
-			return err
-		} else if !done {
-			return inode.ErrAgain
-		}
-		o.Delete(format.OrphanKey(ino))
-		return nil
-	})
 }

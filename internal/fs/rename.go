@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -51,10 +52,10 @@ func (s Session) Rename(ctx context.Context, from, to inode.Place, mode RenameMo
 		}
 	}
 	var moved, displaced, unfinished format.Ino
-	err = s.do(ctx, node.Adding, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error {
 		src, dst, err := loadEnds(o, from, to)
 		if err == nil {
-			err = checkRename(s, o, src, dst, mode)
+			err = checkRename(o, src, dst, mode)
 		}
 		if err != nil {
 			return err
@@ -215,4 +216,20 @@ func newWhiteout(d inode.Directory, who inode.Caller, ino format.Ino) (*inode.In
 func putWhiteout(d inode.Directory, in *inode.Inode, vacated format.Dirent, now time.Time) error {
 	d.Add(format.Dirent{Name: vacated.Name, Pos: vacated.Pos, Ino: in.Ino, Type: format.FileType(syscall.S_IFCHR)})
 	return d.Op.SaveChanged(in, now)
+}
+
+// checkRename needs both directories writable, and also a directory that gets another parent.
+func checkRename(o inode.Op, src, dst renameEnd, mode RenameMode) error {
+	for _, e := range []renameEnd{src, dst} {
+		if err := perm.CheckMode(o, e.dir.Inode, inode.MayWrite|inode.MayExecute); err != nil {
+			return err
+		}
+		moves := e.inode == src.inode || mode == RenameExchange && e.inode != nil
+		if moves && src.dir.Ino != dst.dir.Ino && e.inode.Type() == format.Directory {
+			if err := perm.CheckMode(o, e.inode, inode.MayWrite); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }

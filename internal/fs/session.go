@@ -1,11 +1,9 @@
 package fs
 
 import (
-	"context"
-
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/query"
-	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/fs/tiering"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -24,34 +22,27 @@ type Session struct {
 	files *FS
 	store *inode.Store
 	actor inode.Actor
-	// mount is set if the calls come from this node's kernel.
-	mount bool
 }
 
 // Session returns a session that makes all checks itself.
 func (fs *FS) Session(who inode.Caller, purpose inode.Purpose) Session {
-	return Session{files: fs, store: fs.store, actor: inode.Actor{who, purpose}}
+	return Session{files: fs, store: fs.store, actor: inode.Actor{Caller: who, Purpose: purpose}}
 }
 
 // MountSession returns the session for a request from this node's kernel. The kernel
 // has checked modes and ACLs already, and keeps its own caches in step with the reply.
 func (fs *FS) MountSession(who inode.Caller) Session {
-	return Session{files: fs, store: fs.store, actor: inode.Actor{who, inode.Interactive}, mount: true}
+	return Session{files: fs, store: fs.store, actor: inode.Actor{Caller: who, Purpose: inode.Interactive, FromKernel: true}}
 }
 
 // Maintenance returns the session for the volume's own work, such as archiving. It is root's.
 func (fs *FS) Maintenance() Session { return fs.Session(inode.Caller{}, inode.Maintenance) }
 
-// Query returns the queries that need no walk by the caller: changes, find, du and the paths of inodes.
+// Query returns the queries that need no walk by the caller: changes, find, du, quotas and the paths of inodes.
 func (s Session) Query() query.View { return query.NewView(s.store, s.actor) }
 
-// do runs an operation for the session's actor.
-func (s Session) do(ctx context.Context, kind node.Kind, fn func(inode.Op) error) error {
-	if err := s.actor.Check(); err != nil {
-		return err
-	}
-	return s.store.DoAs(ctx, s.actor, kind, fn)
-}
+// Tiering returns the calls that choose where a file's data is kept: pins, staging and the memory tier.
+func (s Session) Tiering() tiering.Control { return tiering.NewControl(s.store, s.actor) }
 
 // number returns an unused number, for an inode or for the position of a name.
 func (s Session) number(forDirectory bool) (uint64, error) {
@@ -64,7 +55,7 @@ func (s Session) number(forDirectory bool) (uint64, error) {
 // invalidate has this node's kernel drop the attributes and pages of inodes that a call has changed.
 // The call holds no lock by then, because the kernel may first write pages back. It skips inode 0.
 func (s Session) invalidate(inos ...format.Ino) {
-	if s.mount || s.actor.Check() != nil {
+	if s.actor.FromKernel || s.actor.Check() != nil {
 		return
 	}
 	for _, ino := range inos {
@@ -77,7 +68,7 @@ func (s Session) invalidate(inos ...format.Ino) {
 // invalidateNames is invalidate for inodes that have lost a name, which the kernel must drop too.
 func (s Session) invalidateNames(inos ...format.Ino) {
 	for _, ino := range inos {
-		if ino != 0 && !s.mount {
+		if ino != 0 && !s.actor.FromKernel {
 			s.store.Node.Revoker.InvalidateNames(ino)
 			s.invalidate(ino)
 		}

@@ -12,7 +12,9 @@ import (
 	"github.com/scout-archive/scout/internal/fs/acl"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/fs/query"
+	"github.com/scout-archive/scout/internal/fs/tiering"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -49,7 +51,7 @@ func refusals(t *testing.T, v reflect.Value) (calls int) {
 			err = last
 		case []fs.MakeResult:
 			err = last[0].Err
-		case fs.Copier, fs.UserTrash, query.View:
+		case fs.Copier, fs.UserTrash, query.View, tiering.Control:
 			calls += refusals(t, results[0])
 			continue
 		}
@@ -67,6 +69,9 @@ func TestASessionThatWasForgottenRefusesEveryCall(t *testing.T) {
 		if calls := refusals(t, reflect.ValueOf(s)); calls < 50 {
 			t.Errorf("only %d calls were tried", calls)
 		}
+		wantErr(t, "Resolve", errorOf(pathwalk.Resolve(t.Context(), s, "f")), inode.ErrNoActor)
+		wantErr(t, "ResolveIno", errorOf(pathwalk.ResolveIno(t.Context(), s, "f")), inode.ErrNoActor)
+		wantErr(t, "Locate", errorOf(pathwalk.Locate(t.Context(), s, "f", pathwalk.Follow)), inode.ErrNoActor)
 	}
 	err := a.Inodes.Do(t.Context(), node.Reading, func(o inode.Op) error {
 		_, err := o.LoadToInspect(format.RootIno)
@@ -127,7 +132,7 @@ func TestASessionMakesTheKernelsChecks(t *testing.T) {
 		{"get an xattr", syscall.EACCES, func(s fs.Session, _, file format.Ino) error { return errorOf(s.GetXattr(ctx, file, "user.k")) }},
 		{"set an xattr", syscall.EACCES, func(s fs.Session, _, file format.Ino) error { return s.SetXattr(ctx, file, "user.k", nil, 0) }},
 		{"remove an ACL", syscall.EPERM, func(s fs.Session, _, file format.Ino) error { return s.RemoveXattr(ctx, file, acl.AccessName) }},
-		{"pin", syscall.EACCES, func(s fs.Session, _, file format.Ino) error { return s.SetPinned(ctx, file, true) }},
+		{"pin", syscall.EACCES, func(s fs.Session, _, file format.Ino) error { return s.Tiering().SetPinned(ctx, file, true) }},
 	} {
 		if i == 0 {
 			a.Mkdir("public")

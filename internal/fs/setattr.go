@@ -1,13 +1,17 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -38,12 +42,12 @@ func (s Session) SetAttr(ctx context.Context, ino format.Ino, c AttrChange) (a i
 	if c.BlocksWriteBack {
 		kind = node.WritingBack
 	}
-	err = s.do(ctx, kind, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, kind, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Write)
 		if err != nil {
 			return err
 		}
-		allowed, err := checkAttrChange(s, o, in, c)
+		allowed, err := checkAttrChange(o, in, c)
 		if err == nil {
 			err = setAttr(o, s.actor.Caller, in, allowed)
 		}
@@ -59,7 +63,7 @@ func (s Session) SetAttr(ctx context.Context, ino format.Ino, c AttrChange) (a i
 	if err != nil || !unfinished {
 		return a, err
 	}
-	err = s.do(ctx, kind, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, kind, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Write)
 		if err != nil {
 			return err
@@ -83,14 +87,14 @@ func setAttr(o inode.Op, who inode.Caller, in *inode.Inode, c AttrChange) error 
 		in.Mtime = now
 	}
 	if (c.Size != nil || c.UID != nil || c.GID != nil || c.DropSetID) && in.Type() != format.Directory {
-		if err := dropPrivileges(o, who, in, c.DropSetID); err != nil {
+		if err := perm.DropPrivileges(o, who, in, c.DropSetID); err != nil {
 			return err
 		}
 	}
 	set(&in.UID, c.UID)
 	set(&in.GID, c.GID)
 	if c.Mode != nil {
-		if err := chmod(o, in, *c.Mode); err != nil {
+		if err := perm.Chmod(o, in, *c.Mode); err != nil {
 			return err
 		}
 	}
@@ -118,21 +122,6 @@ func set[T uint32 | time.Time](field, value *T) {
 	}
 }
 
-// dropPrivileges is what a write or a change of owner does to a privileged program.
-func dropPrivileges(o inode.Op, who inode.Caller, in *inode.Inode, setID bool) error {
-	if setID {
-		in.Mode &^= syscall.S_ISUID
-		if in.Mode&syscall.S_ISGID != 0 && (in.Mode&syscall.S_IXGRP != 0 || !who.MayKeepSetGID(in)) {
-			in.Mode &^= syscall.S_ISGID
-		}
-	}
-	_, found, err := o.Xattr(in, inode.CapabilityName)
-	if found {
-		o.Delete(o.XattrKey(in.Ino, inode.CapabilityName))
-	}
-	return err
-}
-
 // rightsToChange returns what SetAttr needs. New times that come with a new size are part of that.
 func rightsToChange(in *inode.Inode, c AttrChange) (want format.Rights) {
 	if c.Mode != nil || c.UID != nil || c.GID != nil || c.Size == nil && (c.Atime != nil || c.Mtime != nil || c.DropSetID) {
@@ -148,4 +137,36 @@ func rightsToChange(in *inode.Inode, c AttrChange) (want format.Rights) {
 		want |= format.WriteData
 	}
 	return want
+}
+
+// checkAttrChange applies the rules of truncate, chown, chmod and utimensat. It returns the
+// change as it may be made: an unprivileged caller cannot keep or set every setid bit.
+func checkAttrChange(o inode.Op, in *inode.Inode, c AttrChange) (AttrChange, error) {
+	if !o.Actor().ChecksModes() {
+		return c, nil
+	}
+	who, owned := o.Actor().Caller, *in
+	if c.Size != nil || c.Touch && !who.ActsAsOwner(in) {
+		if err := perm.CheckMode(o, in, inode.MayWrite); err != nil {
+			return c, err
+		}
+	}
+	if c.Mode != nil || !c.Touch && (c.Atime != nil || c.Mtime != nil) {
+		if err := perm.CheckOwner(o, in); err != nil {
+			return c, err
+		}
+	}
+	if c.UID != nil || c.GID != nil {
+		if err := perm.Chown(&owned, who, *cmp.Or(c.UID, &in.UID), *cmp.Or(c.GID, &in.GID)); err != nil {
+			return c, err
+		}
+		c.DropSetID = true
+	}
+	if c.Size != nil && !who.Capable(unix.CAP_FSETID, in) {
+		c.DropSetID = true
+	}
+	if c.Mode != nil && !who.MayKeepSetGID(&owned) {
+		c.Mode = new(*c.Mode &^ syscall.S_ISGID)
+	}
+	return c, nil
 }

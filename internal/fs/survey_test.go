@@ -15,7 +15,7 @@ func TestACandidateHasTheAttributesOfStat(t *testing.T) {
 	must(t, err)
 	_, err = n.Write(ctx, a.Ino, []byte("data"), 0, fs.WriteOptions{})
 	must(t, err)
-	must(t, n.SetPinned(ctx, a.Ino, true))
+	must(t, n.Tiering().SetPinned(ctx, a.Ino, true))
 	want, err := n.Stat(ctx, a.Ino)
 	must(t, err)
 	found, err := n.Catalog.Backlog.Describe(ctx, []format.Ino{a.Ino})

@@ -11,6 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -52,7 +53,7 @@ func (t UserTrash) visible(ctx context.Context, page []trash.Entry) (visible []t
 		}
 		dir := path.Dir(e.Path)
 		if _, known := barred[dir]; !known {
-			_, err := t.session.Resolve(ctx, e.Path)
+			_, err := pathwalk.Resolve(ctx, t.session, e.Path)
 			if _, refusal := errors.AsType[syscall.Errno](err); err != nil && !refusal {
 				return nil, err
 			}
@@ -69,7 +70,7 @@ func (t UserTrash) visible(ctx context.Context, page []trash.Entry) (visible []t
 func (t UserTrash) Restore(ctx context.Context, e *trash.Entry, to string) error {
 	dir, name := path.Split(path.Clean("/" + to))
 	level := strings.Count(dir, "/") - 1 // how many directories lie between the root and the file
-	parent, err := walkPath(dir, func(dir format.Ino, name string) (format.Ino, error) {
+	parent, err := pathwalk.Walk(dir, func(dir format.Ino, name string) (format.Ino, error) {
 		level--
 		a, err := t.session.Lookup(ctx, dir, name)
 		if errors.Is(err, syscall.ENOENT) {
@@ -87,15 +88,15 @@ func (t UserTrash) Restore(ctx context.Context, e *trash.Entry, to string) error
 // remake makes a missing directory, some levels above an entry's own. For an unrestricted caller it gets
 // its old owner and mode if those are known, and is otherwise private to the file's owner.
 func (t UserTrash) remake(ctx context.Context, at inode.Place, e *trash.Entry, level int) (inode.Attr, error) {
-	perm, uid, gid := uint32(0o700), e.UID, e.GID
+	mode, uid, gid := uint32(0o700), e.UID, e.GID
 	if level < e.DeletedDirs {
 		was := e.Location().DeletedDir(level)
-		perm, uid, gid = was.Mode&0o7777, was.UID, was.GID
+		mode, uid, gid = was.Mode&0o7777, was.UID, was.GID
 	}
 	if t.session.actor.Unrestricted() {
-		return makeDirectoryFor(ctx, t.session, uid, gid, at, perm)
+		return makeDirectoryFor(ctx, t.session, uid, gid, at, mode)
 	}
-	return t.session.Make(ctx, at.Dir, at.Name, Spec{Mode: syscall.S_IFDIR | perm | syscall.S_IRWXU})
+	return t.session.Make(ctx, at.Dir, at.Name, Spec{Mode: syscall.S_IFDIR | mode | syscall.S_IRWXU})
 }
 
 // RestoreAt makes a new, offline file of an entry from List, and takes that out of the
@@ -124,7 +125,7 @@ func (t UserTrash) RestoreAt(ctx context.Context, from *trash.Entry, to inode.Pl
 
 // permitRestore lets contents leave their namespace only if they could have been copied out of it.
 func (t UserTrash) permitRestore(ctx context.Context, path string, dir format.Ino) error {
-	return t.session.do(ctx, node.Reading, func(o inode.Op) error {
+	return t.session.store.DoAs(ctx, t.session.actor, node.Reading, func(o inode.Op) error {
 		d, err := o.Load(dir, lock.Read)
 		if err != nil {
 			return err

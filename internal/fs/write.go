@@ -9,6 +9,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -49,8 +50,8 @@ func (s Session) Write(ctx context.Context, ino format.Ino, p []byte, offset uin
 	if opts.WriteBack {
 		kind, want = node.WritingBack, 0 // to refuse it would lose what a program has written
 	}
-	err = s.do(ctx, kind, func(o inode.Op) error {
-		in, err := loadToChange(s, o, ino, want)
+	err = s.store.DoAs(ctx, s.actor, kind, func(o inode.Op) error {
+		in, err := loadToChange(o, ino, want)
 		if err != nil {
 			return err
 		}
@@ -80,7 +81,7 @@ func (s Session) Write(ctx context.Context, ino format.Ino, p []byte, offset uin
 			return err
 		}
 		if !opts.WriteBack {
-			if err := dropPrivileges(o, s.actor.Caller, in, opts.DropSetID || s.checksModes() && !s.actor.Capable(unix.CAP_FSETID, in)); err != nil {
+			if err := perm.DropPrivileges(o, s.actor.Caller, in, opts.DropSetID || s.actor.ChecksModes() && !s.actor.Capable(unix.CAP_FSETID, in)); err != nil {
 				return err
 			}
 		}

@@ -11,25 +11,21 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs/acl"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
-
-// privileged reports whether only an administrator may change an xattr.
-func privileged(name string) bool {
-	return strings.HasPrefix(name, "trusted.") || strings.HasPrefix(name, "security.")
-}
 
 // GetXattr returns an extended attribute, which the caller must not change, or ENODATA.
 func (s Session) GetXattr(ctx context.Context, ino format.Ino, name string) (value []byte, err error) {
 	if err := inode.CheckXattrName(name); err != nil {
 		return nil, err
 	}
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadToInspect(ino)
 		if err == nil {
-			err = checkXattr(s, o, in, name, inode.MayRead)
+			err = perm.CheckXattr(o, in, name, inode.MayRead)
 		}
 		if err != nil {
 			return err
@@ -45,13 +41,13 @@ func (s Session) GetXattr(ctx context.Context, ino format.Ino, name string) (val
 
 // ListXattrs returns the names of an inode's extended attributes.
 func (s Session) ListXattrs(ctx context.Context, ino format.Ino) (names []string, err error) {
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadToInspect(ino)
 		if err != nil {
 			return err
 		}
 		names, err = o.XattrNames(in)
-		if s.checksModes() && !s.actor.Capable(unix.CAP_SYS_ADMIN, in) {
+		if s.actor.ChecksModes() && !s.actor.Capable(unix.CAP_SYS_ADMIN, in) {
 			names = slices.DeleteFunc(names, func(name string) bool { return strings.HasPrefix(name, "trusted.") })
 		}
 		return err
@@ -64,14 +60,14 @@ func (s Session) SetXattr(ctx context.Context, ino format.Ino, name string, valu
 	if len(value) > format.MaxXattr {
 		return syscall.E2BIG
 	}
-	return changeXattr(ctx, s, node.Adding, ino, name, func(o inode.Op, in *inode.Inode, exists bool) error {
+	return s.changeXattr(ctx, node.Adding, ino, name, func(o inode.Op, in *inode.Inode, exists bool) error {
 		switch {
 		case exists && flags&unix.XATTR_CREATE != 0:
 			return syscall.EEXIST
 		case !exists && flags&unix.XATTR_REPLACE != 0:
 			return syscall.ENODATA
 		case inode.IsACL(name):
-			return setACL(o, s.actor.Caller, in, name, value)
+			return perm.SetACL(o, s.actor.Caller, in, name, value)
 		case !exists:
 			if err := checkListRoom(o, in, name); err != nil {
 				return err
@@ -97,7 +93,7 @@ func checkListRoom(o inode.Op, in *inode.Inode, name string) error {
 
 // RemoveXattr removes an extended attribute.
 func (s Session) RemoveXattr(ctx context.Context, ino format.Ino, name string) error {
-	return changeXattr(ctx, s, node.Removing, ino, name, func(o inode.Op, _ *inode.Inode, exists bool) error {
+	return s.changeXattr(ctx, node.Removing, ino, name, func(o inode.Op, _ *inode.Inode, exists bool) error {
 		if exists {
 			o.Delete(o.XattrKey(ino, name))
 		} else if !inode.IsACL(name) {
@@ -107,15 +103,15 @@ func (s Session) RemoveXattr(ctx context.Context, ino format.Ino, name string) e
 	})
 }
 
-func changeXattr(ctx context.Context, s Session, kind node.Kind, ino format.Ino, name string, change func(o inode.Op, in *inode.Inode, exists bool) error) error {
+func (s Session) changeXattr(ctx context.Context, kind node.Kind, ino format.Ino, name string, change func(o inode.Op, in *inode.Inode, exists bool) error) error {
 	if err := inode.CheckXattrName(name); err != nil {
 		return err
 	}
 	defer s.invalidate(ino)
-	return s.do(ctx, kind, func(o inode.Op) error {
+	return s.store.DoAs(ctx, s.actor, kind, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Write)
 		if err == nil {
-			err = checkXattr(s, o, in, name, inode.MayWrite)
+			err = perm.CheckXattr(o, in, name, inode.MayWrite)
 		}
 		if err == nil {
 			err = o.Permit(in, format.WriteMeta)
@@ -132,59 +128,4 @@ func changeXattr(ctx context.Context, s Session, kind node.Kind, ino format.Ino,
 		}
 		return o.SaveChanged(in, time.Now())
 	})
-}
-
-// setACL stores an ACL, and keeps the mode in step with it.
-func setACL(o inode.Op, who inode.Caller, in *inode.Inode, name string, value []byte) error {
-	list, err := acl.Parse(value)
-	if err != nil {
-		return err
-	}
-	needed := len(list) > 0
-	if needed && name == acl.DefaultName && in.Type() != format.Directory {
-		return syscall.EACCES
-	}
-	if needed && name == acl.AccessName {
-		perm, equivalent := list.Mode()
-		in.Mode, needed = in.Mode&^0o777|perm, !equivalent
-		if in.Mode&syscall.S_ISGID != 0 && !who.MayKeepSetGID(in) {
-			in.Mode &^= syscall.S_ISGID
-		}
-	}
-	if needed {
-		o.PutXattr(in, name, list.Encode())
-	} else {
-		o.Delete(o.XattrKey(in.Ino, name))
-	}
-	return nil
-}
-
-func chmod(o inode.Op, in *inode.Inode, mode uint32) error {
-	in.Mode = in.Mode&syscall.S_IFMT | mode&0o7777
-	list, err := o.Store.ReadACL(o.Tx, in, acl.AccessName)
-	if len(list) > 0 {
-		o.PutXattr(in, acl.AccessName, list.Chmod(in.Mode).Encode())
-	}
-	return err
-}
-
-// inheritPermissions gives a new inode its permissions: from the directory's default ACL, or else by the umask.
-func inheritPermissions(o inode.Op, dir, in *inode.Inode, umask uint32) error {
-	if in.Type() == format.Symlink {
-		return nil
-	}
-	list, err := o.Store.ReadACL(o.Tx, dir, acl.DefaultName)
-	if len(list) == 0 {
-		in.Mode &^= umask & 0o777
-		return err
-	}
-	access, mode := list.Inherit(in.Mode)
-	in.Mode = mode
-	if access != nil {
-		o.PutXattr(in, acl.AccessName, access.Encode())
-	}
-	if in.Type() == format.Directory {
-		o.PutXattr(in, acl.DefaultName, list.Encode())
-	}
-	return nil
 }

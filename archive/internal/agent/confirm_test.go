@@ -18,6 +18,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -295,12 +296,12 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 
 	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
 	drill, r, _ = s.recovered(recovery.Options{Config: []byte(config), Drill: true})
-	if _, err := drill.Resolve(s.ctx, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
+	if _, err := pathwalk.Resolve(s.ctx, drill, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
 		t.Fatalf("%+v, %v", r, err)
 	}
 	drill, _, findings = s.recovered(recovery.Options{Config: []byte(config), Drill: true, Epoch: 1})
 	drill.expectFindings(findings, "lost+found/later:found:false")
-	if _, err := drill.Resolve(s.ctx, "project/empty"); err != nil {
+	if _, err := pathwalk.Resolve(s.ctx, drill, "project/empty"); err != nil {
 		t.Fatal(err)
 	}
 

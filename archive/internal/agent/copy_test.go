@@ -117,7 +117,7 @@ func TestHolesAreNotStored(t *testing.T) {
 			t.Fatalf("%d frames and %d bytes for %d blocks", len(frames), s.repos.bytesPut.Load(), len(offsets))
 		}
 		s.must(s.compare(sparse, 1<<50-4096, append(make([]byte, 4096), random(1<<50/blockdev.BlockSize, 4096)...)))
-		s.must(s.AwaitOnline(s.ctx, sparse))
+		s.must(s.Tiering().AwaitOnline(s.ctx, sparse))
 		for _, at := range offsets {
 			s.must(s.compare(sparse, at-4096, append(make([]byte, 4096), random(at/blockdev.BlockSize, 4096)...)))
 		}

@@ -32,7 +32,7 @@ func (s *site) allocate(ino format.Ino, size uint64) error {
 func TestACrowdOfWritersIsRefusedToo(t *testing.T) {
 	t.Parallel()
 	s := waitedOn(t, "")
-	s.must(s.SetPinned(s.ctx, s.create(format.RootIno, "ballast", random(1, 12*mib)), true))
+	s.must(s.Tiering().SetPinned(s.ctx, s.create(format.RootIno, "ballast", random(1, 12*mib)), true))
 	var writers sync.WaitGroup
 	for _, ino := range s.createMany(64, 0) {
 		writers.Go(func() {
@@ -56,8 +56,8 @@ func TestFilesStagedAheadGiveWayToWhoeverWaits(t *testing.T) {
 	}
 	s.archive(big)
 	s.release(big)
-	s.must(s.AwaitOnline(s.ctx, inos[0]))
-	s.must(s.AwaitOnline(s.ctx, inos[1]))
+	s.must(s.Tiering().AwaitOnline(s.ctx, inos[0]))
+	s.must(s.Tiering().AwaitOnline(s.ctx, inos[1]))
 	s.write(big, []byte("x"), 0)
 }
 

@@ -271,7 +271,7 @@ func TestARebuildCopiesACutFileWhoseBaseIsLost(t *testing.T) {
 			s.truncate(ino, 5000)
 			lost := chunks[1].Object
 			if online {
-				s.must(s.AwaitOnline(s.ctx, ino))
+				s.must(s.Tiering().AwaitOnline(s.ctx, ino))
 				lost = chunks[0].Object
 			}
 			s.losePieces(lost)

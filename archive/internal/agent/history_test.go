@@ -219,7 +219,7 @@ func (h *history) populate() {
 		room, err := h.Cluster.Capacity(h.ctx)
 		h.must(err)
 		ballast := h.create(format.RootIno, "ballast", nil)
-		h.must(h.SetPinned(h.ctx, ballast, true))
+		h.must(h.Tiering().SetPinned(h.ctx, ballast, true))
 		h.must(h.Allocate(h.ctx, ballast, fs.Allocation{Length: room - 300*kib, KeepSize: true}))
 		h.archive(ballast)
 	}

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/tiering"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -26,22 +26,22 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
-	if err := batch(c).LoadMemory(s.ctx, large); !errors.Is(err, fs.ErrNoMemory) {
+	if err := batch(c).Tiering().LoadMemory(s.ctx, large); !errors.Is(err, tiering.ErrNoMemory) {
 		t.Errorf("loading a file over the limit gives %v", err)
 	}
 	s.expectState(large, inode.StateOffline)
-	s.must(batch(c).LoadMemory(s.ctx, fits))
+	s.must(batch(c).Tiering().LoadMemory(s.ctx, fits))
 	s.expectState(fits, inode.StateArchived)
 
 	stopAgent()
 	s.release(fits)
-	s.must(batch(c).LoadMemory(s.ctx, fits))
+	s.must(batch(c).Tiering().LoadMemory(s.ctx, fits))
 	(&site{TB: t, Member: c, Session: batch(c), ctx: s.ctx}).expect(fits, data)
 	s.expectState(fits, inode.StateOffline)
 	if m := c.Node.Data.Memory.Stats(); m.Size != 3*mib+blockdev.BlockSize || m.Hits != m.Size || m.Misses != 0 || m.Limit != 4*mib {
 		t.Errorf("%+v", m)
 	}
-	if err := batch(c).LoadMemory(s.ctx, other); !errors.Is(err, node.ErrNoAgent) {
+	if err := batch(c).Tiering().LoadMemory(s.ctx, other); !errors.Is(err, node.ErrNoAgent) {
 		t.Errorf("loading an offline file with no agent gives %v", err)
 	}
 }

@@ -174,7 +174,7 @@ func TestAQueuedFileIsGivenUpOnlyIfItHasNoRoomByItself(t *testing.T) {
 	large, first, second := s.offline("large", random(1, 8*mib)), s.offline("first", random(2, 4*mib)), s.offline("second", random(3, 4*mib))
 	leave()
 	ballast := s.create(format.RootIno, "ballast", nil)
-	s.must(s.SetPinned(s.ctx, ballast, true))
+	s.must(s.Tiering().SetPinned(s.ctx, ballast, true))
 	s.must(s.Allocate(s.ctx, ballast, fs.Allocation{Length: 10 * mib}))
 	s.must(s.Catalog.StageQueue.Enqueue(s.ctx, 7, []format.Ino{large, first, second}))
 	tried := s.queued(7)

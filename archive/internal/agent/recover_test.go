@@ -21,6 +21,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -220,11 +221,11 @@ func TestRecoveryListsWhatDiffers(t *testing.T) {
 		t.Fatalf("the damaged object and the old namespace are not kept: %+v", c)
 	}
 	for name, contents := range map[string]string{"d/older": "one", "d/newer": "second", "d/empty": "", "lost+found/d/later": "late"} {
-		a, err := s.Resolve(s.ctx, name)
+		a, err := pathwalk.Resolve(s.ctx, s, name)
 		s.must(err)
 		s.expect(a.Ino, []byte(contents))
 	}
-	if _, err := s.Resolve(s.ctx, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
+	if _, err := pathwalk.Resolve(s.ctx, s, "d/uncopied"); !errors.Is(err, syscall.ENOENT) {
 		t.Fatal("a file with no copy came back:", err)
 	}
 }

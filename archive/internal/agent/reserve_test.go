@@ -20,7 +20,7 @@ import (
 func (s *site) fillUp(name string) (bytes uint64) {
 	s.Helper()
 	ino := s.create(format.RootIno, name, nil)
-	s.must(s.SetPinned(s.ctx, ino, true)) // or each refusal would wait for several tries to copy all of it
+	s.must(s.Tiering().SetPinned(s.ctx, ino, true)) // or each refusal would wait for several tries to copy all of it
 	for _, size := range []int{mib, blockdev.BlockSize} {
 		for {
 			_, err := s.Write(s.ctx, ino, make([]byte, size), bytes, fs.WriteOptions{})
@@ -116,12 +116,12 @@ func TestNothingButReadingTakesTheStagingReserve(t *testing.T) {
 	}
 
 	// A file that a reader has staged into the reserve must stay fit to be released.
-	takers["pin"] = func() error { return s.SetPinned(s.ctx, small, true) }
+	takers["pin"] = func() error { return s.Tiering().SetPinned(s.ctx, small, true) }
 	for name, take := range takers {
 		s.expect(small, random(0, mib))
 		err := take()
 		if name == "pin" && err == nil && s.stat(small).OnlineBytes == 0 {
-			s.must(s.SetPinned(s.ctx, small, false)) // the agent released it first
+			s.must(s.Tiering().SetPinned(s.ctx, small, false)) // the agent released it first
 		} else if !errors.Is(err, syscall.ENOSPC) {
 			t.Fatalf("%s of a file that has been read gives %v, want ENOSPC", name, err)
 		}

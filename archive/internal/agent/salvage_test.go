@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -19,7 +20,7 @@ import (
 func (s *site) expectFiles(want map[string]string) {
 	s.Helper()
 	for name, contents := range want {
-		a, err := s.Resolve(s.ctx, name)
+		a, err := pathwalk.Resolve(s.ctx, s, name)
 		if err != nil {
 			s.Fatal(name, err)
 		}
@@ -119,7 +120,7 @@ func TestOtherContentsComeBackWithoutPrivileges(t *testing.T) {
 	s.unlink(format.RootIno, "f1")
 	plain := func(s *site, name string) {
 		t.Helper()
-		a, err := s.Resolve(s.ctx, name)
+		a, err := pathwalk.Resolve(s.ctx, s, name)
 		s.must(err)
 		if _, err := s.GetXattr(s.ctx, a.Ino, "security.capability"); a.Mode&0o7777 != 0o755 || !errors.Is(err, syscall.ENODATA) {
 			t.Errorf("%s has mode %o, and its capability gives %v", name, a.Mode, err)

@@ -15,6 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -98,7 +99,7 @@ func (g *scheduleRun) noteMissing(name string, err error) error {
 
 // addPath adds a file, or the files below a directory that a glob matches.
 func (g *scheduleRun) addPath(name, glob string) error {
-	a, err := g.files.Resolve(g.ctx, name)
+	a, err := pathwalk.Resolve(g.ctx, g.files, name)
 	switch {
 	case err != nil:
 		return g.noteMissing(name, err)
@@ -150,7 +151,7 @@ func ignoreDeleted(err error) error {
 }
 
 func (g *scheduleRun) addList(list string) error {
-	a, err := g.files.Resolve(g.ctx, list)
+	a, err := pathwalk.Resolve(g.ctx, g.files, list)
 	if err != nil {
 		return g.noteMissing(list, err)
 	}

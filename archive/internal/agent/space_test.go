@@ -51,7 +51,7 @@ func TestTheCoolestClosedFilesAreReleasedFirst(t *testing.T) {
 			s.archive(ino)
 		}
 		time.Sleep(10 * time.Millisecond) // ranks are in milliseconds
-		s.must(s.SetPinned(s.ctx, inos[0], true))
+		s.must(s.Tiering().SetPinned(s.ctx, inos[0], true))
 		open, letGo := s.open(inos[1]), s.Inodes.Heat.KeepOnline(inos[2])
 		// To ONFS, a file that has been open only for a moment cools faster than one never opened.
 		var long coolness.History
@@ -90,7 +90,7 @@ func TestOpenFilesFollowOnlyPastForceAt(t *testing.T) {
 		defer s.open(ino).Close(s.ctx)
 	}
 	ballast := s.create(format.RootIno, "ballast", nil)
-	s.must(s.SetPinned(s.ctx, ballast, true))
+	s.must(s.Tiering().SetPinned(s.ctx, ballast, true))
 	grow := func(size uint64) { s.must(s.Allocate(s.ctx, ballast, fs.Allocation{Length: size})) }
 	grow(8 * mib)
 	witness := s.create(format.RootIno, "witness", []byte("x"))

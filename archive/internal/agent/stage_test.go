@@ -190,13 +190,13 @@ func TestAFullDeviceAndADeletionReachTheReader(t *testing.T) {
 	data := random(1, 3*mib)
 	ino := s.offline("f", data)
 	filler := s.create(format.RootIno, "filler", nil)
-	s.must(s.SetPinned(s.ctx, filler, true)) // or the agent would release it to make room
+	s.must(s.Tiering().SetPinned(s.ctx, filler, true)) // or the agent would release it to make room
 	var err error
 	for err == nil {
 		_, err = s.Write(s.ctx, filler, data[:64*kib], 0, fs.WriteOptions{Append: true})
 	}
 	// The staging reserve is not for a file that could not be released again.
-	s.must(s.SetPinned(s.ctx, ino, true))
+	s.must(s.Tiering().SetPinned(s.ctx, ino, true))
 	if _, err := s.read(ino, 0, 10); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal("pinned, on a full device:", err)
 	}
@@ -249,7 +249,7 @@ func TestReadersOutliveAgents(t *testing.T) {
 
 	killed, kill := context.WithCancel(s.ctx)
 	results := make(chan error)
-	go func() { results <- s.AwaitOnline(killed, ino) }()
+	go func() { results <- s.Tiering().AwaitOnline(killed, ino) }()
 	s.await("the agent is staging", func() bool { return s.repos.reads.Load() > 0 })
 	kill()
 	if !errors.Is(<-results, context.Canceled) {

@@ -28,7 +28,7 @@ func newContendedSite(t *testing.T, pinned, count, size int) (s *site, inos []fo
 	for i := range count {
 		inos = append(inos, s.offlineFile(fmt.Sprint("f", i), random(uint64(i), size)))
 	}
-	s.must(s.SetPinned(s.ctx, s.create(format.RootIno, "ballast", make([]byte, pinned)), true))
+	s.must(s.Tiering().SetPinned(s.ctx, s.create(format.RootIno, "ballast", make([]byte, pinned)), true))
 	return s, inos
 }
 
@@ -38,7 +38,7 @@ func (s *site) openToWrite(c *member.Member, ino format.Ino) (*writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := batch(c).AwaitOnline(s.ctx, ino); err != nil {
+	if err := batch(c).Tiering().AwaitOnline(s.ctx, ino); err != nil {
 		return nil, errors.Join(err, f.Close(s.ctx))
 	}
 	return &writer{batch(c), f}, nil
@@ -135,7 +135,7 @@ func TestAWaitForATurnIsListedAndHoldsUpNoRefusal(t *testing.T) {
 	}
 	write(inos[0])
 	refused := make(chan error)
-	go func() { refused <- s.AwaitOnline(s.ctx, inos[1]) }()
+	go func() { refused <- s.Tiering().AwaitOnline(s.ctx, inos[1]) }()
 	s.await("the second writer is cancelled", func() bool {
 		waiters, err := s.Agents.Waiters(s.ctx)
 		s.must(err)
@@ -151,9 +151,9 @@ func TestAWaitForATurnIsListedAndHoldsUpNoRefusal(t *testing.T) {
 	// The end of a small turn would not make room, so nobody waits for it.
 	stop <- struct{}{}
 	s.must(<-ended)
-	s.must(s.SetPinned(s.ctx, inos[0], true))
+	s.must(s.Tiering().SetPinned(s.ctx, inos[0], true))
 	write(small)
-	if err := s.AwaitOnline(s.ctx, neverFits); !errors.Is(err, syscall.ENOSPC) {
+	if err := s.Tiering().AwaitOnline(s.ctx, neverFits); !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("a file that cannot fit gives %v", err)
 	}
 	stop <- struct{}{}

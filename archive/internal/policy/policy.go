@@ -17,7 +17,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/settings"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -29,7 +29,7 @@ type OpenFunc func(cfg config.Repo, self repo.Identity) (repo.Repo, error)
 
 // A Source gives the policy that is in force. It is safe for concurrent use.
 type Source struct {
-	config  fs.Config
+	config  *settings.Config
 	objects *objects.Table
 	volume  blockdev.VolumeID
 	open    OpenFunc

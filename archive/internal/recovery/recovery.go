@@ -27,6 +27,7 @@ import (
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/settings"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
@@ -100,7 +101,7 @@ type recovery struct {
 	numbers      *node.Numbers
 	inodes       *inode.Store
 	files        fs.Session
-	volumeConfig fs.Config
+	volumeConfig *settings.Config
 	volume       blockdev.VolumeID
 
 	config  *config.Config

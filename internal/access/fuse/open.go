@@ -128,7 +128,7 @@ func (fsys *fileSystem) open(ctx context.Context, h *gofuse.InHeader, ino format
 			fsys.kernel.notifyAttrs(ino)
 		}
 	case mayWrite(flags) && a.OfflineBytes > 0 && flags&syscall.O_NONBLOCK == 0:
-		err = fsys.session(h).AwaitOnline(ctx, ino)
+		err = fsys.session(h).Tiering().AwaitOnline(ctx, ino)
 	}
 	if err != nil {
 		fsys.close(file)

@@ -7,7 +7,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -32,7 +32,7 @@ func (fsys *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofu
 	if err != nil {
 		return fsys.status(h, err)
 	}
-	q, limited, err := fsys.session(h).NamespaceQuota(ctx, format.Ino(h.NodeId))
+	q, limited, err := fsys.session(h).Query().NamespaceQuota(ctx, format.Ino(h.NodeId))
 	if limited {
 		showQuota(out, q)
 	} else if errors.Is(err, syscall.ESTALE) {
@@ -42,7 +42,7 @@ func (fsys *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofu
 }
 
 // showQuota has df report a namespace's limits in place of the volume's space.
-func showQuota(out *gofuse.StatfsOut, q fs.Quota) {
+func showQuota(out *gofuse.StatfsOut, q query.Quota) {
 	if q.MaxBytes > 0 {
 		out.Blocks, out.Bfree = uint64(q.MaxBytes)/blockdev.BlockSize, uint64(max(0, q.MaxBytes-q.Bytes))/blockdev.BlockSize
 		out.Bavail = out.Bfree

@@ -13,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -78,7 +79,7 @@ func (c *volumeCursor) seek(path string) (inode.Place, error) {
 		return inode.Place{}, syscall.ENAMETOOLONG
 	}
 	if c.ino == 0 || parent != c.dir {
-		ino, err := c.session.ResolveIno(c.ctx, parent)
+		ino, err := pathwalk.ResolveIno(c.ctx, c.session, parent)
 		if err != nil {
 			return inode.Place{}, err
 		}

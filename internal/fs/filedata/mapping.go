@@ -240,7 +240,19 @@ func (m *Mapping) ReserveHoles() error {
 	return m.Op.ReserveBytes(m.File, blocks*blockdev.BlockSize)
 }
 
-func (m *Mapping) Ranges(from uint64) (out []Range) {
+// Ranges returns the next runs of data from an offset on. It returns none only if there are no more.
+func Ranges(o inode.Op, in *inode.Inode, offset uint64) (ranges []Range, err error) {
+	for offset < in.Size && len(ranges) == 0 {
+		m, err := Map(o, in, offset/blockdev.BlockSize, inode.BlocksTo(in.Size))
+		if err != nil {
+			return nil, err
+		}
+		ranges, offset = m.ranges(offset), m.End*blockdev.BlockSize
+	}
+	return ranges, nil
+}
+
+func (m *Mapping) ranges(from uint64) (out []Range) {
 	for _, e := range m.Extents() {
 		if e.State == Hole || e.State == format.Unwritten {
 			continue

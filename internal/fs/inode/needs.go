@@ -30,7 +30,7 @@ func (n NeedStage) Await(ctx context.Context, s *Store, _ node.Kind) error {
 		whole = []format.Ino{n.Ino} // or its start would be released to make room for its end
 	}
 	defer s.Heat.Awaiting(whole...)()
-	return s.agent.Stage(WithStageReason(ctx, n.Reason), n.Ino, n.Offset, n.Length)
+	return s.Agent.Stage(WithStageReason(ctx, n.Reason), n.Ino, n.Offset, n.Length)
 }
 
 // NeedRoom needs other files released.
@@ -64,7 +64,7 @@ func (n NeedRoom) Await(ctx context.Context, s *Store, kind node.Kind) error {
 	if !n.Staging {
 		defer s.Heat.Awaiting(n.Ino)()
 	}
-	return s.agent.MakeRoom(ctx, n.Blocks, n.Borrowing)
+	return s.Agent.MakeRoom(ctx, n.Blocks, n.Borrowing)
 }
 
 // The staging reserve keeps offline files readable when writers have filled the

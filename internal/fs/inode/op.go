@@ -45,13 +45,21 @@ const StepItems = 1024
 
 // Do runs an operation on the volume's own records. It has no actor, so any check of permission in it refuses.
 func (s *Store) Do(ctx context.Context, kind node.Kind, fn func(Op) error) error {
-	return s.DoAs(ctx, Actor{}, kind, fn)
+	return s.run(ctx, Actor{}, kind, fn)
 }
 
-// DoAs runs an operation to its end, for an actor. It runs fn again after ErrAgain,
-// and after it has met a Need. It waits for that with no lock held, since the agent
-// that can meet it must lock the same file.
+// DoAs runs an operation for an actor. It refuses one that has no purpose with ErrNoActor.
 func (s *Store) DoAs(ctx context.Context, actor Actor, kind node.Kind, fn func(Op) error) error {
+	if err := actor.Check(); err != nil {
+		return err
+	}
+	return s.run(ctx, actor, kind, fn)
+}
+
+// run runs an operation to its end. It runs fn again after ErrAgain, and after it
+// has met a Need. It waits for that with no lock held, since the agent that can
+// meet it must lock the same file.
+func (s *Store) run(ctx context.Context, actor Actor, kind node.Kind, fn func(Op) error) error {
 	var freed freeing
 	for {
 		var again bool

@@ -36,7 +36,13 @@ func (p Purpose) Allows(ns *format.Namespace, want format.Rights) bool {
 type Actor struct {
 	Caller
 	Purpose Purpose
+	// FromKernel is set if the call comes from this node's kernel. That has checked
+	// modes and ACLs already, and keeps its own caches in step with the reply.
+	FromKernel bool
 }
+
+// ChecksModes reports whether modes and ACLs are still to be checked for the actor.
+func (a Actor) ChecksModes() bool { return !a.FromKernel && !a.Unrestricted() }
 
 // ErrNoActor refuses a call that does not say for whom it runs, which is a bug in the caller.
 var ErrNoActor = fmt.Errorf("the call has no session: %w", syscall.EACCES)

@@ -14,6 +14,8 @@ import (
 type Agent interface {
 	// Stage returns once an agent has brought a range of a file online.
 	Stage(ctx context.Context, ino format.Ino, offset, length uint64) error
+	// StageFiles brings whole files online. There is one entry of failures for each.
+	StageFiles(ctx context.Context, inos []format.Ino) (failures []error, err error)
 	// MakeRoom returns once there may be that many free data blocks, or else ENOSPC.
 	// ToRead says that they are for staging what a reader waits for.
 	MakeRoom(ctx context.Context, blocks uint64, toRead bool) error
@@ -32,10 +34,11 @@ type Store struct {
 	Node *node.Node
 	// Heat is what this node has seen of the use of files.
 	Heat *heat.Tracker
-	Log  *slog.Logger
+	// Agent is set by Connect.
+	Agent Agent
+	Log   *slog.Logger
 
 	names        *format.NameKey
-	agent        Agent
 	reclaimer    MetaReclaimer
 	parsedLimits atomic.Pointer[Limits]
 	kernel       atomic.Pointer[Kernel]
@@ -48,7 +51,7 @@ func NewStore(n *node.Node, log *slog.Logger) *Store {
 
 // Connect gives the store the two parts that it calls on, which themselves run operations on it.
 func (s *Store) Connect(agent Agent, reclaimer MetaReclaimer) {
-	s.agent = agent
+	s.Agent = agent
 	s.reclaimer = reclaimer
 }
 

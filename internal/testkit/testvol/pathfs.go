@@ -108,7 +108,7 @@ func (n PathFS) Ln(from, to string) error {
 // Uses returns the accounts that are not empty, by names such as "user 7" and "alpha".
 func (n PathFS) Uses() map[string]format.Use {
 	n.T.Helper()
-	quotas, err := n.Quotas(n.T.Context())
+	quotas, err := n.Query().Quotas(n.T.Context())
 	n.must(err)
 	uses := map[string]format.Use{}
 	for _, q := range quotas {

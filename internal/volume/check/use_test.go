@@ -16,7 +16,7 @@ const namespaceConfig = "[namespace.n]\npath = 'a'\nmax_files = 3"
 func wantNamespace(files int64) func(*fixture, *testvol.Node) {
 	return func(f *fixture, n *testvol.Node) {
 		ok(f, n.Files.Config.Apply(f.Context(), []byte(namespaceConfig)))
-		if q := must(n.Quotas(f.Context()))[0]; q.Name != "n" || q.Files != files {
+		if q := must(n.Query().Quotas(f.Context()))[0]; q.Name != "n" || q.Files != files {
 			f.Errorf("%+v, want %d files", q, files)
 		}
 		_, err := n.Make(f.Context(), must(lookup(f, n, "/a")).Ino, "more", fs.Spec{})

@@ -1,4 +1,4 @@
-package fs
+package query
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/fs/accounts"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -25,7 +26,7 @@ type Quota struct {
 	MaxBytes, MaxFiles int64
 }
 
-func describe(l *inode.Limits, a format.Account, use format.Use) (q Quota, exists bool) {
+func describeQuota(l *inode.Limits, a format.Account, use format.Use) (q Quota, exists bool) {
 	limit := l.Of(a)
 	q = Quota{Kind: a.Kind(), Bytes: use.Bytes, Files: use.Files, MaxBytes: limit.Bytes, MaxFiles: limit.Files}
 	if q.Kind != format.NamespaceAccount {
@@ -42,26 +43,26 @@ func describe(l *inode.Limits, a format.Account, use format.Use) (q Quota, exist
 // Quotas returns the namespaces, and then the users and the groups that own
 // something, have limits of their own, or are the caller's. It includes every
 // change that has finished on any node. Only root is shown others than its own.
-func (s Session) Quotas(ctx context.Context) (quotas []Quota, err error) {
-	if err := s.actor.Check(); err != nil {
+func (v View) Quotas(ctx context.Context) (quotas []Quota, err error) {
+	if err := v.actor.Check(); err != nil {
 		return nil, err
 	}
-	l, err := s.store.Limits(ctx)
+	l, err := v.store.Limits(ctx)
 	if err != nil {
 		return nil, err
 	}
-	totals, err := s.files.totals(ctx)
+	totals, err := accounts.Totals(ctx, v.store)
 	if err != nil {
 		return nil, err
 	}
 	maps.DeleteFunc(totals, func(_ format.Account, use format.Use) bool { return use == format.Use{} })
 	listed := slices.AppendSeq(slices.Collect(maps.Keys(totals)), maps.Keys(l.QuotaByAccount))
-	if s.actor.UID != 0 {
-		listed = append(listed, format.UserAccount.Account(uint64(s.actor.UID)), format.GroupAccount.Account(uint64(s.actor.GID)))
+	if v.actor.UID != 0 {
+		listed = append(listed, format.UserAccount.Account(uint64(v.actor.UID)), format.GroupAccount.Account(uint64(v.actor.GID)))
 	}
 	slices.Sort(listed)
 	for _, a := range slices.Compact(listed) {
-		if q, ok := describe(l, a, totals[a]); ok && maySee(s.actor.Caller, q) {
+		if q, ok := describeQuota(l, a, totals[a]); ok && maySee(v.actor.Caller, q) {
 			quotas = append(quotas, q)
 		}
 	}
@@ -75,43 +76,18 @@ func maySee(c inode.Caller, q Quota) bool {
 		q.Kind == format.UserAccount && q.ID == c.UID || q.Kind == format.GroupAccount && c.InGroup(q.ID)
 }
 
-func (fs *FS) totals(ctx context.Context) (totals map[format.Account]format.Use, err error) {
-	if err := fs.store.Node.Leader.SyncAll(ctx); err != nil {
-		return nil, err
-	}
-	err = fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {
-		totals = map[format.Account]format.Use{}
-		return scanShares(snap, format.FirstUseKey(), func(a format.Account, _ format.MemberID, use format.Use) bool {
-			totals[a] = totals[a].Plus(use)
-			return true
-		})
-	})
-	return totals, err
-}
-
-// scanShares passes the members' shares from a key on, until fn returns false.
-func scanShares(snap node.Snapshot, from format.Key, fn func(format.Account, format.MemberID, format.Use) bool) error {
-	return snap.Scan(from, from.EndOfZone(), func(k format.Key, value []byte) (bool, error) {
-		if k.Type != format.TypeUse {
-			return true, nil
-		}
-		use, err := format.ParseUse(value)
-		return err == nil && fn(format.Account(k.ID), format.MemberID(k.A), use), err
-	})
-}
-
 // NamespaceQuota returns the quota of the namespace that holds an inode, if that
 // has a limit. It may lag other nodes' changes by a second.
-func (s Session) NamespaceQuota(ctx context.Context, ino format.Ino) (q Quota, limited bool, err error) {
-	if err := s.actor.Check(); err != nil {
+func (v View) NamespaceQuota(ctx context.Context, ino format.Ino) (q Quota, limited bool, err error) {
+	if err := v.actor.Check(); err != nil {
 		return q, false, err
 	}
-	l, err := s.store.Limits(ctx)
+	l, err := v.store.Limits(ctx)
 	if err != nil || len(l.Namespaces) == 0 {
 		return q, false, err
 	}
 	var a format.Account
-	err = s.do(ctx, node.Reading, func(o inode.Op) error {
+	err = v.store.DoAs(ctx, v.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err == nil {
 			a = in.Namespace.Account()
@@ -121,7 +97,7 @@ func (s Session) NamespaceQuota(ctx context.Context, ino format.Ino) (q Quota, l
 	if err != nil || l.Of(a) == (format.Use{}) {
 		return q, false, err
 	}
-	use, err := s.store.Node.UseOf(ctx, a)
-	q, limited = describe(l, a, use)
+	use, err := v.store.Node.UseOf(ctx, a)
+	q, limited = describeQuota(l, a, use)
 	return q, limited, err
 }

@@ -1,4 +1,4 @@
-package fs
+package tiering
 
 import (
 	"context"
@@ -8,66 +8,31 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
-// SetPinned keeps a file from being released, or allows that again. It does not stage the file.
-func (s Session) SetPinned(ctx context.Context, ino format.Ino, pinned bool) error {
-	return s.do(ctx, node.Removing, func(o inode.Op) error {
-		in, err := o.LoadFile(ino, lock.Write)
-		if err == nil {
-			err = checkWriterOrOwner(s, o, in)
-		}
-		if err != nil || (in.Flags&format.FlagPinned != 0) == pinned {
-			return err
-		}
-		if err := o.PrepareToKeepOnline(in); err != nil {
-			return err
-		}
-		in.Flags ^= format.FlagPinned
-		if err := o.AddReleasable(in); err != nil {
-			return err
-		}
-		return o.SaveChanged(in, in.Ctime) // so that the stored namespace has it
-	})
-}
-
-// AwaitOnline returns once all of a file has been staged. With no agent running, it waits for one.
-// It is for an open, and so gives ESTALE if the file is removed while it waits for its turn.
-func (s Session) AwaitOnline(ctx context.Context, ino format.Ino) error {
-	return s.do(inode.WhileOpening(ctx), node.Reading, func(o inode.Op) error {
-		in, err := o.LoadFile(ino, lock.Read)
-		if err == nil {
-			err = checkMode(s, o, in, inode.MayRead)
-		}
-		if err == nil && in.OfflineBlocks > 0 && in.Size > 0 {
-			return in.NeedWhole()
-		}
-		return err
-	})
-}
-
 // LoadMemory brings a regular file into this node's memory tier, and has the agent
 // stage it first if need be. The file stays until it is changed, or until the room
 // is needed: by the host, by a later load, or by hot data once the file has been
 // read or an hour has passed. One that cannot fit gives ErrNoMemory and is not
 // staged; one that changes meanwhile gives ErrVersionMoved.
-func (s Session) LoadMemory(ctx context.Context, ino format.Ino) error {
-	if err := s.actor.Check(); err != nil {
+func (c Control) LoadMemory(ctx context.Context, ino format.Ino) error {
+	if err := c.actor.Check(); err != nil {
 		return err
 	}
-	defer s.store.Heat.KeepOnline(ino)()
-	if err := loadMemory(ctx, s, ino, false); !errors.Is(err, filedata.ErrOffline) {
+	defer c.store.Heat.KeepOnline(ino)()
+	if err := c.loadMemory(ctx, ino, false); !errors.Is(err, filedata.ErrOffline) {
 		return err
 	}
-	failures, err := s.files.agents.StageFiles(ctx, []format.Ino{ino})
+	failures, err := c.store.Agent.StageFiles(ctx, []format.Ino{ino})
 	if err := errors.Join(append(failures, err)...); err != nil {
 		return err
 	}
-	return loadMemory(ctx, s, ino, true)
+	return c.loadMemory(ctx, ino, true)
 }
 
 // ErrNoMemory means that a file cannot be held in the memory tier.
@@ -75,21 +40,21 @@ var ErrNoMemory = errors.New("no room in the memory tier")
 
 // loadMemory brings all of a file into the memory tier. An offline range that is
 // not there already gives ErrOffline, or with wait, is staged.
-func loadMemory(ctx context.Context, s Session, ino format.Ino, wait bool) error {
+func (c Control) loadMemory(ctx context.Context, ino format.Ino, wait bool) error {
 	var size uint64
-	version, err := eachRange(ctx, s, ino, func(_ format.DataVersion, r filedata.Range) error {
+	version, err := c.eachRange(ctx, ino, func(_ format.DataVersion, r filedata.Range) error {
 		size += inode.BlocksTo(r.Length) * blockdev.BlockSize
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	if err := fits(size, s.store.Node.Data.Memory.Stats()); err != nil {
+	if err := fits(size, c.store.Node.Data.Memory.Stats()); err != nil {
 		return err
 	}
-	loaded, err := eachRange(ctx, s, ino, func(v format.DataVersion, r filedata.Range) (err error) {
+	loaded, err := c.eachRange(ctx, ino, func(v format.DataVersion, r filedata.Range) (err error) {
 		for at, end := r.Offset/blockdev.BlockSize, inode.BlocksTo(r.Offset+r.Length); at < end && err == nil; at += inode.MaxIO / blockdev.BlockSize {
-			err = loadBlocks(ctx, s, ino, v, at, min(end, at+inode.MaxIO/blockdev.BlockSize), wait)
+			err = c.loadBlocks(ctx, ino, v, at, min(end, at+inode.MaxIO/blockdev.BlockSize), wait)
 		}
 		return err
 	})
@@ -98,7 +63,7 @@ func loadMemory(ctx context.Context, s Session, ino format.Ino, wait bool) error
 		return err
 	case loaded != version:
 		return inode.ErrVersionMoved
-	case s.store.Node.Data.Memory.Held(memtier.Key{Ino: uint64(ino), Version: uint64(version)}) < size:
+	case c.store.Node.Data.Memory.Held(memtier.Key{Ino: uint64(ino), Version: uint64(version)}) < size:
 		return fmt.Errorf("%w: other loads or the host's programs took the memory meanwhile; try again", ErrNoMemory)
 	}
 	return nil
@@ -118,13 +83,13 @@ func fits(size uint64, tier memtier.Stats) error {
 }
 
 // eachRange passes all of a file's runs of data, with no lock held, and returns their version.
-func eachRange(ctx context.Context, s Session, ino format.Ino, fn func(format.DataVersion, filedata.Range) error) (version format.DataVersion, _ error) {
+func (c Control) eachRange(ctx context.Context, ino format.Ino, fn func(format.DataVersion, filedata.Range) error) (version format.DataVersion, _ error) {
 	for at := uint64(0); ; {
-		ranges, a, err := s.Ranges(ctx, ino, at)
-		if err == nil && at > 0 && a.DataVersion != version {
+		ranges, current, err := c.ranges(ctx, ino, at)
+		if err == nil && at > 0 && current != version {
 			err = inode.ErrVersionMoved
 		}
-		version = a.DataVersion
+		version = current
 		if err != nil || len(ranges) == 0 {
 			return version, err
 		}
@@ -137,17 +102,31 @@ func eachRange(ctx context.Context, s Session, ino format.Ino, fn func(format.Da
 	}
 }
 
-func loadBlocks(ctx context.Context, s Session, ino format.Ino, version format.DataVersion, start, end uint64, wait bool) error {
-	if ctx.Err() != nil {
-		return context.Cause(ctx) // under a cached lock nothing else would look
-	}
-	return s.do(ctx, node.Reading, func(o inode.Op) error {
+// ranges returns the next runs of data of a file that the user may read.
+func (c Control) ranges(ctx context.Context, ino format.Ino, offset uint64) (ranges []filedata.Range, version format.DataVersion, err error) {
+	err = c.store.DoAs(ctx, c.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadFile(ino, lock.Read)
+		if err == nil {
+			err = perm.CheckMode(o, in, inode.MayRead)
+		}
 		if err != nil {
 			return err
 		}
-		if in.DataVersion != version {
-			return inode.ErrVersionMoved
+		version = in.DataVersion
+		ranges, err = filedata.Ranges(o, in, offset)
+		return err
+	})
+	return ranges, version, err
+}
+
+func (c Control) loadBlocks(ctx context.Context, ino format.Ino, version format.DataVersion, start, end uint64, wait bool) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx) // under a cached lock nothing else would look
+	}
+	return c.store.DoAs(ctx, c.actor, node.Reading, func(o inode.Op) error {
+		in, err := o.LoadVersion(ino, version, lock.Read)
+		if err != nil {
+			return err
 		}
 		m, err := filedata.Map(o, in, start, end)
 		if err != nil {

@@ -1,4 +1,9 @@
-package fs
+// Package settings stores a volume's configuration, and brings its namespaces and quotas into force.
+//
+// The text and the limits that follow from it are stored in one commit. What is then left to do,
+// such as tagging the files of a new namespace, can be read from the stored limits. So if the
+// node that applies a configuration fails, the leader takes the work up with [Config.Resume].
+package settings
 
 import (
 	"context"
@@ -18,9 +23,22 @@ import (
 	"github.com/scout-archive/scout/lsm"
 )
 
+// A PathFunc returns the directories along a path from the root. It stops at one
+// that is missing, or with create makes it.
+type PathFunc func(ctx context.Context, path string, create bool) ([]format.Ino, error)
+
+// A Config is the configuration that a volume stores. It is safe for concurrent use.
+type Config struct {
+	store      *inode.Store
+	followPath PathFunc
+}
+
+// New returns the configuration of a volume. It finds and makes the folders of namespaces with followPath.
+func New(store *inode.Store, followPath PathFunc) *Config { return &Config{store, followPath} }
+
 // Text returns the text of the configuration; none if it has never been set.
-func (c Config) Text(ctx context.Context) (text []byte, err error) {
-	err = c.files.store.Do(ctx, node.Reading, func(o inode.Op) error {
+func (c *Config) Text(ctx context.Context) (text []byte, err error) {
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		text, _, err = o.Get(format.ItemConfig.Key())
 		return err
 	})
@@ -28,7 +46,7 @@ func (c Config) Text(ctx context.Context) (text []byte, err error) {
 }
 
 // Check says whether Apply would accept a configuration now.
-func (c Config) Check(ctx context.Context, raw []byte) error {
+func (c *Config) Check(ctx context.Context, raw []byte) error {
 	next, err := config.Parse(raw)
 	if err != nil {
 		return err
@@ -36,7 +54,7 @@ func (c Config) Check(ctx context.Context, raw []byte) error {
 	if err := c.checkNamespaces(ctx, next); err != nil {
 		return err
 	}
-	return c.files.store.Do(ctx, node.Reading, func(o inode.Op) error {
+	return c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		_, err := checkSuccessor(o, next)
 		return err
 	})
@@ -47,9 +65,9 @@ func (c Config) Check(ctx context.Context, raw []byte) error {
 // repos; archive.Configure does both.
 //
 // If it has other rules or repos, the agent's cursor goes back to the
-// start in the same commit, so that every file is judged by them. It returns
+// start in the same commit, so that every file is matched against them. It returns
 // once the namespaces and quotas are in force on all nodes.
-func (c Config) Apply(ctx context.Context, raw []byte) error {
+func (c *Config) Apply(ctx context.Context, raw []byte) error {
 	text, err := config.Text(raw)
 	if err != nil {
 		return err
@@ -64,18 +82,18 @@ func (c Config) Apply(ctx context.Context, raw []byte) error {
 	if err := c.storeConfig(ctx, text, next); err != nil {
 		return err
 	}
-	if err := c.files.applyNamespaces(ctx, true); err != nil {
+	if err := c.applyNamespaces(ctx, true); err != nil {
 		return fmt.Errorf("the configuration is stored, and the leader will go on applying it: %w", err)
 	}
 	return nil
 }
 
-func (c Config) storeConfig(ctx context.Context, text []byte, next *config.Config) error {
+func (c *Config) storeConfig(ctx context.Context, text []byte, next *config.Config) error {
 	ids, err := c.newNamespaceIDs(next)
 	if err != nil {
 		return err
 	}
-	return c.files.store.Do(ctx, node.Removing, func(o inode.Op) error {
+	return c.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		if err := o.Lock(format.ItemConfig.Key(), lock.Write); err != nil {
 			return err
 		}
@@ -128,11 +146,11 @@ func checkSuccessor(o inode.Op, next *config.Config) (*config.Config, error) {
 }
 
 // checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
-func (c Config) checkNamespaces(ctx context.Context, next *config.Config) error {
+func (c *Config) checkNamespaces(ctx context.Context, next *config.Config) error {
 	l := limits.FromConfig(next)
 	size := len(l.Encode())
 	for _, ns := range next.Namespaces {
-		if _, err := c.files.followPath(ctx, ns.Path, false); err != nil {
+		if _, err := c.followPath(ctx, ns.Path, false); err != nil {
 			return fmt.Errorf("namespace %s: %w", ns.Name, err)
 		}
 		// Room for its id, twice, for its Way, and for the counts to grow.
@@ -145,10 +163,10 @@ func (c Config) checkNamespaces(ctx context.Context, next *config.Config) error 
 }
 
 // newNamespaceIDs returns an unused id for each namespace, in case it needs one.
-func (c Config) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, error) {
+func (c *Config) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, error) {
 	ids := make([]format.NamespaceID, len(next.Namespaces))
 	for i := range ids {
-		number, err := c.files.store.Node.Numbers.Next(true)
+		number, err := c.store.Node.Numbers.Next(true)
 		if err != nil {
 			return nil, err
 		}
@@ -156,6 +174,3 @@ func (c Config) newNamespaceIDs(next *config.Config) ([]format.NamespaceID, erro
 	}
 	return ids, nil
 }
-
-// A Config is the configuration that a volume stores.
-type Config struct{ files *FS }

@@ -1,4 +1,8 @@
-package fs
+// Package pathwalk follows paths from the root of a volume, a name at a time.
+//
+// It checks no permissions itself. Each step is a call of a [Tree], such as an fs.Session,
+// which checks it. A walk is not atomic: names may change between its steps, as in a kernel.
+package pathwalk
 
 import (
 	"context"
@@ -10,8 +14,17 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// walkPath follows the names of a path from the root, and no symlink. It returns what the last step found.
-func walkPath(path string, step func(dir format.Ino, name string) (format.Ino, error)) (at format.Ino, err error) {
+// A Tree is the calls that a walk makes. An fs.Session is one.
+// The functions take it as a type parameter, so that passing a Session allocates nothing.
+type Tree interface {
+	Stat(ctx context.Context, ino format.Ino) (inode.Attr, error)
+	Lookup(ctx context.Context, dir format.Ino, name string) (inode.Attr, error)
+	LookupName(ctx context.Context, dir format.Ino, name string) (format.Dirent, error)
+	Readlink(ctx context.Context, ino format.Ino) (string, error)
+}
+
+// Walk follows the names of a path from the root, and no symlink. It returns what the last step found.
+func Walk(path string, step func(dir format.Ino, name string) (format.Ino, error)) (at format.Ino, err error) {
 	at = format.RootIno
 	for name := range inode.PathNames(path) {
 		at, err = step(at, name)
@@ -22,25 +35,22 @@ func walkPath(path string, step func(dir format.Ino, name string) (format.Ino, e
 	return at, nil
 }
 
-// Resolve is Lookup along a path from the root. It follows no symlink, and gives EINVAL for "..".
-func (s Session) Resolve(ctx context.Context, path string) (a inode.Attr, err error) {
-	_, err = walkPath(path, func(dir format.Ino, name string) (_ format.Ino, err error) {
-		a, err = s.Lookup(ctx, dir, name)
+// Resolve returns the attributes of what a path names. It follows no symlink, and gives EINVAL for "..".
+func Resolve[T Tree](ctx context.Context, t T, path string) (a inode.Attr, err error) {
+	_, err = Walk(path, func(dir format.Ino, name string) (_ format.Ino, err error) {
+		a, err = t.Lookup(ctx, dir, name)
 		return a.Ino, err
 	})
 	if err == nil && a.Ino == 0 {
-		return s.Stat(ctx, format.RootIno)
+		return t.Stat(ctx, format.RootIno)
 	}
 	return a, err
 }
 
 // ResolveIno is Resolve for a caller that needs no attributes. It does not lock the last inode.
-func (s Session) ResolveIno(ctx context.Context, path string) (format.Ino, error) {
-	if err := s.actor.Check(); err != nil {
-		return 0, err
-	}
-	return walkPath(path, func(dir format.Ino, name string) (format.Ino, error) {
-		e, err := s.LookupName(ctx, dir, name)
+func ResolveIno[T Tree](ctx context.Context, t T, path string) (format.Ino, error) {
+	return Walk(path, func(dir format.Ino, name string) (format.Ino, error) {
+		e, err := t.LookupName(ctx, dir, name)
 		return e.Ino, err
 	})
 }
@@ -72,7 +82,7 @@ func (l *Location) Exists() bool { return l.Attr.Ino != 0 }
 
 // Locate follows a path as the kernel would, with its symlinks and "..". Only the last name may
 // be missing. A path that would leave the volume gives EXDEV.
-func (s Session) Locate(ctx context.Context, path string, last Following) (l Location, err error) {
+func Locate[T Tree](ctx context.Context, t T, path string, last Following) (l Location, err error) {
 	if path == "" {
 		return l, syscall.ENOENT
 	}
@@ -94,10 +104,10 @@ func (s Session) Locate(ctx context.Context, path string, last Following) (l Loc
 				continue
 			}
 			l.Place = inode.Place{}
-			l.Attr, err = s.Stat(ctx, dirs[len(dirs)-1])
+			l.Attr, err = t.Stat(ctx, dirs[len(dirs)-1])
 			return l, err
 		}
-		l.Attr, err = s.Lookup(ctx, l.Dir, name)
+		l.Attr, err = t.Lookup(ctx, l.Dir, name)
 		switch {
 		case errors.Is(err, syscall.ENOENT) && path == "":
 			return l, nil
@@ -108,7 +118,7 @@ func (s Session) Locate(ctx context.Context, path string, last Following) (l Loc
 			if links > maxSymlinks {
 				return l, syscall.ELOOP
 			}
-			path, err = expandSymlink(ctx, s, l.Attr.Ino, path)
+			path, err = expandSymlink(ctx, t, l.Attr.Ino, path)
 			if err != nil {
 				return l, err
 			}
@@ -123,8 +133,8 @@ func (s Session) Locate(ctx context.Context, path string, last Following) (l Loc
 }
 
 // expandSymlink puts a symlink's target before the rest of a path.
-func expandSymlink(ctx context.Context, s Session, link format.Ino, rest string) (string, error) {
-	switch target, err := s.Readlink(ctx, link); {
+func expandSymlink[T Tree](ctx context.Context, t T, link format.Ino, rest string) (string, error) {
+	switch target, err := t.Readlink(ctx, link); {
 	case err != nil:
 		return "", err
 	case strings.HasPrefix(target, "/"):

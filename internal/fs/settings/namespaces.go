@@ -1,4 +1,4 @@
-package fs
+package settings
 
 import (
 	"cmp"
@@ -8,7 +8,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -22,51 +21,56 @@ import (
 // tagStep is how many entries one step tags. It holds the lock of each.
 const tagStep = 64
 
+// Resume does what an Apply has left undone, unless another node is at it.
+func (c *Config) Resume(ctx context.Context) error { return c.applyNamespaces(ctx, false) }
+
 // applyNamespaces does what the stored limits leave to do: it makes and tags
 // the folders of new namespaces, and then has all mounts drop their caches. Any
 // node can take this up where another stopped. If one is at it, this call waits
 // or returns.
-func (fs *FS) applyNamespaces(ctx context.Context, wait bool) error {
-	if l, err := fs.store.Limits(ctx); err != nil || !l.Tagging && l.Announced == l.Revision {
+func (c *Config) applyNamespaces(ctx context.Context, wait bool) error {
+	if l, err := c.store.Limits(ctx); err != nil || !l.Tagging && l.Announced == l.Revision {
 		return err
 	}
 	// No file has inode number 0. The lock only saves work.
-	turn := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive}
-	if err := fs.store.Node.FileLocks.Set(ctx, turn, wait); errors.Is(err, syscall.EAGAIN) {
+	exclusive := filelock.Lock{Owner: filelock.Owner{ID: rand.Uint64()}, Type: filelock.Exclusive}
+	err := c.store.Node.FileLocks.Set(ctx, exclusive, wait)
+	if errors.Is(err, syscall.EAGAIN) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
-	err := errors.Join(fs.tagNamespaces(ctx), fs.announceLimits(ctx))
-	turn.Type = filelock.Unlock
-	return errors.Join(err, fs.store.Node.FileLocks.Set(context.WithoutCancel(ctx), turn, false))
+	err = errors.Join(c.tagNamespaces(ctx), c.announceLimits(ctx))
+	exclusive.Type = filelock.Unlock
+	return errors.Join(err, c.store.Node.FileLocks.Set(context.WithoutCancel(ctx), exclusive, false))
 }
 
-func (fs *FS) tagNamespaces(ctx context.Context) (failure error) {
-	l, err := fs.store.Limits(ctx)
+func (c *Config) tagNamespaces(ctx context.Context) (failure error) {
+	l, err := c.store.Limits(ctx)
 	if err != nil {
 		return err
 	}
 	for _, ns := range l.Namespaces {
-		if err := fs.tagNamespace(ctx, ns.ID); err != nil && failure == nil {
+		if err := c.tagNamespace(ctx, ns.ID); err != nil && failure == nil {
 			failure = fmt.Errorf("namespace %s: folder %q: %w", ns.Name, ns.Path, err)
 		}
 	}
 	return failure
 }
 
-func (fs *FS) tagNamespace(ctx context.Context, id format.NamespaceID) error {
-	ns, err := fs.recordPath(ctx, id)
+func (c *Config) tagNamespace(ctx context.Context, id format.NamespaceID) error {
+	ns, err := c.recordPath(ctx, id)
 	if ns == nil {
 		return err
 	}
-	if err := fs.store.Do(ctx, node.Removing, func(o inode.Op) error { return tagFolder(o, ns) }); err != nil {
+	if err := c.store.Do(ctx, node.Removing, func(o inode.Op) error { return tagFolder(o, ns) }); err != nil {
 		return err
 	}
-	if err := fs.tagBelow(ctx); err != nil {
+	if err := c.tagBelow(ctx); err != nil {
 		return err
 	}
-	return fs.editNamespace(ctx, id, func(l *format.Limits, ns *format.Namespace) {
+	return c.editNamespace(ctx, id, func(l *format.Limits, ns *format.Namespace) {
 		ns.Tagged = true
 		l.Revision++
 	})
@@ -74,9 +78,9 @@ func (fs *FS) tagNamespace(ctx context.Context, id format.NamespaceID) error {
 
 // recordPath returns the namespace once its path is known to lead along its Way,
 // which no one can then move; or nil if it needs no tagging.
-func (fs *FS) recordPath(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
+func (c *Config) recordPath(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
 	for {
-		l, err := fs.store.Limits(ctx)
+		l, err := c.store.Limits(ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -84,14 +88,14 @@ func (fs *FS) recordPath(ctx context.Context, id format.NamespaceID) (*format.Na
 		if ns == nil || ns.Tagged {
 			return nil, nil
 		}
-		way, err := fs.followPath(ctx, ns.Path, true)
+		way, err := c.followPath(ctx, ns.Path, true)
 		if err != nil {
 			return nil, err
 		}
 		if slices.Equal(way, ns.Way) {
 			return ns, nil
 		}
-		err = fs.editNamespace(ctx, id, func(_ *format.Limits, stored *format.Namespace) {
+		err = c.editNamespace(ctx, id, func(_ *format.Limits, stored *format.Namespace) {
 			if slices.Equal(stored.Way, ns.Way) {
 				stored.Way = way
 			}
@@ -100,34 +104,6 @@ func (fs *FS) recordPath(ctx context.Context, id format.NamespaceID) (*format.Na
 			return nil, err
 		}
 	}
-}
-
-// followPath returns the directories of a path. It stops at one that is
-// missing, or with create makes it, for the owner of the one above.
-func (fs *FS) followPath(ctx context.Context, path string, create bool) (way []format.Ino, err error) {
-	s, names := fs.Maintenance(), strings.Split(path, "/")
-	dir, err := s.Stat(ctx, format.RootIno)
-	for err == nil && len(way) < len(names) {
-		var next inode.Attr
-		next, err = s.Lookup(ctx, dir.Ino, names[len(way)])
-		if errors.Is(err, syscall.ENOENT) {
-			if !create {
-				return way, nil
-			}
-			next, err = makeDirectoryFor(ctx, s, dir.UID, dir.GID, inode.Place{dir.Ino, names[len(way)]}, 0o755)
-		}
-		switch {
-		case errors.Is(err, syscall.EEXIST):
-			err = nil // another has just made it, so look again
-		case err != nil:
-		case next.Type() != format.Directory:
-			err = fmt.Errorf("%q is a %s, not a directory; move it away, or choose another path", strings.Join(names[:len(way)+1], "/"), next.Type())
-		default:
-			dir = next
-			way = append(way, next.Ino)
-		}
-	}
-	return way, err
 }
 
 func tagFolder(o inode.Op, ns *format.Namespace) error {
@@ -144,11 +120,11 @@ func tagFolder(o inode.Op, ns *format.Namespace) error {
 }
 
 // tagBelow returns once no directory is marked as having untagged entries.
-func (fs *FS) tagBelow(ctx context.Context) error {
+func (c *Config) tagBelow(ctx context.Context) error {
 	first := format.UntaggedKey(0, 0)
 	for from := first; ; {
 		var marks []format.Key
-		err := fs.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
 			marks = marks[:0]
 			return snap.Scan(from, from.EndOfType(), func(k format.Key, _ []byte) (bool, error) {
 				marks = append(marks, k)
@@ -159,7 +135,7 @@ func (fs *FS) tagBelow(ctx context.Context) error {
 			return err
 		}
 		for _, k := range marks {
-			if err := fs.tagEntries(ctx, format.NamespaceID(k.A), format.Ino(k.B)); err != nil {
+			if err := c.tagEntries(ctx, format.NamespaceID(k.A), format.Ino(k.B)); err != nil {
 				return err
 			}
 		}
@@ -171,9 +147,9 @@ func (fs *FS) tagBelow(ctx context.Context) error {
 }
 
 // tagEntries tags what a directory holds, in steps, and then removes its mark.
-func (fs *FS) tagEntries(ctx context.Context, id format.NamespaceID, dir format.Ino) error {
+func (c *Config) tagEntries(ctx context.Context, id format.NamespaceID, dir format.Ino) error {
 	var after uint64
-	return fs.store.Do(ctx, node.Removing, func(o inode.Op) error {
+	return c.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -230,8 +206,8 @@ func tagSome(o inode.Op, ns *format.Namespace, dir format.Ino, after uint64) (la
 }
 
 // editNamespace changes the limits durably, unless the namespace has gone.
-func (fs *FS) editNamespace(ctx context.Context, id format.NamespaceID, edit func(*format.Limits, *format.Namespace)) error {
-	return fs.store.CommitLimits(ctx, func(l *format.Limits) {
+func (c *Config) editNamespace(ctx context.Context, id format.NamespaceID, edit func(*format.Limits, *format.Namespace)) error {
+	return c.store.CommitLimits(ctx, func(l *format.Limits) {
 		if i := slices.IndexFunc(l.Namespaces, func(ns format.Namespace) bool { return ns.ID == id }); i >= 0 {
 			edit(l, &l.Namespaces[i])
 		}
@@ -239,29 +215,29 @@ func (fs *FS) editNamespace(ctx context.Context, id format.NamespaceID, edit fun
 }
 
 // announceLimits returns once no mount's kernel holds what it was told under earlier limits.
-func (fs *FS) announceLimits(ctx context.Context) error {
-	l, err := fs.store.Limits(ctx)
+func (c *Config) announceLimits(ctx context.Context) error {
+	l, err := c.store.Limits(ctx)
 	if err != nil || l.Announced == l.Revision {
 		return err
 	}
 	for missed := true; missed; {
-		if missed, err = fs.distrustMounts(ctx); err == nil && missed {
-			err = fs.store.Node.Leader.SyncAll(ctx) // waits until that node is back, or has been put out
+		if missed, err = c.distrustMounts(ctx); err == nil && missed {
+			err = c.store.Node.Leader.SyncAll(ctx) // waits until that node is back, or has been expelled
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return fs.store.CommitLimits(ctx, func(stored *format.Limits) { stored.Announced = max(stored.Announced, l.Revision) })
+	return c.store.CommitLimits(ctx, func(stored *format.Limits) { stored.Announced = max(stored.Announced, l.Revision) })
 }
 
-func (fs *FS) distrustMounts(ctx context.Context) (missed bool, err error) {
-	mounts, err := fs.store.Mounts(ctx)
+func (c *Config) distrustMounts(ctx context.Context) (missed bool, err error) {
+	mounts, err := c.store.Mounts(ctx)
 	if err != nil {
 		return false, err
 	}
 	for _, id := range mounts {
-		_, err = inode.Distrust.Last(ctx, fs.store.ToNode(id), call.None{})
+		_, err = inode.Distrust.Last(ctx, c.store.ToNode(id), call.None{})
 		if errors.Is(err, node.ErrNoMember) {
 			missed = true
 		} else if err != nil {

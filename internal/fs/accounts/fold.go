@@ -1,4 +1,4 @@
-package fs
+package accounts
 
 import (
 	"context"
@@ -9,13 +9,13 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// FoldUse merges the shares of the members that have left into one item for each account.
-func (fs *FS) FoldUse(ctx context.Context) error {
-	departed, err := fs.departedMembers(ctx)
+// Fold merges the shares of the members that have left into one item for each account.
+func Fold(ctx context.Context, store *inode.Store) error {
+	departed, err := departedMembers(ctx, store)
 	for from := format.FirstUseKey(); err == nil && len(departed) > 0 && from != (format.Key{}); {
 		var next format.Key
-		err = fs.store.Do(ctx, node.Removing, func(o inode.Op) (err error) {
-			next, err = fold(o, from, departed)
+		err = store.Do(ctx, node.Removing, func(o inode.Op) (err error) {
+			next, err = foldSome(o, from, departed)
 			return err
 		})
 		from = next
@@ -24,11 +24,11 @@ func (fs *FS) FoldUse(ctx context.Context) error {
 }
 
 // departedMembers looks at the items first, so that it cannot take a newcomer for one that has left.
-func (fs *FS) departedMembers(ctx context.Context) (map[format.MemberID]bool, error) {
+func departedMembers(ctx context.Context, store *inode.Store) (map[format.MemberID]bool, error) {
 	members := map[format.MemberID]bool{}
-	err := fs.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err := store.Node.Recent(ctx, func(snap node.Snapshot) error {
 		return scanShares(snap, format.FirstUseKey(), func(_ format.Account, m format.MemberID, _ format.Use) bool {
-			if m != format.Departed && m != fs.store.Node.ID() {
+			if m != format.Departed && m != store.Node.ID() {
 				members[m] = true
 			}
 			return true
@@ -37,21 +37,22 @@ func (fs *FS) departedMembers(ctx context.Context) (map[format.MemberID]bool, er
 	if err != nil || len(members) == 0 {
 		return nil, err
 	}
-	status, err := fs.store.Node.Leader.Status(ctx)
+	status, err := store.Node.Leader.Status(ctx)
 	for _, m := range status.GetMembers() {
 		delete(members, format.MemberID(m.GetId()))
 	}
 	return members, err
 }
 
-// A folding is one step's worth of shares to merge.
-type folding struct {
+// A foldStep is one step's worth of shares to merge.
+type foldStep struct {
 	shares []format.Key
 	sums   map[format.Account]format.Use
 	next   format.Key // zero after the last step
 }
 
-func fold(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next format.Key, err error) {
+// foldSome merges one step's worth of shares from a key on, durably, and returns where to go on.
+func foldSome(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next format.Key, err error) {
 	if err := o.Lock(format.ItemFolding.Key(), lock.Write); err != nil {
 		return next, err
 	}
@@ -59,7 +60,7 @@ func fold(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next 
 	if err := o.Store.Node.Commits.Sync(o.Context()); err != nil {
 		return next, err
 	}
-	var f folding
+	var f foldStep
 	if err := o.Store.Node.Recent(o.Context(), func(snap node.Snapshot) error { return f.gather(snap, from, departed) }); err != nil {
 		return next, err
 	}
@@ -80,8 +81,8 @@ func fold(o inode.Op, from format.Key, departed map[format.MemberID]bool) (next 
 	return f.next, o.Checkpoint()
 }
 
-func (f *folding) gather(snap node.Snapshot, from format.Key, departed map[format.MemberID]bool) error {
-	*f = folding{sums: map[format.Account]format.Use{}}
+func (f *foldStep) gather(snap node.Snapshot, from format.Key, departed map[format.MemberID]bool) error {
+	*f = foldStep{sums: map[format.Account]format.Use{}}
 	var current format.Account
 	var sum format.Use
 	return scanShares(snap, from, func(a format.Account, m format.MemberID, use format.Use) bool {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
 // survivesACrash writes a file and stores into another through a mapping. It then calls
@@ -97,7 +97,7 @@ func TestARemountDecidesWhatTheControlSocketMayChange(t *testing.T) {
 	side, err := destination.Open(t.Context(), 1, false)
 	c.must(err)
 	defer side.Close()
-	partial, err := side.Volume.Begin(&transfer.Entry{Path: "large", Mode: unix.S_IFREG | 0o644, Stamp: transfer.Stamp{Size: 1}}, [16]byte{}, 1)
+	partial, err := side.Volume.Begin(&tree.Entry{Path: "large", Mode: unix.S_IFREG | 0o644, Stamp: tree.Stamp{Size: 1}}, [16]byte{}, 1)
 	c.must(err)
 
 	remount(unix.MS_RDONLY)

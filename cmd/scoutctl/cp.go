@@ -86,7 +86,7 @@ func (c *copying) options(src, dst admin.Side) (o transfer.CopyOptions, err erro
 	case c.job != "" && board == nil:
 		return o, cli.Usagef("--job needs SRC or DST in a Scout mount")
 	case c.job != "":
-		o.Board = board
+		o.Leases = board
 	}
 	if !c.offline {
 		return o, nil

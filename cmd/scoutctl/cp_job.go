@@ -13,11 +13,12 @@ import (
 
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/admin/transfer/lane"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // maxWorkers leaves a lane for each walker and each mover.
-const maxWorkers = transfer.MaxLanes / 2
+const maxWorkers = lane.MaxLanes / 2
 
 // A treeJob is what cp and cmp do alike.
 type treeJob struct {

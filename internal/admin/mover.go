@@ -14,7 +14,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	trees "github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/admin/transfer/lane"
+	"github.com/scout-archive/scout/internal/admin/transfer/volumetree"
 	"github.com/scout-archive/scout/internal/rpc/call"
 )
 
@@ -31,7 +32,7 @@ type treeRequest struct {
 func (s *service) moverRoutes() call.Routes { return call.Routes{openTree.Handle(s.openTree)} }
 
 func (s *service) openTree(ctx context.Context, request treeRequest, send func(socket string) error) error {
-	if request.Lanes < 1 || request.Lanes > trees.MaxLanes {
+	if request.Lanes < 1 || request.Lanes > lane.MaxLanes {
 		return errors.New("too many workers")
 	}
 	conns, err := acceptLanes(ctx, request.Lanes, send)
@@ -46,12 +47,12 @@ func (s *service) openTree(ctx context.Context, request treeRequest, send func(s
 	}
 	defer context.AfterFunc(ctx, hangUp)()
 	readOnly := func() bool { return s.isReadOnly(ctx) }
-	tree := trees.OpenVolume(ctx, s.client, trees.VolumeOptions{Caller: userOf(ctx).caller(), ReadOnly: readOnly, Offline: request.Offline})
+	tree := volumetree.Open(ctx, s.client, volumetree.Options{Caller: userOf(ctx).caller(), ReadOnly: readOnly, Offline: request.Offline})
 	defer tree.Close()
 	var lanes sync.WaitGroup
 	for _, conn := range conns {
 		lanes.Go(func() {
-			_ = tree.Serve(conn) // the caller has gone, or learns of it by this
+			_ = lane.Serve(conn, tree) // the caller has gone, or learns of it by this
 			hangUp()
 		})
 	}
@@ -94,7 +95,7 @@ const laneBuffer = 2 << 20
 
 // A remoteTree is a volume, through the scoutd of one of its mounts.
 type remoteTree struct {
-	*trees.Remote
+	*lane.Client
 	conn  *Conn
 	lanes []io.ReadWriter
 }
@@ -115,7 +116,7 @@ func dialTree(ctx context.Context, mount fusedev.Info, request treeRequest) (*re
 	if err := <-opened; err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
-	t.Remote = trees.NewRemote(t.lanes)
+	t.Client = lane.NewClient(t.lanes)
 	return t, nil
 }
 

@@ -15,7 +15,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	trees "github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/admin/transfer"
+	"github.com/scout-archive/scout/internal/admin/transfer/lane"
+	"github.com/scout-archive/scout/internal/admin/transfer/localtree"
 )
 
 // An Operand is a path that the user gave to cp or cmp.
@@ -85,10 +87,10 @@ func (o Operand) anchor() (dir, name string) {
 
 // A Side is an open operand.
 type Side struct {
-	trees.Side
+	transfer.Side
 	io.Closer
 	// Volume is nil outside a Scout mount.
-	Volume *trees.Remote
+	Volume *lane.Client
 }
 
 // Open reaches the operand through its scoutd if it has one, and otherwise as this process.
@@ -96,8 +98,8 @@ func (o Operand) Open(ctx context.Context, lanes int, offline bool) (Side, error
 	dir, name := o.anchor()
 	mount, inVolume, err := find(dir)
 	if errors.Is(err, fusedev.ErrNotScout) {
-		tree, err := trees.OpenLocal(dir)
-		return Side{Side: trees.Side{Tree: tree, Top: name, Label: o.Name}, Closer: tree}, err
+		tree, err := localtree.Open(dir)
+		return Side{Side: transfer.Side{Tree: tree, Top: name, Label: o.Name}, Closer: tree}, err
 	} else if err != nil {
 		return Side{}, err
 	}
@@ -106,7 +108,7 @@ func (o Operand) Open(ctx context.Context, lanes int, offline bool) (Side, error
 		return Side{}, err
 	}
 	top := strings.TrimPrefix(filepath.Join("/", inVolume, name), "/")
-	return Side{trees.Side{Tree: tree.Remote, Top: top, Label: o.Name}, tree, tree.Remote}, nil
+	return Side{transfer.Side{Tree: tree.Client, Top: top, Label: o.Name}, tree, tree.Client}, nil
 }
 
 // Writable refuses an operand in a mount that is read-only, which a bind mount can be by itself.

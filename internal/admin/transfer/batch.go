@@ -3,6 +3,7 @@ package transfer
 import (
 	"sync"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
 )
 
@@ -15,27 +16,15 @@ type sizes struct {
 
 var (
 	// deviceSizes keep a buffer within the processor's cache.
-	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: pageEntries}
+	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: tree.PageEntries}
 	// repoSizes make for long reads of repos, two at a time.
-	repoSizes = sizes{small: fs.MaxBatchData, buffer: 16 << 20, files: maxBatch}
+	repoSizes = sizes{small: fs.MaxBatchData, buffer: 16 << 20, files: tree.MaxBatch}
 )
 
 // An item is a file of a, with the file of b that stands for it.
 type item struct {
-	a, b  Entry
+	a, b  tree.Entry
 	claim *claim
-}
-
-func (e *Entry) want(from, to uint64) Want {
-	return Want{Path: e.Path, Stamp: e.Stamp, Offset: from, End: to}
-}
-
-// dataSize is the most that reading an entry can give.
-func (e *Entry) dataSize() uint64 {
-	if !e.regular() {
-		return 0
-	}
-	return e.Size
 }
 
 // A batch is small files, from any directories, that are moved together.
@@ -55,10 +44,10 @@ type batcher struct {
 }
 
 func (b *batcher) add(it item) {
-	bytes, weight := wholeBlocks(it.a.dataSize()), max(it.a.weight(), it.b.weight())
+	bytes, weight := tree.WholeBlocks(it.a.DataSize()), max(it.a.WireSize(), it.b.WireSize())
 	b.mu.Lock()
 	var ready batch
-	if b.open.bytes+bytes > b.buffer || len(b.open.items) == b.files || b.open.weight >= pageBytes {
+	if b.open.bytes+bytes > b.buffer || len(b.open.items) == b.files || b.open.weight >= tree.PageBytes {
 		ready, b.open = b.open, batch{}
 	}
 	b.open = batch{append(b.open.items, it), b.open.bytes + bytes, b.open.weight + weight}
@@ -77,40 +66,40 @@ func (b *batcher) flush() {
 }
 
 // readAll returns a piece for each item, with all of one side's file if that is regular.
-func (j *job) readAll(s *Side, items []item, side func(*item) *Entry, buf []byte) []Piece {
-	var wants []Want
+func (j *job) readAll(s *Side, items []item, side func(*item) *tree.Entry, buf []byte) []tree.Piece {
+	var wants []tree.Want
 	for i := range items {
-		if e := side(&items[i]); e.regular() {
-			wants = append(wants, e.want(0, e.Size))
+		if e := side(&items[i]); e.IsRegular() {
+			wants = append(wants, e.Want(0, e.Size))
 		}
 	}
 	read, err := s.Read(wants, buf)
 	if !j.ok(err) {
 		return nil
 	}
-	pieces := make([]Piece, len(items))
+	pieces := make([]tree.Piece, len(items))
 	for i := range items {
-		if e := side(&items[i]); e.regular() {
+		if e := side(&items[i]); e.IsRegular() {
 			pieces[i], read = read[0], read[1:]
-			if pieces[i].Next != e.Size && pieces[i].Fault.err() == nil {
-				pieces[i].Fault = faultOf(errChanged)
+			if pieces[i].Next != e.Size && pieces[i].Fault.Err() == nil {
+				pieces[i].Fault = tree.FaultOf(tree.ErrChanged)
 			}
 		}
 	}
 	return pieces
 }
 
-func sideA(it *item) *Entry { return &it.a }
+func sideA(it *item) *tree.Entry { return &it.a }
 
-func sideB(it *item) *Entry { return &it.b }
+func sideB(it *item) *tree.Entry { return &it.b }
 
 // readSome reads as much of a stretch of a file as fits in buf.
-func readSome(s *Side, e *Entry, from, to uint64, buf []byte) (Piece, error) {
-	pieces, err := s.Read([]Want{e.want(from, to)}, buf)
+func readSome(s *Side, e *tree.Entry, from, to uint64, buf []byte) (tree.Piece, error) {
+	pieces, err := s.Read([]tree.Want{e.Want(from, to)}, buf)
 	if err != nil {
-		return Piece{}, err
+		return tree.Piece{}, err
 	}
-	return pieces[0], pieces[0].Fault.err()
+	return pieces[0], pieces[0].Fault.Err()
 }
 
 // A failure is an item's error, and the side that it is about.

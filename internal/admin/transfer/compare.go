@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -54,9 +55,9 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 	c.movers.wait()
 
 	c.inOrder, c.batches.sizes = true, repoSizes
-	c.replay(c.stored, nil, func(page []Entry) {
+	c.replay(c.stored, nil, func(page []tree.Entry) {
 		for i, other := range c.counterparts(page) {
-			if !c.failed(&c.b, other.Path, other.Fault.err()) {
+			if !c.failed(&c.b, other.Path, other.Fault.Err()) {
 				c.compareData(item{a: page[i], b: other})
 			}
 		}
@@ -76,16 +77,16 @@ func (c *comparer) differ(path, kind, a, b string) {
 	}
 }
 
-func (c *comparer) visit(page []Entry) {
+func (c *comparer) visit(page []tree.Entry) {
 	page = c.sound(page)
 	for i, other := range c.counterparts(page) {
 		switch e := &page[i]; {
-		case other.absent():
-			c.differ(e.Path, "only_a", e.kind().String(), "")
-		case c.failed(&c.b, other.Path, other.Fault.err()):
-		case e.kind() != other.kind():
-			c.differ(e.Path, "type", e.kind().String(), other.kind().String())
-		case e.directory():
+		case other.IsAbsent():
+			c.differ(e.Path, "only_a", e.Type().String(), "")
+		case c.failed(&c.b, other.Path, other.Fault.Err()):
+		case e.Type() != other.Type():
+			c.differ(e.Path, "type", e.Type().String(), other.Type().String())
+		case e.IsDir():
 			c.Counts.Directories.Add(1)
 			c.compareAttrs(e, &other)
 			c.findExtras(e.Path)
@@ -100,14 +101,14 @@ func (c *comparer) visit(page []Entry) {
 
 // findExtras reports what only b has in a directory.
 func (c *comparer) findExtras(dir string) {
-	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", c.shared(func(page []Entry) {
+	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", c.shared(func(page []tree.Entry) {
 		paths := make([]string, len(page))
 		for i := range page {
-			paths[i] = join(c.a.Top, c.b.below(page[i].Path))
+			paths[i] = tree.Join(c.a.Top, c.b.below(page[i].Path))
 		}
 		for i, e := range c.stat(&c.a, paths) {
-			if e.absent() {
-				c.differ(e.Path, "only_b", "", page[i].kind().String())
+			if e.IsAbsent() {
+				c.differ(e.Path, "only_b", "", page[i].Type().String())
 			}
 		}
 	})))
@@ -116,26 +117,26 @@ func (c *comparer) findExtras(dir string) {
 // aspects is what is compared of any two files of one type.
 var aspects = []struct {
 	kind string
-	same func(a, b *Entry) bool
-	show func(e *Entry) string
+	same func(a, b *tree.Entry) bool
+	show func(e *tree.Entry) string
 }{
-	{"size", func(a, b *Entry) bool { return a.dataSize() == b.dataSize() }, func(e *Entry) string { return strconv.FormatUint(e.Size, 10) }},
-	{"mode", func(a, b *Entry) bool { return a.Mode == b.Mode }, func(e *Entry) string { return fmt.Sprintf("%04o", e.Mode&0o7777) }},
-	{"owner", func(a, b *Entry) bool { return a.UID == b.UID && a.GID == b.GID }, func(e *Entry) string { return fmt.Sprintf("%d:%d", e.UID, e.GID) }},
-	{"mtime", func(a, b *Entry) bool { return a.Mtime == b.Mtime }, func(e *Entry) string { return e.Mtime.time().UTC().Format(time.RFC3339Nano) }},
-	{"target", func(a, b *Entry) bool { return a.Target == b.Target }, func(e *Entry) string { return strconv.Quote(e.Target) }},
-	{"device", func(a, b *Entry) bool { return a.Rdev == b.Rdev }, func(e *Entry) string {
+	{"size", func(a, b *tree.Entry) bool { return a.DataSize() == b.DataSize() }, func(e *tree.Entry) string { return strconv.FormatUint(e.Size, 10) }},
+	{"mode", func(a, b *tree.Entry) bool { return a.Mode == b.Mode }, func(e *tree.Entry) string { return fmt.Sprintf("%04o", e.Mode&0o7777) }},
+	{"owner", func(a, b *tree.Entry) bool { return a.UID == b.UID && a.GID == b.GID }, func(e *tree.Entry) string { return fmt.Sprintf("%d:%d", e.UID, e.GID) }},
+	{"mtime", func(a, b *tree.Entry) bool { return a.Mtime == b.Mtime }, func(e *tree.Entry) string { return e.Mtime.Time().UTC().Format(time.RFC3339Nano) }},
+	{"target", func(a, b *tree.Entry) bool { return a.Target == b.Target }, func(e *tree.Entry) string { return strconv.Quote(e.Target) }},
+	{"device", func(a, b *tree.Entry) bool { return a.Rdev == b.Rdev }, func(e *tree.Entry) string {
 		return fmt.Sprintf("%d:%d", unix.Major(uint64(e.Rdev)), unix.Minor(uint64(e.Rdev)))
 	}},
 }
 
-func (c *comparer) compareAttrs(a, b *Entry) {
+func (c *comparer) compareAttrs(a, b *tree.Entry) {
 	for _, aspect := range aspects {
 		if !aspect.same(a, b) {
 			c.differ(a.Path, aspect.kind, aspect.show(a), aspect.show(b))
 		}
 	}
-	if !slices.EqualFunc(a.Xattrs, b.Xattrs, sameXattr) {
+	if !slices.EqualFunc(a.Xattrs, b.Xattrs, tree.SameXattr) {
 		c.differ(a.Path, "xattrs", unmatched(a.Xattrs, b.Xattrs), unmatched(b.Xattrs, a.Xattrs))
 	}
 }
@@ -144,7 +145,7 @@ func (c *comparer) compareAttrs(a, b *Entry) {
 func unmatched(xattrs, others []format.Xattr) string {
 	var names []string
 	for _, x := range xattrs {
-		if !slices.ContainsFunc(others, func(o format.Xattr) bool { return sameXattr(x, o) }) {
+		if !slices.ContainsFunc(others, func(o format.Xattr) bool { return tree.SameXattr(x, o) }) {
 			names = append(names, x.Name)
 		}
 	}
@@ -153,15 +154,15 @@ func unmatched(xattrs, others []format.Xattr) string {
 
 func (c *comparer) compareFile(it item) {
 	if it.a.Nlink > 1 {
-		c.linkedA.Add(record{it.a.identity(), it.a.Path})
+		c.linkedA.Add(record{it.a.InodeKey(), it.a.Path})
 	}
 	if it.b.Nlink > 1 {
-		c.linkedB.Add(record{it.b.identity(), it.a.Path})
+		c.linkedB.Add(record{it.b.InodeKey(), it.a.Path})
 	}
 	switch {
-	case !c.o.Data || it.a.dataSize() != it.b.dataSize():
-	case it.a.Stored != "" || it.b.Stored != "":
-		c.stored.Add(record{it.a.Stored + it.b.Stored, it.a.Path})
+	case !c.o.Data || it.a.DataSize() != it.b.DataSize():
+	case it.a.ArchiveOrder != "" || it.b.ArchiveOrder != "":
+		c.stored.Add(record{it.a.ArchiveOrder + it.b.ArchiveOrder, it.a.Path})
 	default:
 		c.compareData(it)
 	}
@@ -175,7 +176,7 @@ func (c *comparer) compareLinks(linked *records, inA bool) {
 			firsts, others = c.counterparts(firsts), c.counterparts(others)
 		}
 		for i, path := range otherPaths {
-			if firsts[i].identity() == others[i].identity() {
+			if firsts[i].InodeKey() == others[i].InodeKey() {
 				continue
 			}
 			a, b := "one file with "+strconv.Quote(c.a.below(firstPaths[i])), "apart"

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"sync/atomic"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -17,9 +18,9 @@ func (c *comparer) run(work func()) {
 }
 
 func (c *comparer) compareData(it item) {
-	size := it.a.dataSize()
-	if size != it.b.dataSize() {
-		c.failed(&c.a, it.a.Path, errChanged)
+	size := it.a.DataSize()
+	if size != it.b.DataSize() {
+		c.failed(&c.a, it.a.Path, tree.ErrChanged)
 		return
 	}
 	c.Counts.Found.Add(size)
@@ -36,17 +37,17 @@ func (c *comparer) differAt(it *item, offset uint64) {
 
 func (c *comparer) compareBatch(b batch) {
 	c.run(func() {
-		bufA, bufB := getBuffer(b.bytes), getBuffer(b.bytes)
-		defer putBuffer(bufA)
-		defer putBuffer(bufB)
+		bufA, bufB := tree.GetBuffer(b.bytes), tree.GetBuffer(b.bytes)
+		defer tree.PutBuffer(bufA)
+		defer tree.PutBuffer(bufB)
 		inA, inB := c.readAll(&c.a, b.items, sideA, *bufA), c.readAll(&c.b, b.items, sideB, *bufB)
 		for i := range min(len(inA), len(inB)) {
 			it := &b.items[i]
 			c.Counts.Passed.Add(it.a.Size)
-			if c.failed(&c.a, it.a.Path, inA[i].Fault.err()) || c.failed(&c.b, it.b.Path, inB[i].Fault.err()) {
+			if c.failed(&c.a, it.a.Path, inA[i].Fault.Err()) || c.failed(&c.b, it.b.Path, inB[i].Fault.Err()) {
 				continue
 			}
-			c.Counts.Bytes.Add(lengthOf(inA[i].Runs))
+			c.Counts.Bytes.Add(tree.LengthOf(inA[i].Runs))
 			if at := mismatch(contentsOf(inA[i], *bufA), contentsOf(inB[i], *bufB), 0, it.a.Size); at < it.a.Size {
 				c.differAt(it, at)
 			}
@@ -60,7 +61,7 @@ func (c *comparer) compareLarge(it item) {
 	var left, first atomic.Uint64
 	var broken atomic.Bool
 	first.Store(size)
-	chunk := max(minChunk, wholeBlocks(size/maxChunks+1))
+	chunk := max(minChunk, tree.WholeBlocks(size/tree.MaxChunks+1))
 	left.Store((size + chunk - 1) / chunk)
 	for from := uint64(0); from < size; from += chunk {
 		c.run(func() {
@@ -84,15 +85,15 @@ func (c *comparer) compareLarge(it item) {
 
 // compareChunk returns the offset of the first difference, or to.
 func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
-	bufA, bufB := getBuffer(c.batches.buffer), getBuffer(c.batches.buffer)
-	defer putBuffer(bufA)
-	defer putBuffer(bufB)
+	bufA, bufB := tree.GetBuffer(c.batches.buffer), tree.GetBuffer(c.batches.buffer)
+	defer tree.PutBuffer(bufA)
+	defer tree.PutBuffer(bufB)
 	for from < to && !c.over() {
 		a, err := readSome(&c.a, &it.a, from, to, *bufA)
 		if err != nil {
 			return to, &failure{err, true}
 		}
-		c.Counts.Bytes.Add(lengthOf(a.Runs))
+		c.Counts.Bytes.Add(tree.LengthOf(a.Runs))
 		for inA := contentsOf(a, *bufA); from < a.Next; {
 			b, err := readSome(&c.b, &it.b, from, a.Next, *bufB)
 			if err != nil {
@@ -112,7 +113,7 @@ type contents struct {
 	data []byte
 }
 
-func contentsOf(p Piece, buf []byte) *contents { return &contents{p.Runs, buf[p.At:]} }
+func contentsOf(p tree.Piece, buf []byte) *contents { return &contents{p.Runs, buf[p.At:]} }
 
 // at returns the bytes from an offset on, or nil in a hole, and where that ends.
 func (c *contents) at(offset, limit uint64) (data []byte, end uint64) {
@@ -129,7 +130,7 @@ func (c *contents) at(offset, limit uint64) (data []byte, end uint64) {
 	return c.data[offset-r.Offset : r.Length], min(r.End(), limit)
 }
 
-var zeros [block]byte
+var zeros [tree.Block]byte
 
 // mismatch returns the offset of the first byte that differs, or to. A hole equals zeros.
 func mismatch(a, b *contents, from, to uint64) uint64 {
@@ -142,9 +143,9 @@ func mismatch(a, b *contents, from, to uint64) uint64 {
 			from += n
 			continue
 		case x == nil:
-			x, n = zeros[:], min(n, block)
+			x, n = zeros[:], min(n, tree.Block)
 		case y == nil:
-			y, n = zeros[:], min(n, block)
+			y, n = zeros[:], min(n, tree.Block)
 		}
 		if !bytes.Equal(x[:n], y[:n]) {
 			for i := uint64(0); ; i++ {

@@ -8,6 +8,8 @@ import (
 	"math"
 	"sync"
 	"syscall"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
 // CopyOptions vary a copy.
@@ -15,10 +17,10 @@ type CopyOptions struct {
 	Options
 	User User
 	// Offline, if set, has the limits of a destination that writes to its repos.
-	Offline *Limits
-	// Board, if set, shares the work with the others that copy under the name Job.
-	Board Board
-	Job   string
+	Offline *tree.Limits
+	// Leases, if set, shares the work with the others that copy under the name Job.
+	Leases WorkLeases
+	Job    string
 	// chunk, if set, stands in for minChunk.
 	chunk uint64
 }
@@ -53,7 +55,7 @@ func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
 	c.onFailure = c.noteFailure
 	c.phase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
 	c.phase(false, c.copyLinked)
-	c.phase(true, func() { c.replay(c.stored, nil, func(page []Entry) { c.copyFiles(page, c.counterparts(page)) }) })
+	c.phase(true, func() { c.replay(c.stored, nil, func(page []tree.Entry) { c.copyFiles(page, c.counterparts(page)) }) })
 	c.awaitOthers()
 	c.alone(func() {
 		c.link()
@@ -73,9 +75,9 @@ func (c *copier) noteFailure(s *Side, path string, err error) {
 	if s == &c.a {
 		path = c.across(path)
 	}
-	dir, name := split(path)
+	dir, name := tree.Split(path)
 	c.undone.Store(path, nil)
-	c.kept.Store(join(dir, tempName(name)), nil)
+	c.kept.Store(tree.Join(dir, tree.PartialName(name)), nil)
 }
 
 // phase returns once all the files that find starts are done.
@@ -85,8 +87,8 @@ func (c *copier) phase(inOrder bool, find func()) {
 		c.batches.sizes = repoSizes
 	}
 	if l := c.o.Offline; l != nil {
-		buffer := min(maxBuffer, l.ChunkSize) // a batch is a pack
-		c.batches.sizes = sizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: maxBatch}
+		buffer := min(tree.MaxBuffer, l.ChunkSize) // a batch is a pack
+		c.batches.sizes = sizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: tree.MaxBatch}
 	}
 	find()
 	c.walkers.wait()
@@ -95,20 +97,20 @@ func (c *copier) phase(inOrder bool, find func()) {
 }
 
 // visit deals with a page of a directory. If that was just made, nothing is in the way.
-func (c *copier) visit(page []Entry, fresh bool) {
+func (c *copier) visit(page []tree.Entry, fresh bool) {
 	page = c.sound(page)
 	if c.over() {
 		return
 	}
-	var dirs, files []Entry
+	var dirs, files []tree.Entry
 	for _, e := range page {
 		switch {
-		case e.directory():
+		case e.IsDir():
 			dirs = append(dirs, e)
 		case e.Nlink > 1:
-			c.linked.Add(record{e.identity(), e.Path})
-		case e.Stored != "":
-			c.stored.Add(record{e.Stored, e.Path})
+			c.linked.Add(record{e.InodeKey(), e.Path})
+		case e.ArchiveOrder != "":
+			c.stored.Add(record{e.ArchiveOrder, e.Path})
 		default:
 			files = append(files, e)
 		}
@@ -117,11 +119,11 @@ func (c *copier) visit(page []Entry, fresh bool) {
 	c.enter(dirs, c.inTheWay(dirs, fresh))
 }
 
-func (c *copier) inTheWay(page []Entry, fresh bool) []Entry {
+func (c *copier) inTheWay(page []tree.Entry, fresh bool) []tree.Entry {
 	if !fresh {
 		return c.counterparts(page)
 	}
-	none := make([]Entry, len(page))
+	none := make([]tree.Entry, len(page))
 	for i := range page {
 		none[i].Path, none[i].Fault.Errno = c.across(page[i].Path), syscall.ENOENT
 	}
@@ -129,27 +131,27 @@ func (c *copier) inTheWay(page []Entry, fresh bool) []Entry {
 }
 
 // enter readies directories to be filled, and walks them. Until the last phase a new one is private.
-func (c *copier) enter(dirs, olds []Entry) {
-	var changes []Change
-	var changed []*Entry
+func (c *copier) enter(dirs, olds []tree.Entry) {
+	var changes []tree.Change
+	var changed []*tree.Entry
 	for i, old := range olds {
 		switch e := &dirs[i]; {
-		case old.absent():
-			changes, changed = append(changes, Change{Entry: Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}}), append(changed, e)
+		case old.IsAbsent():
+			changes, changed = append(changes, tree.Change{Entry: tree.Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}}), append(changed, e)
 		case c.failed(&c.b, old.Path, conflict(e, &old)):
 		case c.o.User.UID != 0 && old.UID == c.o.User.UID && old.Mode&0o700 != 0o700:
 			old = c.o.User.fit(old)
 			old.Mode |= 0o700
-			changes, changed = append(changes, Change{Verb: Update, Entry: old}), append(changed, e)
+			changes, changed = append(changes, tree.Change{Verb: tree.Update, Entry: old}), append(changed, e)
 		default:
 			c.walk(e.Path, false)
 		}
 	}
 	for i, f := range c.apply(changes, nil) {
-		if f.Errno == syscall.EEXIST && c.o.Board != nil { // another worker's, most likely
+		if f.Errno == syscall.EEXIST && c.o.Leases != nil { // another worker's, most likely
 			c.walk(changed[i].Path, false)
-		} else if !c.failed(&c.b, changes[i].Path, f.err()) {
-			c.walk(changed[i].Path, changes[i].Verb == Make && c.o.Board == nil)
+		} else if !c.failed(&c.b, changes[i].Path, f.Err()) {
+			c.walk(changed[i].Path, changes[i].Verb == tree.Make && c.o.Leases == nil)
 		}
 	}
 }
@@ -157,7 +159,7 @@ func (c *copier) enter(dirs, olds []Entry) {
 func (c *copier) walk(dir string, fresh bool) {
 	c.Counts.Directories.Add(1)
 	c.dirs.Add(directoryRecord(dir, fresh))
-	c.descend(dir, func(page []Entry) { c.visit(page, fresh) })
+	c.descend(dir, func(page []tree.Entry) { c.visit(page, fresh) })
 }
 
 // directoryRecord sorts after all that the directory holds, which has longer paths.
@@ -173,19 +175,19 @@ func directoryRecord(dir string, fresh bool) record {
 func isFresh(r record) bool { return len(r.key) > 2 }
 
 // conflict says why something that exists cannot become a copy of e.
-func conflict(e, old *Entry) error {
-	if err := old.Fault.err(); err != nil || e.directory() == old.directory() {
+func conflict(e, old *tree.Entry) error {
+	if err := old.Fault.Err(); err != nil || e.IsDir() == old.IsDir() {
 		return err
 	}
-	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.kind(), e.kind())
+	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.Type(), e.Type())
 }
 
 // apply returns a fault for each change, or none once the job is over.
-func (c *copier) apply(changes []Change, data []byte) (faults []Fault) {
+func (c *copier) apply(changes []tree.Change, data []byte) (faults []tree.Fault) {
 	for len(faults) < len(changes) && !c.over() {
 		rest, n := changes[len(faults):], 0
-		for weight := 0; n < len(rest) && weight < 2*pageBytes; n++ {
-			weight += rest[n].weight()
+		for weight := 0; n < len(rest) && weight < 2*tree.PageBytes; n++ {
+			weight += rest[n].WireSize()
 		}
 		some, err := c.b.Apply(rest[:n], data)
 		if !c.ok(err) {
@@ -197,12 +199,12 @@ func (c *copier) apply(changes []Change, data []byte) (faults []Fault) {
 }
 
 // applyAll reports the changes that fail, and returns how many did not.
-func (c *copier) applyAll(changes []Change, data []byte) (done uint64) {
+func (c *copier) applyAll(changes []tree.Change, data []byte) (done uint64) {
 	for i, f := range c.apply(changes, data) {
-		gone := changes[i].Verb == Remove && errors.Is(f, syscall.ENOENT)
-		if gone || !c.failed(&c.b, changes[i].Path, f.err()) {
+		gone := changes[i].Verb == tree.Remove && errors.Is(f, syscall.ENOENT)
+		if gone || !c.failed(&c.b, changes[i].Path, f.Err()) {
 			done++
-			c.Counts.Bytes.Add(lengthOf(changes[i].Runs))
+			c.Counts.Bytes.Add(tree.LengthOf(changes[i].Runs))
 		}
 	}
 	return done

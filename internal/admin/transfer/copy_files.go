@@ -4,6 +4,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -15,7 +16,7 @@ type User struct {
 }
 
 // fit leaves out of an entry what the user cannot give to a copy, as cp -a does.
-func (u User) fit(e Entry) Entry {
+func (u User) fit(e tree.Entry) tree.Entry {
 	if u.UID == 0 {
 		return e
 	}
@@ -25,49 +26,49 @@ func (u User) fit(e Entry) Entry {
 	if !slices.Contains(u.Groups, e.GID) {
 		e.GID, e.Mode = fs.KeepID, e.Mode&^syscall.S_ISGID
 	}
-	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x format.Xattr) bool { return privileged(x.Name) })
+	e.Xattrs = slices.DeleteFunc(slices.Clone(e.Xattrs), func(x format.Xattr) bool { return tree.IsPrivilegedXattr(x.Name) })
 	return e
 }
 
 // copyOf returns what b should have for an entry of a.
-func (c *copier) copyOf(e *Entry) Entry {
+func (c *copier) copyOf(e *tree.Entry) tree.Entry {
 	to := c.o.User.fit(*e)
-	to.Path, to.Stored = c.across(e.Path), ""
+	to.Path, to.ArchiveOrder = c.across(e.Path), ""
 	return to
 }
 
 // holds reports whether old can be taken to have the contents that want calls for.
-func (u User) holds(old, want *Entry) bool {
+func (u User) holds(old, want *tree.Entry) bool {
 	switch {
-	case old.Fault.err() != nil || old.kind() != want.kind() || old.Nlink > want.Nlink:
+	case old.Fault.Err() != nil || old.Type() != want.Type() || old.Nlink > want.Nlink:
 		return false
-	case old.Lost || hasXattr(old.Xattrs, format.SuspectXattr) && !hasXattr(want.Xattrs, format.SuspectXattr):
+	case old.Lost || tree.HasXattr(old.Xattrs, format.SuspectXattr) && !tree.HasXattr(want.Xattrs, format.SuspectXattr):
 		return false // its size and time say nothing of its contents
-	case old.UID != want.UID && (u.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || hasXattr(want.Xattrs, "security.capability")):
+	case old.UID != want.UID && (u.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || tree.HasXattr(want.Xattrs, "security.capability")):
 		return false // another user's bytes must not be given privileges
-	case old.regular():
+	case old.IsRegular():
 		return old.Size == want.Size && old.Mtime == want.Mtime
 	}
 	return old.Target == want.Target && old.Rdev == want.Rdev
 }
 
 // update returns the change that gives old the attributes of want, if it lacks any.
-func (u User) update(old *Entry, want Entry) (ch Change, needed bool) {
+func (u User) update(old *tree.Entry, want tree.Entry) (ch tree.Change, needed bool) {
 	want.Ino = old.Ino
 	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == fs.KeepID) &&
-		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, sameXattr)
-	return Change{Verb: Update, Entry: want}, !same
+		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, tree.SameXattr)
+	return tree.Change{Verb: tree.Update, Entry: want}, !same
 }
 
 // lacking brings up to date the files that b already holds, and returns the rest.
-func (c *copier) lacking(page, olds []Entry) (items []item) {
-	var updates []Change
+func (c *copier) lacking(page, olds []tree.Entry) (items []item) {
+	var updates []tree.Change
 	for i := range page {
 		want, old := c.copyOf(&page[i]), &olds[i]
 		switch {
-		case page[i].directory():
-			c.failed(&c.a, page[i].Path, errChanged)
-		case !old.absent() && c.failed(&c.b, old.Path, conflict(&want, old)):
+		case page[i].IsDir():
+			c.failed(&c.a, page[i].Path, tree.ErrChanged)
+		case !old.IsAbsent() && c.failed(&c.b, old.Path, conflict(&want, old)):
 		case !c.o.User.holds(old, &want):
 			items = append(items, item{a: page[i], b: want})
 		default:
@@ -85,9 +86,9 @@ func (c *copier) lacking(page, olds []Entry) (items []item) {
 
 // confirmXattrs fails if old has xattrs that its source may only seem to lack: a
 // file that the user may not read is described without those of the user namespace.
-func (c *copier) confirmXattrs(source, old *Entry) error {
-	lacking := func(x format.Xattr) bool { return !hasXattr(source.Xattrs, x.Name) }
-	if !source.regular() || !slices.ContainsFunc(old.Xattrs, lacking) {
+func (c *copier) confirmXattrs(source, old *tree.Entry) error {
+	lacking := func(x format.Xattr) bool { return !tree.HasXattr(source.Xattrs, x.Name) }
+	if !source.IsRegular() || !slices.ContainsFunc(old.Xattrs, lacking) {
 		return nil
 	}
 	_, err := readSome(&c.a, source, 0, 0, nil)
@@ -96,7 +97,7 @@ func (c *copier) confirmXattrs(source, old *Entry) error {
 
 // copyFiles starts the copies that a page needs. In a shared job its small files
 // are one unit of work, and each large one is another.
-func (c *copier) copyFiles(page, olds []Entry) {
+func (c *copier) copyFiles(page, olds []tree.Entry) {
 	var small, large []item
 	for _, it := range c.lacking(page, olds) {
 		if c.isSmall(&it) {
@@ -113,11 +114,11 @@ func (c *copier) copyFiles(page, olds []Entry) {
 	}
 }
 
-func (c *copier) isSmall(it *item) bool { return it.a.dataSize() <= c.batches.small }
+func (c *copier) isSmall(it *item) bool { return it.a.DataSize() <= c.batches.small }
 
 func (c *copier) start(items []item) {
 	for _, it := range items {
-		c.Counts.Found.Add(it.a.dataSize())
+		c.Counts.Found.Add(it.a.DataSize())
 		if c.isSmall(&it) {
 			c.batches.add(it)
 		} else {
@@ -129,9 +130,9 @@ func (c *copier) start(items []item) {
 // moveBatch reads beside other batches, unless order matters.
 func (c *copier) moveBatch(b batch) {
 	var buf *[]byte
-	var changes []Change
+	var changes []tree.Change
 	read := func() {
-		buf = getBuffer(b.bytes)
+		buf = tree.GetBuffer(b.bytes)
 		changes = c.readBatch(b.items, *buf)
 	}
 	if c.inOrder {
@@ -142,19 +143,19 @@ func (c *copier) moveBatch(b batch) {
 			read()
 		}
 		c.Counts.Files.Add(c.applyAll(changes, *buf))
-		putBuffer(buf)
+		tree.PutBuffer(buf)
 		for _, it := range b.items {
-			c.Counts.Passed.Add(it.a.dataSize())
+			c.Counts.Passed.Add(it.a.DataSize())
 			it.claim.done()
 		}
 	})
 }
 
-func (c *copier) readBatch(items []item, buf []byte) []Change {
-	changes := make([]Change, 0, len(items))
+func (c *copier) readBatch(items []item, buf []byte) []tree.Change {
+	changes := make([]tree.Change, 0, len(items))
 	for i, p := range c.readAll(&c.a, items, sideA, buf) {
-		if !c.failed(&c.a, items[i].a.Path, p.Fault.err()) {
-			changes = append(changes, Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
+		if !c.failed(&c.a, items[i].a.Path, p.Fault.Err()) {
+			changes = append(changes, tree.Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
 		}
 	}
 	return changes

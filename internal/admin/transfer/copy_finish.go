@@ -3,6 +3,8 @@ package transfer
 import (
 	"errors"
 	"slices"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
 var errNoFirst = errors.New("it is a hard link to a file that could not be copied")
@@ -14,12 +16,12 @@ func (c *copier) copyLinked() {
 		defer func() { last = r.key }()
 		return r.key != last
 	}
-	c.replay(c.linked, first, func(page []Entry) {
-		page = slices.DeleteFunc(page, func(e Entry) bool {
-			if e.Stored != "" {
-				c.stored.Add(record{e.Stored, e.Path})
+	c.replay(c.linked, first, func(page []tree.Entry) {
+		page = slices.DeleteFunc(page, func(e tree.Entry) bool {
+			if e.ArchiveOrder != "" {
+				c.stored.Add(record{e.ArchiveOrder, e.Path})
 			}
-			return e.Stored != ""
+			return e.ArchiveOrder != ""
 		})
 		c.copyFiles(page, c.counterparts(page))
 	})
@@ -30,20 +32,20 @@ func (c *copier) link() {
 	c.eachPair(c.linked, func(firstPaths, otherPaths []string) {
 		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
 		copies, olds := c.counterparts(firsts), c.counterparts(others)
-		var links []Change
+		var links []tree.Change
 		for i := range others {
 			e, old, want := &others[i], &olds[i], c.copyOf(&firsts[i])
 			switch {
-			case c.failed(&c.a, e.Path, e.Fault.err()):
-			case e.identity() != firsts[i].identity():
-				c.failed(&c.a, e.Path, errChanged)
+			case c.failed(&c.a, e.Path, e.Fault.Err()):
+			case e.InodeKey() != firsts[i].InodeKey():
+				c.failed(&c.a, e.Path, tree.ErrChanged)
 			case !c.o.User.holds(&copies[i], &want):
 				c.failed(&c.a, e.Path, errNoFirst)
-			case !old.absent() && c.failed(&c.b, old.Path, conflict(e, old)):
-			case !old.absent() && old.identity() == copies[i].identity():
+			case !old.IsAbsent() && c.failed(&c.b, old.Path, conflict(e, old)):
+			case !old.IsAbsent() && old.InodeKey() == copies[i].InodeKey():
 				c.Counts.Unchanged.Add(1)
 			default:
-				links = append(links, Change{Verb: Link, Entry: Entry{Path: old.Path, Target: copies[i].Path}})
+				links = append(links, tree.Change{Verb: tree.Link, Entry: tree.Entry{Path: old.Path, Target: copies[i].Path}})
 			}
 		}
 		c.Counts.Files.Add(c.applyAll(links, nil))
@@ -53,20 +55,20 @@ func (c *copier) link() {
 // finishDirectories clears directories of temporary names, and then gives them their attributes.
 func (c *copier) finishDirectories() {
 	if c.dirs.Empty() && !c.over() { // the source is a file
-		dir, name := split(c.b.Top)
-		source, _ := split(c.a.Top)
-		_ = c.sweep(dir, tempName(name), source) // one may be allowed to write in a directory but not to list it
+		dir, name := tree.Split(c.b.Top)
+		source, _ := tree.Split(c.a.Top)
+		_ = c.sweep(dir, tree.PartialName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load() == 0
 	c.ok(c.dirs.Each(func(r record) {
 		// A source that could not be listed says nothing of which partial files are still wanted.
 		if !c.over() && !c.isUndone(c.across(r.path)) && (!isFresh(r) || !clean) {
-			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tempPrefix, r.path)) })
+			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tree.TempPrefix, r.path)) })
 		}
 	}))
 	c.movers.wait()
-	c.replay(c.dirs, nil, func(page []Entry) {
-		var updates []Change
+	c.replay(c.dirs, nil, func(page []tree.Entry) {
+		var updates []tree.Change
 		for i, old := range c.counterparts(page) {
 			if c.failed(&c.b, old.Path, conflict(&page[i], &old)) || c.isUndone(old.Path) {
 				continue
@@ -86,14 +88,14 @@ func (c *copier) isUndone(path string) bool {
 
 // sweep removes this user's temporary names from a directory, unless its source has them too.
 func (c *copier) sweep(dir, prefix, source string) error {
-	return c.b.List(dir, prefix, func(page []Entry) {
-		var removals []Change
+	return c.b.List(dir, prefix, func(page []tree.Entry) {
+		var removals []tree.Change
 		for _, e := range page {
-			_, name := split(e.Path)
+			_, name := tree.Split(e.Path)
 			_, kept := c.kept.Load(e.Path)
-			ours := isTemp(name) && !e.directory() && (e.UID == c.o.User.UID || c.o.User.UID == 0) && e.Path != c.b.Top
-			if ours && !kept && c.stat(&c.a, []string{join(source, name)})[0].absent() {
-				removals = append(removals, Change{Verb: Remove, Entry: Entry{Path: e.Path}})
+			ours := tree.IsTemp(name) && !e.IsDir() && (e.UID == c.o.User.UID || c.o.User.UID == 0) && e.Path != c.b.Top
+			if ours && !kept && c.stat(&c.a, []string{tree.Join(source, name)})[0].IsAbsent() {
+				removals = append(removals, tree.Change{Verb: tree.Remove, Entry: tree.Entry{Path: e.Path}})
 			}
 		}
 		c.applyAll(removals, nil)

@@ -8,6 +8,8 @@ import (
 	"syscall"
 
 	"github.com/zeebo/blake3"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
 // minChunk is the least that a worker takes of a large file, and so what a crash can cost it.
@@ -17,7 +19,7 @@ const minChunk = 32 << 20
 type large struct {
 	*copier
 	file item
-	Partial
+	tree.Partial
 	chunk uint64
 	// left counts the chunks that are running, and their starter.
 	left    atomic.Int64
@@ -26,7 +28,7 @@ type large struct {
 
 // moveLarge returns once all of a file's chunks have been started.
 func (c *copier) moveLarge(it item) {
-	chunk := max(cmp.Or(c.o.chunk, minChunk), wholeBlocks(it.a.Size/maxChunks+1))
+	chunk := max(cmp.Or(c.o.chunk, minChunk), tree.WholeBlocks(it.a.Size/tree.MaxChunks+1))
 	l := &large{copier: c, file: it, chunk: chunk}
 	switch {
 	case c.inOrder:
@@ -44,7 +46,7 @@ func (l *large) begin() (err error) {
 	}
 	e := &l.file.a
 	stamp := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
-	l.Partial, err = l.b.Begin(&l.file.b, [stampSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
+	l.Partial, err = l.b.Begin(&l.file.b, [tree.SourceHashSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
 	return err
 }
 
@@ -99,8 +101,8 @@ func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
 	if l.inOrder {
 		window = repoSizes.buffer
 	}
-	buf := getBuffer(min(window, wholeBlocks(to-from)))
-	defer putBuffer(buf)
+	buf := tree.GetBuffer(min(window, tree.WholeBlocks(to-from)))
+	defer tree.PutBuffer(buf)
 	for from < to {
 		if f := cmp.Or(l.failure.Load(), inDestination(l.ctx.Err())); f != nil {
 			return wrote, f
@@ -109,7 +111,7 @@ func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
 		if err != nil {
 			return wrote, &failure{err, true}
 		}
-		if n := lengthOf(p.Runs); n > 0 {
+		if n := tree.LengthOf(p.Runs); n > 0 {
 			if err := l.b.Write(l.ID, p.Runs, (*buf)[:n]); err != nil {
 				return wrote, inDestination(err)
 			}
@@ -127,7 +129,7 @@ func (l *large) stream() {
 	l.skip(l.From)
 	for tries := 1; ; tries++ {
 		_, f := l.move(l.From, l.file.a.Size)
-		if f = l.end(f); f == nil || f.inSource || !errors.Is(f.error, syscall.EAGAIN) || tries == maxTries {
+		if f = l.end(f); f == nil || f.inSource || !errors.Is(f.error, syscall.EAGAIN) || tries == tree.MaxTries {
 			l.conclude(f)
 			return
 		}

@@ -29,7 +29,7 @@ func (c *claim) done() {
 
 // unit returns the name of a claim, which is the same on all hosts.
 func (c *copier) unit(kind, path string) string {
-	if c.o.Board == nil {
+	if c.o.Leases == nil {
 		return ""
 	}
 	sum := blake3.Sum256([]byte(c.o.Job + "\x00" + kind + "\x00" + c.a.below(path)))
@@ -38,7 +38,7 @@ func (c *copier) unit(kind, path string) string {
 
 // take starts the items of a unit, unless another worker has it.
 func (c *copier) take(unit string, items []item) {
-	if c.o.Board == nil {
+	if c.o.Leases == nil {
 		c.start(items)
 		return
 	}
@@ -50,7 +50,7 @@ func (c *copier) take(unit string, items []item) {
 }
 
 func (c *copier) claim(unit string, paths []string) {
-	if got, err := c.o.Board.Claim(unit); !c.ok(err) || !got {
+	if got, err := c.o.Leases.AcquireLease(unit); !c.ok(err) || !got {
 		for _, path := range paths {
 			c.theirs.Add(record{unit, path})
 		}
@@ -58,7 +58,7 @@ func (c *copier) claim(unit string, paths []string) {
 	}
 	page := c.sound(c.stat(&c.a, paths))
 	items := c.lacking(page, c.counterparts(page)) // the last to have the claim may just have finished
-	held := &claim{release: func() { c.ok(c.o.Board.Release(unit)) }}
+	held := &claim{release: func() { c.ok(c.o.Leases.ReleaseLease(unit)) }}
 	held.left.Store(int64(len(items)) + 1)
 	for i := range items {
 		items[i].claim = held
@@ -98,18 +98,25 @@ func (c *copier) pause() bool {
 
 // alone runs the last phases while no other worker does.
 func (c *copier) alone(work func()) {
-	if c.o.Board == nil {
+	if c.o.Leases == nil {
 		work()
 		return
 	}
 	for unit := c.unit("end", c.a.Top); ; {
-		got, err := c.o.Board.Claim(unit)
+		got, err := c.o.Leases.AcquireLease(unit)
 		if got {
 			work()
-			err = c.o.Board.Release(unit)
+			err = c.o.Leases.ReleaseLease(unit)
 		}
 		if !c.ok(err) || got || !c.pause() {
 			return
 		}
 	}
+}
+
+// A WorkLeases is where the workers of a job say what they are doing.
+type WorkLeases interface {
+	// AcquireLease reports false if another worker has the name. A claim ends with its worker.
+	AcquireLease(name string) (bool, error)
+	ReleaseLease(name string) error
 }

@@ -17,6 +17,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/localtree"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -30,11 +32,11 @@ func must(t testing.TB, err error) {
 
 // A hooked tree asks before each call that reads or changes files, and fails it if told to.
 type hooked struct {
-	Tree
+	tree.Tree
 	before func(paths ...string) error
 }
 
-func (h hooked) Read(wants []Want, buf []byte) ([]Piece, error) {
+func (h hooked) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	var paths []string
 	for _, w := range wants {
 		paths = append(paths, fmt.Sprint(w.Path, "@", w.Offset))
@@ -45,7 +47,7 @@ func (h hooked) Read(wants []Want, buf []byte) ([]Piece, error) {
 	return h.Tree.Read(wants, buf)
 }
 
-func (h hooked) Apply(changes []Change, data []byte) (faults []Fault, err error) {
+func (h hooked) Apply(changes []tree.Change, data []byte) (faults []tree.Fault, err error) {
 	for i := range changes {
 		if err := h.before(changes[i].Path); err != nil {
 			return nil, err
@@ -73,7 +75,7 @@ type pair struct {
 	t        *testing.T
 	src, dst string
 	// wrapA and wrapB, if set, come between the engine and the trees.
-	wrapA, wrapB func(Tree) Tree
+	wrapA, wrapB func(tree.Tree) tree.Tree
 
 	mu       sync.Mutex
 	failures map[string]error
@@ -87,19 +89,19 @@ func (p *pair) write(name string, data []byte) {
 	must(p.t, os.WriteFile(filepath.Join(p.src, name), data, 0o644))
 }
 
-func (p *pair) side(dir string, wrap func(Tree) Tree) Side {
-	tree, err := OpenLocal(dir)
+func (p *pair) side(dir string, wrap func(tree.Tree) tree.Tree) Side {
+	local, err := localtree.Open(dir)
 	must(p.t, err)
-	p.t.Cleanup(func() { must(p.t, tree.Close()) })
+	p.t.Cleanup(func() { must(p.t, local.Close()) })
 	// To sync the file system that other tests are using would take seconds.
-	s := Side{Tree: unsynced{tree}, Label: "."}
+	s := Side{Tree: unsynced{local}, Label: "."}
 	if wrap != nil {
 		s.Tree = wrap(s.Tree)
 	}
 	return s
 }
 
-type unsynced struct{ Tree }
+type unsynced struct{ tree.Tree }
 
 func (unsynced) Sync() error { return nil }
 
@@ -172,10 +174,10 @@ func TestACopyThatIsCutOffAnywhereResumes(t *testing.T) {
 		want := snapshot(t, p.src)
 		for budget, ended := int64(1), false; !ended; budget += 1 + random.Int64N(4) {
 			var calls atomic.Int64
-			p.wrapB = func(tree Tree) Tree {
-				return hooked{tree, func(...string) error {
+			p.wrapB = func(inner tree.Tree) tree.Tree {
+				return hooked{inner, func(...string) error {
 					if calls.Add(1) > budget {
-						return ErrGone
+						return tree.ErrGone
 					}
 					return nil
 				}}
@@ -184,7 +186,7 @@ func TestACopyThatIsCutOffAnywhereResumes(t *testing.T) {
 			ended, resumed = err == nil, resumed+counts.Resumed.Load()
 			for path, text := range snapshot(t, p.dst) {
 				_, data, _ := strings.Cut(text, "\n")
-				if _, whole, _ := strings.Cut(want[path], "\n"); !isTemp(filepath.Base(path)) && data != whole {
+				if _, whole, _ := strings.Cut(want[path], "\n"); !tree.IsTemp(filepath.Base(path)) && data != whole {
 					t.Fatalf("seed %d: after %d calls, %s is not whole", seed, budget, path)
 				}
 			}
@@ -205,8 +207,8 @@ func TestASourceThatChangesIsReportedAndReplacesNothing(t *testing.T) {
 		must(t, os.WriteFile(filepath.Join(p.dst, name), []byte("old"), 0o644))
 	}
 	p.write("calm", []byte("calm"))
-	p.wrapA = func(tree Tree) Tree {
-		return hooked{tree, func(reads ...string) error {
+	p.wrapA = func(inner tree.Tree) tree.Tree {
+		return hooked{inner, func(reads ...string) error {
 			for _, read := range reads {
 				name, _, _ := strings.Cut(read, "@")
 				if sizes[read] > 0 {
@@ -220,7 +222,7 @@ func TestASourceThatChangesIsReportedAndReplacesNothing(t *testing.T) {
 	must(t, err)
 	got := snapshot(t, p.dst)
 	for _, name := range []string{"small", "large"} {
-		if !errors.Is(p.failures[name], errChanged) || !strings.HasSuffix(got["/"+name], "\nold") {
+		if !errors.Is(p.failures[name], tree.ErrChanged) || !strings.HasSuffix(got["/"+name], "\nold") {
 			t.Errorf("%s: %v, and the copy is %.50q", name, p.failures[name], got["/"+name])
 		}
 	}
@@ -240,7 +242,7 @@ func TestASymlinkThatIsSwappedInIsNotFollowed(t *testing.T) {
 			victim = filepath.Join(p.src, "dir")
 		}
 		swap := sync.OnceValue(func() error { return errors.Join(os.Rename(victim, victim+".moved"), os.Symlink(outside, victim)) })
-		p.wrapA = func(tree Tree) Tree { return hooked{tree, func(...string) error { return swap() }} }
+		p.wrapA = func(inner tree.Tree) tree.Tree { return hooked{inner, func(...string) error { return swap() }} }
 		_, err := p.copy()
 		must(t, err)
 		leaked, _ := os.ReadFile(filepath.Join(p.dst, "dir", "file"))
@@ -252,35 +254,35 @@ func TestASymlinkThatIsSwappedInIsNotFollowed(t *testing.T) {
 
 func TestOnlyLeftoversAreSweptAway(t *testing.T) {
 	p := newPair(t)
-	p.write(tempName("in the source too"), []byte("kept"))
-	for _, name := range []string{tempName("gone"), freshName("gone"), tempPrefix + "notes"} {
+	p.write(tree.PartialName("in the source too"), []byte("kept"))
+	for _, name := range []string{tree.PartialName("gone"), tree.UniqueTempName("gone"), tree.TempPrefix + "notes"} {
 		must(t, os.WriteFile(filepath.Join(p.dst, name), nil, 0o600))
 	}
 	_, err := p.copy()
 	must(t, err)
-	want := []string{"", "/" + tempName("in the source too"), "/" + tempPrefix + "notes"}
+	want := []string{"", "/" + tree.PartialName("in the source too"), "/" + tree.TempPrefix + "notes"}
 	if got := slices.Sorted(maps.Keys(snapshot(t, p.dst))); !slices.Equal(got, want) {
 		t.Fatalf("got %q, want %q", got, want)
 	}
 }
 
 // An archived tree says that its files are offline, in the order of their last names.
-type archived struct{ Tree }
+type archived struct{ tree.Tree }
 
-func (archived) mark(page []Entry) []Entry {
+func (archived) mark(page []tree.Entry) []tree.Entry {
 	for i := range page {
-		if page[i].regular() {
-			_, page[i].Stored = split(page[i].Path)
+		if page[i].IsRegular() {
+			_, page[i].ArchiveOrder = tree.Split(page[i].Path)
 		}
 	}
 	return page
 }
 
-func (a archived) List(dir, prefix string, each func([]Entry)) error {
-	return a.Tree.List(dir, prefix, func(page []Entry) { each(a.mark(page)) })
+func (a archived) List(dir, prefix string, each func([]tree.Entry)) error {
+	return a.Tree.List(dir, prefix, func(page []tree.Entry) { each(a.mark(page)) })
 }
 
-func (a archived) Stat(paths []string) ([]Entry, error) {
+func (a archived) Stat(paths []string) ([]tree.Entry, error) {
 	page, err := a.Tree.Stat(paths)
 	return a.mark(page), err
 }
@@ -288,13 +290,13 @@ func (a archived) Stat(paths []string) ([]Entry, error) {
 func TestOfflineFilesAreReadOnceInTheArchivesOrder(t *testing.T) {
 	p := newPair(t)
 	var want, got []string
-	for i := range 2*pageEntries + 1 {
+	for i := range 2*tree.PageEntries + 1 {
 		name := fmt.Sprintf("%d/%04d", i%7, i)
 		p.write(name, bytes.Repeat([]byte{1}, i))
 		want = append(want, name+"@0")
 	}
-	p.wrapA = func(tree Tree) Tree {
-		return hooked{archived{tree}, func(reads ...string) error {
+	p.wrapA = func(inner tree.Tree) tree.Tree {
+		return hooked{archived{inner}, func(reads ...string) error {
 			got = append(got, reads...)
 			return nil
 		}}

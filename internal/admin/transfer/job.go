@@ -7,11 +7,13 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
 // A Side is a file or a directory in a tree.
 type Side struct {
-	Tree
+	tree.Tree
 	// Top is its path in the tree, and Label is what the user calls it.
 	Top, Label string
 }
@@ -78,7 +80,7 @@ func (j *job) ok(err error) bool {
 
 // failed reports a file's error, if it has one, and returns whether it had.
 func (j *job) failed(s *Side, path string, err error) bool {
-	if errors.Is(err, ErrGone) {
+	if errors.Is(err, tree.ErrGone) {
 		j.abort(err)
 	}
 	if err != nil && !j.over() {
@@ -92,10 +94,10 @@ func (j *job) failed(s *Side, path string, err error) bool {
 }
 
 // across returns the path in b that stands for one in a.
-func (j *job) across(path string) string { return join(j.b.Top, j.a.below(path)) }
+func (j *job) across(path string) string { return tree.Join(j.b.Top, j.a.below(path)) }
 
 // stat describes all of some paths. Once the job is over, they all have a fault.
-func (j *job) stat(s *Side, paths []string) (entries []Entry) {
+func (j *job) stat(s *Side, paths []string) (entries []tree.Entry) {
 	for len(entries) < len(paths) && !j.over() {
 		page, err := s.Stat(paths[len(entries):])
 		if j.ok(err) {
@@ -103,13 +105,13 @@ func (j *job) stat(s *Side, paths []string) (entries []Entry) {
 		}
 	}
 	for _, path := range paths[len(entries):] {
-		entries = append(entries, Entry{Path: path, Fault: faultOf(context.Canceled)})
+		entries = append(entries, tree.Entry{Path: path, Fault: tree.FaultOf(context.Canceled)})
 	}
 	return entries
 }
 
 // counterparts describes what b has in the place of each entry of a.
-func (j *job) counterparts(page []Entry) []Entry {
+func (j *job) counterparts(page []tree.Entry) []tree.Entry {
 	paths := make([]string, len(page))
 	for i := range page {
 		paths[i] = j.across(page[i].Path)
@@ -118,17 +120,17 @@ func (j *job) counterparts(page []Entry) []Entry {
 }
 
 // sound reports and drops the entries of a that could not be described.
-func (j *job) sound(page []Entry) []Entry {
-	return slices.DeleteFunc(page, func(e Entry) bool {
-		if len(e.Path)+len(j.b.Top) >= maxPath {
+func (j *job) sound(page []tree.Entry) []tree.Entry {
+	return slices.DeleteFunc(page, func(e tree.Entry) bool {
+		if len(e.Path)+len(j.b.Top) >= tree.MaxPath {
 			return j.failed(&j.a, e.Path, syscall.ENAMETOOLONG)
 		}
-		return j.failed(&j.a, e.Path, e.Fault.err())
+		return j.failed(&j.a, e.Path, e.Fault.Err())
 	})
 }
 
 // descend visits the entries of a directory of a, beside the caller if a walker is free.
-func (j *job) descend(dir string, visit func([]Entry)) {
+func (j *job) descend(dir string, visit func([]tree.Entry)) {
 	j.walkers.share(func() {
 		if !j.over() {
 			j.failed(&j.a, dir, j.a.List(dir, "", j.shared(visit)))
@@ -137,6 +139,6 @@ func (j *job) descend(dir string, visit func([]Entry)) {
 }
 
 // shared lets free walkers take pages, so that one large directory keeps them all busy.
-func (j *job) shared(visit func([]Entry)) func([]Entry) {
-	return func(page []Entry) { j.walkers.share(func() { visit(page) }) }
+func (j *job) shared(visit func([]tree.Entry)) func([]tree.Entry) {
+	return func(page []tree.Entry) { j.walkers.share(func() { visit(page) }) }
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/sys/spool"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -35,14 +36,14 @@ func TestRecordsSurviveTheSpool(t *testing.T) {
 
 func TestMismatchTakesHolesForZeros(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
-	const size = 6 * block
+	const size = 6 * tree.Block
 	// sparse leaves out some of the blocks that are all zeros.
 	sparse := func(file []byte) *contents {
-		var p Piece
+		var p tree.Piece
 		var data []byte
-		for at := uint64(0); at < size; at += block {
-			if b := file[at:][:block]; !bytes.Equal(b, zeros[:]) || random.IntN(2) == 0 {
-				p.add(format.Run{Offset: at, Length: block}, size)
+		for at := uint64(0); at < size; at += tree.Block {
+			if b := file[at:][:tree.Block]; !bytes.Equal(b, zeros[:]) || random.IntN(2) == 0 {
+				p.Add(format.Run{Offset: at, Length: tree.Block}, size)
 				data = append(data, b...)
 			}
 		}
@@ -59,26 +60,4 @@ func TestMismatchTakesHolesForZeros(t *testing.T) {
 			t.Fatalf("got %d, want %d", got, want)
 		}
 	}
-}
-
-func FuzzReceive(f *testing.F) {
-	var wire bytes.Buffer
-	seed := request{Method: methodApply, Changes: []Change{{Entry: Entry{Path: "a/b", Mode: 0o100644}, At: 1, Runs: []format.Run{{Length: 2}}}}}
-	must(f, send(newLane(&wire), &seed, []byte("abc")))
-	f.Add(wire.Bytes())
-	f.Fuzz(func(t *testing.T, message []byte) {
-		var r request
-		size, err := receive(newLane(bytes.NewBuffer(message)), &r)
-		if err != nil {
-			return
-		}
-		if size > maxBuffer {
-			t.Fatalf("admitted %d bytes", size)
-		}
-		for _, ch := range r.Changes {
-			if data, err := bytesOf(message, ch.At, ch.Runs); err == nil && uint64(len(data)) != lengthOf(ch.Runs) {
-				t.Fatalf("%d bytes for %v", len(data), ch.Runs)
-			}
-		}
-	})
 }

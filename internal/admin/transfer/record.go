@@ -7,6 +7,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/sys/spool"
 )
 
@@ -45,7 +46,7 @@ func readRecord(in *bufio.Reader) (record, error) {
 }
 
 // replay passes the paths of a spool that keep accepts, a page at a time, described afresh.
-func (j *job) replay(s *records, keep func(record) bool, visit func([]Entry)) {
+func (j *job) replay(s *records, keep func(record) bool, visit func([]tree.Entry)) {
 	var paths []string
 	flush := func() {
 		if len(paths) > 0 && !j.over() {
@@ -55,7 +56,7 @@ func (j *job) replay(s *records, keep func(record) bool, visit func([]Entry)) {
 	}
 	j.ok(s.Each(func(r record) {
 		if keep == nil || keep(r) {
-			if paths = append(paths, r.path); len(paths) == pageEntries {
+			if paths = append(paths, r.path); len(paths) == tree.PageEntries {
 				flush()
 			}
 		}
@@ -73,7 +74,7 @@ func (j *job) eachPair(s *records, visit func(firsts, others []string)) {
 			first = r
 			return
 		}
-		if firsts, others = append(firsts, first.path), append(others, r.path); len(others) == pageEntries {
+		if firsts, others = append(firsts, first.path), append(others, r.path); len(others) == tree.PageEntries {
 			start(firsts, others)
 			firsts, others = nil, nil
 		}

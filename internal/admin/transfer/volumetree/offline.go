@@ -1,4 +1,4 @@
-package transfer
+package volumetree
 
 import (
 	"errors"
@@ -6,39 +6,31 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// maxTries is how often an object is written again after its repo has lost a component under it.
-const maxTries = 16
-
 var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
-// Limits are the sizes that suit a volume's repos.
-type Limits struct {
-	// PackBelow is the size from which a file has objects of its own, and ChunkSize is the most data in an object.
-	PackBelow, ChunkSize uint64
-}
-
-func limitsOf(repos []config.Repo) Limits {
-	l := Limits{format.MaxFileSize, format.MaxFileSize}
+func limitsOf(repos []config.Repo) tree.Limits {
+	l := tree.Limits{format.MaxFileSize, format.MaxFileSize}
 	for _, r := range repos {
-		l = Limits{min(l.PackBelow, uint64(r.PackBelow)), min(l.ChunkSize, uint64(r.ChunkSize))}
+		l = tree.Limits{min(l.PackBelow, uint64(r.PackBelow)), min(l.ChunkSize, uint64(r.ChunkSize))}
 	}
-	l.ChunkSize = max(l.ChunkSize/block*block, block)
+	l.ChunkSize = max(l.ChunkSize/tree.Block*tree.Block, tree.Block)
 	return l
 }
 
 // Limits returns sizes that suit all the repos. It fails if there is none.
-func (v *Volume) Limits() (Limits, error) {
+func (v *Tree) Limits() (tree.Limits, error) {
 	cfg, err := v.repos.Config()
 	if err != nil {
-		return Limits{}, err
+		return tree.Limits{}, err
 	}
 	if len(cfg.Repos) == 0 {
-		return Limits{}, errNoRepo
+		return tree.Limits{}, errNoRepo
 	}
 	return limitsOf(cfg.Repos), nil
 }
@@ -54,8 +46,8 @@ type offlinePlan struct {
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
 // it no copies. A user who may not add that much gets nothing into the repos.
-func (v *Volume) planOffline(dir format.Ino, e *Entry, more format.Use) (*offlinePlan, error) {
-	uid, gid, err := v.session.Copier().PermitCreate(v.ctx, dir, e.meta(), more)
+func (v *Tree) planOffline(dir format.Ino, e *tree.Entry, more format.Use) (*offlinePlan, error) {
+	uid, gid, err := v.session.Copier().PermitCreate(v.ctx, dir, metaOf(e), more)
 	if err != nil {
 		return nil, err
 	}
@@ -66,14 +58,14 @@ func (v *Volume) planOffline(dir format.Ino, e *Entry, more format.Use) (*offlin
 	if e.Size > format.MaxFileSize || e.Mtime.Nsec < 0 || e.Mtime.Nsec >= 1e9 {
 		return nil, syscall.EINVAL
 	}
-	rule := cfg.RuleOf(config.File{Path: e.Path, Size: int64(e.Size), UID: uid, GID: gid, Xattr: e.xattr})
+	rule := cfg.RuleOf(config.File{Path: e.Path, Size: int64(e.Size), UID: uid, GID: gid, Xattr: e.Xattr})
 	if rule == nil || len(rule.Copies) == 0 {
 		return nil, nil
 	}
 	used := slices.DeleteFunc(slices.Clone(cfg.Repos), func(r config.Repo) bool { return !slices.Contains(rule.Copies, r.Name) })
 	ino, err := v.session.Copier().ReserveIno()
 	return &offlinePlan{dir: dir, repos: rule.Copies, limit: limitsOf(used).ChunkSize, described: archive.DirectEntry{
-		Ino: ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: uid, GID: gid, Mtime: e.Mtime.time(),
+		Ino: ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: uid, GID: gid, Mtime: e.Mtime.Time(),
 	}}, err
 }
 
@@ -99,17 +91,17 @@ func (ps *packs) add(plan *offlinePlan, index int, f fs.NewFile) error {
 	return nil
 }
 
-func (v *Volume) storePack(files []packed, faults []Fault) {
+func (v *Tree) storePack(files []packed, faults []tree.Fault) {
 	err := v.writePack(files, faults)
-	for tries := 1; errors.Is(err, syscall.EAGAIN) && tries < maxTries; tries++ {
+	for tries := 1; errors.Is(err, syscall.EAGAIN) && tries < tree.MaxTries; tries++ {
 		err = v.writePack(files, faults)
 	}
 	for i := 0; err != nil && i < len(files); i++ {
-		faults[files[i].index] = faultOf(err)
+		faults[files[i].index] = tree.FaultOf(err)
 	}
 }
 
-func (v *Volume) writePack(files []packed, faults []Fault) error {
+func (v *Tree) writePack(files []packed, faults []tree.Fault) error {
 	w, err := v.repos.Begin(files[0].repos)
 	if err != nil {
 		return err
@@ -117,7 +109,7 @@ func (v *Volume) writePack(files []packed, faults []Fault) error {
 	defer w.Close()
 	for _, f := range files {
 		w.Open(f.described, 0)
-		if err := eachAt(f.file.Runs, f.file.Data, w.Write); err != nil {
+		if err := tree.EachRun(f.file.Runs, f.file.Data, w.Write); err != nil {
 			return err
 		}
 		w.End(f.file.Size)
@@ -126,7 +118,7 @@ func (v *Volume) writePack(files []packed, faults []Fault) error {
 		return err
 	}
 	for i, f := range files {
-		faults[f.index] = faultOf(v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil))
+		faults[f.index] = tree.FaultOf(v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil))
 	}
 	return nil
 }

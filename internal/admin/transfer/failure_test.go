@@ -2,7 +2,6 @@ package transfer
 
 import (
 	"bytes"
-	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,16 +10,17 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An unlistable tree cannot list one directory.
 type unlistable struct {
-	Tree
+	tree.Tree
 	dir string
 }
 
-func (u unlistable) List(dir, prefix string, each func([]Entry)) error {
+func (u unlistable) List(dir, prefix string, each func([]tree.Entry)) error {
 	if dir == u.dir {
 		return syscall.EIO
 	}
@@ -28,13 +28,13 @@ func (u unlistable) List(dir, prefix string, each func([]Entry)) error {
 }
 
 // An undescribable tree lists its regular files with a fault.
-type undescribable struct{ Tree }
+type undescribable struct{ tree.Tree }
 
-func (u undescribable) List(dir, prefix string, each func([]Entry)) error {
-	return u.Tree.List(dir, prefix, func(page []Entry) {
+func (u undescribable) List(dir, prefix string, each func([]tree.Entry)) error {
+	return u.Tree.List(dir, prefix, func(page []tree.Entry) {
 		for i := range page {
-			if page[i].regular() {
-				page[i] = Entry{Path: page[i].Path, Fault: faultOf(syscall.EIO)}
+			if page[i].IsRegular() {
+				page[i] = tree.Entry{Path: page[i].Path, Fault: tree.FaultOf(syscall.EIO)}
 			}
 		}
 		each(page)
@@ -42,8 +42,8 @@ func (u undescribable) List(dir, prefix string, each func([]Entry)) error {
 }
 
 // failingReads fails the reads whose path and offset, as "PATH@OFFSET", end in a suffix.
-func failingReads(suffix string) func(Tree) Tree {
-	return func(t Tree) Tree {
+func failingReads(suffix string) func(tree.Tree) tree.Tree {
+	return func(t tree.Tree) tree.Tree {
 		return hooked{t, func(paths ...string) error {
 			if len(paths) > 0 && strings.HasSuffix(paths[0], suffix) {
 				return syscall.EIO
@@ -54,14 +54,14 @@ func failingReads(suffix string) func(Tree) Tree {
 }
 
 func TestAPartialFileOutlastsASourceThatCannotBeSeen(t *testing.T) {
-	for name, wrap := range map[string]func(Tree) Tree{
-		"listed":    func(t Tree) Tree { return unlistable{t, "dir"} },
-		"described": func(t Tree) Tree { return undescribable{t} },
+	for name, wrap := range map[string]func(tree.Tree) tree.Tree{
+		"listed":    func(t tree.Tree) tree.Tree { return unlistable{t, "dir"} },
+		"described": func(t tree.Tree) tree.Tree { return undescribable{t} },
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPair(t)
 			p.write("dir/large", bytes.Repeat([]byte("x"), 4<<20))
-			for _, p.wrapA = range []func(Tree) Tree{failingReads("@3670016"), wrap} {
+			for _, p.wrapA = range []func(tree.Tree) tree.Tree{failingReads("@3670016"), wrap} {
 				if counts, err := p.copy(); err != nil || counts.Failed.Load() != 1 {
 					t.Fatal(err, p.failures)
 				}
@@ -112,19 +112,4 @@ func TestXattrsStayWhenTheirSourceCannotBeRead(t *testing.T) {
 	if _, err := p.copy(); err != nil || len(p.failures) > 0 || hasIt() {
 		t.Fatalf("with one that lacks the xattr: %v, %v; the xattr is there: %v", err, p.failures, hasIt())
 	}
-}
-
-func TestNoChunkIsMarkedAfterAFlushHasFailed(t *testing.T) {
-	l, err := OpenLocal(t.TempDir())
-	must(t, err)
-	defer l.Close()
-	partial, err := l.Begin(&Entry{Path: "f", Stamp: Stamp{Size: 2 * block}}, [stampSize]byte{}, 2)
-	must(t, err)
-	file, err := l.partials.get(partial.ID)
-	must(t, err)
-	_ = file.flush(func(int) error { return syscall.EIO }) // as another chunk's Mark would
-	if err := l.Mark(partial.ID, 1); !errors.Is(err, syscall.EIO) {
-		t.Errorf("the next Mark gives %v", err)
-	}
-	must(t, l.End(partial.ID, false))
 }

@@ -1,4 +1,4 @@
-package transfer
+package tree
 
 import (
 	"math/bits"
@@ -10,15 +10,15 @@ import (
 // buffers has a pool for each power of two. They suit direct I/O.
 var buffers [32]sync.Pool
 
-// getBuffer returns size bytes, up to maxBuffer, which may hold anything.
-func getBuffer(size uint64) *[]byte {
+// GetBuffer returns size bytes, up to maxBuffer, which may hold anything.
+func GetBuffer(size uint64) *[]byte {
 	class := bits.Len64(max(size, 64<<10) - 1)
 	buf, ok := buffers[class].Get().(*[]byte)
 	if !ok {
-		buf = new(blockdev.Buffer(1 << class / block)[: 1<<class : 1<<class])
+		buf = new(blockdev.Buffer(1 << class / Block)[: 1<<class : 1<<class])
 	}
 	*buf = (*buf)[:size]
 	return buf
 }
 
-func putBuffer(buf *[]byte) { buffers[bits.Len(uint(cap(*buf)-1))].Put(buf) }
+func PutBuffer(buf *[]byte) { buffers[bits.Len(uint(cap(*buf)-1))].Put(buf) }

@@ -1,4 +1,4 @@
-package transfer
+package localtree
 
 import (
 	"cmp"
@@ -6,33 +6,34 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Read implements Tree.
-func (l *Local) Read(wants []Want, buf []byte) ([]Piece, error) {
-	c := localCursor{Local: l}
+func (l *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
+	c := cursor{Tree: l}
 	defer c.close()
-	pieces, at := make([]Piece, len(wants)), uint64(0)
+	pieces, at := make([]tree.Piece, len(wants)), uint64(0)
 	for i := range wants {
 		p := &pieces[i]
 		p.At, p.Next = at, wants[i].End
 		if err := c.read(&wants[i], p, buf[at:]); err != nil {
-			*p = Piece{Fault: faultOf(err)}
+			*p = tree.Piece{Fault: tree.FaultOf(err)}
 		}
-		at += wholeBlocks(lengthOf(p.Runs))
+		at += tree.WholeBlocks(tree.LengthOf(p.Runs))
 	}
 	return pieces, nil
 }
 
-func (c *localCursor) read(w *Want, p *Piece, buf []byte) error {
+func (c *cursor) read(w *tree.Want, p *tree.Piece, buf []byte) error {
 	dir, name, err := c.seek(w.Path)
 	if err != nil {
 		return err
 	}
 	fd, err := openToRead(dir, name, 0)
 	if errors.Is(err, unix.ELOOP) {
-		return errChanged
+		return tree.ErrChanged
 	} else if err != nil {
 		return err
 	}
@@ -42,30 +43,30 @@ func (c *localCursor) read(w *Want, p *Piece, buf []byte) error {
 		return err
 	}
 	if !sparse {
-		p.add(format.Run{Offset: w.Offset, Length: w.End - w.Offset}, uint64(len(buf)))
+		p.Add(format.Run{Offset: w.Offset, Length: w.End - w.Offset}, uint64(len(buf)))
 	} else if err := findRuns(fd, w, p, uint64(len(buf))); err != nil {
 		return err
 	}
-	err = eachAt(p.Runs, buf, func(p []byte, offset uint64) error { return transfer(unix.Pread, fd, p, offset) })
+	err = tree.EachRun(p.Runs, buf, func(p []byte, offset uint64) error { return fullIO(unix.Pread, fd, p, offset) })
 	_, changed := checkStamp(fd, w)
 	return cmp.Or(changed, err)
 }
 
 // checkStamp also reports whether a file may have holes.
-func checkStamp(fd int, w *Want) (sparse bool, err error) {
+func checkStamp(fd int, w *tree.Want) (sparse bool, err error) {
 	var st unix.Stat_t
 	if err := unix.Fstat(fd, &st); err != nil {
 		return false, err
 	}
 	if stampOf(&st) != w.Stamp || st.Mode&unix.S_IFMT != unix.S_IFREG {
-		return false, errChanged
+		return false, tree.ErrChanged
 	}
 	// In a large file, the blocks of its metadata could make up for a hole.
 	return st.Blocks*512 < st.Size || st.Size > 1<<20, nil
 }
 
 // findRuns widens the data to whole blocks.
-func findRuns(fd int, w *Want, p *Piece, room uint64) error {
+func findRuns(fd int, w *tree.Want, p *tree.Piece, room uint64) error {
 	for at := w.Offset; at < w.End; {
 		data, err := unix.Seek(fd, int64(at), unix.SEEK_DATA)
 		if errors.Is(err, unix.ENXIO) || err == nil && uint64(data) >= w.End {
@@ -80,8 +81,8 @@ func findRuns(fd int, w *Want, p *Piece, room uint64) error {
 		if err != nil {
 			return err
 		}
-		from := max(at, uint64(data)/block*block)
-		if at = min(wholeBlocks(uint64(max(hole, data+1))), w.End); !p.add(format.Run{Offset: from, Length: at - from}, room) {
+		from := max(at, uint64(data)/tree.Block*tree.Block)
+		if at = min(tree.WholeBlocks(uint64(max(hole, data+1))), w.End); !p.Add(format.Run{Offset: from, Length: at - from}, room) {
 			return nil
 		}
 	}

@@ -1,4 +1,4 @@
-package transfer
+package volumetree
 
 import (
 	"bytes"
@@ -7,14 +7,15 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A stream is a large file on its way to the repos, an object after another. Its
+// A offlinePartial is a large file on its way to the repos, an object after another. Its
 // partial file is offline, and as long as the objects that are finished.
-type stream struct {
-	*chunked
+type offlinePartial struct {
+	*devicePartial
 	plan *offlinePlan
 	note []byte
 
@@ -25,27 +26,27 @@ type stream struct {
 	failure   error
 }
 
-func (p *chunked) beginStream(plan *offlinePlan, stamp [stampSize]byte, left *fs.Description) Partial {
-	s := &stream{chunked: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
+func (p *devicePartial) beginStream(plan *offlinePlan, stamp [tree.SourceHashSize]byte, left *fs.Description) tree.Partial {
+	s := &offlinePartial{devicePartial: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
 	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
 		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size
 	}
 	p.ino = plan.described.Ino
-	return Partial{ID: p.partials.add(s), InOrder: true, From: s.start}
+	return tree.Partial{ID: p.partials.Add(s), InOrder: true, From: s.start}
 }
 
-func (s *stream) write(runs []format.Run, data []byte) error {
+func (s *offlinePartial) write(runs []format.Run, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil {
-		s.failure = eachAt(runs, data, s.append)
+		s.failure = tree.EachRun(runs, data, s.append)
 	}
 	return s.failure
 }
 
-func (s *stream) append(data []byte, offset uint64) error {
+func (s *offlinePartial) append(data []byte, offset uint64) error {
 	size, length := s.entry.Size, uint64(len(data))
-	if offset < s.at || offset > size || length > size-offset || offset%block != 0 || length%block != 0 && offset+length != size {
+	if offset < s.at || offset > size || length > size-offset || offset%tree.Block != 0 || length%tree.Block != 0 && offset+length != size {
 		return syscall.EINVAL
 	}
 	for len(data) > 0 {
@@ -66,7 +67,7 @@ func (s *stream) append(data []byte, offset uint64) error {
 	return nil
 }
 
-func (s *stream) open() (err error) {
+func (s *offlinePartial) open() (err error) {
 	if s.object != nil {
 		return nil
 	}
@@ -78,7 +79,7 @@ func (s *stream) open() (err error) {
 }
 
 // record stores the open object, and lengthens the partial file to end.
-func (s *stream) record(end uint64) (err error) {
+func (s *offlinePartial) record(end uint64) (err error) {
 	defer s.closeObject()
 	s.object.End(end)
 	if err := s.object.Store(); err != nil {
@@ -94,16 +95,16 @@ func (s *stream) record(end uint64) (err error) {
 	return err
 }
 
-func (s *stream) closeObject() {
+func (s *offlinePartial) closeObject() {
 	if s.object != nil {
 		s.object.Close()
 	}
 	s.object = nil
 }
 
-func (*stream) mark(int) error { return syscall.EINVAL }
+func (*offlinePartial) mark(int) error { return syscall.EINVAL }
 
-func (s *stream) publish() error {
+func (s *offlinePartial) publish() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil && (s.start < s.entry.Size || s.start == 0) {
@@ -115,10 +116,10 @@ func (s *stream) publish() error {
 	if s.failure != nil {
 		return s.failure
 	}
-	return s.chunked.publish()
+	return s.devicePartial.publish()
 }
 
-func (s *stream) abandon() {
+func (s *offlinePartial) abandon() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.closeObject()

@@ -1,4 +1,4 @@
-package transfer
+package localtree
 
 import (
 	"cmp"
@@ -9,14 +9,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var errBusy = errors.New("another copy is writing it; to share the work, give both the same --job")
 
-// A localPartial keeps its note past its end, since not every file system has xattrs.
-type localPartial struct {
-	Entry
+// A partialFile keeps its note past its end, since not every file system has xattrs.
+type partialFile struct {
+	tree.Entry
 	dir, fd    int
 	name, temp string
 
@@ -24,30 +25,30 @@ type localPartial struct {
 	flushErr error
 }
 
-func (p *localPartial) noteAt() uint64 { return wholeBlocks(p.Size) }
+func (p *partialFile) noteAt() uint64 { return tree.WholeBlocks(p.Size) }
 
 // Begin implements Tree.
-func (l *Local) Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error) {
-	parent, name := split(e.Path)
+func (l *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	parent, name := tree.Split(e.Path)
 	dir, err := l.openDir(parent)
 	if err != nil {
-		return Partial{}, err
+		return tree.Partial{}, err
 	}
 	l.noteWritten(dir)
-	p, note := &localPartial{Entry: *e, dir: dir, name: name, temp: tempName(name)}, newNote(stamp, chunks)
+	p, note := &partialFile{Entry: *e, dir: dir, name: name, temp: tree.PartialName(name)}, tree.NewNote(stamp, chunks)
 	resumed, err := p.resume(note)
 	if err == nil && !resumed {
 		err = p.create(note)
 	}
 	if err != nil {
 		unix.Close(dir)
-		return Partial{}, err
+		return tree.Partial{}, err
 	}
-	return Partial{ID: l.partials.add(p), Done: note[len(stamp):]}, nil
+	return tree.Partial{ID: l.partials.Add(p), Done: note[len(stamp):]}, nil
 }
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.
-func (p *localPartial) resume(note []byte) (resumed bool, err error) {
+func (p *partialFile) resume(note []byte) (resumed bool, err error) {
 	p.fd, err = unix.Openat(p.dir, p.temp, unix.O_RDWR|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
 	for _, notOurs := range []error{unix.ENOENT, unix.ELOOP, unix.EISDIR, unix.ENXIO, unix.EACCES, unix.EPERM} {
 		if errors.Is(err, notOurs) {
@@ -65,7 +66,7 @@ func (p *localPartial) resume(note []byte) (resumed bool, err error) {
 
 // readNote replaces a fresh note with the stored one, if that is for the same copy. If it
 // cannot be read, that is an error: the file would otherwise be thrown away.
-func (p *localPartial) readNote(note []byte) (found bool, err error) {
+func (p *partialFile) readNote(note []byte) (found bool, err error) {
 	var st unix.Stat_t
 	if err := cmp.Or(p.lock(), unix.Fstat(p.fd, &st)); err != nil {
 		return false, err
@@ -75,10 +76,10 @@ func (p *localPartial) readNote(note []byte) (found bool, err error) {
 		return false, nil
 	}
 	stored := make([]byte, len(note))
-	if err := transfer(unix.Pread, p.fd, stored, p.noteAt()); err != nil {
+	if err := fullIO(unix.Pread, p.fd, stored, p.noteAt()); err != nil {
 		return false, fmt.Errorf("read its partial copy %s: %w; run again, or remove that", p.temp, err)
 	}
-	if !continues(stored, note) {
+	if !tree.SameCopy(stored, note) {
 		return false, nil
 	}
 	copy(note, stored)
@@ -86,14 +87,14 @@ func (p *localPartial) readNote(note []byte) (found bool, err error) {
 }
 
 // lock keeps a second copy from writing a note into a file that the first has published.
-func (p *localPartial) lock() error {
+func (p *partialFile) lock() error {
 	if errors.Is(unix.Flock(p.fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
 		return errBusy
 	}
 	return nil
 }
 
-func (p *localPartial) create(note []byte) (err error) {
+func (p *partialFile) create(note []byte) (err error) {
 	if err := unix.Unlinkat(p.dir, p.temp, 0); err != nil && !errors.Is(err, unix.ENOENT) {
 		return err
 	}
@@ -102,7 +103,7 @@ func (p *localPartial) create(note []byte) (err error) {
 		return err
 	}
 	if err = p.lock(); err == nil {
-		err = transfer(unix.Pwrite, p.fd, note, p.noteAt())
+		err = fullIO(unix.Pwrite, p.fd, note, p.noteAt())
 	}
 	if err != nil {
 		unix.Close(p.fd)
@@ -111,8 +112,8 @@ func (p *localPartial) create(note []byte) (err error) {
 }
 
 // Write implements Tree.
-func (l *Local) Write(id uint64, runs []format.Run, data []byte) error {
-	p, err := l.partials.get(id)
+func (l *Tree) Write(id uint64, runs []format.Run, data []byte) error {
+	p, err := l.partials.Get(id)
 	if err != nil {
 		return err
 	}
@@ -120,20 +121,20 @@ func (l *Local) Write(id uint64, runs []format.Run, data []byte) error {
 }
 
 // Mark implements Tree.
-func (l *Local) Mark(id uint64, chunk int) error {
-	p, err := l.partials.get(id)
+func (l *Tree) Mark(id uint64, chunk int) error {
+	p, err := l.partials.Get(id)
 	if err != nil {
 		return err
 	}
 	if err := p.flush(unix.Fdatasync); err != nil {
 		return err
 	}
-	return transfer(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+stampSize+uint64(chunk))
+	return fullIO(unix.Pwrite, p.fd, []byte{1}, p.noteAt()+tree.SourceHashSize+uint64(chunk))
 }
 
 // flush runs one at a time, and fails for good once it has failed. The kernel reports lost
 // writes to only one caller, and they may be of another chunk, which must not be marked either.
-func (p *localPartial) flush(datasync func(fd int) error) error {
+func (p *partialFile) flush(datasync func(fd int) error) error {
 	p.flushing.Lock()
 	defer p.flushing.Unlock()
 	if p.flushErr == nil {
@@ -143,8 +144,8 @@ func (p *localPartial) flush(datasync func(fd int) error) error {
 }
 
 // End implements Tree.
-func (l *Local) End(id uint64, whole bool) error {
-	p, err := l.partials.take(id)
+func (l *Tree) End(id uint64, whole bool) error {
+	p, err := l.partials.Remove(id)
 	if err != nil {
 		return err
 	}
@@ -154,7 +155,7 @@ func (l *Local) End(id uint64, whole bool) error {
 	return cmp.Or(err, unix.Close(p.fd), unix.Close(p.dir))
 }
 
-func (p *localPartial) publish() error {
+func (p *partialFile) publish() error {
 	if err := unix.Ftruncate(p.fd, int64(p.Size)); err != nil {
 		return err
 	}
@@ -164,7 +165,7 @@ func (p *localPartial) publish() error {
 		return err
 	}
 	if unix.Fstatat(p.dir, p.temp, &named, unix.AT_SYMLINK_NOFOLLOW) != nil || named.Ino != held.Ino {
-		return errReplaced
+		return tree.ErrReplaced
 	}
 	return cmp.Or(unix.Renameat(p.dir, p.temp, p.dir, p.name), flaw)
 }

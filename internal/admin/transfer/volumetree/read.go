@@ -1,4 +1,4 @@
-package transfer
+package volumetree
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -15,9 +16,9 @@ import (
 const piecesAtOnce = 64
 
 // Read implements Tree. Offline data comes from the repos, and is not staged.
-func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
-	c := volumeCursor{Volume: v}
-	pieces, at := make([]Piece, len(wants)), uint64(0)
+func (v *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
+	c := cursor{Tree: v}
+	pieces, at := make([]tree.Piece, len(wants)), uint64(0)
 	var reads []filedata.ReadRequest
 	var owners []int // of reads, in wants
 	for i := range wants {
@@ -25,7 +26,7 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 		p.At, p.Next = at, wants[i].End
 		version, err := c.planRead(&wants[i], p, uint64(len(buf))-at)
 		if err != nil {
-			*p = Piece{Fault: faultOf(readError(err))}
+			*p = tree.Piece{Fault: tree.FaultOf(readError(err))}
 		}
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
@@ -34,32 +35,32 @@ func (v *Volume) Read(wants []Want, buf []byte) ([]Piece, error) {
 				owners = append(owners, i)
 			}
 		}
-		at += wholeBlocks(lengthOf(p.Runs))
+		at += tree.WholeBlocks(tree.LengthOf(p.Runs))
 	}
 	if err := v.fill(reads, buf, func(i int) uint64 { return wants[owners[i]].Size }); err != nil {
 		return nil, err
 	}
 	for i, r := range reads {
 		p := &pieces[owners[i]]
-		p.Fault = cmp.Or(p.Fault, faultOf(readError(r.Err)))
+		p.Fault = cmp.Or(p.Fault, tree.FaultOf(readError(r.Err)))
 		if r.Err != nil {
 			clear(r.Data) // the buffer may hold another user's bytes
 		}
-		clear(r.Data[len(r.Data):wholeBlocks(r.Length)])
+		clear(r.Data[len(r.Data):tree.WholeBlocks(r.Length)])
 	}
 	return pieces, nil
 }
 
 func readError(err error) error {
 	if errors.Is(err, inode.ErrVersionMoved) || errors.Is(err, syscall.ESTALE) {
-		return errChanged
+		return tree.ErrChanged
 	}
 	return err
 }
 
 // planRead finds the runs to read, and the version that they belong to.
-func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (format.DataVersion, error) {
-	if w.Offset > w.End || w.End > w.Size || w.Offset%block != 0 || w.End%block != 0 && w.End != w.Size {
+func (c *cursor) planRead(w *tree.Want, p *tree.Piece, room uint64) (format.DataVersion, error) {
+	if w.Offset > w.End || w.End > w.Size || w.Offset%tree.Block != 0 || w.End%tree.Block != 0 && w.End != w.Size {
 		return 0, syscall.EINVAL
 	}
 	ino, err := c.resolve(w.Path)
@@ -69,10 +70,10 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (format.DataVers
 	for at := w.Offset; err == nil; {
 		ranges, a, err := c.session.Ranges(c.ctx, ino, at)
 		if a.Ino != 0 && stampOfAttr(&a) != w.Stamp {
-			return 0, errChanged
+			return 0, tree.ErrChanged
 		}
 		for _, r := range ranges {
-			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.add(format.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
+			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.Add(format.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
 				return a.DataVersion, err
 			}
 			if len(p.Runs) > format.MaxRuns {
@@ -87,13 +88,13 @@ func (c *volumeCursor) planRead(w *Want, p *Piece, room uint64) (format.DataVers
 	return 0, err
 }
 
-func (v *Volume) fill(reads []filedata.ReadRequest, buf []byte, size func(int) uint64) error {
+func (v *Tree) fill(reads []filedata.ReadRequest, buf []byte, size func(int) uint64) error {
 	for some := range slices.Chunk(reads, piecesAtOnce) {
 		if err := filedata.ReadBatch(v.ctx, v.client.Inodes, buf, some); err != nil {
 			return err
 		}
 		for _, r := range some {
-			buf = buf[wholeBlocks(r.Length):]
+			buf = buf[tree.WholeBlocks(r.Length):]
 		}
 	}
 	v.repos.Fill(reads, size)

@@ -1,10 +1,11 @@
-package transfer
+package volumetree
 
 import (
 	"errors"
 	"fmt"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -12,26 +13,26 @@ import (
 
 var errReadOnly = fmt.Errorf("%w; use a mount that is not", syscall.EROFS)
 
-func (e *Entry) meta() *fs.Meta {
-	return &fs.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.time(), Mtime: e.Mtime.time(), Xattrs: e.Xattrs}
+func metaOf(e *tree.Entry) *fs.Meta {
+	return &fs.Meta{UID: e.UID, GID: e.GID, Atime: e.Atime.Time(), Mtime: e.Mtime.Time(), Xattrs: e.Xattrs}
 }
 
-func (ch *Change) newFile(name string, data []byte) (f fs.NewFile, err error) {
+func newFile(ch *tree.Change, name string, data []byte) (f fs.NewFile, err error) {
 	f = fs.NewFile{Name: name, Spec: fs.Spec{Mode: ch.Mode, Rdev: ch.Rdev, Target: ch.Target}}
-	if ch.kind() != format.Directory {
-		f.Meta, f.Replace = ch.meta(), true
+	if ch.Type() != format.Directory {
+		f.Meta, f.Replace = metaOf(&ch.Entry), true
 	}
-	if ch.kind() == format.Regular {
+	if ch.Type() == format.Regular {
 		f.Size, f.Runs = ch.Size, ch.Runs
-		f.Data, err = bytesOf(data, ch.At, ch.Runs)
+		f.Data, err = tree.BytesOf(data, ch.At, ch.Runs)
 	}
 	return f, err
 }
 
-// A volumeBatch gathers the new files of one directory.
-type volumeBatch struct {
-	volumeCursor
-	faults []Fault
+// A batch gathers the new files of one directory.
+type batch struct {
+	cursor
+	faults []tree.Fault
 
 	into    format.Ino
 	files   []fs.NewFile
@@ -40,13 +41,13 @@ type volumeBatch struct {
 }
 
 // Apply implements Tree.
-func (v *Volume) Apply(changes []Change, data []byte) ([]Fault, error) {
+func (v *Tree) Apply(changes []tree.Change, data []byte) ([]tree.Fault, error) {
 	if v.isReadOnly() {
 		return nil, errReadOnly
 	}
-	b := volumeBatch{volumeCursor: volumeCursor{Volume: v}, faults: make([]Fault, len(changes))}
+	b := batch{cursor: cursor{Tree: v}, faults: make([]tree.Fault, len(changes))}
 	for i := range changes {
-		b.faults[i] = faultOf(b.add(i, &changes[i], data))
+		b.faults[i] = tree.FaultOf(b.add(i, &changes[i], data))
 	}
 	b.flush()
 	for _, p := range b.packs {
@@ -55,22 +56,22 @@ func (v *Volume) Apply(changes []Change, data []byte) ([]Fault, error) {
 	return b.faults, nil
 }
 
-func (b *volumeBatch) add(i int, ch *Change, data []byte) error {
+func (b *batch) add(i int, ch *tree.Change, data []byte) error {
 	at, err := b.seek(ch.Path)
 	if err != nil {
 		return err
 	}
-	if ch.Verb != Make || at.Dir != b.into {
+	if ch.Verb != tree.Make || at.Dir != b.into {
 		b.flush()
 	}
-	if ch.Verb != Make {
+	if ch.Verb != tree.Make {
 		return b.alter(at, ch)
 	}
-	f, err := ch.newFile(at.Name, data)
+	f, err := newFile(ch, at.Name, data)
 	if err != nil {
 		return err
 	}
-	if b.Offline && ch.kind() == format.Regular {
+	if b.Offline && ch.Type() == format.Regular {
 		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
@@ -81,37 +82,37 @@ func (b *volumeBatch) add(i int, ch *Change, data []byte) error {
 	return nil
 }
 
-func (b *volumeBatch) flush() {
+func (b *batch) flush() {
 	if len(b.files) == 0 {
 		return
 	}
 	for i, made := range b.session.MakeBatch(b.ctx, b.into, b.files) {
-		b.faults[b.indexes[i]] = faultOf(made.Err)
+		b.faults[b.indexes[i]] = tree.FaultOf(made.Err)
 	}
 	b.files, b.indexes = b.files[:0], b.indexes[:0]
 }
 
-func (c *volumeCursor) alter(at inode.Place, ch *Change) error {
+func (c *cursor) alter(at inode.Place, ch *tree.Change) error {
 	switch ch.Verb {
-	case Remove:
+	case tree.Remove:
 		return c.session.Unlink(c.ctx, at.Dir, at.Name)
-	case Link:
+	case tree.Link:
 		return c.link(at, ch.Target)
-	case Update:
+	case tree.Update:
 		ino, err := c.resolve(ch.Path)
 		if err == nil && uint64(ino) != ch.Ino {
-			err = errReplaced
+			err = tree.ErrReplaced
 		}
 		if err != nil {
 			return err
 		}
-		return c.session.Copier().SetMeta(c.ctx, ino, ch.Mode, ch.meta())
+		return c.session.Copier().SetMeta(c.ctx, ino, ch.Mode, metaOf(&ch.Entry))
 	}
 	return syscall.EINVAL
 }
 
-func (v *Volume) link(at inode.Place, target string) error {
-	ino, err := (&volumeCursor{Volume: v}).resolve(target)
+func (v *Tree) link(at inode.Place, target string) error {
+	ino, err := (&cursor{Tree: v}).resolve(target)
 	if err != nil {
 		return err
 	}
@@ -121,7 +122,7 @@ func (v *Volume) link(at inode.Place, target string) error {
 	if err := v.session.Copier().PermitReplace(v.ctx, at); err != nil {
 		return err
 	}
-	temp := inode.Place{Dir: at.Dir, Name: freshName(at.Name)}
+	temp := inode.Place{Dir: at.Dir, Name: tree.UniqueTempName(at.Name)}
 	if _, err := v.session.Link(v.ctx, ino, temp.Dir, temp.Name); err != nil {
 		return err
 	}

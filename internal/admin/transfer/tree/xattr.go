@@ -1,4 +1,4 @@
-package transfer
+package tree
 
 import (
 	"bytes"
@@ -9,18 +9,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// privileged reports whether only root may set an xattr.
-func privileged(xattr string) bool {
+// IsPrivilegedXattr reports whether only root may set an xattr.
+func IsPrivilegedXattr(xattr string) bool {
 	return strings.HasPrefix(xattr, "trusted.") || strings.HasPrefix(xattr, "security.")
 }
 
-// portable reports whether an xattr means the same in other file systems.
-func portable(name string) bool {
+// IsPortableXattr reports whether an xattr means the same in other file systems.
+func IsPortableXattr(name string) bool {
 	space, _, _ := strings.Cut(name, ".")
 	return space == "user" || space == "trusted" || space == "security" || name == acl.AccessName || name == acl.DefaultName
 }
 
-func (e *Entry) xattr(name string) ([]byte, bool) {
+func (e *Entry) Xattr(name string) ([]byte, bool) {
 	i := slices.IndexFunc(e.Xattrs, func(x format.Xattr) bool { return x.Name == name })
 	if i < 0 {
 		return nil, false
@@ -28,8 +28,8 @@ func (e *Entry) xattr(name string) ([]byte, bool) {
 	return e.Xattrs[i].Value, true
 }
 
-func hasXattr(xattrs []format.Xattr, name string) bool {
+func HasXattr(xattrs []format.Xattr, name string) bool {
 	return slices.ContainsFunc(xattrs, func(x format.Xattr) bool { return x.Name == name })
 }
 
-func sameXattr(a, b format.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }
+func SameXattr(a, b format.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }

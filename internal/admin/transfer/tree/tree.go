@@ -1,18 +1,4 @@
-// Package transfer copies and compares trees in parallel.
-//
-// The engine runs in scoutctl, between two Trees. A Local makes system calls as
-// the user. A Volume runs in scoutd, checks the user's permissions itself, and is
-// reached through a Remote. So scoutd never opens a local path for a caller.
-//
-// A Tree names files by their paths from its root, and follows no symlink.
-//
-// A copy keeps no record outside its destination. A file gets its name only once
-// it is whole, with its attributes, so one with the source's size and time is
-// done. A large file is filled under a temporary name, with a note of its source
-// and of the chunks that are finished. Hard links and the attributes of
-// directories come last, and every run redoes what they lack. What must wait for
-// a later phase goes to a spool, so memory does not grow with the tree.
-package transfer
+package tree
 
 import (
 	"encoding/binary"
@@ -27,22 +13,24 @@ import (
 )
 
 const (
-	// pageEntries and pageBytes bound a list of entries.
-	pageEntries, pageBytes = 256, 2 << 20
-	// maxPath bounds a path, and so the depth of a walk.
-	maxPath = 2 * syscall.PathMax
-	// maxBuffer is the most data in one call.
-	maxBuffer = 32 << 20
-	// maxChunks bounds the note of a partial file.
-	maxChunks = 4096
-	// stampSize is the length of the hash of its source with which that note starts.
-	stampSize = 16
-	block     = blockdev.BlockSize
+	// PageEntries and pageBytes bound a list of entries.
+	PageEntries, PageBytes = 256, 2 << 20
+	// MaxPath bounds a path, and so the depth of a walk.
+	MaxPath = 2 * syscall.PathMax
+	// MaxBatch is the most files in a call.
+	MaxBatch = 4096
+	// MaxBuffer is the most data in one call.
+	MaxBuffer = 32 << 20
+	// MaxChunks bounds the note of a partial file.
+	MaxChunks = 4096
+	// SourceHashSize is the length of the hash of its source with which that note starts.
+	SourceHashSize = 16
+	Block          = blockdev.BlockSize
 )
 
-var errChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
+var ErrChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
 
-var errReplaced = errors.New("it was replaced meanwhile; run the copy again")
+var ErrReplaced = errors.New("it was replaced meanwhile; run the copy again")
 
 // A Tree is one side of a job. It is safe for concurrent use. A call for many
 // files gives each its own Fault; its error means that the tree is out of reach.
@@ -57,7 +45,7 @@ type Tree interface {
 	Apply(changes []Change, data []byte) ([]Fault, error)
 
 	// Begin opens the partial copy of a file. One with the same stamp goes on.
-	Begin(e *Entry, stamp [stampSize]byte, chunks int) (Partial, error)
+	Begin(e *Entry, stamp [SourceHashSize]byte, chunks int) (Partial, error)
 	// Write fills some runs of a partial file with the bytes of data.
 	Write(id uint64, runs []format.Run, data []byte) error
 	// Mark notes that a chunk is finished. No crash keeps the note and loses the chunk.
@@ -72,9 +60,9 @@ type Tree interface {
 // A Time is cheaper to send than a time.Time, and can be compared with ==.
 type Time struct{ Sec, Nsec int64 }
 
-func timeOf(t time.Time) Time { return Time{t.Unix(), int64(t.Nanosecond())} }
+func TimeOf(t time.Time) Time { return Time{t.Unix(), int64(t.Nanosecond())} }
 
-func (t Time) time() time.Time { return time.Unix(t.Sec, t.Nsec) }
+func (t Time) Time() time.Time { return time.Unix(t.Sec, t.Nsec) }
 
 // A Stamp is what any change to a file changes.
 type Stamp struct {
@@ -92,28 +80,28 @@ type Entry struct {
 	Target                      string
 	// Xattrs is sorted by name.
 	Xattrs []format.Xattr
-	// Stored is set for a file with offline data, and sorts as the archive holds it.
-	Stored string
+	// ArchiveOrder is set for a file with offline data, and sorts as the archive holds it.
+	ArchiveOrder string
 	// Lost is set by Stat if some of that data is known to be in no copy that can be read.
 	Lost  bool
 	Fault Fault
 }
 
-func (e *Entry) kind() format.FileType { return format.FileType(e.Mode & syscall.S_IFMT) }
+func (e *Entry) Type() format.FileType { return format.FileType(e.Mode & syscall.S_IFMT) }
 
-func (e *Entry) regular() bool { return e.kind() == format.Regular }
+func (e *Entry) IsRegular() bool { return e.Type() == format.Regular }
 
-func (e *Entry) directory() bool { return e.kind() == format.Directory }
+func (e *Entry) IsDir() bool { return e.Type() == format.Directory }
 
-func (e *Entry) absent() bool { return e.Fault.Errno == syscall.ENOENT }
+func (e *Entry) IsAbsent() bool { return e.Fault.Errno == syscall.ENOENT }
 
-// identity is the same for all names of one inode.
-func (e *Entry) identity() string {
+// InodeKey is the same for all names of one inode.
+func (e *Entry) InodeKey() string {
 	return string(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, e.Dev), e.Ino))
 }
 
-// weight is at least what an entry adds to a message.
-func (e *Entry) weight() int {
+// WireSize is at least what an entry adds to a message.
+func (e *Entry) WireSize() int {
 	n := 200 + len(e.Path) + len(e.Target)
 	for _, x := range e.Xattrs {
 		n += 8 + len(x.Name) + len(x.Value)
@@ -121,10 +109,10 @@ func (e *Entry) weight() int {
 	return n
 }
 
-func statPage(paths []string, describe func(string) Entry) (page []Entry) {
-	for size := 0; len(page) < min(len(paths), pageEntries) && size < pageBytes; {
+func StatPage(paths []string, describe func(string) Entry) (page []Entry) {
+	for size := 0; len(page) < min(len(paths), PageEntries) && size < PageBytes; {
 		e := describe(paths[len(page)])
-		page, size = append(page, e), size+e.weight()
+		page, size = append(page, e), size+e.WireSize()
 	}
 	return page
 }
@@ -145,12 +133,12 @@ type Piece struct {
 	Fault Fault
 }
 
-// add appends as much of a run as there is room for, and reports whether that was all.
-func (p *Piece) add(r format.Run, room uint64) bool {
+// Add appends as much of a run as there is room for, and reports whether that was all.
+func (p *Piece) Add(r format.Run, room uint64) bool {
 	if last := len(p.Runs) - 1; last >= 0 && p.Runs[last].End() == r.Offset {
 		r, p.Runs = format.Run{Offset: p.Runs[last].Offset, Length: p.Runs[last].Length + r.Length}, p.Runs[:last]
 	}
-	fits := min(r.Length, room-lengthOf(p.Runs))
+	fits := min(r.Length, room-LengthOf(p.Runs))
 	if fits > 0 {
 		p.Runs = append(p.Runs, format.Run{Offset: r.Offset, Length: fits})
 	}
@@ -160,15 +148,15 @@ func (p *Piece) add(r format.Run, room uint64) bool {
 	return fits == r.Length
 }
 
-func lengthOf(runs []format.Run) (n uint64) {
+func LengthOf(runs []format.Run) (n uint64) {
 	for _, r := range runs {
 		n += r.Length
 	}
 	return n
 }
 
-// bytesOf returns the bytes of some runs that begin at a place in data, or EINVAL.
-func bytesOf(data []byte, at uint64, runs []format.Run) ([]byte, error) {
+// BytesOf returns the bytes of some runs that begin at a place in data, or EINVAL.
+func BytesOf(data []byte, at uint64, runs []format.Run) ([]byte, error) {
 	end := at
 	for _, r := range runs {
 		if end > uint64(len(data)) || r.Length > uint64(len(data))-end {
@@ -182,8 +170,8 @@ func bytesOf(data []byte, at uint64, runs []format.Run) ([]byte, error) {
 	return data[at:end], nil
 }
 
-// eachAt passes each run with its bytes of data.
-func eachAt(runs []format.Run, data []byte, fn func(p []byte, offset uint64) error) error {
+// EachRun passes each run with its bytes of data.
+func EachRun(runs []format.Run, data []byte, fn func(p []byte, offset uint64) error) error {
 	for _, r := range runs {
 		if err := fn(data[:r.Length], r.Offset); err != nil {
 			return err
@@ -193,7 +181,7 @@ func eachAt(runs []format.Run, data []byte, fn func(p []byte, offset uint64) err
 	return nil
 }
 
-func wholeBlocks(n uint64) uint64 { return (n + block - 1) / block * block }
+func WholeBlocks(n uint64) uint64 { return (n + Block - 1) / Block * Block }
 
 // A Verb is a kind of Change.
 type Verb uint8
@@ -231,7 +219,7 @@ type Fault struct {
 	Text  string
 }
 
-func faultOf(err error) Fault {
+func FaultOf(err error) Fault {
 	if err == nil {
 		return Fault{}
 	}
@@ -244,22 +232,46 @@ func (f Fault) Error() string { return f.Text }
 
 func (f Fault) Unwrap() error { return f.Errno }
 
-func (f Fault) err() error {
+func (f Fault) Err() error {
 	if f == (Fault{}) {
 		return nil
 	}
 	return f
 }
 
-// split returns a path's directory and its last name. The root has neither.
-func split(p string) (dir, name string) {
+// Split returns a path's directory and its last name. The root has neither.
+func Split(p string) (dir, name string) {
 	dir, name = path.Split(p)
 	return strings.TrimSuffix(dir, "/"), name
 }
 
-func join(dir, name string) string {
+func Join(dir, name string) string {
 	if dir == "" || name == "" {
 		return dir + name
 	}
 	return dir + "/" + name
+}
+
+// Limits are the sizes that suit a volume's repos.
+type Limits struct {
+	// PackBelow is the size from which a file has objects of its own, and ChunkSize is the most data in an object.
+	PackBelow, ChunkSize uint64
+}
+
+// MaxTries is how often an object is written again after its repo has lost a component under it.
+const MaxTries = 16
+
+// ErrGone ends a job whose scoutd has stopped.
+var ErrGone = errors.New("scoutd stopped before it had answered; see its log, and run the command again")
+
+func (e *Entry) Want(from, to uint64) Want {
+	return Want{Path: e.Path, Stamp: e.Stamp, Offset: from, End: to}
+}
+
+// DataSize is the most that reading an entry can give.
+func (e *Entry) DataSize() uint64 {
+	if !e.IsRegular() {
+		return 0
+	}
+	return e.Size
 }

@@ -1,4 +1,4 @@
-package transfer
+package lane
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -19,8 +20,6 @@ const (
 	MaxLanes = 128
 	// maxHeader limits the value in a message.
 	maxHeader = 8 << 20
-	// maxBatch is the most files in a call.
-	maxBatch = 4096
 )
 
 var errMessage = errors.New("a message makes no sense; run the same version of scoutctl and scoutd")
@@ -47,10 +46,10 @@ type request struct {
 	Method       method
 	Name, Prefix string
 	Paths        []string
-	Wants        []Want
-	Changes      []Change
-	Entry        Entry
-	Stamp        [stampSize]byte
+	Wants        []tree.Want
+	Changes      []tree.Change
+	Entry        tree.Entry
+	Stamp        [tree.SourceHashSize]byte
 	Runs         []format.Run
 	// ID is a partial file, or a position in a directory. N is a chunk, a count of them, or the size of a buffer.
 	ID    uint64
@@ -60,13 +59,13 @@ type request struct {
 
 // An answer has the results of any method.
 type answer struct {
-	Fault   Fault
-	Entries []Entry
+	Fault   tree.Fault
+	Entries []tree.Entry
 	Next    uint64
-	Pieces  []Piece
-	Faults  []Fault
-	Partial Partial
-	Limits  Limits
+	Pieces  []tree.Piece
+	Faults  []tree.Fault
+	Partial tree.Partial
+	Limits  tree.Limits
 	Claimed bool
 }
 
@@ -107,7 +106,7 @@ func receive[T request | answer](l *lane, value *T) (data uint64, err error) {
 		return 0, err
 	}
 	header, data := binary.BigEndian.Uint32(lengths[:]), uint64(binary.BigEndian.Uint32(lengths[4:]))
-	if header > maxHeader || data > maxBuffer {
+	if header > maxHeader || data > tree.MaxBuffer {
 		return 0, errMessage
 	}
 	l.in.Reset()

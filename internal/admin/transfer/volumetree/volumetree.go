@@ -1,4 +1,4 @@
-package transfer
+package volumetree
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -18,8 +19,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// VolumeOptions say for whom a Volume works, and how.
-type VolumeOptions struct {
+// Options say for whom a Volume works, and how.
+type Options struct {
 	Caller inode.Caller
 	// ReadOnly, if set, is asked before each change. Its answer may change during a copy.
 	ReadOnly func() bool
@@ -27,55 +28,55 @@ type VolumeOptions struct {
 	Offline bool
 }
 
-func (o VolumeOptions) isReadOnly() bool { return o.ReadOnly != nil && o.ReadOnly() }
+func (o Options) isReadOnly() bool { return o.ReadOnly != nil && o.ReadOnly() }
 
-// A Volume is a whole volume as one user may use it. It trusts none of its arguments.
-type Volume struct {
-	VolumeOptions
+// A Tree is a whole volume as one user may use it. It trusts none of its arguments.
+type Tree struct {
+	Options
 	ctx     context.Context
 	stop    context.CancelFunc
 	client  *member.Member
 	session fs.Session
 	repos   *archive.Direct
 
-	partials registry[volumePartial]
+	partials tree.Handles[partialFile]
 
 	mu     sync.Mutex
-	claims map[string]func()
+	leases map[string]func()
 }
 
-// OpenVolume returns a tree that works until ctx ends.
-func OpenVolume(ctx context.Context, c *member.Member, o VolumeOptions) *Volume {
+// Open returns a tree that works until ctx ends.
+func Open(ctx context.Context, c *member.Member, o Options) *Tree {
 	ctx, stop := context.WithCancel(ctx)
-	return &Volume{
-		VolumeOptions: o, ctx: ctx, stop: stop, client: c, session: c.Files.Session(o.Caller, inode.Batch),
-		repos: archive.NewDirect(ctx, c), claims: map[string]func(){},
+	return &Tree{
+		Options: o, ctx: ctx, stop: stop, client: c, session: c.Files.Session(o.Caller, inode.Batch),
+		repos: archive.NewDirect(ctx, c), leases: map[string]func(){},
 	}
 }
 
 // Close gives up the partial files and the claims. No other call may be running.
-func (v *Volume) Close() {
-	for _, p := range v.partials.open {
+func (v *Tree) Close() {
+	for p := range v.partials.All() {
 		p.abandon()
 	}
-	for _, release := range v.claims {
+	for _, release := range v.leases {
 		release()
 	}
 	v.stop()
 	v.repos.Wait()
 }
 
-// A volumeCursor remembers the directory of the last path, for the length of one call.
-type volumeCursor struct {
-	*Volume
+// A cursor remembers the directory of the last path, for the length of one call.
+type cursor struct {
+	*Tree
 	dir string
 	ino format.Ino
 }
 
 // seek returns a path's last name in its directory, if the user may search all above that.
-func (c *volumeCursor) seek(path string) (inode.Place, error) {
-	parent, name := split(path)
-	if len(path) > maxPath {
+func (c *cursor) seek(path string) (inode.Place, error) {
+	parent, name := tree.Split(path)
+	if len(path) > tree.MaxPath {
 		return inode.Place{}, syscall.ENAMETOOLONG
 	}
 	if c.ino == 0 || parent != c.dir {
@@ -88,7 +89,7 @@ func (c *volumeCursor) seek(path string) (inode.Place, error) {
 	return inode.Place{Dir: c.ino, Name: name}, nil
 }
 
-func (c *volumeCursor) resolve(path string) (format.Ino, error) {
+func (c *cursor) resolve(path string) (format.Ino, error) {
 	at, err := c.seek(path)
 	if err != nil || path == "" {
 		return at.Dir, err
@@ -97,11 +98,11 @@ func (c *volumeCursor) resolve(path string) (format.Ino, error) {
 	return e.Ino, err
 }
 
-func stampOfAttr(a *inode.Attr) Stamp {
-	return Stamp{Ino: uint64(a.Ino), Size: a.Size, Mtime: timeOf(a.Mtime), Ctime: timeOf(a.Ctime)}
+func stampOfAttr(a *inode.Attr) tree.Stamp {
+	return tree.Stamp{Ino: uint64(a.Ino), Size: a.Size, Mtime: tree.TimeOf(a.Mtime), Ctime: tree.TimeOf(a.Ctime)}
 }
 
-func (v *Volume) describe(ino format.Ino, path string, err error) Entry {
+func (v *Tree) describe(ino format.Ino, path string, err error) tree.Entry {
 	var d fs.Description
 	if err == nil {
 		d, err = v.session.Copier().Describe(v.ctx, ino)
@@ -110,22 +111,22 @@ func (v *Volume) describe(ino format.Ino, path string, err error) Entry {
 		err = syscall.ENOENT
 	}
 	if err != nil {
-		return Entry{Path: path, Fault: faultOf(err)}
+		return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
 	}
-	e := Entry{
+	e := tree.Entry{
 		Path: path, Stamp: stampOfAttr(&d.Attr), Mode: d.Mode, UID: d.UID, GID: d.GID, Nlink: d.Nlink, Rdev: d.Rdev,
-		Atime: timeOf(d.Atime), Target: d.Target, Xattrs: d.Xattrs,
+		Atime: tree.TimeOf(d.Atime), Target: d.Target, Xattrs: d.Xattrs,
 	}
 	if d.OfflineBytes > 0 {
-		e.Stored = string(binary.BigEndian.AppendUint64(d.First.Object[:], d.First.At))
+		e.ArchiveOrder = string(binary.BigEndian.AppendUint64(d.First.Object[:], d.First.At))
 	}
 	return e
 }
 
 // Stat implements Tree.
-func (v *Volume) Stat(paths []string) ([]Entry, error) {
-	c := volumeCursor{Volume: v}
-	page := statPage(paths, func(path string) Entry {
+func (v *Tree) Stat(paths []string) ([]tree.Entry, error) {
+	c := cursor{Tree: v}
+	page := tree.StatPage(paths, func(path string) tree.Entry {
 		ino, err := c.resolve(path)
 		return v.describe(ino, path, err)
 	})
@@ -134,11 +135,11 @@ func (v *Volume) Stat(paths []string) ([]Entry, error) {
 }
 
 // markLost looks up what the catalogue knows of the offline files' copies.
-func (v *Volume) markLost(page []Entry) {
-	var offline []*Entry
+func (v *Tree) markLost(page []tree.Entry) {
+	var offline []*tree.Entry
 	var inos []format.Ino
 	for i := range page {
-		if page[i].Stored != "" {
+		if page[i].ArchiveOrder != "" {
 			offline = append(offline, &page[i])
 			inos = append(inos, format.Ino(page[i].Ino))
 		}
@@ -149,37 +150,37 @@ func (v *Volume) markLost(page []Entry) {
 	found, err := v.client.Catalog.Copies.Assess(v.ctx, inos)
 	for i, e := range offline {
 		if err != nil {
-			e.Fault = faultOf(fmt.Errorf("look up its copies: %w", err))
+			e.Fault = tree.FaultOf(fmt.Errorf("look up its copies: %w", err))
 		} else {
 			e.Lost = found[i].Damage == copies.DamageDataLost
 		}
 	}
 }
 
-// listPage returns the entries after a position, and where to go on; 0 at the end.
-func (v *Volume) listPage(dir, prefix string, after uint64) (page []Entry, next uint64, err error) {
-	ino, err := (&volumeCursor{Volume: v}).resolve(dir)
+// ListPage returns the entries after a position, and where to go on; 0 at the end.
+func (v *Tree) ListPage(dir, prefix string, after uint64) (page []tree.Entry, next uint64, err error) {
+	ino, err := (&cursor{Tree: v}).resolve(dir)
 	if err != nil {
 		return nil, 0, err
 	}
-	names, err := v.session.ReadDir(v.ctx, ino, after, pageEntries)
+	names, err := v.session.ReadDir(v.ctx, ino, after, tree.PageEntries)
 	size := 0
 	for i, name := range names {
 		if strings.HasPrefix(name.Name, prefix) {
-			if e := v.describeName(ino, name, join(dir, name.Name)); !e.absent() {
-				page, size = append(page, e), size+e.weight()
+			if e := v.describeName(ino, name, tree.Join(dir, name.Name)); !e.IsAbsent() {
+				page, size = append(page, e), size+e.WireSize()
 			}
 		}
-		if size >= pageBytes || i == pageEntries-1 {
+		if size >= tree.PageBytes || i == tree.PageEntries-1 {
 			return page, name.Pos, err
 		}
 	}
 	return page, 0, err
 }
 
-func (v *Volume) describeName(dir format.Ino, name format.Dirent, path string) Entry {
+func (v *Tree) describeName(dir format.Ino, name format.Dirent, path string) tree.Entry {
 	e := v.describe(name.Ino, path, nil)
-	if e.absent() { // Another file may have been renamed onto the name.
+	if e.IsAbsent() { // Another file may have been renamed onto the name.
 		now, err := v.session.LookupName(v.ctx, dir, name.Name)
 		return v.describe(now.Ino, path, err)
 	}
@@ -188,9 +189,12 @@ func (v *Volume) describeName(dir format.Ino, name format.Dirent, path string) E
 
 // Sync makes all nodes' changes durable, since other workers' count as done. After
 // an offline copy it stores the namespace, which the repos need to give the files back.
-func (v *Volume) Sync() error {
+func (v *Tree) Sync() error {
 	if err := v.client.Node.Leader.SyncAll(v.ctx); err != nil || !v.Offline || v.isReadOnly() {
 		return err
 	}
 	return v.repos.BackUpMetadata()
 }
+
+// Err returns why the node has left the volume, or nil while it is a member.
+func (v *Tree) Err() error { return v.client.Err() }

@@ -1,4 +1,4 @@
-package transfer
+package localtree
 
 import (
 	"errors"
@@ -11,28 +11,29 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Local is a directory of any file system, used with this process's rights.
-type Local struct {
+// A Tree is a directory of any file system, used with this process's rights.
+type Tree struct {
 	root     int
-	partials registry[*localPartial]
+	partials tree.Handles[*partialFile]
 
 	mu sync.Mutex
 	// written has a descriptor in each file system that has been changed.
 	written map[uint64]int
 }
 
-// OpenLocal opens a directory as a tree.
-func OpenLocal(dir string) (*Local, error) {
+// Open opens a directory as a tree.
+func Open(dir string) (*Tree, error) {
 	root, err := unix.Open(dir, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	return &Local{root: root, written: map[uint64]int{}}, err
+	return &Tree{root: root, written: map[uint64]int{}}, err
 }
 
 // Close releases the tree's descriptors.
-func (l *Local) Close() error {
+func (l *Tree) Close() error {
 	for _, fd := range l.written {
 		unix.Close(fd)
 	}
@@ -40,7 +41,7 @@ func (l *Local) Close() error {
 }
 
 // openDir goes down a name at a time, so that no symlink is followed, whenever it appears.
-func (l *Local) openDir(dir string) (int, error) {
+func (l *Tree) openDir(dir string) (int, error) {
 	const flags = unix.O_PATH | unix.O_DIRECTORY | unix.O_NOFOLLOW | unix.O_CLOEXEC
 	if dir == "" {
 		return unix.FcntlInt(uintptr(l.root), unix.F_DUPFD_CLOEXEC, 0)
@@ -59,16 +60,16 @@ func (l *Local) openDir(dir string) (int, error) {
 	return at, nil
 }
 
-// A localCursor keeps the directory of the last path open.
-type localCursor struct {
-	*Local
+// A cursor keeps the directory of the last path open.
+type cursor struct {
+	*Tree
 	dir  string
 	fd   int
 	open bool
 }
 
-func (c *localCursor) seek(path string) (dir int, name string, err error) {
-	parent, name := split(path)
+func (c *cursor) seek(path string) (dir int, name string, err error) {
+	parent, name := tree.Split(path)
 	if name == "" {
 		name = "."
 	}
@@ -80,7 +81,7 @@ func (c *localCursor) seek(path string) (dir int, name string, err error) {
 	return c.fd, name, err
 }
 
-func (c *localCursor) close() {
+func (c *cursor) close() {
 	if c.open {
 		unix.Close(c.fd)
 	}
@@ -98,8 +99,8 @@ func openToRead(dir int, name string, flags int) (int, error) {
 }
 
 // List implements Tree.
-func (l *Local) List(dir, prefix string, each func([]Entry)) error {
-	c := localCursor{Local: l}
+func (l *Tree) List(dir, prefix string, each func([]tree.Entry)) error {
+	c := cursor{Tree: l}
 	parent, name, err := c.seek(dir)
 	if err != nil {
 		return err
@@ -110,16 +111,16 @@ func (l *Local) List(dir, prefix string, each func([]Entry)) error {
 		return err
 	}
 	defer unix.Close(fd)
-	var page []Entry
+	var page []tree.Entry
 	size := 0
 	err = eachName(fd, func(name string) {
 		if !strings.HasPrefix(name, prefix) {
 			return
 		}
-		if e := describeLocal(fd, name, join(dir, name)); !e.absent() {
-			page, size = append(page, e), size+e.weight()
+		if e := describe(fd, name, tree.Join(dir, name)); !e.IsAbsent() {
+			page, size = append(page, e), size+e.WireSize()
 		}
-		if len(page) == pageEntries || size >= pageBytes {
+		if len(page) == tree.PageEntries || size >= tree.PageBytes {
 			each(page)
 			page, size = nil, 0
 		}
@@ -144,35 +145,35 @@ func eachName(dir int, visit func(string)) error {
 }
 
 // Stat implements Tree.
-func (l *Local) Stat(paths []string) ([]Entry, error) {
-	c := localCursor{Local: l}
+func (l *Tree) Stat(paths []string) ([]tree.Entry, error) {
+	c := cursor{Tree: l}
 	defer c.close()
-	return statPage(paths, func(path string) Entry {
+	return tree.StatPage(paths, func(path string) tree.Entry {
 		dir, name, err := c.seek(path)
 		if err != nil {
-			return Entry{Path: path, Fault: faultOf(err)}
+			return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
 		}
-		return describeLocal(dir, name, path)
+		return describe(dir, name, path)
 	}), nil
 }
 
-func stampOf(st *unix.Stat_t) Stamp {
-	at := func(t unix.Timespec) Time {
+func stampOf(st *unix.Stat_t) tree.Stamp {
+	at := func(t unix.Timespec) tree.Time {
 		sec, nsec := t.Unix()
-		return Time{sec, nsec}
+		return tree.Time{sec, nsec}
 	}
-	return Stamp{Ino: st.Ino, Size: uint64(st.Size), Mtime: at(st.Mtim), Ctime: at(st.Ctim)}
+	return tree.Stamp{Ino: st.Ino, Size: uint64(st.Size), Mtime: at(st.Mtim), Ctime: at(st.Ctim)}
 }
 
-func describeLocal(dir int, name, path string) Entry {
+func describe(dir int, name, path string) tree.Entry {
 	var st unix.Stat_t
 	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
-		return Entry{Path: path, Fault: faultOf(err)}
+		return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
 	}
-	e := Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
+	e := tree.Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
 	e.Atime.Sec, e.Atime.Nsec = st.Atim.Unix()
 	var err error
-	if e.kind() == format.Symlink {
+	if e.Type() == format.Symlink {
 		buf := make([]byte, unix.PathMax)
 		var n int
 		n, err = unix.Readlinkat(dir, name, buf)
@@ -181,7 +182,7 @@ func describeLocal(dir int, name, path string) Entry {
 	if err == nil {
 		e.Xattrs, err = readXattrs(procPath(dir)+"/"+name, unix.Llistxattr, unix.Lgetxattr)
 	}
-	e.Fault = faultOf(err)
+	e.Fault = tree.FaultOf(err)
 	return e
 }
 
@@ -192,14 +193,14 @@ func readXattrs(path string, list func(string, []byte) (int, error), get func(st
 	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, nil
 	}
-	buf, size := getBuffer(64<<10), 0
-	defer putBuffer(buf)
+	buf, size := tree.GetBuffer(64<<10), 0
+	defer tree.PutBuffer(buf)
 	n, err := list(path, *buf)
 	if err != nil {
 		return nil, os.NewSyscallError("list its xattrs", err)
 	}
 	for name := range strings.SplitSeq(string((*buf)[:n]), "\x00") {
-		if !portable(name) {
+		if !tree.IsPortableXattr(name) {
 			continue
 		}
 		switch n, err := get(path, name, *buf); {
@@ -216,8 +217,8 @@ func readXattrs(path string, list func(string, []byte) (int, error), get func(st
 	return xattrs, nil
 }
 
-// transfer repeats pread or pwrite until all of p is done.
-func transfer(call func(int, []byte, int64) (int, error), fd int, p []byte, offset uint64) error {
+// fullIO repeats pread or pwrite until all of p is done.
+func fullIO(call func(int, []byte, int64) (int, error), fd int, p []byte, offset uint64) error {
 	for len(p) > 0 {
 		n, err := call(fd, p, int64(offset))
 		switch {

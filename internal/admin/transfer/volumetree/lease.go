@@ -1,0 +1,62 @@
+package volumetree
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/internal/member"
+)
+
+// maxLeases bounds what a caller can have etcd keep.
+const maxLeases = 1 << 16
+
+type leaseKey struct {
+	node *member.Member
+	name string
+}
+
+// leasedHere tells apart the workers of one node, which are all the same to etcd.
+var leasedHere sync.Map
+
+// AcquireLease implements Board. While etcd is away every claim succeeds: at worst, work is done twice.
+func (v *Tree) AcquireLease(name string) (bool, error) {
+	v.mu.Lock()
+	full := len(v.leases) >= maxLeases
+	v.mu.Unlock()
+	if full || len(name) > 64 {
+		return false, syscall.EINVAL
+	}
+	key := leaseKey{v.client, fmt.Sprintf("cp/%d/%x", v.Caller.UID, name)}
+	if _, taken := leasedHere.LoadOrStore(key, nil); taken {
+		return false, nil
+	}
+	release, err := v.client.Cluster.AcquireWorkLease(v.ctx, key.name)
+	if errors.Is(err, election.ErrWorkLeased) {
+		leasedHere.Delete(key)
+		return false, nil
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.leases[name] = func() {
+		if err == nil {
+			release()
+		}
+		leasedHere.Delete(key)
+	}
+	return true, nil
+}
+
+// ReleaseLease implements Board.
+func (v *Tree) ReleaseLease(name string) error {
+	v.mu.Lock()
+	release := v.leases[name]
+	delete(v.leases, name)
+	v.mu.Unlock()
+	if release != nil {
+		release()
+	}
+	return nil
+}

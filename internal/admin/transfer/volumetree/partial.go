@@ -1,0 +1,152 @@
+package volumetree
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/lane"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// maxPartials bounds what a caller can have scoutd keep.
+const maxPartials = 4 * lane.MaxLanes
+
+// A partialFile is a large file on its way to the device or to the repos.
+type partialFile interface {
+	write(runs []format.Run, data []byte) error
+	mark(chunk int) error
+	publish() error
+	abandon()
+}
+
+// A devicePartial is a partial file on the device.
+type devicePartial struct {
+	*Tree
+	entry      tree.Entry
+	dir, ino   format.Ino
+	name, temp string
+}
+
+// Begin implements Tree.
+func (v *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	switch {
+	case v.isReadOnly():
+		return tree.Partial{}, errReadOnly
+	case chunks < 0 || chunks > tree.MaxChunks || e.Type() != format.Regular:
+		return tree.Partial{}, syscall.EINVAL
+	case v.partials.Len() >= maxPartials:
+		return tree.Partial{}, syscall.EMFILE
+	}
+	at, err := (&cursor{Tree: v}).seek(e.Path)
+	if err == nil {
+		err = v.session.Copier().PermitReplace(v.ctx, at)
+	}
+	if err != nil {
+		return tree.Partial{}, err
+	}
+	p := &devicePartial{Tree: v, entry: *e, dir: at.Dir, name: at.Name, temp: tree.PartialName(at.Name)}
+	left, err := p.leftover()
+	if err != nil {
+		return tree.Partial{}, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
+	}
+	if v.Offline {
+		if plan, err := v.planOffline(at.Dir, e, format.Use{Bytes: tree.Block}); err != nil {
+			return tree.Partial{}, err
+		} else if plan != nil {
+			return p.beginStream(plan, stamp, &left), nil
+		}
+	}
+	note := tree.NewNote(stamp, chunks)
+	if tree.SameCopy(left.Note, note) && left.Size == e.Size {
+		p.ino, note = left.Ino, left.Note
+	} else {
+		p.ino, err = v.session.Copier().MakePartial(v.ctx, inode.Place{Dir: p.dir, Name: p.temp}, e.Size, note)
+		if err != nil {
+			return tree.Partial{}, err
+		}
+	}
+	return tree.Partial{ID: v.partials.Add(p), Done: note[len(stamp):]}, nil
+}
+
+// leftover describes what has the temporary name, if anything does that a copy could go on with.
+// It has a note only if it is the user's.
+func (p *devicePartial) leftover() (d fs.Description, err error) {
+	e, err := p.session.LookupName(p.ctx, p.dir, p.temp)
+	if err == nil {
+		d, err = p.session.Copier().Describe(p.ctx, e.Ino)
+	}
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ESTALE) || err == nil && d.Nlink != 1 {
+		return fs.Description{}, nil
+	}
+	if err != nil || d.OfflineBytes == 0 {
+		return d, err
+	}
+	found, err := p.client.Catalog.Copies.Assess(p.ctx, []format.Ino{d.Ino})
+	if err != nil || len(found[0].Lost) > 0 {
+		return fs.Description{}, err // the source is at hand, so no file need start life with a lost copy
+	}
+	return d, nil
+}
+
+func (p *devicePartial) write(runs []format.Run, data []byte) error {
+	return tree.EachRun(runs, data, func(data []byte, offset uint64) error {
+		return p.session.Copier().WritePartial(p.ctx, p.ino, data, offset)
+	})
+}
+
+func (p *devicePartial) mark(chunk int) error {
+	return p.session.Copier().SetNote(p.ctx, p.ino, tree.SourceHashSize+max(chunk, 0), 1)
+}
+
+func (p *devicePartial) publish() error {
+	return p.session.Copier().Publish(p.ctx, p.ino, inode.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, metaOf(&p.entry))
+}
+
+func (*devicePartial) abandon() {}
+
+// Write implements Tree.
+func (v *Tree) Write(id uint64, runs []format.Run, data []byte) error {
+	if v.isReadOnly() {
+		return errReadOnly
+	}
+	p, err := v.partials.Get(id)
+	if err == nil {
+		data, err = tree.BytesOf(data, 0, runs)
+	}
+	if err != nil {
+		return err
+	}
+	return p.write(runs, data)
+}
+
+// Mark implements Tree.
+func (v *Tree) Mark(id uint64, chunk int) error {
+	if v.isReadOnly() {
+		return errReadOnly
+	}
+	p, err := v.partials.Get(id)
+	if err != nil {
+		return err
+	}
+	return p.mark(chunk)
+}
+
+// End implements Tree.
+func (v *Tree) End(id uint64, whole bool) error {
+	p, err := v.partials.Remove(id)
+	if err != nil {
+		return err
+	}
+	defer p.abandon()
+	if !whole {
+		return nil
+	}
+	if v.isReadOnly() {
+		return errReadOnly
+	}
+	return p.publish()
+}

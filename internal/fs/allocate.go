@@ -46,19 +46,11 @@ func (s Session) Allocate(ctx context.Context, ino format.Ino, a Allocation) err
 				return err
 			}
 		}
-		m, err := filedata.Map(o, in, at, inode.BlocksTo(end))
+		at, err = filedata.Preallocate(o, in, at, inode.BlocksTo(end))
 		if err != nil {
 			return err
 		}
-		if err := m.ReserveHoles(); err != nil {
-			return err
-		}
-		pieces, err := m.Allocate(filedata.Hole)
-		if err != nil {
-			return err
-		}
-		m.Replace(pieces)
-		if at = m.End; at < inode.BlocksTo(end) {
+		if at < inode.BlocksTo(end) {
 			o.Save(in)
 			return inode.ErrAgain
 		}
@@ -93,12 +85,10 @@ func (s Session) punchRange(ctx context.Context, ino format.Ino, from, to uint64
 			}
 		}
 		if at < last {
-			m, err := filedata.Map(o, in, at, last)
+			at, err = filedata.PunchHole(o, in, at, last)
 			if err != nil {
 				return err
 			}
-			m.Punch()
-			at = m.End
 		}
 		if err := o.SaveNewContents(in, time.Now()); err != nil || at >= last {
 			return err

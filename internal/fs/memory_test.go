@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/fs/tiering"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -136,7 +136,7 @@ func TestLoadMemorySaysWhyAFileCannotFit(t *testing.T) {
 	small, off := joinTiered(t, c, 1<<20), joinTiered(t, c, 0)
 	large, _ := small.newFile("large", 1<<20+1)
 	for n, want := range map[*tiered]string{small: "needs 2 MiB, and the limit is 1 MiB", off: "is off"} {
-		if err := n.Tiering().LoadMemory(ctx, large); !errors.Is(err, tiering.ErrNoMemory) || !strings.Contains(err.Error(), want) {
+		if err := n.Tiering().LoadMemory(ctx, large); !errors.Is(err, datapath.ErrNoMemory) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}

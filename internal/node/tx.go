@@ -5,12 +5,10 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/itemcache"
 	"github.com/scout-archive/scout/internal/node/quota"
 	"github.com/scout-archive/scout/internal/node/txn"
-	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -43,7 +41,7 @@ type Tx struct {
 	Node *Node
 	// Space allocates and frees data blocks.
 	Space Allocator
-	// Data reads file data, and writes it where the contents stay the same; see WriteBlocks.
+	// Data reads and writes file data, which reaches the device before the operation is committed.
 	Data datapath.Op
 	// Quota counts what the operation adds to accounts; see ReserveQuota.
 	Quota quota.Charges
@@ -61,8 +59,6 @@ type Tx struct {
 	opened     []format.Ino
 	seq        format.Seq
 	generation format.Generation // that it has entered, or 0
-
-	files []format.Ino // memory for WriteBlocks
 }
 
 var txPool = sync.Pool{New: func() any { return new(Tx) }}
@@ -204,18 +200,6 @@ func (tx *Tx) write(w txn.Write) {
 		panic("write of item " + w.Key.String() + " without its lock")
 	}
 	tx.writes = append(tx.writes, w)
-}
-
-// WriteBlocks writes file data. It reaches the device before the operation is committed.
-// The blocks may be those of any file that the operation has locked for writing.
-func (tx *Tx) WriteBlocks(p []byte, at blockdev.BlockNo) error {
-	tx.files = tx.files[:0]
-	for _, w := range tx.held {
-		if w.Key.Space == wire.SpaceInode && w.Mode == lock.Write {
-			tx.files = append(tx.files, format.Ino(w.Key.ID))
-		}
-	}
-	return tx.Data.Write(p, at, tx.files)
 }
 
 // Seq takes the index lock, which is the last in order, and returns the

@@ -8,9 +8,9 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/fs/tiering"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -26,7 +26,7 @@ func TestMemoryTierStagesAndOutlivesRelease(t *testing.T) {
 	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true, MemoryBytes: 4 * mib})
 	s.must(err)
 	defer func() { s.must(c.Close(s.ctx)) }()
-	if err := batch(c).Tiering().LoadMemory(s.ctx, large); !errors.Is(err, tiering.ErrNoMemory) {
+	if err := batch(c).Tiering().LoadMemory(s.ctx, large); !errors.Is(err, datapath.ErrNoMemory) {
 		t.Errorf("loading a file over the limit gives %v", err)
 	}
 	s.expectState(large, inode.StateOffline)

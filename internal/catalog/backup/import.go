@@ -105,8 +105,7 @@ func (im *Import) putInode(o inode.Op) (err error) {
 			o.Put(format.CutKey(in.Ino), im.Cut.Encode())
 		}
 		if in.ReliesOnOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
-			all := filedata.Mapping{Op: o, File: in, End: inode.BlocksTo(im.stored())}
-			all.Replace([]format.Extent{{Count: all.End, State: format.Offline, Copy: in.SourceVersion()}})
+			filedata.MapAllOffline(o, in, im.stored())
 		}
 		if err := o.Reindex(in, format.ZoneData, &in.DataSeq); err != nil {
 			return err

@@ -168,23 +168,12 @@ func (c *Table) freeCopied(ctx context.Context, ino format.Ino, version format.D
 		if _, err := o.Seq(); err != nil {
 			return err
 		}
-		m, err := filedata.Map(o, in, at, format.MaxFileBlocks)
+		next, bytes, err := filedata.Release(o, in, at)
 		if err != nil {
 			return err
 		}
-		pieces := m.Extents()
-		for i, e := range pieces {
-			filedata.Free(o, in, e)
-			switch e.State {
-			case format.Written:
-				freed += filedata.BytesOf(in, e)
-				pieces[i] = format.Extent{Start: e.Start, Count: e.Count, State: format.Offline, Copy: in.SourceVersion()}
-			case format.Unwritten:
-				pieces[i].State = filedata.Hole
-			}
-		}
-		m.Replace(pieces)
-		if at = m.End; at < format.MaxFileBlocks {
+		at, freed = next, freed+bytes
+		if at < format.MaxFileBlocks {
 			o.Save(in)
 			return inode.ErrAgain
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// A ReadRequest is up to MaxIO bytes of one version of a file, from the start of a block.
+// A ReadRequest asks for up to MaxIO bytes of one version of a file, from the start of a block.
 type ReadRequest struct {
 	Ino     format.Ino
 	Version format.DataVersion
@@ -22,77 +22,70 @@ type ReadRequest struct {
 	// other reader, exposed blocks that there is no room to move are read where they are.
 	ForUser bool
 
-	// Data and Err are the result of ReadPieces.
+	// Data and Err are the result of ReadBatch.
 	Data []byte
 	Err  error
 }
 
-// A transfer is blocks of the device that belong at a place in the buffer.
-type transfer struct {
-	blockdev.Extent
-	into    uint64 // in blocks
-	request *ReadRequest
-}
-
 // ReadBatch is Read with a Version, for many files at once: those that lie end
-// to end on the device cost one request. Each piece takes the next whole blocks
-// of buf. Pieces are best sorted by inode. A failure of one spares the others.
-func ReadBatch(ctx context.Context, s *inode.Store, buf []byte, pieces []ReadRequest) error {
-	if err := readTogether(ctx, s, buf, pieces); err != nil {
+// to end on the device cost one read. Each request takes the next whole blocks
+// of buf. Requests are best sorted by inode. A failure of one spares the others.
+func ReadBatch(ctx context.Context, s *inode.Store, buf []byte, requests []ReadRequest) error {
+	if err := readTogether(ctx, s, buf, requests); err != nil {
 		return err
 	}
-	for i := range pieces {
-		p := &pieces[i]
-		if _, mustMove := errors.AsType[needMove](p.Err); mustMove {
-			p.Err = readExposed(ctx, s, p)
+	for i := range requests {
+		r := &requests[i]
+		if _, mustMove := errors.AsType[needMove](r.Err); mustMove {
+			r.Err = readExposed(ctx, s, r)
 		}
 	}
 	return nil
 }
 
-func readExposed(ctx context.Context, s *inode.Store, p *ReadRequest) error {
-	opts := ReadOptions{Version: p.Version}
-	_, _, err := readOnce(ctx, s, p.Ino, p.Data, p.Offset, opts)
-	if p.ForUser && errors.Is(err, errCannotMove) {
+func readExposed(ctx context.Context, s *inode.Store, r *ReadRequest) error {
+	opts := ReadOptions{Version: r.Version}
+	_, _, err := readOnce(ctx, s, r.Ino, r.Data, r.Offset, opts)
+	if r.ForUser && errors.Is(err, errCannotMove) {
 		opts.unmoved = true
-		_, _, err = readOnce(ctx, s, p.Ino, p.Data, p.Offset, opts)
+		_, _, err = readOnce(ctx, s, r.Ino, r.Data, r.Offset, opts)
 	}
 	return err
 }
 
-func readTogether(ctx context.Context, s *inode.Store, buf []byte, pieces []ReadRequest) error {
+func readTogether(ctx context.Context, s *inode.Store, buf []byte, requests []ReadRequest) error {
 	return s.Do(ctx, node.Reading, func(o inode.Op) error {
-		for i := range pieces {
-			if err := o.Lock(inode.Key(pieces[i].Ino), lock.Read); err != nil {
+		for i := range requests {
+			if err := o.Lock(inode.Key(requests[i].Ino), lock.Read); err != nil {
 				return err
 			}
 		}
-		var transfers []transfer
+		var transfers []datapath.Transfer
 		var used uint64
-		for i := range pieces {
-			p := &pieces[i]
-			if p.Length > inode.MaxIO || p.Offset%blockdev.BlockSize != 0 || used+inode.BlocksTo(p.Length) > uint64(len(buf))/blockdev.BlockSize {
+		for i := range requests {
+			r := &requests[i]
+			if r.Length > inode.MaxIO || r.Offset%blockdev.BlockSize != 0 || used+inode.BlocksTo(r.Length) > uint64(len(buf))/blockdev.BlockSize {
 				return syscall.EINVAL
 			}
-			p.Data = buf[used*blockdev.BlockSize:][:p.Length]
-			transfers, p.Err = planRequest(o, transfers, p, used)
-			used += inode.BlocksTo(p.Length)
+			r.Data = buf[used*blockdev.BlockSize:][:r.Length]
+			transfers, r.Err = planRequest(o, transfers, r, used)
+			used += inode.BlocksTo(r.Length)
 		}
-		runTransfers(o, buf, transfers)
+		o.Data.ReadMany(buf, transfers)
 		return nil
 	})
 }
 
-func planRequest(o inode.Op, transfers []transfer, p *ReadRequest, into uint64) ([]transfer, error) {
-	in, err := o.LoadVersion(p.Ino, p.Version, lock.Read)
+func planRequest(o inode.Op, transfers []datapath.Transfer, r *ReadRequest, into uint64) ([]datapath.Transfer, error) {
+	in, err := o.LoadVersion(r.Ino, r.Version, lock.Read)
 	if err != nil {
 		return transfers, err
 	}
-	if p.Offset > in.Size || p.End() > in.Size {
+	if r.Offset > in.Size || r.End() > in.Size {
 		return transfers, syscall.EINVAL
 	}
-	o.MarkVersionSeen(p.Ino) // this version has now been seen; see prepareOverwrite
-	m, err := Map(o, in, p.Offset/blockdev.BlockSize, inode.BlocksTo(p.End()))
+	o.MarkVersionSeen(r.Ino) // this version has now been seen; see version.go
+	m, err := readMapping(o, in, r.Offset/blockdev.BlockSize, inode.BlocksTo(r.End()))
 	if err != nil {
 		return transfers, err
 	}
@@ -100,36 +93,15 @@ func planRequest(o inode.Op, transfers []transfer, p *ReadRequest, into uint64) 
 		return transfers, err
 	}
 	planned := transfers
-	for _, e := range m.Extents() {
+	for _, e := range m.extents() {
 		switch skip := e.Start - m.start; e.State {
 		case format.Written:
-			planned = append(planned, transfer{e.Blocks(), into + skip, p})
+			planned = append(planned, datapath.Transfer{Extent: e.Blocks(), Into: into + skip, Err: &r.Err})
 		case format.Offline:
 			return transfers, ErrOffline
 		default:
-			clear(p.Data[skip*blockdev.BlockSize : min((skip+e.Count)*blockdev.BlockSize, p.Length)])
+			clear(r.Data[skip*blockdev.BlockSize : min((skip+e.Count)*blockdev.BlockSize, r.Length)])
 		}
 	}
 	return planned, nil
-}
-
-func runTransfers(o inode.Op, buf []byte, transfers []transfer) {
-	read := func(t transfer) error {
-		return o.Data.Read(buf[t.into*blockdev.BlockSize:][:t.Count*blockdev.BlockSize], t.Start, datapath.Exact)
-	}
-	for len(transfers) > 0 {
-		joined, n := transfers[0], 1
-		for ; n < len(transfers) && transfers[n].Start == joined.End() && transfers[n].into == joined.into+joined.Count; n++ {
-			joined.Count += transfers[n].Count
-		}
-		if read(joined) != nil {
-			// One bad block must not keep its neighbours from the archive.
-			for _, t := range transfers[:n] {
-				if err := read(t); err != nil {
-					t.request.Err = err
-				}
-			}
-		}
-		transfers = transfers[n:]
-	}
 }

@@ -1,10 +1,11 @@
 // Package filedata reads and writes the contents of regular files. It is the only code that
-// maps a file's offsets to blocks of the device, and the only caller of the node's data path.
+// maps a file's offsets to blocks of the device, and the only caller of the node's data path,
+// which moves the bytes and keeps the memory tier.
 //
 // Its functions work within an [inode.Op], on a file that the caller has locked. They check
 // no permissions. They keep three promises across a crash or the loss of a node:
 //
 //   - A file never shows blocks that another file had. An extent becomes visible only in a commit that follows its data.
-//   - No two different contents share a data version that an agent may have copied; see PrepareOverwrite.
+//   - No two different contents share a data version that an agent may have copied; see version.go.
 //   - A write from a lost node, however late it arrives, changes nothing that anyone reads; see intent.go and exposed.go.
 package filedata

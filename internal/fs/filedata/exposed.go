@@ -10,7 +10,6 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -73,6 +72,11 @@ func tailOf(in *inode.Inode) format.Intent {
 
 // resolveIntent takes one step in turning an abandoned intent into exposed
 // extents, and has the operation run again. It needs no data space.
+//
+// It must come before any change to the file's extents or size. An inode has one intent, which
+// the next writer replaces, and its tail is found from the size. Either change would lose the
+// only record of where the late write can land. Each step shortens the intent in the
+// operation that marks the extents, so every commit has each block in one or the other.
 func resolveIntent(o inode.Op, in *inode.Inode) error {
 	if !o.IntentAbandoned(in.Intent) {
 		return nil
@@ -82,16 +86,16 @@ func resolveIntent(o inode.Op, in *inode.Inode) error {
 		reach = tailOf(in)
 	}
 	if reach.Start < reach.End {
-		m, err := Map(o, in, reach.Start, reach.End)
+		m, err := readMapping(o, in, reach.Start, reach.End)
 		if err != nil {
 			return err
 		}
-		var pieces []format.Extent
-		for _, e := range m.Extents() {
-			pieces = append(pieces, splitExposed(o, in, e)...)
+		var extents []format.Extent
+		for _, e := range m.extents() {
+			extents = append(extents, splitExposed(o, in, e)...)
 		}
-		m.Replace(pieces)
-		in.Intent.Start = m.End
+		m.replace(extents)
+		in.Intent.Start = m.end
 	}
 	if last {
 		in.Intent = format.Intent{}
@@ -100,10 +104,10 @@ func resolveIntent(o inode.Op, in *inode.Inode) error {
 	return inode.ErrAgain
 }
 
-// moveExposed gives new blocks to those of the mapping's exposed pieces that a
+// moveExposed gives new blocks to those of the mapping's exposed extents that a
 // test accepts. The file's intent has been resolved.
-func (m *Mapping) moveExposed(wanted func(format.Extent) bool) error {
-	o := m.Op
+func (m *mapping) moveExposed(wanted func(format.Extent) bool) error {
+	o := m.op
 	chosen := func(e format.Extent) bool { return o.MemberLost(e.ExposedTo) && wanted(e) }
 	if !m.has(chosen) {
 		return nil
@@ -111,52 +115,42 @@ func (m *Mapping) moveExposed(wanted func(format.Extent) bool) error {
 	return m.move(chosen, func(blocks uint64) (blockdev.Extent, error) {
 		got, err := o.Space.Allocate(blocks, pool.Hint{})
 		if errors.Is(err, syscall.ENOSPC) {
-			err = inode.NeedRoom{Ino: m.File.Ino, Blocks: m.End - m.start}
+			err = inode.NeedRoom{Ino: m.file.Ino, Blocks: m.end - m.start}
 		}
 		return got, err
 	})
 }
 
-// move gives new blocks to some pieces of a mapping of at most one read's size,
+// move gives new blocks to some extents of a mapping of at most one read's size,
 // and applies that, so that the rest of the operation sees it. Users see no change.
-func (m *Mapping) move(chosen func(format.Extent) bool, allocate func(blocks uint64) (blockdev.Extent, error)) error {
-	o := m.Op
-	var pieces, moved []format.Extent
-	for _, e := range m.Extents() {
+func (m *mapping) move(chosen func(format.Extent) bool, allocate func(blocks uint64) (blockdev.Extent, error)) error {
+	o := m.op
+	var extents, moved []format.Extent
+	for _, e := range m.extents() {
 		if !chosen(e) {
-			pieces = append(pieces, e)
+			extents = append(extents, e)
 			continue
 		}
 		for rest := e; rest.Count > 0; {
 			to, err := allocate(rest.Count)
 			if err == nil && isWritten(e) {
-				err = copyBlocks(o, rest.At, to)
+				err = o.Data.Move(rest.At, to)
 			}
 			if err != nil {
 				return err
 			}
-			pieces = append(pieces, format.Extent{Start: rest.Start, Count: to.Count, State: e.State, At: to.Start})
+			extents = append(extents, format.Extent{Start: rest.Start, Count: to.Count, State: e.State, At: to.Start})
 			rest = clip(rest, rest.Start+to.Count, rest.End())
 		}
 		moved = append(moved, e)
 	}
 	for _, e := range moved {
-		Free(o, m.File, e)
+		freeBlocks(o, m.file, e)
 	}
-	m.Replace(pieces)
-	o.Save(m.File)
+	m.replace(extents)
+	o.Save(m.file)
 	o.Apply()
 	return nil
-}
-
-func copyBlocks(o inode.Op, from blockdev.BlockNo, to blockdev.Extent) error {
-	buf := scratch.Get().(*[]byte)
-	defer scratch.Put(buf)
-	data := (*buf)[:to.Count*blockdev.BlockSize]
-	if err := o.Data.Read(data, from, datapath.Exact); err != nil {
-		return err
-	}
-	return o.Data.WriteMoved(data, to.Start)
 }
 
 // needMove needs blocks moved before they are read.
@@ -167,18 +161,18 @@ type needMove struct {
 }
 
 // requireUnexposed returns a need if a reader must wait for some of the mapping to be moved.
-func (m *Mapping) requireUnexposed() error {
-	if !m.Op.AnyMemberLost() {
+func (m *mapping) requireUnexposed() error {
+	if !m.op.AnyMemberLost() {
 		return nil
 	}
-	for _, e := range m.Extents() {
-		if !exposedToReaders(m.Op, m.File, e) {
+	for _, e := range m.extents() {
+		if !exposedToReaders(m.op, m.file, e) {
 			continue
 		}
-		if m.Op.MemberLost(e.ExposedTo) {
-			return needMove{m.File.Ino, e.Start}
+		if m.op.MemberLost(e.ExposedTo) {
+			return needMove{m.file.Ino, e.Start}
 		}
-		return needMove{m.File.Ino, max(e.Start, m.File.Intent.Start)}
+		return needMove{m.file.Ino, max(e.Start, m.file.Intent.Start)}
 	}
 	return nil
 }
@@ -200,7 +194,7 @@ func (n needMove) Await(ctx context.Context, s *inode.Store, _ node.Kind) error 
 		if err := resolveIntent(o, in); err != nil {
 			return err
 		}
-		m, err := Map(o, in, start, start+window)
+		m, err := readMapping(o, in, start, start+window)
 		if err != nil {
 			return err
 		}
@@ -217,7 +211,7 @@ func (n needMove) Await(ctx context.Context, s *inode.Store, _ node.Kind) error 
 		return err
 	}
 	// If this node crashed with the move uncommitted, the file would be back on
-	// the old blocks, and could come to differ from what has been read.
+	// the old blocks, and the late write could make it differ from what has been read.
 	return s.Node.Commits.Sync(ctx)
 }
 

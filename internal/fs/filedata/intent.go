@@ -20,6 +20,9 @@ import (
 // writes, gives the file new blocks in the same operation, or has yet to commit
 // the file at all. It can cover less at any time, since a commit first waits for
 // all the writes that came before it.
+//
+// Without the rule, the next holder of the lock would read such a block, or write it
+// and sync, and the late write would then change what it had seen, under the same version.
 
 const (
 	// An intent's range grows from the first of these sizes. It stops growing at
@@ -32,10 +35,10 @@ const (
 
 // prepareWrite comes before a write, from an offset, to a mapping's blocks. It
 // may move blocks, so it returns the mapping to use.
-func prepareWrite(o inode.Op, m *Mapping, offset uint64) (*Mapping, error) {
-	in := m.File
+func prepareWrite(o inode.Op, m *mapping, offset uint64) (*mapping, error) {
+	in := m.file
 	var inPlace, overwrites bool
-	for _, e := range m.Extents() {
+	for _, e := range m.extents() {
 		overwrites = overwrites || offset < in.Size && isWritten(e)
 		inPlace = inPlace || overwrites || e.State == format.Unwritten
 	}
@@ -54,27 +57,27 @@ func prepareWrite(o inode.Op, m *Mapping, offset uint64) (*Mapping, error) {
 			return nil, err
 		}
 	}
-	return Map(o, in, m.start, m.End)
+	return readMapping(o, in, m.start, m.end)
 }
 
 // prepareInPlace lets the operation write to the blocks that a file has in a
 // mapping's range. With overwrites, it will change bytes of the file's contents.
 // The operation has written nothing yet, and the mapping is out of date afterwards.
-func prepareInPlace(o inode.Op, m *Mapping, overwrites bool) error {
-	in := m.File
+func prepareInPlace(o inode.Op, m *mapping, overwrites bool) error {
+	in := m.file
 	if err := m.moveExposed(onDevice); err != nil {
 		return err
 	}
 	intent := o.RenewIntent(in.Intent)
 	needsVersion := overwrites && !o.VersionUnseen(in.Ino)
-	if intent.Covers(m.start, m.End) {
+	if intent.Covers(m.start, m.end) {
 		in.Intent = intent
 		if needsVersion {
 			return prepareOverwrite(o, in)
 		}
 		return nil
 	}
-	if !needsVersion && max(m.End, inode.BlocksTo(in.Size)) <= smallFileBlocks {
+	if !needsVersion && max(m.end, inode.BlocksTo(in.Size)) <= smallFileBlocks {
 		whole := intent
 		whole.Start, whole.End = 0, smallFileBlocks
 		moved, err := coverByMoving(o, in, whole, 0, smallFileBlocks)
@@ -82,7 +85,7 @@ func prepareInPlace(o inode.Op, m *Mapping, overwrites bool) error {
 			return err
 		}
 	}
-	in.Intent = widen(intent, m.start, m.End)
+	in.Intent = widen(intent, m.start, m.end)
 	if !needsVersion {
 		return recordIntent(o, in)
 	}
@@ -100,8 +103,8 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 		return nil
 	}
 	last := in.Size / blockdev.BlockSize
-	m, err := Map(o, in, last, last+1)
-	if err != nil || !isWritten(m.Extents()[0]) {
+	m, err := readMapping(o, in, last, last+1)
+	if err != nil || !isWritten(m.extents()[0]) {
 		return err
 	}
 	if err := m.moveExposed(isWritten); err != nil {
@@ -133,7 +136,7 @@ func coverNewTail(o inode.Op, in *inode.Inode) {
 // the intent adds. It reports false, and leaves the file as it was, if space
 // is scarce or a block cannot be read.
 func coverByMoving(o inode.Op, in *inode.Inode, intent format.Intent, start, end uint64) (bool, error) {
-	m, err := Map(o, in, start, end)
+	m, err := readMapping(o, in, start, end)
 	if err != nil {
 		return false, err
 	}

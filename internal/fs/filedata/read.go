@@ -9,11 +9,11 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
+// scratch has the whole blocks around a read that does not start and end on one.
 var scratch = sync.Pool{New: func() any {
 	buf := blockdev.Buffer(inode.MaxIO/blockdev.BlockSize + 1)
 	return &buf
@@ -90,7 +90,7 @@ func readOnce(ctx context.Context, s *inode.Store, ino format.Ino, p []byte, off
 			if in.DataVersion != opts.Version {
 				return inode.ErrVersionMoved
 			}
-			o.MarkVersionSeen(ino) // this version has now been seen; see prepareOverwrite
+			o.MarkVersionSeen(ino) // this version has now been seen; see version.go
 		}
 		n, epoch = int(min(uint64(len(p)), inode.MaxIO, in.Size-min(in.Size, offset))), o.Epoch()
 		if opts.Exclusive && opts.Reservation != nil && n > 0 {
@@ -116,7 +116,7 @@ func readBytes(o inode.Op, in *inode.Inode, p []byte, offset uint64, opts ReadOp
 		return nil
 	}
 	end := offset + uint64(len(p))
-	m, err := Map(o, in, offset/blockdev.BlockSize, inode.BlocksTo(end))
+	m, err := readMapping(o, in, offset/blockdev.BlockSize, inode.BlocksTo(end))
 	if err != nil {
 		return err
 	}
@@ -138,20 +138,22 @@ func readBytes(o inode.Op, in *inode.Inode, p []byte, offset uint64, opts ReadOp
 }
 
 // read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
-func (m *Mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
-	for _, e := range m.Extents() {
+func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
+	for _, e := range m.extents() {
 		part := buf[(e.Start-m.start)*blockdev.BlockSize:][:e.Count*blockdev.BlockSize]
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
 			clear(part)
-		case opts.unmoved && exposedToReaders(m.Op, m.File, e):
-			err = m.Op.Data.Read(part, e.At, datapath.Exact)
+		case opts.unmoved && exposedToReaders(m.op, m.file, e):
+			err = m.op.Data.ReadExact(part, e) // a late write may still change these, so no tier may keep them
 		case opts.Version == 0:
-			if err = readThrough(m.Op, m.File, e, part, from, to); errors.Is(err, ErrOffline) && !opts.NoRecall {
-				err = m.offlineFrom(e)
+			var found bool
+			found, err = m.op.Data.Read(part, m.file.Label(), e, from, to)
+			if !found {
+				err = m.offlineFrom(e, !opts.NoRecall)
 			}
 		case e.State == format.Written:
-			err = m.Op.Data.Read(part, e.At, datapath.Exact)
+			err = m.op.Data.ReadExact(part, e)
 		default:
 			err = ErrOffline
 		}
@@ -162,9 +164,37 @@ func (m *Mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 	return nil
 }
 
-// offlineFrom asks for the rest of the mapping to be staged, from one of its pieces on.
-func (m *Mapping) offlineFrom(e format.Extent) error {
-	return inode.NeedStage{Ino: m.File.Ino, Offset: e.Start * blockdev.BlockSize, Length: (m.End - e.Start) * blockdev.BlockSize, Reason: inode.ToRead}
+// Preload brings up to MaxIO bytes of a file, from one block up to another, into the memory
+// tier. An offline range that is not there already gives ErrOffline, or with wait, is staged.
+func Preload(o inode.Op, in *inode.Inode, start, end uint64, wait bool) error {
+	m, err := readMapping(o, in, start, end)
+	if err != nil {
+		return err
+	}
+	if err := m.requireUnexposed(); err != nil {
+		return err
+	}
+	for _, e := range m.extents() {
+		if e.State != format.Written && e.State != format.Offline {
+			continue
+		}
+		found, err := o.Data.Preload(in.Label(), e)
+		if err != nil {
+			return err
+		}
+		if !found {
+			return m.offlineFrom(e, wait)
+		}
+	}
+	return nil
+}
+
+// offlineFrom returns ErrOffline or, with wait, asks for the rest of the mapping to be staged from one of its extents on.
+func (m *mapping) offlineFrom(e format.Extent, wait bool) error {
+	if !wait {
+		return ErrOffline
+	}
+	return inode.NeedStage{Ino: m.file.Ino, Offset: e.Start * blockdev.BlockSize, Length: (m.end - e.Start) * blockdev.BlockSize, Reason: inode.ToRead}
 }
 
 // checkFill keeps pages from a mapping that must not store, whose program then gets SIGBUS. FUSE

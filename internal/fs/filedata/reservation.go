@@ -92,7 +92,7 @@ func (r *Reservation) cover(o inode.Op, in *inode.Inode, offset, length uint64) 
 	// A page may be larger than a block. The file can grow over the rest of its last one.
 	perPage := uint64(os.Getpagesize()) / blockdev.BlockSize
 	start, end := offset/blockdev.BlockSize, (inode.BlocksTo(offset+length)+perPage-1)/perPage*perPage
-	m, err := Map(o, in, start, end)
+	m, err := readMapping(o, in, start, end)
 	if err != nil {
 		return err
 	}
@@ -140,16 +140,16 @@ func dropForeignIntent(o inode.Op, in *inode.Inode) error {
 }
 
 // uncovered returns the parts of a mapping that a write would need new blocks for, and that have none set aside.
-func (r *Reservation) uncovered(m *Mapping) (missing []blockdev.Extent, blocks uint64) {
+func (r *Reservation) uncovered(m *mapping) (missing []blockdev.Extent, blocks uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, piece := range m.Extents() {
-		parts := []format.Extent{piece}
-		if m.Op.IntentAbandoned(m.File.Intent) {
-			parts = splitExposed(m.Op, m.File, piece)
+	for _, whole := range m.extents() {
+		parts := []format.Extent{whole}
+		if m.op.IntentAbandoned(m.file.Intent) {
+			parts = splitExposed(m.op, m.file, whole)
 		}
 		for _, e := range parts {
-			if e.State == Hole || m.Op.MemberLost(e.ExposedTo) {
+			if e.State == hole || m.op.MemberLost(e.ExposedTo) {
 				missing = append(missing, r.covered.Missing(inFile(e.Start, e.End()))...)
 			}
 		}

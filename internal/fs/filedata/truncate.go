@@ -13,9 +13,11 @@ import (
 type Resizing uint8
 
 const (
+	// SameSize leaves the contents as they were.
 	SameSize Resizing = iota
+	// Resized calls for SaveNewContents.
 	Resized
-	// ResizedByCut leaves the bytes to a copy; see cut.go.
+	// ResizedByCut leaves the bytes to a copy, and calls for CutContents.
 	ResizedByCut
 )
 
@@ -120,12 +122,11 @@ func freeTail(o inode.Op, in *inode.Inode) error {
 	if _, err := o.Seq(); err != nil {
 		return err
 	}
-	m, err := Map(o, in, inode.BlocksTo(in.Size), format.MaxFileBlocks)
+	next, err := PunchHole(o, in, inode.BlocksTo(in.Size), format.MaxFileBlocks)
 	if err != nil {
 		return err
 	}
-	m.Punch()
-	was, is := in.Flags&format.FlagTruncating != 0, m.End < format.MaxFileBlocks
+	was, is := in.Flags&format.FlagTruncating != 0, next < format.MaxFileBlocks
 	if was == is {
 		return nil
 	}
@@ -161,6 +162,7 @@ func ContinueTruncate(o inode.Op, in *inode.Inode) error {
 	return inode.ErrAgain
 }
 
+// ZeroEnds clears the bytes of a range that do not fill a block: those at its start and at its end.
 func ZeroEnds(o inode.Op, in *inode.Inode, from, to uint64) error {
 	head := min(to, inode.BlocksTo(from)*blockdev.BlockSize)
 	if err := zeroEnd(o, in, from, head); err != nil {
@@ -174,7 +176,7 @@ func zeroEnd(o inode.Op, in *inode.Inode, from, to uint64) error {
 	if from >= to {
 		return nil
 	}
-	m, err := Map(o, in, from/blockdev.BlockSize, from/blockdev.BlockSize+1)
+	m, err := readMapping(o, in, from/blockdev.BlockSize, from/blockdev.BlockSize+1)
 	if err != nil || !m.has(isWritten) {
 		return err
 	}

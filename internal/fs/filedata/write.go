@@ -1,135 +1,102 @@
 package filedata
 
 import (
-	"time"
-
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+// Write writes up to MaxIO bytes to a file that has been through PrepareChange, and
+// grows it if need be. The caller then gives it a new version with SaveNewContents.
 func Write(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
-	m, err := Map(o, in, offset/blockdev.BlockSize, inode.BlocksTo(offset+uint64(len(p))))
+	m, err := readMapping(o, in, offset/blockdev.BlockSize, inode.BlocksTo(offset+uint64(len(p))))
 	if err != nil {
 		return err
 	}
-	if err := m.ReserveHoles(); err != nil {
+	if err := m.reserveHoles(); err != nil {
 		return err
 	}
-	return writeMapped(o, m, p, offset)
+	return m.prepareAndWrite(p, offset)
 }
 
-// WriteBack is write for pages whose quota and space were checked when they were read.
+// WriteBack is Write for pages whose quota and space were checked when they were read.
 func WriteBack(o inode.Op, in *inode.Inode, p []byte, offset uint64, r *Reservation) error {
 	o.Quota.Exempt()
-	m, err := Map(o, in, offset/blockdev.BlockSize, inode.BlocksTo(offset+uint64(len(p))))
+	m, err := readMapping(o, in, offset/blockdev.BlockSize, inode.BlocksTo(offset+uint64(len(p))))
 	if err != nil {
 		return err
 	}
 	if r != nil {
 		o.Space.UseSetAside(&r.space)
 	}
-	err = writeMapped(o, m, p, offset)
+	err = m.prepareAndWrite(p, offset)
 	if err == nil && r != nil {
 		r.written(offset, uint64(len(p)))
 	}
 	return err
 }
 
-func writeMapped(o inode.Op, m *Mapping, p []byte, offset uint64) error {
-	in, end := m.File, offset+uint64(len(p))
-	m, err := prepareWrite(o, m, offset)
+// WriteNew writes up to MaxIO bytes, from the start of a block and within the size of a file
+// that this operation has made. No commit has such a file, so it needs no intent.
+func WriteNew(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
+	m := &mapping{op: o, file: in, start: offset / blockdev.BlockSize, end: inode.BlocksTo(offset + uint64(len(p)))}
+	_, err := m.write(p, offset, hole)
+	return err
+}
+
+// prepareAndWrite is write for a range in which the file may have blocks, and so needs an intent and a new version first.
+func (m *mapping) prepareAndWrite(p []byte, offset uint64) error {
+	m, err := prepareWrite(m.op, m, offset)
 	if err != nil {
 		return err
 	}
-	before := m.Extents()
-	newTail := end > in.Size && before[len(before)-1].State == Hole
-	pieces, err := m.Allocate(Hole)
+	_, err = m.write(p, offset, hole)
+	return err
+}
+
+// write is the one loop that allocates blocks and writes them. It puts p, which covers the
+// mapping's range from an offset on, into the file. It returns how much of the
+// file's earlier size lies in the blocks that it has written.
+//
+// The extents in the state vacant get new blocks. That is hole for new contents, which also go
+// to the blocks that the file has. It is Offline for staging, which leaves all others alone.
+func (m *mapping) write(p []byte, offset uint64, vacant format.ExtentState) (written uint64, err error) {
+	o, in, end := m.op, m.file, offset+uint64(len(p))
+	before := m.extents()
+	newTail := end > in.Size && before[len(before)-1].State == hole
+
+	// All space is taken before any byte is written, so a write that finds no room has changed none.
+	after, err := m.allocate(before, vacant)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	if offset > in.Size {
 		if err := ZeroTail(o, in); err != nil {
-			return err
+			return 0, err
 		}
 	}
-	for i, e := range pieces {
-		if err := writePiece(o, e, p, offset); err != nil {
-			return err
+	for i, e := range after {
+		for before[0].End() <= e.Start {
+			before = before[1:]
 		}
-		pieces[i].State = format.Written
+		if vacant == format.Offline && before[0].State != format.Offline {
+			continue
+		}
+		if err := o.Data.Write(p, offset, in.Ino, e); err != nil {
+			return 0, err
+		}
+		after[i].State = format.Written
+		written += bytesOf(in, e)
 	}
-	m.Replace(pieces)
+
+	// The extents are stored after their data has been queued, and a commit waits for
+	// that queue. Otherwise a crash could leave the file showing another file's old blocks.
+	m.replace(after)
 	in.Size = max(in.Size, end)
 	if newTail {
 		coverNewTail(o, in)
 	}
-	return nil
-}
-
-// WriteNew writes up to MaxIO bytes, from the start of a block, where a file is known to have a hole.
-func WriteNew(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
-	m := &Mapping{Op: o, File: in, start: offset / blockdev.BlockSize, End: inode.BlocksTo(offset + uint64(len(p)))}
-	pieces, err := m.Allocate(Hole)
-	if err != nil {
-		return err
-	}
-	for i, e := range pieces {
-		if err := writePiece(o, e, p, offset); err != nil {
-			return err
-		}
-		pieces[i].State = format.Written
-	}
-	m.Replace(pieces)
-	return nil
-}
-
-// prepareOverwrite commits a new version before bytes change in place, unless
-// one has been committed that no one can have copied. Otherwise a crash could
-// leave new bytes under the number of a version that has a copy.
-func prepareOverwrite(o inode.Op, in *inode.Inode) error {
-	if o.VersionUnseen(in.Ino) {
-		return nil
-	}
-	if err := o.SaveNewContents(in, time.Now()); err != nil {
-		return err
-	}
-	return o.Checkpoint()
-}
-
-// writePiece writes the part of p, which is at offset in the file, that falls in one extent.
-func writePiece(o inode.Op, e format.Extent, p []byte, offset uint64) error {
-	from, to := max(offset, e.Start*blockdev.BlockSize), min(offset+uint64(len(p)), e.End()*blockdev.BlockSize)
-	for from < to {
-		at, n := clip(e, from/blockdev.BlockSize, e.End()), (to-from)&^(blockdev.BlockSize-1)
-		var err error
-		if from%blockdev.BlockSize == 0 && n > 0 {
-			err = o.WriteBlocks(p[from-offset:][:n], at.At)
-		} else {
-			n = min(to-from, blockdev.BlockSize-from%blockdev.BlockSize)
-			err = patch(o, at, from%blockdev.BlockSize, p[from-offset:][:n])
-		}
-		if err != nil {
-			return err
-		}
-		from += n
-	}
-	return nil
-}
-
-// patch changes a part of an extent's first block. The rest of an unwritten block becomes zeros.
-func patch(o inode.Op, e format.Extent, skip uint64, p []byte) error {
-	buf := scratch.Get().(*[]byte)
-	defer scratch.Put(buf)
-	block := (*buf)[:blockdev.BlockSize]
-	if e.State != format.Written {
-		clear(block)
-	} else if err := o.Data.Read(block, e.At, datapath.Exact); err != nil {
-		return err
-	}
-	copy(block[skip:], p)
-	return o.WriteBlocks(block, e.At)
+	return written, nil
 }
 
 var zeros [blockdev.BlockSize]byte
@@ -139,12 +106,12 @@ func zeroInBlock(o inode.Op, in *inode.Inode, from, to uint64) error {
 	if from >= to {
 		return nil
 	}
-	m, err := Map(o, in, from/blockdev.BlockSize, from/blockdev.BlockSize+1)
+	m, err := readMapping(o, in, from/blockdev.BlockSize, from/blockdev.BlockSize+1)
 	if err != nil {
 		return err
 	}
-	if e := m.Extents()[0]; e.State == format.Written {
-		return patch(o, e, from%blockdev.BlockSize, zeros[:to-from])
+	if e := m.extents()[0]; e.State == format.Written {
+		return o.Data.Write(zeros[:to-from], from, in.Ino, e)
 	}
 	return nil
 }

@@ -3,14 +3,12 @@ package tiering
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -18,7 +16,7 @@ import (
 // LoadMemory brings a regular file into this node's memory tier, and has the agent
 // stage it first if need be. The file stays until it is changed, or until the room
 // is needed: by the host, by a later load, or by hot data once the file has been
-// read or an hour has passed. One that cannot fit gives ErrNoMemory and is not
+// read or an hour has passed. One that cannot fit gives datapath.ErrNoMemory and is not
 // staged; one that changes meanwhile gives ErrVersionMoved.
 func (c Control) LoadMemory(ctx context.Context, ino format.Ino) error {
 	if err := c.actor.Check(); err != nil {
@@ -35,9 +33,6 @@ func (c Control) LoadMemory(ctx context.Context, ino format.Ino) error {
 	return c.loadMemory(ctx, ino, true)
 }
 
-// ErrNoMemory means that a file cannot be held in the memory tier.
-var ErrNoMemory = errors.New("no room in the memory tier")
-
 // loadMemory brings all of a file into the memory tier. An offline range that is
 // not there already gives ErrOffline, or with wait, is staged.
 func (c Control) loadMemory(ctx context.Context, ino format.Ino, wait bool) error {
@@ -49,7 +44,7 @@ func (c Control) loadMemory(ctx context.Context, ino format.Ino, wait bool) erro
 	if err != nil {
 		return err
 	}
-	if err := fits(size, c.store.Node.Data.Memory.Stats()); err != nil {
+	if err := c.store.Node.Data.CheckRoomToPreload(size); err != nil {
 		return err
 	}
 	loaded, err := c.eachRange(ctx, ino, func(v format.DataVersion, r filedata.Range) (err error) {
@@ -63,23 +58,8 @@ func (c Control) loadMemory(ctx context.Context, ino format.Ino, wait bool) erro
 		return err
 	case loaded != version:
 		return inode.ErrVersionMoved
-	case c.store.Node.Data.Memory.Held(memtier.Key{Ino: uint64(ino), Version: uint64(version)}) < size:
-		return fmt.Errorf("%w: other loads or the host's programs took the memory meanwhile; try again", ErrNoMemory)
 	}
-	return nil
-}
-
-func fits(size uint64, tier memtier.Stats) error {
-	const mib = 1 << 20
-	switch need := (size + mib - 1) / mib; {
-	case tier.Limit == 0:
-		return fmt.Errorf("%w: it is off on this node; give it a size with scoutd mount --memory", ErrNoMemory)
-	case size > tier.Limit:
-		return fmt.Errorf("%w: the file needs %d MiB, and the limit is %d MiB; raise it with scoutd mount --memory", ErrNoMemory, need, tier.Limit/mib)
-	case size > tier.Allowed:
-		return fmt.Errorf("%w: the file needs %d MiB, and the host can spare only %d MiB; try again when it has more free", ErrNoMemory, need, tier.Allowed/mib)
-	}
-	return nil
+	return c.store.Node.Data.CheckPreloaded(format.Label{Ino: ino, Version: version}, size)
 }
 
 // eachRange passes all of a file's runs of data, with no lock held, and returns their version.
@@ -128,10 +108,6 @@ func (c Control) loadBlocks(ctx context.Context, ino format.Ino, version format.
 		if err != nil {
 			return err
 		}
-		m, err := filedata.Map(o, in, start, end)
-		if err != nil {
-			return err
-		}
-		return m.Load(wait)
+		return filedata.Preload(o, in, start, end, wait)
 	})
 }

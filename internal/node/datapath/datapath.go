@@ -1,6 +1,16 @@
-// Package datapath is the way that file data takes between a node's operations and
-// the device. It owns the write-back buffer, the read-ahead and the memory tier, and
-// keeps the three consistent with this node's writes.
+// Package datapath is the one way that file data takes between a node's operations and the
+// device. It owns the write-back buffer, the read-ahead and the memory tier, and keeps the
+// three consistent with this node's writes. Its callers say which extent of which file they
+// mean. They decide nothing about tiers, and it knows nothing of locks or allocation.
+//
+//	Op.Read       a user's read: the memory tier, then the read-ahead, then the device
+//	Op.ReadExact  for a copy, and for blocks that no cache may keep; ReadMany for many files
+//	Op.Preload    fills the memory tier on request
+//	Op.Write      new contents, which take the file out of the memory tier
+//	Op.Move       the same contents in other blocks, which the memory tier may keep
+//
+// All of them reach the device through readBlocks and writeBlocks. A check of the data belongs
+// in those two. Another tier belongs beside the memory tier, in Read, Preload and Write.
 //
 // A read sees every earlier write of the node, whether or not that has reached the
 // device. A write is durable only after Drain and a flush, which a commit does before
@@ -9,12 +19,21 @@
 package datapath
 
 import (
+	"sync"
+
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/datapath/readahead"
 	"github.com/scout-archive/scout/internal/node/datapath/writeback"
 	"github.com/scout-archive/scout/internal/node/memtier"
-	"github.com/scout-archive/scout/internal/volume/format"
 )
+
+// MaxIO is the most bytes that one call moves for one file. They may touch one block more than that.
+const MaxIO = 1 << 20
+
+var scratch = sync.Pool{New: func() any {
+	buf := blockdev.Buffer(MaxIO/blockdev.BlockSize + 1)
+	return &buf
+}}
 
 // A Path is one node's way to file data. It is safe for concurrent use. Data is read
 // and written through an Op; the fields are for the node to start, await and invalidate.
@@ -53,37 +72,26 @@ type Op struct {
 // Begin returns an Op that has no writes to wait for.
 func (p *Path) Begin() Op { return Op{path: p} }
 
-// A ReadMode says whether a read may fetch more than it asks for.
-type ReadMode uint8
+// A readMode says whether a read may fetch more than it asks for.
+type readMode uint8
 
 const (
-	// Exact reads only the blocks that are asked for.
-	Exact ReadMode = iota
-	// Ahead is for a reader that may go on to the files that follow on the device.
-	Ahead
+	// exact reads only the blocks that are asked for.
+	exact readMode = iota
+	// ahead is for a reader that may go on to the files that follow on the device.
+	ahead
 )
 
-// Read fills p with whole blocks.
-func (o *Op) Read(p []byte, at blockdev.BlockNo, mode ReadMode) error {
-	if mode == Ahead {
+// readBlocks fills p with whole blocks. Every read of file data that no tier serves comes here.
+func (o *Op) readBlocks(p []byte, at blockdev.BlockNo, mode readMode) error {
+	if mode == ahead {
 		return o.path.ReadAhead.Read(p, at)
 	}
 	return o.path.WriteBack.Read(p, at)
 }
 
-// Write writes whole blocks of new contents, which belong to one of files.
-//
-// It first takes those files out of the memory tier. The tier tells old data from new
-// by the file's version, and an operation that fails after an overwrite leaves that as it was.
-func (o *Op) Write(p []byte, at blockdev.BlockNo, files []format.Ino) error {
-	for _, ino := range files {
-		o.path.Memory.Forget(uint64(ino))
-	}
-	return o.WriteMoved(p, at)
-}
-
-// WriteMoved is Write for bytes that a file already has elsewhere, which the memory tier may keep.
-func (o *Op) WriteMoved(p []byte, at blockdev.BlockNo) error {
+// writeBlocks queues whole blocks for the device. Every write of file data comes here.
+func (o *Op) writeBlocks(p []byte, at blockdev.BlockNo) error {
 	o.wrote = true
 	// This comes after the write. A read ahead that ran between the two would otherwise keep the old bytes.
 	defer o.path.ReadAhead.Invalidate()

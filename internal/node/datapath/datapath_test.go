@@ -24,6 +24,11 @@ func block(b byte) []byte {
 	return p
 }
 
+// written returns a file's first block, at a place on the device.
+func written(at blockdev.BlockNo) format.Extent {
+	return format.Extent{Count: 1, State: format.Written, At: at}
+}
+
 // A recorder notes each write as w, and each flush as f.
 type recorder struct {
 	blockdev.Device
@@ -44,11 +49,15 @@ func (r *recorder) Flush() error {
 
 func TestAWriteReplacesWhatWasReadAhead(t *testing.T) {
 	op, got := datapath.New(newRecorder(), false, new(memtier.Tier)).Begin(), blockdev.Buffer(1)
-	must(t, op.Read(got, 10, datapath.Ahead))
-	must(t, op.Read(got, 11, datapath.Ahead))
-	must(t, op.Write(block(7), 12, nil))
-	for _, mode := range []datapath.ReadMode{datapath.Ahead, datapath.Exact} {
-		must(t, op.Read(got, 12, mode))
+	ahead := func(p []byte, e format.Extent) error {
+		_, err := op.Read(p, format.Label{Ino: 1}, e, 0, blockdev.BlockSize)
+		return err
+	}
+	must(t, ahead(got, written(10)))
+	must(t, ahead(got, written(11)))
+	must(t, op.Write(block(7), 0, 1, written(12)))
+	for mode, read := range []func([]byte, format.Extent) error{ahead, op.ReadExact} {
+		must(t, read(got, written(12)))
 		if !bytes.Equal(got, block(7)) {
 			t.Errorf("mode %d reads the old bytes", mode)
 		}
@@ -59,14 +68,14 @@ func TestOnlyNewContentsTakeAFileOutOfTheMemoryTier(t *testing.T) {
 	tier, err := memtier.New(1<<20, func() (int64, bool) { return 1 << 30, false })
 	must(t, err)
 	defer func() { must(t, tier.Close()) }()
-	written, other := memtier.Key{Ino: 1}, memtier.Key{Ino: 2}
-	tier.Put(written, block(1), 0, memtier.Load)
+	changed, other := memtier.Key{Ino: 1}, memtier.Key{Ino: 2}
+	tier.Put(changed, block(1), 0, memtier.Load)
 	tier.Put(other, block(2), 0, memtier.Load)
 	op := datapath.New(newRecorder(), false, tier).Begin()
-	must(t, op.WriteMoved(block(2), 11))
-	must(t, op.Write(block(7), 10, []format.Ino{1}))
-	if tier.Held(written) != 0 || tier.Held(other) != memtier.PageSize {
-		t.Errorf("the tier has %d bytes of the written file and %d of the moved one", tier.Held(written), tier.Held(other))
+	must(t, op.Move(12, blockdev.Extent{Start: 11, Count: 1}))
+	must(t, op.Write(block(7), 0, 1, written(10)))
+	if tier.Held(changed) != 0 || tier.Held(other) != memtier.PageSize {
+		t.Errorf("the tier has %d bytes of the written file and %d of the moved one", tier.Held(changed), tier.Held(other))
 	}
 }
 
@@ -75,7 +84,7 @@ func TestDrainFlushesOnlyASeparateDeviceThatWasWritten(t *testing.T) {
 		dev := newRecorder()
 		path := datapath.New(dev, separate, new(memtier.Tier))
 		op := path.Begin()
-		must(t, op.Write(block(7), 10, nil))
+		must(t, op.Write(block(7), 0, 1, written(10)))
 		must(t, path.Drain())
 		must(t, path.Drain())
 		if dev.log != want {
@@ -88,11 +97,45 @@ func TestAbortWaitsForTheOperationsWrites(t *testing.T) {
 	dev := newRecorder()
 	path := datapath.New(dev, true, new(memtier.Tier))
 	reader, writer := path.Begin(), path.Begin()
-	must(t, writer.Write(block(7), 10, nil))
+	must(t, writer.Write(block(7), 0, 1, written(10)))
 	reader.Abort()
 	before := dev.log
 	writer.Abort()
 	if before != "" || dev.log != "w" {
 		t.Errorf("the device saw %q after a reader's abort, and %q after the writer's", before, dev.log)
+	}
+}
+
+func TestAPartialWriteKeepsTheRestOfAWrittenBlockOnly(t *testing.T) {
+	for state, rest := range map[format.ExtentState]byte{format.Written: 7, format.Unwritten: 0} {
+		op, got := datapath.New(newRecorder(), false, new(memtier.Tier)).Begin(), blockdev.Buffer(3)
+		e := format.Extent{Start: 5, Count: 3, State: format.Written, At: 10}
+		must(t, op.Write(bytes.Repeat([]byte{7}, len(got)), 5*blockdev.BlockSize, 1, e))
+		e.State = state
+		data := bytes.Repeat([]byte{9}, 2*blockdev.BlockSize)
+		must(t, op.Write(data, 5*blockdev.BlockSize+100, 1, e))
+		must(t, op.ReadExact(got, e))
+		want := bytes.Repeat([]byte{rest}, len(got))
+		copy(want[100:], data)
+		if !bytes.Equal(got, want) {
+			t.Errorf("state %v: the blocks have the wrong bytes", state)
+		}
+	}
+}
+
+func TestOnlyTheMemoryTierServesAnOfflineExtent(t *testing.T) {
+	tier, err := memtier.New(1<<20, func() (int64, bool) { return 1 << 30, false })
+	must(t, err)
+	defer func() { must(t, tier.Close()) }()
+	op := datapath.New(newRecorder(), false, tier).Begin()
+	must(t, op.Write(block(7), 0, 1, written(10)))
+	_, err = op.Preload(format.Label{Ino: 1, Version: 1}, written(10))
+	must(t, err)
+	for version, want := range map[format.DataVersion]bool{1: true, 2: false} {
+		got := blockdev.Buffer(1)
+		found, err := op.Read(got, format.Label{Ino: 1, Version: version}, format.Extent{Count: 1, State: format.Offline}, 0, 1)
+		if err != nil || found != want || bytes.Equal(got, block(7)) != want {
+			t.Errorf("version %d: found %v, error %v", version, found, err)
+		}
 	}
 }

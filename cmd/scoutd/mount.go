@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/access/fuse"
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/cli"
@@ -37,7 +38,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 	n.addFlags(cmd, mountCache)
 	n.MemoryBytes = mountMemory
 	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
-	n.maxInodes = fuse.DefaultMaxInodes
+	n.maxInodes = kernelcache.DefaultMaxInodes
 	cmd.Flags().Var(&n.maxInodes, "cache-inodes", "how many inodes the kernel may keep; each takes about 340 bytes of this process")
 	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs")
 	return cmd
@@ -75,7 +76,7 @@ func (*inodeLimit) Type() string { return "number" }
 
 // extraBytes is the memory that the limit needs beyond what the default does.
 func (l inodeLimit) extraBytes() int64 {
-	return max(0, int64(l)-fuse.DefaultMaxInodes) * fuse.InodeBytes
+	return max(0, int64(l)-kernelcache.DefaultMaxInodes) * kernelcache.InodeBytes
 }
 
 func (n *node) mount(ctx context.Context, device, dir string, options []string) error {
@@ -87,12 +88,12 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 	if err != nil {
 		return err
 	}
-	n.Mount, n.OnLoss = m.Dir(), m.OnLoss
+	n.Mount, n.OnLoss = m.Dir(), m.Cache.Invalidator.Revoke
 	c, err := n.join(ctx, device)
 	if err != nil {
 		return err
 	}
-	if err := m.Start(c); err != nil {
+	if err := m.Start(fuse.Parts{Files: c.Files, Inodes: c.Inodes, Node: c.Node, Cluster: c.Cluster}); err != nil {
 		return n.leave(c, err)
 	}
 	return n.leave(c, n.serve(ctx, c, m))
@@ -101,8 +102,8 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 // serve returns once the mount has been stopped, for whatever reason.
 func (n *node) serve(ctx context.Context, c *member.Member, m *fuse.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
-	major, minor := m.Device()
-	server, err := admin.Serve(c, admin.Options{Major: major, Minor: minor, ReadOnly: m.ReadOnly, Log: n.Log})
+	major, minor := m.Conn.Device()
+	server, err := admin.Serve(c, admin.Options{Major: major, Minor: minor, ReadOnly: m.Conn.ReadOnly, Log: n.Log})
 	if err != nil {
 		return err
 	}

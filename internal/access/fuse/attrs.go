@@ -9,60 +9,48 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// preferredIO is st_blksize. Every write is a request, so programs should make large ones.
-const preferredIO = 128 << 10
-
-func setAttr(out *gofuse.Attr, a *inode.Attr) {
-	*out = gofuse.Attr{
-		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (blockdev.BlockSize / 512), Blksize: preferredIO,
-		Mode: a.Mode, Nlink: a.Nlink, Owner: gofuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: a.Rdev,
-		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
-		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
-		Ctime: uint64(a.Ctime.Unix()), Ctimensec: uint32(a.Ctime.Nanosecond()),
-	}
-}
-
 func (fsys *fileSystem) stat(interrupted cancel, h *gofuse.InHeader) (inode.Attr, time.Duration, gofuse.Status) {
-	if a, status, isHelper := fsys.kernel.restatAnswer(h); isHelper {
+	if a, status, isHelper := fsys.cache.Corrector.HelperAttrs(h); isHelper {
 		return a, 0, status
 	}
-	a, err := fsys.session(h).Stat(fsys.ctx, format.Ino(h.NodeId))
+	a, err := fsys.sessions.caller(h).Stat(fsys.ctx, format.Ino(h.NodeId))
 	if errors.Is(err, syscall.ESTALE) {
-		if remains, ok := fsys.kernel.remains(format.Ino(h.NodeId)); ok {
-			return remains, 0, gofuse.OK
+		if last, ok := fsys.cache.Inodes.DeletedAttrs(format.Ino(h.NodeId)); ok {
+			return last, 0, gofuse.OK
 		}
 	}
 	if err != nil {
 		return a, 0, fsys.status(h, err)
 	}
 	// The helper asks about the directories on its way, and must not wait for itself.
-	if !fsys.kernel.learn(&a) && !fsys.kernel.helper.Owns(h.Pid) {
-		ctx := fsys.killable(interrupted, h)
+	if !fsys.cache.Inodes.Observe(&a) && !fsys.cache.Corrector.Helper.Owns(h.Pid) {
+		ctx := newRequestContext(fsys.ctx, interrupted, h)
 		defer ctx.end()
-		if err := fsys.kernel.correct(ctx, &a); err != nil {
+		if err := fsys.cache.Corrector.Correct(ctx, &a); err != nil {
 			return a, 0, fsys.status(h, err)
 		}
 	}
-	timeout, agrees := fsys.kernel.attrTimeout(&a)
-	if !agrees {
+	timeout, matches := fsys.cache.Inodes.AttrTimeout(&a)
+	if !matches {
 		// The kernel has newer attributes, which this reply must not replace.
-		fsys.kernel.notifyAttrs(a.Ino)
+		fsys.cache.Kernel.InvalidateAttrs(a.Ino)
 	}
 	return a, timeout, gofuse.OK
 }
 
 func (fsys *fileSystem) GetAttr(interrupted cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	if in.Flags()&gofuse.FUSE_GETATTR_FH != 0 {
-		fsys.kernel.addReader(format.Ino(in.NodeId), proc.Thread(in.Pid))
+		fsys.cache.Pages.AddReader(format.Ino(in.NodeId), proc.Thread(in.Pid))
 	}
 	a, timeout, status := fsys.stat(interrupted, &in.InHeader)
-	setAttr(&out.Attr, &a)
+	kernelcache.EncodeAttr(&out.Attr, &a)
 	out.SetTimeout(timeout)
 	return status
 }
@@ -73,7 +61,7 @@ func (fsys *fileSystem) Statx(interrupted cancel, in *gofuse.StatxIn, out *gofus
 		return gofuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())}
 	}
 	out.Statx = gofuse.Statx{
-		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME, Blksize: preferredIO,
+		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME, Blksize: kernelcache.PreferredIO,
 		Ino: uint64(a.Ino), Size: a.Size, Blocks: a.Blocks * (blockdev.BlockSize / 512),
 		Mode: uint16(a.Mode), Nlink: a.Nlink, Uid: a.UID, Gid: a.GID,
 		RdevMajor: unix.Major(uint64(a.Rdev)), RdevMinor: unix.Minor(uint64(a.Rdev)),
@@ -85,21 +73,21 @@ func (fsys *fileSystem) Statx(interrupted cancel, in *gofuse.StatxIn, out *gofus
 
 // SetAttr gives no timeout: older kernels apply its reply even over a notification that came first.
 func (fsys *fileSystem) SetAttr(interrupted cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
-	ctx := fsys.killable(interrupted, &in.InHeader)
+	ctx := newRequestContext(fsys.ctx, interrupted, &in.InHeader)
 	defer ctx.end()
 	ino, change := format.Ino(in.NodeId), attrChange(in)
 	if change.Size != nil {
-		defer fsys.kernel.resizing(ino)()
+		defer fsys.cache.Corrector.BeginResize(ino)()
 	}
-	a, err := fsys.session(&in.InHeader).SetAttr(ctx, ino, change)
+	a, err := fsys.sessions.caller(&in.InHeader).SetAttr(ctx, ino, change)
 	if err != nil {
 		return fsys.status(&in.InHeader, err)
 	}
 	if change.Size != nil {
-		fsys.kernel.raiseBeforeTruncate(&a)
+		fsys.cache.Corrector.RaiseBeforeTruncate(&a)
 	}
-	fsys.kernel.tellAll(&in.InHeader, &a, change.Size != nil)
-	setAttr(&out.Attr, &a)
+	fsys.cache.Corrector.BeforeAttrReply(&in.InHeader, &a, change.Size != nil)
+	kernelcache.EncodeAttr(&out.Attr, &a)
 	return gofuse.OK
 }
 

@@ -5,46 +5,44 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
-	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
-
-func place(h *gofuse.InHeader, name string) inode.Place {
-	return inode.Place{Dir: format.Ino(h.NodeId), Name: name}
-}
 
 func (fsys *fileSystem) Lookup(_ cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	if name == "." || name == ".." {
 		return fsys.lookupForHandle(h, name, out)
 	}
-	if status, isAlias := fsys.kernel.lookupAlias(h, name, out); isAlias {
+	if status, isAlias := fsys.cache.Corrector.LookupAlias(h, name, out); isAlias {
 		return status
 	}
-	renames := fsys.kernel.renames.Load()
-	a, err := fsys.lookup(h.Pid, place(h, name))
+	renames := fsys.cache.Names.RenameCount()
+	a, err := fsys.retries.lookup(h.Pid, kernelcache.PlaceOf(h, name))
 	if err != nil {
 		return fsys.dirStatus(h, err)
 	}
-	former, moved := fsys.kernel.formerPlace(a.Ino, place(h, name))
-	if fsys.kernel.needsStandIn(proc.Thread(h.Pid), a.Ino, moved) {
-		fsys.kernel.standIn(&a, out)
+	former, moved := fsys.cache.Names.FormerPlace(a.Ino, kernelcache.PlaceOf(h, name))
+	if fsys.cache.TempIDs.IsNeeded(proc.Thread(h.Pid), a.Ino, moved) {
+		fsys.cache.TempIDs.Issue(&a, out)
 		return gofuse.OK
 	}
 	if moved {
-		fsys.kernel.dropFormerPlace(former)
+		fsys.cache.Names.DropFormerPlace(former)
 	}
-	fsys.kernel.lookedUp(h, name, &a, renames, out)
+	fsys.cache.LookupEntry(h, name, &a, renames, out)
 	return gofuse.OK
 }
 
-func (fsys *fileSystem) Forget(ino, lookups uint64) { fsys.kernel.forget(format.Ino(ino), lookups) }
+func (fsys *fileSystem) Forget(ino, lookups uint64) {
+	fsys.cache.Inodes.Forget(format.Ino(ino), lookups)
+}
 
 func (fsys *fileSystem) make(h *gofuse.InHeader, name string, spec fs.Spec, out *gofuse.EntryOut) gofuse.Status {
-	a, err := fsys.session(h).Make(fsys.ctx, format.Ino(h.NodeId), name, spec)
+	a, err := fsys.sessions.caller(h).Make(fsys.ctx, format.Ino(h.NodeId), name, spec)
 	if err == nil {
-		fsys.kernel.entry(h, name, &a, made, out)
+		fsys.cache.Entry(h, name, &a, kernelcache.Made, out)
 	}
 	return fsys.dirStatus(h, err)
 }
@@ -62,30 +60,26 @@ func (fsys *fileSystem) Symlink(_ cancel, h *gofuse.InHeader, target, name strin
 }
 
 func (fsys *fileSystem) Readlink(_ cancel, h *gofuse.InHeader) ([]byte, gofuse.Status) {
-	target, err := fsys.session(h).Readlink(fsys.ctx, format.Ino(h.NodeId))
+	target, err := fsys.sessions.caller(h).Readlink(fsys.ctx, format.Ino(h.NodeId))
 	return []byte(target), fsys.status(h, err)
 }
 
 func (fsys *fileSystem) Link(_ cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	a, err := fsys.session(&in.InHeader).Link(fsys.ctx, format.Ino(in.Oldnodeid), format.Ino(in.NodeId), name)
+	a, err := fsys.sessions.caller(&in.InHeader).Link(fsys.ctx, format.Ino(in.Oldnodeid), format.Ino(in.NodeId), name)
 	if err == nil {
-		fsys.kernel.entry(&in.InHeader, name, &a, linked, out)
+		fsys.cache.Entry(&in.InHeader, name, &a, kernelcache.Linked, out)
 	}
 	return fsys.dirStatus(&in.InHeader, err)
 }
 
 func (fsys *fileSystem) Unlink(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fsys.dirStatus(h, fsys.kernel.unlink(place(h, name), func() error {
-		return fsys.session(h).Unlink(fsys.ctx, format.Ino(h.NodeId), name)
+	return fsys.dirStatus(h, fsys.cache.Names.Unlink(kernelcache.PlaceOf(h, name), func() error {
+		return fsys.sessions.caller(h).Unlink(fsys.ctx, format.Ino(h.NodeId), name)
 	}))
 }
 
 func (fsys *fileSystem) Rmdir(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fsys.dirStatus(h, fsys.kernel.unlink(place(h, name), func() error {
-		return fsys.session(h).Rmdir(fsys.ctx, format.Ino(h.NodeId), name)
+	return fsys.dirStatus(h, fsys.cache.Names.Unlink(kernelcache.PlaceOf(h, name), func() error {
+		return fsys.sessions.caller(h).Rmdir(fsys.ctx, format.Ino(h.NodeId), name)
 	}))
-}
-
-func (fsys *fileSystem) FsyncDir(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
-	return fsys.Fsync(interrupted, in)
 }

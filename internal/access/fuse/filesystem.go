@@ -8,32 +8,50 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 )
 
-// fileSystem answers the kernel's requests.
+// fileSystem answers the kernel's requests. It has many methods because go-fuse's RawFileSystem
+// has one for each kind of request. Each decodes its request, calls the parts, and fills in the
+// reply; what lasts from one request to the next belongs to the parts.
 type fileSystem struct {
 	gofuse.RawFileSystem
-	ctx      context.Context
-	client   *member.Member
-	log      *slog.Logger
-	kernel   *kernel
-	handles  handles
-	listings listings
-	retries  retries
+	// ctx ends when the mount stops, and nodeCtx when the node does.
+	ctx, nodeCtx context.Context
+	log          *slog.Logger
+
+	sessions  sessions
+	commits   *node.Committer
+	fileLocks *node.FileLocks
+	cluster   *cluster.View
+
+	cache    *kernelcache.Cache
+	files    *openFiles
+	writer   *writer
+	listings *listings
+	retries  *retries
+}
+
+func newFileSystem(ctx context.Context, p Parts, cache *kernelcache.Cache, log *slog.Logger) *fileSystem {
+	s, nodeCtx := sessions{p.Files}, p.Node.Context()
+	files := &openFiles{
+		ctx: ctx, nodeCtx: nodeCtx, log: log, sessions: s, cache: cache,
+		fileLocks: p.Node.FileLocks, handles: map[uint64]*handle{},
+	}
+	return &fileSystem{
+		RawFileSystem: gofuse.NewDefaultRawFileSystem(), ctx: ctx, nodeCtx: nodeCtx, log: log,
+		sessions: s, commits: p.Node.Commits, fileLocks: p.Node.FileLocks, cluster: p.Cluster,
+		cache: cache, files: files,
+		writer:   &writer{ctx: ctx, nodeCtx: nodeCtx, log: log, sessions: s, cache: cache, commits: p.Node.Commits},
+		listings: &listings{ctx: ctx, sessions: s, open: map[uint64]*fs.Listing{}},
+		retries:  &retries{ctx: ctx, sessions: s, files: files},
+	}
 }
 
 func (fsys *fileSystem) String() string { return "scout" }
-
-// handler returns what decoded requests go to. They must have been through maskRoot.
-func (fsys *fileSystem) handler() gofuse.RawFileSystem { return unmasked{withStandIns{fsys}} }
-
-// connect comes between the handshake and the first request.
-func (fsys *fileSystem) connect(conn *fusedev.Conn) {
-	fsys.kernel.connect(fsys.ctx, conn, fsys.log)
-	fsys.client.Inodes.SetKernel(fsys)
-}
 
 // status turns an error into an errno. Any that is not an expected one is EIO, and is logged.
 func (fsys *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
@@ -48,7 +66,7 @@ func (fsys *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
 		}
 	}
 	switch {
-	case fsys.client.Err() != nil || fsys.ctx.Err() != nil:
+	case fsys.nodeCtx.Err() != nil || fsys.ctx.Err() != nil:
 	case expected:
 		if errno == syscall.ESTALE {
 			fsys.retries.expect(h.Pid)

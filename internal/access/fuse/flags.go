@@ -2,7 +2,6 @@ package fuse
 
 import (
 	"bytes"
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -15,11 +14,10 @@ import (
 
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs"
-	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// The kernel passes the flags of chattr(1) on, but does not act on them. Package posix does.
+// The kernel passes the flags of chattr(1) on, but does not act on them. Package fs does.
 
 // A flagForm is one of the two forms in which ioctls carry an inode's flags.
 // Each starts with a word of flags.
@@ -93,8 +91,8 @@ func (fsys *fileSystem) getFlags(h *gofuse.InHeader, form flagForm, output []byt
 	if len(output) < form.size {
 		return gofuse.EINVAL
 	}
-	a, err := fsys.session(h).Stat(fsys.ctx, format.Ino(h.NodeId))
-	if fsys.isRemnant(h, err) {
+	a, err := fsys.sessions.caller(h).Stat(fsys.ctx, format.Ino(h.NodeId))
+	if fsys.isDeletedInUse(h, err) {
 		err = nil
 	}
 	form.encode(a.Protection, output)
@@ -107,7 +105,7 @@ func (fsys *fileSystem) setFlags(h *gofuse.InHeader, form flagForm, input []byte
 	flags, err := form.decode(input)
 	if err == nil {
 		change := fs.ProtectionChange{Flags: flags, Privileged: mayProtect(h)}
-		err = fsys.session(h).SetProtection(fsys.ctx, format.Ino(h.NodeId), change)
+		err = fsys.sessions.caller(h).SetProtection(fsys.ctx, format.Ino(h.NodeId), change)
 	}
 	if missing, ok := errors.AsType[format.FeatureError](err); ok {
 		fsys.log.Warn("cannot set a file's flags", slog.Uint64("inode", h.NodeId), slog.String("error", missing.Error()))
@@ -126,20 +124,4 @@ func mayProtect(h *gofuse.InHeader) bool {
 	ours, errOurs := os.ReadFile("/proc/self/uid_map")
 	sameNamespace := (err == nil) == (errOurs == nil) && bytes.Equal(theirs, ours)
 	return sameNamespace && proc.Thread(h.Pid).Capable(unix.CAP_LINUX_IMMUTABLE)
-}
-
-// permitOpen checks what the kernel cannot know about an open with these flags.
-func (fsys *fileSystem) permitOpen(ctx context.Context, ino format.Ino, flags uint32) error {
-	return fsys.ownSession().PermitOpen(ctx, ino, wanted(flags), flags&syscall.O_APPEND != 0)
-}
-
-// mustBypassPages reports whether a reader of a protected file has to stay out of the page cache.
-// A mapping through another handle could store into the pages that it filled, and no request would come.
-func (k *kernel) mustBypassPages(f *fileState, a *inode.Attr) bool {
-	if a.Protection == 0 || f == nil {
-		return false
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return f.readWrite > 0
 }

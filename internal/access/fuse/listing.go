@@ -1,10 +1,12 @@
 package fuse
 
 import (
+	"context"
 	"sync"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -13,18 +15,32 @@ import (
 // listings has the pass that each open directory is making. An offset is an entry's
 // position, which never changes, so it is also valid in any other pass.
 type listings struct {
+	// ctx ends when the mount stops.
+	ctx      context.Context
+	sessions sessions
+
 	mu   sync.Mutex
 	open map[uint64]*fs.Listing
 	last uint64
+}
+
+func (t *listings) newHandle() uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.last++
+	return t.last
+}
+
+func (t *listings) release(handle uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.open, handle)
 }
 
 // at returns a handle's listing, for a read at an offset. The kernel sends one such read at a time.
 func (t *listings) at(handle, offset uint64) *fs.Listing {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.open == nil {
-		t.open = map[uint64]*fs.Listing{}
-	}
 	if offset == 0 || t.open[handle] == nil {
 		t.open[handle] = &fs.Listing{}
 	}
@@ -32,26 +48,20 @@ func (t *listings) at(handle, offset uint64) *fs.Listing {
 }
 
 func (fsys *fileSystem) OpenDir(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
-	fsys.listings.mu.Lock()
-	defer fsys.listings.mu.Unlock()
-	fsys.listings.last++
-	out.Fh = fsys.listings.last
+	out.Fh = fsys.listings.newHandle()
 	return gofuse.OK
 }
 
-func (fsys *fileSystem) ReleaseDir(in *gofuse.ReleaseIn) {
-	fsys.listings.mu.Lock()
-	defer fsys.listings.mu.Unlock()
-	delete(fsys.listings.open, in.Fh)
-}
+func (fsys *fileSystem) ReleaseDir(in *gofuse.ReleaseIn) { fsys.listings.release(in.Fh) }
 
 func (fsys *fileSystem) ReadDir(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
 	const smallestEntry = 32
-	return fsys.list(in, smallestEntry, func(e format.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
+	err := fsys.listings.read(in, smallestEntry, func(e format.Dirent) bool { return out.AddDirEntry(dirEntry(e)) })
+	return fsys.dirStatus(&in.InHeader, err)
 }
 
-// ReadDirPlus puts its entries on the books only once it has them all. A loss has to
-// wait for the kernel to know each inode on the books, and this may wait for that lock.
+// ReadDirPlus records its entries only once it has them all. A revocation waits for the kernel to
+// know each inode that is recorded, and the lookup of a later entry may be waiting for that revocation.
 func (fsys *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
 	const smallestEntry = 160
 	type listed struct {
@@ -60,20 +70,21 @@ func (fsys *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.Dir
 		slot *gofuse.EntryOut
 	}
 	var all []listed
-	status := fsys.list(in, smallestEntry, func(e format.Dirent) bool {
+	err := fsys.listings.read(in, smallestEntry, func(e format.Dirent) bool {
 		slot := out.AddDirLookupEntry(dirEntry(e))
 		if slot == nil || e.Pos <= parentPos {
 			return slot != nil
 		}
 		// On failure the name goes alone, and a lookup of it gets the error.
-		if a, err := fsys.session(&in.InHeader).LookupEntry(fsys.ctx, format.Ino(in.NodeId), e); err == nil {
+		if a, err := fsys.sessions.caller(&in.InHeader).LookupEntry(fsys.ctx, format.Ino(in.NodeId), e); err == nil {
 			all = append(all, listed{e.Name, a, slot})
 		}
 		return true
 	})
+	status := fsys.dirStatus(&in.InHeader, err)
 	for i := range all {
 		e := &all[i]
-		fsys.kernel.entry(&in.InHeader, e.name, &e.attr, found, e.slot)
+		fsys.cache.Entry(&in.InHeader, e.name, &e.attr, kernelcache.Found, e.slot)
 	}
 	return status
 }
@@ -85,12 +96,13 @@ func dirEntry(e format.Dirent) gofuse.DirEntry {
 	return gofuse.DirEntry{Name: e.Name, Ino: uint64(e.Ino), Mode: uint32(e.Type), Off: e.Pos}
 }
 
-func (fsys *fileSystem) list(in *gofuse.ReadIn, smallestEntry int, add func(format.Dirent) bool) gofuse.Status {
+// read passes entries to add, "." and ".." first, until that has no room for more.
+func (t *listings) read(in *gofuse.ReadIn, smallestEntry int, add func(format.Dirent) bool) error {
 	dir := format.Ino(in.NodeId)
-	entries, err := fsys.session(&in.InHeader).List(fsys.ctx, fsys.listings.at(in.Fh, in.Offset), dir, in.Offset, int(in.Size)/smallestEntry)
+	entries, err := t.sessions.caller(&in.InHeader).List(t.ctx, t.at(in.Fh, in.Offset), dir, in.Offset, int(in.Size)/smallestEntry)
 	if err == nil && in.Offset < parentPos {
 		var parent format.Ino
-		parent, err = fsys.session(&in.InHeader).Parent(fsys.ctx, dir)
+		parent, err = t.sessions.caller(&in.InHeader).Parent(t.ctx, dir)
 		dots := []format.Dirent{
 			{Name: ".", Ino: dir, Type: format.Directory, Pos: selfPos},
 			{Name: "..", Ino: parent, Type: format.Directory, Pos: parentPos},
@@ -98,12 +110,12 @@ func (fsys *fileSystem) list(in *gofuse.ReadIn, smallestEntry int, add func(form
 		entries = append(dots[in.Offset:], entries...)
 	}
 	if err != nil {
-		return fsys.dirStatus(&in.InHeader, err)
+		return err
 	}
 	for _, e := range entries {
 		if !add(e) {
 			break
 		}
 	}
-	return gofuse.OK
+	return nil
 }

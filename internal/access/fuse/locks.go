@@ -43,7 +43,7 @@ func fileLock(in *gofuse.LkIn) (lockOwner, filelock.Lock) {
 
 func (fsys *fileSystem) GetLk(_ cancel, in *gofuse.LkIn, out *gofuse.LkOut) gofuse.Status {
 	_, l := fileLock(in)
-	other, err := fsys.client.Node.FileLocks.Test(fsys.ctx, l)
+	other, err := fsys.fileLocks.Test(fsys.ctx, l)
 	out.Lk = gofuse.FileLock{Start: other.Start, End: other.End, Pid: other.PID, Typ: syscall.F_UNLCK}
 	switch other.Type {
 	case filelock.Shared:
@@ -60,70 +60,31 @@ func (fsys *fileSystem) GetLk(_ cancel, in *gofuse.LkIn, out *gofuse.LkOut) gofu
 const releaseLag = 20 * time.Millisecond
 
 func (fsys *fileSystem) SetLk(_ cancel, in *gofuse.LkIn) gofuse.Status {
-	err := fsys.setLock(fsys.ctx, in, false)
+	err := fsys.files.setLock(fsys.ctx, in, false)
 	if errors.Is(err, syscall.EAGAIN) && in.LkFlags&flockFlag != 0 {
 		ctx, stop := context.WithTimeoutCause(fsys.ctx, releaseLag, syscall.EAGAIN)
 		defer stop()
-		err = fsys.setLock(ctx, in, true)
+		err = fsys.files.setLock(ctx, in, true)
 	}
 	return fsys.status(&in.InHeader, err)
 }
 
 func (fsys *fileSystem) SetLkw(interrupted cancel, in *gofuse.LkIn) gofuse.Status {
-	ctx := fsys.killable(interrupted, &in.InHeader)
+	ctx := newRequestContext(fsys.ctx, interrupted, &in.InHeader)
 	defer ctx.end()
 	ctx.anySignal = true
-	return fsys.status(&in.InHeader, fsys.setLock(ctx, in, true))
-}
-
-func (fsys *fileSystem) setLock(ctx context.Context, in *gofuse.LkIn, wait bool) error {
-	h := fsys.handles.get(in.Fh)
-	if h == nil {
-		return syscall.EBADF
-	}
-	owner, l := fileLock(in)
-	err := fsys.client.Node.FileLocks.Set(ctx, l, wait)
-	if err != nil || l.Type == filelock.Unlock {
-		return err
-	}
-	h.addLockOwner(owner)
-	if h.flags&syscall.O_APPEND != 0 {
-		fsys.correctSize(h.file.Ino())
-	}
-	return nil
-}
-
-func (h *handle) addLockOwner(owner lockOwner) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.lockOwners == nil {
-		h.lockOwners = map[lockOwner]struct{}{}
-	}
-	h.lockOwners[owner] = struct{}{}
-}
-
-// correctSize lets a program that appends under a lock learn where its record went.
-// The kernel works that offset out from its own size, before it sends the write.
-func (fsys *fileSystem) correctSize(ino format.Ino) {
-	a, err := fsys.ownSession().Stat(fsys.ctx, ino)
-	if err == nil && !fsys.kernel.learn(&a) {
-		_ = fsys.kernel.correct(fsys.ctx, &a) // fails only as the mount stops
-	}
+	return fsys.status(&in.InHeader, fsys.files.setLock(ctx, in, true))
 }
 
 // Flush drops the closing process's fcntl locks. The owners that are left at
 // the handle's release are the open file's own.
 func (fsys *fileSystem) Flush(_ cancel, in *gofuse.FlushIn) gofuse.Status {
-	h, owner := fsys.handles.get(in.Fh), lockOwner{id: in.LockOwner}
+	h, owner := fsys.files.get(in.Fh), lockOwner{id: in.LockOwner}
 	if h == nil {
 		return gofuse.EBADF
 	}
 	h.mu.Lock()
 	delete(h.lockOwners, owner)
 	h.mu.Unlock()
-	return fsys.status(&in.InHeader, fsys.unlock(h, owner))
-}
-
-func (fsys *fileSystem) unlock(h *handle, owner lockOwner) error {
-	return fsys.client.Node.FileLocks.Set(fsys.ctx, owner.lock(h.file.Ino()), false)
+	return fsys.status(&in.InHeader, fsys.files.unlock(h, owner))
 }

@@ -1,9 +1,3 @@
-// Package fuse serves a client's volume to the kernel, through FUSE.
-//
-// The kernel may cache attributes, names and pages for as long as the node
-// holds the locks behind them; kernel.go keeps the books, and invalidate.go and
-// names.go take things back. One rule shapes them: giving up a lock never
-// depends on a notification that a waiting request can block.
 package fuse
 
 import (
@@ -18,15 +12,17 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/access/fuse/wait"
+	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 )
 
 const (
 	readAheadKiB = 4096
-	stopPatience = 5 * time.Second
+	stopTimeout  = 5 * time.Second
 	// failureLinger is how long a failed node answers EIO before it ends the connection.
 	failureLinger = 500 * time.Millisecond
 )
@@ -37,20 +33,39 @@ type Options struct {
 	Source string
 	// Options are the words of -o.
 	Options []string
-	// MaxInodes is how many inodes the kernel may keep, unless more are in use. Zero means DefaultMaxInodes.
+	// MaxInodes is how many inodes the kernel may keep, unless more are in use. Zero means kernelcache.DefaultMaxInodes.
 	MaxInodes int
 	Log       *slog.Logger
 }
 
+// Parts are the parts of a node that a mount uses.
+type Parts struct {
+	// Files makes the sessions for all file operations.
+	Files *fs.FS
+	// Inodes tells the mount when a file has grown, and when reserved space is needed.
+	Inodes *inode.Store
+	// Node gives commits, file locks, counters, and the space for write-back.
+	Node *node.Node
+	// Cluster gives the volume's free space.
+	Cluster *cluster.View
+}
+
 // A Mount is one mount point of one node.
 type Mount struct {
+	// Cache is the record of the kernel's caches. The node must be joined with its
+	// Invalidator.Revoke as the handler of revocations.
+	Cache *kernelcache.Cache
+	// Conn is the connection to the kernel. It is nil until Start, and only Stop may end it.
+	Conn *fusedev.Conn
+
 	dir     string
 	options fusedev.Options
 	log     *slog.Logger
 	fsys    *fileSystem
-	conn    *fusedev.Conn
 	done    chan struct{}
-	cancel  context.CancelFunc
+	// ctx ends when the mount stops.
+	ctx    context.Context
+	cancel context.CancelFunc
 	// ready is set once the node has started in full.
 	ready bool
 }
@@ -66,49 +81,41 @@ func New(dir string, o Options) (*Mount, error) {
 	if err != nil {
 		return nil, err
 	}
-	m.fsys = &fileSystem{RawFileSystem: gofuse.NewDefaultRawFileSystem(), log: o.Log, kernel: newKernel(cmp.Or(o.MaxInodes, DefaultMaxInodes))}
-	m.fsys.ctx, m.cancel = context.WithCancel(context.Background())
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.Cache = kernelcache.New(m.ctx, cmp.Or(o.MaxInodes, kernelcache.DefaultMaxInodes), o.Log)
 	return m, nil
 }
 
-// OnLoss must be the client's Options.OnLoss.
-func (m *Mount) OnLoss(l *node.Loss) { m.fsys.kernel.lose(l) }
-
 // Dir returns the mount point: absolute, with symlinks resolved.
 func (m *Mount) Dir() string { return m.dir }
-
-// ReadOnly reports whether the mount is read-only now, which a remount changes. It is valid after Start.
-func (m *Mount) ReadOnly() bool { return m.conn.ReadOnly() }
-
-// Device returns the mount's device number. It is valid after Start.
-func (m *Mount) Device() (major, minor uint32) { return m.conn.Device() }
 
 // Done is closed once the kernel has ended the connection, as after umount.
 func (m *Mount) Done() <-chan struct{} { return m.done }
 
 // Start mounts, and returns once requests are being served.
-func (m *Mount) Start(c *member.Member) (err error) {
-	m.fsys.client = c
+func (m *Mount) Start(p Parts) (err error) {
+	m.fsys = newFileSystem(m.ctx, p, m.Cache, m.log)
 	handle := m.newHandler()
-	m.conn, err = fusedev.Mount(m.dir, m.options, handle)
+	m.Conn, err = fusedev.Mount(m.dir, m.options, handle)
 	if err != nil {
 		return err
 	}
-	if err := m.conn.NoSync(); err != nil {
+	if err := m.Conn.NoSync(); err != nil {
 		m.log.Warn("sync and syncfs will not reach this mount; use fsync or scoutctl sync, and mount with -o nosyncfs to silence this",
 			slog.String("error", err.Error()))
 	}
-	if hidden := m.conn.Hidden(); len(hidden) > 0 {
+	if hidden := m.Conn.Hidden(); len(hidden) > 0 {
 		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",
 			slog.String("folder", m.dir), slog.Any("names", hidden))
 	}
-	m.fsys.connect(m.conn)
-	if err := m.conn.SetReadAhead(readAheadKiB); err != nil {
+	m.Cache.Connect(m.Conn, m.fsys.sessions.own(), p.Node)
+	p.Inodes.SetKernel(nodeEvents{m.Cache})
+	if err := m.Conn.SetReadAhead(readAheadKiB); err != nil {
 		m.log.Debug("read-ahead stays at the kernel's default", slog.String("error", err.Error()))
 	}
 	go func() {
 		defer close(m.done)
-		if err := m.conn.Serve(handle, c.Node.Counters(), m.cancel); err != nil {
+		if err := m.Conn.Serve(handle, p.Node.Counters(), m.cancel); err != nil {
 			m.log.Error("no longer serving the mount", slog.String("error", err.Error()))
 		}
 	}()
@@ -116,7 +123,7 @@ func (m *Mount) Start(c *member.Member) (err error) {
 }
 
 func (m *Mount) newHandler() fusedev.Handler {
-	server := gofuse.NewProtocolServer(m.fsys.handler(), &gofuse.MountOptions{
+	server := gofuse.NewProtocolServer(unmasked{withTempIDs{m.fsys}}, &gofuse.MountOptions{
 		MaxWrite: min(inode.MaxIO, fusedev.MaxWrite), MaxBackground: 4096,
 		EnableLocks: true, EnableAcl: true, EnableSymlinkCaching: true,
 		ExplicitDataCacheControl: true, DisableSplice: true,
@@ -143,10 +150,10 @@ func (m *Mount) Ready() { m.ready = true }
 // unmount leaves in place a mount that replaced a dead one and then failed to
 // start. Programs may still be trying to write there.
 func (m *Mount) unmount() error {
-	if m.conn.IsReplacement() && !m.ready {
+	if m.Conn.IsReplacement() && !m.ready {
 		return nil
 	}
-	return m.conn.Unmount()
+	return m.Conn.Unmount()
 }
 
 // Stop unmounts, ends all requests and closes the files that were open.
@@ -154,29 +161,29 @@ func (m *Mount) unmount() error {
 // failed leaves its mount in place, dead, so that nobody writes to the folder
 // beneath and takes that for the volume.
 func (m *Mount) Stop() error {
-	if m.conn == nil {
+	if m.Conn == nil {
 		return nil
 	}
 	var err error
 	linger := 100 * time.Millisecond
-	if m.fsys.client.Err() == nil {
+	if m.fsys.nodeCtx.Err() == nil {
 		err = m.unmount()
 	} else {
-		wait.AtMost(stopPatience, m.fsys.kernel.distrust)
+		wait.AtMost(stopTimeout, m.Cache.Invalidator.InvalidateAll)
 		linger = failureLinger
 	}
 	select {
 	case <-m.done:
 	case <-time.After(linger):
-		m.fsys.kernel.writeBackAll(stopPatience)
-		err = errors.Join(err, m.conn.Abort())
+		m.Cache.Mappings.WriteBackAll(stopTimeout)
+		err = errors.Join(err, m.Conn.Abort())
 	}
 	m.cancel()
 	select {
 	case <-m.done:
-	case <-time.After(stopPatience):
+	case <-time.After(stopTimeout):
 		err = errors.Join(err, fmt.Errorf("%s: requests are still running", m.dir))
 	}
-	m.fsys.closeAll(stopPatience)
-	return errors.Join(err, m.conn.Close())
+	m.fsys.files.releaseAll(stopTimeout)
+	return errors.Join(err, m.Conn.Close())
 }

@@ -4,6 +4,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -19,8 +20,8 @@ func (fsys *fileSystem) Rename(_ cancel, in *gofuse.RenameIn, oldName, newName s
 	if !ok {
 		return gofuse.EINVAL
 	}
-	from, to := place(&in.InHeader, oldName), inode.Place{Dir: format.Ino(in.Newdir), Name: newName}
-	return fsys.dirStatus(&in.InHeader, fsys.kernel.rename(from, to, mode == fs.RenameExchange, func() error {
-		return fsys.session(&in.InHeader).Rename(fsys.ctx, from, to, mode)
+	from, to := kernelcache.PlaceOf(&in.InHeader, oldName), inode.Place{Dir: format.Ino(in.Newdir), Name: newName}
+	return fsys.dirStatus(&in.InHeader, fsys.cache.Names.Rename(from, to, mode == fs.RenameExchange, func() error {
+		return fsys.sessions.caller(&in.InHeader).Rename(fsys.ctx, from, to, mode)
 	}))
 }

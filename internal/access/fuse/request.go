@@ -15,10 +15,10 @@ import (
 // cancel is closed when the kernel interrupts a request.
 type cancel = <-chan struct{}
 
-// A request is the context of one that may wait long. It ends with EINTR once
+// A requestContext is the context of a request that may wait long. It ends with EINTR once
 // the caller is dying, or with anySignal, at the first signal. Most requests
 // never wait, so it starts watching only when someone looks.
-type request struct {
+type requestContext struct {
 	parent      context.Context
 	interrupted <-chan struct{}
 	thread      proc.Thread
@@ -30,11 +30,11 @@ type request struct {
 	cancel context.CancelCauseFunc
 }
 
-func (fsys *fileSystem) killable(interrupted <-chan struct{}, h *gofuse.InHeader) *request {
-	return &request{parent: fsys.ctx, interrupted: interrupted, thread: proc.Thread(h.Pid), uid: h.Uid}
+func newRequestContext(parent context.Context, interrupted cancel, h *gofuse.InHeader) *requestContext {
+	return &requestContext{parent: parent, interrupted: interrupted, thread: proc.Thread(h.Pid), uid: h.Uid}
 }
 
-func (r *request) started() context.Context {
+func (r *requestContext) started() context.Context {
 	r.once.Do(func() {
 		r.ctx, r.cancel = context.WithCancelCause(agentapi.WithUser(r.parent, agentapi.User{UID: r.uid, PID: uint32(r.thread)}))
 		go r.watch()
@@ -43,7 +43,7 @@ func (r *request) started() context.Context {
 }
 
 // watch keeps looking, because the kernel interrupts a request only once.
-func (r *request) watch() {
+func (r *requestContext) watch() {
 	select {
 	case <-r.interrupted:
 	case <-r.ctx.Done():
@@ -59,15 +59,15 @@ func (r *request) watch() {
 	r.cancel(syscall.EINTR)
 }
 
-func (r *request) end() {
+func (r *requestContext) end() {
 	r.once.Do(func() { r.ctx = r.parent })
 	if r.cancel != nil {
 		r.cancel(nil)
 	}
 }
 
-func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
-func (r *request) Done() <-chan struct{}       { return r.started().Done() }
-func (r *request) Err() error                  { return r.started().Err() }
+func (r *requestContext) Deadline() (time.Time, bool) { return time.Time{}, false }
+func (r *requestContext) Done() <-chan struct{}       { return r.started().Done() }
+func (r *requestContext) Err() error                  { return r.started().Err() }
 
-func (r *request) Value(key any) any { return r.started().Value(key) }
+func (r *requestContext) Value(key any) any { return r.started().Value(key) }

@@ -1,6 +1,7 @@
 package fuse
 
 import (
+	"context"
 	"errors"
 	"maps"
 	"sync"
@@ -8,29 +9,34 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
-
-// retryWindow is how long a path walk may take to come back, and then to finish.
-const retryWindow = 2 * time.Second
 
 // retries keeps ESTALE from programs. Between a lookup and the use of its
 // inode, another node may delete the inode. The kernel then walks the path
 // again, but only once, so the inodes of that second walk are kept open.
 type retries struct {
+	// ctx ends when the mount stops.
+	ctx      context.Context
+	sessions sessions
+	files    *openFiles
+
+	// count is the size of threads, so that most lookups take no mutex.
 	count   atomic.Int32
 	mu      sync.Mutex
 	threads map[uint32]time.Time
 }
 
+// expect notes a thread that is about to get ESTALE.
 func (r *retries) expect(thread uint32) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.threads == nil {
 		r.threads = map[uint32]time.Time{}
 	}
-	r.threads[thread] = time.Now().Add(retryWindow)
+	r.threads[thread] = time.Now().Add(kernelcache.RetryWindow)
 	r.count.Store(int32(len(r.threads)))
 }
 
@@ -48,17 +54,17 @@ func (r *retries) expected(thread uint32, found format.FileType) bool {
 	return ok && found != format.Directory
 }
 
-// lookup is the client's, with the inode kept open for a while where that is needed.
-func (fsys *fileSystem) lookup(thread uint32, at inode.Place) (inode.Attr, error) {
+// lookup finds a name, and keeps its inode open for a while if the thread may be on its second walk.
+func (r *retries) lookup(thread uint32, at inode.Place) (inode.Attr, error) {
 	for {
-		a, err := fsys.ownSession().Lookup(fsys.ctx, at.Dir, at.Name)
-		if err != nil || !fsys.retries.expected(thread, a.Type()) {
+		a, err := r.sessions.own().Lookup(r.ctx, at.Dir, at.Name)
+		if err != nil || !r.expected(thread, a.Type()) {
 			return a, err
 		}
-		file, _, err := fsys.ownSession().Open(fsys.ctx, a.Ino)
+		file, _, err := r.sessions.own().Open(r.ctx, a.Ino)
 		if err == nil {
-			id := fsys.handles.add(&handle{file: file})
-			time.AfterFunc(retryWindow, func() { fsys.release(id) })
+			id := r.files.add(&handle{file: file})
+			time.AfterFunc(kernelcache.RetryWindow, func() { r.files.release(id) })
 		}
 		if !errors.Is(err, syscall.ESTALE) {
 			return a, err

@@ -8,16 +8,19 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
-// session returns the session for the thread that made a request.
-func (fsys *fileSystem) session(h *gofuse.InHeader) fs.Session {
+// sessions makes the fs.Session through which each file operation goes.
+type sessions struct{ files *fs.FS }
+
+// caller returns the session for the thread that made a request.
+func (s sessions) caller(h *gofuse.InHeader) fs.Session {
 	who := inode.Caller{UID: h.Uid, GID: h.Gid}
 	if who.UID != 0 {
 		who.Credentials = proc.Thread(h.Pid)
 	}
-	return fsys.client.Files.MountSession(who)
+	return s.files.MountSession(who)
 }
 
-// ownSession returns the session for calls that the mount makes to keep its kernel right, and that depend on no caller.
-func (fsys *fileSystem) ownSession() fs.Session {
-	return fsys.client.Files.MountSession(inode.Caller{})
+// own returns the session for calls that the mount makes to keep its kernel right, and that depend on no caller.
+func (s sessions) own() fs.Session {
+	return s.files.MountSession(inode.Caller{})
 }

@@ -15,13 +15,13 @@ import (
 const bytesPerInode = 256
 
 func (fsys *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
-	ctx := fsys.killable(interrupted, h)
+	ctx := newRequestContext(fsys.ctx, interrupted, h)
 	defer ctx.end()
-	u, err := fsys.client.Cluster.Usage(ctx)
+	u, err := fsys.cluster.Usage(ctx)
 	if err != nil {
 		return fsys.status(h, err)
 	}
-	reserve, err := fsys.client.Cluster.StagingReserve(ctx)
+	reserve, err := fsys.cluster.StagingReserve(ctx)
 	// Like the blocks that ext4 keeps for root, the staging reserve is free but not available.
 	available := u.Data.Free - min(u.Data.Free, reserve)
 	*out = gofuse.StatfsOut{
@@ -32,7 +32,7 @@ func (fsys *fileSystem) StatFs(interrupted cancel, h *gofuse.InHeader, out *gofu
 	if err != nil {
 		return fsys.status(h, err)
 	}
-	q, limited, err := fsys.session(h).Query().NamespaceQuota(ctx, format.Ino(h.NodeId))
+	q, limited, err := fsys.sessions.caller(h).Query().NamespaceQuota(ctx, format.Ino(h.NodeId))
 	if limited {
 		showQuota(out, q)
 	} else if errors.Is(err, syscall.ESTALE) {

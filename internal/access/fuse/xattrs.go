@@ -11,18 +11,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// isRemnant reports whether a request failed only because it is about what remains of a deleted inode.
-func (fsys *fileSystem) isRemnant(h *gofuse.InHeader, err error) bool {
+// isDeletedInUse reports whether a request failed only because it is about a deleted inode that a program still holds.
+func (fsys *fileSystem) isDeletedInUse(h *gofuse.InHeader, err error) bool {
 	if !errors.Is(err, syscall.ESTALE) {
 		return false
 	}
-	_, ok := fsys.kernel.remains(format.Ino(h.NodeId))
+	_, ok := fsys.cache.Inodes.DeletedAttrs(format.Ino(h.NodeId))
 	return ok
 }
 
 func (fsys *fileSystem) GetXAttr(_ cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
-	value, err := fsys.session(h).GetXattr(fsys.ctx, format.Ino(h.NodeId), name)
-	if fsys.isRemnant(h, err) {
+	value, err := fsys.sessions.caller(h).GetXattr(fsys.ctx, format.Ino(h.NodeId), name)
+	if fsys.isDeletedInUse(h, err) {
 		err = syscall.ENODATA
 	}
 	if err == nil && len(value) > len(dest) {
@@ -33,8 +33,8 @@ func (fsys *fileSystem) GetXAttr(_ cancel, h *gofuse.InHeader, name string, dest
 }
 
 func (fsys *fileSystem) ListXAttr(_ cancel, h *gofuse.InHeader, dest []byte) (uint32, gofuse.Status) {
-	names, err := fsys.session(h).ListXattrs(fsys.ctx, format.Ino(h.NodeId))
-	if fsys.isRemnant(h, err) {
+	names, err := fsys.sessions.caller(h).ListXattrs(fsys.ctx, format.Ino(h.NodeId))
+	if fsys.isDeletedInUse(h, err) {
 		return 0, gofuse.OK
 	}
 	if h.Uid != 0 {
@@ -52,9 +52,9 @@ func (fsys *fileSystem) ListXAttr(_ cancel, h *gofuse.InHeader, dest []byte) (ui
 
 func (fsys *fileSystem) SetXAttr(_ cancel, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
 	h := &in.InHeader
-	return fsys.status(h, fsys.session(&in.InHeader).SetXattr(fsys.ctx, format.Ino(h.NodeId), name, value, int(in.Flags)))
+	return fsys.status(h, fsys.sessions.caller(&in.InHeader).SetXattr(fsys.ctx, format.Ino(h.NodeId), name, value, int(in.Flags)))
 }
 
 func (fsys *fileSystem) RemoveXAttr(_ cancel, h *gofuse.InHeader, name string) gofuse.Status {
-	return fsys.status(h, fsys.session(h).RemoveXattr(fsys.ctx, format.Ino(h.NodeId), name))
+	return fsys.status(h, fsys.sessions.caller(h).RemoveXattr(fsys.ctx, format.Ino(h.NodeId), name))
 }

@@ -7,6 +7,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -15,8 +16,8 @@ import (
 
 const (
 	reservedName = ".go-fuse-epoll-hack\x00"
-	// maskedRoot is no inode's number, and no stand-in's id.
-	maskedRoot = 1<<standInShift - 1
+	// maskedRoot replaces the root's node id.
+	maskedRoot = kernelcache.UnusedID
 )
 
 // namingOpcodes are LOOKUP, SYMLINK, MKNOD, MKDIR, UNLINK, RMDIR, RENAME, LINK, CREATE and RENAME2.
@@ -32,7 +33,7 @@ func maskRoot(request []byte) {
 }
 
 // unmasked undoes maskRoot.
-type unmasked struct{ withStandIns }
+type unmasked struct{ withTempIDs }
 
 func unmask(h *gofuse.InHeader) {
 	if h.NodeId == maskedRoot {
@@ -42,45 +43,45 @@ func unmask(h *gofuse.InHeader) {
 
 func (fsys unmasked) Lookup(c cancel, h *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(h)
-	return fsys.withStandIns.Lookup(c, h, name, out)
+	return fsys.withTempIDs.Lookup(c, h, name, out)
 }
 
 func (fsys unmasked) Symlink(c cancel, h *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(h)
-	return fsys.withStandIns.Symlink(c, h, target, name, out)
+	return fsys.withTempIDs.Symlink(c, h, target, name, out)
 }
 
 func (fsys unmasked) Mknod(c cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fsys.withStandIns.Mknod(c, in, name, out)
+	return fsys.withTempIDs.Mknod(c, in, name, out)
 }
 
 func (fsys unmasked) Mkdir(c cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fsys.withStandIns.Mkdir(c, in, name, out)
+	return fsys.withTempIDs.Mkdir(c, in, name, out)
 }
 
 func (fsys unmasked) Unlink(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
 	unmask(h)
-	return fsys.withStandIns.Unlink(c, h, name)
+	return fsys.withTempIDs.Unlink(c, h, name)
 }
 
 func (fsys unmasked) Rmdir(c cancel, h *gofuse.InHeader, name string) gofuse.Status {
 	unmask(h)
-	return fsys.withStandIns.Rmdir(c, h, name)
+	return fsys.withTempIDs.Rmdir(c, h, name)
 }
 
 func (fsys unmasked) Rename(c cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
 	unmask(&in.InHeader)
-	return fsys.withStandIns.Rename(c, in, oldName, newName)
+	return fsys.withTempIDs.Rename(c, in, oldName, newName)
 }
 
 func (fsys unmasked) Link(c cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fsys.withStandIns.Link(c, in, name, out)
+	return fsys.withTempIDs.Link(c, in, name, out)
 }
 
 func (fsys unmasked) Create(c cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
 	unmask(&in.InHeader)
-	return fsys.withStandIns.Create(c, in, name, out)
+	return fsys.withTempIDs.Create(c, in, name, out)
 }

@@ -15,13 +15,13 @@ func (fsys *fileSystem) lookupForHandle(h *gofuse.InHeader, name string, out *go
 	ino := format.Ino(h.NodeId)
 	var err error
 	if name == ".." {
-		if ino, err = fsys.session(h).Parent(fsys.ctx, ino); err != nil {
+		if ino, err = fsys.sessions.caller(h).Parent(fsys.ctx, ino); err != nil {
 			return fsys.dirStatus(h, err)
 		}
 	}
-	a, err := fsys.session(h).Stat(fsys.ctx, ino)
+	a, err := fsys.sessions.caller(h).Stat(fsys.ctx, ino)
 	if err == nil {
-		fsys.kernel.nameless(h, &a, out)
+		fsys.cache.UnnamedEntry(h, &a, out)
 	}
 	return fsys.dirStatus(h, err)
 }

@@ -1,4 +1,4 @@
-package fuse
+package kernelcache
 
 import (
 	"maps"

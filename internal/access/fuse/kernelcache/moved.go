@@ -1,4 +1,4 @@
-package fuse
+package kernelcache
 
 import (
 	"time"
@@ -7,38 +7,38 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// formerPatience is how long a lookup waits for a former place to be dropped.
-const formerPatience = 50 * time.Millisecond
+// formerPlaceTimeout is how long a lookup waits for a former place to be dropped.
+const formerPlaceTimeout = 50 * time.Millisecond
 
-// formerPlace returns where the kernel has a directory, if that is under another parent than now.
-// Nothing will show whether the kernel could move it, so its place is in doubt from then on.
-func (k *kernel) formerPlace(ino format.Ino, now inode.Place) (former inode.Place, moved bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	former, known := k.dirs.places[ino]
+// FormerPlace returns where the kernel has a directory, if that is under another parent than now.
+// Nothing will show whether the kernel could move it, so its place is uncertain from then on.
+func (n *Names) FormerPlace(ino format.Ino, now inode.Place) (former inode.Place, moved bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	former, known := n.inodes.dirs.places[ino]
 	moved = known && former.Dir != now.Dir
-	if in := k.inodes[ino]; moved && in != nil {
-		in.placeInDoubt = true
+	if in := n.inodes.known[ino]; moved && in != nil {
+		in.placeUncertain = true
 	}
 	return former, moved
 }
 
-// dropFormerPlace comes before a lookup's answer. The kernel has one entry for a
+// DropFormerPlace comes before a lookup's answer. The kernel has one entry for a
 // directory, and moves it when a lookup finds the directory under another parent.
-// It cannot while any rename between directories is under way, so an entry that
-// is not in use is dropped instead.
+// It cannot while any rename between directories is under way, and the program would
+// get ESTALE. So an entry that is not in use is dropped instead.
 //
 // That rename may hold the former parent's lock. The entry then goes as the
 // rename ends, in time for the kernel's second try.
-func (k *kernel) dropFormerPlace(former inode.Place) {
+func (n *Names) DropFormerPlace(former inode.Place) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		_ = k.conn.EntryNotify(uint64(former.Dir), former.Name)
+		_ = n.kernel.conn.EntryNotify(uint64(former.Dir), former.Name)
 	}()
 	select {
 	case <-done:
-	case <-time.After(formerPatience):
+	case <-time.After(formerPlaceTimeout):
 	}
 }
 

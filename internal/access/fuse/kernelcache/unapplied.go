@@ -1,4 +1,4 @@
-package fuse
+package kernelcache
 
 import (
 	"maps"
@@ -13,27 +13,29 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Some replies change the kernel's size for a file whatever has happened since they
-// were sent. The thread that waited applies them when it next runs, which on a busy
-// host can be after another node has changed the file. It would then undo a
-// correction. Nothing tells the daemon when that thread is done, so a correction
-// looks at the thread in /proc.
-
-// A replyEffect is what the kernel does with such a reply.
-type replyEffect uint8
+// A ReplyEffect is what the kernel does to its size for a file when it applies a reply.
+type ReplyEffect uint8
 
 const (
-	// raisesSize is for a write. Raises can be applied in any order.
-	raisesSize replyEffect = iota
-	// setsSize is for the rest. The kernel may go on to truncate pages, for which it waits for their locks.
-	setsSize
+	// RaisesSize is for a write. Raises can be applied in any order.
+	RaisesSize ReplyEffect = iota
+	// SetsSize is for the rest. The kernel may go on to truncate pages, for which it waits for their locks.
+	SetsSize
 )
 
 // forgetAfter is when a reply counts as applied without a look, if many threads have come and gone.
 const forgetAfter = 10 * time.Second
 
-// unapplied has each thread's last reply of those kinds. A thread makes its next request only after that.
-type unapplied struct {
+// unappliedReplies has the replies that change the kernel's size for a file whatever has
+// happened since they were sent, for as long as the kernel may not have applied them.
+//
+// The thread that waited applies such a reply when it next runs, which on a busy host can be after
+// another node has changed the file. It would then undo a correction. Nothing tells the daemon
+// when that thread is done, so a correction looks at the thread in /proc.
+//
+// Only each thread's last reply is kept, because a thread makes its next request only after that.
+type unappliedReplies struct {
+	// unsent counts the replies that have yet to reach the kernel. While there are none, replied takes no lock.
 	unsent atomic.Int32
 
 	mu      sync.Mutex
@@ -50,11 +52,12 @@ type waiter struct {
 type reply struct {
 	ino    format.Ino
 	unique uint64
-	effect replyEffect
+	effect ReplyEffect
 	sent   time.Time // zero until then
 }
 
-func (u *unapplied) add(h *gofuse.InHeader, ino format.Ino, effect replyEffect) {
+// add comes before the reply is sent.
+func (u *unappliedReplies) add(h *gofuse.InHeader, ino format.Ino, effect ReplyEffect) {
 	w, r := waiter{thread: proc.Thread(h.Pid)}, reply{ino: ino, unique: h.Unique, effect: effect}
 	if w.thread == 0 {
 		w.ino, r.sent = ino, time.Now()
@@ -77,7 +80,7 @@ func (u *unapplied) add(h *gofuse.InHeader, ino format.Ino, effect replyEffect) 
 	u.replies[w] = r
 }
 
-func (u *unapplied) prune() {
+func (u *unappliedReplies) prune() {
 	if u.replies == nil {
 		u.replies = map[waiter]reply{}
 	}
@@ -87,17 +90,17 @@ func (u *unapplied) prune() {
 
 // reading notes a request to read pages, which shows that its thread has finished with any reply that set a size.
 // The thread then waits for a page's lock, and would be taken for one that is truncating.
-func (u *unapplied) reading(h *gofuse.InHeader) {
+func (u *unappliedReplies) reading(h *gofuse.InHeader) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	w := waiter{thread: proc.Thread(h.Pid)}
-	if r, found := u.replies[w]; found && r.effect == setsSize && !r.sent.IsZero() {
+	if r, found := u.replies[w]; found && r.effect == SetsSize && !r.sent.IsZero() {
 		delete(u.replies, w)
 	}
 }
 
 // replied is called after every reply.
-func (u *unapplied) replied(id uint32, unique uint64) {
+func (u *unappliedReplies) replied(id uint32, unique uint64) {
 	if u.unsent.Load() == 0 {
 		return
 	}
@@ -113,13 +116,13 @@ func (u *unapplied) replied(id uint32, unique uint64) {
 
 // await waits for the threads that have a reply about an inode with at least some effect.
 // It reports whether one that sets the size may still be at it, waiting for a lock in the kernel.
-func (u *unapplied) await(ino format.Ino, least replyEffect) (isBlocked bool) {
+func (u *unappliedReplies) await(ino format.Ino, least ReplyEffect) (isBlocked bool) {
 	for w, r := range u.about(ino, least) {
 		sent, pending := u.awaitSent(w, r.unique)
 		if !pending {
 			continue
 		}
-		if proc.AwaitProgress([]proc.Thread{w.thread}, sent) && r.effect == setsSize && !w.thread.IsReading() {
+		if proc.AwaitProgress([]proc.Thread{w.thread}, sent) && r.effect == SetsSize && !w.thread.IsReading() {
 			isBlocked = true
 			continue
 		}
@@ -128,7 +131,7 @@ func (u *unapplied) await(ino format.Ino, least replyEffect) (isBlocked bool) {
 	return isBlocked
 }
 
-func (u *unapplied) about(ino format.Ino, least replyEffect) map[waiter]reply {
+func (u *unappliedReplies) about(ino format.Ino, least ReplyEffect) map[waiter]reply {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	found := map[waiter]reply{}
@@ -141,7 +144,7 @@ func (u *unapplied) about(ino format.Ino, least replyEffect) map[waiter]reply {
 }
 
 // awaitSent reports false if the reply is no longer its thread's last.
-func (u *unapplied) awaitSent(w waiter, unique uint64) (sent time.Time, pending bool) {
+func (u *unappliedReplies) awaitSent(w waiter, unique uint64) (sent time.Time, pending bool) {
 	for {
 		u.mu.Lock()
 		r := u.replies[w]
@@ -153,7 +156,7 @@ func (u *unapplied) awaitSent(w waiter, unique uint64) (sent time.Time, pending 
 	}
 }
 
-func (u *unapplied) remove(w waiter, unique uint64) {
+func (u *unappliedReplies) remove(w waiter, unique uint64) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.replies[w].unique == unique {

@@ -1,4 +1,4 @@
-package fuse
+package kernelcache
 
 import (
 	"syscall"
@@ -8,14 +8,14 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// The kernel keeps an inode for as long as it has memory to spare, and each is on
-// the books. So past a limit, the kernel is asked to forget some that are not in
-// use. It answers with FORGET, as ever, and only that takes one off the books.
+// The kernel keeps an inode for as long as it has memory to spare, and each is in
+// the table. So past a limit, the kernel is asked to forget some that are not in
+// use. It answers with FORGET, as ever, and only that takes one out of the table.
 
 const (
-	// InodeBytes is about what one inode on the books takes of the heap.
+	// InodeBytes is about what one inode in the table takes of the heap.
 	InodeBytes = 340
-	// DefaultMaxInodes keeps the books to about 170 MiB.
+	// DefaultMaxInodes keeps the table to about 170 MiB.
 	DefaultMaxInodes = 1 << 19
 )
 
@@ -26,56 +26,56 @@ const (
 	prunePause = 10 * time.Millisecond
 )
 
-// pruneIfFull is called with the mutex held, when the books have grown.
-func (k *kernel) pruneIfFull() {
-	if len(k.inodes) > k.maxInodes && !k.pruning {
-		k.pruning = true
-		go k.pruneUntilSettled()
+// pruneIfFull is called with the mutex held, when the table has grown.
+func (t *Inodes) pruneIfFull() {
+	if len(t.known) > t.maxInodes && !t.pruning {
+		t.pruning = true
+		go t.pruneUntilStable()
 	}
 }
 
-// pruneUntilSettled stops below the limit, or once nothing has changed for a
+// pruneUntilStable stops below the limit, or once nothing has changed for a
 // second, as when all is in use. The pauses double while nothing does.
-func (k *kernel) pruneUntilSettled() {
+func (t *Inodes) pruneUntilStable() {
 	for last, pause := 0, prunePause; ; time.Sleep(pause) {
-		k.mu.Lock()
-		count := len(k.inodes)
+		t.mu.Lock()
+		count := len(t.known)
 		pause *= 2
 		if count != last {
 			pause = prunePause
 		}
-		k.pruning = count > k.maxInodes && pause < time.Second
-		more := k.pruning
-		k.mu.Unlock()
+		t.pruning = count > t.maxInodes && pause < time.Second
+		more := t.pruning
+		t.mu.Unlock()
 		last = count
 		if !more {
 			return
 		}
-		k.prune(count - k.maxInodes + k.maxInodes/32)
+		t.prune(count - t.maxInodes + t.maxInodes/32)
 	}
 }
 
-func (k *kernel) prune(count int) {
+func (t *Inodes) prune(count int) {
 	for ; count > 0; count -= pruneBatch {
-		inos, names := k.pickIdle(min(count, pruneBatch))
-		if k.canPrune {
-			_ = k.conn.PruneNotify(inos)
+		inos, names := t.pickIdle(min(count, pruneBatch))
+		if t.canPrune {
+			_ = t.kernel.conn.PruneNotify(inos)
 			continue
 		}
 		// A kernel before 6.18 forgets a file when its name is dropped. That may
 		// wait for a directory's lock, but nothing waits for this goroutine.
 		for _, at := range names {
-			_ = k.conn.EntryNotify(uint64(at.Dir), at.Name)
+			_ = t.kernel.conn.EntryNotify(uint64(at.Dir), at.Name)
 		}
 	}
 }
 
 // pickIdle picks at random, as a map is read, so a scan costs a working set only
 // its share. It leaves out the names of directories, which break getcwd if dropped.
-func (k *kernel) pickIdle(count int) (inos []uint64, names []inode.Place) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for ino, in := range k.inodes {
+func (t *Inodes) pickIdle(count int) (inos []uint64, names []inode.Place) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for ino, in := range t.known {
 		count--
 		if count < 0 {
 			break
@@ -88,8 +88,8 @@ func (k *kernel) pickIdle(count int) (inos []uint64, names []inode.Place) {
 			continue
 		}
 		names = in.names.appendTo(names)
-		if in.stale != nil {
-			names = append(names, *in.stale)
+		if in.uncachedName != nil {
+			names = append(names, *in.uncachedName)
 		}
 	}
 	return inos, names

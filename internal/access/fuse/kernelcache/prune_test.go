@@ -1,4 +1,4 @@
-package fuse
+package kernelcache_test
 
 import (
 	"context"
@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scout-archive/scout/internal/access/fuse"
+	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
@@ -28,7 +30,7 @@ func must(t *testing.T, err error) {
 }
 
 // mountTree serves a volume of empty files from this process, so only its children may use it.
-func mountTree(t *testing.T, folders, files int, tune func(*kernel)) *Mount {
+func mountTree(t *testing.T, folders, files int, tune func(*kernelcache.Inodes)) *fuse.Mount {
 	ctx, dir, log := t.Context(), t.TempDir(), slog.New(slog.DiscardHandler)
 	state, err := os.MkdirTemp("", "scout-") // short enough for a socket
 	must(t, err)
@@ -37,10 +39,10 @@ func mountTree(t *testing.T, folders, files int, tune func(*kernel)) *Mount {
 	image, point := filepath.Join(dir, "volume.img"), filepath.Join(dir, "mount")
 	_, err = mkfs.Format(image, mkfs.Options{Size: 4 << 30})
 	must(t, errors.Join(err, os.Mkdir(point, 0o755)))
-	m, err := New(point, Options{Source: image, Log: log})
+	m, err := fuse.New(point, fuse.Options{Source: image, Log: log})
 	must(t, err)
-	tune(m.fsys.kernel)
-	c, err := member.Join(ctx, image, member.Options{OnLoss: m.OnLoss, Log: log})
+	tune(m.Cache.Inodes)
+	c, err := member.Join(ctx, image, member.Options{OnLoss: m.Cache.Invalidator.Revoke, Log: log})
 	must(t, err)
 	t.Cleanup(func() { must(t, errors.Join(m.Stop(), c.Close(context.Background()))) })
 	batch := make([]fs.NewFile, files)
@@ -54,22 +56,16 @@ func mountTree(t *testing.T, folders, files int, tune func(*kernel)) *Mount {
 			must(t, made.Err)
 		}
 	}
-	must(t, m.Start(c))
+	must(t, m.Start(fuse.Parts{Files: c.Files, Inodes: c.Inodes, Node: c.Node, Cluster: c.Cluster}))
 	return m
 }
 
-func (k *kernel) size() (inodes, names int) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return len(k.inodes), len(k.names)
-}
-
-func TestFindOnTheMountLeavesTheBooksBounded(t *testing.T) {
+func TestFindOnTheMountLeavesTheTableBounded(t *testing.T) {
 	const limit, files = 300, 100
 	folders := testvol.Scale(30)
 	for name, canPrune := range map[string]bool{"by pruning": true, "by dropping names": false} {
 		t.Run(name, func(t *testing.T) {
-			m := mountTree(t, folders, files, func(k *kernel) { k.maxInodes, k.canPrune = limit, canPrune })
+			m := mountTree(t, folders, files, func(table *kernelcache.Inodes) { table.SetPruning(limit, canPrune) })
 			// The shell's directory and its open file are in use, and must outlast the walk.
 			script := `cd "$1/d0"; exec 3>>0; find .. -type f -size 0 | wc -l; echo kept >&3; cat 0; basename "$(/bin/pwd)"`
 			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
@@ -79,12 +75,12 @@ func TestFindOnTheMountLeavesTheBooksBounded(t *testing.T) {
 				t.Fatalf("%v: %s", err, out)
 			}
 			allowed := limit
-			t.Logf("the kernel prunes: %v", m.fsys.kernel.canPrune)
-			if !m.fsys.kernel.canPrune {
+			t.Logf("the kernel prunes: %v", m.Cache.Inodes.CanPrune())
+			if !m.Cache.Inodes.CanPrune() {
 				allowed += folders
 			}
 			testvol.Await(t, "the kernel to forget", func() bool {
-				inodes, names := m.fsys.kernel.size()
+				inodes, names := m.Cache.Inodes.Size()
 				return inodes <= allowed && names <= allowed
 			})
 		})

@@ -1,0 +1,131 @@
+package kernelcache
+
+import (
+	"sync"
+	"time"
+
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/access/fuse/wait"
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// Mappings keeps what programs store through shared mappings from being lost.
+//
+// The kernel sends no request for mmap or before a store, so any file that is open for reading and
+// writing counts as mapped. It also drops a page whose write-back fails, and the program's store
+// with it. So the space for write-back is reserved when a page is filled, which can wait or fail,
+// and is kept until the page has been dropped.
+type Mappings struct {
+	mu      *sync.Mutex
+	kernel  *Notifier
+	inodes  *Inodes
+	pages   *Pages
+	session fs.Session
+	node    *node.Node
+
+	// mappable has the files that are open for reading and writing.
+	mappable map[format.Ino]*File
+}
+
+// maxReserved is how much space a file's pages may hold back. Pages that are only
+// read keep theirs until they are dropped, and the kernel evicts them in silence.
+const maxReserved = 1 << 30
+
+// MayBeDirty reports whether a mapping may have stored into a file's pages.
+func (m *Mappings) MayBeDirty(f *File) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return f.exclusive
+}
+
+// IsProtectedAndMappable reports whether a reader of an immutable or append-only file has to stay out of the
+// page cache. A mapping through another handle could store into the pages that it filled, and no request would come.
+func (m *Mappings) IsProtectedAndMappable(f *File, a *inode.Attr) bool {
+	if a.Protection == 0 || f == nil {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return f.readWrite > 0
+}
+
+// WouldReserve reports whether a reader's pages would need space set aside, because the file has holes
+// and another handle could map them. Such a reader stays out of the page cache, and so needs no free space.
+func (m *Mappings) WouldReserve(f *File, a *inode.Attr) bool {
+	if a.Blocks*blockdev.BlockSize >= a.Size {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return f.readWrite > 0
+}
+
+// ReservationOf returns the file's reservation, which it makes if there is none.
+func (m *Mappings) ReservationOf(f *File) *filedata.Reservation {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if f.reservation == nil {
+		f.reservation = filedata.NewReservation(m.node)
+	}
+	return f.reservation
+}
+
+// renewReservation starts a file's reservation afresh, for a caller that holds the
+// mutex. The caller calls dropped once no page that was read before can be dirty.
+func (f *File) renewReservation() (dropped func()) {
+	if f.reservation == nil {
+		return func() {}
+	}
+	return f.reservation.Renew()
+}
+
+// freeReservation writes back and drops a file's pages, and only then frees their space.
+//
+// A read that is under way may have reserved its space already, and Drop leaves its pages out. So
+// it is made to read again. Otherwise its pages would be cached with no space behind them.
+func (m *Mappings) freeReservation(ino format.Ino, f *File) {
+	m.mu.Lock()
+	dropped := f.renewReservation()
+	f.outdateReads(WholeFile)
+	m.mu.Unlock()
+	m.pages.Drop(ino, f, WholeFile)
+	dropped()
+}
+
+// limitReservation follows a fill that was made under a reservation, or under none. It
+// frees in the background, because that waits for pages which the fill still has locked.
+func (m *Mappings) limitReservation(ino format.Ino, f *File, r *filedata.Reservation) {
+	if r != nil && r.Bytes() > maxReserved {
+		go m.freeReservation(ino, f)
+	}
+}
+
+// FreeReservations drops the pages of every file that has space set aside, and frees that space.
+func (m *Mappings) FreeReservations() {
+	var wg sync.WaitGroup
+	m.mu.Lock()
+	for ino, f := range m.mappable {
+		if f.reservation != nil && f.reservation.HoldsSpace() {
+			wg.Go(func() { m.freeReservation(ino, f) })
+		}
+	}
+	m.mu.Unlock()
+	wg.Wait()
+}
+
+// WriteBackAll saves what programs have stored through mappings, before the connection is ended.
+func (m *Mappings) WriteBackAll(timeout time.Duration) {
+	var wg sync.WaitGroup
+	m.mu.Lock()
+	for ino, in := range m.inodes.known {
+		if f := in.file; f != nil && f.exclusive {
+			wg.Go(func() { m.pages.Drop(ino, f, WholeFile) })
+		}
+	}
+	m.mu.Unlock()
+	wait.AtMost(timeout, wg.Wait)
+}

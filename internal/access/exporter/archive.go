@@ -17,15 +17,15 @@ var (
 	noRuleFiles  = gauge("scout_archive_no_rule_files", "Files that match no rule, and so are not archived.")
 	noRuleBytes  = gauge("scout_archive_no_rule_bytes", "Their size.")
 
-	components       = gauge("scout_repo_components", "Folders or buckets.", "repo", "state")
-	margin           = gauge("scout_repo_margin", "How many more components the worst object can lose; negative if it cannot be read.", "repo")
-	writable         = gauge("scout_repo_writable", "1 if there is a place for a new object.", "repo")
-	problems         = gauge("scout_repo_problems", "Problems that scoutctl repo status would list.", "repo")
-	repoSize         = gauge("scout_repo_size_bytes", "The size of the components' file systems, summed.", "repo")
-	repoFree         = gauge("scout_repo_free_bytes", "Their free space, summed.", "repo")
-	namespaceAge     = gauge("scout_repo_namespace_age_seconds", "Time since the namespace was stored.", "repo")
-	namespaceOverdue = gauge("scout_repo_namespace_overdue_seconds", "How long ago a change of the namespace should have been stored.", "repo")
-	namespaceFailing = gauge("scout_repo_namespace_failing", "1 if the last try to store the namespace failed.", "repo")
+	components    = gauge("scout_repo_components", "Folders or buckets.", "repo", "state")
+	margin        = gauge("scout_repo_margin", "How many more components the worst object can lose; negative if it cannot be read.", "repo")
+	writable      = gauge("scout_repo_writable", "1 if there is a place for a new object.", "repo")
+	problems      = gauge("scout_repo_problems", "Problems that scoutctl repo status would list.", "repo")
+	repoSize      = gauge("scout_repo_size_bytes", "The size of the components' file systems, summed.", "repo")
+	repoFree      = gauge("scout_repo_free_bytes", "Their free space, summed.", "repo")
+	backupAge     = gauge("scout_repo_namespace_age_seconds", "Time since the namespace was stored.", "repo")
+	backupOverdue = gauge("scout_repo_namespace_overdue_seconds", "How long ago a change of the namespace should have been stored.", "repo")
+	backupFailing = gauge("scout_repo_namespace_failing", "1 if the last try to store the namespace failed.", "repo")
 
 	objects     = gauge("scout_repo_objects", "Objects in the catalogue.", "repo")
 	objectBytes = gauge("scout_repo_object_bytes", "Their size, without parity.", "repo")
@@ -76,10 +76,10 @@ func (s sink) repo(r *agentapi.RepoHealth) {
 	s.put(margin, float64(r.Margin), r.Repo)
 	s.flag(writable, r.Writable, r.Repo)
 	s.put(problems, float64(len(r.Problems)), r.Repo)
-	s.put(namespaceOverdue, r.NamespaceOverdue.Seconds(), r.Repo)
-	s.flag(namespaceFailing, r.NamespaceFailing, r.Repo)
+	s.put(backupOverdue, r.NamespaceOverdue.Seconds(), r.Repo)
+	s.flag(backupFailing, r.NamespaceFailing, r.Repo)
 	if !r.NamespaceStored.IsZero() {
-		s.put(namespaceAge, secondsSince(r.NamespaceStored), r.Repo)
+		s.put(backupAge, secondsSince(r.NamespaceStored), r.Repo)
 	}
 }
 

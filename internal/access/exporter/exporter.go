@@ -1,9 +1,9 @@
-// Package exporter serves a node's figures to Prometheus. docs/monitoring.md
+// Package exporter serves a node's metrics to Prometheus. docs/monitoring.md
 // lists them, and their names and labels are kept for good.
 //
 // A scrape reads only memory. What must be asked of the leader or of an agent is
 // gathered in the background, and its last value is served, with its age, for as
-// long as there is no newer one. Every node serves the figures of the whole
+// long as there is no newer one. Every node serves the metrics of the whole
 // volume, so the death of none silences an alert; rules take the worst by volume.
 package exporter
 

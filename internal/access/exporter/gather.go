@@ -27,11 +27,11 @@ type collector struct {
 	started time.Time
 
 	mu   sync.Mutex
-	last figures
+	last gathered
 }
 
-// figures are the last that were gathered. Each part's time is zero until there is one.
-type figures struct {
+// gathered has the last values that were gathered. Each part's time is zero until there is one.
+type gathered struct {
 	volume  Volume
 	backlog agentapi.Backlog
 	// An agent that has just started knows its components long before it has counted its objects.
@@ -123,12 +123,12 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
-// age is since the start for figures that have never come, so that an alert on it fires.
+// age is since the start for values that have never come, so that an alert on it fires.
 func (s sink) age(part string, at, started time.Time) {
 	if at.IsZero() {
 		at = started
 	}
-	s.put(figuresAge, secondsSince(at), part)
+	s.put(gatheredAge, secondsSince(at), part)
 }
 
 // secondsSince takes times from other hosts, whose clocks may be ahead.

@@ -3,11 +3,11 @@ package exporter
 import "github.com/scout-archive/scout/internal/sys/metrics"
 
 var (
-	buildInfo  = gauge("scout_build_info", "Always 1.", "version")
-	nodeInfo   = gauge("scout_node_info", "Always 1.", "role")
-	nodeID     = gauge("scout_node_id", "The node's number, as scoutctl status shows it.")
-	hasLeader  = gauge("scout_node_has_leader", "1 while the node is in touch with a leader. Otherwise its operations wait.")
-	figuresAge = gauge("scout_figures_age_seconds", "How old the figures are that are gathered in the background.", "figures")
+	buildInfo   = gauge("scout_build_info", "Always 1.", "version")
+	nodeInfo    = gauge("scout_node_info", "Always 1.", "role")
+	nodeID      = gauge("scout_node_id", "The node's number, as scoutctl status shows it.")
+	hasLeader   = gauge("scout_node_has_leader", "1 while the node is in touch with a leader. Otherwise its operations wait.")
+	gatheredAge = gauge("scout_figures_age_seconds", "How old the figures are that are gathered in the background.", "figures")
 
 	operations   = histogram("scout_operation_duration_seconds", "Requests from the kernel.", "operation")
 	failures     = counter("scout_operation_errors_total", "Requests from the kernel that failed.", "operation", "error")
@@ -17,7 +17,7 @@ var (
 
 	lockWaits  = declareWaits("lock", "a lock")
 	stageWaits = declareWaits("stage", "offline data")
-	roomWaits  = declareWaits("room", "space to be released")
+	spaceWaits = declareWaits("room", "space to be released")
 
 	archived, released, staged = declareFlow("archived"), declareFlow("released"), declareFlow("staged")
 
@@ -61,7 +61,7 @@ func (s sink) node(n *Node) {
 	s.count(readBytes, c.BytesRead)
 	s.count(writtenBytes, c.BytesWritten)
 	s.timing(commits, c.Commits)
-	for f, w := range map[waitFamilies]metrics.Waits{lockWaits: c.LockWaits, stageWaits: c.StageWaits, roomWaits: c.RoomWaits} {
+	for f, w := range map[waitFamilies]metrics.Waits{lockWaits: c.LockWaits, stageWaits: c.StageWaits, spaceWaits: c.RoomWaits} {
 		s.timing(f.ended, w.Timing)
 		s.put(f.waiting, float64(w.Waiting))
 	}

@@ -29,8 +29,8 @@ const (
 // initMinor is where INIT has the protocol's minor version.
 const initMinor = 4
 
-// ErrOldKernel means that the kernel's FUSE lacks what Scout needs.
-var ErrOldKernel = errors.New("this kernel cannot map files that nodes share, as its FUSE is older than Linux 6.6; " +
+// errOldKernel means that the kernel's FUSE lacks what Scout needs.
+var errOldKernel = errors.New("this kernel cannot map files that nodes share, as its FUSE is older than Linux 6.6; " +
 	"boot Linux 6.12 or later, which on Debian 12 is the package linux-image-6.12-amd64")
 
 // offered returns the capabilities that an INIT offers.
@@ -55,7 +55,7 @@ func receiveInit(device int) (request, error) {
 // checkKernel goes by what INIT offers and not by the version, since distributions add features to old kernels.
 func checkKernel(first request) error {
 	if first.offered()&capMapDirect == 0 {
-		return ErrOldKernel
+		return errOldKernel
 	}
 	return nil
 }

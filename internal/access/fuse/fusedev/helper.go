@@ -20,14 +20,14 @@ func (m helper) mount(dir string, s settings, h Handler) (attached, error) {
 	if err != nil {
 		return attached{}, err
 	}
-	if err := greetOrClose(fd, h); err != nil {
+	if err := handshakeOrClose(fd, h); err != nil {
 		return attached{}, errors.Join(err, m.unmount(dir))
 	}
 	return attached{fd: fd}, nil
 }
 
-// greetOrClose answers INIT, or else ends the connection.
-func greetOrClose(device int, h Handler) error {
+// handshakeOrClose answers INIT, or else ends the connection.
+func handshakeOrClose(device int, h Handler) error {
 	first, err := receiveInit(device)
 	if err == nil {
 		err = answerInit(device, first, h, 0)

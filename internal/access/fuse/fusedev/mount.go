@@ -162,7 +162,7 @@ func (syscalls) mount(dir string, s settings, h Handler) (attached, error) {
 	if err != nil {
 		return attached{}, err
 	}
-	return sb.handOver(sb.attach(dir, 0))
+	return sb.finish(sb.attach(dir, 0))
 }
 
 func (syscalls) unmount(dir string) error {

@@ -93,9 +93,9 @@ func (m syscalls) replace(dead place, s settings, h Handler) (attached, error) {
 		return attached{}, err
 	}
 	if m.neverBeneath || sb.attach(dead.path, moveMountBeneath) != nil {
-		return sb.handOver(sb.attach(dead.path, 0))
+		return sb.finish(sb.attach(dead.path, 0))
 	}
-	return sb.handOver(m.removeFromTop(dead))
+	return sb.finish(m.removeFromTop(dead))
 }
 
 func (m syscalls) removeFromTop(dead place) error {
@@ -133,5 +133,5 @@ func (m helper) replace(dead place, s settings, h Handler) (a attached, err erro
 		return a, err
 	}
 	a.hidden, _ = folder.Readdirnames(maxHidden) // an empty folder gives io.EOF
-	return a, greetOrClose(a.fd, h)
+	return a, handshakeOrClose(a.fd, h)
 }

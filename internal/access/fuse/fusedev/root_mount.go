@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// descend exchanges the superblock's mount for one of the child. The kernel has to look that
+// mountChild exchanges the superblock's mount for one of the child. The kernel has to look that
 // up, so this is the one time that a daemon waits for its own mount: for two requests that
 // need nothing of the volume.
-func (sb *superblock) descend() error {
+func (sb *superblock) mountChild() error {
 	var child int
 	done := make(chan error, 1)
 	go func() {

@@ -56,7 +56,7 @@ type server struct {
 	watched         atomic.Bool
 	wake            chan struct{} // the watchdog
 	idle            chan struct{} // unbuffered: a send makes an idle goroutine the listener
-	idlers          atomic.Int32
+	idleCount       atomic.Int32
 
 	workers sync.WaitGroup
 	ended   chan struct{}
@@ -147,7 +147,7 @@ func (s *server) work() {
 
 		heldUp = 0
 		if !s.listening.CompareAndSwap(false, true) {
-			if !s.rest() {
+			if !s.awaitTurn() {
 				return
 			}
 		} else if took > slow {
@@ -166,11 +166,11 @@ func (s *server) take(raw request, small *buffer) (r request, large *buffer) {
 }
 
 func (s *server) stopListening(kind opcode, eager bool) {
-	crowded := s.busy.Add(1) < s.spare && s.waited >= backlog
+	backedUp := s.busy.Add(1) < s.spare && s.waited >= backlog
 	s.begun.Add(1)
 	s.latest.Store(uint32(kind))
 	s.listening.Store(false)
-	if eager || crowded {
+	if eager || backedUp {
 		s.handOver()
 	}
 	if !s.watched.Load() && !s.watched.Swap(true) {
@@ -181,10 +181,10 @@ func (s *server) stopListening(kind opcode, eager bool) {
 	}
 }
 
-// rest reports whether the goroutine has been made the listener again.
-func (s *server) rest() bool {
-	defer s.idlers.Add(-1)
-	if s.idlers.Add(1) > maxIdle {
+// awaitTurn reports whether the goroutine has been made the listener again.
+func (s *server) awaitTurn() bool {
+	defer s.idleCount.Add(-1)
+	if s.idleCount.Add(1) > maxIdle {
 		return false
 	}
 	select {

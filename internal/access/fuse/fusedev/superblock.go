@@ -39,7 +39,7 @@ func newSuperblock(s settings, h Handler) (*superblock, error) {
 	}
 	err = answerInit(sb.device, sb.first, h, more)
 	if err == nil {
-		err = sb.descend()
+		err = sb.mountChild()
 	}
 	if err != nil {
 		sb.discard()
@@ -99,8 +99,8 @@ func (sb *superblock) attach(dir string, flags int) error {
 	return unix.MoveMount(sb.mount, "", unix.AT_FDCWD, dir, unix.MOVE_MOUNT_F_EMPTY_PATH|flags)
 }
 
-// handOver ends the setting up, with the outcome of attaching.
-func (sb *superblock) handOver(err error) (attached, error) {
+// finish ends the setting up, with the outcome of attaching.
+func (sb *superblock) finish(err error) (attached, error) {
 	if err != nil {
 		sb.discard()
 		return attached{}, err

@@ -119,9 +119,9 @@ func TestAKernelThatCannotMapDirectHandlesIsRefused(t *testing.T) {
 		first request
 		want  error
 	}{
-		{initOffering(linux61, 64), ErrOldKernel},
-		{initOffering(linux61|capMapDirect, 16), ErrOldKernel},
-		{initOffering(linux61&^capExtended|capMapDirect, 64), ErrOldKernel},
+		{initOffering(linux61, 64), errOldKernel},
+		{initOffering(linux61|capMapDirect, 16), errOldKernel},
+		{initOffering(linux61&^capExtended|capMapDirect, 64), errOldKernel},
 		{initOffering(linux61|capMapDirect, 64), nil},
 	} {
 		if err := checkKernel(c.first); !errors.Is(err, c.want) {

@@ -57,7 +57,7 @@ type Client struct {
 	// lifetime ends, with fs.ErrClosed, when Close is called.
 	lifetime context.Context
 	cancel   context.CancelCauseFunc
-	// mu keeps calls from being added to once open has ended.
+	// mu keeps calls from being added to once lifetime has ended.
 	mu    sync.Mutex
 	calls sync.WaitGroup
 }
@@ -111,8 +111,8 @@ func (c *Client) Close(ctx context.Context) error {
 	return c.member.Close(ctx)
 }
 
-// Done is closed once the node has left the volume, or has failed: by being put
-// out, or by an error of its device. All calls fail from then on. Close it, and
+// Done is closed once the node has left the volume, or has failed: by being
+// expelled, or by an error of its device. All calls fail from then on. Close it, and
 // join again.
 func (c *Client) Done() <-chan struct{} { return c.member.Done() }
 

@@ -13,7 +13,7 @@
 // ends its process with SIGKILL, and one elsewhere runs the volume's fence
 // command against it. As leader, it does the same to others. It should call
 // [Client.Close] before it exits; otherwise the other nodes pause while they
-// put it out.
+// expel it.
 //
 // # Paths
 //

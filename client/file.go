@@ -36,7 +36,7 @@ type File struct {
 	closed atomic.Bool
 
 	mu sync.Mutex // guards the rest, for the length of a call that moves them
-	// offset is where Read and Write go on, and listed the position of the last entry that ReadDir gave.
+	// offset is where Read and Write go on, and listPos the position of the last entry that ReadDir gave.
 	offset  int64
 	listPos uint64
 	listing vfs.Listing

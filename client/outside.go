@@ -34,7 +34,7 @@ type StageRequest struct {
 	Offset  int64
 }
 
-// A outsideStager serves other nodes' requests with the bytes of Options.Stage.
+// An outsideStager serves other nodes' requests with the bytes of Options.Stage.
 type outsideStager struct {
 	client *Client
 	joined <-chan struct{}
@@ -74,7 +74,7 @@ func (s *outsideStager) serve(ctx context.Context, request func(context.Context)
 	return cmp.Or(failure, err)
 }
 
-// Stage implements core.OutsideAgent.
+// Stage implements recall.OutsideAgent.
 func (s *outsideStager) Stage(ctx context.Context, ino format.Ino, r format.Run) error {
 	from := min(r.Offset, math.MaxInt64)
 	to := from + min(r.Length, math.MaxInt64-from)
@@ -87,7 +87,7 @@ func (s *outsideStager) Stage(ctx context.Context, ino format.Ino, r format.Run)
 	return err
 }
 
-// Read implements core.OutsideAgent.
+// Read implements recall.OutsideAgent.
 func (s *outsideStager) Read(ctx context.Context, ino format.Ino, version format.DataVersion, r format.Run) (data []byte, err error) {
 	err = s.serve(ctx, func(ctx context.Context) error {
 		a, err := s.attrOfVersion(ctx, ino, version)

@@ -10,7 +10,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
 )
 
-// locateExisting returns the attributes of what a path names.
+// locateExisting returns the attributes of what a path names. The session walks the path, and makes
+// every check on the way. This file only turns what it finds into the errors that package os would give.
 func (c *Client) locateExisting(ctx context.Context, path string, last pathwalk.Following) (inode.Attr, error) {
 	s, err := pathwalk.Locate(ctx, c.session, path, last || pathwalk.Following(strings.HasSuffix(path, "/")))
 	if err == nil && !s.Exists() {

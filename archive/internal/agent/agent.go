@@ -1,23 +1,24 @@
 // Package agent schedules the archive's jobs, and serves other nodes' requests for them.
 //
 // The agent is a node without a mount, and keeps nothing outside the volume. None
-// of its jobs waits for another:
+// of its jobs waits for another. A session starts them all:
 //
-//   - It follows the index of changes, and leaves a task for each file that the
-//     rules want copied. The cursor moves on whatever becomes of the file.
-//   - It does the tasks as they fall due. One that fails is tried again later.
-//   - It answers the requests of other nodes: to archive now, and to stage.
-//   - It stages files before they are read: from users' queues, ahead of the
-//     readers of lists, and on schedules.
-//   - It releases files when the device is short of room.
-//   - It keeps the metadata backup in the repos, and watches their components.
-//   - It rebuilds, collects, repacks and scrubs the repos, as [upkeep] says.
+//   - The worker follows the change index, and leaves a task for each file that the
+//     rules want copied. It does the tasks as they fall due, through package copier.
+//     One that fails is tried again later.
+//   - The prestager stages files before they are read: from users' queues, ahead of
+//     the readers of lists, and on schedules. Package stager moves the data.
+//   - Package release frees the device when it is short of room.
+//   - Package backup keeps the metadata in the repos, and package health probes them.
+//   - Package upkeep scrubs, rebuilds, collects and repacks them.
 //
-// It can be killed at any moment. A copy counts only once its objects are
+// The requests of other nodes enter in routes.go.
+//
+// The agent can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.
 //
 // Several agents may run. The oldest follows the index; all do tasks, which they
-// share out by claims in etcd; and the leader spreads requests to stage over them
+// share out by work leases in etcd; and the leader spreads requests to stage over them
 // by object. None of that is needed for safety: the catalogue refuses the second
 // of two copies.
 package agent

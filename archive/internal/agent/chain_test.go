@@ -39,9 +39,9 @@ func (s *site) hide(name string, id format.ObjectID) (bringBack func()) {
 
 func (s *site) imageIn(name string) format.ObjectID {
 	s.Helper()
-	journals, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
+	backups, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
 	s.must(err)
-	return journals[name].Current.First
+	return backups[name].Current.First
 }
 
 func TestGCReplacesANamespaceThatHasVanished(t *testing.T) {

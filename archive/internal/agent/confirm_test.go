@@ -103,13 +103,13 @@ func TestGCKeepsAnOldPackForARestoredFileToo(t *testing.T) {
 	expectKept(s)
 	leave()
 
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
-	heir.startAgent()
-	expectKept(heir)
-	heir.upkeep(agentapi.RepoRebuild)
-	heir.gc()
-	heir.expectObjects(1)
-	heir.expect(ino, random(0, 3000))
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered.startAgent()
+	expectKept(recovered)
+	recovered.upkeep(agentapi.RepoRebuild)
+	recovered.gc()
+	recovered.expectObjects(1)
+	recovered.expect(ino, random(0, 3000))
 }
 
 func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) {
@@ -274,19 +274,19 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	s, config, tree := newOldSite(t)
 	image := s.imageIn("cold")
 	bringBack := s.hide("cold", image)
-	tend := func(heir *site) {
-		heir.backUpMetadata(backup.Limits{Page: 7, Bytes: 1})
-		heir.gc()
+	tend := func(recovered *site) {
+		recovered.backUpMetadata(backup.Limits{Page: 7, Bytes: 1})
+		recovered.gc()
 	}
-	heir, r, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered, r, _ := s.recovered(recovery.Options{Config: []byte(config)})
 	if !r.Held || r.Fates[recovery.Found] != 3 {
 		t.Fatalf("%+v", r)
 	}
-	leave := heir.startAgent()
-	heir.expectFiles(map[string]string{"lost+found/f0": string(random(0, 10))})
-	tend(heir)
+	leave := recovered.startAgent()
+	recovered.expectFiles(map[string]string{"lost+found/f0": string(random(0, 10))})
+	tend(recovered)
 	bringBack()
-	tend(heir)
+	tend(recovered)
 
 	// A volume that was only read adds nothing to the old metadata backup.
 	drill, _, findings := s.recovered(recovery.Options{Config: []byte(config), Drill: true})
@@ -294,7 +294,7 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 	drill.expectTree(tree)
 	drill.expectFindings(findings, "")
 
-	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
+	recovered.archive(recovered.create(format.RootIno, "later", []byte("later")))
 	drill, r, _ = s.recovered(recovery.Options{Config: []byte(config), Drill: true})
 	if _, err := pathwalk.Resolve(s.ctx, drill, "later"); err != nil || r.Earlier == nil || r.Earlier.Epoch != 1 {
 		t.Fatalf("%+v, %v", r, err)
@@ -305,8 +305,8 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 		t.Fatal(err)
 	}
 
-	heir.mustCollect(agentapi.CollectRequest{Strays: true, Held: true})
-	heir.expectNoStrays()
+	recovered.mustCollect(agentapi.CollectRequest{Strays: true, Held: true})
+	recovered.expectNoStrays()
 	leave()
 	if _, kept := s.onDisk()[image.String()]; kept {
 		t.Fatal("gc --held has left the old namespace")
@@ -328,9 +328,9 @@ func TestASecondRecoveryNamesTheNamespaceThatHasTheFoundFiles(t *testing.T) {
 	leave()
 
 	// The first recovery reads all of the metadata backup, but not the file's object.
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
-	heir.startAgent()
-	heir.archive(heir.create(format.RootIno, "later", []byte("later")))
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered.startAgent()
+	recovered.archive(recovered.create(format.RootIno, "later", []byte("later")))
 	if _, r, _ := s.recovered(recovery.Options{Config: []byte(config), Drill: true}); r.Earlier != nil {
 		t.Fatalf("with nothing more to be had: %+v", r.Earlier)
 	}
@@ -356,22 +356,22 @@ func TestARecoveryTakesInWhatTheOldOwnerDidWhileItRead(t *testing.T) {
 		s.archive(s.create(format.RootIno, "new", []byte("new")))
 		s.gc()
 	})
-	heir, r, findings := s.recovered(recovery.Options{Config: []byte(config), Progress: func(stage string, _, _ uint64) {
+	recovered, r, findings := s.recovered(recovery.Options{Config: []byte(config), Progress: func(stage string, _, _ uint64) {
 		if stage == "namespace" {
 			meanwhile()
 		}
 	}})
-	heir.expectFindings(findings, "")
+	recovered.expectFindings(findings, "")
 	if r.Problems > 0 || r.Files != 1 || r.Held {
 		t.Fatalf("%+v", r)
 	}
-	heir.startAgent()
-	heir.expectFiles(map[string]string{"new": "new"})
-	heir.gc()
-	heir.expectObjects(1)
+	recovered.startAgent()
+	recovered.expectFiles(map[string]string{"new": "new"})
+	recovered.gc()
+	recovered.expectObjects(1)
 }
 
-// The first heir has only earlier contents, gives them a high number, and copies them to a second repo.
+// The first recovered has only earlier contents, gives them a high number, and copies them to a second repo.
 func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
@@ -383,15 +383,15 @@ func TestWhatAnHeirHasCopiedIsNotTakenForNewer(t *testing.T) {
 	s.archive(ino)
 	leave()
 	bringBack := s.hide("a", s.object(ino).ID)
-	heir, _, findings := s.recovered(recovery.Options{Config: []byte(s.repo("a") + never)})
+	recovered, _, findings := s.recovered(recovery.Options{Config: []byte(s.repo("a") + never)})
 	s.expectFindings(findings, "f:older:true")
 	both := s.repo("a") + s.repo("b") + never
-	heir.configure(both)
-	leave = heir.startAgent()
-	heir.archive(ino)
-	heir.release(ino)
-	remount := heir.unmount("a", "0", "1")
-	heir.expect(ino, []byte("one"))
+	recovered.configure(both)
+	leave = recovered.startAgent()
+	recovered.archive(ino)
+	recovered.release(ino)
+	remount := recovered.unmount("a", "0", "1")
+	recovered.expect(ino, []byte("one"))
 	remount()
 	leave()
 
@@ -434,14 +434,14 @@ func TestAPodThatMissedARecoveryComesToObeyTheNewVolume(t *testing.T) {
 	}
 	leave()
 	remount := s.unmount("cold", "1")
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config), Partial: true})
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config), Partial: true})
 	remount()
-	heir.startAgent()
-	heir.await("the pod has the heir's mark", func() bool {
+	recovered.startAgent()
+	recovered.await("the pod has the new owner's mark", func() bool {
 		mark, err := os.ReadFile(filepath.Join(s.dir, "cold", "1", "2", "scout-mark"))
 		return err == nil && strings.Contains(string(mark), `"epoch":2`)
 	})
-	for _, ino := range heir.createMany(12, 10) {
-		heir.archive(ino)
+	for _, ino := range recovered.createMany(12, 10) {
+		recovered.archive(ino)
 	}
 }

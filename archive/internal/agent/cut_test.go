@@ -325,17 +325,17 @@ func TestRecoveringTruncatedFiles(t *testing.T) {
 
 	// After a gap the version jumps, and the new copy is made under the number that the contents had.
 	s.hide("cold", s.object(hidden).ID)
-	heir, _, findings := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered, _, findings := s.recovered(recovery.Options{Config: []byte(config)})
 	s.expectFindings(findings, "hidden:no copy:true outside:outside:false")
-	if a := heir.stat(outside); !a.HeldOutside || a.Base != held || a.Blocks != 2 || a.Size != 20000 {
+	if a := recovered.stat(outside); !a.HeldOutside || a.Base != held || a.Blocks != 2 || a.Size != 20000 {
 		t.Errorf("the file that is held outside came back with %+v", a)
 	}
-	leave = heir.startAgent()
-	heir.archive(ino)
-	if got := heir.parts(ino)[0].Label(ino).Version; got != own || heir.stat(ino).DataVersion < 1<<30 {
-		t.Errorf("version %d was copied as %d, want %d", heir.stat(ino).DataVersion, got, own)
+	leave = recovered.startAgent()
+	recovered.archive(ino)
+	if got := recovered.parts(ino)[0].Label(ino).Version; got != own || recovered.stat(ino).DataVersion < 1<<30 {
+		t.Errorf("version %d was copied as %d, want %d", recovered.stat(ino).DataVersion, got, own)
 	}
-	heir.expect(ino, resized(data, 5000, 6000))
+	recovered.expect(ino, resized(data, 5000, 6000))
 	leave()
 	last, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
 	last.startAgent()

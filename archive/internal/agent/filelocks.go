@@ -17,12 +17,12 @@ type fileLocks struct {
 	unlocked chan struct{} // closed by the next drop; nil if no one waits
 }
 
-// tryLock claims a file for a batch, unless another has it.
+// tryLock locks a file for a batch, unless another has it.
 func (c *fileLocks) tryLock(b *copier.Batch, ino format.Ino) bool {
 	return c.lockAll(b, []format.Ino{ino}) == nil
 }
 
-// lock claims files all at once, so that two batches cannot wait for each other.
+// lock takes files all at once, so that two batches cannot wait for each other.
 func (c *fileLocks) lock(ctx context.Context, b *copier.Batch, inos []format.Ino) error {
 	for {
 		dropped := c.lockAll(b, inos)
@@ -37,7 +37,7 @@ func (c *fileLocks) lock(ctx context.Context, b *copier.Batch, inos []format.Ino
 	}
 }
 
-// lockAll claims all of the files, or returns when to try again.
+// lockAll locks all of the files, or returns when to try again.
 func (c *fileLocks) lockAll(b *copier.Batch, inos []format.Ino) (retry <-chan struct{}) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -12,24 +12,24 @@ const pageSize = 10000
 
 // Follow moves the cursor over one page of changes.
 func (w *worker) Follow() (more bool, err error) {
-	news, err := w.catalog.Backlog.NextChanges(w.ctx, pageSize)
+	page, err := w.catalog.Backlog.NextChanges(w.ctx, pageSize)
 	if err != nil {
 		return false, err
 	}
 	var tasks []format.Task
 	now := time.Now()
-	for i := range news.Inodes {
-		if t, needed := taskFor(&news.Inodes[i], now); needed {
+	for i := range page.Inodes {
+		if t, needed := taskFor(&page.Inodes[i], now); needed {
 			tasks = append(tasks, t)
 		}
 	}
-	if err := w.catalog.Backlog.Advance(w.ctx, news, tasks); err != nil {
+	if err := w.catalog.Backlog.Advance(w.ctx, page, tasks); err != nil {
 		return false, err
 	}
 	if len(tasks) > 0 {
 		wakeUp(w.wake)
 	}
-	return news.More, nil
+	return page.More, nil
 }
 
 // taskFor says when an inode next needs the agent, if it does.

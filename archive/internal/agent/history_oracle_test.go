@@ -63,8 +63,8 @@ func (r reach) String() string { return [...]string{"gone", "readable later", "r
 // A view is the oracle's answers at one moment.
 type view struct {
 	files map[string]reach
-	// metadata backup is the newest that a recovery could use, once the passing faults have passed.
-	namespace chainEnd
+	// backup is the newest that a recovery could use, once the passing faults have passed.
+	backup chainEnd
 }
 
 type chainEnd struct {
@@ -88,7 +88,7 @@ func (o *oracle) look(withNamespace bool) view {
 		v.files[name] = o.reachOf(f, objects)
 	}
 	if ends := o.backups(withNamespace); len(ends) > 0 {
-		v.namespace = slices.MaxFunc(ends, chainEnd.compare)
+		v.backup = slices.MaxFunc(ends, chainEnd.compare)
 	}
 	return v
 }

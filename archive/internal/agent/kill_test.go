@@ -28,8 +28,8 @@ import (
 const (
 	childVariable = "SCOUT_TEST_AGENT"
 	stepsVariable = "SCOUT_TEST_STEPS"
-	// metadata backupVariable counts the storing of the metadata backup among the steps.
-	namespaceVariable = "SCOUT_TEST_NAMESPACE"
+	// backupVariable counts the storing of the metadata backup among the steps.
+	backupVariable = "SCOUT_TEST_NAMESPACE"
 )
 
 // runChild is an agent that kills itself at its nth step in a repo, after
@@ -63,7 +63,7 @@ func runChild(device string) {
 	repos.afterPut.set(step)
 	repos.beforeRead.set(step)
 	repos.aroundDelete.set(step)
-	if os.Getenv(namespaceVariable) != "" {
+	if os.Getenv(backupVariable) != "" {
 		repos.aroundBackup.set(step)
 	}
 	panic(fmt.Sprint("the agent was not killed: ", agent.Run(ctx, c)))
@@ -113,7 +113,7 @@ func (s *site) killDuring(rng *rand.Rand, job func() error) (deaths int) {
 	// The first dies at step 1, since a job may have no other.
 	for steps := 1; ; steps += 1 + rng.IntN(6) {
 		child := exec.CommandContext(s.ctx, os.Args[0])
-		child.Env = append(os.Environ(), childVariable+"="+s.image, fmt.Sprint(stepsVariable, "=", steps), namespaceVariable+"=1")
+		child.Env = append(os.Environ(), childVariable+"="+s.image, fmt.Sprint(stepsVariable, "=", steps), backupVariable+"=1")
 		s.must(child.Start())
 		exited := make(chan struct{})
 		go func() {
@@ -193,9 +193,9 @@ func killEveryJob(s *site, rng *rand.Rand) {
 	s.gc()
 	s.expectNoStrays()
 	leave()
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
-	heir.startAgent()
-	heir.expectAll(kept)
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered.startAgent()
+	recovered.expectAll(kept)
 }
 
 // collectMeanwhile collects garbage on the site's own node, again and again.

@@ -16,21 +16,21 @@ import (
 )
 
 const (
-	// A file with largeBytes of data is claimed by itself.
+	// A file with largeBytes of data has a work lease of its own.
 	largeBytes = 8 << 20
-	// The rest are claimed in lots. A lot has runs of shardRun inodes, so that files
+	// The rest are leased in shards. A shard has runs of shardRun inodes, so that files
 	// that were made together stay together.
 	shards   = 16
 	shardRun = 4096
-	// An agent takes this many large files at once, or fewer to leave some for others.
+	// An agent takes maxLargeAlone large files at once, or maxLargeShared to leave some for others.
 	maxLargeAlone, maxLargeShared = 64, 3
-	// etcdRetryDelay is how long an agent works without claims after one has failed.
+	// etcdRetryDelay is how long an agent works without leases after one has failed.
 	etcdRetryDelay = 5 * time.Second
 )
 
 func isLarge(c *backlog.InodeInfo) bool { return c.Attr.Blocks*blockdev.BlockSize >= largeBytes }
 
-// A leaseKey is the tasks that one claim covers.
+// A leaseKey names the tasks that one work lease covers: a large file, or a shard.
 type leaseKey struct {
 	large  bool
 	number uint64
@@ -43,24 +43,25 @@ func leaseKeyOf(ino format.Ino, large bool) leaseKey {
 	return leaseKey{false, uint64(ino) / shardRun % shards}
 }
 
-func (u leaseKey) String() string {
-	if u.large {
-		return fmt.Sprint("archive/file/", u.number)
+func (key leaseKey) String() string {
+	if key.large {
+		return fmt.Sprint("archive/file/", key.number)
 	}
-	return fmt.Sprint("archive/lot/", u.number)
+	return fmt.Sprint("archive/lot/", key.number)
 }
 
-// tryLease returns nil if another agent has a unit. While etcd is away, every unit is every agent'w.
-func (w *worker) tryLease(ctx context.Context, u leaseKey) (release func()) {
+// tryLease returns nil if another agent has a lease. While etcd is away every lease is granted:
+// agents may then repeat each other's work, but none stops archiving.
+func (w *worker) tryLease(ctx context.Context, key leaseKey) (release func()) {
 	failed := w.etcdFailed.Load()
 	if failed != nil && time.Since(*failed) < etcdRetryDelay {
 		return func() {}
 	}
-	claim := w.tuning.takeLease
-	if claim == nil {
-		claim = (*cluster.View).AcquireWorkLease
+	take := w.tuning.takeLease
+	if take == nil {
+		take = (*cluster.View).AcquireWorkLease
 	}
-	release, err := claim(w.cluster, ctx, u.String())
+	release, err := take(w.cluster, ctx, key.String())
 	switch {
 	case err == nil || errors.Is(err, election.ErrWorkLeased):
 		w.etcdFailed.Store(nil)
@@ -74,7 +75,7 @@ func (w *worker) tryLease(ctx context.Context, u leaseKey) (release func()) {
 	return func() {}
 }
 
-// A leaseSet is the units that an agent takes for one round.
+// A leaseSet is the work leases that an agent takes for one round.
 type leaseSet struct {
 	*worker
 	leases                map[leaseKey]func() // each one's release; nil if it is another agent's
@@ -86,38 +87,38 @@ type leaseSet struct {
 }
 
 func (w *worker) newLeaseSet(agents int) *leaseSet {
-	sh := &leaseSet{worker: w, leases: map[leaseKey]func(){}, largeLeft: maxLargeAlone, shardsLeft: shards}
+	ls := &leaseSet{worker: w, leases: map[leaseKey]func(){}, largeLeft: maxLargeAlone, shardsLeft: shards}
 	if agents > 1 {
-		sh.largeLeft, sh.shardsLeft, sh.skipsLeft = maxLargeShared, (shards+agents-1)/agents, 2*pageSize*(agents-1)
+		ls.largeLeft, ls.shardsLeft, ls.skipsLeft = maxLargeShared, (shards+agents-1)/agents, 2*pageSize*(agents-1)
 	}
-	sh.skipsLeft += pageSize
-	return sh
+	ls.skipsLeft += pageSize
+	return ls
 }
 
-// choose takes a task if this agent has its unit, or can claim it.
-func (sh *leaseSet) choose(t *format.Task) (take, more bool) {
-	u, left := leaseKeyOf(t.Ino, t.Large), &sh.shardsLeft
-	if u.large {
-		left = &sh.largeLeft
+// choose takes a task if this agent has its lease, or can get it.
+func (ls *leaseSet) choose(t *format.Task) (take, more bool) {
+	key, left := leaseKeyOf(t.Ino, t.Large), &ls.shardsLeft
+	if key.large {
+		left = &ls.largeLeft
 	}
-	switch _, tried := sh.leases[u]; {
+	switch _, tried := ls.leases[key]; {
 	case tried:
 	case *left == 0:
-		sh.full = true
+		ls.full = true
 	default:
-		sh.leases[u] = sh.tryLease(sh.ctx, u)
-		if sh.leases[u] != nil {
+		ls.leases[key] = ls.tryLease(ls.ctx, key)
+		if ls.leases[key] != nil {
 			*left--
 		}
 	}
-	if take = sh.leases[u] != nil; !take {
-		sh.skipsLeft--
+	if take = ls.leases[key] != nil; !take {
+		ls.skipsLeft--
 	}
-	return take, sh.skipsLeft > 0
+	return take, ls.skipsLeft > 0
 }
 
-func (sh *leaseSet) release() {
-	for _, release := range sh.leases {
+func (ls *leaseSet) release() {
+	for _, release := range ls.leases {
 		if release != nil {
 			release()
 		}
@@ -127,17 +128,17 @@ func (sh *leaseSet) release() {
 // leaseLargeFiles sets aside the jobs whose large files other agents are copying.
 // Small files cost less to copy twice than to wait for.
 func (w *worker) leaseLargeFiles(ctx context.Context, jobs []*copier.Job) (ours, theirs []*copier.Job, release func()) {
-	sh := w.newLeaseSet(1)
+	ls := w.newLeaseSet(1)
 	for _, j := range jobs {
-		u := leaseKeyOf(j.File.Attr.Ino, true)
+		key := leaseKeyOf(j.File.Attr.Ino, true)
 		if isLarge(j.File) {
-			sh.leases[u] = w.tryLease(ctx, u)
-			if sh.leases[u] == nil {
+			ls.leases[key] = w.tryLease(ctx, key)
+			if ls.leases[key] == nil {
 				theirs = append(theirs, j)
 				continue
 			}
 		}
 		ours = append(ours, j)
 	}
-	return ours, theirs, sh.release
+	return ours, theirs, ls.release
 }

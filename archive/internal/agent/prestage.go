@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	// A helping is what is staged for a user in one go: so many files, or so many bytes.
+	// A batch is what is staged for a user in one go: so many files, or so many bytes.
 	stageBatchFiles = 4096
 	stageBatchBytes = 64 << 20
 	// keepFailed is how long a request that was given up stays in its queue, for its user to see.
@@ -99,7 +99,7 @@ func (p *prestager) serveQueues() (more bool, err error) {
 }
 
 // serveQueue goes once through a user's queue. It takes the objects whose readers
-// the leader would send here, so agents need no claims, and never fetch the same bytes.
+// the leader would send here, so agents need no leases, and never fetch the same bytes.
 func (p *prestager) serveQueue(uid uint32) error {
 	ctx := agentapi.WithUser(p.ctx, agentapi.User{UID: uid})
 	for after := (format.Stage{UID: uid}); ; {
@@ -107,14 +107,14 @@ func (p *prestager) serveQueue(uid uint32) error {
 		if err != nil || len(page) == 0 {
 			return err
 		}
-		var helping []format.Stage
-		if helping, after, err = p.nextBatch(page); err != nil {
+		var batch []format.Stage
+		if batch, after, err = p.nextBatch(page); err != nil {
 			return err
 		}
 		if err := p.catalog.StageQueue.Drop(ctx, expired(page)); err != nil {
 			return err
 		}
-		if err := p.stageQueued(ctx, helping); err != nil {
+		if err := p.stageQueued(ctx, batch); err != nil {
 			return err
 		}
 	}
@@ -126,20 +126,20 @@ func expired(page []format.Stage) []format.Stage {
 }
 
 // nextBatch returns the first of some requests that are due and this agent's, and the last that it looked at.
-func (p *prestager) nextBatch(page []format.Stage) (helping []format.Stage, last format.Stage, err error) {
+func (p *prestager) nextBatch(page []format.Stage) (batch []format.Stage, last format.Stage, err error) {
 	rank, agents, err := p.rank()
 	now, bytes := time.Now(), uint64(0)
 	for _, stage := range page {
 		if stage.Affinity%uint32(agents) == uint32(rank) && !stage.Due.After(now) && !stage.Failed() {
 			bytes += stage.Bytes
-			if bytes > stageBatchBytes && len(helping) > 0 {
+			if bytes > stageBatchBytes && len(batch) > 0 {
 				break
 			}
-			helping = append(helping, stage)
+			batch = append(batch, stage)
 		}
 		last = stage
 	}
-	return helping, last, err
+	return batch, last, err
 }
 
 // stageQueued stages files, and then settles their requests.
@@ -169,7 +169,7 @@ func (p *prestager) stageQueued(ctx context.Context, stages []format.Stage) erro
 // recordOutcomes drops the requests that are done. Each of the others gets a later try, or is given up.
 //
 // A lack of room may pass, so it ends a request only once the tries are as far apart
-// as they get. The rest of the helping may have caused it, so the file first gets a try alone.
+// as they get. The rest of the batch may have caused it, so the file first gets a try alone.
 func (p *prestager) recordOutcomes(ctx context.Context, stages []format.Stage, failures []error) error {
 	var done, failed, alone []format.Stage
 	for i, stage := range stages {

@@ -5,13 +5,13 @@ import (
 	"time"
 )
 
-// probeEvery is how often the agent in charge looks at the repos' components unasked.
+// probeEvery is how often the oldest agent looks at the repos' components unasked.
 const probeEvery = 30 * time.Second
 
 // probeLoop has a failed component reach the log though no one uses the repo.
 func (s *session) probeLoop() {
 	for {
-		if ours, _ := s.isOldest(); ours { // the other loops report the error
+		if oldest, _ := s.isOldest(); oldest { // the other loops report the error
 			s.monitor.Probe(probeEvery / 2)
 			s.renewMarks()
 		}

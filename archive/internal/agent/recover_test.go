@@ -257,12 +257,12 @@ func TestOnlyOneVolumeOwnsARepo(t *testing.T) {
 	}
 	s.archive(s.create(format.RootIno, "g", []byte("y")))
 
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
 	s.unlink(format.RootIno, "f")
 	refused(s, "h", "does not own")
-	heir.startAgent()
-	heir.expect(ino, []byte("x"))
-	if _, err := policy.Configure(s.ctx, heir.Member, []byte(s.repo("other")+config)); err == nil || !strings.Contains(err.Error(), "left out") {
+	recovered.startAgent()
+	recovered.expect(ino, []byte("x"))
+	if _, err := policy.Configure(s.ctx, recovered.Member, []byte(s.repo("other")+config)); err == nil || !strings.Contains(err.Error(), "left out") {
 		t.Fatal(err)
 	}
 }

@@ -30,6 +30,10 @@ func (unconfirmedError) Unwrap() error { return copies.ErrNoCopy }
 // Release frees the blocks of files whose copies it has just confirmed in the
 // repos, and passes each file's outcome to done, in order. A dry run makes the
 // same checks, and changes nothing.
+//
+// An answer covers only as many files as the agent could confirm while its evidence stayed
+// fresh. Those are released before the rest are asked about. If all were confirmed first, the
+// first file could be released hours after its probe, on the strength of disks that had failed since.
 func Release(ctx context.Context, c *member.Member, files []format.Label, dryRun bool, done func(i int, refusal error) error) error {
 	// The checks that need no repo come first, and settle the files that have nothing to free.
 	refusals := make([]error, len(files))
@@ -67,6 +71,9 @@ func Release(ctx context.Context, c *member.Member, files []format.Label, dryRun
 	return nil
 }
 
+// releaseConfirmed acts on the answer about one file. The file was not locked while its copies
+// were confirmed, so the catalogue releases it only if it still has the version that was named.
+// Otherwise a write in between would be freed with no copy.
 func releaseConfirmed(ctx context.Context, c *member.Member, f format.Label, refusal string, dryRun bool) error {
 	switch {
 	case refusal != "":

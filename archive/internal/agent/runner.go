@@ -34,7 +34,7 @@ func (r *runner) ended() bool { return r.ctx.Err() != nil || r.node.Context().Er
 // loopIfOldest is loop for a step that only the oldest agent takes.
 func (r *runner) loopIfOldest(doing string, wake <-chan struct{}, step func() (more bool, err error)) {
 	r.loop(doing, wake, func() (more bool, err error) {
-		if ours, err := r.isOldest(); !ours {
+		if oldest, err := r.isOldest(); !oldest {
 			return false, err
 		}
 		return step()

@@ -35,7 +35,7 @@ func (s *site) expectFindings(got []string, want string) {
 	}
 }
 
-// What the first heir could not see must be neither taken for its own contents, nor for files that it deleted.
+// What the first recovered could not see must be neither taken for its own contents, nor for files that it deleted.
 func TestASecondRecoveryFindsWhatTheFirstDidWithout(t *testing.T) {
 	t.Parallel()
 	for _, missing := range []string{"repo", "object"} {
@@ -63,11 +63,11 @@ func TestASecondRecoveryFindsWhatTheFirstDidWithout(t *testing.T) {
 			if missing == "object" {
 				first, bringBack = both+to("a"), s.hide("b", s.parts(unseen)[0].Object)
 			}
-			heir, _, findings := s.recovered(recovery.Options{Config: []byte(first)})
+			recovered, _, findings := s.recovered(recovery.Options{Config: []byte(first)})
 			s.expectFindings(findings, "behind:older:false unseen:no copy:false")
-			leave = heir.startAgent()
-			heir.write(rewritten, []byte("new"), 0)
-			heir.archive(append(heir.createMany(4, 4), rewritten)...)
+			leave = recovered.startAgent()
+			recovered.write(rewritten, []byte("new"), 0)
+			recovered.archive(append(recovered.createMany(4, 4), rewritten)...)
 			leave()
 
 			bringBack()
@@ -93,15 +93,15 @@ func TestRecoveryCountsQuotasAndIsNotBoundByThem(t *testing.T) {
 	s.unlink(dir, "deleted")
 	leave()
 	const limits = "[namespace.p]\npath = \"p\"\nmax_files = 1\n"
-	heir, _, findings := s.recovered(recovery.Options{Config: []byte(s.repo("cold") + never + limits)})
+	recovered, _, findings := s.recovered(recovery.Options{Config: []byte(s.repo("cold") + never + limits)})
 	s.expectFindings(findings, "")
-	heir.startAgent()
-	heir.expectFiles(map[string]string{"p/f": "x", "p/g": "y"})
-	e := heir.expectTrash("p/deleted:1:true ")[0]
-	if _, err := heir.Trash().RestoreAt(s.ctx, &e, inode.Place{Dir: dir, Name: "back"}); !errors.Is(err, syscall.EDQUOT) {
+	recovered.startAgent()
+	recovered.expectFiles(map[string]string{"p/f": "x", "p/g": "y"})
+	e := recovered.expectTrash("p/deleted:1:true ")[0]
+	if _, err := recovered.Trash().RestoreAt(s.ctx, &e, inode.Place{Dir: dir, Name: "back"}); !errors.Is(err, syscall.EDQUOT) {
 		t.Fatal(err)
 	}
-	heir.expect(heir.restore(e, "back"), []byte("z"))
+	recovered.expect(recovered.restore(e, "back"), []byte("z"))
 }
 
 // A program's privileges are for the contents that it had when it got them.
@@ -129,8 +129,8 @@ func TestOtherContentsComeBackWithoutPrivileges(t *testing.T) {
 	s.restore(s.expectTrash("f0:10:false f1:10:true ")[1], "restored")
 	plain(s, "restored")
 	leave()
-	heir, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
-	plain(heir, "f0")
+	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
+	plain(recovered, "f0")
 }
 
 func TestARestoredFileSurvivesRebuildRepackAndRecovery(t *testing.T) {

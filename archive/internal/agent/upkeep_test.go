@@ -105,9 +105,9 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	ino := s.create(format.RootIno, "f", random(1, mib))
 	s.archive(ino)
 	image := func() format.ObjectID {
-		journals, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
+		backups, _, err := s.Catalog.Objects.MetadataBackups(s.ctx)
 		s.must(err)
-		return journals["cold"].Current.First
+		return backups["cold"].Current.First
 	}
 	lost := image()
 	s.losePieces(lost)

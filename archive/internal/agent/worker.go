@@ -44,7 +44,7 @@ func newWorker(r *runner, m *member.Member, policies *policy.Source) *worker {
 	return &worker{runner: r, catalog: m.Catalog, files: m.Files.Maintenance(), policies: policies, wake: make(chan struct{}, 1)}
 }
 
-// A round is the tasks that one agent has found due together, and claimed.
+// A round is the tasks that one agent has found due together, and has the leases for.
 type round struct {
 	*worker
 	batch  copier.Batch
@@ -60,17 +60,18 @@ func (w *worker) work() (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	share := w.newLeaseSet(agents)
-	defer share.release()
-	due, err := w.catalog.Backlog.Pick(w.ctx, r.now, pageSize, share.choose)
+	leases := w.newLeaseSet(agents)
+	defer leases.release()
+	due, err := w.catalog.Backlog.Pick(w.ctx, r.now, pageSize, leases.choose)
 	if err != nil || len(due) == 0 {
 		return false, err
 	}
 	if err := r.do(due); err != nil {
 		return false, err
 	}
-	// The next to claim these tasks must find them done.
-	return r.more || share.full || len(due) == pageSize, w.node.Commits.Sync(w.ctx)
+	// The commit comes before the leases are given up. Otherwise the next agent to take them would
+	// find the tasks still there, and copy the files again.
+	return r.more || leases.full || len(due) == pageSize, w.node.Commits.Sync(w.ctx)
 }
 
 func (r *round) do(due []backlog.InodeInfo) (err error) {
@@ -117,14 +118,14 @@ func (r *round) begin(c *backlog.InodeInfo) error {
 	if c.Deleted || c.Attr.Type() != format.Regular {
 		return r.finishTask(c, nil)
 	}
-	v, claimedAlone := c.Requirement(r.now), c.Task.Large
+	v, hasOwnLease := c.Requirement(r.now), c.Task.Large
 	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
 	switch {
 	case v.Satisfied:
 		return r.finishTask(c, nil)
 	case v.Due.After(r.now):
 		return r.postpone(c, v.Due)
-	case c.Task.Large && !claimedAlone:
+	case c.Task.Large && !hasOwnLease:
 		return r.requeue(c)
 	case !r.copying.tryLock(&r.batch, c.Task.Ino):
 		return r.postpone(c, r.now.Add(r.poll))

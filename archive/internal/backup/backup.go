@@ -1,11 +1,15 @@
-// Package backup keeps the volume's backup in each repo, so that the volume
-// can be rebuilt without its device.
+// Package backup keeps a backup of the volume's metadata in each repo, so that the
+// volume can be rebuilt without its device.
 //
-// It follows the index of changes, and writes a record of each inode that it
+// It follows the change index, and writes a record of each inode that it
 // meets. Begun from nothing, that gives an image; kept up, the changes since.
 // Whenever it reaches the end of the index, the newest records add up to the
 // volume at that moment, so no snapshot has to be held. Once the changes outweigh
 // the image, a second chain is begun beside the first, and replaces it on catching up.
+//
+// Each object is read back before its chain refers to it, and an old chain is deleted
+// only once all of the new one has been read. So a failure or a crash leaves a repo
+// with an older backup, and never with less than it had.
 package backup
 
 import (
@@ -80,17 +84,17 @@ func (w Writer) Maintain(ctx context.Context, name string) error {
 	return err
 }
 
-// run takes a turn for each object of a new image, so that Store need not wait for all of them.
+// run excludes other writers for one object of a new image at a time, so that Store need not wait for all of them.
 func (w Writer) run(ctx context.Context, name string, renew bool) (horizon format.Seq, err error) {
 	restarted := false
 	for more := true; more && err == nil; {
 		err = w.cluster.Exclusively(ctx, "namespace "+name, true, func() error {
-			t, err := w.begin(ctx, name)
+			u, err := w.begin(ctx, name)
 			if err != nil {
 				return err
 			}
-			more, err = t.step(renew)
-			horizon = t.horizon()
+			more, err = u.step(renew)
+			horizon = u.horizon()
 			return err
 		})
 		// An image that took long may have been damaged before it was finished. One more is worth a try.
@@ -104,7 +108,7 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 	return horizon, err
 }
 
-// A update is one node's sole use of one repo's journal.
+// An update is one node's sole use of one repo's metadata backup.
 type update struct {
 	Writer
 	ctx   context.Context
@@ -117,7 +121,7 @@ type update struct {
 }
 
 func (w Writer) begin(ctx context.Context, name string) (*update, error) {
-	journals, round, err := w.catalog.Objects.MetadataBackups(ctx)
+	backups, round, err := w.catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -125,77 +129,77 @@ func (w Writer) begin(ctx context.Context, name string) (*update, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &update{Writer: w, ctx: ctx, round: round, state: journals[name]}
-	t.state.Repo, t.link.Volume, t.link.Epoch, t.link.Doubt = name, w.volume, owner.Epoch, owner.Doubt
-	t.link.Gap = owner.Gap
-	t.link.Repos = w.policy.RepoNames()
-	t.repo, err = w.policy.Open(name)
-	return t, err
+	u := &update{Writer: w, ctx: ctx, round: round, state: backups[name]}
+	u.state.Repo, u.link.Volume, u.link.Epoch, u.link.Doubt = name, w.volume, owner.Epoch, owner.Doubt
+	u.link.Gap = owner.Gap
+	u.link.Repos = w.policy.RepoNames()
+	u.repo, err = w.policy.Open(name)
+	return u, err
 }
 
 // isUsable reports whether a chain can go on. After a change of configuration its repo may be another place.
-func (t *update) isUsable(c *format.BackupChain) bool {
-	return c.First != format.ObjectID{} && !c.Broken && c.Round == t.round
+func (u *update) isUsable(c *format.BackupChain) bool {
+	return c.First != format.ObjectID{} && !c.Broken && c.Round == u.round
 }
 
-func (t *update) horizon() format.Seq {
-	if !t.isUsable(&t.state.Current) {
+func (u *update) horizon() format.Seq {
+	if !u.isUsable(&u.state.Current) {
 		return 0
 	}
-	return max(t.state.Current.Horizon, t.idleHorizon)
+	return max(u.state.Current.Horizon, u.idleHorizon)
 }
 
 // step brings the current chain up to date, or adds an object to the next.
-func (t *update) step(renew bool) (more bool, err error) {
-	current := &t.state.Current
-	if t.isUsable(current) && (!renew || !t.isUsable(&t.state.Next) || time.Since(current.Stored) > t.policy.Recovery.Every) {
-		err := t.extend(*current, func(j *format.MetadataBackup, c format.BackupChain) { j.Current = c })
+func (u *update) step(renew bool) (more bool, err error) {
+	current := &u.state.Current
+	if u.isUsable(current) && (!renew || !u.isUsable(&u.state.Next) || time.Since(current.Stored) > u.policy.Recovery.Every) {
+		err := u.extend(*current, func(b *format.MetadataBackup, c format.BackupChain) { b.Current = c })
 		if !errors.Is(err, changes.ErrCursorExpired) {
-			outweighed := current.ChangesCost > current.ImageCost+t.limits.Slack
+			outweighed := current.ChangesCost > current.ImageCost+u.limits.Slack
 			if err != nil || current.Behind || !renew || !outweighed {
 				return current.Behind, err
 			}
 		}
 	}
-	return t.stepImage()
+	return u.stepImage()
 }
 
-func (t *update) stepImage() (more bool, err error) {
-	place := func(j *format.MetadataBackup, c format.BackupChain) {
-		j.Next = c
+func (u *update) stepImage() (more bool, err error) {
+	place := func(b *format.MetadataBackup, c format.BackupChain) {
+		b.Next = c
 		if !c.Behind {
-			j.Current, j.Next = c, format.BackupChain{}
+			b.Current, b.Next = c, format.BackupChain{}
 		}
 	}
 	err = changes.ErrCursorExpired
-	if t.isUsable(&t.state.Next) {
-		err = t.extend(t.state.Next, place)
+	if u.isUsable(&u.state.Next) {
+		err = u.extend(u.state.Next, place)
 	}
 	if errors.Is(err, changes.ErrCursorExpired) {
-		err = t.extend(format.BackupChain{Round: t.round}, place)
+		err = u.extend(format.BackupChain{Round: u.round}, place)
 	}
-	if more = t.state.Next.Behind; err == nil && !more {
-		err = t.dropOld()
+	if more = u.state.Next.Behind; err == nil && !more {
+		err = u.dropOld()
 	}
 	return more, err
 }
 
 // extend adds an object to a chain, unless it has nothing to say.
-func (t *update) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
-	body, next, horizon, err := t.read(changes.Cursor{Position: c.Position, Began: c.Began})
+func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
+	body, next, horizon, err := u.read(changes.Cursor{Position: c.Position, Began: c.Began})
 	if err != nil {
 		return err
 	}
 	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
-		t.idleHorizon = horizon
+		u.idleHorizon = horizon
 		return nil
 	}
-	t.link.Previous, t.link.Horizon = c.Last, horizon
-	raw, err := body.Finish(&t.link)
+	u.link.Previous, u.link.Horizon = c.Last, horizon
+	raw, err := body.Finish(&u.link)
 	if err != nil {
 		return err
 	}
-	cost := uint64(len(raw)) + t.limits.Overhead
+	cost := uint64(len(raw)) + u.limits.Overhead
 	if c.Horizon == 0 {
 		c.ImageCost += cost
 	} else {
@@ -205,42 +209,42 @@ func (t *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	if !c.Behind {
 		c.Horizon, c.Stored = horizon, time.Now()
 	}
-	return objectio.Write(t.ctx, t.catalog, t.state.Repo, func(id format.ObjectID) error {
-		obj, err := t.put(id, raw)
+	return objectio.Write(u.ctx, u.catalog, u.state.Repo, func(id format.ObjectID) error {
+		obj, err := u.put(id, raw)
 		if err != nil {
 			return err
 		}
 		c.First, c.Last = cmp.Or(c.First, id), id
-		state := t.state
+		state := u.state
 		place(&state, c)
 		obj.Image = c.First
-		if err = t.catalog.Objects.AdvanceBackup(t.ctx, t.state, state, obj.Object); err == nil {
-			t.state = state
+		if err = u.catalog.Objects.AdvanceBackup(u.ctx, u.state, state, obj.Object); err == nil {
+			u.state = state
 		}
 		return err
 	})
 }
 
 // put writes an object and reads it back, because every later object of its chain is useless without it.
-func (t *update) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
-	obj := objectio.New(id, t.state.Repo, t.repo)
+func (u *update) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
+	obj := objectio.New(id, u.state.Repo, u.repo)
 	obj.Size = uint64(len(raw))
 	err := obj.PutWithRetries(func() (repo.Placement, repo.Report, error) {
-		return t.repo.Put(t.ctx, repo.ID(id), bytes.NewReader(raw))
+		return u.repo.Put(u.ctx, repo.ID(id), bytes.NewReader(raw))
 	})
 	if err != nil {
 		return nil, err
 	}
-	return obj, obj.ReadBackAs(t.ctx, raw)
+	return obj, obj.ReadBackAs(u.ctx, raw)
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (t *update) read(from changes.Cursor) (body *object.BackupBody, next changes.Cursor, horizon format.Seq, err error) {
+func (u *update) read(from changes.Cursor) (body *object.BackupBody, next changes.Cursor, horizon format.Seq, err error) {
 	if body, err = object.NewBackupBody(); err != nil {
 		return nil, next, 0, err
 	}
-	for size := 0; horizon == 0 && size < t.limits.Bytes; {
-		page, err := t.catalog.Backup.Records(t.ctx, from, t.limits.Page)
+	for size := 0; horizon == 0 && size < u.limits.Bytes; {
+		page, err := u.catalog.Backup.Records(u.ctx, from, u.limits.Page)
 		if err == nil {
 			err = body.Add(page.Records)
 		}

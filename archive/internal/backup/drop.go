@@ -11,21 +11,21 @@ import (
 
 // dropOld deletes the chains that a new image has replaced, once all of that has
 // been read. What it cannot delete is garbage, and garbage collection will find it.
-func (t *update) dropOld() error {
-	old, err := t.unused(t.ctx, t.state.Repo, t.state.Current.First)
+func (u *update) dropOld() error {
+	old, err := u.unused(u.ctx, u.state.Repo, u.state.Current.First)
 	if err != nil || len(old) == 0 {
 		return nil // they stay for garbage collection
 	}
-	if _, err := t.verifyCurrent(t.ctx, t.state.Repo); err != nil {
+	if _, err := u.verifyCurrent(u.ctx, u.state.Repo); err != nil {
 		return fmt.Errorf("read the new image: %w", err)
 	}
-	old, err = t.condemn(t.ctx, old)
+	old, err = u.condemn(u.ctx, old)
 	for _, obj := range old {
 		if err == nil {
-			err = t.repo.Delete(t.ctx, repo.ID(obj.ID), obj.Placement)
+			err = u.repo.Delete(u.ctx, repo.ID(obj.ID), obj.Placement)
 		}
 		if err == nil {
-			err = t.catalog.Objects.Forget(t.ctx, obj.ID)
+			err = u.catalog.Objects.Forget(u.ctx, obj.ID)
 		}
 	}
 	return nil
@@ -58,8 +58,8 @@ func (m *Manager) condemn(ctx context.Context, objects []format.Object) (old []f
 
 // AbandonRemoved forgets the backups in the repos that have left the configuration.
 func (w Writer) AbandonRemoved(ctx context.Context) error {
-	journals, _, err := w.catalog.Objects.MetadataBackups(ctx)
-	for name := range journals {
+	backups, _, err := w.catalog.Objects.MetadataBackups(ctx)
+	for name := range backups {
 		if _, kept := w.policy.Repo(name); !kept && err == nil {
 			err = w.abandon(ctx, name)
 		}

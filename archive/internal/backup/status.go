@@ -14,7 +14,7 @@ import (
 // maxCause bounds the message that is kept for people to read.
 const maxCause = 1024
 
-// noteOutcome keeps a failure in the volume, where any agent can tell of it. It writes only what is news.
+// noteOutcome keeps a failure in the volume, where any agent can tell of it. It writes only if the cause has changed.
 func (w Writer) noteOutcome(ctx context.Context, name string, failure error) error {
 	cause := ""
 	if failure != nil {
@@ -44,8 +44,8 @@ type Status struct {
 
 // StatusOf reads no object.
 func StatusOf(ctx context.Context, c *catalog.Catalog, name string) (Status, error) {
-	journals, _, err := c.Objects.MetadataBackups(ctx)
-	chain := journals[name].Current
+	backups, _, err := c.Objects.MetadataBackups(ctx)
+	chain := backups[name].Current
 	if err != nil || chain.Broken || chain.Stored.IsZero() {
 		return Status{Broken: chain.Broken}, err
 	}

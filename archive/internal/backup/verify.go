@@ -48,12 +48,11 @@ func (w Writer) StoreAndVerify(ctx context.Context, name string) (Verified, erro
 
 // verifyCurrent reads a repo's chain, and returns its first object. After errBrokenChain, the next Store makes a new image.
 func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.ObjectID, err error) {
-	catalog := w.catalog
-	journals, _, err := catalog.Objects.MetadataBackups(ctx)
+	backups, _, err := w.catalog.Objects.MetadataBackups(ctx)
 	if err != nil {
 		return first, err
 	}
-	chain := journals[name].Current
+	chain := backups[name].Current
 	if chain.Broken || chain.Last == (format.ObjectID{}) {
 		return first, errBrokenChain
 	}
@@ -62,7 +61,7 @@ func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.Ob
 	}
 	if err != nil && w.needsNewImage(ctx, name, err) {
 		// This does nothing if the chain has only been replaced.
-		return first, cmp.Or(catalog.Objects.MarkBackupBroken(ctx, name, chain.First), fmt.Errorf("%w: %w", errBrokenChain, err))
+		return first, cmp.Or(w.catalog.Objects.MarkBackupBroken(ctx, name, chain.First), fmt.Errorf("%w: %w", errBrokenChain, err))
 	}
 	return chain.First, err
 }

@@ -9,6 +9,10 @@
 // keeps a piece's length and time.
 //
 // Evidence belongs to one Check, so none is older than the request that it serves.
+//
+// Every doubt counts against a copy. A repo that does not answer, a record that cannot be
+// read and an object that is lost all give [Unreadable], and the caller then keeps what it
+// meant to destroy. The catalogue is told of a loss only when the repo calls it final.
 package confirm
 
 import (
@@ -31,7 +35,8 @@ const (
 	freshFor = 5 * time.Second
 	// skipUnresponsiveFor is how long a repo that did not answer is asked only about files that need it.
 	skipUnresponsiveFor = 30 * time.Second
-	// GroupSize is how many files are judged together, and parallel is how many of their objects are read at once.
+	// GroupSize is how many files are judged together, and parallel is how many of their objects are
+	// read at once.
 	GroupSize = 8
 	parallel  = 4
 )
@@ -118,7 +123,7 @@ func (c *Check) File(ctx context.Context, version format.Label, want Grade) (Ver
 	return verdicts[0], nil
 }
 
-// Files judges the first of some versions, and as many more as it can while the
+// Files grades the first of some versions, and as many more as it can while the
 // evidence stays fresh. The caller acts on those before it asks about the rest.
 //
 // Nothing is read back for a file that cannot reach want, so only a grade of want or above is evidence.
@@ -127,7 +132,9 @@ func (c *Check) Files(ctx context.Context, versions []format.Label, want Grade) 
 	if err != nil || !verdicts.stale {
 		return verdicts.all, err
 	}
-	// Reading back can take hours, and what was probed before it may have gone since.
+	// Reading back can take hours, and a disk that was probed before it may have failed since.
+	// The caller would then destroy a copy on old evidence, so the same files are graded again.
+	// This time an object needs only a probe, unless that shows a change since it was read.
 	verdicts, err = c.gradeSome(ctx, versions[:len(verdicts.all)], want, false)
 	return verdicts.all, err
 }
@@ -159,6 +166,7 @@ type file struct {
 	Verdict
 }
 
+// gradeGroup grades files whose objects are probed and read side by side.
 func (c *Check) gradeGroup(ctx context.Context, versions []format.Label, want Grade) ([]Verdict, error) {
 	c.evictStale()
 	files := make([]*file, len(versions))
@@ -167,12 +175,16 @@ func (c *Check) gradeGroup(ctx context.Context, versions []format.Label, want Gr
 	}
 	moved, err := c.locate(ctx, files)
 	for err == nil && len(moved) > 0 {
+		// Repos that have not been answering are left out at first, so that a file with a sound copy
+		// elsewhere does not wait for them. They are asked only about the files that need them.
 		c.gatherAndGrade(ctx, moved, want, c.confirmer.isUnresponsive)
 		failed := below(moved, want)
 		if want < Whole {
 			c.gatherAndGrade(ctx, failed, want, func(string) bool { return false })
 		}
-		// A repack or a rebuild may have moved a file out of an object, which has then been deleted.
+		// No lock keeps a file's parts in place. A repack or a rebuild may have moved them out of an
+		// object, which gc has then deleted. Such a file has a sound copy in another object, and
+		// would be refused for nothing if its copies were not looked up again.
 		moved, err = c.locate(ctx, below(failed, want))
 	}
 	verdicts := make([]Verdict, len(files))
@@ -186,7 +198,7 @@ func below(files []*file, want Grade) []*file {
 	return slices.DeleteFunc(slices.Clone(files), func(f *file) bool { return f.Grade >= want })
 }
 
-// locate looks up the copies of some files, and returns those for which that is news.
+// locate looks up the copies of some files, and returns the files for which they are not as last seen.
 func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err error) {
 	for _, f := range files {
 		now, err := c.catalog.Copies.ObjectLists(ctx, f.Label)
@@ -204,7 +216,8 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 	return moved, nil
 }
 
-// gatherAndGrade grades files, taking the copies in the repos that skip names for unreadable.
+// gatherAndGrade probes the objects of some files, reads back those that need it, and grades the
+// files. It takes the copies in the repos that skip names for unreadable.
 func (c *Check) gatherAndGrade(ctx context.Context, files []*file, want Grade, skip func(repo string) bool) {
 	asked := map[*file][]copies.ObjectList{}
 	var toProbe, toRead []*evidence
@@ -216,6 +229,8 @@ func (c *Check) gatherAndGrade(ctx context.Context, files []*file, want Grade, s
 	}
 	inParallel(toProbe, (*evidence).needsProbe, func(e *evidence) { c.probe(ctx, e) })
 	for _, f := range files {
+		// Reading back can only lower what a probe has found, so it is spent only on the files that
+		// may still reach want.
 		reachable := c.gradeFile(f, asked[f]).Grade >= want
 		for _, in := range asked[f] {
 			worthwhile := reachable && c.gradeCopy(in).Grade > Unreadable

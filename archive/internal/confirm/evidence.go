@@ -10,6 +10,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -49,11 +50,13 @@ func (c *Check) evictStale() {
 	}
 }
 
-// needsProbe lets a refusal stand, because only what allows a deletion has to be fresh.
+// needsProbe reports whether an object has never been probed, or has a good grade that is too old
+// to destroy a copy on. A refusal stands, because only what allows a deletion has to be fresh.
 func (e *evidence) needsProbe() bool {
 	return e.probed.IsZero() || e.Grade > Unreadable && time.Since(e.probed) > freshFor
 }
 
+// probe grades an object by the presence and length of its pieces, and decides whether that is enough.
 func (c *Check) probe(ctx context.Context, e *evidence) {
 	o := &e.object
 	e.probed, e.needsReadBack = time.Now(), false
@@ -72,8 +75,11 @@ func (c *Check) probe(ctx context.Context, e *evidence) {
 	e.Verdict = c.verdictOn(o, report, err)
 	switch {
 	case err != nil:
+		// A final loss is read too, so that it is recorded, and a rebuild then mends it.
 		e.needsReadBack = repo.IsFinal(err)
 	case e.read != nil && !report.Modified.After(e.read.Modified) && subset(report.BadPieces(), e.read.BadPieces()):
+		// This check has read the object, and it has not changed since. The reading may have
+		// found rot that a probe cannot see, so its verdict holds, and not the probe's.
 		e.Verdict = c.verdictOn(o, *e.read, nil)
 	default:
 		e.needsReadBack = !isReadBackCurrent(o, report)
@@ -112,6 +118,7 @@ func (c *Check) load(ctx context.Context, o *objectio.Object) error {
 	return nil
 }
 
+// noteUnresponsive keeps the check from waiting for the same repo over each object. It returns the error to show.
 func (c *Check) noteUnresponsive(name string, err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("repo %s: %w; see scoutctl repo status", name, repo.ErrTimeout)
@@ -123,15 +130,21 @@ func (c *Check) noteUnresponsive(name string, err error) error {
 	return err
 }
 
-// isReadBackCurrent reports whether an earlier reading back still holds, given what a probe has found.
+// isReadBackCurrent reports whether an earlier reading back still holds, given what a probe has
+// found. A probe reads no data, so it cannot tell a piece with the right bytes from one of the right length.
 func isReadBackCurrent(o *objectio.Object, probe repo.Report) bool {
+	// Bytes that were garbled on their way to the repo show only in the checksums of their frames.
+	// So an object is read once, and again whenever a piece has been written since.
 	if o.Checked.IsZero() || probe.Modified.After(o.Checked) {
 		return false
 	}
-	// A piece that is recorded as bad and looks sound is either rotten within, or has never been read.
+	// A piece that is recorded as bad and looks sound is either rotten within, or has never been
+	// read. To believe the probe would be to count parity that may not be there.
 	if o.Degraded && (len(o.Bad) == 0 || !subset(o.Bad, probe.BadPieces())) {
 		return false
 	}
+	// A piece that has gone bad on a disk that is present is new damage, and there may be more of it.
+	// One whose component is merely away says nothing of the others.
 	return !slices.ContainsFunc(probe.Faults, func(f repo.Fault) bool { return !f.Away && !slices.Contains(o.Bad, uint8(f.Piece)) })
 }
 
@@ -139,6 +152,7 @@ func subset(some, all []uint8) bool {
 	return !slices.ContainsFunc(some, func(piece uint8) bool { return !slices.Contains(all, piece) })
 }
 
+// readBack grades an object by reading all of it, and records what that shows.
 func (c *Check) readBack(ctx context.Context, e *evidence) {
 	o := &e.object
 	report, err := o.Verify(ctx)
@@ -152,6 +166,7 @@ func (c *Check) readBack(ctx context.Context, e *evidence) {
 	}
 }
 
+// verdictOn turns a repo's report into a grade.
 func (c *Check) verdictOn(o *objectio.Object, report repo.Report, err error) Verdict {
 	if err != nil {
 		return Verdict{Grade: Unreadable, Cause: err}
@@ -160,9 +175,10 @@ func (c *Check) verdictOn(o *objectio.Object, report repo.Report, err error) Ver
 		return Verdict{Grade: Whole}
 	}
 	cfg, _ := c.policy.Repo(o.Repo)
+	minParity := backend.Traits(cfg).MinParity
 	cause := fmt.Errorf("repo %s: object %s has %d parity left, and min_parity is %d (%s); see scoutctl repo status",
-		o.Repo, o.ID, report.Margin, cfg.Erasure.MinParity, report.Faults[0])
-	if report.Margin < cfg.Erasure.MinParity {
+		o.Repo, o.ID, report.Margin, minParity, report.Faults[0])
+	if report.Margin < minParity {
 		return Verdict{Grade: Readable, Cause: cause}
 	}
 	return Verdict{Grade: Redundant, Cause: cause}
@@ -180,7 +196,7 @@ func (c *Check) CanReach(ctx context.Context, want Grade) bool {
 		}
 		needed := 0
 		if want > Readable {
-			needed = cfg.Erasure.MinParity
+			needed = backend.Traits(cfg).MinParity
 		}
 		if h, err := r.Health(ctx); err == nil && h.AnySound() && h.BestMargin >= needed {
 			return true

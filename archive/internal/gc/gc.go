@@ -1,15 +1,23 @@
 // Package gc gives back the space of what is no longer needed: it expires
 // the trash, merges packs that are mostly dead, and deletes objects.
 //
-// It is safe beside any other work, and may be killed at any point. An object
-// goes only when it has no reference, no writer that could add one, and no place
-// in the metadata backup that its repo holds. It is condemned first, in a commit, and
-// its record goes last. A writer commits an id before the repo sees it. So an object
-// with no record is not this volume's garbage, and stays: the device may be an old copy.
+// It is safe beside any other work, and may be killed at any point. An object goes only when:
+//
+//   - no file and no entry of the trash refers to it;
+//   - it has no writer that could still add a reference;
+//   - the metadata backup in its repo does not need it, so a recovery would not miss it; and
+//   - whatever it duplicates has been confirmed where the catalogue has it.
+//
+// It is then condemned in a commit, deleted from the repo, and forgotten, in that order. A
+// crash after the first step leaves a condemned record, from which a later run finishes the job.
+//
+// A writer commits an id before the repo sees it. So an object with no record is not this
+// volume's garbage, and stays: the device may be an old copy.
 //
 // Nothing goes on the word of a record alone. The metadata backup is read from end to end
 // first, a new pack is read back before any file moves to it, and where an object or
 // the trash holds contents of a file that still exists, that file's copy is confirmed.
+// What cannot be confirmed is kept and reported. Only a person's Force overrides that.
 package gc
 
 import (
@@ -77,12 +85,12 @@ type job struct {
 	report func(agentapi.Collected) error
 
 	owner format.Owner
-	// expired is the number of files that left the trash, and doomed those that would in a dry run.
+	// expired is the number of files that left the trash, and wouldExpire those that would in a dry run.
 	expired     uint64
 	wouldExpire map[format.Label]bool
 	// trashKept says why some of the trash has outstayed its time, if so.
 	trashKept error
-	// readPace and deleting hold the job to its rates.
+	// readPace and deletePace hold the job to its rates.
 	readPace, deletePace repo.Pace
 	// writerLeft says which of the nodes that were found writing have left.
 	writerLeft map[format.MemberID]bool
@@ -92,6 +100,7 @@ func (j *job) run(ctx context.Context) error {
 	j.readPace.Rate, j.deletePace.Rate = j.Rate, j.DeleteRate
 	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.readPace.Wait(ctx, bytes) })
 	j.wouldExpire, j.writerLeft = map[format.Label]bool{}, map[format.MemberID]bool{}
+	// The trash is expired before any repo is collected, so that its objects can go in the same run.
 	passes, err := j.openRepos()
 	if err != nil {
 		return err
@@ -108,6 +117,7 @@ func (j *job) run(ctx context.Context) error {
 	}
 	for _, p := range passes {
 		if p.repo != nil {
+			// A rebuild takes the same name, so that it does not mend an object while that is being deleted.
 			p.noteProblem(j.cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
 		p.Done, p.Expired = true, j.expired
@@ -121,7 +131,10 @@ func (j *job) run(ctx context.Context) error {
 	return j.clearRecoveryState(passes)
 }
 
-// clearRecoveryState follows a run that has left no repo with anything beyond the catalogue.
+// clearRecoveryState forgets that a recovery had a gap, and that the catalogue may lack some objects.
+// That is true only once a run has deleted all that was held, and all strays, in every repo, without
+// a failure. If it were forgotten sooner, the next recovery would take the files in such objects for
+// deleted ones, and put them in the trash, from which they expire.
 func (j *job) clearRecoveryState(passes []*pass) error {
 	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
 	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
@@ -131,7 +144,9 @@ func (j *job) clearRecoveryState(passes []*pass) error {
 	return j.catalog.Objects.SetOwner(j.ctx, j.owner)
 }
 
-// openRepos opens the repos. It refuses a volume that does not own them before anything changes.
+// openRepos returns a pass for each repo of the request. It refuses a volume that does not own them,
+// before anything changes. After a recovery the old volume's catalogue knows nothing of what the
+// new one needs, so its garbage may be the only copy of the new one's files.
 func (j *job) openRepos() (passes []*pass, err error) {
 	self, err := j.policies.Identity(j.ctx)
 	if err != nil {
@@ -154,7 +169,11 @@ func (j *job) openRepos() (passes []*pass, err error) {
 	return passes, nil
 }
 
-// isClosed reports whether an object will gain no more references. It may have changed since its record was read.
+// isClosed reports whether an object will gain no more references, because its writer has ended
+// it or has left the volume. A writer stores an object first and gives files their parts afterwards,
+// so until then a finished object looks like garbage, and deleting it would lose the copy being made.
+//
+// The record may have changed since it was read. Condemn settles that under the object's lock.
 func (j *job) isClosed(obj *format.Object) (bool, error) {
 	if left, known := j.writerLeft[obj.Writer]; known || obj.Writer == 0 {
 		return left || obj.Writer == 0, nil
@@ -205,6 +224,7 @@ type pass struct {
 	reported time.Time
 }
 
+// open reports whether the repo can be worked on. If not, the pass has the problem.
 func (p *pass) open(self repo.Identity) bool {
 	r, err := p.job.policy.Open(p.Repo)
 	if err != nil {
@@ -220,11 +240,14 @@ func (p *pass) open(self repo.Identity) bool {
 	return p.noteProblem(err)
 }
 
+// run is the order of the work on one repo. Repacking drops references, and the metadata backup must
+// be newer than the last dropped reference before an object can go, so the backup comes between
+// repacking and removal. Strays come last, since removal leaves some for them.
 func (p *pass) run() error {
 	j := p.job
 	use, err := j.catalog.Objects.RepoUse(j.ctx, p.Repo)
-	p.Total = 2 * use.Objects
-	if err != nil { // two of the three steps run
+	p.Total = 2 * use.Objects // a request has at most two of the three steps that walk the objects
+	if err != nil {
 		return err
 	}
 	if j.RepackBelow > 0 {
@@ -241,12 +264,17 @@ func (p *pass) run() error {
 	return p.removeStrays()
 }
 
-// backUpMetadata comes after all that drops references. If it fails, what the repo has stands.
+// backUpMetadata brings the repo's metadata backup up to date, and reads it from end to end.
+//
+// A recovery uses the newest backup that can be read. If that still names contents which the
+// volume has since dropped, and their objects have been deleted, those files cannot be recovered,
+// though their later contents may have no copy yet. So an object goes only if the backup that
+// was just read is newer than its last reference. If storing fails, the older backup sets the limit.
 func (p *pass) backUpMetadata() (err error) {
 	j := p.job
 	if j.DryRun {
-		journals, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
-		p.backup = backup.Verified{First: journals[p.Repo].Current.First, Horizon: ^format.Seq(0)}
+		backups, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
+		p.backup = backup.Verified{First: backups[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}
 	p.backup, err = j.backups.Writer(j.policy, backup.DefaultLimits).StoreAndVerify(j.ctx, p.Repo)

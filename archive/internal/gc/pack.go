@@ -81,6 +81,8 @@ func (n *newPack) copyNeighbours(ctx context.Context, moves []move) error {
 	return nil
 }
 
+// copyEntry copies an entry's frames with their checksums, and verifies each on the way. An entry with a
+// bad frame is left out of the new table, so the damage stays in the old pack, where a rebuild can mend it.
 func (n *newPack) copyEntry(in io.Reader, e *object.Entry) error {
 	label := format.Label{Ino: e.Ino, Version: e.Part.Version}
 	for _, run := range e.Part.Runs {

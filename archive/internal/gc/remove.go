@@ -18,13 +18,16 @@ const (
 )
 
 // removeDead removes the objects of the catalogue that nothing needs.
+//
+// The list of objects comes from a commit, and is read without locks. Everything that is decided
+// from it is therefore provisional until Condemn, which checks again under the object's lock.
 func (p *pass) removeDead() error {
 	j := p.job
-	journals, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
+	backups, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
 	if err != nil {
 		return err
 	}
-	chains := journals[p.Repo]
+	chains := backups[p.Repo]
 	var batch []format.Object
 	var oldest time.Time
 	err = objectio.Each(j.ctx, j.catalog, p.Repo, func(obj *format.Object) error {
@@ -33,10 +36,7 @@ func (p *pass) removeDead() error {
 			dead, err = p.isSafeToDelete(*obj)
 		}
 		if dead && !j.DryRun {
-			dead, err = j.catalog.Objects.Condemn(j.ctx, obj.ID, func(now *format.Object) bool {
-				same := now.Writer == obj.Writer && now.Dropped == obj.Dropped && len(now.Placement) == len(obj.Placement)
-				return same && now.Held == obj.Held
-			})
+			dead, err = p.condemn(obj)
 		}
 		if err != nil {
 			return err
@@ -46,7 +46,8 @@ func (p *pass) removeDead() error {
 		} else if dead && len(p.unplaced) < maxUnplaced {
 			p.unplaced = append(p.unplaced, obj.ID)
 		}
-		// The evidence for the first of a batch must still be fresh when it is deleted.
+		// The evidence for the first object of a batch ages while the rest are gathered, and the copy
+		// that was confirmed could fail meanwhile. So a batch is also cut short by time.
 		if len(batch) == 1 && dead {
 			oldest = time.Now()
 		}
@@ -58,16 +59,32 @@ func (p *pass) removeDead() error {
 	return errors.Join(err, p.deleteCondemned(batch))
 }
 
+// condemn takes an object out of use for good, unless its record has changed since it was judged.
+//
+// Meanwhile its writer may have stored it and left, or a file may have gained and dropped a
+// reference, or it may have been held. Each would make the judgement wrong: a later Dropped, for one,
+// means that the metadata backup which was read may need the object. The catalogue itself refuses an
+// object that has a reference now.
+func (p *pass) condemn(judged *format.Object) (bool, error) {
+	return p.job.catalog.Objects.Condemn(p.job.ctx, judged.ID, func(now *format.Object) bool {
+		return now.Writer == judged.Writer && now.Dropped == judged.Dropped &&
+			len(now.Placement) == len(judged.Placement) && now.Held == judged.Held
+	})
+}
+
+// isDead reports whether neither the volume nor a recovery could need an object.
 func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead bool, err error) {
 	j := p.job
 	if closed, err := j.isClosed(obj); !closed {
 		return false, err
 	}
 	if obj.Image != (format.ObjectID{}) {
-		// After a recovery these are the old volume's, and the only metadata backup until this one stores its own.
-		// A chain that has replaced the one that was read has yet to be read itself.
-		secured := p.backup.Horizon != 0 && p.backup.First == chains.Current.First && !chains.Current.Broken
-		dead = secured && obj.Image != chains.Current.First && obj.Image != chains.Next.First
+		// An old metadata backup goes only once the current one has been read. After a recovery the old
+		// ones are the previous volume's, and are all that a second recovery would have until this volume
+		// stores its own. If the agent has replaced the chain since it was read, the new chain is
+		// unproven, and the one that was read must stay.
+		verified := p.backup.Horizon != 0 && p.backup.First == chains.Current.First && !chains.Current.Broken
+		dead = verified && obj.Image != chains.Current.First && obj.Image != chains.Next.First
 	} else if dead = obj.Dropped <= p.backup.Horizon || j.Force; dead {
 		err = j.eachLive(obj.ID, func(format.Ref) bool {
 			dead = false
@@ -81,6 +98,12 @@ func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead b
 	return dead && err == nil, err
 }
 
+// deleteCondemned shows the order of durability: commit, delete, forget.
+//
+// If an object were deleted before its condemnation was durable, a crash could bring back a
+// record of it as sound, and references that had been dropped but not committed. The catalogue
+// would then promise a copy that does not exist. If its record went before the object, a crash
+// would leave an object that the volume does not know, which gc keeps until a person gives it up.
 func (p *pass) deleteCondemned(objects []format.Object) error {
 	if err := p.job.node.Commits.Sync(p.job.ctx); err != nil {
 		return err
@@ -97,7 +120,7 @@ func (p *pass) deleteCondemned(objects []format.Object) error {
 	return nil
 }
 
-// delete leaves what it cannot remove, for a later run to find as a stray.
+// delete reports whether an object is gone. What it cannot remove, a later run finds as a stray.
 func (p *pass) delete(id repo.ID, at repo.Placement) bool {
 	j := p.job
 	return j.DryRun || p.noteProblem(j.deletePace.Wait(j.ctx, 1)) && p.noteProblem(p.repo.Delete(j.ctx, id, at))

@@ -42,6 +42,10 @@ var errRepoRefused = errors.New("the repo takes no new pack")
 
 // repack copies the live entries of sparse packs to new ones, which leaves the
 // old with no references. It stops at the first pack that the repo does not take.
+//
+// It deletes nothing. The old packs go as any other garbage does, once the metadata backup is
+// newer and their files have been confirmed in the new ones. So a reader that found a part just
+// before it moved can still read it, or else looks it up again.
 func (p *pass) repack() error {
 	var next plan
 	p.unmoved = map[format.ObjectID]int{}
@@ -89,7 +93,9 @@ func (p *pass) countMoved(m *move) {
 	}
 }
 
-// liveEntries returns none unless the object is worth repacking.
+// liveEntries returns none unless the object is worth repacking. It leaves alone an object that its
+// writer may still add references to. It also leaves one that is held, whose entries may be needed
+// though nothing refers to them.
 func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	j := p.job
 	if closed, err := j.isClosed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
@@ -128,8 +134,15 @@ func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	return moves, nil
 }
 
-// write shows the order of durability: the new pack is whole in its repo, and has
-// been read back, before any part moves to it.
+// write makes one new pack, and shows the order of durability:
+//
+//  1. Its id is committed, so that a crash leaves nothing in the repo that the volume does not know.
+//  2. It is stored and read back. A file that moved to a pack with wrong bytes would be lost
+//     when the old pack went.
+//  3. The catalogue gets its placement, so that no part refers to an object that cannot be found.
+//  4. The parts move, an entry at a time. Both packs have the bytes, so a crash between any two
+//     leaves every file readable.
+//  5. It is ended. Until then it has a writer, which keeps gc from taking it for garbage.
 func (p *pass) write(next plan) error {
 	j := p.job
 	if len(next.moves) == 0 {
@@ -152,6 +165,8 @@ func (p *pass) write(next plan) error {
 		}
 		p.Written.Add(pack.size)
 		for i, m := range pack.copied {
+			// The file may have been deleted, overwritten or restored since the plan was made. MoveEntry
+			// moves whichever parts refer to the entry now, so it brings back no reference and misses none.
 			from := copies.EntryPlace{Object: m.from.ID, Entry: m.index, At: m.Part.At}
 			if p.noteProblem(j.catalog.Copies.MoveEntry(j.ctx, from, copies.EntryPlace{Object: id, Entry: uint32(i), At: pack.entries[i].Part.At})) {
 				p.countMoved(&m)
@@ -161,6 +176,7 @@ func (p *pass) write(next plan) error {
 	})
 }
 
+// store writes a new pack to the repo, and returns once all of it has been read back.
 func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pack *newPack, err error) {
 	j := p.job
 	obj = objectio.New(id, p.Repo, p.repo)
@@ -177,13 +193,15 @@ func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pa
 	}
 	if len(obj.Bad) > 0 {
 		// Saving space is no reason to trade a pack that may have all its parity for one that has not.
+		// The new one is removed, so that no recovery prefers it to the old.
 		_ = p.repo.Delete(j.ctx, repo.ID(id), obj.Placement) // gc takes what is left
 		return nil, nil, fmt.Errorf("a new pack would lack %d of its pieces; see scoutctl repo status", len(obj.Bad))
 	}
 	return obj, pack, nil
 }
 
-// put returns once fill has.
+// put streams what fill writes to the repo. It returns only once fill has, since the caller
+// goes on to read what fill has changed.
 func (p *pass) put(id format.ObjectID, fill func(context.Context, io.Writer) error) (repo.Placement, repo.Report, error) {
 	ctx, cancel := context.WithCancel(p.job.ctx)
 	r, w := io.Pipe()

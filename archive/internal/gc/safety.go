@@ -13,9 +13,12 @@ import (
 )
 
 // isSafeToDelete reports whether an object that nothing refers to can go without taking
-// the last readable copy of something with it. It may hold the same contents as
-// another: it was repacked, or was the second of two copies. That other one is
-// then what the catalogue names, and it must first be shown to be readable.
+// the last readable copy of something with it.
+//
+// It may hold the same contents as another: it was repacked, or was the second of two copies.
+// The catalogue names that other one, whose disks may have failed since it was written. This
+// object would then be the only one from which a recovery could get the file. So the object's
+// own table is read, and every version in it that still exists is confirmed where it is recorded.
 func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
 	j := p.job
 	if j.Force || record.Image != (format.ObjectID{}) {
@@ -29,11 +32,13 @@ func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
 	case err != nil && obj.IsDamage(j.ctx, err):
 		return true, nil // nothing could be had from it
 	case err == nil && tail.Link != nil:
-		// What is left of an old metadata backup may be the last that can be read, until the present one has been.
-		// An object whose write seemed to fail is in no chain of the catalogue, but a recovery would use it.
+		// What is left of an old metadata backup may be the last that can be read, until the present one
+		// has been. And a write that seemed to fail may have succeeded. Its object is in no chain of the
+		// catalogue, but a recovery would use it, so it stays while it is newer than what has been read.
 		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.backup.Horizon
 		return p.backup.Horizon != 0 && !isNewer, nil
 	case err != nil:
+		// The failure may pass, and until then there is no telling what the object holds.
 		p.noteKept(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
 		return false, nil
 	}
@@ -61,7 +66,10 @@ func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
 	return cause == nil && err == nil, err
 }
 
-// versionsInSuccessors returns the contents in the objects to which restored files have moved from one, and moved on from those.
+// versionsInSuccessors returns the contents in the objects to which restored files have moved from
+// one, and moved on from those. A file that is restored from the trash has a new inode number, while
+// the object's table has the old. So the table alone would not lead to that file, and the object
+// would be deleted without its copy being confirmed.
 func (j *job) versionsInSuccessors(id format.ObjectID) (versions []format.Label, err error) {
 	for line, i := []format.ObjectID{id}, 0; i < len(line); i++ {
 		obj, err := j.catalog.Objects.Get(j.ctx, line[i])
@@ -86,7 +94,8 @@ func (j *job) versionsInSuccessors(id format.ObjectID) (versions []format.Label,
 	return versions, nil
 }
 
-// confirmAll returns why one of some versions has no readable copy, if so. The evidence is its own, and so is fresh.
+// confirmAll returns why one of some versions has no readable copy, if so. It begins a check of its
+// own, since a pass can take hours, and evidence from its start would be too old.
 func (j *job) confirmAll(versions []format.Label) (cause, err error) {
 	if len(versions) == 0 {
 		return nil, nil
@@ -117,7 +126,8 @@ func (p *pass) noteKept(id format.ObjectID, why error) {
 	}
 }
 
-// expireTrash keeps earlier contents of a file for as long as its newest copy cannot be read.
+// expireTrash drops the contents that have been in the trash for long enough. It keeps earlier
+// contents of a file for as long as its newest copy cannot be read: they may be all that is left of it.
 func (j *job) expireTrash() error {
 	check, err := j.newCheck()
 	if err != nil {
@@ -143,5 +153,6 @@ func (j *job) expireTrash() error {
 			return nil
 		},
 	})
+	// Objects are listed from the last commit, so without this the run would miss what has just been dropped.
 	return errors.Join(err, j.node.Leader.SyncAll(j.ctx))
 }

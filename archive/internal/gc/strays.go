@@ -12,11 +12,13 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A entryClass is what the catalogue says of something in a repo.
+// An entryClass is what the catalogue says of something that a listing of a repo has found.
 type entryClass int
 
 const (
+	// needed is in use, or is for removeDead to judge.
 	needed entryClass = iota
+	// stray is what an interrupted write or deletion has left.
 	stray
 	// unknown has no record, so the catalogue is damaged or is not the newest.
 	unknown
@@ -45,6 +47,8 @@ func (p *pass) removeStrays() error {
 		case v == unconfirmed:
 			complete = false
 		case v == unknown && !j.Held:
+			// Every id is committed before its repo sees it, so no crash of this volume explains the object.
+			// If the device is an old copy, the object is the only copy of files that were written since.
 			p.Held.Add(uint64(e.Size))
 			if !e.Incomplete && !objectio.MayBeUnrecorded(format.ObjectID(e.ID), j.owner.Doubt) {
 				foreign++
@@ -58,6 +62,8 @@ func (p *pass) removeStrays() error {
 			return err
 		}
 	}
+	// A component may have gone away during the listing, so they are looked at again. Only after a
+	// listing that saw and removed everything can the objects with no placement be forgotten.
 	complete = complete && p.seesEveryComponent()
 	for i := 0; complete && i < len(p.unplaced); i++ {
 		complete = p.noteProblem(p.forget(p.unplaced[i]))
@@ -73,6 +79,8 @@ func (p *pass) seesEveryComponent() bool {
 	return err == nil && !slices.ContainsFunc(h.Components, func(c repo.Component) bool { return c.Err != nil })
 }
 
+// classify looks an entry up in the catalogue. The lookup follows the listing, and a writer commits
+// its id before it writes, so an object that is being written always has its record by now.
 func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 	obj, err := p.job.catalog.Objects.Get(p.job.ctx, format.ObjectID(e.ID))
 	switch missing := errors.Is(err, objects.ErrNoObject); {
@@ -83,10 +91,15 @@ func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 	case err != nil || obj.Repo != p.Repo:
 		return needed, err
 	case obj.Condemned():
-		return stray, p.job.node.Commits.Sync(p.job.ctx) // other work on this node may only just have condemned it
+		// Other work on this node may only just have condemned it. A crash would undo that, and
+		// leave a record of an object that had been deleted, so it is committed first.
+		return stray, p.job.node.Commits.Sync(p.job.ctx)
 	}
-	// Its writer may yet store it, and then leave. Only removeDead, which condemns it first, can rule that out.
-	if abandoned := p.job.DryRun && len(obj.Placement) == 0; e.Kind != repo.Leftover && !abandoned {
+	// The record has just been read, but the object's writer may store it, give files their parts and
+	// leave before isClosed looks. Deleting it then would lose their copy. Only removeDead, which
+	// condemns an object under its lock first, can rule that out.
+	abandoned := p.job.DryRun && len(obj.Placement) == 0
+	if e.Kind != repo.Leftover && !abandoned {
 		return needed, nil
 	}
 	if closed, err := p.job.isClosed(&obj); !closed {
@@ -95,19 +108,22 @@ func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 	return stray, nil
 }
 
-// confirmStray takes a second look at a stray that could still be read.
+// confirmStray takes a second look at a stray that is a whole object. It may have been condemned
+// long ago, and the copy that was confirmed then may have been lost since.
 func (p *pass) confirmStray(e *repo.Entry) (entryClass, error) {
 	if e.Kind != repo.Object {
 		return stray, nil
 	}
-	spare, err := p.isSafeToDelete(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
-	if !spare {
+	safe, err := p.isSafeToDelete(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
+	if !safe {
 		return unconfirmed, err
 	}
 	return stray, nil
 }
 
-// reportForeign also records a doubt, so that no recovery takes the objects' files for deleted ones.
+// reportForeign tells of the objects that the catalogue has no record of. It also records that the
+// catalogue is incomplete. A recovery would otherwise take the files in those objects for ones that
+// this volume had deleted, and put them in the trash, from which they expire.
 func (p *pass) reportForeign(count int) error {
 	if count == 0 {
 		return nil

@@ -32,17 +32,17 @@ type cachedResult[T any] struct {
 }
 
 // read returns the value and its time, which is after since if that can soon be had.
-func (g *cachedResult[T]) read(ctx context.Context, since time.Time) (T, time.Time) {
-	for g.await(ctx, since) {
+func (c *cachedResult[T]) read(ctx context.Context, since time.Time) (T, time.Time) {
+	for c.await(ctx, since) {
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.value, g.measured
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.value, c.measured
 }
 
 // await reports whether a measurement has ended in time.
-func (g *cachedResult[T]) await(ctx context.Context, since time.Time) bool {
-	done, began := g.start(since)
+func (c *cachedResult[T]) await(ctx context.Context, since time.Time) bool {
+	done, began := c.start(since)
 	if done == nil {
 		return false
 	}
@@ -56,32 +56,32 @@ func (g *cachedResult[T]) await(ctx context.Context, since time.Time) bool {
 }
 
 // start returns the measurement to wait for, if any.
-func (g *cachedResult[T]) start(since time.Time) (done <-chan struct{}, began time.Time) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !g.measured.Before(since) {
+func (c *cachedResult[T]) start(since time.Time) (done <-chan struct{}, began time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.measured.Before(since) {
 		return nil, time.Time{}
 	}
-	if now := time.Now(); g.running == nil && g.began.Before(since) && !now.Before(g.notBefore) {
-		g.began, g.running = now, make(chan struct{})
-		g.spawn(g.run)
+	if now := time.Now(); c.running == nil && c.began.Before(since) && !now.Before(c.notBefore) {
+		c.began, c.running = now, make(chan struct{})
+		c.spawn(c.run)
 	}
-	return g.running, g.began
+	return c.running, c.began
 }
 
-func (g *cachedResult[T]) run() {
-	value, err := g.measure()
+func (c *cachedResult[T]) run() {
+	value, err := c.measure()
 	if err != nil {
-		g.fail(err)
+		c.fail(err)
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if err == nil {
-		g.value, g.measured = value, g.began
+		c.value, c.measured = value, c.began
 	}
-	if took := time.Since(g.began); took > slowMeasurement {
-		g.notBefore = time.Now().Add(min(took*pauseFactor, maxPause))
+	if took := time.Since(c.began); took > slowMeasurement {
+		c.notBefore = time.Now().Add(min(took*pauseFactor, maxPause))
 	}
-	close(g.running)
-	g.running = nil
+	close(c.running)
+	c.running = nil
 }

@@ -10,12 +10,12 @@ import (
 
 const (
 	countPage = 1024
-	// From its pagesBeforePause on, a census rests countPauseFactor times as long as it works.
+	// After its first pagesBeforePause pages, a count pauses countPauseFactor times as long as it works.
 	pagesBeforePause = 16
 	countPauseFactor = 30
 )
 
-// A objectCounts is the objects of each repo, counted from the catalogue.
+// objectCounts is the objects of each repo, counted from the catalogue.
 type objectCounts map[string]*repoCounts
 
 // A repoCounts's Margin is that of its damaged objects alone.

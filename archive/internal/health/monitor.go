@@ -39,7 +39,7 @@ type Monitor struct {
 	logged map[string][]string
 }
 
-// A probe is the survey of a repo, short of its objects.
+// A probe is the status of a repo, short of its objects.
 type probe struct {
 	repoStatus
 	objects.RepoSummary
@@ -135,15 +135,15 @@ func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth 
 		p.Degraded, p.Lost, p.WrittenOff = count.Degraded, count.Lost, count.WrittenOff
 		p.Margin, h.Oldest = min(p.Margin, count.Margin), count.oldest
 	}
-	namespace := backup.Status{Broken: p.Backup.Broken}
+	stored := backup.Status{Broken: p.Backup.Broken}
 	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {
-		namespace.Stored, namespace.Current = p.Backup.Stored, p.Unstored.IsZero() && !p.Backup.Behind
+		stored.Stored, stored.Current = p.Backup.Stored, p.Unstored.IsZero() && !p.Backup.Behind
 	}
 	if !p.Unstored.IsZero() {
 		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)
 	}
 	p.Problems = slices.Clone(p.Problems)
-	p.addUpkeep(&p.Upkeep, namespace)
+	p.addUpkeep(&p.Upkeep, stored)
 	h.RepoState = p.RepoState
 	return h
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -51,7 +52,8 @@ type repoStatus struct {
 }
 
 func (m *Monitor) newRepoStatus(r config.Repo) repoStatus {
-	return repoStatus{RepoState: agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}, catalog: m.catalog, parity: r.Erasure.Parity}
+	state := agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}
+	return repoStatus{RepoState: state, catalog: m.catalog, parity: backend.Traits(r).Parity}
 }
 
 func (s *repoStatus) problem(format string, args ...any) {
@@ -70,13 +72,13 @@ func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStat
 	if err != nil {
 		return err
 	}
-	namespace, err := backup.StatusOf(ctx, s.catalog, s.Repo)
-	s.addUpkeep(&u, namespace)
+	stored, err := backup.StatusOf(ctx, s.catalog, s.Repo)
+	s.addUpkeep(&u, stored)
 	return err
 }
 
 // addUpkeep follows the probe and the count of objects.
-func (s *repoStatus) addUpkeep(u *format.Upkeep, namespace backup.Status) {
+func (s *repoStatus) addUpkeep(u *format.Upkeep, stored backup.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
 	}
@@ -104,7 +106,7 @@ func (s *repoStatus) addUpkeep(u *format.Upkeep, namespace backup.Status) {
 			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
 		}
 	}
-	s.addBackup(u, namespace)
+	s.addBackup(u, stored)
 }
 
 func (s *repoStatus) addBackup(u *format.Upkeep, status backup.Status) {

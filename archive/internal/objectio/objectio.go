@@ -21,7 +21,7 @@ const (
 	tailGuess = 256 << 10
 	// endTimeout is how long an interrupted write tries to close its object's record.
 	endTimeout = 2 * time.Second
-	// clockSlack allows for a writer whose clock ran ahead of the one that dated a doubt.
+	// clockSlack allows for a writer whose clock ran ahead of the one that dated the loss of records.
 	clockSlack = 10 * time.Minute
 )
 

@@ -30,7 +30,8 @@ type Earlier struct {
 
 func timeOf(horizon format.Seq) time.Time { return time.Unix(0, int64(horizon)) }
 
-// tips returns the objects at which a chain is a whole backup, newest first.
+// tips returns the objects at which a chain is a whole backup, newest first. The epoch counts before
+// the time, since the clocks of two volumes cannot be compared.
 func (r *recovery) tips() (tips []*link) {
 	for _, l := range r.chains {
 		l.bad = false
@@ -42,11 +43,13 @@ func (r *recovery) tips() (tips []*link) {
 	return tips
 }
 
-// loadBackup loads the newest backup whose whole chain can be read.
+// loadBackup loads the newest backup whose whole chain can be read. A chain with an object
+// missing is of no use: it would bring back deleted files and lose others, with no sign of which.
 //
-// That of a volume which came from a recovery with a gap, and was never changed,
-// only repeats what that recovery could see. It gives way to the backup
-// from which it was made, if as much of that can be read now as then.
+// The backup of a volume which came from a recovery with a gap, and was never changed, only
+// repeats what that recovery could see. If it were used, the files that were missed then would
+// never get their names back. So it gives way to the backup from which it was made, if as much
+// of that can be read now as then.
 func (r *recovery) loadBackup() error {
 	r.backup, r.AsOf, r.LeftOut, r.Earlier, r.backupErrors = object.Link{}, time.Time{}, nil, nil, nil
 	tips := r.tips()
@@ -92,19 +95,19 @@ func (r *recovery) dropNeedlessEarlier() {
 }
 
 // originalsOf returns the backups of earlier owners that have at least what a recovery with a gap could read.
-func originalsOf(heir *link, tips []*link) []*link {
+func originalsOf(recovered *link, tips []*link) []*link {
 	return slices.DeleteFunc(slices.Clone(tips), func(l *link) bool {
-		return heir.Gap == (format.Gap{}) || l.Epoch >= heir.Epoch || l.Horizon < heir.Gap.Base
+		return recovered.Gap == (format.Gap{}) || l.Epoch >= recovered.Epoch || l.Horizon < recovered.Gap.Base
 	})
 }
 
-// loadOriginal loads the best of those, or else the heir's own again.
-func (r *recovery) loadOriginal(heir *link, tips []*link) (*link, error) {
-	originals := slices.DeleteFunc(originalsOf(heir, tips), func(l *link) bool { return r.chainTo(l) == nil })
+// loadOriginal loads the best of those, or else the recovered volume's own again.
+func (r *recovery) loadOriginal(recovered *link, tips []*link) (*link, error) {
+	originals := slices.DeleteFunc(originalsOf(recovered, tips), func(l *link) bool { return r.chainTo(l) == nil })
 	if len(originals) == 0 {
-		return heir, nil
+		return recovered, nil
 	}
-	loaded, err := r.loadFirst(append(originals, heir))
+	loaded, err := r.loadFirst(append(originals, recovered))
 	if err == nil && loaded == nil {
 		err = errors.New("a namespace that could be read a moment ago no longer can; start again")
 	}
@@ -133,6 +136,8 @@ func (r *recovery) chainTo(tip *link) (chain []*link) {
 	return nil
 }
 
+// loadChain replaces the records in scratch with those of a chain, and reports whether all of it could be
+// read. It starts from nothing, so that no record is left over from a newer chain that failed half way.
 func (r *recovery) loadChain(chain []*link) (loaded bool, err error) {
 	if len(chain) == 0 {
 		return false, nil
@@ -164,7 +169,8 @@ func (r *recovery) loadChain(chain []*link) (loaded bool, err error) {
 	return true, nil
 }
 
-// A errorRecorder keeps the error of its source, which a decoder may report as another.
+// An errorRecorder keeps the error of its source, which a decoder may report as another. A repo's
+// outage would then pass for a malformed backup, and an older one would be used in its place.
 type errorRecorder struct {
 	io.Reader
 	err error

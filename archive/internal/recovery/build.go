@@ -25,11 +25,14 @@ type builder struct {
 	skip uint64
 }
 
+// build writes the objects, then the inodes that the backup has, and then the contents that belong to none.
 func (r *recovery) build() error {
 	b := &builder{recovery: r, aliased: map[format.Label]bool{}}
 	if r.mayHaveMissedObjects() {
 		b.skip = unseenNumbers
 	}
+	// Objects name their contents by inode number and version. If a new file got a number that is in
+	// the repos already, a later recovery could give it the old file's bytes.
 	if err := r.numbers.Skip(r.highest + b.skip); err != nil {
 		return err
 	}
@@ -74,6 +77,7 @@ func (b *builder) importObjects() error {
 
 func (b *builder) hasNoRecord(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
 
+// scanRecord counts an inode, and notes the contents that it took over from another when it was restored.
 func (b *builder) scanRecord(record *format.Record) error {
 	b.total++
 	for _, a := range record.Aliases {
@@ -110,13 +114,15 @@ func (b *builder) importFile(im *backup.Import) error {
 		return b.importCut(im, all)
 	}
 	im.Flags &^= format.FlagCut
-	whole, cut := splitByWholeness(all)
+	whole, partial := splitByWholeness(all)
 	best, fate := chooseContents(&im.Record, whole)
 	newest := format.DataVersion(0)
 	if best != nil {
 		newest = best.version
 	}
-	if err := b.holdNewer(cut, newest); err != nil {
+	// Newer contents with no whole copy may only lack an object that is out of sight. Nothing will refer
+	// to the rest, so gc would delete it before a later recovery could put the two together.
+	if err := b.holdNewer(partial, newest); err != nil {
 		return err
 	}
 	used := im.DataVersion
@@ -134,6 +140,7 @@ func (b *builder) importFile(im *backup.Import) error {
 			return err
 		}
 		im.DataVersion, im.Size, im.Mtime = newest, best.lastEntry().Size, best.lastEntry().Mtime
+		// The file has other contents than those for which it was given its setuid bit or its capabilities.
 		im.DropPrivileges()
 	}
 	return b.importWithCopies(im, all, used)
@@ -153,8 +160,8 @@ func (b *builder) importOutside(im *backup.Import, all []*contents) error {
 
 // chooseContents returns a file's newest whole contents, if it has any, and how they differ from its record's.
 func chooseContents(record *format.Record, whole []*contents) (best *contents, fate Fate) {
-	hollow := record.OnlineBlocks+record.OfflineBlocks == 0
-	if len(whole) == 0 && hollow {
+	noData := record.OnlineBlocks+record.OfflineBlocks == 0
+	if len(whole) == 0 && noData {
 		return nil, ""
 	} else if len(whole) == 0 {
 		return nil, NoCopy
@@ -163,7 +170,7 @@ func chooseContents(record *format.Record, whole []*contents) (best *contents, f
 	switch {
 	case best.version > record.DataVersion:
 		return best, Newer
-	case best.version < record.DataVersion && !hollow:
+	case best.version < record.DataVersion && !noData:
 		return best, Older
 	case best.version < record.DataVersion || len(whole) == 1:
 		return best, ""
@@ -177,15 +184,15 @@ func chooseContents(record *format.Record, whole []*contents) (best *contents, f
 }
 
 // splitByWholeness tells the versions that have a whole copy from those that do not.
-func splitByWholeness(all []*contents) (whole, cut []*contents) {
+func splitByWholeness(all []*contents) (whole, partial []*contents) {
 	for _, c := range all {
 		if len(c.copies) > 0 {
 			whole = append(whole, c)
 		} else {
-			cut = append(cut, c)
+			partial = append(partial, c)
 		}
 	}
-	return whole, cut
+	return whole, partial
 }
 
 // holdNewer keeps from garbage collection the objects of those contents that are newer than a version.
@@ -209,8 +216,10 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	}
 	used += format.DataVersion(b.skip)
 	if used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
-		// Objects may have later versions under this inode. Its next contents must not be taken for them.
-		// An outside agent, though, knows its copy by the version alone.
+		// Objects may have later versions under this inode. If the file's next contents got one of those
+		// numbers, a later recovery could not tell the two apart, and might mix their parts. So the file
+		// moves above them all. One whose version an outside agent holds cannot, as the agent knows
+		// its copy by the version alone.
 		im.DataVersion = used + 1
 		if im.IsCut() {
 			im.Cut.Origin = cmp.Or(im.Cut.Origin, chosen)
@@ -239,7 +248,9 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
-// linkDuplicates lets garbage collection find a restored file from the objects that hold its contents but were not chosen.
+// linkDuplicates lets gc find a restored file from the objects that hold its contents but were not
+// chosen. Their tables name the inode that it was restored from, so without the link gc would delete
+// them and not confirm the chosen copy first.
 func (b *builder) linkDuplicates(ino format.Ino, c *contents) error {
 	if !slices.ContainsFunc(c.entries, func(e object.Entry) bool { return e.Ino != ino }) {
 		return nil

@@ -97,8 +97,9 @@ func (b *builder) versions(ino format.Ino, aliases []format.Alias) ([]*contents,
 	return all, err
 }
 
-// wholeCopy finds entries in one repo that follow each other from the start of
-// a file to its end. A write that was repeated, or a repack, leaves several ways.
+// wholeCopy finds entries in one repo that follow each other from the start of a file to its end.
+// A copy that a crash interrupted has no last part, and must not pass for a shorter file. A write that
+// was repeated, or a repack, leaves several ways, of which it takes the newest.
 func wholeCopy(all []object.Entry, repo string) []object.Entry {
 	var mine []*object.Entry
 	for i := range all {

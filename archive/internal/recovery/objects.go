@@ -55,7 +55,8 @@ func (r *recovery) listObjects() (chainsChanged bool, err error) {
 	return chainsChanged || l.newChains, nil
 }
 
-// isListed reports whether an object could be read, and was there at the last listing.
+// isListed reports whether an object could be read, and was there at the last listing. One that
+// only an earlier listing saw has been deleted by the old owner, and no file may be given a part in it.
 func (r *recovery) isListed(id format.ObjectID) bool {
 	row := r.scratch.get(objects, id[:])
 	return row != nil && row[0] == r.listings
@@ -114,8 +115,9 @@ func (l *listing) fail(ctx context.Context, cause error, certain bool) error {
 	return nil
 }
 
-// tolerate returns nil if the recovery is to go on without something that it could not
-// read. It does so unasked only for damage that is certain: anything else may be back in a minute.
+// tolerate returns nil if the recovery is to go on without something that it could not read. It
+// does so unasked only for damage that is certain. Anything else may be back in a minute, and to go
+// on would leave out files that are not lost at all.
 func (r *recovery) tolerate(cause error, certain bool) error {
 	if certain || r.Partial {
 		return nil

@@ -1,14 +1,18 @@
 // Package recovery fills an empty volume from repos alone.
 //
-// It lists the objects and reads what each says of itself. The newest stored
-// backup that can be read gives the inodes, and the tables of the other
-// objects give their copies. The two meet in a temporary database, so memory
-// does not grow with the volume. No file data is read.
+// It lists the objects and reads what each says of itself. The newest metadata backup
+// that can be read gives the inodes, and the tables of the other objects give their
+// copies. The two meet in a temporary database, so memory does not grow with the
+// volume. No file data is read.
 //
 // All of that is read before the repos change hands, so an error that may pass ends
 // a recovery with nothing changed. The volume is then marked unfinished, and cannot
-// be joined, until all is in place. If anything is missing by then, the old backups
-// are held, since a later recovery may be able to make more of them.
+// be joined, until all is in place. [Run] has the order of the steps.
+//
+// A recovery deletes nothing, but the new volume's agent will delete whatever its catalogue
+// does not need. So the danger is a catalogue that is wrongly taken for complete. If anything
+// may have been missed, the old backups and the doubtful objects are held, and inode numbers
+// and versions are skipped, so that a later recovery can make more of them.
 package recovery
 
 import (
@@ -111,9 +115,10 @@ type recovery struct {
 
 	// degraded is set if any component had failed.
 	degraded bool
-	// listings counts the passes over the repos. Unreadable is what the last could
-	// not read, and unloaded is what has kept a newer backup from being used.
-	listings                   uint8
+	// listings counts the passes over the repos.
+	listings uint8
+	// objectErrors is what the last pass could not read, and backupErrors is what has
+	// kept a newer backup from being used.
 	objectErrors, backupErrors []error
 
 	chains map[format.ObjectID]*link
@@ -167,8 +172,20 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 		return r.Summary, err
 	}
 	defer func() { err = errors.Join(err, r.scratch.close()) }()
-	// Nothing changes before takeOver. After it, the old owner deletes nothing more.
-	for _, step := range []func() error{r.checkVolume, r.findOwner, r.checkRepos, r.read, r.takeOver, r.readAgain, r.build, r.finish} {
+	steps := []func() error{
+		// These change nothing, so a failure leaves the repos with their owner, and the volume empty.
+		r.checkVolume,
+		r.findOwner,
+		r.checkRepos,
+		r.read,
+		// From here on the old owner can neither write nor delete.
+		r.takeOver,
+		r.readAgain,
+		r.build,
+		// This makes the volume usable, and so comes last.
+		r.finish,
+	}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return r.Summary, err
 		}
@@ -181,6 +198,8 @@ func (r *recovery) withRetries() context.Context {
 	return repo.WithPatience(r.ctx, repo.Patience(r.ctx, time.Minute))
 }
 
+// checkVolume refuses a volume that is in use or has files. Inodes come back under their old
+// numbers, which would collide with those of any file that is there, or that another node makes.
 func (r *recovery) checkVolume() error {
 	status, err := r.cluster.Status(r.ctx)
 	if err != nil {
@@ -196,6 +215,8 @@ func (r *recovery) checkVolume() error {
 	return err
 }
 
+// findOwner chooses the new volume's epoch. It is above that of every repo, since an earlier
+// recovery may have been interrupted when only some of them had changed hands.
 func (r *recovery) findOwner() error {
 	if len(r.config.Repos) == 0 {
 		return errors.New("the configuration has no repo to recover from")
@@ -209,7 +230,8 @@ func (r *recovery) findOwner() error {
 		if i > 0 && owner.Archive != r.owner.Archive {
 			return fmt.Errorf("repos %s and %s are of different archives; leave one out", r.config.Repos[0].Name, cfg.Name)
 		}
-		// Whatever takeOver would refuse must be found before any repo has changed hands.
+		// Whatever takeOver would refuse must be found before any repo has changed hands. Otherwise the
+		// old volume would have lost some of its repos to a recovery that cannot finish.
 		if !r.Drill {
 			if err := backend.Check(r.ctx, cfg, &cfg, owner); err != nil {
 				return err
@@ -220,7 +242,9 @@ func (r *recovery) findOwner() error {
 	return nil
 }
 
-// checkRepos opens the repos for reading, and refuses what would only seem to be a recovery.
+// checkRepos opens the repos for reading. It refuses a repo with so many failed components that
+// whole objects may be out of sight, unless Partial is set. Their files would seem to have no copy,
+// and a disk that was merely not mounted would pass for a loss.
 func (r *recovery) checkRepos() error {
 	r.repos = map[string]repo.Repo{}
 	empty := true
@@ -254,6 +278,8 @@ func (r *recovery) checkRepos() error {
 	return nil
 }
 
+// read loads the objects and the metadata backup. It refuses a backup that needs a feature which
+// the volume lacks, while there is still time to upgrade the volume and start again.
 func (r *recovery) read() error {
 	if _, err := r.listObjects(); err != nil {
 		return err
@@ -297,8 +323,11 @@ func (r *recovery) reloadBackup() error {
 	return fmt.Errorf("the stored namespace has just begun to use %s, which the volume lacks", missing)
 }
 
-// readAgain takes in what the old owner, should it be alive, has written or deleted
-// meanwhile. What is still unreadable after that is a problem.
+// readAgain lists the repos once more, now that they cannot change. The old volume may be alive,
+// and may have repacked files or stored a newer backup since the first listing. Without this
+// the catalogue could name objects that have been deleted, and lack those that replaced them.
+//
+// What is still unreadable after that is reported as a problem.
 func (r *recovery) readAgain() error {
 	if !r.Drill || len(r.objectErrors)+len(r.backupErrors) > 0 {
 		chainsChanged, err := r.listObjects()
@@ -316,6 +345,11 @@ func (r *recovery) readAgain() error {
 	return nil
 }
 
+// takeOver makes the new volume the owner of the repos, which shuts out the old one.
+//
+// The volume is first marked unfinished, durably. If the recovery is then interrupted, no node can
+// join it. An agent on a half-filled volume would store a metadata backup that lacks most files,
+// under the highest epoch, and the next recovery would prefer that to the complete one.
 func (r *recovery) takeOver() error {
 	r.owner.Unfinished = true
 	if err := r.catalog.Objects.SetOwner(r.ctx, r.owner); err != nil || r.Drill {
@@ -336,6 +370,8 @@ func (r *recovery) takeOver() error {
 	return nil
 }
 
+// finish stores the configuration, protects what may have been missed, and only then clears the
+// unfinished mark. Commits keep their order, so no crash leaves a usable volume without those holds.
 func (r *recovery) finish() error {
 	r.dropNeedlessEarlier()
 	if err := r.volumeConfig.Apply(r.ctx, r.Config); err != nil {
@@ -347,6 +383,8 @@ func (r *recovery) finish() error {
 		}
 	}
 	if r.Problems > 0 || r.Partial {
+		// The catalogue lacks the objects that could not be read. This keeps the next recovery from
+		// taking their files for ones that this volume deleted.
 		r.owner.Doubt = time.Now()
 	}
 	r.owner.Unfinished = false
@@ -364,7 +402,9 @@ func (r *recovery) hasGap() bool {
 	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.backup.Gap != (format.Gap{})
 }
 
-// holdBackups keeps the agent from deleting the old backups once it has stored its own.
+// holdBackups keeps the agent from deleting the old backups once it has stored its own. They are the
+// only record of the names and attributes of the files that this recovery left out. It also notes
+// the gap, by which a later recovery knows to look behind this volume's backups; see loadBackup.
 func (r *recovery) holdBackups() (err error) {
 	for id := range r.chains {
 		if err := r.catalog.Objects.Hold(r.ctx, id); err != nil {

@@ -24,9 +24,9 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 	if err != nil {
 		return err
 	}
-	whole, cut := splitByWholeness(all)
-	if len(cut) > 0 && !b.wasKnown(cut[len(cut)-1]) {
-		if err := b.holdNewer(cut, 0); err != nil {
+	whole, partial := splitByWholeness(all)
+	if len(partial) > 0 && !b.wasKnown(partial[len(partial)-1]) {
+		if err := b.holdNewer(partial, 0); err != nil {
 			return err
 		}
 	}
@@ -54,14 +54,18 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 
-// wasKnown reports whether the backup's volume must have had some contents.
+// wasKnown reports whether the backup's volume must have had some contents. Only then does their
+// absence from the backup show that they were deleted. It does not if they were written after the backup,
+// or lie in a repo that the volume lacked, or in an object that its catalogue may have lost. Such a
+// file goes to lost+found, since in the trash it would expire without anyone having deleted it.
 func (b *builder) wasKnown(c *contents) bool {
 	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
 		return e.Changed <= b.backup.Horizon && slices.Contains(b.backup.Repos, e.Part.Repo) && !objectio.MayBeUnrecorded(e.Part.Object, b.backup.Doubt)
 	})
 }
 
-// ownerOnlyMode is for a file whose mode may have been narrowed since it was copied, or by an ACL.
+// ownerOnlyMode is for a file that is known only from an object's table. Its mode may have been
+// narrowed since it was copied, or by an ACL, and the table's mode would then expose it.
 func ownerOnlyMode(mode uint32) uint32 { return syscall.S_IFREG | mode&syscall.S_IRWXU }
 
 func cleanPath(ino format.Ino, recorded string) string {

@@ -17,10 +17,13 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// The files read from each class at once start few, as a few large ones may do.
+// The index of releasable files has classes, each in order of coolness. A file enters it in
+// format.ClassReleasable, unranked, when it is archived or staged. It is given a rank in another
+// class once it has been opened, or passed over. A page takes the first files of every class.
+// Pages start small, since a few large files may free enough.
 const firstPage, maxPage = 16, 4096
 
-// inUse is the sum of the nodes' core.Use.
+// inUse is the sum of the nodes' heat.Use.
 type inUse struct {
 	open, held, needed map[format.Ino]bool
 	waiting            bool
@@ -32,9 +35,10 @@ func addAll(set map[format.Ino]bool, inos []format.Ino) {
 	}
 }
 
-// askNodes also returns the opens that nodes have noted, if it is told to take them.
-func (k *Releaser) askNodes(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
-	uses, err := k.agents.Use(ctx, take)
+// askNodes returns the files that any node is using. With take it also returns the opens that
+// the nodes have noted, which they then forget.
+func (rel *Releaser) askNodes(ctx context.Context, take bool) (inUse, map[format.Ino]coolness.History, error) {
+	uses, err := rel.agents.Use(ctx, take)
 	all := inUse{open: map[format.Ino]bool{}, held: map[format.Ino]bool{}, needed: map[format.Ino]bool{}}
 	histories := map[format.Ino]coolness.History{}
 	for _, u := range uses {
@@ -82,8 +86,8 @@ func (r *round) eachResident(inos iter.Seq[format.Ino], fn func(*residency.Resid
 	return nil
 }
 
-func (r *round) rank(h coolness.History, arrived format.Seq) coolness.Rank {
-	return r.limits.Coolness.Rank(h, time.Unix(0, int64(arrived)))
+func (r *round) rank(h coolness.History, releasable format.Seq) coolness.Rank {
+	return r.limits.Coolness.Rank(h, time.Unix(0, int64(releasable)))
 }
 
 // A candidate is an entry of the index, and where its file belongs now.
@@ -107,6 +111,7 @@ func (r *round) newCandidate(f *residency.Resident) *candidate {
 	return c
 }
 
+// releaseClosed releases files that are not in use, coolest first, for as long as the pass wants more.
 func (r *round) releaseClosed() error {
 	for size, more := firstPage, true; more && r.wantsMore(); size = min(4*size, maxPage) {
 		files, err := r.catalog.Residency.Coolest(r.ctx, r.nextCursor, size)
@@ -125,8 +130,9 @@ func (r *round) releaseClosed() error {
 	return nil
 }
 
-// advanceCursor moves past a page's arrivals, up to the first that is not settled.
-// Those that are settled beyond it will be on the next page again.
+// advanceCursor moves past a page's unranked entries, up to the first that is not settled. A file
+// that the cursor passed with no rank would be on no later page, and so would not be released.
+// The settled entries beyond that one will be on the next page again.
 func (r *round) advanceCursor(page []*candidate) {
 	blocked := false
 	for _, c := range page {
@@ -186,8 +192,9 @@ func (r *round) releasePage(page []*candidate) (more bool, err error) {
 	return more, nil
 }
 
-// fixIndexEntry settles an entry that is not where its file belongs. A file that has been
-// opened has a rank, and its arrival is passed over.
+// fixIndexEntry settles an entry that is not where its file belongs. A file may have
+// been used, changed or deleted since it was listed, and its entry need not have followed.
+// A file that has been opened has a rank, and its unranked entry is passed over.
 func (r *round) fixIndexEntry(c *candidate) error {
 	heat := format.Heat{History: c.Heat.History}
 	if c.ReleasableSeq != 0 {
@@ -208,7 +215,9 @@ func (r *round) fixIndexEntry(c *candidate) error {
 
 func (u *inUse) isInUse(ino format.Ino) bool { return u.open[ino] || u.held[ino] || u.needed[ino] }
 
-// releaseCandidate frees a file. One that is in use, or cannot be released, counts as used just now, unless it is only deferred.
+// releaseCandidate frees a file. One that is in use, or cannot be released, is ranked as if it
+// had been used just now. Otherwise it would stay at the head of the index, and every round
+// would have to step over it. A file that is only deferred keeps its place for the next pass.
 func (r *round) releaseCandidate(c *candidate) (err error) {
 	released := false
 	if !r.isInUse(c.Ino) {
@@ -228,13 +237,22 @@ func (r *round) releaseCandidate(c *candidate) (err error) {
 	return r.catalog.Residency.SetHeat(r.ctx, c.Resident, heat)
 }
 
-// tryRelease reports whether a file was released. One that was not has changed, or its copies could not be confirmed.
-func (r *round) tryRelease(f *residency.Resident, anyway bool) (released bool, err error) {
-	if admitted, err := r.hasGrade(f); !admitted {
+// tryRelease confirms a file's copies, releases it, and reports whether both succeeded.
+//
+// The confirmation comes directly before the release, because the catalogue shows only that a
+// copy was once written. If its disks have failed since, the device has the last one.
+//
+// The file is not locked between the two steps. If it is written meanwhile, its data version
+// moves on, and the catalogue refuses to release any version but the one that was read from
+// the index. Without that check the new bytes, which have no copy, would be freed. The catalogue
+// also refuses a file that has been staged since, unless evenIfStaged is set, so that a reader
+// does not lose what it has just waited for.
+func (r *round) tryRelease(f *residency.Resident, evenIfStaged bool) (released bool, err error) {
+	if confirmed, err := r.hasGrade(f); !confirmed {
 		return false, err
 	}
-	if r.catalog.Residency.ReleaseResident(r.ctx, f, anyway) != nil {
-		return false, r.ctx.Err()
+	if err := r.catalog.Residency.ReleaseResident(r.ctx, f, evenIfStaged); err != nil {
+		return false, r.ctx.Err() // one file's refusal does not end the round
 	}
 	r.used -= min(r.used, f.Bytes)
 	r.releases.Add(1)

@@ -26,7 +26,7 @@ const (
 
 var errBusy = errors.New("another batch of copies is under way")
 
-// A earlyBatch is one batch of copies that cannot wait for their rules' delay.
+// An earlyBatch is one batch of copies that cannot wait for their rules' delay.
 type earlyBatch struct {
 	*Releaser
 	inUse
@@ -40,12 +40,13 @@ type earlyBatch struct {
 	exhausted bool
 }
 
-// archiveWaiting reports whether any file got a copy, or may get one at the next call.
-func (k *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
+// archiveWaiting copies one batch of the files whose delay has yet to pass. It reports whether any
+// got a copy, or may get one at the next call. It returns errBusy if any agent has a batch under way.
+func (rel *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastResort bool) (copied bool, err error) {
 	began := false
-	err = k.cluster.Exclusively(ctx, "copies", false, func() (err error) {
+	err = rel.cluster.Exclusively(ctx, "copies", false, func() (err error) {
 		began = true
-		copied, err = (&earlyBatch{Releaser: k, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
+		copied, err = (&earlyBatch{Releaser: rel, ctx: ctx, cutoff: cutoff, lastResort: lastResort}).run()
 		return err
 	})
 	if !began && errors.Is(err, syscall.EAGAIN) {
@@ -54,39 +55,40 @@ func (k *Releaser) archiveWaiting(ctx context.Context, cutoff time.Time, lastRes
 	return copied, err
 }
 
-func (h *earlyBatch) run() (copied bool, err error) {
+func (b *earlyBatch) run() (copied bool, err error) {
+	// The files that filled the device may have no tasks yet, and only files with tasks are found.
 	behind := true
 	for pages := 0; behind && pages < followPages; pages++ {
-		if behind, err = h.archiver.Follow(); err != nil {
+		if behind, err = b.archiver.Follow(); err != nil {
 			return false, err
 		}
 	}
-	usage, err := h.cluster.Usage(h.ctx)
+	usage, err := b.cluster.Usage(b.ctx)
 	if err == nil {
-		h.inUse, _, err = h.askNodes(h.ctx, false)
+		b.inUse, _, err = b.askNodes(b.ctx, false)
 	}
-	for err == nil && !copied && !h.exhausted {
+	for err == nil && !copied && !b.exhausted {
 		var tasks []format.Task
-		if tasks, err = h.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
-			copied, err = h.copy(tasks)
+		if tasks, err = b.nextBatch(min(batchBytes, usage.Data.Total/10)); err == nil {
+			copied, err = b.copy(tasks)
 		}
 	}
 	return err == nil && (copied || behind), err
 }
 
 // nextBatch takes tasks until their files have about so many bytes.
-func (h *earlyBatch) nextBatch(limit uint64) (tasks []format.Task, err error) {
+func (b *earlyBatch) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	for bytes := uint64(0); bytes <= limit && len(tasks) < batchTasks; {
-		waiting, err := h.catalog.Backlog.TasksAfter(h.ctx, h.after, tasksPerRead)
-		h.exhausted = len(waiting) == 0
-		if err != nil || h.exhausted {
+		waiting, err := b.catalog.Backlog.TasksAfter(b.ctx, b.after, tasksPerRead)
+		b.exhausted = len(waiting) == 0
+		if err != nil || b.exhausted {
 			return tasks, err
 		}
 		for i := 0; i < len(waiting) && bytes <= limit; i++ {
 			c := &waiting[i]
-			h.after = c.Task
-			if h.shouldCopy(c) {
-				if err := h.catalog.Backlog.Recount(h.ctx, c); err != nil {
+			b.after = c.Task
+			if b.shouldCopy(c) {
+				if err := b.catalog.Backlog.Recount(b.ctx, c); err != nil {
 					return nil, err
 				}
 				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*blockdev.BlockSize
@@ -96,24 +98,26 @@ func (h *earlyBatch) nextBatch(limit uint64) (tasks []format.Task, err error) {
 	return tasks, nil
 }
 
-func (h *earlyBatch) shouldCopy(c *backlog.InodeInfo) bool {
+// shouldCopy reports whether copying a file now is likely to let it be released. A file that is
+// being written is not worth it, since the next write would make the copy useless.
+func (b *earlyBatch) shouldCopy(c *backlog.InodeInfo) bool {
 	switch ino, now := c.Task.Ino, time.Now(); {
 	case c.Err != nil || c.Deleted || c.Attr.Type() != format.Regular || c.Attr.Blocks == 0 || c.Attr.ArchivedVersion == c.Attr.DataVersion:
 		return false
-	case h.needed[ino] || c.Attr.Pinned || c.Requirement(now).Satisfied:
+	case b.needed[ino] || c.Attr.Pinned || c.Requirement(now).Satisfied:
 		return false
-	case h.lastResort:
+	case b.lastResort:
 		return true
 	case c.Attr.Base != 0 && c.Attr.Base == c.Attr.ArchivedVersion:
 		return false // it can be released as it is
 	default:
 		since := c.Requirement(now).Since
-		return !since.After(h.cutoff) && (!h.open[ino] || now.Sub(since) > quietTime)
+		return !since.After(b.cutoff) && (!b.open[ino] || now.Sub(since) > quietTime)
 	}
 }
 
 // copy ends the tasks of the files that got their copies, and notes the failure of the others.
-func (h *earlyBatch) copy(tasks []format.Task) (copied bool, err error) {
+func (b *earlyBatch) copy(tasks []format.Task) (copied bool, err error) {
 	if len(tasks) == 0 {
 		return false, nil
 	}
@@ -121,16 +125,16 @@ func (h *earlyBatch) copy(tasks []format.Task) (copied bool, err error) {
 	for i, t := range tasks {
 		inos[i] = t.Ino
 	}
-	failures, err := h.archiver.ArchiveNow(h.ctx, inos)
+	failures, err := b.archiver.ArchiveNow(b.ctx, inos)
 	for i := 0; i < len(failures) && err == nil; i++ {
 		t := tasks[i]
 		if failures[i] == nil {
-			h.copies.Add(1)
-			copied, err = true, h.catalog.Backlog.Done(h.ctx, t)
+			b.copies.Add(1)
+			copied, err = true, b.catalog.Backlog.Done(b.ctx, t)
 		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
-			h.lastCopyFailure.Store(new(time.Now()))
+			b.lastCopyFailure.Store(new(time.Now()))
 			t.Cause = failures[i].Error()
-			err = h.catalog.Backlog.Postpone(h.ctx, t)
+			err = b.catalog.Backlog.Postpone(b.ctx, t)
 		}
 	}
 	return copied, err

@@ -28,7 +28,7 @@ type gradeFilter struct {
 	want  confirm.Grade
 	// deferred is the files that fell short of it, and keep their place in the index.
 	deferred map[format.Ino]bool
-	// seen is the settled arrivals that a deferred file keeps on each page. To meet one again is no progress.
+	// seen is the settled unranked entries that a deferred file keeps on each page. To meet one again is no progress.
 	seen map[format.Key]bool
 	// exhausted is set once looking further for that grade is in vain, and reachable once it is known not to be.
 	exhausted, reachable bool
@@ -37,7 +37,10 @@ type gradeFilter struct {
 	refusals int
 }
 
-// releaseByGrade asks less of the copies in each pass, for as long as room is short.
+// releaseByGrade asks less of the copies in each pass, for as long as room is short. A file whose
+// copies lack pieces is nearer to being lost, so the device's copy of it is the last to go.
+//
+// The round has a check of its own, so no release rests on what an earlier round saw.
 func (r *round) releaseByGrade() (err error) {
 	r.check, err = r.confirmer.Begin(r.ctx)
 	if err != nil {
@@ -51,9 +54,10 @@ func (r *round) releaseByGrade() (err error) {
 	if err := r.releaseAll(); err != nil || !r.toRead || r.refusal == nil {
 		return err
 	}
-	// The repo is too degraded to take new objects, and readers would be refused
-	// once they had filled the device. What they stage is as thinly protected as
-	// what goes to make room for it, so no more data than before lacks the device's copy.
+	// A reader waits, and the copies that are left are below min_parity. If those files stayed,
+	// readers would be refused once they had filled the device, though the archive can be read.
+	// What they stage is as thinly protected as what goes to make room for it, so no more data
+	// than before lacks the device's copy. That is not true of a writer, so this pass is not for one.
 	r.beginPass(confirm.Readable)
 	clear(r.skipped)
 	return r.releaseAll()
@@ -72,6 +76,7 @@ func (r *round) wantsMore() bool {
 	return !r.exhausted && r.needsRoom()
 }
 
+// labelOf names the version whose copies would supply a file's bytes. For a cut file that is its base.
 func labelOf(f *residency.Resident) format.Label { return format.Label{Ino: f.Ino, Version: f.Source} }
 
 // hasGrade reports whether a file's copies have the grade of the pass. If not, it may defer the file.
@@ -88,8 +93,9 @@ func (r *round) hasGrade(f *residency.Resident) (bool, error) {
 	r.refusal = v.Cause
 	r.refusals++
 	r.exhausted = r.refusals%maxRefused == 0
-	// A refused file goes to the back of the index, so that others get their turn.
-	// In an outage that would happen to every file, and lose the order of their coolness.
+	// A refused file goes to the back of the index, so that others get their turn. In an outage
+	// that would happen to every file, and the order of their coolness would be lost. So the
+	// pass ends, and leaves the index as it is, if no repo could give any file the grade.
 	r.reachable = r.reachable || r.check.CanReach(r.ctx, r.want)
 	if !r.reachable {
 		r.deferred[f.Ino], r.exhausted = true, true
@@ -97,7 +103,9 @@ func (r *round) hasGrade(f *residency.Resident) (bool, error) {
 	return false, nil
 }
 
-// confirmAhead confirms together the next large files that the round will need, since each has objects of its own.
+// confirmAhead confirms together the next large files that the round will need, since each has
+// objects of its own to read back. It only saves time. Each file is asked about again when its
+// turn comes, and is probed again if the evidence has grown old by then.
 func (r *round) confirmAhead(next []*candidate) error {
 	var labels []format.Label
 	excess := r.used - min(r.used, r.percentOfTotal(r.limits.ReleaseTo))
@@ -114,7 +122,8 @@ func (r *round) confirmAhead(next []*candidate) error {
 	return err
 }
 
-// noteRefusal follows a round.
+// noteRefusal follows a round. If files stayed online for want of a confirmed copy, it delays the
+// next round, which would otherwise probe the same failed repo at every poll.
 func (r *round) noteRefusal() {
 	if r.refusal == nil || !r.needsRoom() || r.ctx.Err() != nil {
 		return

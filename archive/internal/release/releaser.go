@@ -7,8 +7,23 @@
 // that would otherwise be refused. Pinned files are not in the index that it reads,
 // and files that a waiting call needs whole are passed over.
 //
-// No file goes before its copies have been confirmed in their repos. Those whose
-// copies are whole go first, and then those that still have min_parity.
+// # Safety
+//
+// A release destroys the device's copy of a file, so no file goes before its copies
+// have been confirmed in their repos. Those whose copies are whole go first, and then
+// those that still have min_parity. If none can be confirmed the files stay online,
+// and a writer that finds no room gets ENOSPC.
+//
+// Files are chosen from a commit, without their locks, so a file may have changed by the
+// time that its turn comes. The catalogue checks again under the file's lock; see
+// round.tryRelease. What the nodes say of open files may be out of date too, but that
+// loses nothing: a file that is released while in use is staged again.
+//
+// # Failure
+//
+// All the state in memory only saves work. A release is one operation of the catalogue, and
+// its blocks are not reused before it has been committed. So after a crash each file is either
+// online with its data intact, or offline with the record of its copy.
 package release
 
 import (
@@ -34,8 +49,9 @@ import (
 )
 
 const (
-	// A writer is refused only after this many rounds in a row have freed nothing.
-	// The kernel tells of a close, and a node of a deletion, a moment late.
+	// A writer is refused only after more than maxIdleRounds rounds in a row have made no
+	// progress. The kernel tells of a close, and a node of a deletion, a moment late. With
+	// a single round, a program that had just made room itself could still get ENOSPC.
 	maxIdleRounds = 3
 	tryPause      = 50 * time.Millisecond
 )
@@ -64,18 +80,20 @@ type Releaser struct {
 	// copies and releases count those made, whoever they were for.
 	copies, releases atomic.Uint64
 
+	// mu guards the rest, and is never held during I/O.
 	mu sync.Mutex
 	// lastShort is when the device was last seen to be short, and releasing is set
 	// from passing release_at until reaching release_to.
 	lastShort time.Time
 	releasing bool
-	// retryCopiesAt is when copies that failed are worth hurrying again.
+	// retryCopiesAt is when copies that failed are worth trying early again.
 	retryCopiesAt time.Time
-	// cursor is the last arrival up to which all are released or ranked under
-	// measure. Starting afresh only costs time.
+	// cursor is the unranked entry of the index up to which every file has been released,
+	// or ranked under measure. Starting afresh only costs time.
 	cursor  format.Key
 	measure coolness.Measure
-	// lastRefusal is when a round last met copies that could not be confirmed, and logged is when that was last said.
+	// lastRefusal is when a round last met copies that could not be confirmed, and lastWarning is
+	// when that was last logged.
 	lastRefusal, lastWarning time.Time
 }
 
@@ -88,46 +106,48 @@ func New(m *member.Member, policies *policy.Source, confirmer *confirm.Confirmer
 }
 
 // Release releases files if the device has passed release_at.
-func (k *Releaser) Release(ctx context.Context) error {
-	r, err := k.newRound(ctx, demand{})
+func (rel *Releaser) Release(ctx context.Context) error {
+	r, err := rel.newRound(ctx, demand{})
 	if err != nil || !r.isDue() {
 		return err
 	}
-	_, err = k.runRound(ctx, demand{})
+	_, err = rel.runRound(ctx, demand{})
 	return err
 }
 
 // ArchiveEarly copies some of the files that were waiting when the device was last
 // short, and reports whether there may be more.
-func (k *Releaser) ArchiveEarly(ctx context.Context) (more bool, err error) {
-	k.mu.Lock()
-	pressed, resting := k.lastShort, time.Now().Before(k.retryCopiesAt)
-	k.mu.Unlock()
-	if pressed.IsZero() || resting {
+func (rel *Releaser) ArchiveEarly(ctx context.Context) (more bool, err error) {
+	rel.mu.Lock()
+	lastShort := rel.lastShort
+	backingOff := time.Now().Before(rel.retryCopiesAt)
+	rel.mu.Unlock()
+	if lastShort.IsZero() || backingOff {
 		return false, nil
 	}
-	if more, err = k.archiveWaiting(ctx, pressed, false); errors.Is(err, errBusy) {
+	if more, err = rel.archiveWaiting(ctx, lastShort, false); errors.Is(err, errBusy) {
 		time.Sleep(tryPause)
 		return true, nil
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if failed := k.lastCopyFailure.Swap(nil); !more && failed != nil {
-		k.retryCopiesAt = failed.Add(quietTime)
-	} else if !more && err == nil && k.lastShort.Equal(pressed) {
-		k.lastShort = time.Time{}
+	rel.mu.Lock()
+	defer rel.mu.Unlock()
+	if failed := rel.lastCopyFailure.Swap(nil); !more && failed != nil {
+		rel.retryCopiesAt = failed.Add(quietTime)
+	} else if !more && err == nil && rel.lastShort.Equal(lastShort) {
+		// The comparison keeps a shortage that a round has noted meanwhile from being forgotten.
+		rel.lastShort = time.Time{}
 	}
 	return more, err
 }
 
 // MakeRoom returns once some bytes are free, or reports that they cannot be.
-func (k *Releaser) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
-	return k.makeRoom(ctx, demand{wanted: bytes})
+func (rel *Releaser) MakeRoom(ctx context.Context, bytes uint64) (made bool, err error) {
+	return rel.makeRoom(ctx, demand{wanted: bytes})
 }
 
 // MakeRoomToRead is MakeRoom for staging what a reader waits for.
-func (k *Releaser) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
-	return k.makeRoom(ctx, demand{wanted: bytes, toRead: true})
+func (rel *Releaser) MakeRoomToRead(ctx context.Context, bytes uint64) (made bool, err error) {
+	return rel.makeRoom(ctx, demand{wanted: bytes, toRead: true})
 }
 
 // A demand is what a round is for. The zero demand is the watermarks alone.
@@ -141,45 +161,53 @@ type demand struct {
 
 // progress rises with whatever gives a waiting call cause to go on waiting. For a writer, releases
 // do not: readers can fill and empty the staging reserve for ever, and leave it no room.
-func (k *Releaser) progress(d demand) uint64 {
+func (rel *Releaser) progress(d demand) uint64 {
 	if d.toRead {
-		return k.copies.Load() + k.releases.Load()
+		return rel.copies.Load() + rel.releases.Load()
 	}
-	return k.copies.Load()
+	return rel.copies.Load()
 }
 
-func (k *Releaser) makeRoom(ctx context.Context, d demand) (made bool, err error) {
+// makeRoom alternates between releasing files and copying those that have no copy yet,
+// until the demand is met or neither makes progress.
+func (rel *Releaser) makeRoom(ctx context.Context, d demand) (made bool, err error) {
 	for idle := 0; idle <= maxIdleRounds && ctx.Err() == nil; {
-		before := k.progress(d)
-		var r *round
+		before := rel.progress(d)
 		d.lastResort = idle > 0
-		if r, err = k.runRound(ctx, d); err == nil && (!r.isDemandUnmet() || r.cannotHelp()) {
+		var r *round
+		r, err = rel.runRound(ctx, d)
+		if err == nil && (!r.isDemandUnmet() || r.cannotHelp()) {
 			return !r.isDemandUnmet(), nil
 		}
 		more := false
 		if err == nil {
-			more, err = k.archiveWaiting(ctx, time.Now(), idle > 0)
+			more, err = rel.archiveWaiting(ctx, time.Now(), idle > 0)
 		}
-		if more || k.progress(d) != before {
+		if more || rel.progress(d) != before {
 			idle = 0
 			continue
 		}
-		// Another's batch is no failure. Nor is it progress, or a crowd would keep each other waiting for ever.
+		// Another caller's batch of copies may yet make room, so meeting one is not an idle round.
+		// Nor is it progress, or several waiting writers would keep each other waiting for ever.
 		if !errors.Is(err, errBusy) {
 			idle++
 		}
 		time.Sleep(tryPause)
 	}
 	if err != nil && ctx.Err() == nil {
-		k.log.Warn("could not make room for a writer", slog.String("error", err.Error()))
+		rel.log.Warn("could not make room for a writer", slog.String("error", err.Error()))
 	}
 	return false, cmp.Or(ctx.Err(), err)
 }
 
-// runRound is one round, by one agent at a time.
-func (k *Releaser) runRound(ctx context.Context, d demand) (r *round, err error) {
-	err = k.cluster.Exclusively(ctx, "space", true, func() error {
-		if r, err = k.newRound(ctx, d); err != nil || r.cannotHelp() || d.wanted > 0 && !r.isDemandUnmet() {
+// runRound runs one round, while no other runs on any agent. Two rounds at once would each
+// count on the same shortage, and release more than is needed. They would also overwrite each
+// other's ranks, which are stored without the files' locks. No file's data depends on the exclusion.
+func (rel *Releaser) runRound(ctx context.Context, d demand) (r *round, err error) {
+	err = rel.cluster.Exclusively(ctx, "space", true, func() error {
+		// Usage is measured only now, since the round before may have made the room already.
+		r, err = rel.newRound(ctx, d)
+		if err != nil || r.cannotHelp() || d.wanted > 0 && !r.isDemandUnmet() {
 			return err
 		}
 		return r.run()
@@ -194,7 +222,7 @@ type round struct {
 	limits      config.Space
 	hasRepos    bool
 	began       time.Time
-	nextCursor  format.Key // the round's passed
+	nextCursor  format.Key // the Releaser's cursor, until the round ends
 	total, used uint64
 	demand
 	gradeFilter
@@ -203,14 +231,14 @@ type round struct {
 	skipped map[format.Ino]bool
 }
 
-func (k *Releaser) newRound(ctx context.Context, d demand) (*round, error) {
-	p, err := k.policies.Current(ctx)
+func (rel *Releaser) newRound(ctx context.Context, d demand) (*round, error) {
+	p, err := rel.policies.Current(ctx)
 	if err != nil {
 		return nil, err
 	}
-	usage, err := k.cluster.Usage(ctx)
+	usage, err := rel.cluster.Usage(ctx)
 	return &round{
-		Releaser: k, ctx: ctx, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), skipped: map[format.Ino]bool{},
+		Releaser: rel, ctx: ctx, limits: p.Space, hasRepos: len(p.Repos) > 0, began: time.Now(), skipped: map[format.Ino]bool{},
 		demand: d, total: usage.Data.Total, used: usage.Data.Total - usage.Data.Free,
 	}, err
 }
@@ -229,7 +257,7 @@ func (r *round) needsRoom() bool {
 	return r.used > r.percentOfTotal(r.limits.ReleaseTo) || r.isDemandUnmet()
 }
 
-// mayReleaseOpen reports whether open files may be.
+// mayReleaseOpen reports whether room is so short that open files may be released.
 func (r *round) mayReleaseOpen() bool {
 	return r.used >= r.percentOfTotal(r.limits.ForceAt) || r.isDemandUnmet()
 }
@@ -237,6 +265,8 @@ func (r *round) mayReleaseOpen() bool {
 // cannotHelp reports whether no release could help.
 func (r *round) cannotHelp() bool { return !r.hasRepos || r.wanted > r.total }
 
+// isDue reports whether the watermarks call for a round. Once usage has passed release_at,
+// rounds go on until it is down to release_to.
 func (r *round) isDue() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -244,7 +274,8 @@ func (r *round) isDue() bool {
 	return r.releasing && time.Since(r.lastRefusal) > pauseAfterRefusal
 }
 
-// run returns once what it has freed can be used.
+// run releases files, and commits. The commit comes even after a failure: freed blocks cannot
+// be reused until their release is durable, so without it a waiting writer would find no more room.
 func (r *round) run() error {
 	r.mu.Lock()
 	if r.measure != r.limits.Coolness {
@@ -275,7 +306,9 @@ func (r *round) releaseAll() error {
 			return err
 		}
 	}
-	// One request to stage must not push out another, or itself.
+	// Held files have been staged ahead of their readers. If they went for any shortage, one
+	// request to stage could push out another, or its own first files, and never finish.
+	// So they go only for a program that waits, and that would otherwise be refused.
 	if r.lastResort && r.waiting {
 		return r.releaseInUse(r.held, r.isDemandUnmet)
 	}

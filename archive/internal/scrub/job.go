@@ -14,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/rpc/agentapi"
@@ -150,13 +151,13 @@ func (j *job) report(obj *format.Object, v verdict) error {
 	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
 		return err
 	}
-	holders, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
+	referrers, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
 	if err != nil {
 		return err
 	}
 	// A sparse file can have many entries in one object.
-	holders = slices.CompactFunc(holders, func(a, b holder) bool { return a.Ino == b.Ino && a.Part.Version == b.Part.Version })
-	for some := range slices.Chunk(holders, filesPerEvent) {
+	referrers = slices.CompactFunc(referrers, func(a, b copies.Referrer) bool { return a.Ino == b.Ino && a.Part.Version == b.Part.Version })
+	for some := range slices.Chunk(referrers, filesPerEvent) {
 		files := make([]agentapi.AffectedFile, len(some))
 		for i, h := range some {
 			files[i] = agentapi.AffectedFile{

@@ -75,8 +75,9 @@ func (j *job) recordedPlacements(fn func(repo.Placement)) error {
 	})
 }
 
-// replace adopts components, and returns the pass that is owed to them. The duty
-// is durable first: once a folder is marked, nothing else shows that it is empty.
+// replace adopts components, and returns the pass that is owed to them. The pass is
+// committed first. Once a folder is marked nothing else shows that it is empty, so after a crash
+// in between, its objects would lack their pieces and no rebuild would come for them.
 func (j *job) replace() (format.Pass, error) {
 	u, err := j.catalog.Objects.Upkeep(j.ctx, j.config.Name)
 	if err != nil {
@@ -159,18 +160,18 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost && !failsOnSoundDisks(v) {
 		return v, err
 	}
-	// Namespace has no references: the agent sees the mark, and stores it afresh.
-	holders, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
+	// A metadata backup has no references: the agent sees the mark, and stores it afresh.
+	referrers, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
 	if err != nil {
 		return v, err
 	}
-	if len(holders) == 0 {
+	if len(referrers) == 0 {
 		if v.state == agentapi.Lost {
 			v.state = agentapi.WrittenOff
 		}
 		return v, nil
 	}
-	v.repairErr = j.recopy(holders)
+	v.repairErr = j.recopy(referrers)
 	if v.repairErr != nil {
 		v.repairErr = j.archiveCutFiles(obj.ID, v.repairErr)
 	}

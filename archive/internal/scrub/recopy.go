@@ -23,19 +23,17 @@ const (
 
 var errNoSource = errors.New("some of its files are neither online nor readable in another repo")
 
-type holder = copies.Referrer
-
-// recopy moves the parts that can be had from anywhere to new objects. It returns the first obstacle.
-func (j *job) recopy(holders []holder) (err error) {
-	for len(holders) > 0 && j.ctx.Err() == nil {
+// recopy moves the parts that can be had from anywhere to new objects. It returns the first failure.
+func (j *job) recopy(referrers []copies.Referrer) (err error) {
+	for len(referrers) > 0 && j.ctx.Err() == nil {
 		n := 0
-		for table := 0; n < len(holders) && table < object.MaxTable/2; n++ {
-			table += entryCost + min(holders[n].Path.Len(), object.MaxPath) + object.RunCost*len(holders[n].Part.Runs)
+		for table := 0; n < len(referrers) && table < object.MaxTable/2; n++ {
+			table += entryCost + min(referrers[n].Path.Len(), object.MaxPath) + object.RunCost*len(referrers[n].Part.Runs)
 		}
 		err = cmp.Or(err, objectio.Write(j.ctx, j.catalog, j.config.Name, func(id format.ObjectID) error {
-			return j.writeReplacement(id, holders[:n])
+			return j.writeReplacement(id, referrers[:n])
 		}))
-		holders = holders[n:]
+		referrers = referrers[n:]
 	}
 	return err
 }
@@ -44,20 +42,20 @@ func (j *job) recopy(holders []holder) (err error) {
 // lost object. The device has nothing of a base past the cut, so it cannot replace
 // the base's parts. The file may be whole all the same, and then needs the base no longer.
 //
-// It returns the obstacle that recopy met, with what has been done about it.
-func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
-	holders, err := j.catalog.Copies.Referrers(j.ctx, lost)
+// It returns the failure that recopy met, with what has been done about it.
+func (j *job) archiveCutFiles(lost format.ObjectID, recopyErr error) error {
+	referrers, err := j.catalog.Copies.Referrers(j.ctx, lost)
 	if err != nil {
 		return err
 	}
 	var inos []format.Ino
-	for _, h := range holders {
+	for _, h := range referrers {
 		if h.Base && !h.Trash {
 			inos = append(inos, h.Ino)
 		}
 	}
 	if len(inos) == 0 {
-		return obstacle
+		return recopyErr
 	}
 	failures, err := j.agents.Archive(j.ctx, slices.Compact(inos))
 	if err == nil {
@@ -66,17 +64,17 @@ func (j *job) archiveCutFiles(lost format.ObjectID, obstacle error) error {
 	if err != nil {
 		return fmt.Errorf("archive a file that was truncated: %w", err)
 	}
-	return fmt.Errorf("%w; those that were truncated now have new copies, and have lost only their earlier contents", obstacle)
+	return fmt.Errorf("%w; those that were truncated now have new copies, and have lost only their earlier contents", recopyErr)
 }
 
 // writeReplacement shows the order of durability: the new object is in its repo, and has
 // been read back, before the volume has its placement. It has that before any part moves.
-func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
+func (j *job) writeReplacement(id format.ObjectID, referrers []copies.Referrer) error {
 	var r *replacement
 	obj := objectio.New(id, j.config.Name, j.repo)
 	err := obj.PutWithRetries(func() (at repo.Placement, report repo.Report, err error) {
 		r = j.newReplacement()
-		return j.put(id, r, holders)
+		return j.put(id, r, referrers)
 	})
 	if err != nil {
 		return err
@@ -93,7 +91,7 @@ func (j *job) writeReplacement(id format.ObjectID, holders []holder) error {
 			return err
 		}
 	}
-	if len(r.old) < len(holders) {
+	if len(r.old) < len(referrers) {
 		return errNoSource
 	}
 	return nil
@@ -103,7 +101,7 @@ func (j *job) newReplacement() *replacement {
 	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.volume}}
 }
 
-func (j *job) put(id format.ObjectID, r *replacement, holders []holder) (placement repo.Placement, report repo.Report, _ error) {
+func (j *job) put(id format.ObjectID, r *replacement, referrers []copies.Referrer) (placement repo.Placement, report repo.Report, _ error) {
 	src, dst := io.Pipe()
 	r.out = bufio.NewWriterSize(dst, inode.MaxIO)
 	ended := make(chan error)
@@ -113,7 +111,7 @@ func (j *job) put(id format.ObjectID, r *replacement, holders []holder) (placeme
 		src.Close()
 		ended <- err
 	}()
-	dst.CloseWithError(r.write(holders))
+	dst.CloseWithError(r.write(referrers))
 	err := <-ended
 	if errors.Is(err, errNoSource) {
 		err = errNoSource
@@ -132,10 +130,10 @@ type replacement struct {
 	failure error
 }
 
-func (r *replacement) write(holders []holder) error {
-	for i := range holders {
+func (r *replacement) write(referrers []copies.Referrer) error {
+	for i := range referrers {
 		// The first frames of a part that cannot be finished stay, with no entry.
-		if err := r.writePart(&holders[i]); err != nil && !errors.Is(err, errNoSource) {
+		if err := r.writePart(&referrers[i]); err != nil && !errors.Is(err, errNoSource) {
 			return err
 		}
 	}
@@ -146,11 +144,11 @@ func (r *replacement) write(holders []holder) error {
 	return r.out.Flush()
 }
 
-func (r *replacement) writePart(h *holder) error {
+func (r *replacement) writePart(h *copies.Referrer) error {
 	part := h.Part
 	part.At = r.size
 	if part.Origin.Ino == h.Ino {
-		part.Version = part.Origin.Version // see core.Catalog.RecoveredOrigin
+		part.Version = part.Origin.Version // see copies.Table.RecoveredOrigin
 	}
 	if err := r.choose(h); err != nil {
 		return err

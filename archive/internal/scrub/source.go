@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -27,8 +28,8 @@ type source struct {
 	// down has the repos that did not answer, and would take as long over each file.
 	down map[string]bool
 
-	holder *holder
-	copies [][]format.Part
+	referrer *copies.Referrer
+	copies   [][]format.Part
 	// bases is the copies of the base, if the part is of a file that is cut.
 	bases [][]format.Part
 }
@@ -48,14 +49,14 @@ func (j *job) newSource() *source {
 }
 
 // choose makes h's part the one to read.
-func (s *source) choose(h *holder) error {
+func (s *source) choose(h *copies.Referrer) error {
 	within := format.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
 	parts, err := s.job.catalog.Copies.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
 	if err != nil {
 		return err
 	}
 	others := slices.DeleteFunc(parts, func(p format.Part) bool { return p.Slot == h.Part.Slot })
-	s.holder, s.copies, s.bases = h, append(bySlot(others), []format.Part{h.Part}), nil
+	s.referrer, s.copies, s.bases = h, append(bySlot(others), []format.Part{h.Part}), nil
 	if h.Cut == (format.Cut{}) {
 		return nil
 	}
@@ -77,7 +78,7 @@ func bySlot(parts []format.Part) (copies [][]format.Part) {
 
 // read returns up to MaxIO bytes of the file, which are good until the next call.
 func (s *source) read(run format.Run) ([]byte, error) {
-	ctx, pieces := s.job.ctx, []filedata.ReadRequest{{Ino: s.holder.Ino, Version: s.holder.Part.Version, Run: run}}
+	ctx, pieces := s.job.ctx, []filedata.ReadRequest{{Ino: s.referrer.Ino, Version: s.referrer.Part.Version, Run: run}}
 	if filedata.ReadBatch(ctx, s.job.inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
@@ -85,7 +86,7 @@ func (s *source) read(run format.Run) ([]byte, error) {
 	if slices.ContainsFunc(s.copies, func(parts []format.Part) bool { return s.readCopy(parts, run, data) }) {
 		return data, nil
 	}
-	kept := s.holder.Cut.Clip(run)
+	kept := s.referrer.Cut.Clip(run)
 	if slices.ContainsFunc(s.bases, func(parts []format.Part) bool { return s.readCopy(parts, kept, data[:kept.Length]) }) {
 		clear(data[kept.Length:])
 		return data, nil
@@ -101,7 +102,7 @@ func (s *source) readCopy(parts []format.Part, run format.Run, data []byte) bool
 	next := run.Offset
 	for i := range parts {
 		p := &parts[i]
-		label := p.Label(s.holder.Ino)
+		label := p.Label(s.referrer.Ino)
 		for _, f := range object.Frames(p, run) {
 			if f.Offset > next {
 				return false

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// Requests and read-ahead have separate memory, so that no request waits for a guess.
+	// Requests and read-ahead have separate memory, so that no request waits for read-ahead.
 	// One long request holds up to 48 MiB, which leaves room for another user's.
 	demandBudget = 80 << 20
 	aheadBudget  = 64 << 20
@@ -33,7 +33,7 @@ type budget interface{ Release(amount int64) }
 // A span is the verified bytes of a spanID, or a promise of them.
 type span struct {
 	spanID
-	// streak is how many guesses in a row led to this one; 0 if it was asked for.
+	// streak is how many sequential reads in a row led to reading this one ahead; 0 if it was asked for.
 	streak int
 	// readAheadStarted is set by the one request that reads ahead from here.
 	readAheadStarted atomic.Bool
@@ -109,10 +109,10 @@ func (c *cache) add(id spanID, budget budget) *span {
 	return sp
 }
 
-// acquire returns a span for each want, to be released, and those that the caller must fetch.
-func (c *cache) acquire(ctx context.Context, wants []spanRequest) (spans, missing []*span, err error) {
+// acquire returns a span for each request, to be released, and those that the caller must fetch.
+func (c *cache) acquire(ctx context.Context, requests []spanRequest) (spans, missing []*span, err error) {
 	var unused int64
-	for _, w := range wants {
+	for _, w := range requests {
 		unused += w.cost()
 	}
 	if err := c.demand.Acquire(ctx, priorityOf(ctx), unused); err != nil {
@@ -120,7 +120,7 @@ func (c *cache) acquire(ctx context.Context, wants []spanRequest) (spans, missin
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, w := range wants {
+	for _, w := range requests {
 		sp := c.spans[w.spanID]
 		if sp != nil {
 			sp.ref()
@@ -160,10 +160,10 @@ func (c *cache) has(id spanID) bool {
 }
 
 // addReadAhead returns spans that the caller must fetch, as far as memory allows.
-func (c *cache) addReadAhead(wants []spanRequest, streak int) (missing []*span) {
+func (c *cache) addReadAhead(requests []spanRequest, streak int) (missing []*span) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, w := range wants {
+	for _, w := range requests {
 		if c.spans[w.spanID] != nil {
 			continue
 		}

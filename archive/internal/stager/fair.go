@@ -116,7 +116,7 @@ func (r *roundRobin) join(uid uint32, t *waiter) {
 	}
 }
 
-// leave reports whether the ticket was still waiting.
+// leave reports whether the waiter was still in the queue.
 func (r *roundRobin) leave(uid uint32, t *waiter) bool {
 	i := slices.Index(r.queues[uid], t)
 	if i < 0 {

@@ -15,10 +15,10 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// acquire returns a span for each want, to be released, and sees that they are fetched.
-func (s *Stager) acquire(ctx context.Context, wants []spanRequest) ([]*span, error) {
+// acquire returns a span for each request, to be released, and sees that they are fetched.
+func (s *Stager) acquire(ctx context.Context, requests []spanRequest) ([]*span, error) {
 	began := time.Now()
-	spans, missing, err := s.cache.acquire(ctx, wants)
+	spans, missing, err := s.cache.acquire(ctx, requests)
 	s.startFetch(priorityOf(ctx), began, missing)
 	return spans, err
 }
@@ -88,7 +88,7 @@ func (f *fetch) round() (err error) {
 	}
 	defer f.fetching.Release(1)
 	// Time spent behind fetches that got nothing counts. Waiting for the volume does not.
-	patience := f.stallTimeout - f.health.idleSince(f.began)
+	timeout := f.stallTimeout - f.health.idleSince(f.began)
 	f.policy, err = f.policies.Current(f.ctx)
 	if err != nil {
 		return err
@@ -96,8 +96,8 @@ func (f *fetch) round() (err error) {
 	for names := f.locate(); len(names) > 0; names = f.locate() {
 		for i, name := range names {
 			start := time.Now()
-			f.tryRepo(name, patience/time.Duration(len(names)-i))
-			patience -= f.health.idleSince(start)
+			f.tryRepo(name, timeout/time.Duration(len(names)-i))
+			timeout -= f.health.idleSince(start)
 			if !slices.ContainsFunc(f.jobs, func(j *job) bool { return !j.done }) {
 				return nil
 			}
@@ -138,7 +138,7 @@ func (f *fetch) locate() (names []string) {
 
 // tryRepo reads what one repo holds of the spans that are left. A cut file may have
 // two copies there. Its base's comes first, since its own has yet to be confirmed.
-func (f *fetch) tryRepo(name string, patience time.Duration) {
+func (f *fetch) tryRepo(name string, timeout time.Duration) {
 	var unavailable error
 	for _, ofBase := range []bool{true, false} {
 		var frames []frame
@@ -147,12 +147,12 @@ func (f *fetch) tryRepo(name string, patience time.Duration) {
 				frames = j.appendFrames(frames, name, ofBase)
 			}
 		}
-		unavailable = f.readAll(name, frames, patience, unavailable)
+		unavailable = f.readAll(name, frames, timeout, unavailable)
 	}
 }
 
 // readAll reads frames from a repo. It takes and returns the failure, if any, after which that is asked for no more in this round.
-func (f *fetch) readAll(name string, frames []frame, patience time.Duration, unavailable error) error {
+func (f *fetch) readAll(name string, frames []frame, timeout time.Duration, unavailable error) error {
 	slices.SortFunc(frames, frame.compare)
 	for len(frames) > 0 && f.ctx.Err() == nil {
 		n := 1
@@ -161,7 +161,7 @@ func (f *fetch) readAll(name string, frames []frame, patience time.Duration, una
 		}
 		err := unavailable
 		if err == nil {
-			err = f.read(name, frames[:n], patience)
+			err = f.read(name, frames[:n], timeout)
 		}
 		if _, transient := repo.AsTransient(err); transient || errors.Is(err, errStalled) {
 			unavailable = err
@@ -223,11 +223,11 @@ func (j *job) addFailure(err error) {
 func inRepo(name string, err error) error { return fmt.Errorf("repo %s: %w", name, err) }
 
 // read fetches neighbouring frames of one object in one request. Its errors name the repo.
-func (f *fetch) read(name string, frames []frame, patience time.Duration) error {
+func (f *fetch) read(name string, frames []frame, timeout time.Duration) error {
 	if err := f.health.avoided(name); err != nil {
 		return inRepo(name, err)
 	}
-	if patience <= 0 {
+	if timeout <= 0 {
 		return inRepo(name, errStalled)
 	}
 	obj, err := f.catalog.Objects.Get(f.ctx, frames[0].object)
@@ -236,7 +236,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	}
 	ctx, cancel := context.WithCancelCause(f.ctx)
 	defer cancel(nil)
-	watchdog := time.AfterFunc(patience, func() { cancel(errStalled) })
+	watchdog := time.AfterFunc(timeout, func() { cancel(errStalled) })
 	defer watchdog.Stop()
 	r, err := f.policy.Open(name)
 	if err != nil {
@@ -244,7 +244,7 @@ func (f *fetch) read(name string, frames []frame, patience time.Duration) error 
 	}
 	from, to := frames[0].At, frames[len(frames)-1].Next()
 	dst := newSink(frames, f.complete, func() {
-		watchdog.Reset(patience)
+		watchdog.Reset(timeout)
 		f.health.progressed()
 	})
 	report, err := r.Read(repo.WithPatience(ctx, repoRetryTimeout), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)

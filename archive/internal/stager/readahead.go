@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// The window of spans ahead of a reader doubles with each right guess, this often.
+	// The window of spans ahead of a reader doubles with each read that was foreseen, this often.
 	maxStreak = 4
-	// streakToStage is how many right guesses it takes before a guess is staged.
+	// streakToStage is how many such reads it takes before what is read ahead is staged.
 	streakToStage = 2
 	// maxPackAhead is the most bytes that are read ahead from other files.
 	maxPackAhead = 2 << 20
@@ -21,12 +21,12 @@ const (
 
 // serveRead stages the range of one read, and what is in memory of the spans that follow it.
 func (s *Stager) serveRead(ctx context.Context, ino format.Ino, r format.Run) error {
-	gate := &s.fileLocks[uint64(ino)%uint64(len(s.fileLocks))]
-	wants, err := s.missing(ctx, gate, ino, r)
-	if err != nil || len(wants) == 0 {
+	fileLock := &s.fileLocks[uint64(ino)%uint64(len(s.fileLocks))]
+	requests, err := s.missing(ctx, fileLock, ino, r)
+	if err != nil || len(requests) == 0 {
 		return err
 	}
-	spans, err := s.acquire(ctx, wants)
+	spans, err := s.acquire(ctx, requests)
 	if err != nil {
 		return err
 	}
@@ -40,29 +40,29 @@ func (s *Stager) serveRead(ctx context.Context, ino format.Ino, r format.Run) er
 			return err
 		}
 	}
-	gate.Lock()
-	defer gate.Unlock()
-	for i, w := range wants {
+	fileLock.Lock()
+	defer fileLock.Unlock()
+	for i, w := range requests {
 		if err := s.put(ctx, w, spans[i]); err != nil {
 			return err
 		}
 	}
-	if last := len(wants) - 1; !spans[last].readAheadStarted.Swap(true) {
-		s.readAhead(ctx, wants[last], spans[last])
+	if last := len(requests) - 1; !spans[last].readAheadStarted.Swap(true) {
+		s.readAhead(ctx, requests[last], spans[last])
 	}
 	return nil
 }
 
-func (s *Stager) missing(ctx context.Context, gate *sync.Mutex, ino format.Ino, r format.Run) (wants []spanRequest, err error) {
-	gate.Lock()
-	defer gate.Unlock()
+func (s *Stager) missing(ctx context.Context, fileLock *sync.Mutex, ino format.Ino, r format.Run) (requests []spanRequest, err error) {
+	fileLock.Lock()
+	defer fileLock.Unlock()
 	for w, err := range s.offline(ctx, ino, r) {
 		if err != nil {
 			return nil, err
 		}
-		wants = append(wants, w)
+		requests = append(requests, w)
 	}
-	return wants, nil
+	return requests, nil
 }
 
 // readAhead starts on the second window after a span, and stages what has

@@ -20,7 +20,7 @@ const (
 	firstPause, longestPause = 250 * time.Millisecond, 5 * time.Second
 )
 
-// run makes rounds until each span has arrived, or has no more hope.
+// run makes rounds until each span has arrived, or cannot be expected to.
 func (f *fetch) run() error {
 	deadline := time.Now().Add(outageTimeout)
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {

@@ -48,7 +48,7 @@ func newSpanRequest(ino format.Ino, version format.DataVersion, fileSize uint64,
 	return spanRequest{spanID{ino, version, format.Run{Offset: start, Length: min(spanSize, fileSize-start)}}, []format.Run{r}, fileSize}
 }
 
-// A entryPosition is an entry of an object.
+// An entryPosition is an entry of an object.
 type entryPosition struct {
 	object format.ObjectID
 	entry  uint32
@@ -81,7 +81,7 @@ func (s *Stager) offline(ctx context.Context, ino format.Ino, r format.Run) iter
 	}
 }
 
-// offlineRuns yields a want for each run. It looks again every few spans, to
+// offlineRuns yields a request for each run. It looks again every few spans, to
 // leave out what others have staged meanwhile.
 func (s *Stager) offlineRuns(ctx context.Context, ino format.Ino, from, to uint64) iter.Seq2[spanRequest, error] {
 	return func(yield func(spanRequest, error) bool) {
@@ -127,12 +127,12 @@ func firstOffline(ranges []filedata.Range, to uint64) (runs []format.Run, next u
 	return runs, next
 }
 
-// batches groups wants into fetches.
-func batches(wants iter.Seq[spanRequest]) iter.Seq[[]spanRequest] {
+// batches groups requests into fetches.
+func batches(requests iter.Seq[spanRequest]) iter.Seq[[]spanRequest] {
 	return func(yield func([]spanRequest) bool) {
 		var batch []spanRequest
 		var cost int64
-		for w := range wants {
+		for w := range requests {
 			if cost+w.cost() > batchCost {
 				if !yield(batch) {
 					return

@@ -10,7 +10,7 @@
 // no reader waits for a repo on behalf of bytes that it did not ask for.
 //
 // Programs that wait come before all other requests, and within each kind users
-// are served in rotation; see fair.
+// are served in rotation; see fairSemaphore.
 package stager
 
 import (
@@ -73,12 +73,12 @@ type Stager struct {
 }
 
 // New returns a stager that works until ctx ends. A request fails once it has
-// gone for patience without a byte from any repo, unless a repo expects its
+// gone for timeout without a byte from any repo, unless a repo expects its
 // failure to pass. Then the request waits, for up to outageTimeout.
-func New(ctx context.Context, m *member.Member, policies *policy.Source, patience time.Duration, log *slog.Logger) *Stager {
+func New(ctx context.Context, m *member.Member, policies *policy.Source, timeout time.Duration, log *slog.Logger) *Stager {
 	s := &Stager{
 		ctx: ctx, catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, files: m.Files.Maintenance(), agents: m.Agents,
-		policies: policies, stallTimeout: patience, log: log,
+		policies: policies, stallTimeout: timeout, log: log,
 		fetching: newFairSemaphore(maxFetches, readerFetches),
 	}
 	s.cache.init()
@@ -199,22 +199,22 @@ func (s *Stager) stageAll(ctx context.Context, inos []format.Ino, r format.Run) 
 }
 
 // each fetches spans, some batches ahead, and passes them to use in order.
-func (s *Stager) each(ctx context.Context, wants iter.Seq[spanRequest], use func(spanRequest, *span, error)) {
+func (s *Stager) each(ctx context.Context, requests iter.Seq[spanRequest], use func(spanRequest, *span, error)) {
 	type claimed struct {
-		wants []spanRequest
-		spans []*span
-		err   error
+		requests []spanRequest
+		spans    []*span
+		err      error
 	}
 	queue := make(chan claimed, batchesAhead-1)
 	go func() {
 		defer close(queue)
-		for batch := range batches(wants) {
+		for batch := range batches(requests) {
 			spans, err := s.acquire(ctx, batch)
 			queue <- claimed{batch, spans, err}
 		}
 	}()
 	for c := range queue {
-		for i, w := range c.wants {
+		for i, w := range c.requests {
 			if c.err != nil {
 				use(w, nil, c.err)
 				continue
@@ -243,20 +243,20 @@ func (s *Stager) put(ctx context.Context, w spanRequest, sp *span) error {
 // stages nothing. The files have the given sizes. No piece crosses a multiple of MaxIO.
 func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size func(i int) uint64) {
 	var offline []*filedata.ReadRequest
-	var wants []spanRequest
+	var requests []spanRequest
 	for i := range pieces {
 		switch p := &pieces[i]; {
 		case !errors.Is(p.Err, filedata.ErrOffline):
 		case s.agents.HeldOutside(ctx, p.Ino):
 			p.Err = s.agents.FillOutside(ctx, p)
 		default:
-			offline, wants = append(offline, p), append(wants, newSpanRequest(p.Ino, p.Version, size(i), p.Run))
+			offline, requests = append(offline, p), append(requests, newSpanRequest(p.Ino, p.Version, size(i), p.Run))
 		}
 	}
-	if len(wants) == 0 {
+	if len(requests) == 0 {
 		return
 	}
-	s.each(ctx, slices.Values(wants), func(_ spanRequest, sp *span, err error) {
+	s.each(ctx, slices.Values(requests), func(_ spanRequest, sp *span, err error) {
 		var data []byte
 		if err == nil && sp.cutSince {
 			err = inode.ErrVersionMoved

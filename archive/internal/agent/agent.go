@@ -104,7 +104,8 @@ func (a *Agent) replace(old, next *session) bool {
 		return false
 	}
 	close(a.started)
-	a.running, a.started = next, make(chan struct{})
+	a.running = next
+	a.started = make(chan struct{})
 	return true
 }
 

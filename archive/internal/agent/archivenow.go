@@ -59,7 +59,8 @@ func (w *worker) copyAmongAgents(ctx context.Context, batch *copier.Batch) error
 		}
 		for _, j := range ours {
 			if errors.Is(j.Err, copies.ErrOvertaken) {
-				j.Err, later = nil, append(later, j)
+				j.Err = nil
+				later = append(later, j)
 			}
 		}
 		if todo = later; len(todo) == 0 {

@@ -42,7 +42,8 @@ func (s *session) backupLoop() {
 		if err != nil || p == lastPolicy && time.Since(last) < p.Recovery.Every {
 			return false, err
 		}
-		last, lastPolicy = time.Now(), p
+		last = time.Now()
+		lastPolicy = p
 		w := s.backups.Writer(p, backup.DefaultLimits)
 		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithPatience(s.ctx, backupRetryTimeout), name) })
 		return false, errors.Join(append(failures, w.AbandonRemoved(s.ctx))...)

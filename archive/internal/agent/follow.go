@@ -47,6 +47,9 @@ func taskFor(c *backlog.InodeInfo, now time.Time) (t format.Task, needed bool) {
 		// Its task may be under way, and about to count the file as it was before this change.
 		return t, true
 	}
-	t.Version, t.Since, t.Due, t.Large = c.Attr.DataVersion, v.Since, v.Due, isLarge(c)
+	t.Version = c.Attr.DataVersion
+	t.Since = v.Since
+	t.Due = v.Due
+	t.Large = isLarge(c)
 	return t, !v.Satisfied
 }

@@ -295,7 +295,7 @@ func (h *history) act(a action) {
 		change := h.planFaults()
 		defer h.rig.after(1+h.rng.IntN(12), change)()
 	}
-	if a.deletes && h.seen.namespace == (chainEnd{}) {
+	if a.deletes && h.seen.backup == (chainEnd{}) {
 		h.seen = h.oracle.look(true)
 	}
 	a.do(h)
@@ -310,11 +310,11 @@ func (h *history) act(a action) {
 			h.Fatalf("%s was %v, and after %s it is %v", name, was, a.name, is)
 		}
 	}
-	if a.deletes && after.namespace.compare(before.namespace) < 0 {
-		h.Fatalf("the newest namespace was %v, and after %s it is %v", before.namespace, a.name, after.namespace)
+	if a.deletes && after.backup.compare(before.backup) < 0 {
+		h.Fatalf("the newest namespace was %v, and after %s it is %v", before.backup, a.name, after.backup)
 	}
 	if !a.deletes {
-		after.namespace = before.namespace
+		after.backup = before.backup
 	}
 	h.seen = after
 }

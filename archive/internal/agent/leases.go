@@ -89,7 +89,9 @@ type leaseSet struct {
 func (w *worker) newLeaseSet(agents int) *leaseSet {
 	ls := &leaseSet{worker: w, leases: map[leaseKey]func(){}, largeLeft: maxLargeAlone, shardsLeft: shards}
 	if agents > 1 {
-		ls.largeLeft, ls.shardsLeft, ls.skipsLeft = maxLargeShared, (shards+agents-1)/agents, 2*pageSize*(agents-1)
+		ls.largeLeft = maxLargeShared
+		ls.shardsLeft = (shards + agents - 1) / agents
+		ls.skipsLeft = 2 * pageSize * (agents - 1)
 	}
 	ls.skipsLeft += pageSize
 	return ls

@@ -166,7 +166,9 @@ func TestAReaderCanBeCancelledWhileAnAgentServesIt(t *testing.T) {
 	ino := s.offline("f", []byte("x"))
 	s.repos.beforeRead.set(hang)
 	result := make(chan error)
-	go func() { result <- s.Tiering().AwaitOnline(agentapi.WithUser(s.ctx, agentapi.User{UID: 7, PID: 8}), ino) }()
+	go func() {
+		result <- s.Tiering().AwaitOnline(agentapi.WithUser(s.ctx, agentapi.User{UID: 7, PID: 8}), ino)
+	}()
 	waiters := s.awaitWaiters(1)
 	if w := waiters[0]; w.UID != 7 || w.PID != 8 || w.Ino != ino || w.Node != s.Node.ID() {
 		t.Fatalf("the waiter is %+v", w)

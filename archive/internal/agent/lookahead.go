@@ -129,7 +129,8 @@ func (a *lookahead) findReader(ctx context.Context, unread []format.Ino) (reache
 		opened[i] = opened[i] && !seen[ino] && a.passed[ino].IsZero()
 		seen[ino] = true
 		if opened[i] && (i < int(a.list.Ahead) || opened[i-1]) {
-			reached, a.moved = i+1, now
+			reached = i + 1
+			a.moved = now
 		}
 	}
 	for _, ino := range unread[:reached] {
@@ -207,7 +208,8 @@ func (c *stageCall) add(at format.Stage) bool {
 	if len(c.inos) == 0 || at.Affinity != c.affinity || c.bytes+at.Bytes > callBytes {
 		return false
 	}
-	c.inos, c.bytes = append(c.inos, at.Ino), c.bytes+at.Bytes
+	c.inos = append(c.inos, at.Ino)
+	c.bytes += at.Bytes
 	return true
 }
 

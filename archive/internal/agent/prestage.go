@@ -180,7 +180,8 @@ func (p *prestager) recordOutcomes(ctx context.Context, stages []format.Stage, f
 			failed = append(failed, p.giveUp(stage, err))
 		case !errors.Is(err, syscall.ENOSPC) || stage.Tries < maxDoublings:
 			stage.Due = time.Now().Add(p.backoff(stage.Tries))
-			stage.Tries, stage.Cause = stage.Tries+1, err.Error()
+			stage.Tries++
+			stage.Cause = err.Error()
 			failed = append(failed, stage)
 		case len(stages) > 1:
 			alone = append(alone, stage)
@@ -198,7 +199,10 @@ func (p *prestager) recordOutcomes(ctx context.Context, stages []format.Stage, f
 func (p *prestager) giveUp(stage format.Stage, cause error) format.Stage {
 	p.log.Warn("gave up a request to stage; see scoutctl queue",
 		slog.Uint64("uid", uint64(stage.UID)), slog.Uint64("inode", uint64(stage.Ino)), slog.String("error", cause.Error()))
-	stage.Tries, stage.Cause, stage.Since, stage.Due = stage.Tries+1, "gave up: "+cause.Error(), time.Now(), time.Time{}
+	stage.Tries++
+	stage.Cause = "gave up: " + cause.Error()
+	stage.Since = time.Now()
+	stage.Due = time.Time{}
 	return stage
 }
 

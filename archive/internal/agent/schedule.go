@@ -36,7 +36,8 @@ func (p *prestager) runSchedules() (more bool, err error) {
 		hash, run := schedule.Hash(), schedule.LastRun(time.Now())
 		configured[hash] = true
 		if run > runs[hash] {
-			runs[hash], err = run, errors.Join(err, p.runSchedule(schedule, run))
+			runs[hash] = run
+			err = errors.Join(err, p.runSchedule(schedule, run))
 		}
 	}
 	for hash := range runs {
@@ -119,7 +120,8 @@ func (g *scheduleRun) addBelow(dir format.Ino, depth int, glob string) error {
 			return ignoreDeleted(err)
 		}
 		for _, e := range entries {
-			after, g.below = e.Pos, append(g.below[:length], e.Name...)
+			after = e.Pos
+			g.below = append(g.below[:length], e.Name...)
 			if err := g.addEntry(e, depth, glob); err != nil {
 				return err
 			}
@@ -168,7 +170,8 @@ func (g *scheduleRun) addList(list string) error {
 
 func (g *scheduleRun) add(a *inode.Attr) error {
 	if a.OfflineBytes > 0 {
-		g.inos, g.queued = append(g.inos, a.Ino), g.queued+1
+		g.inos = append(g.inos, a.Ino)
+		g.queued++
 	}
 	if len(g.inos) < pageSize {
 		return nil

@@ -119,7 +119,9 @@ func (r *round) begin(c *backlog.InodeInfo) error {
 		return r.finishTask(c, nil)
 	}
 	v, hasOwnLease := c.Requirement(r.now), c.Task.Large
-	c.Task.Version, c.Task.Since, c.Task.Large = c.Attr.DataVersion, v.Since, isLarge(c)
+	c.Task.Version = c.Attr.DataVersion
+	c.Task.Since = v.Since
+	c.Task.Large = isLarge(c)
 	switch {
 	case v.Satisfied:
 		return r.finishTask(c, nil)
@@ -170,7 +172,8 @@ func (r *round) finishTask(c *backlog.InodeInfo, outcome error) error {
 		return r.requeue(c)
 	}
 	wait := r.backoff(c.Task.Tries)
-	c.Task.Tries, c.Task.Cause = c.Task.Tries+1, outcome.Error()
+	c.Task.Tries++
+	c.Task.Cause = outcome.Error()
 	if !slices.ContainsFunc(expectedFailures, func(err error) bool { return errors.Is(outcome, err) }) {
 		r.failed = append(r.failed, c)
 	}
@@ -184,7 +187,8 @@ func (r *round) requeue(c *backlog.InodeInfo) error {
 }
 
 func (r *round) postpone(c *backlog.InodeInfo, until time.Time) error {
-	c.Task.Due, c.Task.Cancelled = until, false
+	c.Task.Due = until
+	c.Task.Cancelled = false
 	return r.catalog.Backlog.Postpone(r.ctx, c.Task)
 }
 

@@ -99,7 +99,9 @@ func (w Writer) run(ctx context.Context, name string, renew bool) (horizon forma
 		})
 		// An image that took long may have been damaged before it was finished. One more is worth a try.
 		if errors.Is(err, errBrokenChain) && !restarted {
-			more, err, restarted = true, nil, true
+			more = true
+			err = nil
+			restarted = true
 		}
 	}
 	if err = cmp.Or(err, w.noteOutcome(ctx, name, err)); err != nil {
@@ -130,7 +132,10 @@ func (w Writer) begin(ctx context.Context, name string) (*update, error) {
 		return nil, err
 	}
 	u := &update{Writer: w, ctx: ctx, round: round, state: backups[name]}
-	u.state.Repo, u.link.Volume, u.link.Epoch, u.link.Doubt = name, w.volume, owner.Epoch, owner.Doubt
+	u.state.Repo = name
+	u.link.Volume = w.volume
+	u.link.Epoch = owner.Epoch
+	u.link.Doubt = owner.Doubt
 	u.link.Gap = owner.Gap
 	u.link.Repos = w.policy.RepoNames()
 	u.repo, err = w.policy.Open(name)
@@ -168,7 +173,8 @@ func (u *update) stepImage() (more bool, err error) {
 	place := func(b *format.MetadataBackup, c format.BackupChain) {
 		b.Next = c
 		if !c.Behind {
-			b.Current, b.Next = c, format.BackupChain{}
+			b.Current = c
+			b.Next = format.BackupChain{}
 		}
 	}
 	err = changes.ErrCursorExpired
@@ -194,7 +200,8 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 		u.idleHorizon = horizon
 		return nil
 	}
-	u.link.Previous, u.link.Horizon = c.Last, horizon
+	u.link.Previous = c.Last
+	u.link.Horizon = horizon
 	raw, err := body.Finish(&u.link)
 	if err != nil {
 		return err
@@ -205,16 +212,20 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	} else {
 		c.ChangesCost += cost
 	}
-	c.Position, c.Began, c.Behind = next.Position, next.Began, horizon == 0
+	c.Position = next.Position
+	c.Began = next.Began
+	c.Behind = horizon == 0
 	if !c.Behind {
-		c.Horizon, c.Stored = horizon, time.Now()
+		c.Horizon = horizon
+		c.Stored = time.Now()
 	}
 	return objectio.Write(u.ctx, u.catalog, u.state.Repo, func(id format.ObjectID) error {
 		obj, err := u.put(id, raw)
 		if err != nil {
 			return err
 		}
-		c.First, c.Last = cmp.Or(c.First, id), id
+		c.First = cmp.Or(c.First, id)
+		c.Last = id
 		state := u.state
 		place(&state, c)
 		obj.Image = c.First
@@ -252,7 +263,9 @@ func (u *update) read(from changes.Cursor) (body *object.BackupBody, next change
 			return nil, next, 0, err
 		}
 		records, compressed := body.Size()
-		from, horizon, size = page.Next, page.Horizon, max(records, compressed)
+		from = page.Next
+		horizon = page.Horizon
+		size = max(records, compressed)
 	}
 	return body, from, horizon, nil
 }

@@ -151,7 +151,8 @@ func (c *Check) gradeSome(ctx context.Context, versions []format.Label, want Gra
 		if err != nil {
 			return verdicts{}, err
 		}
-		v.all, v.stale = append(v.all, some...), time.Since(began) > freshFor
+		v.all = append(v.all, some...)
+		v.stale = time.Since(began) > freshFor
 		if v.stale && stopIfStale {
 			break
 		}
@@ -210,7 +211,8 @@ func (c *Check) locate(ctx context.Context, files []*file) (moved []*file, err e
 		case len(now) == 0:
 			f.Verdict = Verdict{Cause: errNoCopy}
 		case !slices.EqualFunc(now, f.copies, copies.ObjectList.Equal):
-			f.copies, moved = now, append(moved, f)
+			f.copies = now
+			moved = append(moved, f)
 		}
 	}
 	return moved, nil

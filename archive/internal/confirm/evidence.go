@@ -59,7 +59,8 @@ func (e *evidence) needsProbe() bool {
 // probe grades an object by the presence and length of its pieces, and decides whether that is enough.
 func (c *Check) probe(ctx context.Context, e *evidence) {
 	o := &e.object
-	e.probed, e.needsReadBack = time.Now(), false
+	e.probed = time.Now()
+	e.needsReadBack = false
 	if err := c.load(ctx, o); err != nil {
 		e.Verdict = Verdict{Cause: err}
 		return
@@ -156,7 +157,8 @@ func subset(some, all []uint8) bool {
 func (c *Check) readBack(ctx context.Context, e *evidence) {
 	o := &e.object
 	report, err := o.Verify(ctx)
-	e.Verdict, e.needsReadBack = c.verdictOn(o, report, err), false
+	e.Verdict = c.verdictOn(o, report, err)
+	e.needsReadBack = false
 	if err == nil {
 		e.read = &report
 	}

@@ -83,7 +83,8 @@ func (b *body) schedule() {
 					r = &read{}
 				}
 				r.pieces = append(r.pieces, filedata.ReadRequest{Ino: e.File.Attr.Ino, Version: e.part.Version, Run: piece})
-				r.entries, r.used = append(r.entries, e), r.used+blocks
+				r.entries = append(r.entries, e)
+				r.used += blocks
 			}
 		}
 	}
@@ -127,7 +128,8 @@ func (b *body) Read(p []byte) (n int, err error) {
 	}
 	for n < len(p) && len(b.pending) > 0 {
 		copied := copy(p[n:], b.pending[0])
-		n, b.pending[0] = n+copied, b.pending[0][copied:]
+		n += copied
+		b.pending[0] = b.pending[0][copied:]
 		if len(b.pending[0]) == 0 {
 			b.pending = b.pending[1:]
 		}
@@ -168,7 +170,8 @@ func (b *body) appendFrames(r *read) {
 		}
 		for f := range object.Cut(p.Run, object.FrameSize) {
 			b.pending = append(b.pending, p.Data[f.Offset-p.Offset:][:f.Length], sums[:object.SumSize])
-			sums, b.size = sums[object.SumSize:], b.size+f.Length+object.SumSize
+			sums = sums[object.SumSize:]
+			b.size = b.size + f.Length + object.SumSize
 		}
 	}
 }
@@ -188,6 +191,8 @@ func (b *body) appendTable() error {
 		table.Entries[i].Part.Version = e.label().Version
 	}
 	tail := table.Encode()
-	b.written, b.pending, b.size = written, [][]byte{tail}, b.size+uint64(len(tail))
+	b.written = written
+	b.pending = [][]byte{tail}
+	b.size += uint64(len(tail))
 	return nil
 }

@@ -111,7 +111,8 @@ func (c *Copier) Copy(ctx context.Context, b *Batch) error {
 	var packs, chunks []*lane
 	for _, r := range b.Policy.Repos {
 		small, large := c.split(b, r)
-		packs, chunks = append(packs, small...), append(chunks, large...)
+		packs = append(packs, small...)
+		chunks = append(chunks, large...)
 	}
 	slices.SortStableFunc(chunks, func(x, y *lane) int { return cmp.Compare(x.targets[0].bytes(), y.targets[0].bytes()) })
 	lanes := append(packs, chunks...)
@@ -138,7 +139,8 @@ func (c *Copier) finishAll(ctx context.Context, jobs []*Job) error {
 	var labels []format.Label
 	for _, j := range jobs {
 		if a := &j.File.Attr; j.Err == nil && a.Base != 0 {
-			cut, labels = append(cut, j), append(labels, format.Label{Ino: a.Ino, Version: a.DataVersion})
+			cut = append(cut, j)
+			labels = append(labels, format.Label{Ino: a.Ino, Version: a.DataVersion})
 		} else {
 			c.finish(ctx, j)
 		}
@@ -156,7 +158,8 @@ func (c *Copier) finishAll(ctx context.Context, jobs []*Job) error {
 			}
 			c.finish(ctx, cut[i])
 		}
-		cut, labels = cut[len(verdicts):], labels[len(verdicts):]
+		cut = cut[len(verdicts):]
+		labels = labels[len(verdicts):]
 	}
 	return err
 }
@@ -237,7 +240,8 @@ func (d *destination) stopReason() error {
 func (d *destination) recordOutcome(err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.failures, d.last = d.failures+1, err
+	d.failures++
+	d.last = err
 	if err == nil {
 		d.failures = 0
 	}

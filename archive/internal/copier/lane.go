@@ -90,7 +90,8 @@ func (l *lane) extend(ctx context.Context, e *entry, r format.Run) (*entry, form
 	case !full && len(runs) > 0 && runs[len(runs)-1].End() == r.Offset:
 		runs[len(runs)-1].Length += fits
 	case !full && len(runs) < format.MaxRuns:
-		e.part.Runs, l.table = append(runs, format.Run{Offset: r.Offset, Length: fits}), l.table+object.RunCost
+		e.part.Runs = append(runs, format.Run{Offset: r.Offset, Length: fits})
+		l.table += object.RunCost
 	default:
 		if len(runs) > 0 {
 			l.close(e, r.Offset)
@@ -110,8 +111,10 @@ func (l *lane) open(t *target, start uint64) *entry {
 }
 
 func (l *lane) close(e *entry, end uint64) {
-	e.part.End, e.part.Last = end, end == e.File.Attr.Size
-	l.entries, l.table = append(l.entries, e), l.table+entryCost+uint64(min(e.File.Path.Len(), object.MaxPath))
+	e.part.End = end
+	e.part.Last = end == e.File.Attr.Size
+	l.entries = append(l.entries, e)
+	l.table = l.table + entryCost + uint64(min(e.File.Path.Len(), object.MaxPath))
 }
 
 // runs yields the data of a file from an offset on, online or not.
@@ -141,7 +144,9 @@ func (l *lane) runs(ctx context.Context, file *inode.Attr, from uint64) iter.Seq
 // flush writes the object that is planned. A failure is that of all its files.
 func (l *lane) flush(ctx context.Context) {
 	entries := l.entries
-	l.entries, l.bytes, l.table = nil, 0, 0
+	l.entries = nil
+	l.bytes = 0
+	l.table = 0
 	if len(entries) == 0 {
 		return
 	}

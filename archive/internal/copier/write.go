@@ -32,7 +32,8 @@ func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) 
 		return err
 	}
 	for i, e := range body.written {
-		e.part.Object, e.part.Entry = id, uint32(i)
+		e.part.Object = id
+		e.part.Entry = uint32(i)
 		if !e.failed() {
 			e.fail(l.catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
 			l.countBytes(e.part.Runs)

@@ -97,9 +97,11 @@ type job struct {
 }
 
 func (j *job) run(ctx context.Context) error {
-	j.readPace.Rate, j.deletePace.Rate = j.Rate, j.DeleteRate
+	j.readPace.Rate = j.Rate
+	j.deletePace.Rate = j.DeleteRate
 	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.readPace.Wait(ctx, bytes) })
-	j.wouldExpire, j.writerLeft = map[format.Label]bool{}, map[format.MemberID]bool{}
+	j.wouldExpire = map[format.Label]bool{}
+	j.writerLeft = map[format.MemberID]bool{}
 	// The trash is expired before any repo is collected, so that its objects can go in the same run.
 	passes, err := j.openRepos()
 	if err != nil {
@@ -120,7 +122,8 @@ func (j *job) run(ctx context.Context) error {
 			// A rebuild takes the same name, so that it does not mend an object while that is being deleted.
 			p.noteProblem(j.cluster.Exclusively(ctx, "repo "+p.Repo, true, p.run))
 		}
-		p.Done, p.Expired = true, j.expired
+		p.Done = true
+		p.Expired = j.expired
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -140,7 +143,8 @@ func (j *job) clearRecoveryState(passes []*pass) error {
 	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
 		return nil
 	}
-	j.owner.Doubt, j.owner.Gap = time.Time{}, format.Gap{}
+	j.owner.Doubt = time.Time{}
+	j.owner.Gap = format.Gap{}
 	return j.catalog.Objects.SetOwner(j.ctx, j.owner)
 }
 

@@ -69,11 +69,13 @@ func (n *newPack) copyNeighbours(ctx context.Context, moves []move) error {
 			return err
 		}
 		e := m.Entry
-		e.Part.At, at = n.size, m.end()
+		e.Part.At = n.size
+		at = m.end()
 		if err := n.copyEntry(in, &m.Entry); err != nil {
 			return err
 		}
-		n.copied, n.entries = append(n.copied, m), append(n.entries, e)
+		n.copied = append(n.copied, m)
+		n.entries = append(n.entries, e)
 		if err := repo.Count(ctx, int(object.Size(&m.Part))); err != nil {
 			return err
 		}

@@ -52,7 +52,8 @@ func (p *pass) removeDead() error {
 			oldest = time.Now()
 		}
 		if len(batch) == condemnBatch || len(batch) > 0 && time.Since(oldest) > condemnWithin {
-			err, batch = p.deleteCondemned(batch), nil
+			err = p.deleteCondemned(batch)
+			batch = nil
 		}
 		return errors.Join(err, p.countSeen())
 	})

@@ -105,7 +105,8 @@ func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	var bytes uint64
 	err := j.eachLive(obj.ID, func(ref format.Ref) bool {
 		if len(live) == 0 || live[len(live)-1] != ref.Entry {
-			live, bytes = append(live, ref.Entry), bytes+ref.Bytes
+			live = append(live, ref.Entry)
+			bytes += ref.Bytes
 		}
 		return true
 	})

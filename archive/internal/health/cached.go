@@ -63,7 +63,8 @@ func (c *cachedResult[T]) start(since time.Time) (done <-chan struct{}, began ti
 		return nil, time.Time{}
 	}
 	if now := time.Now(); c.running == nil && c.began.Before(since) && !now.Before(c.notBefore) {
-		c.began, c.running = now, make(chan struct{})
+		c.began = now
+		c.running = make(chan struct{})
 		c.spawn(c.run)
 	}
 	return c.running, c.began
@@ -77,7 +78,8 @@ func (c *cachedResult[T]) run() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil {
-		c.value, c.measured = value, c.began
+		c.value = value
+		c.measured = c.began
 	}
 	if took := time.Since(c.began); took > slowMeasurement {
 		c.notBefore = time.Now().Add(min(took*pauseFactor, maxPause))

@@ -37,7 +37,8 @@ func (m *Monitor) countObjects() (objectCounts, error) {
 		for i := 0; i < len(page) && err == nil; i++ {
 			after = page[i].ID
 			if t := counts[page[i].Repo]; t != nil && len(page[i].Placement) > 0 {
-				t.oldest, err = cmp.Or(t.oldest, after.Begun()), t.add(m.ctx, &page[i])
+				t.oldest = cmp.Or(t.oldest, after.Begun())
+				err = t.add(m.ctx, &page[i])
 			}
 		}
 		if err != nil || len(page) < countPage {
@@ -68,7 +69,8 @@ func (m *Monitor) newCounts() (objectCounts, error) {
 	counts := objectCounts{}
 	for _, p := range probes {
 		t := &repoCounts{repoStatus: repoStatus{catalog: p.catalog, parity: p.parity, health: p.health}}
-		t.Margin, counts[p.Repo] = math.MaxInt, t
+		t.Margin = math.MaxInt
+		counts[p.Repo] = t
 	}
 	return counts, nil
 }

@@ -77,7 +77,8 @@ func (m *Monitor) Health(ctx context.Context, q agentapi.HealthRequest) (h agent
 	probes, probed := m.probes.read(brief, since)
 	counts, counted := m.counts.read(brief, since) // which uses the probes
 	reading.Wait()
-	h.Probed, h.Counted = probed, counted
+	h.Probed = probed
+	h.Counted = counted
 	for _, p := range probes {
 		h.Repos = append(h.Repos, p.healthWith(counts[p.Repo], probed))
 	}
@@ -131,13 +132,19 @@ func (m *Monitor) logChanges(probes []probe) {
 func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth {
 	h := agentapi.RepoHealth{Writable: p.health.Writable, NamespaceFailing: p.Upkeep.Cause != ""}
 	if count != nil {
-		p.Objects, p.Bytes, p.Held = count.Objects, count.Bytes, count.Held
-		p.Degraded, p.Lost, p.WrittenOff = count.Degraded, count.Lost, count.WrittenOff
-		p.Margin, h.Oldest = min(p.Margin, count.Margin), count.oldest
+		p.Objects = count.Objects
+		p.Bytes = count.Bytes
+		p.Held = count.Held
+		p.Degraded = count.Degraded
+		p.Lost = count.Lost
+		p.WrittenOff = count.WrittenOff
+		p.Margin = min(p.Margin, count.Margin)
+		h.Oldest = count.oldest
 	}
 	stored := backup.Status{Broken: p.Backup.Broken}
 	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {
-		stored.Stored, stored.Current = p.Backup.Stored, p.Unstored.IsZero() && !p.Backup.Behind
+		stored.Stored = p.Backup.Stored
+		stored.Current = p.Unstored.IsZero() && !p.Backup.Behind
 	}
 	if !p.Unstored.IsZero() {
 		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)

@@ -98,7 +98,10 @@ func (s *repoStatus) addUpkeep(u *format.Upkeep, stored backup.Status) {
 			s.problem("the agent's last %s left work undone, and it will try again: %s", job, cause)
 		}
 	}
-	s.Scrubbed, s.ScrubDamaged, s.ScrubBegan, s.RebuildBegan = u.Scrubbed.Ended, u.Scrubbed.Damaged, u.Scrub.Began, u.Rebuild.Began
+	s.Scrubbed = u.Scrubbed.Ended
+	s.ScrubDamaged = u.Scrubbed.Damaged
+	s.ScrubBegan = u.Scrub.Began
+	s.RebuildBegan = u.Rebuild.Began
 	if !s.RebuildBegan.IsZero() {
 		s.problem("a replaced component is not yet filled; run scoutctl repo rebuild, unless that is running")
 		// Which objects still lack its pieces is not known.
@@ -110,7 +113,8 @@ func (s *repoStatus) addUpkeep(u *format.Upkeep, stored backup.Status) {
 }
 
 func (s *repoStatus) addBackup(u *format.Upkeep, status backup.Status) {
-	s.NamespaceStored, s.NamespaceCurrent = status.Stored, status.Current
+	s.NamespaceStored = status.Stored
+	s.NamespaceCurrent = status.Current
 	switch {
 	case u.Cause != "":
 		s.problem("storing the namespace has failed since %s, so a recovery would lack later changes: %s", u.Failing.Format(time.DateTime), u.Cause)
@@ -158,7 +162,8 @@ func (s *repoStatus) addComponent(c repo.Component) {
 	state := agentapi.ComponentState{Name: c.Name, Where: c.Where, State: "ok", Free: c.Free, Total: c.Total}
 	switch {
 	case c.Err != nil:
-		state.State, state.Error = "failed", c.Err.Error()
+		state.State = "failed"
+		state.Error = c.Err.Error()
 		s.problem("%s has failed: %v", c.Name, c.Err)
 	case c.ReadOnly:
 		state.State = "read-only"
@@ -168,7 +173,8 @@ func (s *repoStatus) addComponent(c repo.Component) {
 }
 
 func (s *repoStatus) add(ctx context.Context, obj *format.Object) error {
-	s.Objects, s.Bytes = s.Objects+1, s.Bytes+obj.Size
+	s.Objects++
+	s.Bytes += obj.Size
 	if obj.Held {
 		s.Held++
 	}
@@ -177,9 +183,11 @@ func (s *repoStatus) add(ctx context.Context, obj *format.Object) error {
 	case gone:
 		s.WrittenOff++
 	case obj.Lost:
-		s.Lost, s.Margin = s.Lost+1, min(s.Margin, -1)
+		s.Lost++
+		s.Margin = min(s.Margin, -1)
 	case obj.Degraded:
-		s.Degraded, s.Margin = s.Degraded+1, min(s.Margin, s.marginOf(obj))
+		s.Degraded++
+		s.Margin = min(s.Margin, s.marginOf(obj))
 	}
 	return err
 }

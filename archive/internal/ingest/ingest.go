@@ -59,7 +59,8 @@ func Begin(ctx context.Context, c *catalog.Catalog, volume blockdev.VolumeID, p 
 			w.Close()
 			return nil, err
 		}
-		w.targets, pipes = append(w.targets, t), append(pipes, t.pipe)
+		w.targets = append(w.targets, t)
+		pipes = append(pipes, t.pipe)
 	}
 	w.out = bufio.NewWriterSize(io.MultiWriter(pipes...), 256<<10)
 	return w, nil
@@ -117,7 +118,8 @@ func (w *Writer) Write(data []byte, offset uint64) error {
 		if _, err := w.out.Write(w.summer.Append(w.out.AvailableBuffer(), e.Ino, e.Part.Version, f.Offset, frame)); err != nil {
 			return err
 		}
-		w.size, w.data = w.size+f.Length+object.SumSize, w.data+f.Length
+		w.size = w.size + f.Length + object.SumSize
+		w.data += f.Length
 	}
 	return nil
 }
@@ -125,7 +127,8 @@ func (w *Writer) Write(data []byte, offset uint64) error {
 // End ends the open entry at an offset of its file.
 func (w *Writer) End(end uint64) {
 	e := w.entry()
-	e.Part.End, e.Part.Last = end, end == e.Size
+	e.Part.End = end
+	e.Part.Last = end == e.Size
 }
 
 // Store returns once the objects are durable, read back, and recorded as that.
@@ -168,7 +171,9 @@ func (w *Writer) finish(cause error) {
 func (w *Writer) Parts(entry int) (parts []format.Part) {
 	for _, t := range w.targets {
 		p := w.table.Entries[entry].Part
-		p.Repo, p.Object, p.Entry = t.Repo, t.ID, uint32(entry)
+		p.Repo = t.Repo
+		p.Object = t.ID
+		p.Entry = uint32(entry)
 		parts = append(parts, p)
 	}
 	return parts

@@ -67,7 +67,8 @@ func (t *tailReader) ReadAt(p []byte, offset int64) (int, error) {
 		if _, err := o.Store.Read(t.ctx, repo.ID(o.ID), o.Placement, from, t.start-from, &before); err != nil {
 			return 0, err
 		}
-		t.start, t.end = from, append(before.Bytes(), t.end...)
+		t.start = from
+		t.end = append(before.Bytes(), t.end...)
 	}
 	return bytes.NewReader(t.end).ReadAt(p, offset-t.start)
 }
@@ -96,7 +97,8 @@ func (o *Object) PutWithRetries(put func() (repo.Placement, repo.Report, error))
 	for tries := 1; ; tries++ {
 		at, report, err := put()
 		if !errors.Is(err, repo.ErrTryAgain) || tries == repo.MaxTries {
-			o.Placement, o.Bad = at, report.BadPieces()
+			o.Placement = at
+			o.Bad = report.BadPieces()
 			return err
 		}
 	}

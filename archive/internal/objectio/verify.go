@@ -82,7 +82,8 @@ func (o *Object) accept(ctx context.Context, report repo.Report, err error) erro
 		_ = o.Store.Delete(ctx, repo.ID(o.ID), o.Placement) // gc takes what is left
 		return fmt.Errorf("read back a new object: %w", err)
 	}
-	o.Bad, o.Checked = report.BadPieces(), report.Modified
+	o.Bad = report.BadPieces()
+	o.Checked = report.Modified
 	return nil
 }
 

@@ -51,7 +51,11 @@ func (r *recovery) tips() (tips []*link) {
 // never get their names back. So it gives way to the backup from which it was made, if as much
 // of that can be read now as then.
 func (r *recovery) loadBackup() error {
-	r.backup, r.AsOf, r.LeftOut, r.Earlier, r.backupErrors = object.Link{}, time.Time{}, nil, nil, nil
+	r.backup = object.Link{}
+	r.AsOf = time.Time{}
+	r.LeftOut = nil
+	r.Earlier = nil
+	r.backupErrors = nil
 	tips := r.tips()
 	if len(tips) == 0 && r.Epoch != 0 {
 		return fmt.Errorf("the repos have no namespace of epoch %d; leave out --epoch", r.Epoch)
@@ -77,7 +81,8 @@ func (r *recovery) loadBackup() error {
 		}
 		chosen = original
 	}
-	r.backup, r.AsOf = chosen.Link, timeOf(chosen.Horizon)
+	r.backup = chosen.Link
+	r.AsOf = timeOf(chosen.Horizon)
 	r.LeftOut = slices.DeleteFunc(slices.Clone(chosen.Repos), func(name string) bool { return r.repos[name] != nil })
 	for _, tip := range originalsOf(chosen, tips) {
 		if r.Earlier == nil && r.chainTo(tip) != nil {

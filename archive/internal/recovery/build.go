@@ -139,7 +139,9 @@ func (b *builder) importFile(im *backup.Import) error {
 		if err != nil || fate == NoCopy {
 			return err
 		}
-		im.DataVersion, im.Size, im.Mtime = newest, best.lastEntry().Size, best.lastEntry().Mtime
+		im.DataVersion = newest
+		im.Size = best.lastEntry().Size
+		im.Mtime = best.lastEntry().Mtime
 		// The file has other contents than those for which it was given its setuid bit or its capabilities.
 		im.DropPrivileges()
 	}
@@ -231,7 +233,8 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	for _, c := range whole {
 		version := im.DataVersion
 		if c.version != chosen {
-			version, im.Trash = c.version, append(im.Trash, trashed(c))
+			version = c.version
+			im.Trash = append(im.Trash, trashed(c))
 		}
 		if !im.IsCut() || version <= im.Cut.Base {
 			im.ArchivedVersion = max(im.ArchivedVersion, version)
@@ -244,7 +247,9 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	if slices.ContainsFunc(im.Parts, func(p format.Part) bool { return p.Origin.Ino != 0 }) {
 		im.Flags |= format.FlagRestored
 	}
-	b.Files, b.Bytes, b.Trashed = b.Files+1, b.Bytes+im.Size, b.Trashed+uint64(len(im.Trash))
+	b.Files++
+	b.Bytes += im.Size
+	b.Trashed += uint64(len(im.Trash))
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
 

@@ -25,7 +25,9 @@ func decodeEntry(row []byte) (object.Entry, error) {
 	const idSize = len(format.ObjectID{})
 	name, fields, _ := bytes.Cut(row[idSize+4:], []byte{0})
 	e, err := object.ParseEntry(fields)
-	e.Part.Object, e.Part.Entry, e.Part.Repo = format.ObjectID(row), binary.BigEndian.Uint32(row[idSize:]), string(name)
+	e.Part.Object = format.ObjectID(row)
+	e.Part.Entry = binary.BigEndian.Uint32(row[idSize:])
+	e.Part.Repo = string(name)
 	return e, err
 }
 
@@ -48,7 +50,8 @@ func (c *contents) parts(to format.Label) (parts []format.Part) {
 			if written := (format.Label{Ino: e.Ino, Version: p.Version}); written != to {
 				p.Origin = written
 			}
-			p.Version, p.Slot = to.Version, uint16(slot)
+			p.Version = to.Version
+			p.Slot = uint16(slot)
 			parts = append(parts, p)
 		}
 	}

@@ -29,7 +29,8 @@ type listing struct {
 // those that an earlier listing could not, and reports whether the objects of metadata backups have changed.
 func (r *recovery) listObjects() (chainsChanged bool, err error) {
 	r.listings++
-	r.objectErrors, r.Notes = nil, nil
+	r.objectErrors = nil
+	r.Notes = nil
 	l := &listing{recovery: r}
 	group, ctx := errgroup.WithContext(r.ctx)
 	group.SetLimit(readers)
@@ -69,7 +70,9 @@ func (r *recovery) putObject(id format.ObjectID, record []byte) error {
 
 func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.Entry) error {
 	obj := objectio.New(format.ObjectID(e.ID), name, in)
-	obj.Placement, obj.Size, obj.Degraded = e.Placement, uint64(e.Size), e.Degraded
+	obj.Placement = e.Placement
+	obj.Size = uint64(e.Size)
+	obj.Degraded = e.Degraded
 	if known, err := l.markIfKnown(obj.ID); known {
 		return err
 	}
@@ -128,12 +131,15 @@ func (r *recovery) tolerate(cause error, certain bool) error {
 func (l *listing) add(obj *objectio.Object, tail object.Tail) error {
 	if tail.Link != nil {
 		obj.Image = obj.ID
-		l.chains[obj.ID], l.newChains = &link{Object: *obj, Link: *tail.Link, length: tail.Start}, true
+		l.chains[obj.ID] = &link{Object: *obj, Link: *tail.Link, length: tail.Start}
+		l.newChains = true
 		return l.putObject(obj.ID, obj.Encode())
 	}
 	for i := range tail.Table.Entries {
 		e := &tail.Table.Entries[i]
-		e.Part.Repo, e.Part.Object, e.Part.Entry = obj.Repo, obj.ID, uint32(i)
+		e.Part.Repo = obj.Repo
+		e.Part.Object = obj.ID
+		e.Part.Entry = uint32(i)
 		if err := l.scratch.put(entries, entryKey(e), encodeEntry(e)); err != nil {
 			return err
 		}

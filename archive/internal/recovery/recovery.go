@@ -237,7 +237,8 @@ func (r *recovery) findOwner() error {
 				return err
 			}
 		}
-		r.owner.Archive, r.owner.Epoch = owner.Archive, max(r.owner.Epoch, owner.Epoch+1)
+		r.owner.Archive = owner.Archive
+		r.owner.Epoch = max(r.owner.Epoch, owner.Epoch+1)
 	}
 	return nil
 }

@@ -84,7 +84,8 @@ func (s *scratch) put(t table, key, row []byte) (err error) {
 	}
 	s.bytes += len(key) + len(row) + 256
 	if err == nil && s.bytes > txnBytes {
-		s.bytes, err = 0, s.txn.Commit()
+		s.bytes = 0
+		err = s.txn.Commit()
 		if err == nil {
 			s.txn, err = s.db.Begin(true)
 		}

@@ -46,10 +46,15 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 	}
 	im := &backup.Import{Record: format.Record{Ino: ino}}
 	for _, c := range whole {
-		im.Trash, im.Parts = append(im.Trash, trashed(c)), append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
+		im.Trash = append(im.Trash, trashed(c))
+		im.Parts = append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
 	}
 	last := &im.Trash[len(im.Trash)-1]
-	last.Mode, last.UID, last.GID, last.Parent, last.Name = ownerOnlyMode(e.Mode), e.UID, e.GID, format.RootIno, cleanPath(ino, e.Path)
+	last.Mode = ownerOnlyMode(e.Mode)
+	last.UID = e.UID
+	last.GID = e.GID
+	last.Parent = format.RootIno
+	last.Name = cleanPath(ino, e.Path)
 	b.Trashed += uint64(len(im.Trash))
 	return b.catalog.Backup.ImportInode(b.ctx, im)
 }
@@ -111,7 +116,8 @@ func (b *builder) mkdirAll(wanted string) (dir format.Ino, real string, err erro
 				return 0, "", err
 			}
 			if a.Type() == format.Directory {
-				dir, real = a.Ino, path.Join(real, name)
+				dir = a.Ino
+				real = path.Join(real, name)
 				break
 			}
 		}

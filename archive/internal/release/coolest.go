@@ -229,7 +229,8 @@ func (r *round) releaseCandidate(c *candidate) (err error) {
 	c.settled = true
 	heat := format.Heat{History: c.Heat.History}
 	if !released {
-		heat.Rank, r.skipped[c.Ino] = coolness.Rank{Class: c.actual.Class, At: time.Now()}, true
+		heat.Rank = coolness.Rank{Class: c.actual.Class, At: time.Now()}
+		r.skipped[c.Ino] = true
 	}
 	if err := r.ctx.Err(); err != nil || heat == c.Heat {
 		return err

@@ -91,7 +91,8 @@ func (b *earlyBatch) nextBatch(limit uint64) (tasks []format.Task, err error) {
 				if err := b.catalog.Backlog.Recount(b.ctx, c); err != nil {
 					return nil, err
 				}
-				tasks, bytes = append(tasks, c.Task), bytes+c.Attr.Blocks*blockdev.BlockSize
+				tasks = append(tasks, c.Task)
+				bytes += c.Attr.Blocks * blockdev.BlockSize
 			}
 		}
 	}
@@ -130,7 +131,8 @@ func (b *earlyBatch) copy(tasks []format.Task) (copied bool, err error) {
 		t := tasks[i]
 		if failures[i] == nil {
 			b.copies.Add(1)
-			copied, err = true, b.catalog.Backlog.Done(b.ctx, t)
+			copied = true
+			err = b.catalog.Backlog.Done(b.ctx, t)
 		} else if !errors.Is(failures[i], inode.ErrVersionMoved) && !errors.Is(failures[i], syscall.ESTALE) {
 			b.lastCopyFailure.Store(new(time.Now()))
 			t.Cause = failures[i].Error()

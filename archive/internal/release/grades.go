@@ -64,8 +64,11 @@ func (r *round) releaseByGrade() (err error) {
 }
 
 func (r *round) beginPass(want confirm.Grade) {
-	r.want, r.exhausted, r.reachable = want, false, false
-	r.deferred, r.seen = map[format.Ino]bool{}, map[format.Key]bool{}
+	r.want = want
+	r.exhausted = false
+	r.reachable = false
+	r.deferred = map[format.Ino]bool{}
+	r.seen = map[format.Key]bool{}
 }
 
 // wantsMore reports whether the pass should go on. Files with the lowest grade go only for the call that waits.
@@ -98,7 +101,8 @@ func (r *round) hasGrade(f *residency.Resident) (bool, error) {
 	// pass ends, and leaves the index as it is, if no repo could give any file the grade.
 	r.reachable = r.reachable || r.check.CanReach(r.ctx, r.want)
 	if !r.reachable {
-		r.deferred[f.Ino], r.exhausted = true, true
+		r.deferred[f.Ino] = true
+		r.exhausted = true
 	}
 	return false, nil
 }
@@ -113,7 +117,8 @@ func (r *round) confirmAhead(next []*candidate) error {
 		if c.Bytes < largeFile || r.isInUse(c.Ino) || excess == 0 {
 			break
 		}
-		labels, excess = append(labels, labelOf(c.Resident)), excess-min(excess, c.Bytes)
+		labels = append(labels, labelOf(c.Resident))
+		excess -= min(excess, c.Bytes)
 	}
 	if len(labels) < 2 || r.want == confirm.Readable {
 		return nil

@@ -279,16 +279,19 @@ func (r *round) isDue() bool {
 func (r *round) run() error {
 	r.mu.Lock()
 	if r.measure != r.limits.Coolness {
-		r.measure, r.cursor = r.limits.Coolness, format.Key{}
+		r.measure = r.limits.Coolness
+		r.cursor = format.Key{}
 	}
-	r.lastShort, r.nextCursor = r.began, r.cursor
+	r.lastShort = r.began
+	r.nextCursor = r.cursor
 	r.mu.Unlock()
 	err := r.collectUse()
 	if err == nil {
 		err = r.releaseByGrade()
 	}
 	r.mu.Lock()
-	r.cursor, r.releasing = r.nextCursor, r.needsRoom()
+	r.cursor = r.nextCursor
+	r.releasing = r.needsRoom()
 	r.mu.Unlock()
 	r.noteRefusal()
 	return errors.Join(err, r.commits.Sync(r.ctx))

@@ -58,7 +58,9 @@ func (s *Service) forEach(ctx context.Context, q agentapi.UpkeepRequest, send fu
 	}
 	for _, r := range repos {
 		j := &job{Service: s, UpkeepRequest: q, policy: p, config: r, send: send}
-		j.ctx, j.summary.Repo, j.progress.Repo = repo.WithMeter(ctx, j.meter), r.Name, r.Name
+		j.ctx = repo.WithMeter(ctx, j.meter)
+		j.summary.Repo = r.Name
+		j.progress.Repo = r.Name
 		err := j.exclusively(name+" "+r.Name, work)
 		if ctx.Err() != nil {
 			return ctx.Err()
@@ -79,7 +81,8 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 		if err != nil {
 			return err
 		}
-		began, j.pace.Rate = true, j.Rate
+		began = true
+		j.pace.Rate = j.Rate
 		return cmp.Or(work(j), j.commits.Sync(j.ctx))
 	}
 	if j.DryRun {

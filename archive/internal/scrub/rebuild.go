@@ -95,10 +95,13 @@ func (j *job) replace() (format.Pass, error) {
 			return pass, err
 		}
 		if needed > 0 && !slices.Contains(blocks, block) {
-			blocks, pass.Damaged = append(blocks, block), pass.Damaged+uint64(needed)
+			blocks = append(blocks, block)
+			pass.Damaged += uint64(needed)
 		}
 		if needed > 0 || pass.Began.IsZero() {
-			pass.Began, pass.After, j.summary.Resumed = time.Now(), format.ObjectID{}, false
+			pass.Began = time.Now()
+			pass.After = format.ObjectID{}
+			j.summary.Resumed = false
 		}
 	}
 	if j.DryRun || pass.Began.IsZero() {
@@ -115,7 +118,10 @@ func (j *job) replace() (format.Pass, error) {
 }
 
 func (j *job) saveRebuildState(pass format.Pass, blocks []string) error {
-	if err := j.save(func(u *format.Upkeep) { u.Rebuild, u.Replace = pass, blocks }); err != nil {
+	if err := j.save(func(u *format.Upkeep) {
+		u.Rebuild = pass
+		u.Replace = blocks
+	}); err != nil {
 		return err
 	}
 	return j.commits.Sync(j.ctx)
@@ -177,7 +183,8 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 	}
 	left, err := j.catalog.Objects.Refs(j.ctx, obj.ID, 0, 1)
 	if len(left) == 0 {
-		v.state, v.repairErr = agentapi.Recopied, nil
+		v.state = agentapi.Recopied
+		v.repairErr = nil
 	}
 	return v, err
 }
@@ -201,7 +208,8 @@ func (j *job) repair(obj *format.Object) (verdict, error) {
 		// The repo's own sums do not account for the mark, so the fault may be in the frames.
 		frames, err := j.verify(obj)
 		if frames.state == whole {
-			frames.state, frames.faults = v.state, v.faults
+			frames.state = v.state
+			frames.faults = v.faults
 		}
 		return frames, err
 	case v.state != agentapi.Degraded:

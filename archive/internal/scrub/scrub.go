@@ -33,14 +33,18 @@ func (j *job) scrub() error {
 		if err := j.scrubObject(obj); err != nil {
 			return err
 		}
-		pass.After, pass.Damaged = obj.ID, j.summary.Damaged
+		pass.After = obj.ID
+		pass.Damaged = j.summary.Damaged
 		return j.save(func(u *format.Upkeep) { u.Scrub = pass })
 	})
 	if err != nil {
 		return err
 	}
 	pass.Ended = time.Now()
-	return j.save(func(u *format.Upkeep) { u.Scrub, u.Scrubbed = format.Pass{}, pass })
+	return j.save(func(u *format.Upkeep) {
+		u.Scrub = format.Pass{}
+		u.Scrubbed = pass
+	})
 }
 
 // reportRecorded repeats what an earlier run of the pass may have told to no one.

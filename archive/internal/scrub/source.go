@@ -56,7 +56,9 @@ func (s *source) choose(h *copies.Referrer) error {
 		return err
 	}
 	others := slices.DeleteFunc(parts, func(p format.Part) bool { return p.Slot == h.Part.Slot })
-	s.referrer, s.copies, s.bases = h, append(bySlot(others), []format.Part{h.Part}), nil
+	s.referrer = h
+	s.copies = append(bySlot(others), []format.Part{h.Part})
+	s.bases = nil
 	if h.Cut == (format.Cut{}) {
 		return nil
 	}
@@ -144,7 +146,8 @@ func (w *window) has(id format.ObjectID, f object.Frame) bool {
 // fill leaves a correct prefix in the window, even after an error.
 func (s *source) fill(w *window, id format.ObjectID, at, length uint64) error {
 	w.Reset()
-	w.object, w.at = id, at
+	w.object = id
+	w.at = at
 	obj, err := s.job.catalog.Objects.Get(s.job.ctx, id)
 	if err != nil {
 		return err

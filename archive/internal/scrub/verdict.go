@@ -50,7 +50,8 @@ func (j *job) verdictOf(report repo.Report, err error) (verdict, error) {
 	case err != nil && (!report.Degraded() || !errors.Is(err, repo.ErrUnavailable)):
 		return v, err
 	case report.Degraded():
-		v.state, v.repairErr = agentapi.Degraded, err
+		v.state = agentapi.Degraded
+		v.repairErr = err
 	}
 	return v, nil
 }
@@ -79,7 +80,8 @@ func (j *job) record(obj *format.Object, v verdict) error {
 	if v.state != agentapi.Repaired {
 		found.Faults = v.faults
 	}
-	found.Lost, found.Unreachable = v.state == agentapi.Lost, v.state == agentapi.Unreachable
+	found.Lost = v.state == agentapi.Lost
+	found.Unreachable = v.state == agentapi.Unreachable
 	if j.DryRun {
 		if len(found.Faults) == 0 {
 			return nil

@@ -99,7 +99,9 @@ type cache struct {
 }
 
 func (c *cache) init() {
-	c.demand, c.ahead, c.spans = newFairSemaphore(demandBudget, readerBudget), semaphore.NewWeighted(aheadBudget), map[spanID]*span{}
+	c.demand = newFairSemaphore(demandBudget, readerBudget)
+	c.ahead = semaphore.NewWeighted(aheadBudget)
+	c.spans = map[spanID]*span{}
 }
 
 // add makes a span, whose memory has been taken from budget. The caller holds the mutex.
@@ -115,7 +117,7 @@ func (c *cache) acquire(ctx context.Context, requests []spanRequest) (spans, mis
 	for _, w := range requests {
 		unused += w.cost()
 	}
-	if err := c.demand.Acquire(ctx, priorityOf(ctx), unused); err != nil {
+	if err := c.demand.acquire(ctx, priorityOf(ctx), unused); err != nil {
 		return nil, nil, err
 	}
 	c.mu.Lock()
@@ -126,7 +128,8 @@ func (c *cache) acquire(ctx context.Context, requests []spanRequest) (spans, mis
 			sp.ref()
 		} else {
 			sp = c.add(w.spanID, c.demand)
-			missing, unused = append(missing, sp), unused-w.cost()
+			missing = append(missing, sp)
+			unused -= w.cost()
 		}
 		spans = append(spans, sp)
 	}
@@ -171,7 +174,8 @@ func (c *cache) addReadAhead(requests []spanRequest, streak int) (missing []*spa
 			break
 		}
 		sp := c.add(w.spanID, c.ahead)
-		sp.streak, sp.expires = streak, time.Now().Add(aheadTTL)
+		sp.streak = streak
+		sp.expires = time.Now().Add(aheadTTL)
 		missing = append(missing, sp)
 	}
 	return missing

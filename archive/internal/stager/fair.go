@@ -54,7 +54,7 @@ func newFairSemaphore(size, reserve int64) *fairSemaphore {
 	}
 }
 
-func (f *fairSemaphore) Acquire(ctx context.Context, t priority, amount int64) error {
+func (f *fairSemaphore) acquire(ctx context.Context, t priority, amount int64) error {
 	mine, r := &waiter{amount, make(chan struct{})}, &f.rest
 	if t.urgent {
 		r = &f.urgent
@@ -100,7 +100,8 @@ func (f *fairSemaphore) grantTo(r *roundRobin, reserve int64) {
 		}
 		f.free -= next.amount
 		close(next.granted)
-		r.uids, r.queues[uid] = r.uids[1:], r.queues[uid][1:]
+		r.uids = r.uids[1:]
+		r.queues[uid] = r.queues[uid][1:]
 		if len(r.queues[uid]) > 0 {
 			r.uids = append(r.uids, uid)
 		} else {

@@ -12,7 +12,7 @@ func TestReadersComeFirstAndUsersInRotation(t *testing.T) {
 		f, served := newFairSemaphore(2, 1), make(chan string, 16)
 		ask := func(ctx context.Context, name string, at priority) {
 			go func() {
-				if f.Acquire(ctx, at, 1) == nil {
+				if f.acquire(ctx, at, 1) == nil {
 					served <- name
 				}
 			}()

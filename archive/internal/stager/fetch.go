@@ -83,7 +83,7 @@ func (f *fetch) fail(j *job, err error) {
 
 // round tries each repo once.
 func (f *fetch) round() (err error) {
-	if err := f.fetching.Acquire(f.ctx, f.priority, 1); err != nil {
+	if err := f.fetching.acquire(f.ctx, f.priority, 1); err != nil {
 		return err
 	}
 	defer f.fetching.Release(1)
@@ -123,7 +123,8 @@ func (f *fetch) locate() (names []string) {
 		if slices.EqualFunc(from.Parts, j.parts, func(a, b format.Part) bool { return a.Object == b.Object }) {
 			continue
 		}
-		j.parts, j.stored = from.Parts, from.Clip(j.Run)
+		j.parts = from.Parts
+		j.stored = from.Clip(j.Run)
 		for _, p := range j.parts {
 			holds[p.Repo] = true
 		}
@@ -183,7 +184,8 @@ func (j *job) appendFrames(frames []frame, name string, ofBase bool) []frame {
 		if p.Repo != name || ofBase != (p.Version != j.version) || p.Start > covered {
 			continue
 		}
-		covered, j.from = p.End, entryPosition{p.Object, p.Entry}
+		covered = p.End
+		j.from = entryPosition{p.Object, p.Entry}
 		for _, fr := range object.Frames(p, j.stored) {
 			frames = append(frames, frame{fr, p.Object, p.Label(j.ino), j})
 			if last := len(j.runs) - 1; last >= 0 && j.runs[last].End() == fr.Offset {

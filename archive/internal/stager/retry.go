@@ -44,7 +44,9 @@ func (f *fetch) run() error {
 			return f.ctx.Err()
 		}
 		for _, j := range again {
-			j.parts, j.failures, j.transient = nil, nil, nil
+			j.parts = nil
+			j.failures = nil
+			j.transient = nil
 		}
 		f.began = time.Now()
 	}

@@ -48,7 +48,8 @@ func (s *sink) Write(p []byte) (int, error) {
 	s.progress()
 	for rest := p; len(rest) > 0 && len(s.frames) > 0; {
 		n := s.take(s.frames[0], rest)
-		rest, s.at = rest[n:], s.at+uint64(n)
+		rest = rest[n:]
+		s.at += uint64(n)
 		if s.at == s.frames[0].Next() {
 			s.verify(s.frames[0])
 			s.frames = s.frames[1:]

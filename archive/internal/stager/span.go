@@ -137,9 +137,11 @@ func batches(requests iter.Seq[spanRequest]) iter.Seq[[]spanRequest] {
 				if !yield(batch) {
 					return
 				}
-				batch, cost = nil, 0
+				batch = nil
+				cost = 0
 			}
-			batch, cost = append(batch, w), cost+w.cost()
+			batch = append(batch, w)
+			cost += w.cost()
 		}
 		if len(batch) > 0 {
 			yield(batch)

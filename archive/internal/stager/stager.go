@@ -250,7 +250,8 @@ func (s *Stager) Fill(ctx context.Context, pieces []filedata.ReadRequest, size f
 		case s.agents.HeldOutside(ctx, p.Ino):
 			p.Err = s.agents.FillOutside(ctx, p)
 		default:
-			offline, requests = append(offline, p), append(requests, newSpanRequest(p.Ino, p.Version, size(i), p.Run))
+			offline = append(offline, p)
+			requests = append(requests, newSpanRequest(p.Ino, p.Version, size(i), p.Run))
 		}
 	}
 	if len(requests) == 0 {

@@ -139,7 +139,10 @@ func (s *Scheduler) record(ctx context.Context, repo string) (format.Upkeep, err
 		return u, err
 	}
 	// Damage that an earlier release recorded has left no other sign.
-	begin := func(u *format.Upkeep) { u.Since, u.Marked = time.Now(), true }
+	begin := func(u *format.Upkeep) {
+		u.Since = time.Now()
+		u.Marked = true
+	}
 	begin(&u)
 	return u, s.Objects.EditUpkeep(ctx, repo, begin)
 }
@@ -190,7 +193,8 @@ func (s *Scheduler) begin(ctx context.Context, r *run) {
 	if r.lane.stop != nil || slices.ContainsFunc(s.commands, func(c *laneName) bool { return c.covers(name) }) || r.isBackingOff() {
 		return
 	}
-	r.lane.begun[r.job], r.lane.policy = time.Now(), r.policy
+	r.lane.begun[r.job] = time.Now()
+	r.lane.policy = r.policy
 	r.ctx, r.lane.stop = context.WithCancel(ctx)
 	s.Spawn(func() {
 		if err := r.do(); err != nil && !errors.Is(err, context.Canceled) && s.Node.Context().Err() == nil {

@@ -4,11 +4,11 @@
 //
 // An agent makes a copy in this order:
 //
-//	Objects.BeginObject   before the repo sees the id
-//	filedata.ReadPieces   for the bytes
-//	Objects.StoreObject   once the repo has made the object durable
+//	Objects.Begin         before the repo sees the id
+//	filedata.ReadBatch    for the bytes
+//	Objects.MarkStored    once the repo has made the object durable
 //	Copies.AddPart        for each entry of the object
-//	Objects.EndObject
+//	Objects.End
 //	Copies.Seal           once the file has all its copies; this allows Residency.Release
 //
 // Only the first waits for a commit. Commits keep their order, so a crash leaves
@@ -39,7 +39,13 @@ type Catalog struct {
 
 // New returns the records as one node sees them.
 func New(store *inode.Store) *Catalog {
-	c := &Catalog{Objects: objects.New(store), Backup: backup.New(store), Backlog: backlog.New(store), StageQueue: stagequeue.New(store), Trash: trash.New(store)}
+	c := &Catalog{
+		Objects:    objects.New(store),
+		Backup:     backup.New(store),
+		Backlog:    backlog.New(store),
+		StageQueue: stagequeue.New(store),
+		Trash:      trash.New(store),
+	}
 	c.Copies = copies.New(store, c.Objects)
 	c.Residency = residency.New(store, c.Copies)
 	return c

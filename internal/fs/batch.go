@@ -134,7 +134,7 @@ func writableDirectory(o inode.Op, who inode.Caller, dir format.Ino) (inode.Dire
 	return d, err
 }
 
-// vacateName frees a name, and returns the position that it will have.
+// vacateName makes sure that a name is free, and returns the position that it will have.
 func vacateName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool, now time.Time) (pos uint64, err error) {
 	b.replaced, b.unfinished = 0, 0
 	if err := d.Op.Permit(d.Inode, b.spec.rights()); err != nil {

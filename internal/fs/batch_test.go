@@ -15,7 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func (n tenant) contents(p string) []byte {
+func (n pathFS) contents(p string) []byte {
 	n.T.Helper()
 	buf := make([]byte, inode.MaxIO)
 	size, _, err := n.Read(n.T.Context(), n.Ino(p), buf, 0, filedata.ReadOptions{})
@@ -24,7 +24,7 @@ func (n tenant) contents(p string) []byte {
 }
 
 func TestBatchMakesWholeFiles(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	meta := &fs.Meta{UID: 7, GID: 8, Atime: time.Unix(5, 6), Mtime: time.Unix(7, 8), Xattrs: []format.Xattr{{Name: "user.k", Value: []byte("v")}}}
 	files := []fs.NewFile{
 		{Name: "dir", Spec: fs.Spec{Mode: syscall.S_IFDIR | 0o750}},
@@ -58,7 +58,7 @@ func TestBatchMakesWholeFiles(t *testing.T) {
 }
 
 func TestBatchRefusesOneFileAndMakesTheRest(t *testing.T) {
-	c, a, _ := twoTenants(t, "[quota.user.7]\nmax_bytes = \"64K\"\n")
+	c, a, _ := twoNodes(t, "[quota.user.7]\nmax_bytes = \"64K\"\n")
 	user := inode.Caller{UID: 7, GID: 7}
 	wantErr(t, "another's directory", a.As(user).MakeBatch(t.Context(), format.RootIno, []fs.NewFile{{Name: "x"}})[0].Err, syscall.EACCES)
 	must(t, a.Set(".", fs.AttrChange{Mode: new(uint32(0o1777))}))

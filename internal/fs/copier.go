@@ -18,7 +18,7 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// PartialPrefix starts the name of such a file.
+// PartialPrefix starts the temporary name of a partial file, which a copy is still filling.
 const PartialPrefix = ".scout-cp-"
 
 // A Copier is the calls of a Session that scoutctl cp needs: those that give a file

@@ -64,7 +64,7 @@ func (c Copier) MakeStored(ctx context.Context, dir, reserved format.Ino, f NewF
 	}
 	return c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		err := o.Lock(inode.Key(reserved), lock.Read)
-		o.MarkVersionSeen(reserved) // its version has a copy; see prepareOverwrite
+		o.MarkVersionSeen(reserved) // its version has a copy; see filedata/version.go
 		return err
 	})
 }

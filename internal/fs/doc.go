@@ -9,8 +9,18 @@
 // Work with no bound, such as freeing a huge file, goes in steps. An orphan item marks
 // the inode meanwhile, so that any node can finish the work if this one fails.
 //
-// The calls are written in terms of package inode, which stores inodes and names, and
-// package filedata, which stores the contents of files. The node that leads also runs the
-// volume's chores: it frees orphans, tags new namespaces, and merges the quota shares of
-// members that have left.
+// The calls are written in terms of the packages below this one:
+//
+//	inode     runs operations, and stores inodes, names and xattrs
+//	filedata  stores the contents of files
+//	perm      the rules for modes, owners and ACLs, which package acl encodes
+//	orphan    frees what has lost its last name
+//	pathwalk  follows paths, through a Session
+//	query     changes, find, du and quotas, from snapshots; it builds on changes and accounts
+//	tiering   pins, waiting for a file to be staged, and loads into memory
+//	settings  stores the configuration, and applies its namespaces
+//	recall    asks the agents to move data; heat tracks which files they should leave
+//
+// The node that leads also runs the volume's background jobs: it frees orphans, expires the
+// records of deletions, tags new namespaces, and merges the quota shares of members that have left.
 package fs

@@ -60,6 +60,8 @@ func (f *File) Close(ctx context.Context) error {
 		return os.ErrClosed
 	}
 	f.store.Heat.Closed(f.ino)
+	// The reference goes before the link count is read. An unlink that finds the file open leaves
+	// the freeing to its last close, which in the other order could miss that the name has gone.
 	if !f.store.Node.OpenRefs.Drop(f.ino) {
 		return nil
 	}

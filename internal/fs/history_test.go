@@ -16,7 +16,6 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -24,19 +23,6 @@ import (
 const block = 4096
 
 var root inode.Caller
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func finish(t *testing.T, c *testvol.Cluster) {
-	t.Helper()
-	c.Stop()
-	testcheck.Volume(t, c.Volume())
-}
 
 // A history applies random operations to a volume and to the model.
 type history struct {

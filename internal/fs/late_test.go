@@ -20,9 +20,9 @@ const mib = 1 << 20
 // A lateFile is the model of a file that a lost node was changing.
 type lateFile struct {
 	*entry
-	// doubt has a 1 for each byte that a lost node's unsynced write may replace.
+	// uncertain has a 1 for each byte that a lost node's unsynced write may replace.
 	// Once anyone has read or written a byte, nothing late may change it.
-	doubt *entry
+	uncertain *entry
 	// lateChange is the kind of change that the lost node makes.
 	lateChange   func(*lateFile, *rand.Rand) change
 	preallocated bool
@@ -95,7 +95,7 @@ func (h *lateHistory) apply(n *testvol.Node, f *lateFile, c change) {
 	h.t.Helper()
 	must(h.t, c.on(h.t.Context(), n, f.ino))
 	c.model(f.entry, c.data)
-	c.model(f.doubt, make([]byte, len(c.data)))
+	c.model(f.uncertain, make([]byte, len(c.data)))
 }
 
 func (h *lateHistory) makeFiles(n *testvol.Node) {
@@ -133,7 +133,7 @@ func (h *lateHistory) lose(n *testvol.LateNode) {
 			for range 3 {
 				c := f.lateChange(unsynced, h.rng)
 				c.model(unsynced.entry, c.data)
-				f.doubtWhatDiffers(unsynced.data)
+				f.markUncertain(unsynced.data)
 				if c.on(h.t.Context(), n.Node, f.ino) != nil {
 					return
 				}
@@ -143,16 +143,16 @@ func (h *lateHistory) lose(n *testvol.LateNode) {
 	h.lost = append(h.lost, n)
 }
 
-// doubtWhatDiffers takes the contents that a lost node may have written. Past their end, a block may hold anything.
-func (f *lateFile) doubtWhatDiffers(unsynced []byte) {
+// markUncertain takes the contents that a lost node may have written. Past their end, a block may hold anything.
+func (f *lateFile) markUncertain(unsynced []byte) {
 	for i := range f.data {
 		if i >= len(unsynced) || unsynced[i] != f.data[i] {
-			f.doubt.data[i] = 1
+			f.uncertain.data[i] = 1
 		}
 	}
 }
 
-// read requires a range to agree with the model wherever there is no doubt, and leaves none.
+// read requires a range to agree with the model wherever there is no uncertainty, and leaves none.
 func (h *lateHistory) read(n *testvol.Node, f *lateFile, from int, copying bool) {
 	h.t.Helper()
 	got := make([]byte, len(f.data)-from)
@@ -162,12 +162,12 @@ func (h *lateHistory) read(n *testvol.Node, f *lateFile, from int, copying bool)
 		h.t.Fatalf("inode %d gives %d bytes of %d: %v", f.ino, count, len(got), err)
 	}
 	for i, b := range got {
-		if f.doubt.data[from+i] == 0 && b != f.data[from+i] {
+		if f.uncertain.data[from+i] == 0 && b != f.data[from+i] {
 			h.t.Fatalf("byte %d of inode %d, which has %d, has changed", from+i, f.ino, len(f.data))
 		}
 	}
 	copy(f.data[from:], got)
-	clear(f.doubt.data[from:])
+	clear(f.uncertain.data[from:])
 }
 
 func readForCopy(t *testing.T, n *testvol.Node, ino format.Ino, p []byte, offset int) {
@@ -179,10 +179,10 @@ func tryReadForCopy(t *testing.T, n *testvol.Node, ino format.Ino, p []byte, off
 	t.Helper()
 	a, err := n.Stat(t.Context(), ino)
 	must(t, err)
-	pieces := []filedata.ReadRequest{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: uint64(offset), Length: uint64(len(p))}}}
-	must(t, filedata.ReadBatch(t.Context(), n.Inodes, make([]byte, mib), pieces))
-	copy(p, pieces[0].Data)
-	return pieces[0].Err
+	requests := []filedata.ReadRequest{{Ino: ino, Version: a.DataVersion, Run: format.Run{Offset: uint64(offset), Length: uint64(len(p))}}}
+	must(t, filedata.ReadBatch(t.Context(), n.Inodes, make([]byte, mib), requests))
+	copy(p, requests[0].Data)
+	return requests[0].Err
 }
 
 // use does one thing to a file that a survivor might.

@@ -54,9 +54,11 @@ func (s Session) Lookup(ctx context.Context, dir format.Ino, name string) (a ino
 // spares the search by name. It gives ENOENT if the entry has changed.
 func (s Session) LookupEntry(ctx context.Context, dir format.Ino, e format.Dirent) (a inode.Attr, err error) {
 	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
-		if _, ok, err := o.Get(e.Ino.Key(format.TypeBackref, uint64(dir), e.Pos)); err != nil {
+		_, ok, err := o.Get(e.Ino.Key(format.TypeBackref, uint64(dir), e.Pos))
+		if err != nil {
 			return err
-		} else if !ok {
+		}
+		if !ok {
 			return syscall.ENOENT
 		}
 		in, err := o.Load(e.Ino, lock.Read)

@@ -22,7 +22,7 @@ func namespaceAt(name, path string) string {
 }
 
 func TestTheBordersOfANamespace(t *testing.T) {
-	c, a, b := twoTenants(t, namespaceAt("x", "p/x")+namespaceAt("y", "p/y"))
+	c, a, b := twoNodes(t, namespaceAt("x", "p/x")+namespaceAt("y", "p/y"))
 	b.Mkdir("p/x/d", "empty")
 	must(t, errors.Join(b.Add(root, "p/x/f", 1), b.Add(root, "out", 1)))
 	for from, to := range map[string]string{"p/x/f": "p/y/f", "out": "p/x/d/out"} {
@@ -53,7 +53,7 @@ func TestTheBordersOfANamespace(t *testing.T) {
 }
 
 func TestAHardLinkAcrossANewBorder(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	a.Mkdir("x", "y")
 	must(t, errors.Join(a.Add(root, "x/f", 1), a.Ln("x/f", "f"), a.Add(root, "x/g", 2), a.Ln("x/g", "y/g")))
 	b.Configure(namespaceAt("x", "x") + namespaceAt("y", "y"))
@@ -70,7 +70,7 @@ func TestAHardLinkAcrossANewBorder(t *testing.T) {
 }
 
 func TestAFileWithNoNameTakesTheNamespaceOfItsFirst(t *testing.T) {
-	c, a, _ := twoTenants(t, namespaceAt("x", "x")+"max_files = 1")
+	c, a, _ := twoNodes(t, namespaceAt("x", "x")+"max_files = 1")
 	ctx := t.Context()
 	link := func(s fs.Session, name string) error {
 		f, _, err := s.Create(ctx, format.RootIno, "", fs.Spec{Mode: 0o644})
@@ -86,7 +86,7 @@ func TestAFileWithNoNameTakesTheNamespaceOfItsFirst(t *testing.T) {
 }
 
 // plant makes a tree under x, and returns its directories.
-func (n tenant) plant(dirs, filesEach int) []format.Ino {
+func (n pathFS) plant(dirs, filesEach int) []format.Ino {
 	n.Mkdir("x")
 	paths, inos := []string{"x"}, []format.Ino{n.Ino("x")}
 	for i := range dirs {
@@ -103,11 +103,11 @@ func (n tenant) plant(dirs, filesEach int) []format.Ino {
 
 func TestTaggingMissesNothingThatMoves(t *testing.T) {
 	for seed := range uint64(testvol.Scale(2)) {
-		c, a, b := twoTenants(t, "")
+		c, a, b := twoNodes(t, "")
 		dirs := a.plant(62, 2)
 		var done atomic.Bool
 		var wg sync.WaitGroup
-		for i, n := range []tenant{a, b, b} {
+		for i, n := range []pathFS{a, b, b} {
 			r := churn{rng: rand.New(rand.NewPCG(seed, uint64(i))), dirs: dirs[:len(dirs):len(dirs)], files: []format.Ino{a.Ino("x/0/2")}, oneSide: true}
 			wg.Go(func() {
 				for !done.Load() {
@@ -125,7 +125,7 @@ func TestTaggingMissesNothingThatMoves(t *testing.T) {
 
 func TestTaggingOutlivesItsNode(t *testing.T) {
 	c := testvol.New(t, 16, 64)
-	a := newTenant(c.Join(), t)
+	a := newPathFS(c.Join(), t)
 	a.plant(6, 150)
 	// The fifth commit comes when only the top of the tree has been tagged.
 	var flushes atomic.Int32

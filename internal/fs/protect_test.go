@@ -18,18 +18,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func (n tenant) protect(p string, flags format.InodeFlags) error {
+func (n pathFS) protect(p string, flags format.InodeFlags) error {
 	return n.SetProtection(n.T.Context(), n.Ino(p), fs.ProtectionChange{Flags: flags, Privileged: true})
 }
 
-func (n tenant) writeAt(p string, offset uint64, o fs.WriteOptions) error {
+func (n pathFS) writeAt(p string, offset uint64, o fs.WriteOptions) error {
 	_, err := n.Write(n.T.Context(), n.Ino(p), []byte("x"), offset, o)
 	return err
 }
 
 // The calls that a mount cannot make, or cannot make at a chosen moment. The rest are compared with ext4 in tests/.
 func TestProtectionBindsEveryWayIn(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	ctx, meta := t.Context(), &fs.Meta{UID: fs.KeepID, GID: fs.KeepID, Mtime: time.Unix(1, 0)}
 	copier := b.Copier()
 	batch := func(dir, name string) error {
@@ -100,7 +100,7 @@ func TestProtectionBindsEveryWayIn(t *testing.T) {
 }
 
 func TestOnlyAPrivilegedOwnerChangesProtection(t *testing.T) {
-	_, a, b := twoTenants(t, "")
+	_, a, b := twoNodes(t, "")
 	owner := inode.Caller{UID: 7}
 	must(t, a.Add(owner, "f", 0))
 	set := func(who inode.Caller, flags format.InodeFlags, privileged bool) error {
@@ -118,7 +118,7 @@ func TestProtectionNeedsAnUpgrade(t *testing.T) {
 	disk := faulty.NewDisk(13 << 8)
 	_, err := volume.Format(disk.Attach(), volume.Layout{Without: format.AllFeatures})
 	must(t, err)
-	n := newTenant(testvol.On(t, disk).Join(), t)
+	n := newPathFS(testvol.On(t, disk).Join(), t)
 	must(t, n.protect(".", 0))
 	implant := &backup.Import{Record: format.Record{Ino: 99, Inode: format.Inode{Flags: format.FlagAppend}}}
 	for _, err := range []error{n.protect(".", format.FlagImmutable), n.Catalog.Backup.ImportInode(t.Context(), implant)} {

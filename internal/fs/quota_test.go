@@ -27,7 +27,7 @@ func TestEachKindOfQuotaStopsAtItsLimit(t *testing.T) {
 		"n": "[namespace.n]\npath = 'n'", "user 7": "[quota.user.7]", "group 70": "[quota.group.default]",
 	} {
 		t.Run(account, func(t *testing.T) {
-			c, a, b := twoTenants(t, "")
+			c, a, b := twoNodes(t, "")
 			a.Mkdir("n")
 			must(t, a.Add(ann, "n/old", 4))
 			b.Configure(section + "\nmax_bytes = '40K'\nmax_files = 3")
@@ -58,7 +58,7 @@ func TestEachKindOfQuotaStopsAtItsLimit(t *testing.T) {
 }
 
 func TestARefusedWriteChangesNothing(t *testing.T) {
-	c, a, _ := twoTenants(t, "[quota.user.7]\nmax_bytes = '4K'")
+	c, a, _ := twoNodes(t, "[quota.user.7]\nmax_bytes = '4K'")
 	must(t, a.Add(ann, "f", 1))
 	_, err := a.Write(t.Context(), a.Ino("f"), bytes.Repeat([]byte{1}, 2*block), 0, fs.WriteOptions{})
 	wantErr(t, "write", err, syscall.EDQUOT)
@@ -71,7 +71,7 @@ func TestARefusedWriteChangesNothing(t *testing.T) {
 }
 
 func TestChownMovesUse(t *testing.T) {
-	c, a, b := twoTenants(t, "[quota.user.default]\nmax_bytes = '16K'\n[quota.user.7]")
+	c, a, b := twoNodes(t, "[quota.user.default]\nmax_bytes = '16K'\n[quota.user.7]")
 	must(t, errors.Join(a.Add(ann, "small", 3), a.Add(ann, "large", 5)))
 	wantErr(t, "chown", b.Set("large", fs.AttrChange{UID: &bob.UID}), syscall.EDQUOT)
 	must(t, b.Set("small", fs.AttrChange{UID: &bob.UID}))
@@ -82,7 +82,7 @@ func TestChownMovesUse(t *testing.T) {
 }
 
 func TestAnOpenFileCountsUntilItIsFreed(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	must(t, a.Add(ann, "f", 2))
 	f, _, err := a.Open(t.Context(), a.Ino("f"))
 	must(t, errors.Join(err, b.Rm("f")))
@@ -93,7 +93,7 @@ func TestAnOpenFileCountsUntilItIsFreed(t *testing.T) {
 }
 
 // fill has four writers on each node make files until they are refused.
-func fill(t *testing.T, nodes ...tenant) {
+func fill(t *testing.T, nodes ...pathFS) {
 	var wg sync.WaitGroup
 	for i := range 4 * len(nodes) {
 		n, name := nodes[i%len(nodes)], fmt.Sprint("d", i)
@@ -114,12 +114,12 @@ func fill(t *testing.T, nodes ...tenant) {
 
 func TestOvershootIsBounded(t *testing.T) {
 	const config = "[quota.user.7]\nmax_files = 1000"
-	c, a, _ := twoTenants(t, config)
+	c, a, _ := twoNodes(t, config)
 	fill(t, a)
 	a.WantUse("user 7", 0, 1000)
 	finish(t, c)
 
-	c, a, b := twoTenants(t, config)
+	c, a, b := twoNodes(t, config)
 	fill(t, a, b)
 	if files := a.Uses()["user 7"].Files; files < 1000 || files > 1000+10+4 {
 		t.Errorf("two nodes made %d files", files)
@@ -128,7 +128,7 @@ func TestOvershootIsBounded(t *testing.T) {
 }
 
 func TestALimitThatIsFarOffCostsNoCommits(t *testing.T) {
-	c, a, _ := twoTenants(t, "[namespace.n]\npath = 'n'\nmax_files = 1000000\nmax_bytes = '1T'")
+	c, a, _ := twoNodes(t, "[namespace.n]\npath = 'n'\nmax_files = 1000000\nmax_bytes = '1T'")
 	commits := func() uint64 {
 		status, err := a.Node.Node.Leader.Status(t.Context())
 		must(t, err)
@@ -145,12 +145,12 @@ func TestALimitThatIsFarOffCostsNoCommits(t *testing.T) {
 }
 
 func TestTheSharesOfDepartedNodesAreFolded(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	const users = 600 // two steps' worth, with the groups
 	for i := range uint32(users) {
 		must(t, b.Add(inode.Caller{UID: i + 1, GID: i + 1}, fmt.Sprint(i), 0))
 	}
-	gone := newTenant(c.Join(), t)
+	gone := newPathFS(c.Join(), t)
 	must(t, errors.Join(gone.Rm("0"), gone.Add(ann, "x", 1), a.Add(ann, "y", 1), gone.Leave(), b.Leave()))
 	must(t, accounts.Fold(t.Context(), a.Inodes))
 	a.WantRecount()
@@ -178,7 +178,7 @@ type churn struct {
 	oneSide bool
 }
 
-func (r *churn) step(n tenant) {
+func (r *churn) step(n pathFS) {
 	ctx, pick := n.T.Context(), func(from []format.Ino) format.Ino { return from[len(from)-1-r.rng.IntN(min(len(from), 40))] }
 	place := func() inode.Place {
 		return inode.Place{Dir: r.dirs[r.rng.IntN(len(r.dirs))], Name: fmt.Sprint(r.rng.IntN(4))}
@@ -225,8 +225,8 @@ func (r *churn) step(n tenant) {
 func TestUseEqualsARecount(t *testing.T) {
 	for seed := range uint64(testvol.Scale(2)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			c, a, b := twoTenants(t, "[namespace.x]\npath = 'x'\nmax_files = 20\n[namespace.y]\npath = 'y'\nmax_bytes = '60K'\n[quota.user.1]\nmax_bytes = '50K'")
-			nodes := []tenant{a, b}
+			c, a, b := twoNodes(t, "[namespace.x]\npath = 'x'\nmax_files = 20\n[namespace.y]\npath = 'y'\nmax_bytes = '60K'\n[quota.user.1]\nmax_bytes = '50K'")
+			nodes := []pathFS{a, b}
 			must(t, a.Add(root, "first", 1))
 			r := churn{rng: rand.New(rand.NewPCG(seed, 0)), dirs: []format.Ino{format.RootIno, a.Ino("x"), a.Ino("y")}, files: []format.Ino{a.Ino("first")}}
 			for round := range 3 {
@@ -235,7 +235,7 @@ func TestUseEqualsARecount(t *testing.T) {
 				}
 				if round == 1 {
 					nodes[1].Crash()
-					nodes[1] = newTenant(c.Join(), t)
+					nodes[1] = newPathFS(c.Join(), t)
 				}
 				must(t, accounts.Fold(t.Context(), nodes[1].Inodes))
 				nodes[round%2].WantRecount("x", "y")

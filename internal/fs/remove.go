@@ -44,7 +44,8 @@ func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir 
 		now := time.Now()
 		victim = in.Ino
 		d.Remove(e)
-		if unfinished, err = dropLink(d, in, e, now); err != nil {
+		unfinished, err = dropLink(d, in, e, now)
+		if err != nil {
 			return err
 		}
 		return d.SaveChanged(now)

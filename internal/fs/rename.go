@@ -26,7 +26,7 @@ const (
 	RenameWhiteout RenameMode = 1 << 2
 )
 
-// One end of a rename.
+// A renameEnd is the old or the new name of a rename.
 type renameEnd struct {
 	dir   inode.Directory
 	entry format.Dirent
@@ -47,7 +47,8 @@ func (s Session) Rename(ctx context.Context, from, to inode.Place, mode RenameMo
 		if mode == RenameExchange {
 			return syscall.EINVAL
 		}
-		if whiteout, err = s.number(false); err != nil {
+		whiteout, err = s.number(false)
+		if err != nil {
 			return err
 		}
 	}
@@ -172,7 +173,8 @@ func checkLoop(o inode.Op, moved, into renameEnd, refusal syscall.Errno) error {
 			return refusal
 		}
 		var err error
-		if at, _, err = inode.FirstLink(o.Tx, at); err != nil {
+		at, _, err = inode.FirstLink(o.Tx, at)
+		if err != nil {
 			return err
 		}
 	}

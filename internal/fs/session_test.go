@@ -64,7 +64,7 @@ func refusals(t *testing.T, v reflect.Value) (calls int) {
 }
 
 func TestASessionThatWasForgottenRefusesEveryCall(t *testing.T) {
-	c, a, _ := twoTenants(t, "")
+	c, a, _ := twoNodes(t, "")
 	for _, s := range []fs.Session{{}, a.Files.Session(root, 0)} {
 		if calls := refusals(t, reflect.ValueOf(s)); calls < 50 {
 			t.Errorf("only %d calls were tried", calls)
@@ -83,7 +83,7 @@ func TestASessionThatWasForgottenRefusesEveryCall(t *testing.T) {
 
 // Each call is tried by the owner of a private tree, and by a stranger.
 func TestASessionMakesTheKernelsChecks(t *testing.T) {
-	c, a, _ := twoTenants(t, "")
+	c, a, _ := twoNodes(t, "")
 	ctx, owner, stranger := t.Context(), inode.Caller{UID: 7, GID: 7}, inode.Caller{UID: 8, GID: 8}
 	own := func(p string, mode uint32) {
 		must(t, a.Set(p, fs.AttrChange{UID: &owner.UID, GID: &owner.GID, Mode: &mode}))

@@ -81,7 +81,8 @@ func setAttr(o inode.Op, who inode.Caller, in *inode.Inode, c AttrChange) error 
 	now, oldSize, outcome := time.Now(), in.Size, filedata.SameSize
 	if c.Size != nil {
 		var err error
-		if outcome, err = filedata.Truncate(o, in, *c.Size); err != nil {
+		outcome, err = filedata.Truncate(o, in, *c.Size)
+		if err != nil {
 			return err
 		}
 		in.Mtime = now

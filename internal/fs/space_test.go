@@ -123,14 +123,14 @@ func TestFragmentedFileIsFreedInSteps(t *testing.T) {
 				}
 				return nil
 			})
-			total, ino := freeData(t, n), create(t, n, "sieve")
+			total, ino := freeData(t, n), create(t, n, "fragmented")
 			for i := range uint64(fragments) {
 				must(t, n.Allocate(ctx, ino, fs.Allocation{Offset: 2 * i * block, Length: block}))
 			}
 			must(t, n.Node.Commits.Sync(ctx))
 			segmentsLeft.Store(1)
 			if how == "unlink" {
-				_ = n.Unlink(ctx, format.RootIno, "sieve")
+				_ = n.Unlink(ctx, format.RootIno, "fragmented")
 			} else {
 				_, _ = n.SetAttr(ctx, ino, fs.AttrChange{Size: new(uint64(0))})
 			}

@@ -14,18 +14,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func (n tenant) whiteout(who inode.Caller, from, to string, mode fs.RenameMode) error {
+func (n pathFS) whiteout(who inode.Caller, from, to string, mode fs.RenameMode) error {
 	return n.As(who).Rename(n.T.Context(), n.At(from), n.At(to), mode|fs.RenameWhiteout)
 }
 
-func (n tenant) listing() (names []string) {
+func (n pathFS) listing() (names []string) {
 	n.Walk(format.RootIno, "", func(p string, a inode.Attr) { names = append(names, fmt.Sprintf("%s %o %d", p, a.Mode, a.UID)) })
 	slices.Sort(names)
 	return names
 }
 
 func TestAWhiteoutIsCountedAndIndexed(t *testing.T) {
-	c, a, b := twoTenants(t, "[namespace.ns]\npath = 'ns'\nmax_files = 5\n")
+	c, a, b := twoNodes(t, "[namespace.ns]\npath = 'ns'\nmax_files = 5\n")
 	user := inode.Caller{UID: 7, GID: 7}
 	a.Mkdir("ns/dir", "ns/sub")
 	must(t, a.Add(root, "ns/file", 1))
@@ -62,11 +62,11 @@ func TestAWhiteoutIsCountedAndIndexed(t *testing.T) {
 
 func TestAPowerCutLeavesAWhiteoutOnlyWithItsRename(t *testing.T) {
 	c := testvol.New(t, 16, 8)
-	n := newTenant(c.Join(), t)
+	n := newPathFS(c.Join(), t)
 	must(t, n.Add(root, "old", 1))
 	must(t, n.Leave())
 	cuts := make(chan *testvol.Cluster, 1000)
-	n = newTenant(c.JoinWatched(func(op testvol.Op) error {
+	n = newPathFS(c.JoinWatched(func(op testvol.Op) error {
 		if op.Verb == testvol.Flush {
 			cuts <- testvol.On(t, c.Disk.Crash(uint64(len(cuts))))
 		}
@@ -78,7 +78,7 @@ func TestAPowerCutLeavesAWhiteoutOnlyWithItsRename(t *testing.T) {
 	seen := map[string]bool{}
 	for cut := range cuts {
 		testcheck.Volume(t, cut.Volume())
-		seen[fmt.Sprint(newTenant(cut.Join(), t).listing())] = true
+		seen[fmt.Sprint(newPathFS(cut.Join(), t).listing())] = true
 		cut.Stop()
 	}
 	if len(seen) != 2 || !seen["[old 100644 0]"] || !seen["[new 100644 0 old 20000 0]"] {

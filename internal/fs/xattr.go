@@ -31,7 +31,8 @@ func (s Session) GetXattr(ctx context.Context, ino format.Ino, name string) (val
 			return err
 		}
 		var found bool
-		if value, found, err = o.Xattr(in, name); err == nil && !found {
+		value, found, err = o.Xattr(in, name)
+		if err == nil && !found {
 			return syscall.ENODATA
 		}
 		return err

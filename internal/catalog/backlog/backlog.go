@@ -35,51 +35,55 @@ type ChangeBatch struct {
 	obsolete []format.Key // see obsoleteTallies
 }
 
-// MovesCursor reports whether passing the news changes the cursor. It can with no candidates.
+// MovesCursor reports whether Advance changes the cursor. It can with no inodes.
 func (n *ChangeBatch) MovesCursor() bool { return n.to != n.from }
 
 // NextChanges returns the files and directories among the next changes.
-func (b *Backlog) NextChanges(ctx context.Context, limit int) (news ChangeBatch, err error) {
-	news.Inodes, err = b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
-		news.from = s.cursor
+func (b *Backlog) NextChanges(ctx context.Context, limit int) (batch ChangeBatch, err error) {
+	batch.Inodes, err = b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
+		batch.from = s.cursor
 		if s.counts && !countIsWhole(s.cursor) {
-			// An older build has moved the cursor, or the volume was repaired, so every file is judged again.
-			news.to, news.More = format.AgentCursor{Round: s.cursor.Round + 1}, true
+			// An older build has moved the cursor, or the volume was repaired, so every file is looked at again.
+			batch.to, batch.More = format.AgentCursor{Round: s.cursor.Round + 1}, true
 			return nil
 		}
-		news.obsolete, err = obsoleteTallies(s.snap, s.cursor.Round, max(limit, 1))
+		batch.obsolete, err = obsoleteTallies(s.snap, s.cursor.Round, max(limit, 1))
 		if err != nil {
 			return err
 		}
 		// The cursor holds back the expiry of deletions, so it cannot be too old.
-		page, err := changes.Read(s.snap, changes.Query{After: changes.Cursor{news.from.Position, ^format.Seq(0)}, Limit: max(limit, 1)})
+		page, err := changes.Read(s.snap, changes.Query{After: changes.Cursor{batch.from.Position, ^format.Seq(0)}, Limit: max(limit, 1)})
 		if err != nil {
 			return err
 		}
-		news.to, news.More = format.AgentCursor{Position: page.Next.Position, Round: news.from.Round, Counted: true}, page.More
+		batch.to, batch.More = format.AgentCursor{Position: page.Next.Position, Round: batch.from.Round, Counted: true}, page.More
 		s.paths = s.config.RulesUsePaths()
 		return s.addChanges(page.Changes)
 	})
-	return news, err
+	return batch, err
 }
 
-// Advance adds the tasks that news calls for, and then moves the cursor over it,
+// Advance adds the tasks that a batch calls for, and then moves the cursor over it,
 // unless another agent or a new configuration has moved it meanwhile.
-func (b *Backlog) Advance(ctx context.Context, news ChangeBatch, tasks []format.Task) error {
-	if err := b.dropTallies(ctx, news.obsolete); err != nil {
+func (b *Backlog) Advance(ctx context.Context, batch ChangeBatch, tasks []format.Task) error {
+	if err := b.dropTallies(ctx, batch.obsolete); err != nil {
 		return err
 	}
 	kind := node.Adding
-	if slices.ContainsFunc(news.Inodes, func(c InodeInfo) bool { return c.Deleted }) {
+	if slices.ContainsFunc(batch.Inodes, func(c InodeInfo) bool { return c.Deleted }) {
 		kind = node.Removing // records of deletions may be what fills the region, and they wait for this cursor
 	}
-	if err := b.add(ctx, kind, tasks); err != nil || !news.MovesCursor() {
+	// The tasks come first, and a node's commits keep their order. If the cursor were committed
+	// without them, a crash would leave files behind it that nothing would ever archive.
+	if err := b.add(ctx, kind, tasks); err != nil || !batch.MovesCursor() {
 		return err
 	}
 	return b.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		cursor, err := o.AgentCursor(lock.Write)
-		if err == nil && cursor == news.from {
-			o.Put(format.ItemAgent.Key(), news.to.Encode())
+		// A new configuration sends the cursor back to the start. To overwrite
+		// that would keep the new rules from the files that lie behind this batch.
+		if err == nil && cursor == batch.from {
+			o.Put(format.ItemAgent.Key(), batch.to.Encode())
 		}
 		return err
 	})

@@ -20,10 +20,10 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A InodeInfo is what the agent needs to know to judge an inode. It comes from
+// An InodeInfo is what the agent needs to know to decide what an inode needs. It comes from
 // a commit, not from under a lock, so looking does not disturb a file's writer.
 type InodeInfo struct {
-	// Task has only Ino, unless it came from Due, Pick, Explain or Pending.
+	// Task has only Ino, unless it came from Due, Pick, DescribeWithTasks or Pending.
 	Task format.Task
 	// Err says why the rest is not known.
 	Err error
@@ -32,7 +32,7 @@ type InodeInfo struct {
 	Deleted, Gone bool
 	// Attr is zero if the inode is Deleted.
 	Attr inode.Attr
-	// Path is one of its names. News leaves it out unless a rule depends on it.
+	// Path is one of its names. NextChanges leaves it out unless a rule depends on it.
 	Path changes.Path
 	// Changed is when the contents last changed, by the volume's clock.
 	Changed time.Time
@@ -44,10 +44,10 @@ type InodeInfo struct {
 	// Leftovers says that the inode has items that Retire or Done would remove.
 	// Where it is not yet archived, that is left for Seal to find.
 	Leftovers bool
-	// Moved says that a directory is not where it was last Visited.
+	// Moved says that a directory is not where it was at its last MarkVisited.
 	Moved bool
-	// Tasked is set by News if the file has a task that may still change how it is counted,
-	// by a judgement older than this one. TaskDue is then the time of that task.
+	// Tasked is set by NextChanges if the file has a task that may still change how it is counted,
+	// by a description older than this one. TaskDue is then the time of that task.
 	Tasked  bool
 	TaskDue time.Time
 
@@ -232,7 +232,7 @@ func (s *describer) describeDeleted(c *InodeInfo) (err error) {
 
 // describePlace hashes a directory's path with the positions of its entry and of
 // those above it, so that a move away and back again shows too. A file below may
-// have been judged by the path that it had in between.
+// have been matched by the path that it had in between.
 func (s *describer) describePlace(c *InodeInfo) error {
 	positions, err := s.hashPositions(c.Task.Ino)
 	if err != nil {

@@ -186,7 +186,8 @@ func (m *measurement) countUnmatched(ctx context.Context) error {
 		}
 		// A task that is not yet due has had its file counted.
 		m.Counting = !countIsWhole(s.cursor) || m.Capped || m.unseen.partial() || m.others.partial() || m.untried.partial() && m.Due > m.Failing
-		if total, err = readUnmatchedTotal(s.snap, s.cursor.Round); err != nil {
+		total, err = readUnmatchedTotal(s.snap, s.cursor.Round)
+		if err != nil {
 			return err
 		}
 		s.paths = s.config.RulesUsePaths()
@@ -199,7 +200,7 @@ func (m *measurement) countUnmatched(ctx context.Context) error {
 	})
 	for i := range files {
 		if files[i].Miscounted() {
-			total = files[i].tally.stored.replaceIn(total, files[i].tally.right)
+			total = files[i].tally.stored.replaceIn(total, files[i].tally.correct)
 		}
 		m.Counting = m.Counting || files[i].Moved && !files[i].Deleted
 	}

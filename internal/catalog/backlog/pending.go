@@ -24,7 +24,7 @@ const (
 	CancelFor = 24 * time.Hour
 )
 
-// DescribeWithTasks is Look, with the inodes' tasks.
+// DescribeWithTasks is Describe, with the inodes' tasks.
 func (b *Backlog) DescribeWithTasks(ctx context.Context, inos []format.Ino) ([]InodeInfo, error) {
 	return b.describeAll(ctx, b.store.ReadLatest, func(s *describer) error {
 		for _, ino := range inos {

@@ -14,7 +14,7 @@ import (
 // for them. Each has an item with its size, and one more item has their total.
 //
 // A file's item is changed only by whoever does its task, and only while the task
-// still has the stamp that was read with the file. So of two judgements of one
+// still has the stamp that was read with the file. So of two descriptions of one
 // file, the older never overwrites the newer. The agent gives a task to each file
 // that it finds Miscounted, and to all below a directory that has moved.
 
@@ -31,12 +31,12 @@ func (e tallyEntry) replaceIn(t format.UnmatchedTotal, next tallyEntry) format.U
 
 // A fileTally compares how a file is counted with how it should be.
 type fileTally struct {
-	round         uint64
-	stored, right tallyEntry
+	round           uint64
+	stored, correct tallyEntry
 }
 
 // Miscounted reports whether the count of the files that match no rule is wrong about this one.
-func (c *InodeInfo) Miscounted() bool { return c.Err == nil && c.tally.stored != c.tally.right }
+func (c *InodeInfo) Miscounted() bool { return c.Err == nil && c.tally.stored != c.tally.correct }
 
 func readTallyEntry(r inode.Reader, round uint64, ino format.Ino) (tallyEntry, error) {
 	value, found, err := r.Get(format.UnmatchedKey(round, ino))
@@ -55,14 +55,14 @@ func readUnmatchedTotal(r inode.Reader, round uint64) (format.UnmatchedTotal, er
 	return format.ParseUnmatchedTotal(value)
 }
 
-// describeTally completes a candidate whose rule is known.
+// describeTally completes an InodeInfo whose rule is known.
 func (s *describer) describeTally(c *InodeInfo) (err error) {
 	if !s.counts {
 		return nil
 	}
 	c.tally.round = s.cursor.Round
 	if c.unmatched {
-		c.tally.right = tallyEntry{Files: 1, Bytes: c.Attr.Size}
+		c.tally.correct = tallyEntry{Files: 1, Bytes: c.Attr.Size}
 	}
 	c.tally.stored, err = readTallyEntry(s.snap, s.cursor.Round, c.Task.Ino)
 	return err
@@ -97,11 +97,11 @@ func (b *Backlog) Recount(ctx context.Context, c *InodeInfo) error {
 		if err != nil {
 			return err
 		}
-		o.Put(totalKey, stored.replaceIn(total, c.tally.right).Encode())
-		if c.tally.right.Files == 0 {
+		o.Put(totalKey, stored.replaceIn(total, c.tally.correct).Encode())
+		if c.tally.correct.Files == 0 {
 			o.Delete(key)
 		} else {
-			o.Put(key, format.EncodeNumber(c.tally.right.Bytes))
+			o.Put(key, format.EncodeNumber(c.tally.correct.Bytes))
 		}
 		return nil
 	})

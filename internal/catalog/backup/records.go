@@ -61,7 +61,7 @@ func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int)
 		if err != nil {
 			return err
 		}
-		out = (RecordPage{Next: page.Next})
+		out = RecordPage{Next: page.Next}
 		if !page.More {
 			out.Horizon = snap.LastSeq
 		}

@@ -76,6 +76,7 @@ func baseCopies(r inode.Reader, in *inode.Inode) (copies []Copy, err error) {
 	return copies, err
 }
 
+// VersionSpan returns the first and the last key that a part can have, for a range of a file's versions.
 func VersionSpan(ino format.Ino, from, to format.DataVersion) (lo, hi format.Key) {
 	return ino.Key(format.TypeCopy, uint64(from), 0), ino.Key(format.TypeCopy, uint64(to), math.MaxUint64)
 }
@@ -118,6 +119,7 @@ func FirstParts(r inode.Reader, of format.Label) (firsts []format.Part, err erro
 	return firsts, nil
 }
 
+// WholeCopies returns the copies that have all the parts of a file's current version.
 func WholeCopies(r inode.Reader, in *inode.Inode) (copies []Copy, err error) {
 	firsts, err := FirstParts(r, in.Label())
 	for _, p := range firsts {
@@ -152,7 +154,8 @@ func (c *Table) Progress(ctx context.Context, ino format.Ino, version format.Dat
 			return err
 		}
 		first, found, err := findCopy(o.Tx, in, repo)
-		if offset, whole = first.End, first.Last; err != nil || !found || whole {
+		offset, whole = first.End, first.Last
+		if err != nil || !found || whole {
 			return err
 		}
 		return PartsFrom(o.Tx, in.Label(), first.Slot, offset, func(p format.Part) bool {
@@ -307,7 +310,7 @@ func sealCut(o inode.Op, in *inode.Inode, at *uint64) error {
 	if err := o.AddReleasable(in); err != nil {
 		return err
 	}
-	return o.SaveChanged(in, in.Ctime) // indexed, so that the stored namespace loses the cut too
+	return o.SaveChanged(in, in.Ctime) // indexed, so that the metadata backup loses the cut too
 }
 
 // PartsOfVersion is Parts for any version that has copies, be it in the trash.

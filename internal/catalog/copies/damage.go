@@ -63,6 +63,7 @@ type objectDamage struct {
 	degraded, lost bool
 }
 
+// NewAssessor returns an Assessor for the files of one snapshot.
 func NewAssessor(snap node.Snapshot) *Assessor {
 	return &Assessor{snap: snap, objects: map[format.ObjectID]objectDamage{}}
 }
@@ -80,6 +81,7 @@ func (a *Assessor) object(id format.ObjectID) (objectDamage, error) {
 	return a.objects[id], err
 }
 
+// Assess describes the copies of one file.
 func (a *Assessor) Assess(in *inode.Inode) (Assessment, error) {
 	out := Assessment{Version: in.DataVersion}
 	var parts, readable []format.Part

@@ -26,9 +26,11 @@ func (c *Table) MoveEntry(ctx context.Context, from, to EntryPlace) error {
 		if err := o.Lock(from.Object.Key(), lock.Write); err != nil {
 			return err
 		}
-		if obj, err := objects.LoadOwn(o, to.Object); err != nil {
+		obj, err := objects.LoadOwn(o, to.Object)
+		if err != nil {
 			return err
-		} else if len(obj.Placement) == 0 {
+		}
+		if len(obj.Placement) == 0 {
 			return fmt.Errorf("object %s has not been stored", obj.ID)
 		}
 		return o.Scan(from.Object.RefKey(from.Entry, 0), from.Object.RefKey(from.Entry, ^format.Ino(0)), func(k format.Key, value []byte) (bool, error) {

@@ -10,8 +10,8 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// ErrCopyLost is the ErrNoCopy of a file whose every copy has a part in a lost object.
-var ErrCopyLost error = copyLost{}
+// errCopyLost is the ErrNoCopy of a file whose every copy has a part in a lost object.
+var errCopyLost error = copyLost{}
 
 type copyLost struct{}
 
@@ -19,7 +19,7 @@ func (copyLost) Error() string { return "its archive copy is lost; run scoutctl 
 
 func (copyLost) Unwrap() error { return ErrNoCopy }
 
-// RequireReadable returns ErrCopyLost if the device may hold the last of a
+// RequireReadable returns an ErrNoCopy if the device may hold the last of a
 // version's bytes, though the catalogue has copies of it. It takes an operation
 // for each object, because their locks come before the inode's.
 func (c *Table) RequireReadable(ctx context.Context, ino format.Ino, version format.DataVersion) error {
@@ -32,7 +32,7 @@ func (c *Table) RequireReadable(ctx context.Context, ino format.Ino, version for
 			return err
 		}
 	}
-	return ErrCopyLost
+	return errCopyLost
 }
 
 // ObjectList is the objects that hold one whole copy of a file, in the file's order.

@@ -37,9 +37,9 @@ type Referrer struct {
 }
 
 // Referrers describes all that refers to an object, in the order of its entries.
-func (c *Table) Referrers(ctx context.Context, id format.ObjectID) (holders []Referrer, err error) {
+func (c *Table) Referrers(ctx context.Context, id format.ObjectID) (referrers []Referrer, err error) {
 	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
-		holders = nil
+		referrers = nil
 		names, first := changes.NewPathResolver(c.store, snap, inode.Caller{}), id.RefKey(0, 0)
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 			ref, err := format.ParseRef(k, value)
@@ -51,11 +51,11 @@ func (c *Table) Referrers(ctx context.Context, id format.ObjectID) (holders []Re
 				return false, err
 			}
 			err = h.describe(names)
-			holders = append(holders, h)
+			referrers = append(referrers, h)
 			return true, err
 		})
 	})
-	return holders, err
+	return referrers, err
 }
 
 func (h *Referrer) findParts(r inode.Reader, id format.ObjectID, ref format.Ref) error {

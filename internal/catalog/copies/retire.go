@@ -24,7 +24,8 @@ func (c *Table) Retire(ctx context.Context, ino format.Ino) error {
 		if err := DropParts(o, ino, parts); err != nil || in != nil {
 			return err
 		}
-		if _, err = o.Seq(); err == nil {
+		_, err = o.Seq()
+		if err == nil {
 			o.Delete(format.HeatKey(ino)) // its rank goes when the agent next meets that
 		}
 		return err
@@ -93,6 +94,7 @@ func PartsOf(r inode.Reader, ino format.Ino, from, to format.DataVersion, limit 
 	return PartsBetween(r, lo, hi, limit)
 }
 
+// PartsBetween returns up to limit parts, from one key to another.
 func PartsBetween(r inode.Reader, lo, hi format.Key, limit int) (parts []format.Part, err error) {
 	err = ScanParts(r, lo, hi, func(p format.Part) bool {
 		parts = append(parts, p)

@@ -12,6 +12,14 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+// A file can be offline from the start. Its objects are written under a number that is
+// only reserved, and the operation that makes the inode gives it their parts. A
+// large one grows an object at a time under PartialXattr, always a whole offline
+// file of version 1, so that every commit is sound.
+
+// ErrPartialChanged means that a partial file is no longer what its writer left.
+var ErrPartialChanged = errors.New("its partial copy was changed meanwhile; run the copy again")
+
 // ReopenCopies lets each copy of a file go on with one of parts, and gives that its slot.
 func ReopenCopies(o inode.Op, in *inode.Inode, parts []format.Part) error {
 	firsts, err := FirstParts(o.Tx, in.Label())
@@ -40,6 +48,8 @@ func ReopenCopies(o inode.Op, in *inode.Inode, parts []format.Part) error {
 	return nil
 }
 
+// LockOwnObjects locks the objects of some parts. It fails unless this node has stored each, and is still its
+// writer.
 func LockOwnObjects(o inode.Op, parts []format.Part) error {
 	for _, p := range parts {
 		obj, err := objects.LoadOwn(o, p.Object)
@@ -68,11 +78,3 @@ func AddStored(o inode.Op, in *inode.Inode, parts []format.Part) error {
 	}
 	return o.Reindex(in, format.ZoneData, &in.DataSeq)
 }
-
-// A file can be born offline. Its objects are written under a number that is
-// only reserved, and the operation that makes the inode gives it their parts. A
-// large one grows an object at a time under PartialXattr, always a whole offline
-// file of version 1, so that every commit is sound.
-
-// ErrPartialChanged means that a partial file is no longer what its writer left.
-var ErrPartialChanged = errors.New("its partial copy was changed meanwhile; run the copy again")

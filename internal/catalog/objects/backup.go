@@ -13,27 +13,27 @@ import (
 
 var errBackupMoved = errors.New("another node has stored the namespace meanwhile")
 
-// MetadataBackups returns the state of the namespace in each repo that has some of it,
-// and the round of the agent's cursor, which rises when the repos change.
-func (t *Table) MetadataBackups(ctx context.Context) (journals map[string]format.MetadataBackup, round uint64, err error) {
+// MetadataBackups returns the state of the metadata backup in each repo that has one, and the round of the agent's
+// cursor, which rises when the repos change.
+func (t *Table) MetadataBackups(ctx context.Context) (backups map[string]format.MetadataBackup, round uint64, err error) {
 	err = t.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		cursor, err := o.AgentCursor(lock.Read)
 		if err != nil {
 			return err
 		}
-		journals, round = map[string]format.MetadataBackup{}, cursor.Round
+		backups, round = map[string]format.MetadataBackup{}, cursor.Round
 		first := format.ItemMetadataBackups.Key()
 		return o.Scan(first, first.EndOfType(), func(_ format.Key, value []byte) (bool, error) {
 			j, err := format.ParseMetadataBackup(value)
-			journals[j.Repo] = j
+			backups[j.Repo] = j
 			return true, err
 		})
 	})
-	return journals, round, err
+	return backups, round, err
 }
 
-// AdvanceBackup is StoreObject for an object that holds namespace. It also moves the
-// repo's journal from one state to the next, durably.
+// AdvanceBackup is MarkStored for an object of a metadata backup. It also moves the repo's backup from one state
+// to the next, durably. It fails if another node has moved it meanwhile.
 func (t *Table) AdvanceBackup(ctx context.Context, from, to format.MetadataBackup, stored format.Object) error {
 	err := t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		now, err := loadBackup(o, from.Repo)
@@ -68,12 +68,12 @@ func loadBackup(o inode.Op, repo string) (format.MetadataBackup, error) {
 	return format.ParseMetadataBackup(value)
 }
 
-// MarkBackupBroken notes that the chain that begins with an object cannot be read, so that a new image is stored.
+// MarkBackupBroken notes that the backup that begins with an object cannot be read, so that a new image is stored.
 func (t *Table) MarkBackupBroken(ctx context.Context, repo string, first format.ObjectID) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error { return markBackupBroken(o, &format.Object{Repo: repo, Image: first}) })
 }
 
-// markBackupBroken is BreakChain for the chain of an object that is lost.
+// markBackupBroken is MarkBackupBroken for the backup that has lost an object.
 func markBackupBroken(o inode.Op, lost *format.Object) error {
 	j, err := loadBackup(o, lost.Repo)
 	for _, c := range []*format.BackupChain{&j.Current, &j.Next} {

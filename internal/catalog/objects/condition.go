@@ -35,7 +35,7 @@ func (t *Table) MarkDegraded(ctx context.Context, id format.ObjectID, pieces []u
 }
 
 // SetDamage records an object's bad pieces, and whether they are too many. With
-// none, it is whole. The loss of a part of the stored namespace calls for a new image.
+// none, it is whole. The loss of a part of the metadata backup calls for a new image.
 func (t *Table) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, lost bool) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		obj, err := Load(o, id, lock.Write)
@@ -83,6 +83,7 @@ func saveWithDamage(o inode.Op, obj *format.Object) error {
 	return err
 }
 
+// AnyLost reports whether any of some objects is recorded as lost.
 func (t *Table) AnyLost(ctx context.Context, objects []format.ObjectID) (bool, error) {
 	for _, id := range objects {
 		// An object that has gone meanwhile was replaced by a sound one.

@@ -20,7 +20,7 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// An Table is the volume's record of each object, and of the state of each repo.
+// A Table is the volume's record of each object, and of the state of each repo.
 // What it is told about an object, it believes.
 type Table struct{ store *inode.Store }
 
@@ -39,9 +39,11 @@ func (t *Table) Begin(ctx context.Context, repo string) (id format.ObjectID, err
 		if err := o.Lock(id.Key(), lock.Write); err != nil {
 			return err
 		}
-		if _, taken, err := o.Get(id.Key()); err != nil {
+		_, taken, err := o.Get(id.Key())
+		if err != nil {
 			return err
-		} else if taken {
+		}
+		if taken {
 			return inode.ErrAgain
 		}
 		Save(o, &format.Object{ID: id, Repo: repo, Writer: t.store.Node.ID()})
@@ -126,6 +128,7 @@ func (t *Table) Refs(ctx context.Context, id format.ObjectID, entry uint32, limi
 // ErrNoObject means that an object is not, or is no longer, in the catalogue.
 var ErrNoObject = errors.New("not in the catalogue")
 
+// RepoUse returns how many objects of file data a repo has in the catalogue, and their size.
 func RepoUse(o inode.Op, name string) (format.RepoUse, error) {
 	use := format.RepoUse{Name: name}
 	value, ok, err := o.Get(use.Key())
@@ -220,6 +223,7 @@ func (t *Table) AddSuccessor(ctx context.Context, id, successor format.ObjectID)
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error { return AddSuccessor(o, id, successor) })
 }
 
+// AddSuccessor is Table.AddSuccessor within an operation.
 func AddSuccessor(o inode.Op, id, successor format.ObjectID) error {
 	obj, err := Load(o, id, lock.Write)
 	if err == nil && id != successor && !slices.Contains(obj.Successors, successor) && len(obj.Successors) < maxSuccessors {
@@ -229,6 +233,7 @@ func AddSuccessor(o inode.Op, id, successor format.ObjectID) error {
 	return err
 }
 
+// Load locks an object's record and returns it, or ErrNoObject.
 func Load(o inode.Op, id format.ObjectID, m lock.Mode) (format.Object, error) {
 	if err := o.Lock(id.Key(), m); err != nil {
 		return format.Object{}, err
@@ -254,4 +259,5 @@ func LoadOwn(o inode.Op, id format.ObjectID) (format.Object, error) {
 	return obj, err
 }
 
+// Save writes the record of a write-locked object.
 func Save(o inode.Op, obj *format.Object) { o.Put(obj.ID.Key(), obj.Encode()) }

@@ -45,10 +45,10 @@ func loadUpkeep(o inode.Op, repo string, m lock.Mode) (format.Upkeep, error) {
 	return format.ParseUpkeep(u.Key(), value)
 }
 
-// An RepoSummary is what the volume knows of a repo, apart from its objects.
+// A RepoSummary is what the volume knows of a repo, apart from its objects.
 type RepoSummary struct {
 	Upkeep format.Upkeep
-	// Backup is the namespace that the repo has.
+	// Backup is the metadata backup that the repo has.
 	Backup format.BackupChain
 	// Unstored is when the oldest change that it lacks was made; zero if there is none.
 	Unstored time.Time
@@ -72,11 +72,12 @@ func readRepoSummary(snap node.Snapshot, repo string) (o RepoSummary, err error)
 	if err != nil {
 		return o, err
 	}
-	var journal format.MetadataBackup
-	if value, found, err = snap.Get(format.ItemMetadataBackups.RepoKey(repo)); found {
-		journal, err = format.ParseMetadataBackup(value)
+	var backup format.MetadataBackup
+	value, found, err = snap.Get(format.ItemMetadataBackups.RepoKey(repo))
+	if found {
+		backup, err = format.ParseMetadataBackup(value)
 	}
-	o.Backup = journal.Current
+	o.Backup = backup.Current
 	if err != nil {
 		return o, err
 	}

@@ -20,7 +20,7 @@ type Resident struct {
 	Entry        format.Key
 	ClassHasMore bool
 	Heat         format.Heat
-	// Gone is set if the file has no name. Arrived is 0 if it cannot be released.
+	// Gone is set if the file has no name. ReleasableSeq is 0 if it cannot be released.
 	Gone          bool
 	ReleasableSeq format.Seq
 	Version       format.DataVersion
@@ -29,7 +29,7 @@ type Resident struct {
 	Bytes  uint64 // on the device
 }
 
-// Coolest returns the first files of each class, and the first arrivals that follow a key.
+// Coolest returns the first files of each class, and after a key, the first of those that are only listed as releasable.
 func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (found []Resident, err error) {
 	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
 		found = nil
@@ -43,7 +43,8 @@ func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (fo
 			if first.ID == format.ClassReleasable && first.Less(after.Next()) {
 				first = after.Next()
 			}
-			if keys, err = inode.FirstKeys(snap, first, first.EndOfID(), perClass); err != nil {
+			keys, err = inode.FirstKeys(snap, first, first.EndOfID(), perClass)
+			if err != nil {
 				return err
 			}
 			for i, k := range keys {
@@ -97,7 +98,8 @@ func readResident(snap node.Snapshot, ino format.Ino) (r Resident, err error) {
 }
 
 // SetHeat replaces what is stored of a file's heat, and the entry that led to it,
-// unless that is its arrival. It takes no lock on the file, so one node at a time should call it.
+// unless that only lists it as releasable.
+// It takes no lock on the file, so one node at a time should call it.
 func (c *Table) SetHeat(ctx context.Context, r *Resident, heat format.Heat) error {
 	return c.setHeat(ctx, node.Removing, r, heat)
 }

@@ -59,7 +59,7 @@ func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version form
 	var at uint64
 	wasCut := false
 	return c.freeCopied(ctx, ino, current, func(o inode.Op, in *inode.Inode) error {
-		o.MarkVersionSeen(ino) // this version has a copy; see prepareOverwrite
+		o.MarkVersionSeen(ino) // this version has a copy; see filedata/version.go
 		switch {
 		case current != version && in.Base() != version:
 			return inode.ErrVersionMoved
@@ -77,7 +77,7 @@ func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version form
 			return err
 		}
 		in.OutsideVersion = version
-		return cmp.Or(o.SaveChanged(in, in.Ctime), inode.ErrAgain) // indexed, so that the stored namespace has it
+		return cmp.Or(o.SaveChanged(in, in.Ctime), inode.ErrAgain) // indexed, so that the metadata backup has it
 	})
 }
 
@@ -95,12 +95,13 @@ func (c *Table) versionHeldBy(ctx context.Context, ino format.Ino, version forma
 	return current, err
 }
 
-// release fails with ErrVersionMoved unless the file's last arrival is the one named, if any is.
-func (c *Table) release(ctx context.Context, ino format.Ino, version format.DataVersion, arrived format.Seq) error {
+// release fails with ErrVersionMoved if a ReleasableSeq is named and the file has another. It has then
+// been staged or pinned since it was chosen, and to release it would undo what a reader has just waited for.
+func (c *Table) release(ctx context.Context, ino format.Ino, version format.DataVersion, releasableSeq format.Seq) error {
 	if err := c.copies.RequireReadable(ctx, ino, version); err != nil {
 		return err
 	}
-	return c.freeCopied(ctx, ino, version, func(_ inode.Op, in *inode.Inode) error { return requireCopy(in, arrived) })
+	return c.freeCopied(ctx, ino, version, func(_ inode.Op, in *inode.Inode) error { return requireCopy(in, releasableSeq) })
 }
 
 // CheckRelease returns the error that Release would, and changes nothing. If that has
@@ -124,7 +125,7 @@ func (c *Table) CheckRelease(ctx context.Context, file format.Label) (source for
 }
 
 // requireCopy refuses to release a file unless the catalogue has its current contents.
-func requireCopy(in *inode.Inode, arrived format.Seq) error {
+func requireCopy(in *inode.Inode, releasableSeq format.Seq) error {
 	switch {
 	case in.ReliesOnOutside() && in.OfflineBlocks > 0 && in.OnlineBlocks == 0:
 		return nil
@@ -132,7 +133,7 @@ func requireCopy(in *inode.Inode, arrived format.Seq) error {
 		return errOnlyOutside // it may since have been told to drop its copies
 	case !in.InRepos():
 		return copies.ErrNoCopy
-	case arrived != 0 && in.ReleasableSeq != arrived:
+	case releasableSeq != 0 && in.ReleasableSeq != releasableSeq:
 		return inode.ErrVersionMoved
 	}
 	return nil
@@ -152,6 +153,15 @@ func requireNotKeptOnline(o inode.Op, in *inode.Inode) error {
 func isReleased(in *inode.Inode) bool { return in.OnlineBlocks == 0 && in.ReleasableSeq == 0 }
 
 // freeCopied marks a file's blocks offline, in steps, for as long as copied finds that safe.
+//
+// The caller confirmed the copy with no lock held, and the lock is free between steps too. A write
+// may come at any of those moments, and freeing its blocks would lose it. So each step tests the
+// version, the copy and the pin again, under the write lock with which it frees the blocks.
+// A file that is left partly offline, by such a refusal or by a crash, is sound.
+//
+// Stores to a mapping raise the version only when they are written back. Other nodes do that as
+// they give up the lock, so the test sees them. This node gives up nothing, so a file that
+// it has mapped for writing is refused: write-back must never find its file offline.
 func (c *Table) freeCopied(ctx context.Context, ino format.Ino, version format.DataVersion, copied func(inode.Op, *inode.Inode) error) error {
 	var at, freed uint64
 	err := c.store.Do(ctx, node.Removing, func(o inode.Op) error {

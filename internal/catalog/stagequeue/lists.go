@@ -89,7 +89,8 @@ func checkRoomForList(o inode.Op, uid uint32) error {
 // Unread returns a list, and up to limit of its files from Next on.
 func (s *Queue) Unread(ctx context.Context, id uint64, limit int) (l format.List, inos []format.Ino, err error) {
 	err = s.store.Do(ctx, node.Reading, func(o inode.Op) error {
-		if l, err = loadList(o, id, lock.Read); err != nil || l.Next == l.Count {
+		l, err = loadList(o, id, lock.Read)
+		if err != nil || l.Next == l.Count {
 			return err
 		}
 		inos = nil

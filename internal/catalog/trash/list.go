@@ -23,7 +23,7 @@ type Table struct{ store *inode.Store }
 // New returns the trash of a volume.
 func New(store *inode.Store) *Table { return &Table{store} }
 
-// A Entry is contents that can be restored.
+// An Entry is contents that can be restored.
 type Entry struct {
 	// Label is the inode that had them, and their version.
 	format.Label

@@ -163,6 +163,6 @@ func (r *restore) finish(o inode.Op, in *inode.Inode, to inode.Place) error {
 	o.Put(format.TrashKey(r.from.Ino, source.Version), source.Encode())
 	o.Delete(format.TrashKey(in.Ino, own.Version))
 	o.Delete(own.IndexKey(in.Ino))
-	o.MarkVersionSeen(in.Ino) // its version has a copy; see prepareOverwrite
+	o.MarkVersionSeen(in.Ino) // its version has a copy; see filedata/version.go
 	return nil
 }

@@ -14,48 +14,48 @@ const (
 	DefaultName = "system.posix_acl_default"
 )
 
-// Tag says whom an entry is for.
-type Tag uint16
+// entryTag says whom an entry is for.
+type entryTag uint16
 
 // The tags, in the order in which an ACL lists them.
 const (
-	Owner Tag = 1 << iota
-	User
-	OwningGroup
-	Group
-	Mask
-	Other
+	tagOwner entryTag = 1 << iota
+	tagUser
+	tagOwningGroup
+	tagGroup
+	tagMask
+	tagOther
 )
 
-func (t Tag) named() bool { return t == User || t == Group }
-func (t Tag) known() bool { return t != 0 && t <= Other && t&(t-1) == 0 }
+func (t entryTag) named() bool { return t == tagUser || t == tagGroup }
+func (t entryTag) known() bool { return t != 0 && t <= tagOther && t&(t-1) == 0 }
 
 const rwx = 0o7
 
-// Entry is one line of an ACL.
-type Entry struct {
-	Tag  Tag
-	Perm uint32 // rwx bits
-	ID   uint32 // for User and Group only
+// aclEntry is one line of an ACL.
+type aclEntry struct {
+	tag  entryTag
+	perm uint32 // rwx bits
+	id   uint32 // for tagUser and tagGroup only
 }
 
 // ACL is a list of entries that Parse has accepted.
-type ACL []Entry
+type ACL []aclEntry
 
 // eachModeEntry visits the entries that mirror the mode, each with the position
 // of its bits there.
-func (a ACL) eachModeEntry(visit func(e *Entry, shift int)) {
-	group := OwningGroup
-	if slices.ContainsFunc(a, func(e Entry) bool { return e.Tag == Mask }) {
-		group = Mask
+func (a ACL) eachModeEntry(visit func(e *aclEntry, shift int)) {
+	group := tagOwningGroup
+	if slices.ContainsFunc(a, func(e aclEntry) bool { return e.tag == tagMask }) {
+		group = tagMask
 	}
 	for i := range a {
-		switch a[i].Tag {
-		case Owner:
+		switch a[i].tag {
+		case tagOwner:
 			visit(&a[i], 6)
 		case group:
 			visit(&a[i], 3)
-		case Other:
+		case tagOther:
 			visit(&a[i], 0)
 		}
 	}
@@ -65,14 +65,14 @@ func (a ACL) eachModeEntry(visit func(e *Entry, shift int)) {
 // say all that it does, so that it need not be stored. An empty ACL has no bits
 // to give: leave the mode as it is.
 func (a ACL) Mode() (perm uint32, equivalent bool) {
-	a.eachModeEntry(func(e *Entry, shift int) { perm |= e.Perm << shift })
+	a.eachModeEntry(func(e *aclEntry, shift int) { perm |= e.perm << shift })
 	return perm, len(a) <= 3
 }
 
 // Chmod returns the ACL that goes with a new mode.
 func (a ACL) Chmod(mode uint32) ACL {
 	changed := slices.Clone(a)
-	changed.eachModeEntry(func(e *Entry, shift int) { e.Perm = mode >> shift & rwx })
+	changed.eachModeEntry(func(e *aclEntry, shift int) { e.perm = mode >> shift & rwx })
 	return changed
 }
 
@@ -107,10 +107,10 @@ func (a ACL) Allows(uid uint32, inGroup func(gid uint32) bool, ownerUID, ownerGI
 	member := false
 	for _, e := range a {
 		switch {
-		case e.Tag == User && e.ID == uid:
-			return grants(e.Perm & mask)
-		case e.Tag == OwningGroup && inGroup(ownerGID), e.Tag == Group && inGroup(e.ID):
-			if grants(e.Perm & mask) {
+		case e.tag == tagUser && e.id == uid:
+			return grants(e.perm & mask)
+		case e.tag == tagOwningGroup && inGroup(ownerGID), e.tag == tagGroup && inGroup(e.id):
+			if grants(e.perm & mask) {
 				return true
 			}
 			member = true

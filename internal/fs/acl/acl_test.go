@@ -61,23 +61,23 @@ func randomID(r *rand.Rand) uint32 { return 1000 + r.Uint32N(4) }
 
 func randomACL(r *rand.Rand) ACL {
 	var a ACL
-	add := func(tag Tag, n int) {
+	add := func(tag entryTag, n int) {
 		for range n {
-			e := Entry{Tag: tag, Perm: r.Uint32N(8)}
+			e := aclEntry{tag: tag, perm: r.Uint32N(8)}
 			if tag.named() {
-				e.ID = randomID(r)
+				e.id = randomID(r)
 			}
 			a = append(a, e)
 		}
 	}
-	add(Owner, 1)
-	add(User, r.IntN(3))
-	add(OwningGroup, 1)
-	add(Group, r.IntN(3))
+	add(tagOwner, 1)
+	add(tagUser, r.IntN(3))
+	add(tagOwningGroup, 1)
+	add(tagGroup, r.IntN(3))
 	if len(a) > 2 || r.IntN(3) == 0 {
-		add(Mask, 1)
+		add(tagMask, 1)
 	}
-	add(Other, 1)
+	add(tagOther, 1)
 	return a
 }
 
@@ -95,11 +95,11 @@ func TestParseAcceptsWhatLinuxDoes(t *testing.T) {
 		case 2:
 			a = slices.Insert(a, i, a[j])
 		case 3:
-			a[i].Tag = Tag(r.IntN(70))
+			a[i].tag = entryTag(r.IntN(70))
 		case 4:
-			a[i].Perm = r.Uint32N(16)
+			a[i].perm = r.Uint32N(16)
 		case 5:
-			a[i].ID = noID
+			a[i].id = noID
 		}
 		value := a.Encode()
 		if r.IntN(20) == 0 {

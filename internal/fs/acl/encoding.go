@@ -24,9 +24,9 @@ func Parse(b []byte) (ACL, error) {
 	}
 	a := make(ACL, 0, len(b)/entrySize)
 	for b = b[headerSize:]; len(b) > 0; b = b[entrySize:] {
-		e := Entry{Tag: Tag(binary.LittleEndian.Uint16(b)), Perm: uint32(binary.LittleEndian.Uint16(b[2:]))}
-		if e.Tag.named() {
-			e.ID = binary.LittleEndian.Uint32(b[4:])
+		e := aclEntry{tag: entryTag(binary.LittleEndian.Uint16(b)), perm: uint32(binary.LittleEndian.Uint16(b[2:]))}
+		if e.tag.named() {
+			e.id = binary.LittleEndian.Uint32(b[4:])
 		}
 		a = append(a, e)
 	}
@@ -39,17 +39,17 @@ func Parse(b []byte) (ACL, error) {
 // valid requires the tags in order. Like Linux, it lets named entries come in
 // any order of ids, and repeat.
 func (a ACL) valid() bool {
-	var seen, last Tag
+	var seen, last entryTag
 	for _, e := range a {
-		inOrder := e.Tag > last || e.Tag == last && e.Tag.named()
-		if !e.Tag.known() || !inOrder || e.Perm > rwx || e.ID == noID {
+		inOrder := e.tag > last || e.tag == last && e.tag.named()
+		if !e.tag.known() || !inOrder || e.perm > rwx || e.id == noID {
 			return false
 		}
-		seen, last = seen|e.Tag, e.Tag
+		seen, last = seen|e.tag, e.tag
 	}
-	required := Owner | OwningGroup | Other
-	if seen&(User|Group) != 0 {
-		required |= Mask
+	required := tagOwner | tagOwningGroup | tagOther
+	if seen&(tagUser|tagGroup) != 0 {
+		required |= tagMask
 	}
 	return seen&required == required
 }
@@ -58,12 +58,12 @@ func (a ACL) valid() bool {
 func (a ACL) Encode() []byte {
 	b := binary.LittleEndian.AppendUint32(make([]byte, 0, headerSize+len(a)*entrySize), version)
 	for _, e := range a {
-		if !e.Tag.named() {
-			e.ID = noID
+		if !e.tag.named() {
+			e.id = noID
 		}
-		b = binary.LittleEndian.AppendUint16(b, uint16(e.Tag))
-		b = binary.LittleEndian.AppendUint16(b, uint16(e.Perm))
-		b = binary.LittleEndian.AppendUint32(b, e.ID)
+		b = binary.LittleEndian.AppendUint16(b, uint16(e.tag))
+		b = binary.LittleEndian.AppendUint16(b, uint16(e.perm))
+		b = binary.LittleEndian.AppendUint32(b, e.id)
 	}
 	return b
 }

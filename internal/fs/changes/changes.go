@@ -13,6 +13,16 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+// Read returns the next page of changes, with no paths. The query's limit must be positive.
+//
+// A reader never looks behind its cursor, so a change that appeared there would be missed for
+// good. Operations take their sequence numbers on many nodes, and commit them in any order. So
+// the last commit can have a high number while a lower one is still in another node's memory.
+// A cursor may therefore be kept only if the snapshot was read after the node's barrier. That takes
+// the index lock from all its writers, who commit first, and every later change gets a higher
+// number. A page from any other snapshot serves only for estimates and listings.
+//
+// An inode that changes again moves to the end of the index, so it too stays ahead of every cursor.
 func Read(snap node.Snapshot, q Query) (page Page, err error) {
 	zones := []format.Zone{format.ZoneMeta, format.ZoneDeleted}
 	if q.Data {
@@ -37,6 +47,7 @@ func Read(snap node.Snapshot, q Query) (page Page, err error) {
 		}
 		return 1
 	})
+	// With no more to come, the cursor moves past the whole snapshot. It never moves back.
 	page.Next = Cursor{format.Position{Seq: max(snap.LastSeq, q.After.Seq), Ino: math.MaxUint64}, q.After.Began}
 	page.More = len(page.Changes) >= q.Limit
 	if page.More {
@@ -88,6 +99,8 @@ type Page struct {
 	More bool
 }
 
+// checkNotExpired refuses a cursor that would silently miss a deletion. It must read the snapshot
+// from which the records are read, because ItemExpired moves in the commit that drops them.
 func checkNotExpired(r inode.Reader, c Cursor) error {
 	expired, err := inode.ReadPosition(r, format.ItemExpired)
 	if err == nil && c.Less(expired) && c.Began < expired.Seq {

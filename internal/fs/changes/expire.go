@@ -132,7 +132,8 @@ func (e *Expirer) expireSome(ctx context.Context) error {
 		return err
 	}
 	planAndFind := func(snap node.Snapshot) (err error) {
-		if plan, err = planExpiry(snap, pressure); err != nil {
+		plan, err = planExpiry(snap, pressure)
+		if err != nil {
 			return err
 		}
 		return find(snap)

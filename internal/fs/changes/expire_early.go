@@ -39,7 +39,7 @@ func (e *Expirer) metaPressure(ctx context.Context) (metaPressure, error) {
 type retention struct {
 	keep                 time.Duration
 	agent, backup, trash format.Position
-	// repo is the one whose stored namespace is furthest behind.
+	// repo is the one whose metadata backup is furthest behind.
 	repo string
 }
 
@@ -74,7 +74,7 @@ func readRetention(snap node.Snapshot) (h retention, err error) {
 	return h, nil
 }
 
-// addBackup holds the records that the chains of a repo's stored namespace have yet to read.
+// addBackup holds the records that the chains of a repo's metadata backup have yet to read.
 func (h *retention) addBackup(snap node.Snapshot, repo string, agent format.AgentCursor) error {
 	value, found, err := snap.Get(format.ItemMetadataBackups.RepoKey(repo))
 	if err != nil || !found {
@@ -94,7 +94,7 @@ func (h *retention) addBackup(snap node.Snapshot, repo string, agent format.Agen
 }
 
 // early returns the last position that may expire early. A full region does not wait for a
-// stored namespace: that then finds its cursor expired, and is stored afresh, whole.
+// metadata backup: that then finds its cursor expired, and is stored afresh, whole.
 func (h *retention) early(p metaPressure) format.Position {
 	if p.full {
 		return h.agent
@@ -134,7 +134,7 @@ func findSurplus(snap node.Snapshot, expired format.Position, p metaPressure) (s
 type MetaLeftovers struct {
 	// Deletions is set if there are records of deletions that are due to expire early.
 	Deletions bool
-	// They may be waiting for the agent, or else for the namespace to be stored in a repo.
+	// They may be waiting for the agent, or else for the metadata backup in a repo.
 	AwaitAgent bool
 	AwaitRepo  string
 	// Trash is set if the trash has entries.

@@ -22,7 +22,7 @@ type Path struct {
 	name string
 }
 
-// A namedDir is a directory that a namer has met. It never changes.
+// A namedDir is a directory that a PathResolver has met. It never changes.
 type namedDir struct {
 	Path
 	// length is that of its path with a closing slash; 0 for the root.
@@ -59,6 +59,7 @@ func (p Path) Tail(limit int) string {
 	return string(spelt)
 }
 
+// Hidden reports whether the path lies in a directory that the viewer may not list.
 func (p Path) Hidden() bool { return p.dir != nil && p.dir.hidden }
 
 // asDir returns the directory that a path leads to.
@@ -72,6 +73,7 @@ type PathResolver struct {
 	dirs   map[format.Ino]*namedDir
 }
 
+// NewPathResolver returns a resolver for one snapshot, which marks as hidden what the viewer may not see.
 func NewPathResolver(store *inode.Store, snap node.Snapshot, viewer inode.Caller) *PathResolver {
 	return &PathResolver{store: store, Snap: snap, viewer: viewer, dirs: map[format.Ino]*namedDir{}}
 }
@@ -137,6 +139,7 @@ func (n *PathResolver) entryName(dir format.Ino, pos uint64) (string, error) {
 	return e.Name, err
 }
 
+// Join returns the path of a name in a directory, which may have been deleted.
 func (n *PathResolver) Join(dir format.Ino, name string) (Path, error) {
 	d, err := n.directory(dir)
 	return Path{d, name}, err
@@ -146,7 +149,7 @@ func (n *PathResolver) Join(dir format.Ino, name string) (Path, error) {
 type ancestor struct {
 	ino format.Ino
 	inode.Place
-	// deleted is set if the directory has no name, and grave if it is still known where it was.
+	// deleted is set if the directory has no name, and deletion if it is still known where it was.
 	deleted  bool
 	deletion *format.Deletion
 }

@@ -93,7 +93,8 @@ func LoadForUpdate(o inode.Op, ino format.Ino, version format.DataVersion) (*ino
 // LoadForStaging is LoadForUpdate, but also takes a version that only cuts have changed since, and returns how many
 // of its first bytes the file still has. A recall would otherwise never end while truncates come faster than a repo answers.
 func LoadForStaging(o inode.Op, ino format.Ino, version format.DataVersion) (in *inode.Inode, kept uint64, err error) {
-	if in, err = o.LoadFile(ino, lock.Write); err != nil {
+	in, err = o.LoadFile(ino, lock.Write)
+	if err != nil {
 		return nil, 0, err
 	}
 	if !in.DerivesFrom(version) {

@@ -74,6 +74,7 @@ func (h *Tracker) Opened(ino format.Ino, size uint64) {
 	h.open[ino] = o
 }
 
+// Closed notes a close. The last one ends the file's turn, and adds to its history.
 func (h *Tracker) Closed(ino format.Ino) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

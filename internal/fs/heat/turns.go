@@ -47,7 +47,7 @@ func (h *Tracker) Turns() (active []Turn) {
 }
 
 // A Ticket is one call's place among those that need a file whole. Until its turn
-// begins the call does not keep the file from being released. Otherwise a crowd of
+// begins the call does not keep the file from being released. Otherwise many
 // calls, each with a part of its file online, could fill the device between them.
 type Ticket struct {
 	heat *Tracker

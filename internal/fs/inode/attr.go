@@ -39,7 +39,7 @@ type Attr struct {
 
 	// Epoch says how recent the attributes are, for callers that cache them.
 	Epoch node.Epoch
-	// KeepName is set if the name that led here may be cached until a Loss.
+	// KeepName is set if the name that led here may be cached until a revocation.
 	KeepName bool
 }
 
@@ -104,19 +104,21 @@ func tierBytes(in *format.Inode) (online, offline uint64) {
 	return online, offline
 }
 
+// StateOf returns the State of the attributes that an inode's item holds.
 func StateOf(in *format.Inode) State {
 	a := Attr{Mode: in.Mode & syscall.S_IFMT, DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion}
 	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
 	return a.State()
 }
 
+// Attr returns the attributes of a locked inode, with the operation's epoch.
 func (o Op) Attr(in *Inode) Attr {
 	a := AttrOf(in.Ino, &in.Inode)
 	a.Epoch = o.Epoch()
 	return a
 }
 
-// AttrByName is attr for an inode that was reached by a name.
+// AttrByName is Attr for an inode that was reached by a name.
 func (o Op) AttrByName(in *Inode) Attr {
 	keep := o.MayCacheNames(in.Ino)
 	a := o.Attr(in)

@@ -50,10 +50,12 @@ func (c Caller) Unrestricted() bool {
 // ActsAsOwner reports whether the caller may do what only an inode's owner may.
 func (c Caller) ActsAsOwner(in *Inode) bool { return c.UID == in.UID || c.Capable(unix.CAP_FOWNER, in) }
 
+// InGroup reports whether gid is the caller's group, or one of its supplementary groups.
 func (c Caller) InGroup(gid uint32) bool {
 	return c.GID == gid || c.Credentials != nil && c.Credentials.InGroup(gid)
 }
 
+// Capable reports whether the caller has a Linux capability that counts for an inode. Root has them all.
 func (c Caller) Capable(capability int, over *Inode) bool {
 	if c.UID == 0 || c.Credentials == nil || !c.Credentials.Capable(capability) {
 		return c.UID == 0
@@ -62,6 +64,7 @@ func (c Caller) Capable(capability int, over *Inode) bool {
 	return !ok || confined.Reaches(over.UID, over.GID)
 }
 
+// MayKeepSetGID reports whether the caller may set an inode's setgid bit, or change the inode and leave it set.
 func (c Caller) MayKeepSetGID(in *Inode) bool {
 	return c.InGroup(in.GID) || c.Capable(unix.CAP_FSETID, in)
 }
@@ -76,6 +79,7 @@ const (
 	MayRead
 )
 
+// CheckAccess returns EACCES unless an inode's mode and ACL, or a capability, give a caller all of want.
 func (s *Store) CheckAccess(r Reader, who Caller, in *Inode, want Permission) error {
 	list, err := s.ReadACL(r, in, acl.AccessName)
 	if err != nil {

@@ -40,7 +40,7 @@ func (o Op) CutContents(in *Inode, oldSize uint64, now time.Time) error {
 	}
 	in.Flags |= format.FlagCut
 	o.Put(format.CutKey(in.Ino), cut.Encode())
-	o.MarkVersionSeen(in.Ino) // a copy stands for this version; see prepareOverwrite
+	o.MarkVersionSeen(in.Ino) // a copy stands for this version; see filedata/version.go
 	return o.AddReleasable(in)
 }
 

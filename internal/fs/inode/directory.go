@@ -28,6 +28,7 @@ type Directory struct {
 	Op Op
 }
 
+// CheckName returns ENAMETOOLONG or EINVAL for a name that no directory can hold.
 func CheckName(name string) error {
 	switch {
 	case len(name) > format.MaxName:
@@ -92,6 +93,7 @@ func (d Directory) Child(name string, m lock.Mode) (format.Dirent, *Inode, error
 	return e, in, err
 }
 
+// CheckAbsent returns EEXIST if the name is in use.
 func (d Directory) CheckAbsent(name string) error {
 	switch _, err := d.Find(name); {
 	case err == nil:
@@ -103,7 +105,8 @@ func (d Directory) CheckAbsent(name string) error {
 	}
 }
 
-// Add and remove need the entry's inode locked too.
+// Add writes an entry, and the back reference of its inode, which must be locked too. The caller stores the
+// directory.
 func (d Directory) Add(e format.Dirent) {
 	d.Op.Put(d.Op.Store.NameKey(d.Ino, e.Name), e.EncodeName())
 	d.Op.Put(d.Ino.Key(format.TypeEntry, e.Pos, 0), e.EncodeEntry())
@@ -113,6 +116,7 @@ func (d Directory) Add(e format.Dirent) {
 	}
 }
 
+// Remove undoes Add.
 func (d Directory) Remove(e format.Dirent) {
 	d.Op.Delete(d.Op.Store.NameKey(d.Ino, e.Name))
 	d.Op.Delete(d.Ino.Key(format.TypeEntry, e.Pos, 0))
@@ -122,13 +126,16 @@ func (d Directory) Remove(e format.Dirent) {
 	}
 }
 
+// SaveChanged stores a directory whose entries have changed.
 func (d Directory) SaveChanged(now time.Time) error {
 	d.Mtime = now
 	return d.Op.SaveChanged(d.Inode, now)
 }
 
+// MaxLinks is the most names that a file may have, and the highest link count of a directory.
 const MaxLinks = math.MaxInt32
 
+// Link gives a write-locked file one more name, which must be absent, and stores the file and the directory.
 func (d Directory) Link(in *Inode, e format.Dirent) error {
 	switch {
 	case in.Type() == format.Directory, in.Flags&format.Protection != 0, d.Flags&format.FlagImmutable != 0:
@@ -158,10 +165,12 @@ func (d Directory) Link(in *Inode, e format.Dirent) error {
 	return o.SaveChanged(in, now)
 }
 
+// Entries returns up to limit entries of a directory, in order, from the first after a position.
 func (o Op) Entries(dir format.Ino, after uint64, limit int) ([]format.Dirent, error) {
 	return o.EntriesWithin(node.Horizon{}, dir, after, limit)
 }
 
+// EntriesWithin is Entries without those whose positions had not been given out when h was taken.
 func (o Op) EntriesWithin(h node.Horizon, dir format.Ino, after uint64, limit int) (entries []format.Dirent, err error) {
 	first := dir.Key(format.TypeEntry, after, 1)
 	err = o.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
@@ -189,11 +198,13 @@ func FirstLink(r Reader, ino format.Ino) (dir format.Ino, pos uint64, err error)
 	return dir, pos, err
 }
 
+// EachLink passes the directory and position of each of an inode's names, until fn returns false.
 func EachLink(r Reader, ino format.Ino, fn func(dir format.Ino, pos uint64) (bool, error)) error {
 	first := ino.Key(format.TypeBackref, 0, 0)
 	return r.Scan(first, first.EndOfType(), func(k format.Key, _ []byte) (bool, error) { return fn(format.Ino(k.A), k.B) })
 }
 
+// FillNames reads the names of links from their directories. It sorts the slice.
 func FillNames(snap node.Snapshot, links []*format.Link) error {
 	slices.SortFunc(links, func(a, b *format.Link) int { return cmp.Or(cmp.Compare(a.Dir, b.Dir), cmp.Compare(a.Pos, b.Pos)) })
 	err := ScanSpans(snap, len(links), func(i int) (lo, hi format.Key) {

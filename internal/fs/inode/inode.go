@@ -17,8 +17,10 @@ type Inode struct {
 	Stored format.Inode
 }
 
+// Key returns the key of an inode's own item, which is also that of its lock.
 func Key(ino format.Ino) format.Key { return ino.Key(format.TypeInode, 0, 0) }
 
+// Read returns an inode, or ESTALE if it does not exist.
 func Read(r Reader, ino format.Ino) (*Inode, error) {
 	value, ok, err := r.Get(Key(ino))
 	if err != nil {
@@ -33,6 +35,7 @@ func Read(r Reader, ino format.Ino) (*Inode, error) {
 	return in, err
 }
 
+// Load locks an inode and returns it, or ESTALE if it does not exist.
 func (o Op) Load(ino format.Ino, m lock.Mode) (*Inode, error) {
 	if err := o.Lock(Key(ino), m); err != nil {
 		return nil, err
@@ -78,7 +81,8 @@ func (o Op) SaveChanged(in *Inode, now time.Time) error {
 	return err
 }
 
-// SaveNewContents is changed for a regular file with new contents.
+// SaveNewContents is SaveChanged for a regular file with new contents. It raises the data version, which no one
+// has then seen.
 func (o Op) SaveNewContents(in *Inode, now time.Time) error {
 	if err := o.EndCut(in); err != nil {
 		return err
@@ -102,6 +106,8 @@ func (o Op) raiseVersion(in *Inode, now time.Time) error {
 }
 
 // Reindex moves an inode's entry to the end of an index. An inode with no name has none.
+// The operation holds the index lock from here until it ends, which is what keeps the
+// entry from appearing behind a reader's cursor; see changes.Read.
 func (o Op) Reindex(in *Inode, zone format.Zone, at *format.Seq) error {
 	seq, err := o.Seq()
 	if err != nil {
@@ -144,6 +150,7 @@ func (o Op) updateTraits(ino format.Ino, was, is *format.Inode) {
 	}
 }
 
+// CheckRegular returns EISDIR or EINVAL unless the inode is a regular file.
 func (in *Inode) CheckRegular() error {
 	switch in.Type() {
 	case format.Regular:
@@ -154,6 +161,7 @@ func (in *Inode) CheckRegular() error {
 	return syscall.EINVAL
 }
 
+// LoadFile is Load for a regular file. One that is being freed counts as gone.
 func (o Op) LoadFile(ino format.Ino, m lock.Mode) (*Inode, error) {
 	in, err := o.Load(ino, m)
 	if err != nil {

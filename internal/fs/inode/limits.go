@@ -73,12 +73,14 @@ func (s *Store) Limits(ctx context.Context) (*Limits, error) {
 	if l != nil && len(value) == len(l.value) && (len(value) == 0 || &value[0] == &l.value[0]) {
 		return l, nil
 	}
-	if l, err = parseLimits(value); err == nil {
+	l, err = parseLimits(value)
+	if err == nil {
 		s.parsedLimits.Store(l)
 	}
 	return l, err
 }
 
+// Limits returns the namespaces and quotas that bind the operation; see Store.Limits.
 func (o Op) Limits() (*Limits, error) { return o.Store.Limits(o.Context()) }
 
 // EditLimits must come after all the operation's other locks.
@@ -103,6 +105,7 @@ func (o Op) EditLimits(edit func(*format.Limits)) error {
 	return nil
 }
 
+// CommitLimits changes the limits durably. It may call edit more than once.
 func (s *Store) CommitLimits(ctx context.Context, edit func(*format.Limits)) error {
 	if err := s.Do(ctx, node.Removing, func(o Op) error { return o.EditLimits(edit) }); err != nil {
 		return err

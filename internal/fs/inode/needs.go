@@ -22,8 +22,10 @@ type NeedStage struct {
 	Reason         StageReason
 }
 
+// Error is what a caller that cannot wait reports.
 func (NeedStage) Error() string { return "the file is offline" }
 
+// Await returns once an agent has staged the range.
 func (n NeedStage) Await(ctx context.Context, s *Store, _ node.Kind) error {
 	var whole []format.Ino
 	if n.Length > MaxIO+blockdev.BlockSize {
@@ -43,6 +45,7 @@ type NeedRoom struct {
 	Borrowing bool
 }
 
+// Error is what a caller that cannot wait reports.
 func (NeedRoom) Error() string { return "the data region is full" }
 
 // mayWaitForRoom is false of write-back. A lock is given up only once that is done, and the agent may be waiting for the lock.
@@ -50,6 +53,7 @@ func mayWaitForRoom(ctx context.Context, kind node.Kind) bool {
 	return kind != node.WritingBack && StageReasonOf(ctx) != ToReadAhead
 }
 
+// Await returns once an agent has made room, or ENOSPC if it cannot or the operation must not wait.
 func (n NeedRoom) Await(ctx context.Context, s *Store, kind node.Kind) error {
 	if !mayWaitForRoom(ctx, kind) {
 		return syscall.ENOSPC
@@ -71,7 +75,7 @@ func (n NeedRoom) Await(ctx context.Context, s *Store, kind node.Kind) error {
 // data region and nothing can be archived. That holds for as long as every block
 // taken from it can be released again. So only a reader's staging takes from it,
 // only for a file that the agent may release, and while any of it is taken, no
-// file that could be released is changed or pinned. A truncate cuts such a file; see cut.go.
+// file that could be released is changed or pinned. A truncate cuts such a file; see Op.CutContents.
 
 // A StageReason says why a range is staged, which decides the space that it may take.
 type StageReason uint8
@@ -87,7 +91,7 @@ const (
 
 type stageReasonKey struct{}
 
-// WithStageReason returns a context under which Stage, and Options.Stage, work for that reason.
+// WithStageReason returns a context under which staging is for that reason.
 func WithStageReason(ctx context.Context, reason StageReason) context.Context {
 	return context.WithValue(ctx, stageReasonKey{}, reason)
 }

@@ -26,7 +26,8 @@ func (o Op) enforceQuotas() (err error) {
 			return nil
 		}
 		if l == nil {
-			if l, err = o.Limits(); err != nil {
+			l, err = o.Limits()
+			if err != nil {
 				return err
 			}
 		}

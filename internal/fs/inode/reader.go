@@ -15,6 +15,7 @@ type Reader interface {
 	Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error)) error
 }
 
+// ReadNumber returns the number that an item holds, or 0 if there is no item.
 func ReadNumber(r Reader, k format.Key) (uint64, error) {
 	value, _, err := r.Get(k)
 	if err != nil {
@@ -23,6 +24,7 @@ func ReadNumber(r Reader, k format.Key) (uint64, error) {
 	return format.ParseNumber(value)
 }
 
+// ReadPosition returns the position that an item of the volume holds, or the start if there is no item.
 func ReadPosition(r Reader, item format.VolumeItem) (format.Position, error) {
 	value, _, err := r.Get(item.Key())
 	if err != nil {
@@ -74,6 +76,7 @@ func ScanSpans(snap node.Snapshot, count int, span func(int) (lo, hi format.Key)
 	return nil
 }
 
+// ReadConfig returns the stored configuration, or the defaults if there is none.
 func ReadConfig(r Reader) (*config.Config, error) {
 	text, _, err := r.Get(format.ItemConfig.Key())
 	if err != nil {
@@ -82,6 +85,7 @@ func ReadConfig(r Reader) (*config.Config, error) {
 	return config.Parse(text)
 }
 
+// ReadAgentCursor returns how far the agents have followed the index of changes.
 func ReadAgentCursor(r Reader) (format.AgentCursor, error) {
 	value, _, err := r.Get(format.ItemAgent.Key())
 	if err != nil {
@@ -90,6 +94,7 @@ func ReadAgentCursor(r Reader) (format.AgentCursor, error) {
 	return format.ParseAgentCursor(value)
 }
 
+// AgentCursor locks the agents' cursor, and returns it.
 func (o Op) AgentCursor(m lock.Mode) (format.AgentCursor, error) {
 	if err := o.Lock(format.ItemAgent.Key(), m); err != nil {
 		return format.AgentCursor{}, err

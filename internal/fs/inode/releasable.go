@@ -24,6 +24,7 @@ func (o Op) AddReleasable(in *Inode) error {
 	return err
 }
 
+// removeReleasable takes a file out of those that can be released. The caller stores the inode.
 func (o Op) removeReleasable(in *Inode) error {
 	if in.ReleasableSeq == 0 {
 		return nil

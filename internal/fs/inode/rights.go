@@ -80,7 +80,7 @@ func (o Op) PermitInNamespace(in *Inode, want format.Rights) error {
 	return nil
 }
 
-// PermitStat is permit for reading an inode's own metadata. A namespace's
+// PermitStat is Permit for reading an inode's own metadata. A namespace's
 // folder is always in view, so that the directory above it can be listed.
 // Attributes must be taken first, or their epoch could be later than the limits.
 func (o Op) PermitStat(in *Inode) error {
@@ -106,7 +106,7 @@ func (o Op) LoadToInspect(ino format.Ino) (*Inode, error) {
 const (
 	// rightsToRead is the rights that change nothing.
 	rightsToRead = format.ReadMeta | format.ReadData
-	// OnlyAdding, among the rights passed to permit, says that the change takes nothing
+	// OnlyAdding, among the rights passed to Permit, says that the change takes nothing
 	// away and alters nothing that is there. It is no right, and is never stored.
 	OnlyAdding format.Rights = 1 << 7
 )

@@ -48,9 +48,11 @@ func (o Op) SameNamespace(a, b *Inode) (*format.Namespace, error) {
 		}
 		// The way up took more locks, under which later limits may have left tags.
 		if l.Tagging {
-			if later, err := o.Limits(); err != nil {
+			later, err := o.Limits()
+			if err != nil {
 				return nil, err
-			} else if later != l {
+			}
+			if later != l {
 				continue
 			}
 		}

@@ -9,6 +9,7 @@ import (
 // Contents that have a copy go to the trash in the operation that overwrites or
 // deletes them. That is one record, which keeps their parts from being dropped.
 
+// SetIDs is the setuid and setgid bits of a mode.
 const SetIDs = syscall.S_ISUID | syscall.S_ISGID
 
 // trashOverwritten comes before a change of contents. The first change after a copy
@@ -61,6 +62,7 @@ func (o Op) PutTrash(ino format.Ino, t format.Trashed) (err error) {
 	return err
 }
 
+// ReadTrash returns the trash's record of one version of a file.
 func ReadTrash(r Reader, ino format.Ino, version format.DataVersion) (t format.Trashed, found bool, err error) {
 	key := format.TrashKey(ino, version)
 	value, found, err := r.Get(key)
@@ -79,6 +81,7 @@ func ScanTrash(r Reader, ino format.Ino, from format.DataVersion, fn func(format
 	})
 }
 
+// DeletionOf returns the record that stands in the index of changes for an inode that has lost its last name.
 func DeletionOf(in *Inode, last Place) format.Deletion {
 	d := format.Deletion{Type: in.Type(), Parent: last.Dir, Name: last.Name}
 	if d.Type == format.Directory {

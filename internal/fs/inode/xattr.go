@@ -18,14 +18,17 @@ const (
 // note of how far it has got. No rule applies to such a file.
 const PartialXattr = "trusted.scout.partial"
 
+// XattrKey returns the key of one of an inode's xattrs.
 func (o Op) XattrKey(ino format.Ino, name string) format.Key {
 	return o.Store.names.Key(ino, format.TypeXattr, name)
 }
 
+// Xattr returns the value of an xattr of a locked inode, and whether it has one of that name.
 func (o Op) Xattr(in *Inode, name string) ([]byte, bool, error) {
 	return o.Store.ReadXattr(o.Tx, in, name)
 }
 
+// ReadXattr is Op.Xattr for any Reader. The caller must not change the value.
 func (s *Store) ReadXattr(r Reader, in *Inode, name string) ([]byte, bool, error) {
 	if in.Flags&format.FlagXattrs == 0 {
 		return nil, false, nil
@@ -38,6 +41,7 @@ func (s *Store) ReadXattr(r Reader, in *Inode, name string) ([]byte, bool, error
 	return x.Value, err == nil, err
 }
 
+// ReadACL returns an inode's access or default ACL, or nil if it has none.
 func (s *Store) ReadACL(r Reader, in *Inode, name string) (acl.ACL, error) {
 	value, ok, err := s.ReadXattr(r, in, name)
 	if !ok {
@@ -46,11 +50,13 @@ func (s *Store) ReadACL(r Reader, in *Inode, name string) (acl.ACL, error) {
 	return acl.Parse(value)
 }
 
+// PutXattr writes an xattr. The caller stores the inode, whose flags may have changed.
 func (o Op) PutXattr(in *Inode, name string, value []byte) {
 	in.Flags |= format.FlagXattrs
 	o.Put(o.XattrKey(in.Ino, name), format.Xattr{Name: name, Value: value}.Encode())
 }
 
+// XattrNames returns the names of all of a locked inode's xattrs.
 func (o Op) XattrNames(in *Inode) (names []string, err error) {
 	if in.Flags&format.FlagXattrs == 0 {
 		return nil, nil
@@ -64,6 +70,7 @@ func (o Op) XattrNames(in *Inode) (names []string, err error) {
 	return names, err
 }
 
+// CheckXattrName returns the error that setxattr(2) gives for a name that cannot be stored.
 func CheckXattrName(name string) error {
 	if name == "" || len(name) > format.MaxName {
 		return syscall.ERANGE
@@ -80,4 +87,5 @@ func CheckXattrName(name string) error {
 	return nil
 }
 
+// IsACL reports whether an xattr holds the access or the default ACL.
 func IsACL(name string) bool { return name == acl.AccessName || name == acl.DefaultName }

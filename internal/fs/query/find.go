@@ -198,13 +198,14 @@ func among[T comparable](values []T, v T) bool { return len(values) == 0 || slic
 
 // filterPage drops the steps that have nothing to report.
 func (f *finder) filterPage(p *page) error {
-	kept, sieve := 0, f.newArchiveFilter()
+	kept, archive := 0, f.newArchiveFilter()
 	for i := range p.steps {
 		st := &p.steps[i]
 		keep := st.role != roleLeft
 		if st.in != nil {
 			var err error
-			if keep, err = f.passesAll(st, sieve); err != nil {
+			keep, err = f.passesAll(st, archive)
+			if err != nil {
 				return err
 			}
 		}
@@ -216,7 +217,7 @@ func (f *finder) filterPage(p *page) error {
 	return nil
 }
 
-func (f *finder) passesAll(st *step, sieve *archiveFilter) (bool, error) {
+func (f *finder) passesAll(st *step, archive *archiveFilter) (bool, error) {
 	if passes := f.passes(st.in); !passes || len(f.Xattrs) == 0 && !f.Archive.Any() {
 		return passes, nil
 	}
@@ -224,7 +225,7 @@ func (f *finder) passesAll(st *step, sieve *archiveFilter) (bool, error) {
 	if has, err := f.hasXattrs(in); err != nil || !has {
 		return false, err
 	}
-	return sieve.passes(in)
+	return archive.passes(in)
 }
 
 // passes applies the tests that an inode can answer.
@@ -280,7 +281,7 @@ func (f *finder) report(p *page) error {
 		if !shown || f.stats && st.in == nil {
 			continue
 		}
-		found = (Found{Below: below, Attr: inode.Attr{Ino: st.ino, Mode: uint32(st.kind)}})
+		found = Found{Below: below, Attr: inode.Attr{Ino: st.ino, Mode: uint32(st.kind)}}
 		if f.Attrs {
 			found.Attr = inode.AttrOf(st.ino, st.in)
 		}

@@ -156,12 +156,17 @@ func (src *source) advance(r inode.Reader, budget int) error {
 	for len(src.unread) > 0 && budget > 0 {
 		at := &src.unread[0]
 		err := r.Scan(at.lo, at.hi, func(k format.Key, value []byte) (bool, error) {
-			if k.Zone == format.ZoneTrait {
-				src.inos, budget = append(src.inos, format.Ino(k.B)), budget-candidateCost
-			} else if summary, err := format.ParseSummary(value); err != nil {
-				return false, err
-			} else if src.accepts(summary) {
-				src.inos, budget = append(src.inos, format.Ino(k.A)), budget-candidateCost
+			ino, accepted := format.Ino(k.B), true
+			if k.Zone != format.ZoneTrait {
+				summary, err := format.ParseSummary(value)
+				if err != nil {
+					return false, err
+				}
+				ino, accepted = format.Ino(k.A), src.accepts(summary)
+			}
+			if accepted {
+				src.inos = append(src.inos, ino)
+				budget -= candidateCost
 			}
 			budget--
 			if budget <= 0 {

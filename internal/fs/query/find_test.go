@@ -22,7 +22,7 @@ import (
 var large = query.Filter{Sizes: []search.Sizes{{Min: 1 << 20, Max: math.MaxUint64}}}
 
 // fill makes a directory of empty files, named by number.
-func (n tenant) fill(dir string, count int, meta *fs.Meta) {
+func (n pathFS) fill(dir string, count int, meta *fs.Meta) {
 	n.T.Helper()
 	n.Mkdir(dir)
 	files := make([]fs.NewFile, count)
@@ -35,7 +35,7 @@ func (n tenant) fill(dir string, count int, meta *fs.Meta) {
 }
 
 // find returns the paths in order, with each failure as "path: cause".
-func (n tenant) find(q query.Search) (paths []string) {
+func (n pathFS) find(q query.Search) (paths []string) {
 	n.T.Helper()
 	must(n.T, n.Query().Find(n.T.Context(), q, func(f *query.Found) error {
 		paths = append(paths, f.Below)
@@ -49,7 +49,7 @@ func (n tenant) find(q query.Search) (paths []string) {
 }
 
 // wantPlan requires an answer, and that it came from so many inodes of an index, or with -1 from a walk.
-func (n tenant) wantPlan(q query.Search, candidates int, want ...string) {
+func (n pathFS) wantPlan(q query.Search, candidates int, want ...string) {
 	n.T.Helper()
 	if got := n.find(q); !slices.Equal(got, want) {
 		n.T.Errorf("%+v: found %q, want %q", q, got, want)
@@ -60,7 +60,7 @@ func (n tenant) wantPlan(q query.Search, candidates int, want ...string) {
 }
 
 func TestFindUsesTheCheapestWay(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	now := time.Now()
 	month, year := now.AddDate(0, -1, 0), now.AddDate(-1, 0, 0)
 	a.fill("many", 3000, &fs.Meta{Atime: month, Mtime: month})
@@ -97,7 +97,7 @@ func TestFindUsesTheCheapestWay(t *testing.T) {
 
 // The edges of the ranges of an index lie at and around the times and sizes of files.
 func TestFindByIndexIsExactAtTheEdges(t *testing.T) {
-	_, a, b := twoTenants(t, "")
+	_, a, b := twoNodes(t, "")
 	rng, now := rand.New(rand.NewPCG(1, 2)), time.Now()
 	a.fill("plain", 1500, &fs.Meta{Atime: now, Mtime: time.Unix(1e9, 0)})
 	a.fill("d", 40, nil)
@@ -126,7 +126,7 @@ func TestFindByIndexIsExactAtTheEdges(t *testing.T) {
 
 func TestFindOutlivesItsSnapshot(t *testing.T) {
 	const count = 10000 // more than a page
-	c, a, _ := twoTenants(t, "")
+	c, a, _ := twoNodes(t, "")
 	c.Options.CacheBytes = 32 << 10 // so that old blocks are read from the device
 	b := c.Join()
 	a.fill("d", count, nil)
@@ -151,7 +151,7 @@ func TestFindOutlivesItsSnapshot(t *testing.T) {
 }
 
 // spoil writes until a snapshot's blocks for the inodes from one on have been used again.
-func (n tenant) spoil(old node.Snapshot, from format.Ino) {
+func (n pathFS) spoil(old node.Snapshot, from format.Ino) {
 	value, first := make([]byte, 60<<10), from.Key(0, 0, 0)
 	for i := range 2000 {
 		_, _ = rand.NewChaCha8([32]byte{byte(i), byte(i >> 8)}).Read(value) // never fails
@@ -170,7 +170,7 @@ func (n tenant) spoil(old node.Snapshot, from format.Ino) {
 
 func TestFindListsEveryNameOfOneFile(t *testing.T) {
 	const names = 8500 // more than a page
-	_, a, b := twoTenants(t, "")
+	_, a, b := twoNodes(t, "")
 	a.fill("d", 2, nil)
 	dir, file := a.Ino("d"), a.Ino("d/0")
 	for i := 2; i <= names; i++ {
@@ -186,7 +186,7 @@ func TestFindListsEveryNameOfOneFile(t *testing.T) {
 }
 
 func TestUsageCountsLinksOnceWithLittleMemory(t *testing.T) {
-	_, a, b := twoTenants(t, "")
+	_, a, b := twoNodes(t, "")
 	rng, dirs := rand.New(rand.NewPCG(3, 4)), []string{"p", "q", "p/r", "p/shut", "q/s"}
 	a.Mkdir(dirs...)
 	must(t, a.Set("p/shut", fs.AttrChange{Mode: new(uint32(0o700))}))
@@ -219,7 +219,7 @@ func TestUsageCountsLinksOnceWithLittleMemory(t *testing.T) {
 }
 
 // as returns the same node as another user has it.
-func (n tenant) as(who inode.Caller) tenant {
+func (n pathFS) as(who inode.Caller) pathFS {
 	other := &testvol.Node{Session: n.As(who), Node: n.Node.Node, Files: n.Files, Inodes: n.Inodes, Catalog: n.Catalog}
-	return newTenant(other, n.T)
+	return newPathFS(other, n.T)
 }

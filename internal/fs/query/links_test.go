@@ -12,7 +12,7 @@ import (
 func TestSearchesReadEachOfManyLinksOnce(t *testing.T) {
 	c := testvol.New(t, 32, 8)
 	c.Options.CacheBytes = 64 << 20
-	n := newTenant(c.Join(), t)
+	n := newPathFS(c.Join(), t)
 	const count = 20_000 // several pages
 	n.Mkdir("d", "e")
 	must(t, n.Add(root, "e/file", 0))

@@ -18,7 +18,7 @@ import (
 
 // One file in each range of locks needs as many locks as a thousand times more files.
 func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
-	_, a, b := twoTenants(t, "")
+	_, a, b := twoNodes(t, "")
 	const limit = 32
 	b.Node.Node.Locks.LimitRanges(limit)
 	before, files := b.Node.Node.Locks.Ranges(), testvol.Scale(250)
@@ -54,13 +54,13 @@ func TestWalkingManyInodesKeepsFewLocks(t *testing.T) {
 
 // The writers never pause. Each must go on between any two pages, and the walk must still catch up.
 func TestWalkingTheChangesAndWritingBothProgress(t *testing.T) {
-	c, a, b := twoTenants(t, "")
+	c, a, b := twoNodes(t, "")
 	a.fill("old", 1000, nil)
 	walker := c.Join()
 	ctx, stop := context.WithCancel(t.Context())
 	var writers errgroup.Group
 	var written [2]atomic.Int64
-	for i, n := range []tenant{a, b} {
+	for i, n := range []pathFS{a, b} {
 		n.fill(fmt.Sprint("w", i), 1, nil)
 		ino := n.Ino(fmt.Sprint("w", i, "/0"))
 		writers.Go(func() error {

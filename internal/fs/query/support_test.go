@@ -21,14 +21,14 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// A tenant has the helpers of this package's tests.
-type tenant struct{ testvol.PathFS }
+// A pathFS has the helpers of this package's tests.
+type pathFS struct{ testvol.PathFS }
 
-func newTenant(n *testvol.Node, t *testing.T) tenant { return tenant{testvol.PathFS{Node: n, T: t}} }
+func newPathFS(n *testvol.Node, t *testing.T) pathFS { return pathFS{testvol.PathFS{Node: n, T: t}} }
 
-func twoTenants(t *testing.T, config string) (*testvol.Cluster, tenant, tenant) {
+func twoNodes(t *testing.T, config string) (*testvol.Cluster, pathFS, pathFS) {
 	c, a, b := testvol.TwoNodes(t, config)
-	return c, tenant{a}, tenant{b}
+	return c, pathFS{a}, pathFS{b}
 }
 
 func finish(t *testing.T, c *testvol.Cluster) {

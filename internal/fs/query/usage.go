@@ -50,7 +50,7 @@ type Usage struct {
 	Failure syscall.Errno
 }
 
-// maxLinked bounds the files with several names that a tally remembers.
+// maxLinked bounds the files with several names that a usageCounter remembers.
 var maxLinked = 1 << 18
 
 // A usageCounter is a UsageQuery under way.

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// maxFolders bounds the directories that a sight remembers.
+// maxFolders bounds the directories that a userView remembers.
 const maxFolders = 1 << 15
 
 // A userView is the volume as one user may see it, for find and du. It reads a
@@ -185,9 +185,11 @@ func (s *userView) lookup(dir *inode.Inode, name string) (*inode.Inode, error) {
 	if err := inode.CheckName(name); err != nil {
 		return nil, err
 	}
-	if allowed, err := s.may(dir, inode.MayExecute); err != nil {
+	allowed, err := s.may(dir, inode.MayExecute)
+	if err != nil {
 		return nil, err
-	} else if !allowed {
+	}
+	if !allowed {
 		return nil, syscall.EACCES
 	}
 	value, found, err := s.snap.Get(s.store.NameKey(dir.Ino, name))

@@ -1,4 +1,4 @@
-// Package query answers questions about many files at once: what has changed, find and du.
+// Package query answers questions about many files at once: what has changed, find, du and quotas.
 //
 // A query reads a snapshot, so it locks no inode and holds up no writer. It shows a
 // user only what the same tools would on a mount. An fs.Session makes the [View] for its caller.

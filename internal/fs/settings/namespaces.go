@@ -159,7 +159,8 @@ func (c *Config) tagEntries(ctx context.Context, id format.NamespaceID, dir form
 		}
 		last := uint64(math.MaxUint64)
 		if ns := l.NamespaceByID[id]; ns != nil {
-			if last, err = tagSome(o, ns, dir, after); err != nil {
+			last, err = tagSome(o, ns, dir, after)
+			if err != nil {
 				return err
 			}
 		}
@@ -221,7 +222,8 @@ func (c *Config) announceLimits(ctx context.Context) error {
 		return err
 	}
 	for missed := true; missed; {
-		if missed, err = c.distrustMounts(ctx); err == nil && missed {
+		missed, err = c.distrustMounts(ctx)
+		if err == nil && missed {
 			err = c.store.Node.Leader.SyncAll(ctx) // waits until that node is back, or has been expelled
 		}
 		if err != nil {

@@ -34,7 +34,7 @@ func (c *Cluster) JoinLate() *LateNode {
 
 // LoseDuring commits, and then runs work, which should begin by writing file data.
 // From that write on, all are held in a queue of no limit. The node is lost at its next
-// flush, or when work is done. Others will put it out once its lease has passed.
+// flush, or when work is done. Others will expel it once its lease has passed.
 func (n *LateNode) LoseDuring(work func()) {
 	n.cluster.t.Helper()
 	if err := n.Node.Node.Commits.Sync(context.Background()); err != nil {

@@ -3,13 +3,13 @@ package testvol
 import "sync"
 
 // A Path is one host's way to the disk, as on a SAN. While it is cut, operations
-// neither fail nor take effect: they are queued, and delivered when it is mended.
+// neither fail nor take effect: they are queued, and delivered when it is restored.
 type Path struct {
 	mu       sync.Mutex
 	restored chan struct{} // nil unless it is cut
 }
 
-// JoinWithPath adds a node that reaches the disk by a path of its own. The path is mended when the test ends.
+// JoinWithPath adds a node that reaches the disk by a path of its own. The path is restored when the test ends.
 func (c *Cluster) JoinWithPath() (*Node, *Path) {
 	c.t.Helper()
 	p := &Path{}
@@ -39,10 +39,10 @@ func (p *Path) Restore() {
 
 func (p *Path) pass(Op) error {
 	p.mu.Lock()
-	mended := p.restored
+	restored := p.restored
 	p.mu.Unlock()
-	if mended != nil {
-		<-mended
+	if restored != nil {
+		<-restored
 	}
 	return nil
 }

@@ -29,7 +29,8 @@ func StartProcess(t testing.TB) (id process.ID, end func()) {
 		_ = cmd.Wait() // a leader may have killed it
 	})
 	t.Cleanup(end)
-	if id, err = process.Self(); err == nil {
+	id, err = process.Self()
+	if err == nil {
 		id.PID = cmd.Process.Pid
 		id.Start, err = startTime(id.PID)
 	}
@@ -48,5 +49,5 @@ func startTime(pid int) (uint64, error) {
 	return strconv.ParseUint(string(bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])[startField]), 10, 64)
 }
 
-// RemoteProcess is a process on another host. Only its lease can put it out.
+// RemoteProcess is a process on another host. It is expelled only once its lease has passed.
 var RemoteProcess = process.ID{Host: "elsewhere", Boot: "another boot", PID: 1, Start: 1}

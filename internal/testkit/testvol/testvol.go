@@ -30,7 +30,7 @@ import (
 type Cluster struct {
 	Disk      *faulty.Disk
 	Elections *election.Local
-	// Options is what each new node starts from. With no Process, each gets a StandIn.
+	// Options is what each new node starts from. With no Process, each gets one from StartProcess.
 	Options node.Options
 
 	t     testing.TB

@@ -1,4 +1,4 @@
-package fs_test
+package changes_test
 
 import (
 	"strings"

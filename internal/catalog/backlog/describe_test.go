@@ -1,4 +1,4 @@
-package fs_test
+package backlog_test
 
 import (
 	"testing"
@@ -8,8 +8,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// The agent judges a file by its candidate, so it must see a pin there.
-func TestACandidateHasTheAttributesOfStat(t *testing.T) {
+// The agent knows a file by its description, so it must see a pin there.
+func TestADescriptionHasTheAttributesOfStat(t *testing.T) {
 	n, ctx := testvol.New(t, 16, 64).Join(), t.Context()
 	a, err := n.Make(ctx, 1, "f", fs.Spec{Mode: 0o644})
 	must(t, err)
@@ -23,5 +23,12 @@ func TestACandidateHasTheAttributesOfStat(t *testing.T) {
 	want.Epoch = 0
 	if found[0].Attr != want || !want.Pinned {
 		t.Fatalf("got  %+v\nwant %+v", found[0].Attr, want)
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

@@ -1,4 +1,4 @@
-package fs_test
+package backlog_test
 
 import (
 	"context"
@@ -35,16 +35,16 @@ func (c counter) file(name string) format.Ino {
 // follow passes all changes, and returns the tasks that are then due. If blind, it adds none.
 func (c counter) follow(blind bool) []backlog.InodeInfo {
 	for more := true; more; {
-		news, err := c.Catalog.Backlog.NextChanges(c.Context(), 100)
+		batch, err := c.Catalog.Backlog.NextChanges(c.Context(), 100)
 		must(c.T, err)
 		var tasks []format.Task
-		for _, file := range news.Inodes {
+		for _, file := range batch.Inodes {
 			if !blind && (file.Miscounted() || file.Tasked) {
 				tasks = append(tasks, format.Task{Ino: file.Task.Ino, Due: time.Now()})
 			}
 		}
-		must(c.T, c.Catalog.Backlog.Advance(c.Context(), news, tasks))
-		more = news.More
+		must(c.T, c.Catalog.Backlog.Advance(c.Context(), batch, tasks))
+		more = batch.More
 	}
 	due, err := c.Catalog.Backlog.Due(c.Context(), time.Now(), 100)
 	must(c.T, err)
@@ -67,7 +67,7 @@ func (c counter) want(files, bytes uint64, counting bool) {
 	}
 }
 
-func TestAnOlderJudgementDoesNotOverwriteANewerCount(t *testing.T) {
+func TestAnOlderDescriptionDoesNotOverwriteANewerCount(t *testing.T) {
 	c := newCounter(t)
 	ino := c.file("f")
 	slow := c.follow(false)

@@ -1,4 +1,4 @@
-package fs_test
+package residency_test
 
 import (
 	"testing"
@@ -25,5 +25,12 @@ func TestAVersionHeldOutsideIsNotOverwrittenInPlace(t *testing.T) {
 	n.Crash()
 	if a, err = c.Join().Stat(ctx, a.Ino); err != nil || a.DataVersion == held.DataVersion {
 		t.Fatalf("after the crash it is at version %d, which the agent holds; error %v", a.DataVersion, err)
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

@@ -1,4 +1,4 @@
-package fs_test
+package changes_test
 
 import (
 	"errors"
@@ -72,17 +72,17 @@ func TestRecordsOfDeletionsWaitForTheAgentEvenOnAFullVolume(t *testing.T) {
 	// The agent must get past a live file, which needs a task, with no room for one.
 	seen := 0
 	for more := true; more; {
-		news, err := n.Catalog.Backlog.NextChanges(ctx, 1000)
+		batch, err := n.Catalog.Backlog.NextChanges(ctx, 1000)
 		must(t, err)
-		for _, c := range news.Inodes {
+		for _, c := range batch.Inodes {
 			if c.Deleted {
 				seen++
 			}
 		}
-		must(t, n.Catalog.Backlog.Advance(ctx, news, []format.Task{{Ino: live}}))
+		must(t, n.Catalog.Backlog.Advance(ctx, batch, []format.Task{{Ino: live}}))
 		must(t, n.Node.Commits.Sync(ctx))
 		must(t, n.Files.Sweep(ctx))
-		more = news.More
+		more = batch.More
 	}
 	if seen != deleted {
 		t.Fatalf("the agent saw %d deletions of %d", seen, deleted)

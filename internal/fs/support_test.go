@@ -1,0 +1,48 @@
+package fs_test
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
+	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// A pathFS has the helpers of this package's tests.
+type pathFS struct{ testvol.PathFS }
+
+func newPathFS(n *testvol.Node, t *testing.T) pathFS { return pathFS{testvol.PathFS{Node: n, T: t}} }
+
+func twoNodes(t *testing.T, config string) (*testvol.Cluster, pathFS, pathFS) {
+	c, a, b := testvol.TwoNodes(t, config)
+	return c, pathFS{a}, pathFS{b}
+}
+
+func wantErr(t *testing.T, what string, got, want error) {
+	t.Helper()
+	if !errors.Is(got, want) {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func finish(t *testing.T, c *testvol.Cluster) {
+	t.Helper()
+	c.Stop()
+	testcheck.Volume(t, c.Volume())
+}
+
+func create(t testing.TB, n *testvol.Node, name string) format.Ino {
+	t.Helper()
+	a, err := n.Make(t.Context(), format.RootIno, name, fs.Spec{Mode: 0o644})
+	must(t, err)
+	return a.Ino
+}

@@ -81,8 +81,8 @@ func (j *job) readAll(s *Side, items []item, side func(*item) *tree.Entry, buf [
 	for i := range items {
 		if e := side(&items[i]); e.IsRegular() {
 			pieces[i], read = read[0], read[1:]
-			if pieces[i].Next != e.Size && pieces[i].Fault.Err() == nil {
-				pieces[i].Fault = tree.FaultOf(tree.ErrChanged)
+			if pieces[i].Next != e.Size && pieces[i].Err == nil {
+				pieces[i].Err = tree.ErrChanged
 			}
 		}
 	}
@@ -99,7 +99,7 @@ func readSome(s *Side, e *tree.Entry, from, to uint64, buf []byte) (tree.Piece, 
 	if err != nil {
 		return tree.Piece{}, err
 	}
-	return pieces[0], pieces[0].Fault.Err()
+	return pieces[0], pieces[0].Err
 }
 
 // A failure is an item's error, and the side that it is about.

@@ -57,7 +57,7 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 	c.inOrder, c.batches.sizes = true, repoSizes
 	c.replay(c.stored, nil, func(page []tree.Entry) {
 		for i, other := range c.counterparts(page) {
-			if !c.failed(&c.b, other.Path, other.Fault.Err()) {
+			if !c.failed(&c.b, other.Path, other.Err) {
 				c.compareData(item{a: page[i], b: other})
 			}
 		}
@@ -83,7 +83,7 @@ func (c *comparer) visit(page []tree.Entry) {
 		switch e := &page[i]; {
 		case other.IsAbsent():
 			c.differ(e.Path, "only_a", e.Type().String(), "")
-		case c.failed(&c.b, other.Path, other.Fault.Err()):
+		case c.failed(&c.b, other.Path, other.Err):
 		case e.Type() != other.Type():
 			c.differ(e.Path, "type", e.Type().String(), other.Type().String())
 		case e.IsDir():

@@ -44,7 +44,7 @@ func (c *comparer) compareBatch(b batch) {
 		for i := range min(len(inA), len(inB)) {
 			it := &b.items[i]
 			c.Counts.Passed.Add(it.a.Size)
-			if c.failed(&c.a, it.a.Path, inA[i].Fault.Err()) || c.failed(&c.b, it.b.Path, inB[i].Fault.Err()) {
+			if c.failed(&c.a, it.a.Path, inA[i].Err) || c.failed(&c.b, it.b.Path, inB[i].Err) {
 				continue
 			}
 			c.Counts.Bytes.Add(tree.LengthOf(inA[i].Runs))

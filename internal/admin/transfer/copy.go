@@ -125,7 +125,7 @@ func (c *copier) inTheWay(page []tree.Entry, fresh bool) []tree.Entry {
 	}
 	none := make([]tree.Entry, len(page))
 	for i := range page {
-		none[i].Path, none[i].Fault.Errno = c.across(page[i].Path), syscall.ENOENT
+		none[i] = tree.Entry{Path: c.across(page[i].Path), Err: syscall.ENOENT}
 	}
 	return none
 }
@@ -147,10 +147,10 @@ func (c *copier) enter(dirs, olds []tree.Entry) {
 			c.walk(e.Path, false)
 		}
 	}
-	for i, f := range c.apply(changes, nil) {
-		if f.Errno == syscall.EEXIST && c.o.Leases != nil { // another worker's, most likely
+	for i, err := range c.apply(changes, nil) {
+		if tree.Errno(err) == syscall.EEXIST && c.o.Leases != nil { // another worker's, most likely
 			c.walk(changed[i].Path, false)
-		} else if !c.failed(&c.b, changes[i].Path, f.Err()) {
+		} else if !c.failed(&c.b, changes[i].Path, err) {
 			c.walk(changed[i].Path, changes[i].Verb == tree.Make && c.o.Leases == nil)
 		}
 	}
@@ -176,16 +176,16 @@ func isFresh(r record) bool { return len(r.key) > 2 }
 
 // conflict says why something that exists cannot become a copy of e.
 func conflict(e, old *tree.Entry) error {
-	if err := old.Fault.Err(); err != nil || e.IsDir() == old.IsDir() {
-		return err
+	if old.Err != nil || e.IsDir() == old.IsDir() {
+		return old.Err
 	}
 	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.Type(), e.Type())
 }
 
-// apply returns a fault for each change, or none once the job is over.
-func (c *copier) apply(changes []tree.Change, data []byte) (faults []tree.Fault) {
-	for len(faults) < len(changes) && !c.over() {
-		rest, n := changes[len(faults):], 0
+// apply returns an error for each change, or none once the job is over.
+func (c *copier) apply(changes []tree.Change, data []byte) (errs []error) {
+	for len(errs) < len(changes) && !c.over() {
+		rest, n := changes[len(errs):], 0
 		for weight := 0; n < len(rest) && weight < 2*tree.PageBytes; n++ {
 			weight += rest[n].WireSize()
 		}
@@ -193,16 +193,16 @@ func (c *copier) apply(changes []tree.Change, data []byte) (faults []tree.Fault)
 		if !c.ok(err) {
 			return nil
 		}
-		faults = append(faults, some...)
+		errs = append(errs, some...)
 	}
-	return faults
+	return errs
 }
 
 // applyAll reports the changes that fail, and returns how many did not.
 func (c *copier) applyAll(changes []tree.Change, data []byte) (done uint64) {
-	for i, f := range c.apply(changes, data) {
-		gone := changes[i].Verb == tree.Remove && errors.Is(f, syscall.ENOENT)
-		if gone || !c.failed(&c.b, changes[i].Path, f.Err()) {
+	for i, err := range c.apply(changes, data) {
+		gone := changes[i].Verb == tree.Remove && tree.Errno(err) == syscall.ENOENT
+		if gone || !c.failed(&c.b, changes[i].Path, err) {
 			done++
 			c.Counts.Bytes.Add(tree.LengthOf(changes[i].Runs))
 		}

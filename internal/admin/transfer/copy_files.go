@@ -40,7 +40,7 @@ func (c *copier) copyOf(e *tree.Entry) tree.Entry {
 // holds reports whether old can be taken to have the contents that want calls for.
 func (u User) holds(old, want *tree.Entry) bool {
 	switch {
-	case old.Fault.Err() != nil || old.Type() != want.Type() || old.Nlink > want.Nlink:
+	case old.Err != nil || old.Type() != want.Type() || old.Nlink > want.Nlink:
 		return false
 	case old.Lost || tree.HasXattr(old.Xattrs, format.SuspectXattr) && !tree.HasXattr(want.Xattrs, format.SuspectXattr):
 		return false // its size and time say nothing of its contents
@@ -154,7 +154,7 @@ func (c *copier) moveBatch(b batch) {
 func (c *copier) readBatch(items []item, buf []byte) []tree.Change {
 	changes := make([]tree.Change, 0, len(items))
 	for i, p := range c.readAll(&c.a, items, sideA, buf) {
-		if !c.failed(&c.a, items[i].a.Path, p.Fault.Err()) {
+		if !c.failed(&c.a, items[i].a.Path, p.Err) {
 			changes = append(changes, tree.Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
 		}
 	}

@@ -36,7 +36,7 @@ func (c *copier) link() {
 		for i := range others {
 			e, old, want := &others[i], &olds[i], c.copyOf(&firsts[i])
 			switch {
-			case c.failed(&c.a, e.Path, e.Fault.Err()):
+			case c.failed(&c.a, e.Path, e.Err):
 			case e.InodeKey() != firsts[i].InodeKey():
 				c.failed(&c.a, e.Path, tree.ErrChanged)
 			case !c.o.User.holds(&copies[i], &want):

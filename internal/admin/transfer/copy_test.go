@@ -47,15 +47,15 @@ func (h hooked) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	return h.Tree.Read(wants, buf)
 }
 
-func (h hooked) Apply(changes []tree.Change, data []byte) (faults []tree.Fault, err error) {
+func (h hooked) Apply(changes []tree.Change, data []byte) (errs []error, err error) {
 	for i := range changes {
 		if err := h.before(changes[i].Path); err != nil {
 			return nil, err
 		}
-		fault, _ := h.Tree.Apply(changes[i:i+1], data)
-		faults = append(faults, fault...)
+		one, _ := h.Tree.Apply(changes[i:i+1], data)
+		errs = append(errs, one...)
 	}
-	return faults, nil
+	return errs, nil
 }
 
 func (h hooked) Write(id uint64, runs []format.Run, data []byte) error {

@@ -27,14 +27,14 @@ func (u unlistable) List(dir, prefix string, each func([]tree.Entry)) error {
 	return u.Tree.List(dir, prefix, each)
 }
 
-// An undescribable tree lists its regular files with a fault.
+// An undescribable tree lists its regular files with an error.
 type undescribable struct{ tree.Tree }
 
 func (u undescribable) List(dir, prefix string, each func([]tree.Entry)) error {
 	return u.Tree.List(dir, prefix, func(page []tree.Entry) {
 		for i := range page {
 			if page[i].IsRegular() {
-				page[i] = tree.Entry{Path: page[i].Path, Fault: tree.FaultOf(syscall.EIO)}
+				page[i] = tree.Entry{Path: page[i].Path, Err: syscall.EIO}
 			}
 		}
 		each(page)

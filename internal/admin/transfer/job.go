@@ -96,7 +96,7 @@ func (j *job) failed(s *Side, path string, err error) bool {
 // across returns the path in b that stands for one in a.
 func (j *job) across(path string) string { return tree.Join(j.b.Top, j.a.below(path)) }
 
-// stat describes all of some paths. Once the job is over, they all have a fault.
+// stat describes all of some paths. Once the job is over, they all have an error.
 func (j *job) stat(s *Side, paths []string) (entries []tree.Entry) {
 	for len(entries) < len(paths) && !j.over() {
 		page, err := s.Stat(paths[len(entries):])
@@ -105,7 +105,7 @@ func (j *job) stat(s *Side, paths []string) (entries []tree.Entry) {
 		}
 	}
 	for _, path := range paths[len(entries):] {
-		entries = append(entries, tree.Entry{Path: path, Fault: tree.FaultOf(context.Canceled)})
+		entries = append(entries, tree.Entry{Path: path, Err: context.Canceled})
 	}
 	return entries
 }
@@ -125,7 +125,7 @@ func (j *job) sound(page []tree.Entry) []tree.Entry {
 		if len(e.Path)+len(j.b.Top) >= tree.MaxPath {
 			return j.failed(&j.a, e.Path, syscall.ENAMETOOLONG)
 		}
-		return j.failed(&j.a, e.Path, e.Fault.Err())
+		return j.failed(&j.a, e.Path, e.Err)
 	})
 }
 

@@ -3,118 +3,150 @@ package lane
 import (
 	"io"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc/transferpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A Client is a Volume in another process. It is also a Board.
-type Client struct{ idle chan *lane }
+// A Client is a Volume in another process, as a tree.Tree. It is safe for concurrent use.
+type Client struct {
+	// idle has the lanes that no call is using. One that has failed leaves nil in
+	// its place, or else calls would wait for ever once all had failed.
+	idle chan *lane
+}
 
-// NewClient returns a tree that makes as many calls at once as it has connections to Volume.Serve.
+// NewClient returns a tree that makes as many calls at once as it has connections to Serve.
 func NewClient(conns []io.ReadWriter) *Client {
-	r := &Client{make(chan *lane, len(conns))}
+	c := &Client{idle: make(chan *lane, len(conns))}
 	for _, conn := range conns {
-		r.idle <- newLane(conn)
+		c.idle <- &lane{conn: conn}
 	}
-	return r
+	return c
 }
 
 // call sends a request with some data, and puts the data of the answer in buf.
-func (r *Client) call(q request, data, buf []byte) (a answer, err error) {
-	l := <-r.idle
+func (c *Client) call(request *transferpb.Request, data, buf []byte) (*transferpb.Answer, error) {
+	l := <-c.idle
 	if l == nil {
-		r.idle <- nil
-		return a, tree.ErrGone
+		c.idle <- nil
+		return nil, tree.ErrGone
 	}
-	var size uint64
-	if err = send(l, &q, data); err == nil {
-		size, err = receive(l, &a)
+	answer, err := l.exchange(request, data, buf)
+	if err != nil {
+		c.idle <- nil // it may be in the middle of a frame
+		return nil, tree.ErrGone
 	}
-	if err == nil {
-		_, err = io.ReadFull(l.conn, buf[:min(size, uint64(len(buf)))])
-	}
-	if err != nil || size > uint64(len(buf)) {
-		r.idle <- nil
-		return a, tree.ErrGone
-	}
-	r.idle <- l
-	return a, a.Fault.Err()
+	c.idle <- l
+	return answer, answer.GetError().Err()
 }
 
-func (r *Client) do(q request) error {
-	_, err := r.call(q, nil, nil)
-	return err
+func (l *lane) exchange(request *transferpb.Request, data, buf []byte) (*transferpb.Answer, error) {
+	if err := l.send(request, data); err != nil {
+		return nil, err
+	}
+	header, dataSize, err := l.receive()
+	if err != nil {
+		return nil, err
+	}
+	answer := new(transferpb.Answer)
+	if proto.Unmarshal(header, answer) != nil || dataSize > uint64(len(buf)) {
+		return nil, errMessage
+	}
+	_, err = io.ReadFull(l.conn, buf[:dataSize])
+	return answer, err
 }
 
-// List implements Tree.
-func (r *Client) List(dir, prefix string, each func([]tree.Entry)) error {
-	for after := uint64(0); ; {
-		a, err := r.call(request{Method: methodList, Name: dir, Prefix: prefix, ID: after}, nil, nil)
-		if len(a.Entries) > 0 {
-			each(a.Entries)
+// List implements tree.Tree.
+func (c *Client) List(dir, prefix string, each func([]tree.Entry)) error {
+	r := &transferpb.ListRequest{Dir: dir, Prefix: prefix}
+	for {
+		answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_List{List: r}}, nil, nil)
+		if entries := answer.GetList().GetEntries(); len(entries) > 0 {
+			each(decodeAll(entries, decodeEntry))
 		}
-		if after = a.Next; err != nil || after == 0 {
+		r.After = answer.GetList().GetNext()
+		if err != nil || r.After == 0 {
 			return err
 		}
 	}
 }
 
-// Stat implements Tree.
-func (r *Client) Stat(paths []string) ([]tree.Entry, error) {
-	a, err := r.call(request{Method: methodStat, Paths: paths[:min(len(paths), tree.PageEntries)]}, nil, nil)
-	return a.Entries, err
+// Stat implements tree.Tree.
+func (c *Client) Stat(paths []string) ([]tree.Entry, error) {
+	r := &transferpb.StatRequest{Paths: paths[:min(len(paths), tree.PageEntries)]}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Stat{Stat: r}}, nil, nil)
+	return decodeAll(answer.GetStat().GetEntries(), decodeEntry), err
 }
 
-// Read implements Tree.
-func (r *Client) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
-	a, err := r.call(request{Method: methodRead, Wants: wants, N: uint32(len(buf))}, nil, buf)
-	return a.Pieces, err
+// Read implements tree.Tree.
+func (c *Client) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
+	r := &transferpb.ReadRequest{Wants: encodeAll(wants, encodeWant), BufferSize: uint32(len(buf))}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Read{Read: r}}, nil, buf)
+	return decodeAll(answer.GetRead().GetPieces(), decodePiece), err
 }
 
-// Apply implements Tree.
-func (r *Client) Apply(changes []tree.Change, data []byte) ([]tree.Fault, error) {
-	a, err := r.call(request{Method: methodApply, Changes: changes}, data, nil)
-	return a.Faults, err
+// Apply implements tree.Tree.
+func (c *Client) Apply(changes []tree.Change, data []byte) ([]error, error) {
+	r := &transferpb.ApplyRequest{Changes: encodeAll(changes, encodeChange)}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Apply{Apply: r}}, data, nil)
+	return decodeAll(answer.GetApply().GetOutcomes(), decodeOutcome), err
 }
 
-// Begin implements Tree.
-func (r *Client) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
-	a, err := r.call(request{Method: methodBegin, Entry: *e, Stamp: stamp, N: uint32(chunks)}, nil, nil)
-	return a.Partial, err
+// Begin implements tree.Tree.
+func (c *Client) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	r := &transferpb.BeginRequest{Entry: encodeEntry(e), SourceHash: source[:], Chunks: uint32(chunks)}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Begin{Begin: r}}, nil, nil)
+	return decodePartial(answer.GetBegin()), err
 }
 
-// Write implements Tree.
-func (r *Client) Write(id uint64, runs []format.Run, data []byte) error {
-	_, err := r.call(request{Method: methodWrite, ID: id, Runs: runs}, data, nil)
+// Write implements tree.Tree.
+func (c *Client) Write(id uint64, runs []format.Run, data []byte) error {
+	r := &transferpb.WriteRequest{Partial: id, Runs: encodeRuns(runs)}
+	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_Write{Write: r}}, data, nil)
 	return err
 }
 
-// Mark implements Tree.
-func (r *Client) Mark(id uint64, chunk int) error {
-	return r.do(request{Method: methodMark, ID: id, N: uint32(chunk)})
+// Mark implements tree.Tree.
+func (c *Client) Mark(id uint64, chunk int) error {
+	r := &transferpb.MarkRequest{Partial: id, Chunk: uint32(chunk)}
+	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_Mark{Mark: r}}, nil, nil)
+	return err
 }
 
-// End implements Tree.
-func (r *Client) End(id uint64, whole bool) error {
-	return r.do(request{Method: methodEnd, ID: id, Whole: whole})
+// End implements tree.Tree.
+func (c *Client) End(id uint64, whole bool) error {
+	r := &transferpb.EndRequest{Partial: id, Whole: whole}
+	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_End{End: r}}, nil, nil)
+	return err
 }
 
-// Sync implements Tree.
-func (r *Client) Sync() error { return r.do(request{Method: methodSync}) }
-
-// Limits is that of the Volume.
-func (r *Client) Limits() (tree.Limits, error) {
-	a, err := r.call(request{Method: methodLimits}, nil, nil)
-	return a.Limits, err
+// Sync implements tree.Tree.
+func (c *Client) Sync() error {
+	r := &transferpb.SyncRequest{}
+	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_Sync{Sync: r}}, nil, nil)
+	return err
 }
 
-// AcquireLease implements Board.
-func (r *Client) AcquireLease(name string) (bool, error) {
-	a, err := r.call(request{Method: methodClaim, Name: name}, nil, nil)
-	return a.Claimed, err
+// Limits returns the sizes that suit all of the volume's repos. It fails if there is none.
+func (c *Client) Limits() (tree.Limits, error) {
+	r := &transferpb.LimitsRequest{}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Limits{Limits: r}}, nil, nil)
+	limits := answer.GetLimits()
+	return tree.Limits{PackBelow: limits.GetPackBelow(), ChunkSize: limits.GetChunkSize()}, err
 }
 
-// ReleaseLease implements Board.
-func (r *Client) ReleaseLease(name string) error {
-	return r.do(request{Method: methodRelease, Name: name})
+// AcquireLease takes a work lease, and reports false if another worker has it.
+func (c *Client) AcquireLease(name string) (bool, error) {
+	r := &transferpb.AcquireLeaseRequest{Name: name}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_AcquireLease{AcquireLease: r}}, nil, nil)
+	return answer.GetAcquireLease().GetAcquired(), err
+}
+
+// ReleaseLease gives up a work lease.
+func (c *Client) ReleaseLease(name string) error {
+	r := &transferpb.ReleaseLeaseRequest{Name: name}
+	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_ReleaseLease{ReleaseLease: r}}, nil, nil)
+	return err
 }

@@ -2,93 +2,21 @@ package lane
 
 import (
 	"io"
-	"syscall"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/transferpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Serve answers one lane of a Remote until it fails or closes.
-func Serve(conn io.ReadWriter, v Served) error {
-	for l := newLane(conn); ; {
-		if err := serveOne(v, l); err != nil {
-			return err
-		}
-	}
-}
-
-func serveOne(v Served, l *lane) error {
-	var r request
-	size, err := receive(l, &r)
-	if err != nil {
-		return err
-	}
-	if len(r.Wants) > tree.MaxBatch || len(r.Changes) > tree.MaxBatch || r.N > tree.MaxBuffer {
-		return errMessage
-	}
-	if r.Method == methodRead {
-		return serveRead(v, l, &r)
-	}
-	buf := tree.GetBuffer(size)
-	defer tree.PutBuffer(buf)
-	if _, err := io.ReadFull(l.conn, *buf); err != nil {
-		return err
-	}
-	var a answer
-	a.Fault = tree.FaultOf(dispatch(v, &r, *buf, &a))
-	if err := v.Err(); err != nil {
-		return err // every later call would fail too
-	}
-	return send(l, &a, nil)
-}
-
-func serveRead(v Served, l *lane, r *request) error {
-	buf := tree.GetBuffer(tree.WholeBlocks(uint64(r.N)))
-	defer tree.PutBuffer(buf)
-	pieces, err := v.Read(r.Wants, *buf)
-	var used uint64
-	for _, p := range pieces {
-		used += tree.WholeBlocks(tree.LengthOf(p.Runs))
-	}
-	return send(l, &answer{Pieces: pieces, Fault: tree.FaultOf(err)}, (*buf)[:used])
-}
-
-func dispatch(v Served, r *request, data []byte, a *answer) (err error) {
-	switch r.Method {
-	case methodList:
-		a.Entries, a.Next, err = v.ListPage(r.Name, r.Prefix, r.ID)
-	case methodStat:
-		a.Entries, err = v.Stat(r.Paths)
-	case methodApply:
-		a.Faults, err = v.Apply(r.Changes, data)
-	case methodBegin:
-		a.Partial, err = v.Begin(&r.Entry, r.Stamp, int(r.N))
-	case methodWrite:
-		err = v.Write(r.ID, r.Runs, data)
-	case methodMark:
-		err = v.Mark(r.ID, int(r.N))
-	case methodEnd:
-		err = v.End(r.ID, r.Whole)
-	case methodSync:
-		err = v.Sync()
-	case methodLimits:
-		a.Limits, err = v.Limits()
-	case methodClaim:
-		a.Claimed, err = v.AcquireLease(r.Name)
-	case methodRelease:
-		err = v.ReleaseLease(r.Name)
-	default:
-		err = syscall.ENOSYS
-	}
-	return err
-}
-
-// Served is what a lane gives access to.
-type Served interface {
+// A Volume is what lanes give access to. It must be safe for concurrent use, and
+// check its arguments. The methods that a Client has too are described there.
+type Volume interface {
+	// ListPage returns the entries after a position, and where to go on, which is 0 at the end.
 	ListPage(dir, prefix string, after uint64) (page []tree.Entry, next uint64, err error)
 	Stat(paths []string) ([]tree.Entry, error)
 	Read(wants []tree.Want, buf []byte) ([]tree.Piece, error)
-	Apply(changes []tree.Change, data []byte) ([]tree.Fault, error)
+	Apply(changes []tree.Change, data []byte) ([]error, error)
 	Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error)
 	Write(id uint64, runs []format.Run, data []byte) error
 	Mark(id uint64, chunk int) error
@@ -97,5 +25,107 @@ type Served interface {
 	Limits() (tree.Limits, error)
 	AcquireLease(name string) (bool, error)
 	ReleaseLease(name string) error
+	// Err is not nil once no call can succeed any more.
 	Err() error
+}
+
+// Serve answers one lane of a Client until it fails or closes.
+func Serve(conn io.ReadWriter, v Volume) error {
+	l := &lane{conn: conn}
+	for {
+		if err := serveOne(l, v); err != nil {
+			return err
+		}
+	}
+}
+
+func serveOne(l *lane, v Volume) error {
+	request, dataSize, err := l.receiveRequest()
+	if err != nil {
+		return err
+	}
+	refusal := requireKnown(request)
+	if read := request.GetRead(); read != nil && refusal == nil {
+		return serveRead(l, v, read)
+	}
+	// The data of a refused request is read too, or it would be taken for the next frame.
+	buf := tree.GetBuffer(dataSize)
+	defer tree.PutBuffer(buf)
+	if _, err := io.ReadFull(l.conn, *buf); err != nil {
+		return err
+	}
+	if refusal != nil {
+		return l.send(&transferpb.Answer{Error: encodeError(refusal)}, nil)
+	}
+	answer, failure := dispatch(v, request, *buf)
+	// Ending the lane ends the job, which would otherwise go on to report every file as failed.
+	if err := v.Err(); err != nil {
+		return err
+	}
+	answer.Error = encodeError(failure)
+	return l.send(answer, nil)
+}
+
+// requireKnown refuses a method, a field or a verb of a later release.
+func requireKnown(request *transferpb.Request) error {
+	if request.GetMethod() == nil {
+		return rpc.UnknownMethod("transfer")
+	}
+	return rpc.RequireKnown(request)
+}
+
+func serveRead(l *lane, v Volume, r *transferpb.ReadRequest) error {
+	buf := tree.GetBuffer(tree.WholeBlocks(uint64(r.GetBufferSize())))
+	defer tree.PutBuffer(buf)
+	pieces, err := v.Read(decodeAll(r.GetWants(), decodeWant), *buf)
+	// Only the blocks of the pieces are sent. The rest of the buffer may hold another user's bytes.
+	var used uint64
+	for _, p := range pieces {
+		used += tree.WholeBlocks(tree.LengthOf(p.Runs))
+	}
+	result := &transferpb.ReadAnswer{Pieces: encodeAll(pieces, encodePiece)}
+	return l.send(&transferpb.Answer{Error: encodeError(err), Result: &transferpb.Answer_Read{Read: result}}, (*buf)[:used])
+}
+
+// dispatch calls any method but Read, the only one whose answer has data.
+func dispatch(v Volume, request *transferpb.Request, data []byte) (*transferpb.Answer, error) {
+	answer := new(transferpb.Answer)
+	switch m := request.GetMethod().(type) {
+	case *transferpb.Request_List:
+		page, next, err := v.ListPage(m.List.GetDir(), m.List.GetPrefix(), m.List.GetAfter())
+		answer.Result = &transferpb.Answer_List{List: &transferpb.ListAnswer{Entries: encodeAll(page, encodeEntry), Next: next}}
+		return answer, err
+	case *transferpb.Request_Stat:
+		page, err := v.Stat(m.Stat.GetPaths())
+		answer.Result = &transferpb.Answer_Stat{Stat: &transferpb.StatAnswer{Entries: encodeAll(page, encodeEntry)}}
+		return answer, err
+	case *transferpb.Request_Apply:
+		errs, err := v.Apply(decodeAll(m.Apply.GetChanges(), decodeChange), data)
+		answer.Result = &transferpb.Answer_Apply{Apply: &transferpb.ApplyAnswer{Outcomes: encodeAll(errs, encodeOutcome)}}
+		return answer, err
+	case *transferpb.Request_Begin:
+		e := decodeEntry(m.Begin.GetEntry())
+		partial, err := v.Begin(&e, [tree.SourceHashSize]byte(m.Begin.GetSourceHash()), int(m.Begin.GetChunks()))
+		answer.Result = &transferpb.Answer_Begin{Begin: encodePartial(partial)}
+		return answer, err
+	case *transferpb.Request_Write:
+		return answer, v.Write(m.Write.GetPartial(), decodeRuns(m.Write.GetRuns()), data)
+	case *transferpb.Request_Mark:
+		return answer, v.Mark(m.Mark.GetPartial(), int(m.Mark.GetChunk()))
+	case *transferpb.Request_End:
+		return answer, v.End(m.End.GetPartial(), m.End.GetWhole())
+	case *transferpb.Request_Sync:
+		return answer, v.Sync()
+	case *transferpb.Request_Limits:
+		limits, err := v.Limits()
+		answer.Result = &transferpb.Answer_Limits{Limits: &transferpb.Limits{PackBelow: limits.PackBelow, ChunkSize: limits.ChunkSize}}
+		return answer, err
+	case *transferpb.Request_AcquireLease:
+		acquired, err := v.AcquireLease(m.AcquireLease.GetName())
+		answer.Result = &transferpb.Answer_AcquireLease{AcquireLease: &transferpb.AcquireLeaseAnswer{Acquired: acquired}}
+		return answer, err
+	case *transferpb.Request_ReleaseLease:
+		return answer, v.ReleaseLease(m.ReleaseLease.GetName())
+	}
+	return answer, rpc.UnknownMethod("transfer")
 }

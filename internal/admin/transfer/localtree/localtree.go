@@ -151,7 +151,7 @@ func (l *Tree) Stat(paths []string) ([]tree.Entry, error) {
 	return tree.StatPage(paths, func(path string) tree.Entry {
 		dir, name, err := c.seek(path)
 		if err != nil {
-			return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
+			return tree.Entry{Path: path, Err: err}
 		}
 		return describe(dir, name, path)
 	}), nil
@@ -168,7 +168,7 @@ func stampOf(st *unix.Stat_t) tree.Stamp {
 func describe(dir int, name, path string) tree.Entry {
 	var st unix.Stat_t
 	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
-		return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
+		return tree.Entry{Path: path, Err: err}
 	}
 	e := tree.Entry{Path: path, Stamp: stampOf(&st), Dev: st.Dev, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Nlink: uint32(st.Nlink), Rdev: uint32(st.Rdev)}
 	e.Atime.Sec, e.Atime.Nsec = st.Atim.Unix()
@@ -182,7 +182,7 @@ func describe(dir int, name, path string) tree.Entry {
 	if err == nil {
 		e.Xattrs, err = readXattrs(procPath(dir)+"/"+name, unix.Llistxattr, unix.Lgetxattr)
 	}
-	e.Fault = tree.FaultOf(err)
+	e.Err = err
 	return e
 }
 

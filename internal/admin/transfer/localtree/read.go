@@ -19,7 +19,7 @@ func (l *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 		p := &pieces[i]
 		p.At, p.Next = at, wants[i].End
 		if err := c.read(&wants[i], p, buf[at:]); err != nil {
-			*p = tree.Piece{Fault: tree.FaultOf(err)}
+			*p = tree.Piece{Err: err}
 		}
 		at += tree.WholeBlocks(tree.LengthOf(p.Runs))
 	}

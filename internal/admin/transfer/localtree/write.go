@@ -24,14 +24,14 @@ func isFatal(err error) bool {
 }
 
 // Apply implements Tree.
-func (l *Tree) Apply(changes []tree.Change, data []byte) ([]tree.Fault, error) {
+func (l *Tree) Apply(changes []tree.Change, data []byte) ([]error, error) {
 	c := cursor{Tree: l}
 	defer c.close()
-	faults := make([]tree.Fault, len(changes))
+	errs := make([]error, len(changes))
 	for i := range changes {
-		faults[i] = tree.FaultOf(c.apply(&changes[i], data))
+		errs[i] = c.apply(&changes[i], data)
 	}
-	return faults, nil
+	return errs, nil
 }
 
 func (c *cursor) apply(ch *tree.Change, data []byte) error {

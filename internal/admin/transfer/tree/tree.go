@@ -2,7 +2,6 @@ package tree
 
 import (
 	"encoding/binary"
-	"errors"
 	"path"
 	"strings"
 	"syscall"
@@ -28,12 +27,8 @@ const (
 	Block          = blockdev.BlockSize
 )
 
-var ErrChanged error = Fault{syscall.ESTALE, "it changed while it was being read; run again once it is at rest"}
-
-var ErrReplaced = errors.New("it was replaced meanwhile; run the copy again")
-
 // A Tree is one side of a job. It is safe for concurrent use. A call for many
-// files gives each its own Fault; its error means that the tree is out of reach.
+// files gives each an error of its own; the call's error means that the tree is out of reach.
 type Tree interface {
 	// List passes a directory's entries whose names start with prefix, a page at a time.
 	List(dir, prefix string, each func([]Entry)) error
@@ -42,7 +37,7 @@ type Tree interface {
 	// Read puts the data of each want in the next whole blocks of buf, as far as that goes.
 	Read(wants []Want, buf []byte) ([]Piece, error)
 	// Apply makes changes, in order.
-	Apply(changes []Change, data []byte) ([]Fault, error)
+	Apply(changes []Change, data []byte) ([]error, error)
 
 	// Begin opens the partial copy of a file. One with the same stamp goes on.
 	Begin(e *Entry, stamp [SourceHashSize]byte, chunks int) (Partial, error)
@@ -83,8 +78,9 @@ type Entry struct {
 	// ArchiveOrder is set for a file with offline data, and sorts as the archive holds it.
 	ArchiveOrder string
 	// Lost is set by Stat if some of that data is known to be in no copy that can be read.
-	Lost  bool
-	Fault Fault
+	Lost bool
+	// Err says why the file could not be described.
+	Err error
 }
 
 func (e *Entry) Type() format.FileType { return format.FileType(e.Mode & syscall.S_IFMT) }
@@ -93,7 +89,7 @@ func (e *Entry) IsRegular() bool { return e.Type() == format.Regular }
 
 func (e *Entry) IsDir() bool { return e.Type() == format.Directory }
 
-func (e *Entry) IsAbsent() bool { return e.Fault.Errno == syscall.ENOENT }
+func (e *Entry) IsAbsent() bool { return Errno(e.Err) == syscall.ENOENT }
 
 // InodeKey is the same for all names of one inode.
 func (e *Entry) InodeKey() string {
@@ -127,10 +123,10 @@ type Want struct {
 // A Piece is what was read for a Want: all that is not a hole, up to Next.
 type Piece struct {
 	// At is where the bytes of the runs begin in the buffer.
-	At    uint64
-	Runs  []format.Run
-	Next  uint64
-	Fault Fault
+	At   uint64
+	Runs []format.Run
+	Next uint64
+	Err  error
 }
 
 // Add appends as much of a run as there is room for, and reports whether that was all.
@@ -213,32 +209,6 @@ type Partial struct {
 	From    uint64
 }
 
-// A Fault is an error that can be sent. The zero Fault is none.
-type Fault struct {
-	Errno syscall.Errno
-	Text  string
-}
-
-func FaultOf(err error) Fault {
-	if err == nil {
-		return Fault{}
-	}
-	errno, _ := errors.AsType[syscall.Errno](err)
-	text := err.Error()
-	return Fault{errno, text[:min(len(text), 500)]}
-}
-
-func (f Fault) Error() string { return f.Text }
-
-func (f Fault) Unwrap() error { return f.Errno }
-
-func (f Fault) Err() error {
-	if f == (Fault{}) {
-		return nil
-	}
-	return f
-}
-
 // Split returns a path's directory and its last name. The root has neither.
 func Split(p string) (dir, name string) {
 	dir, name = path.Split(p)
@@ -260,9 +230,6 @@ type Limits struct {
 
 // MaxTries is how often an object is written again after its repo has lost a component under it.
 const MaxTries = 16
-
-// ErrGone ends a job whose scoutd has stopped.
-var ErrGone = errors.New("scoutd stopped before it had answered; see its log, and run the command again")
 
 func (e *Entry) Want(from, to uint64) Want {
 	return Want{Path: e.Path, Stamp: e.Stamp, Offset: from, End: to}

@@ -69,7 +69,7 @@ func (v *Tree) planOffline(dir format.Ino, e *tree.Entry, more format.Use) (*off
 	}}, err
 }
 
-// A packed is a small file of a call, with its place among the faults.
+// A packed is a small file of a call, with its place among the errors.
 type packed struct {
 	*offlinePlan
 	index int
@@ -91,17 +91,17 @@ func (ps *packs) add(plan *offlinePlan, index int, f fs.NewFile) error {
 	return nil
 }
 
-func (v *Tree) storePack(files []packed, faults []tree.Fault) {
-	err := v.writePack(files, faults)
+func (v *Tree) storePack(files []packed, errs []error) {
+	err := v.writePack(files, errs)
 	for tries := 1; errors.Is(err, syscall.EAGAIN) && tries < tree.MaxTries; tries++ {
-		err = v.writePack(files, faults)
+		err = v.writePack(files, errs)
 	}
 	for i := 0; err != nil && i < len(files); i++ {
-		faults[files[i].index] = tree.FaultOf(err)
+		errs[files[i].index] = err
 	}
 }
 
-func (v *Tree) writePack(files []packed, faults []tree.Fault) error {
+func (v *Tree) writePack(files []packed, errs []error) error {
 	w, err := v.repos.Begin(files[0].repos)
 	if err != nil {
 		return err
@@ -118,7 +118,7 @@ func (v *Tree) writePack(files []packed, faults []tree.Fault) error {
 		return err
 	}
 	for i, f := range files {
-		faults[f.index] = tree.FaultOf(v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil))
+		errs[f.index] = v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil)
 	}
 	return nil
 }

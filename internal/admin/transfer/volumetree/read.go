@@ -26,7 +26,7 @@ func (v *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 		p.At, p.Next = at, wants[i].End
 		version, err := c.planRead(&wants[i], p, uint64(len(buf))-at)
 		if err != nil {
-			*p = tree.Piece{Fault: tree.FaultOf(readError(err))}
+			*p = tree.Piece{Err: readError(err)}
 		}
 		for _, r := range p.Runs {
 			for from := r.Offset; from < r.End(); from = reads[len(reads)-1].End() {
@@ -42,7 +42,7 @@ func (v *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	}
 	for i, r := range reads {
 		p := &pieces[owners[i]]
-		p.Fault = cmp.Or(p.Fault, tree.FaultOf(readError(r.Err)))
+		p.Err = cmp.Or(p.Err, readError(r.Err))
 		if r.Err != nil {
 			clear(r.Data) // the buffer may hold another user's bytes
 		}

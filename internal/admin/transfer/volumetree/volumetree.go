@@ -111,7 +111,7 @@ func (v *Tree) describe(ino format.Ino, path string, err error) tree.Entry {
 		err = syscall.ENOENT
 	}
 	if err != nil {
-		return tree.Entry{Path: path, Fault: tree.FaultOf(err)}
+		return tree.Entry{Path: path, Err: err}
 	}
 	e := tree.Entry{
 		Path: path, Stamp: stampOfAttr(&d.Attr), Mode: d.Mode, UID: d.UID, GID: d.GID, Nlink: d.Nlink, Rdev: d.Rdev,
@@ -150,7 +150,7 @@ func (v *Tree) markLost(page []tree.Entry) {
 	found, err := v.client.Catalog.Copies.Assess(v.ctx, inos)
 	for i, e := range offline {
 		if err != nil {
-			e.Fault = tree.FaultOf(fmt.Errorf("look up its copies: %w", err))
+			e.Err = fmt.Errorf("look up its copies: %w", err)
 		} else {
 			e.Lost = found[i].Damage == copies.DamageDataLost
 		}

@@ -32,28 +32,28 @@ func newFile(ch *tree.Change, name string, data []byte) (f fs.NewFile, err error
 // A batch gathers the new files of one directory.
 type batch struct {
 	cursor
-	faults []tree.Fault
+	errs []error
 
 	into    format.Ino
 	files   []fs.NewFile
-	indexes []int // of files, in faults
+	indexes []int // of files, in errs
 	packs   packs
 }
 
 // Apply implements Tree.
-func (v *Tree) Apply(changes []tree.Change, data []byte) ([]tree.Fault, error) {
+func (v *Tree) Apply(changes []tree.Change, data []byte) ([]error, error) {
 	if v.isReadOnly() {
 		return nil, errReadOnly
 	}
-	b := batch{cursor: cursor{Tree: v}, faults: make([]tree.Fault, len(changes))}
+	b := batch{cursor: cursor{Tree: v}, errs: make([]error, len(changes))}
 	for i := range changes {
-		b.faults[i] = tree.FaultOf(b.add(i, &changes[i], data))
+		b.errs[i] = b.add(i, &changes[i], data)
 	}
 	b.flush()
 	for _, p := range b.packs {
-		v.storePack(p, b.faults)
+		v.storePack(p, b.errs)
 	}
-	return b.faults, nil
+	return b.errs, nil
 }
 
 func (b *batch) add(i int, ch *tree.Change, data []byte) error {
@@ -87,7 +87,7 @@ func (b *batch) flush() {
 		return
 	}
 	for i, made := range b.session.MakeBatch(b.ctx, b.into, b.files) {
-		b.faults[b.indexes[i]] = tree.FaultOf(made.Err)
+		b.errs[b.indexes[i]] = made.Err
 	}
 	b.files, b.indexes = b.files[:0], b.indexes[:0]
 }

@@ -1,0 +1,79 @@
+package lane
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc/transferpb"
+)
+
+// maxArguments bounds the fields of a method's message, where each element of a
+// list counts as one. It allows for a whole batch and what goes with it.
+const maxArguments = tree.MaxBatch + 16
+
+// receiveRequest reads a frame up to its data, and fails unless it is within all limits.
+func (l *lane) receiveRequest() (request *transferpb.Request, dataSize uint64, err error) {
+	header, dataSize, err := l.receive()
+	if err != nil {
+		return nil, 0, err
+	}
+	// An empty message is two bytes in a header and about a hundred in memory. If a batch
+	// were measured only once it is decoded, each lane could take hundreds of megabytes with it.
+	if countArguments(header) > maxArguments {
+		return nil, 0, errMessage
+	}
+	request = new(transferpb.Request)
+	if proto.Unmarshal(header, request) != nil || !isWellFormed(request, dataSize) {
+		return nil, 0, errMessage
+	}
+	return request, dataSize, nil
+}
+
+// countArguments counts the fields one level down in an encoded request. A method
+// may be there several times, and decoding would join its lists, so all count.
+func countArguments(header []byte) (count int) {
+	eachField(header, func(arguments []byte) {
+		eachField(arguments, func([]byte) { count++ })
+	})
+	return count
+}
+
+// eachField passes the bytes of each field of a message, or nil if it is a number.
+// It stops at a field that is malformed, as decoding would.
+func eachField(message []byte, visit func([]byte)) {
+	for len(message) > 0 {
+		_, kind, size := protowire.ConsumeField(message)
+		if size < 0 {
+			return
+		}
+		var value []byte
+		if kind == protowire.BytesType {
+			_, _, tagSize := protowire.ConsumeTag(message)
+			value, _ = protowire.ConsumeBytes(message[tagSize:])
+		}
+		visit(value)
+		message = message[size:]
+	}
+}
+
+// isWellFormed checks what the Volume cannot: the sizes of what must be allocated
+// before it is called, and what converting the request to its types would lose.
+func isWellFormed(request *transferpb.Request, dataSize uint64) bool {
+	switch m := request.GetMethod().(type) {
+	case *transferpb.Request_Read:
+		return len(m.Read.GetWants()) <= tree.MaxBatch && m.Read.GetBufferSize() <= tree.MaxBuffer && dataSize == 0
+	case *transferpb.Request_Apply:
+		hasHalfRun := func(ch *transferpb.Change) bool { return len(ch.GetRuns())%2 != 0 }
+		return len(m.Apply.GetChanges()) <= tree.MaxBatch && !slices.ContainsFunc(m.Apply.GetChanges(), hasHalfRun)
+	case *transferpb.Request_Begin:
+		return len(m.Begin.GetSourceHash()) == tree.SourceHashSize && m.Begin.GetChunks() <= tree.MaxChunks
+	case *transferpb.Request_Write:
+		return len(m.Write.GetRuns())%2 == 0
+	case *transferpb.Request_Mark:
+		return m.Mark.GetChunk() < tree.MaxChunks
+	}
+	return true
+}

@@ -14,6 +14,9 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protopath"
+	"google.golang.org/protobuf/reflect/protorange"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/rpc"
@@ -203,6 +206,27 @@ func TestARequestOfALaterReleaseIsRefused(t *testing.T) {
 	}
 	_, err := c.Stat(nil)
 	must(t, err)
+}
+
+// The check by hand must reach every message that rpc.RequireKnown would, including any that is added later.
+func TestAnUnknownFieldIsFoundAtAnyDepth(t *testing.T) {
+	for _, request := range []*transferpb.Request{
+		applyRequest(encodeAll(filled[[]tree.Change](t), encodeChange)...),
+		readRequest(&transferpb.ReadRequest{Wants: encodeAll(filled[[]tree.Want](t), encodeWant)}),
+		{Method: &transferpb.Request_Begin{Begin: &transferpb.BeginRequest{Entry: encodeEntry(new(filled[tree.Entry](t)))}}},
+	} {
+		must(t, requireKnown(request))
+		must(t, protorange.Range(request.ProtoReflect(), func(at protopath.Values) error {
+			if m, ok := at.Index(-1).Value.Interface().(protoreflect.Message); ok {
+				withUnknownField(m.Interface())
+				if err := requireKnown(request); !errors.Is(err, rpc.ErrUnknownOption) {
+					t.Errorf("%v: %v", at.Path, err)
+				}
+				m.SetUnknown(nil)
+			}
+			return nil
+		}))
+	}
 }
 
 func frameOf(t testing.TB, request *transferpb.Request, data []byte) []byte {

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/transferpb"
 )
 
@@ -76,4 +77,39 @@ func isWellFormed(request *transferpb.Request, dataSize uint64) bool {
 		return m.Mark.GetChunk() < tree.MaxChunks
 	}
 	return true
+}
+
+// requireKnown refuses a method, a field or a verb of a later release.
+//
+// rpc.RequireKnown visits every field by reflection, which in a copy of small files
+// would add about a tenth to scoutd's work. So the two requests that have a message
+// for each file are checked by hand, to the same effect.
+func requireKnown(request *transferpb.Request) error {
+	var unknown bool
+	switch m := request.GetMethod().(type) {
+	case nil:
+		return rpc.UnknownMethod("transfer")
+	case *transferpb.Request_Read:
+		unknown = hasUnknown(m.Read) || slices.ContainsFunc(m.Read.GetWants(), wantHasUnknown)
+	case *transferpb.Request_Apply:
+		unknown = hasUnknown(m.Apply) || slices.ContainsFunc(m.Apply.GetChanges(), changeHasUnknown)
+	default:
+		return rpc.RequireKnown(request)
+	}
+	if unknown || hasUnknown(request) {
+		return rpc.ErrUnknownOption
+	}
+	return nil
+}
+
+// hasUnknown looks at a message's own fields, and not into them. The message may be absent.
+func hasUnknown[M proto.Message](m M) bool { return len(m.ProtoReflect().GetUnknown()) > 0 }
+
+func wantHasUnknown(w *transferpb.Want) bool { return hasUnknown(w) || hasUnknown(w.GetStamp()) }
+
+func changeHasUnknown(ch *transferpb.Change) bool {
+	_, knownVerb := transferpb.Change_Verb_name[int32(ch.GetVerb())]
+	e := ch.GetEntry()
+	return !knownVerb || hasUnknown(ch) || hasUnknown(e) || hasUnknown(e.GetStamp()) ||
+		e.GetError() != nil && hasUnknown(e.GetError()) || slices.ContainsFunc(e.GetXattrs(), hasUnknown)
 }

@@ -66,13 +66,6 @@ func serveOne(l *lane, v Volume) error {
 	return l.send(answer, nil)
 }
 
-// requireKnown refuses a method, a field or a verb of a later release.
-func requireKnown(request *transferpb.Request) error {
-	if request.GetMethod() == nil {
-		return rpc.UnknownMethod("transfer")
-	}
-	return rpc.RequireKnown(request)
-}
 
 func serveRead(l *lane, v Volume, r *transferpb.ReadRequest) error {
 	buf := tree.GetBuffer(tree.WholeBlocks(uint64(r.GetBufferSize())))

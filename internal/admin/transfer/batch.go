@@ -7,8 +7,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 )
 
-// sizes say how a phase cuts up its work.
-type sizes struct {
+// batchSizes say how a phase cuts up its work.
+type batchSizes struct {
 	// small is the largest file that goes in a batch, and buffer is the most data in a call.
 	small, buffer uint64
 	files         int
@@ -16,15 +16,15 @@ type sizes struct {
 
 var (
 	// deviceSizes keep a buffer within the processor's cache.
-	deviceSizes = sizes{small: 1 << 20, buffer: 1 << 20, files: tree.PageEntries}
+	deviceSizes = batchSizes{small: 1 << 20, buffer: 1 << 20, files: tree.PageEntries}
 	// repoSizes make for long reads of repos, two at a time.
-	repoSizes = sizes{small: fs.MaxBatchData, buffer: 16 << 20, files: tree.MaxBatch}
+	repoSizes = batchSizes{small: fs.MaxBatchData, buffer: 16 << 20, files: tree.MaxBatch}
 )
 
 // An item is a file of a, with the file of b that stands for it.
 type item struct {
 	a, b  tree.Entry
-	claim *claim
+	lease *workLease
 }
 
 // A batch is small files, from any directories, that are moved together.
@@ -36,10 +36,10 @@ type batch struct {
 
 // A batcher gathers batches, and passes each on when it is full.
 type batcher struct {
-	sizes
+	batchSizes
 	full func(batch)
 
-	mu   sync.Mutex
+	mu   sync.Mutex // guards open
 	open batch
 }
 
@@ -74,7 +74,7 @@ func (j *job) readAll(s *Side, items []item, side func(*item) *tree.Entry, buf [
 		}
 	}
 	read, err := s.Read(wants, buf)
-	if !j.ok(err) {
+	if !j.check(err) {
 		return nil
 	}
 	pieces := make([]tree.Piece, len(items))

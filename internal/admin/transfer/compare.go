@@ -32,30 +32,31 @@ type CompareOptions struct {
 	Differ func(Difference)
 }
 
+// A comparer compares a with b.
 type comparer struct {
 	*job
 	o       CompareOptions
 	batches batcher
 	inOrder bool
 	// These hold paths in a: by their inodes on each side, and by where the archive holds them.
-	linkedA, linkedB, stored *records
+	linkedA, linkedB, offline *records
 }
 
 // Compare reports each difference between two trees. Of a directory that one lacks, it reports only that.
 func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
-	c := &comparer{job: newJob(ctx, a, b, o.Options), o: o, linkedA: newRecords(), linkedB: newRecords(), stored: newRecords()}
+	c := &comparer{job: newJob(ctx, a, b, o.Options), o: o, linkedA: newRecords(), linkedB: newRecords(), offline: newRecords()}
 	defer c.abort(nil)
 	defer c.linkedA.Close()
 	defer c.linkedB.Close()
-	defer c.stored.Close()
-	c.batches.full, c.batches.sizes = c.compareBatch, deviceSizes
+	defer c.offline.Close()
+	c.batches.full, c.batches.batchSizes = c.compareBatch, deviceSizes
 	c.visit(c.stat(&c.a, []string{a.Top}))
 	c.walkers.wait()
 	c.batches.flush()
 	c.movers.wait()
 
-	c.inOrder, c.batches.sizes = true, repoSizes
-	c.replay(c.stored, nil, func(page []tree.Entry) {
+	c.inOrder, c.batches.batchSizes = true, repoSizes
+	c.replay(c.offline, nil, func(page []tree.Entry) {
 		for i, other := range c.counterparts(page) {
 			if !c.failed(&c.b, other.Path, other.Err) {
 				c.compareData(item{a: page[i], b: other})
@@ -69,16 +70,16 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 }
 
 func (c *comparer) differ(path, kind, a, b string) {
-	if path = c.a.below(path); path == "" {
+	if path = c.a.relative(path); path == "" {
 		path = "."
 	}
-	if !c.over() {
+	if !c.stopped() {
 		c.o.Differ(Difference{path, kind, a, b})
 	}
 }
 
 func (c *comparer) visit(page []tree.Entry) {
-	page = c.sound(page)
+	page = c.dropFailed(page)
 	for i, other := range c.counterparts(page) {
 		switch e := &page[i]; {
 		case other.IsAbsent():
@@ -101,10 +102,10 @@ func (c *comparer) visit(page []tree.Entry) {
 
 // findExtras reports what only b has in a directory.
 func (c *comparer) findExtras(dir string) {
-	c.failed(&c.b, c.across(dir), c.b.List(c.across(dir), "", c.shared(func(page []tree.Entry) {
+	c.failed(&c.b, c.pathInB(dir), c.b.List(c.pathInB(dir), "", c.inParallel(func(page []tree.Entry) {
 		paths := make([]string, len(page))
 		for i := range page {
-			paths[i] = tree.Join(c.a.Top, c.b.below(page[i].Path))
+			paths[i] = tree.Join(c.a.Top, c.b.relative(page[i].Path))
 		}
 		for i, e := range c.stat(&c.a, paths) {
 			if e.IsAbsent() {
@@ -114,8 +115,8 @@ func (c *comparer) findExtras(dir string) {
 	})))
 }
 
-// aspects is what is compared of any two files of one type.
-var aspects = []struct {
+// attributes are what is compared of any two files of one type.
+var attributes = []struct {
 	kind string
 	same func(a, b *tree.Entry) bool
 	show func(e *tree.Entry) string
@@ -131,7 +132,7 @@ var aspects = []struct {
 }
 
 func (c *comparer) compareAttrs(a, b *tree.Entry) {
-	for _, aspect := range aspects {
+	for _, aspect := range attributes {
 		if !aspect.same(a, b) {
 			c.differ(a.Path, aspect.kind, aspect.show(a), aspect.show(b))
 		}
@@ -162,7 +163,7 @@ func (c *comparer) compareFile(it item) {
 	switch {
 	case !c.o.Data || it.a.DataSize() != it.b.DataSize():
 	case it.a.ArchiveOrder != "" || it.b.ArchiveOrder != "":
-		c.stored.Add(record{it.a.ArchiveOrder + it.b.ArchiveOrder, it.a.Path})
+		c.offline.Add(record{it.a.ArchiveOrder + it.b.ArchiveOrder, it.a.Path})
 	default:
 		c.compareData(it)
 	}
@@ -170,7 +171,7 @@ func (c *comparer) compareFile(it item) {
 
 // compareLinks reports the names that are one file on one side only. Names outside the trees do not count.
 func (c *comparer) compareLinks(linked *records, inA bool) {
-	c.eachPair(linked, func(firstPaths, otherPaths []string) {
+	c.eachLinkPair(linked, func(firstPaths, otherPaths []string) {
 		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
 		if inA {
 			firsts, others = c.counterparts(firsts), c.counterparts(others)
@@ -179,7 +180,7 @@ func (c *comparer) compareLinks(linked *records, inA bool) {
 			if firsts[i].InodeKey() == others[i].InodeKey() {
 				continue
 			}
-			a, b := "one file with "+strconv.Quote(c.a.below(firstPaths[i])), "apart"
+			a, b := "one file with "+strconv.Quote(c.a.relative(firstPaths[i])), "apart"
 			if !inA {
 				a, b = b, a
 			}

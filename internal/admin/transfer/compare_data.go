@@ -48,7 +48,7 @@ func (c *comparer) compareBatch(b batch) {
 				continue
 			}
 			c.Counts.Bytes.Add(tree.LengthOf(inA[i].Runs))
-			if at := mismatch(contentsOf(inA[i], *bufA), contentsOf(inB[i], *bufB), 0, it.a.Size); at < it.a.Size {
+			if at := firstDifference(contentsOf(inA[i], *bufA), contentsOf(inB[i], *bufB), 0, it.a.Size); at < it.a.Size {
 				c.differAt(it, at)
 			}
 		}
@@ -88,7 +88,7 @@ func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
 	bufA, bufB := tree.GetBuffer(c.batches.buffer), tree.GetBuffer(c.batches.buffer)
 	defer tree.PutBuffer(bufA)
 	defer tree.PutBuffer(bufB)
-	for from < to && !c.over() {
+	for from < to && !c.stopped() {
 		a, err := readSome(&c.a, &it.a, from, to, *bufA)
 		if err != nil {
 			return to, &failure{err, true}
@@ -99,7 +99,7 @@ func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
 			if err != nil {
 				return to, inDestination(err)
 			}
-			if from = mismatch(inA, contentsOf(b, *bufB), from, b.Next); from < b.Next {
+			if from = firstDifference(inA, contentsOf(b, *bufB), from, b.Next); from < b.Next {
 				return from, nil
 			}
 		}
@@ -132,8 +132,8 @@ func (c *contents) at(offset, limit uint64) (data []byte, end uint64) {
 
 var zeros [tree.Block]byte
 
-// mismatch returns the offset of the first byte that differs, or to. A hole equals zeros.
-func mismatch(a, b *contents, from, to uint64) uint64 {
+// firstDifference returns the offset of the first byte that differs, or to. A hole equals zeros.
+func firstDifference(a, b *contents, from, to uint64) uint64 {
 	for from < to {
 		x, endA := a.at(from, to)
 		y, endB := b.at(from, to)

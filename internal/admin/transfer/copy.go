@@ -33,36 +33,39 @@ type copier struct {
 	// inOrder is set while files are read one after another, as the archive holds them.
 	inOrder bool
 
-	// These wait for a later phase: files with several names, by inode; offline
-	// files, by object; other workers' files, by claim; directories, deepest first.
-	linked, stored, theirs, dirs *records
-	// undone has the paths in b of the files and directories that have failed, for a
-	// cause that may pass. kept has their partial files, which a later run can go on with.
-	undone, kept sync.Map
+	// These wait for a later phase.
+	linked  *records // files with several names, by inode
+	offline *records // offline files, in the order of the archive
+	leased  *records // files that other workers have, by work lease
+	dirs    *records // directories, deepest first
+
+	// failedPaths has the paths in b of the files and directories that have failed, for a
+	// cause that may pass. keptPartials has their partial files, which a later run can resume.
+	failedPaths, keptPartials sync.Map
 }
 
 // Copy makes dst a copy of src, durably. It reports each file that it must leave
 // out, and goes on; its own error means that it could not.
 func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
-	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: newRecords(), stored: newRecords(), theirs: newRecords(), dirs: newRecords()}
+	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: newRecords(), offline: newRecords(), leased: newRecords(), dirs: newRecords()}
 	defer c.abort(nil)
 	defer func() {
-		for _, s := range []*records{c.linked, c.stored, c.theirs, c.dirs} {
+		for _, s := range []*records{c.linked, c.offline, c.leased, c.dirs} {
 			s.Close()
 		}
 	}()
 	c.batches.full = c.moveBatch
 	c.onFailure = c.noteFailure
-	c.phase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
-	c.phase(false, c.copyLinked)
-	c.phase(true, func() { c.replay(c.stored, nil, func(page []tree.Entry) { c.copyFiles(page, c.counterparts(page)) }) })
+	c.runPhase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
+	c.runPhase(false, c.copyLinked)
+	c.runPhase(true, func() { c.replay(c.offline, nil, func(page []tree.Entry) { c.copyFiles(page, c.counterparts(page)) }) })
 	c.awaitOthers()
-	c.alone(func() {
-		c.link()
+	c.exclusively(func() {
+		c.makeLinks()
 		c.finishDirectories()
 	})
-	if !c.over() {
-		c.ok(dst.Sync())
+	if !c.stopped() {
+		c.check(dst.Sync())
 	}
 	return context.Cause(c.ctx)
 }
@@ -73,22 +76,22 @@ func (c *copier) noteFailure(s *Side, path string, err error) {
 		return
 	}
 	if s == &c.a {
-		path = c.across(path)
+		path = c.pathInB(path)
 	}
 	dir, name := tree.Split(path)
-	c.undone.Store(path, nil)
-	c.kept.Store(tree.Join(dir, tree.PartialName(name)), nil)
+	c.failedPaths.Store(path, nil)
+	c.keptPartials.Store(tree.Join(dir, tree.PartialName(name)), nil)
 }
 
-// phase returns once all the files that find starts are done.
-func (c *copier) phase(inOrder bool, find func()) {
-	c.inOrder, c.batches.sizes = inOrder, deviceSizes
+// runPhase returns once all the files that find starts are done.
+func (c *copier) runPhase(inOrder bool, find func()) {
+	c.inOrder, c.batches.batchSizes = inOrder, deviceSizes
 	if inOrder {
-		c.batches.sizes = repoSizes
+		c.batches.batchSizes = repoSizes
 	}
 	if l := c.o.Offline; l != nil {
 		buffer := min(tree.MaxBuffer, l.ChunkSize) // a batch is a pack
-		c.batches.sizes = sizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: tree.MaxBatch}
+		c.batches.batchSizes = batchSizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: tree.MaxBatch}
 	}
 	find()
 	c.walkers.wait()
@@ -98,8 +101,8 @@ func (c *copier) phase(inOrder bool, find func()) {
 
 // visit deals with a page of a directory. If that was just made, nothing is in the way.
 func (c *copier) visit(page []tree.Entry, fresh bool) {
-	page = c.sound(page)
-	if c.over() {
+	page = c.dropFailed(page)
+	if c.stopped() {
 		return
 	}
 	var dirs, files []tree.Entry
@@ -110,39 +113,43 @@ func (c *copier) visit(page []tree.Entry, fresh bool) {
 		case e.Nlink > 1:
 			c.linked.Add(record{e.InodeKey(), e.Path})
 		case e.ArchiveOrder != "":
-			c.stored.Add(record{e.ArchiveOrder, e.Path})
+			c.offline.Add(record{e.ArchiveOrder, e.Path})
 		default:
 			files = append(files, e)
 		}
 	}
-	c.copyFiles(files, c.inTheWay(files, fresh))
-	c.enter(dirs, c.inTheWay(dirs, fresh))
+	c.copyFiles(files, c.existing(files, fresh))
+	c.enterDirectories(dirs, c.existing(dirs, fresh))
 }
 
-func (c *copier) inTheWay(page []tree.Entry, fresh bool) []tree.Entry {
+// existing describes what b has in the place of each entry. In a directory that was just made, that is nothing.
+func (c *copier) existing(page []tree.Entry, fresh bool) []tree.Entry {
 	if !fresh {
 		return c.counterparts(page)
 	}
 	none := make([]tree.Entry, len(page))
 	for i := range page {
-		none[i] = tree.Entry{Path: c.across(page[i].Path), Err: syscall.ENOENT}
+		none[i] = tree.Entry{Path: c.pathInB(page[i].Path), Err: syscall.ENOENT}
 	}
 	return none
 }
 
-// enter readies directories to be filled, and walks them. Until the last phase a new one is private.
-func (c *copier) enter(dirs, olds []tree.Entry) {
+// enterDirectories readies directories to be filled, and walks them. Until the last phase a new one is private.
+func (c *copier) enterDirectories(dirs, olds []tree.Entry) {
 	var changes []tree.Change
 	var changed []*tree.Entry
 	for i, old := range olds {
 		switch e := &dirs[i]; {
 		case old.IsAbsent():
-			changes, changed = append(changes, tree.Change{Entry: tree.Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}}), append(changed, e)
+			changes = append(changes, tree.Change{Entry: tree.Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}})
+			changed = append(changed, e)
 		case c.failed(&c.b, old.Path, conflict(e, &old)):
 		case c.o.User.UID != 0 && old.UID == c.o.User.UID && old.Mode&0o700 != 0o700:
-			old = c.o.User.fit(old)
+			// An earlier run may have given it a mode that keeps its owner from filling it.
+			old = c.o.User.restrict(old)
 			old.Mode |= 0o700
-			changes, changed = append(changes, tree.Change{Verb: tree.Update, Entry: old}), append(changed, e)
+			changes = append(changes, tree.Change{Verb: tree.Update, Entry: old})
+			changed = append(changed, e)
 		default:
 			c.walk(e.Path, false)
 		}
@@ -156,6 +163,7 @@ func (c *copier) enter(dirs, olds []tree.Entry) {
 	}
 }
 
+// walk visits the entries of a directory of a, and notes it for finishDirectories.
 func (c *copier) walk(dir string, fresh bool) {
 	c.Counts.Directories.Add(1)
 	c.dirs.Add(directoryRecord(dir, fresh))
@@ -171,8 +179,8 @@ func directoryRecord(dir string, fresh bool) record {
 	return record{string(key), dir}
 }
 
-// isFresh reports whether a directoryRecord is of one that this run made.
-func isFresh(r record) bool { return len(r.key) > 2 }
+// isNewDirectory reports whether a directoryRecord is of one that this run made.
+func isNewDirectory(r record) bool { return len(r.key) > 2 }
 
 // conflict says why something that exists cannot become a copy of e.
 func conflict(e, old *tree.Entry) error {
@@ -182,15 +190,15 @@ func conflict(e, old *tree.Entry) error {
 	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.Type(), e.Type())
 }
 
-// apply returns an error for each change, or none once the job is over.
+// apply returns an error or nil for each change, or no list once the job has stopped.
 func (c *copier) apply(changes []tree.Change, data []byte) (errs []error) {
-	for len(errs) < len(changes) && !c.over() {
+	for len(errs) < len(changes) && !c.stopped() {
 		rest, n := changes[len(errs):], 0
 		for weight := 0; n < len(rest) && weight < 2*tree.PageBytes; n++ {
 			weight += rest[n].WireSize()
 		}
 		some, err := c.b.Apply(rest[:n], data)
-		if !c.ok(err) {
+		if !c.check(err) {
 			return nil
 		}
 		errs = append(errs, some...)

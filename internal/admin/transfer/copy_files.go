@@ -15,8 +15,8 @@ type User struct {
 	Groups []uint32 // all of them
 }
 
-// fit leaves out of an entry what the user cannot give to a copy, as cp -a does.
-func (u User) fit(e tree.Entry) tree.Entry {
+// restrict leaves out of an entry what the user cannot give to a copy, as cp -a does.
+func (u User) restrict(e tree.Entry) tree.Entry {
 	if u.UID == 0 {
 		return e
 	}
@@ -32,13 +32,13 @@ func (u User) fit(e tree.Entry) tree.Entry {
 
 // copyOf returns what b should have for an entry of a.
 func (c *copier) copyOf(e *tree.Entry) tree.Entry {
-	to := c.o.User.fit(*e)
-	to.Path, to.ArchiveOrder = c.across(e.Path), ""
+	to := c.o.User.restrict(*e)
+	to.Path, to.ArchiveOrder = c.pathInB(e.Path), ""
 	return to
 }
 
-// holds reports whether old can be taken to have the contents that want calls for.
-func (u User) holds(old, want *tree.Entry) bool {
+// hasContents reports whether old can be taken to have the contents that want calls for.
+func (u User) hasContents(old, want *tree.Entry) bool {
 	switch {
 	case old.Err != nil || old.Type() != want.Type() || old.Nlink > want.Nlink:
 		return false
@@ -52,16 +52,16 @@ func (u User) holds(old, want *tree.Entry) bool {
 	return old.Target == want.Target && old.Rdev == want.Rdev
 }
 
-// update returns the change that gives old the attributes of want, if it lacks any.
-func (u User) update(old *tree.Entry, want tree.Entry) (ch tree.Change, needed bool) {
+// attrUpdate returns the change that gives old the attributes of want, if it lacks any.
+func (u User) attrUpdate(old *tree.Entry, want tree.Entry) (ch tree.Change, needed bool) {
 	want.Ino = old.Ino
 	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == fs.KeepID) &&
-		old.Mtime == want.Mtime && slices.EqualFunc(u.fit(*old).Xattrs, want.Xattrs, tree.SameXattr)
+		old.Mtime == want.Mtime && slices.EqualFunc(u.restrict(*old).Xattrs, want.Xattrs, tree.SameXattr)
 	return tree.Change{Verb: tree.Update, Entry: want}, !same
 }
 
-// lacking brings up to date the files that b already holds, and returns the rest.
-func (c *copier) lacking(page, olds []tree.Entry) (items []item) {
+// updateExisting brings up to date the attributes of the files whose contents b has, and returns the rest.
+func (c *copier) updateExisting(page, olds []tree.Entry) (items []item) {
 	var updates []tree.Change
 	for i := range page {
 		want, old := c.copyOf(&page[i]), &olds[i]
@@ -69,10 +69,10 @@ func (c *copier) lacking(page, olds []tree.Entry) (items []item) {
 		case page[i].IsDir():
 			c.failed(&c.a, page[i].Path, tree.ErrChanged)
 		case !old.IsAbsent() && c.failed(&c.b, old.Path, conflict(&want, old)):
-		case !c.o.User.holds(old, &want):
+		case !c.o.User.hasContents(old, &want):
 			items = append(items, item{a: page[i], b: want})
 		default:
-			ch, needed := c.o.User.update(old, want)
+			ch, needed := c.o.User.attrUpdate(old, want)
 			if !needed {
 				c.Counts.Unchanged.Add(1)
 			} else if !c.failed(&c.a, page[i].Path, c.confirmXattrs(&page[i], old)) {
@@ -99,7 +99,7 @@ func (c *copier) confirmXattrs(source, old *tree.Entry) error {
 // are one unit of work, and each large one is another.
 func (c *copier) copyFiles(page, olds []tree.Entry) {
 	var small, large []item
-	for _, it := range c.lacking(page, olds) {
+	for _, it := range c.updateExisting(page, olds) {
 		if c.isSmall(&it) {
 			small = append(small, it)
 		} else {
@@ -107,15 +107,16 @@ func (c *copier) copyFiles(page, olds []tree.Entry) {
 		}
 	}
 	if len(small) > 0 {
-		c.take(c.unit("page", page[0].Path), small)
+		c.startUnit(c.leaseName("page", page[0].Path), small)
 	}
 	for i := range large {
-		c.take(c.unit("file", large[i].a.Path), large[i:i+1])
+		c.startUnit(c.leaseName("file", large[i].a.Path), large[i:i+1])
 	}
 }
 
 func (c *copier) isSmall(it *item) bool { return it.a.DataSize() <= c.batches.small }
 
+// start adds the small items to batches, and starts the chunks of the large ones.
 func (c *copier) start(items []item) {
 	for _, it := range items {
 		c.Counts.Found.Add(it.a.DataSize())
@@ -146,11 +147,12 @@ func (c *copier) moveBatch(b batch) {
 		tree.PutBuffer(buf)
 		for _, it := range b.items {
 			c.Counts.Passed.Add(it.a.DataSize())
-			it.claim.done()
+			it.lease.done()
 		}
 	})
 }
 
+// readBatch reads items into buf, and returns the changes that make those which could be read.
 func (c *copier) readBatch(items []item, buf []byte) []tree.Change {
 	changes := make([]tree.Change, 0, len(items))
 	for i, p := range c.readAll(&c.a, items, sideA, buf) {

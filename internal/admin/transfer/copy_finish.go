@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
-var errNoFirst = errors.New("it is a hard link to a file that could not be copied")
+var errNoLinkTarget = errors.New("it is a hard link to a file that could not be copied")
 
 // copyLinked copies each file with several names under the first of them.
 func (c *copier) copyLinked() {
@@ -19,7 +19,7 @@ func (c *copier) copyLinked() {
 	c.replay(c.linked, first, func(page []tree.Entry) {
 		page = slices.DeleteFunc(page, func(e tree.Entry) bool {
 			if e.ArchiveOrder != "" {
-				c.stored.Add(record{e.ArchiveOrder, e.Path})
+				c.offline.Add(record{e.ArchiveOrder, e.Path})
 			}
 			return e.ArchiveOrder != ""
 		})
@@ -27,9 +27,9 @@ func (c *copier) copyLinked() {
 	})
 }
 
-// link gives the files with several names the rest of them.
-func (c *copier) link() {
-	c.eachPair(c.linked, func(firstPaths, otherPaths []string) {
+// makeLinks gives the files with several names the rest of them.
+func (c *copier) makeLinks() {
+	c.eachLinkPair(c.linked, func(firstPaths, otherPaths []string) {
 		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
 		copies, olds := c.counterparts(firsts), c.counterparts(others)
 		var links []tree.Change
@@ -39,8 +39,8 @@ func (c *copier) link() {
 			case c.failed(&c.a, e.Path, e.Err):
 			case e.InodeKey() != firsts[i].InodeKey():
 				c.failed(&c.a, e.Path, tree.ErrChanged)
-			case !c.o.User.holds(&copies[i], &want):
-				c.failed(&c.a, e.Path, errNoFirst)
+			case !c.o.User.hasContents(&copies[i], &want):
+				c.failed(&c.a, e.Path, errNoLinkTarget)
 			case !old.IsAbsent() && c.failed(&c.b, old.Path, conflict(e, old)):
 			case !old.IsAbsent() && old.InodeKey() == copies[i].InodeKey():
 				c.Counts.Unchanged.Add(1)
@@ -54,26 +54,28 @@ func (c *copier) link() {
 
 // finishDirectories clears directories of temporary names, and then gives them their attributes.
 func (c *copier) finishDirectories() {
-	if c.dirs.Empty() && !c.over() { // the source is a file
+	if c.dirs.Empty() && !c.stopped() { // the source is a file
 		dir, name := tree.Split(c.b.Top)
 		source, _ := tree.Split(c.a.Top)
-		_ = c.sweep(dir, tree.PartialName(name), source) // one may be allowed to write in a directory but not to list it
+		_ = c.removeLeftovers(dir, tree.PartialName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load() == 0
-	c.ok(c.dirs.Each(func(r record) {
+	c.check(c.dirs.Each(func(r record) {
 		// A source that could not be listed says nothing of which partial files are still wanted.
-		if !c.over() && !c.isUndone(c.across(r.path)) && (!isFresh(r) || !clean) {
-			c.movers.start(func() { c.failed(&c.b, c.across(r.path), c.sweep(c.across(r.path), tree.TempPrefix, r.path)) })
+		if !c.stopped() && !c.hasFailed(c.pathInB(r.path)) && (!isNewDirectory(r) || !clean) {
+			c.movers.start(func() {
+				c.failed(&c.b, c.pathInB(r.path), c.removeLeftovers(c.pathInB(r.path), tree.TempPrefix, r.path))
+			})
 		}
 	}))
 	c.movers.wait()
 	c.replay(c.dirs, nil, func(page []tree.Entry) {
 		var updates []tree.Change
 		for i, old := range c.counterparts(page) {
-			if c.failed(&c.b, old.Path, conflict(&page[i], &old)) || c.isUndone(old.Path) {
+			if c.failed(&c.b, old.Path, conflict(&page[i], &old)) || c.hasFailed(old.Path) {
 				continue
 			}
-			if ch, needed := c.o.User.update(&old, c.copyOf(&page[i])); needed {
+			if ch, needed := c.o.User.attrUpdate(&old, c.copyOf(&page[i])); needed {
 				updates = append(updates, ch)
 			}
 		}
@@ -81,18 +83,18 @@ func (c *copier) finishDirectories() {
 	})
 }
 
-func (c *copier) isUndone(path string) bool {
-	_, undone := c.undone.Load(path)
+func (c *copier) hasFailed(path string) bool {
+	_, undone := c.failedPaths.Load(path)
 	return undone
 }
 
-// sweep removes this user's temporary names from a directory, unless its source has them too.
-func (c *copier) sweep(dir, prefix, source string) error {
+// removeLeftovers removes this user's temporary names from a directory, unless its source has them too.
+func (c *copier) removeLeftovers(dir, prefix, source string) error {
 	return c.b.List(dir, prefix, func(page []tree.Entry) {
 		var removals []tree.Change
 		for _, e := range page {
 			_, name := tree.Split(e.Path)
-			_, kept := c.kept.Load(e.Path)
+			_, kept := c.keptPartials.Load(e.Path)
 			ours := tree.IsTemp(name) && !e.IsDir() && (e.UID == c.o.User.UID || c.o.User.UID == 0) && e.Path != c.b.Top
 			if ours && !kept && c.stat(&c.a, []string{tree.Join(source, name)})[0].IsAbsent() {
 				removals = append(removals, tree.Change{Verb: tree.Remove, Entry: tree.Entry{Path: e.Path}})

@@ -15,70 +15,73 @@ import (
 // minChunk is the least that a worker takes of a large file, and so what a crash can cost it.
 const minChunk = 32 << 20
 
-// A large is a file that is copied in chunks.
-type large struct {
+// A largeCopy is a file that is copied in chunks.
+type largeCopy struct {
 	*copier
 	file item
 	tree.Partial
 	chunk uint64
-	// left counts the chunks that are running, and their starter.
-	left    atomic.Int64
+	// running counts the chunks that are running, and their starter.
+	running atomic.Int64
 	failure atomic.Pointer[failure]
 }
 
 // moveLarge returns once all of a file's chunks have been started.
 func (c *copier) moveLarge(it item) {
 	chunk := max(cmp.Or(c.o.chunk, minChunk), tree.WholeBlocks(it.a.Size/tree.MaxChunks+1))
-	l := &large{copier: c, file: it, chunk: chunk}
+	l := &largeCopy{copier: c, file: it, chunk: chunk}
 	switch {
 	case c.inOrder:
 		l.run(func(work func()) { work() })
 	case c.o.Offline != nil:
-		c.movers.start(func() { l.run(c.movers.share) })
+		c.movers.start(func() { l.run(c.movers.startOrRun) })
 	default:
 		l.run(c.movers.start)
 	}
 }
 
-func (l *large) begin() (err error) {
-	if l.over() {
+func (l *largeCopy) begin() (err error) {
+	if l.stopped() {
 		return l.ctx.Err()
 	}
 	e := &l.file.a
-	stamp := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
-	l.Partial, err = l.b.Begin(&l.file.b, [tree.SourceHashSize]byte(stamp[:]), int((e.Size+l.chunk-1)/l.chunk))
+	// The hash covers the size of a chunk, since the marks of another size would mean other bytes.
+	source := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
+	l.Partial, err = l.b.Begin(&l.file.b, [tree.SourceHashSize]byte(source[:]), int((e.Size+l.chunk-1)/l.chunk))
 	return err
 }
 
-func (l *large) run(start func(func())) {
+// run passes each chunk that is not yet finished to start. Whichever ends last closes the file.
+func (l *largeCopy) run(start func(func())) {
 	if err := l.begin(); err != nil {
-		l.conclude(&failure{error: err})
+		l.finish(&failure{error: err})
 		return
 	}
 	if l.InOrder {
-		l.stream()
+		l.copyInOrder()
 		return
 	}
-	l.left.Store(1)
+	l.running.Store(1)
 	for i, done := range l.Done {
 		from := uint64(i) * l.chunk
 		to := min(from+l.chunk, l.file.a.Size)
 		if done != 0 {
 			l.skip(to - from)
 		} else if l.failure.Load() == nil {
-			l.left.Add(1)
+			l.running.Add(1)
 			start(func() { l.moveChunk(i, from, to) })
 		}
 	}
 	l.chunkEnded()
 }
 
-func (l *large) skip(bytes uint64) {
+// skip counts bytes that an earlier run has copied.
+func (l *largeCopy) skip(bytes uint64) {
 	l.Counts.Resumed.Add(bytes)
 	l.Counts.Passed.Add(bytes)
 }
 
-func (l *large) moveChunk(i int, from, to uint64) {
+func (l *largeCopy) moveChunk(i int, from, to uint64) {
 	wrote, f := l.move(from, to)
 	if f == nil && wrote && len(l.Done) > 1 {
 		f = inDestination(l.b.Mark(l.ID, i))
@@ -89,14 +92,14 @@ func (l *large) moveChunk(i int, from, to uint64) {
 	l.chunkEnded()
 }
 
-func (l *large) chunkEnded() {
-	if l.left.Add(-1) == 0 {
-		l.conclude(l.end(l.failure.Load()))
+func (l *largeCopy) chunkEnded() {
+	if l.running.Add(-1) == 0 {
+		l.finish(l.end(l.failure.Load()))
 	}
 }
 
 // move copies a stretch. Each read finds the source unchanged, or fails.
-func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
+func (l *largeCopy) move(from, to uint64) (wrote bool, _ *failure) {
 	window := deviceSizes.buffer
 	if l.inOrder {
 		window = repoSizes.buffer
@@ -124,29 +127,30 @@ func (l *large) move(from, to uint64) (wrote bool, _ *failure) {
 	return wrote, nil
 }
 
-// stream copies a file in order, and goes back to its last object if a repo asks for that.
-func (l *large) stream() {
+// copyInOrder copies a file in order, and goes back to its last object if a repo asks for that.
+func (l *largeCopy) copyInOrder() {
 	l.skip(l.From)
 	for tries := 1; ; tries++ {
 		_, f := l.move(l.From, l.file.a.Size)
 		if f = l.end(f); f == nil || f.inSource || !errors.Is(f.error, syscall.EAGAIN) || tries == tree.MaxTries {
-			l.conclude(f)
+			l.finish(f)
 			return
 		}
 		if err := l.begin(); err != nil || !l.InOrder {
-			l.conclude(cmp.Or(inDestination(err), l.end(f)))
+			l.finish(cmp.Or(inDestination(err), l.end(f)))
 			return
 		}
 	}
 }
 
-func (l *large) end(f *failure) *failure {
+// end closes the partial file, which gets its name unless there has been a failure.
+func (l *largeCopy) end(f *failure) *failure {
 	return cmp.Or(f, inDestination(l.b.End(l.ID, f == nil)))
 }
 
-// conclude counts the file.
-func (l *large) conclude(f *failure) {
-	defer l.file.claim.done()
+// finish counts the file as copied, or reports its failure.
+func (l *largeCopy) finish(f *failure) {
+	defer l.file.lease.done()
 	if f == nil {
 		l.Counts.Files.Add(1)
 		return

@@ -30,13 +30,13 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// A hooked tree asks before each call that reads or changes files, and fails it if told to.
-type hooked struct {
+// A hookedTree asks before each call that reads or changes files, and fails it if told to.
+type hookedTree struct {
 	tree.Tree
 	before func(paths ...string) error
 }
 
-func (h hooked) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
+func (h hookedTree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	var paths []string
 	for _, w := range wants {
 		paths = append(paths, fmt.Sprint(w.Path, "@", w.Offset))
@@ -47,7 +47,7 @@ func (h hooked) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	return h.Tree.Read(wants, buf)
 }
 
-func (h hooked) Apply(changes []tree.Change, data []byte) (errs []error, err error) {
+func (h hookedTree) Apply(changes []tree.Change, data []byte) (errs []error, err error) {
 	for i := range changes {
 		if err := h.before(changes[i].Path); err != nil {
 			return nil, err
@@ -58,14 +58,14 @@ func (h hooked) Apply(changes []tree.Change, data []byte) (errs []error, err err
 	return errs, nil
 }
 
-func (h hooked) Write(id uint64, runs []format.Run, data []byte) error {
+func (h hookedTree) Write(id uint64, runs []format.Run, data []byte) error {
 	if err := h.before(); err != nil {
 		return err
 	}
 	return h.Tree.Write(id, runs, data)
 }
 
-func (h hooked) End(id uint64, whole bool) error {
+func (h hookedTree) End(id uint64, whole bool) error {
 	err := h.before()
 	return cmp.Or(err, h.Tree.End(id, whole && err == nil))
 }
@@ -152,7 +152,7 @@ func (p *pair) wantCopied() {
 	}
 }
 
-func noise(seed uint64, size int) []byte {
+func randomBytes(seed uint64, size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}).Read(data)
 	return data
@@ -165,7 +165,7 @@ func TestACopyThatIsCutOffAnywhereResumes(t *testing.T) {
 		p, random := newPair(t), rand.New(rand.NewPCG(seed, 0))
 		for i := range 12 {
 			name := fmt.Sprintf("%d/%d/%d", random.IntN(2), random.IntN(2), i)
-			p.write(name, noise(seed+uint64(i), []int{0, 1, 5000, 3<<20 + 1}[i%4]))
+			p.write(name, randomBytes(seed+uint64(i), []int{0, 1, 5000, 3<<20 + 1}[i%4]))
 			if i%3 == 0 {
 				must(t, os.Link(filepath.Join(p.src, name), filepath.Join(p.src, fmt.Sprint("link", i))))
 			}
@@ -175,7 +175,7 @@ func TestACopyThatIsCutOffAnywhereResumes(t *testing.T) {
 		for budget, ended := int64(1), false; !ended; budget += 1 + random.Int64N(4) {
 			var calls atomic.Int64
 			p.wrapB = func(inner tree.Tree) tree.Tree {
-				return hooked{inner, func(...string) error {
+				return hookedTree{inner, func(...string) error {
 					if calls.Add(1) > budget {
 						return tree.ErrGone
 					}
@@ -203,12 +203,12 @@ func TestASourceThatChangesIsReportedAndReplacesNothing(t *testing.T) {
 	sizes := map[string]int{"small@0": 10, "large@1048576": 3 << 20}
 	for read, size := range sizes {
 		name, _, _ := strings.Cut(read, "@")
-		p.write(name, noise(1, size))
+		p.write(name, randomBytes(1, size))
 		must(t, os.WriteFile(filepath.Join(p.dst, name), []byte("old"), 0o644))
 	}
 	p.write("calm", []byte("calm"))
 	p.wrapA = func(inner tree.Tree) tree.Tree {
-		return hooked{inner, func(reads ...string) error {
+		return hookedTree{inner, func(reads ...string) error {
 			for _, read := range reads {
 				name, _, _ := strings.Cut(read, "@")
 				if sizes[read] > 0 {
@@ -235,14 +235,14 @@ func TestASymlinkThatIsSwappedInIsNotFollowed(t *testing.T) {
 	for _, inSource := range []bool{true, false} {
 		p, outside := newPair(t), t.TempDir()
 		p.write("dir/file", []byte("inside"))
-		p.write("dir/large", noise(1, 2<<20))
+		p.write("dir/large", randomBytes(1, 2<<20))
 		must(t, os.WriteFile(filepath.Join(outside, "file"), []byte("secret"), 0o600))
 		before, victim := snapshot(t, outside), filepath.Join(p.dst, "dir")
 		if inSource {
 			victim = filepath.Join(p.src, "dir")
 		}
 		swap := sync.OnceValue(func() error { return errors.Join(os.Rename(victim, victim+".moved"), os.Symlink(outside, victim)) })
-		p.wrapA = func(inner tree.Tree) tree.Tree { return hooked{inner, func(...string) error { return swap() }} }
+		p.wrapA = func(inner tree.Tree) tree.Tree { return hookedTree{inner, func(...string) error { return swap() }} }
 		_, err := p.copy()
 		must(t, err)
 		leaked, _ := os.ReadFile(filepath.Join(p.dst, "dir", "file"))
@@ -266,10 +266,10 @@ func TestOnlyLeftoversAreSweptAway(t *testing.T) {
 	}
 }
 
-// An archived tree says that its files are offline, in the order of their last names.
-type archived struct{ tree.Tree }
+// An offlineTree says that its files are offline, in the order of their last names.
+type offlineTree struct{ tree.Tree }
 
-func (archived) mark(page []tree.Entry) []tree.Entry {
+func (offlineTree) mark(page []tree.Entry) []tree.Entry {
 	for i := range page {
 		if page[i].IsRegular() {
 			_, page[i].ArchiveOrder = tree.Split(page[i].Path)
@@ -278,11 +278,11 @@ func (archived) mark(page []tree.Entry) []tree.Entry {
 	return page
 }
 
-func (a archived) List(dir, prefix string, each func([]tree.Entry)) error {
+func (a offlineTree) List(dir, prefix string, each func([]tree.Entry)) error {
 	return a.Tree.List(dir, prefix, func(page []tree.Entry) { each(a.mark(page)) })
 }
 
-func (a archived) Stat(paths []string) ([]tree.Entry, error) {
+func (a offlineTree) Stat(paths []string) ([]tree.Entry, error) {
 	page, err := a.Tree.Stat(paths)
 	return a.mark(page), err
 }
@@ -296,7 +296,7 @@ func TestOfflineFilesAreReadOnceInTheArchivesOrder(t *testing.T) {
 		want = append(want, name+"@0")
 	}
 	p.wrapA = func(inner tree.Tree) tree.Tree {
-		return hooked{archived{inner}, func(reads ...string) error {
+		return hookedTree{offlineTree{inner}, func(reads ...string) error {
 			got = append(got, reads...)
 			return nil
 		}}

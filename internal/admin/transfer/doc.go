@@ -1,10 +1,8 @@
-// Package transfer copies and compares trees in parallel.
+// Package transfer is the engine of scoutctl cp and cmp. It copies and compares trees in parallel.
 //
-// The engine runs in scoutctl, between two Trees. A Local makes system calls as
-// the user. A Volume runs in scoutd, checks the user's permissions itself, and is
-// reached through a Remote. So scoutd never opens a local path for a caller.
-//
-// A Tree names files by their paths from its root, and follows no symlink.
+// It runs in scoutctl, between two sides that are each a [tree.Tree]. Package localtree
+// makes system calls as the user. Package volumetree runs in scoutd, and is reached
+// through package lane. So scoutd never opens a local path for a caller.
 //
 // A copy keeps no record outside its destination. A file gets its name only once
 // it is whole, with its attributes, so one with the source's size and time is
@@ -12,4 +10,8 @@
 // and of the chunks that are finished. Hard links and the attributes of
 // directories come last, and every run redoes what they lack. What must wait for
 // a later phase goes to a spool, so memory does not grow with the tree.
+//
+// A file that fails is reported and counted, and the job goes on. The job ends
+// early if it is cancelled, if a spool fails, or if a whole side does, as when
+// its scoutd has stopped or its mount has become read-only.
 package transfer

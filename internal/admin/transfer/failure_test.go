@@ -44,7 +44,7 @@ func (u undescribable) List(dir, prefix string, each func([]tree.Entry)) error {
 // failingReads fails the reads whose path and offset, as "PATH@OFFSET", end in a suffix.
 func failingReads(suffix string) func(tree.Tree) tree.Tree {
 	return func(t tree.Tree) tree.Tree {
-		return hooked{t, func(paths ...string) error {
+		return hookedTree{t, func(paths ...string) error {
 			if len(paths) > 0 && strings.HasSuffix(paths[0], suffix) {
 				return syscall.EIO
 			}

@@ -18,15 +18,15 @@ type Side struct {
 	Top, Label string
 }
 
-// below returns the rest of a path that is Top or lies under it.
-func (s *Side) below(path string) string { return strings.TrimPrefix(path[len(s.Top):], "/") }
+// relative returns the rest of a path that is Top or lies under it.
+func (s *Side) relative(path string) string { return strings.TrimPrefix(path[len(s.Top):], "/") }
 
-// show returns what the user would call a path.
-func (s *Side) show(path string) string {
+// displayName returns what the user would call a path.
+func (s *Side) displayName(path string) string {
 	if !strings.HasPrefix(path, s.Top) || path == s.Top {
 		return s.Label
 	}
-	return strings.TrimSuffix(s.Label, "/") + "/" + s.below(path)
+	return strings.TrimSuffix(s.Label, "/") + "/" + s.relative(path)
 }
 
 // Counts say how far a job has got.
@@ -57,25 +57,26 @@ type job struct {
 	ctx             context.Context
 	abort           context.CancelCauseFunc
 	a, b            Side
-	walkers, movers *crew
+	walkers, movers *workerPool
 	// onFailure, if set, is told of each failure before the user is.
 	onFailure func(s *Side, path string, err error)
 }
 
 func newJob(ctx context.Context, a, b Side, o Options) *job {
-	j := &job{Options: o, a: a, b: b, walkers: newCrew(o.Workers - 1), movers: newCrew(o.Workers)}
+	j := &job{Options: o, a: a, b: b, walkers: newWorkerPool(o.Workers - 1), movers: newWorkerPool(o.Workers)}
 	j.ctx, j.abort = context.WithCancelCause(ctx)
 	return j
 }
 
-func (j *job) over() bool { return j.ctx.Err() != nil }
+// stopped reports whether the job has been cancelled or aborted.
+func (j *job) stopped() bool { return j.ctx.Err() != nil }
 
-// ok ends the job at an error, and reports whether it goes on.
-func (j *job) ok(err error) bool {
+// check ends the job at an error, and reports whether it goes on.
+func (j *job) check(err error) bool {
 	if err != nil {
 		j.abort(err)
 	}
-	return !j.over()
+	return !j.stopped()
 }
 
 // failed reports a file's error, if it has one, and returns whether it had.
@@ -83,24 +84,24 @@ func (j *job) failed(s *Side, path string, err error) bool {
 	if errors.Is(err, tree.ErrGone) {
 		j.abort(err)
 	}
-	if err != nil && !j.over() {
+	if err != nil && !j.stopped() {
 		if j.onFailure != nil {
 			j.onFailure(s, path, err)
 		}
 		j.Counts.Failed.Add(1)
-		j.Fail(s.show(path), err)
+		j.Fail(s.displayName(path), err)
 	}
 	return err != nil
 }
 
-// across returns the path in b that stands for one in a.
-func (j *job) across(path string) string { return tree.Join(j.b.Top, j.a.below(path)) }
+// pathInB returns the path in b that stands for one in a.
+func (j *job) pathInB(path string) string { return tree.Join(j.b.Top, j.a.relative(path)) }
 
-// stat describes all of some paths. Once the job is over, they all have an error.
+// stat describes all of some paths. Once the job has stopped, they all have an error.
 func (j *job) stat(s *Side, paths []string) (entries []tree.Entry) {
-	for len(entries) < len(paths) && !j.over() {
+	for len(entries) < len(paths) && !j.stopped() {
 		page, err := s.Stat(paths[len(entries):])
-		if j.ok(err) {
+		if j.check(err) {
 			entries = append(entries, page...)
 		}
 	}
@@ -114,13 +115,13 @@ func (j *job) stat(s *Side, paths []string) (entries []tree.Entry) {
 func (j *job) counterparts(page []tree.Entry) []tree.Entry {
 	paths := make([]string, len(page))
 	for i := range page {
-		paths[i] = j.across(page[i].Path)
+		paths[i] = j.pathInB(page[i].Path)
 	}
 	return j.stat(&j.b, paths)
 }
 
-// sound reports and drops the entries of a that could not be described.
-func (j *job) sound(page []tree.Entry) []tree.Entry {
+// dropFailed reports and drops the entries of a that could not be described.
+func (j *job) dropFailed(page []tree.Entry) []tree.Entry {
 	return slices.DeleteFunc(page, func(e tree.Entry) bool {
 		if len(e.Path)+len(j.b.Top) >= tree.MaxPath {
 			return j.failed(&j.a, e.Path, syscall.ENAMETOOLONG)
@@ -131,14 +132,14 @@ func (j *job) sound(page []tree.Entry) []tree.Entry {
 
 // descend visits the entries of a directory of a, beside the caller if a walker is free.
 func (j *job) descend(dir string, visit func([]tree.Entry)) {
-	j.walkers.share(func() {
-		if !j.over() {
-			j.failed(&j.a, dir, j.a.List(dir, "", j.shared(visit)))
+	j.walkers.startOrRun(func() {
+		if !j.stopped() {
+			j.failed(&j.a, dir, j.a.List(dir, "", j.inParallel(visit)))
 		}
 	})
 }
 
-// shared lets free walkers take pages, so that one large directory keeps them all busy.
-func (j *job) shared(visit func([]tree.Entry)) func([]tree.Entry) {
-	return func(page []tree.Entry) { j.walkers.share(func() { visit(page) }) }
+// inParallel lets free walkers take pages, so that one large directory keeps them all busy.
+func (j *job) inParallel(visit func([]tree.Entry)) func([]tree.Entry) {
+	return func(page []tree.Entry) { j.walkers.startOrRun(func() { visit(page) }) }
 }

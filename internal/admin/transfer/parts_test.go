@@ -18,7 +18,7 @@ func TestRecordsSurviveTheSpool(t *testing.T) {
 		s := spool.New(recordFormat, memory)
 		var want []record
 		for range 500 {
-			r := record{strings.Repeat("\x00", random.IntN(3)), string(noise(random.Uint64(), random.IntN(20)))}
+			r := record{strings.Repeat("\x00", random.IntN(3)), string(randomBytes(random.Uint64(), random.IntN(20)))}
 			s.Add(r)
 			want = append(want, r)
 		}
@@ -56,7 +56,7 @@ func TestMismatchTakesHolesForZeros(t *testing.T) {
 		if want < size {
 			b[want] ^= 1
 		}
-		if got := mismatch(sparse(a), sparse(b), 0, size); got != want {
+		if got := firstDifference(sparse(a), sparse(b), 0, size); got != want {
 			t.Fatalf("got %d, want %d", got, want)
 		}
 	}

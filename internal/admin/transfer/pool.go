@@ -4,35 +4,36 @@ import (
 	"sync"
 )
 
-// A crew runs a limited number of functions at once.
-type crew struct {
+// A workerPool runs a limited number of functions at once.
+type workerPool struct {
 	slots   chan struct{}
 	running sync.WaitGroup
 }
 
-func newCrew(size int) *crew { return &crew{slots: make(chan struct{}, size)} }
+func newWorkerPool(size int) *workerPool { return &workerPool{slots: make(chan struct{}, size)} }
 
-// start waits for a free place.
-func (c *crew) start(work func()) {
-	c.slots <- struct{}{}
-	c.launch(work)
+// start waits for a free slot.
+func (p *workerPool) start(work func()) {
+	p.slots <- struct{}{}
+	p.launch(work)
 }
 
-// share does the work itself if there is no free place, so that nothing queues.
-func (c *crew) share(work func()) {
+// startOrRun does the work itself if there is no free slot. Work that is running in the
+// pool must use it to start more: if all slots waited for a free one, none would come.
+func (p *workerPool) startOrRun(work func()) {
 	select {
-	case c.slots <- struct{}{}:
-		c.launch(work)
+	case p.slots <- struct{}{}:
+		p.launch(work)
 	default:
 		work()
 	}
 }
 
-func (c *crew) launch(work func()) {
-	c.running.Go(func() {
-		defer func() { <-c.slots }()
+func (p *workerPool) launch(work func()) {
+	p.running.Go(func() {
+		defer func() { <-p.slots }()
 		work()
 	})
 }
 
-func (c *crew) wait() { c.running.Wait() }
+func (p *workerPool) wait() { p.running.Wait() }

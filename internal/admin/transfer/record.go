@@ -49,14 +49,15 @@ func readRecord(in *bufio.Reader) (record, error) {
 func (j *job) replay(s *records, keep func(record) bool, visit func([]tree.Entry)) {
 	var paths []string
 	flush := func() {
-		if len(paths) > 0 && !j.over() {
-			visit(j.sound(j.stat(&j.a, paths)))
+		if len(paths) > 0 && !j.stopped() {
+			visit(j.dropFailed(j.stat(&j.a, paths)))
 		}
 		paths = paths[:0]
 	}
-	j.ok(s.Each(func(r record) {
+	j.check(s.Each(func(r record) {
 		if keep == nil || keep(r) {
-			if paths = append(paths, r.path); len(paths) == tree.PageEntries {
+			paths = append(paths, r.path)
+			if len(paths) == tree.PageEntries {
 				flush()
 			}
 		}
@@ -64,17 +65,19 @@ func (j *job) replay(s *records, keep func(record) bool, visit func([]tree.Entry
 	flush()
 }
 
-// eachPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
-func (j *job) eachPair(s *records, visit func(firsts, others []string)) {
+// eachLinkPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
+func (j *job) eachLinkPair(s *records, visit func(firsts, others []string)) {
 	var first record
 	var firsts, others []string
 	start := func(firsts, others []string) { j.movers.start(func() { visit(firsts, others) }) }
-	j.ok(s.Each(func(r record) {
+	j.check(s.Each(func(r record) {
 		if r.key != first.key {
 			first = r
 			return
 		}
-		if firsts, others = append(firsts, first.path), append(others, r.path); len(others) == tree.PageEntries {
+		firsts = append(firsts, first.path)
+		others = append(others, r.path)
+		if len(others) == tree.PageEntries {
 			start(firsts, others)
 			firsts, others = nil, nil
 		}

@@ -66,7 +66,6 @@ func serveOne(l *lane, v Volume) error {
 	return l.send(answer, nil)
 }
 
-
 func serveRead(l *lane, v Volume, r *transferpb.ReadRequest) error {
 	buf := tree.GetBuffer(tree.WholeBlocks(uint64(r.GetBufferSize())))
 	defer tree.PutBuffer(buf)

@@ -3,16 +3,12 @@ package localtree
 import (
 	"errors"
 	"io"
-	"os"
-	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
-	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,8 +17,8 @@ type Tree struct {
 	root     int
 	partials tree.Handles[*partialFile]
 
-	mu sync.Mutex
-	// written has a descriptor in each file system that has been changed.
+	mu sync.Mutex // guards written while changes are being made
+	// written has a descriptor in each file system that has been changed, or -1 if none could be opened.
 	written map[uint64]int
 }
 
@@ -68,6 +64,7 @@ type cursor struct {
 	open bool
 }
 
+// seek returns a path's last name and its directory, which is open until the next seek or close.
 func (c *cursor) seek(path string) (dir int, name string, err error) {
 	parent, name := tree.Split(path)
 	if name == "" {
@@ -98,7 +95,7 @@ func openToRead(dir int, name string, flags int) (int, error) {
 	return fd, err
 }
 
-// List implements Tree.
+// List implements tree.Tree.
 func (l *Tree) List(dir, prefix string, each func([]tree.Entry)) error {
 	c := cursor{Tree: l}
 	parent, name, err := c.seek(dir)
@@ -118,7 +115,8 @@ func (l *Tree) List(dir, prefix string, each func([]tree.Entry)) error {
 			return
 		}
 		if e := describe(fd, name, tree.Join(dir, name)); !e.IsAbsent() {
-			page, size = append(page, e), size+e.WireSize()
+			page = append(page, e)
+			size += e.WireSize()
 		}
 		if len(page) == tree.PageEntries || size >= tree.PageBytes {
 			each(page)
@@ -144,7 +142,7 @@ func eachName(dir int, visit func(string)) error {
 	}
 }
 
-// Stat implements Tree.
+// Stat implements tree.Tree.
 func (l *Tree) Stat(paths []string) ([]tree.Entry, error) {
 	c := cursor{Tree: l}
 	defer c.close()
@@ -184,37 +182,6 @@ func describe(dir int, name, path string) tree.Entry {
 	}
 	e.Err = err
 	return e
-}
-
-// procPath names the very inode of a descriptor, even if that is a symlink.
-func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
-
-func readXattrs(path string, list func(string, []byte) (int, error), get func(string, string, []byte) (int, error)) (xattrs []format.Xattr, err error) {
-	if n, err := list(path, nil); n == 0 || errors.Is(err, unix.EOPNOTSUPP) {
-		return nil, nil
-	}
-	buf, size := tree.GetBuffer(64<<10), 0
-	defer tree.PutBuffer(buf)
-	n, err := list(path, *buf)
-	if err != nil {
-		return nil, os.NewSyscallError("list its xattrs", err)
-	}
-	for name := range strings.SplitSeq(string((*buf)[:n]), "\x00") {
-		if !tree.IsPortableXattr(name) {
-			continue
-		}
-		switch n, err := get(path, name, *buf); {
-		case errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EACCES): // reading the file will say so
-		case err != nil:
-			return nil, os.NewSyscallError("read its xattrs", err)
-		case size+len(name)+n > fs.MaxMetaXattrs:
-			return nil, os.NewSyscallError("read its xattrs", unix.E2BIG)
-		default:
-			xattrs, size = append(xattrs, format.Xattr{Name: name, Value: slices.Clone((*buf)[:n])}), size+len(name)+n
-		}
-	}
-	slices.SortFunc(xattrs, func(a, b format.Xattr) int { return strings.Compare(a.Name, b.Name) })
-	return xattrs, nil
 }
 
 // fullIO repeats pread or pwrite until all of p is done.

@@ -27,15 +27,15 @@ type partialFile struct {
 
 func (p *partialFile) noteAt() uint64 { return tree.WholeBlocks(p.Size) }
 
-// Begin implements Tree.
-func (l *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+// Begin implements tree.Tree.
+func (l *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
 	parent, name := tree.Split(e.Path)
 	dir, err := l.openDir(parent)
 	if err != nil {
 		return tree.Partial{}, err
 	}
 	l.noteWritten(dir)
-	p, note := &partialFile{Entry: *e, dir: dir, name: name, temp: tree.PartialName(name)}, tree.NewNote(stamp, chunks)
+	p, note := &partialFile{Entry: *e, dir: dir, name: name, temp: tree.PartialName(name)}, tree.NewNote(source, chunks)
 	resumed, err := p.resume(note)
 	if err == nil && !resumed {
 		err = p.create(note)
@@ -44,7 +44,7 @@ func (l *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int)
 		unix.Close(dir)
 		return tree.Partial{}, err
 	}
-	return tree.Partial{ID: l.partials.Add(p), Done: note[len(stamp):]}, nil
+	return tree.Partial{ID: l.partials.Add(p), Done: note[len(source):]}, nil
 }
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.
@@ -111,7 +111,7 @@ func (p *partialFile) create(note []byte) (err error) {
 	return err
 }
 
-// Write implements Tree.
+// Write implements tree.Tree.
 func (l *Tree) Write(id uint64, runs []format.Run, data []byte) error {
 	p, err := l.partials.Get(id)
 	if err != nil {
@@ -120,12 +120,13 @@ func (l *Tree) Write(id uint64, runs []format.Run, data []byte) error {
 	return writeRuns(p.fd, runs, data)
 }
 
-// Mark implements Tree.
+// Mark implements tree.Tree.
 func (l *Tree) Mark(id uint64, chunk int) error {
 	p, err := l.partials.Get(id)
 	if err != nil {
 		return err
 	}
+	// The chunk is flushed first, or a power cut could keep the mark and lose the data.
 	if err := p.flush(unix.Fdatasync); err != nil {
 		return err
 	}
@@ -143,7 +144,7 @@ func (p *partialFile) flush(datasync func(fd int) error) error {
 	return p.flushErr
 }
 
-// End implements Tree.
+// End implements tree.Tree.
 func (l *Tree) End(id uint64, whole bool) error {
 	p, err := l.partials.Remove(id)
 	if err != nil {
@@ -155,17 +156,19 @@ func (l *Tree) End(id uint64, whole bool) error {
 	return cmp.Or(err, unix.Close(p.fd), unix.Close(p.dir))
 }
 
+// publish cuts off the note, and flushes the file before it gives it its name.
 func (p *partialFile) publish() error {
 	if err := unix.Ftruncate(p.fd, int64(p.Size)); err != nil {
 		return err
 	}
-	flaw := setMeta(p.fd, &p.Entry)
+	attrErr := setMeta(p.fd, &p.Entry)
 	var held, named unix.Stat_t
 	if err := cmp.Or(unix.Fsync(p.fd), unix.Fstat(p.fd, &held)); err != nil {
 		return err
 	}
+	// Another copy may have put its own unfinished file under the temporary name.
 	if unix.Fstatat(p.dir, p.temp, &named, unix.AT_SYMLINK_NOFOLLOW) != nil || named.Ino != held.Ino {
 		return tree.ErrReplaced
 	}
-	return cmp.Or(unix.Renameat(p.dir, p.temp, p.dir, p.name), flaw)
+	return cmp.Or(unix.Renameat(p.dir, p.temp, p.dir, p.name), attrErr)
 }

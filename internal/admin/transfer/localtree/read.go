@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Read implements Tree.
+// Read implements tree.Tree.
 func (l *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	c := cursor{Tree: l}
 	defer c.close()
@@ -48,6 +48,7 @@ func (c *cursor) read(w *tree.Want, p *tree.Piece, buf []byte) error {
 		return err
 	}
 	err = tree.EachRun(p.Runs, buf, func(p []byte, offset uint64) error { return fullIO(unix.Pread, fd, p, offset) })
+	// A write during the read would leave the buffer with parts of two versions.
 	_, changed := checkStamp(fd, w)
 	return cmp.Or(changed, err)
 }
@@ -82,7 +83,8 @@ func findRuns(fd int, w *tree.Want, p *tree.Piece, room uint64) error {
 			return err
 		}
 		from := max(at, uint64(data)/tree.Block*tree.Block)
-		if at = min(tree.WholeBlocks(uint64(max(hole, data+1))), w.End); !p.Add(format.Run{Offset: from, Length: at - from}, room) {
+		at = min(tree.WholeBlocks(uint64(max(hole, data+1))), w.End)
+		if !p.Add(format.Run{Offset: from, Length: at - from}, room) {
 			return nil
 		}
 	}

@@ -3,27 +3,14 @@ package localtree
 import (
 	"cmp"
 	"errors"
-	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
-	"github.com/scout-archive/scout/internal/fs/acl"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A attrError is an attribute that could not be kept. The file is copied without it, and reported.
-type attrError struct{ error }
-
-func (b attrError) Unwrap() error { return b.error }
-
-func isFatal(err error) bool {
-	_, minor := errors.AsType[attrError](err)
-	return err != nil && !minor
-}
-
-// Apply implements Tree.
+// Apply implements tree.Tree.
 func (l *Tree) Apply(changes []tree.Change, data []byte) ([]error, error) {
 	c := cursor{Tree: l}
 	defer c.close()
@@ -58,6 +45,7 @@ func (c *cursor) apply(ch *tree.Change, data []byte) error {
 	return err
 }
 
+// makeTemp makes the file of a change, of any type but a directory, under a temporary name.
 func (c *cursor) makeTemp(dir int, temp, name string, ch *tree.Change, data []byte) (err error) {
 	switch {
 	case ch.Verb == tree.Link:
@@ -133,66 +121,7 @@ func writeRuns(fd int, runs []format.Run, data []byte) error {
 	return tree.EachRun(runs, data, func(p []byte, offset uint64) error { return fullIO(unix.Pwrite, fd, p, offset) })
 }
 
-// setMetaAt requires the name to have the entry's type and, unless that is 0, an inode number.
-func setMetaAt(dir int, name string, e *tree.Entry, ino uint64) error {
-	fd, err := unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	var st unix.Stat_t
-	if err := unix.Fstat(fd, &st); err != nil {
-		return err
-	}
-	if format.FileType(st.Mode&unix.S_IFMT) != e.Type() || ino != 0 && st.Ino != ino {
-		return tree.ErrReplaced
-	}
-	return setMeta(fd, e)
-}
-
-// setMeta goes in the order in which no step undoes another. The time, which marks a file as whole, is last.
-func setMeta(fd int, e *tree.Entry) error {
-	path, mode := procPath(fd), e.Mode&0o7777
-	owned := os.NewSyscallError("keep its owner", unix.Fchownat(fd, "", int(int32(e.UID)), int(int32(e.GID)), unix.AT_EMPTY_PATH))
-	if owned != nil {
-		mode &^= unix.S_ISUID | unix.S_ISGID
-	}
-	tagged := setXattrs(path, e)
-	if tagged != nil && tree.HasXattr(e.Xattrs, acl.AccessName) {
-		mode &^= unix.S_IRWXG // they are the ACL's mask, which may allow more than the group had
-	}
-	var moded error
-	if e.Type() != format.Symlink {
-		moded = os.NewSyscallError("keep its mode", unix.Chmod(path, mode))
-	}
-	atime, _ := unix.TimeToTimespec(e.Atime.Time()) // it fails only where times have 32 bits
-	mtime, _ := unix.TimeToTimespec(e.Mtime.Time())
-	timed := os.NewSyscallError("keep its times", unix.UtimesNano(path, []unix.Timespec{atime, mtime}))
-	if err := cmp.Or(owned, tagged, moded, timed); err != nil {
-		return attrError{err}
-	}
-	return nil
-}
-
-func setXattrs(path string, e *tree.Entry) error {
-	had, err := readXattrs(path, unix.Listxattr, unix.Getxattr)
-	if err != nil || slices.EqualFunc(had, e.Xattrs, tree.SameXattr) {
-		return err
-	}
-	if e.Type() != format.Symlink {
-		_ = unix.Chmod(path, 0o700) // a user needs it writable; if it fails, so does what follows
-	}
-	for _, x := range had {
-		if !tree.HasXattr(e.Xattrs, x.Name) && x.Name != "security.selinux" && (os.Geteuid() == 0 || !tree.IsPrivilegedXattr(x.Name)) {
-			err = cmp.Or(err, unix.Removexattr(path, x.Name))
-		}
-	}
-	for _, x := range slices.Backward(e.Xattrs) { // the ACL, which sets the mode, after the user's
-		err = cmp.Or(err, unix.Setxattr(path, x.Name, x.Value, 0))
-	}
-	return os.NewSyscallError("keep its xattrs", err)
-}
-
+// noteWritten has Sync flush the file system of a directory.
 func (l *Tree) noteWritten(dir int) {
 	var st unix.Stat_t
 	if unix.Fstat(dir, &st) != nil {
@@ -205,7 +134,7 @@ func (l *Tree) noteWritten(dir int) {
 	}
 }
 
-// Sync implements Tree. It covers what an earlier run left in memory, too.
+// Sync implements tree.Tree. It covers what an earlier run left in memory, too.
 func (l *Tree) Sync() (err error) {
 	l.noteWritten(l.root)
 	for _, fd := range l.written {

@@ -26,7 +26,7 @@ func UniqueTempName(name string) string {
 	return fmt.Sprintf("%s%016x", PartialName(name), rand.Uint64())
 }
 
-// IsTemp reports whether a name could be one of ours.
+// IsTemp reports whether PartialName or UniqueTempName could have returned a name.
 func IsTemp(name string) bool {
 	rest, ok := strings.CutPrefix(name, TempPrefix)
 	_, err := hex.DecodeString(rest)
@@ -34,8 +34,8 @@ func IsTemp(name string) bool {
 }
 
 // NewNote returns the note of a file with no chunk finished.
-func NewNote(stamp [SourceHashSize]byte, chunks int) []byte {
-	return append(stamp[:], make([]byte, chunks)...)
+func NewNote(source [SourceHashSize]byte, chunks int) []byte {
+	return append(source[:], make([]byte, chunks)...)
 }
 
 // SameCopy reports whether a stored note is for the same copy as a new one.

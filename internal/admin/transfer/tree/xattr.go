@@ -20,6 +20,7 @@ func IsPortableXattr(name string) bool {
 	return space == "user" || space == "trusted" || space == "security" || name == acl.AccessName || name == acl.DefaultName
 }
 
+// Xattr returns the value of an xattr, and whether the file has it.
 func (e *Entry) Xattr(name string) ([]byte, bool) {
 	i := slices.IndexFunc(e.Xattrs, func(x format.Xattr) bool { return x.Name == name })
 	if i < 0 {
@@ -28,8 +29,10 @@ func (e *Entry) Xattr(name string) ([]byte, bool) {
 	return e.Xattrs[i].Value, true
 }
 
+// HasXattr reports whether a list has an xattr of some name.
 func HasXattr(xattrs []format.Xattr, name string) bool {
 	return slices.ContainsFunc(xattrs, func(x format.Xattr) bool { return x.Name == name })
 }
 
+// SameXattr reports whether two xattrs have the same name and value.
 func SameXattr(a, b format.Xattr) bool { return a.Name == b.Name && bytes.Equal(a.Value, b.Value) }

@@ -7,21 +7,23 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/node/cluster"
 )
 
 // maxLeases bounds what a caller can have etcd keep.
 const maxLeases = 1 << 16
 
+// A leaseKey is a work lease of one node. A process may have several nodes.
 type leaseKey struct {
-	node *member.Member
+	node *cluster.View
 	name string
 }
 
 // leasedHere tells apart the workers of one node, which are all the same to etcd.
 var leasedHere sync.Map
 
-// AcquireLease implements Board. While etcd is away every claim succeeds: at worst, work is done twice.
+// AcquireLease takes a work lease, and reports false if another worker has it. Each user has
+// names of their own. While etcd is away only this node's workers are kept out: at worst, work is done twice.
 func (v *Tree) AcquireLease(name string) (bool, error) {
 	v.mu.Lock()
 	full := len(v.leases) >= maxLeases
@@ -29,11 +31,11 @@ func (v *Tree) AcquireLease(name string) (bool, error) {
 	if full || len(name) > 64 {
 		return false, syscall.EINVAL
 	}
-	key := leaseKey{v.client, fmt.Sprintf("cp/%d/%x", v.Caller.UID, name)}
+	key := leaseKey{v.cluster, fmt.Sprintf("cp/%d/%x", v.opts.Caller.UID, name)}
 	if _, taken := leasedHere.LoadOrStore(key, nil); taken {
 		return false, nil
 	}
-	release, err := v.client.Cluster.AcquireWorkLease(v.ctx, key.name)
+	release, err := v.cluster.AcquireWorkLease(v.ctx, key.name)
 	if errors.Is(err, election.ErrWorkLeased) {
 		leasedHere.Delete(key)
 		return false, nil
@@ -49,7 +51,7 @@ func (v *Tree) AcquireLease(name string) (bool, error) {
 	return true, nil
 }
 
-// ReleaseLease implements Board.
+// ReleaseLease gives up a work lease, if the caller has it.
 func (v *Tree) ReleaseLease(name string) error {
 	v.mu.Lock()
 	release := v.leases[name]

@@ -35,13 +35,13 @@ func (v *Tree) Limits() (tree.Limits, error) {
 	return limitsOf(cfg.Repos), nil
 }
 
-// An offlinePlan is a file that will be born offline.
+// An offlinePlan is a file that will be made offline, with its contents only in the repos.
 type offlinePlan struct {
 	dir   format.Ino
 	repos []string
 	limit uint64 // of data in an object
-	// described is what the table of an object will say of it.
-	described archive.DirectEntry
+	// entry is what the table of an object will say of it.
+	entry archive.DirectEntry
 }
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
@@ -64,34 +64,36 @@ func (v *Tree) planOffline(dir format.Ino, e *tree.Entry, more format.Use) (*off
 	}
 	used := slices.DeleteFunc(slices.Clone(cfg.Repos), func(r config.Repo) bool { return !slices.Contains(rule.Copies, r.Name) })
 	ino, err := v.session.Copier().ReserveIno()
-	return &offlinePlan{dir: dir, repos: rule.Copies, limit: limitsOf(used).ChunkSize, described: archive.DirectEntry{
+	return &offlinePlan{dir: dir, repos: rule.Copies, limit: limitsOf(used).ChunkSize, entry: archive.DirectEntry{
 		Ino: ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: uid, GID: gid, Mtime: e.Mtime.Time(),
 	}}, err
 }
 
-// A packed is a small file of a call, with its place among the errors.
-type packed struct {
+// A packedFile is a small file of a call, with its place among the errors.
+type packedFile struct {
 	*offlinePlan
 	index int
 	file  fs.NewFile
 }
 
 // packs has the files of a call by the repos that they go to.
-type packs [][]packed
+type packs [][]packedFile
 
 func (ps *packs) add(plan *offlinePlan, index int, f fs.NewFile) error {
 	if part := (format.Part{Version: 1, Repo: plan.repos[0], End: f.Size, Last: true, Runs: f.Runs}); !part.Valid() {
 		return syscall.EINVAL
 	}
-	i := slices.IndexFunc(*ps, func(p []packed) bool { return slices.Equal(p[0].repos, plan.repos) })
+	i := slices.IndexFunc(*ps, func(p []packedFile) bool { return slices.Equal(p[0].repos, plan.repos) })
 	if i < 0 {
-		i, *ps = len(*ps), append(*ps, nil)
+		i = len(*ps)
+		*ps = append(*ps, nil)
 	}
-	(*ps)[i] = append((*ps)[i], packed{plan, index, f})
+	(*ps)[i] = append((*ps)[i], packedFile{plan, index, f})
 	return nil
 }
 
-func (v *Tree) storePack(files []packed, errs []error) {
+// storePack writes files as one object in each of their repos and then makes them. It sets their errors.
+func (v *Tree) storePack(files []packedFile, errs []error) {
 	err := v.writePack(files, errs)
 	for tries := 1; errors.Is(err, syscall.EAGAIN) && tries < tree.MaxTries; tries++ {
 		err = v.writePack(files, errs)
@@ -101,14 +103,14 @@ func (v *Tree) storePack(files []packed, errs []error) {
 	}
 }
 
-func (v *Tree) writePack(files []packed, errs []error) error {
+func (v *Tree) writePack(files []packedFile, errs []error) error {
 	w, err := v.repos.Begin(files[0].repos)
 	if err != nil {
 		return err
 	}
 	defer w.Close()
 	for _, f := range files {
-		w.Open(f.described, 0)
+		w.Open(f.entry, 0)
 		if err := tree.EachRun(f.file.Runs, f.file.Data, w.Write); err != nil {
 			return err
 		}
@@ -118,7 +120,7 @@ func (v *Tree) writePack(files []packed, errs []error) error {
 		return err
 	}
 	for i, f := range files {
-		errs[f.index] = v.session.Copier().MakeStored(v.ctx, f.dir, f.described.Ino, f.file, w.Parts(i), nil)
+		errs[f.index] = v.session.Copier().MakeStored(v.ctx, f.dir, f.entry.Ino, f.file, w.Parts(i), nil)
 	}
 	return nil
 }

@@ -31,10 +31,10 @@ type devicePartial struct {
 	name, temp string
 }
 
-// Begin implements Tree.
-func (v *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+// Begin implements lane.Volume.
+func (v *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
 	switch {
-	case v.isReadOnly():
+	case v.opts.isReadOnly():
 		return tree.Partial{}, errReadOnly
 	case chunks < 0 || chunks > tree.MaxChunks || e.Type() != format.Regular:
 		return tree.Partial{}, syscall.EINVAL
@@ -53,14 +53,14 @@ func (v *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int)
 	if err != nil {
 		return tree.Partial{}, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
 	}
-	if v.Offline {
+	if v.opts.Offline {
 		if plan, err := v.planOffline(at.Dir, e, format.Use{Bytes: tree.Block}); err != nil {
 			return tree.Partial{}, err
 		} else if plan != nil {
-			return p.beginStream(plan, stamp, &left), nil
+			return p.beginOffline(plan, source, &left), nil
 		}
 	}
-	note := tree.NewNote(stamp, chunks)
+	note := tree.NewNote(source, chunks)
 	if tree.SameCopy(left.Note, note) && left.Size == e.Size {
 		p.ino, note = left.Ino, left.Note
 	} else {
@@ -69,7 +69,7 @@ func (v *Tree) Begin(e *tree.Entry, stamp [tree.SourceHashSize]byte, chunks int)
 			return tree.Partial{}, err
 		}
 	}
-	return tree.Partial{ID: v.partials.Add(p), Done: note[len(stamp):]}, nil
+	return tree.Partial{ID: v.partials.Add(p), Done: note[len(source):]}, nil
 }
 
 // leftover describes what has the temporary name, if anything does that a copy could go on with.
@@ -85,7 +85,7 @@ func (p *devicePartial) leftover() (d fs.Description, err error) {
 	if err != nil || d.OfflineBytes == 0 {
 		return d, err
 	}
-	found, err := p.client.Catalog.Copies.Assess(p.ctx, []format.Ino{d.Ino})
+	found, err := p.copies.Assess(p.ctx, []format.Ino{d.Ino})
 	if err != nil || len(found[0].Lost) > 0 {
 		return fs.Description{}, err // the source is at hand, so no file need start life with a lost copy
 	}
@@ -108,9 +108,9 @@ func (p *devicePartial) publish() error {
 
 func (*devicePartial) abandon() {}
 
-// Write implements Tree.
+// Write implements lane.Volume.
 func (v *Tree) Write(id uint64, runs []format.Run, data []byte) error {
-	if v.isReadOnly() {
+	if v.opts.isReadOnly() {
 		return errReadOnly
 	}
 	p, err := v.partials.Get(id)
@@ -123,9 +123,9 @@ func (v *Tree) Write(id uint64, runs []format.Run, data []byte) error {
 	return p.write(runs, data)
 }
 
-// Mark implements Tree.
+// Mark implements lane.Volume.
 func (v *Tree) Mark(id uint64, chunk int) error {
-	if v.isReadOnly() {
+	if v.opts.isReadOnly() {
 		return errReadOnly
 	}
 	p, err := v.partials.Get(id)
@@ -135,7 +135,7 @@ func (v *Tree) Mark(id uint64, chunk int) error {
 	return p.mark(chunk)
 }
 
-// End implements Tree.
+// End implements lane.Volume.
 func (v *Tree) End(id uint64, whole bool) error {
 	p, err := v.partials.Remove(id)
 	if err != nil {
@@ -145,7 +145,7 @@ func (v *Tree) End(id uint64, whole bool) error {
 	if !whole {
 		return nil
 	}
-	if v.isReadOnly() {
+	if v.opts.isReadOnly() {
 		return errReadOnly
 	}
 	return p.publish()

@@ -12,26 +12,26 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A offlinePartial is a large file on its way to the repos, an object after another. Its
+// An offlinePartial is a large file on its way to the repos, an object after another. Its
 // partial file is offline, and as long as the objects that are finished.
 type offlinePartial struct {
 	*devicePartial
 	plan *offlinePlan
 	note []byte
 
-	mu sync.Mutex
+	mu sync.Mutex // guards the rest
 	// The open object holds the file from start up to at.
 	object    archive.DirectWriter
 	start, at uint64
 	failure   error
 }
 
-func (p *devicePartial) beginStream(plan *offlinePlan, stamp [tree.SourceHashSize]byte, left *fs.Description) tree.Partial {
-	s := &offlinePartial{devicePartial: p, plan: plan, note: append(stamp[:], "in "+strings.Join(plan.repos, " ")...)}
+func (p *devicePartial) beginOffline(plan *offlinePlan, source [tree.SourceHashSize]byte, left *fs.Description) tree.Partial {
+	s := &offlinePartial{devicePartial: p, plan: plan, note: append(source[:], "in "+strings.Join(plan.repos, " ")...)}
 	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
-		plan.described.Ino, s.start, s.at = left.Ino, left.Size, left.Size
+		plan.entry.Ino, s.start, s.at = left.Ino, left.Size, left.Size
 	}
-	p.ino = plan.described.Ino
+	p.ino = plan.entry.Ino
 	return tree.Partial{ID: p.partials.Add(s), InOrder: true, From: s.start}
 }
 
@@ -73,7 +73,7 @@ func (s *offlinePartial) open() (err error) {
 	}
 	s.object, err = s.repos.Begin(s.plan.repos)
 	if err == nil {
-		s.object.Open(s.plan.described, s.start)
+		s.object.Open(s.plan.entry, s.start)
 	}
 	return err
 }

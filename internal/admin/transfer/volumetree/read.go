@@ -15,7 +15,7 @@ import (
 // piecesAtOnce bounds the locks that one read holds.
 const piecesAtOnce = 64
 
-// Read implements Tree. Offline data comes from the repos, and is not staged.
+// Read implements lane.Volume. Offline data comes from the repos, and is not staged.
 func (v *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	c := cursor{Tree: v}
 	pieces, at := make([]tree.Piece, len(wants)), uint64(0)
@@ -43,8 +43,9 @@ func (v *Tree) Read(wants []tree.Want, buf []byte) ([]tree.Piece, error) {
 	for i, r := range reads {
 		p := &pieces[owners[i]]
 		p.Err = cmp.Or(p.Err, readError(r.Err))
+		// Whole blocks are sent, and what was not read into them may be another user's bytes.
 		if r.Err != nil {
-			clear(r.Data) // the buffer may hold another user's bytes
+			clear(r.Data)
 		}
 		clear(r.Data[len(r.Data):tree.WholeBlocks(r.Length)])
 	}
@@ -58,7 +59,8 @@ func readError(err error) error {
 	return err
 }
 
-// planRead finds the runs to read, and the version that they belong to.
+// planRead finds the runs to read, and the version that they belong to. The stamp has the inode
+// number, so once it matches, the inode that the caller named is the one that the session allowed.
 func (c *cursor) planRead(w *tree.Want, p *tree.Piece, room uint64) (format.DataVersion, error) {
 	if w.Offset > w.End || w.End > w.Size || w.Offset%tree.Block != 0 || w.End%tree.Block != 0 && w.End != w.Size {
 		return 0, syscall.EINVAL
@@ -73,7 +75,8 @@ func (c *cursor) planRead(w *tree.Want, p *tree.Piece, room uint64) (format.Data
 			return 0, tree.ErrChanged
 		}
 		for _, r := range ranges {
-			if at = min(r.Offset+r.Length, w.End); r.Offset >= at || !p.Add(format.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
+			at = min(r.Offset+r.Length, w.End)
+			if r.Offset >= at || !p.Add(format.Run{Offset: r.Offset, Length: at - r.Offset}, room) {
 				return a.DataVersion, err
 			}
 			if len(p.Runs) > format.MaxRuns {
@@ -88,9 +91,10 @@ func (c *cursor) planRead(w *tree.Want, p *tree.Piece, room uint64) (format.Data
 	return 0, err
 }
 
+// fill reads from the device, and then from the repos what is offline. size gives that of the file of a read.
 func (v *Tree) fill(reads []filedata.ReadRequest, buf []byte, size func(int) uint64) error {
 	for some := range slices.Chunk(reads, piecesAtOnce) {
-		if err := filedata.ReadBatch(v.ctx, v.client.Inodes, buf, some); err != nil {
+		if err := filedata.ReadBatch(v.ctx, v.inodes, buf, some); err != nil {
 			return err
 		}
 		for _, r := range some {

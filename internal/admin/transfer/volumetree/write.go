@@ -40,9 +40,9 @@ type batch struct {
 	packs   packs
 }
 
-// Apply implements Tree.
+// Apply implements lane.Volume.
 func (v *Tree) Apply(changes []tree.Change, data []byte) ([]error, error) {
-	if v.isReadOnly() {
+	if v.opts.isReadOnly() {
 		return nil, errReadOnly
 	}
 	b := batch{cursor: cursor{Tree: v}, errs: make([]error, len(changes))}
@@ -56,6 +56,8 @@ func (v *Tree) Apply(changes []tree.Change, data []byte) ([]error, error) {
 	return b.errs, nil
 }
 
+// add makes change i, or keeps it to be made with others. Those kept for the device are made
+// before a change of any other kind, which may depend on them.
 func (b *batch) add(i int, ch *tree.Change, data []byte) error {
 	at, err := b.seek(ch.Path)
 	if err != nil {
@@ -65,20 +67,22 @@ func (b *batch) add(i int, ch *tree.Change, data []byte) error {
 		b.flush()
 	}
 	if ch.Verb != tree.Make {
-		return b.alter(at, ch)
+		return b.applyToExisting(at, ch)
 	}
 	f, err := newFile(ch, at.Name, data)
 	if err != nil {
 		return err
 	}
-	if b.Offline && ch.Type() == format.Regular {
+	if b.opts.Offline && ch.Type() == format.Regular {
 		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
 			return b.packs.add(plan, i, f)
 		}
 	}
-	b.into, b.files, b.indexes = at.Dir, append(b.files, f), append(b.indexes, i)
+	b.into = at.Dir
+	b.files = append(b.files, f)
+	b.indexes = append(b.indexes, i)
 	return nil
 }
 
@@ -92,7 +96,7 @@ func (b *batch) flush() {
 	b.files, b.indexes = b.files[:0], b.indexes[:0]
 }
 
-func (c *cursor) alter(at inode.Place, ch *tree.Change) error {
+func (c *cursor) applyToExisting(at inode.Place, ch *tree.Change) error {
 	switch ch.Verb {
 	case tree.Remove:
 		return c.session.Unlink(c.ctx, at.Dir, at.Name)
@@ -111,6 +115,7 @@ func (c *cursor) alter(at inode.Place, ch *tree.Change) error {
 	return syscall.EINVAL
 }
 
+// link gives a file another name. One that is taken is replaced by a rename, so that it is never missing.
 func (v *Tree) link(at inode.Place, target string) error {
 	ino, err := (&cursor{Tree: v}).resolve(target)
 	if err != nil {

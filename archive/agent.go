@@ -19,7 +19,6 @@ import (
 	"log/slog"
 
 	"github.com/scout-archive/scout/archive/internal/agent"
-	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/member"
 )
 
@@ -40,7 +39,7 @@ func New(o Options) *Agent {
 }
 
 // Handler returns what serves other nodes' requests. It is the value for member.Options.Agent.
-func (a *Agent) Handler() recall.Agent {
+func (a *Agent) Handler() member.Agent {
 	return a.agent
 }
 

@@ -7,8 +7,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/agent"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -28,12 +27,12 @@ func Release(ctx context.Context, m *member.Member, files []format.Label, dryRun
 
 // Health asks an agent for the state of the archive, as measured within maxAge if
 // that can soon be had. With no agent it measures the backlog, and leaves out the repos.
-func Health(ctx context.Context, m *member.Member, maxAge time.Duration) (agentapi.Health, error) {
+func Health(ctx context.Context, m *member.Member, maxAge time.Duration) (*agentpb.Health, error) {
 	return agent.Health(ctx, m, maxAge)
 }
 
-// Repos returns the transport for the status, scrub, rebuild and garbage collection of
+// Repos returns a client for the status, scrub, rebuild and garbage collection of
 // repos. An agent does the work. With none running this node does, and must reach the repos.
-func Repos(m *member.Member) call.Transport {
+func Repos(m *member.Member) agentpb.ReposClient {
 	return agent.Repos(m)
 }

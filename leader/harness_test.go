@@ -12,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/trust"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/process"
@@ -83,7 +84,7 @@ func startLeader(t *testing.T, o leader.Options) candidate {
 // admit makes a member that never pings, and so stays until the leader expels it.
 func (c candidate) admit(t *testing.T) uint64 {
 	t.Helper()
-	member, err := c.sendHello(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: wire.Protocol})
+	member, err := c.sendHello(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: rpc.Protocol})
 	must(t, err)
 	return member
 }

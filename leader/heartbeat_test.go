@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
@@ -28,7 +29,7 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 	must(t, err)
 	stream, err := l.Attend(t.Context())
 	must(t, err)
-	hello := &wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: 1, Process: self.Encode(), Protocol: wire.Protocol}}}
+	hello := &wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: 1, Process: self.Encode(), Protocol: rpc.Protocol}}}
 	for _, up := range []*wire.Up{hello, {Body: &wire.Up_Ping{Ping: 1}}, {Body: &wire.Up_Ping{Ping: 2}}} {
 		time.Sleep(50 * time.Millisecond)
 		before := beats.Load()
@@ -55,7 +56,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	asked := time.Now()
 	stream, err := old.Attend(t.Context())
 	must(t, err)
-	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: o.Nonce, Process: o.Process.Encode(), Protocol: wire.Protocol}}}))
+	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: o.Nonce, Process: o.Process.Encode(), Protocol: rpc.Protocol}}}))
 	down, err := stream.Recv()
 	must(t, err)
 	g.shutAfter(0)

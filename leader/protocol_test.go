@@ -10,12 +10,13 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/leader"
 )
 
-const laterProtocol = wire.Protocol + 1
+const laterProtocol = rpc.Protocol + 1
 
 func expectProtocols(t *testing.T, err error, volume, newcomer int) {
 	t.Helper()
@@ -28,7 +29,7 @@ func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
 	l := startLeader(t, options(t, c.Disk.Attach()))
 	_, err := l.sendHello(t, &wire.Hello{Nonce: 7, Protocol: laterProtocol})
-	expectProtocols(t, err, wire.Protocol, laterProtocol)
+	expectProtocols(t, err, rpc.Protocol, laterProtocol)
 	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("the refusal has code %v", status.Code(err))
 	}
@@ -43,7 +44,7 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
 	first, o := startLeader(t, options(t, c.Disk.Attach())), options(t, c.Disk.Attach())
 	earlier := first.admit(t)
-	_, err := first.sendHello(t, &wire.Hello{Nonce: o.Nonce, Protocol: wire.Protocol})
+	_, err := first.sendHello(t, &wire.Hello{Nonce: o.Nonce, Protocol: rpc.Protocol})
 	must(t, err)
 	later := first.admit(t)
 	must(t, first.Close())
@@ -56,7 +57,7 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 		t.Fatalf("an earlier member got %v, and would not look for the next leader", err)
 	}
 	_, err = l.Find(t.Context())
-	expectProtocols(t, err, laterProtocol, wire.Protocol)
+	expectProtocols(t, err, laterProtocol, rpc.Protocol)
 	if errors.Is(err, leader.ErrNoLeader) {
 		t.Error("the node that gave way would try to lead again")
 	}
@@ -86,7 +87,19 @@ func TestRefusedNodeStopsWithTheLeadersReason(t *testing.T) {
 	must(t, err)
 
 	_, err = c.TryJoin(c.Disk.Attach())
-	if want := fmt.Sprintf("protocol %d is too old", wire.Protocol); err == nil || err.Error() != want {
+	if want := fmt.Sprintf("protocol %d is too old", rpc.Protocol); err == nil || err.Error() != want {
 		t.Fatalf("got %v, want %q", err, want)
 	}
+}
+
+func TestNodesOfNeighbouringReleasesRunTogether(t *testing.T) {
+	l := startLeader(t, options(t, newCluster(t).Disk.Attach()))
+	next := &wire.Hello{Nonce: 7, Protocol: rpc.Protocol + 1, OldestProtocol: rpc.Protocol}
+	if _, err := l.sendHello(t, next); err != nil {
+		t.Fatalf("a node of the next release: %v", err)
+	}
+	_, err := l.sendHello(t, &wire.Hello{Nonce: 8, Protocol: rpc.Protocol + 2, OldestProtocol: rpc.Protocol + 1})
+	expectProtocols(t, err, rpc.Protocol, rpc.Protocol+2)
+	_, err = l.sendHello(t, &wire.Hello{Nonce: 9, Protocol: 1})
+	expectProtocols(t, err, rpc.Protocol, 1)
 }

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -47,7 +48,7 @@ func (r *relay) ask(ctx context.Context, q *wire.Question, send func(*wire.Answe
 
 // askAgent asks another agent if the first goes before it has finished answering.
 func (r *relay) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
-	if q.GetMethod() == wire.OutsideMethod {
+	if q.GetOutside() {
 		return r.askOutside(ctx, q, send)
 	}
 	for {
@@ -121,9 +122,5 @@ func (r *relay) forward(ctx context.Context, to *session, q *wire.Question, send
 	if peer.dialErr != nil {
 		return peer.dialErr
 	}
-	answers, err := peer.client.Ask(ctx, q)
-	if err != nil {
-		return err
-	}
-	return wire.Drain(answers, send)
+	return rpc.Each(ctx, peer.client.Ask, q, send)
 }

@@ -13,8 +13,8 @@ import (
 // unreachablePause is how long an offer waits before it tries again a member that it could not reach.
 const unreachablePause = 250 * time.Millisecond
 
-// An offer is a question for an outside agent, on its way round the members. The
-// leader does not know which of them are such agents, nor which holds what file.
+// An offer is a question for an outside agent, on its way round all such agents.
+// The leader does not know which of them holds what file.
 type offer struct {
 	*relay
 	question *wire.Question
@@ -23,8 +23,8 @@ type offer struct {
 	failure *wire.Answer
 }
 
-// askOutside passes on the first success, or once all members have been asked,
-// the last failure. While none of them is an outside agent, it waits for one.
+// askOutside passes on the first success, or once all the agents have been asked,
+// the last failure. While there is none, it waits for one.
 func (r *relay) askOutside(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
 	o := &offer{relay: r, question: q, asked: map[*session]bool{}}
 	for {
@@ -54,10 +54,10 @@ func (r *relay) askOutside(ctx context.Context, q *wire.Question, send func(*wir
 	}
 }
 
-// unasked returns the connected members that may yet answer, the likeliest first. The caller holds members.mu.
+// unasked returns the connected agents that may yet answer, the likeliest first. The caller holds members.mu.
 func (o *offer) unasked() (peers []*session) {
 	for id, m := range o.members.byID {
-		if m.record.Agent || m.session == nil || m.session.ctx.Err() != nil || o.asked[m.session] {
+		if m.session == nil || !m.session.outsideAgent || m.session.ctx.Err() != nil || o.asked[m.session] {
 			continue
 		}
 		peers = append(peers, m.session)
@@ -68,7 +68,7 @@ func (o *offer) unasked() (peers []*session) {
 	return peers
 }
 
-// round asks some members until one succeeds. missed says that one could not be reached.
+// round asks some agents until one succeeds. missed says that one could not be reached.
 func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answer, missed bool) {
 	for _, peer := range peers {
 		var answer *wire.Answer
@@ -80,7 +80,7 @@ func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answ
 		switch {
 		case answer == nil:
 			missed = missed || err != nil
-		case len(answer.GetFailure()) > 0:
+		case answer.GetFailure() != nil:
 			o.failure = answer
 		default:
 			return answer, false

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -21,6 +22,9 @@ type session struct {
 	outbox *wire.Outbox[wire.Down]
 	ping   uint64 // not yet answered, or 0; guarded by memberTable.mu
 	peer   peerConn
+	// These two are as the Hello had them.
+	versions     rpc.Versions
+	outsideAgent bool
 }
 
 // serveSession admits a node, and exchanges messages with it until the session ends.
@@ -33,14 +37,17 @@ func (t *term) serveSession(stream wire.Leader_AttendServer) error {
 	if hello == nil {
 		return status.Error(codes.InvalidArgument, "a session must open with Hello")
 	}
-	if hello.GetProtocol() != wire.Protocol {
-		return t.refuseProtocol(hello)
+	if err := t.checkProtocol(hello); err != nil {
+		return err
 	}
 	m, err := t.admit(hello)
 	if err != nil {
 		return err
 	}
-	s := &session{outbox: wire.NewOutbox[wire.Down](), peer: peerConn{address: hello.GetAddress()}}
+	s := &session{
+		outbox: wire.NewOutbox[wire.Down](), peer: peerConn{address: hello.GetAddress()},
+		versions: hello.Versions(), outsideAgent: hello.GetOutsideAgent(),
+	}
 	s.ctx, s.end = context.WithCancelCause(t.life.ctx)
 	defer t.members.disconnect(m, s)
 	if err := t.members.connect(m, s, hello); err != nil {

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
@@ -92,7 +92,7 @@ func TestARemountDecidesWhatTheControlSocketMayChange(t *testing.T) {
 	c.ctl("cp", "src", "a/copy")
 
 	// This is a copy that is under way. It has no file open in the mount, so the kernel allows the remount.
-	destination, err := admin.NewOperand(a.dir)
+	destination, err := ctl.NewOperand(a.dir)
 	c.must(err)
 	side, err := destination.Open(t.Context(), 1, false)
 	c.must(err)

@@ -3,7 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 )
 
 func archiveCommand() *cobra.Command {
@@ -19,7 +20,7 @@ write it.`,
 	paths := newPathFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		words := summaryWords{"archived", "already archived", "failed"}
-		return paths.runWithSummary(cmd, args, admin.Job{Verb: admin.Verb_ARCHIVE}, words)
+		return paths.runWithSummary(cmd, args, ctl.Job{Verb: controlpb.Verb_ARCHIVE}, words)
 	}
 	return cmd
 }

@@ -6,7 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -27,7 +28,7 @@ file changes; scoutctl archive makes it sooner, and a rule can forbid it.`,
 	paths, out := newPathFlags(cmd), newPrinter[cancelled](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var total *cancelled
-		err := paths.run(cmd, args, admin.Job{Verb: admin.Verb_CANCEL, Cancelled: func(c *admin.Cancelled) {
+		err := paths.run(cmd, args, ctl.Job{Verb: controlpb.Verb_CANCEL, Cancelled: func(c *controlpb.Cancelled) {
 			total = cmp.Or(total, &cancelled{})
 			*total = cancelled{total.Readers + c.Readers, total.Lists + c.Lists, total.Stages + c.Stages, total.Copies + c.Copies}
 		}})

@@ -10,7 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -27,9 +29,8 @@ In JSON, pass the last object's cursor to --since.`,
   scoutctl changed /mnt/scout --data --since "$cursor" --json`,
 		Args: cli.Args("MOUNT"),
 	}
-	var since string
-	request, out, flags := &admin.ChangesRequest{}, newPrinter[change](cmd), cmd.Flags()
-	flags.StringVar(&since, "since", "", "only changes after this `cursor`")
+	request, out, flags := &controlpb.ChangesRequest{}, newPrinter[change](cmd), cmd.Flags()
+	flags.StringVar(&request.Since, "since", "", "only changes after this `cursor`")
 	flags.BoolVar(&request.Data, "data", false, "only regular files whose contents changed")
 	flags.Uint64Var(&request.Limit, "limit", 0, "stop after `N` changes")
 	flags.BoolVar(&request.Follow, "follow", false, "wait for more changes, until Ctrl-C")
@@ -39,21 +40,20 @@ In JSON, pass the last object's cursor to --since.`,
 		}
 		return nil
 	}
-	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
-		request.Since = []byte(since)
+	cmd.RunE = onMount(func(ctx context.Context, conn *socket.Conn) error {
 		return out.finish(listChanges(ctx, conn, request, out))
 	})
 	return cmd
 }
 
-func listChanges(ctx context.Context, conn *admin.Conn, request *admin.ChangesRequest, out printer[change]) error {
+func listChanges(ctx context.Context, conn *socket.Conn, request *controlpb.ChangesRequest, out printer[change]) error {
 	if request.Follow {
 		var stop context.CancelFunc
 		ctx, stop = signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM)
 		defer stop()
 	}
 	var next string
-	for batch, err := range admin.Receive(conn.Changes(ctx, request)) {
+	for batch, err := range rpc.Receive(conn.Changes(ctx, request)) {
 		if cause := context.Cause(ctx); errors.Is(cause, errClosed) {
 			return cause
 		} else if cause != nil {
@@ -72,9 +72,9 @@ func listChanges(ctx context.Context, conn *admin.Conn, request *admin.ChangesRe
 	return nil
 }
 
-func printChanges(out printer[change], changes []*admin.Change) error {
+func printChanges(out printer[change], changes []*controlpb.Change) error {
 	for _, c := range changes {
-		if err := out.print(change{c.Cursor, c.Ino, newJSONPath(string(c.Path)), c.Type, c.Deleted}); err != nil {
+		if err := out.print(change{c.Cursor, c.Ino, newJSONPath(c.Path), c.Type, c.Deleted}); err != nil {
 			return err
 		}
 	}

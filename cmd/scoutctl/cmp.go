@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin/transfer"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -61,7 +61,7 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 			}
 		})
 	}}
-	return c.open(ctx, a, b, false, func(a, b admin.Side) error {
+	return c.open(ctx, a, b, false, func(a, b ctl.Side) error {
 		if err := c.watch(func() error { return transfer.Compare(ctx, a.Side, b.Side, o) }); err != nil {
 			return c.about(first, err)
 		}

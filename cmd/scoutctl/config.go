@@ -8,9 +8,11 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -33,8 +35,8 @@ created and marked. FILE may be - for standard input.`,
 			text, _, err = readConfig(args[1])
 			return err
 		},
-		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
-			reply, err := conn.Configure(ctx, &admin.ConfigText{Text: text})
+		RunE: onMount(func(ctx context.Context, conn *socket.Conn) error {
+			reply, err := conn.Configure(ctx, &controlpb.ConfigText{Text: text})
 			for _, warning := range reply.GetWarnings() {
 				warn(warning)
 			}
@@ -49,8 +51,8 @@ func configShowCommand() *cobra.Command {
 		Short:   "Print the volume's configuration",
 		Example: "  scoutctl config show /mnt/scout > scout.toml",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
-			stored, err := conn.Config(ctx, &admin.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *socket.Conn) error {
+			stored, err := conn.Config(ctx, &emptypb.Empty{})
 			if err != nil {
 				return err
 			}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin/transfer"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -56,10 +56,10 @@ func (c *copying) run(ctx context.Context, from, to string) error {
 	case !src.IsDir() && strings.HasSuffix(to, "/"):
 		return c.about(to, errors.New("no such directory"))
 	}
-	if err := errors.Join(dst.Writable(), admin.CheckApart(ctx, src, dst)); err != nil {
+	if err := errors.Join(dst.Writable(), ctl.CheckApart(ctx, src, dst)); err != nil {
 		return c.about(dst.Name, err)
 	}
-	return c.open(ctx, src, dst, c.offline, func(a, b admin.Side) error {
+	return c.open(ctx, src, dst, c.offline, func(a, b ctl.Side) error {
 		o, err := c.options(a, b)
 		if err != nil {
 			return err
@@ -72,7 +72,7 @@ func (c *copying) run(ctx context.Context, from, to string) error {
 	})
 }
 
-func (c *copying) options(src, dst admin.Side) (o transfer.CopyOptions, err error) {
+func (c *copying) options(src, dst ctl.Side) (o transfer.CopyOptions, err error) {
 	o = transfer.CopyOptions{Options: c.common(), Job: c.job, User: transfer.User{UID: uint32(os.Geteuid())}}
 	groups, err := os.Getgroups()
 	for _, gid := range append(groups, os.Getegid()) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin/transfer"
 	"github.com/scout-archive/scout/internal/admin/transfer/lane"
 	"github.com/scout-archive/scout/internal/sys/cli"
@@ -47,21 +47,21 @@ func (j *treeJob) about(name string, err error) error {
 }
 
 // operands requires the first to exist.
-func (j *treeJob) operands(first, second string) (a, b admin.Operand, err error) {
+func (j *treeJob) operands(first, second string) (a, b ctl.Operand, err error) {
 	if j.workers < 1 || j.workers > maxWorkers {
 		return a, b, cli.Usagef("--workers must be from 1 to %d", maxWorkers)
 	}
-	if a, err = admin.NewOperand(first); err == nil && !a.Exists() {
+	if a, err = ctl.NewOperand(first); err == nil && !a.Exists() {
 		err = syscall.ENOENT
 	}
 	if err != nil {
 		return a, b, j.about(first, err)
 	}
-	b, err = admin.NewOperand(second)
+	b, err = ctl.NewOperand(second)
 	return a, b, j.about(second, err)
 }
 
-func (j *treeJob) open(ctx context.Context, first, second admin.Operand, offline bool, work func(a, b admin.Side) error) error {
+func (j *treeJob) open(ctx context.Context, first, second ctl.Operand, offline bool, work func(a, b ctl.Side) error) error {
 	a, err := first.Open(ctx, 2*j.workers, false)
 	if err != nil {
 		return j.about(first.Name, err)

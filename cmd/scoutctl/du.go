@@ -7,8 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/fs/query"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -34,14 +35,14 @@ and a file with several names counts once.`,
 	}
 	f, out := newDuFlags(cmd), newLister[usage](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		q := query.UsageQuery{Files: f.all, Brief: !out.json && !f.tiers && !f.apparent}
+		q := &controlpb.UsageRequest{Files: f.all, Brief: !out.json && !f.tiers && !f.apparent}
 		switch limited := cmd.Flags().Changed("max-depth"); {
 		case f.summarize && (f.all || f.maxDepth > 0):
 			return cli.Usagef("-s shows only each PATH, so it goes with neither -a nor -d")
 		case f.summarize || limited:
-			q.Depths = int(f.maxDepth) + 1
+			q.Depths = uint32(f.maxDepth) + 1
 		}
-		return out.survey(cmd, args, func(s admin.Survey) error {
+		return out.search(cmd, args, func(s ctl.Search) error {
 			var sum query.Totals
 			err := s.Usage(cmd.Context(), q, func(path string, t query.Totals, top bool) error {
 				if top {

@@ -6,12 +6,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func fenceCommand() *cobra.Command {
-	var node admin.NodeRef
+	var node controlpb.NodeRef
 	return &cobra.Command{
 		Use:   "fence MOUNT NODE",
 		Short: "Confirm that a lost node is off",
@@ -26,7 +27,7 @@ used again. Be sure of it: a node that is only paused could write there later.`,
 			}
 			return nil
 		},
-		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
+		RunE: onMount(func(ctx context.Context, conn *socket.Conn) error {
 			_, err := conn.Fence(ctx, &node)
 			return err
 		}),

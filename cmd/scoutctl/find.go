@@ -3,14 +3,12 @@ package main
 import (
 	"fmt"
 	"os"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/fs/query"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -35,8 +33,8 @@ down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		if err != nil {
 			return cli.Usagef("%w", err)
 		}
-		return out.survey(cmd, args, func(s admin.Survey) error {
-			return s.Find(cmd.Context(), query.Search{Filter: filter, Attrs: out.json}, func(path string, a *inode.Attr) error {
+		return out.search(cmd, args, func(s ctl.Search) error {
+			return s.Find(cmd.Context(), &filter, out.json, func(path string, a *controlpb.Attributes) error {
 				if out.json {
 					return out.encode(newMatch(path, a))
 				}
@@ -76,13 +74,13 @@ func (l *lister[T]) line(columns, path string) error {
 	return l.WriteByte(end)
 }
 
-// survey reports each path that fails, and goes on.
-func (l *lister[T]) survey(cmd *cobra.Command, paths []string, run func(admin.Survey) error) error {
+// search reports each path that fails, and goes on.
+func (l *lister[T]) search(cmd *cobra.Command, paths []string, run func(ctl.Search) error) error {
 	if l.nul && l.json {
 		return cli.Usagef("give only one of -0 and --json")
 	}
 	var outcome error
-	err := run(admin.Survey{Paths: paths, Pause: l.Flush, Failed: func(path string, err error) {
+	err := run(ctl.Search{Paths: paths, Pause: l.Flush, Failed: func(path string, err error) {
 		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
 		outcome = cli.ErrReported
 	}})
@@ -109,10 +107,10 @@ type match struct {
 	Pinned       bool   `json:"pinned"`
 }
 
-func newMatch(path string, a *inode.Attr) match {
+func newMatch(path string, a *controlpb.Attributes) match {
 	return match{
-		jsonPath: newJSONPath(path), Ino: uint64(a.Ino), Type: a.Type().String(), Mode: fmt.Sprintf("%04o", a.Mode&^syscall.S_IFMT),
-		UID: a.UID, GID: a.GID, Size: a.Size, Mtime: moment(a.Mtime), DataVersion: uint64(a.DataVersion),
-		OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes, State: string(a.State()), Pinned: a.Pinned,
+		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode),
+		UID: a.Uid, GID: a.Gid, Size: a.Size, Mtime: newMoment(a.Mtime), DataVersion: a.DataVersion,
+		OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes, State: a.State, Pinned: a.Pinned,
 	}
 }

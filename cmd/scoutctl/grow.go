@@ -4,8 +4,9 @@ import (
 	"context"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -17,8 +18,8 @@ func growCommand() *cobra.Command {
 their new size. A volume never shrinks.`,
 		Example: "  truncate -s 20G volume.img && scoutctl grow /mnt/scout",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
-			g, err := conn.Grow(ctx, &admin.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *socket.Conn) error {
+			g, err := conn.Grow(ctx, &emptypb.Empty{})
 			if err != nil {
 				return err
 			}

@@ -6,7 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -27,7 +28,7 @@ device, and as data-lost if it is gone.`,
 		if len(args) == 0 && paths.list == "" {
 			args = []string{"."}
 		}
-		return out.finish(paths.run(cmd, args, admin.Job{Verb: admin.Verb_LIST, Found: func(path string, a *admin.Attributes) error {
+		return out.finish(paths.run(cmd, args, ctl.Job{Verb: controlpb.Verb_LIST, Found: func(path string, a *controlpb.Attributes) error {
 			return out.print(newFile(path, a))
 		}}))
 	}

@@ -15,7 +15,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/cmd/internal/version"
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -48,9 +49,9 @@ func rootCommand() *cobra.Command {
 }
 
 // onMount returns a command's RunE, for one whose first argument is MOUNT.
-func onMount(run func(ctx context.Context, conn *admin.Conn) error) func(*cobra.Command, []string) error {
+func onMount(run func(ctx context.Context, conn *socket.Conn) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		conn, err := admin.DialPath(args[0])
+		conn, err := ctl.DialPath(args[0])
 		if err == nil {
 			defer conn.Close()
 			err = run(cmd.Context(), conn)

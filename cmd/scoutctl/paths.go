@@ -9,8 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -43,7 +44,7 @@ func (p *pathFlags) openList(args []string) (io.ReadCloser, error) {
 
 // run applies a job to the arguments and then to the list. It reports each file
 // that fails, and goes on.
-func (p *pathFlags) run(cmd *cobra.Command, args []string, job admin.Job) error {
+func (p *pathFlags) run(cmd *cobra.Command, args []string, job ctl.Job) error {
 	list, err := p.openList(args)
 	if err != nil {
 		return err
@@ -53,18 +54,18 @@ func (p *pathFlags) run(cmd *cobra.Command, args []string, job admin.Job) error 
 }
 
 // runWithSummary is run, with progress shown on a terminal, and a summary at the end.
-func (p *pathFlags) runWithSummary(cmd *cobra.Command, args []string, job admin.Job, words summaryWords) error {
+func (p *pathFlags) runWithSummary(cmd *cobra.Command, args []string, job ctl.Job, words summaryWords) error {
 	list, err := p.openList(args)
 	if err != nil {
 		return err
 	}
 	defer list.Close()
-	job.Summary = &admin.Summary{}
+	job.Summary = &ctl.Summary{}
 	outcome := p.runOn(cmd, p.names(args, list), p.withBar(job))
 	return words.conclude(*job.Summary, outcome)
 }
 
-func (p *pathFlags) runOn(cmd *cobra.Command, names iter.Seq2[string, error], job admin.Job) error {
+func (p *pathFlags) runOn(cmd *cobra.Command, names iter.Seq2[string, error], job ctl.Job) error {
 	defer p.bar.Clear()
 	var outcome error
 	job.Recursive = p.recursive
@@ -84,9 +85,9 @@ func (p *pathFlags) runOn(cmd *cobra.Command, names iter.Seq2[string, error], jo
 }
 
 // withBar has a job show its progress on a terminal.
-func (p *pathFlags) withBar(job admin.Job) admin.Job {
+func (p *pathFlags) withBar(job ctl.Job) ctl.Job {
 	if cli.IsTerminal(os.Stderr) {
-		job.Progress = func(at *admin.Progress) {
+		job.Progress = func(at *controlpb.Progress) {
 			p.bar.Set(at.DoneBytes, at.Bytes, fmt.Sprintf("%d of %d files, %s of %s",
 				at.DoneFiles, at.Files, cli.Bytes(at.DoneBytes), cli.Bytes(at.Bytes)))
 		}
@@ -121,10 +122,10 @@ func openInput(name string) (io.ReadCloser, error) {
 }
 
 // movesFiles completes a command that has no flags but those for paths.
-func movesFiles(v admin.Verb, cmd *cobra.Command) *cobra.Command {
+func movesFiles(v controlpb.Verb, cmd *cobra.Command) *cobra.Command {
 	paths := newPathFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return paths.run(cmd, args, paths.withBar(admin.Job{Verb: v}))
+		return paths.run(cmd, args, paths.withBar(ctl.Job{Verb: v}))
 	}
 	return cmd
 }

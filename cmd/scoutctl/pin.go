@@ -3,11 +3,11 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 )
 
 func pinCommand() *cobra.Command {
-	return movesFiles(admin.Verb_PIN, &cobra.Command{
+	return movesFiles(controlpb.Verb_PIN, &cobra.Command{
 		Use:   "pin PATH...",
 		Short: "Keep files online",
 		Long: `Keep files from being released, by anyone, until they are unpinned. Those that are
@@ -19,7 +19,7 @@ You must own a file, or be able to write it.`,
 }
 
 func unpinCommand() *cobra.Command {
-	return movesFiles(admin.Verb_UNPIN, &cobra.Command{
+	return movesFiles(controlpb.Verb_UNPIN, &cobra.Command{
 		Use:     "unpin PATH...",
 		Short:   "Let pinned files be released again",
 		Long:    "Let pinned files be released again. You must own a file, or be able to write it.",

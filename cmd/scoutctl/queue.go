@@ -8,7 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -27,11 +29,11 @@ You see what you asked for and the files that you own; root sees all.`,
 	out := newListing[work](cmd,
 		cli.Column{Title: "KIND"}, cli.Column{Title: "UID", AlignRight: true}, cli.Column{Title: "SIZE", AlignRight: true},
 		cli.Column{Title: "WHEN"}, cli.Column{Title: "PATH"})
-	var request admin.QueueRequest
+	var request controlpb.QueueRequest
 	cmd.Flags().BoolVar(&request.Cancelled, "all", false, "include the copies that cancel has put off")
-	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
-		return out.finish(admin.Queue.Call(ctx, conn.Ask, request, func(page []admin.Work) error {
-			for _, w := range page {
+	cmd.RunE = onMount(func(ctx context.Context, conn *socket.Conn) error {
+		return out.finish(rpc.Each(ctx, conn.Queue, &request, func(batch *controlpb.WorkBatch) error {
+			for _, w := range batch.Work {
 				if err := out.print(newWork(w)); err != nil {
 					return err
 				}
@@ -59,20 +61,20 @@ type work struct {
 	Failed    bool   `json:"failed,omitempty"`
 }
 
-func newWork(w admin.Work) work {
+func newWork(w *controlpb.Work) work {
 	return work{
-		Kind: string(w.Kind), jsonPath: newJSONPath(w.Path), Ino: uint64(w.Ino), UID: w.UID, Node: uint64(w.Node), PID: w.PID, Bytes: w.Bytes, Files: w.Files,
-		Since: moment(w.Since), Due: moment(w.Due), Tries: w.Tries, LastError: w.Error, Cancelled: w.Cancelled, Failed: w.Failed,
+		Kind: enumKeyword(w.Kind), jsonPath: newJSONPath(w.Path), Ino: w.Ino, UID: w.Uid, Node: w.Node, PID: w.Pid, Bytes: w.Bytes, Files: w.Files,
+		Since: newMoment(w.Since), Due: newMoment(w.Due), Tries: w.Tries, LastError: w.LastError, Cancelled: w.Cancelled, Failed: w.Failed,
 	}
 }
 
 func (w work) cells() []string {
 	name, size := w.orInode(w.Ino), cli.Bytes(w.Bytes)
 	var notes []string
-	switch admin.WorkKind(w.Kind) {
-	case admin.WorkRead:
+	switch w.Kind {
+	case enumKeyword(controlpb.Work_READ):
 		notes = append(notes, fmt.Sprintf("pid %d on node %d", w.PID, w.Node))
-	case admin.WorkAhead:
+	case enumKeyword(controlpb.Work_AHEAD):
 		size, notes = "-", append(notes, "the next of "+cli.Count(w.Files, "file"))
 	}
 	if w.Cancelled {

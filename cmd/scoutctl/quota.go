@@ -7,13 +7,13 @@ import (
 	"strconv"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/fs/query"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
-	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func quotaCommand() *cobra.Command {
@@ -32,9 +32,9 @@ own user and groups.`,
 		cli.Column{Title: "FILES", AlignRight: true}, cli.Column{Title: "LIMIT", AlignRight: true},
 		cli.Column{Title: "STATE"}, cli.Column{Title: "PATH OR ID"})
 	out.untitled = true // its figures mean nothing without them
-	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
-		return out.finish(admin.Quotas.Call(ctx, conn.Ask, call.None{}, func(some []query.Quota) error {
-			for _, q := range some {
+	cmd.RunE = onMount(func(ctx context.Context, conn *socket.Conn) error {
+		return out.finish(rpc.Each(ctx, conn.Quotas, &emptypb.Empty{}, func(batch *controlpb.QuotaBatch) error {
+			for _, q := range batch.Quotas {
 				if err := out.print(newQuotaRow(q)); err != nil {
 					return err
 				}
@@ -57,21 +57,21 @@ type quotaRow struct {
 	Counting bool    `json:"counting,omitempty"`
 }
 
-func newQuotaRow(q query.Quota) quotaRow {
+func newQuotaRow(q *controlpb.Quota) quotaRow {
 	row := quotaRow{
-		Kind: q.Kind.String(), Name: q.Name, Path: q.Path, Counting: q.Counting,
+		Kind: enumKeyword(q.Kind), Name: q.Name, Path: q.Path, Counting: q.Counting,
 		Bytes: q.Bytes, MaxBytes: q.MaxBytes, Files: q.Files, MaxFiles: q.MaxFiles,
 	}
-	if q.Kind != format.NamespaceAccount {
-		row.ID, row.Name = &q.ID, ownerName(q)
+	if q.Kind != controlpb.Quota_NAMESPACE {
+		row.ID, row.Name = &q.Id, ownerName(q)
 	}
 	return row
 }
 
 // ownerName returns what this host calls a user or a group, or else the number.
-func ownerName(q query.Quota) string {
-	id := strconv.FormatUint(uint64(q.ID), 10)
-	if q.Kind == format.GroupAccount {
+func ownerName(q *controlpb.Quota) string {
+	id := strconv.FormatUint(uint64(q.Id), 10)
+	if q.Kind == controlpb.Quota_GROUP {
 		if g, err := user.LookupGroupId(id); err == nil {
 			return g.Name
 		}

@@ -3,7 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -26,9 +27,9 @@ released, reports those that would be refused, and exits as the release would.`,
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if !*dryRun {
 			words := summaryWords{"released", "already offline", "failed"}
-			return paths.runWithSummary(cmd, args, admin.Job{Verb: admin.Verb_RELEASE}, words)
+			return paths.runWithSummary(cmd, args, ctl.Job{Verb: controlpb.Verb_RELEASE}, words)
 		}
-		job := admin.Job{Verb: admin.Verb_CHECK_RELEASE, Found: func(path string, a *admin.Attributes) error {
+		job := ctl.Job{Verb: controlpb.Verb_CHECK_RELEASE, Found: func(path string, a *controlpb.Attributes) error {
 			paths.bar.Clear()
 			return sayf("would release %s (%s)\n", cli.Quote(path), cli.Bytes(a.OnlineBytes))
 		}}

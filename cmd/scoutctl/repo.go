@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -36,7 +36,7 @@ part of the pass found damage.`,
 		Example: `  scoutctl repo scrub /mnt/scout
   scoutctl repo scrub --repo cold --rate 50M /mnt/scout`,
 	}
-	u := newUpkeep(cmd, agentapi.RepoScrub, defaultScrubRate)
+	u := newUpkeep(cmd, defaultScrubRate)
 	cmd.Flags().BoolVar(&u.request.DryRun, "dry-run", false, "read it all from the start, and record nothing")
 	cmd.Flags().BoolVar(&u.request.Restart, "restart", false, "forget an unfinished pass")
 	return cmd
@@ -53,7 +53,8 @@ finishes it. The exit code is 1 if damage remains.`,
 		Example: `  scoutctl repo rebuild /mnt/scout
   scoutctl repo rebuild --repo cold --replace 3 /mnt/scout`,
 	}
-	u := newUpkeep(cmd, agentapi.RepoRebuild, 0)
+	u := newUpkeep(cmd, 0)
+	u.rebuild = true
 	cmd.Flags().BoolVar(&u.request.DryRun, "dry-run", false, "list the objects to repair, and change nothing")
 	cmd.Flags().StringArrayVar(&u.request.Replace, "replace", nil, "adopt the empty folder of a `block`, given by its number or its path, or of all that have failed with all; may be repeated")
 	return cmd
@@ -61,8 +62,9 @@ finishes it. The exit code is 1 if damage remains.`,
 
 // An upkeep is a run of scrub or rebuild.
 type upkeep struct {
-	method  call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]
-	request agentapi.UpkeepRequest
+	cmd     *cobra.Command
+	rebuild bool
+	request agentpb.UpkeepRequest
 	rate    cli.Size
 	bar     *cli.Progress
 	failed  bool
@@ -72,10 +74,10 @@ type upkeep struct {
 	summaries printer[upkeepSummary]
 }
 
-func newUpkeep(cmd *cobra.Command, m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent], rate cli.Size) *upkeep {
+func newUpkeep(cmd *cobra.Command, rate cli.Size) *upkeep {
 	out := newOutput(cmd)
 	u := &upkeep{
-		method: m, rate: rate,
+		cmd: cmd, rate: rate,
 		objects: printerOn[damagedObject](out), files: printerOn[affectedFile](out), summaries: printerOn[upkeepSummary](out),
 	}
 	addRepoFlag(cmd, &u.request.Repo)
@@ -85,7 +87,7 @@ func newUpkeep(cmd *cobra.Command, m call.Method[agentapi.UpkeepRequest, agentap
 }
 
 // withVerdict is onMount for a command that exits 1 on what it has printed.
-func withVerdict(out *output, failed *bool, run func(context.Context, *admin.Conn) error) func(*cobra.Command, []string) error {
+func withVerdict(out *output, failed *bool, run func(context.Context, *socket.Conn) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		err := onMount(run)(cmd, args)
 		if err == nil && *failed {
@@ -95,18 +97,22 @@ func withVerdict(out *output, failed *bool, run func(context.Context, *admin.Con
 	}
 }
 
-func (u *upkeep) run(ctx context.Context, conn *admin.Conn) (err error) {
+func (u *upkeep) run(ctx context.Context, conn *socket.Conn) (err error) {
 	for i, block := range u.request.Replace {
-		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentapi.AllBlocks {
+		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentpb.AllBlocks {
 			u.request.Replace[i], err = filepath.Abs(block)
 			if err != nil {
 				return err
 			}
 		}
 	}
-	u.request.Rate, u.bar = int64(u.rate), cli.NewProgress(string(u.method))
+	u.request.Rate, u.bar = int64(u.rate), cli.NewProgress(verb(u.cmd))
 	defer u.bar.Clear()
-	return u.method.Call(ctx, conn.Ask, u.request, func(e agentapi.UpkeepEvent) error {
+	method := conn.Repos.Scrub
+	if u.rebuild {
+		method = conn.Repos.Rebuild
+	}
+	return rpc.Each(ctx, method, &u.request, func(e *agentpb.UpkeepEvent) error {
 		u.show(e)
 		return nil
 	})

@@ -6,11 +6,11 @@ import (
 	"os"
 	"strings"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
-func (u *upkeep) show(e agentapi.UpkeepEvent) {
+func (u *upkeep) show(e *agentpb.UpkeepEvent) {
 	switch p := e.Progress; {
 	case p != nil && p.Waiting:
 		u.bar.Clear()
@@ -23,9 +23,9 @@ func (u *upkeep) show(e agentapi.UpkeepEvent) {
 	}
 }
 
-func (u *upkeep) showResult(e agentapi.UpkeepEvent) {
+func (u *upkeep) showResult(e *agentpb.UpkeepEvent) {
 	if f := e.Finding; f != nil {
-		u.objects.show(damagedObject{"object", f.Repo, f.Object, keyword(string(f.State)), f.Faults, f.Error})
+		u.objects.show(damagedObject{"object", f.Repo, f.Object, enumKeyword(f.State), f.Faults, f.Error})
 	}
 	for _, f := range e.Files {
 		u.files.show(affectedFile{"file", f.Repo, f.Object, f.Ino, newJSONPath(f.Path), f.Trash, f.Online, listOf(f.Copies)})
@@ -33,11 +33,11 @@ func (u *upkeep) showResult(e agentapi.UpkeepEvent) {
 	if s := e.Summary; s != nil {
 		u.summaries.show(upkeepSummary{
 			Kind: "summary", Repo: s.Repo, Objects: s.Objects, Bytes: s.Bytes, Damaged: s.Damaged, Mended: s.Mended,
-			Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.method == agentapi.RepoRebuild,
+			Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.rebuild,
 		})
 		u.failed = u.failed || s.Damaged > 0 || s.Error != ""
 		if s.Error != "" {
-			cli.Report(os.Stderr, program, errors.New(string(u.method)+" "+s.Repo+": "+strings.TrimPrefix(s.Error, "repo "+s.Repo+": ")))
+			cli.Report(os.Stderr, program, errors.New(verb(u.cmd)+" "+s.Repo+": "+strings.TrimPrefix(s.Error, "repo "+s.Repo+": ")))
 		}
 	}
 }

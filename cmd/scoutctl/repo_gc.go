@@ -9,13 +9,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 func gcCommand() *cobra.Command {
-	request := &agentapi.CollectRequest{Strays: true}
+	request := &agentpb.CollectRequest{Strays: true}
 	cmd := collects(request, &cobra.Command{
 		Use:   "gc MOUNT",
 		Short: "Delete the objects that nothing needs",
@@ -31,7 +32,7 @@ the volume is in use, and may be interrupted.`,
 }
 
 func repackCommand() *cobra.Command {
-	request := &agentapi.CollectRequest{}
+	request := &agentpb.CollectRequest{}
 	cmd := collects(request, &cobra.Command{
 		Use:   "repack MOUNT",
 		Short: "Merge the packs that are mostly dead",
@@ -47,16 +48,16 @@ safe while the volume is in use, and may be interrupted.`,
 }
 
 // collects completes a command that sends the request.
-func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Command {
+func collects(request *agentpb.CollectRequest, cmd *cobra.Command) *cobra.Command {
 	out := newPrinter[collected](cmd)
 	cmd.Args = cli.Args("MOUNT")
 	addRepoFlag(cmd, &request.Repo)
 	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "say what would be done, and change nothing")
-	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *socket.Conn) error {
 		var outcome error
 		progress := cli.NewProgress(verb(cmd))
 		defer progress.Clear()
-		err := agentapi.Collect.Call(ctx, conn.Ask, *request, func(c agentapi.Collected) error {
+		err := rpc.Each(ctx, conn.Repos.Collect, request, func(c *agentpb.Collected) error {
 			if !c.Done {
 				progress.Set(c.Seen, c.Total, "repo "+c.Repo)
 				return nil
@@ -69,7 +70,7 @@ func collects(request *agentapi.CollectRequest, cmd *cobra.Command) *cobra.Comma
 				cli.Report(os.Stderr, program, fmt.Errorf("%s: %s", verb(cmd), problem))
 				outcome = cli.ErrReported
 			}
-			out.show(collected{c.Repo, request.DryRun, c.Expired, c.Kept, tally(c.Removed), tally(c.Strays), tally(c.Held), tally(c.Repacked), tally(c.Written), len(c.Problems) > 0})
+			out.show(collected{c.Repo, request.DryRun, c.Expired, c.Kept, newTally(c.Removed), newTally(c.Strays), newTally(c.Held), newTally(c.Repacked), newTally(c.Written), len(c.Problems) > 0})
 			return nil
 		})
 		return out.finish(cmp.Or(err, outcome))
@@ -94,6 +95,8 @@ type tally struct {
 	Objects uint64 `json:"objects"`
 	Bytes   uint64 `json:"bytes"`
 }
+
+func newTally(t *agentpb.Tally) tally { return tally{t.GetObjects(), t.GetBytes()} }
 
 func (c collected) String() string {
 	amount := func(t tally, noun string) string {

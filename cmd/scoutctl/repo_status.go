@@ -8,9 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -23,13 +24,13 @@ can lose. No object is read. The exit code is 1 if something needs action.`,
 		Example: "  scoutctl repo status /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
-	var request agentapi.UpkeepRequest
+	var request agentpb.UpkeepRequest
 	var failed, later bool
 	out := newPrinter[repoState](cmd)
 	addRepoFlag(cmd, &request.Repo)
 	cmd.Flags().Bool("dry-run", false, "makes no difference: status changes nothing")
-	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *admin.Conn) error {
-		return agentapi.RepoStatus.Call(ctx, conn.Ask, request, func(s agentapi.RepoState) error {
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *socket.Conn) error {
+		return rpc.Each(ctx, conn.Repos.Status, &request, func(s *agentpb.RepoState) error {
 			if later && !out.json {
 				fmt.Fprintln(out)
 			}
@@ -55,8 +56,8 @@ type repoFigures struct {
 	NamespaceCurrent bool   `json:"namespace_current"`
 }
 
-func newRepoFigures(s agentapi.RepoState) repoFigures {
-	return repoFigures{s.Repo, s.Type, s.Objects, s.Bytes, s.Degraded, s.Lost, s.Margin, moment(s.Scrubbed), moment(s.NamespaceStored), s.NamespaceCurrent}
+func newRepoFigures(s *agentpb.RepoState) repoFigures {
+	return repoFigures{s.Repo, s.Type, s.Objects, s.Bytes, s.Degraded, s.Lost, int(s.Margin), newMoment(s.Scrubbed), newMoment(s.BackupStored), s.BackupCurrent}
 }
 
 type repoState struct {
@@ -79,13 +80,13 @@ type component struct {
 	space
 }
 
-func newRepoState(in agentapi.RepoState) repoState {
+func newRepoState(in *agentpb.RepoState) repoState {
 	s := repoState{
 		repoFigures: newRepoFigures(in), WrittenOff: in.WrittenOff, Held: in.Held, ScrubDamaged: in.ScrubDamaged,
-		Collected: moment(in.Collected), ScrubBegan: moment(in.ScrubBegan), RebuildBegan: moment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
+		Collected: newMoment(in.Collected), ScrubBegan: newMoment(in.ScrubBegan), RebuildBegan: newMoment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
 	}
 	for _, c := range in.Components {
-		s.Components = append(s.Components, component{c.Name, c.Where, keyword(c.State), c.Error, space{uint64(c.Total), uint64(c.Free)}})
+		s.Components = append(s.Components, component{c.Name, c.Where, enumKeyword(c.State), c.Error, space{uint64(c.Total), uint64(c.Free)}})
 	}
 	return s
 }

@@ -5,8 +5,12 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -26,7 +30,7 @@ reader has stood still for the time of --idle.`,
   scoutctl stage --ahead 8 --files-from inputs.txt; job < inputs.txt`,
 	}
 	paths, flags := newPathFlags(cmd), cmd.Flags()
-	job := admin.Job{Verb: admin.Verb_STAGE}
+	job := ctl.Job{Verb: controlpb.Verb_STAGE}
 	flags.BoolVar(&job.Async, "async", false, "queue the files, and do not wait")
 	flags.BoolVar(&job.Memory, "memory", false, "also load them into the memory of the node that serves the mount")
 	ahead := flags.Uint32("ahead", 0, "keep `N` files staged ahead of the program that reads them in this order")
@@ -39,7 +43,7 @@ reader has stood still for the time of --idle.`,
 		case listed && (*ahead < 1 || *ahead > admin.MaxAhead):
 			return cli.Usagef("--ahead must be from 1 to %d", admin.MaxAhead)
 		case listed:
-			job.Ahead = &admin.Ahead{List: rand.Uint64(), Files: *ahead, Idle: int64(idle.Value), Since: time.Now().UnixMilli()}
+			job.Ahead = &controlpb.Ahead{List: rand.Uint64(), Files: *ahead, Idle: durationpb.New(idle.Value), Since: timestamppb.Now()}
 		case flags.Changed("idle"):
 			return cli.Usagef("--idle needs --ahead")
 		}

@@ -9,8 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -31,7 +32,7 @@ The line "damage" then says whether the data is still on the device, or is gone.
 	}
 	paths, out := newPathFlags(cmd), newPrinter[explainedFile](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return out.finish(paths.run(cmd, args, admin.Job{Verb: admin.Verb_STAT, Found: func(path string, a *admin.Attributes) error {
+		return out.finish(paths.run(cmd, args, ctl.Job{Verb: controlpb.Verb_STAT, Found: func(path string, a *controlpb.Attributes) error {
 			return out.print(explainedFile{newFile(path, a), newPolicy(a.Policy)})
 		}}))
 	}
@@ -75,26 +76,27 @@ type policy struct {
 	Tries      uint32   `json:"tries,omitempty"`
 	LastError  string   `json:"last_error,omitempty"`
 	delay      time.Duration
+	waiting    controlpb.Policy_Waiting
 }
 
-func newPolicy(in *admin.Policy) *policy {
+func newPolicy(in *controlpb.Policy) *policy {
 	if in == nil {
 		return nil
 	}
 	p := &policy{
-		Rule: in.Rule, RuleCopies: listOf(in.Repos), delay: time.Duration(in.Delay),
-		Waiting: in.Waiting, Tries: in.Tries, LastError: string(in.Error),
+		Rule: in.Rule, RuleCopies: listOf(in.Repos), delay: in.Delay.AsDuration(),
+		waiting: in.Waiting, Due: newMoment(in.Due), Tries: in.Tries, LastError: in.LastError,
 	}
-	if in.Due > 0 {
-		p.Due = moment(time.UnixMilli(in.Due))
+	if in.Waiting != controlpb.Policy_NOT_WAITING {
+		p.Waiting = enumKeyword(in.Waiting)
 	}
 	return p
 }
 
-func newFile(path string, a *admin.Attributes) file {
+func newFile(path string, a *controlpb.Attributes) file {
 	return file{
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode), UID: a.Uid, GID: a.Gid, Size: a.Size,
-		Mtime:       moment(time.Unix(a.MtimeSeconds, int64(a.MtimeNanoseconds))),
+		Mtime:       newMoment(a.Mtime),
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
 		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned, Immutable: a.Immutable, AppendOnly: a.AppendOnly,
 		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: copies.Damage(a.Damage),
@@ -183,16 +185,16 @@ func (p *policy) rule() string {
 }
 
 func (p *policy) reason() string {
-	text := cmp.Or(map[string]string{
-		admin.WaitNoRepo:    "the volume has no repo; add one with scoutctl config apply",
-		admin.WaitNoRule:    "no rule matches the file, so it is not archived",
-		admin.WaitNever:     "its rule says never",
-		admin.WaitCancelled: "cancelled, and put off until " + p.Due.String(),
-		admin.WaitNoAgent:   "no archive agent is running; start scoutd archive\n  due:      " + p.Due.String(),
-		admin.WaitError:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, p.Due.String()),
-		admin.WaitDelay:     "for its rule's delay, until " + p.Due.String(),
-		admin.WaitQueued:    "for its turn, since " + p.Due.String(),
-	}[p.Waiting], p.Waiting)
+	text := cmp.Or(map[controlpb.Policy_Waiting]string{
+		controlpb.Policy_NO_REPO:   "the volume has no repo; add one with scoutctl config apply",
+		controlpb.Policy_NO_RULE:   "no rule matches the file, so it is not archived",
+		controlpb.Policy_NEVER:     "its rule says never",
+		controlpb.Policy_CANCELLED: "cancelled, and put off until " + p.Due.String(),
+		controlpb.Policy_NO_AGENT:  "no archive agent is running; start scoutd archive\n  due:      " + p.Due.String(),
+		controlpb.Policy_ERROR:     fmt.Sprintf("try %d failed; the next is at %s", p.Tries, p.Due.String()),
+		controlpb.Policy_DELAY:     "for its rule's delay, until " + p.Due.String(),
+		controlpb.Policy_QUEUED:    "for its turn, since " + p.Due.String(),
+	}[p.waiting], p.Waiting)
 	if p.LastError != "" {
 		text += "\n  error:    " + cli.Escape(p.LastError)
 	}

@@ -2,24 +2,21 @@ package main
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/admin/health"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
-const (
-	// statusPatience outlasts a change of leader.
-	statusPatience = 15 * time.Second
-	// answerMargin is how much longer than it was told scoutd may take.
-	answerMargin = 5 * time.Second
-)
+// statusTimeout outlasts a change of leader.
+const statusTimeout = 15 * time.Second
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -35,7 +32,7 @@ damage only once a read or scoutctl repo scrub has met it.`,
 	var failed bool
 	out := encoderOn[status](newOutput(cmd))
 	all := cmd.Flags().Bool("all", false, "on a terminal, leave nothing out to fit the screen")
-	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *admin.Conn) error {
+	cmd.RunE = withVerdict(out.output, &failed, func(ctx context.Context, conn *socket.Conn) error {
 		s, err := askStatus(ctx, conn)
 		if err != nil {
 			return err
@@ -51,28 +48,16 @@ damage only once a read or scoutctl repo scrub has met it.`,
 	return cmd
 }
 
-func askStatus(ctx context.Context, conn *admin.Conn) (status, error) {
-	request := admin.ViewRequest{Patience: statusPatience}
-	cluster, err := view(ctx, conn, admin.ViewCluster, request)
-	var archive admin.ArchiveView
+func askStatus(ctx context.Context, conn *socket.Conn) (status, error) {
+	cluster, err := ctl.View(ctx, conn.ViewCluster, statusTimeout, 0)
+	var archive *controlpb.ArchiveView
 	if err == nil && cluster.Error == "" {
-		archive, err = view(ctx, conn, admin.ViewArchive, request)
+		archive, err = ctl.View(ctx, conn.ViewArchive, statusTimeout, 0)
 	}
-	return newStatus(&cluster, &archive, time.Now()), err
-}
-
-var errFrozen = errors.New("its scoutd does not answer; see whether it is stopped, and its log")
-
-func view[T any](ctx context.Context, conn *admin.Conn, m call.Method[admin.ViewRequest, T], request admin.ViewRequest) (T, error) {
-	// A deadline would travel to scoutd, and could come back as its error.
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	defer time.AfterFunc(request.Patience+answerMargin, func() { cancel(errFrozen) }).Stop()
-	v, err := m.Last(ctx, conn.Ask, request)
-	if err != nil && ctx.Err() != nil {
-		err = context.Cause(ctx)
+	if err != nil {
+		return status{}, err
 	}
-	return v, err
+	return newStatus(cluster, archive, time.Now()), nil
 }
 
 type status struct {
@@ -145,10 +130,6 @@ type unmatched struct {
 	Counting bool `json:"counting"`
 }
 
-func newUnmatched(b *agentapi.Backlog) unmatched {
-	return unmatched{b.Unmatched.Files, b.Unmatched.Bytes, b.Counting}
-}
-
 type queueFigures struct {
 	Files   uint64 `json:"files"`
 	Bytes   uint64 `json:"bytes"`
@@ -159,38 +140,41 @@ type queueFigures struct {
 	AtLeast bool `json:"at_least"`
 }
 
-func newBacklog(a *admin.ArchiveView, now time.Time) *backlog {
-	b, q := &a.Backlog, &a.Stages
-	if b.Measured.IsZero() {
+func newBacklog(a *controlpb.ArchiveView, now time.Time) *backlog {
+	b, q := a.GetHealth().GetBacklog(), a.GetStages()
+	if b == nil {
 		return nil
 	}
 	out := &backlog{
-		Archive: queueFigures{b.Lacking.Files, b.Lacking.Bytes, b.Failing, newSeconds(b.Overdue()), b.Sampled},
-		Stage:   queueFigures{Files: q.Files, Bytes: q.Bytes, Failing: q.Failing, AtLeast: q.Capped},
-		NoRule:  newUnmatched(b),
-		repos:   b.Repos, counted: moment(a.Counted),
+		Archive: queueFigures{b.LackingFiles, b.LackingBytes, b.Failing, newSeconds(b.Overdue()), b.Sampled},
+		Stage:   queueFigures{Files: q.GetFiles(), Bytes: q.GetBytes(), Failing: q.GetFailing(), AtLeast: q.GetCapped()},
+		NoRule:  unmatched{b.UnmatchedFiles, b.UnmatchedBytes, b.Counting},
+		repos:   int(b.Repos), counted: newMoment(a.Health.Counted),
 	}
-	if q.Files > 0 {
-		out.Stage.Overdue = newSeconds(max(now.Sub(q.Oldest), 0))
+	if q.GetFiles() > 0 {
+		out.Stage.Overdue = newSeconds(max(now.Sub(rpc.Time(q.Oldest)), 0))
 	}
 	return out
 }
 
-func newStatus(c *admin.ClusterView, a *admin.ArchiveView, now time.Time) status {
+// newStatus takes a nil archive for one that was not asked about.
+func newStatus(c *controlpb.ClusterView, a *controlpb.ArchiveView, now time.Time) status {
+	m := c.Memory
 	s := status{
-		Problems: findProblems(c, a, now),
-		Volume:   c.Volume, Leader: uint64(c.Leader), Term: c.Term, Self: uint64(c.Self), Nodes: []nodeStatus{}, Agents: len(c.Agents()),
-		Data: forWriters(c.Data, a.StagingReserve), Meta: space(c.Meta), Memory: memoryTier(c.Memory), Backlog: newBacklog(a, now), Repos: []repoFigures{},
-		StagingReserve: a.StagingReserve,
-		Readers:        c.Waiters, LongestRead: newSeconds(c.LongestRead), LongestLock: newSeconds(c.LongestLock),
-		Segments: c.Segments, Level0: c.Level0, Compactions: c.Compactions, Requests: c.Requests, AgentRequests: c.AgentRequests,
+		Problems: health.Problems(c, a, now),
+		Volume:   c.Volume, Leader: c.Leader, Term: c.Term, Self: c.Self, Nodes: []nodeStatus{}, Agents: c.Agents(),
+		Data: space(health.Data(c, a)), Meta: space(health.Meta(c)), StagingReserve: a.GetStagingReserve(),
+		Memory:  memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()},
+		Backlog: newBacklog(a, now), Repos: []repoFigures{},
+		Readers: int(c.Waiters), LongestRead: newSeconds(c.LongestRead.AsDuration()), LongestLock: newSeconds(c.LongestLock.AsDuration()),
+		Segments: int(c.Segments), Level0: int(c.Level0), Compactions: c.Compactions, Requests: c.Requests, AgentRequests: int(c.AgentRequests),
 	}
 	for _, n := range c.Nodes {
 		mount := newJSONPath(n.Mount)
-		s.Nodes = append(s.Nodes, nodeStatus{uint64(n.ID), n.Host, n.PID, mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Hung, n.Silence})
+		s.Nodes = append(s.Nodes, nodeStatus{n.Id, n.Host, int(n.Pid), mount.Path, mount.Exact, n.Agent, n.Connected, n.Lost, n.Hung, n.Silence.AsDuration()})
 	}
-	for _, r := range a.Repos {
-		s.Repos = append(s.Repos, newRepoFigures(r.RepoState))
+	for _, r := range a.GetHealth().GetRepos() {
+		s.Repos = append(s.Repos, newRepoFigures(r.State))
 	}
 	s.OK = len(s.Problems) == 0
 	if s.Agents == 0 && s.Readers > 0 {

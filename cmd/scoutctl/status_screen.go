@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scout-archive/scout/internal/admin/health"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -98,18 +99,8 @@ func (s *status) copies() string {
 	if s.Backlog == nil || s.Backlog.NoRule.Files == 0 {
 		return s.wantedCopies()
 	}
-	return s.Backlog.NoRule.String() + "; of the rest, " + s.wantedCopies()
-}
-
-func (u unmatched) String() string {
-	text := fmt.Sprintf("%s (%s)", cli.Count(u.Files, "file"), cli.Bytes(u.Bytes))
-	if u.Counting {
-		text = "about " + text
-	}
-	if u.Files == 1 {
-		return text + " matches no rule"
-	}
-	return text + " match no rule"
+	u := s.Backlog.NoRule
+	return health.DescribeUnmatched(u.Files, u.Bytes, u.Counting) + "; of the rest, " + s.wantedCopies()
 }
 
 // wantedCopies describes the copies that the rules ask for.
@@ -237,7 +228,7 @@ func (m nodeStatus) trouble() string {
 		return "lost"
 	case m.Hung:
 		return "path hangs"
-	case m.silence > maxSilence:
+	case m.silence > health.MaxSilence:
 		return "silent"
 	case !m.Connected:
 		return "not connected"

@@ -7,43 +7,47 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
-	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 func soundReading() *reading {
-	r, room := &reading{at: time.Now()}, cluster.Space{Total: 1000, Free: 500}
-	r.cluster.Status = cluster.Status{
-		Leader: 1, Usage: cluster.Usage{Meta: room, Data: room},
-		Nodes: []cluster.Node{{ID: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {ID: 2, Host: "beta", Agent: true, Connected: true}},
+	now := timestamppb.Now()
+	return &reading{
+		at: now.AsTime(), activity: &controlpb.ActivityView{},
+		cluster: &controlpb.ClusterView{
+			Leader: 1, Meta: &controlpb.Space{Total: 1000, Free: 500}, Data: &controlpb.Space{Total: 1000, Free: 500},
+			Nodes: []*controlpb.Node{{Id: 1, Host: "alpha", Mount: "/mnt", Connected: true}, {Id: 2, Host: "beta", Agent: true, Connected: true}},
+		},
+		archive: &controlpb.ArchiveView{Stages: &controlpb.StageQueue{}, Leftovers: &controlpb.Leftovers{}, Health: &agentpb.Health{
+			Backlog: &agentpb.Backlog{Measured: now, Repos: 1}, Probed: now, Counted: now,
+			Repos: []*agentpb.RepoHealth{{State: &agentpb.RepoState{Repo: "cold", Margin: 2}}},
+		}},
 	}
-	r.archive.Health = agentapi.Health{
-		Backlog: agentapi.Backlog{Measured: r.at, Repos: 1}, Probed: r.at, Counted: r.at,
-		Repos: []agentapi.RepoHealth{{RepoState: agentapi.RepoState{Repo: "cold", Margin: 2}}},
-	}
-	return r
 }
 
 func TestEachTroubleIsOneProblem(t *testing.T) {
+	span := durationpb.New
 	for want, harm := range map[string]func(*reading){
-		"":                           func(r *reading) { r.cluster.LongestRead, r.cluster.LongestLock = time.Minute, time.Second },
-		"no leader":                  func(r *reading) { r.cluster = admin.ClusterView{Error: "why"} },
-		"check this host's path":     func(r *reading) { r.cluster = admin.ClusterView{Error: "why", Hung: true} },
+		"":                           func(r *reading) { r.cluster.LongestRead, r.cluster.LongestLock = span(time.Minute), span(time.Second) },
+		"no leader":                  func(r *reading) { r.cluster = &controlpb.ClusterView{Error: "why"} },
+		"check this host's path":     func(r *reading) { r.cluster = &controlpb.ClusterView{Error: "why", Hung: true} },
 		"check --repair":             func(r *reading) { r.cluster.Damaged = 1 },
-		"cannot be read":             func(r *reading) { r.archive.Repos[0].Margin = -1 },
-		"repo cold: bad":             func(r *reading) { r.archive.Repos[0].Problems = []string{"bad"} },
-		"namespace is 2h overdue":    func(r *reading) { r.archive.Repos[0].NamespaceOverdue = 2 * time.Hour },
+		"cannot be read":             func(r *reading) { r.archive.Health.Repos[0].State.Margin = -1 },
+		"repo cold: bad":             func(r *reading) { r.archive.Health.Repos[0].State.Problems = []string{"bad"} },
+		"namespace is 2h overdue":    func(r *reading) { r.archive.Health.Repos[0].BackupOverdue = span(2 * time.Hour) },
 		"no archive agent":           func(r *reading) { r.cluster.Nodes = r.cluster.Nodes[:1] },
-		"is not known: why":          func(r *reading) { r.archive = admin.ArchiveView{Error: "why"} },
-		"yet to measure":             func(r *reading) { r.archive = admin.ArchiveView{} },
-		"slow to answer":             func(r *reading) { r.archive.Probed = time.Time{} },
-		"not be copied: why":         func(r *reading) { r.archive.Backlog.Failing, r.archive.Backlog.Cause = 1, "why" },
-		"copying is 2h behind":       func(r *reading) { r.archive.Backlog.OldestDue = r.at.Add(-2 * time.Hour) },
-		"2 files (0B) match no rule": func(r *reading) { r.archive.Backlog.Unmatched.Files = 2 },
+		"is not known: why":          func(r *reading) { r.archive = &controlpb.ArchiveView{Error: "why"} },
+		"yet to measure":             func(r *reading) { r.archive = &controlpb.ArchiveView{} },
+		"slow to answer":             func(r *reading) { r.archive.Health.Probed = nil },
+		"not be copied: why":         func(r *reading) { r.archive.Health.Backlog.Failing, r.archive.Health.Backlog.Cause = 1, "why" },
+		"copying is 2h behind":       func(r *reading) { r.archive.Health.Backlog.OldestDue = rpc.Timestamp(r.at.Add(-2 * time.Hour)) },
+		"2 files (0B) match no rule": func(r *reading) { r.archive.Health.Backlog.UnmatchedFiles = 2 },
 		"not be staged":              func(r *reading) { r.archive.Stages.Failing = 1 },
 		"metadata space is 90% full": func(r *reading) { r.cluster.Meta.Free = 100 },
 		"data space is 99% full":     func(r *reading) { r.cluster.Data.Free = 1 },
@@ -52,11 +56,11 @@ func TestEachTroubleIsOneProblem(t *testing.T) {
 		"stored in repo cold":        func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.AwaitRepo = 0, "cold" },
 		"expired early":              func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.Deletions = 0, true },
 		"in the trash":               func(r *reading) { r.cluster.Meta.Free, r.archive.Leftovers.Trash = 0, true },
-		"CORRUPT alarm":              func(r *reading) { r.cluster.Alarms = []election.Alarm{"CORRUPT"} },
+		"CORRUPT alarm":              func(r *reading) { r.cluster.Alarms = []string{"CORRUPT"} },
 		"node 1 on alpha is lost":    func(r *reading) { r.cluster.Nodes[0].Lost = true },
-		"silent for 8s":              func(r *reading) { r.cluster.Nodes[0].Silence = 8 * time.Second },
-		"2m for a lock":              func(r *reading) { r.cluster.LongestLock = 2 * time.Minute },
-		"1h for offline data":        func(r *reading) { r.cluster.LongestRead = time.Hour },
+		"silent for 8s":              func(r *reading) { r.cluster.Nodes[0].Silence = span(8 * time.Second) },
+		"2m for a lock":              func(r *reading) { r.cluster.LongestLock = span(2 * time.Minute) },
+		"1h for offline data":        func(r *reading) { r.cluster.LongestRead = span(time.Hour) },
 	} {
 		r := soundReading()
 		harm(r)
@@ -101,9 +105,9 @@ func wantWhole(t *testing.T, lines []string, problems ...string) {
 func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 	r, long := soundReading(), strings.Repeat("長い\x1b", 40)
 	for i := range 32 {
-		r.cluster.Nodes = append(r.cluster.Nodes, cluster.Node{ID: format.MemberID(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
-		r.archive.Repos = append(r.archive.Repos, agentapi.RepoHealth{RepoState: agentapi.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
-		r.activity.Waits = append(r.activity.Waits, admin.Wait{Path: long, LockWait: cluster.LockWait{Lock: "inode", Mode: "write", Ino: 7}})
+		r.cluster.Nodes = append(r.cluster.Nodes, &controlpb.Node{Id: uint64(100 + i), Host: long, Mount: long, Connected: true, Lost: i == 31})
+		r.archive.Health.Repos = append(r.archive.Health.Repos, &agentpb.RepoHealth{State: &agentpb.RepoState{Repo: fmt.Sprint("r", i), Problems: []string{long}}})
+		r.activity.Waits = append(r.activity.Waits, &controlpb.Wait{Path: long, Kind: "inode", Mode: "write", Ino: 7})
 	}
 	f := newFrame(nil, r)
 	lines := f.status.lines(cli.Columns, cli.Rows)
@@ -128,7 +132,7 @@ func TestALargeClusterInTroubleLosesNoProblemToTheScreen(t *testing.T) {
 }
 
 func TestAStageThatWasGivenUpIsListedAsFailed(t *testing.T) {
-	w := newWork(admin.Work{Kind: admin.WorkStage, Path: "big ", Since: time.Now().Add(-49 * time.Hour), Failed: true})
+	w := newWork(&controlpb.Work{Kind: controlpb.Work_STAGE, Path: "big ", Since: rpc.Timestamp(time.Now().Add(-49 * time.Hour)), Failed: true})
 	if got, want := strings.Join(w.cells()[3:], "|"), `failed 2d1h ago|"big "`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
@@ -16,7 +17,7 @@ type summaryWords struct {
 
 // conclude ends a command with its summary, and returns its outcome. An error
 // that has not been reported yet is printed first, so that the summary is the last line.
-func (w summaryWords) conclude(s admin.Summary, outcome error) error {
+func (w summaryWords) conclude(s ctl.Summary, outcome error) error {
 	if outcome != nil && !errors.Is(outcome, cli.ErrReported) {
 		cli.Report(os.Stderr, program, outcome)
 		outcome, s.Incomplete = cli.ErrReported, true
@@ -25,7 +26,7 @@ func (w summaryWords) conclude(s admin.Summary, outcome error) error {
 	return outcome
 }
 
-func (w summaryWords) line(s admin.Summary) string {
+func (w summaryWords) line(s ctl.Summary) string {
 	line := fmt.Sprintf("%s %s (%s), %s, %s", w.done, cli.Count(s.Done.Files, "file"), cli.Bytes(s.Done.Bytes),
 		share(s.Already, w.already), share(s.Failed, w.failed))
 	if s.Incomplete {

@@ -4,8 +4,9 @@ import (
 	"context"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -15,8 +16,8 @@ func syncCommand() *cobra.Command {
 		Short:   "Commit on every node",
 		Example: "  scoutctl sync /mnt/scout",
 		Args:    cli.Args("MOUNT"),
-		RunE: onMount(func(ctx context.Context, conn *admin.Conn) error {
-			_, err := conn.Sync(ctx, &admin.Empty{})
+		RunE: onMount(func(ctx context.Context, conn *socket.Conn) error {
+			_, err := conn.Sync(ctx, &emptypb.Empty{})
 			return err
 		}),
 	}

@@ -12,16 +12,18 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 const (
-	// topPatience keeps a silent node from holding up the screen.
-	topPatience = 2 * time.Second
+	// topTimeout keeps a silent node from holding up the screen.
+	topTimeout = 2 * time.Second
 	// archiveEvery spares the agent: to measure its backlog costs more than all the rest.
-	archiveEvery    = 3 * time.Second
-	archivePatience = 5 * time.Second
+	archiveEvery   = 3 * time.Second
+	archiveTimeout = 5 * time.Second
 )
 
 type watching struct {
@@ -46,7 +48,7 @@ one interval; --count asks for more.`,
 	w := &watching{out: encoderOn[frame](newOutput(cmd)), interval: cli.Duration{Value: time.Second, Least: 100 * time.Millisecond}}
 	cmd.Flags().Var(&w.interval, "interval", "the time between readings")
 	cmd.Flags().UintVar(&w.count, "count", 0, "print `N` readings one below the other; 0 for no end")
-	cmd.RunE = onMount(func(ctx context.Context, conn *admin.Conn) error {
+	cmd.RunE = onMount(func(ctx context.Context, conn *socket.Conn) error {
 		ctx, stop := signal.NotifyContext(untilClosed(ctx), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 		defer stop()
 		if !cmd.Flags().Changed("count") {
@@ -62,7 +64,7 @@ one interval; --count asks for more.`,
 
 var errEnough = errors.New("enough readings")
 
-func (w *watching) print(ctx context.Context, conn *admin.Conn) error {
+func (w *watching) print(ctx context.Context, conn *socket.Conn) error {
 	var printed uint
 	err := w.read(ctx, conn, func(f *frame) error {
 		switch {
@@ -85,7 +87,7 @@ func (w *watching) print(ctx context.Context, conn *admin.Conn) error {
 	return err
 }
 
-func (w *watching) live(ctx context.Context, conn *admin.Conn) error {
+func (w *watching) live(ctx context.Context, conn *socket.Conn) error {
 	ctx, quit := context.WithCancel(ctx)
 	pictures := make(chan cli.Renderer)
 	var reading errgroup.Group
@@ -105,7 +107,7 @@ func (w *watching) live(ctx context.Context, conn *admin.Conn) error {
 }
 
 // read passes on a frame at once, and then after each interval. The end of ctx is no error.
-func (w *watching) read(ctx context.Context, conn *admin.Conn, each func(*frame) error) error {
+func (w *watching) read(ctx context.Context, conn *socket.Conn, each func(*frame) error) error {
 	var last *reading
 	for {
 		next, err := takeReading(ctx, conn, last)
@@ -129,27 +131,27 @@ func (w *watching) read(ctx context.Context, conn *admin.Conn, each func(*frame)
 // A reading is the volume at about one moment.
 type reading struct {
 	at, archiveAt time.Time
-	cluster       admin.ClusterView
-	activity      admin.ActivityView
-	archive       admin.ArchiveView
+	cluster       *controlpb.ClusterView
+	activity      *controlpb.ActivityView
+	archive       *controlpb.ArchiveView
 }
 
-func takeReading(ctx context.Context, conn *admin.Conn, last *reading) (*reading, error) {
+func takeReading(ctx context.Context, conn *socket.Conn, last *reading) (*reading, error) {
 	r := &reading{at: time.Now(), archiveAt: time.Now()}
 	var asking errgroup.Group
 	asking.Go(func() (err error) {
-		r.cluster, err = view(ctx, conn, admin.ViewCluster, admin.ViewRequest{Patience: topPatience})
+		r.cluster, err = ctl.View(ctx, conn.ViewCluster, topTimeout, 0)
 		return err
 	})
 	asking.Go(func() (err error) {
-		r.activity, err = view(ctx, conn, admin.ViewActivity, admin.ViewRequest{Patience: topPatience})
+		r.activity, err = ctl.View(ctx, conn.ViewActivity, topTimeout, 0)
 		return err
 	})
 	var err error
 	if last != nil && time.Since(last.archiveAt) < archiveEvery {
 		r.archive, r.archiveAt = last.archive, last.archiveAt
 	} else {
-		r.archive, err = view(ctx, conn, admin.ViewArchive, admin.ViewRequest{Patience: archivePatience, MaxAge: archiveEvery})
+		r.archive, err = ctl.View(ctx, conn.ViewArchive, archiveTimeout, archiveEvery)
 		r.archiveAt = time.Now()
 	}
 	return r, cmp.Or(asking.Wait(), err)

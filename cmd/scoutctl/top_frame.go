@@ -3,8 +3,8 @@ package main
 import (
 	"math"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
+	"github.com/scout-archive/scout/internal/rpc/peerpb"
 )
 
 // A frame is the status, and what has happened since the reading before.
@@ -19,7 +19,7 @@ type frame struct {
 
 	first bool
 	// memory is the tiers of all nodes together.
-	memory metrics.Memory
+	memory memoryTier
 	// unlisted says why Waits is not complete.
 	unlisted string
 }
@@ -35,14 +35,14 @@ type rates struct {
 	Staged     float64 `json:"staged_bytes_per_second"`
 }
 
-func newRates(node uint64, before, after *metrics.Snapshot) rates {
-	span := (after.Uptime - before.Uptime).Seconds()
+func newRates(node uint64, before, after *peerpb.Counts) rates {
+	span := (after.Uptime.AsDuration() - before.Uptime.AsDuration()).Seconds()
 	rate := func(before, after uint64) float64 { return math.Round(float64(after-before)/span*10) / 10 }
 	return rates{
-		Node: node, Operations: rate(before.Operations(), after.Operations()), Commits: rate(before.Commits.Count, after.Commits.Count),
-		Read: rate(before.BytesRead, after.BytesRead), Written: rate(before.BytesWritten, after.BytesWritten),
-		Archived: rate(before.Archived.Bytes, after.Archived.Bytes), Released: rate(before.Released.Bytes, after.Released.Bytes),
-		Staged: rate(before.Staged.Bytes, after.Staged.Bytes),
+		Node: node, Operations: rate(before.Operations, after.Operations), Commits: rate(before.Commits, after.Commits),
+		Read: rate(before.ReadBytes, after.ReadBytes), Written: rate(before.WrittenBytes, after.WrittenBytes),
+		Archived: rate(before.ArchivedBytes, after.ArchivedBytes), Released: rate(before.ReleasedBytes, after.ReleasedBytes),
+		Staged: rate(before.StagedBytes, after.StagedBytes),
 	}
 }
 
@@ -58,32 +58,29 @@ type wait struct {
 	Seconds   seconds  `json:"seconds"`
 }
 
-func newWait(in admin.Wait) wait {
-	w := wait{
-		Kind: in.Lock, Mode: in.Mode, jsonPath: newJSONPath(in.Path), Ino: uint64(in.Ino), Node: uint64(in.Node), PID: in.PID,
-		Holders: []uint64{}, HolderPID: in.HolderPID, Seconds: newSeconds(in.Waited),
+func newWait(in *controlpb.Wait) wait {
+	return wait{
+		Kind: in.Kind, Mode: in.Mode, jsonPath: newJSONPath(in.Path), Ino: in.Ino, Node: in.Node, PID: in.Pid,
+		Holders: append([]uint64{}, in.Holders...), HolderPID: in.HolderPid, Seconds: newSeconds(in.Waited.AsDuration()),
 	}
-	for _, id := range in.Holders {
-		w.Holders = append(w.Holders, uint64(id))
-	}
-	return w
 }
 
 // newFrame has no rates if last is nil.
 func newFrame(last, r *reading) *frame {
 	f := &frame{
-		Time: moment(r.at), status: newStatus(&r.cluster, &r.archive, r.at), Rates: []rates{}, Waits: []wait{},
-		LockWaiters: r.activity.LockWaits, first: last == nil, unlisted: r.activity.Error,
+		Time: moment(r.at), status: newStatus(r.cluster, r.archive, r.at), Rates: []rates{}, Waits: []wait{},
+		LockWaiters: int(r.activity.LockWaits), first: last == nil, unlisted: r.activity.Error,
 	}
 	for _, n := range r.cluster.Nodes {
-		after := r.activity.Counts[n.ID]
-		f.RoomWaiters += after.RoomWaits.Waiting
-		f.memory.Size, f.memory.Limit = f.memory.Size+after.Memory.Size, f.memory.Limit+after.Memory.Limit
+		after := r.activity.Counts[n.Id]
+		f.RoomWaiters += int(after.GetRoomWaiters())
+		f.memory.Size += after.GetMemory().GetSize()
+		f.memory.Limit += after.GetMemory().GetLimit()
 		if last == nil {
 			continue
 		}
-		if before, counted := last.activity.Counts[n.ID]; counted && after.Uptime > before.Uptime {
-			f.Rates = append(f.Rates, newRates(uint64(n.ID), &before, &after))
+		if before, counted := last.activity.Counts[n.Id]; counted && after.GetUptime().AsDuration() > before.Uptime.AsDuration() {
+			f.Rates = append(f.Rates, newRates(n.Id, before, after))
 		}
 	}
 	for _, w := range r.activity.Waits {

@@ -6,7 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/admin/health"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -108,7 +109,7 @@ const tierWidth = 36
 func (f *frame) tiers(columns int) []string {
 	table := cli.NewTable(append([]cli.Column{{Title: "TIER", Shrinkable: true}}, figures("   USED", "   SIZE", "FULL")...)...).AddTitles()
 	add := func(name string, s space) {
-		table.Add(name, cli.Bytes(s.used()), cli.Bytes(s.Total), fmt.Sprintf("%d%%", s.percent()))
+		table.Add(name, cli.Bytes(health.Space(s).Used()), cli.Bytes(s.Total), fmt.Sprintf("%d%%", health.Space(s).Percent()))
 	}
 	add("memory", space{f.memory.Limit, f.memory.Limit - min(f.memory.Size, f.memory.Limit)})
 	add("data", f.Data)
@@ -135,7 +136,7 @@ func (f *frame) queues() []string {
 	table.Add("release", fmt.Sprint(f.RoomWaiters), "-", byteRate(moved.Released))
 	table.Add("read", fmt.Sprint(f.Readers), f.LongestRead.orDash(), "-")
 	var longest seconds
-	if i := slices.IndexFunc(f.Waits, func(w wait) bool { return w.Kind != admin.WaitData }); i >= 0 {
+	if i := slices.IndexFunc(f.Waits, func(w wait) bool { return w.Kind != controlpb.WaitData }); i >= 0 {
 		longest = f.Waits[i].Seconds
 	}
 	table.Add("lock", fmt.Sprint(f.LockWaiters), max(longest, f.LongestLock).orDash(), "-")
@@ -179,7 +180,7 @@ func (w wait) cells() []string {
 	if w.PID != 0 {
 		pid = fmt.Sprint(w.PID)
 	}
-	if w.Kind != admin.WaitData {
+	if w.Kind != controlpb.WaitData {
 		what = fmt.Sprintf("%s (%s)", w.Kind, w.Mode)
 	}
 	if len(w.Holders) > 0 {

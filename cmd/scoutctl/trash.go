@@ -6,8 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scout-archive/scout/internal/admin"
-	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/access/ctl"
+	"github.com/scout-archive/scout/internal/access/socket"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -43,18 +45,18 @@ search. Root sees all, but for namespaces that hide their names.`,
 }
 
 func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error {
-	mount, inVolume, err := admin.LocateAbsent(name)
+	mount, inVolume, err := ctl.LocateAbsent(name)
 	if err != nil {
 		return err
 	}
-	conn, err := admin.Dial(mount)
+	conn, err := socket.Dial(mount)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	return admin.ListTrash.Call(ctx, conn.Ask, inVolume, func(page []trash.Entry) error {
-		for i := range page {
-			if err := out.print(newTrashEntry(&page[i])); err != nil {
+	return rpc.Each(ctx, conn.ListTrash, &controlpb.TrashRequest{Below: inVolume}, func(batch *controlpb.TrashBatch) error {
+		for _, e := range batch.Entries {
+			if err := out.print(newTrashEntry(e)); err != nil {
 				return err
 			}
 		}
@@ -74,12 +76,12 @@ type trashEntry struct {
 	Expires     moment `json:"expires"`
 }
 
-func newTrashEntry(e *trash.Entry) trashEntry {
+func newTrashEntry(e *controlpb.TrashEntry) trashEntry {
 	reason := "overwritten"
 	if e.Deleted {
 		reason = "deleted"
 	}
-	return trashEntry{admin.TrashID(e), newJSONPath(e.Path), uint64(e.Ino), uint64(e.Version), e.Size, e.UID, reason, moment(e.Trashed), moment(e.Expires)}
+	return trashEntry{e.Id, newJSONPath(e.Path), e.Ino, e.DataVersion, e.Size, e.Uid, reason, newMoment(e.Trashed), newMoment(e.Expires)}
 }
 
 func (e trashEntry) cells() []string {

@@ -1,11 +1,15 @@
 package main
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -33,6 +37,8 @@ func (p jsonPath) orInode(ino uint64) string {
 // A moment is a time: in JSON as RFC 3339 in UTC, and in text in the reader's zone.
 type moment time.Time
 
+func newMoment(t *timestamppb.Timestamp) moment { return moment(rpc.Time(t)) }
+
 func (m moment) IsZero() bool   { return time.Time(m).IsZero() }
 func (m moment) String() string { return cli.FormatTime(time.Time(m)) }
 
@@ -59,3 +65,6 @@ var keyword = strings.NewReplacer(" ", "_", "-", "_").Replace
 
 // listOf copies a list for JSON, where an empty one must not be null.
 func listOf[T any](items []T) []T { return append([]T{}, items...) }
+
+// enumKeyword is keyword for a value of a message's enum.
+func enumKeyword(value fmt.Stringer) string { return strings.ToLower(value.String()) }

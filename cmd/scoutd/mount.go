@@ -12,7 +12,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/access/fuse"
 	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/sys/units"
@@ -103,7 +103,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 func (n *node) serve(ctx context.Context, c *member.Member, m *fuse.Mount) (err error) {
 	defer func() { err = errors.Join(err, m.Stop()) }()
 	major, minor := m.Conn.Device()
-	server, err := admin.Serve(c, admin.Options{Major: major, Minor: minor, ReadOnly: m.Conn.ReadOnly, Log: n.Log})
+	server, err := socket.Serve(c, socket.Options{Major: major, Minor: minor, ReadOnly: m.Conn.ReadOnly, Log: n.Log})
 	if err != nil {
 		return err
 	}

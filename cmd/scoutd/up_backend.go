@@ -4,10 +4,13 @@ import (
 	"context"
 	"fmt"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/mkfs"
 )
@@ -31,12 +34,12 @@ func (demoBackend) Format(image string, size int64) error {
 }
 
 func (demoBackend) Config(ctx context.Context, mount string) ([]byte, error) {
-	conn, err := admin.DialPath(mount)
+	conn, err := ctl.DialPath(mount)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", mount, err)
 	}
 	defer conn.Close()
-	stored, err := conn.Config(ctx, &admin.Empty{})
+	stored, err := conn.Config(ctx, &emptypb.Empty{})
 	if err != nil {
 		return nil, err
 	}
@@ -44,12 +47,12 @@ func (demoBackend) Config(ctx context.Context, mount string) ([]byte, error) {
 }
 
 func (demoBackend) ApplyConfig(ctx context.Context, mount string, text []byte) (warnings []string, err error) {
-	conn, err := admin.DialPath(mount)
+	conn, err := ctl.DialPath(mount)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", mount, err)
 	}
 	defer conn.Close()
-	reply, err := conn.Configure(ctx, &admin.ConfigText{Text: text})
+	reply, err := conn.Configure(ctx, &controlpb.ConfigText{Text: text})
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/fs/recall"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -24,7 +25,7 @@ type canceller struct {
 	work           waiting
 	recursive, all bool
 	named          map[format.Ino]bool
-	count          Cancelled
+	count          controlpb.Cancelled
 }
 
 func (c *canceller) apply(it item) error {
@@ -46,7 +47,7 @@ func (c *canceller) finish() error {
 			return err
 		}
 	}
-	return errors.Join(c.client.Node.Commits.Sync(c.ctx), c.stream.Send(&FileBatch{Cancelled: &c.count}))
+	return errors.Join(c.member.Node.Commits.Sync(c.ctx), c.stream.Send(&controlpb.FileBatch{Cancelled: &c.count}))
 }
 
 func (c *canceller) dropLists() error {
@@ -54,7 +55,7 @@ func (c *canceller) dropLists() error {
 	for _, l := range lists {
 		if err == nil && !c.spares(l.next) {
 			c.count.Lists++
-			err = c.client.Catalog.StageQueue.DropList(c.ctx, l.ID)
+			err = c.member.Catalog.StageQueue.DropList(c.ctx, l.ID)
 		}
 	}
 	return err
@@ -64,7 +65,7 @@ func (c *canceller) dropStages() error {
 	return c.work.eachStage(func(page []format.Stage) error {
 		page = slices.DeleteFunc(page, func(s format.Stage) bool { return c.spares(s.Ino) })
 		c.count.Stages += uint64(len(page))
-		return c.client.Catalog.StageQueue.Drop(c.ctx, page)
+		return c.member.Catalog.StageQueue.Drop(c.ctx, page)
 	})
 }
 
@@ -87,7 +88,7 @@ func (c *canceller) dropReaders() error {
 		for _, w := range waiters {
 			cancelled[reader{w.Node, w.PID, w.Ino}] = true
 		}
-		n, err := c.client.Agents.CancelWaiters(c.ctx, waiters)
+		n, err := c.member.Agents.CancelWaiters(c.ctx, waiters)
 		if err != nil {
 			return err
 		}
@@ -103,13 +104,13 @@ func (c *canceller) putOffCopies() error {
 	putOff := func(files []backlog.InodeInfo) error {
 		files = c.work.lacking(files, false)
 		c.count.Copies += uint64(len(files))
-		return c.client.Catalog.Backlog.Cancel(c.ctx, files, c.work.now)
+		return c.member.Catalog.Backlog.Cancel(c.ctx, files, c.work.now)
 	}
 	if c.all {
-		return c.client.Catalog.Backlog.Pending(c.ctx, putOff)
+		return c.member.Catalog.Backlog.Pending(c.ctx, putOff)
 	}
 	for inos := range slices.Chunk(slices.Sorted(maps.Keys(c.named)), queuePage) {
-		files, err := c.client.Catalog.Backlog.DescribeWithTasks(c.ctx, inos)
+		files, err := c.member.Catalog.Backlog.DescribeWithTasks(c.ctx, inos)
 		if err == nil {
 			err = putOff(files)
 		}

@@ -9,14 +9,15 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 )
 
 // followInterval spaces a follower's queries, each of which makes busy nodes commit.
 const followInterval = 500 * time.Millisecond
 
-func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingServer[ChangeBatch]) error {
+func (s *Service) Changes(request *controlpb.ChangesRequest, stream grpc.ServerStreamingServer[controlpb.ChangeBatch]) error {
 	ctx := stream.Context()
-	volume := s.client.Volume.ID
+	volume := s.member.Volume.ID
 	after, err := changes.Token(request.Since).Parse(volume)
 	if err != nil {
 		return err
@@ -24,9 +25,9 @@ func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingSe
 	query := changes.Query{After: after, Data: request.Data}
 	for sent := uint64(0); ; {
 		if request.Limit > 0 {
-			query.Limit = int(min(request.Limit-sent, batchFiles))
+			query.Limit = int(min(request.Limit-sent, BatchFiles))
 		}
-		page, err := s.sessionOf(ctx, inode.Batch).Query().Changes(ctx, query)
+		page, err := sessionOf(ctx, s.member.Files, inode.Batch).Query().Changes(ctx, query)
 		if err != nil {
 			return err
 		}
@@ -47,19 +48,19 @@ func (s *service) Changes(request *ChangesRequest, stream grpc.ServerStreamingSe
 	}
 }
 
-func sendPage(stream grpc.ServerStreamingServer[ChangeBatch], volume blockdev.VolumeID, page changes.Page) error {
-	batch, size := &ChangeBatch{}, 0
+func sendPage(stream grpc.ServerStreamingServer[controlpb.ChangeBatch], volume blockdev.VolumeID, page changes.Page) error {
+	batch, size := &controlpb.ChangeBatch{}, 0
 	for _, c := range page.Changes {
-		change := &Change{Cursor: string(c.Cursor.Token(volume)), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: []byte(c.Path)}
+		change := &controlpb.Change{Cursor: string(c.Cursor.Token(volume)), Ino: uint64(c.Ino), Type: c.Type.String(), Deleted: c.Deleted, Path: c.Path}
 		batch.Changes, batch.Next = append(batch.Changes, change), change.Cursor
 		size += proto.Size(change)
-		if size < batchBytes {
+		if size < BatchBytes {
 			continue
 		}
 		if err := stream.Send(batch); err != nil {
 			return err
 		}
-		batch, size = &ChangeBatch{}, 0
+		batch, size = &controlpb.ChangeBatch{}, 0
 	}
 	batch.Next = string(page.Next.Token(volume))
 	return stream.Send(batch)

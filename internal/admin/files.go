@@ -12,6 +12,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,27 +24,27 @@ type action interface {
 	finish() error
 }
 
-func (s *service) Files(request *FilesRequest, stream grpc.ServerStreamingServer[FileBatch]) error {
+func (s *Service) Files(request *controlpb.FilesRequest, stream grpc.ServerStreamingServer[controlpb.FileBatch]) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	purpose := inode.Maintenance // no permission of a namespace binds moves between tiers
-	if request.Verb == Verb_STAT || request.Verb == Verb_LIST {
+	if request.Verb == controlpb.Verb_STAT || request.Verb == controlpb.Verb_LIST {
 		purpose = inode.Batch
 	}
-	w := &walk{ctx: ctx, client: s.client, session: s.sessionOf(ctx, purpose), uid: userOf(ctx).uid, stream: stream}
-	defer w.errands.Wait()
+	w := &walk{ctx: ctx, member: s.member, session: sessionOf(ctx, s.member.Files, purpose), uid: CallerOf(ctx).UID, stream: stream}
+	defer w.agentCalls.Wait()
 	defer cancel()
 	act, err := s.actionFor(request, w)
 	if err != nil {
 		return err
 	}
 	err = w.run(act, request.Paths)
-	return errors.Join(err, w.flush(), stream.Send(&FileBatch{Totals: w.outcomes.totals()}))
+	return errors.Join(err, w.flush(), stream.Send(&controlpb.FileBatch{Totals: w.outcomes.totals()}))
 }
 
-func (w *walk) run(act action, paths [][]byte) (err error) {
+func (w *walk) run(act action, paths []string) (err error) {
 	for i, path := range paths {
 		it := item{index: i}
-		it.Attr, err = w.resolve(string(path))
+		it.Attr, err = w.resolve(path)
 		if err != nil {
 			err = w.fail(it, err)
 		} else {
@@ -56,34 +57,34 @@ func (w *walk) run(act action, paths [][]byte) (err error) {
 	return act.finish()
 }
 
-func (s *service) actionFor(request *FilesRequest, w *walk) (action, error) {
-	if len(request.Paths) > batchFiles {
-		return nil, fmt.Errorf("a request may name at most %d paths", batchFiles)
+func (s *Service) actionFor(request *controlpb.FilesRequest, w *walk) (action, error) {
+	if len(request.Paths) > BatchFiles {
+		return nil, fmt.Errorf("a request may name at most %d paths", BatchFiles)
 	}
 	switch request.Verb {
-	case Verb_STAT, Verb_LIST:
-		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == Verb_LIST}, nil
-	case Verb_CANCEL:
-		return &canceller{walk: w, work: newWaiting(w.ctx, s.client), recursive: request.Recursive, named: map[format.Ino]bool{}}, nil
-	case Verb_RELEASE, Verb_CHECK_RELEASE:
+	case controlpb.Verb_STAT, controlpb.Verb_LIST:
+		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == controlpb.Verb_LIST}, nil
+	case controlpb.Verb_CANCEL:
+		return &canceller{walk: w, work: newWaiting(w.ctx, s.member), recursive: request.Recursive, named: map[format.Ino]bool{}}, nil
+	case controlpb.Verb_RELEASE, controlpb.Verb_CHECK_RELEASE:
 		if s.isReadOnly(w.ctx) {
-			return nil, errReadOnly
+			return nil, ErrReadOnly
 		}
 		return newReleaser(request, w), checkStaging(request)
-	case Verb_PIN, Verb_UNPIN:
+	case controlpb.Verb_PIN, controlpb.Verb_UNPIN:
 		if s.isReadOnly(w.ctx) {
-			return nil, errReadOnly
+			return nil, ErrReadOnly
 		}
 		fallthrough
-	case Verb_ARCHIVE, Verb_STAGE:
-		return &mover{walk: w, request: request, meter: meter{walk: w, wanted: request.Progress}}, checkStaging(request)
+	case controlpb.Verb_ARCHIVE, controlpb.Verb_STAGE:
+		return &tierMover{walk: w, request: request, meter: progressMeter{walk: w, wanted: request.Progress}}, checkStaging(request)
 	}
 	return nil, errors.New("this scoutd is older than scoutctl, and lacks the command")
 }
 
-func checkStaging(r *FilesRequest) error {
+func checkStaging(r *controlpb.FilesRequest) error {
 	switch a := r.Ahead; {
-	case r.Verb != Verb_STAGE && (r.Async || r.Memory || a != nil):
+	case r.Verb != controlpb.Verb_STAGE && (r.Async || r.Memory || a != nil):
 		return errors.New("the request has options that only stage takes")
 	case a != nil && (a.Files < 1 || a.Files > MaxAhead):
 		return fmt.Errorf("from 1 to %d files can be staged ahead", MaxAhead)

@@ -5,7 +5,12 @@ import (
 	"syscall"
 	"time"
 
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/scout-archive/scout/internal/catalog/backlog"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,7 +26,7 @@ type lister struct {
 
 type described struct {
 	item
-	attributes *Attributes
+	attributes *controlpb.Attributes
 }
 
 func (l *lister) apply(it item) error {
@@ -36,19 +41,19 @@ func (l *lister) apply(it item) error {
 	return nil
 }
 
-func attributesOf(it item) *Attributes {
-	return &Attributes{
+func attributesOf(it *inode.Attr) *controlpb.Attributes {
+	return &controlpb.Attributes{
 		Ino: uint64(it.Ino), Type: it.Type().String(), Mode: it.Mode &^ syscall.S_IFMT, Uid: it.UID, Gid: it.GID, Size: it.Size,
-		MtimeSeconds: it.Mtime.Unix(), MtimeNanoseconds: uint32(it.Mtime.Nanosecond()), State: string(it.State()),
+		Mtime: timestamppb.New(it.Mtime), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
 		Immutable: it.Protection&format.FlagImmutable != 0, AppendOnly: it.Protection&format.FlagAppend != 0,
 	}
 }
 
 func (l *lister) describe(it item) error {
-	a := attributesOf(it)
+	a := attributesOf(&it.Attr)
 	if it.Type() == format.Regular {
-		copies, err := l.client.Catalog.Copies.Of(l.ctx, it.Ino)
+		copies, err := l.member.Catalog.Copies.Of(l.ctx, it.Ino)
 		if err != nil {
 			return l.fail(it, err)
 		}
@@ -73,7 +78,7 @@ func (l *lister) finish() error {
 		return err
 	}
 	for _, d := range l.page {
-		if err := l.answer(d.item, &File{Attributes: d.attributes}); err != nil {
+		if err := l.answer(d.item, &controlpb.File{Attributes: d.attributes}); err != nil {
 			return err
 		}
 	}
@@ -95,7 +100,7 @@ func (l *lister) addDamage() error {
 	if len(copied) == 0 {
 		return nil
 	}
-	found, err := l.client.Catalog.Copies.Assess(l.ctx, inosOf(copied))
+	found, err := l.member.Catalog.Copies.Assess(l.ctx, inosOf(copied))
 	if err != nil {
 		return err
 	}
@@ -114,11 +119,11 @@ func (l *lister) addPolicies() error {
 	if l.entries || len(l.page) == 0 {
 		return nil
 	}
-	files, err := l.client.Catalog.Backlog.DescribeWithTasks(l.ctx, inosOf(l.page))
+	files, err := l.member.Catalog.Backlog.DescribeWithTasks(l.ctx, inosOf(l.page))
 	if err != nil {
 		return err
 	}
-	status, err := l.client.Cluster.Status(l.ctx)
+	status, err := l.member.Cluster.Status(l.ctx)
 	if err != nil {
 		return err
 	}
@@ -130,45 +135,41 @@ func (l *lister) addPolicies() error {
 	return nil
 }
 
-// The reasons why a file has no copy, or fewer than its rule asks for. Scripts rely on them.
-const (
-	WaitNoRepo    = "no_repo"
-	WaitNoRule    = "no_rule"
-	WaitNever     = "never"
-	WaitCancelled = "cancelled"
-	WaitNoAgent   = "no_agent"
-	WaitError     = "error"
-	WaitDelay     = "delay"
-	WaitQueued    = "queued"
-)
-
-func explain(file *backlog.InodeInfo, agentRuns bool, now time.Time) *Policy {
-	p := &Policy{}
+func explain(file *backlog.InodeInfo, agentRuns bool, now time.Time) *controlpb.Policy {
+	p := &controlpb.Policy{}
 	if r := file.Rule; r != nil {
-		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, int64(r.ArchiveAfter)
+		p.Rule, p.Repos, p.Delay = new(uint32(r.Number)), r.Copies, durationpb.New(r.ArchiveAfter)
 	}
 	w, waits := file.PendingCopy(now)
 	if waits {
-		p.Due, p.Tries, p.Error = w.Due.UnixMilli(), w.Tries, []byte(w.Cause)
+		p.Due, p.Tries, p.LastError = dueTime(w.Due), w.Tries, w.Cause
 	}
 	switch {
 	case !waits && len(file.Copies) > 0:
 	case !waits && file.Rule == nil:
-		p.Waiting = WaitNoRule
+		p.Waiting = controlpb.Policy_NO_RULE
 	case !waits && file.Rule.Number == 0:
-		p.Waiting = WaitNoRepo
+		p.Waiting = controlpb.Policy_NO_REPO
 	case !waits:
-		p.Waiting = WaitNever
+		p.Waiting = controlpb.Policy_NEVER
 	case w.Cancelled:
-		p.Waiting = WaitCancelled
+		p.Waiting = controlpb.Policy_CANCELLED
 	case !agentRuns:
-		p.Waiting = WaitNoAgent
+		p.Waiting = controlpb.Policy_NO_AGENT
 	case w.Cause != "":
-		p.Waiting = WaitError
+		p.Waiting = controlpb.Policy_ERROR
 	case w.Due.After(now):
-		p.Waiting = WaitDelay
+		p.Waiting = controlpb.Policy_DELAY
 	default:
-		p.Waiting = WaitQueued
+		p.Waiting = controlpb.Policy_QUEUED
 	}
 	return p
+}
+
+// dueTime is to the millisecond, as the backlog stores it. A time that is not after 1970 means that there is none.
+func dueTime(t time.Time) *timestamppb.Timestamp {
+	if t.UnixMilli() <= 0 {
+		return nil
+	}
+	return timestamppb.New(t.Truncate(time.Millisecond))
 }

@@ -1,27 +1,35 @@
 package admin
 
 import (
-	"context"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/fs/query"
-	"github.com/scout-archive/scout/internal/rpc/call"
-)
+	"google.golang.org/protobuf/types/known/emptypb"
 
-// Quotas lists the use and the limits that the caller may see, some in each answer.
-const Quotas call.Method[call.None, []query.Quota] = "quotas"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
 
 const quotasPerAnswer = 1024
 
-func (s *service) quotaRoutes() call.Routes { return call.Routes{Quotas.Handle(s.quotas)} }
+var quotaKinds = map[format.AccountKind]controlpb.Quota_Kind{
+	format.NamespaceAccount: controlpb.Quota_NAMESPACE, format.UserAccount: controlpb.Quota_USER, format.GroupAccount: controlpb.Quota_GROUP,
+}
 
-func (s *service) quotas(ctx context.Context, _ call.None, send func([]query.Quota) error) error {
-	quotas, err := listingSession(ctx, s.client.Files).Query().Quotas(ctx)
+func (s *Service) Quotas(_ *emptypb.Empty, out controlpb.Control_QuotasServer) error {
+	ctx := out.Context()
+	quotas, err := listingSession(ctx, s.member.Files).Query().Quotas(ctx)
 	if err != nil {
 		return err
 	}
 	for some := range slices.Chunk(quotas, quotasPerAnswer) {
-		if err := send(some); err != nil {
+		batch := &controlpb.QuotaBatch{}
+		for _, q := range some {
+			batch.Quotas = append(batch.Quotas, &controlpb.Quota{
+				Kind: quotaKinds[q.Kind], Id: q.ID, Name: q.Name, Path: q.Path, Counting: q.Counting,
+				Bytes: q.Bytes, Files: q.Files, MaxBytes: q.MaxBytes, MaxFiles: q.MaxFiles,
+			})
+		}
+		if err := out.Send(batch); err != nil {
 			return err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -13,17 +14,17 @@ import (
 type releaser struct {
 	*walk
 	recursive, dryRun bool
-	meter             meter
+	meter             progressMeter
 
 	accepted bool   // some path was fit to be released
 	queue    []item // the next batch
 	queued   int    // bytes of their paths
 }
 
-func newReleaser(request *FilesRequest, w *walk) *releaser {
+func newReleaser(request *controlpb.FilesRequest, w *walk) *releaser {
 	return &releaser{
-		walk: w, recursive: request.Recursive, dryRun: request.Verb == Verb_CHECK_RELEASE,
-		meter: meter{walk: w, wanted: request.Progress},
+		walk: w, recursive: request.Recursive, dryRun: request.Verb == controlpb.Verb_CHECK_RELEASE,
+		meter: progressMeter{walk: w, wanted: request.Progress},
 	}
 }
 
@@ -37,7 +38,7 @@ func (r *releaser) enqueue(it item) error {
 	r.meter.add(it.Size, false)
 	r.queue = append(r.queue, it)
 	r.queued += len(it.below)
-	if len(r.queue) < batchFiles && r.queued < batchBytes {
+	if len(r.queue) < BatchFiles && r.queued < BatchBytes {
 		return nil
 	}
 	return r.drain()
@@ -56,7 +57,7 @@ func (r *releaser) releaseBatch(files []item, dryRun bool) error {
 	for i, it := range files {
 		versions[i] = format.Label{Ino: it.Ino, Version: it.DataVersion}
 	}
-	return archive.Release(r.ctx, r.client, versions, dryRun, func(i int, refusal error) error { return r.report(files[i], refusal) })
+	return archive.Release(r.ctx, r.member, versions, dryRun, func(i int, refusal error) error { return r.report(files[i], refusal) })
 }
 
 // report counts a file of a batch, and tells the caller if it was refused or would be released.
@@ -70,10 +71,10 @@ func (r *releaser) report(it item, refusal error) error {
 	default:
 		r.outcomes.done.Add(it.OnlineBytes)
 		if r.dryRun {
-			err = r.answer(it, &File{Attributes: attributesOf(it)})
+			err = r.answer(it, &controlpb.File{Attributes: attributesOf(&it.Attr)})
 		}
 	}
-	r.meter.catchUp([]item{it})
+	r.meter.addDone([]item{it})
 	return errors.Join(err, r.meter.show(0, 0))
 }
 
@@ -81,7 +82,7 @@ func (r *releaser) report(it item, refusal error) error {
 func (r *releaser) finish() error {
 	err := r.drain()
 	if err == nil && r.accepted && !r.dryRun {
-		err = r.client.Node.Commits.Sync(r.ctx)
+		err = r.member.Node.Commits.Sync(r.ctx)
 	}
-	return cmp.Or(err, r.meter.conclude())
+	return cmp.Or(err, r.meter.showLast())
 }

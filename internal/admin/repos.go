@@ -1,28 +1,45 @@
 package admin
 
 import (
-	"context"
+	"google.golang.org/grpc"
 
 	"github.com/scout-archive/scout/archive"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
 
-func (s *service) repoRoutes() call.Routes {
-	return call.Routes{
-		forward(s, agentapi.RepoStatus, func(context.Context) error { return nil }),
-		forward(s, agentapi.RepoScrub, s.mayAdminister),
-		forward(s, agentapi.RepoRebuild, s.mayAdminister),
-		forward(s, agentapi.Collect, s.mayAdminister),
-	}
+// Repos returns the service that passes work on the repos to whoever does it.
+// Anyone may see their status. All else is for an administrator.
+func (s *Service) Repos() agentpb.ReposServer {
+	return reposServer{service: s, repos: archive.Repos(s.member)}
 }
 
-// forward passes a method to whoever works on the repos, for a caller that permit allows.
-func forward[Request, Answer any](s *service, m call.Method[Request, Answer], permit func(context.Context) error) call.Route {
-	return m.Handle(func(ctx context.Context, request Request, send func(Answer) error) error {
-		if err := permit(ctx); err != nil {
-			return err
-		}
-		return m.Call(ctx, archive.Repos(s.client), request, send)
-	})
+type reposServer struct {
+	agentpb.UnimplementedReposServer
+	service *Service
+	repos   agentpb.ReposClient
+}
+
+func (r reposServer) Status(in *agentpb.UpkeepRequest, out agentpb.Repos_StatusServer) error {
+	return rpc.Each(out.Context(), r.repos.Status, in, out.Send)
+}
+
+func (r reposServer) Scrub(in *agentpb.UpkeepRequest, out agentpb.Repos_ScrubServer) error {
+	return administer(r.service, r.repos.Scrub, in, out)
+}
+
+func (r reposServer) Rebuild(in *agentpb.UpkeepRequest, out agentpb.Repos_RebuildServer) error {
+	return administer(r.service, r.repos.Rebuild, in, out)
+}
+
+func (r reposServer) Collect(in *agentpb.CollectRequest, out agentpb.Repos_CollectServer) error {
+	return administer(r.service, r.repos.Collect, in, out)
+}
+
+// administer passes on the request of an administrator, and refuses anyone else's.
+func administer[Request, Answer any](s *Service, method rpc.StreamingMethod[Request, Answer], in *Request, out grpc.ServerStreamingServer[Answer]) error {
+	if err := s.mayAdminister(out.Context()); err != nil {
+		return err
+	}
+	return rpc.Each(out.Context(), method, in, out.Send)
 }

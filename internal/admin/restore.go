@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"path"
 	"slices"
@@ -14,35 +13,16 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// A RestoreRequest names files by their paths from the root of the volume.
-type RestoreRequest struct {
-	Paths     []string
-	Recursive bool
-	// ID picks one entry of the trash. Without it, each path gets its newest.
-	ID string
-	// To, if set, is where the one path goes, or the directory into which a file goes.
-	To string
-}
-
-// Restored is the outcome for one file.
-type Restored struct {
-	Index int    // in the request's paths
-	Below string // the rest of the path
-	Error string
-	Size  uint64
-	// Present says that a file of a tree was left alone, because its name is in use.
-	Present bool
-}
-
-// TrashID returns the name by which a user picks an entry of the trash.
-func TrashID(e *trash.Entry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }
-
 // A match is an entry of the trash that a request's path names.
 type match struct {
-	Restored
+	// index is that path's place in the request, and below the rest of the entry's path.
+	index int
+	below string
 	entry trash.Entry
 }
 
@@ -52,44 +32,45 @@ const (
 	maxMatchBytes = 32 << 20
 )
 
-func (s *service) restoreTrash(ctx context.Context, request RestoreRequest, send func([]Restored) error) error {
+func (s *Service) RestoreTrash(request *controlpb.RestoreRequest, out controlpb.Control_RestoreTrashServer) error {
+	ctx := out.Context()
 	if s.isReadOnly(ctx) {
-		return errReadOnly
+		return ErrReadOnly
 	}
-	wanted := map[string]*wish{}
+	wanted := map[string]*wantedPath{}
 	for i, p := range slices.Backward(request.Paths) {
-		wanted[path.Clean("/"+p)] = &wish{index: i}
+		wanted[path.Clean("/"+p)] = &wantedPath{index: i}
 	}
 	for after, more := "", true; more; {
 		found := &matches{after: after, limit: maxMatches, byName: map[string]match{}}
-		if err := s.matchTrash(ctx, &request, wanted, found); err != nil {
+		if err := s.matchTrash(ctx, request, wanted, found); err != nil {
 			return err
 		}
 		for names := slices.Sorted(maps.Keys(found.byName)); len(names) > 0; {
-			var outcomes []Restored
-			for size := 0; len(names) > 0 && len(outcomes) < listPage && size < batchBytes; names = names[1:] {
+			var outcomes []*controlpb.Restored
+			for size := 0; len(names) > 0 && len(outcomes) < listPage && size < BatchBytes; names = names[1:] {
 				m := found.byName[names[0]]
-				s.restoreMatch(ctx, &m, names[0], request.To)
-				outcomes, size = append(outcomes, m.Restored), size+len(m.Below)
+				outcomes = append(outcomes, s.restoreMatch(ctx, &m, names[0], request.To))
+				size += len(m.below)
 			}
-			if err := cmp.Or(ctx.Err(), s.client.Node.Commits.Sync(ctx), send(outcomes)); err != nil {
+			if err := cmp.Or(ctx.Err(), s.member.Node.Commits.Sync(ctx), out.Send(&controlpb.RestoredBatch{Files: outcomes})); err != nil {
 				return err
 			}
 		}
 		after, more = found.last, found.last != ""
 	}
-	var missing []Restored
+	var missing []*controlpb.Restored
 	for i, p := range request.Paths {
 		if !wanted[path.Clean("/"+p)].matched {
-			missing = append(missing, Restored{Index: i, Error: request.whyMissing()})
+			missing = append(missing, &controlpb.Restored{Index: uint32(i), Failure: &rpc.Error{Text: whyMissing(request), Errno: uint32(syscall.ENOENT)}})
 		}
 	}
-	return send(missing)
+	return out.Send(&controlpb.RestoredBatch{Files: missing})
 }
 
-func (r *RestoreRequest) whyMissing() string {
+func whyMissing(r *controlpb.RestoreRequest) string {
 	switch {
-	case r.ID != "":
+	case r.Id != "":
 		return "not in the trash under that id; see scoutctl trash ls"
 	case r.Recursive:
 		return "not in the trash, nor is anything below it"
@@ -98,28 +79,29 @@ func (r *RestoreRequest) whyMissing() string {
 }
 
 // isDirectory reports whether a path leads the caller to one.
-func (s *service) isDirectory(ctx context.Context, name string) bool {
-	a, err := pathwalk.Resolve(ctx, s.sessionOf(ctx, inode.Batch), name)
+func (s *Service) isDirectory(ctx context.Context, name string) bool {
+	a, err := pathwalk.Resolve(ctx, sessionOf(ctx, s.member.Files, inode.Batch), name)
 	return err == nil && a.Type() == format.Directory
 }
 
-// restoreMatch restores one file, and notes the outcome in its match.
-func (s *service) restoreMatch(ctx context.Context, m *match, name, to string) {
-	m.Size = m.entry.Size
+// restoreMatch restores one file, and returns the outcome.
+func (s *Service) restoreMatch(ctx context.Context, m *match, name, to string) *controlpb.Restored {
+	outcome := &controlpb.Restored{Index: uint32(m.index), Below: m.below, Size: m.entry.Size}
 	if to != "" {
-		if m.Below == "" && s.isDirectory(ctx, to) {
+		if m.below == "" && s.isDirectory(ctx, to) {
 			to = path.Join(to, path.Base(name))
 		}
-		name, m.entry.DeletedDirs = path.Join(to, m.Below), min(m.entry.DeletedDirs, strings.Count(m.Below, "/"))
+		name, m.entry.DeletedDirs = path.Join(to, m.below), min(m.entry.DeletedDirs, strings.Count(m.below, "/"))
 	}
-	switch err := s.sessionOf(ctx, inode.Batch).Trash().Restore(ctx, &m.entry, name); {
-	case errors.Is(err, syscall.EEXIST) && m.Below != "":
-		m.Present = true // only what is missing from a tree is brought back
+	switch err := sessionOf(ctx, s.member.Files, inode.Batch).Trash().Restore(ctx, &m.entry, name); {
+	case errors.Is(err, syscall.EEXIST) && m.below != "":
+		outcome.Present = true // only what is missing from a tree is brought back
 	case errors.Is(err, syscall.EEXIST):
-		m.Error = "the name is in use; pass --to with another"
+		outcome.Failure = &rpc.Error{Text: "the name is in use; pass --to with another", Errno: uint32(syscall.EEXIST)}
 	case err != nil:
-		m.Error = err.Error()
+		outcome.Failure = rpc.NewError(err)
 	}
+	return outcome
 }
 
 // matches is the newest entry for each of the first names that follow one.
@@ -152,22 +134,22 @@ func (m *matches) add(name string, newest match) {
 	}
 }
 
-// A wish is one of a request's paths, which may be repeated, or lie below another.
-type wish struct {
+// A wantedPath is one of a request's paths, which may be repeated, or lie below another.
+type wantedPath struct {
 	index   int
 	matched bool
 }
 
 // matchTrash gives each entry to the nearest of the paths that name it.
-func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wanted map[string]*wish, found *matches) error {
+func (s *Service) matchTrash(ctx context.Context, request *controlpb.RestoreRequest, wanted map[string]*wantedPath, found *matches) error {
 	longest := 1 // no longer path is looked up, which would take the square of its depth
 	for name := range wanted {
 		longest = max(longest, len(name))
 	}
-	return s.listTrash(ctx, "/", func(page []trash.Entry) error {
+	return s.readTrash(ctx, "/", func(page []trash.Entry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false
-			for above := name; request.ID == "" || request.ID == TrashID(&e); above = above[:max(1, strings.LastIndexByte(above, '/'))] {
+			for above := name; request.Id == "" || request.Id == trashID(&e); above = above[:max(1, strings.LastIndexByte(above, '/'))] {
 				if len(above) > longest {
 					if !request.Recursive {
 						break
@@ -176,7 +158,7 @@ func (s *service) matchTrash(ctx context.Context, request *RestoreRequest, wante
 				}
 				if w := wanted[above]; w != nil {
 					if !given {
-						found.add(name, match{Restored{Index: w.index, Below: strings.TrimPrefix(name[len(above):], "/")}, e})
+						found.add(name, match{index: w.index, below: strings.TrimPrefix(name[len(above):], "/"), entry: e})
 					}
 					w.matched, given = true, true
 				}

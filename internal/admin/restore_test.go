@@ -17,13 +17,13 @@ func TestPassesOfBoundedSizeMeetEachNameOnceAtItsNewest(t *testing.T) {
 	for after, more := "", true; more; {
 		found := &matches{after: after, limit: 16, byName: map[string]match{}}
 		for i, name := range trash {
-			found.add(name, match{Restored: Restored{Index: i}})
+			found.add(name, match{index: i})
 			if len(found.byName) > found.limit {
 				t.Fatalf("%d matches are held", len(found.byName))
 			}
 		}
 		for name, m := range found.byName {
-			got[name] += m.Index
+			got[name] += m.index
 		}
 		after, more = found.last, found.last != ""
 	}

@@ -3,75 +3,104 @@ package admin
 import (
 	"context"
 	"errors"
-	"strings"
+
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/scout-archive/scout/archive"
+	"github.com/scout-archive/scout/internal/admin/transfer/volumetree"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+const (
+	// BatchBytes is the size at which either end of a call sends what it has gathered.
+	BatchBytes = 1 << 20
+	// BatchFiles is the most files in a request, or in one call to the agent.
+	BatchFiles = agentpb.MaxFiles
 )
 
 var (
 	errNotAdmin = errors.New("permission denied: this needs root or the user who mounted the volume")
-	errReadOnly = errors.New("the mount is read-only; use one that is not")
+	// ErrReadOnly refuses a change through a mount that is read-only.
+	ErrReadOnly = errors.New("the mount is read-only; use one that is not")
 )
 
-type service struct {
-	UnimplementedControlServer
-	client   *member.Member
+// A Service answers for one mount. The methods that it has as a controlpb.ControlServer are described in control.proto.
+type Service struct {
+	controlpb.UnimplementedControlServer
+	member   *member.Member
 	readOnly func() bool
 }
 
-func (s *service) mayAdminister(ctx context.Context) error {
-	if !userOf(ctx).administers() {
+// NewService returns the service for a mount of m's volume. It asks readOnly before each change, since a remount changes the answer.
+func NewService(m *member.Member, readOnly func() bool) *Service {
+	return &Service{member: m, readOnly: readOnly}
+}
+
+// isReadOnly reports whether the file system is read-only now, or a request came through a mount that is.
+func (s *Service) isReadOnly(ctx context.Context) bool { return CallerOf(ctx).ReadOnly || s.readOnly() }
+
+func (s *Service) mayAdminister(ctx context.Context) error {
+	if !CallerOf(ctx).Administers() {
 		return errNotAdmin
 	}
 	if s.isReadOnly(ctx) {
-		return errReadOnly
+		return ErrReadOnly
 	}
 	return nil
 }
 
-func (s *service) Sync(ctx context.Context, _ *Empty) (*Empty, error) {
-	return &Empty{}, s.client.Node.Leader.SyncAll(ctx)
+func (s *Service) Sync(ctx context.Context, _ *emptypb.Empty) (*emptypb.Empty, error) {
+	return &emptypb.Empty{}, s.member.Node.Leader.SyncAll(ctx)
 }
 
-func (s *service) Config(ctx context.Context, _ *Empty) (*ConfigText, error) {
-	text, err := s.client.Files.Config.Text(ctx)
-	return &ConfigText{Text: text}, err
+func (s *Service) Config(ctx context.Context, _ *emptypb.Empty) (*controlpb.ConfigText, error) {
+	text, err := s.member.Files.Config.Text(ctx)
+	return &controlpb.ConfigText{Text: text}, err
 }
 
-func (s *service) Configure(ctx context.Context, config *ConfigText) (*Warnings, error) {
+func (s *Service) Configure(ctx context.Context, config *controlpb.ConfigText) (*controlpb.Warnings, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	warnings, err := archive.Configure(ctx, s.client, config.Text)
-	for i, w := range warnings {
-		warnings[i] = strings.ToValidUTF8(w, "?")
-	}
-	return &Warnings{Warnings: warnings}, err
+	warnings, err := archive.Configure(ctx, s.member, config.Text)
+	return &controlpb.Warnings{Warnings: warnings}, err
 }
 
-func (s *service) Grow(ctx context.Context, _ *Empty) (*Growth, error) {
+func (s *Service) Grow(ctx context.Context, _ *emptypb.Empty) (*controlpb.Growth, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	before, err := s.client.Cluster.Status(ctx)
+	before, err := s.member.Cluster.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.client.Cluster.Grow(ctx); err != nil {
+	if err := s.member.Cluster.Grow(ctx); err != nil {
 		return nil, err
 	}
-	after, err := s.client.Cluster.Status(ctx)
-	return &Growth{
+	after, err := s.member.Cluster.Status(ctx)
+	return &controlpb.Growth{
 		DataBefore: before.Data.Total, DataAfter: after.Data.Total,
 		MetaBefore: before.Meta.Total, MetaAfter: after.Meta.Total,
 	}, err
 }
 
-func (s *service) Fence(ctx context.Context, node *NodeRef) (*Empty, error) {
+func (s *Service) Fence(ctx context.Context, node *controlpb.NodeRef) (*emptypb.Empty, error) {
 	if err := s.mayAdminister(ctx); err != nil {
 		return nil, err
 	}
-	return &Empty{}, s.client.Node.Leader.Fence(ctx, format.MemberID(node.Id))
+	return &emptypb.Empty{}, s.member.Node.Leader.Fence(ctx, format.MemberID(node.Id))
+}
+
+// OpenTree returns the volume as scoutctl cp and cmp see it, until ctx ends. With offline, new files go straight to the repos.
+func (s *Service) OpenTree(ctx context.Context, offline bool) (*volumetree.Tree, error) {
+	caller := CallerOf(ctx)
+	if caller == noCaller {
+		return nil, inode.ErrNoActor
+	}
+	readOnly := func() bool { return s.isReadOnly(ctx) }
+	return volumetree.Open(ctx, s.member, volumetree.Options{Caller: caller.identity(), ReadOnly: readOnly, Offline: offline}), nil
 }

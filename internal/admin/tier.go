@@ -8,10 +8,14 @@ import (
 	"syscall"
 	"time"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/units"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -19,33 +23,33 @@ import (
 // MaxAhead is the most files that can be kept staged ahead of a reader.
 const MaxAhead = 10000
 
-// nudgePatience is how long a request that is safely stored waits to tell an agent.
-const nudgePatience = time.Second
+// notifyTimeout is how long a request that is safely stored waits to tell an agent.
+const notifyTimeout = time.Second
 
 // errCopyLost keeps archive from calling a file safe. The agent takes a lost copy for one that is made.
 var errCopyLost = errors.New("a copy of it is lost; run scoutctl repo rebuild")
 
-// A mover archives, stages, pins or unpins regular files.
-type mover struct {
+// A tierMover archives, stages, pins or unpins regular files.
+type tierMover struct {
 	*walk
-	request *FilesRequest
-	meter   meter
+	request *controlpb.FilesRequest
+	meter   progressMeter
 
-	accepted bool    // some path was fit for the verb
-	asked    bool    // some file was put in the queue
-	queue    []item  // for the agent
-	queued   int     // bytes of their paths
-	loaded   uint64  // bytes, into memory
-	room     uint64  // bytes in the data region, once that is needed
-	errand   *errand // the last that was begun
+	accepted bool       // some path was fit for the verb
+	asked    bool       // some file was put in the queue
+	queue    []item     // for the agent
+	queued   int        // bytes of their paths
+	loaded   uint64     // bytes, into memory
+	room     uint64     // bytes in the data region, once that is needed
+	pending  *agentCall // the last that was begun
 }
 
-func (m *mover) apply(it item) error {
+func (m *tierMover) apply(it item) error {
 	m.accepted = m.accepted || it.Type() == format.Directory && m.request.Recursive
 	return m.eachFile(it, m.request.Recursive, m.move)
 }
 
-func (m *mover) move(it item) error {
+func (m *tierMover) move(it item) error {
 	if err := m.permit(it); err != nil {
 		return m.fail(it, err)
 	}
@@ -56,7 +60,7 @@ func (m *mover) move(it item) error {
 		return errors.Join(m.report(it, err, true), m.meter.show(0, 0))
 	}
 	// The queue is sent when the next file would not fit, so finish never finds it emptied.
-	if len(m.queue) == batchFiles || m.queued >= batchBytes {
+	if len(m.queue) == BatchFiles || m.queued >= BatchBytes {
 		if err := m.send(); err != nil {
 			return err
 		}
@@ -67,21 +71,21 @@ func (m *mover) move(it item) error {
 }
 
 // permit lets a reader stage, as reading would. The rest is for a file's writers and its owner.
-func (m *mover) permit(it item) error {
-	if m.request.Verb == Verb_STAGE {
+func (m *tierMover) permit(it item) error {
+	if m.request.Verb == controlpb.Verb_STAGE {
 		return m.session.Tiering().PermitRecall(m.ctx, &it.Attr)
 	}
 	return m.session.Tiering().PermitRelease(m.ctx, &it.Attr)
 }
 
 // report counts a file that has been dealt with, and tells the caller if it failed.
-func (m *mover) report(it item, failure error, already bool) error {
+func (m *tierMover) report(it item, failure error, already bool) error {
 	switch {
 	case failure != nil:
 		return m.fail(it, failure)
 	case already || m.outcomes.repeats(it):
 		m.outcomes.already.Add(it.Size)
-	case m.request.Verb == Verb_STAGE:
+	case m.request.Verb == controlpb.Verb_STAGE:
 		m.outcomes.done.Add(it.OfflineBytes)
 	default:
 		m.outcomes.done.Add(it.Size)
@@ -90,17 +94,17 @@ func (m *mover) report(it item, failure error, already bool) error {
 }
 
 // begin does what this node can for a file, and reports whether the rest is for an agent.
-func (m *mover) begin(it *item) (forAgent bool, err error) {
+func (m *tierMover) begin(it *item) (forAgent bool, err error) {
 	switch m.request.Verb {
-	case Verb_UNPIN:
+	case controlpb.Verb_UNPIN:
 		return false, m.session.Tiering().SetPinned(m.ctx, it.Ino, false)
-	case Verb_PIN:
+	case controlpb.Verb_PIN:
 		if err := m.session.Tiering().SetPinned(m.ctx, it.Ino, true); err != nil {
 			return false, err
 		}
 		a, err := m.session.Stat(m.ctx, it.Ino) // it may have been released just before
 		return a.OfflineBytes > 0, err
-	case Verb_STAGE:
+	case controlpb.Verb_STAGE:
 		if forAgent = it.OfflineBytes > 0 || m.request.Ahead != nil; !forAgent && m.request.Memory {
 			err = m.load(it)
 		} else if forAgent && m.request.Async && m.request.Ahead == nil {
@@ -112,23 +116,23 @@ func (m *mover) begin(it *item) (forAgent bool, err error) {
 }
 
 // checkFit refuses now what an agent would refuse when the caller has gone.
-func (m *mover) checkFit(it *item) error {
+func (m *tierMover) checkFit(it *item) error {
 	if m.room == 0 {
-		capacity, err := m.client.Cluster.Capacity(m.ctx)
+		capacity, err := m.member.Cluster.Capacity(m.ctx)
 		if err != nil {
 			return err
 		}
 		m.room = capacity
 	}
 	if it.OfflineBytes+it.OnlineBytes > m.room {
-		return agentapi.ErrOversize
+		return recall.ErrOversize
 	}
 	return nil
 }
 
 // load refuses a file that would push out of memory those loaded before it.
-func (m *mover) load(it *item) error {
-	bytes, allowed := it.Blocks*blockdev.BlockSize, m.client.Node.Data.Memory.Stats().Allowed
+func (m *tierMover) load(it *item) error {
+	bytes, allowed := it.Blocks*blockdev.BlockSize, m.member.Node.Data.Memory.Stats().Allowed
 	if m.loaded > 0 && m.loaded+bytes > allowed {
 		return fmt.Errorf("online, but not in memory: with the files before it, it exceeds the %s that this node can spare", units.FormatSize(int64(allowed)))
 	}
@@ -140,17 +144,17 @@ func (m *mover) load(it *item) error {
 }
 
 // send stores the queue in the volume, or has the agents deal with it.
-func (m *mover) send() (err error) {
+func (m *tierMover) send() (err error) {
 	inos := make([]format.Ino, len(m.queue))
 	for i, it := range m.queue {
 		inos[i] = it.Ino
 	}
 	switch a := m.request.Ahead; {
 	case a != nil:
-		list := format.List{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: time.Duration(a.Idle), Since: time.UnixMilli(a.Since)}
-		err = m.client.Catalog.StageQueue.Extend(m.ctx, list, inos)
+		list := format.List{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: a.Idle.AsDuration(), Since: rpc.Time(a.Since).Truncate(time.Millisecond)}
+		err = m.member.Catalog.StageQueue.Extend(m.ctx, list, inos)
 	case m.request.Async:
-		err = m.client.Catalog.StageQueue.Enqueue(m.ctx, m.uid, inos)
+		err = m.member.Catalog.StageQueue.Enqueue(m.ctx, m.uid, inos)
 	default:
 		return m.await(m.askAgent(inos))
 	}
@@ -162,13 +166,13 @@ func (m *mover) send() (err error) {
 			return err
 		}
 	}
-	m.meter.catchUp(m.queue)
+	m.meter.addDone(m.queue)
 	m.queue, m.queued = m.queue[:0], 0
 	return errors.Join(m.flush(), m.meter.show(0, 0))
 }
 
-// An errand is files that the agents are working on.
-type errand struct {
+// An agentCall is files that the agents are working on.
+type agentCall struct {
 	items    []item
 	inos     []format.Ino
 	done     chan struct{}
@@ -179,28 +183,28 @@ type errand struct {
 }
 
 // askAgent does not wait, so that the walk, the agent's lookups and its writes overlap.
-func (m *mover) askAgent(inos []format.Ino) *errand {
-	ask := m.client.Agents.StageFiles
-	if m.request.Verb == Verb_ARCHIVE {
-		ask = m.client.Agents.Archive
+func (m *tierMover) askAgent(inos []format.Ino) *agentCall {
+	ask := m.member.Agents.StageFiles
+	if m.request.Verb == controlpb.Verb_ARCHIVE {
+		ask = m.member.Agents.Archive
 	}
-	e := &errand{items: m.queue, inos: inos, done: make(chan struct{})}
+	e := &agentCall{items: m.queue, inos: inos, done: make(chan struct{})}
 	m.queue, m.queued = nil, 0
-	m.errands.Go(func() {
+	m.agentCalls.Go(func() {
 		defer close(e.done)
-		if m.request.Verb == Verb_ARCHIVE {
+		if m.request.Verb == controlpb.Verb_ARCHIVE {
 			e.err = m.noteCopies(e)
 			if e.err != nil {
 				return
 			}
 		}
-		e.failures, e.err = ask(agentapi.WithUser(m.ctx, agentapi.User{UID: m.uid}), inos)
+		e.failures, e.err = ask(inode.WithRequester(m.ctx, inode.Requester{UID: m.uid}), inos)
 	})
 	return e
 }
 
-// noteCopies finds the files of an errand that have every copy that their rule asks for.
-func (m *mover) noteCopies(e *errand) error {
+// noteCopies finds the files of a call that have every copy that their rule asks for.
+func (m *tierMover) noteCopies(e *agentCall) error {
 	var inos []format.Ino
 	for i := range e.items {
 		if e.items[i].ArchivedVersion == e.items[i].DataVersion {
@@ -210,11 +214,11 @@ func (m *mover) noteCopies(e *errand) error {
 	if len(inos) == 0 {
 		return nil
 	}
-	files, err := m.client.Catalog.Backlog.Describe(m.ctx, inos)
+	files, err := m.member.Catalog.Backlog.Describe(m.ctx, inos)
 	if err != nil {
 		return err
 	}
-	found, err := m.client.Catalog.Copies.Assess(m.ctx, inos)
+	found, err := m.member.Catalog.Copies.Assess(m.ctx, inos)
 	if err != nil {
 		return err
 	}
@@ -226,14 +230,14 @@ func (m *mover) noteCopies(e *errand) error {
 	return nil
 }
 
-// await reports on the errand before next, which may be nil.
-func (m *mover) await(next *errand) error {
-	e := m.errand
-	m.errand = next
+// await reports on the call before next, which may be nil.
+func (m *tierMover) await(next *agentCall) error {
+	e := m.pending
+	m.pending = next
 	if e == nil {
 		return nil
 	}
-	stop := m.meter.watch(e.inos, m.request.Verb == Verb_ARCHIVE)
+	stop := m.meter.watch(e.inos, m.request.Verb == controlpb.Verb_ARCHIVE)
 	<-e.done
 	stop()
 	if e.err != nil {
@@ -243,7 +247,7 @@ func (m *mover) await(next *errand) error {
 		if failure == nil && e.lost[e.inos[i]] {
 			failure = errCopyLost
 		}
-		if m.request.Verb == Verb_PIN && errors.Is(failure, syscall.ENOSPC) {
+		if m.request.Verb == controlpb.Verb_PIN && errors.Is(failure, syscall.ENOSPC) {
 			failure = m.undoPin(e.items[i], failure)
 		}
 		if failure == nil && m.request.Memory {
@@ -253,13 +257,13 @@ func (m *mover) await(next *errand) error {
 			return err
 		}
 	}
-	m.meter.catchUp(e.items)
+	m.meter.addDone(e.items)
 	return errors.Join(m.flush(), m.meter.show(0, 0))
 }
 
 // undoPin takes back a new pin on a file that there was no room to stage, and returns the failure to
 // report. The staging reserve serves no pinned file, so the pin would leave this one unreadable.
-func (m *mover) undoPin(it item, failure error) error {
+func (m *tierMover) undoPin(it item, failure error) error {
 	if it.Pinned {
 		return failure
 	}
@@ -270,40 +274,40 @@ func (m *mover) undoPin(it item, failure error) error {
 }
 
 // drain sends what is left, and waits for all.
-func (m *mover) drain() error {
+func (m *tierMover) drain() error {
 	if err := m.send(); err != nil {
 		return err
 	}
 	return m.await(nil)
 }
 
-func (m *mover) finish() error { return cmp.Or(m.complete(), m.meter.conclude()) }
+func (m *tierMover) finish() error { return cmp.Or(m.complete(), m.meter.showLast()) }
 
 // complete commits, so that df on any node shows the result.
-func (m *mover) complete() error {
+func (m *tierMover) complete() error {
 	switch verb := m.request.Verb; {
-	case !m.accepted, verb == Verb_STAGE && !m.asked:
+	case !m.accepted, verb == controlpb.Verb_STAGE && !m.asked:
 		return nil
-	case verb == Verb_ARCHIVE:
-		return m.drain() // even with no files, that sends the changes of the namespace
+	case verb == controlpb.Verb_ARCHIVE:
+		return m.drain() // even with no files, that sends the changes to the metadata backup
 	case !m.asked:
-		return m.client.Node.Commits.Sync(m.ctx)
+		return m.member.Node.Commits.Sync(m.ctx)
 	}
 	if err := m.drain(); err != nil {
 		return err
 	}
 	if m.request.Async || m.request.Ahead != nil {
-		return errors.Join(m.nudge(), m.client.Node.Commits.Sync(m.ctx))
+		return errors.Join(m.notifyAgent(), m.member.Node.Commits.Sync(m.ctx))
 	}
-	return m.client.Node.Leader.SyncAll(m.ctx) // the agent's node did the writing
+	return m.member.Node.Leader.SyncAll(m.ctx) // the agent's node did the writing
 }
 
-// nudge tells an agent of what has been stored, or the caller that there is none.
-func (m *mover) nudge() error {
-	ctx, cancel := context.WithTimeout(m.ctx, nudgePatience)
+// notifyAgent tells an agent of what has been stored, or the caller that there is none.
+func (m *tierMover) notifyAgent() error {
+	ctx, cancel := context.WithTimeout(m.ctx, notifyTimeout)
 	defer cancel()
-	if _, err := agentapi.Prestage.Last(ctx, m.client.Agents.AskAgent, call.None{}); errors.Is(err, node.ErrNoAgent) {
-		return m.stream.Send(&FileBatch{Notice: "the files are queued, but " + err.Error()})
+	if _, err := m.member.Agents.Agent(node.Route{}).Prestage(ctx, &emptypb.Empty{}); errors.Is(err, node.ErrNoAgent) {
+		return m.stream.Send(&controlpb.FileBatch{Notice: "the files are queued, but " + err.Error()})
 	}
 	return nil
 }

@@ -2,22 +2,30 @@ package admin
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 )
 
-const (
-	// ListTrash sends what the caller may restore at or below a path from the root, oldest first.
-	ListTrash call.Method[string, []trash.Entry] = "list-trash"
-	// RestoreTrash sends the outcome for each file.
-	RestoreTrash call.Method[RestoreRequest, []Restored] = "restore-trash"
-)
-
-func (s *service) trashRoutes() call.Routes {
-	return call.Routes{ListTrash.Handle(s.listTrash), RestoreTrash.Handle(s.restoreTrash)}
+func (s *Service) ListTrash(in *controlpb.TrashRequest, out controlpb.Control_ListTrashServer) error {
+	return s.readTrash(out.Context(), in.Below, func(page []trash.Entry) error {
+		batch := &controlpb.TrashBatch{}
+		for _, e := range page {
+			batch.Entries = append(batch.Entries, &controlpb.TrashEntry{
+				Id: trashID(&e), Path: e.Path, Ino: uint64(e.Ino), DataVersion: uint64(e.Version), Size: e.Size, Uid: e.UID,
+				Deleted: e.Deleted, Trashed: rpc.Timestamp(e.Trashed), Expires: rpc.Timestamp(e.Expires),
+			})
+		}
+		return out.Send(batch)
+	})
 }
 
-func (s *service) listTrash(ctx context.Context, below string, send func([]trash.Entry) error) error {
-	return listingSession(ctx, s.client.Files).Trash().List(ctx, below, send)
+// readTrash passes on what the caller may restore at or below a path, oldest first.
+func (s *Service) readTrash(ctx context.Context, below string, each func([]trash.Entry) error) error {
+	return listingSession(ctx, s.member.Files).Trash().List(ctx, below, each)
 }
+
+// trashID returns the name by which a user picks an entry of the trash.
+func trashID(e *trash.Entry) string { return fmt.Sprintf("%d.%d", e.Ino, e.Version) }

@@ -17,19 +17,19 @@ import (
 // for, and the copying of the files that they own.
 type waiting struct {
 	ctx    context.Context
-	client *member.Member
-	user   *user
+	member *member.Member
+	caller *Caller
 	now    time.Time
 }
 
-func newWaiting(ctx context.Context, c *member.Member) waiting {
-	return waiting{ctx, c, userOf(ctx), time.Now()}
+func newWaiting(ctx context.Context, m *member.Member) waiting {
+	return waiting{ctx, m, CallerOf(ctx), time.Now()}
 }
 
-func (w *waiting) foreign(uid uint32) bool { return uid != w.user.uid && !w.user.administers() }
+func (w *waiting) foreign(uid uint32) bool { return uid != w.caller.UID && !w.caller.Administers() }
 
 func (w *waiting) readers() ([]recall.Waiter, error) {
-	all, err := w.client.Agents.Waiters(w.ctx)
+	all, err := w.member.Agents.Waiters(w.ctx)
 	return slices.DeleteFunc(all, func(r recall.Waiter) bool { return w.foreign(r.UID) }), err
 }
 
@@ -40,9 +40,9 @@ type openList struct {
 }
 
 func (w *waiting) lists() (open []openList, err error) {
-	all, err := w.client.Catalog.StageQueue.Lists(w.ctx)
+	all, err := w.member.Catalog.StageQueue.Lists(w.ctx)
 	for _, l := range slices.DeleteFunc(all, func(l format.List) bool { return w.foreign(l.UID) }) {
-		l, unread, err := w.client.Catalog.StageQueue.Unread(w.ctx, l.ID, 1)
+		l, unread, err := w.member.Catalog.StageQueue.Unread(w.ctx, l.ID, 1)
 		if err != nil && !errors.Is(err, stagequeue.ErrNoList) {
 			return nil, err
 		}
@@ -54,11 +54,11 @@ func (w *waiting) lists() (open []openList, err error) {
 }
 
 func (w *waiting) eachStage(each func([]format.Stage) error) error {
-	uids, err := w.client.Catalog.StageQueue.Users(w.ctx)
+	uids, err := w.member.Catalog.StageQueue.Users(w.ctx)
 	for _, uid := range slices.DeleteFunc(uids, w.foreign) {
 		for after := (format.Stage{UID: uid}); err == nil; {
 			var page []format.Stage
-			if page, err = w.client.Catalog.StageQueue.After(w.ctx, after, queuePage); err != nil || len(page) == 0 {
+			if page, err = w.member.Catalog.StageQueue.After(w.ctx, after, queuePage); err != nil || len(page) == 0 {
 				break
 			}
 			after = page[len(page)-1]

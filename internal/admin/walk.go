@@ -15,6 +15,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -38,16 +40,16 @@ type item struct {
 // failure of one file goes to the caller through fail.
 type walk struct {
 	ctx     context.Context
-	client  *member.Member
+	member  *member.Member
 	session fs.Session
 	uid     uint32
-	stream  grpc.ServerStreamingServer[FileBatch]
+	stream  grpc.ServerStreamingServer[controlpb.FileBatch]
 
-	answers  []*File
+	answers  []*controlpb.File
 	size     int // of answers
 	outcomes outcomes
-	// errands is what runs beside the walk, and must end with it.
-	errands sync.WaitGroup
+	// agentCalls is what runs beside the walk, and must end with it.
+	agentCalls sync.WaitGroup
 }
 
 // eachFile visits a regular file or, if recursive, those below a directory.
@@ -138,19 +140,19 @@ func (w *walk) fail(it item, err error) error {
 	switch {
 	case w.ctx.Err() != nil:
 		return w.ctx.Err()
-	case w.client.Err() != nil:
-		return w.client.Err()
+	case w.member.Err() != nil:
+		return w.member.Err()
 	case err == nil, it.below != "" && err == syscall.ENOENT: //nolint:errorlint // a wrapped one is about something else
 		return nil
 	}
 	if it.Type() == format.Regular {
 		w.outcomes.failedBytes += it.Size
 	}
-	return w.answer(it, &File{Error: []byte(err.Error())})
+	return w.answer(it, &controlpb.File{Failure: rpc.NewError(err)})
 }
 
-func (w *walk) answer(it item, f *File) error {
-	f.Index, f.Below = uint32(it.index), []byte(it.below)
+func (w *walk) answer(it item, f *controlpb.File) error {
+	f.Index, f.Below = uint32(it.index), it.below
 	w.answers = append(w.answers, f)
 	w.size += proto.Size(f)
 	if w.size < answerBytes {
@@ -163,7 +165,7 @@ func (w *walk) flush() error {
 	if len(w.answers) == 0 {
 		return nil
 	}
-	batch := &FileBatch{Files: w.answers}
+	batch := &controlpb.FileBatch{Files: w.answers}
 	w.answers, w.size = nil, 0
 	return w.stream.Send(batch)
 }

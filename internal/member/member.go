@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/election"
@@ -22,7 +21,7 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/node/memtier"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/sys/headroom"
 	"github.com/scout-archive/scout/internal/volume"
 )
@@ -45,9 +44,9 @@ type Member struct {
 	Agents *recall.Agents
 
 	memory *memtier.Tier
-	// isOutsideAgent is known before the parts are.
-	isOutsideAgent bool
-	// joined is closed once all the parts are set.
+	// services is what the parts answer to other nodes.
+	services rpc.Mux
+	// joined is closed once all the parts are set, and their services registered.
 	joined chan struct{}
 }
 
@@ -77,14 +76,15 @@ func Join(ctx context.Context, device string, o Options) (*Member, error) {
 // in memory. It takes both over, and closes them if it fails.
 func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coordinator, o Options) (_ *Member, err error) {
 	o.Log = cmp.Or(o.Log, slog.Default())
-	m := &Member{Volume: v, Coordinator: coordinator, isOutsideAgent: o.Outside != nil, joined: make(chan struct{})}
+	m := &Member{Volume: v, Coordinator: coordinator, joined: make(chan struct{})}
 	m.memory, err = memtier.New(o.MemoryBytes, headroom.New("/").Read)
 	if err != nil {
 		return nil, errors.Join(err, coordinator.Close(), v.Close())
 	}
 	m.Node, err = node.Join(ctx, node.Options{
 		Volume: v, Coordinator: coordinator, Listen: o.Listen, Mount: o.Mount, Memory: m.memory,
-		CacheBytes: o.CacheBytes, NoKill: o.NoKill, Answer: m.answer, Agent: o.Agent != nil, OnLoss: o.OnLoss, Log: o.Log,
+		CacheBytes: o.CacheBytes, NoKill: o.NoKill,
+		Serve: m.serve, Agent: o.Agent != nil, OutsideAgent: o.Outside != nil, OnLoss: o.OnLoss, Log: o.Log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, coordinator.Close(), v.Close(), m.memory.Close())
@@ -92,8 +92,9 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 	m.Cluster = cluster.NewView(m.Node, coordinator)
 	m.Inodes = inode.NewStore(m.Node, o.Log)
 	m.Catalog = catalog.New(m.Inodes)
-	m.Agents = recall.New(m.Inodes, m.Cluster, o.Agent, o.Outside)
+	m.Agents = recall.New(m.Inodes, m.Cluster)
 	m.Files = fs.New(m.Inodes, m.Agents)
+	m.register(o)
 	close(m.joined)
 	go m.Cluster.WatchAlarms(o.Log)
 	if err := m.Catalog.Objects.CheckFinished(ctx); err != nil {
@@ -102,20 +103,26 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 	return m, nil
 }
 
-// answer passes a question from another node to the part that serves it.
-func (m *Member) answer(ctx context.Context, q node.Question, send func([]byte) error) error {
-	if q.Method == wire.OutsideMethod && !m.isOutsideAgent {
-		return nil
+func (m *Member) register(o Options) {
+	m.Cluster.Register(&m.services)
+	m.Inodes.Register(&m.services)
+	m.Agents.Register(&m.services)
+	if o.Agent != nil {
+		o.Agent.Register(&m.services)
 	}
+	if o.Outside != nil {
+		recall.RegisterOutside(&m.services, m.Node, o.Outside)
+	}
+}
+
+// serve holds the calls of other nodes, which can come as soon as the leader has admitted this one, until the parts exist.
+func (m *Member) serve(ctx context.Context, method string, request []byte, send func([]byte) error) error {
 	select {
 	case <-m.joined:
+		return m.services.Serve(ctx, method, request, send)
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if q.Member == 0 || q.Method == wire.OutsideMethod {
-		return m.Agents.Answer(ctx, q, send)
-	}
-	return slices.Concat(m.Agents.Routes(), m.Cluster.Routes(), m.Inodes.Routes()).Serve(ctx, q.Method, q.Body, send)
 }
 
 // Close commits and leaves the volume. No other call may be running. If ctx

@@ -3,6 +3,8 @@ package member
 import (
 	"log/slog"
 
+	"google.golang.org/grpc"
+
 	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/node"
 )
@@ -27,7 +29,7 @@ type Options struct {
 	// NoKill keeps this node, as leader, from ending a lost node's process on its own host.
 	NoKill bool
 	// Agent, if set, makes this node an archive agent.
-	Agent recall.Agent
+	Agent Agent
 	// Outside, if set, makes this node an outside agent.
 	Outside recall.OutsideAgent
 	// OnLoss, if set, is called before the node gives up locks, so that its owner
@@ -43,4 +45,10 @@ type Etcd struct {
 	Endpoints                 []string
 	CAFile, CertFile, KeyFile string
 	User, PasswordFile        string
+}
+
+// An Agent moves file contents between the volume and the archive, for all nodes.
+type Agent interface {
+	// Register adds the services of package agentpb, which are called from then on.
+	Register(grpc.ServiceRegistrar)
 }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -102,7 +103,7 @@ func call[Reply any](ctx context.Context, l *Link, send func(*session) (*Reply, 
 		case status.Code(err) == codes.NotFound:
 			return nil, notFound(status.Convert(err).Message())
 		case s.ctx.Err() == nil && status.Code(err) != codes.Unavailable:
-			return nil, errors.New(status.Convert(err).Message())
+			return nil, rpc.FromStatus(err)
 		}
 		if err := l.life.sleep(ctx, retryPause); err != nil {
 			return nil, err

@@ -17,6 +17,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/intent"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/node/pool"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/trust"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/metrics"
@@ -44,9 +45,10 @@ type Options struct {
 	Listen      string
 	// Mount is shown in the list of members.
 	Mount string
-	// Answer, if set, serves what other nodes ask with Link.Ask. With Agent it also gets the questions for an agent.
-	Answer func(ctx context.Context, q Question, send func([]byte) error) error
-	Agent  bool
+	// Serve, if set, answers the calls that other nodes make over Link.To.
+	Serve rpc.Relay
+	// With these, the leader also sends it the calls for an agent of that kind.
+	Agent, OutsideAgent bool
 	// OnRevoke, if set, is called before locks are given up, to drop what was cached under them.
 	OnLoss func(*Loss)
 	// CacheBytes is shared between the cache of items and that of segment blocks.
@@ -219,8 +221,8 @@ func (n *Node) candidateOptions() leader.Options {
 	if o.Listen == "" {
 		o.Listen = "127.0.0.1:0"
 	}
-	if n.opts.Answer != nil {
-		o.Peer = peer{answer: n.opts.Answer}
+	if n.opts.Serve != nil {
+		o.Peer = wire.NewPeer(n.opts.Serve)
 	}
 	return o
 }

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lock"
@@ -113,7 +114,8 @@ func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
 	n.stream.outbox = outbox
 	hello := &wire.Hello{
 		Member: uint64(n.ID()), Nonce: n.nonce, Process: n.self.Encode(), Address: n.Candidate.Address(),
-		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, Protocol: wire.Protocol, Hung: hung,
+		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, OutsideAgent: n.opts.OutsideAgent, Hung: hung,
+		Protocol: rpc.Protocol, OldestProtocol: rpc.OldestProtocol,
 		OldestIntent: uint64(n.generations.Oldest()), Pins: n.OpenRefs.report(), FileLocks: n.FileLocks.report(),
 	}
 	n.Locks.cache.Reconnect(func(held []lock.Holding) {

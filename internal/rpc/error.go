@@ -1,10 +1,12 @@
 package rpc
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"syscall"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 )
@@ -83,4 +85,10 @@ func FromStatus(err error) error {
 		}
 	}
 	return &Error{Text: s.Message()}
+}
+
+// SendErrors is the grpc.UnaryServerInterceptor that applies ToStatus.
+func SendErrors(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
+	reply, err := handle(ctx, request)
+	return reply, ToStatus(err)
 }

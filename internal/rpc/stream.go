@@ -55,14 +55,16 @@ func Each[Request, Answer any](ctx context.Context, method StreamingMethod[Reque
 // ErrNoAnswer is Last's error for a call that ended well, but sent nothing.
 var ErrNoAnswer = errors.New("the call ended without an answer")
 
-// Last calls a method, and returns its last answer.
-func Last[Request, Answer any](ctx context.Context, method StreamingMethod[Request, Answer], request *Request) (last *Answer, err error) {
-	err = Each(ctx, method, request, func(answer *Answer) error {
+// Last reads a streaming call to its end, and returns its last answer.
+func Last[Answer any](stream grpc.ServerStreamingClient[Answer], err error) (last *Answer, _ error) {
+	for answer, err := range Receive(stream, err) {
+		if err != nil {
+			return last, err
+		}
 		last = answer
-		return nil
-	})
-	if err == nil && last == nil {
+	}
+	if last == nil {
 		return nil, ErrNoAnswer
 	}
-	return last, err
+	return last, nil
 }

@@ -37,7 +37,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/cluster"
 )
 
-// An Agent is a recall.Agent. Give it to member.Join, and then call Run.
+// An Agent is a member.Agent. Give it to member.Join, and then call Run.
 type Agent struct {
 	log    *slog.Logger
 	tuning tuning
@@ -109,9 +109,12 @@ func (a *Agent) replace(old, next *session) bool {
 	return true
 }
 
+// A sessionWork is what a request needs done.
+type sessionWork func(context.Context, *session) error
+
 // serve runs a request in a session. One that the session's end cuts short is
 // not answered: when this node leaves, the leader asks the next agent.
-func (a *Agent) serve(ctx context.Context, request func(context.Context, *session) error) error {
+func (a *Agent) serve(ctx context.Context, request sessionWork) error {
 	for {
 		a.mu.Lock()
 		s, changed := a.running, a.started

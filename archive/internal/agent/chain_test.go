@@ -14,7 +14,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/fs/changes"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -69,9 +70,9 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	expect := func(stored, current bool, problem string) {
 		t.Helper()
-		got, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+		got, err := rpc.Last(s.viaAgent().Status(s.ctx, &agentpb.UpkeepRequest{}))
 		problems := strings.Join(got.Problems, "; ")
-		if err != nil || got.NamespaceStored.IsZero() == stored || got.NamespaceCurrent != current || !strings.Contains(problems, problem) || problem == "" && problems != "" {
+		if err != nil || rpc.Time(got.BackupStored).IsZero() == stored || got.BackupCurrent != current || !strings.Contains(problems, problem) || problem == "" && problems != "" {
 			t.Fatalf("%+v, %v", got, err)
 		}
 	}
@@ -87,7 +88,7 @@ func TestStatusTellsOfANamespaceThatIsLostOrCannotBeStored(t *testing.T) {
 	expect(true, true, "")
 
 	s.hide("cold", s.imageIn("cold"))
-	_, err := agentapi.RepoScrub.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+	_, err := rpc.Last(s.viaAgent().Scrub(s.ctx, &agentpb.UpkeepRequest{}))
 	s.must(err)
 	expect(false, false, "namespace is lost")
 	s.backUpMetadata(backup.DefaultLimits)

@@ -19,7 +19,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -67,7 +67,7 @@ func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {
 		t.Fatalf("%+v, %v", c, err)
 	}
 	bringBack()
-	s.upkeep(agentapi.RepoRebuild)
+	s.upkeep(agentpb.ReposClient.Rebuild)
 	s.gc()
 	s.expectObjects(1)
 	s.expectAll(kept)
@@ -106,7 +106,7 @@ func TestGCKeepsAnOldPackForARestoredFileToo(t *testing.T) {
 	recovered, _, _ := s.recovered(recovery.Options{Config: []byte(config)})
 	recovered.startAgent()
 	expectKept(recovered)
-	recovered.upkeep(agentapi.RepoRebuild)
+	recovered.upkeep(agentpb.ReposClient.Rebuild)
 	recovered.gc()
 	recovered.expectObjects(1)
 	recovered.expect(ino, random(0, 3000))
@@ -128,7 +128,7 @@ func TestEarlierContentsOutstayTheTrashWhileTheNewestCannotBeRead(t *testing.T) 
 		t.Fatalf("%+v, %v", c, err)
 	}
 	bringBack()
-	s.upkeep(agentapi.RepoRebuild)
+	s.upkeep(agentpb.ReposClient.Rebuild)
 	if c := s.gc(); c.Expired != 1 || c.Removed.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
@@ -183,7 +183,7 @@ func TestTheNewestNamespaceStaysThoughItsWriteSeemedToFail(t *testing.T) {
 	s.archive(s.create(format.RootIno, "f", []byte("x")))
 	s.imageIn("cold")
 	s.mkdir(format.RootIno, "later")
-	strays := agentapi.CollectRequest{Strays: true}
+	strays := &agentpb.CollectRequest{Strays: true}
 	// The first object is written, though its writer is told otherwise. No later one is.
 	var calls atomic.Int32
 	s.repos.aroundBackup.set(func(context.Context, string) error {
@@ -305,7 +305,7 @@ func TestAGapKeepsTheOldNamespaceUntilAPersonGivesItUp(t *testing.T) {
 		t.Fatal(err)
 	}
 
-	recovered.mustCollect(agentapi.CollectRequest{Strays: true, Held: true})
+	recovered.mustCollect(&agentpb.CollectRequest{Strays: true, Held: true})
 	recovered.expectNoStrays()
 	leave()
 	if _, kept := s.onDisk()[image.String()]; kept {

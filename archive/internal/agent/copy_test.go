@@ -19,6 +19,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -282,7 +284,10 @@ func TestTwoAgentsCopyTheSameFile(t *testing.T) {
 	})
 	var results [2][]error
 	both.Go(func() { results[0], _ = s.Agents.Archive(s.ctx, inos) })
-	both.Go(func() { results[1], _ = rival.Archive(s.ctx, inos) })
+	both.Go(func() {
+		outcomes, _ := server{agent: rival}.Archive(s.ctx, &agentpb.FilesRequest{Inos: rpc.Numbers[uint64](inos)})
+		results[1], _ = outcomes.Failures(len(inos))
+	})
 	both.Wait()
 	if results[0][0] != nil || results[1][0] != nil || len(s.parts(inos[0])) != 5 {
 		t.Fatalf("results %v and %d parts; want one copy, which serves both", results, len(s.parts(inos[0])))

@@ -18,7 +18,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -105,7 +105,7 @@ func TestTruncatingNeedsNoRecall(t *testing.T) {
 	// The old copies serve for everything, and outlast the trash.
 	s.startAgent()
 	s.gc()
-	s.mustCollect(agentapi.CollectRequest{RepackBelow: 1})
+	s.mustCollect(&agentpb.CollectRequest{RepackBelow: 1})
 	expectAll(s)
 	s.release(inos...)
 	recovered()
@@ -249,7 +249,7 @@ func TestATruncatedFileKeepsItsOldCopyUntilTheNewIsConfirmed(t *testing.T) {
 		t.Fatalf("archiving gives %v", failures[0])
 	}
 	s.gc()
-	s.upkeep(agentapi.RepoRebuild) // from the old copy
+	s.upkeep(agentpb.ReposClient.Rebuild) // from the old copy
 	s.archive(ino)
 	s.gc()
 	s.expectTrash("")
@@ -275,13 +275,13 @@ func TestARebuildCopiesACutFileWhoseBaseIsLost(t *testing.T) {
 				lost = chunks[0].Object
 			}
 			s.losePieces(lost)
-			s.upkeep(agentapi.RepoScrub)
+			s.upkeep(agentpb.ReposClient.Scrub)
 			holders, err := s.Catalog.Copies.Referrers(s.ctx, lost)
 			s.must(err)
 			if h := holders[0]; h.Trash || h.Online != online {
 				t.Errorf("the base is described as %+v", h)
 			}
-			s.upkeep(agentapi.RepoRebuild)
+			s.upkeep(agentpb.ReposClient.Rebuild)
 			if a := s.stat(ino); a.Base != 0 || a.ArchivedVersion != a.DataVersion {
 				t.Fatalf("after the rebuild, it has %+v", a)
 			}

@@ -15,18 +15,20 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 var (
-	gcRequest     = agentapi.CollectRequest{Strays: true}
-	repackRequest = agentapi.CollectRequest{RepackBelow: 0.5}
+	gcRequest     = &agentpb.CollectRequest{Strays: true}
+	repackRequest = &agentpb.CollectRequest{RepackBelow: 0.5}
 )
 
 // collect returns the last repo's outcome, with the problems of all.
-func (s *site) collect(request agentapi.CollectRequest) (last agentapi.Collected, err error) {
-	err = agentapi.Collect.Call(s.ctx, s.Agents.AskAgent, request, func(c agentapi.Collected) error {
+func (s *site) collect(request *agentpb.CollectRequest) (last *agentpb.Collected, err error) {
+	last = agentpb.NewCollected("")
+	err = rpc.Each(s.ctx, s.viaAgent().Collect, request, func(c *agentpb.Collected) error {
 		if c.Done {
 			c.Problems = append(last.Problems, c.Problems...)
 			last = c
@@ -39,14 +41,14 @@ func (s *site) collect(request agentapi.CollectRequest) (last agentapi.Collected
 	return last, err
 }
 
-func (s *site) mustCollect(request agentapi.CollectRequest) agentapi.Collected {
+func (s *site) mustCollect(request *agentpb.CollectRequest) *agentpb.Collected {
 	s.Helper()
 	c, err := s.collect(request)
 	s.must(err)
 	return c
 }
 
-func (s *site) gc() agentapi.Collected { s.Helper(); return s.mustCollect(gcRequest) }
+func (s *site) gc() *agentpb.Collected { s.Helper(); return s.mustCollect(gcRequest) }
 
 // onDisk counts the files of each object id under the site's folder.
 func (s *site) onDisk() map[string]int {
@@ -228,7 +230,7 @@ func TestGCKeepsWhatTheStoredNamespaceNeeds(t *testing.T) {
 	if c, err := s.collect(gcRequest); err == nil || !strings.Contains(err.Error(), "--force") || c.Removed.Objects != 0 {
 		t.Fatalf("%+v, %v", c, err)
 	}
-	if c := s.mustCollect(agentapi.CollectRequest{Force: true}); c.Removed.Objects != 1 {
+	if c := s.mustCollect(&agentpb.CollectRequest{Force: true}); c.Removed.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
 	s.repos.aroundBackup.set(nil)
@@ -255,7 +257,7 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	if c := s.gc(); c.Held.Objects != 1 || c.Strays.Objects != 0 {
 		t.Fatalf("%+v", c)
 	}
-	if c := s.mustCollect(agentapi.CollectRequest{Strays: true, Held: true}); c.Strays.Objects != 1 {
+	if c := s.mustCollect(&agentpb.CollectRequest{Strays: true, Held: true}); c.Strays.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
 	if owner, err := s.Catalog.Objects.Owner(s.ctx); err != nil || !owner.Doubt.IsZero() {

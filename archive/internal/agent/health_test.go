@@ -5,33 +5,36 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // health returns a report with no part older than the call.
-func (s *site) health() (h agentapi.Health) {
+func (s *site) health() (h *agentpb.Health) {
 	s.Helper()
 	asked := time.Now()
 	s.await("the health is fresh", func() bool {
 		var err error
 		h, err = Health(s.ctx, s.Member, time.Since(asked))
 		s.must(err)
-		return h.Backlog.Measured.After(asked) && h.Probed.After(asked) && h.Counted.After(asked)
+		return rpc.Time(h.Backlog.GetMeasured()).After(asked) && rpc.Time(h.Probed).After(asked) && rpc.Time(h.Counted).After(asked)
 	})
 	return h
 }
 
-func (s *site) backlog() agentapi.Backlog {
+func (s *site) backlog() backlog.Summary {
 	s.Helper()
 	s.must(s.Node.Leader.SyncAll(s.ctx))
 	b, err := s.Catalog.Backlog.Measure(s.ctx)
@@ -49,13 +52,13 @@ func TestHealthAgreesWithRepoStatus(t *testing.T) {
 	agree := func(failed, margin int, degraded, lost uint64) {
 		t.Helper()
 		s.must(s.Node.Leader.SyncAll(s.ctx))
-		want, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+		want, err := rpc.Last(s.viaAgent().Status(s.ctx, &agentpb.UpkeepRequest{}))
 		s.must(err)
-		got := s.health().Repos[0].RepoState
+		got := s.health().Repos[0].State
 		for i := range got.Components {
 			got.Components[i].Free = want.Components[i].Free
 		}
-		if !reflect.DeepEqual(got, want) || got.Failed() != failed || got.Margin != margin || got.Degraded != degraded || got.Lost != lost {
+		if !proto.Equal(got, want) || got.Failed() != failed || int(got.Margin) != margin || got.Degraded != degraded || got.Lost != lost {
 			t.Fatalf("health has\n%+v, and repo status\n%+v", got, want)
 		}
 	}
@@ -77,16 +80,16 @@ func TestTheBacklogIsMeasuredWithNoAgent(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)
 	s.createMany(3, 10)
-	if b := s.backlog(); b != (agentapi.Backlog{Measured: b.Measured}) {
+	if b := s.backlog(); b != (backlog.Summary{Measured: b.Measured}) {
 		t.Errorf("with no repo: %+v", b)
 	}
 	s.configure(s.repo("cold") + never)
-	if b := s.backlog(); b.Repos != 1 || b.Unseen != 3 || b.Lacking.Bytes != 30 || b.Sampled || b.Overdue() != 0 {
+	if b := s.backlog(); b.Repos != 1 || b.Unseen != 3 || b.Lacking.Bytes != 30 || b.Sampled || !b.OldestDue.IsZero() {
 		t.Errorf("before the files are due: %+v", b)
 	}
 	s.configure(s.repo("cold") + soon)
 	h, err := Health(s.ctx, s.Member, 0)
-	if b := h.Backlog; err != nil || b.Unseen != 3 || b.Overdue() <= 0 || b.Overdue() > 2*time.Minute || !h.Probed.IsZero() {
+	if b := h.Backlog; err != nil || b.Unseen != 3 || b.Overdue() <= 0 || b.Overdue() > 2*time.Minute || h.Probed != nil {
 		t.Errorf("after they are due: %+v, %v", h, err)
 	}
 }
@@ -100,7 +103,7 @@ func TestAFailingFileStaysOverdueBetweenTries(t *testing.T) {
 	inos := s.createMany(2, 10)
 	written := time.Now()
 	s.startAgent()
-	var b agentapi.Backlog
+	var b backlog.Summary
 	s.await("both files fail", func() bool { b = s.backlog(); return b.Failing == 2 })
 	if b.Waiting != 3 || b.Due != 2 || b.Unseen != 0 || b.OldestDue.IsZero() || b.OldestDue.After(written) || !strings.Contains(b.Cause, "out of order") {
 		t.Errorf("%+v", b)
@@ -109,7 +112,7 @@ func TestAFailingFileStaysOverdueBetweenTries(t *testing.T) {
 	s.awaitArchived(inos...)
 	s.await("only the later file waits", func() bool {
 		b = s.backlog()
-		return b == agentapi.Backlog{Measured: b.Measured, Repos: 1, Waiting: 1, Lacking: metrics.Amount{Files: 1, Bytes: 10}}
+		return b == backlog.Summary{Measured: b.Measured, Repos: 1, Waiting: 1, Lacking: metrics.Amount{Files: 1, Bytes: 10}}
 	})
 }
 
@@ -143,10 +146,10 @@ func TestMeasuringTakesNoLockFromAWriter(t *testing.T) {
 	defer stop()
 
 	measure := func() {
-		h, err := watcher.monitor.Health(ctx, agentapi.HealthRequest{})
+		h, err := watcher.monitor.Health(ctx, 0)
 		s.must(err)
 		watcher.tasks.Wait()
-		if h.Backlog.Unseen > 1 {
+		if h.Backlog.GetUnseen() > 1 {
 			t.Errorf("%+v", h)
 		}
 	}
@@ -176,7 +179,7 @@ func TestHealthDoesNotWaitForAHungRepo(t *testing.T) {
 	s.configure(s.repo("cold") + never)
 	s.startAgent()
 	h, err := Health(s.ctx, s.Member, 0)
-	if err != nil || !h.Probed.IsZero() || !h.Counted.IsZero() {
+	if err != nil || h.Probed != nil || h.Counted != nil {
 		t.Errorf("%+v, %v", h, err)
 	}
 }

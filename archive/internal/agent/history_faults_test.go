@@ -5,7 +5,8 @@ import (
 	"os"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -113,7 +114,7 @@ func (h *history) replaceDisks() {
 	h.dropLostFiles()
 	h.act(action{name: "rebuild --replace all", do: func(h *history) {
 		h.rig.after(0, nil) // an unmounted disk would be adopted too
-		_, err := agentapi.RepoRebuild.Last(h.ctx, h.Agents.AskAgent, agentapi.UpkeepRequest{Repo: diskRepo, Replace: []string{agentapi.AllBlocks}})
+		_, err := rpc.Last(h.viaAgent().Rebuild(h.ctx, &agentpb.UpkeepRequest{Repo: diskRepo, Replace: []string{agentpb.AllBlocks}}))
 		h.must(err)
 	}})
 }
@@ -149,9 +150,9 @@ func (h *history) settle() {
 		}
 	}
 	h.archive(inos...)
-	_, err := agentapi.RepoScrub.Last(h.ctx, h.Agents.AskAgent, agentapi.UpkeepRequest{Restart: true})
+	_, err := rpc.Last(h.viaAgent().Scrub(h.ctx, &agentpb.UpkeepRequest{Restart: true}))
 	h.must(err)
-	h.upkeep(agentapi.RepoRebuild)
+	h.upkeep(agentpb.ReposClient.Rebuild)
 	if h.rng.IntN(2) == 0 {
 		h.archive(cut...)
 	}

@@ -25,7 +25,6 @@ import (
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/volume"
@@ -173,7 +172,7 @@ func (h *history) newDisk() *faulty.Disk {
 	return disk
 }
 
-func (h *history) joinNode(disk *faulty.Disk, agent recall.Agent) *member.Member {
+func (h *history) joinNode(disk *faulty.Disk, agent member.Agent) *member.Member {
 	v, err := volume.OnDevice(disk.Attach())
 	h.must(err)
 	c, err := member.JoinVolume(h.ctx, v, election.NewLocal().Join(), member.Options{Log: h.log, Agent: agent, NoKill: true, CacheBytes: 4 * mib})

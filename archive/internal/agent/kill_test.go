@@ -20,7 +20,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -159,7 +160,7 @@ func killEveryJob(s *site, rng *rand.Rand) {
 			return errors.Join(append(failures, err)...)
 		}
 	}
-	collects := func(request agentapi.CollectRequest) func() error {
+	collects := func(request *agentpb.CollectRequest) func() error {
 		return func() error { _, err := s.collect(request); return err }
 	}
 	kill := func(name string, job func() error) {
@@ -202,12 +203,10 @@ func killEveryJob(s *site, rng *rand.Rand) {
 func (s *site) collectMeanwhile() (stop func()) {
 	var stopped atomic.Bool
 	var running sync.WaitGroup
-	here := func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return New(nil).newSession(ctx, s.Member).repoRoutes().Serve(ctx, method, request, each)
-	}
+	here := agentpb.NewReposClient(withoutAgent(s.Member))
 	running.Go(func() {
 		for ; !stopped.Load(); time.Sleep(5 * time.Millisecond) {
-			if c, err := agentapi.Collect.Last(s.ctx, here, gcRequest); err != nil || len(c.Problems) > 0 {
+			if c, err := rpc.Last(here.Collect(s.ctx, gcRequest)); err != nil || len(c.Problems) > 0 {
 				s.Error(c, err)
 			}
 		}

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -167,7 +167,7 @@ func TestAReaderCanBeCancelledWhileAnAgentServesIt(t *testing.T) {
 	s.repos.beforeRead.set(hang)
 	result := make(chan error)
 	go func() {
-		result <- s.Tiering().AwaitOnline(agentapi.WithUser(s.ctx, agentapi.User{UID: 7, PID: 8}), ino)
+		result <- s.Tiering().AwaitOnline(inode.WithRequester(s.ctx, inode.Requester{UID: 7, PID: 8}), ino)
 	}()
 	waiters := s.awaitWaiters(1)
 	if w := waiters[0]; w.UID != 7 || w.PID != 8 || w.Ino != ino || w.Node != s.Node.ID() {

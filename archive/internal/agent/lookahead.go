@@ -14,7 +14,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog/stagequeue"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -75,7 +75,7 @@ type windowFile struct {
 
 // run returns stagequeue.ErrNoList once the list is read, dropped or given up.
 func (a *lookahead) run() error {
-	ctx, stop := context.WithCancel(agentapi.WithUser(a.ctx, agentapi.User{UID: a.list.UID}))
+	ctx, stop := context.WithCancel(inode.WithRequester(a.ctx, inode.Requester{UID: a.list.UID}))
 	defer a.calls.Wait()
 	defer stop()
 	defer a.keepOnly(nil)

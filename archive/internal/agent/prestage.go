@@ -15,9 +15,9 @@ import (
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/heat"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -101,7 +101,7 @@ func (p *prestager) serveQueues() (more bool, err error) {
 // serveQueue goes once through a user's queue. It takes the objects whose readers
 // the leader would send here, so agents need no leases, and never fetch the same bytes.
 func (p *prestager) serveQueue(uid uint32) error {
-	ctx := agentapi.WithUser(p.ctx, agentapi.User{UID: uid})
+	ctx := inode.WithRequester(p.ctx, inode.Requester{UID: uid})
 	for after := (format.Stage{UID: uid}); ; {
 		page, err := p.catalog.StageQueue.After(ctx, after, stageBatchFiles)
 		if err != nil || len(page) == 0 {
@@ -176,7 +176,7 @@ func (p *prestager) recordOutcomes(ctx context.Context, stages []format.Stage, f
 		switch err := failures[i]; {
 		case err == nil || errors.Is(err, syscall.ESTALE):
 			done = append(done, stage)
-		case errors.Is(err, agentapi.ErrOversize):
+		case errors.Is(err, recall.ErrOversize):
 			failed = append(failed, p.giveUp(stage, err))
 		case !errors.Is(err, syscall.ENOSPC) || stage.Tries < maxDoublings:
 			stage.Due = time.Now().Add(p.backoff(stage.Tries))

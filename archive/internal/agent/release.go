@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -37,24 +37,25 @@ func (unconfirmedError) Unwrap() error { return copies.ErrNoCopy }
 func Release(ctx context.Context, c *member.Member, files []format.Label, dryRun bool, done func(i int, refusal error) error) error {
 	// The checks that need no repo come first, and settle the files that have nothing to free.
 	refusals := make([]error, len(files))
-	var online []agentapi.Version
+	var online []*agentpb.Version
 	isOnline := make([]bool, len(files))
 	for i, f := range files {
 		var source format.DataVersion
 		source, refusals[i] = c.Catalog.Residency.CheckRelease(ctx, f)
 		isOnline[i] = source != 0
 		if isOnline[i] {
-			online = append(online, agentapi.Version{Ino: uint64(f.Ino), DataVersion: uint64(source)})
+			online = append(online, &agentpb.Version{Ino: uint64(f.Ino), DataVersion: uint64(source)})
 		}
 	}
 	var answers []string
 	for i, f := range files {
 		if isOnline[i] && len(answers) == 0 {
-			request := agentapi.ConfirmRequest{Files: online[:min(len(online), maxConfirmed)], DryRun: dryRun}
-			var err error
-			if answers, err = agentapi.ConfirmCopies.Last(ctx, Repos(c), request); err != nil {
+			request := &agentpb.ConfirmRequest{Files: online[:min(len(online), maxConfirmed)], DryRun: dryRun}
+			confirmation, err := Repos(c).Confirm(ctx, request)
+			if err != nil {
 				return err
 			}
+			answers = confirmation.Refusals
 			if len(answers) == 0 || len(answers) > len(online) {
 				return errors.New("the archive agent's answer makes no sense; run the same version on every node")
 			}
@@ -88,8 +89,8 @@ func releaseConfirmed(ctx context.Context, c *member.Member, f format.Label, ref
 	return c.Catalog.Residency.Release(ctx, f)
 }
 
-// confirmCopies serves agentapi.ConfirmCopies.
-func (s *session) confirmCopies(ctx context.Context, q agentapi.ConfirmRequest) ([]string, error) {
+// confirmCopies returns why each of the first files cannot be released, or the empty string.
+func (s *session) confirmCopies(ctx context.Context, q *agentpb.ConfirmRequest) ([]string, error) {
 	check, err := s.confirmer.Begin(ctx)
 	if err != nil {
 		return nil, err

@@ -23,7 +23,7 @@ import (
 	"github.com/scout-archive/scout/internal/config/coolness"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -215,16 +215,16 @@ func TestDataThatWasWrittenWronglyIsFoundAndCopiedAgain(t *testing.T) {
 			s.archive(ino)
 			if finder == "release" {
 				s.expectKept(ino, "copy is lost")
-			} else if got := s.upkeep(agentapi.RepoScrub); got.Damaged != 1 {
+			} else if got := s.upkeep(agentpb.ReposClient.Scrub); got.Damaged != 1 {
 				t.Fatalf("%+v", got)
 			}
 			// A replacement that is garbled too takes nothing over.
 			bad := s.object(ino)
-			if got := s.upkeep(agentapi.RepoRebuild); got.Damaged != 1 || !bad.Lost || s.object(ino).ID != bad.ID {
+			if got := s.upkeep(agentpb.ReposClient.Rebuild); got.Damaged != 1 || !bad.Lost || s.object(ino).ID != bad.ID {
 				t.Fatalf("%+v", got)
 			}
 			w.garble.Store(false)
-			if got := s.upkeep(agentapi.RepoRebuild); got.Mended != 1 {
+			if got := s.upkeep(agentpb.ReposClient.Rebuild); got.Mended != 1 {
 				t.Fatalf("%+v", got)
 			}
 			s.release(ino)

@@ -12,8 +12,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -149,8 +149,8 @@ func TestARestoredFileSurvivesRebuildRepackAndRecovery(t *testing.T) {
 	s.mustCollect(repackRequest)
 	lost := s.parts(ino)[0]
 	s.hide(lost.Repo, lost.Object)
-	for _, step := range []call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]{agentapi.RepoScrub, agentapi.RepoRebuild} {
-		_, err := step.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+	for _, step := range []upkeepMethod{agentpb.ReposClient.Scrub, agentpb.ReposClient.Rebuild} {
+		_, err := rpc.Last(step(s.viaAgent(), s.ctx, &agentpb.UpkeepRequest{}))
 		s.must(err)
 	}
 	s.gc()

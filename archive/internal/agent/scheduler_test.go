@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/catalog/objects"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -115,7 +116,7 @@ func TestAutomaticGCNeitherForcesNorTakesWhatIsHeld(t *testing.T) {
 	s.unlink(format.RootIno, "f1")
 	s.configure(config + upkeepOf(format.JobGC))
 	s.awaitRun(format.JobGC)
-	state, err := agentapi.RepoStatus.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+	state, err := rpc.Last(s.viaAgent().Status(s.ctx, &agentpb.UpkeepRequest{}))
 	if left := s.onDisk(); err != nil || left[held] != 3 || left[named] != 3 || !strings.Contains(strings.Join(state.Problems, "\n"), "last gc left work undone") {
 		t.Fatalf("the repo holds %v, and its problems are %q, %v", left, state.Problems, err)
 	}
@@ -138,7 +139,7 @@ func TestACommandDoesNotWaitForTheAgentsOwnScrub(t *testing.T) {
 	if u, err := s.Catalog.Objects.Upkeep(s.ctx, "cold"); err != nil || !u.Scrubbed.Ended.IsZero() {
 		t.Fatalf("the scrub has ignored its rate: %+v, %v", u, err)
 	}
-	if got := s.upkeep(agentapi.RepoScrub); got.Bytes < mib {
+	if got := s.upkeep(agentpb.ReposClient.Scrub); got.Bytes < mib {
 		t.Fatalf("%+v", got)
 	}
 }

@@ -36,7 +36,7 @@ type session struct {
 	prestager *prestager
 }
 
-// newSession starts nothing. The session can serve repoRoutes as it is.
+// newSession starts nothing. The session can do the work of a reposServer as it is.
 func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 	s := &session{
 		runner:   &runner{tuning: a.tuning, ctx: ctx, node: m.Node, cluster: m.Cluster, log: a.log},
@@ -94,7 +94,7 @@ func (s *session) start() {
 }
 
 // serve runs a request until it or the session ends. The caller has added it to tasks.
-func (s *session) serve(ctx context.Context, request func(context.Context, *session) error) error {
+func (s *session) serve(ctx context.Context, request sessionWork) error {
 	defer s.tasks.Done()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

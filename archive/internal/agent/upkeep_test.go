@@ -10,23 +10,33 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/grpc"
+
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func (s *site) upkeep(m call.Method[agentapi.UpkeepRequest, agentapi.UpkeepEvent]) agentapi.UpkeepSummary {
+// viaAgent, unlike Repos, fails if no agent runs.
+func (s *site) viaAgent() agentpb.ReposClient {
+	return agentpb.NewReposClient(s.Node.Leader.To(node.Route{}))
+}
+
+type upkeepMethod func(agentpb.ReposClient, context.Context, *agentpb.UpkeepRequest, ...grpc.CallOption) (grpc.ServerStreamingClient[agentpb.UpkeepEvent], error)
+
+func (s *site) upkeep(m upkeepMethod) *agentpb.UpkeepSummary {
 	s.Helper()
-	last, err := m.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
+	last, err := rpc.Last(m(s.viaAgent(), s.ctx, &agentpb.UpkeepRequest{}))
 	s.must(err)
 	if last.Summary.Error != "" {
 		s.Fatal(last.Summary.Error)
 	}
-	return *last.Summary
+	return last.Summary
 }
 
 // losePieces removes all of an object from the repo "cold".
@@ -79,10 +89,10 @@ func TestWhatIsCollectedDuringAScrubIsNoDamage(t *testing.T) {
 		}
 		return nil
 	})
-	scrubbed := make(chan *agentapi.UpkeepSummary, 1)
+	scrubbed := make(chan *agentpb.UpkeepSummary, 1)
 	go func() {
-		last, _ := agentapi.RepoScrub.Last(s.ctx, s.Agents.AskAgent, agentapi.UpkeepRequest{})
-		scrubbed <- last.Summary
+		last, _ := rpc.Last(s.viaAgent().Scrub(s.ctx, &agentpb.UpkeepRequest{}))
+		scrubbed <- last.GetSummary()
 	}()
 	<-reached
 	s.must(s.Unlink(s.ctx, format.RootIno, "f"))
@@ -111,10 +121,10 @@ func TestALostNamespaceIsStoredAgain(t *testing.T) {
 	}
 	lost := image()
 	s.losePieces(lost)
-	if got := s.upkeep(agentapi.RepoScrub); got.Damaged != 1 {
+	if got := s.upkeep(agentpb.ReposClient.Scrub); got.Damaged != 1 {
 		t.Fatalf("the scrub ended with %+v", got)
 	}
-	if got := s.upkeep(agentapi.RepoRebuild); got.Damaged != 0 {
+	if got := s.upkeep(agentpb.ReposClient.Rebuild); got.Damaged != 0 {
 		t.Fatalf("the rebuild ended with %+v", got)
 	}
 	s.archive(ino)
@@ -134,8 +144,8 @@ func TestTheTrashIsCopiedAgain(t *testing.T) {
 	version, parts := s.stat(ino).DataVersion, s.parts(ino)
 	s.write(ino, random(2, mib), 0)
 	s.losePieces(parts[slices.IndexFunc(parts, func(p format.Part) bool { return p.Repo == "cold" })].Object)
-	s.upkeep(agentapi.RepoScrub)
-	s.upkeep(agentapi.RepoRebuild)
+	s.upkeep(agentpb.ReposClient.Scrub)
+	s.upkeep(agentpb.ReposClient.Rebuild)
 
 	parts, err := s.Catalog.Copies.PartsOfVersion(s.ctx, ino, version, format.Run{Length: mib})
 	s.must(err)

@@ -37,7 +37,7 @@ import (
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -67,7 +67,7 @@ func New(m *member.Member, policies *policy.Source, confirmer *confirm.Confirmer
 
 // Collect serves one request, and passes its progress and each repo's outcome to report.
 // A repo that fails is reported, and does not stop the others.
-func (c *Collector) Collect(ctx context.Context, request agentapi.CollectRequest, report func(agentapi.Collected) error) error {
+func (c *Collector) Collect(ctx context.Context, request *agentpb.CollectRequest, report func(*agentpb.Collected) error) error {
 	p, err := c.policies.Current(ctx)
 	if err != nil {
 		return err
@@ -79,10 +79,10 @@ func (c *Collector) Collect(ctx context.Context, request agentapi.CollectRequest
 // A job is one request.
 type job struct {
 	*Collector
-	agentapi.CollectRequest
+	*agentpb.CollectRequest
 	ctx    context.Context
 	policy *policy.Policy
-	report func(agentapi.Collected) error
+	report func(*agentpb.Collected) error
 
 	owner format.Owner
 	// expired is the number of files that left the trash, and wouldExpire those that would in a dry run.
@@ -164,7 +164,7 @@ func (j *job) openRepos() (passes []*pass, err error) {
 		return nil, err
 	}
 	for _, r := range repos {
-		p := &pass{job: j, Collected: agentapi.Collected{Repo: r.Name}, packLimit: uint64(min(r.ChunkSize, object.MaxPack))}
+		p := &pass{job: j, Collected: agentpb.NewCollected(r.Name), packLimit: uint64(min(r.ChunkSize, object.MaxPack))}
 		passes = append(passes, p)
 		if !p.open(self) && errors.Is(p.failure, repo.ErrNotOwner) {
 			return nil, p.failure
@@ -215,7 +215,7 @@ func (j *job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 // A pass is a job's work on one repo.
 type pass struct {
 	job *job
-	agentapi.Collected
+	*agentpb.Collected
 	repo      repo.Repo
 	packLimit uint64
 	// backup is the one that the repo has been seen to hold.

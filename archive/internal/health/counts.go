@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -68,8 +69,8 @@ func (m *Monitor) newCounts() (objectCounts, error) {
 	}
 	counts := objectCounts{}
 	for _, p := range probes {
-		t := &repoCounts{repoStatus: repoStatus{catalog: p.catalog, parity: p.parity, health: p.health}}
-		t.Margin = math.MaxInt
+		t := &repoCounts{repoStatus: repoStatus{RepoState: &agentpb.RepoState{}, catalog: p.catalog, parity: p.parity, health: p.health}}
+		t.Margin = math.MaxInt32
 		counts[p.Repo] = t
 	}
 	return counts, nil

@@ -14,13 +14,16 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
 
 // A Monitor keeps the health of the archive at hand, so that asking for it costs
@@ -32,7 +35,7 @@ type Monitor struct {
 	policies *policy.Source
 	log      *slog.Logger
 
-	backlog cachedResult[agentapi.Backlog]
+	backlog cachedResult[*agentpb.Backlog]
 	probes  cachedResult[[]probe]
 	counts  cachedResult[objectCounts]
 	// logged is the problems of each repo at the last probe, which alone uses it.
@@ -50,7 +53,7 @@ type probe struct {
 // NewMonitor returns a monitor whose measurements, which it gives to spawn, stop when ctx ends.
 func NewMonitor(ctx context.Context, c *catalog.Catalog, n *node.Node, policies *policy.Source, spawn func(func()), log *slog.Logger) *Monitor {
 	m := &Monitor{ctx: ctx, catalog: c, node: n, policies: policies, log: log}
-	m.backlog = cachedResult[agentapi.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.warner("measure the backlog")}
+	m.backlog = cachedResult[*agentpb.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.warner("measure the backlog")}
 	m.probes = cachedResult[[]probe]{measure: m.probeAll, spawn: spawn, fail: m.warner("probe the repos")}
 	m.counts = cachedResult[objectCounts]{measure: m.countObjects, spawn: spawn, fail: m.warner("count the damaged objects")}
 	return m
@@ -67,9 +70,10 @@ func (m *Monitor) warner(doing string) func(error) {
 // Probe looks at the repos' components unless that was done within maxAge, and logs new problems.
 func (m *Monitor) Probe(maxAge time.Duration) { m.probes.start(time.Now().Add(-maxAge)) }
 
-// Health serves agentapi.ArchiveHealth.
-func (m *Monitor) Health(ctx context.Context, q agentapi.HealthRequest) (h agentapi.Health, _ error) {
-	since := time.Now().Add(-max(q.MaxAge, 0))
+// Health measures again what is older than maxAge, but answers with what it has if that takes long.
+func (m *Monitor) Health(ctx context.Context, maxAge time.Duration) (*agentpb.Health, error) {
+	h := &agentpb.Health{}
+	since := time.Now().Add(-max(maxAge, 0))
 	brief, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	var reading sync.WaitGroup
@@ -77,16 +81,16 @@ func (m *Monitor) Health(ctx context.Context, q agentapi.HealthRequest) (h agent
 	probes, probed := m.probes.read(brief, since)
 	counts, counted := m.counts.read(brief, since) // which uses the probes
 	reading.Wait()
-	h.Probed = probed
-	h.Counted = counted
+	h.Probed = rpc.Timestamp(probed)
+	h.Counted = rpc.Timestamp(counted)
 	for _, p := range probes {
 		h.Repos = append(h.Repos, p.healthWith(counts[p.Repo], probed))
 	}
 	return h, ctx.Err()
 }
 
-func (m *Monitor) measureBacklog() (agentapi.Backlog, error) {
-	return m.catalog.Backlog.Measure(m.ctx)
+func (m *Monitor) measureBacklog() (*agentpb.Backlog, error) {
+	return MeasureBacklog(m.ctx, m.catalog)
 }
 
 func (m *Monitor) probeAll() ([]probe, error) {
@@ -129,8 +133,9 @@ func (m *Monitor) logChanges(probes []probe) {
 }
 
 // healthWith completes a copy of the probe. The count is nil if there is none yet.
-func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth {
-	h := agentapi.RepoHealth{Writable: p.health.Writable, NamespaceFailing: p.Upkeep.Cause != ""}
+func (p probe) healthWith(count *repoCounts, now time.Time) *agentpb.RepoHealth {
+	p.RepoState = proto.CloneOf(p.RepoState) // other callers are reading the probe
+	h := &agentpb.RepoHealth{State: p.RepoState, Writable: p.health.Writable, BackupFailing: p.Upkeep.Cause != ""}
 	if count != nil {
 		p.Objects = count.Objects
 		p.Bytes = count.Bytes
@@ -139,7 +144,7 @@ func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth 
 		p.Lost = count.Lost
 		p.WrittenOff = count.WrittenOff
 		p.Margin = min(p.Margin, count.Margin)
-		h.Oldest = count.oldest
+		h.Oldest = rpc.Timestamp(count.oldest)
 	}
 	stored := backup.Status{Broken: p.Backup.Broken}
 	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {
@@ -147,10 +152,8 @@ func (p probe) healthWith(count *repoCounts, now time.Time) agentapi.RepoHealth 
 		stored.Current = p.Unstored.IsZero() && !p.Backup.Behind
 	}
 	if !p.Unstored.IsZero() {
-		h.NamespaceOverdue = max(0, now.Sub(p.Unstored)-p.every)
+		h.BackupOverdue = durationpb.New(max(0, now.Sub(p.Unstored)-p.every))
 	}
-	p.Problems = slices.Clone(p.Problems)
 	p.addUpkeep(&p.Upkeep, stored)
-	h.RepoState = p.RepoState
 	return h
 }

@@ -13,7 +13,8 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,12 +22,13 @@ import (
 const ProbeTimeout = 20 * time.Second
 
 // Status probes the components and reads the catalogue. It reads no object.
-func (m *Monitor) Status(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.RepoState) error) error {
+// An empty name stands for every repo.
+func (m *Monitor) Status(ctx context.Context, name string, send func(*agentpb.RepoState) error) error {
 	p, err := m.policies.Current(ctx)
 	if err != nil {
 		return err
 	}
-	repos, err := p.Choose(q.Repo)
+	repos, err := p.Choose(name)
 	if err != nil {
 		return err
 	}
@@ -44,7 +46,7 @@ func (m *Monitor) Status(ctx context.Context, q agentapi.UpkeepRequest, send fun
 
 // A repoStatus gathers the state of one repo.
 type repoStatus struct {
-	agentapi.RepoState
+	*agentpb.RepoState
 	catalog *catalog.Catalog
 	parity  int
 	upkeep  config.Upkeep
@@ -52,7 +54,7 @@ type repoStatus struct {
 }
 
 func (m *Monitor) newRepoStatus(r config.Repo) repoStatus {
-	state := agentapi.RepoState{Repo: r.Name, Type: string(r.Type)}
+	state := &agentpb.RepoState{Repo: r.Name, Type: string(r.Type)}
 	return repoStatus{RepoState: state, catalog: m.catalog, parity: backend.Traits(r).Parity}
 }
 
@@ -91,30 +93,30 @@ func (s *repoStatus) addUpkeep(u *format.Upkeep, stored backup.Status) {
 	default:
 		s.problem("objects are degraded; run scoutctl repo rebuild")
 	}
-	s.Collected = u.Runs[format.JobGC].Ended
+	s.Collected = rpc.Timestamp(u.Runs[format.JobGC].Ended)
 	for _, job := range []format.UpkeepJob{format.JobGC, format.JobRepack, format.JobScrub} {
 		// What a rebuild has left undone shows in the counts of objects.
 		if cause := u.Runs[job].Problem; cause != "" && policy.UpkeepPeriod(job, &s.upkeep) != config.Never {
 			s.problem("the agent's last %s left work undone, and it will try again: %s", job, cause)
 		}
 	}
-	s.Scrubbed = u.Scrubbed.Ended
+	s.Scrubbed = rpc.Timestamp(u.Scrubbed.Ended)
 	s.ScrubDamaged = u.Scrubbed.Damaged
-	s.ScrubBegan = u.Scrub.Began
-	s.RebuildBegan = u.Rebuild.Began
-	if !s.RebuildBegan.IsZero() {
+	s.ScrubBegan = rpc.Timestamp(u.Scrub.Began)
+	s.RebuildBegan = rpc.Timestamp(u.Rebuild.Began)
+	if s.RebuildBegan != nil {
 		s.problem("a replaced component is not yet filled; run scoutctl repo rebuild, unless that is running")
 		// Which objects still lack its pieces is not known.
 		if s.Margin > 0 {
-			s.Margin = max(0, min(s.Margin, s.health.Margin-int(u.Rebuild.Damaged)))
+			s.Margin = max(0, min(s.Margin, int32(s.health.Margin)-int32(u.Rebuild.Damaged)))
 		}
 	}
 	s.addBackup(u, stored)
 }
 
 func (s *repoStatus) addBackup(u *format.Upkeep, status backup.Status) {
-	s.NamespaceStored = status.Stored
-	s.NamespaceCurrent = status.Current
+	s.BackupStored = rpc.Timestamp(status.Stored)
+	s.BackupCurrent = status.Current
 	switch {
 	case u.Cause != "":
 		s.problem("storing the namespace has failed since %s, so a recovery would lack later changes: %s", u.Failing.Format(time.DateTime), u.Cause)
@@ -142,7 +144,7 @@ func (s *repoStatus) probe(ctx context.Context, policies *policy.Source, p *poli
 	if err != nil && (ctx.Err() != nil || brief.Err() == nil) {
 		return err
 	}
-	s.Margin = s.health.Margin
+	s.Margin = int32(s.health.Margin)
 	for _, c := range s.health.Components {
 		s.addComponent(c)
 	}
@@ -159,14 +161,14 @@ func (s *repoStatus) probe(ctx context.Context, policies *policy.Source, p *poli
 }
 
 func (s *repoStatus) addComponent(c repo.Component) {
-	state := agentapi.ComponentState{Name: c.Name, Where: c.Where, State: "ok", Free: c.Free, Total: c.Total}
+	state := &agentpb.Component{Name: c.Name, Where: c.Where, State: agentpb.Component_OK, Free: c.Free, Total: c.Total}
 	switch {
 	case c.Err != nil:
-		state.State = "failed"
+		state.State = agentpb.Component_FAILED
 		state.Error = c.Err.Error()
 		s.problem("%s has failed: %v", c.Name, c.Err)
 	case c.ReadOnly:
-		state.State = "read-only"
+		state.State = agentpb.Component_READ_ONLY
 		s.problem("%s is read-only; check its disk, and mount it for writing", c.Name)
 	}
 	s.Components = append(s.Components, state)
@@ -187,7 +189,7 @@ func (s *repoStatus) add(ctx context.Context, obj *format.Object) error {
 		s.Margin = min(s.Margin, -1)
 	case obj.Degraded:
 		s.Degraded++
-		s.Margin = min(s.Margin, s.marginOf(obj))
+		s.Margin = min(s.Margin, int32(s.marginOf(obj)))
 	}
 	return err
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -30,21 +30,21 @@ const (
 // A job is a scrub or a rebuild of one repo.
 type job struct {
 	*Service
-	agentapi.UpkeepRequest
+	*agentpb.UpkeepRequest
 	ctx    context.Context
 	policy *policy.Policy
 	config config.Repo
 	repo   repo.Repo
-	send   func(agentapi.UpkeepEvent) error
+	send   func(*agentpb.UpkeepEvent) error
 
-	summary  agentapi.UpkeepSummary
-	progress agentapi.UpkeepProgress
+	summary  agentpb.UpkeepSummary
+	progress agentpb.UpkeepProgress
 	shown    time.Time // when progress was last sent
 	pace     repo.Pace
 }
 
 // forEach runs a job on each repo, one caller at a time under a name. A failure of one spares the others.
-func (s *Service) forEach(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error, name string, work func(*job) error) error {
+func (s *Service) forEach(ctx context.Context, q *agentpb.UpkeepRequest, send func(*agentpb.UpkeepEvent) error, name string, work func(*job) error) error {
 	p, err := s.policies.Current(ctx)
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func (s *Service) forEach(ctx context.Context, q agentapi.UpkeepRequest, send fu
 		} else if err != nil {
 			j.summary.Error = err.Error()
 		}
-		if err := send(agentapi.UpkeepEvent{Summary: &j.summary}); err != nil {
+		if err := send(&agentpb.UpkeepEvent{Summary: &j.summary}); err != nil {
 			return err
 		}
 	}
@@ -91,7 +91,7 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 	if err := j.cluster.Exclusively(j.ctx, name, false, run); began || !errors.Is(err, syscall.EAGAIN) {
 		return err
 	}
-	if err := j.send(agentapi.UpkeepEvent{Progress: &agentapi.UpkeepProgress{Repo: j.config.Name, Waiting: true}}); err != nil {
+	if err := j.send(&agentpb.UpkeepEvent{Progress: &agentpb.UpkeepProgress{Repo: j.config.Name, Waiting: true}}); err != nil {
 		return err
 	}
 	return j.cluster.Exclusively(j.ctx, name, true, run)
@@ -139,19 +139,19 @@ func (j *job) showProgress() error {
 		return nil
 	}
 	j.shown = time.Now()
-	return j.send(agentapi.UpkeepEvent{Progress: &j.progress})
+	return j.send(&agentpb.UpkeepEvent{Progress: &j.progress})
 }
 
 // report reports an object, and the files that cannot be read from it.
 func (j *job) report(obj *format.Object, v verdict) error {
-	f := agentapi.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
+	f := &agentpb.Finding{Repo: obj.Repo, Object: obj.ID.String(), State: v.state}
 	for _, fault := range v.faults {
 		f.Faults = append(f.Faults, fault.String())
 	}
 	if v.repairErr != nil {
 		f.Error = v.repairErr.Error()
 	}
-	if err := j.send(agentapi.UpkeepEvent{Finding: &f}); err != nil || j.Automatic || v.state != agentapi.Lost && v.state != agentapi.Unreachable {
+	if err := j.send(&agentpb.UpkeepEvent{Finding: f}); err != nil || j.Automatic || v.state != agentpb.Condition_LOST && v.state != agentpb.Condition_UNREACHABLE {
 		return err
 	}
 	referrers, err := j.catalog.Copies.Referrers(j.ctx, obj.ID)
@@ -161,13 +161,13 @@ func (j *job) report(obj *format.Object, v verdict) error {
 	// A sparse file can have many entries in one object.
 	referrers = slices.CompactFunc(referrers, func(a, b copies.Referrer) bool { return a.Ino == b.Ino && a.Part.Version == b.Part.Version })
 	for some := range slices.Chunk(referrers, filesPerEvent) {
-		files := make([]agentapi.AffectedFile, len(some))
+		files := make([]*agentpb.AffectedFile, len(some))
 		for i, h := range some {
-			files[i] = agentapi.AffectedFile{
+			files[i] = &agentpb.AffectedFile{
 				Repo: f.Repo, Object: f.Object, Ino: uint64(h.Ino), Path: h.Path.String(), Trash: h.Trash, Online: h.Online, Copies: h.Copies,
 			}
 		}
-		if err := j.send(agentapi.UpkeepEvent{Files: files}); err != nil {
+		if err := j.send(&agentpb.UpkeepEvent{Files: files}); err != nil {
 			return err
 		}
 	}

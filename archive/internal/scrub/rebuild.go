@@ -12,13 +12,13 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Rebuild mends the objects that are known to be damaged, and after a component
 // has been replaced, all that need it.
-func (s *Service) Rebuild(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+func (s *Service) Rebuild(ctx context.Context, q *agentpb.UpkeepRequest, send func(*agentpb.UpkeepEvent) error) error {
 	return s.forEach(ctx, q, send, "repo", (*job).rebuild)
 }
 
@@ -140,7 +140,7 @@ func (j *job) rebuildObject(obj *format.Object) error {
 	if err != nil || known && j.DryRun {
 		return err
 	}
-	v := verdict{state: cmp.Or(recorded(obj).state, agentapi.Unchecked)}
+	v := verdict{state: cmp.Or(recorded(obj).state, agentpb.Condition_UNCHECKED)}
 	if !j.DryRun {
 		if v, err = j.repairOrRecopy(obj); err != nil {
 			return err
@@ -148,11 +148,11 @@ func (j *job) rebuildObject(obj *format.Object) error {
 	}
 	j.countObject(obj)
 	switch {
-	case v.state == whole || known && v.state != agentapi.Repaired:
+	case v.state == whole || known && v.state != agentpb.Condition_REPAIRED:
 		return nil
-	case v.state == agentapi.Repaired || v.state == agentapi.Recopied:
+	case v.state == agentpb.Condition_REPAIRED || v.state == agentpb.Condition_RECOPIED:
 		j.summary.Mended++
-	case v.state != agentapi.WrittenOff && v.state != agentapi.Unchecked:
+	case v.state != agentpb.Condition_WRITTEN_OFF && v.state != agentpb.Condition_UNCHECKED:
 		j.summary.Damaged++
 	}
 	return j.report(obj, v)
@@ -163,7 +163,7 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 	if err != nil {
 		return v, err
 	}
-	if err := j.record(obj, v); err != nil || v.state != agentapi.Lost && !failsOnSoundDisks(v) {
+	if err := j.record(obj, v); err != nil || v.state != agentpb.Condition_LOST && !failsOnSoundDisks(v) {
 		return v, err
 	}
 	// A metadata backup has no references: the agent sees the mark, and stores it afresh.
@@ -172,8 +172,8 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 		return v, err
 	}
 	if len(referrers) == 0 {
-		if v.state == agentapi.Lost {
-			v.state = agentapi.WrittenOff
+		if v.state == agentpb.Condition_LOST {
+			v.state = agentpb.Condition_WRITTEN_OFF
 		}
 		return v, nil
 	}
@@ -183,7 +183,7 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 	}
 	left, err := j.catalog.Objects.Refs(j.ctx, obj.ID, 0, 1)
 	if len(left) == 0 {
-		v.state = agentapi.Recopied
+		v.state = agentpb.Condition_RECOPIED
 		v.repairErr = nil
 	}
 	return v, err
@@ -192,19 +192,19 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 // failsOnSoundDisks reports whether only read errors keep an object from being read. They may
 // pass, so it is not called lost. They may be bad sectors too, so its files get new copies.
 func failsOnSoundDisks(v verdict) bool {
-	return v.state == agentapi.Unreachable &&
+	return v.state == agentpb.Condition_UNREACHABLE &&
 		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
 }
 
 func (j *job) repair(obj *format.Object) (verdict, error) {
 	v, err := j.verdictOf(j.repo.Repair(j.ctx, repo.ID(obj.ID), obj.Placement))
-	if v.state == agentapi.Degraded && v.repairErr == nil {
-		v.state = agentapi.Repaired
+	if v.state == agentpb.Condition_DEGRADED && v.repairErr == nil {
+		v.state = agentpb.Condition_REPAIRED
 	}
 	switch {
 	case err != nil:
 		return v, err
-	case v.state == whole && isDamaged(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentapi.Lost && v.state != agentapi.Unreachable:
+	case v.state == whole && isDamaged(obj) && len(obj.Bad) == 0, obj.Lost && v.state != agentpb.Condition_LOST && v.state != agentpb.Condition_UNREACHABLE:
 		// The repo's own sums do not account for the mark, so the fault may be in the frames.
 		frames, err := j.verify(obj)
 		if frames.state == whole {
@@ -212,7 +212,7 @@ func (j *job) repair(obj *format.Object) (verdict, error) {
 			frames.faults = v.faults
 		}
 		return frames, err
-	case v.state != agentapi.Degraded:
+	case v.state != agentpb.Condition_DEGRADED:
 		return v, nil
 	case !slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return !f.Away }):
 		return v, nil

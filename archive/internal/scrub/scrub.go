@@ -5,13 +5,13 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/objectio"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Scrub verifies every object, and records what it finds. It changes no repo,
 // and so keeps out only other scrubs.
-func (s *Service) Scrub(ctx context.Context, q agentapi.UpkeepRequest, send func(agentapi.UpkeepEvent) error) error {
+func (s *Service) Scrub(ctx context.Context, q *agentpb.UpkeepRequest, send func(*agentpb.UpkeepEvent) error) error {
 	return s.forEach(ctx, q, send, "scrub", (*job).scrub)
 }
 

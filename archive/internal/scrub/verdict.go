@@ -7,16 +7,16 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // whole is the condition of an object of which there is nothing to tell.
-const whole agentapi.Condition = ""
+const whole = agentpb.Condition_WHOLE
 
 // A verdict is what a repo has said of an object.
 type verdict struct {
-	state  agentapi.Condition
+	state  agentpb.Condition
 	faults []repo.Fault
 	// repairErr is why the object was not mended.
 	repairErr error
@@ -28,9 +28,9 @@ type verdict struct {
 func recorded(obj *format.Object) verdict {
 	switch {
 	case obj.Lost:
-		return verdict{state: agentapi.Lost}
+		return verdict{state: agentpb.Condition_LOST}
 	case obj.Degraded:
-		return verdict{state: agentapi.Degraded}
+		return verdict{state: agentpb.Condition_DEGRADED}
 	}
 	return verdict{}
 }
@@ -43,14 +43,14 @@ func (j *job) verdictOf(report repo.Report, err error) (verdict, error) {
 	case j.ctx.Err() != nil:
 		return v, j.ctx.Err()
 	case unreadable && lost.Final:
-		v.state = agentapi.Lost
+		v.state = agentpb.Condition_LOST
 	case unreadable:
-		v.state = agentapi.Unreachable
+		v.state = agentpb.Condition_UNREACHABLE
 		return v, j.requireSomeComponent()
 	case err != nil && (!report.Degraded() || !errors.Is(err, repo.ErrUnavailable)):
 		return v, err
 	case report.Degraded():
-		v.state = agentapi.Degraded
+		v.state = agentpb.Condition_DEGRADED
 		v.repairErr = err
 	}
 	return v, nil
@@ -77,11 +77,11 @@ func (j *job) verify(obj *format.Object) (verdict, error) {
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
 func (j *job) record(obj *format.Object, v verdict) error {
 	found := objectio.Finding{Checked: v.checked}
-	if v.state != agentapi.Repaired {
+	if v.state != agentpb.Condition_REPAIRED {
 		found.Faults = v.faults
 	}
-	found.Lost = v.state == agentapi.Lost
-	found.Unreachable = v.state == agentapi.Unreachable
+	found.Lost = v.state == agentpb.Condition_LOST
+	found.Unreachable = v.state == agentpb.Condition_UNREACHABLE
 	if j.DryRun {
 		if len(found.Faults) == 0 {
 			return nil

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // A priority is a request's place in the queues for memory and fetches.
@@ -22,7 +22,7 @@ func withUrgency(ctx context.Context) context.Context {
 }
 
 func priorityOf(ctx context.Context) priority {
-	return priority{agentapi.UserOf(ctx).UID, ctx.Value(urgentKey{}) != nil}
+	return priority{inode.RequesterOf(ctx).UID, ctx.Value(urgentKey{}) != nil}
 }
 
 // fairSemaphore is a semaphore that serves urgent requests first, and otherwise users in

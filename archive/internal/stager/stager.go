@@ -35,7 +35,6 @@ import (
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -119,7 +118,7 @@ func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error
 	ordered, oversize := s.inObjectOrder(ctx, inos, capacity)
 	failed := s.stageWhole(ctx, ordered)
 	for _, ino := range oversize {
-		failed[ino] = agentapi.ErrOversize
+		failed[ino] = recall.ErrOversize
 	}
 	failures := make([]error, len(inos))
 	for i, ino := range inos {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/health"
 	"github.com/scout-archive/scout/archive/internal/policy"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -114,15 +114,16 @@ func (r *run) describeComponents() string {
 	return states.String()
 }
 
-func (r *run) request() agentapi.UpkeepRequest {
-	return agentapi.UpkeepRequest{Repo: r.repo, Rate: r.policy.Upkeep.Rate, Automatic: true}
+func (r *run) request() *agentpb.UpkeepRequest {
+	return &agentpb.UpkeepRequest{Repo: r.repo, Rate: r.policy.Upkeep.Rate, Automatic: true}
 }
 
 // summarise runs a scrub or a rebuild, with no one to tell of each object.
-func (r *run) summarise(job func(context.Context, agentapi.UpkeepRequest, func(agentapi.UpkeepEvent) error) error) (s agentapi.UpkeepSummary, err error) {
-	err = job(r.ctx, r.request(), func(e agentapi.UpkeepEvent) error {
+func (r *run) summarise(job func(context.Context, *agentpb.UpkeepRequest, func(*agentpb.UpkeepEvent) error) error) (s *agentpb.UpkeepSummary, err error) {
+	s = &agentpb.UpkeepSummary{}
+	err = job(r.ctx, r.request(), func(e *agentpb.UpkeepEvent) error {
 		if e.Summary != nil {
-			s = *e.Summary
+			s = e.Summary
 		}
 		return nil
 	})
@@ -160,14 +161,14 @@ func (r *run) scrub() (did string, problem error) {
 // collect never sets Force or Held: only a person may give up what those keep.
 func (r *run) collect() (did string, problem error) {
 	limits := &r.policy.Upkeep
-	q := agentapi.CollectRequest{Repo: r.repo, Rate: limits.Rate, DeleteRate: limits.DeleteRate}
+	q := &agentpb.CollectRequest{Repo: r.repo, Rate: limits.Rate, DeleteRate: limits.DeleteRate}
 	if r.job == format.JobGC {
 		q.Strays = true
 	} else {
 		q.RepackBelow = limits.RepackBelow / 100
 	}
-	var last agentapi.Collected
-	problem = r.GC.Collect(r.ctx, q, func(c agentapi.Collected) error {
+	last := agentpb.NewCollected(r.repo)
+	problem = r.GC.Collect(r.ctx, q, func(c *agentpb.Collected) error {
 		last = c
 		return nil
 	})

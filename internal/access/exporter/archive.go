@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
 
 var (
@@ -34,61 +34,63 @@ var (
 	scrubAge    = gauge("scout_repo_scrub_age_seconds", "Time since the last whole scrub ended, or else since the oldest object was written.", "repo")
 )
 
-func (s sink) backlog(b *agentapi.Backlog) {
+func (s sink) backlog(b *agentpb.Backlog) {
 	s.put(repos, float64(b.Repos))
 	s.count(backlogFiles, b.Waiting)
 	s.count(dueFiles, b.Due)
 	s.count(failingFiles, b.Failing)
 	s.count(unseenFiles, b.Unseen)
 	s.put(overdue, b.Overdue().Seconds())
-	s.count(noRuleFiles, b.Unmatched.Files)
-	s.count(noRuleBytes, b.Unmatched.Bytes)
+	s.count(noRuleFiles, b.UnmatchedFiles)
+	s.count(noRuleBytes, b.UnmatchedBytes)
 }
 
 // repos leaves out the objects of a repo that has never been counted: zero would say that none is lost.
-func (s sink) repos(probed, counted []agentapi.RepoHealth) {
+func (s sink) repos(probed, counted []*agentpb.RepoHealth) {
 	for _, r := range probed {
-		s.components(&r)
-		s.repo(&r)
-		if i := slices.IndexFunc(counted, func(c agentapi.RepoHealth) bool { return c.Repo == r.Repo }); i >= 0 {
-			s.objects(&counted[i])
+		s.components(r.State)
+		s.repo(r)
+		if i := slices.IndexFunc(counted, func(c *agentpb.RepoHealth) bool { return c.State.Repo == r.State.Repo }); i >= 0 {
+			s.objects(counted[i])
 		}
 	}
 }
 
-func (s sink) components(r *agentapi.RepoHealth) {
+func (s sink) components(r *agentpb.RepoState) {
 	var size, free int64
-	states := map[string]uint64{}
+	states := map[agentpb.Component_State]uint64{}
 	for _, c := range r.Components {
 		size, free = size+c.Total, free+c.Free
 		states[c.State]++
 	}
-	s.count(components, states["ok"], r.Repo, "ok")
-	s.count(components, states["read-only"], r.Repo, "read_only")
-	s.count(components, states["failed"], r.Repo, "failed")
+	s.count(components, states[agentpb.Component_OK], r.Repo, "ok")
+	s.count(components, states[agentpb.Component_READ_ONLY], r.Repo, "read_only")
+	s.count(components, states[agentpb.Component_FAILED], r.Repo, "failed")
 	if size > 0 {
 		s.put(repoSize, float64(size), r.Repo)
 		s.put(repoFree, float64(free), r.Repo)
 	}
 }
 
-func (s sink) repo(r *agentapi.RepoHealth) {
+func (s sink) repo(h *agentpb.RepoHealth) {
+	r := h.State
 	s.put(margin, float64(r.Margin), r.Repo)
-	s.flag(writable, r.Writable, r.Repo)
+	s.flag(writable, h.Writable, r.Repo)
 	s.put(problems, float64(len(r.Problems)), r.Repo)
-	s.put(backupOverdue, r.NamespaceOverdue.Seconds(), r.Repo)
-	s.flag(backupFailing, r.NamespaceFailing, r.Repo)
-	if !r.NamespaceStored.IsZero() {
-		s.put(backupAge, secondsSince(r.NamespaceStored), r.Repo)
+	s.put(backupOverdue, h.BackupOverdue.AsDuration().Seconds(), r.Repo)
+	s.flag(backupFailing, h.BackupFailing, r.Repo)
+	if r.BackupStored != nil {
+		s.put(backupAge, secondsSince(r.BackupStored.AsTime()), r.Repo)
 	}
 }
 
-func (s sink) objects(r *agentapi.RepoHealth) {
+func (s sink) objects(h *agentpb.RepoHealth) {
+	r := h.State
 	s.count(objects, r.Objects, r.Repo)
 	s.count(objectBytes, r.Bytes, r.Repo)
 	s.count(degraded, r.Degraded, r.Repo)
 	s.count(lost, r.Lost, r.Repo)
-	if since := cmp.Or(r.Scrubbed, r.Oldest); !since.IsZero() {
-		s.put(scrubAge, secondsSince(since), r.Repo)
+	if since := cmp.Or(r.Scrubbed, h.Oldest); since != nil {
+		s.put(scrubAge, secondsSince(since.AsTime()), r.Repo)
 	}
 }

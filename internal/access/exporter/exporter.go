@@ -22,7 +22,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/logging"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 )
@@ -45,7 +45,7 @@ type Node struct {
 	HasLeader func() bool
 	// Volume and Archive may wait until ctx ends.
 	Volume  func(ctx context.Context) (Volume, error)
-	Archive func(ctx context.Context, maxAge time.Duration) (agentapi.Health, error)
+	Archive func(ctx context.Context, maxAge time.Duration) (*agentpb.Health, error)
 }
 
 // An Exporter is one endpoint.

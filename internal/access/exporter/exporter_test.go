@@ -11,7 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 )
@@ -24,13 +25,15 @@ func must(t *testing.T, err error) {
 }
 
 // fullHealth has something in every part.
-func fullHealth() agentapi.Health {
-	now := time.Now()
-	return agentapi.Health{
-		Backlog: agentapi.Backlog{Measured: now, Repos: 1, Waiting: 7, OldestDue: now.Add(-time.Minute)}, Probed: now, Counted: now,
-		Repos: []agentapi.RepoHealth{{Oldest: now, RepoState: agentapi.RepoState{
-			Repo: "cold", Degraded: 3, Margin: 1, NamespaceStored: now,
-			Components: []agentapi.ComponentState{{State: "ok", Total: 10, Free: 4}, {State: "read-only", Total: 10, Free: 1}, {State: "failed"}},
+func fullHealth() *agentpb.Health {
+	now := rpc.Timestamp(time.Now())
+	return &agentpb.Health{
+		Backlog: &agentpb.Backlog{Measured: now, Repos: 1, Waiting: 7, OldestDue: rpc.Timestamp(now.AsTime().Add(-time.Minute))}, Probed: now, Counted: now,
+		Repos: []*agentpb.RepoHealth{{Oldest: now, State: &agentpb.RepoState{
+			Repo: "cold", Degraded: 3, Margin: 1, BackupStored: now,
+			Components: []*agentpb.Component{
+				{State: agentpb.Component_OK, Total: 10, Free: 4}, {State: agentpb.Component_READ_ONLY, Total: 10, Free: 1}, {State: agentpb.Component_FAILED},
+			},
 		}}},
 	}
 }
@@ -43,7 +46,7 @@ func fullNode() Node {
 		VolumeID: "v", Version: "1", ID: 1,
 		Counted: func() metrics.Snapshot { return c.Snapshot(time.Second) }, HasLeader: func() bool { return true },
 		Volume:  func(context.Context) (Volume, error) { return Volume{Level0: 5}, nil },
-		Archive: func(context.Context, time.Duration) (agentapi.Health, error) { return fullHealth(), nil },
+		Archive: func(context.Context, time.Duration) (*agentpb.Health, error) { return fullHealth(), nil },
 	}
 }
 
@@ -110,17 +113,17 @@ func TestAScrapeWaitsForNoOne(t *testing.T) {
 
 func TestWhatIsKnownOfAReposDamageOutlastsItsAgent(t *testing.T) {
 	h, n := fullHealth(), fullNode()
-	n.Archive = func(context.Context, time.Duration) (agentapi.Health, error) { return h, nil }
+	n.Archive = func(context.Context, time.Duration) (*agentpb.Health, error) { return h, nil }
 	c := newCollector(n)
 	must(t, c.gatherArchive(t.Context()))
-	h = agentapi.Health{Backlog: h.Backlog}
+	h = &agentpb.Health{Backlog: h.Backlog}
 	must(t, c.gatherArchive(t.Context()))
-	if len(c.last.probed) != 1 || c.last.probed[0].Failed() != 1 {
+	if len(c.last.probed) != 1 || c.last.probed[0].State.Failed() != 1 {
 		t.Errorf("with no agent: %+v", c.last)
 	}
-	h.Probed, h.Repos = time.Now(), []agentapi.RepoHealth{{RepoState: agentapi.RepoState{Repo: "cold"}}}
+	h.Probed, h.Repos = rpc.Timestamp(time.Now()), []*agentpb.RepoHealth{{State: &agentpb.RepoState{Repo: "cold"}}}
 	must(t, c.gatherArchive(t.Context()))
-	if c.last.probed[0].Failed() != 0 || c.last.counted[0].Degraded != 3 {
+	if c.last.probed[0].State.Failed() != 0 || c.last.counted[0].State.Degraded != 3 {
 		t.Errorf("with an agent that has yet to count: %+v", c.last)
 	}
 }

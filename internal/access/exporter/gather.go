@@ -8,7 +8,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
 
 const (
@@ -33,9 +34,9 @@ type collector struct {
 // gathered has the last values that were gathered. Each part's time is zero until there is one.
 type gathered struct {
 	volume  Volume
-	backlog agentapi.Backlog
+	backlog *agentpb.Backlog
 	// An agent that has just started knows its components long before it has counted its objects.
-	probed, counted                     []agentapi.RepoHealth
+	probed, counted                     []*agentpb.RepoHealth
 	volumeTime, probedTime, countedTime time.Time
 }
 
@@ -82,14 +83,14 @@ func (c *collector) gatherArchive(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	f := &c.last
-	if !h.Backlog.Measured.IsZero() {
+	if h.Backlog != nil {
 		f.backlog = h.Backlog
 	}
-	if !h.Probed.IsZero() {
-		f.probed, f.probedTime = h.Repos, h.Probed
+	if h.Probed != nil {
+		f.probed, f.probedTime = h.Repos, rpc.Time(h.Probed)
 	}
-	if !h.Probed.IsZero() && !h.Counted.IsZero() {
-		f.counted, f.countedTime = h.Repos, h.Counted
+	if h.Probed != nil && h.Counted != nil {
+		f.counted, f.countedTime = h.Repos, rpc.Time(h.Counted)
 	}
 	return nil
 }
@@ -112,11 +113,11 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	if !f.volumeTime.IsZero() {
 		s.volume(&f.volume)
 	}
-	s.age("backlog", f.backlog.Measured, c.started)
-	if !f.backlog.Measured.IsZero() {
-		s.backlog(&f.backlog)
+	s.age("backlog", rpc.Time(f.backlog.GetMeasured()), c.started)
+	if f.backlog != nil {
+		s.backlog(f.backlog)
 	}
-	if f.backlog.Repos > 0 {
+	if f.backlog.GetRepos() > 0 {
 		s.age("repos", f.probedTime, c.started)
 		s.age("objects", f.countedTime, c.started)
 		s.repos(f.probed, f.counted)

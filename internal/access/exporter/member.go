@@ -7,7 +7,7 @@ import (
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
 
 // NodeOf returns the Node that reads its figures from a member. version names the build.
@@ -19,7 +19,7 @@ func NodeOf(m *member.Member, version string, agent bool) Node {
 			s, err := m.Cluster.Status(ctx)
 			return volumeFigures(&s), err
 		},
-		Archive: func(ctx context.Context, maxAge time.Duration) (agentapi.Health, error) {
+		Archive: func(ctx context.Context, maxAge time.Duration) (*agentpb.Health, error) {
 			return archive.Health(ctx, m, maxAge)
 		},
 	}

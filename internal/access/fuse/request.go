@@ -9,7 +9,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
 // cancel is closed when the kernel interrupts a request.
@@ -36,7 +36,7 @@ func newRequestContext(parent context.Context, interrupted cancel, h *gofuse.InH
 
 func (r *requestContext) started() context.Context {
 	r.once.Do(func() {
-		r.ctx, r.cancel = context.WithCancelCause(agentapi.WithUser(r.parent, agentapi.User{UID: r.uid, PID: uint32(r.thread)}))
+		r.ctx, r.cancel = context.WithCancelCause(inode.WithRequester(r.parent, inode.Requester{UID: r.uid, PID: uint32(r.thread)}))
 		go r.watch()
 	})
 	return r.ctx

@@ -13,8 +13,11 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
+	"github.com/scout-archive/scout/internal/access/ctl"
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -36,12 +39,12 @@ func Remount(ctx context.Context, dir string, options []string) error {
 }
 
 func syncVolume(ctx context.Context, dir string) error {
-	conn, err := admin.DialPath(dir)
+	conn, err := ctl.DialPath(dir)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	_, err = conn.Sync(ctx, &admin.Empty{})
+	_, err = conn.Sync(ctx, &emptypb.Empty{})
 	return err
 }
 
@@ -52,7 +55,7 @@ func NodeArguments(dir string) []string {
 	if err != nil {
 		return nil
 	}
-	pid, err := admin.DaemonPID(mount)
+	pid, err := socket.DaemonPID(mount)
 	if err != nil {
 		return nil
 	}

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
-	"github.com/scout-archive/scout/internal/admin"
+	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
@@ -83,7 +83,7 @@ func findNode(dir string) (mount fusedev.Info, pidfd int, err error) {
 	if err != nil {
 		return mount, 0, err
 	}
-	pid, err := admin.DaemonPID(mount)
+	pid, err := socket.DaemonPID(mount)
 	if err != nil {
 		return mount, 0, err
 	}

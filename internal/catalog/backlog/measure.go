@@ -9,7 +9,6 @@ import (
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -24,6 +23,32 @@ const (
 	// sampleSize bounds how many inodes of one kind it looks at.
 	sampleSize = 2048
 )
+
+// A Summary is the agents' work, as of the last commit. It is empty on a volume with no repo.
+type Summary struct {
+	Measured time.Time
+	// Repos is how many the configuration has.
+	Repos int
+	// Waiting is the files that an agent has yet to copy or tidy. Due is those
+	// whose time has come, and Failing those among them that it has tried in vain.
+	Waiting, Due, Failing uint64
+	// Unseen is the changed files that no agent has looked at yet.
+	Unseen uint64
+	// Capped means that there are too many to count, and these are lower bounds.
+	Capped bool
+	// Lacking is the files among all those that lack a copy which their rule asks for.
+	// If Sampled, only a few thousand were looked at, and it is a lower bound.
+	Lacking metrics.Amount
+	Sampled bool
+	// Unmatched is the files that match no rule, and so get no copy. While Counting,
+	// there are changes to look at that may move it either way.
+	Unmatched metrics.Amount
+	Counting  bool
+	// OldestDue is when the file that is most overdue should have been copied; zero if none is.
+	OldestDue time.Time
+	// Cause is the error of one failing file, and may name it.
+	Cause string
+}
 
 // A sample is the first few of some inodes, and how many there are.
 type sample struct {
@@ -51,7 +76,7 @@ func distinct(samples ...sample) (inos []format.Ino) {
 
 // A measurement is one run of Measure.
 type measurement struct {
-	agentapi.Backlog
+	Summary
 	from   *Backlog
 	cursor format.Position
 	paths  bool // whether the rules use them
@@ -62,18 +87,18 @@ type measurement struct {
 }
 
 // Measure sums up the backlog, in a time that is bounded.
-func (b *Backlog) Measure(ctx context.Context) (agentapi.Backlog, error) {
+func (b *Backlog) Measure(ctx context.Context) (Summary, error) {
 	m := &measurement{from: b}
 	m.Measured = time.Now()
 	if err := b.store.Node.Recent(ctx, m.begin); err != nil || m.Repos == 0 {
-		return agentapi.Backlog{Measured: m.Measured}, err
+		return Summary{Measured: m.Measured}, err
 	}
 	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.applyRules, m.countUnmatched} {
 		if err := step(ctx); err != nil {
-			return agentapi.Backlog{}, err
+			return Summary{}, err
 		}
 	}
-	return m.Backlog, nil
+	return m.Summary, nil
 }
 
 func (m *measurement) begin(snap node.Snapshot) error {

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc/peerpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -26,9 +26,6 @@ type Growth struct {
 	// Watched is set if a node other than the one that made the change may have the file open.
 	Watched bool
 }
-
-// grew is answered with whether the node needs to hear of further growth.
-const grew call.Method[Growth, bool] = "grew"
 
 // growth is what an operation leaves to be announced. An operation changes the size of only one file.
 type growth struct {
@@ -52,7 +49,8 @@ func (s *Store) announce(ctx context.Context, g *growth) {
 	}
 	always := s.Node.Context()
 	err := g.watchers.Tell(always, func(id format.MemberID) (bool, error) {
-		return grew.Last(always, s.ToNode(id), g.Growth)
+		answer, err := s.KernelOf(id).Grew(always, &peerpb.Growth{Ino: uint64(g.Ino), Size: g.Size, DataVersion: uint64(g.Version), Watched: g.Watched})
+		return answer.GetWatching(), err
 	})
 	if err != nil && always.Err() == nil {
 		s.Log.Warn("could not tell a node that a file which it has open has grown",

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -183,4 +184,4 @@ func (o Op) LoadVersion(ino format.Ino, version format.DataVersion, m lock.Mode)
 }
 
 // ErrVersionMoved means that a file's contents are no longer the version named.
-var ErrVersionMoved = errors.New("the file has changed")
+var ErrVersionMoved = rpc.ErrVersionMoved

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc/peerpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,33 +23,9 @@ type Kernel interface {
 // SetKernel must come before the kernel opens any file.
 func (s *Store) SetKernel(k Kernel) { s.kernel.Store(&k) }
 
-const (
-	// Distrust has a node drop what its kernel has cached, which no permission of a namespace guards.
-	Distrust call.Method[call.None, call.None] = "distrust"
-	// freeReservations calls the Kernel's method of that name, and answers with the node's Trims.
-	freeReservations call.Method[call.None, uint64] = "free-reservations"
-)
-
-// Routes is what the file system answers to other nodes.
-func (s *Store) Routes() call.Routes {
-	return call.Routes{
-		Distrust.HandleOne(func(context.Context, call.None) (call.None, error) {
-			s.Node.Revoker.InvalidateAll()
-			return call.None{}, nil
-		}),
-		grew.HandleOne(func(ctx context.Context, g Growth) (bool, error) { return s.tellKernel(ctx, g), nil }),
-		freeReservations.HandleOne(func(context.Context, call.None) (uint64, error) {
-			s.freeOwnReservations()
-			return s.Node.Pool.Trims(), nil
-		}),
-	}
-}
-
-// ToNode reaches the routes of one node, or fails with node.ErrNoMember.
-func (s *Store) ToNode(id format.MemberID) call.Transport {
-	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return s.Node.Leader.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
-	}
+// KernelOf reaches the Kernel of one node. Its calls fail with node.ErrNoMember if that is not connected.
+func (s *Store) KernelOf(id format.MemberID) peerpb.KernelClient {
+	return peerpb.NewKernelClient(s.Node.Leader.To(node.Route{Member: id}))
 }
 
 // Mounts returns the active members that serve a kernel.
@@ -105,8 +83,8 @@ func (s *Store) freeOwnReservations() {
 func (s *Store) freeAllReservations(ctx context.Context) (trims uint64) {
 	mounts, _ := s.Mounts(ctx)
 	for _, id := range mounts {
-		own, _ := freeReservations.Last(ctx, s.ToNode(id), call.None{})
-		trims += own
+		own, _ := s.KernelOf(id).FreeReservations(ctx, &emptypb.Empty{})
+		trims += own.GetCount()
 	}
 	return trims
 }

@@ -4,29 +4,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"syscall"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
 
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // outsideFiles is how many files one call has the outside agents stage at once.
 const outsideFiles = 8
-
-// An OutsideAgent keeps copies of its own. Its methods return ErrNoAgent if it is
-// about to leave, and the request then goes to another.
-type OutsideAgent interface {
-	// Stage returns once no part of a range of a file is held outside.
-	Stage(ctx context.Context, ino format.Ino, r format.Run) error
-	// Read returns up to MaxIO bytes of its copy of a version.
-	Read(ctx context.Context, ino format.Ino, version format.DataVersion, r format.Run) ([]byte, error)
-}
 
 // noOutsideAgent is the ErrNoAgent of a file that scoutd archive cannot help with.
 type noOutsideAgent struct{}
@@ -36,26 +28,6 @@ func (noOutsideAgent) Error() string {
 }
 
 func (noOutsideAgent) Unwrap() error { return node.ErrNoAgent }
-
-// An outsideQuestion asks for a range to be staged, or with a Version, to be read.
-type outsideQuestion struct {
-	Ino     format.Ino
-	Run     format.Run
-	Version format.DataVersion
-}
-
-// An outsideAnswer ends the search for an agent. Other failures let the next one try.
-type outsideAnswer struct {
-	Node format.MemberID
-	Data []byte
-	// Cause is one of conclusive, or empty.
-	Cause string
-}
-
-// conclusive is the causes that another agent would meet too.
-var conclusive = []string{"ENOSPC", "ESTALE", "moved"}
-
-const outsideMethod call.Method[outsideQuestion, outsideAnswer] = wire.OutsideMethod
 
 // HeldOutside reports whether a file has offline data that only an outside agent
 // can stage. If it cannot tell, whoever tries to stage the file meets the same error.
@@ -77,7 +49,7 @@ func (c *Agents) StageEitherWay(ctx context.Context, inos []format.Ino, fromRepo
 			continue
 		}
 		asking.Go(func() error {
-			_, failures[i] = c.askOutside(ctx, outsideQuestion{Ino: ino, Run: format.Run{Length: format.MaxFileSize}}, nil)
+			_, failures[i] = c.askOutside(ctx, agentpb.OutsideClient.Stage, &agentpb.OutsideRequest{Ino: uint64(ino), Length: format.MaxFileSize}, nil)
 			return ctx.Err()
 		})
 	}
@@ -94,45 +66,29 @@ func (c *Agents) StageEitherWay(ctx context.Context, inos []format.Ino, fromRepo
 // FillOutside reads a piece from an outside agent, by way of the leader. To stage
 // it instead could wait for room, and so for the very copy that wants the piece.
 func (c *Agents) FillOutside(ctx context.Context, p *filedata.ReadRequest) error {
-	data, err := c.askOutside(ctx, outsideQuestion{Ino: p.Ino, Run: p.Run, Version: p.Version}, nil)
+	request := &agentpb.OutsideRequest{Ino: uint64(p.Ino), Offset: p.Run.Offset, Length: p.Run.Length, DataVersion: uint64(p.Version)}
+	data, err := c.askOutside(ctx, agentpb.OutsideClient.Read, request, nil)
 	if err == nil && copy(p.Data, data) != len(p.Data) {
 		return errors.New("the outside agent's answer makes no sense; run the same version on every node")
 	}
 	return err
 }
 
+// An outsideMethod is a method of agentpb.OutsideClient.
+type outsideMethod func(agentpb.OutsideClient, context.Context, *agentpb.OutsideRequest, ...grpc.CallOption) (grpc.ServerStreamingClient[agentpb.OutsideAnswer], error)
+
 // askOutside waits for an agent to start only on behalf of a waiter.
-func (c *Agents) askOutside(ctx context.Context, q outsideQuestion, waiter *wire.Waiter) ([]byte, error) {
-	answer, err := outsideMethod.Last(ctx, func(ctx context.Context, method string, body []byte, each func([]byte) error) error {
-		return c.node.Leader.Ask(ctx, node.Question{Method: method, Body: body, Affinity: c.lastOutside.Load(), Wait: waiter != nil, Waiter: waiter}, each)
-	}, q)
+func (c *Agents) askOutside(ctx context.Context, method outsideMethod, request *agentpb.OutsideRequest, waiter *wire.Waiter) ([]byte, error) {
+	route := node.Route{Outside: true, Affinity: c.lastOutside.Load(), Wait: waiter != nil, Waiter: waiter}
+	answer, err := rpc.Last(method(agentpb.NewOutsideClient(c.node.Leader.To(route)), ctx, request))
 	switch {
 	case errors.Is(err, node.ErrNoAgent):
 		return nil, noOutsideAgent{}
 	case errors.Is(err, syscall.ECANCELED), err != nil && (ctx.Err() != nil || context.Cause(c.node.Context()) != nil):
 		return nil, err
 	case err != nil:
-		return nil, &failure{Text: fmt.Sprintf("the outside agent could not supply inode %d: %v", q.Ino, err)}
+		return nil, &rpc.Error{Errno: uint32(syscall.EIO), Text: fmt.Sprintf("the outside agent could not supply inode %d: %v", request.Ino, err)}
 	}
 	c.lastOutside.Store(uint32(answer.Node))
-	return answer.Data, causes[answer.Cause]
-}
-
-func (c *Agents) answerOutside(ctx context.Context, q outsideQuestion, send func(outsideAnswer) error) (err error) {
-	answer := outsideAnswer{Node: c.node.ID()}
-	if q.Version == 0 {
-		err = c.outside.Stage(ctx, q.Ino, q.Run)
-	} else {
-		answer.Data, err = c.outside.Read(ctx, q.Ino, q.Version, q.Run)
-	}
-	switch f := newFailure(err); {
-	case f == nil:
-	case errors.Is(err, node.ErrNoAgent) || context.Cause(c.node.Context()) != nil:
-		return nil
-	case slices.Contains(conclusive, f.Cause):
-		answer.Cause = f.Cause
-	default:
-		return f
-	}
-	return send(answer)
+	return answer.Data, answer.Failure.Unwrap() // bare, since a wrapped errno passes for the device's
 }

@@ -8,12 +8,15 @@ import (
 	"syscall"
 	"time"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/heat"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
-	"github.com/scout-archive/scout/internal/rpc/call"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/peerpb"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -33,7 +36,6 @@ import (
 // lapse. So there is no deadlock, even for one program that opens them all.
 
 const (
-	turnsMethod call.Method[call.None, []heat.Turn] = "turns"
 	// turnPoll is how often the first in line looks at the turns of others.
 	turnPoll = 20 * time.Millisecond
 	// filePoll is how often each call in line looks at its own file.
@@ -202,13 +204,17 @@ func (t *turnTaker) awaitOthers(ctx context.Context, passes func([]heat.Turn) bo
 }
 
 // others returns the turns of other files, on all nodes. A node that gives no
-// answer, such as one of an earlier release, is taken to have none.
+// answer is taken to have none.
 func (t *turnTaker) others(ctx context.Context) (others []heat.Turn, _ error) {
-	answers, _ := cluster.Poll(ctx, t.cluster, turnsMethod, call.None{})
+	answers, _ := cluster.Poll(ctx, t.cluster, func(ctx context.Context, peer rpc.Relay) ([]*peerpb.Turn, error) {
+		answer, err := peerpb.NewFilesClient(peer).GetTurns(ctx, &emptypb.Empty{})
+		return answer.GetTurns(), err
+	})
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	for _, turn := range slices.Concat(answers...) {
+	for _, in := range slices.Concat(answers...) {
+		turn := heat.Turn{Ino: format.Ino(in.Ino), Bytes: in.Bytes}
 		if turn.Ino != t.ticket.Ino && !slices.Contains(others, turn) {
 			others = append(others, turn)
 		}
@@ -230,7 +236,7 @@ func (t *turnTaker) listed(ctx context.Context) (_ context.Context, stop func())
 	waiting, end := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(turnPoll, func() {
 		go func() { end(t.watchFile(waiting)) }()
-		_, err := t.ask(waiting, question{Verb: verbWait}, node.Question{Wait: true, Waiter: t.waiter})
+		_, err := t.Agent(node.Route{Wait: true, Waiter: t.waiter}).Wait(waiting, &emptypb.Empty{})
 		if errors.Is(err, syscall.ECANCELED) {
 			end(syscall.ECANCELED)
 		}

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/agentapi"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -24,7 +24,7 @@ type Waiter struct {
 }
 
 func (c *Agents) newWaiter(ctx context.Context, ino format.Ino, length uint64) *wire.Waiter {
-	u := agentapi.UserOf(ctx)
+	u := inode.RequesterOf(ctx)
 	return &wire.Waiter{
 		Id: rand.Uint64(), Member: uint64(c.node.ID()), Uid: u.UID, Pid: u.PID, Ino: uint64(ino), Length: length, Since: time.Now().UnixMilli(),
 	}

@@ -10,9 +10,10 @@ import (
 	"slices"
 	"syscall"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/call"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lock/filelock"
@@ -239,7 +240,7 @@ func (c *Config) distrustMounts(ctx context.Context) (missed bool, err error) {
 		return false, err
 	}
 	for _, id := range mounts {
-		_, err = inode.Distrust.Last(ctx, c.store.ToNode(id), call.None{})
+		_, err = c.store.KernelOf(id).InvalidateAll(ctx, &emptypb.Empty{})
 		if errors.Is(err, node.ErrNoMember) {
 			missed = true
 		} else if err != nil {

@@ -7,22 +7,14 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/call"
-	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/rpc"
 )
 
 // pollTimeout is how long a silent node keeps the answers of the others waiting.
 const pollTimeout = 3 * time.Second
 
-// ToNode reaches the routes of one node, or fails with node.ErrNoMember.
-func (v *View) ToNode(id format.MemberID) call.Transport {
-	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		return v.node.Leader.Ask(ctx, node.Question{Member: id, Method: method, Body: request}, each)
-	}
-}
-
-// Poll asks every node at once, and returns the answers of those that give one.
-func Poll[Request, Answer any](ctx context.Context, v *View, m call.Method[Request, Answer], request Request) (answers []Answer, err error) {
+// Poll calls ask for every node at once, and returns the answers of those that give one.
+func Poll[Answer any](ctx context.Context, v *View, ask func(context.Context, rpc.Relay) (Answer, error)) (answers []Answer, err error) {
 	status, err := v.Status(ctx)
 	if err != nil {
 		return nil, err
@@ -33,7 +25,7 @@ func Poll[Request, Answer any](ctx context.Context, v *View, m call.Method[Reque
 	var asking sync.WaitGroup
 	for _, n := range status.Nodes {
 		asking.Go(func() {
-			answer, failure := m.Last(brief, v.ToNode(n.ID), request)
+			answer, failure := ask(brief, v.node.Leader.To(node.Route{Member: n.ID}))
 			mu.Lock()
 			defer mu.Unlock()
 			if failure == nil {

@@ -1,9 +1,11 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/binary"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lock/filelock"
 )
@@ -75,4 +77,9 @@ func (l *FileLock) Lock() filelock.Lock {
 // After reports whether r is a newer root than o, which may be nil.
 func (r *Root) After(o *Root) bool {
 	return r.GetTerm() > o.GetTerm() || r.GetTerm() == o.GetTerm() && r.GetNumber() > o.GetNumber()
+}
+
+// Versions returns the protocols that the node speaks.
+func (h *Hello) Versions() rpc.Versions {
+	return rpc.Versions{Oldest: cmp.Or(h.GetOldestProtocol(), h.GetProtocol()), Newest: h.GetProtocol()}
 }

@@ -5,15 +5,7 @@ package wire
 
 import "time"
 
-// Protocol numbers all that nodes say to each other, the bodies of questions
-// included. Raise it with any change that an earlier release would get wrong;
-// a field that it may safely ignore needs none.
-const Protocol = 1
 
-// OutsideMethod is the method of a Question for an outside agent. The leader
-// offers it to the members in turn, starting with the one whose id ends in the
-// question's affinity. Those that are no outside agent send no answer.
-const OutsideMethod = "stage-outside"
 
 // The lock spaces, in the order in which their keys must be taken.
 const (

@@ -3,14 +3,14 @@ package wire
 import (
 	"context"
 	"crypto/tls"
-	"errors"
-	"io"
 	"sync"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/keepalive"
+
+	"github.com/scout-archive/scout/internal/rpc"
 )
 
 // MaxMessage is the size limit of every message.
@@ -36,6 +36,7 @@ func NewServer(trust *tls.Config) *grpc.Server {
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 30 * time.Second}),
 		grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
 		grpc.NumStreamWorkers(4),
+		grpc.UnaryInterceptor(rpc.SendErrors),
 		grpc.MaxRecvMsgSize(MaxMessage), grpc.MaxSendMsgSize(MaxMessage))
 }
 
@@ -80,22 +81,6 @@ func (o *Outbox[M]) Run(ctx context.Context, send func(*M) error) error {
 			if err := send(m); err != nil {
 				return err
 			}
-		}
-	}
-}
-
-// Drain passes each answer of a stream to each, until either ends.
-func Drain(answers grpc.ServerStreamingClient[Answer], each func(*Answer) error) error {
-	for {
-		a, err := answers.Recv()
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err == nil {
-			err = each(a)
-		}
-		if err != nil {
-			return err
 		}
 	}
 }

@@ -9,6 +9,7 @@
 package wire
 
 import (
+	rpc "github.com/scout-archive/scout/internal/rpc"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -162,9 +163,9 @@ func (*Empty) Descriptor() ([]byte, []int) {
 
 type MemberRef struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
-	Member uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
+	Member uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
 	// Set if the member speaks for itself, once all its I/O has ended.
-	Self          bool `protobuf:"varint,2,opt,name=self,proto3" json:"self,omitempty"`
+	Self          bool `protobuf:"varint,2,opt,name=self" json:"self,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -215,19 +216,19 @@ func (x *MemberRef) GetSelf() bool {
 
 type Root struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
-	Term    uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
-	Number  uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	Tree    []byte                 `protobuf:"bytes,3,opt,name=tree,proto3" json:"tree,omitempty"`
-	LastSeq uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq,proto3" json:"last_seq,omitempty"`
-	Depth   uint32                 `protobuf:"varint,5,opt,name=depth,proto3" json:"depth,omitempty"` // of level 0
-	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta,proto3" json:"meta,omitempty"`
-	Data    *Space                 `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
+	Term    uint64                 `protobuf:"varint,1,opt,name=term" json:"term,omitempty"`
+	Number  uint64                 `protobuf:"varint,2,opt,name=number" json:"number,omitempty"`
+	Tree    []byte                 `protobuf:"bytes,3,opt,name=tree" json:"tree,omitempty"`
+	LastSeq uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq" json:"last_seq,omitempty"`
+	Depth   uint32                 `protobuf:"varint,5,opt,name=depth" json:"depth,omitempty"` // of level 0
+	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta" json:"meta,omitempty"`
+	Data    *Space                 `protobuf:"bytes,7,opt,name=data" json:"data,omitempty"`
 	// Squeezing is set while compaction may still win back metadata space.
-	Squeezing bool          `protobuf:"varint,8,opt,name=squeezing,proto3" json:"squeezing,omitempty"`
-	Edits     []byte        `protobuf:"bytes,9,opt,name=edits,proto3" json:"edits,omitempty"` // of the tree
-	Lost      []*LostMember `protobuf:"bytes,10,rep,name=lost,proto3" json:"lost,omitempty"`
+	Squeezing bool          `protobuf:"varint,8,opt,name=squeezing" json:"squeezing,omitempty"`
+	Edits     []byte        `protobuf:"bytes,9,opt,name=edits" json:"edits,omitempty"` // of the tree
+	Lost      []*LostMember `protobuf:"bytes,10,rep,name=lost" json:"lost,omitempty"`
 	// No node has been granted this number, or any higher. 0 if the leader does not say.
-	NextNumber    uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber,proto3" json:"next_number,omitempty"`
+	NextNumber    uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber" json:"next_number,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -343,8 +344,8 @@ func (x *Root) GetNextNumber() uint64 {
 // oldest_intent or a later generation.
 type LostMember struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	OldestIntent  uint64                 `protobuf:"varint,2,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	OldestIntent  uint64                 `protobuf:"varint,2,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -396,8 +397,8 @@ func (x *LostMember) GetOldestIntent() uint64 {
 // In blocks. Free includes the pools of active members.
 type Space struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Total         uint64                 `protobuf:"varint,1,opt,name=total,proto3" json:"total,omitempty"`
-	Free          uint64                 `protobuf:"varint,2,opt,name=free,proto3" json:"free,omitempty"`
+	Total         uint64                 `protobuf:"varint,1,opt,name=total" json:"total,omitempty"`
+	Free          uint64                 `protobuf:"varint,2,opt,name=free" json:"free,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -448,9 +449,9 @@ func (x *Space) GetFree() uint64 {
 
 type Want struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Space         uint32                 `protobuf:"varint,1,opt,name=space,proto3" json:"space,omitempty"`
-	Id            uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
-	Mode          uint32                 `protobuf:"varint,3,opt,name=mode,proto3" json:"mode,omitempty"`
+	Space         uint32                 `protobuf:"varint,1,opt,name=space" json:"space,omitempty"`
+	Id            uint64                 `protobuf:"varint,2,opt,name=id" json:"id,omitempty"`
+	Mode          uint32                 `protobuf:"varint,3,opt,name=mode" json:"mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -508,9 +509,9 @@ func (x *Want) GetMode() uint32 {
 
 type Holding struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Space         uint32                 `protobuf:"varint,1,opt,name=space,proto3" json:"space,omitempty"`
-	First         uint64                 `protobuf:"varint,2,opt,name=first,proto3" json:"first,omitempty"`
-	Rights        [][]byte               `protobuf:"bytes,3,rep,name=rights,proto3" json:"rights,omitempty"` // a bitmap for each mode; empty for none
+	Space         uint32                 `protobuf:"varint,1,opt,name=space" json:"space,omitempty"`
+	First         uint64                 `protobuf:"varint,2,opt,name=first" json:"first,omitempty"`
+	Rights        [][]byte               `protobuf:"bytes,3,rep,name=rights" json:"rights,omitempty"` // a bitmap for each mode; empty for none
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -707,40 +708,40 @@ type isUp_Body interface {
 }
 
 type Up_Hello struct {
-	Hello *Hello `protobuf:"bytes,1,opt,name=hello,proto3,oneof"`
+	Hello *Hello `protobuf:"bytes,1,opt,name=hello,oneof"`
 }
 
 type Up_Ping struct {
-	Ping uint64 `protobuf:"varint,2,opt,name=ping,proto3,oneof"` // the sender's clock, which the pong repeats
+	Ping uint64 `protobuf:"varint,2,opt,name=ping,oneof"` // the sender's clock, which the pong repeats
 }
 
 type Up_Request struct {
-	Request *Want `protobuf:"bytes,3,opt,name=request,proto3,oneof"`
+	Request *Want `protobuf:"bytes,3,opt,name=request,oneof"`
 }
 
 type Up_Release struct {
-	Release *Release `protobuf:"bytes,4,opt,name=release,proto3,oneof"`
+	Release *Release `protobuf:"bytes,4,opt,name=release,oneof"`
 }
 
 type Up_Unpin struct {
-	Unpin uint64 `protobuf:"varint,5,opt,name=unpin,proto3,oneof"`
+	Unpin uint64 `protobuf:"varint,5,opt,name=unpin,oneof"`
 }
 
 type Up_Synced struct {
-	Synced uint64 `protobuf:"varint,6,opt,name=synced,proto3,oneof"` // the id of a SyncOrder
+	Synced uint64 `protobuf:"varint,6,opt,name=synced,oneof"` // the id of a SyncOrder
 }
 
 type Up_FileLock struct {
-	FileLock *FileLockRequest `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,proto3,oneof"`
+	FileLock *FileLockRequest `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,oneof"`
 }
 
 type Up_CancelFileLock struct {
-	CancelFileLock uint64 `protobuf:"varint,8,opt,name=cancel_file_lock,json=cancelFileLock,proto3,oneof"`
+	CancelFileLock uint64 `protobuf:"varint,8,opt,name=cancel_file_lock,json=cancelFileLock,oneof"`
 }
 
 type Up_Hung struct {
 	// Sent in the place of each ping while the member's path to the device hangs.
-	Hung *Empty `protobuf:"bytes,9,opt,name=hung,proto3,oneof"`
+	Hung *Empty `protobuf:"bytes,9,opt,name=hung,oneof"`
 }
 
 func (*Up_Hello) isUp_Body() {}
@@ -882,31 +883,31 @@ type isDown_Body interface {
 }
 
 type Down_Welcome struct {
-	Welcome *Welcome `protobuf:"bytes,1,opt,name=welcome,proto3,oneof"`
+	Welcome *Welcome `protobuf:"bytes,1,opt,name=welcome,oneof"`
 }
 
 type Down_Pong struct {
-	Pong uint64 `protobuf:"varint,2,opt,name=pong,proto3,oneof"`
+	Pong uint64 `protobuf:"varint,2,opt,name=pong,oneof"`
 }
 
 type Down_Grant struct {
-	Grant *Grant `protobuf:"bytes,3,opt,name=grant,proto3,oneof"`
+	Grant *Grant `protobuf:"bytes,3,opt,name=grant,oneof"`
 }
 
 type Down_Revoke struct {
-	Revoke *Want `protobuf:"bytes,4,opt,name=revoke,proto3,oneof"`
+	Revoke *Want `protobuf:"bytes,4,opt,name=revoke,oneof"`
 }
 
 type Down_Sync struct {
-	Sync *SyncOrder `protobuf:"bytes,5,opt,name=sync,proto3,oneof"`
+	Sync *SyncOrder `protobuf:"bytes,5,opt,name=sync,oneof"`
 }
 
 type Down_Compact struct {
-	Compact *Compaction `protobuf:"bytes,6,opt,name=compact,proto3,oneof"`
+	Compact *Compaction `protobuf:"bytes,6,opt,name=compact,oneof"`
 }
 
 type Down_FileLock struct {
-	FileLock *FileLockReply `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,proto3,oneof"`
+	FileLock *FileLockReply `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,oneof"`
 }
 
 func (*Down_Welcome) isDown_Body() {}
@@ -924,20 +925,23 @@ func (*Down_Compact) isDown_Body() {}
 func (*Down_FileLock) isDown_Body() {}
 
 type Hello struct {
-	state     protoimpl.MessageState `protogen:"open.v1"`
-	Member    uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"` // 0 to join
-	Nonce     uint64                 `protobuf:"varint,2,opt,name=nonce,proto3" json:"nonce,omitempty"`
-	Process   []byte                 `protobuf:"bytes,3,opt,name=process,proto3" json:"process,omitempty"`
-	Address   string                 `protobuf:"bytes,4,opt,name=address,proto3" json:"address,omitempty"`
-	Mount     []byte                 `protobuf:"bytes,5,opt,name=mount,proto3" json:"mount,omitempty"`
-	Agent     bool                   `protobuf:"varint,6,opt,name=agent,proto3" json:"agent,omitempty"`
-	Held      []*Holding             `protobuf:"bytes,7,rep,name=held,proto3" json:"held,omitempty"`
-	Pins      []uint64               `protobuf:"varint,8,rep,packed,name=pins,proto3" json:"pins,omitempty"`
-	FileLocks []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks,proto3" json:"file_locks,omitempty"`
-	Protocol  uint32                 `protobuf:"varint,10,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Member       uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"` // 0 to join
+	Nonce        uint64                 `protobuf:"varint,2,opt,name=nonce" json:"nonce,omitempty"`
+	Process      []byte                 `protobuf:"bytes,3,opt,name=process" json:"process,omitempty"`
+	Address      string                 `protobuf:"bytes,4,opt,name=address" json:"address,omitempty"`
+	Mount        []byte                 `protobuf:"bytes,5,opt,name=mount" json:"mount,omitempty"`
+	Agent        bool                   `protobuf:"varint,6,opt,name=agent" json:"agent,omitempty"`
+	OutsideAgent bool                   `protobuf:"varint,14,opt,name=outside_agent,json=outsideAgent" json:"outside_agent,omitempty"`
+	Held         []*Holding             `protobuf:"bytes,7,rep,name=held" json:"held,omitempty"`
+	Pins         []uint64               `protobuf:"varint,8,rep,packed,name=pins" json:"pins,omitempty"`
+	FileLocks    []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks" json:"file_locks,omitempty"`
+	// The newest protocol that the node speaks, and the oldest; 0 if that is the same.
+	Protocol       uint32 `protobuf:"varint,10,opt,name=protocol" json:"protocol,omitempty"`
+	OldestProtocol uint32 `protobuf:"varint,13,opt,name=oldest_protocol,json=oldestProtocol" json:"oldest_protocol,omitempty"`
 	// The member's path to the device hangs, and it takes no lease from the Welcome.
-	Hung          bool   `protobuf:"varint,11,opt,name=hung,proto3" json:"hung,omitempty"`
-	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"` // as in CommitRequest
+	Hung          bool   `protobuf:"varint,11,opt,name=hung" json:"hung,omitempty"`
+	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"` // as in CommitRequest
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1014,6 +1018,13 @@ func (x *Hello) GetAgent() bool {
 	return false
 }
 
+func (x *Hello) GetOutsideAgent() bool {
+	if x != nil {
+		return x.OutsideAgent
+	}
+	return false
+}
+
 func (x *Hello) GetHeld() []*Holding {
 	if x != nil {
 		return x.Held
@@ -1042,6 +1053,13 @@ func (x *Hello) GetProtocol() uint32 {
 	return 0
 }
 
+func (x *Hello) GetOldestProtocol() uint32 {
+	if x != nil {
+		return x.OldestProtocol
+	}
+	return 0
+}
+
 func (x *Hello) GetHung() bool {
 	if x != nil {
 		return x.Hung
@@ -1058,8 +1076,8 @@ func (x *Hello) GetOldestIntent() uint64 {
 
 type Welcome struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
-	Root          *Root                  `protobuf:"bytes,2,opt,name=root,proto3" json:"root,omitempty"`
+	Member        uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
+	Root          *Root                  `protobuf:"bytes,2,opt,name=root" json:"root,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1110,11 +1128,11 @@ func (x *Welcome) GetRoot() *Root {
 
 type Grant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Asked *Want                  `protobuf:"bytes,1,opt,name=asked,proto3" json:"asked,omitempty"`
-	Added *Holding               `protobuf:"bytes,2,opt,name=added,proto3" json:"added,omitempty"`
-	Root  *Root                  `protobuf:"bytes,3,opt,name=root,proto3" json:"root,omitempty"`
+	Asked *Want                  `protobuf:"bytes,1,opt,name=asked" json:"asked,omitempty"`
+	Added *Holding               `protobuf:"bytes,2,opt,name=added" json:"added,omitempty"`
+	Root  *Root                  `protobuf:"bytes,3,opt,name=root" json:"root,omitempty"`
 	// The inodes of the range that other members have pinned.
-	Pinned        []uint64 `protobuf:"varint,4,rep,packed,name=pinned,proto3" json:"pinned,omitempty"`
+	Pinned        []uint64 `protobuf:"varint,4,rep,packed,name=pinned" json:"pinned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1179,9 +1197,9 @@ func (x *Grant) GetPinned() []uint64 {
 
 type Release struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
-	Holding *Holding               `protobuf:"bytes,1,opt,name=holding,proto3" json:"holding,omitempty"`
+	Holding *Holding               `protobuf:"bytes,1,opt,name=holding" json:"holding,omitempty"`
 	// Inodes that the member has open and no longer holds a lock on.
-	Pins          []uint64 `protobuf:"varint,2,rep,packed,name=pins,proto3" json:"pins,omitempty"`
+	Pins          []uint64 `protobuf:"varint,2,rep,packed,name=pins" json:"pins,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1232,7 +1250,7 @@ func (x *Release) GetPins() []uint64 {
 
 type SyncRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	ReturnPools   bool                   `protobuf:"varint,1,opt,name=return_pools,json=returnPools,proto3" json:"return_pools,omitempty"`
+	ReturnPools   bool                   `protobuf:"varint,1,opt,name=return_pools,json=returnPools" json:"return_pools,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1276,8 +1294,8 @@ func (x *SyncRequest) GetReturnPools() bool {
 
 type SyncOrder struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	ReturnPools   bool                   `protobuf:"varint,2,opt,name=return_pools,json=returnPools,proto3" json:"return_pools,omitempty"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	ReturnPools   bool                   `protobuf:"varint,2,opt,name=return_pools,json=returnPools" json:"return_pools,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1328,9 +1346,9 @@ func (x *SyncOrder) GetReturnPools() bool {
 
 type Compaction struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Term          uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
-	Id            uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
-	Job           []byte                 `protobuf:"bytes,3,opt,name=job,proto3" json:"job,omitempty"`
+	Term          uint64                 `protobuf:"varint,1,opt,name=term" json:"term,omitempty"`
+	Id            uint64                 `protobuf:"varint,2,opt,name=id" json:"id,omitempty"`
+	Job           []byte                 `protobuf:"bytes,3,opt,name=job" json:"job,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1388,10 +1406,10 @@ func (x *Compaction) GetJob() []byte {
 
 type CompactionResult struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Term          uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
-	Id            uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
-	Failed        bool                   `protobuf:"varint,3,opt,name=failed,proto3" json:"failed,omitempty"`
-	Segments      [][]byte               `protobuf:"bytes,4,rep,name=segments,proto3" json:"segments,omitempty"`
+	Term          uint64                 `protobuf:"varint,1,opt,name=term" json:"term,omitempty"`
+	Id            uint64                 `protobuf:"varint,2,opt,name=id" json:"id,omitempty"`
+	Failed        bool                   `protobuf:"varint,3,opt,name=failed" json:"failed,omitempty"`
+	Segments      [][]byte               `protobuf:"bytes,4,rep,name=segments" json:"segments,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1456,8 +1474,8 @@ func (x *CompactionResult) GetSegments() [][]byte {
 
 type Extent struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Start         uint64                 `protobuf:"varint,1,opt,name=start,proto3" json:"start,omitempty"`
-	Count         uint64                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"`
+	Start         uint64                 `protobuf:"varint,1,opt,name=start" json:"start,omitempty"`
+	Count         uint64                 `protobuf:"varint,2,opt,name=count" json:"count,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1508,10 +1526,10 @@ func (x *Extent) GetCount() uint64 {
 
 type Freed struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
-	Ino    uint64                 `protobuf:"varint,1,opt,name=ino,proto3" json:"ino,omitempty"`
-	Extent *Extent                `protobuf:"bytes,2,opt,name=extent,proto3" json:"extent,omitempty"`
+	Ino    uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
+	Extent *Extent                `protobuf:"bytes,2,opt,name=extent" json:"extent,omitempty"`
 	// The lost member whose writes may yet reach the blocks, or 0.
-	ExposedTo     uint64 `protobuf:"varint,3,opt,name=exposed_to,json=exposedTo,proto3" json:"exposed_to,omitempty"`
+	ExposedTo     uint64 `protobuf:"varint,3,opt,name=exposed_to,json=exposedTo" json:"exposed_to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1569,12 +1587,12 @@ func (x *Freed) GetExposedTo() uint64 {
 
 type PoolRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
-	Returned []*Extent              `protobuf:"bytes,1,rep,name=returned,proto3" json:"returned,omitempty"`
+	Returned []*Extent              `protobuf:"bytes,1,rep,name=returned" json:"returned,omitempty"`
 	// The leader grants up to want blocks, and at least need if it has them.
-	Need uint64 `protobuf:"varint,2,opt,name=need,proto3" json:"need,omitempty"`
-	Want uint64 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
+	Need uint64 `protobuf:"varint,2,opt,name=need" json:"need,omitempty"`
+	Want uint64 `protobuf:"varint,3,opt,name=want" json:"want,omitempty"`
 	// It grants nothing that would leave it with less than this free.
-	Keep          uint64 `protobuf:"varint,4,opt,name=keep,proto3" json:"keep,omitempty"`
+	Keep          uint64 `protobuf:"varint,4,opt,name=keep" json:"keep,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1639,21 +1657,21 @@ func (x *PoolRequest) GetKeep() uint64 {
 
 type CommitRequest struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
-	Member      uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
-	Number      uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	Segments    [][]byte               `protobuf:"bytes,3,rep,name=segments,proto3" json:"segments,omitempty"` // one, unless space is too fragmented
-	LastSeq     uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq,proto3" json:"last_seq,omitempty"`
-	Used        []*Extent              `protobuf:"bytes,5,rep,name=used,proto3" json:"used,omitempty"`   // data blocks that the segment gives to files
-	Freed       []*Freed               `protobuf:"bytes,6,rep,name=freed,proto3" json:"freed,omitempty"` // and that it takes from them
-	Compaction  *CompactionResult      `protobuf:"bytes,7,opt,name=compaction,proto3" json:"compaction,omitempty"`
-	Pools       []*PoolRequest         `protobuf:"bytes,8,rep,name=pools,proto3" json:"pools,omitempty"` // by region
-	WantNumbers bool                   `protobuf:"varint,9,opt,name=want_numbers,json=wantNumbers,proto3" json:"want_numbers,omitempty"`
-	Leave       bool                   `protobuf:"varint,10,opt,name=leave,proto3" json:"leave,omitempty"`
+	Member      uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
+	Number      uint64                 `protobuf:"varint,2,opt,name=number" json:"number,omitempty"`
+	Segments    [][]byte               `protobuf:"bytes,3,rep,name=segments" json:"segments,omitempty"` // one, unless space is too fragmented
+	LastSeq     uint64                 `protobuf:"varint,4,opt,name=last_seq,json=lastSeq" json:"last_seq,omitempty"`
+	Used        []*Extent              `protobuf:"bytes,5,rep,name=used" json:"used,omitempty"`   // data blocks that the segment gives to files
+	Freed       []*Freed               `protobuf:"bytes,6,rep,name=freed" json:"freed,omitempty"` // and that it takes from them
+	Compaction  *CompactionResult      `protobuf:"bytes,7,opt,name=compaction" json:"compaction,omitempty"`
+	Pools       []*PoolRequest         `protobuf:"bytes,8,rep,name=pools" json:"pools,omitempty"` // by region
+	WantNumbers bool                   `protobuf:"varint,9,opt,name=want_numbers,json=wantNumbers" json:"want_numbers,omitempty"`
+	Leave       bool                   `protobuf:"varint,10,opt,name=leave" json:"leave,omitempty"`
 	// No number up to this one may be granted from now on.
-	NumbersAbove uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove,proto3" json:"numbers_above,omitempty"`
+	NumbersAbove uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove" json:"numbers_above,omitempty"`
 	// The member has no write in flight under an intent of an older generation.
 	// 0 from a release that records no intents.
-	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent,proto3" json:"oldest_intent,omitempty"`
+	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1775,7 +1793,7 @@ func (x *CommitRequest) GetOldestIntent() uint64 {
 type PoolGrant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// May repeat what the member already has.
-	Extents       []*Extent `protobuf:"bytes,1,rep,name=extents,proto3" json:"extents,omitempty"`
+	Extents       []*Extent `protobuf:"bytes,1,rep,name=extents" json:"extents,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1819,9 +1837,9 @@ func (x *PoolGrant) GetExtents() []*Extent {
 
 type CommitReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Root          *Root                  `protobuf:"bytes,1,opt,name=root,proto3" json:"root,omitempty"`
-	Pools         []*PoolGrant           `protobuf:"bytes,2,rep,name=pools,proto3" json:"pools,omitempty"` // by region
-	Numbers       *Extent                `protobuf:"bytes,3,opt,name=numbers,proto3" json:"numbers,omitempty"`
+	Root          *Root                  `protobuf:"bytes,1,opt,name=root" json:"root,omitempty"`
+	Pools         []*PoolGrant           `protobuf:"bytes,2,rep,name=pools" json:"pools,omitempty"` // by region
+	Numbers       *Extent                `protobuf:"bytes,3,opt,name=numbers" json:"numbers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1879,19 +1897,19 @@ func (x *CommitReply) GetNumbers() *Extent {
 
 type Status struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
-	Leader      uint64                 `protobuf:"varint,1,opt,name=leader,proto3" json:"leader,omitempty"`
-	Root        *Root                  `protobuf:"bytes,2,opt,name=root,proto3" json:"root,omitempty"`
-	Members     []*Member              `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
-	Segments    uint64                 `protobuf:"varint,4,opt,name=segments,proto3" json:"segments,omitempty"`
-	Compactions uint64                 `protobuf:"varint,5,opt,name=compactions,proto3" json:"compactions,omitempty"` // in this term
-	Requests    uint64                 `protobuf:"varint,6,opt,name=requests,proto3" json:"requests,omitempty"`       // in this term, pings aside
-	Questions   uint32                 `protobuf:"varint,7,opt,name=questions,proto3" json:"questions,omitempty"`     // open now
-	Waiters     uint32                 `protobuf:"varint,8,opt,name=waiters,proto3" json:"waiters,omitempty"`         // those of them that have one
-	Damaged     uint64                 `protobuf:"varint,9,opt,name=damaged,proto3" json:"damaged,omitempty"`         // key ranges that the segments record as lost
+	Leader      uint64                 `protobuf:"varint,1,opt,name=leader" json:"leader,omitempty"`
+	Root        *Root                  `protobuf:"bytes,2,opt,name=root" json:"root,omitempty"`
+	Members     []*Member              `protobuf:"bytes,3,rep,name=members" json:"members,omitempty"`
+	Segments    uint64                 `protobuf:"varint,4,opt,name=segments" json:"segments,omitempty"`
+	Compactions uint64                 `protobuf:"varint,5,opt,name=compactions" json:"compactions,omitempty"` // in this term
+	Requests    uint64                 `protobuf:"varint,6,opt,name=requests" json:"requests,omitempty"`       // in this term, pings aside
+	Questions   uint32                 `protobuf:"varint,7,opt,name=questions" json:"questions,omitempty"`     // open now
+	Waiters     uint32                 `protobuf:"varint,8,opt,name=waiters" json:"waiters,omitempty"`         // those of them that have one
+	Damaged     uint64                 `protobuf:"varint,9,opt,name=damaged" json:"damaged,omitempty"`         // key ranges that the segments record as lost
 	// How long the oldest waiter, and the oldest request for a range lock, have
 	// waited. In nanoseconds.
-	LongestRead   int64 `protobuf:"varint,10,opt,name=longest_read,json=longestRead,proto3" json:"longest_read,omitempty"`
-	LongestLock   int64 `protobuf:"varint,11,opt,name=longest_lock,json=longestLock,proto3" json:"longest_lock,omitempty"`
+	LongestRead   int64 `protobuf:"varint,10,opt,name=longest_read,json=longestRead" json:"longest_read,omitempty"`
+	LongestLock   int64 `protobuf:"varint,11,opt,name=longest_lock,json=longestLock" json:"longest_lock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2005,11 +2023,11 @@ func (x *Status) GetLongestLock() int64 {
 
 type Member struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Record        []byte                 `protobuf:"bytes,2,opt,name=record,proto3" json:"record,omitempty"`
-	Connected     bool                   `protobuf:"varint,3,opt,name=connected,proto3" json:"connected,omitempty"`
-	Silence       int64                  `protobuf:"varint,4,opt,name=silence,proto3" json:"silence,omitempty"` // nanoseconds since its last ping
-	Hung          bool                   `protobuf:"varint,5,opt,name=hung,proto3" json:"hung,omitempty"`       // it says that its path to the device hangs
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	Record        []byte                 `protobuf:"bytes,2,opt,name=record" json:"record,omitempty"`
+	Connected     bool                   `protobuf:"varint,3,opt,name=connected" json:"connected,omitempty"`
+	Silence       int64                  `protobuf:"varint,4,opt,name=silence" json:"silence,omitempty"` // nanoseconds since its last ping
+	Hung          bool                   `protobuf:"varint,5,opt,name=hung" json:"hung,omitempty"`       // it says that its path to the device hangs
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2082,13 +2100,13 @@ func (x *Member) GetHung() bool {
 // A LockWait has either a range lock or a file lock.
 type LockWait struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
-	Member uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
-	Waited int64                  `protobuf:"varint,2,opt,name=waited,proto3" json:"waited,omitempty"` // nanoseconds
-	Range  *Want                  `protobuf:"bytes,3,opt,name=range,proto3" json:"range,omitempty"`
-	File   *FileLock              `protobuf:"bytes,4,opt,name=file,proto3" json:"file,omitempty"`
+	Member uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
+	Waited int64                  `protobuf:"varint,2,opt,name=waited" json:"waited,omitempty"` // nanoseconds
+	Range  *Want                  `protobuf:"bytes,3,opt,name=range" json:"range,omitempty"`
+	File   *FileLock              `protobuf:"bytes,4,opt,name=file" json:"file,omitempty"`
 	// The members that stand in the way, and for a file lock, the first one's process.
-	Holders       []uint64 `protobuf:"varint,5,rep,packed,name=holders,proto3" json:"holders,omitempty"`
-	HolderPid     uint32   `protobuf:"varint,6,opt,name=holder_pid,json=holderPid,proto3" json:"holder_pid,omitempty"`
+	Holders       []uint64 `protobuf:"varint,5,rep,packed,name=holders" json:"holders,omitempty"`
+	HolderPid     uint32   `protobuf:"varint,6,opt,name=holder_pid,json=holderPid" json:"holder_pid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2167,8 +2185,8 @@ func (x *LockWait) GetHolderPid() uint32 {
 
 type LockWaits struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Waits         []*LockWait            `protobuf:"bytes,1,rep,name=waits,proto3" json:"waits,omitempty"`
-	Count         uint32                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"` // with those left out
+	Waits         []*LockWait            `protobuf:"bytes,1,rep,name=waits" json:"waits,omitempty"`
+	Count         uint32                 `protobuf:"varint,2,opt,name=count" json:"count,omitempty"` // with those left out
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2219,8 +2237,8 @@ func (x *LockWaits) GetCount() uint32 {
 
 type PinQuery struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        uint64                 `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
-	Ino           uint64                 `protobuf:"varint,2,opt,name=ino,proto3" json:"ino,omitempty"`
+	Member        uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
+	Ino           uint64                 `protobuf:"varint,2,opt,name=ino" json:"ino,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2271,9 +2289,9 @@ func (x *PinQuery) GetIno() uint64 {
 
 type PinAnswer struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
-	Pinned bool                   `protobuf:"varint,1,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	Pinned bool                   `protobuf:"varint,1,opt,name=pinned" json:"pinned,omitempty"`
 	// Those of the members that have it open which have not been put out.
-	Members       []uint64 `protobuf:"varint,2,rep,packed,name=members,proto3" json:"members,omitempty"`
+	Members       []uint64 `protobuf:"varint,2,rep,packed,name=members" json:"members,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2322,18 +2340,23 @@ func (x *PinAnswer) GetMembers() []uint64 {
 	return nil
 }
 
+// A Question is a call to one of the services of peerpb and agentpb.
 type Question struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Body  []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	// The encoded request.
+	Body []byte `protobuf:"bytes,1,opt,name=body" json:"body,omitempty"`
 	// With no agent, fail with NOT_FOUND rather than wait.
-	Impatient bool   `protobuf:"varint,2,opt,name=impatient,proto3" json:"impatient,omitempty"`
-	Method    string `protobuf:"bytes,3,opt,name=method,proto3" json:"method,omitempty"`
+	Impatient bool `protobuf:"varint,2,opt,name=impatient" json:"impatient,omitempty"`
+	// The method's full name, as gRPC writes it.
+	Method string `protobuf:"bytes,3,opt,name=method" json:"method,omitempty"`
 	// The member that must answer, or else NOT_FOUND; 0 for an agent.
-	Member uint64 `protobuf:"varint,4,opt,name=member,proto3" json:"member,omitempty"`
+	Member uint64 `protobuf:"varint,4,opt,name=member" json:"member,omitempty"`
 	// Picks among the agents, in the order of their ids, modulo their number.
-	Affinity uint32 `protobuf:"varint,5,opt,name=affinity,proto3" json:"affinity,omitempty"`
+	Affinity uint32 `protobuf:"varint,5,opt,name=affinity" json:"affinity,omitempty"`
 	// Set if a program waits for the answer.
-	Waiter        *Waiter `protobuf:"bytes,6,opt,name=waiter,proto3" json:"waiter,omitempty"`
+	Waiter *Waiter `protobuf:"bytes,6,opt,name=waiter" json:"waiter,omitempty"`
+	// Offer it to the outside agents in turn, starting with the one whose id ends in affinity.
+	Outside       bool `protobuf:"varint,7,opt,name=outside" json:"outside,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2410,15 +2433,22 @@ func (x *Question) GetWaiter() *Waiter {
 	return nil
 }
 
+func (x *Question) GetOutside() bool {
+	if x != nil {
+		return x.Outside
+	}
+	return false
+}
+
 type Waiter struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"` // random
-	Member        uint64                 `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`
-	Uid           uint32                 `protobuf:"varint,3,opt,name=uid,proto3" json:"uid,omitempty"`
-	Pid           uint32                 `protobuf:"varint,4,opt,name=pid,proto3" json:"pid,omitempty"`
-	Ino           uint64                 `protobuf:"varint,5,opt,name=ino,proto3" json:"ino,omitempty"`
-	Length        uint64                 `protobuf:"varint,6,opt,name=length,proto3" json:"length,omitempty"`
-	Since         int64                  `protobuf:"varint,7,opt,name=since,proto3" json:"since,omitempty"` // milliseconds since 1970
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"` // random
+	Member        uint64                 `protobuf:"varint,2,opt,name=member" json:"member,omitempty"`
+	Uid           uint32                 `protobuf:"varint,3,opt,name=uid" json:"uid,omitempty"`
+	Pid           uint32                 `protobuf:"varint,4,opt,name=pid" json:"pid,omitempty"`
+	Ino           uint64                 `protobuf:"varint,5,opt,name=ino" json:"ino,omitempty"`
+	Length        uint64                 `protobuf:"varint,6,opt,name=length" json:"length,omitempty"`
+	Since         int64                  `protobuf:"varint,7,opt,name=since" json:"since,omitempty"` // milliseconds since 1970
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2504,7 +2534,7 @@ func (x *Waiter) GetSince() int64 {
 
 type Waiters struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Waiters       []*Waiter              `protobuf:"bytes,1,rep,name=waiters,proto3" json:"waiters,omitempty"`
+	Waiters       []*Waiter              `protobuf:"bytes,1,rep,name=waiters" json:"waiters,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2548,11 +2578,11 @@ func (x *Waiters) GetWaiters() []*Waiter {
 
 type Answer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Body  []byte                 `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	Body  []byte                 `protobuf:"bytes,1,opt,name=body" json:"body,omitempty"`
 	// If set, this is the last, and says why the question failed.
-	Failure []byte `protobuf:"bytes,2,opt,name=failure,proto3" json:"failure,omitempty"`
+	Failure *rpc.Error `protobuf:"bytes,2,opt,name=failure" json:"failure,omitempty"`
 	// If set, this is the last: the question's waiter has been dismissed.
-	Dismissed     bool `protobuf:"varint,3,opt,name=dismissed,proto3" json:"dismissed,omitempty"`
+	Dismissed     bool `protobuf:"varint,3,opt,name=dismissed" json:"dismissed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2594,7 +2624,7 @@ func (x *Answer) GetBody() []byte {
 	return nil
 }
 
-func (x *Answer) GetFailure() []byte {
+func (x *Answer) GetFailure() *rpc.Error {
 	if x != nil {
 		return x.Failure
 	}
@@ -2610,7 +2640,7 @@ func (x *Answer) GetDismissed() bool {
 
 type GrowRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	DeviceBlocks  []uint64               `protobuf:"varint,1,rep,packed,name=device_blocks,json=deviceBlocks,proto3" json:"device_blocks,omitempty"` // by region
+	DeviceBlocks  []uint64               `protobuf:"varint,1,rep,packed,name=device_blocks,json=deviceBlocks" json:"device_blocks,omitempty"` // by region
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2654,14 +2684,14 @@ func (x *GrowRequest) GetDeviceBlocks() []uint64 {
 
 type FileLock struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Ino           uint64                 `protobuf:"varint,1,opt,name=ino,proto3" json:"ino,omitempty"`
-	Flock         bool                   `protobuf:"varint,2,opt,name=flock,proto3" json:"flock,omitempty"`
-	Member        uint64                 `protobuf:"varint,3,opt,name=member,proto3" json:"member,omitempty"`
-	Owner         uint64                 `protobuf:"varint,4,opt,name=owner,proto3" json:"owner,omitempty"`
-	Type          uint32                 `protobuf:"varint,5,opt,name=type,proto3" json:"type,omitempty"`
-	Start         uint64                 `protobuf:"varint,6,opt,name=start,proto3" json:"start,omitempty"`
-	End           uint64                 `protobuf:"varint,7,opt,name=end,proto3" json:"end,omitempty"`
-	Pid           uint32                 `protobuf:"varint,8,opt,name=pid,proto3" json:"pid,omitempty"`
+	Ino           uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
+	Flock         bool                   `protobuf:"varint,2,opt,name=flock" json:"flock,omitempty"`
+	Member        uint64                 `protobuf:"varint,3,opt,name=member" json:"member,omitempty"`
+	Owner         uint64                 `protobuf:"varint,4,opt,name=owner" json:"owner,omitempty"`
+	Type          uint32                 `protobuf:"varint,5,opt,name=type" json:"type,omitempty"`
+	Start         uint64                 `protobuf:"varint,6,opt,name=start" json:"start,omitempty"`
+	End           uint64                 `protobuf:"varint,7,opt,name=end" json:"end,omitempty"`
+	Pid           uint32                 `protobuf:"varint,8,opt,name=pid" json:"pid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2754,9 +2784,9 @@ func (x *FileLock) GetPid() uint32 {
 
 type FileLockRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Kind          FileLockRequest_Kind   `protobuf:"varint,2,opt,name=kind,proto3,enum=scout.wire.FileLockRequest_Kind" json:"kind,omitempty"`
-	Lock          *FileLock              `protobuf:"bytes,3,opt,name=lock,proto3" json:"lock,omitempty"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	Kind          FileLockRequest_Kind   `protobuf:"varint,2,opt,name=kind,enum=scout.wire.FileLockRequest_Kind" json:"kind,omitempty"`
+	Lock          *FileLock              `protobuf:"bytes,3,opt,name=lock" json:"lock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2814,9 +2844,9 @@ func (x *FileLockRequest) GetLock() *FileLock {
 
 type FileLockReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Outcome       FileLockReply_Outcome  `protobuf:"varint,2,opt,name=outcome,proto3,enum=scout.wire.FileLockReply_Outcome" json:"outcome,omitempty"`
-	Conflict      *FileLock              `protobuf:"bytes,3,opt,name=conflict,proto3" json:"conflict,omitempty"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	Outcome       FileLockReply_Outcome  `protobuf:"varint,2,opt,name=outcome,enum=scout.wire.FileLockReply_Outcome" json:"outcome,omitempty"`
+	Conflict      *FileLock              `protobuf:"bytes,3,opt,name=conflict" json:"conflict,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2877,7 +2907,7 @@ var File_internal_rpc_wire_wire_proto protoreflect.FileDescriptor
 const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\n" +
 	"\x1cinternal/rpc/wire/wire.proto\x12\n" +
-	"scout.wire\"\a\n" +
+	"scout.wire\x1a\x18internal/rpc/error.proto\"\a\n" +
 	"\x05Empty\"7\n" +
 	"\tMemberRef\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
@@ -2930,20 +2960,22 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x04sync\x18\x05 \x01(\v2\x15.scout.wire.SyncOrderH\x00R\x04sync\x122\n" +
 	"\acompact\x18\x06 \x01(\v2\x16.scout.wire.CompactionH\x00R\acompact\x128\n" +
 	"\tfile_lock\x18\a \x01(\v2\x19.scout.wire.FileLockReplyH\x00R\bfileLockB\x06\n" +
-	"\x04body\"\xdc\x02\n" +
+	"\x04body\"\xaa\x03\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\x04R\x05nonce\x12\x18\n" +
 	"\aprocess\x18\x03 \x01(\fR\aprocess\x12\x18\n" +
 	"\aaddress\x18\x04 \x01(\tR\aaddress\x12\x14\n" +
 	"\x05mount\x18\x05 \x01(\fR\x05mount\x12\x14\n" +
-	"\x05agent\x18\x06 \x01(\bR\x05agent\x12'\n" +
+	"\x05agent\x18\x06 \x01(\bR\x05agent\x12#\n" +
+	"\routside_agent\x18\x0e \x01(\bR\foutsideAgent\x12'\n" +
 	"\x04held\x18\a \x03(\v2\x13.scout.wire.HoldingR\x04held\x12\x12\n" +
 	"\x04pins\x18\b \x03(\x04R\x04pins\x123\n" +
 	"\n" +
 	"file_locks\x18\t \x03(\v2\x14.scout.wire.FileLockR\tfileLocks\x12\x1a\n" +
 	"\bprotocol\x18\n" +
-	" \x01(\rR\bprotocol\x12\x12\n" +
+	" \x01(\rR\bprotocol\x12'\n" +
+	"\x0foldest_protocol\x18\r \x01(\rR\x0eoldestProtocol\x12\x12\n" +
 	"\x04hung\x18\v \x01(\bR\x04hung\x12#\n" +
 	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\"G\n" +
 	"\aWelcome\x12\x16\n" +
@@ -3042,14 +3074,15 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\"=\n" +
 	"\tPinAnswer\x12\x16\n" +
 	"\x06pinned\x18\x01 \x01(\bR\x06pinned\x12\x18\n" +
-	"\amembers\x18\x02 \x03(\x04R\amembers\"\xb4\x01\n" +
+	"\amembers\x18\x02 \x03(\x04R\amembers\"\xce\x01\n" +
 	"\bQuestion\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
 	"\timpatient\x18\x02 \x01(\bR\timpatient\x12\x16\n" +
 	"\x06method\x18\x03 \x01(\tR\x06method\x12\x16\n" +
 	"\x06member\x18\x04 \x01(\x04R\x06member\x12\x1a\n" +
 	"\baffinity\x18\x05 \x01(\rR\baffinity\x12*\n" +
-	"\x06waiter\x18\x06 \x01(\v2\x12.scout.wire.WaiterR\x06waiter\"\x94\x01\n" +
+	"\x06waiter\x18\x06 \x01(\v2\x12.scout.wire.WaiterR\x06waiter\x12\x18\n" +
+	"\aoutside\x18\a \x01(\bR\aoutside\"\x94\x01\n" +
 	"\x06Waiter\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\x04R\x06member\x12\x10\n" +
@@ -3059,10 +3092,10 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x06length\x18\x06 \x01(\x04R\x06length\x12\x14\n" +
 	"\x05since\x18\a \x01(\x03R\x05since\"7\n" +
 	"\aWaiters\x12,\n" +
-	"\awaiters\x18\x01 \x03(\v2\x12.scout.wire.WaiterR\awaiters\"T\n" +
+	"\awaiters\x18\x01 \x03(\v2\x12.scout.wire.WaiterR\awaiters\"b\n" +
 	"\x06Answer\x12\x12\n" +
-	"\x04body\x18\x01 \x01(\fR\x04body\x12\x18\n" +
-	"\afailure\x18\x02 \x01(\fR\afailure\x12\x1c\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\x12&\n" +
+	"\afailure\x18\x02 \x01(\v2\f.scout.ErrorR\afailure\x12\x1c\n" +
 	"\tdismissed\x18\x03 \x01(\bR\tdismissed\"2\n" +
 	"\vGrowRequest\x12#\n" +
 	"\rdevice_blocks\x18\x01 \x03(\x04R\fdeviceBlocks\"\xae\x01\n" +
@@ -3107,7 +3140,7 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x11.scout.wire.Empty\x121\n" +
 	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root29\n" +
 	"\x04Peer\x121\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01B2Z0github.com/scout-archive/scout/internal/rpc/wireb\x06proto3"
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01B9Z0github.com/scout-archive/scout/internal/rpc/wire\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
 	file_internal_rpc_wire_wire_proto_rawDescOnce sync.Once
@@ -3163,6 +3196,7 @@ var file_internal_rpc_wire_wire_proto_goTypes = []any{
 	(*FileLock)(nil),           // 36: scout.wire.FileLock
 	(*FileLockRequest)(nil),    // 37: scout.wire.FileLockRequest
 	(*FileLockReply)(nil),      // 38: scout.wire.FileLockReply
+	(*rpc.Error)(nil),          // 39: scout.Error
 }
 var file_internal_rpc_wire_wire_proto_depIdxs = []int32{
 	6,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
@@ -3203,41 +3237,42 @@ var file_internal_rpc_wire_wire_proto_depIdxs = []int32{
 	27, // 35: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
 	32, // 36: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
 	32, // 37: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	0,  // 38: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	36, // 39: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 40: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	36, // 41: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	9,  // 42: scout.wire.Leader.Attend:input_type -> scout.wire.Up
-	22, // 43: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	2,  // 44: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
-	2,  // 45: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
-	15, // 46: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	29, // 47: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
-	31, // 48: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	2,  // 49: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
-	33, // 50: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
-	2,  // 51: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
-	3,  // 52: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	35, // 53: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	31, // 54: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	10, // 55: scout.wire.Leader.Attend:output_type -> scout.wire.Down
-	24, // 56: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	4,  // 57: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	25, // 58: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	4,  // 59: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	30, // 60: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
-	34, // 61: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	33, // 62: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	33, // 63: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
-	28, // 64: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	2,  // 65: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
-	4,  // 66: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	34, // 67: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	55, // [55:68] is the sub-list for method output_type
-	42, // [42:55] is the sub-list for method input_type
-	42, // [42:42] is the sub-list for extension type_name
-	42, // [42:42] is the sub-list for extension extendee
-	0,  // [0:42] is the sub-list for field type_name
+	39, // 38: scout.wire.Answer.failure:type_name -> scout.Error
+	0,  // 39: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	36, // 40: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 41: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	36, // 42: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	9,  // 43: scout.wire.Leader.Attend:input_type -> scout.wire.Up
+	22, // 44: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	2,  // 45: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
+	2,  // 46: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
+	15, // 47: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	29, // 48: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
+	31, // 49: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	2,  // 50: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
+	33, // 51: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
+	2,  // 52: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
+	3,  // 53: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	35, // 54: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	31, // 55: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	10, // 56: scout.wire.Leader.Attend:output_type -> scout.wire.Down
+	24, // 57: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	4,  // 58: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	25, // 59: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	4,  // 60: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	30, // 61: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
+	34, // 62: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	33, // 63: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	33, // 64: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
+	28, // 65: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	2,  // 66: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
+	4,  // 67: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	34, // 68: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	56, // [56:69] is the sub-list for method output_type
+	43, // [43:56] is the sub-list for method input_type
+	43, // [43:43] is the sub-list for extension type_name
+	43, // [43:43] is the sub-list for extension extendee
+	0,  // [0:43] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_wire_wire_proto_init() }

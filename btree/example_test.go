@@ -19,9 +19,9 @@ func Example() {
 	// The caller allocates space. This one never reuses any.
 	var next blockdev.BlockNo
 	commit := func(version uint64) btree.Ref {
-		locations := make([]btree.Place, writer.Dirty())
+		locations := make([]btree.Location, writer.Dirty())
 		for i := range locations {
-			locations[i] = btree.Place{At: next, Copy: next + 1}
+			locations[i] = btree.Location{At: next, Copy: next + 1}
 			next += 2
 		}
 		root, freed, err := writer.Flush(version, locations)

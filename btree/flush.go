@@ -19,7 +19,7 @@ const maxParallelWrites = 16
 // The new root is durable only after the caller has flushed the device. The freed
 // locations must not be reused until the caller has durably recorded the new root,
 // since a crash before then brings back the old one.
-func (w *Writer) Flush(version uint64, locations []Place) (root Ref, freed []Place, err error) {
+func (w *Writer) Flush(version uint64, locations []Location) (root Ref, freed []Location, err error) {
 	if w.err != nil {
 		return Ref{}, nil, w.err
 	}
@@ -47,7 +47,7 @@ func (w *Writer) Flush(version uint64, locations []Place) (root Ref, freed []Pla
 type batch struct {
 	r         *Reader
 	version   uint64
-	locations []Place
+	locations []Location
 	targets   []blockdev.BlockNo // sorted
 	buf       []byte             // a block for each target
 	sealed    []sealedNode
@@ -58,7 +58,7 @@ type sealedNode struct {
 	node *node
 }
 
-func newBatch(r *Reader, version uint64, locations []Place) (*batch, error) {
+func newBatch(r *Reader, version uint64, locations []Location) (*batch, error) {
 	targets := make([]blockdev.BlockNo, 0, 2*len(locations))
 	for _, p := range locations {
 		targets = append(targets, p.At, p.Copy)

@@ -40,13 +40,13 @@ type harness struct {
 	w       *Writer
 	version uint64
 	next    blockdev.BlockNo
-	used    map[Place]bool
-	free    []Place
+	used    map[Location]bool
+	free    []Location
 	reuse   bool
 }
 
 func newHarness(t testing.TB, seed uint64) *harness {
-	h := &harness{t: t, rng: rand.New(rand.NewPCG(seed, 0)), disk: faulty.NewDisk(1 << 30), used: map[Place]bool{}}
+	h := &harness{t: t, rng: rand.New(rand.NewPCG(seed, 0)), disk: faulty.NewDisk(1 << 30), used: map[Location]bool{}}
 	h.items = map[string]string{}
 	h.w = NewWriter(NewReader(h.disk.Attach(), testVolume, 1+int(seed%3)*20), Ref{})
 	return h
@@ -68,14 +68,14 @@ func (h *harness) remove(key string) {
 	delete(h.items, key)
 }
 
-func (h *harness) places() []Place {
-	places := make([]Place, h.w.Dirty())
+func (h *harness) places() []Location {
+	places := make([]Location, h.w.Dirty())
 	for i := range places {
 		if n := len(h.free); h.reuse && n > 0 {
 			places[i], h.free = h.free[n-1], h.free[:n-1]
 		} else {
 			h.next++
-			places[i] = Place{h.next, h.next + 1<<29}
+			places[i] = Location{h.next, h.next + 1<<29}
 		}
 		h.used[places[i]] = true
 	}
@@ -98,9 +98,9 @@ func (h *harness) flush() snapshot {
 
 // checkShape checks that the tree uses exactly the places not freed, and fills them.
 func (h *harness) checkShape() (height uint8) {
-	r, seen := h.coldReader(), map[Place]bool{}
+	r, seen := h.coldReader(), map[Location]bool{}
 	must(h.t, r.Walk(h.root, func(ref Ref) error {
-		seen[Place{ref.At, ref.Copy}] = true
+		seen[Location{ref.At, ref.Copy}] = true
 		n, err := r.load(ref)
 		must(h.t, err)
 		height = max(height, n.height)

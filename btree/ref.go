@@ -43,7 +43,7 @@ type Ref struct {
 }
 
 // Location is the pair of blocks that holds the two copies of a node.
-type Place struct{ At, Copy blockdev.BlockNo }
+type Location struct{ At, Copy blockdev.BlockNo }
 
 // Append appends the 56 bytes that encode r.
 func (r Ref) Append(b []byte) []byte {

@@ -56,7 +56,7 @@ func TestReferenceFixesContents(t *testing.T) {
 		w := NewWriter(h.coldReader(), Ref{})
 		must(t, w.Put([]byte("k"), []byte{byte(i)}))
 		var err error
-		roots[i], _, err = w.Flush(1, []Place{{1, 2}})
+		roots[i], _, err = w.Flush(1, []Location{{1, 2}})
 		must(t, err)
 	}
 	if _, _, err := h.coldReader().Get(roots[0], []byte("k")); !errors.Is(err, blockdev.ErrMismatch) {
@@ -102,7 +102,7 @@ func TestWriterRefusesMisuse(t *testing.T) {
 		t.Error("accepted an oversized item")
 	}
 	h.put("")
-	for _, places := range [][]Place{nil, {{1, 1}}, {{1, 2}, {3, 4}}} {
+	for _, places := range [][]Location{nil, {{1, 1}}, {{1, 2}, {3, 4}}} {
 		if _, _, err := h.w.Flush(1, places); err == nil {
 			t.Errorf("accepted places %v", places)
 		}

@@ -12,9 +12,9 @@ import (
 // call fails; start a new Writer from the last good root.
 type Writer struct {
 	r     *Reader
-	root  entry   // points at the root as a parent would
-	dirty int     // nodes reachable through entry.dirty
-	freed []Place // of stored nodes replaced since the last Flush
+	root  entry      // points at the root as a parent would
+	dirty int        // nodes reachable through entry.dirty
+	freed []Location // of stored nodes replaced since the last Flush
 	err   error
 }
 
@@ -138,7 +138,7 @@ func (w *Writer) mutableChild(e *entry) (*node, error) {
 		}
 		entries := append(make([]entry, 0, len(stored.entries)+4), stored.entries...)
 		*e = w.addDirty(e.key, &node{height: stored.height, entries: entries})
-		w.freed = append(w.freed, Place{ref.At, ref.Copy})
+		w.freed = append(w.freed, Location{ref.At, ref.Copy})
 	}
 	return e.dirty, nil
 }

@@ -12,11 +12,11 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 	"github.com/scout-archive/scout/lsm"
 )
 
@@ -31,7 +31,7 @@ type Options struct {
 	// Trust secures the connections to and from other nodes.
 	Trust *tls.Config
 	// Path, if set, sees all I/O on Volume. While it reports a hang, the node does not lead.
-	Path *blockdev.Monitor
+	Path *pathmon.Monitor
 	// Listen is the address at which other nodes reach this one.
 	Listen string
 	// Process is recorded in the node's claims, so that a successor can tell when it has exited.
@@ -43,7 +43,7 @@ type Options struct {
 	// Policy says when segments are compacted.
 	Policy lsm.Policy
 	// Peer, if set, answers the questions that the leader passes to this node.
-	Peer wire.PeerServer
+	Peer leaderpb.PeerServer
 	// Log must not be nil.
 	Log *slog.Logger
 }
@@ -73,12 +73,12 @@ func NewCandidate(o Options) (*Candidate, error) {
 		return nil, errors.Join(fmt.Errorf("listen %s: name the address at which other nodes reach this host", o.Listen), listener.Close())
 	}
 	if o.Path == nil {
-		o.Path = blockdev.NewMonitor()
+		o.Path = pathmon.New()
 	}
-	c := &Candidate{options: o, address: listener.Addr().String(), server: wire.NewServer(o.Trust)}
-	wire.RegisterLeaderServer(c.server, service{candidate: c})
+	c := &Candidate{options: o, address: listener.Addr().String(), server: leaderpb.NewServer(o.Trust)}
+	leaderpb.RegisterLeaderServer(c.server, service{candidate: c})
 	if o.Peer != nil {
-		wire.RegisterPeerServer(c.server, o.Peer)
+		leaderpb.RegisterPeerServer(c.server, o.Peer)
 	}
 	go func() {
 		if err := c.server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
@@ -154,7 +154,7 @@ func (c *Candidate) findOther(ctx context.Context) (string, error) {
 
 // isTemporary reports whether a term ended, or did not begin, for a cause that leaves its node fit to go on.
 func isTemporary(cause error) bool {
-	return errors.Is(cause, errDeposed) || errors.Is(cause, blockdev.ErrHung)
+	return errors.Is(cause, errDeposed) || errors.Is(cause, pathmon.ErrHung)
 }
 
 // beginTerm takes over the volume, but stops waiting for that if the path hangs.

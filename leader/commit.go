@@ -5,7 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -26,7 +26,7 @@ const (
 type committer struct {
 	life  *lifetime // nil unless run is called
 	queue chan *change
-	root  atomic.Pointer[wire.Root] // of the last acknowledged commit
+	root  atomic.Pointer[leaderpb.Root] // of the last acknowledged commit
 
 	// Only the commit goroutine uses the rest.
 	vol         *volume.Volume
@@ -139,8 +139,8 @@ func (c *committer) makeDurable() (err error) {
 	c.space.tree.freeUnused()
 
 	// Most commits carry their changes in the commit block, and skip steps 1 and 2.
-	inline := !c.unflushed && c.state.DirtyNodes() < maxDirty/2 && c.state.Carry()
-	var replaced []btree.Place
+	inline := !c.unflushed && c.state.DirtyNodes() < maxDirty/2 && c.state.InlineEdits()
+	var replaced []btree.Location
 	if !inline {
 		// 1. Write the changed nodes, to claimed space that the durable tree does not use.
 		replaced, err = c.space.tree.writeNodes()
@@ -179,27 +179,27 @@ func (c *committer) makeDurable() (err error) {
 // cluster may coordinate the volume next.
 func (c *committer) coordinatorOfRecord() string {
 	for _, m := range c.state.Members {
-		if m.Standing != format.Gone {
+		if m.Status != format.Gone {
 			return c.coordinator.ID()
 		}
 	}
 	return ""
 }
 
-func (c *committer) describeRoot() *wire.Root {
+func (c *committer) describeRoot() *leaderpb.Root {
 	commit := &c.state.Commit
-	return &wire.Root{
+	return &leaderpb.Root{
 		Term: uint64(commit.Term), Number: commit.Number, Tree: commit.Root.Append(nil), Edits: []byte(commit.Edits),
 		LastSeq: uint64(commit.LastSeq), NextNumber: commit.NextNumber,
-		Depth: uint32(c.compactor.version.Depth()), Squeezing: len(c.compactor.running) > 0,
+		Depth: uint32(c.compactor.version.Level0Depth()), Reclaiming: len(c.compactor.running) > 0,
 		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data), Lost: lostMembers(c.state),
 	}
 }
 
-func lostMembers(state *volume.State) (lost []*wire.LostMember) {
+func lostMembers(state *volume.State) (lost []*leaderpb.LostMember) {
 	for id, m := range state.Members {
-		if m.Standing == format.Lost {
-			lost = append(lost, &wire.LostMember{Id: uint64(id), OldestIntent: uint64(m.OldestIntent)})
+		if m.Status == format.Lost {
+			lost = append(lost, &leaderpb.LostMember{Id: uint64(id), OldestIntent: uint64(m.OldestIntent)})
 		}
 	}
 	return lost

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
@@ -94,9 +94,9 @@ func (c *compactor) policy(running []lsm.Job) lsm.Policy {
 	}
 	policy := c.basePolicy
 	policy.MaxJobBlocks = max(1, min(room/2, 64<<20/blockdev.BlockSize))
-	policy.Squeeze = meta.GetFree() < wire.MetaReserve(meta.GetTotal())*3/2
+	policy.LowSpace = meta.GetFree() < leaderpb.MetaReserve(meta.GetTotal())*3/2
 	// Deletions stop at half of the reserve. Scattered ones must not get there with garbage left.
-	policy.Exhaust = meta.GetFree() < wire.MetaReserve(meta.GetTotal())*3/4
+	policy.Exhaustive = meta.GetFree() < leaderpb.MetaReserve(meta.GetTotal())*3/4
 	return policy
 }
 
@@ -125,7 +125,7 @@ func (c *compactor) pickWorker() *session {
 
 func (c *compactor) dispatch(jobs []*job) {
 	for _, j := range jobs {
-		j.session.outbox.Post(&wire.Down{Body: &wire.Down_Compact{Compact: &wire.Compaction{
+		j.session.outbox.Post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Compact{Compact: &leaderpb.Compaction{
 			Term: uint64(c.term), Id: j.id, Job: j.Append(nil),
 		}}})
 	}

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/extent"
@@ -61,7 +61,7 @@ func (g *gate) checkLateWrites(t *testing.T, c *testvol.Cluster, claim format.Cl
 			allowed.RemoveAll(other.Space)
 			continue
 		}
-		for _, at := range []int{int(format.ClaimBlocks) + slot, int(format.BeatBlocks) + slot, int(format.CommitBlocks) + 2*slot, int(format.CommitBlocks) + 2*slot + 1} {
+		for _, at := range []int{int(format.ClaimBlocks) + slot, int(format.HeartbeatBlocks) + slot, int(format.CommitBlocks) + 2*slot, int(format.CommitBlocks) + 2*slot + 1} {
 			allowed.Add(blockdev.Extent{Start: blockdev.BlockNo(at), Count: 1})
 			allowed.Add(blockdev.Extent{Start: blockdev.BlockNo(at + format.CopyDistance), Count: 1})
 		}
@@ -90,13 +90,13 @@ func TestPausedLeaderCannotAcknowledge(t *testing.T) {
 
 // overflowCommitBlock adds to a request more changes of the tree than a commit block holds: it
 // returns every other block of a grant that is made for the purpose.
-func (l candidate) overflowCommitBlock(t *testing.T, member uint64, request *wire.CommitRequest) {
+func (l candidate) overflowCommitBlock(t *testing.T, member uint64, request *leaderpb.CommitRequest) {
 	const runs = format.MaxTreeEdits / 8
-	reply, err := l.Commit(t.Context(), &wire.CommitRequest{Member: member, Number: 1, Pools: []*wire.PoolRequest{{Need: 2 * runs}}})
+	reply, err := l.Commit(t.Context(), &leaderpb.CommitRequest{Member: member, Number: 1, Pools: []*leaderpb.PoolRequest{{Need: 2 * runs}}})
 	must(t, err)
 	grant := reply.GetPools()[format.Meta].GetExtents()[0]
 	for i := range uint64(runs) {
-		request.Pools[format.Meta].Returned = append(request.Pools[format.Meta].Returned, &wire.Extent{Start: grant.GetStart() + 2*i, Count: 1})
+		request.Pools[format.Meta].Returned = append(request.Pools[format.Meta].Returned, &leaderpb.Extent{Start: grant.GetStart() + 2*i, Count: 1})
 	}
 }
 

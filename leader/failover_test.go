@@ -143,8 +143,8 @@ func TestLostMembersSpaceWaitsForFence(t *testing.T) {
 	mu.Unlock()
 
 	must(t, survivor.Node.Leader.Fence(ctx, id))
-	if blocks := fill(); member.Standing != format.Lost || blocks != 4<<8 {
-		t.Errorf("the member was %v, and after the fence a file reaches %d blocks", member.Standing, blocks)
+	if blocks := fill(); member.Status != format.Lost || blocks != 4<<8 {
+		t.Errorf("the member was %v, and after the fence a file reaches %d blocks", member.Status, blocks)
 	}
 	finish(t, c)
 }
@@ -161,7 +161,7 @@ func TestFailedWriteIsNeverAcknowledged(t *testing.T) {
 				var left atomic.Int32
 				left.Store(1000)
 				n := c.JoinWatched(func(op testvol.Op) error {
-					if op.Verb != testvol.Read && op.Kind != blockdev.KindBeat && left.Add(-1) == -1 {
+					if op.Verb != testvol.Read && op.Kind != format.KindHeartbeat && left.Add(-1) == -1 {
 						return syscall.EIO
 					}
 					return nil

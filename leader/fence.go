@@ -12,11 +12,11 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 	"github.com/scout-archive/scout/lsm"
 )
 
@@ -73,7 +73,7 @@ func (f *fencer) expel(m *member) {
 func (f *fencer) recordExpelled(id format.MemberID, held writeLocks, fenceFailure error) {
 	record := f.commits.state.Members[id]
 	switch {
-	case record == nil || record.Standing != format.Active:
+	case record == nil || record.Status != format.Active:
 		// Its request to leave was committed while it was being fenced.
 	case fenceFailure == nil:
 		f.log.Warn("node is dead; taking back its locks and space", slog.Uint64("node", uint64(id)))
@@ -97,7 +97,7 @@ func (f *fencer) fence(m *member, hung bool) error {
 		return nil
 	case state == process.Alive && hung:
 		// No signal ends a process that waits for the device, and the fence command would stop this host.
-		return blockdev.ErrHung
+		return pathmon.ErrHung
 	}
 	if !f.noKill {
 		ctx, cancel := context.WithTimeout(f.life.ctx, killTimeout)
@@ -153,9 +153,9 @@ func (f *fencer) confirmOff(id format.MemberID, self bool) error {
 			return status.Errorf(codes.NotFound, "the volume has no node %d; see scoutctl status", id)
 		case m == nil:
 			// It has gone already.
-		case m.Standing == format.Active:
+		case m.Status == format.Active:
 			return status.Errorf(codes.FailedPrecondition, "node %d is still a member; only a lost node can be confirmed off", id)
-		case !self && m.Standing == format.Lost && process.StateOf(m.Process) == process.Alive:
+		case !self && m.Status == format.Lost && process.StateOf(m.Process) == process.Alive:
 			// A process that has been killed lasts for as long as it has writes queued.
 			return status.Errorf(codes.FailedPrecondition,
 				"node %d is still running on the leader's host, and may have writes queued; its space comes back when it has exited", id)
@@ -175,7 +175,7 @@ func (f *fencer) recordStopped() error {
 		c.mustCommit = true
 	}
 	for _, m := range c.state.Members {
-		if m.Standing == format.Lost && process.StateOf(m.Process) == process.Dead {
+		if m.Status == format.Lost && process.StateOf(m.Process) == process.Dead {
 			c.space.markGone(m)
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock/filelock"
 )
@@ -21,15 +21,15 @@ type fileLockServer struct {
 type fileLockRequest struct {
 	member *member
 	id     uint64
-	kind   wire.FileLockRequest_Kind
+	kind   leaderpb.FileLockRequest_Kind
 	lock   filelock.Lock
 	since  time.Time
 	// cancelWait is set while the table counts the request as waiting.
 	cancelWait func()
 }
 
-func (r *fileLockRequest) reply(outcome wire.FileLockReply_Outcome, conflict *wire.FileLock) {
-	r.member.post(&wire.Down{Body: &wire.Down_FileLock{FileLock: &wire.FileLockReply{
+func (r *fileLockRequest) reply(outcome leaderpb.FileLockReply_Outcome, conflict *leaderpb.FileLock) {
+	r.member.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_FileLock{FileLock: &leaderpb.FileLockReply{
 		Id: r.id, Outcome: outcome, Conflict: conflict,
 	}}})
 }
@@ -41,7 +41,7 @@ func (r *fileLockRequest) stopWaiting() {
 	}
 }
 
-func (f *fileLockServer) request(m *member, in *wire.FileLockRequest) {
+func (f *fileLockServer) request(m *member, in *leaderpb.FileLockRequest) {
 	r := &fileLockRequest{member: m, id: in.GetId(), kind: in.GetKind(), lock: in.GetLock().Lock(), since: time.Now()}
 	r.lock.Owner.Node = uint64(m.id)
 	f.queue = append(f.queue, r)
@@ -55,13 +55,13 @@ func (f *fileLockServer) cancel(m *member, id uint64) {
 			return false
 		}
 		r.stopWaiting()
-		r.reply(wire.FileLockReply_CANCELLED, nil)
+		r.reply(leaderpb.FileLockReply_CANCELLED, nil)
 		return true
 	})
 }
 
 // reset replaces a member's locks with those that it reports, and forgets its requests.
-func (f *fileLockServer) reset(id format.MemberID, held []*wire.FileLock) {
+func (f *fileLockServer) reset(id format.MemberID, held []*leaderpb.FileLock) {
 	f.queue = slices.DeleteFunc(f.queue, func(r *fileLockRequest) bool {
 		if r.member.id == id {
 			r.stopWaiting()
@@ -95,25 +95,25 @@ func (f *fileLockServer) serve() {
 
 // try answers a request, unless it has to wait.
 func (f *fileLockServer) try(r *fileLockRequest) (answered bool) {
-	outcome := wire.FileLockReply_CONFLICT
+	outcome := leaderpb.FileLockReply_CONFLICT
 	switch {
-	case r.kind == wire.FileLockRequest_TEST:
+	case r.kind == leaderpb.FileLockRequest_TEST:
 		if other, found := f.table.Conflict(r.lock); found {
-			r.reply(outcome, wire.FromFileLock(other))
+			r.reply(outcome, leaderpb.FromFileLock(other))
 			return true
 		}
-		outcome = wire.FileLockReply_OK
+		outcome = leaderpb.FileLockReply_OK
 	case f.table.Set(r.lock):
-		outcome = wire.FileLockReply_OK
-	case r.kind == wire.FileLockRequest_WAIT && r.cancelWait != nil:
+		outcome = leaderpb.FileLockReply_OK
+	case r.kind == leaderpb.FileLockRequest_WAIT && r.cancelWait != nil:
 		return false
-	case r.kind == wire.FileLockRequest_WAIT:
+	case r.kind == leaderpb.FileLockRequest_WAIT:
 		cancelWait, deadlock := f.table.Wait(r.lock)
 		if !deadlock {
 			r.cancelWait = cancelWait
 			return false
 		}
-		outcome = wire.FileLockReply_DEADLOCK
+		outcome = leaderpb.FileLockReply_DEADLOCK
 	}
 	r.stopWaiting()
 	r.reply(outcome, nil)

@@ -13,8 +13,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/rpc/trust"
-	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
@@ -61,16 +61,16 @@ func options(t *testing.T, dev blockdev.Device) leader.Options {
 // A candidate comes with a connection to it, for a test to play the members.
 type candidate struct {
 	*leader.Candidate
-	wire.LeaderClient
+	leaderpb.LeaderClient
 }
 
 func startCandidate(t *testing.T, o leader.Options) candidate {
 	c, err := leader.NewCandidate(o)
 	must(t, err)
-	conn, err := wire.Dial(c.Address(), o.Trust)
+	conn, err := leaderpb.Dial(c.Address(), o.Trust)
 	must(t, err)
 	t.Cleanup(func() { _, _ = conn.Close(), c.Close() })
-	return candidate{c, wire.NewLeaderClient(conn)}
+	return candidate{c, leaderpb.NewLeaderClient(conn)}
 }
 
 func startLeader(t *testing.T, o leader.Options) candidate {
@@ -84,13 +84,13 @@ func startLeader(t *testing.T, o leader.Options) candidate {
 // admit makes a member that never pings, and so stays until the leader expels it.
 func (c candidate) admit(t *testing.T) uint64 {
 	t.Helper()
-	member, err := c.sendHello(t, &wire.Hello{Nonce: rand.Uint64(), Protocol: rpc.Protocol})
+	member, err := c.sendHello(t, &leaderpb.Hello{Nonce: rand.Uint64(), Protocol: rpc.Protocol})
 	must(t, err)
 	return member
 }
 
 // sendHello opens a session as this process, and returns the member id that it is given.
-func (c candidate) sendHello(t *testing.T, hello *wire.Hello) (uint64, error) {
+func (c candidate) sendHello(t *testing.T, hello *leaderpb.Hello) (uint64, error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -99,13 +99,13 @@ func (c candidate) sendHello(t *testing.T, hello *wire.Hello) (uint64, error) {
 	stream, err := c.Attend(ctx)
 	must(t, err)
 	hello.Process = self.Encode()
-	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: hello}}))
+	must(t, stream.Send(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hello{Hello: hello}}))
 	down, err := stream.Recv()
 	return down.GetWelcome().GetMember(), err
 }
 
-func wantData(member, number, blocks uint64) *wire.CommitRequest {
-	return &wire.CommitRequest{Member: member, Number: number, Pools: []*wire.PoolRequest{{}, {Need: blocks}}}
+func wantData(member, number, blocks uint64) *leaderpb.CommitRequest {
+	return &leaderpb.CommitRequest{Member: member, Number: number, Pools: []*leaderpb.PoolRequest{{}, {Need: blocks}}}
 }
 
 // storedState reads the leader's state from the device, again if a commit gets in the way.

@@ -32,7 +32,7 @@ func (h *heartbeat) write() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.count++
-	return h.vol.WriteBeat(h.slot, h.count)
+	return h.vol.WriteHeartbeat(h.slot, h.count)
 }
 
 // A heartbeatWatcher remembers what a candidate has seen of all leaders' heartbeats.
@@ -66,7 +66,7 @@ func (w *heartbeatWatcher) read(v *volume.Volume) time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	unchanged := time.Since(w.since)
-	beats, err := v.ReadBeats()
+	beats, err := v.ReadHeartbeats()
 	if err != nil {
 		return 0
 	}

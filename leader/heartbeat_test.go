@@ -5,9 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -19,7 +18,7 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 	var beats atomic.Int64
 	c := newCluster(t)
 	l := startLeader(t, options(t, testvol.Watch(c.Disk.Attach(), func(op testvol.Op) error {
-		if op.Verb == testvol.Write && op.Kind == blockdev.KindBeat {
+		if op.Verb == testvol.Write && op.Kind == format.KindHeartbeat {
 			time.Sleep(20 * time.Millisecond) // An answer that did not wait would overtake it.
 			beats.Add(1)
 		}
@@ -29,8 +28,8 @@ func TestEveryLeaseFollowsABeat(t *testing.T) {
 	must(t, err)
 	stream, err := l.Attend(t.Context())
 	must(t, err)
-	hello := &wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: 1, Process: self.Encode(), Protocol: rpc.Protocol}}}
-	for _, up := range []*wire.Up{hello, {Body: &wire.Up_Ping{Ping: 1}}, {Body: &wire.Up_Ping{Ping: 2}}} {
+	hello := &leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hello{Hello: &leaderpb.Hello{Nonce: 1, Process: self.Encode(), Protocol: rpc.Protocol}}}
+	for _, up := range []*leaderpb.ToLeader{hello, {Body: &leaderpb.ToLeader_Ping{Ping: 1}}, {Body: &leaderpb.ToLeader_Ping{Ping: 2}}} {
 		time.Sleep(50 * time.Millisecond)
 		before := beats.Load()
 		must(t, stream.Send(up))
@@ -56,7 +55,7 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	asked := time.Now()
 	stream, err := old.Attend(t.Context())
 	must(t, err)
-	must(t, stream.Send(&wire.Up{Body: &wire.Up_Hello{Hello: &wire.Hello{Nonce: o.Nonce, Process: o.Process.Encode(), Protocol: rpc.Protocol}}}))
+	must(t, stream.Send(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hello{Hello: &leaderpb.Hello{Nonce: o.Nonce, Process: o.Process.Encode(), Protocol: rpc.Protocol}}}))
 	down, err := stream.Recv()
 	must(t, err)
 	g.shutAfter(0)
@@ -66,9 +65,9 @@ func TestSuccessorWaitsOutTheOldLeadersLease(t *testing.T) {
 	_, err = next.Find(t.Context())
 	must(t, err)
 	testvol.Await(t, "the old leader to be lost", func() bool {
-		return storedState(t, c).Members[format.MemberID(down.GetWelcome().GetMember())].Standing == format.Lost
+		return storedState(t, c).Members[format.MemberID(down.GetWelcome().GetMember())].Status == format.Lost
 	})
-	if waited := time.Since(asked); waited < wire.Lease {
+	if waited := time.Since(asked); waited < leaderpb.Lease {
 		t.Errorf("it was expelled %v into its lease", waited)
 	}
 }

@@ -7,17 +7,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 )
 
 // awaitHung waits until a node has found that its path hangs and has no leader.
 func awaitHung(t *testing.T, n *testvol.Node) {
 	t.Helper()
-	testvol.Await(t, "a node to find its path hung", func() bool { return errors.Is(n.Node.Leader.Err(), blockdev.ErrHung) })
+	testvol.Await(t, "a node to find its path hung", func() bool { return errors.Is(n.Node.Leader.Err(), pathmon.ErrHung) })
 }
 
 func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
@@ -49,7 +49,7 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 				t.Errorf("the hung node ended with %v; the other leads: %v", cause, healthy.Node.Candidate.Leading())
 			}
 			id := hung.Node.ID()
-			if healthy.Node.Leader.Fence(ctx, id) == nil || storedState(t, c).Members[id].Standing != format.Lost {
+			if healthy.Node.Leader.Fence(ctx, id) == nil || storedState(t, c).Members[id].Status != format.Lost {
 				t.Error("a node with writes queued was taken to be off")
 			}
 
@@ -69,8 +69,8 @@ func TestHungNodeHasItsCachesDroppedTwice(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	var lapses atomic.Int32
-	c.Options.OnLoss = func(l *node.Loss) {
-		if l.Lapse {
+	c.Options.OnRevoke = func(l *node.Revocation) {
+		if l.All {
 			lapses.Add(1)
 		}
 	}

@@ -16,7 +16,7 @@ func TestSlotReadsAsReleasedOnlyAfterItsLastWrite(t *testing.T) {
 	var closing atomic.Bool
 	writes := 0
 	o := options(t, testvol.Watch(c.Disk.Attach(), func(op testvol.Op) error {
-		if closing.Load() && op.Kind == blockdev.KindClaim {
+		if closing.Load() && op.Kind == format.KindClaim {
 			writes++
 			if claimOf(t, c, nonce).Released {
 				t.Errorf("the slot is free to be taken, with %v still to be written", op)

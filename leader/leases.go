@@ -3,23 +3,23 @@ package leader
 import (
 	"time"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 )
 
 // A member's silence is counted in ticks, not in time, so that a leader that
 // was itself held up does not blame the others.
 const (
 	// leaseTicks outlasts any lease of this leader or an earlier one.
-	leaseTicks = int(wire.Lease/volume.BeatInterval) + 2
+	leaseTicks = int(leaderpb.Lease/volume.HeartbeatInterval) + 2
 	// slowTicks applies to a member that is connected or running, but slow.
-	slowTicks = int(10 * time.Second / volume.BeatInterval)
+	slowTicks = int(10 * time.Second / volume.HeartbeatInterval)
 	// hungTicks applies to a member whose path hangs. It falls silent only after
-	// blockdev.HangTime, so it too gets 10 s in all. They must outlast a lease.
-	hungTicks = max(slowTicks-int(blockdev.HangTime/volume.BeatInterval), leaseTicks)
+	// pathmon.HangTime, so it too gets 10 s in all. They must outlast a lease.
+	hungTicks = max(slowTicks-int(pathmon.HangTime/volume.HeartbeatInterval), leaseTicks)
 	// graceTicks is the least time that a deposed leader gets to report to its successor.
 	graceTicks = 2
 )
@@ -40,7 +40,7 @@ type leaseKeeper struct {
 // the device before it counts, so a leader whose own path hangs expels nobody.
 func (k *leaseKeeper) run() error {
 	claims := k.heartbeat.vol.NewClaimReader()
-	ticker := time.NewTicker(volume.BeatInterval)
+	ticker := time.NewTicker(volume.HeartbeatInterval)
 	defer ticker.Stop()
 	for {
 		if err := k.renewLeases(claims); err != nil {
@@ -73,7 +73,7 @@ func (k *leaseKeeper) renewLeases(claims *volume.ClaimReader) error {
 		return nil
 	}
 	for s, ping := range pings {
-		s.outbox.Post(&wire.Down{Body: &wire.Down_Pong{Pong: ping}})
+		s.outbox.Post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Pong{Pong: ping}})
 	}
 	return nil
 }
@@ -87,7 +87,7 @@ func (k *leaseKeeper) backdateSilence(unchanged time.Duration) {
 	for _, c := range slot.seen {
 		for _, m := range k.members.byID {
 			if m.record.Nonce == c.Nonce && !c.Released && c.Nonce != slot.claim.Nonce {
-				m.silence = min(int(unchanged/volume.BeatInterval), leaseTicks-graceTicks)
+				m.silence = min(int(unchanged/volume.HeartbeatInterval), leaseTicks-graceTicks)
 			}
 		}
 	}

@@ -4,13 +4,14 @@ import (
 	"context"
 
 	"google.golang.org/grpc"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 // Client returns a client for the leader at an address. If that is this
 // candidate, the calls that locks and commits wait for skip the network.
-func (c *Candidate) Client(address string, remote wire.LeaderClient) wire.LeaderClient {
+func (c *Candidate) Client(address string, remote leaderpb.LeaderClient) leaderpb.LeaderClient {
 	if address != c.address {
 		return remote
 	}
@@ -19,27 +20,29 @@ func (c *Candidate) Client(address string, remote wire.LeaderClient) wire.Leader
 
 // localClient shares messages between the two ends, neither of which changes one that it has sent or received.
 type localClient struct {
-	wire.LeaderClient
+	leaderpb.LeaderClient
 	service service
 }
 
-func (l localClient) Commit(ctx context.Context, in *wire.CommitRequest, _ ...grpc.CallOption) (*wire.CommitReply, error) {
+func (l localClient) Commit(ctx context.Context, in *leaderpb.CommitRequest, _ ...grpc.CallOption) (*leaderpb.CommitReply, error) {
 	return l.service.Commit(ctx, in)
 }
 
-func (l localClient) GetRoot(ctx context.Context, in *wire.Empty, _ ...grpc.CallOption) (*wire.Root, error) {
+func (l localClient) GetRoot(ctx context.Context, in *emptypb.Empty, _ ...grpc.CallOption) (*leaderpb.Root, error) {
 	return l.service.GetRoot(ctx, in)
 }
 
-func (l localClient) Attend(ctx context.Context, _ ...grpc.CallOption) (wire.Leader_AttendClient, error) {
+func (l localClient) Attend(ctx context.Context, _ ...grpc.CallOption) (leaderpb.Leader_AttendClient, error) {
 	ctx, end := context.WithCancelCause(ctx)
-	up, down := make(chan *wire.Up), make(chan *wire.Down)
-	go func() { end(l.service.Attend(leaderEnd{pipe: pipe[wire.Down, wire.Up]{ctx, down, up}})) }()
-	return memberEnd{pipe: pipe[wire.Up, wire.Down]{ctx, up, down}}, nil
+	up, down := make(chan *leaderpb.ToLeader), make(chan *leaderpb.ToMember)
+	go func() {
+		end(l.service.Attend(leaderEnd{pipe: pipe[leaderpb.ToMember, leaderpb.ToLeader]{ctx, down, up}}))
+	}()
+	return memberEnd{pipe: pipe[leaderpb.ToLeader, leaderpb.ToMember]{ctx, up, down}}, nil
 }
 
 // A pipe is one end of a session within a process.
-type pipe[Out, In wire.Up | wire.Down] struct {
+type pipe[Out, In leaderpb.ToLeader | leaderpb.ToMember] struct {
 	ctx context.Context
 	out chan<- *Out
 	in  <-chan *In
@@ -66,11 +69,11 @@ func (p pipe[Out, In]) Recv() (*In, error) {
 // A session uses only Send and Recv.
 type (
 	memberEnd struct {
-		pipe[wire.Up, wire.Down]
+		pipe[leaderpb.ToLeader, leaderpb.ToMember]
 		grpc.ClientStream
 	}
 	leaderEnd struct {
-		pipe[wire.Down, wire.Up]
+		pipe[leaderpb.ToMember, leaderpb.ToLeader]
 		grpc.ServerStream
 	}
 )

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -18,10 +18,10 @@ import (
 type lockServer struct {
 	table   *lock.Table
 	members map[format.MemberID]*member // the memberTable's
-	root    *atomic.Pointer[wire.Root]  // the committer's
+	root    *atomic.Pointer[leaderpb.Root]  // the committer's
 }
 
-func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[wire.Root]) *lockServer {
+func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[leaderpb.Root]) *lockServer {
 	s := &lockServer{members: members, root: root}
 	s.table = lock.NewTable(s)
 	return s
@@ -29,33 +29,33 @@ func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[wir
 
 // Grant sends a grant for the table, and adds the current root. The last holder committed
 // before it released, so the root has all that was written under the lock.
-func (s *lockServer) Grant(to lock.Owner, asked lock.Want, added lock.Holding) {
-	grant := &wire.Grant{Asked: wire.FromWant(asked), Added: wire.FromHolding(added), Root: s.root.Load()}
+func (s *lockServer) Grant(to lock.Owner, asked lock.Request, added lock.RangeRights) {
+	grant := &leaderpb.Grant{Asked: leaderpb.FromLockRequest(asked), Added: leaderpb.FromRangeRights(added), Root: s.root.Load()}
 	for id, m := range s.members {
 		if set := m.openRefs[added.Range]; set != nil && lock.Owner(id) != to {
-			grant.Pinned = slices.AppendSeq(grant.Pinned, set.IDs(added.Range))
+			grant.OpenElsewhere = slices.AppendSeq(grant.OpenElsewhere, set.IDs(added.Range))
 		}
 	}
 	if m := s.members[format.MemberID(to)]; m != nil {
 		delete(m.waiting, asked)
-		m.post(&wire.Down{Body: &wire.Down_Grant{Grant: grant}})
+		m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Grant{Grant: grant}})
 	}
 }
 
 // Revoke sends a revocation for the table. A holder that is not connected keeps the lock
 // until it connects again or is expelled.
-func (s *lockServer) Revoke(from lock.Owner, w lock.Want) {
-	s.members[format.MemberID(from)].post(&wire.Down{Body: &wire.Down_Revoke{Revoke: wire.FromWant(w)}})
+func (s *lockServer) Revoke(from lock.Owner, w lock.Request) {
+	s.members[format.MemberID(from)].post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Revoke{Revoke: leaderpb.FromLockRequest(w)}})
 }
 
-func (s *lockServer) request(m *member, want lock.Want) {
+func (s *lockServer) request(m *member, want lock.Request) {
 	m.waiting[want] = time.Now()
 	s.table.Request(lock.Owner(m.id), want)
 }
 
 // release records the open references before it releases the locks. The table grants them
 // again at once, and a grant that lacked a reference would let an open file be freed.
-func (s *lockServer) release(m *member, released lock.Holding, open []uint64) {
+func (s *lockServer) release(m *member, released lock.RangeRights, open []uint64) {
 	for _, ino := range open {
 		m.openRefs.add(ino)
 	}
@@ -64,12 +64,12 @@ func (s *lockServer) release(m *member, released lock.Holding, open []uint64) {
 
 // reset replaces a member's locks and open references with those that it reports, and
 // forgets its requests. As in release, the references come first.
-func (s *lockServer) reset(m *member, hello *wire.Hello) {
-	m.openRefs, m.waiting = nil, map[lock.Want]time.Time{}
-	for _, ino := range hello.GetPins() {
+func (s *lockServer) reset(m *member, hello *leaderpb.Hello) {
+	m.openRefs, m.waiting = nil, map[lock.Request]time.Time{}
+	for _, ino := range hello.GetOpenRefs() {
 		m.openRefs.add(ino)
 	}
-	held := make([]lock.Holding, len(hello.GetHeld()))
+	held := make([]lock.RangeRights, len(hello.GetHeld()))
 	for i, h := range hello.GetHeld() {
 		held[i] = h.Lock()
 	}
@@ -86,9 +86,9 @@ func (s *lockServer) heldForWriting(id format.MemberID) writeLocks {
 }
 
 // An inodeSet holds inode numbers by the range of their locks. The zero value is empty.
-type inodeSet map[lock.Range]*lock.Set
+type inodeSet map[lock.Range]*lock.KeySet
 
-func inodeRange(ino uint64) lock.Range { return lock.Key{Space: wire.SpaceInode, ID: ino}.Range() }
+func inodeRange(ino uint64) lock.Range { return lock.Key{Space: leaderpb.SpaceInode, ID: ino}.Range() }
 
 func (s *inodeSet) add(ino uint64) {
 	if *s == nil {
@@ -96,7 +96,7 @@ func (s *inodeSet) add(ino uint64) {
 	}
 	r := inodeRange(ino)
 	if (*s)[r] == nil {
-		(*s)[r] = &lock.Set{}
+		(*s)[r] = &lock.KeySet{}
 	}
 	(*s)[r].Add(ino)
 }
@@ -105,7 +105,7 @@ func (s *inodeSet) remove(ino uint64) {
 	r := inodeRange(ino)
 	if set := (*s)[r]; set != nil {
 		set.Remove(ino)
-		if *set == (lock.Set{}) {
+		if *set == (lock.KeySet{}) {
 			delete(*s, r)
 		}
 	}

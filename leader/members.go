@@ -9,7 +9,7 @@ import (
 
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -19,7 +19,7 @@ import (
 // device: who is connected, and what each holds.
 type memberTable struct {
 	life     *lifetime
-	root     *atomic.Pointer[wire.Root] // the committer's
+	root     *atomic.Pointer[leaderpb.Root] // the committer's
 	log      *slog.Logger
 	requests atomic.Uint64 // counts calls and lock requests
 
@@ -43,8 +43,8 @@ type member struct {
 	removed  bool     // it has left, or has been expelled
 	fencing  bool     // it has been expelled, and its locks have not yet been handed on
 	openRefs inodeSet
-	waiting  map[lock.Want]time.Time // its lock requests that have yet to be granted, and since when
-	synced   uint64                  // the last SyncOrder that it has carried out
+	waiting  map[lock.Request]time.Time // its lock requests that have yet to be granted, and since when
+	synced   uint64                     // the last SyncOrder that it has carried out
 }
 
 // departed reports whether the member has been removed and holds nothing any more.
@@ -52,7 +52,7 @@ func (m *member) departed() bool { return m.removed && !m.fencing }
 
 // post sends a message if the member is connected. Otherwise the message is dropped, and
 // the member's next Hello sets both sides straight. m may be nil.
-func (m *member) post(d *wire.Down) {
+func (m *member) post(d *leaderpb.ToMember) {
 	if m != nil && m.session != nil {
 		m.session.outbox.Post(d)
 	}
@@ -67,11 +67,11 @@ func (m *member) endSession() {
 }
 
 // newMemberTable lists the members that state records as active. None has reported yet.
-func newMemberTable(life *lifetime, state *volume.State, root *atomic.Pointer[wire.Root], log *slog.Logger) *memberTable {
+func newMemberTable(life *lifetime, state *volume.State, root *atomic.Pointer[leaderpb.Root], log *slog.Logger) *memberTable {
 	t := &memberTable{life: life, root: root, log: log, byID: map[format.MemberID]*member{}, changed: make(chan struct{})}
 	t.locks = newLockServer(t.byID, root)
 	for id, m := range state.Members {
-		if m.Standing == format.Active {
+		if m.Status == format.Active {
 			t.byID[id] = &member{id: id, record: m.Member}
 		}
 	}
@@ -173,7 +173,7 @@ func (t *memberTable) takePings() map[*session]uint64 {
 
 // syncAll has every member commit. One that connects again is told again, since the order
 // may have been lost with its session. One that does not is waited for until it is expelled.
-func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*wire.Root, error) {
+func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*leaderpb.Root, error) {
 	type order struct {
 		session *session
 		id      uint64
@@ -185,7 +185,7 @@ func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*wire.Root
 			if m.session != nil && sent[m].session != m.session {
 				t.lastSync++
 				sent[m] = order{m.session, t.lastSync}
-				m.post(&wire.Down{Body: &wire.Down_Sync{Sync: &wire.SyncOrder{Id: t.lastSync, ReturnPools: returnPools}}})
+				m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Sync{Sync: &leaderpb.SyncOrder{Id: t.lastSync, ReturnPools: returnPools}}})
 			}
 			if !m.departed() && (sent[m].id == 0 || m.synced < sent[m].id) {
 				done = false
@@ -199,15 +199,15 @@ func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*wire.Root
 // whoHasOpen says which members other than asker have an open reference to an inode. It
 // waits for recovery, because a member that has yet to report may have one, and a wrong
 // answer would let the asker free a file that is still open.
-func (t *memberTable) whoHasOpen(ctx context.Context, asker format.MemberID, ino uint64) (answer *wire.PinAnswer, err error) {
+func (t *memberTable) whoHasOpen(ctx context.Context, asker format.MemberID, ino uint64) (answer *leaderpb.OpenAnswer, err error) {
 	err = t.await(ctx, func() bool {
-		answer = &wire.PinAnswer{}
+		answer = &leaderpb.OpenAnswer{}
 		for id, m := range t.byID {
 			if id == asker || !m.openRefs.has(ino) {
 				continue
 			}
-			answer.Pinned = true
-			if m.record.Standing == format.Active {
+			answer.Open = true
+			if m.record.Status == format.Active {
 				answer.Members = append(answer.Members, uint64(id))
 			}
 		}

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -18,7 +18,7 @@ import (
 //
 // Of this node and the other, the one that joined later must go. That is this one if it
 // won an election as it started: to lead on would expel every node that was at work.
-func (t *term) checkProtocol(hello *wire.Hello) error {
+func (t *term) checkProtocol(hello *leaderpb.Hello) error {
 	theirs := hello.Versions()
 	if !theirs.Overlap(rpc.Own) && t.members.joinedBefore(format.MemberID(hello.GetMember()), t.nonce) {
 		t.life.stop(otherProtocol(theirs.Newest, rpc.Protocol))

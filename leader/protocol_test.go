@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/leader"
 )
@@ -28,7 +28,7 @@ func expectProtocols(t *testing.T, err error, volume, newcomer int) {
 func TestLeaderRefusesANewcomerOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
 	l := startLeader(t, options(t, c.Disk.Attach()))
-	_, err := l.sendHello(t, &wire.Hello{Nonce: 7, Protocol: laterProtocol})
+	_, err := l.sendHello(t, &leaderpb.Hello{Nonce: 7, Protocol: laterProtocol})
 	expectProtocols(t, err, rpc.Protocol, laterProtocol)
 	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("the refusal has code %v", status.Code(err))
@@ -44,16 +44,16 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 	c := newCluster(t)
 	first, o := startLeader(t, options(t, c.Disk.Attach())), options(t, c.Disk.Attach())
 	earlier := first.admit(t)
-	_, err := first.sendHello(t, &wire.Hello{Nonce: o.Nonce, Protocol: rpc.Protocol})
+	_, err := first.sendHello(t, &leaderpb.Hello{Nonce: o.Nonce, Protocol: rpc.Protocol})
 	must(t, err)
 	later := first.admit(t)
 	must(t, first.Close())
 
 	l := startLeader(t, o)
-	if _, err := l.sendHello(t, &wire.Hello{Member: later, Protocol: laterProtocol}); status.Code(err) != codes.FailedPrecondition || !l.Leading() {
+	if _, err := l.sendHello(t, &leaderpb.Hello{Member: later, Protocol: laterProtocol}); status.Code(err) != codes.FailedPrecondition || !l.Leading() {
 		t.Fatalf("a later member got %v; leading: %v", err, l.Leading())
 	}
-	if _, err := l.sendHello(t, &wire.Hello{Member: earlier, Protocol: laterProtocol}); status.Code(err) != codes.Unavailable {
+	if _, err := l.sendHello(t, &leaderpb.Hello{Member: earlier, Protocol: laterProtocol}); status.Code(err) != codes.Unavailable {
 		t.Fatalf("an earlier member got %v, and would not look for the next leader", err)
 	}
 	_, err = l.Find(t.Context())
@@ -65,9 +65,9 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 }
 
 // laterLeader is of a release that no longer speaks this one's protocol.
-type laterLeader struct{ wire.UnimplementedLeaderServer }
+type laterLeader struct{ leaderpb.UnimplementedLeaderServer }
 
-func (laterLeader) Attend(stream wire.Leader_AttendServer) error {
+func (laterLeader) Attend(stream leaderpb.Leader_AttendServer) error {
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -79,8 +79,8 @@ func TestRefusedNodeStopsWithTheLeadersReason(t *testing.T) {
 	c := newCluster(t)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	server := wire.NewServer(options(t, c.Disk.Attach()).Trust)
-	wire.RegisterLeaderServer(server, laterLeader{})
+	server := leaderpb.NewServer(options(t, c.Disk.Attach()).Trust)
+	leaderpb.RegisterLeaderServer(server, laterLeader{})
 	go func() { _ = server.Serve(listener) }() // ends with Stop
 	defer server.Stop()
 	_, _, err = c.Elections.Join().Elect(t.Context(), listener.Addr().String())
@@ -94,12 +94,12 @@ func TestRefusedNodeStopsWithTheLeadersReason(t *testing.T) {
 
 func TestNodesOfNeighbouringReleasesRunTogether(t *testing.T) {
 	l := startLeader(t, options(t, newCluster(t).Disk.Attach()))
-	next := &wire.Hello{Nonce: 7, Protocol: rpc.Protocol + 1, OldestProtocol: rpc.Protocol}
+	next := &leaderpb.Hello{Nonce: 7, Protocol: rpc.Protocol + 1, OldestProtocol: rpc.Protocol}
 	if _, err := l.sendHello(t, next); err != nil {
 		t.Fatalf("a node of the next release: %v", err)
 	}
-	_, err := l.sendHello(t, &wire.Hello{Nonce: 8, Protocol: rpc.Protocol + 2, OldestProtocol: rpc.Protocol + 1})
+	_, err := l.sendHello(t, &leaderpb.Hello{Nonce: 8, Protocol: rpc.Protocol + 2, OldestProtocol: rpc.Protocol + 1})
 	expectProtocols(t, err, rpc.Protocol, rpc.Protocol+2)
-	_, err = l.sendHello(t, &wire.Hello{Nonce: 9, Protocol: 1})
+	_, err = l.sendHello(t, &leaderpb.Hello{Nonce: 9, Protocol: 1})
 	expectProtocols(t, err, rpc.Protocol, 1)
 }

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -29,12 +29,12 @@ type relay struct {
 type peerConn struct {
 	address string
 	dial    sync.Once
-	client  wire.PeerClient
+	client  leaderpb.PeerClient
 	dialErr error
 }
 
 // ask passes a question on, and its answers back.
-func (r *relay) ask(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) ask(ctx context.Context, q *leaderpb.Question, send func(*leaderpb.Answer) error) error {
 	if q.GetMember() != 0 {
 		return r.askMember(ctx, q, send)
 	}
@@ -47,7 +47,7 @@ func (r *relay) ask(ctx context.Context, q *wire.Question, send func(*wire.Answe
 }
 
 // askAgent asks another agent if the first goes before it has finished answering.
-func (r *relay) askAgent(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askAgent(ctx context.Context, q *leaderpb.Question, send func(*leaderpb.Answer) error) error {
 	if q.GetOutside() {
 		return r.askOutside(ctx, q, send)
 	}
@@ -55,7 +55,7 @@ func (r *relay) askAgent(ctx context.Context, q *wire.Question, send func(*wire.
 		var agent *session
 		err := r.members.await(ctx, func() bool {
 			agent = r.pickAgent(q.GetAffinity())
-			return agent != nil || q.GetImpatient() && r.members.recovered
+			return agent != nil || q.GetNoWait() && r.members.recovered
 		})
 		if err != nil {
 			return err
@@ -69,7 +69,7 @@ func (r *relay) askAgent(ctx context.Context, q *wire.Question, send func(*wire.
 	}
 }
 
-func (r *relay) askMember(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askMember(ctx context.Context, q *leaderpb.Question, send func(*leaderpb.Answer) error) error {
 	var peer *session
 	err := r.members.await(ctx, func() bool {
 		if m := r.members.byID[format.MemberID(q.GetMember())]; m != nil {
@@ -109,13 +109,13 @@ func (r *relay) pickAgent(affinity uint32) *session {
 	return r.members.byID[agents[affinity%uint32(len(agents))]].session
 }
 
-func (r *relay) forward(ctx context.Context, to *session, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) forward(ctx context.Context, to *session, q *leaderpb.Question, send func(*leaderpb.Answer) error) error {
 	peer := &to.peer
 	peer.dial.Do(func() {
-		conn, err := wire.Dial(peer.address, r.trust)
+		conn, err := leaderpb.Dial(peer.address, r.trust)
 		peer.dialErr = err
 		if err == nil {
-			peer.client = wire.NewPeerClient(conn)
+			peer.client = leaderpb.NewPeerClient(conn)
 			context.AfterFunc(to.ctx, func() { _ = conn.Close() })
 		}
 	})

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 // unreachablePause is how long an offer waits before it tries again a member that it could not reach.
@@ -17,22 +17,22 @@ const unreachablePause = 250 * time.Millisecond
 // The leader does not know which of them holds what file.
 type offer struct {
 	*relay
-	question *wire.Question
+	question *leaderpb.Question
 	asked    map[*session]bool
 	// failure is the answer of the last agent that tried and failed.
-	failure *wire.Answer
+	failure *leaderpb.Answer
 }
 
 // askOutside passes on the first success, or once all the agents have been asked,
 // the last failure. While there is none, it waits for one.
-func (r *relay) askOutside(ctx context.Context, q *wire.Question, send func(*wire.Answer) error) error {
+func (r *relay) askOutside(ctx context.Context, q *leaderpb.Question, send func(*leaderpb.Answer) error) error {
 	o := &offer{relay: r, question: q, asked: map[*session]bool{}}
 	for {
 		var peers []*session
 		var complete bool
 		err := r.members.await(ctx, func() bool {
 			peers, complete = o.unasked(), r.members.recovered
-			return len(peers) > 0 || complete && (q.GetImpatient() || o.failure != nil)
+			return len(peers) > 0 || complete && (q.GetNoWait() || o.failure != nil)
 		})
 		if err != nil {
 			return err
@@ -46,7 +46,7 @@ func (r *relay) askOutside(ctx context.Context, q *wire.Question, send func(*wir
 			return r.life.unavailable()
 		case complete && o.failure != nil:
 			return send(o.failure)
-		case complete && q.GetImpatient():
+		case complete && q.GetNoWait():
 			return status.Error(codes.NotFound, "no outside agent is running")
 		case missed:
 			time.Sleep(unreachablePause)
@@ -69,10 +69,10 @@ func (o *offer) unasked() (peers []*session) {
 }
 
 // round asks some agents until one succeeds. missed says that one could not be reached.
-func (o *offer) round(ctx context.Context, peers []*session) (success *wire.Answer, missed bool) {
+func (o *offer) round(ctx context.Context, peers []*session) (success *leaderpb.Answer, missed bool) {
 	for _, peer := range peers {
-		var answer *wire.Answer
-		err := o.forward(ctx, peer, o.question, func(a *wire.Answer) error {
+		var answer *leaderpb.Answer
+		err := o.forward(ctx, peer, o.question, func(a *leaderpb.Answer) error {
 			answer = a
 			return nil
 		})

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -18,7 +18,7 @@ var errExpelled = status.Error(codes.PermissionDenied, "this node has lost its l
 
 // A request is a member's CommitRequest, decoded.
 type request struct {
-	*wire.CommitRequest
+	*leaderpb.CommitRequest
 	member   *volume.Member
 	segments []lsm.Segment
 	outputs  []lsm.Segment
@@ -27,8 +27,8 @@ type request struct {
 }
 
 // serveCommit answers a member's CommitRequest once it is durable.
-func (t *term) serveCommit(in *wire.CommitRequest) (*wire.CommitReply, error) {
-	var reply *wire.CommitReply
+func (t *term) serveCommit(in *leaderpb.CommitRequest) (*leaderpb.CommitReply, error) {
+	var reply *leaderpb.CommitReply
 	err := t.commits.submit(func() (err error) {
 		reply, err = t.commits.applyRequest(in)
 		return err
@@ -48,10 +48,10 @@ func (t *term) serveCommit(in *wire.CommitRequest) (*wire.CommitReply, error) {
 // A member that gets no answer cannot know whether its request was committed, and repeats
 // it, perhaps to the next leader. So the commit that applies a request also stores its
 // number in the member's record, and a repeat is answered without being done again.
-func (c *committer) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, error) {
-	reply := &wire.CommitReply{Pools: []*wire.PoolGrant{{}, {}}}
+func (c *committer) applyRequest(in *leaderpb.CommitRequest) (*leaderpb.CommitReply, error) {
+	reply := &leaderpb.CommitReply{Pools: []*leaderpb.PoolGrant{{}, {}}}
 	m := c.state.Members[format.MemberID(in.GetMember())]
-	if m == nil || m.Standing != format.Active {
+	if m == nil || m.Status != format.Active {
 		if in.GetLeave() {
 			// This may be the repeat of a request that has already removed the member.
 			return reply, nil
@@ -64,12 +64,12 @@ func (c *committer) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, err
 	}
 	for r, extents := range granted {
 		for _, e := range extents {
-			reply.Pools[r].Extents = append(reply.Pools[r].Extents, wire.FromExtent(e))
+			reply.Pools[r].Extents = append(reply.Pools[r].Extents, leaderpb.FromExtent(e))
 		}
 	}
 	if in.GetWantNumbers() {
 		c.state.Commit.NextNumber = max(c.state.Commit.NextNumber, (in.GetNumbersAbove()/volume.NumberBatch+1)*volume.NumberBatch)
-		reply.Numbers = &wire.Extent{Start: c.state.Commit.NextNumber, Count: volume.NumberBatch}
+		reply.Numbers = &leaderpb.Extent{Start: c.state.Commit.NextNumber, Count: volume.NumberBatch}
 		c.state.Commit.NextNumber += volume.NumberBatch
 		c.mustCommit = true
 	}
@@ -77,7 +77,7 @@ func (c *committer) applyRequest(in *wire.CommitRequest) (*wire.CommitReply, err
 }
 
 // applyOnce returns the space that the request adds to the member's pools.
-func (c *committer) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted [format.Regions][]blockdev.Extent, err error) {
+func (c *committer) applyOnce(m *volume.Member, in *leaderpb.CommitRequest) (granted [format.Regions][]blockdev.Extent, err error) {
 	if in.GetNumber() <= m.LastRequest {
 		// The reply was lost. The member works out from its whole pools what is new.
 		for r := range granted {
@@ -97,7 +97,7 @@ func (c *committer) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted
 	m.OldestIntent = format.Generation(in.GetOldestIntent())
 	m.LastRequest = in.GetNumber()
 	if in.GetLeave() {
-		m.Standing = format.Gone
+		m.Status = format.Gone
 	}
 	c.state.PutMember(m)
 	return granted, nil
@@ -105,7 +105,7 @@ func (c *committer) applyOnce(m *volume.Member, in *wire.CommitRequest) (granted
 
 // decodeRequest checks that the member spends only what it has, and frees only what is
 // in use, so that one node's fault cannot give a block two owners.
-func decodeRequest(state *volume.State, m *volume.Member, in *wire.CommitRequest) (*request, error) {
+func decodeRequest(state *volume.State, m *volume.Member, in *leaderpb.CommitRequest) (*request, error) {
 	req := &request{CommitRequest: in, member: m}
 	var err error
 	req.segments, err = parseSegments(in.GetSegments())
@@ -180,7 +180,7 @@ func parseSegments(records [][]byte) ([]lsm.Segment, error) {
 	return segments, nil
 }
 
-func blocks(in []*wire.Extent) []blockdev.Extent {
+func blocks(in []*leaderpb.Extent) []blockdev.Extent {
 	out := make([]blockdev.Extent, len(in))
 	for i, e := range in {
 		out[i] = e.Blocks()

@@ -5,14 +5,15 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // service passes members' calls to the current term.
 type service struct {
-	wire.UnimplementedLeaderServer
+	leaderpb.UnimplementedLeaderServer
 	candidate *Candidate
 }
 
@@ -27,58 +28,60 @@ func serve[Reply any](s service, call func(*term) (*Reply, error)) (*Reply, erro
 	return call(t)
 }
 
-func (s service) Attend(stream wire.Leader_AttendServer) error {
-	_, err := serve(s, func(t *term) (*wire.Empty, error) { return nil, t.serveSession(stream) })
+func (s service) Attend(stream leaderpb.Leader_AttendServer) error {
+	_, err := serve(s, func(t *term) (*emptypb.Empty, error) { return nil, t.serveSession(stream) })
 	return err
 }
 
-func (s service) Commit(_ context.Context, in *wire.CommitRequest) (*wire.CommitReply, error) {
-	return serve(s, func(t *term) (*wire.CommitReply, error) { return t.serveCommit(in) })
+func (s service) Commit(_ context.Context, in *leaderpb.CommitRequest) (*leaderpb.CommitReply, error) {
+	return serve(s, func(t *term) (*leaderpb.CommitReply, error) { return t.serveCommit(in) })
 }
 
-func (s service) GetRoot(context.Context, *wire.Empty) (*wire.Root, error) {
-	return serve(s, func(t *term) (*wire.Root, error) { return t.commits.root.Load(), nil })
+func (s service) GetRoot(context.Context, *emptypb.Empty) (*leaderpb.Root, error) {
+	return serve(s, func(t *term) (*leaderpb.Root, error) { return t.commits.root.Load(), nil })
 }
 
-func (s service) GetStatus(context.Context, *wire.Empty) (*wire.Status, error) {
+func (s service) GetStatus(context.Context, *emptypb.Empty) (*leaderpb.Status, error) {
 	return serve(s, (*term).status)
 }
 
-func (s service) Sync(ctx context.Context, in *wire.SyncRequest) (*wire.Root, error) {
-	return serve(s, func(t *term) (*wire.Root, error) { return t.members.syncAll(ctx, in.GetReturnPools()) })
+func (s service) Sync(ctx context.Context, in *leaderpb.SyncRequest) (*leaderpb.Root, error) {
+	return serve(s, func(t *term) (*leaderpb.Root, error) { return t.members.syncAll(ctx, in.GetReturnPools()) })
 }
 
-func (s service) IsPinned(ctx context.Context, in *wire.PinQuery) (*wire.PinAnswer, error) {
-	return serve(s, func(t *term) (*wire.PinAnswer, error) {
+func (s service) WhoHasOpen(ctx context.Context, in *leaderpb.OpenQuery) (*leaderpb.OpenAnswer, error) {
+	return serve(s, func(t *term) (*leaderpb.OpenAnswer, error) {
 		return t.members.whoHasOpen(ctx, format.MemberID(in.GetMember()), in.GetIno())
 	})
 }
 
-func (s service) Ask(in *wire.Question, out wire.Leader_AskServer) error {
-	_, err := serve(s, func(t *term) (*wire.Empty, error) { return &wire.Empty{}, t.relay.ask(out.Context(), in, out.Send) })
+func (s service) Ask(in *leaderpb.Question, out leaderpb.Leader_AskServer) error {
+	_, err := serve(s, func(t *term) (*emptypb.Empty, error) {
+		return &emptypb.Empty{}, t.relay.ask(out.Context(), in, out.Send)
+	})
 	return err
 }
 
-func (s service) GetWaiters(context.Context, *wire.Empty) (*wire.Waiters, error) {
-	return serve(s, func(t *term) (*wire.Waiters, error) { return t.relay.listWaiters(), nil })
+func (s service) GetWaiters(context.Context, *emptypb.Empty) (*leaderpb.Waiters, error) {
+	return serve(s, func(t *term) (*leaderpb.Waiters, error) { return t.relay.listWaiters(), nil })
 }
 
-func (s service) Dismiss(_ context.Context, in *wire.Waiters) (*wire.Waiters, error) {
-	return serve(s, func(t *term) (*wire.Waiters, error) { return t.relay.dismiss(in), nil })
+func (s service) CancelWaiters(_ context.Context, in *leaderpb.Waiters) (*leaderpb.Waiters, error) {
+	return serve(s, func(t *term) (*leaderpb.Waiters, error) { return t.relay.cancelWaiters(in), nil })
 }
 
-func (s service) GetLockWaits(context.Context, *wire.Empty) (*wire.LockWaits, error) {
-	return serve(s, func(t *term) (*wire.LockWaits, error) { return t.members.listLockWaits(), nil })
+func (s service) GetLockWaits(context.Context, *emptypb.Empty) (*leaderpb.LockWaits, error) {
+	return serve(s, func(t *term) (*leaderpb.LockWaits, error) { return t.members.listLockWaits(), nil })
 }
 
-func (s service) Fence(_ context.Context, in *wire.MemberRef) (*wire.Empty, error) {
-	return serve(s, func(t *term) (*wire.Empty, error) {
-		return &wire.Empty{}, t.fencer.confirmOff(format.MemberID(in.GetMember()), in.GetSelf())
+func (s service) Fence(_ context.Context, in *leaderpb.MemberRef) (*emptypb.Empty, error) {
+	return serve(s, func(t *term) (*emptypb.Empty, error) {
+		return &emptypb.Empty{}, t.fencer.confirmOff(format.MemberID(in.GetMember()), in.GetSelf())
 	})
 }
 
-func (s service) Grow(_ context.Context, in *wire.GrowRequest) (*wire.Root, error) {
-	return serve(s, func(t *term) (*wire.Root, error) {
+func (s service) Grow(_ context.Context, in *leaderpb.GrowRequest) (*leaderpb.Root, error) {
+	return serve(s, func(t *term) (*leaderpb.Root, error) {
 		var sizes [format.Regions]uint64
 		copy(sizes[:], in.GetDeviceBlocks())
 		err := t.commits.submit(func() error {

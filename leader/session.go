@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -19,7 +19,7 @@ import (
 type session struct {
 	ctx    context.Context
 	end    context.CancelCauseFunc
-	outbox *wire.Outbox[wire.Down]
+	outbox *leaderpb.Outbox[leaderpb.ToMember]
 	ping   uint64 // not yet answered, or 0; guarded by memberTable.mu
 	peer   peerConn
 	// These two are as the Hello had them.
@@ -28,7 +28,7 @@ type session struct {
 }
 
 // serveSession admits a node, and exchanges messages with it until the session ends.
-func (t *term) serveSession(stream wire.Leader_AttendServer) error {
+func (t *term) serveSession(stream leaderpb.Leader_AttendServer) error {
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -45,7 +45,7 @@ func (t *term) serveSession(stream wire.Leader_AttendServer) error {
 		return err
 	}
 	s := &session{
-		outbox: wire.NewOutbox[wire.Down](), peer: peerConn{address: hello.GetAddress()},
+		outbox: leaderpb.NewOutbox[leaderpb.ToMember](), peer: peerConn{address: hello.GetAddress()},
 		versions: hello.Versions(), outsideAgent: hello.GetOutsideAgent(),
 	}
 	s.ctx, s.end = context.WithCancelCause(t.life.ctx)
@@ -64,7 +64,7 @@ func (t *term) serveSession(stream wire.Leader_AttendServer) error {
 //
 // The Welcome that follows starts a lease, so a Hello gets a heartbeat and a reading of
 // the claims, as a ping does. That is why it commits even if the record is unchanged.
-func (t *term) admit(hello *wire.Hello) (*member, error) {
+func (t *term) admit(hello *leaderpb.Hello) (*member, error) {
 	if !t.leadership.Valid() {
 		return nil, status.Error(codes.Unavailable, "the leader has lost touch with etcd")
 	}
@@ -75,7 +75,7 @@ func (t *term) admit(hello *wire.Hello) (*member, error) {
 			return t.life.unavailable()
 		}
 		record := t.findOrAddRecord(hello)
-		if record == nil || record.Standing != format.Active {
+		if record == nil || record.Status != format.Active {
 			return errExpelled
 		}
 		t.commits.mustCommit = true
@@ -91,7 +91,7 @@ func (t *term) admit(hello *wire.Hello) (*member, error) {
 // findOrAddRecord runs on the commit goroutine. It looks for the nonce, since a node whose
 // Welcome was lost does not know its id. A node that has an id but no record has been
 // expelled, and gets nil.
-func (t *term) findOrAddRecord(hello *wire.Hello) *volume.Member {
+func (t *term) findOrAddRecord(hello *leaderpb.Hello) *volume.Member {
 	state := t.commits.state
 	for _, m := range state.Members {
 		if m.Nonce == hello.GetNonce() {
@@ -114,7 +114,7 @@ func (t *term) findOrAddRecord(hello *wire.Hello) *volume.Member {
 
 // connect replaces what the leader believed a member to hold with its report. Grants and
 // releases may have been lost with the last session, so only the member knows.
-func (t *memberTable) connect(m *member, s *session, hello *wire.Hello) error {
+func (t *memberTable) connect(m *member, s *session, hello *leaderpb.Hello) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if m.removed {
@@ -130,7 +130,7 @@ func (t *memberTable) connect(m *member, s *session, hello *wire.Hello) error {
 	}
 	t.setHung(m, hello.GetHung())
 	m.session, m.reported = s, true
-	m.post(&wire.Down{Body: &wire.Down_Welcome{Welcome: &wire.Welcome{Member: uint64(m.id), Root: t.root.Load()}}})
+	m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Welcome{Welcome: &leaderpb.Welcome{Member: uint64(m.id), Root: t.root.Load()}}})
 	t.locks.reset(m, hello)
 	t.fileLocks.reset(m.id, hello.GetFileLocks())
 	t.checkRecovered()
@@ -148,7 +148,7 @@ func (t *memberTable) disconnect(m *member, s *session) {
 }
 
 // receive handles a session's messages until its stream fails.
-func (t *memberTable) receive(m *member, s *session, stream wire.Leader_AttendServer) error {
+func (t *memberTable) receive(m *member, s *session, stream leaderpb.Leader_AttendServer) error {
 	for {
 		up, err := stream.Recv()
 		if err != nil {
@@ -165,27 +165,27 @@ func (t *memberTable) receive(m *member, s *session, stream wire.Leader_AttendSe
 }
 
 // handle acts on one message. The caller holds mu.
-func (t *memberTable) handle(m *member, up *wire.Up) {
+func (t *memberTable) handle(m *member, up *leaderpb.ToLeader) {
 	switch body := up.GetBody().(type) {
-	case *wire.Up_Ping:
+	case *leaderpb.ToLeader_Ping:
 		m.session.ping, m.silence = body.Ping, 0
 		t.setHung(m, false)
-	case *wire.Up_Hung:
+	case *leaderpb.ToLeader_Hung:
 		t.setHung(m, true)
-	case *wire.Up_Request:
+	case *leaderpb.ToLeader_Request:
 		t.requests.Add(1)
 		t.locks.request(m, body.Request.Lock())
-	case *wire.Up_Release:
-		t.locks.release(m, body.Release.GetHolding().Lock(), body.Release.GetPins())
-	case *wire.Up_Unpin:
-		m.openRefs.remove(body.Unpin)
-	case *wire.Up_Synced:
+	case *leaderpb.ToLeader_Release:
+		t.locks.release(m, body.Release.GetRights().Lock(), body.Release.GetOpenRefs())
+	case *leaderpb.ToLeader_DropOpenRef:
+		m.openRefs.remove(body.DropOpenRef)
+	case *leaderpb.ToLeader_Synced:
 		m.synced = max(m.synced, body.Synced)
 		t.notify()
-	case *wire.Up_FileLock:
+	case *leaderpb.ToLeader_FileLock:
 		t.requests.Add(1)
 		t.fileLocks.request(m, body.FileLock)
-	case *wire.Up_CancelFileLock:
+	case *leaderpb.ToLeader_CancelFileLock:
 		t.fileLocks.cancel(m, body.CancelFileLock)
 	}
 }

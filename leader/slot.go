@@ -13,7 +13,7 @@ import (
 type slot struct {
 	vol    *volume.Volume
 	index  volume.Slot
-	next   volume.Place // which of the slot's two commit blocks is written next
+	next   volume.CommitPlace // which of the slot's two commit blocks is written next
 	claim  format.Claim
 	reader *volume.ClaimReader
 	seen   volume.Claims // all slots, as of the last successful verifyClaim

@@ -2,7 +2,7 @@ package leader
 
 import (
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -25,22 +25,22 @@ type allocator struct {
 }
 
 // writeLocks is a set of locks that were held for writing.
-type writeLocks map[lock.Range]lock.Set
+type writeLocks map[lock.Range]lock.KeySet
 
 // usage counts pools as free, except those of lost members, which nobody can use.
-func (a *allocator) usage(r format.Region) *wire.Space {
+func (a *allocator) usage(r format.Region) *leaderpb.Space {
 	free := a.state.Free[r].Blocks()
 	for _, m := range a.state.Members {
-		if m.Standing != format.Lost {
+		if m.Status != format.Lost {
 			free += m.Granted[r].Blocks()
 		}
 	}
-	return &wire.Space{Total: a.state.Region[r].Blocks(), Free: free}
+	return &leaderpb.Space{Total: a.state.Region[r].Blocks(), Free: free}
 }
 
 // exchange takes back what a member returns, and tops up its pool. Space freed
 // in this batch may be granted: the member hears of it only after the commit.
-func (a *allocator) exchange(m *volume.Member, r format.Region, pool *wire.PoolRequest) []blockdev.Extent {
+func (a *allocator) exchange(m *volume.Member, r format.Region, pool *leaderpb.PoolRequest) []blockdev.Extent {
 	returned := blocks(pool.GetReturned())
 	m.Granted[r].RemoveAll(returned)
 	a.free(r, returned)
@@ -60,7 +60,7 @@ func (a *allocator) exchange(m *volume.Member, r format.Region, pool *wire.PoolR
 // treeReserve is the free metadata space that only the tree may take. It lets
 // one commit rewrite much of the tree, and the next leader make its claim.
 func (a *allocator) treeReserve() uint64 {
-	reserve := wire.MetaReserve(a.state.Region[format.Meta].Blocks())
+	reserve := leaderpb.MetaReserve(a.state.Region[format.Meta].Blocks())
 	return min(reserve/4, treeStep+a.state.TreeSpace.Blocks())
 }
 
@@ -107,11 +107,11 @@ func (a *allocator) grow(sizes [format.Regions]uint64) {
 // had locked. Where that is not known, it withholds those of all files, but only
 // while some member is of an earlier release of Scout, which records no intents.
 func (a *allocator) freedDataSet(ino format.Ino, exposedTo format.MemberID) *extent.Set {
-	if m := a.state.Members[exposedTo]; m != nil && m.Standing == format.Lost {
+	if m := a.state.Members[exposedTo]; m != nil && m.Status == format.Lost {
 		return &m.Granted[format.Data]
 	}
 	for id, m := range a.state.Members {
-		if m.Standing != format.Lost || ino >= m.Horizon {
+		if m.Status != format.Lost || ino >= m.FirstUnknownIno {
 			continue
 		}
 		held, known := a.lostLocks[id]
@@ -137,9 +137,9 @@ func (a *allocator) allRecordIntents() bool {
 // markLost records that a member can commit no more, but may still write to the device.
 // held is what it had locked for writing, or nil if that is not known.
 func (a *allocator) markLost(m *volume.Member, held writeLocks) {
-	m.Standing = format.Lost
+	m.Status = format.Lost
 	// It cannot have heard of an inode whose number is handed out from now on.
-	m.Horizon = format.Ino(a.state.Commit.NextNumber)
+	m.FirstUnknownIno = format.Ino(a.state.Commit.NextNumber)
 	a.state.PutMember(m)
 	if held != nil {
 		a.lostLocks[m.ID] = held
@@ -148,7 +148,7 @@ func (a *allocator) markLost(m *volume.Member, held writeLocks) {
 
 // markGone records that a member will never write again, as a node or as a leader.
 func (a *allocator) markGone(m *volume.Member) {
-	m.Standing = format.Gone
+	m.Status = format.Gone
 	a.state.PutMember(m)
 	delete(a.lostLocks, m.ID)
 	a.tree.retireClaims(func(c format.Claim) bool { return c.Nonce == m.Nonce })
@@ -165,13 +165,13 @@ func (a *allocator) markAllGone() {
 // reclaim takes back a bounded part of the space of members that have gone.
 func (a *allocator) reclaim() {
 	for id, m := range a.state.Members {
-		if m.Standing != format.Gone {
+		if m.Status != format.Gone {
 			continue
 		}
 		meta, data := &m.Granted[format.Meta], &m.Granted[format.Data]
 		a.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
 		dest := &a.state.Free[format.Data]
-		if m.Horizon != 0 {
+		if m.FirstUnknownIno != 0 {
 			// It was lost, so its pool may hold withheld blocks that another lost member could write.
 			dest = a.freedDataSet(0, 0)
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A leader that wakes from a freeze answers with its old root until it next
@@ -21,14 +22,14 @@ func TestReadOfReusedBlocksOutlastsADeposedLeader(t *testing.T) {
 	reached, thaw := sync.OnceFunc(func() { close(stuck) }), sync.OnceFunc(func() { close(thawed) })
 	defer thaw()
 	n := c.JoinWatched(func(op testvol.Op) error {
-		if op.Kind == blockdev.KindBeat && frozen.Load() {
+		if op.Kind == format.KindHeartbeat && frozen.Load() {
 			reached()
 			<-thawed
 		}
 		return nil
 	})
 	reads := 0
-	err := n.Node.Recent(t.Context(), func(node.Snapshot) error {
+	err := n.Node.ReadCommitted(t.Context(), func(node.Snapshot) error {
 		reads++
 		if reads > 1 {
 			return nil
@@ -47,7 +48,7 @@ func TestReadOfReusedBlocksOutlastsADeposedLeader(t *testing.T) {
 
 func TestMismatchUnderTheLastCommitIsDamage(t *testing.T) {
 	c := newCluster(t)
-	err := c.Join().Node.Recent(t.Context(), func(node.Snapshot) error { return blockdev.ErrMismatch })
+	err := c.Join().Node.ReadCommitted(t.Context(), func(node.Snapshot) error { return blockdev.ErrMismatch })
 	if !errors.Is(err, blockdev.ErrMismatch) {
 		t.Fatalf("got %v", err)
 	}

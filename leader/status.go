@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -16,13 +16,13 @@ import (
 const maxLockWaits = 1000
 
 // status reads only the leader's memory, and changes nothing.
-func (t *term) status() (*wire.Status, error) {
-	out := &wire.Status{Requests: t.members.requests.Load()}
+func (t *term) status() (*leaderpb.Status, error) {
+	out := &leaderpb.Status{Requests: t.members.requests.Load()}
 	err := t.commits.submit(func() error {
 		state := t.commits.state
 		out.Segments, out.Compactions = uint64(len(state.Segments)), t.commits.compactor.finished
 		for _, s := range state.Segments {
-			out.Damaged += s.Damaged
+			out.Damaged += s.DamagedRanges
 		}
 		t.members.mu.Lock()
 		defer t.members.mu.Unlock()
@@ -40,18 +40,18 @@ func (t *term) status() (*wire.Status, error) {
 }
 
 // describeMembers runs on the commit goroutine, under memberTable.mu.
-func (t *term) describeMembers(out *wire.Status) {
+func (t *term) describeMembers(out *leaderpb.Status) {
 	for _, id := range slices.Sorted(maps.Keys(t.commits.state.Members)) {
 		record := t.commits.state.Members[id]
 		if record.Nonce == t.nonce {
 			out.Leader = uint64(id)
 		}
-		if record.Standing == format.Gone {
+		if record.Status == format.Gone {
 			continue
 		}
-		described := &wire.Member{Id: uint64(id), Record: record.Encode()}
+		described := &leaderpb.Member{Id: uint64(id), Record: record.Encode()}
 		if m := t.members.byID[id]; m != nil {
-			described.Connected, described.Silence = m.session != nil, int64(max(m.silence, 0))*int64(volume.BeatInterval)
+			described.Connected, described.Silence = m.session != nil, int64(max(m.silence, 0))*int64(volume.HeartbeatInterval)
 			described.Hung = m.hung
 		}
 		out.Members = append(out.Members, described)
@@ -69,28 +69,28 @@ func (t *memberTable) longestLockWait(now time.Time) (longest time.Duration) {
 }
 
 // listLockWaits lists the requests for locks and file locks that are waiting, the oldest first.
-func (t *memberTable) listLockWaits() *wire.LockWaits {
+func (t *memberTable) listLockWaits() *leaderpb.LockWaits {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
-	var waits []*wire.LockWait
+	var waits []*leaderpb.LockWait
 	for _, m := range t.byID {
 		for want, since := range m.waiting {
-			waits = append(waits, &wire.LockWait{Member: uint64(m.id), Waited: int64(now.Sub(since)), Range: wire.FromWant(want)})
+			waits = append(waits, &leaderpb.LockWait{Member: uint64(m.id), Waited: int64(now.Sub(since)), Range: leaderpb.FromLockRequest(want)})
 		}
 	}
 	for _, r := range t.fileLocks.queue {
-		waits = append(waits, &wire.LockWait{Member: uint64(r.member.id), Waited: int64(now.Sub(r.since)), File: wire.FromFileLock(r.lock)})
+		waits = append(waits, &leaderpb.LockWait{Member: uint64(r.member.id), Waited: int64(now.Sub(r.since)), File: leaderpb.FromFileLock(r.lock)})
 	}
-	slices.SortFunc(waits, func(a, b *wire.LockWait) int { return cmp.Compare(b.GetWaited(), a.GetWaited()) })
-	out := &wire.LockWaits{Waits: waits[:min(len(waits), maxLockWaits)], Count: uint32(len(waits))}
+	slices.SortFunc(waits, func(a, b *leaderpb.LockWait) int { return cmp.Compare(b.GetWaited(), a.GetWaited()) })
+	out := &leaderpb.LockWaits{Waits: waits[:min(len(waits), maxLockWaits)], Count: uint32(len(waits))}
 	for _, w := range out.Waits {
 		t.addHolders(w)
 	}
 	return out
 }
 
-func (t *memberTable) addHolders(w *wire.LockWait) {
+func (t *memberTable) addHolders(w *leaderpb.LockWait) {
 	if w.GetRange() != nil {
 		for _, holder := range t.locks.table.Blockers(lock.Owner(w.GetMember()), w.GetRange().Lock()) {
 			w.Holders = append(w.Holders, uint64(holder))

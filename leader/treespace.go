@@ -101,7 +101,7 @@ func (t *treeSpace) freeUnused() {
 }
 
 // writeNodes writes the tree's changed nodes, and returns the places that they leave.
-func (t *treeSpace) writeNodes() ([]btree.Place, error) {
+func (t *treeSpace) writeNodes() ([]btree.Location, error) {
 	for {
 		need := uint64(2 * t.state.DirtyNodes())
 		if t.writable.Blocks() >= need+treeSlack {
@@ -119,7 +119,7 @@ func (t *treeSpace) writeNodes() ([]btree.Place, error) {
 		}
 		break
 	}
-	places := make([]btree.Place, t.state.DirtyNodes())
+	places := make([]btree.Location, t.state.DirtyNodes())
 	for i := range places {
 		places[i].At = t.next(&t.cursor[0])
 	}
@@ -185,7 +185,7 @@ func (t *treeSpace) shrinkClaim() {
 }
 
 // committed takes back the places of the nodes that a durable commit has replaced.
-func (t *treeSpace) committed(places []btree.Place) {
+func (t *treeSpace) committed(places []btree.Location) {
 	t.pendingFree = nil
 	for _, p := range places {
 		for _, at := range []blockdev.BlockNo{p.At, p.Copy} {

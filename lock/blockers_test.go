@@ -8,7 +8,7 @@ import (
 func TestBlockersAreTheHoldersInTheWay(t *testing.T) {
 	table := NewTable(new(grantLog))
 	table.Resume()
-	read, write := Want{Key{1, 7}, Read}, Want{Key{1, 7}, Write}
+	read, write := Request{Key{1, 7}, Read}, Request{Key{1, 7}, Write}
 	table.Request(2, read)
 	table.Request(1, read)
 	table.Request(1, write)
@@ -22,9 +22,9 @@ func TestBlockersAreTheHoldersInTheWay(t *testing.T) {
 		{queuedRequest{3, read}, []Owner{2}},
 		{queuedRequest{4, write}, []Owner{1, 2}},
 		{queuedRequest{2, read}, nil},
-		{queuedRequest{2, Want{Key{2, 7}, Read}}, nil},
+		{queuedRequest{2, Request{Key{2, 7}, Read}}, nil},
 	} {
-		if got := table.Blockers(c.owner, c.Want); !slices.Equal(got, c.want) {
+		if got := table.Blockers(c.owner, c.Request); !slices.Equal(got, c.want) {
 			t.Errorf("%v is held up by %v, want %v", c.queuedRequest, got, c.want)
 		}
 	}

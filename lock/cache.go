@@ -5,12 +5,12 @@ import "slices"
 // CacheEnv carries a Cache's messages. Its methods must not call the cache.
 type CacheEnv interface {
 	// Request asks the table for a key. Deliver it to Table.Request.
-	Request(Want)
+	Request(Request)
 	// BeginRevocation says that rights must go, and that no user of them is left. Once
 	// it has returned, the caller takes the steps that Revocation describes.
-	Yield(*Yield)
+	BeginRevocation(*Revocation)
 	// Release tells the table that rights are gone. Deliver it to Table.Release.
-	Release(Holding)
+	Release(RangeRights)
 }
 
 // A Cache is one node's locks. It holds them for the node, and shares each key among
@@ -47,7 +47,7 @@ type keyState struct {
 
 // A Waiter is a user in the queue for a key.
 type Waiter struct {
-	Want
+	Request
 	// Urgent marks work that a revocation is waiting for, such as a write-back. It
 	// would deadlock if it queued behind that revocation, so it goes first, and may
 	// use the rights that are being revoked until Drain is called.
@@ -72,7 +72,7 @@ func (c *Cache) Len() int { return len(c.ranges) }
 func (c *Cache) SetLimit(limit int) { c.limit = limit }
 
 // TryAcquire takes a key if that needs no waiting, and reports whether it did.
-func (c *Cache) TryAcquire(req Want) bool {
+func (c *Cache) TryAcquire(req Request) bool {
 	r := c.ranges[req.Key.Range()]
 	if r == nil || !r.held.allows(req.Key.ID, req.Mode) || r.revoking.neededBy(req.Key.ID, req.Mode) {
 		return false
@@ -112,14 +112,14 @@ func (c *Cache) Cancel(w *Waiter) bool {
 }
 
 // Prefetch asks for a key without waiting for it.
-func (c *Cache) Prefetch(req Want) {
+func (c *Cache) Prefetch(req Request) {
 	r := c.rangeState(req.Key.Range())
 	c.request(r, c.key(r, req.Key.ID), req)
 	c.advance(r, req.Key.ID)
 }
 
 // Done ends one use of a key. The node keeps the lock.
-func (c *Cache) Done(req Want) {
+func (c *Cache) Done(req Request) {
 	r := c.ranges[req.Key.Range()]
 	r.keys[req.Key.ID].users[req.Mode]--
 	c.advance(r, req.Key.ID)
@@ -132,7 +132,7 @@ func (c *Cache) InUse(k Key) bool {
 }
 
 // Granted delivers TableEnv.Grant.
-func (c *Cache) Granted(asked Want, added Holding) {
+func (c *Cache) Granted(asked Request, added RangeRights) {
 	r := c.rangeState(added.Range)
 	r.held.add(&added.Rights)
 	c.key(r, asked.Key.ID).requested[asked.Mode] = false
@@ -143,7 +143,7 @@ func (c *Cache) Granted(asked Want, added Holding) {
 }
 
 // Revoke delivers TableEnv.Revoke. Unlike other messages it may be delayed.
-func (c *Cache) Revoke(req Want) {
+func (c *Cache) Revoke(req Request) {
 	r := c.rangeState(req.Key.Range())
 	c.key(r, req.Key.ID).revoked[req.Mode] = true
 	c.advance(r, req.Key.ID)
@@ -163,11 +163,11 @@ func (c *Cache) Age() {
 // requests that are still open. Rights that are being revoked count as held, because
 // the node may still be writing under them. No message from before the call may be
 // delivered after it.
-func (c *Cache) Reconnect(report func([]Holding)) {
-	var held []Holding
+func (c *Cache) Reconnect(report func([]RangeRights)) {
+	var held []RangeRights
 	for _, r := range c.ranges {
 		if !r.held.empty() {
-			held = append(held, Holding{r.at, r.held})
+			held = append(held, RangeRights{r.at, r.held})
 		}
 	}
 	report(held)
@@ -232,7 +232,7 @@ func (c *Cache) advance(r *cachedRange, id uint64) {
 			closed = &r.draining
 		}
 		if !r.held.allows(id, w.Mode) {
-			c.request(r, k, w.Want)
+			c.request(r, k, w.Request)
 			break
 		}
 		if closed.neededBy(id, w.Mode) || !k.admits(w.Mode, w.Urgent) {
@@ -248,7 +248,7 @@ func (c *Cache) advance(r *cachedRange, id uint64) {
 	}
 }
 
-func (c *Cache) request(r *cachedRange, k *keyState, req Want) {
+func (c *Cache) request(r *cachedRange, k *keyState, req Request) {
 	if !k.requested[req.Mode] && !r.held.allows(req.Key.ID, req.Mode) {
 		k.requested[req.Mode] = true
 		r.asked[0][req.Mode].Add(req.Key.ID)

@@ -17,8 +17,8 @@ func Example() {
 
 	write := func(owner lock.Owner, id uint64) {
 		cache := c.caches[owner]
-		request := lock.Want{Key: lock.Key{ID: id}, Mode: lock.Write}
-		cache.Acquire(&lock.Waiter{Want: request, Admit: func() {
+		request := lock.Request{Key: lock.Key{ID: id}, Mode: lock.Write}
+		cache.Acquire(&lock.Waiter{Request: request, Admit: func() {
 			fmt.Printf("node %d writes key %d\n", owner, id)
 		}})
 		c.deliver()
@@ -54,11 +54,11 @@ func (c *cluster) deliver() {
 	}
 }
 
-func (c *cluster) Grant(to lock.Owner, asked lock.Want, added lock.Holding) {
+func (c *cluster) Grant(to lock.Owner, asked lock.Request, added lock.RangeRights) {
 	c.send(func() { c.caches[to].Granted(asked, added) })
 }
 
-func (c *cluster) Revoke(from lock.Owner, request lock.Want) {
+func (c *cluster) Revoke(from lock.Owner, request lock.Request) {
 	c.send(func() { c.caches[from].Revoke(request) })
 }
 
@@ -68,21 +68,21 @@ type node struct {
 	owner   lock.Owner
 }
 
-func (n node) Request(request lock.Want) {
+func (n node) Request(request lock.Request) {
 	fmt.Printf("node %d asks for key %d\n", n.owner, request.Key.ID)
 	n.cluster.send(func() { n.cluster.table.Request(n.owner, request) })
 }
 
-func (n node) Yield(revocation *lock.Yield) {
+func (n node) BeginRevocation(revocation *lock.Revocation) {
 	n.cluster.send(func() {
 		// With no urgent users, the first call of Drain succeeds.
-		if cache := n.cluster.caches[n.owner]; cache.Seal(revocation) {
+		if cache := n.cluster.caches[n.owner]; cache.Drain(revocation) {
 			fmt.Printf("node %d writes back and releases\n", n.owner)
 			cache.Finish(revocation)
 		}
 	})
 }
 
-func (n node) Release(rights lock.Holding) {
+func (n node) Release(rights lock.RangeRights) {
 	n.cluster.send(func() { n.cluster.table.Release(n.owner, rights) })
 }

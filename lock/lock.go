@@ -77,19 +77,19 @@ func (k Key) Range() Range { return Range{k.Space, k.ID &^ (RangeSize - 1)} }
 
 // A KeySet is some of the keys of one range. It does not record which range: its
 // methods use only the position of an id within its range.
-type Set [RangeSize / 64]uint64
+type KeySet [RangeSize / 64]uint64
 
 // Has reports whether the key with this id is in the set.
-func (s *Set) Has(id uint64) bool { return s[id%RangeSize/64]&(1<<(id%64)) != 0 }
+func (s *KeySet) Has(id uint64) bool { return s[id%RangeSize/64]&(1<<(id%64)) != 0 }
 
 // Add puts the key with this id in the set.
-func (s *Set) Add(id uint64) { s[id%RangeSize/64] |= 1 << (id % 64) }
+func (s *KeySet) Add(id uint64) { s[id%RangeSize/64] |= 1 << (id % 64) }
 
 // Remove takes the key with this id out of the set.
-func (s *Set) Remove(id uint64) { s[id%RangeSize/64] &^= 1 << (id % 64) }
+func (s *KeySet) Remove(id uint64) { s[id%RangeSize/64] &^= 1 << (id % 64) }
 
 // IDs lists the members of a set of range r, in order.
-func (s Set) IDs(r Range) iter.Seq[uint64] {
+func (s KeySet) IDs(r Range) iter.Seq[uint64] {
 	return func(yield func(uint64) bool) {
 		for i, word := range s {
 			for ; word != 0; word &= word - 1 {
@@ -101,21 +101,21 @@ func (s Set) IDs(r Range) iter.Seq[uint64] {
 	}
 }
 
-func (s Set) or(o Set) Set {
+func (s KeySet) or(o KeySet) KeySet {
 	for i := range s {
 		s[i] |= o[i]
 	}
 	return s
 }
 
-func (s Set) without(o Set) Set {
+func (s KeySet) without(o KeySet) KeySet {
 	for i := range s {
 		s[i] &^= o[i]
 	}
 	return s
 }
 
-func (s Set) complement() Set {
+func (s KeySet) complement() KeySet {
 	for i := range s {
 		s[i] = ^s[i]
 	}
@@ -124,7 +124,7 @@ func (s Set) complement() Set {
 
 // Rights gives, for each Mode, the keys of one range that are held in it. A key that
 // may be written is in the set for Read as well.
-type Rights [modes]Set
+type Rights [modes]KeySet
 
 func (r *Rights) empty() bool { return *r == Rights{} }
 
@@ -163,22 +163,22 @@ func (r *Rights) blocks(id uint64, m Mode) bool {
 // conflictingWith returns the rights that conflict with mode m.
 func (r Rights) conflictingWith(m Mode) Rights {
 	if m != Write {
-		r[m] = Set{}
+		r[m] = KeySet{}
 	}
 	return r
 }
 
-func (r *Rights) keys() Set { return r[Read].or(r[Write]).or(r[Concurrent]) }
+func (r *Rights) keys() KeySet { return r[Read].or(r[Write]).or(r[Concurrent]) }
 
 // A Request is a key in a mode. A node sends one to ask for the key. The table
 // forwards it to each node whose rights conflict with it, to revoke them.
-type Want struct {
+type Request struct {
 	Key  Key
 	Mode Mode
 }
 
 // RangeRights are rights over one range: granted, released, or reported as held.
-type Holding struct {
+type RangeRights struct {
 	Range  Range
 	Rights Rights
 }

@@ -9,7 +9,7 @@ import (
 func (w *world) requests(node int, m Mode, ids ...uint64) int {
 	before := w.seen["request"]
 	for _, id := range ids {
-		w.nodes[node].addUser(Want{Key{9, id}, m})
+		w.nodes[node].addUser(Request{Key{9, id}, m})
 		w.settle()
 	}
 	return w.seen["request"] - before
@@ -58,14 +58,14 @@ func TestRangesAreLimited(t *testing.T) {
 
 type grantLog []Owner
 
-func (g *grantLog) Grant(to Owner, _ Want, _ Holding) { *g = append(*g, to) }
-func (*grantLog) Revoke(Owner, Want)                  {}
+func (g *grantLog) Grant(to Owner, _ Request, _ RangeRights) { *g = append(*g, to) }
+func (*grantLog) Revoke(Owner, Request)                      {}
 
 func TestWaitersAreServedInOrder(t *testing.T) {
 	var got grantLog
 	table := NewTable(&got)
 	for owner, m := range []Mode{Read, Write, Read, Concurrent} {
-		table.Request(Owner(owner), Want{Mode: m})
+		table.Request(Owner(owner), Request{Mode: m})
 	}
 	if len(got) > 0 {
 		t.Fatal("a grant before Resume")

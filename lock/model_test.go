@@ -25,8 +25,8 @@ type simNode struct {
 	*world
 	owner       Owner
 	cache       *Cache
-	up, down    []func() // messages on their way, oldest first
-	revokes     []Want   // received, and held back
+	up, down    []func()  // messages on their way, oldest first
+	revokes     []Request // received, and held back
 	revocations []*simRevocation
 	users       []*user
 	cached      map[Key]int
@@ -36,13 +36,13 @@ type simNode struct {
 }
 
 type simRevocation struct {
-	*Yield
+	*Revocation
 	flusher *user // an urgent user that it waits for
 }
 
 // A user takes its keys in order, and then lets go of them all.
 type user struct {
-	wants  []Want
+	wants  []Request
 	held   int
 	waiter *Waiter
 	urgent bool
@@ -61,28 +61,30 @@ func newWorld(t *testing.T, seed uint64, nodes, limit int) *world {
 	return w
 }
 
-func (w *world) Grant(to Owner, asked Want, added Holding) {
+func (w *world) Grant(to Owner, asked Request, added RangeRights) {
 	n := w.nodes[to]
 	n.down = append(n.down, func() { n.cache.Granted(asked, added) })
 }
 
-func (w *world) Revoke(from Owner, want Want) {
+func (w *world) Revoke(from Owner, want Request) {
 	n := w.nodes[from]
 	n.down = append(n.down, func() { n.revokes = append(n.revokes, want) })
 }
 
-func (n *simNode) Request(want Want) {
+func (n *simNode) Request(want Request) {
 	n.seen["request"]++
 	n.up = append(n.up, func() { n.table.Request(n.owner, want) })
 }
 
-func (n *simNode) Release(h Holding) { n.up = append(n.up, func() { n.table.Release(n.owner, h) }) }
-func (n *simNode) Yield(y *Yield)    { n.revocations = append(n.revocations, &simRevocation{Yield: y}) }
+func (n *simNode) Release(h RangeRights) { n.up = append(n.up, func() { n.table.Release(n.owner, h) }) }
+func (n *simNode) BeginRevocation(y *Revocation) {
+	n.revocations = append(n.revocations, &simRevocation{Revocation: y})
+}
 
 // reconnect loses the messages on their way. Revokes that had arrived stay.
 func (n *simNode) reconnect() {
 	n.up, n.hellos = nil, n.hellos+1
-	n.cache.Reconnect(func(held []Holding) {
+	n.cache.Reconnect(func(held []RangeRights) {
 		n.up = append(n.up, func() {
 			n.down, n.heard = nil, n.hellos
 			n.table.Reset(n.owner, held)
@@ -107,9 +109,9 @@ var simKeys = []Key{{0, 0}, {0, 1}, {0, 64}, {0, RangeSize - 1}, {0, RangeSize},
 func hasUrgentUsers(k Key) bool { return k.Space == 0 && k.ID%2 == 1 }
 
 // randomWants keeps to the rule in Waiter.Urgent.
-func (n *simNode) randomWants() (wants []Want) {
+func (n *simNode) randomWants() (wants []Request) {
 	for _, k := range simKeys {
-		shared := func(w Want) bool { return w.Mode != Write && hasUrgentUsers(w.Key) && w.Key.Range() == k.Range() }
+		shared := func(w Request) bool { return w.Mode != Write && hasUrgentUsers(w.Key) && w.Key.Range() == k.Range() }
 		if n.rng.IntN(4) == 0 && !slices.ContainsFunc(wants, shared) {
 			wants = append(wants, n.randomWant(k))
 		}
@@ -117,9 +119,9 @@ func (n *simNode) randomWants() (wants []Want) {
 	return wants
 }
 
-func (n *simNode) randomWant(k Key) Want { return Want{k, Mode(n.rng.IntN(int(modes)))} }
+func (n *simNode) randomWant(k Key) Request { return Request{k, Mode(n.rng.IntN(int(modes)))} }
 
-func (n *simNode) addUser(wants ...Want) *user {
+func (n *simNode) addUser(wants ...Request) *user {
 	u := &user{wants: wants}
 	n.users = append(n.users, u)
 	return u
@@ -161,7 +163,7 @@ func (n *simNode) stepUser(u *user) {
 	case !u.urgent && n.rng.IntN(2) == 0 && n.cache.TryAcquire(u.wants[u.held]):
 		n.admitted(u)
 	default:
-		u.waiter = &Waiter{Want: u.wants[u.held], Urgent: u.urgent, Admit: func() { n.admitted(u) }}
+		u.waiter = &Waiter{Request: u.wants[u.held], Urgent: u.urgent, Admit: func() { n.admitted(u) }}
 		n.cache.Acquire(u.waiter)
 	}
 }
@@ -169,7 +171,7 @@ func (n *simNode) stepUser(u *user) {
 func (n *simNode) endUser(u *user) {
 	n.users, u.done = slices.DeleteFunc(n.users, func(o *user) bool { return o == u }), true
 	if u.waiter != nil && !n.cache.Cancel(u.waiter) {
-		n.t.Fatalf("a waiter for %v was neither admitted nor queued", u.waiter.Want)
+		n.t.Fatalf("a waiter for %v was neither admitted nor queued", u.waiter.Request)
 	}
 	for _, want := range u.wants[:u.held] {
 		n.cache.Done(want)
@@ -182,7 +184,7 @@ func (n *simNode) stepRevocation(y *simRevocation) {
 		y.flusher = n.writeBack(y)
 		return
 	}
-	if !n.cache.Seal(y.Yield) {
+	if !n.cache.Drain(y.Revocation) {
 		return
 	}
 	for _, k := range simKeys {
@@ -205,7 +207,7 @@ func (n *simNode) stepRevocation(y *simRevocation) {
 		}
 	}
 	n.revocations = slices.DeleteFunc(n.revocations, func(o *simRevocation) bool { return o == y })
-	n.cache.Finish(y.Yield)
+	n.cache.Finish(y.Revocation)
 }
 
 func (n *simNode) writeBack(y *simRevocation) *user {
@@ -213,7 +215,7 @@ func (n *simNode) writeBack(y *simRevocation) *user {
 		dirty := n.cached[k] > n.durable[k]
 		if k.Range() == y.Range && hasUrgentUsers(k) && y.Rights[Write].Has(k.ID) && dirty && n.rng.IntN(2) == 0 {
 			n.seen["urgent"]++
-			u := n.addUser(Want{k, Write})
+			u := n.addUser(Request{k, Write})
 			u.urgent = true
 			return u
 		}

@@ -7,11 +7,11 @@ package lock
 //   - It makes durable what was written under the rights, and drops what was
 //     cached under them.
 //   - It calls Cache.Finish, which releases the rights to the table.
-type Yield struct {
-	Holding
+type Revocation struct {
+	RangeRights
 	// Needed is the keys that must go. The caller may take others out of the Rights
 	// before Finish, and so keep them.
-	Needed Set
+	Needed KeySet
 
 	begun Rights // as the revocation began, before the caller took any out
 }
@@ -26,7 +26,7 @@ func (c *Cache) serveRevokes(r *cachedRange, k *keyState, id uint64) {
 		case !r.held.blocks(id, wanted):
 			k.revoked[wanted] = false
 		case !k.inUseAgainst(wanted) && !r.revoking.neededBy(id, Write) && !r.revoking.neededBy(id, Concurrent):
-			var needed Set
+			var needed KeySet
 			needed.Add(id)
 			stay := r.keysToKeep(wanted)
 			stay.Remove(id)
@@ -46,7 +46,7 @@ func (k *keyState) inUseAgainst(wanted Mode) bool {
 
 // keysToKeep returns the keys that should not be given up along with a
 // neighbour that another node wants in the given mode.
-func (r *cachedRange) keysToKeep(wanted Mode) Set {
+func (r *cachedRange) keysToKeep(wanted Mode) KeySet {
 	asked := r.asked[0]
 	asked.add(&r.asked[1])
 	asked = asked.conflictingWith(wanted)
@@ -57,10 +57,10 @@ func (r *cachedRange) keysToKeep(wanted Mode) Set {
 	return stay
 }
 
-func (c *Cache) beginRevocation(r *cachedRange, rights Rights, stay, needed Set) {
+func (c *Cache) beginRevocation(r *cachedRange, rights Rights, stay, needed KeySet) {
 	rights.remove(&Rights{stay, stay, stay})
 	r.revoking.add(&rights)
-	c.env.Yield(&Yield{Holding: Holding{r.at, rights}, Needed: needed, begun: rights})
+	c.env.BeginRevocation(&Revocation{RangeRights: RangeRights{r.at, rights}, Needed: needed, begun: rights})
 }
 
 // trim gives up the range unused for longest, if the cache is over its limit.
@@ -81,13 +81,13 @@ func (c *Cache) trim(except *cachedRange) {
 	}
 	if oldest != nil && kept > c.limit {
 		oldest.asked = [2]Rights{}
-		c.beginRevocation(oldest, oldest.held, Set{}, oldest.held.keys())
+		c.beginRevocation(oldest, oldest.held, KeySet{}, oldest.held.keys())
 	}
 }
 
 // Drain shuts urgent users out of a revocation's rights. It reports whether the last
 // of them has finished; until then, call it again.
-func (c *Cache) Seal(rev *Yield) bool {
+func (c *Cache) Drain(rev *Revocation) bool {
 	r := c.ranges[rev.Range]
 	r.draining.add(&rev.begun)
 	for id, k := range r.keys {
@@ -101,12 +101,12 @@ func (c *Cache) Seal(rev *Yield) bool {
 }
 
 // Finish ends a revocation that has been drained, and releases its rights.
-func (c *Cache) Finish(rev *Yield) {
+func (c *Cache) Finish(rev *Revocation) {
 	r := c.ranges[rev.Range]
 	r.revoking.remove(&rev.begun)
 	r.draining.remove(&rev.begun)
 	r.held.remove(&rev.Rights)
-	c.env.Release(rev.Holding)
+	c.env.Release(rev.RangeRights)
 	c.advanceAll(r)
 	c.forgetIfIdle(r)
 }

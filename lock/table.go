@@ -9,10 +9,10 @@ type Owner uint64
 type TableEnv interface {
 	// Grant answers a request with the rights that are new to the owner. Deliver it to
 	// the owner's Cache.Granted.
-	Grant(to Owner, asked Want, added Holding)
+	Grant(to Owner, asked Request, added RangeRights)
 	// Revoke asks the owner to release what conflicts with another node's request.
 	// Deliver it to the owner's Cache.Revoke.
-	Revoke(from Owner, req Want)
+	Revoke(from Owner, req Request)
 }
 
 // A Table is the leader's record of who holds what. Requests for one key are
@@ -37,7 +37,7 @@ type holder struct {
 
 type queuedRequest struct {
 	owner Owner
-	Want
+	Request
 }
 
 // NewTable returns a table that grants nothing until Resume, so that nodes can
@@ -56,14 +56,14 @@ func (t *Table) Resume() {
 }
 
 // Request queues a node's request.
-func (t *Table) Request(o Owner, req Want) {
+func (t *Table) Request(o Owner, req Request) {
 	r := t.rangeState(req.Key.Range())
 	r.queue = append(r.queue, queuedRequest{o, req})
 	t.serve(req.Key.Range())
 }
 
 // Release takes back rights that a node has given up.
-func (t *Table) Release(o Owner, h Holding) {
+func (t *Table) Release(o Owner, h RangeRights) {
 	own := t.rangeState(h.Range).holder(o)
 	own.rights.remove(&h.Rights)
 	for m := range modes {
@@ -79,7 +79,7 @@ func (t *Table) Release(o Owner, h Holding) {
 
 // Reset replaces all that the table knows of a node with what the node
 // reports, and forgets its requests. With no holdings it drops the node.
-func (t *Table) Reset(o Owner, held []Holding) {
+func (t *Table) Reset(o Owner, held []RangeRights) {
 	for _, r := range t.ranges {
 		r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.owner == o })
 		r.queue = slices.DeleteFunc(r.queue, func(q queuedRequest) bool { return q.owner == o })
@@ -93,12 +93,12 @@ func (t *Table) Reset(o Owner, held []Holding) {
 }
 
 // Held returns what a node holds.
-func (t *Table) Held(o Owner) []Holding {
-	var held []Holding
+func (t *Table) Held(o Owner) []RangeRights {
+	var held []RangeRights
 	for at, r := range t.ranges {
 		for _, h := range r.holders {
 			if h.owner == o {
-				held = append(held, Holding{at, h.rights})
+				held = append(held, RangeRights{at, h.rights})
 			}
 		}
 	}
@@ -107,7 +107,7 @@ func (t *Table) Held(o Owner) []Holding {
 
 // Blockers returns the nodes that hold up a waiting request, in order: those
 // whose rights conflict with it, or with a request that is ahead of it.
-func (t *Table) Blockers(o Owner, req Want) (blockers []Owner) {
+func (t *Table) Blockers(o Owner, req Request) (blockers []Owner) {
 	r := t.ranges[req.Key.Range()]
 	if r == nil {
 		return nil
@@ -151,7 +151,7 @@ func (r *tableRange) holder(o Owner) *holder {
 // each key that it cannot grant.
 func (t *Table) serve(at Range) {
 	r := t.ranges[at]
-	var stuck Set
+	var stuck KeySet
 	for i := 0; i < len(r.queue) && !t.paused; {
 		q := r.queue[i]
 		if stuck.Has(q.Key.ID) || t.revokeFor(r, q) {
@@ -160,7 +160,7 @@ func (t *Table) serve(at Range) {
 			continue
 		}
 		r.queue = slices.Delete(r.queue, i, i+1)
-		t.env.Grant(q.owner, q.Want, Holding{at, r.grant(q)})
+		t.env.Grant(q.owner, q.Request, RangeRights{at, r.grant(q)})
 	}
 	r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.rights.empty() })
 	if len(r.holders) == 0 && len(r.queue) == 0 {
@@ -177,7 +177,7 @@ func (t *Table) revokeFor(r *tableRange, q queuedRequest) (blocked bool) {
 		blocked = true
 		if !h.revoked[q.Mode].Has(q.Key.ID) {
 			h.revoked[q.Mode].Add(q.Key.ID)
-			t.env.Revoke(h.owner, q.Want)
+			t.env.Revoke(h.owner, q.Request)
 		}
 	}
 	return blocked
@@ -186,7 +186,7 @@ func (t *Table) revokeFor(r *tableRange, q queuedRequest) (blocked bool) {
 // grant gives q's owner its key, and every other key of the range that no one
 // holds in a conflicting mode or waits for. It returns the rights that are new.
 func (r *tableRange) grant(q queuedRequest) Rights {
-	var taken Set
+	var taken KeySet
 	for _, h := range r.holders {
 		if h.owner != q.owner {
 			conflicting := h.rights.conflictingWith(q.Mode)

@@ -37,7 +37,7 @@ func TestTombstonesStayOnlyAboveOlderItems(t *testing.T) {
 		t.Fatalf("a job into level %d left %d tombstones, want 10", j.Level, h.total().tombstones)
 	}
 	h.checkAll()
-	h.settle(Policy{Exhaust: true})
+	h.settle(Policy{Exhaustive: true})
 	if len(h.segments) != 0 {
 		t.Fatalf("%+v is left of nothing", h.total())
 	}
@@ -50,7 +50,7 @@ func TestBoundedJobKeepsTombstonesOfTheRest(t *testing.T) {
 		h.commit(1, h.puts(n, n+10, 10))
 	}
 	h.commit(0, deletes(0, 199))
-	p := Policy{MaxJobBlocks: 10, Exhaust: true}
+	p := Policy{MaxJobBlocks: 10, Exhaustive: true}
 	for len(h.segments) > 1 {
 		if j := h.step(p); j.Blocks() > p.MaxJobBlocks {
 			t.Fatalf("job of %d blocks", j.Blocks())
@@ -102,7 +102,7 @@ func TestDepthAndCostOfSmallCommits(t *testing.T) {
 				rewritten += in.Items
 			}
 		}
-		if depth := h.version().Depth(); depth >= 8 {
+		if depth := h.version().Level0Depth(); depth >= 8 {
 			t.Fatalf("depth %d after %d commits", depth, n+1)
 		}
 	}
@@ -118,7 +118,7 @@ func TestFailedCompactionFreesItsOutputs(t *testing.T) {
 		h.commit(1, h.puts(0, 100, 1000))
 		h.commit(0, h.puts(50, 150, 1000))
 		h.reopen(Options{SegmentBytes: 40 << 10})
-		return h, h.plan(nil, Policy{Exhaust: true})
+		return h, h.plan(nil, Policy{Exhaustive: true})
 	}
 	expect := func(ctx context.Context, h *harness, j Job, want error) {
 		t.Helper()
@@ -135,7 +135,7 @@ func TestFailedCompactionFreesItsOutputs(t *testing.T) {
 
 	// A device that goes away is a failure, never a damaged range.
 	h, _ = setup()
-	for op := range h.ops(func() { h.step(Policy{Exhaust: true}) }) {
+	for op := range h.ops(func() { h.step(Policy{Exhaustive: true}) }) {
 		h, j := setup()
 		h.disk.CutAt(h.disk.Ops() + 1 + op)
 		expect(t.Context(), h, j, faulty.ErrInjected)
@@ -146,7 +146,7 @@ func TestCompactionLeavesTheCachesAlone(t *testing.T) {
 	h := newHarness(t, 0, Options{})
 	h.commit(1, h.puts(0, 100, 1000))
 	h.commit(0, h.puts(50, 150, 1000))
-	h.step(Policy{Exhaust: true})
+	h.step(Policy{Exhaustive: true})
 	if size := h.store.cached.CacheOpts.CacheHandle.Cache().Size(); size != 0 || h.store.large.Len() != 0 {
 		t.Errorf("%d bytes and %d tables are cached", size, h.store.large.Len())
 	}
@@ -157,7 +157,7 @@ func TestSmallJobsDoNotInflate(t *testing.T) {
 	h.createFiles(0, 2500)
 	h.createFiles(2500, 2500)
 	before := h.total()
-	h.settle(Policy{MaxJobBlocks: 1, Exhaust: true})
+	h.settle(Policy{MaxJobBlocks: 1, Exhaustive: true})
 	if after := h.total(); after.items != before.items || after.blocks > before.blocks*11/10 {
 		t.Errorf("%+v became %+v", before, after)
 	}
@@ -174,7 +174,7 @@ func TestJobOverManySegmentsCoversThemAll(t *testing.T) {
 	for n := range 3 * maxBeneath {
 		segments = append(segments, segment(4, 3*n, 3*n+1))
 	}
-	j, _ := Plan(NewVersion(segments), nil, Policy{Exhaust: true})
+	j, _ := Plan(NewVersion(segments), nil, Policy{Exhaustive: true})
 	if !j.valid() || len(j.beneath) > maxBeneath {
 		t.Fatalf("job with %d ranges beneath", len(j.beneath))
 	}

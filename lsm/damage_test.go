@@ -47,7 +47,7 @@ func TestEveryBlockDamaged(t *testing.T) {
 					t.Fatalf("block %d of %d: %v", i, blocks, err)
 				}
 			}
-			h.settle(Policy{Exhaust: true})
+			h.settle(Policy{Exhaustive: true})
 			lost := h.lostKeys(keys)
 			if len(lost) == 0 || lost[0] < 10 || lost[len(lost)-1] >= keys-10 || slices.Contains(lost, 70) {
 				t.Fatalf("block %d of %d: lost %v", i, blocks, lost)
@@ -70,7 +70,7 @@ func TestReadsAroundDamage(t *testing.T) {
 	h.corruptBeyondParity(h.commit(0, h.puts(10, 21, 5)), 0)
 	h.commit(0, h.puts(30, 31, 5))
 	h.reopen(tiny)
-	h.settle(Policy{Exhaust: true})
+	h.settle(Policy{Exhaustive: true})
 	h.commit(0, append(h.puts(10, 11, 5), deletes(15, 16)...))
 
 	for range 2 { // With the newer items above the range, and then beside it.
@@ -95,7 +95,7 @@ func TestReadsAroundDamage(t *testing.T) {
 		if !errors.Is(findings, ErrDamaged) || errors.Is(findings, blockdev.ErrMismatch) {
 			t.Fatalf("Verify: %v", findings)
 		}
-		h.settle(Policy{Exhaust: true})
+		h.settle(Policy{Exhaustive: true})
 	}
 }
 
@@ -121,7 +121,7 @@ func TestBadReadIsNotDamage(t *testing.T) {
 	h.commit(0, h.puts(50, 60, 10))
 	h.store = NewStore(&flakyDevice{Device: h.disk.Attach()}, testVolume, Options{})
 	defer h.store.Close()
-	h.settle(Policy{Exhaust: true})
+	h.settle(Policy{Exhaustive: true})
 	h.checkAll()
 }
 
@@ -154,7 +154,7 @@ func TestRandomDamageIsNeverAWrongAnswer(t *testing.T) {
 				edges = append(edges, Item{Key: seg.First, Deleted: true}, Item{Key: seg.Last, Deleted: true})
 			}
 			h.commit(0, edges)
-			p.Exhaust = true
+			p.Exhaustive = true
 			h.settle(p)
 			lost := h.lostKeys(modelKeys)
 			for range 50 {

@@ -14,7 +14,7 @@ import (
 )
 
 var testSegment = Segment{
-	ID: 1, Order: 2, Size: 4025, Items: 5, tombstones: 4, Damaged: 3, sum: blockdev.Sum{0xab}, Level: 6,
+	ID: 1, Order: 2, Size: 4025, Items: 5, tombstones: 4, DamagedRanges: 3, sum: blockdev.Sum{0xab}, Level: 6,
 	First: []byte("a"), Last: []byte("bc"), Extents: []blockdev.Extent{{Start: 9, Count: 3}},
 }
 

@@ -82,7 +82,7 @@ func (b *background) end(i int) {
 // history makes random commits, and starts and ends jobs in random order.
 func (b *background) history(steps int, p Policy, check func()) {
 	for step := range steps {
-		p.Squeeze, p.Exhaust = step%100 > 70, step%100 > 85
+		p.LowSpace, p.Exhaustive = step%100 > 70, step%100 > 85
 		switch n := b.h.rng.IntN(10); {
 		case n < 2:
 			b.h.commit(0, b.h.randomItems())
@@ -116,12 +116,12 @@ func TestAgainstMap(t *testing.T) {
 			})
 			h.checkAll()
 			h.settle(p)
-			if h.version().Depth() >= p.Level0Trigger {
-				t.Errorf("level 0 settles at depth %d", h.version().Depth())
+			if h.version().Level0Depth() >= p.Level0Trigger {
+				t.Errorf("level 0 settles at depth %d", h.version().Level0Depth())
 			}
 			h.checkAll()
 
-			p.Exhaust = true
+			p.Exhaustive = true
 			h.settle(p)
 			h.reopen(tiny)
 			h.checkAll()
@@ -156,7 +156,7 @@ func TestOldVersionsWhileCompacting(t *testing.T) {
 		})
 	})
 	wg.Wait()
-	h.settle(Policy{Exhaust: true})
+	h.settle(Policy{Exhaustive: true})
 	h.commit(0, h.puts(0, modelKeys, 200))
 	h.reopen(tiny)
 	if err := firstModel.checkScan(h.store, first, nil, nil); !errors.Is(err, blockdev.ErrMismatch) {

@@ -75,7 +75,7 @@ func TestRunOfBadBlocksIsCompactedAway(t *testing.T) {
 		h.disk.Corrupt(seg.locate(blocksFor(seg.Size) - 7 + i).Start)
 	}
 	h.reopen(Options{})
-	h.settle(Policy{Exhaust: true})
+	h.settle(Policy{Exhaustive: true})
 	h.checkAll()
 }
 
@@ -96,7 +96,7 @@ func TestUnreachableParityIsNotDamage(t *testing.T) {
 	h.commit(0, deletes(5, 6))
 	h.disk.Corrupt(seg.locate(0).Start)
 	h.failReads(seg.locate(1).Start, syscall.EIO)
-	if _, err := h.run(h.plan(nil, Policy{Exhaust: true})); !errors.Is(err, syscall.EIO) {
+	if _, err := h.run(h.plan(nil, Policy{Exhaustive: true})); !errors.Is(err, syscall.EIO) {
 		t.Fatalf("compaction: %v", err)
 	}
 }
@@ -112,7 +112,7 @@ func TestSmallOutputsFitInSingleBlocks(t *testing.T) {
 			}
 			h.commit(0, items)
 		}
-		h.settle(Policy{Exhaust: true})
+		h.settle(Policy{Exhaustive: true})
 		for _, seg := range h.segments {
 			if seg.blocks() > MaxExtents {
 				t.Errorf("values of %d bytes: an output of %d blocks", valLen, seg.blocks())

@@ -22,9 +22,9 @@ type Policy struct {
 	MaxJobBlocks uint64
 	// LowSpace plans for reclaiming space: only the jobs that might free at least a
 	// 32nd of what they rewrite, and those that keep level 0 shallow.
-	Squeeze bool
+	LowSpace bool
 	// Exhaustive plans jobs until no tombstone or hidden item is left, at any cost.
-	Exhaust bool
+	Exhaustive bool
 }
 
 func (p Policy) withDefaults() Policy {
@@ -47,7 +47,7 @@ func Plan(v *Version, running []Job, p Policy) (Job, bool) {
 	// The first step that finds a job wins. To push a segment is to merge it into the
 	// next level down.
 	steps := []func() (Job, bool){pl.pushFullLevel0, pl.mergeDeep, pl.pushOverfull, pl.mergeTiers, pl.pushUnmergeable, pl.pushTombstones}
-	if p.Squeeze || p.Exhaust {
+	if p.LowSpace || p.Exhaustive {
 		steps = []func() (Job, bool){pl.mergeDeep, pl.reclaim, pl.mergeTiers, pl.pushUnmergeable}
 	}
 	for _, step := range steps {
@@ -154,7 +154,7 @@ func (p *planner) purge(one run) (Job, bool) {
 		return p.push(one)
 	}
 	// Tombstones in a damaged range stay for good: rewriting would never end.
-	if s.tombstones == 0 || s.Damaged > 0 {
+	if s.tombstones == 0 || s.DamagedRanges > 0 {
 		return Job{}, false
 	}
 	return p.admit(p.newJob(s.Level, one))

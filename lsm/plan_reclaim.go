@@ -30,7 +30,7 @@ func (p *planner) reclaim() (Job, bool) {
 // optimistic: each item replaces one of its own size, and each tombstone removes one
 // of the largest average size in the segments beneath.
 func (p *planner) worthReclaiming(upper []*Segment) bool {
-	if p.Exhaust {
+	if p.Exhaustive {
 		return true
 	}
 	level, keys, w := upper[0].Level, span(upper), sumUp(upper)

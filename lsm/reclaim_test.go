@@ -2,7 +2,7 @@ package lsm
 
 import "testing"
 
-var lowSpace = Policy{Squeeze: true}
+var lowSpace = Policy{LowSpace: true}
 
 func TestLowSpaceDoesNotRewriteAllForSmallCommits(t *testing.T) {
 	for _, level := range []int{1, 3} {
@@ -17,7 +17,7 @@ func TestLowSpaceDoesNotRewriteAllForSmallCommits(t *testing.T) {
 				}
 			}
 		}
-		if depth := h.version().Depth(); rewritten > 3*full || depth >= 8 {
+		if depth := h.version().Level0Depth(); rewritten > 3*full || depth >= 8 {
 			t.Errorf("level %d: 40 small commits rewrote %d blocks of %d, and left depth %d", level, rewritten, full, depth)
 		}
 		h.checkAll()

@@ -86,7 +86,7 @@ func (c *runCursor) extend(s *Store, hi []byte) error {
 }
 
 func (c *runCursor) seek(s *Store, seg *Segment) error {
-	if seg.Damaged > 0 {
+	if seg.DamagedRanges > 0 {
 		return errNeedsMerger
 	}
 	if seg != c.seg {

@@ -39,7 +39,7 @@ type Segment struct {
 	// Items counts its items, including those that record deletions.
 	Items uint64
 	// DamagedRanges counts the key ranges that it records as lost; see ErrDamaged.
-	Damaged uint64
+	DamagedRanges uint64
 
 	tombstones uint64       // how many of the items record deletions
 	sum        blockdev.Sum // the checksum of the last block of the sstable
@@ -77,12 +77,12 @@ func countDamage(s *Segment, r keyRange) {
 		r = r.cover(s.keys())
 	}
 	s.First, s.Last = r.first, r.last
-	s.Damaged++
+	s.DamagedRanges++
 }
 
 // Append appends the encoding of s, which takes at most 916 bytes.
 func (s Segment) Append(b []byte) []byte {
-	b = appendUint64s(b, uint64(s.ID), s.Order, s.Size, s.Items, s.tombstones, s.Damaged)
+	b = appendUint64s(b, uint64(s.ID), s.Order, s.Size, s.Items, s.tombstones, s.DamagedRanges)
 	b = append(b, s.sum[:]...)
 	b = append(b, byte(s.Level))
 	b = appendKey(appendKey(b, s.First), s.Last)
@@ -99,7 +99,7 @@ func ParseSegment(b []byte) (Segment, error) {
 	d := decoder{rest: b}
 	s := Segment{
 		ID: SegmentID(d.uint64()), Order: d.uint64(), Size: d.uint64(),
-		Items: d.uint64(), tombstones: d.uint64(), Damaged: d.uint64(),
+		Items: d.uint64(), tombstones: d.uint64(), DamagedRanges: d.uint64(),
 		sum: blockdev.Sum(d.take(len(blockdev.Sum{}))), Level: d.uint8(),
 	}
 	keys := d.keyRange()

@@ -144,7 +144,7 @@ func TestVerifyChecksTheRecord(t *testing.T) {
 		"last":       func(s *Segment) { s.Last = testKey(9) },
 		"items":      func(s *Segment) { s.Items++ },
 		"tombstones": func(s *Segment) { s.tombstones-- },
-		"damaged":    func(s *Segment) { s.Damaged++ },
+		"damaged":    func(s *Segment) { s.DamagedRanges++ },
 		"size":       func(s *Segment) { s.Size-- },
 		"id":         func(s *Segment) { s.ID++ },
 		"extents":    func(s *Segment) { s.Extents = nil },

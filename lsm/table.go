@@ -62,7 +62,7 @@ func openTable(f *file, o sstable.ReaderOptions) (*table, error) {
 	if err == nil {
 		t.reader, err = sstable.NewReader(context.Background(), f, o)
 	}
-	if err == nil && f.seg.Damaged > 0 {
+	if err == nil && f.seg.DamagedRanges > 0 {
 		err = t.loadDamage()
 	}
 	if err != nil {

@@ -57,9 +57,9 @@ func (t *table) verifyItems() error {
 		return fmt.Errorf("%w: holds keys %x to %x, but its record says %x to %x",
 			blockdev.ErrMismatch, got.First, got.Last, want.First, want.Last)
 	}
-	if got.Items != want.Items || got.tombstones != want.tombstones || got.Damaged != want.Damaged {
+	if got.Items != want.Items || got.tombstones != want.tombstones || got.DamagedRanges != want.DamagedRanges {
 		return fmt.Errorf("%w: holds %d items, %d tombstones and %d damaged ranges, but its record says %d, %d and %d",
-			blockdev.ErrMismatch, got.Items, got.tombstones, got.Damaged, want.Items, want.tombstones, want.Damaged)
+			blockdev.ErrMismatch, got.Items, got.tombstones, got.DamagedRanges, want.Items, want.tombstones, want.DamagedRanges)
 	}
 	return nil
 }

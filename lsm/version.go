@@ -69,7 +69,7 @@ func (v *Version) Segments() iter.Seq[Segment] {
 
 // Level0Depth returns how many level 0 segments a read of one key may have to consult.
 // Segments that share an Order count once.
-func (v *Version) Depth() int { return v.depth }
+func (v *Version) Level0Depth() int { return v.depth }
 
 // level returns the run of level n, which is 1 or more.
 func (v *Version) level(n int) run {

@@ -19,7 +19,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/client"
 	"github.com/scout-archive/scout/internal/member"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 const (
@@ -121,7 +121,7 @@ func (g *growth) take(createRate float64) census {
 		stop()
 	}
 	g.node = g.join(client.Options{})
-	used := meta.Total - meta.Free - wire.MetaReserve(meta.Total/blockdev.BlockSize)*blockdev.BlockSize
+	used := meta.Total - meta.Free - leaderpb.MetaReserve(meta.Total/blockdev.BlockSize)*blockdev.BlockSize
 	return census{float64(g.files), createRate, float64(used) / float64(g.files), median(mount), median(lookup), median(changed), median(memory)}
 }
 

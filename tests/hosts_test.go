@@ -12,9 +12,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/rpc/trust"
-	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume"
 )
 
@@ -27,7 +28,7 @@ func TestLossOfEtcdHarmsNothing(t *testing.T) {
 	for i := range s.etcd.members {
 		s.etcd.kill(i)
 		// Outlast a lease, so that it must be renewed without this member.
-		s.t.Logf("without etcd member %d, a write took %v", i, ws.awaitProgress(time.Now().Add(scaled(time.Second, 2*wire.Lease))))
+		s.t.Logf("without etcd member %d, a write took %v", i, ws.awaitProgress(time.Now().Add(scaled(time.Second, 2*leaderpb.Lease))))
 		s.etcd.start(i)
 		s.etcd.await(i)
 	}
@@ -116,7 +117,7 @@ func TestOnlyMembersReachTheLeaderAndEtcd(t *testing.T) {
 		defer conn.Close()
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
 		defer cancel()
-		_, err = wire.NewLeaderClient(conn).GetStatus(ctx, &wire.Empty{})
+		_, err = leaderpb.NewLeaderClient(conn).GetStatus(ctx, &emptypb.Empty{})
 		return err
 	}
 	withKey := func(key [32]byte) credentials.TransportCredentials {

@@ -88,7 +88,7 @@ func (n *node) mount(ctx context.Context, device, dir string, options []string) 
 	if err != nil {
 		return err
 	}
-	n.Mount, n.OnLoss = m.Dir(), m.Cache.Invalidator.Revoke
+	n.Mount, n.OnRevoke = m.Dir(), m.Cache.Invalidator.Revoke
 	c, err := n.join(ctx, device)
 	if err != nil {
 		return err

@@ -151,7 +151,7 @@ func (m *tierMover) send() (err error) {
 	}
 	switch a := m.request.Ahead; {
 	case a != nil:
-		list := format.List{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: a.Idle.AsDuration(), Since: rpc.Time(a.Since).Truncate(time.Millisecond)}
+		list := format.StageList{ID: a.List, UID: m.uid, Ahead: a.Files, Idle: a.Idle.AsDuration(), Since: rpc.Time(a.Since).Truncate(time.Millisecond)}
 		err = m.member.Catalog.StageQueue.Extend(m.ctx, list, inos)
 	case m.request.Async:
 		err = m.member.Catalog.StageQueue.Enqueue(m.ctx, m.uid, inos)

@@ -35,13 +35,13 @@ func (w *waiting) readers() ([]recall.Waiter, error) {
 
 // An openList is a list, with the next file that its reader will open.
 type openList struct {
-	format.List
+	format.StageList
 	next format.Ino
 }
 
 func (w *waiting) lists() (open []openList, err error) {
 	all, err := w.member.Catalog.StageQueue.Lists(w.ctx)
-	for _, l := range slices.DeleteFunc(all, func(l format.List) bool { return w.foreign(l.UID) }) {
+	for _, l := range slices.DeleteFunc(all, func(l format.StageList) bool { return w.foreign(l.UID) }) {
 		l, unread, err := w.member.Catalog.StageQueue.Unread(w.ctx, l.ID, 1)
 		if err != nil && !errors.Is(err, stagequeue.ErrNoList) {
 			return nil, err

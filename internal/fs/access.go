@@ -36,7 +36,7 @@ func (s Session) Permitted(ctx context.Context, ino format.Ino, want inode.Permi
 	return s.permitContents(ctx, ino, want, dataRights(want))
 }
 
-func dataRights(want inode.Permission) (rights format.Rights) {
+func dataRights(want inode.Permission) (rights format.Permissions) {
 	if want&inode.MayRead != 0 {
 		rights |= format.ReadData
 	}
@@ -46,7 +46,7 @@ func dataRights(want inode.Permission) (rights format.Rights) {
 	return rights
 }
 
-func (s Session) permitContents(ctx context.Context, ino format.Ino, want inode.Permission, rights format.Rights) error {
+func (s Session) permitContents(ctx context.Context, ino format.Ino, want inode.Permission, rights format.Permissions) error {
 	return s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
 		in, err := o.Load(ino, lock.Read)
 		if err == nil {

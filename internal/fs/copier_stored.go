@@ -16,7 +16,7 @@ import (
 
 // PermitCreate returns the owner that a regular file would get in a directory, or the
 // error that making it would meet now for want of permission or of quota.
-func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more format.Use) (uid, gid uint32, err error) {
+func (c Copier) PermitCreate(ctx context.Context, dir format.Ino, m *Meta, more format.Usage) (uid, gid uint32, err error) {
 	err = c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		d, err := o.LoadDirectory(dir, lock.Read)
 		if err == nil {

@@ -43,7 +43,7 @@ func (s *Spec) check() error {
 
 // rights is what making the inode needs of its directory. It asks for WriteData with
 // a regular file: without it, the file could only stay empty.
-func (s *Spec) rights() format.Rights {
+func (s *Spec) rights() format.Permissions {
 	if s.Mode&syscall.S_IFMT == syscall.S_IFREG {
 		return format.WriteMeta | format.WriteData | inode.OnlyAdding
 	}

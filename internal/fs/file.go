@@ -76,7 +76,7 @@ func (f *File) Close(ctx context.Context) error {
 }
 
 // loadToChange returns a file that is wholly online, with every lock that changing it takes.
-func loadToChange(o inode.Op, ino format.Ino, want format.Rights) (*inode.Inode, error) {
+func loadToChange(o inode.Op, ino format.Ino, want format.Permissions) (*inode.Inode, error) {
 	in, err := o.LoadFile(ino, lock.Write)
 	if err == nil {
 		err = perm.CheckMode(o, in, inode.MayWrite)

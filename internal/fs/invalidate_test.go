@@ -19,7 +19,7 @@ type kernelCache struct {
 	contents, names map[format.Ino]bool
 }
 
-func (k *kernelCache) revoke(r *node.Loss) {
+func (k *kernelCache) revoke(r *node.Revocation) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for id := range r.Contents.IDs(r.Range) {
@@ -46,7 +46,7 @@ func TestASessionBesideTheMountInvalidatesTheKernelsCache(t *testing.T) {
 	ctx := t.Context()
 	kernel := &kernelCache{contents: map[format.Ino]bool{}, names: map[format.Ino]bool{}}
 	c := testvol.New(t, 16, 16)
-	c.Options.OnLoss = kernel.revoke
+	c.Options.OnRevoke = kernel.revoke
 	n := newPathFS(c.Join(), t)
 
 	// Each call gets two directories, a and b, with a file f in each.

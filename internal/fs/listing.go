@@ -16,7 +16,7 @@ import (
 // The zero Listing has not begun.
 type Listing struct {
 	begun   bool
-	horizon node.Horizon
+	horizon node.Watermark
 }
 
 // List is ReadDir for one pass.
@@ -30,7 +30,7 @@ func (s Session) List(ctx context.Context, l *Listing, dir format.Ino, after uin
 			return err
 		}
 		if !l.begun {
-			*l = Listing{begun: true, horizon: o.Horizon()}
+			*l = Listing{begun: true, horizon: o.Watermark()}
 		}
 		entries, err = o.EntriesWithin(l.horizon, dir, after, max(limit, 1))
 		return err

@@ -188,7 +188,7 @@ func (im image) checkClaimed(t *testing.T, v *volume.Volume) {
 	for _, first := range []blockdev.BlockNo{format.ClaimBlocks, format.ClaimBlocks + format.CopyDistance} {
 		var claimed []blockdev.Extent
 		for slot := range blockdev.BlockNo(format.Slots) {
-			if payload, err := v.ReadHeader(v.Meta, blockdev.KindClaim, first+slot); err == nil {
+			if payload, err := v.ReadHeader(v.Meta, format.KindClaim, first+slot); err == nil {
 				claim, err := format.ParseClaim(payload)
 				must(t, err)
 				claimed = append(claimed, claim.Space...)

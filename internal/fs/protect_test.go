@@ -120,7 +120,7 @@ func TestProtectionNeedsAnUpgrade(t *testing.T) {
 	must(t, err)
 	n := newPathFS(testvol.On(t, disk).Join(), t)
 	must(t, n.protect(".", 0))
-	implant := &backup.Import{Record: format.Record{Ino: 99, Inode: format.Inode{Flags: format.FlagAppend}}}
+	implant := &backup.Import{BackupRecord: format.BackupRecord{Ino: 99, Inode: format.Inode{Flags: format.FlagAppend}}}
 	for _, err := range []error{n.protect(".", format.FlagImmutable), n.Catalog.Backup.ImportInode(t.Context(), implant)} {
 		if missing, _ := errors.AsType[format.FeatureError](err); missing.Missing != format.FeatureFileFlags {
 			t.Errorf("got %v, want an error that names the feature", err)

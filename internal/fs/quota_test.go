@@ -156,9 +156,9 @@ func TestTheSharesOfDepartedNodesAreFolded(t *testing.T) {
 	a.WantRecount()
 
 	items := map[format.MemberID]int{}
-	must(t, a.Node.Node.Recent(t.Context(), func(snap node.Snapshot) error {
+	must(t, a.Node.Node.ReadCommitted(t.Context(), func(snap node.Snapshot) error {
 		clear(items)
-		return snap.Scan(format.FirstUseKey(), format.FirstUseKey().EndOfZone(), func(k format.Key, _ []byte) (bool, error) {
+		return snap.Scan(format.FirstUsageKey(), format.FirstUsageKey().EndOfZone(), func(k format.Key, _ []byte) (bool, error) {
 			items[format.MemberID(k.A)]++
 			return true, nil
 		})

@@ -8,7 +8,7 @@ import (
 )
 
 // A Session is the one way to the files of a volume: for a mount, for scoutctl, for
-// the mover and for package client. It knows who is calling, and why. From that it
+// scoutctl cp and for package client. It knows who is calling, and why. From that it
 // checks modes, ACLs, the sticky bit, the immutable and append-only flags and the
 // permissions of namespaces, each under the lock of the inode that it concerns.
 //

@@ -124,7 +124,7 @@ func set[T uint32 | time.Time](field, value *T) {
 }
 
 // rightsToChange returns what SetAttr needs. New times that come with a new size are part of that.
-func rightsToChange(in *inode.Inode, c AttrChange) (want format.Rights) {
+func rightsToChange(in *inode.Inode, c AttrChange) (want format.Permissions) {
 	if c.Mode != nil || c.UID != nil || c.GID != nil || c.Size == nil && (c.Atime != nil || c.Mtime != nil || c.DropSetID) {
 		want = format.WriteMeta
 	}

@@ -84,7 +84,7 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 	m.Node, err = node.Join(ctx, node.Options{
 		Volume: v, Coordinator: coordinator, Listen: o.Listen, Mount: o.Mount, Memory: m.memory,
 		CacheBytes: o.CacheBytes, NoKill: o.NoKill,
-		Serve: m.serve, Agent: o.Agent != nil, OutsideAgent: o.Outside != nil, OnLoss: o.OnLoss, Log: o.Log,
+		Serve: m.serve, Agent: o.Agent != nil, OutsideAgent: o.Outside != nil, OnRevoke: o.OnRevoke, Log: o.Log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, coordinator.Close(), v.Close(), m.memory.Close())

@@ -32,10 +32,10 @@ type Options struct {
 	Agent Agent
 	// Outside, if set, makes this node an outside agent.
 	Outside recall.OutsideAgent
-	// OnLoss, if set, is called before the node gives up locks, so that its owner
+	// OnRevoke, if set, is called before the node gives up locks, so that its owner
 	// can drop what it has cached. It must not wait for calls that are waiting
 	// for locks, other than writes with WriteBack.
-	OnLoss func(*node.Loss)
+	OnRevoke func(*node.Revocation)
 	// Log defaults to slog.Default.
 	Log *slog.Logger
 }

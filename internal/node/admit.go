@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 // admit holds an operation back until the node may run it and can be sure to commit it.
@@ -31,8 +31,8 @@ func (n *Node) admit(ctx context.Context, kind Kind) error {
 }
 
 // floor returns how many metadata blocks must be free for a kind of operation to run.
-func floor(meta *wire.Space, kind Kind) uint64 {
-	switch reserve := wire.MetaReserve(meta.GetTotal()); kind {
+func floor(meta *leaderpb.Space, kind Kind) uint64 {
+	switch reserve := leaderpb.MetaReserve(meta.GetTotal()); kind {
 	case Adding:
 		return reserve
 	case Staging:
@@ -52,7 +52,7 @@ func (n *Node) awaitMetaSpace(ctx context.Context, kind Kind) error {
 		if err != nil || r.GetMeta().GetFree() >= floor(r.GetMeta(), kind) {
 			return err
 		}
-		if !r.GetSqueezing() {
+		if !r.GetReclaiming() {
 			return syscall.ENOSPC
 		}
 		if err := n.life.sleep(ctx, 5*time.Millisecond); err != nil {

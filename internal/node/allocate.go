@@ -6,7 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/pool"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -19,7 +19,7 @@ const scarceRounds = 8
 type Allocator struct {
 	tx        *Tx
 	allocated []blockdev.Extent
-	freed     []*wire.Freed
+	freed     []*leaderpb.Freed
 	borrowed  bool           // some of allocated is from the staging reserve
 	setAside  *pool.SetAside // from which it allocates first
 }
@@ -51,7 +51,7 @@ func (a *Allocator) Allocate(want uint64, h pool.Hint) (blockdev.Extent, error) 
 				return e, syscall.ENOSPC
 			}
 		}
-		if err := n.space.refill(format.Data, &wire.PoolRequest{Need: want, Want: refill, Keep: reserve}, pool.Ordinary); err != nil {
+		if err := n.space.refill(format.Data, &leaderpb.PoolRequest{Need: want, Want: refill, Keep: reserve}, pool.Ordinary); err != nil {
 			return e, err
 		}
 	}
@@ -68,7 +68,7 @@ func (a *Allocator) AllocateIfPlenty(want uint64) (blockdev.Extent, bool, error)
 		if data.GetFree() < keep+want {
 			return e, false, nil
 		}
-		if err := n.space.refill(format.Data, &wire.PoolRequest{Want: refill, Keep: keep}, pool.Ordinary); err != nil {
+		if err := n.space.refill(format.Data, &leaderpb.PoolRequest{Want: refill, Keep: keep}, pool.Ordinary); err != nil {
 			return e, false, err
 		}
 		e, _ = n.Pool.TakeData(want, pool.Hint{})
@@ -105,7 +105,7 @@ func (a *Allocator) AllocateOrBorrow(want uint64, h pool.Hint) (blockdev.Extent,
 		if !errors.Is(err, syscall.ENOSPC) || n.roots.data().GetFree() <= a.blocks() {
 			return e, err
 		}
-		if err := n.space.refill(format.Data, &wire.PoolRequest{Need: want, Want: pool.MaxDataRefill}, pool.StagingReserve); err != nil {
+		if err := n.space.refill(format.Data, &leaderpb.PoolRequest{Need: want, Want: pool.MaxDataRefill}, pool.StagingReserve); err != nil {
 			return e, err
 		}
 	}
@@ -114,7 +114,7 @@ func (a *Allocator) AllocateOrBorrow(want uint64, h pool.Hint) (blockdev.Extent,
 // Free gives up a file's blocks. They are not reused before the operation is
 // committed, nor while the member that they are exposed to, if any, is lost.
 func (a *Allocator) Free(ino format.Ino, e blockdev.Extent, exposedTo format.MemberID) {
-	a.freed = append(a.freed, &wire.Freed{Ino: uint64(ino), Extent: wire.FromExtent(e), ExposedTo: uint64(exposedTo)})
+	a.freed = append(a.freed, &leaderpb.Freed{Ino: uint64(ino), Extent: leaderpb.FromExtent(e), ExposedTo: uint64(exposedTo)})
 }
 
 // SetAside adds exactly so many blocks to s, or none and returns ENOSPC. They stay even if the operation fails.
@@ -147,7 +147,7 @@ func (a *Allocator) takeSetAside(want uint64) blockdev.Extent {
 	n.items.mu.Lock()
 	defer n.items.mu.Unlock()
 	taken, accounts := n.Pool.TakeSetAside(a.setAside, want)
-	n.items.shares.ReserveLocked(&a.tx.Quota, accounts, format.Use{Bytes: int64(taken.Count * blockdev.BlockSize)})
+	n.items.shares.ReserveLocked(&a.tx.Quota, accounts, format.Usage{Bytes: int64(taken.Count * blockdev.BlockSize)})
 	return taken
 }
 

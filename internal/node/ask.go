@@ -5,8 +5,10 @@ import (
 	"errors"
 	"syscall"
 
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -30,7 +32,7 @@ type Route struct {
 	// Among outside agents, the one whose id ends in it is asked first.
 	Affinity uint32
 	// Waiter, if set, is listed by Waiters while the call is open.
-	Waiter *wire.Waiter
+	Waiter *leaderpb.Waiter
 }
 
 // To returns the connection for a generated client. If the leader or the agent is replaced
@@ -38,8 +40,8 @@ type Route struct {
 // other end comes back as an *rpc.Error.
 func (l *Link) To(route Route) rpc.Relay {
 	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
-		err := l.ask(ctx, &wire.Question{
-			Member: uint64(route.Member), Outside: route.Outside, Impatient: !route.Wait, Affinity: route.Affinity, Waiter: route.Waiter,
+		err := l.ask(ctx, &leaderpb.Question{
+			Member: uint64(route.Member), Outside: route.Outside, NoWait: !route.Wait, Affinity: route.Affinity, Waiter: route.Waiter,
 			Method: method, Body: request,
 		}, each)
 		switch _, absent := errors.AsType[notFound](err); {
@@ -52,14 +54,14 @@ func (l *Link) To(route Route) rpc.Relay {
 	}
 }
 
-func (l *Link) ask(ctx context.Context, q *wire.Question, each func([]byte) error) error {
+func (l *Link) ask(ctx context.Context, q *leaderpb.Question, each func([]byte) error) error {
 	// A failure that is not the leader's ends the context, so that call does not try again.
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
-	_, err := call(ctx, l, func(s *session) (*wire.Empty, error) {
-		return nil, rpc.Each(ctx, s.Ask, q, func(a *wire.Answer) (err error) {
+	_, err := call(ctx, l, func(s *session) (*emptypb.Empty, error) {
+		return nil, rpc.Each(ctx, s.Ask, q, func(a *leaderpb.Answer) (err error) {
 			switch {
-			case a.GetDismissed():
+			case a.GetCancelled():
 				err = syscall.ECANCELED
 			case a.GetFailure() != nil:
 				err = a.GetFailure()
@@ -76,11 +78,11 @@ func (l *Link) ask(ctx context.Context, q *wire.Question, each func([]byte) erro
 }
 
 // Waiters returns who waits for an agent, on any node, oldest first.
-func (l *Link) Waiters(ctx context.Context) (*wire.Waiters, error) {
-	return call(ctx, l, func(s *session) (*wire.Waiters, error) { return s.GetWaiters(ctx, &wire.Empty{}) })
+func (l *Link) Waiters(ctx context.Context) (*leaderpb.Waiters, error) {
+	return call(ctx, l, func(s *session) (*leaderpb.Waiters, error) { return s.GetWaiters(ctx, &emptypb.Empty{}) })
 }
 
 // CancelWaiters fails the questions of some waiters with ECANCELED, and returns those that were open.
-func (l *Link) CancelWaiters(ctx context.Context, waiters *wire.Waiters) (*wire.Waiters, error) {
-	return call(ctx, l, func(s *session) (*wire.Waiters, error) { return s.Dismiss(ctx, waiters) })
+func (l *Link) CancelWaiters(ctx context.Context, waiters *leaderpb.Waiters) (*leaderpb.Waiters, error) {
+	return call(ctx, l, func(s *session) (*leaderpb.Waiters, error) { return s.CancelWaiters(ctx, waiters) })
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/node/txn"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
@@ -202,13 +202,13 @@ func (c *Committer) writeSegments(items []lsm.Item) ([]lsm.Segment, error) {
 
 // describe returns the request that commits a transaction. It also asks for
 // metadata space if the pool is low, which spares the next commit a request.
-func (c *Committer) describe(t *txn.Txn, segments []lsm.Segment) *wire.CommitRequest {
-	req := &wire.CommitRequest{Segments: segmentRecords(segments), LastSeq: uint64(t.LastSeq), Freed: t.Freed}
+func (c *Committer) describe(t *txn.Txn, segments []lsm.Segment) *leaderpb.CommitRequest {
+	req := &leaderpb.CommitRequest{Segments: segmentRecords(segments), LastSeq: uint64(t.LastSeq), Freed: t.Freed}
 	for e := range t.Used.All() {
-		req.Used = append(req.Used, wire.FromExtent(e))
+		req.Used = append(req.Used, leaderpb.FromExtent(e))
 	}
 	if c.segments.space.pool.Available(format.Meta) < metaRefill/4 {
-		req.Pools = []*wire.PoolRequest{{Want: metaRefill}}
+		req.Pools = []*leaderpb.PoolRequest{{Want: metaRefill}}
 	}
 	return req
 }
@@ -235,7 +235,7 @@ func (c *Committer) throttle() error {
 		if err := c.life.sleep(c.life.ctx, excess*excess*20*time.Microsecond); err != nil {
 			return err
 		}
-		if r.GetDepth() < stopDepth || !r.GetSqueezing() {
+		if r.GetDepth() < stopDepth || !r.GetReclaiming() {
 			return nil
 		}
 	}

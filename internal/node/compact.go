@@ -8,7 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/pool"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -26,16 +26,16 @@ type compactor struct {
 }
 
 // run does a job and reports how it went. A job that fails loses nothing, as its inputs stay.
-func (c *compactor) run(ctx context.Context, order *wire.Compaction) {
+func (c *compactor) run(ctx context.Context, order *leaderpb.Compaction) {
 	outputs, err := c.merge(ctx, order.GetJob())
 	if err != nil && ctx.Err() == nil {
 		c.log.Warn("compaction failed", slog.String("error", err.Error()))
 	}
-	result := &wire.CompactionResult{Term: order.GetTerm(), Id: order.GetId(), Failed: err != nil, Segments: segmentRecords(outputs)}
+	result := &leaderpb.CompactionResult{Term: order.GetTerm(), Id: order.GetId(), Failed: err != nil, Segments: segmentRecords(outputs)}
 	// The outputs must be durable before the leader frees the inputs.
 	err = c.meta.Flush()
 	if err == nil {
-		err = c.segments.space.request(&wire.CommitRequest{Compaction: result})
+		err = c.segments.space.request(&leaderpb.CommitRequest{Compaction: result})
 	}
 	if err != nil {
 		c.segments.space.life.fail(err)

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/election"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -81,11 +81,11 @@ func (f *fencer) tryFenceSelf(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	conn, err := wire.Dial(address, f.trust)
+	conn, err := leaderpb.Dial(address, f.trust)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	_, err = wire.NewLeaderClient(conn).Fence(ctx, &wire.MemberRef{Member: f.leader.member.Load(), Self: true})
+	_, err = leaderpb.NewLeaderClient(conn).Fence(ctx, &leaderpb.MemberRef{Member: f.leader.member.Load(), Self: true})
 	return err
 }

@@ -20,7 +20,7 @@ func TestARestartedHostFencesOnlyItsOwnNodes(t *testing.T) {
 		n.Crash()
 	}
 	restarted := join("a", "m", "second")
-	standings := map[format.MemberID]format.Standing{}
+	standings := map[format.MemberID]format.MemberStatus{}
 	testvol.Await(t, "the host's earlier node to be written off", func() bool {
 		status, err := restarted.Node.Leader.Status(t.Context())
 		if err != nil {
@@ -32,7 +32,7 @@ func TestARestartedHostFencesOnlyItsOwnNodes(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			standings[format.MemberID(m.GetId())] = record.Standing
+			standings[format.MemberID(m.GetId())] = record.Status
 		}
 		_, listed := standings[own.Node.ID()]
 		return !listed && standings[clone.Node.ID()] == format.Lost && standings[namesake.Node.ID()] == format.Lost

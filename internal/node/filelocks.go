@@ -6,7 +6,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/lock/filelock"
 )
 
@@ -29,29 +29,29 @@ func newFileLocks(life *lifetime, s *stream, leader *Link) *FileLocks {
 
 // A fileRequest is a program's request for a flock or fcntl lock, until the leader answers.
 type fileRequest struct {
-	*wire.FileLockRequest
+	*leaderpb.FileLockRequest
 	cancelled bool
-	reply     *wire.FileLockReply
+	reply     *leaderpb.FileLockReply
 	answered  chan struct{}
 }
 
 // Set takes, changes or drops a lock. A conflict gives EAGAIN, or with
 // wait, waits until ctx ends.
 func (f *FileLocks) Set(ctx context.Context, l filelock.Lock, wait bool) error {
-	kind := wire.FileLockRequest_TRY
+	kind := leaderpb.FileLockRequest_TRY
 	if wait {
-		kind = wire.FileLockRequest_WAIT
+		kind = leaderpb.FileLockRequest_WAIT
 	}
 	reply, err := f.request(ctx, l, kind)
 	if err != nil {
 		return err
 	}
 	switch reply.GetOutcome() {
-	case wire.FileLockReply_CONFLICT:
+	case leaderpb.FileLockReply_CONFLICT:
 		return syscall.EAGAIN
-	case wire.FileLockReply_DEADLOCK:
+	case leaderpb.FileLockReply_DEADLOCK:
 		return syscall.EDEADLK
-	case wire.FileLockReply_CANCELLED:
+	case leaderpb.FileLockReply_CANCELLED:
 		return context.Cause(ctx)
 	default:
 		return nil
@@ -61,7 +61,7 @@ func (f *FileLocks) Set(ctx context.Context, l filelock.Lock, wait bool) error {
 // Test returns a lock that stands in the way of l, or one of type
 // Unlock. A holder on another node has PID 0.
 func (f *FileLocks) Test(ctx context.Context, l filelock.Lock) (filelock.Lock, error) {
-	reply, err := f.request(ctx, l, wire.FileLockRequest_TEST)
+	reply, err := f.request(ctx, l, leaderpb.FileLockRequest_TEST)
 	other := reply.GetConflict().Lock()
 	if other.Owner.Node != f.leader.member.Load() {
 		other.PID = 0
@@ -69,19 +69,19 @@ func (f *FileLocks) Test(ctx context.Context, l filelock.Lock) (filelock.Lock, e
 	return other, err
 }
 
-func (f *FileLocks) request(ctx context.Context, l filelock.Lock, kind wire.FileLockRequest_Kind) (*wire.FileLockReply, error) {
+func (f *FileLocks) request(ctx context.Context, l filelock.Lock, kind leaderpb.FileLockRequest_Kind) (*leaderpb.FileLockReply, error) {
 	l.Owner.Node = f.leader.member.Load()
 	f.stream.mu.Lock()
 	if l.Type == filelock.Unlock && !f.held.Holds(l.Ino, l.Flock, l.Owner) {
 		f.stream.mu.Unlock()
-		return &wire.FileLockReply{}, nil // every close asks this
+		return &leaderpb.FileLockReply{}, nil // every close asks this
 	}
-	if kind != wire.FileLockRequest_TEST {
+	if kind != leaderpb.FileLockRequest_TEST {
 		f.weaken(l)
 	}
 	f.lastRequest++
 	r := &fileRequest{
-		FileLockRequest: &wire.FileLockRequest{Id: f.lastRequest, Kind: kind, Lock: wire.FromFileLock(l)},
+		FileLockRequest: &leaderpb.FileLockRequest{Id: f.lastRequest, Kind: kind, Lock: leaderpb.FromFileLock(l)},
 		answered:        make(chan struct{}),
 	}
 	f.requests[r.GetId()] = r
@@ -93,7 +93,7 @@ func (f *FileLocks) request(ctx context.Context, l filelock.Lock, kind wire.File
 		// the grant or the cancellation came first, so the caller must wait for that.
 		f.stream.mu.Lock()
 		r.cancelled = true
-		f.stream.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
+		f.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_CancelFileLock{CancelFileLock: r.GetId()}})
 		f.stream.mu.Unlock()
 		if err := f.life.wait(f.life.ctx, r.answered); err != nil {
 			return nil, err
@@ -126,9 +126,9 @@ func (f *FileLocks) weaken(l filelock.Lock) {
 }
 
 func (f *FileLocks) post(r *fileRequest) {
-	f.stream.outbox.Post(&wire.Up{Body: &wire.Up_FileLock{FileLock: r.FileLockRequest}})
+	f.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_FileLock{FileLock: r.FileLockRequest}})
 	if r.cancelled {
-		f.stream.outbox.Post(&wire.Up{Body: &wire.Up_CancelFileLock{CancelFileLock: r.GetId()}})
+		f.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_CancelFileLock{CancelFileLock: r.GetId()}})
 	}
 }
 
@@ -141,7 +141,7 @@ func (f *FileLocks) repeatRequests() {
 }
 
 // answered takes in the leader's reply to a request.
-func (f *FileLocks) answered(reply *wire.FileLockReply) {
+func (f *FileLocks) answered(reply *leaderpb.FileLockReply) {
 	f.stream.mu.Lock()
 	defer f.stream.mu.Unlock()
 	r := f.requests[reply.GetId()]
@@ -149,7 +149,7 @@ func (f *FileLocks) answered(reply *wire.FileLockReply) {
 		return
 	}
 	delete(f.requests, r.GetId())
-	if reply.GetOutcome() == wire.FileLockReply_OK && r.GetKind() != wire.FileLockRequest_TEST {
+	if reply.GetOutcome() == leaderpb.FileLockReply_OK && r.GetKind() != leaderpb.FileLockRequest_TEST {
 		f.held.Set(r.GetLock().Lock())
 	}
 	r.reply = reply
@@ -157,9 +157,9 @@ func (f *FileLocks) answered(reply *wire.FileLockReply) {
 }
 
 // report returns what the node holds, for a new leader. The caller holds the stream's mutex.
-func (f *FileLocks) report() (locks []*wire.FileLock) {
+func (f *FileLocks) report() (locks []*leaderpb.FileLock) {
 	for l := range f.held.All() {
-		locks = append(locks, wire.FromFileLock(l))
+		locks = append(locks, leaderpb.FromFileLock(l))
 	}
 	return locks
 }

@@ -1,7 +1,7 @@
 package node
 
 import (
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -15,7 +15,7 @@ import (
 // and has written back those that were dirty.
 func (r *Revoker) Invalidate(ino format.Ino) {
 	if r.notify != nil {
-		v := r.newRevocation(wire.SpaceInode, ino)
+		v := r.newRevocation(leaderpb.SpaceInode, ino)
 		v.Contents.Add(uint64(ino))
 		r.notify(v)
 	}
@@ -24,7 +24,7 @@ func (r *Revoker) Invalidate(ino format.Ino) {
 // InvalidateNames returns once the owner has dropped an inode's names.
 func (r *Revoker) InvalidateNames(ino format.Ino) {
 	if r.notify != nil {
-		v := r.newRevocation(wire.SpaceName, ino)
+		v := r.newRevocation(leaderpb.SpaceName, ino)
 		v.Names.Add(uint64(ino))
 		v.Needed = v.Names
 		r.notify(v)
@@ -34,7 +34,7 @@ func (r *Revoker) InvalidateNames(ino format.Ino) {
 // InvalidateAll returns once the owner has dropped all that it has cached, so that callers come to the node again.
 func (r *Revoker) InvalidateAll() {
 	if r.notify != nil {
-		r.notify(&Loss{Lapse: true, Epoch: r.nextEpoch()})
+		r.notify(&Revocation{All: true, Epoch: r.nextEpoch()})
 	}
 }
 
@@ -42,10 +42,10 @@ func (r *Revoker) InvalidateAll() {
 // because the owner may need operations for that, and those wait for the lease.
 func (r *Revoker) leaseExpired() {
 	if r.notify != nil {
-		go r.notify(&Loss{Lapse: true})
+		go r.notify(&Revocation{All: true})
 	}
 }
 
-func (r *Revoker) newRevocation(space uint8, ino format.Ino) *Loss {
-	return &Loss{Epoch: r.nextEpoch(), Range: lock.Key{Space: space, ID: uint64(ino)}.Range()}
+func (r *Revoker) newRevocation(space uint8, ino format.Ino) *Revocation {
+	return &Revocation{Epoch: r.nextEpoch(), Range: lock.Key{Space: space, ID: uint64(ino)}.Range()}
 }

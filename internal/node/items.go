@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/node/quota"
 	"github.com/scout-archive/scout/internal/node/txn"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -118,7 +118,7 @@ func (n *Node) GetUnlocked(ctx context.Context, k format.Key) ([]byte, error) {
 
 // Usage returns the size and free blocks of both regions. It counts what this
 // node has yet to commit, but not what others have.
-func (n *Node) Usage(ctx context.Context) (meta, data *wire.Space, err error) {
+func (n *Node) Usage(ctx context.Context) (meta, data *leaderpb.Space, err error) {
 	r, err := n.Leader.fetchRoot(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -127,5 +127,5 @@ func (n *Node) Usage(ctx context.Context) (meta, data *wire.Space, err error) {
 	defer n.items.mu.Unlock()
 	free := r.GetData().GetFree() + n.items.open.FreedBlocks
 	free -= min(free, n.items.open.Used.Blocks())
-	return r.GetMeta(), &wire.Space{Total: r.GetData().GetTotal(), Free: min(free, r.GetData().GetTotal())}, nil
+	return r.GetMeta(), &leaderpb.Space{Total: r.GetData().GetTotal(), Free: min(free, r.GetData().GetTotal())}, nil
 }

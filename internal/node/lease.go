@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -48,7 +48,7 @@ func (l *lease) readClock() int64 {
 
 // renew counts the lease from when the node sent the ping that has now been answered. The
 // leader counts from when it got that ping, so however slow either message was, the lease ends here first.
-func (l *lease) renew(sentAt int64) { l.end.Store(sentAt + int64(wire.Lease)) }
+func (l *lease) renew(sentAt int64) { l.end.Store(sentAt + int64(leaderpb.Lease)) }
 
 // left returns how long the lease still lasts; not above 0 if it has run out.
 func (l *lease) left() time.Duration {
@@ -142,6 +142,6 @@ func (n *Node) isExpelled() bool {
 	if err != nil {
 		return false
 	}
-	standing, err := volume.StandingOf(n.tree, &commit, n.ID())
+	standing, err := volume.MemberStatusOf(n.tree, &commit, n.ID())
 	return err == nil && standing != format.Active
 }

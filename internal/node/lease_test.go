@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 )
 
@@ -18,7 +18,7 @@ func TestALeaseCountsFromWhenThePingWasSent(t *testing.T) {
 		sentAt := l.readClock()
 		time.Sleep(time.Second)
 		l.renew(sentAt)
-		if got := l.left(); got != wire.Lease-time.Second {
+		if got := l.left(); got != leaderpb.Lease-time.Second {
 			t.Errorf("a second after the ping, %v are left", got)
 		}
 	})
@@ -31,7 +31,7 @@ func TestAWriteAfterASuspensionWaitsForANewLease(t *testing.T) {
 			l, disk := &lease{life: newLifetime()}, faulty.NewDisk(8)
 			l.renew(l.readClock() - int64(time.Minute))
 			l.ahead.Add(-int64(time.Minute))
-			if l.left() != wire.Lease {
+			if l.left() != leaderpb.Lease {
 				t.Fatalf("before the clock is read, %v are left", l.left())
 			}
 			result := make(chan error, 1)

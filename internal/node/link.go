@@ -10,12 +10,13 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 )
 
 // retryPause is how long the node waits before it tries again to get what only a leader can give.
@@ -25,7 +26,7 @@ const retryPause = 25 * time.Millisecond
 // leader, and is repeated to the next if one fails before it has answered.
 type Link struct {
 	life   *lifetime
-	path   *blockdev.Monitor
+	path   *pathmon.Monitor
 	volume *volume.Volume
 	roots  *roots
 	member atomic.Uint64 // the node's id; 0 until the first leader has given it one
@@ -62,7 +63,7 @@ func (l *Link) Err() error {
 		}
 	}
 	if l.path.Hung() {
-		return blockdev.ErrHung
+		return pathmon.ErrHung
 	}
 	if errors.Is(why, context.Canceled) || status.Code(why) == codes.Canceled {
 		return errors.New("it has lost touch with the last one")
@@ -117,8 +118,8 @@ type notFound string
 func (e notFound) Error() string { return string(e) }
 
 // fetchRoot asks for the leader's last commit.
-func (l *Link) fetchRoot(ctx context.Context) (*wire.Root, error) {
-	r, err := call(ctx, l, func(s *session) (*wire.Root, error) { return s.GetRoot(ctx, &wire.Empty{}) })
+func (l *Link) fetchRoot(ctx context.Context) (*leaderpb.Root, error) {
+	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) { return s.GetRoot(ctx, &emptypb.Empty{}) })
 	l.roots.observe(r)
 	return r, err
 }
@@ -127,32 +128,32 @@ func (l *Link) fetchRoot(ctx context.Context) (*wire.Root, error) {
 func (l *Link) SyncAll(ctx context.Context) error { return l.syncAll(ctx, false) }
 
 func (l *Link) syncAll(ctx context.Context, returnPools bool) error {
-	r, err := call(ctx, l, func(s *session) (*wire.Root, error) {
-		return s.Sync(ctx, &wire.SyncRequest{ReturnPools: returnPools})
+	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) {
+		return s.Sync(ctx, &leaderpb.SyncRequest{ReturnPools: returnPools})
 	})
 	l.roots.observe(r)
 	return err
 }
 
 // Status returns the leader's view of the volume.
-func (l *Link) Status(ctx context.Context) (*wire.Status, error) {
-	return call(ctx, l, func(s *session) (*wire.Status, error) { return s.GetStatus(ctx, &wire.Empty{}) })
+func (l *Link) Status(ctx context.Context) (*leaderpb.Status, error) {
+	return call(ctx, l, func(s *session) (*leaderpb.Status, error) { return s.GetStatus(ctx, &emptypb.Empty{}) })
 }
 
 // LockWaits returns the requests for locks that are held up, on any node, oldest first.
-func (l *Link) LockWaits(ctx context.Context) (*wire.LockWaits, error) {
-	return call(ctx, l, func(s *session) (*wire.LockWaits, error) { return s.GetLockWaits(ctx, &wire.Empty{}) })
+func (l *Link) LockWaits(ctx context.Context) (*leaderpb.LockWaits, error) {
+	return call(ctx, l, func(s *session) (*leaderpb.LockWaits, error) { return s.GetLockWaits(ctx, &emptypb.Empty{}) })
 }
 
 // Fence tells the leader that a lost member is off.
 func (l *Link) Fence(ctx context.Context, id format.MemberID) error {
-	_, err := call(ctx, l, func(s *session) (*wire.Empty, error) { return s.Fence(ctx, &wire.MemberRef{Member: uint64(id)}) })
+	_, err := call(ctx, l, func(s *session) (*emptypb.Empty, error) { return s.Fence(ctx, &leaderpb.MemberRef{Member: uint64(id)}) })
 	return err
 }
 
 // Grow adds to the volume whatever its devices have gained, as this host sees them.
 func (l *Link) Grow(ctx context.Context) error {
-	req := &wire.GrowRequest{}
+	req := &leaderpb.GrowRequest{}
 	for r := range format.Regions {
 		size, err := l.volume.Device(r).Size()
 		if err != nil {
@@ -160,7 +161,7 @@ func (l *Link) Grow(ctx context.Context) error {
 		}
 		req.DeviceBlocks = append(req.DeviceBlocks, size)
 	}
-	r, err := call(ctx, l, func(s *session) (*wire.Root, error) { return s.Grow(ctx, req) })
+	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) { return s.Grow(ctx, req) })
 	l.roots.observe(r)
 	return err
 }

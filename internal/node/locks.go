@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/node/datapath/readahead"
 	"github.com/scout-archive/scout/internal/node/turns"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -34,27 +34,27 @@ type lockEnv struct {
 	openRefs *OpenRefs
 }
 
-func (e lockEnv) Request(w lock.Want) {
-	e.stream.outbox.Post(&wire.Up{Body: &wire.Up_Request{Request: wire.FromWant(w)}})
+func (e lockEnv) Request(w lock.Request) {
+	e.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Request{Request: leaderpb.FromLockRequest(w)}})
 }
 
-func (e lockEnv) Yield(y *lock.Yield) { go e.revoker.yield(y, e.revoker.nextEpoch()) }
+func (e lockEnv) BeginRevocation(y *lock.Revocation) { go e.revoker.revoke(y, e.revoker.nextEpoch()) }
 
-func (e lockEnv) Release(h lock.Holding) {
+func (e lockEnv) Release(h lock.RangeRights) {
 	e.openRefs.dropWatchers(h)
-	release := &wire.Release{Holding: wire.FromHolding(h), Pins: e.openRefs.reportReleased(h)}
-	e.stream.outbox.Post(&wire.Up{Body: &wire.Up_Release{Release: release}})
+	release := &leaderpb.Release{Rights: leaderpb.FromRangeRights(h), OpenRefs: e.openRefs.reportReleased(h)}
+	e.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Release{Release: release}})
 }
 
 // tryAcquire takes a key if that needs no waiting.
-func (l *Locks) tryAcquire(w lock.Want) bool {
+func (l *Locks) tryAcquire(w lock.Request) bool {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	return l.cache.TryAcquire(w)
 }
 
 // prefetch asks for a key, and does not wait for it.
-func (l *Locks) prefetch(w lock.Want) {
+func (l *Locks) prefetch(w lock.Request) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	l.cache.Prefetch(w)
@@ -62,11 +62,11 @@ func (l *Locks) prefetch(w lock.Want) {
 
 // acquire waits for a key, and returns the mode in which it got it, which may be stronger.
 // An urgent caller may use a key that is being given up; see WritingBack.
-func (l *Locks) acquire(ctx context.Context, w lock.Want, urgent bool) (lock.Want, error) {
+func (l *Locks) acquire(ctx context.Context, w lock.Request, urgent bool) (lock.Request, error) {
 	admitted := make(chan struct{})
 	l.stream.mu.Lock()
 	w.Mode = l.turns.Wait(w, l.life.now())
-	waiter := &lock.Waiter{Want: w, Urgent: urgent, Admit: func() { close(admitted) }}
+	waiter := &lock.Waiter{Request: w, Urgent: urgent, Admit: func() { close(admitted) }}
 	l.cache.Acquire(waiter)
 	l.stream.mu.Unlock()
 
@@ -82,7 +82,7 @@ func (l *Locks) acquire(ctx context.Context, w lock.Want, urgent bool) (lock.Wan
 }
 
 // release ends an operation's use of its keys.
-func (l *Locks) release(held []lock.Want, wrote bool) {
+func (l *Locks) release(held []lock.Request, wrote bool) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	for _, w := range held {
@@ -104,10 +104,10 @@ func (l *Locks) extendUse(k lock.Key) (done func()) {
 }
 
 // granted takes in a grant from the leader, and lets in the operations that wait for it.
-func (l *Locks) granted(g *wire.Grant) {
+func (l *Locks) granted(g *leaderpb.Grant) {
 	added := g.GetAdded().Lock()
-	var openElsewhere lock.Set
-	for _, ino := range g.GetPinned() {
+	var openElsewhere lock.KeySet
+	for _, ino := range g.GetOpenElsewhere() {
 		openElsewhere.Add(ino)
 	}
 	l.stream.mu.Lock()
@@ -121,7 +121,7 @@ func (l *Locks) granted(g *wire.Grant) {
 
 // revoked takes in a revoke from the leader. If the node is busy with the key, the lock
 // cache hears of it only at the end of the node's turn; see package turns.
-func (l *Locks) revoked(w lock.Want) {
+func (l *Locks) revoked(w lock.Request) {
 	if l.tryRevoke(w, true) {
 		return
 	}
@@ -137,7 +137,7 @@ func (l *Locks) revoked(w lock.Want) {
 }
 
 // tryRevoke passes a revoke to the cache, unless the node's turn goes on.
-func (l *Locks) tryRevoke(w lock.Want, first bool) bool {
+func (l *Locks) tryRevoke(w lock.Request, first bool) bool {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	now := l.life.now()
@@ -151,15 +151,15 @@ func (l *Locks) tryRevoke(w lock.Want, first bool) bool {
 	return true
 }
 
-// seal shuts urgent users out of rights that are being given up, and reports whether the last has finished.
-func (l *Locks) seal(y *lock.Yield) bool {
+// drain shuts urgent users out of rights that are being given up, and reports whether the last has finished.
+func (l *Locks) drain(y *lock.Revocation) bool {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
-	return l.cache.Seal(y)
+	return l.cache.Drain(y)
 }
 
 // finish releases sealed rights to the leader.
-func (l *Locks) finish(y *lock.Yield) {
+func (l *Locks) finish(y *lock.Revocation) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	l.cache.Finish(y)
@@ -171,7 +171,7 @@ func (l *Locks) shareClosed(inos []format.Ino) {
 	defer l.stream.mu.Unlock()
 	for _, ino := range inos {
 		if _, open := l.openRefs.here[ino]; !open {
-			l.cache.Revoke(lock.Want{Key: inodeKey(ino), Mode: lock.Read})
+			l.cache.Revoke(lock.Request{Key: inodeKey(ino), Mode: lock.Read})
 		}
 	}
 }

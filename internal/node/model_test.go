@@ -162,7 +162,7 @@ func TestItemsAgainstMap(t *testing.T) {
 
 	last := c.Join().Node
 	for _, id := range ids {
-		must(t, last.Recent(t.Context(), func(s node.Snapshot) error { return m.checkScan(s, id, 0, itemsEach) }))
+		must(t, last.ReadCommitted(t.Context(), func(s node.Snapshot) error { return m.checkScan(s, id, 0, itemsEach) }))
 	}
 	status, err := last.Leader.Status(t.Context())
 	must(t, err)

@@ -18,12 +18,13 @@ import (
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/rpc/trust"
-	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lsm"
@@ -50,7 +51,7 @@ type Options struct {
 	// With these, the leader also sends it the calls for an agent of that kind.
 	Agent, OutsideAgent bool
 	// OnRevoke, if set, is called before locks are given up, to drop what was cached under them.
-	OnLoss func(*Loss)
+	OnRevoke func(*Revocation)
 	// CacheBytes is shared between the cache of items and that of segment blocks.
 	CacheBytes int64
 	// Memory is the node's memory tier, which its owner closes; by default, one that is off.
@@ -140,7 +141,7 @@ func newNode(o Options) (*Node, error) {
 		o.Memory = new(memtier.Tier)
 	}
 	life := newLifetime()
-	path := &pathMonitor{life: life, monitor: blockdev.NewMonitor(), log: o.Log}
+	path := &pathMonitor{life: life, monitor: pathmon.New(), log: o.Log}
 	o.Volume = path.watch(o.Volume)
 	n := &Node{Fail: life.fail, opts: o, self: o.Process, nonce: rand.Uint64() | 1, life: life, path: path}
 	commit, err := o.Volume.LastCommit()
@@ -205,7 +206,7 @@ func (n *Node) assemble() {
 		wake: make(chan struct{}, 1),
 	}
 	n.Revoker = &Revoker{
-		life: life, notify: o.OnLoss, locks: n.Locks,
+		life: life, notify: o.OnRevoke, locks: n.Locks,
 		items: n.items, commits: n.Commits, numbers: n.Numbers,
 	}
 	// The lock cache calls the Revoker, which calls the cache.
@@ -222,7 +223,7 @@ func (n *Node) candidateOptions() leader.Options {
 		o.Listen = "127.0.0.1:0"
 	}
 	if n.opts.Serve != nil {
-		o.Peer = wire.NewPeer(n.opts.Serve)
+		o.Peer = leaderpb.NewPeer(n.opts.Serve)
 	}
 	return o
 }
@@ -242,7 +243,7 @@ func (n *Node) Uptime() time.Duration { return time.Duration(n.life.now()) }
 // Leased reports whether the node is in touch with a leader. If not, its operations wait.
 func (n *Node) Leased() bool { return n.lease.left() > 0 }
 
-// PathFailure returns blockdev.ErrHung while the node's path to the device hangs, and otherwise nil.
+// PathFailure returns pathmon.ErrHung while the node's path to the device hangs, and otherwise nil.
 func (n *Node) PathFailure() error { return context.Cause(n.path.monitor.Answering()) }
 
 // Context ends, with a cause, when the node fails or is closed.
@@ -270,7 +271,7 @@ func (n *Node) Close(ctx context.Context) error {
 
 // leave takes the node off the list of members.
 func (n *Node) leave() error {
-	err := n.space.request(&wire.CommitRequest{Leave: true})
+	err := n.space.request(&leaderpb.CommitRequest{Leave: true})
 	if errors.Is(err, ErrExpelled) {
 		// A leader that has committed the request no longer knows this node, and nor
 		// does the next. Their refusal can arrive before the reply, or in its place.

@@ -4,7 +4,7 @@ import (
 	"sync"
 
 	"github.com/scout-archive/scout/internal/node/pool"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 // Numbers issues numbers that have never been used on the volume: inode numbers, positions
@@ -28,7 +28,7 @@ func (ns *Numbers) Next(directory bool) (uint64, error) {
 		b = &ns.batches[1]
 	}
 	if b.next == b.end {
-		reply, err := ns.space.exchange(&wire.CommitRequest{WantNumbers: true}, pool.Ordinary)
+		reply, err := ns.space.exchange(&leaderpb.CommitRequest{WantNumbers: true}, pool.Ordinary)
 		if err != nil {
 			return 0, err
 		}
@@ -44,7 +44,7 @@ func (ns *Numbers) Next(directory bool) (uint64, error) {
 func (ns *Numbers) Skip(last uint64) error {
 	ns.mu.Lock()
 	defer ns.mu.Unlock()
-	if err := ns.space.request(&wire.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
+	if err := ns.space.request(&leaderpb.CommitRequest{WantNumbers: true, NumbersAbove: last}); err != nil {
 		return err
 	}
 	ns.batches = [2]batch{}

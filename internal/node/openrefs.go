@@ -3,7 +3,7 @@ package node
 import (
 	"context"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -20,7 +20,7 @@ type OpenRefs struct {
 	stream *stream // its mutex guards the rest
 	here   map[format.Ino]openRef
 	// elsewhere is the inodes that other nodes have open, by the last grant of each range. It may name too many.
-	elsewhere map[lock.Range]lock.Set
+	elsewhere map[lock.Range]lock.KeySet
 	watchers  map[format.Ino]*Watchers
 }
 
@@ -34,7 +34,7 @@ type openRef struct {
 func newOpenRefs(s *stream, leader *Link, locks *Locks) *OpenRefs {
 	return &OpenRefs{
 		stream: s, leader: leader, locks: locks,
-		here: map[format.Ino]openRef{}, elsewhere: map[lock.Range]lock.Set{}, watchers: map[format.Ino]*Watchers{},
+		here: map[format.Ino]openRef{}, elsewhere: map[lock.Range]lock.KeySet{}, watchers: map[format.Ino]*Watchers{},
 	}
 }
 
@@ -64,7 +64,7 @@ func (o *OpenRefs) Drop(ino format.Ino) (last bool) {
 	}
 	delete(o.here, ino)
 	if ref.reported {
-		o.stream.outbox.Post(&wire.Up{Body: &wire.Up_Unpin{Unpin: uint64(ino)}})
+		o.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_DropOpenRef{DropOpenRef: uint64(ino)}})
 	}
 	return true
 }
@@ -100,8 +100,8 @@ func (o *OpenRefs) report() (inos []uint64) {
 
 // reportReleased returns the references that the leader must learn of along with a release. Those
 // are the ones whose read lock goes, as only then can another node write. The caller holds the stream's mutex.
-func (o *OpenRefs) reportReleased(h lock.Holding) (inos []uint64) {
-	if h.Range.Space != wire.SpaceInode {
+func (o *OpenRefs) reportReleased(h lock.RangeRights) (inos []uint64) {
+	if h.Range.Space != leaderpb.SpaceInode {
 		return nil
 	}
 	elsewhere := o.elsewhere[h.Range]
@@ -118,8 +118,8 @@ func (o *OpenRefs) reportReleased(h lock.Holding) (inos []uint64) {
 }
 
 // setElsewhere records which inodes of a range other nodes have open. The caller holds the stream's mutex.
-func (o *OpenRefs) setElsewhere(r lock.Range, open lock.Set) {
-	if open == (lock.Set{}) {
+func (o *OpenRefs) setElsewhere(r lock.Range, open lock.KeySet) {
+	if open == (lock.KeySet{}) {
 		delete(o.elsewhere, r)
 	} else {
 		o.elsewhere[r] = open
@@ -137,12 +137,12 @@ func (o *OpenRefs) isOpen(ctx context.Context, ino format.Ino, writeLocked bool)
 		return here, nil
 	}
 	answer, err := o.askLeader(ctx, ino)
-	return answer.GetPinned(), err
+	return answer.GetOpen(), err
 }
 
-func (o *OpenRefs) askLeader(ctx context.Context, ino format.Ino) (*wire.PinAnswer, error) {
-	return call(ctx, o.leader, func(s *session) (*wire.PinAnswer, error) {
-		return s.IsPinned(ctx, &wire.PinQuery{Member: o.leader.member.Load(), Ino: uint64(ino)})
+func (o *OpenRefs) askLeader(ctx context.Context, ino format.Ino) (*leaderpb.OpenAnswer, error) {
+	return call(ctx, o.leader, func(s *session) (*leaderpb.OpenAnswer, error) {
+		return s.WhoHasOpen(ctx, &leaderpb.OpenQuery{Member: o.leader.member.Load(), Ino: uint64(ino)})
 	})
 }
 
@@ -152,6 +152,6 @@ func (tx *Tx) AddOpenRef(ino format.Ino) { tx.opened = append(tx.opened, ino) }
 // IsOpen reports whether any node has an open reference to an inode. The answer is exact if
 // the operation holds the inode's write lock.
 func (tx *Tx) IsOpen(ino format.Ino) (bool, error) {
-	writeLocked := tx.holds(lock.Want{Key: inodeKey(ino), Mode: lock.Write})
+	writeLocked := tx.holds(lock.Request{Key: inodeKey(ino), Mode: lock.Write})
 	return tx.Node.OpenRefs.isOpen(tx.ctx, ino, writeLocked)
 }

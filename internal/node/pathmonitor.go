@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/internal/volume/pathmon"
 )
 
 // probeInterval is how often a node reads from each device, so that it notices a hang while idle.
@@ -22,7 +23,7 @@ const probeInterval = time.Second
 // the one in trouble.
 type pathMonitor struct {
 	life    *lifetime
-	monitor *blockdev.Monitor
+	monitor *pathmon.Monitor
 	log     *slog.Logger
 	stop    func() // set by start
 }
@@ -53,7 +54,7 @@ func (p *pathMonitor) start(v *volume.Volume, tasks *sync.WaitGroup) {
 // monitorLoop outlasts the node's failure. A failed node leads until it has shut
 // down, and shutting down waits for the device.
 func (p *pathMonitor) monitorLoop(stop <-chan struct{}) {
-	ticker := time.NewTicker(blockdev.MonitorTick)
+	ticker := time.NewTicker(pathmon.TickInterval)
 	defer ticker.Stop()
 	var wasHung, wasStuck bool
 	for {
@@ -70,7 +71,7 @@ func (p *pathMonitor) monitorLoop(stop <-chan struct{}) {
 				slog.String("cause", context.Cause(p.life.ctx).Error()))
 		case hung && !wasHung:
 			p.log.Error("calls wait, and this node will be put out if others can reach the device; check this host's path to it",
-				slog.String("cause", blockdev.ErrHung.Error()))
+				slog.String("cause", pathmon.ErrHung.Error()))
 		case wasHung && !hung:
 			p.log.Warn("the device answers again")
 		}

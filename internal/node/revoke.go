@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/node/itemcache"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -17,29 +17,29 @@ import (
 type Epoch uint64
 
 // A Revocation is rights over some inodes of one range that the node is about to give up.
-type Loss struct {
+type Revocation struct {
 	Epoch Epoch
 	Range lock.Range
 	// Contents is the inodes that another node may now change.
-	Contents lock.Set
+	Contents lock.KeySet
 	// Exclusive is the inodes that another node may now read.
-	Exclusive lock.Set
+	Exclusive lock.KeySet
 	// Names is the inodes whose names another node may now remove. The
 	// receiver may take out those not in Needed, and so keep them.
-	Names lock.Set
+	Names lock.KeySet
 	// Needed is the inodes that another node is waiting for. The rest go along with them.
-	Needed lock.Set
+	Needed lock.KeySet
 	// All means that nothing cached should answer callers, though no right is given up.
 	// With no Epoch, the lease has run out, and any right may be taken at any moment.
 	// With one, it comes from InvalidateAll, and the node still serves.
-	Lapse bool
+	All bool
 }
 
 // A Revoker gives up locks, once nothing on this node depends on them. It also tells
 // the node's owner, such as a mount, to drop what that has cached.
 type Revoker struct {
 	life    *lifetime
-	notify  func(*Loss) // nil if the owner caches nothing
+	notify  func(*Revocation) // nil if the owner caches nothing
 	locks   *Locks
 	items   *items
 	commits *Committer
@@ -49,26 +49,26 @@ type Revoker struct {
 
 func (r *Revoker) nextEpoch() Epoch { return Epoch(r.epoch.Add(1)) }
 
-// yield gives up rights that no operation is using, and that the lock cache lets no ordinary
+// revoke gives up rights that no operation is using, and that the lock cache lets no ordinary
 // one take again. Their next holder must find all that was done under them, and nothing here
 // may go on answering from what was cached under them.
 //
 // No step waits for a lock from another node, so two nodes that yield to each other cannot deadlock.
-func (r *Revoker) yield(y *lock.Yield, epoch Epoch) {
+func (r *Revoker) revoke(y *lock.Revocation, epoch Epoch) {
 	r.keepUnissued(y)
 	// 1. The owner drops its caches. A kernel first writes back its dirty pages, in WritingBack
 	// operations that need these very rights, which is why those are still let in.
 	r.notifyOwner(y, epoch)
 	// 2. Shut those out too, and wait for the last. One that ended after step 3 would leave
 	// a write in the transaction that the next holder cannot see.
-	for !r.locks.seal(y) {
+	for !r.locks.drain(y) {
 		if r.life.sleep(r.life.ctx, time.Millisecond) != nil {
 			return
 		}
 	}
 	// 3. Commit what was written under the rights. The next holder reads it from the device.
-	if r.isDirty(y.Holding) {
-		if y.Range.Space == wire.SpaceInode {
+	if r.isDirty(y.RangeRights) {
+		if y.Range.Space == leaderpb.SpaceInode {
 			r.shareNewInodes()
 		}
 		if r.commits.sync(r.life.ctx, true) != nil {
@@ -77,14 +77,14 @@ func (r *Revoker) yield(y *lock.Yield, epoch Epoch) {
 	}
 	// 4. Drop the cached items. This follows the commit, because until then the cache has their
 	// only copy, and precedes the release, because GetUnlocked trusts whatever is cached.
-	r.dropItems(y.Holding)
+	r.dropItems(y.RangeRights)
 	// 5. Tell the leader, along with which of the inodes are open here.
 	r.locks.finish(y)
 }
 
 // keepUnissued takes out of a yield the inodes that this node has yet to make. No other has a use for them.
-func (r *Revoker) keepUnissued(y *lock.Yield) {
-	if y.Range.Space != wire.SpaceInode {
+func (r *Revoker) keepUnissued(y *lock.Revocation) {
+	if y.Range.Space != leaderpb.SpaceInode {
 		return
 	}
 	for _, b := range r.numbers.tryUnissued() {
@@ -97,15 +97,15 @@ func (r *Revoker) keepUnissued(y *lock.Yield) {
 	}
 }
 
-func (r *Revoker) notifyOwner(y *lock.Yield, epoch Epoch) {
+func (r *Revoker) notifyOwner(y *lock.Revocation, epoch Epoch) {
 	if r.notify == nil {
 		return
 	}
 	switch y.Range.Space {
-	case wire.SpaceInode:
-		r.notify(&Loss{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write], Needed: y.Needed})
-	case wire.SpaceName:
-		names := &Loss{Epoch: epoch, Range: y.Range, Names: y.Rights[lock.Read], Needed: y.Needed}
+	case leaderpb.SpaceInode:
+		r.notify(&Revocation{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write], Needed: y.Needed})
+	case leaderpb.SpaceName:
+		names := &Revocation{Epoch: epoch, Range: y.Range, Names: y.Rights[lock.Read], Needed: y.Needed}
 		r.notify(names)
 		y.Rights[lock.Read] = names.Names
 	}
@@ -122,8 +122,8 @@ func (r *Revoker) shareNewInodes() {
 
 // isDirty reports whether anything may have been written under some rights and not be durable.
 // Writes to the indexes are not in the cache, so the index lock always counts as dirty.
-func (r *Revoker) isDirty(h lock.Holding) bool {
-	dirty := h.Rights[lock.Concurrent] != lock.Set{}
+func (r *Revoker) isDirty(h lock.RangeRights) bool {
+	dirty := h.Rights[lock.Concurrent] != lock.KeySet{}
 	r.items.mu.Lock()
 	defer r.items.mu.Unlock()
 	for id := range groupsUnder(h.Range, h.Rights[lock.Write]) {
@@ -134,7 +134,7 @@ func (r *Revoker) isDirty(h lock.Holding) bool {
 
 // dropItems forgets what another node may now change. Where it may only
 // read, the items stay, but their data versions no longer count as unseen.
-func (r *Revoker) dropItems(h lock.Holding) {
+func (r *Revoker) dropItems(h lock.RangeRights) {
 	r.items.mu.Lock()
 	defer r.items.mu.Unlock()
 	for id := range groupsUnder(h.Range, h.Rights[lock.Write]) {
@@ -146,12 +146,12 @@ func (r *Revoker) dropItems(h lock.Holding) {
 }
 
 // groupsUnder yields the groups of items that some keys of a range guard.
-func groupsUnder(r lock.Range, keys lock.Set) iter.Seq[itemcache.GroupID] {
+func groupsUnder(r lock.Range, keys lock.KeySet) iter.Seq[itemcache.GroupID] {
 	return func(yield func(itemcache.GroupID) bool) {
-		if r.Space < wire.SpaceVolume || r.Space > wire.SpaceInode {
+		if r.Space < leaderpb.SpaceVolume || r.Space > leaderpb.SpaceInode {
 			return
 		}
-		zone := format.ZoneVolume + format.Zone(r.Space-wire.SpaceVolume)
+		zone := format.ZoneVolume + format.Zone(r.Space-leaderpb.SpaceVolume)
 		for id := range keys.IDs(r) {
 			if !yield(itemcache.GroupID{Zone: zone, ID: id}) {
 				return

@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/node/datapath/readahead"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
@@ -15,7 +15,7 @@ import (
 
 // A root is one commit of the volume. Its manifest is read when first needed.
 type root struct {
-	*wire.Root
+	*leaderpb.Root
 
 	mu      sync.Mutex
 	version *lsm.Version
@@ -43,7 +43,7 @@ type roots struct {
 }
 
 // observe takes note of a root, if it is the newest yet. r may be nil.
-func (rs *roots) observe(r *wire.Root) {
+func (rs *roots) observe(r *leaderpb.Root) {
 	for seen := rs.lastSeq.Load(); seen < r.GetLastSeq() && !rs.lastSeq.CompareAndSwap(seen, r.GetLastSeq()); {
 		seen = rs.lastSeq.Load()
 	}
@@ -73,11 +73,11 @@ func (rs *roots) nextSeq() format.Seq {
 }
 
 // meta and data return the size and the free blocks of a region, as of the newest root.
-func (rs *roots) meta() *wire.Space { return rs.newest.Load().GetMeta() }
-func (rs *roots) data() *wire.Space { return rs.newest.Load().GetData() }
+func (rs *roots) meta() *leaderpb.Space { return rs.newest.Load().GetMeta() }
+func (rs *roots) data() *leaderpb.Space { return rs.newest.Load().GetData() }
 
 // lostMember returns nil unless the newest root lists the member as lost.
-func (rs *roots) lostMember(id format.MemberID) *wire.LostMember {
+func (rs *roots) lostMember(id format.MemberID) *leaderpb.LostMember {
 	for _, lost := range rs.newest.Load().GetLost() {
 		if lost.GetId() == uint64(id) {
 			return lost

@@ -4,14 +4,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
 
 func TestALateRootSetsNothingBack(t *testing.T) {
 	var rs roots
 	future := uint64(time.Now().Add(time.Hour).UnixNano())
-	newest := &wire.Root{Term: 2, Number: 1, LastSeq: future}
-	for _, r := range []*wire.Root{{Term: 1, Number: 8}, newest, {Term: 1, Number: 9, LastSeq: 1}, nil} {
+	newest := &leaderpb.Root{Term: 2, Number: 1, LastSeq: future}
+	for _, r := range []*leaderpb.Root{{Term: 1, Number: 8}, newest, {Term: 1, Number: 9, LastSeq: 1}, nil} {
 		rs.observe(r)
 	}
 	if got := rs.newest.Load().Root; got != newest {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/pool"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -56,7 +56,7 @@ func (s segmentSpace) Alloc(blocks uint64) ([]blockdev.Extent, error) {
 				return nil, err
 			}
 		}
-		if err := s.space.refill(format.Meta, &wire.PoolRequest{Need: blocks, Want: blocks + metaRefill}, pool.Ordinary); err != nil {
+		if err := s.space.refill(format.Meta, &leaderpb.PoolRequest{Need: blocks, Want: blocks + metaRefill}, pool.Ordinary); err != nil {
 			return nil, err
 		}
 	}

@@ -10,9 +10,10 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/scout-archive/scout/internal/rpc"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lock"
 )
@@ -28,9 +29,9 @@ const (
 
 // A session is one connection to one leader.
 type session struct {
-	wire.LeaderClient
+	leaderpb.LeaderClient
 	ctx        context.Context
-	outbox     *wire.Outbox[wire.Up]
+	outbox     *leaderpb.Outbox[leaderpb.ToLeader]
 	unanswered atomic.Int32 // pings in a row
 }
 
@@ -42,7 +43,7 @@ type session struct {
 // it on the new stream. With a mutex each, one could miss the report and still be posted to the old stream.
 type stream struct {
 	mu     sync.Mutex
-	outbox *wire.Outbox[wire.Up] // of the newest session; nil, which drops messages, before the first
+	outbox *leaderpb.Outbox[leaderpb.ToLeader] // of the newest session; nil, which drops messages, before the first
 }
 
 // sessionLoop keeps the node connected to whoever leads, and returns why it cannot.
@@ -71,14 +72,14 @@ func (n *Node) sessionLoop() error {
 
 // runSession runs one session, and returns why it ended.
 func (n *Node) runSession(address string) error {
-	conn, err := wire.Dial(address, n.trust)
+	conn, err := leaderpb.Dial(address, n.trust)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	ctx, end := context.WithCancelCause(n.life.ctx)
 	defer end(nil)
-	s := &session{LeaderClient: n.Candidate.Client(address, wire.NewLeaderClient(conn)), ctx: ctx, outbox: wire.NewOutbox[wire.Up]()}
+	s := &session{LeaderClient: n.Candidate.Client(address, leaderpb.NewLeaderClient(conn)), ctx: ctx, outbox: leaderpb.NewOutbox[leaderpb.ToLeader]()}
 	helloAt, hung := n.lease.readClock(), n.path.monitor.Hung()
 	n.hello(s.outbox, hung)
 	go func() { end(n.pingLoop(s)) }()
@@ -108,72 +109,72 @@ func (n *Node) runSession(address string) error {
 }
 
 // hello opens a new stream with what the node holds, and repeats its open requests.
-func (n *Node) hello(outbox *wire.Outbox[wire.Up], hung bool) {
+func (n *Node) hello(outbox *leaderpb.Outbox[leaderpb.ToLeader], hung bool) {
 	n.stream.mu.Lock()
 	defer n.stream.mu.Unlock()
 	n.stream.outbox = outbox
-	hello := &wire.Hello{
+	hello := &leaderpb.Hello{
 		Member: uint64(n.ID()), Nonce: n.nonce, Process: n.self.Encode(), Address: n.Candidate.Address(),
 		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, OutsideAgent: n.opts.OutsideAgent, Hung: hung,
 		Protocol: rpc.Protocol, OldestProtocol: rpc.OldestProtocol,
-		OldestIntent: uint64(n.generations.Oldest()), Pins: n.OpenRefs.report(), FileLocks: n.FileLocks.report(),
+		OldestIntent: uint64(n.generations.Oldest()), OpenRefs: n.OpenRefs.report(), FileLocks: n.FileLocks.report(),
 	}
-	n.Locks.cache.Reconnect(func(held []lock.Holding) {
+	n.Locks.cache.Reconnect(func(held []lock.RangeRights) {
 		for _, h := range held {
-			hello.Held = append(hello.Held, wire.FromHolding(h))
+			hello.Held = append(hello.Held, leaderpb.FromRangeRights(h))
 		}
-		outbox.Post(&wire.Up{Body: &wire.Up_Hello{Hello: hello}})
+		outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hello{Hello: hello}})
 	})
 	n.FileLocks.repeatRequests()
 }
 
 // receive passes a message from the leader to the part that it is for. It must not wait
 // for I/O or for a lock: the answers to pings come the same way, and the lease would run out.
-func (n *Node) receive(s *session, down *wire.Down) {
+func (n *Node) receive(s *session, down *leaderpb.ToMember) {
 	switch body := down.GetBody().(type) {
-	case *wire.Down_Pong:
+	case *leaderpb.ToMember_Pong:
 		n.pingAnswered(s, int64(body.Pong))
-	case *wire.Down_Grant:
+	case *leaderpb.ToMember_Grant:
 		// The root comes first. It has what the lock's last holder committed, which
 		// an operation may want to read as soon as the lock is granted.
 		n.roots.observe(body.Grant.GetRoot())
 		n.Locks.granted(body.Grant)
-	case *wire.Down_Revoke:
+	case *leaderpb.ToMember_Revoke:
 		n.Locks.revoked(body.Revoke.Lock())
-	case *wire.Down_FileLock:
+	case *leaderpb.ToMember_FileLock:
 		n.FileLocks.answered(body.FileLock)
-	case *wire.Down_Compact:
+	case *leaderpb.ToMember_Compact:
 		n.jobs.start(func(ctx context.Context) { n.compactor.run(ctx, body.Compact) })
-	case *wire.Down_Sync:
+	case *leaderpb.ToMember_Sync:
 		n.jobs.start(func(ctx context.Context) { n.serveSync(ctx, s, body.Sync) })
 	}
 }
 
 // serveSync does this node's part of some node's SyncAll.
-func (n *Node) serveSync(ctx context.Context, s *session, order *wire.SyncOrder) {
+func (n *Node) serveSync(ctx context.Context, s *session, order *leaderpb.SyncOrder) {
 	// The pool goes back first, in case this node's own commit is short of space.
 	if order.GetReturnPools() && n.space.returnUnused() != nil {
 		return
 	}
 	if n.Commits.Sync(ctx) == nil {
-		s.outbox.Post(&wire.Up{Body: &wire.Up_Synced{Synced: order.GetId()}})
+		s.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Synced{Synced: order.GetId()}})
 	}
 }
 
 // pingLoop asks for the lease to be renewed, and returns why the session must end.
 func (n *Node) pingLoop(s *session) error {
 	for s.unanswered.Add(1) <= silentPings {
-		if err := n.life.sleep(s.ctx, wire.PingInterval); err != nil {
+		if err := n.life.sleep(s.ctx, leaderpb.PingInterval); err != nil {
 			return err
 		}
 		if n.path.monitor.Hung() {
 			// This earns no lease and no answer. The session stays, so that the
 			// leader can say why the node is silent, and can tell it if it is expelled.
-			s.outbox.Post(&wire.Up{Body: &wire.Up_Hung{Hung: &wire.Empty{}}})
+			s.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hung{Hung: &emptypb.Empty{}}})
 			s.unanswered.Store(0)
 			continue
 		}
-		s.outbox.Post(&wire.Up{Body: &wire.Up_Ping{Ping: uint64(n.lease.readClock())}})
+		s.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Ping{Ping: uint64(n.lease.readClock())}})
 		if s.unanswered.Load() >= suspectPings {
 			n.Candidate.WatchHeartbeats()
 		}

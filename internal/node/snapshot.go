@@ -135,7 +135,7 @@ func (s *snapshots) fetchNewer(ctx context.Context, r *root) (bool, error) {
 
 // ReadCommitted runs fn on the last commit, which may lack what nodes have just done.
 // It may start fn afresh several times.
-func (n *Node) Recent(ctx context.Context, fn func(Snapshot) error) error {
+func (n *Node) ReadCommitted(ctx context.Context, fn func(Snapshot) error) error {
 	if _, err := n.Leader.fetchRoot(ctx); err != nil {
 		return err
 	}
@@ -145,11 +145,11 @@ func (n *Node) Recent(ctx context.Context, fn func(Snapshot) error) error {
 // ReadAfterBarrier runs fn on a snapshot that has every indexed change finished on any
 // node before the call. All later ones get a higher Seq than any in it. It may
 // start fn afresh several times.
-func (n *Node) Complete(ctx context.Context, fn func(Snapshot) error) error {
+func (n *Node) ReadAfterBarrier(ctx context.Context, fn func(Snapshot) error) error {
 	barrier := func() (r *root, err error) {
 		err = n.Do(ctx, Reading, func(tx *Tx) error {
 			// This takes the index lock from all its writers, and other nodes commit before they give it up.
-			if err := tx.lock(lock.Want{Key: indexKey, Mode: lock.Read}); err != nil {
+			if err := tx.lock(lock.Request{Key: indexKey, Mode: lock.Read}); err != nil {
 				return err
 			}
 			err := n.Commits.Sync(ctx)

@@ -5,7 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/node/intent"
 	"github.com/scout-archive/scout/internal/node/pool"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -25,13 +25,13 @@ type space struct {
 }
 
 // request sends one change to the leader, and returns once it is durable.
-func (s *space) request(req *wire.CommitRequest) error {
+func (s *space) request(req *leaderpb.CommitRequest) error {
 	_, err := s.exchange(req, pool.Ordinary)
 	return err
 }
 
 // exchange is request for a caller that needs the reply, or that borrows from the staging reserve.
-func (s *space) exchange(req *wire.CommitRequest, source pool.Source) (*wire.CommitReply, error) {
+func (s *space) exchange(req *leaderpb.CommitRequest, source pool.Source) (*leaderpb.CommitReply, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.lastRequest++
@@ -40,7 +40,7 @@ func (s *space) exchange(req *wire.CommitRequest, source pool.Source) (*wire.Com
 	// Only the node's end may interrupt this. If the node went on without knowing
 	// whether the request was committed, it would not know which blocks it owns.
 	ctx := s.life.ctx
-	reply, err := call(ctx, s.leader, func(to *session) (*wire.CommitReply, error) { return to.Commit(ctx, req) })
+	reply, err := call(ctx, s.leader, func(to *session) (*leaderpb.CommitReply, error) { return to.Commit(ctx, req) })
 	if err != nil {
 		s.life.fail(err)
 		return nil, err
@@ -50,8 +50,8 @@ func (s *space) exchange(req *wire.CommitRequest, source pool.Source) (*wire.Com
 }
 
 // refill asks for space in one region. The leader may grant less than is wanted, or nothing.
-func (s *space) refill(r format.Region, want *wire.PoolRequest, source pool.Source) error {
-	req := &wire.CommitRequest{Pools: []*wire.PoolRequest{{}, {}}}
+func (s *space) refill(r format.Region, want *leaderpb.PoolRequest, source pool.Source) error {
+	req := &leaderpb.CommitRequest{Pools: []*leaderpb.PoolRequest{{}, {}}}
 	req.Pools[r] = want
 	_, err := s.exchange(req, source)
 	return err

@@ -39,7 +39,7 @@ func (n *Node) StagingReserve(ctx context.Context) (uint64, error) {
 func (n *Node) mayHaveRepos(ctx context.Context) (_ bool, err error) {
 	text, known := n.items.peek(format.ItemConfig.Key())
 	if !known {
-		err = n.Recent(ctx, func(snap Snapshot) (err error) {
+		err = n.ReadCommitted(ctx, func(snap Snapshot) (err error) {
 			text, _, err = snap.Get(format.ItemConfig.Key())
 			return err
 		})

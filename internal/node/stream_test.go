@@ -7,25 +7,25 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lock/filelock"
 )
 
 // connect gives a stream a new outbox, and returns a function that takes the messages sent since its last call.
-func connect(t *testing.T, s *stream) (sent func() []*wire.Up) {
-	outbox, messages := wire.NewOutbox[wire.Up](), make(chan *wire.Up, 16)
+func connect(t *testing.T, s *stream) (sent func() []*leaderpb.ToLeader) {
+	outbox, messages := leaderpb.NewOutbox[leaderpb.ToLeader](), make(chan *leaderpb.ToLeader, 16)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.outbox = outbox
 	go func() {
-		_ = outbox.Run(t.Context(), func(m *wire.Up) error {
+		_ = outbox.Run(t.Context(), func(m *leaderpb.ToLeader) error {
 			messages <- m
 			return nil
 		})
 	}()
-	return func() (all []*wire.Up) {
+	return func() (all []*leaderpb.ToLeader) {
 		synctest.Wait()
 		for len(messages) > 0 {
 			all = append(all, <-messages)
@@ -35,8 +35,8 @@ func connect(t *testing.T, s *stream) (sent func() []*wire.Up) {
 }
 
 // rightTo returns one right to some inodes of the first range.
-func rightTo(mode lock.Mode, inos ...uint64) lock.Holding {
-	h := lock.Holding{Range: inodeKey(0).Range()}
+func rightTo(mode lock.Mode, inos ...uint64) lock.RangeRights {
+	h := lock.RangeRights{Range: inodeKey(0).Range()}
 	for _, ino := range inos {
 		h.Rights[mode].Add(ino)
 	}
@@ -63,7 +63,7 @@ func TestTheLeaderHearsOfAnOpenReferenceOnlyWhenItsLockGoes(t *testing.T) {
 			t.Error("dropping an unreported reference, and one of two, should send nothing")
 		}
 		last := o.Drop(1)
-		if got := sent(); !last || len(got) != 1 || got[0].GetUnpin() != 1 {
+		if got := sent(); !last || len(got) != 1 || got[0].GetDropOpenRef() != 1 {
 			t.Errorf("dropping the last reference sends %v", got)
 		}
 	})
@@ -111,7 +111,7 @@ func TestAFileLockThatCrossesItsCancellationIsHeld(t *testing.T) {
 		if len(got) != 2 || got[0].GetFileLock().GetId() != 1 || got[1].GetCancelFileLock() != 1 {
 			t.Errorf("a new leader gets %v, want the request and its cancellation", got)
 		}
-		f.answered(&wire.FileLockReply{Id: 1, Outcome: wire.FileLockReply_OK})
+		f.answered(&leaderpb.FileLockReply{Id: 1, Outcome: leaderpb.FileLockReply_OK})
 		if err := <-result; err != nil || len(f.report()) != 1 {
 			t.Errorf("Set gives %v, and the node holds %v", err, f.report())
 		}
@@ -122,6 +122,6 @@ func TestAFileLockThatCrossesItsCancellationIsHeld(t *testing.T) {
 		if held := f.report(); held != nil {
 			t.Errorf("while its unlock is on the way, the node reports %v", held)
 		}
-		f.answered(&wire.FileLockReply{Id: 2, Outcome: wire.FileLockReply_OK})
+		f.answered(&leaderpb.FileLockReply{Id: 2, Outcome: leaderpb.FileLockReply_OK})
 	})
 }

@@ -49,9 +49,9 @@ type Tx struct {
 	ctx  context.Context
 	kind Kind
 
-	held   []lock.Want
-	last   lock.Key    // the highest of held
-	wanted []lock.Want // what the next try takes first
+	held   []lock.Request
+	last   lock.Key       // the highest of held
+	wanted []lock.Request // what the next try takes first
 
 	writes     []txn.Write
 	newInodes  []format.Ino
@@ -192,9 +192,9 @@ func (tx *Tx) Put(k format.Key, value []byte) { tx.write(txn.Write{Key: k, Value
 func (tx *Tx) Delete(k format.Key) { tx.write(txn.Write{Key: k, Deleted: true}) }
 
 func (tx *Tx) write(w txn.Write) {
-	need := lock.Want{Key: indexKey, Mode: lock.Concurrent}
+	need := lock.Request{Key: indexKey, Mode: lock.Concurrent}
 	if !w.Key.Zone.IsIndex() {
-		need = lock.Want{Key: lockKey(w.Key), Mode: lock.Write}
+		need = lock.Request{Key: lockKey(w.Key), Mode: lock.Write}
 	}
 	if !tx.holds(need) || tx.kind == Reading {
 		panic("write of item " + w.Key.String() + " without its lock")
@@ -208,7 +208,7 @@ func (tx *Tx) Seq() (format.Seq, error) {
 	if tx.seq != 0 {
 		return tx.seq, nil
 	}
-	if err := tx.lock(lock.Want{Key: indexKey, Mode: lock.Concurrent}); err != nil {
+	if err := tx.lock(lock.Request{Key: indexKey, Mode: lock.Concurrent}); err != nil {
 		return 0, err
 	}
 	tx.seq = tx.Node.roots.nextSeq()
@@ -218,7 +218,7 @@ func (tx *Tx) Seq() (format.Seq, error) {
 // LockNew locks an inode whose number has never been used, and spares it the read of the segments.
 func (tx *Tx) LockNew(ino format.Ino) error {
 	tx.newInodes = append(tx.newInodes, ino)
-	return tx.lock(lock.Want{Key: inodeKey(ino), Mode: lock.Write})
+	return tx.lock(lock.Request{Key: inodeKey(ino), Mode: lock.Write})
 }
 
 // MarkVersionUnseen notes that the operation gives a write-locked inode a data version that nobody has seen.

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/node/intent"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -36,7 +36,7 @@ func (n *Node) NextGeneration(ctx context.Context) error {
 	if !n.generations.Retire(oldest) {
 		return nil
 	}
-	return n.space.request(&wire.CommitRequest{}) // every request carries the oldest generation
+	return n.space.request(&leaderpb.CommitRequest{}) // every request carries the oldest generation
 }
 
 // RenewIntent returns what this node may rely on of a write-locked inode's intent, in the operation's

@@ -3,32 +3,32 @@ package node
 import (
 	"slices"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
 var (
-	indexKey  = lock.Key{Space: wire.SpaceIndex}
-	renameKey = lock.Key{Space: wire.SpaceRename}
+	indexKey  = lock.Key{Space: leaderpb.SpaceIndex}
+	renameKey = lock.Key{Space: leaderpb.SpaceRename}
 )
 
 // lockKey returns the key of the lock that guards an item.
 func lockKey(k format.Key) lock.Key {
-	return lock.Key{Space: wire.SpaceVolume + uint8(k.Zone-format.ZoneVolume), ID: k.ID}
+	return lock.Key{Space: leaderpb.SpaceVolume + uint8(k.Zone-format.ZoneVolume), ID: k.ID}
 }
 
-func inodeKey(ino format.Ino) lock.Key { return lock.Key{Space: wire.SpaceInode, ID: uint64(ino)} }
+func inodeKey(ino format.Ino) lock.Key { return lock.Key{Space: leaderpb.SpaceInode, ID: uint64(ino)} }
 
-func (tx *Tx) holds(w lock.Want) bool {
-	return slices.ContainsFunc(tx.held, func(h lock.Want) bool {
+func (tx *Tx) holds(w lock.Request) bool {
+	return slices.ContainsFunc(tx.held, func(h lock.Request) bool {
 		return h.Key == w.Key && (h.Mode == w.Mode || h.Mode == lock.Write && w.Mode == lock.Read)
 	})
 }
 
 // lock waits for a key only if it is above all that the operation holds. So no two
 // operations, on any nodes, can each wait for a key that the other has.
-func (tx *Tx) lock(w lock.Want) error {
+func (tx *Tx) lock(w lock.Request) error {
 	if tx.holds(w) {
 		return nil
 	}
@@ -50,16 +50,16 @@ func (tx *Tx) lock(w lock.Want) error {
 	return nil
 }
 
-func (tx *Tx) await(w lock.Want) (lock.Want, error) {
+func (tx *Tx) await(w lock.Request) (lock.Request, error) {
 	waits := &tx.Node.Counters().LockWaits
 	defer waits.Leave(waits.Enter())
 	return tx.Node.Locks.acquire(tx.ctx, w, tx.kind == WritingBack)
 }
 
 // restart ends the try. The next begins by taking w and all that this one held, in order.
-func (tx *Tx) restart(w lock.Want) error {
+func (tx *Tx) restart(w lock.Request) error {
 	tx.wanted = append(append(tx.wanted[:0], tx.held...), w)
-	slices.SortFunc(tx.wanted, func(a, b lock.Want) int {
+	slices.SortFunc(tx.wanted, func(a, b lock.Request) int {
 		switch {
 		case a.Key == b.Key:
 			return int(b.Mode) - int(a.Mode) // Write before Read, which it includes
@@ -73,21 +73,21 @@ func (tx *Tx) restart(w lock.Want) error {
 
 // Lock takes the lock that guards an item, and all others with its zone and id.
 func (tx *Tx) Lock(k format.Key, m lock.Mode) error {
-	return tx.lock(lock.Want{Key: lockKey(k), Mode: m})
+	return tx.lock(lock.Request{Key: lockKey(k), Mode: m})
 }
 
 // LockRenames takes the volume's lock on moves between directories.
-func (tx *Tx) LockRenames() error { return tx.lock(lock.Want{Key: renameKey, Mode: lock.Write}) }
+func (tx *Tx) LockRenames() error { return tx.lock(lock.Request{Key: renameKey, Mode: lock.Write}) }
 
 // LockNames returns once no other node's kernel has a name of the inode cached.
 func (tx *Tx) LockNames(ino format.Ino) error {
-	return tx.lock(lock.Want{Key: lock.Key{Space: wire.SpaceName, ID: uint64(ino)}, Mode: lock.Write})
+	return tx.lock(lock.Request{Key: lock.Key{Space: leaderpb.SpaceName, ID: uint64(ino)}, Mode: lock.Write})
 }
 
 // MayCacheNames reports whether the kernel may keep a name of the inode until
 // a Revocation. If not, it asks for that right without waiting.
 func (tx *Tx) MayCacheNames(ino format.Ino) bool {
-	w := lock.Want{Key: lock.Key{Space: wire.SpaceName, ID: uint64(ino)}, Mode: lock.Read}
+	w := lock.Request{Key: lock.Key{Space: leaderpb.SpaceName, ID: uint64(ino)}, Mode: lock.Read}
 	if tx.Node.Revoker.notify == nil {
 		return false
 	}

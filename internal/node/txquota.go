@@ -14,9 +14,9 @@ var ErrSetAside = errors.New("the rest of the quota is set aside")
 
 // ReserveQuota approves an account's growth by more, or returns EDQUOT or ErrSetAside. It takes no
 // lock, but near the limit it may wait for commits. The zero limit is no limit.
-func (tx *Tx) ReserveQuota(a format.Account, more, limit format.Use) error {
+func (tx *Tx) ReserveQuota(a format.Account, more, limit format.Usage) error {
 	charge := tx.Quota.Of(a)
-	for taken := quota.None; limit != (format.Use{}); {
+	for taken := quota.None; limit != (format.Usage{}); {
 		needed := tx.Node.items.shares.Reserve(charge, more, limit, taken)
 		if needed == quota.None {
 			break
@@ -56,12 +56,12 @@ func (n *Node) refreshShares(ctx context.Context, a format.Account, step quota.S
 }
 
 // readShares returns the committed shares of an account: this node's, and the sum of the others'.
-func (n *Node) readShares(ctx context.Context, a format.Account) (own, others format.Use, err error) {
+func (n *Node) readShares(ctx context.Context, a format.Account) (own, others format.Usage, err error) {
 	first := a.Key(format.Departed)
-	err = n.Recent(ctx, func(snap Snapshot) error {
-		own, others = format.Use{}, format.Use{}
+	err = n.ReadCommitted(ctx, func(snap Snapshot) error {
+		own, others = format.Usage{}, format.Usage{}
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
-			use, err := format.ParseUse(value)
+			use, err := format.ParseUsage(value)
 			if format.MemberID(k.A) == n.ID() {
 				own = use
 			} else {
@@ -73,8 +73,8 @@ func (n *Node) readShares(ctx context.Context, a format.Account) (own, others fo
 	return own, others, err
 }
 
-// UseOf returns an account's use, but for what other nodes have yet to commit.
-func (n *Node) UseOf(ctx context.Context, a format.Account) (format.Use, error) {
+// UsageOf returns an account's use, but for what other nodes have yet to commit.
+func (n *Node) UsageOf(ctx context.Context, a format.Account) (format.Usage, error) {
 	_, others, err := n.readShares(ctx, a)
 	return n.items.shares.Own(a).Plus(others), err
 }

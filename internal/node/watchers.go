@@ -6,7 +6,7 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -38,8 +38,8 @@ func (o *OpenRefs) Watchers(ino format.Ino) *Watchers {
 }
 
 // dropWatchers forgets the lists whose write locks are being released. The caller holds the stream's mutex.
-func (o *OpenRefs) dropWatchers(h lock.Holding) {
-	if h.Range.Space != wire.SpaceInode || len(o.watchers) == 0 {
+func (o *OpenRefs) dropWatchers(h lock.RangeRights) {
+	if h.Range.Space != leaderpb.SpaceInode || len(o.watchers) == 0 {
 		return
 	}
 	for id := range h.Rights[lock.Write].IDs(h.Range) {
@@ -50,7 +50,7 @@ func (o *OpenRefs) dropWatchers(h lock.Holding) {
 // Notify calls tell for all watchers at once, and returns when each has heard or
 // has been expelled. tell reports whether to go on telling that one.
 // The caller holds no lock.
-func (w *Watchers) Tell(ctx context.Context, tell func(format.MemberID) (watching bool, err error)) error {
+func (w *Watchers) Notify(ctx context.Context, tell func(format.MemberID) (watching bool, err error)) error {
 	defer w.refs.locks.extendUse(inodeKey(w.ino))()
 	for {
 		members, err := w.list(ctx)

@@ -53,7 +53,7 @@ func (v *Volume) usedOnThisHost() bool {
 func (s *State) mayRunUnder(boot string) bool {
 	for _, m := range s.Members {
 		id, err := process.Decode(m.Process)
-		if err == nil && m.Standing != format.Gone && id.Boot == boot && id.State() != process.Dead {
+		if err == nil && m.Status != format.Gone && id.Boot == boot && id.State() != process.Dead {
 			return true
 		}
 	}
@@ -64,7 +64,7 @@ func (s *State) mayRunUnder(boot string) bool {
 // which this host cannot tell.
 func (s *State) countRunning() (alive, unknown int) {
 	for _, m := range s.Members {
-		if m.Standing == format.Gone {
+		if m.Status == format.Gone {
 			continue
 		}
 		switch process.StateOf(m.Process) {
@@ -81,13 +81,13 @@ func (s *State) countRunning() (alive, unknown int) {
 // heartbeatsMove reports whether any leader writes a heartbeat within
 // heartbeatSilence.
 func (v *Volume) heartbeatsMove() (bool, error) {
-	first, err := v.ReadBeats()
+	first, err := v.ReadHeartbeats()
 	if err != nil {
 		return false, err
 	}
-	for range heartbeatSilence / BeatInterval {
-		time.Sleep(BeatInterval)
-		if now, err := v.ReadBeats(); err != nil || !bytes.Equal(now, first) {
+	for range heartbeatSilence / HeartbeatInterval {
+		time.Sleep(HeartbeatInterval)
+		if now, err := v.ReadHeartbeats(); err != nil || !bytes.Equal(now, first) {
 			return err == nil, err
 		}
 	}

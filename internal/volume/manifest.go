@@ -29,7 +29,7 @@ func scan(tree *btree.Reader, root btree.Ref, edits map[format.TreeKey][]byte, l
 
 // MemberStatusOf reads one member's status from a commit. A member with no record is
 // Gone.
-func StandingOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (format.Standing, error) {
+func MemberStatusOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (format.MemberStatus, error) {
 	k := format.TreeKey{Table: format.TableMember, ID: uint64(id)}
 	edits, err := c.Edits.Parse()
 	val, edited := edits[k]
@@ -40,7 +40,7 @@ func StandingOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (forma
 		return format.Gone, err
 	}
 	m, err := format.ParseMember(val)
-	return m.Standing, err
+	return m.Status, err
 }
 
 // A ManifestReader reads the manifest of a commit, and none of the rest of the tree.

@@ -159,7 +159,7 @@ func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Lay
 	s.PutSegment(seg)
 	nodes := space.take(2)
 	s.TreeSpace.Add(nodes)
-	if _, err := s.WriteTree([]btree.Place{{At: nodes.Start, Copy: nodes.Start + 1}}); err != nil {
+	if _, err := s.WriteTree([]btree.Location{{At: nodes.Start, Copy: nodes.Start + 1}}); err != nil {
 		return err
 	}
 	for slot := range blockdev.BlockNo(format.Slots) {

@@ -13,8 +13,8 @@ import (
 // A Slot is one leader's place for its claim, commits and heartbeat.
 type Slot int
 
-// BeatInterval is how often a leader writes its heartbeat.
-const BeatInterval = 250 * time.Millisecond
+// HeartbeatInterval is how often a leader writes its heartbeat.
+const HeartbeatInterval = 250 * time.Millisecond
 
 func (v *Volume) seal(block []byte, kind blockdev.Kind, at blockdev.BlockNo, version uint64, payload []byte) {
 	if len(payload) > blockdev.PayloadSize {
@@ -148,14 +148,14 @@ func (v *Volume) readEither(kind blockdev.Kind, at blockdev.BlockNo) (payload []
 
 // A CommitPlace is one of a slot's two places for commit blocks: 0 or 1. They are
 // written in turn, so a torn write never destroys the last commit.
-type Place int
+type CommitPlace int
 
-func commitBlock(s Slot, p Place) blockdev.BlockNo {
+func commitBlock(s Slot, p CommitPlace) blockdev.BlockNo {
 	return format.CommitBlocks + blockdev.BlockNo(2*int(s)+int(p))
 }
 
 // WriteCommit writes a commit block. The caller flushes.
-func (v *Volume) WriteCommit(s Slot, p Place, c *format.Commit) error {
+func (v *Volume) WriteCommit(s Slot, p CommitPlace, c *format.Commit) error {
 	return v.writeBoth(v.Meta, format.KindCommit, commitBlock(s, p), c.Number, c.Encode())
 }
 
@@ -208,7 +208,7 @@ func (all *Commits) Last() (format.Commit, error) {
 }
 
 // Older returns the place of a slot that is to be written next.
-func (all *Commits) Older(s Slot) Place {
+func (all *Commits) Older(s Slot) CommitPlace {
 	if all[s][0].After(&all[s][1]) {
 		return 1
 	}
@@ -224,15 +224,15 @@ func (v *Volume) LastCommit() (format.Commit, error) {
 	return all.Last()
 }
 
-// WriteBeat writes a slot's heartbeat, which has nothing in it but a number.
-func (v *Volume) WriteBeat(s Slot, n uint64) error {
-	block, at := blockdev.Buffer(1), format.BeatBlocks+blockdev.BlockNo(s)
+// WriteHeartbeat writes a slot's heartbeat, which has nothing in it but a number.
+func (v *Volume) WriteHeartbeat(s Slot, n uint64) error {
+	block, at := blockdev.Buffer(1), format.HeartbeatBlocks+blockdev.BlockNo(s)
 	v.seal(block, format.KindHeartbeat, at, n, nil)
 	return v.Meta.WriteAt(block, at)
 }
 
-// ReadBeats returns bytes that change with every heartbeat of any leader.
-func (v *Volume) ReadBeats() ([]byte, error) {
+// ReadHeartbeats returns bytes that change with every heartbeat of any leader.
+func (v *Volume) ReadHeartbeats() ([]byte, error) {
 	blocks := blockdev.Buffer(format.Slots)
-	return blocks, v.Meta.ReadAt(blocks, format.BeatBlocks)
+	return blocks, v.Meta.ReadAt(blocks, format.HeartbeatBlocks)
 }

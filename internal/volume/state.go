@@ -190,7 +190,7 @@ func (s *State) Changed() bool { return s.changed }
 // InlineEdits puts the tree's changes in s.Commit itself, so that no node need be
 // written. It reports false if they do not fit, and the caller must then call
 // WriteTree.
-func (s *State) Carry() bool {
+func (s *State) InlineEdits() bool {
 	var p []byte
 	for k, val := range s.edits {
 		if p = (format.TreeEdit{Key: k, Value: val}).Append(p); len(p) > format.MaxTreeEdits {
@@ -210,7 +210,7 @@ func (s *State) DirtyNodes() int { return s.tree.Dirty() }
 
 // WriteTree writes the changed tree nodes and points s.Commit at the new root.
 // It returns the locations of the nodes that they replace.
-func (s *State) WriteTree(locations []btree.Place) (replaced []btree.Place, err error) {
+func (s *State) WriteTree(locations []btree.Location) (replaced []btree.Location, err error) {
 	if s.err != nil {
 		return nil, s.err
 	}

@@ -43,7 +43,7 @@ func (s *site) decode(ino format.Ino) (path string, runs map[uint64][]byte) {
 		path = e.Path
 		for _, f := range object.Frames(&e.Part, format.Run{Length: e.Size}) {
 			runs[f.Offset] = raw[f.At:][:f.Length]
-			if !slices.Equal(object.NewSummer().Append(nil, ino, e.Part.Version, f.Offset, runs[f.Offset]), raw[f.At+f.Length:f.Next()]) {
+			if !slices.Equal(object.NewFrameHasher().Append(nil, ino, e.Part.Version, f.Offset, runs[f.Offset]), raw[f.At+f.Length:f.Next()]) {
 				s.Fatalf("wrong checksum at offset %d", f.Offset)
 			}
 		}

@@ -45,7 +45,7 @@ func (s *session) backupLoop() {
 		last = time.Now()
 		lastPolicy = p
 		w := s.backups.Writer(p, backup.DefaultLimits)
-		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithPatience(s.ctx, backupRetryTimeout), name) })
+		failures := p.EachRepo(func(name string) error { return w.Maintain(repo.WithRetryTimeout(s.ctx, backupRetryTimeout), name) })
 		return false, errors.Join(append(failures, w.AbandonRemoved(s.ctx))...)
 	})
 	if lastPolicy != nil && s.node.Context().Err() == nil {

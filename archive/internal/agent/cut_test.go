@@ -344,7 +344,7 @@ func TestRecoveringTruncatedFiles(t *testing.T) {
 
 func TestWithoutTheFeatureATruncateWaitsForTheRecall(t *testing.T) {
 	t.Parallel()
-	s := newImageWithout(t, 16, format.FeatureCuts)
+	s := newImageWithout(t, 16, format.FeatureOfflineTruncate)
 	s.join()
 	s.configure(s.repo("cold") + never)
 	s.startAgent()

@@ -252,7 +252,7 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 		s.must(s.Catalog.Objects.Forget(s.ctx, obj.ID)) // the failed one only
 	}
 	owner, err := s.Catalog.Objects.Owner(s.ctx)
-	owner.Doubt = time.Now()
+	owner.IncompleteBefore = time.Now()
 	s.must(errors.Join(err, s.Catalog.Objects.SetOwner(s.ctx, owner)))
 	if c := s.gc(); c.Held.Objects != 1 || c.Strays.Objects != 0 {
 		t.Fatalf("%+v", c)
@@ -260,7 +260,7 @@ func TestGCSparesWhatARepairMayHaveForgotten(t *testing.T) {
 	if c := s.mustCollect(&agentpb.CollectRequest{Strays: true, Held: true}); c.Strays.Objects != 1 {
 		t.Fatalf("%+v", c)
 	}
-	if owner, err := s.Catalog.Objects.Owner(s.ctx); err != nil || !owner.Doubt.IsZero() {
+	if owner, err := s.Catalog.Objects.Owner(s.ctx); err != nil || !owner.IncompleteBefore.IsZero() {
 		t.Fatalf("the doubt outlives its objects: %+v, %v", owner, err)
 	}
 	s.expectObjects(0)

@@ -118,7 +118,7 @@ func (o *oracle) reachOf(f *historyFile, objects map[format.ObjectID]fetched) re
 		got := objects[p.Object]
 		for _, frame := range object.Frames(&p, format.Run{Length: from.Length}) {
 			// Damage past the cut spoils the checksum of the frame that the cut is in.
-			if frame.Next() > uint64(len(got.raw)) || !object.NewSummer().Matches(
+			if frame.Next() > uint64(len(got.raw)) || !object.NewFrameHasher().Matches(
 				got.raw[frame.At+frame.Length:frame.Next()], p.Label(f.ino), frame.Offset, got.raw[frame.At:][:frame.Length]) {
 				got.reach = gone
 				continue
@@ -173,7 +173,7 @@ func (o *oracle) backups(wanted bool) (ends []chainEnd) {
 				continue
 			}
 			o.isData[e.ID] = tail.Table != nil
-			if tail.Link != nil && object.ReadRecords(bytes.NewReader(raw[:tail.Start]), func(*format.Record, []byte) error { return nil }) == nil {
+			if tail.Link != nil && object.ReadRecords(bytes.NewReader(raw[:tail.Start]), func(*format.BackupRecord, []byte) error { return nil }) == nil {
 				links[format.ObjectID(e.ID)] = tail.Link
 			}
 		}

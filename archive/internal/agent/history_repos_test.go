@@ -257,7 +257,7 @@ type riggedRepo struct {
 	rig *rig
 }
 
-func impatient(ctx context.Context) context.Context { return repo.WithPatience(ctx, 0) }
+func impatient(ctx context.Context) context.Context { return repo.WithRetryTimeout(ctx, 0) }
 
 func (r riggedRepo) begin(ctx context.Context) context.Context {
 	r.rig.tick()

@@ -51,7 +51,7 @@ func (p *prestager) watchLists() (more bool, err error) {
 // A lookahead keeps a window of files staged ahead of one list's reader.
 type lookahead struct {
 	*prestager
-	list   format.List
+	list   format.StageList
 	window map[format.Ino]*windowFile
 	// began is when the list was stored, or no later than now if its host's clock is ahead.
 	began time.Time

@@ -37,7 +37,7 @@ func (s *site) slowRepos() {
 
 func (s *site) stageAhead(files uint32, idle time.Duration, inos []format.Ino) {
 	s.Helper()
-	s.must(s.Catalog.StageQueue.Extend(s.ctx, format.List{ID: 1, Ahead: files, Idle: idle, Since: time.Now()}, inos))
+	s.must(s.Catalog.StageQueue.Extend(s.ctx, format.StageList{ID: 1, Ahead: files, Idle: idle, Since: time.Now()}, inos))
 }
 
 func (s *site) awaitNoLists() {

@@ -58,7 +58,7 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 	for _, drill := range []bool{true, false} {
 		err := recoverInto(old, drill)
 		refusal, _ := errors.AsType[format.FeatureError](err)
-		if refusal.Missing != format.FeatureFileFlags|format.FeatureCuts {
+		if refusal.Missing != format.FeatureFileFlags|format.FeatureOfflineTruncate {
 			t.Fatalf("with drill %v, the recovery gives %v", drill, err)
 		}
 	}

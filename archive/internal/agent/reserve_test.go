@@ -157,7 +157,7 @@ func TestTruncatesLeaveTheStagingReserveToReaders(t *testing.T) {
 
 func TestWithoutTheFeatureATruncateInTheStagingReserveIsRefused(t *testing.T) {
 	t.Parallel()
-	s := newImageWithout(t, 8, format.FeatureCuts)
+	s := newImageWithout(t, 8, format.FeatureOfflineTruncate)
 	s.join()
 	s, inos := fillSite(s, mib)
 	s.expect(inos[0], random(0, mib))

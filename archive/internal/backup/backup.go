@@ -135,7 +135,7 @@ func (w Writer) begin(ctx context.Context, name string) (*update, error) {
 	u.state.Repo = name
 	u.link.Volume = w.volume
 	u.link.Epoch = owner.Epoch
-	u.link.Doubt = owner.Doubt
+	u.link.IncompleteBefore = owner.IncompleteBefore
 	u.link.Gap = owner.Gap
 	u.link.Repos = w.policy.RepoNames()
 	u.repo, err = w.policy.Open(name)
@@ -250,8 +250,8 @@ func (u *update) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (u *update) read(from changes.Cursor) (body *object.BackupBody, next changes.Cursor, horizon format.Seq, err error) {
-	if body, err = object.NewBackupBody(); err != nil {
+func (u *update) read(from changes.Cursor) (body *object.BackupBuilder, next changes.Cursor, horizon format.Seq, err error) {
+	if body, err = object.NewBackupBuilder(); err != nil {
 		return nil, next, 0, err
 	}
 	for size := 0; horizon == 0 && size < u.limits.Bytes; {

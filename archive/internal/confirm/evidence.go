@@ -93,7 +93,7 @@ func isOutage(ctx context.Context, in repo.Repo, report repo.Report) bool {
 		return false
 	}
 	h, err := in.Health(ctx)
-	return err != nil || !h.AnySound()
+	return err != nil || !h.AnyHealthy()
 }
 
 // load reads an object's record and opens its repo, unless there is no point in asking about it.
@@ -200,7 +200,7 @@ func (c *Check) CanReach(ctx context.Context, want Grade) bool {
 		if want > Readable {
 			needed = backend.Traits(cfg).MinParity
 		}
-		if h, err := r.Health(ctx); err == nil && h.AnySound() && h.BestMargin >= needed {
+		if h, err := r.Health(ctx); err == nil && h.AnyHealthy() && h.BestMargin >= needed {
 			return true
 		}
 	}

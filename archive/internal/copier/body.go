@@ -106,7 +106,7 @@ func (b *body) load(r *read) {
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
 	}
-	summer := object.NewSummer()
+	summer := object.NewFrameHasher()
 	for i := range r.pieces {
 		p := &r.pieces[i]
 		p.Err = cmp.Or(err, p.Err)

@@ -84,14 +84,14 @@ type job struct {
 	policy *policy.Policy
 	report func(*agentpb.Collected) error
 
-	owner format.Owner
+	owner format.ArchiveOwner
 	// expired is the number of files that left the trash, and wouldExpire those that would in a dry run.
 	expired     uint64
 	wouldExpire map[format.Label]bool
 	// trashKept says why some of the trash has outstayed its time, if so.
 	trashKept error
 	// readPace and deletePace hold the job to its rates.
-	readPace, deletePace repo.Pace
+	readPace, deletePace repo.RateLimiter
 	// writerLeft says which of the nodes that were found writing have left.
 	writerLeft map[format.MemberID]bool
 }
@@ -140,11 +140,11 @@ func (j *job) run(ctx context.Context) error {
 // deleted ones, and put them in the trash, from which they expire.
 func (j *job) clearRecoveryState(passes []*pass) error {
 	failed := slices.ContainsFunc(passes, func(p *pass) bool { return p.failure != nil })
-	if j.owner.Doubt.IsZero() && j.owner.Gap == (format.Gap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
+	if j.owner.IncompleteBefore.IsZero() && j.owner.Gap == (format.RecoveryGap{}) || failed || !j.Held || !j.Strays || j.Repo != "" || j.DryRun {
 		return nil
 	}
-	j.owner.Doubt = time.Time{}
-	j.owner.Gap = format.Gap{}
+	j.owner.IncompleteBefore = time.Time{}
+	j.owner.Gap = format.RecoveryGap{}
 	return j.catalog.Objects.SetOwner(j.ctx, j.owner)
 }
 

@@ -18,7 +18,7 @@ var errNothingCopied = errors.New("no entry of the packs could be read")
 // A newPack is the bytes of a pack that is made from others.
 type newPack struct {
 	volume      blockdev.VolumeID
-	summer      *object.Summer
+	summer      *object.FrameHasher
 	noteProblem func(error) bool
 
 	out   *bufio.Writer // it remembers its first failure
@@ -76,7 +76,7 @@ func (n *newPack) copyNeighbours(ctx context.Context, moves []move) error {
 		}
 		n.copied = append(n.copied, m)
 		n.entries = append(n.entries, e)
-		if err := repo.Count(ctx, int(object.Size(&m.Part))); err != nil {
+		if err := repo.ChargeMeter(ctx, int(object.Size(&m.Part))); err != nil {
 			return err
 		}
 	}

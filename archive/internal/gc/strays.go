@@ -50,7 +50,7 @@ func (p *pass) removeStrays() error {
 			// Every id is committed before its repo sees it, so no crash of this volume explains the object.
 			// If the device is an old copy, the object is the only copy of files that were written since.
 			p.Held.Add(uint64(e.Size))
-			if !e.Incomplete && !objectio.MayBeUnrecorded(format.ObjectID(e.ID), j.owner.Doubt) {
+			if !e.Incomplete && !objectio.MayBeUnrecorded(format.ObjectID(e.ID), j.owner.IncompleteBefore) {
 				foreign++
 			}
 		case p.delete(e.ID, e.Placement):
@@ -90,7 +90,7 @@ func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 		return unknown, nil
 	case err != nil || obj.Repo != p.Repo:
 		return needed, err
-	case obj.Condemned():
+	case obj.IsGarbage():
 		// Other work on this node may only just have condemned it. A crash would undo that, and
 		// leave a record of an object that had been deleted, so it is committed first.
 		return stray, p.job.node.Commits.Sync(p.job.ctx)
@@ -135,6 +135,6 @@ func (p *pass) reportForeign(count int) error {
 		return problem
 	}
 	owner := j.owner
-	owner.Doubt = time.Now()
+	owner.IncompleteBefore = time.Now()
 	return errors.Join(problem, j.catalog.Objects.SetOwner(j.ctx, owner))
 }

@@ -36,7 +36,7 @@ type Writer struct {
 	targets []*target
 	putting sync.WaitGroup
 	out     *bufio.Writer
-	summer  *object.Summer
+	summer  *object.FrameHasher
 
 	table      object.Table
 	size, data uint64
@@ -51,7 +51,7 @@ type target struct {
 
 // Begin starts the objects.
 func Begin(ctx context.Context, c *catalog.Catalog, volume blockdev.VolumeID, p *policy.Policy, repos []string) (*Writer, error) {
-	w := &Writer{ctx: ctx, catalog: c, summer: object.NewSummer(), table: object.Table{Volume: volume}}
+	w := &Writer{ctx: ctx, catalog: c, summer: object.NewFrameHasher(), table: object.Table{Volume: volume}}
 	var pipes []io.Writer
 	for _, name := range repos {
 		t, err := w.begin(p, name)

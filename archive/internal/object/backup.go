@@ -22,22 +22,22 @@ const (
 
 // A BackupBuilder builds an object of a metadata backup: a Zstandard stream of
 // records, each after its length, and then a link to the object before.
-type BackupBody struct {
+type BackupBuilder struct {
 	buf     bytes.Buffer
 	stream  *zstd.Encoder
 	records int
 }
 
 // NewBackupBuilder returns a builder with no records.
-func NewBackupBody() (*BackupBody, error) {
-	b := &BackupBody{}
+func NewBackupBuilder() (*BackupBuilder, error) {
+	b := &BackupBuilder{}
 	var err error
 	b.stream, err = zstd.NewWriter(&b.buf, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(window))
 	return b, err
 }
 
 // Add appends records.
-func (b *BackupBody) Add(records []format.Record) error {
+func (b *BackupBuilder) Add(records []format.BackupRecord) error {
 	var p []byte
 	for i := range records {
 		row := records[i].Encode()
@@ -52,17 +52,17 @@ func (b *BackupBody) Add(records []format.Record) error {
 }
 
 // Size returns the number of records, and about how long the object is so far.
-func (b *BackupBody) Size() (records, bytes int) { return b.records, b.buf.Len() }
+func (b *BackupBuilder) Size() (records, bytes int) { return b.records, b.buf.Len() }
 
 // Finish returns the object.
-func (b *BackupBody) Finish(link *Link) ([]byte, error) {
+func (b *BackupBuilder) Finish(link *Link) ([]byte, error) {
 	err := b.stream.Close()
 	return append(b.buf.Bytes(), withFooter(link.encode(), backupMagic)...), err
 }
 
 // ReadRecords decodes the body of a metadata backup's object, which is all that comes
 // before the tail. It passes each record to a function, with its encoded bytes.
-func ReadRecords(body io.Reader, each func(r *format.Record, row []byte) error) error {
+func ReadRecords(body io.Reader, each func(r *format.BackupRecord, row []byte) error) error {
 	stream, err := zstd.NewReader(body, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8*window))
 	if err != nil {
 		return err
@@ -79,7 +79,7 @@ func ReadRecords(body io.Reader, each func(r *format.Record, row []byte) error) 
 		if err != nil {
 			return err
 		}
-		record, err := format.ParseRecord(row)
+		record, err := format.ParseBackupRecord(row)
 		if err != nil || uint64(len(row)) != length {
 			return fmt.Errorf("a record of the namespace: %w", format.ErrMalformed)
 		}

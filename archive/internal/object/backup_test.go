@@ -30,8 +30,8 @@ func FuzzParseLink(f *testing.F) {
 
 func FuzzReadRecords(f *testing.F) {
 	link := sampleLink
-	n, err := NewBackupBody()
-	if err != nil || n.Add([]format.Record{{Ino: 5}, {Ino: 6}}) != nil {
+	n, err := NewBackupBuilder()
+	if err != nil || n.Add([]format.BackupRecord{{Ino: 5}, {Ino: 6}}) != nil {
 		f.Fatal(err)
 	}
 	whole, err := n.Finish(link)
@@ -43,7 +43,7 @@ func FuzzReadRecords(f *testing.F) {
 		f.Fatal(tail, err)
 	}
 	read := func(body []byte) (inos []format.Ino, err error) {
-		err = ReadRecords(bytes.NewReader(body), func(r *format.Record, _ []byte) error {
+		err = ReadRecords(bytes.NewReader(body), func(r *format.BackupRecord, _ []byte) error {
 			inos = append(inos, r.Ino)
 			return nil
 		})

@@ -80,17 +80,17 @@ func Frames(p *format.Part, within format.Run) (frames []Frame) {
 }
 
 // A FrameHasher computes the checksums of frames. It is not safe for concurrent use.
-type Summer struct {
+type FrameHasher struct {
 	hasher *blake3.Hasher
 	label  [24]byte
 	actual [SumSize]byte
 }
 
 // NewFrameHasher returns a FrameHasher.
-func NewSummer() *Summer { return &Summer{hasher: blake3.New()} }
+func NewFrameHasher() *FrameHasher { return &FrameHasher{hasher: blake3.New()} }
 
 // Append appends the checksum of the data at an offset of a file.
-func (h *Summer) Append(sum []byte, ino format.Ino, version format.DataVersion, offset uint64, data []byte) []byte {
+func (h *FrameHasher) Append(sum []byte, ino format.Ino, version format.DataVersion, offset uint64, data []byte) []byte {
 	for i, n := range [...]uint64{uint64(ino), uint64(version), offset} {
 		binary.BigEndian.PutUint64(h.label[8*i:], n)
 	}
@@ -101,6 +101,6 @@ func (h *Summer) Append(sum []byte, ino format.Ino, version format.DataVersion, 
 }
 
 // Matches reports whether sum is the checksum of the data at an offset of a file.
-func (h *Summer) Matches(sum []byte, l format.Label, offset uint64, data []byte) bool {
+func (h *FrameHasher) Matches(sum []byte, l format.Label, offset uint64, data []byte) bool {
 	return bytes.Equal(sum, h.Append(h.actual[:0], l.Ino, l.Version, offset, data))
 }

@@ -20,13 +20,13 @@ type Link struct {
 	Repos []string
 	// IncompleteBefore is copied from format.Owner. The volume may have lost the
 	// records of objects that are older.
-	Doubt time.Time
+	IncompleteBefore time.Time
 }
 
 func (l *Link) encode() []byte {
 	row, incompleteBefore := l.Encode(), uint64(0)
-	if !l.Doubt.IsZero() {
-		incompleteBefore = uint64(l.Doubt.UnixMilli())
+	if !l.IncompleteBefore.IsZero() {
+		incompleteBefore = uint64(l.IncompleteBefore.UnixMilli())
 	}
 	p := append(binary.AppendUvarint(nil, uint64(len(row))), row...)
 	p = binary.AppendUvarint(binary.AppendUvarint(p, incompleteBefore), uint64(len(l.Repos)))
@@ -41,7 +41,7 @@ func parseLink(p []byte) (*Link, error) {
 	chain, err := format.ParseBackupLink(d.take(d.upTo(MaxTable)))
 	l := &Link{BackupLink: chain}
 	if incompleteBefore := d.upTo(math.MaxInt64); incompleteBefore != 0 {
-		l.Doubt = time.UnixMilli(int64(incompleteBefore))
+		l.IncompleteBefore = time.UnixMilli(int64(incompleteBefore))
 	}
 	for count := d.upTo(math.MaxUint16); count > 0 && !d.bad; count-- {
 		l.Repos = append(l.Repos, string(d.take(d.upTo(MaxTable))))

@@ -29,7 +29,7 @@ func TestLayoutIsFrozen(t *testing.T) {
 		t.Errorf("the table is\n%x, want\n%x", got, want)
 	}
 	sum = blake3.Sum256(append([]byte("data"), []byte{7: 2, 15: 3, 22: 0x10, 23: 0}...))
-	if got := NewSummer().Append(nil, 2, 3, 4096, []byte("data")); !bytes.Equal(got, sum[:]) {
+	if got := NewFrameHasher().Append(nil, 2, 3, 4096, []byte("data")); !bytes.Equal(got, sum[:]) {
 		t.Errorf("the checksum is %x, want %x", got, sum)
 	}
 }

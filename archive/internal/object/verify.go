@@ -15,7 +15,7 @@ var ErrBadFrame = errors.New("wrong checksum")
 // A Verifier checks every frame that a table names. It is given the object's
 // bytes from the start, in writes of any size.
 type Verifier struct {
-	hasher  *Summer
+	hasher  *FrameHasher
 	entries []Entry // those not yet begun, in the order of the object
 
 	// These are of the entry under way. Frames has its next frames, and rest has the
@@ -33,7 +33,7 @@ type Verifier struct {
 func NewVerifier(t *Table) *Verifier {
 	entries := slices.Clone(t.Entries)
 	slices.SortStableFunc(entries, func(a, b Entry) int { return cmp.Compare(a.Part.At, b.Part.At) })
-	return &Verifier{hasher: NewSummer(), entries: entries}
+	return &Verifier{hasher: NewFrameHasher(), entries: entries}
 }
 
 // Write checks the next bytes of the object. It never fails, so that a repo goes on to

@@ -12,7 +12,7 @@ import (
 // sampleObject returns frames with a stretch among them that no entry covers, and their table.
 func sampleObject() (body []byte, t *Table, uncovered format.Run) {
 	t = &Table{}
-	frameHasher, random := NewSummer(), rand.NewChaCha8([32]byte{})
+	frameHasher, random := NewFrameHasher(), rand.NewChaCha8([32]byte{})
 	for i, runs := range [][]format.Run{
 		{{Offset: 0, Length: 10}}, nil, {{Offset: 4096, Length: 2 * FrameSize}, {Offset: 1 << 20, Length: 5}}, {{Offset: 0, Length: 99}}, {{Offset: 0, Length: 1}},
 	} {

@@ -105,8 +105,8 @@ func (o *Object) PutWithRetries(put func() (repo.Placement, repo.Report, error))
 }
 
 // MayBeUnrecorded reports whether an object is old enough to be among those that a catalogue may have lost at some time.
-func MayBeUnrecorded(id format.ObjectID, doubt time.Time) bool {
-	return id.Begun().Before(doubt.Add(clockSlack))
+func MayBeUnrecorded(id format.ObjectID, incompleteBefore time.Time) bool {
+	return id.Begun().Before(incompleteBefore.Add(clockSlack))
 }
 
 // Each passes the catalogue's objects in one repo, oldest first, as of the last commit.

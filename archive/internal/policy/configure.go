@@ -74,7 +74,7 @@ func checkRepo(ctx context.Context, r config.Repo, previous *config.Repo, self r
 	if previous == nil {
 		// Its objects are not in the catalogue, so garbage collection would take them all.
 		// If the owner cannot be read just now, Check meets the same mark, and refuses it.
-		owner, err := backend.Owner(repo.WithPatience(ctx, 0), r)
+		owner, err := backend.Owner(repo.WithRetryTimeout(ctx, 0), r)
 		if err == nil && owner.Archive == self.Archive && owner.Epoch < self.Epoch {
 			return fmt.Errorf("repo %s was left out when this volume was recovered, and may hold the only copy of some files; recover again with it, or empty it", r.Name)
 		}

@@ -71,7 +71,7 @@ func (r *recovery) loadBackup() error {
 	if chosen.Horizon != tips[0].Horizon {
 		r.backupErrors = append(r.backupErrors, fmt.Errorf("the namespace of %s cannot be read, so an older one is used", timeOf(tips[0].Horizon).Format(time.DateTime)))
 	}
-	for chosen.Gap != (format.Gap{}) && r.lastChange <= chosen.Gap.Finished {
+	for chosen.Gap != (format.RecoveryGap{}) && r.lastChange <= chosen.Gap.Finished {
 		original, err := r.loadOriginal(chosen, tips)
 		if err != nil {
 			return err
@@ -102,7 +102,7 @@ func (r *recovery) dropNeedlessEarlier() {
 // originalsOf returns the backups of earlier owners that have at least what a recovery with a gap could read.
 func originalsOf(recovered *link, tips []*link) []*link {
 	return slices.DeleteFunc(slices.Clone(tips), func(l *link) bool {
-		return recovered.Gap == (format.Gap{}) || l.Epoch >= recovered.Epoch || l.Horizon < recovered.Gap.Base
+		return recovered.Gap == (format.RecoveryGap{}) || l.Epoch >= recovered.Epoch || l.Horizon < recovered.Gap.Base
 	})
 }
 
@@ -155,7 +155,7 @@ func (r *recovery) loadChain(chain []*link) (loaded bool, err error) {
 		r.Progress("namespace", uint64(i), uint64(len(chain)))
 		body := l.Open(r.ctx, 0, l.length)
 		source := &errorRecorder{Reader: body}
-		unreadable := object.ReadRecords(source, func(record *format.Record, row []byte) error {
+		unreadable := object.ReadRecords(source, func(record *format.BackupRecord, row []byte) error {
 			err = r.addRecord(record, row)
 			return err
 		})
@@ -189,7 +189,7 @@ func (w *errorRecorder) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (r *recovery) addRecord(record *format.Record, row []byte) error {
+func (r *recovery) addRecord(record *format.BackupRecord, row []byte) error {
 	r.highest = max(r.highest, uint64(record.Ino))
 	r.lastChange = max(r.lastChange, record.MetaSeq)
 	for _, name := range record.Names {

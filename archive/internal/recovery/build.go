@@ -39,7 +39,7 @@ func (r *recovery) build() error {
 	if err := b.importObjects(); err != nil {
 		return err
 	}
-	for _, step := range []func(*format.Record) error{b.scanRecord, b.importRecord} {
+	for _, step := range []func(*format.BackupRecord) error{b.scanRecord, b.importRecord} {
 		for ino := range r.scratch.inos(records) {
 			record, err := r.scratch.record(ino)
 			if err == nil {
@@ -78,7 +78,7 @@ func (b *builder) importObjects() error {
 func (b *builder) hasNoRecord(ino format.Ino) bool { return len(b.scratch.rows(records, ino)) == 0 }
 
 // scanRecord counts an inode, and notes the contents that it took over from another when it was restored.
-func (b *builder) scanRecord(record *format.Record) error {
+func (b *builder) scanRecord(record *format.BackupRecord) error {
 	b.total++
 	for _, a := range record.Aliases {
 		if a.Origin.Ino != record.Ino {
@@ -88,10 +88,10 @@ func (b *builder) scanRecord(record *format.Record) error {
 	return b.ctx.Err()
 }
 
-func (b *builder) importRecord(record *format.Record) error {
+func (b *builder) importRecord(record *format.BackupRecord) error {
 	b.done++
 	b.Progress("inodes", b.done, b.total)
-	im := &backup.Import{Record: *record}
+	im := &backup.Import{BackupRecord: *record}
 	switch record.Type() {
 	case format.Regular:
 		return b.importFile(im)
@@ -110,12 +110,12 @@ func (b *builder) importFile(im *backup.Import) error {
 	if err != nil {
 		return err
 	}
-	if b.keepsCut(&im.Record, all) {
+	if b.keepsCut(&im.BackupRecord, all) {
 		return b.importCut(im, all)
 	}
-	im.Flags &^= format.FlagCut
+	im.Flags &^= format.FlagOfflineTruncated
 	whole, partial := splitByWholeness(all)
-	best, fate := chooseContents(&im.Record, whole)
+	best, fate := chooseContents(&im.BackupRecord, whole)
 	newest := format.DataVersion(0)
 	if best != nil {
 		newest = best.version
@@ -132,7 +132,7 @@ func (b *builder) importFile(im *backup.Import) error {
 	im.OutsideVersion = 0
 	if fate != "" {
 		finding := Finding{Fate: fate, Lost: fate != Newer && im.ArchivedVersion > newest}
-		finding.Path, err = b.path(&im.Record)
+		finding.Path, err = b.path(&im.BackupRecord)
 		if err == nil {
 			err = b.report(finding)
 		}
@@ -150,7 +150,7 @@ func (b *builder) importFile(im *backup.Import) error {
 
 // importOutside leaves a file's contents to the outside agent that vouched for them.
 func (b *builder) importOutside(im *backup.Import, all []*contents) error {
-	path, err := b.path(&im.Record)
+	path, err := b.path(&im.BackupRecord)
 	if err == nil {
 		err = b.report(Finding{Path: path, Fate: Outside})
 	}
@@ -161,7 +161,7 @@ func (b *builder) importOutside(im *backup.Import, all []*contents) error {
 }
 
 // chooseContents returns a file's newest whole contents, if it has any, and how they differ from its record's.
-func chooseContents(record *format.Record, whole []*contents) (best *contents, fate Fate) {
+func chooseContents(record *format.BackupRecord, whole []*contents) (best *contents, fate Fate) {
 	noData := record.OnlineBlocks+record.OfflineBlocks == 0
 	if len(whole) == 0 && noData {
 		return nil, ""
@@ -217,14 +217,14 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 		used = max(used, all[len(all)-1].version)
 	}
 	used += format.DataVersion(b.skip)
-	if used > chosen && (im.OutsideVersion == 0 || im.IsCut()) {
+	if used > chosen && (im.OutsideVersion == 0 || im.HasTruncation()) {
 		// Objects may have later versions under this inode. If the file's next contents got one of those
 		// numbers, a later recovery could not tell the two apart, and might mix their parts. So the file
 		// moves above them all. One whose version an outside agent holds cannot, as the agent knows
 		// its copy by the version alone.
 		im.DataVersion = used + 1
-		if im.IsCut() {
-			im.Cut.Origin = cmp.Or(im.Cut.Origin, chosen)
+		if im.HasTruncation() {
+			im.Truncation.Origin = cmp.Or(im.Truncation.Origin, chosen)
 			im.Flags |= format.FlagRestored
 		}
 	}
@@ -236,7 +236,7 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 			version = c.version
 			im.Trash = append(im.Trash, trashed(c))
 		}
-		if !im.IsCut() || version <= im.Cut.Base {
+		if !im.HasTruncation() || version <= im.Truncation.Base {
 			im.ArchivedVersion = max(im.ArchivedVersion, version)
 		}
 		im.Parts = append(im.Parts, c.parts(format.Label{Ino: im.Ino, Version: version})...)
@@ -278,7 +278,7 @@ func trashed(c *contents) format.Trashed {
 }
 
 // path returns a file's first name, from the root.
-func (b *builder) path(record *format.Record) (string, error) {
+func (b *builder) path(record *format.BackupRecord) (string, error) {
 	var names []string
 	for record != nil && record.Ino != format.RootIno && uint64(len(names)) < b.total {
 		names = append(names, record.Names[0].Name)

@@ -10,20 +10,20 @@ import (
 
 // keepsCut reports whether a cut file comes back as it
 // was, relying on its base. Otherwise it gets its newest whole contents, as any file does.
-func (b *builder) keepsCut(record *format.Record, all []*contents) bool {
-	if !record.IsCut() {
+func (b *builder) keepsCut(record *format.BackupRecord, all []*contents) bool {
+	if !record.HasTruncation() {
 		return false
 	}
 	whole, _ := splitByWholeness(all)
 	// An earlier recovery may have raised the file's version above that of later contents.
-	own := cmp.Or(record.Cut.Origin, record.DataVersion)
+	own := cmp.Or(record.Truncation.Origin, record.DataVersion)
 	if slices.ContainsFunc(whole, func(c *contents) bool { return c.version > own && c.version != record.DataVersion }) {
 		return false
 	}
-	if hasVersion(whole, record.Cut.Base) {
+	if hasVersion(whole, record.Truncation.Base) {
 		return true
 	}
-	return record.OutsideVersion == record.Cut.Base && !hasVersion(whole, record.DataVersion)
+	return record.OutsideVersion == record.Truncation.Base && !hasVersion(whole, record.DataVersion)
 }
 
 func hasVersion(all []*contents, version format.DataVersion) bool {
@@ -38,8 +38,8 @@ func (b *builder) importCut(im *backup.Import, all []*contents) error {
 		return err
 	}
 	// Versions in between were never sealed, and no cut or trash relies on them.
-	all = slices.DeleteFunc(all, func(c *contents) bool { return im.Cut.Base < c.version && c.version < im.DataVersion })
-	if !hasVersion(whole, im.Cut.Base) {
+	all = slices.DeleteFunc(all, func(c *contents) bool { return im.Truncation.Base < c.version && c.version < im.DataVersion })
+	if !hasVersion(whole, im.Truncation.Base) {
 		return b.importOutside(im, all)
 	}
 	im.OutsideVersion = 0

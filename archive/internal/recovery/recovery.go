@@ -109,7 +109,7 @@ type recovery struct {
 	volume       blockdev.VolumeID
 
 	config  *config.Config
-	owner   format.Owner
+	owner   format.ArchiveOwner
 	repos   map[string]repo.Repo
 	scratch *scratch
 
@@ -195,7 +195,7 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 
 // withRetries is for calls that would otherwise give up on a busy server within seconds.
 func (r *recovery) withRetries() context.Context {
-	return repo.WithPatience(r.ctx, repo.Patience(r.ctx, time.Minute))
+	return repo.WithRetryTimeout(r.ctx, repo.RetryTimeout(r.ctx, time.Minute))
 }
 
 // checkVolume refuses a volume that is in use or has files. Inodes come back under their old
@@ -386,7 +386,7 @@ func (r *recovery) finish() error {
 	if r.Problems > 0 || r.Partial {
 		// The catalogue lacks the objects that could not be read. This keeps the next recovery from
 		// taking their files for ones that this volume deleted.
-		r.owner.Doubt = time.Now()
+		r.owner.IncompleteBefore = time.Now()
 	}
 	r.owner.Unfinished = false
 	return r.catalog.Objects.SetOwner(r.ctx, r.owner)
@@ -400,7 +400,7 @@ func (r *recovery) mayHaveMissedObjects() bool {
 // hasGap reports whether the new volume may lack anything that the old backups have.
 // The gap of an earlier recovery lasts until a person has ended it.
 func (r *recovery) hasGap() bool {
-	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.backup.Gap != (format.Gap{})
+	return r.mayHaveMissedObjects() || r.degraded || r.Fates[NoCopy]+r.Fates[Older] > 0 || r.backup.Gap != (format.RecoveryGap{})
 }
 
 // holdBackups keeps the agent from deleting the old backups once it has stored its own. They are the

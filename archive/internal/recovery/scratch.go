@@ -123,11 +123,11 @@ func (s *scratch) inos(t table) iter.Seq[format.Ino] {
 }
 
 // record returns nil for an inode that is not in the backup.
-func (s *scratch) record(ino format.Ino) (*format.Record, error) {
+func (s *scratch) record(ino format.Ino) (*format.BackupRecord, error) {
 	row := s.bucket(records).Get(inoKey(ino))
 	if row == nil {
 		return nil, nil
 	}
-	r, err := format.ParseRecord(bytes.Clone(row))
+	r, err := format.ParseBackupRecord(bytes.Clone(row))
 	return &r, err
 }

@@ -44,7 +44,7 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 			return err
 		}
 	}
-	im := &backup.Import{Record: format.Record{Ino: ino}}
+	im := &backup.Import{BackupRecord: format.BackupRecord{Ino: ino}}
 	for _, c := range whole {
 		im.Trash = append(im.Trash, trashed(c))
 		im.Parts = append(im.Parts, c.parts(format.Label{Ino: ino, Version: c.version})...)
@@ -65,7 +65,7 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 // file goes to lost+found, since in the trash it would expire without anyone having deleted it.
 func (b *builder) wasKnown(c *contents) bool {
 	return slices.ContainsFunc(c.entries, func(e object.Entry) bool {
-		return e.Changed <= b.backup.Horizon && slices.Contains(b.backup.Repos, e.Part.Repo) && !objectio.MayBeUnrecorded(e.Part.Object, b.backup.Doubt)
+		return e.Changed <= b.backup.Horizon && slices.Contains(b.backup.Repos, e.Part.Repo) && !objectio.MayBeUnrecorded(e.Part.Object, b.backup.IncompleteBefore)
 	})
 }
 
@@ -93,7 +93,7 @@ func (b *builder) importFound(ino format.Ino, newest *contents, all []*contents)
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
 		return err
 	}
-	return b.importWithCopies(&backup.Import{Record: format.Record{
+	return b.importWithCopies(&backup.Import{BackupRecord: format.BackupRecord{
 		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
 		Inode: format.Inode{
 			Mode: ownerOnlyMode(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,

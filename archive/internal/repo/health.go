@@ -72,7 +72,7 @@ type Health struct {
 }
 
 // AnyHealthy reports whether any component has answered, and has the right mark.
-func (h *Health) AnySound() bool {
+func (h *Health) AnyHealthy() bool {
 	return slices.ContainsFunc(h.Components, func(c Component) bool { return c.Err == nil })
 }
 

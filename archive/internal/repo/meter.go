@@ -15,7 +15,7 @@ func WithMeter(ctx context.Context, m Meter) context.Context {
 }
 
 // ChargeMeter calls the context's Meter, if it has one.
-func Count(ctx context.Context, bytes int) error {
+func ChargeMeter(ctx context.Context, bytes int) error {
 	if m, ok := ctx.Value(meterKey{}).(Meter); ok {
 		return m(bytes)
 	}

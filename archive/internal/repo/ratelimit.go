@@ -14,7 +14,7 @@ const (
 )
 
 // A RateLimiter holds some work to a rate. It is safe for concurrent use.
-type Pace struct {
+type RateLimiter struct {
 	// Rate is how many units, such as bytes, a second allows; 0 for no limit.
 	Rate int64
 
@@ -23,7 +23,7 @@ type Pace struct {
 }
 
 // Wait returns once the rate allows n more units.
-func (p *Pace) Wait(ctx context.Context, n int) error {
+func (p *RateLimiter) Wait(ctx context.Context, n int) error {
 	if p.Rate <= 0 {
 		return ctx.Err()
 	}
@@ -39,7 +39,7 @@ func (p *Pace) Wait(ctx context.Context, n int) error {
 	}
 }
 
-func (p *Pace) reserve(n int) (allowedAt time.Time) {
+func (p *RateLimiter) reserve(n int) (allowedAt time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := time.Now()

@@ -36,12 +36,12 @@ type retryTimeoutKey struct{}
 // WithRetryTimeout returns a context under which a store repeats a request that fails
 // transiently for about d, in place of its own default. It is for callers that have
 // another repo to try, or a person waiting.
-func WithPatience(ctx context.Context, d time.Duration) context.Context {
+func WithRetryTimeout(ctx context.Context, d time.Duration) context.Context {
 	return context.WithValue(ctx, retryTimeoutKey{}, d)
 }
 
 // RetryTimeout returns what WithRetryTimeout set, or else the store's default.
-func Patience(ctx context.Context, byDefault time.Duration) time.Duration {
+func RetryTimeout(ctx context.Context, byDefault time.Duration) time.Duration {
 	if d, ok := ctx.Value(retryTimeoutKey{}).(time.Duration); ok {
 		return d
 	}

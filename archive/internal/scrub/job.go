@@ -40,7 +40,7 @@ type job struct {
 	summary  agentpb.UpkeepSummary
 	progress agentpb.UpkeepProgress
 	shown    time.Time // when progress was last sent
-	pace     repo.Pace
+	pace     repo.RateLimiter
 }
 
 // forEach runs a job on each repo, one caller at a time under a name. A failure of one spares the others.

@@ -33,7 +33,7 @@ func (s *Service) renewMarks(ctx context.Context, cfg config.Repo, r repo.Repo) 
 		return err
 	}
 	h, err := r.Health(ctx)
-	if err != nil || !h.AnySound() || h.Owner.Supersedes(self) || h.Owner.Epoch == self.Epoch && !h.OwnersDiffer {
+	if err != nil || !h.AnyHealthy() || h.Owner.Supersedes(self) || h.Owner.Epoch == self.Epoch && !h.OwnersDiffer {
 		return err
 	}
 	return backend.TakeOwnership(ctx, cfg, self)

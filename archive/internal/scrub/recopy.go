@@ -98,7 +98,7 @@ func (j *job) writeReplacement(id format.ObjectID, referrers []copies.Referrer) 
 }
 
 func (j *job) newReplacement() *replacement {
-	return &replacement{source: j.newSource(), summer: object.NewSummer(), table: object.Table{Volume: j.volume}}
+	return &replacement{source: j.newSource(), summer: object.NewFrameHasher(), table: object.Table{Volume: j.volume}}
 }
 
 func (j *job) put(id format.ObjectID, r *replacement, referrers []copies.Referrer) (placement repo.Placement, report repo.Report, _ error) {
@@ -123,7 +123,7 @@ func (j *job) put(id format.ObjectID, r *replacement, referrers []copies.Referre
 type replacement struct {
 	*source
 	out     *bufio.Writer
-	summer  *object.Summer
+	summer  *object.FrameHasher
 	size    uint64
 	table   object.Table
 	old     []format.Part // by entry

@@ -22,7 +22,7 @@ const windowSize = 4 << 20
 // for a cut file, in the copies of its base.
 type source struct {
 	job     *job
-	summer  *object.Summer
+	summer  *object.FrameHasher
 	buf     []byte
 	windows map[string]*window // by repo
 	// down has the repos that did not answer, and would take as long over each file.
@@ -43,7 +43,7 @@ type window struct {
 
 func (j *job) newSource() *source {
 	return &source{
-		job: j, summer: object.NewSummer(), buf: blockdev.Buffer(inode.MaxIO / blockdev.BlockSize),
+		job: j, summer: object.NewFrameHasher(), buf: blockdev.Buffer(inode.MaxIO / blockdev.BlockSize),
 		windows: map[string]*window{}, down: map[string]bool{},
 	}
 }
@@ -59,7 +59,7 @@ func (s *source) choose(h *copies.Referrer) error {
 	s.referrer = h
 	s.copies = append(bySlot(others), []format.Part{h.Part})
 	s.bases = nil
-	if h.Cut == (format.Cut{}) {
+	if h.Cut == (format.Truncation{}) {
 		return nil
 	}
 	parts, err = s.job.catalog.Copies.PartsOfVersion(s.job.ctx, h.Ino, h.Cut.Base, within)

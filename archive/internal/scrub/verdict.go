@@ -59,7 +59,7 @@ func (j *job) verdictOf(report repo.Report, err error) (verdict, error) {
 // requireSomeComponent keeps an outage from being recorded against every object.
 func (j *job) requireSomeComponent() error {
 	h, err := j.repo.Health(j.ctx)
-	if err != nil || h.AnySound() {
+	if err != nil || h.AnyHealthy() {
 		return err
 	}
 	return fmt.Errorf("none of its components can be reached: %w", h.Components[0].Err)

@@ -249,7 +249,7 @@ func (f *fetch) read(name string, frames []frame, timeout time.Duration) error {
 		watchdog.Reset(timeout)
 		f.health.progressed()
 	})
-	report, err := r.Read(repo.WithPatience(ctx, repoRetryTimeout), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
+	report, err := r.Read(repo.WithRetryTimeout(ctx, repoRetryTimeout), repo.ID(obj.ID), obj.Placement, int64(from), int64(to-from), dst)
 	if err != nil && ctx.Err() != nil {
 		err = inRepo(name, context.Cause(ctx))
 	} else if err == nil && dst.err != nil {

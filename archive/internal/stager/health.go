@@ -87,13 +87,13 @@ func (h *health) beginsToWait() bool {
 func (h *health) order(names []string) []string {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	var sound, doubted []string
+	var healthy, failing []string
 	for _, name := range names {
 		if time.Since(h.failures[name]) < demoteFor {
-			doubted = append(doubted, name)
+			failing = append(failing, name)
 		} else {
-			sound = append(sound, name)
+			healthy = append(healthy, name)
 		}
 	}
-	return slices.Concat(sound, doubted)
+	return slices.Concat(healthy, failing)
 }

@@ -36,12 +36,12 @@ type sink struct {
 	// err is the first wrong checksum. It spoils only that frame's span.
 	err error
 
-	summer *object.Summer
+	summer *object.FrameHasher
 	stored [object.SumSize]byte
 }
 
 func newSink(frames []frame, complete func(*job), progress func()) *sink {
-	return &sink{frames: frames, at: frames[0].At, complete: complete, progress: progress, summer: object.NewSummer()}
+	return &sink{frames: frames, at: frames[0].At, complete: complete, progress: progress, summer: object.NewFrameHasher()}
 }
 
 func (s *sink) Write(p []byte) (int, error) {

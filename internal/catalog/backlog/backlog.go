@@ -185,7 +185,7 @@ func (b *Backlog) Pick(ctx context.Context, now time.Time, limit int, choose fun
 		return nil, err
 	}
 	first, last := format.Task{}, format.Task{Due: now, Ino: ^format.Ino(0)}
-	return b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
+	return b.describeAll(ctx, b.store.Node.ReadCommitted, func(s *describer) error {
 		return s.snap.Scan(first.DueKey(), last.DueKey(), func(k format.Key, _ []byte) (bool, error) {
 			t, err := readTask(s.snap, format.Ino(k.B))
 			if err != nil || t == nil {
@@ -205,7 +205,7 @@ func (b *Backlog) TasksAfter(ctx context.Context, after format.Task, limit int) 
 	if err := b.store.Node.Commits.Sync(ctx); err != nil {
 		return nil, err
 	}
-	return b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
+	return b.describeAll(ctx, b.store.Node.ReadCommitted, func(s *describer) error {
 		return s.snap.Scan(after.DueKey().Next(), after.DueKey().EndOfType(), func(k format.Key, _ []byte) (bool, error) {
 			t, err := readTask(s.snap, format.Ino(k.B))
 			if err == nil && t != nil {

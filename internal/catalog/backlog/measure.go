@@ -90,7 +90,7 @@ type measurement struct {
 func (b *Backlog) Measure(ctx context.Context) (Summary, error) {
 	m := &measurement{from: b}
 	m.Measured = time.Now()
-	if err := b.store.Node.Recent(ctx, m.begin); err != nil || m.Repos == 0 {
+	if err := b.store.Node.ReadCommitted(ctx, m.begin); err != nil || m.Repos == 0 {
 		return Summary{Measured: m.Measured}, err
 	}
 	for _, step := range []func(context.Context) error{m.countTasks, m.countUnseen, m.applyRules, m.countUnmatched} {
@@ -129,7 +129,7 @@ func (m *measurement) countTasks(ctx context.Context) error {
 	from := format.TaskKey(0)
 	for m.Waiting < maxCounted {
 		goal := m.Waiting + countPage
-		err := m.from.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+		err := m.from.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 			return snap.Scan(from, from.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 				t, err := format.ParseTask(k, value)
 				m.addTask(&t)
@@ -161,7 +161,7 @@ func (m *measurement) countUnseen(ctx context.Context) error {
 	page := changes.Page{Next: changes.Cursor{m.cursor, ^format.Seq(0)}, More: true}
 	for read := 0; page.More && read < maxCounted; read += countPage {
 		q := changes.Query{After: page.Next, Limit: countPage}
-		err := m.from.store.Node.Recent(ctx, func(snap node.Snapshot) (err error) {
+		err := m.from.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
 			page, err = changes.Read(snap, q)
 			return err
 		})
@@ -184,7 +184,7 @@ func (m *measurement) countUnseen(ctx context.Context) error {
 func (m *measurement) applyRules(ctx context.Context) error {
 	inos := distinct(m.tried, m.untried, m.unseen)
 	m.Sampled = m.Capped || m.tried.partial() || m.untried.partial() || m.unseen.partial()
-	files, err := m.from.describeAll(ctx, m.from.store.Node.Recent, func(s *describer) (err error) {
+	files, err := m.from.describeAll(ctx, m.from.store.Node.ReadCommitted, func(s *describer) (err error) {
 		s.paths = s.config.RulesUsePaths()
 		for i := 0; i < len(inos) && err == nil; i++ {
 			err = s.addWithTask(inos[i])
@@ -205,7 +205,7 @@ func (m *measurement) applyRules(ctx context.Context) error {
 // while the agent is a little behind, or stopped.
 func (m *measurement) countUnmatched(ctx context.Context) error {
 	var total format.UnmatchedTotal
-	files, err := m.from.describeAll(ctx, m.from.store.Node.Recent, func(s *describer) (err error) {
+	files, err := m.from.describeAll(ctx, m.from.store.Node.ReadCommitted, func(s *describer) (err error) {
 		if !s.counts {
 			return nil
 		}

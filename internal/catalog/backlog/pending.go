@@ -65,7 +65,7 @@ func (b *Backlog) Pending(ctx context.Context, each func([]InodeInfo) error) err
 // eachTask leaves to eachChange the inodes that have changed since a position.
 func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func([]InodeInfo) error) error {
 	for from := format.TaskKey(0); ; {
-		page, err := b.describeAll(ctx, b.store.Node.Recent, func(s *describer) error {
+		page, err := b.describeAll(ctx, b.store.Node.ReadCommitted, func(s *describer) error {
 			return s.snap.Scan(from, from.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 				t, err := format.ParseTask(k, value)
 				if err == nil {
@@ -87,7 +87,7 @@ func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func
 func (b *Backlog) eachChange(ctx context.Context, since format.Position, each func([]InodeInfo) error) error {
 	for found := (changes.Page{Next: changes.Cursor{since, ^format.Seq(0)}, More: true}); found.More; {
 		query := changes.Query{After: found.Next, Limit: pendingPage}
-		page, err := b.describeAll(ctx, b.store.Node.Recent, func(s *describer) (err error) {
+		page, err := b.describeAll(ctx, b.store.Node.ReadCommitted, func(s *describer) (err error) {
 			found, err = changes.Read(s.snap, query)
 			for _, c := range found.Changes {
 				if err == nil && c.Type == format.Regular && !c.Deleted {
@@ -136,7 +136,7 @@ type Progress struct {
 
 // Progress measures files as of the last commit, and so disturbs no one. Holes count as done.
 func (b *Backlog) Progress(ctx context.Context, inos []format.Ino) (g Progress, err error) {
-	err = b.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err = b.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		g = Progress{}
 		for _, ino := range inos {
 			in, err := inode.Read(snap, ino)

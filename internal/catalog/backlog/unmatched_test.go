@@ -110,7 +110,7 @@ func (c counter) ForgetCounted(ctx context.Context) error {
 
 // TallyItems returns how many items the counts of all rounds have.
 func (c counter) TallyItems(ctx context.Context) (count int, err error) {
-	err = c.Inodes.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err = c.Inodes.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		keys, err := inode.FirstKeys(snap, format.UnmatchedKey(0, 0), format.ItemFolders.Key().EndOfID(), 1<<20)
 		count = len(keys)
 		return err

@@ -15,7 +15,7 @@ import (
 // An Import is an inode that a recovery puts back, under its old number.
 type Import struct {
 	// Record has no names if only the trash is to hold the file.
-	format.Record
+	format.BackupRecord
 	// Parts is whole copies. Those of SourceVersion become offline extents. With an
 	// OutsideVersion there are none such, and all of the file is offline.
 	Parts []format.Part
@@ -30,7 +30,7 @@ func (im *Import) DropPrivileges() {
 
 // VolumeIsEmpty reports whether a volume holds nothing that a recovery would mix with.
 func (c *Table) VolumeIsEmpty(ctx context.Context) (untouched bool, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		keys, err := inode.FirstKeys(snap, format.Key{Zone: format.ZoneObject}, format.Key{Zone: format.ZoneInode}.EndOfZone(), 2)
 		untouched = slices.Equal(keys, []format.Key{inode.Key(format.RootIno)})
 		return err
@@ -40,7 +40,7 @@ func (c *Table) VolumeIsEmpty(ctx context.Context) (untouched bool, err error) {
 
 // LastSeq returns a sequence number that no change so far exceeds, and every later one will.
 func (c *Table) LastSeq(ctx context.Context) (last format.Seq, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		last = snap.LastSeq
 		return nil
 	})
@@ -93,7 +93,7 @@ func (im *Import) putInode(o inode.Op) (err error) {
 	}
 	in.Inode = format.Inode{
 		Mode: im.Mode, UID: im.UID, GID: im.GID, Nlink: im.Nlink, Rdev: im.Rdev, Size: im.Size,
-		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned | format.FlagCut | format.Protection), MetaSeq: in.MetaSeq,
+		Flags: im.Flags & (format.FlagXattrs | format.FlagRestored | format.FlagPinned | format.FlagOfflineTruncated | format.Protection), MetaSeq: in.MetaSeq,
 		Ctime: im.Ctime, Mtime: im.Mtime, Atime: im.Atime, Btime: im.Btime, DataVersion: im.DataVersion, ArchivedVersion: im.ArchivedVersion,
 		OutsideVersion: im.OutsideVersion,
 	}
@@ -101,8 +101,8 @@ func (im *Import) putInode(o inode.Op) (err error) {
 	case format.Symlink:
 		o.Put(in.Ino.Key(format.TypeSymlink, 0, 0), []byte(im.Target))
 	case format.Regular:
-		if in.IsCut() {
-			o.Put(format.CutKey(in.Ino), im.Cut.Encode())
+		if in.HasTruncation() {
+			o.Put(format.TruncationKey(in.Ino), im.Truncation.Encode())
 		}
 		if in.ReliesOnOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
 			filedata.MapAllOffline(o, in, im.stored())
@@ -146,7 +146,7 @@ func (im *Import) putPart(o inode.Op, p *format.Part) error {
 	if err != nil {
 		return err
 	}
-	kept, cut := *p, format.Cut{Length: im.stored()}
+	kept, cut := *p, format.Truncation{Length: im.stored()}
 	kept.End, kept.Runs = min(p.End, cut.Length), nil
 	for _, r := range p.Runs {
 		if r.Offset < cut.Length {
@@ -158,8 +158,8 @@ func (im *Import) putPart(o inode.Op, p *format.Part) error {
 
 // stored returns how much of the file's size its copies hold.
 func (im *Import) stored() uint64 {
-	if im.IsCut() {
-		return im.Cut.Length
+	if im.HasTruncation() {
+		return im.Truncation.Length
 	}
 	return im.Size
 }

@@ -36,7 +36,7 @@ func (pageFull) Error() string { return "the page is full" }
 
 // A RecordPage is the inodes whose last changes follow a cursor.
 type RecordPage struct {
-	Records []format.Record
+	Records []format.BackupRecord
 	Next    changes.Cursor
 	// Horizon is set if there were no more. The newest record of each inode, in
 	// all the pages from the zero cursor to this one, is then the volume at that time.
@@ -56,7 +56,7 @@ func (c *Table) Records(ctx context.Context, after changes.Cursor, limit int) (R
 }
 
 func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int) (out RecordPage, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		page, err := changes.Read(snap, changes.Query{After: after, Limit: limit})
 		if err != nil {
 			return err
@@ -65,15 +65,15 @@ func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int)
 		if !page.More {
 			out.Horizon = snap.LastSeq
 		}
-		var live []format.Record
+		var live []format.BackupRecord
 		for _, change := range page.Changes {
 			if !change.Deleted {
-				live = append(live, format.Record{Ino: change.Ino})
+				live = append(live, format.BackupRecord{Ino: change.Ino})
 			} else if change.Cursor.Seq > page.Next.Began {
-				out.Records = append(out.Records, format.Record{Ino: change.Ino})
+				out.Records = append(out.Records, format.BackupRecord{Ino: change.Ino})
 			}
 		}
-		slices.SortFunc(live, func(a, b format.Record) int { return cmp.Compare(a.Ino, b.Ino) })
+		slices.SortFunc(live, func(a, b format.BackupRecord) int { return cmp.Compare(a.Ino, b.Ino) })
 		err = fillRecords(snap, live)
 		out.Records = append(out.Records, live...)
 		return err
@@ -81,7 +81,7 @@ func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int)
 	return out, err
 }
 
-func fillRecords(snap node.Snapshot, records []format.Record) error {
+func fillRecords(snap node.Snapshot, records []format.BackupRecord) error {
 	size := 0
 	err := inode.ScanSpans(snap, len(records), func(i int) (lo, hi format.Key) {
 		return inode.Key(records[i].Ino), records[i].Ino.Key(format.TypeXattr, 0, 0).EndOfType()
@@ -107,8 +107,8 @@ func fillRecords(snap node.Snapshot, records []format.Record) error {
 		if r.Mode == 0 || len(r.Names) == 0 {
 			return fmt.Errorf("inode %d is indexed, but is missing or has no name; run scoutctl check: %w", r.Ino, format.ErrMalformed)
 		}
-		if r.IsCut() {
-			r.Cut, err = inode.ReadCut(snap, &inode.Inode{Ino: r.Ino, Inode: r.Inode})
+		if r.HasTruncation() {
+			r.Truncation, err = inode.ReadCut(snap, &inode.Inode{Ino: r.Ino, Inode: r.Inode})
 			if err != nil {
 				return err
 			}
@@ -123,7 +123,7 @@ func fillRecords(snap node.Snapshot, records []format.Record) error {
 	return inode.FillNames(snap, links)
 }
 
-func addItem(r *format.Record, k format.Key, value []byte) (err error) {
+func addItem(r *format.BackupRecord, k format.Key, value []byte) (err error) {
 	switch k.Type {
 	case format.TypeInode:
 		r.Inode, err = format.ParseInode(value)

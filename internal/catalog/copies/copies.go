@@ -55,7 +55,7 @@ func (c *Table) Of(ctx context.Context, ino format.Ino) (copies []Copy, err erro
 		if err != nil {
 			return err
 		}
-		if in.IsCut() {
+		if in.HasTruncation() {
 			copies, err = baseCopies(o.Tx, in)
 		} else {
 			copies, err = WholeCopies(o.Tx, in)
@@ -274,7 +274,7 @@ func (c *Table) Seal(ctx context.Context, ino format.Ino, version format.DataVer
 		if len(repos) == 0 || slices.ContainsFunc(repos, func(r string) bool { return !slices.Contains(copies, Copy{Repo: r}) }) {
 			return ErrNoCopy
 		}
-		if in.IsCut() {
+		if in.HasTruncation() {
 			if err := sealCut(o, in, &at); err != nil {
 				return err
 			}

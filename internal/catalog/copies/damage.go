@@ -36,7 +36,7 @@ type Assessment struct {
 
 // Assess describes files as of the last commit, and so takes no lock. One that has gone has no copies.
 func (c *Table) Assess(ctx context.Context, inos []format.Ino) (found []Assessment, err error) {
-	err = c.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		found = make([]Assessment, len(inos))
 		a := NewAssessor(snap)
 		for i, ino := range inos {

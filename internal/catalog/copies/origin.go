@@ -26,7 +26,7 @@ func (c *Table) RecoveredOrigin(ctx context.Context, ino format.Ino, version for
 		if err != nil || in.Flags&format.FlagRestored == 0 {
 			return err
 		}
-		if in.IsCut() {
+		if in.HasTruncation() {
 			cut, err := inode.ReadCut(o.Tx, in)
 			if cut.Origin != 0 {
 				origin = format.Label{Ino: ino, Version: cut.Origin}

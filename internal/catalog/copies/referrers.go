@@ -27,7 +27,7 @@ type Referrer struct {
 	Online bool
 	Copies []string
 	// Cut is set if the version is a cut file's current one.
-	Cut format.Cut
+	Cut format.Truncation
 
 	Size           uint64
 	Mode, UID, GID uint32
@@ -38,7 +38,7 @@ type Referrer struct {
 
 // Referrers describes all that refers to an object, in the order of its entries.
 func (c *Table) Referrers(ctx context.Context, id format.ObjectID) (referrers []Referrer, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		referrers = nil
 		names, first := changes.NewPathResolver(c.store, snap, inode.Caller{}), id.RefKey(0, 0)
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
@@ -100,7 +100,7 @@ func (h *Referrer) describe(names *changes.PathResolver) error {
 	if current {
 		h.Size, h.Mtime, h.Changed = in.Size, in.Mtime, in.DataSeq
 	}
-	if current && in.IsCut() {
+	if current && in.HasTruncation() {
 		h.Cut, err = inode.ReadCut(names.Snap, in)
 		if err != nil {
 			return err

@@ -12,7 +12,7 @@ import (
 // A Source is where a range of a file can be staged from.
 type Source struct {
 	// Cut has the file's own version and size, unless the file is cut.
-	format.Cut
+	format.Truncation
 	// Parts overlap the range. Those of the base come first, and then any that the
 	// current version of a cut file has so far.
 	Parts []format.Part
@@ -32,12 +32,12 @@ func (c *Table) Source(ctx context.Context, ino format.Ino, version format.DataV
 			return inode.ErrVersionMoved
 		}
 		s.CutSince = version != in.DataVersion
-		s.Cut, err = inode.ReadCut(o.Tx, in)
+		s.Truncation, err = inode.ReadCut(o.Tx, in)
 		if err != nil {
 			return err
 		}
 		s.Parts, err = partsWithin(o.Tx, format.Label{Ino: ino, Version: s.Base}, s.Clip(within))
-		if err != nil || !in.IsCut() || s.CutSince {
+		if err != nil || !in.HasTruncation() || s.CutSince {
 			return err
 		}
 		own, err := partsWithin(o.Tx, in.Label(), s.Clip(within))
@@ -48,7 +48,7 @@ func (c *Table) Source(ctx context.Context, ino format.Ino, version format.DataV
 }
 
 // Cut returns the cut of a file's current contents. For a file that has none, that is all of its version.
-func (c *Table) Cut(ctx context.Context, ino format.Ino, version format.DataVersion) (cut format.Cut, err error) {
+func (c *Table) Cut(ctx context.Context, ino format.Ino, version format.DataVersion) (cut format.Truncation, err error) {
 	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadVersion(ino, version, lock.Read)
 		if err == nil {

@@ -61,7 +61,7 @@ func (t *Table) Forget(ctx context.Context, id format.ObjectID) error {
 		switch {
 		case errors.Is(err, ErrNoObject):
 			return nil
-		case err == nil && obj.Condemned():
+		case err == nil && obj.IsGarbage():
 			o.Delete(id.Key())
 		}
 		return err

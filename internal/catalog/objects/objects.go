@@ -129,13 +129,13 @@ func (t *Table) Refs(ctx context.Context, id format.ObjectID, entry uint32, limi
 var ErrNoObject = errors.New("not in the catalogue")
 
 // RepoUse returns how many objects of file data a repo has in the catalogue, and their size.
-func RepoUse(o inode.Op, name string) (format.RepoUse, error) {
-	use := format.RepoUse{Name: name}
+func RepoUse(o inode.Op, name string) (format.RepoUsage, error) {
+	use := format.RepoUsage{Name: name}
 	value, ok, err := o.Get(use.Key())
 	if err != nil || !ok {
 		return use, err
 	}
-	return format.ParseRepoUse(value)
+	return format.ParseRepoUsage(value)
 }
 
 // requireRepo keeps a repo in the configuration until the operation ends.
@@ -153,7 +153,7 @@ func requireRepo(o inode.Op, name string) error {
 // List returns up to limit objects that follow an id, oldest first, from the
 // last commit. The zero id is the start. It returns none only at the end.
 func (t *Table) List(ctx context.Context, after format.ObjectID, limit int) (objects []format.Object, err error) {
-	err = t.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err = t.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		objects = nil
 		for from, more := after.Key(), true; more && len(objects) < limit; {
 			from.ID, more = from.ID+1, false
@@ -177,7 +177,7 @@ func (t *Table) List(ctx context.Context, after format.ObjectID, limit int) (obj
 }
 
 // RepoUse returns how many objects a repo has in the catalogue, and their size.
-func (t *Table) RepoUse(ctx context.Context, repo string) (use format.RepoUse, err error) {
+func (t *Table) RepoUse(ctx context.Context, repo string) (use format.RepoUsage, err error) {
 	err = t.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		use, err = RepoUse(o, repo)
 		return err

@@ -13,7 +13,7 @@ import (
 var errUnfinished = errors.New("a recovery into this volume did not finish; run scoutctl mkfs --force, and recover again")
 
 // Owner returns what the volume is to its repos.
-func (t *Table) Owner(ctx context.Context) (owner format.Owner, err error) {
+func (t *Table) Owner(ctx context.Context) (owner format.ArchiveOwner, err error) {
 	err = t.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		owner, err = readOwner(o.Tx)
 		return err
@@ -24,21 +24,21 @@ func (t *Table) Owner(ctx context.Context) (owner format.Owner, err error) {
 	return owner, err
 }
 
-func readOwner(r inode.Reader) (format.Owner, error) {
-	value, _, err := r.Get(format.ItemOwner.Key())
+func readOwner(r inode.Reader) (format.ArchiveOwner, error) {
+	value, _, err := r.Get(format.ItemArchiveOwner.Key())
 	if err != nil {
-		return format.Owner{}, err
+		return format.ArchiveOwner{}, err
 	}
-	return format.ParseOwner(value)
+	return format.ParseArchiveOwner(value)
 }
 
 // SetOwner changes what the volume is to its repos, durably.
-func (t *Table) SetOwner(ctx context.Context, owner format.Owner) error {
+func (t *Table) SetOwner(ctx context.Context, owner format.ArchiveOwner) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
-		if err := o.Lock(format.ItemOwner.Key(), lock.Write); err != nil {
+		if err := o.Lock(format.ItemArchiveOwner.Key(), lock.Write); err != nil {
 			return err
 		}
-		o.Put(format.ItemOwner.Key(), owner.Encode())
+		o.Put(format.ItemArchiveOwner.Key(), owner.Encode())
 		return o.Checkpoint()
 	})
 }
@@ -46,8 +46,8 @@ func (t *Table) SetOwner(ctx context.Context, owner format.Owner) error {
 // CheckFinished refuses a volume that a recovery has only partly filled. It waits
 // for no lock, and leaves damage for whoever needs the damaged item to meet.
 func (t *Table) CheckFinished(ctx context.Context) error {
-	var owner format.Owner
-	_ = t.store.Node.Recent(ctx, func(snap node.Snapshot) (err error) {
+	var owner format.ArchiveOwner
+	_ = t.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
 		owner, err = readOwner(snap)
 		return err
 	})

@@ -56,7 +56,7 @@ type RepoSummary struct {
 
 // RepoSummary describes a repo as of the last commit.
 func (t *Table) RepoSummary(ctx context.Context, repo string) (o RepoSummary, err error) {
-	err = t.store.Node.Recent(ctx, func(snap node.Snapshot) (err error) {
+	err = t.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
 		o, err = readRepoSummary(snap, repo)
 		return err
 	})

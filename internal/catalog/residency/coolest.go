@@ -31,9 +31,9 @@ type Resident struct {
 
 // Coolest returns the first files of each class, and after a key, the first of those that are only listed as releasable.
 func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (found []Resident, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		found = nil
-		for from := (format.Key{Zone: format.ZoneCool}); from.ID <= format.ClassReleasable; from.ID++ {
+		for from := (format.Key{Zone: format.ZoneReleaseOrder}); from.ID <= format.ClassReleasable; from.ID++ {
 			keys, err := inode.FirstKeys(snap, from, from.EndOfZone(), 1)
 			if err != nil || len(keys) == 0 {
 				return err
@@ -63,7 +63,7 @@ func (c *Table) Coolest(ctx context.Context, after format.Key, perClass int) (fo
 
 // Residents describes some files.
 func (c *Table) Residents(ctx context.Context, inos []format.Ino) (found []Resident, err error) {
-	err = c.store.Node.Complete(ctx, func(snap node.Snapshot) (err error) {
+	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) (err error) {
 		found = make([]Resident, len(inos))
 		for i := 0; i < len(inos) && err == nil; i++ {
 			found[i], err = readResident(snap, inos[i])
@@ -114,7 +114,7 @@ func (c *Table) setHeat(ctx context.Context, kind node.Kind, r *Resident, heat f
 		if _, err := o.Seq(); err != nil {
 			return err
 		}
-		if r.Entry.Zone == format.ZoneCool && r.Entry.ID != format.ClassReleasable {
+		if r.Entry.Zone == format.ZoneReleaseOrder && r.Entry.ID != format.ClassReleasable {
 			o.Delete(r.Entry)
 		}
 		if old := format.RankKey(r.Heat.Rank, r.Ino); !r.Heat.Rank.At.IsZero() && old != r.Entry {

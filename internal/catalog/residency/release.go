@@ -72,7 +72,7 @@ func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version form
 		case in.OutsideVersion == version:
 			return nil
 		}
-		wasCut = in.IsCut()
+		wasCut = in.HasTruncation()
 		if err := o.EndCut(in); err != nil {
 			return err
 		}
@@ -87,7 +87,7 @@ func (c *Table) versionHeldBy(ctx context.Context, ino format.Ino, version forma
 	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadFile(ino, lock.Read)
 		current = version
-		if err == nil && in.IsCut() && in.Base() == version && in.OutsideVersion == version {
+		if err == nil && in.HasTruncation() && in.Base() == version && in.OutsideVersion == version {
 			current = in.DataVersion
 		}
 		return err

@@ -22,21 +22,21 @@ const maxLists = 64
 // ErrNoList means that a list has been read to its end, or dropped.
 var ErrNoList = errors.New("the list is no longer stored")
 
-func loadList(o inode.Op, id uint64, m lock.Mode) (format.List, error) {
+func loadList(o inode.Op, id uint64, m lock.Mode) (format.StageList, error) {
 	key := format.ListKey(id)
 	if err := o.Lock(key, m); err != nil {
-		return format.List{}, err
+		return format.StageList{}, err
 	}
 	value, ok, err := o.Get(key)
 	if err != nil || !ok {
-		return format.List{}, cmp.Or(err, ErrNoList)
+		return format.StageList{}, cmp.Or(err, ErrNoList)
 	}
-	return format.ParseList(key, value)
+	return format.ParseStageList(key, value)
 }
 
-func readLists(r inode.Reader) (lists []format.List, err error) {
+func readLists(r inode.Reader) (lists []format.StageList, err error) {
 	err = r.Scan(format.ListKey(0), format.ListKey(0).EndOfType(), func(k format.Key, value []byte) (bool, error) {
-		l, err := format.ParseList(k, value)
+		l, err := format.ParseStageList(k, value)
 		lists = append(lists, l)
 		return true, err
 	})
@@ -44,7 +44,7 @@ func readLists(r inode.Reader) (lists []format.List, err error) {
 }
 
 // Lists returns all the lists.
-func (s *Queue) Lists(ctx context.Context) (lists []format.List, err error) {
+func (s *Queue) Lists(ctx context.Context) (lists []format.StageList, err error) {
 	err = s.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		lists, err = readLists(o.Tx)
 		return err
@@ -53,7 +53,7 @@ func (s *Queue) Lists(ctx context.Context) (lists []format.List, err error) {
 }
 
 // Extend adds files to the end of a list. If there is none with its ID, it starts one like it.
-func (s *Queue) Extend(ctx context.Context, like format.List, inos []format.Ino) error {
+func (s *Queue) Extend(ctx context.Context, like format.StageList, inos []format.Ino) error {
 	for page := range slices.Chunk(inos, format.MaxListPage) {
 		err := s.store.Do(ctx, node.Adding, func(o inode.Op) error {
 			l, err := loadList(o, like.ID, lock.Write)
@@ -80,14 +80,14 @@ func (s *Queue) Extend(ctx context.Context, like format.List, inos []format.Ino)
 
 func checkRoomForList(o inode.Op, uid uint32) error {
 	lists, err := readLists(o.Tx)
-	if len(slices.DeleteFunc(lists, func(l format.List) bool { return l.UID != uid })) >= maxLists {
+	if len(slices.DeleteFunc(lists, func(l format.StageList) bool { return l.UID != uid })) >= maxLists {
 		return fmt.Errorf("user %d has %d lists being staged ahead, which is the limit; drop some with scoutctl cancel", uid, maxLists)
 	}
 	return err
 }
 
 // Unread returns a list, and up to limit of its files from Next on.
-func (s *Queue) Unread(ctx context.Context, id uint64, limit int) (l format.List, inos []format.Ino, err error) {
+func (s *Queue) Unread(ctx context.Context, id uint64, limit int) (l format.StageList, inos []format.Ino, err error) {
 	err = s.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		l, err = loadList(o, id, lock.Read)
 		if err != nil || l.Next == l.Count {

@@ -168,7 +168,7 @@ type Summary struct {
 // Measure reads the last commit, and so waits for no lock.
 func (s *Queue) Measure(ctx context.Context) (q Summary, err error) {
 	first, _ := format.StagesOf(0)
-	err = s.store.Node.Recent(ctx, func(snap node.Snapshot) error {
+	err = s.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		q = Summary{}
 		return snap.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 			q.Capped = q.Files == maxStagesCounted

@@ -26,7 +26,7 @@ type Expiry struct {
 func (c *Table) Expire(ctx context.Context, e Expiry) error {
 	for from := (format.Key{Zone: format.ZoneTrash}); ; {
 		var keys []format.Key
-		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+		err := c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 			cfg, err := inode.ReadConfig(snap)
 			if err != nil {
 				return err

@@ -51,7 +51,7 @@ func (c *Table) List(ctx context.Context, each func([]Entry) error) error {
 	for from, more := (format.Key{Zone: format.ZoneTrash}), true; more; {
 		var entries []Entry
 		var last format.Key
-		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) (err error) {
+		err := c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) (err error) {
 			entries, last, err = c.page(snap, from)
 			return err
 		})

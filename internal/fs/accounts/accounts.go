@@ -14,13 +14,13 @@ import (
 )
 
 // Totals returns the use of every account. It includes every change that has finished on any node.
-func Totals(ctx context.Context, store *inode.Store) (totals map[format.Account]format.Use, err error) {
+func Totals(ctx context.Context, store *inode.Store) (totals map[format.Account]format.Usage, err error) {
 	if err := store.Node.Leader.SyncAll(ctx); err != nil {
 		return nil, err
 	}
-	err = store.Node.Recent(ctx, func(snap node.Snapshot) error {
-		totals = map[format.Account]format.Use{}
-		return scanShares(snap, format.FirstUseKey(), func(a format.Account, _ format.MemberID, use format.Use) bool {
+	err = store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
+		totals = map[format.Account]format.Usage{}
+		return scanShares(snap, format.FirstUsageKey(), func(a format.Account, _ format.MemberID, use format.Usage) bool {
 			totals[a] = totals[a].Plus(use)
 			return true
 		})
@@ -29,12 +29,12 @@ func Totals(ctx context.Context, store *inode.Store) (totals map[format.Account]
 }
 
 // scanShares passes the members' shares from a key on, until fn returns false.
-func scanShares(snap node.Snapshot, from format.Key, fn func(format.Account, format.MemberID, format.Use) bool) error {
+func scanShares(snap node.Snapshot, from format.Key, fn func(format.Account, format.MemberID, format.Usage) bool) error {
 	return snap.Scan(from, from.EndOfZone(), func(k format.Key, value []byte) (bool, error) {
-		if k.Type != format.TypeUse {
+		if k.Type != format.TypeUsage {
 			return true, nil
 		}
-		use, err := format.ParseUse(value)
+		use, err := format.ParseUsage(value)
 		return err == nil && fn(format.Account(k.ID), format.MemberID(k.A), use), err
 	})
 }

@@ -12,7 +12,7 @@ import (
 // Fold merges the shares of the members that have left into one item for each account.
 func Fold(ctx context.Context, store *inode.Store) error {
 	departed, err := departedMembers(ctx, store)
-	for from := format.FirstUseKey(); err == nil && len(departed) > 0 && from != (format.Key{}); {
+	for from := format.FirstUsageKey(); err == nil && len(departed) > 0 && from != (format.Key{}); {
 		var next format.Key
 		err = store.Do(ctx, node.Removing, func(o inode.Op) (err error) {
 			next, err = foldSome(o, from, departed)
@@ -26,8 +26,8 @@ func Fold(ctx context.Context, store *inode.Store) error {
 // departedMembers looks at the items first, so that it cannot take a newcomer for one that has left.
 func departedMembers(ctx context.Context, store *inode.Store) (map[format.MemberID]bool, error) {
 	members := map[format.MemberID]bool{}
-	err := store.Node.Recent(ctx, func(snap node.Snapshot) error {
-		return scanShares(snap, format.FirstUseKey(), func(_ format.Account, m format.MemberID, _ format.Use) bool {
+	err := store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
+		return scanShares(snap, format.FirstUsageKey(), func(_ format.Account, m format.MemberID, _ format.Usage) bool {
 			if m != format.Departed && m != store.Node.ID() {
 				members[m] = true
 			}
@@ -47,7 +47,7 @@ func departedMembers(ctx context.Context, store *inode.Store) (map[format.Member
 // A foldStep is one step's worth of shares to merge.
 type foldStep struct {
 	shares []format.Key
-	sums   map[format.Account]format.Use
+	sums   map[format.Account]format.Usage
 	next   format.Key // zero after the last step
 }
 
@@ -61,7 +61,7 @@ func foldSome(o inode.Op, from format.Key, departed map[format.MemberID]bool) (n
 		return next, err
 	}
 	var f foldStep
-	if err := o.Store.Node.Recent(o.Context(), func(snap node.Snapshot) error { return f.gather(snap, from, departed) }); err != nil {
+	if err := o.Store.Node.ReadCommitted(o.Context(), func(snap node.Snapshot) error { return f.gather(snap, from, departed) }); err != nil {
 		return next, err
 	}
 	if _, err := o.Seq(); err != nil {
@@ -71,7 +71,7 @@ func foldSome(o inode.Op, from format.Key, departed map[format.MemberID]bool) (n
 		o.Delete(k)
 	}
 	for a, sum := range f.sums {
-		if sum == (format.Use{}) {
+		if sum == (format.Usage{}) {
 			o.Delete(a.Key(format.Departed))
 		} else {
 			o.Put(a.Key(format.Departed), sum.Encode())
@@ -82,12 +82,12 @@ func foldSome(o inode.Op, from format.Key, departed map[format.MemberID]bool) (n
 }
 
 func (f *foldStep) gather(snap node.Snapshot, from format.Key, departed map[format.MemberID]bool) error {
-	*f = foldStep{sums: map[format.Account]format.Use{}}
+	*f = foldStep{sums: map[format.Account]format.Usage{}}
 	var current format.Account
-	var sum format.Use
-	return scanShares(snap, from, func(a format.Account, m format.MemberID, use format.Use) bool {
+	var sum format.Usage
+	return scanShares(snap, from, func(a format.Account, m format.MemberID, use format.Usage) bool {
 		if a != current {
-			current, sum = a, format.Use{}
+			current, sum = a, format.Usage{}
 		}
 		if m == format.Departed || departed[m] {
 			sum = sum.Plus(use)

@@ -139,7 +139,7 @@ func (e *Expirer) expireSome(ctx context.Context) error {
 		return find(snap)
 	}
 	// The first look disturbs no writer. The second misses no earlier record.
-	if err := e.store.Node.Recent(ctx, planAndFind); err != nil {
+	if err := e.store.Node.ReadCommitted(ctx, planAndFind); err != nil {
 		return err
 	}
 	if len(old) == 0 {
@@ -147,7 +147,7 @@ func (e *Expirer) expireSome(ctx context.Context) error {
 		e.cleared = later(e.cleared, earlier(plan.all, plan.expired))
 		return nil
 	}
-	err = e.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = e.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		err := planAndFind(snap)
 		// The plan outlives this snapshot, so it must not reach records that are yet to be made.
 		plan.all = earlier(plan.all, endOf(snap.LastSeq))
@@ -161,7 +161,7 @@ func (e *Expirer) expireSome(ctx context.Context) error {
 		last := old[len(old)-1].Cursor.Position
 		plan.expired = later(plan.expired, last)
 		e.cleared = later(e.cleared, earlier(plan.all, last))
-		err = e.store.Node.Recent(ctx, find)
+		err = e.store.Node.ReadCommitted(ctx, find)
 	}
 	return err
 }

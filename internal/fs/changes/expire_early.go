@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -31,7 +31,7 @@ type metaPressure struct {
 func (e *Expirer) metaPressure(ctx context.Context) (metaPressure, error) {
 	meta, _, err := e.store.Node.Usage(ctx)
 	total := meta.GetTotal()
-	available := meta.GetFree() - min(meta.GetFree(), wire.MetaReserve(total))
+	available := meta.GetFree() - min(meta.GetFree(), leaderpb.MetaReserve(total))
 	return metaPressure{short: available < total/8, full: available < total/64, spared: min(total*blockdev.BlockSize/64, maxSpared)}, err
 }
 
@@ -147,7 +147,7 @@ func (e *Expirer) MetaLeftovers(ctx context.Context) (l MetaLeftovers, err error
 	if err != nil || !pressure.short {
 		return l, err
 	}
-	err = e.store.Node.Recent(ctx, func(snap node.Snapshot) (err error) {
+	err = e.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
 		l, err = findLeftovers(snap, pressure)
 		return err
 	})

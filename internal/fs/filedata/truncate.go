@@ -71,16 +71,16 @@ func Truncate(o inode.Op, in *inode.Inode, size uint64) (Resizing, error) {
 
 // canCut reports whether a truncate can leave the file's bytes to a copy.
 func canCut(o inode.Op, in *inode.Inode) bool {
-	if in.IsCut() {
+	if in.HasTruncation() {
 		return true
 	}
 	hasCopy := in.InRepos() || in.ReliesOnOutside()
-	return in.OfflineBlocks > 0 && hasCopy && o.Store.Features().Has(format.FeatureCuts)
+	return in.OfflineBlocks > 0 && hasCopy && o.Store.Features().Has(format.FeatureOfflineTruncate)
 }
 
 // canCutOnline is canCut for a file with no offline blocks. An empty one has no bytes for a cut to keep.
 func canCutOnline(o inode.Op, in *inode.Inode) bool {
-	return in.InRepos() && in.Size > 0 && o.Store.Features().Has(format.FeatureCuts)
+	return in.InRepos() && in.Size > 0 && o.Store.Features().Has(format.FeatureOfflineTruncate)
 }
 
 // resize gives a file another size.

@@ -167,18 +167,18 @@ func (d Directory) Link(in *Inode, e format.Dirent) error {
 
 // Entries returns up to limit entries of a directory, in order, from the first after a position.
 func (o Op) Entries(dir format.Ino, after uint64, limit int) ([]format.Dirent, error) {
-	return o.EntriesWithin(node.Horizon{}, dir, after, limit)
+	return o.EntriesWithin(node.Watermark{}, dir, after, limit)
 }
 
 // EntriesWithin is Entries without those whose positions had not been given out when h was taken.
-func (o Op) EntriesWithin(h node.Horizon, dir format.Ino, after uint64, limit int) (entries []format.Dirent, err error) {
+func (o Op) EntriesWithin(h node.Watermark, dir format.Ino, after uint64, limit int) (entries []format.Dirent, err error) {
 	first := dir.Key(format.TypeEntry, after, 1)
 	err = o.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
 		e, err := format.ParseEntry(k, value)
-		if err != nil || h.IsPast(e.Pos) {
+		if err != nil || h.Ungranted(e.Pos) {
 			return false, err
 		}
-		if !h.Skips(e.Pos) {
+		if !h.Unissued(e.Pos) {
 			entries = append(entries, e)
 		}
 		return len(entries) < limit, nil

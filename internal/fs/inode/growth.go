@@ -48,7 +48,7 @@ func (s *Store) announce(ctx context.Context, g *growth) {
 		return
 	}
 	always := s.Node.Context()
-	err := g.watchers.Tell(always, func(id format.MemberID) (bool, error) {
+	err := g.watchers.Notify(always, func(id format.MemberID) (bool, error) {
 		answer, err := s.KernelOf(id).Grew(always, &peerpb.Growth{Ino: uint64(g.Ino), Size: g.Size, DataVersion: uint64(g.Version), Watched: g.Watched})
 		return answer.GetWatching(), err
 	})

@@ -65,8 +65,8 @@ func (o Op) Save(in *Inode) {
 // Erase deletes an inode's own item.
 func (o Op) Erase(in *Inode) {
 	o.Delete(Key(in.Ino))
-	if in.IsCut() {
-		o.Delete(format.CutKey(in.Ino))
+	if in.HasTruncation() {
+		o.Delete(format.TruncationKey(in.Ino))
 	}
 	o.updateCharge(in.Stored.Charge(in.Ino), format.Charge{})
 	o.updateTraits(in.Ino, &in.Stored, &format.Inode{})
@@ -143,10 +143,10 @@ func (o Op) updateTraits(ino format.Ino, was, is *format.Inode) {
 		o.Delete(k) // an index item may only be put where there is none
 		o.Put(k, is.Summary(ino).Encode())
 	}
-	for k := range before.Beyond(&after, ino) {
+	for k := range before.KeysNotIn(&after, ino) {
 		o.Delete(k)
 	}
-	for k := range after.Beyond(&before, ino) {
+	for k := range after.KeysNotIn(&before, ino) {
 		o.Put(k, nil)
 	}
 }

@@ -39,7 +39,7 @@ func (s *Store) Mounts(ctx context.Context) (ids []format.MemberID, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if record.Mount != "" && record.Standing == format.Active {
+		if record.Mount != "" && record.Status == format.Active {
 			ids = append(ids, format.MemberID(m.GetId()))
 		}
 	}

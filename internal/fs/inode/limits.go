@@ -15,12 +15,12 @@ type Limits struct {
 	format.Limits
 	value          []byte // that it was parsed from
 	NamespaceByID  map[format.NamespaceID]*format.Namespace
-	QuotaByAccount map[format.Account]format.Use
+	QuotaByAccount map[format.Account]format.Usage
 	// fixed holds the namespaces' folders, and the directories above them.
 	fixed   map[format.Ino]bool
 	Tagging bool // some namespace is not yet Tagged
 	// common is the rights that all namespaces give to both kinds of use.
-	common format.Rights
+	common format.Permissions
 }
 
 func parseLimits(value []byte) (*Limits, error) {
@@ -30,12 +30,12 @@ func parseLimits(value []byte) (*Limits, error) {
 	}
 	l := &Limits{
 		Limits: stored, value: value, NamespaceByID: map[format.NamespaceID]*format.Namespace{},
-		QuotaByAccount: map[format.Account]format.Use{}, fixed: map[format.Ino]bool{}, common: format.AllRights,
+		QuotaByAccount: map[format.Account]format.Usage{}, fixed: map[format.Ino]bool{}, common: format.AllPermissions,
 	}
 	for i := range l.Namespaces {
 		ns := &l.Namespaces[i]
 		l.NamespaceByID[ns.ID], l.Tagging, l.common = ns, l.Tagging || !ns.Tagged, l.common&ns.Interactive&ns.Batch
-		for _, dir := range ns.Way {
+		for _, dir := range ns.PathDirs {
 			l.fixed[dir] = true
 		}
 	}
@@ -46,7 +46,7 @@ func parseLimits(value []byte) (*Limits, error) {
 }
 
 // Of returns an account's limits.
-func (l *Limits) Of(a format.Account) format.Use {
+func (l *Limits) Of(a format.Account) format.Usage {
 	switch limit, own := l.QuotaByAccount[a]; {
 	case own || a.ID() == 0:
 		return limit
@@ -55,11 +55,11 @@ func (l *Limits) Of(a format.Account) format.Use {
 	case a.Kind() == format.GroupAccount:
 		return l.EachGroup
 	}
-	return format.Use{}
+	return format.Usage{}
 }
 
 // AllowsAll reports whether every namespace gives some rights to every purpose.
-func (l *Limits) AllowsAll(want format.Rights) bool { return l.common&want == want }
+func (l *Limits) AllowsAll(want format.Permissions) bool { return l.common&want == want }
 
 // Limits returns those in force at some moment of the call. An operation that
 // asks under its locks thus ends before tagging by later limits can take them.

@@ -9,10 +9,10 @@ func (o Op) updateCharge(was, is format.Charge) {
 	}
 	for i, a := range is.Accounts {
 		if a != 0 {
-			o.Quota.Add(a, is.Use)
+			o.Quota.Add(a, is.Usage)
 		}
 		if a := was.Accounts[i]; a != 0 {
-			o.Quota.Add(a, format.Use{}.Minus(was.Use))
+			o.Quota.Add(a, format.Usage{}.Minus(was.Usage))
 		}
 	}
 }
@@ -48,7 +48,7 @@ func (o Op) Checkpoint() error {
 // ReserveBytes returns EDQUOT unless a file may take that much more.
 func (o Op) ReserveBytes(in *Inode, bytes uint64) error {
 	l, err := o.Limits()
-	growth := format.Use{Bytes: int64(min(bytes, format.MaxFileSize))}
+	growth := format.Usage{Bytes: int64(min(bytes, format.MaxFileSize))}
 	for _, a := range in.Charge(in.Ino).Accounts {
 		if err == nil && a != 0 {
 			err = o.ReserveQuota(a, growth, l.Of(a))

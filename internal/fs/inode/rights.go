@@ -22,7 +22,7 @@ const (
 )
 
 // Allows reports whether a namespace gives the purpose all of some rights.
-func (p Purpose) Allows(ns *format.Namespace, want format.Rights) bool {
+func (p Purpose) Allows(ns *format.Namespace, want format.Permissions) bool {
 	switch p {
 	case Interactive:
 		return ns.Interactive&want == want
@@ -57,7 +57,7 @@ func (a Actor) Check() error {
 
 // Permit returns EPERM if the inode's flags forbid using some of want, and
 // EACCES unless its namespace gives the operation all of it.
-func (o Op) Permit(in *Inode, want format.Rights) error {
+func (o Op) Permit(in *Inode, want format.Permissions) error {
 	if err := in.CheckProtection(want); err != nil {
 		return err
 	}
@@ -65,7 +65,7 @@ func (o Op) Permit(in *Inode, want format.Rights) error {
 }
 
 // PermitInNamespace returns EACCES unless the inode's namespace gives the actor all of want.
-func (o Op) PermitInNamespace(in *Inode, want format.Rights) error {
+func (o Op) PermitInNamespace(in *Inode, want format.Permissions) error {
 	actor := &o.state.actor
 	if err := actor.Check(); err != nil || in.Namespace == 0 || want == 0 {
 		return err
@@ -84,7 +84,7 @@ func (o Op) PermitInNamespace(in *Inode, want format.Rights) error {
 // folder is always in view, so that the directory above it can be listed.
 // Attributes must be taken first, or their epoch could be later than the limits.
 func (o Op) PermitStat(in *Inode) error {
-	if in.Flags&format.FlagTop != 0 {
+	if in.Flags&format.FlagNamespaceRoot != 0 {
 		return nil
 	}
 	return o.Permit(in, format.ReadMeta)
@@ -108,11 +108,11 @@ const (
 	rightsToRead = format.ReadMeta | format.ReadData
 	// OnlyAdding, among the rights passed to Permit, says that the change takes nothing
 	// away and alters nothing that is there. It is no right, and is never stored.
-	OnlyAdding format.Rights = 1 << 7
+	OnlyAdding format.Permissions = 1 << 7
 )
 
 // CheckProtection returns EPERM if the inode's flags forbid using these rights.
-func (in *Inode) CheckProtection(want format.Rights) error {
+func (in *Inode) CheckProtection(want format.Permissions) error {
 	switch {
 	case want&^rightsToRead == 0:
 	case in.Flags&format.FlagImmutable != 0, in.Flags&format.FlagAppend != 0 && want&OnlyAdding == 0:

@@ -65,8 +65,8 @@ func (s *Store) NameKey(dir format.Ino, name string) format.Key {
 
 // ReadLatest is the node's Complete, with also the last commit's configuration and tasks, which are in no index.
 func (s *Store) ReadLatest(ctx context.Context, fn func(node.Snapshot) error) error {
-	if err := s.Node.Recent(ctx, func(node.Snapshot) error { return nil }); err != nil {
+	if err := s.Node.ReadCommitted(ctx, func(node.Snapshot) error { return nil }); err != nil {
 		return err
 	}
-	return s.Node.Complete(ctx, fn)
+	return s.Node.ReadAfterBarrier(ctx, fn)
 }

@@ -79,13 +79,13 @@ func (o Op) Tag(in *Inode, ns *format.Namespace) error {
 		}
 		o.Put(format.UntaggedKey(ns.ID, in.Ino), nil)
 	} else if in.Nlink > 1 {
-		in.Flags |= format.FlagStraddles
+		in.Flags |= format.FlagCrossNamespace
 		if l.NamespaceByID[in.Namespace] != nil {
 			return nil
 		}
 	}
 	o.Quota.Exempt()
-	in.Namespace, in.Flags = ns.ID, in.Flags&^format.FlagTop
+	in.Namespace, in.Flags = ns.ID, in.Flags&^format.FlagNamespaceRoot
 	return nil
 }
 
@@ -118,7 +118,7 @@ func (d Directory) checkLinkNamespace(in *Inode) (err error) {
 // EndStraddle gives a file that is down to one name the tag of that name's
 // directory. The operation has removed the entry gone from d.
 func (d Directory) EndStraddle(in *Inode, gone format.Dirent) error {
-	if in.Nlink != 1 || in.Flags&format.FlagStraddles == 0 {
+	if in.Nlink != 1 || in.Flags&format.FlagCrossNamespace == 0 {
 		return nil
 	}
 	home := d
@@ -133,7 +133,7 @@ func (d Directory) EndStraddle(in *Inode, gone format.Dirent) error {
 		return err
 	}
 	d.Op.Quota.Exempt()
-	in.Flags &^= format.FlagStraddles
+	in.Flags &^= format.FlagCrossNamespace
 	in.Namespace, err = home.CurrentTag()
 	return err
 }

@@ -87,7 +87,7 @@ func Finish(ctx context.Context, store *inode.Store, ino format.Ino) error {
 func Sweep(ctx context.Context, store *inode.Store) (failure error) {
 	for from := format.OrphanKey(0); ; {
 		var orphans []format.Ino
-		err := store.Node.Recent(ctx, func(snap node.Snapshot) error {
+		err := store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 			orphans = orphans[:0]
 			return snap.Scan(from, from.EndOfZone(), func(k format.Key, _ []byte) (bool, error) {
 				orphans = append(orphans, format.Ino(k.ID))

@@ -132,7 +132,7 @@ func (f *finder) readPolicy() error {
 	if !f.Archive.Any() {
 		return nil
 	}
-	err := f.store.Node.Recent(f.ctx, func(snap node.Snapshot) (err error) {
+	err := f.store.Node.ReadCommitted(f.ctx, func(snap node.Snapshot) (err error) {
 		f.config, err = inode.ReadConfig(snap)
 		return err
 	})

@@ -90,11 +90,11 @@ func (f *finder) summarySpans() []span {
 // mayPass applies the tests that a summary can answer.
 func (f *finder) mayPass(s format.Summary) bool {
 	switch {
-	case s.Strays && len(f.Mtimes) > 0: // it is found by its trait
+	case s.MtimeSkewed && len(f.Mtimes) > 0: // it is found by its trait
 		return false
 	case !among(f.Types, s.Type) || !among(f.UIDs, s.UID) || !among(f.GIDs, s.GID):
 		return false
-	case len(f.States) > 0 && !slices.ContainsFunc(f.States, func(state inode.State) bool { return s.Copied != (state == inode.StateNew) }):
+	case len(f.States) > 0 && !slices.ContainsFunc(f.States, func(state inode.State) bool { return s.HasCopy != (state == inode.StateNew) }):
 		return false
 	case s.Type == format.Directory:
 		s.Size = blockdev.BlockSize

@@ -132,7 +132,7 @@ func TestFindOutlivesItsSnapshot(t *testing.T) {
 	a.fill("d", count, nil)
 	seen := map[string]int{}
 	var old node.Snapshot
-	must(t, b.Node.Complete(t.Context(), func(snap node.Snapshot) error {
+	must(t, b.Node.ReadAfterBarrier(t.Context(), func(snap node.Snapshot) error {
 		old = snap
 		return nil
 	}))

@@ -26,7 +26,7 @@ type Quota struct {
 	MaxBytes, MaxFiles int64
 }
 
-func describeQuota(l *inode.Limits, a format.Account, use format.Use) (q Quota, exists bool) {
+func describeQuota(l *inode.Limits, a format.Account, use format.Usage) (q Quota, exists bool) {
 	limit := l.Of(a)
 	q = Quota{Kind: a.Kind(), Bytes: use.Bytes, Files: use.Files, MaxBytes: limit.Bytes, MaxFiles: limit.Files}
 	if q.Kind != format.NamespaceAccount {
@@ -55,7 +55,7 @@ func (v View) Quotas(ctx context.Context) (quotas []Quota, err error) {
 	if err != nil {
 		return nil, err
 	}
-	maps.DeleteFunc(totals, func(_ format.Account, use format.Use) bool { return use == format.Use{} })
+	maps.DeleteFunc(totals, func(_ format.Account, use format.Usage) bool { return use == format.Usage{} })
 	listed := slices.AppendSeq(slices.Collect(maps.Keys(totals)), maps.Keys(l.QuotaByAccount))
 	if v.actor.UID != 0 {
 		listed = append(listed, format.UserAccount.Account(uint64(v.actor.UID)), format.GroupAccount.Account(uint64(v.actor.GID)))
@@ -94,10 +94,10 @@ func (v View) NamespaceQuota(ctx context.Context, ino format.Ino) (q Quota, limi
 		}
 		return err
 	})
-	if err != nil || l.Of(a) == (format.Use{}) {
+	if err != nil || l.Of(a) == (format.Usage{}) {
 		return q, false, err
 	}
-	use, err := v.store.Node.UseOf(ctx, a)
+	use, err := v.store.Node.UsageOf(ctx, a)
 	q, limited = describeQuota(l, a, use)
 	return q, limited, err
 }

@@ -212,11 +212,11 @@ func (t *usageCounter) order(dir *folder, pos uint64) (numbers []uint64) {
 
 // countVolume answers from the users' accounts, less the files that have no name.
 func (t *usageCounter) countVolume(root *step) error {
-	var use format.Use
+	var use format.Usage
 	err := t.read(func() error {
-		use = format.Use{Files: 1}
-		users := t.snap.Scan(format.FirstUseKey(), format.UserAccount.Account(math.MaxUint32).Key(0).EndOfID(), func(_ format.Key, value []byte) (bool, error) {
-			share, err := format.ParseUse(value)
+		use = format.Usage{Files: 1}
+		users := t.snap.Scan(format.FirstUsageKey(), format.UserAccount.Account(math.MaxUint32).Key(0).EndOfID(), func(_ format.Key, value []byte) (bool, error) {
+			share, err := format.ParseUsage(value)
 			use = use.Plus(share)
 			return true, err
 		})
@@ -225,7 +225,7 @@ func (t *usageCounter) countVolume(root *step) error {
 			if errors.Is(err, syscall.ESTALE) {
 				return true, nil
 			} else if err == nil && in.Nlink == 0 {
-				use = use.Minus(in.Charge(in.Ino).Use)
+				use = use.Minus(in.Charge(in.Ino).Usage)
 			}
 			return true, err
 		}))

@@ -65,7 +65,7 @@ func (v View) newUserView(ctx context.Context) (*userView, error) {
 }
 
 func (s *userView) refresh(step func() error) error {
-	return s.store.Node.Complete(s.ctx, func(snap node.Snapshot) error {
+	return s.store.Node.ReadAfterBarrier(s.ctx, func(snap node.Snapshot) error {
 		s.snap, s.folders = snap, map[format.Ino]*folder{}
 		return step()
 	})
@@ -90,7 +90,7 @@ func (s *userView) seesAll() bool { return s.viewer.UID == 0 && len(s.closed) ==
 
 // hides reports whether an inode's namespace keeps its attributes from view.
 func (s *userView) hides(in *format.Inode) bool {
-	return len(s.closed) > 0 && s.closed[in.Namespace] != nil && in.Flags&format.FlagTop == 0
+	return len(s.closed) > 0 && s.closed[in.Namespace] != nil && in.Flags&format.FlagNamespaceRoot == 0
 }
 
 func (s *userView) may(in *inode.Inode, want inode.Permission) (bool, error) {

@@ -40,7 +40,7 @@ func (v View) Changes(ctx context.Context, q changes.Query) (page changes.Page, 
 	if q.Limit <= 0 || q.Limit > maxPage {
 		q.Limit = maxPage
 	}
-	err = v.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+	err = v.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 		page, err = changes.Read(snap, q)
 		if err != nil || q.NoPaths && v.actor.Unrestricted() {
 			return err
@@ -72,7 +72,7 @@ func (v View) RecentPaths(ctx context.Context, inos []format.Ino) ([]changes.Pat
 	if err := v.actor.Check(); err != nil {
 		return nil, err
 	}
-	return v.pathsIn(ctx, v.store.Node.Recent, inos)
+	return v.pathsIn(ctx, v.store.Node.ReadCommitted, inos)
 }
 
 func (v View) pathsIn(ctx context.Context, take func(context.Context, func(node.Snapshot) error) error, inos []format.Ino) (paths []changes.Path, err error) {

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -78,7 +78,7 @@ func (c *Agents) FillOutside(ctx context.Context, p *filedata.ReadRequest) error
 type outsideMethod func(agentpb.OutsideClient, context.Context, *agentpb.OutsideRequest, ...grpc.CallOption) (grpc.ServerStreamingClient[agentpb.OutsideAnswer], error)
 
 // askOutside waits for an agent to start only on behalf of a waiter.
-func (c *Agents) askOutside(ctx context.Context, method outsideMethod, request *agentpb.OutsideRequest, waiter *wire.Waiter) ([]byte, error) {
+func (c *Agents) askOutside(ctx context.Context, method outsideMethod, request *agentpb.OutsideRequest, waiter *leaderpb.Waiter) ([]byte, error) {
 	route := node.Route{Outside: true, Affinity: c.lastOutside.Load(), Wait: waiter != nil, Waiter: waiter}
 	answer, err := rpc.Last(method(agentpb.NewOutsideClient(c.node.Leader.To(route)), ctx, request))
 	switch {

@@ -14,7 +14,7 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -79,7 +79,7 @@ func (c *Agents) Stage(ctx context.Context, ino format.Ino, offset, length uint6
 	return c.askToStage(ctx, ino, offset, length, waiter)
 }
 
-func (c *Agents) askToStage(ctx context.Context, ino format.Ino, offset, length uint64, waiter *wire.Waiter) error {
+func (c *Agents) askToStage(ctx context.Context, ino format.Ino, offset, length uint64, waiter *leaderpb.Waiter) error {
 	at, _ := c.queue.Locate(ctx, ino) // the agent meets the same error
 	answer, err := c.Agent(node.Route{Wait: true, Affinity: at.Affinity, Waiter: waiter}).Stage(ctx, &agentpb.StageRequest{
 		Ino: uint64(ino), Offset: offset, Length: length,

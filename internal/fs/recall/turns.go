@@ -16,8 +16,8 @@ import (
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/rpc/peerpb"
-	"github.com/scout-archive/scout/internal/rpc/wire"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -53,14 +53,14 @@ type turnTaker struct {
 	ticket *heat.Ticket
 	// stage has the agent do it.
 	stage  func(context.Context) error
-	waiter *wire.Waiter
+	waiter *leaderpb.Waiter
 	// needsName is set if the call is an open, and the file had a name when it began to wait.
 	needsName bool
 }
 
 // stageInTurn calls stage once there is room for all of a file. It also returns nil
 // if the file changes meanwhile, so the caller must look at it again.
-func (c *Agents) stageInTurn(ctx context.Context, waiter *wire.Waiter, stage func(context.Context) error) error {
+func (c *Agents) stageInTurn(ctx context.Context, waiter *leaderpb.Waiter, stage func(context.Context) error) error {
 	ino := format.Ino(waiter.GetIno())
 	a, err := c.store.Attr(ctx, ino)
 	if err != nil {

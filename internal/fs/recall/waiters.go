@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -23,9 +23,9 @@ type Waiter struct {
 	id uint64
 }
 
-func (c *Agents) newWaiter(ctx context.Context, ino format.Ino, length uint64) *wire.Waiter {
+func (c *Agents) newWaiter(ctx context.Context, ino format.Ino, length uint64) *leaderpb.Waiter {
 	u := inode.RequesterOf(ctx)
-	return &wire.Waiter{
+	return &leaderpb.Waiter{
 		Id: rand.Uint64(), Member: uint64(c.node.ID()), Uid: u.UID, Pid: u.PID, Ino: uint64(ino), Length: length, Since: time.Now().UnixMilli(),
 	}
 }
@@ -44,9 +44,9 @@ func (c *Agents) Waiters(ctx context.Context) (waiters []Waiter, err error) {
 
 // CancelWaiters fails the calls of some waiters with ECANCELED, and returns how many were still waiting.
 func (c *Agents) CancelWaiters(ctx context.Context, waiters []Waiter) (int, error) {
-	named := &wire.Waiters{}
+	named := &leaderpb.Waiters{}
 	for _, w := range waiters {
-		named.Waiters = append(named.Waiters, &wire.Waiter{Id: w.id})
+		named.Waiters = append(named.Waiters, &leaderpb.Waiter{Id: w.id})
 	}
 	open, err := c.node.Leader.CancelWaiters(ctx, named)
 	return len(open.GetWaiters()), err

@@ -93,12 +93,12 @@ func (c *Config) recordPath(ctx context.Context, id format.NamespaceID) (*format
 		if err != nil {
 			return nil, err
 		}
-		if slices.Equal(way, ns.Way) {
+		if slices.Equal(way, ns.PathDirs) {
 			return ns, nil
 		}
 		err = c.editNamespace(ctx, id, func(_ *format.Limits, stored *format.Namespace) {
-			if slices.Equal(stored.Way, ns.Way) {
-				stored.Way = way
+			if slices.Equal(stored.PathDirs, ns.PathDirs) {
+				stored.PathDirs = way
 			}
 		})
 		if err != nil {
@@ -115,7 +115,7 @@ func tagFolder(o inode.Op, ns *format.Namespace) error {
 	if err := o.Tag(in, ns); err != nil || in.Namespace != ns.ID {
 		return err
 	}
-	in.Flags |= format.FlagTop
+	in.Flags |= format.FlagNamespaceRoot
 	o.Save(in)
 	return nil
 }
@@ -125,7 +125,7 @@ func (c *Config) tagBelow(ctx context.Context) error {
 	first := format.UntaggedKey(0, 0)
 	for from := first; ; {
 		var marks []format.Key
-		err := c.store.Node.Complete(ctx, func(snap node.Snapshot) error {
+		err := c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 			marks = marks[:0]
 			return snap.Scan(from, from.EndOfType(), func(k format.Key, _ []byte) (bool, error) {
 				marks = append(marks, k)

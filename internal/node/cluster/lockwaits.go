@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 	"github.com/scout-archive/scout/lock/filelock"
@@ -28,8 +28,8 @@ type LockWait struct {
 
 var (
 	spaceNames = map[uint8]string{
-		wire.SpaceRename: "rename", wire.SpaceName: "name", wire.SpaceVolume: "volume",
-		wire.SpaceObject: "object", wire.SpaceInode: "inode", wire.SpaceIndex: "index",
+		leaderpb.SpaceRename: "rename", leaderpb.SpaceName: "name", leaderpb.SpaceVolume: "volume",
+		leaderpb.SpaceObject: "object", leaderpb.SpaceInode: "inode", leaderpb.SpaceIndex: "index",
 	}
 	modeNames = map[lock.Mode]string{lock.Read: "read", lock.Write: "write", lock.Concurrent: "concurrent"}
 )
@@ -52,9 +52,9 @@ func (v *View) LockWaits(ctx context.Context) (waits []LockWait, count int, err 
 	return waits, int(all.GetCount()), err
 }
 
-func (w *LockWait) setRange(want lock.Want) {
+func (w *LockWait) setRange(want lock.Request) {
 	w.Lock, w.Mode = spaceNames[want.Key.Space], modeNames[want.Mode]
-	if want.Key.Space == wire.SpaceInode || want.Key.Space == wire.SpaceName {
+	if want.Key.Space == leaderpb.SpaceInode || want.Key.Space == leaderpb.SpaceName {
 		w.Ino = format.Ino(want.Key.ID)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -69,8 +69,8 @@ type Space struct {
 	Total, Free uint64
 }
 
-func newUsage(meta, data *wire.Space) Usage {
-	reserve := wire.MetaReserve(meta.GetTotal())
+func newUsage(meta, data *leaderpb.Space) Usage {
+	reserve := leaderpb.MetaReserve(meta.GetTotal())
 	return Usage{
 		Meta: Space{meta.GetTotal() * blockdev.BlockSize, (meta.GetFree() - min(meta.GetFree(), reserve)) * blockdev.BlockSize},
 		Data: Space{data.GetTotal() * blockdev.BlockSize, data.GetFree() * blockdev.BlockSize},
@@ -102,7 +102,7 @@ func (v *View) Status(ctx context.Context) (Status, error) {
 		}
 		s.Nodes = append(s.Nodes, Node{
 			ID: format.MemberID(m.GetId()), Host: id.Host, PID: id.PID, Mount: record.Mount,
-			Agent: record.Agent, Connected: m.GetConnected(), Lost: record.Standing == format.Lost,
+			Agent: record.Agent, Connected: m.GetConnected(), Lost: record.Status == format.Lost,
 			Silence: time.Duration(m.GetSilence()), Hung: m.GetHung(),
 		})
 	}

@@ -14,7 +14,7 @@ import (
 	"sync"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
@@ -60,7 +60,7 @@ const (
 
 // Record takes in a request that the leader has committed, and what it granted in reply.
 // Requests must be recorded in the order in which they were committed.
-func (p *Pool) Record(req *wire.CommitRequest, reply *wire.CommitReply, source Source) error {
+func (p *Pool) Record(req *leaderpb.CommitRequest, reply *leaderpb.CommitReply, source Source) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, record := range append(req.GetCompaction().GetSegments(), req.GetSegments()...) {
@@ -111,12 +111,12 @@ func (p *Pool) PutBack(r format.Region, extents []blockdev.Extent) {
 
 // TakeUnused takes free blocks out of the pool, and returns the request that gives
 // them back to the leader, or nil if there are none. It reports whether more may be left.
-func (p *Pool) TakeUnused() (req *wire.CommitRequest, more bool) {
-	req = &wire.CommitRequest{Pools: []*wire.PoolRequest{{}, {}}}
+func (p *Pool) TakeUnused() (req *leaderpb.CommitRequest, more bool) {
+	req = &leaderpb.CommitRequest{Pools: []*leaderpb.PoolRequest{{}, {}}}
 	count := 0
 	giveBack := func(r format.Region, free *extent.Set) {
 		for _, e := range free.Take(free.Blocks(), maxReturn, 1) {
-			req.Pools[r].Returned = append(req.Pools[r].Returned, wire.FromExtent(e))
+			req.Pools[r].Returned = append(req.Pools[r].Returned, leaderpb.FromExtent(e))
 			count++
 		}
 	}

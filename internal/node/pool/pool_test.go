@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -16,9 +16,9 @@ func run(start blockdev.BlockNo, count uint64) blockdev.Extent {
 
 func grant(t *testing.T, p *Pool, r format.Region, source Source, e blockdev.Extent) {
 	t.Helper()
-	reply := &wire.CommitReply{Pools: []*wire.PoolGrant{{}, {}}}
-	reply.Pools[r].Extents = []*wire.Extent{wire.FromExtent(e)}
-	if err := p.Record(&wire.CommitRequest{}, reply, source); err != nil {
+	reply := &leaderpb.CommitReply{Pools: []*leaderpb.PoolGrant{{}, {}}}
+	reply.Pools[r].Extents = []*leaderpb.Extent{leaderpb.FromExtent(e)}
+	if err := p.Record(&leaderpb.CommitRequest{}, reply, source); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -62,7 +62,7 @@ func TestARepeatedGrantFreesNothingThatWasTaken(t *testing.T) {
 	if got := p.Available(format.Data); got != 16 {
 		t.Errorf("%d blocks are free, want 16", got)
 	}
-	used := &wire.CommitRequest{Used: []*wire.Extent{wire.FromExtent(run(100, 4))}}
+	used := &leaderpb.CommitRequest{Used: []*leaderpb.Extent{leaderpb.FromExtent(run(100, 4))}}
 	if err := p.Record(used, nil, Ordinary); err != nil {
 		t.Fatal(err)
 	}

@@ -36,10 +36,10 @@ func (p *Pool) change(s *SetAside, run func()) {
 }
 
 // SetAsideFor returns how much is set aside in the name of an account.
-func (p *Pool) SetAsideFor(a format.Account) format.Use {
+func (p *Pool) SetAsideFor(a format.Account) format.Usage {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return format.Use{Bytes: int64(p.setAside[a] * blockdev.BlockSize)}
+	return format.Usage{Bytes: int64(p.setAside[a] * blockdev.BlockSize)}
 }
 
 // AddSetAside adds blocks that the caller has taken to s. From now on all of s counts toward these accounts.

@@ -24,21 +24,21 @@ import (
 const maxAge = int64(100 * time.Millisecond)
 
 // slack returns how much a node may add to an account before it must commit.
-func slack(limit format.Use) format.Use {
-	return format.Use{Bytes: max(limit.Bytes/100, 1<<20), Files: max(limit.Files/100, 8)}
+func slack(limit format.Usage) format.Usage {
+	return format.Usage{Bytes: max(limit.Bytes/100, 1<<20), Files: max(limit.Files/100, 8)}
 }
 
 // A share is what the node knows of one account.
 type share struct {
 	account format.Account
-	own     format.Use // with all operations that have been applied
-	written format.Use // own, as last given to a commit
-	changed bool       // the open transaction has changed own
+	own     format.Usage // with all operations that have been applied
+	written format.Usage // own, as last given to a commit
+	changed bool         // the open transaction has changed own
 
-	reserved format.Use // by operations in progress
-	others   format.Use
+	reserved format.Usage // by operations in progress
+	others   format.Usage
 	// visible is the least that other nodes may take own to be.
-	visible format.Use
+	visible format.Usage
 	readAt  int64 // when others was read; 0 for never
 }
 
@@ -48,7 +48,7 @@ type Shares struct {
 	// writes must enter the same commit, or a crash would leave the count wrong for good.
 	mu       *sync.Mutex
 	now      func() int64
-	setAside func(format.Account) format.Use
+	setAside func(format.Account) format.Usage
 
 	all     map[format.Account]*share
 	changed []*share // by the open transaction
@@ -56,7 +56,7 @@ type Shares struct {
 
 // NewShares returns shares that are all zero. now reads a clock in nanoseconds, and setAside
 // returns the free blocks that count toward an account. Both are called with mu held.
-func NewShares(mu *sync.Mutex, now func() int64, setAside func(format.Account) format.Use) *Shares {
+func NewShares(mu *sync.Mutex, now func() int64, setAside func(format.Account) format.Usage) *Shares {
 	return &Shares{mu: mu, now: now, setAside: setAside, all: map[format.Account]*share{}}
 }
 
@@ -87,11 +87,11 @@ const (
 
 // Reserve holds more of an account against its limit, for the operation that c belongs to,
 // and returns None. Or else it returns the step that must come first, given the one taken so far.
-func (ss *Shares) Reserve(c *Charge, more, limit format.Use, taken Step) Step {
+func (ss *Shares) Reserve(c *Charge, more, limit format.Usage, taken Step) Step {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	s := ss.of(c.account)
-	exceeds := func(use, bound format.Use) bool {
+	exceeds := func(use, bound format.Usage) bool {
 		return limit.Bytes > 0 && more.Bytes > 0 && more.Bytes > bound.Bytes-use.Bytes ||
 			limit.Files > 0 && more.Files > 0 && more.Files > bound.Files-use.Files
 	}
@@ -110,14 +110,14 @@ func (ss *Shares) Reserve(c *Charge, more, limit format.Use, taken Step) Step {
 	return None
 }
 
-func (s *share) reserve(c *Charge, more format.Use) {
+func (s *share) reserve(c *Charge, more format.Usage) {
 	s.reserved = s.reserved.Plus(more)
 	c.reserved = c.reserved.Plus(more)
 }
 
 // ReserveLocked holds more of each account for an operation, whatever the limits.
 // It passes over account 0. The caller holds the mutex.
-func (ss *Shares) ReserveLocked(cs *Charges, accounts format.Accounts, more format.Use) {
+func (ss *Shares) ReserveLocked(cs *Charges, accounts format.Accounts, more format.Usage) {
 	for _, a := range accounts {
 		if a != 0 {
 			ss.of(a).reserve(cs.Of(a), more)
@@ -127,7 +127,7 @@ func (ss *Shares) ReserveLocked(cs *Charges, accounts format.Accounts, more form
 
 // Update takes in the committed shares of an account, from a read that began at
 // readAt. It ignores a read that began before the one that it already has.
-func (ss *Shares) Update(a format.Account, own, others format.Use, readAt int64) {
+func (ss *Shares) Update(a format.Account, own, others format.Usage, readAt int64) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	s := ss.of(a)
@@ -139,7 +139,7 @@ func (ss *Shares) Update(a format.Account, own, others format.Use, readAt int64)
 }
 
 // Own returns this node's share of an account, committed or not.
-func (ss *Shares) Own(a format.Account) format.Use {
+func (ss *Shares) Own(a format.Account) format.Usage {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	return ss.of(a).own
@@ -151,16 +151,16 @@ func (ss *Shares) Own(a format.Account) format.Use {
 func (ss *Shares) ApplyLocked(cs *Charges) (newItems uint64) {
 	for i := range cs.list {
 		c := &cs.list[i]
-		if c.change == (format.Use{}) {
+		if c.change == (format.Usage{}) {
 			continue
 		}
 		s := ss.of(c.account)
-		growth := c.change.Beyond(format.Use{})
+		growth := c.change.Beyond(format.Usage{})
 		spent := growth.Least(c.reserved)
 		s.own = s.own.Plus(c.change)
 		s.reserved = s.reserved.Minus(spent)
 		s.visible = s.visible.Least(s.own)
-		c.change = format.Use{}
+		c.change = format.Usage{}
 		c.approved = c.approved.Beyond(growth)
 		c.reserved = c.reserved.Minus(spent)
 		if !s.changed {
@@ -175,7 +175,7 @@ func (ss *Shares) ApplyLocked(cs *Charges) (newItems uint64) {
 // Release gives back what an operation has reserved and not applied, and empties its charges.
 func (ss *Shares) Release(cs *Charges) {
 	for _, c := range cs.list {
-		if c.reserved != (format.Use{}) {
+		if c.reserved != (format.Usage{}) {
 			ss.mu.Lock()
 			s := ss.of(c.account)
 			s.reserved = s.reserved.Minus(c.reserved)
@@ -197,7 +197,7 @@ func (ss *Shares) FreezeLocked(writes []txn.Write, self format.MemberID) []txn.W
 			continue
 		}
 		s.written = s.own
-		w := txn.Write{Key: s.account.Key(self), Deleted: s.own == format.Use{}}
+		w := txn.Write{Key: s.account.Key(self), Deleted: s.own == format.Usage{}}
 		if !w.Deleted {
 			w.Value = s.own.Encode()
 		}

@@ -9,19 +9,19 @@ import (
 
 var account = format.UserAccount.Account(7)
 
-func files(n int64) format.Use { return format.Use{Files: n} }
+func files(n int64) format.Usage { return format.Usage{Files: n} }
 
 // A member has just read that the others use 900 files, of a limit of 1,000. So its slack is 10.
 type member struct {
 	*Shares
 	t        *testing.T
 	clock    int64
-	setAside format.Use
+	setAside format.Usage
 }
 
 func newMember(t *testing.T) *member {
 	m := &member{t: t, clock: 1}
-	m.Shares = NewShares(new(sync.Mutex), func() int64 { return m.clock }, func(format.Account) format.Use { return m.setAside })
+	m.Shares = NewShares(new(sync.Mutex), func() int64 { return m.clock }, func(format.Account) format.Usage { return m.setAside })
 	m.Update(account, files(0), files(900), m.clock)
 	return m
 }
@@ -82,7 +82,7 @@ func TestACommitHasEachChangedShareOnce(t *testing.T) {
 			t.Fatalf("%v give %d items and a share of %v", c.changes, len(writes), m.Own(account))
 		}
 		for _, w := range writes {
-			stored, _ := format.ParseUse(w.Value)
+			stored, _ := format.ParseUsage(w.Value)
 			if w.Key != account.Key(3) || w.Deleted != (c.total == 0) || stored != files(c.total) {
 				t.Errorf("%v are stored as %+v", c.changes, w)
 			}

@@ -12,7 +12,7 @@ package turns
 import (
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/lock"
 )
 
@@ -52,16 +52,16 @@ func (t *Table) slot(k lock.Key) *usage { return &t[k.ID*0x9e3779b97f4a7c15>>56]
 
 // of returns nil for a key that is not remembered.
 func (t *Table) of(k lock.Key) *usage {
-	if u := t.slot(k); u.key == k && k.Space == wire.SpaceInode {
+	if u := t.slot(k); u.key == k && k.Space == leaderpb.SpaceInode {
 		return u
 	}
 	return nil
 }
 
 // Wait notes that an operation has to wait, and returns the mode to ask for.
-func (t *Table) Wait(w lock.Want, now int64) lock.Mode {
+func (t *Table) Wait(w lock.Request, now int64) lock.Mode {
 	u := t.of(w.Key)
-	if u == nil && w.Key.Space == wire.SpaceInode {
+	if u == nil && w.Key.Space == leaderpb.SpaceInode {
 		*t.slot(w.Key) = usage{key: w.Key, askedToRead: w.Mode == lock.Read}
 	}
 	if u == nil || u.lost == 0 {

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/lock"
 )
 
@@ -13,10 +13,10 @@ import (
 // cache cold. It returns after how many grants the node first kept a turn, or 0.
 func contend(pause time.Duration) int {
 	var d Table
-	key, now := lock.Key{Space: wire.SpaceInode, ID: 7}, int64(time.Hour)
+	key, now := lock.Key{Space: leaderpb.SpaceInode, ID: 7}, int64(time.Hour)
 	for grants := 1; grants <= 20; grants++ {
 		mode := []lock.Mode{lock.Write, lock.Read}[grants%2]
-		d.Wait(lock.Want{Key: key, Mode: mode}, now)
+		d.Wait(lock.Request{Key: key, Mode: mode}, now)
 		now += int64(3 * time.Millisecond)
 		d.Granted(key, now)
 		d.Revoked(key, now)
@@ -39,12 +39,12 @@ func TestABusyWriterGetsTurnsThoughItsOperationsAreSlow(t *testing.T) {
 	}
 }
 
-var hot = lock.Key{Space: wire.SpaceInode, ID: 7}
+var hot = lock.Key{Space: leaderpb.SpaceInode, ID: 7}
 
 // takeTurn has a node get a key that another wants at once, and use it without a pause.
 // It returns for how long the node kept it.
 func takeTurn(table *Table, mode lock.Mode, now *int64) time.Duration {
-	table.Wait(lock.Want{Key: hot, Mode: mode}, *now)
+	table.Wait(lock.Request{Key: hot, Mode: mode}, *now)
 	table.Granted(hot, *now)
 	table.Revoked(hot, *now)
 	began := *now
@@ -71,7 +71,7 @@ func TestATurnEndsOnceTheKeyIsLeftAlone(t *testing.T) {
 	for range 3 {
 		takeTurn(table, lock.Write, &now)
 	}
-	table.Wait(lock.Want{Key: hot, Mode: lock.Write}, now)
+	table.Wait(lock.Request{Key: hot, Mode: lock.Write}, now)
 	table.Granted(hot, now)
 	table.Revoked(hot, now)
 	table.AddFinishing(hot, 1, now)

@@ -12,7 +12,7 @@ package txn
 import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/itemcache"
-	"github.com/scout-archive/scout/internal/rpc/wire"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -45,7 +45,7 @@ type Txn struct {
 	places map[format.Key]int32 // in Index
 	// Used and Freed are the data blocks that files have gained and lost.
 	Used        extent.Set
-	Freed       []*wire.Freed
+	Freed       []*leaderpb.Freed
 	FreedBlocks uint64
 	// Bytes is about the size of its segment.
 	Bytes   uint64
@@ -106,7 +106,7 @@ func (t *Txn) FewNewInodes() []format.Ino {
 }
 
 // AddExtents records the data blocks that an operation has allocated and freed.
-func (t *Txn) AddExtents(used []blockdev.Extent, freed []*wire.Freed) {
+func (t *Txn) AddExtents(used []blockdev.Extent, freed []*leaderpb.Freed) {
 	t.Used.AddAll(used)
 	for _, f := range freed {
 		t.Freed = append(t.Freed, f)

@@ -106,17 +106,17 @@ func (n PathFS) Ln(from, to string) error {
 }
 
 // Uses returns the accounts that are not empty, by names such as "user 7" and "alpha".
-func (n PathFS) Uses() map[string]format.Use {
+func (n PathFS) Uses() map[string]format.Usage {
 	n.T.Helper()
 	quotas, err := n.Query().Quotas(n.T.Context())
 	n.must(err)
-	uses := map[string]format.Use{}
+	uses := map[string]format.Usage{}
 	for _, q := range quotas {
 		if q.Name == "" {
 			q.Name = fmt.Sprint(q.Kind, " ", q.ID)
 		}
 		if q.Bytes != 0 || q.Files != 0 {
-			uses[q.Name] = format.Use{Bytes: q.Bytes, Files: q.Files}
+			uses[q.Name] = format.Usage{Bytes: q.Bytes, Files: q.Files}
 		}
 	}
 	return uses
@@ -125,7 +125,7 @@ func (n PathFS) Uses() map[string]format.Use {
 // WantUse requires the use of an account, as Uses names it.
 func (n PathFS) WantUse(account string, blocks, files int64) {
 	n.T.Helper()
-	if got, want := n.Uses()[account], (format.Use{Bytes: blocks * blockdev.BlockSize, Files: files}); got != want {
+	if got, want := n.Uses()[account], (format.Usage{Bytes: blocks * blockdev.BlockSize, Files: files}); got != want {
 		n.T.Fatalf("%s uses %+v, want %+v", account, got, want)
 	}
 }
@@ -133,7 +133,7 @@ func (n PathFS) WantUse(account string, blocks, files int64) {
 // WantRecount compares the totals with a walk of the tree. Each namespace is named by its path.
 func (n PathFS) WantRecount(namespaces ...string) {
 	n.T.Helper()
-	want, seen := map[string]format.Use{}, map[format.Ino]bool{}
+	want, seen := map[string]format.Usage{}, map[format.Ino]bool{}
 	n.Walk(format.RootIno, "", func(p string, a inode.Attr) {
 		accounts := []string{fmt.Sprint("user ", a.UID), fmt.Sprint("group ", a.GID)}
 		for _, ns := range namespaces {
@@ -143,7 +143,7 @@ func (n PathFS) WantRecount(namespaces ...string) {
 		}
 		for _, name := range accounts {
 			if !seen[a.Ino] {
-				want[name] = want[name].Plus(format.Use{Bytes: int64(a.Blocks) * blockdev.BlockSize, Files: 1})
+				want[name] = want[name].Plus(format.Usage{Bytes: int64(a.Blocks) * blockdev.BlockSize, Files: 1})
 			}
 		}
 		seen[a.Ino] = true

@@ -88,7 +88,7 @@ func TestArchive(t *testing.T) {
 			x.drop(x.key("/one", format.TypeInode))
 		}},
 		{name: "copy from the future", want: "is only at version 1", inject: func(x *tamper) { x.change("/a/two", func(in *format.Inode) { in.DataVersion = 1 }) }},
-		{name: "repo totals", want: "recorded with 0 objects", inject: func(x *tamper) { x.drop(format.RepoUse{Name: "r"}.Key()) }},
+		{name: "repo totals", want: "recorded with 0 objects", inject: func(x *tamper) { x.drop(format.RepoUsage{Name: "r"}.Key()) }},
 		{name: "unscheduled task", want: "not scheduled", inject: func(x *tamper) { x.drop(task.DueKey()) }},
 		{name: "schedule with no task", want: "schedule has a stray entry", inject: func(x *tamper) { x.drop(format.TaskKey(task.Ino)) }},
 	})

@@ -52,11 +52,11 @@ func (f *fixture) makeStale(at blockdev.BlockNo) {
 	h, _, err := blockdev.Inspect(block)
 	ok(f, err)
 	switch payload := blockdev.Payload(block); h.Kind {
-	case blockdev.KindSuper:
+	case format.KindSuper:
 		h.Volume[0]++ // from before mkfs
-	case blockdev.KindClaim:
+	case format.KindClaim:
 		clear(payload)
-	case blockdev.KindCommit:
+	case format.KindCommit:
 		c := must(format.ParseCommit(payload))
 		c.Number--
 		copy(payload, c.Encode())

@@ -27,8 +27,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParsePosition(value)
 	case item == format.ItemAgent:
 		_, err = format.ParseAgentCursor(value)
-	case item == format.ItemOwner:
-		_, err = format.ParseOwner(value)
+	case item == format.ItemArchiveOwner:
+		_, err = format.ParseArchiveOwner(value)
 	case item == format.ItemMetadataBackups:
 		_, err = format.ParseMetadataBackup(value)
 	case item == format.ItemUpkeep:
@@ -38,8 +38,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 	case item == format.ItemFolders:
 		_, err = format.ParseNumber(value)
 	case item == format.ItemRepos:
-		var use format.RepoUse
-		if use, err = format.ParseRepoUse(value); err == nil && use.Key() != k {
+		var use format.RepoUsage
+		if use, err = format.ParseRepoUsage(value); err == nil && use.Key() != k {
 			err = format.ErrMalformed
 		}
 	case item == format.ItemTasks && k.Type == format.TypeTask:
@@ -54,13 +54,13 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 type catalog struct {
 	object format.Object // the last one seen
 	// recorded and counted are the totals of each repo.
-	recorded, counted map[string]format.RepoUse
+	recorded, counted map[string]format.RepoUsage
 }
 
 func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
 	switch item := format.VolumeItem(k.ID); {
 	case item == format.ItemRepos:
-		if use, err := format.ParseRepoUse(value); err == nil {
+		if use, err := format.ParseRepoUsage(value); err == nil {
 			c.recorded[use.Name] = use
 		}
 	case item == format.ItemTasks && k.Type == format.TypeTask:
@@ -86,7 +86,7 @@ func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
 		c.object = obj
 		if !c.sums.auditing && obj.Counted() {
 			use := c.counted[obj.Repo]
-			c.counted[obj.Repo] = format.RepoUse{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
+			c.counted[obj.Repo] = format.RepoUsage{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
 		}
 	case format.TypeRef:
 		if ref, err := format.ParseRef(k, value); err == nil {

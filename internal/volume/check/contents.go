@@ -45,7 +45,7 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 		t.need(e)
 	} else {
 		t.online += e.Count
-		c.space.add(format.Data, holding{e.Blocks(), ownerFile, uint64(t.ino), k.A})
+		c.space.add(format.Data, ownedExtent{e.Blocks(), ownerFile, uint64(t.ino), k.A})
 	}
 	if e.State != format.Unwritten {
 		t.dataEnd = e.End()
@@ -108,7 +108,7 @@ func (c *inodeCheck) miscounted(t *inodeTotals) {
 	p.Fault += "; a part of its contents is missing"
 	stored, known := t.storedLength()
 	known = known && !c.losses.suspect(inodeKey(ino))
-	if last, ok := t.whole[t.SourceVersion()]; ok && known && (last.End == stored || t.IsCut() && last.End > stored) {
+	if last, ok := t.whole[t.SourceVersion()]; ok && known && (last.End == stored || t.HasTruncation() && last.End > stored) {
 		c.findings.fault(stageContents, p, "mark that part as offline, to be staged from repo "+last.Repo, func() {
 			c.fixer.update(ino, recount)
 			c.fixer.fillFromCopy(ino, last, stored)

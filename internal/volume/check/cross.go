@@ -35,7 +35,7 @@ type crossCheck struct {
 func newCrossCheck(d *draft, found *findings, fix *fixer) *crossCheck {
 	return &crossCheck{
 		draft: d, findings: found, fixer: fix, sums: newImpliedSums(d.version), deletedDirs: map[format.Ino]bool{},
-		catalog: catalog{recorded: map[string]format.RepoUse{}, counted: map[string]format.RepoUse{}},
+		catalog: catalog{recorded: map[string]format.RepoUsage{}, counted: map[string]format.RepoUsage{}},
 	}
 }
 
@@ -60,7 +60,7 @@ func (c *crossCheck) visit(k format.Key, value []byte) {
 		if err == nil && d.Type == format.Directory && c.sums.want(format.DeletedDirKey(format.Ino(k.A)), digest{maphash.Bytes(c.sums.seed, value)}) {
 			c.auditDeletion(k, bytes.Clone(value))
 		}
-	case format.ZoneCool:
+	case format.ZoneReleaseOrder:
 		c.visitReleasable(k)
 	case format.ZoneTrait:
 		c.visitTrait(k)

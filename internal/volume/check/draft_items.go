@@ -113,11 +113,11 @@ func (d *draft) neverJoined(id format.MemberID) bool { return id >= d.state.Comm
 
 // exposes reports whether a lost member's late write could change what a file holds in an extent.
 func (d *draft) exposes(intent format.Intent, e format.Extent) bool {
-	if m := d.state.Members[e.ExposedTo]; m != nil && m.Standing == format.Lost {
+	if m := d.state.Members[e.ExposedTo]; m != nil && m.Status == format.Lost {
 		return true
 	}
 	m := d.state.Members[intent.Member]
-	return m != nil && m.Standing == format.Lost && intent.Generation >= m.OldestIntent && intent.Overlaps(e.Start, e.End())
+	return m != nil && m.Status == format.Lost && intent.Generation >= m.OldestIntent && intent.Overlaps(e.Start, e.End())
 }
 
 func (d *draft) nameKey(dir format.Ino, name string) format.Key {

@@ -12,10 +12,10 @@ import (
 // repair may have lost. It also has each metadata backup start a new image, because
 // what was lost has left no record of its deletion for the backup to follow.
 func (f *fixer) markCatalogIncomplete() {
-	value, _ := f.draft.get(format.ItemOwner.Key())
-	if owner, err := format.ParseOwner(value); err == nil {
-		owner.Doubt = time.Now()
-		f.draft.put(format.ItemOwner.Key(), owner.Encode())
+	value, _ := f.draft.get(format.ItemArchiveOwner.Key())
+	if owner, err := format.ParseArchiveOwner(value); err == nil {
+		owner.IncompleteBefore = time.Now()
+		f.draft.put(format.ItemArchiveOwner.Key(), owner.Encode())
 	}
 	f.draft.scan(format.ItemMetadataBackups.Key(), func(k format.Key, value []byte) bool {
 		if j, err := format.ParseMetadataBackup(value); err == nil {

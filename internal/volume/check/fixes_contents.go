@@ -87,12 +87,12 @@ func (f *fixer) fillHoles(ino format.Ino, at, end uint64, v format.DataVersion) 
 
 // endTruncation stops a file from relying on its base, and so from being released.
 func (f *fixer) endTruncation(ino format.Ino, in *format.Inode) {
-	if !in.IsCut() {
+	if !in.HasTruncation() {
 		return
 	}
-	f.draft.drop(format.CutKey(ino))
+	f.draft.drop(format.TruncationKey(ino))
 	if in.ReleasableSeq != 0 {
 		f.draft.drop(format.ReleasableKey(in.ReleasableSeq, ino))
 	}
-	in.Flags, in.ReleasableSeq = in.Flags&^format.FlagCut, 0
+	in.Flags, in.ReleasableSeq = in.Flags&^format.FlagOfflineTruncated, 0
 }

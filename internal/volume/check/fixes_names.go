@@ -87,7 +87,7 @@ func (f *fixer) unlink(ino format.Ino, l link) (name string) {
 }
 
 // recordDeletion tells the readers of the index that a file is gone. A
-// directory gets no record, as it may have a grave already.
+// directory gets no record, as it may have an item in ZoneDeletedDir already.
 func (f *fixer) recordDeletion(dir format.Ino, e format.Dirent) {
 	if e.Type != format.Directory {
 		f.draft.put(format.IndexKey(format.ZoneDeleted, f.draft.nextSeq(), e.Ino), format.Deletion{Type: e.Type, Parent: dir, Name: e.Name}.Encode())

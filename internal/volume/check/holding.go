@@ -25,14 +25,14 @@ const (
 )
 
 // An ownedExtent is a run of blocks, with one owner that the metadata gives it.
-type holding struct {
+type ownedExtent struct {
 	blockdev.Extent
 	kind ownerKind
 	id   uint64 // of the member, segment or inode
 	last uint64 // the A of a file extent's key
 }
 
-func (h holding) String() string {
+func (h ownedExtent) String() string {
 	switch h.kind {
 	case ownerFree:
 		return "free space"
@@ -48,9 +48,9 @@ func (h holding) String() string {
 	return fmt.Sprintf("inode %d", h.id)
 }
 
-func (h holding) key() format.Key { return format.Ino(h.id).Key(format.TypeExtent, h.last, 0) }
+func (h ownedExtent) key() format.Key { return format.Ino(h.id).Key(format.TypeExtent, h.last, 0) }
 
-func (h holding) problem(e blockdev.Extent, fault string, args ...any) Problem {
+func (h ownedExtent) problem(e blockdev.Extent, fault string, args ...any) Problem {
 	p := atBlock(e.Start, "a run of %s %s", plural(e.Count, "block"), fmt.Sprintf(fault, args...))
 	if h.kind == ownerFile {
 		p.Ino = format.Ino(h.id)
@@ -62,27 +62,27 @@ func (h holding) problem(e blockdev.Extent, fault string, args ...any) Problem {
 const holdingMemory = 20 << 20
 
 // byStart puts holdings in order of their first block.
-var byStart = spool.Format[holding]{
-	Compare: func(a, b holding) int { return cmp.Compare(a.Start, b.Start) },
-	Size:    func(h holding) int { return int(unsafe.Sizeof(h)) },
+var byStart = spool.Format[ownedExtent]{
+	Compare: func(a, b ownedExtent) int { return cmp.Compare(a.Start, b.Start) },
+	Size:    func(h ownedExtent) int { return int(unsafe.Sizeof(h)) },
 	Append:  appendHolding,
 	Read:    readHolding,
 }
 
-func appendHolding(p []byte, h holding) []byte {
+func appendHolding(p []byte, h ownedExtent) []byte {
 	for _, field := range [...]uint64{uint64(h.Start), h.Count, uint64(h.kind), h.id, h.last} {
 		p = binary.AppendUvarint(p, field)
 	}
 	return p
 }
 
-func readHolding(in *bufio.Reader) (_ holding, err error) {
+func readHolding(in *bufio.Reader) (_ ownedExtent, err error) {
 	var f [5]uint64
 	for i := range f {
 		f[i], err = binary.ReadUvarint(in)
 		if err != nil {
-			return holding{}, err
+			return ownedExtent{}, err
 		}
 	}
-	return holding{blockdev.Extent{Start: blockdev.BlockNo(f[0]), Count: f[1]}, ownerKind(f[2]), f[3], f[4]}, nil
+	return ownedExtent{blockdev.Extent{Start: blockdev.BlockNo(f[0]), Count: f[1]}, ownerKind(f[2]), f[3], f[4]}, nil
 }

@@ -19,9 +19,9 @@ type inodeTotals struct {
 	firstLink      link
 	hasEntries     bool
 	hasXattrs      bool
-	trashed        bool       // some version of it
-	target         int        // the length of a symlink's
-	truncation     format.Cut // zero if it has no such item
+	trashed        bool              // some version of it
+	target         int               // the length of a symlink's
+	truncation     format.Truncation // zero if it has no such item
 	contents
 	copies
 }
@@ -88,7 +88,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		} else if k != format.ItemFolding.Key() {
 			err = parseArchiveItem(k, value)
 		}
-	case format.ZoneUse:
+	case format.ZoneUsage:
 		err = parseUsageItem(k, value)
 	case format.ZoneTrait:
 		want.Type = 0
@@ -109,7 +109,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		} else {
 			_, err = parseIndexEntry(k, value)
 		}
-	case format.ZoneTrash, format.ZoneHeat, format.ZoneCool:
+	case format.ZoneTrash, format.ZoneHeat, format.ZoneReleaseOrder:
 		err = parseArchiveItem(k, value)
 	default:
 		return errUnknown
@@ -154,7 +154,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 		return c.addPart(k, value)
 	case format.TypeTrash:
 		return c.addTrash(k, value)
-	case format.TypeCut:
+	case format.TypeTruncation:
 		return c.addTruncation(value)
 	default:
 		return errUnknown
@@ -164,7 +164,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 
 func hasStrayParts(k format.Key) bool {
 	switch k.Type {
-	case format.TypeInode, format.TypeSymlink, format.TypeCut:
+	case format.TypeInode, format.TypeSymlink, format.TypeTruncation:
 		return k.A != 0 || k.B != 0
 	case format.TypeExtent, format.TypeEntry:
 		return k.B != 0

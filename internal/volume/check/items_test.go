@@ -179,7 +179,7 @@ func TestHalfFinishedWorkIsNoProblem(t *testing.T) {
 		x.put(format.Ino(99).Key(format.TypeInode, 0, 0), freeing.Encode())
 		x.put(format.OrphanKey(99), nil)
 		for _, kind := range []format.AccountKind{format.UserAccount, format.GroupAccount} {
-			x.put(kind.Account(0).Key(format.Departed), format.Use{Files: 1}.Encode())
+			x.put(kind.Account(0).Key(format.Departed), format.Usage{Files: 1}.Encode())
 		}
 	})
 	if sum := f.wantClean(); sum.Orphans != 2 {

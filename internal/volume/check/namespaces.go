@@ -60,7 +60,7 @@ func (c *tagCheck) checkNoneConfigured() {
 	if err != nil {
 		return
 	}
-	if want := limits.FromConfig(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Use{}) || want.EachGroup != (format.Use{}) {
+	if want := limits.FromConfig(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Usage{}) || want.EachGroup != (format.Usage{}) {
 		c.findings.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
 			var stored format.Limits
 			limits.Update(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
@@ -84,7 +84,7 @@ func (c *tagCheck) checkPath(ns *format.Namespace) {
 	}
 	// Until the folder has the tag, the leader looks for it again by itself.
 	folder, _ := c.draft.inode(ns.Folder())
-	if !ns.Tagged && folder.Namespace != ns.ID || len(dirs) > 0 && slices.Equal(dirs, ns.Way) {
+	if !ns.Tagged && folder.Namespace != ns.ID || len(dirs) > 0 && slices.Equal(dirs, ns.PathDirs) {
 		return
 	}
 	p := atVolume("the path %q of namespace %s does not lead to its folder", ns.Path, ns.Name)
@@ -95,7 +95,7 @@ func (c *tagCheck) checkPath(ns *format.Namespace) {
 				c.limits.Quotas[i].Account = id.Account()
 			}
 		}
-		ns.ID, ns.Way, ns.Tagged = id, nil, false
+		ns.ID, ns.PathDirs, ns.Tagged = id, nil, false
 		c.draft.put(format.ItemLimits.Key(), c.limits.Encode())
 	})
 }
@@ -117,7 +117,7 @@ func (c *tagCheck) visit(k format.Key, value []byte) {
 
 // checkTag verifies the last inode against one of its names.
 func (c *tagCheck) checkTag(ino, dir format.Ino) {
-	if c.in.Flags&format.FlagStraddles != 0 && c.in.Type() != format.Directory {
+	if c.in.Flags&format.FlagCrossNamespace != 0 && c.in.Type() != format.Directory {
 		return
 	}
 	has, want := c.byID[c.in.Namespace], c.byFolder[ino]
@@ -126,12 +126,12 @@ func (c *tagCheck) checkTag(ino, dir format.Ino) {
 		want = c.enclosingNamespace(dir)
 	}
 	switch {
-	case has == want && (has == nil || top == (c.in.Flags&format.FlagTop != 0)):
+	case has == want && (has == nil || top == (c.in.Flags&format.FlagNamespaceRoot != 0)):
 	case has == nil && !want.Tagged:
 		c.checkTagPending(ino, dir, want)
 	default:
 		c.ino = 0
-		p := atInode(ino, "it is tagged for %s, but lies in %s", describeTag(has, c.in.Flags&format.FlagTop != 0), describeTag(want, top))
+		p := atInode(ino, "it is tagged for %s, but lies in %s", describeTag(has, c.in.Flags&format.FlagNamespaceRoot != 0), describeTag(want, top))
 		c.findings.fault(stageTags, p, "correct the tag", func() {
 			c.fixer.update(ino, func(in *format.Inode) { c.retag(ino, in, want) })
 		})
@@ -158,15 +158,15 @@ func (c *tagCheck) checkTagPending(ino, dir format.Ino, ns *format.Namespace) {
 }
 
 func (c *tagCheck) retag(ino format.Ino, in *format.Inode, ns *format.Namespace) {
-	in.Namespace, in.Flags = 0, in.Flags&^format.FlagTop
+	in.Namespace, in.Flags = 0, in.Flags&^format.FlagNamespaceRoot
 	if ns != nil {
 		in.Namespace = ns.ID
 	}
 	if c.byFolder[ino] != nil {
-		in.Flags |= format.FlagTop
+		in.Flags |= format.FlagNamespaceRoot
 	}
 	if in.Type() != format.Directory && in.Nlink > 1 {
-		in.Flags |= format.FlagStraddles // its names may disagree
+		in.Flags |= format.FlagCrossNamespace // its names may disagree
 	}
 }
 

@@ -17,7 +17,7 @@ type spaceCheck struct {
 	fixer    *fixer
 	losses   *losses
 
-	holdings [format.Regions]*spool.Spool[holding]
+	holdings [format.Regions]*spool.Spool[ownedExtent]
 }
 
 func newSpaceCheck(errs *firstError, d *draft, found *findings, fix *fixer, lost *losses) *spaceCheck {
@@ -34,7 +34,7 @@ func (s *spaceCheck) close() {
 	}
 }
 
-func (s *spaceCheck) add(r format.Region, h holding) {
+func (s *spaceCheck) add(r format.Region, h ownedExtent) {
 	if region := &s.draft.state.Region[r]; !region.Contains(h.Extent) {
 		for _, e := range region.Missing(h.Extent) {
 			s.evict(r, h, e, h.problem(e, "of %s lies outside the %s region", h, r))
@@ -44,7 +44,7 @@ func (s *spaceCheck) add(r format.Region, h holding) {
 }
 
 // setOf returns the record of an owner that is a plain set of blocks.
-func (s *spaceCheck) setOf(r format.Region, h holding) *extent.Set {
+func (s *spaceCheck) setOf(r format.Region, h ownedExtent) *extent.Set {
 	switch h.kind {
 	case ownerFree:
 		return &s.draft.state.Free[r]
@@ -56,7 +56,7 @@ func (s *spaceCheck) setOf(r format.Region, h holding) *extent.Set {
 	return &s.draft.state.TreeSpace
 }
 
-func (s *spaceCheck) addSet(r format.Region, h holding) {
+func (s *spaceCheck) addSet(r format.Region, h ownedExtent) {
 	for h.Extent = range s.setOf(r, h).All() {
 		s.add(r, h)
 	}
@@ -66,16 +66,16 @@ func (s *spaceCheck) finish() {
 	for _, seg := range s.draft.state.Segments {
 		for _, e := range seg.Extents {
 			if !isScratch(seg) {
-				s.add(format.Meta, holding{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
+				s.add(format.Meta, ownedExtent{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
 			}
 		}
 	}
-	s.addSet(format.Meta, holding{kind: ownerTree})
-	s.addSet(format.Meta, holding{kind: ownerVacated})
+	s.addSet(format.Meta, ownedExtent{kind: ownerTree})
+	s.addSet(format.Meta, ownedExtent{kind: ownerVacated})
 	for r := range format.Regions {
-		s.addSet(r, holding{kind: ownerFree})
+		s.addSet(r, ownedExtent{kind: ownerFree})
 		for id := range s.draft.state.Members {
-			s.addSet(r, holding{kind: ownerMember, id: uint64(id)})
+			s.addSet(r, ownedExtent{kind: ownerMember, id: uint64(id)})
 		}
 		s.sweep(r)
 	}
@@ -94,8 +94,8 @@ func between(from, to blockdev.BlockNo) blockdev.Extent {
 // sweep goes through a region's owned extents in order of their first block, and
 // reports the gaps and the overlaps.
 func (s *spaceCheck) sweep(r format.Region) {
-	var furthest holding
-	s.errs.failed(s.holdings[r].Each(func(h holding) {
+	var furthest ownedExtent
+	s.errs.failed(s.holdings[r].Each(func(h ownedExtent) {
 		if end := furthest.End(); h.Start > end {
 			s.unowned(r, between(end, h.Start))
 		} else if h.Start < end {
@@ -120,7 +120,7 @@ func (s *spaceCheck) unowned(r format.Region, gap blockdev.Extent) {
 }
 
 // shared reports blocks that have two owners, and takes them from one.
-func (s *spaceCheck) shared(r format.Region, keeper, loser holding, e blockdev.Extent) {
+func (s *spaceCheck) shared(r format.Region, keeper, loser ownedExtent, e blockdev.Extent) {
 	if s.outranks(loser, keeper) {
 		keeper, loser = loser, keeper
 	}
@@ -138,10 +138,10 @@ func (s *spaceCheck) shared(r format.Region, keeper, loser holding, e blockdev.E
 }
 
 // outranks decides who keeps shared blocks. Of two files, the one that changed last is likelier to have written them.
-func (s *spaceCheck) outranks(a, b holding) bool {
-	doubtA, doubtB := a.kind == ownerFile && s.losses.suspect(a.key()), b.kind == ownerFile && s.losses.suspect(b.key())
-	if doubtA != doubtB {
-		return doubtB
+func (s *spaceCheck) outranks(a, b ownedExtent) bool {
+	suspectA, suspectB := a.kind == ownerFile && s.losses.suspect(a.key()), b.kind == ownerFile && s.losses.suspect(b.key())
+	if suspectA != suspectB {
+		return suspectB
 	}
 	if a.kind != ownerFile || b.kind != ownerFile {
 		return a.kind > b.kind
@@ -152,7 +152,7 @@ func (s *spaceCheck) outranks(a, b holding) bool {
 }
 
 // evict reports a problem that is solved by taking blocks from their holder.
-func (s *spaceCheck) evict(r format.Region, h holding, e blockdev.Extent, p Problem) {
+func (s *spaceCheck) evict(r format.Region, h ownedExtent, e blockdev.Extent, p Problem) {
 	switch {
 	case h.kind == ownerFile:
 		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.fixer.removeBlocks(h.key(), e) })

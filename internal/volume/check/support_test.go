@@ -204,10 +204,10 @@ func (f *fixture) tamper(fn func(*tamper)) {
 	x.TreeSpace.Add(nodes)
 	fn(x)
 	x.flush()
-	places := make([]btree.Place, x.DirtyNodes())
+	places := make([]btree.Location, x.DirtyNodes())
 	for i := range places {
 		at := nodes.Start + blockdev.BlockNo(2*i)
-		places[i] = btree.Place{At: at, Copy: at + 1}
+		places[i] = btree.Location{At: at, Copy: at + 1}
 	}
 	x.Commit.Number++
 	must(x.WriteTree(places))

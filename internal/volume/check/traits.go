@@ -21,7 +21,7 @@ func (c *crossCheck) summaryDigest(s format.Summary) digest {
 
 func (c *crossCheck) wantTraits(ino format.Ino, in *format.Inode) {
 	traits := in.Traits()
-	for k := range traits.Beyond(&format.Traits{}, ino) {
+	for k := range traits.KeysNotIn(&format.Traits{}, ino) {
 		if c.sums.want(k, digest{}) && !c.draft.has(k) {
 			c.findings.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.draft.put(k, nil) })
 		}

@@ -6,7 +6,7 @@ import (
 )
 
 func (c *inodeCheck) addTruncation(value []byte) error {
-	truncation, err := format.ParseCut(value)
+	truncation, err := format.ParseTruncation(value)
 	if err == nil {
 		c.current.truncation = truncation
 	}
@@ -16,7 +16,7 @@ func (c *inodeCheck) addTruncation(value []byte) error {
 // storedLength returns how much of a file's size its copies would hold. That is
 // unknown if the record of its truncation is unsound.
 func (t *inodeTotals) storedLength() (length uint64, known bool) {
-	if !t.IsCut() {
+	if !t.HasTruncation() {
 		return t.Size, true
 	}
 	sound := t.truncation.Base != 0 && t.truncation.Base == t.Base() && t.truncation.Base < t.DataVersion && t.truncation.Length <= t.Size
@@ -28,17 +28,17 @@ func (c *inodeCheck) checkTruncation(t *inodeTotals) {
 	ino := t.ino
 	_, sound := t.storedLength()
 	switch {
-	case !t.exists || !t.IsCut():
+	case !t.exists || !t.HasTruncation():
 		if t.truncation.Base != 0 {
-			c.findings.fault(stageCounts, atInode(ino, "it has the record of a truncation, but is not flagged so"), "drop the record", func() { c.draft.drop(format.CutKey(ino)) })
+			c.findings.fault(stageCounts, atInode(ino, "it has the record of a truncation, but is not flagged so"), "drop the record", func() { c.draft.drop(format.TruncationKey(ino)) })
 		}
 	case !sound && t.offline == 0:
 		c.faultInode(stageCounts, atInode(ino, "it relies on a copy from before a truncate, and the record of that is missing or wrong"),
 			"have the agent archive it from the device", func(in *format.Inode) { c.fixer.endTruncation(ino, in) })
 	case !sound:
 		c.repairTruncation(t)
-	case !c.draft.super.Features.Has(format.FeatureCuts):
-		c.findings.found(atInode(ino, "it relies on a copy from before a truncate, but the volume lacks the feature %s; run scoutctl upgrade", format.FeatureCuts))
+	case !c.draft.super.Features.Has(format.FeatureOfflineTruncate):
+		c.findings.found(atInode(ino, "it relies on a copy from before a truncate, but the volume lacks the feature %s; run scoutctl upgrade", format.FeatureOfflineTruncate))
 	}
 }
 
@@ -47,7 +47,7 @@ func (c *inodeCheck) checkTruncation(t *inodeTotals) {
 // where in that block, and not even that if the file has grown since.
 func (c *inodeCheck) repairTruncation(t *inodeTotals) {
 	ino, size := t.ino, t.Size
-	truncation := format.Cut{Base: t.Base(), Length: min(size, t.dataEnd*blockdev.BlockSize)}
+	truncation := format.Truncation{Base: t.Base(), Length: min(size, t.dataEnd*blockdev.BlockSize)}
 	if last, ok := t.whole[truncation.Base]; ok {
 		truncation.Length = min(truncation.Length, last.End)
 	}
@@ -57,7 +57,7 @@ func (c *inodeCheck) repairTruncation(t *inodeTotals) {
 		return
 	}
 	c.findings.fault(stageCounts, p.lost(), "make it again, and move the file to lost+found, since its last block may show bytes from past the cut", func() {
-		c.draft.put(format.CutKey(ino), truncation.Encode())
+		c.draft.put(format.TruncationKey(ino), truncation.Encode())
 		c.fixer.quarantine(ino)
 	})
 }

@@ -12,23 +12,23 @@ type usageCheck struct {
 	draft    *draft
 	findings *findings
 
-	counted, recorded map[format.Account]format.Use
+	counted, recorded map[format.Account]format.Usage
 }
 
 func newUsageCheck(d *draft, found *findings) *usageCheck {
-	return &usageCheck{draft: d, findings: found, counted: map[format.Account]format.Use{}, recorded: map[format.Account]format.Use{}}
+	return &usageCheck{draft: d, findings: found, counted: map[format.Account]format.Usage{}, recorded: map[format.Account]format.Usage{}}
 }
 
 // parseUsageItem decodes an item of ZoneUse.
 func parseUsageItem(k format.Key, value []byte) (err error) {
 	switch a := format.Account(k.ID); {
 	case k == format.UntaggedKey(format.NamespaceID(k.A), format.Ino(k.B)):
-	case k.Type != format.TypeUse || a.Kind() == 0:
+	case k.Type != format.TypeUsage || a.Kind() == 0:
 		err = errUnknown
 	case k != a.Key(format.MemberID(k.A)):
 		err = errStrayKey
 	default:
-		_, err = format.ParseUse(value)
+		_, err = format.ParseUsage(value)
 	}
 	return err
 }
@@ -44,7 +44,7 @@ func (c *usageCheck) visit(k format.Key, value []byte) {
 	if k != a.Key(member) || a.Kind() == 0 {
 		return
 	}
-	if use, err := format.ParseUse(value); err == nil {
+	if use, err := format.ParseUsage(value); err == nil {
 		c.recorded[a] = c.recorded[a].Plus(use)
 	}
 	// A new member would take itself to have no share, and overwrite this one.
@@ -56,7 +56,7 @@ func (c *usageCheck) visit(k format.Key, value []byte) {
 func (c *usageCheck) count(charge format.Charge) {
 	for _, a := range charge.Accounts {
 		if a != 0 {
-			c.counted[a] = c.counted[a].Plus(charge.Use)
+			c.counted[a] = c.counted[a].Plus(charge.Usage)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func (c *usageCheck) rewriteAccount(a format.Account) {
 		c.draft.drop(k)
 		return true
 	})
-	if use := c.counted[a]; use != (format.Use{}) {
+	if use := c.counted[a]; use != (format.Usage{}) {
 		c.draft.put(a.Key(format.Departed), use.Encode())
 	}
 }

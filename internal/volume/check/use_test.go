@@ -39,7 +39,7 @@ func TestNamespacesAndUse(t *testing.T) {
 	}
 	runInjections(t, f, []injection{
 		{name: "wrong total", want: "user 7 is recorded with 8 files of 36865 bytes, but has 7 of 36864", inject: func(x *tamper) {
-			x.put(user.Key(format.Departed), format.Use{Bytes: 1, Files: 1}.Encode())
+			x.put(user.Key(format.Departed), format.Usage{Bytes: 1, Files: 1}.Encode())
 		}},
 		{name: "malformed share", want: "malformed … user 7 is recorded with 0 files", inject: func(x *tamper) {
 			k, _ := x.first(user.Key(format.Departed))
@@ -52,7 +52,7 @@ func TestNamespacesAndUse(t *testing.T) {
 		},
 		{
 			name: "top not flagged", want: "lies in the top of namespace n", after: whole,
-			inject: tag("/a", func(in *format.Inode) { in.Flags &^= format.FlagTop }),
+			inject: tag("/a", func(in *format.Inode) { in.Flags &^= format.FlagNamespaceRoot }),
 		},
 		{name: "tag outside", want: `"/one" … tagged for namespace n`, after: whole, inject: func(x *tamper) {
 			id := x.inode("/a").Namespace

@@ -13,22 +13,22 @@ const (
 // FolderKey returns the key of a directory's item under ItemFolders.
 func FolderKey(dir Ino) Key { return Key{Zone: ZoneVolume, ID: uint64(ItemFolders), A: uint64(dir)} }
 
-// A RepoUse counts the objects of a repo that have a Placement.
-type RepoUse struct {
+// A RepoUsage counts the objects of a repo that have a Placement.
+type RepoUsage struct {
 	Name           string
 	Objects, Bytes uint64
 }
 
 // Key returns the item's key.
-func (u RepoUse) Key() Key { return ItemRepos.RepoKey(u.Name) }
+func (u RepoUsage) Key() Key { return ItemRepos.RepoKey(u.Name) }
 
 // Encode returns the item's value.
-func (u RepoUse) Encode() []byte { return encoder(nil).string(u.Name).uint(u.Objects).uint(u.Bytes) }
+func (u RepoUsage) Encode() []byte { return encoder(nil).string(u.Name).uint(u.Objects).uint(u.Bytes) }
 
-// ParseRepoUse is the inverse of Encode.
-func ParseRepoUse(p []byte) (RepoUse, error) {
+// ParseRepoUsage is the inverse of Encode.
+func ParseRepoUsage(p []byte) (RepoUsage, error) {
 	d := decoder{rest: p}
-	u := RepoUse{Name: d.string(), Objects: d.uint(), Bytes: d.uint()}
+	u := RepoUsage{Name: d.string(), Objects: d.uint(), Bytes: d.uint()}
 	return u, d.done("use of a repo")
 }
 

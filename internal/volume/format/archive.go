@@ -72,7 +72,7 @@ func (o *Object) Counted() bool { return len(o.Placement) > 0 && o.Image == Obje
 
 // IsGarbage reports whether the record says only that whatever the repo has of the
 // object may be deleted: the object is not durable, and no node is writing it.
-func (o *Object) Condemned() bool { return len(o.Placement) == 0 && o.Writer == 0 }
+func (o *Object) IsGarbage() bool { return len(o.Placement) == 0 && o.Writer == 0 }
 
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {

@@ -66,7 +66,7 @@ func TestPartsThatBreakTheRules(t *testing.T) {
 }
 
 func FuzzParseRepoUse(f *testing.F) {
-	codec[RepoUse]{RepoUse{"cold", 2, 3}, "04636f6c640203", RepoUse.Encode, ParseRepoUse}.fuzz(f)
+	codec[RepoUsage]{RepoUsage{"cold", 2, 3}, "04636f6c640203", RepoUsage.Encode, ParseRepoUsage}.fuzz(f)
 }
 
 func FuzzParseNumber(f *testing.F) { codec[uint64]{300, "ac02", EncodeNumber, ParseNumber}.fuzz(f) }
@@ -102,11 +102,11 @@ func FuzzParseTrashed(f *testing.F) {
 }
 
 func FuzzParseOwner(f *testing.F) {
-	sample := Owner{Epoch: 2, Archive: sampleObject, Drill: true, Doubt: time.UnixMilli(5)}
+	sample := ArchiveOwner{Epoch: 2, Archive: sampleObject, Drill: true, IncompleteBefore: time.UnixMilli(5)}
 	released := sample
-	sample.Gap = Gap{Base: 6, Finished: 7}
+	sample.Gap = RecoveryGap{Base: 6, Finished: 7}
 	const frozen = "02100102030405060708090a0b0c0d0e0f10010005"
-	c := codec[Owner]{sample, frozen + "0607", byPointer((*Owner).Encode), ParseOwner}
+	c := codec[ArchiveOwner]{sample, frozen + "0607", byPointer((*ArchiveOwner).Encode), ParseArchiveOwner}
 	c.keeps(f, released, frozen)
 	c.fuzz(f)
 }

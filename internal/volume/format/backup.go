@@ -72,7 +72,7 @@ type BackupLink struct {
 	// Horizon is set if the chain up to here is the whole of the metadata as it was at that Seq.
 	Horizon Seq
 	// Gap is that of the volume's ArchiveOwner.
-	Gap Gap
+	Gap RecoveryGap
 }
 
 // Encode returns the link's row.

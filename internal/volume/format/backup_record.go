@@ -3,7 +3,7 @@ package format
 import "strings"
 
 // A BackupRecord is an inode in a metadata backup: all but its contents.
-type Record struct {
+type BackupRecord struct {
 	Ino Ino
 	// Names is empty, and so is the rest, if the inode has been deleted.
 	Names []Link
@@ -12,7 +12,7 @@ type Record struct {
 	Xattrs  []Xattr
 	Aliases []Alias
 	// Truncation is set if the inode has FlagOfflineTruncated.
-	Cut Cut
+	Truncation Truncation
 }
 
 // A Link is one of an inode's names.
@@ -29,7 +29,7 @@ type Alias struct {
 }
 
 // Encode returns the record's row.
-func (r *Record) Encode() []byte {
+func (r *BackupRecord) Encode() []byte {
 	e := make(encoder, 0, 128).uint(uint64(r.Ino)).uint(uint64(len(r.Names)))
 	if len(r.Names) == 0 {
 		return e
@@ -45,14 +45,14 @@ func (r *Record) Encode() []byte {
 	for _, a := range r.Aliases {
 		e = e.uint(uint64(a.Version)).uint(uint64(a.Origin.Ino)).uint(uint64(a.Origin.Version))
 	}
-	if r.IsCut() {
-		e = e.bytes(r.Cut.Encode())
+	if r.HasTruncation() {
+		e = e.bytes(r.Truncation.Encode())
 	}
 	return e
 }
 
-// ParseRecord is the inverse of Encode. The values of xattrs are parts of p.
-func ParseRecord(p []byte) (r Record, err error) {
+// ParseBackupRecord is the inverse of Encode. The values of xattrs are parts of p.
+func ParseBackupRecord(p []byte) (r BackupRecord, err error) {
 	d := decoder{rest: p}
 	r.Ino = Ino(d.uint())
 	d.require(r.Ino != 0)
@@ -75,8 +75,8 @@ func ParseRecord(p []byte) (r Record, err error) {
 	for range d.count() {
 		r.Aliases = append(r.Aliases, Alias{DataVersion(d.uint()), Label{Ino(d.uint()), DataVersion(d.uint())}})
 	}
-	if r.IsCut() {
-		r.Cut, err = ParseCut(d.bytes())
+	if r.HasTruncation() {
+		r.Truncation, err = ParseTruncation(d.bytes())
 		if err != nil {
 			return r, err
 		}

@@ -17,7 +17,7 @@ func FuzzParseMetadataBackup(f *testing.F) {
 func FuzzParseChainLink(f *testing.F) {
 	sample := BackupLink{Volume: sampleObject, Epoch: 2, Horizon: 3}
 	released := sample
-	sample.Gap = Gap{Base: 4, Finished: 5}
+	sample.Gap = RecoveryGap{Base: 4, Finished: 5}
 	const frozen = "100102030405060708090a0b0c0d0e0f10020003"
 	c := codec[BackupLink]{sample, frozen + "0405", byPointer((*BackupLink).Encode), ParseBackupLink}
 	c.keeps(f, released, frozen)
@@ -26,10 +26,10 @@ func FuzzParseChainLink(f *testing.F) {
 
 func FuzzParseRecord(f *testing.F) {
 	epoch := time.Unix(0, 0)
-	sample := Record{
+	sample := BackupRecord{
 		Ino: 9, Names: []Link{{1, 2, "a"}}, Inode: Inode{Mode: uint32(Symlink), Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
 		Target: "t", Xattrs: []Xattr{{"x", []byte("v")}}, Aliases: []Alias{{3, Label{4, 5}}},
 	}
 	frozen := "09" + "0101020161" + hex.EncodeToString(encoder(nil).bytes(sample.Inode.Encode())) + "0174" + "0101780176" + "01030405"
-	codec[Record]{sample, frozen, byPointer((*Record).Encode), ParseRecord}.fuzz(f)
+	codec[BackupRecord]{sample, frozen, byPointer((*BackupRecord).Encode), ParseBackupRecord}.fuzz(f)
 }

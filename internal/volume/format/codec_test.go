@@ -93,7 +93,7 @@ func FuzzParseCommit(f *testing.F) {
 
 func FuzzParseMember(f *testing.F) {
 	codec[Member]{
-		Member{Standing: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", Horizon: 4, OldestIntent: 5},
+		Member{Status: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", FirstUnknownIno: 4, OldestIntent: 5},
 		"010203010170022f6d0405", byPointer((*Member).Encode), ParseMember,
 	}.fuzz(f)
 }
@@ -159,7 +159,7 @@ func TestLargestHeadersFit(t *testing.T) {
 	if n := len(claim.Encode()); n > blockdev.PayloadSize {
 		t.Errorf("a claim of %d bytes", n)
 	}
-	member := Member{Nonce: most, LastRequest: most, Process: claim.Owner, Mount: string(make([]byte, MaxMount)), Horizon: most}
+	member := Member{Nonce: most, LastRequest: most, Process: claim.Owner, Mount: string(make([]byte, MaxMount)), FirstUnknownIno: most}
 	if n := len(member.Encode()); !fitsInTree(n) {
 		t.Errorf("a member record of %d bytes", n)
 	}

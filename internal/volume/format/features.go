@@ -17,15 +17,15 @@ const (
 	// FeatureFileFlags lets an inode have FlagImmutable and FlagAppend.
 	FeatureFileFlags Features = 1 << iota
 	// FeatureOfflineTruncate lets a file have a Truncation.
-	FeatureCuts
+	FeatureOfflineTruncate
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
 )
 
 var featureNames = map[Features]string{
-	FeatureFileFlags: "file-flags",
-	FeatureCuts:      "offline-truncate",
+	FeatureFileFlags:       "file-flags",
+	FeatureOfflineTruncate: "offline-truncate",
 }
 
 // Has reports whether f includes all of want.
@@ -58,8 +58,8 @@ func (i *Inode) Features() (needed Features) {
 	if i.Flags&Protection != 0 {
 		needed |= FeatureFileFlags
 	}
-	if i.IsCut() {
-		needed |= FeatureCuts
+	if i.HasTruncation() {
+		needed |= FeatureOfflineTruncate
 	}
 	return needed
 }

@@ -21,10 +21,10 @@ const (
 	// and those before it that are not yet known to have stopped.
 	Slots = 16
 
-	SuperBlock   blockdev.BlockNo = 0
-	ClaimBlocks  blockdev.BlockNo = 1                      // one a slot
-	CommitBlocks blockdev.BlockNo = ClaimBlocks + Slots    // two a slot
-	BeatBlocks   blockdev.BlockNo = CommitBlocks + 2*Slots // one a slot
+	SuperBlock      blockdev.BlockNo = 0
+	ClaimBlocks     blockdev.BlockNo = 1                      // one a slot
+	CommitBlocks    blockdev.BlockNo = ClaimBlocks + Slots    // two a slot
+	HeartbeatBlocks blockdev.BlockNo = CommitBlocks + 2*Slots // one a slot
 )
 
 // The kinds of the header's blocks. Package blockdev has those of the tree and the

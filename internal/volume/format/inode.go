@@ -62,10 +62,10 @@ const (
 	FlagPinned
 	// FlagNamespaceRoot is set on the top directory of the namespace that its tag
 	// names.
-	FlagTop
+	FlagNamespaceRoot
 	// FlagCrossNamespace is set on a file that had several names when a namespace came
 	// to hold one of them. The others may lie outside that namespace.
-	FlagStraddles
+	FlagCrossNamespace
 	// FlagImmutable forbids every change by a user, as chattr +i does.
 	FlagImmutable
 	// FlagAppend forbids every change by a user but additions, as chattr +a does.

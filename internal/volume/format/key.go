@@ -24,19 +24,19 @@ type Zone uint8
 // Items in the zones up to ZoneInode are guarded by the lock on their zone and
 // id. The later zones are the indexes, which share one concurrent-write lock.
 const (
-	ZoneVolume     Zone = iota + 1 // id: a VolumeItem
-	ZoneObject                     // id: an archive object
-	ZoneInode                      // id: the inode
-	ZoneOrphan                     // id: an inode with no name, or with blocks left to free
-	ZoneDeletedDir                 // id: a deleted directory
-	ZoneDeleted                    // id: the Seq of a deletion; A: the inode
-	ZoneMeta                       // id: the Seq of an inode's last change; A: the inode
-	ZoneData                       // id: the Seq of a file's last change of contents; A: the inode
-	ZoneTrash                      // id: the Seq of a TypeTrash item; A: its inode; B: its version
-	ZoneHeat                       // id: a file; see Heat
-	ZoneCool                       // id: a class; see ArrivalKey
-	ZoneUse                        // see Usage
-	ZoneTrait                      // id: a Trait; A: its value; B: the inode
+	ZoneVolume       Zone = iota + 1 // id: a VolumeItem
+	ZoneObject                       // id: an archive object
+	ZoneInode                        // id: the inode
+	ZoneOrphan                       // id: an inode with no name, or with blocks left to free
+	ZoneDeletedDir                   // id: a deleted directory
+	ZoneDeleted                      // id: the Seq of a deletion; A: the inode
+	ZoneMeta                         // id: the Seq of an inode's last change; A: the inode
+	ZoneData                         // id: the Seq of a file's last change of contents; A: the inode
+	ZoneTrash                        // id: the Seq of a TypeTrash item; A: its inode; B: its version
+	ZoneHeat                         // id: a file; see Heat
+	ZoneReleaseOrder                 // id: a class; see ReleasableKey
+	ZoneUsage                        // see Usage
+	ZoneTrait                        // id: a Trait; A: its value; B: the inode
 )
 
 // IsIndex reports whether the zone is written under the index lock.
@@ -56,7 +56,7 @@ const (
 	TypeEntry  // position
 	TypeCopy   // see Part
 	TypeTrash  // data version
-	TypeCut
+	TypeTruncation
 )
 
 // KeySize is the length of every encoded key.

@@ -1,44 +1,44 @@
 package format
 
 // Permissions is some of the six permissions of a namespace.
-type Rights uint8
+type Permissions uint8
 
 // The permissions.
 const (
-	ReadMeta Rights = 1 << iota
+	ReadMeta Permissions = 1 << iota
 	WriteMeta
 	ReadData
 	WriteData
 	UnlinkData
 	TruncateData
 
-	AllRights Rights = 1<<iota - 1
+	AllPermissions Permissions = 1<<iota - 1
 )
 
 // A Namespace is a folder with its own permissions.
 type Namespace struct {
 	ID                 NamespaceID
 	Name, Path         string
-	Interactive, Batch Rights
+	Interactive, Batch Permissions
 	// Tagged is set once all that the folder holds has the tag.
 	Tagged bool
 	// PathDirs has the directory for each name in Path. It is empty until they all
 	// exist.
-	Way []Ino
+	PathDirs []Ino
 }
 
 // Folder returns the namespace's own directory, or 0 if that is not yet known.
 func (n *Namespace) Folder() Ino {
-	if len(n.Way) == 0 {
+	if len(n.PathDirs) == 0 {
 		return 0
 	}
-	return n.Way[len(n.Way)-1]
+	return n.PathDirs[len(n.PathDirs)-1]
 }
 
 // A Quota is the limits of one account.
 type Quota struct {
 	Account Account
-	Max     Use
+	Max     Usage
 }
 
 // Limits is the value of ItemLimits: the configuration's namespaces and quotas,
@@ -47,7 +47,7 @@ type Limits struct {
 	Namespaces []Namespace
 	Quotas     []Quota
 	// EachUser and EachGroup apply to those with no Quota, other than id 0.
-	EachUser, EachGroup Use
+	EachUser, EachGroup Usage
 	// Revision rises with each change that a kernel's cache could hide. Announced
 	// catches up with it once all mounts have dropped their caches.
 	Revision, Announced uint64
@@ -68,8 +68,8 @@ func (l *Limits) Encode() []byte {
 
 func (n *Namespace) encode() []byte {
 	e := encoder(nil).uint(uint64(n.ID)).string(n.Name).string(n.Path).
-		uint(uint64(n.Interactive)).uint(uint64(n.Batch)).bool(n.Tagged).uint(uint64(len(n.Way)))
-	for _, dir := range n.Way {
+		uint(uint64(n.Interactive)).uint(uint64(n.Batch)).bool(n.Tagged).uint(uint64(len(n.PathDirs)))
+	for _, dir := range n.PathDirs {
 		e = e.uint(uint64(dir))
 	}
 	return e
@@ -96,12 +96,12 @@ func parseNamespace(p []byte) (Namespace, bool) {
 	d := decoder{rest: p}
 	n := Namespace{
 		ID: NamespaceID(d.uint()), Name: d.string(), Path: d.string(),
-		Interactive: Rights(d.uint()) & AllRights, Batch: Rights(d.uint()) & AllRights, Tagged: d.bool(),
+		Interactive: Permissions(d.uint()) & AllPermissions, Batch: Permissions(d.uint()) & AllPermissions, Tagged: d.bool(),
 	}
 	for count := d.uint(); count > 0 && !d.bad; count-- {
 		dir := Ino(d.uint())
 		d.require(dir > RootIno)
-		n.Way = append(n.Way, dir)
+		n.PathDirs = append(n.PathDirs, dir)
 	}
 	d.require(n.ID != 0 && n.ID <= maxNamespaceID && n.Path != "")
 	return n, !d.bad

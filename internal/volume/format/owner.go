@@ -5,7 +5,7 @@ import "time"
 // An ArchiveOwner is the value of ItemArchiveOwner: the identity under which the
 // volume uses its repos. A volume that was not recovered has the superblock's archive
 // id and epoch 1.
-type Owner struct {
+type ArchiveOwner struct {
 	Epoch   uint64
 	Archive [16]byte
 	// Drill marks a volume that may only read its repos.
@@ -14,14 +14,14 @@ type Owner struct {
 	Unfinished bool
 	// IncompleteBefore is when the catalogue may last have lost records of objects. An
 	// object from before then is not garbage merely because the catalogue lacks it.
-	Doubt time.Time
+	IncompleteBefore time.Time
 	// Gap is set if the volume comes from a recovery that could not read everything.
-	Gap Gap
+	Gap RecoveryGap
 }
 
 // A RecoveryGap describes a recovery that could not read everything. The zero value
 // means that there was none.
-type Gap struct {
+type RecoveryGap struct {
 	// Base is the horizon of the metadata backup that the recovery used; 0 if it had
 	// none.
 	Base Seq
@@ -31,20 +31,20 @@ type Gap struct {
 }
 
 // gap ends a row.
-func (e encoder) gap(g Gap) encoder {
+func (e encoder) gap(g RecoveryGap) encoder {
 	return e.unlessZero(encoder(nil).uint(uint64(g.Base)).uint(uint64(g.Finished)))
 }
 
-func (d *decoder) gap() Gap { return Gap{Base: Seq(d.uint()), Finished: Seq(d.uint())} }
+func (d *decoder) gap() RecoveryGap { return RecoveryGap{Base: Seq(d.uint()), Finished: Seq(d.uint())} }
 
 // Encode returns the item's value.
-func (o *Owner) Encode() []byte {
-	return encoder(nil).uint(o.Epoch).objectID(o.Archive).bool(o.Drill).bool(o.Unfinished).millis(o.Doubt).gap(o.Gap)
+func (o *ArchiveOwner) Encode() []byte {
+	return encoder(nil).uint(o.Epoch).objectID(o.Archive).bool(o.Drill).bool(o.Unfinished).millis(o.IncompleteBefore).gap(o.Gap)
 }
 
 // ParseArchiveOwner is the inverse of Encode. No bytes give the zero value.
-func ParseOwner(p []byte) (Owner, error) {
+func ParseArchiveOwner(p []byte) (ArchiveOwner, error) {
 	d := decoder{rest: p}
-	o := Owner{Epoch: d.uint(), Archive: d.objectID(), Drill: d.bool(), Unfinished: d.bool(), Doubt: d.millis(), Gap: d.gap()}
+	o := ArchiveOwner{Epoch: d.uint(), Archive: d.objectID(), Drill: d.bool(), Unfinished: d.bool(), IncompleteBefore: d.millis(), Gap: d.gap()}
 	return o, d.done("owner of the archive")
 }

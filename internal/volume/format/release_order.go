@@ -18,12 +18,12 @@ const ClassReleasable = 255
 // ReleasableKey returns the key of a file in ClassReleasable, given its
 // Inode.ReleasableSeq.
 func ReleasableKey(s Seq, i Ino) Key {
-	return Key{Zone: ZoneCool, ID: ClassReleasable, A: uint64(s), B: uint64(i)}
+	return Key{Zone: ZoneReleaseOrder, ID: ClassReleasable, A: uint64(s), B: uint64(i)}
 }
 
 // RankKey returns the key of a file in one of the other classes.
 func RankKey(r coolness.Rank, i Ino) Key {
-	return Key{Zone: ZoneCool, ID: uint64(r.Class), A: millis(r.At), B: uint64(i)}
+	return Key{Zone: ZoneReleaseOrder, ID: uint64(r.Class), A: millis(r.At), B: uint64(i)}
 }
 
 // ParseRank is the inverse of RankKey.

@@ -58,8 +58,8 @@ func ParseStage(k Key, p []byte) (Stage, error) {
 	return s, d.done("request to stage")
 }
 
-// A List is files that a job will read in order.
-type List struct {
+// A StageList is files that a job will read in order.
+type StageList struct {
 	ID  uint64
 	UID uint32
 	// Ahead is how many files to keep staged.
@@ -86,15 +86,15 @@ func ListPageKey(id, end uint64) Key {
 }
 
 // Encode returns the value of the TypeList item.
-func (l *List) Encode() []byte {
+func (l *StageList) Encode() []byte {
 	return encoder(nil).uint(uint64(l.UID)).uint(uint64(l.Ahead)).int(int64(l.Idle)).millis(l.Since).millis(l.Moved).
 		uint(l.Next).uint(l.Count).string(l.Cause)
 }
 
-// ParseList is the inverse of Encode.
-func ParseList(k Key, p []byte) (List, error) {
+// ParseStageList is the inverse of Encode.
+func ParseStageList(k Key, p []byte) (StageList, error) {
 	d := decoder{rest: p}
-	l := List{
+	l := StageList{
 		ID: k.A, UID: d.uint32(), Ahead: d.uint32(), Idle: time.Duration(d.int()), Since: d.millis(), Moved: d.millis(),
 		Next: d.uint(), Count: d.uint(), Cause: d.string(),
 	}
@@ -134,7 +134,7 @@ func CheckStaging(k Key, value []byte) (err error) {
 	case item == ItemStages && k.Type == 0:
 		_, err = ParseStage(k, value)
 	case item == ItemLists && k.Type == TypeList:
-		_, err = ParseList(k, value)
+		_, err = ParseStageList(k, value)
 	case item == ItemLists && k.Type == TypeListPage:
 		_, err = ParseListPage(k, value)
 	case item == ItemSchedules:

@@ -15,8 +15,8 @@ func TestStagingItemsSurviveEncoding(t *testing.T) {
 	if first, last := StagesOf(stage.UID); stage.Key().Less(first) || last.Less(stage.Key()) {
 		t.Errorf("%v is not between %v and %v", stage.Key(), first, last)
 	}
-	list := List{ID: 1, UID: 2, Ahead: 3, Idle: time.Hour, Since: at, Moved: at.Add(time.Second), Next: 4, Count: 5, Cause: "six"}
-	if got, err := ParseList(ListKey(1), list.Encode()); err != nil || got != list {
+	list := StageList{ID: 1, UID: 2, Ahead: 3, Idle: time.Hour, Since: at, Moved: at.Add(time.Second), Next: 4, Count: 5, Cause: "six"}
+	if got, err := ParseStageList(ListKey(1), list.Encode()); err != nil || got != list {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	inos := []Ino{7, 1 << 60, 2}
@@ -30,7 +30,7 @@ func TestStagingItemsSurviveEncoding(t *testing.T) {
 
 func FuzzStaging(f *testing.F) {
 	f.Add(EncodeListPage([]Ino{1, 2}))
-	f.Add((&List{Count: 1}).Encode())
+	f.Add((&StageList{Count: 1}).Encode())
 	f.Fuzz(func(t *testing.T, value []byte) {
 		for _, k := range []Key{ItemStages.Key(), ListKey(1), ScheduleKey(1)} {
 			_ = CheckStaging(k, value)

@@ -6,8 +6,8 @@ package format
 type Summary struct {
 	Type FileType
 	// MtimeSkewed and HasCopy say that the inode has TraitMtime and TraitCopy.
-	Strays, Copied bool
-	UID, GID       uint32
+	MtimeSkewed, HasCopy bool
+	UID, GID             uint32
 	// Size stops at one more than UnlistedSize.
 	Size uint64
 }
@@ -23,7 +23,7 @@ func (i *Inode) Summary(ino Ino) Summary {
 		return Summary{Type: i.Type()}
 	}
 	return Summary{
-		Type: i.Type(), Strays: i.mtimeSkewed(), Copied: i.Type() == Regular && i.copyClass() != 0,
+		Type: i.Type(), MtimeSkewed: i.mtimeSkewed(), HasCopy: i.Type() == Regular && i.copyClass() != 0,
 		UID: i.UID, GID: i.GID, Size: min(i.Size, UnlistedSize+1),
 	}
 }
@@ -31,10 +31,10 @@ func (i *Inode) Summary(ino Ino) Summary {
 // Encode returns the item's value, which begins as EncodeIndexEntry does.
 func (s Summary) Encode() []byte {
 	var flags uint64
-	if s.Strays {
+	if s.MtimeSkewed {
 		flags |= summaryMtimeSkewed
 	}
-	if s.Copied {
+	if s.HasCopy {
 		flags |= summaryHasCopy
 	}
 	return make(encoder, 0, 16).fileType(s.Type).uint(flags).uint(uint64(s.UID)).uint(uint64(s.GID)).uint(s.Size)
@@ -44,7 +44,7 @@ func (s Summary) Encode() []byte {
 func ParseSummary(p []byte) (Summary, error) {
 	d := decoder{rest: p}
 	t, flags := d.fileType(), d.uint()
-	s := Summary{Type: t, Strays: flags&summaryMtimeSkewed != 0, Copied: flags&summaryHasCopy != 0, UID: d.uint32(), GID: d.uint32(), Size: d.uint()}
+	s := Summary{Type: t, MtimeSkewed: flags&summaryMtimeSkewed != 0, HasCopy: flags&summaryHasCopy != 0, UID: d.uint32(), GID: d.uint32(), Size: d.uint()}
 	return s, d.done("index entry")
 }
 

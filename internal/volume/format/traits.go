@@ -61,7 +61,7 @@ func (ts *Traits) add(t Trait, value uint64) { ts.has, ts.values[t] = ts.has|1<<
 
 // KeysNotIn yields the index keys of an inode for the traits that are in ts and not in
 // others.
-func (ts *Traits) Beyond(others *Traits, ino Ino) iter.Seq[Key] {
+func (ts *Traits) KeysNotIn(others *Traits, ino Ino) iter.Seq[Key] {
 	return func(yield func(Key) bool) {
 		for t := TraitSize; t < traitsEnd; t++ {
 			if ts.has&(1<<t) != 0 && !others.Has(t, ts.values[t]) && !yield(t.Key(ts.values[t], ino)) {

@@ -24,7 +24,7 @@ func TestTraitsAreFrozen(t *testing.T) {
 		in := plain
 		change(&in)
 		traits := in.Traits()
-		if got := fmt.Sprint(slices.Collect(traits.Beyond(&Traits{}, 9))); got != want {
+		if got := fmt.Sprint(slices.Collect(traits.KeysNotIn(&Traits{}, 9))); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

@@ -59,11 +59,11 @@ func ParseRun(k TreeKey, p []byte) (blockdev.Extent, error) {
 type MemberID uint64
 
 // MemberStatus says whether a member is still part of the cluster.
-type Standing uint8
+type MemberStatus uint8
 
 // The statuses of a member.
 const (
-	Active Standing = iota
+	Active MemberStatus = iota
 	// Lost members have been expelled, but are not known to have stopped. They
 	// might still write, so their space stays out of use.
 	Lost
@@ -71,14 +71,14 @@ const (
 	Gone
 )
 
-func (s Standing) String() string { return [...]string{"active", "lost", "gone"}[s] }
+func (s MemberStatus) String() string { return [...]string{"active", "lost", "gone"}[s] }
 
 // MaxMount is how much of a mount point's path a member record keeps.
 const MaxMount = 512
 
 // A Member is the value of a TableMember record.
 type Member struct {
-	Standing Standing
+	Status MemberStatus
 	// Nonce lets a node that repeats its request to join get the same id.
 	Nonce uint64
 	// LastRequest is the number of the member's last committed request.
@@ -87,7 +87,7 @@ type Member struct {
 	Process     []byte // an encoded process.ID
 	Mount       string
 	// FirstUnknownIno is the first inode number that a Lost member cannot have known.
-	Horizon Ino
+	FirstUnknownIno Ino
 	// OldestIntent is the oldest generation of Intent under which the member may
 	// have writes in flight. It is 0 for a release that records no intents.
 	OldestIntent Generation
@@ -95,8 +95,8 @@ type Member struct {
 
 // Encode returns the record's value.
 func (m *Member) Encode() []byte {
-	row := encoder(nil).uint(uint64(m.Standing)).uint(m.Nonce).uint(m.LastRequest).
-		bool(m.Agent).bytes(m.Process).string(m.Mount).uint(uint64(m.Horizon))
+	row := encoder(nil).uint(uint64(m.Status)).uint(m.Nonce).uint(m.LastRequest).
+		bool(m.Agent).bytes(m.Process).string(m.Mount).uint(uint64(m.FirstUnknownIno))
 	if m.OldestIntent != 0 {
 		row = row.uint(uint64(m.OldestIntent))
 	}
@@ -109,8 +109,8 @@ func ParseMember(p []byte) (Member, error) {
 	status := d.uint()
 	d.require(status <= uint64(Gone))
 	m := Member{
-		Standing: Standing(status), Nonce: d.uint(), LastRequest: d.uint(),
-		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), Horizon: Ino(d.uint()),
+		Status: MemberStatus(status), Nonce: d.uint(), LastRequest: d.uint(),
+		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), FirstUnknownIno: Ino(d.uint()),
 		OldestIntent: Generation(d.uint()),
 	}
 	return m, d.done("member record")

@@ -3,12 +3,12 @@ package format
 import "cmp"
 
 // FlagOfflineTruncated is set on a file that has a Truncation.
-const FlagCut InodeFlags = 1 << 15
+const FlagOfflineTruncated InodeFlags = 1 << 15
 
 // A Truncation is the value of a TypeTruncation item. It says that a file's contents
 // are the first bytes of an earlier version, which has a copy, and zeros from there to
 // its size. That is how a file with offline blocks is truncated without staging them.
-type Cut struct {
+type Truncation struct {
 	// Base is that earlier version, and Length is how much of it is left.
 	Base   DataVersion
 	Length uint64
@@ -18,33 +18,33 @@ type Cut struct {
 }
 
 // TruncationKey returns the key of a file's TypeTruncation item.
-func CutKey(i Ino) Key { return i.Key(TypeCut, 0, 0) }
+func TruncationKey(i Ino) Key { return i.Key(TypeTruncation, 0, 0) }
 
 // Encode returns the item's value.
-func (t *Cut) Encode() []byte {
+func (t *Truncation) Encode() []byte {
 	return make(encoder, 0, 16).uint(uint64(t.Base)).uint(t.Length).uint(uint64(t.Origin))
 }
 
-// ParseCut is the inverse of Encode.
-func ParseCut(p []byte) (Cut, error) {
+// ParseTruncation is the inverse of Encode.
+func ParseTruncation(p []byte) (Truncation, error) {
 	d := decoder{rest: p}
-	t := Cut{Base: DataVersion(d.uint()), Length: d.uint(), Origin: DataVersion(d.uint())}
+	t := Truncation{Base: DataVersion(d.uint()), Length: d.uint(), Origin: DataVersion(d.uint())}
 	d.require(t.Base != 0 && t.Length != 0 && t.Length <= MaxFileSize)
 	return t, d.done("cut")
 }
 
 // Clip returns what the base supplies of a run of the file. The rest of the run is zeros.
-func (t *Cut) Clip(r Run) Run {
+func (t *Truncation) Clip(r Run) Run {
 	return Run{Offset: r.Offset, Length: min(r.Length, t.Length-min(t.Length, r.Offset))}
 }
 
 // HasTruncation reports whether the file has a Truncation.
-func (i *Inode) IsCut() bool { return i.Flags&FlagCut != 0 }
+func (i *Inode) HasTruncation() bool { return i.Flags&FlagOfflineTruncated != 0 }
 
 // Base returns the base of the file's Truncation, or 0 if it has none. A copy of any
 // later version ends the Truncation.
 func (i *Inode) Base() DataVersion {
-	if !i.IsCut() {
+	if !i.HasTruncation() {
 		return 0
 	}
 	return max(i.ArchivedVersion, i.OutsideVersion)
@@ -58,5 +58,5 @@ func (i *Inode) InRepos() bool { return i.ArchivedVersion == i.SourceVersion() }
 
 // ReliesOnOutside reports whether only an outside agent holds the current contents.
 func (i *Inode) ReliesOnOutside() bool {
-	return i.onlyOutside() || i.IsCut() && i.OutsideVersion > i.ArchivedVersion
+	return i.onlyOutside() || i.HasTruncation() && i.OutsideVersion > i.ArchivedVersion
 }

@@ -7,20 +7,20 @@ import (
 )
 
 func FuzzParseTruncation(f *testing.F) {
-	codec[Cut]{Cut{Base: 2, Length: 300, Origin: 4}, "02ac0204", byPointer((*Cut).Encode), ParseCut}.fuzz(f)
+	codec[Truncation]{Truncation{Base: 2, Length: 300, Origin: 4}, "02ac0204", byPointer((*Truncation).Encode), ParseTruncation}.fuzz(f)
 }
 
 func TestABackupRecordKeepsItsTruncation(t *testing.T) {
 	epoch := time.Unix(0, 0)
-	want := Record{
-		Ino: 9, Names: []Link{{1, 2, "a"}}, Cut: Cut{Base: 2, Length: 300},
-		Inode: Inode{Mode: uint32(Regular), Flags: FlagCut, Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
+	want := BackupRecord{
+		Ino: 9, Names: []Link{{1, 2, "a"}}, Truncation: Truncation{Base: 2, Length: 300},
+		Inode: Inode{Mode: uint32(Regular), Flags: FlagOfflineTruncated, Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
 	}
 	row := want.Encode()
-	if got, err := ParseRecord(row); err != nil || !reflect.DeepEqual(got, want) {
+	if got, err := ParseBackupRecord(row); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("it reads %+v, %v", got, err)
 	}
-	if _, err := ParseRecord(row[:len(row)-1-len(want.Cut.Encode())]); err == nil {
+	if _, err := ParseBackupRecord(row[:len(row)-1-len(want.Truncation.Encode())]); err == nil {
 		t.Error("a record with the flag and no cut is accepted")
 	}
 }

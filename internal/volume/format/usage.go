@@ -40,28 +40,28 @@ func (a Account) String() string { return fmt.Sprint(a.Kind(), " ", a.ID()) }
 // Usage is the value of a TypeUsage item: what one member has added to an account,
 // less what it has taken away. The account's usage is the sum over all members. As a
 // limit, a field that is 0 means none.
-type Use struct{ Bytes, Files int64 }
+type Usage struct{ Bytes, Files int64 }
 
 // Plus returns the sum.
-func (u Use) Plus(o Use) Use { return Use{u.Bytes + o.Bytes, u.Files + o.Files} }
+func (u Usage) Plus(o Usage) Usage { return Usage{u.Bytes + o.Bytes, u.Files + o.Files} }
 
 // Minus returns the difference.
-func (u Use) Minus(o Use) Use { return Use{u.Bytes - o.Bytes, u.Files - o.Files} }
+func (u Usage) Minus(o Usage) Usage { return Usage{u.Bytes - o.Bytes, u.Files - o.Files} }
 
 // Least returns the lesser of each field.
-func (u Use) Least(o Use) Use { return Use{min(u.Bytes, o.Bytes), min(u.Files, o.Files)} }
+func (u Usage) Least(o Usage) Usage { return Usage{min(u.Bytes, o.Bytes), min(u.Files, o.Files)} }
 
 // Beyond returns how far each field exceeds that of o, or 0.
-func (u Use) Beyond(o Use) Use { return u.Minus(u.Least(o)) }
+func (u Usage) Beyond(o Usage) Usage { return u.Minus(u.Least(o)) }
 
-func (e encoder) usage(u Use) encoder { return e.int(u.Bytes).int(u.Files) }
-func (d *decoder) usage() Use         { return Use{d.int(), d.int()} }
+func (e encoder) usage(u Usage) encoder { return e.int(u.Bytes).int(u.Files) }
+func (d *decoder) usage() Usage         { return Usage{d.int(), d.int()} }
 
 // Encode returns the item's value.
-func (u Use) Encode() []byte { return encoder(nil).usage(u) }
+func (u Usage) Encode() []byte { return encoder(nil).usage(u) }
 
-// ParseUse is the inverse of Encode.
-func ParseUse(p []byte) (Use, error) {
+// ParseUsage is the inverse of Encode.
+func ParseUsage(p []byte) (Usage, error) {
 	d := decoder{rest: p}
 	u := d.usage()
 	return u, d.done("use of an account")
@@ -69,7 +69,7 @@ func ParseUse(p []byte) (Use, error) {
 
 // The items of ZoneUse, with the meaning of the key's id, A and B.
 const (
-	TypeUse      Type = iota + 1 // account, member
+	TypeUsage    Type = iota + 1 // account, member
 	TypeUntagged                 // 0, namespace, directory
 )
 
@@ -79,22 +79,22 @@ const Departed MemberID = 0
 
 // Key returns the key of a member's share of the account.
 func (a Account) Key(m MemberID) Key {
-	return Key{Zone: ZoneUse, ID: uint64(a), Type: TypeUse, A: uint64(m)}
+	return Key{Zone: ZoneUsage, ID: uint64(a), Type: TypeUsage, A: uint64(m)}
 }
 
-// FirstUseKey returns the key from which ZoneUse holds only accounts.
-func FirstUseKey() Key { return UserAccount.Account(0).Key(Departed) }
+// FirstUsageKey returns the key from which ZoneUse holds only accounts.
+func FirstUsageKey() Key { return UserAccount.Account(0).Key(Departed) }
 
 // UntaggedKey returns the key of the empty item that marks a directory which
 // has a namespace's tag, while its entries may still lack it.
 func UntaggedKey(id NamespaceID, dir Ino) Key {
-	return Key{Zone: ZoneUse, Type: TypeUntagged, A: uint64(id), B: uint64(dir)}
+	return Key{Zone: ZoneUsage, Type: TypeUntagged, A: uint64(id), B: uint64(dir)}
 }
 
 // A Charge is what one inode adds to each of its accounts.
 type Charge struct {
 	Accounts Accounts
-	Use
+	Usage
 }
 
 // Accounts are those of one inode, with 0 in place of each that does not apply.
@@ -108,9 +108,9 @@ func (i *Inode) Charge(ino Ino) Charge {
 	}
 	c := Charge{
 		Accounts: Accounts{UserAccount.Account(uint64(i.UID)), GroupAccount.Account(uint64(i.GID))},
-		Use:      Use{Bytes: int64((i.OnlineBlocks + i.OfflineBlocks) * blockdev.BlockSize), Files: 1},
+		Usage:    Usage{Bytes: int64((i.OnlineBlocks + i.OfflineBlocks) * blockdev.BlockSize), Files: 1},
 	}
-	if i.Namespace != 0 && i.Flags&FlagTop == 0 {
+	if i.Namespace != 0 && i.Flags&FlagNamespaceRoot == 0 {
 		c.Accounts[2] = i.Namespace.Account()
 	}
 	return c

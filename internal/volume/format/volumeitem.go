@@ -15,7 +15,7 @@ const (
 	ItemExpired VolumeItem = 2 // the Position up to which deletion records are gone
 	ItemAgent   VolumeItem = 3 // an AgentCursor
 
-	ItemOwner           VolumeItem = 16 // an ArchiveOwner
+	ItemArchiveOwner    VolumeItem = 16 // an ArchiveOwner
 	ItemRepos           VolumeItem = 17 // hash of a repo's name: a RepoUse
 	ItemTasks           VolumeItem = 18 // see TypeTask and TypeDue
 	ItemFolders         VolumeItem = 19 // directory: a hash of where the agent last saw it; see also TypeUnmatched

@@ -12,19 +12,19 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-var rightsByName = map[string]format.Rights{
+var rightsByName = map[string]format.Permissions{
 	"rm": format.ReadMeta, "wm": format.WriteMeta, "rd": format.ReadData,
 	"wd": format.WriteData, "ud": format.UnlinkData, "td": format.TruncateData,
 }
 
-func rightsOf(names []string) (rights format.Rights) {
+func rightsOf(names []string) (rights format.Permissions) {
 	for _, name := range names {
 		rights |= rightsByName[name]
 	}
 	return rights
 }
 
-func useOf(l config.Limit) format.Use { return format.Use{Bytes: l.MaxBytes, Files: l.MaxFiles} }
+func useOf(l config.Limit) format.Usage { return format.Usage{Bytes: l.MaxBytes, Files: l.MaxFiles} }
 
 // FromConfig returns what a volume would store for a configuration, with 0 for the id of each namespace.
 func FromConfig(c *config.Config) (l format.Limits) {

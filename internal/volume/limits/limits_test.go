@@ -31,11 +31,11 @@ max_files = 3
 			Batch: format.TruncateData | format.WriteData | format.WriteMeta,
 		}},
 		Quotas: []format.Quota{
-			{Account: format.NamespaceAccount.Account(0), Max: format.Use{Files: 5}},
+			{Account: format.NamespaceAccount.Account(0), Max: format.Usage{Files: 5}},
 			{Account: format.UserAccount.Account(1000)},
-			{Account: format.GroupAccount.Account(20), Max: format.Use{Files: 3}},
+			{Account: format.GroupAccount.Account(20), Max: format.Usage{Files: 3}},
 		},
-		EachUser: format.Use{Bytes: 1024},
+		EachUser: format.Usage{Bytes: 1024},
 	}
 	if got := limits.FromConfig(c); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)

@@ -134,7 +134,7 @@ func findSuper(dev blockdev.Device) *volume.Volume {
 		if dev.ReadAt(block, at) != nil {
 			continue
 		}
-		if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == blockdev.KindSuper {
+		if h, _, err := blockdev.Inspect(block); err == nil && h.Kind == format.KindSuper {
 			super, _ := format.ParseSuper(blockdev.Payload(block)) // a strange one is a volume's all the same
 			return &volume.Volume{ID: h.Volume, Super: super, Meta: dev, Data: dev}
 		}
@@ -164,12 +164,12 @@ func requireIdle(path, metaPath string, v *volume.Volume) error {
 // hasHeartbeat reports whether a leader is writing heartbeats. It is for a volume whose
 // commits this build cannot read.
 func hasHeartbeat(v *volume.Volume) bool {
-	first, err := v.ReadBeats()
+	first, err := v.ReadHeartbeats()
 	if err != nil {
 		return false
 	}
-	time.Sleep(4 * volume.BeatInterval)
-	second, err := v.ReadBeats()
+	time.Sleep(4 * volume.HeartbeatInterval)
+	second, err := v.ReadHeartbeats()
 	return err == nil && !bytes.Equal(first, second)
 }
 

@@ -75,7 +75,7 @@ func (rd *reader) rewrite(ctx context.Context, pieces []int) error {
 		}
 		writers.addChecksums(s)
 		writers.write(ctx, s)
-		if err := repo.Count(ctx, o.data*s.cell); err != nil {
+		if err := repo.ChargeMeter(ctx, o.data*s.cell); err != nil {
 			return err
 		}
 	}

@@ -73,7 +73,7 @@ func (rd *reader) scrub(ctx context.Context, dst io.Writer) error {
 		}
 		read := len(rd.reachable()) * current.cell
 		go load(next, index+1)
-		if err := cmp.Or(current.writeTo(dst, 0, current.bytes), repo.Count(ctx, read)); err != nil {
+		if err := cmp.Or(current.writeTo(dst, 0, current.bytes), repo.ChargeMeter(ctx, read)); err != nil {
 			// The stripe being loaded cannot be freed until that has stopped.
 			return cmp.Or(err, <-loaded)
 		}

@@ -41,7 +41,7 @@ func (r *Repo) Delete(ctx context.Context, id repo.ID, at repo.Placement) error 
 // may have no permission to read.
 func (b *bucket) remove(ctx context.Context, key string) error {
 	// This listing only spares a bucket with versions a delete marker, so it may fail.
-	versions, listErr := b.versionsOf(repo.WithPatience(ctx, 0), key)
+	versions, listErr := b.versionsOf(repo.WithRetryTimeout(ctx, 0), key)
 	if slices.ContainsFunc(versions, onlyWithVersioning) {
 		return b.removeVersions(ctx, key, versions)
 	}

@@ -47,7 +47,7 @@ func prepare(ctx context.Context, cfg config.Repo, previous *config.Repo, self r
 		return err
 	}
 	if unchanged(cfg, previous) {
-		ctx = repo.WithPatience(ctx, 0) // an outage would not change the outcome
+		ctx = repo.WithRetryTimeout(ctx, 0) // an outage would not change the outcome
 	}
 	return repo.Wrap(cfg.Name, st.initialise(st.bucket.requests.withBriefRetries(ctx), previous, dryRun))
 }

@@ -75,7 +75,7 @@ func (b *bucket) complete(ctx context.Context, u *upload, check func() error) er
 	})
 	absent := check()
 	if tries > 1 && responseOf(err).Code == minio.NoSuchUpload {
-		deadline := time.Now().Add(repo.Patience(ctx, b.requests.limits.outage))
+		deadline := time.Now().Add(repo.RetryTimeout(ctx, b.requests.limits.outage))
 		for pause := b.requests.limits.backoff; missing(absent) && time.Now().Before(deadline); pause = min(2*pause, b.requests.limits.maxBackoff) {
 			if err := sleep(ctx, pause); err != nil {
 				return err

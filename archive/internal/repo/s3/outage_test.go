@@ -49,7 +49,7 @@ func TestRetryAfterIsObeyedOrPassedOn(t *testing.T) {
 	}
 
 	s.setQuirks(retryAfter("100"))
-	_, err := r.Probe(repo.WithPatience(t.Context(), time.Minute), o.id, o.at)
+	_, err := r.Probe(repo.WithRetryTimeout(t.Context(), time.Minute), o.id, o.at)
 	if transient, ok := repo.AsTransient(err); !ok || transient.RetryAfter != 100*time.Second {
 		t.Errorf("got %v", err)
 	}
@@ -124,7 +124,7 @@ func TestAFailedRequestIsNeitherDamageNorAbsence(t *testing.T) {
 			s, r := open(t)
 			o := put(t, r, 600_000)
 			s.setQuirks(h)
-			ctx := repo.WithPatience(t.Context(), 0)
+			ctx := repo.WithRetryTimeout(t.Context(), 0)
 			for _, call := range []func() (repo.Report, error){
 				func() (repo.Report, error) { return r.Read(ctx, o.id, o.at, 550_000, 10, io.Discard) },
 				func() (repo.Report, error) { return r.Probe(ctx, o.id, o.at) },
@@ -148,7 +148,7 @@ func TestAFailedRequestIsNeitherDamageNorAbsence(t *testing.T) {
 func wantOnlyErrors(t *testing.T, r repo.Repo) {
 	t.Helper()
 	failures := 0
-	for e, err := range r.List(repo.WithPatience(t.Context(), 0)) {
+	for e, err := range r.List(repo.WithRetryTimeout(t.Context(), 0)) {
 		if err == nil {
 			t.Errorf("listed %+v", e)
 		}

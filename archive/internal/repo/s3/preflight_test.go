@@ -54,7 +54,7 @@ func TestPreflight(t *testing.T) {
 				s.keepVersions(t)
 			}
 			s.setQuirks(tc.quirks...)
-			warnings, err := driver.Preflight(repo.WithPatience(t.Context(), 0), s.cfg, nil)
+			warnings, err := driver.Preflight(repo.WithRetryTimeout(t.Context(), 0), s.cfg, nil)
 			if tc.refusal != "" {
 				wantError(t, err, tc.refusal)
 			} else {
@@ -79,7 +79,7 @@ func (s *server) wantEmpty(t *testing.T) {
 
 func TestOnlyAnUnchangedRepoMayBeDown(t *testing.T) {
 	s, _ := open(t)
-	ctx := repo.WithPatience(t.Context(), 0)
+	ctx := repo.WithRetryTimeout(t.Context(), 0)
 	s.setQuirks(slowDown)
 	changed := s.cfg
 	changed.S3.Region = "other"

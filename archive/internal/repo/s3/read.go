@@ -118,7 +118,7 @@ func (r *Repo) Verify(ctx context.Context, id repo.ID, at repo.Placement, dst io
 // metered discards what it is given, at the caller's pace.
 type metered struct{ ctx context.Context }
 
-func (m metered) Write(p []byte) (int, error) { return len(p), repo.Count(m.ctx, len(p)) }
+func (m metered) Write(p []byte) (int, error) { return len(p), repo.ChargeMeter(m.ctx, len(p)) }
 
 // checkTrailer asks for one byte more, to see that the object ends there.
 func (r *Repo) checkTrailer(ctx context.Context, o object) (modified time.Time, err error) {

@@ -86,7 +86,7 @@ type retrier struct {
 
 // withBriefRetries is for calls that a person waits for, unless their caller has chosen otherwise.
 func (rt *retrier) withBriefRetries(ctx context.Context) context.Context {
-	return repo.WithPatience(ctx, repo.Patience(ctx, rt.limits.brief))
+	return repo.WithRetryTimeout(ctx, repo.RetryTimeout(ctx, rt.limits.brief))
 }
 
 // retry runs op until it succeeds, fails for good, or has had its time. Every
@@ -130,7 +130,7 @@ func (rt *retrier) retry(ctx context.Context, a action, op func(request) error) 
 // and whose failure is expected to last no longer than expectedFor.
 func (rt *retrier) mayWait(ctx context.Context, why cause, elapsed, wait, expectedFor time.Duration) bool {
 	switch {
-	case elapsed+wait > repo.Patience(ctx, rt.limits.outage):
+	case elapsed+wait > repo.RetryTimeout(ctx, rt.limits.outage):
 		return false
 	case elapsed+wait <= rt.limits.brief:
 		return true

@@ -24,7 +24,7 @@ func open(ctx context.Context, cfg config.Repo, self repo.Identity) (*Repo, erro
 		return nil, err
 	}
 	// One try is enough: each later call that depends on the mark reads it again.
-	if _, err := marks.ownMark(repo.WithPatience(ctx, 0)); errors.Is(err, repo.ErrForeign) {
+	if _, err := marks.ownMark(repo.WithRetryTimeout(ctx, 0)); errors.Is(err, repo.ErrForeign) {
 		return nil, repo.Wrap(cfg.Name, err)
 	}
 	return &Repo{name: cfg.Name, bucket: marks.bucket, naming: marks.naming, marks: marks}, ctx.Err()

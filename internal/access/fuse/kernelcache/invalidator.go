@@ -28,15 +28,15 @@ type Invalidator struct {
 //
 // The epochs are raised first, in collect, so that no reply that is still being prepared can cache
 // anything after the notifications have gone. Reserved space is freed last, because write-back needs it.
-func (v *Invalidator) Revoke(l *node.Loss) {
-	if l.Lapse && l.Epoch != 0 {
+func (v *Invalidator) Revoke(l *node.Revocation) {
+	if l.All && l.Epoch != 0 {
 		v.outdateReplies(l.Epoch)
 	}
-	if l.Lapse {
+	if l.All {
 		v.InvalidateAll()
 		return
 	}
-	if l.Names != (lock.Set{}) {
+	if l.Names != (lock.KeySet{}) {
 		v.names.revoke(l)
 		return
 	}
@@ -75,13 +75,13 @@ const (
 // letReadsFinish comes before a revocation takes anything. Against a node that never stops writing,
 // every read would otherwise be outdated before it was answered, and be made again without end.
 // No new read can get the lock meanwhile.
-func (v *Invalidator) letReadsFinish(l *node.Loss) {
+func (v *Invalidator) letReadsFinish(l *node.Revocation) {
 	for began := time.Now(); v.hasFinishingRead(l) && time.Since(began) < maxReaderGrace; {
 		wait.Pause(wait.PollInterval)
 	}
 }
 
-func (v *Invalidator) hasFinishingRead(l *node.Loss) bool {
+func (v *Invalidator) hasFinishingRead(l *node.Revocation) bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	isFinishing := func(id uint64) bool {
@@ -117,7 +117,7 @@ type invalidation struct {
 }
 
 // collect records a revocation, and returns what the kernel must now be told.
-func (v *Invalidator) collect(l *node.Loss) (s invalidation) {
+func (v *Invalidator) collect(l *node.Revocation) (s invalidation) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	s.open = map[format.Ino]*File{}

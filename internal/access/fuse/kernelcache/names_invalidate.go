@@ -22,7 +22,7 @@ const (
 
 // revoke returns once the kernel no longer uses the names that a revocation covers.
 // Directories are handled side by side, so that the waits for their locks do not add up.
-func (n *Names) revoke(l *node.Loss) {
+func (n *Names) revoke(l *node.Revocation) {
 	var wg sync.WaitGroup
 	var gaveUp atomic.Bool
 	for dir, names := range n.takeRevoked(l) {
@@ -47,7 +47,7 @@ func (n *Names) invalidateAll() {
 
 // takeRevoked takes the names that a revocation covers out of the table, and returns them by directory.
 // It removes from the revocation those that are in use and that no other node needs, so the node keeps their locks.
-func (n *Names) takeRevoked(l *node.Loss) map[format.Ino][]string {
+func (n *Names) takeRevoked(l *node.Revocation) map[format.Ino][]string {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	last := n.revoked.at(format.Ino(l.Range.First))

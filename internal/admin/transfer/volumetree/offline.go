@@ -46,7 +46,7 @@ type offlinePlan struct {
 
 // planOffline applies the volume's rules to a file, and returns nil if they give
 // it no copies. A user who may not add that much gets nothing into the repos.
-func (v *Tree) planOffline(dir format.Ino, e *tree.Entry, more format.Use) (*offlinePlan, error) {
+func (v *Tree) planOffline(dir format.Ino, e *tree.Entry, more format.Usage) (*offlinePlan, error) {
 	uid, gid, err := v.session.Copier().PermitCreate(v.ctx, dir, metaOf(e), more)
 	if err != nil {
 		return nil, err

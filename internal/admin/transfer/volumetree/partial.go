@@ -54,7 +54,7 @@ func (v *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int
 		return tree.Partial{}, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
 	}
 	if v.opts.Offline {
-		if plan, err := v.planOffline(at.Dir, e, format.Use{Bytes: tree.Block}); err != nil {
+		if plan, err := v.planOffline(at.Dir, e, format.Usage{Bytes: tree.Block}); err != nil {
 			return tree.Partial{}, err
 		} else if plan != nil {
 			return p.beginOffline(plan, source, &left), nil

@@ -74,7 +74,7 @@ func (b *batch) add(i int, ch *tree.Change, data []byte) error {
 		return err
 	}
 	if b.opts.Offline && ch.Type() == format.Regular {
-		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Use{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
+		if plan, err := b.planOffline(at.Dir, &ch.Entry, format.Usage{Files: 1, Bytes: int64(len(f.Data))}); err != nil {
 			return err
 		} else if plan != nil {
 			return b.packs.add(plan, i, f)

@@ -4,15 +4,18 @@
 // versions:
 // - protoc-gen-go-grpc v1.6.2
 // - protoc             (unknown)
-// source: internal/rpc/wire/wire.proto
+// source: internal/rpc/leaderpb/leader.proto
 
-package wire
+// Nodes of every release find the method Attend under this name, if only to be refused.
+
+package leaderpb
 
 import (
 	context "context"
 	grpc "google.golang.org/grpc"
 	codes "google.golang.org/grpc/codes"
 	status "google.golang.org/grpc/status"
+	emptypb "google.golang.org/protobuf/types/known/emptypb"
 )
 
 // This is a compile-time assertion to ensure that this generated file
@@ -21,18 +24,18 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Leader_Attend_FullMethodName       = "/scout.wire.Leader/Attend"
-	Leader_Commit_FullMethodName       = "/scout.wire.Leader/Commit"
-	Leader_GetRoot_FullMethodName      = "/scout.wire.Leader/GetRoot"
-	Leader_GetStatus_FullMethodName    = "/scout.wire.Leader/GetStatus"
-	Leader_Sync_FullMethodName         = "/scout.wire.Leader/Sync"
-	Leader_IsPinned_FullMethodName     = "/scout.wire.Leader/IsPinned"
-	Leader_Ask_FullMethodName          = "/scout.wire.Leader/Ask"
-	Leader_GetWaiters_FullMethodName   = "/scout.wire.Leader/GetWaiters"
-	Leader_Dismiss_FullMethodName      = "/scout.wire.Leader/Dismiss"
-	Leader_GetLockWaits_FullMethodName = "/scout.wire.Leader/GetLockWaits"
-	Leader_Fence_FullMethodName        = "/scout.wire.Leader/Fence"
-	Leader_Grow_FullMethodName         = "/scout.wire.Leader/Grow"
+	Leader_Attend_FullMethodName        = "/scout.wire.Leader/Attend"
+	Leader_Commit_FullMethodName        = "/scout.wire.Leader/Commit"
+	Leader_GetRoot_FullMethodName       = "/scout.wire.Leader/GetRoot"
+	Leader_GetStatus_FullMethodName     = "/scout.wire.Leader/GetStatus"
+	Leader_Sync_FullMethodName          = "/scout.wire.Leader/Sync"
+	Leader_WhoHasOpen_FullMethodName    = "/scout.wire.Leader/WhoHasOpen"
+	Leader_Ask_FullMethodName           = "/scout.wire.Leader/Ask"
+	Leader_GetWaiters_FullMethodName    = "/scout.wire.Leader/GetWaiters"
+	Leader_CancelWaiters_FullMethodName = "/scout.wire.Leader/CancelWaiters"
+	Leader_GetLockWaits_FullMethodName  = "/scout.wire.Leader/GetLockWaits"
+	Leader_Fence_FullMethodName         = "/scout.wire.Leader/Fence"
+	Leader_Grow_FullMethodName          = "/scout.wire.Leader/Grow"
 )
 
 // LeaderClient is the client API for Leader service.
@@ -42,26 +45,26 @@ type LeaderClient interface {
 	// Attend is a member's one ordered stream: its lease, its locks, and the
 	// leader's orders. It opens with Hello and Welcome, or FAILED_PRECONDITION if
 	// the leader does not speak the Hello's protocol. That much must never change.
-	Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Up, Down], error)
+	Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ToLeader, ToMember], error)
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.
 	Commit(ctx context.Context, in *CommitRequest, opts ...grpc.CallOption) (*CommitReply, error)
-	GetRoot(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Root, error)
-	GetStatus(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Status, error)
+	GetRoot(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Root, error)
+	GetStatus(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Status, error)
 	// Sync returns once every member has committed.
 	Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*Root, error)
-	// IsPinned says whether another member has an inode open.
-	IsPinned(ctx context.Context, in *PinQuery, opts ...grpc.CallOption) (*PinAnswer, error)
+	// WhoHasOpen says which other members have an inode open.
+	WhoHasOpen(ctx context.Context, in *OpenQuery, opts ...grpc.CallOption) (*OpenAnswer, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
 	// GetWaiters lists the open questions that have a Waiter, oldest first.
-	GetWaiters(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Waiters, error)
-	// Dismiss cancels those with the given ids, and returns the ones that were open.
-	Dismiss(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error)
+	GetWaiters(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Waiters, error)
+	// CancelWaiters cancels those with the given ids, and returns the ones that were open.
+	CancelWaiters(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error)
 	// GetLockWaits lists the requests for locks that are held up, oldest first.
-	GetLockWaits(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*LockWaits, error)
+	GetLockWaits(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*LockWaits, error)
 	// Fence confirms that a lost member is off.
-	Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error)
+	Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*emptypb.Empty, error)
 	// Grow takes in the devices' new sizes.
 	Grow(ctx context.Context, in *GrowRequest, opts ...grpc.CallOption) (*Root, error)
 }
@@ -74,18 +77,18 @@ func NewLeaderClient(cc grpc.ClientConnInterface) LeaderClient {
 	return &leaderClient{cc}
 }
 
-func (c *leaderClient) Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Up, Down], error) {
+func (c *leaderClient) Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ToLeader, ToMember], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &Leader_ServiceDesc.Streams[0], Leader_Attend_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
-	x := &grpc.GenericClientStream[Up, Down]{ClientStream: stream}
+	x := &grpc.GenericClientStream[ToLeader, ToMember]{ClientStream: stream}
 	return x, nil
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type Leader_AttendClient = grpc.BidiStreamingClient[Up, Down]
+type Leader_AttendClient = grpc.BidiStreamingClient[ToLeader, ToMember]
 
 func (c *leaderClient) Commit(ctx context.Context, in *CommitRequest, opts ...grpc.CallOption) (*CommitReply, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -97,7 +100,7 @@ func (c *leaderClient) Commit(ctx context.Context, in *CommitRequest, opts ...gr
 	return out, nil
 }
 
-func (c *leaderClient) GetRoot(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Root, error) {
+func (c *leaderClient) GetRoot(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Root, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Root)
 	err := c.cc.Invoke(ctx, Leader_GetRoot_FullMethodName, in, out, cOpts...)
@@ -107,7 +110,7 @@ func (c *leaderClient) GetRoot(ctx context.Context, in *Empty, opts ...grpc.Call
 	return out, nil
 }
 
-func (c *leaderClient) GetStatus(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Status, error) {
+func (c *leaderClient) GetStatus(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Status, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Status)
 	err := c.cc.Invoke(ctx, Leader_GetStatus_FullMethodName, in, out, cOpts...)
@@ -127,10 +130,10 @@ func (c *leaderClient) Sync(ctx context.Context, in *SyncRequest, opts ...grpc.C
 	return out, nil
 }
 
-func (c *leaderClient) IsPinned(ctx context.Context, in *PinQuery, opts ...grpc.CallOption) (*PinAnswer, error) {
+func (c *leaderClient) WhoHasOpen(ctx context.Context, in *OpenQuery, opts ...grpc.CallOption) (*OpenAnswer, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(PinAnswer)
-	err := c.cc.Invoke(ctx, Leader_IsPinned_FullMethodName, in, out, cOpts...)
+	out := new(OpenAnswer)
+	err := c.cc.Invoke(ctx, Leader_WhoHasOpen_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -156,7 +159,7 @@ func (c *leaderClient) Ask(ctx context.Context, in *Question, opts ...grpc.CallO
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Leader_AskClient = grpc.ServerStreamingClient[Answer]
 
-func (c *leaderClient) GetWaiters(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Waiters, error) {
+func (c *leaderClient) GetWaiters(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Waiters, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Waiters)
 	err := c.cc.Invoke(ctx, Leader_GetWaiters_FullMethodName, in, out, cOpts...)
@@ -166,17 +169,17 @@ func (c *leaderClient) GetWaiters(ctx context.Context, in *Empty, opts ...grpc.C
 	return out, nil
 }
 
-func (c *leaderClient) Dismiss(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error) {
+func (c *leaderClient) CancelWaiters(ctx context.Context, in *Waiters, opts ...grpc.CallOption) (*Waiters, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Waiters)
-	err := c.cc.Invoke(ctx, Leader_Dismiss_FullMethodName, in, out, cOpts...)
+	err := c.cc.Invoke(ctx, Leader_CancelWaiters_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
 	return out, nil
 }
 
-func (c *leaderClient) GetLockWaits(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*LockWaits, error) {
+func (c *leaderClient) GetLockWaits(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*LockWaits, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(LockWaits)
 	err := c.cc.Invoke(ctx, Leader_GetLockWaits_FullMethodName, in, out, cOpts...)
@@ -186,9 +189,9 @@ func (c *leaderClient) GetLockWaits(ctx context.Context, in *Empty, opts ...grpc
 	return out, nil
 }
 
-func (c *leaderClient) Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*Empty, error) {
+func (c *leaderClient) Fence(ctx context.Context, in *MemberRef, opts ...grpc.CallOption) (*emptypb.Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(Empty)
+	out := new(emptypb.Empty)
 	err := c.cc.Invoke(ctx, Leader_Fence_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
@@ -213,26 +216,26 @@ type LeaderServer interface {
 	// Attend is a member's one ordered stream: its lease, its locks, and the
 	// leader's orders. It opens with Hello and Welcome, or FAILED_PRECONDITION if
 	// the leader does not speak the Hello's protocol. That much must never change.
-	Attend(grpc.BidiStreamingServer[Up, Down]) error
+	Attend(grpc.BidiStreamingServer[ToLeader, ToMember]) error
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.
 	Commit(context.Context, *CommitRequest) (*CommitReply, error)
-	GetRoot(context.Context, *Empty) (*Root, error)
-	GetStatus(context.Context, *Empty) (*Status, error)
+	GetRoot(context.Context, *emptypb.Empty) (*Root, error)
+	GetStatus(context.Context, *emptypb.Empty) (*Status, error)
 	// Sync returns once every member has committed.
 	Sync(context.Context, *SyncRequest) (*Root, error)
-	// IsPinned says whether another member has an inode open.
-	IsPinned(context.Context, *PinQuery) (*PinAnswer, error)
+	// WhoHasOpen says which other members have an inode open.
+	WhoHasOpen(context.Context, *OpenQuery) (*OpenAnswer, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(*Question, grpc.ServerStreamingServer[Answer]) error
 	// GetWaiters lists the open questions that have a Waiter, oldest first.
-	GetWaiters(context.Context, *Empty) (*Waiters, error)
-	// Dismiss cancels those with the given ids, and returns the ones that were open.
-	Dismiss(context.Context, *Waiters) (*Waiters, error)
+	GetWaiters(context.Context, *emptypb.Empty) (*Waiters, error)
+	// CancelWaiters cancels those with the given ids, and returns the ones that were open.
+	CancelWaiters(context.Context, *Waiters) (*Waiters, error)
 	// GetLockWaits lists the requests for locks that are held up, oldest first.
-	GetLockWaits(context.Context, *Empty) (*LockWaits, error)
+	GetLockWaits(context.Context, *emptypb.Empty) (*LockWaits, error)
 	// Fence confirms that a lost member is off.
-	Fence(context.Context, *MemberRef) (*Empty, error)
+	Fence(context.Context, *MemberRef) (*emptypb.Empty, error)
 	// Grow takes in the devices' new sizes.
 	Grow(context.Context, *GrowRequest) (*Root, error)
 	mustEmbedUnimplementedLeaderServer()
@@ -245,37 +248,37 @@ type LeaderServer interface {
 // pointer dereference when methods are called.
 type UnimplementedLeaderServer struct{}
 
-func (UnimplementedLeaderServer) Attend(grpc.BidiStreamingServer[Up, Down]) error {
+func (UnimplementedLeaderServer) Attend(grpc.BidiStreamingServer[ToLeader, ToMember]) error {
 	return status.Error(codes.Unimplemented, "method Attend not implemented")
 }
 func (UnimplementedLeaderServer) Commit(context.Context, *CommitRequest) (*CommitReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Commit not implemented")
 }
-func (UnimplementedLeaderServer) GetRoot(context.Context, *Empty) (*Root, error) {
+func (UnimplementedLeaderServer) GetRoot(context.Context, *emptypb.Empty) (*Root, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetRoot not implemented")
 }
-func (UnimplementedLeaderServer) GetStatus(context.Context, *Empty) (*Status, error) {
+func (UnimplementedLeaderServer) GetStatus(context.Context, *emptypb.Empty) (*Status, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetStatus not implemented")
 }
 func (UnimplementedLeaderServer) Sync(context.Context, *SyncRequest) (*Root, error) {
 	return nil, status.Error(codes.Unimplemented, "method Sync not implemented")
 }
-func (UnimplementedLeaderServer) IsPinned(context.Context, *PinQuery) (*PinAnswer, error) {
-	return nil, status.Error(codes.Unimplemented, "method IsPinned not implemented")
+func (UnimplementedLeaderServer) WhoHasOpen(context.Context, *OpenQuery) (*OpenAnswer, error) {
+	return nil, status.Error(codes.Unimplemented, "method WhoHasOpen not implemented")
 }
 func (UnimplementedLeaderServer) Ask(*Question, grpc.ServerStreamingServer[Answer]) error {
 	return status.Error(codes.Unimplemented, "method Ask not implemented")
 }
-func (UnimplementedLeaderServer) GetWaiters(context.Context, *Empty) (*Waiters, error) {
+func (UnimplementedLeaderServer) GetWaiters(context.Context, *emptypb.Empty) (*Waiters, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetWaiters not implemented")
 }
-func (UnimplementedLeaderServer) Dismiss(context.Context, *Waiters) (*Waiters, error) {
-	return nil, status.Error(codes.Unimplemented, "method Dismiss not implemented")
+func (UnimplementedLeaderServer) CancelWaiters(context.Context, *Waiters) (*Waiters, error) {
+	return nil, status.Error(codes.Unimplemented, "method CancelWaiters not implemented")
 }
-func (UnimplementedLeaderServer) GetLockWaits(context.Context, *Empty) (*LockWaits, error) {
+func (UnimplementedLeaderServer) GetLockWaits(context.Context, *emptypb.Empty) (*LockWaits, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetLockWaits not implemented")
 }
-func (UnimplementedLeaderServer) Fence(context.Context, *MemberRef) (*Empty, error) {
+func (UnimplementedLeaderServer) Fence(context.Context, *MemberRef) (*emptypb.Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Fence not implemented")
 }
 func (UnimplementedLeaderServer) Grow(context.Context, *GrowRequest) (*Root, error) {
@@ -303,11 +306,11 @@ func RegisterLeaderServer(s grpc.ServiceRegistrar, srv LeaderServer) {
 }
 
 func _Leader_Attend_Handler(srv interface{}, stream grpc.ServerStream) error {
-	return srv.(LeaderServer).Attend(&grpc.GenericServerStream[Up, Down]{ServerStream: stream})
+	return srv.(LeaderServer).Attend(&grpc.GenericServerStream[ToLeader, ToMember]{ServerStream: stream})
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type Leader_AttendServer = grpc.BidiStreamingServer[Up, Down]
+type Leader_AttendServer = grpc.BidiStreamingServer[ToLeader, ToMember]
 
 func _Leader_Commit_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CommitRequest)
@@ -328,7 +331,7 @@ func _Leader_Commit_Handler(srv interface{}, ctx context.Context, dec func(inter
 }
 
 func _Leader_GetRoot_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
+	in := new(emptypb.Empty)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -340,13 +343,13 @@ func _Leader_GetRoot_Handler(srv interface{}, ctx context.Context, dec func(inte
 		FullMethod: Leader_GetRoot_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).GetRoot(ctx, req.(*Empty))
+		return srv.(LeaderServer).GetRoot(ctx, req.(*emptypb.Empty))
 	}
 	return interceptor(ctx, in, info, handler)
 }
 
 func _Leader_GetStatus_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
+	in := new(emptypb.Empty)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -358,7 +361,7 @@ func _Leader_GetStatus_Handler(srv interface{}, ctx context.Context, dec func(in
 		FullMethod: Leader_GetStatus_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).GetStatus(ctx, req.(*Empty))
+		return srv.(LeaderServer).GetStatus(ctx, req.(*emptypb.Empty))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -381,20 +384,20 @@ func _Leader_Sync_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Leader_IsPinned_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(PinQuery)
+func _Leader_WhoHasOpen_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(OpenQuery)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(LeaderServer).IsPinned(ctx, in)
+		return srv.(LeaderServer).WhoHasOpen(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: Leader_IsPinned_FullMethodName,
+		FullMethod: Leader_WhoHasOpen_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).IsPinned(ctx, req.(*PinQuery))
+		return srv.(LeaderServer).WhoHasOpen(ctx, req.(*OpenQuery))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -411,7 +414,7 @@ func _Leader_Ask_Handler(srv interface{}, stream grpc.ServerStream) error {
 type Leader_AskServer = grpc.ServerStreamingServer[Answer]
 
 func _Leader_GetWaiters_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
+	in := new(emptypb.Empty)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -423,31 +426,31 @@ func _Leader_GetWaiters_Handler(srv interface{}, ctx context.Context, dec func(i
 		FullMethod: Leader_GetWaiters_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).GetWaiters(ctx, req.(*Empty))
+		return srv.(LeaderServer).GetWaiters(ctx, req.(*emptypb.Empty))
 	}
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Leader_Dismiss_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+func _Leader_CancelWaiters_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(Waiters)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(LeaderServer).Dismiss(ctx, in)
+		return srv.(LeaderServer).CancelWaiters(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: Leader_Dismiss_FullMethodName,
+		FullMethod: Leader_CancelWaiters_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).Dismiss(ctx, req.(*Waiters))
+		return srv.(LeaderServer).CancelWaiters(ctx, req.(*Waiters))
 	}
 	return interceptor(ctx, in, info, handler)
 }
 
 func _Leader_GetLockWaits_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
+	in := new(emptypb.Empty)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -459,7 +462,7 @@ func _Leader_GetLockWaits_Handler(srv interface{}, ctx context.Context, dec func
 		FullMethod: Leader_GetLockWaits_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).GetLockWaits(ctx, req.(*Empty))
+		return srv.(LeaderServer).GetLockWaits(ctx, req.(*emptypb.Empty))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -524,16 +527,16 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _Leader_Sync_Handler,
 		},
 		{
-			MethodName: "IsPinned",
-			Handler:    _Leader_IsPinned_Handler,
+			MethodName: "WhoHasOpen",
+			Handler:    _Leader_WhoHasOpen_Handler,
 		},
 		{
 			MethodName: "GetWaiters",
 			Handler:    _Leader_GetWaiters_Handler,
 		},
 		{
-			MethodName: "Dismiss",
-			Handler:    _Leader_Dismiss_Handler,
+			MethodName: "CancelWaiters",
+			Handler:    _Leader_CancelWaiters_Handler,
 		},
 		{
 			MethodName: "GetLockWaits",
@@ -561,7 +564,7 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 			ServerStreams: true,
 		},
 	},
-	Metadata: "internal/rpc/wire/wire.proto",
+	Metadata: "internal/rpc/leaderpb/leader.proto",
 }
 
 const (
@@ -670,5 +673,5 @@ var Peer_ServiceDesc = grpc.ServiceDesc{
 			ServerStreams: true,
 		},
 	},
-	Metadata: "internal/rpc/wire/wire.proto",
+	Metadata: "internal/rpc/leaderpb/leader.proto",
 }

@@ -1,4 +1,4 @@
-package wire
+package leaderpb
 
 import (
 	"cmp"
@@ -18,25 +18,25 @@ func (e *Extent) Blocks() blockdev.Extent {
 	return blockdev.Extent{Start: blockdev.BlockNo(e.GetStart()), Count: e.GetCount()}
 }
 
-// FromWant converts a lock request or revoke.
-func FromWant(w lock.Want) *Want {
-	return &Want{Space: uint32(w.Key.Space), Id: w.Key.ID, Mode: uint32(w.Mode)}
+// FromLockRequest converts a lock request or revoke.
+func FromLockRequest(w lock.Request) *LockRequest {
+	return &LockRequest{Space: uint32(w.Key.Space), Id: w.Key.ID, Mode: uint32(w.Mode)}
 }
 
 // Lock converts a lock request or revoke. An unknown mode counts as the strongest.
-func (w *Want) Lock() lock.Want {
+func (w *LockRequest) Lock() lock.Request {
 	mode := lock.Mode(w.GetMode())
 	if !mode.Valid() {
 		mode = lock.Write
 	}
-	return lock.Want{Key: lock.Key{Space: uint8(w.GetSpace()), ID: w.GetId()}, Mode: mode}
+	return lock.Request{Key: lock.Key{Space: uint8(w.GetSpace()), ID: w.GetId()}, Mode: mode}
 }
 
-// FromHolding converts rights over a range.
-func FromHolding(h lock.Holding) *Holding {
-	out := &Holding{Space: uint32(h.Range.Space), First: h.Range.First, Rights: make([][]byte, len(h.Rights))}
+// FromRangeRights converts rights over a range.
+func FromRangeRights(h lock.RangeRights) *RangeRights {
+	out := &RangeRights{Space: uint32(h.Range.Space), First: h.Range.First, Rights: make([][]byte, len(h.Rights))}
 	for m, set := range h.Rights {
-		if set == (lock.Set{}) {
+		if set == (lock.KeySet{}) {
 			continue
 		}
 		out.Rights[m] = make([]byte, 0, 8*len(set))
@@ -48,8 +48,8 @@ func FromHolding(h lock.Holding) *Holding {
 }
 
 // Lock converts rights over a range.
-func (h *Holding) Lock() lock.Holding {
-	out := lock.Holding{Range: lock.Key{Space: uint8(h.GetSpace()), ID: h.GetFirst()}.Range()}
+func (h *RangeRights) Lock() lock.RangeRights {
+	out := lock.RangeRights{Range: lock.Key{Space: uint8(h.GetSpace()), ID: h.GetFirst()}.Range()}
 	for m, bits := range h.GetRights() {
 		for i := 0; m < len(out.Rights) && i < len(out.Rights[m]) && len(bits) >= 8; i++ {
 			out.Rights[m][i], bits = binary.LittleEndian.Uint64(bits), bits[8:]

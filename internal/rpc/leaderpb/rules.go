@@ -1,7 +1,7 @@
-// Package wire is the protocol between nodes and their leader, with the
+// Package leaderpb is the protocol between nodes and their leader, with the
 // conversions between its messages and the types that the rest of Scout uses.
 // Messages come only from holders of the cluster key.
-package wire
+package leaderpb
 
 import "time"
 

@@ -1,4 +1,4 @@
-package wire
+package leaderpb
 
 import "github.com/scout-archive/scout/internal/rpc"
 

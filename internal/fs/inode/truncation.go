@@ -8,15 +8,15 @@ import (
 )
 
 // ReadCut returns a file's cut. For a file that has none, that is all of its current version.
-func ReadCut(r Reader, in *Inode) (format.Cut, error) {
-	if !in.IsCut() {
-		return format.Cut{Base: in.DataVersion, Length: in.Size}, nil
+func ReadCut(r Reader, in *Inode) (format.Truncation, error) {
+	if !in.HasTruncation() {
+		return format.Truncation{Base: in.DataVersion, Length: in.Size}, nil
 	}
-	value, _, err := r.Get(format.CutKey(in.Ino))
+	value, _, err := r.Get(format.TruncationKey(in.Ino))
 	if err != nil {
-		return format.Cut{}, err
+		return format.Truncation{}, err
 	}
-	cut, err := format.ParseCut(value)
+	cut, err := format.ParseTruncation(value)
 	if err != nil || cut.Base != in.Base() {
 		return cut, fmt.Errorf("inode %d has no sound record of its truncation; run scoutctl check: %w", in.Ino, format.ErrMalformed)
 	}
@@ -34,23 +34,23 @@ func (o Op) CutContents(in *Inode, oldSize uint64, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	cut = format.Cut{Base: cut.Base, Length: min(cut.Length, oldSize, in.Size)}
+	cut = format.Truncation{Base: cut.Base, Length: min(cut.Length, oldSize, in.Size)}
 	if err := o.raiseVersion(in, now); err != nil {
 		return err
 	}
-	in.Flags |= format.FlagCut
-	o.Put(format.CutKey(in.Ino), cut.Encode())
+	in.Flags |= format.FlagOfflineTruncated
+	o.Put(format.TruncationKey(in.Ino), cut.Encode())
 	o.MarkVersionSeen(in.Ino) // a copy stands for this version; see filedata/version.go
 	return o.AddReleasable(in)
 }
 
 // EndCut stops a file from relying on its base. The caller stores the inode.
 func (o Op) EndCut(in *Inode) error {
-	if !in.IsCut() {
+	if !in.HasTruncation() {
 		return nil
 	}
-	in.Flags &^= format.FlagCut
-	o.Delete(format.CutKey(in.Ino))
+	in.Flags &^= format.FlagOfflineTruncated
+	o.Delete(format.TruncationKey(in.Ino))
 	return o.removeReleasable(in)
 }
 

@@ -1,4 +1,4 @@
-package wire
+package leaderpb
 
 import (
 	"context"
@@ -42,14 +42,14 @@ func NewServer(trust *tls.Config) *grpc.Server {
 
 // An Outbox queues messages for a stream, so that they can be posted in order
 // under a mutex without waiting for the network.
-type Outbox[M Up | Down] struct {
+type Outbox[M ToLeader | ToMember] struct {
 	mu    sync.Mutex
 	queue []*M
 	ready chan struct{}
 }
 
 // NewOutbox returns an empty outbox.
-func NewOutbox[M Up | Down]() *Outbox[M] { return &Outbox[M]{ready: make(chan struct{}, 1)} }
+func NewOutbox[M ToLeader | ToMember]() *Outbox[M] { return &Outbox[M]{ready: make(chan struct{}, 1)} }
 
 // Post queues a message. A nil outbox, which stands for no stream, drops it.
 func (o *Outbox[M]) Post(m *M) {

@@ -4,14 +4,17 @@
 // versions:
 // 	protoc-gen-go v1.36.11
 // 	protoc        (unknown)
-// source: internal/rpc/wire/wire.proto
+// source: internal/rpc/leaderpb/leader.proto
 
-package wire
+// Nodes of every release find the method Attend under this name, if only to be refused.
+
+package leaderpb
 
 import (
 	rpc "github.com/scout-archive/scout/internal/rpc"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	emptypb "google.golang.org/protobuf/types/known/emptypb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -57,11 +60,11 @@ func (x FileLockRequest_Kind) String() string {
 }
 
 func (FileLockRequest_Kind) Descriptor() protoreflect.EnumDescriptor {
-	return file_internal_rpc_wire_wire_proto_enumTypes[0].Descriptor()
+	return file_internal_rpc_leaderpb_leader_proto_enumTypes[0].Descriptor()
 }
 
 func (FileLockRequest_Kind) Type() protoreflect.EnumType {
-	return &file_internal_rpc_wire_wire_proto_enumTypes[0]
+	return &file_internal_rpc_leaderpb_leader_proto_enumTypes[0]
 }
 
 func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
@@ -70,7 +73,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{35, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -109,11 +112,11 @@ func (x FileLockReply_Outcome) String() string {
 }
 
 func (FileLockReply_Outcome) Descriptor() protoreflect.EnumDescriptor {
-	return file_internal_rpc_wire_wire_proto_enumTypes[1].Descriptor()
+	return file_internal_rpc_leaderpb_leader_proto_enumTypes[1].Descriptor()
 }
 
 func (FileLockReply_Outcome) Type() protoreflect.EnumType {
-	return &file_internal_rpc_wire_wire_proto_enumTypes[1]
+	return &file_internal_rpc_leaderpb_leader_proto_enumTypes[1]
 }
 
 func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
@@ -122,43 +125,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{36, 0}
-}
-
-type Empty struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Empty) Reset() {
-	*x = Empty{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[0]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Empty) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Empty) ProtoMessage() {}
-
-func (x *Empty) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[0]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Empty.ProtoReflect.Descriptor instead.
-func (*Empty) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35, 0}
 }
 
 type MemberRef struct {
@@ -172,7 +139,7 @@ type MemberRef struct {
 
 func (x *MemberRef) Reset() {
 	*x = MemberRef{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[1]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -184,7 +151,7 @@ func (x *MemberRef) String() string {
 func (*MemberRef) ProtoMessage() {}
 
 func (x *MemberRef) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[1]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -197,7 +164,7 @@ func (x *MemberRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberRef.ProtoReflect.Descriptor instead.
 func (*MemberRef) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{1}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *MemberRef) GetMember() uint64 {
@@ -214,6 +181,7 @@ func (x *MemberRef) GetSelf() bool {
 	return false
 }
 
+// A Root is a commit of the volume, from which a member can read all metadata.
 type Root struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Term    uint64                 `protobuf:"varint,1,opt,name=term" json:"term,omitempty"`
@@ -223,11 +191,11 @@ type Root struct {
 	Depth   uint32                 `protobuf:"varint,5,opt,name=depth" json:"depth,omitempty"` // of level 0
 	Meta    *Space                 `protobuf:"bytes,6,opt,name=meta" json:"meta,omitempty"`
 	Data    *Space                 `protobuf:"bytes,7,opt,name=data" json:"data,omitempty"`
-	// Squeezing is set while compaction may still win back metadata space.
-	Squeezing bool          `protobuf:"varint,8,opt,name=squeezing" json:"squeezing,omitempty"`
-	Edits     []byte        `protobuf:"bytes,9,opt,name=edits" json:"edits,omitempty"` // of the tree
-	Lost      []*LostMember `protobuf:"bytes,10,rep,name=lost" json:"lost,omitempty"`
-	// No node has been granted this number, or any higher. 0 if the leader does not say.
+	// Set while compaction may still win back metadata space.
+	Reclaiming bool          `protobuf:"varint,8,opt,name=reclaiming" json:"reclaiming,omitempty"`
+	Edits      []byte        `protobuf:"bytes,9,opt,name=edits" json:"edits,omitempty"` // of the tree
+	Lost       []*LostMember `protobuf:"bytes,10,rep,name=lost" json:"lost,omitempty"`
+	// No node has been granted this number, or any higher.
 	NextNumber    uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber" json:"next_number,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -235,7 +203,7 @@ type Root struct {
 
 func (x *Root) Reset() {
 	*x = Root{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[2]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -247,7 +215,7 @@ func (x *Root) String() string {
 func (*Root) ProtoMessage() {}
 
 func (x *Root) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[2]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -260,7 +228,7 @@ func (x *Root) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Root.ProtoReflect.Descriptor instead.
 func (*Root) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{2}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Root) GetTerm() uint64 {
@@ -312,9 +280,9 @@ func (x *Root) GetData() *Space {
 	return nil
 }
 
-func (x *Root) GetSqueezing() bool {
+func (x *Root) GetReclaiming() bool {
 	if x != nil {
-		return x.Squeezing
+		return x.Reclaiming
 	}
 	return false
 }
@@ -352,7 +320,7 @@ type LostMember struct {
 
 func (x *LostMember) Reset() {
 	*x = LostMember{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -364,7 +332,7 @@ func (x *LostMember) String() string {
 func (*LostMember) ProtoMessage() {}
 
 func (x *LostMember) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -377,7 +345,7 @@ func (x *LostMember) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostMember.ProtoReflect.Descriptor instead.
 func (*LostMember) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{3}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *LostMember) GetId() uint64 {
@@ -405,7 +373,7 @@ type Space struct {
 
 func (x *Space) Reset() {
 	*x = Space{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -417,7 +385,7 @@ func (x *Space) String() string {
 func (*Space) ProtoMessage() {}
 
 func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -430,7 +398,7 @@ func (x *Space) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Space.ProtoReflect.Descriptor instead.
 func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{4}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Space) GetTotal() uint64 {
@@ -447,7 +415,7 @@ func (x *Space) GetFree() uint64 {
 	return 0
 }
 
-type Want struct {
+type LockRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Space         uint32                 `protobuf:"varint,1,opt,name=space" json:"space,omitempty"`
 	Id            uint64                 `protobuf:"varint,2,opt,name=id" json:"id,omitempty"`
@@ -456,21 +424,21 @@ type Want struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Want) Reset() {
-	*x = Want{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[5]
+func (x *LockRequest) Reset() {
+	*x = LockRequest{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Want) String() string {
+func (x *LockRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Want) ProtoMessage() {}
+func (*LockRequest) ProtoMessage() {}
 
-func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[5]
+func (x *LockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -481,33 +449,33 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Want.ProtoReflect.Descriptor instead.
-func (*Want) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{5}
+// Deprecated: Use LockRequest.ProtoReflect.Descriptor instead.
+func (*LockRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{4}
 }
 
-func (x *Want) GetSpace() uint32 {
+func (x *LockRequest) GetSpace() uint32 {
 	if x != nil {
 		return x.Space
 	}
 	return 0
 }
 
-func (x *Want) GetId() uint64 {
+func (x *LockRequest) GetId() uint64 {
 	if x != nil {
 		return x.Id
 	}
 	return 0
 }
 
-func (x *Want) GetMode() uint32 {
+func (x *LockRequest) GetMode() uint32 {
 	if x != nil {
 		return x.Mode
 	}
 	return 0
 }
 
-type Holding struct {
+type RangeRights struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Space         uint32                 `protobuf:"varint,1,opt,name=space" json:"space,omitempty"`
 	First         uint64                 `protobuf:"varint,2,opt,name=first" json:"first,omitempty"`
@@ -516,21 +484,21 @@ type Holding struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Holding) Reset() {
-	*x = Holding{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[6]
+func (x *RangeRights) Reset() {
+	*x = RangeRights{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Holding) String() string {
+func (x *RangeRights) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Holding) ProtoMessage() {}
+func (*RangeRights) ProtoMessage() {}
 
-func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[6]
+func (x *RangeRights) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,65 +509,66 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Holding.ProtoReflect.Descriptor instead.
-func (*Holding) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{6}
+// Deprecated: Use RangeRights.ProtoReflect.Descriptor instead.
+func (*RangeRights) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{5}
 }
 
-func (x *Holding) GetSpace() uint32 {
+func (x *RangeRights) GetSpace() uint32 {
 	if x != nil {
 		return x.Space
 	}
 	return 0
 }
 
-func (x *Holding) GetFirst() uint64 {
+func (x *RangeRights) GetFirst() uint64 {
 	if x != nil {
 		return x.First
 	}
 	return 0
 }
 
-func (x *Holding) GetRights() [][]byte {
+func (x *RangeRights) GetRights() [][]byte {
 	if x != nil {
 		return x.Rights
 	}
 	return nil
 }
 
-type Up struct {
+// A ToLeader is a message on a member's stream. Their order matters.
+type ToLeader struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Types that are valid to be assigned to Body:
 	//
-	//	*Up_Hello
-	//	*Up_Ping
-	//	*Up_Request
-	//	*Up_Release
-	//	*Up_Unpin
-	//	*Up_Synced
-	//	*Up_FileLock
-	//	*Up_CancelFileLock
-	//	*Up_Hung
-	Body          isUp_Body `protobuf_oneof:"body"`
+	//	*ToLeader_Hello
+	//	*ToLeader_Ping
+	//	*ToLeader_Request
+	//	*ToLeader_Release
+	//	*ToLeader_DropOpenRef
+	//	*ToLeader_Synced
+	//	*ToLeader_FileLock
+	//	*ToLeader_CancelFileLock
+	//	*ToLeader_Hung
+	Body          isToLeader_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Up) Reset() {
-	*x = Up{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[7]
+func (x *ToLeader) Reset() {
+	*x = ToLeader{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Up) String() string {
+func (x *ToLeader) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Up) ProtoMessage() {}
+func (*ToLeader) ProtoMessage() {}
 
-func (x *Up) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[7]
+func (x *ToLeader) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -610,189 +579,189 @@ func (x *Up) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Up.ProtoReflect.Descriptor instead.
-func (*Up) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{7}
+// Deprecated: Use ToLeader.ProtoReflect.Descriptor instead.
+func (*ToLeader) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{6}
 }
 
-func (x *Up) GetBody() isUp_Body {
+func (x *ToLeader) GetBody() isToLeader_Body {
 	if x != nil {
 		return x.Body
 	}
 	return nil
 }
 
-func (x *Up) GetHello() *Hello {
+func (x *ToLeader) GetHello() *Hello {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Hello); ok {
+		if x, ok := x.Body.(*ToLeader_Hello); ok {
 			return x.Hello
 		}
 	}
 	return nil
 }
 
-func (x *Up) GetPing() uint64 {
+func (x *ToLeader) GetPing() uint64 {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Ping); ok {
+		if x, ok := x.Body.(*ToLeader_Ping); ok {
 			return x.Ping
 		}
 	}
 	return 0
 }
 
-func (x *Up) GetRequest() *Want {
+func (x *ToLeader) GetRequest() *LockRequest {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Request); ok {
+		if x, ok := x.Body.(*ToLeader_Request); ok {
 			return x.Request
 		}
 	}
 	return nil
 }
 
-func (x *Up) GetRelease() *Release {
+func (x *ToLeader) GetRelease() *Release {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Release); ok {
+		if x, ok := x.Body.(*ToLeader_Release); ok {
 			return x.Release
 		}
 	}
 	return nil
 }
 
-func (x *Up) GetUnpin() uint64 {
+func (x *ToLeader) GetDropOpenRef() uint64 {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Unpin); ok {
-			return x.Unpin
+		if x, ok := x.Body.(*ToLeader_DropOpenRef); ok {
+			return x.DropOpenRef
 		}
 	}
 	return 0
 }
 
-func (x *Up) GetSynced() uint64 {
+func (x *ToLeader) GetSynced() uint64 {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Synced); ok {
+		if x, ok := x.Body.(*ToLeader_Synced); ok {
 			return x.Synced
 		}
 	}
 	return 0
 }
 
-func (x *Up) GetFileLock() *FileLockRequest {
+func (x *ToLeader) GetFileLock() *FileLockRequest {
 	if x != nil {
-		if x, ok := x.Body.(*Up_FileLock); ok {
+		if x, ok := x.Body.(*ToLeader_FileLock); ok {
 			return x.FileLock
 		}
 	}
 	return nil
 }
 
-func (x *Up) GetCancelFileLock() uint64 {
+func (x *ToLeader) GetCancelFileLock() uint64 {
 	if x != nil {
-		if x, ok := x.Body.(*Up_CancelFileLock); ok {
+		if x, ok := x.Body.(*ToLeader_CancelFileLock); ok {
 			return x.CancelFileLock
 		}
 	}
 	return 0
 }
 
-func (x *Up) GetHung() *Empty {
+func (x *ToLeader) GetHung() *emptypb.Empty {
 	if x != nil {
-		if x, ok := x.Body.(*Up_Hung); ok {
+		if x, ok := x.Body.(*ToLeader_Hung); ok {
 			return x.Hung
 		}
 	}
 	return nil
 }
 
-type isUp_Body interface {
-	isUp_Body()
+type isToLeader_Body interface {
+	isToLeader_Body()
 }
 
-type Up_Hello struct {
+type ToLeader_Hello struct {
 	Hello *Hello `protobuf:"bytes,1,opt,name=hello,oneof"`
 }
 
-type Up_Ping struct {
+type ToLeader_Ping struct {
 	Ping uint64 `protobuf:"varint,2,opt,name=ping,oneof"` // the sender's clock, which the pong repeats
 }
 
-type Up_Request struct {
-	Request *Want `protobuf:"bytes,3,opt,name=request,oneof"`
+type ToLeader_Request struct {
+	Request *LockRequest `protobuf:"bytes,3,opt,name=request,oneof"`
 }
 
-type Up_Release struct {
+type ToLeader_Release struct {
 	Release *Release `protobuf:"bytes,4,opt,name=release,oneof"`
 }
 
-type Up_Unpin struct {
-	Unpin uint64 `protobuf:"varint,5,opt,name=unpin,oneof"`
+type ToLeader_DropOpenRef struct {
+	DropOpenRef uint64 `protobuf:"varint,5,opt,name=drop_open_ref,json=dropOpenRef,oneof"` // an inode that the member no longer has open
 }
 
-type Up_Synced struct {
+type ToLeader_Synced struct {
 	Synced uint64 `protobuf:"varint,6,opt,name=synced,oneof"` // the id of a SyncOrder
 }
 
-type Up_FileLock struct {
+type ToLeader_FileLock struct {
 	FileLock *FileLockRequest `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,oneof"`
 }
 
-type Up_CancelFileLock struct {
+type ToLeader_CancelFileLock struct {
 	CancelFileLock uint64 `protobuf:"varint,8,opt,name=cancel_file_lock,json=cancelFileLock,oneof"`
 }
 
-type Up_Hung struct {
+type ToLeader_Hung struct {
 	// Sent in the place of each ping while the member's path to the device hangs.
-	Hung *Empty `protobuf:"bytes,9,opt,name=hung,oneof"`
+	Hung *emptypb.Empty `protobuf:"bytes,9,opt,name=hung,oneof"`
 }
 
-func (*Up_Hello) isUp_Body() {}
+func (*ToLeader_Hello) isToLeader_Body() {}
 
-func (*Up_Ping) isUp_Body() {}
+func (*ToLeader_Ping) isToLeader_Body() {}
 
-func (*Up_Request) isUp_Body() {}
+func (*ToLeader_Request) isToLeader_Body() {}
 
-func (*Up_Release) isUp_Body() {}
+func (*ToLeader_Release) isToLeader_Body() {}
 
-func (*Up_Unpin) isUp_Body() {}
+func (*ToLeader_DropOpenRef) isToLeader_Body() {}
 
-func (*Up_Synced) isUp_Body() {}
+func (*ToLeader_Synced) isToLeader_Body() {}
 
-func (*Up_FileLock) isUp_Body() {}
+func (*ToLeader_FileLock) isToLeader_Body() {}
 
-func (*Up_CancelFileLock) isUp_Body() {}
+func (*ToLeader_CancelFileLock) isToLeader_Body() {}
 
-func (*Up_Hung) isUp_Body() {}
+func (*ToLeader_Hung) isToLeader_Body() {}
 
-type Down struct {
+type ToMember struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Types that are valid to be assigned to Body:
 	//
-	//	*Down_Welcome
-	//	*Down_Pong
-	//	*Down_Grant
-	//	*Down_Revoke
-	//	*Down_Sync
-	//	*Down_Compact
-	//	*Down_FileLock
-	Body          isDown_Body `protobuf_oneof:"body"`
+	//	*ToMember_Welcome
+	//	*ToMember_Pong
+	//	*ToMember_Grant
+	//	*ToMember_Revoke
+	//	*ToMember_Sync
+	//	*ToMember_Compact
+	//	*ToMember_FileLock
+	Body          isToMember_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Down) Reset() {
-	*x = Down{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[8]
+func (x *ToMember) Reset() {
+	*x = ToMember{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Down) String() string {
+func (x *ToMember) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Down) ProtoMessage() {}
+func (*ToMember) ProtoMessage() {}
 
-func (x *Down) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[8]
+func (x *ToMember) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,127 +772,128 @@ func (x *Down) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Down.ProtoReflect.Descriptor instead.
-func (*Down) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{8}
+// Deprecated: Use ToMember.ProtoReflect.Descriptor instead.
+func (*ToMember) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *Down) GetBody() isDown_Body {
+func (x *ToMember) GetBody() isToMember_Body {
 	if x != nil {
 		return x.Body
 	}
 	return nil
 }
 
-func (x *Down) GetWelcome() *Welcome {
+func (x *ToMember) GetWelcome() *Welcome {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Welcome); ok {
+		if x, ok := x.Body.(*ToMember_Welcome); ok {
 			return x.Welcome
 		}
 	}
 	return nil
 }
 
-func (x *Down) GetPong() uint64 {
+func (x *ToMember) GetPong() uint64 {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Pong); ok {
+		if x, ok := x.Body.(*ToMember_Pong); ok {
 			return x.Pong
 		}
 	}
 	return 0
 }
 
-func (x *Down) GetGrant() *Grant {
+func (x *ToMember) GetGrant() *Grant {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Grant); ok {
+		if x, ok := x.Body.(*ToMember_Grant); ok {
 			return x.Grant
 		}
 	}
 	return nil
 }
 
-func (x *Down) GetRevoke() *Want {
+func (x *ToMember) GetRevoke() *LockRequest {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Revoke); ok {
+		if x, ok := x.Body.(*ToMember_Revoke); ok {
 			return x.Revoke
 		}
 	}
 	return nil
 }
 
-func (x *Down) GetSync() *SyncOrder {
+func (x *ToMember) GetSync() *SyncOrder {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Sync); ok {
+		if x, ok := x.Body.(*ToMember_Sync); ok {
 			return x.Sync
 		}
 	}
 	return nil
 }
 
-func (x *Down) GetCompact() *Compaction {
+func (x *ToMember) GetCompact() *Compaction {
 	if x != nil {
-		if x, ok := x.Body.(*Down_Compact); ok {
+		if x, ok := x.Body.(*ToMember_Compact); ok {
 			return x.Compact
 		}
 	}
 	return nil
 }
 
-func (x *Down) GetFileLock() *FileLockReply {
+func (x *ToMember) GetFileLock() *FileLockReply {
 	if x != nil {
-		if x, ok := x.Body.(*Down_FileLock); ok {
+		if x, ok := x.Body.(*ToMember_FileLock); ok {
 			return x.FileLock
 		}
 	}
 	return nil
 }
 
-type isDown_Body interface {
-	isDown_Body()
+type isToMember_Body interface {
+	isToMember_Body()
 }
 
-type Down_Welcome struct {
+type ToMember_Welcome struct {
 	Welcome *Welcome `protobuf:"bytes,1,opt,name=welcome,oneof"`
 }
 
-type Down_Pong struct {
+type ToMember_Pong struct {
 	Pong uint64 `protobuf:"varint,2,opt,name=pong,oneof"`
 }
 
-type Down_Grant struct {
+type ToMember_Grant struct {
 	Grant *Grant `protobuf:"bytes,3,opt,name=grant,oneof"`
 }
 
-type Down_Revoke struct {
-	Revoke *Want `protobuf:"bytes,4,opt,name=revoke,oneof"`
+type ToMember_Revoke struct {
+	Revoke *LockRequest `protobuf:"bytes,4,opt,name=revoke,oneof"`
 }
 
-type Down_Sync struct {
+type ToMember_Sync struct {
 	Sync *SyncOrder `protobuf:"bytes,5,opt,name=sync,oneof"`
 }
 
-type Down_Compact struct {
+type ToMember_Compact struct {
 	Compact *Compaction `protobuf:"bytes,6,opt,name=compact,oneof"`
 }
 
-type Down_FileLock struct {
+type ToMember_FileLock struct {
 	FileLock *FileLockReply `protobuf:"bytes,7,opt,name=file_lock,json=fileLock,oneof"`
 }
 
-func (*Down_Welcome) isDown_Body() {}
+func (*ToMember_Welcome) isToMember_Body() {}
 
-func (*Down_Pong) isDown_Body() {}
+func (*ToMember_Pong) isToMember_Body() {}
 
-func (*Down_Grant) isDown_Body() {}
+func (*ToMember_Grant) isToMember_Body() {}
 
-func (*Down_Revoke) isDown_Body() {}
+func (*ToMember_Revoke) isToMember_Body() {}
 
-func (*Down_Sync) isDown_Body() {}
+func (*ToMember_Sync) isToMember_Body() {}
 
-func (*Down_Compact) isDown_Body() {}
+func (*ToMember_Compact) isToMember_Body() {}
 
-func (*Down_FileLock) isDown_Body() {}
+func (*ToMember_FileLock) isToMember_Body() {}
 
+// A Hello reports all that a member holds, since the leader has that only in memory.
 type Hello struct {
 	state        protoimpl.MessageState `protogen:"open.v1"`
 	Member       uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"` // 0 to join
@@ -933,8 +903,8 @@ type Hello struct {
 	Mount        []byte                 `protobuf:"bytes,5,opt,name=mount" json:"mount,omitempty"`
 	Agent        bool                   `protobuf:"varint,6,opt,name=agent" json:"agent,omitempty"`
 	OutsideAgent bool                   `protobuf:"varint,14,opt,name=outside_agent,json=outsideAgent" json:"outside_agent,omitempty"`
-	Held         []*Holding             `protobuf:"bytes,7,rep,name=held" json:"held,omitempty"`
-	Pins         []uint64               `protobuf:"varint,8,rep,packed,name=pins" json:"pins,omitempty"`
+	Held         []*RangeRights         `protobuf:"bytes,7,rep,name=held" json:"held,omitempty"`
+	OpenRefs     []uint64               `protobuf:"varint,8,rep,packed,name=open_refs,json=openRefs" json:"open_refs,omitempty"`
 	FileLocks    []*FileLock            `protobuf:"bytes,9,rep,name=file_locks,json=fileLocks" json:"file_locks,omitempty"`
 	// The newest protocol that the node speaks, and the oldest; 0 if that is the same.
 	Protocol       uint32 `protobuf:"varint,10,opt,name=protocol" json:"protocol,omitempty"`
@@ -948,7 +918,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -960,7 +930,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -973,7 +943,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Hello) GetMember() uint64 {
@@ -1025,16 +995,16 @@ func (x *Hello) GetOutsideAgent() bool {
 	return false
 }
 
-func (x *Hello) GetHeld() []*Holding {
+func (x *Hello) GetHeld() []*RangeRights {
 	if x != nil {
 		return x.Held
 	}
 	return nil
 }
 
-func (x *Hello) GetPins() []uint64 {
+func (x *Hello) GetOpenRefs() []uint64 {
 	if x != nil {
-		return x.Pins
+		return x.OpenRefs
 	}
 	return nil
 }
@@ -1084,7 +1054,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1096,7 +1066,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1109,7 +1079,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Welcome) GetMember() uint64 {
@@ -1128,18 +1098,18 @@ func (x *Welcome) GetRoot() *Root {
 
 type Grant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Asked *Want                  `protobuf:"bytes,1,opt,name=asked" json:"asked,omitempty"`
-	Added *Holding               `protobuf:"bytes,2,opt,name=added" json:"added,omitempty"`
+	Asked *LockRequest           `protobuf:"bytes,1,opt,name=asked" json:"asked,omitempty"`
+	Added *RangeRights           `protobuf:"bytes,2,opt,name=added" json:"added,omitempty"`
 	Root  *Root                  `protobuf:"bytes,3,opt,name=root" json:"root,omitempty"`
-	// The inodes of the range that other members have pinned.
-	Pinned        []uint64 `protobuf:"varint,4,rep,packed,name=pinned" json:"pinned,omitempty"`
+	// The inodes of the range that other members have open.
+	OpenElsewhere []uint64 `protobuf:"varint,4,rep,packed,name=open_elsewhere,json=openElsewhere" json:"open_elsewhere,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[11]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1151,7 +1121,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[11]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1164,17 +1134,17 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{10}
 }
 
-func (x *Grant) GetAsked() *Want {
+func (x *Grant) GetAsked() *LockRequest {
 	if x != nil {
 		return x.Asked
 	}
 	return nil
 }
 
-func (x *Grant) GetAdded() *Holding {
+func (x *Grant) GetAdded() *RangeRights {
 	if x != nil {
 		return x.Added
 	}
@@ -1188,25 +1158,25 @@ func (x *Grant) GetRoot() *Root {
 	return nil
 }
 
-func (x *Grant) GetPinned() []uint64 {
+func (x *Grant) GetOpenElsewhere() []uint64 {
 	if x != nil {
-		return x.Pinned
+		return x.OpenElsewhere
 	}
 	return nil
 }
 
 type Release struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Holding *Holding               `protobuf:"bytes,1,opt,name=holding" json:"holding,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Rights *RangeRights           `protobuf:"bytes,1,opt,name=rights" json:"rights,omitempty"`
 	// Inodes that the member has open and no longer holds a lock on.
-	Pins          []uint64 `protobuf:"varint,2,rep,packed,name=pins" json:"pins,omitempty"`
+	OpenRefs      []uint64 `protobuf:"varint,2,rep,packed,name=open_refs,json=openRefs" json:"open_refs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1218,7 +1188,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1231,19 +1201,19 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{11}
 }
 
-func (x *Release) GetHolding() *Holding {
+func (x *Release) GetRights() *RangeRights {
 	if x != nil {
-		return x.Holding
+		return x.Rights
 	}
 	return nil
 }
 
-func (x *Release) GetPins() []uint64 {
+func (x *Release) GetOpenRefs() []uint64 {
 	if x != nil {
-		return x.Pins
+		return x.OpenRefs
 	}
 	return nil
 }
@@ -1257,7 +1227,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1239,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1252,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SyncRequest) GetReturnPools() bool {
@@ -1302,7 +1272,7 @@ type SyncOrder struct {
 
 func (x *SyncOrder) Reset() {
 	*x = SyncOrder{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1314,7 +1284,7 @@ func (x *SyncOrder) String() string {
 func (*SyncOrder) ProtoMessage() {}
 
 func (x *SyncOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1327,7 +1297,7 @@ func (x *SyncOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncOrder.ProtoReflect.Descriptor instead.
 func (*SyncOrder) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SyncOrder) GetId() uint64 {
@@ -1355,7 +1325,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1367,7 +1337,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1380,7 +1350,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Compaction) GetTerm() uint64 {
@@ -1416,7 +1386,7 @@ type CompactionResult struct {
 
 func (x *CompactionResult) Reset() {
 	*x = CompactionResult{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1398,7 @@ func (x *CompactionResult) String() string {
 func (*CompactionResult) ProtoMessage() {}
 
 func (x *CompactionResult) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1411,7 @@ func (x *CompactionResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactionResult.ProtoReflect.Descriptor instead.
 func (*CompactionResult) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{16}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CompactionResult) GetTerm() uint64 {
@@ -1482,7 +1452,7 @@ type Extent struct {
 
 func (x *Extent) Reset() {
 	*x = Extent{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1494,7 +1464,7 @@ func (x *Extent) String() string {
 func (*Extent) ProtoMessage() {}
 
 func (x *Extent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1507,7 +1477,7 @@ func (x *Extent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extent.ProtoReflect.Descriptor instead.
 func (*Extent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{17}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Extent) GetStart() uint64 {
@@ -1536,7 +1506,7 @@ type Freed struct {
 
 func (x *Freed) Reset() {
 	*x = Freed{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1548,7 +1518,7 @@ func (x *Freed) String() string {
 func (*Freed) ProtoMessage() {}
 
 func (x *Freed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1561,7 +1531,7 @@ func (x *Freed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Freed.ProtoReflect.Descriptor instead.
 func (*Freed) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{18}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Freed) GetIno() uint64 {
@@ -1599,7 +1569,7 @@ type PoolRequest struct {
 
 func (x *PoolRequest) Reset() {
 	*x = PoolRequest{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1611,7 +1581,7 @@ func (x *PoolRequest) String() string {
 func (*PoolRequest) ProtoMessage() {}
 
 func (x *PoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1624,7 +1594,7 @@ func (x *PoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolRequest.ProtoReflect.Descriptor instead.
 func (*PoolRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *PoolRequest) GetReturned() []*Extent {
@@ -1670,7 +1640,6 @@ type CommitRequest struct {
 	// No number up to this one may be granted from now on.
 	NumbersAbove uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove" json:"numbers_above,omitempty"`
 	// The member has no write in flight under an intent of an older generation.
-	// 0 from a release that records no intents.
 	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1678,7 +1647,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1690,7 +1659,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1703,7 +1672,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CommitRequest) GetMember() uint64 {
@@ -1800,7 +1769,7 @@ type PoolGrant struct {
 
 func (x *PoolGrant) Reset() {
 	*x = PoolGrant{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1812,7 +1781,7 @@ func (x *PoolGrant) String() string {
 func (*PoolGrant) ProtoMessage() {}
 
 func (x *PoolGrant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1825,7 +1794,7 @@ func (x *PoolGrant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolGrant.ProtoReflect.Descriptor instead.
 func (*PoolGrant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *PoolGrant) GetExtents() []*Extent {
@@ -1846,7 +1815,7 @@ type CommitReply struct {
 
 func (x *CommitReply) Reset() {
 	*x = CommitReply{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1858,7 +1827,7 @@ func (x *CommitReply) String() string {
 func (*CommitReply) ProtoMessage() {}
 
 func (x *CommitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1871,7 +1840,7 @@ func (x *CommitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitReply.ProtoReflect.Descriptor instead.
 func (*CommitReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CommitReply) GetRoot() *Root {
@@ -1916,7 +1885,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1928,7 +1897,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1941,7 +1910,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Status) GetLeader() uint64 {
@@ -2034,7 +2003,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2046,7 +2015,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2059,7 +2028,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Member) GetId() uint64 {
@@ -2102,7 +2071,7 @@ type LockWait struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Member uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
 	Waited int64                  `protobuf:"varint,2,opt,name=waited" json:"waited,omitempty"` // nanoseconds
-	Range  *Want                  `protobuf:"bytes,3,opt,name=range" json:"range,omitempty"`
+	Range  *LockRequest           `protobuf:"bytes,3,opt,name=range" json:"range,omitempty"`
 	File   *FileLock              `protobuf:"bytes,4,opt,name=file" json:"file,omitempty"`
 	// The members that stand in the way, and for a file lock, the first one's process.
 	Holders       []uint64 `protobuf:"varint,5,rep,packed,name=holders" json:"holders,omitempty"`
@@ -2113,7 +2082,7 @@ type LockWait struct {
 
 func (x *LockWait) Reset() {
 	*x = LockWait{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2125,7 +2094,7 @@ func (x *LockWait) String() string {
 func (*LockWait) ProtoMessage() {}
 
 func (x *LockWait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2138,7 +2107,7 @@ func (x *LockWait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
 func (*LockWait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{25}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LockWait) GetMember() uint64 {
@@ -2155,7 +2124,7 @@ func (x *LockWait) GetWaited() int64 {
 	return 0
 }
 
-func (x *LockWait) GetRange() *Want {
+func (x *LockWait) GetRange() *LockRequest {
 	if x != nil {
 		return x.Range
 	}
@@ -2193,7 +2162,7 @@ type LockWaits struct {
 
 func (x *LockWaits) Reset() {
 	*x = LockWaits{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2205,7 +2174,7 @@ func (x *LockWaits) String() string {
 func (*LockWaits) ProtoMessage() {}
 
 func (x *LockWaits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2218,7 +2187,7 @@ func (x *LockWaits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
 func (*LockWaits) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{26}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *LockWaits) GetWaits() []*LockWait {
@@ -2235,7 +2204,7 @@ func (x *LockWaits) GetCount() uint32 {
 	return 0
 }
 
-type PinQuery struct {
+type OpenQuery struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
 	Ino           uint64                 `protobuf:"varint,2,opt,name=ino" json:"ino,omitempty"`
@@ -2243,21 +2212,21 @@ type PinQuery struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *PinQuery) Reset() {
-	*x = PinQuery{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[27]
+func (x *OpenQuery) Reset() {
+	*x = OpenQuery{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *PinQuery) String() string {
+func (x *OpenQuery) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*PinQuery) ProtoMessage() {}
+func (*OpenQuery) ProtoMessage() {}
 
-func (x *PinQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[27]
+func (x *OpenQuery) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2268,49 +2237,49 @@ func (x *PinQuery) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use PinQuery.ProtoReflect.Descriptor instead.
-func (*PinQuery) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{27}
+// Deprecated: Use OpenQuery.ProtoReflect.Descriptor instead.
+func (*OpenQuery) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
 }
 
-func (x *PinQuery) GetMember() uint64 {
+func (x *OpenQuery) GetMember() uint64 {
 	if x != nil {
 		return x.Member
 	}
 	return 0
 }
 
-func (x *PinQuery) GetIno() uint64 {
+func (x *OpenQuery) GetIno() uint64 {
 	if x != nil {
 		return x.Ino
 	}
 	return 0
 }
 
-type PinAnswer struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Pinned bool                   `protobuf:"varint,1,opt,name=pinned" json:"pinned,omitempty"`
-	// Those of the members that have it open which have not been put out.
+type OpenAnswer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Open  bool                   `protobuf:"varint,1,opt,name=open" json:"open,omitempty"`
+	// Those of the members that have it open which have not been expelled.
 	Members       []uint64 `protobuf:"varint,2,rep,packed,name=members" json:"members,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *PinAnswer) Reset() {
-	*x = PinAnswer{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[28]
+func (x *OpenAnswer) Reset() {
+	*x = OpenAnswer{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *PinAnswer) String() string {
+func (x *OpenAnswer) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*PinAnswer) ProtoMessage() {}
+func (*OpenAnswer) ProtoMessage() {}
 
-func (x *PinAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[28]
+func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2321,19 +2290,19 @@ func (x *PinAnswer) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use PinAnswer.ProtoReflect.Descriptor instead.
-func (*PinAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{28}
+// Deprecated: Use OpenAnswer.ProtoReflect.Descriptor instead.
+func (*OpenAnswer) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
 }
 
-func (x *PinAnswer) GetPinned() bool {
+func (x *OpenAnswer) GetOpen() bool {
 	if x != nil {
-		return x.Pinned
+		return x.Open
 	}
 	return false
 }
 
-func (x *PinAnswer) GetMembers() []uint64 {
+func (x *OpenAnswer) GetMembers() []uint64 {
 	if x != nil {
 		return x.Members
 	}
@@ -2346,7 +2315,7 @@ type Question struct {
 	// The encoded request.
 	Body []byte `protobuf:"bytes,1,opt,name=body" json:"body,omitempty"`
 	// With no agent, fail with NOT_FOUND rather than wait.
-	Impatient bool `protobuf:"varint,2,opt,name=impatient" json:"impatient,omitempty"`
+	NoWait bool `protobuf:"varint,2,opt,name=no_wait,json=noWait" json:"no_wait,omitempty"`
 	// The method's full name, as gRPC writes it.
 	Method string `protobuf:"bytes,3,opt,name=method" json:"method,omitempty"`
 	// The member that must answer, or else NOT_FOUND; 0 for an agent.
@@ -2363,7 +2332,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2375,7 +2344,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2388,7 +2357,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{29}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2398,9 +2367,9 @@ func (x *Question) GetBody() []byte {
 	return nil
 }
 
-func (x *Question) GetImpatient() bool {
+func (x *Question) GetNoWait() bool {
 	if x != nil {
-		return x.Impatient
+		return x.NoWait
 	}
 	return false
 }
@@ -2455,7 +2424,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2467,7 +2436,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2480,7 +2449,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{30}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2541,7 +2510,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2553,7 +2522,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2566,7 +2535,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{31}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2581,15 +2550,15 @@ type Answer struct {
 	Body  []byte                 `protobuf:"bytes,1,opt,name=body" json:"body,omitempty"`
 	// If set, this is the last, and says why the question failed.
 	Failure *rpc.Error `protobuf:"bytes,2,opt,name=failure" json:"failure,omitempty"`
-	// If set, this is the last: the question's waiter has been dismissed.
-	Dismissed     bool `protobuf:"varint,3,opt,name=dismissed" json:"dismissed,omitempty"`
+	// If set, this is the last: the question's waiter has been cancelled.
+	Cancelled     bool `protobuf:"varint,3,opt,name=cancelled" json:"cancelled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2601,7 +2570,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2614,7 +2583,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{32}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2631,9 +2600,9 @@ func (x *Answer) GetFailure() *rpc.Error {
 	return nil
 }
 
-func (x *Answer) GetDismissed() bool {
+func (x *Answer) GetCancelled() bool {
 	if x != nil {
-		return x.Dismissed
+		return x.Cancelled
 	}
 	return false
 }
@@ -2647,7 +2616,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2659,7 +2628,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2672,7 +2641,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{33}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2698,7 +2667,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2710,7 +2679,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2723,7 +2692,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{34}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -2793,7 +2762,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2805,7 +2774,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2818,7 +2787,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{35}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -2853,7 +2822,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2865,7 +2834,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_wire_wire_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2878,7 +2847,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_wire_wire_proto_rawDescGZIP(), []int{36}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -2902,16 +2871,15 @@ func (x *FileLockReply) GetConflict() *FileLock {
 	return nil
 }
 
-var File_internal_rpc_wire_wire_proto protoreflect.FileDescriptor
+var File_internal_rpc_leaderpb_leader_proto protoreflect.FileDescriptor
 
-const file_internal_rpc_wire_wire_proto_rawDesc = "" +
+const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\n" +
-	"\x1cinternal/rpc/wire/wire.proto\x12\n" +
-	"scout.wire\x1a\x18internal/rpc/error.proto\"\a\n" +
-	"\x05Empty\"7\n" +
+	"\"internal/rpc/leaderpb/leader.proto\x12\n" +
+	"scout.wire\x1a\x1bgoogle/protobuf/empty.proto\x1a\x18internal/rpc/error.proto\"7\n" +
 	"\tMemberRef\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
-	"\x04self\x18\x02 \x01(\bR\x04self\"\xc6\x02\n" +
+	"\x04self\x18\x02 \x01(\bR\x04self\"\xc8\x02\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -2919,8 +2887,10 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\blast_seq\x18\x04 \x01(\x04R\alastSeq\x12\x14\n" +
 	"\x05depth\x18\x05 \x01(\rR\x05depth\x12%\n" +
 	"\x04meta\x18\x06 \x01(\v2\x11.scout.wire.SpaceR\x04meta\x12%\n" +
-	"\x04data\x18\a \x01(\v2\x11.scout.wire.SpaceR\x04data\x12\x1c\n" +
-	"\tsqueezing\x18\b \x01(\bR\tsqueezing\x12\x14\n" +
+	"\x04data\x18\a \x01(\v2\x11.scout.wire.SpaceR\x04data\x12\x1e\n" +
+	"\n" +
+	"reclaiming\x18\b \x01(\bR\n" +
+	"reclaiming\x12\x14\n" +
 	"\x05edits\x18\t \x01(\fR\x05edits\x12*\n" +
 	"\x04lost\x18\n" +
 	" \x03(\v2\x16.scout.wire.LostMemberR\x04lost\x12\x1f\n" +
@@ -2932,35 +2902,35 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\roldest_intent\x18\x02 \x01(\x04R\foldestIntent\"1\n" +
 	"\x05Space\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
-	"\x04free\x18\x02 \x01(\x04R\x04free\"@\n" +
-	"\x04Want\x12\x14\n" +
+	"\x04free\x18\x02 \x01(\x04R\x04free\"G\n" +
+	"\vLockRequest\x12\x14\n" +
 	"\x05space\x18\x01 \x01(\rR\x05space\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x12\n" +
-	"\x04mode\x18\x03 \x01(\rR\x04mode\"M\n" +
-	"\aHolding\x12\x14\n" +
+	"\x04mode\x18\x03 \x01(\rR\x04mode\"Q\n" +
+	"\vRangeRights\x12\x14\n" +
 	"\x05space\x18\x01 \x01(\rR\x05space\x12\x14\n" +
 	"\x05first\x18\x02 \x01(\x04R\x05first\x12\x16\n" +
-	"\x06rights\x18\x03 \x03(\fR\x06rights\"\xef\x02\n" +
-	"\x02Up\x12)\n" +
+	"\x06rights\x18\x03 \x03(\fR\x06rights\"\x8f\x03\n" +
+	"\bToLeader\x12)\n" +
 	"\x05hello\x18\x01 \x01(\v2\x11.scout.wire.HelloH\x00R\x05hello\x12\x14\n" +
-	"\x04ping\x18\x02 \x01(\x04H\x00R\x04ping\x12,\n" +
-	"\arequest\x18\x03 \x01(\v2\x10.scout.wire.WantH\x00R\arequest\x12/\n" +
-	"\arelease\x18\x04 \x01(\v2\x13.scout.wire.ReleaseH\x00R\arelease\x12\x16\n" +
-	"\x05unpin\x18\x05 \x01(\x04H\x00R\x05unpin\x12\x18\n" +
+	"\x04ping\x18\x02 \x01(\x04H\x00R\x04ping\x123\n" +
+	"\arequest\x18\x03 \x01(\v2\x17.scout.wire.LockRequestH\x00R\arequest\x12/\n" +
+	"\arelease\x18\x04 \x01(\v2\x13.scout.wire.ReleaseH\x00R\arelease\x12$\n" +
+	"\rdrop_open_ref\x18\x05 \x01(\x04H\x00R\vdropOpenRef\x12\x18\n" +
 	"\x06synced\x18\x06 \x01(\x04H\x00R\x06synced\x12:\n" +
 	"\tfile_lock\x18\a \x01(\v2\x1b.scout.wire.FileLockRequestH\x00R\bfileLock\x12*\n" +
-	"\x10cancel_file_lock\x18\b \x01(\x04H\x00R\x0ecancelFileLock\x12'\n" +
-	"\x04hung\x18\t \x01(\v2\x11.scout.wire.EmptyH\x00R\x04hungB\x06\n" +
-	"\x04body\"\xc7\x02\n" +
-	"\x04Down\x12/\n" +
+	"\x10cancel_file_lock\x18\b \x01(\x04H\x00R\x0ecancelFileLock\x12,\n" +
+	"\x04hung\x18\t \x01(\v2\x16.google.protobuf.EmptyH\x00R\x04hungB\x06\n" +
+	"\x04body\"\xd2\x02\n" +
+	"\bToMember\x12/\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.scout.wire.WelcomeH\x00R\awelcome\x12\x14\n" +
 	"\x04pong\x18\x02 \x01(\x04H\x00R\x04pong\x12)\n" +
-	"\x05grant\x18\x03 \x01(\v2\x11.scout.wire.GrantH\x00R\x05grant\x12*\n" +
-	"\x06revoke\x18\x04 \x01(\v2\x10.scout.wire.WantH\x00R\x06revoke\x12+\n" +
+	"\x05grant\x18\x03 \x01(\v2\x11.scout.wire.GrantH\x00R\x05grant\x121\n" +
+	"\x06revoke\x18\x04 \x01(\v2\x17.scout.wire.LockRequestH\x00R\x06revoke\x12+\n" +
 	"\x04sync\x18\x05 \x01(\v2\x15.scout.wire.SyncOrderH\x00R\x04sync\x122\n" +
 	"\acompact\x18\x06 \x01(\v2\x16.scout.wire.CompactionH\x00R\acompact\x128\n" +
 	"\tfile_lock\x18\a \x01(\v2\x19.scout.wire.FileLockReplyH\x00R\bfileLockB\x06\n" +
-	"\x04body\"\xaa\x03\n" +
+	"\x04body\"\xb7\x03\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\x04R\x05nonce\x12\x18\n" +
@@ -2968,9 +2938,9 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\aaddress\x18\x04 \x01(\tR\aaddress\x12\x14\n" +
 	"\x05mount\x18\x05 \x01(\fR\x05mount\x12\x14\n" +
 	"\x05agent\x18\x06 \x01(\bR\x05agent\x12#\n" +
-	"\routside_agent\x18\x0e \x01(\bR\foutsideAgent\x12'\n" +
-	"\x04held\x18\a \x03(\v2\x13.scout.wire.HoldingR\x04held\x12\x12\n" +
-	"\x04pins\x18\b \x03(\x04R\x04pins\x123\n" +
+	"\routside_agent\x18\x0e \x01(\bR\foutsideAgent\x12+\n" +
+	"\x04held\x18\a \x03(\v2\x17.scout.wire.RangeRightsR\x04held\x12\x1b\n" +
+	"\topen_refs\x18\b \x03(\x04R\bopenRefs\x123\n" +
 	"\n" +
 	"file_locks\x18\t \x03(\v2\x14.scout.wire.FileLockR\tfileLocks\x12\x1a\n" +
 	"\bprotocol\x18\n" +
@@ -2980,15 +2950,15 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\"G\n" +
 	"\aWelcome\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12$\n" +
-	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\"\x98\x01\n" +
-	"\x05Grant\x12&\n" +
-	"\x05asked\x18\x01 \x01(\v2\x10.scout.wire.WantR\x05asked\x12)\n" +
-	"\x05added\x18\x02 \x01(\v2\x13.scout.wire.HoldingR\x05added\x12$\n" +
-	"\x04root\x18\x03 \x01(\v2\x10.scout.wire.RootR\x04root\x12\x16\n" +
-	"\x06pinned\x18\x04 \x03(\x04R\x06pinned\"L\n" +
-	"\aRelease\x12-\n" +
-	"\aholding\x18\x01 \x01(\v2\x13.scout.wire.HoldingR\aholding\x12\x12\n" +
-	"\x04pins\x18\x02 \x03(\x04R\x04pins\"0\n" +
+	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\"\xb2\x01\n" +
+	"\x05Grant\x12-\n" +
+	"\x05asked\x18\x01 \x01(\v2\x17.scout.wire.LockRequestR\x05asked\x12-\n" +
+	"\x05added\x18\x02 \x01(\v2\x17.scout.wire.RangeRightsR\x05added\x12$\n" +
+	"\x04root\x18\x03 \x01(\v2\x10.scout.wire.RootR\x04root\x12%\n" +
+	"\x0eopen_elsewhere\x18\x04 \x03(\x04R\ropenElsewhere\"W\n" +
+	"\aRelease\x12/\n" +
+	"\x06rights\x18\x01 \x01(\v2\x17.scout.wire.RangeRightsR\x06rights\x12\x1b\n" +
+	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"0\n" +
 	"\vSyncRequest\x12!\n" +
 	"\freturn_pools\x18\x01 \x01(\bR\vreturnPools\">\n" +
 	"\tSyncOrder\x12\x0e\n" +
@@ -3057,27 +3027,28 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x06record\x18\x02 \x01(\fR\x06record\x12\x1c\n" +
 	"\tconnected\x18\x03 \x01(\bR\tconnected\x12\x18\n" +
 	"\asilence\x18\x04 \x01(\x03R\asilence\x12\x12\n" +
-	"\x04hung\x18\x05 \x01(\bR\x04hung\"\xc5\x01\n" +
+	"\x04hung\x18\x05 \x01(\bR\x04hung\"\xcc\x01\n" +
 	"\bLockWait\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
-	"\x06waited\x18\x02 \x01(\x03R\x06waited\x12&\n" +
-	"\x05range\x18\x03 \x01(\v2\x10.scout.wire.WantR\x05range\x12(\n" +
+	"\x06waited\x18\x02 \x01(\x03R\x06waited\x12-\n" +
+	"\x05range\x18\x03 \x01(\v2\x17.scout.wire.LockRequestR\x05range\x12(\n" +
 	"\x04file\x18\x04 \x01(\v2\x14.scout.wire.FileLockR\x04file\x12\x18\n" +
 	"\aholders\x18\x05 \x03(\x04R\aholders\x12\x1d\n" +
 	"\n" +
 	"holder_pid\x18\x06 \x01(\rR\tholderPid\"M\n" +
 	"\tLockWaits\x12*\n" +
 	"\x05waits\x18\x01 \x03(\v2\x14.scout.wire.LockWaitR\x05waits\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\rR\x05count\"4\n" +
-	"\bPinQuery\x12\x16\n" +
+	"\x05count\x18\x02 \x01(\rR\x05count\"5\n" +
+	"\tOpenQuery\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
-	"\x03ino\x18\x02 \x01(\x04R\x03ino\"=\n" +
-	"\tPinAnswer\x12\x16\n" +
-	"\x06pinned\x18\x01 \x01(\bR\x06pinned\x12\x18\n" +
-	"\amembers\x18\x02 \x03(\x04R\amembers\"\xce\x01\n" +
+	"\x03ino\x18\x02 \x01(\x04R\x03ino\":\n" +
+	"\n" +
+	"OpenAnswer\x12\x12\n" +
+	"\x04open\x18\x01 \x01(\bR\x04open\x12\x18\n" +
+	"\amembers\x18\x02 \x03(\x04R\amembers\"\xc9\x01\n" +
 	"\bQuestion\x12\x12\n" +
-	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
-	"\timpatient\x18\x02 \x01(\bR\timpatient\x12\x16\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\x12\x17\n" +
+	"\ano_wait\x18\x02 \x01(\bR\x06noWait\x12\x16\n" +
 	"\x06method\x18\x03 \x01(\tR\x06method\x12\x16\n" +
 	"\x06member\x18\x04 \x01(\x04R\x06member\x12\x1a\n" +
 	"\baffinity\x18\x05 \x01(\rR\baffinity\x12*\n" +
@@ -3096,7 +3067,7 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x06Answer\x12\x12\n" +
 	"\x04body\x18\x01 \x01(\fR\x04body\x12&\n" +
 	"\afailure\x18\x02 \x01(\v2\f.scout.ErrorR\afailure\x12\x1c\n" +
-	"\tdismissed\x18\x03 \x01(\bR\tdismissed\"2\n" +
+	"\tcancelled\x18\x03 \x01(\bR\tcancelled\"2\n" +
 	"\vGrowRequest\x12#\n" +
 	"\rdevice_blocks\x18\x01 \x03(\x04R\fdeviceBlocks\"\xae\x01\n" +
 	"\bFileLock\x12\x10\n" +
@@ -3124,150 +3095,151 @@ const file_internal_rpc_wire_wire_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\x84\x05\n" +
-	"\x06Leader\x12.\n" +
-	"\x06Attend\x12\x0e.scout.wire.Up\x1a\x10.scout.wire.Down(\x010\x01\x12<\n" +
-	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x12.\n" +
-	"\aGetRoot\x12\x11.scout.wire.Empty\x1a\x10.scout.wire.Root\x122\n" +
-	"\tGetStatus\x12\x11.scout.wire.Empty\x1a\x12.scout.wire.Status\x121\n" +
-	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x127\n" +
-	"\bIsPinned\x12\x14.scout.wire.PinQuery\x1a\x15.scout.wire.PinAnswer\x121\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x124\n" +
+	"\tCANCELLED\x10\x032\xb1\x05\n" +
+	"\x06Leader\x128\n" +
+	"\x06Attend\x12\x14.scout.wire.ToLeader\x1a\x14.scout.wire.ToMember(\x010\x01\x12<\n" +
+	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x123\n" +
+	"\aGetRoot\x12\x16.google.protobuf.Empty\x1a\x10.scout.wire.Root\x127\n" +
+	"\tGetStatus\x12\x16.google.protobuf.Empty\x1a\x12.scout.wire.Status\x121\n" +
+	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x12;\n" +
 	"\n" +
-	"GetWaiters\x12\x11.scout.wire.Empty\x1a\x13.scout.wire.Waiters\x123\n" +
-	"\aDismiss\x12\x13.scout.wire.Waiters\x1a\x13.scout.wire.Waiters\x128\n" +
-	"\fGetLockWaits\x12\x11.scout.wire.Empty\x1a\x15.scout.wire.LockWaits\x121\n" +
-	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x11.scout.wire.Empty\x121\n" +
+	"WhoHasOpen\x12\x15.scout.wire.OpenQuery\x1a\x16.scout.wire.OpenAnswer\x121\n" +
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x129\n" +
+	"\n" +
+	"GetWaiters\x12\x16.google.protobuf.Empty\x1a\x13.scout.wire.Waiters\x129\n" +
+	"\rCancelWaiters\x12\x13.scout.wire.Waiters\x1a\x13.scout.wire.Waiters\x12=\n" +
+	"\fGetLockWaits\x12\x16.google.protobuf.Empty\x1a\x15.scout.wire.LockWaits\x126\n" +
+	"\x05Fence\x12\x15.scout.wire.MemberRef\x1a\x16.google.protobuf.Empty\x121\n" +
 	"\x04Grow\x12\x17.scout.wire.GrowRequest\x1a\x10.scout.wire.Root29\n" +
 	"\x04Peer\x121\n" +
-	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01B9Z0github.com/scout-archive/scout/internal/rpc/wire\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
+	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01B=Z4github.com/scout-archive/scout/internal/rpc/leaderpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
-	file_internal_rpc_wire_wire_proto_rawDescOnce sync.Once
-	file_internal_rpc_wire_wire_proto_rawDescData []byte
+	file_internal_rpc_leaderpb_leader_proto_rawDescOnce sync.Once
+	file_internal_rpc_leaderpb_leader_proto_rawDescData []byte
 )
 
-func file_internal_rpc_wire_wire_proto_rawDescGZIP() []byte {
-	file_internal_rpc_wire_wire_proto_rawDescOnce.Do(func() {
-		file_internal_rpc_wire_wire_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_internal_rpc_wire_wire_proto_rawDesc), len(file_internal_rpc_wire_wire_proto_rawDesc)))
+func file_internal_rpc_leaderpb_leader_proto_rawDescGZIP() []byte {
+	file_internal_rpc_leaderpb_leader_proto_rawDescOnce.Do(func() {
+		file_internal_rpc_leaderpb_leader_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_internal_rpc_leaderpb_leader_proto_rawDesc), len(file_internal_rpc_leaderpb_leader_proto_rawDesc)))
 	})
-	return file_internal_rpc_wire_wire_proto_rawDescData
+	return file_internal_rpc_leaderpb_leader_proto_rawDescData
 }
 
-var file_internal_rpc_wire_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
-var file_internal_rpc_wire_wire_proto_goTypes = []any{
+var file_internal_rpc_leaderpb_leader_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
-	(*Empty)(nil),              // 2: scout.wire.Empty
-	(*MemberRef)(nil),          // 3: scout.wire.MemberRef
-	(*Root)(nil),               // 4: scout.wire.Root
-	(*LostMember)(nil),         // 5: scout.wire.LostMember
-	(*Space)(nil),              // 6: scout.wire.Space
-	(*Want)(nil),               // 7: scout.wire.Want
-	(*Holding)(nil),            // 8: scout.wire.Holding
-	(*Up)(nil),                 // 9: scout.wire.Up
-	(*Down)(nil),               // 10: scout.wire.Down
-	(*Hello)(nil),              // 11: scout.wire.Hello
-	(*Welcome)(nil),            // 12: scout.wire.Welcome
-	(*Grant)(nil),              // 13: scout.wire.Grant
-	(*Release)(nil),            // 14: scout.wire.Release
-	(*SyncRequest)(nil),        // 15: scout.wire.SyncRequest
-	(*SyncOrder)(nil),          // 16: scout.wire.SyncOrder
-	(*Compaction)(nil),         // 17: scout.wire.Compaction
-	(*CompactionResult)(nil),   // 18: scout.wire.CompactionResult
-	(*Extent)(nil),             // 19: scout.wire.Extent
-	(*Freed)(nil),              // 20: scout.wire.Freed
-	(*PoolRequest)(nil),        // 21: scout.wire.PoolRequest
-	(*CommitRequest)(nil),      // 22: scout.wire.CommitRequest
-	(*PoolGrant)(nil),          // 23: scout.wire.PoolGrant
-	(*CommitReply)(nil),        // 24: scout.wire.CommitReply
-	(*Status)(nil),             // 25: scout.wire.Status
-	(*Member)(nil),             // 26: scout.wire.Member
-	(*LockWait)(nil),           // 27: scout.wire.LockWait
-	(*LockWaits)(nil),          // 28: scout.wire.LockWaits
-	(*PinQuery)(nil),           // 29: scout.wire.PinQuery
-	(*PinAnswer)(nil),          // 30: scout.wire.PinAnswer
-	(*Question)(nil),           // 31: scout.wire.Question
-	(*Waiter)(nil),             // 32: scout.wire.Waiter
-	(*Waiters)(nil),            // 33: scout.wire.Waiters
-	(*Answer)(nil),             // 34: scout.wire.Answer
-	(*GrowRequest)(nil),        // 35: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 36: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 37: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 38: scout.wire.FileLockReply
+	(*MemberRef)(nil),          // 2: scout.wire.MemberRef
+	(*Root)(nil),               // 3: scout.wire.Root
+	(*LostMember)(nil),         // 4: scout.wire.LostMember
+	(*Space)(nil),              // 5: scout.wire.Space
+	(*LockRequest)(nil),        // 6: scout.wire.LockRequest
+	(*RangeRights)(nil),        // 7: scout.wire.RangeRights
+	(*ToLeader)(nil),           // 8: scout.wire.ToLeader
+	(*ToMember)(nil),           // 9: scout.wire.ToMember
+	(*Hello)(nil),              // 10: scout.wire.Hello
+	(*Welcome)(nil),            // 11: scout.wire.Welcome
+	(*Grant)(nil),              // 12: scout.wire.Grant
+	(*Release)(nil),            // 13: scout.wire.Release
+	(*SyncRequest)(nil),        // 14: scout.wire.SyncRequest
+	(*SyncOrder)(nil),          // 15: scout.wire.SyncOrder
+	(*Compaction)(nil),         // 16: scout.wire.Compaction
+	(*CompactionResult)(nil),   // 17: scout.wire.CompactionResult
+	(*Extent)(nil),             // 18: scout.wire.Extent
+	(*Freed)(nil),              // 19: scout.wire.Freed
+	(*PoolRequest)(nil),        // 20: scout.wire.PoolRequest
+	(*CommitRequest)(nil),      // 21: scout.wire.CommitRequest
+	(*PoolGrant)(nil),          // 22: scout.wire.PoolGrant
+	(*CommitReply)(nil),        // 23: scout.wire.CommitReply
+	(*Status)(nil),             // 24: scout.wire.Status
+	(*Member)(nil),             // 25: scout.wire.Member
+	(*LockWait)(nil),           // 26: scout.wire.LockWait
+	(*LockWaits)(nil),          // 27: scout.wire.LockWaits
+	(*OpenQuery)(nil),          // 28: scout.wire.OpenQuery
+	(*OpenAnswer)(nil),         // 29: scout.wire.OpenAnswer
+	(*Question)(nil),           // 30: scout.wire.Question
+	(*Waiter)(nil),             // 31: scout.wire.Waiter
+	(*Waiters)(nil),            // 32: scout.wire.Waiters
+	(*Answer)(nil),             // 33: scout.wire.Answer
+	(*GrowRequest)(nil),        // 34: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 35: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 36: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 37: scout.wire.FileLockReply
+	(*emptypb.Empty)(nil),      // 38: google.protobuf.Empty
 	(*rpc.Error)(nil),          // 39: scout.Error
 }
-var file_internal_rpc_wire_wire_proto_depIdxs = []int32{
-	6,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
-	6,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
-	5,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
-	11, // 3: scout.wire.Up.hello:type_name -> scout.wire.Hello
-	7,  // 4: scout.wire.Up.request:type_name -> scout.wire.Want
-	14, // 5: scout.wire.Up.release:type_name -> scout.wire.Release
-	37, // 6: scout.wire.Up.file_lock:type_name -> scout.wire.FileLockRequest
-	2,  // 7: scout.wire.Up.hung:type_name -> scout.wire.Empty
-	12, // 8: scout.wire.Down.welcome:type_name -> scout.wire.Welcome
-	13, // 9: scout.wire.Down.grant:type_name -> scout.wire.Grant
-	7,  // 10: scout.wire.Down.revoke:type_name -> scout.wire.Want
-	16, // 11: scout.wire.Down.sync:type_name -> scout.wire.SyncOrder
-	17, // 12: scout.wire.Down.compact:type_name -> scout.wire.Compaction
-	38, // 13: scout.wire.Down.file_lock:type_name -> scout.wire.FileLockReply
-	8,  // 14: scout.wire.Hello.held:type_name -> scout.wire.Holding
-	36, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
-	4,  // 16: scout.wire.Welcome.root:type_name -> scout.wire.Root
-	7,  // 17: scout.wire.Grant.asked:type_name -> scout.wire.Want
-	8,  // 18: scout.wire.Grant.added:type_name -> scout.wire.Holding
-	4,  // 19: scout.wire.Grant.root:type_name -> scout.wire.Root
-	8,  // 20: scout.wire.Release.holding:type_name -> scout.wire.Holding
-	19, // 21: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	19, // 22: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	19, // 23: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	20, // 24: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	18, // 25: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	21, // 26: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	19, // 27: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	4,  // 28: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	23, // 29: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	19, // 30: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	4,  // 31: scout.wire.Status.root:type_name -> scout.wire.Root
-	26, // 32: scout.wire.Status.members:type_name -> scout.wire.Member
-	7,  // 33: scout.wire.LockWait.range:type_name -> scout.wire.Want
-	36, // 34: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	27, // 35: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	32, // 36: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	32, // 37: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
+	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
+	5,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
+	4,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
+	10, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
+	6,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
+	13, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
+	36, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
+	38, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
+	11, // 8: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
+	12, // 9: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
+	6,  // 10: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
+	15, // 11: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
+	16, // 12: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
+	37, // 13: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
+	7,  // 14: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
+	35, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	3,  // 16: scout.wire.Welcome.root:type_name -> scout.wire.Root
+	6,  // 17: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
+	7,  // 18: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
+	3,  // 19: scout.wire.Grant.root:type_name -> scout.wire.Root
+	7,  // 20: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
+	18, // 21: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	18, // 22: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	18, // 23: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	19, // 24: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	17, // 25: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	20, // 26: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	18, // 27: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	3,  // 28: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	22, // 29: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	18, // 30: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	3,  // 31: scout.wire.Status.root:type_name -> scout.wire.Root
+	25, // 32: scout.wire.Status.members:type_name -> scout.wire.Member
+	6,  // 33: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
+	35, // 34: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	26, // 35: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	31, // 36: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	31, // 37: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
 	39, // 38: scout.wire.Answer.failure:type_name -> scout.Error
 	0,  // 39: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	36, // 40: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	35, // 40: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
 	1,  // 41: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	36, // 42: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	9,  // 43: scout.wire.Leader.Attend:input_type -> scout.wire.Up
-	22, // 44: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	2,  // 45: scout.wire.Leader.GetRoot:input_type -> scout.wire.Empty
-	2,  // 46: scout.wire.Leader.GetStatus:input_type -> scout.wire.Empty
-	15, // 47: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	29, // 48: scout.wire.Leader.IsPinned:input_type -> scout.wire.PinQuery
-	31, // 49: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	2,  // 50: scout.wire.Leader.GetWaiters:input_type -> scout.wire.Empty
-	33, // 51: scout.wire.Leader.Dismiss:input_type -> scout.wire.Waiters
-	2,  // 52: scout.wire.Leader.GetLockWaits:input_type -> scout.wire.Empty
-	3,  // 53: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	35, // 54: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	31, // 55: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	10, // 56: scout.wire.Leader.Attend:output_type -> scout.wire.Down
-	24, // 57: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	4,  // 58: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	25, // 59: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	4,  // 60: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	30, // 61: scout.wire.Leader.IsPinned:output_type -> scout.wire.PinAnswer
-	34, // 62: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	33, // 63: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	33, // 64: scout.wire.Leader.Dismiss:output_type -> scout.wire.Waiters
-	28, // 65: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	2,  // 66: scout.wire.Leader.Fence:output_type -> scout.wire.Empty
-	4,  // 67: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	34, // 68: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	35, // 42: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	8,  // 43: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
+	21, // 44: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	38, // 45: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
+	38, // 46: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
+	14, // 47: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	28, // 48: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
+	30, // 49: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	38, // 50: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
+	32, // 51: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
+	38, // 52: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
+	2,  // 53: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	34, // 54: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	30, // 55: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	9,  // 56: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
+	23, // 57: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	3,  // 58: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	24, // 59: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	3,  // 60: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	29, // 61: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
+	33, // 62: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	32, // 63: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	32, // 64: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
+	27, // 65: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	38, // 66: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
+	3,  // 67: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	33, // 68: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
 	56, // [56:69] is the sub-list for method output_type
 	43, // [43:56] is the sub-list for method input_type
 	43, // [43:43] is the sub-list for extension type_name
@@ -3275,47 +3247,47 @@ var file_internal_rpc_wire_wire_proto_depIdxs = []int32{
 	0,  // [0:43] is the sub-list for field type_name
 }
 
-func init() { file_internal_rpc_wire_wire_proto_init() }
-func file_internal_rpc_wire_wire_proto_init() {
-	if File_internal_rpc_wire_wire_proto != nil {
+func init() { file_internal_rpc_leaderpb_leader_proto_init() }
+func file_internal_rpc_leaderpb_leader_proto_init() {
+	if File_internal_rpc_leaderpb_leader_proto != nil {
 		return
 	}
-	file_internal_rpc_wire_wire_proto_msgTypes[7].OneofWrappers = []any{
-		(*Up_Hello)(nil),
-		(*Up_Ping)(nil),
-		(*Up_Request)(nil),
-		(*Up_Release)(nil),
-		(*Up_Unpin)(nil),
-		(*Up_Synced)(nil),
-		(*Up_FileLock)(nil),
-		(*Up_CancelFileLock)(nil),
-		(*Up_Hung)(nil),
+	file_internal_rpc_leaderpb_leader_proto_msgTypes[6].OneofWrappers = []any{
+		(*ToLeader_Hello)(nil),
+		(*ToLeader_Ping)(nil),
+		(*ToLeader_Request)(nil),
+		(*ToLeader_Release)(nil),
+		(*ToLeader_DropOpenRef)(nil),
+		(*ToLeader_Synced)(nil),
+		(*ToLeader_FileLock)(nil),
+		(*ToLeader_CancelFileLock)(nil),
+		(*ToLeader_Hung)(nil),
 	}
-	file_internal_rpc_wire_wire_proto_msgTypes[8].OneofWrappers = []any{
-		(*Down_Welcome)(nil),
-		(*Down_Pong)(nil),
-		(*Down_Grant)(nil),
-		(*Down_Revoke)(nil),
-		(*Down_Sync)(nil),
-		(*Down_Compact)(nil),
-		(*Down_FileLock)(nil),
+	file_internal_rpc_leaderpb_leader_proto_msgTypes[7].OneofWrappers = []any{
+		(*ToMember_Welcome)(nil),
+		(*ToMember_Pong)(nil),
+		(*ToMember_Grant)(nil),
+		(*ToMember_Revoke)(nil),
+		(*ToMember_Sync)(nil),
+		(*ToMember_Compact)(nil),
+		(*ToMember_FileLock)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_wire_wire_proto_rawDesc), len(file_internal_rpc_wire_wire_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_leaderpb_leader_proto_rawDesc), len(file_internal_rpc_leaderpb_leader_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   37,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
-		GoTypes:           file_internal_rpc_wire_wire_proto_goTypes,
-		DependencyIndexes: file_internal_rpc_wire_wire_proto_depIdxs,
-		EnumInfos:         file_internal_rpc_wire_wire_proto_enumTypes,
-		MessageInfos:      file_internal_rpc_wire_wire_proto_msgTypes,
+		GoTypes:           file_internal_rpc_leaderpb_leader_proto_goTypes,
+		DependencyIndexes: file_internal_rpc_leaderpb_leader_proto_depIdxs,
+		EnumInfos:         file_internal_rpc_leaderpb_leader_proto_enumTypes,
+		MessageInfos:      file_internal_rpc_leaderpb_leader_proto_msgTypes,
 	}.Build()
-	File_internal_rpc_wire_wire_proto = out.File
-	file_internal_rpc_wire_wire_proto_goTypes = nil
-	file_internal_rpc_wire_wire_proto_depIdxs = nil
+	File_internal_rpc_leaderpb_leader_proto = out.File
+	file_internal_rpc_leaderpb_leader_proto_goTypes = nil
+	file_internal_rpc_leaderpb_leader_proto_depIdxs = nil
 }

@@ -14,6 +14,10 @@ formatters:
 
 linters:
   default: standard
-  enable: [copyloopvar, errorlint, misspell, unconvert]
+  enable: [copyloopvar, errorlint, gocritic, misspell, unconvert]
+  settings:
+    gocritic:
+      disable-all: true
+      enabled-checks: [initClause]
   exclusions:
     presets: [std-error-handling]

@@ -3,6 +3,8 @@
 //
 // Commands that name a device work on it directly. The rest ask the scoutd that
 // serves the mount, over its control socket.
+//
+// It is large because it has the flags, the help and the printing of every verb, a file for each.
 package main
 
 import (

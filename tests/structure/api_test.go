@@ -1,8 +1,6 @@
-package client_test
+package structure_test
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"go/importer"
 	"go/token"
@@ -10,74 +8,76 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 )
 
-const (
-	module     = "github.com/scout-archive/scout"
-	recordFile = "testdata/api.txt"
-)
+// public is the packages that other modules can import. What they export is kept for good.
+var public = []string{"archive", "blockdev", "btree", "client", "leader", "lock", "lock/filelock", "lsm"}
 
-type listedPackage struct {
-	ImportPath, Name, Export string
-	GoFiles                  []string
-}
-
-func goList(t *testing.T, args ...string) (packages []listedPackage) {
+// loadCompiled returns the types of a package.
+func loadCompiled(t *testing.T, dir string) *types.Package {
 	t.Helper()
 	// As the programs are built, so that it finds them in the build cache.
-	cmd := exec.Command("go", append([]string{"list", "-trimpath", "-buildvcs=false", "-json=ImportPath,Name,Export,GoFiles"}, args...)...)
+	cmd := exec.Command("go", "list", "-trimpath", "-buildvcs=false", "-export", "-f", "{{.Export}}", module+dir)
 	cmd.Env, cmd.Stderr = append(os.Environ(), "CGO_ENABLED=0"), t.Output()
-	out, err := cmd.Output()
-	for d := json.NewDecoder(bytes.NewReader(out)); err == nil && d.More(); {
-		var p listedPackage
-		err = d.Decode(&p)
-		packages = append(packages, p)
-	}
+	export, err := cmd.Output()
 	if err != nil {
 		t.Fatal(err)
 	}
-	return packages
+	open := func(string) (io.ReadCloser, error) { return os.Open(strings.TrimSpace(string(export))) }
+	pkg, err := importer.ForCompiler(token.NewFileSet(), "gc", open).Import(module + dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return pkg
 }
 
 func TestNoOtherPackageCanBeImported(t *testing.T) {
-	t.Parallel()
-	var public []string
-	for _, p := range goList(t, "-find", "../...") {
-		if p.Name != "main" && len(p.GoFiles) > 0 && !slices.Contains(strings.Split(p.ImportPath, "/"), "internal") {
-			public = append(public, p.ImportPath)
+	var importable []string
+	for _, p := range parseModule(t) {
+		if len(p.files) > 0 && p.files[0].Name.Name != "main" && !isInternal(p.dir) {
+			importable = append(importable, p.dir)
 		}
 	}
-	var want []string
-	for _, name := range []string{"archive", "blockdev", "btree", "client", "leader", "lock", "lock/filelock", "lsm"} {
-		want = append(want, module+"/"+name)
-	}
-	if !slices.Equal(public, want) {
-		t.Errorf("other modules can import %q; all but %q belong under internal", public, want)
+	if !slices.Equal(importable, public) {
+		t.Errorf("other modules can import %q; all but %q belong under internal", importable, public)
 	}
 }
 
+func isInternal(path string) bool { return slices.Contains(strings.Split(path, "/"), "internal") }
+
 func TestTheAPIIsAsRecorded(t *testing.T) {
-	t.Parallel()
-	export := goList(t, "-export", ".")[0].Export
-	pkg := must(importer.ForCompiler(token.NewFileSet(), "gc", func(string) (io.ReadCloser, error) { return os.Open(export) }).Import(module + "/client"))
-	have, recorded := features(t, pkg), strings.FieldsFunc(string(must(os.ReadFile(recordFile))), func(r rune) bool { return r == '\n' })
+	for _, dir := range public {
+		t.Run(dir, func(t *testing.T) {
+			checkRecord(t, filepath.Join(root, dir, "testdata/api.txt"), features(t, loadCompiled(t, dir)))
+		})
+	}
+}
+
+func checkRecord(t *testing.T, file string, have []string) {
+	text, err := os.ReadFile(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	recorded := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' })
 	for _, line := range recorded {
 		if !slices.Contains(have, line) {
 			t.Errorf("this has gone or changed, which breaks programs: %s", line)
 		}
 	}
 	if os.Getenv("SCOUT_RECORD") == "1" && !t.Failed() {
-		if err := os.WriteFile(recordFile, []byte(strings.Join(have, "\n")+"\n"), 0o644); err != nil {
+		if err := os.WriteFile(file, []byte(strings.Join(have, "\n")+"\n"), 0o644); err != nil {
 			t.Fatal(err)
 		}
 		return
 	}
 	for _, line := range have {
 		if !slices.Contains(recorded, line) {
-			t.Errorf("this is new; if it is to be kept for good, run SCOUT_RECORD=1 go test ./client -run Recorded: %s", line)
+			t.Errorf("this is new; if it is to be kept for good, run SCOUT_RECORD=1 go test ./tests/structure: %s", line)
 		}
 	}
 }
@@ -141,20 +141,27 @@ func (l *lister) addType(object *types.TypeName) {
 	}
 }
 
-// text leaves out the names of parameters, which may change, and refuses types from outside the standard library.
+// internalType matches a type that no other module can name, and which may therefore be renamed or moved.
+var internalType = regexp.MustCompile(`\binternal\.\w+`)
+
+// text leaves out the names of parameters, which may change. Package client may
+// use no type from outside the standard library.
 func (l *lister) text(t types.Type) string {
 	if s, ok := t.(*types.Signature); ok {
 		t = types.NewSignatureType(nil, nil, nil, unnamed(s.Params()), unnamed(s.Results()), s.Variadic())
 	}
-	return types.TypeString(t, func(p *types.Package) string {
-		if p == l.pkg {
+	text := types.TypeString(t, func(p *types.Package) string {
+		switch {
+		case p == l.pkg:
 			return ""
-		}
-		if strings.Contains(p.Path(), ".") {
+		case l.pkg.Name() == "client" && strings.Contains(p.Path(), "."):
 			l.t.Errorf("the API has a type of package %s", p.Path())
+		case isInternal(p.Path()):
+			return "internal"
 		}
-		return p.Path()
+		return strings.TrimPrefix(p.Path(), module)
 	})
+	return internalType.ReplaceAllString(text, "internal")
 }
 
 func unnamed(tuple *types.Tuple) *types.Tuple {

@@ -99,7 +99,7 @@ func (c Copier) Publish(ctx context.Context, ino format.Ino, temp inode.Place, n
 	}
 	var displaced, unfinished format.Ino
 	err = c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
-		src, dst, err := loadEnds(o, temp, inode.Place{temp.Dir, name})
+		src, dst, err := loadEnds(o, temp, inode.Place{Dir: temp.Dir, Name: name})
 		if errors.Is(err, syscall.ENOENT) || err == nil && (src.inode.Ino != ino || dst.entry.Ino == ino) {
 			err = copies.ErrPartialChanged
 		}

@@ -215,7 +215,7 @@ func (fs *FS) followPath(ctx context.Context, path string, create bool) (way []f
 			if !create {
 				return way, nil
 			}
-			next, err = makeDirectoryFor(ctx, s, dir.UID, dir.GID, inode.Place{dir.Ino, names[len(way)]}, 0o755)
+			next, err = makeDirectoryFor(ctx, s, dir.UID, dir.GID, inode.Place{Dir: dir.Ino, Name: names[len(way)]}, 0o755)
 		}
 		switch {
 		case errors.Is(err, syscall.EEXIST):

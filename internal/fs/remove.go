@@ -107,7 +107,7 @@ func dropLink(d inode.Directory, in *inode.Inode, gone format.Dirent, now time.T
 	}
 	wasOrphan := in.Flags&format.FlagTruncating != 0
 	in.Nlink, in.Flags, in.Ctime = 0, in.Flags|format.FlagDeleted, now
-	if err := recordDeletion(o, in, inode.Place{d.Ino, gone.Name}); err != nil {
+	if err := recordDeletion(o, in, inode.Place{Dir: d.Ino, Name: gone.Name}); err != nil {
 		return 0, err
 	}
 	if open {

@@ -74,14 +74,14 @@ func (t UserTrash) Restore(ctx context.Context, e *trash.Entry, to string) error
 		level--
 		a, err := t.session.Lookup(ctx, dir, name)
 		if errors.Is(err, syscall.ENOENT) {
-			a, err = t.remake(ctx, inode.Place{dir, name}, e, level)
+			a, err = t.remake(ctx, inode.Place{Dir: dir, Name: name}, e, level)
 		}
 		return a.Ino, err
 	})
 	if err != nil {
 		return err
 	}
-	_, err = t.RestoreAt(ctx, e, inode.Place{parent, name})
+	_, err = t.RestoreAt(ctx, e, inode.Place{Dir: parent, Name: name})
 	return err
 }
 

@@ -157,7 +157,7 @@ func (p *prestager) stageQueued(ctx context.Context, stages []format.Stage) erro
 		defer stop()
 		p.awaitCancel(wanted, stages)
 	})
-	failures, err := p.stageFiles(wanted, inos)
+	failures, err := p.stageUnsorted(wanted, inos)
 	if wanted.Err() != nil {
 		return ctx.Err() // the next pass takes up what is left
 	} else if err != nil {
@@ -215,7 +215,14 @@ func (p *prestager) awaitCancel(ctx context.Context, stages []format.Stage) {
 	}
 }
 
-// stageFiles keeps the first files from being released to make room for the last.
+// stageUnsorted is for files that nobody has yet sorted by who holds them.
+func (p *prestager) stageUnsorted(ctx context.Context, inos []format.Ino) ([]error, error) {
+	defer p.heat.KeepOnline(inos...)()
+	return p.agents.StageEitherWay(ctx, inos, p.stager.Files)
+}
+
+// stageFiles is for files whose data is in the repos. Like stageUnsorted, it keeps the first
+// files from being released to make room for the last.
 func (p *prestager) stageFiles(ctx context.Context, inos []format.Ino) ([]error, error) {
 	defer p.heat.KeepOnline(inos...)()
 	return p.stager.Files(ctx, inos)

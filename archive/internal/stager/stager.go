@@ -105,12 +105,8 @@ func (s *Stager) Range(ctx context.Context, ino format.Ino, r format.Run) error 
 	return err
 }
 
-// Files brings whole files online, durably.
+// Files brings whole files online from the repos, durably.
 func (s *Stager) Files(ctx context.Context, inos []format.Ino) ([]error, error) {
-	return s.agents.StageEitherWay(ctx, inos, s.filesFromRepos)
-}
-
-func (s *Stager) filesFromRepos(ctx context.Context, inos []format.Ino) ([]error, error) {
 	capacity, err := s.cluster.Capacity(ctx)
 	if err != nil {
 		return nil, err

@@ -27,6 +27,7 @@ erasure piece format 1
 erasure mark format 1
 S3 trailer format 1
 S3 mark format 1
+protocols 2 to 2
 `
 	if formats != want {
 		t.Errorf("the formats are\n%s", formats)

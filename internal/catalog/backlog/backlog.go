@@ -52,7 +52,7 @@ func (b *Backlog) NextChanges(ctx context.Context, limit int) (batch ChangeBatch
 			return err
 		}
 		// The cursor holds back the expiry of deletions, so it cannot be too old.
-		page, err := changes.Read(s.snap, changes.Query{After: changes.Cursor{batch.from.Position, ^format.Seq(0)}, Limit: max(limit, 1)})
+		page, err := changes.Read(s.snap, changes.Query{After: changes.Cursor{Position: batch.from.Position, Began: ^format.Seq(0)}, Limit: max(limit, 1)})
 		if err != nil {
 			return err
 		}

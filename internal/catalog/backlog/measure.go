@@ -158,7 +158,7 @@ func (m *measurement) addTask(t *format.Task) {
 }
 
 func (m *measurement) countUnseen(ctx context.Context) error {
-	page := changes.Page{Next: changes.Cursor{m.cursor, ^format.Seq(0)}, More: true}
+	page := changes.Page{Next: changes.Cursor{Position: m.cursor, Began: ^format.Seq(0)}, More: true}
 	for read := 0; page.More && read < maxCounted; read += countPage {
 		q := changes.Query{After: page.Next, Limit: countPage}
 		err := m.from.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {

@@ -85,7 +85,7 @@ func (b *Backlog) eachTask(ctx context.Context, since format.Position, each func
 }
 
 func (b *Backlog) eachChange(ctx context.Context, since format.Position, each func([]InodeInfo) error) error {
-	for found := (changes.Page{Next: changes.Cursor{since, ^format.Seq(0)}, More: true}); found.More; {
+	for found := (changes.Page{Next: changes.Cursor{Position: since, Began: ^format.Seq(0)}, More: true}); found.More; {
 		query := changes.Query{After: found.Next, Limit: pendingPage}
 		page, err := b.describeAll(ctx, b.store.Node.ReadCommitted, func(s *describer) (err error) {
 			found, err = changes.Read(s.snap, query)

@@ -122,7 +122,7 @@ func (im *Import) putLinks(o inode.Op, links []format.Link) error {
 		if err := o.Lock(inode.Key(l.Dir), lock.Write); err != nil {
 			return err
 		}
-		inode.Directory{&inode.Inode{Ino: l.Dir}, o}.Add(format.Dirent{Name: l.Name, Ino: im.Ino, Type: im.Type(), Pos: l.Pos})
+		inode.Directory{Inode: &inode.Inode{Ino: l.Dir}, Op: o}.Add(format.Dirent{Name: l.Name, Ino: im.Ino, Type: im.Type(), Pos: l.Pos})
 	}
 	return nil
 }

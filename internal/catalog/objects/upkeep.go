@@ -81,7 +81,7 @@ func readRepoSummary(snap node.Snapshot, repo string) (o RepoSummary, err error)
 	if err != nil {
 		return o, err
 	}
-	page, err := changes.Read(snap, changes.Query{After: changes.Cursor{o.Backup.Position, ^format.Seq(0)}, Limit: 1})
+	page, err := changes.Read(snap, changes.Query{After: changes.Cursor{Position: o.Backup.Position, Began: ^format.Seq(0)}, Limit: 1})
 	if len(page.Changes) > 0 {
 		o.Unstored = time.Unix(0, int64(page.Changes[0].Cursor.Seq))
 	}

@@ -207,7 +207,7 @@ func (n *PathResolver) ancestorOf(dir format.Ino) (r ancestor, err error) {
 		return r, err
 	}
 	d, err := format.ParseDeletion(value)
-	r.Place, r.deletion = inode.Place{d.Parent, d.Name}, &d
+	r.Place, r.deletion = inode.Place{Dir: d.Parent, Name: d.Name}, &d
 	return r, err
 }
 

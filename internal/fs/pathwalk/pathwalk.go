@@ -89,7 +89,7 @@ func Locate[T Tree](ctx context.Context, t T, path string, last Following) (l Lo
 	dirs := []format.Ino{format.RootIno} // from the root to here, for ".."
 	for links := 0; ; {
 		name, rest, slash := strings.Cut(strings.TrimLeft(path, "/"), "/")
-		l.Place = inode.Place{dirs[len(dirs)-1], name}
+		l.Place = inode.Place{Dir: dirs[len(dirs)-1], Name: name}
 		path = strings.TrimLeft(rest, "/")
 		l.WantsDir = l.WantsDir || slash && path == ""
 		switch name {

@@ -39,28 +39,50 @@ func (c *Agents) HeldOutside(ctx context.Context, ino format.Ino) bool {
 // StageEitherWay has the outside agents stage the files that they hold, and gives the others to fromRepos.
 func (c *Agents) StageEitherWay(ctx context.Context, inos []format.Ino, fromRepos func(context.Context, []format.Ino) ([]error, error)) ([]error, error) {
 	failures := make([]error, len(inos))
-	var others []format.Ino
-	var places []int
+	all := make([]int, len(inos))
+	for i := range all {
+		all[i] = i
+	}
+	rest, err := c.stageHeldOutside(ctx, inos, all, failures)
+	if err != nil || len(rest) == 0 {
+		return failures, err
+	}
+	others := make([]format.Ino, len(rest))
+	for i, place := range rest {
+		others[i] = inos[place]
+	}
+	some, err := fromRepos(ctx, others)
+	var failed []int
+	for i, failure := range some {
+		failures[rest[i]] = failure
+		if failure != nil {
+			failed = append(failed, rest[i])
+		}
+	}
+	if err != nil {
+		return failures, err
+	}
+	// A file may have been changed meanwhile, and then released by an outside agent.
+	_, err = c.stageHeldOutside(ctx, inos, failed, failures)
+	return failures, err
+}
+
+// stageHeldOutside looks at the files in some places of inos. It stages those that are held
+// outside, with their outcomes in the same places of failures, and returns the other places.
+func (c *Agents) stageHeldOutside(ctx context.Context, inos []format.Ino, places []int, failures []error) (rest []int, _ error) {
 	var asking errgroup.Group
 	asking.SetLimit(outsideFiles)
-	for i, ino := range inos {
-		if !c.HeldOutside(ctx, ino) {
-			others, places = append(others, ino), append(places, i)
+	for _, i := range places {
+		if !c.HeldOutside(ctx, inos[i]) {
+			rest = append(rest, i)
 			continue
 		}
 		asking.Go(func() error {
-			_, failures[i] = c.askOutside(ctx, agentpb.OutsideClient.Stage, &agentpb.OutsideRequest{Ino: uint64(ino), Length: format.MaxFileSize}, nil)
+			_, failures[i] = c.askOutside(ctx, agentpb.OutsideClient.Stage, &agentpb.OutsideRequest{Ino: uint64(inos[i]), Length: format.MaxFileSize}, nil)
 			return ctx.Err()
 		})
 	}
-	if err := asking.Wait(); err != nil || len(others) == 0 {
-		return failures, err
-	}
-	some, err := fromRepos(ctx, others)
-	for i, failure := range some {
-		failures[places[i]] = failure
-	}
-	return failures, err
+	return rest, asking.Wait()
 }
 
 // FillOutside reads a piece from an outside agent, by way of the leader. To stage

@@ -158,7 +158,7 @@ func (l *Tree) Stat(paths []string) ([]tree.Entry, error) {
 func stampOf(st *unix.Stat_t) tree.Stamp {
 	at := func(t unix.Timespec) tree.Time {
 		sec, nsec := t.Unix()
-		return tree.Time{sec, nsec}
+		return tree.Time{Sec: sec, Nsec: nsec}
 	}
 	return tree.Stamp{Ino: st.Ino, Size: uint64(st.Size), Mtime: at(st.Mtim), Ctime: at(st.Ctim)}
 }

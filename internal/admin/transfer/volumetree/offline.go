@@ -15,9 +15,9 @@ import (
 var errNoRepo = errors.New("the volume has no repo; add one with scoutctl config apply")
 
 func limitsOf(repos []config.Repo) tree.Limits {
-	l := tree.Limits{format.MaxFileSize, format.MaxFileSize}
+	l := tree.Limits{PackBelow: format.MaxFileSize, ChunkSize: format.MaxFileSize}
 	for _, r := range repos {
-		l = tree.Limits{min(l.PackBelow, uint64(r.PackBelow)), min(l.ChunkSize, uint64(r.ChunkSize))}
+		l = tree.Limits{PackBelow: min(l.PackBelow, uint64(r.PackBelow)), ChunkSize: min(l.ChunkSize, uint64(r.ChunkSize))}
 	}
 	l.ChunkSize = max(l.ChunkSize/tree.Block*tree.Block, tree.Block)
 	return l

@@ -42,15 +42,15 @@ func (p *pass) removeDead() error {
 			return err
 		}
 		if dead && len(obj.Placement) > 0 {
+			if len(batch) == 0 {
+				oldest = time.Now()
+			}
 			batch = append(batch, *obj)
 		} else if dead && len(p.unplaced) < maxUnplaced {
 			p.unplaced = append(p.unplaced, obj.ID)
 		}
 		// The evidence for the first object of a batch ages while the rest are gathered, and the copy
 		// that was confirmed could fail meanwhile. So a batch is also cut short by time.
-		if len(batch) == 1 && dead {
-			oldest = time.Now()
-		}
 		if len(batch) == condemnBatch || len(batch) > 0 && time.Since(oldest) > condemnWithin {
 			err = p.deleteCondemned(batch)
 			batch = nil

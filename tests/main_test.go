@@ -52,6 +52,9 @@ func setUp(bin string) error {
 		return errors.New("these tests mount and use loop devices, so they need root; run make test")
 	}
 	scoutd, scoutctl = filepath.Join(bin, "scoutd"), filepath.Join(bin, "scoutctl")
+	// With no go command, only the tests that copy its source fail, and the build if one is needed.
+	root, _ := exec.Command("go", "env", "GOROOT").Output()
+	goroot = strings.TrimSpace(string(root))
 	provide := buildPrograms
 	if os.Getenv(programsVar) != "" {
 		provide = copyPrograms
@@ -68,11 +71,6 @@ const programsVar = "SCOUT_PROGRAMS"
 func copyPrograms(bin string) error { return os.CopyFS(bin, os.DirFS(os.Getenv(programsVar))) }
 
 func buildPrograms(bin string) error {
-	root, err := exec.Command("go", "env", "GOROOT").Output()
-	if err != nil {
-		return fmt.Errorf("go env GOROOT: %w", err)
-	}
-	goroot = strings.TrimSpace(string(root))
 	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", bin+"/", "../cmd/...")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {

@@ -17,8 +17,8 @@ import (
 // removes the last name of such an inode must leave it as an orphan.
 type lockServer struct {
 	table   *lock.Table
-	members map[format.MemberID]*member // the memberTable's
-	root    *atomic.Pointer[leaderpb.Root]  // the committer's
+	members map[format.MemberID]*member    // the memberTable's
+	root    *atomic.Pointer[leaderpb.Root] // the committer's
 }
 
 func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[leaderpb.Root]) *lockServer {

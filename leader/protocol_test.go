@@ -65,7 +65,9 @@ func TestLeaderGivesWayOnlyToAnEarlierMemberOfAnotherProtocol(t *testing.T) {
 }
 
 // laterLeader is of a release that no longer speaks this one's protocol.
-type laterLeader struct{ leaderpb.UnimplementedLeaderServer }
+type laterLeader struct {
+	leaderpb.UnimplementedLeaderServer
+}
 
 func (laterLeader) Attend(stream leaderpb.Leader_AttendServer) error {
 	first, err := stream.Recv()

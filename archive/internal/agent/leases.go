@@ -57,7 +57,7 @@ func (w *worker) tryLease(ctx context.Context, key leaseKey) (release func()) {
 	if failed != nil && time.Since(*failed) < etcdRetryDelay {
 		return func() {}
 	}
-	take := w.tuning.takeLease
+	take := w.takeLease
 	if take == nil {
 		take = (*cluster.View).AcquireWorkLease
 	}

@@ -88,7 +88,7 @@ func (c *Agents) stageHeldOutside(ctx context.Context, inos []format.Ino, places
 // FillOutside reads a piece from an outside agent, by way of the leader. To stage
 // it instead could wait for room, and so for the very copy that wants the piece.
 func (c *Agents) FillOutside(ctx context.Context, p *filedata.ReadRequest) error {
-	request := &agentpb.OutsideRequest{Ino: uint64(p.Ino), Offset: p.Run.Offset, Length: p.Run.Length, DataVersion: uint64(p.Version)}
+	request := &agentpb.OutsideRequest{Ino: uint64(p.Ino), Offset: p.Offset, Length: p.Length, DataVersion: uint64(p.Version)}
 	data, err := c.askOutside(ctx, agentpb.OutsideClient.Read, request, nil)
 	if err == nil && copy(p.Data, data) != len(p.Data) {
 		return errors.New("the outside agent's answer makes no sense; run the same version on every node")

@@ -5,8 +5,6 @@ package leaderpb
 
 import "time"
 
-
-
 // The lock spaces, in the order in which their keys must be taken.
 const (
 	// SpaceRename has one key, held by renames between directories.

@@ -63,7 +63,7 @@ func recordLane(t testing.TB, m *member.Member, calls func(*lane.Client) error) 
 	var sent bytes.Buffer
 	err := calls(lane.NewClient([]io.ReadWriter{readWriter{near, io.MultiWriter(&sent, near)}}))
 	near.Close()
-	<-served
+	_ = <-served // most inputs end the lane
 	must(t, err)
 	return sent.Bytes()
 }

@@ -121,6 +121,10 @@ func (v *Tree) link(at inode.Place, target string) error {
 	if err != nil {
 		return err
 	}
+	// The lookup has asked only the directory's namespace, and a file with several names may belong to another.
+	if _, err := v.session.Stat(v.ctx, ino); err != nil {
+		return err
+	}
 	if _, err := v.session.Link(v.ctx, ino, at.Dir, at.Name); !errors.Is(err, syscall.EEXIST) {
 		return err
 	}

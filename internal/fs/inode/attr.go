@@ -82,7 +82,7 @@ func AttrOf(ino format.Ino, in *format.Inode) Attr {
 		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
 		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, OutsideVersion: in.OutsideVersion, Base: in.Base(),
-		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.OfflineBlocks > 0 && in.ReliesOnOutside(), Protection: in.Flags & format.Protection,
+		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(), Protection: in.Flags & format.Protection,
 	}
 	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
 	if in.Type() == format.Directory {

@@ -113,7 +113,7 @@ func (i *Inode) onlyOutside() bool {
 }
 
 // HeldOutside reports whether the file has offline blocks that only an outside agent can stage.
-func (i *Inode) HeldOutside() bool { return i.OfflineBlocks > 0 && i.onlyOutside() }
+func (i *Inode) HeldOutside() bool { return i.OfflineBlocks > 0 && i.ReliesOnOutside() }
 
 // NamespaceID names a namespace for as long as it keeps its folder. It is never reused.
 type NamespaceID uint64

@@ -23,4 +23,9 @@ func TestOutsideVersionEndsAnInode(t *testing.T) {
 	if plain.HeldOutside() || changed.HeldOutside() || archived.HeldOutside() {
 		t.Error("a file is held outside though no outside agent has its only copy")
 	}
+	truncated := changed
+	truncated.Flags |= FlagOfflineTruncated
+	if !truncated.HeldOutside() {
+		t.Error("a truncated file is not held outside though only an outside agent has its base")
+	}
 }

@@ -42,7 +42,7 @@ type fencer struct {
 // expel removes a member that is dead or whose lease has run out. The caller holds
 // memberTable.mu. Fencing can take seconds, so it goes on in the background.
 //
-// The member's locks are handed on only once its new standing is durable. Until then this
+// The member's locks are handed on only once its new status is durable. Until then this
 // leader or the next would accept a commit that it had already sent, whose items would
 // then override what the locks' next holder had written. If the term ends first, the
 // next leader finds the member silent and expels it again.

@@ -11,7 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
-// lines is a cli.Picture, which leaves nothing out if rows is negative.
+// lines is a cli.Renderer, which leaves nothing out if rows is negative.
 func (f *frame) lines(columns, rows int) []string {
 	head := slices.Concat([]string{f.title(columns, rows >= 0)}, f.briefVerdict(columns, rows))
 	if f.Leader == 0 {

@@ -15,8 +15,8 @@ import (
 // out what this node adds after its first page, and all but a batch of what others add.
 // The zero Listing has not begun.
 type Listing struct {
-	begun   bool
-	horizon node.Watermark
+	begun     bool
+	watermark node.Watermark
 }
 
 // List is ReadDir for one pass.
@@ -30,9 +30,9 @@ func (s Session) List(ctx context.Context, l *Listing, dir format.Ino, after uin
 			return err
 		}
 		if !l.begun {
-			*l = Listing{begun: true, horizon: o.Watermark()}
+			*l = Listing{begun: true, watermark: o.Watermark()}
 		}
-		entries, err = o.EntriesWithin(l.horizon, dir, after, max(limit, 1))
+		entries, err = o.EntriesWithin(l.watermark, dir, after, max(limit, 1))
 		return err
 	})
 	return entries, err

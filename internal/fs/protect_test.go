@@ -120,8 +120,8 @@ func TestProtectionNeedsAnUpgrade(t *testing.T) {
 	must(t, err)
 	n := newPathFS(testvol.On(t, disk).Join(), t)
 	must(t, n.protect(".", 0))
-	implant := &backup.Import{BackupRecord: format.BackupRecord{Ino: 99, Inode: format.Inode{Flags: format.FlagAppend}}}
-	for _, err := range []error{n.protect(".", format.FlagImmutable), n.Catalog.Backup.ImportInode(t.Context(), implant)} {
+	imported := &backup.Import{BackupRecord: format.BackupRecord{Ino: 99, Inode: format.Inode{Flags: format.FlagAppend}}}
+	for _, err := range []error{n.protect(".", format.FlagImmutable), n.Catalog.Backup.ImportInode(t.Context(), imported)} {
 		if missing, _ := errors.AsType[format.FeatureError](err); missing.Missing != format.FeatureFileFlags {
 			t.Errorf("got %v, want an error that names the feature", err)
 		}

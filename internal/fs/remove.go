@@ -95,7 +95,7 @@ func dropLink(d inode.Directory, in *inode.Inode, gone format.Dirent, now time.T
 	o := d.Op
 	in.Nlink--
 	if in.Nlink > 0 && in.Type() != format.Directory {
-		if err := d.EndStraddle(in, gone); err != nil {
+		if err := d.RetagOnLastName(in, gone); err != nil {
 			return 0, err
 		}
 		return 0, o.SaveChanged(in, now)

@@ -18,7 +18,7 @@ type Options struct {
 	// Listen is the address at which other nodes reach this one. The default is
 	// a free port on the loopback interface.
 	Listen string
-	// Mount is shown for this node in Status.
+	// Mount is shown for this node in the list of members.
 	Mount string
 	// CacheBytes limits the caches of metadata. The default is 192 MiB.
 	CacheBytes int64

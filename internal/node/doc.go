@@ -21,7 +21,7 @@
 //	space      the requests that change what the node owns, and fill its pool
 //	Numbers    inode numbers and ids
 //	Locks      the cached locks
-//	Revoker    giving locks up; its method yield shows the order
+//	Revoker    giving locks up; its method revoke shows the order
 //	OpenRefs   the inodes that are held open
 //	FileLocks  programs' flock and fcntl locks
 //

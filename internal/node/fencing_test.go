@@ -20,21 +20,21 @@ func TestARestartedHostFencesOnlyItsOwnNodes(t *testing.T) {
 		n.Crash()
 	}
 	restarted := join("a", "m", "second")
-	standings := map[format.MemberID]format.MemberStatus{}
+	statuses := map[format.MemberID]format.MemberStatus{}
 	testvol.Await(t, "the host's earlier node to be written off", func() bool {
 		status, err := restarted.Node.Leader.Status(t.Context())
 		if err != nil {
 			t.Fatal(err)
 		}
-		clear(standings)
+		clear(statuses)
 		for _, m := range status.GetMembers() {
 			record, err := format.ParseMember(m.GetRecord())
 			if err != nil {
 				t.Fatal(err)
 			}
-			standings[format.MemberID(m.GetId())] = record.Status
+			statuses[format.MemberID(m.GetId())] = record.Status
 		}
-		_, listed := standings[own.Node.ID()]
-		return !listed && standings[clone.Node.ID()] == format.Lost && standings[namesake.Node.ID()] == format.Lost
+		_, listed := statuses[own.Node.ID()]
+		return !listed && statuses[clone.Node.ID()] == format.Lost && statuses[namesake.Node.ID()] == format.Lost
 	})
 }

@@ -142,6 +142,6 @@ func (n *Node) isExpelled() bool {
 	if err != nil {
 		return false
 	}
-	standing, err := volume.MemberStatusOf(n.tree, &commit, n.ID())
-	return err == nil && standing != format.Active
+	status, err := volume.MemberStatusOf(n.tree, &commit, n.ID())
+	return err == nil && status != format.Active
 }

@@ -38,7 +38,9 @@ func (e lockEnv) Request(w lock.Request) {
 	e.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Request{Request: leaderpb.FromLockRequest(w)}})
 }
 
-func (e lockEnv) BeginRevocation(y *lock.Revocation) { go e.revoker.revoke(y, e.revoker.nextEpoch()) }
+func (e lockEnv) BeginRevocation(rev *lock.Revocation) {
+	go e.revoker.revoke(rev, e.revoker.nextEpoch())
+}
 
 func (e lockEnv) Release(h lock.RangeRights) {
 	e.openRefs.dropWatchers(h)
@@ -152,17 +154,17 @@ func (l *Locks) tryRevoke(w lock.Request, first bool) bool {
 }
 
 // drain shuts urgent users out of rights that are being given up, and reports whether the last has finished.
-func (l *Locks) drain(y *lock.Revocation) bool {
+func (l *Locks) drain(rev *lock.Revocation) bool {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
-	return l.cache.Drain(y)
+	return l.cache.Drain(rev)
 }
 
-// finish releases sealed rights to the leader.
-func (l *Locks) finish(y *lock.Revocation) {
+// finish releases drained rights to the leader.
+func (l *Locks) finish(rev *lock.Revocation) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
-	l.cache.Finish(y)
+	l.cache.Finish(rev)
 }
 
 // shareClosed begins to give up the write locks of those inodes that this node does not have open.

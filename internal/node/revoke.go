@@ -53,22 +53,22 @@ func (r *Revoker) nextEpoch() Epoch { return Epoch(r.epoch.Add(1)) }
 // one take again. Their next holder must find all that was done under them, and nothing here
 // may go on answering from what was cached under them.
 //
-// No step waits for a lock from another node, so two nodes that yield to each other cannot deadlock.
-func (r *Revoker) revoke(y *lock.Revocation, epoch Epoch) {
-	r.keepUnissued(y)
+// No step waits for a lock from another node, so two nodes that give up locks to each other cannot deadlock.
+func (r *Revoker) revoke(rev *lock.Revocation, epoch Epoch) {
+	r.keepUnissued(rev)
 	// 1. The owner drops its caches. A kernel first writes back its dirty pages, in WritingBack
 	// operations that need these very rights, which is why those are still let in.
-	r.notifyOwner(y, epoch)
+	r.notifyOwner(rev, epoch)
 	// 2. Shut those out too, and wait for the last. One that ended after step 3 would leave
 	// a write in the transaction that the next holder cannot see.
-	for !r.locks.drain(y) {
+	for !r.locks.drain(rev) {
 		if r.life.sleep(r.life.ctx, time.Millisecond) != nil {
 			return
 		}
 	}
 	// 3. Commit what was written under the rights. The next holder reads it from the device.
-	if r.isDirty(y.RangeRights) {
-		if y.Range.Space == leaderpb.SpaceInode {
+	if r.isDirty(rev.RangeRights) {
+		if rev.Range.Space == leaderpb.SpaceInode {
 			r.shareNewInodes()
 		}
 		if r.commits.sync(r.life.ctx, true) != nil {
@@ -77,37 +77,37 @@ func (r *Revoker) revoke(y *lock.Revocation, epoch Epoch) {
 	}
 	// 4. Drop the cached items. This follows the commit, because until then the cache has their
 	// only copy, and precedes the release, because GetUnlocked trusts whatever is cached.
-	r.dropItems(y.RangeRights)
+	r.dropItems(rev.RangeRights)
 	// 5. Tell the leader, along with which of the inodes are open here.
-	r.locks.finish(y)
+	r.locks.finish(rev)
 }
 
-// keepUnissued takes out of a yield the inodes that this node has yet to make. No other has a use for them.
-func (r *Revoker) keepUnissued(y *lock.Revocation) {
-	if y.Range.Space != leaderpb.SpaceInode {
+// keepUnissued takes out of a revocation the inodes that this node has yet to make. No other has a use for them.
+func (r *Revoker) keepUnissued(rev *lock.Revocation) {
+	if rev.Range.Space != leaderpb.SpaceInode {
 		return
 	}
 	for _, b := range r.numbers.tryUnissued() {
-		for id := max(b.next, y.Range.First); id < min(b.end, y.Range.First+lock.RangeSize); id++ {
-			if !y.Needed.Has(id) {
-				y.Rights[lock.Read].Remove(id)
-				y.Rights[lock.Write].Remove(id)
+		for id := max(b.next, rev.Range.First); id < min(b.end, rev.Range.First+lock.RangeSize); id++ {
+			if !rev.Needed.Has(id) {
+				rev.Rights[lock.Read].Remove(id)
+				rev.Rights[lock.Write].Remove(id)
 			}
 		}
 	}
 }
 
-func (r *Revoker) notifyOwner(y *lock.Revocation, epoch Epoch) {
+func (r *Revoker) notifyOwner(rev *lock.Revocation, epoch Epoch) {
 	if r.notify == nil {
 		return
 	}
-	switch y.Range.Space {
+	switch rev.Range.Space {
 	case leaderpb.SpaceInode:
-		r.notify(&Revocation{Epoch: epoch, Range: y.Range, Contents: y.Rights[lock.Read], Exclusive: y.Rights[lock.Write], Needed: y.Needed})
+		r.notify(&Revocation{Epoch: epoch, Range: rev.Range, Contents: rev.Rights[lock.Read], Exclusive: rev.Rights[lock.Write], Needed: rev.Needed})
 	case leaderpb.SpaceName:
-		names := &Revocation{Epoch: epoch, Range: y.Range, Names: y.Rights[lock.Read], Needed: y.Needed}
+		names := &Revocation{Epoch: epoch, Range: rev.Range, Names: rev.Rights[lock.Read], Needed: rev.Needed}
 		r.notify(names)
-		y.Rights[lock.Read] = names.Names
+		rev.Rights[lock.Read] = names.Names
 	}
 }
 

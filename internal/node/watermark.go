@@ -17,11 +17,11 @@ func (tx *Tx) Watermark() Watermark {
 }
 
 // Ungranted reports whether a number, and every higher one, had not been granted to any node.
-func (h Watermark) Ungranted(number uint64) bool { return h.end != 0 && number >= h.end }
+func (w Watermark) Ungranted(number uint64) bool { return w.end != 0 && number >= w.end }
 
 // Unissued reports whether a number had been granted to this node, and not yet issued.
-func (h Watermark) Unissued(number uint64) bool {
-	for _, b := range h.unissued {
+func (w Watermark) Unissued(number uint64) bool {
+	for _, b := range w.unissued {
 		if b.next <= number && number < b.end {
 			return true
 		}

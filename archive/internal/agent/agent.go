@@ -12,7 +12,7 @@
 //   - Package backup keeps the metadata in the repos, and package health probes them.
 //   - Package upkeep scrubs, rebuilds, collects and repacks them.
 //
-// The requests of other nodes enter in routes.go.
+// The requests of other nodes enter in server.go and server_repos.go.
 //
 // The agent can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.

@@ -106,7 +106,7 @@ func (b *body) load(r *read) {
 	if err == nil {
 		b.lane.stager.Fill(b.ctx, r.pieces, func(i int) uint64 { return r.entries[i].File.Attr.Size })
 	}
-	summer := object.NewFrameHasher()
+	hasher := object.NewFrameHasher()
 	for i := range r.pieces {
 		p := &r.pieces[i]
 		p.Err = cmp.Or(err, p.Err)
@@ -115,7 +115,7 @@ func (b *body) load(r *read) {
 		}
 		label := r.entries[i].label()
 		for f := range object.Cut(p.Run, object.FrameSize) {
-			r.sums = summer.Append(r.sums, label.Ino, label.Version, f.Offset, p.Data[f.Offset-p.Offset:][:f.Length])
+			r.sums = hasher.Append(r.sums, label.Ino, label.Version, f.Offset, p.Data[f.Offset-p.Offset:][:f.Length])
 		}
 	}
 }

@@ -18,7 +18,7 @@ var errNothingCopied = errors.New("no entry of the packs could be read")
 // A newPack is the bytes of a pack that is made from others.
 type newPack struct {
 	volume      blockdev.VolumeID
-	summer      *object.FrameHasher
+	hasher      *object.FrameHasher
 	noteProblem func(error) bool
 
 	out   *bufio.Writer // it remembers its first failure
@@ -93,7 +93,7 @@ func (n *newPack) copyEntry(in io.Reader, e *object.Entry) error {
 			if _, err := io.ReadFull(in, frame); err != nil {
 				return err
 			}
-			if !n.summer.Matches(frame[f.Length:], label, f.Offset, frame[:f.Length]) {
+			if !n.hasher.Matches(frame[f.Length:], label, f.Offset, frame[:f.Length]) {
 				return fmt.Errorf("wrong checksum for inode %d at offset %d", e.Ino, f.Offset)
 			}
 			n.append(frame)

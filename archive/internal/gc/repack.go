@@ -182,7 +182,7 @@ func (p *pass) store(id format.ObjectID, moves []move) (obj *objectio.Object, pa
 	j := p.job
 	obj = objectio.New(id, p.Repo, p.repo)
 	err = obj.PutWithRetries(func() (repo.Placement, repo.Report, error) {
-		pack = &newPack{volume: j.volume, summer: object.NewFrameHasher(), noteProblem: p.noteProblem}
+		pack = &newPack{volume: j.volume, hasher: object.NewFrameHasher(), noteProblem: p.noteProblem}
 		return p.put(id, func(ctx context.Context, w io.Writer) error { return pack.write(ctx, w, moves) })
 	})
 	if err != nil {

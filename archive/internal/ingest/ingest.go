@@ -36,7 +36,7 @@ type Writer struct {
 	targets []*target
 	putting sync.WaitGroup
 	out     *bufio.Writer
-	summer  *object.FrameHasher
+	hasher  *object.FrameHasher
 
 	table      object.Table
 	size, data uint64
@@ -51,7 +51,7 @@ type target struct {
 
 // Begin starts the objects.
 func Begin(ctx context.Context, c *catalog.Catalog, volume blockdev.VolumeID, p *policy.Policy, repos []string) (*Writer, error) {
-	w := &Writer{ctx: ctx, catalog: c, summer: object.NewFrameHasher(), table: object.Table{Volume: volume}}
+	w := &Writer{ctx: ctx, catalog: c, hasher: object.NewFrameHasher(), table: object.Table{Volume: volume}}
 	var pipes []io.Writer
 	for _, name := range repos {
 		t, err := w.begin(p, name)
@@ -115,7 +115,7 @@ func (w *Writer) Write(data []byte, offset uint64) error {
 	for f := range object.Cut(run, object.FrameSize) {
 		frame := data[f.Offset-offset:][:f.Length]
 		_, _ = w.out.Write(frame) // the next write repeats an error
-		if _, err := w.out.Write(w.summer.Append(w.out.AvailableBuffer(), e.Ino, e.Part.Version, f.Offset, frame)); err != nil {
+		if _, err := w.out.Write(w.hasher.Append(w.out.AvailableBuffer(), e.Ino, e.Part.Version, f.Offset, frame)); err != nil {
 			return err
 		}
 		w.size = w.size + f.Length + object.SumSize

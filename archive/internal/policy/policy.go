@@ -125,7 +125,7 @@ func (p *Policy) Choose(name string) ([]config.Repo, error) {
 	return nil, fmt.Errorf("no repo is called %q; the volume has %s", name, strings.Join(p.RepoNames(), ", "))
 }
 
-// WhyNoCopies explains a Verdict with no repos.
+// WhyNoCopies explains a backlog.Requirement with no repos.
 func (p *Policy) WhyNoCopies(file *backlog.InodeInfo) error {
 	switch {
 	case len(p.Repos) == 0:

@@ -20,7 +20,7 @@ const txnBytes = 4 << 20
 type table string
 
 const (
-	records table = "records" // format.Record
+	records table = "records" // format.BackupRecord
 	entries table = "entries" // entry
 	objects table = "objects" // the number of a listing, then format.Object
 )

@@ -98,7 +98,7 @@ func (j *job) writeReplacement(id format.ObjectID, referrers []copies.Referrer) 
 }
 
 func (j *job) newReplacement() *replacement {
-	return &replacement{source: j.newSource(), summer: object.NewFrameHasher(), table: object.Table{Volume: j.volume}}
+	return &replacement{source: j.newSource(), hasher: object.NewFrameHasher(), table: object.Table{Volume: j.volume}}
 }
 
 func (j *job) put(id format.ObjectID, r *replacement, referrers []copies.Referrer) (placement repo.Placement, report repo.Report, _ error) {
@@ -123,7 +123,7 @@ func (j *job) put(id format.ObjectID, r *replacement, referrers []copies.Referre
 type replacement struct {
 	*source
 	out     *bufio.Writer
-	summer  *object.FrameHasher
+	hasher  *object.FrameHasher
 	size    uint64
 	table   object.Table
 	old     []format.Part // by entry
@@ -162,7 +162,7 @@ func (r *replacement) writePart(h *copies.Referrer) error {
 			for f := range object.Cut(piece, object.FrameSize) {
 				frame := data[f.Offset-piece.Offset:][:f.Length]
 				r.append(frame)
-				r.append(r.summer.Append(nil, h.Ino, part.Version, f.Offset, frame))
+				r.append(r.hasher.Append(nil, h.Ino, part.Version, f.Offset, frame))
 			}
 			if err := cmp.Or(r.failure, r.job.meter(len(data))); err != nil {
 				return err

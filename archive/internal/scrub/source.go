@@ -22,7 +22,7 @@ const windowSize = 4 << 20
 // for a cut file, in the copies of its base.
 type source struct {
 	job     *job
-	summer  *object.FrameHasher
+	hasher  *object.FrameHasher
 	buf     []byte
 	windows map[string]*window // by repo
 	// down has the repos that did not answer, and would take as long over each file.
@@ -43,7 +43,7 @@ type window struct {
 
 func (j *job) newSource() *source {
 	return &source{
-		job: j, summer: object.NewFrameHasher(), buf: blockdev.Buffer(inode.MaxIO / blockdev.BlockSize),
+		job: j, hasher: object.NewFrameHasher(), buf: blockdev.Buffer(inode.MaxIO / blockdev.BlockSize),
 		windows: map[string]*window{}, down: map[string]bool{},
 	}
 }
@@ -110,7 +110,7 @@ func (s *source) readCopy(parts []format.Part, run format.Run, data []byte) bool
 				return false
 			}
 			stored := s.fetch(p, f)
-			if stored == nil || !s.summer.Matches(stored[f.Length:], label, f.Offset, stored[:f.Length]) {
+			if stored == nil || !s.hasher.Matches(stored[f.Length:], label, f.Offset, stored[:f.Length]) {
 				return false
 			}
 			if next < f.End() {

@@ -36,12 +36,12 @@ type sink struct {
 	// err is the first wrong checksum. It spoils only that frame's span.
 	err error
 
-	summer *object.FrameHasher
+	hasher *object.FrameHasher
 	stored [object.SumSize]byte
 }
 
 func newSink(frames []frame, complete func(*job), progress func()) *sink {
-	return &sink{frames: frames, at: frames[0].At, complete: complete, progress: progress, summer: object.NewFrameHasher()}
+	return &sink{frames: frames, at: frames[0].At, complete: complete, progress: progress, hasher: object.NewFrameHasher()}
 }
 
 func (s *sink) Write(p []byte) (int, error) {
@@ -77,7 +77,7 @@ func (f frame) data() []byte {
 
 func (s *sink) verify(f frame) {
 	j := f.job
-	if !s.summer.Matches(s.stored[:], f.label, f.Offset, f.data()) {
+	if !s.hasher.Matches(s.stored[:], f.label, f.Offset, f.data()) {
 		s.err = cmp.Or(s.err, fmt.Errorf("object %s: wrong checksum for inode %d at offset %d", f.object, j.ino, f.Offset))
 	} else {
 		j.framesLeft--

@@ -16,7 +16,7 @@ import (
 // commit, so looking disturbs no reader.
 type Resident struct {
 	Ino format.Ino
-	// Entry is the key in ZoneCool that led here, if one did. Frontier says that its class has more.
+	// Entry is the key in ZoneReleaseOrder that led here, if one did. ClassHasMore says that more follow in its class.
 	Entry        format.Key
 	ClassHasMore bool
 	Heat         format.Heat

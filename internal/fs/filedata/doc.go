@@ -1,6 +1,6 @@
 // Package filedata reads and writes the contents of regular files. It is the only code that
-// maps a file's offsets to blocks of the device, and the only caller of the node's data path,
-// which moves the bytes and keeps the memory tier.
+// maps a file's offsets to blocks of the device, and the only code that reads or writes through
+// the node's data path, which moves the bytes and keeps the memory tier.
 //
 // Its functions work within an [inode.Op], on a file that the caller has locked. They check
 // no permissions. They keep three promises across a crash or the loss of a node:

@@ -21,7 +21,7 @@ const (
 	ResizedByCut
 )
 
-// Truncate sets a file's size. It needs the file online only on a volume without FeatureCuts.
+// Truncate sets a file's size. It needs the file online only on a volume without FeatureOfflineTruncate.
 func Truncate(o inode.Op, in *inode.Inode, size uint64) (Resizing, error) {
 	if err := in.CheckRegular(); err != nil {
 		return SameSize, err
@@ -58,7 +58,7 @@ func Truncate(o inode.Op, in *inode.Inode, size uint64) (Resizing, error) {
 
 // The kernel holds a file's lock during a truncate, and whoever then renames the
 // file holds its directory's. So a truncate must not wait for the archive. A file
-// with offline blocks is cut instead: it gets a new version, and a format.Cut that
+// with offline blocks is cut instead: it gets a new version, and a format.Truncation that
 // says how much of the version with the copy, its base, is still its contents.
 //
 // An online file is cut too if its blocks may be a part of the staging reserve. It

@@ -63,7 +63,7 @@ func (s *Store) NameKey(dir format.Ino, name string) format.Key {
 	return s.names.Key(dir, format.TypeName, name)
 }
 
-// ReadLatest is the node's Complete, with also the last commit's configuration and tasks, which are in no index.
+// ReadLatest is the node's ReadAfterBarrier, with also the last commit's configuration and tasks, which are in no index.
 func (s *Store) ReadLatest(ctx context.Context, fn func(node.Snapshot) error) error {
 	if err := s.Node.ReadCommitted(ctx, func(node.Snapshot) error { return nil }); err != nil {
 		return err

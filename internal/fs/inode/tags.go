@@ -115,9 +115,9 @@ func (d Directory) checkLinkNamespace(in *Inode) (err error) {
 	return d.Op.Tag(in, ns)
 }
 
-// EndStraddle gives a file that is down to one name the tag of that name's
+// RetagOnLastName gives a file that is down to one name the tag of that name's
 // directory. The operation has removed the entry gone from d.
-func (d Directory) EndStraddle(in *Inode, gone format.Dirent) error {
+func (d Directory) RetagOnLastName(in *Inode, gone format.Dirent) error {
 	if in.Nlink != 1 || in.Flags&format.FlagCrossNamespace == 0 {
 		return nil
 	}

@@ -153,7 +153,7 @@ func (c *Config) checkNamespaces(ctx context.Context, next *config.Config) error
 		if _, err := c.followPath(ctx, ns.Path, false); err != nil {
 			return fmt.Errorf("namespace %s: %w", ns.Name, err)
 		}
-		// Room for its id, twice, for its Way, and for the counts to grow.
+		// Room for its id, twice, for its PathDirs, and for the counts to grow.
 		size += (strings.Count(ns.Path, "/") + 5) * binary.MaxVarintLen64
 	}
 	if size > lsm.MaxValue {

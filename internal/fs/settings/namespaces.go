@@ -77,7 +77,7 @@ func (c *Config) tagNamespace(ctx context.Context, id format.NamespaceID) error 
 	})
 }
 
-// recordPath returns the namespace once its path is known to lead along its Way,
+// recordPath returns the namespace once its path is known to lead through its PathDirs,
 // which no one can then move; or nil if it needs no tagging.
 func (c *Config) recordPath(ctx context.Context, id format.NamespaceID) (*format.Namespace, error) {
 	for {

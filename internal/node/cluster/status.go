@@ -55,7 +55,7 @@ type Node struct {
 	// Hung is set while the node says that its path to the device hangs.
 	Hung bool
 	// Lost is set if the node has been expelled but is not known to be off. Its
-	// space stays out of use until Fence.
+	// space stays out of use until it is confirmed off.
 	Lost bool
 }
 

@@ -36,7 +36,7 @@ func newTagCheck(d *draft, found *findings, fix *fixer, counters *counterCheck) 
 	}
 }
 
-// checkLimits loads and verifies the stored namespaces. It must come before visit.
+// checkLimits loads and verifies the record of the namespaces. It must come before visit.
 func (c *tagCheck) checkLimits() {
 	value, _ := c.draft.get(format.ItemLimits.Key())
 	if limits, err := format.ParseLimits(value); err == nil {

@@ -19,7 +19,7 @@ func newUsageCheck(d *draft, found *findings) *usageCheck {
 	return &usageCheck{draft: d, findings: found, counted: map[format.Account]format.Usage{}, recorded: map[format.Account]format.Usage{}}
 }
 
-// parseUsageItem decodes an item of ZoneUse.
+// parseUsageItem decodes an item of ZoneUsage.
 func parseUsageItem(k format.Key, value []byte) (err error) {
 	switch a := format.Account(k.ID); {
 	case k == format.UntaggedKey(format.NamespaceID(k.A), format.Ino(k.B)):

@@ -67,7 +67,7 @@ func ParseUsage(p []byte) (Usage, error) {
 	return u, d.done("use of an account")
 }
 
-// The items of ZoneUse, with the meaning of the key's id, A and B.
+// The items of ZoneUsage, with the meaning of the key's id, A and B.
 const (
 	TypeUsage    Type = iota + 1 // account, member
 	TypeUntagged                 // 0, namespace, directory
@@ -82,7 +82,7 @@ func (a Account) Key(m MemberID) Key {
 	return Key{Zone: ZoneUsage, ID: uint64(a), Type: TypeUsage, A: uint64(m)}
 }
 
-// FirstUsageKey returns the key from which ZoneUse holds only accounts.
+// FirstUsageKey returns the key from which ZoneUsage holds only accounts.
 func FirstUsageKey() Key { return UserAccount.Account(0).Key(Departed) }
 
 // UntaggedKey returns the key of the empty item that marks a directory which

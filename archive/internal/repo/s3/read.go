@@ -74,7 +74,7 @@ func (r *Repo) fetch(ctx context.Context, o object, first int64, buf []byte) (ce
 	return cells, nil
 }
 
-// lost reports the error of a read that went through readTwiceIfBad.
+// reportLoss reports the error of a read that went through readTwiceIfBad.
 func (r *Repo) reportLoss(ctx context.Context, id repo.ID, cause error) (repo.Report, error) {
 	if err := ctx.Err(); err != nil {
 		return repo.Report{}, err

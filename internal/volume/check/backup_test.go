@@ -8,7 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-func TestALossCallsForANewImageOfTheNamespace(t *testing.T) {
+func TestALossCallsForANewImageOfTheMetadata(t *testing.T) {
 	f := newFixture(t, 150)
 	seg, c, ctx := f.largestSegment(), testvol.On(f.T, f.disk), f.Context()
 	n := c.Join()
@@ -20,8 +20,8 @@ func TestALossCallsForANewImageOfTheNamespace(t *testing.T) {
 	f.ruin(seg, seg.Size/blockdev.PayloadSize/2)
 	f.wantRepaired("[LOST]")
 	f.use(func(n *testvol.Node) {
-		if journals, _, err := n.Catalog.Objects.MetadataBackups(ctx); err != nil || !journals["r"].Current.Broken {
-			t.Fatalf("%+v, %v", journals, err)
+		if backups, _, err := n.Catalog.Objects.MetadataBackups(ctx); err != nil || !backups["r"].Current.Broken {
+			t.Fatalf("%+v, %v", backups, err)
 		}
 	})
 }

@@ -223,7 +223,7 @@ func (c *Config) announceLimits(ctx context.Context) error {
 		return err
 	}
 	for missed := true; missed; {
-		missed, err = c.distrustMounts(ctx)
+		missed, err = c.invalidateMounts(ctx)
 		if err == nil && missed {
 			err = c.store.Node.Leader.SyncAll(ctx) // waits until that node is back, or has been expelled
 		}
@@ -234,7 +234,7 @@ func (c *Config) announceLimits(ctx context.Context) error {
 	return c.store.CommitLimits(ctx, func(stored *format.Limits) { stored.Announced = max(stored.Announced, l.Revision) })
 }
 
-func (c *Config) distrustMounts(ctx context.Context) (missed bool, err error) {
+func (c *Config) invalidateMounts(ctx context.Context) (missed bool, err error) {
 	mounts, err := c.store.Mounts(ctx)
 	if err != nil {
 		return false, err

@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
@@ -147,7 +149,7 @@ func TestRepackMergesSparsePacks(t *testing.T) {
 	kept[s.restore(s.trash()[0], "restored")] = random(1, 3000)
 	s.configure(s.repo("cold") + never + noTrash)
 
-	dry := repackRequest
+	dry := proto.CloneOf(repackRequest)
 	dry.DryRun = true
 	if c := s.mustCollect(dry); c.Expired != 81 || c.Repacked.Objects != 3 || c.Written.Objects != 1 {
 		t.Fatalf("%+v", c)

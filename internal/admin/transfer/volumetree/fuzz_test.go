@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -58,12 +59,12 @@ func recordLane(t testing.TB, m *member.Member, calls func(*lane.Client) error) 
 	v := Open(t.Context(), m, Options{})
 	defer v.Close()
 	near, far := net.Pipe()
-	served := make(chan error)
-	go func() { served <- lane.Serve(far, restamped{v}) }()
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = lane.Serve(far, restamped{v}) }) // it fails when the lane closes
 	var sent bytes.Buffer
 	err := calls(lane.NewClient([]io.ReadWriter{readWriter{near, io.MultiWriter(&sent, near)}}))
 	near.Close()
-	_ = <-served // most inputs end the lane
+	serving.Wait()
 	must(t, err)
 	return sent.Bytes()
 }

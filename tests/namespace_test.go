@@ -183,3 +183,21 @@ func TestPermissionsReachOpenFilesButNotTheAgent(t *testing.T) {
 	c.wantStates("a/n", "offline")
 	b.expect("n/l", "contents\n")
 }
+
+func TestACachedNameDoesNotOutliveThePermissionToSeeIt(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a, b := c.mount("a"), c.mount("b")
+	c.sh(`mkdir a/n; echo one > a/n/f; echo two > a/outside; touch bound; mount --bind b/outside bound`)
+	defer c.sh(`umount bound`)
+	a.configure(permitting("", ""))
+	c.sh(`stat a/n/f b/n/f`)
+
+	a.configure("[namespace.n]\npath = 'n'\ninteractive = []")
+	for _, n := range []*node{a, b} {
+		var st unix.Statx_t
+		c.wantErrno("stat from the cache on "+n.name, unix.Statx(unix.AT_FDCWD, n.path("n/f"), unix.AT_STATX_DONT_SYNC, unix.STATX_SIZE, &st), syscall.EACCES)
+		c.wantErrno("a path below the file on "+n.name, errorOf(os.Stat(n.path("n/f/x"))), syscall.EACCES)
+	}
+	// A name outside the namespace is unharmed. Had it been dropped, the table would call it deleted.
+	c.sh(`cmp b/outside bound; [[ $(findmnt -no FSROOT bound) == */outside ]]`)
+}

@@ -69,8 +69,15 @@ func (c *Conn) RaiseSize(ino, size uint64) error {
 }
 
 // EntryNotify drops a name.
-func (c *Conn) EntryNotify(dir uint64, name string) error {
-	const flags = 0
+func (c *Conn) EntryNotify(dir uint64, name string) error { return c.notifyEntry(dir, name, 0) }
+
+// ExpireEntry has a name looked up again at its next use. If that finds the same inode, nothing else changes.
+func (c *Conn) ExpireEntry(dir uint64, name string) error {
+	const expireOnly = 1
+	return c.notifyEntry(dir, name, expireOnly)
+}
+
+func (c *Conn) notifyEntry(dir uint64, name string, flags uint32) error {
 	message := host.AppendUint32(host.AppendUint32(host.AppendUint64(notification(notifyEntry), dir), uint32(len(name))), flags)
 	return c.notify(append(append(message, name...), 0))
 }

@@ -31,6 +31,7 @@ type Invalidator struct {
 func (v *Invalidator) Revoke(l *node.Revocation) {
 	if l.All && l.Epoch != 0 {
 		v.outdateReplies(l.Epoch)
+		v.names.expireUnused(l.Epoch)
 	}
 	if l.All {
 		v.InvalidateAll()

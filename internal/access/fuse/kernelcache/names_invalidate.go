@@ -27,7 +27,7 @@ func (n *Names) revoke(l *node.Revocation) {
 	var gaveUp atomic.Bool
 	for dir, names := range n.takeRevoked(l) {
 		wg.Go(func() {
-			if !n.invalidate(dir, names) {
+			if !n.invalidate(dir, names, n.kernel.conn.EntryNotify) {
 				gaveUp.Store(true)
 			}
 		})
@@ -58,9 +58,7 @@ func (n *Names) takeRevoked(l *node.Revocation) map[format.Ino][]string {
 		if in == nil || in.names.isEmpty() {
 			continue
 		}
-		// Dropping a name in use breaks getcwd and detaches what is mounted on it.
-		inUse := in.access.mode&syscall.S_IFMT == syscall.S_IFDIR || in.file != nil && in.file.handles > 0
-		if inUse && !l.Needed.Has(id) {
+		if in.isNameInUse() && !l.Needed.Has(id) {
 			l.Names.Remove(id)
 			continue
 		}
@@ -71,16 +69,45 @@ func (n *Names) takeRevoked(l *node.Revocation) map[format.Ino][]string {
 	return byDir
 }
 
-// invalidate drops some names of a directory. It reports false if it had to give up,
+// isNameInUse reports whether to drop the inode's name could break getcwd, or detach what is mounted on it.
+func (in *inodeState) isNameInUse() bool {
+	return in.access.mode&syscall.S_IFMT == syscall.S_IFDIR || in.file != nil && in.file.handles > 0
+}
+
+// expireUnused has the kernel ask again for every name that is not in use, since a namespace may no
+// longer allow it to be seen. It also keeps the names in replies that are on their way from being cached.
+//
+// The names stay in the table. A revocation that comes meanwhile must still find them, and wait for its own notifications.
+func (n *Names) expireUnused(at node.Epoch) {
+	byDir := map[format.Ino][]string{}
+	n.mu.Lock()
+	for i := range n.revoked {
+		n.revoked[i] = max(n.revoked[i], at)
+	}
+	for place, ino := range n.inodes.byName {
+		if in := n.inodes.known[ino]; in != nil && !in.isNameInUse() {
+			byDir[place.Dir] = append(byDir[place.Dir], place.Name)
+		}
+	}
+	n.mu.Unlock()
+	for dir, names := range byDir {
+		if !n.invalidate(dir, names, n.kernel.conn.ExpireEntry) {
+			n.invalidateAll()
+			return
+		}
+	}
+}
+
+// invalidate sends a notification for some names of a directory. It reports false if it had to give up,
 // and the caller must then call invalidateAll.
-func (n *Names) invalidate(dir format.Ino, names []string) bool {
+func (n *Names) invalidate(dir format.Ino, names []string, notify func(dir uint64, name string) error) bool {
 	var progress atomic.Int64
 	var abandoned atomic.Bool
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		for i := 0; i < len(names) && !abandoned.Load(); i++ {
-			_ = n.kernel.conn.EntryNotify(uint64(dir), names[i])
+			_ = notify(uint64(dir), names[i])
 			progress.Add(1)
 		}
 	}()

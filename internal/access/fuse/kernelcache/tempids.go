@@ -125,7 +125,7 @@ func (s *TempIDs) RenamedIn(temp inode.Place) {
 	}
 	s.names.removing[at.Dir]++ // The rename holds the real directory's lock, if its other end is there.
 	s.mu.Unlock()
-	if !s.names.invalidate(at.Dir, []string{at.Name}) {
+	if !s.names.invalidate(at.Dir, []string{at.Name}, s.names.kernel.conn.EntryNotify) {
 		s.names.invalidateAll()
 	}
 	s.mu.Lock()

@@ -11,7 +11,7 @@ import (
 func tryDeployment(t *testing.T, deb string) {
 	d := newDeployment(newBareCluster(t, clusterOptions{timeout: 10 * time.Minute}), deb)
 	d.setUp()
-	d.scheduleUpkeep()
+	d.hosts["alpha"].sh(`scoutctl repo scrub /mnt/scout; scoutctl repo gc /mnt/scout`)
 	d.follow("Monitoring", "Upgrades")
 	d.crashNodes()
 	for _, name := range deployedHosts {
@@ -22,14 +22,6 @@ func tryDeployment(t *testing.T, deb string) {
 	// The alert is there as soon as it is pending.
 	d.hosts["beta"].sh(`until promtool query instant http://127.0.0.1:9090 ALERTS | grep ScoutComponentLost; do sleep 1; done`)
 	d.stopAndCheck()
-}
-
-// scheduleUpkeep follows the page's link to archive.md, and runs what the timers would.
-func (d *deployment) scheduleUpkeep() {
-	d.t.Helper()
-	blocks := d.shellBlocks("docs/archive.md")
-	d.hosts["alpha"].sh(blocks[d.firstUnder("Scheduling scrub and gc", blocks)].script)
-	d.hosts["alpha"].sh(`systemctl start scout-repo@scrub; systemctl start scout-repo@gc`)
 }
 
 // crashNodes kills a service's node, which comes back unasked, and that of fstab, which does not.

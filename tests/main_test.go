@@ -52,9 +52,16 @@ func setUp(bin string) error {
 		return errors.New("these tests mount and use loop devices, so they need root; run make test")
 	}
 	scoutd, scoutctl = filepath.Join(bin, "scoutd"), filepath.Join(bin, "scoutctl")
-	// With no go command, only the tests that copy its source fail, and the build if one is needed.
-	root, _ := exec.Command("go", "env", "GOROOT").Output()
-	goroot = strings.TrimSpace(string(root))
+	root, err := exec.Command("go", "env", "GOROOT").Output()
+	switch {
+	case err == nil:
+		goroot = strings.TrimSpace(string(root))
+	case os.Getenv(programsVar) == "":
+		return fmt.Errorf("go env GOROOT: %w", err)
+	default:
+		// A machine that is given built programs may lack Go. Only the tests that copy its source then fail.
+		goroot = filepath.Join(bin, "no-goroot")
+	}
 	provide := buildPrograms
 	if os.Getenv(programsVar) != "" {
 		provide = copyPrograms

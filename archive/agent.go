@@ -28,23 +28,16 @@ type Options struct {
 	Log *slog.Logger
 }
 
-// An Agent is an archive agent. Join a volume with its Handler, and then call Run.
-type Agent struct {
-	agent *agent.Agent
+// An Agent is an archive agent. Give it to member.Join among the options, and then call Run.
+// Only New makes one, so a later release may add methods.
+type Agent interface {
+	member.Agent
+	// Run works through m until ctx ends, and then returns nil with all its calls
+	// on m finished. It returns sooner, with the cause, only if m fails.
+	Run(ctx context.Context, m *member.Member) error
 }
 
 // New returns an agent, which holds other nodes' requests until it runs.
-func New(o Options) *Agent {
-	return &Agent{agent: agent.New(o.Log)}
-}
-
-// Handler returns what serves other nodes' requests. It is the value for member.Options.Agent.
-func (a *Agent) Handler() member.Agent {
-	return a.agent
-}
-
-// Run works through m until ctx ends, and then returns nil with all its calls
-// on m finished. It returns sooner, with the cause, only if m fails.
-func (a *Agent) Run(ctx context.Context, m *member.Member) error {
-	return a.agent.Run(ctx, m)
+func New(o Options) Agent {
+	return agent.New(o.Log)
 }

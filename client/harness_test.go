@@ -82,7 +82,7 @@ func (s *site) join(o client.Options) *client.Client {
 func (s *site) startArchive(more string) *member.Member {
 	s.Helper()
 	agent := archive.New(archive.Options{Log: s.log})
-	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, Agent: agent.Handler(), NoKill: true, CacheBytes: 16 * mib})
+	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 16 * mib})
 	s.must(err)
 	var running sync.WaitGroup
 	s.Cleanup(func() {

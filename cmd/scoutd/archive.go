@@ -32,7 +32,7 @@ see scoutctl config apply.`,
 
 func (n *node) archive(ctx context.Context, device string) error {
 	agent := archive.New(archive.Options{Log: n.Log})
-	n.Agent = agent.Handler()
+	n.Agent = agent
 	c, err := n.join(ctx, device)
 	if err != nil {
 		return err

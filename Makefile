@@ -84,10 +84,11 @@ soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
 soak: RACE_HISTORIES := 200
 
-# About 10 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
+# About 30 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
+# It installs neither the peers nor IOR, and says which it leaves out.
 BENCH := .
 bench:
-	@scripts/install-missing fusermount3
+	@scripts/install-missing fusermount3 ip unshare setpriv
 	@$(GO_TEST) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./tests 2>&1 | scripts/bench-table
 
 # Each decoder's fuzz target, for five minutes.

@@ -33,6 +33,9 @@ import (
 var scoutd, scoutctl, goroot string
 
 func TestMain(m *testing.M) {
+	if request := os.Getenv(workloadEnv); request != "" {
+		os.Exit(serveWorkload(request))
+	}
 	bin, err := publicTempDir("scout-bin-")
 	if err == nil {
 		err = setUp(bin)

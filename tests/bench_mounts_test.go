@@ -49,7 +49,7 @@ func compareSystems(b *testing.B, table workload.Table, peers ...benchSystem) {
 	size := workload.Percent(percent)
 	rows, err := table.Rows(size, strings.Fields(strings.ReplaceAll(os.Getenv("SCOUT_BENCH_ROWS"), ",", " ")))
 	if err != nil {
-		b.Fatal("SCOUT_BENCH_ROWS: ", err)
+		b.Fatal("SCOUT_BENCH_ROWS:", err)
 	}
 	if len(rows) == 0 {
 		b.SkipNow()

@@ -113,8 +113,13 @@ func (shape iorShape) command(records string, flags ...string) func(dir string) 
 }
 
 func (shape iorShape) run(s *scratch) error {
+	// When two mounts of MooseFS create one file at once, one can get EEXIST, even
+	// without O_EXCL. So the file that ranks share is made first, and -E keeps it.
+	if err := createSynced(s.a+"/data", nil); err != nil {
+		return err
+	}
 	return withStatusFile(func(status string) error {
-		write := shape.command(strconv.Itoa(shape.records), "-w", "-e", "-k",
+		write := shape.command(strconv.Itoa(shape.records), "-w", "-e", "-k", "-E",
 			"-D", strconv.Itoa(s.stonewall()), "-O", "stoneWallingWearOut=1", "-O", "stoneWallingStatusFile="+status)
 		if err := s.phase(shape.name+"-write", "write", s.mounts(), write); err != nil {
 			return err

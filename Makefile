@@ -12,6 +12,7 @@ export GOFLAGS     := $(shell go env GOFLAGS) -trimpath
 # Tests mount and use loop devices. They are compiled as you, and run as root.
 # make lint runs go vet.
 GO_TEST := go test -count=1 -vet=off -exec '"$(CURDIR)/scripts/as-root"'
+GO_TEST_URING := go test -count=1 -vet=off -p 1 -exec '"$(CURDIR)/scripts/as-root" "$(CURDIR)/scripts/with-uring"'
 
 UNIT_TIMEOUT := 15m
 E2E_TIMEOUT  := 15m
@@ -46,7 +47,7 @@ test soak: build
 	GOGC=400 SCOUT_HISTORIES=$(RACE_HISTORIES) CGO_ENABLED=1 $(GO_TEST) -race -tags pebblegozstd -timeout $(UNIT_TIMEOUT) \
 		./archive/internal/agent ./internal/fs $$(go list ./... | grep -Ev "^$$(go list -m)/tests(/|$$)")
 	GOGC=400 $(GO_TEST) -timeout $(UNIT_TIMEOUT) -run NoHistoryLoses ./archive/internal/agent
-	$(GO_TEST) -p 1 -timeout $(E2E_TIMEOUT) ./tests/...
+	$(GO_TEST_URING) -timeout $(E2E_TIMEOUT) ./internal/access/fuse/fusedev ./tests/...
 
 # Builds the last commit's packages in a clone, and installs them on hosts made of namespaces.
 test-package:

@@ -2,12 +2,14 @@ package tests
 
 import (
 	"fmt"
+	"hash/crc32"
 	"net"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
+	"testing"
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
@@ -27,6 +29,7 @@ type node struct {
 
 	c       *cluster
 	name    string
+	index   int // among the cluster's nodes
 	dir     string // the mount point; empty for an agent
 	options nodeOptions
 }
@@ -52,6 +55,7 @@ func (c *cluster) newNode(name string, o nodeOptions) *node {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	n.index = len(c.nodes)
 	c.nodes = append(c.nodes, n)
 	return n
 }
@@ -62,8 +66,18 @@ func (n *node) command() command {
 	if n.options.agent {
 		args = []string{scoutd, "archive", n.options.device}
 	}
+	if !n.options.agent && n.avoidsRings() {
+		args = append(args, "-o", "nouring")
+	}
 	args = slices.Concat(args, []string{"--log-level", "info"}, n.c.options.flags, n.options.flags)
 	return command{args: args, env: n.options.env, netns: n.options.netns}
+}
+
+// avoidsRings is true of every other node of a test, starting with the first in half of
+// the tests. So one run under scripts/with-uring covers both ways of carrying requests.
+func (n *node) avoidsRings() bool {
+	_, isBenchmark := n.c.t.(*testing.B)
+	return !isBenchmark && (int(crc32.ChecksumIEEE([]byte(n.c.t.Name()))%2)+n.index)%2 == 1
 }
 
 // start runs the node, for the first time or again, and waits until it serves.

@@ -43,7 +43,7 @@ func fixedOption(running, wanted *pflag.FlagSet) (name string) {
 			name = f.Name
 		}
 	})
-	for _, word := range []string{"syncfs", "nosyncfs"} {
+	for _, word := range []string{"syncfs", "nosyncfs", "nouring"} {
 		if slices.Contains(optionWords(wanted), word) && !slices.Contains(optionWords(running), word) {
 			name = word
 		}

@@ -40,7 +40,7 @@ Nodes on several hosts must all name the same etcd cluster.`,
 	cmd.Flags().Var(sizeOrZero{(*cli.Size)(&n.MemoryBytes)}, "memory", "most memory to borrow for hot and loaded file data; 0 for none")
 	n.maxInodes = kernelcache.DefaultMaxInodes
 	cmd.Flags().Var(&n.maxInodes, "cache-inodes", "how many inodes the kernel may keep; each takes about 340 bytes of this process")
-	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs")
+	cmd.Flags().StringArrayVarP(&options, "options", "o", nil, "comma-separated mount `options`: ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs, nouring")
 	return cmd
 }
 

@@ -104,6 +104,10 @@ func (m *Mount) Start(p Parts) (err error) {
 		m.log.Warn("sync and syncfs will not reach this mount; use fsync or scoutctl sync, and mount with -o nosyncfs to silence this",
 			slog.String("error", err.Error()))
 	}
+	if _, err := m.Conn.Rings(); err != nil {
+		m.log.Warn("the kernel offers FUSE over io_uring, but this process cannot use it; mount with -o nouring to silence this",
+			slog.String("error", err.Error()))
+	}
 	if hidden := m.Conn.Hidden(); len(hidden) > 0 {
 		m.log.Error("the folder beneath the mount holds files, which may have been written while the dead mount was replaced; unmount, and move them into the volume",
 			slog.String("folder", m.dir), slog.Any("names", hidden))

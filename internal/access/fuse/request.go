@@ -24,6 +24,8 @@ type requestContext struct {
 	thread      proc.Thread
 	uid         uint32
 	anySignal   bool
+	// unattended is set if the thread does not wait for the answer, whose loss would lose data.
+	unattended bool
 
 	once   sync.Once
 	ctx    context.Context
@@ -42,11 +44,31 @@ func (r *requestContext) started() context.Context {
 	return r.ctx
 }
 
+// signalCheckInterval is how often a waiting request looks for a signal of which it has not been told.
+const signalCheckInterval = time.Second
+
+// awaitSignal reports false if the request ends first. Over io_uring the kernel sends
+// no interrupt for a signal that came while the request was still on its way.
+func (r *requestContext) awaitSignal() bool {
+	check := time.NewTicker(signalCheckInterval)
+	defer check.Stop()
+	for {
+		select {
+		case <-r.interrupted:
+			return true
+		case <-r.ctx.Done():
+			return false
+		case <-check.C:
+			if !r.unattended && r.thread.WaitsWithSignal() {
+				return true
+			}
+		}
+	}
+}
+
 // watch keeps looking, because the kernel interrupts a request only once.
 func (r *requestContext) watch() {
-	select {
-	case <-r.interrupted:
-	case <-r.ctx.Done():
+	if !r.awaitSignal() {
 		return
 	}
 	for !r.anySignal && !r.thread.IsDying() {

@@ -21,7 +21,7 @@ func (fsys *fileSystem) Write(interrupted cancel, in *gofuse.WriteIn, data []byt
 	}
 	write := fsys.writer.writeDirect
 	if in.WriteFlags&gofuse.WRITE_CACHE != 0 {
-		write = fsys.writer.writeBack
+		write, ctx.unattended = fsys.writer.writeBack, true
 	}
 	n, err := write(ctx, h, in, data)
 	return uint32(n), fsys.status(&in.InHeader, err)

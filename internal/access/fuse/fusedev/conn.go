@@ -18,6 +18,8 @@ const forcedUnmountTime = time.Second
 // Conn is a mount and its connection to the kernel. It is safe for concurrent use.
 type Conn struct {
 	device    *os.File
+	rings     *rings // may be nil
+	noRings   error
 	mounter   mounter
 	mount     mountinfo.Info
 	readOnly  atomic.Bool // as last seen
@@ -27,7 +29,8 @@ type Conn struct {
 	serving   atomic.Bool
 	aborted   atomic.Bool // by Abort, and not from outside
 
-	onReply func(thread uint32, unique uint64)
+	onReply   func(thread uint32, unique uint64)
+	openFiles func() []uint64
 
 	replacement bool
 	// covered is the dead mount that lies beneath this one, if one does.
@@ -38,6 +41,19 @@ type Conn struct {
 // OnReply has replied called after each reply has reached the kernel, with the
 // request's thread and id. It must come before Serve.
 func (c *Conn) OnReply(replied func(thread uint32, unique uint64)) { c.onReply = replied }
+
+// OnProbe says how to find some regular files that are open, or being opened. It must come before Serve. See ring_probe.go.
+func (c *Conn) OnProbe(openFiles func() []uint64) { c.openFiles = openFiles }
+
+// ReportReplies has that call made now for every reply that has reached the kernel. Over io_uring it may otherwise come much later.
+func (c *Conn) ReportReplies() {
+	if c.rings != nil {
+		c.rings.reportReplies()
+	}
+}
+
+// Rings reports whether requests come over io_uring. If not, though the kernel offers it and the options allow it, it says why.
+func (c *Conn) Rings() (used bool, whyNot error) { return c.rings != nil, c.noRings }
 
 // IsReplacement reports whether the mount took the place of a dead one.
 func (c *Conn) IsReplacement() bool { return c.replacement }
@@ -164,7 +180,10 @@ func (c *Conn) Close() error {
 	if c.abortFile != nil {
 		c.abortFile.Close()
 	}
-	return c.device.Close()
+	if c.serving.Load() {
+		return c.device.Close() // Serve stops the rings, once the connection has ended
+	}
+	return errors.Join(c.rings.stop(), c.device.Close())
 }
 
 func (c *Conn) connected() bool {

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -40,12 +41,39 @@ func TestMain(m *testing.M) {
 	unix.Exit(0) // skips the race detector's pause
 }
 
-// countingFS has one folder, "sub", and lets the kernel cache everything.
+const fileIno = 3
+
+// countingFS has one folder, "sub", and one file, "file". It lets the kernel cache everything.
 type countingFS struct {
 	fuse.RawFileSystem
 	lookups, syncs atomic.Int32
 	// dying has the daemon killed as the next request comes.
 	dying atomic.Bool
+	// unreported counts the requests whose replies have not been reported.
+	unreported atomic.Int32
+
+	// Reads of the xattr user.wait last until released is closed. Any other has the last value set.
+	waiting  atomic.Int32
+	released chan struct{}
+	xattr    atomic.Pointer[[]byte]
+}
+
+func (fs *countingFS) SetXAttr(_ <-chan struct{}, _ *fuse.SetXAttrIn, _ string, value []byte) fuse.Status {
+	fs.xattr.Store(new(slices.Clone(value)))
+	return fuse.OK
+}
+
+func (fs *countingFS) GetXAttr(_ <-chan struct{}, _ *fuse.InHeader, name string, into []byte) (uint32, fuse.Status) {
+	if name == "user.wait" {
+		fs.waiting.Add(1)
+		<-fs.released
+		return 0, fuse.OK
+	}
+	value := fs.xattr.Load()
+	if value == nil || !strings.HasPrefix(name, "user.") {
+		return 0, fuse.ENODATA
+	}
+	return uint32(copy(into, *value)), fuse.OK
 }
 
 func folder(ino uint64) fuse.Attr { return fuse.Attr{Ino: ino, Mode: unix.S_IFDIR | 0o755, Nlink: 2} }
@@ -57,6 +85,12 @@ func (*countingFS) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.Attr
 }
 
 func (fs *countingFS) Lookup(_ <-chan struct{}, _ *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	if name == "file" {
+		out.NodeId, out.Attr = fileIno, fuse.Attr{Ino: fileIno, Mode: unix.S_IFREG | 0o644, Nlink: 1}
+		out.SetEntryTimeout(time.Hour)
+		out.SetAttrTimeout(time.Hour)
+		return fuse.OK
+	}
 	if name != "sub" {
 		return fuse.ENOENT
 	}
@@ -80,7 +114,7 @@ func (*countingFS) StatFs(<-chan struct{}, *fuse.InHeader, *fuse.StatfsOut) fuse
 
 func serve(way, dir string, options []string) error {
 	m := map[string]mounter{"syscalls": syscalls{}, "old kernel": syscalls{neverBeneath: true}, "helper": helper{}}[way]
-	fs := &countingFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
+	fs := &countingFS{RawFileSystem: fuse.NewDefaultRawFileSystem(), released: make(chan struct{})}
 	server := fuse.NewProtocolServer(fs, &fuse.MountOptions{})
 	handle := func(request, reply []byte) int {
 		if fs.dying.Load() {
@@ -93,7 +127,13 @@ func serve(way, dir string, options []string) error {
 	if err != nil {
 		return err
 	}
-	go func() { _ = c.Serve(handle, new(metrics.Counters), func() {}) }()
+	c.OnReply(func(uint32, uint64) { fs.unreported.Add(-1) })
+	c.OnProbe(func() []uint64 { return []uint64{fileIno + 1, fileIno} })
+	counted := func(request, reply []byte) int {
+		fs.unreported.Add(1)
+		return handle(request, reply)
+	}
+	go func() { _ = c.Serve(counted, new(metrics.Counters), func() {}) }()
 	fmt.Println("ready")
 	for in := bufio.NewScanner(os.Stdin); in.Scan(); {
 		fmt.Println(obey(c, fs, in.Text()))
@@ -113,6 +153,16 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		return fmt.Sprint(c.Device())
 	case "syncs":
 		return fmt.Sprint(fs.syncs.Load())
+	case "rings":
+		return fmt.Sprint(c.Rings())
+	case "waiting":
+		return fmt.Sprint(fs.waiting.Load())
+	case "release":
+		close(fs.released)
+		return ok
+	case "unreported":
+		c.ReportReplies()
+		return fmt.Sprint(fs.unreported.Load())
 	case "die":
 		fs.dying.Store(true)
 		return ok

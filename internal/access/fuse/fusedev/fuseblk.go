@@ -144,8 +144,14 @@ func onOwnThread(work func() error) error {
 // exit of its other threads closes the descriptor, and that does.
 func (c *Conn) withoutDevice(call func() error) error {
 	return onOwnThread(func() error {
-		if unix.Unshare(unix.CLONE_FILES) == nil {
-			_ = c.withDevice(unix.Close) // fails only if the descriptor is closed already
+		if unix.Unshare(unix.CLONE_FILES) != nil {
+			return call()
+		}
+		_ = c.withDevice(unix.Close) // fails only if the descriptor is closed already
+		if c.rings != nil {
+			for _, fd := range c.rings.descriptors() {
+				unix.Close(fd)
+			}
 		}
 		return call()
 	})

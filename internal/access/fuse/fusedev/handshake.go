@@ -3,6 +3,7 @@ package fusedev
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,6 +16,8 @@ const (
 	capExtended capabilities = 1 << 30
 	// capMapDirect allows shared mappings of a handle whose reads and writes bypass the page cache.
 	capMapDirect capabilities = 1 << 36
+	// capRings has requests sent over io_uring. It is offered only if the module's enable_uring is set.
+	capRings capabilities = 1 << 41
 	// capSyncFS has sync and syncfs sent to a plain mount. It is of protocol 7.47, and offered only to root.
 	capSyncFS capabilities = 1 << 44
 )
@@ -60,22 +63,56 @@ func checkKernel(first request) error {
 	return nil
 }
 
+// A transport is the ways by which requests come.
+type transport struct {
+	// device is the /dev/fuse, close-on-exec: a child that inherited it would keep
+	// the mount hanging after the daemon's death.
+	device int
+	// rings is nil if all requests come through the device. If the kernel offers
+	// them and the options allow them, noRings then says why.
+	rings   *rings
+	noRings error
+}
+
 // answerInit sends the handler's reply to INIT, with further capabilities.
-func answerInit(device int, first request, h Handler, more capabilities) error {
+func (t *transport) answerInit(first request, s settings, h Handler, more capabilities) error {
 	reply := newBuffer(smallSize).forReply()
 	reply = reply[:h(first, reply)]
 	if len(reply) < outHeaderSize+initReplyUpper+4 {
 		return errors.New("greet the kernel: its version of FUSE is not understood")
 	}
+	if first.offered()&capRings != 0 && !s.noRings {
+		t.rings, t.noRings = newRings(t.device)
+	}
+	if t.rings != nil {
+		more |= capRings
+	}
 	accept(reply, more)
-	_, err := unix.Write(device, reply)
+	_, err := unix.Write(t.device, reply)
 	if err == nil {
-		err = unix.SetNonblock(device, true)
+		err = unix.SetNonblock(t.device, true)
+	}
+	if err == nil && t.rings != nil {
+		err = t.rings.arm()
 	}
 	if err != nil {
 		return fmt.Errorf("greet the kernel: %w", err)
 	}
 	return nil
+}
+
+// file returns the device as a file whose reads do not block. It blocks while the file is made, or
+// Go's poller would watch it, and every request would wake a thread that has nothing to do.
+func (t *transport) file() (*os.File, error) {
+	err := unix.SetNonblock(t.device, false)
+	f := os.NewFile(uintptr(t.device), "/dev/fuse")
+	return f, errors.Join(err, unix.SetNonblock(t.device, true))
+}
+
+// close ends a connection that has never been served.
+func (t *transport) close() {
+	_ = t.rings.stop() // the caller has a failure of its own to report
+	unix.Close(t.device)
 }
 
 // accept adds capabilities to a reply to INIT.

@@ -20,20 +20,21 @@ func (m helper) mount(dir string, s settings, h Handler) (attached, error) {
 	if err != nil {
 		return attached{}, err
 	}
-	if err := handshakeOrClose(fd, h); err != nil {
+	a := attached{transport: transport{device: fd}}
+	if err := a.handshakeOrClose(s, h); err != nil {
 		return attached{}, errors.Join(err, m.unmount(dir))
 	}
-	return attached{fd: fd}, nil
+	return a, nil
 }
 
 // handshakeOrClose answers INIT, or else ends the connection.
-func handshakeOrClose(device int, h Handler) error {
-	first, err := receiveInit(device)
+func (t *transport) handshakeOrClose(s settings, h Handler) error {
+	first, err := receiveInit(t.device)
 	if err == nil {
-		err = answerInit(device, first, h, 0)
+		err = t.answerInit(first, s, h, 0)
 	}
 	if err != nil {
-		unix.Close(device)
+		t.close()
 	}
 	return err
 }

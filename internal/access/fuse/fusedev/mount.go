@@ -1,5 +1,6 @@
 // Package fusedev mounts and unmounts Scout's FUSE file system, and carries
-// requests, replies and notifications over its /dev/fuse descriptor.
+// requests, replies and notifications: over its /dev/fuse descriptor, as in serve.go, or
+// where the kernel offers that, over io_uring, as in ring.go.
 //
 // A mount may be dead or frozen, and a daemon that waits for its own mount
 // deadlocks. So mounts are identified through the mount table, never by stat.
@@ -32,9 +33,7 @@ func IsType(name string) bool { return name == plainType || name == blockType }
 
 // attached is a new mount whose INIT has been answered.
 type attached struct {
-	// fd is its /dev/fuse, close-on-exec: a child that inherited it would keep
-	// the mount hanging after the daemon's death.
-	fd int
+	transport
 	// onChild is set if the volume's root is a child of the FUSE root.
 	onChild bool
 	// noSync is why sync does not reach a mount that it should reach.
@@ -105,17 +104,21 @@ func mountWith(m mounter, dir string, o Options, h Handler) (*Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("mount on %s: %w", before.path, err)
 	}
-	device := os.NewFile(uintptr(a.fd), "/dev/fuse")
-	p, err := locate(before.path)
+	device, err := a.file()
+	var p place
+	if err == nil {
+		p, err = locate(before.path)
+	}
 	if err == nil && !IsType(p.mount.FSType) {
 		err = ErrNotScout
 	}
 	if err != nil {
-		device.Close() // leaves a dead mount, which the next Mount replaces
+		// This leaves a dead mount, which the next Mount replaces.
+		err = errors.Join(err, a.rings.stop(), device.Close())
 		return nil, fmt.Errorf("find the new mount on %s: %w", before.path, err)
 	}
 	c := &Conn{
-		device: device, mounter: m, mount: p.mount,
+		device: device, rings: a.rings, noRings: a.noRings, mounter: m, mount: p.mount,
 		replacement: before.isMountPoint(), hidden: a.hidden, noSync: a.noSync, onChild: a.onChild,
 	}
 	c.readOnly.Store(hasOption(p.mount, "ro"))

@@ -40,6 +40,7 @@ const (
 	opCreate          opcode = 35
 	opInterrupt       opcode = 36
 	opIoctl           opcode = 39
+	opNotifyReply     opcode = 41
 	opBatchForget     opcode = 42
 	opFallocate       opcode = 43
 	opReadDirPlus     opcode = 44

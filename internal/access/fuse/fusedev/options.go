@@ -26,6 +26,7 @@ type settings struct {
 	allowOther bool
 	maxRead    int
 	syncFS     syncChoice
+	noRings    bool
 }
 
 // A syncChoice says whether sync(2) and syncfs(2) are to reach the daemon.
@@ -67,7 +68,7 @@ func (o Options) parse(root bool) (settings, error) {
 	}
 	for word := range strings.SplitSeq(strings.Join(o.Options, ","), ",") {
 		if !s.apply(word) {
-			return settings{}, fmt.Errorf("unknown mount option %q; use ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs or nosyncfs", word)
+			return settings{}, fmt.Errorf("unknown mount option %q; use ro, allow_other, noallow_other, nosuid, nodev, noexec, noatime, syncfs, nosyncfs or nouring", word)
 		}
 		if !root && (s.flags&privileged != privileged || s.syncFS == syncAlways) {
 			return settings{}, fmt.Errorf("mount option %q needs root", word)
@@ -98,6 +99,8 @@ func (s *settings) apply(word string) bool {
 		s.syncFS = syncAlways
 	case "nosyncfs":
 		s.syncFS = syncNever
+	case "nouring":
+		s.noRings = true
 	case "relatime":
 		s.flags &^= unix.MS_NOATIME
 	case "", "defaults", "async", "default_permissions":

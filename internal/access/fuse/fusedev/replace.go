@@ -128,10 +128,11 @@ func (m helper) replace(dead place, s settings, h Handler) (a attached, err erro
 		return a, err
 	}
 	defer folder.Close()
-	a.fd, err = m.attach(dead.path, s)
+	a.device, err = m.attach(dead.path, s)
 	if err != nil {
 		return a, err
 	}
 	a.hidden, _ = folder.Readdirnames(maxHidden) // an empty folder gives io.EOF
-	return a, handshakeOrClose(a.fd, h)
+	err = a.handshakeOrClose(s, h)
+	return a, err
 }

@@ -11,6 +11,10 @@ import (
 // up, so this is the one time that a daemon waits for its own mount: for two requests that
 // need nothing of the volume.
 func (sb *superblock) mountChild() error {
+	if sb.rings != nil {
+		sb.rings.setResponder(&responder{handle: func(r, reply []byte) int { return answerForRoot(r, reply[:pageSize]) }})
+		defer sb.rings.setResponder(nil)
+	}
 	var child int
 	done := make(chan error, 1)
 	go func() {
@@ -30,7 +34,9 @@ func (sb *superblock) mountChild() error {
 		default:
 		}
 		// Failures are the lookup's to report: a connection that has ended fails it too.
-		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(sb.device), Events: unix.POLLIN}}, 1)
+		if ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(sb.device), Events: unix.POLLIN}}, 1); ready <= 0 {
+			continue
+		}
 		if n, _ := unix.Read(sb.device, in); n >= inHeaderSize {
 			_, _ = unix.Write(sb.device, out[:answerForRoot(in[:n], out)])
 		}

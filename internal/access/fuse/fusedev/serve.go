@@ -29,17 +29,12 @@ const (
 	maxIdle = 4
 )
 
-// A Handler answers a request, and returns the length of the reply; 0 for none.
-// It may block, and is called concurrently. A reply's data starts on a page.
-// sync(2) and syncfs(2) reach it as FSYNCDIR of the root, with no handle.
-type Handler func(request, reply []byte) int
-
+// A server answers the requests that come through the descriptor.
 type server struct {
-	fd      int
-	handle  Handler
-	replied func(thread uint32, unique uint64) // may be nil
-	count   *metrics.Counters
-	started time.Time
+	*responder
+	fd int
+	// besideRings is set if all but FORGET and INTERRUPT come another way.
+	besideRings bool
 	// spare is how many requests may be served at once for speed alone.
 	spare int32
 
@@ -72,9 +67,13 @@ func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
 	}
 	c.serving.Store(true)
 	defer c.serving.Store(false)
+	to := &responder{handle: h, replied: c.onReply, openFiles: c.openFiles, count: count, lasting: true}
+	if c.rings != nil {
+		c.rings.setResponder(to)
+	}
 	return c.withDevice(func(fd int) error {
 		s := &server{
-			fd: fd, handle: h, replied: c.onReply, count: count, started: time.Now(), spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
+			responder: to, fd: fd, besideRings: c.rings != nil, spare: int32(runtime.GOMAXPROCS(0) / 2), input: newBuffer(requestSize),
 			wake: make(chan struct{}, 1), idle: make(chan struct{}), ended: make(chan struct{}),
 		}
 		s.handOver()
@@ -82,7 +81,7 @@ func (c *Conn) Serve(h Handler, count *metrics.Counters, cancel func()) error {
 		cancel()
 		s.workers.Wait()
 		if errors.Is(s.err, unix.ENODEV) || errors.Is(s.err, unix.ECONNABORTED) {
-			return nil
+			return c.rings.stop()
 		}
 		return s.err
 	})
@@ -133,7 +132,7 @@ func (s *server) work() {
 		}
 		request, large := s.take(raw, in)
 		heldUp = cmp.Or(heldUp, opcode(s.overran.Swap(0)))
-		kind, began := request.opcode(), time.Since(s.started)
+		kind, began := request.opcode(), s.now()
 		if heldUp != 0 && s.waited > 0 && !kind.isBackground() {
 			s.eagerUntil[heldUp].Store(int64(began + eagerFor))
 		}
@@ -142,8 +141,7 @@ func (s *server) work() {
 		errno, _ := s.answer(request, out) // fails only if the kernel has given the request up
 		large.free()
 		s.busy.Add(-1)
-		took := time.Since(s.started) - began
-		s.count.CountOp(countedAs[kind], took, errno)
+		took := s.countOp(kind, began, errno)
 
 		heldUp = 0
 		if !s.listening.CompareAndSwap(false, true) {
@@ -166,7 +164,7 @@ func (s *server) take(raw request, small *buffer) (r request, large *buffer) {
 }
 
 func (s *server) stopListening(kind opcode, eager bool) {
-	backedUp := s.busy.Add(1) < s.spare && s.waited >= backlog
+	backedUp := s.busy.Add(1) < s.spare && s.waited >= backlog && !s.besideRings
 	s.begun.Add(1)
 	s.latest.Store(uint32(kind))
 	s.listening.Store(false)
@@ -213,11 +211,20 @@ func (s *server) next() (request, error) {
 			return nil, err
 		case since.IsZero():
 			since = time.Now()
-		case s.spinner.shouldSpin(since, time.Now()):
+			s.letForgetsGather()
+		case !s.besideRings && s.spinner.shouldSpin(since, time.Now()):
 			s.spinner.yield()
 		default:
 			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}}, -1) // the read tells of any failure
 		}
+	}
+}
+
+// letForgetsGather pauses after a FORGET. Every unlink brings one, and each would otherwise wake this thread.
+func (s *server) letForgetsGather() {
+	last := opcode(s.latest.Load())
+	if s.besideRings && (last == opForget || last == opBatchForget) {
+		time.Sleep(tick)
 	}
 }
 
@@ -231,8 +238,6 @@ func (s *server) answer(r request, out *buffer) (errno unix.Errno, err error) {
 		errno = errnoOf(reply)
 		_, err = unix.Write(s.fd, reply[:n])
 	}
-	if s.replied != nil {
-		s.replied(r.thread(), r.unique())
-	}
+	s.report(requestID{r.thread(), r.unique()})
 	return errno, err
 }

@@ -10,8 +10,9 @@ import (
 // A superblock is a new FUSE file system that is not attached anywhere. Root sets one up in
 // full before it attaches it, so a failure leaves the mount table as it was.
 type superblock struct {
-	// device is its /dev/fuse, and mount a detached mount of it.
-	device, mount int
+	transport
+	// mount is a detached mount of it.
+	mount int
 	// first is the kernel's INIT.
 	first request
 	// noSync is why sync will not reach it, although the options have not turned that off.
@@ -37,7 +38,7 @@ func newSuperblock(s settings, h Handler) (*superblock, error) {
 			return nil, err
 		}
 	}
-	err = answerInit(sb.device, sb.first, h, more)
+	err = sb.answerInit(sb.first, s, h, more)
 	if err == nil {
 		err = sb.mountChild()
 	}
@@ -79,7 +80,7 @@ func openSuperblock(driver string, s settings, create creator) (*superblock, err
 		unix.Close(device)
 		return nil, err
 	}
-	sb := &superblock{device: device, mount: mount}
+	sb := &superblock{transport: transport{device: device}, mount: mount}
 	sb.first, err = receiveInit(device)
 	if err != nil {
 		sb.discard()
@@ -90,7 +91,7 @@ func openSuperblock(driver string, s settings, create creator) (*superblock, err
 
 // discard closes the device first. The end of a fuseblk mount waits for an answer to DESTROY, which no one would give.
 func (sb *superblock) discard() {
-	unix.Close(sb.device)
+	sb.close()
 	unix.Close(sb.mount)
 }
 
@@ -106,7 +107,7 @@ func (sb *superblock) finish(err error) (attached, error) {
 		return attached{}, err
 	}
 	unix.Close(sb.mount)
-	return attached{fd: sb.device, onChild: true, noSync: sb.noSync}, nil
+	return attached{transport: sb.transport, onChild: true, noSync: sb.noSync}, nil
 }
 
 // newDetachedMount returns a descriptor of a mount that is not yet attached anywhere.

@@ -33,12 +33,14 @@ type Cache struct {
 	Invalidator *Invalidator
 
 	mu sync.Mutex
+	// open has the files with handles.
+	open map[format.Ino]struct{}
 }
 
 // New returns the record of a kernel that knows only the root directory. It can take
 // revocations at once; all else must wait for Connect. ctx ends when the mount stops.
 func New(ctx context.Context, maxInodes int, log *slog.Logger) *Cache {
-	c := &Cache{Kernel: &Notifier{}}
+	c := &Cache{Kernel: &Notifier{}, open: map[format.Ino]struct{}{}}
 	c.Inodes = &Inodes{
 		mu: &c.mu, kernel: c.Kernel, maxInodes: maxInodes, canPrune: true,
 		known:  map[format.Ino]*inodeState{format.RootIno: {lookups: 1}},
@@ -63,6 +65,8 @@ func New(ctx context.Context, maxInodes int, log *slog.Logger) *Cache {
 // for the reads and writes that the Cache makes by itself, and reservations come from the node's pool.
 func (c *Cache) Connect(conn *fusedev.Conn, session fs.Session, n *node.Node) {
 	conn.OnReply(c.Corrector.unapplied.replied)
+	conn.OnProbe(c.someOpenFiles)
+	c.Corrector.unapplied.reportReplies = conn.ReportReplies
 	context.AfterFunc(c.Corrector.ctx, c.Corrector.Helper.Close)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -86,6 +90,7 @@ func (c *Cache) OpenFile(ino format.Ino, allowed inode.Permission) *File {
 		in.file = &File{}
 	}
 	in.file.count(allowed, 1)
+	c.open[ino] = struct{}{}
 	if in.file.readWrite > 0 {
 		c.Mappings.mappable[ino] = in.file
 	}
@@ -106,10 +111,27 @@ func (c *Cache) CloseFile(ino format.Ino, allowed inode.Permission) {
 		f.renewReservation()()
 		delete(c.Mappings.mappable, ino)
 	}
+	if f.handles == 0 {
+		delete(c.open, ino)
+	}
 	if f.readable == 0 {
 		f.readers.threads = nil
 	}
 	c.Inodes.removeIfUnused(ino, in)
+}
+
+// someOpenFiles returns a few of the files that have handles, picked at random.
+func (c *Cache) someOpenFiles() (inos []uint64) {
+	const few = 16
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for ino := range c.open {
+		inos = append(inos, uint64(ino))
+		if len(inos) == few {
+			break
+		}
+	}
+	return inos
 }
 
 // Fill reads some of a file for the page cache, through the caller's session.

@@ -37,6 +37,8 @@ const forgetAfter = 10 * time.Second
 type unappliedReplies struct {
 	// unsent counts the replies that have yet to reach the kernel. While there are none, replied takes no lock.
 	unsent atomic.Int32
+	// reportReplies has replied called for all that have, unless it is nil.
+	reportReplies func()
 
 	mu      sync.Mutex
 	replies map[waiter]reply
@@ -91,12 +93,26 @@ func (u *unappliedReplies) prune() {
 // reading notes a request to read pages, which shows that its thread has finished with any reply that set a size.
 // The thread then waits for a page's lock, and would be taken for one that is truncating.
 func (u *unappliedReplies) reading(h *gofuse.InHeader) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
 	w := waiter{thread: proc.Thread(h.Pid)}
-	if r, found := u.replies[w]; found && r.effect == SetsSize && !r.sent.IsZero() {
-		delete(u.replies, w)
+	if r := u.lastOf(w); r.effect == SetsSize && !r.sent.IsZero() {
+		u.remove(w, r.unique)
 	}
+}
+
+// lastOf returns a thread's last reply, or the zero reply.
+func (u *unappliedReplies) lastOf(w waiter) reply {
+	get := func() (reply, bool) {
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		r, found := u.replies[w]
+		return r, found
+	}
+	r, found := get()
+	if found && r.sent.IsZero() && u.reportReplies != nil {
+		u.reportReplies()
+		r, _ = get()
+	}
+	return r
 }
 
 // replied is called after every reply.
@@ -146,9 +162,7 @@ func (u *unappliedReplies) about(ino format.Ino, least ReplyEffect) map[waiter]r
 // awaitSent reports false if the reply is no longer its thread's last.
 func (u *unappliedReplies) awaitSent(w waiter, unique uint64) (sent time.Time, pending bool) {
 	for {
-		u.mu.Lock()
-		r := u.replies[w]
-		u.mu.Unlock()
+		r := u.lastOf(w)
 		if r.unique != unique || !r.sent.IsZero() {
 			return r.sent, r.unique == unique
 		}

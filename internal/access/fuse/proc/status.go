@@ -73,3 +73,10 @@ func (t Thread) IsDying() bool {
 	pending := s.mask("SigPnd") | s.mask("ShdPnd")
 	return len(s) == 0 || pending&^(s.mask("SigBlk")|s.mask("SigIgn")|s.mask("SigCgt")|harmless) != 0
 }
+
+// WaitsWithSignal reports whether the thread is asleep although it has a signal to handle.
+func (t Thread) WaitsWithSignal() bool {
+	s := t.status()
+	pending := s.mask("SigPnd") | s.mask("ShdPnd")
+	return pending&^s.mask("SigBlk") != 0 && strings.HasPrefix(s["State"], string(blocked))
+}

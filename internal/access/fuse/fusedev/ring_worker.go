@@ -1,0 +1,105 @@
+package fusedev
+
+import (
+	"fmt"
+	"runtime"
+	"sync"
+
+	"github.com/scout-archive/scout/internal/sys/uring"
+)
+
+// A ringWorker is a thread that stays on one CPU, and serves the requests of one entry.
+type ringWorker struct {
+	rings *rings
+	ring  *uring.Ring
+
+	// A worker sends a reply and sleeps in one call, so it can report the reply only when its next
+	// request has come. Whoever cannot wait for that looks whether the kernel has taken the command.
+	mu         sync.Mutex
+	unreported requestID
+}
+
+// work makes the calling goroutine a worker, which admitWorker has counted, for an entry that holds
+// a reply. It reports false if it has left a reply in the entry, for the dispatcher to send.
+func (r *rings) work(e *ringEntry) (ended bool) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	ring, err := uring.New()
+	if err != nil {
+		r.dismissWorker(e.queue, 0)
+		return false
+	}
+	defer ring.Close()
+	w := &ringWorker{rings: r, ring: ring}
+	defer r.list(w)()
+	defer r.pin(e.queue.cpu)()
+	addProcs(1)
+	defer addProcs(-1)
+	return w.run(e)
+}
+
+func (r *rings) list(w *ringWorker) (undo func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.workers[w] = struct{}{}
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.workers, w)
+	}
+}
+
+var procsMu sync.Mutex
+
+// addProcs changes how many threads may run Go code at once. A thread that sleeps in a system call keeps its
+// share until the runtime takes it away. Without one for each worker, a worker that woke would wait for that.
+func addProcs(n int) {
+	procsMu.Lock()
+	defer procsMu.Unlock()
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n)
+}
+
+func (w *ringWorker) run(e *ringEntry) (ended bool) {
+	r := w.rings
+	to := r.responder.Load()
+	for last := to.now(); ; {
+		result := w.exchange(e)
+		if !r.disarmed(e, result) {
+			r.dismissWorker(e.queue, 0)
+			return true
+		}
+		began := e.answer(to)
+		if began-last > workerPeriod && r.dismissWorker(e.queue, steadyWorkers) {
+			return false
+		}
+		last = began
+	}
+}
+
+// exchange sends the entry's reply, and waits for its next request.
+func (w *ringWorker) exchange(e *ringEntry) (result int32) {
+	e.queue.armed.Add(1)
+	w.mu.Lock()
+	err := e.arm(w.ring, w.rings.device, 0)
+	w.unreported = e.last
+	w.mu.Unlock()
+	var c uring.Completion
+	if err == nil {
+		c, err = w.ring.Wait()
+	}
+	if err != nil {
+		// The request would never be answered, and its caller could not even be killed.
+		panic(fmt.Sprint("cannot answer the kernel: ", err))
+	}
+	w.reportReply()
+	return c.Result
+}
+
+func (w *ringWorker) reportReply() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.unreported != (requestID{}) && w.ring.Submitted() {
+		w.rings.responder.Load().report(w.unreported)
+		w.unreported = requestID{}
+	}
+}

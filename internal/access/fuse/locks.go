@@ -76,15 +76,13 @@ func (fsys *fileSystem) SetLkw(interrupted cancel, in *gofuse.LkIn) gofuse.Statu
 	return fsys.status(&in.InHeader, fsys.files.setLock(ctx, in, true))
 }
 
-// Flush drops the closing process's fcntl locks. The owners that are left at
-// the handle's release are the open file's own.
+// Flush drops the closing process's fcntl locks.
 func (fsys *fileSystem) Flush(_ cancel, in *gofuse.FlushIn) gofuse.Status {
-	h, owner := fsys.files.get(in.Fh), lockOwner{id: in.LockOwner}
+	h := fsys.files.get(in.Fh)
 	if h == nil {
 		return gofuse.EBADF
 	}
-	h.mu.Lock()
-	delete(h.lockOwners, owner)
-	h.mu.Unlock()
-	return fsys.status(&in.InHeader, fsys.files.unlock(h, owner))
+	process := fileOwner{h.file.Ino(), lockOwner{id: in.LockOwner}}
+	fsys.files.lockOwners.flush(&h.lockOwners, process)
+	return fsys.status(&in.InHeader, fsys.files.unlock(process))
 }

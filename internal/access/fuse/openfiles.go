@@ -31,8 +31,7 @@ type handle struct {
 	// protected says that the file was append-only or immutable when it was opened.
 	protected bool
 
-	mu         sync.Mutex
-	lockOwners map[lockOwner]struct{} // that have taken locks through it
+	lockOwners handleOwners
 }
 
 // openFiles has the handles of regular files, and the file locks that were taken through them.
@@ -43,6 +42,7 @@ type openFiles struct {
 	sessions     sessions
 	cache        *kernelcache.Cache
 	fileLocks    *node.FileLocks
+	lockOwners   lockOwners
 
 	mu      sync.RWMutex
 	handles map[uint64]*handle
@@ -156,9 +156,9 @@ func (t *openFiles) release(id uint64) {
 	if h == nil {
 		return
 	}
-	for owner := range h.lockOwners {
-		_ = t.unlock(h, owner) // fails only with the node, whose locks all go
-	}
+	t.lockOwners.release(&h.lockOwners, func(owner fileOwner) {
+		_ = t.unlock(owner) // fails only with the node, whose locks all go
+	})
 	if h.state != nil {
 		t.cache.CloseFile(h.file.Ino(), wanted(h.flags))
 	}
@@ -189,11 +189,11 @@ func (t *openFiles) setLock(ctx context.Context, in *gofuse.LkIn, mayWait bool) 
 		return syscall.EBADF
 	}
 	owner, l := fileLock(in)
+	t.lockOwners.add(&h.lockOwners, fileOwner{h.file.Ino(), owner})
 	err := t.fileLocks.Set(ctx, l, mayWait)
 	if err != nil || l.Type == filelock.Unlock {
 		return err
 	}
-	h.addLockOwner(owner)
 	if h.flags&syscall.O_APPEND != 0 {
 		// A program that appends under a lock can then learn where its record went. The kernel
 		// works that offset out from its own size, before it sends the write.
@@ -202,15 +202,6 @@ func (t *openFiles) setLock(ctx context.Context, in *gofuse.LkIn, mayWait bool) 
 	return nil
 }
 
-func (h *handle) addLockOwner(owner lockOwner) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.lockOwners == nil {
-		h.lockOwners = map[lockOwner]struct{}{}
-	}
-	h.lockOwners[owner] = struct{}{}
-}
-
-func (t *openFiles) unlock(h *handle, owner lockOwner) error {
-	return t.fileLocks.Set(t.ctx, owner.lock(h.file.Ino()), false)
+func (t *openFiles) unlock(owner fileOwner) error {
+	return t.fileLocks.Set(t.ctx, owner.lock(owner.ino), false)
 }

@@ -88,13 +88,18 @@ func (b *batch) seal(e *entry) {
 	}
 	location := b.locations[len(b.sealed)]
 	block := b.block(location.At)
-	n.encode(blockdev.Payload(block))
-	sum := blockdev.Seal(block, b.r.header(location.At, b.version))
+	ref := b.r.seal(block, n, location, b.version)
 	copy(b.block(location.Copy), block)
 
-	ref := Ref{At: location.At, Copy: location.Copy, version: b.version, sum: sum}
 	b.sealed = append(b.sealed, sealedNode{ref, n})
 	e.val, e.dirty = ref.Append(make([]byte, 0, refSize)), nil
+}
+
+// seal encodes a node into a zeroed block.
+func (r *Reader) seal(block []byte, n *node, location Location, version uint64) Ref {
+	n.encode(blockdev.Payload(block))
+	sum := blockdev.Seal(block, r.header(location.At, version))
+	return Ref{At: location.At, Copy: location.Copy, version: version, sum: sum}
 }
 
 func (b *batch) write() error {

@@ -139,6 +139,61 @@ func (s snapshot) check(r *Reader, lo, hi []byte) error {
 	return err
 }
 
+// checkSearches compares the Writer's searches with the map, for some keys from a number on.
+func (h *harness) checkSearches(first int) {
+	keys := slices.Sorted(maps.Keys(h.items))
+	for n := first; n < first+50; n++ {
+		i, present := slices.BinarySearch(keys, testKey(n))
+		var got []string
+		must(h.t, h.w.Ascend([]byte(testKey(n)), func(key, _ []byte) bool {
+			got = append(got, string(key))
+			return len(got) < 9
+		}))
+		if !slices.Equal(got, keys[i:min(i+9, len(keys))]) {
+			h.t.Fatalf("Ascend from %d gave %q", n, got)
+		}
+		if !present {
+			i--
+		}
+		key, val, ok, err := h.w.Floor([]byte(testKey(n)))
+		if err != nil || ok != (i >= 0) || ok && (string(key) != keys[i] || string(val) != h.items[keys[i]]) {
+			h.t.Fatalf("Floor of %d is %q: %v", n, key, err)
+		}
+	}
+}
+
+// A built tree obeys the rules of any other, and a Writer can go on from it.
+func TestBuilder(t *testing.T) {
+	for _, count := range []int{0, 1, 3, 5, 8, 13, 170, 230, 290, 2000} {
+		h := newHarness(t, uint64(count))
+		b := NewBuilder(h.w.r, 0, func() Location {
+			h.next++
+			location := Location{h.next, h.next + 1<<29}
+			h.used[location] = true
+			return location
+		})
+		for n := range count {
+			h.items[testKey(n)] = strings.Repeat("v", h.rng.IntN(maxValueLen+1))
+			must(t, b.Add([]byte(testKey(n)), []byte(h.items[testKey(n)])))
+		}
+		if count > 0 && b.Add([]byte(testKey(count-1)), nil) == nil {
+			t.Error("added a key twice")
+		}
+		var err error
+		h.root, err = b.Finish()
+		must(t, err)
+		h.checkShape()
+		must(t, h.check(h.coldReader(), nil, nil))
+		h.w = NewWriter(h.w.r, h.root)
+		h.put("")
+		for n := range count / 2 {
+			h.remove(testKey(n))
+		}
+		must(t, h.flush().check(h.coldReader(), nil, nil))
+		h.checkShape()
+	}
+}
+
 func TestAgainstMap(t *testing.T) {
 	const keys = 800
 	for seed := range uint64(4) {
@@ -155,7 +210,12 @@ func TestAgainstMap(t *testing.T) {
 						h.remove(key)
 					}
 				}
+				h.checkSearches(h.rng.IntN(keys))
+				dirty := h.w.Dirty()
 				s := h.flush()
+				if newest, err := h.coldReader().Newest(s.root); err != nil || dirty > 0 && len(newest) != dirty {
+					t.Fatalf("wrote %d nodes, and found %d: %v", dirty, len(newest), err)
+				}
 				tallest = max(tallest, h.checkShape())
 				must(t, s.check(h.w.r, nil, nil))
 				for range 3 {

@@ -98,6 +98,33 @@ func (r *Reader) Walk(root Ref, fn func(Ref) error) error {
 	return nil
 }
 
+// Newest returns the locations of the nodes that have the root's version. If each Flush
+// has a higher version than the last, those are the nodes that the last one wrote. It
+// reads no other node, and no leaf but a root.
+func (r *Reader) Newest(root Ref) ([]Location, error) {
+	if root == (Ref{}) {
+		return nil, nil
+	}
+	locations := []Location{{root.At, root.Copy}}
+	for unread := []Ref{root}; len(unread) > 0; unread = unread[1:] {
+		n, err := r.load(unread[0])
+		if err != nil || n.height == 0 {
+			return locations, err
+		}
+		for _, e := range n.entries {
+			child := decodeRef(e.val)
+			if child.version != root.version {
+				continue
+			}
+			locations = append(locations, Location{child.At, child.Copy})
+			if n.height > 1 {
+				unread = append(unread, child)
+			}
+		}
+	}
+	return locations, nil
+}
+
 // CheckCopies reads both copies of a node from the device, bypassing the cache, and
 // returns what is wrong with each: nil for a good copy.
 func (r *Reader) CheckCopies(ref Ref) (first, second error) {

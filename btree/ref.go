@@ -5,7 +5,7 @@
 // [Writer.Flush] writes the changed nodes to locations that the caller has chosen. To
 // commit a change, the caller flushes the device and then stores the new root
 // somewhere durable. A crash before that leaves the old tree whole. The package itself
-// neither allocates space nor flushes the device.
+// neither allocates space nor flushes the device. A [Builder] makes a whole tree at once.
 //
 // Nothing is overwritten, so a [Reader] on any host can go on reading an old root
 // until the caller reuses the locations that Flush reported as freed. After that the

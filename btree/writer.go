@@ -31,19 +31,21 @@ func NewWriter(r *Reader, root Ref) *Writer {
 // it, when nodes merge.
 func (w *Writer) Dirty() int { return w.dirty }
 
+// Replaced returns the locations that Flush would report as freed. Until then the list
+// only grows, at its end. The caller must not change it.
+func (w *Writer) Replaced() []Location { return w.freed }
+
 // Put stores a copy of val under key. Storing the same value again dirties nothing. It
 // refuses a key of more than 96 bytes or a value of more than 1,200, and the Writer
 // then stays usable.
 func (w *Writer) Put(key, val []byte) error {
-	if len(key) > maxKeyLen || len(val) > maxValueLen {
-		return fmt.Errorf("tree item with a key of %d bytes and a value of %d: the limits are %d and %d",
-			len(key), len(val), maxKeyLen, maxValueLen)
+	if err := checkItem(key, val); err != nil {
+		return err
 	}
 	if old, ok := w.find(key); w.err != nil || ok && bytes.Equal(old, val) {
 		return w.err
 	}
-	both := slices.Concat(key, val)
-	item := entry{key: both[:len(key):len(key)], val: slices.Clip(both[len(key):])}
+	item := newItem(key, val)
 	w.err = w.change(key, func(leaf *node) {
 		if i, found := leaf.search(key); found {
 			leaf.entries[i] = item
@@ -52,6 +54,19 @@ func (w *Writer) Put(key, val []byte) error {
 		}
 	})
 	return w.err
+}
+
+func checkItem(key, val []byte) error {
+	if len(key) > maxKeyLen || len(val) > maxValueLen {
+		return fmt.Errorf("tree item with a key of %d bytes and a value of %d: the limits are %d and %d",
+			len(key), len(val), maxKeyLen, maxValueLen)
+	}
+	return nil
+}
+
+func newItem(key, val []byte) entry {
+	both := slices.Concat(key, val)
+	return entry{key: both[:len(key):len(key)], val: slices.Clip(both[len(key):])}
 }
 
 // Delete removes key. Deleting an absent key dirties nothing.
@@ -68,14 +83,17 @@ func (w *Writer) Delete(key []byte) error {
 
 func (w *Writer) empty() bool { return w.root.dirty == nil && bytes.Equal(w.root.val, noRef) }
 
+// rootNode returns nil for an empty tree, or after an error, which it leaves in w.err.
+func (w *Writer) rootNode() (root *node) {
+	if w.err == nil && !w.empty() {
+		root, w.err = w.r.child(w.root)
+	}
+	return root
+}
+
 // find looks key up, and leaves any error in w.err.
 func (w *Writer) find(key []byte) (val []byte, ok bool) {
-	if w.err != nil || w.empty() {
-		return nil, false
-	}
-	var root *node
-	root, w.err = w.r.child(w.root)
-	if w.err == nil {
+	if root := w.rootNode(); root != nil {
 		val, ok, w.err = w.r.find(root, key)
 	}
 	return val, ok

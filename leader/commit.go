@@ -1,6 +1,7 @@
 package leader
 
 import (
+	"cmp"
 	"sync/atomic"
 
 	"github.com/scout-archive/scout/btree"
@@ -45,9 +46,9 @@ type change struct {
 	done  chan error
 }
 
-// newCommitter returns the committer for a claimed slot. tree reads the tree of state.
-func newCommitter(o Options, s *slot, state *volume.State, tree *btree.Reader) (*committer, error) {
-	treeSpace, err := newTreeSpace(state, tree, s)
+// newCommitter returns the committer for a claimed slot.
+func newCommitter(o Options, s *slot, state *volume.State) (*committer, error) {
+	treeSpace, err := newTreeSpace(state, s)
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +120,10 @@ func (c *committer) run() error {
 // its commit has been answered, so the next holder's grant carries a root that has it.
 func (c *committer) commit() error {
 	c.space.reclaim()
-	jobs := c.compactor.plan()
+	jobs, err := c.compactor.plan()
+	if err := cmp.Or(c.state.Err(), err); err != nil {
+		return c.slot.explain(err)
+	}
 	if c.mustCommit || c.state.Changed() {
 		if err := c.makeDurable(); err != nil {
 			return err
@@ -127,6 +131,9 @@ func (c *committer) commit() error {
 	}
 	c.root.Store(c.describeRoot())
 	c.compactor.dispatch(jobs)
+	if c.compactor.unfinished {
+		c.trySubmit(func() error { return nil })
+	}
 	return nil
 }
 
@@ -145,7 +152,7 @@ func (c *committer) makeDurable() (err error) {
 		// 1. Write the changed nodes, to claimed space that the durable tree does not use.
 		replaced, err = c.space.tree.writeNodes()
 		if err != nil {
-			return err
+			return c.slot.explain(err)
 		}
 		// 2. Flush them. The device may reorder writes, and a crash must not leave a
 		// commit block that points at nodes which never arrived.
@@ -191,7 +198,7 @@ func (c *committer) describeRoot() *leaderpb.Root {
 	return &leaderpb.Root{
 		Term: uint64(commit.Term), Number: commit.Number, Tree: commit.Root.Append(nil), Edits: []byte(commit.Edits),
 		LastSeq: uint64(commit.LastSeq), NextNumber: commit.NextNumber,
-		Depth: uint32(c.compactor.version.Level0Depth()), Reclaiming: len(c.compactor.running) > 0,
+		Depth: uint32(c.state.Version().Level0Depth()), Reclaiming: len(c.compactor.running) > 0 || c.compactor.unfinished,
 		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data), Lost: lostMembers(c.state),
 	}
 }

@@ -16,6 +16,8 @@ const (
 	jobsPerMember = 2
 	// failurePause keeps a job that cannot succeed from spinning.
 	failurePause = 250 * time.Millisecond
+	// maxMoves is how many segments one commit moves down a level.
+	maxMoves = 16
 )
 
 // A compactor keeps the manifest, and hands out compactions to members. Jobs live in
@@ -28,7 +30,8 @@ type compactor struct {
 	space      *allocator
 	members    *memberTable // nil until the term serves members
 
-	version    *lsm.Version // nil from a change of the manifest until the next plan
+	planner    lsm.Planner
+	unfinished bool // the last plan stopped short, and should go on though nothing changes
 	running    []*job
 	lastID     uint64
 	lastWriter format.MemberID
@@ -47,34 +50,33 @@ type job struct {
 func (c *compactor) putSegment(from *volume.Member, seg lsm.Segment) {
 	from.Granted[format.Meta].RemoveAll(seg.Extents)
 	c.state.PutSegment(seg)
-	c.version = nil
 }
 
 // plan starts the jobs that are due. They must not be dispatched before the open batch
 // is durable, since their inputs may be segments that only this batch has added.
-func (c *compactor) plan() (started []*job) {
+func (c *compactor) plan() (started []*job, err error) {
 	c.running = slices.DeleteFunc(c.running, func(j *job) bool { return j.session.ctx.Err() != nil })
-	for {
-		if c.version == nil {
-			c.version = c.state.Version()
-		}
+	c.unfinished = false
+	for moves := 0; moves < maxMoves; {
 		worker := c.pickWorker()
 		if worker == nil || time.Now().Before(c.notBefore) {
-			return started
+			return started, nil
 		}
 		running := make([]lsm.Job, len(c.running))
 		for i, j := range c.running {
 			running[i] = j.Job
 		}
-		next, ok := lsm.Plan(c.version, running, c.policy(running))
-		if !ok {
-			return started
+		next, found, err := c.planner.Plan(c.state.Version(), running, c.policy(running))
+		if !found {
+			c.unfinished = c.planner.Searching()
+			return started, err
 		}
 		if next.IsMove() {
 			seg := next.Inputs[0]
+			c.state.DeleteSegment(seg)
 			seg.Level, seg.Order = next.Level, next.Order
 			c.state.PutSegment(seg)
-			c.version = nil
+			moves++
 			continue
 		}
 		c.lastID++
@@ -82,6 +84,8 @@ func (c *compactor) plan() (started []*job) {
 		c.running = append(c.running, j)
 		started = append(started, j)
 	}
+	c.unfinished = true
+	return started, nil
 }
 
 // policy fits the jobs to the free metadata space. A job needs room for its output
@@ -131,7 +135,7 @@ func (c *compactor) dispatch(jobs []*job) {
 	}
 }
 
-// finish swaps a job's inputs for its outputs.
+// finish swaps a job's inputs, but for those that it has kept, for its outputs.
 //
 // The result of a forgotten job, or of another term's, is discarded, because its inputs
 // may since have been given to another job. finish then returns the outputs' space,
@@ -154,13 +158,14 @@ func (c *compactor) finish(req *request) (unused []blockdev.Extent) {
 		return nil
 	}
 	for _, seg := range inputs {
-		c.state.DeleteSegment(seg.ID)
-		c.space.free(format.Meta, seg.Extents)
+		if !slices.Contains(result.GetKept(), uint64(seg.ID)) {
+			c.state.DeleteSegment(seg)
+			c.space.free(format.Meta, seg.Extents)
+		}
 	}
 	for _, seg := range req.outputs {
 		c.putSegment(req.member, seg)
 	}
-	c.version = nil
 	c.finished++
 	return nil
 }

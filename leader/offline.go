@@ -32,6 +32,58 @@ func Takeover(ctx context.Context, o Options) error {
 	return errors.Join(c.commit(), c.slot.release())
 }
 
+// IndexTree gives the leader's tree of an upgraded volume its index, and reports whether it
+// had none. That takes one commit, so a power cut leaves either layout whole. The caller
+// makes sure that no node is running.
+func IndexTree(ctx context.Context, v *volume.Volume) (converted bool, err error) {
+	if err := v.Super.Features.Require(format.FeatureIndexedTree); err != nil {
+		return false, err
+	}
+	last, err := v.LastCommit()
+	if err != nil {
+		return false, err
+	}
+	state, err := volume.Load(btree.NewReader(v.Meta, v.ID, treeCacheBlocks), last)
+	if err != nil || state.Indexed() {
+		return false, err
+	}
+	o, err := offlineOptions(v)
+	if err != nil {
+		return false, err
+	}
+	defer o.Coordinator.Close()
+	o.Coordinator = standIn{o.Coordinator, last.Coordinator}
+	c, err := claimant{Options: o}.takeOver(ctx)
+	if err != nil {
+		return false, err
+	}
+	c.state.BuildIndex()
+	err = c.commit()
+	if err == nil {
+		// A new leader reads the nodes that were written last, so those should be few.
+		c.unflushed = true
+		err = c.makeDurable()
+	}
+	return true, errors.Join(err, c.slot.release())
+}
+
+// A standIn goes by the name of the volume's coordinator, so that its commits leave that on record.
+type standIn struct {
+	election.Coordinator
+	id string
+}
+
+func (s standIn) ID() string { return s.id }
+
+// offlineOptions are those of a leader that serves nobody. The caller closes their Coordinator.
+func offlineOptions(v *volume.Volume) (Options, error) {
+	self, err := process.Self()
+	if err != nil {
+		return Options{}, err
+	}
+	return Options{Volume: v, Coordinator: election.NewLocal().Join(), Process: self, Nonce: rand.Uint64()}, nil
+}
+
 // A Repair is a corrected state of a volume, worked out while no node was running.
 type Repair struct {
 	// Volume is open for writing.
@@ -47,13 +99,11 @@ type Repair struct {
 // CommitRepair makes a repair current, in one commit under a term of its own.
 // Like Takeover it declares that every node is off; the caller makes sure of that.
 func CommitRepair(ctx context.Context, r Repair) error {
-	self, err := process.Self()
+	o, err := offlineOptions(r.Volume)
 	if err != nil {
 		return err
 	}
-	n := claimant{allOff: true, Options: Options{
-		Volume: r.Volume, Coordinator: election.NewLocal().Join(), Process: self, Nonce: rand.Uint64(),
-	}}
+	n := claimant{Options: o, allOff: true}
 	defer n.Coordinator.Close()
 	s, err := n.reserveSlot(ctx)
 	if err != nil {
@@ -78,7 +128,7 @@ func (n claimant) commitRepair(s *slot, r Repair) error {
 	if err := s.copyLastCommit(commits, &last); err != nil {
 		return err
 	}
-	c, err := newCommitter(n.Options, s, r.State, btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks))
+	c, err := newCommitter(n.Options, s, r.State)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package leader
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/scout-archive/scout/blockdev"
@@ -66,6 +67,11 @@ func (s *slot) verifyClaim() error {
 	}
 	return err
 }
+
+// explain adds errDeposed to a failure to read the tree, if that is so. A newer leader may
+// have reused the tree's blocks while this node was paused, which is no sign of damage, and
+// the node can go on as a member.
+func (s *slot) explain(err error) error { return errors.Join(err, s.verifyClaim()) }
 
 // readClaims reads all slots. It returns errDeposed unless this term's claim is still in
 // its slot and is the highest. A tie counts as a loss: two candidates can choose the same

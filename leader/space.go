@@ -52,7 +52,7 @@ func (a *allocator) exchange(m *volume.Member, r format.Region, pool *leaderpb.P
 	free -= min(free, pool.GetKeep())
 	share := free / uint64(4*len(a.state.Members))
 	want := min(free, max(pool.GetNeed(), min(pool.GetWant(), share)))
-	granted := a.state.Free[r].Take(want, maxGrantExtents, 256)
+	granted := a.state.Free[r].Take(want, maxGrantExtents, extent.LongRun)
 	m.Granted[r].AddAll(granted)
 	return granted
 }
@@ -61,7 +61,7 @@ func (a *allocator) exchange(m *volume.Member, r format.Region, pool *leaderpb.P
 // one commit rewrite much of the tree, and the next leader make its claim.
 func (a *allocator) treeReserve() uint64 {
 	reserve := leaderpb.MetaReserve(a.state.Region[format.Meta].Blocks())
-	return min(reserve/4, treeStep+a.state.TreeSpace.Blocks())
+	return min(reserve/4, treeStep+a.state.TreeBlocks())
 }
 
 // free returns extents to the free space. The leader writes tree nodes before the batch

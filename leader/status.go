@@ -19,11 +19,8 @@ const maxLockWaits = 1000
 func (t *term) status() (*leaderpb.Status, error) {
 	out := &leaderpb.Status{Requests: t.members.requests.Load()}
 	err := t.commits.submit(func() error {
-		state := t.commits.state
-		out.Segments, out.Compactions = uint64(len(state.Segments)), t.commits.compactor.finished
-		for _, s := range state.Segments {
-			out.Damaged += s.DamagedRanges
-		}
+		totals := t.commits.state.Version().Totals()
+		out.Segments, out.Damaged, out.Compactions = totals.Segments, totals.DamagedRanges, t.commits.compactor.finished
 		t.members.mu.Lock()
 		defer t.members.mu.Unlock()
 		t.describeMembers(out)

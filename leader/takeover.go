@@ -55,16 +55,13 @@ func (n claimant) adopt(s *slot) (*committer, error) {
 		return nil, err
 	}
 
-	// If this node has been paused, a newer leader may have reused the tree's blocks.
-	// Verifying the claim tells that, after which the node can go on, from damage.
-	tree := btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks)
-	state, err := volume.Load(tree, last)
+	state, err := volume.Load(btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks), last)
 	if err != nil {
-		return nil, errors.Join(err, s.verifyClaim())
+		return nil, s.explain(err)
 	}
-	c, err := newCommitter(n.Options, s, state, tree)
+	c, err := newCommitter(n.Options, s, state)
 	if err != nil {
-		return nil, errors.Join(err, s.verifyClaim())
+		return nil, s.explain(err)
 	}
 
 	// A commit under the new term outranks any that the previous leader still writes.

@@ -17,11 +17,13 @@ const (
 	treeStep = 256
 	// treeSlack covers the nodes that growing the claim dirties in its turn.
 	treeSlack = 32
+	// maxClaimBlocks is the size from which a claim is cut back. It bounds what the next
+	// leader must withhold, in ever smaller pieces, for as long as this one is lost.
+	maxClaimBlocks = 16 * treeStep
 )
 
-// treeSpace decides where tree nodes go. The tree records only which space is
-// set aside for it; which of that is in use is found by walking it. So taking
-// a block for a node never changes the tree.
+// treeSpace decides where tree nodes go. They go to space that the tree records as set
+// aside, so taking a block for a node never changes the tree.
 type treeSpace struct {
 	state *volume.State
 	slot  *slot
@@ -29,26 +31,22 @@ type treeSpace struct {
 	claimed  extent.Set // by this term
 	writable extent.Set // claimed, and not in the durable tree
 	unused   extent.Set // set aside, but neither claimed by this term nor in use
+	withheld extent.Set // was unused, but is in the claim of a leader that may not have stopped
 	// pendingFree is what the open batch has freed, which the durable state still uses.
 	pendingFree []blockdev.Extent
 	cursor      [2]blockdev.BlockNo // where to look next, for each of a node's two copies
-	// mayFree is set when some of unused may be ready to go back to free space.
-	mayFree bool
 }
 
-func newTreeSpace(state *volume.State, tree *btree.Reader, s *slot) (*treeSpace, error) {
-	t := &treeSpace{state: state, slot: s, mayFree: true}
+func newTreeSpace(state *volume.State, s *slot) (*treeSpace, error) {
+	t := &treeSpace{state: state, slot: s}
 	for i, c := range s.seen {
 		if volume.Slot(i) != s.index && c.Term >= state.Commit.Term {
 			t.setAside(c.Space)
 		}
 	}
 	t.unused.AddAll(slices.Collect(state.TreeSpace.All()))
-	return t, tree.Walk(state.Commit.Root, func(ref btree.Ref) error {
-		t.unused.Remove(blockdev.Extent{Start: ref.At, Count: 1})
-		t.unused.Remove(blockdev.Extent{Start: ref.Copy, Count: 1})
-		return nil
-	})
+	t.unused.RemoveAll(slices.Collect(state.NodesInTreeSpace().All()))
+	return t, state.Err()
 }
 
 // setAside records space that an earlier leader claimed but did not live to
@@ -72,9 +70,12 @@ func (t *treeSpace) retireClaims(which func(format.Claim) bool) (found bool) {
 		retired := &t.state.Commit.Retired[i]
 		if volume.Slot(i) != t.slot.index && c.Term > *retired && which(c) {
 			*retired = c.Term
-			t.mayFree = true
 			found = true
 		}
+	}
+	if found {
+		t.unused.AddAll(slices.Collect(t.withheld.All()))
+		t.withheld = extent.Set{}
 	}
 	return found
 }
@@ -83,27 +84,30 @@ func (t *treeSpace) retireClaims(which func(format.Claim) bool) (found bool) {
 // an earlier leader that is not known to have stopped: one that was only paused may wake
 // and write tree nodes there before it next reads the claims.
 func (t *treeSpace) freeUnused() {
-	if !t.mayFree {
+	if t.unused.Len() == 0 {
 		return
 	}
-	var unclaimed extent.Set
-	unclaimed.AddAll(slices.Collect(t.unused.All()))
 	for i, c := range t.slot.seen {
-		if volume.Slot(i) != t.slot.index && c.Term > t.state.Commit.Retired[i] {
-			unclaimed.RemoveAll(c.Space)
+		if volume.Slot(i) == t.slot.index || c.Term <= t.state.Commit.Retired[i] {
+			continue
+		}
+		for _, e := range c.Space {
+			t.withheld.AddAll(t.unused.Within(e))
+			t.unused.Remove(e)
 		}
 	}
-	freed := unclaimed.Take(unclaimed.Blocks(), maxStep, 1)
-	t.unused.RemoveAll(freed)
+	freed := t.unused.Take(t.unused.Blocks(), maxStep, 1)
 	t.state.TreeSpace.RemoveAll(freed)
 	t.state.Free[format.Meta].AddAll(freed)
-	t.mayFree = unclaimed.Len() > 0
 }
 
 // writeNodes writes the tree's changed nodes, and returns the places that they leave.
 func (t *treeSpace) writeNodes() ([]btree.Location, error) {
 	for {
-		need := uint64(2 * t.state.DirtyNodes())
+		need := uint64(2 * t.state.NodesToWrite())
+		if err := t.state.Err(); err != nil {
+			return nil, err
+		}
 		if t.writable.Blocks() >= need+treeSlack {
 			break
 		}
@@ -114,12 +118,13 @@ func (t *treeSpace) writeNodes() ([]btree.Location, error) {
 		if grew {
 			continue
 		}
-		if t.writable.Blocks() < need {
+		// The attempt may have changed more nodes.
+		if t.writable.Blocks() < uint64(2*t.state.NodesToWrite()) {
 			return nil, errors.New("no metadata space is left for the leader's tree")
 		}
 		break
 	}
-	places := make([]btree.Location, t.state.DirtyNodes())
+	places := make([]btree.Location, t.state.NodesToWrite())
 	for i := range places {
 		places[i].At = t.next(&t.cursor[0])
 	}
@@ -150,7 +155,7 @@ func (t *treeSpace) next(cursor *blockdev.BlockNo) blockdev.BlockNo {
 // out what the open batch has freed: after a crash before the commit, the durable state
 // would refer to segments that tree nodes had overwritten.
 func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
-	if t.claimed.Len() > format.MaxClaimExtents/2 {
+	if t.claimed.Len() > format.MaxClaimExtents/2 || t.claimed.Blocks() > t.writable.Blocks()+maxClaimBlocks {
 		t.shrinkClaim()
 	}
 	free := &t.state.Free[format.Meta]
@@ -161,8 +166,8 @@ func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
 	}
 	more := free.Take(blocks, format.MaxClaimExtents-t.claimed.Len(), treeStep)
 	free.AddAll(held)
-	if len(more) == 0 {
-		return false, nil
+	if err := t.state.Err(); err != nil || len(more) == 0 {
+		return false, err
 	}
 	t.state.TreeSpace.AddAll(more)
 	t.claimed.AddAll(more)
@@ -181,21 +186,16 @@ func (t *treeSpace) shrinkClaim() {
 	t.claimed.AddAll(runs[:keep])
 	t.writable.RemoveAll(runs[keep:])
 	t.unused.AddAll(runs[keep:])
-	t.mayFree = true
 }
 
 // committed takes back the places of the nodes that a durable commit has replaced.
 func (t *treeSpace) committed(places []btree.Location) {
 	t.pendingFree = nil
-	for _, p := range places {
-		for _, at := range []blockdev.BlockNo{p.At, p.Copy} {
-			e := blockdev.Extent{Start: at, Count: 1}
-			if t.claimed.Contains(e) {
-				t.writable.Add(e)
-			} else {
-				t.unused.Add(e)
-				t.mayFree = true
-			}
+	for _, e := range volume.BlocksOf(places) {
+		if t.claimed.Contains(e) {
+			t.writable.Add(e)
+		} else {
+			t.unused.Add(e)
 		}
 	}
 }

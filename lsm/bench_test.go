@@ -68,18 +68,14 @@ func BenchmarkReadEightSegments(b *testing.B) {
 func BenchmarkCreates(b *testing.B) {
 	const batch = 20000
 	h := newHarness(b, 0, Options{})
-	var files, written, rewritten uint64
+	var files, written uint64
 	for b.Loop() {
 		written += h.createFiles(files, batch).blocks()
 		files += batch
-		for _, j := range h.settle(Policy{}) {
-			if !j.IsMove() {
-				rewritten += j.Blocks()
-			}
-		}
+		h.settle(Policy{})
 		must(b, h.store.dev.Flush())
 	}
-	b.ReportMetric(float64(rewritten)/float64(written), "rewrites/block")
-	b.ReportMetric(float64(h.total().blocks*4096)/float64(files), "bytes/file")
+	b.ReportMetric(float64(h.rewritten)/float64(written), "rewrites/block")
+	b.ReportMetric(float64(h.total().Blocks*4096)/float64(files), "bytes/file")
 	b.ReportMetric(float64(len(h.segments)), "segments")
 }

@@ -12,6 +12,13 @@ func appendUint64s(b []byte, values ...uint64) []byte {
 	return b
 }
 
+func boolByte(v bool) byte {
+	if v {
+		return 1
+	}
+	return 0
+}
+
 func appendKey(b, key []byte) []byte { return append(append(b, byte(len(key))), key...) }
 
 // decoder consumes a record. Once bad, it returns zeros.

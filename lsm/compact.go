@@ -9,23 +9,28 @@ import (
 )
 
 const (
-	// maxCrossed is how many segments of the levels beneath one output should span.
+	// maxCrossed is how many segments of the next level down one output should span.
 	maxCrossed = 10
 	// minClusterBytes is the least that is worth an output of its own.
 	minClusterBytes = 256 << 10
+	// maxSmallOutputs is how many outputs of a job may be smaller than that, because of what they would span.
+	maxSmallOutputs = 16
 )
 
-// Compact merges the inputs of a job from Plan into new segments, which are durable
-// only after the caller has flushed the device. There are none if no item is left.
-// After a failure it has freed all that it allocated.
+// Compact merges the inputs of a job into new segments, which are durable only after the
+// caller has flushed the device. After a failure it has freed all that it allocated.
+//
+// v tells it what lies beneath the job, and must be no older than the Version that the job
+// was planned from. It is not used for a job whose Level is 0. If it is nil or cannot be read,
+// the result is still right, but may have tombstones that hide nothing.
 //
 // The inputs must stay allocated until it returns, or else the result must be thrown
 // away. A block that has been reused looks like a damaged one, so the outputs would
 // record its keys as lost.
-func (s *Store) Compact(ctx context.Context, j Job, alloc Allocator) ([]Segment, error) {
+func (s *Store) Compact(ctx context.Context, j Job, v *Version, alloc Allocator) (Result, error) {
 	c := compaction{
 		merger: merger{store: s, lo: allKeys.first, compacting: true},
-		job:    j, alloc: alloc, level: j.Level, beneath: j.beneath,
+		job:    j, alloc: alloc, level: j.Level, beneath: newCoverage(j, v), crossing: newCrossing(j, v),
 		limit: s.opts.SegmentBytes, from: allKeys.first,
 	}
 	if j.segmentBytes > 0 {
@@ -34,34 +39,43 @@ func (s *Store) Compact(ctx context.Context, j Job, alloc Allocator) ([]Segment,
 	defer c.close()
 	if err := c.run(ctx); err != nil {
 		c.abandon()
-		return nil, fmt.Errorf("compact %d segments into level %d: %w", len(j.Inputs), j.Level, err)
+		return Result{}, fmt.Errorf("compact %d segments into level %d: %w", len(j.Inputs), j.Level, err)
 	}
-	return c.outputs, nil
+	return c.Result, nil
 }
 
 // compaction holds one output in memory, and a read window for each input run.
 type compaction struct {
 	merger
+	Result
 
-	job     Job
-	alloc   Allocator
-	limit   int        // bytes in an output
-	level   int        // of the current output
-	beneath []keyRange // those of the job that end at or above the current key
+	job      Job
+	alloc    Allocator
+	limit    int // bytes in an output
+	level    int // of the current output
+	beneath  coverage
+	crossing crossing
 
 	out     *builder // nil until the current output has something in it
 	from    []byte   // where the previous output's share of the keys ended
-	crossed int      // ranges beneath that the current output has passed
-	outputs []Segment
+	crossed int      // segments of the next level that the current output has passed
+	small   int      // outputs that have been ended early for what they would span
 }
 
 func (c *compaction) run(ctx context.Context) error {
-	err := c.start(NewVersion(c.job.Inputs).runs)
-	for n := 0; err == nil && c.top() != nil; n++ {
+	upper := NewVersion(c.job.Inputs).runs
+	var lower []*Segment
+	if last := len(upper) - 1; last > 0 && c.job.Level > 0 && upper[last].level == c.job.Level {
+		upper, lower = upper[:last], upper[last].segments
+	}
+	err := c.start(upper)
+	for n := 0; err == nil && (c.top() != nil || len(lower) > 0); n++ {
 		if n%256 == 0 && ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		if err = c.copyItem(c.top()); err == nil {
+		if len(lower) > 0 && (c.top() == nil || !less(c.top().key, lower[0].First)) {
+			err, lower = c.reach(lower[0], len(upper)), lower[1:]
+		} else if err = c.copyItem(c.top()); err == nil {
 			err = c.next()
 		}
 	}
@@ -74,18 +88,28 @@ func (c *compaction) run(ctx context.Context) error {
 	return err
 }
 
+// reach deals with an input in the job's own level, once all keys below it are done. It is
+// kept unread if the upper inputs have nothing within it, as is usual where keys are
+// appended. A small one is merged all the same, so that it can join its neighbours. So is
+// any that follows damage, which may cover it and then makes its items suspect.
+func (c *compaction) reach(seg *Segment, rank int) error {
+	touched := c.top() != nil && !less(seg.Last, c.top().key)
+	if touched || len(c.damage) > 0 || seg.Size < uint64(min(c.limit/4, minClusterBytes)) {
+		return c.join(run{segments: []*Segment{seg}}, rank)
+	}
+	c.Kept = append(c.Kept, seg.ID)
+	return c.finishOutput(seg.First)
+}
+
 func (c *compaction) copyItem(item *mergeCursor) error {
 	if err := c.passSplit(item.key); err != nil {
 		return err
 	}
-	crossed := 0
-	for ; len(c.beneath) > 0 && less(c.beneath[0].last, item.key); crossed++ {
-		c.beneath = c.beneath[1:]
-	}
+	crossed := c.crossing.advanceTo(item.key)
 	c.crossed += crossed
 
 	k, keep := c.outputKind(item)
-	if c.out != nil && c.shouldFinishOutput(itemSize(item.key, item.val), crossed) {
+	if c.out != nil && c.shouldFinishOutput(item, crossed) {
 		if err := c.finishOutput(item.key); err != nil {
 			return err
 		}
@@ -107,18 +131,23 @@ func (c *compaction) outputKind(item *mergeCursor) (k kind, keep bool) {
 	// A tombstone must stay while an older item may lie beneath it, which is unknown
 	// for keys that go back to the level above. It must also stay within a damaged
 	// range, where a key without it would read as lost and not as absent.
-	return kindTombstone, c.level != c.job.Level ||
-		len(c.beneath) > 0 && c.beneath[0].contains(item.key) || c.inDamage(item.key)
+	return kindTombstone, c.level != c.job.Level || c.beneath.covers(item.key) || c.inDamage(item.key)
 }
 
 // shouldFinishOutput reports whether to end the output before the next item. Keys come
 // in a few dense clusters, and an output that bridged two of them would later
 // drag all that lies between them into its compaction.
-func (c *compaction) shouldFinishOutput(itemSize, justCrossed int) bool {
-	if c.out.size+itemSize > c.limit {
+func (c *compaction) shouldFinishOutput(item *mergeCursor, justCrossed int) bool {
+	switch {
+	case c.out.size+itemSize(item.key, item.val) > c.limit:
 		return true
+	case c.out.size >= min(c.limit/2, minClusterBytes):
+		return justCrossed > 1 || c.crossed > maxCrossed
+	case justCrossed > maxCrossed:
+		c.small++
+		return c.small <= maxSmallOutputs
 	}
-	return c.out.size >= min(c.limit/2, minClusterBytes) && (justCrossed > 1 || c.crossed > maxCrossed)
+	return false
 }
 
 // passSplit switches to the level above if key, or the end if key is nil, is
@@ -129,7 +158,7 @@ func (c *compaction) passSplit(key []byte) error {
 		return nil
 	}
 	err := c.finishOutput(split)
-	c.level, c.beneath = c.job.Level-1, nil
+	c.level = c.job.Level - 1
 	return err
 }
 
@@ -156,7 +185,7 @@ func (c *compaction) finishOutput(end []byte) error {
 	out.seg.Level, out.seg.Order = c.level, c.job.Order
 	seg, err := c.store.writeSegment(out, c.alloc)
 	if err == nil {
-		c.outputs = append(c.outputs, seg)
+		c.Outputs = append(c.Outputs, seg)
 	}
 	return err
 }
@@ -179,7 +208,7 @@ func (c *compaction) abandon() {
 	if c.out != nil {
 		_ = c.out.finish() // Only to stop its goroutine.
 	}
-	for _, seg := range c.outputs {
+	for _, seg := range c.Outputs {
 		c.alloc.Free(seg.Extents)
 	}
 }

@@ -12,7 +12,7 @@ import (
 
 func (h *harness) plan(running []Job, p Policy) Job {
 	h.t.Helper()
-	j, ok := Plan(h.version(), running, p)
+	j, ok := h.tryPlan(running, p)
 	if !ok {
 		h.t.Fatal("no job planned")
 	}
@@ -33,8 +33,8 @@ func TestTombstonesStayOnlyAboveOlderItems(t *testing.T) {
 	h.commit(3, h.puts(10, 20, 10))
 	h.commit(1, h.puts(0, 30, 10))
 	h.commit(0, deletes(0, 30))
-	if j := h.step(Policy{BaseBytes: 8192}); j.Level != 1 || h.total().tombstones != 10 {
-		t.Fatalf("a job into level %d left %d tombstones, want 10", j.Level, h.total().tombstones)
+	if j := h.step(Policy{BaseBytes: 8192}); j.Level != 1 || h.total().Tombstones != 10 {
+		t.Fatalf("a job into level %d left %d tombstones, want 10", j.Level, h.total().Tombstones)
 	}
 	h.checkAll()
 	h.settle(Policy{Exhaustive: true})
@@ -64,7 +64,7 @@ func TestTombstonesSinkWithoutPressure(t *testing.T) {
 	h.commit(3, h.puts(0, 2100, 1))
 	h.commit(0, deletes(0, 2000))
 	h.settle(Policy{})
-	if h.total().items != 100 {
+	if h.total().Items != 100 {
 		t.Fatalf("%+v is left of 100 live items", h.total())
 	}
 	h.checkAll()
@@ -122,7 +122,7 @@ func TestFailedCompactionFreesItsOutputs(t *testing.T) {
 	}
 	expect := func(ctx context.Context, h *harness, j Job, want error) {
 		t.Helper()
-		if _, err := h.store.Compact(ctx, j, h.space); !errors.Is(err, want) || h.space.used.Blocks() != j.Blocks() {
+		if _, err := h.store.Compact(ctx, j, h.version(), h.space); !errors.Is(err, want) || h.space.used.Blocks() != j.Blocks() {
 			t.Fatalf("got %v with %d blocks in use, want %v with %d", err, h.space.used.Blocks(), want, j.Blocks())
 		}
 	}
@@ -158,30 +158,60 @@ func TestSmallJobsDoNotInflate(t *testing.T) {
 	h.createFiles(2500, 2500)
 	before := h.total()
 	h.settle(Policy{MaxJobBlocks: 1, Exhaustive: true})
-	if after := h.total(); after.items != before.items || after.blocks > before.blocks*11/10 {
+	if after := h.total(); after.Items != before.Items || after.Blocks > before.Blocks*11/10 {
 		t.Errorf("%+v became %+v", before, after)
 	}
 }
 
-func TestJobOverManySegmentsCoversThemAll(t *testing.T) {
-	segment := func(level, first, last int) Segment {
-		return Segment{
-			ID: SegmentID(level<<20 + first), Level: level, First: testKey(first), Last: testKey(last),
-			Size: 1, Items: 1, Extents: []blockdev.Extent{{Count: 1}},
+func TestTombstonesStayIfTheIndexCannotBeRead(t *testing.T) {
+	h := newHarness(t, 0, Options{})
+	h.commit(3, h.puts(10, 20, 10))
+	h.commit(1, h.puts(0, 30, 10))
+	h.commit(0, deletes(0, 30))
+	j, v := h.plan(nil, Policy{BaseBytes: 8192}), h.version()
+	indexOf(v).err = blockdev.ErrMismatch
+	result, err := h.runOn(v, j)
+	must(t, err)
+	h.finish(j, result)
+	h.checkAll()
+
+	_, _, err = h.store.Get(v, testKey(99))
+	_, found, planErr := h.planner.Plan(v, nil, Policy{Exhaustive: true})
+	for _, err := range []error{err, planErr, h.model.checkScan(h.store, v, nil, nil)} {
+		if found || !errors.Is(err, blockdev.ErrMismatch) {
+			t.Errorf("with the index gone: %v", err)
 		}
 	}
-	segments := []Segment{segment(0, 0, 1<<20)}
-	for n := range 3 * maxBeneath {
-		segments = append(segments, segment(4, 3*n, 3*n+1))
+}
+
+func TestUntouchedInputsAreKept(t *testing.T) {
+	h := newHarness(t, 0, Options{SegmentBytes: 64 << 10})
+	var lower []SegmentID
+	for n := 100; n < 500; n += 100 {
+		lower = append(lower, h.commit(1, h.puts(n, n+50, 1000)).ID)
 	}
-	j, _ := Plan(NewVersion(segments), nil, Policy{Exhaustive: true})
-	if !j.valid() || len(j.beneath) > maxBeneath {
-		t.Fatalf("job with %d ranges beneath", len(j.beneath))
+	// The last key of the second, the first of the fourth, and keys before, between and after.
+	h.commit(0, slices.Concat(deletes(249, 250), h.puts(400, 401, 9), h.puts(0, 1, 9), h.puts(150, 200, 9), h.puts(600, 601, 9)))
+	j := h.plan(nil, Policy{Exhaustive: true})
+	result, err := h.run(j)
+	if want := []SegmentID{lower[0], lower[2]}; err != nil || !slices.Equal(result.Kept, want) {
+		t.Fatalf("kept %v, want %v: %v", result.Kept, want, err)
 	}
-	for _, s := range segments[1:] {
-		i, _ := slices.BinarySearchFunc(j.beneath, s.First, func(r keyRange, key []byte) int { return slices.Compare(r.last, key) })
-		if i == len(j.beneath) || !j.beneath[i].contains(s.First) || !j.beneath[i].contains(s.Last) {
-			t.Fatalf("tombstones would be dropped above %x", s.First)
-		}
+	h.finish(j, result)
+	h.checkAll()
+}
+
+// A newer item may have been lost for any key in a damaged range, so the older ones must be buried.
+func TestAnInputUnderDamageIsNotKept(t *testing.T) {
+	h := newHarness(t, 0, Options{SegmentBytes: 64 << 10})
+	h.commit(1, h.puts(100, 150, 1000))
+	upper := h.commit(0, slices.Concat(h.puts(0, 1, 9), h.puts(120, 121, 9), h.puts(200, 201, 9)))
+	for i := range upper.blocks() {
+		h.disk.Corrupt(upper.locate(i).Start)
+	}
+	h.reopen(Options{SegmentBytes: 64 << 10})
+	h.step(Policy{Exhaustive: true})
+	if _, _, err := h.store.Get(h.version(), testKey(120)); !errors.Is(err, ErrDamaged) {
+		t.Fatalf("read a key whose newest item is lost: %v", err)
 	}
 }

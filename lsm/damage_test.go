@@ -56,7 +56,7 @@ func TestEveryBlockDamaged(t *testing.T) {
 			if i+2 < blocks && len(lost) > 3*defaultBlockBytes/size {
 				t.Fatalf("block %d of %d: lost %d items of %d bytes", i, blocks, len(lost), size)
 			}
-			if h.total().items < keys {
+			if h.total().Items < keys {
 				t.Fatalf("block %d of %d: older items were not kept for salvage", i, blocks)
 			}
 		}
@@ -89,7 +89,7 @@ func TestReadsAroundDamage(t *testing.T) {
 			t.Fatalf("scan from the last lost key: %v", err)
 		}
 		var findings error
-		for seg := range v.Segments() {
+		for seg := range h.inMemory().Segments() {
 			findings = errors.Join(findings, h.store.Verify(seg))
 		}
 		if !errors.Is(findings, ErrDamaged) || errors.Is(findings, blockdev.ErrMismatch) {
@@ -143,14 +143,14 @@ func TestRandomDamageIsNeverAWrongAnswer(t *testing.T) {
 			}
 			for range 3 {
 				b.history(60, p, check)
-				segments := slices.Collect(h.version().Segments())
+				segments := slices.Collect(h.inMemory().Segments())
 				seg := segments[h.rng.IntN(len(segments))]
 				h.corruptBeyondParity(seg, h.rng.Uint64N(blocksFor(seg.Size)))
 				h.reopen(tiny)
 			}
 			// Hide the first and last key of every segment, so that all are rewritten.
 			var edges []Item
-			for seg := range h.version().Segments() {
+			for seg := range h.inMemory().Segments() {
 				edges = append(edges, Item{Key: seg.First, Deleted: true}, Item{Key: seg.Last, Deleted: true})
 			}
 			h.commit(0, edges)

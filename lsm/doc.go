@@ -12,13 +12,15 @@
 // The package keeps no list of segments, owns no space, starts no compaction by itself
 // and never flushes the device. One host owns the list, called the manifest, and
 // stores it with [Segment.Append]. Any host may read any Version that it is given.
+// An owner whose manifest is large keeps the levels from 1 down in an [Index], and then no
+// read and no plan costs more than a few look-ups in that.
 //
 // To commit items, a host calls [Store.Write] and flushes the device. The owner then
 // gives the segment the next Order, and adds it to the manifest.
 //
-// To compact, the owner calls [Plan], which does no I/O. Any host runs the [Job] with
-// [Store.Compact] and flushes the device. The owner then replaces the job's inputs
-// with its outputs in one step. Once that is durable, it may reuse the inputs' blocks.
+// To compact, the owner calls [Planner.Plan], which reads no segment. Any host runs the
+// [Job] with [Store.Compact] and flushes the device. The owner then replaces the inputs that
+// the job has not kept with its outputs, in one step. Once that is durable, it may reuse their blocks.
 //
 // # How reads fail
 //

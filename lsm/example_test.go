@@ -36,10 +36,14 @@ func Example() {
 	fmt.Printf("%d segments: apple is %s\n", len(manifest), val)
 
 	// The outputs of a job replace its inputs, which here are the whole manifest.
-	if job, ok := lsm.Plan(version, nil, lsm.Policy{Level0Trigger: 2}); ok {
-		manifest, err = store.Compact(context.Background(), job, alloc)
+	var planner lsm.Planner
+	job, found, err := planner.Plan(version, nil, lsm.Policy{Level0Trigger: 2})
+	check(err)
+	if found {
+		result, err := store.Compact(context.Background(), job, version, alloc)
 		check(err)
 		check(dev.Flush())
+		manifest = result.Outputs
 	}
 	check(store.Scan(lsm.NewVersion(manifest), nil, nil, func(key, val []byte) bool {
 		fmt.Printf("%d segment: %s is %s\n", len(manifest), key, val)

@@ -73,7 +73,7 @@ func FuzzParseSegment(f *testing.F) {
 }
 
 func FuzzParseJob(f *testing.F) {
-	f.Add(Job{Inputs: []Segment{testSegment}, Level: 7, split: []byte("b"), beneath: []keyRange{allKeys}}.Append(nil))
+	f.Add(Job{Inputs: []Segment{testSegment}, Level: 7, split: []byte("b"), bottom: true}.Append(nil))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if j, err := ParseJob(b); err == nil {
 			if again, err := ParseJob(j.Append(nil)); err != nil || !reflect.DeepEqual(again, j) {

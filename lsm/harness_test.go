@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
@@ -83,6 +84,9 @@ type harness struct {
 	segments map[SegmentID]Segment
 	order    uint64
 	model    model
+	planner  Planner
+	// rewritten counts the blocks that compactions have written.
+	rewritten uint64
 }
 
 func newHarness(t testing.TB, seed uint64, o Options) *harness {
@@ -100,7 +104,52 @@ func (h *harness) reopen(o Options) {
 	h.t.Cleanup(h.store.Close)
 }
 
-func (h *harness) version() *Version { return NewVersion(slices.Collect(maps.Values(h.segments))) }
+// version keeps the deeper levels in an index, as the owner of a large manifest would.
+func (h *harness) version() *Version {
+	var level0 []*Segment
+	var totals [Levels]Totals
+	for _, seg := range h.segments {
+		if seg.Level == 0 {
+			level0 = append(level0, &seg)
+		} else {
+			totals[seg.Level].Add(&seg)
+		}
+	}
+	return NewIndexedVersion(level0, &testIndex{all: h.inMemory()}, totals)
+}
+
+func (h *harness) inMemory() *Version { return NewVersion(slices.Collect(maps.Values(h.segments))) }
+
+// A testIndex counts its look-ups, and fails them while it has an error.
+type testIndex struct {
+	all   *Version
+	seeks atomic.Int64
+	err   error
+}
+
+func (x *testIndex) Seek(list List, key []byte) (*Segment, error) {
+	x.seeks.Add(1)
+	switch {
+	case x.err != nil:
+		return nil, x.err
+	case list.Purgeable:
+		return x.all.level(list.Level).seekPurgeable(key)
+	}
+	return x.all.level(list.Level).seek(key)
+}
+
+func indexOf(v *Version) *testIndex { return v.runs[len(v.runs)-1].index.(*testIndex) }
+
+// tryPlan plans until it has a job, or there is none.
+func (h *harness) tryPlan(running []Job, p Policy) (Job, bool) {
+	for v := h.version(); ; {
+		j, found, err := h.planner.Plan(v, running, p)
+		must(h.t, err)
+		if found || !h.planner.Searching() {
+			return j, found
+		}
+	}
+}
 
 func (h *harness) noise(n int) []byte {
 	b := make([]byte, n)
@@ -148,39 +197,47 @@ func (h *harness) commit(level int, items []Item) Segment {
 	return seg
 }
 
-// run does a job as another host would, from its encoding.
-func (h *harness) run(j Job) ([]Segment, error) {
+func (h *harness) run(j Job) (Result, error) { return h.runOn(h.version(), j) }
+
+// runOn does a job as another host would, from its encoding.
+func (h *harness) runOn(v *Version, j Job) (Result, error) {
 	j, err := ParseJob(j.Append(nil))
 	if err != nil {
-		return nil, err
+		return Result{}, err
 	}
 	if j.IsMove() {
 		j.Inputs[0].Level = j.Level
-		return j.Inputs, nil
+		return Result{Outputs: j.Inputs}, nil
 	}
-	return h.store.Compact(h.t.Context(), j, h.space)
+	return h.store.Compact(h.t.Context(), j, v, h.space)
 }
 
-func (h *harness) finish(j Job, outputs []Segment) {
+func (h *harness) finish(j Job, result Result) {
 	h.t.Helper()
 	for _, in := range j.Inputs {
 		if now, ok := h.segments[in.ID]; !ok || now.Level != in.Level {
 			h.t.Fatalf("another job took segment %d", in.ID)
+		}
+		if slices.Contains(result.Kept, in.ID) {
+			continue
 		}
 		delete(h.segments, in.ID)
 		if !j.IsMove() {
 			h.space.Free(in.Extents)
 		}
 	}
-	for _, out := range outputs {
+	for _, out := range result.Outputs {
 		parsed, err := ParseSegment(out.Append(nil))
 		must(h.t, err)
 		h.segments[out.ID] = parsed
+		if !j.IsMove() {
+			h.rewritten += out.blocks()
+		}
 	}
-	runs := h.version().runs
+	runs := h.inMemory().runs
 	for i := 1; i < len(runs); i++ {
-		if compareAge(runs[i-1][0], runs[i][0]) == 0 {
-			h.t.Fatalf("segments overlap in level %d", runs[i][0].Level)
+		if compareAge(runs[i-1].segments[0], runs[i].segments[0]) == 0 {
+			h.t.Fatalf("segments overlap in level %d", runs[i].level)
 		}
 	}
 }
@@ -189,7 +246,7 @@ func (h *harness) finish(j Job, outputs []Segment) {
 func (h *harness) settle(p Policy) (jobs []Job) {
 	h.t.Helper()
 	for len(jobs) < 2000 {
-		j, ok := Plan(h.version(), nil, p)
+		j, ok := h.tryPlan(nil, p)
 		if !ok {
 			return jobs
 		}
@@ -202,7 +259,7 @@ func (h *harness) settle(p Policy) (jobs []Job) {
 	return nil
 }
 
-func (h *harness) total() totals { return sumUp(slices.Concat(h.version().runs...)) }
+func (h *harness) total() Totals { return h.version().Totals() }
 
 func (h *harness) checkAll() {
 	h.t.Helper()

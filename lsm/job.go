@@ -6,8 +6,8 @@ import (
 	"fmt"
 )
 
-// Job is a compaction that Plan has chosen. Its outputs replace its inputs, all in one
-// step. Send it to another host with Append and ParseJob.
+// Job is a compaction that a Planner has chosen. Its outputs replace the inputs that it
+// does not keep, all in one step. Send it to another host with Append and ParseJob.
 //
 // Each output carries its own Level and Order. They are those of the job, except that
 // a job too large to do at once writes the rest of its upper inputs back at their old
@@ -25,9 +25,17 @@ type Job struct {
 	split []byte
 	// segmentBytes, if not zero, lowers the size of the outputs.
 	segmentBytes uint64
-	// beneath covers all keys in the job's span that an older segment outside
-	// the job may hold. It is sorted and has no overlaps.
-	beneath []keyRange
+	// bottom says that no older segment outside the job has a key in its span.
+	bottom bool
+}
+
+// A Result is what Compact has made of a job.
+type Result struct {
+	// Outputs are the new segments. There are none if no item is left.
+	Outputs []Segment
+	// Kept names the inputs that had nothing to be merged with. They stay in the manifest
+	// as they are, and their blocks must not be freed.
+	Kept []SegmentID
 }
 
 // IsMove reports whether the job needs no I/O. The owner of the manifest then only
@@ -53,20 +61,13 @@ func (j Job) span() keyRange {
 
 // Append appends the encoding of j.
 func (j Job) Append(b []byte) []byte {
-	var move byte
-	if j.move {
-		move = 1
-	}
-	b = append(b, byte(j.Level), move)
-	b = appendUint64s(b, j.Order, j.segmentBytes, uint64(len(j.Inputs)), uint64(len(j.beneath)))
+	b = append(b, byte(j.Level), boolByte(j.move), boolByte(j.bottom))
+	b = appendUint64s(b, j.Order, j.segmentBytes, uint64(len(j.Inputs)))
 	b = appendKey(b, j.split)
 	var record []byte
 	for _, s := range j.Inputs {
 		record = s.Append(record[:0])
 		b = append(binary.LittleEndian.AppendUint16(b, uint16(len(record))), record...)
-	}
-	for _, r := range j.beneath {
-		b = appendKey(appendKey(b, r.first), r.last)
 	}
 	return b
 }
@@ -74,8 +75,8 @@ func (j Job) Append(b []byte) []byte {
 // ParseJob decodes a job. The result does not point into b.
 func ParseJob(b []byte) (Job, error) {
 	d := decoder{rest: b}
-	j := Job{Level: d.uint8(), move: d.uint8() != 0, Order: d.uint64(), segmentBytes: d.uint64()}
-	inputs, ranges := d.uint64(), d.uint64()
+	j := Job{Level: d.uint8(), move: d.uint8() != 0, bottom: d.uint8() != 0, Order: d.uint64(), segmentBytes: d.uint64()}
+	inputs := d.uint64()
 	j.split = d.key()
 	for ; inputs > 0 && !d.bad; inputs-- {
 		s, err := ParseSegment(d.take(d.uint16()))
@@ -84,9 +85,6 @@ func ParseJob(b []byte) (Job, error) {
 		}
 		j.Inputs = append(j.Inputs, s)
 	}
-	for ; ranges > 0 && !d.bad; ranges-- {
-		j.beneath = append(j.beneath, d.keyRange())
-	}
 	if d.bad || !j.valid() {
 		return Job{}, errors.New("compaction job: cut short or malformed")
 	}
@@ -94,11 +92,6 @@ func ParseJob(b []byte) (Job, error) {
 }
 
 func (j Job) valid() bool {
-	for i := 1; i < len(j.beneath); i++ {
-		if !less(j.beneath[i-1].last, j.beneath[i].first) {
-			return false
-		}
-	}
 	return len(j.Inputs) > 0 && j.Level <= lastLevel &&
 		(j.split == nil || j.Level > 0) && (!j.move || len(j.Inputs) == 1)
 }

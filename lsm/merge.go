@@ -22,20 +22,39 @@ func (m *merger) start(runs []run) error {
 	cursors := make([]mergeCursor, len(runs))
 	m.heap = make([]*mergeCursor, 0, len(runs))
 	for rank, r := range runs {
-		c := &cursors[rank]
-		c.m, c.rank, c.rest = m, rank, r.from(m.lo)
-		if err := c.nextSegment(); err != nil {
-			c.close()
+		cursors[rank].run, cursors[rank].rank = r, rank
+		if err := m.open(&cursors[rank]); err != nil {
 			return err
 		}
-		if c.key != nil {
-			m.heap = append(m.heap, c)
-		}
 	}
+	m.heapify()
+	return nil
+}
+
+// join adds a run that has no key below the current one.
+func (m *merger) join(r run, rank int) error {
+	err := m.open(&mergeCursor{run: r, rank: rank})
+	m.heapify()
+	return err
+}
+
+// open moves a new cursor to its first item, and puts it at the end of the heap if it has one.
+func (m *merger) open(c *mergeCursor) error {
+	c.m = m
+	if err := c.nextSegment(); err != nil {
+		c.close()
+		return err
+	}
+	if c.key != nil {
+		m.heap = append(m.heap, c)
+	}
+	return nil
+}
+
+func (m *merger) heapify() {
 	for i := len(m.heap)/2 - 1; i >= 0; i-- {
 		m.siftDown(i)
 	}
-	return nil
 }
 
 // top returns the cursor that holds the current item, or nil at the end.

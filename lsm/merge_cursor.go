@@ -11,8 +11,9 @@ import (
 // it reaches them.
 type mergeCursor struct {
 	m    *merger
-	rank int // of the run; lower is newer
-	rest run // not yet opened
+	run  run
+	rank int      // of the run; lower is newer
+	last *Segment // the latest that it has opened, or nil
 
 	table *table
 	it    sstable.Iterator  // nil between segments
@@ -48,9 +49,22 @@ func (c *mergeCursor) next() error {
 
 // nextSegment moves to the first item in the segments not yet opened.
 func (c *mergeCursor) nextSegment() error {
-	for len(c.rest) > 0 && before(c.rest[0].First, c.m.hi) {
-		seg := c.rest[0]
-		c.rest = c.rest[1:]
+	for {
+		from := c.m.lo
+		if c.last != nil {
+			from = successor(c.last.Last)
+		}
+		if !before(from, c.m.hi) {
+			break
+		}
+		seg, err := c.run.seek(from)
+		if err != nil {
+			return err
+		}
+		if seg == nil || !before(seg.First, c.m.hi) {
+			break
+		}
+		c.last = seg
 		if found, err := c.start(seg); found || err != nil {
 			return err
 		}

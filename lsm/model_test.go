@@ -39,12 +39,12 @@ func (h *harness) randomItems() (items []Item) {
 type background struct {
 	h       *harness
 	jobs    []Job
-	results []func() ([]Segment, error)
+	results []func() (Result, error)
 	seen    map[string]int
 }
 
 func (b *background) start(p Policy) {
-	j, ok := Plan(b.h.version(), b.jobs, p)
+	j, ok := b.h.tryPlan(b.jobs, p)
 	if !ok {
 		return
 	}
@@ -59,20 +59,24 @@ func (b *background) start(p Policy) {
 			b.seen[name]++
 		}
 	}
-	result := sync.OnceValues(func() ([]Segment, error) { return b.h.run(j) })
+	v := b.h.version()
+	result := sync.OnceValues(func() (Result, error) { return b.h.runOn(v, j) })
 	go func() { _, _ = result() }() // end collects it.
 	b.jobs, b.results = append(b.jobs, j), append(b.results, result)
 }
 
 // end finishes a job, or now and then drops it, as when its host dies.
 func (b *background) end(i int) {
-	outputs, err := b.results[i]()
+	result, err := b.results[i]()
 	must(b.h.t, err)
 	j := b.jobs[i]
+	if len(result.Kept) > 0 {
+		b.seen["kept"]++
+	}
 	if b.h.rng.IntN(10) > 0 {
-		b.h.finish(j, outputs)
+		b.h.finish(j, result)
 	} else if !j.IsMove() {
-		for _, out := range outputs {
+		for _, out := range result.Outputs {
 			b.h.space.Free(out.Extents)
 		}
 	}
@@ -125,15 +129,15 @@ func TestAgainstMap(t *testing.T) {
 			h.settle(p)
 			h.reopen(tiny)
 			h.checkAll()
-			if w := h.total(); w != (totals{h.space.used.Blocks(), uint64(len(h.model)), 0}) {
+			if w := h.total(); w != (Totals{Segments: uint64(len(h.segments)), Blocks: h.space.used.Blocks(), Items: uint64(len(h.model))}) {
 				t.Errorf("squeezed to %+v, with %d blocks in use and %d live items", w, h.space.used.Blocks(), len(h.model))
 			}
-			for seg := range h.version().Segments() {
+			for seg := range h.inMemory().Segments() {
 				must(t, h.store.Verify(seg))
 			}
 		})
 	}
-	if len(seen) != 5 {
+	if len(seen) != 6 {
 		t.Errorf("some kind of job never ran: %v", seen)
 	}
 }

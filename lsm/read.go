@@ -10,10 +10,14 @@ func (s *Store) Get(v *Version, key []byte) (val []byte, ok bool, err error) {
 		return val, ok, nil
 	}
 	for _, r := range v.runs {
-		if r = r.from(key); len(r) == 0 || less(key, r[0].First) {
+		seg, err := r.seek(key)
+		if err != nil {
+			return nil, false, err
+		}
+		if seg == nil || less(key, seg.First) {
 			continue
 		}
-		t, err := s.cachedTable(r[0])
+		t, err := s.cachedTable(seg)
 		if err != nil {
 			return nil, false, err
 		}

@@ -32,7 +32,7 @@ func TestLowSpaceReclaimsDeletions(t *testing.T) {
 			h.commit(0, deletes(n, n+4))
 		}
 		h.settle(lowSpace)
-		if left := h.total().blocks; left > full*85/100 {
+		if left := h.total().Blocks; left > full*85/100 {
 			t.Errorf("level %d: %d of %d blocks are left after deleting a fifth", level, left, full)
 		}
 		h.checkAll()
@@ -45,7 +45,7 @@ func TestLowSpaceReclaimsAFewLargeItems(t *testing.T) {
 	h.commit(1, h.puts(5000, 5020, 60000))
 	h.commit(0, append(deletes(0, 1), deletes(5000, 5020)...))
 	h.settle(lowSpace)
-	if h.total().blocks > small+2 {
-		t.Errorf("%d blocks are left, of which %d are needed", h.total().blocks, small)
+	if h.total().Blocks > small+2 {
+		t.Errorf("%d blocks are left, of which %d are needed", h.total().Blocks, small)
 	}
 }

@@ -71,18 +71,28 @@ func (c *runCursor) advanceTo(s *Store, lo, hi []byte) error {
 // extend lengthens the gap until it ends in an item, or reaches hi.
 func (c *runCursor) extend(s *Store, hi []byte) error {
 	for !c.onItem && c.key != nil && before(c.key, hi) {
-		switch rest := c.run.from(c.key); {
-		case len(rest) == 0:
+		switch seg, err := c.segmentFrom(c.key); {
+		case err != nil:
+			return err
+		case seg == nil:
 			c.key = nil
-		case less(c.key, rest[0].First):
-			c.key = rest[0].First
+		case less(c.key, seg.First):
+			c.key = seg.First
 		default:
-			if err := c.seek(s, rest[0]); err != nil {
+			if err := c.seek(s, seg); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// segmentFrom is run.seek, but returns the open segment itself if that is the answer.
+func (c *runCursor) segmentFrom(key []byte) (*Segment, error) {
+	if c.seg != nil && !less(key, c.seg.First) && !less(c.seg.Last, key) {
+		return c.seg, nil
+	}
+	return c.run.seek(key)
 }
 
 func (c *runCursor) seek(s *Store, seg *Segment) error {

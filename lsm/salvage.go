@@ -12,7 +12,7 @@ type LostRange struct{ First, Last []byte }
 func (s *Store) Salvage(seg Segment) (items []Item, lost []LostRange, err error) {
 	m := &merger{store: s, lo: allKeys.first, compacting: true}
 	defer m.close()
-	for err = m.start([]run{{&seg}}); err == nil && m.top() != nil; err = m.next() {
+	for err = m.start([]run{{segments: []*Segment{&seg}}}); err == nil && m.top() != nil; err = m.next() {
 		c := m.top()
 		items = append(items, Item{Key: bytes.Clone(c.key), Value: bytes.Clone(c.val), Deleted: c.kind == kindTombstone})
 	}

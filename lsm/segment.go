@@ -11,8 +11,11 @@ import (
 // MaxExtents is the most pieces that one segment may be stored in.
 const MaxExtents = 48
 
+// Levels is how many levels there are, counting level 0.
+const Levels = 8
+
 // lastLevel is the deepest level. It has no size limit.
-const lastLevel = 7
+const lastLevel = Levels - 1
 
 // SegmentID names a segment. An id is never used twice in a volume.
 type SegmentID uint64

@@ -10,39 +10,58 @@ import (
 
 // Version is the data at one moment. It is immutable.
 type Version struct {
-	runs  []run // newest first
-	depth int   // how many of them are in level 0
+	runs   []run // newest first
+	depth  int   // how many of them are in level 0
+	totals [Levels]Totals
 }
 
-// A run is segments that do not overlap, in key order.
-type run []*Segment
+// A run is segments that do not overlap, in key order. They are in memory, or else are
+// a level of an index.
+type run struct {
+	level    int
+	segments []*Segment
+	index    Index
+}
 
 // NewVersion arranges segments, given in any order. The keys and extents that
 // they point to must not change afterwards.
 func NewVersion(segments []Segment) *Version {
 	segments = slices.Clone(segments)
-	sorted := make(run, len(segments))
+	pointers := make([]*Segment, len(segments))
 	for i := range segments {
-		sorted[i] = &segments[i]
+		pointers[i] = &segments[i]
 	}
-	slices.SortFunc(sorted, func(a, b *Segment) int {
+	return NewIndexedVersion(pointers, nil, [Levels]Totals{})
+}
+
+// NewIndexedVersion returns a Version that reads some levels from an index as it needs
+// them: those from 1 down whose totals are not zero. segments are all the others, in any
+// order. The Version keeps that slice, and nothing in it may change afterwards.
+func NewIndexedVersion(segments []*Segment, index Index, totals [Levels]Totals) *Version {
+	slices.SortFunc(segments, func(a, b *Segment) int {
 		if c := compareAge(a, b); c != 0 {
 			return c
 		}
 		return bytes.Compare(a.First, b.First)
 	})
-
-	v, start := &Version{}, 0
-	for i, s := range sorted {
-		if next := i + 1; next < len(sorted) && compareAge(s, sorted[next]) == 0 && less(s.Last, sorted[next].First) {
+	v, start := &Version{totals: totals, runs: make([]run, 0, min(len(segments), maxRuns)+lastLevel)}, 0
+	for i, s := range segments {
+		v.totals[s.Level].Add(s)
+		if next := i + 1; next < len(segments) && compareAge(s, segments[next]) == 0 && less(s.Last, segments[next].First) {
 			continue
 		}
-		v.runs = append(v.runs, sorted[start:i+1:i+1])
+		v.runs = append(v.runs, run{level: s.Level, segments: segments[start : i+1 : i+1]})
 		start = i + 1
 		if s.Level == 0 {
 			v.depth++
 		}
 	}
+	for level := 1; level < Levels; level++ {
+		if totals[level].Segments > 0 {
+			v.runs = append(v.runs, run{level: level, index: index})
+		}
+	}
+	slices.SortStableFunc(v.runs[v.depth:], func(a, b run) int { return a.level - b.level })
 	return v
 }
 
@@ -54,11 +73,11 @@ func compareAge(a, b *Segment) int {
 	return cmp.Compare(a.Level, b.Level)
 }
 
-// Segments yields every segment, newest run first.
+// Segments yields every segment but those of an index, newest run first.
 func (v *Version) Segments() iter.Seq[Segment] {
 	return func(yield func(Segment) bool) {
 		for _, r := range v.runs {
-			for _, s := range r {
+			for _, s := range r.segments {
 				if !yield(*s) {
 					return
 				}
@@ -71,36 +90,63 @@ func (v *Version) Segments() iter.Seq[Segment] {
 // Segments that share an Order count once.
 func (v *Version) Level0Depth() int { return v.depth }
 
-// level returns the run of level n, which is 1 or more.
+// Totals sums up all segments, those of an index included.
+func (v *Version) Totals() (all Totals) {
+	for _, t := range v.totals {
+		all.Segments += t.Segments
+		all.Blocks += t.Blocks
+		all.Items += t.Items
+		all.Tombstones += t.Tombstones
+		all.DamagedRanges += t.DamagedRanges
+		all.Purgeable += t.Purgeable
+	}
+	return all
+}
+
+// below returns the runs of the levels deeper than n.
+func (v *Version) below(n int) []run {
+	runs := v.runs[v.depth:]
+	for len(runs) > 0 && runs[0].level <= n {
+		runs = runs[1:]
+	}
+	return runs
+}
+
+// level returns the run of level n, which is 1 or more. It may be empty.
 func (v *Version) level(n int) run {
-	for _, r := range v.runs[v.depth:] {
-		if r[0].Level == n {
-			return r
+	if runs := v.below(n - 1); len(runs) > 0 && runs[0].level == n {
+		return runs[0]
+	}
+	return run{level: n}
+}
+
+// seek returns the first segment that ends at or above key, or nil.
+func (r run) seek(key []byte) (*Segment, error) {
+	if r.index != nil {
+		return r.index.Seek(List{Level: r.level}, key)
+	}
+	if rest := r.from(key); len(rest) > 0 {
+		return rest[0], nil
+	}
+	return nil, nil
+}
+
+// seekPurgeable is seek among the purgeable segments.
+func (r run) seekPurgeable(key []byte) (*Segment, error) {
+	if r.index != nil {
+		return r.index.Seek(List{Level: r.level, Purgeable: true}, key)
+	}
+	for _, s := range r.from(key) {
+		if s.Purgeable() {
+			return s, nil
 		}
 	}
-	return nil
+	return nil, nil
 }
 
-// from drops the segments that end below key.
-func (r run) from(key []byte) run {
-	return r[sort.Search(len(r), func(i int) bool { return !less(r[i].Last, key) }):]
-}
-
-func (r run) overlapping(keys keyRange) run {
-	r = r.from(keys.first)
-	return r[:sort.Search(len(r), func(i int) bool { return less(keys.last, r[i].First) })]
-}
-
-// totals sums up some segments.
-type totals struct{ blocks, items, tombstones uint64 }
-
-func sumUp(segments []*Segment) (w totals) {
-	for _, s := range segments {
-		w.blocks += countBlocks(s.Extents)
-		w.items += s.Items
-		w.tombstones += s.tombstones
-	}
-	return w
+// from returns those of the segments in memory that end at or above key.
+func (r run) from(key []byte) []*Segment {
+	return r.segments[sort.Search(len(r.segments), func(i int) bool { return !less(r.segments[i].Last, key) }):]
 }
 
 // span returns the smallest range that covers segments, of which there is at least one.
@@ -110,4 +156,12 @@ func span(segments []*Segment) keyRange {
 		keys = keys.cover(s.keys())
 	}
 	return keys
+}
+
+// segmentsOf lists the segments of runs that are in memory.
+func segmentsOf(runs []run) (segments []*Segment) {
+	for _, r := range runs {
+		segments = append(segments, r.segments...)
+	}
+	return segments
 }

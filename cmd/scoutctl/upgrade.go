@@ -4,11 +4,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/sys/cli"
-	"github.com/scout-archive/scout/internal/volume/mkfs"
+	"github.com/scout-archive/scout/internal/volume/upgrade"
 )
 
 func upgradeCommand() *cobra.Command {
-	var o mkfs.UpgradeOptions
+	var o upgrade.Options
 	cmd := &cobra.Command{
 		Use:   "upgrade DEVICE",
 		Short: "Turn on the new format's features",
@@ -19,8 +19,8 @@ Stop every node first, and start none until this has returned. Afterwards a rele
 that lacks those features refuses the volume, and there is no way back.`,
 		Example: "  scoutctl upgrade /dev/sdb",
 		Args:    cli.Args("DEVICE"),
-		RunE: func(_ *cobra.Command, args []string) error {
-			added, err := mkfs.Upgrade(args[0], o)
+		RunE: func(cmd *cobra.Command, args []string) error {
+			added, err := upgrade.Device(cmd.Context(), args[0], o)
 			if err != nil {
 				return err
 			}

@@ -18,20 +18,24 @@ const smallSegment = 128 << 10
 
 // A compactor runs the compactions that the leader gives to this node.
 type compactor struct {
-	volume   *volume.Volume
-	meta     blockdev.Device
-	store    *lsm.Store
-	segments segmentSpace
-	log      *slog.Logger
+	volume    *volume.Volume
+	meta      blockdev.Device
+	store     *lsm.Store
+	segments  segmentSpace
+	snapshots *snapshots
+	log       *slog.Logger
 }
 
 // run does a job and reports how it went. A job that fails loses nothing, as its inputs stay.
 func (c *compactor) run(ctx context.Context, order *leaderpb.Compaction) {
-	outputs, err := c.merge(ctx, order.GetJob())
+	merged, err := c.merge(ctx, order.GetJob())
 	if err != nil && ctx.Err() == nil {
 		c.log.Warn("compaction failed", slog.String("error", err.Error()))
 	}
-	result := &leaderpb.CompactionResult{Term: order.GetTerm(), Id: order.GetId(), Failed: err != nil, Segments: segmentRecords(outputs)}
+	result := &leaderpb.CompactionResult{Term: order.GetTerm(), Id: order.GetId(), Failed: err != nil, Segments: segmentRecords(merged.Outputs)}
+	for _, id := range merged.Kept {
+		result.Kept = append(result.Kept, uint64(id))
+	}
 	// The outputs must be durable before the leader frees the inputs.
 	err = c.meta.Flush()
 	if err == nil {
@@ -42,17 +46,38 @@ func (c *compactor) run(ctx context.Context, order *leaderpb.Compaction) {
 	}
 }
 
-func (c *compactor) merge(ctx context.Context, encoded []byte) ([]lsm.Segment, error) {
+func (c *compactor) merge(ctx context.Context, encoded []byte) (lsm.Result, error) {
 	job, err := lsm.ParseJob(encoded)
 	if err != nil {
-		return nil, err
+		return lsm.Result{}, err
+	}
+	manifest, err := c.manifestFor(ctx, job)
+	if err != nil {
+		return lsm.Result{}, err
 	}
 	space := c.segments.within(time.Second)
-	outputs, err := c.store.Compact(ctx, job, space)
+	merged, err := c.store.Compact(ctx, job, manifest, space)
 	if errors.Is(err, pool.ErrFragmented) {
 		small := lsm.NewStore(c.meta, c.volume.ID, lsm.Options{CacheBytes: 1 << 20, SegmentBytes: smallSegment})
 		defer small.Close()
-		return small.Compact(ctx, job, space)
+		return small.Compact(ctx, job, manifest, space)
 	}
-	return outputs, err
+	return merged, err
+}
+
+// manifestFor returns a manifest that shows what lies beneath a job, if the job has a use
+// for one. It asks the leader, because a root from before the plan could lack a segment
+// that has since moved beneath the job, and the job would drop the tombstones that hide its items.
+func (c *compactor) manifestFor(ctx context.Context, job lsm.Job) (manifest *lsm.Version, err error) {
+	if job.Level == 0 {
+		return nil, nil
+	}
+	if _, err := c.snapshots.leader.fetchRoot(ctx); err != nil {
+		return nil, err
+	}
+	err = c.snapshots.read(ctx, c.snapshots.newest, func(s Snapshot) error {
+		manifest = s.version
+		return nil
+	})
+	return manifest, err
 }

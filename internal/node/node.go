@@ -192,7 +192,7 @@ func (n *Node) assemble() {
 	n.space = &space{life: life, leader: n.Leader, roots: n.roots, pool: n.Pool, generations: n.generations}
 	n.Numbers = &Numbers{space: n.space}
 	segments := segmentSpace{space: n.space, numbers: n.Numbers}
-	n.compactor = &compactor{volume: v, meta: meta, store: n.store, segments: segments, log: o.Log}
+	n.compactor = &compactor{volume: v, meta: meta, store: n.store, segments: segments, snapshots: n.snapshots, log: o.Log}
 
 	n.stream = new(stream)
 	n.Locks = &Locks{life: life, stream: n.stream, readAhead: n.Data.ReadAhead}

@@ -4,7 +4,8 @@
 // That is two things. The header has a [Slot] for each leader, with its claim, its two
 // latest commit blocks and its heartbeat. The newest commit block points to the
 // leader's tree, which lists the segments, the members and who owns which space.
-// [State] is that tree in memory.
+// [State] is that tree as the leader has it, and [ManifestReader] as a member does. Neither
+// reads more of it as the volume grows.
 //
 // Every header block but the heartbeats has two copies, and a reader uses either. The
 // superblock and the claims are rewritten one copy at a time, so that a power cut

@@ -2,30 +2,13 @@ package volume
 
 import (
 	"bytes"
+	"slices"
 	"sync"
 
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
-
-// scan calls fn, in no particular order, for each record in [lo, hi) of a tree as its
-// edits leave it.
-func scan(tree *btree.Reader, root btree.Ref, edits map[format.TreeKey][]byte, lo, hi []byte, fn func(format.TreeKey, []byte) error) error {
-	err := tree.Scan(root, lo, hi, func(key, val []byte) error {
-		k, err := format.ParseTreeKey(key)
-		if _, edited := edits[k]; err != nil || edited {
-			return err
-		}
-		return fn(k, val)
-	})
-	for k, val := range edits {
-		if key := k.Bytes(); err == nil && val != nil && bytes.Compare(key, lo) >= 0 && (hi == nil || bytes.Compare(key, hi) < 0) {
-			err = fn(k, val)
-		}
-	}
-	return err
-}
 
 // MemberStatusOf reads one member's status from a commit. A member with no record is
 // Gone.
@@ -44,61 +27,108 @@ func MemberStatusOf(tree *btree.Reader, c *format.Commit, id format.MemberID) (f
 }
 
 // A ManifestReader reads the manifest of a commit, and none of the rest of the tree.
-// Successive commits mostly have the same root and differ only in their edits, and
-// then it does no I/O. It is safe for concurrent use.
+// Successive commits mostly have the same root and differ only in a few edits, and
+// then it does no I/O, and decodes only the new records. It is safe for concurrent use.
 type ManifestReader struct {
 	Tree *btree.Reader
 
 	mu     sync.Mutex
-	root   btree.Ref
-	stored []lsm.Segment // under root
+	stored storedManifest
+	edited []editedSegment // by the last commit that was read
 }
 
-// Read returns the manifest of a tree with its edits.
-func (r *ManifestReader) Read(root btree.Ref, all format.TreeEdits) (*lsm.Version, error) {
-	stored, err := r.storedSegments(root)
-	if err != nil {
+// A storedManifest is the manifest in the nodes under a root, before any edits.
+type storedManifest struct {
+	root     btree.Ref
+	segments []*lsm.Segment // of TableSegment
+	levels   [lsm.Levels]lsm.Totals
+	index    levelIndex
+}
+
+// An editedSegment is an edit of TableSegment. A deletion has no record and no segment.
+type editedSegment struct {
+	id      lsm.SegmentID
+	record  []byte
+	segment *lsm.Segment
+}
+
+// Read returns the manifest of a tree with its edits. The Version reads the levels from
+// 1 down as it needs them, and fails with blockdev.ErrMismatch if their nodes have been
+// reused by then.
+func (r *ManifestReader) Read(root btree.Ref, edits format.TreeEdits) (*lsm.Version, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err := r.readNodes(root); err != nil {
 		return nil, err
 	}
-	edits, err := all.Parse()
-	if err != nil {
+	if err := r.readEdits(edits); err != nil {
 		return nil, err
 	}
-	segments := make([]lsm.Segment, 0, len(stored)+len(edits))
-	for _, seg := range stored {
-		if _, edited := edits[format.TreeKey{Table: format.TableSegment, ID: uint64(seg.ID)}]; !edited {
+	segments := make([]*lsm.Segment, 0, len(r.stored.segments)+len(r.edited))
+	for _, e := range r.edited {
+		if e.segment != nil {
+			segments = append(segments, e.segment)
+		}
+	}
+	for _, seg := range r.stored.segments {
+		if r.editOf(seg.ID) == nil {
 			segments = append(segments, seg)
 		}
 	}
-	for k, val := range edits {
-		if k.Table != format.TableSegment || val == nil {
-			continue
-		}
-		seg, err := lsm.ParseSegment(val)
-		if err != nil {
-			return nil, err
-		}
-		segments = append(segments, seg)
-	}
-	return lsm.NewVersion(segments), nil
+	return lsm.NewIndexedVersion(segments, r.stored.index, r.stored.levels), nil
 }
 
-// storedSegments returns the segments that the nodes under root list, before any
-// edits.
-func (r *ManifestReader) storedSegments(root btree.Ref) ([]lsm.Segment, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if root == r.root {
-		return r.stored, nil
+func (r *ManifestReader) readNodes(root btree.Ref) error {
+	if root == r.stored.root {
+		return nil
 	}
-	var stored []lsm.Segment
-	err := r.Tree.Scan(root, []byte{byte(format.TableSegment)}, []byte{byte(format.TableSegment) + 1}, func(_, val []byte) error {
-		seg, err := lsm.ParseSegment(val)
-		stored = append(stored, seg)
-		return err
+	m := storedManifest{root: root}
+	m.index = func(from []byte, fn func(key, val []byte) bool) error { return r.Tree.Ascend(root, from, fn) }
+	err := scan(r.Tree, root, nil, format.TableTotals, format.TableSegment, func(k format.TreeKey, val []byte) error {
+		switch {
+		case k.Table == format.TableSegment:
+			seg, err := lsm.ParseSegment(val)
+			m.segments = append(m.segments, &seg)
+			return err
+		case k == format.FreeTotalsKey(k.Region):
+			return nil
+		}
+		return parseLevelTotals(&m.levels, k, val)
 	})
 	if err == nil {
-		r.root, r.stored = root, stored
+		r.stored = m
 	}
-	return stored, err
+	return err
+}
+
+func (r *ManifestReader) readEdits(edits format.TreeEdits) error {
+	edited := make([]editedSegment, 0, len(r.edited)+1)
+	err := edits.Each(func(e format.TreeEdit) {
+		if e.Key.Table == format.TableSegment {
+			edited = append(edited, editedSegment{id: lsm.SegmentID(e.Key.ID), record: e.Value})
+		}
+	})
+	if err != nil {
+		return err
+	}
+	for i, e := range edited {
+		if known := r.editOf(e.id); known != nil && bytes.Equal(known.record, e.record) {
+			edited[i].segment = known.segment
+		} else if e.record != nil {
+			seg, err := lsm.ParseSegment(e.record)
+			if err != nil {
+				return err
+			}
+			edited[i].segment = &seg
+		}
+	}
+	r.edited = edited
+	return nil
+}
+
+func (r *ManifestReader) editOf(id lsm.SegmentID) *editedSegment {
+	if i := slices.IndexFunc(r.edited, func(e editedSegment) bool { return e.id == id }); i >= 0 {
+		return &r.edited[i]
+	}
+	return nil
 }

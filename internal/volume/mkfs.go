@@ -3,6 +3,7 @@ package volume
 import (
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"syscall"
 	"time"
 
@@ -141,6 +142,9 @@ func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Lay
 	if err != nil {
 		return err
 	}
+	if v.Super.Features.Has(format.FeatureIndexedTree) {
+		s.BuildIndex()
+	}
 	for r, e := range regions {
 		s.Region[r].Add(e)
 		s.Free[r].Add(e)
@@ -159,7 +163,8 @@ func (v *Volume) writeFirstCommit(regions [format.Regions]blockdev.Extent, l Lay
 	s.PutSegment(seg)
 	nodes := space.take(2)
 	s.TreeSpace.Add(nodes)
-	if _, err := s.WriteTree([]btree.Location{{At: nodes.Start, Copy: nodes.Start + 1}}); err != nil {
+	locations := slices.Repeat([]btree.Location{{At: nodes.Start, Copy: nodes.Start + 1}}, s.NodesToWrite()) // one
+	if _, err := s.WriteTree(locations); err != nil {
 		return err
 	}
 	for slot := range blockdev.BlockNo(format.Slots) {

@@ -16,7 +16,7 @@ var layers = [][]string{
 	{"internal/volume"},
 	{"internal/rpc", "internal/election"},
 	{"leader"},
-	{"internal/node", "internal/volume/check"},
+	{"internal/node", "internal/volume/check", "internal/volume/upgrade"},
 	{"internal/fs/acl", "internal/fs/heat"},
 	{"internal/fs/inode"},
 	{"internal/fs/filedata", "internal/fs/changes"},

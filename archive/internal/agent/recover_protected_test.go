@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/volume/format"
-	"github.com/scout-archive/scout/internal/volume/mkfs"
+	"github.com/scout-archive/scout/internal/volume/upgrade"
 )
 
 func TestARecoveryMakesLostAndFoundInAnImmutableRoot(t *testing.T) {
@@ -65,7 +65,7 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 	s.archive(s.create(format.RootIno, "the repo has not changed hands", data))
 	leave()
 
-	_, err := mkfs.Upgrade(old.image, mkfs.UpgradeOptions{})
+	_, err := upgrade.Device(t.Context(), old.image, upgrade.Options{})
 	s.must(err)
 	s.must(recoverInto(old, false))
 	old.dir = s.dir

@@ -1380,6 +1380,7 @@ type CompactionResult struct {
 	Id            uint64                 `protobuf:"varint,2,opt,name=id" json:"id,omitempty"`
 	Failed        bool                   `protobuf:"varint,3,opt,name=failed" json:"failed,omitempty"`
 	Segments      [][]byte               `protobuf:"bytes,4,rep,name=segments" json:"segments,omitempty"`
+	Kept          []uint64               `protobuf:"varint,5,rep,packed,name=kept" json:"kept,omitempty"` // the ids of the inputs that stay as they are
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1438,6 +1439,13 @@ func (x *CompactionResult) GetFailed() bool {
 func (x *CompactionResult) GetSegments() [][]byte {
 	if x != nil {
 		return x.Segments
+	}
+	return nil
+}
+
+func (x *CompactionResult) GetKept() []uint64 {
+	if x != nil {
+		return x.Kept
 	}
 	return nil
 }
@@ -2968,12 +2976,13 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"Compaction\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x10\n" +
-	"\x03job\x18\x03 \x01(\fR\x03job\"j\n" +
+	"\x03job\x18\x03 \x01(\fR\x03job\"~\n" +
 	"\x10CompactionResult\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x16\n" +
 	"\x06failed\x18\x03 \x01(\bR\x06failed\x12\x1a\n" +
-	"\bsegments\x18\x04 \x03(\fR\bsegments\"4\n" +
+	"\bsegments\x18\x04 \x03(\fR\bsegments\x12\x12\n" +
+	"\x04kept\x18\x05 \x03(\x04R\x04kept\"4\n" +
 	"\x06Extent\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x04R\x05start\x12\x14\n" +
 	"\x05count\x18\x02 \x01(\x04R\x05count\"d\n" +

@@ -43,7 +43,7 @@ func (f *fixture) currentCommit() (commit, claim blockdev.BlockNo) {
 }
 
 func (f *fixture) largestSegment() lsm.Segment {
-	return slices.MaxFunc(slices.Collect(f.state().Version().Segments()), func(a, b lsm.Segment) int { return int(a.Size) - int(b.Size) })
+	return slices.MaxFunc(f.state().Segments(), func(a, b lsm.Segment) int { return int(a.Size) - int(b.Size) })
 }
 
 // makeStale puts an intact, older block in the place of one.
@@ -276,10 +276,10 @@ func TestRecordedDamageBecomesReadable(t *testing.T) {
 		x.change("/one", func(*format.Inode) {})
 		bad := x.flush()
 		f.ruin(bad, 0)
-		x.DeleteSegment(bad.ID)
+		x.DeleteSegment(bad)
 		uncached := lsm.NewStore(f.disk.Attach(), f.volume().ID, lsm.Options{})
 		defer uncached.Close()
-		outputs := must(uncached.Compact(t.Context(), lsm.Job{Inputs: []lsm.Segment{bad}, Order: bad.Order}, x))
+		outputs := must(uncached.Compact(t.Context(), lsm.Job{Inputs: []lsm.Segment{bad}, Order: bad.Order}, nil, x)).Outputs
 		x.PutSegment(outputs[0])
 		x.State.Free[format.Meta].AddAll(bad.Extents)
 	})
@@ -321,7 +321,7 @@ func TestRepairSurvivesPowerCuts(t *testing.T) {
 	f.tamper(func(x *tamper) {
 		name, entry, backref := x.keys("/one")
 		x.drop(name, entry, backref)
-		x.State.Free[format.Meta].AddAll(x.Segments[1].Extents)
+		x.State.Free[format.Meta].AddAll(x.firstSegment().Extents)
 	})
 	f.disk.Corrupt(f.largestSegment().Extents[0].Start)
 	f.disk.Corrupt(f.state().Commit.Root.At)

@@ -99,10 +99,11 @@ func (c *checker) checkBlocks() {
 
 // checkDraft is one round: it checks all that a repair can change.
 func (c *checker) checkDraft() {
-	c.draft.version = c.draft.state.Version()
+	c.draft.version = c.draft.manifest()
 	counters := &counterCheck{draft: c.draft, findings: c.findings}
 	manifest := manifestCheck{draft: c.draft, findings: c.findings, counters: counters}
 	manifest.checkManifest()
+	manifest.checkIndex()
 
 	space := newSpaceCheck(c.errs, c.draft, c.findings, c.fixer, c.losses)
 	defer space.close()
@@ -123,6 +124,7 @@ func (c *checker) checkDraft() {
 	if c.errs.err == nil {
 		space.finish()
 	}
+	c.draft.treeFailed()
 	c.countState()
 }
 
@@ -136,7 +138,7 @@ func (c *checker) countState() {
 		}
 	}
 	c.findings.summary.UsedBlocks, c.findings.summary.FreeBlocks = total-min(total, free), free
-	c.findings.summary.Segments, c.findings.summary.Members = uint64(len(c.draft.state.Segments)), uint64(len(c.draft.state.Members))
+	c.findings.summary.Segments, c.findings.summary.Members = c.draft.state.Version().Totals().Segments, uint64(len(c.draft.state.Members))
 }
 
 // A visitor is shown items in order. The value is valid only during the call.

@@ -39,6 +39,19 @@ func (d *draft) close() {
 	d.scratch.discard()
 }
 
+// manifest reads the whole manifest into memory. Unlike State.Version, the result outlasts
+// changes, and keeps segments apart that overlap in a level.
+func (d *draft) manifest() *lsm.Version {
+	segments := d.state.Segments()
+	d.treeFailed()
+	return lsm.NewVersion(segments)
+}
+
+// treeFailed ends the run if the tree could not be read or changed, and reports whether the run has ended.
+func (d *draft) treeFailed() bool {
+	return d.errs.stopIfUnread(d.state.Err()) || d.errs.failed(d.state.Err())
+}
+
 // edits are the items that this round's fixes have written, by key.
 type edits map[string]lsm.Item
 

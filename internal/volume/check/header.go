@@ -125,7 +125,8 @@ func (c *headerCheck) checkHeader(current format.Commit) {
 	for place := range blockdev.BlockNo(2 * format.Slots) {
 		p := c.readPair(c.vol.Meta, format.KindCommit, format.CommitBlocks+place, newerCommit)
 		if p.best.err != nil {
-			c.checkEmptyPlace(p, last.Released)
+			owner := claims[place/2].best
+			c.checkEmptyPlace(p, last.Released && (owner.err != nil || asClaim(owner.payload()).Released))
 			continue
 		}
 		isCurrent := !current.After(asCommit(p.best.payload()))
@@ -150,8 +151,8 @@ func (c *headerCheck) checkClaim(p pair, clean bool, term format.Term) {
 }
 
 // checkEmptyPlace looks at a place that has no good commit block. That is harmless
-// after a power cut, which can tear a commit that was never acknowledged. But if the
-// last leader lived to release its claim, an acknowledged commit may have been there.
+// after a power cut, which can tear a commit that was never acknowledged. But if the slot's
+// leader and the last one lived to release their claims, an acknowledged commit may have been there.
 func (c *headerCheck) checkEmptyPlace(p pair, released bool) {
 	// A copy that is all zeros shows that no commit here was ever acknowledged.
 	if !isZero(p.best.block) && !isZero(p.alt.block) && c.errs.stopIfUnread(p.best.err, p.alt.err) {

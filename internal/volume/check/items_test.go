@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -218,9 +217,11 @@ func TestIndexes(t *testing.T) {
 		{name: "next number", want: "not below the next number", inject: func(x *tamper) { x.Commit.NextNumber = 1 << 15 }},
 		{name: "next order", want: "next order is 0", inject: func(x *tamper) { x.Commit.NextOrder = 0 }},
 		{name: "levels", want: "overlap in level 7", inject: func(x *tamper) {
-			for range 2 {
+			for _, last := range []string{"/a/two", "/a/b/three"} {
 				x.change("/one", func(*format.Inode) {})
+				x.change(last, func(*format.Inode) {})
 				seg := x.flush()
+				x.DeleteSegment(seg)
 				seg.Level = 7
 				x.PutSegment(seg)
 			}
@@ -240,9 +241,9 @@ func TestSpace(t *testing.T) {
 			x.PutMember(m)
 			m.Granted[format.Data].Add(x.extent("/one").Blocks())
 		}},
-		{name: "free segment", want: "both segment 1 and free space", inject: func(x *tamper) { x.State.Free[format.Meta].AddAll(x.Segments[1].Extents) }},
-		{name: "node outside tree space", want: "outside tree space", inject: func(x *tamper) {
-			x.TreeSpace.RemoveAll(slices.Collect(x.TreeSpace.All()))
+		{name: "free segment", want: "both segment 1 and free space", inject: func(x *tamper) { x.State.Free[format.Meta].AddAll(x.firstSegment().Extents) }},
+		{name: "tree space leak", want: "in the metadata region has no owner", inject: func(x *tamper) {
+			x.TreeSpace.Remove(blockdev.Extent{Start: x.spare.End() - 1, Count: 1})
 		}},
 		{
 			name: "two files", want: fmt.Sprintf("both inode %d and inode %d", f.inos["/a/b/three"], f.inos["/one"]), moved: map[string]string{"/one": ""},

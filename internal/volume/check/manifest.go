@@ -4,11 +4,12 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
 
-// A manifestCheck verifies that the segments of each run do not overlap, and that the
-// numbers of segments and members are below their counters.
+// A manifestCheck verifies that the segments of each run do not overlap, that the numbers
+// of segments and members are below their counters, and the index of the leader's tree.
 type manifestCheck struct {
 	draft    *draft
 	findings *findings
@@ -40,10 +41,25 @@ func (c *manifestCheck) checkManifest() {
 	}
 }
 
+// checkIndex comes after the overlaps in the order of repair, because no index can be built over them.
+func (c *manifestCheck) checkIndex() {
+	state := c.draft.state
+	if state.IndexAgrees() || c.draft.treeFailed() {
+		return
+	}
+	p := atVolume("the totals or the index in the leader's tree disagree with its other records")
+	if c.draft.super.Features.Has(format.FeatureIndexedTree) {
+		c.findings.fault(stageTreeIndex, p, "build them again", state.BuildIndex)
+	} else {
+		c.findings.beyondRepair(p)
+	}
+}
+
 // raiseLevels gives each segment down to a level a run of its own, in the order that reads use now.
 func (c *manifestCheck) raiseLevels(level int) {
-	for _, seg := range slices.Backward(slices.Collect(c.draft.state.Version().Segments())) {
+	for _, seg := range slices.Backward(slices.Collect(c.draft.manifest().Segments())) {
 		if seg.Level <= level {
+			c.draft.state.DeleteSegment(seg)
 			seg.Level, seg.Order = 0, c.draft.nextOrder()
 			c.draft.state.PutSegment(seg)
 		}

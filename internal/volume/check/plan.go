@@ -8,6 +8,7 @@ type stage uint8
 const (
 	stageCounters stage = iota
 	stageManifest
+	stageTreeIndex
 	stageItems
 	stageInodes
 	stageCatalog

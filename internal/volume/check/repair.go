@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -86,7 +87,7 @@ func (c *checker) writeDraft() error {
 			return err
 		}
 	}
-	for scratchSeg := range c.draft.state.Version().Segments() {
+	for scratchSeg := range c.draft.manifest().Segments() {
 		if !isScratch(scratchSeg) {
 			continue
 		}
@@ -102,10 +103,10 @@ func (c *checker) writeDraft() error {
 			return err
 		}
 		seg.Level, seg.Order = scratchSeg.Level, scratchSeg.Order
-		c.draft.state.DeleteSegment(scratchSeg.ID)
+		c.draft.state.DeleteSegment(scratchSeg)
 		c.draft.state.PutSegment(seg)
 	}
-	return c.ctx.Err()
+	return cmp.Or(c.errs.err, c.ctx.Err())
 }
 
 // freeSpace is the lsm.Allocator of the volume itself.

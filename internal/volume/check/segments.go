@@ -21,12 +21,7 @@ type segmentCheck struct {
 // checkSegments verifies each segment. In the draft, it replaces a faulty one
 // with what can be read of it, so that the rest of the check can go on.
 func (c *segmentCheck) checkSegments() {
-	for id, seg := range c.draft.state.Segments {
-		if id != seg.ID {
-			c.findings.beyondRepair(atBlock(seg.Extents[0].Start, "segment %d is listed as segment %d", seg.ID, id))
-		}
-	}
-	c.losses.stored = c.draft.state.Version()
+	c.losses.stored = c.draft.manifest()
 	for seg := range c.losses.stored.Segments() {
 		if c.errs.failed(c.ctx.Err()) {
 			return
@@ -78,7 +73,7 @@ func (c *segmentCheck) salvage(seg lsm.Segment, cause error) {
 		c.findings.found(atVolume("segment %d has lost its items from %s to %s; changes to them are undone", seg.ID, describeKey(l.First), describeKey(l.Last)).lost())
 	}
 	c.losses.ranges = append(c.losses.ranges, lost...)
-	c.draft.state.DeleteSegment(seg.ID)
+	c.draft.state.DeleteSegment(seg)
 	c.draft.vacated.AddAll(seg.Extents)
 	c.draft.addToDraft(items, seg.Level, seg.Order)
 }

@@ -63,7 +63,7 @@ func (s *spaceCheck) addSet(r format.Region, h ownedExtent) {
 }
 
 func (s *spaceCheck) finish() {
-	for _, seg := range s.draft.state.Segments {
+	for seg := range s.draft.version.Segments() {
 		for _, e := range seg.Extents {
 			if !isScratch(seg) {
 				s.add(format.Meta, ownedExtent{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
@@ -71,18 +71,41 @@ func (s *spaceCheck) finish() {
 		}
 	}
 	s.addSet(format.Meta, ownedExtent{kind: ownerTree})
+	s.addNodes()
 	s.addSet(format.Meta, ownedExtent{kind: ownerVacated})
 	for r := range format.Regions {
 		s.addSet(r, ownedExtent{kind: ownerFree})
 		for id := range s.draft.state.Members {
 			s.addSet(r, ownedExtent{kind: ownerMember, id: uint64(id)})
 		}
-		s.sweep(r)
+		if !s.draft.treeFailed() {
+			s.sweep(r)
+		}
+	}
+}
+
+// addNodes accounts for the tree's live nodes. A leader takes all of tree space for unused
+// but the nodes that it looks for there, so no other may lie in it.
+func (s *spaceCheck) addNodes() {
+	state := s.draft.state
+	expected := state.NodesInTreeSpace()
+	if s.draft.treeFailed() {
+		return
 	}
 	for live := range s.draft.nodes.All() {
-		for _, e := range s.draft.state.TreeSpace.Missing(live) {
+		for _, e := range state.TreeSpace.Missing(live) {
+			if state.Indexed() {
+				s.add(format.Meta, ownedExtent{Extent: e, kind: ownerTree})
+				continue
+			}
 			s.findings.fault(stageSpace, atBlock(e.Start, "a live tree node lies outside tree space"),
-				"add it to tree space", func() { s.draft.state.TreeSpace.Add(e) })
+				"add it to tree space", func() { state.TreeSpace.Add(e) })
+		}
+		for _, older := range expected.Missing(live) {
+			for _, e := range state.TreeSpace.Within(older) {
+				s.findings.fault(stageSpace, atBlock(e.Start, "a live tree node is listed as unused tree space"),
+					"take it from tree space", func() { state.TreeSpace.Remove(e) })
+			}
 		}
 	}
 }

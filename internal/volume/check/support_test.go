@@ -2,6 +2,7 @@ package check_test
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -49,7 +50,13 @@ func ok(t testing.TB, err error) {
 // newFixture makes /a/b, three files, a hard link, a symlink, an xattr, some
 // deletions, and as many more files as asked for in /many.
 func newFixture(t *testing.T, more int) *fixture {
-	c, ctx := testvol.New(t, 16, 32), t.Context()
+	return newFixtureWithout(t, more, 0)
+}
+
+// newFixtureWithout is newFixture on a volume that lacks some features.
+func newFixtureWithout(t *testing.T, more int, without format.Features) *fixture {
+	c, ctx := testvol.On(t, faulty.NewDisk(49<<8)), t.Context()
+	must(volume.Format(c.Disk.Attach(), volume.Layout{MetaBlocks: 16 << 8, Without: without}))
 	f := &fixture{T: t, disk: c.Disk, inos: map[string]format.Ino{"": root}, files: map[string][]byte{}}
 	n := c.Join()
 	add := func(path string, spec fs.Spec, size int) {
@@ -192,6 +199,7 @@ type tamper struct {
 	names *format.NameKey
 	store *lsm.Store
 	items []lsm.Item
+	spare blockdev.Extent // where the tree's nodes will go
 }
 
 func (f *fixture) tamper(fn func(*tamper)) {
@@ -200,13 +208,13 @@ func (f *fixture) tamper(fn func(*tamper)) {
 	x := &tamper{fixture: f, State: f.state(), names: &v.Super.NameKey, store: lsm.NewStore(v.Meta, v.ID, lsm.Options{})}
 	defer x.store.Close()
 	// Unlike a leader's commit, this one puts nothing right by the way.
-	nodes := must(x.Alloc(64))[0]
-	x.TreeSpace.Add(nodes)
+	x.spare = must(x.Alloc(64))[0]
+	x.TreeSpace.Add(x.spare)
 	fn(x)
 	x.flush()
-	places := make([]btree.Location, x.DirtyNodes())
+	places := make([]btree.Location, x.NodesToWrite())
 	for i := range places {
-		at := nodes.Start + blockdev.BlockNo(2*i)
+		at := x.spare.Start + blockdev.BlockNo(2*i)
 		places[i] = btree.Location{At: at, Copy: at + 1}
 	}
 	x.Commit.Number++
@@ -225,6 +233,11 @@ func (x *tamper) flush() (seg lsm.Segment) {
 		x.PutSegment(seg)
 	}
 	return seg
+}
+
+// firstSegment returns the segment that mkfs wrote.
+func (x *tamper) firstSegment() lsm.Segment {
+	return slices.MinFunc(x.Segments(), func(a, b lsm.Segment) int { return cmp.Compare(a.ID, b.ID) })
 }
 
 func (x *tamper) NewID() (lsm.SegmentID, error) {

@@ -29,7 +29,11 @@ func (c *treeCheck) loadTree(commit format.Commit) {
 	if errors.Is(err, errNodeLost) || c.errs.failed(err) {
 		return
 	}
-	c.draft.state, err = volume.Load(tree, commit)
+	state, err := volume.Load(tree, commit)
+	if err == nil {
+		state.IndexAgrees() // It decodes every record. The verdict is manifestCheck's.
+		err = state.Err()
+	}
 	if c.errs.stopIfUnread(err) {
 		return
 	}
@@ -37,7 +41,20 @@ func (c *treeCheck) loadTree(commit format.Commit) {
 		c.findings.beyondRepair(atBlock(commit.Root.At, "%v", err))
 		return
 	}
+	c.draft.state = state
+	c.checkLayout()
 	c.checkRegions()
+}
+
+func (c *treeCheck) checkLayout() {
+	switch indexed, allowed := c.draft.state.Indexed(), c.vol.Super.Features.Has(format.FeatureIndexedTree); {
+	case indexed && !allowed:
+		c.findings.beyondRepair(atVolume("the leader's tree is indexed, but %v", format.FeatureError{Missing: format.FeatureIndexedTree}))
+	case allowed && !indexed:
+		p := atVolume("the leader's tree is left from an interrupted upgrade; run scoutctl upgrade again")
+		p.Note = true
+		c.findings.found(p)
+	}
 }
 
 func (c *treeCheck) checkNode(tree *btree.Reader, ref btree.Ref) error {

@@ -1,6 +1,6 @@
-// Package extent keeps a set of blocks in memory, as sorted runs that neither overlap
-// nor touch. It serves as a free list, and as the record of who owns which space. It
-// does no I/O, and no operation fails.
+// Package extent keeps a set of blocks, as sorted runs that neither overlap nor touch.
+// It serves as a free list, and as the record of who owns which space. A set is in memory,
+// unless it is given a [Store]. No operation fails.
 package extent
 
 import (
@@ -19,7 +19,9 @@ type Set struct {
 	OnChange func(e blockdev.Extent, present bool)
 
 	runs   *btree.BTreeG[blockdev.Extent] // ordered by End
+	stored Store                          // if set, has the runs instead
 	blocks uint64
+	count  int // of the runs
 }
 
 func between(start, end blockdev.BlockNo) blockdev.Extent {
@@ -119,12 +121,7 @@ func (s *Set) Missing(e blockdev.Extent) []blockdev.Extent {
 func (s *Set) Blocks() uint64 { return s.blocks }
 
 // Len returns the number of runs.
-func (s *Set) Len() int {
-	if s.runs == nil {
-		return 0
-	}
-	return s.runs.Len()
-}
+func (s *Set) Len() int { return s.count }
 
 // All yields every run in order.
 func (s *Set) All() iter.Seq[blockdev.Extent] { return s.From(0) }
@@ -132,6 +129,9 @@ func (s *Set) All() iter.Seq[blockdev.Extent] { return s.From(0) }
 // From yields the runs that end after at, in order. The first may start before at.
 func (s *Set) From(at blockdev.BlockNo) iter.Seq[blockdev.Extent] {
 	return func(yield func(blockdev.Extent) bool) {
+		if s.stored != nil {
+			s.yieldStored(at+1, yield)
+		}
 		if s.runs == nil {
 			return
 		}
@@ -143,6 +143,11 @@ func (s *Set) From(at blockdev.BlockNo) iter.Seq[blockdev.Extent] {
 
 // firstEndingFrom returns the first run whose End is at least end.
 func (s *Set) firstEndingFrom(end blockdev.BlockNo) (first blockdev.Extent, ok bool) {
+	if s.stored != nil {
+		for _, run := range s.stored.Runs(end, 1) {
+			return run, true
+		}
+	}
 	if s.runs != nil {
 		s.runs.AscendGreaterOrEqual(blockdev.Extent{Start: end}, func(run blockdev.Extent) bool {
 			first, ok = run, true
@@ -161,19 +166,29 @@ func (s *Set) store(run blockdev.Extent) {
 	if run.Count == 0 {
 		return
 	}
-	if s.runs == nil {
-		s.runs = btree.NewG(16, func(a, b blockdev.Extent) bool { return a.End() < b.End() })
+	if s.stored != nil {
+		s.stored.Update(run, true)
+	} else {
+		if s.runs == nil {
+			s.runs = btree.NewG(16, func(a, b blockdev.Extent) bool { return a.End() < b.End() })
+		}
+		s.runs.ReplaceOrInsert(run)
 	}
-	s.runs.ReplaceOrInsert(run)
 	s.blocks += run.Count
+	s.count++
 	if s.OnChange != nil {
 		s.OnChange(run, true)
 	}
 }
 
 func (s *Set) drop(run blockdev.Extent) {
-	s.runs.Delete(run)
+	if s.stored != nil {
+		s.stored.Update(run, false)
+	} else {
+		s.runs.Delete(run)
+	}
 	s.blocks -= run.Count
+	s.count--
 	if s.OnChange != nil {
 		s.OnChange(run, false)
 	}

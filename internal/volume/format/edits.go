@@ -23,15 +23,22 @@ func (e TreeEdit) Append(p []byte) []byte {
 
 // Parse returns each key's new value; nil for one that is deleted.
 func (all TreeEdits) Parse() (map[TreeKey][]byte, error) {
-	d, edits := decoder{rest: []byte(all)}, map[TreeKey][]byte{}
+	edits := map[TreeKey][]byte{}
+	err := all.Each(func(e TreeEdit) { edits[e.Key] = e.Value })
+	return edits, err
+}
+
+// Each passes fn the edits in turn. If they prove malformed, all that it has passed is void.
+func (all TreeEdits) Each(fn func(TreeEdit)) error {
+	d := decoder{rest: []byte(all)}
 	for len(d.rest) > 0 {
 		table, member, region := d.uint(), d.uint(), d.uint()
 		k, value := TreeKey{Table(table), MemberID(member), Region(region), d.uint()}, d.bytes()
-		d.require(table <= 255 && region < uint64(Regions))
+		d.require(table < uint64(TableLevel) && region < uint64(Regions))
 		if len(value) == 0 {
 			value = nil
 		}
-		edits[k] = value
+		fn(TreeEdit{k, value})
 	}
-	return edits, d.done("edits of the leader's tree")
+	return d.done("edits of the leader's tree")
 }

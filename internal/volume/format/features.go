@@ -18,6 +18,8 @@ const (
 	FeatureFileFlags Features = 1 << iota
 	// FeatureOfflineTruncate lets a file have a Truncation.
 	FeatureOfflineTruncate
+	// FeatureIndexedTree lets the leader's tree have the layout that is read on demand.
+	FeatureIndexedTree
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -26,6 +28,7 @@ const (
 var featureNames = map[Features]string{
 	FeatureFileFlags:       "file-flags",
 	FeatureOfflineTruncate: "offline-truncate",
+	FeatureIndexedTree:     "indexed-tree",
 }
 
 // Has reports whether f includes all of want.

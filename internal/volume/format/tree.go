@@ -11,23 +11,28 @@ import (
 // Table is the first byte of a key in the leader's tree.
 type Table uint8
 
-// The tables. All from TableRegion on are sets of extents, whose keys end in
-// the first block and whose values hold the count.
+// The tables. Those from TableRegion to TableLongFree are sets of extents, whose keys end
+// in the first block and whose values hold the count. TableTotals and all after
+// TableGranted exist only with FeatureIndexedTree.
 const (
-	TableSegment Table = iota + 1 // the manifest, by segment id
-	TableMember                   // by member id
-	TableRegion                   // all the space of a region
-	TableFree                     // space that no one owns
-	TableTree                     // space set aside for the tree's own blocks
-	TableGranted                  // space that a member may write
+	TableTotals    Table = iota // of each region's free space, and of each level
+	TableSegment                // level 0 of the manifest, or without the feature all of it, by segment id
+	TableMember                 // by member id
+	TableRegion                 // all the space of a region
+	TableFree                   // space that no one owns
+	TableTree                   // space set aside for the tree's own blocks
+	TableGranted                // space that a member may write
+	TableLongFree               // the long runs of TableFree, again
+	TableLevel                  // the other levels of the manifest, by LevelKey
+	TablePurgeable              // the purgeable segments of TableLevel, again
 )
 
-// A TreeKey names a record in the leader's tree.
+// A TreeKey names a record in the leader's tree, in any table before TableLevel.
 type TreeKey struct {
 	Table  Table
 	Member MemberID // in TableGranted
-	Region Region   // in the sets of extents
-	ID     uint64   // a segment id, a member id or a first block
+	Region Region   // in the sets of extents, and the totals of free space
+	ID     uint64   // a segment id, a member id, a first block or a level
 }
 
 // Bytes encodes the key.

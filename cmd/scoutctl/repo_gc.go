@@ -28,6 +28,7 @@ the volume is in use, and may be interrupted.`,
 	})
 	cmd.Flags().BoolVar(&request.Force, "force", false, "go on though the namespace cannot be stored, as in a full repo, or the remaining copies cannot be read")
 	cmd.Flags().BoolVar(&request.Held, "held", false, "also delete what a repair or a recovery has kept, and objects that the volume has no record of")
+	cmd.Flags().BoolVar(&request.ListAll, "strays", false, "list the whole repo for leftovers, even if nothing suggests that it has any")
 	return cmd
 }
 

@@ -26,7 +26,7 @@ type match struct {
 	entry trash.Entry
 }
 
-// These bound the memory of a request. One with more reads the trash several times.
+// These bound the memory of a request. One with more searches the trash several times.
 const (
 	maxMatches    = 1 << 17
 	maxMatchBytes = 32 << 20
@@ -146,7 +146,8 @@ func (s *Service) matchTrash(ctx context.Context, request *controlpb.RestoreRequ
 	for name := range wanted {
 		longest = max(longest, len(name))
 	}
-	return s.readTrash(ctx, "/", func(page []trash.Entry) error {
+	scope := trash.Scope{Paths: request.Paths, Below: request.Recursive}
+	return listingSession(ctx, s.member.Files).Trash().Search(ctx, scope, func(page []trash.Entry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false
 			for above := name; request.Id == "" || request.Id == trashID(&e); above = above[:max(1, strings.LastIndexByte(above, '/'))] {

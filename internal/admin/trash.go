@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
@@ -10,7 +9,8 @@ import (
 )
 
 func (s *Service) ListTrash(in *controlpb.TrashRequest, out controlpb.Control_ListTrashServer) error {
-	return s.readTrash(out.Context(), in.Below, func(page []trash.Entry) error {
+	ctx := out.Context()
+	return listingSession(ctx, s.member.Files).Trash().List(ctx, in.Below, func(page []trash.Entry) error {
 		batch := &controlpb.TrashBatch{}
 		for _, e := range page {
 			batch.Entries = append(batch.Entries, &controlpb.TrashEntry{
@@ -20,11 +20,6 @@ func (s *Service) ListTrash(in *controlpb.TrashRequest, out controlpb.Control_Li
 		}
 		return out.Send(batch)
 	})
-}
-
-// readTrash passes on what the caller may restore at or below a path, oldest first.
-func (s *Service) readTrash(ctx context.Context, below string, each func([]trash.Entry) error) error {
-	return listingSession(ctx, s.member.Files).Trash().List(ctx, below, each)
 }
 
 // trashID returns the name by which a user picks an entry of the trash.

@@ -35,6 +35,8 @@ type Catalog struct {
 	Backlog    *backlog.Backlog
 	StageQueue *stagequeue.Queue
 	Trash      *trash.Table
+
+	store *inode.Store
 }
 
 // New returns the records as one node sees them.
@@ -45,6 +47,7 @@ func New(store *inode.Store) *Catalog {
 		Backlog:    backlog.New(store),
 		StageQueue: stagequeue.New(store),
 		Trash:      trash.New(store),
+		store:      store,
 	}
 	c.Copies = copies.New(store, c.Objects)
 	c.Residency = residency.New(store, c.Copies)

@@ -142,7 +142,7 @@ func recordDeletion(o inode.Op, in *inode.Inode, last inode.Place) error {
 	d := inode.DeletionOf(in, last)
 	o.Put(format.IndexKey(format.ZoneDeleted, seq, in.Ino), d.Encode())
 	if d.Type == format.Directory {
-		o.Put(format.DeletedDirKey(in.Ino), d.Encode())
+		inode.PutDeletedDir(o, in.Ino, d)
 	}
 	return errors.Join(o.Reindex(in, format.ZoneMeta, &in.MetaSeq), o.Reindex(in, format.ZoneData, &in.DataSeq))
 }

@@ -27,13 +27,22 @@ func (s Session) Trash() UserTrash { return UserTrash{s} }
 // a page at a time. That is the contents that were and are the caller's, in directories that
 // it may search. An unrestricted caller is bound only by namespaces.
 func (t UserTrash) List(ctx context.Context, below string, each func([]trash.Entry) error) error {
+	prefix := strings.TrimPrefix(path.Clean("/"+below)+"/", "//")
+	isBelow := func(e *trash.Entry) bool { return strings.HasPrefix("/"+e.Path+"/", prefix) }
+	return t.search(ctx, trash.Scope{Paths: []string{below}, Below: true}, isBelow, each)
+}
+
+// Search is List for a scope. It may also pass entries from outside that, so the caller must test their paths.
+func (t UserTrash) Search(ctx context.Context, scope trash.Scope, each func([]trash.Entry) error) error {
+	return t.search(ctx, scope, func(*trash.Entry) bool { return true }, each)
+}
+
+func (t UserTrash) search(ctx context.Context, scope trash.Scope, wanted func(*trash.Entry) bool, each func([]trash.Entry) error) error {
 	if err := t.session.actor.Check(); err != nil {
 		return err
 	}
-	prefix := strings.TrimPrefix(path.Clean("/"+below)+"/", "//")
-	return t.session.files.trash.List(ctx, func(page []trash.Entry) error {
-		page = slices.DeleteFunc(page, func(e trash.Entry) bool { return !strings.HasPrefix("/"+e.Path+"/", prefix) })
-		page, err := t.visible(ctx, page)
+	return t.session.files.trash.Search(ctx, scope, func(page []trash.Entry) error {
+		page, err := t.visible(ctx, slices.DeleteFunc(page, func(e trash.Entry) bool { return !wanted(&e) }))
 		if err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/itemcache"
@@ -25,18 +26,24 @@ const (
 type Snapshot struct {
 	store   *lsm.Store
 	version *lsm.Version
+	reads   *atomic.Uint64
 	// LastSeq is at least the highest Seq in it.
 	LastSeq format.Seq
 }
 
 // Get returns an item's value.
-func (s Snapshot) Get(k format.Key) ([]byte, bool, error) { return s.store.Get(s.version, k.Bytes()) }
+func (s Snapshot) Get(k format.Key) ([]byte, bool, error) {
+	s.reads.Add(1)
+	return s.store.Get(s.version, k.Bytes())
+}
 
 // Scan passes the items from lo to hi, both included, until fn returns false.
 // A value is valid only during the call.
 func (s Snapshot) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error)) error {
 	var failure error
+	reads := uint64(1)
 	err := s.store.Scan(s.version, lo.Bytes(), hi.Above(), func(key, val []byte) (more bool) {
+		reads++
 		var k format.Key
 		k, failure = format.ParseKey(key)
 		if failure == nil {
@@ -44,6 +51,7 @@ func (s Snapshot) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, err
 		}
 		return more && failure == nil
 	})
+	s.reads.Add(reads)
 	return errors.Join(err, failure)
 }
 
@@ -85,6 +93,7 @@ type snapshots struct {
 	volume    *volume.Volume
 	store     *lsm.Store
 	manifests volume.ManifestReader
+	reads     atomic.Uint64
 }
 
 // read runs fn on the root that pick returns. If blocks of it have since been reused, both run again.
@@ -96,7 +105,7 @@ func (s *snapshots) read(ctx context.Context, pick func() (*root, error), fn fun
 		}
 		v, err := r.load(&s.manifests)
 		if err == nil {
-			err = fn(Snapshot{s.store, v, format.Seq(r.GetLastSeq())})
+			err = fn(Snapshot{s.store, v, &s.reads, format.Seq(r.GetLastSeq())})
 		}
 		if !errors.Is(err, blockdev.ErrMismatch) || try == maxStale {
 			return err
@@ -132,6 +141,9 @@ func (s *snapshots) fetchNewer(ctx context.Context, r *root) (bool, error) {
 		}
 	}
 }
+
+// ItemsRead counts the node's reads of committed items: one for each lookup, each scan, and each item of a scan.
+func (n *Node) ItemsRead() uint64 { return n.snapshots.reads.Load() }
 
 // ReadCommitted runs fn on the last commit, which may lack what nodes have just done.
 // It may start fn afresh several times.

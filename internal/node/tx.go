@@ -191,6 +191,9 @@ func (tx *Tx) Put(k format.Key, value []byte) { tx.write(txn.Write{Key: k, Value
 // Delete removes an item, under the same locks as Put.
 func (tx *Tx) Delete(k format.Key) { tx.write(txn.Write{Key: k, Deleted: true}) }
 
+// Writes returns what the operation has written and not yet applied, oldest first. It must not be changed.
+func (tx *Tx) Writes() []txn.Write { return tx.writes }
+
 func (tx *Tx) write(w txn.Write) {
 	need := lock.Request{Key: indexKey, Mode: lock.Concurrent}
 	if !w.Key.Zone.IsIndex() {

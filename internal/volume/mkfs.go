@@ -180,10 +180,14 @@ func rootItems(now time.Time, l Layout) []lsm.Item {
 		Mode: syscall.S_IFDIR | 0o755, UID: l.UID, GID: l.GID, Nlink: 2,
 		Ctime: now, Mtime: now, Atime: now, Btime: now, MetaSeq: format.Seq(now.UnixNano()),
 	}
-	return []lsm.Item{
-		{Key: format.RootIno.Key(format.TypeInode, 0, 0).Bytes(), Value: root.Encode()},
-		{Key: format.IndexKey(format.ZoneMeta, root.MetaSeq, format.RootIno).Bytes(), Value: format.EncodeIndexEntry(format.Directory)},
+	var items []lsm.Item
+	if !l.Without.Has(format.FeatureArchiveIndex) {
+		items = append(items, lsm.Item{Key: format.ItemIndexProgress.Key().Bytes(), Value: format.IndexComplete().Encode()})
 	}
+	return append(items,
+		lsm.Item{Key: format.RootIno.Key(format.TypeInode, 0, 0).Bytes(), Value: root.Encode()},
+		lsm.Item{Key: format.IndexKey(format.ZoneMeta, root.MetaSeq, format.RootIno).Bytes(), Value: format.EncodeIndexEntry(format.Directory)},
+	)
 }
 
 // initialAllocator hands out the start of a new metadata region.

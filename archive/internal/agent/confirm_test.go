@@ -12,8 +12,10 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
@@ -48,6 +50,33 @@ func TestRepackCountsOnlyWhatItHasDone(t *testing.T) {
 			s.expectAll(kept)
 		})
 	}
+}
+
+func TestGCGathersEvidenceAgainAfterASlowDeletion(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	s.startAgent()
+	kept := s.sparsePacks()
+	var bringBack func()
+	var slow sync.Once
+	s.repos.aroundDelete.set(func(context.Context, string) error {
+		slow.Do(func() {
+			bringBack = s.hide("cold", s.object(slices.Collect(maps.Keys(kept))[0]).ID)
+			time.Sleep(confirm.FreshFor)
+		})
+		return nil
+	})
+	// The first of the three old packs goes. The others may be all that is left of their files.
+	if c, err := s.collect(repackRequest); err == nil || c.Repacked.Objects != 3 || c.Removed.Objects != 1 || c.Kept != 2 {
+		t.Fatalf("%+v, %v", c, err)
+	}
+	slow.Do(func() {})
+	bringBack()
+	s.upkeep(agentpb.ReposClient.Rebuild)
+	s.gc()
+	s.expectObjects(1)
+	s.expectAll(kept)
 }
 
 func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {

@@ -44,7 +44,7 @@ func (h *history) expectModel(want map[string]string) {
 }
 
 func (h *history) tryRecover(o recovery.Options) (*faulty.Disk, recovery.Summary, error) {
-	disk := h.newDisk()
+	disk := h.newDisk(0)
 	c := h.joinNode(disk, nil)
 	o.Config = []byte(h.config)
 	o.Problem = func(err error) { h.note("  problem: %v", err) }
@@ -119,6 +119,7 @@ func (h *history) recoverThroughFaults() {
 	}
 	h.join(disk)
 	h.expectModel(want)
+	h.compareIndexes()
 	h.seen = h.oracle.look(true)
 }
 

@@ -27,6 +27,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
+	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/check"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -63,7 +64,7 @@ func TestNoHistoryLosesTheLastCopy(t *testing.T) {
 	t.Log(met.counts)
 	for _, rare := range []string{
 		"release refused", "released by the agent", "written degraded", "repacked", "mended", "recovery refused", "partial recovery", "lost to a fault",
-		"truncated offline",
+		"truncated offline", "step of indexing", "search of the trash by index",
 	} {
 		if met.counts[rare] == 0 && met.counts["histories"] >= 200 && !t.Failed() {
 			t.Errorf("no history has met this: %s", rare)
@@ -114,7 +115,11 @@ type historyFile struct {
 	data []byte
 }
 
-const historySteps = 30
+const (
+	historySteps = 30
+	// compareEvery is the steps between comparisons of the totals and indexes with a scan. An error in them stays until it is found.
+	compareEvery = 10
+)
 
 func runHistory(t *testing.T, seed uint64, met *counters) {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
@@ -145,7 +150,12 @@ delete_rate = 0
 		}
 		h.leave()
 	}()
-	h.join(h.newDisk())
+	// Some histories begin on a volume without the archive's indexes, and build them as they go on.
+	upgradeAt, without := -1, format.Features(0)
+	if seed%4 == 3 {
+		upgradeAt, without = historySteps/3, format.FeatureArchiveIndex
+	}
+	h.join(h.newDisk(without))
 	h.configure(h.config)
 	h.oracle = newOracle(h)
 	h.populate()
@@ -154,7 +164,14 @@ delete_rate = 0
 		if step == recoverAt {
 			h.recoverThroughFaults()
 		}
+		if step == upgradeAt {
+			h.upgrade()
+		}
 		h.takeStep()
+		h.indexSome()
+		if step%compareEvery == compareEvery-1 {
+			h.compareIndexes()
+		}
 	}
 	h.drill()
 	met.add("histories", 1)
@@ -164,10 +181,10 @@ func (h *history) note(format string, args ...any) {
 	h.diary = append(h.diary, fmt.Sprintf(format, args...))
 }
 
-func (h *history) newDisk() *faulty.Disk {
+func (h *history) newDisk(without format.Features) *faulty.Disk {
 	const metaBlocks, dataBlocks = 16 * mib / blockdev.BlockSize, 4 * mib / blockdev.BlockSize
 	disk := faulty.NewDisk(mib/blockdev.BlockSize + metaBlocks + dataBlocks)
-	_, err := volume.Format(disk.Attach(), volume.Layout{MetaBlocks: metaBlocks})
+	_, err := volume.Format(disk.Attach(), volume.Layout{MetaBlocks: metaBlocks, Without: without})
 	h.must(err)
 	return disk
 }
@@ -208,6 +225,36 @@ func (h *history) leaveChecked() {
 		}
 	}})
 	h.must(err)
+}
+
+func (h *history) upgrade() {
+	h.note("upgrade")
+	h.leaveChecked()
+	v, err := volume.OnDevice(h.disk.Attach())
+	h.must(err)
+	_, err = v.Upgrade()
+	h.must(err)
+	h.join(h.disk)
+}
+
+// indexSome goes slowly enough for other steps to meet indexes that are partly built.
+func (h *history) indexSome() {
+	more, err := h.Catalog.BuildIndex(h.ctx, 2)
+	h.must(err)
+	if more {
+		h.met.add("step of indexing", 1)
+	}
+}
+
+// compareIndexes holds the totals and the indexes to a full scan.
+func (h *history) compareIndexes() {
+	h.must(h.Node.Commits.Sync(h.ctx))
+	p, err := h.agent.policies.Current(h.ctx)
+	h.must(err)
+	for _, name := range p.RepoNames() {
+		testcheck.Objects(h.ctx, h, h.Catalog, name)
+	}
+	h.met.add("search of the trash by index", testcheck.Trash(h.ctx, h, h.Catalog))
 }
 
 // populate adds what only the metadata backup can bring back, and in some histories leaves writers little room.

@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/scrub"
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/archive/internal/upkeep"
-	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/member"
 )
 
@@ -29,7 +29,7 @@ type session struct {
 	scheduler *upkeep.Scheduler
 	monitor   *health.Monitor
 	worker    *worker
-	objects   *objects.Table
+	catalog   *catalog.Catalog
 
 	// These are set by addDataMovers.
 	stager    *stager.Stager
@@ -42,7 +42,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 		runner:   &runner{tuning: a.tuning, ctx: ctx, node: m.Node, cluster: m.Cluster, log: a.log},
 		policies: policy.NewSource(m, a.tuning.open),
 		backups:  backup.NewManager(m),
-		objects:  m.Catalog.Objects,
+		catalog:  m.Catalog,
 	}
 	s.confirmer = confirm.New(m.Catalog, s.policies)
 	s.worker = newWorker(s.runner, m, s.policies)
@@ -50,7 +50,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 	s.scrub = scrub.New(m, s.policies)
 	s.gc = gc.New(m, s.policies, s.confirmer, s.backups)
 	s.scheduler = &upkeep.Scheduler{
-		Node: m.Node, Objects: s.objects, Policies: s.policies, Scrub: s.scrub, GC: s.gc, Spawn: s.tasks.Go, Log: s.log,
+		Node: m.Node, Objects: m.Catalog.Objects, Policies: s.policies, Scrub: s.scrub, GC: s.gc, Spawn: s.tasks.Go, Log: s.log,
 	}
 	s.monitor = health.NewMonitor(ctx, m.Catalog, m.Node, s.policies, s.tasks.Go, s.log)
 	return s
@@ -73,7 +73,8 @@ func (s *session) start() {
 		s.loopIfOldest("release files to make room", copied, func() (bool, error) { return false, s.releaser.Release(s.ctx) })
 	})
 	s.tasks.Go(s.probeLoop)
-	if owner, err := s.objects.Owner(s.ctx); err == nil && owner.Drill {
+	s.tasks.Go(s.indexLoop)
+	if owner, err := s.catalog.Objects.Owner(s.ctx); err == nil && owner.Drill {
 		return // the volume may only read its repos
 	}
 	s.tasks.Go(func() { s.loopIfOldest("follow the changes", nil, s.worker.Follow) })

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"iter"
 	"sync/atomic"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -35,7 +36,7 @@ type spy struct {
 	// flip names a repo whose reads come back with a wrong bit.
 	flip atomic.Value
 
-	puts, reads, bytesPut, bytesRead atomic.Int64
+	puts, reads, lists, bytesPut, bytesRead atomic.Int64
 }
 
 type spiedRepo struct {
@@ -87,6 +88,11 @@ func (r spiedRepo) Delete(ctx context.Context, id repo.ID, at repo.Placement) er
 		return err
 	}
 	return cmp.Or(r.Repo.Delete(ctx, id, at), r.aroundDelete.run(ctx, r.name))
+}
+
+func (r spiedRepo) List(ctx context.Context) iter.Seq2[repo.Entry, error] {
+	r.lists.Add(1)
+	return r.Repo.List(ctx)
 }
 
 type flipper struct{ io.Writer }

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -33,7 +33,7 @@ func (u *update) dropOld() error {
 
 // unused lists a repo's objects of metadata backups, but for one chain and for those that are held.
 func (m *Manager) unused(ctx context.Context, name string, chain format.ObjectID) (old []format.Object, err error) {
-	err = objectio.Each(ctx, m.catalog, name, func(obj *format.Object) error {
+	err = m.catalog.Objects.Each(ctx, objects.Backups(name, chain), func(obj *format.Object) error {
 		if obj.Image != (format.ObjectID{}) && obj.Image != chain && !obj.Held {
 			old = append(old, *obj)
 		}
@@ -43,8 +43,8 @@ func (m *Manager) unused(ctx context.Context, name string, chain format.ObjectID
 }
 
 // condemn takes objects out of use, durably, and returns those that no chain has kept.
-func (m *Manager) condemn(ctx context.Context, objects []format.Object) (old []format.Object, err error) {
-	for _, obj := range objects {
+func (m *Manager) condemn(ctx context.Context, unused []format.Object) (old []format.Object, err error) {
+	for _, obj := range unused {
 		condemned, err := m.catalog.Objects.Condemn(ctx, obj.ID, func(obj *format.Object) bool { return !obj.Held })
 		if err != nil {
 			return nil, err

@@ -31,8 +31,8 @@ import (
 )
 
 const (
-	// freshFor is how long one probe of an object serves the files in it.
-	freshFor = 5 * time.Second
+	// FreshFor is how long one probe of an object serves the files in it.
+	FreshFor = 5 * time.Second
 	// skipUnresponsiveFor is how long a repo that did not answer is asked only about files that need it.
 	skipUnresponsiveFor = 30 * time.Second
 	// GroupSize is how many files are judged together, and parallel is how many of their objects are
@@ -152,7 +152,7 @@ func (c *Check) gradeSome(ctx context.Context, versions []format.Label, want Gra
 			return verdicts{}, err
 		}
 		v.all = append(v.all, some...)
-		v.stale = time.Since(began) > freshFor
+		v.stale = time.Since(began) > FreshFor
 		if v.stale && stopIfStale {
 			break
 		}

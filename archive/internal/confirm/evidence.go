@@ -46,14 +46,14 @@ func (c *Check) evidenceOf(in copies.ObjectList) []*evidence {
 
 func (c *Check) evictStale() {
 	if len(c.objects) > maxRemembered {
-		maps.DeleteFunc(c.objects, func(_ format.ObjectID, e *evidence) bool { return time.Since(e.probed) > freshFor })
+		maps.DeleteFunc(c.objects, func(_ format.ObjectID, e *evidence) bool { return time.Since(e.probed) > FreshFor })
 	}
 }
 
 // needsProbe reports whether an object has never been probed, or has a good grade that is too old
 // to destroy a copy on. A refusal stands, because only what allows a deletion has to be fresh.
 func (e *evidence) needsProbe() bool {
-	return e.probed.IsZero() || e.Grade > Unreadable && time.Since(e.probed) > freshFor
+	return e.probed.IsZero() || e.Grade > Unreadable && time.Since(e.probed) > FreshFor
 }
 
 // probe grades an object by the presence and length of its pieces, and decides whether that is enough.

@@ -18,6 +18,10 @@
 // first, a new pack is read back before any file moves to it, and where an object or
 // the trash holds contents of a file that still exists, that file's copy is confirmed.
 // What cannot be confirmed is kept and reported. Only a person's Force overrides that.
+// Evidence that has grown old by the time of a deletion is gathered again.
+//
+// The catalogue's index leads to the objects that have no reference or are mostly dead, so a run
+// with nothing to do reads no others, and no metadata backup. Only the search for strays lists a repo.
 package gc
 
 import (
@@ -85,9 +89,13 @@ type job struct {
 	report func(*agentpb.Collected) error
 
 	owner format.ArchiveOwner
+	// indexed is set if the catalogue can pick objects without reading every record.
+	indexed bool
 	// expired is the number of files that left the trash, and wouldExpire those that would in a dry run.
 	expired     uint64
 	wouldExpire map[format.Label]bool
+	// wouldShrink is the objects that would lose references with those, which no index shows.
+	wouldShrink map[format.ObjectID]bool
 	// trashKept says why some of the trash has outstayed its time, if so.
 	trashKept error
 	// readPace and deletePace hold the job to its rates.
@@ -101,6 +109,7 @@ func (j *job) run(ctx context.Context) error {
 	j.deletePace.Rate = j.DeleteRate
 	j.ctx = repo.WithMeter(ctx, func(bytes int) error { return j.readPace.Wait(ctx, bytes) })
 	j.wouldExpire = map[format.Label]bool{}
+	j.wouldShrink = map[format.ObjectID]bool{}
 	j.writerLeft = map[format.MemberID]bool{}
 	// The trash is expired before any repo is collected, so that its objects can go in the same run.
 	passes, err := j.openRepos()
@@ -111,6 +120,10 @@ func (j *job) run(ctx context.Context) error {
 		return fmt.Errorf("expire the trash: %w", err)
 	}
 	j.owner, err = j.catalog.Objects.Owner(ctx)
+	if err != nil {
+		return err
+	}
+	j.indexed, err = j.catalog.Objects.IsIndexed(ctx)
 	if err != nil {
 		return err
 	}
@@ -220,6 +233,8 @@ type pass struct {
 	packLimit uint64
 	// backup is the one that the repo has been seen to hold.
 	backup backup.Verified
+	// backupFreshUntil is when it must be read again before anything more is deleted.
+	backupFreshUntil time.Time
 	// unmoved counts the live entries that are still in each pack that is being repacked.
 	unmoved map[format.ObjectID]int
 	// unplaced is the condemned objects that only a listing of the repo can find.
@@ -250,22 +265,51 @@ func (p *pass) open(self repo.Identity) bool {
 func (p *pass) run() error {
 	j := p.job
 	use, err := j.catalog.Objects.RepoUse(j.ctx, p.Repo)
-	p.Total = 2 * use.Objects // a request has at most two of the three steps that walk the objects
 	if err != nil {
 		return err
+	}
+	if !j.indexed {
+		p.Total = 2 * use.Objects // a request has at most two of the three steps that walk the objects
 	}
 	if j.RepackBelow > 0 {
 		if err := p.repack(); err != nil {
 			return err
 		}
 	}
+	list, remove, err := p.findWork(use)
+	if err != nil {
+		return err
+	}
+	if !remove {
+		return p.storeMetadata()
+	}
 	if err := p.backUpMetadata(); err != nil {
 		return err
 	}
-	if err := p.removeDead(); err != nil || !j.Strays {
+	if err := p.removeDead(); err != nil || !list {
 		return err
 	}
+	p.Total = max(p.Total, p.Seen+use.Objects)
 	return p.removeStrays()
+}
+
+// findWork reports whether the repo is to be listed, and whether anything may have to be removed from it.
+func (p *pass) findWork(use format.RepoUsage) (list, remove bool, err error) {
+	j := p.job
+	if !j.indexed {
+		return j.Strays, true, nil
+	}
+	// The index is read from the last commit, which must have what a repack has just dropped.
+	if err := j.node.Commits.Sync(j.ctx); err != nil {
+		return false, false, err
+	}
+	if j.Strays {
+		if list, err = p.isListingDue(use); list || err != nil {
+			return list, true, err
+		}
+	}
+	remove, err = p.hasGarbage()
+	return false, remove, err
 }
 
 // backUpMetadata brings the repo's metadata backup up to date, and reads it from end to end.
@@ -281,9 +325,22 @@ func (p *pass) backUpMetadata() (err error) {
 		p.backup = backup.Verified{First: backups[p.Repo].Current.First, Horizon: ^format.Seq(0)}
 		return err
 	}
-	p.backup, err = j.backups.Writer(j.policy, backup.DefaultLimits).StoreAndVerify(j.ctx, p.Repo)
+	p.backup, err = p.storeAndVerify()
 	if err != nil && !j.Force {
 		p.noteProblem(fmt.Errorf("%w; objects that the older namespace needs are kept; if the repo is full, --force deletes them", err))
+	}
+	return j.node.Commits.Sync(j.ctx)
+}
+
+// storeMetadata is for a pass that deletes nothing, and so need not read the backup.
+func (p *pass) storeMetadata() error {
+	j := p.job
+	if j.DryRun {
+		return nil
+	}
+	_, err := j.backups.Writer(j.policy, backup.DefaultLimits).Store(j.ctx, p.Repo)
+	if !j.Force {
+		p.noteProblem(err)
 	}
 	return j.node.Commits.Sync(j.ctx)
 }

@@ -4,8 +4,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
+	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -17,23 +18,61 @@ const (
 	maxUnplaced = 1 << 20
 )
 
+// A condemned object waits for its batch to be committed.
+type condemned struct {
+	format.Object
+	evidence evidence
+}
+
+// unused returns the state of the repo's metadata backup, and the objects that may be garbage.
+func (p *pass) unused() (format.MetadataBackup, objects.Selection, error) {
+	backups, _, err := p.job.catalog.Objects.MetadataBackups(p.job.ctx)
+	chains := backups[p.Repo]
+	return chains, objects.Unused(p.Repo, &chains).With(p.job.wouldShrink), err
+}
+
+// hasGarbage reports whether removeDead may find something to delete. If not, it counts the held objects in its place.
+func (p *pass) hasGarbage() (bool, error) {
+	j := p.job
+	_, unused, err := p.unused()
+	if err != nil {
+		return false, err
+	}
+	held := &agentpb.Tally{}
+	found, err := p.hasAny(unused, func(obj *format.Object) (bool, error) {
+		if closed, err := j.isClosed(obj); !closed || len(obj.Placement) == 0 {
+			return false, err
+		}
+		if obj.Held && !j.Held && !j.wouldShrink[obj.ID] {
+			held.Add(obj.Size)
+			return false, nil
+		}
+		return true, nil
+	})
+	if !found {
+		p.Held = held
+	}
+	return found, err
+}
+
 // removeDead removes the objects of the catalogue that nothing needs.
 //
 // The list of objects comes from a commit, and is read without locks. Everything that is decided
 // from it is therefore provisional until Condemn, which checks again under the object's lock.
 func (p *pass) removeDead() error {
 	j := p.job
-	backups, _, err := j.catalog.Objects.MetadataBackups(j.ctx)
+	chains, unused, err := p.unused()
 	if err != nil {
 		return err
 	}
-	chains := backups[p.Repo]
-	var batch []format.Object
+	var batch []condemned
 	var oldest time.Time
-	err = objectio.Each(j.ctx, j.catalog, p.Repo, func(obj *format.Object) error {
+	err = j.catalog.Objects.Each(j.ctx, unused, func(obj *format.Object) error {
+		var e evidence
 		dead, err := p.isDead(obj, &chains)
 		if dead && len(obj.Placement) > 0 {
-			dead, err = p.isSafeToDelete(*obj)
+			e, err = p.gatherEvidence(*obj)
+			dead = e.safe
 		}
 		if dead && !j.DryRun {
 			dead, err = p.condemn(obj)
@@ -45,12 +84,12 @@ func (p *pass) removeDead() error {
 			if len(batch) == 0 {
 				oldest = time.Now()
 			}
-			batch = append(batch, *obj)
+			batch = append(batch, condemned{*obj, e})
 		} else if dead && len(p.unplaced) < maxUnplaced {
 			p.unplaced = append(p.unplaced, obj.ID)
 		}
-		// The evidence for the first object of a batch ages while the rest are gathered, and the copy
-		// that was confirmed could fail meanwhile. So a batch is also cut short by time.
+		// The evidence for the first object of a batch ages while the rest are gathered. A batch is
+		// also cut short by time, so that it seldom has to be gathered again.
 		if len(batch) == condemnBatch || len(batch) > 0 && time.Since(oldest) > condemnWithin {
 			err = p.deleteCondemned(batch)
 			batch = nil
@@ -105,26 +144,45 @@ func (p *pass) isDead(obj *format.Object, chains *format.MetadataBackup) (dead b
 // record of it as sound, and references that had been dropped but not committed. The catalogue
 // would then promise a copy that does not exist. If its record went before the object, a crash
 // would leave an object that the volume does not know, which gc keeps until a person gives it up.
-func (p *pass) deleteCondemned(objects []format.Object) error {
+func (p *pass) deleteCondemned(batch []condemned) error {
 	if err := p.job.node.Commits.Sync(p.job.ctx); err != nil {
 		return err
 	}
-	for _, obj := range objects {
-		if !p.delete(repo.ID(obj.ID), obj.Placement) {
-			continue
+	for _, obj := range batch {
+		gone, err := p.delete(obj.Object, obj.evidence)
+		if err == nil && gone {
+			p.Removed.Add(obj.Size)
+			err = p.forget(obj.ID)
+		} else if err == nil {
+			err = p.setListed(format.Listing{}) // with no placement on record, only a listing can find it
 		}
-		p.Removed.Add(obj.Size)
-		if err := p.forget(obj.ID); err != nil {
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// delete reports whether an object is gone. What it cannot remove, a later run finds as a stray.
-func (p *pass) delete(id repo.ID, at repo.Placement) bool {
+// delete reports whether an object is gone. What it does not remove, a later listing finds as a stray.
+//
+// The age of the evidence is tested last. Since it was gathered, the pass may have waited for its rate, for
+// a commit, for slow deletions, or for hours of reading back on behalf of the next object in the batch.
+func (p *pass) delete(obj format.Object, e evidence) (gone bool, err error) {
 	j := p.job
-	return j.DryRun || p.noteProblem(j.deletePace.Wait(j.ctx, 1)) && p.noteProblem(p.repo.Delete(j.ctx, id, at))
+	if j.DryRun {
+		return true, nil
+	}
+	if err := j.deletePace.Wait(j.ctx, 1); err != nil {
+		return false, err
+	}
+	if err := p.renewBackup(); err != nil {
+		return false, err
+	}
+	e, err = p.renewEvidence(obj, e)
+	if err != nil || !e.safe {
+		return false, err
+	}
+	return p.noteProblem(p.repo.Delete(j.ctx, repo.ID(obj.ID), obj.Placement)), nil
 }
 
 func (p *pass) forget(id format.ObjectID) error {

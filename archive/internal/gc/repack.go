@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -57,7 +58,8 @@ func (p *pass) repack() error {
 		}
 		return errRepoRefused
 	}
-	err := objectio.Each(p.job.ctx, p.job.catalog, p.Repo, func(obj *format.Object) error {
+	sparse := objects.Sparse(p.Repo, p.job.RepackBelow).With(p.job.wouldShrink)
+	err := p.job.catalog.Objects.Each(p.job.ctx, sparse, func(obj *format.Object) error {
 		moves, err := p.liveEntries(&objectio.Object{Object: *obj, Store: p.repo})
 		p.noteProblem(err)
 		if len(moves) > 0 {
@@ -101,6 +103,10 @@ func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	if closed, err := j.isClosed(&obj.Object); !closed || !obj.Counted() || obj.Held || obj.Lost {
 		return nil, err
 	}
+	worth := func(live uint64) bool { return float64(live) < j.RepackBelow*float64(obj.Size) }
+	if !j.wouldShrink[obj.ID] && !worth(max(obj.Live.Bytes, obj.Live.Measured)) {
+		return nil, nil
+	}
 	var live []uint32
 	var bytes uint64
 	err := j.eachLive(obj.ID, func(ref format.Ref) bool {
@@ -110,7 +116,6 @@ func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 		}
 		return true
 	})
-	worth := func(live uint64) bool { return float64(live) < j.RepackBelow*float64(obj.Size) }
 	if err != nil || len(live) == 0 || !worth(bytes) {
 		return nil, err
 	}
@@ -129,10 +134,14 @@ func (p *pass) liveEntries(obj *objectio.Object) ([]move, error) {
 	}
 	entries := uint64(len(tail.Table.Entries))
 	dead += (obj.Size - uint64(tail.Start)) * (entries - uint64(len(live))) / entries
-	if dead == 0 || !worth(obj.Size-dead) {
+	if dead > 0 && worth(obj.Size-dead) {
+		return moves, nil
+	}
+	if j.DryRun {
 		return nil, nil
 	}
-	return moves, nil
+	// By its references alone the object looks sparse, so every repack would read its table again.
+	return nil, j.catalog.Objects.SetMeasured(j.ctx, &obj.Object, obj.Size-dead)
 }
 
 // write makes one new pack, and shows the order of durability:

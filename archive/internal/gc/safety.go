@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
+	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/internal/catalog/objects"
@@ -12,39 +14,86 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// isSafeToDelete reports whether an object that nothing refers to can go without taking
+const (
+	// maxRenewals bounds how often the evidence for one deletion is gathered again. A renewal reads back only
+	// what has changed, and if even its probes take longer than evidence stays fresh, another would be no better.
+	maxRenewals = 2
+	// The reading of a metadata backup serves for backupFreshFor, or for backupFreshFactor times as long as it took.
+	backupFreshFor    = 10 * time.Minute
+	backupFreshFactor = 10
+)
+
+// evidence says whether an object may be deleted.
+type evidence struct {
+	safe bool
+	// began is when the confirming of other copies began; zero if nothing had to be confirmed.
+	began time.Time
+}
+
+// renewEvidence gathers evidence again if it is too old to delete an object on.
+func (p *pass) renewEvidence(record format.Object, e evidence) (_ evidence, err error) {
+	for i := 0; i < maxRenewals && err == nil && e.safe && !e.began.IsZero() && time.Since(e.began) > confirm.FreshFor; i++ {
+		e, err = p.gatherEvidence(record)
+	}
+	return e, err
+}
+
+// storeAndVerify updates and reads the repo's metadata backup, and notes how long that reading serves.
+func (p *pass) storeAndVerify() (backup.Verified, error) {
+	j, began := p.job, time.Now()
+	verified, err := j.backups.Writer(j.policy, backup.DefaultLimits).StoreAndVerify(j.ctx, p.Repo)
+	if verified.Horizon >= p.backup.Horizon {
+		p.backupFreshUntil = time.Now().Add(max(backupFreshFor, backupFreshFactor*time.Since(began)))
+	}
+	return verified, err
+}
+
+// renewBackup reads the metadata backup again once a pass has gone on for long. It fails
+// unless the repo still has one that is as new as that by which the objects have been judged.
+func (p *pass) renewBackup() error {
+	if p.job.Force || p.backup.Horizon == 0 || time.Now().Before(p.backupFreshUntil) {
+		return nil
+	}
+	verified, err := p.storeAndVerify()
+	if verified.Horizon >= p.backup.Horizon {
+		return nil
+	}
+	return errors.Join(fmt.Errorf("repo %s: its stored namespace can no longer be read, so the rest of its garbage is kept", p.Repo), err)
+}
+
+// gatherEvidence finds out whether an object that nothing refers to can go without taking
 // the last readable copy of something with it.
 //
 // It may hold the same contents as another: it was repacked, or was the second of two copies.
 // The catalogue names that other one, whose disks may have failed since it was written. This
 // object would then be the only one from which a recovery could get the file. So the object's
 // own table is read, and every version in it that still exists is confirmed where it is recorded.
-func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
+func (p *pass) gatherEvidence(record format.Object) (evidence, error) {
 	j := p.job
 	if j.Force || record.Image != (format.ObjectID{}) {
-		return true, nil
+		return evidence{safe: true}, nil
 	}
 	obj := objectio.Object{Object: record, Store: p.repo}
 	tail, err := obj.Tail(j.ctx)
 	switch {
 	case j.ctx.Err() != nil:
-		return false, j.ctx.Err()
+		return evidence{}, j.ctx.Err()
 	case err != nil && obj.IsDamage(j.ctx, err):
-		return true, nil // nothing could be had from it
+		return evidence{safe: true}, nil // nothing could be had from it
 	case err == nil && tail.Link != nil:
 		// What is left of an old metadata backup may be the last that can be read, until the present one
 		// has been. And a write that seemed to fail may have succeeded. Its object is in no chain of the
 		// catalogue, but a recovery would use it, so it stays while it is newer than what has been read.
 		isNewer := tail.Link.Epoch == j.owner.Epoch && tail.Link.Horizon > p.backup.Horizon
-		return p.backup.Horizon != 0 && !isNewer, nil
+		return evidence{safe: p.backup.Horizon != 0 && !isNewer}, nil
 	case err != nil:
 		// The failure may pass, and until then there is no telling what the object holds.
 		p.noteKept(record.ID, fmt.Errorf("it cannot be read just now: %w", err))
-		return false, nil
+		return evidence{}, nil
 	}
 	needed, err := j.versionsInSuccessors(record.ID)
 	if err != nil {
-		return false, err
+		return evidence{}, err
 	}
 	var last format.Label
 	for _, e := range tail.Table.Entries {
@@ -55,15 +104,19 @@ func (p *pass) isSafeToDelete(record format.Object) (bool, error) {
 		last = label
 		versions, err := j.catalog.Copies.VersionsOf(j.ctx, label)
 		if err != nil {
-			return false, err
+			return evidence{}, err
 		}
 		needed = append(needed, slices.DeleteFunc(versions, func(v format.Label) bool { return j.wouldExpire[v] })...)
 	}
+	if len(needed) == 0 {
+		return evidence{safe: true}, nil
+	}
+	began := time.Now()
 	cause, err := j.confirmAll(needed)
 	if cause != nil {
 		p.noteKept(record.ID, fmt.Errorf("it has contents whose recorded copy cannot be read: %w", cause))
 	}
-	return cause == nil && err == nil, err
+	return evidence{safe: cause == nil && err == nil, began: began}, err
 }
 
 // versionsInSuccessors returns the contents in the objects to which restored files have moved from
@@ -97,9 +150,6 @@ func (j *job) versionsInSuccessors(id format.ObjectID) (versions []format.Label,
 // confirmAll returns why one of some versions has no readable copy, if so. It begins a check of its
 // own, since a pass can take hours, and evidence from its start would be too old.
 func (j *job) confirmAll(versions []format.Label) (cause, err error) {
-	if len(versions) == 0 {
-		return nil, nil
-	}
 	check, err := j.newCheck()
 	for err == nil && len(versions) > 0 {
 		var verdicts []confirm.Verdict
@@ -147,10 +197,15 @@ func (j *job) expireTrash() error {
 		},
 		Dropped: func(l format.Label) error {
 			j.expired++
-			if j.DryRun {
-				j.wouldExpire[l] = true
+			if !j.DryRun {
+				return nil
 			}
-			return nil
+			j.wouldExpire[l] = true
+			ids, err := j.catalog.Copies.ObjectsOf(j.ctx, l)
+			for _, id := range ids {
+				j.wouldShrink[id] = true
+			}
+			return err
 		},
 	})
 	// Objects are listed from the last commit, so without this the run would miss what has just been dropped.

@@ -22,14 +22,16 @@ const (
 	stray
 	// unknown has no record, so the catalogue is damaged or is not the newest.
 	unknown
-	// unconfirmed is a stray that may be the last readable copy of something.
-	unconfirmed
 )
 
 // removeStrays removes what interrupted writes and deletions have left in the repo.
 func (p *pass) removeStrays() error {
 	j := p.job
-	complete, foreign := p.seesEveryComponent(), 0
+	listed := format.Listing{Began: time.Now(), By: j.node.ID()}
+	if err := p.setListed(format.Listing{}); err != nil {
+		return err
+	}
+	complete, kept, foreign := p.seesEveryComponent(), false, 0
 	listing := repo.WithNotes(j.ctx, func(note string) { p.Notes = append(p.Notes, note) })
 	for e, err := range p.repo.List(listing) {
 		if !p.noteProblem(err) {
@@ -37,26 +39,24 @@ func (p *pass) removeStrays() error {
 			continue
 		}
 		v, err := p.classify(&e)
-		if v == stray && err == nil {
-			v, err = p.confirmStray(&e)
-		}
 		switch {
 		case err != nil:
 			return err
 		case v == needed:
-		case v == unconfirmed:
-			complete = false
 		case v == unknown && !j.Held:
 			// Every id is committed before its repo sees it, so no crash of this volume explains the object.
 			// If the device is an old copy, the object is the only copy of files that were written since.
 			p.Held.Add(uint64(e.Size))
+			kept = true
 			if !e.Incomplete && !objectio.MayBeUnrecorded(format.ObjectID(e.ID), j.owner.IncompleteBefore) {
 				foreign++
 			}
-		case p.delete(e.ID, e.Placement):
-			p.Strays.Add(uint64(e.Size))
 		default:
-			complete = false
+			gone, err := p.removeStray(&e, v)
+			if err != nil {
+				return err
+			}
+			complete = complete && gone
 		}
 		if err := p.countSeen(); err != nil {
 			return err
@@ -67,6 +67,9 @@ func (p *pass) removeStrays() error {
 	complete = complete && p.seesEveryComponent()
 	for i := 0; complete && i < len(p.unplaced); i++ {
 		complete = p.noteProblem(p.forget(p.unplaced[i]))
+	}
+	if complete && !kept && len(p.unplaced) < maxUnplaced {
+		return p.setListed(listed)
 	}
 	return p.reportForeign(foreign)
 }
@@ -108,17 +111,22 @@ func (p *pass) classify(e *repo.Entry) (entryClass, error) {
 	return stray, nil
 }
 
-// confirmStray takes a second look at a stray that is a whole object. It may have been condemned
-// long ago, and the copy that was confirmed then may have been lost since.
-func (p *pass) confirmStray(e *repo.Entry) (entryClass, error) {
-	if e.Kind != repo.Object {
-		return stray, nil
+// removeStray reports whether an entry is gone. It takes a second look at a stray that is a whole object.
+// That may have been condemned long ago, and the copy that was confirmed then may have been lost since.
+func (p *pass) removeStray(e *repo.Entry, class entryClass) (gone bool, err error) {
+	obj := format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)}
+	found := evidence{safe: true}
+	if class == stray && e.Kind == repo.Object {
+		found, err = p.gatherEvidence(obj)
 	}
-	safe, err := p.isSafeToDelete(format.Object{ID: format.ObjectID(e.ID), Repo: p.Repo, Placement: e.Placement, Size: uint64(e.Size)})
-	if !safe {
-		return unconfirmed, err
+	if err != nil || !found.safe {
+		return false, err
 	}
-	return stray, nil
+	gone, err = p.delete(obj, found)
+	if gone {
+		p.Strays.Add(obj.Size)
+	}
+	return gone, err
 }
 
 // reportForeign tells of the objects that the catalogue has no record of. It also records that the

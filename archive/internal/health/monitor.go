@@ -78,11 +78,15 @@ func (m *Monitor) Health(ctx context.Context, maxAge time.Duration) (*agentpb.He
 	defer cancel()
 	var reading sync.WaitGroup
 	reading.Go(func() { h.Backlog, _ = m.backlog.read(brief, since) })
+	var counts objectCounts
+	var counted time.Time
+	reading.Go(func() { counts, counted = m.counts.read(brief, since) })
 	probes, probed := m.probes.read(brief, since)
-	counts, counted := m.counts.read(brief, since) // which uses the probes
 	reading.Wait()
 	h.Probed = rpc.Timestamp(probed)
-	h.Counted = rpc.Timestamp(counted)
+	if !probed.IsZero() { // the counts are shown only beside a probe
+		h.Counted = rpc.Timestamp(counted)
+	}
 	for _, p := range probes {
 		h.Repos = append(h.Repos, p.healthWith(counts[p.Repo], probed))
 	}
@@ -132,19 +136,13 @@ func (m *Monitor) logChanges(probes []probe) {
 	m.logged = found
 }
 
-// healthWith completes a copy of the probe. The count is nil if there is none yet.
-func (p probe) healthWith(count *repoCounts, now time.Time) *agentpb.RepoHealth {
+// healthWith completes a copy of the probe. The census is nil if there is none yet.
+func (p probe) healthWith(census *objects.Census, now time.Time) *agentpb.RepoHealth {
 	p.RepoState = proto.CloneOf(p.RepoState) // other callers are reading the probe
 	h := &agentpb.RepoHealth{State: p.RepoState, Writable: p.health.Writable, BackupFailing: p.Upkeep.Cause != ""}
-	if count != nil {
-		p.Objects = count.Objects
-		p.Bytes = count.Bytes
-		p.Held = count.Held
-		p.Degraded = count.Degraded
-		p.Lost = count.Lost
-		p.WrittenOff = count.WrittenOff
-		p.Margin = min(p.Margin, count.Margin)
-		h.Oldest = rpc.Timestamp(count.oldest)
+	if census != nil {
+		p.addCensus(census)
+		h.Oldest = rpc.Timestamp(census.Oldest)
 	}
 	stored := backup.Status{Broken: p.Backup.Broken}
 	if !p.Backup.Broken && !p.Backup.Stored.IsZero() {

@@ -7,11 +7,10 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
-	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
@@ -47,15 +46,14 @@ func (m *Monitor) Status(ctx context.Context, name string, send func(*agentpb.Re
 // A repoStatus gathers the state of one repo.
 type repoStatus struct {
 	*agentpb.RepoState
-	catalog *catalog.Catalog
-	parity  int
-	upkeep  config.Upkeep
-	health  repo.Health
+	parity int
+	upkeep config.Upkeep
+	health repo.Health
 }
 
 func (m *Monitor) newRepoStatus(r config.Repo) repoStatus {
 	state := &agentpb.RepoState{Repo: r.Name, Type: string(r.Type)}
-	return repoStatus{RepoState: state, catalog: m.catalog, parity: backend.Traits(r).Parity}
+	return repoStatus{RepoState: state, parity: backend.Traits(r).Parity}
 }
 
 func (s *repoStatus) problem(format string, args ...any) {
@@ -66,15 +64,19 @@ func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStat
 	if err := s.probe(ctx, m.policies, p); err != nil {
 		return err
 	}
-	count := func(obj *format.Object) error { return s.add(ctx, obj) }
-	if err := objectio.EachDurable(ctx, m.catalog, m.node.Commits, s.Repo, count); err != nil {
+	if err := m.node.Commits.Sync(ctx); err != nil {
 		return err
 	}
-	u, err := s.catalog.Objects.Upkeep(ctx, s.Repo)
+	census, err := m.catalog.Objects.Census(ctx, s.Repo, ctx.Err)
 	if err != nil {
 		return err
 	}
-	stored, err := backup.StatusOf(ctx, s.catalog, s.Repo)
+	s.addCensus(&census)
+	u, err := m.catalog.Objects.Upkeep(ctx, s.Repo)
+	if err != nil {
+		return err
+	}
+	stored, err := backup.StatusOf(ctx, m.catalog, s.Repo)
 	s.addUpkeep(&u, stored)
 	return err
 }
@@ -174,24 +176,20 @@ func (s *repoStatus) addComponent(c repo.Component) {
 	s.Components = append(s.Components, state)
 }
 
-func (s *repoStatus) add(ctx context.Context, obj *format.Object) error {
-	s.Objects++
-	s.Bytes += obj.Size
-	if obj.Held {
-		s.Held++
-	}
-	gone, err := objectio.WrittenOff(ctx, s.catalog, obj)
-	switch {
-	case gone:
-		s.WrittenOff++
-	case obj.Lost:
-		s.Lost++
+// addCensus follows the probe, since the margin of a degraded object depends on the components.
+func (s *repoStatus) addCensus(c *objects.Census) {
+	s.Objects = uint64(c.Objects)
+	s.Bytes = uint64(c.Bytes)
+	s.Held = uint64(c.Held)
+	s.Degraded = uint64(c.Degraded)
+	s.Lost = uint64(c.Lost)
+	s.WrittenOff = uint64(c.WrittenOff)
+	if c.Lost > 0 {
 		s.Margin = min(s.Margin, -1)
-	case obj.Degraded:
-		s.Degraded++
-		s.Margin = min(s.Margin, int32(s.marginOf(obj)))
 	}
-	return err
+	for _, obj := range c.Samples {
+		s.Margin = min(s.Margin, int32(s.marginOf(&obj)))
+	}
 }
 
 // marginOf is for an object that is degraded, and not known to be lost.

@@ -12,7 +12,6 @@ import (
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog"
-	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -107,46 +106,4 @@ func (o *Object) PutWithRetries(put func() (repo.Placement, repo.Report, error))
 // MayBeUnrecorded reports whether an object is old enough to be among those that a catalogue may have lost at some time.
 func MayBeUnrecorded(id format.ObjectID, incompleteBefore time.Time) bool {
 	return id.Begun().Before(incompleteBefore.Add(clockSlack))
-}
-
-// Each passes the catalogue's objects in one repo, oldest first, as of the last commit.
-func Each(ctx context.Context, c *catalog.Catalog, name string, fn func(*format.Object) error) error {
-	for after := (format.ObjectID{}); ; {
-		page, err := c.Objects.List(ctx, after, 1024)
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		for i := range page {
-			after = page[i].ID
-			if page[i].Repo != name {
-				continue
-			}
-			if err := fn(&page[i]); err != nil {
-				return err
-			}
-		}
-	}
-}
-
-// EachDurable passes the objects that a repo should hold, oldest first. It commits
-// first, because the list comes from the last commit.
-func EachDurable(ctx context.Context, c *catalog.Catalog, commits *node.Committer, name string, fn func(*format.Object) error) error {
-	if err := commits.Sync(ctx); err != nil {
-		return err
-	}
-	return Each(ctx, c, name, func(obj *format.Object) error {
-		if len(obj.Placement) == 0 {
-			return nil
-		}
-		return fn(obj)
-	})
-}
-
-// WrittenOff reports whether an object is recorded as lost, and takes a copy from no file.
-func WrittenOff(ctx context.Context, c *catalog.Catalog, obj *format.Object) (bool, error) {
-	if !obj.Lost {
-		return false, nil
-	}
-	refs, err := c.Objects.Refs(ctx, obj.ID, 0, 1)
-	return len(refs) == 0, err
 }

@@ -11,7 +11,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog/copies"
@@ -97,14 +96,44 @@ func (j *job) exclusively(name string, work func(*job) error) error {
 	return j.cluster.Exclusively(j.ctx, name, true, run)
 }
 
-// walk visits every object. One that gc or repack removes meanwhile is no failure.
-func (j *job) walk(visit func(*format.Object) error) error {
-	use, err := j.catalog.Objects.RepoUse(j.ctx, j.config.Name)
+// walk visits the objects that a pass has yet to do, and of the rest at least those that are damaged.
+// With no pass, that is only the damaged ones.
+func (j *job) walk(pass format.Pass, visit func(*format.Object) error) error {
+	// The objects are listed from the last commit.
+	if err := j.commits.Sync(j.ctx); err != nil {
+		return err
+	}
+	name, step := j.config.Name, j.stepWith(visit)
+	if pass.Began.IsZero() {
+		return j.catalog.Objects.Each(j.ctx, objects.Damaged(name), step)
+	}
+	use, err := j.catalog.Objects.RepoUse(j.ctx, name)
 	if err != nil {
 		return err
 	}
 	j.progress.Total = use.Bytes
-	return objectio.EachDurable(j.ctx, j.catalog, j.commits, j.config.Name, func(obj *format.Object) error {
+	if !j.Automatic || pass.After == (format.ObjectID{}) {
+		// A person is shown the progress, which includes the objects behind the cursor.
+		return j.catalog.Objects.EachAfter(j.ctx, name, format.ObjectID{}, step)
+	}
+	err = j.catalog.Objects.Each(j.ctx, objects.Damaged(name), func(obj *format.Object) error {
+		if !isBehindCursor(pass, obj) {
+			return nil
+		}
+		return step(obj)
+	})
+	if err != nil {
+		return err
+	}
+	return j.catalog.Objects.EachAfter(j.ctx, name, pass.After, step)
+}
+
+// stepWith returns what a walk does with each record. An object that gc or repack removes meanwhile is no failure.
+func (j *job) stepWith(visit func(*format.Object) error) func(*format.Object) error {
+	return func(obj *format.Object) error {
+		if len(obj.Placement) == 0 {
+			return nil
+		}
 		if err := visit(obj); err != nil && !errors.Is(err, objects.ErrNoObject) {
 			return err
 		}
@@ -112,7 +141,7 @@ func (j *job) walk(visit func(*format.Object) error) error {
 			j.progress.Done += obj.Size
 		}
 		return j.showProgress()
-	})
+	}
 }
 
 func isBehindCursor(p format.Pass, obj *format.Object) bool {

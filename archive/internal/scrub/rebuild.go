@@ -9,7 +9,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
@@ -36,7 +35,7 @@ func (j *job) rebuild() error {
 	if err != nil {
 		return err
 	}
-	err = j.walk(func(obj *format.Object) error {
+	err = j.walk(pass, func(obj *format.Object) error {
 		due := !pass.Began.IsZero() && !isBehindCursor(pass, obj)
 		if !due && !isDamaged(obj) {
 			return nil
@@ -69,8 +68,13 @@ func awaitsComponent(h *repo.Health, obj *format.Object) bool {
 
 // recordedPlacements is the repo.Placements of the job's repo.
 func (j *job) recordedPlacements(fn func(repo.Placement)) error {
-	return objectio.EachDurable(j.ctx, j.catalog, j.commits, j.config.Name, func(obj *format.Object) error {
-		fn(obj.Placement)
+	if err := j.commits.Sync(j.ctx); err != nil {
+		return err
+	}
+	return j.catalog.Objects.EachAfter(j.ctx, j.config.Name, format.ObjectID{}, func(obj *format.Object) error {
+		if len(obj.Placement) > 0 {
+			fn(obj.Placement)
+		}
 		return nil
 	})
 }
@@ -136,7 +140,7 @@ func (j *job) requireAllComponents() error {
 }
 
 func (j *job) rebuildObject(obj *format.Object) error {
-	known, err := objectio.WrittenOff(j.ctx, j.catalog, obj)
+	known, err := j.catalog.Objects.IsWrittenOff(j.ctx, obj)
 	if err != nil || known && j.DryRun {
 		return err
 	}

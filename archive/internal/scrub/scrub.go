@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -26,7 +25,7 @@ func (j *job) scrub() error {
 		pass = format.Pass{Began: time.Now()}
 	}
 	j.summary.Damaged = pass.Damaged
-	err = j.walk(func(obj *format.Object) error {
+	err = j.walk(pass, func(obj *format.Object) error {
 		if isBehindCursor(pass, obj) {
 			return j.reportRecorded(obj)
 		}
@@ -49,7 +48,7 @@ func (j *job) scrub() error {
 
 // reportRecorded repeats what an earlier run of the pass may have told to no one.
 func (j *job) reportRecorded(obj *format.Object) error {
-	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || !isDamaged(obj) {
+	if gone, err := j.catalog.Objects.IsWrittenOff(j.ctx, obj); err != nil || gone || !isDamaged(obj) {
 		return err
 	}
 	return j.report(obj, recorded(obj))
@@ -64,7 +63,7 @@ func (j *job) scrubObject(obj *format.Object) error {
 		return err
 	}
 	j.countObject(obj)
-	if gone, err := objectio.WrittenOff(j.ctx, j.catalog, obj); err != nil || gone || v.state == whole {
+	if gone, err := j.catalog.Objects.IsWrittenOff(j.ctx, obj); err != nil || gone || v.state == whole {
 		return err
 	}
 	j.summary.Damaged++

@@ -161,7 +161,7 @@ func (r *run) scrub() (did string, problem error) {
 // collect never sets Force or Held: only a person may give up what those keep.
 func (r *run) collect() (did string, problem error) {
 	limits := &r.policy.Upkeep
-	q := &agentpb.CollectRequest{Repo: r.repo, Rate: limits.Rate, DeleteRate: limits.DeleteRate}
+	q := &agentpb.CollectRequest{Repo: r.repo, Rate: limits.Rate, DeleteRate: limits.DeleteRate, Automatic: true}
 	if r.job == format.JobGC {
 		q.Strays = true
 	} else {

@@ -138,7 +138,9 @@ func (im *Import) putPart(o inode.Op, p *format.Part) error {
 	if err := o.Lock(p.Object.Key(), lock.Write); err != nil {
 		return err
 	}
-	copies.PutPart(o, im.Ino, p)
+	if err := copies.PutPart(o, im.Ino, p); err != nil {
+		return err
+	}
 	if len(im.Names) == 0 || p.Version != im.SourceVersion() || p.Slot != 0 || p.Start >= im.stored() {
 		return nil
 	}

@@ -221,16 +221,14 @@ func (c *Table) AddPart(ctx context.Context, ino format.Ino, p format.Part) erro
 		if err != nil {
 			return err
 		}
-		PutPart(o, ino, &p)
-		return nil
+		return PutPart(o, ino, &p)
 	})
 }
 
-// PutPart stores a part with its reference.
-func PutPart(o inode.Op, ino format.Ino, p *format.Part) {
-	ref := p.Ref(ino)
+// PutPart stores a part with its reference. The inode and the object are locked, but it may need more locks.
+func PutPart(o inode.Op, ino format.Ino, p *format.Part) error {
 	o.Put(p.Key(ino), p.Encode())
-	o.Put(p.Object.RefKey(p.Entry, ino), ref.Encode())
+	return objects.AddRef(o, p.Object, p.Ref(ino))
 }
 
 // slotFor checks that a part starts where its copy ends. That keeps two agents
@@ -327,4 +325,13 @@ func (c *Table) PartsOfVersion(ctx context.Context, ino format.Ino, version form
 		})
 	})
 	return parts, err
+}
+
+// ObjectsOf returns the objects of all the parts that a version has, with repeats.
+func (c *Table) ObjectsOf(ctx context.Context, version format.Label) (ids []format.ObjectID, err error) {
+	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		ids = nil
+		return scanVersion(o.Tx, version.Ino, version.Version, func(p format.Part) { ids = append(ids, p.Object) })
+	})
+	return ids, err
 }

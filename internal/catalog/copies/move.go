@@ -65,8 +65,7 @@ func movePart(o inode.Op, ref format.Ref, from, to EntryPlace) error {
 		return err
 	}
 	part.Object, part.Entry, part.At = to.Object, to.Entry, to.At
-	PutPart(o, ref.Ino, part)
-	return nil
+	return PutPart(o, ref.Ino, part)
 }
 
 // ReplacePart points a part at an entry with the same bytes, under the file's own label
@@ -102,7 +101,6 @@ func (c *Table) ReplacePart(ctx context.Context, ino format.Ino, old format.Part
 		if p.Origin.Ino != ino {
 			p.Origin = format.Label{}
 		}
-		PutPart(o, ino, &p)
-		return nil
+		return PutPart(o, ino, &p)
 	})
 }

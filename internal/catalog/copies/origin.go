@@ -65,7 +65,7 @@ func (c *Table) VersionsOf(ctx context.Context, label format.Label) (versions []
 
 // dropMovedRef drops the reference of a part that is moving to another object.
 func dropMovedRef(o inode.Op, ino format.Ino, p *format.Part, to format.ObjectID) error {
-	if err := dropRef(o, ino, p); err != nil || p.Label(ino).Ino == ino {
+	if err := objects.DropRef(o, p.Object, p.Ref(ino)); err != nil || p.Label(ino).Ino == ino {
 		return err
 	}
 	return objects.AddSuccessor(o, p.Object, to)

@@ -40,7 +40,7 @@ func DropParts(o inode.Op, ino format.Ino, parts []format.Part) error {
 		}
 	}
 	for _, p := range parts {
-		if err := dropRef(o, ino, &p); err != nil {
+		if err := objects.DropRef(o, p.Object, p.Ref(ino)); err != nil {
 			return err
 		}
 		o.Delete(p.Key(ino))
@@ -48,20 +48,6 @@ func DropParts(o inode.Op, ino format.Ino, parts []format.Part) error {
 	if len(parts) == StepParts {
 		return inode.ErrAgain
 	}
-	return nil
-}
-
-func dropRef(o inode.Op, ino format.Ino, p *format.Part) error {
-	obj, err := objects.Load(o, p.Object, lock.Write)
-	if err != nil {
-		return err
-	}
-	obj.Dropped, err = o.Seq()
-	if err != nil {
-		return err
-	}
-	objects.Save(o, &obj)
-	o.Delete(p.Object.RefKey(p.Entry, ino))
 	return nil
 }
 

@@ -70,7 +70,9 @@ func AddStored(o inode.Op, in *inode.Inode, parts []format.Part) error {
 		if !p.Valid() || p.Version != in.DataVersion || p.End != in.Size || !slices.Equal(p.Runs, parts[0].Runs) {
 			return fmt.Errorf("entry %d of object %s is no part of inode %d: %w", p.Entry, p.Object, in.Ino, syscall.EINVAL)
 		}
-		PutPart(o, in.Ino, &p)
+		if err := PutPart(o, in.Ino, &p); err != nil {
+			return err
+		}
 	}
 	in.ArchivedVersion = in.DataVersion
 	if err := filedata.MapOffline(o, in, &parts[0]); err != nil {

@@ -60,20 +60,38 @@ func (t *Table) SetDamage(ctx context.Context, id format.ObjectID, bad []uint8, 
 func (t *Table) SetChecked(ctx context.Context, id format.ObjectID, modified time.Time) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		obj, err := Load(o, id, lock.Write)
-		if err == nil && len(obj.Placement) > 0 && !obj.Checked.Equal(modified) {
-			obj.Checked = modified
-			Save(o, &obj)
+		if err != nil || len(obj.Placement) == 0 || obj.Checked.Equal(modified) {
+			return err
 		}
-		return err
+		obj.Checked = modified
+		return save(o, &obj)
+	})
+}
+
+// SetMeasured records how much of an object its live entries take, so that no repack reads its table again
+// until it has lost one. It does nothing if that has happened since the record was as given.
+func (t *Table) SetMeasured(ctx context.Context, was *format.Object, live uint64) error {
+	if !was.Indexed || was.Live.Measured == live {
+		return nil
+	}
+	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
+		obj, err := Load(o, was.ID, lock.Write)
+		if errors.Is(err, ErrNoObject) {
+			return nil
+		}
+		if err != nil || obj.Live != was.Live || obj.Dropped != was.Dropped {
+			return err
+		}
+		obj.Live.Measured = live
+		return save(o, &obj)
 	})
 }
 
 // saveWithDamage stores an object's record. If that shows damage it also leaves
-// word for the agent, which would otherwise have to read every record to find it.
+// word for the agent, which looks for damage only after that.
 func saveWithDamage(o inode.Op, obj *format.Object) error {
-	Save(o, obj)
-	if !obj.Degraded && !obj.Lost {
-		return nil
+	if err := save(o, obj); err != nil || !obj.Degraded && !obj.Lost {
+		return err
 	}
 	u, err := loadUpkeep(o, obj.Repo, lock.Write)
 	if err == nil && !u.Marked {

@@ -43,9 +43,9 @@ func (t *Table) Condemn(ctx context.Context, id format.ObjectID, garbage func(*f
 			use.Objects, use.Bytes = use.Objects-1, use.Bytes-obj.Size
 			o.Put(use.Key(), use.Encode())
 		}
-		Save(o, &format.Object{ID: id, Repo: obj.Repo, Successors: obj.Successors})
-		condemned = true
-		return nil
+		err = save(o, &format.Object{ID: id, Repo: obj.Repo, Successors: obj.Successors, Indexed: obj.Indexed})
+		condemned = err == nil
+		return err
 	})
 	if errors.Is(err, ErrNoObject) {
 		return false, nil
@@ -62,7 +62,7 @@ func (t *Table) Forget(ctx context.Context, id format.ObjectID) error {
 		case errors.Is(err, ErrNoObject):
 			return nil
 		case err == nil && obj.IsGarbage():
-			o.Delete(id.Key())
+			return erase(o, &obj)
 		}
 		return err
 	})

@@ -2,10 +2,13 @@
 //
 // An id is committed before its repo sees it, and a record goes only after its object has
 // been deleted. So all garbage is known by name, and nothing has to list a repo to find it.
+//
+// On a volume with format.FeatureArchiveIndex, each record also counts its live entries, is listed by
+// what there is to do for it, and is in its repo's totals. A [Selection] and a [Census] read those.
+// They only say where to look: whatever deletes an object goes by its references themselves.
 package objects
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -46,8 +49,7 @@ func (t *Table) Begin(ctx context.Context, repo string) (id format.ObjectID, err
 		if taken {
 			return inode.ErrAgain
 		}
-		Save(o, &format.Object{ID: id, Repo: repo, Writer: t.store.Node.ID()})
-		return nil
+		return save(o, &format.Object{ID: id, Repo: repo, Writer: t.store.Node.ID(), Indexed: t.store.KeepsArchiveIndex()})
 	})
 	if err == nil {
 		err = t.store.Node.Commits.Sync(ctx)
@@ -97,8 +99,7 @@ func (t *Table) End(ctx context.Context, id format.ObjectID) error {
 			return err
 		}
 		obj.Writer = 0
-		Save(o, &obj)
-		return nil
+		return save(o, &obj)
 	})
 }
 
@@ -150,32 +151,6 @@ func requireRepo(o inode.Op, name string) error {
 	return nil
 }
 
-// List returns up to limit objects that follow an id, oldest first, from the
-// last commit. The zero id is the start. It returns none only at the end.
-func (t *Table) List(ctx context.Context, after format.ObjectID, limit int) (objects []format.Object, err error) {
-	err = t.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
-		objects = nil
-		for from, more := after.Key(), true; more && len(objects) < limit; {
-			from.ID, more = from.ID+1, false
-			// A scan for each object steps over its references.
-			err := snap.Scan(from.StartOfID(), from.EndOfZone(), func(k format.Key, value []byte) (_ bool, err error) {
-				from, more = k, true
-				if k.Type == format.TypeObject {
-					var obj format.Object
-					obj, err = format.ParseObject(k, bytes.Clone(value))
-					objects = append(objects, obj)
-				}
-				return false, err
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return objects, err
-}
-
 // RepoUse returns how many objects a repo has in the catalogue, and their size.
 func (t *Table) RepoUse(ctx context.Context, repo string) (use format.RepoUsage, err error) {
 	err = t.store.Do(ctx, node.Reading, func(o inode.Op) error {
@@ -185,8 +160,9 @@ func (t *Table) RepoUse(ctx context.Context, repo string) (use format.RepoUsage,
 	return use, err
 }
 
-// Import puts an object in the catalogue.
+// Import puts an object in the catalogue. Its references come later.
 func (t *Table) Import(ctx context.Context, obj format.Object) error {
+	obj.Indexed = t.store.KeepsArchiveIndex()
 	return t.store.Do(ctx, node.Adding, func(o inode.Op) error {
 		for _, k := range []format.Key{format.ItemRepos.Key(), obj.ID.Key()} {
 			if err := o.Lock(k, lock.Write); err != nil {
@@ -207,11 +183,11 @@ func (t *Table) Import(ctx context.Context, obj format.Object) error {
 func (t *Table) Hold(ctx context.Context, id format.ObjectID) error {
 	return t.store.Do(ctx, node.Removing, func(o inode.Op) error {
 		obj, err := Load(o, id, lock.Write)
-		obj.Held = true
-		if err == nil {
-			Save(o, &obj)
+		if err != nil {
+			return err
 		}
-		return err
+		obj.Held = true
+		return save(o, &obj)
 	})
 }
 
@@ -226,38 +202,9 @@ func (t *Table) AddSuccessor(ctx context.Context, id, successor format.ObjectID)
 // AddSuccessor is Table.AddSuccessor within an operation.
 func AddSuccessor(o inode.Op, id, successor format.ObjectID) error {
 	obj, err := Load(o, id, lock.Write)
-	if err == nil && id != successor && !slices.Contains(obj.Successors, successor) && len(obj.Successors) < maxSuccessors {
-		obj.Successors = append(obj.Successors, successor)
-		Save(o, &obj)
+	if err != nil || id == successor || slices.Contains(obj.Successors, successor) || len(obj.Successors) >= maxSuccessors {
+		return err
 	}
-	return err
+	obj.Successors = append(obj.Successors, successor)
+	return save(o, &obj)
 }
-
-// Load locks an object's record and returns it, or ErrNoObject.
-func Load(o inode.Op, id format.ObjectID, m lock.Mode) (format.Object, error) {
-	if err := o.Lock(id.Key(), m); err != nil {
-		return format.Object{}, err
-	}
-	value, ok, err := o.Get(id.Key())
-	if err != nil {
-		return format.Object{}, err
-	}
-	if ok {
-		if obj, err := format.ParseObject(id.Key(), value); err != nil || obj.ID == id {
-			return obj, err
-		}
-	}
-	return format.Object{}, fmt.Errorf("object %s: %w", id, ErrNoObject)
-}
-
-// LoadOwn locks an object that this node is writing.
-func LoadOwn(o inode.Op, id format.ObjectID) (format.Object, error) {
-	obj, err := Load(o, id, lock.Write)
-	if err == nil && obj.Writer != o.Store.Node.ID() {
-		err = fmt.Errorf("object %s is not being written by this node", id)
-	}
-	return obj, err
-}
-
-// Save writes the record of a write-locked object.
-func Save(o inode.Op, obj *format.Object) { o.Put(obj.ID.Key(), obj.Encode()) }

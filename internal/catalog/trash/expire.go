@@ -111,8 +111,7 @@ func (c *Table) expire(ctx context.Context, index format.Key, confirmed format.D
 			_, err = o.Seq()
 		}
 		if err == nil {
-			o.Delete(format.TrashKey(ino, version))
-			o.Delete(index)
+			o.DropTrash(ino, t)
 		}
 		return err
 	})

@@ -79,11 +79,27 @@ func (c *Table) page(snap node.Snapshot, from format.Key) (entries []Entry, last
 	if err != nil {
 		return nil, last, err
 	}
-	if len(keys) == inode.StepItems {
-		last = keys[len(keys)-1]
+	entries, done, err := c.describeAll(snap, keys)
+	if err == nil && (done < len(keys) || done == inode.StepItems) {
+		last = keys[done-1]
 	}
-	names, size := changes.NewPathResolver(c.store, snap, inode.Caller{}), 0
-	for _, k := range keys {
+	return entries, last, err
+}
+
+// describeAll returns the entries that have not expired, for some keys of format.ZoneTrash. It stops
+// early once their paths are long, and returns how many of the keys it has done.
+func (c *Table) describeAll(snap node.Snapshot, keys []format.Key) (entries []Entry, done int, err error) {
+	cfg, err := inode.ReadConfig(snap)
+	if err != nil {
+		return nil, 0, err
+	}
+	oldest := inode.SeqAgo(cfg.Trash.Keep)
+	names := changes.NewPathResolver(c.store, snap, inode.Caller{})
+	for size := 0; done < len(keys) && size < changes.PagePathBytes; done++ {
+		k := keys[done]
+		if format.Seq(k.ID) < oldest {
+			continue
+		}
 		e := Entry{Label: format.Label{Ino: format.Ino(k.A), Version: format.DataVersion(k.B)}, Trashed: time.Unix(0, int64(k.ID))}
 		e.Expires = e.Trashed.Add(cfg.Trash.Keep)
 		t, owner, err := readTrashed(snap, e.Label)
@@ -94,14 +110,12 @@ func (c *Table) page(snap node.Snapshot, from format.Key) (entries []Entry, last
 			err = describe(names, &e, t, owner)
 		}
 		if err != nil {
-			return nil, last, fmt.Errorf("inode %d in the trash: %w", e.Ino, err)
+			return nil, 0, fmt.Errorf("inode %d in the trash: %w", e.Ino, err)
 		}
-		entries, size = append(entries, e), size+len(e.Path)
-		if size >= changes.PagePathBytes {
-			return entries, k, nil
-		}
+		entries = append(entries, e)
+		size += len(e.Path)
 	}
-	return entries, last, nil
+	return entries, done, nil
 }
 
 // readTrashed returns a record, and one with the file's last or present owner and mode.

@@ -104,12 +104,16 @@ func (r *restore) shareParts(o inode.Op, in *inode.Inode) error {
 		}
 	}
 	for _, p := range parts {
+		p.Version, p.Origin = in.DataVersion, p.Label(r.from.Ino)
+		if err := copies.PutPart(o, in.Ino, &p); err != nil {
+			return err
+		}
+	}
+	for _, p := range parts {
 		r.next = p.Key(r.from.Ino).Next()
 		if p.Last {
 			r.slot, in.ArchivedVersion = p.Slot, in.DataVersion
 		}
-		p.Version, p.Origin = in.DataVersion, p.Label(r.from.Ino)
-		copies.PutPart(o, in.Ino, &p)
 	}
 	o.Save(in)
 	if len(parts) == copies.StepParts {
@@ -161,8 +165,7 @@ func (r *restore) finish(o inode.Op, in *inode.Inode, to inode.Place) error {
 	}
 	source.Hidden = true
 	o.Put(format.TrashKey(r.from.Ino, source.Version), source.Encode())
-	o.Delete(format.TrashKey(in.Ino, own.Version))
-	o.Delete(own.IndexKey(in.Ino))
+	o.DropTrash(in.Ino, own)
 	o.MarkVersionSeen(in.Ino) // its version has a copy; see filedata/version.go
 	return nil
 }

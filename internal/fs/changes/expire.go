@@ -103,7 +103,7 @@ func scanDeletions(snap node.Snapshot, after format.Position, fn func(c Change, 
 			return false, err
 		}
 		at := format.Position{Seq: format.Seq(k.ID), Ino: format.Ino(k.A)}
-		return fn(Change{Cursor: Cursor{Position: at}, Ino: at.Ino, Type: d.Type}, uint64(format.KeySize+len(value))), nil
+		return fn(Change{Cursor: Cursor{Position: at}, Ino: at.Ino, Type: d.Type, deletion: d}, uint64(format.KeySize+len(value))), nil
 	})
 }
 
@@ -180,7 +180,7 @@ func expire(o inode.Op, old []Change) error {
 	for _, c := range old {
 		o.Delete(format.IndexKey(format.ZoneDeleted, c.Cursor.Seq, c.Ino))
 		if c.Type == format.Directory {
-			o.Delete(format.DeletedDirKey(c.Ino))
+			inode.DropDeletedDir(o, c.Ino, c.deletion)
 		}
 	}
 	if last := old[len(old)-1].Cursor.Position; expired.Less(last) {

@@ -38,7 +38,7 @@ func (o Op) TrashDeleted(in *Inode, last Place) error {
 	}
 	mode, uid := in.Mode, in.UID
 	if overwritten {
-		o.Delete(t.IndexKey(in.Ino))
+		o.DropTrash(in.Ino, t)
 		// The file's privileges were given to other contents, and so may its owner have been.
 		o.Delete(o.XattrKey(in.Ino, CapabilityName))
 		mode &^= SetIDs
@@ -55,11 +55,24 @@ func (o Op) TrashDeleted(in *Inode, last Place) error {
 // PutTrash stores a record with the operation's time.
 func (o Op) PutTrash(ino format.Ino, t format.Trashed) (err error) {
 	t.At, err = o.Seq()
-	if err == nil {
-		o.Put(format.TrashKey(ino, t.Version), t.Encode())
-		o.Put(t.IndexKey(ino), nil)
+	if err != nil {
+		return err
 	}
-	return err
+	o.Put(format.TrashKey(ino, t.Version), t.Encode())
+	o.Put(t.IndexKey(ino), nil)
+	for _, k := range o.Store.trashedNameKeys(ino, &t) {
+		o.Put(k, nil)
+	}
+	return nil
+}
+
+// DropTrash undoes PutTrash. The operation has called Seq.
+func (o Op) DropTrash(ino format.Ino, t format.Trashed) {
+	o.Delete(format.TrashKey(ino, t.Version))
+	o.Delete(t.IndexKey(ino))
+	for _, k := range o.Store.trashedNameKeys(ino, &t) {
+		o.Delete(k)
+	}
 }
 
 // ReadTrash returns the trash's record of one version of a file.

@@ -926,15 +926,19 @@ type CollectRequest struct {
 	DryRun bool   `protobuf:"varint,2,opt,name=dry_run,json=dryRun" json:"dry_run,omitempty"`
 	// The share of a pack, from 0 to 1, that must be live for it to stay as it is.
 	RepackBelow float64 `protobuf:"fixed64,3,opt,name=repack_below,json=repackBelow" json:"repack_below,omitempty"`
-	// Also list the repo, for what is not in the catalogue.
+	// Also list the repo, for what is not in the catalogue, if a listing is due.
 	Strays bool `protobuf:"varint,4,opt,name=strays" json:"strays,omitempty"`
 	// Remove what the metadata backup may refer to, and what is kept for want of evidence.
 	Force bool `protobuf:"varint,5,opt,name=force" json:"force,omitempty"`
 	// Remove what a repair or a recovery kept.
 	Held bool `protobuf:"varint,6,opt,name=held" json:"held,omitempty"`
 	// The most bytes to read, and objects to delete, in a second; 0 for no limit.
-	Rate          int64 `protobuf:"varint,7,opt,name=rate" json:"rate,omitempty"`
-	DeleteRate    int64 `protobuf:"varint,8,opt,name=delete_rate,json=deleteRate" json:"delete_rate,omitempty"`
+	Rate       int64 `protobuf:"varint,7,opt,name=rate" json:"rate,omitempty"`
+	DeleteRate int64 `protobuf:"varint,8,opt,name=delete_rate,json=deleteRate" json:"delete_rate,omitempty"`
+	// With strays, list the repo though no listing is due.
+	ListAll bool `protobuf:"varint,9,opt,name=list_all,json=listAll" json:"list_all,omitempty"`
+	// No person has asked, so what interrupted writes have left can wait for the next listing.
+	Automatic     bool `protobuf:"varint,10,opt,name=automatic" json:"automatic,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1023,6 +1027,20 @@ func (x *CollectRequest) GetDeleteRate() int64 {
 		return x.DeleteRate
 	}
 	return 0
+}
+
+func (x *CollectRequest) GetListAll() bool {
+	if x != nil {
+		return x.ListAll
+	}
+	return false
+}
+
+func (x *CollectRequest) GetAutomatic() bool {
+	if x != nil {
+		return x.Automatic
+	}
+	return false
 }
 
 type Tally struct {
@@ -1456,7 +1474,7 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\adamaged\x18\x04 \x01(\x04R\adamaged\x12\x16\n" +
 	"\x06mended\x18\x05 \x01(\x04R\x06mended\x12\x18\n" +
 	"\aresumed\x18\x06 \x01(\bR\aresumed\x12\x14\n" +
-	"\x05error\x18\a \x01(\tR\x05error\"\xd7\x01\n" +
+	"\x05error\x18\a \x01(\tR\x05error\"\x90\x02\n" +
 	"\x0eCollectRequest\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x12!\n" +
@@ -1466,7 +1484,10 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\x04held\x18\x06 \x01(\bR\x04held\x12\x12\n" +
 	"\x04rate\x18\a \x01(\x03R\x04rate\x12\x1f\n" +
 	"\vdelete_rate\x18\b \x01(\x03R\n" +
-	"deleteRate\"7\n" +
+	"deleteRate\x12\x19\n" +
+	"\blist_all\x18\t \x01(\bR\alistAll\x12\x1c\n" +
+	"\tautomatic\x18\n" +
+	" \x01(\bR\tautomatic\"7\n" +
 	"\x05Tally\x12\x18\n" +
 	"\aobjects\x18\x01 \x01(\x04R\aobjects\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x9d\x03\n" +

@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
+	"github.com/scout-archive/scout/internal/volume/check"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -69,6 +70,13 @@ func TestArchive(t *testing.T) {
 			x.drop(k)
 		}
 	}
+	changeObject := func(change func(*format.Object)) func(*tamper) {
+		return func(x *tamper) {
+			obj := must(format.ParseObject(x.first(id.Key())))
+			change(&obj)
+			x.put(id.Key(), obj.Encode())
+		}
+	}
 	lostOne := wantContents(f.found("/one", "-one.damaged"), make([]byte, 10000))
 	task := format.Task{Ino: f.inos["/a/two"], Due: time.UnixMilli(5)}
 	runInjections(t, f, []injection{
@@ -89,7 +97,37 @@ func TestArchive(t *testing.T) {
 		}},
 		{name: "copy from the future", want: "is only at version 1", inject: func(x *tamper) { x.change("/a/two", func(in *format.Inode) { in.DataVersion = 1 }) }},
 		{name: "repo totals", want: "recorded with 0 objects", inject: func(x *tamper) { x.drop(format.RepoUsage{Name: "r"}.Key()) }},
+		{name: "no totals", want: "should have {Objects:1 Bytes:30000", inject: func(x *tamper) {
+			k, _ := x.first(format.ItemTotals.Key())
+			x.drop(k)
+		}},
+		{name: "wrong live share", want: "recorded with 5 live entries of 30000 bytes, but has 6", inject: changeObject(func(o *format.Object) { o.Live.Entries-- })},
+		{name: "object not indexed", want: "has not been indexed … index of objects has a stray entry", inject: changeObject(func(o *format.Object) { o.Indexed = false })},
+		{name: "damage not indexed", want: "missing from the index of repo r … Degraded:1", inject: changeObject(func(o *format.Object) { o.Degraded = true })},
+		{name: "no deleted names", want: "last name is missing", inject: func(x *tamper) {
+			for _, dir := range []string{"", "/a/b"} {
+				k, _ := x.first(format.Key{Zone: format.ZoneTrashNames, ID: uint64(x.inos[dir])})
+				x.drop(k)
+			}
+		}},
+		{name: "stray deleted name", want: "deleted names has a stray entry", inject: func(x *tamper) {
+			x.put(x.names.DeletedNameKey(x.inos["/a"], format.Deletion{Parent: root, Name: "a"}), nil)
+		}},
 		{name: "unscheduled task", want: "not scheduled", inject: func(x *tamper) { x.drop(task.DueKey()) }},
 		{name: "schedule with no task", want: "schedule has a stray entry", inject: func(x *tamper) { x.drop(format.TaskKey(task.Ino)) }},
 	})
+}
+
+func TestIndexesOfTheArchiveNeedTheirFeature(t *testing.T) {
+	f := newFixture(t, 0)
+	f.archive()
+	old := f.volume()
+	old.Super.Features &^= format.FeatureArchiveIndex
+	for _, repair := range []bool{true, false} {
+		sum, err := check.Run(t.Context(), old, check.Options{AssumeIdle: true, Repair: repair})
+		if err != nil || (sum.Problems > 0) != repair {
+			t.Fatalf("with repair %v: %+v, %v", repair, sum, err)
+		}
+	}
+	f.wantClean() // with the feature, the indexes have yet to be built
 }

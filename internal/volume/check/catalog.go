@@ -31,6 +31,10 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseArchiveOwner(value)
 	case item == format.ItemMetadataBackups:
 		_, err = format.ParseMetadataBackup(value)
+	case k == format.ItemIndexProgress.Key():
+		_, err = format.ParseIndexProgress(value)
+	case item.IsTotals():
+		_, err = format.ParseTotalsShare(k, value)
 	case item == format.ItemUpkeep:
 		_, err = format.ParseUpkeep(k, value)
 	case item == format.ItemFolders && k.Type == format.TypeUnmatchedTotal:

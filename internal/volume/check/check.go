@@ -109,16 +109,19 @@ func (c *checker) checkDraft() {
 	defer space.close()
 	inodes := newInodeCheck(c.draft, c.findings, c.fixer, c.losses, counters, space)
 	cross := newCrossCheck(c.draft, c.findings, c.fixer)
+	archive := newArchiveIndexCheck(c.draft, c.findings, &cross.sums)
 	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)
 	usage := newUsageCheck(c.draft, c.findings)
 	tags.checkLimits()
 
-	c.scanAll(inodes.visit, cross.visit, tags.visit, usage.visit)
+	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit)
 	inodes.finish()
 	usage.finish()
 	cross.checkRepoTotals()
+	archive.checkTotals()
 	if c.errs.err == nil && cross.sums.startAudit() {
-		c.scanAll(cross.visit)
+		c.scanAll(cross.visit, archive.visit)
+		archive.finishObject()
 		cross.finish()
 	}
 	if c.errs.err == nil {

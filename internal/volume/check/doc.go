@@ -11,6 +11,8 @@
 //   - crossCheck verifies the items that other items imply, such as index
 //     entries. It compares sums of hashes, and only where they differ does a
 //     second scan look items up.
+//   - archiveIndexCheck does the same for the indexes of objects and of deleted
+//     names, and verifies the totals of each repo.
 //   - tagCheck and usageCheck verify the namespaces and the usage of each
 //     account.
 //

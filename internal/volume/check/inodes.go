@@ -109,7 +109,7 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 		} else {
 			_, err = parseIndexEntry(k, value)
 		}
-	case format.ZoneTrash, format.ZoneHeat, format.ZoneReleaseOrder:
+	case format.ZoneTrash, format.ZoneHeat, format.ZoneReleaseOrder, format.ZoneObjectIndex, format.ZoneTrashNames:
 		err = parseArchiveItem(k, value)
 	default:
 		return errUnknown

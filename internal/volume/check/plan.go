@@ -24,6 +24,8 @@ const (
 	stageCounts
 	stageIndexes
 	stageDeletions
+	stageLiveShares
+	stageArchiveIndex
 	// These follow the others, any of which may move, make or drop an inode.
 	stageNamespaces
 	stageTags

@@ -82,6 +82,7 @@ var zoneNames = map[format.Zone]string{
 	format.ZoneVolume: "the volume's settings", format.ZoneObject: "the archive's catalogue",
 	format.ZoneOrphan: "the orphans", format.ZoneDeletedDir: "the deleted directories", format.ZoneDeleted: "the deletions",
 	format.ZoneMeta: "the metadata index", format.ZoneData: "the data index", format.ZoneTrait: "the index of traits",
+	format.ZoneObjectIndex: "the index of objects", format.ZoneTrashNames: "the index of deleted names",
 }
 
 // describeKey takes any bytes: the bound of a lost range need not be a whole key.

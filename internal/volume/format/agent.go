@@ -13,7 +13,7 @@ const (
 // FolderKey returns the key of a directory's item under ItemFolders.
 func FolderKey(dir Ino) Key { return Key{Zone: ZoneVolume, ID: uint64(ItemFolders), A: uint64(dir)} }
 
-// A RepoUsage counts the objects of a repo that have a Placement.
+// A RepoUsage counts the objects of file data in a repo that have a Placement.
 type RepoUsage struct {
 	Name           string
 	Objects, Bytes uint64

@@ -24,6 +24,12 @@ func (id ObjectID) Key() Key {
 	return Key{Zone: ZoneObject, ID: binary.BigEndian.Uint64(id[:]), Type: TypeObject}
 }
 
+// FirstObjectID returns the least id whose items have the id of a key.
+func FirstObjectID(k Key) (id ObjectID) {
+	binary.BigEndian.PutUint64(id[:], k.ID)
+	return id
+}
+
 // RefKey returns the key of one of the object's TypeRef items.
 func (id ObjectID) RefKey(entry uint32, i Ino) Key {
 	k := id.Key()
@@ -65,6 +71,9 @@ type Object struct {
 	// Successors are the objects to which restored files have moved from this one.
 	// Its table names the inodes that they were restored from, and so cannot lead to them.
 	Successors []ObjectID
+	// Indexed is set once the object is in ZoneObjectIndex and in its repo's totals. Only then is Live kept.
+	Indexed bool
+	Live    LiveShare
 }
 
 // Counted reports whether the object is in its repo's RepoUse.
@@ -76,12 +85,13 @@ func (o *Object) IsGarbage() bool { return len(o.Placement) == 0 && o.Writer == 
 
 // Encode returns the item's value.
 func (o *Object) Encode() []byte {
-	hints := encoder(nil).nanos(o.Checked).uint(uint64(len(o.Successors)))
+	later := encoder(nil).nanos(o.Checked).uint(uint64(len(o.Successors)))
 	for _, id := range o.Successors {
-		hints = hints.objectID(id)
+		later = later.objectID(id)
 	}
+	later = later.unlessZero(encoder(nil).bool(o.Indexed).uint(o.Live.Entries).uint(o.Live.Bytes).uint(o.Live.Measured))
 	return encoder(nil).bytes(o.ID[:]).string(o.Repo).uint(uint64(o.Writer)).bytes(o.Placement).uint(o.Size).bool(o.Degraded).
-		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad).unlessZero(hints)
+		bool(o.Lost).objectID(o.Image).uint(uint64(o.Dropped)).bool(o.Held).bytes(o.Bad).unlessZero(later)
 }
 
 // ParseObject is the inverse of Encode. Placement is a part of p.
@@ -95,6 +105,7 @@ func ParseObject(k Key, p []byte) (o Object, err error) {
 	for range d.count() {
 		o.Successors = append(o.Successors, d.objectID())
 	}
+	o.Indexed, o.Live = d.bool(), LiveShare{Entries: d.uint(), Bytes: d.uint(), Measured: d.uint()}
 	d.require(o.ID.Key() == k && o.Repo != "")
 	return o, d.done("object")
 }

@@ -19,9 +19,23 @@ func FuzzParseObject(f *testing.F) {
 		return o, err
 	}
 	const frozen = "100102030405060708090a0b0c0d0e0f1004636f6c640301450501" + "00100102030405060708090a0b0c0d0e0f1006010107"
-	c := codec[Object]{sample, frozen + "08" + "01100102030405060708090a0b0c0d0e0f10", byPointer((*Object).Encode), parse}
+	const checked = frozen + "08" + "01100102030405060708090a0b0c0d0e0f10"
+	unindexed := sample
+	sample.Indexed, sample.Live = true, LiveShare{Entries: 2, Bytes: 3, Measured: 4}
+	c := codec[Object]{sample, checked + "01020304", byPointer((*Object).Encode), parse}
 	c.keeps(f, released, frozen)
+	c.keeps(f, unindexed, checked)
 	c.fuzz(f)
+}
+
+func FuzzParseTotalsShare(f *testing.F) {
+	parse := func(p []byte) (TotalsShare, error) { return ParseTotalsShare(TotalsItem(5).RepoKey("r"), p) }
+	codec[TotalsShare]{TotalsShare{"r", ObjectTotals{1, 2, -1, 3, 4, 5}}, "0172" + "02040106080a", TotalsShare.Encode, parse}.fuzz(f)
+}
+
+func FuzzParseIndexProgress(f *testing.F) {
+	const frozen = "1a" + "02" + "0102030405060708" + "01" + "0000000000000000" + "0000000000000000"
+	codec[IndexProgress]{IndexProgress{sampleObject.Key()}, frozen, IndexProgress.Encode, ParseIndexProgress}.fuzz(f)
 }
 
 func FuzzParseRef(f *testing.F) {

@@ -20,6 +20,8 @@ const (
 	FeatureOfflineTruncate
 	// FeatureIndexedTree lets the leader's tree have the layout that is read on demand.
 	FeatureIndexedTree
+	// FeatureArchiveIndex has every change keep ZoneObjectIndex, ZoneTrashNames and each TotalsShare.
+	FeatureArchiveIndex
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -29,6 +31,7 @@ var featureNames = map[Features]string{
 	FeatureFileFlags:       "file-flags",
 	FeatureOfflineTruncate: "offline-truncate",
 	FeatureIndexedTree:     "indexed-tree",
+	FeatureArchiveIndex:    "archive-index",
 }
 
 // Has reports whether f includes all of want.

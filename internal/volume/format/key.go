@@ -37,6 +37,8 @@ const (
 	ZoneReleaseOrder                 // id: a class; see ReleasableKey
 	ZoneUsage                        // see Usage
 	ZoneTrait                        // id: a Trait; A: its value; B: the inode
+	ZoneObjectIndex                  // id: a hash of a repo's name; see TypeUnplaced
+	ZoneTrashNames                   // id: a directory; see TypeTrashedName
 )
 
 // IsIndex reports whether the zone is written under the index lock.
@@ -104,6 +106,17 @@ func (k Key) Less(o Key) bool {
 		return k.A < o.A
 	}
 	return k.B < o.B
+}
+
+// Compare returns -1, 0 or 1 as k sorts before o, with it or after it.
+func (k Key) Compare(o Key) int {
+	switch {
+	case k.Less(o):
+		return -1
+	case k == o:
+		return 0
+	}
+	return 1
 }
 
 // Next returns the following key of the same zone and id. It must not be

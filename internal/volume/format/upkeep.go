@@ -22,6 +22,14 @@ type Upkeep struct {
 	Marked bool
 	// Runs is the last automatic run of each job.
 	Runs [UpkeepJobs]UpkeepRun
+	// Listed is the last listing of the repo that left nothing unexplained in it, unless gc has left something since.
+	Listed Listing
+}
+
+// A Listing says when gc compared all that a repo holds with the catalogue, and on which node.
+type Listing struct {
+	Began time.Time
+	By    MemberID
 }
 
 // An UpkeepJob is one of the things that an agent does to a repo unasked.
@@ -68,6 +76,7 @@ func (u *Upkeep) Encode() []byte {
 	for _, run := range u.Runs {
 		automatic = automatic.millis(run.Ended).string(run.Problem)
 	}
+	automatic = automatic.unlessZero(encoder(nil).millis(u.Listed.Began).uint(uint64(u.Listed.By)))
 	return e.millis(u.Failing).string(u.Cause).unlessZero(automatic)
 }
 
@@ -84,6 +93,7 @@ func ParseUpkeep(k Key, p []byte) (Upkeep, error) {
 	for job := range u.Runs {
 		u.Runs[job] = UpkeepRun{Ended: d.millis(), Problem: d.string()}
 	}
+	u.Listed = Listing{Began: d.millis(), By: MemberID(d.uint())}
 	return u, d.done("upkeep of a repo")
 }
 

@@ -20,6 +20,7 @@ const (
 	ItemTasks           VolumeItem = 18 // see TypeTask and TypeDue
 	ItemFolders         VolumeItem = 19 // directory: a hash of where the agent last saw it; see also TypeUnmatched
 	ItemMetadataBackups VolumeItem = 20 // hash of a repo's name: a MetadataBackup
+	ItemIndexProgress   VolumeItem = 21 // an IndexProgress
 
 	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' usage is merged
 
@@ -28,6 +29,8 @@ const (
 	ItemSchedules VolumeItem = 50 // hash of a schedule: a number, the wall-clock minute of its last run
 
 	ItemUpkeep VolumeItem = 64 // hash of a repo's name: an Upkeep
+
+	ItemTotals VolumeItem = 1 << 10 // and its multiples below ItemLimits; hash of a repo's name: a TotalsShare
 
 	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of
 	// locks to itself. It is the last lock of the zone in order, and whoever

@@ -79,6 +79,41 @@ func TestGCGathersEvidenceAgainAfterASlowDeletion(t *testing.T) {
 	s.expectAll(kept)
 }
 
+func TestALongGCStopsOnceTheStoredNamespaceIsLost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never + noTrash)
+	leave := s.startAgent()
+	s.sparsePacks()
+	for i := 0; i < 90; i += 10 {
+		s.unlink(format.RootIno, fmt.Sprint("f", i))
+	}
+	leave()
+	agent := New(s.log)
+	agent.tuning = s.tuning
+	collector := agent.newSession(s.ctx, s.Member).gc
+	collector.BackupFreshFor = func(time.Duration) time.Duration { return 0 }
+	lose := sync.OnceFunc(func() {
+		s.losePieces(s.imageIn("cold"))
+		s.repos.aroundBackup.set(failWith(syscall.ENOSPC))
+	})
+	s.repos.aroundDelete.set(func(context.Context, string) error {
+		lose()
+		return nil
+	})
+	var last *agentpb.Collected
+	s.must(collector.Collect(s.ctx, gcRequest, func(c *agentpb.Collected) error {
+		last = c
+		return nil
+	}))
+	if last.Removed.Objects != 1 || !strings.Contains(strings.Join(last.Problems, ""), "can no longer be read") {
+		t.Fatal(last)
+	}
+	s.repos.aroundBackup.set(nil)
+	s.collectHere(gcRequest)
+	s.expectObjects(0)
+}
+
 func TestGCKeepsAnOldPackWhileItsSuccessorCannotBeRead(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -52,6 +52,9 @@ const (
 
 // A Collector collects the garbage of one volume's repos. It is safe for concurrent use.
 type Collector struct {
+	// BackupFreshFor says how long a reading of a metadata backup serves, given how long it took. New sets it.
+	BackupFreshFor func(took time.Duration) time.Duration
+
 	catalog   *catalog.Catalog
 	cluster   *cluster.View
 	node      *node.Node
@@ -65,7 +68,7 @@ type Collector struct {
 func New(m *member.Member, policies *policy.Source, confirmer *confirm.Confirmer, backups *backup.Manager) *Collector {
 	return &Collector{
 		catalog: m.Catalog, cluster: m.Cluster, node: m.Node, volume: m.Volume.ID,
-		policies: policies, confirmer: confirmer, backups: backups,
+		policies: policies, confirmer: confirmer, backups: backups, BackupFreshFor: backupFreshFor,
 	}
 }
 

@@ -14,14 +14,12 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-const (
-	// maxRenewals bounds how often the evidence for one deletion is gathered again. A renewal reads back only
-	// what has changed, and if even its probes take longer than evidence stays fresh, another would be no better.
-	maxRenewals = 2
-	// The reading of a metadata backup serves for backupFreshFor, or for backupFreshFactor times as long as it took.
-	backupFreshFor    = 10 * time.Minute
-	backupFreshFactor = 10
-)
+// maxRenewals bounds how often the evidence for one deletion is gathered again. A renewal reads back only
+// what has changed, and if even its probes take longer than evidence stays fresh, another would be no better.
+const maxRenewals = 2
+
+// backupFreshFor keeps the rereading of a large metadata backup to a small share of a pass.
+func backupFreshFor(took time.Duration) time.Duration { return max(10*time.Minute, 10*took) }
 
 // evidence says whether an object may be deleted.
 type evidence struct {
@@ -43,7 +41,7 @@ func (p *pass) storeAndVerify() (backup.Verified, error) {
 	j, began := p.job, time.Now()
 	verified, err := j.backups.Writer(j.policy, backup.DefaultLimits).StoreAndVerify(j.ctx, p.Repo)
 	if verified.Horizon >= p.backup.Horizon {
-		p.backupFreshUntil = time.Now().Add(max(backupFreshFor, backupFreshFactor*time.Since(began)))
+		p.backupFreshUntil = time.Now().Add(j.BackupFreshFor(time.Since(began)))
 	}
 	return verified, err
 }

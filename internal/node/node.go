@@ -14,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/node/datapath"
+	"github.com/scout-archive/scout/internal/node/filelocks"
 	"github.com/scout-archive/scout/internal/node/intent"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/node/pool"
@@ -74,7 +75,7 @@ type Node struct {
 	Locks     *Locks
 	Revoker   *Revoker
 	OpenRefs  *OpenRefs
-	FileLocks *FileLocks
+	FileLocks *filelocks.Table
 	Numbers   *Numbers
 	Pool      *pool.Pool
 	Data      *datapath.Path

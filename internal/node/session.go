@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/scout-archive/scout/internal/node/filelocks"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/leader"
@@ -44,6 +45,11 @@ type session struct {
 type stream struct {
 	mu     sync.Mutex
 	outbox *leaderpb.Outbox[leaderpb.ToLeader] // of the newest session; nil, which drops messages, before the first
+}
+
+func newFileLocks(life *lifetime, s *stream, leader *Link) *filelocks.Table {
+	post := func(m *leaderpb.ToLeader) { s.outbox.Post(m) }
+	return filelocks.New(filelocks.Session{Mutex: &s.mu, Post: post, Wait: life.wait, Member: leader.member.Load})
 }
 
 // sessionLoop keeps the node connected to whoever leads, and returns why it cannot.
@@ -117,7 +123,7 @@ func (n *Node) hello(outbox *leaderpb.Outbox[leaderpb.ToLeader], hung bool) {
 		Member: uint64(n.ID()), Nonce: n.nonce, Process: n.self.Encode(), Address: n.Candidate.Address(),
 		Mount: []byte(n.opts.Mount), Agent: n.opts.Agent, OutsideAgent: n.opts.OutsideAgent, Hung: hung,
 		Protocol: rpc.Protocol, OldestProtocol: rpc.OldestProtocol,
-		OldestIntent: uint64(n.generations.Oldest()), OpenRefs: n.OpenRefs.report(), FileLocks: n.FileLocks.report(),
+		OldestIntent: uint64(n.generations.Oldest()), OpenRefs: n.OpenRefs.report(), FileLocks: n.FileLocks.Report(),
 	}
 	n.Locks.cache.Reconnect(func(held []lock.RangeRights) {
 		for _, h := range held {
@@ -125,7 +131,7 @@ func (n *Node) hello(outbox *leaderpb.Outbox[leaderpb.ToLeader], hung bool) {
 		}
 		outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Hello{Hello: hello}})
 	})
-	n.FileLocks.repeatRequests()
+	n.FileLocks.RepeatRequests()
 }
 
 // receive passes a message from the leader to the part that it is for. It must not wait
@@ -142,7 +148,7 @@ func (n *Node) receive(s *session, down *leaderpb.ToMember) {
 	case *leaderpb.ToMember_Revoke:
 		n.Locks.revoked(body.Revoke.Lock())
 	case *leaderpb.ToMember_FileLock:
-		n.FileLocks.answered(body.FileLock)
+		n.FileLocks.Answered(body.FileLock)
 	case *leaderpb.ToMember_Compact:
 		n.jobs.start(func(ctx context.Context) { n.compactor.run(ctx, body.Compact) })
 	case *leaderpb.ToMember_Sync:

@@ -97,7 +97,8 @@ func TestOnlyTheWriteLockSparesAskingWhetherAnInodeIsOpen(t *testing.T) {
 
 func TestAFileLockThatCrossesItsCancellationIsHeld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := newFileLocks(newLifetime(), new(stream), new(Link))
+		s := new(stream)
+		f := newFileLocks(newLifetime(), s, new(Link))
 		l := filelock.Lock{Ino: 1, Type: filelock.Exclusive, End: 9}
 		ctx, cancel := context.WithCancel(t.Context())
 		cancel()
@@ -105,23 +106,23 @@ func TestAFileLockThatCrossesItsCancellationIsHeld(t *testing.T) {
 		go func() { result <- f.Set(ctx, l, true) }()
 		synctest.Wait()
 
-		sent := connect(t, f.stream)
-		f.repeatRequests()
+		sent := connect(t, s)
+		f.RepeatRequests()
 		got := sent()
 		if len(got) != 2 || got[0].GetFileLock().GetId() != 1 || got[1].GetCancelFileLock() != 1 {
 			t.Errorf("a new leader gets %v, want the request and its cancellation", got)
 		}
-		f.answered(&leaderpb.FileLockReply{Id: 1, Outcome: leaderpb.FileLockReply_OK})
-		if err := <-result; err != nil || len(f.report()) != 1 {
-			t.Errorf("Set gives %v, and the node holds %v", err, f.report())
+		f.Answered(&leaderpb.FileLockReply{Id: 1, Outcome: leaderpb.FileLockReply_OK})
+		if err := <-result; err != nil || len(f.Report()) != 1 {
+			t.Errorf("Set gives %v, and the node holds %v", err, f.Report())
 		}
 
 		l.Type = filelock.Unlock
 		go func() { result <- f.Set(t.Context(), l, false) }()
 		synctest.Wait()
-		if held := f.report(); held != nil {
+		if held := f.Report(); held != nil {
 			t.Errorf("while its unlock is on the way, the node reports %v", held)
 		}
-		f.answered(&leaderpb.FileLockReply{Id: 2, Outcome: leaderpb.FileLockReply_OK})
+		f.Answered(&leaderpb.FileLockReply{Id: 2, Outcome: leaderpb.FileLockReply_OK})
 	})
 }

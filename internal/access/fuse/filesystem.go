@@ -12,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
+	"github.com/scout-archive/scout/internal/node/filelocks"
 )
 
 // fileSystem answers the kernel's requests. It has many methods because go-fuse's RawFileSystem
@@ -25,7 +26,7 @@ type fileSystem struct {
 
 	sessions  sessions
 	commits   *node.Committer
-	fileLocks *node.FileLocks
+	fileLocks *filelocks.Table
 	cluster   *cluster.View
 
 	cache    *kernelcache.Cache

@@ -16,7 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/filelocks"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock/filelock"
 )
@@ -41,7 +41,7 @@ type openFiles struct {
 	log          *slog.Logger
 	sessions     sessions
 	cache        *kernelcache.Cache
-	fileLocks    *node.FileLocks
+	fileLocks    *filelocks.Table
 	lockOwners   lockOwners
 
 	mu      sync.RWMutex

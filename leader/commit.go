@@ -164,18 +164,15 @@ func (c *committer) makeDurable() (err error) {
 	if err := c.slot.writeCommit(commit); err != nil {
 		return err
 	}
-	// 4. Flush it. From here on, the commit survives a crash.
-	if err := c.vol.Meta.Flush(); err != nil {
-		return err
-	}
-	// 5. Read the claims. A successor writes its claim before it reads the commits, so
-	// if there is no newer claim now, every successor will find this commit. Reading
-	// them before step 3 would not do: this node could be paused in between, and then
+	// 4. Flush it, so that it survives a crash, and meanwhile read the claims. A successor
+	// writes its claim before it reads the commits, so if there is no newer claim now, every
+	// successor will find this commit. For that it need only be visible. Reading them before
+	// step 3 had ended would not do: this node could be paused in between, and then
 	// acknowledge a commit that its successor never saw.
-	if err := c.slot.verifyClaim(); err != nil {
+	if err := c.slot.flushAndVerify(); err != nil {
 		return err
 	}
-	// 6. Only now may the blocks that the previous commit used be overwritten.
+	// 5. Only now may the blocks that the previous commit used be overwritten.
 	c.space.tree.committed(replaced)
 
 	c.mustCommit, c.unflushed = false, false

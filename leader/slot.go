@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/sys/parallel"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -18,6 +19,8 @@ type slot struct {
 	claim  format.Claim
 	reader *volume.ClaimReader
 	seen   volume.Claims // all slots, as of the last successful verifyClaim
+
+	copies, finish parallel.Pair
 }
 
 // writeClaim writes the claim, naming the space in which this term may write tree nodes.
@@ -36,7 +39,7 @@ func (s *slot) writeClaim(space []blockdev.Extent) error {
 // writeCommit writes a commit block, and does not flush it. The slot's two blocks are
 // used alternately, so a torn write leaves the previous commit intact.
 func (s *slot) writeCommit(c *format.Commit) error {
-	if err := s.vol.WriteCommit(s.index, s.next, c); err != nil {
+	if err := s.copies.Run(s.vol.CommitWrites(s.index, s.next, c)); err != nil {
 		return err
 	}
 	s.next = 1 - s.next
@@ -53,11 +56,11 @@ func (s *slot) copyLastCommit(commits *volume.Commits, last *format.Commit) erro
 	if err := s.writeCommit(last); err != nil {
 		return err
 	}
-	if err := s.vol.Meta.Flush(); err != nil {
-		return err
-	}
-	return s.verifyClaim()
+	return s.flushAndVerify()
 }
+
+// flushAndVerify follows writeCommit, and must succeed before the commit is acknowledged.
+func (s *slot) flushAndVerify() error { return s.finish.Run(s.vol.Meta.Flush, s.verifyClaim) }
 
 // verifyClaim is readClaims for the commit goroutine, which also keeps what it has read.
 func (s *slot) verifyClaim() error {

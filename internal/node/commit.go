@@ -12,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/txn"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
+	"github.com/scout-archive/scout/internal/sys/parallel"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -46,6 +47,7 @@ type Committer struct {
 	// Only the loop uses these.
 	group   groupCommit
 	encoder txn.Encoder
+	writes  parallel.Pair
 }
 
 // Sync returns once all operations that have finished on this node are durable.
@@ -146,28 +148,26 @@ func (c *Committer) freeze() (*txn.Txn, []txn.Write) {
 
 // commit makes a transaction durable, in an order that a crash may cut at any point.
 //
-// Steps 1 to 4 write only where no commit points yet, apart from overwrites of file data in
-// place. Step 5 makes it all a part of the volume at once. Were it to come before the flush, a
+// Steps 1 and 2 write only where no commit points yet, apart from overwrites of file data in
+// place. Step 3 makes it all a part of the volume at once. Were it to come before the flush, a
 // crash could leave the volume with a segment that was never written, or a file with blocks
 // that still hold another file's bytes. The leader's own flush is no substitute: the leader may
 // be on another host, and its flush need not cover this host's writes.
 func (c *Committer) commit(t *txn.Txn, writes []txn.Write) error {
-	// 1. Send the file data on its way, to be written alongside the segment.
-	c.data.WriteBack.Start()
-	// 2. Write the items.
-	segments, err := c.writeSegments(c.encoder.Encode(writes))
-	if err != nil {
+	// 1. Write the items, and finish writing the file data. Flush that if it has a device of its own.
+	var segments []lsm.Segment
+	writeItems := func() (err error) {
+		segments, err = c.writeSegments(c.encoder.Encode(writes))
 		return err
 	}
-	// 3. Wait for the file data, and flush it if it has a device of its own.
-	if err := c.data.Drain(); err != nil {
+	if err := c.writes.Run(writeItems, c.data.Drain); err != nil {
 		return err
 	}
-	// 4. Flush the items, and any file data on the same device.
+	// 2. Flush the items, and any file data on the same device.
 	if err := c.meta.Flush(); err != nil {
 		return err
 	}
-	// 5. Have the leader commit the segment, with the extents that were used and freed.
+	// 3. Have the leader commit the segment, with the extents that were used and freed.
 	return c.segments.space.request(c.describe(t, segments))
 }
 

@@ -159,6 +159,20 @@ func (v *Volume) WriteCommit(s Slot, p CommitPlace, c *format.Commit) error {
 	return v.writeBoth(v.Meta, format.KindCommit, commitBlock(s, p), c.Number, c.Encode())
 }
 
+// CommitWrites returns the two writes of WriteCommit, which may run at once.
+//
+// A reader may then find both copies half written, as may a power cut leave them. Such a
+// commit has not been acknowledged, and the slot's other place has the one before it.
+func (v *Volume) CommitWrites(s Slot, p CommitPlace, c *format.Commit) (first, second func() error) {
+	payload := c.Encode()
+	write := func(at blockdev.BlockNo) func() error {
+		block := blockdev.Buffer(1)
+		v.seal(block, format.KindCommit, at, c.Number, payload)
+		return func() error { return v.Meta.WriteAt(block, at) }
+	}
+	return write(commitBlock(s, p)), write(commitBlock(s, p) + format.CopyDistance)
+}
+
 // Commits holds what each place has; the zero Commit where that is nothing.
 type Commits [format.Slots][2]format.Commit
 

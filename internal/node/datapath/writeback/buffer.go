@@ -7,6 +7,7 @@ package writeback
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 
@@ -116,9 +117,13 @@ func (b *Buffer) leave(c *chunk, from, to int) {
 }
 
 func (b *Buffer) start(c *chunk) {
+	b.seal(c)
+	go b.send(c)
+}
+
+func (b *Buffer) seal(c *chunk) {
 	c.sealed = true
 	b.filling = slices.DeleteFunc(b.filling, func(o *chunk) bool { return o == c })
-	go b.send(c)
 }
 
 // send writes a sealed chunk once its last writer has left. The chunk stays
@@ -197,19 +202,6 @@ func (b *Buffer) readBuffered(p []byte, at blockdev.BlockNo) (buffered []bool, e
 	return buffered, b.err
 }
 
-// Start sends every earlier Write on its way, and does not wait.
-func (b *Buffer) Start() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.startAll()
-}
-
-func (b *Buffer) startAll() {
-	for len(b.filling) > 0 {
-		b.start(b.filling[0])
-	}
-}
-
 // Drain returns once every earlier Write has reached the device. It reports
 // whether there has been any since the last Drain, which the caller must flush.
 func (b *Buffer) Drain() (written bool, err error) {
@@ -227,10 +219,17 @@ func (b *Buffer) Wait() error {
 }
 
 func (b *Buffer) wait() error {
-	b.startAll()
-	waitFor := make([]*chunk, 0, len(b.chunks))
-	for _, c := range b.chunks {
-		waitFor = append(waitFor, c)
+	waitFor := slices.Collect(maps.Values(b.chunks))
+	for len(b.filling) > 1 {
+		b.start(b.filling[0])
+	}
+	if len(b.filling) == 1 {
+		// The caller sends the last itself, which for a small commit saves waking a thread.
+		last := b.filling[0]
+		b.seal(last)
+		b.mu.Unlock()
+		b.send(last)
+		b.mu.Lock()
 	}
 	for _, c := range waitFor {
 		for !c.done {

@@ -11,8 +11,8 @@ import (
 )
 
 type copyReport struct {
-	Files, Directories, Unchanged, Failed, Bytes int
-	Resumed                                      int `json:"resumed_bytes"`
+	Files, Directories, Unchanged, Failed, Bytes, Deleted int
+	Resumed                                               int `json:"resumed_bytes"`
 }
 
 // cp runs a copy that must succeed.

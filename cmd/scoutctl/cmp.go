@@ -53,7 +53,7 @@ func (c *comparing) run(ctx context.Context, first, second string) error {
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	o := transfer.CompareOptions{Options: c.common(), Data: c.data, Differ: func(d transfer.Difference) {
+	o := transfer.CompareOptions{Options: c.options, Data: c.data, Differ: func(d transfer.Difference) {
 		c.say(func() {
 			c.differences++
 			if c.found.print(difference{newJSONPath(d.Path), d.Kind, d.A, d.B}) != nil {

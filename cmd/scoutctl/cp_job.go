@@ -23,7 +23,7 @@ const maxWorkers = lane.MaxLanes / 2
 // A treeJob is what cp and cmp do alike.
 type treeJob struct {
 	verb    string
-	workers int
+	options transfer.Options
 	counts  transfer.Counts
 	began   time.Time
 
@@ -34,7 +34,10 @@ type treeJob struct {
 
 func newTreeJob(cmd *cobra.Command) *treeJob {
 	j := &treeJob{verb: cmd.Name(), out: newOutput(cmd), began: time.Now(), progress: cli.NewProgress(cmd.Name())}
-	cmd.Flags().IntVar(&j.workers, "workers", min(max(runtime.NumCPU(), 4), 8), "work on `N` batches or chunks at once")
+	j.options.Counts, j.options.Fail = &j.counts, j.fail
+	cmd.Flags().IntVar(&j.options.Workers, "workers", min(max(runtime.NumCPU(), 4), 8), "work on `N` batches or chunks at once")
+	cmd.Flags().Var(&j.options.Exclude, "exclude", "leave alone, on both sides, what fits a `pattern`; may be repeated")
+	cmd.Flags().Var(&j.options.Window, "modify-window", "take times that differ by up to so many `seconds` for the same")
 	return j
 }
 
@@ -48,7 +51,7 @@ func (j *treeJob) about(name string, err error) error {
 
 // operands requires the first to exist.
 func (j *treeJob) operands(first, second string) (a, b ctl.Operand, err error) {
-	if j.workers < 1 || j.workers > maxWorkers {
+	if j.options.Workers < 1 || j.options.Workers > maxWorkers {
 		return a, b, cli.Usagef("--workers must be from 1 to %d", maxWorkers)
 	}
 	if a, err = ctl.NewOperand(first); err == nil && !a.Exists() {
@@ -62,12 +65,12 @@ func (j *treeJob) operands(first, second string) (a, b ctl.Operand, err error) {
 }
 
 func (j *treeJob) open(ctx context.Context, first, second ctl.Operand, offline bool, work func(a, b ctl.Side) error) error {
-	a, err := first.Open(ctx, 2*j.workers, false)
+	a, err := first.Open(ctx, 2*j.options.Workers, false)
 	if err != nil {
 		return j.about(first.Name, err)
 	}
 	defer a.Close()
-	b, err := second.Open(ctx, 2*j.workers, offline)
+	b, err := second.Open(ctx, 2*j.options.Workers, offline)
 	if err != nil {
 		return j.about(second.Name, err)
 	}
@@ -75,10 +78,8 @@ func (j *treeJob) open(ctx context.Context, first, second ctl.Operand, offline b
 	return work(a, b)
 }
 
-func (j *treeJob) common() transfer.Options {
-	return transfer.Options{Workers: j.workers, Counts: &j.counts, Fail: func(path string, err error) {
-		j.say(func() { cli.Report(os.Stderr, program, j.about(path, err)) })
-	}}
+func (j *treeJob) fail(path string, err error) {
+	j.say(func() { cli.Report(os.Stderr, program, j.about(path, err)) })
 }
 
 // say prints with the bar out of the way.
@@ -94,7 +95,7 @@ func (j *treeJob) watch(work func() error) error {
 	done, ticker := make(chan error), time.NewTicker(200*time.Millisecond)
 	defer ticker.Stop()
 	go func() { done <- work() }()
-	for n := &j.counts; ; {
+	for {
 		select {
 		case err := <-done:
 			j.progress.Clear()
@@ -103,7 +104,7 @@ func (j *treeJob) watch(work func() error) error {
 		}
 		j.mu.Lock()
 		_ = j.out.Flush() // finish meets the same error
-		j.progress.Set(n.Passed.Load(), n.Found.Load(), cli.Count(n.Files.Load()+n.Unchanged.Load(), "file")+", "+cli.Bytes(n.Bytes.Load()))
+		j.progress.Set(ctl.ProgressOf(&j.counts))
 		j.mu.Unlock()
 	}
 }

@@ -2,6 +2,7 @@ package fs
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -137,8 +139,8 @@ func (c Copier) setMeta(o inode.Op, in *inode.Inode, mode uint32, m *Meta) error
 	return setMeta(o, c.session.actor.Caller, in, mode, m, had)
 }
 
-// PermitReplace returns EPERM if flags keep a name from being given to another
-// inode. A copy asks first, so as to leave nothing that it cannot remove.
+// PermitReplace returns the error that giving a name to another file would meet now, if the name
+// is taken. A copy asks first, so as not to fill a partial file that can never be published.
 func (c Copier) PermitReplace(ctx context.Context, at inode.Place) error {
 	return c.session.store.DoAs(ctx, c.session.actor, node.Reading, func(o inode.Op) error {
 		d, err := o.LoadDirectory(at.Dir, lock.Read)
@@ -152,6 +154,43 @@ func (c Copier) PermitReplace(ctx context.Context, at inode.Place) error {
 		if err != nil {
 			return err
 		}
-		return checkNameFree(d, at.Name, in)
+		return checkRemovable(d, c.session.actor.Caller, at.Name, in, false)
 	})
+}
+
+// Relink gives a file a name that another has. It is one operation, since a crash could leave
+// a temporary name as a file's last, which a namespace might let nobody remove.
+func (c Copier) Relink(ctx context.Context, ino format.Ino, at inode.Place) error {
+	var displaced, unfinished format.Ino
+	err := c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
+		d, err := perm.LoadDirectory(o, at.Dir, lock.Write, inode.MayWrite|inode.MayExecute)
+		if err != nil {
+			return err
+		}
+		e, victim, err := d.Child(at.Name, lock.Write)
+		if err != nil || victim.Ino == ino {
+			return err
+		}
+		in, err := o.Load(ino, lock.Write)
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(perm.CheckOwner(o, in), checkRemovable(d, c.session.actor.Caller, at.Name, victim, false)); err != nil {
+			return err
+		}
+		if err := o.LockNames(victim.Ino); err != nil {
+			return err
+		}
+		displaced = victim.Ino
+		d.Remove(e)
+		unfinished, err = dropLink(d, victim, e, time.Now())
+		if err != nil {
+			return err
+		}
+		return d.Link(in, format.Dirent{Name: at.Name, Ino: ino, Type: in.Type(), Pos: e.Pos})
+	})
+	err = c.session.files.finishAfter(ctx, unfinished, err)
+	c.session.invalidate(at.Dir, ino)
+	c.session.invalidateNames(displaced)
+	return err
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"strings"
 	"syscall"
 	"time"
 
@@ -126,4 +127,23 @@ func (c Copier) Publish(ctx context.Context, ino format.Ino, temp inode.Place, n
 	c.session.invalidate(temp.Dir)
 	c.session.invalidateNames(ino, displaced)
 	return err
+}
+
+// isPartial reports whether a name is that of a file which a copy has yet to finish.
+func isPartial(o inode.Op, name string, in *inode.Inode) (bool, error) {
+	if !strings.HasPrefix(name, PartialPrefix) {
+		return false, nil
+	}
+	_, partial, err := o.Xattr(in, inode.PartialXattr)
+	return partial, err
+}
+
+// permitUnlinkData says whether a file may lose its last name. A partial file may in any
+// namespace, or each copy that was cut short would leave one there for good.
+func permitUnlinkData(o inode.Op, name string, in *inode.Inode) error {
+	partial, err := isPartial(o, name, in)
+	if partial || err != nil {
+		return err
+	}
+	return o.Permit(in, format.UnlinkData)
 }

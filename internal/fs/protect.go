@@ -2,7 +2,6 @@ package fs
 
 import (
 	"context"
-	"strings"
 	"syscall"
 	"time"
 
@@ -26,8 +25,8 @@ func permitMake(d inode.Directory, spec *Spec) error {
 // directory lets a copy's partial file go, or no large file could be copied into it.
 func checkNameFree(d inode.Directory, name string, in *inode.Inode) error {
 	want := format.WriteMeta
-	if d.Flags&format.FlagAppend != 0 && strings.HasPrefix(name, PartialPrefix) {
-		_, partial, err := d.Op.Xattr(in, inode.PartialXattr)
+	if d.Flags&format.FlagAppend != 0 {
+		partial, err := isPartial(d.Op, name, in)
 		if err != nil {
 			return err
 		}

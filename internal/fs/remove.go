@@ -67,7 +67,7 @@ func checkRemovable(d inode.Directory, who inode.Caller, name string, in *inode.
 	case !actual && isDir:
 		return syscall.ENOTDIR
 	case in.Type() == format.Regular && in.Nlink == 1:
-		return d.Op.Permit(in, format.UnlinkData)
+		return permitUnlinkData(d.Op, name, in)
 	case !actual:
 		return nil
 	}

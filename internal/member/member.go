@@ -20,6 +20,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
+	"github.com/scout-archive/scout/internal/node/jobboard"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/sys/headroom"
@@ -105,6 +106,7 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 
 func (m *Member) register(o Options) {
 	m.Cluster.Register(&m.services)
+	jobboard.Register(&m.services, m.Node, m.Cluster)
 	m.Inodes.Register(&m.services)
 	m.Agents.Register(&m.services)
 	if o.Agent != nil {

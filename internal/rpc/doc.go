@@ -6,6 +6,7 @@
 //     other, so the leader relays these: a [Relay] is the caller's end and a [Mux] the callee's.
 //   - controlpb is from scoutctl to the scoutd of a mount, over a unix socket.
 //   - transferpb heads the file data of scoutctl cp, on sockets of its own.
+//   - boardpb is between the workers of a shared copy and the job board, by way of their scoutd.
 //
 // A string in a message may hold any bytes, since names of files need not be UTF-8.
 //

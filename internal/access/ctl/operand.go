@@ -73,8 +73,8 @@ func (o Operand) Exists() bool { return o.info != nil }
 // IsDir reports whether it is a directory.
 func (o Operand) IsDir() bool { return o.Exists() && o.info.IsDir() }
 
-// Within returns a name in the directory, which is not followed if it is a symlink.
-func (o Operand) Within(name string) Operand {
+// within returns a name in the directory, which is not followed if it is a symlink.
+func (o Operand) within(name string) Operand {
 	inner := Operand{Name: strings.TrimSuffix(o.Name, "/") + "/" + name, path: filepath.Join(o.path, name)}
 	inner.info, _ = os.Lstat(inner.path) // the copy meets the same error
 	return inner
@@ -93,7 +93,8 @@ type Side struct {
 	transfer.Side
 	io.Closer
 	// Volume is nil outside a Scout mount.
-	Volume *lane.Client
+	Volume  *lane.Client
+	operand Operand
 }
 
 // Open reaches the operand through its scoutd if it has one, and otherwise as this process.
@@ -102,7 +103,7 @@ func (o Operand) Open(ctx context.Context, lanes int, offline bool) (Side, error
 	mount, inVolume, err := find(dir)
 	if errors.Is(err, fusedev.ErrNotScout) {
 		tree, err := localtree.Open(dir)
-		return Side{Side: transfer.Side{Tree: tree, Top: name, Label: o.Name}, Closer: tree}, err
+		return Side{Side: transfer.Side{Tree: tree, Top: name, Label: o.Name}, Closer: tree, operand: o}, err
 	} else if err != nil {
 		return Side{}, err
 	}
@@ -111,11 +112,11 @@ func (o Operand) Open(ctx context.Context, lanes int, offline bool) (Side, error
 		return Side{}, err
 	}
 	top := strings.TrimPrefix(filepath.Join("/", inVolume, name), "/")
-	return Side{transfer.Side{Tree: tree.Client, Top: top, Label: o.Name}, tree, tree.Client}, nil
+	return Side{transfer.Side{Tree: tree.Client, Top: top, Label: o.Name}, tree, tree.Client, o}, nil
 }
 
-// Writable refuses an operand in a mount that is read-only, which a bind mount can be by itself.
-func (o Operand) Writable() error {
+// checkWritable refuses an operand in a mount that is read-only, which a bind mount can be by itself.
+func (o Operand) checkWritable() error {
 	var st unix.Statfs_t
 	dir, _ := o.anchor()
 	if unix.Statfs(dir, &st) == nil && st.Flags&unix.ST_RDONLY != 0 {
@@ -133,10 +134,13 @@ func (l location) below(o location) (rest string, inside bool) {
 	return rest, inside && l.system == o.system
 }
 
-var errIntoItself = errors.New("cannot copy a file or a directory into itself")
+var (
+	errIntoItself  = errors.New("cannot copy a file or a directory into itself")
+	errHoldsSource = errors.New("it holds the source, which --delete would remove")
+)
 
-// CheckApart refuses a copy that would write to its own source.
-func CheckApart(ctx context.Context, src, dst Operand) error {
+// checkApart refuses a copy that would write to its own source, or delete it.
+func checkApart(ctx context.Context, src, dst Operand, deleting bool) error {
 	mounts, err := mountinfo.GetMounts(nil)
 	if err != nil {
 		return err
@@ -151,6 +155,9 @@ func CheckApart(ctx context.Context, src, dst Operand) error {
 	for _, source := range sources {
 		if _, inside := source.below(to); inside {
 			return errIntoItself
+		}
+		if _, inside := to.below(source); inside && deleting {
+			return errHoldsSource
 		}
 	}
 	// A source within its destination is written to only if it holds its own path again.

@@ -22,10 +22,7 @@ var (
 )
 
 // An item is a file of a, with the file of b that stands for it.
-type item struct {
-	a, b  tree.Entry
-	lease *workLease
-}
+type item struct{ a, b tree.Entry }
 
 // A batch is small files, from any directories, that are moved together.
 type batch struct {
@@ -117,8 +114,8 @@ func inDestination(err error) *failure {
 
 func (j *job) report(it *item, f *failure) {
 	if f.inSource {
-		j.failed(&j.a, it.a.Path, f.error)
+		j.failed(j.a, it.a.Path, f.error)
 	} else {
-		j.failed(&j.b, it.b.Path, f.error)
+		j.failed(j.b, it.b.Path, f.error)
 	}
 }

@@ -50,15 +50,15 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 	defer c.linkedB.Close()
 	defer c.offline.Close()
 	c.batches.full, c.batches.batchSizes = c.compareBatch, deviceSizes
-	c.visit(c.stat(&c.a, []string{a.Top}))
+	c.visit(c.stat(c.a, []string{a.Top}))
 	c.walkers.wait()
 	c.batches.flush()
 	c.movers.wait()
 
 	c.inOrder, c.batches.batchSizes = true, repoSizes
-	c.replay(c.offline, nil, func(page []tree.Entry) {
+	c.replay(c.offline, func(page []tree.Entry) {
 		for i, other := range c.counterparts(page) {
-			if !c.failed(&c.b, other.Path, other.Err) {
+			if !c.failed(c.b, other.Path, other.Err) {
 				c.compareData(item{a: page[i], b: other})
 			}
 		}
@@ -70,21 +70,18 @@ func Compare(ctx context.Context, a, b Side, o CompareOptions) error {
 }
 
 func (c *comparer) differ(path, kind, a, b string) {
-	if path = c.a.relative(path); path == "" {
-		path = "."
-	}
 	if !c.stopped() {
-		c.o.Differ(Difference{path, kind, a, b})
+		c.o.Differ(Difference{c.a.fromTop(path), kind, a, b})
 	}
 }
 
 func (c *comparer) visit(page []tree.Entry) {
-	page = c.dropFailed(page)
+	page = c.dropFailed(c.dropExcluded(c.a, page))
 	for i, other := range c.counterparts(page) {
 		switch e := &page[i]; {
 		case other.IsAbsent():
 			c.differ(e.Path, "only_a", e.Type().String(), "")
-		case c.failed(&c.b, other.Path, other.Err):
+		case c.failed(c.b, other.Path, other.Err):
 		case e.Type() != other.Type():
 			c.differ(e.Path, "type", e.Type().String(), other.Type().String())
 		case e.IsDir():
@@ -102,12 +99,13 @@ func (c *comparer) visit(page []tree.Entry) {
 
 // findExtras reports what only b has in a directory.
 func (c *comparer) findExtras(dir string) {
-	c.failed(&c.b, c.pathInB(dir), c.b.List(c.pathInB(dir), "", c.inParallel(func(page []tree.Entry) {
+	c.failed(c.b, c.pathInB(dir), c.b.List(c.pathInB(dir), "", c.inParallel(func(page []tree.Entry) {
+		page = c.dropExcluded(c.b, page)
 		paths := make([]string, len(page))
 		for i := range page {
-			paths[i] = tree.Join(c.a.Top, c.b.relative(page[i].Path))
+			paths[i] = c.pathInA(page[i].Path)
 		}
-		for i, e := range c.stat(&c.a, paths) {
+		for i, e := range c.stat(c.a, paths) {
 			if e.IsAbsent() {
 				c.differ(e.Path, "only_b", "", page[i].Type().String())
 			}
@@ -124,7 +122,6 @@ var attributes = []struct {
 	{"size", func(a, b *tree.Entry) bool { return a.DataSize() == b.DataSize() }, func(e *tree.Entry) string { return strconv.FormatUint(e.Size, 10) }},
 	{"mode", func(a, b *tree.Entry) bool { return a.Mode == b.Mode }, func(e *tree.Entry) string { return fmt.Sprintf("%04o", e.Mode&0o7777) }},
 	{"owner", func(a, b *tree.Entry) bool { return a.UID == b.UID && a.GID == b.GID }, func(e *tree.Entry) string { return fmt.Sprintf("%d:%d", e.UID, e.GID) }},
-	{"mtime", func(a, b *tree.Entry) bool { return a.Mtime == b.Mtime }, func(e *tree.Entry) string { return e.Mtime.Time().UTC().Format(time.RFC3339Nano) }},
 	{"target", func(a, b *tree.Entry) bool { return a.Target == b.Target }, func(e *tree.Entry) string { return strconv.Quote(e.Target) }},
 	{"device", func(a, b *tree.Entry) bool { return a.Rdev == b.Rdev }, func(e *tree.Entry) string {
 		return fmt.Sprintf("%d:%d", unix.Major(uint64(e.Rdev)), unix.Minor(uint64(e.Rdev)))
@@ -136,6 +133,9 @@ func (c *comparer) compareAttrs(a, b *tree.Entry) {
 		if !aspect.same(a, b) {
 			c.differ(a.Path, aspect.kind, aspect.show(a), aspect.show(b))
 		}
+	}
+	if !c.Window.sameTime(a, b) {
+		c.differ(a.Path, "mtime", a.Mtime.Time().UTC().Format(time.RFC3339Nano), b.Mtime.Time().UTC().Format(time.RFC3339Nano))
 	}
 	if !slices.EqualFunc(a.Xattrs, b.Xattrs, tree.SameXattr) {
 		c.differ(a.Path, "xattrs", unmatched(a.Xattrs, b.Xattrs), unmatched(b.Xattrs, a.Xattrs))
@@ -172,7 +172,7 @@ func (c *comparer) compareFile(it item) {
 // compareLinks reports the names that are one file on one side only. Names outside the trees do not count.
 func (c *comparer) compareLinks(linked *records, inA bool) {
 	c.eachLinkPair(linked, func(firstPaths, otherPaths []string) {
-		firsts, others := c.stat(&c.a, firstPaths), c.stat(&c.a, otherPaths)
+		firsts, others := c.stat(c.a, firstPaths), c.stat(c.a, otherPaths)
 		if inA {
 			firsts, others = c.counterparts(firsts), c.counterparts(others)
 		}
@@ -187,4 +187,25 @@ func (c *comparer) compareLinks(linked *records, inA bool) {
 			c.differ(path, "links", a, b)
 		}
 	})
+}
+
+// eachLinkPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
+func (c *comparer) eachLinkPair(s *records, visit func(firsts, others []string)) {
+	var first record
+	var firsts, others []string
+	start := func(firsts, others []string) { c.movers.start(func() { visit(firsts, others) }) }
+	c.check(s.Each(func(r record) {
+		if r.key != first.key {
+			first = r
+			return
+		}
+		firsts = append(firsts, first.path)
+		others = append(others, r.path)
+		if len(others) == tree.PageEntries {
+			start(firsts, others)
+			firsts, others = nil, nil
+		}
+	}))
+	start(firsts, others)
+	c.movers.wait()
 }

@@ -20,7 +20,7 @@ func (c *comparer) run(work func()) {
 func (c *comparer) compareData(it item) {
 	size := it.a.DataSize()
 	if size != it.b.DataSize() {
-		c.failed(&c.a, it.a.Path, tree.ErrChanged)
+		c.failed(c.a, it.a.Path, tree.ErrChanged)
 		return
 	}
 	c.Counts.Found.Add(size)
@@ -40,11 +40,11 @@ func (c *comparer) compareBatch(b batch) {
 		bufA, bufB := tree.GetBuffer(b.bytes), tree.GetBuffer(b.bytes)
 		defer tree.PutBuffer(bufA)
 		defer tree.PutBuffer(bufB)
-		inA, inB := c.readAll(&c.a, b.items, sideA, *bufA), c.readAll(&c.b, b.items, sideB, *bufB)
+		inA, inB := c.readAll(c.a, b.items, sideA, *bufA), c.readAll(c.b, b.items, sideB, *bufB)
 		for i := range min(len(inA), len(inB)) {
 			it := &b.items[i]
 			c.Counts.Passed.Add(it.a.Size)
-			if c.failed(&c.a, it.a.Path, inA[i].Err) || c.failed(&c.b, it.b.Path, inB[i].Err) {
+			if c.failed(c.a, it.a.Path, inA[i].Err) || c.failed(c.b, it.b.Path, inB[i].Err) {
 				continue
 			}
 			c.Counts.Bytes.Add(tree.LengthOf(inA[i].Runs))
@@ -67,7 +67,7 @@ func (c *comparer) compareLarge(it item) {
 		c.run(func() {
 			to := min(from+chunk, size)
 			if from < first.Load() && !broken.Load() {
-				at, f := c.compareChunk(&it, from, to)
+				at, f := c.compareStretch(&it, from, to, c.batches.buffer, &c.Counts.Bytes)
 				for seen := first.Load(); f == nil && at < min(seen, to) && !first.CompareAndSwap(seen, at); {
 					seen = first.Load()
 				}
@@ -83,19 +83,19 @@ func (c *comparer) compareLarge(it item) {
 	}
 }
 
-// compareChunk returns the offset of the first difference, or to.
-func (c *comparer) compareChunk(it *item, from, to uint64) (uint64, *failure) {
-	bufA, bufB := tree.GetBuffer(c.batches.buffer), tree.GetBuffer(c.batches.buffer)
+// compareStretch returns the offset of the first difference, or to. It counts the bytes that it reads of a.
+func (j *job) compareStretch(it *item, from, to, buffer uint64, read *atomic.Uint64) (uint64, *failure) {
+	bufA, bufB := tree.GetBuffer(buffer), tree.GetBuffer(buffer)
 	defer tree.PutBuffer(bufA)
 	defer tree.PutBuffer(bufB)
-	for from < to && !c.stopped() {
-		a, err := readSome(&c.a, &it.a, from, to, *bufA)
+	for from < to && !j.stopped() {
+		a, err := readSome(j.a, &it.a, from, to, *bufA)
 		if err != nil {
 			return to, &failure{err, true}
 		}
-		c.Counts.Bytes.Add(tree.LengthOf(a.Runs))
+		read.Add(tree.LengthOf(a.Runs))
 		for inA := contentsOf(a, *bufA); from < a.Next; {
-			b, err := readSome(&c.b, &it.b, from, a.Next, *bufB)
+			b, err := readSome(j.b, &it.b, from, a.Next, *bufB)
 			if err != nil {
 				return to, inDestination(err)
 			}

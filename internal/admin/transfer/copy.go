@@ -2,13 +2,14 @@ package transfer
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"sync"
+	"sync/atomic"
 	"syscall"
+	"time"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/share"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
@@ -18,56 +19,132 @@ type CopyOptions struct {
 	User User
 	// Offline, if set, has the limits of a destination that writes to its repos.
 	Offline *tree.Limits
-	// Leases, if set, shares the work with the others that copy under the name Job.
-	Leases WorkLeases
-	Job    string
+	// Delete removes from the destination what the source lacks, or has as a directory where that has none, or the reverse.
+	Delete bool
+	// Mounts has paths from the tops at and below which nothing is deleted.
+	Mounts []string
+	// DryRun, if set, is told of each change instead of the destination. It is called concurrently.
+	DryRun func(Action)
+	// Job, if set, shares the work with others. A dry run does without.
+	Job *SharedJob
 	// chunk, if set, stands in for minChunk.
 	chunk uint64
 }
 
-// A copier copies from a to b.
-type copier struct {
-	*job
-	o       CopyOptions
-	batches batcher
-	// inOrder is set while files are read one after another, as the archive holds them.
-	inOrder bool
+// A round is one worker's state in one attempt at a copy. A copy that is not shared makes only one.
+type round struct {
+	o CopyOptions
+	// sharing is nil unless the copy is shared.
+	sharing *sharing
+	// topIsFile is set for the worker that has started the walk, if the source is no directory.
+	topIsFile bool
 
 	// These wait for a later phase.
-	linked  *records // files with several names, by inode
-	offline *records // offline files, in the order of the archive
-	leased  *records // files that other workers have, by work lease
-	dirs    *records // directories, deepest first
+	linked   *records // names that share an inode on either side, as the walk finds them
+	gathered *records // those that this worker is to sort out
+	offline  *records // offline files that must be copied, in the order of the archive
+	links    *records // hard links that must be made; see linkRecord
+	dirs     *records // directories, deepest first
+	lastDirs *records // those that must get their attributes after all others
 
 	// failedPaths has the paths in b of the files and directories that have failed, for a
 	// cause that may pass. keptPartials has their partial files, which a later run can resume.
 	failedPaths, keptPartials sync.Map
+	// unread counts the failures that leave a part of the source unknown.
+	unread atomic.Uint64
+}
+
+// A copier copies from a to b. Each phase, and each task from another worker, has one of its own.
+type copier struct {
+	*job
+	*round
+	batches batcher
+	// inOrder is set if files are read one after another, as the archive holds them.
+	inOrder bool
+}
+
+// phases are the steps of a round. All the workers finish one before any begins the next.
+var phases = []struct {
+	run     func(*copier)
+	inOrder bool
+}{
+	{run: (*copier).walkTop},
+	{run: gatherLinked},
+	{run: copyLinked},
+	{run: (*copier).copyOffline, inOrder: true},
+	{run: makeLinks},
+	{run: sweep},
+	{run: (*copier).finishDirectories},
+	{run: (*copier).finishLastDirectories},
+	{run: (*copier).makeDurable},
 }
 
 // Copy makes dst a copy of src, durably. It reports each file that it must leave
 // out, and goes on; its own error means that it could not.
 func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
-	c := &copier{job: newJob(ctx, src, dst, o.Options), o: o, linked: newRecords(), offline: newRecords(), leased: newRecords(), dirs: newRecords()}
-	defer c.abort(nil)
-	defer func() {
-		for _, s := range []*records{c.linked, c.offline, c.leased, c.dirs} {
-			s.Close()
+	for {
+		err := copyRound(ctx, src, dst, o)
+		if !errors.Is(err, share.ErrBroken) {
+			return err
 		}
-	}()
-	c.batches.full = c.moveBatch
+		// The next round meets all these again.
+		o.Counts.Directories.Store(0)
+		o.Counts.Unchanged.Store(0)
+		o.Counts.Failed.Store(0)
+		o.Counts.Pending.Store(0)
+		o.Counts.Found.Store(o.Counts.Passed.Load())
+		select {
+		case <-time.After(roundPause):
+		case <-ctx.Done():
+		}
+	}
+}
+
+func copyRound(ctx context.Context, src, dst Side, o CopyOptions) error {
+	c := &copier{job: newJob(ctx, src, dst, o.Options), round: &round{o: o}}
 	c.onFailure = c.noteFailure
-	c.runPhase(false, func() { c.visit(c.stat(&c.a, []string{src.Top}), false) })
-	c.runPhase(false, c.copyLinked)
-	c.runPhase(true, func() { c.replay(c.offline, nil, func(page []tree.Entry) { c.copyFiles(page, c.counterparts(page)) }) })
-	c.awaitOthers()
-	c.exclusively(func() {
-		c.makeLinks()
-		c.finishDirectories()
-	})
-	if !c.stopped() {
-		c.check(dst.Sync())
+	for _, s := range []**records{&c.linked, &c.gathered, &c.offline, &c.links, &c.dirs, &c.lastDirs} {
+		*s = newRecords()
+		defer (*s).Close()
+	}
+	if o.Job != nil && o.DryRun == nil {
+		c.sharing = newSharing(c, len(phases))
+		defer c.sharing.Leave()
+		c.check(c.sharing.Join())
+	}
+	defer c.abort(nil)
+	for _, phase := range phases {
+		if c.stopped() {
+			break
+		}
+		c.run(phase.inOrder, phase.run)
+		if c.sharing != nil {
+			c.sharing.Finish()
+		}
+	}
+	if n := c.sharing.othersFailures().GetAll(); n > 0 {
+		c.failed(c.b, c.b.Top, fmt.Errorf("the copy is not whole: the job's other workers have reported errors (%d)", n))
 	}
 	return context.Cause(c.ctx)
+}
+
+// run gives find a copier of its own, and returns once all the files that it starts are done.
+func (c *copier) run(inOrder bool, find func(*copier)) {
+	j := *c.job
+	j.walkers, j.movers = j.walkers.fork(), j.movers.fork()
+	own := &copier{job: &j, round: c.round, inOrder: inOrder}
+	own.batches.full, own.batches.batchSizes = own.moveBatch, deviceSizes
+	if inOrder {
+		own.batches.batchSizes = repoSizes
+	}
+	if l := c.o.Offline; l != nil {
+		buffer := min(tree.MaxBuffer, l.ChunkSize) // a batch is a pack
+		own.batches.batchSizes = batchSizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: tree.MaxBatch}
+	}
+	find(own)
+	own.walkers.wait()
+	own.batches.flush()
+	own.movers.wait()
 }
 
 // noteFailure keeps what earlier runs have made of a path, unless its source has changed.
@@ -75,145 +152,39 @@ func (c *copier) noteFailure(s *Side, path string, err error) {
 	if errors.Is(err, syscall.ESTALE) {
 		return
 	}
-	if s == &c.a {
+	if s == c.a {
 		path = c.pathInB(path)
+	}
+	if s == c.a && tree.Errno(err) != syscall.ENOENT {
+		c.unread.Add(1)
 	}
 	dir, name := tree.Split(path)
 	c.failedPaths.Store(path, nil)
 	c.keptPartials.Store(tree.Join(dir, tree.PartialName(name)), nil)
 }
 
-// runPhase returns once all the files that find starts are done.
-func (c *copier) runPhase(inOrder bool, find func()) {
-	c.inOrder, c.batches.batchSizes = inOrder, deviceSizes
-	if inOrder {
-		c.batches.batchSizes = repoSizes
-	}
-	if l := c.o.Offline; l != nil {
-		buffer := min(tree.MaxBuffer, l.ChunkSize) // a batch is a pack
-		c.batches.batchSizes = batchSizes{small: min(repoSizes.small, max(l.PackBelow, 1)-1, buffer), buffer: buffer, files: tree.MaxBatch}
-	}
-	find()
-	c.walkers.wait()
-	c.batches.flush()
-	c.movers.wait()
+func (c *copier) hasFailed(path string) bool {
+	_, undone := c.failedPaths.Load(path)
+	return undone
 }
 
-// visit deals with a page of a directory. If that was just made, nothing is in the way.
-func (c *copier) visit(page []tree.Entry, fresh bool) {
-	page = c.dropFailed(page)
-	if c.stopped() {
-		return
-	}
-	var dirs, files []tree.Entry
-	for _, e := range page {
-		switch {
-		case e.IsDir():
-			dirs = append(dirs, e)
-		case e.Nlink > 1:
-			c.linked.Add(record{e.InodeKey(), e.Path})
-		case e.ArchiveOrder != "":
-			c.offline.Add(record{e.ArchiveOrder, e.Path})
-		default:
-			files = append(files, e)
-		}
-	}
-	c.copyFiles(files, c.existing(files, fresh))
-	c.enterDirectories(dirs, c.existing(dirs, fresh))
+// postpone keeps a file for a later phase.
+func (c *copier) postpone(s *records, r record) {
+	c.Counts.Pending.Add(1)
+	s.Add(r)
 }
 
-// existing describes what b has in the place of each entry. In a directory that was just made, that is nothing.
-func (c *copier) existing(page []tree.Entry, fresh bool) []tree.Entry {
-	if !fresh {
-		return c.counterparts(page)
-	}
-	none := make([]tree.Entry, len(page))
-	for i := range page {
-		none[i] = tree.Entry{Path: c.pathInB(page[i].Path), Err: syscall.ENOENT}
-	}
-	return none
+// eachPostponed passes the paths that postpone has kept, a page at a time.
+func (c *copier) eachPostponed(s *records, visit func([]string)) {
+	c.eachPage(s, func(page []record) {
+		c.Counts.Pending.Add(-int64(len(page)))
+		visit(pathsOf(page))
+	})
 }
 
-// enterDirectories readies directories to be filled, and walks them. Until the last phase a new one is private.
-func (c *copier) enterDirectories(dirs, olds []tree.Entry) {
-	var changes []tree.Change
-	var changed []*tree.Entry
-	for i, old := range olds {
-		switch e := &dirs[i]; {
-		case old.IsAbsent():
-			changes = append(changes, tree.Change{Entry: tree.Entry{Path: old.Path, Mode: syscall.S_IFDIR | 0o700}})
-			changed = append(changed, e)
-		case c.failed(&c.b, old.Path, conflict(e, &old)):
-		case c.o.User.UID != 0 && old.UID == c.o.User.UID && old.Mode&0o700 != 0o700:
-			// An earlier run may have given it a mode that keeps its owner from filling it.
-			old = c.o.User.restrict(old)
-			old.Mode |= 0o700
-			changes = append(changes, tree.Change{Verb: tree.Update, Entry: old})
-			changed = append(changed, e)
-		default:
-			c.walk(e.Path, false)
-		}
+// makeDurable is every worker's phase, since each host has its own cache of a shared file system.
+func (c *copier) makeDurable() {
+	if c.o.DryRun == nil {
+		c.check(c.b.Sync())
 	}
-	for i, err := range c.apply(changes, nil) {
-		if tree.Errno(err) == syscall.EEXIST && c.o.Leases != nil { // another worker's, most likely
-			c.walk(changed[i].Path, false)
-		} else if !c.failed(&c.b, changes[i].Path, err) {
-			c.walk(changed[i].Path, changes[i].Verb == tree.Make && c.o.Leases == nil)
-		}
-	}
-}
-
-// walk visits the entries of a directory of a, and notes it for finishDirectories.
-func (c *copier) walk(dir string, fresh bool) {
-	c.Counts.Directories.Add(1)
-	c.dirs.Add(directoryRecord(dir, fresh))
-	c.descend(dir, func(page []tree.Entry) { c.visit(page, fresh) })
-}
-
-// directoryRecord sorts after all that the directory holds, which has longer paths.
-func directoryRecord(dir string, fresh bool) record {
-	key := binary.BigEndian.AppendUint16(nil, uint16(math.MaxUint16-len(dir)))
-	if fresh {
-		key = append(key, 0)
-	}
-	return record{string(key), dir}
-}
-
-// isNewDirectory reports whether a directoryRecord is of one that this run made.
-func isNewDirectory(r record) bool { return len(r.key) > 2 }
-
-// conflict says why something that exists cannot become a copy of e.
-func conflict(e, old *tree.Entry) error {
-	if old.Err != nil || e.IsDir() == old.IsDir() {
-		return old.Err
-	}
-	return fmt.Errorf("a %s is in the way of a %s; remove it first", old.Type(), e.Type())
-}
-
-// apply returns an error or nil for each change, or no list once the job has stopped.
-func (c *copier) apply(changes []tree.Change, data []byte) (errs []error) {
-	for len(errs) < len(changes) && !c.stopped() {
-		rest, n := changes[len(errs):], 0
-		for weight := 0; n < len(rest) && weight < 2*tree.PageBytes; n++ {
-			weight += rest[n].WireSize()
-		}
-		some, err := c.b.Apply(rest[:n], data)
-		if !c.check(err) {
-			return nil
-		}
-		errs = append(errs, some...)
-	}
-	return errs
-}
-
-// applyAll reports the changes that fail, and returns how many did not.
-func (c *copier) applyAll(changes []tree.Change, data []byte) (done uint64) {
-	for i, err := range c.apply(changes, data) {
-		gone := changes[i].Verb == tree.Remove && tree.Errno(err) == syscall.ENOENT
-		if gone || !c.failed(&c.b, changes[i].Path, err) {
-			done++
-			c.Counts.Bytes.Add(tree.LengthOf(changes[i].Runs))
-		}
-	}
-	return done
 }

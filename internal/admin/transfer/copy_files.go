@@ -6,6 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -38,50 +39,45 @@ func (c *copier) copyOf(e *tree.Entry) tree.Entry {
 }
 
 // hasContents reports whether old can be taken to have the contents that want calls for.
-func (u User) hasContents(old, want *tree.Entry) bool {
+func (c *copier) hasContents(old, want *tree.Entry) bool {
 	switch {
-	case old.Err != nil || old.Type() != want.Type() || old.Nlink > want.Nlink:
+	case old.Err != nil || old.Type() != want.Type():
 		return false
 	case old.Lost || tree.HasXattr(old.Xattrs, format.SuspectXattr) && !tree.HasXattr(want.Xattrs, format.SuspectXattr):
 		return false // its size and time say nothing of its contents
-	case old.UID != want.UID && (u.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || tree.HasXattr(want.Xattrs, "security.capability")):
+	case old.UID != want.UID && (c.o.User.UID != 0 || want.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 || tree.HasXattr(want.Xattrs, "security.capability")):
 		return false // another user's bytes must not be given privileges
 	case old.IsRegular():
-		return old.Size == want.Size && old.Mtime == want.Mtime
+		return old.Size == want.Size && c.Window.sameTime(old, want)
 	}
 	return old.Target == want.Target && old.Rdev == want.Rdev
 }
 
 // attrUpdate returns the change that gives old the attributes of want, if it lacks any.
-func (u User) attrUpdate(old *tree.Entry, want tree.Entry) (ch tree.Change, needed bool) {
+func (u User) attrUpdate(old *tree.Entry, want tree.Entry, w Window) (ch tree.Change, needed bool) {
 	want.Ino = old.Ino
 	same := old.Mode == want.Mode && old.UID == want.UID && (old.GID == want.GID || want.GID == fs.KeepID) &&
-		old.Mtime == want.Mtime && slices.EqualFunc(u.restrict(*old).Xattrs, want.Xattrs, tree.SameXattr)
+		w.sameTime(old, &want) && slices.EqualFunc(u.restrict(*old).Xattrs, want.Xattrs, tree.SameXattr)
 	return tree.Change{Verb: tree.Update, Entry: want}, !same
 }
 
-// updateExisting brings up to date the attributes of the files whose contents b has, and returns the rest.
-func (c *copier) updateExisting(page, olds []tree.Entry) (items []item) {
+// bringUpToDate updates the attributes of the files whose contents b has, and copies the rest.
+func (c *copier) bringUpToDate(page, olds []tree.Entry) {
 	var updates []tree.Change
 	for i := range page {
 		want, old := c.copyOf(&page[i]), &olds[i]
-		switch {
-		case page[i].IsDir():
-			c.failed(&c.a, page[i].Path, tree.ErrChanged)
-		case !old.IsAbsent() && c.failed(&c.b, old.Path, conflict(&want, old)):
-		case !c.o.User.hasContents(old, &want):
-			items = append(items, item{a: page[i], b: want})
-		default:
-			ch, needed := c.o.User.attrUpdate(old, want)
-			if !needed {
-				c.Counts.Unchanged.Add(1)
-			} else if !c.failed(&c.a, page[i].Path, c.confirmXattrs(&page[i], old)) {
-				updates = append(updates, ch)
-			}
+		if !c.hasContents(old, &want) {
+			c.copyInTurn(&page[i])
+			continue
+		}
+		ch, needed := c.o.User.attrUpdate(old, want, c.Window)
+		if !needed {
+			c.Counts.Unchanged.Add(1)
+		} else if !c.failed(c.a, page[i].Path, c.confirmXattrs(&page[i], old)) {
+			updates = append(updates, ch)
 		}
 	}
 	c.Counts.Unchanged.Add(c.applyAll(updates, nil))
-	return items
 }
 
 // confirmXattrs fails if old has xattrs that its source may only seem to lack: a
@@ -91,40 +87,53 @@ func (c *copier) confirmXattrs(source, old *tree.Entry) error {
 	if !source.IsRegular() || !slices.ContainsFunc(old.Xattrs, lacking) {
 		return nil
 	}
-	_, err := readSome(&c.a, source, 0, 0, nil)
+	_, err := readSome(c.a, source, 0, 0, nil)
 	return err
 }
 
-// copyFiles starts the copies that a page needs. In a shared job its small files
-// are one unit of work, and each large one is another.
-func (c *copier) copyFiles(page, olds []tree.Entry) {
-	var small, large []item
-	for _, it := range c.updateExisting(page, olds) {
-		if c.isSmall(&it) {
-			small = append(small, it)
-		} else {
-			large = append(large, it)
-		}
-	}
-	if len(small) > 0 {
-		c.startUnit(c.leaseName("page", page[0].Path), small)
-	}
-	for i := range large {
-		c.startUnit(c.leaseName("file", large[i].a.Path), large[i:i+1])
+// copyInTurn starts to copy a file or, if it is offline, leaves it to copyOffline.
+func (c *copier) copyInTurn(e *tree.Entry) {
+	if e.ArchiveOrder == "" {
+		c.start(e)
+	} else {
+		c.postpone(c.offline, record{e.ArchiveOrder, e.Path})
 	}
 }
 
-func (c *copier) isSmall(it *item) bool { return it.a.DataSize() <= c.batches.small }
+func (c *copier) copyOffline() { c.eachPostponed(c.offline, c.copyOrOffer) }
 
-// start adds the small items to batches, and starts the chunks of the large ones.
-func (c *copier) start(items []item) {
-	for _, it := range items {
-		c.Counts.Found.Add(it.a.DataSize())
-		if c.isSmall(&it) {
-			c.batches.add(it)
-		} else {
-			c.moveLarge(it)
-		}
+// copyOrOffer has some files copied, by this worker or by one that has room.
+func (c *copier) copyOrOffer(paths []string) {
+	if !c.sharing.offer(&boardpb.Task{Kind: boardpb.Task_FILES, Paths: paths, InOrder: c.inOrder}) {
+		c.copyPaths(paths)
+	}
+}
+
+// copyPaths starts to copy some files, whatever b has.
+func (c *copier) copyPaths(paths []string) {
+	for _, e := range c.describe(paths) {
+		c.start(&e)
+	}
+}
+
+// start adds a small file to a batch, or starts the chunks of a large one.
+func (c *copier) start(e *tree.Entry) {
+	it := item{a: *e, b: c.copyOf(e)}
+	if e.IsDir() {
+		c.failed(c.a, e.Path, tree.ErrChanged)
+		return
+	}
+	if c.o.DryRun != nil {
+		c.Counts.Files.Add(c.applyAll([]tree.Change{{Entry: it.b}}, nil))
+		c.Counts.Bytes.Add(e.DataSize())
+		return
+	}
+	c.Counts.Pending.Add(1)
+	c.Counts.Found.Add(e.DataSize())
+	if e.DataSize() <= c.batches.small {
+		c.batches.add(it)
+	} else {
+		c.moveLarge(it)
 	}
 }
 
@@ -147,16 +156,16 @@ func (c *copier) moveBatch(b batch) {
 		tree.PutBuffer(buf)
 		for _, it := range b.items {
 			c.Counts.Passed.Add(it.a.DataSize())
-			it.lease.done()
 		}
+		c.Counts.Pending.Add(-int64(len(b.items)))
 	})
 }
 
 // readBatch reads items into buf, and returns the changes that make those which could be read.
 func (c *copier) readBatch(items []item, buf []byte) []tree.Change {
 	changes := make([]tree.Change, 0, len(items))
-	for i, p := range c.readAll(&c.a, items, sideA, buf) {
-		if !c.failed(&c.a, items[i].a.Path, p.Err) {
+	for i, p := range c.readAll(c.a, items, sideA, buf) {
+		if !c.failed(c.a, items[i].a.Path, p.Err) {
 			changes = append(changes, tree.Change{Entry: items[i].b, At: p.At, Runs: p.Runs})
 		}
 	}

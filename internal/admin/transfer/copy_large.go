@@ -26,17 +26,34 @@ type largeCopy struct {
 	failure atomic.Pointer[failure]
 }
 
+func (c *copier) newLargeCopy(it item) *largeCopy {
+	chunk := max(cmp.Or(c.o.chunk, minChunk), tree.WholeBlocks(it.a.Size/tree.MaxChunks+1))
+	return &largeCopy{copier: c, file: it, chunk: chunk}
+}
+
+func (l *largeCopy) chunks() int { return int((l.file.a.Size + l.chunk - 1) / l.chunk) }
+
+func (l *largeCopy) bounds(i int) (from, to uint64) {
+	from = uint64(i) * l.chunk
+	return from, min(from+l.chunk, l.file.a.Size)
+}
+
+// sourceHash covers the size of a chunk, since the marks of another size would mean other bytes.
+func (l *largeCopy) sourceHash() [tree.SourceHashSize]byte {
+	sum := blake3.Sum256(fmt.Append(nil, l.file.a.Stamp, l.chunk))
+	return [tree.SourceHashSize]byte(sum[:])
+}
+
 // moveLarge returns once all of a file's chunks have been started.
 func (c *copier) moveLarge(it item) {
-	chunk := max(cmp.Or(c.o.chunk, minChunk), tree.WholeBlocks(it.a.Size/tree.MaxChunks+1))
-	l := &largeCopy{copier: c, file: it, chunk: chunk}
+	l := c.newLargeCopy(it)
 	switch {
 	case c.inOrder:
-		l.run(func(work func()) { work() })
+		l.copy(func(work func()) { work() })
 	case c.o.Offline != nil:
-		c.movers.start(func() { l.run(c.movers.startOrRun) })
+		c.movers.start(func() { l.copy(c.movers.startOrRun) })
 	default:
-		l.run(c.movers.start)
+		l.copy(c.movers.start)
 	}
 }
 
@@ -44,15 +61,12 @@ func (l *largeCopy) begin() (err error) {
 	if l.stopped() {
 		return l.ctx.Err()
 	}
-	e := &l.file.a
-	// The hash covers the size of a chunk, since the marks of another size would mean other bytes.
-	source := blake3.Sum256(fmt.Append(nil, e.Stamp, l.chunk))
-	l.Partial, err = l.b.Begin(&l.file.b, [tree.SourceHashSize]byte(source[:]), int((e.Size+l.chunk-1)/l.chunk))
+	l.Partial, err = l.b.Begin(&l.file.b, l.sourceHash(), l.chunks())
 	return err
 }
 
-// run passes each chunk that is not yet finished to start. Whichever ends last closes the file.
-func (l *largeCopy) run(start func(func())) {
+// copy passes each chunk that is not yet finished to start. Whichever ends last closes the file.
+func (l *largeCopy) copy(start func(func())) {
 	if err := l.begin(); err != nil {
 		l.finish(&failure{error: err})
 		return
@@ -63,13 +77,14 @@ func (l *largeCopy) run(start func(func())) {
 	}
 	l.running.Store(1)
 	for i, done := range l.Done {
-		from := uint64(i) * l.chunk
-		to := min(from+l.chunk, l.file.a.Size)
+		from, to := l.bounds(i)
 		if done != 0 {
 			l.skip(to - from)
 		} else if l.failure.Load() == nil {
 			l.running.Add(1)
-			start(func() { l.moveChunk(i, from, to) })
+			if !l.lend(i) {
+				start(func() { l.moveChunk(i) })
+			}
 		}
 	}
 	l.chunkEnded()
@@ -81,8 +96,13 @@ func (l *largeCopy) skip(bytes uint64) {
 	l.Counts.Passed.Add(bytes)
 }
 
-func (l *largeCopy) moveChunk(i int, from, to uint64) {
-	wrote, f := l.move(from, to)
+func (l *largeCopy) moveChunk(i int) {
+	wrote, f := l.move(l.bounds(i))
+	l.markChunk(i, wrote, f)
+}
+
+// markChunk ends a chunk, and notes it as finished unless it has failed.
+func (l *largeCopy) markChunk(i int, wrote bool, f *failure) {
 	if f == nil && wrote && len(l.Done) > 1 {
 		f = inDestination(l.b.Mark(l.ID, i))
 	}
@@ -110,7 +130,7 @@ func (l *largeCopy) move(from, to uint64) (wrote bool, _ *failure) {
 		if f := cmp.Or(l.failure.Load(), inDestination(l.ctx.Err())); f != nil {
 			return wrote, f
 		}
-		p, err := readSome(&l.a, &l.file.a, from, to, *buf)
+		p, err := readSome(l.a, &l.file.a, from, to, *buf)
 		if err != nil {
 			return wrote, &failure{err, true}
 		}
@@ -150,7 +170,7 @@ func (l *largeCopy) end(f *failure) *failure {
 
 // finish counts the file as copied, or reports its failure.
 func (l *largeCopy) finish(f *failure) {
-	defer l.file.lease.done()
+	defer l.Counts.Pending.Add(-1)
 	if f == nil {
 		l.Counts.Files.Add(1)
 		return

@@ -1,129 +1,151 @@
 package transfer
 
 import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/zeebo/blake3"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/scout-archive/scout/internal/admin/transfer/share"
+	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 )
 
-// The workers of a shared job all walk the whole source, and take a work lease on each
-// unit that they find undone. Only the destination says what is done: a worker comes
-// back to the units that were another's until it has had each lease itself. So any of
-// them may die, and each that ends has seen the whole copy.
+const (
+	// firstWorker is the number of the worker that starts the walk.
+	firstWorker = 1
+	// roundPause lets the other workers of a broken round stop. The board makes sure of that, unless it was lost too.
+	roundPause = 250 * time.Millisecond
+)
 
-// WorkLeases is where the workers of a job say what they are doing.
-type WorkLeases interface {
-	// AcquireLease reports false if another worker has the name. A lease ends with its worker.
-	AcquireLease(name string) (bool, error)
-	// ReleaseLease lets another worker have the name.
-	ReleaseLease(name string) error
+var errBadTask = errors.New("another worker's message makes no sense; run the same version of scoutctl on all hosts")
+
+// A SharedJob is where a copy finds the others that it shares the work with.
+type SharedJob struct {
+	Board share.Board
+	// Name is the same for all runs that must keep out of each other's way.
+	Name string
+	// Sides tells this source and destination from all others. Runs that differ in it, or in their options, take turns.
+	Sides string
 }
 
-// leasePoll is the time between tries for a work lease that another worker has.
-const leasePoll = 100 * time.Millisecond
-
-// A workLease is a unit of work that is this worker's. It is nil in a job that is not shared.
-type workLease struct {
-	unfinished atomic.Int64
-	release    func()
+// A sharing is a copier's part in a shared job. The methods that a copy calls
+// whether or not it is shared work on nil, and say so.
+type sharing struct {
+	*share.Worker
+	copier *copier
+	// gatherers is among how many workers the linked names are divided.
+	gatherers uint32
+	// loans has a chan<- bool for each chunk that another worker has, by the id of its task.
+	loans    sync.Map
+	lastLoan atomic.Uint64
 }
 
-// done counts an item as finished, and releases the lease after the last.
-func (l *workLease) done() {
-	if l != nil && l.unfinished.Add(-1) == 0 {
-		l.release()
+func newSharing(c *copier, phases int) *sharing {
+	s, o := &sharing{copier: c}, &c.o
+	name := blake3.Sum256([]byte(o.Job.Name))
+	work := blake3.Sum256(fmt.Appendf(nil, "%q %q %q %q %t %t", o.Job.Sides, c.a.Top, &o.Exclude, &o.Window, o.Delete, o.Offline != nil))
+	s.Worker = share.New(c.ctx, share.Options{
+		Board: o.Job.Board, Join: &boardpb.Join{Name: string(name[:]), Work: string(work[:]), Phases: uint32(phases)},
+		Tasks: c.Workers, Run: s.runTask, Abort: c.abort,
+		Failures: func() *boardpb.Failures {
+			return &boardpb.Failures{All: c.Counts.Failed.Load(), Unread: c.unread.Load()}
+		},
+	})
+	return s
+}
+
+// isFirst reports whether this worker does what only one must. It is true for nil.
+func (s *sharing) isFirst() bool { return s == nil || s.State().GetWorker() == firstWorker }
+
+// othersFailures has at least those of the phases that are over. There are none for nil.
+func (s *sharing) othersFailures() *boardpb.Failures {
+	if s == nil {
+		return nil
 	}
+	return s.State().GetFailures()
 }
 
-// leaseName returns the name of a unit's work lease, which is the same on all hosts.
-func (c *copier) leaseName(kind, path string) string {
-	if c.o.Leases == nil {
+// offer gives a task away if another worker has room for it. It is false for nil.
+func (s *sharing) offer(t *boardpb.Task) bool {
+	return s != nil && s.Offer(func() []byte { return s.encode(t) })
+}
+
+func (s *sharing) send(to uint32, t *boardpb.Task) { s.Send(to, s.encode(t)) }
+
+func (s *sharing) encode(t *boardpb.Task) []byte {
+	body, err := proto.Marshal(t)
+	s.copier.check(err)
+	return body
+}
+
+// bucketOf returns a hash that all names of a file have in common, on both sides. It is empty for nil.
+func (s *sharing) bucketOf(e *tree.Entry) string {
+	if s == nil {
 		return ""
 	}
-	sum := blake3.Sum256([]byte(c.o.Job + "\x00" + kind + "\x00" + c.a.relative(path)))
-	return string(sum[:16])
+	sum := blake3.Sum256(binary.BigEndian.AppendUint64(nil, e.DataSize()))
+	return string(sum[:4])
 }
 
-// startUnit starts the items of a unit, unless another worker has it.
-func (c *copier) startUnit(unit string, items []item) {
-	if c.o.Leases == nil {
-		c.start(items)
-		return
-	}
-	paths := make([]string, len(items))
-	for i := range items {
-		paths[i] = items[i].a.Path
-	}
-	c.startIfLeased(unit, paths)
+func (s *sharing) gathererOf(bucket string) uint32 {
+	return firstWorker + binary.BigEndian.Uint32([]byte(bucket))%s.gatherers
 }
 
-// startIfLeased starts what is undone of a unit if it gets the work lease, and otherwise leaves it to awaitOthers.
-func (c *copier) startIfLeased(unit string, paths []string) {
-	if got, err := c.o.Leases.AcquireLease(unit); !c.check(err) || !got {
-		for _, path := range paths {
-			c.leased.Add(record{unit, path})
-		}
-		return
-	}
-	// Both sides are described again, since the last to have the lease may just have finished.
-	page := c.dropFailed(c.stat(&c.a, paths))
-	items := c.updateExisting(page, c.counterparts(page))
-	held := &workLease{release: func() { c.check(c.o.Leases.ReleaseLease(unit)) }}
-	// The extra count is this call's, so that the lease is released even if there are no items.
-	held.unfinished.Store(int64(len(items)) + 1)
-	for i := range items {
-		items[i].lease = held
-	}
-	c.start(items)
-	held.done()
+// isGatherer reports whether a linked name belongs with this worker. It is true for nil.
+func (s *sharing) isGatherer(e *tree.Entry) bool {
+	return s == nil || s.gathererOf(s.bucketOf(e)) == s.State().GetWorker()
 }
 
-// awaitOthers returns once each unit that was another worker's is done, by that one or by this.
-func (c *copier) awaitOthers() {
-	for !c.leased.Empty() && c.pause() {
-		waiting := c.leased
-		c.leased = newRecords()
-		c.runPhase(false, func() {
-			var unit string
-			var paths []string
-			c.check(waiting.Each(func(r record) {
-				if r.key != unit && paths != nil {
-					c.startIfLeased(unit, paths)
-					paths = nil
-				}
-				unit = r.key
-				paths = append(paths, r.path)
-			}))
-			c.startIfLeased(unit, paths)
-		})
-		waiting.Close()
+// parseTask refuses a path that would lead out of the source.
+func parseTask(body []byte, top string) (*boardpb.Task, error) {
+	t := new(boardpb.Task)
+	if proto.Unmarshal(body, t) != nil || rpc.RequireKnown(t) != nil || t.GetKind() == boardpb.Task_UNKNOWN {
+		return nil, errBadTask
 	}
-}
-
-// pause waits between tries for a work lease, and reports whether the job goes on.
-func (c *copier) pause() bool {
-	select {
-	case <-time.After(leasePoll):
-	case <-c.ctx.Done():
-	}
-	return !c.stopped()
-}
-
-// exclusively runs the last phases while no other worker does.
-func (c *copier) exclusively(work func()) {
-	if c.o.Leases == nil {
-		work()
-		return
-	}
-	for unit := c.leaseName("end", c.a.Top); ; {
-		got, err := c.o.Leases.AcquireLease(unit)
-		if got {
-			work()
-			err = c.o.Leases.ReleaseLease(unit)
-		}
-		if !c.check(err) || got || !c.pause() {
-			return
+	for _, path := range t.GetPaths() {
+		if !tree.IsWithin(path, top) || strings.Contains("/"+path+"/", "/../") || len(path) > 2*tree.MaxPath {
+			return nil, errBadTask
 		}
 	}
+	return t, nil
+}
+
+// runTask returns once a task from another worker is done.
+func (s *sharing) runTask(from uint32, body []byte) {
+	t, err := parseTask(body, s.copier.a.Top)
+	if !s.copier.check(err) {
+		return
+	}
+	s.copier.run(t.GetInOrder(), func(c *copier) {
+		switch t.GetKind() {
+		case boardpb.Task_DIRECTORY:
+			for _, dir := range c.describe(t.GetPaths()) {
+				c.walk(&dir, t.GetFresh())
+			}
+		case boardpb.Task_ENTRIES:
+			c.visitPaths(t.GetPaths(), t.GetFresh())
+		case boardpb.Task_FILES:
+			c.copyPaths(t.GetPaths())
+		case boardpb.Task_CHUNK:
+			c.movers.start(func() { s.answerLoan(from, t, writeLentChunk(c, t)) })
+		case boardpb.Task_CHUNK_WRITTEN, boardpb.Task_CHUNK_RETURNED:
+			s.endLoan(t)
+		case boardpb.Task_LINKED:
+			for _, path := range t.GetPaths() {
+				c.postpone(c.gathered, record{path: path})
+			}
+		case boardpb.Task_LAST_DIRECTORIES:
+			for _, path := range t.GetPaths() {
+				c.lastDirs.Add(record{depthKey(path), path})
+			}
+		}
+	})
 }

@@ -76,6 +76,8 @@ type pair struct {
 	src, dst string
 	// wrapA and wrapB, if set, come between the engine and the trees.
 	wrapA, wrapB func(tree.Tree) tree.Tree
+	// vary, if set, changes the options of each copy.
+	vary func(*CopyOptions)
 
 	mu       sync.Mutex
 	failures map[string]error
@@ -114,8 +116,16 @@ func (p *pair) options() Options {
 	}}
 }
 
-func (p *pair) copy() (*Counts, error) {
+func (p *pair) copyOptions() CopyOptions {
 	o := CopyOptions{Options: p.options(), User: User{UID: uint32(os.Geteuid()), Groups: []uint32{uint32(os.Getegid())}}, chunk: 512 << 10}
+	if p.vary != nil {
+		p.vary(&o)
+	}
+	return o
+}
+
+func (p *pair) copy() (*Counts, error) {
+	o := p.copyOptions()
 	return o.Counts, Copy(p.t.Context(), p.side(p.src, p.wrapA), p.side(p.dst, p.wrapB), o)
 }
 

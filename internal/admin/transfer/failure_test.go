@@ -27,6 +27,13 @@ func (u unlistable) List(dir, prefix string, each func([]tree.Entry)) error {
 	return u.Tree.List(dir, prefix, each)
 }
 
+func (u unlistable) ListPaths(dir string, each func([]string)) error {
+	if dir == u.dir {
+		return syscall.EIO
+	}
+	return u.Tree.ListPaths(dir, each)
+}
+
 // An undescribable tree lists its regular files with an error.
 type undescribable struct{ tree.Tree }
 

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/scout-archive/scout/internal/admin/transfer/exclude"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
@@ -20,6 +22,9 @@ type Side struct {
 
 // relative returns the rest of a path that is Top or lies under it.
 func (s *Side) relative(path string) string { return strings.TrimPrefix(path[len(s.Top):], "/") }
+
+// fromTop is relative for a report, where the top itself is ".".
+func (s *Side) fromTop(path string) string { return cmp.Or(s.relative(path), ".") }
 
 // displayName returns what the user would call a path.
 func (s *Side) displayName(path string) string {
@@ -39,13 +44,34 @@ type Counts struct {
 	Bytes, Resumed atomic.Uint64
 	// Found is the sizes of the files met so far that must be read, and Passed is how much of that is behind.
 	Found, Passed atomic.Uint64
-	Failed        atomic.Uint64
+	// Pending is the files met so far that have yet to be dealt with.
+	Pending atomic.Int64
+	// Deleted is the names of every type that a copy has removed because its source lacks them.
+	Deleted, Failed atomic.Uint64
+}
+
+// fileCost is the bytes that take about as long to copy as it takes to make a file.
+const fileCost = 32 << 10
+
+// FilesDone returns how many files have been dealt with, and how many have been met so far.
+func (n *Counts) FilesDone() (done, total uint64) {
+	done = n.Files.Load() + n.Unchanged.Load()
+	return done, done + uint64(max(n.Pending.Load(), 0))
+}
+
+// WorkDone is FilesDone for files and their bytes together, in a unit of its own.
+func (n *Counts) WorkDone() (done, total uint64) {
+	done, total = n.FilesDone()
+	return done*fileCost + n.Passed.Load(), total*fileCost + n.Found.Load()
 }
 
 // Options are common to copying and comparing.
 type Options struct {
 	// Workers is how many batches or chunks are moved, and how many directories are read, at once.
 	Workers int
+	// Exclude has the names that are left alone, on both sides.
+	Exclude exclude.Rules
+	Window  Window
 	Counts  *Counts
 	// Fail reports a file that is left undone. It is called concurrently.
 	Fail func(path string, err error)
@@ -56,14 +82,14 @@ type job struct {
 	Options
 	ctx             context.Context
 	abort           context.CancelCauseFunc
-	a, b            Side
+	a, b            *Side
 	walkers, movers *workerPool
 	// onFailure, if set, is told of each failure before the user is.
 	onFailure func(s *Side, path string, err error)
 }
 
 func newJob(ctx context.Context, a, b Side, o Options) *job {
-	j := &job{Options: o, a: a, b: b, walkers: newWorkerPool(o.Workers - 1), movers: newWorkerPool(o.Workers)}
+	j := &job{Options: o, a: &a, b: &b, walkers: newWorkerPool(o.Workers - 1), movers: newWorkerPool(o.Workers)}
 	j.ctx, j.abort = context.WithCancelCause(ctx)
 	return j
 }
@@ -94,6 +120,23 @@ func (j *job) failed(s *Side, path string, err error) bool {
 	return err != nil
 }
 
+// isExcluded reports whether an entry of a side is left alone. If the top is a file, its name is matched.
+func (j *job) isExcluded(s *Side, e *tree.Entry) bool {
+	if e.Path != s.Top {
+		return j.Exclude.Excludes(s.relative(e.Path), e.IsDir())
+	}
+	_, name := tree.Split(e.Path)
+	return s == j.a && e.Err == nil && !e.IsDir() && j.Exclude.Excludes(name, false)
+}
+
+// dropExcluded must come before dropFailed, since what is excluded need not be readable.
+func (j *job) dropExcluded(s *Side, page []tree.Entry) []tree.Entry {
+	return slices.DeleteFunc(page, func(e tree.Entry) bool { return j.isExcluded(s, &e) })
+}
+
+// pathInA undoes pathInB.
+func (j *job) pathInA(path string) string { return tree.Join(j.a.Top, j.b.relative(path)) }
+
 // pathInB returns the path in b that stands for one in a.
 func (j *job) pathInB(path string) string { return tree.Join(j.b.Top, j.a.relative(path)) }
 
@@ -117,16 +160,16 @@ func (j *job) counterparts(page []tree.Entry) []tree.Entry {
 	for i := range page {
 		paths[i] = j.pathInB(page[i].Path)
 	}
-	return j.stat(&j.b, paths)
+	return j.stat(j.b, paths)
 }
 
 // dropFailed reports and drops the entries of a that could not be described.
 func (j *job) dropFailed(page []tree.Entry) []tree.Entry {
 	return slices.DeleteFunc(page, func(e tree.Entry) bool {
 		if len(e.Path)+len(j.b.Top) >= tree.MaxPath {
-			return j.failed(&j.a, e.Path, syscall.ENAMETOOLONG)
+			return j.failed(j.a, e.Path, syscall.ENAMETOOLONG)
 		}
-		return j.failed(&j.a, e.Path, e.Err)
+		return j.failed(j.a, e.Path, e.Err)
 	})
 }
 
@@ -134,7 +177,7 @@ func (j *job) dropFailed(page []tree.Entry) []tree.Entry {
 func (j *job) descend(dir string, visit func([]tree.Entry)) {
 	j.walkers.startOrRun(func() {
 		if !j.stopped() {
-			j.failed(&j.a, dir, j.a.List(dir, "", j.inParallel(visit)))
+			j.failed(j.a, dir, j.a.List(dir, "", j.inParallel(visit)))
 		}
 	})
 }

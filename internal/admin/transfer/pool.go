@@ -12,6 +12,9 @@ type workerPool struct {
 
 func newWorkerPool(size int) *workerPool { return &workerPool{slots: make(chan struct{}, size)} }
 
+// fork returns a pool with the same slots, which waits only for its own work.
+func (p *workerPool) fork() *workerPool { return &workerPool{slots: p.slots} }
+
 // start waits for a free slot.
 func (p *workerPool) start(work func()) {
 	p.slots <- struct{}{}
@@ -28,6 +31,9 @@ func (p *workerPool) startOrRun(work func()) {
 		work()
 	}
 }
+
+// startBeside runs something that mostly waits, and so takes no slot.
+func (p *workerPool) startBeside(wait func()) { p.running.Go(wait) }
 
 func (p *workerPool) launch(work func()) {
 	p.running.Go(func() {

@@ -45,43 +45,49 @@ func readRecord(in *bufio.Reader) (record, error) {
 	return record{string(buf[:key]), string(buf[key:])}, err
 }
 
-// replay passes the paths of a spool that keep accepts, a page at a time, described afresh.
-func (j *job) replay(s *records, keep func(record) bool, visit func([]tree.Entry)) {
-	var paths []string
-	flush := func() {
-		if len(paths) > 0 && !j.stopped() {
-			visit(j.dropFailed(j.stat(&j.a, paths)))
+// eachPage passes the records of a spool, a page at a time.
+func (j *job) eachPage(s *records, visit func([]record)) {
+	p := pager[record]{full: func(page []record) {
+		if !j.stopped() {
+			visit(page)
 		}
-		paths = paths[:0]
-	}
-	j.check(s.Each(func(r record) {
-		if keep == nil || keep(r) {
-			paths = append(paths, r.path)
-			if len(paths) == tree.PageEntries {
-				flush()
-			}
-		}
-	}))
-	flush()
+	}}
+	j.check(s.Each(p.add))
+	p.flush()
 }
 
-// eachLinkPair passes pages of pairs, concurrently: the first path with a key, and each other with that key.
-func (j *job) eachLinkPair(s *records, visit func(firsts, others []string)) {
-	var first record
-	var firsts, others []string
-	start := func(firsts, others []string) { j.movers.start(func() { visit(firsts, others) }) }
-	j.check(s.Each(func(r record) {
-		if r.key != first.key {
-			first = r
-			return
-		}
-		firsts = append(firsts, first.path)
-		others = append(others, r.path)
-		if len(others) == tree.PageEntries {
-			start(firsts, others)
-			firsts, others = nil, nil
-		}
-	}))
-	start(firsts, others)
-	j.movers.wait()
+// replay passes the paths of a spool, a page at a time, described afresh.
+func (j *job) replay(s *records, visit func([]tree.Entry)) {
+	j.eachPage(s, func(page []record) { visit(j.describe(pathsOf(page))) })
+}
+
+// describe returns the entries of some paths in a, and reports those that have none.
+func (j *job) describe(paths []string) []tree.Entry { return j.dropFailed(j.stat(j.a, paths)) }
+
+func pathsOf(page []record) []string {
+	paths := make([]string, len(page))
+	for i, r := range page {
+		paths[i] = r.path
+	}
+	return paths
+}
+
+// A pager gathers values, and gives each page away when it is full.
+type pager[T any] struct {
+	full func([]T)
+	page []T
+}
+
+func (p *pager[T]) add(value T) {
+	p.page = append(p.page, value)
+	if len(p.page) == tree.PageEntries {
+		p.flush()
+	}
+}
+
+func (p *pager[T]) flush() {
+	if len(p.page) > 0 {
+		p.full(p.page)
+	}
+	p.page = nil
 }

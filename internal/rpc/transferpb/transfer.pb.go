@@ -18,6 +18,7 @@ package transferpb
 
 import (
 	rpc "github.com/scout-archive/scout/internal/rpc"
+	boardpb "github.com/scout-archive/scout/internal/rpc/boardpb"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -40,6 +41,7 @@ const (
 	// Set the attributes, if the name still has the inode of the stamp.
 	Change_UPDATE Change_Verb = 1
 	Change_LINK   Change_Verb = 2
+	// If the entry is a directory, so must the file be, and empty.
 	Change_REMOVE Change_Verb = 3
 )
 
@@ -83,7 +85,7 @@ func (x Change_Verb) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Change_Verb.Descriptor instead.
 func (Change_Verb) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{25, 0}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{22, 0}
 }
 
 type Request struct {
@@ -100,8 +102,8 @@ type Request struct {
 	//	*Request_End
 	//	*Request_Sync
 	//	*Request_Limits
-	//	*Request_AcquireLease
-	//	*Request_ReleaseLease
+	//	*Request_Exchange
+	//	*Request_Join
 	Method        isRequest_Method `protobuf_oneof:"method"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -234,19 +236,19 @@ func (x *Request) GetLimits() *LimitsRequest {
 	return nil
 }
 
-func (x *Request) GetAcquireLease() *AcquireLeaseRequest {
+func (x *Request) GetExchange() *boardpb.Report {
 	if x != nil {
-		if x, ok := x.Method.(*Request_AcquireLease); ok {
-			return x.AcquireLease
+		if x, ok := x.Method.(*Request_Exchange); ok {
+			return x.Exchange
 		}
 	}
 	return nil
 }
 
-func (x *Request) GetReleaseLease() *ReleaseLeaseRequest {
+func (x *Request) GetJoin() *BeginRequest {
 	if x != nil {
-		if x, ok := x.Method.(*Request_ReleaseLease); ok {
-			return x.ReleaseLease
+		if x, ok := x.Method.(*Request_Join); ok {
+			return x.Join
 		}
 	}
 	return nil
@@ -296,12 +298,14 @@ type Request_Limits struct {
 	Limits *LimitsRequest `protobuf:"bytes,10,opt,name=limits,oneof"`
 }
 
-type Request_AcquireLease struct {
-	AcquireLease *AcquireLeaseRequest `protobuf:"bytes,11,opt,name=acquire_lease,json=acquireLease,oneof"`
+type Request_Exchange struct {
+	// For the job board. A worker leaves its round at the latest when its lanes close.
+	Exchange *boardpb.Report `protobuf:"bytes,11,opt,name=exchange,oneof"`
 }
 
-type Request_ReleaseLease struct {
-	ReleaseLease *ReleaseLeaseRequest `protobuf:"bytes,12,opt,name=release_lease,json=releaseLease,oneof"`
+type Request_Join struct {
+	// Opens a partial file that another worker has begun, to write chunks of it.
+	Join *BeginRequest `protobuf:"bytes,12,opt,name=join,oneof"`
 }
 
 func (*Request_List) isRequest_Method() {}
@@ -324,9 +328,9 @@ func (*Request_Sync) isRequest_Method() {}
 
 func (*Request_Limits) isRequest_Method() {}
 
-func (*Request_AcquireLease) isRequest_Method() {}
+func (*Request_Exchange) isRequest_Method() {}
 
-func (*Request_ReleaseLease) isRequest_Method() {}
+func (*Request_Join) isRequest_Method() {}
 
 type Answer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -342,7 +346,7 @@ type Answer struct {
 	//	*Answer_Apply
 	//	*Answer_Begin
 	//	*Answer_Limits
-	//	*Answer_AcquireLease
+	//	*Answer_Exchange
 	Result        isAnswer_Result `protobuf_oneof:"result"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -446,10 +450,10 @@ func (x *Answer) GetLimits() *Limits {
 	return nil
 }
 
-func (x *Answer) GetAcquireLease() *AcquireLeaseAnswer {
+func (x *Answer) GetExchange() *boardpb.Reply {
 	if x != nil {
-		if x, ok := x.Result.(*Answer_AcquireLease); ok {
-			return x.AcquireLease
+		if x, ok := x.Result.(*Answer_Exchange); ok {
+			return x.Exchange
 		}
 	}
 	return nil
@@ -483,8 +487,8 @@ type Answer_Limits struct {
 	Limits *Limits `protobuf:"bytes,7,opt,name=limits,oneof"`
 }
 
-type Answer_AcquireLease struct {
-	AcquireLease *AcquireLeaseAnswer `protobuf:"bytes,8,opt,name=acquire_lease,json=acquireLease,oneof"`
+type Answer_Exchange struct {
+	Exchange *boardpb.Reply `protobuf:"bytes,8,opt,name=exchange,oneof"`
 }
 
 func (*Answer_List) isAnswer_Result() {}
@@ -499,7 +503,7 @@ func (*Answer_Begin) isAnswer_Result() {}
 
 func (*Answer_Limits) isAnswer_Result() {}
 
-func (*Answer_AcquireLease) isAnswer_Result() {}
+func (*Answer_Exchange) isAnswer_Result() {}
 
 // A ListRequest asks for a page of a directory's entries whose names start with a prefix.
 type ListRequest struct {
@@ -507,7 +511,9 @@ type ListRequest struct {
 	Dir    string                 `protobuf:"bytes,1,opt,name=dir" json:"dir,omitempty"`
 	Prefix string                 `protobuf:"bytes,2,opt,name=prefix" json:"prefix,omitempty"`
 	// The next of the last answer, or 0 for the first page.
-	After         uint64 `protobuf:"varint,3,opt,name=after" json:"after,omitempty"`
+	After uint64 `protobuf:"varint,3,opt,name=after" json:"after,omitempty"`
+	// Each entry is to have only its path. The prefix does not apply.
+	PathsOnly     bool `protobuf:"varint,4,opt,name=paths_only,json=pathsOnly" json:"paths_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -561,6 +567,13 @@ func (x *ListRequest) GetAfter() uint64 {
 		return x.After
 	}
 	return 0
+}
+
+func (x *ListRequest) GetPathsOnly() bool {
+	if x != nil {
+		return x.PathsOnly
+	}
+	return false
 }
 
 type ListAnswer struct {
@@ -1108,7 +1121,7 @@ func (x *MarkRequest) GetChunk() uint32 {
 	return 0
 }
 
-// An EndRequest closes a partial file.
+// An EndRequest closes a partial file. If that was joined, what was written is then durable.
 type EndRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Partial uint64                 `protobuf:"varint,1,opt,name=partial" json:"partial,omitempty"`
@@ -1236,141 +1249,6 @@ func (*LimitsRequest) Descriptor() ([]byte, []int) {
 	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{16}
 }
 
-// An AcquireLeaseRequest asks for a work lease, which ends at the latest when the lanes close.
-type AcquireLeaseRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *AcquireLeaseRequest) Reset() {
-	*x = AcquireLeaseRequest{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[17]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *AcquireLeaseRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*AcquireLeaseRequest) ProtoMessage() {}
-
-func (x *AcquireLeaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[17]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use AcquireLeaseRequest.ProtoReflect.Descriptor instead.
-func (*AcquireLeaseRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{17}
-}
-
-func (x *AcquireLeaseRequest) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-type AcquireLeaseAnswer struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// It is false if another worker has the lease.
-	Acquired      bool `protobuf:"varint,1,opt,name=acquired" json:"acquired,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *AcquireLeaseAnswer) Reset() {
-	*x = AcquireLeaseAnswer{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[18]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *AcquireLeaseAnswer) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*AcquireLeaseAnswer) ProtoMessage() {}
-
-func (x *AcquireLeaseAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[18]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use AcquireLeaseAnswer.ProtoReflect.Descriptor instead.
-func (*AcquireLeaseAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{18}
-}
-
-func (x *AcquireLeaseAnswer) GetAcquired() bool {
-	if x != nil {
-		return x.Acquired
-	}
-	return false
-}
-
-// A ReleaseLeaseRequest gives up a work lease.
-type ReleaseLeaseRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *ReleaseLeaseRequest) Reset() {
-	*x = ReleaseLeaseRequest{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[19]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *ReleaseLeaseRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*ReleaseLeaseRequest) ProtoMessage() {}
-
-func (x *ReleaseLeaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[19]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use ReleaseLeaseRequest.ProtoReflect.Descriptor instead.
-func (*ReleaseLeaseRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{19}
-}
-
-func (x *ReleaseLeaseRequest) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
 // A Stamp is what any change to a file changes.
 type Stamp struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1386,7 +1264,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[20]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1398,7 +1276,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[20]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1411,7 +1289,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Stamp) GetIno() uint64 {
@@ -1486,7 +1364,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[21]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1498,7 +1376,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[21]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1511,7 +1389,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Entry) GetPath() string {
@@ -1629,7 +1507,7 @@ type Xattr struct {
 
 func (x *Xattr) Reset() {
 	*x = Xattr{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[22]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1641,7 +1519,7 @@ func (x *Xattr) String() string {
 func (*Xattr) ProtoMessage() {}
 
 func (x *Xattr) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[22]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1654,7 +1532,7 @@ func (x *Xattr) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Xattr.ProtoReflect.Descriptor instead.
 func (*Xattr) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Xattr) GetName() string {
@@ -1684,7 +1562,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[23]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1696,7 +1574,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[23]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1709,7 +1587,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Want) GetPath() string {
@@ -1754,7 +1632,7 @@ type Piece struct {
 
 func (x *Piece) Reset() {
 	*x = Piece{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[24]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1766,7 +1644,7 @@ func (x *Piece) String() string {
 func (*Piece) ProtoMessage() {}
 
 func (x *Piece) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[24]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1779,7 +1657,7 @@ func (x *Piece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Piece.ProtoReflect.Descriptor instead.
 func (*Piece) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Piece) GetAt() uint64 {
@@ -1824,7 +1702,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[25]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1836,7 +1714,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[25]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1849,7 +1727,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{25}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Change) GetVerb() Change_Verb {
@@ -1895,7 +1773,7 @@ type Partial struct {
 
 func (x *Partial) Reset() {
 	*x = Partial{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[26]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1907,7 +1785,7 @@ func (x *Partial) String() string {
 func (*Partial) ProtoMessage() {}
 
 func (x *Partial) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[26]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1920,7 +1798,7 @@ func (x *Partial) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partial.ProtoReflect.Descriptor instead.
 func (*Partial) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{26}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Partial) GetId() uint64 {
@@ -1963,7 +1841,7 @@ type Limits struct {
 
 func (x *Limits) Reset() {
 	*x = Limits{}
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[27]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1975,7 +1853,7 @@ func (x *Limits) String() string {
 func (*Limits) ProtoMessage() {}
 
 func (x *Limits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[27]
+	mi := &file_internal_rpc_transferpb_transfer_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1988,7 +1866,7 @@ func (x *Limits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Limits.ProtoReflect.Descriptor instead.
 func (*Limits) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{27}
+	return file_internal_rpc_transferpb_transfer_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Limits) GetPackBelow() uint64 {
@@ -2009,7 +1887,7 @@ var File_internal_rpc_transferpb_transfer_proto protoreflect.FileDescriptor
 
 const file_internal_rpc_transferpb_transfer_proto_rawDesc = "" +
 	"\n" +
-	"&internal/rpc/transferpb/transfer.proto\x12\x0escout.transfer\x1a\x18internal/rpc/error.proto\"\xb5\x05\n" +
+	"&internal/rpc/transferpb/transfer.proto\x12\x0escout.transfer\x1a internal/rpc/boardpb/board.proto\x1a\x18internal/rpc/error.proto\"\x84\x05\n" +
 	"\aRequest\x121\n" +
 	"\x04list\x18\x01 \x01(\v2\x1b.scout.transfer.ListRequestH\x00R\x04list\x121\n" +
 	"\x04stat\x18\x02 \x01(\v2\x1b.scout.transfer.StatRequestH\x00R\x04stat\x121\n" +
@@ -2021,10 +1899,10 @@ const file_internal_rpc_transferpb_transfer_proto_rawDesc = "" +
 	"\x03end\x18\b \x01(\v2\x1a.scout.transfer.EndRequestH\x00R\x03end\x121\n" +
 	"\x04sync\x18\t \x01(\v2\x1b.scout.transfer.SyncRequestH\x00R\x04sync\x127\n" +
 	"\x06limits\x18\n" +
-	" \x01(\v2\x1d.scout.transfer.LimitsRequestH\x00R\x06limits\x12J\n" +
-	"\racquire_lease\x18\v \x01(\v2#.scout.transfer.AcquireLeaseRequestH\x00R\facquireLease\x12J\n" +
-	"\rrelease_lease\x18\f \x01(\v2#.scout.transfer.ReleaseLeaseRequestH\x00R\freleaseLeaseB\b\n" +
-	"\x06method\"\xaf\x03\n" +
+	" \x01(\v2\x1d.scout.transfer.LimitsRequestH\x00R\x06limits\x121\n" +
+	"\bexchange\x18\v \x01(\v2\x13.scout.board.ReportH\x00R\bexchange\x122\n" +
+	"\x04join\x18\f \x01(\v2\x1c.scout.transfer.BeginRequestH\x00R\x04joinB\b\n" +
+	"\x06method\"\x96\x03\n" +
 	"\x06Answer\x12\"\n" +
 	"\x05error\x18\x01 \x01(\v2\f.scout.ErrorR\x05error\x120\n" +
 	"\x04list\x18\x02 \x01(\v2\x1a.scout.transfer.ListAnswerH\x00R\x04list\x120\n" +
@@ -2032,13 +1910,15 @@ const file_internal_rpc_transferpb_transfer_proto_rawDesc = "" +
 	"\x04read\x18\x04 \x01(\v2\x1a.scout.transfer.ReadAnswerH\x00R\x04read\x123\n" +
 	"\x05apply\x18\x05 \x01(\v2\x1b.scout.transfer.ApplyAnswerH\x00R\x05apply\x12/\n" +
 	"\x05begin\x18\x06 \x01(\v2\x17.scout.transfer.PartialH\x00R\x05begin\x120\n" +
-	"\x06limits\x18\a \x01(\v2\x16.scout.transfer.LimitsH\x00R\x06limits\x12I\n" +
-	"\racquire_lease\x18\b \x01(\v2\".scout.transfer.AcquireLeaseAnswerH\x00R\facquireLeaseB\b\n" +
-	"\x06result\"M\n" +
+	"\x06limits\x18\a \x01(\v2\x16.scout.transfer.LimitsH\x00R\x06limits\x120\n" +
+	"\bexchange\x18\b \x01(\v2\x12.scout.board.ReplyH\x00R\bexchangeB\b\n" +
+	"\x06result\"l\n" +
 	"\vListRequest\x12\x10\n" +
 	"\x03dir\x18\x01 \x01(\tR\x03dir\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\tR\x06prefix\x12\x14\n" +
-	"\x05after\x18\x03 \x01(\x04R\x05after\"Q\n" +
+	"\x05after\x18\x03 \x01(\x04R\x05after\x12\x1d\n" +
+	"\n" +
+	"paths_only\x18\x04 \x01(\bR\tpathsOnly\"Q\n" +
 	"\n" +
 	"ListAnswer\x12/\n" +
 	"\aentries\x18\x01 \x03(\v2\x15.scout.transfer.EntryR\aentries\x12\x12\n" +
@@ -2077,13 +1957,7 @@ const file_internal_rpc_transferpb_transfer_proto_rawDesc = "" +
 	"\apartial\x18\x01 \x01(\x04R\apartial\x12\x14\n" +
 	"\x05whole\x18\x02 \x01(\bR\x05whole\"\r\n" +
 	"\vSyncRequest\"\x0f\n" +
-	"\rLimitsRequest\")\n" +
-	"\x13AcquireLeaseRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"0\n" +
-	"\x12AcquireLeaseAnswer\x12\x1a\n" +
-	"\bacquired\x18\x01 \x01(\bR\bacquired\")\n" +
-	"\x13ReleaseLeaseRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\xa5\x01\n" +
+	"\rLimitsRequest\"\xa5\x01\n" +
 	"\x05Stamp\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x04R\x04size\x12\x1b\n" +
@@ -2160,38 +2034,37 @@ func file_internal_rpc_transferpb_transfer_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_transferpb_transfer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_rpc_transferpb_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_internal_rpc_transferpb_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_internal_rpc_transferpb_transfer_proto_goTypes = []any{
-	(Change_Verb)(0),            // 0: scout.transfer.Change.Verb
-	(*Request)(nil),             // 1: scout.transfer.Request
-	(*Answer)(nil),              // 2: scout.transfer.Answer
-	(*ListRequest)(nil),         // 3: scout.transfer.ListRequest
-	(*ListAnswer)(nil),          // 4: scout.transfer.ListAnswer
-	(*StatRequest)(nil),         // 5: scout.transfer.StatRequest
-	(*StatAnswer)(nil),          // 6: scout.transfer.StatAnswer
-	(*ReadRequest)(nil),         // 7: scout.transfer.ReadRequest
-	(*ReadAnswer)(nil),          // 8: scout.transfer.ReadAnswer
-	(*ApplyRequest)(nil),        // 9: scout.transfer.ApplyRequest
-	(*ApplyAnswer)(nil),         // 10: scout.transfer.ApplyAnswer
-	(*Outcome)(nil),             // 11: scout.transfer.Outcome
-	(*BeginRequest)(nil),        // 12: scout.transfer.BeginRequest
-	(*WriteRequest)(nil),        // 13: scout.transfer.WriteRequest
-	(*MarkRequest)(nil),         // 14: scout.transfer.MarkRequest
-	(*EndRequest)(nil),          // 15: scout.transfer.EndRequest
-	(*SyncRequest)(nil),         // 16: scout.transfer.SyncRequest
-	(*LimitsRequest)(nil),       // 17: scout.transfer.LimitsRequest
-	(*AcquireLeaseRequest)(nil), // 18: scout.transfer.AcquireLeaseRequest
-	(*AcquireLeaseAnswer)(nil),  // 19: scout.transfer.AcquireLeaseAnswer
-	(*ReleaseLeaseRequest)(nil), // 20: scout.transfer.ReleaseLeaseRequest
-	(*Stamp)(nil),               // 21: scout.transfer.Stamp
-	(*Entry)(nil),               // 22: scout.transfer.Entry
-	(*Xattr)(nil),               // 23: scout.transfer.Xattr
-	(*Want)(nil),                // 24: scout.transfer.Want
-	(*Piece)(nil),               // 25: scout.transfer.Piece
-	(*Change)(nil),              // 26: scout.transfer.Change
-	(*Partial)(nil),             // 27: scout.transfer.Partial
-	(*Limits)(nil),              // 28: scout.transfer.Limits
-	(*rpc.Error)(nil),           // 29: scout.Error
+	(Change_Verb)(0),       // 0: scout.transfer.Change.Verb
+	(*Request)(nil),        // 1: scout.transfer.Request
+	(*Answer)(nil),         // 2: scout.transfer.Answer
+	(*ListRequest)(nil),    // 3: scout.transfer.ListRequest
+	(*ListAnswer)(nil),     // 4: scout.transfer.ListAnswer
+	(*StatRequest)(nil),    // 5: scout.transfer.StatRequest
+	(*StatAnswer)(nil),     // 6: scout.transfer.StatAnswer
+	(*ReadRequest)(nil),    // 7: scout.transfer.ReadRequest
+	(*ReadAnswer)(nil),     // 8: scout.transfer.ReadAnswer
+	(*ApplyRequest)(nil),   // 9: scout.transfer.ApplyRequest
+	(*ApplyAnswer)(nil),    // 10: scout.transfer.ApplyAnswer
+	(*Outcome)(nil),        // 11: scout.transfer.Outcome
+	(*BeginRequest)(nil),   // 12: scout.transfer.BeginRequest
+	(*WriteRequest)(nil),   // 13: scout.transfer.WriteRequest
+	(*MarkRequest)(nil),    // 14: scout.transfer.MarkRequest
+	(*EndRequest)(nil),     // 15: scout.transfer.EndRequest
+	(*SyncRequest)(nil),    // 16: scout.transfer.SyncRequest
+	(*LimitsRequest)(nil),  // 17: scout.transfer.LimitsRequest
+	(*Stamp)(nil),          // 18: scout.transfer.Stamp
+	(*Entry)(nil),          // 19: scout.transfer.Entry
+	(*Xattr)(nil),          // 20: scout.transfer.Xattr
+	(*Want)(nil),           // 21: scout.transfer.Want
+	(*Piece)(nil),          // 22: scout.transfer.Piece
+	(*Change)(nil),         // 23: scout.transfer.Change
+	(*Partial)(nil),        // 24: scout.transfer.Partial
+	(*Limits)(nil),         // 25: scout.transfer.Limits
+	(*boardpb.Report)(nil), // 26: scout.board.Report
+	(*rpc.Error)(nil),      // 27: scout.Error
+	(*boardpb.Reply)(nil),  // 28: scout.board.Reply
 }
 var file_internal_rpc_transferpb_transfer_proto_depIdxs = []int32{
 	3,  // 0: scout.transfer.Request.list:type_name -> scout.transfer.ListRequest
@@ -2204,31 +2077,31 @@ var file_internal_rpc_transferpb_transfer_proto_depIdxs = []int32{
 	15, // 7: scout.transfer.Request.end:type_name -> scout.transfer.EndRequest
 	16, // 8: scout.transfer.Request.sync:type_name -> scout.transfer.SyncRequest
 	17, // 9: scout.transfer.Request.limits:type_name -> scout.transfer.LimitsRequest
-	18, // 10: scout.transfer.Request.acquire_lease:type_name -> scout.transfer.AcquireLeaseRequest
-	20, // 11: scout.transfer.Request.release_lease:type_name -> scout.transfer.ReleaseLeaseRequest
-	29, // 12: scout.transfer.Answer.error:type_name -> scout.Error
+	26, // 10: scout.transfer.Request.exchange:type_name -> scout.board.Report
+	12, // 11: scout.transfer.Request.join:type_name -> scout.transfer.BeginRequest
+	27, // 12: scout.transfer.Answer.error:type_name -> scout.Error
 	4,  // 13: scout.transfer.Answer.list:type_name -> scout.transfer.ListAnswer
 	6,  // 14: scout.transfer.Answer.stat:type_name -> scout.transfer.StatAnswer
 	8,  // 15: scout.transfer.Answer.read:type_name -> scout.transfer.ReadAnswer
 	10, // 16: scout.transfer.Answer.apply:type_name -> scout.transfer.ApplyAnswer
-	27, // 17: scout.transfer.Answer.begin:type_name -> scout.transfer.Partial
-	28, // 18: scout.transfer.Answer.limits:type_name -> scout.transfer.Limits
-	19, // 19: scout.transfer.Answer.acquire_lease:type_name -> scout.transfer.AcquireLeaseAnswer
-	22, // 20: scout.transfer.ListAnswer.entries:type_name -> scout.transfer.Entry
-	22, // 21: scout.transfer.StatAnswer.entries:type_name -> scout.transfer.Entry
-	24, // 22: scout.transfer.ReadRequest.wants:type_name -> scout.transfer.Want
-	25, // 23: scout.transfer.ReadAnswer.pieces:type_name -> scout.transfer.Piece
-	26, // 24: scout.transfer.ApplyRequest.changes:type_name -> scout.transfer.Change
+	24, // 17: scout.transfer.Answer.begin:type_name -> scout.transfer.Partial
+	25, // 18: scout.transfer.Answer.limits:type_name -> scout.transfer.Limits
+	28, // 19: scout.transfer.Answer.exchange:type_name -> scout.board.Reply
+	19, // 20: scout.transfer.ListAnswer.entries:type_name -> scout.transfer.Entry
+	19, // 21: scout.transfer.StatAnswer.entries:type_name -> scout.transfer.Entry
+	21, // 22: scout.transfer.ReadRequest.wants:type_name -> scout.transfer.Want
+	22, // 23: scout.transfer.ReadAnswer.pieces:type_name -> scout.transfer.Piece
+	23, // 24: scout.transfer.ApplyRequest.changes:type_name -> scout.transfer.Change
 	11, // 25: scout.transfer.ApplyAnswer.outcomes:type_name -> scout.transfer.Outcome
-	29, // 26: scout.transfer.Outcome.error:type_name -> scout.Error
-	22, // 27: scout.transfer.BeginRequest.entry:type_name -> scout.transfer.Entry
-	21, // 28: scout.transfer.Entry.stamp:type_name -> scout.transfer.Stamp
-	23, // 29: scout.transfer.Entry.xattrs:type_name -> scout.transfer.Xattr
-	29, // 30: scout.transfer.Entry.error:type_name -> scout.Error
-	21, // 31: scout.transfer.Want.stamp:type_name -> scout.transfer.Stamp
-	29, // 32: scout.transfer.Piece.error:type_name -> scout.Error
+	27, // 26: scout.transfer.Outcome.error:type_name -> scout.Error
+	19, // 27: scout.transfer.BeginRequest.entry:type_name -> scout.transfer.Entry
+	18, // 28: scout.transfer.Entry.stamp:type_name -> scout.transfer.Stamp
+	20, // 29: scout.transfer.Entry.xattrs:type_name -> scout.transfer.Xattr
+	27, // 30: scout.transfer.Entry.error:type_name -> scout.Error
+	18, // 31: scout.transfer.Want.stamp:type_name -> scout.transfer.Stamp
+	27, // 32: scout.transfer.Piece.error:type_name -> scout.Error
 	0,  // 33: scout.transfer.Change.verb:type_name -> scout.transfer.Change.Verb
-	22, // 34: scout.transfer.Change.entry:type_name -> scout.transfer.Entry
+	19, // 34: scout.transfer.Change.entry:type_name -> scout.transfer.Entry
 	35, // [35:35] is the sub-list for method output_type
 	35, // [35:35] is the sub-list for method input_type
 	35, // [35:35] is the sub-list for extension type_name
@@ -2252,8 +2125,8 @@ func file_internal_rpc_transferpb_transfer_proto_init() {
 		(*Request_End)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Limits)(nil),
-		(*Request_AcquireLease)(nil),
-		(*Request_ReleaseLease)(nil),
+		(*Request_Exchange)(nil),
+		(*Request_Join)(nil),
 	}
 	file_internal_rpc_transferpb_transfer_proto_msgTypes[1].OneofWrappers = []any{
 		(*Answer_List)(nil),
@@ -2262,7 +2135,7 @@ func file_internal_rpc_transferpb_transfer_proto_init() {
 		(*Answer_Apply)(nil),
 		(*Answer_Begin)(nil),
 		(*Answer_Limits)(nil),
-		(*Answer_AcquireLease)(nil),
+		(*Answer_Exchange)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2270,7 +2143,7 @@ func file_internal_rpc_transferpb_transfer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_transferpb_transfer_proto_rawDesc), len(file_internal_rpc_transferpb_transfer_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   28,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 	"github.com/scout-archive/scout/internal/rpc/transferpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -60,7 +61,15 @@ func (l *lane) exchange(request *transferpb.Request, data, buf []byte) (*transfe
 
 // List implements tree.Tree.
 func (c *Client) List(dir, prefix string, each func([]tree.Entry)) error {
-	r := &transferpb.ListRequest{Dir: dir, Prefix: prefix}
+	return c.list(&transferpb.ListRequest{Dir: dir, Prefix: prefix}, each)
+}
+
+// ListPaths implements tree.Tree.
+func (c *Client) ListPaths(dir string, each func([]string)) error {
+	return c.list(&transferpb.ListRequest{Dir: dir, PathsOnly: true}, func(page []tree.Entry) { each(tree.PathsOf(page)) })
+}
+
+func (c *Client) list(r *transferpb.ListRequest, each func([]tree.Entry)) error {
 	for {
 		answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_List{List: r}}, nil, nil)
 		if entries := answer.GetList().GetEntries(); len(entries) > 0 {
@@ -101,6 +110,13 @@ func (c *Client) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks i
 	return decodePartial(answer.GetBegin()), err
 }
 
+// Join implements tree.Tree.
+func (c *Client) Join(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	r := &transferpb.BeginRequest{Entry: encodeEntry(e), SourceHash: source[:], Chunks: uint32(chunks)}
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Join{Join: r}}, nil, nil)
+	return decodePartial(answer.GetBegin()), err
+}
+
 // Write implements tree.Tree.
 func (c *Client) Write(id uint64, runs []format.Run, data []byte) error {
 	r := &transferpb.WriteRequest{Partial: id, Runs: encodeRuns(runs)}
@@ -137,16 +153,8 @@ func (c *Client) Limits() (tree.Limits, error) {
 	return tree.Limits{PackBelow: limits.GetPackBelow(), ChunkSize: limits.GetChunkSize()}, err
 }
 
-// AcquireLease takes a work lease, and reports false if another worker has it.
-func (c *Client) AcquireLease(name string) (bool, error) {
-	r := &transferpb.AcquireLeaseRequest{Name: name}
-	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_AcquireLease{AcquireLease: r}}, nil, nil)
-	return answer.GetAcquireLease().GetAcquired(), err
-}
-
-// ReleaseLease gives up a work lease.
-func (c *Client) ReleaseLease(name string) error {
-	r := &transferpb.ReleaseLeaseRequest{Name: name}
-	_, err := c.call(&transferpb.Request{Method: &transferpb.Request_ReleaseLease{ReleaseLease: r}}, nil, nil)
-	return err
+// Exchange passes a worker's report to the volume's job board.
+func (c *Client) Exchange(r *boardpb.Report) (*boardpb.Reply, error) {
+	answer, err := c.call(&transferpb.Request{Method: &transferpb.Request_Exchange{Exchange: r}}, nil, nil)
+	return answer.GetExchange(), err
 }

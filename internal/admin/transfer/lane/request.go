@@ -70,13 +70,19 @@ func isWellFormed(request *transferpb.Request, dataSize uint64) bool {
 		hasHalfRun := func(ch *transferpb.Change) bool { return len(ch.GetRuns())%2 != 0 }
 		return len(m.Apply.GetChanges()) <= tree.MaxBatch && !slices.ContainsFunc(m.Apply.GetChanges(), hasHalfRun)
 	case *transferpb.Request_Begin:
-		return len(m.Begin.GetSourceHash()) == tree.SourceHashSize && m.Begin.GetChunks() <= tree.MaxChunks
+		return isWellFormedBegin(m.Begin)
+	case *transferpb.Request_Join:
+		return isWellFormedBegin(m.Join)
 	case *transferpb.Request_Write:
 		return len(m.Write.GetRuns())%2 == 0
 	case *transferpb.Request_Mark:
 		return m.Mark.GetChunk() < tree.MaxChunks
 	}
 	return true
+}
+
+func isWellFormedBegin(r *transferpb.BeginRequest) bool {
+	return len(r.GetSourceHash()) == tree.SourceHashSize && r.GetChunks() <= tree.MaxChunks
 }
 
 // requireKnown refuses a method, a field or a verb of a later release.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 	"github.com/scout-archive/scout/internal/rpc/transferpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -14,17 +15,19 @@ import (
 type Volume interface {
 	// ListPage returns the entries after a position, and where to go on, which is 0 at the end.
 	ListPage(dir, prefix string, after uint64) (page []tree.Entry, next uint64, err error)
+	// ListPathsPage is ListPage for entries that have only their paths.
+	ListPathsPage(dir string, after uint64) (page []tree.Entry, next uint64, err error)
 	Stat(paths []string) ([]tree.Entry, error)
 	Read(wants []tree.Want, buf []byte) ([]tree.Piece, error)
 	Apply(changes []tree.Change, data []byte) ([]error, error)
 	Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error)
+	Join(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error)
 	Write(id uint64, runs []format.Run, data []byte) error
 	Mark(id uint64, chunk int) error
 	End(id uint64, whole bool) error
 	Sync() error
 	Limits() (tree.Limits, error)
-	AcquireLease(name string) (bool, error)
-	ReleaseLease(name string) error
+	Exchange(*boardpb.Report) (*boardpb.Reply, error)
 	// Err is not nil once no call can succeed any more.
 	Err() error
 }
@@ -84,7 +87,7 @@ func dispatch(v Volume, request *transferpb.Request, data []byte) (*transferpb.A
 	answer := new(transferpb.Answer)
 	switch m := request.GetMethod().(type) {
 	case *transferpb.Request_List:
-		page, next, err := v.ListPage(m.List.GetDir(), m.List.GetPrefix(), m.List.GetAfter())
+		page, next, err := listPage(v, m.List)
 		answer.Result = &transferpb.Answer_List{List: &transferpb.ListAnswer{Entries: encodeAll(page, encodeEntry), Next: next}}
 		return answer, err
 	case *transferpb.Request_Stat:
@@ -100,6 +103,11 @@ func dispatch(v Volume, request *transferpb.Request, data []byte) (*transferpb.A
 		partial, err := v.Begin(&e, [tree.SourceHashSize]byte(m.Begin.GetSourceHash()), int(m.Begin.GetChunks()))
 		answer.Result = &transferpb.Answer_Begin{Begin: encodePartial(partial)}
 		return answer, err
+	case *transferpb.Request_Join:
+		e := decodeEntry(m.Join.GetEntry())
+		partial, err := v.Join(&e, [tree.SourceHashSize]byte(m.Join.GetSourceHash()), int(m.Join.GetChunks()))
+		answer.Result = &transferpb.Answer_Begin{Begin: encodePartial(partial)}
+		return answer, err
 	case *transferpb.Request_Write:
 		return answer, v.Write(m.Write.GetPartial(), decodeRuns(m.Write.GetRuns()), data)
 	case *transferpb.Request_Mark:
@@ -112,12 +120,17 @@ func dispatch(v Volume, request *transferpb.Request, data []byte) (*transferpb.A
 		limits, err := v.Limits()
 		answer.Result = &transferpb.Answer_Limits{Limits: &transferpb.Limits{PackBelow: limits.PackBelow, ChunkSize: limits.ChunkSize}}
 		return answer, err
-	case *transferpb.Request_AcquireLease:
-		acquired, err := v.AcquireLease(m.AcquireLease.GetName())
-		answer.Result = &transferpb.Answer_AcquireLease{AcquireLease: &transferpb.AcquireLeaseAnswer{Acquired: acquired}}
+	case *transferpb.Request_Exchange:
+		reply, err := v.Exchange(m.Exchange)
+		answer.Result = &transferpb.Answer_Exchange{Exchange: reply}
 		return answer, err
-	case *transferpb.Request_ReleaseLease:
-		return answer, v.ReleaseLease(m.ReleaseLease.GetName())
 	}
 	return answer, rpc.UnknownMethod("transfer")
+}
+
+func listPage(v Volume, r *transferpb.ListRequest) (page []tree.Entry, next uint64, err error) {
+	if r.GetPathsOnly() {
+		return v.ListPathsPage(r.GetDir(), r.GetAfter())
+	}
+	return v.ListPage(r.GetDir(), r.GetPrefix(), r.GetAfter())
 }

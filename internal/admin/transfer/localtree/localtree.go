@@ -12,6 +12,8 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+var errNoProc = errors.New("its attributes could not be read; is /proc mounted?")
+
 // A Tree is a directory of any file system, used with this process's rights.
 type Tree struct {
 	root     int
@@ -95,15 +97,40 @@ func openToRead(dir int, name string, flags int) (int, error) {
 	return fd, err
 }
 
-// List implements tree.Tree.
-func (l *Tree) List(dir, prefix string, each func([]tree.Entry)) error {
+func (l *Tree) openToList(dir string) (int, error) {
 	c := cursor{Tree: l}
+	defer c.close()
 	parent, name, err := c.seek(dir)
+	if err != nil {
+		return -1, err
+	}
+	return openToRead(parent, name, unix.O_DIRECTORY)
+}
+
+// ListPaths implements tree.Tree.
+func (l *Tree) ListPaths(dir string, each func([]string)) error {
+	fd, err := l.openToList(dir)
 	if err != nil {
 		return err
 	}
-	fd, err := openToRead(parent, name, unix.O_DIRECTORY)
-	c.close()
+	defer unix.Close(fd)
+	var page []string
+	err = eachName(fd, func(name string) {
+		page = append(page, tree.Join(dir, name))
+		if len(page) == tree.PageEntries {
+			each(page)
+			page = nil
+		}
+	})
+	if len(page) > 0 {
+		each(page)
+	}
+	return err
+}
+
+// List implements tree.Tree.
+func (l *Tree) List(dir, prefix string, each func([]tree.Entry)) error {
+	fd, err := l.openToList(dir)
 	if err != nil {
 		return err
 	}
@@ -179,6 +206,9 @@ func describe(dir int, name, path string) tree.Entry {
 	}
 	if err == nil {
 		e.Xattrs, err = readXattrs(procPath(dir)+"/"+name, unix.Llistxattr, unix.Lgetxattr)
+	}
+	if errors.Is(err, unix.ENOENT) && exists(dir, name) {
+		err = errNoProc // or else the file would pass for absent
 	}
 	e.Err = err
 	return e

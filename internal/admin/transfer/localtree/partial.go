@@ -20,6 +20,8 @@ type partialFile struct {
 	tree.Entry
 	dir, fd    int
 	name, temp string
+	// joined is set if another worker has begun the file, and will publish it.
+	joined bool
 
 	flushing sync.Mutex // guards flushErr
 	flushErr error
@@ -45,6 +47,22 @@ func (l *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int
 		return tree.Partial{}, err
 	}
 	return tree.Partial{ID: l.partials.Add(p), Done: note[len(source):]}, nil
+}
+
+// Join implements tree.Tree.
+func (l *Tree) Join(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	parent, name := tree.Split(e.Path)
+	dir, err := l.openDir(parent)
+	if err != nil {
+		return tree.Partial{}, err
+	}
+	p := &partialFile{Entry: *e, dir: dir, name: name, temp: tree.PartialName(name), joined: true}
+	found, err := p.resume(tree.NewNote(source, chunks))
+	if !found {
+		unix.Close(dir)
+		return tree.Partial{}, cmp.Or(err, tree.ErrReplaced)
+	}
+	return tree.Partial{ID: l.partials.Add(p)}, nil
 }
 
 // resume opens what an earlier run of this user left for the same source, and reads its note.
@@ -86,9 +104,25 @@ func (p *partialFile) readNote(note []byte) (found bool, err error) {
 	return true, nil
 }
 
-// lock keeps a second copy from writing a note into a file that the first has published.
+// The locks on these two bytes keep anyone from writing into a file that has been published.
+const (
+	// ownersByte is locked by the copy that has begun the file, and writes its note.
+	ownersByte = iota
+	// joinersByte is shared by the workers that have joined. Publishing takes it from them all.
+	joinersByte
+)
+
 func (p *partialFile) lock() error {
-	if errors.Is(unix.Flock(p.fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+	if p.joined {
+		return p.lockByte(joinersByte, unix.F_RDLCK)
+	}
+	return p.lockByte(ownersByte, unix.F_WRLCK)
+}
+
+// lockByte succeeds in a file system that has no locks.
+func (p *partialFile) lockByte(at int64, kind int16) error {
+	err := unix.FcntlFlock(uintptr(p.fd), unix.F_OFD_SETLK, &unix.Flock_t{Type: kind, Start: at, Len: 1})
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
 		return errBusy
 	}
 	return nil
@@ -150,7 +184,10 @@ func (l *Tree) End(id uint64, whole bool) error {
 	if err != nil {
 		return err
 	}
-	if whole {
+	switch {
+	case whole && p.joined:
+		err = p.flush(unix.Fdatasync)
+	case whole:
 		err = p.publish()
 	}
 	return cmp.Or(err, unix.Close(p.fd), unix.Close(p.dir))
@@ -158,6 +195,9 @@ func (l *Tree) End(id uint64, whole bool) error {
 
 // publish cuts off the note, and flushes the file before it gives it its name.
 func (p *partialFile) publish() error {
+	if err := p.lockByte(joinersByte, unix.F_WRLCK); err != nil {
+		return err
+	}
 	if err := unix.Ftruncate(p.fd, int64(p.Size)); err != nil {
 		return err
 	}

@@ -28,6 +28,8 @@ func (c *cursor) apply(ch *tree.Change, data []byte) error {
 	}
 	c.noteWritten(dir)
 	switch {
+	case ch.Verb == tree.Remove && ch.IsDir():
+		return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR)
 	case ch.Verb == tree.Remove:
 		return unix.Unlinkat(dir, name, 0)
 	case ch.Verb == tree.Update:

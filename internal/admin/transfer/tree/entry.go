@@ -90,3 +90,12 @@ func StatPage(paths []string, describe func(string) Entry) (page []Entry) {
 	}
 	return page
 }
+
+// PathsOf returns the paths of some entries.
+func PathsOf(page []Entry) []string {
+	paths := make([]string, len(page))
+	for i := range page {
+		paths[i] = page[i].Path
+	}
+	return paths
+}

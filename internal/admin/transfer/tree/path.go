@@ -18,3 +18,9 @@ func Join(dir, name string) string {
 	}
 	return dir + "/" + name
 }
+
+// IsWithin reports whether a path is a directory's own, or lies under it.
+func IsWithin(p, dir string) bool {
+	rest, ok := strings.CutPrefix(p, dir)
+	return ok && (dir == "" || rest == "" || rest[0] == '/')
+}

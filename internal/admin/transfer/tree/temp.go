@@ -42,3 +42,6 @@ func NewNote(source [SourceHashSize]byte, chunks int) []byte {
 func SameCopy(stored, fresh []byte) bool {
 	return len(stored) == len(fresh) && bytes.HasPrefix(stored, fresh[:SourceHashSize])
 }
+
+// IsPartial reports whether PartialName could have returned a name.
+func IsPartial(name string) bool { return IsTemp(name) && len(name) == len(TempPrefix)+24 }

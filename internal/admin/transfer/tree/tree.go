@@ -29,6 +29,8 @@ const (
 type Tree interface {
 	// List passes a directory's entries whose names start with prefix, a page at a time.
 	List(dir, prefix string, each func([]Entry)) error
+	// ListPaths passes the paths of all a directory's entries, a page at a time, and describes none.
+	ListPaths(dir string, each func([]string)) error
 	// Stat describes the first of some paths, up to a page.
 	Stat(paths []string) ([]Entry, error)
 	// Read puts the data of each want in the next whole blocks of buf, as far as that goes.
@@ -38,11 +40,14 @@ type Tree interface {
 
 	// Begin opens the partial copy of a file. One that was begun for the same source is resumed.
 	Begin(e *Entry, source [SourceHashSize]byte, chunks int) (Partial, error)
+	// Join opens a partial file that another worker has begun for the same source. Only that one marks and publishes it.
+	Join(e *Entry, source [SourceHashSize]byte, chunks int) (Partial, error)
 	// Write fills some runs of a partial file with the bytes of data.
 	Write(id uint64, runs []format.Run, data []byte) error
 	// Mark notes that a chunk is finished. No crash keeps the note and loses the chunk.
 	Mark(id uint64, chunk int) error
 	// End closes a partial file and, if it is whole, gives it its attributes and its name.
+	// Of a file that was joined, it makes the writes durable instead.
 	End(id uint64, whole bool) error
 
 	// Sync returns once all changes are durable.
@@ -57,7 +62,7 @@ const (
 	Make   Verb = iota
 	Update      // the attributes of the inode Ino
 	Link        // to the file at Target
-	Remove
+	Remove      // an empty directory if the entry is a directory, and otherwise anything else
 )
 
 // A Change is something to do to the file that its Entry names.

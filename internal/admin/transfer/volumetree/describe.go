@@ -70,6 +70,22 @@ func (v *Tree) ListPage(dir, prefix string, after uint64) (page []tree.Entry, ne
 	return page, 0, err
 }
 
+// ListPathsPage implements lane.Volume.
+func (v *Tree) ListPathsPage(dir string, after uint64) (page []tree.Entry, next uint64, err error) {
+	ino, err := (&cursor{Tree: v}).resolve(dir)
+	if err != nil {
+		return nil, 0, err
+	}
+	names, err := v.session.ReadDir(v.ctx, ino, after, tree.PageEntries)
+	for _, name := range names {
+		page = append(page, tree.Entry{Path: tree.Join(dir, name.Name)})
+	}
+	if len(names) == tree.PageEntries {
+		next = names[len(names)-1].Pos
+	}
+	return page, next, err
+}
+
 // describeName describes a name that was listed. If its inode has gone since, another may have
 // been renamed onto it. Without a second look, a name that existed throughout would be left out.
 func (v *Tree) describeName(dir format.Ino, name format.Dirent, path string) tree.Entry {

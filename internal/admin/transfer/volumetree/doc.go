@@ -9,6 +9,6 @@
 // stored under it, and only then is the inode made. A crash in between leaves objects
 // that nothing refers to, which garbage collection removes.
 //
-// A Tree owns the caller's open partial files and work leases, and gives them up when
+// A Tree owns the caller's open partial files and place on the job board, and gives them up when
 // it is closed. The partial files stay in the volume, for a later run to resume.
 package volumetree

@@ -14,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/internal/admin/transfer/lane"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 	"github.com/scout-archive/scout/internal/testkit/testvol"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -88,7 +89,8 @@ func copySmallFiles(c *lane.Client) error {
 
 func copyLargeFile(c *lane.Client) error {
 	p, err := c.Begin(new(regular("dir/large", 3)), [tree.SourceHashSize]byte{1}, 1)
-	return errors.Join(err, c.Write(p.ID, []format.Run{{Length: 3}}, []byte("abc")), c.Mark(p.ID, 0), c.End(p.ID, true), c.Sync())
+	joined, joinErr := c.Join(new(regular("dir/large", 3)), [tree.SourceHashSize]byte{1}, 1)
+	return errors.Join(err, joinErr, c.Write(joined.ID, []format.Run{{Length: 3}}, []byte("abc")), c.End(joined.ID, true), c.Mark(p.ID, 0), c.End(p.ID, true), c.Sync())
 }
 
 func readFiles(c *lane.Client) error {
@@ -102,8 +104,10 @@ func readFiles(c *lane.Client) error {
 
 func shareWork(c *lane.Client) error {
 	_, _ = c.Limits() // the volume has no repo
-	_, err := c.AcquireLease("unit")
-	return errors.Join(err, c.ReleaseLease("unit"))
+	_, joinErr := c.Exchange(&boardpb.Report{Join: &boardpb.Join{Name: "job", Phases: 2}})
+	_, sendErr := c.Exchange(&boardpb.Report{Finished: 1, Mail: []*boardpb.Mail{{Worker: 1, Body: []byte("task")}}})
+	_, leaveErr := c.Exchange(&boardpb.Report{Leave: true})
+	return errors.Join(joinErr, sendErr, leaveErr, c.ListPaths("", func([]string) {}))
 }
 
 // Whatever a lane carries, scoutd does not panic or hang, and its node stays a member.

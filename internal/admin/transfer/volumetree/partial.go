@@ -7,6 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/admin/transfer/lane"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
+	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -19,7 +20,8 @@ const maxPartials = 4 * lane.MaxLanes
 type partialFile interface {
 	write(runs []format.Run, data []byte) error
 	mark(chunk int) error
-	publish() error
+	// finish ends a file that has been written in full.
+	finish() error
 	abandon()
 }
 
@@ -31,30 +33,61 @@ type devicePartial struct {
 	name, temp string
 }
 
-// Begin implements lane.Volume.
-func (v *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+// A joinedPartial is a partial file on the device that another worker has begun, and will publish.
+type joinedPartial struct{ *devicePartial }
+
+// findPartial returns the place of a file's partial copy, and what an earlier call has left there.
+func (v *Tree) findPartial(e *tree.Entry, chunks int) (p *devicePartial, left fs.Description, err error) {
 	switch {
 	case v.opts.isReadOnly():
-		return tree.Partial{}, errReadOnly
+		return nil, left, errReadOnly
 	case chunks < 0 || chunks > tree.MaxChunks || e.Type() != format.Regular:
-		return tree.Partial{}, syscall.EINVAL
+		return nil, left, syscall.EINVAL
 	case v.partials.Len() >= maxPartials:
-		return tree.Partial{}, syscall.EMFILE
+		return nil, left, syscall.EMFILE
 	}
 	at, err := (&cursor{Tree: v}).seek(e.Path)
 	if err == nil {
 		err = v.session.Copier().PermitReplace(v.ctx, at)
 	}
 	if err != nil {
+		return nil, left, err
+	}
+	p = &devicePartial{Tree: v, entry: *e, dir: at.Dir, name: at.Name, temp: tree.PartialName(at.Name)}
+	left, err = p.leftover()
+	if err != nil {
+		return nil, left, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
+	}
+	return p, left, nil
+}
+
+// Join implements lane.Volume.
+func (v *Tree) Join(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	p, left, err := v.findPartial(e, chunks)
+	if err != nil {
 		return tree.Partial{}, err
 	}
-	p := &devicePartial{Tree: v, entry: *e, dir: at.Dir, name: at.Name, temp: tree.PartialName(at.Name)}
-	left, err := p.leftover()
+	if !tree.SameCopy(left.Note, tree.NewNote(source, chunks)) || left.Size != e.Size {
+		return tree.Partial{}, copies.ErrPartialChanged
+	}
+	p.ino = left.Ino
+	return tree.Partial{ID: v.partials.Add(joinedPartial{p})}, nil
+}
+
+func (joinedPartial) mark(int) error { return syscall.EINVAL }
+
+// finish commits this node's writes. The chunk is then marked through another node, whose
+// commit could otherwise outlast a crash that loses the chunk.
+func (p joinedPartial) finish() error { return p.commits.Sync(p.ctx) }
+
+// Begin implements lane.Volume.
+func (v *Tree) Begin(e *tree.Entry, source [tree.SourceHashSize]byte, chunks int) (tree.Partial, error) {
+	p, left, err := v.findPartial(e, chunks)
 	if err != nil {
-		return tree.Partial{}, fmt.Errorf("look at its partial copy %s: %w", p.temp, err)
+		return tree.Partial{}, err
 	}
 	if v.opts.Offline {
-		if plan, err := v.planOffline(at.Dir, e, format.Usage{Bytes: tree.Block}); err != nil {
+		if plan, err := v.planOffline(p.dir, e, format.Usage{Bytes: tree.Block}); err != nil {
 			return tree.Partial{}, err
 		} else if plan != nil {
 			return p.beginOffline(plan, source, &left), nil
@@ -102,7 +135,7 @@ func (p *devicePartial) mark(chunk int) error {
 	return p.session.Copier().SetNote(p.ctx, p.ino, tree.SourceHashSize+max(chunk, 0), 1)
 }
 
-func (p *devicePartial) publish() error {
+func (p *devicePartial) finish() error {
 	return p.session.Copier().Publish(p.ctx, p.ino, inode.Place{Dir: p.dir, Name: p.temp}, p.name, p.entry.Mode, metaOf(&p.entry))
 }
 
@@ -148,5 +181,5 @@ func (v *Tree) End(id uint64, whole bool) error {
 	if v.opts.isReadOnly() {
 		return errReadOnly
 	}
-	return p.publish()
+	return p.finish()
 }

@@ -104,7 +104,7 @@ func (s *offlinePartial) closeObject() {
 
 func (*offlinePartial) mark(int) error { return syscall.EINVAL }
 
-func (s *offlinePartial) publish() error {
+func (s *offlinePartial) finish() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.failure == nil && (s.start < s.entry.Size || s.start == 0) {
@@ -116,7 +116,7 @@ func (s *offlinePartial) publish() error {
 	if s.failure != nil {
 		return s.failure
 	}
-	return s.devicePartial.publish()
+	return s.devicePartial.finish()
 }
 
 func (s *offlinePartial) abandon() {

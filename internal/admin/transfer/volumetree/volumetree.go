@@ -2,7 +2,6 @@ package volumetree
 
 import (
 	"context"
-	"sync"
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
@@ -11,7 +10,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
-	"github.com/scout-archive/scout/internal/node/cluster"
+	"github.com/scout-archive/scout/internal/node/jobboard"
+	"github.com/scout-archive/scout/internal/rpc/boardpb"
 )
 
 // Options say for whom a Tree works, and how.
@@ -38,14 +38,11 @@ type Tree struct {
 	inodes  *inode.Store
 	copies  *copies.Table
 	leader  *node.Link
-	cluster *cluster.View
+	commits *node.Committer
+	board   *jobboard.Client
 	repos   *archive.Direct
 
 	partials tree.Handles[partialFile]
-
-	mu sync.Mutex // guards leases
-	// leases has the function that releases each work lease of the caller.
-	leases map[string]func()
 }
 
 // Open returns a tree that works until ctx ends.
@@ -54,19 +51,17 @@ func Open(ctx context.Context, m *member.Member, o Options) *Tree {
 	return &Tree{
 		opts: o, ctx: ctx, stop: stop, nodeCtx: m.Node.Context(),
 		session: m.Files.Session(o.Caller, inode.Batch), inodes: m.Inodes, copies: m.Catalog.Copies,
-		leader: m.Node.Leader, cluster: m.Cluster, repos: archive.NewDirect(ctx, m),
-		leases: map[string]func(){},
+		leader: m.Node.Leader, commits: m.Node.Commits, repos: archive.NewDirect(ctx, m),
+		board: jobboard.NewClient(m.Node, m.Cluster, o.Caller.UID),
 	}
 }
 
-// Close gives up the partial files and the work leases. No other call may be running.
+// Close gives up the partial files and leaves the round of a shared job. No other call may be running.
 func (v *Tree) Close() {
 	for p := range v.partials.All() {
 		p.abandon()
 	}
-	for _, release := range v.leases {
-		release()
-	}
+	v.board.Close()
 	v.stop()
 	v.repos.Wait()
 }
@@ -80,6 +75,9 @@ func (v *Tree) Sync() error {
 	}
 	return v.repos.BackUpMetadata()
 }
+
+// Exchange implements lane.Volume. Each user has jobs of their own.
+func (v *Tree) Exchange(r *boardpb.Report) (*boardpb.Reply, error) { return v.board.Exchange(v.ctx, r) }
 
 // Err returns why the node has left the volume, or nil while it is a member.
 func (v *Tree) Err() error { return context.Cause(v.nodeCtx) }

@@ -99,6 +99,9 @@ func (b *batch) flush() {
 func (c *cursor) applyToExisting(at inode.Place, ch *tree.Change) error {
 	switch ch.Verb {
 	case tree.Remove:
+		if ch.IsDir() {
+			return c.session.Rmdir(c.ctx, at.Dir, at.Name)
+		}
 		return c.session.Unlink(c.ctx, at.Dir, at.Name)
 	case tree.Link:
 		return c.link(at, ch.Target)
@@ -115,7 +118,7 @@ func (c *cursor) applyToExisting(at inode.Place, ch *tree.Change) error {
 	return syscall.EINVAL
 }
 
-// link gives a file another name. One that is taken is replaced by a rename, so that it is never missing.
+// link gives a file another name. One that is taken is never missing meanwhile.
 func (v *Tree) link(at inode.Place, target string) error {
 	ino, err := (&cursor{Tree: v}).resolve(target)
 	if err != nil {
@@ -128,14 +131,5 @@ func (v *Tree) link(at inode.Place, target string) error {
 	if _, err := v.session.Link(v.ctx, ino, at.Dir, at.Name); !errors.Is(err, syscall.EEXIST) {
 		return err
 	}
-	if err := v.session.Copier().PermitReplace(v.ctx, at); err != nil {
-		return err
-	}
-	temp := inode.Place{Dir: at.Dir, Name: tree.UniqueTempName(at.Name)}
-	if _, err := v.session.Link(v.ctx, ino, temp.Dir, temp.Name); err != nil {
-		return err
-	}
-	err = v.session.Rename(v.ctx, temp, at, fs.RenameReplace)
-	_ = v.session.Unlink(v.ctx, temp.Dir, temp.Name) // it remains only if the rename failed, or was onto the same inode
-	return err
+	return v.session.Copier().Relink(v.ctx, ino, at)
 }

@@ -23,20 +23,20 @@ import (
 	"github.com/scout-archive/scout/leader"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func newCluster(t *testing.T) *testvol.Cluster {
+func newCluster(t testing.TB) *testvol.Cluster {
 	c := testvol.New(t, 16, 4)
 	c.Options.Log = slog.New(slog.DiscardHandler)
 	return c
 }
 
-func finish(t *testing.T, c *testvol.Cluster) {
+func finish(t testing.TB, c *testvol.Cluster) {
 	t.Helper()
 	c.Stop()
 	testcheck.Volume(t, c.Volume())
@@ -44,7 +44,7 @@ func finish(t *testing.T, c *testvol.Cluster) {
 
 // options gives a candidate an election of its own, which it always wins, as
 // if etcd had lost its data. Only the device stands between such leaders.
-func options(t *testing.T, dev blockdev.Device) leader.Options {
+func options(t testing.TB, dev blockdev.Device) leader.Options {
 	v, err := volume.OnDevice(dev)
 	must(t, err)
 	o := leader.Options{
@@ -64,7 +64,7 @@ type candidate struct {
 	leaderpb.LeaderClient
 }
 
-func startCandidate(t *testing.T, o leader.Options) candidate {
+func startCandidate(t testing.TB, o leader.Options) candidate {
 	c, err := leader.NewCandidate(o)
 	must(t, err)
 	conn, err := leaderpb.Dial(c.Address(), o.Trust)
@@ -73,7 +73,7 @@ func startCandidate(t *testing.T, o leader.Options) candidate {
 	return candidate{c, leaderpb.NewLeaderClient(conn)}
 }
 
-func startLeader(t *testing.T, o leader.Options) candidate {
+func startLeader(t testing.TB, o leader.Options) candidate {
 	t.Helper()
 	c := startCandidate(t, o)
 	_, err := c.Find(t.Context())
@@ -82,7 +82,7 @@ func startLeader(t *testing.T, o leader.Options) candidate {
 }
 
 // admit makes a member that never pings, and so stays until the leader expels it.
-func (c candidate) admit(t *testing.T) uint64 {
+func (c candidate) admit(t testing.TB) uint64 {
 	t.Helper()
 	member, err := c.sendHello(t, &leaderpb.Hello{Nonce: rand.Uint64(), Protocol: rpc.Protocol})
 	must(t, err)
@@ -90,7 +90,7 @@ func (c candidate) admit(t *testing.T) uint64 {
 }
 
 // sendHello opens a session as this process, and returns the member id that it is given.
-func (c candidate) sendHello(t *testing.T, hello *leaderpb.Hello) (uint64, error) {
+func (c candidate) sendHello(t testing.TB, hello *leaderpb.Hello) (uint64, error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -109,7 +109,7 @@ func wantData(member, number, blocks uint64) *leaderpb.CommitRequest {
 }
 
 // storedState reads the leader's state from the device, again if a commit gets in the way.
-func storedState(t *testing.T, c *testvol.Cluster) (s *volume.State) {
+func storedState(t testing.TB, c *testvol.Cluster) (s *volume.State) {
 	t.Helper()
 	v := c.Volume()
 	testvol.Await(t, "a readable tree", func() bool {
@@ -121,7 +121,7 @@ func storedState(t *testing.T, c *testvol.Cluster) (s *volume.State) {
 	return s
 }
 
-func claims(t *testing.T, c *testvol.Cluster) volume.Claims {
+func claims(t testing.TB, c *testvol.Cluster) volume.Claims {
 	t.Helper()
 	all, err := c.Volume().NewClaimReader().Read()
 	must(t, err)
@@ -140,7 +140,7 @@ func put(ctx context.Context, n *testvol.Node, name string, data []byte) (format
 	return a.Ino, err
 }
 
-func expectFile(t *testing.T, n *testvol.Node, name, want string) {
+func expectFile(t testing.TB, n *testvol.Node, name, want string) {
 	t.Helper()
 	a, err := n.Lookup(t.Context(), format.RootIno, name)
 	must(t, err)

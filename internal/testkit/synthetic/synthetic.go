@@ -45,9 +45,6 @@ func UsedData(i uint64) blockdev.Extent {
 	return blockdev.Extent{Start: dataStart + blockdev.BlockNo(i*stride+stride/2), Count: 8}
 }
 
-// Key returns a key within the i-th segment.
-func Key(i uint64) []byte { return inodeKey(i*filesPerSegment + 1) }
-
 func inodeKey(n uint64) []byte { return format.Ino(firstIno+n).Key(format.TypeInode, 0, 0).Bytes() }
 
 // WithTombstones returns a segment's record with another count of tombstones.

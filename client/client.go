@@ -5,7 +5,10 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"runtime"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	vfs "github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -60,6 +63,8 @@ type Client struct {
 	// mu keeps calls from being added to once lifetime has ended.
 	mu    sync.Mutex
 	calls sync.WaitGroup
+
+	yielded atomic.Pointer[time.Time] // when a call last came back from yield
 }
 
 // Join makes this process a node of the volume on a block device or an image
@@ -138,6 +143,7 @@ func (c *Client) do(ctx context.Context, call func(context.Context) error) error
 		return err
 	}
 	defer c.calls.Done()
+	c.yield()
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -145,6 +151,22 @@ func (c *Client) do(ctx context.Context, call func(context.Context) error) error
 	defer cancel(nil)
 	defer context.AfterFunc(c.lifetime, func() { cancel(fs.ErrClosed) })()
 	return publicError(ctx, call(ctx))
+}
+
+// yieldInterval is how long calls may keep a core from other goroutines. A shorter one
+// costs more in cold caches.
+const yieldInterval = 2 * time.Millisecond
+
+// yield lets other goroutines run, if it is time to.
+//
+// Most calls wait for nothing, so a loop of them keeps its core until Go preempts it, after
+// 10 ms or more. With more such loops than cores, the node's messages would wait behind all
+// of them at each step, and a lock or a commit would take the better part of a second.
+func (c *Client) yield() {
+	if last := c.yielded.Load(); last == nil || time.Since(*last) >= yieldInterval {
+		runtime.Gosched()
+		c.yielded.Store(new(time.Now()))
+	}
 }
 
 func (c *Client) beginCall() error {

@@ -18,7 +18,7 @@ import (
 // BenchmarkManyNodes has 32 nodes create files, one at a time, in folders of their own.
 func BenchmarkManyNodes(b *testing.B) {
 	const count = 32
-	filesEach := 20_000
+	filesEach := positiveSetting(b, "SCOUT_BENCH_FILES_EACH", 20_000)
 	if testing.Short() {
 		filesEach = 500
 	}

@@ -56,20 +56,33 @@ type growth struct {
 	cursor         client.Cursor
 }
 
+// A filling is how some files were added: so many a second, with so many bytes written for each.
+type filling struct{ rate, writtenEach float64 }
+
 // A census is what a volume is like at one size.
 type census struct {
-	files, createRate, bytesEach     float64
+	filling
+	files, bytesEach                 float64
 	mount, lookup, changed, mountMiB float64
 }
 
-// addFolders returns the rate at which it has brought the volume to a number of files.
-func (g *growth) addFolders(total int) float64 {
-	return perSecond(total-g.files, func() {
+// addFolders brings the volume to a number of files.
+func (g *growth) addFolders(total int) filling {
+	count, written := total-g.files, g.bytesWritten()
+	rate := perSecond(count, func() {
 		for ; g.files < total; g.files, g.folders = g.files+filesPerFolder, g.folders+1 {
 			g.must(fillFolder(g.t.Context(), g.node, fmt.Sprint("d", g.folders), filesPerFolder))
 		}
 		g.must(g.node.Sync(g.t.Context()))
 	})
+	return filling{rate, (g.bytesWritten() - written) / float64(count)}
+}
+
+// bytesWritten counts what this process has sent to any disk.
+func (g *growth) bytesWritten() float64 {
+	var usage syscall.Rusage
+	g.must(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return float64(usage.Oublock) * 512
 }
 
 // settle waits until compaction has nothing to do.
@@ -99,7 +112,7 @@ func (g *growth) cursorAtEnd() client.Cursor {
 }
 
 // take leaves the volume, measures fresh mounts of it, and joins again.
-func (g *growth) take(createRate float64) census {
+func (g *growth) take(last filling) census {
 	ctx := g.t.Context()
 	since := g.cursorAtEnd()
 	g.addFolders(g.files + filesPerFolder)
@@ -122,7 +135,7 @@ func (g *growth) take(createRate float64) census {
 	}
 	g.node = g.join(client.Options{})
 	used := meta.Total - meta.Free - leaderpb.MetaReserve(meta.Total/blockdev.BlockSize)*blockdev.BlockSize
-	return census{float64(g.files), createRate, float64(used) / float64(g.files), median(mount), median(lookup), median(changed), median(memory)}
+	return census{last, float64(g.files), float64(used) / float64(g.files), median(mount), median(lookup), median(changed), median(memory)}
 }
 
 // timeMount returns how many milliseconds scoutd took to say that it is ready.
@@ -147,38 +160,49 @@ func milliseconds(work func()) float64 {
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// BenchmarkScale grows a volume to ten million files, or with -short to three. A
-// create rate is that of the last 900,000 files, or of all, with compaction running.
+// BenchmarkScale grows a volume to SCOUT_BENCH_SCALE files: by default ten million, or with
+// -short three. It takes about 130 bytes of disk for each. A create rate is that of the last
+// 900,000 files, or of all, with compaction running.
 func BenchmarkScale(b *testing.B) {
-	largest := 10_000_000
-	if testing.Short() {
-		largest = 3_000_000
+	const fewest = 3_000_000
+	largest := positiveSetting(b, "SCOUT_BENCH_SCALE", 10_000_000)
+	if testing.Short() || largest < fewest {
+		largest = fewest
 	}
 	debug.FreeOSMemory()
 	if err := os.WriteFile("/proc/self/clear_refs", []byte("5"), 0); err != nil { // forgets the peak of earlier benchmarks
 		b.Fatal(err)
 	}
-	g := &growth{cluster: newCluster(b, clusterOptions{size: "64G", onImage: true, timeout: time.Hour}), rng: rand.New(rand.NewPCG(1, 2))}
+	metaGiB := 8 + largest/4_000_000
+	options := clusterOptions{
+		size: fmt.Sprint(metaGiB+56, "G"), mkfs: []string{"--meta-size", fmt.Sprint(metaGiB, "G")},
+		onImage: true, timeout: time.Hour + time.Duration(largest)*100*time.Microsecond,
+	}
+	g := &growth{cluster: newCluster(b, options), rng: rand.New(rand.NewPCG(1, 2))}
 	g.node = g.join(client.Options{})
 	small := g.take(g.addFolders(100_000))
 	medium := g.take(g.addFolders(1_000_000))
 	oneFolder := perSecond(1_000_000, func() { g.must(createInBatches(b.Context(), g.node, crowded, 1_000_000)) })
 	g.files += 1_000_000
-	g.addFolders(largest - 900_000)
+	between := g.addFolders(largest - 900_000)
 	large := g.take(g.addFolders(largest))
 	g.must(g.node.Close(b.Context()))
 
 	for _, c := range []census{small, medium, large} {
-		b.Logf("%8.0f files: %6.0f creates/s, %3.0f bytes each; mount %.1f ms, lookup %.2f ms, changed %.1f ms, scoutd %.0f MiB",
-			c.files, c.createRate, c.bytesEach, c.mount, c.lookup, c.changed, c.mountMiB)
+		b.Logf("%9.0f files: %6.0f creates/s, %3.0f bytes each, %4.0f written; mount %.1f ms, lookup %.2f ms, changed %.1f ms, scoutd %.0f MiB",
+			c.files, c.rate, c.bytesEach, c.writtenEach, c.mount, c.lookup, c.changed, c.mountMiB)
 	}
-	b.ReportMetric(large.createRate, "files/s")
+	b.ReportMetric(large.rate, "files/s")
 	b.ReportMetric(oneFolder, "one-folder-files/s")
-	b.ReportMetric(large.createRate/medium.createRate, "create-largest/1M")
+	b.ReportMetric(large.rate/medium.rate, "create-largest/1M")
+	b.ReportMetric(between.rate/medium.rate, "create-between/1M")
 	b.ReportMetric(large.bytesEach, "bytes/file")
+	b.ReportMetric(between.writtenEach, "written-bytes/file")
 	b.ReportMetric(large.mount/small.mount, "mount-largest/100k")
 	b.ReportMetric(large.lookup/small.lookup, "lookup-largest/100k")
 	b.ReportMetric(large.changed/small.changed, "changed-largest/100k")
+	b.ReportMetric(large.lookup/medium.lookup, "lookup-largest/1M")
+	b.ReportMetric(large.changed/medium.changed, "changed-largest/1M")
 	b.ReportMetric(g.peakMiB(os.Getpid()), "writer-peak-MiB")
 	b.ReportMetric(0, "ns/op")
 }

@@ -68,7 +68,7 @@ func NewCache(env CacheEnv, limit int) *Cache {
 func (c *Cache) Len() int { return len(c.ranges) }
 
 // SetLimit changes about how many ranges the cache keeps. If it has more, it gives up
-// one at each later grant.
+// some at each later grant.
 func (c *Cache) SetLimit(limit int) { c.limit = limit }
 
 // TryAcquire takes a key if that needs no waiting, and reports whether it did.

@@ -1,5 +1,10 @@
 package lock
 
+import (
+	"cmp"
+	"slices"
+)
+
 // A Revocation is rights that a Cache is giving up, because another node wants one of
 // the keys or because the cache is over its limit. The caller takes these steps:
 //   - It finishes any work that must come first, as urgent users.
@@ -63,25 +68,30 @@ func (c *Cache) beginRevocation(r *cachedRange, rights Rights, stay, needed KeyS
 	c.env.BeginRevocation(&Revocation{RangeRights: RangeRights{r.at, rights}, Needed: needed, begun: rights})
 }
 
-// trim gives up the range unused for longest, if the cache is over its limit.
+// trim gives up the range unused for longest, if the cache is over its limit. A large cache
+// gives up a few more, so that it need not look at every range at each grant.
 func (c *Cache) trim(except *cachedRange) {
 	if len(c.ranges) <= c.limit {
 		return
 	}
-	var oldest *cachedRange
+	var idle []*cachedRange
 	kept := 0
 	for _, r := range c.ranges {
 		if r.held.empty() || !r.revoking.empty() {
 			continue
 		}
 		kept++
-		if r != except && len(r.keys) == 0 && (oldest == nil || r.lastUse < oldest.lastUse) {
-			oldest = r
+		if r != except && len(r.keys) == 0 {
+			idle = append(idle, r)
 		}
 	}
-	if oldest != nil && kept > c.limit {
-		oldest.asked = [2]Rights{}
-		c.beginRevocation(oldest, oldest.held, KeySet{}, oldest.held.keys())
+	if kept <= c.limit {
+		return
+	}
+	slices.SortFunc(idle, func(a, b *cachedRange) int { return cmp.Compare(a.lastUse, b.lastUse) })
+	for _, r := range idle[:min(len(idle), 1+c.limit/128)] {
+		r.asked = [2]Rights{}
+		c.beginRevocation(r, r.held, KeySet{}, r.held.keys())
 	}
 }
 

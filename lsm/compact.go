@@ -60,6 +60,9 @@ type compaction struct {
 	from    []byte   // where the previous output's share of the keys ended
 	crossed int      // segments of the next level that the current output has passed
 	small   int      // outputs that have been ended early for what they would span
+	// wideGap is a distance between keys at which the output ends, or 0 for none. It is
+	// set from the range of a large segment nearby, and so costs a cut for each at most.
+	wideGap float64
 }
 
 func (c *compaction) run(ctx context.Context) error {
@@ -94,12 +97,20 @@ func (c *compaction) run(ctx context.Context) error {
 // any that follows damage, which may cover it and then makes its items suspect.
 func (c *compaction) reach(seg *Segment, rank int) error {
 	touched := c.top() != nil && !less(seg.Last, c.top().key)
-	if touched || len(c.damage) > 0 || seg.Size < uint64(min(c.limit/4, minClusterBytes)) {
+	large := seg.Size >= uint64(min(c.limit/4, minClusterBytes))
+	if large {
+		c.measureGapsBy(seg)
+	}
+	if touched || len(c.damage) > 0 || !large {
 		return c.join(run{segments: []*Segment{seg}}, rank)
 	}
 	c.Kept = append(c.Kept, seg.ID)
 	return c.finishOutput(seg.First)
 }
+
+// measureGapsBy takes a gap for wide if it is most of the range of a segment. That parts an
+// input which bridges two clusters, and ends an output where a dense cluster does.
+func (c *compaction) measureGapsBy(seg *Segment) { c.wideGap = distance(seg.First, seg.Last) * 3 / 4 }
 
 func (c *compaction) copyItem(item *mergeCursor) error {
 	if err := c.passSplit(item.key); err != nil {
@@ -136,13 +147,18 @@ func (c *compaction) outputKind(item *mergeCursor) (k kind, keep bool) {
 
 // shouldFinishOutput reports whether to end the output before the next item. Keys come
 // in a few dense clusters, and an output that bridged two of them would later
-// drag all that lies between them into its compaction.
+// drag all that lies between them into its compaction, and be rewritten with every
+// segment that is appended to the first.
 func (c *compaction) shouldFinishOutput(item *mergeCursor, justCrossed int) bool {
 	switch {
 	case c.out.size+itemSize(item.key, item.val) > c.limit:
+		c.measureGapsBy(&c.out.seg)
+		return true
+	case c.wideGap > 0 && distance(c.out.seg.Last, item.key) > c.wideGap:
+		c.wideGap = 0
 		return true
 	case c.out.size >= min(c.limit/2, minClusterBytes):
-		return justCrossed > 1 || c.crossed > maxCrossed
+		return justCrossed > 1 || c.crossed > maxCrossed || item.key[0] != c.out.seg.Last[0]
 	case justCrossed > maxCrossed:
 		c.small++
 		return c.small <= maxSmallOutputs

@@ -215,3 +215,24 @@ func TestAnInputUnderDamageIsNotKept(t *testing.T) {
 		t.Fatalf("read a key whose newest item is lost: %v", err)
 	}
 }
+
+// New files add keys at the ends of a few ranges, and change a few keys elsewhere.
+func TestAppendedItemsAreRewrittenAboutOnce(t *testing.T) {
+	h := newHarness(t, 0, Options{SegmentBytes: 128 << 10})
+	var written uint64
+	for commit := range uint64(60) {
+		items := []Item{{Key: zoneKey(1, 1, h.rng.Uint64())}, {Key: zoneKey(9, 0, 0)}}
+		for n := 50 * commit; n < 50*(commit+1); n++ {
+			for _, key := range [][]byte{zoneKey(1, 1<<15+n, 0), zoneKey(1, 1<<30+n, 0), zoneKey(7, n, 0)} {
+				items = append(items, Item{Key: key, Value: h.noise(1000)})
+			}
+		}
+		written += h.commit(0, items).blocks()
+		h.settle(Policy{BaseBytes: 1 << 20, Ratio: 3})
+	}
+	if levels := len(h.version().below(0)); levels < 3 || h.rewritten > written*3/2 {
+		t.Errorf("%d blocks in %d levels cost %d blocks of compaction", written, levels, h.rewritten)
+	}
+	t.Log(written, h.rewritten)
+	h.checkAll()
+}

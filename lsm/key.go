@@ -2,6 +2,8 @@ package lsm
 
 import (
 	"bytes"
+	"encoding/binary"
+	"math"
 	"slices"
 )
 
@@ -51,6 +53,15 @@ func predecessor(key []byte) []byte {
 		return key[:last:last]
 	}
 	return append(append(key[:last:last], key[last]-1), bytes.Repeat([]byte{0xff}, max(maxKeyLen-len(key), 0))...)
+}
+
+// distance estimates how far b lies above a, with keys read as fractions of one.
+func distance(a, b []byte) float64 {
+	shared := commonPrefixLen(a, b)
+	var x, y [8]byte
+	copy(x[:], a[shared:])
+	copy(y[:], b[shared:])
+	return math.Ldexp(float64(binary.BigEndian.Uint64(y[:])-binary.BigEndian.Uint64(x[:])), -8*(shared+len(x)))
 }
 
 // keyRange is the keys from first to last, both included.

@@ -83,6 +83,12 @@ func TestASecondCopyMovesNothing(t *testing.T) {
 	if within, beyond := c.cp("--modify-window", "1", "src", "a/now"), c.cp("src", "a/now"); within.Files != 0 || beyond.Files != 1 {
 		t.Fatalf("with a window %+v, and without %+v", within, beyond)
 	}
+
+	c.sh(`mkdir coarse/log; chattr +a coarse/log`)
+	for _, file := range []string{"src/f", "src/g"} {
+		c.refused(c.tryCtl("cp", file, "coarse/log"), 1, "append-only")
+	}
+	c.wantText(c.sh(`ls -A coarse/log`), "")
 }
 
 func TestCopyLeavesNothingInANamespaceThatForbidsDeleting(t *testing.T) {
@@ -105,6 +111,19 @@ func TestCopyLeavesNothingInANamespaceThatForbidsDeleting(t *testing.T) {
 		t.Fatal(r)
 	}
 	c.wantText(c.sh(`ls -A a/n | xargs`), "old one two\n")
+}
+
+func TestAJobMirrorsOfflineFiles(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.mount("b")
+	a.configure(c.repoConfig())
+	c.sh(`mkdir -p src/{1..8} {a/in,out}/gone; for f in src/{1..8}/{1..10} src/skip; do echo $f > $f; done; ln src/1/1 src/8/twin; head -c 9M /dev/urandom > src/big
+		job() { scoutctl cp --job j --delete --exclude skip "${@//NODE/a}" & scoutctl cp --job j --delete --exclude skip "${@//NODE/b}"; wait $!; }
+		job --offline src NODE/in; cp -al a/in a/monday; job --offline src NODE/in; job NODE/in out; test a/in/big -ef a/monday/big; rm src/skip; touch -r out src`)
+	c.wantSame("src", "out")
+	c.wantText(c.sh(`scoutctl find a/in --type f --state offline | wc -l; ls a/in | xargs`), "82\n1 2 3 4 5 6 7 8 big\n")
 }
 
 // startHeldJob starts a job on one node, suspends that worker while it has a partial file, and starts another on a second node.

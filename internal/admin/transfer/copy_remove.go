@@ -132,15 +132,52 @@ func (r remover) removeIfAbsent(dir record, paths []string) {
 	if r.failed(r.a, dir.path, now.Err) {
 		return
 	}
-	for some := range slices.Chunk(absent, tree.PageEntries) {
-		for i := range some {
-			some[i] = r.pathInB(some[i])
-		}
-		r.removeAll(slices.DeleteFunc(r.stat(r.b, some), func(e tree.Entry) bool {
-			_, name := tree.Split(e.Path)
-			return e.IsAbsent() || tree.IsTemp(name) && !e.IsDir() // removeLeftovers has let it stay
-		}))
+	for some := range slices.Chunk(r.dropAliases(dir.path, paths, absent), tree.PageEntries) {
+		r.removeAll(some)
 	}
+}
+
+// dropAliases describes what b has in the place of some absent paths, but for what a name of the source
+// leads to as well. A file system that ignores case lists the copy of README as readme, if it was once
+// made so. Only the names of dir that are not among the candidates, which b has listed, can be such names.
+func (r remover) dropAliases(dir string, candidates, absent []string) []tree.Entry {
+	extras := slices.DeleteFunc(r.stat(r.b, r.pathsInB(absent)), func(e tree.Entry) bool {
+		_, name := tree.Split(e.Path)
+		return e.IsAbsent() || tree.IsTemp(name) && !e.IsDir() || r.isExcluded(r.b, &e) // removeLeftovers has let the second stay
+	})
+	if len(extras) == 0 {
+		return nil
+	}
+	aliased := map[string]bool{}
+	for i := range extras {
+		if e := &extras[i]; e.IsDir() || e.Nlink == 1 {
+			aliased[e.InodeKey()] = false
+		}
+	}
+	slices.Sort(candidates)
+	err := r.a.ListPaths(dir, func(paths []string) {
+		paths = slices.DeleteFunc(paths, func(path string) bool {
+			_, listed := slices.BinarySearch(candidates, path)
+			return listed
+		})
+		for _, e := range r.stat(r.b, r.pathsInB(paths)) {
+			if _, extra := aliased[e.InodeKey()]; extra {
+				aliased[e.InodeKey()] = true
+			}
+		}
+	})
+	if r.failed(r.a, dir, err) {
+		return nil
+	}
+	return slices.DeleteFunc(extras, func(e tree.Entry) bool { return aliased[e.InodeKey()] })
+}
+
+func (r remover) pathsInB(paths []string) []string {
+	inB := make([]string, len(paths))
+	for i, path := range paths {
+		inB[i] = r.pathInB(path)
+	}
+	return inB
 }
 
 // removeAll deletes some entries of b with all that they hold, but for what is excluded. It reports whether all have gone.

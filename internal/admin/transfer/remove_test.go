@@ -186,3 +186,41 @@ func TestADryRunListsWhatARunDoesAndChangesNothing(t *testing.T) {
 	}
 	p.wantCopied()
 }
+
+// A caseless tree finds its lower-case names by any spelling.
+type caseless struct{ tree.Tree }
+
+func (c caseless) Stat(paths []string) ([]tree.Entry, error) {
+	var lower []string
+	for _, path := range paths {
+		lower = append(lower, strings.ToLower(path))
+	}
+	return c.Tree.Stat(lower)
+}
+
+func TestACopyUnderAnotherCaseIsNotDeleted(t *testing.T) {
+	p := newPair(t)
+	p.sh(`echo 1 > $S/README; cp -p $S/README $D/readme; touch $D/extra`)
+	p.wrapB, p.vary = func(inner tree.Tree) tree.Tree { return caseless{inner} }, deleting()
+	p.mustCopy()
+	p.wantNames("readme")
+}
+
+// A crowded tree lists many more names in its top than it has.
+type crowded struct{ tree.Tree }
+
+func (c crowded) ListPaths(dir string, each func([]string)) error {
+	err := c.Tree.ListPaths(dir, each)
+	for range maxCandidates / tree.PageEntries {
+		each(slices.Repeat([]string{"crowd"}, tree.PageEntries))
+	}
+	return err
+}
+
+func TestALargeDirectoryLosesOnlyItsExtras(t *testing.T) {
+	p := newPair(t)
+	p.sh(`touch $S/kept $D/extra`)
+	p.wrapB, p.vary = func(inner tree.Tree) tree.Tree { return crowded{inner} }, deleting()
+	p.mustCopy()
+	p.wantNames("kept")
+}

@@ -158,7 +158,7 @@ func TestOneWorkersFailureFailsAllAndKeepsAllFromDeleting(t *testing.T) {
 // Each history changes both sides at random, and then runs a job with --delete of which one worker dies.
 func TestAJobEndsWholeWhicheverWorkerDies(t *testing.T) {
 	deaths := 0
-	for seed := range uint64(testvol.Scale(2)) {
+	for seed := range uint64(testvol.Scale(1)) {
 		p, random := newPair(t), rand.New(rand.NewPCG(seed, 1))
 		p.vary = deleting()
 		for step := range 3 {

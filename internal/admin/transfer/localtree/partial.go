@@ -129,6 +129,9 @@ func (p *partialFile) lockByte(at int64, kind int16) error {
 }
 
 func (p *partialFile) create(note []byte) (err error) {
+	if err := checkTemps(p.dir); err != nil {
+		return err
+	}
 	if err := unix.Unlinkat(p.dir, p.temp, 0); err != nil && !errors.Is(err, unix.ENOENT) {
 		return err
 	}

@@ -3,6 +3,7 @@ package localtree
 import (
 	"cmp"
 	"errors"
+	"fmt"
 
 	"golang.org/x/sys/unix"
 
@@ -37,6 +38,9 @@ func (c *cursor) apply(ch *tree.Change, data []byte) error {
 	case ch.Type() == format.Directory:
 		return unix.Mkdirat(dir, name, ch.Mode&0o7777)
 	}
+	if err := checkTemps(dir); err != nil {
+		return err
+	}
 	temp := tree.UniqueTempName(name)
 	if err = c.makeTemp(dir, temp, name, ch, data); !isFatal(err) {
 		err = cmp.Or(unix.Renameat(dir, temp, dir, name), err)
@@ -45,6 +49,17 @@ func (c *cursor) apply(ch *tree.Change, data []byte) error {
 		_ = unix.Unlinkat(dir, temp, 0) // it may not exist
 	}
 	return err
+}
+
+var errAppendOnly = fmt.Errorf("%w: its directory is append-only, and would keep a temporary file for good", unix.EPERM)
+
+// checkTemps refuses a directory from which a temporary name could be neither renamed nor removed.
+func checkTemps(dir int) error {
+	var st unix.Statx_t
+	if unix.Statx(dir, "", unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, 0, &st) == nil && st.Attributes&unix.STATX_ATTR_APPEND != 0 {
+		return errAppendOnly
+	}
+	return nil
 }
 
 // makeTemp makes the file of a change, of any type but a directory, under a temporary name.

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	vfs "github.com/scout-archive/scout/internal/fs"
-	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -55,12 +54,17 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 		files[i].convert(&batch[i], c.umask)
 	}
 	var failed BatchError
-	err = c.doOnPath(ctx, "makebatch", dir, pathwalk.Follow, func(ctx context.Context, a *inode.Attr) error {
-		if a.Type() != format.Directory {
-			return syscall.ENOTDIR
+	err = c.do(ctx, func(ctx context.Context) error {
+		var into format.Ino
+		err := retryIfStale(func() (err error) {
+			into, err = pathwalk.LocateDirectory(ctx, c.session, dir)
+			return err
+		})
+		if err != nil {
+			return err
 		}
 		inos = make([]Ino, len(files))
-		for i, made := range c.session.MakeBatch(ctx, a.Ino, batch) {
+		for i, made := range c.session.MakeBatch(ctx, into, batch) {
 			inos[i] = Ino(made.Ino)
 			if made.Err != nil {
 				inos[i] = 0
@@ -69,7 +73,7 @@ func (c *Client) MakeBatch(ctx context.Context, dir string, files []NewFile) (in
 		}
 		return nil
 	})
-	return inos, cmp.Or(err, failed.orNil())
+	return inos, cmp.Or(pathError("makebatch", dir, err), failed.orNil())
 }
 
 func (f *NewFile) convert(to *vfs.NewFile, umask uint32) {

@@ -29,6 +29,7 @@ type File struct {
 	ref     *vfs.File
 	name    string
 	flag    int
+	writer  uint64             // tells its writes from those of other Files
 	version format.DataVersion // or 0 for any
 
 	ctx    context.Context
@@ -140,7 +141,7 @@ func (f *File) write(p []byte, offset int64) (total int, end int64, err error) {
 			return err
 		}
 		for total < len(p) {
-			w, err := f.client.session.Write(ctx, f.ref.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0})
+			w, err := f.client.session.Write(ctx, f.ref.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0, Writer: f.writer})
 			if err != nil {
 				return err
 			}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math/rand/v2"
 	"os"
 	"strings"
 	"syscall"
@@ -104,7 +105,7 @@ func writes(flag int) bool { return flag&syscall.O_ACCMODE != os.O_RDONLY }
 func reads(flag int) bool { return flag&syscall.O_ACCMODE != os.O_WRONLY }
 
 func (c *Client) newFile(ctx context.Context, f *File, open func(context.Context, *File) error) (*File, error) {
-	f.client = c
+	f.client, f.writer = c, rand.Uint64()
 	err := c.do(ctx, func(ctx context.Context) error {
 		err := open(ctx, f)
 		if err != nil {

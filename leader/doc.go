@@ -41,6 +41,7 @@
 //
 //	memberTable     members.go, session.go   the members and their connections
 //	lockServer      locks.go                 locks and open references
+//	                sublocks.go              names and bytes of the inodes that members share
 //	fileLockServer  filelocks.go             flock and fcntl locks
 //	relay           relay.go, waiters.go     requests from one member to another
 //

@@ -7,6 +7,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/leader/internal/sublock"
 	"github.com/scout-archive/scout/lock"
 )
 
@@ -19,17 +20,21 @@ type lockServer struct {
 	table   *lock.Table
 	members map[format.MemberID]*member    // the memberTable's
 	root    *atomic.Pointer[leaderpb.Root] // the committer's
+
+	sublocks sublock.Table
 }
 
 func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[leaderpb.Root]) *lockServer {
 	s := &lockServer{members: members, root: root}
 	s.table = lock.NewTable(s)
+	s.table.Separate(leaderpb.SpaceInode)
 	return s
 }
 
 // Grant sends a grant for the table, and adds the current root. The last holder committed
 // before it released, so the root has all that was written under the lock.
 func (s *lockServer) Grant(to lock.Owner, asked lock.Request, added lock.RangeRights) {
+	s.beginPeriod(asked, &added)
 	grant := &leaderpb.Grant{Asked: leaderpb.FromLockRequest(asked), Added: leaderpb.FromRangeRights(added), Root: s.root.Load()}
 	for id, m := range s.members {
 		if set := m.openRefs[added.Range]; set != nil && lock.Owner(id) != to {
@@ -60,6 +65,9 @@ func (s *lockServer) release(m *member, released lock.RangeRights, open []uint64
 		m.openRefs.add(ino)
 	}
 	s.table.Release(lock.Owner(m.id), released)
+	if released.Rights[lock.Concurrent] != (lock.KeySet{}) {
+		s.endPeriods()
+	}
 }
 
 // reset replaces a member's locks and open references with those that it reports, and

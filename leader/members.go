@@ -108,6 +108,7 @@ func (t *memberTable) drop(m *member) {
 	m.openRefs, m.waiting = nil, nil
 	m.endSession()
 	t.locks.table.Reset(lock.Owner(m.id), nil)
+	t.locks.endPeriods()
 	t.fileLocks.reset(m.id, nil)
 	t.checkRecovered()
 }

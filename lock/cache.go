@@ -22,6 +22,8 @@ type Cache struct {
 	ranges map[Range]*cachedRange
 	clock  uint64 // counts uses, to find the range unused for longest
 	spare  []*keyState
+	// separate marks the spaces that were given to Separate.
+	separate [256]bool
 }
 
 type cachedRange struct {
@@ -64,6 +66,10 @@ func NewCache(env CacheEnv, limit int) *Cache {
 	return &Cache{env: env, limit: limit, ranges: map[Range]*cachedRange{}}
 }
 
+// Separate is for a space that the table has as separate. The node's own users of a key
+// in Concurrent mode then take it one at a time. Call it before any other method.
+func (c *Cache) Separate(space uint8) { c.separate[space] = true }
+
 // Len returns the number of ranges that the cache keeps track of.
 func (c *Cache) Len() int { return len(c.ranges) }
 
@@ -78,7 +84,7 @@ func (c *Cache) TryAcquire(req Request) bool {
 		return false
 	}
 	k := c.key(r, req.Key.ID)
-	if len(k.waiters) > 0 || !k.admits(req.Mode, false) {
+	if len(k.waiters) > 0 || !c.admits(k, req, false) {
 		return false
 	}
 	c.use(r, k, req.Mode)
@@ -205,8 +211,12 @@ func (c *Cache) use(r *cachedRange, k *keyState, m Mode) {
 	r.lastUse = c.clock
 }
 
-// admits reports whether local users and revokes leave room for mode m.
-func (k *keyState) admits(m Mode, urgent bool) bool {
+// admits reports whether local users and revokes leave room for a request.
+func (c *Cache) admits(k *keyState, req Request, urgent bool) bool {
+	m := req.Mode
+	if k.users[Concurrent] > 0 && c.separate[req.Key.Space] {
+		return false
+	}
 	for other := range modes {
 		if other.conflicts(m) && (k.users[other] > 0 || k.revoked[other] && !urgent) {
 			return false
@@ -235,7 +245,7 @@ func (c *Cache) advance(r *cachedRange, id uint64) {
 			c.request(r, k, w.Request)
 			break
 		}
-		if closed.neededBy(id, w.Mode) || !k.admits(w.Mode, w.Urgent) {
+		if closed.neededBy(id, w.Mode) || !c.admits(k, w.Request, w.Urgent) {
 			break
 		}
 		k.waiters = slices.Delete(k.waiters, 0, 1)

@@ -19,6 +19,12 @@
 // A node gives up rights in a [Revocation], during which the caller writes back and
 // drops what it cached under them.
 //
+// # Separate spaces
+//
+// A node may hold a key in Concurrent mode and in another at once, since it never conflicts
+// with itself. [Table.Separate] and [Cache.Separate] change that for one space, so that
+// the caller can keep a different kind of cache under each.
+//
 // # Failures
 //
 // The table keeps nothing durable. A new leader makes a new one, has each node report
@@ -158,6 +164,14 @@ func (r *Rights) blocks(id uint64, m Mode) bool {
 		}
 	}
 	return false
+}
+
+// mixesWith reports whether, of the rights on a key and mode m, one is Concurrent and the other is not.
+func (r *Rights) mixesWith(id uint64, m Mode) bool {
+	if m == Concurrent {
+		return r[Read].Has(id) || r[Write].Has(id)
+	}
+	return r[Concurrent].Has(id)
 }
 
 // conflictingWith returns the rights that conflict with mode m.

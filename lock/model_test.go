@@ -19,6 +19,7 @@ type world struct {
 	// latest counts the writes to each key; durable, those that other nodes could read.
 	latest, durable map[Key]int
 	seen            map[string]int
+	separate        bool // whether space 0 is
 }
 
 type simNode struct {
@@ -61,6 +62,14 @@ func newWorld(t *testing.T, seed uint64, nodes, limit int) *world {
 	return w
 }
 
+func (w *world) makeSeparate() {
+	w.separate = true
+	w.table.Separate(0)
+	for _, n := range w.nodes {
+		n.cache.Separate(0)
+	}
+}
+
 func (w *world) Grant(to Owner, asked Request, added RangeRights) {
 	n := w.nodes[to]
 	n.down = append(n.down, func() { n.cache.Granted(asked, added) })
@@ -98,6 +107,9 @@ func (n *simNode) reconnect() {
 
 func (w *world) failOver() {
 	w.table = NewTable(w)
+	if w.separate {
+		w.makeSeparate()
+	}
 	for _, n := range w.nodes {
 		n.reported = false
 		n.reconnect()
@@ -130,10 +142,14 @@ func (n *simNode) addUser(wants ...Request) *user {
 // admitted is where the model judges: no user conflicts, and none sees old contents.
 func (n *simNode) admitted(u *user) {
 	want := u.wants[u.held]
+	separate := n.separate && want.Key.Space == 0
+	if separate && n.cache.ranges[want.Key.Range()].held.mixesWith(want.Key.ID, want.Mode) {
+		n.t.Fatalf("node %d got %v while it holds the key in the other kind of mode", n.owner, want)
+	}
 	for _, o := range n.nodes {
 		for _, other := range o.users {
 			for _, h := range other.wants[:other.held] {
-				if h.Key == want.Key && (h.Mode != want.Mode || h.Mode == Write) {
+				if h.Key == want.Key && (h.Mode != want.Mode || h.Mode == Write || separate && o == n && h.Mode == Concurrent) {
 					n.t.Fatalf("node %d got %v while node %d has %v", n.owner, want, o.owner, h)
 				}
 			}
@@ -326,6 +342,9 @@ func TestAgainstModel(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed, 2+int(seed%3), []int{1, 2, 100, 100}[seed%4])
 			w.seen = seen
+			if seed%5 < 2 {
+				w.makeSeparate()
+			}
 			for range 10 {
 				for range 400 {
 					if w.rng.IntN(8) == 0 || !w.step() {

@@ -21,6 +21,8 @@ type Table struct {
 	env    TableEnv
 	ranges map[Range]*tableRange
 	paused bool
+	// separate marks the spaces that were given to Separate.
+	separate [256]bool
 }
 
 type tableRange struct {
@@ -45,6 +47,11 @@ type queuedRequest struct {
 func NewTable(env TableEnv) *Table {
 	return &Table{env: env, ranges: map[Range]*tableRange{}, paused: true}
 }
+
+// Separate keeps Concurrent mode apart from the others in one space. It is granted for single
+// keys, and a node that asks for a key first has its own rights of the other kind revoked.
+// Call it before any request.
+func (t *Table) Separate(space uint8) { t.separate[space] = true }
 
 // Resume starts granting. Call it only when every node that may still hold rights from
 // an earlier table has reported them; otherwise they could be granted twice.
@@ -105,6 +112,20 @@ func (t *Table) Held(o Owner) []RangeRights {
 	return held
 }
 
+// Holders returns how many nodes hold a key in a mode.
+func (t *Table) Holders(req Request) (count int) {
+	r := t.ranges[req.Key.Range()]
+	if r == nil {
+		return 0
+	}
+	for _, h := range r.holders {
+		if h.rights.allows(req.Key.ID, req.Mode) {
+			count++
+		}
+	}
+	return count
+}
+
 // Blockers returns the nodes that hold up a waiting request, in order: those
 // whose rights conflict with it, or with a request that is ahead of it.
 func (t *Table) Blockers(o Owner, req Request) (blockers []Owner) {
@@ -160,7 +181,7 @@ func (t *Table) serve(at Range) {
 			continue
 		}
 		r.queue = slices.Delete(r.queue, i, i+1)
-		t.env.Grant(q.owner, q.Request, RangeRights{at, r.grant(q)})
+		t.env.Grant(q.owner, q.Request, RangeRights{at, r.grant(q, t.separate[at.Space])})
 	}
 	r.holders = slices.DeleteFunc(r.holders, func(h *holder) bool { return h.rights.empty() })
 	if len(r.holders) == 0 && len(r.queue) == 0 {
@@ -168,10 +189,10 @@ func (t *Table) serve(at Range) {
 	}
 }
 
-// revokeFor reports whether any other node stands in q's way, and asks each once.
+// revokeFor reports whether any node stands in q's way, and asks each once.
 func (t *Table) revokeFor(r *tableRange, q queuedRequest) (blocked bool) {
 	for _, h := range r.holders {
-		if h.owner == q.owner || !h.rights.blocks(q.Key.ID, q.Mode) {
+		if !t.obstructs(h, q) {
 			continue
 		}
 		blocked = true
@@ -183,14 +204,26 @@ func (t *Table) revokeFor(r *tableRange, q queuedRequest) (blocked bool) {
 	return blocked
 }
 
+func (t *Table) obstructs(h *holder, q queuedRequest) bool {
+	if h.owner == q.owner {
+		return t.separate[q.Key.Space] && h.rights.mixesWith(q.Key.ID, q.Mode)
+	}
+	return h.rights.blocks(q.Key.ID, q.Mode)
+}
+
 // grant gives q's owner its key, and every other key of the range that no one
 // holds in a conflicting mode or waits for. It returns the rights that are new.
-func (r *tableRange) grant(q queuedRequest) Rights {
+func (r *tableRange) grant(q queuedRequest, separate bool) Rights {
 	var taken KeySet
+	if separate && q.Mode == Concurrent {
+		taken = taken.complement()
+	}
 	for _, h := range r.holders {
 		if h.owner != q.owner {
 			conflicting := h.rights.conflictingWith(q.Mode)
 			taken = taken.or(conflicting.keys())
+		} else if separate {
+			taken = taken.or(h.rights[Concurrent])
 		}
 	}
 	for _, waiting := range r.queue {

@@ -9,9 +9,9 @@ import (
 
 // A step is one call on a register, or on the name that comes and goes.
 type step struct {
-	kind  string // read, unasked, write, add, returned, create or remove
+	kind  string // read, unasked, write, add, extend, returned, create or remove
 	way   int    // which of the register's, for the message of a failure
-	value int    // differs for each write and add
+	value int    // differs for each write, add and extend
 }
 
 // A version is what one step has left in a register.
@@ -32,6 +32,11 @@ var fileSystemModel = porcupine.Model{
 			return true, append(versions, version{in.value, in.value})
 		case "add":
 			return true, append(versions, version{in.value, now + 1})
+		case "extend": // a write that makes the file at least so long
+			if in.value > now {
+				versions = append(versions, version{in.value, in.value})
+			}
+			return true, versions
 		case "returned":
 			at := slices.IndexFunc(versions, func(v version) bool { return v.by == in.value })
 			return true, versions[max(at, 0):]
@@ -46,10 +51,10 @@ var fileSystemModel = porcupine.Model{
 	},
 }
 
-// withReturn returns an operation, and after a write or an add the step that marks its return.
+// withReturn returns an operation, and after a write, an add or an extend the step that marks its return.
 func withReturn(op porcupine.Operation) []porcupine.Operation {
 	in := op.Input.(step)
-	if in.kind != "write" && in.kind != "add" {
+	if in.kind != "write" && in.kind != "add" && in.kind != "extend" {
 		return one(op)
 	}
 	end := op

@@ -73,10 +73,14 @@ func checkHistories(nodes []*node, round int, registers []register) {
 		threads = append(threads, func() error { return h.run(n.path(dir), files, round, thread) })
 	}
 	c.together(threads...)
+	h.check(c.t, round)
+}
+
+func (h *histories) check(t testing.TB, round int) {
 	for name, ops := range h.ops {
 		if result := porcupine.CheckOperationsTimeout(fileSystemModel, ops, time.Minute); result != porcupine.Ok {
 			slices.SortFunc(ops, func(a, b porcupine.Operation) int { return cmp.Compare(a.Call, b.Call) })
-			c.t.Errorf("round %d: the history of %q is %s: %+v", round, name, result, ops)
+			t.Errorf("round %d: the history of %q is %s: %+v", round, name, result, ops)
 		}
 	}
 }
@@ -92,16 +96,24 @@ func (h *histories) run(dir string, files []registerFile, round, thread int) err
 	random := rand.New(rand.NewPCG(uint64(round), uint64(thread)))
 	for i := range 400 {
 		name, in, call := h.chooseStep(random, dir, files, 1+i*10+thread)
-		began := time.Since(h.start)
-		out, err := call()
-		if err != nil {
-			return fmt.Errorf("%s of %s: %w", in.kind, name, err)
+		if err := h.record(thread, name, in, call); err != nil {
+			return err
 		}
-		op := porcupine.Operation{ClientId: thread, Input: in, Output: out, Call: int64(began), Return: int64(time.Since(h.start))}
-		h.mu.Lock()
-		h.ops[name] = append(h.ops[name], withReturn(op)...)
-		h.mu.Unlock()
 	}
+	return nil
+}
+
+// record makes a call, and adds it to the history of a name.
+func (h *histories) record(thread int, name string, in step, call func() (int, error)) error {
+	began := time.Since(h.start)
+	out, err := call()
+	if err != nil {
+		return fmt.Errorf("%s of %s: %w", in.kind, name, err)
+	}
+	op := porcupine.Operation{ClientId: thread, Input: in, Output: out, Call: int64(began), Return: int64(time.Since(h.start))}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.ops[name] = append(h.ops[name], withReturn(op)...)
 	return nil
 }
 

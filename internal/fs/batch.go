@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"errors"
+	"iter"
 	"slices"
 	"syscall"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -37,6 +39,8 @@ type pendingFile struct {
 	parts []format.Part
 	// note, if set, is the value of PartialXattr.
 	note []byte
+	// later is the files of the batch that follow this one.
+	later []NewFile
 	// replaced had the name, and unfinished needs more steps to free.
 	replaced, unfinished format.Ino
 }
@@ -49,7 +53,7 @@ type pendingFile struct {
 func (s Session) MakeBatch(ctx context.Context, dir format.Ino, files []NewFile) []MakeResult {
 	made, step, size := make([]MakeResult, len(files)), make([]pendingFile, 0, min(len(files), batchStep)), 0
 	for i := range files {
-		b := pendingFile{NewFile: &files[i], MakeResult: &made[i]}
+		b := pendingFile{NewFile: &files[i], MakeResult: &made[i], later: files[i+1:]}
 		b.Err = validate(ctx, s, &b)
 		if b.Err != nil {
 			continue
@@ -107,6 +111,9 @@ func createAll(o inode.Op, who inode.Caller, dir format.Ino, step []pendingFile)
 	if err != nil {
 		return err
 	}
+	if d.Holding != nil {
+		d.Upcoming = namesOf(step[0].later)
+	}
 	for i := range step { // before the index lock, which is the last in order
 		if err := o.Lock(inode.Key(step[i].Ino), lock.Write); err != nil {
 			return err
@@ -126,8 +133,15 @@ func createAll(o inode.Op, who inode.Caller, dir format.Ino, step []pendingFile)
 	return d.SaveChanged(now)
 }
 
+func namesOf(files []NewFile) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for i := 0; i < len(files) && yield(files[i].Name); i++ {
+		}
+	}
+}
+
 func writableDirectory(o inode.Op, who inode.Caller, dir format.Ino) (inode.Directory, error) {
-	d, err := o.LoadDirectory(dir, lock.Write)
+	d, err := inode.LoadSharedDirectory(o, dir, sharing.Change)
 	if err == nil && who.UID != 0 {
 		err = o.Store.CheckAccess(o.Tx, who, d.Inode, inode.MayWrite|inode.MayExecute)
 	}
@@ -145,6 +159,8 @@ func vacateName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool,
 		return uint64(b.Ino), err
 	case !alone:
 		return 0, errNotAlone
+	case d.Holding != nil:
+		return 0, sharing.ErrUnshared
 	}
 	e, victim, err := d.Child(b.Name, lock.Write)
 	if err == nil {

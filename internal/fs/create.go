@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -77,7 +78,7 @@ func (s Session) make(ctx context.Context, dir format.Ino, name string, spec Spe
 		return a, err
 	}
 	err = s.store.DoAs(ctx, s.actor, node.Adding, func(o inode.Op) error {
-		d, err := perm.LoadDirectory(o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
+		d, err := perm.LoadSharedDirectory(o, dir, sharing.Change, inode.MayWrite|inode.MayExecute)
 		if err == nil && name != "" {
 			err = d.CheckAbsent(name)
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/orphan"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -65,11 +66,16 @@ func (f *File) Close(ctx context.Context) error {
 	if !f.store.Node.OpenRefs.Drop(f.ino) {
 		return nil
 	}
-	a, err := f.store.Attr(ctx, f.ino)
+	var named bool
+	err := f.store.Do(ctx, node.Reading, func(o inode.Op) error {
+		in, err := o.LoadShared(f.ino, sharing.MinorRead)
+		named = err == nil && in.Nlink > 0
+		return err
+	})
 	if errors.Is(err, syscall.ESTALE) {
 		return nil
 	}
-	if err != nil || a.Nlink > 0 {
+	if err != nil || named {
 		return err
 	}
 	return orphan.Finish(ctx, f.store, f.ino)

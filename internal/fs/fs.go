@@ -6,8 +6,12 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/settings"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/txn"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // An FS is the file system as one node sees it. Its files are reached through a Session.
@@ -29,6 +33,9 @@ func New(store *inode.Store, agents inode.Agent) *FS {
 	fs := &FS{Deletions: changes.NewExpirer(store), store: store, trash: trash.New(store)}
 	fs.Config = settings.New(store, fs.followPath)
 	store.Connect(agents, fs.Deletions)
+	store.Node.SetMerge(func(tx *node.Tx, ino format.Ino, changes []txn.Change) error {
+		return store.Merge(tx, ino, changes, filedata.Merge)
+	})
 	ctx, stop := context.WithCancel(store.Node.Context())
 	fs.stopJobs = stop
 	for _, j := range fs.jobs() {

@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -29,10 +30,30 @@ func (s Session) Stat(ctx context.Context, ino format.Ino) (a inode.Attr, err er
 	return a, nil
 }
 
+// StatForAccess is Stat for a caller that may need only the type, mode and owner. It asks isEnough
+// if that would let nodes go on sharing the inode, and the attributes may then be Shared.
+func (s Session) StatForAccess(ctx context.Context, ino format.Ino, isEnough func() bool) (a inode.Attr, err error) {
+	if s.actor.Check() != nil || !s.store.Node.Sharing.Prefers(ino, sharing.Lookup) || !isEnough() {
+		return s.Stat(ctx, ino)
+	}
+	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
+		in, err := o.LoadShared(ino, sharing.Lookup)
+		if err != nil {
+			return err
+		}
+		a = o.Attr(in)
+		return o.PermitStat(in)
+	})
+	if err != nil {
+		return inode.Attr{}, err
+	}
+	return a, nil
+}
+
 // Lookup returns the attributes of what a name in a directory refers to.
 func (s Session) Lookup(ctx context.Context, dir format.Ino, name string) (a inode.Attr, err error) {
 	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
-		d, err := perm.LoadDirectory(o, dir, lock.Read, inode.MayExecute)
+		d, err := perm.LoadSharedDirectory(o, dir, sharing.Lookup, inode.MayExecute)
 		if err != nil {
 			return err
 		}
@@ -106,7 +127,7 @@ func (s Session) Readlink(ctx context.Context, ino format.Ino) (target string, e
 // LookupName is Lookup for a caller that needs no attributes. It does not lock what the name refers to.
 func (s Session) LookupName(ctx context.Context, dir format.Ino, name string) (e format.Dirent, err error) {
 	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
-		d, err := perm.LoadDirectory(o, dir, lock.Read, inode.MayExecute)
+		d, err := perm.LoadSharedDirectory(o, dir, sharing.Lookup, inode.MayExecute)
 		if err == nil {
 			err = o.Permit(d.Inode, format.ReadMeta)
 		}

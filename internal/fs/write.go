@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"syscall"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,6 +22,8 @@ type WriteOptions struct {
 	Append bool
 	// MeansAppend, if set, is asked whether Append was meant, if the offset is not the end of the file.
 	MeansAppend func() bool
+	// Writer tells apart sequences of writes, such as those of each open file. It only helps to foresee the next.
+	Writer uint64
 	// DropSetID is as in AttrChange.
 	DropSetID bool
 	// WriteBack marks pages that the kernel dirtied under an exclusive read.
@@ -42,6 +46,8 @@ type Written struct {
 	Size    uint64
 	Version format.DataVersion
 	Epoch   node.Epoch
+	// Shared is as in inode.Growth. Other nodes may then have made the file longer than Size.
+	Shared bool
 }
 
 // Write writes up to MaxIO bytes, all or none. It waits for an offline file to be staged.
@@ -51,6 +57,12 @@ func (s Session) Write(ctx context.Context, ino format.Ino, p []byte, offset uin
 		kind, want = node.WritingBack, 0 // to refuse it would lose what a program has written
 	}
 	err = s.store.DoAs(ctx, s.actor, kind, func(o inode.Op) error {
+		if !opts.Append && !opts.WriteBack && len(p) > 0 {
+			w, err = writeIfShared(o, ino, p[:min(len(p), inode.MaxIO)], offset, &opts)
+			if err != nil || w.Shared {
+				return err
+			}
+		}
 		in, err := loadToChange(o, ino, want)
 		if err != nil {
 			return err
@@ -95,4 +107,36 @@ func (s Session) Write(ctx context.Context, ino format.Ino, p []byte, offset uin
 	}
 	s.store.Node.Counters().BytesWritten.Add(uint64(w.N))
 	return w, nil
+}
+
+// writeIfShared writes to a file if the node should share it. Otherwise it only takes the write lock.
+func writeIfShared(o inode.Op, ino format.Ino, p []byte, offset uint64, opts *WriteOptions) (Written, error) {
+	use := sharing.Change
+	if len(p) < filedata.MinSharedWrite {
+		use = sharing.MinorChange
+	}
+	held, err := o.LockOrShare(ino, use)
+	if held == nil {
+		return Written{}, err
+	}
+	in, err := o.LoadShared(ino, use)
+	if err != nil {
+		return Written{}, err
+	}
+	_, capable, err := o.Xattr(in, inode.CapabilityName)
+	if err != nil {
+		return Written{}, err
+	}
+	privileged := capable || in.Mode&inode.SetIDs != 0
+	if privileged || !filedata.CanShare(o, in) || offset > format.MaxFileSize-uint64(len(p)) || opts.MeansAppend != nil && opts.MeansAppend() {
+		return Written{}, sharing.ErrUnshared
+	}
+	if err := cmp.Or(perm.CheckMode(o, in, inode.MayWrite), o.Permit(in, format.WriteData)); err != nil {
+		return Written{}, err
+	}
+	if err := filedata.WriteShared(o, in, p, offset, opts.Writer); err != nil {
+		return Written{}, err
+	}
+	g := o.NoteSharedGrowth(in, offset+uint64(len(p)))
+	return Written{Offset: offset, N: len(p), Size: g.Size, Version: g.Version, Epoch: o.Epoch(), Shared: true}, nil
 }

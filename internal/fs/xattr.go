@@ -13,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -23,7 +24,10 @@ func (s Session) GetXattr(ctx context.Context, ino format.Ino, name string) (val
 		return nil, err
 	}
 	err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
-		in, err := o.LoadToInspect(ino)
+		in, err := o.LoadShared(ino, sharing.MinorRead)
+		if err == nil {
+			err = o.PermitStat(in)
+		}
 		if err == nil {
 			err = perm.CheckXattr(o, in, name, inode.MayRead)
 		}

@@ -43,6 +43,7 @@ type Committer struct {
 	segments segmentSpace
 	counters *metrics.Counters
 	wake     chan struct{}
+	merge    func(*txn.Txn) (writes []txn.Write, unlock func(), err error)
 
 	// Only the loop uses these.
 	group   groupCommit
@@ -163,12 +164,35 @@ func (c *Committer) commit(t *txn.Txn, writes []txn.Write) error {
 	if err := c.writes.Run(writeItems, c.data.Drain); err != nil {
 		return err
 	}
+	if len(t.Changes) > 0 {
+		// Other nodes' commits wait from here on, so this follows the bulk of the work.
+		merged, unlock, err := c.writeMerged(t)
+		defer unlock()
+		if err != nil {
+			return err
+		}
+		segments = append(segments, merged...)
+	}
 	// 2. Flush the items, and any file data on the same device.
 	if err := c.meta.Flush(); err != nil {
 		return err
 	}
 	// 3. Have the leader commit the segment, with the extents that were used and freed.
 	return c.segments.space.request(c.describe(t, segments))
+}
+
+// writeMerged is step 1 for the inodes that a transaction shares with other nodes. Its segments must rank above the transaction's others.
+func (c *Committer) writeMerged(t *txn.Txn) (segments []lsm.Segment, unlock func(), err error) {
+	writes, unlock, err := c.merge(t)
+	if err != nil {
+		return nil, unlock, err
+	}
+	writeItems := func() (err error) {
+		segments, err = c.writeSegments(new(txn.Encoder).Encode(writes))
+		return err
+	}
+	err = c.writes.Run(writeItems, c.data.Drain)
+	return segments, unlock, err
 }
 
 // finish releases those who wait for a transaction that is now durable. The reply to its

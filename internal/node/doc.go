@@ -6,8 +6,8 @@
 // Work is done in short operations ([Node.Do]). An operation takes locks as it goes,
 // keeps its writes to itself, and at its end adds them all to the node's open
 // transaction, or none. The node keeps the locks afterwards, until another node wants
-// them. A commit takes the whole transaction and needs no lock, so giving up a lock
-// never waits for another one.
+// them. A commit takes the whole transaction and needs none of those locks, so giving
+// one up never waits for another.
 //
 // # Parts
 //

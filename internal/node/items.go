@@ -81,6 +81,11 @@ func (m *items) apply(tx *Tx, roots *roots) (full bool) {
 	for _, ino := range tx.unseen {
 		m.cache.Mark(itemcache.Inode(ino), t.Number)
 	}
+	if tx.change != nil {
+		t.AddChange(tx.shared.Ino, tx.change)
+		tx.shared.Applied(tx.change)
+		tx.Node.counters.SharedChanges.Add(tx.change.Count)
+	}
 	t.Bytes += m.shares.ApplyLocked(&tx.Quota) * format.KeySize
 	t.AddExtents(tx.Space.allocated, tx.Space.freed)
 	t.LastSeq = max(t.LastSeq, tx.seq)

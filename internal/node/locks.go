@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/node/datapath/readahead"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/node/turns"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -21,6 +22,7 @@ type Locks struct {
 	life      *lifetime
 	readAhead *readahead.Reader
 	openRefs  *OpenRefs
+	sharing   *sharing.Table
 
 	stream *stream // its mutex guards the rest
 	cache  *lock.Cache
@@ -32,6 +34,7 @@ type lockEnv struct {
 	stream   *stream
 	revoker  *Revoker
 	openRefs *OpenRefs
+	sharing  *sharing.Table
 }
 
 func (e lockEnv) Request(w lock.Request) {
@@ -44,6 +47,7 @@ func (e lockEnv) BeginRevocation(rev *lock.Revocation) {
 
 func (e lockEnv) Release(h lock.RangeRights) {
 	e.openRefs.dropWatchers(h)
+	e.sharing.Released(&h)
 	release := &leaderpb.Release{Rights: leaderpb.FromRangeRights(h), OpenRefs: e.openRefs.reportReleased(h)}
 	e.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Release{Release: release}})
 }
@@ -67,6 +71,7 @@ func (l *Locks) prefetch(w lock.Request) {
 func (l *Locks) acquire(ctx context.Context, w lock.Request, urgent bool) (lock.Request, error) {
 	admitted := make(chan struct{})
 	l.stream.mu.Lock()
+	l.sharing.Waiting(w)
 	w.Mode = l.turns.Wait(w, l.life.now())
 	waiter := &lock.Waiter{Request: w, Urgent: urgent, Admit: func() { close(admitted) }}
 	l.cache.Acquire(waiter)
@@ -88,7 +93,7 @@ func (l *Locks) release(held []lock.Request, wrote bool) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
 	for _, w := range held {
-		l.turns.Used(w.Key, wrote && w.Mode == lock.Write, l.life.now)
+		l.turns.Used(w.Key, wrote && w.Mode != lock.Read, l.life.now)
 		l.cache.Done(w)
 	}
 }
@@ -118,12 +123,17 @@ func (l *Locks) granted(g *leaderpb.Grant) {
 	l.readAhead.Invalidate()
 	l.openRefs.setElsewhere(added.Range, openElsewhere)
 	l.turns.Granted(g.GetAsked().Lock().Key, l.life.now())
+	l.sharing.Granted(&added)
 	l.cache.Granted(g.GetAsked().Lock(), added)
 }
 
 // revoked takes in a revoke from the leader. If the node is busy with the key, the lock
 // cache hears of it only at the end of the node's turn; see package turns.
 func (l *Locks) revoked(w lock.Request) {
+	if l.sharing.Revoked(w) {
+		l.revokeNow(w)
+		return
+	}
 	if l.tryRevoke(w, true) {
 		return
 	}
@@ -136,6 +146,12 @@ func (l *Locks) revoked(w lock.Request) {
 			}
 		}
 	}()
+}
+
+func (l *Locks) revokeNow(w lock.Request) {
+	l.stream.mu.Lock()
+	defer l.stream.mu.Unlock()
+	l.cache.Revoke(w)
 }
 
 // tryRevoke passes a revoke to the cache, unless the node's turn goes on.

@@ -18,6 +18,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/intent"
 	"github.com/scout-archive/scout/internal/node/memtier"
 	"github.com/scout-archive/scout/internal/node/pool"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/rpc/trust"
@@ -73,6 +74,7 @@ type Node struct {
 	Candidate *leader.Candidate // leads if this node is elected
 	Commits   *Committer
 	Locks     *Locks
+	Sharing   *sharing.Table
 	Revoker   *Revoker
 	OpenRefs  *OpenRefs
 	FileLocks *filelocks.Table
@@ -101,6 +103,7 @@ type Node struct {
 	generations *intent.Generations
 	compactor   *compactor
 	fencer      *fencer
+	mergeInode  MergeFunc
 
 	tasks    sync.WaitGroup // the loops, which run until the node ends
 	jobs     jobs
@@ -130,6 +133,7 @@ func Join(ctx context.Context, o Options) (*Node, error) {
 	}
 	n.tasks.Go(func() { n.Fail(n.leaseLoop()) })
 	n.tasks.Go(func() { n.Fail(n.generationLoop()) })
+	n.tasks.Go(n.unshareLoop)
 	n.tasks.Go(func() { n.fencer.fenceAll(dead) })
 	return n, nil
 }
@@ -196,7 +200,8 @@ func (n *Node) assemble() {
 	n.compactor = &compactor{volume: v, meta: meta, store: n.store, segments: segments, snapshots: n.snapshots, log: o.Log}
 
 	n.stream = new(stream)
-	n.Locks = &Locks{life: life, stream: n.stream, readAhead: n.Data.ReadAhead}
+	n.Sharing = sharing.NewTable(n.Leader.sublock, time.Now, v.Super.Features.Has(format.FeatureSharing))
+	n.Locks = &Locks{life: life, sharing: n.Sharing, stream: n.stream, readAhead: n.Data.ReadAhead}
 	n.OpenRefs = newOpenRefs(n.stream, n.Leader, n.Locks)
 	n.FileLocks = newFileLocks(life, n.stream, n.Leader)
 
@@ -204,14 +209,15 @@ func (n *Node) assemble() {
 	n.Commits = &Committer{
 		life: life, lease: n.lease, leader: n.Leader, roots: n.roots, items: n.items, locks: n.Locks,
 		data: n.Data, meta: meta, store: n.store, segments: segments, counters: &n.counters,
-		wake: make(chan struct{}, 1),
+		wake: make(chan struct{}, 1), merge: n.merge,
 	}
 	n.Revoker = &Revoker{
 		life: life, notify: o.OnRevoke, locks: n.Locks,
 		items: n.items, commits: n.Commits, numbers: n.Numbers,
 	}
 	// The lock cache calls the Revoker, which calls the cache.
-	n.Locks.cache = lock.NewCache(lockEnv{n.stream, n.Revoker, n.OpenRefs}, maxLockRanges)
+	n.Locks.cache = lock.NewCache(lockEnv{n.stream, n.Revoker, n.OpenRefs, n.Sharing}, maxLockRanges)
+	n.Locks.cache.Separate(leaderpb.SpaceInode)
 	n.Locks.openRefs = n.OpenRefs
 }
 

@@ -143,6 +143,9 @@ func (r *Revoker) dropItems(h lock.RangeRights) {
 	for id := range groupsUnder(h.Range, h.Rights[lock.Read]) {
 		r.items.cache.Drop(id)
 	}
+	for id := range groupsUnder(h.Range, h.Rights[lock.Concurrent]) {
+		r.items.cache.Drop(id)
+	}
 }
 
 // groupsUnder yields the groups of items that some keys of a range guard.

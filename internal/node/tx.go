@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/itemcache"
 	"github.com/scout-archive/scout/internal/node/quota"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/node/txn"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -48,6 +49,14 @@ type Tx struct {
 
 	ctx  context.Context
 	kind Kind
+	// items is the node's, unless the operation is merging; see MergeFunc.
+	items   *items
+	merging bool
+
+	// shared is the inode that the operation shares, if any. With unshared, it has tried that in vain.
+	shared   *sharing.Holding
+	unshared bool
+	change   *txn.Change
 
 	held   []lock.Request
 	last   lock.Key       // the highest of held
@@ -73,8 +82,12 @@ func (n *Node) Do(ctx context.Context, kind Kind, fn func(*Tx) error) error {
 	defer txPool.Put(tx)
 	tx.Node, tx.ctx, tx.kind, tx.wanted = n, ctx, kind, tx.wanted[:0]
 	tx.Space.tx, tx.Data = tx, n.Data.Begin()
+	tx.items, tx.unshared = n.items, false
 	for {
-		if err := tx.try(fn); !errors.Is(err, errRestart) {
+		err := tx.try(fn)
+		if errors.Is(err, sharing.ErrUnshared) {
+			tx.unshared, tx.wanted = true, tx.wanted[:0]
+		} else if !errors.Is(err, errRestart) {
 			return err
 		}
 	}
@@ -105,9 +118,9 @@ func (tx *Tx) try(fn func(*Tx) error) error {
 func (tx *Tx) Apply() {
 	n := tx.Node
 	n.OpenRefs.add(tx.opened)
-	if len(tx.writes) > 0 {
-		full := n.items.apply(tx, n.roots)
-		if full {
+	if len(tx.writes) > 0 || tx.change != nil {
+		full := tx.items.apply(tx, n.roots)
+		if full && !tx.merging {
 			n.Commits.kick()
 		}
 	}
@@ -133,14 +146,14 @@ func (tx *Tx) end() {
 	n.items.shares.Release(&tx.Quota)
 	n.Locks.release(tx.held, tx.kind != Reading)
 	tx.reset()
-	tx.held, tx.last = tx.held[:0], lock.Key{}
+	tx.held, tx.last, tx.shared = tx.held[:0], lock.Key{}, nil
 }
 
 // reset forgets what the operation had yet to apply.
 func (tx *Tx) reset() {
 	clear(tx.writes)
 	tx.writes, tx.newInodes, tx.unseen, tx.opened = tx.writes[:0], tx.newInodes[:0], tx.unseen[:0], tx.opened[:0]
-	tx.seq = 0
+	tx.seq, tx.change = 0, nil
 	tx.Space.reset()
 	tx.Data = tx.Node.Data.Begin()
 }
@@ -153,20 +166,20 @@ func (tx *Tx) Context() context.Context { return tx.ctx }
 
 // Get returns an item's value, which must not be changed. It locks for reading.
 func (tx *Tx) Get(k format.Key) ([]byte, bool, error) {
-	if err := tx.Lock(k, lock.Read); err != nil {
+	if err := tx.lockToRead(k); err != nil {
 		return nil, false, err
 	}
-	return tx.Node.items.get(tx.ctx, k)
+	return tx.items.get(tx.ctx, k)
 }
 
 // Scan passes the items from lo to hi, both included, until fn returns false.
 // The two keys have one zone and id, which it locks for reading.
 func (tx *Tx) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error)) error {
-	if err := tx.Lock(lo, lock.Read); err != nil {
+	if err := tx.lockToRead(lo); err != nil {
 		return err
 	}
 	for size := 4; ; size = min(size*4, scanBatch) {
-		found, end, err := tx.Node.items.scan(tx.ctx, itemcache.Span{Lo: lo, Hi: hi}, make([]itemcache.Item, 0, size))
+		found, end, err := tx.items.scan(tx.ctx, itemcache.Span{Lo: lo, Hi: hi}, make([]itemcache.Item, 0, size))
 		if err != nil {
 			return err
 		}
@@ -198,6 +211,9 @@ func (tx *Tx) write(w txn.Write) {
 	need := lock.Request{Key: indexKey, Mode: lock.Concurrent}
 	if !w.Key.Zone.IsIndex() {
 		need = lock.Request{Key: lockKey(w.Key), Mode: lock.Write}
+	}
+	if tx.shares(w.Key) && !w.Deleted && (w.Key.Type == format.TypeName || w.Key.Type == format.TypeEntry) {
+		need.Mode = lock.Concurrent
 	}
 	if !tx.holds(need) || tx.kind == Reading {
 		panic("write of item " + w.Key.String() + " without its lock")

@@ -3,6 +3,7 @@ package node
 import (
 	"slices"
 
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -21,7 +22,7 @@ func lockKey(k format.Key) lock.Key {
 func inodeKey(ino format.Ino) lock.Key { return lock.Key{Space: leaderpb.SpaceInode, ID: uint64(ino)} }
 
 func (tx *Tx) holds(w lock.Request) bool {
-	return slices.ContainsFunc(tx.held, func(h lock.Request) bool {
+	return tx.merging || slices.ContainsFunc(tx.held, func(h lock.Request) bool {
 		return h.Key == w.Key && (h.Mode == w.Mode || h.Mode == lock.Write && w.Mode == lock.Read)
 	})
 }
@@ -34,6 +35,9 @@ func (tx *Tx) lock(w lock.Request) error {
 	}
 	inOrder := len(tx.held) == 0 || tx.last.Less(w.Key)
 	if !tx.Node.Locks.tryAcquire(w) {
+		if w.Key.Space == leaderpb.SpaceInode && tx.holds(lock.Request{Key: w.Key, Mode: lock.Concurrent}) {
+			return sharing.ErrUnshared
+		}
 		if !inOrder {
 			return tx.restart(w)
 		}
@@ -74,6 +78,13 @@ func (tx *Tx) restart(w lock.Request) error {
 // Lock takes the lock that guards an item, and all others with its zone and id.
 func (tx *Tx) Lock(k format.Key, m lock.Mode) error {
 	return tx.lock(lock.Request{Key: lockKey(k), Mode: m})
+}
+
+func (tx *Tx) lockToRead(k format.Key) error {
+	if tx.shares(k) {
+		return nil
+	}
+	return tx.Lock(k, lock.Read)
 }
 
 // LockRenames takes the volume's lock on moves between directories.

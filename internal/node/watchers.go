@@ -23,7 +23,7 @@ type Watchers struct {
 	members map[format.MemberID]struct{}
 }
 
-// Watchers returns nil if no other member has an inode open. The caller holds the inode's write lock.
+// Watchers returns nil if no other member has an inode open. The caller holds the inode's write lock, or shares it.
 func (o *OpenRefs) Watchers(ino format.Ino) *Watchers {
 	o.stream.mu.Lock()
 	defer o.stream.mu.Unlock()
@@ -42,8 +42,10 @@ func (o *OpenRefs) dropWatchers(h lock.RangeRights) {
 	if h.Range.Space != leaderpb.SpaceInode || len(o.watchers) == 0 {
 		return
 	}
-	for id := range h.Rights[lock.Write].IDs(h.Range) {
-		delete(o.watchers, format.Ino(id))
+	for _, m := range []lock.Mode{lock.Write, lock.Concurrent} {
+		for id := range h.Rights[m].IDs(h.Range) {
+			delete(o.watchers, format.Ino(id))
+		}
 	}
 }
 

@@ -9,11 +9,12 @@ var (
 	hasLeader   = gauge("scout_node_has_leader", "1 while the node is in touch with a leader. Otherwise its operations wait.")
 	gatheredAge = gauge("scout_figures_age_seconds", "How old the figures are that are gathered in the background.", "figures")
 
-	operations   = histogram("scout_operation_duration_seconds", "Requests from the kernel.", "operation")
-	failures     = counter("scout_operation_errors_total", "Requests from the kernel that failed.", "operation", "error")
-	readBytes    = counter("scout_read_bytes_total", "File data read.")
-	writtenBytes = counter("scout_written_bytes_total", "File data written.")
-	commits      = histogram("scout_commit_duration_seconds", "Commits.")
+	operations    = histogram("scout_operation_duration_seconds", "Requests from the kernel.", "operation")
+	failures      = counter("scout_operation_errors_total", "Requests from the kernel that failed.", "operation", "error")
+	readBytes     = counter("scout_read_bytes_total", "File data read.")
+	writtenBytes  = counter("scout_written_bytes_total", "File data written.")
+	sharedChanges = counter("scout_shared_changes_total", "Names made and writes, in directories and files that this node shared with others.")
+	commits       = histogram("scout_commit_duration_seconds", "Commits.")
 
 	lockWaits  = declareWaits("lock", "a lock")
 	stageWaits = declareWaits("stage", "offline data")
@@ -60,6 +61,7 @@ func (s sink) node(n *Node) {
 	s.flag(hasLeader, n.HasLeader())
 	s.count(readBytes, c.BytesRead)
 	s.count(writtenBytes, c.BytesWritten)
+	s.count(sharedChanges, c.SharedChanges)
 	s.timing(commits, c.Commits)
 	for f, w := range map[waitFamilies]metrics.Waits{lockWaits: c.LockWaits, stageWaits: c.StageWaits, spaceWaits: c.RoomWaits} {
 		s.timing(f.ended, w.Timing)

@@ -20,7 +20,10 @@ func (fsys *fileSystem) stat(interrupted cancel, h *gofuse.InHeader) (inode.Attr
 	if a, status, isHelper := fsys.cache.Corrector.HelperAttrs(h); isHelper {
 		return a, 0, status
 	}
-	a, err := fsys.sessions.caller(h).Stat(fsys.ctx, format.Ino(h.NodeId))
+	a, err := fsys.sessions.caller(h).StatForAccess(fsys.ctx, format.Ino(h.NodeId), func() bool {
+		// The request does not say whether it is for stat(2), or for the check of a permission.
+		return fsys.cache.Inodes.IsDirectory(format.Ino(h.NodeId)) && proc.Thread(h.Pid).IsCreating()
+	})
 	if errors.Is(err, syscall.ESTALE) {
 		if last, ok := fsys.cache.Inodes.DeletedAttrs(format.Ino(h.NodeId)); ok {
 			return last, 0, gofuse.OK

@@ -33,7 +33,7 @@ func (wr *writer) writeDirect(ctx context.Context, h *handle, in *gofuse.WriteIn
 	opts := fs.WriteOptions{
 		// The kernel's idea of where the file ends may be stale.
 		Append:    in.Flags&syscall.O_APPEND != 0,
-		DropSetID: in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0, OpenedProtected: h.protected,
+		DropSetID: in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0, OpenedProtected: h.protected, Writer: in.Fh,
 	}
 	if opts.Append {
 		pages.To = math.MaxInt64

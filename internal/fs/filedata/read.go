@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -137,8 +138,15 @@ func readBytes(o inode.Op, in *inode.Inode, p []byte, offset uint64, opts ReadOp
 	return nil
 }
 
+// fewExtents is the most that a read takes one by one.
+const fewExtents = 6
+
 // read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
 func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
+	var later *datapath.Gather
+	if len(m.stored) > fewExtents {
+		later = new(datapath.Gather)
+	}
 	for _, e := range m.extents() {
 		part := buf[(e.Start-m.start)*blockdev.BlockSize:][:e.Count*blockdev.BlockSize]
 		switch {
@@ -148,10 +156,12 @@ func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 			err = m.op.Data.ReadExact(part, e) // a late write may still change these, so no tier may keep them
 		case opts.Version == 0:
 			var found bool
-			found, err = m.op.Data.Read(part, m.file.Label(), e, from, to)
+			found, err = m.op.Data.Read(part, m.file.Label(), e, from, to, later)
 			if !found {
 				err = m.offlineFrom(e, !opts.NoRecall)
 			}
+		case e.State == format.Written && later != nil:
+			later.Add(part, e)
 		case e.State == format.Written:
 			err = m.op.Data.ReadExact(part, e)
 		default:
@@ -161,7 +171,10 @@ func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 			return err
 		}
 	}
-	return nil
+	if later == nil {
+		return nil
+	}
+	return later.Finish(&m.op.Data)
 }
 
 // Preload brings up to MaxIO bytes of a file, from one block up to another, into the memory

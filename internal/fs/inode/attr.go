@@ -39,6 +39,8 @@ type Attr struct {
 
 	// Epoch says how recent the attributes are, for callers that cache them.
 	Epoch node.Epoch
+	// Shared is set if other nodes may have changed the times, size, blocks and link count. Nothing may cache them.
+	Shared bool
 	// KeepName is set if the name that led here may be cached until a revocation.
 	KeepName bool
 }
@@ -114,7 +116,7 @@ func StateOf(in *format.Inode) State {
 // Attr returns the attributes of a locked inode, with the operation's epoch.
 func (o Op) Attr(in *Inode) Attr {
 	a := AttrOf(in.Ino, &in.Inode)
-	a.Epoch = o.Epoch()
+	a.Epoch, a.Shared = o.Epoch(), in.Holding != nil
 	return a
 }
 

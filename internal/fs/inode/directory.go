@@ -26,6 +26,8 @@ type Place struct {
 type Directory struct {
 	*Inode
 	Op Op
+	// Upcoming, if set, yields names that the caller is about to make, so that their sublocks take one request.
+	Upcoming iter.Seq[string]
 }
 
 // CheckName returns ENAMETOOLONG or EINVAL for a name that no directory can hold.
@@ -53,6 +55,10 @@ func PathNames(path string) iter.Seq[string] {
 // LoadDirectory locks a directory. One that has been removed holds no names and takes none.
 func (o Op) LoadDirectory(ino format.Ino, m lock.Mode) (Directory, error) {
 	in, err := o.Load(ino, m)
+	return asDirectory(o, in, err)
+}
+
+func asDirectory(o Op, in *Inode, err error) (Directory, error) {
 	switch {
 	case err != nil:
 	case in.Type() != format.Directory:
@@ -60,7 +66,7 @@ func (o Op) LoadDirectory(ino format.Ino, m lock.Mode) (Directory, error) {
 	case in.Nlink == 0:
 		err = syscall.ENOENT
 	}
-	return Directory{in, o}, err
+	return Directory{Inode: in, Op: o}, err
 }
 
 // Find returns ENOENT if the name is absent.
@@ -71,6 +77,9 @@ func (d Directory) Find(name string) (format.Dirent, error) {
 	value, ok, err := d.Op.Get(d.Op.Store.NameKey(d.Ino, name))
 	if err != nil {
 		return format.Dirent{}, err
+	}
+	if !ok && d.Holding != nil {
+		return format.Dirent{}, cmp.Or(d.lockAbsent(name), error(syscall.ENOENT))
 	}
 	if !ok {
 		return format.Dirent{}, syscall.ENOENT
@@ -111,6 +120,7 @@ func (d Directory) Add(e format.Dirent) {
 	d.Op.Put(d.Op.Store.NameKey(d.Ino, e.Name), e.EncodeName())
 	d.Op.Put(d.Ino.Key(format.TypeEntry, e.Pos, 0), e.EncodeEntry())
 	d.Op.Put(e.Ino.Key(format.TypeBackref, uint64(d.Ino), e.Pos), nil)
+	d.added++
 	if e.Type == format.Directory {
 		d.Nlink++
 	}
@@ -128,6 +138,9 @@ func (d Directory) Remove(e format.Dirent) {
 
 // SaveChanged stores a directory whose entries have changed.
 func (d Directory) SaveChanged(now time.Time) error {
+	if d.Holding != nil {
+		return d.addChange(now)
+	}
 	d.Mtime = now
 	return d.Op.SaveChanged(d.Inode, now)
 }

@@ -25,6 +25,8 @@ type Growth struct {
 	Version format.DataVersion
 	// Watched is set if a node other than the one that made the change may have the file open.
 	Watched bool
+	// Shared is set if several nodes are writing the file. They all give one Version, and the greatest Size counts.
+	Shared bool
 }
 
 // growth is what an operation leaves to be announced. An operation changes the size of only one file.
@@ -37,7 +39,7 @@ type growth struct {
 func (o Op) noteGrowth(in *Inode) {
 	if in.Size != in.Stored.Size && in.Size > 0 && in.Stored.Type() == format.Regular {
 		watchers := o.Node.OpenRefs.Watchers(in.Ino)
-		o.state.growth = growth{Growth{in.Ino, in.Size, in.DataVersion, watchers != nil}, watchers}
+		o.state.growth = growth{Growth{Ino: in.Ino, Size: in.Size, Version: in.DataVersion, Watched: watchers != nil}, watchers}
 	}
 }
 
@@ -49,7 +51,7 @@ func (s *Store) announce(ctx context.Context, g *growth) {
 	}
 	always := s.Node.Context()
 	err := g.watchers.Notify(always, func(id format.MemberID) (bool, error) {
-		answer, err := s.KernelOf(id).Grew(always, &peerpb.Growth{Ino: uint64(g.Ino), Size: g.Size, DataVersion: uint64(g.Version), Watched: g.Watched})
+		answer, err := s.KernelOf(id).Grew(always, &peerpb.Growth{Ino: uint64(g.Ino), Size: g.Size, DataVersion: uint64(g.Version), Watched: g.Watched, Shared: g.Shared})
 		return answer.GetWatching(), err
 	})
 	if err != nil && always.Err() == nil {

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
@@ -16,6 +17,10 @@ type Inode struct {
 	Ino format.Ino
 	// Stored is the fields as they were last loaded or stored; zero for a new inode.
 	Stored format.Inode
+	// Holding is set if the inode is only shared; see Op.LoadShared.
+	Holding *sharing.Holding
+	// added counts the names that the operation has given a directory.
+	added uint64
 }
 
 // Key returns the key of an inode's own item, which is also that of its lock.

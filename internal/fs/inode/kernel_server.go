@@ -26,7 +26,7 @@ func (k kernelServer) InvalidateAll(context.Context, *emptypb.Empty) (*emptypb.E
 }
 
 func (k kernelServer) Grew(ctx context.Context, in *peerpb.Growth) (*peerpb.Watching, error) {
-	g := Growth{Ino: format.Ino(in.Ino), Size: in.Size, Version: format.DataVersion(in.DataVersion), Watched: in.Watched}
+	g := Growth{Ino: format.Ino(in.Ino), Size: in.Size, Version: format.DataVersion(in.DataVersion), Watched: in.Watched, Shared: in.Shared}
 	return &peerpb.Watching{Watching: k.store.tellKernel(ctx, g)}, nil
 }
 

@@ -82,7 +82,37 @@ func (l *Location) Exists() bool { return l.Attr.Ino != 0 }
 
 // Locate follows a path as the kernel would, with its symlinks and "..". Only the last name may
 // be missing. A path that would leave the volume gives EXDEV.
-func Locate[T Tree](ctx context.Context, t T, path string, last Following) (l Location, err error) {
+func Locate[T Tree](ctx context.Context, t T, path string, last Following) (Location, error) {
+	return locate(ctx, t, path, last, false)
+}
+
+// LocateDirectory returns the directory that a path names. It does not lock it, so nodes can go on sharing it.
+func LocateDirectory[T Tree](ctx context.Context, t T, path string) (format.Ino, error) {
+	l, err := locate(ctx, t, path, Follow, true)
+	switch {
+	case err != nil:
+		return 0, err
+	case !l.Exists():
+		return 0, syscall.ENOENT
+	case l.Attr.Type() != format.Directory:
+		return 0, syscall.ENOTDIR
+	}
+	return l.Attr.Ino, nil
+}
+
+// step looks up a name. If passing, it leaves out all attributes of a directory but its number and type.
+func step[T Tree](ctx context.Context, t T, at inode.Place, passing bool) (inode.Attr, error) {
+	if passing {
+		e, err := t.LookupName(ctx, at.Dir, at.Name)
+		if err != nil || e.Type == format.Directory {
+			return inode.Attr{Ino: e.Ino, Mode: uint32(e.Type)}, err
+		}
+	}
+	return t.Lookup(ctx, at.Dir, at.Name)
+}
+
+// locate is Locate. With passLast it treats the last name as it does the directories on the way.
+func locate[T Tree](ctx context.Context, t T, path string, last Following, passLast bool) (l Location, err error) {
 	if path == "" {
 		return l, syscall.ENOENT
 	}
@@ -107,7 +137,7 @@ func Locate[T Tree](ctx context.Context, t T, path string, last Following) (l Lo
 			l.Attr, err = t.Stat(ctx, dirs[len(dirs)-1])
 			return l, err
 		}
-		l.Attr, err = t.Lookup(ctx, l.Dir, name)
+		l.Attr, err = step(ctx, t, l.Place, passLast || path != "")
 		switch {
 		case errors.Is(err, syscall.ENOENT) && path == "":
 			return l, nil

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -30,6 +31,15 @@ func CheckMode(o inode.Op, in *inode.Inode, want inode.Permission) error {
 // LoadDirectory locks a directory, on which the caller must have some permissions.
 func LoadDirectory(o inode.Op, dir format.Ino, m lock.Mode, want inode.Permission) (inode.Directory, error) {
 	d, err := o.LoadDirectory(dir, m)
+	if err != nil {
+		return d, err
+	}
+	return d, CheckMode(o, d.Inode, want)
+}
+
+// LoadSharedDirectory is LoadDirectory for an operation that only finds and adds names.
+func LoadSharedDirectory(o inode.Op, dir format.Ino, use sharing.Use, want inode.Permission) (inode.Directory, error) {
+	d, err := inode.LoadSharedDirectory(o, dir, use)
 	if err != nil {
 		return d, err
 	}

@@ -13,7 +13,7 @@ import (
 // A LockWait is a node's request for a range lock, or a program's for a file lock, that is held up.
 type LockWait struct {
 	// Lock is "flock" or "fcntl", or what a range lock guards: "inode", "name",
-	// "rename", "index", "volume" or "object".
+	// "rename", "index", "merge", "volume" or "object".
 	Lock string
 	// Mode is "read", "write", or for writers that share, "concurrent".
 	Mode string
@@ -29,7 +29,7 @@ type LockWait struct {
 var (
 	spaceNames = map[uint8]string{
 		leaderpb.SpaceRename: "rename", leaderpb.SpaceName: "name", leaderpb.SpaceVolume: "volume",
-		leaderpb.SpaceObject: "object", leaderpb.SpaceInode: "inode", leaderpb.SpaceIndex: "index",
+		leaderpb.SpaceObject: "object", leaderpb.SpaceInode: "inode", leaderpb.SpaceIndex: "index", leaderpb.SpaceMerge: "merge",
 	}
 	modeNames = map[lock.Mode]string{lock.Read: "read", lock.Write: "write", lock.Concurrent: "concurrent"}
 )
@@ -54,7 +54,7 @@ func (v *View) LockWaits(ctx context.Context) (waits []LockWait, count int, err 
 
 func (w *LockWait) setRange(want lock.Request) {
 	w.Lock, w.Mode = spaceNames[want.Key.Space], modeNames[want.Mode]
-	if want.Key.Space == leaderpb.SpaceInode || want.Key.Space == leaderpb.SpaceName {
+	if want.Key.Space == leaderpb.SpaceInode || want.Key.Space == leaderpb.SpaceName || want.Key.Space == leaderpb.SpaceMerge {
 		w.Ino = format.Ino(want.Key.ID)
 	}
 }

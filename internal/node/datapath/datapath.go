@@ -5,6 +5,7 @@
 //
 //	Op.Read       a user's read: the memory tier, then the read-ahead, then the device
 //	Op.ReadExact  for a copy, and for blocks that no cache may keep; ReadMany for many files
+//	Gather        many small extents, in few requests
 //	Op.Preload    fills the memory tier on request
 //	Op.Write      new contents, which take the file out of the memory tier
 //	Op.Move       the same contents in other blocks, which the memory tier may keep

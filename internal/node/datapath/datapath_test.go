@@ -50,7 +50,7 @@ func (r *recorder) Flush() error {
 func TestAWriteReplacesWhatWasReadAhead(t *testing.T) {
 	op, got := datapath.New(newRecorder(), false, new(memtier.Tier)).Begin(), blockdev.Buffer(1)
 	ahead := func(p []byte, e format.Extent) error {
-		_, err := op.Read(p, format.Label{Ino: 1}, e, 0, blockdev.BlockSize)
+		_, err := op.Read(p, format.Label{Ino: 1}, e, 0, blockdev.BlockSize, nil)
 		return err
 	}
 	must(t, ahead(got, written(10)))
@@ -133,7 +133,7 @@ func TestOnlyTheMemoryTierServesAnOfflineExtent(t *testing.T) {
 	must(t, err)
 	for version, want := range map[format.DataVersion]bool{1: true, 2: false} {
 		got := blockdev.Buffer(1)
-		found, err := op.Read(got, format.Label{Ino: 1, Version: version}, format.Extent{Count: 1, State: format.Offline}, 0, 1)
+		found, err := op.Read(got, format.Label{Ino: 1, Version: version}, format.Extent{Count: 1, State: format.Offline}, 0, 1, nil)
 		if err != nil || found != want || bytes.Equal(got, block(7)) != want {
 			t.Errorf("version %d: found %v, error %v", version, found, err)
 		}

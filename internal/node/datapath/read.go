@@ -8,7 +8,8 @@ import (
 // Read fills p with all the blocks of a written or offline extent, for a reader that wants the
 // bytes of the file between from and to. It reports false if the extent is offline and in no
 // tier of this node. The caller holds the file's lock, and names the version that it found under it.
-func (o *Op) Read(p []byte, file format.Label, e format.Extent, from, to uint64) (found bool, err error) {
+// If later is set, it is given the read from the device, unless the memory tier wants the blocks.
+func (o *Op) Read(p []byte, file format.Label, e format.Extent, from, to uint64, later *Gather) (found bool, err error) {
 	memory, key, start := o.path.Memory, memoryKey(file), e.Start*blockdev.BlockSize
 	if memory.Get(key, p, start) {
 		return true, nil
@@ -19,6 +20,10 @@ func (o *Op) Read(p []byte, file format.Label, e format.Extent, from, to uint64)
 	admission, wanted := memory.Miss(key, max(from, start), min(to, e.End()*blockdev.BlockSize))
 	if wanted {
 		return true, o.readIntoMemory(p, key, e, admission)
+	}
+	if later != nil {
+		later.Add(p, e)
+		return true, nil
 	}
 	return true, o.readBlocks(p, e.At, ahead)
 }

@@ -197,12 +197,33 @@ func (ss *Shares) FreezeLocked(writes []txn.Write, self format.MemberID) []txn.W
 			continue
 		}
 		s.written = s.own
-		w := txn.Write{Key: s.account.Key(self), Deleted: s.own == format.Usage{}}
-		if !w.Deleted {
-			w.Value = s.own.Encode()
-		}
-		writes = append(writes, w)
+		writes = append(writes, s.item(self))
 	}
 	ss.changed = ss.changed[:0]
 	return writes
+}
+
+// Amend adds other shares to these, as a part of the transaction that was last frozen.
+// It appends items that must take the place of those from FreezeLocked.
+func (ss *Shares) Amend(writes []txn.Write, by *Shares, self format.MemberID) []txn.Write {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	for a, more := range by.all {
+		if more.own == (format.Usage{}) {
+			continue
+		}
+		s := ss.of(a)
+		s.own, s.written = s.own.Plus(more.own), s.written.Plus(more.own)
+		s.visible = s.visible.Least(s.written).Least(s.own)
+		writes = append(writes, s.item(self))
+	}
+	return writes
+}
+
+func (s *share) item(self format.MemberID) txn.Write {
+	w := txn.Write{Key: s.account.Key(self), Deleted: s.written == format.Usage{}}
+	if !w.Deleted {
+		w.Value = s.written.Encode()
+	}
+	return w
 }

@@ -79,7 +79,7 @@ func (t *Table) Wait(w lock.Request, now int64) lock.Mode {
 		raise(&u.writer, -1)
 	}
 	u.lost, u.askedToRead = 0, w.Mode == lock.Read
-	if u.writer >= likely && now-u.written < int64(time.Second) {
+	if w.Mode == lock.Read && u.writer >= likely && now-u.written < int64(time.Second) {
 		return lock.Write // saves a second handoff a moment later
 	}
 	return w.Mode

@@ -43,6 +43,8 @@ type Txn struct {
 	// Index is its writes to the index zones, in no order.
 	Index  []Write
 	places map[format.Key]int32 // in Index
+	// Changes are those to shared inodes, in order.
+	Changes map[format.Ino][]Change
 	// Used and Freed are the data blocks that files have gained and lost.
 	Used        extent.Set
 	Freed       []*leaderpb.Freed

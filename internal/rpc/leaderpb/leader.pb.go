@@ -73,7 +73,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -125,7 +125,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39, 0}
 }
 
 type MemberRef struct {
@@ -1218,6 +1218,285 @@ func (x *Release) GetOpenRefs() []uint64 {
 	return nil
 }
 
+// A SublockRequest has either names or ranges. The first of them is needed, and the rest are wanted.
+type SublockRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member uint64                 `protobuf:"varint,1,opt,name=member" json:"member,omitempty"`
+	Ino    uint64                 `protobuf:"varint,2,opt,name=ino" json:"ino,omitempty"`
+	Names  []uint64               `protobuf:"fixed64,3,rep,packed,name=names" json:"names,omitempty"` // hashes
+	// The hashes are of families of names.
+	Families      bool       `protobuf:"varint,4,opt,name=families" json:"families,omitempty"`
+	Ranges        *Ranges    `protobuf:"bytes,5,opt,name=ranges" json:"ranges,omitempty"`
+	File          *FileState `protobuf:"bytes,6,opt,name=file" json:"file,omitempty"` // as the member has it
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SublockRequest) Reset() {
+	*x = SublockRequest{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SublockRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SublockRequest) ProtoMessage() {}
+
+func (x *SublockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SublockRequest.ProtoReflect.Descriptor instead.
+func (*SublockRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *SublockRequest) GetMember() uint64 {
+	if x != nil {
+		return x.Member
+	}
+	return 0
+}
+
+func (x *SublockRequest) GetIno() uint64 {
+	if x != nil {
+		return x.Ino
+	}
+	return 0
+}
+
+func (x *SublockRequest) GetNames() []uint64 {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *SublockRequest) GetFamilies() bool {
+	if x != nil {
+		return x.Families
+	}
+	return false
+}
+
+func (x *SublockRequest) GetRanges() *Ranges {
+	if x != nil {
+		return x.Ranges
+	}
+	return nil
+}
+
+func (x *SublockRequest) GetFile() *FileState {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+// Ranges of a file's bytes, each of one length, and one stride after the last.
+type Ranges struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         uint64                 `protobuf:"varint,1,opt,name=start" json:"start,omitempty"`
+	Length        uint64                 `protobuf:"varint,2,opt,name=length" json:"length,omitempty"`
+	Stride        uint64                 `protobuf:"varint,3,opt,name=stride" json:"stride,omitempty"`
+	Count         uint32                 `protobuf:"varint,4,opt,name=count" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ranges) Reset() {
+	*x = Ranges{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ranges) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ranges) ProtoMessage() {}
+
+func (x *Ranges) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ranges.ProtoReflect.Descriptor instead.
+func (*Ranges) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Ranges) GetStart() uint64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *Ranges) GetLength() uint64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *Ranges) GetStride() uint64 {
+	if x != nil {
+		return x.Stride
+	}
+	return 0
+}
+
+func (x *Ranges) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+type FileState struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DataVersion   uint64                 `protobuf:"varint,1,opt,name=data_version,json=dataVersion" json:"data_version,omitempty"`
+	Size          uint64                 `protobuf:"varint,2,opt,name=size" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FileState) Reset() {
+	*x = FileState{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FileState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FileState) ProtoMessage() {}
+
+func (x *FileState) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FileState.ProtoReflect.Descriptor instead.
+func (*FileState) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *FileState) GetDataVersion() uint64 {
+	if x != nil {
+		return x.DataVersion
+	}
+	return 0
+}
+
+func (x *FileState) GetSize() uint64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+type SublockReply struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many of the names or ranges are the member's, from the first on.
+	Granted uint32 `protobuf:"varint,1,opt,name=granted" json:"granted,omitempty"`
+	// No families are granted for as long as the inode stays shared.
+	Narrow bool `protobuf:"varint,2,opt,name=narrow" json:"narrow,omitempty"`
+	// The file as it was when it came to be shared.
+	Start *FileState `protobuf:"bytes,3,opt,name=start" json:"start,omitempty"`
+	// How many members share the inode.
+	Sharers       uint32 `protobuf:"varint,4,opt,name=sharers" json:"sharers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SublockReply) Reset() {
+	*x = SublockReply{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SublockReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SublockReply) ProtoMessage() {}
+
+func (x *SublockReply) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SublockReply.ProtoReflect.Descriptor instead.
+func (*SublockReply) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *SublockReply) GetGranted() uint32 {
+	if x != nil {
+		return x.Granted
+	}
+	return 0
+}
+
+func (x *SublockReply) GetNarrow() bool {
+	if x != nil {
+		return x.Narrow
+	}
+	return false
+}
+
+func (x *SublockReply) GetStart() *FileState {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *SublockReply) GetSharers() uint32 {
+	if x != nil {
+		return x.Sharers
+	}
+	return 0
+}
+
 type SyncRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	ReturnPools   bool                   `protobuf:"varint,1,opt,name=return_pools,json=returnPools" json:"return_pools,omitempty"`
@@ -1227,7 +1506,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1239,7 +1518,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1252,7 +1531,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SyncRequest) GetReturnPools() bool {
@@ -1272,7 +1551,7 @@ type SyncOrder struct {
 
 func (x *SyncOrder) Reset() {
 	*x = SyncOrder{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1284,7 +1563,7 @@ func (x *SyncOrder) String() string {
 func (*SyncOrder) ProtoMessage() {}
 
 func (x *SyncOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1297,7 +1576,7 @@ func (x *SyncOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncOrder.ProtoReflect.Descriptor instead.
 func (*SyncOrder) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SyncOrder) GetId() uint64 {
@@ -1325,7 +1604,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1337,7 +1616,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1350,7 +1629,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Compaction) GetTerm() uint64 {
@@ -1387,7 +1666,7 @@ type CompactionResult struct {
 
 func (x *CompactionResult) Reset() {
 	*x = CompactionResult{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1399,7 +1678,7 @@ func (x *CompactionResult) String() string {
 func (*CompactionResult) ProtoMessage() {}
 
 func (x *CompactionResult) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1412,7 +1691,7 @@ func (x *CompactionResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactionResult.ProtoReflect.Descriptor instead.
 func (*CompactionResult) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CompactionResult) GetTerm() uint64 {
@@ -1460,7 +1739,7 @@ type Extent struct {
 
 func (x *Extent) Reset() {
 	*x = Extent{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1472,7 +1751,7 @@ func (x *Extent) String() string {
 func (*Extent) ProtoMessage() {}
 
 func (x *Extent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1485,7 +1764,7 @@ func (x *Extent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extent.ProtoReflect.Descriptor instead.
 func (*Extent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Extent) GetStart() uint64 {
@@ -1514,7 +1793,7 @@ type Freed struct {
 
 func (x *Freed) Reset() {
 	*x = Freed{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1526,7 +1805,7 @@ func (x *Freed) String() string {
 func (*Freed) ProtoMessage() {}
 
 func (x *Freed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1539,7 +1818,7 @@ func (x *Freed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Freed.ProtoReflect.Descriptor instead.
 func (*Freed) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Freed) GetIno() uint64 {
@@ -1577,7 +1856,7 @@ type PoolRequest struct {
 
 func (x *PoolRequest) Reset() {
 	*x = PoolRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +1868,7 @@ func (x *PoolRequest) String() string {
 func (*PoolRequest) ProtoMessage() {}
 
 func (x *PoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +1881,7 @@ func (x *PoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolRequest.ProtoReflect.Descriptor instead.
 func (*PoolRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PoolRequest) GetReturned() []*Extent {
@@ -1655,7 +1934,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1667,7 +1946,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1680,7 +1959,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *CommitRequest) GetMember() uint64 {
@@ -1777,7 +2056,7 @@ type PoolGrant struct {
 
 func (x *PoolGrant) Reset() {
 	*x = PoolGrant{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1789,7 +2068,7 @@ func (x *PoolGrant) String() string {
 func (*PoolGrant) ProtoMessage() {}
 
 func (x *PoolGrant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1802,7 +2081,7 @@ func (x *PoolGrant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolGrant.ProtoReflect.Descriptor instead.
 func (*PoolGrant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *PoolGrant) GetExtents() []*Extent {
@@ -1823,7 +2102,7 @@ type CommitReply struct {
 
 func (x *CommitReply) Reset() {
 	*x = CommitReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1835,7 +2114,7 @@ func (x *CommitReply) String() string {
 func (*CommitReply) ProtoMessage() {}
 
 func (x *CommitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1848,7 +2127,7 @@ func (x *CommitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitReply.ProtoReflect.Descriptor instead.
 func (*CommitReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *CommitReply) GetRoot() *Root {
@@ -1893,7 +2172,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1905,7 +2184,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1918,7 +2197,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Status) GetLeader() uint64 {
@@ -2011,7 +2290,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2023,7 +2302,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2036,7 +2315,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Member) GetId() uint64 {
@@ -2090,7 +2369,7 @@ type LockWait struct {
 
 func (x *LockWait) Reset() {
 	*x = LockWait{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2102,7 +2381,7 @@ func (x *LockWait) String() string {
 func (*LockWait) ProtoMessage() {}
 
 func (x *LockWait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2115,7 +2394,7 @@ func (x *LockWait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
 func (*LockWait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *LockWait) GetMember() uint64 {
@@ -2170,7 +2449,7 @@ type LockWaits struct {
 
 func (x *LockWaits) Reset() {
 	*x = LockWaits{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2182,7 +2461,7 @@ func (x *LockWaits) String() string {
 func (*LockWaits) ProtoMessage() {}
 
 func (x *LockWaits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2195,7 +2474,7 @@ func (x *LockWaits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
 func (*LockWaits) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *LockWaits) GetWaits() []*LockWait {
@@ -2222,7 +2501,7 @@ type OpenQuery struct {
 
 func (x *OpenQuery) Reset() {
 	*x = OpenQuery{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2234,7 +2513,7 @@ func (x *OpenQuery) String() string {
 func (*OpenQuery) ProtoMessage() {}
 
 func (x *OpenQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2247,7 +2526,7 @@ func (x *OpenQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenQuery.ProtoReflect.Descriptor instead.
 func (*OpenQuery) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *OpenQuery) GetMember() uint64 {
@@ -2275,7 +2554,7 @@ type OpenAnswer struct {
 
 func (x *OpenAnswer) Reset() {
 	*x = OpenAnswer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2287,7 +2566,7 @@ func (x *OpenAnswer) String() string {
 func (*OpenAnswer) ProtoMessage() {}
 
 func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2300,7 +2579,7 @@ func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenAnswer.ProtoReflect.Descriptor instead.
 func (*OpenAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *OpenAnswer) GetOpen() bool {
@@ -2340,7 +2619,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2352,7 +2631,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2365,7 +2644,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2432,7 +2711,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2444,7 +2723,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2457,7 +2736,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2518,7 +2797,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2530,7 +2809,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2543,7 +2822,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2566,7 +2845,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2578,7 +2857,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2591,7 +2870,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2624,7 +2903,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2636,7 +2915,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2649,7 +2928,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2675,7 +2954,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2687,7 +2966,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2700,7 +2979,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -2770,7 +3049,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2782,7 +3061,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2795,7 +3074,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -2830,7 +3109,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2842,7 +3121,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2855,7 +3134,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -2966,7 +3245,27 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x0eopen_elsewhere\x18\x04 \x03(\x04R\ropenElsewhere\"W\n" +
 	"\aRelease\x12/\n" +
 	"\x06rights\x18\x01 \x01(\v2\x17.scout.wire.RangeRightsR\x06rights\x12\x1b\n" +
-	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"0\n" +
+	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"\xc3\x01\n" +
+	"\x0eSublockRequest\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
+	"\x03ino\x18\x02 \x01(\x04R\x03ino\x12\x14\n" +
+	"\x05names\x18\x03 \x03(\x06R\x05names\x12\x1a\n" +
+	"\bfamilies\x18\x04 \x01(\bR\bfamilies\x12*\n" +
+	"\x06ranges\x18\x05 \x01(\v2\x12.scout.wire.RangesR\x06ranges\x12)\n" +
+	"\x04file\x18\x06 \x01(\v2\x15.scout.wire.FileStateR\x04file\"d\n" +
+	"\x06Ranges\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\x04R\x05start\x12\x16\n" +
+	"\x06length\x18\x02 \x01(\x04R\x06length\x12\x16\n" +
+	"\x06stride\x18\x03 \x01(\x04R\x06stride\x12\x14\n" +
+	"\x05count\x18\x04 \x01(\rR\x05count\"B\n" +
+	"\tFileState\x12!\n" +
+	"\fdata_version\x18\x01 \x01(\x04R\vdataVersion\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x04R\x04size\"\x87\x01\n" +
+	"\fSublockReply\x12\x18\n" +
+	"\agranted\x18\x01 \x01(\rR\agranted\x12\x16\n" +
+	"\x06narrow\x18\x02 \x01(\bR\x06narrow\x12+\n" +
+	"\x05start\x18\x03 \x01(\v2\x15.scout.wire.FileStateR\x05start\x12\x18\n" +
+	"\asharers\x18\x04 \x01(\rR\asharers\"0\n" +
 	"\vSyncRequest\x12!\n" +
 	"\freturn_pools\x18\x01 \x01(\bR\vreturnPools\">\n" +
 	"\tSyncOrder\x12\x0e\n" +
@@ -3104,7 +3403,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\xb1\x05\n" +
+	"\tCANCELLED\x10\x032\xf2\x05\n" +
 	"\x06Leader\x128\n" +
 	"\x06Attend\x12\x14.scout.wire.ToLeader\x1a\x14.scout.wire.ToMember(\x010\x01\x12<\n" +
 	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x123\n" +
@@ -3112,7 +3411,8 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\tGetStatus\x12\x16.google.protobuf.Empty\x1a\x12.scout.wire.Status\x121\n" +
 	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x12;\n" +
 	"\n" +
-	"WhoHasOpen\x12\x15.scout.wire.OpenQuery\x1a\x16.scout.wire.OpenAnswer\x121\n" +
+	"WhoHasOpen\x12\x15.scout.wire.OpenQuery\x1a\x16.scout.wire.OpenAnswer\x12?\n" +
+	"\aSublock\x12\x1a.scout.wire.SublockRequest\x1a\x18.scout.wire.SublockReply\x121\n" +
 	"\x03Ask\x12\x14.scout.wire.Question\x1a\x12.scout.wire.Answer0\x01\x129\n" +
 	"\n" +
 	"GetWaiters\x12\x16.google.protobuf.Empty\x1a\x13.scout.wire.Waiters\x129\n" +
@@ -3136,7 +3436,7 @@ func file_internal_rpc_leaderpb_leader_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_leaderpb_leader_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
 var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
@@ -3152,32 +3452,36 @@ var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(*Welcome)(nil),            // 11: scout.wire.Welcome
 	(*Grant)(nil),              // 12: scout.wire.Grant
 	(*Release)(nil),            // 13: scout.wire.Release
-	(*SyncRequest)(nil),        // 14: scout.wire.SyncRequest
-	(*SyncOrder)(nil),          // 15: scout.wire.SyncOrder
-	(*Compaction)(nil),         // 16: scout.wire.Compaction
-	(*CompactionResult)(nil),   // 17: scout.wire.CompactionResult
-	(*Extent)(nil),             // 18: scout.wire.Extent
-	(*Freed)(nil),              // 19: scout.wire.Freed
-	(*PoolRequest)(nil),        // 20: scout.wire.PoolRequest
-	(*CommitRequest)(nil),      // 21: scout.wire.CommitRequest
-	(*PoolGrant)(nil),          // 22: scout.wire.PoolGrant
-	(*CommitReply)(nil),        // 23: scout.wire.CommitReply
-	(*Status)(nil),             // 24: scout.wire.Status
-	(*Member)(nil),             // 25: scout.wire.Member
-	(*LockWait)(nil),           // 26: scout.wire.LockWait
-	(*LockWaits)(nil),          // 27: scout.wire.LockWaits
-	(*OpenQuery)(nil),          // 28: scout.wire.OpenQuery
-	(*OpenAnswer)(nil),         // 29: scout.wire.OpenAnswer
-	(*Question)(nil),           // 30: scout.wire.Question
-	(*Waiter)(nil),             // 31: scout.wire.Waiter
-	(*Waiters)(nil),            // 32: scout.wire.Waiters
-	(*Answer)(nil),             // 33: scout.wire.Answer
-	(*GrowRequest)(nil),        // 34: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 35: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 36: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 37: scout.wire.FileLockReply
-	(*emptypb.Empty)(nil),      // 38: google.protobuf.Empty
-	(*rpc.Error)(nil),          // 39: scout.Error
+	(*SublockRequest)(nil),     // 14: scout.wire.SublockRequest
+	(*Ranges)(nil),             // 15: scout.wire.Ranges
+	(*FileState)(nil),          // 16: scout.wire.FileState
+	(*SublockReply)(nil),       // 17: scout.wire.SublockReply
+	(*SyncRequest)(nil),        // 18: scout.wire.SyncRequest
+	(*SyncOrder)(nil),          // 19: scout.wire.SyncOrder
+	(*Compaction)(nil),         // 20: scout.wire.Compaction
+	(*CompactionResult)(nil),   // 21: scout.wire.CompactionResult
+	(*Extent)(nil),             // 22: scout.wire.Extent
+	(*Freed)(nil),              // 23: scout.wire.Freed
+	(*PoolRequest)(nil),        // 24: scout.wire.PoolRequest
+	(*CommitRequest)(nil),      // 25: scout.wire.CommitRequest
+	(*PoolGrant)(nil),          // 26: scout.wire.PoolGrant
+	(*CommitReply)(nil),        // 27: scout.wire.CommitReply
+	(*Status)(nil),             // 28: scout.wire.Status
+	(*Member)(nil),             // 29: scout.wire.Member
+	(*LockWait)(nil),           // 30: scout.wire.LockWait
+	(*LockWaits)(nil),          // 31: scout.wire.LockWaits
+	(*OpenQuery)(nil),          // 32: scout.wire.OpenQuery
+	(*OpenAnswer)(nil),         // 33: scout.wire.OpenAnswer
+	(*Question)(nil),           // 34: scout.wire.Question
+	(*Waiter)(nil),             // 35: scout.wire.Waiter
+	(*Waiters)(nil),            // 36: scout.wire.Waiters
+	(*Answer)(nil),             // 37: scout.wire.Answer
+	(*GrowRequest)(nil),        // 38: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 39: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 40: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 41: scout.wire.FileLockReply
+	(*emptypb.Empty)(nil),      // 42: google.protobuf.Empty
+	(*rpc.Error)(nil),          // 43: scout.Error
 }
 var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
 	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
@@ -3186,74 +3490,79 @@ var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
 	10, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
 	6,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
 	13, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
-	36, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
-	38, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
+	40, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
+	42, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
 	11, // 8: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
 	12, // 9: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
 	6,  // 10: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
-	15, // 11: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
-	16, // 12: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
-	37, // 13: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
+	19, // 11: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
+	20, // 12: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
+	41, // 13: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
 	7,  // 14: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
-	35, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	39, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
 	3,  // 16: scout.wire.Welcome.root:type_name -> scout.wire.Root
 	6,  // 17: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
 	7,  // 18: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
 	3,  // 19: scout.wire.Grant.root:type_name -> scout.wire.Root
 	7,  // 20: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
-	18, // 21: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	18, // 22: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	18, // 23: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	19, // 24: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	17, // 25: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	20, // 26: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	18, // 27: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	3,  // 28: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	22, // 29: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	18, // 30: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	3,  // 31: scout.wire.Status.root:type_name -> scout.wire.Root
-	25, // 32: scout.wire.Status.members:type_name -> scout.wire.Member
-	6,  // 33: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
-	35, // 34: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	26, // 35: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	31, // 36: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	31, // 37: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	39, // 38: scout.wire.Answer.failure:type_name -> scout.Error
-	0,  // 39: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	35, // 40: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 41: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	35, // 42: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 43: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
-	21, // 44: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	38, // 45: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
-	38, // 46: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
-	14, // 47: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	28, // 48: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
-	30, // 49: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	38, // 50: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
-	32, // 51: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
-	38, // 52: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
-	2,  // 53: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	34, // 54: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	30, // 55: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 56: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
-	23, // 57: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	3,  // 58: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	24, // 59: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	3,  // 60: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	29, // 61: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
-	33, // 62: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	32, // 63: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	32, // 64: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
-	27, // 65: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	38, // 66: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
-	3,  // 67: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	33, // 68: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	56, // [56:69] is the sub-list for method output_type
-	43, // [43:56] is the sub-list for method input_type
-	43, // [43:43] is the sub-list for extension type_name
-	43, // [43:43] is the sub-list for extension extendee
-	0,  // [0:43] is the sub-list for field type_name
+	15, // 21: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
+	16, // 22: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
+	16, // 23: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
+	22, // 24: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	22, // 25: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	22, // 26: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	23, // 27: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	21, // 28: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	24, // 29: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	22, // 30: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	3,  // 31: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	26, // 32: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	22, // 33: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	3,  // 34: scout.wire.Status.root:type_name -> scout.wire.Root
+	29, // 35: scout.wire.Status.members:type_name -> scout.wire.Member
+	6,  // 36: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
+	39, // 37: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	30, // 38: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	35, // 39: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	35, // 40: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	43, // 41: scout.wire.Answer.failure:type_name -> scout.Error
+	0,  // 42: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	39, // 43: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 44: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	39, // 45: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	8,  // 46: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
+	25, // 47: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	42, // 48: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
+	42, // 49: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
+	18, // 50: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	32, // 51: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
+	14, // 52: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
+	34, // 53: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	42, // 54: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
+	36, // 55: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
+	42, // 56: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
+	2,  // 57: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	38, // 58: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	34, // 59: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	9,  // 60: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
+	27, // 61: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	3,  // 62: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	28, // 63: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	3,  // 64: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	33, // 65: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
+	17, // 66: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
+	37, // 67: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	36, // 68: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	36, // 69: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
+	31, // 70: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	42, // 71: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
+	3,  // 72: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	37, // 73: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	60, // [60:74] is the sub-list for method output_type
+	46, // [46:60] is the sub-list for method input_type
+	46, // [46:46] is the sub-list for extension type_name
+	46, // [46:46] is the sub-list for extension extendee
+	0,  // [0:46] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_leaderpb_leader_proto_init() }
@@ -3287,7 +3596,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_leaderpb_leader_proto_rawDesc), len(file_internal_rpc_leaderpb_leader_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   36,
+			NumMessages:   40,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -30,6 +30,7 @@ const (
 	Leader_GetStatus_FullMethodName     = "/scout.wire.Leader/GetStatus"
 	Leader_Sync_FullMethodName          = "/scout.wire.Leader/Sync"
 	Leader_WhoHasOpen_FullMethodName    = "/scout.wire.Leader/WhoHasOpen"
+	Leader_Sublock_FullMethodName       = "/scout.wire.Leader/Sublock"
 	Leader_Ask_FullMethodName           = "/scout.wire.Leader/Ask"
 	Leader_GetWaiters_FullMethodName    = "/scout.wire.Leader/GetWaiters"
 	Leader_CancelWaiters_FullMethodName = "/scout.wire.Leader/CancelWaiters"
@@ -55,6 +56,8 @@ type LeaderClient interface {
 	Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*Root, error)
 	// WhoHasOpen says which other members have an inode open.
 	WhoHasOpen(ctx context.Context, in *OpenQuery, opts ...grpc.CallOption) (*OpenAnswer, error)
+	// Sublock asks for names or bytes of an inode whose lock the member holds in concurrent mode.
+	Sublock(ctx context.Context, in *SublockRequest, opts ...grpc.CallOption) (*SublockReply, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(ctx context.Context, in *Question, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Answer], error)
 	// GetWaiters lists the open questions that have a Waiter, oldest first.
@@ -134,6 +137,16 @@ func (c *leaderClient) WhoHasOpen(ctx context.Context, in *OpenQuery, opts ...gr
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(OpenAnswer)
 	err := c.cc.Invoke(ctx, Leader_WhoHasOpen_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *leaderClient) Sublock(ctx context.Context, in *SublockRequest, opts ...grpc.CallOption) (*SublockReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SublockReply)
+	err := c.cc.Invoke(ctx, Leader_Sublock_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -226,6 +239,8 @@ type LeaderServer interface {
 	Sync(context.Context, *SyncRequest) (*Root, error)
 	// WhoHasOpen says which other members have an inode open.
 	WhoHasOpen(context.Context, *OpenQuery) (*OpenAnswer, error)
+	// Sublock asks for names or bytes of an inode whose lock the member holds in concurrent mode.
+	Sublock(context.Context, *SublockRequest) (*SublockReply, error)
 	// Ask passes a question to a member, or to an agent, and its answers back.
 	Ask(*Question, grpc.ServerStreamingServer[Answer]) error
 	// GetWaiters lists the open questions that have a Waiter, oldest first.
@@ -265,6 +280,9 @@ func (UnimplementedLeaderServer) Sync(context.Context, *SyncRequest) (*Root, err
 }
 func (UnimplementedLeaderServer) WhoHasOpen(context.Context, *OpenQuery) (*OpenAnswer, error) {
 	return nil, status.Error(codes.Unimplemented, "method WhoHasOpen not implemented")
+}
+func (UnimplementedLeaderServer) Sublock(context.Context, *SublockRequest) (*SublockReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Sublock not implemented")
 }
 func (UnimplementedLeaderServer) Ask(*Question, grpc.ServerStreamingServer[Answer]) error {
 	return status.Error(codes.Unimplemented, "method Ask not implemented")
@@ -402,6 +420,24 @@ func _Leader_WhoHasOpen_Handler(srv interface{}, ctx context.Context, dec func(i
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Leader_Sublock_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SublockRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(LeaderServer).Sublock(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Leader_Sublock_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(LeaderServer).Sublock(ctx, req.(*SublockRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Leader_Ask_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(Question)
 	if err := stream.RecvMsg(m); err != nil {
@@ -529,6 +565,10 @@ var Leader_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "WhoHasOpen",
 			Handler:    _Leader_WhoHasOpen_Handler,
+		},
+		{
+			MethodName: "Sublock",
+			Handler:    _Leader_Sublock_Handler,
 		},
 		{
 			MethodName: "GetWaiters",

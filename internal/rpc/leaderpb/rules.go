@@ -18,6 +18,8 @@ const (
 	SpaceInode
 	// SpaceIndex has one key, which all writers of the indexes share.
 	SpaceIndex
+	// SpaceMerge is by inode. A commit holds it while it stores an inode that several nodes share.
+	SpaceMerge
 )
 
 const (

@@ -226,7 +226,9 @@ type Growth struct {
 	Size        uint64                 `protobuf:"varint,2,opt,name=size" json:"size,omitempty"`
 	DataVersion uint64                 `protobuf:"varint,3,opt,name=data_version,json=dataVersion" json:"data_version,omitempty"`
 	// A node other than the one that made the change may have the file open.
-	Watched       bool `protobuf:"varint,4,opt,name=watched" json:"watched,omitempty"`
+	Watched bool `protobuf:"varint,4,opt,name=watched" json:"watched,omitempty"`
+	// Several nodes are writing the file. They all give this version, and the greatest size counts.
+	Shared        bool `protobuf:"varint,5,opt,name=shared" json:"shared,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -285,6 +287,13 @@ func (x *Growth) GetDataVersion() uint64 {
 func (x *Growth) GetWatched() bool {
 	if x != nil {
 		return x.Watched
+	}
+	return false
+}
+
+func (x *Growth) GetShared() bool {
+	if x != nil {
+		return x.Shared
 	}
 	return false
 }
@@ -806,12 +815,13 @@ const file_internal_rpc_peerpb_peer_proto_rawDesc = "" +
 	"\x05limit\x18\x02 \x01(\x04R\x05limit\x12\x18\n" +
 	"\aallowed\x18\x03 \x01(\x04R\aallowed\x12\x12\n" +
 	"\x04hits\x18\x04 \x01(\x04R\x04hits\x12\x16\n" +
-	"\x06misses\x18\x05 \x01(\x04R\x06misses\"k\n" +
+	"\x06misses\x18\x05 \x01(\x04R\x06misses\"\x83\x01\n" +
 	"\x06Growth\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x04R\x04size\x12!\n" +
 	"\fdata_version\x18\x03 \x01(\x04R\vdataVersion\x12\x18\n" +
-	"\awatched\x18\x04 \x01(\bR\awatched\"&\n" +
+	"\awatched\x18\x04 \x01(\bR\awatched\x12\x16\n" +
+	"\x06shared\x18\x05 \x01(\bR\x06shared\"&\n" +
 	"\bWatching\x12\x1a\n" +
 	"\bwatching\x18\x01 \x01(\bR\bwatching\"\x1d\n" +
 	"\x05Trims\x12\x14\n" +

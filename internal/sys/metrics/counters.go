@@ -16,7 +16,9 @@ type Counters struct {
 
 	// BytesRead and BytesWritten are file data, an agent's own included.
 	BytesRead, BytesWritten atomic.Uint64
-	Commits                 Histogram
+	// SharedChanges is the names made and the writes, in inodes that the node shared with others.
+	SharedChanges atomic.Uint64
+	Commits       Histogram
 	// LockWaits are for a lock, StageWaits for offline data, and RoomWaits for files to be released.
 	LockWaits, StageWaits, RoomWaits WaitCounter
 	Archived, Released, Staged       TransferCounter
@@ -29,6 +31,7 @@ type Snapshot struct {
 	// Ops has every kind of request from the kernel, always in the same order.
 	Ops                              []OpCount
 	BytesRead, BytesWritten          uint64
+	SharedChanges                    uint64
 	Commits                          Timing
 	LockWaits, StageWaits, RoomWaits Waits
 	Archived, Released, Staged       Amount
@@ -43,7 +46,7 @@ type Memory struct{ Size, Limit, Allowed, Hits, Misses uint64 }
 func (c *Counters) Snapshot(uptime time.Duration) Snapshot {
 	s := Snapshot{
 		Uptime: uptime, BytesRead: c.BytesRead.Load(), BytesWritten: c.BytesWritten.Load(), Commits: c.Commits.read(),
-		LockWaits: c.LockWaits.read(), StageWaits: c.StageWaits.read(), RoomWaits: c.RoomWaits.read(),
+		SharedChanges: c.SharedChanges.Load(), LockWaits: c.LockWaits.read(), StageWaits: c.StageWaits.read(), RoomWaits: c.RoomWaits.read(),
 		Archived: c.Archived.read(), Released: c.Released.read(), Staged: c.Staged.read(),
 	}
 	for op := range opKinds {

@@ -22,6 +22,9 @@ const (
 	FeatureIndexedTree
 	// FeatureArchiveIndex has every change keep ZoneObjectIndex, ZoneTrashNames and each TotalsShare.
 	FeatureArchiveIndex
+	// FeatureSharing lets several nodes change one inode at a time. That stores nothing new, but an
+	// earlier build, as their leader, would grant locks that conflict.
+	FeatureSharing
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -32,6 +35,7 @@ var featureNames = map[Features]string{
 	FeatureOfflineTruncate: "offline-truncate",
 	FeatureIndexedTree:     "indexed-tree",
 	FeatureArchiveIndex:    "archive-index",
+	FeatureSharing:         "sharing",
 }
 
 // Has reports whether f includes all of want.

@@ -54,7 +54,8 @@ func (v *attrState) observeSize(size uint64, version format.DataVersion, at node
 // observeGrowth takes in another node's announcement. It reports true if only a look at the file
 // can tell whether that came late, or follows an announcement that has become void.
 func (v *attrState) observeGrowth(g inode.Growth, lastRevoked node.Epoch) (uncertain bool) {
-	if g.Version <= v.version {
+	furthest := g.Shared && g.Version == v.version && g.Size > v.size
+	if g.Version <= v.version && !furthest {
 		return v.announced && g.Size > v.size
 	}
 	v.size, v.version, v.announced, v.announcedAt = g.Size, g.Version, true, lastRevoked

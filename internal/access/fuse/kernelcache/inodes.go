@@ -2,6 +2,7 @@ package kernelcache
 
 import (
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs"
@@ -91,8 +92,10 @@ func (t *Inodes) removeIfUnused(ino format.Ino, in *inodeState) {
 	}
 }
 
-// isCurrent reports whether no revocation has come since attributes were read.
-func (t *Inodes) isCurrent(a *inode.Attr) bool { return *t.attrsRevoked.at(a.Ino) <= a.Epoch }
+// isCurrent reports whether no revocation has come since attributes were read, and they were whole then.
+func (t *Inodes) isCurrent(a *inode.Attr) bool {
+	return !a.Shared && *t.attrsRevoked.at(a.Ino) <= a.Epoch
+}
 
 // IsOutdated reports whether a revocation may have come since attributes were read.
 func (t *Inodes) IsOutdated(a *inode.Attr) bool {
@@ -118,8 +121,12 @@ func (t *Inodes) Observe(a *inode.Attr) (matches bool) {
 func (t *Inodes) ObserveWrite(ino format.Ino, w fs.Written) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if in := t.known[ino]; in != nil {
+	switch in := t.known[ino]; {
+	case in == nil:
+	case !w.Shared:
 		in.observeSize(w.Size, w.Version, w.Epoch)
+	case in.observeGrowth(inode.Growth{Size: w.Size, Version: w.Version, Shared: true}, *t.attrsRevoked.at(ino)):
+		in.size = w.Size // Too high a size is corrected by the next look at the file.
 	}
 }
 
@@ -143,6 +150,14 @@ func (t *Inodes) keepAttrs(in *inodeState, a *inode.Attr) time.Duration {
 	}
 	in.attrs = true
 	return forever
+}
+
+// IsDirectory reports whether the kernel knows an inode as a directory.
+func (t *Inodes) IsDirectory(ino format.Ino) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	in := t.known[ino]
+	return in != nil && in.access.mode&syscall.S_IFMT == syscall.S_IFDIR
 }
 
 // DeletedAttrs returns the last attributes of a deleted inode that programs can hold

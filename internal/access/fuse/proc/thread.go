@@ -2,7 +2,7 @@
 // that made it: its groups and capabilities, its pending signals, the system call that it
 // is in, where its buffers are, and whether it has run since it was answered.
 //
-// The package keeps no state, and nothing in it returns an error. A thread may have gone,
+// The package keeps only a few open files, and nothing in it returns an error. A thread may have gone,
 // be in another PID namespace, or be closed to tracing; each method then gives the answer
 // for "not known". docs/semantics.md lists what that costs, under "Where scoutd sees less".
 package proc
@@ -14,8 +14,6 @@ import (
 	"slices"
 	"strconv"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/scout-archive/scout/internal/access/fuse/wait"
 )
@@ -111,38 +109,4 @@ func AwaitProgress(threads []Thread, since time.Time) (anyBlocked bool) {
 		waiting = slices.DeleteFunc(waiting, hasProgressed)
 	}
 	return anyBlocked
-}
-
-// A systemCall is one that a thread is in. Its number is -1 if that is not known.
-type systemCall struct {
-	number int
-	args   [6]uint64
-}
-
-// systemCall returns the call in which a thread waits for a reply. The kernel tells only a process that may trace the thread.
-func (t Thread) systemCall() systemCall {
-	text := t.read("syscall")
-	// A thread shows its call only once it has gone to sleep.
-	for began := time.Now(); string(text) == "running\n" && time.Since(began) < RunTimeout; text = t.read("syscall") {
-		wait.Pause(wait.PollInterval)
-	}
-	var c systemCall
-	if _, err := fmt.Sscan(string(text), &c.number, &c.args[0], &c.args[1], &c.args[2], &c.args[3], &c.args[4], &c.args[5]); err != nil {
-		return systemCall{number: -1}
-	}
-	return c
-}
-
-// IsRenaming reports whether the thread is in a call to rename.
-func (t Thread) IsRenaming() bool { return slices.Contains(renameCalls, t.systemCall().number) }
-
-var readCalls = []int{unix.SYS_READ, unix.SYS_PREAD64, unix.SYS_READV, unix.SYS_PREADV, unix.SYS_PREADV2, unix.SYS_SPLICE, unix.SYS_SENDFILE}
-
-// IsReading reports whether the thread is in a call that reads a file.
-func (t Thread) IsReading() bool { return slices.Contains(readCalls, t.systemCall().number) }
-
-// IsAppending reports whether the thread is in a write with RWF_APPEND, which no request shows.
-func (t Thread) IsAppending() bool {
-	c := t.systemCall()
-	return c.number == unix.SYS_PWRITEV2 && c.args[5]&unix.RWF_APPEND != 0
 }

@@ -6,3 +6,6 @@ import "golang.org/x/sys/unix"
 
 // renameCalls are the system calls that rename.
 var renameCalls = []int{unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2}
+
+// createCalls are those that open or make a file.
+var createCalls = []int{unix.SYS_OPENAT, unix.SYS_OPENAT2, unix.SYS_MKDIRAT, unix.SYS_MKNODAT, unix.SYS_SYMLINKAT}

@@ -1,6 +1,0 @@
-package proc
-
-import "golang.org/x/sys/unix"
-
-// renameCalls are the system calls that rename.
-var renameCalls = []int{unix.SYS_RENAME, unix.SYS_RENAMEAT, unix.SYS_RENAMEAT2}

@@ -43,3 +43,16 @@ func (s Session) List(ctx context.Context, l *Listing, dir format.Ino, after uin
 func (s Session) ReadDir(ctx context.Context, dir format.Ino, after uint64, limit int) ([]format.Dirent, error) {
 	return s.List(ctx, &Listing{begun: true}, dir, after, limit)
 }
+
+// Preload is ReadDir, but also brings the entries' inodes into the node's cache.
+func (s Session) Preload(ctx context.Context, dir format.Ino, after uint64, limit int) ([]format.Dirent, error) {
+	entries, err := s.ReadDir(ctx, dir, after, limit)
+	for i := 0; err == nil && i < len(entries); i++ {
+		err = s.store.DoAs(ctx, s.actor, node.Reading, func(o inode.Op) error {
+			_, _, err := o.Get(inode.Key(entries[i].Ino))
+			o.MayCacheNames(entries[i].Ino)
+			return err
+		})
+	}
+	return entries, err
+}

@@ -9,7 +9,6 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
-	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/node/filelocks"
@@ -47,7 +46,7 @@ func newFileSystem(ctx context.Context, p Parts, cache *kernelcache.Cache, log *
 		sessions: s, commits: p.Node.Commits, fileLocks: p.Node.FileLocks, cluster: p.Cluster,
 		cache: cache, files: files,
 		writer:   &writer{ctx: ctx, nodeCtx: nodeCtx, log: log, sessions: s, cache: cache, commits: p.Node.Commits},
-		listings: &listings{ctx: ctx, sessions: s, open: map[uint64]*fs.Listing{}},
+		listings: &listings{ctx: ctx, sessions: s, open: map[uint64]*listing{}},
 		retries:  &retries{ctx: ctx, sessions: s, files: files},
 	}
 }

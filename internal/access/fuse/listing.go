@@ -20,8 +20,13 @@ type listings struct {
 	sessions sessions
 
 	mu   sync.Mutex
-	open map[uint64]*fs.Listing
+	open map[uint64]*listing
 	last uint64
+}
+
+type listing struct {
+	fs.Listing
+	preloader
 }
 
 func (t *listings) newHandle() uint64 {
@@ -34,15 +39,18 @@ func (t *listings) newHandle() uint64 {
 func (t *listings) release(handle uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if l := t.open[handle]; l != nil {
+		l.stop()
+	}
 	delete(t.open, handle)
 }
 
 // at returns a handle's listing, for a read at an offset. The kernel sends one such read at a time.
-func (t *listings) at(handle, offset uint64) *fs.Listing {
+func (t *listings) at(handle, offset uint64) *listing {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if offset == 0 || t.open[handle] == nil {
-		t.open[handle] = &fs.Listing{}
+		t.open[handle] = &listing{}
 	}
 	return t.open[handle]
 }
@@ -69,7 +77,8 @@ func (fsys *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.Dir
 		attr inode.Attr
 		slot *gofuse.EntryOut
 	}
-	var all []listed
+	all := make([]listed, 0, in.Size/smallestEntry)
+	var last uint64
 	err := fsys.listings.read(in, smallestEntry, func(e format.Dirent) bool {
 		slot := out.AddDirLookupEntry(dirEntry(e))
 		if slot == nil || e.Pos <= parentPos {
@@ -77,16 +86,28 @@ func (fsys *fileSystem) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.Dir
 		}
 		// On failure the name goes alone, and a lookup of it gets the error.
 		if a, err := fsys.sessions.caller(&in.InHeader).LookupEntry(fsys.ctx, format.Ino(in.NodeId), e); err == nil {
-			all = append(all, listed{e.Name, a, slot})
+			all, last = append(all, listed{e.Name, a, slot}), e.Pos
 		}
 		return true
 	})
 	status := fsys.dirStatus(&in.InHeader, err)
+	fsys.listings.preload(in, len(all), last)
 	for i := range all {
 		e := &all[i]
 		fsys.cache.Entry(&in.InHeader, e.name, &e.attr, kernelcache.Found, e.slot)
 	}
 	return status
+}
+
+// preload follows a read that has listed some entries with their attributes, up to a position.
+func (t *listings) preload(in *gofuse.ReadIn, count int, last uint64) {
+	if count == 0 {
+		return
+	}
+	dir := format.Ino(in.NodeId)
+	t.at(in.Fh, last).advance(count, last, func(after uint64, limit int) ([]format.Dirent, error) {
+		return t.sessions.own().Preload(t.ctx, dir, after, limit)
+	})
 }
 
 // The positions of "." and "..". Those of real entries are far higher.
@@ -99,7 +120,7 @@ func dirEntry(e format.Dirent) gofuse.DirEntry {
 // read passes entries to add, "." and ".." first, until that has no room for more.
 func (t *listings) read(in *gofuse.ReadIn, smallestEntry int, add func(format.Dirent) bool) error {
 	dir := format.Ino(in.NodeId)
-	entries, err := t.sessions.caller(&in.InHeader).List(t.ctx, t.at(in.Fh, in.Offset), dir, in.Offset, int(in.Size)/smallestEntry)
+	entries, err := t.sessions.caller(&in.InHeader).List(t.ctx, &t.at(in.Fh, in.Offset).Listing, dir, in.Offset, int(in.Size)/smallestEntry)
 	if err == nil && in.Offset < parentPos {
 		var parent format.Ino
 		parent, err = t.sessions.caller(&in.InHeader).Parent(t.ctx, dir)

@@ -50,7 +50,7 @@ const (
 	// A queue gets steadyWorkers as soon as it can use them. After a burst, their entries may lie
 	// beneath the dispatcher's and go unused. So it gets one more every workerPeriod, up to
 	// maxWorkers, and those beyond steadyWorkers end if their entry was unused for as long.
-	steadyWorkers = 4
+	steadyWorkers = 8
 	maxWorkers    = 32
 	workerPeriod  = time.Second
 )

@@ -2,6 +2,7 @@ package fusedev
 
 import (
 	"os"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -16,6 +17,9 @@ const (
 
 	// entryCapacity has room for the longest request, and for the longest reply to an ioctl.
 	entryCapacity = requestSize + 2*smallSize
+	hugePageSize  = 2 << 20
+	// maxRoomy is how many entries may keep the memory for long requests.
+	maxRoomy = 24
 )
 
 // entryHeader is the kernel's struct fuse_uring_req_header.
@@ -34,9 +38,9 @@ type entryHeader struct {
 // their headers apart from the rest, so the entry joins and parts them for the Handler.
 type ringEntry struct {
 	queue *ringQueue
-	// memory is outside Go's heap: a page for the header and the vectors, and then the payload.
+	// memory is outside Go's heap. It begins with the header and the vectors.
 	memory  []byte
-	payload int // where that starts
+	payload int // where that starts, on the boundary of a huge page
 	header  *entryHeader
 	command uring.Command
 	// small takes the request or its reply, whichever leaves the payload to the other.
@@ -45,6 +49,8 @@ type ringEntry struct {
 	// last is the request that was answered last, and touched how much of the payload has been used.
 	last    requestID
 	touched int
+	// roomy is set if the payload keeps its memory, in a huge page if the kernel has one.
+	roomy bool
 	// needsProbe is set until the entry has first been armed, unless it is its queue's first.
 	needsProbe bool
 }
@@ -56,17 +62,18 @@ type requestID struct {
 }
 
 func newRingEntry(q *ringQueue) (*ringEntry, error) {
-	page := os.Getpagesize()
-	memory, err := unix.Mmap(-1, 0, page+entryCapacity, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	memory, err := unix.Mmap(-1, 0, 2*hugePageSize+os.Getpagesize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)
 	}
-	e := &ringEntry{queue: q, memory: memory, payload: page, header: (*entryHeader)(unsafe.Pointer(&memory[0])), small: newBuffer(smallSize)}
+	page := os.Getpagesize()
+	payload := page + int(-uintptr(unsafe.Pointer(&memory[page]))%hugePageSize)
+	e := &ringEntry{queue: q, memory: memory, payload: payload, header: (*entryHeader)(unsafe.Pointer(&memory[0])), small: newBuffer(smallSize)}
 	headerSize := int(unsafe.Sizeof(entryHeader{}))
 	vectors := unsafe.Slice((*unix.Iovec)(unsafe.Pointer(&memory[headerSize])), 2)
 	vectors[0].Base = &memory[0]
 	vectors[0].SetLen(headerSize)
-	vectors[1].Base = &memory[page]
+	vectors[1].Base = &memory[payload]
 	vectors[1].SetLen(entryCapacity)
 	e.command = uring.Command{Code: commandRegister, Vectors: vectors}
 	host.PutUint16(e.command.Argument[16:], uint16(q.cpu))
@@ -92,7 +99,7 @@ func (e *ringEntry) answer(to *responder) (began time.Duration) {
 	e.command.Code = commandCommitAndFetch
 	host.PutUint64(e.command.Argument[8:], h.commitID)
 
-	inPlace := e.memory[e.payload-outHeaderSize:]
+	inPlace := e.memory[e.payload-outHeaderSize:][:outHeaderSize+entryCapacity]
 	reply := inPlace
 	switch {
 	case length <= smallSize:
@@ -101,6 +108,9 @@ func (e *ringEntry) answer(to *responder) (began time.Duration) {
 		reply = e.small.forReply()
 	default:
 		r = append(request(nil), r...)
+	}
+	if r.replySize() >= longIO || payloadSize >= longIO {
+		e.becomeRoomy()
 	}
 	began = to.now()
 	n := 0
@@ -121,9 +131,25 @@ func (e *ringEntry) answer(to *responder) (began time.Duration) {
 	return began
 }
 
+// roomyEntries counts those of the process.
+var roomyEntries atomic.Int32
+
+// becomeRoomy makes long requests quicker: the kernel and the device then have one page to deal with, not hundreds.
+func (e *ringEntry) becomeRoomy() {
+	if e.roomy || roomyEntries.Load() >= maxRoomy {
+		return
+	}
+	roomyEntries.Add(1)
+	e.roomy = true
+	payload := e.memory[e.payload:][:hugePageSize]
+	if unix.Madvise(payload, unix.MADV_HUGEPAGE) == nil {
+		_ = unix.Madvise(payload, unix.MADV_COLLAPSE) // only a hint
+	}
+}
+
 // trim gives the payload's memory back, if much has been used. The kernel must not be using it.
 func (e *ringEntry) trim() {
-	if e.touched > longIO {
+	if e.touched > longIO && !e.roomy {
 		_ = unix.Madvise(e.memory[e.payload:], unix.MADV_DONTNEED) // at worst the memory stays
 		e.touched = 0
 	}

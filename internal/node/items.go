@@ -2,13 +2,13 @@ package node
 
 import (
 	"context"
-	"sync"
 
 	"github.com/scout-archive/scout/internal/node/itemcache"
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/node/quota"
 	"github.com/scout-archive/scout/internal/node/txn"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -18,7 +18,7 @@ import (
 type items struct {
 	snapshots *snapshots
 
-	mu     sync.Mutex
+	mu     spinlock.Mutex
 	cache  *itemcache.Cache
 	open   *txn.Txn      // takes the operations that end now
 	frozen *txn.Txn      // is being committed; or nil

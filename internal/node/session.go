@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/internal/node/filelocks"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lock"
 )
@@ -43,7 +43,7 @@ type session struct {
 // and the message that tells of it. A change therefore is either in the report or follows
 // it on the new stream. With a mutex each, one could miss the report and still be posted to the old stream.
 type stream struct {
-	mu     sync.Mutex
+	mu     spinlock.Mutex
 	outbox *leaderpb.Outbox[leaderpb.ToLeader] // of the newest session; nil, which drops messages, before the first
 }
 

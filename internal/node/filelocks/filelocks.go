@@ -17,7 +17,7 @@ import (
 // A Session is the node's stream of messages to whoever leads.
 type Session struct {
 	// Mutex is held across each change and the message that tells of it, and across the report to a new leader.
-	Mutex *sync.Mutex
+	Mutex sync.Locker
 	// Post sends a message, and does not wait. It is called with the mutex held.
 	Post func(*leaderpb.ToLeader)
 	// Wait blocks until ready is closed, ctx ends or the node fails.

@@ -46,7 +46,7 @@ type share struct {
 type Shares struct {
 	// mu is the mutex of the node's open transaction. An operation's charges and its
 	// writes must enter the same commit, or a crash would leave the count wrong for good.
-	mu       *sync.Mutex
+	mu       sync.Locker
 	now      func() int64
 	setAside func(format.Account) format.Usage
 
@@ -56,7 +56,7 @@ type Shares struct {
 
 // NewShares returns shares that are all zero. now reads a clock in nanoseconds, and setAside
 // returns the free blocks that count toward an account. Both are called with mu held.
-func NewShares(mu *sync.Mutex, now func() int64, setAside func(format.Account) format.Usage) *Shares {
+func NewShares(mu sync.Locker, now func() int64, setAside func(format.Account) format.Usage) *Shares {
 	return &Shares{mu: mu, now: now, setAside: setAside, all: map[format.Account]*share{}}
 }
 

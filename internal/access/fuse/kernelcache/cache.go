@@ -3,7 +3,6 @@ package kernelcache
 import (
 	"context"
 	"log/slog"
-	"sync"
 	"time"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
@@ -14,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -32,7 +32,7 @@ type Cache struct {
 	Corrector   *Corrector
 	Invalidator *Invalidator
 
-	mu sync.Mutex
+	mu spinlock.Mutex
 	// open has the files with handles.
 	open map[format.Ino]struct{}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -33,7 +34,7 @@ type Corrector struct {
 	// Helper runs the process that makes the stats.
 	Helper restat.Client
 
-	mu      *sync.Mutex
+	mu      *spinlock.Mutex
 	kernel  *Notifier
 	inodes  *Inodes
 	pages   *Pages

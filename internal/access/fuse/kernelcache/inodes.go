@@ -1,13 +1,13 @@
 package kernelcache
 
 import (
-	"sync"
 	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -16,7 +16,7 @@ import (
 // An inode enters with the first reply that names it, and leaves once the kernel has forgotten and
 // closed it. Its unexported methods need the mutex held, except for those that prune.
 type Inodes struct {
-	mu     *sync.Mutex
+	mu     *spinlock.Mutex
 	kernel *Notifier
 
 	known map[format.Ino]*inodeState

@@ -10,13 +10,14 @@ import (
 
 	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
 
 // An Invalidator takes out of the kernel's caches what the node is about to lose the right to cache.
 type Invalidator struct {
-	mu     *sync.Mutex
+	mu     *spinlock.Mutex
 	kernel *Notifier
 	inodes *Inodes
 	names  *Names

@@ -10,6 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,7 +21,7 @@ import (
 // with it. So the space for write-back is reserved when a page is filled, which can wait or fail,
 // and is kept until the page has been dropped.
 type Mappings struct {
-	mu      *sync.Mutex
+	mu      *spinlock.Mutex
 	kernel  *Notifier
 	inodes  *Inodes
 	pages   *Pages

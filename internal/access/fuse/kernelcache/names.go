@@ -1,13 +1,13 @@
 package kernelcache
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,7 +20,7 @@ import (
 // notification that makes no progress is left behind, and all of the mount's names are
 // invalidated at once, which takes no lock. The directory's names then go uncached for a while.
 type Names struct {
-	mu     *sync.Mutex
+	mu     *spinlock.Mutex
 	kernel *Notifier
 	inodes *Inodes
 

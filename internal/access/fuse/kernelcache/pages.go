@@ -5,12 +5,12 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,7 +21,7 @@ import (
 // notifications leave out the pages of reads that have not been answered. In return, each such
 // read checks before it answers that nothing has made its data old.
 type Pages struct {
-	mu     *sync.Mutex
+	mu     *spinlock.Mutex
 	kernel *Notifier
 	inodes *Inodes
 

@@ -3,13 +3,13 @@ package kernelcache
 import (
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/proc"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/sys/spinlock"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -24,7 +24,7 @@ import (
 // and any other thread's lookup finds the real one, so it lasts for that one call.
 // That call can only look up names in it, check its permissions, and rename.
 type TempIDs struct {
-	mu     *sync.Mutex
+	mu     *spinlock.Mutex
 	kernel *Notifier
 	inodes *Inodes
 	names  *Names

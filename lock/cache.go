@@ -117,9 +117,16 @@ func (c *Cache) Cancel(w *Waiter) bool {
 	return i >= 0
 }
 
-// Prefetch asks for a key without waiting for it.
+// Prefetch asks for a key without waiting for it. It does not while another key of the range
+// is asked for in that mode. That grant is likely to bring this key too, and a key that
+// has been asked for must later be revoked by itself.
 func (c *Cache) Prefetch(req Request) {
 	r := c.rangeState(req.Key.Range())
+	for _, k := range r.keys {
+		if k.requested[req.Mode] {
+			return
+		}
+	}
 	c.request(r, c.key(r, req.Key.ID), req)
 	c.advance(r, req.Key.ID)
 }

@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/scout-archive/scout/internal/sys/uring"
 )
 
@@ -33,6 +35,7 @@ func (r *rings) work(e *ringEntry) (ended bool) {
 	w := &ringWorker{rings: r, ring: ring}
 	defer r.list(w)()
 	defer r.pin(e.queue.cpu)()
+	defer neverPreempt()()
 	addProcs(1)
 	defer addProcs(-1)
 	return w.run(e)
@@ -47,6 +50,18 @@ func (r *rings) list(w *ringWorker) (undo func()) {
 		defer r.mu.Unlock()
 		delete(r.workers, w)
 	}
+}
+
+// neverPreempt keeps the calling thread from taking the CPU as it wakes. A program that has sent a RELEASE
+// then runs on until its next request, and the two are served without switching back to it in between.
+func neverPreempt() (undo func()) {
+	before, err := unix.SchedGetAttr(0, 0)
+	if err != nil || before.Policy != unix.SCHED_NORMAL {
+		return func() {}
+	}
+	set := func(policy uint32) { _ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: policy, Nice: before.Nice}, 0) } // only speed depends on it
+	set(unix.SCHED_BATCH)
+	return func() { set(unix.SCHED_NORMAL) }
 }
 
 var procsMu sync.Mutex

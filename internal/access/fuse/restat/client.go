@@ -80,7 +80,10 @@ func (c *Client) start() error {
 	if err != nil {
 		return err
 	}
-	if err := cmd.Start(); err != nil {
+	// The caller's thread may be bound to one CPU, which the helper would inherit.
+	started := make(chan error)
+	go func() { started <- cmd.Start() }()
+	if err := <-started; err != nil {
 		return err
 	}
 	c.helper = &helper{input: input, calls: map[uint64]*Call{}}

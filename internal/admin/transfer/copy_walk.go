@@ -27,7 +27,8 @@ func (c *copier) visit(page []tree.Entry, fresh bool) {
 	if c.stopped() {
 		return
 	}
-	var dirs, oldDirs, files, oldFiles []tree.Entry
+	var dirs, oldDirs []tree.Entry
+	files, oldFiles := page[:0], olds[:0]
 	for i := range page {
 		switch e, old := &page[i], &olds[i]; {
 		case !old.IsAbsent() && !c.makeWay(e, old):

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -34,41 +36,62 @@ func (c Copier) loadPartial(o inode.Op, ino format.Ino) (*inode.Inode, []byte, e
 	if err != nil {
 		return nil, nil, err
 	}
+	note, err := c.noteOf(o, in)
+	return in, note, err
+}
+
+// noteOf fails unless an inode is a partial file that the user may fill.
+func (c Copier) noteOf(o inode.Op, in *inode.Inode) ([]byte, error) {
 	note, found, err := o.Xattr(in, inode.PartialXattr)
 	if err == nil && (!found || in.UID != c.session.actor.UID || in.Nlink == 0) {
 		err = copies.ErrPartialChanged
 	}
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	return in, note, o.Permit(in, format.WriteData)
+	return note, o.Permit(in, format.WriteData)
 }
 
-// WritePartial writes within the size of a partial file.
+// writerSpan is the stretch of a partial file that a copy is expected to write in order.
+const writerSpan = 32 << 20
+
+// WritePartial writes within the size of a partial file. Several nodes may do so at a time.
 func (c Copier) WritePartial(ctx context.Context, ino format.Ino, data []byte, offset uint64) error {
 	defer c.session.invalidate(ino)
-	for ; len(data) > 0; data, offset = data[min(len(data), inode.MaxIO):], offset+inode.MaxIO {
-		err := c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error {
-			in, _, err := c.loadPartial(o, ino)
-			if err != nil {
-				return err
-			}
-			if offset > in.Size || uint64(len(data)) > in.Size-offset {
-				return syscall.EINVAL
-			}
-			if err := filedata.PrepareChange(o, in); err != nil {
-				return err
-			}
-			if err := filedata.Write(o, in, data[:min(len(data), inode.MaxIO)], offset); err != nil {
-				return err
-			}
-			return o.SaveNewContents(in, time.Now())
-		})
+	for piece := range slices.Chunk(data, inode.MaxIO) {
+		err := c.session.store.DoAs(ctx, c.session.actor, node.Adding, func(o inode.Op) error { return c.writePiece(o, ino, piece, offset) })
 		if err != nil {
 			return err
 		}
+		offset += inode.MaxIO
 	}
 	return nil
+}
+
+func (c Copier) writePiece(o inode.Op, ino format.Ino, p []byte, offset uint64) error {
+	in, err := o.LoadShared(ino, useOfWrite(p))
+	if err != nil {
+		return err
+	}
+	if _, err := c.noteOf(o, in); err != nil {
+		return err
+	}
+	inside := in.Type() == format.Regular && offset <= in.Size && uint64(len(p)) <= in.Size-offset
+	switch {
+	case in.Holding != nil && inside && filedata.CanShare(o, in):
+		return filedata.WriteShared(o, in, p, offset, offset/writerSpan)
+	case in.Holding != nil:
+		return sharing.ErrUnshared
+	case !inside:
+		return syscall.EINVAL
+	}
+	if err := filedata.PrepareChange(o, in); err != nil {
+		return err
+	}
+	if err := filedata.Write(o, in, p, offset); err != nil {
+		return err
+	}
+	return o.SaveNewContents(in, time.Now())
 }
 
 // SetNote sets one byte of a partial file's note. No commit has it without the writes that came before.

@@ -109,12 +109,16 @@ func (s Session) Write(ctx context.Context, ino format.Ino, p []byte, offset uin
 	return w, nil
 }
 
+func useOfWrite(p []byte) sharing.Use {
+	if len(p) < filedata.MinSharedWrite {
+		return sharing.MinorChange
+	}
+	return sharing.Change
+}
+
 // writeIfShared writes to a file if the node should share it. Otherwise it only takes the write lock.
 func writeIfShared(o inode.Op, ino format.Ino, p []byte, offset uint64, opts *WriteOptions) (Written, error) {
-	use := sharing.Change
-	if len(p) < filedata.MinSharedWrite {
-		use = sharing.MinorChange
-	}
+	use := useOfWrite(p)
 	held, err := o.LockOrShare(ino, use)
 	if held == nil {
 		return Written{}, err

@@ -54,7 +54,8 @@ func newSharing(c *copier, phases int) *sharing {
 	work := blake3.Sum256(fmt.Appendf(nil, "%q %q %q %q %t %t", o.Job.Sides, c.a.Top, &o.Exclude, &o.Window, o.Delete, o.Offline != nil))
 	s.Worker = share.New(c.ctx, share.Options{
 		Board: o.Job.Board, Join: &boardpb.Join{Name: string(name[:]), Work: string(work[:]), Phases: uint32(phases)},
-		Tasks: c.Workers, Run: s.runTask, Abort: c.abort,
+		// Spare tasks keep the worker busy while it waits to be given more.
+		Tasks: 2 * c.Workers, Run: s.runTask, Abort: c.abort,
 		Failures: func() *boardpb.Failures {
 			return &boardpb.Failures{All: c.Counts.Failed.Load(), Unread: c.unread.Load()}
 		},

@@ -15,6 +15,8 @@ const (
 	// maxBatch and maxDirty end a batch: so many changes, or changed tree nodes.
 	maxBatch = 256
 	maxDirty = 64
+	// maxInlineDirty is the number of changed nodes from which a commit writes them.
+	maxInlineDirty = maxDirty / 2
 	// maxStep is how many extents one commit moves when taking space back.
 	maxStep = 512
 )
@@ -119,7 +121,7 @@ func (c *committer) run() error {
 // The root is stored before any change is answered. A member releases a lock only after
 // its commit has been answered, so the next holder's grant carries a root that has it.
 func (c *committer) commit() error {
-	c.space.reclaim()
+	reclaiming := c.space.reclaim()
 	jobs, err := c.compactor.plan()
 	if err := cmp.Or(c.state.Err(), err); err != nil {
 		return c.slot.explain(err)
@@ -131,7 +133,7 @@ func (c *committer) commit() error {
 	}
 	c.root.Store(c.describeRoot())
 	c.compactor.dispatch(jobs)
-	if c.compactor.unfinished {
+	if reclaiming || c.compactor.unfinished {
 		c.trySubmit(func() error { return nil })
 	}
 	return nil
@@ -146,7 +148,7 @@ func (c *committer) makeDurable() (err error) {
 	c.space.tree.freeUnused()
 
 	// Most commits carry their changes in the commit block, and skip steps 1 and 2.
-	inline := !c.unflushed && c.state.DirtyNodes() < maxDirty/2 && c.state.InlineEdits()
+	inline := !c.unflushed && c.state.DirtyNodes() < maxInlineDirty && c.state.InlineEdits()
 	var replaced []btree.Location
 	if !inline {
 		// 1. Write the changed nodes, to claimed space that the durable tree does not use.

@@ -192,6 +192,43 @@ func TestNoWorkGrowsWithTheVolume(t *testing.T) {
 	t.Log(small, large)
 }
 
+// Each of the extents changes another node, and no claim could hold them all.
+func TestScatteredDeletionsNeedNoLongFreeRun(t *testing.T) {
+	freed := uint64(min(testvol.Scale(400), 4096)) // the most that a member sends at once
+	size := synthetic.Size{FreeExtents: 2 * freed * 170, LongestFree: 2}
+	_, blocks := blocksFor(size)
+	disk := faulty.NewDisk(blocks)
+	inflate(t, disk.Attach(), size)
+	disk.Grow(1 << 41) // The tree will have to use the synthetic extents.
+	o := options(t, disk.Attach())
+	o.NoKill = true
+	l := startLeader(t, o)
+	member, number := l.admit(t), uint64(0)
+	commit := func(req *leaderpb.CommitRequest) *leaderpb.CommitReply {
+		number++
+		req.Member, req.Number = member, number
+		reply, err := l.Commit(t.Context(), req)
+		must(t, err)
+		return reply
+	}
+	stored := func() *volume.State { return storedState(t, testvol.On(t, disk)) }
+	commit(&leaderpb.CommitRequest{Pools: []*leaderpb.PoolRequest{{Need: stored().Free[format.Meta].LongBlocks(9)}}})
+	want, deletion := stored().Free[format.Data].Blocks(), &leaderpb.CommitRequest{}
+	for i := range freed {
+		e := synthetic.UsedData(170 * i)
+		deletion.Freed = append(deletion.Freed, &leaderpb.Freed{Ino: 2, Extent: leaderpb.FromExtent(e)})
+		want += e.Count
+	}
+	if free := commit(deletion).GetRoot().GetData().GetFree(); free != want {
+		t.Errorf("%d blocks count as free, want %d", free, want)
+	}
+	testvol.Await(t, "the freed space", func() bool { return len(stored().Members) == 1 })
+	must(t, l.Close())
+	if s := stored(); s.Free[format.Data].Blocks() != want || !s.IndexAgrees() || s.Commit.NextMember != format.MemberID(member+2) {
+		t.Errorf("%d blocks are free, want %d; the next member is %d", s.Free[format.Data].Blocks(), want, s.Commit.NextMember)
+	}
+}
+
 // BenchmarkHugeManifest compares a small volume with one that has a synthetic manifest of
 // SCOUT_BENCH_SEGMENTS, by default 30 million, and a third as many free extents. That takes
 // 400 bytes of disk for each segment. Each figure is the median, over rounds on each volume

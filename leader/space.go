@@ -9,8 +9,12 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// maxGrantExtents is the most extents in one grant.
-const maxGrantExtents = 256
+const (
+	// maxGrantExtents is the most extents in one grant.
+	maxGrantExtents = 256
+	// fewGrantExtents applies to data space instead, if the tree could not be sure to write a node for each.
+	fewGrantExtents = 16
+)
 
 // An allocator moves space between the free sets, the members' pools and the tree. It
 // also records which members are lost or gone, since that decides what may be reused.
@@ -52,7 +56,16 @@ func (a *allocator) exchange(m *volume.Member, r format.Region, pool *leaderpb.P
 	free -= min(free, pool.GetKeep())
 	share := free / uint64(4*len(a.state.Members))
 	want := min(free, max(pool.GetNeed(), min(pool.GetWant(), share)))
-	granted := a.state.Free[r].Take(want, maxGrantExtents, extent.LongRun)
+	pieces := maxGrantExtents
+	switch {
+	case want == 0:
+	case r == format.Meta:
+		want = min(want, a.tree.spare())
+		a.tree.certain = 0
+	case a.state.Indexed() && a.state.Free[r].LongBlocks(1) > 0 && a.tree.certainBlocks() < 8*maxGrantExtents:
+		pieces = fewGrantExtents // Short runs are taken side by side, but long ones from anywhere.
+	}
+	granted := a.state.Free[r].Take(want, pieces, extent.LongRun)
 	m.Granted[r].AddAll(granted)
 	return granted
 }
@@ -67,10 +80,30 @@ func (a *allocator) treeReserve() uint64 {
 // free returns extents to the free space. The leader writes tree nodes before the batch
 // is durable, so metadata space is also noted as not yet fit for those.
 func (a *allocator) free(r format.Region, extents []blockdev.Extent) {
-	a.state.Free[r].AddAll(extents)
+	for _, e := range extents {
+		a.freeSet(r).Add(e)
+	}
 	if r == format.Meta {
 		a.tree.pendingFree = append(a.tree.pendingFree, extents...)
 	}
+}
+
+// freeSet returns the set that a freed extent goes to. That is the free space, unless the tree
+// has nothing spare. It is then the pool of a member that has gone, whose records lie together
+// in few nodes, and which reclaim frees bit by bit. If there is no such member, one is made up.
+func (a *allocator) freeSet(r format.Region) *extent.Set {
+	if a.tree.spare() > 0 {
+		return &a.state.Free[r]
+	}
+	for _, m := range a.state.Members {
+		if m.Status == format.Gone && m.FirstUnknownIno == 0 {
+			return &m.Granted[r]
+		}
+	}
+	m := &volume.Member{ID: a.state.Commit.NextMember, Member: format.Member{Status: format.Gone, OldestIntent: 1}}
+	a.state.Commit.NextMember++
+	a.state.PutMember(m)
+	return &m.Granted[r]
 }
 
 // grow adds the new ends of the devices to the regions.
@@ -121,7 +154,7 @@ func (a *allocator) freedDataSet(ino format.Ino, exposedTo format.MemberID) *ext
 			return &m.Granted[format.Data]
 		}
 	}
-	return &a.state.Free[format.Data]
+	return a.freeSet(format.Data)
 }
 
 // allRecordIntents reports whether every member, lost or not, records intents and heeds those of others.
@@ -162,23 +195,34 @@ func (a *allocator) markAllGone() {
 	}
 }
 
-// reclaim takes back a bounded part of the space of members that have gone.
-func (a *allocator) reclaim() {
+// reclaim takes back a bounded part of the space of members that have gone, and reports whether any is left.
+func (a *allocator) reclaim() (more bool) {
 	for id, m := range a.state.Members {
 		if m.Status != format.Gone {
 			continue
 		}
-		meta, data := &m.Granted[format.Meta], &m.Granted[format.Data]
-		a.free(format.Meta, meta.Take(meta.Blocks(), maxStep, 1))
-		dest := &a.state.Free[format.Data]
-		if m.FirstUnknownIno != 0 {
-			// It was lost, so its pool may hold withheld blocks that another lost member could write.
-			dest = a.freedDataSet(0, 0)
+		for r := range format.Regions {
+			a.reclaimFrom(m, r)
 		}
-		dest.AddAll(data.Take(data.Blocks(), maxStep, 1))
-		if meta.Len()+data.Len() > 0 {
-			return
+		if m.Granted[format.Meta].Len()+m.Granted[format.Data].Len() > 0 {
+			return true
 		}
 		a.state.DeleteMember(id)
+	}
+	return false
+}
+
+func (a *allocator) reclaimFrom(m *volume.Member, r format.Region) {
+	for range maxStep {
+		e, ok := a.tree.takeFirst(&m.Granted[r])
+		switch {
+		case !ok:
+			return
+		case r == format.Data && m.FirstUnknownIno != 0:
+			// It was lost, so its pool may hold withheld blocks that another lost member could write.
+			a.freedDataSet(0, 0).Add(e)
+		default:
+			a.free(r, []blockdev.Extent{e})
+		}
 	}
 }

@@ -2,6 +2,7 @@ package leader
 
 import (
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/scout-archive/scout/blockdev"
@@ -35,6 +36,8 @@ type treeSpace struct {
 	// pendingFree is what the open batch has freed, which the durable state still uses.
 	pendingFree []blockdev.Extent
 	cursor      [2]blockdev.BlockNo // where to look next, for each of a node's two copies
+	// certain is what certainBlocks has found in the open batch, or 0.
+	certain uint64
 }
 
 func newTreeSpace(state *volume.State, s *slot) (*treeSpace, error) {
@@ -80,6 +83,42 @@ func (t *treeSpace) retireClaims(which func(format.Claim) bool) (found bool) {
 	return found
 }
 
+// spare returns how many more blocks than its nodes need the open batch is sure to find.
+//
+// A claim holds few extents, so where free space is in small pieces, one commit can write few
+// nodes. Yet in a large tree each extent that is freed may change a node of its own. Such
+// changes must therefore stop when nothing is spare, and go on after the commit. The first
+// few are always allowed, so that there is progress. A tree with no index is small.
+func (t *treeSpace) spare() uint64 {
+	dirty := uint64(t.state.DirtyNodes())
+	if dirty < maxInlineDirty || !t.state.Indexed() {
+		return math.MaxUint64
+	}
+	if t.certain == 0 {
+		t.certain = max(t.certainBlocks(), 1)
+	}
+	// Each node has two copies, and as many again may change before they are written.
+	return t.certain - min(t.certain, 4*dirty)
+}
+
+// certainBlocks counts the long free runs that a claim has room for, less what the open batch has freed.
+func (t *treeSpace) certainBlocks() uint64 {
+	blocks := t.state.Free[format.Meta].LongBlocks(format.MaxClaimExtents / 2)
+	for _, e := range t.pendingFree {
+		blocks -= min(blocks, e.Count)
+	}
+	return blocks
+}
+
+// takeFirst removes the first run of a set, for a caller that is to free it. It does not
+// if the tree has nothing spare.
+func (t *treeSpace) takeFirst(set *extent.Set) (e blockdev.Extent, ok bool) {
+	if set.Len() == 0 || t.spare() == 0 {
+		return e, false
+	}
+	return set.Take(set.Blocks(), 1, 1)[0], true
+}
+
 // freeUnused frees a bounded part of the unused space. It keeps what is in the claim of
 // an earlier leader that is not known to have stopped: one that was only paused may wake
 // and write tree nodes there before it next reads the claims.
@@ -96,9 +135,14 @@ func (t *treeSpace) freeUnused() {
 			t.unused.Remove(e)
 		}
 	}
-	freed := t.unused.Take(t.unused.Blocks(), maxStep, 1)
-	t.state.TreeSpace.RemoveAll(freed)
-	t.state.Free[format.Meta].AddAll(freed)
+	for range maxStep {
+		e, ok := t.takeFirst(&t.unused)
+		if !ok {
+			return
+		}
+		t.state.TreeSpace.Remove(e)
+		t.state.Free[format.Meta].Add(e)
+	}
 }
 
 // writeNodes writes the tree's changed nodes, and returns the places that they leave.
@@ -164,7 +208,11 @@ func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
 		held = append(held, free.Within(e)...)
 		free.Remove(e)
 	}
-	more := free.Take(blocks, format.MaxClaimExtents-t.claimed.Len(), treeStep)
+	pieces, good := format.MaxClaimExtents-t.claimed.Len(), uint64(treeStep)
+	if t.state.Indexed() && free.LongBlocks(1) == 0 {
+		good = blocks/uint64(pieces) + 1
+	}
+	more := free.Take(blocks, pieces, good)
 	free.AddAll(held)
 	if err := t.state.Err(); err != nil || len(more) == 0 {
 		return false, err
@@ -190,7 +238,7 @@ func (t *treeSpace) shrinkClaim() {
 
 // committed takes back the places of the nodes that a durable commit has replaced.
 func (t *treeSpace) committed(places []btree.Location) {
-	t.pendingFree = nil
+	t.pendingFree, t.certain = nil, 0
 	for _, e := range volume.BlocksOf(places) {
 		if t.claimed.Contains(e) {
 			t.writable.Add(e)

@@ -34,7 +34,11 @@ const (
 )
 
 // A Size says what to add to a volume. Half of the free extents are in each region.
-type Size struct{ Segments, FreeExtents uint64 }
+type Size struct {
+	Segments, FreeExtents uint64
+	// LongestFree is the most blocks in a free extent: 64 by default, and below 128.
+	LongestFree uint64
+}
 
 // TreeBlocks is more than the metadata blocks that Inflate takes.
 func (s Size) TreeBlocks() uint64 { return s.Segments/9 + s.FreeExtents/70 + 128 }
@@ -154,8 +158,8 @@ func (in *inflation) segment(level int, i uint64) lsm.Segment {
 }
 
 // freeRun returns the i-th free run of a region, which ends just before a stride.
-func freeRun(r format.Region, i uint64) blockdev.Extent {
-	count := 1 + i%64
+func (s Size) freeRun(r format.Region, i uint64) blockdev.Extent {
+	count := 1 + i%cmp.Or(s.LongestFree, 64)
 	start := [...]blockdev.BlockNo{format.Meta: metaStart, format.Data: dataStart}[r]
 	return blockdev.Extent{Start: start + blockdev.BlockNo((i+1)*stride-count), Count: count}
 }
@@ -186,7 +190,7 @@ func (in *inflation) collect() {
 		}
 		totals := format.FreeTotals{Blocks: in.state.Free[r].Blocks(), Runs: uint64(in.state.Free[r].Len()) + runs}
 		for i := range runs {
-			totals.Blocks += freeRun(r, i).Count
+			totals.Blocks += in.freeRun(r, i).Count
 		}
 		in.store(format.FreeTotalsKey(r), totals.Encode())
 	}
@@ -202,7 +206,7 @@ func (in *inflation) collect() {
 func (in *inflation) build() {
 	for r := range format.Regions {
 		for i := range in.FreeExtents / 2 {
-			e := freeRun(r, i)
+			e := in.freeRun(r, i)
 			in.add(format.TreeKey{Table: format.TableFree, Region: r, ID: uint64(e.Start)}.Bytes(), format.EncodeRun(e))
 		}
 	}

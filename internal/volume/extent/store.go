@@ -22,6 +22,14 @@ func InStore(store Store, blocks uint64, runs int) Set {
 	return Set{stored: store, blocks: blocks, count: runs}
 }
 
+// LongBlocks returns how many blocks the first long runs of a set in a Store have, counting up to so many runs.
+func (s *Set) LongBlocks(runs int) (blocks uint64) {
+	for _, e := range s.stored.LongRuns(runs) {
+		blocks += e.Count
+	}
+	return blocks
+}
+
 // yieldStored reads ever larger batches, as most callers want only the first run or two.
 func (s *Set) yieldStored(end blockdev.BlockNo, yield func(blockdev.Extent) bool) {
 	const maxBatch = 256

@@ -53,9 +53,10 @@ func writeShared(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 	if err != nil {
 		return err
 	}
+	// The extents are from any commits since the file came to be shared, and serve only for estimates.
 	// Other nodes may have filled some of these holes. The merge gives that much back.
 	c := &txn.Change{Count: 1, Seen: in.Ctime, End: end, Replaced: uint64(len(m.stored)), Charged: int64(m.count(hole) * blockdev.BlockSize)}
-	if err := m.reserveHoles(); err != nil {
+	if err := o.ReserveBytes(in, uint64(c.Charged)); err != nil {
 		return err
 	}
 	chargeBytes(o, in, c.Charged)

@@ -26,6 +26,7 @@ type Holding struct {
 	Misses, NamesAt uint64
 
 	leader Leader
+	now    func() time.Time
 	// narrow is set once the leader has said that it grants only what is needed.
 	narrow bool
 	// names has the hashes of the names, or of the families, on which the node has a sublock.
@@ -34,16 +35,21 @@ type Holding struct {
 	bytes   extent.Set
 	writers map[uint64]stride
 
+	// requests counts those for single names. The others are from when asksTooOften last looked.
+	requests, changesCounted uint64
+	countedAt                time.Time
+
 	changes    atomic.Uint64
+	tooCostly  atomic.Bool
 	hadCompany atomic.Bool
 	// The Table's mutex guards these.
-	lastMet   time.Time
+	lastMet time.Time
 	// abandoned is set once the node itself has asked for the lock to go.
 	abandoned bool
 }
 
-func newHolding(ino format.Ino, leader Leader, now time.Time) *Holding {
-	return &Holding{Ino: ino, leader: leader, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now}
+func newHolding(ino format.Ino, leader Leader, now func() time.Time) *Holding {
+	return &Holding{Ino: ino, leader: leader, now: now, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now(), countedAt: now()}
 }
 
 // Applied notes a change that has entered the node's transaction.

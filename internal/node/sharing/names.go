@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"strings"
+	"time"
 
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
@@ -12,8 +13,14 @@ import (
 // family. A program that makes many files most often keeps to families of its own, so one sublock
 // covers a whole family. After a conflict, the leader grants only single names for a while.
 
-// maxNames is the most names that one request asks for.
-const maxNames = 1024
+const (
+	// maxNames is the most names that one request asks for.
+	maxNames = 1024
+	// Two nodes that each ask for busyRequests single names within busyTime do better to take turns.
+	// A turn then has many names, and costs less than a request for each.
+	busyRequests = 64
+	busyTime     = 64 * time.Millisecond
+)
 
 // hashOf returns what stands for a name, or for its family, in a request. Where two collide, the
 // second node to ask is refused, so the hash need only be the same on all nodes. It is FNV-1a.
@@ -53,13 +60,26 @@ func (h *Holding) LockName(ctx context.Context, name string, next iter.Seq[strin
 		h.narrow = true
 		return h.LockName(ctx, name, next)
 	}
-	if reply.GetGranted() == 0 {
+	if reply.GetGranted() == 0 || len(req.Names) == 1 && reply.GetSharers() <= 2 && h.asksTooOften() {
 		return ErrUnshared
 	}
 	for _, granted := range req.Names[:min(int(reply.GetGranted()), len(req.Names))] {
 		h.names[granted] = struct{}{}
 	}
 	return nil
+}
+
+// asksTooOften counts a request for a single name. It reports true if those are frequent, and are for most of the names that are made.
+func (h *Holding) asksTooOften() bool {
+	h.requests++
+	if h.requests%busyRequests != 0 {
+		return false
+	}
+	now, changes := h.now(), h.changes.Load()
+	often := now.Sub(h.countedAt) < busyTime && changes-h.changesCounted < 2*busyRequests
+	h.countedAt, h.changesCounted = now, changes
+	h.tooCostly.Store(often)
+	return often
 }
 
 func (h *Holding) appendMissing(hashes []uint64, names iter.Seq[string]) []uint64 {

@@ -22,18 +22,19 @@ type world struct {
 	*Table
 	clock    time.Time
 	narrow   bool
+	sharers  uint32
 	requests int
 }
 
 func newWorld() *world {
-	w := &world{clock: time.Unix(1000, 0)}
+	w := &world{clock: time.Unix(1000, 0), sharers: 2}
 	w.Table = NewTable(w.answer, func() time.Time { return w.clock }, true)
 	return w
 }
 
 func (w *world) answer(_ context.Context, req *leaderpb.SublockRequest) (*leaderpb.SublockReply, error) {
 	w.requests++
-	reply := &leaderpb.SublockReply{Narrow: w.narrow, Sharers: 2}
+	reply := &leaderpb.SublockReply{Narrow: w.narrow, Sharers: w.sharers}
 	if !w.narrow || !req.GetFamilies() {
 		reply.Granted = uint32(len(req.GetNames())) + min(req.GetRanges().GetCount(), 512)
 	}
@@ -155,5 +156,28 @@ func TestWritersThatKeepToAStrideSeldomAsk(t *testing.T) {
 	}
 	if w.requests != 11*writers {
 		t.Errorf("%d requests", w.requests)
+	}
+}
+
+func TestOnlyTwoBusyNodesWithUnrelatedNamesTakeTurns(t *testing.T) {
+	for _, c := range []struct {
+		sharers uint32
+		pause   time.Duration
+		shares  bool
+	}{{2, 0, false}, {3, 0, true}, {2, 10 * time.Millisecond, true}} {
+		w := newWorld()
+		w.sharers = c.sharers
+		w.loseAfter(busyChanges)
+		h := w.hold()
+		for i := range busyRequests {
+			w.clock = w.clock.Add(c.pause)
+			if h.LockName(t.Context(), fmt.Sprint(i, "-0"), nil) != nil {
+				w.Waiting(lock.Request{Key: key, Mode: lock.Write})
+			}
+			h.Applied(&txn.Change{Count: 1})
+		}
+		w.Released(rights())
+		w.Revoked(lock.Request{Key: key, Mode: lock.Concurrent})
+		w.want(t, fmt.Sprintf("%+v", c), c.shares)
 	}
 }

@@ -28,6 +28,8 @@ const (
 	// second time on it then refuses to share, for a time that doubles from minRefusal to maxRefusal.
 	enoughChanges          = 32
 	minRefusal, maxRefusal = 250 * time.Millisecond, 32 * time.Second
+	// costlyRefusal is how long it refuses after it has found that turns would be quicker.
+	costlyRefusal = 4 * time.Second
 
 	// After so many offers in a row that no other node took up, a node makes none for offerPause.
 	maxLoneOffers = 8
@@ -79,7 +81,7 @@ type slot struct {
 
 type history struct {
 	// changes counts the node's operations that have changed the inode since its last loss.
-	changes int
+	changes  int
 	losses   int
 	lastLoss time.Time
 	// The node asks to share until shareUntil. It accepts no offer until refuseUntil, and makes none until pauseUntil.
@@ -146,7 +148,7 @@ func (t *Table) Granted(added *lock.RangeRights) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for id := range sharedIn(added) {
-		t.holdings[format.Ino(id)] = newHolding(format.Ino(id), t.leader, t.now())
+		t.holdings[format.Ino(id)] = newHolding(format.Ino(id), t.leader, t.now)
 	}
 }
 
@@ -172,7 +174,7 @@ func (h *history) ended(held *Holding, now time.Time) {
 		return
 	}
 	h.loneOffers = 0
-	if held.changes.Load() >= enoughChanges && now.Sub(held.lastMet) < maxAlone {
+	if held.changes.Load() >= enoughChanges && now.Sub(held.lastMet) < maxAlone && !now.Before(h.refuseUntil) {
 		h.refusal, h.shareUntil = 0, now.Add(contendedFor)
 	}
 }
@@ -237,13 +239,20 @@ func (t *Table) Waiting(w lock.Request) {
 		return
 	}
 	held.abandoned = true
-	if h == nil || held.changes.Load() >= enoughChanges {
-		return
+	switch {
+	case h == nil:
+	case held.tooCostly.Load():
+		h.refuse(now.Add(costlyRefusal))
+	case held.changes.Load() < enoughChanges:
+		if h.refusal > 0 {
+			h.refuse(now.Add(h.refusal))
+		}
+		h.refusal = min(max(2*h.refusal, minRefusal), maxRefusal)
 	}
-	if h.refusal > 0 {
-		h.losses, h.shareUntil, h.refuseUntil = 0, time.Time{}, now.Add(h.refusal)
-	}
-	h.refusal = min(max(2*h.refusal, minRefusal), maxRefusal)
+}
+
+func (h *history) refuse(until time.Time) {
+	h.losses, h.shareUntil, h.refuseUntil = 0, time.Time{}, until
 }
 
 // Met notes that another node has been seen to change an inode that this one shares.

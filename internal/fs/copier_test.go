@@ -18,7 +18,7 @@ func TestNodesFillOnePartialFileAtATime(t *testing.T) {
 	nodes := sharers(c, 2)
 	copier := func(n *testvol.Node) fs.Copier { return n.Files.Session(inode.Caller{}, inode.Batch).Copier() }
 	const chunk = 16 * block
-	want, temp := randomBytes(rand.New(rand.NewPCG(1, 2)), 7*chunk+5), inode.Place{Dir: format.RootIno, Name: fs.PartialPrefix + "f"}
+	want, temp := noise(rand.New(rand.NewPCG(1, 2)), 7*chunk+5), inode.Place{Dir: format.RootIno, Name: fs.PartialPrefix + "f"}
 	ino, err := copier(nodes[0]).MakePartial(ctx, temp, uint64(len(want)), []byte{0})
 	must(t, err)
 	before := sharedChanges(nodes...)

@@ -55,7 +55,7 @@ func (s *sharedRun) work(t *testing.T, who int, n *testvol.Node, size int, rng *
 		step := sharedStep{file: newFile(0, state{})}
 		step.states = append(step.states, state{})
 		if i%2 == 0 {
-			step.data, step.offset = randomBytes(rng, size), (i/2*len(s.steps)+who)*size
+			step.data, step.offset = noise(rng, size), (i/2*len(s.steps)+who)*size
 		} else {
 			step.name = fmt.Sprint(who, "-", i)
 		}

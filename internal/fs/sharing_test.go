@@ -64,12 +64,6 @@ func makeDirectory(t *testing.T, n *testvol.Node, name string) format.Ino {
 	return a.Ino
 }
 
-func randomBytes(rng *rand.Rand, size int) []byte {
-	p := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{byte(rng.Uint32()), byte(rng.Uint32()), byte(rng.Uint32())}).Read(p)
-	return p
-}
-
 func writeAt(t *testing.T, n *testvol.Node, ino format.Ino, p []byte, offset int) fs.Written {
 	t.Helper()
 	w, err := n.Write(t.Context(), ino, p, uint64(offset), fs.WriteOptions{})
@@ -229,7 +223,7 @@ func TestInterleavedWritersDoNotCommitForEachOther(t *testing.T) {
 		const records = 200
 		c := testvol.New(t, 32, 128)
 		nodes := sharers(c, 4)
-		ino, want := create(t, nodes[0], "f"), randomBytes(rand.New(rand.NewPCG(1, 1)), records*size)
+		ino, want := create(t, nodes[0], "f"), noise(rand.New(rand.NewPCG(1, 1)), records*size)
 		before, began := commits(nodes...), time.Now()
 		for i := range records {
 			if w := writeAt(t, nodes[i%4], ino, want[i*size:][:size], i*size); !w.Shared {
@@ -276,7 +270,7 @@ func TestASharedFileMatchesTheModel(t *testing.T) {
 			default:
 				// Most writes keep to their node's regions, which share blocks with their neighbours.
 				from := rng.IntN(region) * rng.IntN(2)
-				p := randomBytes(rng, max(1, region-from-rng.IntN(region)*rng.IntN(2))+roll/39*block)
+				p := noise(rng, max(1, region-from-rng.IntN(region)*rng.IntN(2))+roll/39*block)
 				offset := (rng.IntN(3)*len(nodes)+who)*region + from
 				model.write(p, offset)
 				if w := writeAt(t, n, ino, p, offset); w.Version <= version {
@@ -300,7 +294,7 @@ func TestSharersOverwriteAFileOnAFullDevice(t *testing.T) {
 	ino := create(t, nodes[0], "f")
 	var want []byte
 	for {
-		p := randomBytes(rng, 32*block)
+		p := noise(rng, 32*block)
 		if _, err := nodes[len(want)/len(p)%2].Write(t.Context(), ino, p, uint64(len(want)), fs.WriteOptions{}); err != nil {
 			wantErr(t, "filling", err, syscall.ENOSPC)
 			break
@@ -311,7 +305,7 @@ func TestSharersOverwriteAFileOnAFullDevice(t *testing.T) {
 		t.Fatalf("%d bytes fitted, with %d shared writes", len(want), sharedChanges(nodes...))
 	}
 	for i := range 4 {
-		p := randomBytes(rng, 47008)
+		p := noise(rng, 47008)
 		copy(want[i*len(p):], p)
 		writeAt(t, nodes[i%2], ino, p, i*len(p))
 	}
@@ -325,7 +319,7 @@ func TestACrashedSharerLosesOnlyWhatItHadNotSynced(t *testing.T) {
 	c := testvol.New(t, 32, 8)
 	nodes, ctx := sharers(c, 3), t.Context()
 	dir, ino := makeDirectory(t, nodes[0], "d"), create(t, nodes[0], "f")
-	data := randomBytes(rand.New(rand.NewPCG(3, 3)), 4*size)
+	data := noise(rand.New(rand.NewPCG(3, 3)), 4*size)
 	for i := range 4 {
 		n := nodes[2-i%2]
 		writeAt(t, n, ino, data[i*size:][:size], i*size)
@@ -397,4 +391,100 @@ func TestContendedInodesComeToBeShared(t *testing.T) {
 		}
 		finish(t, c)
 	}
+}
+
+// Both nodes count each block that they have in common, until they merge.
+func TestSharersFillAQuotaExactly(t *testing.T) {
+	t.Parallel()
+	const size = 2*block + block/2
+	c, a, b := twoNodes(t, "")
+	b.Configure("[quota.user.7]\nmax_bytes = '80K'")
+	must(t, a.Add(ann, "f", 0))
+	ino, nodes := a.Ino("f"), []*testvol.Node{a.Node, b.Node}
+	for i := range 8 {
+		nodes[i%2].Node.Sharing.ShareAlways()
+		writeAt(t, nodes[i%2], ino, make([]byte, size), i*size)
+	}
+	if got := sharedChanges(nodes...); got < 4 {
+		t.Errorf("only %d writes were shared", got)
+	}
+	a.WantUse("user 7", 20, 1)
+	_, err := a.Write(t.Context(), ino, make([]byte, 16*block), 8*size, fs.WriteOptions{})
+	wantErr(t, "past the quota", err, syscall.EDQUOT)
+	writeAt(t, b.Node, ino, make([]byte, size), 100)
+	b.WantUse("user 7", 20, 1)
+	finish(t, c)
+}
+
+func TestALostSharersLateWritesChangeNothing(t *testing.T) {
+	t.Parallel()
+	const size = 4*block + 100
+	c, rng := testvol.New(t, 32, 32), rand.New(rand.NewPCG(4, 4))
+	survivor, lost := sharers(c, 1)[0], c.JoinLate()
+	lost.Node.Node.Sharing.ShareAlways()
+	ino, want := create(t, survivor, "f"), noise(rng, 4*size)
+	for i, n := range []*testvol.Node{lost.Node, survivor, lost.Node, survivor} {
+		writeAt(t, n, ino, want[i*size:][:size], i*size)
+	}
+	lost.LoseDuring(func() {
+		writeAt(t, lost.Node, ino, noise(rng, size), 0)
+		_ = lost.Node.Node.Commits.Sync(t.Context()) // the node is lost in this
+	})
+	if got := sharedChanges(survivor, lost.Node); got != 6 {
+		t.Fatalf("%d changes were shared, want the create and 5 writes", got)
+	}
+	wantContents(t, survivor, ino, want)
+	copy(want, noise(rng, 2*size))
+	writeAt(t, survivor, ino, want[:2*size], 0)
+	expectIntact := fillUp(t, survivor)
+	if lost.Deliver() == 0 {
+		t.Error("no write was late")
+	}
+	wantContents(t, survivor, ino, want)
+	expectIntact()
+	finish(t, c)
+}
+
+func TestNoMemoryTierHidesASharedWrite(t *testing.T) {
+	t.Parallel()
+	c, rng := testvol.New(t, tieredMetaMiB, 8), rand.New(rand.NewPCG(5, 5))
+	nodes := []*testvol.Node{joinTiered(t, c, 8*mib).Node, joinTiered(t, c, 8*mib).Node}
+	ino, want := create(t, nodes[0], "f"), noise(rng, 16*block)
+	writeAt(t, nodes[0], ino, want, 0)
+	for i := range 4 {
+		for _, n := range nodes {
+			n.Node.Sharing.ShareAlways()
+			must(t, n.Tiering().LoadMemory(t.Context(), ino))
+			wantContents(t, n, ino, want)
+		}
+		p := noise(rng, 3*block)
+		copy(want[i*5000:], p)
+		if !writeAt(t, nodes[i%2], ino, p, i*5000).Shared {
+			t.Fatal("the write was not shared")
+		}
+	}
+	finish(t, c)
+}
+
+func TestAFileOfInterleavedRecordsIsReadInFewRequests(t *testing.T) {
+	t.Parallel()
+	const size, records = 47008, 22
+	c := testvol.New(t, 32, 32)
+	nodes, want := sharers(c, 2), noise(rand.New(rand.NewPCG(6, 6)), size*records)
+	ino := create(t, nodes[0], "f")
+	for i := range records {
+		writeAt(t, nodes[i%2], ino, want[i*size:][:size], i*size)
+	}
+	var reads atomic.Int32
+	reader := c.JoinWatched(func(op testvol.Op) error {
+		if op.Verb == testvol.Read && op.Blocks.Start >= 33<<8 {
+			reads.Add(1)
+		}
+		return nil
+	})
+	wantContents(t, reader, ino, want)
+	if got := reads.Load(); got == 0 || got > records/2 {
+		t.Errorf("%d reads of the data region for %d records", got, records)
+	}
+	finish(t, c)
 }

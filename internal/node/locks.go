@@ -123,7 +123,7 @@ func (l *Locks) granted(g *leaderpb.Grant) {
 	l.readAhead.Invalidate()
 	l.openRefs.setElsewhere(added.Range, openElsewhere)
 	l.turns.Granted(g.GetAsked().Lock().Key, l.life.now())
-	l.sharing.Granted(&added)
+	l.sharing.Granted(&added, g.GetRoot())
 	l.cache.Granted(g.GetAsked().Lock(), added)
 }
 

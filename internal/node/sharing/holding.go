@@ -25,6 +25,7 @@ type Holding struct {
 	// Misses counts the names that have been found absent. NamesAt is the count at which to look into loading all names.
 	Misses, NamesAt uint64
 
+	root   *leaderpb.Root // of the grant
 	leader Leader
 	now    func() time.Time
 	// narrow is set once the leader has said that it grants only what is needed.
@@ -48,8 +49,8 @@ type Holding struct {
 	abandoned bool
 }
 
-func newHolding(ino format.Ino, leader Leader, now func() time.Time) *Holding {
-	return &Holding{Ino: ino, leader: leader, now: now, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now(), countedAt: now()}
+func newHolding(ino format.Ino, root *leaderpb.Root, leader Leader, now func() time.Time) *Holding {
+	return &Holding{Ino: ino, root: root, leader: leader, now: now, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now(), countedAt: now()}
 }
 
 // Applied notes a change that has entered the node's transaction.
@@ -59,7 +60,7 @@ func (h *Holding) Applied(c *txn.Change) {
 }
 
 func (h *Holding) ask(ctx context.Context, req *leaderpb.SublockRequest) (*leaderpb.SublockReply, error) {
-	req.Ino = uint64(h.Ino)
+	req.Ino, req.Term, req.Number = uint64(h.Ino), h.root.GetTerm(), h.root.GetNumber()
 	reply, err := h.leader(ctx, req)
 	if reply.GetSharers() > 1 {
 		h.hadCompany.Store(true)

@@ -48,7 +48,7 @@ func rights() *lock.RangeRights {
 }
 
 func (w *world) hold() *Holding {
-	w.Granted(rights())
+	w.Granted(rights(), nil)
 	return w.Holding(ino)
 }
 

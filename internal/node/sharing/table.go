@@ -144,11 +144,11 @@ func sharedIn(r *lock.RangeRights) iter.Seq[uint64] {
 }
 
 // Granted comes before any operation can use the rights.
-func (t *Table) Granted(added *lock.RangeRights) {
+func (t *Table) Granted(added *lock.RangeRights, root *leaderpb.Root) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for id := range sharedIn(added) {
-		t.holdings[format.Ino(id)] = newHolding(format.Ino(id), t.leader, t.now)
+		t.holdings[format.Ino(id)] = newHolding(format.Ino(id), root, t.leader, t.now)
 	}
 }
 

@@ -1225,9 +1225,12 @@ type SublockRequest struct {
 	Ino    uint64                 `protobuf:"varint,2,opt,name=ino" json:"ino,omitempty"`
 	Names  []uint64               `protobuf:"fixed64,3,rep,packed,name=names" json:"names,omitempty"` // hashes
 	// The hashes are of families of names.
-	Families      bool       `protobuf:"varint,4,opt,name=families" json:"families,omitempty"`
-	Ranges        *Ranges    `protobuf:"bytes,5,opt,name=ranges" json:"ranges,omitempty"`
-	File          *FileState `protobuf:"bytes,6,opt,name=file" json:"file,omitempty"` // as the member has it
+	Families bool       `protobuf:"varint,4,opt,name=families" json:"families,omitempty"`
+	Ranges   *Ranges    `protobuf:"bytes,5,opt,name=ranges" json:"ranges,omitempty"`
+	File     *FileState `protobuf:"bytes,6,opt,name=file" json:"file,omitempty"` // as the member has it
+	// The term and the number of the root that came with the member's lock.
+	Term          uint64 `protobuf:"varint,7,opt,name=term" json:"term,omitempty"`
+	Number        uint64 `protobuf:"varint,8,opt,name=number" json:"number,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1302,6 +1305,20 @@ func (x *SublockRequest) GetFile() *FileState {
 		return x.File
 	}
 	return nil
+}
+
+func (x *SublockRequest) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *SublockRequest) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
 }
 
 // Ranges of a file's bytes, each of one length, and one stride after the last.
@@ -3245,14 +3262,16 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x0eopen_elsewhere\x18\x04 \x03(\x04R\ropenElsewhere\"W\n" +
 	"\aRelease\x12/\n" +
 	"\x06rights\x18\x01 \x01(\v2\x17.scout.wire.RangeRightsR\x06rights\x12\x1b\n" +
-	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"\xc3\x01\n" +
+	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"\xef\x01\n" +
 	"\x0eSublockRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\x12\x14\n" +
 	"\x05names\x18\x03 \x03(\x06R\x05names\x12\x1a\n" +
 	"\bfamilies\x18\x04 \x01(\bR\bfamilies\x12*\n" +
 	"\x06ranges\x18\x05 \x01(\v2\x12.scout.wire.RangesR\x06ranges\x12)\n" +
-	"\x04file\x18\x06 \x01(\v2\x15.scout.wire.FileStateR\x04file\"d\n" +
+	"\x04file\x18\x06 \x01(\v2\x15.scout.wire.FileStateR\x04file\x12\x12\n" +
+	"\x04term\x18\a \x01(\x04R\x04term\x12\x16\n" +
+	"\x06number\x18\b \x01(\x04R\x06number\"d\n" +
 	"\x06Ranges\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x04R\x05start\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\x04R\x06length\x12\x16\n" +

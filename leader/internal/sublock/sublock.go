@@ -41,6 +41,8 @@ type Table struct {
 }
 
 type period struct {
+	// root came with the first grant.
+	root *leaderpb.Root
 	// narrow is set if nodes get no families of names, and no ranges ahead of their writes.
 	narrow bool
 	// start is the file as the first node to ask found it. No node can have changed it by then.
@@ -54,14 +56,14 @@ type period struct {
 }
 
 // Begin starts a period. No node may have uncommitted changes to the inode, nor anything cached of it.
-func (t *Table) Begin(ino format.Ino, now time.Time) {
+func (t *Table) Begin(ino format.Ino, root *leaderpb.Root, now time.Time) {
 	t.End(ino)
 	if t.periods == nil {
 		t.periods, t.conflicts = map[format.Ino]*period{}, map[format.Ino]time.Time{}
 	}
 	maps.DeleteFunc(t.conflicts, func(_ format.Ino, at time.Time) bool { return now.Sub(at) > narrowFor })
 	_, narrow := t.conflicts[ino]
-	t.periods[ino] = &period{narrow: narrow, names: map[uint64]format.MemberID{}, bytes: map[format.MemberID]*extent.Set{}}
+	t.periods[ino] = &period{root: root, narrow: narrow, names: map[uint64]format.MemberID{}, bytes: map[format.MemberID]*extent.Set{}}
 }
 
 // End forgets an inode's period, if it has one.
@@ -79,7 +81,8 @@ func (t *Table) Shared() iter.Seq[format.Ino] { return maps.Keys(t.periods) }
 func (t *Table) Lock(req *leaderpb.SublockRequest, now time.Time) *leaderpb.SublockReply {
 	ino, member := format.Ino(req.GetIno()), format.MemberID(req.GetMember())
 	p := t.periods[ino]
-	if p == nil || t.sublocks >= maxSublocks {
+	// A request can outlast its period, or come from a member that has been expelled. Its view of the file must not become the start.
+	if p == nil || p.root.After(&leaderpb.Root{Term: req.GetTerm(), Number: req.GetNumber()}) || t.sublocks >= maxSublocks {
 		return &leaderpb.SublockReply{}
 	}
 	if p.start == nil {

@@ -58,6 +58,22 @@ func (s *lockServer) request(m *member, want lock.Request) {
 	s.table.Request(lock.Owner(m.id), want)
 }
 
+// offer saves the readers of a directory a round trip for the file that is new in it.
+func (s *lockServer) offer(o *leaderpb.Offer) {
+	request := func(ino uint64, mode lock.Mode) lock.Request {
+		return lock.Request{Key: lock.Key{Space: leaderpb.SpaceInode, ID: ino}, Mode: mode}
+	}
+	for id, m := range s.members {
+		// A node that usually writes after reading asks to write at once.
+		waits := slices.ContainsFunc(o.GetAwaited(), func(ino uint64) bool {
+			return !m.waiting[request(ino, lock.Read)].IsZero() || !m.waiting[request(ino, lock.Write)].IsZero()
+		})
+		if waits && m.session != nil && !m.removed {
+			s.table.Request(lock.Owner(id), request(o.GetNext(), lock.Read))
+		}
+	}
+}
+
 // release records the open references before it releases the locks. The table grants them
 // again at once, and a grant that lacked a reference would let an open file be freed.
 func (s *lockServer) release(m *member, released lock.RangeRights, open []uint64) {

@@ -177,6 +177,8 @@ func (t *memberTable) handle(m *member, up *leaderpb.ToLeader) {
 		t.locks.request(m, body.Request.Lock())
 	case *leaderpb.ToLeader_Release:
 		t.locks.release(m, body.Release.GetRights().Lock(), body.Release.GetOpenRefs())
+	case *leaderpb.ToLeader_Offer:
+		t.locks.offer(body.Offer)
 	case *leaderpb.ToLeader_DropOpenRef:
 		m.openRefs.remove(body.DropOpenRef)
 	case *leaderpb.ToLeader_Synced:

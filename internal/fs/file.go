@@ -19,9 +19,11 @@ import (
 
 // A File keeps an inode alive on all nodes, even with no name, until it is closed.
 type File struct {
-	store  *inode.Store
-	ino    format.Ino
-	closed atomic.Bool
+	store *inode.Store
+	ino   format.Ino
+	// hadName is as of the opening.
+	hadName bool
+	closed  atomic.Bool
 }
 
 // Open opens an inode of any type. It does not wait for offline data.
@@ -48,7 +50,7 @@ func newFile(store *inode.Store, a *inode.Attr) *File {
 	if a.Type() == format.Regular {
 		store.Heat.Opened(a.Ino, a.Size)
 	}
-	return &File{store: store, ino: a.Ino}
+	return &File{store: store, ino: a.Ino, hadName: a.Nlink > 0}
 }
 
 // Ino returns the file's inode number.
@@ -63,7 +65,8 @@ func (f *File) Close(ctx context.Context) error {
 	f.store.Heat.Closed(f.ino)
 	// The reference goes before the link count is read. An unlink that finds the file open leaves
 	// the freeing to its last close, which in the other order could miss that the name has gone.
-	if !f.store.Node.OpenRefs.Drop(f.ino) {
+	last, mayBeUnlinked := f.store.Node.OpenRefs.Drop(f.ino)
+	if !last || f.hadName && !mayBeUnlinked {
 		return nil
 	}
 	var named bool

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -183,14 +184,21 @@ func (l *Locks) finish(rev *lock.Revocation) {
 	l.cache.Finish(rev)
 }
 
-// shareClosed begins to give up the write locks of those inodes that this node does not have open.
-func (l *Locks) shareClosed(inos []format.Ino) {
+// shareClosed begins to give up the write locks of those inodes that this node does not
+// have open, and offers them to the nodes that wait for another revocation.
+func (l *Locks) shareClosed(inos []format.Ino, beside *lock.Revocation) {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
+	var last format.Ino
 	for _, ino := range inos {
 		if _, open := l.openRefs.here[ino]; !open {
 			l.cache.Revoke(lock.Request{Key: inodeKey(ino), Mode: lock.Read})
+			last = ino
 		}
+	}
+	if last != 0 && inodeKey(last).Range() != beside.Range {
+		offer := &leaderpb.Offer{Awaited: slices.Collect(beside.Needed.IDs(beside.Range)), Next: uint64(last)}
+		l.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_Offer{Offer: offer}})
 	}
 }
 

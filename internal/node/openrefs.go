@@ -29,6 +29,8 @@ type openRef struct {
 	count    int
 	reported bool // to the leader
 	mapped   bool
+	// found is set once an operation has found the inode open, as one does that removes its last name.
+	found bool
 }
 
 func newOpenRefs(s *stream, leader *Link, locks *Locks) *OpenRefs {
@@ -52,21 +54,22 @@ func (o *OpenRefs) add(inos []format.Ino) {
 	}
 }
 
-// Drop undoes one Tx.AddOpenRef, and reports whether it was this node's last reference.
-func (o *OpenRefs) Drop(ino format.Ino) (last bool) {
+// Drop undoes one Tx.AddOpenRef, and reports whether it was this node's last reference. If so, it also
+// reports whether the inode may have lost its last name, here or on another node, since the first.
+func (o *OpenRefs) Drop(ino format.Ino) (last, mayBeUnlinked bool) {
 	o.stream.mu.Lock()
 	defer o.stream.mu.Unlock()
 	ref := o.here[ino]
 	ref.count--
 	if ref.count > 0 {
 		o.here[ino] = ref
-		return false
+		return false, false
 	}
 	delete(o.here, ino)
 	if ref.reported {
 		o.stream.outbox.Post(&leaderpb.ToLeader{Body: &leaderpb.ToLeader_DropOpenRef{DropOpenRef: uint64(ino)}})
 	}
-	return true
+	return true, ref.found || ref.reported
 }
 
 // SetMapped notes that an open inode may have dirty pages in this node's
@@ -130,7 +133,11 @@ func (o *OpenRefs) setElsewhere(r lock.Range, open lock.KeySet) {
 // has had to give up, an inode that the grant did not name is open nowhere else. Otherwise only the leader knows.
 func (o *OpenRefs) isOpen(ctx context.Context, ino format.Ino, writeLocked bool) (bool, error) {
 	o.stream.mu.Lock()
-	_, here := o.here[ino]
+	ref, here := o.here[ino]
+	if here {
+		ref.found = true
+		o.here[ino] = ref
+	}
 	elsewhere := o.elsewhere[inodeKey(ino).Range()]
 	o.stream.mu.Unlock()
 	if here || !elsewhere.Has(uint64(ino)) && writeLocked {

@@ -69,7 +69,7 @@ func (r *Revoker) revoke(rev *lock.Revocation, epoch Epoch) {
 	// 3. Commit what was written under the rights. The next holder reads it from the device.
 	if r.isDirty(rev.RangeRights) {
 		if rev.Range.Space == leaderpb.SpaceInode {
-			r.shareNewInodes()
+			r.shareNewInodes(rev)
 		}
 		if r.commits.sync(r.life.ctx, true) != nil {
 			return // the node has failed; the leader will take the lock from it
@@ -113,11 +113,11 @@ func (r *Revoker) notifyOwner(rev *lock.Revocation, epoch Epoch) {
 
 // shareNewInodes lets others read the closed files of a small transaction that is about to be
 // committed for them. Whoever wants a directory most often wants what is new in it next.
-func (r *Revoker) shareNewInodes() {
+func (r *Revoker) shareNewInodes(rev *lock.Revocation) {
 	r.items.mu.Lock()
 	inos := r.items.open.FewNewInodes()
 	r.items.mu.Unlock()
-	r.locks.shareClosed(inos)
+	r.locks.shareClosed(inos, rev)
 }
 
 // isDirty reports whether anything may have been written under some rights and not be durable.

@@ -59,11 +59,14 @@ func TestTheLeaderHearsOfAnOpenReferenceOnlyWhenItsLockGoes(t *testing.T) {
 		if got := o.report(); !slices.Equal(got, []uint64{1}) {
 			t.Errorf("a new leader is told of %v", got)
 		}
-		if !o.Drop(2) || o.Drop(1) || len(sent()) != 0 {
+		if last, mayBeUnlinked := o.Drop(2); !last || mayBeUnlinked {
+			t.Errorf("an unreported reference is the last %v, and may be unlinked %v", last, mayBeUnlinked)
+		}
+		if last, _ := o.Drop(1); last || len(sent()) != 0 {
 			t.Error("dropping an unreported reference, and one of two, should send nothing")
 		}
-		last := o.Drop(1)
-		if got := sent(); !last || len(got) != 1 || got[0].GetDropOpenRef() != 1 {
+		last, mayBeUnlinked := o.Drop(1)
+		if got := sent(); !last || !mayBeUnlinked || len(got) != 1 || got[0].GetDropOpenRef() != 1 {
 			t.Errorf("dropping the last reference sends %v", got)
 		}
 	})

@@ -73,7 +73,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -125,7 +125,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40, 0}
 }
 
 type MemberRef struct {
@@ -549,6 +549,7 @@ type ToLeader struct {
 	//	*ToLeader_FileLock
 	//	*ToLeader_CancelFileLock
 	//	*ToLeader_Hung
+	//	*ToLeader_Offer
 	Body          isToLeader_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -672,6 +673,15 @@ func (x *ToLeader) GetHung() *emptypb.Empty {
 	return nil
 }
 
+func (x *ToLeader) GetOffer() *Offer {
+	if x != nil {
+		if x, ok := x.Body.(*ToLeader_Offer); ok {
+			return x.Offer
+		}
+	}
+	return nil
+}
+
 type isToLeader_Body interface {
 	isToLeader_Body()
 }
@@ -713,6 +723,10 @@ type ToLeader_Hung struct {
 	Hung *emptypb.Empty `protobuf:"bytes,9,opt,name=hung,oneof"`
 }
 
+type ToLeader_Offer struct {
+	Offer *Offer `protobuf:"bytes,15,opt,name=offer,oneof"`
+}
+
 func (*ToLeader_Hello) isToLeader_Body() {}
 
 func (*ToLeader_Ping) isToLeader_Body() {}
@@ -730,6 +744,8 @@ func (*ToLeader_FileLock) isToLeader_Body() {}
 func (*ToLeader_CancelFileLock) isToLeader_Body() {}
 
 func (*ToLeader_Hung) isToLeader_Body() {}
+
+func (*ToLeader_Offer) isToLeader_Body() {}
 
 type ToMember struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1218,6 +1234,60 @@ func (x *Release) GetOpenRefs() []uint64 {
 	return nil
 }
 
+// An Offer says that whoever waits for some inodes is likely to read another next, such
+// as a new file in a directory. The leader asks for that one on their behalf.
+type Offer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Awaited       []uint64               `protobuf:"varint,1,rep,packed,name=awaited" json:"awaited,omitempty"`
+	Next          uint64                 `protobuf:"varint,2,opt,name=next" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offer) Reset() {
+	*x = Offer{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offer) ProtoMessage() {}
+
+func (x *Offer) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offer.ProtoReflect.Descriptor instead.
+func (*Offer) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Offer) GetAwaited() []uint64 {
+	if x != nil {
+		return x.Awaited
+	}
+	return nil
+}
+
+func (x *Offer) GetNext() uint64 {
+	if x != nil {
+		return x.Next
+	}
+	return 0
+}
+
 // A SublockRequest has either names or ranges. The first of them is needed, and the rest are wanted.
 type SublockRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1237,7 +1307,7 @@ type SublockRequest struct {
 
 func (x *SublockRequest) Reset() {
 	*x = SublockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1249,7 +1319,7 @@ func (x *SublockRequest) String() string {
 func (*SublockRequest) ProtoMessage() {}
 
 func (x *SublockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1262,7 +1332,7 @@ func (x *SublockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SublockRequest.ProtoReflect.Descriptor instead.
 func (*SublockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SublockRequest) GetMember() uint64 {
@@ -1334,7 +1404,7 @@ type Ranges struct {
 
 func (x *Ranges) Reset() {
 	*x = Ranges{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1346,7 +1416,7 @@ func (x *Ranges) String() string {
 func (*Ranges) ProtoMessage() {}
 
 func (x *Ranges) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1359,7 +1429,7 @@ func (x *Ranges) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ranges.ProtoReflect.Descriptor instead.
 func (*Ranges) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Ranges) GetStart() uint64 {
@@ -1400,7 +1470,7 @@ type FileState struct {
 
 func (x *FileState) Reset() {
 	*x = FileState{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1412,7 +1482,7 @@ func (x *FileState) String() string {
 func (*FileState) ProtoMessage() {}
 
 func (x *FileState) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1425,7 +1495,7 @@ func (x *FileState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileState.ProtoReflect.Descriptor instead.
 func (*FileState) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *FileState) GetDataVersion() uint64 {
@@ -1458,7 +1528,7 @@ type SublockReply struct {
 
 func (x *SublockReply) Reset() {
 	*x = SublockReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1470,7 +1540,7 @@ func (x *SublockReply) String() string {
 func (*SublockReply) ProtoMessage() {}
 
 func (x *SublockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1483,7 +1553,7 @@ func (x *SublockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SublockReply.ProtoReflect.Descriptor instead.
 func (*SublockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SublockReply) GetGranted() uint32 {
@@ -1523,7 +1593,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1535,7 +1605,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1548,7 +1618,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SyncRequest) GetReturnPools() bool {
@@ -1568,7 +1638,7 @@ type SyncOrder struct {
 
 func (x *SyncOrder) Reset() {
 	*x = SyncOrder{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1580,7 +1650,7 @@ func (x *SyncOrder) String() string {
 func (*SyncOrder) ProtoMessage() {}
 
 func (x *SyncOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1593,7 +1663,7 @@ func (x *SyncOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncOrder.ProtoReflect.Descriptor instead.
 func (*SyncOrder) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SyncOrder) GetId() uint64 {
@@ -1621,7 +1691,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1633,7 +1703,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1646,7 +1716,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Compaction) GetTerm() uint64 {
@@ -1683,7 +1753,7 @@ type CompactionResult struct {
 
 func (x *CompactionResult) Reset() {
 	*x = CompactionResult{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1695,7 +1765,7 @@ func (x *CompactionResult) String() string {
 func (*CompactionResult) ProtoMessage() {}
 
 func (x *CompactionResult) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1708,7 +1778,7 @@ func (x *CompactionResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactionResult.ProtoReflect.Descriptor instead.
 func (*CompactionResult) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CompactionResult) GetTerm() uint64 {
@@ -1756,7 +1826,7 @@ type Extent struct {
 
 func (x *Extent) Reset() {
 	*x = Extent{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1768,7 +1838,7 @@ func (x *Extent) String() string {
 func (*Extent) ProtoMessage() {}
 
 func (x *Extent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1781,7 +1851,7 @@ func (x *Extent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extent.ProtoReflect.Descriptor instead.
 func (*Extent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Extent) GetStart() uint64 {
@@ -1810,7 +1880,7 @@ type Freed struct {
 
 func (x *Freed) Reset() {
 	*x = Freed{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1822,7 +1892,7 @@ func (x *Freed) String() string {
 func (*Freed) ProtoMessage() {}
 
 func (x *Freed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1835,7 +1905,7 @@ func (x *Freed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Freed.ProtoReflect.Descriptor instead.
 func (*Freed) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Freed) GetIno() uint64 {
@@ -1873,7 +1943,7 @@ type PoolRequest struct {
 
 func (x *PoolRequest) Reset() {
 	*x = PoolRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1885,7 +1955,7 @@ func (x *PoolRequest) String() string {
 func (*PoolRequest) ProtoMessage() {}
 
 func (x *PoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1898,7 +1968,7 @@ func (x *PoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolRequest.ProtoReflect.Descriptor instead.
 func (*PoolRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PoolRequest) GetReturned() []*Extent {
@@ -1951,7 +2021,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1963,7 +2033,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1976,7 +2046,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CommitRequest) GetMember() uint64 {
@@ -2073,7 +2143,7 @@ type PoolGrant struct {
 
 func (x *PoolGrant) Reset() {
 	*x = PoolGrant{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2085,7 +2155,7 @@ func (x *PoolGrant) String() string {
 func (*PoolGrant) ProtoMessage() {}
 
 func (x *PoolGrant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2098,7 +2168,7 @@ func (x *PoolGrant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolGrant.ProtoReflect.Descriptor instead.
 func (*PoolGrant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *PoolGrant) GetExtents() []*Extent {
@@ -2119,7 +2189,7 @@ type CommitReply struct {
 
 func (x *CommitReply) Reset() {
 	*x = CommitReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2131,7 +2201,7 @@ func (x *CommitReply) String() string {
 func (*CommitReply) ProtoMessage() {}
 
 func (x *CommitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2144,7 +2214,7 @@ func (x *CommitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitReply.ProtoReflect.Descriptor instead.
 func (*CommitReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *CommitReply) GetRoot() *Root {
@@ -2189,7 +2259,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2201,7 +2271,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2214,7 +2284,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Status) GetLeader() uint64 {
@@ -2307,7 +2377,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2319,7 +2389,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2332,7 +2402,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Member) GetId() uint64 {
@@ -2386,7 +2456,7 @@ type LockWait struct {
 
 func (x *LockWait) Reset() {
 	*x = LockWait{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2398,7 +2468,7 @@ func (x *LockWait) String() string {
 func (*LockWait) ProtoMessage() {}
 
 func (x *LockWait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2411,7 +2481,7 @@ func (x *LockWait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
 func (*LockWait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *LockWait) GetMember() uint64 {
@@ -2466,7 +2536,7 @@ type LockWaits struct {
 
 func (x *LockWaits) Reset() {
 	*x = LockWaits{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2478,7 +2548,7 @@ func (x *LockWaits) String() string {
 func (*LockWaits) ProtoMessage() {}
 
 func (x *LockWaits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2491,7 +2561,7 @@ func (x *LockWaits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
 func (*LockWaits) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *LockWaits) GetWaits() []*LockWait {
@@ -2518,7 +2588,7 @@ type OpenQuery struct {
 
 func (x *OpenQuery) Reset() {
 	*x = OpenQuery{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2530,7 +2600,7 @@ func (x *OpenQuery) String() string {
 func (*OpenQuery) ProtoMessage() {}
 
 func (x *OpenQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2543,7 +2613,7 @@ func (x *OpenQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenQuery.ProtoReflect.Descriptor instead.
 func (*OpenQuery) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *OpenQuery) GetMember() uint64 {
@@ -2571,7 +2641,7 @@ type OpenAnswer struct {
 
 func (x *OpenAnswer) Reset() {
 	*x = OpenAnswer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2583,7 +2653,7 @@ func (x *OpenAnswer) String() string {
 func (*OpenAnswer) ProtoMessage() {}
 
 func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2596,7 +2666,7 @@ func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenAnswer.ProtoReflect.Descriptor instead.
 func (*OpenAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *OpenAnswer) GetOpen() bool {
@@ -2636,7 +2706,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2648,7 +2718,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2661,7 +2731,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2728,7 +2798,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2740,7 +2810,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2753,7 +2823,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2814,7 +2884,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2826,7 +2896,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2839,7 +2909,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2862,7 +2932,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2874,7 +2944,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2887,7 +2957,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2920,7 +2990,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2932,7 +3002,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2945,7 +3015,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{36}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -2971,7 +3041,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2983,7 +3053,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2996,7 +3066,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{37}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -3066,7 +3136,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3078,7 +3148,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3091,7 +3161,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -3126,7 +3196,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3138,7 +3208,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3151,7 +3221,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -3214,7 +3284,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\vRangeRights\x12\x14\n" +
 	"\x05space\x18\x01 \x01(\rR\x05space\x12\x14\n" +
 	"\x05first\x18\x02 \x01(\x04R\x05first\x12\x16\n" +
-	"\x06rights\x18\x03 \x03(\fR\x06rights\"\x8f\x03\n" +
+	"\x06rights\x18\x03 \x03(\fR\x06rights\"\xba\x03\n" +
 	"\bToLeader\x12)\n" +
 	"\x05hello\x18\x01 \x01(\v2\x11.scout.wire.HelloH\x00R\x05hello\x12\x14\n" +
 	"\x04ping\x18\x02 \x01(\x04H\x00R\x04ping\x123\n" +
@@ -3224,7 +3294,8 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x06synced\x18\x06 \x01(\x04H\x00R\x06synced\x12:\n" +
 	"\tfile_lock\x18\a \x01(\v2\x1b.scout.wire.FileLockRequestH\x00R\bfileLock\x12*\n" +
 	"\x10cancel_file_lock\x18\b \x01(\x04H\x00R\x0ecancelFileLock\x12,\n" +
-	"\x04hung\x18\t \x01(\v2\x16.google.protobuf.EmptyH\x00R\x04hungB\x06\n" +
+	"\x04hung\x18\t \x01(\v2\x16.google.protobuf.EmptyH\x00R\x04hung\x12)\n" +
+	"\x05offer\x18\x0f \x01(\v2\x11.scout.wire.OfferH\x00R\x05offerB\x06\n" +
 	"\x04body\"\xd2\x02\n" +
 	"\bToMember\x12/\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.scout.wire.WelcomeH\x00R\awelcome\x12\x14\n" +
@@ -3262,7 +3333,10 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x0eopen_elsewhere\x18\x04 \x03(\x04R\ropenElsewhere\"W\n" +
 	"\aRelease\x12/\n" +
 	"\x06rights\x18\x01 \x01(\v2\x17.scout.wire.RangeRightsR\x06rights\x12\x1b\n" +
-	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"\xef\x01\n" +
+	"\topen_refs\x18\x02 \x03(\x04R\bopenRefs\"5\n" +
+	"\x05Offer\x12\x18\n" +
+	"\aawaited\x18\x01 \x03(\x04R\aawaited\x12\x12\n" +
+	"\x04next\x18\x02 \x01(\x04R\x04next\"\xef\x01\n" +
 	"\x0eSublockRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x10\n" +
 	"\x03ino\x18\x02 \x01(\x04R\x03ino\x12\x14\n" +
@@ -3455,7 +3529,7 @@ func file_internal_rpc_leaderpb_leader_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_leaderpb_leader_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
+var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
@@ -3471,36 +3545,37 @@ var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(*Welcome)(nil),            // 11: scout.wire.Welcome
 	(*Grant)(nil),              // 12: scout.wire.Grant
 	(*Release)(nil),            // 13: scout.wire.Release
-	(*SublockRequest)(nil),     // 14: scout.wire.SublockRequest
-	(*Ranges)(nil),             // 15: scout.wire.Ranges
-	(*FileState)(nil),          // 16: scout.wire.FileState
-	(*SublockReply)(nil),       // 17: scout.wire.SublockReply
-	(*SyncRequest)(nil),        // 18: scout.wire.SyncRequest
-	(*SyncOrder)(nil),          // 19: scout.wire.SyncOrder
-	(*Compaction)(nil),         // 20: scout.wire.Compaction
-	(*CompactionResult)(nil),   // 21: scout.wire.CompactionResult
-	(*Extent)(nil),             // 22: scout.wire.Extent
-	(*Freed)(nil),              // 23: scout.wire.Freed
-	(*PoolRequest)(nil),        // 24: scout.wire.PoolRequest
-	(*CommitRequest)(nil),      // 25: scout.wire.CommitRequest
-	(*PoolGrant)(nil),          // 26: scout.wire.PoolGrant
-	(*CommitReply)(nil),        // 27: scout.wire.CommitReply
-	(*Status)(nil),             // 28: scout.wire.Status
-	(*Member)(nil),             // 29: scout.wire.Member
-	(*LockWait)(nil),           // 30: scout.wire.LockWait
-	(*LockWaits)(nil),          // 31: scout.wire.LockWaits
-	(*OpenQuery)(nil),          // 32: scout.wire.OpenQuery
-	(*OpenAnswer)(nil),         // 33: scout.wire.OpenAnswer
-	(*Question)(nil),           // 34: scout.wire.Question
-	(*Waiter)(nil),             // 35: scout.wire.Waiter
-	(*Waiters)(nil),            // 36: scout.wire.Waiters
-	(*Answer)(nil),             // 37: scout.wire.Answer
-	(*GrowRequest)(nil),        // 38: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 39: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 40: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 41: scout.wire.FileLockReply
-	(*emptypb.Empty)(nil),      // 42: google.protobuf.Empty
-	(*rpc.Error)(nil),          // 43: scout.Error
+	(*Offer)(nil),              // 14: scout.wire.Offer
+	(*SublockRequest)(nil),     // 15: scout.wire.SublockRequest
+	(*Ranges)(nil),             // 16: scout.wire.Ranges
+	(*FileState)(nil),          // 17: scout.wire.FileState
+	(*SublockReply)(nil),       // 18: scout.wire.SublockReply
+	(*SyncRequest)(nil),        // 19: scout.wire.SyncRequest
+	(*SyncOrder)(nil),          // 20: scout.wire.SyncOrder
+	(*Compaction)(nil),         // 21: scout.wire.Compaction
+	(*CompactionResult)(nil),   // 22: scout.wire.CompactionResult
+	(*Extent)(nil),             // 23: scout.wire.Extent
+	(*Freed)(nil),              // 24: scout.wire.Freed
+	(*PoolRequest)(nil),        // 25: scout.wire.PoolRequest
+	(*CommitRequest)(nil),      // 26: scout.wire.CommitRequest
+	(*PoolGrant)(nil),          // 27: scout.wire.PoolGrant
+	(*CommitReply)(nil),        // 28: scout.wire.CommitReply
+	(*Status)(nil),             // 29: scout.wire.Status
+	(*Member)(nil),             // 30: scout.wire.Member
+	(*LockWait)(nil),           // 31: scout.wire.LockWait
+	(*LockWaits)(nil),          // 32: scout.wire.LockWaits
+	(*OpenQuery)(nil),          // 33: scout.wire.OpenQuery
+	(*OpenAnswer)(nil),         // 34: scout.wire.OpenAnswer
+	(*Question)(nil),           // 35: scout.wire.Question
+	(*Waiter)(nil),             // 36: scout.wire.Waiter
+	(*Waiters)(nil),            // 37: scout.wire.Waiters
+	(*Answer)(nil),             // 38: scout.wire.Answer
+	(*GrowRequest)(nil),        // 39: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 40: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 41: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 42: scout.wire.FileLockReply
+	(*emptypb.Empty)(nil),      // 43: google.protobuf.Empty
+	(*rpc.Error)(nil),          // 44: scout.Error
 }
 var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
 	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
@@ -3509,79 +3584,80 @@ var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
 	10, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
 	6,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
 	13, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
-	40, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
-	42, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
-	11, // 8: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
-	12, // 9: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
-	6,  // 10: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
-	19, // 11: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
-	20, // 12: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
-	41, // 13: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
-	7,  // 14: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
-	39, // 15: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
-	3,  // 16: scout.wire.Welcome.root:type_name -> scout.wire.Root
-	6,  // 17: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
-	7,  // 18: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
-	3,  // 19: scout.wire.Grant.root:type_name -> scout.wire.Root
-	7,  // 20: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
-	15, // 21: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
-	16, // 22: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
-	16, // 23: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
-	22, // 24: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	22, // 25: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	22, // 26: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	23, // 27: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	21, // 28: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	24, // 29: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	22, // 30: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	3,  // 31: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	26, // 32: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	22, // 33: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	3,  // 34: scout.wire.Status.root:type_name -> scout.wire.Root
-	29, // 35: scout.wire.Status.members:type_name -> scout.wire.Member
-	6,  // 36: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
-	39, // 37: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	30, // 38: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	35, // 39: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	35, // 40: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	43, // 41: scout.wire.Answer.failure:type_name -> scout.Error
-	0,  // 42: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	39, // 43: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 44: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	39, // 45: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 46: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
-	25, // 47: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	42, // 48: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
-	42, // 49: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
-	18, // 50: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	32, // 51: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
-	14, // 52: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
-	34, // 53: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	42, // 54: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
-	36, // 55: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
-	42, // 56: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
-	2,  // 57: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	38, // 58: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	34, // 59: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 60: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
-	27, // 61: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	3,  // 62: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	28, // 63: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	3,  // 64: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	33, // 65: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
-	17, // 66: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
-	37, // 67: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	36, // 68: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	36, // 69: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
-	31, // 70: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	42, // 71: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
-	3,  // 72: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	37, // 73: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	60, // [60:74] is the sub-list for method output_type
-	46, // [46:60] is the sub-list for method input_type
-	46, // [46:46] is the sub-list for extension type_name
-	46, // [46:46] is the sub-list for extension extendee
-	0,  // [0:46] is the sub-list for field type_name
+	41, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
+	43, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
+	14, // 8: scout.wire.ToLeader.offer:type_name -> scout.wire.Offer
+	11, // 9: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
+	12, // 10: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
+	6,  // 11: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
+	20, // 12: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
+	21, // 13: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
+	42, // 14: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
+	7,  // 15: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
+	40, // 16: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	3,  // 17: scout.wire.Welcome.root:type_name -> scout.wire.Root
+	6,  // 18: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
+	7,  // 19: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
+	3,  // 20: scout.wire.Grant.root:type_name -> scout.wire.Root
+	7,  // 21: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
+	16, // 22: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
+	17, // 23: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
+	17, // 24: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
+	23, // 25: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	23, // 26: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	23, // 27: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	24, // 28: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	22, // 29: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	25, // 30: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	23, // 31: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	3,  // 32: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	27, // 33: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	23, // 34: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	3,  // 35: scout.wire.Status.root:type_name -> scout.wire.Root
+	30, // 36: scout.wire.Status.members:type_name -> scout.wire.Member
+	6,  // 37: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
+	40, // 38: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	31, // 39: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	36, // 40: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	36, // 41: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	44, // 42: scout.wire.Answer.failure:type_name -> scout.Error
+	0,  // 43: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	40, // 44: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 45: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	40, // 46: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	8,  // 47: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
+	26, // 48: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	43, // 49: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
+	43, // 50: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
+	19, // 51: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	33, // 52: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
+	15, // 53: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
+	35, // 54: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	43, // 55: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
+	37, // 56: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
+	43, // 57: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
+	2,  // 58: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	39, // 59: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	35, // 60: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	9,  // 61: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
+	28, // 62: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	3,  // 63: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	29, // 64: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	3,  // 65: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	34, // 66: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
+	18, // 67: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
+	38, // 68: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	37, // 69: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	37, // 70: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
+	32, // 71: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	43, // 72: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
+	3,  // 73: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	38, // 74: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	61, // [61:75] is the sub-list for method output_type
+	47, // [47:61] is the sub-list for method input_type
+	47, // [47:47] is the sub-list for extension type_name
+	47, // [47:47] is the sub-list for extension extendee
+	0,  // [0:47] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_leaderpb_leader_proto_init() }
@@ -3599,6 +3675,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 		(*ToLeader_FileLock)(nil),
 		(*ToLeader_CancelFileLock)(nil),
 		(*ToLeader_Hung)(nil),
+		(*ToLeader_Offer)(nil),
 	}
 	file_internal_rpc_leaderpb_leader_proto_msgTypes[7].OneofWrappers = []any{
 		(*ToMember_Welcome)(nil),
@@ -3615,7 +3692,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_leaderpb_leader_proto_rawDesc), len(file_internal_rpc_leaderpb_leader_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   40,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

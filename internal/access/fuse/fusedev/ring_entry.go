@@ -88,6 +88,13 @@ func (e *ringEntry) arm(ring *uring.Ring, device int, tag uint64) error {
 
 func (e *ringEntry) holdsProbe() bool { return request(e.header.message[:]).opcode() == opNotifyReply }
 
+// holdsReadAhead reports whether the request is a long read for the page cache, whose caller may still be running.
+func (e *ringEntry) holdsReadAhead() bool {
+	const size, flags, direct = 16, 20, 1 << 1 // only direct reads name their lock owner
+	read := e.header.fixed[:]
+	return request(e.header.message[:]).opcode() == opRead && host.Uint32(read[size:]) >= longIO && host.Uint32(read[flags:])&direct == 0
+}
+
 // answer replaces the entry's request with its reply. It returns when the handler began.
 func (e *ringEntry) answer(to *responder) (began time.Duration) {
 	h := e.header

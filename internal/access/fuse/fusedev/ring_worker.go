@@ -14,6 +14,8 @@ import (
 type ringWorker struct {
 	rings *rings
 	ring  *uring.Ring
+	// away is set while it keeps off its CPU.
+	away bool
 
 	// A worker sends a reply and sleeps in one call, so it can report the reply only when its next
 	// request has come. Whoever cannot wait for that looks whether the kernel has taken the command.
@@ -83,12 +85,29 @@ func (w *ringWorker) run(e *ringEntry) (ended bool) {
 			r.dismissWorker(e.queue, 0)
 			return true
 		}
+		w.moveFor(e)
 		began := e.answer(to)
 		if began-last > workerPeriod && r.dismissWorker(e.queue, steadyWorkers) {
 			return false
 		}
 		last = began
 	}
+}
+
+// moveFor has a read ahead served on another CPU, while the reader takes what has been read before.
+func (w *ringWorker) moveFor(e *ringEntry) {
+	away := e.holdsReadAhead() && len(w.rings.queues) > 1
+	if away == w.away {
+		return
+	}
+	var cpus unix.CPUSet
+	cpus.Set(e.queue.cpu)
+	if away {
+		cpus = w.rings.allowed
+		cpus.Clear(e.queue.cpu)
+	}
+	_ = unix.SchedSetaffinity(0, &cpus) // only speed depends on it
+	w.away = away
 }
 
 // exchange sends the entry's reply, and waits for its next request.

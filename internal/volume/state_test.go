@@ -216,3 +216,53 @@ func TestASegmentNeverTakesAnothersRecord(t *testing.T) {
 		t.Error("two segments with one last key were let into a level")
 	}
 }
+
+// BenchmarkSmallCommit is the work, without I/O, of a commit that adds one segment: for the
+// leader's tree, and for a member that moves to the new root. Every eighth empties level 0.
+func BenchmarkSmallCommit(b *testing.B) {
+	v, err := volume.Format(faulty.NewDisk(1<<20).Attach(), volume.Layout{})
+	must(b, err)
+	must(b, synthetic.Inflate(v, synthetic.Size{Segments: 100_000, FreeExtents: 30_000}))
+	commit, err := v.LastCommit()
+	must(b, err)
+	s, err := volume.Load(btree.NewReader(v.Meta, v.ID, 64), commit)
+	must(b, err)
+	member, seg := &volume.Member{ID: 1}, slices.Collect(s.Version().Segments())[0]
+	s.PutMember(member)
+	var level0 []lsm.Segment
+	next := func() format.TreeEdits {
+		if len(level0) == 8 {
+			for _, seg := range level0 {
+				s.DeleteSegment(seg)
+			}
+			level0 = level0[:0]
+		}
+		seg.ID++
+		seg.Order++
+		level0 = append(level0, seg)
+		s.PutSegment(seg)
+		member.LastRequest++
+		s.PutMember(member)
+		if s.Version().Level0Depth() != len(level0)+1 || !s.InlineEdits() {
+			b.Fatal("the commit is not small")
+		}
+		return s.Commit.Edits
+	}
+	b.Run("leader", func(b *testing.B) {
+		for b.Loop() {
+			next()
+		}
+	})
+	b.Run("member", func(b *testing.B) {
+		reader := volume.ManifestReader{Tree: btree.NewReader(v.Meta, v.ID, 64)}
+		edits := make([]format.TreeEdits, 64)
+		for i := range edits {
+			edits[i] = next()
+		}
+		for i := 0; b.Loop(); i++ {
+			if _, err := reader.Read(commit.Root, edits[i%len(edits)]); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+}

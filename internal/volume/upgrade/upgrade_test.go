@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
@@ -165,4 +166,25 @@ func TestCheckTellsOfAnUnfinishedUpgrade(t *testing.T) {
 	if err != nil || sum.Problems > 0 || !strings.Contains(report.String(), "run scoutctl upgrade again") {
 		t.Errorf("%+v, %v\n%s", sum, err, &report)
 	}
+}
+
+func TestAVolumeGrowsBeforeAndAfter(t *testing.T) {
+	c, n := oldVolume(t)
+	grow := func(n *testvol.Node) {
+		const added = 4 << 8
+		before, err := c.Disk.Attach().Size()
+		must(t, err)
+		c.Disk.Grow(added)
+		must(t, n.Node.Leader.Grow(t.Context()))
+		must(t, n.Leave())
+		s := stateOf(t, c.Volume())
+		if !s.Free[format.Data].Contains(blockdev.Extent{Start: blockdev.BlockNo(before + added - 1), Count: 1}) {
+			t.Error("the new end of the device is not free")
+		}
+		testcheck.Volume(t, c.Volume())
+	}
+	grow(n)
+	_, err := upgrade.Volume(t.Context(), c.Volume())
+	must(t, err)
+	grow(c.Join())
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
@@ -95,7 +96,10 @@ func TestAPowerCutAtEveryStepLosesNothing(t *testing.T) {
 	c, _ := oldVolume(t)
 	c.Stop()
 	var images []*faulty.Disk
+	var mu sync.Mutex // A commit's requests to the device may overlap.
 	v, err := volume.OnDevice(testvol.Watch(c.Disk.Attach(), func(next testvol.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
 		for seed := range testvol.Scale(2) {
 			if next.Verb != testvol.Read {
 				images = append(images, c.Disk.Crash(uint64(len(images)+seed)))

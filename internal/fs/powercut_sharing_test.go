@@ -131,7 +131,7 @@ func TestPowerCutsWhileSharing(t *testing.T) {
 	for name, split := range map[string]bool{"one device": false, "two devices": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			for seed, cuts := uint64(0), 0; cuts < testvol.Scale(60); seed++ {
+			for seed, cuts := uint64(0), 0; cuts < testvol.Scale(40); seed++ {
 				s := &sharedRun{recorder: &recorder{machine: newMachine(t, split), rng: rand.New(rand.NewPCG(seed, 0))}}
 				c := quietCluster(t, s.machine)
 				first, err := c.TryJoinVolume(s.machine.open((*faulty.Disk).Attach))

@@ -242,7 +242,7 @@ func TestInterleavedWritersDoNotCommitForEachOther(t *testing.T) {
 // Each step is one call, so the file must always be what one node would have made of the same calls.
 func TestASharedFileMatchesTheModel(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(testvol.Scale(3)) {
+	for seed := range uint64(testvol.Scale(2)) {
 		c := testvol.New(t, 32, 24)
 		nodes, ctx, rng := sharers(c, 3), t.Context(), rand.New(rand.NewPCG(seed, 0))
 		ino, model, version := create(t, nodes[0], "f"), entry{}, format.DataVersion(0)

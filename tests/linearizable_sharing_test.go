@@ -39,12 +39,8 @@ func (s sharer) record(name string, in step, call func() (int, error)) error {
 
 // checkSharedHistories runs rounds until each of three nodes has made many changes to an inode while it shared that.
 func checkSharedHistories(t *testing.T, prepare func(n *node, name string) func(sharer) error) {
-	c := newCluster(t, clusterOptions{size: "1G"})
-	addresses := c.freePorts(3)
-	var nodes []*node
-	for i, address := range addresses {
-		nodes = append(nodes, c.mount(fmt.Sprint("n", i), "--metrics", address))
-	}
+	c := newCountedMounts(t, 3)
+	nodes, addresses := c.nodes, c.addresses
 	sharedLittle := func(address string) bool { return c.metric(address, "scout_shared_changes_total") < 4*sharingBurst }
 	for round := 0; round < scaled(2, 20) || slices.ContainsFunc(addresses, sharedLittle); round++ {
 		if round == 30 {
@@ -59,7 +55,6 @@ func checkSharedHistories(t *testing.T, prepare func(n *node, name string) func(
 		}
 		c.together(threads...)
 		h.check(t, round)
-		t.Logf("round %d: the first node has shared %v changes", round, c.metric(addresses[0], "scout_shared_changes_total"))
 	}
 }
 

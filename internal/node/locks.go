@@ -131,10 +131,6 @@ func (l *Locks) granted(g *leaderpb.Grant) {
 // revoked takes in a revoke from the leader. If the node is busy with the key, the lock
 // cache hears of it only at the end of the node's turn; see package turns.
 func (l *Locks) revoked(w lock.Request) {
-	if l.sharing.Revoked(w) {
-		l.revokeNow(w)
-		return
-	}
 	if l.tryRevoke(w, true) {
 		return
 	}
@@ -155,7 +151,7 @@ func (l *Locks) revokeNow(w lock.Request) {
 	l.cache.Revoke(w)
 }
 
-// tryRevoke passes a revoke to the cache, unless the node's turn goes on.
+// tryRevoke passes a revoke to the cache, unless the node's turn goes on. A node that would rather share the key takes none.
 func (l *Locks) tryRevoke(w lock.Request, first bool) bool {
 	l.stream.mu.Lock()
 	defer l.stream.mu.Unlock()
@@ -163,7 +159,7 @@ func (l *Locks) tryRevoke(w lock.Request, first bool) bool {
 	if first {
 		l.turns.Revoked(w.Key, now)
 	}
-	if !l.turns.TryEnd(w.Key, l.cache.InUse(w.Key), now) {
+	if !l.sharing.Revoked(w) && !l.turns.TryEnd(w.Key, l.cache.InUse(w.Key), now) {
 		return false
 	}
 	l.cache.Revoke(w)

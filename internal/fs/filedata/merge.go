@@ -1,6 +1,7 @@
 package filedata
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -8,7 +9,6 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/txn"
-	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -20,7 +20,9 @@ type merge struct {
 	tail format.Extent
 	// fragments has, by block of the file, those that no later write has replaced, in order.
 	fragments map[uint64][]txn.Fragment
-	spare     extent.Set
+	// whole is the extents of the writes, in order.
+	whole []format.Extent
+	spare []blockdev.BlockNo
 }
 
 // Merge gives a file the blocks and the size from some calls of WriteShared. The caller stores it with a new version.
@@ -38,54 +40,93 @@ func Merge(o inode.Op, in *inode.Inode, changes []txn.Change) error {
 	}
 	size := in.Size
 	for i := range changes {
-		if err := m.add(&changes[i]); err != nil {
-			return err
-		}
+		m.add(&changes[i])
 		size = max(size, changes[i].End)
 	}
+	if err := m.put(m.whole); err != nil {
+		return err
+	}
+	slices.Sort(m.spare)
 	for blocks := range slices.Chunk(slices.Sorted(maps.Keys(m.fragments)), inode.MaxIO/blockdev.BlockSize) {
 		if err := m.placeFragments(blocks); err != nil {
 			return err
 		}
 	}
-	for unused := range m.spare.All() {
-		o.Space.Free(in.Ino, unused, 0)
+	for _, unused := range m.spare {
+		o.Space.Free(in.Ino, blockdev.Extent{Start: unused, Count: 1}, 0)
 	}
 	in.Size = size
 	return nil
 }
 
-// add maps the whole blocks of a write, and notes its fragments.
-func (m *merge) add(c *txn.Change) error {
+// add takes in a write.
+func (m *merge) add(c *txn.Change) {
 	chargeBytes(m.op, m.file, -c.Charged) // storing the file charges what it has really gained
 	for _, f := range c.Fragments {
 		block := f.Offset / blockdev.BlockSize
 		m.fragments[block] = append(m.fragments[block], f)
-		m.spare.Add(blockdev.Extent{Start: f.Spare, Count: 1})
+		m.spare = append(m.spare, f.Spare)
 	}
 	for _, e := range c.Extents {
 		for block := e.Start; block < e.End() && len(m.fragments) > 0; block++ {
 			delete(m.fragments, block)
 		}
-		if err := m.put(e); err != nil {
+	}
+	m.whole = append(m.whole, c.Extents...)
+}
+
+// put gives the file some extents, and frees what they replace. A later one may overlap an earlier.
+func (m *merge) put(extents []format.Extent) error {
+	return m.eachMapping(extents, func(old *mapping, fresh []format.Extent) {
+		kept, replaced := old.split(fresh)
+		for _, e := range replaced {
+			freeBlocks(m.op, m.file, e)
+		}
+		all := append(kept, fresh...)
+		slices.SortFunc(all, func(a, b format.Extent) int { return cmp.Compare(a.Start, b.Start) })
+		old.replace(all)
+		m.op.Apply()
+	})
+}
+
+// eachMapping passes some extents, none longer than a write, in order and in groups, each with the mapping of its range.
+// Those of a group ascend, and lie within so few blocks that one mapping has them all.
+func (m *merge) eachMapping(extents []format.Extent, fn func(*mapping, []format.Extent)) error {
+	const maxSpan = inode.StepItems - 2 // a mapping also has its two neighbours
+	for len(extents) > 0 {
+		n := 1
+		for n < len(extents) && extents[n].Start >= extents[n-1].End() && extents[n].End()-extents[0].Start < maxSpan {
+			n++
+		}
+		old, err := readMapping(m.op, m.file, extents[0].Start, extents[n-1].End())
+		if err != nil {
 			return err
 		}
+		fn(old, extents[:n])
+		extents = extents[n:]
 	}
 	return nil
 }
 
-// put gives the file an extent of at most one write's size, and frees what that replaces.
-func (m *merge) put(e format.Extent) error {
-	old, err := readMapping(m.op, m.file, e.Start, e.End())
-	if err != nil {
-		return err
+// split cuts the mapping's extents and holes into the parts that lie outside some ranges of the file, and those inside. The ranges ascend.
+func (m *mapping) split(ranges []format.Extent) (outside, inside []format.Extent) {
+	for _, e := range m.extents() {
+		for at := e.Start; at < e.End(); {
+			for len(ranges) > 0 && ranges[0].End() <= at {
+				ranges = ranges[1:]
+			}
+			into, end := &outside, e.End()
+			switch {
+			case len(ranges) == 0:
+			case ranges[0].Start > at:
+				end = min(end, ranges[0].Start)
+			default:
+				into, end = &inside, min(end, ranges[0].End())
+			}
+			*into, at = append(*into, clip(e, at, end)), end
+		}
 	}
-	for _, replaced := range old.extents() {
-		freeBlocks(m.op, m.file, replaced)
-	}
-	old.replace([]format.Extent{e})
-	m.op.Apply()
-	return nil
+	return outside, inside
 }
 
 // placeFragments copies some blocks of the file to spare ones, with their fragments on top.
@@ -96,6 +137,7 @@ func (m *merge) placeFragments(blocks []uint64) error {
 	if err != nil {
 		return err
 	}
+	var placed []format.Extent
 	for i, block := range blocks {
 		data := (*buf)[i*blockdev.BlockSize:][:blockdev.BlockSize]
 		changed := old[i] == m.tail
@@ -109,31 +151,35 @@ func (m *merge) placeFragments(blocks []uint64) error {
 		if !changed {
 			continue
 		}
-		e := format.Extent{Start: block, Count: 1, State: format.Written, At: m.spare.Take(1, 1, 1)[0].Start}
+		e := format.Extent{Start: block, Count: 1, State: format.Written, At: m.spare[0]}
 		if err := m.op.Data.Write(data, block*blockdev.BlockSize, m.file.Ino, e); err != nil {
 			return err
 		}
-		if err := m.put(e); err != nil {
-			return err
-		}
+		placed, m.spare = append(placed, e), m.spare[1:]
 	}
-	return nil
+	return m.put(placed)
 }
 
 // readBlocks fills the start of buf with some blocks of the file, and returns the extent of each.
-func (m *merge) readBlocks(buf []byte, blocks []uint64) ([]format.Extent, error) {
-	clear(buf[:len(blocks)*blockdev.BlockSize])
-	extents := make([]format.Extent, len(blocks))
-	var reads datapath.Gather
+func (m *merge) readBlocks(buf []byte, blocks []uint64) (extents []format.Extent, err error) {
+	wanted := make([]format.Extent, len(blocks))
 	for i, block := range blocks {
-		e, err := extentAt(m.op, m.file, block)
-		if err != nil {
-			return nil, err
+		wanted[i] = format.Extent{Start: block, Count: 1}
+	}
+	err = m.eachMapping(wanted, func(old *mapping, group []format.Extent) {
+		_, found := old.split(group)
+		extents = append(extents, found...)
+	})
+	if err != nil {
+		return nil, err
+	}
+	var reads datapath.Gather
+	for i, e := range extents {
+		if data := buf[i*blockdev.BlockSize:][:blockdev.BlockSize]; isWritten(e) {
+			reads.Add(data, e)
+		} else {
+			clear(data)
 		}
-		if isWritten(e) {
-			reads.Add(buf[i*blockdev.BlockSize:][:blockdev.BlockSize], e)
-		}
-		extents[i] = e
 	}
 	return extents, reads.Finish(&m.op.Data)
 }

@@ -17,7 +17,7 @@ import (
 var ErrUnshared = errors.New("the operation cannot share the inode")
 
 const (
-	// A node offers to share an inode once it has changed and lost it enoughLosses times in a row, or has lost it after busyChanges.
+	// A node offers to share an inode once it has been asked for it after a change enoughLosses times in a row, or once after busyChanges.
 	enoughLosses, busyChanges = 2, 8
 	// contendedFor is how long after the last sign of contention a node still asks to share.
 	contendedFor = 2 * time.Second
@@ -192,8 +192,8 @@ func (t *Table) remember(ino format.Ino, now time.Time) *history {
 	return &s.history
 }
 
-// Revoked notes that a node has asked for a key that this one holds. It reports
-// whether this node would rather share the inode than keep it for a turn.
+// Revoked notes that a node has asked for a key that this one holds, or is still waiting for it.
+// It reports whether this node would rather share the inode than keep it for a turn.
 func (t *Table) Revoked(w lock.Request) (ratherShare bool) {
 	if !t.enabled || w.Key.Space != leaderpb.SpaceInode || w.Mode == lock.Read {
 		return false

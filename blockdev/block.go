@@ -38,8 +38,8 @@ func (v VolumeID) String() string { return hex.EncodeToString(v[:]) }
 // Sum is the BLAKE3 checksum of a block.
 type Sum [32]byte
 
-// Kind says what a block holds. Kinds 1 to 4 are reserved for the header of a Scout
-// volume.
+// Kind says what a block holds. Kinds 1 to 4 and 7 are reserved for the header and the log of a
+// Scout volume.
 type Kind uint8
 
 // The kinds of block that packages btree and lsm write. The numbers are part of the
@@ -49,9 +49,9 @@ const (
 	KindSegment Kind = 6
 )
 
-// kindNames also names the four kinds of a volume's header, because a reader that
+// kindNames also names the kinds of a volume's header and log, because a reader that
 // finds the wrong block reports what it found.
-var kindNames = [...]string{"", "super", "claim", "heartbeat", "commit", "tree", "segment"}
+var kindNames = [...]string{"", "super", "claim", "heartbeat", "commit", "tree", "segment", "log"}
 
 // String returns the name that messages use for the kind.
 func (k Kind) String() string {

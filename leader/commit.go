@@ -29,7 +29,7 @@ const (
 type committer struct {
 	life  *lifetime // nil unless run is called
 	queue chan *change
-	root  atomic.Pointer[leaderpb.Root] // of the last acknowledged commit
+	root  atomic.Pointer[published] // the last acknowledged commit
 
 	// Only the commit goroutine uses the rest.
 	vol         *volume.Volume
@@ -38,7 +38,8 @@ type committer struct {
 	slot        *slot
 	space       *allocator
 	compactor   *compactor
-	mustCommit  bool // the open batch needs a commit even if the tree is unchanged
+	log         *commitLog
+	mustCommit  bool // the open batch needs a commit block even if the tree is unchanged
 	unflushed   bool // the open batch refers to blocks that nobody has flushed
 }
 
@@ -59,6 +60,7 @@ func newCommitter(o Options, s *slot, state *volume.State) (*committer, error) {
 		queue: make(chan *change, maxBatch),
 		vol:   o.Volume, coordinator: o.Coordinator, state: state, slot: s, space: space,
 		compactor: &compactor{term: s.claim.Term, basePolicy: o.Policy, state: state, space: space},
+		log:       &commitLog{vol: o.Volume, state: state, tree: treeSpace, declined: map[format.MemberID]uint64{}},
 	}, nil
 }
 
@@ -122,8 +124,12 @@ func (c *committer) run() error {
 // its commit has been answered, so the next holder's grant carries a root that has it.
 func (c *committer) commit() error {
 	reclaiming := c.space.reclaim()
+	c.mustCommit = c.mustCommit || c.log.isIdle()
+	if !c.mayAppend() {
+		c.log.fold() // before the plan, which may then include its segment
+	}
 	jobs, err := c.compactor.plan()
-	if err := cmp.Or(c.state.Err(), err); err != nil {
+	if err := cmp.Or(c.state.Err(), c.log.err, err); err != nil {
 		return c.slot.explain(err)
 	}
 	if c.mustCommit || c.state.Changed() {
@@ -131,7 +137,7 @@ func (c *committer) commit() error {
 			return err
 		}
 	}
-	c.root.Store(c.describeRoot())
+	c.root.Store(&published{root: c.describeRoot(), log: c.log.items})
 	c.compactor.dispatch(jobs)
 	if reclaiming || c.compactor.unfinished {
 		c.trySubmit(func() error { return nil })
@@ -139,16 +145,38 @@ func (c *committer) commit() error {
 	return nil
 }
 
+// mayAppend reports whether the open batch is of the kind that may go to the log. Such a batch changes
+// no member's standing and no metadata block's owner, so whoever needs only those can ignore the log.
+func (c *committer) mayAppend() bool { return !c.mustCommit && !c.unflushed && c.log.isPlain() }
+
 // makeDurable is the leader's part of the order that makes a commit durable. Members
 // have flushed their file data and segments before they ask.
-func (c *committer) makeDurable() (err error) {
-	commit := &c.state.Commit
-	commit.Number++
-	commit.Coordinator = c.coordinatorOfRecord()
+func (c *committer) makeDurable() error {
+	c.state.Commit.Number++
+	c.state.Commit.Coordinator = c.coordinatorOfRecord()
 	c.space.tree.freeUnused()
+	if c.mayAppend() && c.inlineEdits() {
+		switch written, err := c.log.append(); {
+		case err != nil:
+			return err
+		case written:
+			return c.slot.flushAndVerify() // as in step 4 of writeCommitBlock
+		}
+	}
+	c.log.fold()
+	if c.log.err != nil {
+		return c.slot.explain(c.log.err)
+	}
+	return c.writeCommitBlock()
+}
 
-	// Most commits carry their changes in the commit block, and skip steps 1 and 2.
-	inline := !c.unflushed && c.state.DirtyNodes() < maxInlineDirty && c.state.InlineEdits()
+func (c *committer) inlineEdits() bool {
+	return !c.unflushed && c.state.DirtyNodes() < maxInlineDirty && c.state.InlineEdits()
+}
+
+func (c *committer) writeCommitBlock() (err error) {
+	// Most commits carry their changes in the commit block, and skip step 1.
+	inline := c.inlineEdits()
 	var replaced []btree.Location
 	if !inline {
 		// 1. Write the changed nodes, to claimed space that the durable tree does not use.
@@ -156,14 +184,16 @@ func (c *committer) makeDurable() (err error) {
 		if err != nil {
 			return c.slot.explain(err)
 		}
-		// 2. Flush them. The device may reorder writes, and a crash must not leave a
-		// commit block that points at nodes which never arrived.
+	}
+	if !inline || c.log.unflushed {
+		// 2. Flush them, and any folded log. The device may reorder writes, and a crash
+		// must not leave a commit block that points at blocks which never arrived.
 		if err := c.vol.Meta.Flush(); err != nil {
 			return err
 		}
 	}
 	// 3. Write the commit block.
-	if err := c.slot.writeCommit(commit); err != nil {
+	if err := c.slot.writeCommit(&c.state.Commit); err != nil {
 		return err
 	}
 	// 4. Flush it, so that it survives a crash, and meanwhile read the claims. A successor
@@ -176,8 +206,9 @@ func (c *committer) makeDurable() (err error) {
 	}
 	// 5. Only now may the blocks that the previous commit used be overwritten.
 	c.space.tree.committed(replaced)
+	c.log.restart()
 
-	c.mustCommit, c.unflushed = false, false
+	c.mustCommit, c.unflushed, c.log.unflushed = false, false, false
 	return nil
 }
 
@@ -199,6 +230,7 @@ func (c *committer) describeRoot() *leaderpb.Root {
 		LastSeq: uint64(commit.LastSeq), NextNumber: commit.NextNumber,
 		Depth: uint32(c.state.Version().Level0Depth()), Reclaiming: len(c.compactor.running) > 0 || c.compactor.unfinished,
 		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data), Lost: lostMembers(c.state),
+		LogBase: c.log.base, LogLength: uint64(len(c.log.items)), TakesItems: c.log.isOpen(),
 	}
 }
 

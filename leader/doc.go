@@ -34,6 +34,7 @@
 //	slot         slot.go, takeover.go    the claim and the commit blocks
 //	allocator    space.go                free space, and the members' pools
 //	treeSpace    treespace.go            where the tree's nodes go
+//	commitLog    log.go, logspace.go     the items of small transactions
 //	compactor    compaction.go           compaction jobs
 //
 // These are guarded by memberTable.mu. The commit goroutine takes that mutex, so its

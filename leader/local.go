@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"google.golang.org/grpc"
-	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 )
@@ -28,7 +27,7 @@ func (l localClient) Commit(ctx context.Context, in *leaderpb.CommitRequest, _ .
 	return l.service.Commit(ctx, in)
 }
 
-func (l localClient) GetRoot(ctx context.Context, in *emptypb.Empty, _ ...grpc.CallOption) (*leaderpb.Root, error) {
+func (l localClient) GetRoot(ctx context.Context, in *leaderpb.LogPosition, _ ...grpc.CallOption) (*leaderpb.Root, error) {
 	return l.service.GetRoot(ctx, in)
 }
 

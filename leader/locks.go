@@ -18,13 +18,13 @@ import (
 // removes the last name of such an inode must leave it as an orphan.
 type lockServer struct {
 	table   *lock.Table
-	members map[format.MemberID]*member    // the memberTable's
-	root    *atomic.Pointer[leaderpb.Root] // the committer's
+	members map[format.MemberID]*member // the memberTable's
+	root    *atomic.Pointer[published]  // the committer's
 
 	sublocks sublock.Table
 }
 
-func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[leaderpb.Root]) *lockServer {
+func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[published]) *lockServer {
 	s := &lockServer{members: members, root: root}
 	s.table = lock.NewTable(s)
 	s.table.Separate(leaderpb.SpaceInode)
@@ -35,7 +35,7 @@ func newLockServer(members map[format.MemberID]*member, root *atomic.Pointer[lea
 // before it released, so the root has all that was written under the lock.
 func (s *lockServer) Grant(to lock.Owner, asked lock.Request, added lock.RangeRights) {
 	s.beginPeriod(asked, &added)
-	grant := &leaderpb.Grant{Asked: leaderpb.FromLockRequest(asked), Added: leaderpb.FromRangeRights(added), Root: s.root.Load()}
+	grant := &leaderpb.Grant{Asked: leaderpb.FromLockRequest(asked), Added: leaderpb.FromRangeRights(added)}
 	for id, m := range s.members {
 		if set := m.openRefs[added.Range]; set != nil && lock.Owner(id) != to {
 			grant.OpenElsewhere = slices.AppendSeq(grant.OpenElsewhere, set.IDs(added.Range))
@@ -43,6 +43,7 @@ func (s *lockServer) Grant(to lock.Owner, asked lock.Request, added lock.RangeRi
 	}
 	if m := s.members[format.MemberID(to)]; m != nil {
 		delete(m.waiting, asked)
+		grant.Root = s.root.Load().rootFor(m)
 		m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Grant{Grant: grant}})
 	}
 }

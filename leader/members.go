@@ -19,7 +19,7 @@ import (
 // device: who is connected, and what each holds.
 type memberTable struct {
 	life     *lifetime
-	root     *atomic.Pointer[leaderpb.Root] // the committer's
+	root     *atomic.Pointer[published] // the committer's
 	log      *slog.Logger
 	requests atomic.Uint64 // counts calls and lock requests
 
@@ -67,7 +67,7 @@ func (m *member) endSession() {
 }
 
 // newMemberTable lists the members that state records as active. None has reported yet.
-func newMemberTable(life *lifetime, state *volume.State, root *atomic.Pointer[leaderpb.Root], log *slog.Logger) *memberTable {
+func newMemberTable(life *lifetime, state *volume.State, root *atomic.Pointer[published], log *slog.Logger) *memberTable {
 	t := &memberTable{life: life, root: root, log: log, byID: map[format.MemberID]*member{}, changed: make(chan struct{})}
 	t.locks = newLockServer(t.byID, root)
 	for id, m := range state.Members {
@@ -174,7 +174,7 @@ func (t *memberTable) takePings() map[*session]uint64 {
 
 // syncAll has every member commit. One that connects again is told again, since the order
 // may have been lost with its session. One that does not is waited for until it is expelled.
-func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*leaderpb.Root, error) {
+func (t *memberTable) syncAll(ctx context.Context, returnPools bool) (*published, error) {
 	type order struct {
 		session *session
 		id      uint64

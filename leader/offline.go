@@ -88,7 +88,7 @@ func offlineOptions(v *volume.Volume) (Options, error) {
 type Repair struct {
 	// Volume is open for writing.
 	Volume *volume.Volume
-	// State was loaded from the current commit, and may have been changed since.
+	// State was loaded from the current commit, and may have been changed since. It has the log's items in a segment.
 	State *volume.State
 	// Write runs under the claim. It may write to space that it takes from State.Free.
 	Write func() error
@@ -122,7 +122,11 @@ func (n claimant) commitRepair(s *slot, r Repair) error {
 	if err != nil {
 		return err
 	}
-	if last.After(&r.State.Commit) {
+	logged, _, err := n.Volume.ReadLog(last)
+	if err != nil && !errors.Is(err, volume.ErrLogGap) {
+		return err
+	}
+	if logged.After(&r.State.Commit) {
 		return errors.New("a node has changed the volume meanwhile; stop all its nodes first")
 	}
 	if err := s.copyLastCommit(commits, &last); err != nil {

@@ -1,6 +1,7 @@
 package leader
 
 import (
+	"errors"
 	"slices"
 
 	"google.golang.org/grpc/codes"
@@ -15,6 +16,8 @@ import (
 )
 
 var errExpelled = status.Error(codes.PermissionDenied, "this node has lost its lease and is no longer a member")
+
+var errDeclined = errors.New("the log takes no items")
 
 // A request is a member's CommitRequest, decoded.
 type request struct {
@@ -36,7 +39,7 @@ func (t *term) serveCommit(in *leaderpb.CommitRequest) (*leaderpb.CommitReply, e
 	if err != nil {
 		return nil, err
 	}
-	reply.Root = t.commits.root.Load()
+	reply.Root = t.commits.root.Load().since(in.GetHave())
 	if in.GetLeave() {
 		t.members.leave(format.MemberID(in.GetMember()))
 	}
@@ -59,6 +62,10 @@ func (c *committer) applyRequest(in *leaderpb.CommitRequest) (*leaderpb.CommitRe
 		return nil, errExpelled
 	}
 	granted, err := c.applyOnce(m, in)
+	if errors.Is(err, errDeclined) {
+		reply.Declined = true
+		return reply, nil
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -89,6 +96,13 @@ func (c *committer) applyOnce(m *volume.Member, in *leaderpb.CommitRequest) (gra
 	if err != nil {
 		return granted, err
 	}
+	if len(in.GetItems()) > 0 {
+		if !c.log.take(m.ID, in.GetNumber(), in.GetItems()) {
+			return granted, errDeclined
+		}
+		before := c.state.EditCount()
+		defer func() { c.log.plainEdits += c.state.EditCount() - before }()
+	}
 	c.addSegments(req)
 	granted[format.Meta] = c.compactor.finish(req)
 	for r, pool := range in.GetPools() {
@@ -112,6 +126,9 @@ func decodeRequest(state *volume.State, m *volume.Member, in *leaderpb.CommitReq
 	if err == nil {
 		req.outputs, err = parseSegments(in.GetCompaction().GetSegments())
 	}
+	if err == nil {
+		err = checkItems(in)
+	}
 	if err != nil || len(in.GetPools()) > int(format.Regions) {
 		return nil, status.Errorf(codes.InvalidArgument, "malformed commit: %v", err)
 	}
@@ -128,6 +145,18 @@ func decodeRequest(state *volume.State, m *volume.Member, in *leaderpb.CommitReq
 		}
 	}
 	return req, checkFreed(state, req)
+}
+
+// checkItems refuses a request with items that the log could not give back, or that asks for anything else.
+func checkItems(in *leaderpb.CommitRequest) error {
+	items := lsm.Batch(in.GetItems())
+	if len(items) == 0 {
+		return nil
+	}
+	if len(items) > leaderpb.MaxLoggedBytes || len(in.GetSegments())+len(in.GetPools()) > 0 || in.GetCompaction() != nil || in.GetLeave() {
+		return errors.New("it has items, and is not a small transaction")
+	}
+	return items.Each(func(lsm.Item) {})
 }
 
 // checkFreed refuses blocks that are free or in a pool. A member may, however, use and
@@ -193,6 +222,9 @@ func blocks(in []*leaderpb.Extent) []blockdev.Extent {
 // a block both free and in a file.
 func (c *committer) addSegments(req *request) {
 	commit := &c.state.Commit
+	if len(req.segments) > 0 {
+		c.log.fold() // its items are older
+	}
 	for _, seg := range req.segments {
 		seg.Level, seg.Order = 0, commit.NextOrder
 		commit.NextOrder++

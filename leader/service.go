@@ -37,8 +37,8 @@ func (s service) Commit(_ context.Context, in *leaderpb.CommitRequest) (*leaderp
 	return serve(s, func(t *term) (*leaderpb.CommitReply, error) { return t.serveCommit(in) })
 }
 
-func (s service) GetRoot(context.Context, *emptypb.Empty) (*leaderpb.Root, error) {
-	return serve(s, func(t *term) (*leaderpb.Root, error) { return t.commits.root.Load(), nil })
+func (s service) GetRoot(_ context.Context, have *leaderpb.LogPosition) (*leaderpb.Root, error) {
+	return serve(s, func(t *term) (*leaderpb.Root, error) { return t.commits.root.Load().since(have), nil })
 }
 
 func (s service) GetStatus(context.Context, *emptypb.Empty) (*leaderpb.Status, error) {
@@ -46,7 +46,13 @@ func (s service) GetStatus(context.Context, *emptypb.Empty) (*leaderpb.Status, e
 }
 
 func (s service) Sync(ctx context.Context, in *leaderpb.SyncRequest) (*leaderpb.Root, error) {
-	return serve(s, func(t *term) (*leaderpb.Root, error) { return t.members.syncAll(ctx, in.GetReturnPools()) })
+	return serve(s, func(t *term) (*leaderpb.Root, error) {
+		synced, err := t.members.syncAll(ctx, in.GetReturnPools())
+		if err != nil {
+			return nil, err
+		}
+		return synced.since(in.GetHave()), nil
+	})
 }
 
 func (s service) WhoHasOpen(ctx context.Context, in *leaderpb.OpenQuery) (*leaderpb.OpenAnswer, error) {
@@ -88,6 +94,6 @@ func (s service) Grow(_ context.Context, in *leaderpb.GrowRequest) (*leaderpb.Ro
 			t.commits.space.grow(sizes)
 			return nil
 		})
-		return t.commits.root.Load(), err
+		return t.commits.root.Load().since(nil), err
 	})
 }

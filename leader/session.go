@@ -21,7 +21,9 @@ type session struct {
 	end    context.CancelCauseFunc
 	outbox *leaderpb.Outbox[leaderpb.ToMember]
 	ping   uint64 // not yet answered, or 0; guarded by memberTable.mu
-	peer   peerConn
+	// sent is how much of the log has gone with the roots on this stream; guarded by memberTable.mu.
+	sent *leaderpb.LogPosition
+	peer peerConn
 	// These two are as the Hello had them.
 	versions     rpc.Versions
 	outsideAgent bool
@@ -130,7 +132,7 @@ func (t *memberTable) connect(m *member, s *session, hello *leaderpb.Hello) erro
 	}
 	t.setHung(m, hello.GetHung())
 	m.session, m.reported = s, true
-	m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Welcome{Welcome: &leaderpb.Welcome{Member: uint64(m.id), Root: t.root.Load()}}})
+	m.post(&leaderpb.ToMember{Body: &leaderpb.ToMember_Welcome{Welcome: &leaderpb.Welcome{Member: uint64(m.id), Root: t.root.Load().rootFor(m)}}})
 	t.locks.reset(m, hello)
 	t.fileLocks.reset(m.id, hello.GetFileLocks())
 	t.checkRecovered()

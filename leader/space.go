@@ -80,11 +80,16 @@ func (a *allocator) treeReserve() uint64 {
 // free returns extents to the free space. The leader writes tree nodes before the batch
 // is durable, so metadata space is also noted as not yet fit for those.
 func (a *allocator) free(r format.Region, extents []blockdev.Extent) {
+	if r == format.Meta {
+		var unclaimed []blockdev.Extent
+		for _, e := range extents {
+			unclaimed = append(unclaimed, a.tree.takeBack(e)...)
+		}
+		extents = unclaimed
+		a.tree.pendingFree = append(a.tree.pendingFree, extents...)
+	}
 	for _, e := range extents {
 		a.freeSet(r).Add(e)
-	}
-	if r == format.Meta {
-		a.tree.pendingFree = append(a.tree.pendingFree, extents...)
 	}
 }
 

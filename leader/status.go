@@ -32,7 +32,7 @@ func (t *term) status() (*leaderpb.Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	out.Root = t.commits.root.Load()
+	out.Root = t.commits.root.Load().root
 	return out, nil
 }
 

@@ -17,7 +17,7 @@ import (
 // leader. What it has changed is not known, so there is no period until all have given the lock up.
 func (s *lockServer) beginPeriod(asked lock.Request, added *lock.RangeRights) {
 	if asked.Key.Space == leaderpb.SpaceInode && added.Rights[lock.Concurrent].Has(asked.Key.ID) && s.table.Holders(asked) == 1 {
-		s.sublocks.Begin(format.Ino(asked.Key.ID), s.root.Load(), time.Now())
+		s.sublocks.Begin(format.Ino(asked.Key.ID), s.root.Load().root, time.Now())
 	}
 }
 

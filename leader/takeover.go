@@ -55,6 +55,10 @@ func (n claimant) adopt(s *slot) (*committer, error) {
 		return nil, err
 	}
 
+	last, items, err := n.Volume.ReadLog(last)
+	if err != nil {
+		return nil, s.explain(err)
+	}
 	state, err := volume.Load(btree.NewReader(n.Volume.Meta, n.Volume.ID, treeCacheBlocks), last)
 	if err != nil {
 		return nil, s.explain(err)
@@ -67,7 +71,7 @@ func (n claimant) adopt(s *slot) (*committer, error) {
 	// A commit under the new term outranks any that the previous leader still writes.
 	// Until there is one, the next successor could adopt such a commit instead.
 	state.Commit.Term = s.claim.Term
-	c.mustCommit = true
+	c.mustCommit, c.log.items = true, items
 	return c, c.commit()
 }
 

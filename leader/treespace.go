@@ -23,7 +23,7 @@ const (
 	maxClaimBlocks = 16 * treeStep
 )
 
-// treeSpace decides where tree nodes go. They go to space that the tree records as set
+// treeSpace decides where tree nodes go, and all else that the leader writes. They go to space that the tree records as set
 // aside, so taking a block for a node never changes the tree.
 type treeSpace struct {
 	state *volume.State
@@ -38,6 +38,11 @@ type treeSpace struct {
 	cursor      [2]blockdev.BlockNo // where to look next, for each of a node's two copies
 	// certain is what certainBlocks has found in the open batch, or 0.
 	certain uint64
+
+	// log is claimed, and not writable. inherited is the last leader's, which the durable state still uses.
+	log, inherited blockdev.Extent
+	// returning is what the open batch has freed within the claim.
+	returning []blockdev.Extent
 }
 
 func newTreeSpace(state *volume.State, s *slot) (*treeSpace, error) {
@@ -49,6 +54,10 @@ func newTreeSpace(state *volume.State, s *slot) (*treeSpace, error) {
 	}
 	t.unused.AddAll(slices.Collect(state.TreeSpace.All()))
 	t.unused.RemoveAll(slices.Collect(state.NodesInTreeSpace().All()))
+	t.inherited, state.Commit.Log = state.Commit.Log, blockdev.Extent{}
+	if t.inherited.Count > 0 {
+		t.unused.Remove(t.inherited)
+	}
 	return t, state.Err()
 }
 
@@ -200,7 +209,9 @@ func (t *treeSpace) next(cursor *blockdev.BlockNo) blockdev.BlockNo {
 // would refer to segments that tree nodes had overwritten.
 func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
 	if t.claimed.Len() > format.MaxClaimExtents/2 || t.claimed.Blocks() > t.writable.Blocks()+maxClaimBlocks {
-		t.shrinkClaim()
+		if err := t.shrinkClaim(); err != nil {
+			return false, err
+		}
 	}
 	free := &t.state.Free[format.Meta]
 	var held []blockdev.Extent
@@ -227,23 +238,30 @@ func (t *treeSpace) growClaim(blocks uint64) (bool, error) {
 
 // shrinkClaim makes room in the claim by dropping all but its longest unused runs.
 // They stay set aside until after the next commit.
-func (t *treeSpace) shrinkClaim() {
+//
+// It writes the claim before any of them can be freed. A successor would take them from a member's pool.
+func (t *treeSpace) shrinkClaim() error {
 	runs := slices.SortedFunc(t.writable.All(), func(a, b blockdev.Extent) int { return int(b.Count) - int(a.Count) })
 	keep := min(len(runs), format.MaxClaimExtents/2)
 	t.claimed = extent.Set{}
 	t.claimed.AddAll(runs[:keep])
 	t.writable.RemoveAll(runs[keep:])
 	t.unused.AddAll(runs[keep:])
+	if t.log.Count > 0 {
+		t.claimed.Add(t.log)
+	}
+	return t.slot.writeClaim(slices.Collect(t.claimed.All()))
 }
 
 // committed takes back the places of the nodes that a durable commit has replaced.
 func (t *treeSpace) committed(places []btree.Location) {
 	t.pendingFree, t.certain = nil, 0
-	for _, e := range volume.BlocksOf(places) {
-		if t.claimed.Contains(e) {
-			t.writable.Add(e)
-		} else {
-			t.unused.Add(e)
-		}
+	for _, e := range slices.Concat(volume.BlocksOf(places), t.returning) {
+		t.writable.AddAll(t.claimed.Within(e))
+		t.unused.AddAll(t.claimed.Missing(e))
 	}
+	if t.inherited.Count > 0 {
+		t.unused.AddAll(t.state.TreeSpace.Within(t.inherited))
+	}
+	t.returning, t.inherited = nil, blockdev.Extent{}
 }

@@ -2,15 +2,12 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/node/datapath"
-	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/node/txn"
-	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/sys/parallel"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -31,19 +28,19 @@ const (
 // is full, and otherwise every second. A commit that fails ends the node, because
 // later operations have already built on its changes.
 type Committer struct {
-	life     *lifetime
-	lease    *lease
-	leader   *Link
-	roots    *roots
-	items    *items
-	locks    *Locks
-	data     *datapath.Path
-	meta     blockdev.Device
-	store    *lsm.Store
-	segments segmentSpace
-	counters *metrics.Counters
-	wake     chan struct{}
-	merge    func(*txn.Txn) (writes []txn.Write, unlock func(), err error)
+	life         *lifetime
+	lease        *lease
+	leader       *Link
+	roots        *roots
+	items        *items
+	locks        *Locks
+	data         *datapath.Path
+	meta         blockdev.Device
+	store        *lsm.Store
+	segmentSpace segmentSpace
+	counters     *metrics.Counters
+	wake         chan struct{}
+	merge        func(*txn.Txn) (writes []txn.Write, unlock func(), err error)
 
 	// Only the loop uses these.
 	group   groupCommit
@@ -118,7 +115,7 @@ func (c *Committer) commitOpen() error {
 		return nil
 	}
 	began := c.life.now()
-	if err := c.commit(t, append(writes, t.Index...)); err != nil {
+	if err := (&commit{Committer: c, txn: t}).run(c.encoder.Encode(append(writes, t.Index...))); err != nil {
 		return err
 	}
 	c.counters.Commits.Observe(time.Duration(c.life.now() - began))
@@ -147,54 +144,6 @@ func (c *Committer) freeze() (*txn.Txn, []txn.Write) {
 	return t, writes
 }
 
-// commit makes a transaction durable, in an order that a crash may cut at any point.
-//
-// Steps 1 and 2 write only where no commit points yet, apart from overwrites of file data in
-// place. Step 3 makes it all a part of the volume at once. Were it to come before the flush, a
-// crash could leave the volume with a segment that was never written, or a file with blocks
-// that still hold another file's bytes. The leader's own flush is no substitute: the leader may
-// be on another host, and its flush need not cover this host's writes.
-func (c *Committer) commit(t *txn.Txn, writes []txn.Write) error {
-	// 1. Write the items, and finish writing the file data. Flush that if it has a device of its own.
-	var segments []lsm.Segment
-	writeItems := func() (err error) {
-		segments, err = c.writeSegments(c.encoder.Encode(writes))
-		return err
-	}
-	if err := c.writes.Run(writeItems, c.data.Drain); err != nil {
-		return err
-	}
-	if len(t.Changes) > 0 {
-		// Other nodes' commits wait from here on, so this follows the bulk of the work.
-		merged, unlock, err := c.writeMerged(t)
-		defer unlock()
-		if err != nil {
-			return err
-		}
-		segments = append(segments, merged...)
-	}
-	// 2. Flush the items, and any file data on the same device.
-	if err := c.meta.Flush(); err != nil {
-		return err
-	}
-	// 3. Have the leader commit the segment, with the extents that were used and freed.
-	return c.segments.space.request(c.describe(t, segments))
-}
-
-// writeMerged is step 1 for the inodes that a transaction shares with other nodes. Its segments must rank above the transaction's others.
-func (c *Committer) writeMerged(t *txn.Txn) (segments []lsm.Segment, unlock func(), err error) {
-	writes, unlock, err := c.merge(t)
-	if err != nil {
-		return nil, unlock, err
-	}
-	writeItems := func() (err error) {
-		segments, err = c.writeSegments(new(txn.Encoder).Encode(writes))
-		return err
-	}
-	err = c.writes.Run(writeItems, c.data.Drain)
-	return segments, unlock, err
-}
-
 // finish releases those who wait for a transaction that is now durable. The reply to its
 // request brought a root that has its items, so from here on the cache may evict them.
 func (c *Committer) finish(t *txn.Txn) {
@@ -205,44 +154,6 @@ func (c *Committer) finish(t *txn.Txn) {
 	m.frozen = nil
 	c.group.committed(t.Syncers+m.open.Syncers, t.Urgent)
 	close(t.Done)
-}
-
-// writeSegments writes one segment, or several if free space is in small pieces.
-func (c *Committer) writeSegments(items []lsm.Item) ([]lsm.Segment, error) {
-	if len(items) == 0 {
-		return nil, nil
-	}
-	seg, err := c.store.Write(items, c.segments.within(commitSpaceTimeout))
-	if !errors.Is(err, pool.ErrFragmented) || len(items) == 1 {
-		return []lsm.Segment{seg}, err
-	}
-	first, err := c.writeSegments(items[:len(items)/2])
-	if err != nil {
-		return nil, err
-	}
-	second, err := c.writeSegments(items[len(items)/2:])
-	return append(first, second...), err
-}
-
-// describe returns the request that commits a transaction. It also asks for
-// metadata space if the pool is low, which spares the next commit a request.
-func (c *Committer) describe(t *txn.Txn, segments []lsm.Segment) *leaderpb.CommitRequest {
-	req := &leaderpb.CommitRequest{Segments: segmentRecords(segments), LastSeq: uint64(t.LastSeq), Freed: t.Freed}
-	for e := range t.Used.All() {
-		req.Used = append(req.Used, leaderpb.FromExtent(e))
-	}
-	if c.segments.space.pool.Available(format.Meta) < metaRefill/4 {
-		req.Pools = []*leaderpb.PoolRequest{{Want: metaRefill}}
-	}
-	return req
-}
-
-func segmentRecords(segments []lsm.Segment) [][]byte {
-	out := make([][]byte, len(segments))
-	for i, seg := range segments {
-		out[i] = seg.Append(nil)
-	}
-	return out
 }
 
 // throttle keeps writers from outrunning compaction.

@@ -17,7 +17,7 @@
 //	lease      how long the node may still write
 //	roots      the newest commit that the node has heard of
 //	items      the item cache, the open transaction and the quota shares
-//	Committer  the commit loop; its method commit shows the order that makes a change durable
+//	Committer  the commit loop; commit.run shows the order that makes a change durable
 //	space      the requests that change what the node owns, and fill its pool
 //	Numbers    inode numbers and ids
 //	Locks      the cached locks

@@ -119,7 +119,7 @@ func (e notFound) Error() string { return string(e) }
 
 // fetchRoot asks for the leader's last commit.
 func (l *Link) fetchRoot(ctx context.Context) (*leaderpb.Root, error) {
-	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) { return s.GetRoot(ctx, &emptypb.Empty{}) })
+	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) { return s.GetRoot(ctx, l.roots.logEnd()) })
 	l.roots.observe(r)
 	return r, err
 }
@@ -129,7 +129,7 @@ func (l *Link) SyncAll(ctx context.Context) error { return l.syncAll(ctx, false)
 
 func (l *Link) syncAll(ctx context.Context, returnPools bool) error {
 	r, err := call(ctx, l, func(s *session) (*leaderpb.Root, error) {
-		return s.Sync(ctx, &leaderpb.SyncRequest{ReturnPools: returnPools})
+		return s.Sync(ctx, &leaderpb.SyncRequest{ReturnPools: returnPools, Have: l.roots.logEnd()})
 	})
 	l.roots.observe(r)
 	return err

@@ -208,7 +208,7 @@ func (n *Node) assemble() {
 	n.items = newItems(o.CacheBytes*2/3, n.snapshots, life, n.Pool)
 	n.Commits = &Committer{
 		life: life, lease: n.lease, leader: n.Leader, roots: n.roots, items: n.items, locks: n.Locks,
-		data: n.Data, meta: meta, store: n.store, segments: segments, counters: &n.counters,
+		data: n.Data, meta: meta, store: n.store, segmentSpace: segments, counters: &n.counters,
 		wake: make(chan struct{}, 1), merge: n.merge,
 	}
 	n.Revoker = &Revoker{

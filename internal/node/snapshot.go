@@ -26,6 +26,7 @@ const (
 type Snapshot struct {
 	store   *lsm.Store
 	version *lsm.Version
+	log     *lsm.Overlay
 	reads   *atomic.Uint64
 	// LastSeq is at least the highest Seq in it.
 	LastSeq format.Seq
@@ -34,7 +35,7 @@ type Snapshot struct {
 // Get returns an item's value.
 func (s Snapshot) Get(k format.Key) ([]byte, bool, error) {
 	s.reads.Add(1)
-	return s.store.Get(s.version, k.Bytes())
+	return s.log.Get(s.store, s.version, k.Bytes())
 }
 
 // Scan passes the items from lo to hi, both included, until fn returns false.
@@ -42,7 +43,7 @@ func (s Snapshot) Get(k format.Key) ([]byte, bool, error) {
 func (s Snapshot) Scan(lo, hi format.Key, fn func(format.Key, []byte) (bool, error)) error {
 	var failure error
 	reads := uint64(1)
-	err := s.store.Scan(s.version, lo.Bytes(), hi.Above(), func(key, val []byte) (more bool) {
+	err := s.log.Scan(s.store, s.version, lo.Bytes(), hi.Above(), func(key, val []byte) (more bool) {
 		reads++
 		var k format.Key
 		k, failure = format.ParseKey(key)
@@ -103,9 +104,9 @@ func (s *snapshots) read(ctx context.Context, pick func() (*root, error), fn fun
 		if err != nil {
 			return err
 		}
-		v, err := r.load(&s.manifests)
+		v, log, err := r.load(&s.manifests)
 		if err == nil {
-			err = fn(Snapshot{s.store, v, &s.reads, format.Seq(r.GetLastSeq())})
+			err = fn(Snapshot{s.store, v, log, &s.reads, format.Seq(r.GetLastSeq())})
 		}
 		if !errors.Is(err, blockdev.ErrMismatch) || try == maxStale {
 			return err

@@ -36,6 +36,7 @@ func (s *space) exchange(req *leaderpb.CommitRequest, source pool.Source) (*lead
 	defer s.mu.Unlock()
 	s.lastRequest++
 	req.Member, req.Number = s.leader.member.Load(), s.lastRequest
+	req.Have = s.roots.logEnd()
 	req.OldestIntent = uint64(s.generations.Oldest())
 	// Only the node's end may interrupt this. If the node went on without knowing
 	// whether the request was committed, it would not know which blocks it owns.
@@ -46,6 +47,9 @@ func (s *space) exchange(req *leaderpb.CommitRequest, source pool.Source) (*lead
 		return nil, err
 	}
 	s.roots.observe(reply.GetRoot())
+	if reply.GetDeclined() {
+		return reply, nil
+	}
 	return reply, s.pool.Record(req, reply, source)
 }
 

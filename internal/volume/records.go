@@ -26,6 +26,7 @@ type records struct {
 	edits map[format.TreeKey][]byte
 	// changed says that the last commit does not have all the changes.
 	changed bool
+	count   uint64 // of all changes
 	// err is the first failure. Answers since then may be wrong, so nothing more is committed.
 	err error
 }
@@ -48,6 +49,7 @@ func readOnDemand(t format.Table) bool { return t == format.TableFree || t == fo
 
 // edit sets a record, or deletes it if val is nil.
 func (r *records) edit(k format.TreeKey, val []byte) {
+	r.count++
 	r.changed = true
 	if r.edits == nil || readOnDemand(k.Table) {
 		r.write(k.Bytes(), val)
@@ -73,6 +75,7 @@ func (r *records) edit(k format.TreeKey, val []byte) {
 
 // write changes the writer. Unless the change is also an edit, requireNodes must have been called.
 func (r *records) write(key, val []byte) {
+	r.count++
 	if val == nil {
 		r.failed(r.writer.Delete(key))
 	} else {

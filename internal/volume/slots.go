@@ -229,7 +229,7 @@ func (all *Commits) Older(s Slot) CommitPlace {
 	return 0
 }
 
-// LastCommit reads the current commit.
+// LastCommit reads the current commit block. The commits in its log change no member's standing, and no metadata block's owner.
 func (v *Volume) LastCommit() (format.Commit, error) {
 	all, err := v.ReadCommits()
 	if err != nil {

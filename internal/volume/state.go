@@ -160,6 +160,9 @@ func (s *State) Err() error { return s.records.err }
 // Changed reports whether the tree differs from what s.Commit has.
 func (s *State) Changed() bool { return s.records.changed }
 
+// EditCount rises with every change of the tree.
+func (s *State) EditCount() uint64 { return s.records.count }
+
 // DirtyNodes returns how many nodes are already known to have changed. NodesToWrite may find more.
 func (s *State) DirtyNodes() int { return s.records.writer.Dirty() }
 

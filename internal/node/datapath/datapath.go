@@ -55,13 +55,13 @@ func New(dev blockdev.Device, separate bool, memory *memtier.Tier) *Path {
 
 // Drain returns once every earlier write has reached the device, and will be durable
 // after the next flush of the metadata device. So it flushes a separate data device
-// itself, if anything has been written to that.
-func (p *Path) Drain() error {
+// itself, if anything has been written to that. It reports whether that next flush is needed.
+func (p *Path) Drain() (unflushed bool, err error) {
 	written, err := p.WriteBack.Drain()
 	if err != nil || !written || !p.separate {
-		return err
+		return written, err
 	}
-	return p.dev.Flush()
+	return false, p.dev.Flush()
 }
 
 // An Op is one operation's use of a Path.

@@ -85,8 +85,11 @@ func TestDrainFlushesOnlyASeparateDeviceThatWasWritten(t *testing.T) {
 		path := datapath.New(dev, separate, new(memtier.Tier))
 		op := path.Begin()
 		must(t, op.Write(block(7), 0, 1, written(10)))
-		must(t, path.Drain())
-		must(t, path.Drain())
+		for _, want := range []bool{!separate, false} {
+			if unflushed, err := path.Drain(); err != nil || unflushed != want {
+				t.Errorf("separate %v: a flush is still needed: %v, %v", separate, unflushed, err)
+			}
+		}
 		if dev.log != want {
 			t.Errorf("separate %v: the device saw %q, want %q", separate, dev.log, want)
 		}

@@ -79,6 +79,16 @@ func (r *Root) After(o *Root) bool {
 	return r.GetTerm() > o.GetTerm() || r.GetTerm() == o.GetTerm() && r.GetNumber() > o.GetNumber()
 }
 
+// LogEnd returns the position of a member that has this root.
+func (r *Root) LogEnd() *LogPosition {
+	return &LogPosition{Term: r.GetTerm(), Base: r.GetLogBase(), Length: r.GetLogLength()}
+}
+
+// IsInLogOf reports whether p, which may be nil, is a position in the log that a root has.
+func (p *LogPosition) IsInLogOf(r *Root) bool {
+	return p != nil && p.GetTerm() == r.GetTerm() && p.GetBase() == r.GetLogBase()
+}
+
 // Versions returns the protocols that the node speaks.
 func (h *Hello) Versions() rpc.Versions {
 	return rpc.Versions{Oldest: cmp.Or(h.GetOldestProtocol(), h.GetProtocol()), Newest: h.GetProtocol()}

@@ -73,7 +73,7 @@ func (x FileLockRequest_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockRequest_Kind.Descriptor instead.
 func (FileLockRequest_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40, 0}
 }
 
 type FileLockReply_Outcome int32
@@ -125,7 +125,7 @@ func (x FileLockReply_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use FileLockReply_Outcome.Descriptor instead.
 func (FileLockReply_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40, 0}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{41, 0}
 }
 
 type MemberRef struct {
@@ -196,7 +196,14 @@ type Root struct {
 	Edits      []byte        `protobuf:"bytes,9,opt,name=edits" json:"edits,omitempty"` // of the tree
 	Lost       []*LostMember `protobuf:"bytes,10,rep,name=lost" json:"lost,omitempty"`
 	// No node has been granted this number, or any higher.
-	NextNumber    uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber" json:"next_number,omitempty"`
+	NextNumber uint64 `protobuf:"varint,11,opt,name=next_number,json=nextNumber" json:"next_number,omitempty"`
+	// The leader's log has log_length bytes of items, an lsm.Batch, that rank above all segments. It began
+	// with the commit log_base. log_tail is its end: at least what the receiver does not have yet.
+	LogBase   uint64 `protobuf:"varint,12,opt,name=log_base,json=logBase" json:"log_base,omitempty"`
+	LogLength uint64 `protobuf:"varint,13,opt,name=log_length,json=logLength" json:"log_length,omitempty"`
+	LogTail   []byte `protobuf:"bytes,14,opt,name=log_tail,json=logTail" json:"log_tail,omitempty"`
+	// Set if a CommitRequest with items is likely to be accepted.
+	TakesItems    bool `protobuf:"varint,15,opt,name=takes_items,json=takesItems" json:"takes_items,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -308,6 +315,95 @@ func (x *Root) GetNextNumber() uint64 {
 	return 0
 }
 
+func (x *Root) GetLogBase() uint64 {
+	if x != nil {
+		return x.LogBase
+	}
+	return 0
+}
+
+func (x *Root) GetLogLength() uint64 {
+	if x != nil {
+		return x.LogLength
+	}
+	return 0
+}
+
+func (x *Root) GetLogTail() []byte {
+	if x != nil {
+		return x.LogTail
+	}
+	return nil
+}
+
+func (x *Root) GetTakesItems() bool {
+	if x != nil {
+		return x.TakesItems
+	}
+	return false
+}
+
+// A LogPosition says how much of a leader's log a member has.
+type LogPosition struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Term          uint64                 `protobuf:"varint,1,opt,name=term" json:"term,omitempty"`
+	Base          uint64                 `protobuf:"varint,2,opt,name=base" json:"base,omitempty"`
+	Length        uint64                 `protobuf:"varint,3,opt,name=length" json:"length,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogPosition) Reset() {
+	*x = LogPosition{}
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogPosition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogPosition) ProtoMessage() {}
+
+func (x *LogPosition) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogPosition.ProtoReflect.Descriptor instead.
+func (*LogPosition) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LogPosition) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *LogPosition) GetBase() uint64 {
+	if x != nil {
+		return x.Base
+	}
+	return 0
+}
+
+func (x *LogPosition) GetLength() uint64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
 // A LostMember's writes may yet arrive, wherever it has an intent of
 // oldest_intent or a later generation.
 type LostMember struct {
@@ -320,7 +416,7 @@ type LostMember struct {
 
 func (x *LostMember) Reset() {
 	*x = LostMember{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -332,7 +428,7 @@ func (x *LostMember) String() string {
 func (*LostMember) ProtoMessage() {}
 
 func (x *LostMember) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[2]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -345,7 +441,7 @@ func (x *LostMember) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostMember.ProtoReflect.Descriptor instead.
 func (*LostMember) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{2}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LostMember) GetId() uint64 {
@@ -373,7 +469,7 @@ type Space struct {
 
 func (x *Space) Reset() {
 	*x = Space{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -385,7 +481,7 @@ func (x *Space) String() string {
 func (*Space) ProtoMessage() {}
 
 func (x *Space) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[3]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -398,7 +494,7 @@ func (x *Space) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Space.ProtoReflect.Descriptor instead.
 func (*Space) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{3}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Space) GetTotal() uint64 {
@@ -426,7 +522,7 @@ type LockRequest struct {
 
 func (x *LockRequest) Reset() {
 	*x = LockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -438,7 +534,7 @@ func (x *LockRequest) String() string {
 func (*LockRequest) ProtoMessage() {}
 
 func (x *LockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[4]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -451,7 +547,7 @@ func (x *LockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockRequest.ProtoReflect.Descriptor instead.
 func (*LockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{4}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LockRequest) GetSpace() uint32 {
@@ -486,7 +582,7 @@ type RangeRights struct {
 
 func (x *RangeRights) Reset() {
 	*x = RangeRights{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -498,7 +594,7 @@ func (x *RangeRights) String() string {
 func (*RangeRights) ProtoMessage() {}
 
 func (x *RangeRights) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[5]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -511,7 +607,7 @@ func (x *RangeRights) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RangeRights.ProtoReflect.Descriptor instead.
 func (*RangeRights) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{5}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RangeRights) GetSpace() uint32 {
@@ -557,7 +653,7 @@ type ToLeader struct {
 
 func (x *ToLeader) Reset() {
 	*x = ToLeader{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -569,7 +665,7 @@ func (x *ToLeader) String() string {
 func (*ToLeader) ProtoMessage() {}
 
 func (x *ToLeader) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[6]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -582,7 +678,7 @@ func (x *ToLeader) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ToLeader.ProtoReflect.Descriptor instead.
 func (*ToLeader) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ToLeader) GetBody() isToLeader_Body {
@@ -765,7 +861,7 @@ type ToMember struct {
 
 func (x *ToMember) Reset() {
 	*x = ToMember{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -777,7 +873,7 @@ func (x *ToMember) String() string {
 func (*ToMember) ProtoMessage() {}
 
 func (x *ToMember) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[7]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -790,7 +886,7 @@ func (x *ToMember) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ToMember.ProtoReflect.Descriptor instead.
 func (*ToMember) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ToMember) GetBody() isToMember_Body {
@@ -934,7 +1030,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -946,7 +1042,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[8]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -959,7 +1055,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Hello) GetMember() uint64 {
@@ -1070,7 +1166,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1082,7 +1178,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[9]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1095,7 +1191,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Welcome) GetMember() uint64 {
@@ -1125,7 +1221,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1233,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[10]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1246,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Grant) GetAsked() *LockRequest {
@@ -1192,7 +1288,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1204,7 +1300,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[11]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1217,7 +1313,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Release) GetRights() *RangeRights {
@@ -1246,7 +1342,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1258,7 +1354,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[12]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1271,7 +1367,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Offer) GetAwaited() []uint64 {
@@ -1307,7 +1403,7 @@ type SublockRequest struct {
 
 func (x *SublockRequest) Reset() {
 	*x = SublockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1319,7 +1415,7 @@ func (x *SublockRequest) String() string {
 func (*SublockRequest) ProtoMessage() {}
 
 func (x *SublockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[13]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1332,7 +1428,7 @@ func (x *SublockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SublockRequest.ProtoReflect.Descriptor instead.
 func (*SublockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SublockRequest) GetMember() uint64 {
@@ -1404,7 +1500,7 @@ type Ranges struct {
 
 func (x *Ranges) Reset() {
 	*x = Ranges{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1416,7 +1512,7 @@ func (x *Ranges) String() string {
 func (*Ranges) ProtoMessage() {}
 
 func (x *Ranges) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[14]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1429,7 +1525,7 @@ func (x *Ranges) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ranges.ProtoReflect.Descriptor instead.
 func (*Ranges) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Ranges) GetStart() uint64 {
@@ -1470,7 +1566,7 @@ type FileState struct {
 
 func (x *FileState) Reset() {
 	*x = FileState{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1482,7 +1578,7 @@ func (x *FileState) String() string {
 func (*FileState) ProtoMessage() {}
 
 func (x *FileState) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[15]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1495,7 +1591,7 @@ func (x *FileState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileState.ProtoReflect.Descriptor instead.
 func (*FileState) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FileState) GetDataVersion() uint64 {
@@ -1528,7 +1624,7 @@ type SublockReply struct {
 
 func (x *SublockReply) Reset() {
 	*x = SublockReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1540,7 +1636,7 @@ func (x *SublockReply) String() string {
 func (*SublockReply) ProtoMessage() {}
 
 func (x *SublockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[16]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1553,7 +1649,7 @@ func (x *SublockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SublockReply.ProtoReflect.Descriptor instead.
 func (*SublockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{16}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SublockReply) GetGranted() uint32 {
@@ -1587,13 +1683,14 @@ func (x *SublockReply) GetSharers() uint32 {
 type SyncRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	ReturnPools   bool                   `protobuf:"varint,1,opt,name=return_pools,json=returnPools" json:"return_pools,omitempty"`
+	Have          *LogPosition           `protobuf:"bytes,2,opt,name=have" json:"have,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1605,7 +1702,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[17]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1618,7 +1715,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{17}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SyncRequest) GetReturnPools() bool {
@@ -1626,6 +1723,13 @@ func (x *SyncRequest) GetReturnPools() bool {
 		return x.ReturnPools
 	}
 	return false
+}
+
+func (x *SyncRequest) GetHave() *LogPosition {
+	if x != nil {
+		return x.Have
+	}
+	return nil
 }
 
 type SyncOrder struct {
@@ -1638,7 +1742,7 @@ type SyncOrder struct {
 
 func (x *SyncOrder) Reset() {
 	*x = SyncOrder{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1650,7 +1754,7 @@ func (x *SyncOrder) String() string {
 func (*SyncOrder) ProtoMessage() {}
 
 func (x *SyncOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[18]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1663,7 +1767,7 @@ func (x *SyncOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncOrder.ProtoReflect.Descriptor instead.
 func (*SyncOrder) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{18}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SyncOrder) GetId() uint64 {
@@ -1691,7 +1795,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1703,7 +1807,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[19]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1716,7 +1820,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Compaction) GetTerm() uint64 {
@@ -1753,7 +1857,7 @@ type CompactionResult struct {
 
 func (x *CompactionResult) Reset() {
 	*x = CompactionResult{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1765,7 +1869,7 @@ func (x *CompactionResult) String() string {
 func (*CompactionResult) ProtoMessage() {}
 
 func (x *CompactionResult) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[20]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1778,7 +1882,7 @@ func (x *CompactionResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactionResult.ProtoReflect.Descriptor instead.
 func (*CompactionResult) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CompactionResult) GetTerm() uint64 {
@@ -1826,7 +1930,7 @@ type Extent struct {
 
 func (x *Extent) Reset() {
 	*x = Extent{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1838,7 +1942,7 @@ func (x *Extent) String() string {
 func (*Extent) ProtoMessage() {}
 
 func (x *Extent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[21]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1851,7 +1955,7 @@ func (x *Extent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Extent.ProtoReflect.Descriptor instead.
 func (*Extent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Extent) GetStart() uint64 {
@@ -1880,7 +1984,7 @@ type Freed struct {
 
 func (x *Freed) Reset() {
 	*x = Freed{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1892,7 +1996,7 @@ func (x *Freed) String() string {
 func (*Freed) ProtoMessage() {}
 
 func (x *Freed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[22]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1905,7 +2009,7 @@ func (x *Freed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Freed.ProtoReflect.Descriptor instead.
 func (*Freed) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Freed) GetIno() uint64 {
@@ -1943,7 +2047,7 @@ type PoolRequest struct {
 
 func (x *PoolRequest) Reset() {
 	*x = PoolRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1955,7 +2059,7 @@ func (x *PoolRequest) String() string {
 func (*PoolRequest) ProtoMessage() {}
 
 func (x *PoolRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[23]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1968,7 +2072,7 @@ func (x *PoolRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolRequest.ProtoReflect.Descriptor instead.
 func (*PoolRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *PoolRequest) GetReturned() []*Extent {
@@ -2014,14 +2118,17 @@ type CommitRequest struct {
 	// No number up to this one may be granted from now on.
 	NumbersAbove uint64 `protobuf:"varint,11,opt,name=numbers_above,json=numbersAbove" json:"numbers_above,omitempty"`
 	// The member has no write in flight under an intent of an older generation.
-	OldestIntent  uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
+	OldestIntent uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
+	// In the place of segments, an lsm.Batch for the leader's log.
+	Items         []byte       `protobuf:"bytes,13,opt,name=items" json:"items,omitempty"`
+	Have          *LogPosition `protobuf:"bytes,14,opt,name=have" json:"have,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2033,7 +2140,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[24]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2046,7 +2153,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *CommitRequest) GetMember() uint64 {
@@ -2133,6 +2240,20 @@ func (x *CommitRequest) GetOldestIntent() uint64 {
 	return 0
 }
 
+func (x *CommitRequest) GetItems() []byte {
+	if x != nil {
+		return x.Items
+	}
+	return nil
+}
+
+func (x *CommitRequest) GetHave() *LogPosition {
+	if x != nil {
+		return x.Have
+	}
+	return nil
+}
+
 type PoolGrant struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// May repeat what the member already has.
@@ -2143,7 +2264,7 @@ type PoolGrant struct {
 
 func (x *PoolGrant) Reset() {
 	*x = PoolGrant{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2155,7 +2276,7 @@ func (x *PoolGrant) String() string {
 func (*PoolGrant) ProtoMessage() {}
 
 func (x *PoolGrant) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[25]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2168,7 +2289,7 @@ func (x *PoolGrant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PoolGrant.ProtoReflect.Descriptor instead.
 func (*PoolGrant) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{25}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *PoolGrant) GetExtents() []*Extent {
@@ -2179,17 +2300,19 @@ func (x *PoolGrant) GetExtents() []*Extent {
 }
 
 type CommitReply struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Root          *Root                  `protobuf:"bytes,1,opt,name=root" json:"root,omitempty"`
-	Pools         []*PoolGrant           `protobuf:"bytes,2,rep,name=pools" json:"pools,omitempty"` // by region
-	Numbers       *Extent                `protobuf:"bytes,3,opt,name=numbers" json:"numbers,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Root    *Root                  `protobuf:"bytes,1,opt,name=root" json:"root,omitempty"`
+	Pools   []*PoolGrant           `protobuf:"bytes,2,rep,name=pools" json:"pools,omitempty"` // by region
+	Numbers *Extent                `protobuf:"bytes,3,opt,name=numbers" json:"numbers,omitempty"`
+	// Set if the request had items, and nothing of it was done.
+	Declined      bool `protobuf:"varint,4,opt,name=declined" json:"declined,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitReply) Reset() {
 	*x = CommitReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2201,7 +2324,7 @@ func (x *CommitReply) String() string {
 func (*CommitReply) ProtoMessage() {}
 
 func (x *CommitReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[26]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2214,7 +2337,7 @@ func (x *CommitReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitReply.ProtoReflect.Descriptor instead.
 func (*CommitReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{26}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *CommitReply) GetRoot() *Root {
@@ -2238,6 +2361,13 @@ func (x *CommitReply) GetNumbers() *Extent {
 	return nil
 }
 
+func (x *CommitReply) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
 type Status struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Leader      uint64                 `protobuf:"varint,1,opt,name=leader" json:"leader,omitempty"`
@@ -2259,7 +2389,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2271,7 +2401,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[27]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2284,7 +2414,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{27}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Status) GetLeader() uint64 {
@@ -2377,7 +2507,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2389,7 +2519,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[28]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2402,7 +2532,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{28}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Member) GetId() uint64 {
@@ -2456,7 +2586,7 @@ type LockWait struct {
 
 func (x *LockWait) Reset() {
 	*x = LockWait{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2468,7 +2598,7 @@ func (x *LockWait) String() string {
 func (*LockWait) ProtoMessage() {}
 
 func (x *LockWait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[29]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2481,7 +2611,7 @@ func (x *LockWait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWait.ProtoReflect.Descriptor instead.
 func (*LockWait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{29}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *LockWait) GetMember() uint64 {
@@ -2536,7 +2666,7 @@ type LockWaits struct {
 
 func (x *LockWaits) Reset() {
 	*x = LockWaits{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2548,7 +2678,7 @@ func (x *LockWaits) String() string {
 func (*LockWaits) ProtoMessage() {}
 
 func (x *LockWaits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[30]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2561,7 +2691,7 @@ func (x *LockWaits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LockWaits.ProtoReflect.Descriptor instead.
 func (*LockWaits) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{30}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *LockWaits) GetWaits() []*LockWait {
@@ -2588,7 +2718,7 @@ type OpenQuery struct {
 
 func (x *OpenQuery) Reset() {
 	*x = OpenQuery{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2600,7 +2730,7 @@ func (x *OpenQuery) String() string {
 func (*OpenQuery) ProtoMessage() {}
 
 func (x *OpenQuery) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[31]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2613,7 +2743,7 @@ func (x *OpenQuery) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenQuery.ProtoReflect.Descriptor instead.
 func (*OpenQuery) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{31}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *OpenQuery) GetMember() uint64 {
@@ -2641,7 +2771,7 @@ type OpenAnswer struct {
 
 func (x *OpenAnswer) Reset() {
 	*x = OpenAnswer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2653,7 +2783,7 @@ func (x *OpenAnswer) String() string {
 func (*OpenAnswer) ProtoMessage() {}
 
 func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[32]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2666,7 +2796,7 @@ func (x *OpenAnswer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenAnswer.ProtoReflect.Descriptor instead.
 func (*OpenAnswer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{32}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *OpenAnswer) GetOpen() bool {
@@ -2706,7 +2836,7 @@ type Question struct {
 
 func (x *Question) Reset() {
 	*x = Question{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2718,7 +2848,7 @@ func (x *Question) String() string {
 func (*Question) ProtoMessage() {}
 
 func (x *Question) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[33]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2731,7 +2861,7 @@ func (x *Question) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Question.ProtoReflect.Descriptor instead.
 func (*Question) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{33}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Question) GetBody() []byte {
@@ -2798,7 +2928,7 @@ type Waiter struct {
 
 func (x *Waiter) Reset() {
 	*x = Waiter{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2810,7 +2940,7 @@ func (x *Waiter) String() string {
 func (*Waiter) ProtoMessage() {}
 
 func (x *Waiter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[34]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2823,7 +2953,7 @@ func (x *Waiter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiter.ProtoReflect.Descriptor instead.
 func (*Waiter) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{34}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Waiter) GetId() uint64 {
@@ -2884,7 +3014,7 @@ type Waiters struct {
 
 func (x *Waiters) Reset() {
 	*x = Waiters{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2896,7 +3026,7 @@ func (x *Waiters) String() string {
 func (*Waiters) ProtoMessage() {}
 
 func (x *Waiters) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[35]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2909,7 +3039,7 @@ func (x *Waiters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waiters.ProtoReflect.Descriptor instead.
 func (*Waiters) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{35}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Waiters) GetWaiters() []*Waiter {
@@ -2932,7 +3062,7 @@ type Answer struct {
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2944,7 +3074,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[36]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2957,7 +3087,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{36}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Answer) GetBody() []byte {
@@ -2990,7 +3120,7 @@ type GrowRequest struct {
 
 func (x *GrowRequest) Reset() {
 	*x = GrowRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3002,7 +3132,7 @@ func (x *GrowRequest) String() string {
 func (*GrowRequest) ProtoMessage() {}
 
 func (x *GrowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[37]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3015,7 +3145,7 @@ func (x *GrowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrowRequest.ProtoReflect.Descriptor instead.
 func (*GrowRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{37}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *GrowRequest) GetDeviceBlocks() []uint64 {
@@ -3041,7 +3171,7 @@ type FileLock struct {
 
 func (x *FileLock) Reset() {
 	*x = FileLock{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3053,7 +3183,7 @@ func (x *FileLock) String() string {
 func (*FileLock) ProtoMessage() {}
 
 func (x *FileLock) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[38]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3066,7 +3196,7 @@ func (x *FileLock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLock.ProtoReflect.Descriptor instead.
 func (*FileLock) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{38}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *FileLock) GetIno() uint64 {
@@ -3136,7 +3266,7 @@ type FileLockRequest struct {
 
 func (x *FileLockRequest) Reset() {
 	*x = FileLockRequest{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3148,7 +3278,7 @@ func (x *FileLockRequest) String() string {
 func (*FileLockRequest) ProtoMessage() {}
 
 func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[39]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3161,7 +3291,7 @@ func (x *FileLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockRequest.ProtoReflect.Descriptor instead.
 func (*FileLockRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{39}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *FileLockRequest) GetId() uint64 {
@@ -3196,7 +3326,7 @@ type FileLockReply struct {
 
 func (x *FileLockReply) Reset() {
 	*x = FileLockReply{}
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3208,7 +3338,7 @@ func (x *FileLockReply) String() string {
 func (*FileLockReply) ProtoMessage() {}
 
 func (x *FileLockReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[40]
+	mi := &file_internal_rpc_leaderpb_leader_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3221,7 +3351,7 @@ func (x *FileLockReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileLockReply.ProtoReflect.Descriptor instead.
 func (*FileLockReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{40}
+	return file_internal_rpc_leaderpb_leader_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *FileLockReply) GetId() uint64 {
@@ -3253,7 +3383,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"scout.wire\x1a\x1bgoogle/protobuf/empty.proto\x1a\x18internal/rpc/error.proto\"7\n" +
 	"\tMemberRef\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
-	"\x04self\x18\x02 \x01(\bR\x04self\"\xc8\x02\n" +
+	"\x04self\x18\x02 \x01(\bR\x04self\"\xbe\x03\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -3269,7 +3399,17 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x04lost\x18\n" +
 	" \x03(\v2\x16.scout.wire.LostMemberR\x04lost\x12\x1f\n" +
 	"\vnext_number\x18\v \x01(\x04R\n" +
-	"nextNumber\"A\n" +
+	"nextNumber\x12\x19\n" +
+	"\blog_base\x18\f \x01(\x04R\alogBase\x12\x1d\n" +
+	"\n" +
+	"log_length\x18\r \x01(\x04R\tlogLength\x12\x19\n" +
+	"\blog_tail\x18\x0e \x01(\fR\alogTail\x12\x1f\n" +
+	"\vtakes_items\x18\x0f \x01(\bR\n" +
+	"takesItems\"M\n" +
+	"\vLogPosition\x12\x12\n" +
+	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x12\n" +
+	"\x04base\x18\x02 \x01(\x04R\x04base\x12\x16\n" +
+	"\x06length\x18\x03 \x01(\x04R\x06length\"A\n" +
 	"\n" +
 	"LostMember\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12#\n" +
@@ -3358,9 +3498,10 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\agranted\x18\x01 \x01(\rR\agranted\x12\x16\n" +
 	"\x06narrow\x18\x02 \x01(\bR\x06narrow\x12+\n" +
 	"\x05start\x18\x03 \x01(\v2\x15.scout.wire.FileStateR\x05start\x12\x18\n" +
-	"\asharers\x18\x04 \x01(\rR\asharers\"0\n" +
+	"\asharers\x18\x04 \x01(\rR\asharers\"]\n" +
 	"\vSyncRequest\x12!\n" +
-	"\freturn_pools\x18\x01 \x01(\bR\vreturnPools\">\n" +
+	"\freturn_pools\x18\x01 \x01(\bR\vreturnPools\x12+\n" +
+	"\x04have\x18\x02 \x01(\v2\x17.scout.wire.LogPositionR\x04have\">\n" +
 	"\tSyncOrder\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12!\n" +
 	"\freturn_pools\x18\x02 \x01(\bR\vreturnPools\"B\n" +
@@ -3387,7 +3528,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\breturned\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\breturned\x12\x12\n" +
 	"\x04need\x18\x02 \x01(\x04R\x04need\x12\x12\n" +
 	"\x04want\x18\x03 \x01(\x04R\x04want\x12\x12\n" +
-	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\xb7\x03\n" +
+	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\xfa\x03\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1a\n" +
@@ -3403,13 +3544,16 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x05leave\x18\n" +
 	" \x01(\bR\x05leave\x12#\n" +
 	"\rnumbers_above\x18\v \x01(\x04R\fnumbersAbove\x12#\n" +
-	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\"9\n" +
+	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\x12\x14\n" +
+	"\x05items\x18\r \x01(\fR\x05items\x12+\n" +
+	"\x04have\x18\x0e \x01(\v2\x17.scout.wire.LogPositionR\x04have\"9\n" +
 	"\tPoolGrant\x12,\n" +
-	"\aextents\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\aextents\"\x8e\x01\n" +
+	"\aextents\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\aextents\"\xaa\x01\n" +
 	"\vCommitReply\x12$\n" +
 	"\x04root\x18\x01 \x01(\v2\x10.scout.wire.RootR\x04root\x12+\n" +
 	"\x05pools\x18\x02 \x03(\v2\x15.scout.wire.PoolGrantR\x05pools\x12,\n" +
-	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\"\xe6\x02\n" +
+	"\anumbers\x18\x03 \x01(\v2\x12.scout.wire.ExtentR\anumbers\x12\x1a\n" +
+	"\bdeclined\x18\x04 \x01(\bR\bdeclined\"\xe6\x02\n" +
 	"\x06Status\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\x04R\x06leader\x12$\n" +
 	"\x04root\x18\x02 \x01(\v2\x10.scout.wire.RootR\x04root\x12,\n" +
@@ -3496,11 +3640,11 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\x02OK\x10\x00\x12\f\n" +
 	"\bCONFLICT\x10\x01\x12\f\n" +
 	"\bDEADLOCK\x10\x02\x12\r\n" +
-	"\tCANCELLED\x10\x032\xf2\x05\n" +
+	"\tCANCELLED\x10\x032\xf3\x05\n" +
 	"\x06Leader\x128\n" +
 	"\x06Attend\x12\x14.scout.wire.ToLeader\x1a\x14.scout.wire.ToMember(\x010\x01\x12<\n" +
-	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x123\n" +
-	"\aGetRoot\x12\x16.google.protobuf.Empty\x1a\x10.scout.wire.Root\x127\n" +
+	"\x06Commit\x12\x19.scout.wire.CommitRequest\x1a\x17.scout.wire.CommitReply\x124\n" +
+	"\aGetRoot\x12\x17.scout.wire.LogPosition\x1a\x10.scout.wire.Root\x127\n" +
 	"\tGetStatus\x12\x16.google.protobuf.Empty\x1a\x12.scout.wire.Status\x121\n" +
 	"\x04Sync\x12\x17.scout.wire.SyncRequest\x1a\x10.scout.wire.Root\x12;\n" +
 	"\n" +
@@ -3529,135 +3673,138 @@ func file_internal_rpc_leaderpb_leader_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_leaderpb_leader_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_internal_rpc_leaderpb_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_internal_rpc_leaderpb_leader_proto_goTypes = []any{
 	(FileLockRequest_Kind)(0),  // 0: scout.wire.FileLockRequest.Kind
 	(FileLockReply_Outcome)(0), // 1: scout.wire.FileLockReply.Outcome
 	(*MemberRef)(nil),          // 2: scout.wire.MemberRef
 	(*Root)(nil),               // 3: scout.wire.Root
-	(*LostMember)(nil),         // 4: scout.wire.LostMember
-	(*Space)(nil),              // 5: scout.wire.Space
-	(*LockRequest)(nil),        // 6: scout.wire.LockRequest
-	(*RangeRights)(nil),        // 7: scout.wire.RangeRights
-	(*ToLeader)(nil),           // 8: scout.wire.ToLeader
-	(*ToMember)(nil),           // 9: scout.wire.ToMember
-	(*Hello)(nil),              // 10: scout.wire.Hello
-	(*Welcome)(nil),            // 11: scout.wire.Welcome
-	(*Grant)(nil),              // 12: scout.wire.Grant
-	(*Release)(nil),            // 13: scout.wire.Release
-	(*Offer)(nil),              // 14: scout.wire.Offer
-	(*SublockRequest)(nil),     // 15: scout.wire.SublockRequest
-	(*Ranges)(nil),             // 16: scout.wire.Ranges
-	(*FileState)(nil),          // 17: scout.wire.FileState
-	(*SublockReply)(nil),       // 18: scout.wire.SublockReply
-	(*SyncRequest)(nil),        // 19: scout.wire.SyncRequest
-	(*SyncOrder)(nil),          // 20: scout.wire.SyncOrder
-	(*Compaction)(nil),         // 21: scout.wire.Compaction
-	(*CompactionResult)(nil),   // 22: scout.wire.CompactionResult
-	(*Extent)(nil),             // 23: scout.wire.Extent
-	(*Freed)(nil),              // 24: scout.wire.Freed
-	(*PoolRequest)(nil),        // 25: scout.wire.PoolRequest
-	(*CommitRequest)(nil),      // 26: scout.wire.CommitRequest
-	(*PoolGrant)(nil),          // 27: scout.wire.PoolGrant
-	(*CommitReply)(nil),        // 28: scout.wire.CommitReply
-	(*Status)(nil),             // 29: scout.wire.Status
-	(*Member)(nil),             // 30: scout.wire.Member
-	(*LockWait)(nil),           // 31: scout.wire.LockWait
-	(*LockWaits)(nil),          // 32: scout.wire.LockWaits
-	(*OpenQuery)(nil),          // 33: scout.wire.OpenQuery
-	(*OpenAnswer)(nil),         // 34: scout.wire.OpenAnswer
-	(*Question)(nil),           // 35: scout.wire.Question
-	(*Waiter)(nil),             // 36: scout.wire.Waiter
-	(*Waiters)(nil),            // 37: scout.wire.Waiters
-	(*Answer)(nil),             // 38: scout.wire.Answer
-	(*GrowRequest)(nil),        // 39: scout.wire.GrowRequest
-	(*FileLock)(nil),           // 40: scout.wire.FileLock
-	(*FileLockRequest)(nil),    // 41: scout.wire.FileLockRequest
-	(*FileLockReply)(nil),      // 42: scout.wire.FileLockReply
-	(*emptypb.Empty)(nil),      // 43: google.protobuf.Empty
-	(*rpc.Error)(nil),          // 44: scout.Error
+	(*LogPosition)(nil),        // 4: scout.wire.LogPosition
+	(*LostMember)(nil),         // 5: scout.wire.LostMember
+	(*Space)(nil),              // 6: scout.wire.Space
+	(*LockRequest)(nil),        // 7: scout.wire.LockRequest
+	(*RangeRights)(nil),        // 8: scout.wire.RangeRights
+	(*ToLeader)(nil),           // 9: scout.wire.ToLeader
+	(*ToMember)(nil),           // 10: scout.wire.ToMember
+	(*Hello)(nil),              // 11: scout.wire.Hello
+	(*Welcome)(nil),            // 12: scout.wire.Welcome
+	(*Grant)(nil),              // 13: scout.wire.Grant
+	(*Release)(nil),            // 14: scout.wire.Release
+	(*Offer)(nil),              // 15: scout.wire.Offer
+	(*SublockRequest)(nil),     // 16: scout.wire.SublockRequest
+	(*Ranges)(nil),             // 17: scout.wire.Ranges
+	(*FileState)(nil),          // 18: scout.wire.FileState
+	(*SublockReply)(nil),       // 19: scout.wire.SublockReply
+	(*SyncRequest)(nil),        // 20: scout.wire.SyncRequest
+	(*SyncOrder)(nil),          // 21: scout.wire.SyncOrder
+	(*Compaction)(nil),         // 22: scout.wire.Compaction
+	(*CompactionResult)(nil),   // 23: scout.wire.CompactionResult
+	(*Extent)(nil),             // 24: scout.wire.Extent
+	(*Freed)(nil),              // 25: scout.wire.Freed
+	(*PoolRequest)(nil),        // 26: scout.wire.PoolRequest
+	(*CommitRequest)(nil),      // 27: scout.wire.CommitRequest
+	(*PoolGrant)(nil),          // 28: scout.wire.PoolGrant
+	(*CommitReply)(nil),        // 29: scout.wire.CommitReply
+	(*Status)(nil),             // 30: scout.wire.Status
+	(*Member)(nil),             // 31: scout.wire.Member
+	(*LockWait)(nil),           // 32: scout.wire.LockWait
+	(*LockWaits)(nil),          // 33: scout.wire.LockWaits
+	(*OpenQuery)(nil),          // 34: scout.wire.OpenQuery
+	(*OpenAnswer)(nil),         // 35: scout.wire.OpenAnswer
+	(*Question)(nil),           // 36: scout.wire.Question
+	(*Waiter)(nil),             // 37: scout.wire.Waiter
+	(*Waiters)(nil),            // 38: scout.wire.Waiters
+	(*Answer)(nil),             // 39: scout.wire.Answer
+	(*GrowRequest)(nil),        // 40: scout.wire.GrowRequest
+	(*FileLock)(nil),           // 41: scout.wire.FileLock
+	(*FileLockRequest)(nil),    // 42: scout.wire.FileLockRequest
+	(*FileLockReply)(nil),      // 43: scout.wire.FileLockReply
+	(*emptypb.Empty)(nil),      // 44: google.protobuf.Empty
+	(*rpc.Error)(nil),          // 45: scout.Error
 }
 var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
-	5,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
-	5,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
-	4,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
-	10, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
-	6,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
-	13, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
-	41, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
-	43, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
-	14, // 8: scout.wire.ToLeader.offer:type_name -> scout.wire.Offer
-	11, // 9: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
-	12, // 10: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
-	6,  // 11: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
-	20, // 12: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
-	21, // 13: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
-	42, // 14: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
-	7,  // 15: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
-	40, // 16: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	6,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
+	6,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
+	5,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
+	11, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
+	7,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
+	14, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
+	42, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
+	44, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
+	15, // 8: scout.wire.ToLeader.offer:type_name -> scout.wire.Offer
+	12, // 9: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
+	13, // 10: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
+	7,  // 11: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
+	21, // 12: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
+	22, // 13: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
+	43, // 14: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
+	8,  // 15: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
+	41, // 16: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
 	3,  // 17: scout.wire.Welcome.root:type_name -> scout.wire.Root
-	6,  // 18: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
-	7,  // 19: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
+	7,  // 18: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
+	8,  // 19: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
 	3,  // 20: scout.wire.Grant.root:type_name -> scout.wire.Root
-	7,  // 21: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
-	16, // 22: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
-	17, // 23: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
-	17, // 24: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
-	23, // 25: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	23, // 26: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	23, // 27: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	24, // 28: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	22, // 29: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	25, // 30: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	23, // 31: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	3,  // 32: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	27, // 33: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	23, // 34: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	3,  // 35: scout.wire.Status.root:type_name -> scout.wire.Root
-	30, // 36: scout.wire.Status.members:type_name -> scout.wire.Member
-	6,  // 37: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
-	40, // 38: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	31, // 39: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	36, // 40: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	36, // 41: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	44, // 42: scout.wire.Answer.failure:type_name -> scout.Error
-	0,  // 43: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	40, // 44: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 45: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	40, // 46: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	8,  // 47: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
-	26, // 48: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	43, // 49: scout.wire.Leader.GetRoot:input_type -> google.protobuf.Empty
-	43, // 50: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
-	19, // 51: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	33, // 52: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
-	15, // 53: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
-	35, // 54: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	43, // 55: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
-	37, // 56: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
-	43, // 57: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
-	2,  // 58: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	39, // 59: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	35, // 60: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	9,  // 61: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
-	28, // 62: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	3,  // 63: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	29, // 64: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	3,  // 65: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	34, // 66: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
-	18, // 67: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
-	38, // 68: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	37, // 69: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	37, // 70: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
-	32, // 71: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	43, // 72: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
-	3,  // 73: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	38, // 74: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	61, // [61:75] is the sub-list for method output_type
-	47, // [47:61] is the sub-list for method input_type
-	47, // [47:47] is the sub-list for extension type_name
-	47, // [47:47] is the sub-list for extension extendee
-	0,  // [0:47] is the sub-list for field type_name
+	8,  // 21: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
+	17, // 22: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
+	18, // 23: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
+	18, // 24: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
+	4,  // 25: scout.wire.SyncRequest.have:type_name -> scout.wire.LogPosition
+	24, // 26: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	24, // 27: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	24, // 28: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	25, // 29: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	23, // 30: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	26, // 31: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	4,  // 32: scout.wire.CommitRequest.have:type_name -> scout.wire.LogPosition
+	24, // 33: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	3,  // 34: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	28, // 35: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	24, // 36: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	3,  // 37: scout.wire.Status.root:type_name -> scout.wire.Root
+	31, // 38: scout.wire.Status.members:type_name -> scout.wire.Member
+	7,  // 39: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
+	41, // 40: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	32, // 41: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	37, // 42: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	37, // 43: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	45, // 44: scout.wire.Answer.failure:type_name -> scout.Error
+	0,  // 45: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	41, // 46: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 47: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	41, // 48: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	9,  // 49: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
+	27, // 50: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	4,  // 51: scout.wire.Leader.GetRoot:input_type -> scout.wire.LogPosition
+	44, // 52: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
+	20, // 53: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	34, // 54: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
+	16, // 55: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
+	36, // 56: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	44, // 57: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
+	38, // 58: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
+	44, // 59: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
+	2,  // 60: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	40, // 61: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	36, // 62: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	10, // 63: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
+	29, // 64: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	3,  // 65: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	30, // 66: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	3,  // 67: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	35, // 68: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
+	19, // 69: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
+	39, // 70: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	38, // 71: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	38, // 72: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
+	33, // 73: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	44, // 74: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
+	3,  // 75: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	39, // 76: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	63, // [63:77] is the sub-list for method output_type
+	49, // [49:63] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_leaderpb_leader_proto_init() }
@@ -3665,7 +3812,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 	if File_internal_rpc_leaderpb_leader_proto != nil {
 		return
 	}
-	file_internal_rpc_leaderpb_leader_proto_msgTypes[6].OneofWrappers = []any{
+	file_internal_rpc_leaderpb_leader_proto_msgTypes[7].OneofWrappers = []any{
 		(*ToLeader_Hello)(nil),
 		(*ToLeader_Ping)(nil),
 		(*ToLeader_Request)(nil),
@@ -3677,7 +3824,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 		(*ToLeader_Hung)(nil),
 		(*ToLeader_Offer)(nil),
 	}
-	file_internal_rpc_leaderpb_leader_proto_msgTypes[7].OneofWrappers = []any{
+	file_internal_rpc_leaderpb_leader_proto_msgTypes[8].OneofWrappers = []any{
 		(*ToMember_Welcome)(nil),
 		(*ToMember_Pong)(nil),
 		(*ToMember_Grant)(nil),
@@ -3692,7 +3839,7 @@ func file_internal_rpc_leaderpb_leader_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_leaderpb_leader_proto_rawDesc), len(file_internal_rpc_leaderpb_leader_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   41,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

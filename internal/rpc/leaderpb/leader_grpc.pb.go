@@ -50,7 +50,7 @@ type LeaderClient interface {
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.
 	Commit(ctx context.Context, in *CommitRequest, opts ...grpc.CallOption) (*CommitReply, error)
-	GetRoot(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Root, error)
+	GetRoot(ctx context.Context, in *LogPosition, opts ...grpc.CallOption) (*Root, error)
 	GetStatus(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Status, error)
 	// Sync returns once every member has committed.
 	Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*Root, error)
@@ -103,7 +103,7 @@ func (c *leaderClient) Commit(ctx context.Context, in *CommitRequest, opts ...gr
 	return out, nil
 }
 
-func (c *leaderClient) GetRoot(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Root, error) {
+func (c *leaderClient) GetRoot(ctx context.Context, in *LogPosition, opts ...grpc.CallOption) (*Root, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Root)
 	err := c.cc.Invoke(ctx, Leader_GetRoot_FullMethodName, in, out, cOpts...)
@@ -233,7 +233,7 @@ type LeaderServer interface {
 	// Commit changes the volume. A member has one open at a time, and repeats
 	// it until some leader answers.
 	Commit(context.Context, *CommitRequest) (*CommitReply, error)
-	GetRoot(context.Context, *emptypb.Empty) (*Root, error)
+	GetRoot(context.Context, *LogPosition) (*Root, error)
 	GetStatus(context.Context, *emptypb.Empty) (*Status, error)
 	// Sync returns once every member has committed.
 	Sync(context.Context, *SyncRequest) (*Root, error)
@@ -269,7 +269,7 @@ func (UnimplementedLeaderServer) Attend(grpc.BidiStreamingServer[ToLeader, ToMem
 func (UnimplementedLeaderServer) Commit(context.Context, *CommitRequest) (*CommitReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Commit not implemented")
 }
-func (UnimplementedLeaderServer) GetRoot(context.Context, *emptypb.Empty) (*Root, error) {
+func (UnimplementedLeaderServer) GetRoot(context.Context, *LogPosition) (*Root, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetRoot not implemented")
 }
 func (UnimplementedLeaderServer) GetStatus(context.Context, *emptypb.Empty) (*Status, error) {
@@ -349,7 +349,7 @@ func _Leader_Commit_Handler(srv interface{}, ctx context.Context, dec func(inter
 }
 
 func _Leader_GetRoot_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(emptypb.Empty)
+	in := new(LogPosition)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -361,7 +361,7 @@ func _Leader_GetRoot_Handler(srv interface{}, ctx context.Context, dec func(inte
 		FullMethod: Leader_GetRoot_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(LeaderServer).GetRoot(ctx, req.(*emptypb.Empty))
+		return srv.(LeaderServer).GetRoot(ctx, req.(*LogPosition))
 	}
 	return interceptor(ctx, in, info, handler)
 }

@@ -29,6 +29,9 @@ const (
 	PingInterval = 250 * time.Millisecond
 )
 
+// MaxLoggedBytes is the most bytes of items that a CommitRequest may have.
+const MaxLoggedBytes = 16 << 10
+
 // MetaReserve returns how many blocks of a metadata region are kept for
 // deleting and compacting. Operations that add to the volume stop when less is
 // free, and deletions when half of it is.

@@ -90,7 +90,14 @@ func (c *checker) checkBlocks() {
 		return
 	}
 	tree := treeCheck{ctx: c.ctx, vol: c.vol, errs: c.errs, draft: c.draft, findings: c.findings}
+	commit, logged := tree.readLog(commit)
+	if c.errs.err != nil {
+		return
+	}
 	tree.loadTree(commit)
+	if c.draft.state != nil && len(logged) > 0 {
+		c.draft.addToDraft(logged, 0, c.draft.nextOrder())
+	}
 	if c.draft.state != nil {
 		segments := segmentCheck{ctx: c.ctx, errs: c.errs, draft: c.draft, findings: c.findings, losses: c.losses}
 		segments.checkSegments()

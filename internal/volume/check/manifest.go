@@ -19,7 +19,7 @@ type manifestCheck struct {
 func (c *manifestCheck) checkManifest() {
 	var prev *lsm.Segment
 	for seg := range c.draft.version.Segments() {
-		if !isScratch(seg) {
+		if !isScratch(seg) && seg.ID < format.FirstFoldID {
 			c.counters.checkNumber(atBlock(seg.Extents[0].Start, "segment"), uint64(seg.ID))
 		}
 		if next := &c.draft.state.Commit.NextOrder; seg.Level == 0 && seg.Order >= *next {

@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lsm"
 )
 
 var errNodeLost = errors.New("tree node lost")
@@ -20,6 +21,24 @@ type treeCheck struct {
 	errs     *firstError
 	draft    *draft
 	findings *findings
+}
+
+// readLog returns the last commit that follows from a commit block, and the items that are in no segment.
+func (c *treeCheck) readLog(base format.Commit) (format.Commit, []lsm.Item) {
+	if err := c.vol.Super.Features.Require(format.FeatureCommitLog); err != nil && base.Log.Count > 0 {
+		c.findings.beyondRepair(atVolume("the last commit has a log, but %v", err))
+	}
+	last, logged, err := c.vol.ReadLog(base)
+	if errors.Is(err, volume.ErrLogGap) {
+		p := atBlock(base.Log.Start, "the log has lost commit %d; its changes and all later ones are undone", last.Number+1).lost()
+		c.findings.found(p)
+		c.findings.announce(p, "keep the commits before it")
+	} else {
+		c.errs.failed(err)
+	}
+	items, err := logged.Items()
+	c.errs.failed(err)
+	return last, items
 }
 
 // loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.

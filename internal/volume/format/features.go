@@ -25,6 +25,8 @@ const (
 	// FeatureSharing lets several nodes change one inode at a time. That stores nothing new, but an
 	// earlier build, as their leader, would grant locks that conflict.
 	FeatureSharing
+	// FeatureCommitLog lets a commit block name a log, which holds later commits.
+	FeatureCommitLog
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -36,6 +38,7 @@ var featureNames = map[Features]string{
 	FeatureIndexedTree:     "indexed-tree",
 	FeatureArchiveIndex:    "archive-index",
 	FeatureSharing:         "sharing",
+	FeatureCommitLog:       "commit-log",
 }
 
 // Has reports whether f includes all of want.

@@ -36,6 +36,9 @@ const (
 	KindCommit
 )
 
+// KindLog is the kind of the blocks of a log.
+const KindLog blockdev.Kind = 7
+
 // Role says which regions a device holds.
 type Role uint8
 
@@ -164,6 +167,8 @@ type Commit struct {
 	Coordinator string
 	// Retired gives for each slot the last term whose owner is known to have stopped.
 	Retired [Slots]Term
+	// Log is where the commits that follow may be appended, in tree space; empty for nowhere.
+	Log blockdev.Extent
 }
 
 // After reports whether c is newer than o.
@@ -180,7 +185,7 @@ func (c *Commit) Encode() []byte {
 	for _, t := range c.Retired {
 		e = e.uint(uint64(t))
 	}
-	return e.string(string(c.Edits))
+	return e.string(string(c.Edits)).uint(uint64(c.Log.Start)).uint(c.Log.Count)
 }
 
 // ParseCommit is the inverse of Encode.
@@ -197,5 +202,7 @@ func ParseCommit(p []byte) (Commit, error) {
 		c.Retired[i] = Term(d.uint())
 	}
 	c.Edits = TreeEdits(d.string())
+	c.Log = blockdev.Extent{Start: blockdev.BlockNo(d.uint()), Count: d.uint()}
+	d.require(c.Log.Count <= MaxLogBlocks)
 	return c, d.done("commit block")
 }

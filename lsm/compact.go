@@ -180,13 +180,8 @@ func (c *compaction) passSplit(key []byte) error {
 
 func (c *compaction) builder() *builder {
 	if c.out == nil {
-		var size uint64
-		for _, seg := range c.job.Inputs {
-			size += seg.Size
-		}
-		// The inputs may be compressed. This keeps the output from being taken for one that needs no compression.
-		size += blockdev.PayloadSize
-		c.out, c.crossed = newBuilder(c.store.opts.blockBytes, int(size), min(c.limit/2, int(size))), 0
+		size := min(uint64(c.limit)/2, c.job.Blocks()*blockdev.PayloadSize)
+		c.out, c.crossed = newBuilder(c.store.opts.blockBytes, int(size)), 0
 	}
 	return c.out
 }

@@ -233,5 +233,6 @@ func TestAppendedItemsAreRewrittenAboutOnce(t *testing.T) {
 	if levels := len(h.version().below(0)); levels < 3 || h.rewritten > written*3/2 {
 		t.Errorf("%d blocks in %d levels cost %d blocks of compaction", written, levels, h.rewritten)
 	}
+	t.Log(written, h.rewritten)
 	h.checkAll()
 }

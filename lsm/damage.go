@@ -11,7 +11,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable/block"
 	"github.com/cockroachdb/pebble/v2/sstable/block/blockkind"
 	"github.com/cockroachdb/pebble/v2/sstable/colblk"
-	"github.com/cockroachdb/pebble/v2/sstable/rowblk"
 
 	"github.com/scout-archive/scout/blockdev"
 )
@@ -109,22 +108,14 @@ func (t *table) blockBounds(pool *block.BufferPool) ([][]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	format, err := t.reader.TableFormat()
-	if err != nil {
-		return nil, err
-	}
-	var it block.IndexBlockIterator = new(colblk.IndexIter)
-	prepare := colblk.InitIndexBlockMetadata
-	if !format.BlockColumnar() {
-		it, prepare = new(rowblk.IndexIter), func(*block.Metadata, []byte) error { return nil }
-	}
 	var bounds [][]byte
 	for _, handle := range layout.Index {
 		index, err := t.reader.BlockReader().Read(context.Background(), block.ReadEnv{BufferPool: pool},
-			nil, handle, blockkind.Index, prepare)
+			nil, handle, blockkind.Index, colblk.InitIndexBlockMetadata)
 		if err != nil {
 			return nil, err
 		}
+		var it colblk.IndexIter
 		err = it.InitHandle(sstable.DefaultComparer, index, sstable.NoTransforms)
 		for ok := err == nil && it.First(); ok; ok = it.Next() {
 			bounds = append(bounds, bytes.Clone(it.Separator()))

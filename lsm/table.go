@@ -35,14 +35,10 @@ var (
 	}
 )
 
-// A table of up to tinyBytes has its items in rows, and no filter. Every fsync and every handover of a
-// lock makes one, and most of the cost of a columnar table of that size is to set up its writer and its reader.
-const tinyBytes = 32 << 10
-
-// writerOptions is for a table of about size bytes. It spells out every setting that is part of the disk format, so that a
+// writerOptions spells out every setting that is part of the disk format, so that a
 // change of Pebble's defaults cannot alter it.
-func writerOptions(blockBytes, size int) sstable.WriterOptions {
-	o := sstable.WriterOptions{
+func writerOptions(blockBytes int) sstable.WriterOptions {
+	return sstable.WriterOptions{
 		TableFormat:        sstable.TableFormatPebblev7,
 		KeySchema:          &keySchema,
 		FilterPolicy:       filterPolicy,
@@ -51,13 +47,6 @@ func writerOptions(blockBytes, size int) sstable.WriterOptions {
 		IndexBlockSize:     math.MaxInt32, // One index block: segments are small.
 		DisableValueBlocks: true,
 	}
-	if size <= tinyBytes {
-		o.TableFormat, o.FilterPolicy = sstable.TableFormatPebblev2, nil
-	}
-	if size <= blockdev.PayloadSize-tableOverhead/2 {
-		o.Compression = sstable.NoCompression // It takes one block either way.
-	}
-	return o
 }
 
 // table is an open segment. It is immutable and holds nothing that needs closing.

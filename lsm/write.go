@@ -47,7 +47,7 @@ func (s *Store) Write(items []Item, alloc Allocator) (Segment, error) {
 	if err != nil {
 		return Segment{}, fmt.Errorf("write segment: %w", err)
 	}
-	b := newBuilder(max(s.opts.blockBytes, defaultBlockBytes), size, size/2)
+	b := newBuilder(max(s.opts.blockBytes, defaultBlockBytes), size/2)
 	for _, item := range items {
 		if item.Deleted {
 			b.add(item.Key, nil, kindTombstone)
@@ -96,10 +96,9 @@ func (s *sink) Write(p []byte) error {
 func (*sink) Finish() error { return nil }
 func (*sink) Abort()        {}
 
-// newBuilder is given about how many bytes it is to take, and to make of them.
-func newBuilder(blockBytes, size, sizeHint int) *builder {
+func newBuilder(blockBytes, sizeHint int) *builder {
 	b := &builder{out: sink{make([]byte, 0, sizeHint+tableOverhead)}}
-	b.w = sstable.NewWriter(&b.out, writerOptions(blockBytes, size))
+	b.w = sstable.NewWriter(&b.out, writerOptions(blockBytes))
 	return b
 }
 

@@ -11,9 +11,9 @@
 // Every node runs a [Candidate]. etcd picks which of them tries to lead, but safety
 // rests on the device alone, in the manner of Disk Paxos. A new leader writes a claim
 // to a slot of its own and then reads all slots. A leader reads the claims again after
-// each commit block, before it acknowledges. So of two leaders at least one sees the
+// each commit, before it acknowledges. So of two leaders at least one sees the
 // other, and the older one stops. A claim also names the only space where its owner
-// writes tree nodes, and successors keep out of it until the owner is known to have
+// writes anything but its slot, and successors keep out of it until the owner is known to have
 // stopped.
 //
 // [Takeover] and [CommitRepair] follow the same rules to make one commit while no node runs.

@@ -115,7 +115,10 @@ func storedState(t testing.TB, c *testvol.Cluster) (s *volume.State) {
 	testvol.Await(t, "a readable tree", func() bool {
 		commit, err := v.LastCommit()
 		must(t, err)
-		s, err = volume.Load(btree.NewReader(v.Meta, v.ID, 64), commit)
+		commit, _, err = v.ReadLog(commit)
+		if err == nil {
+			s, err = volume.Load(btree.NewReader(v.Meta, v.ID, 64), commit)
+		}
 		return err == nil
 	})
 	return s

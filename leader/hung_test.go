@@ -38,8 +38,12 @@ func TestHungNodeLosesTheLeadAndItsLocks(t *testing.T) {
 			}
 			ino, err := put(ctx, hung, "f", []byte("synced"))
 			must(t, err)
+			other, err := put(ctx, hung, "other", nil)
+			must(t, err)
 			path.Cut()
-			// It cannot give up this lock without a commit.
+			// It cannot give up this lock without a commit, which must write the other file's data.
+			_, err = hung.Write(ctx, other, []byte("unsynced"), 0, fs.WriteOptions{})
+			must(t, err)
 			_, err = hung.SetAttr(ctx, ino, fs.AttrChange{Size: new(uint64)})
 			must(t, err)
 

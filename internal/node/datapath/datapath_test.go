@@ -134,7 +134,9 @@ func TestOnlyTheMemoryTierServesAnOfflineExtent(t *testing.T) {
 	must(t, op.Write(block(7), 0, 1, written(10)))
 	_, err = op.Preload(format.Label{Ino: 1, Version: 1}, written(10))
 	must(t, err)
-	for version, want := range map[format.DataVersion]bool{1: true, 2: false} {
+	// In this order, since a read of a newer version drops the older.
+	for _, version := range []format.DataVersion{1, 2} {
+		want := version == 1
 		got := blockdev.Buffer(1)
 		found, err := op.Read(got, format.Label{Ino: 1, Version: version}, format.Extent{Count: 1, State: format.Offline}, 0, 1, nil)
 		if err != nil || found != want || bytes.Equal(got, block(7)) != want {

@@ -35,6 +35,7 @@ func TestTheLargestCommitFitsItsBlock(t *testing.T) {
 	c := Commit{
 		Term: most, Number: most, DeviceBlocks: [Regions]uint64{most, most}, NextNumber: most, NextMember: most, NextOrder: most, LastSeq: most,
 		Coordinator: strings.Repeat("c", 256), Edits: TreeEdits(make([]byte, MaxTreeEdits)),
+		Log: blockdev.Extent{Start: 1 << 52, Count: MaxLogBlocks},
 	}
 	for i := range c.Retired {
 		c.Retired[i] = most

@@ -185,7 +185,11 @@ func (c *Commit) Encode() []byte {
 	for _, t := range c.Retired {
 		e = e.uint(uint64(t))
 	}
-	return e.string(string(c.Edits)).uint(uint64(c.Log.Start)).uint(c.Log.Count)
+	e = e.string(string(c.Edits))
+	if c.Log.Count == 0 {
+		return e
+	}
+	return e.uint(uint64(c.Log.Start)).uint(c.Log.Count)
 }
 
 // ParseCommit is the inverse of Encode.
@@ -203,6 +207,6 @@ func ParseCommit(p []byte) (Commit, error) {
 	}
 	c.Edits = TreeEdits(d.string())
 	c.Log = blockdev.Extent{Start: blockdev.BlockNo(d.uint()), Count: d.uint()}
-	d.require(c.Log.Count <= MaxLogBlocks)
+	d.require(c.Log.Count <= MaxLogBlocks && (c.Log.Count > 0 || c.Log.Start == 0))
 	return c, d.done("commit block")
 }

@@ -60,6 +60,9 @@ func (s Session) Lookup(ctx context.Context, dir format.Ino, name string) (a ino
 		_, in, err := d.Child(name, lock.Read)
 		if err == nil {
 			a = o.AttrByName(in)
+			if in.Type() != format.Directory {
+				o.Node.Sharing.Found(dir)
+			}
 		} else if !errors.Is(err, syscall.ENOENT) {
 			return err
 		}

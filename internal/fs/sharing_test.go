@@ -488,3 +488,20 @@ func TestAFileOfInterleavedRecordsIsReadInFewRequests(t *testing.T) {
 	}
 	finish(t, c)
 }
+
+func TestNodesThatReadEachOthersNewFilesTakeTurns(t *testing.T) {
+	t.Parallel()
+	c := testvol.New(t, 32, 8)
+	nodes := []*testvol.Node{c.Join(), c.Join()}
+	dir := makeDirectory(t, nodes[0], "d")
+	for i := range 20 {
+		_, err := nodes[i%2].Make(t.Context(), dir, fmt.Sprint(i), fs.Spec{})
+		must(t, err)
+		_, err = nodes[1-i%2].Lookup(t.Context(), dir, fmt.Sprint(i))
+		must(t, err)
+	}
+	if got := sharedChanges(nodes...); got != 0 {
+		t.Errorf("%d creates were shared", got)
+	}
+	finish(t, c)
+}

@@ -255,6 +255,19 @@ func (h *history) refuse(until time.Time) {
 	h.losses, h.shareUntil, h.refuseUntil = 0, time.Time{}, until
 }
 
+// Found notes that a lookup has found a file in a directory. A node that takes the directory back for
+// that, and not to change it, is reading what another has made, which sharing would only make slower.
+func (t *Table) Found(dir format.Ino) {
+	if t.slot(dir).ino.Load() != uint64(dir) {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if h := t.history(dir); h != nil && h.changes == 0 {
+		h.losses = 0
+	}
+}
+
 // Met notes that another node has been seen to change an inode that this one shares.
 func (t *Table) Met(ino format.Ino) {
 	t.mu.Lock()

@@ -44,13 +44,14 @@ type Holding struct {
 	tooCostly  atomic.Bool
 	hadCompany atomic.Bool
 	// The Table's mutex guards these.
-	lastMet time.Time
+	lastMet, lastChange time.Time
+	lookups             int // since lastChange
 	// abandoned is set once the node itself has asked for the lock to go.
 	abandoned bool
 }
 
 func newHolding(ino format.Ino, root *leaderpb.Root, leader Leader, now func() time.Time) *Holding {
-	return &Holding{Ino: ino, root: root, leader: leader, now: now, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now(), countedAt: now()}
+	return &Holding{Ino: ino, root: root, leader: leader, now: now, names: map[uint64]struct{}{}, writers: map[uint64]stride{}, lastMet: now(), lastChange: now(), countedAt: now()}
 }
 
 // Applied notes a change that has entered the node's transaction.

@@ -181,3 +181,20 @@ func TestOnlyTwoBusyNodesWithUnrelatedNamesTakeTurns(t *testing.T) {
 		w.want(t, fmt.Sprintf("%+v", c), c.shares)
 	}
 }
+
+func TestANodeThatOnlyPassesThroughADirectoryStopsSharingIt(t *testing.T) {
+	w := newWorld()
+	w.loseAfter(busyChanges)
+	w.hold()
+	for range 2 * idleLookups {
+		w.want(t, "just after a change", true)
+	}
+	w.Prefers(ino, Change)
+	w.clock = w.clock.Add(maxIdle)
+	for range idleLookups - 1 {
+		w.want(t, "after a pause, as for a commit", true)
+	}
+	w.want(t, "after many lookups and no change", false)
+	w.Released(rights())
+	w.want(t, "after the release", false)
+}

@@ -23,6 +23,9 @@ const (
 	contendedFor = 2 * time.Second
 	// maxAlone is how long a node keeps a Holding while no other node is seen to change the inode.
 	maxAlone = 3 * time.Second
+	// It keeps one for maxIdle after its own last change, if it makes idleLookups meanwhile.
+	maxIdle     = 250 * time.Millisecond
+	idleLookups = 16
 
 	// A node that needs the ordinary lock after fewer than enoughChanges has shared in vain. From the
 	// second time on it then refuses to share, for a time that doubles from minRefusal to maxRefusal.
@@ -123,9 +126,28 @@ func (t *Table) Prefers(ino format.Ino, use Use) bool {
 	}
 	// Were an abandoned holding to count, two threads could keep changing the mode for each other.
 	if held := t.holdings[ino]; held != nil && !held.abandoned {
-		return true
+		if !held.onlyPassedThrough(use, t.now()) {
+			return true
+		}
+		held.abandoned = true
+		if h != nil {
+			h.shareUntil = time.Time{}
+		}
 	}
 	return (use == Lookup || use == Change) && (always || h != nil && t.now().Before(h.shareUntil))
+}
+
+// onlyPassedThrough notes a use, and reports whether the node has lately used a shared directory only on the
+// way to other files. That is slower than under the ordinary lock, with which a kernel can cache its attributes.
+func (h *Holding) onlyPassedThrough(use Use, now time.Time) bool {
+	switch use {
+	case Change, MinorChange:
+		h.lastChange, h.lookups = now, 0
+	case Lookup:
+		h.lookups++
+	case MinorRead:
+	}
+	return h.lookups >= idleLookups && now.Sub(h.lastChange) >= maxIdle
 }
 
 // Holding returns that of an inode whose lock the caller is using in concurrent mode.
@@ -166,6 +188,10 @@ func (t *Table) Released(released *lock.RangeRights) {
 }
 
 func (h *history) ended(held *Holding, now time.Time) {
+	if held.lookups >= idleLookups && now.Sub(held.lastChange) >= maxIdle/2 {
+		h.shareUntil = time.Time{} // or nodes that only look names up would keep offering the directory to each other
+		return
+	}
 	if !held.hadCompany.Load() {
 		h.loneOffers++
 		if h.loneOffers >= maxLoneOffers {

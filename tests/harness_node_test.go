@@ -29,7 +29,7 @@ type node struct {
 
 	c       *cluster
 	name    string
-	index   int // among the cluster's nodes
+	index   int    // among the cluster's nodes
 	dir     string // the mount point; empty for an agent
 	options nodeOptions
 }

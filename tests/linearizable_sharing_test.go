@@ -82,7 +82,9 @@ func (d *sharedDirectory) work(s sharer) error {
 			d.made[s.thread].Add(1)
 			d.begun.Store(began.UnixNano())
 		}
-		mkdir := func() (int, error) { return 0, os.Mkdir(path.Join(s.path, fmt.Sprint("dir", s.thread, "-", burst)), 0o755) }
+		mkdir := func() (int, error) {
+			return 0, os.Mkdir(path.Join(s.path, fmt.Sprint("dir", s.thread, "-", burst)), 0o755)
+		}
 		if err := cmp.Or(s.record("links", step{kind: "add", value: 1 + burst*10 + s.thread}, mkdir), d.look(s, burst)); err != nil {
 			return err
 		}
@@ -159,8 +161,11 @@ func writeSharedFile(s sharer) error {
 	}
 	for slot := 1 + s.thread; slot < 6*sharingBurst*sharingThreads; slot += sharingThreads {
 		got := make([]byte, sharedRecord)
-		if _, err := reader.ReadAt(got, int64(slot*sharedRecord)); err != nil || !slices.Equal(got, recordOf(slot)) {
-			return fmt.Errorf("record %d is wrong: %v", slot, err)
+		if _, err := reader.ReadAt(got, int64(slot*sharedRecord)); err != nil {
+			return fmt.Errorf("record %d: %w", slot, err)
+		}
+		if !slices.Equal(got, recordOf(slot)) {
+			return fmt.Errorf("record %d is wrong", slot)
 		}
 	}
 	return nil

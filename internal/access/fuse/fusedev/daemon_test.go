@@ -43,7 +43,7 @@ func TestMain(m *testing.M) {
 
 const fileIno = 3
 
-// countingFS has one folder, "sub", and one file, "file". It lets the kernel cache everything.
+// countingFS has one folder, "sub", and a file for each length of a name that starts with "file". It lets the kernel cache everything.
 type countingFS struct {
 	fuse.RawFileSystem
 	lookups, syncs atomic.Int32
@@ -52,10 +52,23 @@ type countingFS struct {
 	// unreported counts the requests whose replies have not been reported.
 	unreported atomic.Int32
 
-	// Reads of the xattr user.wait last until released is closed. Any other has the last value set.
+	// closed is set if no file counts as open.
+	closed atomic.Bool
+
+	// Opens, changes of attributes and reads of the xattr user.wait last until released is closed. Any other xattr has the last value set.
 	waiting  atomic.Int32
 	released chan struct{}
 	xattr    atomic.Pointer[[]byte]
+}
+
+func (fs *countingFS) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
+	<-fs.released
+	return fuse.EIO
+}
+
+func (fs *countingFS) SetAttr(<-chan struct{}, *fuse.SetAttrIn, *fuse.AttrOut) fuse.Status {
+	<-fs.released
+	return fuse.EIO
 }
 
 func (fs *countingFS) SetXAttr(_ <-chan struct{}, _ *fuse.SetXAttrIn, _ string, value []byte) fuse.Status {
@@ -64,6 +77,9 @@ func (fs *countingFS) SetXAttr(_ <-chan struct{}, _ *fuse.SetXAttrIn, _ string, 
 }
 
 func (fs *countingFS) GetXAttr(_ <-chan struct{}, _ *fuse.InHeader, name string, into []byte) (uint32, fuse.Status) {
+	if name == "user.none" {
+		return 0, fuse.ENOSYS // and the kernel never asks again
+	}
 	if name == "user.wait" {
 		fs.waiting.Add(1)
 		<-fs.released
@@ -85,8 +101,9 @@ func (*countingFS) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.Attr
 }
 
 func (fs *countingFS) Lookup(_ <-chan struct{}, _ *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
-	if name == "file" {
-		out.NodeId, out.Attr = fileIno, fuse.Attr{Ino: fileIno, Mode: unix.S_IFREG | 0o644, Nlink: 1}
+	if more, isFile := strings.CutPrefix(name, "file"); isFile {
+		ino := uint64(fileIno + 2*len(more))
+		out.NodeId, out.Attr = ino, fuse.Attr{Ino: ino, Mode: unix.S_IFREG | 0o644, Nlink: 1}
 		out.SetEntryTimeout(time.Hour)
 		out.SetAttrTimeout(time.Hour)
 		return fuse.OK
@@ -128,7 +145,12 @@ func serve(way, dir string, options []string) error {
 		return err
 	}
 	c.OnReply(func(uint32, uint64) { fs.unreported.Add(-1) })
-	c.OnProbe(func() []uint64 { return []uint64{fileIno + 1, fileIno} })
+	c.OnProbe(func() []uint64 {
+		if fs.closed.Load() {
+			return nil
+		}
+		return []uint64{fileIno + 1, fileIno}
+	})
 	counted := func(request, reply []byte) int {
 		fs.unreported.Add(1)
 		return handle(request, reply)
@@ -157,6 +179,9 @@ func obey(c *Conn, fs *countingFS, command string) string {
 		return fmt.Sprint(c.Rings())
 	case "waiting":
 		return fmt.Sprint(fs.waiting.Load())
+	case "close files":
+		fs.closed.Store(true)
+		return ok
 	case "release":
 		close(fs.released)
 		return ok

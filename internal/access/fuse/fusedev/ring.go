@@ -59,6 +59,9 @@ const (
 type ringQueue struct {
 	cpu   int
 	armed atomic.Int32
+	// owedProbe is set if its last probe could not be sent. file is the last that a request has opened or truncated, or 0.
+	owedProbe atomic.Bool
+	file      atomic.Uint64
 
 	// These are guarded by the mutex of the rings.
 	workers    int
@@ -116,6 +119,9 @@ func (r *rings) addEntry(q *ringQueue, probed bool) error {
 
 // disarmed notes that the kernel has handed an entry over, and reports whether that holds a request.
 func (r *rings) disarmed(e *ringEntry, result int32) bool {
+	if result >= 0 {
+		r.noteFile(e)
+	}
 	// ENOENT is for the answer to a request that the kernel has given up. Other
 	// failures mean that the connection has ended, or that it takes no more entries.
 	mayStayOut := result >= 0 && !e.holdsProbe() || unix.Errno(-result) == unix.ENOENT

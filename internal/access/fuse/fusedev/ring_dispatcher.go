@@ -10,7 +10,7 @@ import (
 	"github.com/scout-archive/scout/internal/sys/uring"
 )
 
-// wakeTag marks the completion that says that there are entries to take, or that it is time to stop.
+// wakeTag marks the completion that says that there are entries to take or probes to send, or that it is time to stop.
 const wakeTag = 0
 
 // A ringDispatcher is the thread that waits for all the entries which no worker has.
@@ -27,6 +27,7 @@ type ringDispatcher struct {
 	mu      sync.Mutex
 	wake    int // an eventfd
 	given   []*ringEntry
+	toProbe []*ringQueue
 	stopped bool
 }
 
@@ -80,6 +81,14 @@ func (d *ringDispatcher) take(e *ringEntry) {
 	}
 }
 
+// askProbe has the thread send a probe, after it has armed the entries that it has been given.
+func (d *ringDispatcher) askProbe(q *ringQueue) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.toProbe = append(d.toProbe, q)
+	d.signal()
+}
+
 // signal wakes the thread. The caller holds the mutex.
 func (d *ringDispatcher) signal() {
 	if !d.stopped {
@@ -102,13 +111,17 @@ func (d *ringDispatcher) run() error {
 			return err
 		}
 		d.mu.Lock()
-		given, stopped := d.given, d.stopped
-		d.given = nil
+		given, toProbe, stopped := d.given, d.toProbe, d.stopped
+		d.given, d.toProbe = nil, nil
 		d.mu.Unlock()
 		if stopped {
 			return nil
 		}
 		woken, err := d.arm(given)
+		for _, q := range toProbe {
+			d.lastTag++
+			d.rings.probe(q, d.lastTag)
+		}
 		for err == nil && !woken {
 			var c uring.Completion
 			c, err = d.ring.Wait()

@@ -88,6 +88,13 @@ func (e *ringEntry) arm(ring *uring.Ring, device int, tag uint64) error {
 
 func (e *ringEntry) holdsProbe() bool { return request(e.header.message[:]).opcode() == opNotifyReply }
 
+// unopenedFile returns the regular file that the request opens or truncates, if it does.
+func (e *ringEntry) unopenedFile() (node uint64, found bool) {
+	const setsSize = 1 << 3
+	kind := request(e.header.message[:]).opcode()
+	return host.Uint64(e.header.message[nodeOffset:]), kind == opOpen || kind == opSetAttr && host.Uint32(e.header.fixed[:])&setsSize != 0
+}
+
 // holdsReadAhead reports whether the request is a long read for the page cache, whose caller may still be running.
 func (e *ringEntry) holdsReadAhead() bool {
 	const size, flags, direct = 16, 20, 1 << 1 // only direct reads name their lock owner

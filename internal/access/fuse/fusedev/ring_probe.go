@@ -14,22 +14,39 @@ import (
 // a new entry does not. If all other requests of that CPU were waiting for this one, they would
 // wait for ever. So each new entry is followed by a probe: a request that is answered at once.
 //
-// The daemon has the kernel send one by asking for no bytes of some open file's pages. With no file
-// open there can be no probe, and none is needed: only a request about an open file can wait for
-// another request or for the archive, and only such a request can hold up another node.
+// The daemon has the kernel send one by asking for no bytes of some regular file's pages. Only a request
+// about such a file can wait without end, for another request or for the archive. That file is open, or else
+// the request opens or truncates it. So a queue that no file would serve is owed a probe until such a request comes.
 
 const notifyRetrieve = 5
 
 // probeIDs is where the ids of probes begin, far above those that the kernel gives its own requests.
 const probeIDs = 1 << 62
 
-// probe sends a probe to a queue. The caller is locked to its thread, and id is new.
-func (r *rings) probe(q *ringQueue, id uint64) {
-	to := r.responder.Load()
-	if to == nil || to.openFiles == nil {
+// noteFile lets a probe use the file that an entry's request opens or truncates, if it does.
+// Its handler may not yet have run by then, and a truncate opens nothing.
+func (r *rings) noteFile(e *ringEntry) {
+	file, found := e.unopenedFile()
+	if !found {
 		return
 	}
-	files := to.openFiles()
+	e.queue.file.Store(file)
+	if e.queue.owedProbe.Load() && e.queue.owedProbe.Swap(false) {
+		r.dispatcher.askProbe(e.queue)
+	}
+}
+
+// probe sends a probe to a queue, or leaves it owed one. The caller is locked to its thread, and id is new.
+func (r *rings) probe(q *ringQueue, id uint64) {
+	// This comes first, so that noteFile either finds it or has stored its file in time.
+	q.owedProbe.Store(true)
+	var files []uint64
+	if file := q.file.Load(); file != 0 {
+		files = append(files, file)
+	}
+	if to := r.responder.Load(); to != nil && to.openFiles != nil {
+		files = append(files, to.openFiles()...)
+	}
 	if len(files) == 0 {
 		return
 	}
@@ -40,6 +57,7 @@ func (r *rings) probe(q *ringQueue, id uint64) {
 		host.PutUint32(message, uint32(len(message)))
 		// This fails for a file that is so new that the kernel does not have it yet, or that it has since forgotten.
 		if _, err := unix.Write(r.device, message); err == nil {
+			q.owedProbe.Store(false)
 			return
 		}
 	}

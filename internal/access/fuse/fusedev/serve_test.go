@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -59,6 +61,62 @@ func TestWaitingRequestsHoldUpNoOtherAndTakeFewThreads(t *testing.T) {
 	}
 	d.want("release", ok)
 	callers.Wait()
+}
+
+// startOnOneCPU runs a call in a thread of its own, and returns once that waits for the daemon or has ended.
+func startOnOneCPU(t *testing.T, call func()) (ended <-chan struct{}) {
+	t.Helper()
+	done, thread := make(chan struct{}), make(chan int)
+	go func() {
+		defer close(done)
+		runtime.LockOSThread()
+		var first unix.CPUSet
+		first.Set(0)
+		if err := unix.SchedSetaffinity(0, &first); err != nil && kernelOffersRings() {
+			t.Error(err)
+		}
+		thread <- unix.Gettid()
+		call()
+	}()
+	for stack := fmt.Sprintf("/proc/self/task/%d/stack", <-thread); ; time.Sleep(time.Millisecond) {
+		if text, err := os.ReadFile(stack); err != nil || strings.Contains(string(text), "fuse") {
+			return done
+		}
+	}
+}
+
+// All requests come while the daemon is stopped, so most find no entry.
+func TestAWaitingOpenOrTruncateHoldsUpNoOtherThoughNoFileIsOpen(t *testing.T) {
+	open := func(file string) { _, _ = unix.Open(file, unix.O_RDWR, 0) }
+	truncate := func(file string) { _ = unix.Truncate(file, 1) }
+	quick := func(file string) { _ = unix.Statfs(file, new(unix.Statfs_t)) }
+	quicks, opens, truncates := slices.Repeat([]func(string){quick}, 6), slices.Repeat([]func(string){open}, 6), slices.Repeat([]func(string){truncate}, 6)
+	for i, earlier := range [][]func(string){opens, truncates, slices.Concat(quicks, opens), slices.Concat(quicks, truncates)} {
+		dir := mountPoint(t)
+		file := func(n int) string { return filepath.Join(dir, "file"+strings.Repeat("+", n)) }
+		d := startDaemon(t, "syscalls", dir)
+		d.want("close files", ok)
+		_, _ = unix.Getxattr(dir, "user.none", nil) // A truncate is then a single request.
+		for n := range len(earlier) + 1 {
+			must(t, unix.Stat(file(n), new(unix.Stat_t)))
+		}
+		must(t, d.cmd.Process.Signal(unix.SIGSTOP))
+		must(t, unix.Waitid(unix.P_PID, d.cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED, nil))
+		var calls []<-chan struct{}
+		for n, call := range append(earlier, quick) {
+			calls = append(calls, startOnOneCPU(t, func() { call(file(n)) }))
+		}
+		must(t, d.cmd.Process.Signal(unix.SIGCONT))
+		select {
+		case <-calls[len(calls)-1]:
+		case <-time.After(20 * time.Second):
+			t.Errorf("case %d: statfs waits for an earlier call", i)
+		}
+		d.want("release", ok)
+		for _, ended := range calls {
+			<-ended
+		}
+	}
 }
 
 func TestRequestsAndRepliesOfEverySizeArriveWhole(t *testing.T) {

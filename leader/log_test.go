@@ -96,6 +96,53 @@ func TestALostRecordIsRefusedUntilItIsRepaired(t *testing.T) {
 	finish(t, c)
 }
 
+// failingReads returns a device on which every read of some blocks fails.
+func failingReads(disk *faulty.Disk, bad blockdev.Extent, failure error) blockdev.Device {
+	return testvol.Watch(disk.Attach(), func(op testvol.Op) error {
+		if op.Verb == testvol.Read && op.Blocks.Start < bad.End() && bad.Start < op.Blocks.End() {
+			return failure
+		}
+		return nil
+	})
+}
+
+func TestUnreadableBlocksMatterOnlyWhereTheLogMayHaveARecord(t *testing.T) {
+	image, _ := fill(t)
+	base, records := storedLog(t, image)
+	read := func(first blockdev.BlockNo, count uint64, failure error) (uint64, error) {
+		v, err := volume.OnDevice(failingReads(image, blockdev.Extent{Start: base.Log.Start + first, Count: count}, failure))
+		must(t, err)
+		last, _, err := v.ReadLog(base)
+		return last.Number - base.Number, err
+	}
+	// A medium error is damage, which a repair can drop. Any other failure may pass.
+	for failure, want := range map[error]error{syscall.ENODATA: volume.ErrLogGap, syscall.EIO: syscall.EIO} {
+		if got, err := read(16, base.Log.Count-16, failure); err != nil || got != records {
+			t.Errorf("%v beyond the end: %d of %d records, %v", failure, got, records, err)
+		}
+		if got, err := read(1, 2, failure); err != nil || got != records {
+			t.Errorf("%v in one copy of two records: %d of %d records, %v", failure, got, records, err)
+		}
+		for lost := range records {
+			if got, err := read(2*blockdev.BlockNo(lost), 2, failure); !errors.Is(err, want) || errors.Is(err, volume.ErrLogGap) && got != lost {
+				t.Errorf("%v in record %d: %d records, %v", failure, lost, got, err)
+			}
+		}
+	}
+}
+
+func TestAMediumErrorInTheLogCanBeRepaired(t *testing.T) {
+	image, files := fill(t)
+	base, _ := storedLog(t, image)
+	v, err := volume.OnDevice(failingReads(image, blockdev.Extent{Start: base.Log.Start + 4, Count: 2}, syscall.ENODATA))
+	must(t, err)
+	summary, err := check.Run(t.Context(), v, check.Options{Repair: true, AssumeIdle: true})
+	if err != nil || summary.Repaired != 1 {
+		t.Fatalf("the repair mends %d problems: %v", summary.Repaired, err)
+	}
+	expectFiles(t, image.Crash(0), files-1)
+}
+
 func TestAPowerCutWhileASuccessorFoldsTheLogLosesNothing(t *testing.T) {
 	image, files := fill(t)
 	var mu sync.Mutex

@@ -15,7 +15,8 @@ import (
 //
 // Each block of a record is stored twice, side by side, so that one request writes it all.
 
-// ErrLogGap means that a record is missing though a later one is there. A power cut cannot do that.
+// ErrLogGap means that a record is missing though a later one is there, or that the device reports its blocks as bad.
+// A power cut does neither.
 var ErrLogGap = errors.New("the log of the last commits is damaged; stop all nodes, and run scoutctl check --repair")
 
 // A LogWriter appends to the log of one commit block. The zero LogWriter has no room.
@@ -45,19 +46,25 @@ func (w *LogWriter) Append(c *format.Commit, items lsm.Batch) (written bool, err
 // ReadLog returns the last commit that follows from a commit block, which may be that itself,
 // and the items that are in no segment. With ErrLogGap it returns what precedes the gap.
 func (v *Volume) ReadLog(base format.Commit) (last format.Commit, items lsm.Batch, err error) {
-	parts, err := v.readLogParts(&base)
-	if err != nil {
-		return base, nil, err
-	}
+	parts, unread := v.readLogParts(&base)
 	last = base
 	for {
 		c, added, taken := format.JoinLogRecord(parts, last.Number+1)
 		if taken == 0 {
 			break
 		}
-		last, items, parts = c, append(items, added...), parts[taken:]
+		last, items, parts, unread = c, append(items, added...), parts[taken:], unread[taken:]
 	}
-	// The next record may be torn. No later one was begun before that was durable.
+	// The next record may have been acknowledged, if it is only unreadable. The blocks beyond it hold nothing that was.
+	for _, err := range unread[:recordLength(parts, last.Number+1)] {
+		switch {
+		case blockdev.IsBadBlock(err):
+			return last, items, ErrLogGap
+		case err != nil:
+			return base, nil, err
+		}
+	}
+	// It may also be torn. No later one was begun before it was durable.
 	for _, p := range parts {
 		if p.Number > last.Number+1 {
 			return last, items, ErrLogGap
@@ -66,34 +73,58 @@ func (v *Volume) ReadLog(base format.Commit) (last format.Commit, items lsm.Batc
 	return last, items, nil
 }
 
-// readLogParts returns what each pair of a log's blocks holds: the zero part, if nothing that follows the commit block.
-func (v *Volume) readLogParts(base *format.Commit) ([]format.LogPart, error) {
-	parts := make([]format.LogPart, base.Log.Count/2)
+// recordLength returns how many of the parts the record of a commit would take, by the first of them.
+func recordLength(parts []format.LogPart, number uint64) int {
+	if len(parts) == 0 || parts[0].Number != number {
+		return min(len(parts), 1)
+	}
+	return int(min(parts[0].Following, uint64(len(parts)-1))) + 1
+}
+
+// readLogParts returns what each pair of a log's blocks holds: the zero part, if nothing that
+// follows the commit block. It also returns why, for each pair of which neither block can be read.
+func (v *Volume) readLogParts(base *format.Commit) (parts []format.LogPart, unread []error) {
+	parts, unread = make([]format.LogPart, base.Log.Count/2), make([]error, base.Log.Count/2)
 	if len(parts) == 0 {
 		return nil, nil
 	}
 	blocks := blockdev.Buffer(2 * len(parts))
 	failed := v.Meta.ReadAt(blocks, base.Log.Start) != nil
-	unread := make([]int, len(parts))
-	for i := range 2 * len(parts) {
-		block, at := blocks[i*blockdev.BlockSize:][:blockdev.BlockSize], base.Log.Start+blockdev.BlockNo(i)
-		if failed {
-			if err := v.Meta.ReadAt(block, at); err != nil {
-				unread[i/2]++
-				if unread[i/2] == 2 {
-					return nil, fmt.Errorf("log block %d: %w", at, err)
+	for i := range parts {
+		var failures []error
+		for _, n := range []int{2 * i, 2*i + 1} {
+			block, at := blocks[n*blockdev.BlockSize:][:blockdev.BlockSize], base.Log.Start+blockdev.BlockNo(n)
+			if failed {
+				if err := v.Meta.ReadAt(block, at); err != nil {
+					failures = append(failures, fmt.Errorf("log block %d: %w", at, err))
+					continue
 				}
-				continue
+			}
+			// After a torn write one copy may be left from before the log started again.
+			if p := v.parseLogBlock(block, at); p.Term == base.Term && p.Number > max(base.Number, parts[i].Number) {
+				parts[i] = p
 			}
 		}
-		payload, err := v.verifyHeader(block, format.KindLog, at)
-		if err != nil {
-			continue
-		}
-		// After a torn write one copy may be left from before the log started again.
-		if p, err := format.ParseLogPart(payload); err == nil && p.Term == base.Term && p.Number > max(base.Number, parts[i/2].Number) {
-			parts[i/2] = p
+		if len(failures) == 2 {
+			// The pair counts as damaged only if both blocks do.
+			unread[i] = failures[0]
+			if blockdev.IsBadBlock(failures[0]) {
+				unread[i] = failures[1]
+			}
 		}
 	}
-	return parts, nil
+	return parts, unread
+}
+
+// parseLogBlock returns the zero part for a block that holds none.
+func (v *Volume) parseLogBlock(block []byte, at blockdev.BlockNo) format.LogPart {
+	payload, err := v.verifyHeader(block, format.KindLog, at)
+	if err != nil {
+		return format.LogPart{}
+	}
+	p, err := format.ParseLogPart(payload)
+	if err != nil {
+		return format.LogPart{}
+	}
+	return p
 }

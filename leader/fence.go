@@ -17,7 +17,6 @@ import (
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/internal/volume/pathmon"
-	"github.com/scout-archive/scout/lsm"
 )
 
 // killTimeout is how long a killed process gets to exit. One whose path hangs cannot exit,
@@ -134,9 +133,7 @@ func (f *fencer) runFenceCommand(m *member, id process.ID) error {
 func (f *fencer) readConfig() (*config.Config, error) {
 	var text []byte
 	err := f.commits.submit(func() (err error) {
-		store := lsm.NewStore(f.vol.Meta, f.vol.ID, lsm.Options{CacheBytes: 1 << 20})
-		defer store.Close()
-		text, _, err = store.Get(f.commits.state.Version(), format.ItemConfig.Key().Bytes())
+		text, err = f.commits.log.get(format.ItemConfig.Key())
 		return err
 	})
 	if err != nil {

@@ -100,6 +100,22 @@ func (l *commitLog) isIdle() bool {
 	return len(l.items) > 0 && len(l.items) == l.appended && time.Since(l.appendedAt) > foldAfter
 }
 
+// get returns an item's value, from the log or else from the segments; nil if there is none.
+func (l *commitLog) get(k format.Key) ([]byte, error) {
+	var overlay *lsm.Overlay
+	overlay, err := overlay.With(l.items)
+	if err != nil {
+		return nil, err
+	}
+	store := lsm.NewStore(l.vol.Meta, l.vol.ID, lsm.Options{CacheBytes: 1 << 20})
+	defer store.Close()
+	value, found, err := overlay.Get(store, l.state.Version(), k.Bytes())
+	if !found {
+		return nil, err
+	}
+	return value, err
+}
+
 // append writes the open batch as a record, unless the log has no room. The caller flushes.
 func (l *commitLog) append() (written bool, err error) {
 	written, err = l.writer.Append(&l.state.Commit, l.items[l.appended:])

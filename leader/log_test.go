@@ -3,11 +3,14 @@ package leader_test
 import (
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/rpc/leaderpb"
@@ -191,6 +194,30 @@ func TestSmallCommitsWriteFewSegmentsAndReachTheOtherNode(t *testing.T) {
 	})
 	testcheck.Volume(t, testvol.On(t, c.Disk.Crash(0)).Volume())
 	finish(t, c)
+}
+
+func TestAFenceCommandThatIsStillInTheLogIsTheOneThatRuns(t *testing.T) {
+	t.Parallel() // It waits out a lease.
+	c, dir := newCluster(t), t.TempDir()
+	survivor := c.Join()
+	c.Options.Process = testvol.RemoteProcess
+	lost := c.Join()
+	configure := func(mark string) {
+		must(t, survivor.StoreConfig(t.Context(), fmt.Appendf(nil, "[fence]\ncommand = [\"touch\", %q]\n", filepath.Join(dir, mark))))
+	}
+	configure("old")
+	lost.Crash()
+	var marks []os.DirEntry
+	testvol.Await(t, "a fence command to run", func() bool {
+		configure("new")
+		time.Sleep(50 * time.Millisecond) // The log is then neither idle nor full.
+		marks, _ = os.ReadDir(dir)
+		return len(marks) > 0
+	})
+	if marks[0].Name() != "new" {
+		t.Errorf("the %s command has run", marks[0].Name())
+	}
+	must(t, survivor.Leave())
 }
 
 func withItems(member, number uint64) *leaderpb.CommitRequest {

@@ -80,15 +80,17 @@ func FuzzParseClaim(f *testing.F) {
 }
 
 func FuzzParseCommit(f *testing.F) {
-	codec[Commit]{
-		Commit{
-			Term: 1, Number: 2, Root: testRoot(), DeviceBlocks: [Regions]uint64{7, 8},
-			NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14}, Edits: "e",
-		},
-		"0102380300000000000000040000000000000005000000000000000600000000000000000000000000000000000000000000" +
-			"0000000000000000000708090a0b0c01630d00000000000000000000000000000e0165",
-		byPointer((*Commit).Encode), ParseCommit,
-	}.fuzz(f)
+	sample := Commit{
+		Term: 1, Number: 2, Root: testRoot(), DeviceBlocks: [Regions]uint64{7, 8},
+		NextNumber: 9, NextMember: 10, NextOrder: 11, LastSeq: 12, Coordinator: "c", Retired: [Slots]Term{13, Slots - 1: 14}, Edits: "e",
+	}
+	withoutLog := sample
+	sample.Log = blockdev.Extent{Start: 15, Count: 16}
+	const frozen = "0102380300000000000000040000000000000005000000000000000600000000000000000000000000000000000000000000" +
+		"0000000000000000000708090a0b0c01630d00000000000000000000000000000e0165"
+	c := codec[Commit]{sample, frozen + "0f10", byPointer((*Commit).Encode), ParseCommit}
+	c.keeps(f, withoutLog, frozen)
+	c.fuzz(f)
 }
 
 func FuzzParseMember(f *testing.F) {

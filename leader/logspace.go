@@ -10,9 +10,11 @@ import (
 
 // claimLog gives the term a log, if it finds a run that is long enough. The next commit block names it.
 func (t *treeSpace) claimLog() error {
-	grew, err := t.growClaim(format.MaxLogBlocks)
-	if err != nil || !grew {
-		return err
+	// The short runs of a failed try stay claimed. Try after try, they would use up the reserve for deletions.
+	if t.writable.Blocks() < format.MaxLogBlocks || t.state.Free[format.Meta].LongBlocks(1) > 0 {
+		if grew, err := t.growClaim(format.MaxLogBlocks); err != nil || !grew {
+			return err
+		}
 	}
 	run := slices.MaxFunc(slices.Collect(t.writable.All()), func(a, b blockdev.Extent) int { return cmp.Compare(a.Count, b.Count) })
 	if run.Count < minLogBlocks {

@@ -90,3 +90,23 @@ func TestAReaderHearsOfTheGrowthOfASharedFile(t *testing.T) {
 		}
 	}
 }
+
+// A lookup under a new name gives the kernel attributes to keep, and leaves it the ACL that it had.
+func TestAnACLThatWasReadWhileSharingIsTakenBack(t *testing.T) {
+	m := newCountedMounts(t, 2)
+	create := func(paths string) result {
+		cmd := shCommand(`for path in ` + paths + `; do : > $path || exit; done`)
+		cmd.user = nobody
+		return m.run(cmd)
+	}
+	m.sh(`mkdir -m 750 n0/d; setfacl -m u:65534:rwx,u:1:rwx n0/d`)
+	held := m.nodes[0].open("d", unix.O_PATH)
+	defer held.Close()
+	if r := create(`$(seq 30 | sed 's|.*|n1/d/b& n0/d/a&|')`); r.code != 0 || m.total("scout_shared_changes_total") == 0 {
+		t.Fatalf("the directory was not shared: %v", r)
+	}
+	m.sh(`setfacl -x u:65534 n1/d; mv n1/d n1/e`)
+	if create(`n0/e/forbidden`).code == 0 {
+		t.Error("a user whose entry has left the ACL could make a file")
+	}
+}

@@ -103,7 +103,12 @@ func (r *Revoker) notifyOwner(rev *lock.Revocation, epoch Epoch) {
 	}
 	switch rev.Range.Space {
 	case leaderpb.SpaceInode:
-		r.notify(&Revocation{Epoch: epoch, Range: rev.Range, Contents: rev.Rights[lock.Read], Exclusive: rev.Rights[lock.Write], Needed: rev.Needed})
+		// A kernel keeps no attributes of a shared inode, but it does keep the ACL.
+		contents := rev.Rights[lock.Read]
+		for id := range rev.Rights[lock.Concurrent].IDs(rev.Range) {
+			contents.Add(id)
+		}
+		r.notify(&Revocation{Epoch: epoch, Range: rev.Range, Contents: contents, Exclusive: rev.Rights[lock.Write], Needed: rev.Needed})
 	case leaderpb.SpaceName:
 		names := &Revocation{Epoch: epoch, Range: rev.Range, Names: rev.Rights[lock.Read], Needed: rev.Needed}
 		r.notify(names)

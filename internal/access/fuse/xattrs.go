@@ -8,6 +8,7 @@ import (
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -21,6 +22,11 @@ func (fsys *fileSystem) isDeletedInUse(h *gofuse.InHeader, err error) bool {
 }
 
 func (fsys *fileSystem) GetXAttr(_ cancel, h *gofuse.InHeader, name string, dest []byte) (uint32, gofuse.Status) {
+	if inode.IsACL(name) {
+		// The first is for a revocation that overtakes the reply. One before the read undoes it, so it is repeated.
+		fsys.cache.Inodes.ExpectACL(format.Ino(h.NodeId))
+		defer fsys.cache.Inodes.ExpectACL(format.Ino(h.NodeId))
+	}
 	value, err := fsys.sessions.caller(h).GetXattr(fsys.ctx, format.Ino(h.NodeId), name)
 	if fsys.isDeletedInUse(h, err) {
 		err = syscall.ENODATA

@@ -152,6 +152,16 @@ func (t *Inodes) keepAttrs(in *inodeState, a *inode.Attr) time.Duration {
 	return forever
 }
 
+// ExpectACL has the next revocation of an inode notify the kernel, even if that has no attributes to drop. The
+// kernel keeps an ACL with no timeout, and a lookup that renews the attributes leaves it the old one.
+func (t *Inodes) ExpectACL(ino format.Ino) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if in := t.known[ino]; in != nil {
+		in.attrs = true
+	}
+}
+
 // IsDirectory reports whether the kernel knows an inode as a directory.
 func (t *Inodes) IsDirectory(ino format.Ino) bool {
 	t.mu.Lock()

@@ -149,7 +149,7 @@ func (c *copier) run(inOrder bool, find func(*copier)) {
 
 // noteFailure keeps what earlier runs have made of a path, unless its source has changed.
 func (c *copier) noteFailure(s *Side, path string, err error) {
-	if errors.Is(err, syscall.ESTALE) {
+	if tree.IsChanged(err) {
 		return
 	}
 	if s == c.a {

@@ -88,12 +88,26 @@ func (unreadable) Read(wants []tree.Want, _ []byte) ([]tree.Piece, error) {
 	return slices.Repeat([]tree.Piece{{Err: syscall.EIO}}, len(wants)), nil
 }
 
+// A staleDirectory fails as one on NFS does whose server has lost it.
+type staleDirectory struct {
+	tree.Tree
+	dir string
+}
+
+func (s staleDirectory) List(dir, prefix string, each func([]tree.Entry)) error {
+	if dir == s.dir {
+		return syscall.ESTALE
+	}
+	return s.Tree.List(dir, prefix, each)
+}
+
 func TestASourceThatCannotBeSeenIsNotTakenForAbsent(t *testing.T) {
 	for name, c := range map[string]struct {
 		wrap func(tree.Tree) tree.Tree
 		want string
 	}{
 		"listed":    {func(t tree.Tree) tree.Tree { return unlistable{t, "dir"} }, "dir dir/f moved new"},
+		"stale":     {func(t tree.Tree) tree.Tree { return staleDirectory{t, "dir"} }, "dir dir/f moved new"},
 		"described": {func(t tree.Tree) tree.Tree { return undescribable{t} }, "dir dir/f moved"},
 		"read":      {func(t tree.Tree) tree.Tree { return unreadable{t} }, "dir dir/f moved"},
 		"found":     {func(t tree.Tree) tree.Tree { return blindTree{t, "-", "dir/f"} }, "dir dir/f dir/moved new"},

@@ -3,10 +3,12 @@ package tree
 import (
 	"errors"
 	"syscall"
+
+	"github.com/scout-archive/scout/internal/rpc"
 )
 
 // ErrChanged fails a file that no longer has the stamp with which it was described.
-// Only the text and the errno of an error cross a lane, so test for its errno, ESTALE.
+// Only the text and the errno of an error cross a lane, so test for it with IsChanged.
 var ErrChanged error = changedError{}
 
 type changedError struct{}
@@ -16,6 +18,13 @@ func (changedError) Error() string {
 }
 
 func (changedError) Unwrap() error { return syscall.ESTALE }
+
+// IsChanged reports whether an error is ErrChanged, from either side of a lane. An ESTALE from
+// a local file system, such as NFS, is not: it leaves the file unknown, like any other failure.
+func IsChanged(err error) bool {
+	_, crossedLane := errors.AsType[*rpc.Error](err)
+	return errors.Is(err, ErrChanged) || crossedLane && Errno(err) == syscall.ESTALE
+}
 
 // ErrReplaced fails a change to a name that has come to stand for another inode.
 var ErrReplaced = errors.New("it was replaced meanwhile; run the copy again")

@@ -30,8 +30,7 @@ func sweep(c *copier) {
 		_ = r.removeLeftovers(dir, tree.PartialName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load()+others.GetAll() == 0
-	// What the source seems to lack may have been moved to the part that could not be read.
-	deleting := c.o.Delete && c.unread.Load()+others.GetUnread() == 0
+	deleting := c.o.Delete && r.isSourceKnown()
 	if c.o.Delete && !deleting && c.sharing.isFirst() && !c.stopped() {
 		c.Fail(c.b.Label, errNotDeleting)
 	}
@@ -47,6 +46,11 @@ func sweep(c *copier) {
 			}
 		})
 	}))
+}
+
+// isSourceKnown reports whether all of the source could be read so far. If not, what it seems to lack may have been moved to the rest.
+func (r remover) isSourceKnown() bool {
+	return r.unread.Load()+r.sharing.othersFailures().GetUnread() == 0
 }
 
 // removeLeftovers removes this user's temporary names from a directory, unless its source has them too.
@@ -182,6 +186,9 @@ func (r remover) pathsInB(paths []string) []string {
 
 // removeAll deletes some entries of b with all that they hold, but for what is excluded. It reports whether all have gone.
 func (r remover) removeAll(page []tree.Entry) bool {
+	if !r.isSourceKnown() {
+		return false
+	}
 	var removals []tree.Change
 	for i := range page {
 		e := &page[i]

@@ -171,6 +171,17 @@ func TestNothingMakesWayForASourceThatCannotBeRead(t *testing.T) {
 	p.wantNames("x x/f")
 }
 
+func TestNothingMakesWayOnceAPartOfTheSourceIsUnknown(t *testing.T) {
+	p := newPair(t)
+	p.sh(`mkdir -p $S/sub/dir; echo 1 > $S/sub/dir/f`)
+	p.mustCopy()
+	p.sh(`cd $S; tar cf packed sub/dir; rm -r sub/dir; ln -s ../packed sub/dir`)
+	p.wrapA, p.vary = func(inner tree.Tree) tree.Tree { return undescribable{inner} }, deleting()
+	_, err := p.copy()
+	must(t, err)
+	p.wantNames("sub sub/dir sub/dir/f")
+}
+
 func TestADryRunListsWhatARunDoesAndChangesNothing(t *testing.T) {
 	p := newPair(t)
 	p.sh(`cd $S; mkdir kind gone; echo 1 | tee same grown mode first kind/f gone/f`)

@@ -44,6 +44,7 @@ type round struct {
 	gathered *records // those that this worker is to sort out
 	offline  *records // offline files that must be copied, in the order of the archive
 	links    *records // hard links that must be made; see linkRecord
+	extras   *records // names that only b has, as paths in a, under the keys of their directoryRecords
 	dirs     *records // directories, deepest first
 	lastDirs *records // those that must get their attributes after all others
 
@@ -103,7 +104,7 @@ func Copy(ctx context.Context, src, dst Side, o CopyOptions) error {
 func copyRound(ctx context.Context, src, dst Side, o CopyOptions) error {
 	c := &copier{job: newJob(ctx, src, dst, o.Options), round: &round{o: o}}
 	c.onFailure = c.noteFailure
-	for _, s := range []**records{&c.linked, &c.gathered, &c.offline, &c.links, &c.dirs, &c.lastDirs} {
+	for _, s := range []**records{&c.linked, &c.gathered, &c.offline, &c.links, &c.extras, &c.dirs, &c.lastDirs} {
 		*s = newRecords()
 		defer (*s).Close()
 	}

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -40,12 +41,12 @@ func sweep(c *copier) {
 		if c.stopped() || c.hasFailed(inB) || source == "" && clean {
 			return
 		}
-		c.movers.start(func() {
-			if !c.failed(c.b, inB, r.removeLeftovers(inB, tree.TempPrefix, dir.path)) && deleting && source != "" {
-				r.removeExtras(dir)
-			}
-		})
+		c.movers.start(func() { c.failed(c.b, inB, r.removeLeftovers(inB, tree.TempPrefix, dir.path)) })
 	}))
+	if deleting {
+		c.movers.wait()
+		r.removeExtras()
+	}
 }
 
 // isSourceKnown reports whether all of the source could be read so far. If not, what it seems to lack may have been moved to the rest.
@@ -75,9 +76,19 @@ func (r remover) removeLeftovers(dir, prefix, source string) error {
 	})
 }
 
-// removeExtras deletes from the copy of a directoryRecord's directory what that lacks.
-func (r remover) removeExtras(dir record) {
+// noteExtras keeps for the sweep the names in the copy of a directoryRecord's directory that this lacks, and reports
+// whether it could be listed. It comes before the walk lists the directory. A name that leaves the source after that
+// may have gone to one that the walk does not see, so its copy stays until the next run.
+func (r remover) noteExtras(dir record) (listed bool) {
 	var candidates []string // in a
+	var err error
+	flush := func() {
+		unlisted, failure := r.notListed(dir.path, candidates)
+		for _, path := range unlisted {
+			r.extras.Add(record{dir.key, path})
+		}
+		candidates, err = nil, cmp.Or(err, failure)
+	}
 	inB := r.pathInB(dir.path)
 	r.failed(r.b, inB, r.b.ListPaths(inB, func(paths []string) {
 		for _, path := range paths {
@@ -89,11 +100,53 @@ func (r remover) removeExtras(dir record) {
 		}
 		candidates = r.notFound(candidates)
 		if len(candidates) >= maxCandidates/2 {
-			r.removeIfAbsent(dir, candidates)
-			candidates = nil
+			flush()
 		}
 	}))
-	r.removeIfAbsent(dir, candidates)
+	flush()
+	return !r.failed(r.a, dir.path, err)
+}
+
+// removeExtras deletes what noteExtras has kept, if the source still lacks it.
+func (r remover) removeExtras() {
+	var dir record
+	var group []string
+	flush := func() {
+		of, paths := dir, group
+		group = nil
+		if len(paths) > 0 && !r.hasFailed(r.pathInB(of.path)) {
+			r.movers.start(func() { r.removeIfAbsent(of, paths) })
+		}
+	}
+	r.check(r.extras.Each(func(extra record) {
+		parent, _ := tree.Split(extra.path)
+		if next := (record{extra.key, parent}); next != dir || len(group) == maxCandidates {
+			flush()
+			dir = next
+		}
+		group = append(group, extra.path)
+	}))
+	flush()
+}
+
+// notListed returns those paths in a directory of a that a whole listing lacks.
+func (r remover) notListed(dir string, paths []string) ([]string, error) {
+	if len(paths) == 0 || r.stopped() {
+		return nil, nil
+	}
+	unlisted := make(map[string]bool, len(paths))
+	for _, path := range paths {
+		unlisted[path] = true
+	}
+	err := r.a.ListPaths(dir, func(listed []string) {
+		for _, path := range listed {
+			delete(unlisted, path)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return slices.Sorted(maps.Keys(unlisted)), nil
 }
 
 // notFound returns the paths that a lookup in a says do not exist.
@@ -113,22 +166,11 @@ func (r remover) notFound(paths []string) (absent []string) {
 // directory that was walked. A damaged file system may list a name that it cannot look up, or the
 // reverse, and a directory that has been moved away seems to lack every name.
 func (r remover) removeIfAbsent(dir record, paths []string) {
-	if len(paths) == 0 || r.stopped() {
-		return
-	}
-	unlisted := make(map[string]bool, len(paths))
-	for _, path := range paths {
-		unlisted[path] = true
-	}
-	err := r.a.ListPaths(dir.path, func(listed []string) {
-		for _, path := range listed {
-			delete(unlisted, path)
-		}
-	})
+	unlisted, err := r.notListed(dir.path, paths)
 	if r.failed(r.a, dir.path, err) || len(unlisted) == 0 {
 		return
 	}
-	absent := r.notFound(slices.Sorted(maps.Keys(unlisted)))
+	absent := r.notFound(unlisted)
 	now := r.stat(r.a, []string{dir.path})[0]
 	if now.Err == nil && now.InodeKey() != sourceOfDirectory(dir) {
 		now.Err = tree.ErrChanged
@@ -136,15 +178,15 @@ func (r remover) removeIfAbsent(dir record, paths []string) {
 	if r.failed(r.a, dir.path, now.Err) {
 		return
 	}
-	for some := range slices.Chunk(r.dropAliases(dir.path, paths, absent), tree.PageEntries) {
+	for some := range slices.Chunk(r.dropAliases(dir.path, absent), tree.PageEntries) {
 		r.removeAll(some)
 	}
 }
 
 // dropAliases describes what b has in the place of some absent paths, but for what a name of the source
 // leads to as well. A file system that ignores case lists the copy of README as readme, if it was once
-// made so. Only the names of dir that are not among the candidates, which b has listed, can be such names.
-func (r remover) dropAliases(dir string, candidates, absent []string) []tree.Entry {
+// made so.
+func (r remover) dropAliases(dir string, absent []string) []tree.Entry {
 	extras := slices.DeleteFunc(r.stat(r.b, r.pathsInB(absent)), func(e tree.Entry) bool {
 		_, name := tree.Split(e.Path)
 		return e.IsAbsent() || tree.IsTemp(name) && !e.IsDir() || r.isExcluded(r.b, &e) // removeLeftovers has let the second stay
@@ -158,12 +200,7 @@ func (r remover) dropAliases(dir string, candidates, absent []string) []tree.Ent
 			aliased[e.InodeKey()] = false
 		}
 	}
-	slices.Sort(candidates)
 	err := r.a.ListPaths(dir, func(paths []string) {
-		paths = slices.DeleteFunc(paths, func(path string) bool {
-			_, listed := slices.BinarySearch(candidates, path)
-			return listed
-		})
 		for _, e := range r.stat(r.b, r.pathsInB(paths)) {
 			if _, extra := aliased[e.InodeKey()]; extra {
 				aliased[e.InodeKey()] = true

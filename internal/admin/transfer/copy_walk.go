@@ -145,26 +145,30 @@ func (c *copier) walkOrOffer(dir *tree.Entry, fresh bool) {
 
 // walk visits the entries of a directory of a, and notes it for the last phases.
 func (c *copier) walk(dir *tree.Entry, fresh bool) {
-	path := dir.Path
+	noted := directoryRecord(dir, fresh)
 	c.Counts.Directories.Add(1)
-	c.dirs.Add(directoryRecord(dir, fresh))
+	c.dirs.Add(noted)
+	c.walkers.startOrRun(func() {
+		if c.stopped() || c.o.Delete && !fresh && !(remover{c}).noteExtras(noted) {
+			return
+		}
+		c.failed(c.a, noted.path, c.visitAll(noted.path, fresh))
+	})
+}
+
+// visitAll has the entries of a directory of a visited.
+func (c *copier) visitAll(dir string, fresh bool) error {
 	if c.sharing == nil {
-		c.descend(path, func(page []tree.Entry) { c.visit(page, fresh) })
-		return
+		return c.a.List(dir, "", c.inParallel(func(page []tree.Entry) { c.visit(page, fresh) }))
 	}
 	// Only the names are read here, so that others can describe the entries of a large
 	// directory. A small one stays whole, or its lock would go from node to node.
-	c.walkers.startOrRun(func() {
-		if c.stopped() {
-			return
+	pages := 0
+	return c.a.ListPaths(dir, func(paths []string) {
+		pages++
+		if pages == 1 || !c.sharing.offer(&boardpb.Task{Kind: boardpb.Task_ENTRIES, Paths: paths, Fresh: fresh}) {
+			c.walkers.startOrRun(func() { c.visitPaths(paths, fresh) })
 		}
-		pages := 0
-		c.failed(c.a, path, c.a.ListPaths(path, func(paths []string) {
-			pages++
-			if pages == 1 || !c.sharing.offer(&boardpb.Task{Kind: boardpb.Task_ENTRIES, Paths: paths, Fresh: fresh}) {
-				c.walkers.startOrRun(func() { c.visitPaths(paths, fresh) })
-			}
-		}))
 	})
 }
 

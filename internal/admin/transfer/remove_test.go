@@ -144,6 +144,24 @@ func TestADirectoryThatIsSwappedDuringACopyLosesNothing(t *testing.T) {
 	p.wantNames("dir dir/f new")
 }
 
+func TestWhatIsRenamedAfterTheWalkKeepsItsCopy(t *testing.T) {
+	p := newPair(t)
+	p.sh(`mkdir $S/dir; echo 1 | tee $S/dir/f $S/file $S/gone $S/back`)
+	p.mustCopy()
+	p.sh(`rm $S/gone $S/back; echo 2 > $S/new`)
+	rename := sync.OnceFunc(func() { p.sh(`cd $S; mv dir dir2; mv file file2; echo 3 > back`) })
+	p.wrapA = func(inner tree.Tree) tree.Tree {
+		return hookedTree{inner, func(...string) error {
+			rename() // the only batch is read once the walk is over
+			return nil
+		}}
+	}
+	p.vary = deleting()
+	_, err := p.copy()
+	must(t, err)
+	p.wantNames("back dir dir/f file new")
+}
+
 func TestDeletingFollowsNoSymlinkAndSparesWhatIsExcluded(t *testing.T) {
 	p, outside := newPair(t), t.TempDir()
 	p.sh(`mkdir $S/link; echo 1 | tee $S/link/f $S/{was-dir,guarded,skipped.keep} ` + outside + `/precious

@@ -30,7 +30,7 @@ type commit struct {
 // crash could leave the volume with a segment that was never written, or a file with blocks
 // that still hold another file's bytes. The leader's own flush is no substitute: the leader may
 // be on another host, and its flush need not cover this host's writes.
-func (c *commit) run(items []lsm.Item) error {
+func (c *commit) run(items []lsm.Item) (err error) {
 	c.mayLog = c.txn.Syncers > 0 && c.roots.newest.Load().GetTakesItems()
 	// 1. Write the items, unless they go to the log, and finish writing the file data.
 	if err := c.write(items); err != nil {
@@ -38,12 +38,16 @@ func (c *commit) run(items []lsm.Item) error {
 	}
 	if len(c.txn.Changes) > 0 {
 		// Other nodes' commits wait from here on, so this follows the bulk of the work.
-		merged, unlock, err := c.merge(c.txn)
-		defer unlock()
-		if err == nil {
-			err = c.write(new(txn.Encoder).Encode(merged))
+		merged, unlock, failure := c.merge(c.txn)
+		if failure != nil {
+			return failure
 		}
-		if err != nil {
+		defer func() {
+			if err == nil {
+				unlock()
+			}
+		}()
+		if err := c.write(new(txn.Encoder).Encode(merged)); err != nil {
 			return err
 		}
 	}

@@ -52,13 +52,13 @@ type MergeFunc func(tx *Tx, ino format.Ino, changes []txn.Change) error
 func (n *Node) SetMerge(merge MergeFunc) { n.mergeInode = merge }
 
 // merge returns the writes that bring a frozen transaction's changes into their inodes. The
-// caller calls unlock once it has committed them, whatever the error.
+// caller calls unlock once it has committed them, and not after a failure: the leader may yet take a request
+// whose reply was not awaited, so the locks must stay until it has expelled the node.
 //
 // Each inode's merge lock keeps other nodes' commits off it until then, and its grant brings a root with
 // the last of those. Only commits take these locks, in order, and they take no others, so none waits for long.
 func (n *Node) merge(t *txn.Txn) (writes []txn.Write, unlock func(), err error) {
 	var held []lock.Request
-	unlock = func() { n.Locks.release(held, false) }
 	merged := newItems(math.MaxInt64, n.snapshots, n.life, n.Pool)
 	tx := &Tx{Node: n, ctx: n.life.ctx, kind: Adding, items: merged, merging: true, Data: n.Data.Begin()}
 	tx.Space.tx = tx
@@ -67,18 +67,18 @@ func (n *Node) merge(t *txn.Txn) (writes []txn.Write, unlock func(), err error) 
 		if !n.Locks.tryAcquire(w) {
 			n.Sharing.Met(ino)
 			if _, err := n.Locks.acquire(n.life.ctx, w, false); err != nil {
-				return nil, unlock, err
+				return nil, nil, err
 			}
 		}
 		held = append(held, w)
 		if err := n.mergeInode(tx, ino, t.Changes[ino]); err != nil {
-			return nil, unlock, fmt.Errorf("merge the changes to inode %d: %w", ino, err)
+			return nil, nil, fmt.Errorf("merge the changes to inode %d: %w", ino, err)
 		}
 		tx.Apply()
 	}
 	t.AddMerged(merged.open)
 	writes = append(merged.open.CopyItems(new(txn.Encoder), 0), merged.open.Index...)
-	return n.items.shares.Amend(writes, merged.shares, n.ID()), unlock, nil
+	return n.items.shares.Amend(writes, merged.shares, n.ID()), func() { n.Locks.release(held, false) }, nil
 }
 
 // unshareLoop gives up the inodes that no other node shares any more.

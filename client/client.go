@@ -135,7 +135,7 @@ func (c *Client) Err() error {
 func (c *Client) VolumeID() string { return c.member.Volume.ID.String() }
 
 // Sync returns once all that has been done through this Client is durable.
-func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.member.Node.Commits.Sync) }
+func (c *Client) Sync(ctx context.Context) error { return c.do(ctx, c.member.Files.Sync) }
 
 // do runs a call, which Close interrupts and waits for.
 func (c *Client) do(ctx context.Context, call func(context.Context) error) error {

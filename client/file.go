@@ -148,7 +148,7 @@ func (f *File) write(p []byte, offset int64) (total int, end int64, err error) {
 			total, offset = total+w.N, int64(w.Offset)+int64(w.N)
 		}
 		if f.flag&os.O_SYNC != 0 {
-			return f.client.member.Node.Commits.Sync(ctx)
+			return f.ref.Sync(ctx)
 		}
 		return nil
 	})

@@ -54,7 +54,10 @@ func (s *Service) mayAdminister(ctx context.Context) error {
 }
 
 func (s *Service) Sync(ctx context.Context, _ *emptypb.Empty) (*emptypb.Empty, error) {
-	return &emptypb.Empty{}, s.member.Node.Leader.SyncAll(ctx)
+	if err := s.member.Node.Leader.SyncAll(ctx); err != nil {
+		return nil, err
+	}
+	return &emptypb.Empty{}, s.member.Node.Sharing.Losses.ReportAny()
 }
 
 func (s *Service) Config(ctx context.Context, _ *emptypb.Empty) (*controlpb.ConfigText, error) {

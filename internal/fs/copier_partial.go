@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -77,8 +78,10 @@ func (c Copier) writePiece(o inode.Op, ino format.Ino, p []byte, offset uint64) 
 		return err
 	}
 	inside := in.Type() == format.Regular && offset <= in.Size && uint64(len(p)) <= in.Size-offset
+	// A merge can lose a part of a block, and the note would still say that its chunk was done.
+	wholeBlocks := offset%blockdev.BlockSize == 0 && len(p)%blockdev.BlockSize == 0
 	switch {
-	case in.Holding != nil && inside && filedata.CanShare(o, in):
+	case in.Holding != nil && inside && wholeBlocks && filedata.CanShare(o, in):
 		return filedata.WriteShared(o, in, p, offset, offset/writerSpan)
 	case in.Holding != nil:
 		return sharing.ErrUnshared

@@ -24,6 +24,8 @@ type File struct {
 	// hadName is as of the opening.
 	hadName bool
 	closed  atomic.Bool
+	// knownLosses is for sharing.Losses, whose mutex guards it.
+	knownLosses uint64
 }
 
 // Open opens an inode of any type. It does not wait for offline data.
@@ -50,11 +52,19 @@ func newFile(store *inode.Store, a *inode.Attr) *File {
 	if a.Type() == format.Regular {
 		store.Heat.Opened(a.Ino, a.Size)
 	}
-	return &File{store: store, ino: a.Ino, hadName: a.Nlink > 0}
+	return &File{store: store, ino: a.Ino, hadName: a.Nlink > 0, knownLosses: store.Node.Sharing.Losses.Reported(a.Ino)}
 }
 
 // Ino returns the file's inode number.
 func (f *File) Ino() format.Ino { return f.ino }
+
+// Sync makes all that the node has done so far durable. It gives EIO, once, if a write to this file has been lost.
+func (f *File) Sync(ctx context.Context) error {
+	if err := f.store.Node.Commits.Sync(ctx); err != nil {
+		return err
+	}
+	return f.store.Node.Sharing.Losses.Report(f.ino, &f.knownLosses)
+}
 
 // Close does not make writes durable. The last close of a file with no name frees
 // it, or if ctx ends first, leaves that to the leader.

@@ -49,3 +49,11 @@ func (fs *FS) Close() {
 	fs.stopJobs()
 	fs.jobsDone.Wait()
 }
+
+// Sync makes all that the node has done so far durable. It gives EIO, once, if a write to any file has been lost.
+func (fs *FS) Sync(ctx context.Context) error {
+	if err := fs.store.Node.Commits.Sync(ctx); err != nil {
+		return err
+	}
+	return fs.store.Node.Sharing.Losses.ReportAny()
+}

@@ -2,6 +2,7 @@ package fs_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -442,6 +443,59 @@ func TestALostSharersLateWritesChangeNothing(t *testing.T) {
 	}
 	wantContents(t, survivor, ino, want)
 	expectIntact()
+	finish(t, c)
+}
+
+func TestABlockThatFailsBeforeItsMergeFailsOnlyItsFile(t *testing.T) {
+	t.Parallel()
+	c, ctx, rng := testvol.New(t, 32, 8), t.Context(), rand.New(rand.NewPCG(7, 7))
+	var failing atomic.Bool
+	var reads atomic.Int32
+	other := sharers(c, 1)[0]
+	n := c.JoinWatched(func(op testvol.Op) error {
+		// The first read is the write's own.
+		if op.Verb == testvol.Read && op.Blocks.Start >= 32<<8 && failing.Load() && reads.Add(1) > 1 {
+			return syscall.EIO
+		}
+		return nil
+	})
+	n.Node.Sharing.ShareAlways()
+	ino, want := create(t, other, "f"), noise(rng, 4*block)
+	writeAt(t, other, ino, want, 0)
+	open := func(ino format.Ino) *fs.File {
+		f, _, err := n.Open(ctx, ino)
+		must(t, err)
+		t.Cleanup(func() { _ = f.Close(ctx) }) // the node has gone by then
+		return f
+	}
+	first, second, bystander := open(ino), open(ino), open(create(t, n, "g"))
+
+	failing.Store(true)
+	p := noise(rng, 2*block)
+	if !writeAt(t, n, ino, p, 3*block+100).Shared {
+		t.Fatal("the write was not shared")
+	}
+	must(t, bystander.Sync(ctx))
+	failing.Store(false)
+	for _, syncer := range []interface{ Sync(context.Context) error }{open(ino), first, second, n.Files} {
+		wantErr(t, "the first sync", syncer.Sync(ctx), syscall.EIO)
+		must(t, syncer.Sync(ctx))
+	}
+	must(t, open(ino).Sync(ctx))
+	wantContents(t, other, ino, append(want, p[block-100:]...))
+	finish(t, c)
+}
+
+func TestASharedFileGrowsWithZerosOverWhatWasTruncated(t *testing.T) {
+	t.Parallel()
+	c, rng := testvol.New(t, 32, 8), rand.New(rand.NewPCG(8, 8))
+	nodes, p := sharers(c, 2), noise(rng, 2*block)
+	ino := create(t, nodes[0], "f")
+	writeAt(t, nodes[0], ino, p, 0)
+	_, err := nodes[0].SetAttr(t.Context(), ino, fs.AttrChange{Size: new(uint64(100))})
+	must(t, err)
+	writeAt(t, nodes[1], ino, p, 2*block)
+	wantContents(t, nodes[0], ino, slices.Concat(p[:100], make([]byte, 2*block-100), p))
 	finish(t, c)
 }
 

@@ -45,7 +45,7 @@ func newFileSystem(ctx context.Context, p Parts, cache *kernelcache.Cache, log *
 		RawFileSystem: gofuse.NewDefaultRawFileSystem(), ctx: ctx, nodeCtx: nodeCtx, log: log,
 		sessions: s, commits: p.Node.Commits, fileLocks: p.Node.FileLocks, cluster: p.Cluster,
 		cache: cache, files: files,
-		writer:   &writer{ctx: ctx, nodeCtx: nodeCtx, log: log, sessions: s, cache: cache, commits: p.Node.Commits},
+		writer:   &writer{ctx: ctx, nodeCtx: nodeCtx, log: log, sessions: s, cache: cache},
 		listings: &listings{ctx: ctx, sessions: s, open: map[uint64]*listing{}},
 		retries:  &retries{ctx: ctx, sessions: s, files: files},
 	}

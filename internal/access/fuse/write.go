@@ -30,11 +30,20 @@ func (fsys *fileSystem) Write(interrupted cancel, in *gofuse.WriteIn, data []byt
 func (fsys *fileSystem) Fsync(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
 	ctx := newRequestContext(fsys.ctx, interrupted, &in.InHeader)
 	defer ctx.end()
-	return fsys.status(&in.InHeader, fsys.commits.Sync(ctx))
+	h := fsys.files.get(in.Fh)
+	if h == nil {
+		return gofuse.EBADF
+	}
+	return fsys.status(&in.InHeader, h.file.Sync(ctx))
 }
 
 func (fsys *fileSystem) FsyncDir(interrupted cancel, in *gofuse.FsyncIn) gofuse.Status {
-	return fsys.Fsync(interrupted, in)
+	ctx := newRequestContext(fsys.ctx, interrupted, &in.InHeader)
+	defer ctx.end()
+	if in.Fh == 0 { // it stands for syncfs
+		return fsys.status(&in.InHeader, fsys.sessions.files.Sync(ctx))
+	}
+	return fsys.status(&in.InHeader, fsys.commits.Sync(ctx))
 }
 
 func (fsys *fileSystem) Fallocate(interrupted cancel, in *gofuse.FallocateIn) gofuse.Status {

@@ -13,7 +13,6 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
-	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -24,7 +23,6 @@ type writer struct {
 	log          *slog.Logger
 	sessions     sessions
 	cache        *kernelcache.Cache
-	commits      *node.Committer
 }
 
 // writeDirect serves a program's write, which goes past the page cache.
@@ -61,7 +59,7 @@ func (wr *writer) writeDirect(ctx context.Context, h *handle, in *gofuse.WriteIn
 	end := in.Offset + uint64(w.N)
 	wr.cache.Corrector.RaiseAhead(ctx, ino, in.Offset, end)
 	if in.Flags&syscall.O_DSYNC != 0 {
-		if err := wr.commits.Sync(ctx); err != nil {
+		if err := h.file.Sync(ctx); err != nil {
 			return 0, err
 		}
 	}
@@ -98,7 +96,7 @@ func (wr *writer) syncFor(ctx context.Context, h *handle) error {
 	if !h.synchronous {
 		return nil
 	}
-	return wr.commits.Sync(ctx)
+	return h.file.Sync(ctx)
 }
 
 // maxCopy bounds one request to copy, during which the kernel holds the target's lock.

@@ -2,6 +2,7 @@ package filedata
 
 import (
 	"cmp"
+	"log/slog"
 	"maps"
 	"slices"
 
@@ -133,23 +134,31 @@ func (m *mapping) split(ranges []format.Extent) (outside, inside []format.Extent
 func (m *merge) placeFragments(blocks []uint64) error {
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	old, err := m.readBlocks(*buf, blocks)
+	old, err := m.extentsOf(blocks)
 	if err != nil {
 		return err
 	}
+	failures := m.read(*buf, old)
 	var placed []format.Extent
 	for i, block := range blocks {
 		data := (*buf)[i*blockdev.BlockSize:][:blockdev.BlockSize]
-		changed := old[i] == m.tail
-		if changed {
+		isTail, fragments := old[i] == m.tail, m.fragments[block]
+		if !isTail && !slices.ContainsFunc(fragments, hasData) {
+			continue
+		}
+		if failures[i] != nil {
+			if isTail && slices.ContainsFunc(fragments, zeroesTail) {
+				return failures[i] // the file must not grow over the bytes that were truncated away
+			}
+			m.lose(block, failures[i])
+			continue
+		}
+		// This is done even unasked. Another sharer may still see the old block, and hasZeroTail may find it reused.
+		if isTail {
 			clear(data[m.file.Size%blockdev.BlockSize:])
 		}
-		for _, f := range m.fragments[block] {
+		for _, f := range fragments {
 			copy(data[f.Offset%blockdev.BlockSize:], f.Data)
-			changed = changed || len(f.Data) > 0
-		}
-		if !changed {
-			continue
 		}
 		e := format.Extent{Start: block, Count: 1, State: format.Written, At: m.spare[0]}
 		if err := m.op.Data.Write(data, block*blockdev.BlockSize, m.file.Ino, e); err != nil {
@@ -160,8 +169,20 @@ func (m *merge) placeFragments(blocks []uint64) error {
 	return m.put(placed)
 }
 
-// readBlocks fills the start of buf with some blocks of the file, and returns the extent of each.
-func (m *merge) readBlocks(buf []byte, blocks []uint64) (extents []format.Extent, err error) {
+func hasData(f txn.Fragment) bool { return len(f.Data) > 0 }
+
+func zeroesTail(f txn.Fragment) bool { return len(f.Data) == 0 }
+
+// lose gives up the fragments of a block that cannot be read. The file keeps the block: the failure may pass,
+// and its other bytes may have been synced. Failing the commit instead would end the node.
+func (m *merge) lose(block uint64, cause error) {
+	m.op.Node.Sharing.Losses.Add(m.file.Ino)
+	m.op.Store.Log.Error("lost a write to a part of a block that could not be read",
+		slog.Uint64("inode", uint64(m.file.Ino)), slog.Uint64("offset", block*blockdev.BlockSize), slog.String("error", cause.Error()))
+}
+
+// extentsOf returns the extent, or the hole, of each of some blocks of the file.
+func (m *merge) extentsOf(blocks []uint64) (extents []format.Extent, err error) {
 	wanted := make([]format.Extent, len(blocks))
 	for i, block := range blocks {
 		wanted[i] = format.Extent{Start: block, Count: 1}
@@ -170,16 +191,28 @@ func (m *merge) readBlocks(buf []byte, blocks []uint64) (extents []format.Extent
 		_, found := old.split(group)
 		extents = append(extents, found...)
 	})
-	if err != nil {
-		return nil, err
-	}
+	return extents, err
+}
+
+// read fills the start of buf with some extents of one block each, and returns an error or nil for each.
+func (m *merge) read(buf []byte, extents []format.Extent) []error {
+	blockOf := func(i int) []byte { return buf[i*blockdev.BlockSize:][:blockdev.BlockSize] }
 	var reads datapath.Gather
 	for i, e := range extents {
-		if data := buf[i*blockdev.BlockSize:][:blockdev.BlockSize]; isWritten(e) {
-			reads.Add(data, e)
+		if isWritten(e) {
+			reads.Add(blockOf(i), e)
 		} else {
-			clear(data)
+			clear(blockOf(i))
 		}
 	}
-	return extents, reads.Finish(&m.op.Data)
+	failures := make([]error, len(extents))
+	if reads.Finish(&m.op.Data) == nil {
+		return failures
+	}
+	for i, e := range extents {
+		if isWritten(e) {
+			failures[i] = m.op.Data.ReadExact(blockOf(i), e)
+		}
+	}
+	return failures
 }

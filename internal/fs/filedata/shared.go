@@ -71,8 +71,14 @@ func writeShared(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 		c.Fragments = append(c.Fragments, txn.Fragment{Offset: tail, Data: bytes.Clone(p[tail-offset:])})
 	}
 	if end > in.Size && in.Holding.End <= in.Size && in.Size%blockdev.BlockSize != 0 {
-		// This has the merge zero the rest of the last block, as ZeroTail does.
-		c.Fragments = append(c.Fragments, txn.Fragment{Offset: in.Size})
+		clean, err := hasZeroTail(o, in)
+		if err != nil {
+			return err
+		}
+		if !clean {
+			// This has the merge zero the rest of the last block, as ZeroTail does.
+			c.Fragments = append(c.Fragments, txn.Fragment{Offset: in.Size})
+		}
 	}
 	for i := range c.Fragments {
 		if err := prepareFragment(o, in, &c.Fragments[i]); err != nil {
@@ -101,12 +107,12 @@ func chargeBytes(o inode.Op, in *inode.Inode, bytes int64) {
 	}
 }
 
-// prepareFragment makes sure that the merge can place a fragment. A merge that fails ends the
-// node, so an old block that cannot be read must show here, where it fails only the write.
+// prepareFragment makes sure that the merge can place a fragment. An old block that cannot be
+// read should show here, where it fails the write. Later it can only fail a sync.
 func prepareFragment(o inode.Op, in *inode.Inode, f *txn.Fragment) error {
 	held, block := in.Holding, f.Offset/blockdev.BlockSize
 	if block < inode.BlocksTo(held.Start.GetSize()) {
-		if err := checkReadable(o, in, block); err != nil {
+		if _, err := readBlock(o, in, block, func([]byte) {}); err != nil {
 			return err
 		}
 	}
@@ -117,14 +123,30 @@ func prepareFragment(o inode.Op, in *inode.Inode, f *txn.Fragment) error {
 	return err
 }
 
-func checkReadable(o inode.Op, in *inode.Inode, block uint64) error {
+// hasZeroTail reports whether only zeros lie past a file's size in its last block, and no late write can change that.
+func hasZeroTail(o inode.Op, in *inode.Inode) (bool, error) {
+	clean := true
+	e, err := readBlock(o, in, in.Size/blockdev.BlockSize, func(data []byte) {
+		rest := data[in.Size%blockdev.BlockSize:]
+		clean = bytes.Equal(rest, zeros[:len(rest)])
+	})
+	return clean && !o.MemberLost(e.ExposedTo), err
+}
+
+// readBlock returns the extent of one block of a file, and passes its bytes to look if it is written.
+func readBlock(o inode.Op, in *inode.Inode, block uint64, look func([]byte)) (format.Extent, error) {
 	e, err := extentAt(o, in, block)
 	if err != nil || !isWritten(e) {
-		return err
+		return e, err
 	}
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	return o.Data.ReadExact((*buf)[:blockdev.BlockSize], e)
+	data := (*buf)[:blockdev.BlockSize]
+	err = o.Data.ReadExact(data, e)
+	if err == nil {
+		look(data)
+	}
+	return e, err
 }
 
 // extentAt returns the extent, or the hole, of one block of a file.

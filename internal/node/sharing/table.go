@@ -65,6 +65,9 @@ type Leader func(context.Context, *leaderpb.SublockRequest) (*leaderpb.SublockRe
 
 // A Table has a node's holdings, and decides which inodes it asks to share. It is safe for concurrent use.
 type Table struct {
+	// Losses outlast the holdings in which they came about.
+	Losses Losses
+
 	leader  Leader
 	now     func() time.Time
 	enabled bool

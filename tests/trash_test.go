@@ -28,7 +28,7 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	c.startAgent()
 	c.sh(`cd a; mkdir -p d/e home; chmod 751 d; chown 5:6 d; chown 1234 home
 		echo one > d/e/f; echo two > d/g; echo first > notes; echo mine > home/own; chown 1234 home/own; setfacl -m u:9:r d/g
-		scoutctl archive -r .; scoutctl release d/g; getfacl -R d > ../acls; stat -c '%n %y' d/g d/e/f > ../times
+		scoutctl archive -r .; scoutctl release d/g; find d | sort | xargs getfacl > ../acls; stat -c '%n %y' d/g d/e/f > ../times
 		rm d/e/f d/g; rm -r d; echo second > notes; scoutctl archive notes; echo third > notes; rm home/own`)
 	const all = "d/e/f deleted 4\nd/g deleted 4\nnotes overwritten 6\nnotes overwritten 7\nhome/own deleted 5\n"
 	records := c.wantTrash(c.ctl("trash", "ls", "--json", b.dir), all)
@@ -48,7 +48,7 @@ func TestTheTrashGivesBackFilesAndTrees(t *testing.T) {
 	for name, contents := range map[string]string{"d/e/f": "one\n", "d/g": "two\n", "home/own": "mine\n", "notes": "third\n", "old/notes": "first\n"} {
 		a.expect(name, contents)
 	}
-	c.sh(`cd a; getfacl -R d | diff - ../acls; stat -c '%n %y' d/g d/e/f | diff - ../times`)
+	c.sh(`cd a; find d | sort | xargs getfacl | diff - ../acls; stat -c '%n %y' d/g d/e/f | diff - ../times`)
 	c.wantTrash(c.ctl("trash", "ls", "--json", a.dir), "notes overwritten 7\n")
 	c.ctl("trash", "restore", "b/notes", "--to", "b/home")
 	a.expect("home/notes", "second\n")

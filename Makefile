@@ -90,7 +90,7 @@ soak: RACE_HISTORIES := 200
 BENCH := .
 bench:
 	@scripts/install-missing fusermount3 ip unshare setpriv
-	@$(GO_TEST) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h -p 1 ./leader ./tests 2>&1 | scripts/bench-table
+	@$(GO_TEST_URING) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./leader ./tests 2>&1 | scripts/bench-table
 
 # Each decoder's fuzz target, for five minutes.
 fuzz:

@@ -13,17 +13,24 @@ import (
 )
 
 // BenchmarkMounts compares plain system calls through two mounts with the peers that are installed.
-func BenchmarkMounts(b *testing.B) { compareSystems(b, workload.Mounts, mooseFS, glusterFS) }
+// Where the kernel offers FUSE over io_uring, Scout also runs without it.
+func BenchmarkMounts(b *testing.B) {
+	systems := []benchSystem{scoutSystem, scoutWithoutRings, mooseFS, glusterFS}
+	if !kernelOffersRings() {
+		systems = slices.Delete(systems, 1, 2)
+	}
+	compareSystems(b, workload.Mounts, systems...)
+}
 
 // BenchmarkCoherenceCosts compares work that coherence makes slower with its plain case.
-func BenchmarkCoherenceCosts(b *testing.B) { compareSystems(b, workload.Costs) }
+func BenchmarkCoherenceCosts(b *testing.B) { compareSystems(b, workload.Costs, scoutSystem) }
 
 // BenchmarkIO500 runs IOR and mdtest with one rank on each of two mounts.
 func BenchmarkIO500(b *testing.B) {
 	if !isInstalled("IO500", workload.IO500Programs) {
 		b.SkipNow()
 	}
-	compareSystems(b, workload.IO500, mooseFS)
+	compareSystems(b, workload.IO500, scoutSystem, mooseFS)
 }
 
 // positiveSetting returns the number in an environment variable, or else usual.
@@ -42,9 +49,9 @@ func rowNames(rows []workload.Row) (names []string) {
 	return names
 }
 
-// compareSystems prints a table of Scout and those of the peers that are installed.
+// compareSystems prints a table of those of the systems that are installed.
 // CONTRIBUTING.md has its settings.
-func compareSystems(b *testing.B, table workload.Table, peers ...benchSystem) {
+func compareSystems(b *testing.B, table workload.Table, systems ...benchSystem) {
 	rounds, percent := positiveSetting(b, "SCOUT_BENCH_ROUNDS", 3), positiveSetting(b, "SCOUT_BENCH_PERCENT", 100)
 	size := workload.Percent(percent)
 	rows, err := table.Rows(size, strings.Fields(strings.ReplaceAll(os.Getenv("SCOUT_BENCH_ROWS"), ",", " ")))
@@ -54,8 +61,7 @@ func compareSystems(b *testing.B, table workload.Table, peers ...benchSystem) {
 	if len(rows) == 0 {
 		b.SkipNow()
 	}
-	peers = slices.DeleteFunc(peers, func(peer benchSystem) bool { return !isInstalled(peer.name, peer.programs) })
-	systems := append([]benchSystem{scoutSystem}, peers...)
+	systems = slices.DeleteFunc(systems, func(s benchSystem) bool { return !isInstalled(s.name, s.programs) })
 	series := make([]workload.Series, len(systems))
 	for round := range rounds {
 		// Each round starts with another system, so that none always inherits the disk from the same one.
@@ -66,11 +72,19 @@ func compareSystems(b *testing.B, table workload.Table, peers ...benchSystem) {
 			}
 		}
 	}
-	if len(series[0].Rounds) == 0 {
-		return
+	var ours, peers []workload.Series
+	for i, s := range series {
+		switch {
+		case len(s.Rounds) == 0:
+		case systems[i].isPeer:
+			peers = append(peers, s)
+		default:
+			ours = append(ours, s)
+		}
 	}
-	series = slices.DeleteFunc(series, func(s workload.Series) bool { return len(s.Rounds) == 0 })
-	fmt.Printf("\nRounds: %d. Size: %d%%.\n\n%s\n", rounds, percent, table.Format(rows, series))
+	if len(ours) > 0 {
+		fmt.Printf("\nRounds: %d. Size: %d%%.\n\n%s\n", rounds, percent, table.Format(rows, ours, peers))
+	}
 }
 
 // measureRound prints and returns one system's figures, or nil if -bench leaves that system out.
@@ -106,7 +120,7 @@ func TestTheWorkloadMeasuresEveryRowOnScout(t *testing.T) {
 		}
 		rows = append(rows, more...)
 	}
-	figures, _ := measureScout(t, workload.Request{Rows: rowNames(rows), Size: size, Hurry: true})
+	figures, _ := scoutSystem.measure(t, workload.Request{Rows: rowNames(rows), Size: size, Hurry: true})
 	if len(figures) != len(rows) {
 		t.Errorf("got %v for the rows %v", figures, rowNames(rows))
 	}

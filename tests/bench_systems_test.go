@@ -52,30 +52,38 @@ func (c *cluster) runWorkload(request workload.Request, wrapper ...string) workl
 // A benchSystem is a file system that can be measured through two mounts.
 type benchSystem struct {
 	name     string
+	isPeer   bool
 	programs []string // that it needs, beyond Scout's
 	// measure makes a new file system for one round. Its remark tells what the figures do not.
 	measure func(t testing.TB, request workload.Request) (figures workload.Figures, remark string)
 }
 
 var (
-	scoutSystem = benchSystem{name: "Scout", measure: measureScout}
-	mooseFS     = peerSystem("MooseFS", "mfsmaster", "mfschunkserver", "mfsmount", "mfssetgoal", "mfssettrashtime")
-	glusterFS   = peerSystem("GlusterFS", "glusterd", "gluster", "mount.glusterfs")
+	scoutSystem       = scoutWith("Scout")
+	scoutWithoutRings = scoutWith("nouring", "-o", "nouring")
+	mooseFS           = peerSystem("MooseFS", "mfsmaster", "mfschunkserver", "mfsmount", "mfssetgoal", "mfssettrashtime")
+	glusterFS         = peerSystem("GlusterFS", "glusterd", "gluster", "mount.glusterfs")
 )
 
 func peerSystem(name string, programs ...string) benchSystem {
-	return benchSystem{name, programs, func(t testing.TB, request workload.Request) (workload.Figures, string) {
+	return benchSystem{name, true, programs, func(t testing.TB, request workload.Request) (workload.Figures, string) {
 		c := newBareCluster(t, clusterOptions{timeout: time.Hour})
 		return c.runWorkload(request, c.source("scripts/with-peer"), strings.ToLower(name), c.dir), ""
 	}}
 }
 
+func scoutWith(name string, flags ...string) benchSystem {
+	return benchSystem{name: name, measure: func(t testing.TB, request workload.Request) (workload.Figures, string) {
+		return measureScout(t, request, flags)
+	}}
+}
+
 // measureScout fails on any stale answer, since a median could hide one.
-func measureScout(t testing.TB, request workload.Request) (workload.Figures, string) {
-	options := clusterOptions{onImage: true}
+func measureScout(t testing.TB, request workload.Request, flags []string) (workload.Figures, string) {
+	options := clusterOptions{onImage: true, flags: flags}
 	if !request.Hurry {
 		options.size, options.timeout = fmt.Sprint(8*max(request.Size.MiB, 1024), "M"), time.Hour
-		options.flags = []string{"--log-level", "warn"} // the default, which the harness raises
+		options.flags = append([]string{"--log-level", "warn"}, flags...) // the default, which the harness raises
 	}
 	c := newCluster(t, options)
 	a, b := c.mount("a"), c.mount("b")
@@ -88,10 +96,14 @@ func measureScout(t testing.TB, request workload.Request) (workload.Figures, str
 	return figures, fmt.Sprintf("A peaked at %.0f MiB of memory and B at %.0f MiB. %s", c.peakMiB(a.pid()), c.peakMiB(b.pid()), fuseTransport(a, b))
 }
 
+func kernelOffersRings() bool {
+	setting, _ := os.ReadFile("/sys/module/fuse/parameters/enable_uring") // older kernels have none
+	return strings.TrimSpace(string(setting)) == "Y"
+}
+
 // fuseTransport says how two mounts that have been used got their requests.
 func fuseTransport(a, b *node) string {
-	setting, _ := os.ReadFile("/sys/module/fuse/parameters/enable_uring") // older kernels have none
-	if strings.TrimSpace(string(setting)) != "Y" {
+	if !kernelOffersRings() {
 		return "FUSE over io_uring is off in the kernel."
 	}
 	served := map[bool]string{true: "was", false: "was not"}

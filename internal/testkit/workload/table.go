@@ -14,52 +14,59 @@ type Series struct {
 	Rounds []Figures
 }
 
-// Format returns rows of the table in Markdown. The first series is the one that
-// the others are compared with, and all have the same number of rounds.
+// Format returns rows of the table in Markdown. Each of ours is compared with the
+// best of the peers. All have the same number of rounds.
 //
 // A figure is the median of the rounds. A ratio is taken within each round, since a
 // machine's speed drifts, and is shown as its median, its lowest and its highest.
-func (t Table) Format(rows []Row, series []Series) string {
+func (t Table) Format(rows []Row, ours, peers []Series) string {
 	head := []string{"Row", "Work"}
-	for _, s := range series {
+	for _, s := range slices.Concat(ours, peers) {
 		head = append(head, s.Name)
 	}
-	if t == Costs {
-		head = append(head, "Plain case")
-	}
-	if t == Costs || len(series) > 1 {
+	switch {
+	case t == Costs:
+		head = append(head, "Plain case", "Ratio")
+	case len(peers) > 0:
 		head = append(head, "Ratio")
+		for _, s := range ours[1:] {
+			head = append(head, "Ratio of "+s.Name)
+		}
 	}
 	text := tableLine(head) + strings.Repeat("|---", len(head)) + "|\n"
 	for _, row := range rows {
-		text += tableLine(t.cells(row, series))
+		text += tableLine(t.cells(row, ours, peers))
 	}
 	return text
 }
 
 func tableLine(cells []string) string { return "| " + strings.Join(cells, " | ") + " |\n" }
 
-func (t Table) cells(row Row, series []Series) []string {
+func (t Table) cells(row Row, ours, peers []Series) []string {
 	cells := []string{row.Name, row.Work}
-	for _, s := range series {
+	for _, s := range slices.Concat(ours, peers) {
 		cells = append(cells, row.Format(s.median(row)))
 	}
-	ours, peers := series[0], series[1:]
 	switch {
 	case t == Costs:
-		plain := Figure{Value: ours.median(row).Plain}
-		return append(cells, row.Format(plain), ours.ratios(row, func(round int) float64 { return ours.Rounds[round][row.Name].Plain }))
+		s := ours[0]
+		plain := Figure{Value: s.median(row).Plain}
+		return append(cells, row.Format(plain), s.ratios(row, func(round int) float64 { return s.Rounds[round][row.Name].Plain }))
 	case len(peers) == 0:
 		return cells
 	case row.Unit == Stale:
-		return append(cells, "")
+		return append(cells, make([]string, len(ours))...)
 	}
-	return append(cells, ours.ratios(row, func(round int) (best float64) {
+	bestPeer := func(round int) (best float64) {
 		for _, peer := range peers {
 			best = max(best, peer.Rounds[round][row.Name].Value)
 		}
 		return best
-	}))
+	}
+	for _, s := range ours {
+		cells = append(cells, s.ratios(row, bestPeer))
+	}
+	return cells
 }
 
 // median returns the median of each part of a row's figures.

@@ -18,12 +18,14 @@ func rounds(row string, figures ...Figure) (all []Figures) {
 func TestARatioIsToTheBetterPeerOfItsRound(t *testing.T) {
 	got := Mounts.Format([]Row{{"create", PerSecond, "Creates"}}, []Series{
 		{"Scout", rounds("create", Figure{Value: 9000}, Figure{Value: 1_200_000}, Figure{Value: 6000})},
+		{"Plain", rounds("create", Figure{Value: 3000}, Figure{Value: 300_000}, Figure{Value: 3000})},
+	}, []Series{
 		{"One", rounds("create", Figure{Value: 3000}, Figure{Value: 100}, Figure{Value: 1500})},
 		{"Two", rounds("create", Figure{Value: 5}, Figure{Value: 600_000}, Figure{Value: 2.5})},
 	})
-	const want = `| Row | Work | Scout | One | Two | Ratio |
-|---|---|---|---|---|---|
-| create | Creates | 9,000/s | 1,500/s | 5.0/s | 3.0 (2.0 to 4.0) |
+	const want = `| Row | Work | Scout | Plain | One | Two | Ratio | Ratio of Plain |
+|---|---|---|---|---|---|---|---|
+| create | Creates | 9,000/s | 3,000/s | 1,500/s | 5.0/s | 3.0 (2.0 to 4.0) | 1.0 (0.5 to 2.0) |
 `
 	if got != want {
 		t.Errorf("got\n%swant\n%s", got, want)
@@ -44,7 +46,7 @@ func TestRowsThatAreNotComparedWithAPeer(t *testing.T) {
 			"| r | w | 0 of 180 | 60 of 180 |  |\n",
 		},
 	} {
-		lines := slices.Collect(strings.Lines(c.table.Format([]Row{{"r", c.unit, "w"}}, c.series)))
+		lines := slices.Collect(strings.Lines(c.table.Format([]Row{{"r", c.unit, "w"}}, c.series[:1], c.series[1:])))
 		if lines[2] != c.want || strings.Count(lines[0], "|") != strings.Count(c.want, "|") {
 			t.Errorf("got %q, want the row %q", lines, c.want)
 		}

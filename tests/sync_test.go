@@ -13,30 +13,46 @@ import (
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
 )
 
-// survivesACrash writes a file and stores into another through a mapping. It then calls
-// makeDurable, kills the node at once, and requires both after a new start.
+// survivesACrash writes a file and stores into others through mappings. It then calls
+// makeDurable, kills the node at once, and requires all of them after a new start.
 func (n *node) survivesACrash(name string, makeDurable func()) {
+	// The kernel's sync does not wait for write-back. With this many files, it overtakes that.
+	const mappedFiles = 300
 	c := n.c
 	c.t.Helper()
-	contents := strings.Repeat(name, 1000)
-	n.write(name+"-mapped", "....")
-	f, err := os.OpenFile(n.path(name+"-mapped"), os.O_RDWR, 0)
-	c.must(err)
-	pages, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	c.must(err)
-	c.must(f.Close())
-	copy(pages, "kept")
-	if strings.HasPrefix(name, "remount") { // A mapping that can be written keeps a mount writable.
-		c.must(unix.Munmap(pages))
-	} else {
-		defer func() { c.must(unix.Munmap(pages)) }()
+	mapped := func(i int) string { return fmt.Sprint(name, "-mapped-", i) }
+	var mappings [][]byte
+	for i := range mappedFiles {
+		n.write(mapped(i), "....")
+		f, err := os.OpenFile(n.path(mapped(i)), os.O_RDWR, 0)
+		c.must(err)
+		pages, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+		c.must(err)
+		c.must(f.Close())
+		mappings = append(mappings, pages)
 	}
+	unmap := func() {
+		for _, pages := range mappings {
+			c.must(unix.Munmap(pages))
+		}
+	}
+	for _, pages := range mappings {
+		copy(pages, "kept")
+	}
+	if strings.HasPrefix(name, "remount") { // A mapping that can be written keeps a mount writable.
+		unmap()
+	} else {
+		defer unmap()
+	}
+	contents := strings.Repeat(name, 1000)
 	n.write(name, contents)
 	makeDurable()
 	n.kill()
 	n.start()
 	n.expect(name, contents)
-	n.expect(name+"-mapped", "kept")
+	for i := range mappedFiles {
+		n.expect(mapped(i), "kept")
+	}
 }
 
 // kernelSendsSync reports whether this is Linux 6.18 or later.

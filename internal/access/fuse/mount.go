@@ -179,7 +179,7 @@ func (m *Mount) Stop() error {
 	select {
 	case <-m.done:
 	case <-time.After(linger):
-		m.Cache.Mappings.WriteBackAll(stopTimeout)
+		m.writeBackMappings()
 		err = errors.Join(err, m.Conn.Abort())
 	}
 	m.cancel()
@@ -190,4 +190,13 @@ func (m *Mount) Stop() error {
 	}
 	m.fsys.files.releaseAll(stopTimeout)
 	return errors.Join(err, m.Conn.Close())
+}
+
+// writeBackMappings comes before a connection that is still in use is ended.
+func (m *Mount) writeBackMappings() {
+	ctx, cancel := context.WithTimeout(context.Background(), stopTimeout)
+	defer cancel()
+	if err := m.Cache.Mappings.WriteBackAll(ctx); err != nil {
+		m.log.Warn("some stores through mappings were not written back in time", slog.String("dir", m.dir))
+	}
 }

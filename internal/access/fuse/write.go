@@ -1,6 +1,7 @@
 package fuse
 
 import (
+	"context"
 	"errors"
 	"syscall"
 
@@ -41,9 +42,17 @@ func (fsys *fileSystem) FsyncDir(interrupted cancel, in *gofuse.FsyncIn) gofuse.
 	ctx := newRequestContext(fsys.ctx, interrupted, &in.InHeader)
 	defer ctx.end()
 	if in.Fh == 0 { // it stands for syncfs
-		return fsys.status(&in.InHeader, fsys.sessions.files.Sync(ctx))
+		return fsys.status(&in.InHeader, fsys.syncAll(ctx))
 	}
 	return fsys.status(&in.InHeader, fsys.commits.Sync(ctx))
+}
+
+// syncAll serves sync and syncfs. The kernel only starts the write-back of mappings for them, and does not wait for it.
+func (fsys *fileSystem) syncAll(ctx context.Context) error {
+	if err := fsys.cache.Mappings.WriteBackAll(ctx); err != nil {
+		return err
+	}
+	return fsys.sessions.files.Sync(ctx)
 }
 
 func (fsys *fileSystem) Fallocate(interrupted cancel, in *gofuse.FallocateIn) gofuse.Status {

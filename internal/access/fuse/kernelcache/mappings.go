@@ -1,11 +1,13 @@
 package kernelcache
 
 import (
+	"context"
+	"maps"
 	"sync"
-	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/access/fuse/wait"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -35,6 +37,9 @@ type Mappings struct {
 // maxReserved is how much space a file's pages may hold back. Pages that are only
 // read keep theirs until they are dropped, and the kernel evicts them in silence.
 const maxReserved = 1 << 30
+
+// parallelWriteBacks is how many files are written back at once. Each holds a thread in the kernel.
+const parallelWriteBacks = 64
 
 // MayBeDirty reports whether a mapping may have stored into a file's pages.
 func (m *Mappings) MayBeDirty(f *File) bool {
@@ -118,15 +123,33 @@ func (m *Mappings) FreeReservations() {
 	wg.Wait()
 }
 
-// WriteBackAll saves what programs have stored through mappings, before the connection is ended.
-func (m *Mappings) WriteBackAll(timeout time.Duration) {
-	var wg sync.WaitGroup
+// WriteBackAll saves what programs have stored through mappings. If the context ends first, that goes on in the background.
+func (m *Mappings) WriteBackAll(ctx context.Context) error {
 	m.mu.Lock()
-	for ino, in := range m.inodes.known {
-		if f := in.file; f != nil && f.exclusive {
-			wg.Go(func() { m.pages.Drop(ino, f, WholeFile) })
-		}
-	}
+	files := maps.Clone(m.mappable)
+	// A revocation clears exclusive before its write-back has ended, so that would miss some.
+	maps.DeleteFunc(files, func(_ format.Ino, f *File) bool { return !f.storable })
 	m.mu.Unlock()
-	wait.AtMost(timeout, wg.Wait)
+	if len(files) == 0 {
+		return nil
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		var drops errgroup.Group
+		drops.SetLimit(parallelWriteBacks)
+		for ino, f := range files {
+			drops.Go(func() error {
+				m.pages.Drop(ino, f, WholeFile)
+				return nil
+			})
+		}
+		_ = drops.Wait() // none returns an error
+	}()
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }

@@ -85,7 +85,7 @@ soak: UNIT_TIMEOUT := 4h
 soak: E2E_TIMEOUT  := 4h
 soak: RACE_HISTORIES := 200
 
-# About 30 minutes and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
+# About 40 minutes with the peers and IOR, and 30 GiB in $TMPDIR, on an idle machine. BENCH picks some by name.
 # It installs neither the peers nor IOR, and says which it leaves out.
 BENCH := .
 bench:

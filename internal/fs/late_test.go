@@ -415,19 +415,16 @@ func TestIntentsCostAHealthyNodeFewCommits(t *testing.T) {
 	for range 3 {
 		must(t, n.Node.NextGeneration(ctx))
 	}
-	before, err := c.Volume().LastCommit()
-	must(t, err)
+	before := commits(n)
 	for _, ino := range small {
 		must(t, errors.Join(change{data: []byte("end"), at: 3*block + 1}.on(ctx, n, ino), change{data: []byte("start")}.on(ctx, n, ino)))
 	}
 	for range writes {
 		must(t, change{data: []byte("random"), at: rng.IntN(40 * mib)}.on(ctx, n, large))
 	}
-	after, err := c.Volume().LastCommit()
-	must(t, err)
-	// The bound leaves room for the commit of each second, and for compactions.
-	if commits := after.Number - before.Number; commits > 50 {
-		t.Errorf("%d writes in place took %d commits", 2*files+writes, commits)
+	// The bound leaves room for the commit of each second.
+	if took := commits(n) - before; took > 50 {
+		t.Errorf("%d writes in place took %d commits", 2*files+writes, took)
 	}
 	finish(t, c)
 }
@@ -444,19 +441,16 @@ func TestNewFilesNeedNoCommitForTheirIntents(t *testing.T) {
 	n := c.Join()
 	const files = 100
 	for name, changes := range newFileWrites {
-		before, err := c.Volume().LastCommit()
-		must(t, err)
+		before := commits(n)
 		for i := range files {
 			ino := create(t, n, fmt.Sprint(name, i))
 			for _, change := range changes {
 				must(t, change.on(ctx, n, ino))
 			}
 		}
-		after, err := c.Volume().LastCommit()
-		must(t, err)
-		// The bound leaves room for the commit of each second, and for grants of space.
-		if commits := after.Number - before.Number; commits > files/3 {
-			t.Errorf("%s: %d files took %d commits", name, files, commits)
+		// The bound leaves room for the commit of each second.
+		if took := commits(n) - before; took > files/3 {
+			t.Errorf("%s: %d files took %d commits", name, files, took)
 		}
 	}
 	finish(t, c)

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -63,6 +64,7 @@ type site struct {
 	log        *slog.Logger
 	repos      spy
 	tuning     tuning
+	lastAgent  atomic.Pointer[member.Member] // the last to join
 }
 
 func newSite(t testing.TB, dataMiB int64) *site {
@@ -141,6 +143,7 @@ func (s *site) joinAgent() (run, leave func()) {
 	agent.tuning = s.tuning
 	c, err := member.Join(s.ctx, s.image, member.Options{Log: s.log, Agent: agent, NoKill: true, CacheBytes: 64 * mib})
 	s.must(err)
+	s.lastAgent.Store(c)
 	ctx, stop := context.WithCancel(s.ctx)
 	var running sync.WaitGroup
 	leave = sync.OnceFunc(func() {

@@ -12,7 +12,6 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/config/coolness"
 	"github.com/scout-archive/scout/internal/fs"
-	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -174,15 +173,11 @@ func TestOpensCostNoCommit(t *testing.T) {
 	inos := s.createMany(3, kib)
 	s.archive(inos...)
 	s.tasks()
-	segments := func() string {
+	commits := func() uint64 {
 		s.must(s.Node.Leader.SyncAll(s.ctx))
-		v, err := volume.Open(s.image, volume.Options{})
-		s.must(err)
-		commit, err := v.LastCommit()
-		s.must(errors.Join(err, v.Close()))
-		return fmt.Sprint(commit.NextOrder, " ", commit.LastSeq)
+		return s.Cluster.Counters().Commits.Count + s.lastAgent.Load().Cluster.Counters().Commits.Count
 	}
-	before, began := segments(), time.Now()
+	before, began := commits(), time.Now()
 	defer s.open(inos[1]).Close(s.ctx)
 	var opened []bool
 	// Opened counts back from the arrival of its question, so the last close must follow began by more than the call takes.
@@ -199,7 +194,7 @@ func TestOpensCostNoCommit(t *testing.T) {
 		s.must(err)
 		return time.Since(closing) < closing.Sub(began)
 	})
-	if after := segments(); after != before || fmt.Sprint(opened) != "[true true false]" {
-		t.Fatalf("commits went from %s to %s; opened: %v", before, after, opened)
+	if after := commits(); before == 0 || after != before || fmt.Sprint(opened) != "[true true false]" {
+		t.Fatalf("commits went from %d to %d; opened: %v", before, after, opened)
 	}
 }

@@ -51,8 +51,10 @@ type round struct {
 	// failedPaths has the paths in b of the files and directories that have failed, for a
 	// cause that may pass. keptPartials has their partial files, which a later run can resume.
 	failedPaths, keptPartials sync.Map
-	// unread counts the failures that leave a part of the source unknown.
-	unread atomic.Uint64
+	// uncopied counts the failures that leave a part of the source unread or unwritten.
+	uncopied atomic.Uint64
+	// sweeping is set once the copying is over, after which a failure in b is none of those.
+	sweeping atomic.Bool
 }
 
 // A copier copies from a to b. Each phase, and each task from another worker, has one of its own.
@@ -74,6 +76,7 @@ var phases = []struct {
 	{run: copyLinked},
 	{run: (*copier).copyOffline, inOrder: true},
 	{run: makeLinks},
+	{run: (*copier).prepareDeleting},
 	{run: sweep},
 	{run: (*copier).finishDirectories},
 	{run: (*copier).finishLastDirectories},
@@ -156,8 +159,10 @@ func (c *copier) noteFailure(s *Side, path string, err error) {
 	if s == c.a {
 		path = c.pathInB(path)
 	}
-	if s == c.a && tree.Errno(err) != syscall.ENOENT {
-		c.unread.Add(1)
+	unread := s == c.a && tree.Errno(err) != syscall.ENOENT
+	unwritten := s == c.b && tree.Errno(err) != 0 && !c.sweeping.Load()
+	if unread || unwritten {
+		c.uncopied.Add(1)
 	}
 	dir, name := tree.Split(path)
 	c.failedPaths.Store(path, nil)
@@ -181,6 +186,13 @@ func (c *copier) eachPostponed(s *records, visit func([]string)) {
 		c.Counts.Pending.Add(-int64(len(page)))
 		visit(pathsOf(page))
 	})
+}
+
+// prepareDeleting keeps a crash from losing the new copy of a moved file after its old one has gone.
+func (c *copier) prepareDeleting() {
+	if c.o.Delete {
+		c.makeDurable()
+	}
 }
 
 // makeDurable is every worker's phase, since each host has its own cache of a shared file system.

@@ -14,7 +14,7 @@ import (
 const maxCandidates = 1 << 16
 
 var (
-	errNotDeleting = errors.New("nothing more is deleted, because a part of the source could not be read; mend or exclude that")
+	errNotDeleting = errors.New("nothing more is deleted, because a part of the source could not be copied; mend or exclude that")
 	errMounted     = errors.New("it is not deleted, because it lies where another file system is mounted")
 )
 
@@ -22,8 +22,9 @@ var (
 type remover struct{ *copier }
 
 // sweep clears the directories of temporary names and, if that is asked for, of what their sources lack.
-// It comes after the copying, so a file that was moved in the source is never missing from the copy.
+// It comes after the copying, so a file that was moved in the source before the run is never missing from the copy.
 func sweep(c *copier) {
+	c.sweeping.Store(true)
 	r, others := remover{c}, c.sharing.othersFailures()
 	if c.topIsFile {
 		dir, name := tree.Split(c.b.Top)
@@ -31,7 +32,7 @@ func sweep(c *copier) {
 		_ = r.removeLeftovers(dir, tree.PartialName(name), source) // one may be allowed to write in a directory but not to list it
 	}
 	clean := c.Counts.Failed.Load()+others.GetAll() == 0
-	deleting := c.o.Delete && r.isSourceKnown()
+	deleting := c.o.Delete && r.isSourceCopied()
 	if c.o.Delete && !deleting && c.sharing.isFirst() && !c.stopped() {
 		c.Fail(c.b.Label, errNotDeleting)
 	}
@@ -49,9 +50,9 @@ func sweep(c *copier) {
 	}
 }
 
-// isSourceKnown reports whether all of the source could be read so far. If not, what it seems to lack may have been moved to the rest.
-func (r remover) isSourceKnown() bool {
-	return r.unread.Load()+r.sharing.othersFailures().GetUnread() == 0
+// isSourceCopied reports whether all of the source could be read and written so far. If not, what it seems to lack may have been moved to the rest.
+func (r remover) isSourceCopied() bool {
+	return r.uncopied.Load()+r.sharing.othersFailures().GetUncopied() == 0
 }
 
 // removeLeftovers removes this user's temporary names from a directory, unless its source has them too.
@@ -223,7 +224,7 @@ func (r remover) pathsInB(paths []string) []string {
 
 // removeAll deletes some entries of b with all that they hold, but for what is excluded. It reports whether all have gone.
 func (r remover) removeAll(page []tree.Entry) bool {
-	if !r.isSourceKnown() {
+	if !r.isSourceCopied() {
 		return false
 	}
 	var removals []tree.Change

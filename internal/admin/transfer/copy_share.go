@@ -57,7 +57,7 @@ func newSharing(c *copier, phases int) *sharing {
 		// Spare tasks keep the worker busy while it waits to be given more.
 		Tasks: 2 * c.Workers, Run: s.runTask, Abort: c.abort,
 		Failures: func() *boardpb.Failures {
-			return &boardpb.Failures{All: c.Counts.Failed.Load(), Unread: c.unread.Load()}
+			return &boardpb.Failures{All: c.Counts.Failed.Load(), Uncopied: c.uncopied.Load()}
 		},
 	})
 	return s

@@ -126,6 +126,54 @@ func TestASourceThatCannotBeSeenIsNotTakenForAbsent(t *testing.T) {
 	}
 }
 
+// A refusing tree fails every change of one path, and every Sync if syncErr is set.
+type refusing struct {
+	tree.Tree
+	path    string
+	syncErr error
+}
+
+func (r refusing) Apply(changes []tree.Change, data []byte) (errs []error, err error) {
+	for i := range changes {
+		one := []error{syscall.ENOSPC}
+		if changes[i].Path != r.path {
+			one, err = r.Tree.Apply(changes[i:i+1], data)
+		}
+		if err != nil {
+			return nil, err
+		}
+		errs = append(errs, one...)
+	}
+	return errs, nil
+}
+
+func (r refusing) Sync() error { return r.syncErr }
+
+func TestAMovedFileKeepsItsOldCopyUntilTheNewOneIsDurable(t *testing.T) {
+	for name, c := range map[string]struct {
+		refusing
+		want string
+	}{
+		"no room for the file":      {refusing{path: "dir/new"}, "dir old other"},
+		"no room for its directory": {refusing{path: "dir"}, "old other"},
+		"a failed flush":            {refusing{path: "-", syncErr: syscall.EIO}, "dir dir/new old other"},
+		"another deletion fails":    {refusing{path: "other"}, "dir dir/new other"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPair(t)
+			p.sh(`echo 1 | tee $S/old $S/other`)
+			p.mustCopy()
+			p.sh(`cd $S; mkdir dir; mv old dir/new; rm other`)
+			p.vary = deleting()
+			p.wrapB = func(inner tree.Tree) tree.Tree { return refusing{inner, c.path, c.syncErr} }
+			if _, err := p.copy(); !errors.Is(err, c.syncErr) || err == nil && len(p.failures) == 0 {
+				t.Fatalf("the copy gives %v, and the failures %v", err, p.failures)
+			}
+			p.wantNames(c.want)
+		})
+	}
+}
+
 func TestADirectoryThatIsSwappedDuringACopyLosesNothing(t *testing.T) {
 	p := newPair(t)
 	p.sh(`mkdir $S/dir; echo 1 > $S/dir/f`)

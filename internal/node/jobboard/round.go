@@ -115,7 +115,7 @@ func (r *round) describeOthers(self *worker) (wanted uint32, failures *boardpb.F
 		if w != self {
 			room += max(w.room, 0)
 			failures.All += w.failures.GetAll()
-			failures.Unread += w.failures.GetUnread()
+			failures.Uncopied += w.failures.GetUncopied()
 		}
 	}
 	return uint32((room + others - 1) / others), failures

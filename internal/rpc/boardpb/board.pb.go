@@ -382,8 +382,8 @@ func (x *Join) GetPhases() uint32 {
 type Failures struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	All   uint64                 `protobuf:"varint,1,opt,name=all" json:"all,omitempty"`
-	// Those that leave a part of the source unknown.
-	Unread        uint64 `protobuf:"varint,2,opt,name=unread" json:"unread,omitempty"`
+	// Those that leave a part of the source unread or unwritten.
+	Uncopied      uint64 `protobuf:"varint,2,opt,name=uncopied" json:"uncopied,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -425,9 +425,9 @@ func (x *Failures) GetAll() uint64 {
 	return 0
 }
 
-func (x *Failures) GetUnread() uint64 {
+func (x *Failures) GetUncopied() uint64 {
 	if x != nil {
-		return x.Unread
+		return x.Uncopied
 	}
 	return 0
 }
@@ -709,10 +709,10 @@ const file_internal_rpc_boardpb_board_proto_rawDesc = "" +
 	"\x04Join\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04work\x18\x02 \x01(\tR\x04work\x12\x16\n" +
-	"\x06phases\x18\x03 \x01(\rR\x06phases\"4\n" +
+	"\x06phases\x18\x03 \x01(\rR\x06phases\"8\n" +
 	"\bFailures\x12\x10\n" +
-	"\x03all\x18\x01 \x01(\x04R\x03all\x12\x16\n" +
-	"\x06unread\x18\x02 \x01(\x04R\x06unread\"2\n" +
+	"\x03all\x18\x01 \x01(\x04R\x03all\x12\x1a\n" +
+	"\buncopied\x18\x02 \x01(\x04R\buncopied\"2\n" +
 	"\x04Mail\x12\x16\n" +
 	"\x06worker\x18\x01 \x01(\rR\x06worker\x12\x12\n" +
 	"\x04body\x18\x02 \x01(\fR\x04body\"\xba\x02\n" +

@@ -11,6 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // jsonPath is a path that survives JSON, which would replace bytes that are not UTF-8.
@@ -50,6 +51,33 @@ func ago(m moment) string {
 func (m moment) MarshalText() ([]byte, error) {
 	return time.Time(m).UTC().AppendFormat(nil, time.RFC3339Nano), nil
 }
+
+// timeFlag is a flag that takes a TIME, in any form of units.ParseTime. It is zero if not given.
+type timeFlag struct{ time.Time }
+
+// Set implements pflag.Value.
+func (f *timeFlag) Set(text string) error {
+	t, err := units.ParseTime(text, time.Now())
+	if err != nil {
+		return err
+	}
+	if t.IsZero() {
+		return fmt.Errorf("%q is too long ago", text) // it would pass for a flag that was not given
+	}
+	f.Time = t.Round(0)
+	return nil
+}
+
+// String implements pflag.Value.
+func (f *timeFlag) String() string {
+	if f.IsZero() {
+		return ""
+	}
+	return f.Format(time.RFC3339Nano)
+}
+
+// Type implements pflag.Value.
+func (*timeFlag) Type() string { return "time" }
 
 // seconds is a length of time: in JSON a number, to the millisecond.
 type seconds float64

@@ -1,9 +1,10 @@
-// Package units reads and writes sizes, durations and percentages, so that flags and the
-// configuration spell them alike. A value that is ambiguous or too large is refused, with
-// an error that shows how to write it.
+// Package units reads and writes sizes, durations, times and percentages, so that flags
+// and the configuration spell them alike. A value that is ambiguous or too large is refused,
+// with an error that shows how to write it.
 package units
 
 import (
+	"errors"
 	"fmt"
 	"math/big"
 	"regexp"
@@ -14,6 +15,11 @@ import (
 
 // Day is 24 hours, whatever the clocks do.
 const Day = 24 * time.Hour
+
+// Year is 366 days, so that no number of years is shorter than as many years of the calendar.
+const Year = 366 * Day
+
+var errNotADuration = errors.New("is not a duration; write it like 0s, 30m, 12h, 7d, 2w or 1y")
 
 const (
 	sizeUnits = "KMGTPE"
@@ -32,6 +38,7 @@ var (
 		"h": time.Hour, "hr": time.Hour, "hrs": time.Hour, "hour": time.Hour, "hours": time.Hour,
 		"d": Day, "day": Day, "days": Day,
 		"w": 7 * Day, "week": 7 * Day, "weeks": 7 * Day,
+		"y": Year, "yr": Year, "yrs": Year, "year": Year, "years": Year,
 	}
 )
 
@@ -78,7 +85,7 @@ func FormatSize(n int64) string {
 }
 
 // ParseDuration reads a length of time, such as "0s", "30m", "7d", "1d12h" or
-// "2 weeks". A day is 24 hours. There are no negative durations.
+// "2 weeks". A day is 24 hours, and a year 366 days. There are no negative durations.
 func ParseDuration(s string) (time.Duration, error) {
 	rest := strings.TrimSpace(s)
 	if rest == "0" {
@@ -88,7 +95,7 @@ func ParseDuration(s string) (time.Duration, error) {
 	for first := true; first || rest != ""; first = false {
 		m := durationPart.FindStringSubmatch(rest)
 		if m == nil || durationUnits[strings.ToLower(m[2])] == 0 {
-			return 0, fmt.Errorf("%q is not a duration; write it like 0s, 30m, 12h or 7d", s)
+			return 0, fmt.Errorf("%q %w", s, errNotADuration)
 		}
 		if m[2] == "M" {
 			return 0, fmt.Errorf("%q could be minutes or months; write m for minutes, or count days with d", s)

@@ -29,13 +29,13 @@ func TestSizes(t *testing.T) {
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]time.Duration{
 		"0": 0, "0s": 0, "250ms": 250 * time.Millisecond, "30m": 30 * time.Minute, "7D": 7 * Day,
-		"1d 12h": 36 * time.Hour, "1.5d": 36 * time.Hour, "2 weeks": 14 * Day,
+		"1d 12h": 36 * time.Hour, "1.5d": 36 * time.Hour, "2 weeks": 14 * Day, "1y": 366 * Day, "7 years": 2562 * Day,
 	} {
 		if got, err := ParseDuration(text); got != want || err != nil {
 			t.Errorf("ParseDuration(%q) = %v, %v; want %v", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "10", "-1s", "6M", "1y", "1h30", "999999d"} {
+	for _, text := range []string{"", "10", "-1s", "6M", "300y", "1h30", "999999d"} {
 		if got, err := ParseDuration(text); err == nil {
 			t.Errorf("ParseDuration(%q) = %v; want an error", text, got)
 		}

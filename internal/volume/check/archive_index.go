@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -13,7 +14,7 @@ import (
 // record, the lists of objects, the totals of each repo, and the last names of what has been deleted.
 // It takes part in both scans of the crossCheck whose sums it shares.
 type archiveIndexCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
 	sums     *impliedSums
 
@@ -27,12 +28,12 @@ type archiveIndexCheck struct {
 	recorded, counted map[string]format.ObjectTotals
 }
 
-func newArchiveIndexCheck(d *draft, found *findings, sums *impliedSums) *archiveIndexCheck {
+func newArchiveIndexCheck(d *draft.Draft, found *findings, sums *impliedSums) *archiveIndexCheck {
 	c := &archiveIndexCheck{
-		draft: d, findings: found, sums: sums, enabled: d.super.Features.Has(format.FeatureArchiveIndex),
+		draft: d, findings: found, sums: sums, enabled: d.Super.Features.Has(format.FeatureArchiveIndex),
 		recorded: map[string]format.ObjectTotals{}, counted: map[string]format.ObjectTotals{},
 	}
-	value, _ := d.get(format.ItemIndexProgress.Key())
+	value, _ := d.Get(format.ItemIndexProgress.Key())
 	if progress, err := format.ParseIndexProgress(value); err == nil && c.enabled {
 		c.progress = progress
 	}
@@ -54,7 +55,7 @@ func (c *archiveIndexCheck) visit(k format.Key, value []byte) {
 	switch {
 	case !c.enabled && isArchiveIndexItem(k):
 		if !c.sums.auditing {
-			c.fault(atVolume("item %s needs the feature %s, which the volume lacks", k, format.FeatureArchiveIndex), "drop it", func() { c.draft.drop(k) })
+			c.fault(atVolume("item %s needs the feature %s, which the volume lacks", k, format.FeatureArchiveIndex), "drop it", func() { c.draft.Drop(k) })
 		}
 	case k.Zone == format.ZoneObject:
 		c.visitObjectItem(k, value)
@@ -67,7 +68,7 @@ func (c *archiveIndexCheck) visit(k format.Key, value []byte) {
 		c.visitTrashed(k, value)
 	case k.Zone == format.ZoneDeletedDir:
 		if d, err := format.ParseDeletion(value); err == nil {
-			c.wantName(c.draft.super.NameKey.DeletedNameKey(format.Ino(k.ID), d), k)
+			c.wantName(c.draft.Super.NameKey.DeletedNameKey(format.Ino(k.ID), d), k)
 		}
 	case k.Zone == format.ZoneObjectIndex && c.sums.have(k, digest{}):
 		c.auditListed(k)
@@ -108,8 +109,8 @@ func (c *archiveIndexCheck) finishObject() {
 		c.counted[obj.Repo] = c.counted[obj.Repo].Plus(obj.IndexedTotals())
 	}
 	for _, k := range obj.IndexKeys() {
-		if c.enabled && c.sums.want(k, digest{}) && !c.draft.has(k) {
-			c.fault(atVolume("object %s is missing from the index of repo %s", obj.ID, obj.Repo), "index it", func() { c.draft.put(k, nil) })
+		if c.enabled && c.sums.want(k, digest{}) && !c.draft.Has(k) {
+			c.fault(atVolume("object %s is missing from the index of repo %s", obj.ID, obj.Repo), "index it", func() { c.draft.Put(k, nil) })
 		}
 	}
 }
@@ -129,14 +130,14 @@ func (c *archiveIndexCheck) checkRecord(obj format.Object, live format.LiveShare
 		return
 	}
 	obj.Indexed, obj.Live = c.enabled, live
-	c.findings.fault(stageLiveShares, atVolume("object %s %s", obj.ID, fault), "correct its record", func() { c.draft.put(obj.ID.Key(), obj.Encode()) })
+	c.findings.fault(stageLiveShares, atVolume("object %s %s", obj.ID, fault), "correct its record", func() { c.draft.Put(obj.ID.Key(), obj.Encode()) })
 }
 
 func (c *archiveIndexCheck) auditListed(k format.Key) {
 	record := format.ListedObjectKey(k)
-	value, _ := c.draft.get(record)
+	value, _ := c.draft.Get(record)
 	if obj, err := format.ParseObject(record, value); err != nil || !slices.Contains(obj.IndexKeys(), k) {
-		c.fault(atVolume("the index of objects has a stray entry for object %016x…", k.B), "drop the entry", func() { c.draft.drop(k) })
+		c.fault(atVolume("the index of objects has a stray entry for object %016x…", k.B), "drop the entry", func() { c.draft.Drop(k) })
 	}
 }
 
@@ -145,30 +146,30 @@ func (c *archiveIndexCheck) visitTrashed(k format.Key, value []byte) {
 	if err != nil {
 		return
 	}
-	for _, name := range c.draft.super.NameKey.TrashedNameKeys(format.Ino(k.ID), &t) {
+	for _, name := range c.draft.Super.NameKey.TrashedNameKeys(format.Ino(k.ID), &t) {
 		c.wantName(name, t.IndexKey(format.Ino(k.ID)))
 	}
 }
 
 // wantName expects a key of ZoneTrashNames, unless the building of the index has yet to reach its source.
 func (c *archiveIndexCheck) wantName(k, source format.Key) {
-	if c.sums.want(k, digest{}) && c.progress.Covers(source) && !c.draft.has(k) {
-		c.fault(atInode(format.Ino(k.B), "its last name is missing from the index of deleted names"), "index it", func() { c.draft.put(k, nil) })
+	if c.sums.want(k, digest{}) && c.progress.Covers(source) && !c.draft.Has(k) {
+		c.fault(atInode(format.Ino(k.B), "its last name is missing from the index of deleted names"), "index it", func() { c.draft.Put(k, nil) })
 	}
 }
 
 func (c *archiveIndexCheck) auditName(k format.Key) {
-	ino, names := format.Ino(k.B), &c.draft.super.NameKey
-	value, _ := c.draft.get(format.DeletedDirKey(ino))
+	ino, names := format.Ino(k.B), &c.draft.Super.NameKey
+	value, _ := c.draft.Get(format.DeletedDirKey(ino))
 	d, err := format.ParseDeletion(value)
 	implied := err == nil && names.DeletedNameKey(ino, d) == k
-	c.draft.scan(format.TrashKey(ino, 0), func(record format.Key, value []byte) bool {
+	c.draft.Scan(format.TrashKey(ino, 0), func(record format.Key, value []byte) bool {
 		t, err := format.ParseTrashed(record, value)
 		implied = implied || err == nil && slices.Contains(names.TrashedNameKeys(ino, &t), k)
 		return !implied
 	})
 	if !implied {
-		c.fault(atInode(ino, "the index of deleted names has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
+		c.fault(atInode(ino, "the index of deleted names has a stray entry for it"), "drop the entry", func() { c.draft.Drop(k) })
 	}
 }
 
@@ -188,9 +189,9 @@ func (c *archiveIndexCheck) checkTotals() {
 // setTotals replaces a repo's shares with one.
 func (c *archiveIndexCheck) setTotals(repo string, totals format.ObjectTotals) {
 	for m := range format.MemberID(format.TotalsShares) {
-		if k := format.TotalsItem(m).RepoKey(repo); c.draft.has(k) {
-			c.draft.drop(k)
+		if k := format.TotalsItem(m).RepoKey(repo); c.draft.Has(k) {
+			c.draft.Drop(k)
 		}
 	}
-	c.draft.put(format.TotalsItem(0).RepoKey(repo), format.TotalsShare{Repo: repo, ObjectTotals: totals}.Encode())
+	c.draft.Put(format.TotalsItem(0).RepoKey(repo), format.TotalsShare{Repo: repo, ObjectTotals: totals}.Encode())
 }

@@ -68,14 +68,14 @@ func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
 			c.recorded[use.Name] = use
 		}
 	case item == format.ItemTasks && k.Type == format.TypeTask:
-		if t, err := format.ParseTask(k, value); err == nil && c.sums.want(t.DueKey(), digest{}) && !c.draft.has(t.DueKey()) {
-			c.findings.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.draft.put(t.DueKey(), nil) })
+		if t, err := format.ParseTask(k, value); err == nil && c.sums.want(t.DueKey(), digest{}) && !c.draft.Has(t.DueKey()) {
+			c.findings.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.draft.Put(t.DueKey(), nil) })
 		}
 	case item == format.ItemTasks && k.Type == format.TypeDue && c.sums.have(k, digest{}):
 		key := format.TaskKey(format.Ino(k.B))
-		stored, ok := c.draft.get(key)
+		stored, ok := c.draft.Get(key)
 		if t, err := format.ParseTask(key, stored); !ok || err != nil || t.DueKey() != k {
-			c.findings.fault(stageIndexes, atInode(format.Ino(k.B), "the agent's schedule has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
+			c.findings.fault(stageIndexes, atInode(format.Ino(k.B), "the agent's schedule has a stray entry for it"), "drop the entry", func() { c.draft.Drop(k) })
 		}
 	}
 }
@@ -105,15 +105,15 @@ func (c *crossCheck) visitRef(k format.Key, ref format.Ref) {
 	case obj.Repo == "" || obj.ID.Key().ID != k.ID:
 		if !c.sums.auditing {
 			c.findings.fault(stageCatalog, atInode(ref.Ino, "object %016x… has a reference to it, but is not in the catalogue as stored", k.ID),
-				"drop the reference", func() { c.draft.drop(k) })
+				"drop the reference", func() { c.draft.Drop(k) })
 		}
-	case c.sums.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.draft.hasPart(obj.ID, ref):
+	case c.sums.have(k, c.refDigest(ref, obj.ID, obj.Repo)) && !c.draft.HasPart(obj.ID, ref):
 		held := *obj // it may hold the only copy
 		held.Held, held.Placement = true, bytes.Clone(obj.Placement)
 		c.findings.fault(stageIndexes, atInode(ref.Ino, "entry %d of object %s in repo %s is no part of any copy of it", ref.Entry, obj.ID, obj.Repo),
 			"drop the reference, but hold the object", func() {
-				c.draft.drop(k)
-				c.draft.put(held.ID.Key(), held.Encode())
+				c.draft.Drop(k)
+				c.draft.Put(held.ID.Key(), held.Encode())
 			})
 	}
 }
@@ -128,21 +128,21 @@ func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
 	if !c.sums.want(k, c.refDigest(want, p.Object, p.Repo)) {
 		return
 	}
-	value, _ := c.draft.get(p.Object.Key())
+	value, _ := c.draft.Get(p.Object.Key())
 	obj, objErr := format.ParseObject(p.Object.Key(), value)
-	value, _ = c.draft.get(k)
+	value, _ = c.draft.Get(k)
 	ref, err := format.ParseRef(k, value)
 	fault := func(text string) Problem {
 		return atInode(ino, "its copy of version %d is in object %s of repo %s, %s", p.Version, p.Object, p.Repo, text)
 	}
-	dropPart := func() { c.draft.drop(p.Key(ino)) }
+	dropPart := func() { c.draft.Drop(p.Key(ino)) }
 	switch same := ref.Version == p.Version; {
 	case objErr != nil || obj.ID != p.Object || obj.Repo != p.Repo || len(obj.Placement) == 0:
 		c.findings.fault(stageCatalog, fault("which is not in the catalogue as stored").lost(), "forget that part of the copy", dropPart)
-	case err == nil && !same && c.draft.hasPart(p.Object, ref):
+	case err == nil && !same && c.draft.HasPart(p.Object, ref):
 		c.findings.fault(stageCatalog, fault("whose entry holds another version").lost(), "forget that part of the copy", dropPart)
 	case err != nil || !same || ref.Bytes != want.Bytes:
-		c.findings.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.draft.put(k, want.Encode()) })
+		c.findings.fault(stageCatalog, fault("whose reference to it is missing or wrong"), "write it again", func() { c.draft.Put(k, want.Encode()) })
 	}
 }
 
@@ -154,7 +154,7 @@ func (c *crossCheck) checkRepoTotals() {
 		got.Name, want.Name = name, name
 		if got != want {
 			p := atVolume("repo %s is recorded with %d objects of %d bytes, but has %d of %d", name, got.Objects, got.Bytes, want.Objects, want.Bytes)
-			c.findings.fault(stageIndexes, p, "correct the totals", func() { c.draft.put(want.Key(), want.Encode()) })
+			c.findings.fault(stageIndexes, p, "correct the totals", func() { c.draft.Put(want.Key(), want.Encode()) })
 		}
 	}
 }

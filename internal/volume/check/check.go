@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -31,21 +32,21 @@ type checker struct {
 	ctx context.Context
 	vol *volume.Volume
 
-	errs     *firstError
-	draft    *draft
+	errs     *draft.FirstError
+	draft    *draft.Draft
 	findings *findings
-	losses   *losses
-	fixer    *fixer
+	losses   *draft.Losses
+	fixer    *draft.Fixer
 }
 
 func newChecker(ctx context.Context, v *volume.Volume, o Options) *checker {
-	errs := &firstError{}
-	d := newDraft(v, errs)
-	lost := &losses{errs: errs, store: d.store}
+	errs := &draft.FirstError{}
+	d := draft.New(v, errs)
+	lost := draft.NewLosses(d)
 	return &checker{
 		ctx: ctx, vol: v, errs: errs, draft: d, losses: lost,
 		findings: &findings{opts: o, errs: errs, draft: d},
-		fixer:    &fixer{draft: d, losses: lost, rebuilt: map[format.Ino]bool{}},
+		fixer:    draft.NewFixer(d, lost),
 	}
 }
 
@@ -62,43 +63,43 @@ func Run(ctx context.Context, v *volume.Volume, o Options) (Summary, error) {
 		}
 	}
 	c := newChecker(ctx, v, o)
-	defer c.draft.close()
+	defer c.draft.Close()
 
 	c.checkBlocks()
-	if c.draft.state != nil && c.errs.err == nil {
+	if c.draft.State != nil && c.errs.Err == nil {
 		c.checkDraft()
 	}
 	summary := &c.findings.summary
-	if c.errs.err == nil && o.Repair && (summary.Problems > 0 || len(c.findings.plan.restores) > 0) {
+	if c.errs.Err == nil && o.Repair && (summary.Problems > 0 || len(c.findings.plan.restores) > 0) {
 		if err := c.repair(); err != nil {
 			return *summary, fmt.Errorf("repair: %w", err)
 		}
 		summary.Repaired = summary.Problems
 	}
-	return *summary, c.errs.err
+	return *summary, c.errs.Err
 }
 
 // checkBlocks verifies all that has a checksum, and loads the state if it can.
 func (c *checker) checkBlocks() {
 	commit, err := c.vol.LastCommit()
-	if c.errs.failed(err) {
+	if c.errs.Failed(err) {
 		return
 	}
 	header := headerCheck{vol: c.vol, errs: c.errs, findings: c.findings}
 	header.checkHeader(commit)
-	if c.errs.err != nil {
+	if c.errs.Err != nil {
 		return
 	}
 	tree := treeCheck{ctx: c.ctx, vol: c.vol, errs: c.errs, draft: c.draft, findings: c.findings}
 	commit, logged := tree.readLog(commit)
-	if c.errs.err != nil {
+	if c.errs.Err != nil {
 		return
 	}
 	tree.loadTree(commit)
-	if c.draft.state != nil && len(logged) > 0 {
-		c.draft.addToDraft(logged, 0, c.draft.nextOrder())
+	if c.draft.State != nil && len(logged) > 0 {
+		c.draft.Add(logged, 0, c.draft.NextOrder())
 	}
-	if c.draft.state != nil {
+	if c.draft.State != nil {
 		segments := segmentCheck{ctx: c.ctx, errs: c.errs, draft: c.draft, findings: c.findings, losses: c.losses}
 		segments.checkSegments()
 	}
@@ -106,7 +107,7 @@ func (c *checker) checkBlocks() {
 
 // checkDraft is one round: it checks all that a repair can change.
 func (c *checker) checkDraft() {
-	c.draft.version = c.draft.manifest()
+	c.draft.Version = c.draft.Manifest()
 	counters := &counterCheck{draft: c.draft, findings: c.findings}
 	manifest := manifestCheck{draft: c.draft, findings: c.findings, counters: counters}
 	manifest.checkManifest()
@@ -126,15 +127,15 @@ func (c *checker) checkDraft() {
 	usage.finish()
 	cross.checkRepoTotals()
 	archive.checkTotals()
-	if c.errs.err == nil && cross.sums.startAudit() {
+	if c.errs.Err == nil && cross.sums.startAudit() {
 		c.scanAll(cross.visit, archive.visit)
 		archive.finishObject()
 		cross.finish()
 	}
-	if c.errs.err == nil {
+	if c.errs.Err == nil {
 		space.finish()
 	}
-	c.draft.treeFailed()
+	c.draft.TreeFailed()
 	c.countState()
 }
 
@@ -142,13 +143,13 @@ func (c *checker) checkDraft() {
 func (c *checker) countState() {
 	var total, free uint64
 	for r := range format.Regions {
-		total, free = total+c.draft.state.Region[r].Blocks(), free+c.draft.state.Free[r].Blocks()
-		for _, m := range c.draft.state.Members {
+		total, free = total+c.draft.State.Region[r].Blocks(), free+c.draft.State.Free[r].Blocks()
+		for _, m := range c.draft.State.Members {
 			free += m.Granted[r].Blocks()
 		}
 	}
 	c.findings.summary.UsedBlocks, c.findings.summary.FreeBlocks = total-min(total, free), free
-	c.findings.summary.Segments, c.findings.summary.Members = c.draft.state.Version().Totals().Segments, uint64(len(c.draft.state.Members))
+	c.findings.summary.Segments, c.findings.summary.Members = c.draft.State.Version().Totals().Segments, uint64(len(c.draft.State.Members))
 }
 
 // A visitor is shown items in order. The value is valid only during the call.
@@ -157,17 +158,17 @@ type visitor func(k format.Key, value []byte)
 // scanAll shows every item of the draft to each visitor.
 func (c *checker) scanAll(visitors ...visitor) {
 	n := 0
-	c.errs.failed(c.draft.store.Scan(c.draft.version, nil, nil, func(key, value []byte) bool {
+	c.errs.Failed(c.draft.Store.Scan(c.draft.Version, nil, nil, func(key, value []byte) bool {
 		k, err := format.ParseKey(key)
 		if err != nil {
 			key := bytes.Clone(key)
-			c.findings.fault(stageItems, atVolume("item %x: %v", key, err), "drop it", func() { c.draft.edit(lsm.Item{Key: key, Deleted: true}) })
+			c.findings.fault(stageItems, atVolume("item %x: %v", key, err), "drop it", func() { c.draft.Edit(lsm.Item{Key: key, Deleted: true}) })
 			return true
 		}
 		for _, visit := range visitors {
 			visit(k, value)
 		}
 		n++
-		return n%1024 != 0 || !c.errs.failed(c.ctx.Err())
+		return n%1024 != 0 || !c.errs.Failed(c.ctx.Err())
 	}))
 }

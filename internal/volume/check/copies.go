@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -40,7 +41,7 @@ func (c *inodeCheck) addPart(k format.Key, value []byte) error {
 		// A superseded copy may be half retired.
 		if _, needed := t.needed[p.Version]; t.exists && (needed || p.Version >= t.DataVersion || p.Version == t.ArchivedVersion) {
 			c.findings.fault(stageCopies, atInode(t.ino, "its copy of version %d in repo %s has a gap before byte %d", p.Version, p.Repo, p.Start).lost(),
-				"forget the parts after the gap", func() { c.draft.drop(k) })
+				"forget the parts after the gap", func() { c.draft.Drop(k) })
 		}
 		return nil
 	}
@@ -61,9 +62,9 @@ func (c *inodeCheck) checkCopies(t *inodeTotals) {
 		if v != 0 && (v == t.OutsideVersion || v < t.OutsideVersion && t.OutsideVersion >= t.SourceVersion()) {
 			continue
 		}
-		if last, ok := t.whole[v]; !ok || blocksTo(last.End) < t.needed[v] {
+		if last, ok := t.whole[v]; !ok || draft.BlocksTo(last.End) < t.needed[v] {
 			c.findings.fault(stageExtents, atInode(ino, "it has offline extents, but no whole copy of version %d that holds them", v).lost(),
-				"drop those extents", func() { c.fixer.dropOffline(ino, v) })
+				"drop those extents", func() { c.fixer.DropOffline(ino, v) })
 		}
 	}
 	if t.OfflineBlocks > 0 && t.ReliesOnOutside() {
@@ -77,7 +78,7 @@ func (c *inodeCheck) checkCopies(t *inodeTotals) {
 		p := atInode(ino, "it has a copy of version %d, but is only at version %d", newest, version)
 		if _, needed := t.needed[newest]; t.offline > 0 && !needed {
 			c.findings.fault(stageCopies, p.lost(), "forget that copy", func() {
-				c.draft.scanParts(ino, newest, func(p format.Part) { c.draft.drop(p.Key(ino)) })
+				c.draft.ScanParts(ino, newest, func(p format.Part) { c.draft.Drop(p.Key(ino)) })
 			})
 		} else {
 			version = t.safeVersion()

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -18,9 +19,9 @@ import (
 //
 // Items that do not decode are left to inodeCheck.
 type crossCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
-	fixer    *fixer
+	fixer    *draft.Fixer
 
 	sums impliedSums
 	catalog
@@ -32,9 +33,9 @@ type crossCheck struct {
 	deletedDirs map[format.Ino]bool
 }
 
-func newCrossCheck(d *draft, found *findings, fix *fixer) *crossCheck {
+func newCrossCheck(d *draft.Draft, found *findings, fix *draft.Fixer) *crossCheck {
 	return &crossCheck{
-		draft: d, findings: found, fixer: fix, sums: newImpliedSums(d.version), deletedDirs: map[format.Ino]bool{},
+		draft: d, findings: found, fixer: fix, sums: newImpliedSums(d.Version), deletedDirs: map[format.Ino]bool{},
 		catalog: catalog{recorded: map[string]format.RepoUsage{}, counted: map[string]format.RepoUsage{}},
 	}
 }
@@ -80,7 +81,7 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 	}
 	switch k.Type {
 	case format.TypeInode:
-		if in, err := format.ParseInode(value); err == nil && k == inodeKey(ino) {
+		if in, err := format.ParseInode(value); err == nil && k == draft.InodeKey(ino) {
 			c.kind = in.Type()
 			c.visitInode(ino, &in)
 			c.wantReleasable(ino, &in)
@@ -95,7 +96,7 @@ func (c *crossCheck) visitInodeItem(k format.Key, value []byte) {
 			c.auditName(k, e)
 		}
 	case format.TypeEntry:
-		if e, err := parseEntry(k, value); err == nil {
+		if e, err := draft.ParseEntry(k, value); err == nil {
 			c.visitEntry(ino, e)
 		}
 	case format.TypeTrash:
@@ -118,56 +119,56 @@ func (c *crossCheck) visitInode(ino format.Ino, in *format.Inode) {
 		if k.ID == 0 || !c.sums.want(k, c.summaryDigest(want)) {
 			continue
 		}
-		value, _ := c.draft.get(k)
+		value, _ := c.draft.Get(k)
 		if got, err := parseIndexEntry(k, value); err != nil || got != want {
-			c.findings.fault(stageIndexes, atInode(ino, "its entry in %s is missing or wrong", zoneNames[k.Zone]), "index it again", func() { c.fixer.reindex(ino) })
+			c.findings.fault(stageIndexes, atInode(ino, "its entry in %s is missing or wrong", zoneNames[k.Zone]), "index it again", func() { c.fixer.Reindex(ino) })
 		}
 	}
-	if k := format.OrphanKey(ino); isOrphan(in) && c.sums.want(k, digest{}) && !c.draft.has(k) {
-		c.findings.fault(stageIndexes, atInode(ino, "it has blocks or items left to free, but is not listed as an orphan"), "list it", func() { c.draft.put(k, nil) })
+	if k := format.OrphanKey(ino); isOrphan(in) && c.sums.want(k, digest{}) && !c.draft.Has(k) {
+		c.findings.fault(stageIndexes, atInode(ino, "it has blocks or items left to free, but is not listed as an orphan"), "list it", func() { c.draft.Put(k, nil) })
 	}
 }
 
 func (c *crossCheck) auditIndexEntry(k format.Key) {
 	ino := format.Ino(k.A)
-	in, ok := c.draft.inode(ino)
+	in, ok := c.draft.Inode(ino)
 	seq := in.MetaSeq
 	if k.Zone == format.ZoneData {
 		seq = in.DataSeq
 	}
 	if !ok || seq == 0 || seq != format.Seq(k.ID) {
 		c.findings.fault(stageIndexes, atInode(ino, "%s has a stray entry for it, at %d", zoneNames[k.Zone], k.ID), "drop the entry", func() {
-			c.draft.drop(k)
-			c.fixer.reindex(ino) // the entry may be all that is left of a change
+			c.draft.Drop(k)
+			c.fixer.Reindex(ino) // the entry may be all that is left of a change
 		})
 	}
 }
 
 func (c *crossCheck) auditOrphan(k format.Key) {
-	if in, ok := c.draft.inode(format.Ino(k.ID)); !ok || !isOrphan(&in) {
-		c.findings.fault(stageIndexes, atInode(format.Ino(k.ID), "it is listed as an orphan, but is not one"), "take it off the list", func() { c.draft.drop(k) })
+	if in, ok := c.draft.Inode(format.Ino(k.ID)); !ok || !isOrphan(&in) {
+		c.findings.fault(stageIndexes, atInode(format.Ino(k.ID), "it is listed as an orphan, but is not one"), "take it off the list", func() { c.draft.Drop(k) })
 	}
 }
 
 func (c *crossCheck) auditDeletion(k format.Key, record []byte) {
 	ino := format.Ino(k.A)
 	if waiting, seen := c.deletedDirs[ino]; seen && !waiting {
-		c.findings.fault(stageIndexes, atInode(ino, "the directory has two records of its deletion"), "drop the second", func() { c.draft.drop(k) })
+		c.findings.fault(stageIndexes, atInode(ino, "the directory has two records of its deletion"), "drop the second", func() { c.draft.Drop(k) })
 		return
 	}
 	if len(c.deletedDirs) < maxFixes || c.deletedDirs[ino] {
 		c.deletedDirs[ino] = false
 	}
-	if stored, _ := c.draft.get(format.DeletedDirKey(ino)); !bytes.Equal(stored, record) {
+	if stored, _ := c.draft.Get(format.DeletedDirKey(ino)); !bytes.Equal(stored, record) {
 		c.findings.fault(stageIndexes, atInode(ino, "the deleted directory's grave is missing or wrong"), "write it again",
-			func() { c.draft.put(format.DeletedDirKey(ino), record) })
+			func() { c.draft.Put(format.DeletedDirKey(ino), record) })
 	}
 }
 
 func (c *crossCheck) finish() {
 	for _, ino := range slices.Sorted(maps.Keys(c.deletedDirs)) {
 		if c.deletedDirs[ino] {
-			c.findings.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.draft.drop(format.DeletedDirKey(ino)) })
+			c.findings.fault(stageIndexes, atInode(ino, "it has a grave, but no record of its deletion"), "drop the grave", func() { c.draft.Drop(format.DeletedDirKey(ino)) })
 		}
 	}
 }

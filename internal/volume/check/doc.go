@@ -22,8 +22,9 @@
 //
 // A check reports each problem to findings, together with its fix. A repair applies
 // the fixes to a draft of the volume, which lives in memory and in a temporary file,
-// and checks the draft again until it is sound. The fixes of one round are all of one
-// stage, so each can be small and can trust what earlier stages check.
+// and checks the draft again until it is sound. Package draft has it, and the fixes that
+// take more than one item. The fixes of one round are all of one stage, so each can be
+// small and can trust what earlier stages check.
 //
 // The device is written only at the end: the draft goes to free space, and one commit
 // makes it current. If any problem has no fix, nothing is written.

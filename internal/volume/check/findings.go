@@ -1,11 +1,13 @@
 package check
 
+import "github.com/scout-archive/scout/internal/volume/check/draft"
+
 // findings collects what the checks find. It counts each problem, passes it to
 // Options.Report, and keeps the plan of its repair.
 type findings struct {
 	opts  Options
-	errs  *firstError
-	draft *draft // for the paths of inodes
+	errs  *draft.FirstError
+	draft *draft.Draft // for the paths of inodes
 
 	summary Summary
 	round   int // how many rounds of fixes the draft has had
@@ -48,7 +50,7 @@ func (f *findings) beyondRepair(p Problem) {
 
 // found reports and counts a finding of the first round. Later rounds see the draft, not the volume.
 func (f *findings) found(p Problem) {
-	if f.round > 0 || f.errs.err != nil {
+	if f.round > 0 || f.errs.Err != nil {
 		return
 	}
 	if p.Note {
@@ -75,7 +77,7 @@ func (f *findings) report(p Problem) {
 
 func (f *findings) withPath(p Problem) Problem {
 	if p.Ino != 0 && p.Path == "" {
-		p.Path = f.draft.path(p.Ino)
+		p.Path = f.draft.Path(p.Ino)
 	}
 	return p
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -16,7 +17,7 @@ const sector = 512
 // blocks. What an interrupted write can leave is only a note; the rest is damage.
 type headerCheck struct {
 	vol      *volume.Volume
-	errs     *firstError
+	errs     *draft.FirstError
 	findings *findings
 }
 
@@ -57,7 +58,7 @@ func (c *headerCheck) readPair(dev blockdev.Device, kind blockdev.Kind, at block
 
 func (c *headerCheck) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
 	h := headerCopy{at: at, block: blockdev.Buffer(1)}
-	h.err = markingDevice{dev}.ReadAt(h.block, at)
+	h.err = draft.MarkingDevice{dev}.ReadAt(h.block, at)
 	if h.err != nil {
 		h.block[0] = 0xff // neither empty nor torn
 		return h
@@ -139,7 +140,7 @@ func (c *headerCheck) checkClaim(p pair, clean bool, term format.Term) {
 		c.checkSecondCopy(p, clean && !c.mayBeTorn(p, p.alt))
 		return
 	}
-	if c.errs.stopIfUnread(p.best.err, p.alt.err) {
+	if c.errs.StopIfUnread(p.best.err, p.alt.err) {
 		return
 	}
 	released := format.Claim{Term: term, Released: true}
@@ -155,7 +156,7 @@ func (c *headerCheck) checkClaim(p pair, clean bool, term format.Term) {
 // leader and the last one lived to release their claims, an acknowledged commit may have been there.
 func (c *headerCheck) checkEmptyPlace(p pair, released bool) {
 	// A copy that is all zeros shows that no commit here was ever acknowledged.
-	if !isZero(p.best.block) && !isZero(p.alt.block) && c.errs.stopIfUnread(p.best.err, p.alt.err) {
+	if !isZero(p.best.block) && !isZero(p.alt.block) && c.errs.StopIfUnread(p.best.err, p.alt.err) {
 		return
 	}
 	for _, h := range []headerCopy{p.best, p.alt} {

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 
+	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -16,7 +18,7 @@ type inodeTotals struct {
 	implied format.FileType
 
 	links, subdirs uint32
-	firstLink      link
+	firstLink      draft.Link
 	hasEntries     bool
 	hasXattrs      bool
 	trashed        bool              // some version of it
@@ -28,10 +30,10 @@ type inodeTotals struct {
 
 // An inodeCheck verifies that each item decodes, and that each inode agrees with its own items.
 type inodeCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
-	fixer    *fixer
-	losses   *losses
+	fixer    *draft.Fixer
+	losses   *draft.Losses
 	counters *counterCheck
 	space    *spaceCheck
 
@@ -41,7 +43,7 @@ type inodeCheck struct {
 	followed map[format.Ino]bool
 }
 
-func newInodeCheck(d *draft, found *findings, fix *fixer, lost *losses, counters *counterCheck, space *spaceCheck) *inodeCheck {
+func newInodeCheck(d *draft.Draft, found *findings, fix *draft.Fixer, lost *draft.Losses, counters *counterCheck, space *spaceCheck) *inodeCheck {
 	found.summary.Inodes, found.summary.Orphans, found.summary.Outside = 0, 0, 0
 	return &inodeCheck{
 		draft: d, findings: found, fixer: fix, losses: lost, counters: counters, space: space,
@@ -75,7 +77,7 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 	if p.Note {
 		c.findings.found(p) // a later version may have written it
 	} else {
-		c.findings.fault(stageItems, p.lost(), "drop it", func() { c.draft.drop(k) })
+		c.findings.fault(stageItems, p.lost(), "drop it", func() { c.draft.Drop(k) })
 	}
 }
 
@@ -182,7 +184,7 @@ func (t *inodeTotals) imply(kind format.FileType) error {
 }
 
 func (c *inodeCheck) addBackref(k format.Key) {
-	t, l := &c.current, linkOf(k)
+	t, l := &c.current, draft.LinkOf(k)
 	ino := t.ino
 	t.links++
 	if t.links == 1 {
@@ -191,9 +193,9 @@ func (c *inodeCheck) addBackref(k format.Key) {
 	switch {
 	case !t.exists:
 	case ino == format.RootIno || t.Type() == format.Directory && t.links > 1:
-		c.findings.fault(stageReachability, atInode(ino, "the directory has an extra name, in directory %d", l.dir), "drop that name", func() { c.fixer.unlink(ino, l) })
+		c.findings.fault(stageReachability, atInode(ino, "the directory has an extra name, in directory %d", l.Dir), "drop that name", func() { c.fixer.Unlink(ino, l) })
 	case t.Flags&format.FlagFreeing != 0:
-		c.findings.fault(stageReachability, atInode(ino, "it has a name, but was deleted and partly freed").lost(), "drop the name", func() { c.fixer.unlink(ino, l) })
+		c.findings.fault(stageReachability, atInode(ino, "it has a name, but was deleted and partly freed").lost(), "drop the name", func() { c.fixer.Unlink(ino, l) })
 	}
 }
 
@@ -203,12 +205,12 @@ func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
 		return err
 	}
 	c.current.hasXattrs = true
-	if right := c.draft.super.NameKey.Key(c.current.ino, format.TypeXattr, x.Name); right != k {
+	if right := c.draft.Super.NameKey.Key(c.current.ino, format.TypeXattr, x.Name); right != k {
 		value := bytes.Clone(value)
 		c.findings.fault(stageItems, atInode(c.current.ino, "xattr %q is stored under the wrong hash", x.Name), "move it", func() {
-			c.draft.drop(k)
-			if !c.draft.has(right) {
-				c.draft.put(right, value)
+			c.draft.Drop(k)
+			if !c.draft.Has(right) {
+				c.draft.Put(right, value)
 			}
 		})
 	}
@@ -217,7 +219,7 @@ func (c *inodeCheck) addXattr(k format.Key, value []byte) error {
 
 func (c *inodeCheck) addEntry(k format.Key, value []byte) error {
 	t := &c.current
-	e, err := parseEntry(k, value)
+	e, err := draft.ParseEntry(k, value)
 	if err == nil {
 		err = t.imply(format.Directory)
 	}
@@ -236,7 +238,7 @@ func (c *inodeCheck) finish() {
 	c.finishInode()
 	if !c.sawRoot {
 		c.findings.fault(stageInodes, atInode(format.RootIno, "the root directory is missing").lost(), "make it again",
-			func() { c.fixer.rebuild(inodeTotals{ino: format.RootIno, implied: format.Directory}) })
+			func() { c.rebuild(inodeTotals{ino: format.RootIno, implied: format.Directory}) })
 	}
 }
 
@@ -271,11 +273,11 @@ func (c *inodeCheck) checkLeftovers(t inodeTotals) {
 	switch {
 	case t.implied != 0:
 		c.findings.fault(stageInodes, atInode(t.ino, "the inode is missing, with its owner, mode, size and times, but it has the items of a %s", t.implied).lost(),
-			"make it again, for the volume's owner alone", func() { c.fixer.rebuild(t) })
+			"make it again, for the volume's owner alone", func() { c.rebuild(t) })
 	case t.links > 0 || t.hasXattrs && !t.trashed:
 		c.findings.fault(stageInodes, atInode(t.ino, "the inode is missing, but it has back references or xattrs").lost(), "drop them", func() {
-			c.fixer.dropAll(t.ino, format.TypeBackref)
-			c.fixer.dropAll(t.ino, format.TypeXattr)
+			c.fixer.DropAll(t.ino, format.TypeBackref)
+			c.fixer.DropAll(t.ino, format.TypeXattr)
 		})
 	}
 }
@@ -285,7 +287,7 @@ func (c *inodeCheck) checkSymlink(t *inodeTotals) {
 	switch {
 	case t.Flags&format.FlagFreeing != 0:
 	case size == 0:
-		c.findings.fault(stageItems, atInode(ino, "the symlink has no target").lost(), "remove it", func() { c.draft.drop(inodeKey(ino)) })
+		c.findings.fault(stageItems, atInode(ino, "the symlink has no target").lost(), "remove it", func() { c.draft.Drop(draft.InodeKey(ino)) })
 	case size != t.Size:
 		c.faultInode(stageCounts, atInode(ino, "the symlink's size is %d, but its target has %d bytes", t.Size, size), "correct the size",
 			func(in *format.Inode) { in.Size = size })
@@ -294,5 +296,20 @@ func (c *inodeCheck) checkSymlink(t *inodeTotals) {
 
 // faultInode is fault for a fix that changes only the problem's inode.
 func (c *inodeCheck) faultInode(s stage, p Problem, action string, change func(*format.Inode)) {
-	c.findings.fault(s, p, action, func() { c.fixer.update(p.Ino, change) })
+	c.findings.fault(s, p, action, func() { c.fixer.Update(p.Ino, change) })
+}
+
+// rebuild makes an inode for items that have lost theirs.
+func (c *inodeCheck) rebuild(t inodeTotals) {
+	in := c.fixer.NewInode(t.implied)
+	in.Size = uint64(t.target)
+	if t.implied == format.Regular {
+		in.Size = min(t.dataEnd*blockdev.BlockSize, format.MaxFileSize)
+		in.OnlineBlocks, in.OfflineBlocks = t.online, t.offline
+		in.DataVersion = t.safeVersion()
+		if last, ok := t.whole[in.DataVersion]; ok {
+			in.Size = last.End
+		}
+	}
+	c.fixer.Rebuild(t.ino, in)
 }

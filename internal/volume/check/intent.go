@@ -3,7 +3,7 @@ package check
 import "github.com/scout-archive/scout/internal/volume/format"
 
 func (c *inodeCheck) checkIntent(t *inodeTotals) {
-	if c.draft.neverJoined(t.Intent.Member) {
+	if c.draft.NeverJoined(t.Intent.Member) {
 		c.faultInode(stageCounts, atInode(t.ino, "it has an intent of node %d, which never joined", t.Intent.Member), "drop the intent",
 			func(in *format.Inode) { in.Intent = format.Intent{} })
 	}

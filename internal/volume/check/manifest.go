@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -11,18 +12,18 @@ import (
 // A manifestCheck verifies that the segments of each run do not overlap, that the numbers
 // of segments and members are below their counters, and the index of the leader's tree.
 type manifestCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
 	counters *counterCheck
 }
 
 func (c *manifestCheck) checkManifest() {
 	var prev *lsm.Segment
-	for seg := range c.draft.version.Segments() {
-		if !isScratch(seg) && seg.ID < format.FirstFoldID {
+	for seg := range c.draft.Version.Segments() {
+		if !draft.IsScratch(seg) && seg.ID < format.FirstFoldID {
 			c.counters.checkNumber(atBlock(seg.Extents[0].Start, "segment"), uint64(seg.ID))
 		}
-		if next := &c.draft.state.Commit.NextOrder; seg.Level == 0 && seg.Order >= *next {
+		if next := &c.draft.State.Commit.NextOrder; seg.Level == 0 && seg.Order >= *next {
 			c.findings.fault(stageCounters, atVolume("segment %d has order %d, but the next order is %d", seg.ID, seg.Order, *next),
 				"raise the counter", func() { *next = max(*next, seg.Order+1) })
 		}
@@ -33,8 +34,8 @@ func (c *manifestCheck) checkManifest() {
 		}
 		prev = &seg
 	}
-	for id := range c.draft.state.Members {
-		if next := &c.draft.state.Commit.NextMember; id >= *next {
+	for id := range c.draft.State.Members {
+		if next := &c.draft.State.Commit.NextMember; id >= *next {
 			c.findings.fault(stageCounters, atVolume("member %d is not below the next member number, %d", id, *next),
 				"raise the counter", func() { *next = max(*next, id+1) })
 		}
@@ -43,12 +44,12 @@ func (c *manifestCheck) checkManifest() {
 
 // checkIndex comes after the overlaps in the order of repair, because no index can be built over them.
 func (c *manifestCheck) checkIndex() {
-	state := c.draft.state
-	if state.IndexAgrees() || c.draft.treeFailed() {
+	state := c.draft.State
+	if state.IndexAgrees() || c.draft.TreeFailed() {
 		return
 	}
 	p := atVolume("the totals or the index in the leader's tree disagree with its other records")
-	if c.draft.super.Features.Has(format.FeatureIndexedTree) {
+	if c.draft.Super.Features.Has(format.FeatureIndexedTree) {
 		c.findings.fault(stageTreeIndex, p, "build them again", state.BuildIndex)
 	} else {
 		c.findings.beyondRepair(p)
@@ -57,11 +58,11 @@ func (c *manifestCheck) checkIndex() {
 
 // raiseLevels gives each segment down to a level a run of its own, in the order that reads use now.
 func (c *manifestCheck) raiseLevels(level int) {
-	for _, seg := range slices.Backward(slices.Collect(c.draft.manifest().Segments())) {
+	for _, seg := range slices.Backward(slices.Collect(c.draft.Manifest().Segments())) {
 		if seg.Level <= level {
-			c.draft.state.DeleteSegment(seg)
-			seg.Level, seg.Order = 0, c.draft.nextOrder()
-			c.draft.state.PutSegment(seg)
+			c.draft.State.DeleteSegment(seg)
+			seg.Level, seg.Order = 0, c.draft.NextOrder()
+			c.draft.State.PutSegment(seg)
 		}
 	}
 }

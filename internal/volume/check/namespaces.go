@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/internal/volume/limits"
 )
@@ -12,9 +13,9 @@ import (
 // A tagCheck verifies that each namespace's path leads to its folder, and that
 // each inode has the tag of the folder that holds it.
 type tagCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
-	fixer    *fixer
+	fixer    *draft.Fixer
 	counters *counterCheck
 
 	limits   format.Limits
@@ -27,7 +28,7 @@ type tagCheck struct {
 	in  format.Inode
 }
 
-func newTagCheck(d *draft, found *findings, fix *fixer, counters *counterCheck) *tagCheck {
+func newTagCheck(d *draft.Draft, found *findings, fix *draft.Fixer, counters *counterCheck) *tagCheck {
 	return &tagCheck{
 		draft: d, findings: found, fixer: fix, counters: counters,
 		byID:      map[format.NamespaceID]*format.Namespace{},
@@ -38,7 +39,7 @@ func newTagCheck(d *draft, found *findings, fix *fixer, counters *counterCheck) 
 
 // checkLimits loads and verifies the record of the namespaces. It must come before visit.
 func (c *tagCheck) checkLimits() {
-	value, _ := c.draft.get(format.ItemLimits.Key())
+	value, _ := c.draft.Get(format.ItemLimits.Key())
 	if limits, err := format.ParseLimits(value); err == nil {
 		c.limits = limits
 	}
@@ -55,7 +56,7 @@ func (c *tagCheck) checkLimits() {
 
 // checkNoneConfigured is for a volume with no limits stored.
 func (c *tagCheck) checkNoneConfigured() {
-	text, _ := c.draft.get(format.ItemConfig.Key())
+	text, _ := c.draft.Get(format.ItemConfig.Key())
 	cfg, err := config.Parse(text)
 	if err != nil {
 		return
@@ -63,8 +64,8 @@ func (c *tagCheck) checkNoneConfigured() {
 	if want := limits.FromConfig(cfg); len(want.Quotas) > 0 || want.EachUser != (format.Usage{}) || want.EachGroup != (format.Usage{}) {
 		c.findings.fault(stageTags, atVolume("the configuration's namespaces and quotas are not in force"), "store them again, for the next leader to apply", func() {
 			var stored format.Limits
-			limits.Update(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.newNumber()) })
-			c.draft.put(format.ItemLimits.Key(), stored.Encode())
+			limits.Update(&stored, cfg, func() format.NamespaceID { return format.NamespaceID(c.draft.NewNumber()) })
+			c.draft.Put(format.ItemLimits.Key(), stored.Encode())
 		})
 	}
 }
@@ -75,7 +76,7 @@ func (c *tagCheck) checkPath(ns *format.Namespace) {
 	var dirs []format.Ino
 	dir := format.RootIno
 	for name := range strings.SplitSeq(ns.Path, "/") {
-		value, _ := c.draft.get(c.draft.nameKey(dir, name))
+		value, _ := c.draft.Get(c.draft.NameKey(dir, name))
 		e, err := format.ParseName(value)
 		if err != nil || e.Type != format.Directory {
 			break
@@ -83,26 +84,26 @@ func (c *tagCheck) checkPath(ns *format.Namespace) {
 		dir, dirs = e.Ino, append(dirs, e.Ino)
 	}
 	// Until the folder has the tag, the leader looks for it again by itself.
-	folder, _ := c.draft.inode(ns.Folder())
+	folder, _ := c.draft.Inode(ns.Folder())
 	if !ns.Tagged && folder.Namespace != ns.ID || len(dirs) > 0 && slices.Equal(dirs, ns.PathDirs) {
 		return
 	}
 	p := atVolume("the path %q of namespace %s does not lead to its folder", ns.Path, ns.Name)
 	c.findings.fault(stageNamespaces, p, "have the next leader set the namespace up again", func() {
-		id := format.NamespaceID(c.draft.newNumber())
+		id := format.NamespaceID(c.draft.NewNumber())
 		for i, q := range c.limits.Quotas {
 			if q.Account == ns.ID.Account() {
 				c.limits.Quotas[i].Account = id.Account()
 			}
 		}
 		ns.ID, ns.PathDirs, ns.Tagged = id, nil, false
-		c.draft.put(format.ItemLimits.Key(), c.limits.Encode())
+		c.draft.Put(format.ItemLimits.Key(), c.limits.Encode())
 	})
 }
 
 func (c *tagCheck) visit(k format.Key, value []byte) {
 	switch ino := format.Ino(k.ID); {
-	case k == inodeKey(ino):
+	case k == draft.InodeKey(ino):
 		var err error
 		c.in, err = format.ParseInode(value)
 		if err != nil {
@@ -111,7 +112,7 @@ func (c *tagCheck) visit(k format.Key, value []byte) {
 		c.ino = ino
 		c.counters.checkNumber(Problem{Ino: ino, Fault: "namespace"}, uint64(c.in.Namespace))
 	case k.Zone == format.ZoneInode && k.Type == format.TypeBackref && ino == c.ino && len(c.byID) > 0:
-		c.checkTag(ino, linkOf(k).dir)
+		c.checkTag(ino, draft.LinkOf(k).Dir)
 	}
 }
 
@@ -133,7 +134,7 @@ func (c *tagCheck) checkTag(ino, dir format.Ino) {
 		c.ino = 0
 		p := atInode(ino, "it is tagged for %s, but lies in %s", describeTag(has, c.in.Flags&format.FlagNamespaceRoot != 0), describeTag(want, top))
 		c.findings.fault(stageTags, p, "correct the tag", func() {
-			c.fixer.update(ino, func(in *format.Inode) { c.retag(ino, in, want) })
+			c.fixer.Update(ino, func(in *format.Inode) { c.retag(ino, in, want) })
 		})
 	}
 }
@@ -151,9 +152,9 @@ func describeTag(ns *format.Namespace, top bool) string {
 // checkTagPending verifies that the tagging of a new namespace, which is still under
 // dirs, will yet reach an inode.
 func (c *tagCheck) checkTagPending(ino, dir format.Ino, ns *format.Namespace) {
-	if parent, _ := c.draft.inode(dir); parent.Namespace == ns.ID && !c.draft.has(format.UntaggedKey(ns.ID, dir)) {
+	if parent, _ := c.draft.Inode(dir); parent.Namespace == ns.ID && !c.draft.Has(format.UntaggedKey(ns.ID, dir)) {
 		c.findings.fault(stageTags, atInode(ino, "the tagging of namespace %s has passed it over", ns.Name), "have its directory tagged again",
-			func() { c.draft.put(format.UntaggedKey(ns.ID, dir), nil) })
+			func() { c.draft.Put(format.UntaggedKey(ns.ID, dir), nil) })
 	}
 }
 
@@ -181,11 +182,11 @@ func (c *tagCheck) enclosingNamespace(dir format.Ino) (ns *format.Namespace) {
 			break
 		}
 		dirs, c.enclosing[dir] = append(dirs, dir), nil // ends a loop
-		l, named := c.draft.firstLink(dir)
+		l, named := c.draft.FirstLink(dir)
 		if ns = c.byFolder[dir]; ns != nil || !named {
 			break
 		}
-		dir = l.dir
+		dir = l.Dir
 	}
 	for _, below := range dirs {
 		c.enclosing[below] = ns

@@ -10,7 +10,7 @@ func (c *inodeCheck) checkProtection(t *inodeTotals) {
 	case t.Flags&format.Protection == 0:
 	case !t.Protectable():
 		c.faultInode(stageCounts, atInode(t.ino, "it is a %s, but is flagged immutable or append-only", t.Type()), "clear the flags", unprotect)
-	case !c.draft.super.Features.Has(format.FeatureFileFlags):
+	case !c.draft.Super.Features.Has(format.FeatureFileFlags):
 		problem := atInode(t.ino, "it is flagged immutable or append-only, but the volume lacks that feature; scoutctl upgrade would keep the flags")
 		c.faultInode(stageCounts, problem, "clear the flags", unprotect)
 	}

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -14,7 +15,7 @@ func (c *inodeCheck) checkReachable(t *inodeTotals) {
 	ino, isDir := t.ino, t.Type() == format.Directory
 	named := t.links > 0 || ino == format.RootIno
 	if !named && (t.hasEntries || t.Flags&format.FlagFreeing == 0 && (t.Nlink > 0 || t.MetaSeq != 0)) {
-		c.findings.fault(stageReachability, atInode(ino, "the %s is in no directory", t.Type()), "move it to lost+found", func() { c.fixer.moveToLostAndFound(ino, "") })
+		c.findings.fault(stageReachability, atInode(ino, "the %s is in no directory", t.Type()), "move it to lost+found", func() { c.fixer.MoveToLostAndFound(ino, "") })
 		return
 	}
 	want := t.links
@@ -31,7 +32,7 @@ func (c *inodeCheck) checkReachable(t *inodeTotals) {
 			func(in *format.Inode) { in.Flags &^= wrong })
 	}
 	if named != (t.MetaSeq != 0) || (named && t.Type() == format.Regular) != (t.DataSeq != 0) {
-		c.findings.fault(stageIndexes, atInode(ino, "its sequence numbers do not fit its type or its names"), "index it again", func() { c.fixer.reindex(ino) })
+		c.findings.fault(stageIndexes, atInode(ino, "its sequence numbers do not fit its type or its names"), "index it again", func() { c.fixer.Reindex(ino) })
 	}
 }
 
@@ -48,20 +49,20 @@ func wrongFlags(t *inodeTotals, named bool) (flags format.InodeFlags) {
 // checkAncestors follows a directory's parents until it meets one that has been
 // followed before. A chain of parents that ends short of the root is reported for the
 // directory where it ends, so only a loop is reported here.
-func (c *inodeCheck) checkAncestors(dir format.Ino, l link) {
+func (c *inodeCheck) checkAncestors(dir format.Ino, l draft.Link) {
 	if len(c.followed) > maxCachedDirs {
 		clear(c.followed)
 	}
 	dirs := map[format.Ino]bool{}
 	for ok := true; ok && dir != format.RootIno && !c.followed[dir]; {
 		dirs[dir], c.followed[dir] = true, true
-		if dirs[l.dir] {
+		if dirs[l.Dir] {
 			c.findings.fault(stageReachability, atInode(dir, "the directory is in a loop, cut off from the root"), "move it to lost+found",
-				func() { c.fixer.moveToLostAndFound(dir, "") })
+				func() { c.fixer.MoveToLostAndFound(dir, "") })
 			return
 		}
-		if dir = l.dir; !c.followed[dir] && dir != format.RootIno {
-			l, ok = c.draft.firstLink(dir)
+		if dir = l.Dir; !c.followed[dir] && dir != format.RootIno {
+			l, ok = c.draft.FirstLink(dir)
 		}
 	}
 }
@@ -75,17 +76,17 @@ func (c *inodeCheck) checkDeletion(k format.Key, value []byte) error {
 	}
 	ino := format.Ino(k.A)
 	c.counters.checkNumber(Problem{Ino: ino, Fault: "deleted inode"}, k.A)
-	if in, ok := c.draft.inode(ino); ok && in.Nlink > 0 {
+	if in, ok := c.draft.Inode(ino); ok && in.Nlink > 0 {
 		c.findings.fault(stageIndexes, atInode(ino, "it has a name, and also a record of its deletion"), "drop the record", func() {
-			c.draft.drop(k)
-			c.draft.drop(format.DeletedDirKey(ino))
-			c.fixer.reindex(ino)
+			c.draft.Drop(k)
+			c.draft.Drop(format.DeletedDirKey(ino))
+			c.fixer.Reindex(ino)
 		})
-	} else if !c.followed[d.Parent] && d.Parent != format.RootIno && !c.draft.has(format.DeletedDirKey(d.Parent)) && !c.draft.has(inodeKey(d.Parent)) {
+	} else if !c.followed[d.Parent] && d.Parent != format.RootIno && !c.draft.Has(format.DeletedDirKey(d.Parent)) && !c.draft.Has(draft.InodeKey(d.Parent)) {
 		p := atInode(ino, "it was deleted from directory %d, which neither exists nor has a grave", d.Parent)
 		c.findings.fault(stageDeletions, p, "record it as deleted from the root", func() {
 			d.Parent = format.RootIno
-			c.draft.put(k, d.Encode())
+			c.draft.Put(k, d.Encode())
 		})
 	}
 	return nil

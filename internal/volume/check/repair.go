@@ -2,12 +2,9 @@ package check
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 
-	"github.com/scout-archive/scout/blockdev"
-	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/leader"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -27,8 +24,8 @@ func (c *checker) repair() error {
 		c.applyFixes()
 		c.findings.round++
 		c.checkDraft()
-		if c.errs.err != nil {
-			return c.errs.err
+		if c.errs.Err != nil {
+			return c.errs.Err
 		}
 	}
 	if p := plan.blocker; p != nil {
@@ -39,20 +36,21 @@ func (c *checker) repair() error {
 
 func (c *checker) applyFixes() {
 	fixes := c.findings.plan.fixes
-	c.findings.plan.fixes, c.fixer.moved, c.draft.edits = nil, map[format.Ino]bool{}, edits{}
+	c.findings.plan.fixes = nil
 	// All steps are announced first, because a fix may change the paths that name
 	// them.
 	for _, f := range fixes {
 		c.findings.announce(f.problem, f.action)
 	}
-	for _, f := range fixes {
-		f.apply()
-	}
-	if slices.ContainsFunc(fixes, func(f fix) bool { return f.problem.Lost }) {
-		c.fixer.markCatalogIncomplete()
-		c.fixer.resetUnmatchedCount()
-	}
-	c.draft.saveEdits()
+	c.fixer.Round(func() {
+		for _, f := range fixes {
+			f.apply()
+		}
+		if slices.ContainsFunc(fixes, func(f fix) bool { return f.problem.Lost }) {
+			c.fixer.MarkCatalogIncomplete()
+			c.fixer.ResetUnmatchedCount()
+		}
+	})
 }
 
 // commit is the only step that writes to the volume. A power cut during it
@@ -69,7 +67,7 @@ func (c *checker) commit() error {
 		}
 	}
 	err := leader.CommitRepair(c.ctx, leader.Repair{
-		Volume: c.vol, State: c.draft.state, Write: c.writeDraft, Freed: slices.Collect(c.draft.vacated.All()),
+		Volume: c.vol, State: c.draft.State, Write: c.writeDraft, Freed: slices.Collect(c.draft.Vacated.All()),
 	})
 	if err == nil {
 		c.countState()
@@ -87,42 +85,8 @@ func (c *checker) writeDraft() error {
 			return err
 		}
 	}
-	for scratchSeg := range c.draft.manifest().Segments() {
-		if !isScratch(scratchSeg) {
-			continue
-		}
-		items, lost, err := c.draft.store.Salvage(scratchSeg)
-		if err == nil && len(lost) > 0 {
-			err = errors.New("the temporary file is damaged; set TMPDIR to another folder")
-		}
-		if err != nil {
-			return err
-		}
-		seg, err := store.Write(items, freeSpace{c.draft})
-		if err != nil {
-			return err
-		}
-		seg.Level, seg.Order = scratchSeg.Level, scratchSeg.Order
-		c.draft.state.DeleteSegment(scratchSeg)
-		c.draft.state.PutSegment(seg)
+	if err := c.draft.WriteSegments(store); err != nil {
+		return err
 	}
-	return cmp.Or(c.errs.err, c.ctx.Err())
-}
-
-// freeSpace is the lsm.Allocator of the volume itself.
-type freeSpace struct{ draft *draft }
-
-func (s freeSpace) NewID() (lsm.SegmentID, error) { return lsm.SegmentID(s.draft.newNumber()), nil }
-
-func (s freeSpace) Free(extents []blockdev.Extent) { s.draft.state.Free[format.Meta].AddAll(extents) }
-
-func (s freeSpace) Alloc(blocks uint64) ([]blockdev.Extent, error) {
-	free := &s.draft.state.Free[format.Meta]
-	before := free.Blocks()
-	extents := free.Take(blocks, lsm.MaxExtents, blocks/lsm.MaxExtents+1)
-	if before-free.Blocks() < blocks {
-		s.Free(extents)
-		return nil, errors.New("the metadata region has no room for the repair; grow the volume first")
-	}
-	return extents, nil
+	return cmp.Or(c.errs.Err, c.ctx.Err())
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -12,18 +13,18 @@ import (
 // A segmentCheck verifies every block of every segment, and records what is lost.
 type segmentCheck struct {
 	ctx      context.Context
-	errs     *firstError
-	draft    *draft
+	errs     *draft.FirstError
+	draft    *draft.Draft
 	findings *findings
-	losses   *losses
+	losses   *draft.Losses
 }
 
 // checkSegments verifies each segment. In the draft, it replaces a faulty one
 // with what can be read of it, so that the rest of the check can go on.
 func (c *segmentCheck) checkSegments() {
-	c.losses.stored = c.draft.manifest()
-	for seg := range c.losses.stored.Segments() {
-		if c.errs.failed(c.ctx.Err()) {
+	c.losses.Stored = c.draft.Manifest()
+	for seg := range c.losses.Stored.Segments() {
+		if c.errs.Failed(c.ctx.Err()) {
 			return
 		}
 		c.checkSegment(seg)
@@ -31,16 +32,16 @@ func (c *segmentCheck) checkSegments() {
 }
 
 func (c *segmentCheck) checkSegment(seg lsm.Segment) {
-	bad, err := c.draft.store.BadBlocks(seg)
+	bad, err := c.draft.Store.BadBlocks(seg)
 	if err == nil {
-		err = c.draft.store.Verify(seg)
+		err = c.draft.Store.Verify(seg)
 	}
 	for _, b := range bad {
-		if !b.Rebuildable && c.errs.stopIfUnread(b.Err, b.RebuildErr) {
+		if !b.Rebuildable && c.errs.StopIfUnread(b.Err, b.RebuildErr) {
 			return
 		}
 	}
-	if c.errs.stopIfUnread(err) {
+	if c.errs.StopIfUnread(err) {
 		return
 	}
 	// Verify passes over lost parity, which only writing the segment again brings back.
@@ -62,8 +63,8 @@ func (c *segmentCheck) checkSegment(seg lsm.Segment) {
 }
 
 func (c *segmentCheck) salvage(seg lsm.Segment, cause error) {
-	items, lost, err := c.draft.store.Salvage(seg)
-	if c.errs.failed(err) {
+	items, lost, err := c.draft.Store.Salvage(seg)
+	if c.errs.Failed(err) {
 		return
 	}
 	p := atBlock(seg.Extents[0].Start, "%v", cause)
@@ -72,10 +73,10 @@ func (c *segmentCheck) salvage(seg lsm.Segment, cause error) {
 	for _, l := range lost {
 		c.findings.found(atVolume("segment %d has lost its items from %s to %s; changes to them are undone", seg.ID, describeKey(l.First), describeKey(l.Last)).lost())
 	}
-	c.losses.ranges = append(c.losses.ranges, lost...)
-	c.draft.state.DeleteSegment(seg)
-	c.draft.vacated.AddAll(seg.Extents)
-	c.draft.addToDraft(items, seg.Level, seg.Order)
+	c.losses.Ranges = append(c.losses.Ranges, lost...)
+	c.draft.State.DeleteSegment(seg)
+	c.draft.Vacated.AddAll(seg.Extents)
+	c.draft.Add(items, seg.Level, seg.Order)
 }
 
 var zoneNames = map[format.Zone]string{

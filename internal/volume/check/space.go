@@ -5,22 +5,25 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/sys/spool"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/extent"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+const actionRestrict = "close the file to all but root, and mark it with " + format.SuspectXattr
+
 // A spaceCheck verifies that each block of each region has one owner.
 type spaceCheck struct {
-	errs     *firstError
-	draft    *draft
+	errs     *draft.FirstError
+	draft    *draft.Draft
 	findings *findings
-	fixer    *fixer
-	losses   *losses
+	fixer    *draft.Fixer
+	losses   *draft.Losses
 
 	holdings [format.Regions]*spool.Spool[ownedExtent]
 }
 
-func newSpaceCheck(errs *firstError, d *draft, found *findings, fix *fixer, lost *losses) *spaceCheck {
+func newSpaceCheck(errs *draft.FirstError, d *draft.Draft, found *findings, fix *draft.Fixer, lost *draft.Losses) *spaceCheck {
 	s := &spaceCheck{errs: errs, draft: d, findings: found, fixer: fix, losses: lost}
 	for r := range s.holdings {
 		s.holdings[r] = spool.New(byStart, holdingMemory)
@@ -35,7 +38,7 @@ func (s *spaceCheck) close() {
 }
 
 func (s *spaceCheck) add(r format.Region, h ownedExtent) {
-	if region := &s.draft.state.Region[r]; !region.Contains(h.Extent) {
+	if region := &s.draft.State.Region[r]; !region.Contains(h.Extent) {
 		for _, e := range region.Missing(h.Extent) {
 			s.evict(r, h, e, h.problem(e, "of %s lies outside the %s region", h, r))
 		}
@@ -47,13 +50,13 @@ func (s *spaceCheck) add(r format.Region, h ownedExtent) {
 func (s *spaceCheck) setOf(r format.Region, h ownedExtent) *extent.Set {
 	switch h.kind {
 	case ownerFree:
-		return &s.draft.state.Free[r]
+		return &s.draft.State.Free[r]
 	case ownerMember:
-		return &s.draft.state.Members[format.MemberID(h.id)].Granted[r]
+		return &s.draft.State.Members[format.MemberID(h.id)].Granted[r]
 	case ownerVacated:
-		return &s.draft.vacated
+		return &s.draft.Vacated
 	}
-	return &s.draft.state.TreeSpace
+	return &s.draft.State.TreeSpace
 }
 
 func (s *spaceCheck) addSet(r format.Region, h ownedExtent) {
@@ -63,9 +66,9 @@ func (s *spaceCheck) addSet(r format.Region, h ownedExtent) {
 }
 
 func (s *spaceCheck) finish() {
-	for seg := range s.draft.version.Segments() {
+	for seg := range s.draft.Version.Segments() {
 		for _, e := range seg.Extents {
-			if !isScratch(seg) {
+			if !draft.IsScratch(seg) {
 				s.add(format.Meta, ownedExtent{Extent: e, kind: ownerSegment, id: uint64(seg.ID)})
 			}
 		}
@@ -75,10 +78,10 @@ func (s *spaceCheck) finish() {
 	s.addSet(format.Meta, ownedExtent{kind: ownerVacated})
 	for r := range format.Regions {
 		s.addSet(r, ownedExtent{kind: ownerFree})
-		for id := range s.draft.state.Members {
+		for id := range s.draft.State.Members {
 			s.addSet(r, ownedExtent{kind: ownerMember, id: uint64(id)})
 		}
-		if !s.draft.treeFailed() {
+		if !s.draft.TreeFailed() {
 			s.sweep(r)
 		}
 	}
@@ -87,12 +90,12 @@ func (s *spaceCheck) finish() {
 // addNodes accounts for the tree's live nodes. A leader takes all of tree space for unused
 // but the nodes that it looks for there, so no other may lie in it.
 func (s *spaceCheck) addNodes() {
-	state := s.draft.state
+	state := s.draft.State
 	expected := state.NodesInTreeSpace()
-	if s.draft.treeFailed() {
+	if s.draft.TreeFailed() {
 		return
 	}
-	for live := range s.draft.nodes.All() {
+	for live := range s.draft.Nodes.All() {
 		for _, e := range state.TreeSpace.Missing(live) {
 			if state.Indexed() {
 				s.add(format.Meta, ownedExtent{Extent: e, kind: ownerTree})
@@ -118,7 +121,7 @@ func between(from, to blockdev.BlockNo) blockdev.Extent {
 // reports the gaps and the overlaps.
 func (s *spaceCheck) sweep(r format.Region) {
 	var furthest ownedExtent
-	s.errs.failed(s.holdings[r].Each(func(h ownedExtent) {
+	s.errs.Failed(s.holdings[r].Each(func(h ownedExtent) {
 		if end := furthest.End(); h.Start > end {
 			s.unowned(r, between(end, h.Start))
 		} else if h.Start < end {
@@ -132,11 +135,11 @@ func (s *spaceCheck) sweep(r format.Region) {
 }
 
 func (s *spaceCheck) unowned(r format.Region, gap blockdev.Extent) {
-	for _, e := range s.draft.state.Region[r].Within(gap) {
+	for _, e := range s.draft.State.Region[r].Within(gap) {
 		p := atBlock(e.Start, "a run of %s in the %s region has no owner, and is not free", plural(e.Count, "block"), r)
 		s.findings.fault(stageLeaks, p, "free it", func() {
-			for _, part := range s.draft.nodes.Missing(e) {
-				s.draft.state.Free[r].Add(part)
+			for _, part := range s.draft.Nodes.Missing(e) {
+				s.draft.State.Free[r].Add(part)
 			}
 		})
 	}
@@ -155,22 +158,22 @@ func (s *spaceCheck) shared(r format.Region, keeper, loser ownedExtent, e blockd
 	s.evict(r, loser, e, named.problem(e, fault, keeper, loser))
 	// The file that keeps the blocks may hold the other owner's bytes, unless the
 	// other is a suspect extent, which is only an out-of-date record.
-	if keeper.kind == ownerFile && (loser.kind != ownerFile || !s.losses.suspect(loser.key())) {
-		s.findings.propose(stageSpace, keeper.problem(e, "may hold the bytes of another file"), actionRestrict, func() { s.fixer.restrictToRoot(format.Ino(keeper.id)) })
+	if keeper.kind == ownerFile && (loser.kind != ownerFile || !s.losses.Suspect(loser.key())) {
+		s.findings.propose(stageSpace, keeper.problem(e, "may hold the bytes of another file"), actionRestrict, func() { s.fixer.RestrictToRoot(format.Ino(keeper.id)) })
 	}
 }
 
 // outranks decides who keeps shared blocks. Of two files, the one that changed last is likelier to have written them.
 func (s *spaceCheck) outranks(a, b ownedExtent) bool {
-	suspectA, suspectB := a.kind == ownerFile && s.losses.suspect(a.key()), b.kind == ownerFile && s.losses.suspect(b.key())
+	suspectA, suspectB := a.kind == ownerFile && s.losses.Suspect(a.key()), b.kind == ownerFile && s.losses.Suspect(b.key())
 	if suspectA != suspectB {
 		return suspectB
 	}
 	if a.kind != ownerFile || b.kind != ownerFile {
 		return a.kind > b.kind
 	}
-	x, _ := s.draft.inode(format.Ino(a.id))
-	y, _ := s.draft.inode(format.Ino(b.id))
+	x, _ := s.draft.Inode(format.Ino(a.id))
+	y, _ := s.draft.Inode(format.Ino(b.id))
 	return x.DataSeq > y.DataSeq
 }
 
@@ -178,8 +181,8 @@ func (s *spaceCheck) outranks(a, b ownedExtent) bool {
 func (s *spaceCheck) evict(r format.Region, h ownedExtent, e blockdev.Extent, p Problem) {
 	switch {
 	case h.kind == ownerFile:
-		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.fixer.removeBlocks(h.key(), e) })
-	case h.kind == ownerSegment || h.kind == ownerTree && s.draft.nodes.Overlaps(e):
+		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.fixer.RemoveBlocks(h.key(), e) })
+	case h.kind == ownerSegment || h.kind == ownerTree && s.draft.Nodes.Overlaps(e):
 		s.findings.beyondRepair(p)
 	default:
 		s.findings.fault(stageSpace, p, "take it from "+h.String(), func() { s.setOf(r, h).Remove(e) })

@@ -19,7 +19,7 @@ func (c *headerCheck) checkSuper(dev blockdev.Device) {
 			restore{p.dev, p.alt.at, c.sealed(p.kind, p.alt.at, p.best.version, p.best.payload())})
 	case p.best.err == nil:
 		c.checkSecondCopy(p, true)
-	case !c.errs.stopIfUnread(p.best.err, p.alt.err):
+	case !c.errs.StopIfUnread(p.best.err, p.alt.err):
 		// There is no good copy to restore from, though there was when the volume was opened.
 		c.findings.beyondRepair(atBlock(p.best.at, "super block is bad in both copies: %v", p.best.err))
 	}

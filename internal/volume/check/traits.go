@@ -22,8 +22,8 @@ func (c *crossCheck) summaryDigest(s format.Summary) digest {
 func (c *crossCheck) wantTraits(ino format.Ino, in *format.Inode) {
 	traits := in.Traits()
 	for k := range traits.KeysNotIn(&format.Traits{}, ino) {
-		if c.sums.want(k, digest{}) && !c.draft.has(k) {
-			c.findings.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.draft.put(k, nil) })
+		if c.sums.want(k, digest{}) && !c.draft.Has(k) {
+			c.findings.fault(stageTraits, atInode(ino, "it is missing from the index of traits, so find could miss it"), "index it", func() { c.draft.Put(k, nil) })
 		}
 	}
 }
@@ -33,8 +33,8 @@ func (c *crossCheck) visitTrait(k format.Key) {
 	if !trait.Valid() || k.Type != 0 || !c.sums.have(k, digest{}) {
 		return
 	}
-	in, ok := c.draft.inode(ino)
+	in, ok := c.draft.Inode(ino)
 	if traits := in.Traits(); !ok || !traits.Has(trait, k.A) {
-		c.findings.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.draft.drop(k) })
+		c.findings.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.draft.Drop(k) })
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/btree"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lsm"
 )
@@ -18,8 +19,8 @@ var errNodeLost = errors.New("tree node lost")
 type treeCheck struct {
 	ctx      context.Context
 	vol      *volume.Volume
-	errs     *firstError
-	draft    *draft
+	errs     *draft.FirstError
+	draft    *draft.Draft
 	findings *findings
 }
 
@@ -34,18 +35,18 @@ func (c *treeCheck) readLog(base format.Commit) (format.Commit, []lsm.Item) {
 		c.findings.found(p)
 		c.findings.announce(p, "keep the commits before it")
 	} else {
-		c.errs.failed(err)
+		c.errs.Failed(err)
 	}
 	items, err := logged.Items()
-	c.errs.failed(err)
+	c.errs.Failed(err)
 	return last, items
 }
 
 // loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.
 func (c *treeCheck) loadTree(commit format.Commit) {
-	tree := btree.NewReader(markingDevice{c.vol.Meta}, c.vol.ID, 1024)
+	tree := btree.NewReader(draft.MarkingDevice{c.vol.Meta}, c.vol.ID, 1024)
 	err := tree.Walk(commit.Root, func(ref btree.Ref) error { return c.checkNode(tree, ref) })
-	if errors.Is(err, errNodeLost) || c.errs.failed(err) {
+	if errors.Is(err, errNodeLost) || c.errs.Failed(err) {
 		return
 	}
 	state, err := volume.Load(tree, commit)
@@ -53,20 +54,20 @@ func (c *treeCheck) loadTree(commit format.Commit) {
 		state.IndexAgrees() // It decodes every record. The verdict is manifestCheck's.
 		err = state.Err()
 	}
-	if c.errs.stopIfUnread(err) {
+	if c.errs.StopIfUnread(err) {
 		return
 	}
 	if err != nil {
 		c.findings.beyondRepair(atBlock(commit.Root.At, "%v", err))
 		return
 	}
-	c.draft.state = state
+	c.draft.State = state
 	c.checkLayout()
 	c.checkRegions()
 }
 
 func (c *treeCheck) checkLayout() {
-	switch indexed, allowed := c.draft.state.Indexed(), c.vol.Super.Features.Has(format.FeatureIndexedTree); {
+	switch indexed, allowed := c.draft.State.Indexed(), c.vol.Super.Features.Has(format.FeatureIndexedTree); {
 	case indexed && !allowed:
 		c.findings.beyondRepair(atVolume("the leader's tree is indexed, but %v", format.FeatureError{Missing: format.FeatureIndexedTree}))
 	case allowed && !indexed:
@@ -79,14 +80,14 @@ func (c *treeCheck) checkLayout() {
 func (c *treeCheck) checkNode(tree *btree.Reader, ref btree.Ref) error {
 	for _, at := range []blockdev.BlockNo{ref.At, ref.Copy} {
 		block := blockdev.Extent{Start: at, Count: 1}
-		if c.draft.nodes.Contains(block) {
+		if c.draft.Nodes.Contains(block) {
 			c.findings.beyondRepair(atBlock(at, "the tree uses the block twice"))
 		}
-		c.draft.nodes.Add(block)
+		c.draft.Nodes.Add(block)
 	}
 	switch first, second := tree.CheckCopies(ref); {
-	case first != nil && second != nil && c.errs.stopIfUnread(first, second):
-		return c.errs.err
+	case first != nil && second != nil && c.errs.StopIfUnread(first, second):
+		return c.errs.Err
 	case first != nil && second != nil:
 		c.findings.beyondRepair(atBlock(ref.At, "tree block is bad in both copies, so nothing more can be checked: %v; %v", first, second).lost())
 		return errNodeLost
@@ -108,7 +109,7 @@ func (c *treeCheck) restoreNode(bad, good blockdev.BlockNo, cause error) error {
 }
 
 func (c *treeCheck) checkRegions() {
-	s := c.draft.state
+	s := c.draft.State
 	for r := range format.Regions {
 		for e := range s.Region[r].All() {
 			if e.Start < format.HeaderBlocks || uint64(e.End()) > s.Commit.DeviceBlocks[r] {

@@ -30,14 +30,14 @@ func (c *inodeCheck) checkTruncation(t *inodeTotals) {
 	switch {
 	case !t.exists || !t.HasTruncation():
 		if t.truncation.Base != 0 {
-			c.findings.fault(stageCounts, atInode(ino, "it has the record of a truncation, but is not flagged so"), "drop the record", func() { c.draft.drop(format.TruncationKey(ino)) })
+			c.findings.fault(stageCounts, atInode(ino, "it has the record of a truncation, but is not flagged so"), "drop the record", func() { c.draft.Drop(format.TruncationKey(ino)) })
 		}
 	case !sound && t.offline == 0:
 		c.faultInode(stageCounts, atInode(ino, "it relies on a copy from before a truncate, and the record of that is missing or wrong"),
-			"have the agent archive it from the device", func(in *format.Inode) { c.fixer.endTruncation(ino, in) })
+			"have the agent archive it from the device", func(in *format.Inode) { c.fixer.EndTruncation(ino, in) })
 	case !sound:
 		c.repairTruncation(t)
-	case !c.draft.super.Features.Has(format.FeatureOfflineTruncate):
+	case !c.draft.Super.Features.Has(format.FeatureOfflineTruncate):
 		c.findings.found(atInode(ino, "it relies on a copy from before a truncate, but the volume lacks the feature %s; run scoutctl upgrade", format.FeatureOfflineTruncate))
 	}
 }
@@ -53,11 +53,11 @@ func (c *inodeCheck) repairTruncation(t *inodeTotals) {
 	}
 	p := atInode(ino, "it relies on a copy from before a truncate, and the record of that is missing or wrong")
 	if truncation.Base == 0 || truncation.Base >= t.DataVersion || truncation.Length == 0 {
-		c.faultInode(stageCounts, p, "forget the truncation", func(in *format.Inode) { c.fixer.endTruncation(ino, in) })
+		c.faultInode(stageCounts, p, "forget the truncation", func(in *format.Inode) { c.fixer.EndTruncation(ino, in) })
 		return
 	}
 	c.findings.fault(stageCounts, p.lost(), "make it again, and move the file to lost+found, since its last block may show bytes from past the cut", func() {
-		c.draft.put(format.TruncationKey(ino), truncation.Encode())
-		c.fixer.quarantine(ino)
+		c.draft.Put(format.TruncationKey(ino), truncation.Encode())
+		c.fixer.Quarantine(ino)
 	})
 }

@@ -4,18 +4,19 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A usageCheck verifies that the members' shares of each account add up to what its inodes count.
 type usageCheck struct {
-	draft    *draft
+	draft    *draft.Draft
 	findings *findings
 
 	counted, recorded map[format.Account]format.Usage
 }
 
-func newUsageCheck(d *draft, found *findings) *usageCheck {
+func newUsageCheck(d *draft.Draft, found *findings) *usageCheck {
 	return &usageCheck{draft: d, findings: found, counted: map[format.Account]format.Usage{}, recorded: map[format.Account]format.Usage{}}
 }
 
@@ -34,7 +35,7 @@ func parseUsageItem(k format.Key, value []byte) (err error) {
 }
 
 func (c *usageCheck) visit(k format.Key, value []byte) {
-	if ino := format.Ino(k.ID); k == inodeKey(ino) {
+	if ino := format.Ino(k.ID); k == draft.InodeKey(ino) {
 		if in, err := format.ParseInode(value); err == nil {
 			c.count(in.Charge(ino))
 		}
@@ -48,7 +49,7 @@ func (c *usageCheck) visit(k format.Key, value []byte) {
 		c.recorded[a] = c.recorded[a].Plus(use)
 	}
 	// A new member would take itself to have no share, and overwrite this one.
-	if member >= c.draft.state.Commit.NextMember && member != format.Departed {
+	if member >= c.draft.State.Commit.NextMember && member != format.Departed {
 		c.findings.fault(stageUsage, atVolume("%s has a share of member %d, which has never joined", a, member), "record its use afresh", func() { c.rewriteAccount(a) })
 	}
 }
@@ -74,11 +75,11 @@ func (c *usageCheck) finish() {
 
 // rewriteAccount replaces all the shares of an account with one. No member is running that could write its own again.
 func (c *usageCheck) rewriteAccount(a format.Account) {
-	c.draft.scan(a.Key(format.Departed), func(k format.Key, _ []byte) bool {
-		c.draft.drop(k)
+	c.draft.Scan(a.Key(format.Departed), func(k format.Key, _ []byte) bool {
+		c.draft.Drop(k)
 		return true
 	})
 	if use := c.counted[a]; use != (format.Usage{}) {
-		c.draft.put(a.Key(format.Departed), use.Encode())
+		c.draft.Put(a.Key(format.Departed), use.Encode())
 	}
 }

@@ -1,4 +1,4 @@
-package check
+package draft
 
 import (
 	"fmt"
@@ -12,8 +12,8 @@ import (
 const (
 	// scratchStart is past the end of any device.
 	scratchStart blockdev.BlockNo = 1 << 56
-	// maxCounter is above every number that a volume hands out. Scratch segments are numbered from it.
-	maxCounter = 1 << 62
+	// MaxCounter is above every number that a volume hands out. Scratch segments are numbered from it.
+	MaxCounter = 1 << 62
 )
 
 // A scratch is the metadata device with a temporary file laid after its end.
@@ -24,7 +24,8 @@ type scratch struct {
 	blocks, lastID uint64
 }
 
-func isScratch(seg lsm.Segment) bool { return seg.Extents[0].Start >= scratchStart }
+// IsScratch reports whether a segment is one of the draft, and not on the device.
+func IsScratch(seg lsm.Segment) bool { return seg.Extents[0].Start >= scratchStart }
 
 func (s *scratch) ReadAt(p []byte, at blockdev.BlockNo) error {
 	if at < scratchStart || s.file == nil {
@@ -50,7 +51,7 @@ func (s *scratch) WriteAt(p []byte, at blockdev.BlockNo) (err error) {
 
 func (s *scratch) NewID() (lsm.SegmentID, error) {
 	s.lastID++
-	return lsm.SegmentID(maxCounter + s.lastID), nil
+	return lsm.SegmentID(MaxCounter + s.lastID), nil
 }
 
 func (s *scratch) Alloc(blocks uint64) ([]blockdev.Extent, error) {

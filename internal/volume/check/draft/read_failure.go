@@ -1,4 +1,4 @@
-package check
+package draft
 
 import (
 	"errors"
@@ -23,36 +23,37 @@ func markUnread(err error) error {
 	return readFailure{err}
 }
 
-// A markingDevice is one whose failed reads can be told from faults in what was read. It tries each twice.
-type markingDevice struct{ blockdev.Device }
+// A MarkingDevice is one whose failed reads can be told from faults in what was read. It tries each twice.
+type MarkingDevice struct{ blockdev.Device }
 
-func (d markingDevice) ReadAt(p []byte, at blockdev.BlockNo) error {
+// ReadAt implements blockdev.Device.
+func (d MarkingDevice) ReadAt(p []byte, at blockdev.BlockNo) error {
 	if d.Device.ReadAt(p, at) == nil {
 		return nil
 	}
 	return markUnread(d.Device.ReadAt(p, at))
 }
 
-// A firstError holds the first failure to read or write, which ends the run. The
+// A FirstError holds the first failure to read or write, which ends the run. The
 // parts of a run share one, so that a lookup need not return an error: after a failure
 // its answer may be wrong, but nothing more is counted, and nothing is written.
-type firstError struct{ err error }
+type FirstError struct{ Err error }
 
-// stopIfUnread ends the run if any of errs is a readFailure, and reports whether the
+// StopIfUnread ends the run if any of errs is a readFailure, and reports whether the
 // run has ended.
-func (e *firstError) stopIfUnread(errs ...error) bool {
+func (e *FirstError) StopIfUnread(errs ...error) bool {
 	for _, err := range errs {
 		if _, failed := errors.AsType[readFailure](err); failed {
-			e.failed(fmt.Errorf("%w; that may pass, so it is not taken for damage: check the path to the device, and run again", err))
+			e.Failed(fmt.Errorf("%w; that may pass, so it is not taken for damage: check the path to the device, and run again", err))
 		}
 	}
-	return e.err != nil
+	return e.Err != nil
 }
 
-// failed keeps the first error, and reports whether there has been one.
-func (e *firstError) failed(err error) bool {
-	if e.err == nil {
-		e.err = err
+// Failed keeps the first error, and reports whether there has been one.
+func (e *FirstError) Failed(err error) bool {
+	if e.Err == nil {
+		e.Err = err
 	}
-	return e.err != nil
+	return e.Err != nil
 }

@@ -1,0 +1,37 @@
+package draft
+
+import (
+	"time"
+
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// These methods of Fixer tell the archive's agent that a repair has lost items.
+
+// MarkCatalogIncomplete keeps garbage collection away from the objects whose records a
+// repair may have lost. It also has each metadata backup start a new image, because
+// what was lost has left no record of its deletion for the backup to follow.
+func (f *Fixer) MarkCatalogIncomplete() {
+	value, _ := f.draft.Get(format.ItemArchiveOwner.Key())
+	if owner, err := format.ParseArchiveOwner(value); err == nil {
+		owner.IncompleteBefore = time.Now()
+		f.draft.Put(format.ItemArchiveOwner.Key(), owner.Encode())
+	}
+	f.draft.Scan(format.ItemMetadataBackups.Key(), func(k format.Key, value []byte) bool {
+		if j, err := format.ParseMetadataBackup(value); err == nil {
+			j.Current.Broken, j.Next.Broken = true, true
+			f.draft.Put(k, j.Encode())
+		}
+		return true
+	})
+}
+
+// ResetUnmatchedCount has the agent count again the files that match no rule, since a
+// repair may have lost some of those files, or the items that count them.
+func (f *Fixer) ResetUnmatchedCount() {
+	value, _ := f.draft.Get(format.ItemAgent.Key())
+	if cursor, err := format.ParseAgentCursor(value); err == nil && cursor.Counted {
+		cursor.Counted = false
+		f.draft.Put(format.ItemAgent.Key(), cursor.Encode())
+	}
+}

@@ -32,6 +32,9 @@ func TestAwkwardNamesSurviveEveryCommand(t *testing.T) {
 	byList := func(args ...string) string {
 		return inB(strings.Join(names, "\x00"), append(args, "-0", "--files-from", "-")...)
 	}
+	byPrinted := func(args ...string) string {
+		return inB(inB("", "changed", "--data", "."), append(args, "--files-from", "-")...)
+	}
 	byWalk := func(args ...string) string { return inB("", append(args, "-r", ".")...) }
 
 	for _, run := range []func(...string) string{byArguments, byList, byWalk} {
@@ -43,6 +46,7 @@ func TestAwkwardNamesSurviveEveryCommand(t *testing.T) {
 		c.wantNames(fileNames(c, run("ls", "--json")), names)
 	}
 	c.wantNames(fileNames(c, byList("stat", "--json")), names)
+	c.wantNames(fileNames(c, byPrinted("stat", "--json")), names)
 	c.wantNames(changedNames(b.changed("--data")), names)
 	for _, name := range names {
 		b.expect(name, name)
@@ -93,6 +97,28 @@ func TestOneBadFileDoesNotStopTheRest(t *testing.T) {
 		t.Errorf("staging two blocks took %d bytes", used)
 	}
 	a.expect("1", "1\n")
+}
+
+func TestAListNeverActsOnAnotherFile(t *testing.T) {
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.startAgent()
+	for _, name := range []string{"Icon", "Icon\r", "plain"} {
+		a.write(name, name)
+	}
+	c.sh(`printf 'a/Icon\ra/plain\r"a/Icon\\r"' | scoutctl archive --files-from -`)
+	c.refused(c.run(shCommand(`printf '\na/plain \n' > list; scoutctl stat --files-from list`)), 1,
+		"(line 2 of list); a/plain exists, but the name given has a trailing space")
+
+	r := c.run(shCommand(`printf 'a/Icon\r\na/plain\r\n' | scoutctl release --files-from -`))
+	if r.code != 1 || !strings.Contains(r.stderr, `line 1: it could mean a/Icon or "a/Icon\r"`) {
+		t.Error(r)
+	}
+	c.wantText(c.sh(`scoutctl find a --state offline`), "a/plain\n")
+
+	c.must(os.Remove(a.path("Icon\r")))
+	c.sh(`printf 'a/Icon\r\n' | scoutctl trash restore --files-from -`)
+	a.expect("Icon\r", "Icon\r")
 }
 
 func TestLongListingsAndClosedPipes(t *testing.T) {

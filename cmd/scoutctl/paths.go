@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/access/ctl"
-	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/filelist"
 )
 
 // pathFlags say which files a command is about.
@@ -20,10 +20,16 @@ type pathFlags struct {
 	recursive, nul bool
 	list           string
 	bar            *cli.Progress
+
+	cmd *cobra.Command
+	// exists, if set, stands in for lstat where a line of the list could mean two files.
+	exists func(name string) bool
+	lines  recentLines
+	misses filelist.NearMisses
 }
 
 func newPathFlags(cmd *cobra.Command) *pathFlags {
-	p := &pathFlags{bar: cli.NewProgress(cmd.Name())}
+	p := &pathFlags{cmd: cmd, bar: cli.NewProgress(cmd.Name())}
 	flags := cmd.Flags()
 	flags.BoolVarP(&p.recursive, "recursive", "r", false, "include everything below directories")
 	flags.StringVar(&p.list, "files-from", "", "read paths from this `file`, one a line; - is standard input")
@@ -70,8 +76,7 @@ func (p *pathFlags) runOn(cmd *cobra.Command, names iter.Seq2[string, error], jo
 	var outcome error
 	job.Recursive = p.recursive
 	job.Failed = func(path string, err error) {
-		p.bar.Clear()
-		cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
+		p.report(path, err)
 		outcome = cli.ErrReported
 	}
 	job.Notice = func(text string) {
@@ -93,24 +98,6 @@ func (p *pathFlags) withBar(job ctl.Job) ctl.Job {
 		}
 	}
 	return job
-}
-
-func (p *pathFlags) names(args []string, list io.Reader) iter.Seq2[string, error] {
-	return func(yield func(string, error) bool) {
-		for _, arg := range args {
-			if !yield(arg, nil) {
-				return
-			}
-		}
-		for name, err := range config.ReadList(list, p.nul) {
-			if err != nil {
-				err = fmt.Errorf("--files-from %s: %w", cli.Quote(p.list), err)
-			}
-			if !yield(name, err) {
-				return
-			}
-		}
-	}
 }
 
 // openInput opens a file, or standard input for "-".

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -36,7 +37,7 @@ search. Root sees all, but for namespaces that hide their names.`,
 	out := newListing[trashEntry](cmd,
 		cli.Column{Title: "TRASHED"}, cli.Column{Title: "REASON"}, cli.Column{Title: "SIZE", AlignRight: true}, cli.Column{Title: "ID"}, cli.Column{Title: "PATH"})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := out.finish(listTrash(cmd.Context(), args[0], out)); err != nil {
+		if err := out.finish(listTrash(cmd.Context(), args[0], out.print)); err != nil {
 			return fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(args[0]), err)
 		}
 		return nil
@@ -44,7 +45,7 @@ search. Root sees all, but for namespaces that hide their names.`,
 	return cmd
 }
 
-func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error {
+func listTrash(ctx context.Context, name string, each func(trashEntry) error) error {
 	mount, inVolume, err := ctl.LocateAbsent(name)
 	if err != nil {
 		return err
@@ -56,12 +57,18 @@ func listTrash(ctx context.Context, name string, out *listing[trashEntry]) error
 	defer conn.Close()
 	return rpc.Each(ctx, conn.ListTrash, &controlpb.TrashRequest{Below: inVolume}, func(batch *controlpb.TrashBatch) error {
 		for _, e := range batch.Entries {
-			if err := out.print(newTrashEntry(e)); err != nil {
+			if err := each(newTrashEntry(e)); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+// isInTrash reports whether the trash has anything at or below a path.
+func isInTrash(ctx context.Context, name string) bool {
+	found := errors.New("found")
+	return errors.Is(listTrash(ctx, name, func(trashEntry) error { return found }), found)
 }
 
 type trashEntry struct {

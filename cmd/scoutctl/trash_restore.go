@@ -2,8 +2,6 @@ package main
 
 import (
 	"cmp"
-	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -37,9 +35,10 @@ no empty directories, and only the last name of a file that had several.`,
 		}
 		defer list.Close()
 		r.Recursive = paths.recursive
+		paths.exists = func(name string) bool { return isInTrash(cmd.Context(), name) }
 		var outcome error
 		r.Failed = func(path string, err error) {
-			cli.Report(os.Stderr, program, fmt.Errorf("%s %s: %w", verb(cmd), cli.Quote(path), err))
+			paths.report(path, err)
 			outcome = cli.ErrReported
 		}
 		err = r.Run(cmd.Context(), paths.names(args, list))

@@ -16,6 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
+	"github.com/scout-archive/scout/internal/sys/filelist"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -157,15 +158,26 @@ func (g *scheduleRun) addList(list string) error {
 	if err != nil {
 		return g.noteMissing(list, err)
 	}
-	for name, err := range config.ReadList(&listReader{ctx: g.ctx, files: g.files, ino: a.Ino}, false) {
+	text := &listReader{ctx: g.ctx, files: g.files, ino: a.Ino}
+	for entry, err := range filelist.Names(text, filelist.Options{Exists: g.exists}) {
 		if err != nil {
 			return g.noteMissing(list, err)
 		}
-		if err := g.addPath(name, "**"); err != nil {
+		if entry.Refused != nil {
+			err = g.noteMissing(list, entry.Refused)
+		} else {
+			err = g.addPath(entry.Name, "**")
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (g *scheduleRun) exists(path string) bool {
+	_, err := pathwalk.Resolve(g.ctx, g.files, path)
+	return err == nil
 }
 
 func (g *scheduleRun) add(a *inode.Attr) error {

@@ -116,6 +116,9 @@ func (c *Client) newFile(ctx context.Context, f *File, open func(context.Context
 	if err != nil {
 		return nil, pathError("open", f.name, err)
 	}
+	if writes(f.flag) {
+		f.ref.MarkWriting()
+	}
 	f.ctx, f.cancel = context.WithCancelCause(ctx)
 	return f, nil
 }

@@ -4,6 +4,9 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // Namespace is a [namespace.NAME] section: a folder with its own limits.
@@ -15,6 +18,18 @@ type Namespace struct {
 
 	// Permissions out of rm, wm, rd, wd, ud and td: all six unless listed.
 	Interactive, Batch []string
+
+	// Retain, unless 0, is how long each file is retained once it has been closed and left alone for RetainAfter.
+	Retain, RetainAfter time.Duration
+}
+
+// MaxRetention is the longest that a file can be retained from now. Nothing can shorten
+// a retention, so one that is longer than any archive asks for is taken for a typing mistake.
+const MaxRetention = 100 * units.Year
+
+// Retains reports whether any namespace retains its files.
+func (c *Config) Retains() bool {
+	return slices.ContainsFunc(c.Namespaces, func(ns Namespace) bool { return ns.Retain != 0 })
 }
 
 // maxName is the longest name of a folder.
@@ -37,7 +52,7 @@ func readNamespaces(all table) []Namespace {
 }
 
 func readNamespace(t table) Namespace {
-	t.allow("path", "max_bytes", "max_files", "interactive", "batch")
+	t.allow("path", "max_bytes", "max_files", "interactive", "batch", "retain", "retain_after")
 	t.require("path")
 	limit := readLimit(t)
 	ns := Namespace{
@@ -56,7 +71,25 @@ func readNamespace(t table) Namespace {
 			t.refuse("path", "has a name that no folder can have: keep each within %d bytes, with no NUL", maxName)
 		}
 	}
+	ns.Retain, ns.RetainAfter = readRetention(t)
 	return ns
+}
+
+func readRetention(t table) (retain, after time.Duration) {
+	if !t.has("retain") {
+		if t.has("retain_after") {
+			t.refuse("retain_after", `does nothing without retain; add one, such as retain = "7y"`)
+		}
+		return 0, 0
+	}
+	retain = t.duration("retain", 0)
+	switch {
+	case retain == 0:
+		t.refuse("retain", "must be longer than 0s; remove the key to retain nothing")
+	case retain > MaxRetention:
+		t.refuse("retain", "is more than 100y, and could never be shortened; to keep files with no end, use scoutctl hold")
+	}
+	return retain, t.duration("retain_after", time.Hour)
 }
 
 func readPermissions(t table, key string) []string {

@@ -19,8 +19,10 @@
 //	query     changes, find, du and quotas, from snapshots; it builds on changes and accounts
 //	tiering   pins, waiting for a file to be staged, and loads into memory
 //	settings  stores the configuration, and applies its namespaces
+//	retention retains and holds files, and keeps the clock that ends that
 //	recall    asks the agents to move data; heat tracks which files they should leave
 //
 // The node that leads also runs the volume's background jobs: it frees orphans, expires the
-// records of deletions, tags new namespaces, and merges the quota shares of members that have left.
+// records of deletions, tags new namespaces, merges the quota shares of members that have left,
+// and begins and ends retention.
 package fs

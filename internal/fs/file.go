@@ -23,6 +23,8 @@ type File struct {
 	ino   format.Ino
 	// hadName is as of the opening.
 	hadName bool
+	// writing is set by MarkWriting.
+	writing bool
 	closed  atomic.Bool
 	// knownLosses is for sharing.Losses, whose mutex guards it.
 	knownLosses uint64
@@ -58,6 +60,12 @@ func newFile(store *inode.Store, a *inode.Attr) *File {
 // Ino returns the file's inode number.
 func (f *File) Ino() format.Ino { return f.ino }
 
+// MarkWriting says that the file has just been opened for writing. Until it is closed, its namespace will not retain it.
+func (f *File) MarkWriting() {
+	f.writing = true
+	f.store.Writers.Add(f.ino)
+}
+
 // Sync makes all that the node has done so far durable. It gives EIO, once, if a write to this file has been lost.
 func (f *File) Sync(ctx context.Context) error {
 	if err := f.store.Node.Commits.Sync(ctx); err != nil {
@@ -73,6 +81,9 @@ func (f *File) Close(ctx context.Context) error {
 		return os.ErrClosed
 	}
 	f.store.Heat.Closed(f.ino)
+	if f.writing {
+		f.store.Writers.Remove(f.ino)
+	}
 	// The reference goes before the link count is read. An unlink that finds the file open leaves
 	// the freeing to its last close, which in the other order could miss that the name has gone.
 	last, mayBeUnlinked := f.store.Node.OpenRefs.Drop(f.ino)

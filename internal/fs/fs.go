@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/fs/settings"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/txn"
@@ -20,6 +21,8 @@ type FS struct {
 	Config *settings.Config
 	// Deletions expires the records of deleted files.
 	Deletions *changes.Expirer
+	// Retention moves the volume's clock on, and begins and ends the retention that is due.
+	Retention *retention.Keeper
 
 	store *inode.Store
 	trash *trash.Table
@@ -30,8 +33,8 @@ type FS struct {
 
 // New returns the file system over a store, which it connects to the agents. Close it before the node.
 func New(store *inode.Store, agents inode.Agent) *FS {
-	fs := &FS{Deletions: changes.NewExpirer(store), store: store, trash: trash.New(store)}
-	fs.Config = settings.New(store, fs.followPath)
+	fs := &FS{Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), store: store, trash: trash.New(store)}
+	fs.Config = settings.New(store, fs.followPath, fs.Retention)
 	store.Connect(agents, fs.Deletions)
 	store.Node.SetMerge(func(tx *node.Tx, ino format.Ino, changes []txn.Change) error {
 		return store.Merge(tx, ino, changes, filedata.Merge)

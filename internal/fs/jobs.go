@@ -8,6 +8,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/fs/accounts"
 	"github.com/scout-archive/scout/internal/fs/orphan"
+	"github.com/scout-archive/scout/internal/fs/retention"
 )
 
 const jobInterval = 2 * time.Second
@@ -19,22 +20,25 @@ const foldInterval = time.Minute
 // the one that leads only so that all do not do it at once.
 type job struct {
 	doing string
-	// pause is the least time between two runs.
-	pause time.Duration
-	run   func(context.Context) error
+	// interval is how often the node looks whether it leads, and pause is the least time between two runs.
+	interval, pause time.Duration
+	run             func(context.Context) error
 }
 
 func (fs *FS) jobs() []job {
 	return []job{
-		{"sweep", 0, fs.Sweep},
-		{"finish applying the namespaces", 0, fs.Config.Resume},
-		{"fold the use of departed nodes", foldInterval, func(ctx context.Context) error { return accounts.Fold(ctx, fs.store) }},
+		{"sweep", jobInterval, 0, fs.Sweep},
+		{"finish applying the namespaces", jobInterval, 0, fs.Config.Resume},
+		{"fold the use of departed nodes", jobInterval, foldInterval, func(ctx context.Context) error { return accounts.Fold(ctx, fs.store) }},
+		{"store the volume's clock", retention.Interval, 0, fs.Retention.Tick},
+		{"end the retention that is over", retention.Interval, 0, fs.Retention.Expire},
+		{"retain the files of the namespaces", retention.Interval, 0, fs.Retention.RetainNamespaces},
 	}
 }
 
 // repeat does a job whenever this node leads, until ctx ends.
 func (fs *FS) repeat(ctx context.Context, j job) {
-	ticker := time.NewTicker(jobInterval)
+	ticker := time.NewTicker(j.interval)
 	defer ticker.Stop()
 	for last := (time.Time{}); ; {
 		select {

@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -121,6 +122,9 @@ func prepareRename(o inode.Op, who inode.Caller, src, dst renameEnd, mode Rename
 	if err := checkMovable(src.dir, who, src.entry.Name, src.inode); err != nil {
 		return err
 	}
+	if err := src.inode.CheckNotFixed(); err != nil {
+		return err
+	}
 	if err := dst.dir.CheckProtection(format.WriteMeta | inode.OnlyAdding); err != nil {
 		return err
 	}
@@ -152,7 +156,7 @@ func checkDisplaced(o inode.Op, who inode.Caller, src, dst renameEnd, mode Renam
 		if err := checkLoop(o, dst, src, syscall.EINVAL); err != nil {
 			return err
 		}
-		return checkMovable(dst.dir, who, dst.entry.Name, dst.inode)
+		return cmp.Or(checkMovable(dst.dir, who, dst.entry.Name, dst.inode), dst.inode.CheckNotFixed())
 	}
 	if err := checkLoop(o, dst, src, syscall.ENOTEMPTY); err != nil {
 		return err

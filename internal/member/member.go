@@ -92,6 +92,7 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 	}
 	m.Cluster = cluster.NewView(m.Node, coordinator)
 	m.Inodes = inode.NewStore(m.Node, o.Log)
+	m.Inodes.Clock = cmp.Or(o.Clock, m.Inodes.Clock)
 	m.Catalog = catalog.New(m.Inodes)
 	m.Agents = recall.New(m.Inodes, m.Cluster)
 	m.Files = fs.New(m.Inodes, m.Agents)

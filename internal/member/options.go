@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/recall"
 	"github.com/scout-archive/scout/internal/node"
 )
@@ -36,6 +37,8 @@ type Options struct {
 	// can drop what it has cached. It must not wait for calls that are waiting
 	// for locks, other than writes with WriteBack.
 	OnRevoke func(*node.Revocation)
+	// Clock, if set, stands in for the host's clocks where they move the volume's. It is for tests.
+	Clock inode.HostClock
 	// Log defaults to slog.Default.
 	Log *slog.Logger
 }

@@ -9,6 +9,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/scout-archive/scout/internal/access/fuse/kernelcache"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/node/filelocks"
@@ -64,6 +65,9 @@ func (fsys *fileSystem) status(h *gofuse.InHeader, err error) gofuse.Status {
 		if errors.Is(err, e) {
 			errno, expected = e, true
 		}
+	}
+	if _, retained := errors.AsType[inode.RetainedError](err); retained {
+		errno, expected = syscall.EPERM, true
 	}
 	switch {
 	case fsys.nodeCtx.Err() != nil || fsys.ctx.Err() != nil:

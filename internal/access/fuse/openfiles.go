@@ -143,6 +143,9 @@ func (t *openFiles) openExisting(interrupted cancel, in *gofuse.CreateIn, at ino
 // is one atomic request; so do reads that may have to wait for the archive.
 func (t *openFiles) reply(h *handle, a *inode.Attr, out *gofuse.OpenOut) {
 	h.synchronous, h.protected = h.flags&syscall.O_DSYNC != 0, a.Protection != 0
+	if mayWrite(h.flags) {
+		h.file.MarkWriting()
+	}
 	out.Fh, out.OpenFlags = t.add(h), gofuse.FOPEN_KEEP_CACHE
 	if mayWrite(h.flags) || h.flags&syscall.O_DIRECT != 0 || a.OfflineBytes > 0 ||
 		t.cache.Mappings.IsProtectedAndMappable(h.state, a) || t.cache.Mappings.WouldReserve(h.state, a) {

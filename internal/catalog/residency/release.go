@@ -63,6 +63,11 @@ func (c *Table) ReleaseOutside(ctx context.Context, ino format.Ino, version form
 		switch {
 		case current != version && in.Base() != version:
 			return inode.ErrVersionMoved
+		case in.Retention.Frozen() && !isReleased(in):
+			// Nothing can test the agent's word, nor the bytes that it would later stage.
+			return fmt.Errorf("only a copy in a repo can stand in for it, since %w", inode.RetainedError{Retention: in.Retention})
+		case in.Retention.Frozen():
+			return nil
 		case in.Flags&format.FlagPinned != 0:
 			return nil
 		case in.OutsideVersion == version && wasCut:

@@ -27,17 +27,13 @@ func (c *Table) Expire(ctx context.Context, e Expiry) error {
 	for from := (format.Key{Zone: format.ZoneTrash}); ; {
 		var keys []format.Key
 		err := c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
-			cfg, err := inode.ReadConfig(snap)
+			expiry, err := inode.ReadExpiry(snap)
 			if err != nil {
 				return err
 			}
-			last := inode.SeqAgo(cfg.Trash.Keep)
-			if cfg.Trash.Keep == 0 {
-				last = snap.LastSeq // whatever the hosts' clocks say
-			}
 			keys = nil
-			if from.ID <= uint64(last) {
-				keys, err = inode.FirstKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(last)}.EndOfID(), 8*inode.StepItems)
+			if from.ID < uint64(expiry.Before) {
+				keys, err = inode.FirstKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(expiry.Before - 1)}.EndOfID(), 8*inode.StepItems)
 			}
 			return err
 		})

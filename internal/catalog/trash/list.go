@@ -68,11 +68,11 @@ func (c *Table) List(ctx context.Context, each func([]Entry) error) error {
 
 // page also returns the last key that it has read, unless no more follow.
 func (c *Table) page(snap node.Snapshot, from format.Key) (entries []Entry, last format.Key, err error) {
-	cfg, err := inode.ReadConfig(snap)
+	expiry, err := inode.ReadExpiry(snap)
 	if err != nil {
 		return nil, last, err
 	}
-	if oldest := (format.Key{Zone: format.ZoneTrash, ID: uint64(inode.SeqAgo(cfg.Trash.Keep))}); from.Less(oldest) {
+	if oldest := (format.Key{Zone: format.ZoneTrash, ID: uint64(expiry.Before)}); from.Less(oldest) {
 		from = oldest
 	}
 	keys, err := inode.FirstKeys(snap, from, from.EndOfZone(), inode.StepItems)
@@ -89,19 +89,18 @@ func (c *Table) page(snap node.Snapshot, from format.Key) (entries []Entry, last
 // describeAll returns the entries that have not expired, for some keys of format.ZoneTrash. It stops
 // early once their paths are long, and returns how many of the keys it has done.
 func (c *Table) describeAll(snap node.Snapshot, keys []format.Key) (entries []Entry, done int, err error) {
-	cfg, err := inode.ReadConfig(snap)
+	expiry, err := inode.ReadExpiry(snap)
 	if err != nil {
 		return nil, 0, err
 	}
-	oldest := inode.SeqAgo(cfg.Trash.Keep)
 	names := changes.NewPathResolver(c.store, snap, inode.Caller{})
 	for size := 0; done < len(keys) && size < changes.PagePathBytes; done++ {
 		k := keys[done]
-		if format.Seq(k.ID) < oldest {
+		if format.Seq(k.ID) < expiry.Before {
 			continue
 		}
 		e := Entry{Label: format.Label{Ino: format.Ino(k.A), Version: format.DataVersion(k.B)}, Trashed: time.Unix(0, int64(k.ID))}
-		e.Expires = e.Trashed.Add(cfg.Trash.Keep)
+		e.Expires = e.Trashed.Add(expiry.Keep)
 		t, owner, err := readTrashed(snap, e.Label)
 		if errors.Is(err, ErrNotInTrash) {
 			continue

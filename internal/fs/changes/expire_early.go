@@ -51,7 +51,11 @@ func readRetention(snap node.Snapshot) (h retention, err error) {
 		return h, err
 	}
 	h = retention{keep: cfg.Index.KeepDeletions, agent: noLimit, backup: noLimit, trash: noLimit}
-	kept := format.Key{Zone: format.ZoneTrash, ID: uint64(inode.SeqAgo(cfg.Trash.Keep))}
+	expiry, err := inode.ReadExpiry(snap)
+	if err != nil {
+		return h, err
+	}
+	kept := format.Key{Zone: format.ZoneTrash, ID: uint64(expiry.Before)}
 	trash, err := inode.FirstKeys(snap, kept, kept.EndOfZone(), 1)
 	if err != nil {
 		return h, err

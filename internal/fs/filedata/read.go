@@ -213,7 +213,7 @@ func (m *mapping) offlineFrom(e format.Extent, wait bool) error {
 // checkFill keeps pages from a mapping that must not store, whose program then gets SIGBUS. FUSE
 // tells of neither mmap nor a store, so this is the last moment at which the program can be told.
 func checkFill(in *inode.Inode, opts ReadOptions) error {
-	if opts.Storable && (in.Flags&format.FlagImmutable != 0 || in.Flags&format.FlagAppend != 0 && opts.OpenedProtected) {
+	if opts.Storable && (in.Retention.Frozen() || in.Flags&format.FlagImmutable != 0 || in.Flags&format.FlagAppend != 0 && opts.OpenedProtected) {
 		return syscall.EPERM
 	}
 	return nil

@@ -29,7 +29,7 @@ const (
 // CanShare reports whether a write to a file needs no more than new blocks, a new size and a new version.
 func CanShare(o inode.Op, in *inode.Inode) bool {
 	const needsMore = format.FlagTruncating | format.FlagOfflineTruncated | format.FlagFreeing | format.Protection
-	return in.Type() == format.Regular && in.Nlink > 0 && in.Flags&needsMore == 0 &&
+	return in.Type() == format.Regular && in.Nlink > 0 && in.Flags&needsMore == 0 && !in.Retention.Frozen() &&
 		in.OfflineBlocks == 0 && !in.InRepos() && !o.IntentAbandoned(in.Intent)
 }
 

@@ -134,8 +134,11 @@ func PrepareChange(o inode.Op, in *inode.Inode) error {
 	return err
 }
 
-// RequireOnline finishes what is pending on a file, and has all of it staged.
+// RequireOnline finishes what is pending on a file, and has all of it staged. It comes before any change of contents.
 func RequireOnline(o inode.Op, in *inode.Inode) error {
+	if err := inode.CheckNotFrozen(o, in); err != nil {
+		return err
+	}
 	if err := FinishPending(o, in); err != nil {
 		return err
 	}

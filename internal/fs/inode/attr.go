@@ -32,6 +32,8 @@ type Attr struct {
 	Base format.DataVersion
 	// Protection is those flags of format.Protection that the inode has.
 	Protection format.InodeFlags
+	// Retention says whether the inode is retained or held.
+	Retention format.Retention
 	// Pinned files are not released.
 	Pinned bool
 	// HeldOutside says that only an outside agent can stage the offline bytes.
@@ -85,6 +87,7 @@ func AttrOf(ino format.Ino, in *format.Inode) Attr {
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
 		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, OutsideVersion: in.OutsideVersion, Base: in.Base(),
 		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(), Protection: in.Flags & format.Protection,
+		Retention: in.Retention,
 	}
 	a.OnlineBytes, a.OfflineBytes = tierBytes(in)
 	if in.Type() == format.Directory {

@@ -151,6 +151,8 @@ const MaxLinks = math.MaxInt32
 // Link gives a write-locked file one more name, which must be absent, and stores the file and the directory.
 func (d Directory) Link(in *Inode, e format.Dirent) error {
 	switch {
+	case in.Retention.Frozen():
+		return RetainedError{in.Retention}
 	case in.Type() == format.Directory, in.Flags&format.Protection != 0, d.Flags&format.FlagImmutable != 0:
 		return syscall.EPERM
 	case in.Flags&format.FlagDeleted != 0:

@@ -10,6 +10,8 @@
 // copy in the trash. No caller can forget those steps, which is why the few records of the
 // archive that they write are here, and not under package catalog.
 //
+// No operation is applied that would change a retained or held file, or move a directory above one.
+//
 // An operation that cannot go on without an agent returns a [Need]. The Store then waits with
 // no lock held, and runs the operation again.
 package inode

@@ -46,7 +46,11 @@ func (o Op) Load(ino format.Ino, m lock.Mode) (*Inode, error) {
 	if err := o.Lock(Key(ino), m); err != nil {
 		return nil, err
 	}
-	return Read(o.Tx, ino)
+	in, err := Read(o.Tx, ino)
+	if err == nil && m == lock.Write {
+		o.state.fixed.note(in)
+	}
+	return in, err
 }
 
 // LoadIfAny returns nil for an inode that is gone.
@@ -60,6 +64,12 @@ func (o Op) LoadIfAny(ino format.Ino, m lock.Mode) (*Inode, error) {
 
 // Save writes an inode for a change that users do not see.
 func (o Op) Save(in *Inode) {
+	o.state.fixed.note(in)
+	in.carryRetention()
+	save(o, in)
+}
+
+func save(o Op, in *Inode) {
 	o.Put(Key(in.Ino), in.Encode())
 	o.noteGrowth(in)
 	o.updateCharge(in.Stored.Charge(in.Ino), in.Charge(in.Ino))
@@ -69,6 +79,7 @@ func (o Op) Save(in *Inode) {
 
 // Erase deletes an inode's own item.
 func (o Op) Erase(in *Inode) {
+	o.state.fixed.note(in)
 	o.Delete(Key(in.Ino))
 	if in.HasTruncation() {
 		o.Delete(format.TruncationKey(in.Ino))
@@ -102,6 +113,9 @@ func (o Op) SaveNewContents(in *Inode, now time.Time) error {
 
 // raiseVersion numbers a file's new contents, and leaves the old ones in the trash if they have a copy.
 func (o Op) raiseVersion(in *Inode, now time.Time) error {
+	if err := CheckNotFrozen(o, in); err != nil {
+		return err
+	}
 	if err := o.trashOverwritten(in); err != nil {
 		return err
 	}

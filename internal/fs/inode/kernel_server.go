@@ -10,9 +10,10 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Register adds the service that other nodes reach through KernelOf.
+// Register adds the services that other nodes reach through KernelOf and OpenForWriting.
 func (s *Store) Register(services grpc.ServiceRegistrar) {
 	peerpb.RegisterKernelServer(services, kernelServer{store: s})
+	peerpb.RegisterWritersServer(services, writersServer{writers: &s.Writers})
 }
 
 type kernelServer struct {

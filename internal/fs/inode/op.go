@@ -23,16 +23,21 @@ type opState struct {
 	failure error
 	// growth is where Save notes a file whose size has changed.
 	growth growth
+	// fixed is where Load and Save note the inodes that retention binds.
+	fixed retentionGuard
 }
 
 // Actor returns for whom the operation runs.
 func (o Op) Actor() Actor { return o.state.actor }
 
 // Validate returns why the operation's writes so far must not be applied: one of
-// them has failed, or they would take an account past its quota.
+// them has failed, retention forbids them, or they would take an account past its quota.
 func (o Op) Validate() error {
 	if o.state.failure != nil {
 		return o.state.failure
+	}
+	if err := o.state.fixed.check(o); err != nil {
+		return err
 	}
 	return o.enforceQuotas()
 }
@@ -66,7 +71,7 @@ func (s *Store) run(ctx context.Context, actor Actor, kind node.Kind, fn func(Op
 		state := &opState{actor: actor}
 		reclaimed := s.reclaimer.Steps()
 		err := s.Node.Do(ctx, kind, func(tx *node.Tx) error {
-			state.growth = growth{}
+			state.growth, state.fixed = growth{}, nil
 			o := Op{tx, s, state}
 			err := fn(o)
 			again = errors.Is(err, ErrAgain)

@@ -111,10 +111,12 @@ const (
 	OnlyAdding format.Permissions = 1 << 7
 )
 
-// CheckProtection returns EPERM if the inode's flags forbid using these rights.
+// CheckProtection returns EPERM, or a RetainedError, if the inode's flags or its retention forbid using these rights.
 func (in *Inode) CheckProtection(want format.Permissions) error {
 	switch {
 	case want&^rightsToRead == 0:
+	case in.Retention.Frozen():
+		return RetainedError{in.Retention}
 	case in.Flags&format.FlagImmutable != 0, in.Flags&format.FlagAppend != 0 && want&OnlyAdding == 0:
 		return syscall.EPERM
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/scout-archive/scout/internal/fs/heat"
 	"github.com/scout-archive/scout/internal/node"
@@ -37,16 +38,22 @@ type Store struct {
 	// Agent is set by Connect.
 	Agent Agent
 	Log   *slog.Logger
+	// Clock is this host's. A test may replace it before the file system is made.
+	Clock HostClock
+	// Writers holds the files that this node has open for writing.
+	Writers Multiset
 
 	names        *format.NameKey
 	reclaimer    MetaReclaimer
 	parsedLimits atomic.Pointer[Limits]
 	kernel       atomic.Pointer[Kernel]
+	// freezing holds the files that a Freeze has just frozen.
+	freezing Multiset
 }
 
 // NewStore returns the inodes of a node. Connect must come before any operation.
 func NewStore(n *node.Node, log *slog.Logger) *Store {
-	return &Store{Node: n, Heat: new(heat.Tracker), Log: log, names: &n.Volume().Super.NameKey}
+	return &Store{Node: n, Heat: new(heat.Tracker), Log: log, Clock: systemClock{time.Now()}, names: &n.Volume().Super.NameKey}
 }
 
 // Connect gives the store the two parts that it calls on, which themselves run operations on it.

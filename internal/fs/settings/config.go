@@ -11,11 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/internal/volume/limits"
@@ -31,10 +33,13 @@ type PathFunc func(ctx context.Context, path string, create bool) ([]format.Ino,
 type Config struct {
 	store      *inode.Store
 	followPath PathFunc
+	keeper     *retention.Keeper
 }
 
 // New returns the configuration of a volume. It finds and makes the folders of namespaces with followPath.
-func New(store *inode.Store, followPath PathFunc) *Config { return &Config{store, followPath} }
+func New(store *inode.Store, followPath PathFunc, keeper *retention.Keeper) *Config {
+	return &Config{store, followPath, keeper}
+}
 
 // Text returns the text of the configuration; none if it has never been set.
 func (c *Config) Text(ctx context.Context) (text []byte, err error) {
@@ -79,11 +84,32 @@ func (c *Config) Apply(ctx context.Context, raw []byte) error {
 	if err := c.checkNamespaces(ctx, next); err != nil {
 		return err
 	}
+	if err := c.retainWhatIsDue(ctx, next); err != nil {
+		return err
+	}
 	if err := c.storeConfig(ctx, text, next); err != nil {
 		return err
 	}
 	if err := c.applyNamespaces(ctx, true); err != nil {
 		return fmt.Errorf("the configuration is stored, and the leader will go on applying it: %w", err)
+	}
+	return nil
+}
+
+// retainWhatIsDue comes before a configuration that takes some of a namespace's retention away.
+// A file whose time has come must not escape merely because the leader has yet to reach it.
+func (c *Config) retainWhatIsDue(ctx context.Context, next *config.Config) error {
+	l, err := c.store.Limits(ctx)
+	if err != nil {
+		return err
+	}
+	for _, was := range l.Namespaces {
+		stays := func(is config.Namespace) bool {
+			return is.Path == was.Path && is.Retain >= was.Retain && is.RetainAfter <= was.RetainAfter
+		}
+		if was.Retain != 0 && !slices.ContainsFunc(next.Namespaces, stays) {
+			return c.keeper.RetainNamespaces(ctx)
+		}
 	}
 	return nil
 }
@@ -109,6 +135,9 @@ func (c *Config) storeConfig(ctx context.Context, text []byte, next *config.Conf
 			o.Put(format.ItemAgent.Key(), format.AgentCursor{Round: cursor.Round + 1}.Encode())
 		}
 		o.Put(format.ItemConfig.Key(), append([]byte(nil), text...))
+		if err := retention.Configure(o, next.Trash.Keep, next.Retains()); err != nil {
+			return err
+		}
 		unused := ids
 		newID := func() (id format.NamespaceID) {
 			id, unused = unused[0], unused[1:]
@@ -147,6 +176,11 @@ func checkSuccessor(o inode.Op, next *config.Config) (*config.Config, error) {
 
 // checkNamespaces refuses namespaces that could not be stored, or could not get their folders.
 func (c *Config) checkNamespaces(ctx context.Context, next *config.Config) error {
+	if next.Retains() {
+		if err := c.store.Features().Require(format.FeatureRetention); err != nil {
+			return err
+		}
+	}
 	l := limits.FromConfig(next)
 	size := len(l.Encode())
 	for _, ns := range next.Namespaces {

@@ -25,6 +25,94 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type WriterRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ino           uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WriterRequest) Reset() {
+	*x = WriterRequest{}
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WriterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WriterRequest) ProtoMessage() {}
+
+func (x *WriterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WriterRequest.ProtoReflect.Descriptor instead.
+func (*WriterRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *WriterRequest) GetIno() uint64 {
+	if x != nil {
+		return x.Ino
+	}
+	return 0
+}
+
+type Writing struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Writing       bool                   `protobuf:"varint,1,opt,name=writing" json:"writing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Writing) Reset() {
+	*x = Writing{}
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Writing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Writing) ProtoMessage() {}
+
+func (x *Writing) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Writing.ProtoReflect.Descriptor instead.
+func (*Writing) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Writing) GetWriting() bool {
+	if x != nil {
+		return x.Writing
+	}
+	return false
+}
+
 type Counts struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By the node's own clock, and so what to divide by for a rate.
@@ -45,7 +133,7 @@ type Counts struct {
 
 func (x *Counts) Reset() {
 	*x = Counts{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[0]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -57,7 +145,7 @@ func (x *Counts) String() string {
 func (*Counts) ProtoMessage() {}
 
 func (x *Counts) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[0]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -70,7 +158,7 @@ func (x *Counts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Counts.ProtoReflect.Descriptor instead.
 func (*Counts) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{0}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Counts) GetUptime() *durationpb.Duration {
@@ -157,7 +245,7 @@ type MemoryTier struct {
 
 func (x *MemoryTier) Reset() {
 	*x = MemoryTier{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[1]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -169,7 +257,7 @@ func (x *MemoryTier) String() string {
 func (*MemoryTier) ProtoMessage() {}
 
 func (x *MemoryTier) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[1]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -182,7 +270,7 @@ func (x *MemoryTier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemoryTier.ProtoReflect.Descriptor instead.
 func (*MemoryTier) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{1}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *MemoryTier) GetSize() uint64 {
@@ -235,7 +323,7 @@ type Growth struct {
 
 func (x *Growth) Reset() {
 	*x = Growth{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[2]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -247,7 +335,7 @@ func (x *Growth) String() string {
 func (*Growth) ProtoMessage() {}
 
 func (x *Growth) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[2]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -260,7 +348,7 @@ func (x *Growth) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Growth.ProtoReflect.Descriptor instead.
 func (*Growth) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{2}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Growth) GetIno() uint64 {
@@ -308,7 +396,7 @@ type Watching struct {
 
 func (x *Watching) Reset() {
 	*x = Watching{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[3]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -320,7 +408,7 @@ func (x *Watching) String() string {
 func (*Watching) ProtoMessage() {}
 
 func (x *Watching) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[3]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -333,7 +421,7 @@ func (x *Watching) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watching.ProtoReflect.Descriptor instead.
 func (*Watching) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{3}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Watching) GetWatching() bool {
@@ -353,7 +441,7 @@ type Trims struct {
 
 func (x *Trims) Reset() {
 	*x = Trims{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[4]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -365,7 +453,7 @@ func (x *Trims) String() string {
 func (*Trims) ProtoMessage() {}
 
 func (x *Trims) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[4]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -378,7 +466,7 @@ func (x *Trims) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trims.ProtoReflect.Descriptor instead.
 func (*Trims) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{4}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Trims) GetCount() uint64 {
@@ -398,7 +486,7 @@ type UseRequest struct {
 
 func (x *UseRequest) Reset() {
 	*x = UseRequest{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[5]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -410,7 +498,7 @@ func (x *UseRequest) String() string {
 func (*UseRequest) ProtoMessage() {}
 
 func (x *UseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[5]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -423,7 +511,7 @@ func (x *UseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UseRequest.ProtoReflect.Descriptor instead.
 func (*UseRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{5}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *UseRequest) GetTake() bool {
@@ -447,7 +535,7 @@ type Use struct {
 
 func (x *Use) Reset() {
 	*x = Use{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[6]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +547,7 @@ func (x *Use) String() string {
 func (*Use) ProtoMessage() {}
 
 func (x *Use) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[6]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +560,7 @@ func (x *Use) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Use.ProtoReflect.Descriptor instead.
 func (*Use) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Use) GetOpen() []uint64 {
@@ -525,7 +613,7 @@ type History struct {
 
 func (x *History) Reset() {
 	*x = History{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[7]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -537,7 +625,7 @@ func (x *History) String() string {
 func (*History) ProtoMessage() {}
 
 func (x *History) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[7]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -550,7 +638,7 @@ func (x *History) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use History.ProtoReflect.Descriptor instead.
 func (*History) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *History) GetIno() uint64 {
@@ -605,7 +693,7 @@ type Turn struct {
 
 func (x *Turn) Reset() {
 	*x = Turn{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[8]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -617,7 +705,7 @@ func (x *Turn) String() string {
 func (*Turn) ProtoMessage() {}
 
 func (x *Turn) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[8]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -630,7 +718,7 @@ func (x *Turn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Turn.ProtoReflect.Descriptor instead.
 func (*Turn) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Turn) GetIno() uint64 {
@@ -656,7 +744,7 @@ type Turns struct {
 
 func (x *Turns) Reset() {
 	*x = Turns{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[9]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -668,7 +756,7 @@ func (x *Turns) String() string {
 func (*Turns) ProtoMessage() {}
 
 func (x *Turns) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[9]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -681,7 +769,7 @@ func (x *Turns) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Turns.ProtoReflect.Descriptor instead.
 func (*Turns) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Turns) GetTurns() []*Turn {
@@ -702,7 +790,7 @@ type OpenedRequest struct {
 
 func (x *OpenedRequest) Reset() {
 	*x = OpenedRequest{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[10]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -714,7 +802,7 @@ func (x *OpenedRequest) String() string {
 func (*OpenedRequest) ProtoMessage() {}
 
 func (x *OpenedRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[10]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -727,7 +815,7 @@ func (x *OpenedRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenedRequest.ProtoReflect.Descriptor instead.
 func (*OpenedRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *OpenedRequest) GetInos() []uint64 {
@@ -753,7 +841,7 @@ type Opened struct {
 
 func (x *Opened) Reset() {
 	*x = Opened{}
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[11]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -765,7 +853,7 @@ func (x *Opened) String() string {
 func (*Opened) ProtoMessage() {}
 
 func (x *Opened) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[11]
+	mi := &file_internal_rpc_peerpb_peer_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -778,7 +866,7 @@ func (x *Opened) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Opened.ProtoReflect.Descriptor instead.
 func (*Opened) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_peerpb_peer_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Opened) GetOpened() []bool {
@@ -793,7 +881,11 @@ var File_internal_rpc_peerpb_peer_proto protoreflect.FileDescriptor
 const file_internal_rpc_peerpb_peer_proto_rawDesc = "" +
 	"\n" +
 	"\x1einternal/rpc/peerpb/peer.proto\x12\n" +
-	"scout.peer\x1a\x1egoogle/protobuf/duration.proto\x1a\x1bgoogle/protobuf/empty.proto\"\xfd\x02\n" +
+	"scout.peer\x1a\x1egoogle/protobuf/duration.proto\x1a\x1bgoogle/protobuf/empty.proto\"!\n" +
+	"\rWriterRequest\x12\x10\n" +
+	"\x03ino\x18\x01 \x01(\x04R\x03ino\"#\n" +
+	"\aWriting\x12\x18\n" +
+	"\awriting\x18\x01 \x01(\bR\awriting\"\xfd\x02\n" +
 	"\x06Counts\x121\n" +
 	"\x06uptime\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\x06uptime\x12\x1e\n" +
 	"\n" +
@@ -861,7 +953,9 @@ const file_internal_rpc_peerpb_peer_proto_rawDesc = "" +
 	"\x05Files\x121\n" +
 	"\x06GetUse\x12\x16.scout.peer.UseRequest\x1a\x0f.scout.peer.Use\x125\n" +
 	"\bGetTurns\x12\x16.google.protobuf.Empty\x1a\x11.scout.peer.Turns\x12=\n" +
-	"\fOpenedWithin\x12\x19.scout.peer.OpenedRequest\x1a\x12.scout.peer.OpenedB;Z2github.com/scout-archive/scout/internal/rpc/peerpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
+	"\fOpenedWithin\x12\x19.scout.peer.OpenedRequest\x1a\x12.scout.peer.Opened2@\n" +
+	"\aWriters\x125\n" +
+	"\x03Has\x12\x19.scout.peer.WriterRequest\x1a\x13.scout.peer.WritingB;Z2github.com/scout-archive/scout/internal/rpc/peerpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
 	file_internal_rpc_peerpb_peer_proto_rawDescOnce sync.Once
@@ -875,45 +969,49 @@ func file_internal_rpc_peerpb_peer_proto_rawDescGZIP() []byte {
 	return file_internal_rpc_peerpb_peer_proto_rawDescData
 }
 
-var file_internal_rpc_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_internal_rpc_peerpb_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_internal_rpc_peerpb_peer_proto_goTypes = []any{
-	(*Counts)(nil),              // 0: scout.peer.Counts
-	(*MemoryTier)(nil),          // 1: scout.peer.MemoryTier
-	(*Growth)(nil),              // 2: scout.peer.Growth
-	(*Watching)(nil),            // 3: scout.peer.Watching
-	(*Trims)(nil),               // 4: scout.peer.Trims
-	(*UseRequest)(nil),          // 5: scout.peer.UseRequest
-	(*Use)(nil),                 // 6: scout.peer.Use
-	(*History)(nil),             // 7: scout.peer.History
-	(*Turn)(nil),                // 8: scout.peer.Turn
-	(*Turns)(nil),               // 9: scout.peer.Turns
-	(*OpenedRequest)(nil),       // 10: scout.peer.OpenedRequest
-	(*Opened)(nil),              // 11: scout.peer.Opened
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
-	(*emptypb.Empty)(nil),       // 13: google.protobuf.Empty
+	(*WriterRequest)(nil),       // 0: scout.peer.WriterRequest
+	(*Writing)(nil),             // 1: scout.peer.Writing
+	(*Counts)(nil),              // 2: scout.peer.Counts
+	(*MemoryTier)(nil),          // 3: scout.peer.MemoryTier
+	(*Growth)(nil),              // 4: scout.peer.Growth
+	(*Watching)(nil),            // 5: scout.peer.Watching
+	(*Trims)(nil),               // 6: scout.peer.Trims
+	(*UseRequest)(nil),          // 7: scout.peer.UseRequest
+	(*Use)(nil),                 // 8: scout.peer.Use
+	(*History)(nil),             // 9: scout.peer.History
+	(*Turn)(nil),                // 10: scout.peer.Turn
+	(*Turns)(nil),               // 11: scout.peer.Turns
+	(*OpenedRequest)(nil),       // 12: scout.peer.OpenedRequest
+	(*Opened)(nil),              // 13: scout.peer.Opened
+	(*durationpb.Duration)(nil), // 14: google.protobuf.Duration
+	(*emptypb.Empty)(nil),       // 15: google.protobuf.Empty
 }
 var file_internal_rpc_peerpb_peer_proto_depIdxs = []int32{
-	12, // 0: scout.peer.Counts.uptime:type_name -> google.protobuf.Duration
-	1,  // 1: scout.peer.Counts.memory:type_name -> scout.peer.MemoryTier
-	7,  // 2: scout.peer.Use.histories:type_name -> scout.peer.History
-	8,  // 3: scout.peer.Turns.turns:type_name -> scout.peer.Turn
-	12, // 4: scout.peer.OpenedRequest.within:type_name -> google.protobuf.Duration
-	13, // 5: scout.peer.Activity.Count:input_type -> google.protobuf.Empty
-	13, // 6: scout.peer.Kernel.InvalidateAll:input_type -> google.protobuf.Empty
-	2,  // 7: scout.peer.Kernel.Grew:input_type -> scout.peer.Growth
-	13, // 8: scout.peer.Kernel.FreeReservations:input_type -> google.protobuf.Empty
-	5,  // 9: scout.peer.Files.GetUse:input_type -> scout.peer.UseRequest
-	13, // 10: scout.peer.Files.GetTurns:input_type -> google.protobuf.Empty
-	10, // 11: scout.peer.Files.OpenedWithin:input_type -> scout.peer.OpenedRequest
-	0,  // 12: scout.peer.Activity.Count:output_type -> scout.peer.Counts
-	13, // 13: scout.peer.Kernel.InvalidateAll:output_type -> google.protobuf.Empty
-	3,  // 14: scout.peer.Kernel.Grew:output_type -> scout.peer.Watching
-	4,  // 15: scout.peer.Kernel.FreeReservations:output_type -> scout.peer.Trims
-	6,  // 16: scout.peer.Files.GetUse:output_type -> scout.peer.Use
-	9,  // 17: scout.peer.Files.GetTurns:output_type -> scout.peer.Turns
-	11, // 18: scout.peer.Files.OpenedWithin:output_type -> scout.peer.Opened
-	12, // [12:19] is the sub-list for method output_type
-	5,  // [5:12] is the sub-list for method input_type
+	14, // 0: scout.peer.Counts.uptime:type_name -> google.protobuf.Duration
+	3,  // 1: scout.peer.Counts.memory:type_name -> scout.peer.MemoryTier
+	9,  // 2: scout.peer.Use.histories:type_name -> scout.peer.History
+	10, // 3: scout.peer.Turns.turns:type_name -> scout.peer.Turn
+	14, // 4: scout.peer.OpenedRequest.within:type_name -> google.protobuf.Duration
+	15, // 5: scout.peer.Activity.Count:input_type -> google.protobuf.Empty
+	15, // 6: scout.peer.Kernel.InvalidateAll:input_type -> google.protobuf.Empty
+	4,  // 7: scout.peer.Kernel.Grew:input_type -> scout.peer.Growth
+	15, // 8: scout.peer.Kernel.FreeReservations:input_type -> google.protobuf.Empty
+	7,  // 9: scout.peer.Files.GetUse:input_type -> scout.peer.UseRequest
+	15, // 10: scout.peer.Files.GetTurns:input_type -> google.protobuf.Empty
+	12, // 11: scout.peer.Files.OpenedWithin:input_type -> scout.peer.OpenedRequest
+	0,  // 12: scout.peer.Writers.Has:input_type -> scout.peer.WriterRequest
+	2,  // 13: scout.peer.Activity.Count:output_type -> scout.peer.Counts
+	15, // 14: scout.peer.Kernel.InvalidateAll:output_type -> google.protobuf.Empty
+	5,  // 15: scout.peer.Kernel.Grew:output_type -> scout.peer.Watching
+	6,  // 16: scout.peer.Kernel.FreeReservations:output_type -> scout.peer.Trims
+	8,  // 17: scout.peer.Files.GetUse:output_type -> scout.peer.Use
+	11, // 18: scout.peer.Files.GetTurns:output_type -> scout.peer.Turns
+	13, // 19: scout.peer.Files.OpenedWithin:output_type -> scout.peer.Opened
+	1,  // 20: scout.peer.Writers.Has:output_type -> scout.peer.Writing
+	13, // [13:21] is the sub-list for method output_type
+	5,  // [5:13] is the sub-list for method input_type
 	5,  // [5:5] is the sub-list for extension type_name
 	5,  // [5:5] is the sub-list for extension extendee
 	0,  // [0:5] is the sub-list for field type_name
@@ -930,9 +1028,9 @@ func file_internal_rpc_peerpb_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_peerpb_peer_proto_rawDesc), len(file_internal_rpc_peerpb_peer_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
-			NumServices:   3,
+			NumServices:   4,
 		},
 		GoTypes:           file_internal_rpc_peerpb_peer_proto_goTypes,
 		DependencyIndexes: file_internal_rpc_peerpb_peer_proto_depIdxs,

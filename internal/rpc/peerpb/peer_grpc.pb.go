@@ -498,3 +498,109 @@ var Files_ServiceDesc = grpc.ServiceDesc{
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "internal/rpc/peerpb/peer.proto",
 }
+
+const (
+	Writers_Has_FullMethodName = "/scout.peer.Writers/Has"
+)
+
+// WritersClient is the client API for Writers service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// Writers tells which files a node has open for writing. It takes no lock.
+type WritersClient interface {
+	Has(ctx context.Context, in *WriterRequest, opts ...grpc.CallOption) (*Writing, error)
+}
+
+type writersClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewWritersClient(cc grpc.ClientConnInterface) WritersClient {
+	return &writersClient{cc}
+}
+
+func (c *writersClient) Has(ctx context.Context, in *WriterRequest, opts ...grpc.CallOption) (*Writing, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Writing)
+	err := c.cc.Invoke(ctx, Writers_Has_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// WritersServer is the server API for Writers service.
+// All implementations must embed UnimplementedWritersServer
+// for forward compatibility.
+//
+// Writers tells which files a node has open for writing. It takes no lock.
+type WritersServer interface {
+	Has(context.Context, *WriterRequest) (*Writing, error)
+	mustEmbedUnimplementedWritersServer()
+}
+
+// UnimplementedWritersServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedWritersServer struct{}
+
+func (UnimplementedWritersServer) Has(context.Context, *WriterRequest) (*Writing, error) {
+	return nil, status.Error(codes.Unimplemented, "method Has not implemented")
+}
+func (UnimplementedWritersServer) mustEmbedUnimplementedWritersServer() {}
+func (UnimplementedWritersServer) testEmbeddedByValue()                 {}
+
+// UnsafeWritersServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to WritersServer will
+// result in compilation errors.
+type UnsafeWritersServer interface {
+	mustEmbedUnimplementedWritersServer()
+}
+
+func RegisterWritersServer(s grpc.ServiceRegistrar, srv WritersServer) {
+	// If the following call panics, it indicates UnimplementedWritersServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&Writers_ServiceDesc, srv)
+}
+
+func _Writers_Has_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(WriterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(WritersServer).Has(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Writers_Has_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(WritersServer).Has(ctx, req.(*WriterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// Writers_ServiceDesc is the grpc.ServiceDesc for Writers service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var Writers_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "scout.peer.Writers",
+	HandlerType: (*WritersServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Has",
+			Handler:    _Writers_Has_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "internal/rpc/peerpb/peer.proto",
+}

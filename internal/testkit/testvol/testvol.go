@@ -3,6 +3,7 @@
 package testvol
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -32,6 +33,8 @@ type Cluster struct {
 	Elections *election.Local
 	// Options is what each new node starts from. With no Process, each gets one from StartProcess.
 	Options node.Options
+	// Clock, if set, is the host clock of each new node.
+	Clock inode.HostClock
 
 	t     testing.TB
 	nodes []*Node
@@ -151,6 +154,7 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 		return nil, errors.Join(err, o.Coordinator.Close())
 	}
 	n.Inodes = inode.NewStore(n.Node, o.Log)
+	n.Inodes.Clock = cmp.Or(c.Clock, n.Inodes.Clock)
 	n.Catalog = catalog.New(n.Inodes)
 	n.Files = fs.New(n.Inodes, noAgents{})
 	n.Session = n.Files.Maintenance()

@@ -120,11 +120,13 @@ func (c *checker) checkDraft() {
 	archive := newArchiveIndexCheck(c.draft, c.findings, &cross.sums)
 	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)
 	usage := newUsageCheck(c.draft, c.findings)
+	retention := newRetentionCheck(c.draft, c.findings, c.fixer, counters)
 	tags.checkLimits()
 
-	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit)
+	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit, retention.visit)
 	inodes.finish()
 	usage.finish()
+	retention.finish()
 	cross.checkRepoTotals()
 	archive.checkTotals()
 	if c.errs.Err == nil && cross.sums.startAudit() {

@@ -87,6 +87,8 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 	case format.ZoneVolume, format.ZoneObject:
 		if k == format.ItemLimits.Key() {
 			_, err = format.ParseLimits(value)
+		} else if isRetentionItem(k) {
+			err = parseRetentionItem(k, value)
 		} else if k != format.ItemFolding.Key() {
 			err = parseArchiveItem(k, value)
 		}

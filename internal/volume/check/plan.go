@@ -30,6 +30,7 @@ const (
 	stageNamespaces
 	stageTags
 	stageUsage
+	stageRetention
 	// Any fix that changes an inode may change its traits.
 	stageTraits
 )

@@ -34,6 +34,9 @@ func (c *crossCheck) visitTrait(k format.Key) {
 		return
 	}
 	in, ok := c.draft.Inode(ino)
+	if ok && c.restoreRetention(k, &in) {
+		return
+	}
 	if traits := in.Traits(); !ok || !traits.Has(trait, k.A) {
 		c.findings.fault(stageTraits, atInode(ino, "the index of traits has a stray entry for it"), "drop the entry", func() { c.draft.Drop(k) })
 	}

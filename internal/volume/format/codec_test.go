@@ -106,7 +106,7 @@ func FuzzParseRun(f *testing.F) {
 }
 
 func FuzzParseInode(f *testing.F) {
-	codec[Inode]{
+	c := codec[Inode]{
 		Inode{
 			Mode: 0o100644, UID: 1, GID: 2, Nlink: 3, Rdev: 4, Flags: FlagXattrs, Size: 5,
 			Ctime: time.Unix(1e9, 6), Mtime: time.Unix(-7, 999999999), Atime: time.Unix(1e9, 6), Btime: time.Unix(1e9+1, 0),
@@ -114,7 +114,14 @@ func FuzzParseInode(f *testing.F) {
 			Intent: Intent{Member: 17, Generation: 18, Tail: true, Start: 19, End: 20},
 		},
 		"a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f101112011314", byPointer((*Inode).Encode), ParseInode,
-	}.fuzz(f)
+	}
+	c.keeps(f, c.sample, c.frozen)
+	c.sample.Retention = Retention{Retained: true, Held: true, Until: 21, Since: 22, Entries: 23}
+	c.frozen += "0403151617"
+	short := c.sample
+	short.Intent = Intent{}
+	c.keeps(f, short, "a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f1000000000000403151617")
+	c.fuzz(f)
 }
 
 func FuzzParseName(f *testing.F) {
@@ -191,4 +198,19 @@ func fitsInTree(size int) bool {
 func testRoot() btree.Ref {
 	root, _ := btree.ParseRef([]byte{0: 3, 8: 4, 16: 5, 24: 6, 55: 0}) // fails only for a short input
 	return root
+}
+
+func FuzzParseVolumeClock(f *testing.F) {
+	sample := VolumeClock{ClockReading: ClockReading{Time: 1, Wall: 2}, Keep: 3, ShorterKeep: 4, ShorterAt: 5}
+	codec[VolumeClock]{sample, "0102030405", byPointer((*VolumeClock).Encode), ParseVolumeClock}.fuzz(f)
+}
+
+func FuzzParseSeqMarks(f *testing.F) {
+	sample := SeqMarks{{ClockReading{Time: 1, Wall: 2}, 3}, {ClockReading{Time: 4, Wall: 5}, 6}}
+	codec[SeqMarks]{sample, "02010203040506", SeqMarks.Encode, ParseSeqMarks}.fuzz(f)
+}
+
+func FuzzParseRetainCursor(f *testing.F) {
+	sample := RetainCursor{Retain: 1, Since: 2, Position: Position{Seq: 3, Ino: 4}}
+	codec[RetainCursor]{sample, "01020304", byPointer((*RetainCursor).Encode), ParseRetainCursor}.fuzz(f)
 }

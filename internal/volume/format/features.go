@@ -27,6 +27,8 @@ const (
 	FeatureSharing
 	// FeatureCommitLog lets a commit block name a log, which holds later commits.
 	FeatureCommitLog
+	// FeatureRetention lets an inode have a Retention, and the volume a VolumeClock.
+	FeatureRetention
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -39,6 +41,7 @@ var featureNames = map[Features]string{
 	FeatureArchiveIndex:    "archive-index",
 	FeatureSharing:         "sharing",
 	FeatureCommitLog:       "commit-log",
+	FeatureRetention:       "retention",
 }
 
 // Has reports whether f includes all of want.
@@ -73,6 +76,9 @@ func (i *Inode) Features() (needed Features) {
 	}
 	if i.HasTruncation() {
 		needed |= FeatureOfflineTruncate
+	}
+	if i.Retention != (Retention{}) {
+		needed |= FeatureRetention
 	}
 	return needed
 }

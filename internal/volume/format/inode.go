@@ -105,6 +105,9 @@ type Inode struct {
 
 	// Intent is the last notice of writes in place to a regular file. It means nothing in another volume.
 	Intent Intent
+
+	// Retention says whether the inode may be changed.
+	Retention Retention
 }
 
 // onlyOutside reports whether the only copy of the current contents is an outside agent's.
@@ -135,6 +138,9 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
+	if retention := i.Retention.encode(); retention != nil {
+		return e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(retention)
+	}
 	hasIntent := i.Intent != Intent{}
 	if i.ReleasableSeq != 0 || i.OutsideVersion != 0 || hasIntent {
 		e = e.uint(uint64(i.ReleasableSeq))
@@ -161,6 +167,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.OnlineBlocks, i.OfflineBlocks = d.uint(), d.uint()
 	i.Namespace, i.ReleasableSeq, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
 	i.Intent = d.intent()
+	i.Retention = d.retention()
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

@@ -30,6 +30,11 @@ func (e encoder) intent(i Intent) encoder {
 	return e
 }
 
+// wholeIntent is intent for a row that goes on after it.
+func (e encoder) wholeIntent(i Intent) encoder {
+	return e.uint(uint64(i.Member)).uint(uint64(i.Generation)).bool(i.Tail).uint(i.Start).uint(i.End)
+}
+
 func (d *decoder) intent() Intent {
 	i := Intent{Member: MemberID(d.uint()), Generation: Generation(d.uint()), Tail: d.bool(), Start: d.uint(), End: d.uint()}
 	d.require(i.Start <= i.End && i.End <= MaxFileBlocks)

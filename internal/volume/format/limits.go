@@ -1,5 +1,7 @@
 package format
 
+import "time"
+
 // Permissions is some of the six permissions of a namespace.
 type Permissions uint8
 
@@ -25,6 +27,8 @@ type Namespace struct {
 	// PathDirs has the directory for each name in Path. It is empty until they all
 	// exist.
 	PathDirs []Ino
+	// Retain, unless 0, is how long each file is retained once it has been left alone for RetainAfter.
+	Retain, RetainAfter time.Duration
 }
 
 // Folder returns the namespace's own directory, or 0 if that is not yet known.
@@ -72,7 +76,7 @@ func (n *Namespace) encode() []byte {
 	for _, dir := range n.PathDirs {
 		e = e.uint(uint64(dir))
 	}
-	return e
+	return e.unlessZero(encoder(nil).uint(uint64(n.Retain)).uint(uint64(n.RetainAfter)))
 }
 
 // ParseLimits is the inverse of Encode. No bytes mean no limits.
@@ -103,6 +107,7 @@ func parseNamespace(p []byte) (Namespace, bool) {
 		d.require(dir > RootIno)
 		n.PathDirs = append(n.PathDirs, dir)
 	}
+	n.Retain, n.RetainAfter = d.duration(), d.duration()
 	d.require(n.ID != 0 && n.ID <= maxNamespaceID && n.Path != "")
 	return n, !d.bad
 }

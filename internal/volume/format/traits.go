@@ -13,12 +13,13 @@ type Trait uint64
 
 // The traits, with the meaning of their values.
 const (
-	TraitSize    Trait = iota + 1 // SizeClass of a file above UnlistedSize
-	TraitMtime                    // MtimeClass of an inode whose mtime is skewed
-	TraitCopy                     // CopyOutdated and so on, for a file that has or had a copy
-	TraitXattrs                   // 0; it has FlagXattrs
-	TraitGuarded                  // 0; a directory that someone may be unable to list
-	traitsEnd
+	TraitSize      Trait = iota + 1 // SizeClass of a file above UnlistedSize
+	TraitMtime                      // MtimeClass of an inode whose mtime is skewed
+	TraitCopy                       // CopyOutdated and so on, for a file that has or had a copy
+	TraitXattrs                     // 0; it has FlagXattrs
+	TraitGuarded                    // 0; a directory that someone may be unable to list
+	TraitRetention Trait = 8        // Retention.Class of a file that is retained or held
+	traitsEnd            = TraitRetention + 1
 )
 
 const (
@@ -53,7 +54,7 @@ func (t Trait) Valid() bool { return t >= TraitSize && t < traitsEnd }
 
 // Traits is all the traits of an inode.
 type Traits struct {
-	has    uint8 // a bit for each
+	has    uint16 // a bit for each
 	values [traitsEnd]uint64
 }
 
@@ -98,6 +99,9 @@ func (i *Inode) Traits() (ts Traits) {
 	}
 	if class := i.copyClass(); class != 0 {
 		ts.add(TraitCopy, class)
+	}
+	if i.Retention.Frozen() {
+		ts.add(TraitRetention, i.Retention.Class())
 	}
 	return ts
 }

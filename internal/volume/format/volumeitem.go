@@ -30,6 +30,10 @@ const (
 
 	ItemUpkeep VolumeItem = 64 // hash of a repo's name: an Upkeep
 
+	ItemClock         VolumeItem = 104 // a VolumeClock
+	ItemSeqMarks      VolumeItem = 105 // a SeqMarks
+	ItemRetainCursors VolumeItem = 106 // namespace: a RetainCursor
+
 	ItemTotals VolumeItem = 1 << 10 // and its multiples below ItemLimits; hash of a repo's name: a TotalsShare
 
 	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of

@@ -54,6 +54,7 @@ func Update(l *format.Limits, c *config.Config, newID func() format.NamespaceID)
 			l.Revision++
 		}
 		ns.Name, ns.Interactive, ns.Batch = want.Name, interactive, rightsOf(want.Batch)
+		ns.Retain, ns.RetainAfter = want.Retain, want.RetainAfter
 		l.Namespaces = append(l.Namespaces, ns)
 		quota(ns.ID.Account(), config.Limit{MaxBytes: want.MaxBytes, MaxFiles: want.MaxFiles})
 	}

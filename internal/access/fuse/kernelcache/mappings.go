@@ -48,10 +48,10 @@ func (m *Mappings) MayBeDirty(f *File) bool {
 	return f.exclusive
 }
 
-// IsProtectedAndMappable reports whether a reader of an immutable or append-only file has to stay out of the
+// IsProtectedAndMappable reports whether a reader of an immutable, append-only, retained or held file has to stay out of the
 // page cache. A mapping through another handle could store into the pages that it filled, and no request would come.
 func (m *Mappings) IsProtectedAndMappable(f *File, a *inode.Attr) bool {
-	if a.Protection == 0 || f == nil {
+	if a.Protection == 0 && !a.Retention.Frozen() || f == nil {
 		return false
 	}
 	m.mu.Lock()

@@ -2,13 +2,13 @@ package main
 
 import (
 	"context"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func fenceCommand() *cobra.Command {
@@ -21,7 +21,7 @@ used again. Be sure of it: a node that is only paused could write there later.`,
 		Example: "  scoutctl fence /mnt/scout 3",
 		Args:    cli.Args("MOUNT", "NODE"),
 		PreRunE: func(_ *cobra.Command, args []string) (err error) {
-			node.Id, err = strconv.ParseUint(args[1], 10, 64)
+			node.Id, err = units.ParseCount(args[1])
 			if err != nil {
 				return cli.Usagef("NODE is a number from scoutctl status, not %q", args[1])
 			}

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"os"
 	"os/user"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -33,13 +35,16 @@ type findTests struct {
 func newFindTests(cmd *cobra.Command) *findTests {
 	t, flags := &findTests{cmd: cmd}, cmd.Flags()
 	flags.StringArrayVar(&t.sizes, "size", nil, "more than (+1G), less than (-10M) or just this `size`")
-	flags.StringArrayVar(&t.ages, "mtime", nil, "modified more than (+30d), less than (-12h) or just this `age` ago")
+	flags.StringArrayVar(&t.ages, "mtime", nil, "modified more than (+30d), less than (-12h) or just this `age` ago; or before (+), since (-) or on a date")
 	flags.StringArrayVar(&t.names, "name", nil, "the last part of the path fits this shell `pattern`")
 	flags.StringArrayVar(&t.xattrs, "xattr", nil, "has this extended attribute, as `NAME[=VALUE]`")
 	flags.StringSliceVar(&t.types, "type", nil, "is of one of these `types`: f, d, l, p, s, c, b")
 	flags.StringSliceVar(&t.states, "state", nil, "is in one of these `states`: new, modified, archived, partial, offline")
 	flags.StringSliceVar(&t.users, "user", nil, "belongs to one of these `users`, by name or number")
 	flags.StringSliceVar(&t.groups, "group", nil, "belongs to one of these `groups`, by name or number")
+	for _, name := range []string{"user", "group"} {
+		flags.Lookup(name).Value = ownerList{flags.Lookup(name).Value}
+	}
 	flags.BoolVar(&t.lost, "lost", false, "has lost its copies, whether or not the data is still on the device")
 	flags.StringSliceVar(&t.damages, "damage", nil, "has one of these `kinds` of damage: degraded, copies_lost, data_lost")
 	flags.StringSliceVar(&t.repos, "repo", nil, "has a copy that is not lost in one of these `repos`")
@@ -116,6 +121,19 @@ func parseType(text string) (format.FileType, error) {
 		}
 	}
 	return 0, fmt.Errorf("%q is not a type; use f, d, l, p, s, c or b", text)
+}
+
+// An ownerList is the flag --user or --group, in which a comma separates owners.
+type ownerList struct{ pflag.Value }
+
+// thousands matches a number such as 1,000, which as a list would name root.
+var thousands = regexp.MustCompile(`(?:^|,)[1-9]\d{0,2},0\d\d(?:,|$)`)
+
+func (l ownerList) Set(text string) error {
+	if thousands.MatchString(text) {
+		return errors.New("it could be one number or several, as a comma separates them here; write 1000, or 1,0")
+	}
+	return l.Value.Set(text)
 }
 
 func parseUser(name string) (uint32, error) {

@@ -36,3 +36,13 @@ func TestJSONFieldsAreKept(t *testing.T) {
 func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
 	compat.CheckManual(t, rootCommand(), "../../docs/commands.md", "../../docs/copy-and-find.md")
 }
+
+func TestFlagsTakeValuesAsPeopleTypeThem(t *testing.T) { compat.CheckSpellings(t, rootCommand()) }
+
+func TestAnOwnerWithThousandsIsNotTakenForRoot(t *testing.T) {
+	for text, refused := range map[string]bool{"1,000": true, "ann,1,001": true, "1,100": false, "1000,0": false} {
+		if err := findCommand().Flags().Set("user", text); (err != nil) != refused {
+			t.Errorf("--user %s: %v", text, err)
+		}
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 // defaultScrubRate leaves the disks most of their time for readers.
@@ -81,7 +82,7 @@ func newUpkeep(cmd *cobra.Command, rate cli.Size) *upkeep {
 		objects: printerOn[damagedObject](out), files: printerOn[affectedFile](out), summaries: printerOn[upkeepSummary](out),
 	}
 	addRepoFlag(cmd, &u.request.Repo)
-	cmd.Flags().Var(&u.rate, "rate", "read at most this much in a second")
+	cmd.Flags().Var(cli.Rate{Size: &u.rate}, "rate", "read at most this much in a second, such as 100M or 100MB/s")
 	cmd.Args, cmd.RunE = cli.Args("MOUNT"), withVerdict(out, &u.failed, u.run)
 	return u
 }
@@ -99,7 +100,10 @@ func withVerdict(out *output, failed *bool, run func(context.Context, *socket.Co
 
 func (u *upkeep) run(ctx context.Context, conn *socket.Conn) (err error) {
 	for i, block := range u.request.Replace {
-		if _, notNumber := strconv.Atoi(block); notNumber != nil && block != "" && block != agentpb.AllBlocks {
+		number, notNumber := units.ParseInteger(block)
+		if notNumber == nil {
+			u.request.Replace[i] = strconv.FormatInt(number, 10)
+		} else if block != "" && block != agentpb.AllBlocks {
 			u.request.Replace[i], err = filepath.Abs(block)
 			if err != nil {
 				return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -142,12 +143,12 @@ func asFlag(flag *pflag.Flag, word string) (string, error) {
 }
 
 // splitOptions splits at commas, but not within double quotes, which it drops,
-// nor before a further address of etcd.
+// nor before a further address of etcd, nor within a number.
 func splitOptions(options string) (words []string, err error) {
 	quoted := false
 	for part := range strings.SplitSeq(options, ",") {
 		last, text := len(words)-1, strings.ReplaceAll(part, `"`, "")
-		if quoted || last >= 0 && strings.HasPrefix(words[last], "etcd=") && isAddress(text) {
+		if quoted || last >= 0 && continues(words[last], text) {
 			words[last] += "," + text
 		} else if part != "" {
 			words = append(words, text)
@@ -158,6 +159,14 @@ func splitOptions(options string) (words []string, err error) {
 		return nil, errors.New("the options have a quotation mark that is not closed")
 	}
 	return words, nil
+}
+
+// splitNumber matches an option whose number has a comma. No option starts with a digit.
+var splitNumber = regexp.MustCompile(`^[^=]+=[\d,]+,\d[^,]*$`)
+
+// continues reports whether the text after a comma belongs to the option before it.
+func continues(option, text string) bool {
+	return strings.HasPrefix(option, "etcd=") && isAddress(text) || splitNumber.MatchString(option+","+text)
 }
 
 // isAddress goes by a colon, which no option has in its name.

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -99,5 +100,17 @@ func TestUnitsWaitForTheLastCommit(t *testing.T) {
 		if d, err := time.ParseDuration(string(setting[1])); err != nil || d <= stopTimeout {
 			t.Errorf("%s allows %s to stop, and a node may need %v", name, setting[1], stopTimeout)
 		}
+	}
+}
+
+func TestANumberInAnOptionMayHaveCommas(t *testing.T) {
+	args, _, err := mountFlags("cache-inodes=1,000,000,cache-size=1,000M,no-kill", false)
+	want := []string{"--cache-inodes=1,000,000", "--cache-size=1,000M", "--no-kill=true"}
+	if err != nil || !slices.Equal(args, want) {
+		t.Errorf("got %q, %v; want %q", args, err, want)
+	}
+	args, _, err = mountFlags("cache-size=1,5G", true)
+	if err == nil {
+		t.Errorf("1,5G gives %q", args)
 	}
 }

@@ -13,3 +13,5 @@ func TestCommandsAndFlagsAreKept(t *testing.T) {
 func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
 	compat.CheckManual(t, rootCommand(), "../../docs/commands.md")
 }
+
+func TestFlagsTakeValuesAsPeopleTypeThem(t *testing.T) { compat.CheckSpellings(t, rootCommand()) }

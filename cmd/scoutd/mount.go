@@ -62,8 +62,8 @@ type inodeLimit int
 const minInodeLimit = 1024
 
 func (l *inodeLimit) Set(text string) error {
-	count, err := strconv.ParseInt(text, 10, 32)
-	if err != nil || count < minInodeLimit {
+	count, err := units.ParseCount(text)
+	if err != nil || count < minInodeLimit || count > math.MaxInt32 {
 		return fmt.Errorf("use a number from %d to %d", minInodeLimit, math.MaxInt32)
 	}
 	*l = inodeLimit(count)

@@ -10,7 +10,7 @@ func TestBadQuotasAreRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"\n[quota.users.1]":                                        `"user"`,
 		"\n[quota.user.ann]":                                       "id -u NAME",
-		"\n[quota.user.007]":                                       "by number",
+		"\n[quota.user.7e3]":                                       "by number",
 		"\n[quota.group.4294967296]":                               "by number",
 		"[quota.user]\nmax_files = 1":                              "[quota.user.default]",
 		"[quota.user.1]\nmax_file = 1":                             "max_files",

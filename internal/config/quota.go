@@ -2,6 +2,7 @@ package config
 
 import (
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -44,8 +45,10 @@ func readOwners(quota table, kind, lookUp string) (owners Owners) {
 		switch id, err := strconv.ParseUint(v.key, 10, 32); {
 		case v.key == "default":
 			owners.Default = readLimit(t)
-		case err != nil || strconv.FormatUint(id, 10) != v.key:
+		case err != nil:
 			t.refuseAt(v.line, "%s must name a %s by number, or be \"default\"; %s prints the number", t.title, kind, lookUp)
+		case slices.ContainsFunc(owners.Listed, func(o Owner) bool { return o.ID == uint32(id) }):
+			t.refuseAt(v.line, "%s names %s %d a second time; remove one", t.title, kind, id)
 		default:
 			owners.Listed = append(owners.Listed, Owner{uint32(id), readLimit(t)})
 		}

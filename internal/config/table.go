@@ -180,7 +180,19 @@ func (t table) integer(key string, fallback, lo, hi int64) int64 {
 }
 
 func (t table) integerOf(v *value, lo, hi int64) int64 {
-	n, err := strconv.ParseInt(v.scalar(), 10, 64)
+	return t.numberOf(v, lo, hi, units.ParseInteger)
+}
+
+// frequency reads a number of times a second, from 0 to hi.
+func (t table) frequency(key string, fallback, hi int64) int64 {
+	if !t.has(key) {
+		return fallback
+	}
+	return t.numberOf(t.fields[key], 0, hi, units.ParseFrequency)
+}
+
+func (t table) numberOf(v *value, lo, hi int64, parse func(string) (int64, error)) int64 {
+	n, err := parse(v.scalar())
 	switch {
 	case err != nil:
 		t.refuseAt(v.line, "%s must be a whole number, not %q", v.key, v.text)

@@ -121,7 +121,7 @@ func syntaxHint(line string) string {
 		return `; replace the curly quotes with "`
 	case strings.ContainsRune(line, '\u00a0'):
 		return "; replace the no-break space with a plain one"
-	case plain && strings.Trim(val, "0123456789") != "":
+	case plain && (strings.Trim(val, "0123456789") != "" || len(val) > 1 && val[0] == '0'):
 		return "; did you mean " + key + ` = "` + val + `"?`
 	}
 	return ""

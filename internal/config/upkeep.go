@@ -31,8 +31,8 @@ func readUpkeep(t table) Upkeep {
 		ScrubEvery:   parsed(t, "scrub_every", 30*units.Day, parsePeriod),
 		RebuildEvery: parsed(t, "rebuild_every", 30*time.Second, parsePeriod),
 		RepackBelow:  t.percent("repack_below", 50),
-		Rate:         t.size("rate", 256<<20),
-		DeleteRate:   t.integer("delete_rate", 200, 0, 1_000_000),
+		Rate:         parsed(t, "rate", 256<<20, units.ParseRate),
+		DeleteRate:   t.frequency("delete_rate", 200, 1_000_000),
 	}
 }
 

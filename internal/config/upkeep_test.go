@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -44,4 +45,24 @@ func FuzzParsePeriod(f *testing.F) {
 			t.Fatalf("%q is a period of %v", text, period)
 		}
 	})
+}
+
+func TestValuesAsPeopleTypeThem(t *testing.T) {
+	const form = "[upkeep]\nrate = %q\ndelete_rate = %q\nscrub_every = %q\n[quota.user.%s]\nmax_files = %q\nmax_bytes = %q\n"
+	got, err := Parse(fmt.Appendf(nil, form, "100MB/s", "1,000/s", "1y", "010", "1,000,000", "1,000 GB"))
+	want, wantErr := Parse(fmt.Appendf(nil, form, "100M", "1000", "366d", "10", "1000000", "1000G"))
+	if err != nil || wantErr != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v; want %+v, %v", got, err, want, wantErr)
+	}
+	for text, cause := range map[string]string{
+		"[upkeep]\ndelete_rate = '1,5'":       "whole number",
+		"[upkeep]\ndelete_rate = 010":         `did you mean delete_rate = "010"?`,
+		"[upkeep]\ndelete_rate = 1,000":       `did you mean delete_rate = "1,000"?`,
+		"[upkeep]\nrate = '100Mb/s'":          "may count bits",
+		"[quota.user.10]\n[quota.user.010]\n": "user 10 a second time",
+	} {
+		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%q: %v; want %q", text, err, cause)
+		}
+	}
 }

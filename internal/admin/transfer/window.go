@@ -1,7 +1,7 @@
 package transfer
 
 import (
-	"strconv"
+	"math"
 	"time"
 
 	"github.com/scout-archive/scout/internal/admin/transfer/tree"
@@ -18,9 +18,9 @@ type Window struct {
 
 // Set implements pflag.Value. It takes what rsync does, which is whole seconds or -1, and durations too.
 func (w *Window) Set(text string) (err error) {
-	seconds, notNumber := strconv.ParseInt(text, 10, 32)
+	seconds, notNumber := units.ParseInteger(text)
 	span := time.Duration(seconds) * time.Second
-	if notNumber != nil {
+	if notNumber != nil || seconds < math.MinInt32 || seconds > math.MaxInt32 {
 		span, err = units.ParseDuration(text)
 	}
 	if err == nil {

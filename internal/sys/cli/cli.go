@@ -34,6 +34,7 @@ func Run(ctx context.Context, root *cobra.Command, formats string) int {
 	root.Version = buildLine() + formats
 	root.SetVersionTemplate("{{.Name}} {{.Version}}")
 	addManual(root)
+	readIntegersAsTyped(root)
 	started := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { started = true }
 	cmd, err := root.ExecuteContextC(ctx)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
 	"strings"
 	"time"
 
@@ -64,8 +63,10 @@ func FormatDuration(d time.Duration) string {
 type Size int64
 
 // Set implements pflag.Value.
-func (s *Size) Set(text string) error {
-	n, err := units.ParseSize(text)
+func (s *Size) Set(text string) error { return s.set(text, units.ParseSize) }
+
+func (s *Size) set(text string, parse func(string) (int64, error)) error {
+	n, err := parse(text)
 	if err != nil {
 		return err
 	}
@@ -86,6 +87,12 @@ func (s *Size) String() string {
 
 // Type implements pflag.Value.
 func (*Size) Type() string { return "size" }
+
+// Rate makes a Size the flag of a number of bytes a second, such as 100M or 100MB/s.
+type Rate struct{ *Size }
+
+// Set implements pflag.Value.
+func (r Rate) Set(text string) error { return r.set(text, units.ParseRate) }
 
 // Duration is a flag that takes a length of time, such as 30s or 7d, of at least Least.
 type Duration struct{ Value, Least time.Duration }
@@ -114,7 +121,7 @@ type Percent uint8
 
 // Set implements pflag.Value.
 func (p *Percent) Set(text string) error {
-	n, err := strconv.ParseUint(strings.TrimSuffix(text, "%"), 10, 8)
+	n, err := units.ParseCount(strings.TrimSuffix(strings.TrimSpace(text), "%"))
 	if err != nil || n < 1 || n > 100 {
 		return errors.New("it must be a whole number from 1% to 100%")
 	}

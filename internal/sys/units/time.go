@@ -92,7 +92,7 @@ func notATime(text, upper string) error {
 	case digitsForm.MatchString(upper):
 		return fmt.Errorf("%q is only a number; write a date like 2026-03-04, an age like 2h, or seconds since 1970 like @1772636645", text)
 	}
-	return fmt.Errorf("%q is not a time; write it like 2026-03-04, \"2026-03-04 15:04\", 2026-03-04T15:04:05Z or \"2h ago\"", text)
+	return fmt.Errorf("%q is not a time; write it like 2026-03-04, \"2026-03-04 15:04\", 2026-03-04T15:04:05Z or \"2h ago\"%s", text, commaHint(text))
 }
 
 func sinceEpoch(text string, negative bool, whole, fraction string, zone *time.Location) (time.Time, error) {

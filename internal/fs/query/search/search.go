@@ -6,8 +6,6 @@ package search
 import (
 	"fmt"
 	"math"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
@@ -29,9 +27,9 @@ func (c Counts) Has(n int) bool { return c.Min <= n && n <= c.Max }
 // ParseCounts reads a test such as "+1", "-2" or "0": more than, fewer than or just that many.
 func ParseCounts(text string) (Counts, error) {
 	sign, rest := cutSign(text)
-	number, err := strconv.ParseUint(rest, 10, 16)
+	number, err := units.ParseCount(rest)
 	switch n := int(number); {
-	case err != nil:
+	case err != nil || number > math.MaxUint16 || strings.Contains(rest, "+"):
 		return Counts{}, fmt.Errorf("%q is not a count; write it like 2, +1 or -2", text)
 	case sign == '+':
 		return Counts{n + 1, math.MaxInt}, nil
@@ -50,14 +48,10 @@ func (s Times) Has(t time.Time) bool {
 	return (s.After.IsZero() || t.After(s.After)) && (s.Before.IsZero() || t.Before(s.Before))
 }
 
-const day = 24 * time.Hour
-
-var (
-	wholeAmount = regexp.MustCompile(`^\d+(\s*[A-Za-z]*)$`)
-	amount      = regexp.MustCompile(`^[\d.]+(\s*[A-Za-zµ]*)$`)
-)
+const day = units.Day
 
 func cutSign(text string) (sign byte, rest string) {
+	text = strings.TrimSpace(text)
 	if strings.HasPrefix(text, "+") || strings.HasPrefix(text, "-") {
 		return text[0], text[1:]
 	}
@@ -70,14 +64,14 @@ func cutSign(text string) (sign byte, rest string) {
 func ParseSizes(text string) (Sizes, error) {
 	sign, rest := cutSign(text)
 	unit := int64(1)
-	if m := wholeAmount.FindStringSubmatch(rest); m != nil {
-		switch m[1] {
+	if amount, name, ok := units.CutUnit(rest); ok && !strings.Contains(amount, ".") {
+		switch name {
 		case "b":
 			return Sizes{}, fmt.Errorf("%q could be bytes or blocks; write c for bytes, or use K", text)
 		case "c":
-			rest = strings.TrimSuffix(rest, "c")
+			rest = amount
 		default:
-			unit, _ = units.ParseSize("1" + m[1]) // a wrong unit fails below
+			unit, _ = units.ParseSize("1" + name) // a wrong unit fails below
 		}
 	}
 	n, err := units.ParseSize(rest)
@@ -97,18 +91,24 @@ func ParseSizes(text string) (Sizes, error) {
 
 // ParseAges reads a test such as "-7d" or "+30m". Days, which are the default,
 // count as in GNU's -mtime: only whole ones, so "+7d" is eight days or more.
-// Other units count as in -mmin.
+// Weeks and years stand for their days. Shorter units count as in -mmin.
+//
+// In place of the age it takes a time, as units.ParseTime does: "-2026-03-04" is from
+// then on, "+2026-03-04" is before then, and "2026-03-04" is that day.
 func ParseAges(text string, now time.Time) (Times, error) {
 	sign, rest := cutSign(text)
 	var unit time.Duration
-	if m := amount.FindStringSubmatch(rest); m != nil && m[1] == "" {
-		rest, unit = rest+"d", day
-	} else if m != nil {
-		unit, _ = units.ParseDuration("1" + m[1]) // a wrong unit fails below
+	if _, name, ok := units.CutUnit(rest); ok && name == "" {
+		rest += "d"
+	} else if ok {
+		unit, _ = units.ParseDuration("1" + name) // a wrong unit fails below
+	}
+	if units.InDays(rest) {
+		unit = day
 	}
 	age, err := units.ParseDuration(rest)
 	if err != nil {
-		return Times{}, err
+		return parseDates(sign, rest, now)
 	}
 	edge := now.Add(-age)
 	switch {
@@ -126,4 +126,25 @@ func ParseAges(text string, now time.Time) (Times, error) {
 		return Times{}, fmt.Errorf("%q has several units; put - before it for newer files, or + for older ones", text)
 	}
 	return Times{After: edge, Before: edge.Add(unit + 1)}, nil
+}
+
+func parseDates(sign byte, text string, now time.Time) (Times, error) {
+	t, err := units.ParseTime(text, now)
+	switch {
+	case err != nil:
+		return Times{}, err
+	case t.Year() < 2: // the zero time is no bound
+		return Times{}, fmt.Errorf("%q is too long ago", text)
+	case sign == '-':
+		return Times{After: t.Add(-1)}, nil
+	case sign == '+':
+		return Times{Before: t}, nil
+	}
+	// The day may have 23 or 25 hours, so the parser finds both of its ends.
+	start, errStart := units.ParseTime(t.Format(time.DateOnly), now)
+	end, errEnd := units.ParseTime(t.Add(day+day/2).Format(time.DateOnly), now)
+	if errStart != nil || errEnd != nil || !start.Equal(t) || strings.ContainsAny(text, ":@") {
+		return Times{}, fmt.Errorf("%q is a moment; put - before it for newer files, or + for older ones", text)
+	}
+	return Times{After: start.Add(-1), Before: end}, nil
 }

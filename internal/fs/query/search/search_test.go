@@ -3,11 +3,12 @@ package search
 import (
 	"math"
 	"path"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
 	"unicode/utf8"
+
+	"github.com/scout-archive/scout/internal/sys/units"
 )
 
 func TestSizesRoundUpToTheirUnit(t *testing.T) {
@@ -42,6 +43,46 @@ func TestAgesInDaysRoundDown(t *testing.T) {
 		}
 	}
 	for _, text := range []string{"", "-", "1h30m", "+3M", "soon", "--1d"} {
+		if got, err := ParseAges(text, now); err == nil {
+			t.Errorf("%q: %v", text, got)
+		}
+	}
+}
+
+func TestSpellingsAgree(t *testing.T) {
+	now := time.Unix(2e9, 0)
+	for _, sign := range []string{"", "+", "-"} {
+		for text, same := range map[string]string{"1w": "7d", "2 weeks": "14", "1w2d": "9d", "1y": "366d", "0.5w": "3.5d", "1,000": "1000d", "010\u00a0d ": "10d"} {
+			got, err := ParseAges(sign+text, now)
+			want, _ := ParseAges(sign+same, now)
+			if err != nil || got != want {
+				t.Errorf("%s%s: %v, %v; want %v", sign, text, got, err, want)
+			}
+		}
+		for text, same := range map[string]string{"1,000M": "1000M", "010\u00a0M ": "10M", "1,000c": "1000"} {
+			got, err := ParseSizes(sign + text)
+			want, _ := ParseSizes(sign + same)
+			if err != nil || got != want {
+				t.Errorf("%s%s: %v, %v; want %v", sign, text, got, err, want)
+			}
+		}
+	}
+}
+
+func TestDatesInPlaceOfAges(t *testing.T) {
+	now := time.Unix(2e9, 0).In(time.FixedZone("", 3600))
+	start := time.Date(2026, 3, 4, 0, 0, 0, 0, now.Location())
+	for _, c := range []struct {
+		text    string
+		in, out time.Duration
+	}{
+		{"-2026-03-04", 0, -1}, {"+2026-03-04", -1, 0}, {"2026-03-04", 0, -1}, {"4 March 2026", day - 1, day}, {"-2026-03-04 12:00", day / 2, day/2 - 1},
+	} {
+		if got, err := ParseAges(c.text, now); err != nil || !got.Has(start.Add(c.in)) || got.Has(start.Add(c.out)) {
+			t.Errorf("%s: %v, %v; want it to hold %v into that day, and not %v", c.text, got, err, c.in, c.out)
+		}
+	}
+	for _, text := range []string{"2026-03-04 00:00", "2026-03-04 3pm", "-03/04/2026", "+1,5d"} {
 		if got, err := ParseAges(text, now); err == nil {
 			t.Errorf("%q: %v", text, got)
 		}
@@ -94,7 +135,9 @@ func FuzzParseCounts(f *testing.F) {
 		if err != nil {
 			return
 		}
-		n, err := strconv.Atoi(strings.TrimLeft(text, "+-"))
+		text = strings.TrimSpace(text)
+		number, err := units.ParseCount(strings.TrimLeft(text, "+-"))
+		n := int(number)
 		more, fewer := text[0] == '+', text[0] == '-'
 		if err != nil || counts.Has(n+1) != more || counts.Has(n) == (more || fewer) || n > 0 && counts.Has(n-1) != fewer {
 			t.Errorf("%q gives %+v", text, counts)

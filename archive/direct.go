@@ -17,6 +17,7 @@ import (
 	"github.com/scout-archive/scout/internal/config"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -115,10 +116,12 @@ type DirectEntry struct {
 	Size           uint64
 	Mode, UID, GID uint32
 	Mtime          time.Time
+	// SumState is that of the part before, for an entry that does not start its file. Without it the file gets no sums.
+	SumState digest.State
 }
 
 type directWriter struct{ *ingest.Writer }
 
 func (w directWriter) Open(e DirectEntry, start uint64) {
-	w.Writer.Open(object.Entry{Ino: e.Ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: e.UID, GID: e.GID, Mtime: e.Mtime}, start)
+	w.Writer.Open(object.Entry{Ino: e.Ino, Path: e.Path, Size: e.Size, Mode: e.Mode, UID: e.UID, GID: e.GID, Mtime: e.Mtime}, start, e.SumState)
 }

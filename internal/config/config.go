@@ -23,6 +23,7 @@ type Config struct {
 	Trash      Trash
 	Recovery   Recovery
 	Upkeep     Upkeep
+	Fixity     Fixity
 	Namespaces []Namespace
 	Quotas     Quotas
 	Prestage   []Prestage
@@ -48,7 +49,7 @@ func Parse(raw []byte) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "upkeep", "namespace", "quota", "prestage")
+	top.allow("repo", "rule", "index", "fence", "space", "trash", "recovery", "upkeep", "fixity", "namespace", "quota", "prestage")
 
 	c := &Config{Repos: readRepos(top.section("repo"))}
 	c.Namespaces = readNamespaces(top.section("namespace"))
@@ -59,6 +60,7 @@ func Parse(raw []byte) (*Config, error) {
 	c.Trash = readTrash(top.section("trash"))
 	c.Recovery = readRecovery(top.section("recovery"))
 	c.Upkeep = readUpkeep(top.section("upkeep"))
+	c.Fixity = readFixity(top.section("fixity"))
 	c.Quotas = readQuotas(top.section("quota"))
 	c.Prestage = readPrestage(top)
 	if top.refusal.first != nil {

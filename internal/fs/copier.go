@@ -16,6 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/perm"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -40,6 +41,8 @@ type Description struct {
 	Note []byte
 	// First is the part in which an offline file begins.
 	First format.Part
+	// SumState is as of the end of a partial file that is offline.
+	SumState digest.State
 }
 
 // Describe describes an inode that the user has reached.
@@ -83,7 +86,13 @@ func (c Copier) describe(o inode.Op, in *inode.Inode, d *Description) error {
 	if in.Flags&format.FlagXattrs == 0 {
 		return nil
 	}
-	return c.describeXattrs(o, in, d)
+	if err := c.describeXattrs(o, in, d); err != nil || d.Note == nil || in.Size == 0 {
+		return err
+	}
+	return copies.PartsFrom(o.Tx, in.Label(), 0, in.Size-1, func(last format.Part) bool {
+		d.SumState = last.SumState
+		return false
+	})
 }
 
 func (c Copier) describeXattrs(o inode.Op, in *inode.Inode, d *Description) error {

@@ -345,7 +345,7 @@ func TestAnOfflineCopyIsReadBackBeforeItCounts(t *testing.T) {
 	out, err := ingest.Begin(s.ctx, s.Catalog, s.Volume.ID, p, []string{"cold"})
 	s.must(err)
 	defer out.Close()
-	out.Open(object.Entry{Ino: 99, Size: 5}, 0)
+	out.Open(object.Entry{Ino: 99, Size: 5}, 0, "")
 	s.must(out.Write([]byte("bytes"), 0))
 	out.End(5)
 	if err := out.Store(); err == nil || !strings.Contains(err.Error(), "wrong checksum") {

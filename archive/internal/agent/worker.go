@@ -19,6 +19,9 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
+// refusedCopyDelay is the wait after a copy had the wrong sum. That seldom passes, and each try leaves a whole copy for gc.
+const refusedCopyDelay = 24 * time.Hour
+
 var errStillOpen = errors.New("deleted, but still open")
 
 // expectedFailures is the reasons for a retry that are not worth logging.
@@ -172,6 +175,9 @@ func (r *round) finishTask(c *backlog.InodeInfo, outcome error) error {
 		return r.requeue(c)
 	}
 	wait := r.backoff(c.Task.Tries)
+	if errors.Is(outcome, copies.ErrSumDiffers) {
+		wait = refusedCopyDelay
+	}
 	c.Task.Tries++
 	c.Task.Cause = outcome.Error()
 	if !slices.ContainsFunc(expectedFailures, func(err error) bool { return errors.Is(outcome, err) }) {

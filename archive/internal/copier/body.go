@@ -34,6 +34,11 @@ type body struct {
 	cancel  context.CancelFunc
 	reads   chan *read // in order
 
+	// summer belongs to each read in turn, and to the table once they are all done.
+	summer *summer
+	// latest is the done of the last read that was started. Only schedule uses it.
+	latest chan struct{}
+
 	current *read
 	pending [][]byte // of current, or the table
 	size    uint64   // with pending
@@ -56,6 +61,7 @@ type read struct {
 func (l *lane) newBody(ctx context.Context, entries []*entry) *body {
 	b := &body{lane: l, entries: entries, reads: make(chan *read, readsAhead)}
 	b.ctx, b.cancel = context.WithCancel(ctx)
+	b.summer = newSummer(b.ctx, entries)
 	go b.schedule()
 	return b
 }
@@ -93,11 +99,26 @@ func (b *body) schedule() {
 
 func (b *body) start(r *read) {
 	r.done = make(chan struct{})
+	before := b.latest
+	b.latest = r.done
 	b.reads <- r
 	go func() {
 		defer close(r.done)
 		b.load(r)
+		if before != nil {
+			<-before // the reads overlap, but a file must be hashed in order
+		}
+		b.addToSums(r)
 	}()
+}
+
+func (b *body) addToSums(r *read) {
+	for i, p := range r.pieces {
+		if p.Err != nil {
+			p.Data = nil
+		}
+		b.summer.add(r.entries[i], p.Offset, p.Data)
+	}
 }
 
 func (b *body) load(r *read) {
@@ -177,6 +198,16 @@ func (b *body) appendFrames(r *read) {
 }
 
 func (b *body) appendTable() error {
+	if err := b.summer.finish(); err != nil {
+		return err
+	}
+	for _, e := range b.entries {
+		if e.part.Sums != "" && !e.failed() {
+			var err error
+			e.part.Sums, err = e.known.add(e.part.Sums)
+			e.fail(err)
+		}
+	}
 	written := slices.DeleteFunc(slices.Clone(b.entries), (*entry).failed)
 	if len(written) == 0 {
 		return errNothingLeft

@@ -5,6 +5,9 @@
 // or many small ones, for one repo, and writes its objects one after another, so
 // that each copy grows from the start of its file. A copy that was interrupted
 // is taken up where its last recorded part ends.
+//
+// The sums of a whole file are taken from the bytes on their way into each copy. A copy
+// whose sums differ from those that are known for its contents is refused.
 package copier
 
 import (
@@ -32,6 +35,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/sys/metrics"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -44,6 +48,8 @@ const (
 	laneFiles = 4096
 	// maxFailures is how many writes in a row a repo may fail before a batch gives it up.
 	maxFailures = 3
+	// longHoles is how many bytes of holes put a small file behind others.
+	longHoles = 8 << 20
 )
 
 // ErrUnfinished means that a batch's time ran out. What was copied is recorded.
@@ -75,6 +81,8 @@ type Job struct {
 	Repos []string
 	// Err is the outcome. If it is nil, the file can be released.
 	Err error
+
+	known knownSums
 }
 
 // A Batch is jobs that share packs and a commit.
@@ -89,7 +97,11 @@ type Batch struct {
 type target struct {
 	*Job
 	// origin is the label for its frames, if that is not the file's own.
-	origin  format.Label
+	origin format.Label
+	// algorithms is the sums to take, if any. State is as of the end of its last recorded part.
+	algorithms digest.Set
+	state      digest.State
+
 	failure atomic.Pointer[error]
 }
 
@@ -103,6 +115,17 @@ func (t *target) failed() bool { return t.failure.Load() != nil }
 
 // bytes is at least how much data the file has.
 func (j *Job) bytes() uint64 { return min(j.File.Attr.Size, j.File.Attr.Blocks*blockdev.BlockSize) }
+
+// holes is how much of the file will be hashed as zeros, at least.
+func (j *Job) holes() uint64 {
+	if !j.isSummed() {
+		return 0
+	}
+	return j.File.Attr.Size - j.bytes()
+}
+
+// isSummed reports whether the file is dense enough to get sums.
+func (j *Job) isSummed() bool { return digest.Unasked.Covers(j.File.Attr.Size, j.bytes()) }
 
 // Copy does the jobs, and returns once their outcomes are durable.
 func (c *Copier) Copy(ctx context.Context, b *Batch) error {
@@ -192,6 +215,8 @@ func (c *Copier) split(b *Batch, r config.Repo) (packs, chunks []*lane) {
 			chunks = append(chunks, &lane{destination: to, targets: []*target{t}, limit: uint64(r.ChunkSize)})
 		}
 	}
+	// Files with long holes take a while to hash, and must not keep the others waiting.
+	slices.SortStableFunc(small, func(x, y *target) int { return cmp.Compare(x.holes()/longHoles, y.holes()/longHoles) })
 	for some := range slices.Chunk(small, laneFiles) {
 		packs = append(packs, &lane{destination: to, targets: some, limit: uint64(min(r.ChunkSize, max(object.MaxPack, r.PackBelow)))})
 	}

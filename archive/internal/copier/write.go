@@ -36,6 +36,7 @@ func (l *lane) store(ctx context.Context, id format.ObjectID, entries []*entry) 
 		e.part.Entry = uint32(i)
 		if !e.failed() {
 			e.fail(l.catalog.Copies.AddPart(ctx, e.File.Attr.Ino, e.part))
+			e.state = e.part.SumState
 			l.countBytes(e.part.Runs)
 		}
 	}

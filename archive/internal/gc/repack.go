@@ -18,7 +18,7 @@ import (
 const (
 	// maxTable keeps a new pack's table, and so the memory of its plan, small.
 	maxTable = 4 << 20
-	// entryCost is about what an entry, less its path and its runs, adds to a table.
+	// entryCost is about what an entry, less its path, its sums and its runs, adds to a table.
 	entryCost = 64
 )
 
@@ -36,7 +36,7 @@ type plan struct {
 }
 
 func tableCost(e *object.Entry) uint64 {
-	return entryCost + uint64(len(e.Path)+object.RunCost*len(e.Part.Runs))
+	return entryCost + uint64(len(e.Path)+len(e.Part.Sums)+len(e.Part.SumState)+object.RunCost*len(e.Part.Runs))
 }
 
 var errRepoRefused = errors.New("the repo takes no new pack")

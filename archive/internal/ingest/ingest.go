@@ -23,6 +23,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -37,6 +38,9 @@ type Writer struct {
 	putting sync.WaitGroup
 	out     *bufio.Writer
 	hasher  *object.FrameHasher
+	// algorithms is the sums that files get. Whole takes those of the open entry's file, if it gets any.
+	algorithms digest.Set
+	whole      *digest.Hasher
 
 	table      object.Table
 	size, data uint64
@@ -51,7 +55,7 @@ type target struct {
 
 // Begin starts the objects.
 func Begin(ctx context.Context, c *catalog.Catalog, volume blockdev.VolumeID, p *policy.Policy, repos []string) (*Writer, error) {
-	w := &Writer{ctx: ctx, catalog: c, hasher: object.NewFrameHasher(), table: object.Table{Volume: volume}}
+	w := &Writer{ctx: ctx, catalog: c, hasher: object.NewFrameHasher(), algorithms: p.Fixity.Sums, table: object.Table{Volume: volume}}
 	var pipes []io.Writer
 	for _, name := range repos {
 		t, err := w.begin(p, name)
@@ -87,8 +91,9 @@ func (w *Writer) begin(p *policy.Policy, name string) (*target, error) {
 	return t, nil
 }
 
-// Open starts an entry, at an offset of its file.
-func (w *Writer) Open(e object.Entry, start uint64) {
+// Open starts an entry, at an offset of its file. Before is the SumState of the part that ends there.
+func (w *Writer) Open(e object.Entry, start uint64, before digest.State) {
+	w.whole = before.Resume(w.algorithms, start, e.Size)
 	e.Part = format.Part{Version: 1, Start: start, At: w.size}
 	w.table.Entries = append(w.table.Entries, e)
 }
@@ -106,6 +111,7 @@ func (w *Writer) Room(limit uint64) uint64 {
 // Write adds bytes that come later in the file to the open entry.
 func (w *Writer) Write(data []byte, offset uint64) error {
 	e, run := w.entry(), format.Run{Offset: offset, Length: uint64(len(data))}
+	w.addToSums(offset, data)
 	// Frames follow from the runs, so two can be one only where a frame ends anyway.
 	if last := len(e.Part.Runs) - 1; last >= 0 && e.Part.Runs[last].End() == offset && offset%object.FrameSize == 0 {
 		e.Part.Runs[last].Length += run.Length
@@ -129,6 +135,18 @@ func (w *Writer) End(end uint64) {
 	e := w.entry()
 	e.Part.End = end
 	e.Part.Last = end == e.Size
+	w.addToSums(end, nil)
+	if w.whole != nil {
+		e.Part.Sums, e.Part.SumState = w.whole.Sums(), w.whole.State()
+	}
+}
+
+// addToSums gives up the sums of a file that is too sparse. How much data is still to come is not known,
+// so that goes by the file so far. If the context has ended, so have the objects.
+func (w *Writer) addToSums(offset uint64, data []byte) {
+	if w.whole != nil && (!digest.Unasked.Covers(offset, w.whole.Data()) || w.whole.Add(w.ctx, offset, data) != nil) {
+		w.whole = nil
+	}
 }
 
 // Store returns once the objects are durable, read back, and recorded as that.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -40,7 +41,7 @@ type Entry struct {
 	Mtime          time.Time
 	// Changed is the file's place in the index of data changes.
 	Changed format.Seq
-	// Part has only Version, Start, End, Last, At and Runs.
+	// Part has only Version, Start, End, Last, At, Runs, Sums and SumState.
 	Part format.Part
 }
 
@@ -67,7 +68,12 @@ func (e *Entry) Append(p []byte) []byte {
 	for _, r := range e.Part.Runs {
 		p = binary.AppendUvarint(binary.AppendUvarint(p, r.Offset), r.Length)
 	}
-	return binary.AppendUvarint(append(binary.AppendUvarint(p, uint64(len(path))), path...), uint64(e.Changed))
+	p = binary.AppendUvarint(append(binary.AppendUvarint(p, uint64(len(path))), path...), uint64(e.Changed))
+	if e.Part.Sums == "" && e.Part.SumState == "" {
+		return p
+	}
+	p = append(binary.AppendUvarint(p, uint64(len(e.Part.Sums))), e.Part.Sums...)
+	return append(binary.AppendUvarint(p, uint64(len(e.Part.SumState))), e.Part.SumState...)
 }
 
 // ReadTable reads the table of an object of the given size that holds file data.
@@ -115,6 +121,11 @@ func (d *decoder) entry() Entry {
 		e.Part.Runs = append(e.Part.Runs, format.Run{Offset: d.upTo(e.Size), Length: d.upTo(e.Size)})
 	}
 	e.Path, e.Changed = string(d.take(d.upTo(MaxPath))), format.Seq(d.upTo(any64))
+	if len(d.rest) > 0 {
+		sums, ok := digest.ParseSums(d.take(d.upTo(MaxTable)))
+		e.Part.Sums, d.bad = sums, d.bad || !ok
+		e.Part.SumState = digest.State(d.take(d.upTo(MaxTable)))
+	}
 	named := e.Part
 	named.Repo = "any" // a table does not say where it is kept
 	d.bad = d.bad || !named.Valid()

@@ -222,7 +222,9 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 		// numbers, a later recovery could not tell the two apart, and might mix their parts. So the file
 		// moves above them all. One whose version an outside agent holds cannot, as the agent knows
 		// its copy by the version alone.
+		fixity := im.Fixity()
 		im.DataVersion = used + 1
+		im.SetFixity(fixity) // the contents are the same
 		if im.HasTruncation() {
 			im.Truncation.Origin = cmp.Or(im.Truncation.Origin, chosen)
 			im.Flags |= format.FlagRestored

@@ -97,6 +97,7 @@ func (im *Import) putInode(o inode.Op) (err error) {
 		Ctime: im.Ctime, Mtime: im.Mtime, Atime: im.Atime, Btime: im.Btime, DataVersion: im.DataVersion, ArchivedVersion: im.ArchivedVersion,
 		OutsideVersion: im.OutsideVersion,
 	}
+	in.SetFixity(im.Fixity())
 	switch in.Type() {
 	case format.Symlink:
 		o.Put(in.Ino.Key(format.TypeSymlink, 0, 0), []byte(im.Target))

@@ -16,6 +16,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/lock"
 )
@@ -146,24 +147,40 @@ func findCopy(r inode.Reader, in *inode.Inode, repo string) (first format.Part, 
 	return first, false, err
 }
 
-// Progress returns where the next part of a repo's copy of a file must start, or that none is needed.
-func (c *Table) Progress(ctx context.Context, ino format.Ino, version format.DataVersion, repo string) (offset uint64, whole bool, err error) {
-	err = c.store.Do(ctx, node.Reading, func(o inode.Op) error {
+// Progress is how far a repo's copy of a file has come.
+type Progress struct {
+	// Offset is where the next part must start, unless the copy is Whole. SumState is as of there.
+	Offset   uint64
+	Whole    bool
+	SumState digest.State
+	// Sums is what the contents are known to have.
+	Sums digest.Sums
+}
+
+// Progress returns how far a repo's copy of a file has come.
+func (c *Table) Progress(ctx context.Context, ino format.Ino, version format.DataVersion, repo string) (Progress, error) {
+	var last format.Part
+	var known format.Fixity
+	err := c.store.Do(ctx, node.Reading, func(o inode.Op) error {
 		in, err := o.LoadVersion(ino, version, lock.Read)
 		if err != nil {
 			return err
 		}
-		first, found, err := findCopy(o.Tx, in, repo)
-		offset, whole = first.End, first.Last
-		if err != nil || !found || whole {
+		known, err = FixityOf(o.Tx, in)
+		if err != nil {
 			return err
 		}
-		return PartsFrom(o.Tx, in.Label(), first.Slot, offset, func(p format.Part) bool {
-			offset, whole = p.End, p.Last
+		first, found, err := findCopy(o.Tx, in, repo)
+		last = first
+		if err != nil || !found || first.Last {
+			return err
+		}
+		return PartsFrom(o.Tx, in.Label(), first.Slot, first.End, func(p format.Part) bool {
+			last = p
 			return true
 		})
 	})
-	return offset, whole, err
+	return Progress{Offset: last.End, Whole: last.Last, SumState: last.SumState, Sums: known.Sums}, err
 }
 
 // Parts returns the parts, of all copies, that overlap a range of a file.
@@ -195,8 +212,8 @@ func partsWithin(r inode.Reader, of format.Label, within format.Run) (parts []fo
 }
 
 // AddPart extends a copy of a file with an entry of an object that this node
-// has stored. It fails with ErrVersionMoved if the file has changed, and with
-// ESTALE if it has no name.
+// has stored. It fails with ErrVersionMoved if the file has changed, with
+// ESTALE if it has no name, and with ErrSumDiffers if the part has the sums of other contents.
 func (c *Table) AddPart(ctx context.Context, ino format.Ino, p format.Part) error {
 	return c.store.Do(ctx, node.Adding, func(o inode.Op) error {
 		obj, err := objects.LoadOwn(o, p.Object)
@@ -219,6 +236,9 @@ func (c *Table) AddPart(ctx context.Context, ino format.Ino, p format.Part) erro
 		}
 		p.Slot, err = slotFor(o, in, &p)
 		if err != nil {
+			return err
+		}
+		if err := requireSameSums(o.Tx, in, p.Sums); err != nil {
 			return err
 		}
 		return PutPart(o, ino, &p)

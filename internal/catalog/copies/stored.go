@@ -40,6 +40,7 @@ func ReopenCopies(o inode.Op, in *inode.Inode, parts []format.Part) error {
 		}
 		last, err := format.ParsePart(key, value)
 		last.Last = false
+		last.Sums = "" // a verification may have given it those of the file so far
 		if err != nil {
 			return err
 		}

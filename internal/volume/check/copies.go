@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	filesum "github.com/scout-archive/scout/internal/sys/digest"
 	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -13,6 +14,8 @@ type copies struct {
 	// part is the last one that followed on from the start of its copy.
 	part   format.Part
 	newest format.DataVersion
+	// sums is all that the newest version has so far.
+	sums filesum.Sums
 	// whole has the last part of a whole copy of each version.
 	whole map[format.DataVersion]format.Part
 	// needed has, for each version that an offline extent names, the end of the last such extent.
@@ -35,6 +38,7 @@ func (c *inodeCheck) addPart(k format.Key, value []byte) error {
 	if err != nil {
 		return err
 	}
+	c.checkSums(k, p)
 	t.newest = p.Version
 	follows := p.Version == t.part.Version && p.Slot == t.part.Slot && p.Start == t.part.End && !t.part.Last
 	if p.Start != 0 && !follows {

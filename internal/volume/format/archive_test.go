@@ -55,7 +55,11 @@ func FuzzParsePart(f *testing.F) {
 	sample := samplePart()
 	parse := func(p []byte) (Part, error) { return ParsePart(sample.Key(1), p) }
 	const frozen = "04636f6c648020a09c0101100102030405060708090a0b0c0d0e0f10070902802080208020a01c0506"
-	codec[Part]{sample, frozen, byPointer((*Part).Encode), parse}.fuzz(f)
+	summed := sample
+	summed.Sums, summed.SumState = sampleSums, "s"
+	c := codec[Part]{summed, frozen + frozenSums + "0173", byPointer((*Part).Encode), parse}
+	c.keeps(f, sample, frozen)
+	c.fuzz(f)
 }
 
 func TestPartsThatBreakTheRules(t *testing.T) {

@@ -121,7 +121,30 @@ func FuzzParseInode(f *testing.F) {
 	short := c.sample
 	short.Intent = Intent{}
 	c.keeps(f, short, "a4830201020304010580a8d6b9070c8da8d6b907f2a7d6b9070000020b08090a0b0c0d0e0f1000000000000403151617")
+	c.keeps(f, c.sample, c.frozen)
+	c.sample.SetFixity(Fixity{Verified: time.UnixMilli(24), Sums: sampleSums})
+	c.frozen += "18" + frozenSums
 	c.fuzz(f)
+}
+
+const (
+	sampleSums = "\x03\x100123456789abcdef"
+	frozenSums = "12031030313233343536373839616263646566"
+)
+
+func TestAnInodeKeepsItsFixityOnlyWithItsContents(t *testing.T) {
+	want := Fixity{Verified: time.UnixMilli(21), Sums: sampleSums}
+	for name, change := range map[string]func(*Inode){
+		"mode": func(in *Inode) { in.Mode |= 0o400 }, "version": func(in *Inode) { in.DataVersion++ }, "size": func(in *Inode) { in.Size++ },
+	} {
+		in := Inode{Mode: uint32(Regular), DataVersion: 1}
+		in.SetFixity(want)
+		change(&in)
+		again, err := ParseInode(in.Encode())
+		if err != nil || (again.Fixity() == want) != (name == "mode") || in.Fixity() != again.Fixity() {
+			t.Errorf("with another %s: %+v, %v", name, again.Fixity(), err)
+		}
+	}
 }
 
 func FuzzParseName(f *testing.F) {

@@ -108,6 +108,8 @@ type Inode struct {
 
 	// Retention says whether the inode may be changed.
 	Retention Retention
+
+	fixity boundFixity
 }
 
 // onlyOutside reports whether the only copy of the current contents is an outside agent's.
@@ -138,6 +140,9 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
+	if fixity := i.Fixity(); !fixity.Verified.IsZero() {
+		return e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(i.Retention.encode()).fixity(fixity)
+	}
 	if retention := i.Retention.encode(); retention != nil {
 		return e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(retention)
 	}
@@ -168,6 +173,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.Namespace, i.ReleasableSeq, i.OutsideVersion = NamespaceID(d.uint()), Seq(d.uint()), DataVersion(d.uint())
 	i.Intent = d.intent()
 	i.Retention = d.retention()
+	i.SetFixity(d.fixity())
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

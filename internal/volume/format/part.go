@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/scout-archive/scout/blockdev"
+	"github.com/scout-archive/scout/internal/sys/digest"
 )
 
 const (
@@ -43,6 +44,11 @@ type Part struct {
 	Runs []Run
 	// Origin is set if the entry was written for another inode or version.
 	Origin Label
+
+	// Sums is of the whole version, and only in the Last part. Any part that more were to follow
+	// has SumState instead, from which the next goes on. Both are hints, and may be empty.
+	Sums     digest.Sums
+	SumState digest.State
 }
 
 // A Label names the contents of a file. The checksums in an object cover it.
@@ -98,8 +104,12 @@ func (p *Part) Encode() []byte {
 	for _, r := range p.Runs {
 		e, at = e.uint(r.Offset-at).uint(r.Length), r.End()
 	}
-	if p.Origin != (Label{}) {
+	hasSums := p.Sums != "" || p.SumState != ""
+	if p.Origin != (Label{}) || hasSums {
 		e = e.uint(uint64(p.Origin.Ino)).uint(uint64(p.Origin.Version))
+	}
+	if hasSums {
+		e = e.string(string(p.Sums)).string(string(p.SumState))
 	}
 	return e
 }
@@ -117,6 +127,7 @@ func ParsePart(k Key, value []byte) (Part, error) {
 		p.Runs, at = append(p.Runs, r), r.End()
 	}
 	p.Origin = Label{Ino(d.uint()), DataVersion(d.uint())}
+	p.Sums, p.SumState = d.sums(), digest.State(d.string())
 	d.require(p.Valid() && p.Key(Ino(k.ID)) == k)
 	return p, d.done("part of a copy")
 }

@@ -30,6 +30,7 @@ func (p *devicePartial) beginOffline(plan *offlinePlan, source [tree.SourceHashS
 	s := &offlinePartial{devicePartial: p, plan: plan, note: append(source[:], "in "+strings.Join(plan.repos, " ")...)}
 	if bytes.Equal(left.Note, s.note) && left.DataVersion == 1 && left.Size <= p.entry.Size {
 		plan.entry.Ino, s.start, s.at = left.Ino, left.Size, left.Size
+		plan.entry.SumState = left.SumState
 	}
 	p.ino = plan.entry.Ino
 	return tree.Partial{ID: p.partials.Add(s), InOrder: true, From: s.start}
@@ -92,6 +93,7 @@ func (s *offlinePartial) record(end uint64) (err error) {
 		err = s.session.Copier().ExtendStored(s.ctx, s.ino, s.object.Parts(0))
 	}
 	s.start = end
+	s.plan.entry.SumState = s.object.Parts(0)[0].SumState
 	return err
 }
 

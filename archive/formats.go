@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
@@ -15,7 +16,7 @@ type Format struct {
 // Formats lists what a repo can hold.
 func Formats() []Format {
 	data, backup := object.Magics()
-	stored := []repo.Format{repo.FormatOfMagic("archive object", data), repo.FormatOfMagic("stored namespace", backup)}
+	stored := []repo.Format{repo.FormatOfMagic("archive object", data), repo.FormatOfMagic("stored namespace", backup), encryption.Format()}
 	var formats []Format
 	for _, f := range append(stored, backend.Formats()...) {
 		formats = append(formats, Format(f))

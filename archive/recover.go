@@ -63,7 +63,7 @@ type Recovered struct {
 	Problems uint64
 	// LeftOut is the repos that the old volume had, and the configuration lacks.
 	LeftOut []string
-	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
+	// Notes tells of garbage that could not be looked for, and of what no key has authenticated.
 	Notes []string
 	// Held is set if the old metadata backups are kept, because something may have been missed.
 	Held bool

@@ -21,14 +21,23 @@ import (
 )
 
 // newArchiveBench has a 10+2 repo. Nodes open the image itself, as the baselines do.
-func newArchiveBench(b *testing.B, mibs int) *repoSite {
+func newArchiveBench(b *testing.B, mibs int, encrypted bool) *repoSite {
 	c := newBareCluster(b, clusterOptions{onImage: true, timeout: time.Hour})
 	c.image = c.path("volume.img")
 	// A device has no holes, and the host fills those of an image one write at a time.
 	c.sh(`dd if=/dev/zero of="$1" bs=1M count="$2" oflag=direct status=none; scoutctl mkfs "$1"`, c.image, fmt.Sprint(mibs))
 	s := &repoSite{cluster: c, a: c.mount("a")}
-	s.begin(fmt.Sprintf("[repo.cold]\ntype = \"erasure\"\npath = %q\ndata = 10\nparity = 2\n", s.path("cold", "{block}")))
+	key := ""
+	if encrypted {
+		key, _ = c.keygen("cold.key")
+	}
+	s.begin(fmt.Sprintf("[repo.cold]\ntype = \"erasure\"\npath = %q\ndata = 10\nparity = 2\n%s", s.path("cold", "{block}"), key))
 	return s
+}
+
+func plainAndEncrypted(b *testing.B, benchmark func(b *testing.B, encrypted bool)) {
+	b.Run("plain", func(b *testing.B) { benchmark(b, false) })
+	b.Run("encrypted", func(b *testing.B) { benchmark(b, true) })
 }
 
 // perSecond times work, once the host has nothing left to write.
@@ -88,13 +97,15 @@ func (s *repoSite) plainCopy(image string, mibs int, outward bool) {
 }
 
 // BenchmarkArchiveLargeFile moves 4 GiB, or with -short 1 GiB.
-func BenchmarkArchiveLargeFile(b *testing.B) {
+func BenchmarkArchiveLargeFile(b *testing.B) { plainAndEncrypted(b, benchmarkLargeFile) }
+
+func benchmarkLargeFile(b *testing.B, encrypted bool) {
 	mibs := 4096
 	if testing.Short() {
 		mibs = 1024
 	}
 	for b.Loop() {
-		s := newArchiveBench(b, mibs+mibs/2+256) // a fuller one would have the agent copy the file unasked
+		s := newArchiveBench(b, mibs+mibs/2+256, encrypted) // a fuller one would have the agent copy the file unasked
 		noise := make([]byte, 1<<20)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 		for _, name := range []string{s.a.path("f"), s.path("plain.img")} {
@@ -127,10 +138,12 @@ func BenchmarkArchiveLargeFile(b *testing.B) {
 }
 
 // BenchmarkArchiveSmallFiles archives 100,000 files of 4 KiB. The baseline is the target.
-func BenchmarkArchiveSmallFiles(b *testing.B) {
+func BenchmarkArchiveSmallFiles(b *testing.B) { plainAndEncrypted(b, benchmarkSmallFiles) }
+
+func benchmarkSmallFiles(b *testing.B, encrypted bool) {
 	const count, target = 100000, 20000
 	for b.Loop() {
-		s := newArchiveBench(b, 1024)
+		s := newArchiveBench(b, 1024, encrypted)
 		s.createThroughAPI(b, count, 4<<10)
 		s.require(s.repoStatus("cold", 0).Bytes < 40<<20, "the copies have begun early")
 		rate := perSecond(count, func() { s.ctl("archive", "-r", "a") })

@@ -18,7 +18,7 @@ import (
 const defaultScrubRate = 256 << 20
 
 func repoCommand() *cobra.Command {
-	cmd := cli.Group("repo", "Examine, mend and tidy the repos", repoStatusCommand(), scrubCommand(), rebuildCommand(), gcCommand(), repackCommand())
+	cmd := cli.Group("repo", "Examine, mend and tidy the repos", repoStatusCommand(), scrubCommand(), rebuildCommand(), gcCommand(), repackCommand(), keygenCommand())
 	cmd.Example = "  scoutctl repo status /mnt/scout"
 	return cmd
 }

@@ -33,7 +33,7 @@ func (u *upkeep) showResult(e *agentpb.UpkeepEvent) {
 	if s := e.Summary; s != nil {
 		u.summaries.show(upkeepSummary{
 			Kind: "summary", Repo: s.Repo, Objects: s.Objects, Bytes: s.Bytes, Damaged: s.Damaged, Mended: s.Mended,
-			Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.rebuild,
+			WithoutKey: s.WithoutKey, Resumed: s.Resumed, Error: s.Error, DryRun: u.request.DryRun, rebuild: u.rebuild,
 		})
 		u.failed = u.failed || s.Damaged > 0 || s.Error != ""
 		if s.Error != "" {
@@ -93,10 +93,12 @@ type upkeepSummary struct {
 	Bytes   uint64 `json:"bytes"`
 	Damaged uint64 `json:"damaged"`
 	Mended  uint64 `json:"mended"`
-	Resumed bool   `json:"resumed"`
-	Error   string `json:"error,omitempty"`
-	DryRun  bool   `json:"dry_run"`
-	rebuild bool
+	// WithoutKey counts the objects of which only the pieces were verified.
+	WithoutKey uint64 `json:"without_key,omitempty"`
+	Resumed    bool   `json:"resumed"`
+	Error      string `json:"error,omitempty"`
+	DryRun     bool   `json:"dry_run"`
+	rebuild    bool
 }
 
 func (s upkeepSummary) String() string {
@@ -108,6 +110,9 @@ func (s upkeepSummary) String() string {
 		text += fmt.Sprintf(", examined; %d mended, %d still damaged", s.Mended, s.Damaged)
 	default:
 		text += fmt.Sprintf(", verified; %d damaged", s.Damaged)
+	}
+	if s.WithoutKey > 0 {
+		text += fmt.Sprintf("; the contents of %d went unchecked, as their key is missing", s.WithoutKey)
 	}
 	if s.Resumed {
 		text += " (in a pass that was begun earlier)"

@@ -70,6 +70,33 @@ type repoState struct {
 	RebuildBegan moment      `json:"rebuild_began,omitzero"`
 	Components   []component `json:"components"`
 	Problems     []string    `json:"problems"`
+	KeyFile      string      `json:"key_file,omitempty"`
+	Keys         []keyUse    `json:"keys,omitempty"`
+}
+
+// keyUse has no id for the objects that are not encrypted.
+type keyUse struct {
+	ID      string `json:"id"`
+	Objects uint64 `json:"objects"`
+	Bytes   uint64 `json:"bytes"`
+	Current bool   `json:"current"`
+	Missing bool   `json:"missing"`
+	Lost    bool   `json:"lost"`
+}
+
+func (k keyUse) String() string {
+	amount := cli.Count(k.Objects, "object") + ", " + cli.Bytes(k.Bytes)
+	switch {
+	case k.ID == "":
+		return "none: " + amount + ", not encrypted"
+	case k.Lost:
+		return k.ID + ": " + amount + ", " + cli.Red.Of("lost")
+	case k.Missing:
+		return k.ID + ": " + amount + ", " + cli.Red.Of("missing")
+	case k.Current:
+		return k.ID + ": " + amount + ", current"
+	}
+	return k.ID + ": " + amount
 }
 
 type component struct {
@@ -84,6 +111,10 @@ func newRepoState(in *agentpb.RepoState) repoState {
 	s := repoState{
 		repoFigures: newRepoFigures(in), WrittenOff: in.WrittenOff, Held: in.Held, ScrubDamaged: in.ScrubDamaged,
 		Collected: newMoment(in.Collected), ScrubBegan: newMoment(in.ScrubBegan), RebuildBegan: newMoment(in.RebuildBegan), Components: []component{}, Problems: listOf(in.Problems),
+		KeyFile: in.KeyFile,
+	}
+	for _, k := range in.Keys {
+		s.Keys = append(s.Keys, keyUse{k.Id, k.Objects, k.Bytes, k.Current, k.Missing, k.Lost})
 	}
 	for _, c := range in.Components {
 		s.Components = append(s.Components, component{c.Name, c.Where, enumKeyword(c.State), c.Error, space{uint64(c.Total), uint64(c.Free)}})
@@ -102,6 +133,12 @@ func (s repoState) String() string {
 		facts.Add("last gc", s.Collected.String())
 	}
 	facts.Add("namespace", s.namespace())
+	if s.KeyFile != "" {
+		facts.Add("key file", cli.Quote(s.KeyFile))
+	}
+	for _, k := range s.Keys {
+		facts.Add("key", k.String())
+	}
 	for _, p := range s.Problems {
 		facts.Add(cli.Red.Of("problem"), cli.Escape(p))
 	}

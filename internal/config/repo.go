@@ -24,6 +24,9 @@ type Repo struct {
 	ChunkSize int64 // larger files are cut into objects of this size
 	PackBelow int64 // smaller files share objects
 
+	KeyFile  string   // empty if the repo is not encrypted
+	LostKeys []string // the ids of keys that a person has given up, in lower case
+
 	Erasure Erasure // set if Type is TypeErasure
 	S3      S3      // set if Type is TypeS3
 }
@@ -55,7 +58,7 @@ var repoSchemas = []repoSchema{
 	},
 }
 
-var commonKeys = []string{"type", "chunk_size", "pack_below"}
+var commonKeys = []string{"type", "chunk_size", "pack_below", "key_file", "lost_keys"}
 
 func schemaOf(repoType RepoType) (repoSchema, bool) {
 	for _, schema := range repoSchemas {
@@ -89,6 +92,7 @@ func readRepo(t table) Repo {
 	} else {
 		refuseRepoType(t, r.Type)
 	}
+	readKeys(t, &r)
 	r.ChunkSize = t.size("chunk_size", 1<<30)
 	r.PackBelow = t.size("pack_below", min(8<<20, r.ChunkSize))
 	if r.ChunkSize < 64<<10 || r.ChunkSize > 64<<30 {

@@ -14,7 +14,7 @@ var layers = [][]string{
 	{"blockdev", "lock", "internal/sys"},
 	{"btree", "lsm", "internal/config"},
 	{"internal/volume"},
-	{"internal/rpc", "internal/election"},
+	{"internal/rpc", "internal/election", "internal/keyfile"},
 	{"leader"},
 	{"internal/node", "internal/volume/check", "internal/volume/upgrade"},
 	{"internal/fs/acl", "internal/fs/heat"},

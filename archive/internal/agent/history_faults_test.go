@@ -18,6 +18,8 @@ func (h *history) planFaults() (change func()) {
 	case n < 3:
 		h.note("  all is cured")
 		return h.rig.clearFaults
+	case n >= 8 && h.rig.encrypted:
+		names, a = []string{keyFile}, []injectedFault{keyMissing, keyWrong}[n-8]
 	case n < 6 && h.rig.store != nil:
 		names, a = []string{bucketRepo}, []injectedFault{down, throttled, flaky}[h.rng.IntN(3)]
 	default:

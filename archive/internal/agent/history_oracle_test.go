@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/config"
@@ -19,10 +20,12 @@ type oracle struct {
 	// sound has no passing fault, and faulty is the disks as Scout finds them.
 	sound  map[string]repo.Repo
 	faulty repo.Repo
+	// decrypted has the plain bytes of each write of an encrypted object, or nil if it has none.
+	decrypted map[string][]byte
 }
 
 func newOracle(h *history) *oracle {
-	o := &oracle{history: h, sound: map[string]repo.Repo{}}
+	o := &oracle{history: h, sound: map[string]repo.Repo{}, decrypted: map[string][]byte{}}
 	owner, err := h.Catalog.Objects.Owner(h.ctx)
 	h.must(err)
 	open := func(sound bool) (opened []repo.Repo, names []string) {
@@ -144,7 +147,7 @@ func (o *oracle) fetch(id format.ObjectID) fetched {
 	} else if slices.ContainsFunc(o.rig.disks, func(disk string) bool { return o.rig.faultOf(disk) != "" }) {
 		_, ok = o.readAll(o.faulty, repo.ID(id), obj.Placement)
 	}
-	if !ok {
+	if !ok || obj.IsEncrypted() && o.rig.faultOf(keyFile) != "" {
 		return fetched{raw, later}
 	}
 	return fetched{raw, now}
@@ -152,8 +155,11 @@ func (o *oracle) fetch(id format.ObjectID) fetched {
 
 func (o *oracle) readAll(in repo.Repo, id repo.ID, at repo.Placement) ([]byte, bool) {
 	var raw bytes.Buffer
-	_, err := in.Read(o.ctx, id, at, 0, repo.ToEnd, &raw)
-	return raw.Bytes(), err == nil
+	at = encryption.StoredAt(at)
+	if _, err := in.Read(o.ctx, id, at, 0, repo.ToEnd, &raw); err != nil {
+		return nil, false
+	}
+	return o.decrypt(id, at, raw.Bytes())
 }
 
 // backups returns the end of every chain that can be read from its start.

@@ -61,6 +61,8 @@ type rig struct {
 	store        *s3mem.Backend
 	// endpoints are Scout's and the oracle's; empty with no bucket.
 	faultyURL, soundURL string
+	// encrypted is set once the repos have a key file.
+	encrypted bool
 
 	mu       sync.Mutex // guards the rest
 	rng      *rand.Rand
@@ -159,17 +161,17 @@ func (r *rig) sections(sound bool) string {
 	if sound {
 		folder, url = "disks", r.soundURL
 	}
-	const sizes = "chunk_size = \"64K\"\npack_below = \"32K\"\n"
+	common := "chunk_size = \"64K\"\npack_below = \"32K\"\n" + r.keySetting()
 	text := fmt.Sprintf("[repo.%s]\ntype = \"erasure\"\npath = %q\ndata = %d\nparity = %d\npods = %d\n%s",
-		diskRepo, r.path(folder, "p{pod}b{block}"), r.data, r.parity, r.pods, sizes)
+		diskRepo, r.path(folder, "p{pod}b{block}"), r.data, r.parity, r.pods, common)
 	if url != "" {
 		text += fmt.Sprintf("[repo.%s]\ntype = \"s3\"\nendpoint = %q\nbucket = \"scout\"\nregion = \"here\"\ncredentials_file = %q\n%s",
-			bucketRepo, url, r.path("keys"), sizes)
+			bucketRepo, url, r.path("keys"), common)
 	}
 	return text
 }
 
-// injectFault gives a disk or the bucket an ailment, or with "" cures it. Any goroutine may call it.
+// injectFault gives a disk, the bucket or the key file an ailment, or with "" cures it. Any goroutine may call it.
 func (r *rig) injectFault(name string, a injectedFault) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -180,6 +182,9 @@ func (r *rig) injectFault(name string, a injectedFault) {
 	folder := r.path("disks", name)
 	if a == unmounted {
 		folder = r.path("empty", name)
+	}
+	if name == keyFile {
+		folder = r.keyTarget(a)
 	}
 	if err := r.mount(name, folder); err != nil {
 		r.Error(err)
@@ -193,7 +198,7 @@ func (r *rig) faultOf(name string) injectedFault {
 }
 
 func (r *rig) clearFaults() {
-	for _, name := range append([]string{bucketRepo}, r.disks...) {
+	for _, name := range append([]string{bucketRepo, keyFile}, r.disks...) {
 		r.injectFault(name, "")
 	}
 }

@@ -64,7 +64,7 @@ func TestNoHistoryLosesTheLastCopy(t *testing.T) {
 	t.Log(met.counts)
 	for _, rare := range []string{
 		"release refused", "released by the agent", "written degraded", "repacked", "mended", "recovery refused", "partial recovery", "lost to a fault",
-		"truncated offline", "step of indexing", "search of the trash by index",
+		"truncated offline", "step of indexing", "search of the trash by index", "action without the key",
 	} {
 		if met.counts[rare] == 0 && met.counts["histories"] >= 200 && !t.Failed() {
 			t.Errorf("no history has met this: %s", rare)
@@ -157,6 +157,8 @@ delete_rate = 0
 	}
 	h.join(h.newDisk(without))
 	h.configure(h.config)
+	keys := planKeys(seed)
+	h.changeKeys(keys, -1)
 	h.oracle = newOracle(h)
 	h.populate()
 	recoverAt := rng.IntN(3 * historySteps)
@@ -167,6 +169,7 @@ delete_rate = 0
 		if step == upgradeAt {
 			h.upgrade()
 		}
+		h.changeKeys(keys, step)
 		h.takeStep()
 		h.indexSome()
 		if step%compareEvery == compareEvery-1 {
@@ -344,8 +347,10 @@ func (h *history) act(a action) {
 	if a.deletes && h.seen.backup == (chainEnd{}) {
 		h.seen = h.oracle.look(true)
 	}
+	checkKeyless := h.watchKeyless(steady)
 	a.do(h)
 	h.rig.after(0, nil)
+	checkKeyless()
 	before, after := h.seen, h.oracle.look(a.deletes)
 	for name, is := range after.files {
 		was, existed := before.files[name]

@@ -21,6 +21,15 @@ func (s *session) probeLoop() {
 	}
 }
 
+// checkKeys has every agent log a key that its host lacks, before anything has needed that.
+func (s *session) checkKeys() (more bool, err error) {
+	p, err := s.policies.Current(s.ctx)
+	if err != nil {
+		return false, nil // the other loops report it
+	}
+	return false, p.CheckKeys(s.ctx)
+}
+
 func (s *session) renewMarks() {
 	if err := s.scrub.RenewMarks(s.ctx); err != nil && !s.ended() {
 		s.log.Warn("could not mark a component that names an earlier owner; will try again", slog.String("error", err.Error()))

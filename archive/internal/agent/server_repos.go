@@ -83,3 +83,22 @@ func (r reposServer) Confirm(ctx context.Context, in *agentpb.ConfirmRequest) (*
 	})
 	return out, err
 }
+
+func (r reposServer) CheckKeys(ctx context.Context, in *agentpb.UpkeepRequest) (*agentpb.KeyCheck, error) {
+	out := &agentpb.KeyCheck{}
+	err := r.serve(ctx, in, func(ctx context.Context, s *session) error {
+		p, err := s.policies.Current(ctx)
+		if err != nil {
+			return err
+		}
+		if _, found := p.Repo(in.Repo); !found {
+			return nil // it has just been dropped
+		}
+		status, err := p.Keys(in.Repo).Status(ctx)
+		if status.Problem != nil {
+			out.Problem = status.Problem.Error()
+		}
+		return err
+	})
+	return out, err
+}

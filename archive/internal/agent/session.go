@@ -52,7 +52,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 	s.scheduler = &upkeep.Scheduler{
 		Node: m.Node, Objects: m.Catalog.Objects, Policies: s.policies, Scrub: s.scrub, GC: s.gc, Spawn: s.tasks.Go, Log: s.log,
 	}
-	s.monitor = health.NewMonitor(ctx, m.Catalog, m.Node, s.policies, s.tasks.Go, s.log)
+	s.monitor = health.NewMonitor(ctx, m, s.policies, s.tasks.Go, s.log)
 	return s
 }
 
@@ -73,6 +73,7 @@ func (s *session) start() {
 		s.loopIfOldest("release files to make room", copied, func() (bool, error) { return false, s.releaser.Release(s.ctx) })
 	})
 	s.tasks.Go(s.probeLoop)
+	s.tasks.Go(func() { s.loop("find the keys of the repos", nil, s.checkKeys) })
 	s.tasks.Go(s.indexLoop)
 	if owner, err := s.catalog.Objects.Owner(s.ctx); err == nil && owner.Drill {
 		return // the volume may only read its repos

@@ -6,6 +6,7 @@ import (
 	"context"
 	"io"
 	"iter"
+	"runtime/debug"
 	"sync/atomic"
 
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -35,22 +36,30 @@ type spy struct {
 	aroundBackup, aroundDelete hookSlot
 	// flip names a repo whose reads come back with a wrong bit.
 	flip atomic.Value
+	// garble has objects of file data written with a wrong bit, which their repo takes for the right one.
+	garble atomic.Bool
 
 	puts, reads, lists, bytesPut, bytesRead atomic.Int64
+	// storedBytesRead leaves out no read.
+	storedBytesRead atomic.Int64
 }
 
 type spiedRepo struct {
 	repo.Repo
 	*spy
-	name string
+	name      string
+	encrypted bool
 }
+
+// isStoringBackup reports whether package backup is among the callers. An encrypted source does not show what it is.
+func isStoringBackup() bool { return bytes.Contains(debug.Stack(), []byte("/internal/backup.")) }
 
 func (s *spy) open(cfg config.Repo, self repo.Identity) (repo.Repo, error) {
 	r, err := backend.Open(cfg, self)
 	if err != nil {
 		return nil, err
 	}
-	return spiedRepo{r, s, cfg.Name}, nil
+	return spiedRepo{r, s, cfg.Name, cfg.IsEncrypted()}, nil
 }
 
 type countedReader struct {
@@ -65,7 +74,11 @@ func (r countedReader) Read(p []byte) (int, error) {
 }
 
 func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Placement, repo.Report, error) {
-	if _, namespace := src.(*bytes.Reader); namespace {
+	_, namespace := src.(*bytes.Reader)
+	if r.encrypted {
+		namespace = isStoringBackup()
+	}
+	if namespace {
 		if err := r.aroundBackup.run(ctx, r.name); err != nil {
 			return nil, repo.Report{}, err
 		}
@@ -74,6 +87,14 @@ func (r spiedRepo) Put(ctx context.Context, id repo.ID, src io.Reader) (repo.Pla
 	}
 	if err := r.beforePut.run(ctx, r.name); err != nil {
 		return nil, repo.Report{}, err
+	}
+	if r.garble.Load() {
+		raw, err := io.ReadAll(src)
+		if err != nil {
+			return nil, repo.Report{}, err
+		}
+		raw[len(raw)/4] ^= 1
+		src = bytes.NewReader(raw)
 	}
 	at, report, err := r.Repo.Put(ctx, id, countedReader{src, &r.bytesPut})
 	if err != nil {
@@ -102,6 +123,7 @@ func (w flipper) Write(p []byte) (int, error) {
 }
 
 func (r spiedRepo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, length int64, dst io.Writer) (repo.Report, error) {
+	r.storedBytesRead.Add(length)
 	if _, table := dst.(*bytes.Buffer); !table {
 		r.reads.Add(1)
 		r.bytesRead.Add(length)

@@ -117,6 +117,8 @@ type update struct {
 	repo  repo.Repo
 	link  object.Link
 	round uint64
+	// key is the one that encrypts now; zero in a plain repo.
+	key format.KeyID
 	// state is as stored, and idle is a later horizon that needed no object.
 	state       format.MetadataBackup
 	idleHorizon format.Seq
@@ -139,12 +141,31 @@ func (w Writer) begin(ctx context.Context, name string) (*update, error) {
 	u.link.Gap = owner.Gap
 	u.link.Repos = w.policy.RepoNames()
 	u.repo, err = w.policy.Open(name)
-	return u, err
+	if err != nil {
+		return nil, err
+	}
+	return u, u.loadKeys()
+}
+
+// loadKeys fails if the key file lacks the current key, so that nothing is stored or dropped without it.
+func (u *update) loadKeys() error {
+	name := u.state.Repo
+	key, err := u.policy.Keys(name).Current(u.ctx)
+	u.key = key.ID
+	if err != nil || u.key == (format.KeyID{}) {
+		return err
+	}
+	only, err := u.catalog.Objects.SettleOnlyEncrypted(u.ctx, name)
+	if only {
+		u.link.OnlyEncrypted = name
+	}
+	return err
 }
 
 // isUsable reports whether a chain can go on. After a change of configuration its repo may be another place.
+// A new key needs a new chain, or the backup would go on needing the old key, and be open to whoever has that.
 func (u *update) isUsable(c *format.BackupChain) bool {
-	return c.First != format.ObjectID{} && !c.Broken && c.Round == u.round
+	return c.First != format.ObjectID{} && !c.Broken && c.Round == u.round && c.Key == u.key
 }
 
 func (u *update) horizon() format.Seq {
@@ -182,7 +203,7 @@ func (u *update) stepImage() (more bool, err error) {
 		err = u.extend(u.state.Next, place)
 	}
 	if errors.Is(err, changes.ErrCursorExpired) {
-		err = u.extend(format.BackupChain{Round: u.round}, place)
+		err = u.extend(format.BackupChain{Round: u.round, Key: u.key}, place)
 	}
 	if more = u.state.Next.Behind; err == nil && !more {
 		err = u.dropOld()

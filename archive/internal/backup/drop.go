@@ -19,6 +19,9 @@ func (u *update) dropOld() error {
 	if _, err := u.verifyCurrent(u.ctx, u.state.Repo); err != nil {
 		return fmt.Errorf("read the new image: %w", err)
 	}
+	if u.policy.Keys(u.state.Repo).Check(u.ctx) != nil {
+		return nil // nothing is deleted from a repo while one of its keys is missing
+	}
 	old, err = u.condemn(u.ctx, old)
 	for _, obj := range old {
 		if err == nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -70,6 +71,9 @@ func (w Writer) verifyCurrent(ctx context.Context, name string) (first format.Ob
 func (w Writer) needsNewImage(ctx context.Context, name string, cause error) bool {
 	if repo.IsFinal(cause) || errors.Is(cause, objects.ErrNoObject) || errors.Is(cause, object.ErrMalformed) || errors.Is(cause, repo.ErrPlacement) {
 		return true
+	}
+	if encryption.IsKeyError(cause) {
+		return false
 	}
 	// One pod may be away for good. An image in the others harms nothing, since the old chain stays until that has been read.
 	r, err := w.policy.Open(name)

@@ -8,6 +8,9 @@
 // that has not been measured. Between scrubs, that leaves unseen only rot that
 // keeps a piece's length and time.
 //
+// The probe of an encrypted object also finds its key in the key file as that is now, and
+// the reading decrypts all of it.
+//
 // Evidence belongs to one Check, so none is older than the request that it serves.
 //
 // Every doubt counts against a copy. A repo that does not answer, a record that cannot be

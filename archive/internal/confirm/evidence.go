@@ -193,7 +193,7 @@ func (c *Check) CanReach(ctx context.Context, want Grade) bool {
 	defer cancel()
 	for _, cfg := range c.policy.Repos {
 		r, err := c.policy.Open(cfg.Name)
-		if err != nil {
+		if err != nil || c.policy.Keys(cfg.Name).LacksAll(ctx) {
 			continue
 		}
 		needed := 0

@@ -18,6 +18,7 @@
 // first, a new pack is read back before any file moves to it, and where an object or
 // the trash holds contents of a file that still exists, that file's copy is confirmed.
 // What cannot be confirmed is kept and reported. Only a person's Force overrides that.
+// While a repo lacks a key, nothing is deleted from it, and the trash does not expire.
 // Evidence that has grown old by the time of a deletion is gathered again.
 //
 // The catalogue's index leads to the objects that have no reference or are mostly dead, so a run
@@ -33,6 +34,7 @@ import (
 
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/confirm"
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -232,7 +234,7 @@ func (j *job) eachLive(id format.ObjectID, fn func(format.Ref) bool) error {
 type pass struct {
 	job *job
 	*agentpb.Collected
-	repo      repo.Repo
+	repo      *encryption.Repo
 	packLimit uint64
 	// backup is the one that the repo has been seen to hold.
 	backup backup.Verified
@@ -257,9 +259,21 @@ func (p *pass) open(self repo.Identity) bool {
 		err = fmt.Errorf("repo %s: %w", p.Repo, repo.NotOwner(health.Owner, self))
 	}
 	if err == nil {
+		err = p.checkKeys()
+	}
+	if err == nil {
 		p.repo = r
 	}
 	return p.noteProblem(err)
+}
+
+// checkKeys keeps a pass, even one with Force, out of a repo while one of its keys is missing.
+// Until that is back or has been given up, there is no telling what is left to read.
+func (p *pass) checkKeys() error {
+	if err := p.job.policy.Keys(p.Repo).Check(p.job.ctx); err != nil {
+		return fmt.Errorf("%w; until then nothing is deleted from it", err)
+	}
+	return nil
 }
 
 // run is the order of the work on one repo. Repacking drops references, and the metadata backup must

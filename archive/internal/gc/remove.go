@@ -175,6 +175,9 @@ func (p *pass) delete(obj format.Object, e evidence) (gone bool, err error) {
 	if err := j.deletePace.Wait(j.ctx, 1); err != nil {
 		return false, err
 	}
+	if err := p.checkKeys(); err != nil {
+		return false, err
+	}
 	if err := p.renewBackup(); err != nil {
 		return false, err
 	}

@@ -72,7 +72,7 @@ func (p *pass) gatherEvidence(record format.Object) (evidence, error) {
 		return evidence{safe: true}, nil
 	}
 	obj := objectio.Object{Object: record, Store: p.repo}
-	tail, err := obj.Tail(j.ctx)
+	tail, err := obj.ListedTail(j.ctx, p.repo)
 	switch {
 	case j.ctx.Err() != nil:
 		return evidence{}, j.ctx.Err()
@@ -177,6 +177,11 @@ func (p *pass) noteKept(id format.ObjectID, why error) {
 // expireTrash drops the contents that have been in the trash for long enough. It keeps earlier
 // contents of a file for as long as its newest copy cannot be read: they may be all that is left of it.
 func (j *job) expireTrash() error {
+	// No one can read what they restore from the trash, or see that they need to, while a key is missing.
+	if err := j.policy.CheckKeys(j.ctx); err != nil {
+		j.trashKept = fmt.Errorf("the trash does not expire for now, since %w", err)
+		return j.ctx.Err()
+	}
 	check, err := j.newCheck()
 	if err != nil {
 		return err

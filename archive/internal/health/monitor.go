@@ -21,7 +21,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/catalog/objects"
+	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
 )
@@ -32,6 +34,7 @@ type Monitor struct {
 	ctx      context.Context
 	catalog  *catalog.Catalog
 	node     *node.Node
+	cluster  *cluster.View
 	policies *policy.Source
 	log      *slog.Logger
 
@@ -51,8 +54,8 @@ type probe struct {
 }
 
 // NewMonitor returns a monitor whose measurements, which it gives to spawn, stop when ctx ends.
-func NewMonitor(ctx context.Context, c *catalog.Catalog, n *node.Node, policies *policy.Source, spawn func(func()), log *slog.Logger) *Monitor {
-	m := &Monitor{ctx: ctx, catalog: c, node: n, policies: policies, log: log}
+func NewMonitor(ctx context.Context, of *member.Member, policies *policy.Source, spawn func(func()), log *slog.Logger) *Monitor {
+	m := &Monitor{ctx: ctx, catalog: of.Catalog, node: of.Node, cluster: of.Cluster, policies: policies, log: log}
 	m.backlog = cachedResult[*agentpb.Backlog]{measure: m.measureBacklog, spawn: spawn, fail: m.warner("measure the backlog")}
 	m.probes = cachedResult[[]probe]{measure: m.probeAll, spawn: spawn, fail: m.warner("probe the repos")}
 	m.counts = cachedResult[objectCounts]{measure: m.countObjects, spawn: spawn, fail: m.warner("count the damaged objects")}
@@ -107,7 +110,7 @@ func (m *Monitor) probeAll() ([]probe, error) {
 	for i, r := range p.Repos {
 		probes[i] = probe{repoStatus: m.newRepoStatus(r), every: p.Recovery.Every}
 		probing.Go(func() (err error) {
-			if err = probes[i].probe(m.ctx, m.policies, p); err == nil {
+			if err = m.probeRepo(m.ctx, p, &probes[i].repoStatus); err == nil {
 				probes[i].RepoSummary, err = m.catalog.Objects.RepoSummary(m.ctx, r.Name)
 			}
 			return err
@@ -139,7 +142,7 @@ func (m *Monitor) logChanges(probes []probe) {
 // healthWith completes a copy of the probe. The census is nil if there is none yet.
 func (p probe) healthWith(census *objects.Census, now time.Time) *agentpb.RepoHealth {
 	p.RepoState = proto.CloneOf(p.RepoState) // other callers are reading the probe
-	h := &agentpb.RepoHealth{State: p.RepoState, Writable: p.health.Writable, BackupFailing: p.Upkeep.Cause != ""}
+	h := &agentpb.RepoHealth{State: p.RepoState, Writable: p.health.Writable && p.keys.Writable, BackupFailing: p.Upkeep.Cause != ""}
 	if census != nil {
 		p.addCensus(census)
 		h.Oldest = rpc.Timestamp(census.Oldest)

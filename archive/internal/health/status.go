@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/policy"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
@@ -49,10 +50,11 @@ type repoStatus struct {
 	parity int
 	upkeep config.Upkeep
 	health repo.Health
+	keys   encryption.Status
 }
 
 func (m *Monitor) newRepoStatus(r config.Repo) repoStatus {
-	state := &agentpb.RepoState{Repo: r.Name, Type: string(r.Type)}
+	state := &agentpb.RepoState{Repo: r.Name, Type: string(r.Type), KeyFile: r.KeyFile}
 	return repoStatus{RepoState: state, parity: backend.Traits(r).Parity}
 }
 
@@ -61,7 +63,7 @@ func (s *repoStatus) problem(format string, args ...any) {
 }
 
 func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStatus) error {
-	if err := s.probe(ctx, m.policies, p); err != nil {
+	if err := m.probeRepo(ctx, p, s); err != nil {
 		return err
 	}
 	if err := m.node.Commits.Sync(ctx); err != nil {
@@ -72,6 +74,7 @@ func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStat
 		return err
 	}
 	s.addCensus(&census)
+	s.addKeyUse()
 	u, err := m.catalog.Objects.Upkeep(ctx, s.Repo)
 	if err != nil {
 		return err
@@ -85,6 +88,9 @@ func (m *Monitor) measureRepo(ctx context.Context, p *policy.Policy, s *repoStat
 func (s *repoStatus) addUpkeep(u *format.Upkeep, stored backup.Status) {
 	if s.Lost > 0 {
 		s.problem("objects are lost; run scoutctl repo rebuild, which copies their files again or names them")
+	}
+	if s.objectsUnderLostKeys() > s.Lost+s.WrittenOff {
+		s.problem("objects are under a key in lost_keys; run scoutctl repo scrub, and then scoutctl repo rebuild")
 	}
 	switch {
 	case s.Degraded == 0:
@@ -125,6 +131,14 @@ func (s *repoStatus) addBackup(u *format.Upkeep, status backup.Status) {
 	case status.Broken:
 		s.problem("its stored namespace is lost; an agent will store it again, or run scoutctl repo gc")
 	}
+}
+
+// probeRepo looks at a repo's components and its keys.
+func (m *Monitor) probeRepo(ctx context.Context, p *policy.Policy, s *repoStatus) error {
+	if err := s.probe(ctx, m.policies, p); err != nil {
+		return err
+	}
+	return m.probeKeys(ctx, p, s)
 }
 
 func (s *repoStatus) probe(ctx context.Context, policies *policy.Source, p *policy.Policy) error {

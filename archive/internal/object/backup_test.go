@@ -11,14 +11,20 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-var sampleLink = &Link{format.BackupLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, []string{"a", "bc"}, time.UnixMilli(5)}
+var sampleLink = &Link{BackupLink: format.BackupLink{Epoch: 2, Previous: format.ObjectID{3}, Horizon: 4}, Repos: []string{"a", "bc"}, IncompleteBefore: time.UnixMilli(5)}
 
 func FuzzParseLink(f *testing.F) {
 	const frozen = "24" + "1000000000000000000000000000000000" + "02" + "1003000000000000000000000000000000" + "04" + "05" + "02" + "0161" + "026263"
 	if got := hex.EncodeToString(sampleLink.encode()); got != frozen {
 		f.Fatalf("the format has changed: %s", got)
 	}
+	encrypted := *sampleLink
+	encrypted.OnlyEncrypted = "a"
+	if got := hex.EncodeToString(encrypted.encode()); got != frozen+"0161" {
+		f.Fatalf("the format has changed: %s", got)
+	}
 	f.Add(sampleLink.encode())
+	f.Add(encrypted.encode())
 	f.Fuzz(func(t *testing.T, p []byte) {
 		if l, err := parseLink(p); err == nil {
 			if again, err := parseLink(l.encode()); err != nil || !bytes.Equal(again.encode(), l.encode()) {

@@ -21,6 +21,9 @@ type Link struct {
 	// IncompleteBefore is copied from format.Owner. The volume may have lost the
 	// records of objects that are older.
 	IncompleteBefore time.Time
+	// OnlyEncrypted is the name of the repo that the link was written to, if that held no plain
+	// file data by then. A recovery does not believe any that it finds there.
+	OnlyEncrypted string
 }
 
 func (l *Link) encode() []byte {
@@ -32,6 +35,9 @@ func (l *Link) encode() []byte {
 	p = binary.AppendUvarint(binary.AppendUvarint(p, incompleteBefore), uint64(len(l.Repos)))
 	for _, name := range l.Repos {
 		p = append(binary.AppendUvarint(p, uint64(len(name))), name...)
+	}
+	if l.OnlyEncrypted != "" {
+		p = append(binary.AppendUvarint(p, uint64(len(l.OnlyEncrypted))), l.OnlyEncrypted...)
 	}
 	return p
 }
@@ -45,6 +51,9 @@ func parseLink(p []byte) (*Link, error) {
 	}
 	for count := d.upTo(math.MaxUint16); count > 0 && !d.bad; count-- {
 		l.Repos = append(l.Repos, string(d.take(d.upTo(MaxTable))))
+	}
+	if len(d.rest) > 0 {
+		l.OnlyEncrypted = string(d.take(d.upTo(MaxTable)))
 	}
 	if err != nil || d.bad {
 		return nil, ErrMalformed

@@ -4,11 +4,13 @@ package objectio
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/catalog"
@@ -48,6 +50,22 @@ func (o *Object) Open(ctx context.Context, offset, length int64) io.ReadCloser {
 // Tail reads the object's description of itself.
 func (o *Object) Tail(ctx context.Context) (object.Tail, error) {
 	return object.ReadTail(&tailReader{ctx: ctx, object: o, start: int64(o.Size)}, int64(o.Size))
+}
+
+// ListedTail is Tail for an object whose placement and size may be from a listing of in. If
+// the object turns out to be encrypted, it changes them to those that its writer had.
+func (o *Object) ListedTail(ctx context.Context, in *encryption.Repo) (object.Tail, error) {
+	tail, malformed := o.Tail(ctx)
+	if !errors.Is(malformed, object.ErrMalformed) || o.IsEncrypted() {
+		return tail, malformed
+	}
+	at, size, err := in.Identify(ctx, repo.ID(o.ID), o.Placement, int64(o.Size))
+	if at == nil {
+		return tail, cmp.Or(err, malformed)
+	}
+	o.Placement = at
+	o.Size = uint64(size)
+	return o.Tail(ctx)
 }
 
 // A tailReader keeps the end of an object, from start on.

@@ -19,7 +19,8 @@ import (
 // through those of its frames. Its results are like those of repo.Repo.Verify. Bytes
 // that were wrong when they were written are a final loss, since no parity can mend them.
 //
-// If it returns nil, the report's Modified is the time for the object's Checked.
+// If it returns nil, the report's Modified is the time for the object's Checked. With an
+// encryption.KeyError, the report is of the pieces alone.
 func (o *Object) Verify(ctx context.Context) (repo.Report, error) {
 	began := time.Now()
 	tail, wrong := o.Tail(ctx)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
@@ -26,14 +27,48 @@ func Configure(ctx context.Context, m *member.Member, raw []byte) (warnings []st
 	if err := m.Files.Config.Check(ctx, raw); err != nil {
 		return nil, err
 	}
-	lacking, err := prepareRepos(ctx, NewSource(m, nil), next)
+	policies := NewSource(m, nil)
+	ofKeys, err := checkKeyFiles(ctx, policies, next, status.Mounts())
+	if err != nil {
+		return nil, err
+	}
+	lacking, err := prepareRepos(ctx, policies, next)
 	if err != nil {
 		return nil, err
 	}
 	if err := m.Files.Config.Apply(ctx, raw); err != nil {
 		return nil, err
 	}
-	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), lacking), nil
+	if err := resetKeys(ctx, m, next); err != nil {
+		return nil, fmt.Errorf("the configuration is stored, but not which keys encrypt; apply it again: %w", err)
+	}
+	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), ofKeys, lacking), nil
+}
+
+func checkKeyFiles(ctx context.Context, policies *Source, next *config.Config, mounts []string) (warnings []string, err error) {
+	stored, err := policies.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range next.Repos {
+		previous, _ := stored.Repo(r.Name)
+		some, err := encryption.NewKeys(r, policies.objects).Preflight(ctx, previous, mounts)
+		if err != nil {
+			return nil, err
+		}
+		warnings = append(warnings, some...)
+	}
+	return warnings, nil
+}
+
+// resetKeys records the key that each repo's file ends in, so that from the first object on an agent with another file is refused.
+func resetKeys(ctx context.Context, m *member.Member, next *config.Config) error {
+	for _, r := range next.Repos {
+		if err := encryption.NewKeys(r, m.Catalog.Objects).Reset(ctx); err != nil {
+			return err
+		}
+	}
+	return m.Node.Commits.Sync(ctx)
 }
 
 // prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/blockdev"
@@ -56,9 +57,11 @@ type Policy struct {
 
 // A lazyRepo is opened when first needed, and again if that failed.
 type lazyRepo struct {
-	mu     sync.Mutex
-	open   func() (repo.Repo, error)
-	opened repo.Repo
+	mu      sync.Mutex
+	open    func() (repo.Repo, error)
+	opened  *encryption.Repo
+	keys    *encryption.Keys
+	archive [16]byte
 }
 
 // Identity returns the owner that the volume is to its repos.
@@ -93,13 +96,15 @@ func (s *Source) Current(ctx context.Context) (*Policy, error) {
 func (s *Source) newPolicy(cfg *config.Config, text []byte, self repo.Identity) *Policy {
 	p := &Policy{Config: cfg, text: text, repos: map[string]*lazyRepo{}}
 	for _, r := range cfg.Repos {
-		p.repos[r.Name] = &lazyRepo{open: func() (repo.Repo, error) { return s.open(r, self) }}
+		p.repos[r.Name] = &lazyRepo{
+			open: func() (repo.Repo, error) { return s.open(r, self) }, keys: encryption.NewKeys(r, s.objects), archive: self.Archive,
+		}
 	}
 	return p
 }
 
-// Open returns a repo by name.
-func (p *Policy) Open(name string) (r repo.Repo, err error) {
+// Open returns a repo by name, behind the layer that encrypts its objects if it has a key file.
+func (p *Policy) Open(name string) (*encryption.Repo, error) {
 	lazy := p.repos[name]
 	if lazy == nil {
 		return nil, fmt.Errorf("repo %s is not in the configuration", name)
@@ -107,9 +112,26 @@ func (p *Policy) Open(name string) (r repo.Repo, err error) {
 	lazy.mu.Lock()
 	defer lazy.mu.Unlock()
 	if lazy.opened == nil {
-		lazy.opened, err = lazy.open()
+		store, err := lazy.open()
+		if err != nil {
+			return nil, err
+		}
+		lazy.opened = encryption.Wrap(store, lazy.keys, lazy.archive)
 	}
-	return lazy.opened, err
+	return lazy.opened, nil
+}
+
+// Keys returns the keys of a repo, which must be in the configuration.
+func (p *Policy) Keys(name string) *encryption.Keys { return p.repos[name].keys }
+
+// CheckKeys returns an encryption.KeyError if any repo needs a key that this host lacks.
+func (p *Policy) CheckKeys(ctx context.Context) error {
+	for _, r := range p.Repos {
+		if err := p.Keys(r.Name).Check(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Choose returns the repo that a command names, or for no name, all of them.

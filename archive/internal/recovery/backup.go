@@ -56,11 +56,12 @@ func (r *recovery) loadBackup() error {
 	r.LeftOut = nil
 	r.Earlier = nil
 	r.backupErrors = nil
+	r.plainBackupIn = ""
 	tips := r.tips()
 	if len(tips) == 0 && r.Epoch != 0 {
 		return fmt.Errorf("the repos have no namespace of epoch %d; leave out --epoch", r.Epoch)
 	}
-	chosen, err := r.loadFirst(tips)
+	chosen, err := r.loadFirst(r.authenticatedFirst(tips))
 	if err != nil {
 		return err
 	}
@@ -68,9 +69,7 @@ func (r *recovery) loadBackup() error {
 		r.backupErrors = append(r.backupErrors, errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))
 		return r.scratch.empty(records)
 	}
-	if chosen.Horizon != tips[0].Horizon {
-		r.backupErrors = append(r.backupErrors, fmt.Errorf("the namespace of %s cannot be read, so an older one is used", timeOf(tips[0].Horizon).Format(time.DateTime)))
-	}
+	r.reportChoice(chosen, tips[0])
 	for chosen.Gap != (format.RecoveryGap{}) && r.lastChange <= chosen.Gap.Finished {
 		original, err := r.loadOriginal(chosen, tips)
 		if err != nil {
@@ -80,6 +79,9 @@ func (r *recovery) loadBackup() error {
 			break
 		}
 		chosen = original
+	}
+	if r.isUnauthenticated(&chosen.Object.Object) {
+		r.plainBackupIn = chosen.Repo
 	}
 	r.backup = chosen.Link
 	r.AsOf = timeOf(chosen.Horizon)
@@ -112,7 +114,7 @@ func (r *recovery) loadOriginal(recovered *link, tips []*link) (*link, error) {
 	if len(originals) == 0 {
 		return recovered, nil
 	}
-	loaded, err := r.loadFirst(append(originals, recovered))
+	loaded, err := r.loadFirst(append(r.authenticatedFirst(originals), recovered))
 	if err == nil && loaded == nil {
 		err = errors.New("a namespace that could be read a moment ago no longer can; start again")
 	}
@@ -132,6 +134,9 @@ func (r *recovery) loadFirst(tips []*link) (*link, error) {
 // chainTo returns a chain from its first object, or nil if one is missing or bad.
 func (r *recovery) chainTo(tip *link) (chain []*link) {
 	for l := tip; l != nil && !l.bad && len(chain) < len(r.chains); l = r.chains[l.Previous] {
+		if tip.IsEncrypted() && !l.IsEncrypted() {
+			return nil // a plain object has been put in the place of one of the chain
+		}
 		chain = append(chain, l)
 		if l.Previous == (format.ObjectID{}) {
 			slices.Reverse(chain)

@@ -92,7 +92,7 @@ func (b *builder) versions(ino format.Ino, aliases []format.Alias) ([]*contents,
 	all := slices.SortedFunc(maps.Values(found), func(x, y *contents) int { return cmp.Compare(x.version, y.version) })
 	for _, c := range all {
 		for _, r := range b.config.Repos {
-			if whole := wholeCopy(c.entries, r.Name); whole != nil {
+			if whole := b.wholeCopyIn(c.entries, r); whole != nil {
 				c.copies = append(c.copies, whole)
 			}
 		}

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
@@ -53,7 +54,7 @@ func (r *recovery) listObjects() (chainsChanged bool, err error) {
 			chainsChanged = true
 		}
 	}
-	return chainsChanged || l.newChains, nil
+	return chainsChanged || l.newChains, r.vetPlainObjects()
 }
 
 // isListed reports whether an object could be read, and was there at the last listing. One that
@@ -68,7 +69,7 @@ func (r *recovery) putObject(id format.ObjectID, record []byte) error {
 	return r.scratch.put(objects, id[:], append([]byte{r.listings}, record...))
 }
 
-func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.Entry) error {
+func (l *listing) visit(ctx context.Context, name string, in *encryption.Repo, e repo.Entry) error {
 	obj := objectio.New(format.ObjectID(e.ID), name, in)
 	obj.Placement = e.Placement
 	obj.Size = uint64(e.Size)
@@ -76,7 +77,7 @@ func (l *listing) visit(ctx context.Context, name string, in repo.Repo, e repo.E
 	if known, err := l.markIfKnown(obj.ID); known {
 		return err
 	}
-	tail, err := obj.Tail(ctx)
+	tail, err := obj.ListedTail(ctx, in)
 	if err != nil {
 		certain := obj.IsDamage(ctx, err)
 		if certain {
@@ -122,6 +123,10 @@ func (l *listing) fail(ctx context.Context, cause error, certain bool) error {
 // does so unasked only for damage that is certain. Anything else may be back in a minute, and to go
 // on would leave out files that are not lost at all.
 func (r *recovery) tolerate(cause error, certain bool) error {
+	// With Partial a wrong key file would take the repos from their owner, for a volume with nothing in it.
+	if encryption.IsKeyError(cause) {
+		return fmt.Errorf("%w and start again, or if that key is gone for good, list it in lost_keys", cause)
+	}
 	if certain || r.Partial {
 		return nil
 	}

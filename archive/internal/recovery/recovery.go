@@ -23,6 +23,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/object"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
@@ -72,7 +73,7 @@ type Summary struct {
 	Problems uint64
 	// LeftOut is the repos that the old volume had, and the configuration lacks.
 	LeftOut []string
-	// Notes tells of garbage that could not be looked for, which does not affect the recovery.
+	// Notes tells of garbage that could not be looked for, and of what no key has authenticated.
 	Notes []string
 	// Held is set if the old backups are kept, because the recovery had a gap.
 	Held bool
@@ -110,7 +111,7 @@ type recovery struct {
 
 	config  *config.Config
 	owner   format.ArchiveOwner
-	repos   map[string]repo.Repo
+	repos   map[string]*encryption.Repo
 	scratch *scratch
 
 	// degraded is set if any component had failed.
@@ -127,6 +128,11 @@ type recovery struct {
 	lastChange format.Seq
 	// highest is the highest inode number or position that anything names.
 	highest uint64
+
+	// keyWarnings is what is amiss with key files that can be used.
+	keyWarnings []string
+	// plainBackupIn is the encrypted repo whose plain backup is used, if any.
+	plainBackupIn string
 }
 
 // Recover joins the volume on a device, and calls Run.
@@ -175,13 +181,16 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 	steps := []func() error{
 		// These change nothing, so a failure leaves the repos with their owner, and the volume empty.
 		r.checkVolume,
+		r.checkKeys,
 		r.findOwner,
 		r.checkRepos,
 		r.read,
+		r.requireKeys,
 		// From here on the old owner can neither write nor delete.
 		r.takeOver,
 		r.readAgain,
 		r.build,
+		r.adoptKeys,
 		// This makes the volume usable, and so comes last.
 		r.finish,
 	}
@@ -247,7 +256,7 @@ func (r *recovery) findOwner() error {
 // whole objects may be out of sight, unless Partial is set. Their files would seem to have no copy,
 // and a disk that was merely not mounted would pass for a loss.
 func (r *recovery) checkRepos() error {
-	r.repos = map[string]repo.Repo{}
+	r.repos = map[string]*encryption.Repo{}
 	empty := true
 	for _, cfg := range r.config.Repos {
 		opened, err := r.Open(cfg, repo.Identity{Archive: r.owner.Archive, ReadOnly: true})
@@ -263,7 +272,7 @@ func (r *recovery) checkRepos() error {
 			return fmt.Errorf("repo %s has too many failed components to read every object (%s: %w); bring them back, or pass --partial to do without",
 				cfg.Name, health.Components[failed].Name, health.Components[failed].Err)
 		}
-		r.repos[cfg.Name] = opened
+		r.repos[cfg.Name] = encryption.Wrap(opened, r.keysOf(cfg), r.owner.Archive)
 		r.degraded = r.degraded || failed >= 0
 		for _, err := range opened.List(r.ctx) {
 			empty = false

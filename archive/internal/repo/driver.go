@@ -34,6 +34,9 @@ type Driver interface {
 	//
 	// Init refuses, having changed nothing, a place that is marked for another
 	// archive, repo name or block (ErrForeign) or for another owner (ErrNotOwner).
+	//
+	// It marks a repo that has a key file as encrypted, and fails if it can mark nothing
+	// of a repo that had none. It refuses such a mark without a key file (ErrEncrypted).
 	Init(ctx context.Context, cfg config.Repo, previous *config.Repo, self Identity) error
 
 	// Check returns the refusal that Init would, and changes nothing. Init may

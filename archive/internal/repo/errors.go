@@ -18,6 +18,9 @@ var (
 	// ErrForeign refuses a place that is marked for another archive, repo or block.
 	ErrForeign = errors.New("marked for something else")
 
+	// ErrEncrypted refuses to configure an encrypted repo as a plain one.
+	ErrEncrypted = errors.New("it is marked as encrypted; give it its key_file")
+
 	// ErrUnmarked is a component without a readable mark.
 	ErrUnmarked = errors.New("no readable mark")
 

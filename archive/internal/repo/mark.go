@@ -12,8 +12,10 @@ const (
 	// MarkName is the name of a mark, as a file or as the end of a key.
 	MarkName = "scout-mark"
 
-	// MarkVersion is the format of the marks that this build reads and writes.
-	MarkVersion = 1
+	// MarkVersion is the newest format of the marks that this build reads. Only an encrypted repo has
+	// it, so that a build which would take its objects for damaged refuses it, and no other repo.
+	MarkVersion      = 2
+	plainMarkVersion = 1
 )
 
 // A Mark makes a place a component of a repo, and names the repo's owner. A driver
@@ -24,11 +26,17 @@ type Mark struct {
 	Repo    string `json:"repo"`
 	Epoch   uint64 `json:"epoch"`
 	Volume  ID     `json:"volume"`
+	// Encrypted is set once the repo has had a key file.
+	Encrypted bool `json:"encrypted,omitempty"`
 }
 
 // NewMark returns the mark of the named repo under an owner.
-func NewMark(name string, owner Identity) Mark {
-	return Mark{Version: MarkVersion, Archive: owner.Archive, Repo: name, Epoch: owner.Epoch, Volume: owner.Volume}
+func NewMark(name string, owner Identity, encrypted bool) Mark {
+	m := Mark{Version: plainMarkVersion, Archive: owner.Archive, Repo: name, Epoch: owner.Epoch, Volume: owner.Volume, Encrypted: encrypted}
+	if encrypted {
+		m.Version = MarkVersion
+	}
+	return m
 }
 
 // Owner returns the owner that the mark names.
@@ -58,7 +66,7 @@ func DecodeMark[M anyMark](raw []byte, damaged error) (M, error) {
 	if string(sum) != fmt.Sprintf("%x\n", blake3.Sum256(line)) || json.Unmarshal(line, &m) != nil {
 		return none, damaged
 	}
-	if m.version() != MarkVersion {
+	if m.version() < plainMarkVersion || m.version() > MarkVersion {
 		return none, FormatError{Found: m.version(), Known: MarkVersion}
 	}
 	return m, nil

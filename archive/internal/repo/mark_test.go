@@ -9,7 +9,7 @@ import (
 func TestDecodeMarkTellsDamageFromANewerFormat(t *testing.T) {
 	damaged := errors.New("damaged")
 	owner := Identity{Archive: [16]byte{1}, Volume: [16]byte{2}, Epoch: 3}
-	mark := NewMark("cold", owner)
+	mark := NewMark("cold", owner, false)
 	raw, err := EncodeMark(mark)
 	if err != nil {
 		t.Fatal(err)
@@ -29,13 +29,13 @@ func TestDecodeMarkTellsDamageFromANewerFormat(t *testing.T) {
 		}
 	}
 
-	mark.Version = 2
+	mark.Version = 3
 	raw, err = EncodeMark(mark)
 	if err != nil {
 		t.Fatal(err)
 	}
 	_, err = DecodeMark[Mark](raw, damaged)
-	if !errors.Is(err, FormatError{Found: 2, Known: 1}) || !errors.Is(err, ErrForeign) {
+	if !errors.Is(err, FormatError{Found: 3, Known: 2}) || !errors.Is(err, ErrForeign) {
 		t.Fatalf("a newer mark gave %v", err)
 	}
 }

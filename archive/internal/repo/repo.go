@@ -16,7 +16,8 @@
 //   - memory use does not grow with the size of an object.
 //
 // A store does not know what is in an object, which objects are in use, or
-// which were found damaged. The caller keeps those records.
+// which were found damaged. The caller keeps those records. Nor does it know of
+// keys: package encryption lies over every store.
 //
 // # Failure
 //
@@ -120,7 +121,8 @@ func (id *ID) UnmarshalText(text []byte) error {
 }
 
 // Placement says where and how one Put stored an object. It is opaque, about
-// 100 bytes long and never more than MaxPlacement. Compare with bytes.Equal.
+// 100 bytes long and never more than MaxPlacement. It never begins with K, which
+// package encryption puts in front. Compare with bytes.Equal.
 type Placement []byte
 
 // Placements passes to fn the Placement of each object that a volume records in a

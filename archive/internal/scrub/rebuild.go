@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
@@ -73,7 +74,7 @@ func (j *job) recordedPlacements(fn func(repo.Placement)) error {
 	}
 	return j.catalog.Objects.EachAfter(j.ctx, j.config.Name, format.ObjectID{}, func(obj *format.Object) error {
 		if len(obj.Placement) > 0 {
-			fn(obj.Placement)
+			fn(encryption.StoredAt(obj.Placement))
 		}
 		return nil
 	})
@@ -196,7 +197,7 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 // failsOnSoundDisks reports whether only read errors keep an object from being read. They may
 // pass, so it is not called lost. They may be bad sectors too, so its files get new copies.
 func failsOnSoundDisks(v verdict) bool {
-	return v.state == agentpb.Condition_UNREACHABLE &&
+	return v.state == agentpb.Condition_UNREACHABLE && !v.undecided &&
 		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/scout-archive/scout/archive/internal/encryption"
 	"github.com/scout-archive/scout/archive/internal/objectio"
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
@@ -22,6 +23,8 @@ type verdict struct {
 	repairErr error
 	// checked is set if every frame has been read, and is then the time for the object's Checked.
 	checked time.Time
+	// undecided is set if only a missing key could show whether the recorded damage is still there.
+	undecided bool
 }
 
 // recorded is the verdict that the catalogue has.
@@ -67,6 +70,9 @@ func (j *job) requireSomeComponent() error {
 
 func (j *job) verify(obj *format.Object) (verdict, error) {
 	report, examined := (&objectio.Object{Object: *obj, Store: j.repo}).Verify(j.ctx)
+	if encryption.IsKeyError(examined) {
+		return j.verdictWithoutKey(obj, report, examined)
+	}
 	v, err := j.verdictOf(report, examined)
 	if examined == nil {
 		v.checked = report.Modified
@@ -74,8 +80,21 @@ func (j *job) verify(obj *format.Object) (verdict, error) {
 	return v, err
 }
 
+// verdictWithoutKey judges an object by its pieces alone. Damage on record that they do not account
+// for may be in the contents, so that stays on record until the key is back.
+func (j *job) verdictWithoutKey(obj *format.Object, pieces repo.Report, missing error) (verdict, error) {
+	j.summary.WithoutKey++
+	if obj.Lost || obj.Degraded && len(obj.Bad) == 0 && !pieces.Degraded() {
+		return verdict{state: agentpb.Condition_UNREACHABLE, faults: pieces.Faults, repairErr: missing, undecided: true}, nil
+	}
+	return j.verdictOf(pieces, nil)
+}
+
 // record stores a verdict. Its ErrNoObject means that what looked like damage was a deletion.
 func (j *job) record(obj *format.Object, v verdict) error {
+	if v.undecided {
+		return nil
+	}
 	found := objectio.Finding{Checked: v.checked}
 	if v.state != agentpb.Condition_REPAIRED {
 		found.Faults = v.faults

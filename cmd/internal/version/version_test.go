@@ -23,10 +23,11 @@ func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
 volume features ` + format.AllFeatures.String() + `
 archive object format 1
 stored namespace format 1
+encrypted object format 1
 erasure piece format 1
-erasure mark format 1
+erasure mark format 2
 S3 trailer format 1
-S3 mark format 1
+S3 mark format 2
 protocols 2 to 2
 `
 	if formats != want {

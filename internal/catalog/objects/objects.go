@@ -88,6 +88,9 @@ func (t *Table) MarkStored(ctx context.Context, stored format.Object) error {
 func saveStored(o inode.Op, obj, stored *format.Object) error {
 	obj.Placement, obj.Size, obj.Image, obj.Checked = stored.Placement, stored.Size, stored.Image, stored.Checked
 	obj.Bad, obj.Degraded = stored.Bad, len(stored.Bad) > 0
+	if err := refusePlain(o, obj); err != nil {
+		return err
+	}
 	return saveWithDamage(o, obj)
 }
 

@@ -63,6 +63,9 @@ func save(o inode.Op, obj *format.Object) error {
 	if err := addToTotals(o, obj.Repo, obj.IndexedTotals().Minus(was.IndexedTotals())); err != nil {
 		return err
 	}
+	if err := countUnderKey(o, &was, obj); err != nil {
+		return err
+	}
 	return moveInIndex(o, was.IndexKeys(), obj.IndexKeys())
 }
 

@@ -156,8 +156,17 @@ func checkSuccessor(o inode.Op, next *config.Config) (*config.Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	if i := slices.IndexFunc(next.Repos, config.Repo.IsEncrypted); i >= 0 {
+		if err := o.Store.Features().Require(format.FeatureEncryption); err != nil {
+			return nil, fmt.Errorf("repo %s has a key_file, but %w", next.Repos[i].Name, err)
+		}
+	}
 	for _, was := range old.Repos {
 		is, kept := next.Repo(was.Name)
+		if kept && was.IsEncrypted() && !is.IsEncrypted() {
+			return nil, fmt.Errorf("repo %s is encrypted, so its key_file cannot be dropped; put back key_file = %q, and for plain copies add another repo",
+				was.Name, was.KeyFile)
+		}
 		if kept && is.Type == was.Type {
 			continue
 		}

@@ -142,7 +142,7 @@ func (x Component_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Component_State.Descriptor instead.
 func (Component_State) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{2, 0}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4, 0}
 }
 
 // An UpkeepRequest has the options of three methods. Each ignores those of the others.
@@ -262,7 +262,11 @@ type RepoState struct {
 	// When the agent last ran gc by itself.
 	Collected *timestamppb.Timestamp `protobuf:"bytes,17,opt,name=collected" json:"collected,omitempty"`
 	// Each needs an action, and names it.
-	Problems      []string `protobuf:"bytes,18,rep,name=problems" json:"problems,omitempty"`
+	Problems []string `protobuf:"bytes,18,rep,name=problems" json:"problems,omitempty"`
+	// Empty if the repo is not encrypted.
+	KeyFile string `protobuf:"bytes,19,opt,name=key_file,json=keyFile" json:"key_file,omitempty"`
+	// Only Status fills this in.
+	Keys          []*KeyUse `protobuf:"bytes,20,rep,name=keys" json:"keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -423,6 +427,154 @@ func (x *RepoState) GetProblems() []string {
 	return nil
 }
 
+func (x *RepoState) GetKeyFile() string {
+	if x != nil {
+		return x.KeyFile
+	}
+	return ""
+}
+
+func (x *RepoState) GetKeys() []*KeyUse {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+// A KeyUse is how much of an encrypted repo is under one key.
+type KeyUse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty for the objects that are not encrypted.
+	Id      string `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
+	Objects uint64 `protobuf:"varint,2,opt,name=objects" json:"objects,omitempty"`
+	Bytes   uint64 `protobuf:"varint,3,opt,name=bytes" json:"bytes,omitempty"`
+	// It encrypts new objects.
+	Current bool `protobuf:"varint,4,opt,name=current" json:"current,omitempty"`
+	// The key file lacks it.
+	Missing bool `protobuf:"varint,5,opt,name=missing" json:"missing,omitempty"`
+	// It is missing, and the configuration has given it up.
+	Lost          bool `protobuf:"varint,6,opt,name=lost" json:"lost,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyUse) Reset() {
+	*x = KeyUse{}
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyUse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyUse) ProtoMessage() {}
+
+func (x *KeyUse) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyUse.ProtoReflect.Descriptor instead.
+func (*KeyUse) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *KeyUse) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *KeyUse) GetObjects() uint64 {
+	if x != nil {
+		return x.Objects
+	}
+	return 0
+}
+
+func (x *KeyUse) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *KeyUse) GetCurrent() bool {
+	if x != nil {
+		return x.Current
+	}
+	return false
+}
+
+func (x *KeyUse) GetMissing() bool {
+	if x != nil {
+		return x.Missing
+	}
+	return false
+}
+
+func (x *KeyUse) GetLost() bool {
+	if x != nil {
+		return x.Lost
+	}
+	return false
+}
+
+type KeyCheck struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty if the key file has every key that is needed.
+	Problem       string `protobuf:"bytes,1,opt,name=problem" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyCheck) Reset() {
+	*x = KeyCheck{}
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyCheck) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyCheck) ProtoMessage() {}
+
+func (x *KeyCheck) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyCheck.ProtoReflect.Descriptor instead.
+func (*KeyCheck) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *KeyCheck) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
 // A Component is a folder or a bucket.
 type Component struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -439,7 +591,7 @@ type Component struct {
 
 func (x *Component) Reset() {
 	*x = Component{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -451,7 +603,7 @@ func (x *Component) String() string {
 func (*Component) ProtoMessage() {}
 
 func (x *Component) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -464,7 +616,7 @@ func (x *Component) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Component.ProtoReflect.Descriptor instead.
 func (*Component) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{2}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Component) GetName() string {
@@ -523,7 +675,7 @@ type UpkeepEvent struct {
 
 func (x *UpkeepEvent) Reset() {
 	*x = UpkeepEvent{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -535,7 +687,7 @@ func (x *UpkeepEvent) String() string {
 func (*UpkeepEvent) ProtoMessage() {}
 
 func (x *UpkeepEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -548,7 +700,7 @@ func (x *UpkeepEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepEvent.ProtoReflect.Descriptor instead.
 func (*UpkeepEvent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{3}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *UpkeepEvent) GetProgress() *UpkeepProgress {
@@ -593,7 +745,7 @@ type UpkeepProgress struct {
 
 func (x *UpkeepProgress) Reset() {
 	*x = UpkeepProgress{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -605,7 +757,7 @@ func (x *UpkeepProgress) String() string {
 func (*UpkeepProgress) ProtoMessage() {}
 
 func (x *UpkeepProgress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -618,7 +770,7 @@ func (x *UpkeepProgress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepProgress.ProtoReflect.Descriptor instead.
 func (*UpkeepProgress) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *UpkeepProgress) GetRepo() string {
@@ -664,7 +816,7 @@ type Finding struct {
 
 func (x *Finding) Reset() {
 	*x = Finding{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -676,7 +828,7 @@ func (x *Finding) String() string {
 func (*Finding) ProtoMessage() {}
 
 func (x *Finding) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -689,7 +841,7 @@ func (x *Finding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finding.ProtoReflect.Descriptor instead.
 func (*Finding) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{5}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Finding) GetRepo() string {
@@ -746,7 +898,7 @@ type AffectedFile struct {
 
 func (x *AffectedFile) Reset() {
 	*x = AffectedFile{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -758,7 +910,7 @@ func (x *AffectedFile) String() string {
 func (*AffectedFile) ProtoMessage() {}
 
 func (x *AffectedFile) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -771,7 +923,7 @@ func (x *AffectedFile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AffectedFile.ProtoReflect.Descriptor instead.
 func (*AffectedFile) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *AffectedFile) GetRepo() string {
@@ -835,14 +987,16 @@ type UpkeepSummary struct {
 	Mended  uint64 `protobuf:"varint,5,opt,name=mended" json:"mended,omitempty"`
 	Resumed bool   `protobuf:"varint,6,opt,name=resumed" json:"resumed,omitempty"`
 	// Why the work stopped short, or what else is left to do.
-	Error         string `protobuf:"bytes,7,opt,name=error" json:"error,omitempty"`
+	Error string `protobuf:"bytes,7,opt,name=error" json:"error,omitempty"`
+	// The objects of which only the pieces were verified, for want of their key.
+	WithoutKey    uint64 `protobuf:"varint,8,opt,name=without_key,json=withoutKey" json:"without_key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *UpkeepSummary) Reset() {
 	*x = UpkeepSummary{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +1008,7 @@ func (x *UpkeepSummary) String() string {
 func (*UpkeepSummary) ProtoMessage() {}
 
 func (x *UpkeepSummary) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +1021,7 @@ func (x *UpkeepSummary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepSummary.ProtoReflect.Descriptor instead.
 func (*UpkeepSummary) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *UpkeepSummary) GetRepo() string {
@@ -919,6 +1073,13 @@ func (x *UpkeepSummary) GetError() string {
 	return ""
 }
 
+func (x *UpkeepSummary) GetWithoutKey() uint64 {
+	if x != nil {
+		return x.WithoutKey
+	}
+	return 0
+}
+
 type CollectRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty for all.
@@ -945,7 +1106,7 @@ type CollectRequest struct {
 
 func (x *CollectRequest) Reset() {
 	*x = CollectRequest{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -957,7 +1118,7 @@ func (x *CollectRequest) String() string {
 func (*CollectRequest) ProtoMessage() {}
 
 func (x *CollectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -970,7 +1131,7 @@ func (x *CollectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectRequest.ProtoReflect.Descriptor instead.
 func (*CollectRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CollectRequest) GetRepo() string {
@@ -1053,7 +1214,7 @@ type Tally struct {
 
 func (x *Tally) Reset() {
 	*x = Tally{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1065,7 +1226,7 @@ func (x *Tally) String() string {
 func (*Tally) ProtoMessage() {}
 
 func (x *Tally) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1078,7 +1239,7 @@ func (x *Tally) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tally.ProtoReflect.Descriptor instead.
 func (*Tally) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Tally) GetObjects() uint64 {
@@ -1125,7 +1286,7 @@ type Collected struct {
 
 func (x *Collected) Reset() {
 	*x = Collected{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1298,7 @@ func (x *Collected) String() string {
 func (*Collected) ProtoMessage() {}
 
 func (x *Collected) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1311,7 @@ func (x *Collected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Collected.ProtoReflect.Descriptor instead.
 func (*Collected) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Collected) GetRepo() string {
@@ -1255,7 +1416,7 @@ type ConfirmRequest struct {
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1267,7 +1428,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1280,7 +1441,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ConfirmRequest) GetFiles() []*Version {
@@ -1308,7 +1469,7 @@ type Version struct {
 
 func (x *Version) Reset() {
 	*x = Version{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1320,7 +1481,7 @@ func (x *Version) String() string {
 func (*Version) ProtoMessage() {}
 
 func (x *Version) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1333,7 +1494,7 @@ func (x *Version) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Version.ProtoReflect.Descriptor instead.
 func (*Version) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Version) GetIno() uint64 {
@@ -1360,7 +1521,7 @@ type Confirmation struct {
 
 func (x *Confirmation) Reset() {
 	*x = Confirmation{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1372,7 +1533,7 @@ func (x *Confirmation) String() string {
 func (*Confirmation) ProtoMessage() {}
 
 func (x *Confirmation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1385,7 +1546,7 @@ func (x *Confirmation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Confirmation.ProtoReflect.Descriptor instead.
 func (*Confirmation) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Confirmation) GetRefusals() []string {
@@ -1406,7 +1567,7 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\x04rate\x18\x03 \x01(\x03R\x04rate\x12\x18\n" +
 	"\arestart\x18\x04 \x01(\bR\arestart\x12\x18\n" +
 	"\areplace\x18\x05 \x03(\tR\areplace\x12\x1c\n" +
-	"\tautomatic\x18\x06 \x01(\bR\tautomatic\"\xb1\x05\n" +
+	"\tautomatic\x18\x06 \x01(\bR\tautomatic\"\xf5\x05\n" +
 	"\tRepoState\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x126\n" +
@@ -1430,7 +1591,18 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\rbackup_stored\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\fbackupStored\x12%\n" +
 	"\x0ebackup_current\x18\x10 \x01(\bR\rbackupCurrent\x128\n" +
 	"\tcollected\x18\x11 \x01(\v2\x1a.google.protobuf.TimestampR\tcollected\x12\x1a\n" +
-	"\bproblems\x18\x12 \x03(\tR\bproblems\"\xd5\x01\n" +
+	"\bproblems\x18\x12 \x03(\tR\bproblems\x12\x19\n" +
+	"\bkey_file\x18\x13 \x01(\tR\akeyFile\x12'\n" +
+	"\x04keys\x18\x14 \x03(\v2\x13.scout.agent.KeyUseR\x04keys\"\x90\x01\n" +
+	"\x06KeyUse\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
+	"\aobjects\x18\x02 \x01(\x04R\aobjects\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x04R\x05bytes\x12\x18\n" +
+	"\acurrent\x18\x04 \x01(\bR\acurrent\x12\x18\n" +
+	"\amissing\x18\x05 \x01(\bR\amissing\x12\x12\n" +
+	"\x04lost\x18\x06 \x01(\bR\x04lost\"$\n" +
+	"\bKeyCheck\x12\x18\n" +
+	"\aproblem\x18\x01 \x01(\tR\aproblem\"\xd5\x01\n" +
 	"\tComponent\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05where\x18\x02 \x01(\tR\x05where\x122\n" +
@@ -1466,7 +1638,7 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\x04path\x18\x04 \x01(\tR\x04path\x12\x14\n" +
 	"\x05trash\x18\x05 \x01(\bR\x05trash\x12\x16\n" +
 	"\x06online\x18\x06 \x01(\bR\x06online\x12\x16\n" +
-	"\x06copies\x18\a \x03(\tR\x06copies\"\xb5\x01\n" +
+	"\x06copies\x18\a \x03(\tR\x06copies\"\xd6\x01\n" +
 	"\rUpkeepSummary\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x18\n" +
 	"\aobjects\x18\x02 \x01(\x04R\aobjects\x12\x14\n" +
@@ -1474,7 +1646,9 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\adamaged\x18\x04 \x01(\x04R\adamaged\x12\x16\n" +
 	"\x06mended\x18\x05 \x01(\x04R\x06mended\x12\x18\n" +
 	"\aresumed\x18\x06 \x01(\bR\aresumed\x12\x14\n" +
-	"\x05error\x18\a \x01(\tR\x05error\"\x90\x02\n" +
+	"\x05error\x18\a \x01(\tR\x05error\x12\x1f\n" +
+	"\vwithout_key\x18\b \x01(\x04R\n" +
+	"withoutKey\"\x90\x02\n" +
 	"\x0eCollectRequest\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x12!\n" +
@@ -1522,13 +1696,14 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\bREPAIRED\x10\x04\x12\f\n" +
 	"\bRECOPIED\x10\x05\x12\x0f\n" +
 	"\vWRITTEN_OFF\x10\x06\x12\r\n" +
-	"\tUNCHECKED\x10\a2\xd0\x02\n" +
+	"\tUNCHECKED\x10\a2\x90\x03\n" +
 	"\x05Repos\x12>\n" +
 	"\x06Status\x12\x1a.scout.agent.UpkeepRequest\x1a\x16.scout.agent.RepoState0\x01\x12?\n" +
 	"\x05Scrub\x12\x1a.scout.agent.UpkeepRequest\x1a\x18.scout.agent.UpkeepEvent0\x01\x12A\n" +
 	"\aRebuild\x12\x1a.scout.agent.UpkeepRequest\x1a\x18.scout.agent.UpkeepEvent0\x01\x12@\n" +
 	"\aCollect\x12\x1b.scout.agent.CollectRequest\x1a\x16.scout.agent.Collected0\x01\x12A\n" +
-	"\aConfirm\x12\x1b.scout.agent.ConfirmRequest\x1a\x19.scout.agent.ConfirmationB<Z3github.com/scout-archive/scout/internal/rpc/agentpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
+	"\aConfirm\x12\x1b.scout.agent.ConfirmRequest\x1a\x19.scout.agent.Confirmation\x12>\n" +
+	"\tCheckKeys\x12\x1a.scout.agent.UpkeepRequest\x1a\x15.scout.agent.KeyCheckB<Z3github.com/scout-archive/scout/internal/rpc/agentpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
 	file_internal_rpc_agentpb_repos_proto_rawDescOnce sync.Once
@@ -1543,60 +1718,65 @@ func file_internal_rpc_agentpb_repos_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_agentpb_repos_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_agentpb_repos_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_internal_rpc_agentpb_repos_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_internal_rpc_agentpb_repos_proto_goTypes = []any{
 	(Condition)(0),                // 0: scout.agent.Condition
 	(Component_State)(0),          // 1: scout.agent.Component.State
 	(*UpkeepRequest)(nil),         // 2: scout.agent.UpkeepRequest
 	(*RepoState)(nil),             // 3: scout.agent.RepoState
-	(*Component)(nil),             // 4: scout.agent.Component
-	(*UpkeepEvent)(nil),           // 5: scout.agent.UpkeepEvent
-	(*UpkeepProgress)(nil),        // 6: scout.agent.UpkeepProgress
-	(*Finding)(nil),               // 7: scout.agent.Finding
-	(*AffectedFile)(nil),          // 8: scout.agent.AffectedFile
-	(*UpkeepSummary)(nil),         // 9: scout.agent.UpkeepSummary
-	(*CollectRequest)(nil),        // 10: scout.agent.CollectRequest
-	(*Tally)(nil),                 // 11: scout.agent.Tally
-	(*Collected)(nil),             // 12: scout.agent.Collected
-	(*ConfirmRequest)(nil),        // 13: scout.agent.ConfirmRequest
-	(*Version)(nil),               // 14: scout.agent.Version
-	(*Confirmation)(nil),          // 15: scout.agent.Confirmation
-	(*timestamppb.Timestamp)(nil), // 16: google.protobuf.Timestamp
+	(*KeyUse)(nil),                // 4: scout.agent.KeyUse
+	(*KeyCheck)(nil),              // 5: scout.agent.KeyCheck
+	(*Component)(nil),             // 6: scout.agent.Component
+	(*UpkeepEvent)(nil),           // 7: scout.agent.UpkeepEvent
+	(*UpkeepProgress)(nil),        // 8: scout.agent.UpkeepProgress
+	(*Finding)(nil),               // 9: scout.agent.Finding
+	(*AffectedFile)(nil),          // 10: scout.agent.AffectedFile
+	(*UpkeepSummary)(nil),         // 11: scout.agent.UpkeepSummary
+	(*CollectRequest)(nil),        // 12: scout.agent.CollectRequest
+	(*Tally)(nil),                 // 13: scout.agent.Tally
+	(*Collected)(nil),             // 14: scout.agent.Collected
+	(*ConfirmRequest)(nil),        // 15: scout.agent.ConfirmRequest
+	(*Version)(nil),               // 16: scout.agent.Version
+	(*Confirmation)(nil),          // 17: scout.agent.Confirmation
+	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
 }
 var file_internal_rpc_agentpb_repos_proto_depIdxs = []int32{
-	4,  // 0: scout.agent.RepoState.components:type_name -> scout.agent.Component
-	16, // 1: scout.agent.RepoState.scrubbed:type_name -> google.protobuf.Timestamp
-	16, // 2: scout.agent.RepoState.scrub_began:type_name -> google.protobuf.Timestamp
-	16, // 3: scout.agent.RepoState.rebuild_began:type_name -> google.protobuf.Timestamp
-	16, // 4: scout.agent.RepoState.backup_stored:type_name -> google.protobuf.Timestamp
-	16, // 5: scout.agent.RepoState.collected:type_name -> google.protobuf.Timestamp
-	1,  // 6: scout.agent.Component.state:type_name -> scout.agent.Component.State
-	6,  // 7: scout.agent.UpkeepEvent.progress:type_name -> scout.agent.UpkeepProgress
-	7,  // 8: scout.agent.UpkeepEvent.finding:type_name -> scout.agent.Finding
-	8,  // 9: scout.agent.UpkeepEvent.files:type_name -> scout.agent.AffectedFile
-	9,  // 10: scout.agent.UpkeepEvent.summary:type_name -> scout.agent.UpkeepSummary
-	0,  // 11: scout.agent.Finding.state:type_name -> scout.agent.Condition
-	11, // 12: scout.agent.Collected.removed:type_name -> scout.agent.Tally
-	11, // 13: scout.agent.Collected.strays:type_name -> scout.agent.Tally
-	11, // 14: scout.agent.Collected.held:type_name -> scout.agent.Tally
-	11, // 15: scout.agent.Collected.repacked:type_name -> scout.agent.Tally
-	11, // 16: scout.agent.Collected.written:type_name -> scout.agent.Tally
-	14, // 17: scout.agent.ConfirmRequest.files:type_name -> scout.agent.Version
-	2,  // 18: scout.agent.Repos.Status:input_type -> scout.agent.UpkeepRequest
-	2,  // 19: scout.agent.Repos.Scrub:input_type -> scout.agent.UpkeepRequest
-	2,  // 20: scout.agent.Repos.Rebuild:input_type -> scout.agent.UpkeepRequest
-	10, // 21: scout.agent.Repos.Collect:input_type -> scout.agent.CollectRequest
-	13, // 22: scout.agent.Repos.Confirm:input_type -> scout.agent.ConfirmRequest
-	3,  // 23: scout.agent.Repos.Status:output_type -> scout.agent.RepoState
-	5,  // 24: scout.agent.Repos.Scrub:output_type -> scout.agent.UpkeepEvent
-	5,  // 25: scout.agent.Repos.Rebuild:output_type -> scout.agent.UpkeepEvent
-	12, // 26: scout.agent.Repos.Collect:output_type -> scout.agent.Collected
-	15, // 27: scout.agent.Repos.Confirm:output_type -> scout.agent.Confirmation
-	23, // [23:28] is the sub-list for method output_type
-	18, // [18:23] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	6,  // 0: scout.agent.RepoState.components:type_name -> scout.agent.Component
+	18, // 1: scout.agent.RepoState.scrubbed:type_name -> google.protobuf.Timestamp
+	18, // 2: scout.agent.RepoState.scrub_began:type_name -> google.protobuf.Timestamp
+	18, // 3: scout.agent.RepoState.rebuild_began:type_name -> google.protobuf.Timestamp
+	18, // 4: scout.agent.RepoState.backup_stored:type_name -> google.protobuf.Timestamp
+	18, // 5: scout.agent.RepoState.collected:type_name -> google.protobuf.Timestamp
+	4,  // 6: scout.agent.RepoState.keys:type_name -> scout.agent.KeyUse
+	1,  // 7: scout.agent.Component.state:type_name -> scout.agent.Component.State
+	8,  // 8: scout.agent.UpkeepEvent.progress:type_name -> scout.agent.UpkeepProgress
+	9,  // 9: scout.agent.UpkeepEvent.finding:type_name -> scout.agent.Finding
+	10, // 10: scout.agent.UpkeepEvent.files:type_name -> scout.agent.AffectedFile
+	11, // 11: scout.agent.UpkeepEvent.summary:type_name -> scout.agent.UpkeepSummary
+	0,  // 12: scout.agent.Finding.state:type_name -> scout.agent.Condition
+	13, // 13: scout.agent.Collected.removed:type_name -> scout.agent.Tally
+	13, // 14: scout.agent.Collected.strays:type_name -> scout.agent.Tally
+	13, // 15: scout.agent.Collected.held:type_name -> scout.agent.Tally
+	13, // 16: scout.agent.Collected.repacked:type_name -> scout.agent.Tally
+	13, // 17: scout.agent.Collected.written:type_name -> scout.agent.Tally
+	16, // 18: scout.agent.ConfirmRequest.files:type_name -> scout.agent.Version
+	2,  // 19: scout.agent.Repos.Status:input_type -> scout.agent.UpkeepRequest
+	2,  // 20: scout.agent.Repos.Scrub:input_type -> scout.agent.UpkeepRequest
+	2,  // 21: scout.agent.Repos.Rebuild:input_type -> scout.agent.UpkeepRequest
+	12, // 22: scout.agent.Repos.Collect:input_type -> scout.agent.CollectRequest
+	15, // 23: scout.agent.Repos.Confirm:input_type -> scout.agent.ConfirmRequest
+	2,  // 24: scout.agent.Repos.CheckKeys:input_type -> scout.agent.UpkeepRequest
+	3,  // 25: scout.agent.Repos.Status:output_type -> scout.agent.RepoState
+	7,  // 26: scout.agent.Repos.Scrub:output_type -> scout.agent.UpkeepEvent
+	7,  // 27: scout.agent.Repos.Rebuild:output_type -> scout.agent.UpkeepEvent
+	14, // 28: scout.agent.Repos.Collect:output_type -> scout.agent.Collected
+	17, // 29: scout.agent.Repos.Confirm:output_type -> scout.agent.Confirmation
+	5,  // 30: scout.agent.Repos.CheckKeys:output_type -> scout.agent.KeyCheck
+	25, // [25:31] is the sub-list for method output_type
+	19, // [19:25] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_agentpb_repos_proto_init() }
@@ -1610,7 +1790,7 @@ func file_internal_rpc_agentpb_repos_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_agentpb_repos_proto_rawDesc), len(file_internal_rpc_agentpb_repos_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

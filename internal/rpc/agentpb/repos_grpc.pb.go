@@ -21,11 +21,12 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Repos_Status_FullMethodName  = "/scout.agent.Repos/Status"
-	Repos_Scrub_FullMethodName   = "/scout.agent.Repos/Scrub"
-	Repos_Rebuild_FullMethodName = "/scout.agent.Repos/Rebuild"
-	Repos_Collect_FullMethodName = "/scout.agent.Repos/Collect"
-	Repos_Confirm_FullMethodName = "/scout.agent.Repos/Confirm"
+	Repos_Status_FullMethodName    = "/scout.agent.Repos/Status"
+	Repos_Scrub_FullMethodName     = "/scout.agent.Repos/Scrub"
+	Repos_Rebuild_FullMethodName   = "/scout.agent.Repos/Rebuild"
+	Repos_Collect_FullMethodName   = "/scout.agent.Repos/Collect"
+	Repos_Confirm_FullMethodName   = "/scout.agent.Repos/Confirm"
+	Repos_CheckKeys_FullMethodName = "/scout.agent.Repos/CheckKeys"
 )
 
 // ReposClient is the client API for Repos service.
@@ -42,6 +43,8 @@ type ReposClient interface {
 	Collect(ctx context.Context, in *CollectRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Collected], error)
 	// Confirm says whether files can be released, by what their repos show now. Only nodes may call it.
 	Confirm(ctx context.Context, in *ConfirmRequest, opts ...grpc.CallOption) (*Confirmation, error)
+	// CheckKeys says whether the host of the agent that is asked has the keys of one repo. Only nodes may call it.
+	CheckKeys(ctx context.Context, in *UpkeepRequest, opts ...grpc.CallOption) (*KeyCheck, error)
 }
 
 type reposClient struct {
@@ -138,6 +141,16 @@ func (c *reposClient) Confirm(ctx context.Context, in *ConfirmRequest, opts ...g
 	return out, nil
 }
 
+func (c *reposClient) CheckKeys(ctx context.Context, in *UpkeepRequest, opts ...grpc.CallOption) (*KeyCheck, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(KeyCheck)
+	err := c.cc.Invoke(ctx, Repos_CheckKeys_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // ReposServer is the server API for Repos service.
 // All implementations must embed UnimplementedReposServer
 // for forward compatibility.
@@ -152,6 +165,8 @@ type ReposServer interface {
 	Collect(*CollectRequest, grpc.ServerStreamingServer[Collected]) error
 	// Confirm says whether files can be released, by what their repos show now. Only nodes may call it.
 	Confirm(context.Context, *ConfirmRequest) (*Confirmation, error)
+	// CheckKeys says whether the host of the agent that is asked has the keys of one repo. Only nodes may call it.
+	CheckKeys(context.Context, *UpkeepRequest) (*KeyCheck, error)
 	mustEmbedUnimplementedReposServer()
 }
 
@@ -176,6 +191,9 @@ func (UnimplementedReposServer) Collect(*CollectRequest, grpc.ServerStreamingSer
 }
 func (UnimplementedReposServer) Confirm(context.Context, *ConfirmRequest) (*Confirmation, error) {
 	return nil, status.Error(codes.Unimplemented, "method Confirm not implemented")
+}
+func (UnimplementedReposServer) CheckKeys(context.Context, *UpkeepRequest) (*KeyCheck, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckKeys not implemented")
 }
 func (UnimplementedReposServer) mustEmbedUnimplementedReposServer() {}
 func (UnimplementedReposServer) testEmbeddedByValue()               {}
@@ -260,6 +278,24 @@ func _Repos_Confirm_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Repos_CheckKeys_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpkeepRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ReposServer).CheckKeys(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Repos_CheckKeys_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ReposServer).CheckKeys(ctx, req.(*UpkeepRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Repos_ServiceDesc is the grpc.ServiceDesc for Repos service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -270,6 +306,10 @@ var Repos_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Confirm",
 			Handler:    _Repos_Confirm_Handler,
+		},
+		{
+			MethodName: "CheckKeys",
+			Handler:    _Repos_CheckKeys_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -101,6 +101,13 @@ func TestArchive(t *testing.T) {
 			k, _ := x.first(format.ItemTotals.Key())
 			x.drop(k)
 		}},
+		{name: "object not counted under its key", want: "wrong counts of the objects under its keys", inject: changeObject(func(o *format.Object) {
+			o.Placement = format.Encryption{Key: format.KeyID{1}, Size: o.Size}.Placement(o.Placement)
+		})},
+		{name: "count with no object", want: "wrong counts of the objects under its keys", inject: func(x *tamper) {
+			keys := format.RepoKeys{Repo: "r", Keys: []format.KeyUse{{ID: format.KeyID{1}, Objects: 1}}}
+			x.put(keys.Key(), keys.Encode())
+		}},
 		{name: "wrong live share", want: "recorded with 5 live entries of 30000 bytes, but has 6", inject: changeObject(func(o *format.Object) { o.Live.Entries-- })},
 		{name: "object not indexed", want: "has not been indexed … index of objects has a stray entry", inject: changeObject(func(o *format.Object) { o.Indexed = false })},
 		{name: "damage not indexed", want: "missing from the index of repo r … Degraded:1", inject: changeObject(func(o *format.Object) { o.Degraded = true })},

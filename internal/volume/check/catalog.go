@@ -35,6 +35,8 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseIndexProgress(value)
 	case item.IsTotals():
 		_, err = format.ParseTotalsShare(k, value)
+	case item == format.ItemRepoKeys:
+		_, err = format.ParseRepoKeys(k, value)
 	case item == format.ItemUpkeep:
 		_, err = format.ParseUpkeep(k, value)
 	case item == format.ItemFolders && k.Type == format.TypeUnmatchedTotal:
@@ -59,6 +61,7 @@ type catalog struct {
 	object format.Object // the last one seen
 	// recorded and counted are the totals of each repo.
 	recorded, counted map[string]format.RepoUsage
+	keys              keyCheck
 }
 
 func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
@@ -67,6 +70,8 @@ func (c *crossCheck) visitVolumeItem(k format.Key, value []byte) {
 		if use, err := format.ParseRepoUsage(value); err == nil {
 			c.recorded[use.Name] = use
 		}
+	case item == format.ItemRepoKeys:
+		c.keys.visitKeys(k, value)
 	case item == format.ItemTasks && k.Type == format.TypeTask:
 		if t, err := format.ParseTask(k, value); err == nil && c.sums.want(t.DueKey(), digest{}) && !c.draft.Has(t.DueKey()) {
 			c.findings.fault(stageIndexes, atInode(t.Ino, "the agent's task for it is not scheduled"), "schedule it", func() { c.draft.Put(t.DueKey(), nil) })
@@ -88,6 +93,9 @@ func (c *crossCheck) visitObjectItem(k format.Key, value []byte) {
 			return
 		}
 		c.object = obj
+		if !c.sums.auditing {
+			c.keys.countObject(&obj)
+		}
 		if !c.sums.auditing && obj.Counted() {
 			use := c.counted[obj.Repo]
 			c.counted[obj.Repo] = format.RepoUsage{Objects: use.Objects + 1, Bytes: use.Bytes + obj.Size}
@@ -147,6 +155,7 @@ func (c *crossCheck) visitPart(ino format.Ino, p format.Part) {
 }
 
 func (c *crossCheck) checkRepoTotals() {
+	c.keys.compare(c.draft, c.findings)
 	names := slices.Concat(slices.Collect(maps.Keys(c.recorded)), slices.Collect(maps.Keys(c.counted)))
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {

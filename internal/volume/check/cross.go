@@ -36,7 +36,7 @@ type crossCheck struct {
 func newCrossCheck(d *draft.Draft, found *findings, fix *draft.Fixer) *crossCheck {
 	return &crossCheck{
 		draft: d, findings: found, fixer: fix, sums: newImpliedSums(d.Version), deletedDirs: map[format.Ino]bool{},
-		catalog: catalog{recorded: map[string]format.RepoUsage{}, counted: map[string]format.RepoUsage{}},
+		catalog: catalog{recorded: map[string]format.RepoUsage{}, counted: map[string]format.RepoUsage{}, keys: newKeyCheck()},
 	}
 }
 

@@ -31,6 +31,8 @@ type BackupChain struct {
 	ImageCost, ChangesCost uint64
 	// Broken is set once one of its objects is lost.
 	Broken bool
+	// Key is the one that was current when it was begun; zero in a plain repo.
+	Key KeyID
 }
 
 // Key returns the item's key.
@@ -43,7 +45,8 @@ func (b *MetadataBackup) Encode() []byte {
 
 func (c *BackupChain) encode() []byte {
 	return encoder(nil).objectID(c.First).objectID(c.Last).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(uint64(c.Began)).uint(c.Round).
-		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken)
+		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken).
+		unlessZero(encoder(nil).keyID(c.Key))
 }
 
 // ParseMetadataBackup is the inverse of Encode.
@@ -58,6 +61,7 @@ func (d *decoder) chain() BackupChain {
 	c := BackupChain{
 		First: row.objectID(), Last: row.objectID(), Position: Position{Seq(row.uint()), Ino(row.uint())}, Began: Seq(row.uint()), Round: row.uint(),
 		Horizon: Seq(row.uint()), Stored: row.millis(), Behind: row.bool(), ImageCost: row.uint(), ChangesCost: row.uint(), Broken: row.bool(),
+		Key: row.keyID(),
 	}
 	d.require(!row.bad)
 	return c

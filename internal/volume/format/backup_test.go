@@ -11,7 +11,9 @@ func FuzzParseMetadataBackup(f *testing.F) {
 		Last: sampleObject, Position: Position{1, 2}, Began: 3, Round: 4, Horizon: 5, Stored: time.UnixMilli(6), ImageCost: 7, ChangesCost: 8, Broken: true,
 	}}
 	const frozen = "0172" + "1c00100102030405060708090a0b0c0d0e0f1001020304050600070801" + "0c000000000000000000000000"
-	codec[MetadataBackup]{sample, frozen, byPointer((*MetadataBackup).Encode), ParseMetadataBackup}.fuzz(f)
+	c := codec[MetadataBackup]{sample, frozen, byPointer((*MetadataBackup).Encode), ParseMetadataBackup}
+	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{Key: KeyID{7: 9}}}, "0172"+"0c000000000000000000000000"+"0d00000000000000000000000009")
+	c.fuzz(f)
 }
 
 func FuzzParseChainLink(f *testing.F) {

@@ -29,6 +29,8 @@ const (
 	FeatureCommitLog
 	// FeatureRetention lets an inode have a Retention, and the volume a VolumeClock.
 	FeatureRetention
+	// FeatureEncryption lets a placement have an Encryption, and a repo a RepoKeys item.
+	FeatureEncryption
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -42,6 +44,7 @@ var featureNames = map[Features]string{
 	FeatureSharing:         "sharing",
 	FeatureCommitLog:       "commit-log",
 	FeatureRetention:       "retention",
+	FeatureEncryption:      "encryption",
 }
 
 // Has reports whether f includes all of want.

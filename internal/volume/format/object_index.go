@@ -60,7 +60,7 @@ const (
 // same component. So whichever components fail, the objects of one kind have one margin.
 func (o *Object) DamageKind() uint64 {
 	var components []byte
-	if p := o.Placement; len(p) >= setEnd && p[0] == 'E' {
+	if _, p := SplitPlacement(o.Placement); len(p) >= setEnd && p[0] == 'E' {
 		components = slices.Concat(p[:layoutEnd], p[setStart:setEnd])
 	}
 	sum := blake3.Sum256(encoder(nil).bytes(components).bytes(o.Bad))

@@ -21,6 +21,7 @@ const (
 	ItemFolders         VolumeItem = 19 // directory: a hash of where the agent last saw it; see also TypeUnmatched
 	ItemMetadataBackups VolumeItem = 20 // hash of a repo's name: a MetadataBackup
 	ItemIndexProgress   VolumeItem = 21 // an IndexProgress
+	ItemRepoKeys        VolumeItem = 22 // hash of a repo's name: a RepoKeys
 
 	ItemFolding VolumeItem = 32 // empty; its lock is held while departed members' usage is merged
 

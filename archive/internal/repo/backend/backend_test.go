@@ -36,8 +36,8 @@ func TestTraitsOfEachType(t *testing.T) {
 
 func TestFormats(t *testing.T) {
 	want := []repo.Format{
-		{Name: "erasure piece", Version: 1}, {Name: "erasure mark", Version: 1},
-		{Name: "S3 trailer", Version: 1}, {Name: "S3 mark", Version: 1},
+		{Name: "erasure piece", Version: 1}, {Name: "erasure mark", Version: 2},
+		{Name: "S3 trailer", Version: 1}, {Name: "S3 mark", Version: 2},
 	}
 	if got := Formats(); !slices.Equal(got, want) {
 		t.Fatalf("got %v; want %v", got, want)

@@ -23,7 +23,13 @@ func (a *admin) initialise(ctx context.Context, previous *config.Repo, dryRun bo
 	if err := a.marks.refuseForeign(marks); err != nil {
 		return err
 	}
+	if !a.marks.encrypted && slices.ContainsFunc(marks.healthy(), func(m markResult) bool { return m.mark.Encrypted }) {
+		return repo.ErrEncrypted
+	}
 	if found == nil && previous != nil && previous.Erasure.Root() == a.marks.layout.Root() && shapeOf(previous.Erasure) == shapeOf(a.marks.layout) {
+		if a.marks.encrypted && !previous.IsEncrypted() {
+			return fmt.Errorf("none of its folders can be read, so it cannot be given a key: %w", marks.firstFailure(ctx))
+		}
 		return ctx.Err() // every component has failed, and none is added
 	}
 	before, err := a.mergePrevious(ctx, found, previous)
@@ -118,7 +124,7 @@ func (a *admin) create(ctx context.Context, topo *topology, added markResults) e
 // the marks, so a component that cannot be written does not stop it.
 func (a *admin) updateMarks(ctx context.Context, topo *topology, marks markResults) error {
 	stale := slices.DeleteFunc(slices.Clone(marks), func(m markResult) bool {
-		return m.err == nil && m.mark.Epoch == a.marks.self.Epoch && sameSets(m.mark.Sets, topo.sets)
+		return m.err == nil && m.mark.Epoch == a.marks.self.Epoch && m.mark.Encrypted == a.marks.encrypted && sameSets(m.mark.Sets, topo.sets)
 	})
 	topo = topo.with()
 	topo.generation++

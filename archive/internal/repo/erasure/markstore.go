@@ -22,12 +22,14 @@ type markStore struct {
 	layout  config.Erasure
 	self    repo.Identity
 	folders *folderTable
+	// encrypted says whether the configuration has a key file.
+	encrypted bool
 
 	topology atomic.Pointer[topology] // from the last discovery that found a mark
 }
 
 func newMarkStore(cfg config.Repo, self repo.Identity, folders *folderTable) *markStore {
-	return &markStore{name: cfg.Name, layout: cfg.Erasure, self: self, folders: folders}
+	return &markStore{name: cfg.Name, layout: cfg.Erasure, self: self, folders: folders, encrypted: cfg.IsEncrypted()}
 }
 
 func (st *markStore) readMarks(ctx context.Context, components []component) markResults {
@@ -90,7 +92,7 @@ func (st *markStore) checkWritable(dir *os.Root, comp component) error {
 
 func (st *markStore) markFor(comp component, topo *topology) mark {
 	return mark{
-		Mark: repo.NewMark(st.name, st.self),
+		Mark: repo.NewMark(st.name, st.self, st.encrypted),
 		Set:  comp.set, Pod: comp.at.Pod, Block: comp.at.Block, Cap: comp.at.Cap, Generation: topo.generation, Sets: topo.sets,
 	}
 }

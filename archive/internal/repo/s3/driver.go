@@ -109,5 +109,5 @@ func (Driver) CheckAdopt(ctx context.Context, cfg config.Repo, self repo.Identit
 
 // unchanged reports whether the stored configuration already has this place, with these files.
 func unchanged(cfg config.Repo, previous *config.Repo) bool {
-	return previous != nil && previous.S3 == cfg.S3
+	return previous != nil && previous.S3 == cfg.S3 && previous.IsEncrypted() == cfg.IsEncrypted()
 }

@@ -57,7 +57,7 @@ func FuzzDecoders(f *testing.F) {
 		if o, ok := r.parseKey(string(raw), tagObject); ok && r.key(o) != string(raw) {
 			t.Errorf("key %q gave %+v", raw, o)
 		}
-		if m, err := repo.DecodeMark[repo.Mark](raw, errBadMark); err == nil && m.Version != repo.MarkVersion {
+		if m, err := repo.DecodeMark[repo.Mark](raw, errBadMark); err == nil && (m.Version < 1 || m.Version > repo.MarkVersion) {
 			t.Errorf("mark %q gave %+v", raw, m)
 		}
 		if values, _ := parseCredentials(raw); len(values) > 3 {

@@ -29,6 +29,8 @@ type markStore struct {
 	self   repo.Identity
 	bucket *bucket
 	naming naming
+	// encrypted says whether the configuration has a key file.
+	encrypted bool
 }
 
 func newMarkStore(cfg config.Repo, self repo.Identity) (*markStore, error) {
@@ -36,7 +38,9 @@ func newMarkStore(cfg config.Repo, self repo.Identity) (*markStore, error) {
 	if err != nil {
 		return nil, repo.Wrap(cfg.Name, err)
 	}
-	return &markStore{name: cfg.Name, self: self, bucket: b, naming: naming{prefix: cfg.S3.Prefix, archive: self.Archive}}, nil
+	return &markStore{
+		name: cfg.Name, self: self, bucket: b, naming: naming{prefix: cfg.S3.Prefix, archive: self.Archive}, encrypted: cfg.IsEncrypted(),
+	}, nil
 }
 
 func (st *markStore) readMark(ctx context.Context) (mark, error) {
@@ -81,21 +85,31 @@ func (st *markStore) markToChange(ctx context.Context) (mark, error) {
 }
 
 func (st *markStore) checkOwner(ctx context.Context) error {
+	_, err := st.ownedMark(ctx)
+	return err
+}
+
+// ownedMark reads the mark, which must name self as the owner.
+func (st *markStore) ownedMark(ctx context.Context) (mark, error) {
 	m, err := st.markToChange(ctx)
 	if err == nil && m.Owner() != st.self {
-		return repo.NotOwner(m.Owner(), st.self)
+		return m, repo.NotOwner(m.Owner(), st.self)
 	}
-	return err
+	return m, err
 }
 
 // initialise marks a new repo, whose prefix must hold no objects. A configured repo
 // that cannot show its mark is left as it is: the server may have lost its disks for a
 // while, and a new mark would make every object seem lost for good.
 func (st *markStore) initialise(ctx context.Context, previous *config.Repo, dryRun bool) error {
-	err := st.checkOwner(ctx)
+	m, err := st.ownedMark(ctx)
 	switch {
+	case err == nil:
+		return st.markEncrypted(ctx, m, dryRun)
 	case !errors.Is(err, repo.ErrUnavailable) || errors.Is(err, repo.ErrForeign):
 		return err
+	case previous != nil && st.encrypted && !previous.IsEncrypted():
+		return fmt.Errorf("its mark cannot be read, so it cannot be given a key: %w", err)
 	case previous != nil && urlOf(previous.S3) == st.bucket.url:
 		return nil // a failed component
 	case !errors.Is(err, errNoMark):
@@ -114,6 +128,25 @@ func (st *markStore) initialise(ctx context.Context, previous *config.Repo, dryR
 		return nil
 	}
 	return st.replaceMark(ctx, mark{})
+}
+
+// markEncrypted brings the volume's own mark up to date, if the repo has been given a key.
+func (st *markStore) markEncrypted(ctx context.Context, m mark, dryRun bool) error {
+	if m.Encrypted && !st.encrypted {
+		return repo.ErrEncrypted
+	}
+	if m.Encrypted == st.encrypted || dryRun {
+		return nil
+	}
+	if err := st.replaceMark(ctx, m); err != nil {
+		return err
+	}
+	// The owner is the same before and after, so replaceMark cannot tell whether its write took effect.
+	m, err := st.ownedMark(ctx)
+	if err == nil && !m.Encrypted {
+		return fmt.Errorf("%w: %s: the mark could not be rewritten; try again", repo.ErrUnavailable, st.bucket.url)
+	}
+	return err
 }
 
 func (st *markStore) checkAdopt(ctx context.Context, block string) (old mark, needed bool, err error) {

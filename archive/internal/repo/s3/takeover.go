@@ -125,7 +125,7 @@ func (st *markStore) withdrawIntent(ctx context.Context) {
 // because another volume wrote the mark is never mistaken for a form that the
 // server does not support.
 func (st *markStore) writeMark(ctx context.Context, old mark) error {
-	raw, err := repo.EncodeMark(repo.NewMark(st.name, st.self))
+	raw, err := repo.EncodeMark(repo.NewMark(st.name, st.self, st.encrypted))
 	if err != nil {
 		return err
 	}

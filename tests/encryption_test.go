@@ -76,7 +76,7 @@ func TestEncryptedReposShowNothingAndGiveAllBack(t *testing.T) {
 	s.refused(s.tryCtl("repo", "keygen", "a/key"), 1, "in the Scout mount")
 	b := s.newBucket()
 	s.begin(s.erasure("plain"))
-	s.sh(`mkdir a/secret-folder; setfattr -n user.secret-name -v secret-value a/secret-folder; ln -s secret-target a/link; yes secret | head -c 2000000 > large`)
+	s.sh(`mkdir a/secret-folder; setfattr -n user.secret-name -v secret-value a/secret-folder; ln -s secret-target a/link; seq -f "secret %g" 160000 > large`)
 	s.files["secret-folder/secret-file"] = "secret contents"
 	s.a.write("secret-folder/secret-file", "secret contents")
 	s.sh(`scoutctl archive -r a; scoutctl release -r a`)

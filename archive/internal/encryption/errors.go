@@ -25,9 +25,9 @@ func (e *KeyError) Error() string {
 		wanted = "key " + e.Wanted.String()
 	}
 	if e.File == "" {
-		return fmt.Sprintf("repo %s needs %s, but has no key_file; add that to its section", e.Repo, wanted)
+		return fmt.Sprintf("repo %s: it needs %s, but has no key_file; add that to its section", e.Repo, wanted)
 	}
-	return fmt.Sprintf("repo %s needs %s from key_file %s: %s; put the right file there", e.Repo, wanted, e.File, e.Cause)
+	return fmt.Sprintf("repo %s: it needs %s from key_file %s: %s; put the right file there", e.Repo, wanted, e.File, e.Cause)
 }
 
 // IsKeyError reports whether an error is for want of a key.

@@ -179,7 +179,7 @@ func (p *pass) noteKept(id format.ObjectID, why error) {
 func (j *job) expireTrash() error {
 	// No one can read what they restore from the trash, or see that they need to, while a key is missing.
 	if err := j.policy.CheckKeys(j.ctx); err != nil {
-		j.trashKept = fmt.Errorf("the trash does not expire for now, since %w", err)
+		j.trashKept = fmt.Errorf("the trash does not expire for now: %w", err)
 		return j.ctx.Err()
 	}
 	check, err := j.newCheck()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/scout-archive/scout/archive/internal/policy"
@@ -19,7 +20,7 @@ func (m *Monitor) probeKeys(ctx context.Context, p *policy.Policy, s *repoStatus
 		return err
 	}
 	if s.keys.Problem != nil {
-		s.problem("%v", s.keys.Problem)
+		s.problem("%s", withoutRepo(s.keys.Problem.Error(), s.Repo))
 	}
 	status, err := m.cluster.Status(ctx)
 	if err != nil {
@@ -46,8 +47,11 @@ func (m *Monitor) askAboutKeys(ctx context.Context, agent cluster.Node, repo str
 	if err != nil || answer.Problem == "" {
 		return "" // an agent that does not answer shows among the nodes
 	}
-	return fmt.Sprintf("for agent %d on %s, %s", agent.ID, agent.Host, answer.Problem)
+	return fmt.Sprintf("for agent %d on %s, %s", agent.ID, agent.Host, withoutRepo(answer.Problem, repo))
 }
+
+// withoutRepo is for a message that will be shown under the name of its repo.
+func withoutRepo(message, repo string) string { return strings.TrimPrefix(message, "repo "+repo+": ") }
 
 // addKeyUse follows the count of objects, of which those under no key are the rest.
 func (s *repoStatus) addKeyUse() {

@@ -24,6 +24,7 @@ func Run(t *testing.T, fresh func(*testing.T) config.Repo) {
 		"RoundTrip": roundTrip, "Ranges": ranges, "SameIDTwice": sameIDTwice, "ListAndDelete": listAndDelete,
 		"FailedPut": failedPut, "FailedDestination": failedDestination, "Concurrent": concurrent,
 		"BadPlacement": badPlacement, "Ownership": ownership, "ReadOnly": readOnly, "OtherArchive": otherArchive,
+		"MarkedEncrypted": markedEncrypted,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -235,4 +236,20 @@ func otherArchive(f *fixture) {
 	f.want(backend.Init(f.Context(), renamed, nil, f.self), repo.ErrForeign)
 	f.want(backend.Init(f.Context(), f.cfg, &f.cfg, f.self), nil)
 	f.check(f.repo, f.put(10))
+}
+
+func markedEncrypted(f *fixture) {
+	ctx, o := f.Context(), f.put(100)
+	plain, encrypted := f.cfg, f.cfg
+	encrypted.KeyFile = "/never/read"
+	f.want(backend.Check(ctx, encrypted, &plain, f.self), nil)
+	f.want(backend.Check(ctx, plain, &plain, f.self), nil)
+	f.want(backend.Init(ctx, encrypted, &plain, f.self), nil)
+	f.want(backend.Init(ctx, plain, nil, f.self), repo.ErrEncrypted)
+	f.check(f.repo, o)
+
+	heir := repo.Identity{Archive: f.self.Archive, Volume: [16]byte{3}, Epoch: f.self.Epoch + 1}
+	f.want(backend.TakeOwnership(ctx, encrypted, heir), nil)
+	f.want(backend.Check(ctx, plain, &plain, heir), repo.ErrEncrypted)
+	f.want(backend.Init(ctx, encrypted, &encrypted, heir), nil)
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/pathmon"
+	"github.com/scout-archive/scout/leader/internal/heartbeat"
 	"github.com/scout-archive/scout/lsm"
 )
 
@@ -54,7 +55,7 @@ type Candidate struct {
 	address    string
 	server     *grpc.Server
 	leading    atomic.Pointer[term]
-	heartbeats heartbeatWatcher
+	heartbeats heartbeat.Watcher
 
 	mu sync.Mutex // held while a term starts or ends
 	// ending gives the outcome of the last term, and is nil once that has been
@@ -103,7 +104,7 @@ func (c *Candidate) current() *term {
 
 // WatchHeartbeats notes that the leader may have stopped. Should this node succeed it,
 // the wait for its lease to pass will count from about now. It does not wait for the device.
-func (c *Candidate) WatchHeartbeats() { c.heartbeats.readInBackground(c.options.Volume) }
+func (c *Candidate) WatchHeartbeats() { c.heartbeats.ReadInBackground(c.options.Volume) }
 
 // Find returns the leader's address. If there is none, this node takes over,
 // unless its path to the device hangs. An error that is not ErrNoLeader means
@@ -233,6 +234,6 @@ func (c *Candidate) Close() error {
 	defer c.server.Stop()
 	c.endTerm()
 	err := c.awaitEnd(nil)
-	c.heartbeats.close()
+	c.heartbeats.Close()
 	return err
 }

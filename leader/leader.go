@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/scout-archive/scout/internal/election"
+	"github.com/scout-archive/scout/leader/internal/heartbeat"
 )
 
 var (
@@ -54,7 +55,7 @@ func (l *lifetime) unavailable() error {
 
 // startTerm takes over the volume and starts to serve. The term lasts until it is closed
 // or deposed, or until answering ends, which means that the path to the device hangs.
-func startTerm(ctx, answering context.Context, o Options, leadership election.Leadership, heartbeats *heartbeatWatcher) (*term, error) {
+func startTerm(ctx, answering context.Context, o Options, leadership election.Leadership, heartbeats *heartbeat.Watcher) (*term, error) {
 	commits, err := claimant{Options: o}.takeOver(ctx)
 	if err != nil {
 		return nil, err
@@ -68,14 +69,14 @@ func startTerm(ctx, answering context.Context, o Options, leadership election.Le
 		nonce: o.Nonce, log: o.Log, leadership: leadership, life: life, closed: make(chan struct{}),
 		commits: commits, members: members, fencer: fencer,
 		leases: &leaseKeeper{
-			life: life, leadership: leadership, heartbeat: newHeartbeat(o.Volume, commits.slot.index),
+			life: life, leadership: leadership, heartbeat: heartbeat.NewWriter(o.Volume, commits.slot.index),
 			commits: commits, members: members, fencer: fencer,
 		},
 		relay: &relay{life: life, members: members, trust: o.Trust, waiters: map[*waiter]struct{}{}},
 	}
 
 	// The heartbeats must be read after the claim is written; see heartbeat.
-	t.leases.backdateSilence(heartbeats.read(o.Volume))
+	t.leases.backdateSilence(heartbeats.Read(o.Volume))
 	members.checkRecovered()
 	t.log.Info("leading", slog.Uint64("term", uint64(commits.slot.claim.Term)))
 	life.tasks.Go(func() { life.stop(t.commits.run()) })

@@ -8,6 +8,7 @@ import (
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
 	"github.com/scout-archive/scout/internal/volume/pathmon"
+	"github.com/scout-archive/scout/leader/internal/heartbeat"
 )
 
 // A member's silence is counted in ticks, not in time, so that a leader that
@@ -30,7 +31,7 @@ const (
 type leaseKeeper struct {
 	life       *lifetime
 	leadership election.Leadership
-	heartbeat  *heartbeat
+	heartbeat  *heartbeat.Writer
 	commits    *committer
 	members    *memberTable
 	fencer     *fencer
@@ -39,7 +40,7 @@ type leaseKeeper struct {
 // run returns when the term ends, or with the reason why it must. Each tick waits for
 // the device before it counts, so a leader whose own path hangs expels nobody.
 func (k *leaseKeeper) run() error {
-	claims := k.heartbeat.vol.NewClaimReader()
+	claims := k.commits.vol.NewClaimReader()
 	ticker := time.NewTicker(volume.HeartbeatInterval)
 	defer ticker.Stop()
 	for {
@@ -63,7 +64,7 @@ func (k *leaseKeeper) run() error {
 // however long it is paused before it answers. A later ping waits for the next tick.
 func (k *leaseKeeper) renewLeases(claims *volume.ClaimReader) error {
 	pings := k.members.takePings()
-	if err := k.heartbeat.write(); err != nil {
+	if err := k.heartbeat.Write(); err != nil {
 		return err
 	}
 	if _, err := k.commits.slot.readClaims(claims); err != nil {

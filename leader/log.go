@@ -51,7 +51,8 @@ type commitLog struct {
 	declined  map[format.MemberID]uint64
 	notBefore time.Time
 	folds     uint64
-	err       error // the first failure of the device; nothing may be committed after it
+	recorded  format.AuditNumber // by the last call of record
+	err       error              // the first failure of the device; nothing may be committed after it
 }
 
 // isOpen reports whether the log is likely to take items.

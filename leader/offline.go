@@ -10,11 +10,13 @@ import (
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/sys/process"
 	"github.com/scout-archive/scout/internal/volume"
+	"github.com/scout-archive/scout/internal/volume/auditlog"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // Takeover declares that every node of a volume is off, so that any host or
 // etcd cluster may coordinate it next. It refuses a volume that is in use.
+// The commit that does so also records it in the audit log, if the volume has one.
 func Takeover(ctx context.Context, o Options) error {
 	busy, err := o.Volume.InUse()
 	if err != nil {
@@ -23,7 +25,11 @@ func Takeover(ctx context.Context, o Options) error {
 	if busy {
 		return errors.New("the volume is in use; stop all its nodes first")
 	}
-	c, err := claimant{Options: o, allOff: true}.takeOver(ctx)
+	n := claimant{Options: o, allOff: true}
+	if o.Volume.Super.Features.Has(format.FeatureAudit) {
+		n.record = &format.AuditEntry{Act: "takeover"}
+	}
+	c, err := n.takeOver(ctx)
 	if err != nil {
 		return err
 	}
@@ -32,39 +38,55 @@ func Takeover(ctx context.Context, o Options) error {
 	return errors.Join(c.commit(), c.slot.release())
 }
 
-// IndexTree gives the leader's tree of an upgraded volume its index, and reports whether it
-// had none. That takes one commit, so a power cut leaves either layout whole. The caller
-// makes sure that no node is running.
-func IndexTree(ctx context.Context, v *volume.Volume) (converted bool, err error) {
-	if err := v.Super.Features.Require(format.FeatureIndexedTree); err != nil {
-		return false, err
+// FinishUpgrade follows the turning on of a volume's features, of which added were off. It gives the
+// leader's tree its index if that has none, and returns added with that feature. The index takes one commit,
+// so a power cut leaves either layout whole. If there is anything to finish, the audit log gets an entry
+// before, and another after. The caller makes sure that no node is running.
+func FinishUpgrade(ctx context.Context, v *volume.Volume, added format.Features) (format.Features, error) {
+	if err := v.Super.Features.Require(format.FeatureIndexedTree | format.FeatureAudit); err != nil {
+		return added, err
 	}
 	last, err := v.LastCommit()
 	if err != nil {
-		return false, err
+		return added, err
 	}
 	state, err := volume.Load(btree.NewReader(v.Meta, v.ID, treeCacheBlocks), last)
-	if err != nil || state.Indexed() {
-		return false, err
+	if err != nil || state.Indexed() && added == 0 {
+		return added, err
 	}
 	o, err := offlineOptions(v)
 	if err != nil {
-		return false, err
+		return added, err
 	}
 	defer o.Coordinator.Close()
 	o.Coordinator = standIn{o.Coordinator, last.Coordinator}
-	c, err := claimant{Options: o}.takeOver(ctx)
+	c, err := claimant{Options: o, record: &format.AuditEntry{Act: "upgrade", Outcome: format.AuditBegun}}.takeOver(ctx)
 	if err != nil {
-		return false, err
+		return added, err
 	}
-	c.state.BuildIndex()
-	err = c.commit()
+	if !state.Indexed() {
+		added |= format.FeatureIndexedTree
+		c.state.BuildIndex()
+	}
+	c.mustCommit = true
+	err = c.log.record(format.AuditEntry{Act: "upgrade", Of: c.log.recorded, Summary: "turned on " + added.String()})
+	if err == nil {
+		err = c.commit()
+	}
 	if err == nil {
 		// A new leader reads the nodes that were written last, so those should be few.
 		c.unflushed = true
 		err = c.makeDurable()
 	}
-	return true, errors.Join(err, c.slot.release())
+	return added, errors.Join(err, c.slot.release())
+}
+
+// record adds an entry of the audit log to the open batch, which must get a commit block. It
+// goes without the log's lock, and so is only for a leader that serves nobody.
+func (l *commitLog) record(e format.AuditEntry) error {
+	items, number, err := auditlog.Offline(e, l.get)
+	l.items, l.recorded = l.items.Append(items), number
+	return err
 }
 
 // A standIn goes by the name of the volume's coordinator, so that its commits leave that on record.

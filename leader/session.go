@@ -72,7 +72,7 @@ func (t *term) admit(hello *leaderpb.Hello) (*member, error) {
 	}
 	var m *member
 	err := t.commits.submit(func() error {
-		if err := t.leases.heartbeat.write(); err != nil {
+		if err := t.leases.heartbeat.Write(); err != nil {
 			t.life.stop(err)
 			return t.life.unavailable()
 		}

@@ -20,6 +20,8 @@ type claimant struct {
 	// allOff is set when an operator has declared that every other node is off. The
 	// claimant then ignores the recorded coordinator, and may reuse a lost node's slot.
 	allOff bool
+	// record, if set, goes to the audit log in the first commit of the term.
+	record *format.AuditEntry
 }
 
 // takeOver makes this node the leader on the device. The committer is not yet running.
@@ -72,6 +74,11 @@ func (n claimant) adopt(s *slot) (*committer, error) {
 	// Until there is one, the next successor could adopt such a commit instead.
 	state.Commit.Term = s.claim.Term
 	c.mustCommit, c.log.items = true, items
+	if n.record != nil {
+		if err := c.log.record(*n.record); err != nil {
+			return nil, err
+		}
+	}
 	return c, c.commit()
 }
 

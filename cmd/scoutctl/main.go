@@ -40,7 +40,7 @@ func rootCommand() *cobra.Command {
 		}
 		root.AddCommand(commands...)
 	}
-	topic("Watching", statusCommand(), topCommand(), queueCommand(), quotaCommand(), changedCommand())
+	topic("Watching", statusCommand(), topCommand(), queueCommand(), quotaCommand(), changedCommand(), auditCommand())
 	topic("Files", lsCommand(), statCommand(), findCommand(), duCommand(), cpCommand(), cmpCommand(), trashCommand())
 	topic("Tiers", archiveCommand(), releaseCommand(), stageCommand(), pinCommand(), unpinCommand(), cancelCommand())
 	topic("A mounted volume", configCommand(), repoCommand(), syncCommand(), growCommand(), fenceCommand())

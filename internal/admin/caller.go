@@ -7,13 +7,18 @@ import (
 	"slices"
 
 	"github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/volume/auditlog"
+	"github.com/scout-archive/scout/internal/volume/format"
 )
 
 // A Caller is whoever has made a request.
 type Caller struct {
 	UID, GID uint32
 	Groups   []uint32
+	// LoginUID is that of the session in which the caller runs; nil if there is none, or it is not known.
+	LoginUID *uint32
 	// ReadOnly says that the request came through a mount that is read-only.
 	ReadOnly bool
 }
@@ -25,7 +30,7 @@ type callerKey struct{}
 
 // WithCaller returns the context for a request of c.
 func WithCaller(ctx context.Context, c *Caller) context.Context {
-	return context.WithValue(ctx, callerKey{}, c)
+	return audit.WithActor(context.WithValue(ctx, callerKey{}, c), c.actor)
 }
 
 // CallerOf returns who has made a request.
@@ -44,6 +49,16 @@ func (*Caller) Capable(int) bool { return false }
 
 // Administers reports whether the caller is root, or the user who runs this process.
 func (c *Caller) Administers() bool { return c.UID == 0 || int(c.UID) == os.Geteuid() }
+
+func (c *Caller) actor() format.Actor {
+	login := uint32(format.NoLogin)
+	if c.LoginUID != nil {
+		login = *c.LoginUID
+	}
+	actor := auditlog.Identify(c.UID, login)
+	actor.Unprivileged = !c.Administers()
+	return actor
+}
 
 func (c *Caller) identity() inode.Caller { return inode.Caller{UID: c.UID, GID: c.GID, Credentials: c} }
 

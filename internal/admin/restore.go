@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"path"
 	"slices"
@@ -11,10 +12,12 @@ import (
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
+	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -37,6 +40,51 @@ func (s *Service) RestoreTrash(request *controlpb.RestoreRequest, out controlpb.
 	if s.isReadOnly(ctx) {
 		return ErrReadOnly
 	}
+	pending, err := s.member.Files.Audit.Begin(ctx, restoringTrash(request))
+	if err != nil {
+		return err
+	}
+	counted := &restoreCounter{Control_RestoreTrashServer: out}
+	err = s.restoreTrash(request, counted)
+	pending.End(ctx, fmt.Sprintf("restored %s, and %d failed", cli.Count(counted.done, "file"), counted.failed), cmp.Or(err, counted.firstFailure))
+	return err
+}
+
+func restoringTrash(request *controlpb.RestoreRequest) audit.Act {
+	var options []string
+	if request.Recursive {
+		options = append(options, "-r")
+	}
+	if request.Id != "" {
+		options = append(options, "--id", cli.Quote(request.Id))
+	}
+	if request.To != "" {
+		options = append(options, "--to", cli.Quote(request.To))
+	}
+	return audit.Act{Name: "trash restore", Summary: strings.Join(options, " "), Details: request.Paths}
+}
+
+// A restoreCounter adds up the outcomes that it sends.
+type restoreCounter struct {
+	controlpb.Control_RestoreTrashServer
+	done, failed int
+	firstFailure error
+}
+
+func (c *restoreCounter) Send(batch *controlpb.RestoredBatch) error {
+	for _, f := range batch.Files {
+		if f.Failure != nil {
+			c.failed++
+			c.firstFailure = cmp.Or(c.firstFailure, f.Failure.Err())
+		} else if !f.Present {
+			c.done++
+		}
+	}
+	return c.Control_RestoreTrashServer.Send(batch)
+}
+
+func (s *Service) restoreTrash(request *controlpb.RestoreRequest, out controlpb.Control_RestoreTrashServer) error {
+	ctx := out.Context()
 	wanted := map[string]*wantedPath{}
 	for i, p := range slices.Backward(request.Paths) {
 		wanted[path.Clean("/"+p)] = &wantedPath{index: i}

@@ -3,15 +3,18 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/admin/transfer/volumetree"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
+	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -73,10 +76,19 @@ func (s *Service) Configure(ctx context.Context, config *controlpb.ConfigText) (
 	return &controlpb.Warnings{Warnings: warnings}, err
 }
 
-func (s *Service) Grow(ctx context.Context, _ *emptypb.Empty) (*controlpb.Growth, error) {
-	if err := s.mayAdminister(ctx); err != nil {
-		return nil, err
-	}
+func (s *Service) Grow(ctx context.Context, _ *emptypb.Empty) (g *controlpb.Growth, err error) {
+	err = s.administerAs(ctx, audit.Act{Name: "grow", MakesRoom: true}, func() (_ string, err error) {
+		g, err = s.grow(ctx)
+		if err != nil {
+			return "", err
+		}
+		return fmt.Sprintf("data from %s to %s, metadata from %s to %s",
+			cli.Bytes(g.DataBefore), cli.Bytes(g.DataAfter), cli.Bytes(g.MetaBefore), cli.Bytes(g.MetaAfter)), nil
+	})
+	return g, err
+}
+
+func (s *Service) grow(ctx context.Context) (*controlpb.Growth, error) {
 	before, err := s.member.Cluster.Status(ctx)
 	if err != nil {
 		return nil, err
@@ -92,10 +104,10 @@ func (s *Service) Grow(ctx context.Context, _ *emptypb.Empty) (*controlpb.Growth
 }
 
 func (s *Service) Fence(ctx context.Context, node *controlpb.NodeRef) (*emptypb.Empty, error) {
-	if err := s.mayAdminister(ctx); err != nil {
-		return nil, err
-	}
-	return &emptypb.Empty{}, s.member.Node.Leader.Fence(ctx, format.MemberID(node.Id))
+	act := audit.Act{Name: "fence", Summary: fmt.Sprint("node ", node.Id), MakesRoom: true}
+	return &emptypb.Empty{}, s.administerAs(ctx, act, func() (string, error) {
+		return "", s.member.Node.Leader.Fence(ctx, format.MemberID(node.Id))
+	})
 }
 
 // OpenTree returns the volume as scoutctl cp and cmp see it, until ctx ends. With offline, new files go straight to the repos.

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -17,6 +18,8 @@ import (
 
 // An FS is the file system as one node sees it. Its files are reached through a Session.
 type FS struct {
+	// Audit is the log of administrative acts.
+	Audit audit.Log
 	// Config is the volume's configuration.
 	Config *settings.Config
 	// Deletions expires the records of deleted files.
@@ -33,7 +36,7 @@ type FS struct {
 
 // New returns the file system over a store, which it connects to the agents. Close it before the node.
 func New(store *inode.Store, agents inode.Agent) *FS {
-	fs := &FS{Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), store: store, trash: trash.New(store)}
+	fs := &FS{Audit: audit.New(store), Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), store: store, trash: trash.New(store)}
 	fs.Config = settings.New(store, fs.followPath, fs.Retention)
 	store.Connect(agents, fs.Deletions)
 	store.Node.SetMerge(func(tx *node.Tx, ino format.Ino, changes []txn.Change) error {

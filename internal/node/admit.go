@@ -37,6 +37,8 @@ func floor(meta *leaderpb.Space, kind Kind) uint64 {
 		return reserve
 	case Staging:
 		return reserve * 3 / 4
+	case MakingRoom:
+		return reserve / 4
 	default:
 		return reserve / 2
 	}

@@ -29,6 +29,8 @@ const (
 	// WritingBack is for the kernel's dirty pages. Giving up a lock waits
 	// for these operations, so they may use one that is being given up.
 	WritingBack
+	// MakingRoom records an act that frees a volume which is too full to delete from. It may use three quarters of the reserve.
+	MakingRoom
 )
 
 // errRestart ends a try that needs a lock out of order.

@@ -30,6 +30,7 @@ var (
 type Conn struct {
 	controlpb.ControlClient
 	Repos agentpb.ReposClient
+	Audit controlpb.AuditClient
 	grpc  *grpc.ClientConn
 }
 
@@ -64,7 +65,7 @@ func Dial(mount fusedev.Info) (*Conn, error) {
 		return nil, errors.Join(err, socket.Close())
 	}
 	conn.Connect()
-	return &Conn{ControlClient: controlpb.NewControlClient(conn), Repos: agentpb.NewReposClient(conn), grpc: conn}, nil
+	return &Conn{ControlClient: controlpb.NewControlClient(conn), Repos: agentpb.NewReposClient(conn), Audit: controlpb.NewAuditClient(conn), grpc: conn}, nil
 }
 
 func connect(mount fusedev.Info) (*net.UnixConn, error) {

@@ -54,6 +54,7 @@ func Serve(m *member.Member, o Options) (*Server, error) {
 	service := admin.NewService(m, o.ReadOnly)
 	controlpb.RegisterControlServer(s.grpc, service)
 	controlpb.RegisterLanesServer(s.grpc, laneServer{service: service})
+	controlpb.RegisterAuditServer(s.grpc, service.Audit())
 	agentpb.RegisterReposServer(s.grpc, service.Repos())
 	go func() {
 		if err := s.grpc.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {

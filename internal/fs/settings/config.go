@@ -16,9 +16,11 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/sys/cli"
 	"github.com/scout-archive/scout/internal/volume/format"
 	"github.com/scout-archive/scout/internal/volume/limits"
 	"github.com/scout-archive/scout/lock"
@@ -134,8 +136,15 @@ func (c *Config) storeConfig(ctx context.Context, text []byte, next *config.Conf
 		if !reflect.DeepEqual(old.Repos, next.Repos) || !reflect.DeepEqual(old.Rules, next.Rules) {
 			o.Put(format.ItemAgent.Key(), format.AgentCursor{Round: cursor.Round + 1}.Encode())
 		}
+		before, _, err := o.Get(format.ItemConfig.Key())
+		if err != nil {
+			return err
+		}
 		o.Put(format.ItemConfig.Key(), append([]byte(nil), text...))
 		if err := retention.Configure(o, next.Trash.Keep, next.Retains()); err != nil {
+			return err
+		}
+		if err := audit.Add(o, applying(before, text)); err != nil {
 			return err
 		}
 		unused := ids
@@ -148,6 +157,12 @@ func (c *Config) storeConfig(ctx context.Context, text []byte, next *config.Conf
 		}
 		return o.Checkpoint()
 	})
+}
+
+// applying describes a change of configuration for the audit log.
+func applying(before, after []byte) audit.Act {
+	changes := config.Changes(before, after)
+	return audit.Act{Name: "config apply", Summary: cli.Count(len(changes), "key") + " changed", Details: changes}
 }
 
 // checkSuccessor returns the stored configuration, if next may follow it.

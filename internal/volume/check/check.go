@@ -121,11 +121,13 @@ func (c *checker) checkDraft() {
 	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)
 	usage := newUsageCheck(c.draft, c.findings)
 	retention := newRetentionCheck(c.draft, c.findings, c.fixer, counters)
+	log := &auditCheck{draft: c.draft, findings: c.findings}
 	tags.checkLimits()
 
-	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit, retention.visit)
+	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit, log.visit, retention.visit)
 	inodes.finish()
 	usage.finish()
+	log.finish()
 	retention.finish()
 	cross.checkRepoTotals()
 	archive.checkTotals()

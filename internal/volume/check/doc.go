@@ -15,6 +15,7 @@
 //     names, and verifies the totals of each repo.
 //   - tagCheck and usageCheck verify the namespaces and the usage of each
 //     account.
+//   - auditCheck verifies that the audit log lacks no entry, and that none has changed.
 //   - retentionCheck verifies the volume's clock, and the directories above retained files.
 //
 // Memory therefore does not grow with the number of files.

@@ -12,6 +12,8 @@ type findings struct {
 	summary Summary
 	round   int // how many rounds of fixes the draft has had
 	plan    plan
+	// first is the first few problems, for the audit log.
+	first []string
 }
 
 // restore reports a bad copy of a block, and plans to write it again.
@@ -57,6 +59,7 @@ func (f *findings) found(p Problem) {
 		f.summary.Notes++
 	} else {
 		f.summary.Problems++
+		f.keepForLog(p)
 	}
 	f.report(p)
 }

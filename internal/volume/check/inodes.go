@@ -89,6 +89,8 @@ func (c *inodeCheck) otherItem(k format.Key, value []byte) (err error) {
 			_, err = format.ParseLimits(value)
 		} else if isRetentionItem(k) {
 			err = parseRetentionItem(k, value)
+		} else if k.StartOfID() == format.ItemAudit.Key() {
+			err = parseAuditItem(k, value)
 		} else if k != format.ItemFolding.Key() {
 			err = parseArchiveItem(k, value)
 		}

@@ -31,6 +31,10 @@ func (c *checker) repair() error {
 	if p := plan.blocker; p != nil {
 		return fmt.Errorf("nothing was changed, because this cannot be mended: %s; copy out what can be read", p)
 	}
+	c.fixer.Round(c.recordRepair)
+	if c.errs.Err != nil {
+		return c.errs.Err
+	}
 	return c.commit()
 }
 

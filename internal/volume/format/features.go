@@ -31,6 +31,8 @@ const (
 	FeatureRetention
 	// FeatureEncryption lets a placement have an Encryption, and a repo a RepoKeys item.
 	FeatureEncryption
+	// FeatureAudit has every administrative act recorded under ItemAudit.
+	FeatureAudit
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -45,6 +47,7 @@ var featureNames = map[Features]string{
 	FeatureCommitLog:       "commit-log",
 	FeatureRetention:       "retention",
 	FeatureEncryption:      "encryption",
+	FeatureAudit:           "audit",
 }
 
 // Has reports whether f includes all of want.

@@ -35,6 +35,8 @@ const (
 	ItemSeqMarks      VolumeItem = 105 // a SeqMarks
 	ItemRetainCursors VolumeItem = 106 // namespace: a RetainCursor
 
+	ItemAudit VolumeItem = 112 // the audit log; see TypeAuditHead
+
 	ItemTotals VolumeItem = 1 << 10 // and its multiples below ItemLimits; hash of a repo's name: a TotalsShare
 
 	// ItemLimits is a Limits. Every node keeps its lock, so it has a range of

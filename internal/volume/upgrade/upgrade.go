@@ -41,12 +41,9 @@ func Volume(ctx context.Context, v *volume.Volume) (format.Features, error) {
 	if err != nil {
 		return added, err
 	}
-	converted, err := leader.IndexTree(ctx, v)
+	added, err = leader.FinishUpgrade(ctx, v, added)
 	if err != nil {
 		return added, fmt.Errorf("index the leader's tree: %w; the volume works as before, so mend that and run the upgrade again", err)
-	}
-	if converted {
-		added |= format.FeatureIndexedTree
 	}
 	return added, nil
 }

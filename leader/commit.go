@@ -225,20 +225,15 @@ func (c *committer) coordinatorOfRecord() string {
 
 func (c *committer) describeRoot() *leaderpb.Root {
 	commit := &c.state.Commit
-	return &leaderpb.Root{
+	root := &leaderpb.Root{
 		Term: uint64(commit.Term), Number: commit.Number, Tree: commit.Root.Append(nil), Edits: []byte(commit.Edits),
 		LastSeq: uint64(commit.LastSeq), NextNumber: commit.NextNumber,
 		Depth: uint32(c.state.Version().Level0Depth()), Reclaiming: len(c.compactor.running) > 0 || c.compactor.unfinished,
-		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data), Lost: lostMembers(c.state),
+		Meta: c.space.usage(format.Meta), Data: c.space.usage(format.Data),
 		LogBase: c.log.base, LogLength: uint64(len(c.log.items)), TakesItems: c.log.isOpen(),
 	}
-}
-
-func lostMembers(state *volume.State) (lost []*leaderpb.LostMember) {
-	for id, m := range state.Members {
-		if m.Status == format.Lost {
-			lost = append(lost, &leaderpb.LostMember{Id: uint64(id), OldestIntent: uint64(m.OldestIntent)})
-		}
+	for id, m := range c.state.Members {
+		root.AddDeparted(id, &m.Member)
 	}
-	return lost
+	return root
 }

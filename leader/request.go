@@ -108,6 +108,9 @@ func (c *committer) applyOnce(m *volume.Member, in *leaderpb.CommitRequest) (gra
 	for r, pool := range in.GetPools() {
 		granted[r] = append(granted[r], c.space.exchange(m, format.Region(r), pool)...)
 	}
+	for _, id := range in.GetSettled() {
+		c.state.ClearFailed(format.MemberID(id))
+	}
 	m.OldestIntent = format.Generation(in.GetOldestIntent())
 	m.LastRequest = in.GetNumber()
 	if in.GetLeave() {

@@ -186,6 +186,7 @@ func (a *allocator) markLost(m *volume.Member, held writeLocks) {
 
 // markGone records that a member will never write again, as a node or as a leader.
 func (a *allocator) markGone(m *volume.Member) {
+	m.Failed = m.Failed || m.Status != format.Gone && a.vol.Super.Features.Has(format.FeatureDataChecksums)
 	m.Status = format.Gone
 	a.state.PutMember(m)
 	delete(a.lostLocks, m.ID)
@@ -212,7 +213,9 @@ func (a *allocator) reclaim() (more bool) {
 		if m.Granted[format.Meta].Len()+m.Granted[format.Data].Len() > 0 {
 			return true
 		}
-		a.state.DeleteMember(id)
+		if !m.Failed {
+			a.state.DeleteMember(id)
+		}
 	}
 	return false
 }

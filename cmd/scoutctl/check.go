@@ -23,18 +23,19 @@ Without --repair, nothing is written. The exit code is 1 if a problem remains.`,
 		Args: cli.Args("DEVICE"),
 	}
 	var metaDevice string
-	var repair bool
+	var o check.Options
 	out := newOutput(cmd)
 	faults, verdict := printerOn[fault](out), printerOn[checkSummary](out)
-	cmd.Flags().BoolVar(&repair, "repair", false, "mend what can be mended")
+	cmd.Flags().BoolVar(&o.Repair, "repair", false, "mend what can be mended")
+	cmd.Flags().BoolVar(&o.Data, "data", false, "also read all file data, and compare it with its checksums")
 	cmd.Flags().StringVar(&metaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		v, err := volume.Open(args[0], volume.Options{MetaPath: metaDevice, ReadOnly: !repair})
+		v, err := volume.Open(args[0], volume.Options{MetaPath: metaDevice, ReadOnly: !o.Repair})
 		if err != nil {
 			return err
 		}
 		defer v.Close()
-		if err = checkVolume(cmd.Context(), v, repair, faults, verdict); err != nil {
+		if err = checkVolume(cmd.Context(), v, o, faults, verdict); err != nil {
 			err = fmt.Errorf("check %s: %w", cli.Quote(args[0]), err)
 		}
 		return out.finish(err)
@@ -42,8 +43,9 @@ Without --repair, nothing is written. The exit code is 1 if a problem remains.`,
 	return cmd
 }
 
-func checkVolume(ctx context.Context, v *volume.Volume, repair bool, faults printer[fault], verdict printer[checkSummary]) error {
-	summary, err := check.Run(ctx, v, check.Options{Repair: repair, Report: func(p check.Problem) { faults.show(newFault(p)) }})
+func checkVolume(ctx context.Context, v *volume.Volume, o check.Options, faults printer[fault], verdict printer[checkSummary]) error {
+	o.Report = func(p check.Problem) { faults.show(newFault(p)) }
+	summary, err := check.Run(ctx, v, o)
 	if err != nil {
 		return err
 	}

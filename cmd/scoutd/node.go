@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/access/exporter"
 	"github.com/scout-archive/scout/internal/election"
 	"github.com/scout-archive/scout/internal/member"
@@ -127,6 +128,7 @@ func (n *node) join(ctx context.Context, device string) (c *member.Member, err e
 	if err != nil {
 		return nil, err
 	}
+	c.Agents.SetRepos(archive.Repos(c))
 	n.startExporting(c)
 	return c, nil
 }

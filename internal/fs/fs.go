@@ -7,6 +7,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/devscrub"
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/retention"
@@ -26,6 +27,8 @@ type FS struct {
 	Deletions *changes.Expirer
 	// Retention moves the volume's clock on, and begins and ends the retention that is due.
 	Retention *retention.Keeper
+	// Device verifies and heals the file data on the device.
+	Device *devscrub.Scrubber
 
 	store *inode.Store
 	trash *trash.Table
@@ -36,7 +39,7 @@ type FS struct {
 
 // New returns the file system over a store, which it connects to the agents. Close it before the node.
 func New(store *inode.Store, agents inode.Agent) *FS {
-	fs := &FS{Audit: audit.New(store), Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), store: store, trash: trash.New(store)}
+	fs := &FS{Audit: audit.New(store), Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), Device: devscrub.New(store), store: store, trash: trash.New(store)}
 	fs.Config = settings.New(store, fs.followPath, fs.Retention)
 	store.Connect(agents, fs.Deletions)
 	store.Node.SetMerge(func(tx *node.Tx, ino format.Ino, changes []txn.Change) error {

@@ -29,6 +29,9 @@ func (fs *FS) jobs() []job {
 	return []job{
 		{"sweep", jobInterval, 0, fs.Sweep},
 		{"finish applying the namespaces", jobInterval, 0, fs.Config.Resume},
+		{"settle the data that a failed node was overwriting", jobInterval, 0, fs.Device.Settle},
+		{"heal damaged data", jobInterval, 0, fs.Device.HealKnown},
+		{"give checksums to the data from before the upgrade", jobInterval, 0, fs.Device.AddChecksums},
 		{"fold the use of departed nodes", jobInterval, foldInterval, func(ctx context.Context) error { return accounts.Fold(ctx, fs.store) }},
 		{"store the volume's clock", retention.Interval, 0, fs.Retention.Tick},
 		{"end the retention that is over", retention.Interval, 0, fs.Retention.Expire},

@@ -182,7 +182,7 @@ func (n *Node) assemble() {
 	// Every write that the node makes as a member passes the lease.
 	n.lease = &lease{life: life}
 	meta := leasedDevice{v.Meta, n.lease}
-	n.Data = datapath.New(leasedDevice{v.Data, n.lease}, v.Split(), o.Memory)
+	n.Data = datapath.New(leasedDevice{v.Data, n.lease}, o.Memory, datapath.Options{Separate: v.Split(), Checksums: v.Super.Features.Has(format.FeatureDataChecksums)})
 	n.store = lsm.NewStore(meta, v.ID, lsm.Options{CacheBytes: o.CacheBytes / 3, SegmentBytes: o.SegmentBytes})
 	n.tree = btree.NewReader(v.Meta, v.ID, 1024)
 

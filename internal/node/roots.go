@@ -130,13 +130,3 @@ func (rs *roots) nextSeq() format.Seq {
 // meta and data return the size and the free blocks of a region, as of the newest root.
 func (rs *roots) meta() *leaderpb.Space { return rs.newest.Load().GetMeta() }
 func (rs *roots) data() *leaderpb.Space { return rs.newest.Load().GetData() }
-
-// lostMember returns nil unless the newest root lists the member as lost.
-func (rs *roots) lostMember(id format.MemberID) *leaderpb.LostMember {
-	for _, lost := range rs.newest.Load().GetLost() {
-		if lost.GetId() == uint64(id) {
-			return lost
-		}
-	}
-	return nil
-}

@@ -120,6 +120,7 @@ func (tx *Tx) try(fn func(*Tx) error) error {
 func (tx *Tx) Apply() {
 	n := tx.Node
 	n.OpenRefs.add(tx.opened)
+	tx.Data.Submit() // first, since the commit of these items must find the writes queued
 	if len(tx.writes) > 0 || tx.change != nil {
 		full := tx.items.apply(tx, n.roots)
 		if full && !tx.merging {

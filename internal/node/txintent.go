@@ -12,11 +12,13 @@ import (
 
 func (n *Node) generationLoop() error {
 	for {
-		if err := n.life.sleep(n.life.ctx, intent.Interval); err != nil {
+		if err := n.life.sleep(n.life.ctx, intent.Tick); err != nil {
 			return err
 		}
-		if err := n.NextGeneration(n.life.ctx); err != nil {
-			return err
+		for range n.generations.Due() {
+			if err := n.NextGeneration(n.life.ctx); err != nil {
+				return err
+			}
 		}
 	}
 }
@@ -48,18 +50,26 @@ func (tx *Tx) RenewIntent(stored format.Intent) format.Intent {
 	return intent.Renew(stored, tx.Node.ID(), tx.generation)
 }
 
+// NoteOverwrite follows RenewIntent in an operation that relies on the intent's range.
+func (tx *Tx) NoteOverwrite() { tx.Node.generations.NoteOverwrite() }
+
 // MemberLost reports whether a member has been expelled and is not known to have stopped.
 //
 // The answer is new enough for any file that the operation has locked. A lost
 // member's locks are handed on only after the commit that records its loss, and
 // each grant brings the newest root.
-func (tx *Tx) MemberLost(id format.MemberID) bool { return tx.Node.roots.lostMember(id) != nil }
+func (tx *Tx) MemberLost(id format.MemberID) bool { return tx.Node.Root().ListsAsLost(id) }
 
 // AnyMemberLost reports whether any member is lost.
-func (tx *Tx) AnyMemberLost() bool { return len(tx.Node.roots.newest.Load().GetLost()) > 0 }
+func (tx *Tx) AnyMemberLost() bool { return len(tx.Node.Root().GetLost()) > 0 }
 
 // IntentAbandoned reports whether writes may yet arrive under an intent, from a member that is lost.
-func (tx *Tx) IntentAbandoned(i format.Intent) bool {
-	lost := tx.Node.roots.lostMember(i.Member)
-	return lost != nil && uint64(i.Generation) >= lost.GetOldestIntent()
+func (tx *Tx) IntentAbandoned(i format.Intent) bool { return tx.Node.Root().Abandoned(i) }
+
+// Root returns the newest commit that the node has heard of. It must not be changed.
+func (n *Node) Root() *leaderpb.Root { return n.roots.newest.Load().Root }
+
+// ForgetFailed has the leader forget a failed member. Each of its interrupted intents must have been resolved, durably.
+func (n *Node) ForgetFailed(id format.MemberID) error {
+	return n.space.request(&leaderpb.CommitRequest{Settled: []uint64{uint64(id)}})
 }

@@ -184,6 +184,10 @@ func rootItems(now time.Time, l Layout) []lsm.Item {
 	if !l.Without.Has(format.FeatureArchiveIndex) {
 		items = append(items, lsm.Item{Key: format.ItemIndexProgress.Key().Bytes(), Value: format.IndexComplete().Encode()})
 	}
+	if !l.Without.Has(format.FeatureDataChecksums) {
+		complete := format.DevicePass{Began: now, Ended: now}
+		items = append(items, lsm.Item{Key: format.ItemChecksumPass.Key().Bytes(), Value: complete.Encode()})
+	}
 	return append(items,
 		lsm.Item{Key: format.RootIno.Key(format.TypeInode, 0, 0).Bytes(), Value: root.Encode()},
 		lsm.Item{Key: format.IndexKey(format.ZoneMeta, root.MetaSeq, format.RootIno).Bytes(), Value: format.EncodeIndexEntry(format.Directory)},

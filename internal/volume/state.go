@@ -147,6 +147,14 @@ func (s *State) PutMember(m *Member) {
 	s.records.edit(format.TreeKey{Table: format.TableMember, ID: uint64(m.ID)}, m.Encode())
 }
 
+// ClearFailed lets the record of a member that has failed be deleted, if there is one.
+func (s *State) ClearFailed(id format.MemberID) {
+	if m := s.Members[id]; m != nil && m.Failed {
+		m.Failed = false
+		s.PutMember(m)
+	}
+}
+
 // DeleteMember removes a member that has no space left.
 func (s *State) DeleteMember(id format.MemberID) {
 	delete(s.Members, id)

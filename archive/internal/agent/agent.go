@@ -11,6 +11,7 @@
 //   - Package release frees the device when it is short of room.
 //   - Package backup keeps the metadata in the repos, and package health probes them.
 //   - Package upkeep scrubs, rebuilds, collects and repacks them.
+//   - Package devscrub scrubs the file data on the device.
 //
 // The requests of other nodes enter in server.go and server_repos.go.
 //

@@ -102,3 +102,13 @@ func (r reposServer) CheckKeys(ctx context.Context, in *agentpb.UpkeepRequest) (
 	})
 	return out, err
 }
+
+func (r reposServer) ReadCopy(ctx context.Context, in *agentpb.ReadCopyRequest) (*agentpb.CopyBytes, error) {
+	out := &agentpb.CopyBytes{}
+	err := r.serve(ctx, in, func(ctx context.Context, s *session) (err error) {
+		file := format.Label{Ino: format.Ino(in.Ino), Version: format.DataVersion(in.DataVersion)}
+		out.Data, err = s.scrub.ReadCopy(ctx, file, format.Run{Offset: in.Offset, Length: in.Length})
+		return err
+	})
+	return out, err
+}

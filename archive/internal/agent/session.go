@@ -14,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/stager"
 	"github.com/scout-archive/scout/archive/internal/upkeep"
 	"github.com/scout-archive/scout/internal/catalog"
+	"github.com/scout-archive/scout/internal/fs/devscrub"
 	"github.com/scout-archive/scout/internal/member"
 )
 
@@ -30,6 +31,7 @@ type session struct {
 	monitor   *health.Monitor
 	worker    *worker
 	catalog   *catalog.Catalog
+	device    *devscrub.Scrubber
 
 	// These are set by addDataMovers.
 	stager    *stager.Stager
@@ -43,6 +45,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 		policies: policy.NewSource(m, a.tuning.open),
 		backups:  backup.NewManager(m),
 		catalog:  m.Catalog,
+		device:   m.Files.Device,
 	}
 	s.confirmer = confirm.New(m.Catalog, s.policies)
 	s.worker = newWorker(s.runner, m, s.policies)
@@ -75,6 +78,7 @@ func (s *session) start() {
 	s.tasks.Go(s.probeLoop)
 	s.tasks.Go(func() { s.loop("find the keys of the repos", nil, s.checkKeys) })
 	s.tasks.Go(s.indexLoop)
+	s.tasks.Go(func() { s.loopIfOldest("scrub the device", nil, s.scrubDevice) })
 	if owner, err := s.catalog.Objects.Owner(s.ctx); err == nil && owner.Drill {
 		return // the volume may only read its repos
 	}
@@ -93,6 +97,14 @@ func (s *session) start() {
 			return more, err
 		})
 	})
+}
+
+func (s *session) scrubDevice() (more bool, err error) {
+	p, err := s.policies.Current(s.ctx)
+	if err != nil {
+		return false, err
+	}
+	return s.device.ScrubIfDue(s.ctx, &p.Upkeep)
 }
 
 // serve runs a request until it or the session ends. The caller has added it to tasks.

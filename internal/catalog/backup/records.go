@@ -127,7 +127,7 @@ func addItem(r *format.BackupRecord, k format.Key, value []byte) (err error) {
 	switch k.Type {
 	case format.TypeInode:
 		r.Inode, err = format.ParseInode(value)
-		r.Intent = format.Intent{} // It names a member of this volume.
+		r.ForgetDevice()
 	case format.TypeBackref:
 		r.Names = append(r.Names, format.Link{Dir: format.Ino(k.A), Pos: k.B})
 	case format.TypeSymlink:

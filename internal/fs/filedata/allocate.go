@@ -46,7 +46,7 @@ func PunchHole(o inode.Op, in *inode.Inode, start, end uint64) (next uint64, err
 func (m *mapping) allocate(extents []format.Extent, state format.ExtentState) ([]format.Extent, error) {
 	hint := pool.Hint{Blocks: m.file.OnlineBlocks}
 	if len(m.stored) > 0 && m.stored[0].Start < m.start && m.stored[0].State != format.Offline {
-		hint.After = clip(m.stored[0], 0, m.start).Blocks().End()
+		hint.After = m.stored[0].Clip(0, m.start).Blocks().End()
 	}
 	staging := state == format.Offline
 	borrowing := staging && m.op.MayBorrow(m.file)
@@ -93,7 +93,7 @@ func (m *mapping) reserveHoles() error {
 
 // Discard accounts for an extent whose item is being deleted.
 func Discard(o inode.Op, in *inode.Inode, e format.Extent) {
-	*blockCount(in, e) -= e.Count
+	in.Uncount(&e)
 	freeBlocks(o, in, e)
 }
 

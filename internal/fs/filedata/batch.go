@@ -36,14 +36,17 @@ func ReadBatch(ctx context.Context, s *inode.Store, buf []byte, requests []ReadR
 	}
 	for i := range requests {
 		r := &requests[i]
-		if _, mustMove := errors.AsType[needMove](r.Err); mustMove {
-			r.Err = readExposed(ctx, s, r)
+		_, mustMove := errors.AsType[needMove](r.Err)
+		_, mayHeal := errors.AsType[*datapath.BadBlockError](r.Err)
+		if mustMove || mayHeal {
+			r.Err = readAlone(ctx, s, r)
 		}
 	}
 	return nil
 }
 
-func readExposed(ctx context.Context, s *inode.Store, r *ReadRequest) error {
+// readAlone is for a request whose blocks must be moved or healed first.
+func readAlone(ctx context.Context, s *inode.Store, r *ReadRequest) error {
 	opts := ReadOptions{Version: r.Version}
 	_, _, err := readOnce(ctx, s, r.Ino, r.Data, r.Offset, opts)
 	if r.ForUser && errors.Is(err, errCannotMove) {
@@ -96,7 +99,7 @@ func planRequest(o inode.Op, transfers []datapath.Transfer, r *ReadRequest, into
 	for _, e := range m.extents() {
 		switch skip := e.Start - m.start; e.State {
 		case format.Written:
-			planned = append(planned, datapath.Transfer{Extent: e.Blocks(), Into: into + skip, Err: &r.Err})
+			planned = append(planned, datapath.Transfer{File: dataFile(in), Extent: e, Into: into + skip, Err: &r.Err})
 		case format.Offline:
 			return transfers, ErrOffline
 		default:

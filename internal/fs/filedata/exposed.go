@@ -52,7 +52,7 @@ func splitExposed(o inode.Op, in *inode.Inode, e format.Extent) []format.Extent 
 		if cut <= at || cut > e.End() {
 			continue
 		}
-		part := clip(e, at, cut)
+		part := e.Clip(at, cut)
 		if in.Intent.Covers(at, cut) || tail.Covers(at, cut) {
 			part.ExposedTo = in.Intent.Member
 		}
@@ -70,15 +70,16 @@ func tailOf(in *inode.Inode) format.Intent {
 	return format.Intent{Start: in.Size / blockdev.BlockSize, End: inode.BlocksTo(in.Size)}
 }
 
-// resolveIntent takes one step in turning an abandoned intent into exposed
-// extents, and has the operation run again. It needs no data space.
+// resolveIntent takes one step in turning an abandoned intent into exposed extents, and an
+// interrupted one into unsettled extents, and has the operation run again. It needs no data space.
 //
 // It must come before any change to the file's extents or size. An inode has one intent, which
 // the next writer replaces, and its tail is found from the size. Either change would lose the
 // only record of where the late write can land. Each step shortens the intent in the
 // operation that marks the extents, so every commit has each block in one or the other.
 func resolveIntent(o inode.Op, in *inode.Inode) error {
-	if !o.IntentAbandoned(in.Intent) {
+	abandoned, inDoubt := o.IntentAbandoned(in.Intent), checksumsInDoubt(o, in)
+	if !abandoned && !inDoubt {
 		return nil
 	}
 	reach, last := in.Intent, in.Intent.Start == in.Intent.End
@@ -92,7 +93,14 @@ func resolveIntent(o inode.Op, in *inode.Inode) error {
 		}
 		var extents []format.Extent
 		for _, e := range m.extents() {
-			extents = append(extents, splitExposed(o, in, e)...)
+			if inDoubt {
+				e = unsettle(e)
+			}
+			if abandoned {
+				extents = append(extents, splitExposed(o, in, e)...)
+			} else {
+				extents = append(extents, e)
+			}
 		}
 		m.replace(extents)
 		in.Intent.Start = m.end
@@ -133,14 +141,15 @@ func (m *mapping) move(chosen func(format.Extent) bool, allocate func(blocks uin
 		}
 		for rest := e; rest.Count > 0; {
 			to, err := allocate(rest.Count)
+			placed := format.Extent{Start: rest.Start, Count: to.Count, State: e.State, At: to.Start}
 			if err == nil && isWritten(e) {
-				err = o.Data.Move(rest.At, to)
+				placed, err = o.Data.Move(dataFile(m.file), rest.Clip(0, placed.End()), to.Start)
 			}
 			if err != nil {
 				return err
 			}
-			extents = append(extents, format.Extent{Start: rest.Start, Count: to.Count, State: e.State, At: to.Start})
-			rest = clip(rest, rest.Start+to.Count, rest.End())
+			extents = append(extents, placed)
+			rest = rest.Clip(rest.Start+to.Count, rest.End())
 		}
 		moved = append(moved, e)
 	}

@@ -69,6 +69,10 @@ func prepareInPlace(o inode.Op, m *mapping, overwrites bool) error {
 		return err
 	}
 	intent := o.RenewIntent(in.Intent)
+	o.NoteOverwrite()
+	if hasChecksums(o.Store) {
+		in.Flags |= format.FlagOverwritten
+	}
 	needsVersion := overwrites && !o.VersionUnseen(in.Ino)
 	if intent.Covers(m.start, m.end) {
 		in.Intent = intent
@@ -111,6 +115,9 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 		return err
 	}
 	intent := o.RenewIntent(in.Intent)
+	if intent.Start < intent.End {
+		o.NoteOverwrite() // the range stays in force along with the tail
+	}
 	if intent.Tail || intent.Covers(last, last+1) {
 		in.Intent = intent
 		return nil

@@ -5,6 +5,7 @@ import (
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -26,36 +27,43 @@ type mapping struct {
 	stored []format.Extent
 }
 
+// scanAhead is how many blocks past its range a mapping first looks for extents. The item cache loads
+// all that a scan could reach, which for a random read of a huge file would be far more than the data.
+const scanAhead = 32 * format.MaxChecksummed
+
 // readMapping reads the extents of a locked file from one block up to another.
 func readMapping(o inode.Op, in *inode.Inode, start, end uint64) (*mapping, error) {
 	m := &mapping{op: o, file: in, start: start, end: end}
 	if in.OnlineBlocks+in.OfflineBlocks == 0 {
 		return m, nil
 	}
-	first := in.Ino.Key(format.TypeExtent, start-min(start, 1), 0)
-	err := o.Scan(first, first.EndOfType(), func(k format.Key, value []byte) (bool, error) {
+	more := true
+	add := func(k format.Key, value []byte) (bool, error) {
 		e, err := format.ParseExtent(k, value)
 		if err != nil || e.Start > m.end {
+			more = false
 			return false, err
 		}
 		m.stored = append(m.stored, e)
-		if len(m.stored) == inode.StepItems {
+		if len(m.stored) >= inode.StepItems {
 			m.end = min(m.end, e.End())
 		}
-		return e.End() <= m.end, nil
-	})
-	return m, err
+		more = e.End() <= m.end
+		return more, nil
+	}
+	first := in.Ino.Key(format.TypeExtent, start-min(start, 1), 0)
+	if end+scanAhead < inode.BlocksTo(in.Size) {
+		near := in.Ino.Key(format.TypeExtent, end+scanAhead, 0)
+		if err := o.Scan(first, near, add); err != nil || !more {
+			return m, err
+		}
+		first = near.Next()
+	}
+	return m, o.Scan(first, first.EndOfType(), add)
 }
 
-// clip returns the part of an extent between two blocks of the file.
-func clip(e format.Extent, start, end uint64) format.Extent {
-	start, end = max(start, e.Start), min(end, e.End())
-	if onDevice(e) {
-		e.At += blockdev.BlockNo(start - e.Start)
-	}
-	e.Start, e.Count = start, end-start
-	return e
-}
+// dataFile returns what the data path needs to know of a file.
+func dataFile(in *inode.Inode) datapath.File { return datapath.File{Label: in.Label(), Size: in.Size} }
 
 // extents covers the mapping's range with its extents and the holes between them.
 func (m *mapping) extents() []format.Extent {
@@ -68,7 +76,7 @@ func (m *mapping) extents() []format.Extent {
 		if e.Start > at {
 			out = append(out, format.Extent{Start: at, Count: e.Start - at, State: hole})
 		}
-		out = append(out, clip(e, at, m.end))
+		out = append(out, e.Clip(at, m.end))
 		at = min(e.End(), m.end)
 	}
 	if at < m.end {
@@ -82,15 +90,23 @@ func (m *mapping) extents() []format.Extent {
 func (m *mapping) replace(extents []format.Extent) {
 	var all []format.Extent
 	add := func(e format.Extent) {
-		if last := len(all) - 1; last >= 0 && continues(all[last], e) {
-			all[last].Count += e.Count
-		} else if e.State != hole && e.Count > 0 {
-			all = append(all, e)
+		for e.State != hole && e.Count > 0 {
+			part := e
+			if len(e.Checksums) > 0 {
+				part = e.Clip(0, (e.Start/format.MaxChecksummed+1)*format.MaxChecksummed)
+			}
+			startsItem := len(e.Checksums) > 0 && e.Start%format.MaxChecksummed == 0
+			if last := len(all) - 1; last >= 0 && !startsItem && continues(all[last], part) {
+				all[last] = join(all[last], part)
+			} else {
+				all = append(all, part)
+			}
+			e = e.Clip(part.End(), e.End())
 		}
 	}
 	for _, e := range m.stored {
 		if e.Start < m.start {
-			add(clip(e, 0, m.start))
+			add(e.Clip(0, m.start))
 		}
 	}
 	for _, e := range extents {
@@ -98,7 +114,7 @@ func (m *mapping) replace(extents []format.Extent) {
 	}
 	for _, e := range m.stored {
 		if e.End() > m.end {
-			add(clip(e, m.end, format.MaxFileBlocks))
+			add(e.Clip(m.end, format.MaxFileBlocks))
 		}
 	}
 	m.store(all)
@@ -106,31 +122,46 @@ func (m *mapping) replace(extents []format.Extent) {
 
 func continues(a, b format.Extent) bool {
 	return a.End() == b.Start && a.State == b.State && a.Copy == b.Copy && a.ExposedTo == b.ExposedTo &&
+		a.Condition == b.Condition && (len(a.Checksums) == 0) == (len(b.Checksums) == 0) &&
 		(a.State == format.Offline || a.Blocks().End() == b.At)
+}
+
+// join returns one extent for a and b, which continues it.
+func join(a, b format.Extent) format.Extent {
+	a.Count += b.Count
+	a.Checksums = slices.Concat(a.Checksums, b.Checksums)
+	return a
+}
+
+// runs is extents for a reader, who needs only one request for those that were cut to keep their items small.
+func (m *mapping) runs() []format.Extent {
+	extents := m.extents()
+	runs := extents[:0]
+	for _, e := range extents {
+		if last := len(runs) - 1; last >= 0 && continues(runs[last], e) {
+			runs[last] = join(runs[last], e)
+		} else {
+			runs = append(runs, e)
+		}
+	}
+	return runs
 }
 
 func (m *mapping) store(edited []format.Extent) {
 	byEnd := func(e format.Extent, end uint64) int { return int(int64(e.End() - end)) }
 	for _, e := range m.stored {
-		*blockCount(m.file, e) -= e.Count
+		m.file.Uncount(&e)
 		if _, kept := slices.BinarySearchFunc(edited, e.End(), byEnd); !kept {
 			m.op.Delete(e.Key(m.file.Ino))
 		}
 	}
 	for _, e := range edited {
-		*blockCount(m.file, e) += e.Count
-		if i, found := slices.BinarySearchFunc(m.stored, e.End(), byEnd); !found || m.stored[i] != e {
+		m.file.Count(&e)
+		if i, found := slices.BinarySearchFunc(m.stored, e.End(), byEnd); !found || !m.stored[i].Equal(e) {
 			m.op.Put(e.Key(m.file.Ino), e.Encode())
 		}
 	}
 	m.stored = edited
-}
-
-func blockCount(in *inode.Inode, e format.Extent) *uint64 {
-	if e.State == format.Offline {
-		return &in.OfflineBlocks
-	}
-	return &in.OnlineBlocks
 }
 
 // has reports whether any of the mapping's extents passes a test.

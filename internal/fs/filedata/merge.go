@@ -124,7 +124,7 @@ func (m *mapping) split(ranges []format.Extent) (outside, inside []format.Extent
 			default:
 				into, end = &inside, min(end, ranges[0].End())
 			}
-			*into, at = append(*into, clip(e, at, end)), end
+			*into, at = append(*into, e.Clip(at, end)), end
 		}
 	}
 	return outside, inside
@@ -142,16 +142,21 @@ func (m *merge) placeFragments(blocks []uint64) error {
 	var placed []format.Extent
 	for i, block := range blocks {
 		data := (*buf)[i*blockdev.BlockSize:][:blockdev.BlockSize]
-		isTail, fragments := old[i] == m.tail, m.fragments[block]
+		isTail, fragments := old[i].Equal(m.tail), m.fragments[block]
 		if !isTail && !slices.ContainsFunc(fragments, hasData) {
 			continue
 		}
 		if failures[i] != nil {
-			if isTail && slices.ContainsFunc(fragments, zeroesTail) {
+			if isTail && slices.ContainsFunc(fragments, zeroesTail) && !datapath.IsMismatch(failures[i]) {
 				return failures[i] // the file must not grow over the bytes that were truncated away
 			}
-			m.lose(block, failures[i])
-			continue
+			if slices.ContainsFunc(fragments, hasData) {
+				m.lose(block, failures[i])
+			}
+			if !isTail || !datapath.IsMismatch(failures[i]) {
+				continue
+			}
+			fragments = nil // only its tail is zeroed
 		}
 		// This is done even unasked. Another sharer may still see the old block, and hasZeroTail may find it reused.
 		if isTail {
@@ -160,9 +165,12 @@ func (m *merge) placeFragments(blocks []uint64) error {
 		for _, f := range fragments {
 			copy(data[f.Offset%blockdev.BlockSize:], f.Data)
 		}
-		e := format.Extent{Start: block, Count: 1, State: format.Written, At: m.spare[0]}
-		if err := m.op.Data.Write(data, block*blockdev.BlockSize, m.file.Ino, e); err != nil {
+		e, err := m.op.Data.Write(data, block*blockdev.BlockSize, dataFile(m.file), format.Extent{Start: block, Count: 1, State: format.Unwritten, At: m.spare[0]})
+		if err != nil {
 			return err
+		}
+		if failures[i] != nil {
+			e.Condition, e.Checksums = format.Bad, old[i].Checksums // bad bytes must not get a good checksum
 		}
 		placed, m.spare = append(placed, e), m.spare[1:]
 	}
@@ -173,7 +181,7 @@ func hasData(f txn.Fragment) bool { return len(f.Data) > 0 }
 
 func zeroesTail(f txn.Fragment) bool { return len(f.Data) == 0 }
 
-// lose gives up the fragments of a block that cannot be read. The file keeps the block: the failure may pass,
+// lose gives up the fragments of a block that cannot be read or verified. The file keeps the block: the failure may pass,
 // and its other bytes may have been synced. Failing the commit instead would end the node.
 func (m *merge) lose(block uint64, cause error) {
 	m.op.Node.Sharing.Losses.Add(m.file.Ino)
@@ -206,12 +214,12 @@ func (m *merge) read(buf []byte, extents []format.Extent) []error {
 		}
 	}
 	failures := make([]error, len(extents))
-	if reads.Finish(&m.op.Data) == nil {
+	if reads.Finish(&m.op.Data, dataFile(m.file)) == nil {
 		return failures
 	}
 	for i, e := range extents {
 		if isWritten(e) {
-			failures[i] = m.op.Data.ReadExact(blockOf(i), e)
+			failures[i] = m.op.Data.ReadExact(blockOf(i), dataFile(m.file), e)
 		}
 	}
 	return failures

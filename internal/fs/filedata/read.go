@@ -142,28 +142,33 @@ func readBytes(o inode.Op, in *inode.Inode, p []byte, offset uint64, opts ReadOp
 const fewExtents = 6
 
 // read fills the start of buf with the mapping's blocks, for a reader of the bytes between from and to.
-func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error) {
+func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) error {
+	return m.needRepairFor(m.readRuns(buf, from, to, opts))
+}
+
+func (m *mapping) readRuns(buf []byte, from, to uint64, opts ReadOptions) (err error) {
+	file := dataFile(m.file)
 	var later *datapath.Gather
 	if len(m.stored) > fewExtents {
 		later = new(datapath.Gather)
 	}
-	for _, e := range m.extents() {
+	for _, e := range m.runs() {
 		part := buf[(e.Start-m.start)*blockdev.BlockSize:][:e.Count*blockdev.BlockSize]
 		switch {
 		case e.State != format.Written && e.State != format.Offline:
 			clear(part)
 		case opts.unmoved && exposedToReaders(m.op, m.file, e):
-			err = m.op.Data.ReadExact(part, e) // a late write may still change these, so no tier may keep them
+			err = m.op.Data.ReadExact(part, file, e) // a late write may still change these, so no tier may keep them
 		case opts.Version == 0:
 			var found bool
-			found, err = m.op.Data.Read(part, m.file.Label(), e, from, to, later)
+			found, err = m.op.Data.Read(part, file, e, from, to, later)
 			if !found {
 				err = m.offlineFrom(e, !opts.NoRecall)
 			}
 		case e.State == format.Written && later != nil:
 			later.Add(part, e)
 		case e.State == format.Written:
-			err = m.op.Data.ReadExact(part, e)
+			err = m.op.Data.ReadExact(part, file, e)
 		default:
 			err = ErrOffline
 		}
@@ -174,7 +179,7 @@ func (m *mapping) read(buf []byte, from, to uint64, opts ReadOptions) (err error
 	if later == nil {
 		return nil
 	}
-	return later.Finish(&m.op.Data)
+	return later.Finish(&m.op.Data, file)
 }
 
 // Preload brings up to MaxIO bytes of a file, from one block up to another, into the memory
@@ -187,13 +192,13 @@ func Preload(o inode.Op, in *inode.Inode, start, end uint64, wait bool) error {
 	if err := m.requireUnexposed(); err != nil {
 		return err
 	}
-	for _, e := range m.extents() {
+	for _, e := range m.runs() {
 		if e.State != format.Written && e.State != format.Offline {
 			continue
 		}
-		found, err := o.Data.Preload(in.Label(), e)
+		found, err := o.Data.Preload(dataFile(in), e)
 		if err != nil {
-			return err
+			return m.needRepairFor(err)
 		}
 		if !found {
 			return m.offlineFrom(e, wait)

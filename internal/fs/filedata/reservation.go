@@ -128,7 +128,7 @@ func (r *Reservation) cover(o inode.Op, in *inode.Inode, offset, length uint64) 
 // dropForeignIntent takes away the intent of a member that gave up the file's lock, and so has
 // no write in flight. If that member were lost later, write-back would have to move the blocks.
 func dropForeignIntent(o inode.Op, in *inode.Inode) error {
-	if in.Intent.Member == 0 || in.Intent.Member == o.Store.Node.ID() || o.IntentAbandoned(in.Intent) {
+	if in.Intent.Member == 0 || in.Intent.Member == o.Store.Node.ID() || o.IntentAbandoned(in.Intent) || checksumsInDoubt(o, in) {
 		return nil
 	}
 	if o.Kind() == node.Reading {

@@ -9,6 +9,7 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/node/datapath"
 	"github.com/scout-archive/scout/internal/node/pool"
 	"github.com/scout-archive/scout/internal/node/sharing"
 	"github.com/scout-archive/scout/internal/node/txn"
@@ -30,7 +31,7 @@ const (
 func CanShare(o inode.Op, in *inode.Inode) bool {
 	const needsMore = format.FlagTruncating | format.FlagOfflineTruncated | format.FlagFreeing | format.Protection
 	return in.Type() == format.Regular && in.Nlink > 0 && in.Flags&needsMore == 0 && !in.Retention.Frozen() &&
-		in.OfflineBlocks == 0 && !in.InRepos() && !o.IntentAbandoned(in.Intent)
+		in.OfflineBlocks == 0 && !in.InRepos() && !o.IntentAbandoned(in.Intent) && !checksumsInDoubt(o, in)
 }
 
 // WriteShared is Write for a file that has a Holding, and that CanShare. Writes with the same
@@ -89,8 +90,9 @@ func writeShared(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 	if err != nil {
 		return err
 	}
-	for _, e := range c.Extents {
-		if err := o.Data.Write(p, offset, in.Ino, e); err != nil {
+	for i, e := range c.Extents {
+		c.Extents[i], err = o.Data.Write(p, offset, dataFile(in), e)
+		if err != nil {
 			return err
 		}
 	}
@@ -142,7 +144,11 @@ func readBlock(o inode.Op, in *inode.Inode, block uint64, look func([]byte)) (fo
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
 	data := (*buf)[:blockdev.BlockSize]
-	err = o.Data.ReadExact(data, e)
+	err = o.Data.ReadExact(data, dataFile(in), e)
+	if _, bad := errors.AsType[*datapath.BadBlockError](err); bad && hasChecksums(o.Store) {
+		// Another sharer may have replaced the block, and it may since have been reused. Only the ordinary lock can tell, or heal.
+		return e, sharing.ErrUnshared
+	}
 	if err == nil {
 		look(data)
 	}
@@ -165,7 +171,7 @@ func allocateShared(o inode.Op, held *sharing.Holding, start, end uint64) (exten
 		if err != nil {
 			return nil, err
 		}
-		extents = append(extents, format.Extent{Start: start, Count: got.Count, State: format.Written, At: got.Start})
+		extents = append(extents, format.Extent{Start: start, Count: got.Count, State: format.Unwritten, At: got.Start})
 		start, held.AfterData = start+got.Count, got.End()
 	}
 	return extents, nil

@@ -3,6 +3,7 @@ package filedata
 import (
 	"errors"
 	"syscall"
+	"time"
 
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -86,9 +87,13 @@ func canCutOnline(o inode.Op, in *inode.Inode) bool {
 // resize gives a file another size.
 func resize(o inode.Op, in *inode.Inode, size uint64) error {
 	if size < in.Size {
+		last, err := shortenLastBlock(o, in, size)
+		if err != nil {
+			return err
+		}
 		in.Intent.Tail = false // In the last commit, the new last block is not the tail.
 		in.Size = size
-		return freeTail(o, in)
+		return freeTail(o, in, last...)
 	}
 	if _, err := o.Seq(); err != nil {
 		return err
@@ -99,6 +104,30 @@ func resize(o inode.Op, in *inode.Inode, size uint64) error {
 	err := ZeroTail(o, in)
 	in.Size = size
 	return err
+}
+
+// shortenLastBlock returns the block in which a file is about to end, with the checksum for that size. It returns none if no checksum changes.
+func shortenLastBlock(o inode.Op, in *inode.Inode, size uint64) ([]format.Extent, error) {
+	if size%blockdev.BlockSize == 0 || !hasChecksums(o.Store) {
+		return nil, nil
+	}
+	m, err := readMapping(o, in, size/blockdev.BlockSize, inode.BlocksTo(size))
+	if err != nil {
+		return nil, err
+	}
+	e := m.extents()[0]
+	if len(e.Checksums) == 0 {
+		return nil, nil
+	}
+	buf := scratch.Get().(*[]byte)
+	defer scratch.Put(buf)
+	data := (*buf)[:blockdev.BlockSize]
+	if err := o.Data.ReadExact(data, dataFile(in), e); err != nil {
+		return nil, m.needRepairFor(err)
+	}
+	format.ClearPastSize(data, e.Start, size)
+	e.Condition, e.Checksums = format.Sound, format.Checksums(nil).Append(data)
+	return []format.Extent{e}, nil
 }
 
 // CommitCutTail follows a cut that has made a file shorter, once the inode is stored.
@@ -117,16 +146,22 @@ func CommitCutTail(o inode.Op, in *inode.Inode) error {
 }
 
 // freeTail frees one step's worth of the blocks past a file's end. While more
-// are left, the file is flagged and is an orphan.
-func freeTail(o inode.Op, in *inode.Inode) error {
+// are left, the file is flagged and is an orphan. The file's last block, if given, is stored anew in the same edit.
+func freeTail(o inode.Op, in *inode.Inode, last ...format.Extent) error {
 	if _, err := o.Seq(); err != nil {
 		return err
 	}
-	next, err := PunchHole(o, in, inode.BlocksTo(in.Size), format.MaxFileBlocks)
+	m, err := readMapping(o, in, inode.BlocksTo(in.Size)-uint64(len(last)), format.MaxFileBlocks)
 	if err != nil {
 		return err
 	}
-	was, is := in.Flags&format.FlagTruncating != 0, next < format.MaxFileBlocks
+	for _, e := range m.extents() {
+		if from := inode.BlocksTo(in.Size); e.End() > from {
+			freeBlocks(o, in, e.Clip(from, e.End()))
+		}
+	}
+	m.replace(last)
+	was, is := in.Flags&format.FlagTruncating != 0, m.end < format.MaxFileBlocks
 	if was == is {
 		return nil
 	}
@@ -183,5 +218,18 @@ func zeroEnd(o inode.Op, in *inode.Inode, from, to uint64) error {
 	if err := prepareInPlace(o, m, true); err != nil {
 		return err
 	}
-	return zeroInBlock(o, in, from, to)
+	m, err = readMapping(o, in, m.start, m.end)
+	if err != nil {
+		return err
+	}
+	zeroed, err := o.Data.Write(zeros[:to-from], from, dataFile(in), m.extents()[0])
+	if err != nil {
+		return m.needRepairFor(err)
+	}
+	m.replace([]format.Extent{zeroed})
+	if err := o.SaveNewContents(in, time.Now()); err != nil {
+		return err
+	}
+	o.Apply() // the rest of the operation edits the same extents
+	return nil
 }

@@ -82,10 +82,10 @@ func (m *mapping) write(p []byte, offset uint64, vacant format.ExtentState) (wri
 		if vacant == format.Offline && before[0].State != format.Offline {
 			continue
 		}
-		if err := o.Data.Write(p, offset, in.Ino, e); err != nil {
-			return 0, err
+		after[i], err = o.Data.Write(p, offset, dataFile(in), e)
+		if err != nil {
+			return 0, m.needRepairOfBlock(err)
 		}
-		after[i].State = format.Written
 		written += bytesOf(in, e)
 	}
 
@@ -101,25 +101,17 @@ func (m *mapping) write(p []byte, offset uint64, vacant format.ExtentState) (wri
 
 var zeros [blockdev.BlockSize]byte
 
-// zeroInBlock clears bytes that lie within one block.
-func zeroInBlock(o inode.Op, in *inode.Inode, from, to uint64) error {
-	if from >= to {
-		return nil
-	}
-	m, err := readMapping(o, in, from/blockdev.BlockSize, from/blockdev.BlockSize+1)
-	if err != nil {
-		return err
-	}
-	if e := m.extents()[0]; e.State == format.Written {
-		return o.Data.Write(zeros[:to-from], from, in.Ino, e)
-	}
-	return nil
-}
-
 // ZeroTail must come before a file grows over the rest of its last block, which
 // may hold bytes that were truncated away or never committed. It needs PrepareTail.
 func ZeroTail(o inode.Op, in *inode.Inode) error {
-	return zeroInBlock(o, in, in.Size, inode.BlocksTo(in.Size)*blockdev.BlockSize)
+	if in.Size%blockdev.BlockSize == 0 {
+		return nil
+	}
+	m, err := readMapping(o, in, in.Size/blockdev.BlockSize, inode.BlocksTo(in.Size))
+	if err != nil || !m.has(isWritten) {
+		return err
+	}
+	return m.needRepairFor(o.Data.ClearTail(dataFile(in), m.extents()[0]))
 }
 
 // PrepareChange comes before a change that leaves a file with no copy of its contents.

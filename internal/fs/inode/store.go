@@ -13,6 +13,7 @@ import (
 
 // An Agent is how an operation reaches the archive agents. No lock is held during its calls.
 type Agent interface {
+	CopyReader
 	// Stage returns once an agent has brought a range of a file online.
 	Stage(ctx context.Context, ino format.Ino, offset, length uint64) error
 	// StageFiles brings whole files online. There is one entry of failures for each.
@@ -20,6 +21,15 @@ type Agent interface {
 	// MakeRoom returns once there may be that many free data blocks, or else ENOSPC.
 	// ToRead says that they are for staging what a reader waits for.
 	MakeRoom(ctx context.Context, blocks uint64, toRead bool) error
+}
+
+// A CopyReader reads a file's copies, for healing. No lock is held during its calls, and it waits for no agent to start.
+type CopyReader interface {
+	// ReadCopy returns up to MaxIO bytes of one version, with zeros for holes and past its end. It
+	// returns none, and no error, if no copy holds them but one that is known to be lost.
+	ReadCopy(ctx context.Context, file format.Label, run format.Run) ([]byte, error)
+	// ReadOutsideCopy reads within the size of a file's current version, from an outside agent.
+	ReadOutsideCopy(ctx context.Context, file format.Label, run format.Run) ([]byte, error)
 }
 
 // A MetaReclaimer frees metadata space for an operation that has been refused some.

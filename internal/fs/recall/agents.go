@@ -33,6 +33,7 @@ type Agents struct {
 	queue   *stagequeue.Queue
 	// lastOutside is the low bits of the id of the outside agent that last answered.
 	lastOutside atomic.Uint32
+	repos       atomic.Pointer[agentpb.ReposClient] // see SetRepos
 }
 
 // New returns the agents as a node reaches them.

@@ -10,10 +10,10 @@
 //	Op.Write      new contents, which take the file out of the memory tier
 //	Op.Move       the same contents in other blocks, which the memory tier may keep
 //
-// All of them reach the device through readBlocks and writeBlocks. A check of the data belongs
-// in those two. Another tier belongs beside the memory tier, in Read, Preload and Write.
+// Whatever comes from the device or the read-ahead is verified against the checksums of its extent, before
+// a caller or the memory tier gets it. Another tier belongs beside the memory tier, in Read, Preload and Write.
 //
-// A read sees every earlier write of the node, whether or not that has reached the
+// A read sees every earlier write of the node but an overwrite that has not been submitted, whether or not that has reached the
 // device. A write is durable only after Drain and a flush, which a commit does before
 // it gives the blocks to a file. The callers' locks keep a block from being read and
 // written at once. After one write to the device has failed, no later write succeeds.
@@ -43,14 +43,22 @@ type Path struct {
 	ReadAhead *readahead.Reader
 	Memory    *memtier.Tier
 
-	dev      blockdev.Device
-	separate bool
+	dev                 blockdev.Device
+	separate, checksums bool
 }
 
-// New returns a path to dev. separate says that the metadata is on another device.
-func New(dev blockdev.Device, separate bool, memory *memtier.Tier) *Path {
+// Options describe the volume.
+type Options struct {
+	// Separate says that the metadata is on another device.
+	Separate bool
+	// Checksums has writes compute them. Reads verify those that there are in any case.
+	Checksums bool
+}
+
+// New returns a path to dev.
+func New(dev blockdev.Device, memory *memtier.Tier, o Options) *Path {
 	buffer := writeback.New(dev)
-	return &Path{WriteBack: buffer, ReadAhead: readahead.New(buffer), Memory: memory, dev: dev, separate: separate}
+	return &Path{WriteBack: buffer, ReadAhead: readahead.New(buffer), Memory: memory, dev: dev, separate: o.Separate, checksums: o.Checksums}
 }
 
 // Drain returns once every earlier write has reached the device, and will be durable
@@ -68,6 +76,10 @@ func (p *Path) Drain() (unflushed bool, err error) {
 type Op struct {
 	path  *Path
 	wrote bool
+	// held is its overwrites, whose bytes are in buffers. spare is the rest of the last of those.
+	held    []heldWrite
+	buffers []*[]byte
+	spare   []byte
 }
 
 // Begin returns an Op that has no writes to wait for.
@@ -83,7 +95,7 @@ const (
 	ahead
 )
 
-// readBlocks fills p with whole blocks. Every read of file data that no tier serves comes here.
+// readBlocks fills p with whole blocks, which its caller must verify.
 func (o *Op) readBlocks(p []byte, at blockdev.BlockNo, mode readMode) error {
 	if mode == ahead {
 		return o.path.ReadAhead.Read(p, at)
@@ -99,10 +111,11 @@ func (o *Op) writeBlocks(p []byte, at blockdev.BlockNo) error {
 	return o.path.WriteBack.Write(p, at)
 }
 
-// Abort waits for the writes of an operation that no commit will include. Their
+// Abort drops the overwrites of an operation that no commit will include, and waits for its other writes. Their
 // blocks go back to the pool and may soon be another node's, whose data a write
 // that was still queued here would overwrite.
 func (o *Op) Abort() {
+	o.release()
 	if o.wrote {
 		_ = o.path.WriteBack.Wait() // a failure shows at the next use of the buffer
 	}

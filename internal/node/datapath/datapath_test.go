@@ -2,6 +2,8 @@ package datapath_test
 
 import (
 	"bytes"
+	"errors"
+	"syscall"
 	"testing"
 
 	"github.com/scout-archive/scout/blockdev"
@@ -29,6 +31,16 @@ func written(at blockdev.BlockNo) format.Extent {
 	return format.Extent{Count: 1, State: format.Written, At: at}
 }
 
+var file = datapath.File{Label: format.Label{Ino: 1}, Size: 1 << 20}
+
+func write(t *testing.T, op *datapath.Op, p []byte, offset uint64, e format.Extent) format.Extent {
+	t.Helper()
+	e, err := op.Write(p, offset, file, e)
+	must(t, err)
+	op.Submit()
+	return e
+}
+
 // A recorder notes each write as w, and each flush as f.
 type recorder struct {
 	blockdev.Device
@@ -48,15 +60,16 @@ func (r *recorder) Flush() error {
 }
 
 func TestAWriteReplacesWhatWasReadAhead(t *testing.T) {
-	op, got := datapath.New(newRecorder(), false, new(memtier.Tier)).Begin(), blockdev.Buffer(1)
+	op, got := datapath.New(newRecorder(), new(memtier.Tier), datapath.Options{}).Begin(), blockdev.Buffer(1)
 	ahead := func(p []byte, e format.Extent) error {
-		_, err := op.Read(p, format.Label{Ino: 1}, e, 0, blockdev.BlockSize, nil)
+		_, err := op.Read(p, datapath.File{Label: format.Label{Ino: 1}}, e, 0, blockdev.BlockSize, nil)
 		return err
 	}
+	exact := func(p []byte, e format.Extent) error { return op.ReadExact(p, file, e) }
 	must(t, ahead(got, written(10)))
 	must(t, ahead(got, written(11)))
-	must(t, op.Write(block(7), 0, 1, written(12)))
-	for mode, read := range []func([]byte, format.Extent) error{ahead, op.ReadExact} {
+	write(t, &op, block(7), 0, written(12))
+	for mode, read := range []func([]byte, format.Extent) error{ahead, exact} {
 		must(t, read(got, written(12)))
 		if !bytes.Equal(got, block(7)) {
 			t.Errorf("mode %d reads the old bytes", mode)
@@ -71,9 +84,10 @@ func TestOnlyNewContentsTakeAFileOutOfTheMemoryTier(t *testing.T) {
 	changed, other := memtier.Key{Ino: 1}, memtier.Key{Ino: 2}
 	tier.Put(changed, block(1), 0, memtier.Load)
 	tier.Put(other, block(2), 0, memtier.Load)
-	op := datapath.New(newRecorder(), false, tier).Begin()
-	must(t, op.Move(12, blockdev.Extent{Start: 11, Count: 1}))
-	must(t, op.Write(block(7), 0, 1, written(10)))
+	op := datapath.New(newRecorder(), tier, datapath.Options{}).Begin()
+	_, err = op.Move(datapath.File{Label: format.Label{Ino: 2}}, written(12), 11)
+	must(t, err)
+	write(t, &op, block(7), 0, written(10))
 	if tier.Held(changed) != 0 || tier.Held(other) != memtier.PageSize {
 		t.Errorf("the tier has %d bytes of the written file and %d of the moved one", tier.Held(changed), tier.Held(other))
 	}
@@ -82,9 +96,9 @@ func TestOnlyNewContentsTakeAFileOutOfTheMemoryTier(t *testing.T) {
 func TestDrainFlushesOnlyASeparateDeviceThatWasWritten(t *testing.T) {
 	for separate, want := range map[bool]string{true: "wf", false: "w"} {
 		dev := newRecorder()
-		path := datapath.New(dev, separate, new(memtier.Tier))
+		path := datapath.New(dev, new(memtier.Tier), datapath.Options{Separate: separate})
 		op := path.Begin()
-		must(t, op.Write(block(7), 0, 1, written(10)))
+		write(t, &op, block(7), 0, written(10))
 		for _, want := range []bool{!separate, false} {
 			if unflushed, err := path.Drain(); err != nil || unflushed != want {
 				t.Errorf("separate %v: a flush is still needed: %v, %v", separate, unflushed, err)
@@ -98,9 +112,9 @@ func TestDrainFlushesOnlyASeparateDeviceThatWasWritten(t *testing.T) {
 
 func TestAbortWaitsForTheOperationsWrites(t *testing.T) {
 	dev := newRecorder()
-	path := datapath.New(dev, true, new(memtier.Tier))
+	path := datapath.New(dev, new(memtier.Tier), datapath.Options{Separate: true})
 	reader, writer := path.Begin(), path.Begin()
-	must(t, writer.Write(block(7), 0, 1, written(10)))
+	write(t, &writer, block(7), 0, written(10))
 	reader.Abort()
 	before := dev.log
 	writer.Abort()
@@ -111,13 +125,13 @@ func TestAbortWaitsForTheOperationsWrites(t *testing.T) {
 
 func TestAPartialWriteKeepsTheRestOfAWrittenBlockOnly(t *testing.T) {
 	for state, rest := range map[format.ExtentState]byte{format.Written: 7, format.Unwritten: 0} {
-		op, got := datapath.New(newRecorder(), false, new(memtier.Tier)).Begin(), blockdev.Buffer(3)
+		op, got := datapath.New(newRecorder(), new(memtier.Tier), datapath.Options{}).Begin(), blockdev.Buffer(3)
 		e := format.Extent{Start: 5, Count: 3, State: format.Written, At: 10}
-		must(t, op.Write(bytes.Repeat([]byte{7}, len(got)), 5*blockdev.BlockSize, 1, e))
+		write(t, &op, bytes.Repeat([]byte{7}, len(got)), 5*blockdev.BlockSize, e)
 		e.State = state
 		data := bytes.Repeat([]byte{9}, 2*blockdev.BlockSize)
-		must(t, op.Write(data, 5*blockdev.BlockSize+100, 1, e))
-		must(t, op.ReadExact(got, e))
+		write(t, &op, data, 5*blockdev.BlockSize+100, e)
+		must(t, op.ReadExact(got, file, e))
 		want := bytes.Repeat([]byte{rest}, len(got))
 		copy(want[100:], data)
 		if !bytes.Equal(got, want) {
@@ -130,17 +144,63 @@ func TestOnlyTheMemoryTierServesAnOfflineExtent(t *testing.T) {
 	tier, err := memtier.New(1<<20, func() (int64, bool) { return 1 << 30, false })
 	must(t, err)
 	defer func() { must(t, tier.Close()) }()
-	op := datapath.New(newRecorder(), false, tier).Begin()
-	must(t, op.Write(block(7), 0, 1, written(10)))
-	_, err = op.Preload(format.Label{Ino: 1, Version: 1}, written(10))
+	op := datapath.New(newRecorder(), tier, datapath.Options{}).Begin()
+	write(t, &op, block(7), 0, written(10))
+	_, err = op.Preload(datapath.File{Label: format.Label{Ino: 1, Version: 1}}, written(10))
 	must(t, err)
 	// In this order, since a read of a newer version drops the older.
 	for _, version := range []format.DataVersion{1, 2} {
 		want := version == 1
 		got := blockdev.Buffer(1)
-		found, err := op.Read(got, format.Label{Ino: 1, Version: version}, format.Extent{Count: 1, State: format.Offline}, 0, 1, nil)
+		found, err := op.Read(got, datapath.File{Label: format.Label{Ino: 1, Version: version}}, format.Extent{Count: 1, State: format.Offline}, 0, 1, nil)
 		if err != nil || found != want || bytes.Equal(got, block(7)) != want {
 			t.Errorf("version %d: found %v, error %v", version, found, err)
 		}
+	}
+}
+
+func TestAnOperationThatFailsOverwritesNothing(t *testing.T) {
+	path := datapath.New(newRecorder(), new(memtier.Tier), datapath.Options{Checksums: true})
+	op, got := path.Begin(), blockdev.Buffer(1)
+	e := write(t, &op, block(7), 0, written(10))
+	for _, p := range [][]byte{block(8), []byte("a part")} {
+		_, err := op.Write(p, 0, file, e)
+		must(t, err)
+		op.Abort()
+		must(t, op.ReadExact(got, file, e))
+		if !bytes.Equal(got, block(7)) {
+			t.Errorf("a write of %d bytes that was not submitted has changed the block", len(p))
+		}
+	}
+}
+
+// A garbler changes a bit of what its next reads return, and leaves the device as it is.
+type garbler struct {
+	blockdev.Device
+	reads int
+}
+
+func (g *garbler) ReadAt(p []byte, at blockdev.BlockNo) error {
+	err := g.Device.ReadAt(p, at)
+	if g.reads > 0 {
+		g.reads--
+		p[0] ^= 1
+	}
+	return err
+}
+
+func TestABlockIsBadOnlyIfItFailsTwice(t *testing.T) {
+	dev := &garbler{Device: newRecorder()}
+	path := datapath.New(dev, new(memtier.Tier), datapath.Options{Checksums: true})
+	op, got := path.Begin(), blockdev.Buffer(1)
+	e := write(t, &op, block(7), 0, written(10))
+	must(t, path.WriteBack.Wait())
+	dev.reads = 1
+	if err := op.ReadExact(got, file, e); err != nil || !bytes.Equal(got, block(7)) {
+		t.Errorf("after one bad read, the first byte is %d, and the error %v", got[0], err)
+	}
+	dev.reads = 2
+	if err := op.ReadExact(got, file, e); !datapath.IsMismatch(err) || !errors.Is(err, syscall.EIO) {
+		t.Errorf("two bad reads give %v", err)
 	}
 }

@@ -18,14 +18,17 @@ type Gather struct{ reads []gathered }
 
 type gathered struct {
 	blockdev.Extent
-	into []byte
+	source format.Extent
+	into   []byte
 }
 
 // Add has Finish fill p with all the blocks of a written extent.
-func (g *Gather) Add(p []byte, e format.Extent) { g.reads = append(g.reads, gathered{e.Blocks(), p}) }
+func (g *Gather) Add(p []byte, e format.Extent) {
+	g.reads = append(g.reads, gathered{e.Blocks(), e, p})
+}
 
-// Finish makes the reads.
-func (g *Gather) Finish(o *Op) error {
+// Finish makes the reads, which are all of one file.
+func (g *Gather) Finish(o *Op, file File) error {
 	slices.SortFunc(g.reads, func(a, b gathered) int { return cmp.Compare(a.Start, b.Start) })
 	for rest := g.reads; len(rest) > 0; {
 		n := 1
@@ -33,11 +36,10 @@ func (g *Gather) Finish(o *Op) error {
 			n++
 		}
 		// A bad block between them must not fail these reads.
-		if n == 1 || o.readTogether(rest[:n]) != nil {
-			for _, r := range rest[:n] {
-				if err := o.readBlocks(r.into, r.Start, exact); err != nil {
-					return err
-				}
+		filled := n > 1 && o.readTogether(rest[:n]) == nil
+		for _, r := range rest[:n] {
+			if err := o.readUnlessFilled(r.into, file, r.source, filled); err != nil {
+				return err
 			}
 		}
 		rest = rest[n:]

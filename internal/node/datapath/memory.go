@@ -18,27 +18,27 @@ func memoryKey(file format.Label) memtier.Key {
 
 // Preload brings a written or offline extent into the memory tier, in the place of any
 // other data. Like Read, it reports false if the extent is offline and not there already.
-func (o *Op) Preload(file format.Label, e format.Extent) (found bool, err error) {
-	key := memoryKey(file)
+func (o *Op) Preload(file File, e format.Extent) (found bool, err error) {
+	key := memoryKey(file.Label)
 	if o.path.Memory.Keep(key, e.Start*blockdev.BlockSize, e.Count*blockdev.BlockSize) {
 		return true, nil
 	}
 	if e.State == format.Offline {
 		return false, nil
 	}
-	return true, o.readIntoMemory(nil, key, e, memtier.Load)
+	return true, o.readIntoMemory(nil, file, e, memtier.Load)
 }
 
 // readIntoMemory reads an extent into the memory tier, and into p if there is one. It goes
 // by a buffer of its own, so that what a caller does to p meanwhile reaches no other reader.
-func (o *Op) readIntoMemory(p []byte, key memtier.Key, e format.Extent, admission memtier.Admission) error {
+func (o *Op) readIntoMemory(p []byte, file File, e format.Extent, admission memtier.Admission) error {
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
 	data := (*buf)[:e.Count*blockdev.BlockSize]
-	if err := o.readBlocks(data, e.At, exact); err != nil {
+	if err := o.read(data, file, e, exact); err != nil {
 		return err
 	}
-	o.path.Memory.Put(key, data, e.Start*blockdev.BlockSize, admission)
+	o.path.Memory.Put(memoryKey(file.Label), data, e.Start*blockdev.BlockSize, admission)
 	copy(p, data)
 	return nil
 }

@@ -18,9 +18,18 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Interval is the length of a generation. An intent serves for the rest of
-// its own and all of the next, and is void after the third.
-const Interval = 15 * time.Second
+// Tick is how often a node calls Due.
+const Tick = 500 * time.Millisecond
+
+const (
+	// lifetime is the number of generations after which an intent is void. It serves for the rest of its own and all of the next.
+	lifetime = 3
+	// generationTicks is the length of a generation.
+	generationTicks = int(15 * time.Second / Tick)
+	// idleTicks after a node's last overwrite, its intents are made void at once. While one is
+	// in force, a crash leaves its range with no checksums that can be trusted.
+	idleTicks = 4
+)
 
 // Generations are safe for concurrent use.
 type Generations struct {
@@ -31,6 +40,10 @@ type Generations struct {
 	// lastUsed is the newest generation that any operation has been in.
 	lastUsed format.Generation
 	oldest   format.Generation
+	// overwritten is the generation of the last overwrite.
+	overwritten format.Generation
+	// age and idle are the ticks since a generation was last due, and since that overwrite.
+	age, idle int
 }
 
 // NewGenerations starts at generation 1.
@@ -50,6 +63,30 @@ func (g *Generations) Leave(entered format.Generation) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.running[entered%2]--
+}
+
+// NoteOverwrite records that a running operation relies on the range of an intent.
+func (g *Generations) NoteOverwrite() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.overwritten, g.idle = g.current, 0
+}
+
+// Due counts a Tick, and returns how many generations should begin now.
+func (g *Generations) Due() int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.age++
+	g.idle++
+	switch {
+	case g.overwritten >= g.oldest && g.idle >= idleTicks:
+		g.age = 0
+		return lifetime
+	case g.age >= generationTicks:
+		g.age = 0
+		return 1
+	}
+	return 0
 }
 
 // Advance begins a generation, unless an operation of the one before the current is

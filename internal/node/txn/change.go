@@ -48,6 +48,9 @@ func (t *Txn) AddChange(ino format.Ino, c *Change) {
 	const itemBytes = format.KeySize + 16
 	// Counting these as well keeps a transaction to maxExtents freed, and its fragments to 16 MiB.
 	t.Bytes += uint64(1+len(c.Extents)+len(c.Fragments))*itemBytes + c.Replaced*(maxBytes/maxExtents)
+	for _, e := range c.Extents {
+		t.Bytes += uint64(len(e.Checksums))
+	}
 	for _, f := range c.Fragments {
 		t.Bytes += uint64(len(f.Data)) / 4
 	}
@@ -58,13 +61,7 @@ func (t *Txn) AddChange(ino format.Ino, c *Change) {
 func (t *Txn) AddMerged(merged *Txn) {
 	t.LastSeq = max(t.LastSeq, merged.LastSeq)
 	slices.SortFunc(merged.Freed, func(a, b *leaderpb.Freed) int { return cmp.Compare(a.GetExtent().GetStart(), b.GetExtent().GetStart()) })
-	var last *leaderpb.Freed
 	for _, f := range merged.Freed {
-		if last.GetIno() == f.GetIno() && last.GetExposedTo() == f.GetExposedTo() && last.GetExtent().Blocks().End() == f.GetExtent().Blocks().Start {
-			last.Extent.Count += f.GetExtent().GetCount()
-			continue
-		}
-		last = f
-		t.Freed = append(t.Freed, f)
+		t.addFreed(f)
 	}
 }

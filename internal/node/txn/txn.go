@@ -111,9 +111,21 @@ func (t *Txn) FewNewInodes() []format.Ino {
 func (t *Txn) AddExtents(used []blockdev.Extent, freed []*leaderpb.Freed) {
 	t.Used.AddAll(used)
 	for _, f := range freed {
-		t.Freed = append(t.Freed, f)
+		t.addFreed(f)
 		t.FreedBlocks += f.GetExtent().GetCount()
 	}
+}
+
+// addFreed joins blocks that lie end to end, as those of a large file's extents do.
+func (t *Txn) addFreed(f *leaderpb.Freed) {
+	if len(t.Freed) > 0 {
+		last := t.Freed[len(t.Freed)-1]
+		if last.GetIno() == f.GetIno() && last.GetExposedTo() == f.GetExposedTo() && last.GetExtent().Blocks().End() == f.GetExtent().Blocks().Start {
+			last.Extent.Count += f.GetExtent().GetCount()
+			return
+		}
+	}
+	t.Freed = append(t.Freed, f)
 }
 
 // Add adds a write, and shows it in the cache unless it is to an index.
@@ -121,11 +133,18 @@ func (t *Txn) Add(w Write, c *itemcache.Cache) {
 	size := uint64(format.KeySize + len(w.Value))
 	if w.Key.Zone.IsIndex() {
 		t.addToIndex(w, size)
-	} else if it := c.Write(w.Key, w.Value, w.Deleted, t.Number); it != nil {
+		return
+	}
+	growth := 0 // is not worth looking up for a small item
+	if len(w.Value) > 256 {
+		old, _ := c.Peek(w.Key)
+		growth = max(len(w.Value)-len(old), 0)
+	}
+	if it := c.Write(w.Key, w.Value, w.Deleted, t.Number); it != nil {
 		t.Items = append(t.Items, it)
 		t.Bytes += size
-	} else if len(w.Value) > 256 {
-		t.Bytes += size // the item may have grown by that much
+	} else {
+		t.Bytes += uint64(growth)
 	}
 }
 

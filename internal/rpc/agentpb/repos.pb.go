@@ -142,7 +142,121 @@ func (x Component_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Component_State.Descriptor instead.
 func (Component_State) EnumDescriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4, 0}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{6, 0}
+}
+
+// A ReadCopyRequest asks for up to 1 MiB.
+type ReadCopyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ino           uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
+	DataVersion   uint64                 `protobuf:"varint,2,opt,name=data_version,json=dataVersion" json:"data_version,omitempty"`
+	Offset        uint64                 `protobuf:"varint,3,opt,name=offset" json:"offset,omitempty"`
+	Length        uint64                 `protobuf:"varint,4,opt,name=length" json:"length,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadCopyRequest) Reset() {
+	*x = ReadCopyRequest{}
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadCopyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadCopyRequest) ProtoMessage() {}
+
+func (x *ReadCopyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadCopyRequest.ProtoReflect.Descriptor instead.
+func (*ReadCopyRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ReadCopyRequest) GetIno() uint64 {
+	if x != nil {
+		return x.Ino
+	}
+	return 0
+}
+
+func (x *ReadCopyRequest) GetDataVersion() uint64 {
+	if x != nil {
+		return x.DataVersion
+	}
+	return 0
+}
+
+func (x *ReadCopyRequest) GetOffset() uint64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *ReadCopyRequest) GetLength() uint64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+type CopyBytes struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Verified, and with zeros for holes and past the end. Empty if every copy of the range is recorded as lost, or there is none.
+	Data          []byte `protobuf:"bytes,1,opt,name=data" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyBytes) Reset() {
+	*x = CopyBytes{}
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyBytes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyBytes) ProtoMessage() {}
+
+func (x *CopyBytes) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyBytes.ProtoReflect.Descriptor instead.
+func (*CopyBytes) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *CopyBytes) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
 }
 
 // An UpkeepRequest has the options of three methods. Each ignores those of the others.
@@ -165,7 +279,7 @@ type UpkeepRequest struct {
 
 func (x *UpkeepRequest) Reset() {
 	*x = UpkeepRequest{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[0]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -177,7 +291,7 @@ func (x *UpkeepRequest) String() string {
 func (*UpkeepRequest) ProtoMessage() {}
 
 func (x *UpkeepRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[0]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -190,7 +304,7 @@ func (x *UpkeepRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepRequest.ProtoReflect.Descriptor instead.
 func (*UpkeepRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{0}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *UpkeepRequest) GetRepo() string {
@@ -273,7 +387,7 @@ type RepoState struct {
 
 func (x *RepoState) Reset() {
 	*x = RepoState{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[1]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -285,7 +399,7 @@ func (x *RepoState) String() string {
 func (*RepoState) ProtoMessage() {}
 
 func (x *RepoState) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[1]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -298,7 +412,7 @@ func (x *RepoState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RepoState.ProtoReflect.Descriptor instead.
 func (*RepoState) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{1}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *RepoState) GetRepo() string {
@@ -460,7 +574,7 @@ type KeyUse struct {
 
 func (x *KeyUse) Reset() {
 	*x = KeyUse{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -472,7 +586,7 @@ func (x *KeyUse) String() string {
 func (*KeyUse) ProtoMessage() {}
 
 func (x *KeyUse) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[2]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -485,7 +599,7 @@ func (x *KeyUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeyUse.ProtoReflect.Descriptor instead.
 func (*KeyUse) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{2}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *KeyUse) GetId() string {
@@ -540,7 +654,7 @@ type KeyCheck struct {
 
 func (x *KeyCheck) Reset() {
 	*x = KeyCheck{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -552,7 +666,7 @@ func (x *KeyCheck) String() string {
 func (*KeyCheck) ProtoMessage() {}
 
 func (x *KeyCheck) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[3]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -565,7 +679,7 @@ func (x *KeyCheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use KeyCheck.ProtoReflect.Descriptor instead.
 func (*KeyCheck) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{3}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *KeyCheck) GetProblem() string {
@@ -591,7 +705,7 @@ type Component struct {
 
 func (x *Component) Reset() {
 	*x = Component{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +717,7 @@ func (x *Component) String() string {
 func (*Component) ProtoMessage() {}
 
 func (x *Component) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[4]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +730,7 @@ func (x *Component) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Component.ProtoReflect.Descriptor instead.
 func (*Component) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{4}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Component) GetName() string {
@@ -675,7 +789,7 @@ type UpkeepEvent struct {
 
 func (x *UpkeepEvent) Reset() {
 	*x = UpkeepEvent{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -687,7 +801,7 @@ func (x *UpkeepEvent) String() string {
 func (*UpkeepEvent) ProtoMessage() {}
 
 func (x *UpkeepEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[5]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -700,7 +814,7 @@ func (x *UpkeepEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepEvent.ProtoReflect.Descriptor instead.
 func (*UpkeepEvent) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{5}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *UpkeepEvent) GetProgress() *UpkeepProgress {
@@ -745,7 +859,7 @@ type UpkeepProgress struct {
 
 func (x *UpkeepProgress) Reset() {
 	*x = UpkeepProgress{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -757,7 +871,7 @@ func (x *UpkeepProgress) String() string {
 func (*UpkeepProgress) ProtoMessage() {}
 
 func (x *UpkeepProgress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[6]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -770,7 +884,7 @@ func (x *UpkeepProgress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepProgress.ProtoReflect.Descriptor instead.
 func (*UpkeepProgress) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *UpkeepProgress) GetRepo() string {
@@ -816,7 +930,7 @@ type Finding struct {
 
 func (x *Finding) Reset() {
 	*x = Finding{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -828,7 +942,7 @@ func (x *Finding) String() string {
 func (*Finding) ProtoMessage() {}
 
 func (x *Finding) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[7]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -841,7 +955,7 @@ func (x *Finding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finding.ProtoReflect.Descriptor instead.
 func (*Finding) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Finding) GetRepo() string {
@@ -898,7 +1012,7 @@ type AffectedFile struct {
 
 func (x *AffectedFile) Reset() {
 	*x = AffectedFile{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -910,7 +1024,7 @@ func (x *AffectedFile) String() string {
 func (*AffectedFile) ProtoMessage() {}
 
 func (x *AffectedFile) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[8]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -923,7 +1037,7 @@ func (x *AffectedFile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AffectedFile.ProtoReflect.Descriptor instead.
 func (*AffectedFile) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *AffectedFile) GetRepo() string {
@@ -996,7 +1110,7 @@ type UpkeepSummary struct {
 
 func (x *UpkeepSummary) Reset() {
 	*x = UpkeepSummary{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1008,7 +1122,7 @@ func (x *UpkeepSummary) String() string {
 func (*UpkeepSummary) ProtoMessage() {}
 
 func (x *UpkeepSummary) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[9]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1021,7 +1135,7 @@ func (x *UpkeepSummary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UpkeepSummary.ProtoReflect.Descriptor instead.
 func (*UpkeepSummary) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *UpkeepSummary) GetRepo() string {
@@ -1106,7 +1220,7 @@ type CollectRequest struct {
 
 func (x *CollectRequest) Reset() {
 	*x = CollectRequest{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1118,7 +1232,7 @@ func (x *CollectRequest) String() string {
 func (*CollectRequest) ProtoMessage() {}
 
 func (x *CollectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[10]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1131,7 +1245,7 @@ func (x *CollectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectRequest.ProtoReflect.Descriptor instead.
 func (*CollectRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CollectRequest) GetRepo() string {
@@ -1214,7 +1328,7 @@ type Tally struct {
 
 func (x *Tally) Reset() {
 	*x = Tally{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1226,7 +1340,7 @@ func (x *Tally) String() string {
 func (*Tally) ProtoMessage() {}
 
 func (x *Tally) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[11]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1239,7 +1353,7 @@ func (x *Tally) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tally.ProtoReflect.Descriptor instead.
 func (*Tally) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Tally) GetObjects() uint64 {
@@ -1286,7 +1400,7 @@ type Collected struct {
 
 func (x *Collected) Reset() {
 	*x = Collected{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1298,7 +1412,7 @@ func (x *Collected) String() string {
 func (*Collected) ProtoMessage() {}
 
 func (x *Collected) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[12]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1311,7 +1425,7 @@ func (x *Collected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Collected.ProtoReflect.Descriptor instead.
 func (*Collected) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Collected) GetRepo() string {
@@ -1416,7 +1530,7 @@ type ConfirmRequest struct {
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1542,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[13]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1555,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ConfirmRequest) GetFiles() []*Version {
@@ -1469,7 +1583,7 @@ type Version struct {
 
 func (x *Version) Reset() {
 	*x = Version{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1481,7 +1595,7 @@ func (x *Version) String() string {
 func (*Version) ProtoMessage() {}
 
 func (x *Version) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[14]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1494,7 +1608,7 @@ func (x *Version) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Version.ProtoReflect.Descriptor instead.
 func (*Version) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Version) GetIno() uint64 {
@@ -1521,7 +1635,7 @@ type Confirmation struct {
 
 func (x *Confirmation) Reset() {
 	*x = Confirmation{}
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1533,7 +1647,7 @@ func (x *Confirmation) String() string {
 func (*Confirmation) ProtoMessage() {}
 
 func (x *Confirmation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[15]
+	mi := &file_internal_rpc_agentpb_repos_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1546,7 +1660,7 @@ func (x *Confirmation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Confirmation.ProtoReflect.Descriptor instead.
 func (*Confirmation) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_agentpb_repos_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Confirmation) GetRefusals() []string {
@@ -1560,7 +1674,14 @@ var File_internal_rpc_agentpb_repos_proto protoreflect.FileDescriptor
 
 const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\n" +
-	" internal/rpc/agentpb/repos.proto\x12\vscout.agent\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa2\x01\n" +
+	" internal/rpc/agentpb/repos.proto\x12\vscout.agent\x1a\x1fgoogle/protobuf/timestamp.proto\"v\n" +
+	"\x0fReadCopyRequest\x12\x10\n" +
+	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12!\n" +
+	"\fdata_version\x18\x02 \x01(\x04R\vdataVersion\x12\x16\n" +
+	"\x06offset\x18\x03 \x01(\x04R\x06offset\x12\x16\n" +
+	"\x06length\x18\x04 \x01(\x04R\x06length\"\x1f\n" +
+	"\tCopyBytes\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xa2\x01\n" +
 	"\rUpkeepRequest\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x12\x12\n" +
@@ -1696,14 +1817,15 @@ const file_internal_rpc_agentpb_repos_proto_rawDesc = "" +
 	"\bREPAIRED\x10\x04\x12\f\n" +
 	"\bRECOPIED\x10\x05\x12\x0f\n" +
 	"\vWRITTEN_OFF\x10\x06\x12\r\n" +
-	"\tUNCHECKED\x10\a2\x90\x03\n" +
+	"\tUNCHECKED\x10\a2\xd2\x03\n" +
 	"\x05Repos\x12>\n" +
 	"\x06Status\x12\x1a.scout.agent.UpkeepRequest\x1a\x16.scout.agent.RepoState0\x01\x12?\n" +
 	"\x05Scrub\x12\x1a.scout.agent.UpkeepRequest\x1a\x18.scout.agent.UpkeepEvent0\x01\x12A\n" +
 	"\aRebuild\x12\x1a.scout.agent.UpkeepRequest\x1a\x18.scout.agent.UpkeepEvent0\x01\x12@\n" +
 	"\aCollect\x12\x1b.scout.agent.CollectRequest\x1a\x16.scout.agent.Collected0\x01\x12A\n" +
 	"\aConfirm\x12\x1b.scout.agent.ConfirmRequest\x1a\x19.scout.agent.Confirmation\x12>\n" +
-	"\tCheckKeys\x12\x1a.scout.agent.UpkeepRequest\x1a\x15.scout.agent.KeyCheckB<Z3github.com/scout-archive/scout/internal/rpc/agentpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
+	"\tCheckKeys\x12\x1a.scout.agent.UpkeepRequest\x1a\x15.scout.agent.KeyCheck\x12@\n" +
+	"\bReadCopy\x12\x1c.scout.agent.ReadCopyRequest\x1a\x16.scout.agent.CopyBytesB<Z3github.com/scout-archive/scout/internal/rpc/agentpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
 	file_internal_rpc_agentpb_repos_proto_rawDescOnce sync.Once
@@ -1718,62 +1840,66 @@ func file_internal_rpc_agentpb_repos_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_agentpb_repos_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_agentpb_repos_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_internal_rpc_agentpb_repos_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_internal_rpc_agentpb_repos_proto_goTypes = []any{
 	(Condition)(0),                // 0: scout.agent.Condition
 	(Component_State)(0),          // 1: scout.agent.Component.State
-	(*UpkeepRequest)(nil),         // 2: scout.agent.UpkeepRequest
-	(*RepoState)(nil),             // 3: scout.agent.RepoState
-	(*KeyUse)(nil),                // 4: scout.agent.KeyUse
-	(*KeyCheck)(nil),              // 5: scout.agent.KeyCheck
-	(*Component)(nil),             // 6: scout.agent.Component
-	(*UpkeepEvent)(nil),           // 7: scout.agent.UpkeepEvent
-	(*UpkeepProgress)(nil),        // 8: scout.agent.UpkeepProgress
-	(*Finding)(nil),               // 9: scout.agent.Finding
-	(*AffectedFile)(nil),          // 10: scout.agent.AffectedFile
-	(*UpkeepSummary)(nil),         // 11: scout.agent.UpkeepSummary
-	(*CollectRequest)(nil),        // 12: scout.agent.CollectRequest
-	(*Tally)(nil),                 // 13: scout.agent.Tally
-	(*Collected)(nil),             // 14: scout.agent.Collected
-	(*ConfirmRequest)(nil),        // 15: scout.agent.ConfirmRequest
-	(*Version)(nil),               // 16: scout.agent.Version
-	(*Confirmation)(nil),          // 17: scout.agent.Confirmation
-	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
+	(*ReadCopyRequest)(nil),       // 2: scout.agent.ReadCopyRequest
+	(*CopyBytes)(nil),             // 3: scout.agent.CopyBytes
+	(*UpkeepRequest)(nil),         // 4: scout.agent.UpkeepRequest
+	(*RepoState)(nil),             // 5: scout.agent.RepoState
+	(*KeyUse)(nil),                // 6: scout.agent.KeyUse
+	(*KeyCheck)(nil),              // 7: scout.agent.KeyCheck
+	(*Component)(nil),             // 8: scout.agent.Component
+	(*UpkeepEvent)(nil),           // 9: scout.agent.UpkeepEvent
+	(*UpkeepProgress)(nil),        // 10: scout.agent.UpkeepProgress
+	(*Finding)(nil),               // 11: scout.agent.Finding
+	(*AffectedFile)(nil),          // 12: scout.agent.AffectedFile
+	(*UpkeepSummary)(nil),         // 13: scout.agent.UpkeepSummary
+	(*CollectRequest)(nil),        // 14: scout.agent.CollectRequest
+	(*Tally)(nil),                 // 15: scout.agent.Tally
+	(*Collected)(nil),             // 16: scout.agent.Collected
+	(*ConfirmRequest)(nil),        // 17: scout.agent.ConfirmRequest
+	(*Version)(nil),               // 18: scout.agent.Version
+	(*Confirmation)(nil),          // 19: scout.agent.Confirmation
+	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
 }
 var file_internal_rpc_agentpb_repos_proto_depIdxs = []int32{
-	6,  // 0: scout.agent.RepoState.components:type_name -> scout.agent.Component
-	18, // 1: scout.agent.RepoState.scrubbed:type_name -> google.protobuf.Timestamp
-	18, // 2: scout.agent.RepoState.scrub_began:type_name -> google.protobuf.Timestamp
-	18, // 3: scout.agent.RepoState.rebuild_began:type_name -> google.protobuf.Timestamp
-	18, // 4: scout.agent.RepoState.backup_stored:type_name -> google.protobuf.Timestamp
-	18, // 5: scout.agent.RepoState.collected:type_name -> google.protobuf.Timestamp
-	4,  // 6: scout.agent.RepoState.keys:type_name -> scout.agent.KeyUse
+	8,  // 0: scout.agent.RepoState.components:type_name -> scout.agent.Component
+	20, // 1: scout.agent.RepoState.scrubbed:type_name -> google.protobuf.Timestamp
+	20, // 2: scout.agent.RepoState.scrub_began:type_name -> google.protobuf.Timestamp
+	20, // 3: scout.agent.RepoState.rebuild_began:type_name -> google.protobuf.Timestamp
+	20, // 4: scout.agent.RepoState.backup_stored:type_name -> google.protobuf.Timestamp
+	20, // 5: scout.agent.RepoState.collected:type_name -> google.protobuf.Timestamp
+	6,  // 6: scout.agent.RepoState.keys:type_name -> scout.agent.KeyUse
 	1,  // 7: scout.agent.Component.state:type_name -> scout.agent.Component.State
-	8,  // 8: scout.agent.UpkeepEvent.progress:type_name -> scout.agent.UpkeepProgress
-	9,  // 9: scout.agent.UpkeepEvent.finding:type_name -> scout.agent.Finding
-	10, // 10: scout.agent.UpkeepEvent.files:type_name -> scout.agent.AffectedFile
-	11, // 11: scout.agent.UpkeepEvent.summary:type_name -> scout.agent.UpkeepSummary
+	10, // 8: scout.agent.UpkeepEvent.progress:type_name -> scout.agent.UpkeepProgress
+	11, // 9: scout.agent.UpkeepEvent.finding:type_name -> scout.agent.Finding
+	12, // 10: scout.agent.UpkeepEvent.files:type_name -> scout.agent.AffectedFile
+	13, // 11: scout.agent.UpkeepEvent.summary:type_name -> scout.agent.UpkeepSummary
 	0,  // 12: scout.agent.Finding.state:type_name -> scout.agent.Condition
-	13, // 13: scout.agent.Collected.removed:type_name -> scout.agent.Tally
-	13, // 14: scout.agent.Collected.strays:type_name -> scout.agent.Tally
-	13, // 15: scout.agent.Collected.held:type_name -> scout.agent.Tally
-	13, // 16: scout.agent.Collected.repacked:type_name -> scout.agent.Tally
-	13, // 17: scout.agent.Collected.written:type_name -> scout.agent.Tally
-	16, // 18: scout.agent.ConfirmRequest.files:type_name -> scout.agent.Version
-	2,  // 19: scout.agent.Repos.Status:input_type -> scout.agent.UpkeepRequest
-	2,  // 20: scout.agent.Repos.Scrub:input_type -> scout.agent.UpkeepRequest
-	2,  // 21: scout.agent.Repos.Rebuild:input_type -> scout.agent.UpkeepRequest
-	12, // 22: scout.agent.Repos.Collect:input_type -> scout.agent.CollectRequest
-	15, // 23: scout.agent.Repos.Confirm:input_type -> scout.agent.ConfirmRequest
-	2,  // 24: scout.agent.Repos.CheckKeys:input_type -> scout.agent.UpkeepRequest
-	3,  // 25: scout.agent.Repos.Status:output_type -> scout.agent.RepoState
-	7,  // 26: scout.agent.Repos.Scrub:output_type -> scout.agent.UpkeepEvent
-	7,  // 27: scout.agent.Repos.Rebuild:output_type -> scout.agent.UpkeepEvent
-	14, // 28: scout.agent.Repos.Collect:output_type -> scout.agent.Collected
-	17, // 29: scout.agent.Repos.Confirm:output_type -> scout.agent.Confirmation
-	5,  // 30: scout.agent.Repos.CheckKeys:output_type -> scout.agent.KeyCheck
-	25, // [25:31] is the sub-list for method output_type
-	19, // [19:25] is the sub-list for method input_type
+	15, // 13: scout.agent.Collected.removed:type_name -> scout.agent.Tally
+	15, // 14: scout.agent.Collected.strays:type_name -> scout.agent.Tally
+	15, // 15: scout.agent.Collected.held:type_name -> scout.agent.Tally
+	15, // 16: scout.agent.Collected.repacked:type_name -> scout.agent.Tally
+	15, // 17: scout.agent.Collected.written:type_name -> scout.agent.Tally
+	18, // 18: scout.agent.ConfirmRequest.files:type_name -> scout.agent.Version
+	4,  // 19: scout.agent.Repos.Status:input_type -> scout.agent.UpkeepRequest
+	4,  // 20: scout.agent.Repos.Scrub:input_type -> scout.agent.UpkeepRequest
+	4,  // 21: scout.agent.Repos.Rebuild:input_type -> scout.agent.UpkeepRequest
+	14, // 22: scout.agent.Repos.Collect:input_type -> scout.agent.CollectRequest
+	17, // 23: scout.agent.Repos.Confirm:input_type -> scout.agent.ConfirmRequest
+	4,  // 24: scout.agent.Repos.CheckKeys:input_type -> scout.agent.UpkeepRequest
+	2,  // 25: scout.agent.Repos.ReadCopy:input_type -> scout.agent.ReadCopyRequest
+	5,  // 26: scout.agent.Repos.Status:output_type -> scout.agent.RepoState
+	9,  // 27: scout.agent.Repos.Scrub:output_type -> scout.agent.UpkeepEvent
+	9,  // 28: scout.agent.Repos.Rebuild:output_type -> scout.agent.UpkeepEvent
+	16, // 29: scout.agent.Repos.Collect:output_type -> scout.agent.Collected
+	19, // 30: scout.agent.Repos.Confirm:output_type -> scout.agent.Confirmation
+	7,  // 31: scout.agent.Repos.CheckKeys:output_type -> scout.agent.KeyCheck
+	3,  // 32: scout.agent.Repos.ReadCopy:output_type -> scout.agent.CopyBytes
+	26, // [26:33] is the sub-list for method output_type
+	19, // [19:26] is the sub-list for method input_type
 	19, // [19:19] is the sub-list for extension type_name
 	19, // [19:19] is the sub-list for extension extendee
 	0,  // [0:19] is the sub-list for field type_name
@@ -1790,7 +1916,7 @@ func file_internal_rpc_agentpb_repos_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_agentpb_repos_proto_rawDesc), len(file_internal_rpc_agentpb_repos_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   16,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

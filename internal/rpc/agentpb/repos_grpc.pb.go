@@ -27,6 +27,7 @@ const (
 	Repos_Collect_FullMethodName   = "/scout.agent.Repos/Collect"
 	Repos_Confirm_FullMethodName   = "/scout.agent.Repos/Confirm"
 	Repos_CheckKeys_FullMethodName = "/scout.agent.Repos/CheckKeys"
+	Repos_ReadCopy_FullMethodName  = "/scout.agent.Repos/ReadCopy"
 )
 
 // ReposClient is the client API for Repos service.
@@ -45,6 +46,8 @@ type ReposClient interface {
 	Confirm(ctx context.Context, in *ConfirmRequest, opts ...grpc.CallOption) (*Confirmation, error)
 	// CheckKeys says whether the host of the agent that is asked has the keys of one repo. Only nodes may call it.
 	CheckKeys(ctx context.Context, in *UpkeepRequest, opts ...grpc.CallOption) (*KeyCheck, error)
+	// ReadCopy reads from any copy of one version of a file, to heal blocks on the device. Only nodes may call it.
+	ReadCopy(ctx context.Context, in *ReadCopyRequest, opts ...grpc.CallOption) (*CopyBytes, error)
 }
 
 type reposClient struct {
@@ -151,6 +154,16 @@ func (c *reposClient) CheckKeys(ctx context.Context, in *UpkeepRequest, opts ...
 	return out, nil
 }
 
+func (c *reposClient) ReadCopy(ctx context.Context, in *ReadCopyRequest, opts ...grpc.CallOption) (*CopyBytes, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CopyBytes)
+	err := c.cc.Invoke(ctx, Repos_ReadCopy_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // ReposServer is the server API for Repos service.
 // All implementations must embed UnimplementedReposServer
 // for forward compatibility.
@@ -167,6 +180,8 @@ type ReposServer interface {
 	Confirm(context.Context, *ConfirmRequest) (*Confirmation, error)
 	// CheckKeys says whether the host of the agent that is asked has the keys of one repo. Only nodes may call it.
 	CheckKeys(context.Context, *UpkeepRequest) (*KeyCheck, error)
+	// ReadCopy reads from any copy of one version of a file, to heal blocks on the device. Only nodes may call it.
+	ReadCopy(context.Context, *ReadCopyRequest) (*CopyBytes, error)
 	mustEmbedUnimplementedReposServer()
 }
 
@@ -194,6 +209,9 @@ func (UnimplementedReposServer) Confirm(context.Context, *ConfirmRequest) (*Conf
 }
 func (UnimplementedReposServer) CheckKeys(context.Context, *UpkeepRequest) (*KeyCheck, error) {
 	return nil, status.Error(codes.Unimplemented, "method CheckKeys not implemented")
+}
+func (UnimplementedReposServer) ReadCopy(context.Context, *ReadCopyRequest) (*CopyBytes, error) {
+	return nil, status.Error(codes.Unimplemented, "method ReadCopy not implemented")
 }
 func (UnimplementedReposServer) mustEmbedUnimplementedReposServer() {}
 func (UnimplementedReposServer) testEmbeddedByValue()               {}
@@ -296,6 +314,24 @@ func _Repos_CheckKeys_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Repos_ReadCopy_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReadCopyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ReposServer).ReadCopy(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Repos_ReadCopy_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ReposServer).ReadCopy(ctx, req.(*ReadCopyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Repos_ServiceDesc is the grpc.ServiceDesc for Repos service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -310,6 +346,10 @@ var Repos_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CheckKeys",
 			Handler:    _Repos_CheckKeys_Handler,
+		},
+		{
+			MethodName: "ReadCopy",
+			Handler:    _Repos_ReadCopy_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -203,7 +203,9 @@ type Root struct {
 	LogLength uint64 `protobuf:"varint,13,opt,name=log_length,json=logLength" json:"log_length,omitempty"`
 	LogTail   []byte `protobuf:"bytes,14,opt,name=log_tail,json=logTail" json:"log_tail,omitempty"`
 	// Set if a CommitRequest with items is likely to be accepted.
-	TakesItems    bool `protobuf:"varint,15,opt,name=takes_items,json=takesItems" json:"takes_items,omitempty"`
+	TakesItems bool `protobuf:"varint,15,opt,name=takes_items,json=takesItems" json:"takes_items,omitempty"`
+	// The members that have stopped without leaving, and whose intents may still stand for blocks that differ from their checksums.
+	Failed        []*LostMember `protobuf:"bytes,16,rep,name=failed" json:"failed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -341,6 +343,13 @@ func (x *Root) GetTakesItems() bool {
 		return x.TakesItems
 	}
 	return false
+}
+
+func (x *Root) GetFailed() []*LostMember {
+	if x != nil {
+		return x.Failed
+	}
+	return nil
 }
 
 // A LogPosition says how much of a leader's log a member has.
@@ -2120,8 +2129,10 @@ type CommitRequest struct {
 	// The member has no write in flight under an intent of an older generation.
 	OldestIntent uint64 `protobuf:"varint,12,opt,name=oldest_intent,json=oldestIntent" json:"oldest_intent,omitempty"`
 	// In the place of segments, an lsm.Batch for the leader's log.
-	Items         []byte       `protobuf:"bytes,13,opt,name=items" json:"items,omitempty"`
-	Have          *LogPosition `protobuf:"bytes,14,opt,name=have" json:"have,omitempty"`
+	Items []byte       `protobuf:"bytes,13,opt,name=items" json:"items,omitempty"`
+	Have  *LogPosition `protobuf:"bytes,14,opt,name=have" json:"have,omitempty"`
+	// Failed members through whose intents no file's checksums are in doubt any more.
+	Settled       []uint64 `protobuf:"varint,15,rep,packed,name=settled" json:"settled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2250,6 +2261,13 @@ func (x *CommitRequest) GetItems() []byte {
 func (x *CommitRequest) GetHave() *LogPosition {
 	if x != nil {
 		return x.Have
+	}
+	return nil
+}
+
+func (x *CommitRequest) GetSettled() []uint64 {
+	if x != nil {
+		return x.Settled
 	}
 	return nil
 }
@@ -3383,7 +3401,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"scout.wire\x1a\x1bgoogle/protobuf/empty.proto\x1a\x18internal/rpc/error.proto\"7\n" +
 	"\tMemberRef\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x12\n" +
-	"\x04self\x18\x02 \x01(\bR\x04self\"\xbe\x03\n" +
+	"\x04self\x18\x02 \x01(\bR\x04self\"\xee\x03\n" +
 	"\x04Root\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -3405,7 +3423,8 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"log_length\x18\r \x01(\x04R\tlogLength\x12\x19\n" +
 	"\blog_tail\x18\x0e \x01(\fR\alogTail\x12\x1f\n" +
 	"\vtakes_items\x18\x0f \x01(\bR\n" +
-	"takesItems\"M\n" +
+	"takesItems\x12.\n" +
+	"\x06failed\x18\x10 \x03(\v2\x16.scout.wire.LostMemberR\x06failed\"M\n" +
 	"\vLogPosition\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x12\n" +
 	"\x04base\x18\x02 \x01(\x04R\x04base\x12\x16\n" +
@@ -3528,7 +3547,7 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\breturned\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\breturned\x12\x12\n" +
 	"\x04need\x18\x02 \x01(\x04R\x04need\x12\x12\n" +
 	"\x04want\x18\x03 \x01(\x04R\x04want\x12\x12\n" +
-	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\xfa\x03\n" +
+	"\x04keep\x18\x04 \x01(\x04R\x04keep\"\x94\x04\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\x04R\x06member\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1a\n" +
@@ -3546,7 +3565,8 @@ const file_internal_rpc_leaderpb_leader_proto_rawDesc = "" +
 	"\rnumbers_above\x18\v \x01(\x04R\fnumbersAbove\x12#\n" +
 	"\roldest_intent\x18\f \x01(\x04R\foldestIntent\x12\x14\n" +
 	"\x05items\x18\r \x01(\fR\x05items\x12+\n" +
-	"\x04have\x18\x0e \x01(\v2\x17.scout.wire.LogPositionR\x04have\"9\n" +
+	"\x04have\x18\x0e \x01(\v2\x17.scout.wire.LogPositionR\x04have\x12\x18\n" +
+	"\asettled\x18\x0f \x03(\x04R\asettled\"9\n" +
 	"\tPoolGrant\x12,\n" +
 	"\aextents\x18\x01 \x03(\v2\x12.scout.wire.ExtentR\aextents\"\xaa\x01\n" +
 	"\vCommitReply\x12$\n" +
@@ -3726,85 +3746,86 @@ var file_internal_rpc_leaderpb_leader_proto_depIdxs = []int32{
 	6,  // 0: scout.wire.Root.meta:type_name -> scout.wire.Space
 	6,  // 1: scout.wire.Root.data:type_name -> scout.wire.Space
 	5,  // 2: scout.wire.Root.lost:type_name -> scout.wire.LostMember
-	11, // 3: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
-	7,  // 4: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
-	14, // 5: scout.wire.ToLeader.release:type_name -> scout.wire.Release
-	42, // 6: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
-	44, // 7: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
-	15, // 8: scout.wire.ToLeader.offer:type_name -> scout.wire.Offer
-	12, // 9: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
-	13, // 10: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
-	7,  // 11: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
-	21, // 12: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
-	22, // 13: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
-	43, // 14: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
-	8,  // 15: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
-	41, // 16: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
-	3,  // 17: scout.wire.Welcome.root:type_name -> scout.wire.Root
-	7,  // 18: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
-	8,  // 19: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
-	3,  // 20: scout.wire.Grant.root:type_name -> scout.wire.Root
-	8,  // 21: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
-	17, // 22: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
-	18, // 23: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
-	18, // 24: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
-	4,  // 25: scout.wire.SyncRequest.have:type_name -> scout.wire.LogPosition
-	24, // 26: scout.wire.Freed.extent:type_name -> scout.wire.Extent
-	24, // 27: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
-	24, // 28: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
-	25, // 29: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
-	23, // 30: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
-	26, // 31: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
-	4,  // 32: scout.wire.CommitRequest.have:type_name -> scout.wire.LogPosition
-	24, // 33: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
-	3,  // 34: scout.wire.CommitReply.root:type_name -> scout.wire.Root
-	28, // 35: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
-	24, // 36: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
-	3,  // 37: scout.wire.Status.root:type_name -> scout.wire.Root
-	31, // 38: scout.wire.Status.members:type_name -> scout.wire.Member
-	7,  // 39: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
-	41, // 40: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
-	32, // 41: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
-	37, // 42: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
-	37, // 43: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
-	45, // 44: scout.wire.Answer.failure:type_name -> scout.Error
-	0,  // 45: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
-	41, // 46: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
-	1,  // 47: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
-	41, // 48: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
-	9,  // 49: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
-	27, // 50: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
-	4,  // 51: scout.wire.Leader.GetRoot:input_type -> scout.wire.LogPosition
-	44, // 52: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
-	20, // 53: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
-	34, // 54: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
-	16, // 55: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
-	36, // 56: scout.wire.Leader.Ask:input_type -> scout.wire.Question
-	44, // 57: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
-	38, // 58: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
-	44, // 59: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
-	2,  // 60: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
-	40, // 61: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
-	36, // 62: scout.wire.Peer.Ask:input_type -> scout.wire.Question
-	10, // 63: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
-	29, // 64: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
-	3,  // 65: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
-	30, // 66: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
-	3,  // 67: scout.wire.Leader.Sync:output_type -> scout.wire.Root
-	35, // 68: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
-	19, // 69: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
-	39, // 70: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
-	38, // 71: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
-	38, // 72: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
-	33, // 73: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
-	44, // 74: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
-	3,  // 75: scout.wire.Leader.Grow:output_type -> scout.wire.Root
-	39, // 76: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
-	63, // [63:77] is the sub-list for method output_type
-	49, // [49:63] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	5,  // 3: scout.wire.Root.failed:type_name -> scout.wire.LostMember
+	11, // 4: scout.wire.ToLeader.hello:type_name -> scout.wire.Hello
+	7,  // 5: scout.wire.ToLeader.request:type_name -> scout.wire.LockRequest
+	14, // 6: scout.wire.ToLeader.release:type_name -> scout.wire.Release
+	42, // 7: scout.wire.ToLeader.file_lock:type_name -> scout.wire.FileLockRequest
+	44, // 8: scout.wire.ToLeader.hung:type_name -> google.protobuf.Empty
+	15, // 9: scout.wire.ToLeader.offer:type_name -> scout.wire.Offer
+	12, // 10: scout.wire.ToMember.welcome:type_name -> scout.wire.Welcome
+	13, // 11: scout.wire.ToMember.grant:type_name -> scout.wire.Grant
+	7,  // 12: scout.wire.ToMember.revoke:type_name -> scout.wire.LockRequest
+	21, // 13: scout.wire.ToMember.sync:type_name -> scout.wire.SyncOrder
+	22, // 14: scout.wire.ToMember.compact:type_name -> scout.wire.Compaction
+	43, // 15: scout.wire.ToMember.file_lock:type_name -> scout.wire.FileLockReply
+	8,  // 16: scout.wire.Hello.held:type_name -> scout.wire.RangeRights
+	41, // 17: scout.wire.Hello.file_locks:type_name -> scout.wire.FileLock
+	3,  // 18: scout.wire.Welcome.root:type_name -> scout.wire.Root
+	7,  // 19: scout.wire.Grant.asked:type_name -> scout.wire.LockRequest
+	8,  // 20: scout.wire.Grant.added:type_name -> scout.wire.RangeRights
+	3,  // 21: scout.wire.Grant.root:type_name -> scout.wire.Root
+	8,  // 22: scout.wire.Release.rights:type_name -> scout.wire.RangeRights
+	17, // 23: scout.wire.SublockRequest.ranges:type_name -> scout.wire.Ranges
+	18, // 24: scout.wire.SublockRequest.file:type_name -> scout.wire.FileState
+	18, // 25: scout.wire.SublockReply.start:type_name -> scout.wire.FileState
+	4,  // 26: scout.wire.SyncRequest.have:type_name -> scout.wire.LogPosition
+	24, // 27: scout.wire.Freed.extent:type_name -> scout.wire.Extent
+	24, // 28: scout.wire.PoolRequest.returned:type_name -> scout.wire.Extent
+	24, // 29: scout.wire.CommitRequest.used:type_name -> scout.wire.Extent
+	25, // 30: scout.wire.CommitRequest.freed:type_name -> scout.wire.Freed
+	23, // 31: scout.wire.CommitRequest.compaction:type_name -> scout.wire.CompactionResult
+	26, // 32: scout.wire.CommitRequest.pools:type_name -> scout.wire.PoolRequest
+	4,  // 33: scout.wire.CommitRequest.have:type_name -> scout.wire.LogPosition
+	24, // 34: scout.wire.PoolGrant.extents:type_name -> scout.wire.Extent
+	3,  // 35: scout.wire.CommitReply.root:type_name -> scout.wire.Root
+	28, // 36: scout.wire.CommitReply.pools:type_name -> scout.wire.PoolGrant
+	24, // 37: scout.wire.CommitReply.numbers:type_name -> scout.wire.Extent
+	3,  // 38: scout.wire.Status.root:type_name -> scout.wire.Root
+	31, // 39: scout.wire.Status.members:type_name -> scout.wire.Member
+	7,  // 40: scout.wire.LockWait.range:type_name -> scout.wire.LockRequest
+	41, // 41: scout.wire.LockWait.file:type_name -> scout.wire.FileLock
+	32, // 42: scout.wire.LockWaits.waits:type_name -> scout.wire.LockWait
+	37, // 43: scout.wire.Question.waiter:type_name -> scout.wire.Waiter
+	37, // 44: scout.wire.Waiters.waiters:type_name -> scout.wire.Waiter
+	45, // 45: scout.wire.Answer.failure:type_name -> scout.Error
+	0,  // 46: scout.wire.FileLockRequest.kind:type_name -> scout.wire.FileLockRequest.Kind
+	41, // 47: scout.wire.FileLockRequest.lock:type_name -> scout.wire.FileLock
+	1,  // 48: scout.wire.FileLockReply.outcome:type_name -> scout.wire.FileLockReply.Outcome
+	41, // 49: scout.wire.FileLockReply.conflict:type_name -> scout.wire.FileLock
+	9,  // 50: scout.wire.Leader.Attend:input_type -> scout.wire.ToLeader
+	27, // 51: scout.wire.Leader.Commit:input_type -> scout.wire.CommitRequest
+	4,  // 52: scout.wire.Leader.GetRoot:input_type -> scout.wire.LogPosition
+	44, // 53: scout.wire.Leader.GetStatus:input_type -> google.protobuf.Empty
+	20, // 54: scout.wire.Leader.Sync:input_type -> scout.wire.SyncRequest
+	34, // 55: scout.wire.Leader.WhoHasOpen:input_type -> scout.wire.OpenQuery
+	16, // 56: scout.wire.Leader.Sublock:input_type -> scout.wire.SublockRequest
+	36, // 57: scout.wire.Leader.Ask:input_type -> scout.wire.Question
+	44, // 58: scout.wire.Leader.GetWaiters:input_type -> google.protobuf.Empty
+	38, // 59: scout.wire.Leader.CancelWaiters:input_type -> scout.wire.Waiters
+	44, // 60: scout.wire.Leader.GetLockWaits:input_type -> google.protobuf.Empty
+	2,  // 61: scout.wire.Leader.Fence:input_type -> scout.wire.MemberRef
+	40, // 62: scout.wire.Leader.Grow:input_type -> scout.wire.GrowRequest
+	36, // 63: scout.wire.Peer.Ask:input_type -> scout.wire.Question
+	10, // 64: scout.wire.Leader.Attend:output_type -> scout.wire.ToMember
+	29, // 65: scout.wire.Leader.Commit:output_type -> scout.wire.CommitReply
+	3,  // 66: scout.wire.Leader.GetRoot:output_type -> scout.wire.Root
+	30, // 67: scout.wire.Leader.GetStatus:output_type -> scout.wire.Status
+	3,  // 68: scout.wire.Leader.Sync:output_type -> scout.wire.Root
+	35, // 69: scout.wire.Leader.WhoHasOpen:output_type -> scout.wire.OpenAnswer
+	19, // 70: scout.wire.Leader.Sublock:output_type -> scout.wire.SublockReply
+	39, // 71: scout.wire.Leader.Ask:output_type -> scout.wire.Answer
+	38, // 72: scout.wire.Leader.GetWaiters:output_type -> scout.wire.Waiters
+	38, // 73: scout.wire.Leader.CancelWaiters:output_type -> scout.wire.Waiters
+	33, // 74: scout.wire.Leader.GetLockWaits:output_type -> scout.wire.LockWaits
+	44, // 75: scout.wire.Leader.Fence:output_type -> google.protobuf.Empty
+	3,  // 76: scout.wire.Leader.Grow:output_type -> scout.wire.Root
+	39, // 77: scout.wire.Peer.Ask:output_type -> scout.wire.Answer
+	64, // [64:78] is the sub-list for method output_type
+	50, // [50:64] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_leaderpb_leader_proto_init() }

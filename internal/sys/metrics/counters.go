@@ -18,7 +18,9 @@ type Counters struct {
 	BytesRead, BytesWritten atomic.Uint64
 	// SharedChanges is the names made and the writes, in inodes that the node shared with others.
 	SharedChanges atomic.Uint64
-	Commits       Histogram
+	// BadBlocks is the blocks of file data that the node has found bad, and HealedBlocks those that it has replaced from a copy.
+	BadBlocks, HealedBlocks atomic.Uint64
+	Commits                 Histogram
 	// LockWaits are for a lock, StageWaits for offline data, and RoomWaits for files to be released.
 	LockWaits, StageWaits, RoomWaits WaitCounter
 	Archived, Released, Staged       TransferCounter

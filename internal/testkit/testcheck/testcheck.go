@@ -9,10 +9,10 @@ import (
 	"github.com/scout-archive/scout/internal/volume/check"
 )
 
-// Volume fails the test for each problem in a volume that no node is writing to.
+// Volume fails the test for each problem in a volume that no node is writing to. That includes data that fails its checksums.
 func Volume(t testing.TB, v *volume.Volume) {
 	t.Helper()
-	_, err := check.Run(t.Context(), v, check.Options{AssumeIdle: true, Report: func(p check.Problem) {
+	_, err := check.Run(t.Context(), v, check.Options{AssumeIdle: true, Data: true, Report: func(p check.Problem) {
 		if !p.Note {
 			t.Errorf("check: %v", p)
 		}

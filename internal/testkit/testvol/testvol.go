@@ -35,6 +35,8 @@ type Cluster struct {
 	Options node.Options
 	// Clock, if set, is the host clock of each new node.
 	Clock inode.HostClock
+	// Copies is what each new node heals from.
+	Copies inode.CopyReader
 
 	t     testing.TB
 	nodes []*Node
@@ -68,7 +70,16 @@ func (n *Node) StoreConfig(ctx context.Context, text []byte) error {
 }
 
 // noAgents is a volume's agents where none will ever run.
-type noAgents struct{}
+type noAgents struct{ inode.CopyReader }
+
+// noCopies is the copies of a volume that has no repos.
+type noCopies struct{}
+
+func (noCopies) ReadCopy(context.Context, format.Label, format.Run) ([]byte, error) { return nil, nil }
+
+func (noCopies) ReadOutsideCopy(context.Context, format.Label, format.Run) ([]byte, error) {
+	return nil, node.ErrNoAgent
+}
 
 func (noAgents) Stage(context.Context, format.Ino, uint64, uint64) error { return filedata.ErrOffline }
 
@@ -91,7 +102,7 @@ func New(t testing.TB, metaMiB, dataMiB uint64) *Cluster {
 
 // On returns a cluster with no nodes yet, on a disk that holds a volume.
 func On(t testing.TB, disk *faulty.Disk) *Cluster {
-	c := &Cluster{Disk: disk, Elections: election.NewLocal(), t: t}
+	c := &Cluster{Disk: disk, Elections: election.NewLocal(), Copies: noCopies{}, t: t}
 	c.Options = node.Options{CacheBytes: 8 << 20, Log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))}
 	return c
 }
@@ -156,7 +167,7 @@ func (c *Cluster) TryJoinVolume(v *volume.Volume) (_ *Node, err error) {
 	n.Inodes = inode.NewStore(n.Node, o.Log)
 	n.Inodes.Clock = cmp.Or(c.Clock, n.Inodes.Clock)
 	n.Catalog = catalog.New(n.Inodes)
-	n.Files = fs.New(n.Inodes, noAgents{})
+	n.Files = fs.New(n.Inodes, noAgents{c.Copies})
 	n.Session = n.Files.Maintenance()
 	c.nodes = append(c.nodes, n)
 	return n, nil

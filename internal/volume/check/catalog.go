@@ -33,6 +33,10 @@ func parseArchiveItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseMetadataBackup(value)
 	case k == format.ItemIndexProgress.Key():
 		_, err = format.ParseIndexProgress(value)
+	case k == format.ItemDeviceScrub.Key():
+		_, err = format.ParseDeviceScrub(value)
+	case k == format.ItemChecksumPass.Key():
+		_, err = format.ParseDevicePass(value)
 	case item.IsTotals():
 		_, err = format.ParseTotalsShare(k, value)
 	case item == format.ItemRepoKeys:

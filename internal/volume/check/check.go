@@ -22,6 +22,8 @@ type Options struct {
 	// Report, if set, is told of each problem and note. With Repair it is also
 	// told of each step, before anything is written.
 	Report func(Problem)
+	// Data also reads all file data that has checksums, and compares it with them.
+	Data bool
 	// AssumeIdle skips the test that no node is running. It is for tests whose
 	// crashed nodes share a live process.
 	AssumeIdle bool
@@ -116,6 +118,9 @@ func (c *checker) checkDraft() {
 	space := newSpaceCheck(c.errs, c.draft, c.findings, c.fixer, c.losses)
 	defer space.close()
 	inodes := newInodeCheck(c.draft, c.findings, c.fixer, c.losses, counters, space)
+	if c.findings.opts.Data {
+		inodes.data = &dataReader{dev: c.vol.Data, errs: c.errs}
+	}
 	cross := newCrossCheck(c.draft, c.findings, c.fixer)
 	archive := newArchiveIndexCheck(c.draft, c.findings, &cross.sums)
 	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)

@@ -1,6 +1,8 @@
 package check
 
 import (
+	"bytes"
+
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/volume/check/draft"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -34,7 +36,7 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 	}
 	if c.draft.NeverJoined(e.ExposedTo) {
 		sound := e
-		sound.ExposedTo = 0
+		sound.ExposedTo, sound.Checksums = 0, bytes.Clone(e.Checksums)
 		c.findings.fault(stageCounts, atInode(t.ino, "an extent is exposed to node %d, which never joined", e.ExposedTo), "drop that note",
 			func() { c.draft.Put(k, sound.Encode()) })
 	}
@@ -51,6 +53,7 @@ func (c *inodeCheck) addExtent(k format.Key, value []byte) error {
 	}
 	size := draft.BlocksTo(t.Size)
 	t.covered += min(e.End(), size) - min(e.Start, size)
+	c.addChecksums(k, e)
 	t.last, t.suspect = e, t.suspect || c.losses.Suspect(k)
 	return nil
 }
@@ -75,18 +78,25 @@ func (c *inodeCheck) checkContents(t *inodeTotals) {
 		p := atInode(ino, "an extent lies past the size of %d bytes", t.Size)
 		c.findings.fault(stageContents, p, "raise the size to cover it, and move the file to lost+found", func() {
 			c.fixer.Update(ino, func(in *format.Inode) { in.Size = min(end*blockdev.BlockSize, format.MaxFileSize) })
+			c.fixer.DropChecksums(ino) // that of the last block is for another size
 			c.fixer.Quarantine(ino)
 		})
 	}
 	if c.fixer.WasRebuilt(ino) {
-		c.findings.propose(stageContents, atInode(ino, "its true size is not known"), "move the file to lost+found", func() { c.fixer.Quarantine(ino) })
+		c.findings.propose(stageContents, atInode(ino, "its true size is not known"), "move the file to lost+found", func() {
+			c.fixer.DropChecksums(ino) // as above
+			c.fixer.Quarantine(ino)
+		})
 	}
 	if online != t.OnlineBlocks || offline != t.OfflineBlocks {
 		c.miscounted(t)
 	}
 	c.checkIntent(t)
 	if t.links > 0 && (t.suspect || c.losses.Suspect(draft.InodeKey(ino))) && !c.draft.Has(c.fixer.SuspectKey(ino)) {
-		c.findings.fault(stageSuspects, atInode(ino, "its last changes may have been lost, so its contents may be old, or not its own"), actionRestrict, func() { c.fixer.RestrictToRoot(ino) })
+		c.findings.fault(stageSuspects, atInode(ino, "its last changes may have been lost, so its contents may be old, or not its own"), actionRestrict, func() {
+			c.fixer.DropChecksums(ino) // they may be older than the blocks, which root must be able to look at
+			c.fixer.RestrictToRoot(ino)
+		})
 	}
 }
 

@@ -25,6 +25,7 @@ type inodeTotals struct {
 	target         int               // the length of a symlink's
 	truncation     format.Truncation // zero if it has no such item
 	contents
+	checksums
 	copies
 }
 
@@ -36,6 +37,7 @@ type inodeCheck struct {
 	losses   *draft.Losses
 	counters *counterCheck
 	space    *spaceCheck
+	data     *dataReader // nil unless file data is to be read
 
 	current inodeTotals // the inode whose items are being visited
 	sawRoot bool
@@ -260,6 +262,7 @@ func (c *inodeCheck) finishInode() {
 	switch t.Type() {
 	case format.Regular:
 		c.checkContents(t)
+		c.checkChecksums(t)
 		c.checkCopies(t)
 	case format.Symlink:
 		c.checkSymlink(t)

@@ -20,6 +20,7 @@ const (
 	stageStrayLinks
 	stageContents
 	stageSuspects
+	stageChecksums
 	stageReachability
 	stageCounts
 	stageIndexes

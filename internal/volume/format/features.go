@@ -33,6 +33,8 @@ const (
 	FeatureEncryption
 	// FeatureAudit has every administrative act recorded under ItemAudit.
 	FeatureAudit
+	// FeatureDataChecksums has every write of file data store its Checksums.
+	FeatureDataChecksums
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -48,6 +50,7 @@ var featureNames = map[Features]string{
 	FeatureRetention:       "retention",
 	FeatureEncryption:      "encryption",
 	FeatureAudit:           "audit",
+	FeatureDataChecksums:   "data-checksums",
 }
 
 // Has reports whether f includes all of want.

@@ -110,6 +110,9 @@ type Inode struct {
 	Retention Retention
 
 	fixity boundFixity
+
+	// BadBlocks and UnsettledBlocks count those of OnlineBlocks whose extents have that Condition.
+	BadBlocks, UnsettledBlocks uint64
 }
 
 // onlyOutside reports whether the only copy of the current contents is an outside agent's.
@@ -140,8 +143,9 @@ func (i *Inode) Encode() []byte {
 		uint(uint64(i.MetaSeq)).uint(uint64(i.DataSeq)).
 		uint(uint64(i.DataVersion)).uint(uint64(i.ArchivedVersion)).
 		uint(i.OnlineBlocks).uint(i.OfflineBlocks).uint(uint64(i.Namespace))
-	if fixity := i.Fixity(); !fixity.Verified.IsZero() {
-		return e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(i.Retention.encode()).fixity(fixity)
+	if fixity := i.Fixity(); !fixity.Verified.IsZero() || i.BadBlocks != 0 || i.UnsettledBlocks != 0 {
+		e = e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(i.Retention.encode()).fixity(fixity)
+		return e.unlessZero(encoder(nil).uint(i.BadBlocks).uint(i.UnsettledBlocks))
 	}
 	if retention := i.Retention.encode(); retention != nil {
 		return e.uint(uint64(i.ReleasableSeq)).uint(uint64(i.OutsideVersion)).wholeIntent(i.Intent).bytes(retention)
@@ -174,6 +178,7 @@ func ParseInode(p []byte) (Inode, error) {
 	i.Intent = d.intent()
 	i.Retention = d.retention()
 	i.SetFixity(d.fixity())
+	i.BadBlocks, i.UnsettledBlocks = d.uint(), d.uint()
 	d.require(i.Type().Valid() && i.Size <= MaxFileSize && i.Namespace <= maxNamespaceID)
 	return i, d.done("inode")
 }

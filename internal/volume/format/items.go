@@ -1,7 +1,9 @@
 package format
 
 import (
+	"bytes"
 	"math"
+	"slices"
 
 	"github.com/scout-archive/scout/blockdev"
 )
@@ -86,6 +88,29 @@ type Extent struct {
 	// ExposedTo is a member that was lost with an Intent to write to the blocks,
 	// or 0. It means nothing once that member is known to have stopped.
 	ExposedTo MemberID
+	// Only a Written extent has these, and only with FeatureDataChecksums. Checksums
+	// is empty for data from before that feature, and for an extent that is Unsettled.
+	Condition Condition
+	Checksums Checksums
+}
+
+// Equal reports whether two extents are the same in every field.
+func (e Extent) Equal(o Extent) bool {
+	return e.Start == o.Start && e.Count == o.Count && e.State == o.State && e.At == o.At && e.Copy == o.Copy &&
+		e.ExposedTo == o.ExposedTo && e.Condition == o.Condition && bytes.Equal(e.Checksums, o.Checksums)
+}
+
+// Clip returns the part of the extent between two blocks of the file, which overlap or touch it.
+func (e Extent) Clip(start, end uint64) Extent {
+	start, end = max(start, e.Start), min(end, e.End())
+	if e.State == Written || e.State == Unwritten {
+		e.At += blockdev.BlockNo(start - e.Start)
+	}
+	if len(e.Checksums) > 0 {
+		e.Checksums = slices.Clip(e.Checksums[(start-e.Start)*ChecksumSize : (end-e.Start)*ChecksumSize])
+	}
+	e.Start, e.Count = start, end-start
+	return e
 }
 
 // End returns the first block of the file after the extent.
@@ -100,20 +125,30 @@ func (e Extent) Key(i Ino) Key { return i.Key(TypeExtent, e.End()-1, 0) }
 
 // Encode returns the item's value.
 func (e Extent) Encode() []byte {
-	row := make(encoder, 0, 16).uint(e.Count).uint(uint64(e.State)).uint(uint64(e.At)).uint(uint64(e.Copy))
-	if e.ExposedTo != 0 {
+	row := make(encoder, 0, 16+len(e.Checksums)).uint(e.Count).uint(uint64(e.State)).uint(uint64(e.At)).uint(uint64(e.Copy))
+	switch {
+	case e.Condition != Sound || len(e.Checksums) > 0:
+		row = row.uint(uint64(e.ExposedTo)).uint(uint64(e.Condition)).bytes(e.Checksums)
+	case e.ExposedTo != 0:
 		row = row.uint(uint64(e.ExposedTo))
 	}
 	return row
 }
 
-// ParseExtent is the inverse of Key and Encode.
+// ParseExtent is the inverse of Key and Encode. Checksums is a part of p.
 func ParseExtent(k Key, p []byte) (Extent, error) {
 	d := decoder{rest: p}
 	count, state := d.uint(), d.uint()
 	e := Extent{
 		Start: k.A + 1 - count, Count: count, State: ExtentState(state),
 		At: blockdev.BlockNo(d.uint()), Copy: DataVersion(d.uint()), ExposedTo: MemberID(d.uint()),
+	}
+	condition := d.uint()
+	e.Condition = Condition(condition)
+	d.require(condition == uint64(Sound) || condition <= uint64(Unsettled) && e.State == Written)
+	if sums := d.bytes(); len(sums) > 0 {
+		e.Checksums = sums
+		d.require(e.State == Written && e.Condition != Unsettled && count <= MaxChecksummed && uint64(len(sums)) == count*ChecksumSize)
 	}
 	d.require(k.A < MaxFileBlocks && count > 0 && count <= k.A+1 && state <= uint64(Offline))
 	d.require(uint64(e.At) <= math.MaxUint64-count)

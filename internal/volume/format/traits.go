@@ -13,13 +13,18 @@ type Trait uint64
 
 // The traits, with the meaning of their values.
 const (
-	TraitSize      Trait = iota + 1 // SizeClass of a file above UnlistedSize
-	TraitMtime                      // MtimeClass of an inode whose mtime is skewed
-	TraitCopy                       // CopyOutdated and so on, for a file that has or had a copy
-	TraitXattrs                     // 0; it has FlagXattrs
-	TraitGuarded                    // 0; a directory that someone may be unable to list
-	TraitRetention Trait = 8        // Retention.Class of a file that is retained or held
-	traitsEnd            = TraitRetention + 1
+	TraitSize    Trait = iota + 1 // SizeClass of a file above UnlistedSize
+	TraitMtime                    // MtimeClass of an inode whose mtime is skewed
+	TraitCopy                     // CopyOutdated and so on, for a file that has or had a copy
+	TraitXattrs                   // 0; it has FlagXattrs
+	TraitGuarded                  // 0; a directory that someone may be unable to list
+	TraitDamaged                  // 0; a file with BadBlocks
+
+	TraitRetention Trait = 8 // Retention.Class of a file that is retained or held
+	// TraitUnsettled is 0 for a file with UnsettledBlocks, and otherwise the IntentClass of one with FlagOverwritten and a range in its intent.
+	TraitUnsettled Trait = 9
+
+	traitsEnd = TraitUnsettled + 1
 )
 
 const (
@@ -77,8 +82,9 @@ func (ts *Traits) Has(t Trait, value uint64) bool {
 	return t.Valid() && ts.has&(1<<t) != 0 && ts.values[t] == value
 }
 
-// Traits returns the inode's traits. One with no name has none.
+// Traits returns the inode's traits. One with no name may still be open, and can have only TraitUnsettled.
 func (i *Inode) Traits() (ts Traits) {
+	i.addChecksumTraits(&ts)
 	if i.Nlink == 0 {
 		return ts
 	}

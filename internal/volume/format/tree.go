@@ -96,14 +96,20 @@ type Member struct {
 	// OldestIntent is the oldest generation of Intent under which the member may
 	// have writes in flight. It is 0 for a release that records no intents.
 	OldestIntent Generation
+	// Failed is set on a Gone member that did not leave by itself, on a volume with FeatureDataChecksums.
+	// Its record stays until no file's checksums are in doubt through one of its intents.
+	Failed bool
 }
 
 // Encode returns the record's value.
 func (m *Member) Encode() []byte {
 	row := encoder(nil).uint(uint64(m.Status)).uint(m.Nonce).uint(m.LastRequest).
 		bool(m.Agent).bytes(m.Process).string(m.Mount).uint(uint64(m.FirstUnknownIno))
-	if m.OldestIntent != 0 {
+	if m.OldestIntent != 0 || m.Failed {
 		row = row.uint(uint64(m.OldestIntent))
+	}
+	if m.Failed {
+		row = row.bool(true)
 	}
 	return row
 }
@@ -116,7 +122,7 @@ func ParseMember(p []byte) (Member, error) {
 	m := Member{
 		Status: MemberStatus(status), Nonce: d.uint(), LastRequest: d.uint(),
 		Agent: d.bool(), Process: bytes.Clone(d.bytes()), Mount: d.string(), FirstUnknownIno: Ino(d.uint()),
-		OldestIntent: Generation(d.uint()),
+		OldestIntent: Generation(d.uint()), Failed: d.bool(),
 	}
 	return m, d.done("member record")
 }

@@ -31,6 +31,9 @@ const (
 
 	ItemUpkeep VolumeItem = 64 // hash of a repo's name: an Upkeep
 
+	ItemDeviceScrub  VolumeItem = 88 // a DeviceScrub
+	ItemChecksumPass VolumeItem = 89 // a DevicePass
+
 	ItemClock         VolumeItem = 104 // a VolumeClock
 	ItemSeqMarks      VolumeItem = 105 // a SeqMarks
 	ItemRetainCursors VolumeItem = 106 // namespace: a RetainCursor

@@ -23,13 +23,7 @@ func (f *Fixer) PunchHole(k format.Key, from, to uint64) {
 		return
 	}
 	f.draft.Drop(k)
-	head, tail := e, e
-	head.Count = from - e.Start
-	tail.Start, tail.Count = to, e.End()-to
-	if e.State != format.Offline {
-		tail.At += blockdev.BlockNo(to - e.Start)
-	}
-	for _, part := range []format.Extent{head, tail} {
+	for _, part := range []format.Extent{e.Clip(0, from), e.Clip(to, e.End())} {
 		if key := part.Key(format.Ino(k.ID)); part.Count > 0 && !f.draft.Has(key) {
 			f.draft.Put(key, part.Encode())
 		}

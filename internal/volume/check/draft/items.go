@@ -123,6 +123,12 @@ func (d *Draft) PathIn(dir format.Ino, name string) string {
 // that names it would be taken for the work of whoever gets it.
 func (d *Draft) NeverJoined(id format.MemberID) bool { return id >= d.State.Commit.NextMember }
 
+// Interrupted reports whether an intent was in force at the last commit, so that blocks may have been overwritten under it since.
+func (d *Draft) Interrupted(intent format.Intent) bool {
+	m := d.State.Members[intent.Member]
+	return m != nil && (m.Status != format.Gone || m.Failed) && intent.Generation >= m.OldestIntent
+}
+
 // Exposes reports whether a lost member's late write could change what a file holds in an extent.
 func (d *Draft) Exposes(intent format.Intent, e format.Extent) bool {
 	if m := d.State.Members[e.ExposedTo]; m != nil && m.Status == format.Lost {

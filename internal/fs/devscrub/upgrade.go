@@ -1,0 +1,54 @@
+package devscrub
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/volume/format"
+)
+
+// retryPass is the wait after a pass that left blocks with no checksum, because their copies could not be read.
+const retryPass = 10 * time.Minute
+
+// AddChecksums takes one turn at giving checksums to the data from before the volume had the feature, at the rate of [upkeep].
+func (s *Scrubber) AddChecksums(ctx context.Context) error {
+	if !s.hasFeature() || s.complete.Load() {
+		return nil
+	}
+	w := &walk{store: s.store, wanted: func(e *format.Extent) bool { return len(e.Checksums) == 0 && e.Condition == format.Sound }, last: lastIno}
+	err := s.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
+		passes, err := readPasses(snap)
+		w.pass = passes.Checksums
+		if err != nil || w.pass.Complete() {
+			return err
+		}
+		c, err := inode.ReadConfig(snap)
+		if err == nil {
+			w.limiter = newLimiter(c.Upkeep.Rate)
+		}
+		return err
+	})
+	s.complete.Store(err == nil && w.pass.Complete())
+	if err != nil || w.pass.Complete() || time.Since(w.pass.Ended).Abs() < retryPass {
+		return err
+	}
+	if w.pass.Began.IsZero() || !w.pass.Ended.IsZero() {
+		w.pass = newPass()
+	}
+	// Any place that a node has reached is a right one to go on from, so the last to store its own may win.
+	save := func(ctx context.Context) error {
+		return s.editItem(ctx, format.ItemChecksumPass, func([]byte) ([]byte, error) { return w.pass.Encode(), nil })
+	}
+	err = w.runPass(ctx, time.Now().Add(turn), save, nil)
+	if w.found.CopyErr != nil {
+		s.store.Log.Warn("could not compare some files with their copies, so they have no checksums yet", slog.String("error", w.found.CopyErr.Error()))
+	}
+	if errors.Is(err, errTurnOver) {
+		return nil
+	}
+	return err
+}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	vfs "github.com/scout-archive/scout/internal/fs"
+	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -135,13 +136,20 @@ func (f *File) WriteAt(p []byte, offset int64) (int, error) {
 	return n, err
 }
 
+// writeBuffers hold what is being written. The caller's memory may be a mapping that changes
+// meanwhile, and bytes that changed between their checksum and the device would pass for damage.
+var writeBuffers = sync.Pool{New: func() any { return new([inode.MaxIO]byte) }}
+
 func (f *File) write(p []byte, offset int64) (total int, end int64, err error) {
 	err = f.do("write", func(ctx context.Context) error {
 		if err := checkTransfer(writes(f.flag), offset); err != nil {
 			return err
 		}
+		buf := writeBuffers.Get().(*[inode.MaxIO]byte)
+		defer writeBuffers.Put(buf)
 		for total < len(p) {
-			w, err := f.client.session.Write(ctx, f.ref.Ino(), p[total:], uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0, Writer: f.writer})
+			piece := buf[:copy(buf[:], p[total:])]
+			w, err := f.client.session.Write(ctx, f.ref.Ino(), piece, uint64(offset), vfs.WriteOptions{Append: f.flag&os.O_APPEND != 0, Writer: f.writer})
 			if err != nil {
 				return err
 			}

@@ -25,7 +25,7 @@ func statusCommand() *cobra.Command {
 		Long: `Say on one screen whether the data is safe, and whether anything is stuck: the
 copies, the repos, the space, who waits, and the nodes. The exit code is 1 if
 something needs action. It takes no lock and reads no object, so it knows of
-damage only once a read or scoutctl repo scrub has met it.`,
+damage only once a read or a scrub has met it.`,
 		Example: "  scoutctl status /mnt/scout",
 		Args:    cli.Args("MOUNT"),
 	}
@@ -75,6 +75,8 @@ type status struct {
 	Memory memoryTier   `json:"memory"`
 	// StagingReserve is data space that only reads of offline files may use. Data does not count it as free.
 	StagingReserve uint64 `json:"staging_reserve_bytes"`
+	// Device is nil if it is not known.
+	Device *deviceData `json:"device,omitempty"`
 
 	// Backlog is nil if it is not known.
 	Backlog *backlog      `json:"backlog,omitempty"`
@@ -164,8 +166,8 @@ func newStatus(c *controlpb.ClusterView, a *controlpb.ArchiveView, now time.Time
 		Problems: health.Problems(c, a, now),
 		Volume:   c.Volume, Leader: c.Leader, Term: c.Term, Self: c.Self, Nodes: []nodeStatus{}, Agents: c.Agents(),
 		Data: space(health.Data(c, a)), Meta: space(health.Meta(c)), StagingReserve: a.GetStagingReserve(),
-		Memory:  memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()},
-		Backlog: newBacklog(a, now), Repos: []repoFigures{},
+		Memory: memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()},
+		Device: newDeviceData(a), Backlog: newBacklog(a, now), Repos: []repoFigures{},
 		Readers: int(c.Waiters), LongestRead: newSeconds(c.LongestRead.AsDuration()), LongestLock: newSeconds(c.LongestLock.AsDuration()),
 		Segments: int(c.Segments), Level0: int(c.Level0), Compactions: c.Compactions, Requests: c.Requests, AgentRequests: int(c.AgentRequests),
 	}

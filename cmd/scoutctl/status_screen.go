@@ -173,7 +173,8 @@ func (r repoFigures) upkeep() string {
 
 func (s *status) otherFacts(columns int) []string {
 	return slices.Concat(
-		fact("data", s.dataSpace(), columns), fact("metadata", s.Meta.String(), columns), fact("waiting", s.waiting(), columns),
+		fact("data", s.dataSpace(), columns), s.deviceFacts(columns),
+		fact("metadata", s.Meta.String(), columns), fact("waiting", s.waiting(), columns),
 		fact("volume", fmt.Sprintf("%s, term %d", s.Volume, s.Term), columns),
 	)
 }

@@ -75,6 +75,11 @@ func (s *Service) measureArchive(ctx context.Context, maxAge time.Duration, v *c
 	if err != nil {
 		return err
 	}
+	device, err := s.member.Files.Device.State(ctx)
+	if err != nil {
+		return err
+	}
+	v.Device = deviceData(&device)
 	l, err := s.member.Files.Deletions.MetaLeftovers(ctx)
 	if err != nil {
 		return err

@@ -149,7 +149,7 @@ func TestLoadMemorySaysWhyAFileCannotFit(t *testing.T) {
 	finish(t, c)
 }
 
-// A write that fails half way changes bytes, and leaves the version as it was.
+// A write that fails half way leaves the version as it was, and so must change no byte.
 func TestMemoryAgreesWithTheDeviceAfterAFailedWrite(t *testing.T) {
 	c, ctx := testvol.New(t, tieredMetaMiB, 64), t.Context()
 	a := joinTiered(t, c, 1<<20)
@@ -160,7 +160,6 @@ func TestMemoryAgreesWithTheDeviceAfterAFailedWrite(t *testing.T) {
 		t.Fatalf("the write gives %v", err)
 	}
 	a.failReads.Store(false)
-	clear(data[:block])
 	a.expect(ino, data, 3*block)
 	joinTiered(t, c, 0).expect(ino, data, 3*block)
 	finish(t, c)

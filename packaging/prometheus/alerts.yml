@@ -56,6 +56,20 @@ groups:
         annotations:
           summary: Metadata was lost with a bad block. Unmount, and run scoutctl check --repair.
 
+      - alert: ScoutDataDamaged
+        # A block that has a copy is healed within seconds.
+        expr: max by (volume) (scout_volume_damaged_files) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Files have bad blocks on the device that no copy has healed. Run scoutctl scrub --list.
+
+      - alert: ScoutDeviceHasBadBlocks
+        expr: sum by (volume) (increase(scout_bad_blocks_found_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Blocks of file data have gone bad on the device. Check the hardware, and run scoutctl scrub.
+
       - alert: ScoutVolumeNearlyFull
         # By default the agent starts to release files when 15% of the data region is left.
         expr: min by (volume, region) (scout_volume_free_bytes / scout_volume_size_bytes) < 0.1

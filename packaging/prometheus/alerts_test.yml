@@ -97,6 +97,24 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'scout_volume_damaged_files{volume="v",instance="a"}', values: 0 1 1 1 1}
+      - {series: 'scout_bad_blocks_found_total{volume="v",instance="a"}', values: 0 0 3 3 3}
+    alert_rule_test:
+      - {alertname: ScoutDataDamaged, eval_time: 2m}
+      - alertname: ScoutDataDamaged
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, volume: v}
+            exp_annotations: {summary: "Files have bad blocks on the device that no copy has healed. Run scoutctl scrub --list."}
+      - {alertname: ScoutDeviceHasBadBlocks, eval_time: 1m}
+      - alertname: ScoutDeviceHasBadBlocks
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, volume: v}
+            exp_annotations: {summary: "Blocks of file data have gone bad on the device. Check the hardware, and run scoutctl scrub."}
+
+  - interval: 1m
+    input_series:
       - {series: 'scout_volume_free_bytes{volume="v",region="metadata"}', values: 9x20}
       - {series: 'scout_volume_size_bytes{volume="v",region="metadata"}', values: 100x20}
       - {series: 'scout_volume_free_bytes{volume="v",region="data"}', values: 15x20}

@@ -2,12 +2,14 @@ package exporter
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/scout-archive/scout/archive"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node/cluster"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
+	"github.com/scout-archive/scout/lsm"
 )
 
 // NodeOf returns the Node that reads its figures from a member. version names the build.
@@ -17,7 +19,15 @@ func NodeOf(m *member.Member, version string, agent bool) Node {
 		Counted: m.Cluster.Counters, HasLeader: m.Node.Leased,
 		Volume: func(ctx context.Context) (Volume, error) {
 			s, err := m.Cluster.Status(ctx)
-			return volumeFigures(&s), err
+			if err != nil {
+				return Volume{}, err
+			}
+			v := volumeFigures(&s)
+			v.Device, err = m.Files.Device.State(ctx)
+			if errors.Is(err, lsm.ErrDamaged) {
+				err = nil // the figure that tells of lost metadata must still get out
+			}
+			return v, err
 		},
 		Archive: func(ctx context.Context, maxAge time.Duration) (*agentpb.Health, error) {
 			return archive.Health(ctx, m, maxAge)

@@ -14,6 +14,8 @@ var (
 	readBytes     = counter("scout_read_bytes_total", "File data read.")
 	writtenBytes  = counter("scout_written_bytes_total", "File data written.")
 	sharedChanges = counter("scout_shared_changes_total", "Names made and writes, in directories and files that this node shared with others.")
+	badBlocks     = counter("scout_bad_blocks_found_total", "Blocks of file data on the device that this node has found bad.")
+	healedBlocks  = counter("scout_healed_blocks_total", "Bad blocks that this node has replaced from a copy.")
 	commits       = histogram("scout_commit_duration_seconds", "Commits.")
 
 	lockWaits  = declareWaits("lock", "a lock")
@@ -62,6 +64,8 @@ func (s sink) node(n *Node) {
 	s.count(readBytes, c.BytesRead)
 	s.count(writtenBytes, c.BytesWritten)
 	s.count(sharedChanges, c.SharedChanges)
+	s.count(badBlocks, c.BadBlocks)
+	s.count(healedBlocks, c.HealedBlocks)
 	s.timing(commits, c.Commits)
 	for f, w := range map[waitFamilies]metrics.Waits{lockWaits: c.LockWaits, stageWaits: c.StageWaits, spaceWaits: c.RoomWaits} {
 		s.timing(f.ended, w.Timing)

@@ -48,6 +48,9 @@ func Problems(c *controlpb.ClusterView, a *controlpb.ArchiveView, now time.Time)
 	if c.Damaged > 0 {
 		p.add("some metadata was lost with a bad block; unmount everywhere, and run scoutctl check --repair")
 	}
+	if d := a.GetDevice(); d.GetDamagedFiles() > 0 {
+		p.add("data on the device is damaged in %s, and no copy has healed it; list them with scoutctl scrub --list", countDamaged(d))
+	}
 	for _, r := range a.GetHealth().GetRepos() {
 		p.checkRepo(r)
 	}
@@ -62,6 +65,13 @@ func Problems(c *controlpb.ClusterView, a *controlpb.ArchiveView, now time.Time)
 	}
 	p.checkWaits(c)
 	return p
+}
+
+func countDamaged(d *controlpb.DeviceData) string {
+	if d.Capped {
+		return "at least " + cli.Count(d.DamagedFiles, "file")
+	}
+	return cli.Count(d.DamagedFiles, "file")
 }
 
 func (p *problems) checkRepo(h *agentpb.RepoHealth) {

@@ -49,6 +49,8 @@ type Txn struct {
 	Used        extent.Set
 	Freed       []*leaderpb.Freed
 	FreedBlocks uint64
+	// frees counts the extents that operations have freed, before any were joined.
+	frees int
 	// Bytes is about the size of its segment.
 	Bytes   uint64
 	LastSeq format.Seq
@@ -88,7 +90,7 @@ func (t *Txn) Empty() bool { return t.Bytes == 0 }
 // size, on a volume whose metadata region has so many blocks.
 func (t *Txn) Fullness(metaBlocks uint64) uint64 {
 	limit := min(maxBytes, metaBlocks*blockdev.BlockSize/128)
-	return max(t.Bytes*100/limit, uint64(len(t.Freed)+t.Used.Len())*100/maxExtents)
+	return max(t.Bytes*100/limit, uint64(t.frees+t.Used.Len())*100/maxExtents)
 }
 
 // AddNewInode records that an inode is created. It comes before the writes of the inode's items.
@@ -110,6 +112,7 @@ func (t *Txn) FewNewInodes() []format.Ino {
 // AddExtents records the data blocks that an operation has allocated and freed.
 func (t *Txn) AddExtents(used []blockdev.Extent, freed []*leaderpb.Freed) {
 	t.Used.AddAll(used)
+	t.frees += len(freed)
 	for _, f := range freed {
 		t.addFreed(f)
 		t.FreedBlocks += f.GetExtent().GetCount()

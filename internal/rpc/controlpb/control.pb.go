@@ -1531,7 +1531,7 @@ const file_internal_rpc_controlpb_control_proto_rawDesc = "" +
 	"\x05below\x18\x02 \x01(\tR\x05below\x12&\n" +
 	"\afailure\x18\x03 \x01(\v2\f.scout.ErrorR\afailure\x12\x12\n" +
 	"\x04size\x18\x04 \x01(\x04R\x04size\x12\x18\n" +
-	"\apresent\x18\x05 \x01(\bR\apresent2\x9f\b\n" +
+	"\apresent\x18\x05 \x01(\bR\apresent2\xe2\b\n" +
 	"\aControl\x126\n" +
 	"\x04Sync\x12\x16.google.protobuf.Empty\x1a\x16.google.protobuf.Empty\x12;\n" +
 	"\x06Config\x12\x16.google.protobuf.Empty\x1a\x19.scout.control.ConfigText\x12F\n" +
@@ -1547,7 +1547,8 @@ const file_internal_rpc_controlpb_control_proto_rawDesc = "" +
 	"\vViewArchive\x12\x1a.scout.control.ViewRequest\x1a\x1a.scout.control.ArchiveView\x12G\n" +
 	"\fViewActivity\x12\x1a.scout.control.ViewRequest\x1a\x1b.scout.control.ActivityView\x12?\n" +
 	"\tConfigure\x12\x19.scout.control.ConfigText\x1a\x17.scout.control.Warnings\x125\n" +
-	"\x04Grow\x12\x16.google.protobuf.Empty\x1a\x15.scout.control.Growth\x127\n" +
+	"\x04Grow\x12\x16.google.protobuf.Empty\x1a\x15.scout.control.Growth\x12A\n" +
+	"\x05Scrub\x12\x1b.scout.control.ScrubRequest\x1a\x19.scout.control.ScrubEvent0\x01\x127\n" +
 	"\x05Fence\x12\x16.scout.control.NodeRef\x1a\x16.google.protobuf.Empty2I\n" +
 	"\x05Lanes\x12@\n" +
 	"\x04Open\x12\x1b.scout.control.LanesRequest\x1a\x19.scout.control.LaneSocket0\x01B>Z5github.com/scout-archive/scout/internal/rpc/controlpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
@@ -1596,12 +1597,14 @@ var file_internal_rpc_controlpb_control_proto_goTypes = []any{
 	(*Search)(nil),                // 26: scout.control.Search
 	(*UsageRequest)(nil),          // 27: scout.control.UsageRequest
 	(*ViewRequest)(nil),           // 28: scout.control.ViewRequest
-	(*FileBatch)(nil),             // 29: scout.control.FileBatch
-	(*Matches)(nil),               // 30: scout.control.Matches
-	(*Usages)(nil),                // 31: scout.control.Usages
-	(*ClusterView)(nil),           // 32: scout.control.ClusterView
-	(*ArchiveView)(nil),           // 33: scout.control.ArchiveView
-	(*ActivityView)(nil),          // 34: scout.control.ActivityView
+	(*ScrubRequest)(nil),          // 29: scout.control.ScrubRequest
+	(*FileBatch)(nil),             // 30: scout.control.FileBatch
+	(*Matches)(nil),               // 31: scout.control.Matches
+	(*Usages)(nil),                // 32: scout.control.Usages
+	(*ClusterView)(nil),           // 33: scout.control.ClusterView
+	(*ArchiveView)(nil),           // 34: scout.control.ArchiveView
+	(*ActivityView)(nil),          // 35: scout.control.ActivityView
+	(*ScrubEvent)(nil),            // 36: scout.control.ScrubEvent
 }
 var file_internal_rpc_controlpb_control_proto_depIdxs = []int32{
 	10, // 0: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
@@ -1631,27 +1634,29 @@ var file_internal_rpc_controlpb_control_proto_depIdxs = []int32{
 	28, // 24: scout.control.Control.ViewActivity:input_type -> scout.control.ViewRequest
 	4,  // 25: scout.control.Control.Configure:input_type -> scout.control.ConfigText
 	24, // 26: scout.control.Control.Grow:input_type -> google.protobuf.Empty
-	7,  // 27: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	2,  // 28: scout.control.Lanes.Open:input_type -> scout.control.LanesRequest
-	24, // 29: scout.control.Control.Sync:output_type -> google.protobuf.Empty
-	4,  // 30: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	9,  // 31: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	29, // 32: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	30, // 33: scout.control.Control.Find:output_type -> scout.control.Matches
-	31, // 34: scout.control.Control.Usage:output_type -> scout.control.Usages
-	12, // 35: scout.control.Control.Queue:output_type -> scout.control.WorkBatch
-	14, // 36: scout.control.Control.Quotas:output_type -> scout.control.QuotaBatch
-	17, // 37: scout.control.Control.ListTrash:output_type -> scout.control.TrashBatch
-	20, // 38: scout.control.Control.RestoreTrash:output_type -> scout.control.RestoredBatch
-	32, // 39: scout.control.Control.ViewCluster:output_type -> scout.control.ClusterView
-	33, // 40: scout.control.Control.ViewArchive:output_type -> scout.control.ArchiveView
-	34, // 41: scout.control.Control.ViewActivity:output_type -> scout.control.ActivityView
-	5,  // 42: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	6,  // 43: scout.control.Control.Grow:output_type -> scout.control.Growth
-	24, // 44: scout.control.Control.Fence:output_type -> google.protobuf.Empty
-	3,  // 45: scout.control.Lanes.Open:output_type -> scout.control.LaneSocket
-	29, // [29:46] is the sub-list for method output_type
-	12, // [12:29] is the sub-list for method input_type
+	29, // 27: scout.control.Control.Scrub:input_type -> scout.control.ScrubRequest
+	7,  // 28: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	2,  // 29: scout.control.Lanes.Open:input_type -> scout.control.LanesRequest
+	24, // 30: scout.control.Control.Sync:output_type -> google.protobuf.Empty
+	4,  // 31: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	9,  // 32: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	30, // 33: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	31, // 34: scout.control.Control.Find:output_type -> scout.control.Matches
+	32, // 35: scout.control.Control.Usage:output_type -> scout.control.Usages
+	12, // 36: scout.control.Control.Queue:output_type -> scout.control.WorkBatch
+	14, // 37: scout.control.Control.Quotas:output_type -> scout.control.QuotaBatch
+	17, // 38: scout.control.Control.ListTrash:output_type -> scout.control.TrashBatch
+	20, // 39: scout.control.Control.RestoreTrash:output_type -> scout.control.RestoredBatch
+	33, // 40: scout.control.Control.ViewCluster:output_type -> scout.control.ClusterView
+	34, // 41: scout.control.Control.ViewArchive:output_type -> scout.control.ArchiveView
+	35, // 42: scout.control.Control.ViewActivity:output_type -> scout.control.ActivityView
+	5,  // 43: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	6,  // 44: scout.control.Control.Grow:output_type -> scout.control.Growth
+	36, // 45: scout.control.Control.Scrub:output_type -> scout.control.ScrubEvent
+	24, // 46: scout.control.Control.Fence:output_type -> google.protobuf.Empty
+	3,  // 47: scout.control.Lanes.Open:output_type -> scout.control.LaneSocket
+	30, // [30:48] is the sub-list for method output_type
+	12, // [12:30] is the sub-list for method input_type
 	12, // [12:12] is the sub-list for extension type_name
 	12, // [12:12] is the sub-list for extension extendee
 	0,  // [0:12] is the sub-list for field type_name

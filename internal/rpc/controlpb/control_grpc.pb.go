@@ -38,6 +38,7 @@ const (
 	Control_ViewActivity_FullMethodName = "/scout.control.Control/ViewActivity"
 	Control_Configure_FullMethodName    = "/scout.control.Control/Configure"
 	Control_Grow_FullMethodName         = "/scout.control.Control/Grow"
+	Control_Scrub_FullMethodName        = "/scout.control.Control/Scrub"
 	Control_Fence_FullMethodName        = "/scout.control.Control/Fence"
 )
 
@@ -70,6 +71,8 @@ type ControlClient interface {
 	// These need root or the mount's owner.
 	Configure(ctx context.Context, in *ConfigText, opts ...grpc.CallOption) (*Warnings, error)
 	Grow(ctx context.Context, in *emptypb.Empty, opts ...grpc.CallOption) (*Growth, error)
+	// Scrub verifies the file data on the device, and names the files that stay damaged.
+	Scrub(ctx context.Context, in *ScrubRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScrubEvent], error)
 	Fence(ctx context.Context, in *NodeRef, opts ...grpc.CallOption) (*emptypb.Empty, error)
 }
 
@@ -303,6 +306,25 @@ func (c *controlClient) Grow(ctx context.Context, in *emptypb.Empty, opts ...grp
 	return out, nil
 }
 
+func (c *controlClient) Scrub(ctx context.Context, in *ScrubRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScrubEvent], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Control_ServiceDesc.Streams[8], Control_Scrub_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ScrubRequest, ScrubEvent]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_ScrubClient = grpc.ServerStreamingClient[ScrubEvent]
+
 func (c *controlClient) Fence(ctx context.Context, in *NodeRef, opts ...grpc.CallOption) (*emptypb.Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(emptypb.Empty)
@@ -342,6 +364,8 @@ type ControlServer interface {
 	// These need root or the mount's owner.
 	Configure(context.Context, *ConfigText) (*Warnings, error)
 	Grow(context.Context, *emptypb.Empty) (*Growth, error)
+	// Scrub verifies the file data on the device, and names the files that stay damaged.
+	Scrub(*ScrubRequest, grpc.ServerStreamingServer[ScrubEvent]) error
 	Fence(context.Context, *NodeRef) (*emptypb.Empty, error)
 	mustEmbedUnimplementedControlServer()
 }
@@ -397,6 +421,9 @@ func (UnimplementedControlServer) Configure(context.Context, *ConfigText) (*Warn
 }
 func (UnimplementedControlServer) Grow(context.Context, *emptypb.Empty) (*Growth, error) {
 	return nil, status.Error(codes.Unimplemented, "method Grow not implemented")
+}
+func (UnimplementedControlServer) Scrub(*ScrubRequest, grpc.ServerStreamingServer[ScrubEvent]) error {
+	return status.Error(codes.Unimplemented, "method Scrub not implemented")
 }
 func (UnimplementedControlServer) Fence(context.Context, *NodeRef) (*emptypb.Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Fence not implemented")
@@ -636,6 +663,17 @@ func _Control_Grow_Handler(srv interface{}, ctx context.Context, dec func(interf
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Control_Scrub_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ScrubRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(ControlServer).Scrub(m, &grpc.GenericServerStream[ScrubRequest, ScrubEvent]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_ScrubServer = grpc.ServerStreamingServer[ScrubEvent]
+
 func _Control_Fence_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(NodeRef)
 	if err := dec(in); err != nil {
@@ -733,6 +771,11 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "RestoreTrash",
 			Handler:       _Control_RestoreTrash_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Scrub",
+			Handler:       _Control_Scrub_Handler,
 			ServerStreams: true,
 		},
 	},

@@ -460,8 +460,10 @@ type ArchiveView struct {
 	Stages         *StageQueue     `protobuf:"bytes,3,opt,name=stages" json:"stages,omitempty"`
 	StagingReserve uint64          `protobuf:"varint,4,opt,name=staging_reserve,json=stagingReserve" json:"staging_reserve,omitempty"`
 	Leftovers      *Leftovers      `protobuf:"bytes,5,opt,name=leftovers" json:"leftovers,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Absent if the volume lacks the feature data-checksums.
+	Device        *DeviceData `protobuf:"bytes,6,opt,name=device" json:"device,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ArchiveView) Reset() {
@@ -529,6 +531,461 @@ func (x *ArchiveView) GetLeftovers() *Leftovers {
 	return nil
 }
 
+func (x *ArchiveView) GetDevice() *DeviceData {
+	if x != nil {
+		return x.Device
+	}
+	return nil
+}
+
+// DeviceData is what is recorded about the file data on the device.
+type DeviceData struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The files with bad blocks, and the size of those blocks.
+	DamagedFiles uint64 `protobuf:"varint,1,opt,name=damaged_files,json=damagedFiles" json:"damaged_files,omitempty"`
+	DamagedBytes uint64 `protobuf:"varint,2,opt,name=damaged_bytes,json=damagedBytes" json:"damaged_bytes,omitempty"`
+	// The data that waits for new checksums after a node's failure.
+	UnsettledBytes uint64 `protobuf:"varint,3,opt,name=unsettled_bytes,json=unsettledBytes" json:"unsettled_bytes,omitempty"`
+	// There are more such files than these count.
+	Capped bool `protobuf:"varint,4,opt,name=capped" json:"capped,omitempty"`
+	// Set until all the data from before an upgrade has checksums. The pass has then dealt with upgraded_bytes,
+	// and left uncompared_bytes of them with none, because their copies could not be read.
+	Upgrading       bool   `protobuf:"varint,5,opt,name=upgrading" json:"upgrading,omitempty"`
+	UpgradedBytes   uint64 `protobuf:"varint,6,opt,name=upgraded_bytes,json=upgradedBytes" json:"upgraded_bytes,omitempty"`
+	UncomparedBytes uint64 `protobuf:"varint,7,opt,name=uncompared_bytes,json=uncomparedBytes" json:"uncompared_bytes,omitempty"`
+	// When the last whole scrub ended.
+	Scrubbed *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=scrubbed" json:"scrubbed,omitempty"`
+	// These two are present while a pass has yet to reach its end.
+	ScrubBegan    *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=scrub_began,json=scrubBegan" json:"scrub_began,omitempty"`
+	ScrubBytes    uint64                 `protobuf:"varint,10,opt,name=scrub_bytes,json=scrubBytes" json:"scrub_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeviceData) Reset() {
+	*x = DeviceData{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeviceData) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeviceData) ProtoMessage() {}
+
+func (x *DeviceData) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeviceData.ProtoReflect.Descriptor instead.
+func (*DeviceData) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *DeviceData) GetDamagedFiles() uint64 {
+	if x != nil {
+		return x.DamagedFiles
+	}
+	return 0
+}
+
+func (x *DeviceData) GetDamagedBytes() uint64 {
+	if x != nil {
+		return x.DamagedBytes
+	}
+	return 0
+}
+
+func (x *DeviceData) GetUnsettledBytes() uint64 {
+	if x != nil {
+		return x.UnsettledBytes
+	}
+	return 0
+}
+
+func (x *DeviceData) GetCapped() bool {
+	if x != nil {
+		return x.Capped
+	}
+	return false
+}
+
+func (x *DeviceData) GetUpgrading() bool {
+	if x != nil {
+		return x.Upgrading
+	}
+	return false
+}
+
+func (x *DeviceData) GetUpgradedBytes() uint64 {
+	if x != nil {
+		return x.UpgradedBytes
+	}
+	return 0
+}
+
+func (x *DeviceData) GetUncomparedBytes() uint64 {
+	if x != nil {
+		return x.UncomparedBytes
+	}
+	return 0
+}
+
+func (x *DeviceData) GetScrubbed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Scrubbed
+	}
+	return nil
+}
+
+func (x *DeviceData) GetScrubBegan() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ScrubBegan
+	}
+	return nil
+}
+
+func (x *DeviceData) GetScrubBytes() uint64 {
+	if x != nil {
+		return x.ScrubBytes
+	}
+	return 0
+}
+
+type ScrubRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The most bytes to read in a second; 0 for no limit.
+	Rate int64 `protobuf:"varint,1,opt,name=rate" json:"rate,omitempty"`
+	// Forgets an unfinished pass.
+	Restart bool `protobuf:"varint,2,opt,name=restart" json:"restart,omitempty"`
+	// Reads nothing, and only names the files that are known to be damaged.
+	List          bool `protobuf:"varint,3,opt,name=list" json:"list,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScrubRequest) Reset() {
+	*x = ScrubRequest{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScrubRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScrubRequest) ProtoMessage() {}
+
+func (x *ScrubRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScrubRequest.ProtoReflect.Descriptor instead.
+func (*ScrubRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ScrubRequest) GetRate() int64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+func (x *ScrubRequest) GetRestart() bool {
+	if x != nil {
+		return x.Restart
+	}
+	return false
+}
+
+func (x *ScrubRequest) GetList() bool {
+	if x != nil {
+		return x.List
+	}
+	return false
+}
+
+// A ScrubEvent has one of these. The summary comes last.
+type ScrubEvent struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Progress      *ScrubProgress         `protobuf:"bytes,1,opt,name=progress" json:"progress,omitempty"`
+	File          *DamagedFile           `protobuf:"bytes,2,opt,name=file" json:"file,omitempty"`
+	Summary       *ScrubSummary          `protobuf:"bytes,3,opt,name=summary" json:"summary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScrubEvent) Reset() {
+	*x = ScrubEvent{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScrubEvent) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScrubEvent) ProtoMessage() {}
+
+func (x *ScrubEvent) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScrubEvent.ProtoReflect.Descriptor instead.
+func (*ScrubEvent) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ScrubEvent) GetProgress() *ScrubProgress {
+	if x != nil {
+		return x.Progress
+	}
+	return nil
+}
+
+func (x *ScrubEvent) GetFile() *DamagedFile {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+func (x *ScrubEvent) GetSummary() *ScrubSummary {
+	if x != nil {
+		return x.Summary
+	}
+	return nil
+}
+
+// In bytes. The total is an estimate.
+type ScrubProgress struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          uint64                 `protobuf:"varint,1,opt,name=done" json:"done,omitempty"`
+	Total         uint64                 `protobuf:"varint,2,opt,name=total" json:"total,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScrubProgress) Reset() {
+	*x = ScrubProgress{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScrubProgress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScrubProgress) ProtoMessage() {}
+
+func (x *ScrubProgress) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScrubProgress.ProtoReflect.Descriptor instead.
+func (*ScrubProgress) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *ScrubProgress) GetDone() uint64 {
+	if x != nil {
+		return x.Done
+	}
+	return 0
+}
+
+func (x *ScrubProgress) GetTotal() uint64 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+type DamagedFile struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Ino      uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
+	Path     string                 `protobuf:"bytes,2,opt,name=path" json:"path,omitempty"`
+	BadBytes uint64                 `protobuf:"varint,3,opt,name=bad_bytes,json=badBytes" json:"bad_bytes,omitempty"`
+	// Its present contents have a copy, which could not be read.
+	HasCopy       bool `protobuf:"varint,4,opt,name=has_copy,json=hasCopy" json:"has_copy,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DamagedFile) Reset() {
+	*x = DamagedFile{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DamagedFile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DamagedFile) ProtoMessage() {}
+
+func (x *DamagedFile) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DamagedFile.ProtoReflect.Descriptor instead.
+func (*DamagedFile) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *DamagedFile) GetIno() uint64 {
+	if x != nil {
+		return x.Ino
+	}
+	return 0
+}
+
+func (x *DamagedFile) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *DamagedFile) GetBadBytes() uint64 {
+	if x != nil {
+		return x.BadBytes
+	}
+	return 0
+}
+
+func (x *DamagedFile) GetHasCopy() bool {
+	if x != nil {
+		return x.HasCopy
+	}
+	return false
+}
+
+type ScrubSummary struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Resumed     bool                   `protobuf:"varint,1,opt,name=resumed" json:"resumed,omitempty"`
+	Bytes       uint64                 `protobuf:"varint,2,opt,name=bytes" json:"bytes,omitempty"`
+	HealedBytes uint64                 `protobuf:"varint,3,opt,name=healed_bytes,json=healedBytes" json:"healed_bytes,omitempty"`
+	// Those that have no checksums yet, and so were not verified.
+	UncheckedBytes uint64 `protobuf:"varint,4,opt,name=unchecked_bytes,json=uncheckedBytes" json:"unchecked_bytes,omitempty"`
+	// Why a copy could not be read.
+	CopyError     string `protobuf:"bytes,5,opt,name=copy_error,json=copyError" json:"copy_error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScrubSummary) Reset() {
+	*x = ScrubSummary{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScrubSummary) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScrubSummary) ProtoMessage() {}
+
+func (x *ScrubSummary) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScrubSummary.ProtoReflect.Descriptor instead.
+func (*ScrubSummary) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *ScrubSummary) GetResumed() bool {
+	if x != nil {
+		return x.Resumed
+	}
+	return false
+}
+
+func (x *ScrubSummary) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *ScrubSummary) GetHealedBytes() uint64 {
+	if x != nil {
+		return x.HealedBytes
+	}
+	return 0
+}
+
+func (x *ScrubSummary) GetUncheckedBytes() uint64 {
+	if x != nil {
+		return x.UncheckedBytes
+	}
+	return 0
+}
+
+func (x *ScrubSummary) GetCopyError() string {
+	if x != nil {
+		return x.CopyError
+	}
+	return ""
+}
+
 // A StageQueue sums up the stored requests of all users, but for those that have been given up.
 type StageQueue struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -545,7 +1002,7 @@ type StageQueue struct {
 
 func (x *StageQueue) Reset() {
 	*x = StageQueue{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[5]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +1014,7 @@ func (x *StageQueue) String() string {
 func (*StageQueue) ProtoMessage() {}
 
 func (x *StageQueue) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[5]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +1027,7 @@ func (x *StageQueue) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StageQueue.ProtoReflect.Descriptor instead.
 func (*StageQueue) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{5}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *StageQueue) GetFiles() uint64 {
@@ -624,7 +1081,7 @@ type Leftovers struct {
 
 func (x *Leftovers) Reset() {
 	*x = Leftovers{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[6]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -636,7 +1093,7 @@ func (x *Leftovers) String() string {
 func (*Leftovers) ProtoMessage() {}
 
 func (x *Leftovers) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[6]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -649,7 +1106,7 @@ func (x *Leftovers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Leftovers.ProtoReflect.Descriptor instead.
 func (*Leftovers) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Leftovers) GetDeletions() bool {
@@ -697,7 +1154,7 @@ type ActivityView struct {
 
 func (x *ActivityView) Reset() {
 	*x = ActivityView{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[7]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -709,7 +1166,7 @@ func (x *ActivityView) String() string {
 func (*ActivityView) ProtoMessage() {}
 
 func (x *ActivityView) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[7]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -722,7 +1179,7 @@ func (x *ActivityView) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ActivityView.ProtoReflect.Descriptor instead.
 func (*ActivityView) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ActivityView) GetCounts() map[uint64]*peerpb.Counts {
@@ -773,7 +1230,7 @@ type Wait struct {
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[8]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -785,7 +1242,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[8]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -798,7 +1255,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Wait) GetKind() string {
@@ -906,13 +1363,53 @@ const file_internal_rpc_controlpb_views_proto_rawDesc = "" +
 	"\x04lost\x18\t \x01(\bR\x04lost\"1\n" +
 	"\x05Space\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
-	"\x04free\x18\x02 \x01(\x04R\x04free\"\xe4\x01\n" +
+	"\x04free\x18\x02 \x01(\x04R\x04free\"\x97\x02\n" +
 	"\vArchiveView\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12+\n" +
 	"\x06health\x18\x02 \x01(\v2\x13.scout.agent.HealthR\x06health\x121\n" +
 	"\x06stages\x18\x03 \x01(\v2\x19.scout.control.StageQueueR\x06stages\x12'\n" +
 	"\x0fstaging_reserve\x18\x04 \x01(\x04R\x0estagingReserve\x126\n" +
-	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\"\x9e\x01\n" +
+	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\x121\n" +
+	"\x06device\x18\x06 \x01(\v2\x19.scout.control.DeviceDataR\x06device\"\x9d\x03\n" +
+	"\n" +
+	"DeviceData\x12#\n" +
+	"\rdamaged_files\x18\x01 \x01(\x04R\fdamagedFiles\x12#\n" +
+	"\rdamaged_bytes\x18\x02 \x01(\x04R\fdamagedBytes\x12'\n" +
+	"\x0funsettled_bytes\x18\x03 \x01(\x04R\x0eunsettledBytes\x12\x16\n" +
+	"\x06capped\x18\x04 \x01(\bR\x06capped\x12\x1c\n" +
+	"\tupgrading\x18\x05 \x01(\bR\tupgrading\x12%\n" +
+	"\x0eupgraded_bytes\x18\x06 \x01(\x04R\rupgradedBytes\x12)\n" +
+	"\x10uncompared_bytes\x18\a \x01(\x04R\x0funcomparedBytes\x126\n" +
+	"\bscrubbed\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\bscrubbed\x12;\n" +
+	"\vscrub_began\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"scrubBegan\x12\x1f\n" +
+	"\vscrub_bytes\x18\n" +
+	" \x01(\x04R\n" +
+	"scrubBytes\"P\n" +
+	"\fScrubRequest\x12\x12\n" +
+	"\x04rate\x18\x01 \x01(\x03R\x04rate\x12\x18\n" +
+	"\arestart\x18\x02 \x01(\bR\arestart\x12\x12\n" +
+	"\x04list\x18\x03 \x01(\bR\x04list\"\xad\x01\n" +
+	"\n" +
+	"ScrubEvent\x128\n" +
+	"\bprogress\x18\x01 \x01(\v2\x1c.scout.control.ScrubProgressR\bprogress\x12.\n" +
+	"\x04file\x18\x02 \x01(\v2\x1a.scout.control.DamagedFileR\x04file\x125\n" +
+	"\asummary\x18\x03 \x01(\v2\x1b.scout.control.ScrubSummaryR\asummary\"9\n" +
+	"\rScrubProgress\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\x04R\x04done\x12\x14\n" +
+	"\x05total\x18\x02 \x01(\x04R\x05total\"k\n" +
+	"\vDamagedFile\x12\x10\n" +
+	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\tR\x04path\x12\x1b\n" +
+	"\tbad_bytes\x18\x03 \x01(\x04R\bbadBytes\x12\x19\n" +
+	"\bhas_copy\x18\x04 \x01(\bR\ahasCopy\"\xa9\x01\n" +
+	"\fScrubSummary\x12\x18\n" +
+	"\aresumed\x18\x01 \x01(\bR\aresumed\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12!\n" +
+	"\fhealed_bytes\x18\x03 \x01(\x04R\vhealedBytes\x12'\n" +
+	"\x0funchecked_bytes\x18\x04 \x01(\x04R\x0euncheckedBytes\x12\x1d\n" +
+	"\n" +
+	"copy_error\x18\x05 \x01(\tR\tcopyError\"\x9e\x01\n" +
 	"\n" +
 	"StageQueue\x12\x14\n" +
 	"\x05files\x18\x01 \x01(\x04R\x05files\x12\x14\n" +
@@ -960,47 +1457,59 @@ func file_internal_rpc_controlpb_views_proto_rawDescGZIP() []byte {
 	return file_internal_rpc_controlpb_views_proto_rawDescData
 }
 
-var file_internal_rpc_controlpb_views_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_internal_rpc_controlpb_views_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_internal_rpc_controlpb_views_proto_goTypes = []any{
 	(*ViewRequest)(nil),           // 0: scout.control.ViewRequest
 	(*ClusterView)(nil),           // 1: scout.control.ClusterView
 	(*Node)(nil),                  // 2: scout.control.Node
 	(*Space)(nil),                 // 3: scout.control.Space
 	(*ArchiveView)(nil),           // 4: scout.control.ArchiveView
-	(*StageQueue)(nil),            // 5: scout.control.StageQueue
-	(*Leftovers)(nil),             // 6: scout.control.Leftovers
-	(*ActivityView)(nil),          // 7: scout.control.ActivityView
-	(*Wait)(nil),                  // 8: scout.control.Wait
-	nil,                           // 9: scout.control.ActivityView.CountsEntry
-	(*durationpb.Duration)(nil),   // 10: google.protobuf.Duration
-	(*peerpb.MemoryTier)(nil),     // 11: scout.peer.MemoryTier
-	(*agentpb.Health)(nil),        // 12: scout.agent.Health
-	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
-	(*peerpb.Counts)(nil),         // 14: scout.peer.Counts
+	(*DeviceData)(nil),            // 5: scout.control.DeviceData
+	(*ScrubRequest)(nil),          // 6: scout.control.ScrubRequest
+	(*ScrubEvent)(nil),            // 7: scout.control.ScrubEvent
+	(*ScrubProgress)(nil),         // 8: scout.control.ScrubProgress
+	(*DamagedFile)(nil),           // 9: scout.control.DamagedFile
+	(*ScrubSummary)(nil),          // 10: scout.control.ScrubSummary
+	(*StageQueue)(nil),            // 11: scout.control.StageQueue
+	(*Leftovers)(nil),             // 12: scout.control.Leftovers
+	(*ActivityView)(nil),          // 13: scout.control.ActivityView
+	(*Wait)(nil),                  // 14: scout.control.Wait
+	nil,                           // 15: scout.control.ActivityView.CountsEntry
+	(*durationpb.Duration)(nil),   // 16: google.protobuf.Duration
+	(*peerpb.MemoryTier)(nil),     // 17: scout.peer.MemoryTier
+	(*agentpb.Health)(nil),        // 18: scout.agent.Health
+	(*timestamppb.Timestamp)(nil), // 19: google.protobuf.Timestamp
+	(*peerpb.Counts)(nil),         // 20: scout.peer.Counts
 }
 var file_internal_rpc_controlpb_views_proto_depIdxs = []int32{
-	10, // 0: scout.control.ViewRequest.timeout:type_name -> google.protobuf.Duration
-	10, // 1: scout.control.ViewRequest.max_age:type_name -> google.protobuf.Duration
-	11, // 2: scout.control.ClusterView.memory:type_name -> scout.peer.MemoryTier
+	16, // 0: scout.control.ViewRequest.timeout:type_name -> google.protobuf.Duration
+	16, // 1: scout.control.ViewRequest.max_age:type_name -> google.protobuf.Duration
+	17, // 2: scout.control.ClusterView.memory:type_name -> scout.peer.MemoryTier
 	2,  // 3: scout.control.ClusterView.nodes:type_name -> scout.control.Node
 	3,  // 4: scout.control.ClusterView.meta:type_name -> scout.control.Space
 	3,  // 5: scout.control.ClusterView.data:type_name -> scout.control.Space
-	10, // 6: scout.control.ClusterView.longest_read:type_name -> google.protobuf.Duration
-	10, // 7: scout.control.ClusterView.longest_lock:type_name -> google.protobuf.Duration
-	10, // 8: scout.control.Node.silence:type_name -> google.protobuf.Duration
-	12, // 9: scout.control.ArchiveView.health:type_name -> scout.agent.Health
-	5,  // 10: scout.control.ArchiveView.stages:type_name -> scout.control.StageQueue
-	6,  // 11: scout.control.ArchiveView.leftovers:type_name -> scout.control.Leftovers
-	13, // 12: scout.control.StageQueue.oldest:type_name -> google.protobuf.Timestamp
-	9,  // 13: scout.control.ActivityView.counts:type_name -> scout.control.ActivityView.CountsEntry
-	8,  // 14: scout.control.ActivityView.waits:type_name -> scout.control.Wait
-	10, // 15: scout.control.Wait.waited:type_name -> google.protobuf.Duration
-	14, // 16: scout.control.ActivityView.CountsEntry.value:type_name -> scout.peer.Counts
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	16, // 6: scout.control.ClusterView.longest_read:type_name -> google.protobuf.Duration
+	16, // 7: scout.control.ClusterView.longest_lock:type_name -> google.protobuf.Duration
+	16, // 8: scout.control.Node.silence:type_name -> google.protobuf.Duration
+	18, // 9: scout.control.ArchiveView.health:type_name -> scout.agent.Health
+	11, // 10: scout.control.ArchiveView.stages:type_name -> scout.control.StageQueue
+	12, // 11: scout.control.ArchiveView.leftovers:type_name -> scout.control.Leftovers
+	5,  // 12: scout.control.ArchiveView.device:type_name -> scout.control.DeviceData
+	19, // 13: scout.control.DeviceData.scrubbed:type_name -> google.protobuf.Timestamp
+	19, // 14: scout.control.DeviceData.scrub_began:type_name -> google.protobuf.Timestamp
+	8,  // 15: scout.control.ScrubEvent.progress:type_name -> scout.control.ScrubProgress
+	9,  // 16: scout.control.ScrubEvent.file:type_name -> scout.control.DamagedFile
+	10, // 17: scout.control.ScrubEvent.summary:type_name -> scout.control.ScrubSummary
+	19, // 18: scout.control.StageQueue.oldest:type_name -> google.protobuf.Timestamp
+	15, // 19: scout.control.ActivityView.counts:type_name -> scout.control.ActivityView.CountsEntry
+	14, // 20: scout.control.ActivityView.waits:type_name -> scout.control.Wait
+	16, // 21: scout.control.Wait.waited:type_name -> google.protobuf.Duration
+	20, // 22: scout.control.ActivityView.CountsEntry.value:type_name -> scout.peer.Counts
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_views_proto_init() }
@@ -1014,7 +1523,7 @@ func file_internal_rpc_controlpb_views_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_controlpb_views_proto_rawDesc), len(file_internal_rpc_controlpb_views_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -34,6 +34,7 @@ type Snapshot struct {
 	Ops                              []OpCount
 	BytesRead, BytesWritten          uint64
 	SharedChanges                    uint64
+	BadBlocks, HealedBlocks          uint64
 	Commits                          Timing
 	LockWaits, StageWaits, RoomWaits Waits
 	Archived, Released, Staged       Amount
@@ -49,6 +50,7 @@ func (c *Counters) Snapshot(uptime time.Duration) Snapshot {
 	s := Snapshot{
 		Uptime: uptime, BytesRead: c.BytesRead.Load(), BytesWritten: c.BytesWritten.Load(), Commits: c.Commits.read(),
 		SharedChanges: c.SharedChanges.Load(), LockWaits: c.LockWaits.read(), StageWaits: c.StageWaits.read(), RoomWaits: c.RoomWaits.read(),
+		BadBlocks: c.BadBlocks.Load(), HealedBlocks: c.HealedBlocks.Load(),
 		Archived: c.Archived.read(), Released: c.Released.read(), Staged: c.Staged.read(),
 	}
 	for op := range opKinds {

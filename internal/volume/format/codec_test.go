@@ -94,10 +94,14 @@ func FuzzParseCommit(f *testing.F) {
 }
 
 func FuzzParseMember(f *testing.F) {
-	codec[Member]{
+	c := codec[Member]{
 		Member{Status: Lost, Nonce: 2, LastRequest: 3, Agent: true, Process: []byte("p"), Mount: "/m", FirstUnknownIno: 4, OldestIntent: 5},
 		"010203010170022f6d0405", byPointer((*Member).Encode), ParseMember,
-	}.fuzz(f)
+	}
+	c.keeps(f, c.sample, c.frozen)
+	c.sample.Status, c.sample.Failed = Gone, true
+	c.frozen = "020203010170022f6d040501"
+	c.fuzz(f)
 }
 
 func FuzzParseRun(f *testing.F) {
@@ -124,6 +128,9 @@ func FuzzParseInode(f *testing.F) {
 	c.keeps(f, c.sample, c.frozen)
 	c.sample.SetFixity(Fixity{Verified: time.UnixMilli(24), Sums: sampleSums})
 	c.frozen += "18" + frozenSums
+	c.keeps(f, c.sample, c.frozen)
+	c.sample.BadBlocks, c.sample.UnsettledBlocks = 24, 25
+	c.frozen += "1819"
 	c.fuzz(f)
 }
 
@@ -167,7 +174,11 @@ func FuzzParseXattr(f *testing.F) {
 func FuzzParseExtent(f *testing.F) {
 	sample := Extent{Start: 1000, Count: 24, State: Unwritten, At: 5, Copy: 6, ExposedTo: 7}
 	parse := func(p []byte) (Extent, error) { return ParseExtent(sample.Key(1), p) }
-	codec[Extent]{sample, "1801050607", Extent.Encode, parse}.fuzz(f)
+	c := codec[Extent]{sample, "1801050607", Extent.Encode, parse}
+	c.keeps(f, c.sample, c.frozen)
+	c.sample = Extent{Start: 1022, Count: 2, At: 5, ExposedTo: 7, Condition: Bad, Checksums: Checksums{1, 2, 3, 4, 5, 6, 7, 8}}
+	c.frozen = "020005000701080102030405060708"
+	c.fuzz(f)
 }
 
 func FuzzParseIndexEntry(f *testing.F) {

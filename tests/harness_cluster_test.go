@@ -117,7 +117,7 @@ func (c *cluster) stopAll() {
 func (c *cluster) check() {
 	c.t.Helper()
 	if c.image != "" {
-		c.ctl("check", c.image)
+		c.ctl("check", "--data", c.image)
 	}
 }
 

@@ -19,7 +19,7 @@ import (
 func (s *site) audit() {
 	v, err := volume.Open(s.image, volume.Options{})
 	s.must(err)
-	_, err = check.Run(s.ctx, v, check.Options{Report: func(p check.Problem) {
+	_, err = check.Run(s.ctx, v, check.Options{Data: true, Report: func(p check.Problem) {
 		if !p.Note {
 			s.Error(p)
 		}

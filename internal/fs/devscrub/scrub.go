@@ -91,6 +91,9 @@ func (s *Scrubber) scrub(ctx context.Context, o Options, deadline time.Time) (Su
 		return s.editScrub(ctx, func(stored *format.DeviceScrub) { recordScrub(stored, &w.pass) })
 	}
 	err = w.runPass(ctx, deadline, save, o.Progress)
+	if err == nil && w.pass.Complete() {
+		err = s.noteComplete(ctx, &w.pass)
+	}
 	return Summary{Resumed: resumed, Blocks: w.pass.Blocks, Findings: w.found}, err
 }
 

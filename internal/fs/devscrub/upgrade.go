@@ -41,7 +41,12 @@ func (s *Scrubber) AddChecksums(ctx context.Context) error {
 	}
 	// Any place that a node has reached is a right one to go on from, so the last to store its own may win.
 	save := func(ctx context.Context) error {
-		return s.editItem(ctx, format.ItemChecksumPass, func([]byte) ([]byte, error) { return w.pass.Encode(), nil })
+		return s.editItem(ctx, format.ItemChecksumPass, func(value []byte) ([]byte, error) {
+			if stored, err := format.ParseDevicePass(value); err != nil || stored.Complete() {
+				return value, err
+			}
+			return w.pass.Encode(), nil
+		})
 	}
 	err = w.runPass(ctx, time.Now().Add(turn), save, nil)
 	if w.found.CopyErr != nil {
@@ -51,4 +56,19 @@ func (s *Scrubber) AddChecksums(ctx context.Context) error {
 		return nil
 	}
 	return err
+}
+
+// noteComplete follows a scrub that has left no block without a checksum, and so has done the work of AddChecksums.
+func (s *Scrubber) noteComplete(ctx context.Context, scrub *format.DevicePass) error {
+	err := s.editItem(ctx, format.ItemChecksumPass, func(value []byte) ([]byte, error) {
+		stored, err := format.ParseDevicePass(value)
+		if stored.Complete() {
+			return value, err
+		}
+		return scrub.Encode(), err
+	})
+	if err != nil {
+		return err
+	}
+	return s.store.Node.Commits.Sync(ctx)
 }

@@ -120,6 +120,27 @@ func (m *mapping) needRepairOf(err error, start, end uint64) error {
 	return needRepair{m.file.Ino, start, end}
 }
 
+// healBeforeChange verifies the blocks in which a change of the bytes between two offsets keeps some old ones, if
+// the file has a copy. The change would find them bad only once it had raised the version, and so outdated that copy.
+func healBeforeChange(o inode.Op, in *inode.Inode, from, to uint64) error {
+	if !hasChecksums(o.Store) || !in.InRepos() && !in.ReliesOnOutside() {
+		return nil
+	}
+	for _, edge := range [...]uint64{from, to} {
+		if edge%blockdev.BlockSize == 0 || edge >= in.Size {
+			continue
+		}
+		m, err := readMapping(o, in, edge/blockdev.BlockSize, inode.BlocksTo(edge))
+		if err == nil && m.has(isWritten) {
+			err = m.needRepairFor(o.Data.ReadExact(blockdev.Buffer(1), dataFile(in), m.extents()[0]))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Repair examines up to RepairBlocks of a file, from one block up to another, on a volume with checksums. It heals the
 // bad ones that it can and marks the rest, and gives checksums to those that have none. The caller holds no lock.
 func Repair(ctx context.Context, s *inode.Store, ino format.Ino, start, end uint64) (Findings, error) {

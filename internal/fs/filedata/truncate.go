@@ -49,6 +49,9 @@ func Truncate(o inode.Op, in *inode.Inode, size uint64) (Resizing, error) {
 		return SameSize, err
 	}
 	if size < in.Size && size%blockdev.BlockSize != 0 {
+		if err := healBeforeChange(o, in, size, in.Size); err != nil {
+			return SameSize, err
+		}
 		// What is appended next will overwrite bytes of the present version.
 		if err := prepareOverwrite(o, in); err != nil {
 			return SameSize, err
@@ -199,6 +202,9 @@ func ContinueTruncate(o inode.Op, in *inode.Inode) error {
 
 // ZeroEnds clears the bytes of a range that do not fill a block: those at its start and at its end.
 func ZeroEnds(o inode.Op, in *inode.Inode, from, to uint64) error {
+	if err := healBeforeChange(o, in, from, to); err != nil {
+		return err
+	}
 	head := min(to, inode.BlocksTo(from)*blockdev.BlockSize)
 	if err := zeroEnd(o, in, from, head); err != nil {
 		return err

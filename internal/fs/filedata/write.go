@@ -46,6 +46,9 @@ func WriteNew(o inode.Op, in *inode.Inode, p []byte, offset uint64) error {
 
 // prepareAndWrite is write for a range in which the file may have blocks, and so needs an intent and a new version first.
 func (m *mapping) prepareAndWrite(p []byte, offset uint64) error {
+	if err := healBeforeChange(m.op, m.file, offset, offset+uint64(len(p))); err != nil {
+		return err
+	}
 	m, err := prepareWrite(m.op, m, offset)
 	if err != nil {
 		return err

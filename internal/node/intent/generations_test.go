@@ -2,6 +2,7 @@ package intent
 
 import (
 	"testing"
+	"time"
 
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -51,5 +52,31 @@ func TestOnlyAMembersOwnRecentIntentIsRenewed(t *testing.T) {
 		if got := Renew(stored, want.Member, want.Generation); got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
+	}
+}
+
+func TestIntentsEndSoonAfterTheLastOverwrite(t *testing.T) {
+	g := NewGenerations()
+	run := func(ticks int, overwriting bool) {
+		for range ticks {
+			if overwriting {
+				g.NoteOverwrite()
+			}
+			for range g.Due() {
+				oldest, _ := g.Advance()
+				g.Retire(oldest)
+			}
+		}
+	}
+	run(int(14*time.Second/Tick), true)
+	if g.Oldest() != 1 {
+		t.Errorf("a node that keeps overwriting has voided the generations before %d", g.Oldest())
+	}
+	run(int(2*time.Second/Tick), false)
+	if g.Oldest() <= 1 {
+		t.Error("the intents of an idle node are still in force")
+	}
+	if due := g.Due(); due != 0 {
+		t.Errorf("%d more generations are due", due)
 	}
 }

@@ -63,6 +63,8 @@ func (c *Client) Release(ctx context.Context, ino Ino, version DataVersion) erro
 // file that has been deleted may still be open. Keep it some days longer if it can
 // be, as a recovery can go back to that version. If the volume's repos have the
 // version too, or get it later, they serve its readers instead.
+//
+// A retained or held file gives [syscall.EPERM]. Only a copy in a repo can stand in for its data.
 func (c *Client) ReleaseOutside(ctx context.Context, ino Ino, version DataVersion) error {
 	return c.release(ctx, ino, version, c.member.Catalog.Residency.ReleaseOutside)
 }

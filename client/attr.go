@@ -57,14 +57,23 @@ type Attr struct {
 	Pinned bool
 	// HeldOutside says that only an outside agent can stage the offline bytes.
 	HeldOutside bool
+	// Retained and Held say that retention or a legal hold refuses every change, with [syscall.EPERM].
+	Retained, Held bool
+	// RetainedUntil is when the retention ends or has ended, by the volume's clock; zero if there has been none.
+	RetainedUntil time.Time
 }
 
 func newAttr(a *inode.Attr) Attr {
+	var until time.Time
+	if a.Retention.Until != 0 {
+		until = a.Retention.Until.Time()
+	}
 	return Attr{
 		Ino: Ino(a.Ino), Mode: fileMode(a.Mode), UID: a.UID, GID: a.GID, Nlink: a.Nlink, Rdev: uint64(a.Rdev), Size: int64(a.Size),
 		Atime: a.Atime, Mtime: a.Mtime, Ctime: a.Ctime, Btime: a.Btime, Flags: newFlags(a.Protection),
 		Version: DataVersion(a.DataVersion), State: State(a.State()),
 		OnlineBytes: int64(a.OnlineBytes), OfflineBytes: int64(a.OfflineBytes), Pinned: a.Pinned, HeldOutside: a.HeldOutside,
+		Retained: a.Retention.Retained, Held: a.Retention.Held, RetainedUntil: until,
 	}
 }
 

@@ -105,6 +105,7 @@ type match struct {
 	OfflineBytes uint64 `json:"offline_bytes"`
 	State        string `json:"state"`
 	Pinned       bool   `json:"pinned"`
+	retentionFields
 }
 
 func newMatch(path string, a *controlpb.Attributes) match {
@@ -112,5 +113,6 @@ func newMatch(path string, a *controlpb.Attributes) match {
 		jsonPath: newJSONPath(path), Ino: a.Ino, Type: a.Type, Mode: fmt.Sprintf("%04o", a.Mode),
 		UID: a.Uid, GID: a.Gid, Size: a.Size, Mtime: newMoment(a.Mtime), DataVersion: a.DataVersion,
 		OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes, State: a.State, Pinned: a.Pinned,
+		retentionFields: newRetentionFields(a),
 	}
 }

@@ -29,6 +29,7 @@ type findTests struct {
 	types, states, users, groups []string
 	damages, repos, copies       []string
 	lost, pinned, noRule         bool
+	retained, held, ended        bool
 	minDepth, maxDepth           uint16
 }
 
@@ -50,6 +51,9 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	flags.StringSliceVar(&t.repos, "repo", nil, "has a copy that is not lost in one of these `repos`")
 	flags.StringArrayVar(&t.copies, "copies", nil, "has more than (+1), fewer than (-2) or just `N` copies that are not lost")
 	flags.BoolVar(&t.pinned, "pinned", false, "is pinned; with =false, is a file that is not")
+	flags.BoolVar(&t.retained, "retained", false, "is retained; with =false, is a file that is not")
+	flags.BoolVar(&t.held, "held", false, "is under a legal hold; with =false, is a file that is not")
+	flags.BoolVar(&t.ended, "retention-ended", false, "has been retained, and is no longer")
 	flags.BoolVar(&t.noRule, "no-rule", false, "matches no rule, and so is not archived")
 	flags.Uint16Var(&t.minDepth, "min-depth", 0, "lies at least `N` levels below PATH")
 	flags.Uint16Var(&t.maxDepth, "max-depth", 0, "lies at most `N` levels below PATH")
@@ -61,13 +65,17 @@ func (t *findTests) filter(now time.Time) (f query.Filter, err error) {
 	if t.cmd.Flags().Changed("max-depth") {
 		f.Depths = int(t.maxDepth) + 1
 	}
-	for _, name := range []string{"lost", "no-rule"} {
+	for _, name := range []string{"lost", "no-rule", "retention-ended"} {
 		if flag := t.cmd.Flag(name); flag.Changed && flag.Value.String() == "false" {
 			return f, fmt.Errorf("--%s cannot be false", name) // to drop the test would list every file
 		}
 	}
 	f.Archive.Lost, f.Archive.NoRule = t.lost, t.noRule
 	f.Archive.Pinned, f.Archive.Unpinned = t.pinned, !t.pinned && t.cmd.Flags().Changed("pinned")
+	f.Retention = query.RetentionTests{
+		Retained: t.retained, Unretained: !t.retained && t.cmd.Flags().Changed("retained"),
+		Held: t.held, Unheld: !t.held && t.cmd.Flags().Changed("held"), Ended: t.ended,
+	}
 	err = cmp.Or(
 		parseEach(t.cmd, "size", t.sizes, &f.Sizes, search.ParseSizes),
 		parseEach(t.cmd, "mtime", t.ages, &f.Mtimes, func(s string) (search.Times, error) { return search.ParseAges(s, now) }),

@@ -56,6 +56,7 @@ type file struct {
 	Pinned       bool     `json:"pinned"`
 	Immutable    bool     `json:"immutable,omitempty"`
 	AppendOnly   bool     `json:"append_only,omitempty"`
+	retentionFields
 	// DegradedCopies and LostCopies are among Copies.
 	DegradedCopies []string      `json:"degraded_copies,omitempty"`
 	LostCopies     []string      `json:"lost_copies,omitempty"`
@@ -100,6 +101,7 @@ func newFile(path string, a *controlpb.Attributes) file {
 		DataVersion: a.DataVersion, OnlineBytes: a.OnlineBytes, OfflineBytes: a.OfflineBytes,
 		Copies: listOf(a.Copies), State: a.State, Pinned: a.Pinned, Immutable: a.Immutable, AppendOnly: a.AppendOnly,
 		DegradedCopies: a.DegradedCopies, LostCopies: a.LostCopies, Damage: copies.Damage(a.Damage),
+		retentionFields: newRetentionFields(a),
 	}
 }
 
@@ -150,6 +152,7 @@ func (f explainedFile) String() string {
 	if flags := f.flagList(); len(flags) > 0 {
 		text += "\n  flags:    " + strings.Join(flags, ", ")
 	}
+	text += f.retentionLines()
 	if f.State == "" {
 		return text
 	}

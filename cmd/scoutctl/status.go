@@ -78,6 +78,9 @@ type status struct {
 	// Device is nil if it is not known.
 	Device *deviceData `json:"device,omitempty"`
 
+	// Clock is nil unless the volume uses retention.
+	Clock *volumeClock `json:"clock,omitempty"`
+
 	// Backlog is nil if it is not known.
 	Backlog *backlog      `json:"backlog,omitempty"`
 	Repos   []repoFigures `json:"repos"`
@@ -167,7 +170,7 @@ func newStatus(c *controlpb.ClusterView, a *controlpb.ArchiveView, now time.Time
 		Volume:   c.Volume, Leader: c.Leader, Term: c.Term, Self: c.Self, Nodes: []nodeStatus{}, Agents: c.Agents(),
 		Data: space(health.Data(c, a)), Meta: space(health.Meta(c)), StagingReserve: a.GetStagingReserve(),
 		Memory: memoryTier{m.GetSize(), m.GetLimit(), m.GetAllowed(), m.GetHits(), m.GetMisses()},
-		Device: newDeviceData(a), Backlog: newBacklog(a, now), Repos: []repoFigures{},
+		Device: newDeviceData(a), Clock: newVolumeClock(a.GetClock()), Backlog: newBacklog(a, now), Repos: []repoFigures{},
 		Readers: int(c.Waiters), LongestRead: newSeconds(c.LongestRead.AsDuration()), LongestLock: newSeconds(c.LongestLock.AsDuration()),
 		Segments: int(c.Segments), Level0: int(c.Level0), Compactions: c.Compactions, Requests: c.Requests, AgentRequests: int(c.AgentRequests),
 	}

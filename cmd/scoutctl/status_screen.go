@@ -175,7 +175,7 @@ func (s *status) otherFacts(columns int) []string {
 	return slices.Concat(
 		fact("data", s.dataSpace(), columns), s.deviceFacts(columns),
 		fact("metadata", s.Meta.String(), columns), fact("waiting", s.waiting(), columns),
-		fact("volume", fmt.Sprintf("%s, term %d", s.Volume, s.Term), columns),
+		s.Clock.facts(columns), fact("volume", fmt.Sprintf("%s, term %d", s.Volume, s.Term), columns),
 	)
 }
 

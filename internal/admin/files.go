@@ -71,6 +71,8 @@ func (s *Service) actionFor(request *controlpb.FilesRequest, w *walk) (action, e
 			return nil, ErrReadOnly
 		}
 		return newReleaser(request, w), checkStaging(request)
+	case controlpb.Verb_RETAIN, controlpb.Verb_HOLD, controlpb.Verb_UNHOLD:
+		return s.newRetainer(request, w)
 	case controlpb.Verb_PIN, controlpb.Verb_UNPIN:
 		if s.isReadOnly(w.ctx) {
 			return nil, ErrReadOnly

@@ -12,7 +12,7 @@ import (
 
 // EncodeFilter returns a filter as the Find of a Service takes it.
 func EncodeFilter(f *query.Filter) *controlpb.Filter {
-	a := &f.Archive
+	a, r := &f.Archive, &f.Retention
 	return &controlpb.Filter{
 		Sizes: convertEach(f.Sizes, func(s search.Sizes) *controlpb.SizeRange { return &controlpb.SizeRange{Min: s.Min, Max: s.Max} }),
 		Mtimes: convertEach(f.Mtimes, func(t search.Times) *controlpb.TimeRange {
@@ -28,6 +28,7 @@ func EncodeFilter(f *query.Filter) *controlpb.Filter {
 		Types: rpc.Numbers[uint32](f.Types), States: words[string](f.States), Uids: f.UIDs, Gids: f.GIDs,
 		Damages: words[string](a.Damages), Repos: a.Repos,
 		Lost: a.Lost, Pinned: a.Pinned, Unpinned: a.Unpinned, NoRule: a.NoRule,
+		Retained: r.Retained, Unretained: r.Unretained, Held: r.Held, Unheld: r.Unheld, RetentionEnded: r.Ended,
 		MinDepth: uint32(f.MinDepth), Depths: uint32(f.Depths),
 	}
 }
@@ -53,7 +54,8 @@ func decodeFilter(f *controlpb.Filter) query.Filter {
 			Damages: words[copies.Damage](f.Damages), Repos: f.Repos,
 			Lost: f.Lost, Pinned: f.Pinned, Unpinned: f.Unpinned, NoRule: f.NoRule,
 		},
-		MinDepth: int(f.MinDepth), Depths: int(f.Depths),
+		Retention: query.RetentionTests{Retained: f.Retained, Unretained: f.Unretained, Held: f.Held, Unheld: f.Unheld, Ended: f.RetentionEnded},
+		MinDepth:  int(f.MinDepth), Depths: int(f.Depths),
 	}
 }
 

@@ -47,6 +47,7 @@ func attributesOf(it *inode.Attr) *controlpb.Attributes {
 		Mtime: timestamppb.New(it.Mtime), State: string(it.State()),
 		DataVersion: uint64(it.DataVersion), OnlineBytes: it.OnlineBytes, OfflineBytes: it.OfflineBytes, Pinned: it.Pinned,
 		Immutable: it.Protection&format.FlagImmutable != 0, AppendOnly: it.Protection&format.FlagAppend != 0,
+		Retained: it.Retention.Retained, RetainedUntil: retainedUntil(it.Retention), Held: it.Retention.Held, RetainedBelow: it.Retention.Entries > 0,
 	}
 }
 

@@ -80,6 +80,10 @@ func (s *Service) measureArchive(ctx context.Context, maxAge time.Duration, v *c
 		return err
 	}
 	v.Device = deviceData(&device)
+	v.Clock, err = s.viewClock(ctx)
+	if err != nil {
+		return err
+	}
 	l, err := s.member.Files.Deletions.MetaLeftovers(ctx)
 	if err != nil {
 		return err

@@ -64,6 +64,7 @@ type site struct {
 	log        *slog.Logger
 	repos      spy
 	tuning     tuning
+	clock      inode.HostClock               // of the node for users, if set
 	lastAgent  atomic.Pointer[member.Member] // the last to join
 }
 
@@ -101,7 +102,7 @@ func newImageWithout(t testing.TB, dataMiB int64, without format.Features) *site
 func (s *site) join() {
 	s.Helper()
 	var err error
-	s.Member, err = member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true})
+	s.Member, err = member.Join(s.ctx, s.image, member.Options{Log: s.log, NoKill: true, Clock: s.clock})
 	s.must(err)
 	s.Session = batch(s.Member)
 	s.Cleanup(func() {

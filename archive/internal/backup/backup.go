@@ -29,6 +29,8 @@ import (
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
 	"github.com/scout-archive/scout/internal/fs/changes"
+	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/member"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/node/cluster"
@@ -47,17 +49,22 @@ type Limits struct {
 // DefaultLimits give a small volume a new image after about 256 objects.
 var DefaultLimits = Limits{Page: 32768, Bytes: 8 << 20, Overhead: 64 << 10, Slack: 16 << 20}
 
+// maxClockAge is how old the volume's clock may grow in the backup of an idle volume.
+// A recovered volume's clock goes on from there, so retention ends later by as much.
+const maxClockAge = time.Hour
+
 // A Manager holds the parts of a node that metadata backups need.
 type Manager struct {
 	catalog *catalog.Catalog
 	cluster *cluster.View
 	commits *node.Committer
+	inodes  *inode.Store
 	volume  blockdev.VolumeID
 }
 
 // NewManager returns the manager for a member's volume.
 func NewManager(m *member.Member) *Manager {
-	return &Manager{catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, volume: m.Volume.ID}
+	return &Manager{catalog: m.Catalog, cluster: m.Cluster, commits: m.Node.Commits, inodes: m.Inodes, volume: m.Volume.ID}
 }
 
 // A Writer keeps the metadata backup in the repos of one configuration.
@@ -217,7 +224,12 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	if err != nil {
 		return err
 	}
-	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
+	u.link.Clock, err = retention.StoredClock(u.ctx, u.inodes)
+	if err != nil {
+		return err
+	}
+	clockIsOld := u.link.Clock.Time.Sub(c.Clock) > maxClockAge
+	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind && !clockIsOld {
 		u.idleHorizon = horizon
 		return nil
 	}
@@ -239,6 +251,7 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	if !c.Behind {
 		c.Horizon = horizon
 		c.Stored = time.Now()
+		c.Clock = u.link.Clock.Time
 	}
 	return objectio.Write(u.ctx, u.catalog, u.state.Repo, func(id format.ObjectID) error {
 		obj, err := u.put(id, raw)

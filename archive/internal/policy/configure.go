@@ -9,7 +9,9 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/archive/internal/repo/backend"
 	"github.com/scout-archive/scout/internal/config"
+	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/sys/cli"
 )
 
 // Configure makes raw the volume's configuration, after creating and marking
@@ -27,6 +29,10 @@ func Configure(ctx context.Context, m *member.Member, raw []byte) (warnings []st
 	if err := m.Files.Config.Check(ctx, raw); err != nil {
 		return nil, err
 	}
+	before, err := m.Files.Config.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
 	policies := NewSource(m, nil)
 	ofKeys, err := checkKeyFiles(ctx, policies, next, status.Mounts())
 	if err != nil {
@@ -42,7 +48,8 @@ func Configure(ctx context.Context, m *member.Member, raw []byte) (warnings []st
 	if err := resetKeys(ctx, m, next); err != nil {
 		return nil, fmt.Errorf("the configuration is stored, but not which keys encrypt; apply it again: %w", err)
 	}
-	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), ofKeys, lacking), nil
+	postponed, err := keepWarnings(ctx, m)
+	return slices.Concat(next.Warnings(), config.MountWarnings(raw, status.Mounts()), ofKeys, lacking, retainWarnings(before, next), postponed), err
 }
 
 func checkKeyFiles(ctx context.Context, policies *Source, next *config.Config, mounts []string) (warnings []string, err error) {
@@ -69,6 +76,28 @@ func resetKeys(ctx context.Context, m *member.Member, next *config.Config) error
 		}
 	}
 	return m.Node.Commits.Sync(ctx)
+}
+
+// keepWarnings says when a shorter [trash] keep will take effect, if it has been put off.
+func keepWarnings(ctx context.Context, m *member.Member) ([]string, error) {
+	clock, err := retention.StoredClock(ctx, m.Inodes)
+	if err != nil || clock.ShorterAt == 0 {
+		return nil, err
+	}
+	return []string{fmt.Sprintf("the volume uses retention, so [trash] keep stays %s until %s, and only then becomes %s",
+		cli.FormatDuration(clock.Keep), clock.ShorterAt.Time().Format("2006-01-02 15:04:05 MST"), cli.FormatDuration(clock.ShorterKeep))}, nil
+}
+
+// retainWarnings spells out each new or longer retention, while there is still time to put a mistake right.
+func retainWarnings(before, next *config.Config) (warnings []string) {
+	for _, ns := range next.Namespaces {
+		known := slices.ContainsFunc(before.Namespaces, func(was config.Namespace) bool { return was.Path == ns.Path && was.Retain >= ns.Retain })
+		if ns.Retain != 0 && !known {
+			warnings = append(warnings, fmt.Sprintf("namespace %s: in %s, the files in %q begin to be retained for %s, which nothing can then undo",
+				ns.Name, cli.FormatDuration(ns.RetainAfter), ns.Path, cli.FormatDuration(ns.Retain)))
+		}
+	}
+	return warnings
 }
 
 // prepareRepos marks no repo until all have been checked. The warnings are of what their servers lack.

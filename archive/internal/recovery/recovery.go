@@ -191,6 +191,7 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 		r.readAgain,
 		r.build,
 		r.adoptKeys,
+		r.restoreRetention,
 		// This makes the volume usable, and so comes last.
 		r.finish,
 	}
@@ -311,6 +312,9 @@ func (r *recovery) missingFeatures() (format.Features, error) {
 		return 0, nil
 	}
 	var used format.Features
+	if r.backup.Clock.Started() || r.config.Retains() {
+		used = format.FeatureRetention
+	}
 	for ino := range r.scratch.inos(records) {
 		record, err := r.scratch.record(ino)
 		if err != nil {

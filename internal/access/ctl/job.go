@@ -6,6 +6,9 @@ import (
 	"iter"
 	"strings"
 
+	"google.golang.org/protobuf/types/known/durationpb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/admin"
@@ -25,6 +28,9 @@ type Job struct {
 	// Async, Memory and Ahead vary STAGE.
 	Async, Memory bool
 	Ahead         *controlpb.Ahead
+	// RETAIN needs one of these.
+	RetainFor   *durationpb.Duration
+	RetainUntil *timestamppb.Timestamp
 	// Notice gets remarks for people.
 	Notice func(string)
 	// Progress, if set, is told now and then how far the job has come.
@@ -111,6 +117,7 @@ func (b *batch) send(ctx context.Context) error {
 	names, request := b.names, &controlpb.FilesRequest{
 		Verb: b.Verb, Recursive: b.Recursive, Paths: b.paths,
 		Async: b.Async, Memory: b.Memory, Ahead: b.Ahead, Progress: b.Progress != nil,
+		RetainFor: b.RetainFor, RetainUntil: b.RetainUntil,
 	}
 	b.names, b.paths, b.size = nil, nil, 0
 	if len(names) == 0 {

@@ -27,6 +27,7 @@ type Filter struct {
 	States     []inode.State
 	UIDs, GIDs []uint32
 	Archive    ArchiveTests
+	Retention  RetentionTests
 	// MinDepth and Depths limit the search to names of some depths. The start has depth 0.
 	MinDepth int
 	// Depths is how many levels to search, counting the start's; 0 for all.
@@ -98,7 +99,7 @@ func (v View) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 		return err
 	}
 	f := &finder{Search: q, each: each}
-	f.stats = q.Attrs || q.Archive.Any() || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
+	f.stats = q.Attrs || q.Archive.Any() || q.Retention.Any() || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
 	for _, glob := range q.Names {
 		f.matchers = append(f.matchers, glob.Compile())
 	}
@@ -244,7 +245,7 @@ func (f *finder) passes(in *format.Inode) bool {
 			return false
 		}
 	}
-	if !f.Archive.passesInode(in) {
+	if !f.Archive.passesInode(in) || !f.Retention.passes(in) {
 		return false
 	}
 	return among(f.UIDs, in.UID) && among(f.GIDs, in.GID) && (len(f.States) == 0 || slices.Contains(f.States, inode.StateOf(in)))

@@ -44,7 +44,7 @@ func traitSpan(t format.Trait, lo, hi uint64) span {
 
 // sources returns one for each test that an index can serve.
 func (f *finder) sources() (all []*source) {
-	for _, spans := range [][]span{f.sizeSpans(), f.stateSpans(), f.xattrSpans(), f.summarySpans()} {
+	for _, spans := range [][]span{f.sizeSpans(), f.stateSpans(), f.xattrSpans(), f.Retention.spans(), f.summarySpans()} {
 		if spans == nil {
 			continue
 		}

@@ -5,8 +5,8 @@
 // leader moves on by its monotonic clock. So it does not matter what any host takes the date to be. The price
 // is that the clock stands still while no node runs, and makes that up only slowly; see [format.CatchUp].
 //
-// The Keeper also retains the files of namespaces. It follows the index of changes at a distance of retain_after,
-// so every file that it meets there has been left alone for that long, however it came to be in the namespace.
+// The Keeper also retains the files of namespaces. It follows the index of changes, so it meets every
+// file, however that came to be in the namespace, and stores a task to look at it again after retain_after.
 // Nothing is added to the work of making or writing a file, and no agent is needed.
 //
 // Every failure errs toward keeping: if the Keeper cannot run, retention lasts longer.

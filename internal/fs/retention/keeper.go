@@ -25,20 +25,18 @@ const (
 type Keeper struct {
 	store *inode.Store
 
-	mu sync.Mutex // guards the next two
+	mu sync.Mutex // guards the next three
 	// seen is the stored reading that the node has last met, and seenAt is when it first did, by its monotonic clock.
 	seen   format.ClockReading
 	seenAt time.Duration
+	// replaced is the reading before that, which a job may still bring from an earlier commit.
+	replaced format.ClockReading
 
-	pass sync.Mutex // is held during a pass over the namespaces, and guards wasOpen
-	// wasOpen holds the files that were open for writing when their time came.
-	wasOpen map[format.Ino]bool
+	pass sync.Mutex // is held during a pass over the namespaces
 }
 
 // NewKeeper returns the Keeper of a node.
-func NewKeeper(store *inode.Store) *Keeper {
-	return &Keeper{store: store, wasOpen: map[format.Ino]bool{}}
-}
+func NewKeeper(store *inode.Store) *Keeper { return &Keeper{store: store} }
 
 // read returns the volume's clock as it is now: the stored one, and the time that this node has seen pass since.
 // The wall clock can only hold it back. It also returns the monotonic time of the reading.
@@ -46,13 +44,13 @@ func (k *Keeper) read(stored format.ClockReading) (format.ClockReading, time.Dur
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	at := k.store.Clock.Monotonic()
-	if stored != k.seen {
-		k.seen, k.seenAt = stored, at
+	if stored != k.seen && stored != k.replaced {
+		k.replaced, k.seen, k.seenAt = k.seen, stored, at
 	}
 	passed := at - k.seenAt
 	wall := format.VolumeTimeOf(k.store.Clock.Wall())
-	reached := stored.Time.Add(passed + passed/format.CatchUp)
-	return format.ClockReading{Time: max(stored.Time, min(reached, wall)), Wall: wall}, at
+	reached := k.seen.Time.Add(passed + passed/format.CatchUp)
+	return format.ClockReading{Time: max(k.seen.Time, min(reached, wall)), Wall: wall}, at
 }
 
 // A state is what the last commit says of retention.
@@ -62,6 +60,7 @@ type state struct {
 	lastSeq format.Seq
 	// namespaces is those that retain their files.
 	namespaces []format.Namespace
+	cursors    map[format.NamespaceID]format.RetainCursor
 }
 
 func (k *Keeper) readState(ctx context.Context) (s state, err error) {
@@ -72,6 +71,10 @@ func (k *Keeper) readState(ctx context.Context) (s state, err error) {
 			return err
 		}
 		s.marks, err = inode.ReadSeqMarks(snap)
+		if err != nil {
+			return err
+		}
+		s.cursors, err = readCursors(snap)
 		if err != nil {
 			return err
 		}
@@ -154,13 +157,10 @@ func (k *Keeper) storeClock(o inode.Op, mark format.Seq) error {
 	if mark != 0 {
 		o.Put(format.ItemSeqMarks.Key(), thin(append(marks, format.SeqMark{ClockReading: now, Seq: mark})).Encode())
 	}
-	if err := o.Checkpoint(); err != nil {
-		return err
-	}
 	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.seen, k.seenAt = now, at // so that the time of the commit counts
-	return nil
+	k.replaced, k.seen, k.seenAt = k.seen, now, at // so that the time of the commit counts
+	k.mu.Unlock()
+	return o.Checkpoint()
 }
 
 // thin drops the marks whose neighbours are close together for their age. A century leaves some hundreds.

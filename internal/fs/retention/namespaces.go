@@ -3,13 +3,8 @@ package retention
 import (
 	"cmp"
 	"context"
-	"errors"
-	"log/slog"
-	"maps"
 	"math"
 	"slices"
-	"syscall"
-	"time"
 
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
@@ -17,24 +12,11 @@ import (
 	"github.com/scout-archive/scout/lock"
 )
 
-// maxWasOpen bounds Keeper.wasOpen. A file that it has lost is retained a little sooner after it is closed.
-const maxWasOpen = 1 << 16
-
-// errReconfigured ends a pass whose namespace no longer asks for so long a period. The next one goes by what it does ask for.
-var errReconfigured = errors.New("the namespace's retention has changed")
-
-// A stretch is a part of the index of changes that some namespaces have yet to read. Those with the same retain_after share one.
-type stretch struct {
-	from format.Position
-	to   format.Seq
-}
-
-// A candidate is a file that has been left alone for long enough, if it still has a sequence number.
-type candidate struct {
-	ino format.Ino
-	seq format.Seq
-	ns  format.Namespace
-}
+// A namespace's files are retained in two steps. Following the index of changes leaves a task for each file that
+// lacks the retention. After retain_after, the task retains the file if no user has changed it since; see tasks.go.
+//
+// The age of a file's place in the index could not stand in for that. Pinning or verifying a file moves it there
+// too, and if that were done more often than retain_after, the file would never be retained.
 
 // RetainNamespaces retains the files that their namespaces ask for, and that have been left alone for long enough.
 func (k *Keeper) RetainNamespaces(ctx context.Context) (failure error) {
@@ -44,62 +26,117 @@ func (k *Keeper) RetainNamespaces(ctx context.Context) (failure error) {
 	if err != nil || len(s.marks) == 0 {
 		return err
 	}
-	now, _ := k.read(s.clock.ClockReading)
-	cursors, err := k.updateCursors(ctx, s.namespaces, now.Time)
-	if err != nil {
-		return err
-	}
-	work := map[stretch][]format.Namespace{}
+	// The tasks that are due go first, and those of each namespace whatever becomes of the others.
 	for _, ns := range s.namespaces {
-		cursor := cursors[ns.ID]
-		st := stretch{cursor.Position, s.leftAlone(ns.RetainAfter, now.Time)}
-		// Tagging moves nothing in the index, so it must be over first. The wait after a new
-		// or longer period is for whoever has applied it to notice a mistake.
-		if ns.Tagged && now.Time >= cursor.Since.Add(ns.RetainAfter) && st.from.Less(endOf(st.to)) {
-			work[st] = append(work[st], ns)
+		failure = cmp.Or(failure, k.doTasks(ctx, ns))
+	}
+	return cmp.Or(failure, k.followAll(ctx, &s), k.dropRemoved(ctx, &s))
+}
+
+// followAll reads the index of changes up to the last mark, behind which nothing can appear.
+// Namespaces that have come equally far, as they soon all have, share the reading.
+func (k *Keeper) followAll(ctx context.Context, s *state) (failure error) {
+	end := format.Position{Seq: s.marks[len(s.marks)-1].Seq, Ino: math.MaxUint64}
+	groups := map[format.Position][]format.Namespace{}
+	for _, ns := range s.namespaces {
+		cursor := s.cursors[ns.ID]
+		// Tagging moves nothing in the index, so it must be over first.
+		if from := resumeAt(cursor, &ns); ns.Tagged && (from.Less(end) || cursor.Retain != ns.Retain) {
+			groups[from] = append(groups[from], ns)
 		}
 	}
-	for st, namespaces := range work {
-		if err := k.retainStretch(ctx, st, namespaces); !errors.Is(err, errReconfigured) {
-			failure = cmp.Or(failure, err)
-		}
+	for from, namespaces := range groups {
+		failure = cmp.Or(failure, k.follow(ctx, from, end, namespaces))
 	}
 	return failure
 }
 
-func endOf(seq format.Seq) format.Position { return format.Position{Seq: seq, Ino: math.MaxUint64} }
-
-// leftAlone returns the sequence number up to which changes are of some age. Such a number is about the time of its
-// change, unless a wall clock has once been ahead, and then the marks tell. Nothing can appear behind the last mark.
-func (s *state) leftAlone(age time.Duration, now format.VolumeTime) format.Seq {
-	byNumber := format.Seq(now.Add(-age)) * format.Seq(time.Millisecond)
-	return min(max(byNumber, s.marks.OlderThan(age, now)), s.marks[len(s.marks)-1].Seq)
+// resumeAt returns where a namespace goes on in the index. A longer period must reach every file again.
+func resumeAt(cursor format.RetainCursor, ns *format.Namespace) format.Position {
+	if cursor.Retain < ns.Retain {
+		return format.Position{}
+	}
+	return cursor.Position
 }
 
-// updateCursors returns a cursor for each of the namespaces, and drops any other. A longer period starts from the beginning.
-func (k *Keeper) updateCursors(ctx context.Context, namespaces []format.Namespace, now format.VolumeTime) (cursors map[format.NamespaceID]format.RetainCursor, err error) {
-	err = k.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
-		cursors, err = readCursors(snap)
+func (k *Keeper) follow(ctx context.Context, from, end format.Position, namespaces []format.Namespace) error {
+	for {
+		var page changedFiles
+		var clock format.VolumeClock
+		err := k.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
+			clock, err = inode.ReadClock(snap)
+			if err == nil {
+				page, err = readChangedFiles(snap, from, end)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		now, _ := k.read(clock.ClockReading)
+		err = k.store.Do(ctx, node.Adding, func(o inode.Op) error {
+			for i := range namespaces {
+				if err := page.addTasks(o, &namespaces[i], now.Time); err != nil {
+					return err
+				}
+			}
+			return o.Checkpoint()
+		})
+		if err != nil || page.next == end {
+			return err
+		}
+		from = page.next
+	}
+}
+
+// changedFiles is the regular files in one page of the index of changes.
+type changedFiles struct {
+	from, next format.Position
+	files      []inode.Inode
+}
+
+func readChangedFiles(snap node.Snapshot, from, end format.Position) (changedFiles, error) {
+	var inos []format.Ino
+	page := changedFiles{from: from, next: end}
+	first, last := format.IndexKey(format.ZoneMeta, from.Seq, from.Ino), format.IndexKey(format.ZoneMeta, end.Seq, end.Ino)
+	err := snap.Scan(first.Next(), last, func(k format.Key, value []byte) (bool, error) {
+		kind, err := format.ParseIndexEntry(value)
+		if kind == format.Regular {
+			inos = append(inos, format.Ino(k.A))
+		}
+		if len(inos) == 4*inode.StepItems {
+			page.next = format.Position{Seq: format.Seq(k.ID), Ino: format.Ino(k.A)}
+			return false, err
+		}
+		return true, err
+	})
+	if err != nil {
+		return page, err
+	}
+	slices.Sort(inos)
+	span := func(i int) (lo, hi format.Key) { return inode.Key(inos[i]), inode.Key(inos[i]) }
+	err = inode.ScanSpans(snap, len(inos), span, func(i int, _ format.Key, value []byte) error {
+		in, err := format.ParseInode(value)
+		page.files = append(page.files, inode.Inode{Ino: inos[i], Inode: in})
 		return err
 	})
-	outdated := func(ns format.Namespace) bool { return cursors[ns.ID].Retain != ns.Retain }
-	if err != nil || len(cursors) == len(namespaces) && !slices.ContainsFunc(namespaces, outdated) {
-		return cursors, err
+	return page, err
+}
+
+// addTasks stores the tasks of one namespace and moves its cursor, unless another node has.
+func (p *changedFiles) addTasks(o inode.Op, ns *format.Namespace, now format.VolumeTime) error {
+	cursor, err := lockCursor(o, ns.ID)
+	if err != nil || resumeAt(cursor, ns) != p.from {
+		return err
 	}
-	err = k.editCursors(ctx, func(stored map[format.NamespaceID]format.RetainCursor) {
-		cursors = map[format.NamespaceID]format.RetainCursor{}
-		for _, ns := range namespaces {
-			cursor := stored[ns.ID]
-			if cursor.Retain < ns.Retain {
-				cursor = format.RetainCursor{Since: now}
-			}
-			cursor.Retain = ns.Retain
-			cursors[ns.ID] = cursor
+	for i := range p.files {
+		if in := &p.files[i]; in.Namespace == ns.ID && lacks(in.Retention, ns.Retain) {
+			putTask(o, ns.ID, &cursor, format.RetainTask{Ino: in.Ino, Version: in.DataVersion, Ctime: in.Ctime, Retain: ns.Retain, Seen: now})
 		}
-		clear(stored)
-		maps.Copy(stored, cursors)
-	})
-	return cursors, err
+	}
+	cursor.Retain, cursor.Position = ns.Retain, p.next
+	o.Put(format.RetainCursorKey(ns.ID), cursor.Encode())
+	return nil
 }
 
 func readCursors(r inode.Reader) (map[format.NamespaceID]format.RetainCursor, error) {
@@ -112,166 +149,57 @@ func readCursors(r inode.Reader) (map[format.NamespaceID]format.RetainCursor, er
 	return cursors, err
 }
 
-// editCursors commits a change of the cursors, and so also all that the node has done before.
-func (k *Keeper) editCursors(ctx context.Context, edit func(map[format.NamespaceID]format.RetainCursor)) error {
-	return k.store.Do(ctx, node.Removing, func(o inode.Op) error {
-		if err := o.Lock(format.ItemRetainCursors.Key(), lock.Write); err != nil {
-			return err
-		}
-		before, err := readCursors(o.Tx)
-		if err != nil {
-			return err
-		}
-		after := maps.Clone(before)
-		edit(after)
-		for id := range before {
-			if _, kept := after[id]; !kept {
-				o.Delete(format.RetainCursorKey(id))
-			}
-		}
-		for id, cursor := range after {
-			if cursor != before[id] {
-				o.Put(format.RetainCursorKey(id), cursor.Encode())
-			}
-		}
-		return o.Checkpoint()
-	})
+// lockCursor takes the lock of all the cursors and tasks, and returns one namespace's cursor.
+func lockCursor(o inode.Op, id format.NamespaceID) (format.RetainCursor, error) {
+	key := format.RetainCursorKey(id)
+	if err := o.Lock(key, lock.Write); err != nil {
+		return format.RetainCursor{}, err
+	}
+	value, _, err := o.Get(key)
+	if err != nil {
+		return format.RetainCursor{}, err
+	}
+	return format.ParseRetainCursor(value)
 }
 
-func (k *Keeper) retainStretch(ctx context.Context, st stretch, namespaces []format.Namespace) error {
-	for st.from != endOf(st.to) {
-		var files []candidate
-		var next format.Position
-		var clock format.VolumeClock
-		err := k.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) (err error) {
-			clock, err = inode.ReadClock(snap)
-			if err == nil {
-				files, next, err = findCandidates(snap, st, namespaces)
-			}
-			return err
-		})
-		if err != nil {
-			return err
+// putTask adds a task after all others. The caller stores the cursor.
+func putTask(o inode.Op, id format.NamespaceID, cursor *format.RetainCursor, t format.RetainTask) {
+	cursor.Tasks++
+	o.Put(format.RetainTaskKey(id, cursor.Tasks), t.Encode())
+}
+
+// dropRemoved forgets the namespaces that no longer retain their files.
+func (k *Keeper) dropRemoved(ctx context.Context, s *state) error {
+	for id := range s.cursors {
+		if slices.ContainsFunc(s.namespaces, func(ns format.Namespace) bool { return ns.ID == id }) {
+			continue
 		}
-		for _, file := range files {
-			if err := k.retainIfClosed(ctx, file, clock.ClockReading); err != nil {
-				return err
-			}
-		}
-		err = k.editCursors(ctx, func(stored map[format.NamespaceID]format.RetainCursor) {
-			for _, ns := range namespaces {
-				if cursor := stored[ns.ID]; cursor.Retain == ns.Retain && cursor.Position == st.from {
-					cursor.Position = next
-					stored[ns.ID] = cursor
-				}
-			}
-		})
-		if err != nil {
+		if err := k.store.Do(ctx, node.Removing, func(o inode.Op) error { return dropCursor(o, id) }); err != nil {
 			return err
 		}
-		st.from = next
 	}
 	return nil
 }
 
-// findCandidates reads a page of a stretch, and returns where the next begins.
-func findCandidates(snap node.Snapshot, st stretch, namespaces []format.Namespace) (files []candidate, next format.Position, err error) {
-	var inos []format.Ino
-	next = endOf(st.to)
-	first, last := format.IndexKey(format.ZoneMeta, st.from.Seq, st.from.Ino), format.IndexKey(format.ZoneMeta, st.to, math.MaxUint64)
-	err = snap.Scan(first.Next(), last, func(k format.Key, value []byte) (bool, error) {
-		kind, err := format.ParseIndexEntry(value)
-		if kind == format.Regular {
-			inos = append(inos, format.Ino(k.A))
-		}
-		if len(inos) == 8*inode.StepItems {
-			next = format.Position{Seq: format.Seq(k.ID), Ino: format.Ino(k.A)}
-			return false, err
-		}
-		return true, err
-	})
-	if err != nil {
-		return nil, next, err
-	}
-	slices.Sort(inos)
-	span := func(i int) (lo, hi format.Key) { return inode.Key(inos[i]), inode.Key(inos[i]) }
-	err = inode.ScanSpans(snap, len(inos), span, func(i int, _ format.Key, value []byte) error {
-		in, err := format.ParseInode(value)
-		at := slices.IndexFunc(namespaces, func(ns format.Namespace) bool { return ns.ID == in.Namespace })
-		if at >= 0 && (in.Retention.Since == 0 || in.Retention.Since.Add(namespaces[at].Retain) > in.Retention.Until) {
-			files = append(files, candidate{inos[i], in.MetaSeq, namespaces[at]})
-		}
-		return err
-	})
-	return files, next, err
-}
-
-// errOpen ends an operation that must first ask whether a file is open for writing, which it cannot do under the lock.
-var errOpen = errors.New("the file is open")
-
-// retainIfClosed retains a file, or else has it come up again after another retain_after.
-// Readers do not count, or a file that is much read would never be retained.
-func (k *Keeper) retainIfClosed(ctx context.Context, file candidate, stored format.ClockReading) error {
-	var watchers *node.Watchers
-	asked, postpone := false, k.wasOpen[file.ino]
-	delete(k.wasOpen, file.ino)
-	try := func(o inode.Op, in *inode.Inode) error {
-		if in.MetaSeq != file.seq {
-			return nil // it has been changed, and so will come up again
-		}
-		if !asked && !in.Retention.Frozen() {
-			open, err := o.IsOpen(in.Ino)
-			if err != nil || open {
-				watchers = o.Node.OpenRefs.Watchers(in.Ino)
-				return cmp.Or(err, errOpen)
-			}
-		}
-		if postpone && !in.Retention.Frozen() {
-			return o.SaveChanged(in, in.Ctime)
-		}
-		return retainInNamespace(o, in, &file.ns, stored.SeenAt(k.store.Clock.Wall()))
-	}
-	err := k.store.Freeze(ctx, file.ino, try)
-	if errors.Is(err, errOpen) {
-		var writing bool
-		writing, err = k.store.OpenForWriting(ctx, file.ino, watchers)
-		if err != nil {
-			return err
-		}
-		if writing && len(k.wasOpen) < maxWasOpen {
-			k.wasOpen[file.ino] = true // when it is next found closed, that may have been only a moment before
-		}
-		asked, postpone = true, postpone || writing
-		err = k.store.Freeze(ctx, file.ino, try)
-	}
-	switch {
-	case errors.Is(err, inode.ErrTooManyFolders):
-		k.store.Log.Warn("could not retain a file", slog.Uint64("inode", uint64(file.ino)), slog.String("error", err.Error()))
-	case errors.Is(err, syscall.ESTALE), errors.Is(err, errPartial): // the end of the copy will be a change
-	default:
-		return err
-	}
-	return nil
-}
-
-// retainInNamespace gives a file its namespace's period, from when it first got one.
-func retainInNamespace(o inode.Op, in *inode.Inode, ns *format.Namespace, now format.ClockReading) error {
-	l, err := o.Limits()
+// dropCursor drops a namespace's tasks in steps. Its cursor goes last, but back to the start
+// with the first step, in case the namespace comes to retain its files again meanwhile.
+func dropCursor(o inode.Op, id format.NamespaceID) error {
+	cursor, err := lockCursor(o, id)
 	if err != nil {
 		return err
 	}
-	// A mistake must stop doing harm as soon as the configuration has been put right.
-	if current := l.NamespaceByID[ns.ID]; current == nil || current.Retain < ns.Retain {
-		return errReconfigured
-	}
-	if err := checkFinished(o, in); err != nil {
+	keys, err := inode.FirstKeys(o.Tx, format.RetainTaskKey(id, 0), format.RetainTaskKey(id, math.MaxUint64), inode.StepItems)
+	if err != nil {
 		return err
 	}
-	next := in.Retention
-	if next.Since == 0 {
-		next.Since = now.After(ns.Retain).Add(-ns.Retain)
+	for _, key := range keys {
+		o.Delete(key)
 	}
-	next.Until = max(next.Until, next.Since.Add(ns.Retain))
-	next.Retained = next.Retained || next.Until > now.Time
-	return inode.SaveRetention(o, in, next)
+	if len(keys) == inode.StepItems {
+		cursor = format.RetainCursor{Tasks: cursor.Tasks}
+		o.Put(format.RetainCursorKey(id), cursor.Encode())
+		return inode.ErrAgain
+	}
+	o.Delete(format.RetainCursorKey(id))
+	return o.Checkpoint()
 }

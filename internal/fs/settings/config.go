@@ -52,6 +52,15 @@ func (c *Config) Text(ctx context.Context) (text []byte, err error) {
 	return text, err
 }
 
+// Current returns the configuration, or the defaults if it has never been set.
+func (c *Config) Current(ctx context.Context) (*config.Config, error) {
+	text, err := c.Text(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return config.Parse(text)
+}
+
 // Check says whether Apply would accept a configuration now.
 func (c *Config) Check(ctx context.Context, raw []byte) error {
 	next, err := config.Parse(raw)

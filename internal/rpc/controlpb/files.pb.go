@@ -40,20 +40,27 @@ const (
 	Verb_CANCEL  Verb = 7
 	// A dry run of RELEASE.
 	Verb_CHECK_RELEASE Verb = 8
+	// These need root or the mount's owner.
+	Verb_RETAIN Verb = 20
+	Verb_HOLD   Verb = 21
+	Verb_UNHOLD Verb = 22
 )
 
 // Enum value maps for Verb.
 var (
 	Verb_name = map[int32]string{
-		0: "STAT",
-		1: "LIST",
-		2: "ARCHIVE",
-		3: "RELEASE",
-		4: "STAGE",
-		5: "PIN",
-		6: "UNPIN",
-		7: "CANCEL",
-		8: "CHECK_RELEASE",
+		0:  "STAT",
+		1:  "LIST",
+		2:  "ARCHIVE",
+		3:  "RELEASE",
+		4:  "STAGE",
+		5:  "PIN",
+		6:  "UNPIN",
+		7:  "CANCEL",
+		8:  "CHECK_RELEASE",
+		20: "RETAIN",
+		21: "HOLD",
+		22: "UNHOLD",
 	}
 	Verb_value = map[string]int32{
 		"STAT":          0,
@@ -65,6 +72,9 @@ var (
 		"UNPIN":         6,
 		"CANCEL":        7,
 		"CHECK_RELEASE": 8,
+		"RETAIN":        20,
+		"HOLD":          21,
+		"UNHOLD":        22,
 	}
 )
 
@@ -171,9 +181,12 @@ type FilesRequest struct {
 	// Asks for Progress.
 	Progress bool `protobuf:"varint,4,opt,name=progress" json:"progress,omitempty"`
 	// For STAGE, at most one of these.
-	Async         bool   `protobuf:"varint,5,opt,name=async" json:"async,omitempty"`
-	Memory        bool   `protobuf:"varint,6,opt,name=memory" json:"memory,omitempty"`
-	Ahead         *Ahead `protobuf:"bytes,7,opt,name=ahead" json:"ahead,omitempty"`
+	Async  bool   `protobuf:"varint,5,opt,name=async" json:"async,omitempty"`
+	Memory bool   `protobuf:"varint,6,opt,name=memory" json:"memory,omitempty"`
+	Ahead  *Ahead `protobuf:"bytes,7,opt,name=ahead" json:"ahead,omitempty"`
+	// For RETAIN, one of these.
+	RetainFor     *durationpb.Duration   `protobuf:"bytes,20,opt,name=retain_for,json=retainFor" json:"retain_for,omitempty"`
+	RetainUntil   *timestamppb.Timestamp `protobuf:"bytes,21,opt,name=retain_until,json=retainUntil" json:"retain_until,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -253,6 +266,20 @@ func (x *FilesRequest) GetMemory() bool {
 func (x *FilesRequest) GetAhead() *Ahead {
 	if x != nil {
 		return x.Ahead
+	}
+	return nil
+}
+
+func (x *FilesRequest) GetRetainFor() *durationpb.Duration {
+	if x != nil {
+		return x.RetainFor
+	}
+	return nil
+}
+
+func (x *FilesRequest) GetRetainUntil() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RetainUntil
 	}
 	return nil
 }
@@ -709,6 +736,12 @@ type Attributes struct {
 	Pinned       bool                   `protobuf:"varint,12,opt,name=pinned" json:"pinned,omitempty"`
 	Immutable    bool                   `protobuf:"varint,13,opt,name=immutable" json:"immutable,omitempty"`
 	AppendOnly   bool                   `protobuf:"varint,14,opt,name=append_only,json=appendOnly" json:"append_only,omitempty"`
+	Retained     bool                   `protobuf:"varint,30,opt,name=retained" json:"retained,omitempty"`
+	// By the volume's clock. It stays once the retention has ended.
+	RetainedUntil *timestamppb.Timestamp `protobuf:"bytes,31,opt,name=retained_until,json=retainedUntil" json:"retained_until,omitempty"`
+	Held          bool                   `protobuf:"varint,32,opt,name=held" json:"held,omitempty"`
+	// For a directory, there is a retained or held file below it.
+	RetainedBelow bool `protobuf:"varint,33,opt,name=retained_below,json=retainedBelow" json:"retained_below,omitempty"`
 	// The repos that have a copy, the degraded and lost ones too.
 	Copies         []string `protobuf:"bytes,15,rep,name=copies" json:"copies,omitempty"`
 	DegradedCopies []string `protobuf:"bytes,16,rep,name=degraded_copies,json=degradedCopies" json:"degraded_copies,omitempty"`
@@ -848,6 +881,34 @@ func (x *Attributes) GetAppendOnly() bool {
 	return false
 }
 
+func (x *Attributes) GetRetained() bool {
+	if x != nil {
+		return x.Retained
+	}
+	return false
+}
+
+func (x *Attributes) GetRetainedUntil() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RetainedUntil
+	}
+	return nil
+}
+
+func (x *Attributes) GetHeld() bool {
+	if x != nil {
+		return x.Held
+	}
+	return false
+}
+
+func (x *Attributes) GetRetainedBelow() bool {
+	if x != nil {
+		return x.RetainedBelow
+	}
+	return false
+}
+
 func (x *Attributes) GetCopies() []string {
 	if x != nil {
 		return x.Copies
@@ -982,7 +1043,7 @@ var File_internal_rpc_controlpb_files_proto protoreflect.FileDescriptor
 
 const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\n" +
-	"\"internal/rpc/controlpb/files.proto\x12\rscout.control\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18internal/rpc/error.proto\"\xe1\x01\n" +
+	"\"internal/rpc/controlpb/files.proto\x12\rscout.control\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18internal/rpc/error.proto\"\xda\x02\n" +
 	"\fFilesRequest\x12'\n" +
 	"\x04verb\x18\x01 \x01(\x0e2\x13.scout.control.VerbR\x04verb\x12\x1c\n" +
 	"\trecursive\x18\x02 \x01(\bR\trecursive\x12\x14\n" +
@@ -990,7 +1051,10 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\bprogress\x18\x04 \x01(\bR\bprogress\x12\x14\n" +
 	"\x05async\x18\x05 \x01(\bR\x05async\x12\x16\n" +
 	"\x06memory\x18\x06 \x01(\bR\x06memory\x12*\n" +
-	"\x05ahead\x18\a \x01(\v2\x14.scout.control.AheadR\x05ahead\"\x92\x01\n" +
+	"\x05ahead\x18\a \x01(\v2\x14.scout.control.AheadR\x05ahead\x128\n" +
+	"\n" +
+	"retain_for\x18\x14 \x01(\v2\x19.google.protobuf.DurationR\tretainFor\x12=\n" +
+	"\fretain_until\x18\x15 \x01(\v2\x1a.google.protobuf.TimestampR\vretainUntil\"\x92\x01\n" +
 	"\x05Ahead\x12\x12\n" +
 	"\x04list\x18\x01 \x01(\x04R\x04list\x12\x14\n" +
 	"\x05files\x18\x02 \x01(\rR\x05files\x12-\n" +
@@ -1028,7 +1092,7 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\afailure\x18\x03 \x01(\v2\f.scout.ErrorR\afailure\x129\n" +
 	"\n" +
 	"attributes\x18\x04 \x01(\v2\x19.scout.control.AttributesR\n" +
-	"attributes\"\xb1\x04\n" +
+	"attributes\"\xcb\x05\n" +
 	"\n" +
 	"Attributes\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
@@ -1046,7 +1110,11 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\x06pinned\x18\f \x01(\bR\x06pinned\x12\x1c\n" +
 	"\timmutable\x18\r \x01(\bR\timmutable\x12\x1f\n" +
 	"\vappend_only\x18\x0e \x01(\bR\n" +
-	"appendOnly\x12\x16\n" +
+	"appendOnly\x12\x1a\n" +
+	"\bretained\x18\x1e \x01(\bR\bretained\x12A\n" +
+	"\x0eretained_until\x18\x1f \x01(\v2\x1a.google.protobuf.TimestampR\rretainedUntil\x12\x12\n" +
+	"\x04held\x18  \x01(\bR\x04held\x12%\n" +
+	"\x0eretained_below\x18! \x01(\bR\rretainedBelow\x12\x16\n" +
 	"\x06copies\x18\x0f \x03(\tR\x06copies\x12'\n" +
 	"\x0fdegraded_copies\x18\x10 \x03(\tR\x0edegradedCopies\x12\x1f\n" +
 	"\vlost_copies\x18\x11 \x03(\tR\n" +
@@ -1072,7 +1140,7 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\x05ERROR\x10\x06\x12\t\n" +
 	"\x05DELAY\x10\a\x12\n" +
 	"\n" +
-	"\x06QUEUED\x10\b*r\n" +
+	"\x06QUEUED\x10\b*\x94\x01\n" +
 	"\x04Verb\x12\b\n" +
 	"\x04STAT\x10\x00\x12\b\n" +
 	"\x04LIST\x10\x01\x12\v\n" +
@@ -1083,7 +1151,12 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\x05UNPIN\x10\x06\x12\n" +
 	"\n" +
 	"\x06CANCEL\x10\a\x12\x11\n" +
-	"\rCHECK_RELEASE\x10\bB>Z5github.com/scout-archive/scout/internal/rpc/controlpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
+	"\rCHECK_RELEASE\x10\b\x12\n" +
+	"\n" +
+	"\x06RETAIN\x10\x14\x12\b\n" +
+	"\x04HOLD\x10\x15\x12\n" +
+	"\n" +
+	"\x06UNHOLD\x10\x16B>Z5github.com/scout-archive/scout/internal/rpc/controlpb\x92\x03\x04\b\x02 \x03b\beditionsp\xe8\a"
 
 var (
 	file_internal_rpc_controlpb_files_proto_rawDescOnce sync.Once
@@ -1118,24 +1191,27 @@ var file_internal_rpc_controlpb_files_proto_goTypes = []any{
 var file_internal_rpc_controlpb_files_proto_depIdxs = []int32{
 	0,  // 0: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
 	3,  // 1: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
-	11, // 2: scout.control.Ahead.idle:type_name -> google.protobuf.Duration
-	12, // 3: scout.control.Ahead.since:type_name -> google.protobuf.Timestamp
-	8,  // 4: scout.control.FileBatch.files:type_name -> scout.control.File
-	6,  // 5: scout.control.FileBatch.progress:type_name -> scout.control.Progress
-	7,  // 6: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
-	5,  // 7: scout.control.FileBatch.totals:type_name -> scout.control.Totals
-	13, // 8: scout.control.File.failure:type_name -> scout.Error
-	9,  // 9: scout.control.File.attributes:type_name -> scout.control.Attributes
-	12, // 10: scout.control.Attributes.mtime:type_name -> google.protobuf.Timestamp
-	10, // 11: scout.control.Attributes.policy:type_name -> scout.control.Policy
-	11, // 12: scout.control.Policy.delay:type_name -> google.protobuf.Duration
-	1,  // 13: scout.control.Policy.waiting:type_name -> scout.control.Policy.Waiting
-	12, // 14: scout.control.Policy.due:type_name -> google.protobuf.Timestamp
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	11, // 2: scout.control.FilesRequest.retain_for:type_name -> google.protobuf.Duration
+	12, // 3: scout.control.FilesRequest.retain_until:type_name -> google.protobuf.Timestamp
+	11, // 4: scout.control.Ahead.idle:type_name -> google.protobuf.Duration
+	12, // 5: scout.control.Ahead.since:type_name -> google.protobuf.Timestamp
+	8,  // 6: scout.control.FileBatch.files:type_name -> scout.control.File
+	6,  // 7: scout.control.FileBatch.progress:type_name -> scout.control.Progress
+	7,  // 8: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
+	5,  // 9: scout.control.FileBatch.totals:type_name -> scout.control.Totals
+	13, // 10: scout.control.File.failure:type_name -> scout.Error
+	9,  // 11: scout.control.File.attributes:type_name -> scout.control.Attributes
+	12, // 12: scout.control.Attributes.mtime:type_name -> google.protobuf.Timestamp
+	12, // 13: scout.control.Attributes.retained_until:type_name -> google.protobuf.Timestamp
+	10, // 14: scout.control.Attributes.policy:type_name -> scout.control.Policy
+	11, // 15: scout.control.Policy.delay:type_name -> google.protobuf.Duration
+	1,  // 16: scout.control.Policy.waiting:type_name -> scout.control.Policy.Waiting
+	12, // 17: scout.control.Policy.due:type_name -> google.protobuf.Timestamp
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_files_proto_init() }

@@ -104,17 +104,22 @@ type Filter struct {
 	Copies []*CountRange          `protobuf:"bytes,5,rep,name=copies" json:"copies,omitempty"`
 	// A file must have one of the values in each of these lists that is not empty.
 	// A type is the S_IFMT bits of a mode.
-	Types    []uint32 `protobuf:"varint,6,rep,packed,name=types" json:"types,omitempty"`
-	States   []string `protobuf:"bytes,7,rep,name=states" json:"states,omitempty"`
-	Uids     []uint32 `protobuf:"varint,8,rep,packed,name=uids" json:"uids,omitempty"`
-	Gids     []uint32 `protobuf:"varint,9,rep,packed,name=gids" json:"gids,omitempty"`
-	Damages  []string `protobuf:"bytes,10,rep,name=damages" json:"damages,omitempty"`
-	Repos    []string `protobuf:"bytes,11,rep,name=repos" json:"repos,omitempty"`
-	Lost     bool     `protobuf:"varint,12,opt,name=lost" json:"lost,omitempty"`
-	Pinned   bool     `protobuf:"varint,13,opt,name=pinned" json:"pinned,omitempty"`
-	Unpinned bool     `protobuf:"varint,14,opt,name=unpinned" json:"unpinned,omitempty"`
-	NoRule   bool     `protobuf:"varint,15,opt,name=no_rule,json=noRule" json:"no_rule,omitempty"`
-	MinDepth uint32   `protobuf:"varint,16,opt,name=min_depth,json=minDepth" json:"min_depth,omitempty"`
+	Types          []uint32 `protobuf:"varint,6,rep,packed,name=types" json:"types,omitempty"`
+	States         []string `protobuf:"bytes,7,rep,name=states" json:"states,omitempty"`
+	Uids           []uint32 `protobuf:"varint,8,rep,packed,name=uids" json:"uids,omitempty"`
+	Gids           []uint32 `protobuf:"varint,9,rep,packed,name=gids" json:"gids,omitempty"`
+	Damages        []string `protobuf:"bytes,10,rep,name=damages" json:"damages,omitempty"`
+	Repos          []string `protobuf:"bytes,11,rep,name=repos" json:"repos,omitempty"`
+	Lost           bool     `protobuf:"varint,12,opt,name=lost" json:"lost,omitempty"`
+	Pinned         bool     `protobuf:"varint,13,opt,name=pinned" json:"pinned,omitempty"`
+	Unpinned       bool     `protobuf:"varint,14,opt,name=unpinned" json:"unpinned,omitempty"`
+	NoRule         bool     `protobuf:"varint,15,opt,name=no_rule,json=noRule" json:"no_rule,omitempty"`
+	Retained       bool     `protobuf:"varint,30,opt,name=retained" json:"retained,omitempty"`
+	Unretained     bool     `protobuf:"varint,31,opt,name=unretained" json:"unretained,omitempty"`
+	Held           bool     `protobuf:"varint,32,opt,name=held" json:"held,omitempty"`
+	Unheld         bool     `protobuf:"varint,33,opt,name=unheld" json:"unheld,omitempty"`
+	RetentionEnded bool     `protobuf:"varint,34,opt,name=retention_ended,json=retentionEnded" json:"retention_ended,omitempty"`
+	MinDepth       uint32   `protobuf:"varint,16,opt,name=min_depth,json=minDepth" json:"min_depth,omitempty"`
 	// How many levels to search, counting the start's; 0 for all.
 	Depths        uint32 `protobuf:"varint,17,opt,name=depths" json:"depths,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -252,6 +257,41 @@ func (x *Filter) GetUnpinned() bool {
 func (x *Filter) GetNoRule() bool {
 	if x != nil {
 		return x.NoRule
+	}
+	return false
+}
+
+func (x *Filter) GetRetained() bool {
+	if x != nil {
+		return x.Retained
+	}
+	return false
+}
+
+func (x *Filter) GetUnretained() bool {
+	if x != nil {
+		return x.Unretained
+	}
+	return false
+}
+
+func (x *Filter) GetHeld() bool {
+	if x != nil {
+		return x.Held
+	}
+	return false
+}
+
+func (x *Filter) GetUnheld() bool {
+	if x != nil {
+		return x.Unheld
+	}
+	return false
+}
+
+func (x *Filter) GetRetentionEnded() bool {
+	if x != nil {
+		return x.RetentionEnded
 	}
 	return false
 }
@@ -878,7 +918,7 @@ const file_internal_rpc_controlpb_search_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12-\n" +
 	"\x06filter\x18\x03 \x01(\v2\x15.scout.control.FilterR\x06filter\x12'\n" +
-	"\x0fwant_attributes\x18\x04 \x01(\bR\x0ewantAttributes\"\x96\x04\n" +
+	"\x0fwant_attributes\x18\x04 \x01(\bR\x0ewantAttributes\"\xa7\x05\n" +
 	"\x06Filter\x12.\n" +
 	"\x05sizes\x18\x01 \x03(\v2\x18.scout.control.SizeRangeR\x05sizes\x120\n" +
 	"\x06mtimes\x18\x02 \x03(\v2\x18.scout.control.TimeRangeR\x06mtimes\x12)\n" +
@@ -895,7 +935,14 @@ const file_internal_rpc_controlpb_search_proto_rawDesc = "" +
 	"\x04lost\x18\f \x01(\bR\x04lost\x12\x16\n" +
 	"\x06pinned\x18\r \x01(\bR\x06pinned\x12\x1a\n" +
 	"\bunpinned\x18\x0e \x01(\bR\bunpinned\x12\x17\n" +
-	"\ano_rule\x18\x0f \x01(\bR\x06noRule\x12\x1b\n" +
+	"\ano_rule\x18\x0f \x01(\bR\x06noRule\x12\x1a\n" +
+	"\bretained\x18\x1e \x01(\bR\bretained\x12\x1e\n" +
+	"\n" +
+	"unretained\x18\x1f \x01(\bR\n" +
+	"unretained\x12\x12\n" +
+	"\x04held\x18  \x01(\bR\x04held\x12\x16\n" +
+	"\x06unheld\x18! \x01(\bR\x06unheld\x12'\n" +
+	"\x0fretention_ended\x18\" \x01(\bR\x0eretentionEnded\x12\x1b\n" +
 	"\tmin_depth\x18\x10 \x01(\rR\bminDepth\x12\x16\n" +
 	"\x06depths\x18\x11 \x01(\rR\x06depths\"/\n" +
 	"\tSizeRange\x12\x10\n" +

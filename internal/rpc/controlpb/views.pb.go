@@ -460,6 +460,8 @@ type ArchiveView struct {
 	Stages         *StageQueue     `protobuf:"bytes,3,opt,name=stages" json:"stages,omitempty"`
 	StagingReserve uint64          `protobuf:"varint,4,opt,name=staging_reserve,json=stagingReserve" json:"staging_reserve,omitempty"`
 	Leftovers      *Leftovers      `protobuf:"bytes,5,opt,name=leftovers" json:"leftovers,omitempty"`
+	// Absent if the volume does not use retention.
+	Clock *VolumeClock `protobuf:"bytes,7,opt,name=clock" json:"clock,omitempty"`
 	// Absent if the volume lacks the feature data-checksums.
 	Device        *DeviceData `protobuf:"bytes,6,opt,name=device" json:"device,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -527,6 +529,13 @@ func (x *ArchiveView) GetStagingReserve() uint64 {
 func (x *ArchiveView) GetLeftovers() *Leftovers {
 	if x != nil {
 		return x.Leftovers
+	}
+	return nil
+}
+
+func (x *ArchiveView) GetClock() *VolumeClock {
+	if x != nil {
+		return x.Clock
 	}
 	return nil
 }
@@ -986,6 +995,85 @@ func (x *ScrubSummary) GetCopyError() string {
 	return ""
 }
 
+// A VolumeClock is the clock that ends retention, as the leader last stored it.
+type VolumeClock struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Time  *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time" json:"time,omitempty"`
+	// How far it was behind the leader's wall clock.
+	Lag *durationpb.Duration `protobuf:"bytes,2,opt,name=lag" json:"lag,omitempty"`
+	// The [trash] keep in force, and any that will take its place.
+	Keep          *durationpb.Duration   `protobuf:"bytes,3,opt,name=keep" json:"keep,omitempty"`
+	ShorterKeep   *durationpb.Duration   `protobuf:"bytes,4,opt,name=shorter_keep,json=shorterKeep" json:"shorter_keep,omitempty"`
+	ShorterAt     *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=shorter_at,json=shorterAt" json:"shorter_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VolumeClock) Reset() {
+	*x = VolumeClock{}
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VolumeClock) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VolumeClock) ProtoMessage() {}
+
+func (x *VolumeClock) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VolumeClock.ProtoReflect.Descriptor instead.
+func (*VolumeClock) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *VolumeClock) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *VolumeClock) GetLag() *durationpb.Duration {
+	if x != nil {
+		return x.Lag
+	}
+	return nil
+}
+
+func (x *VolumeClock) GetKeep() *durationpb.Duration {
+	if x != nil {
+		return x.Keep
+	}
+	return nil
+}
+
+func (x *VolumeClock) GetShorterKeep() *durationpb.Duration {
+	if x != nil {
+		return x.ShorterKeep
+	}
+	return nil
+}
+
+func (x *VolumeClock) GetShorterAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ShorterAt
+	}
+	return nil
+}
+
 // A StageQueue sums up the stored requests of all users, but for those that have been given up.
 type StageQueue struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1002,7 +1090,7 @@ type StageQueue struct {
 
 func (x *StageQueue) Reset() {
 	*x = StageQueue{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1102,7 @@ func (x *StageQueue) String() string {
 func (*StageQueue) ProtoMessage() {}
 
 func (x *StageQueue) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[11]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1115,7 @@ func (x *StageQueue) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StageQueue.ProtoReflect.Descriptor instead.
 func (*StageQueue) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *StageQueue) GetFiles() uint64 {
@@ -1081,7 +1169,7 @@ type Leftovers struct {
 
 func (x *Leftovers) Reset() {
 	*x = Leftovers{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1181,7 @@ func (x *Leftovers) String() string {
 func (*Leftovers) ProtoMessage() {}
 
 func (x *Leftovers) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[12]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1194,7 @@ func (x *Leftovers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Leftovers.ProtoReflect.Descriptor instead.
 func (*Leftovers) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Leftovers) GetDeletions() bool {
@@ -1154,7 +1242,7 @@ type ActivityView struct {
 
 func (x *ActivityView) Reset() {
 	*x = ActivityView{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1166,7 +1254,7 @@ func (x *ActivityView) String() string {
 func (*ActivityView) ProtoMessage() {}
 
 func (x *ActivityView) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[13]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1179,7 +1267,7 @@ func (x *ActivityView) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ActivityView.ProtoReflect.Descriptor instead.
 func (*ActivityView) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ActivityView) GetCounts() map[uint64]*peerpb.Counts {
@@ -1230,7 +1318,7 @@ type Wait struct {
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1242,7 +1330,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[14]
+	mi := &file_internal_rpc_controlpb_views_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1255,7 +1343,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_controlpb_views_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Wait) GetKind() string {
@@ -1363,13 +1451,14 @@ const file_internal_rpc_controlpb_views_proto_rawDesc = "" +
 	"\x04lost\x18\t \x01(\bR\x04lost\"1\n" +
 	"\x05Space\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x04R\x05total\x12\x12\n" +
-	"\x04free\x18\x02 \x01(\x04R\x04free\"\x97\x02\n" +
+	"\x04free\x18\x02 \x01(\x04R\x04free\"\xc9\x02\n" +
 	"\vArchiveView\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12+\n" +
 	"\x06health\x18\x02 \x01(\v2\x13.scout.agent.HealthR\x06health\x121\n" +
 	"\x06stages\x18\x03 \x01(\v2\x19.scout.control.StageQueueR\x06stages\x12'\n" +
 	"\x0fstaging_reserve\x18\x04 \x01(\x04R\x0estagingReserve\x126\n" +
-	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\x121\n" +
+	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\x120\n" +
+	"\x05clock\x18\a \x01(\v2\x1a.scout.control.VolumeClockR\x05clock\x121\n" +
 	"\x06device\x18\x06 \x01(\v2\x19.scout.control.DeviceDataR\x06device\"\x9d\x03\n" +
 	"\n" +
 	"DeviceData\x12#\n" +
@@ -1409,7 +1498,14 @@ const file_internal_rpc_controlpb_views_proto_rawDesc = "" +
 	"\fhealed_bytes\x18\x03 \x01(\x04R\vhealedBytes\x12'\n" +
 	"\x0funchecked_bytes\x18\x04 \x01(\x04R\x0euncheckedBytes\x12\x1d\n" +
 	"\n" +
-	"copy_error\x18\x05 \x01(\tR\tcopyError\"\x9e\x01\n" +
+	"copy_error\x18\x05 \x01(\tR\tcopyError\"\x92\x02\n" +
+	"\vVolumeClock\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12+\n" +
+	"\x03lag\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x03lag\x12-\n" +
+	"\x04keep\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04keep\x12<\n" +
+	"\fshorter_keep\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\vshorterKeep\x129\n" +
+	"\n" +
+	"shorter_at\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\tshorterAt\"\x9e\x01\n" +
 	"\n" +
 	"StageQueue\x12\x14\n" +
 	"\x05files\x18\x01 \x01(\x04R\x05files\x12\x14\n" +
@@ -1457,7 +1553,7 @@ func file_internal_rpc_controlpb_views_proto_rawDescGZIP() []byte {
 	return file_internal_rpc_controlpb_views_proto_rawDescData
 }
 
-var file_internal_rpc_controlpb_views_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_internal_rpc_controlpb_views_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_internal_rpc_controlpb_views_proto_goTypes = []any{
 	(*ViewRequest)(nil),           // 0: scout.control.ViewRequest
 	(*ClusterView)(nil),           // 1: scout.control.ClusterView
@@ -1470,46 +1566,53 @@ var file_internal_rpc_controlpb_views_proto_goTypes = []any{
 	(*ScrubProgress)(nil),         // 8: scout.control.ScrubProgress
 	(*DamagedFile)(nil),           // 9: scout.control.DamagedFile
 	(*ScrubSummary)(nil),          // 10: scout.control.ScrubSummary
-	(*StageQueue)(nil),            // 11: scout.control.StageQueue
-	(*Leftovers)(nil),             // 12: scout.control.Leftovers
-	(*ActivityView)(nil),          // 13: scout.control.ActivityView
-	(*Wait)(nil),                  // 14: scout.control.Wait
-	nil,                           // 15: scout.control.ActivityView.CountsEntry
-	(*durationpb.Duration)(nil),   // 16: google.protobuf.Duration
-	(*peerpb.MemoryTier)(nil),     // 17: scout.peer.MemoryTier
-	(*agentpb.Health)(nil),        // 18: scout.agent.Health
-	(*timestamppb.Timestamp)(nil), // 19: google.protobuf.Timestamp
-	(*peerpb.Counts)(nil),         // 20: scout.peer.Counts
+	(*VolumeClock)(nil),           // 11: scout.control.VolumeClock
+	(*StageQueue)(nil),            // 12: scout.control.StageQueue
+	(*Leftovers)(nil),             // 13: scout.control.Leftovers
+	(*ActivityView)(nil),          // 14: scout.control.ActivityView
+	(*Wait)(nil),                  // 15: scout.control.Wait
+	nil,                           // 16: scout.control.ActivityView.CountsEntry
+	(*durationpb.Duration)(nil),   // 17: google.protobuf.Duration
+	(*peerpb.MemoryTier)(nil),     // 18: scout.peer.MemoryTier
+	(*agentpb.Health)(nil),        // 19: scout.agent.Health
+	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
+	(*peerpb.Counts)(nil),         // 21: scout.peer.Counts
 }
 var file_internal_rpc_controlpb_views_proto_depIdxs = []int32{
-	16, // 0: scout.control.ViewRequest.timeout:type_name -> google.protobuf.Duration
-	16, // 1: scout.control.ViewRequest.max_age:type_name -> google.protobuf.Duration
-	17, // 2: scout.control.ClusterView.memory:type_name -> scout.peer.MemoryTier
+	17, // 0: scout.control.ViewRequest.timeout:type_name -> google.protobuf.Duration
+	17, // 1: scout.control.ViewRequest.max_age:type_name -> google.protobuf.Duration
+	18, // 2: scout.control.ClusterView.memory:type_name -> scout.peer.MemoryTier
 	2,  // 3: scout.control.ClusterView.nodes:type_name -> scout.control.Node
 	3,  // 4: scout.control.ClusterView.meta:type_name -> scout.control.Space
 	3,  // 5: scout.control.ClusterView.data:type_name -> scout.control.Space
-	16, // 6: scout.control.ClusterView.longest_read:type_name -> google.protobuf.Duration
-	16, // 7: scout.control.ClusterView.longest_lock:type_name -> google.protobuf.Duration
-	16, // 8: scout.control.Node.silence:type_name -> google.protobuf.Duration
-	18, // 9: scout.control.ArchiveView.health:type_name -> scout.agent.Health
-	11, // 10: scout.control.ArchiveView.stages:type_name -> scout.control.StageQueue
-	12, // 11: scout.control.ArchiveView.leftovers:type_name -> scout.control.Leftovers
-	5,  // 12: scout.control.ArchiveView.device:type_name -> scout.control.DeviceData
-	19, // 13: scout.control.DeviceData.scrubbed:type_name -> google.protobuf.Timestamp
-	19, // 14: scout.control.DeviceData.scrub_began:type_name -> google.protobuf.Timestamp
-	8,  // 15: scout.control.ScrubEvent.progress:type_name -> scout.control.ScrubProgress
-	9,  // 16: scout.control.ScrubEvent.file:type_name -> scout.control.DamagedFile
-	10, // 17: scout.control.ScrubEvent.summary:type_name -> scout.control.ScrubSummary
-	19, // 18: scout.control.StageQueue.oldest:type_name -> google.protobuf.Timestamp
-	15, // 19: scout.control.ActivityView.counts:type_name -> scout.control.ActivityView.CountsEntry
-	14, // 20: scout.control.ActivityView.waits:type_name -> scout.control.Wait
-	16, // 21: scout.control.Wait.waited:type_name -> google.protobuf.Duration
-	20, // 22: scout.control.ActivityView.CountsEntry.value:type_name -> scout.peer.Counts
-	23, // [23:23] is the sub-list for method output_type
-	23, // [23:23] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	17, // 6: scout.control.ClusterView.longest_read:type_name -> google.protobuf.Duration
+	17, // 7: scout.control.ClusterView.longest_lock:type_name -> google.protobuf.Duration
+	17, // 8: scout.control.Node.silence:type_name -> google.protobuf.Duration
+	19, // 9: scout.control.ArchiveView.health:type_name -> scout.agent.Health
+	12, // 10: scout.control.ArchiveView.stages:type_name -> scout.control.StageQueue
+	13, // 11: scout.control.ArchiveView.leftovers:type_name -> scout.control.Leftovers
+	11, // 12: scout.control.ArchiveView.clock:type_name -> scout.control.VolumeClock
+	5,  // 13: scout.control.ArchiveView.device:type_name -> scout.control.DeviceData
+	20, // 14: scout.control.DeviceData.scrubbed:type_name -> google.protobuf.Timestamp
+	20, // 15: scout.control.DeviceData.scrub_began:type_name -> google.protobuf.Timestamp
+	8,  // 16: scout.control.ScrubEvent.progress:type_name -> scout.control.ScrubProgress
+	9,  // 17: scout.control.ScrubEvent.file:type_name -> scout.control.DamagedFile
+	10, // 18: scout.control.ScrubEvent.summary:type_name -> scout.control.ScrubSummary
+	20, // 19: scout.control.VolumeClock.time:type_name -> google.protobuf.Timestamp
+	17, // 20: scout.control.VolumeClock.lag:type_name -> google.protobuf.Duration
+	17, // 21: scout.control.VolumeClock.keep:type_name -> google.protobuf.Duration
+	17, // 22: scout.control.VolumeClock.shorter_keep:type_name -> google.protobuf.Duration
+	20, // 23: scout.control.VolumeClock.shorter_at:type_name -> google.protobuf.Timestamp
+	20, // 24: scout.control.StageQueue.oldest:type_name -> google.protobuf.Timestamp
+	16, // 25: scout.control.ActivityView.counts:type_name -> scout.control.ActivityView.CountsEntry
+	15, // 26: scout.control.ActivityView.waits:type_name -> scout.control.Wait
+	17, // 27: scout.control.Wait.waited:type_name -> google.protobuf.Duration
+	21, // 28: scout.control.ActivityView.CountsEntry.value:type_name -> scout.peer.Counts
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_views_proto_init() }
@@ -1523,7 +1626,7 @@ func file_internal_rpc_controlpb_views_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_controlpb_views_proto_rawDesc), len(file_internal_rpc_controlpb_views_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -53,6 +53,7 @@ func (c *checker) applyFixes() {
 		if slices.ContainsFunc(fixes, func(f fix) bool { return f.problem.Lost }) {
 			c.fixer.MarkCatalogIncomplete()
 			c.fixer.ResetUnmatchedCount()
+			c.fixer.ResetRetainCursors()
 		}
 	})
 }

@@ -34,7 +34,7 @@ func newRetentionCheck(d *draft.Draft, found *findings, fix *draft.Fixer, counte
 }
 
 func isRetentionItem(k format.Key) bool {
-	return k.Zone == format.ZoneVolume && format.ItemClock <= format.VolumeItem(k.ID) && format.VolumeItem(k.ID) <= format.ItemRetainCursors
+	return k.Zone == format.ZoneVolume && format.ItemClock <= format.VolumeItem(k.ID) && format.VolumeItem(k.ID) <= format.ItemRetainTasks
 }
 
 func parseRetentionItem(k format.Key, value []byte) (err error) {
@@ -45,6 +45,8 @@ func parseRetentionItem(k format.Key, value []byte) (err error) {
 		_, err = format.ParseSeqMarks(value)
 	case format.RetainCursorKey(format.NamespaceID(k.A)):
 		_, err = format.ParseRetainCursor(value)
+	case format.RetainTaskKey(format.NamespaceID(k.A), k.B):
+		_, err = format.ParseRetainTask(value)
 	default:
 		err = errStrayKey
 	}
@@ -75,8 +77,8 @@ func (c *retentionCheck) visitVolumeItem(k format.Key, value []byte) {
 		if marks, err := format.ParseSeqMarks(value); err == nil && len(marks) > 0 {
 			c.counters.checkSeq(0, marks[len(marks)-1].Seq)
 		}
-	case format.ItemRetainCursors:
-		if cursor, err := format.ParseRetainCursor(value); err == nil {
+	case format.ItemRetainTasks:
+		if cursor, err := format.ParseRetainCursor(value); err == nil && k.Type == 0 {
 			c.counters.checkSeq(0, cursor.Seq)
 		}
 	case format.ItemLimits:

@@ -33,6 +33,8 @@ type BackupChain struct {
 	Broken bool
 	// Key is the one that was current when it was begun; zero in a plain repo.
 	Key KeyID
+	// Clock is the volume's clock as the chain has it, or 0.
+	Clock VolumeTime
 }
 
 // Key returns the item's key.
@@ -46,7 +48,7 @@ func (b *MetadataBackup) Encode() []byte {
 func (c *BackupChain) encode() []byte {
 	return encoder(nil).objectID(c.First).objectID(c.Last).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(uint64(c.Began)).uint(c.Round).
 		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken).
-		unlessZero(encoder(nil).keyID(c.Key))
+		unlessZero(encoder(nil).keyID(c.Key).uint(uint64(c.Clock)))
 }
 
 // ParseMetadataBackup is the inverse of Encode.
@@ -61,7 +63,7 @@ func (d *decoder) chain() BackupChain {
 	c := BackupChain{
 		First: row.objectID(), Last: row.objectID(), Position: Position{Seq(row.uint()), Ino(row.uint())}, Began: Seq(row.uint()), Round: row.uint(),
 		Horizon: Seq(row.uint()), Stored: row.millis(), Behind: row.bool(), ImageCost: row.uint(), ChangesCost: row.uint(), Broken: row.bool(),
-		Key: row.keyID(),
+		Key: row.keyID(), Clock: row.volumeTime(),
 	}
 	d.require(!row.bad)
 	return c
@@ -77,11 +79,17 @@ type BackupLink struct {
 	Horizon Seq
 	// Gap is that of the volume's ArchiveOwner.
 	Gap RecoveryGap
+	// Clock is the volume's, from no earlier than the records.
+	Clock VolumeClock
 }
 
 // Encode returns the link's row.
 func (l *BackupLink) Encode() []byte {
-	return encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon)).gap(l.Gap)
+	e := encoder(nil).bytes(l.Volume[:]).uint(l.Epoch).objectID(l.Previous).uint(uint64(l.Horizon))
+	if !l.Clock.Started() {
+		return e.gap(l.Gap)
+	}
+	return e.uint(uint64(l.Gap.Base)).uint(uint64(l.Gap.Finished)).bytes(l.Clock.Encode())
 }
 
 // ParseBackupLink is the inverse of Encode.
@@ -89,5 +97,7 @@ func ParseBackupLink(p []byte) (l BackupLink, err error) {
 	d := decoder{rest: p}
 	d.fixed(l.Volume[:])
 	l.Epoch, l.Previous, l.Horizon, l.Gap = d.uint(), d.objectID(), Seq(d.uint()), d.gap()
+	l.Clock, err = ParseVolumeClock(d.bytes())
+	d.require(err == nil)
 	return l, d.done("link of a stored namespace")
 }

@@ -23,6 +23,11 @@ func FuzzParseChainLink(f *testing.F) {
 	const frozen = "100102030405060708090a0b0c0d0e0f10020003"
 	c := codec[BackupLink]{sample, frozen + "0405", byPointer((*BackupLink).Encode), ParseBackupLink}
 	c.keeps(f, released, frozen)
+	c.keeps(f, sample, c.frozen)
+	released.Clock.Time = 6
+	c.keeps(f, released, frozen+"0000"+"050600000000")
+	c.sample.Clock.Time = 6
+	c.frozen += "050600000000"
 	c.fuzz(f)
 }
 

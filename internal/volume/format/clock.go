@@ -107,30 +107,3 @@ func ParseSeqMarks(p []byte) (marks SeqMarks, err error) {
 	}
 	return marks, d.done("ages of sequence numbers")
 }
-
-// A RetainCursor is the value of an item under ItemRetainCursors. It says how far a namespace's retention has been applied.
-type RetainCursor struct {
-	// Retain is the period that the files up to Position have been given.
-	Retain time.Duration
-	// Since is when the namespace was first seen to ask for so long a period.
-	Since VolumeTime
-	// Position is in the index of changes.
-	Position
-}
-
-// RetainCursorKey returns the key of a namespace's RetainCursor.
-func RetainCursorKey(id NamespaceID) Key {
-	return Key{Zone: ZoneVolume, ID: uint64(ItemRetainCursors), A: uint64(id)}
-}
-
-// Encode returns the item's value.
-func (c *RetainCursor) Encode() []byte {
-	return encoder(nil).uint(uint64(c.Retain)).uint(uint64(c.Since)).uint(uint64(c.Seq)).uint(uint64(c.Ino))
-}
-
-// ParseRetainCursor is the inverse of Encode. No bytes give the zero value.
-func ParseRetainCursor(p []byte) (RetainCursor, error) {
-	d := decoder{rest: p}
-	c := RetainCursor{Retain: d.duration(), Since: d.volumeTime(), Position: Position{Seq(d.uint()), Ino(d.uint())}}
-	return c, d.done("cursor of a namespace's retention")
-}

@@ -245,6 +245,11 @@ func FuzzParseSeqMarks(f *testing.F) {
 }
 
 func FuzzParseRetainCursor(f *testing.F) {
-	sample := RetainCursor{Retain: 1, Since: 2, Position: Position{Seq: 3, Ino: 4}}
+	sample := RetainCursor{Retain: 1, Position: Position{Seq: 2, Ino: 3}, Tasks: 4}
 	codec[RetainCursor]{sample, "01020304", byPointer((*RetainCursor).Encode), ParseRetainCursor}.fuzz(f)
+}
+
+func FuzzParseRetainTask(f *testing.F) {
+	sample := RetainTask{Ino: 1, Version: 2, Ctime: time.Unix(3, 4), Seen: 5, Retain: 6, WasOpen: true}
+	codec[RetainTask]{sample, "01020608050601", byPointer((*RetainTask).Encode), ParseRetainTask}.fuzz(f)
 }

@@ -114,3 +114,64 @@ func RetentionOfClass(class uint64) Retention {
 	}
 	return Retention{Retained: true, Held: class&1 != 0, Until: VolumeTime(min(class>>1, maxVolumeTime))}
 }
+
+// A RetainCursor says how far the files of a namespace have been given tasks to retain them.
+type RetainCursor struct {
+	// Retain is the period of those tasks.
+	Retain time.Duration
+	// Position is in the index of changes.
+	Position
+	// Tasks is the number of the last task.
+	Tasks uint64
+}
+
+// RetainCursorKey returns the key of a namespace's RetainCursor.
+func RetainCursorKey(id NamespaceID) Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemRetainTasks), A: uint64(id)}
+}
+
+// Encode returns the item's value.
+func (c *RetainCursor) Encode() []byte {
+	return encoder(nil).uint(uint64(c.Retain)).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(c.Tasks)
+}
+
+// ParseRetainCursor is the inverse of Encode. No bytes give the zero value.
+func ParseRetainCursor(p []byte) (RetainCursor, error) {
+	d := decoder{rest: p}
+	c := RetainCursor{Retain: d.duration(), Position: Position{Seq(d.uint()), Ino(d.uint())}, Tasks: d.uint()}
+	return c, d.done("cursor of a namespace's retention")
+}
+
+// A RetainTask is a file that its namespace will retain, if it is left alone.
+type RetainTask struct {
+	Ino Ino
+	// Version and Ctime tell whether a user has changed the file since it was Seen.
+	Version DataVersion
+	Ctime   time.Time
+	Seen    VolumeTime
+	// Retain is the most that the task may retain it for.
+	Retain time.Duration
+	// WasOpen says that the file was open for writing when it was seen.
+	WasOpen bool
+}
+
+// RetainTaskKey returns the key of a namespace's task with some number.
+func RetainTaskKey(id NamespaceID, number uint64) Key {
+	return Key{Zone: ZoneVolume, ID: uint64(ItemRetainTasks), Type: 1, A: uint64(id), B: number}
+}
+
+// Encode returns the item's value.
+func (t *RetainTask) Encode() []byte {
+	return make(encoder, 0, 40).uint(uint64(t.Ino)).uint(uint64(t.Version)).time(t.Ctime, time.Unix(0, 0)).
+		uint(uint64(t.Seen)).uint(uint64(t.Retain)).bool(t.WasOpen)
+}
+
+// ParseRetainTask is the inverse of Encode.
+func ParseRetainTask(p []byte) (RetainTask, error) {
+	d := decoder{rest: p}
+	t := RetainTask{
+		Ino: Ino(d.uint()), Version: DataVersion(d.uint()), Ctime: d.time(time.Unix(0, 0)),
+		Seen: d.volumeTime(), Retain: d.duration(), WasOpen: d.bool(),
+	}
+	return t, d.done("task of a namespace's retention")
+}

@@ -34,9 +34,9 @@ const (
 	ItemDeviceScrub  VolumeItem = 88 // a DeviceScrub
 	ItemChecksumPass VolumeItem = 89 // a DevicePass
 
-	ItemClock         VolumeItem = 104 // a VolumeClock
-	ItemSeqMarks      VolumeItem = 105 // a SeqMarks
-	ItemRetainCursors VolumeItem = 106 // namespace: a RetainCursor
+	ItemClock       VolumeItem = 104 // a VolumeClock
+	ItemSeqMarks    VolumeItem = 105 // a SeqMarks
+	ItemRetainTasks VolumeItem = 106 // see RetainCursorKey and RetainTaskKey
 
 	ItemAudit VolumeItem = 112 // the audit log; see TypeAuditHead
 

@@ -35,3 +35,14 @@ func (f *Fixer) ResetUnmatchedCount() {
 		f.draft.Put(format.ItemAgent.Key(), cursor.Encode())
 	}
 }
+
+// ResetRetainCursors has the namespaces look at all their files again, since a repair may have lost tasks to retain some.
+func (f *Fixer) ResetRetainCursors() {
+	f.draft.Scan(format.RetainCursorKey(0), func(k format.Key, value []byte) bool {
+		if cursor, err := format.ParseRetainCursor(value); err == nil {
+			cursor.Position = format.Position{}
+			f.draft.Put(k, cursor.Encode())
+		}
+		return true
+	})
+}

@@ -37,7 +37,11 @@ func (s *Service) Files(request *controlpb.FilesRequest, stream grpc.ServerStrea
 	if err != nil {
 		return err
 	}
-	err = w.run(act, request.Paths)
+	if r, audited := act.(*retainer); audited {
+		err = r.runAudited()
+	} else {
+		err = w.run(act, request.Paths)
+	}
 	return errors.Join(err, w.flush(), stream.Send(&controlpb.FileBatch{Totals: w.outcomes.totals()}))
 }
 

@@ -20,6 +20,9 @@ func (a *Amount) Add(bytes uint64) {
 type outcomes struct {
 	done, already Amount
 	failedBytes   uint64
+	// failed counts the paths and files that failed, and firstFailure is why one did.
+	failed       uint64
+	firstFailure error
 	// seen has the files that the request is likely to meet again.
 	seen map[format.Ino]bool
 }

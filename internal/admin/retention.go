@@ -5,10 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/rpc"
@@ -51,6 +54,29 @@ func (s *Service) newRetainer(request *controlpb.FilesRequest, w *walk) (action,
 	return r, err
 }
 
+// runAudited changes no file before the audit log has the request durably, and then records the outcome.
+func (r *retainer) runAudited() error {
+	var options []string
+	if r.request.Recursive {
+		options = append(options, "-r")
+	}
+	if r.until != 0 {
+		options = append(options, "--until", r.until.Time().UTC().Format(time.RFC3339))
+	}
+	act := audit.Act{Name: strings.ToLower(r.request.Verb.String()), Summary: strings.Join(options, " "), Details: r.request.Paths}
+	pending, err := r.member.Files.Audit.Begin(r.ctx, act)
+	if err != nil {
+		return err
+	}
+	err = r.run(r, r.request.Paths)
+	result := fmt.Sprintf("changed %s, and %d failed", cli.Count(r.outcomes.done.Files, "file"), r.outcomes.failed)
+	pending.End(r.ctx, result, cmp.Or(err, r.outcomes.firstFailure))
+	if err != nil || r.outcomes.done.Files+r.outcomes.already.Files == 0 {
+		return err
+	}
+	return r.backUp()
+}
+
 func (r *retainer) apply(it item) error { return r.eachFile(it, r.request.Recursive, r.applyToFile) }
 
 func (r *retainer) applyToFile(it item) error {
@@ -80,21 +106,12 @@ func (r *retainer) change(ino format.Ino) (changed bool, err error) {
 	return r.control.Unhold(r.ctx, ino)
 }
 
-// finish makes the changes durable, on the device and then in the metadata backup.
+// finish makes the changes durable.
 func (r *retainer) finish() error {
-	if err := cmp.Or(r.member.Node.Commits.Sync(r.ctx), r.meter.showLast()); err != nil {
+	if err := cmp.Or(r.member.Node.Commits.Sync(r.ctx), r.meter.showLast()); err != nil || r.outside == 0 {
 		return err
 	}
-	if r.outside > 0 {
-		err := r.notify(fmt.Sprintf("only an outside agent has the data of %s, which Scout cannot keep from changing there; run scoutctl archive", cli.Count(r.outside, "file")))
-		if err != nil {
-			return err
-		}
-	}
-	if r.outcomes.done.Files+r.outcomes.already.Files == 0 {
-		return nil
-	}
-	return r.backUp()
+	return r.notify(fmt.Sprintf("only an outside agent has the data of %s, which Scout cannot keep from changing there; run scoutctl archive", cli.Count(r.outside, "file")))
 }
 
 // backUp has an agent bring the metadata backup up to date, as it does after any request to archive.

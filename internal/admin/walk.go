@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -145,6 +146,8 @@ func (w *walk) fail(it item, err error) error {
 	case err == nil, it.below != "" && err == syscall.ENOENT: //nolint:errorlint // a wrapped one is about something else
 		return nil
 	}
+	w.outcomes.failed++
+	w.outcomes.firstFailure = cmp.Or(w.outcomes.firstFailure, err)
 	if it.Type() == format.Regular {
 		w.outcomes.failedBytes += it.Size
 	}

@@ -460,10 +460,10 @@ type ArchiveView struct {
 	Stages         *StageQueue     `protobuf:"bytes,3,opt,name=stages" json:"stages,omitempty"`
 	StagingReserve uint64          `protobuf:"varint,4,opt,name=staging_reserve,json=stagingReserve" json:"staging_reserve,omitempty"`
 	Leftovers      *Leftovers      `protobuf:"bytes,5,opt,name=leftovers" json:"leftovers,omitempty"`
-	// Absent if the volume does not use retention.
-	Clock *VolumeClock `protobuf:"bytes,7,opt,name=clock" json:"clock,omitempty"`
 	// Absent if the volume lacks the feature data-checksums.
-	Device        *DeviceData `protobuf:"bytes,6,opt,name=device" json:"device,omitempty"`
+	Device *DeviceData `protobuf:"bytes,6,opt,name=device" json:"device,omitempty"`
+	// Absent if the volume does not use retention.
+	Clock         *VolumeClock `protobuf:"bytes,7,opt,name=clock" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -533,16 +533,16 @@ func (x *ArchiveView) GetLeftovers() *Leftovers {
 	return nil
 }
 
-func (x *ArchiveView) GetClock() *VolumeClock {
+func (x *ArchiveView) GetDevice() *DeviceData {
 	if x != nil {
-		return x.Clock
+		return x.Device
 	}
 	return nil
 }
 
-func (x *ArchiveView) GetDevice() *DeviceData {
+func (x *ArchiveView) GetClock() *VolumeClock {
 	if x != nil {
-		return x.Device
+		return x.Clock
 	}
 	return nil
 }
@@ -1457,9 +1457,9 @@ const file_internal_rpc_controlpb_views_proto_rawDesc = "" +
 	"\x06health\x18\x02 \x01(\v2\x13.scout.agent.HealthR\x06health\x121\n" +
 	"\x06stages\x18\x03 \x01(\v2\x19.scout.control.StageQueueR\x06stages\x12'\n" +
 	"\x0fstaging_reserve\x18\x04 \x01(\x04R\x0estagingReserve\x126\n" +
-	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\x120\n" +
-	"\x05clock\x18\a \x01(\v2\x1a.scout.control.VolumeClockR\x05clock\x121\n" +
-	"\x06device\x18\x06 \x01(\v2\x19.scout.control.DeviceDataR\x06device\"\x9d\x03\n" +
+	"\tleftovers\x18\x05 \x01(\v2\x18.scout.control.LeftoversR\tleftovers\x121\n" +
+	"\x06device\x18\x06 \x01(\v2\x19.scout.control.DeviceDataR\x06device\x120\n" +
+	"\x05clock\x18\a \x01(\v2\x1a.scout.control.VolumeClockR\x05clock\"\x9d\x03\n" +
 	"\n" +
 	"DeviceData\x12#\n" +
 	"\rdamaged_files\x18\x01 \x01(\x04R\fdamagedFiles\x12#\n" +
@@ -1591,8 +1591,8 @@ var file_internal_rpc_controlpb_views_proto_depIdxs = []int32{
 	19, // 9: scout.control.ArchiveView.health:type_name -> scout.agent.Health
 	12, // 10: scout.control.ArchiveView.stages:type_name -> scout.control.StageQueue
 	13, // 11: scout.control.ArchiveView.leftovers:type_name -> scout.control.Leftovers
-	11, // 12: scout.control.ArchiveView.clock:type_name -> scout.control.VolumeClock
-	5,  // 13: scout.control.ArchiveView.device:type_name -> scout.control.DeviceData
+	5,  // 12: scout.control.ArchiveView.device:type_name -> scout.control.DeviceData
+	11, // 13: scout.control.ArchiveView.clock:type_name -> scout.control.VolumeClock
 	20, // 14: scout.control.DeviceData.scrubbed:type_name -> google.protobuf.Timestamp
 	20, // 15: scout.control.DeviceData.scrub_began:type_name -> google.protobuf.Timestamp
 	8,  // 16: scout.control.ScrubEvent.progress:type_name -> scout.control.ScrubProgress

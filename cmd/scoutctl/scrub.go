@@ -26,7 +26,7 @@ needs no agent. For the objects in the repos, see scoutctl repo scrub.`,
 	}
 	out := newOutput(cmd)
 	s := &deviceScrub{rate: defaultScrubRate, files: printerOn[damagedFile](out), summaries: printerOn[scrubSummary](out)}
-	cmd.Flags().Var(&s.rate, "rate", "read at most this much in a second")
+	cmd.Flags().Var(cli.Rate{Size: &s.rate}, "rate", "read at most this much in a second, such as 100M or 100MB/s")
 	cmd.Flags().BoolVar(&s.request.Restart, "restart", false, "forget an unfinished pass")
 	cmd.Flags().BoolVar(&s.request.List, "list", false, "read nothing, and only name the files that are known to be damaged")
 	cmd.RunE = withVerdict(out, &s.failed, s.run)

@@ -41,11 +41,12 @@ func TestTheAuditLogSaysWhoDidWhat(t *testing.T) {
 	// A session keeps its login uid through a change of user, as with sudo.
 	canLogIn := c.run(shCommand(`printf 4242 > /proc/self/loginuid`)).code == 0
 	c.sh(`printf 4242 > /proc/self/loginuid || true; setpriv --reuid 65534 scoutctl trash restore "b/$1"`, forged)
+	c.refused(c.run(shCommand(`setpriv --reuid 65534 scoutctl unhold -r a`)), 1, "needs root")
 
 	got := c.audit("a", "--since", since)
 	want := []string{
 		"0 config apply done", "0 repo gc begun", "0 repo gc done", "0 grow begun", "0 grow done",
-		"0 fence begun", "0 fence failed", "65534 trash restore begun", "65534 trash restore done",
+		"0 fence begun", "0 fence failed", "65534 trash restore begun", "65534 trash restore done", "65534 unhold refused",
 	}
 	if !slices.Equal(actsOf(got), want) {
 		t.Fatalf("the log has %+v", got)

@@ -35,7 +35,7 @@ func (s *Service) Files(request *controlpb.FilesRequest, stream grpc.ServerStrea
 	defer cancel()
 	act, err := s.actionFor(request, w)
 	if err != nil {
-		return err
+		return s.recordRefusal(ctx, request, err)
 	}
 	if r, audited := act.(*retainer); audited {
 		err = r.runAudited()

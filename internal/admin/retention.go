@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -75,6 +76,19 @@ func (r *retainer) runAudited() error {
 		return err
 	}
 	return r.backUp()
+}
+
+// recordRefusal adds a request that was refused to the audit log, if it concerns retention. It returns the cause.
+func (s *Service) recordRefusal(ctx context.Context, request *controlpb.FilesRequest, cause error) error {
+	verbs := []controlpb.Verb{controlpb.Verb_RETAIN, controlpb.Verb_HOLD, controlpb.Verb_UNHOLD}
+	if !slices.Contains(verbs, request.Verb) || s.readOnly() {
+		return cause
+	}
+	act := audit.Act{Name: strings.ToLower(request.Verb.String()), Details: request.Paths}
+	if request.Recursive {
+		act.Summary = "-r"
+	}
+	return s.member.Files.Audit.Refuse(ctx, act, cause)
 }
 
 func (r *retainer) apply(it item) error { return r.eachFile(it, r.request.Recursive, r.applyToFile) }

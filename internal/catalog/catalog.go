@@ -23,6 +23,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/catalog/stagequeue"
 	"github.com/scout-archive/scout/internal/catalog/trash"
+	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
 )
 
@@ -35,6 +36,7 @@ type Catalog struct {
 	Backlog    *backlog.Backlog
 	StageQueue *stagequeue.Queue
 	Trash      *trash.Table
+	Audit      audit.Log
 
 	store *inode.Store
 }
@@ -47,6 +49,7 @@ func New(store *inode.Store) *Catalog {
 		Backlog:    backlog.New(store),
 		StageQueue: stagequeue.New(store),
 		Trash:      trash.New(store),
+		Audit:      audit.New(store),
 		store:      store,
 	}
 	c.Copies = copies.New(store, c.Objects)

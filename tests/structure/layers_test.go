@@ -19,7 +19,7 @@ var layers = [][]string{
 	{"internal/node", "internal/volume/check", "internal/volume/upgrade"},
 	{"internal/fs/acl", "internal/fs/heat"},
 	{"internal/fs/inode"},
-	{"internal/fs/filedata", "internal/fs/changes"},
+	{"internal/fs/filedata", "internal/fs/changes", "internal/fs/audit"},
 	{"internal/catalog"},
 	{"internal/fs"},
 	{"internal/member"},

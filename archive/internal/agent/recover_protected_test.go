@@ -48,8 +48,8 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 		_, err := recovery.Recover(s.ctx, target.image, recovery.Options{Config: config, Drill: drill})
 		return err
 	}
-	// A metadata backup that uses no feature needs none.
-	s.must(recoverInto(newImageWithout(t, 16, format.AllFeatures), true))
+	// A metadata backup that uses no feature but the audit log needs no other.
+	s.must(recoverInto(newImageWithout(t, 16, format.AllFeatures&^format.FeatureAudit), true))
 
 	s.truncate(ino, 5000)
 	s.must(s.SetProtection(s.ctx, ino, fs.ProtectionChange{Flags: format.FlagImmutable, Privileged: true}))
@@ -58,7 +58,7 @@ func TestARecoveryRefusesAVolumeThatLacksAFeatureAndChangesNothing(t *testing.T)
 	for _, drill := range []bool{true, false} {
 		err := recoverInto(old, drill)
 		refusal, _ := errors.AsType[format.FeatureError](err)
-		if refusal.Missing != format.FeatureFileFlags|format.FeatureOfflineTruncate {
+		if refusal.Missing != format.FeatureFileFlags|format.FeatureOfflineTruncate|format.FeatureAudit {
 			t.Fatalf("with drill %v, the recovery gives %v", drill, err)
 		}
 	}

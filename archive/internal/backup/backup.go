@@ -229,16 +229,30 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 		return err
 	}
 	clockIsOld := u.link.Clock.Time.Sub(c.Clock) > maxClockAge
-	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind && !clockIsOld {
-		u.idleHorizon = horizon
-		return nil
+	// The log is read after the records, so that it has the entry of each act that they show.
+	log, err := u.readAudit(c.AuditLast)
+	if err != nil {
+		return err
 	}
+	if log.more {
+		horizon = 0
+	}
+	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
+		// This holds even if the entries cannot be stored, so they keep no full repo from being collected.
+		u.idleHorizon = horizon
+		if log.last == c.AuditLast && !clockIsOld {
+			return nil
+		}
+	}
+	c.AuditLast = log.last
+	u.link.AuditLast, u.link.AuditBytes = log.last, int64(len(log.frame))
 	u.link.Previous = c.Last
 	u.link.Horizon = horizon
 	raw, err := body.Finish(&u.link)
 	if err != nil {
 		return err
 	}
+	raw = append(log.frame, raw...)
 	cost := uint64(len(raw)) + u.limits.Overhead
 	if c.Horizon == 0 {
 		c.ImageCost += cost

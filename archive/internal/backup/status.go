@@ -53,5 +53,9 @@ func StatusOf(ctx context.Context, c *catalog.Catalog, name string) (Status, err
 	if errors.Is(err, changes.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
 		return Status{Stored: chain.Stored}, nil
 	}
-	return Status{Stored: chain.Stored, Current: page.Horizon != 0 && !chain.Behind}, err
+	if err != nil || page.Horizon == 0 || chain.Behind {
+		return Status{Stored: chain.Stored}, err
+	}
+	log, err := c.Audit.Rows(ctx, chain.AuditLast)
+	return Status{Stored: chain.Stored, Current: len(log.Rows) == 0}, err
 }

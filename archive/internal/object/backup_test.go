@@ -70,3 +70,31 @@ func FuzzReadRecords(f *testing.F) {
 		}
 	})
 }
+
+func FuzzReadAuditFrame(f *testing.F) {
+	rows := []format.AuditRow{{Number: 1, Value: []byte("one")}, {Number: 300, Value: []byte("two")}}
+	frame, err := AuditFrame(rows)
+	if err != nil {
+		f.Fatal(err)
+	}
+	if got, err := ReadAuditFrame(bytes.NewReader(frame)); err != nil || !reflect.DeepEqual(got, rows) {
+		f.Fatalf("the sample comes back as %v, %v", got, err)
+	}
+	if err := ReadRecords(bytes.NewReader(frame), func(*format.BackupRecord, []byte) error { return ErrMalformed }); err != nil {
+		f.Fatalf("a reader of records does not pass over the frame: %v", err)
+	}
+	link := *sampleLink
+	link.AuditLast, link.AuditBytes = 6, 7
+	if got := link.encode(); !bytes.Equal(got, append(sampleLink.encode(), 0, 6, 7)) {
+		f.Fatalf("the format has changed: %x", got)
+	}
+	f.Add(frame)
+	f.Fuzz(func(t *testing.T, p []byte) {
+		rows, err := ReadAuditFrame(bytes.NewReader(p))
+		for i := 1; err == nil && i < len(rows); i++ {
+			if rows[i].Number <= rows[i-1].Number {
+				t.Fatalf("entry %d follows %d", rows[i].Number, rows[i-1].Number)
+			}
+		}
+	})
+}

@@ -24,6 +24,10 @@ type Link struct {
 	// OnlyEncrypted is the name of the repo that the link was written to, if that held no plain
 	// file data by then. A recovery does not believe any that it finds there.
 	OnlyEncrypted string
+	// AuditLast is the newest entry of the audit log that the chain has up to here, or 0.
+	// AuditBytes is the length of this object's AuditFrame.
+	AuditLast  format.AuditNumber
+	AuditBytes int64
 }
 
 func (l *Link) encode() []byte {
@@ -36,8 +40,11 @@ func (l *Link) encode() []byte {
 	for _, name := range l.Repos {
 		p = append(binary.AppendUvarint(p, uint64(len(name))), name...)
 	}
-	if l.OnlyEncrypted != "" {
+	if l.OnlyEncrypted != "" || l.AuditLast != 0 {
 		p = append(binary.AppendUvarint(p, uint64(len(l.OnlyEncrypted))), l.OnlyEncrypted...)
+	}
+	if l.AuditLast != 0 {
+		p = binary.AppendUvarint(binary.AppendUvarint(p, uint64(l.AuditLast)), uint64(l.AuditBytes))
 	}
 	return p
 }
@@ -54,6 +61,9 @@ func parseLink(p []byte) (*Link, error) {
 	}
 	if len(d.rest) > 0 {
 		l.OnlyEncrypted = string(d.take(d.upTo(MaxTable)))
+	}
+	if len(d.rest) > 0 {
+		l.AuditLast, l.AuditBytes = format.AuditNumber(d.upTo(math.MaxUint64)), int64(d.upTo(math.MaxUint32))
 	}
 	if err != nil || d.bad {
 		return nil, ErrMalformed

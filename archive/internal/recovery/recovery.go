@@ -126,6 +126,8 @@ type recovery struct {
 	// backup ends the backup that is used, and lastChange is its highest sequence number.
 	backup     object.Link
 	lastChange format.Seq
+	// logs has the chains whose audit logs are to be merged, as far as scratch has their frames.
+	logs [][]*link
 	// highest is the highest inode number or position that anything names.
 	highest uint64
 
@@ -192,6 +194,7 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 		r.build,
 		r.adoptKeys,
 		r.restoreRetention,
+		r.recoverAudit,
 		// This makes the volume usable, and so comes last.
 		r.finish,
 	}
@@ -298,6 +301,9 @@ func (r *recovery) read() error {
 	if err := r.loadBackup(); err != nil {
 		return err
 	}
+	if err := r.loadAudit(); err != nil {
+		return err
+	}
 	missing, err := r.missingFeatures()
 	if err != nil || missing == 0 {
 		return err
@@ -315,6 +321,9 @@ func (r *recovery) missingFeatures() (format.Features, error) {
 	if r.backup.Clock.Started() || r.config.Retains() {
 		used = format.FeatureRetention
 	}
+	if len(r.logs) > 0 {
+		used |= format.FeatureAudit
+	}
 	for ino := range r.scratch.inos(records) {
 		record, err := r.scratch.record(ino)
 		if err != nil {
@@ -328,6 +337,9 @@ func (r *recovery) missingFeatures() (format.Features, error) {
 // reloadBackup is loadBackup after takeOver, when it is too late to upgrade the volume.
 func (r *recovery) reloadBackup() error {
 	if err := r.loadBackup(); err != nil {
+		return err
+	}
+	if err := r.loadAudit(); err != nil {
 		return err
 	}
 	missing, err := r.missingFeatures()

@@ -16,13 +16,14 @@ import (
 // txnBytes bounds what the database holds in memory. It splits its nodes only at a commit.
 const txnBytes = 4 << 20
 
-// A table maps keys to rows. In all but objects, a key starts with an inode number.
+// A table maps keys to rows. In all but objects and logs, a key starts with an inode number.
 type table string
 
 const (
 	records table = "records" // format.BackupRecord
 	entries table = "entries" // entry
 	objects table = "objects" // the number of a listing, then format.Object
+	logs    table = "logs"    // an object.AuditFrame
 )
 
 // scratch is a database in a temporary file with no name.
@@ -46,7 +47,7 @@ func newScratch() (*scratch, error) {
 	}
 	s.txn, err = s.db.Begin(true)
 	if err == nil {
-		err = errors.Join(s.empty(records), s.empty(entries), s.empty(objects))
+		err = errors.Join(s.empty(records), s.empty(entries), s.empty(objects), s.empty(logs))
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.close())

@@ -13,6 +13,7 @@ func FuzzParseMetadataBackup(f *testing.F) {
 	const frozen = "0172" + "1c00100102030405060708090a0b0c0d0e0f1001020304050600070801" + "0c000000000000000000000000"
 	c := codec[MetadataBackup]{sample, frozen, byPointer((*MetadataBackup).Encode), ParseMetadataBackup}
 	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{Key: KeyID{7: 9}}}, "0172"+"0c000000000000000000000000"+"0d00000000000000000000000009")
+	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{AuditLast: 9}}, "0172"+"0c000000000000000000000000"+"0f000000000000000000000000000009")
 	c.fuzz(f)
 }
 

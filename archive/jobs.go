@@ -36,3 +36,10 @@ func Health(ctx context.Context, m *member.Member, maxAge time.Duration) (*agent
 func Repos(m *member.Member) agentpb.ReposClient {
 	return agent.Repos(m)
 }
+
+// Fixity returns a client for taking the sums of whole files, and for verifying them. It checks no
+// permissions. An agent does the work. With none running this node does, and must reach the repos.
+func Fixity(m *member.Member) agentpb.FixityClient { return agent.Fixity(m) }
+
+// LocalFixity is Fixity, but always does the work on this node.
+func LocalFixity(m *member.Member) agentpb.FixityClient { return agent.LocalFixity(m) }

@@ -267,6 +267,7 @@ func TestOfflineCopiesPassTheDevice(t *testing.T) {
 	if r := c.cp("--offline", "src/big", "a/n/big"); r.Resumed != 32<<20 {
 		t.Fatalf("%+v", r)
 	}
+	c.sh(`scoutctl stat a/n/big | grep blake3:; scoutctl verify a/n/big`) // the sum went on from where the first try had stopped
 	c.refused(c.tryCtl("stage", "--async", "a/n/big"), 1, "larger than the volume")
 	c.sh(`mv src/big big
 		while [ ! -e stop ]; do scoutctl repo gc a > /dev/null; done & gc=$!

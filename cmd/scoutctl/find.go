@@ -24,6 +24,7 @@ Sizes and ages are rounded as in GNU find. A size is rounded up to its unit, so
 down, so --mtime +7d means eight days or more. Give a test twice for a range.`,
 		Example: `  scoutctl find /mnt/scout --size +1G --mtime +90d
   scoutctl find /mnt/scout --lost
+  scoutctl find /mnt/scout --unverified-since 1y
   scoutctl find projects --state offline -0 | scoutctl stage -0 --files-from -`,
 		Args: somePaths,
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/user"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,6 +20,8 @@ import (
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/query"
 	"github.com/scout-archive/scout/internal/fs/query/search"
+	"github.com/scout-archive/scout/internal/sys/digest"
+	"github.com/scout-archive/scout/internal/sys/units"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -28,6 +31,7 @@ type findTests struct {
 	sizes, ages, names, xattrs   []string
 	types, states, users, groups []string
 	damages, repos, copies       []string
+	sums, verified, unverified   []string
 	lost, pinned, noRule         bool
 	retained, held, ended        bool
 	minDepth, maxDepth           uint16
@@ -55,6 +59,9 @@ func newFindTests(cmd *cobra.Command) *findTests {
 	flags.BoolVar(&t.held, "held", false, "is under a legal hold; with =false, is a file that is not")
 	flags.BoolVar(&t.ended, "retention-ended", false, "has been retained, and is no longer")
 	flags.BoolVar(&t.noRule, "no-rule", false, "matches no rule, and so is not archived")
+	flags.StringSliceVar(&t.sums, "sum", nil, "has one of these stored `sums`, in hexadecimal; or none, for a file that has no sum")
+	flags.StringArrayVar(&t.verified, "verified", nil, "was last verified at this `age` or date, as for --mtime; or never")
+	flags.StringArrayVar(&t.unverified, "unverified-since", nil, "was last verified before this `time`, or never")
 	flags.Uint16Var(&t.minDepth, "min-depth", 0, "lies at least `N` levels below PATH")
 	flags.Uint16Var(&t.maxDepth, "max-depth", 0, "lies at most `N` levels below PATH")
 	return t
@@ -88,8 +95,38 @@ func (t *findTests) filter(now time.Time) (f query.Filter, err error) {
 		parseEach(t.cmd, "damage", t.damages, &f.Archive.Damages, func(s string) (copies.Damage, error) { return copies.Damage(s), nil }),
 		parseEach(t.cmd, "repo", t.repos, &f.Archive.Repos, func(s string) (string, error) { return s, nil }),
 		parseEach(t.cmd, "copies", t.copies, &f.Archive.Copies, search.ParseCounts),
+		t.parseFixity(&f.Fixity, now),
 	)
 	return f, cmp.Or(err, f.Check())
+}
+
+func (t *findTests) parseFixity(f *query.FixityTests, now time.Time) error {
+	var err error
+	var sums, verified []string
+	sums, f.NoSum = cutWord(t.sums, "none")
+	if len(sums) > 0 || !f.NoSum {
+		err = parseEach(t.cmd, "sum", sums, &f.Sums, digest.ParseClaim)
+	}
+	verified, f.NeverVerified = cutWord(t.verified, "never")
+	if f.NeverVerified && len(verified) > 0 {
+		return errors.New("--verified: no file was verified both never and at some time; for either, use --unverified-since")
+	}
+	if !f.NeverVerified {
+		err = cmp.Or(err, parseEach(t.cmd, "verified", verified, &f.Verified, func(s string) (search.Times, error) { return search.ParseAges(s, now) }))
+	}
+	var since []time.Time
+	err = cmp.Or(err, parseEach(t.cmd, "unverified-since", t.unverified, &since, func(s string) (time.Time, error) { return units.ParseTime(s, now) }))
+	if len(since) > 0 {
+		// No date is older than 1970, and the zero time would be no test at all.
+		f.UnverifiedSince = slices.MaxFunc([]time.Time{slices.MinFunc(since, time.Time.Compare), time.Unix(0, 1)}, time.Time.Compare)
+	}
+	return err
+}
+
+// cutWord takes a word, in either case, out of the values of a flag.
+func cutWord(texts []string, word string) (rest []string, found bool) {
+	rest = slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return strings.EqualFold(strings.TrimSpace(text), word) })
+	return rest, len(rest) < len(texts)
 }
 
 func parseEach[T any](cmd *cobra.Command, flag string, texts []string, values *[]T, parse func(string) (T, error)) error {

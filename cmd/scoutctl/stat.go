@@ -13,6 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
+	"github.com/scout-archive/scout/internal/sys/digest"
 )
 
 func statCommand() *cobra.Command {
@@ -26,14 +27,16 @@ archived (online, with a copy), partial (partly online) or offline. Also shown a
 the rule that applies to it, and why it lacks a copy if it does.
 
 A copy is marked degraded or lost once a write, a read or a scrub has found it so.
-The line "damage" then says whether the data is still on the device, or is gone.`,
+The line "damage" then says whether the data is still on the device, or is gone.
+
+The stored sums are shown if you may read the file, and when scoutctl verify last passed it.`,
 		Example: `  scoutctl stat big.dat
   scoutctl stat -r --json /mnt/scout/projects`,
 	}
 	paths, out := newPathFlags(cmd), newPrinter[explainedFile](cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return out.finish(paths.run(cmd, args, ctl.Job{Verb: controlpb.Verb_STAT, Found: func(path string, a *controlpb.Attributes) error {
-			return out.print(explainedFile{newFile(path, a), newPolicy(a.Policy)})
+			return out.print(explainedFile{newFile(path, a), newPolicy(a.Policy), fixity{a.Sums, newMoment(a.Verified)}})
 		}}))
 	}
 	return cmd
@@ -67,6 +70,25 @@ type file struct {
 type explainedFile struct {
 	file
 	*policy
+	fixity
+}
+
+// A fixity has the sums of a file's current contents, by algorithm, and when those last passed scoutctl verify.
+type fixity struct {
+	Sums     map[string]string `json:"sums,omitempty"`
+	Verified moment            `json:"verified,omitzero"`
+}
+
+func (f fixity) lines() (text string) {
+	for a := range digest.All.Each() {
+		if sum := f.Sums[a.String()]; sum != "" {
+			text += fmt.Sprintf("\n  %-9s %s", a.String()+":", sum)
+		}
+	}
+	if f.Verified.IsZero() {
+		return text + "\n  verified: never"
+	}
+	return text + "\n  verified: " + f.Verified.String()
 }
 
 type policy struct {
@@ -161,6 +183,7 @@ func (f explainedFile) String() string {
 	if f.Damage != "" {
 		text += "\n  damage:   " + cmp.Or(damageTexts[f.Damage], string(f.Damage))
 	}
+	text += f.fixity.lines()
 	if f.Pinned {
 		text += "\n  pinned:   yes"
 	}

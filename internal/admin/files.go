@@ -24,10 +24,13 @@ type action interface {
 	finish() error
 }
 
+// readingVerbs tell the caller of files, and so are bound by their namespaces.
+var readingVerbs = []controlpb.Verb{controlpb.Verb_STAT, controlpb.Verb_LIST, controlpb.Verb_SUM, controlpb.Verb_VERIFY}
+
 func (s *Service) Files(request *controlpb.FilesRequest, stream grpc.ServerStreamingServer[controlpb.FileBatch]) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	purpose := inode.Maintenance // no permission of a namespace binds moves between tiers
-	if request.Verb == controlpb.Verb_STAT || request.Verb == controlpb.Verb_LIST {
+	if slices.Contains(readingVerbs, request.Verb) {
 		purpose = inode.Batch
 	}
 	w := &walk{ctx: ctx, member: s.member, session: sessionOf(ctx, s.member.Files, purpose), uid: CallerOf(ctx).UID, stream: stream}
@@ -68,6 +71,8 @@ func (s *Service) actionFor(request *controlpb.FilesRequest, w *walk) (action, e
 	switch request.Verb {
 	case controlpb.Verb_STAT, controlpb.Verb_LIST:
 		return &lister{walk: w, recursive: request.Recursive, entries: request.Verb == controlpb.Verb_LIST}, nil
+	case controlpb.Verb_SUM, controlpb.Verb_VERIFY:
+		return newExaminer(request, w, s.isReadOnly(w.ctx))
 	case controlpb.Verb_CANCEL:
 		return &canceller{walk: w, work: newWaiting(w.ctx, s.member), recursive: request.Recursive, named: map[format.Ino]bool{}}, nil
 	case controlpb.Verb_RELEASE, controlpb.Verb_CHECK_RELEASE:

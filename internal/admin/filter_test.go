@@ -45,6 +45,9 @@ func TestEveryTestOfAFilterReachesTheService(t *testing.T) {
 	for _, a := range []query.ArchiveTests{{Lost: true}, {Pinned: true}, {Unpinned: true}, {NoRule: true}} {
 		filters = append(filters, query.Filter{Archive: a})
 	}
+	for _, f := range []query.FixityTests{{NoSum: true}, {NeverVerified: true}} {
+		filters = append(filters, query.Filter{Fixity: f})
+	}
 	for _, sent := range filters {
 		received := &controlpb.Filter{}
 		encoded, err := proto.Marshal(EncodeFilter(&sent))

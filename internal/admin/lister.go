@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"errors"
 	"slices"
 	"syscall"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -63,11 +65,34 @@ func (l *lister) describe(it item) error {
 		}
 		slices.Sort(a.Copies) // they come in the order in which they were begun, which is chance
 	}
+	if it.Type() == format.Regular && !l.entries {
+		if err := l.addFixity(&it, a); err != nil {
+			return l.fail(it, err)
+		}
+	}
 	l.page = append(l.page, described{it, a})
 	if len(l.page) < listPage {
 		return nil
 	}
 	return l.finish()
+}
+
+// addFixity leaves out the sums of a file that the caller may not read, since they tell of its contents.
+func (l *lister) addFixity(it *item, a *controlpb.Attributes) error {
+	stored, err := l.member.Catalog.Copies.Fixity(l.ctx, format.Label{Ino: it.Ino, Version: it.DataVersion})
+	if errors.Is(err, inode.ErrVersionMoved) {
+		return nil
+	}
+	a.Verified = rpc.Timestamp(stored.Verified)
+	if err != nil || stored.Sums == "" {
+		return err
+	}
+	err = l.session.Permitted(l.ctx, it.Ino, inode.MayRead)
+	if errors.Is(err, syscall.EACCES) {
+		return nil
+	}
+	a.Sums = stored.Sums.ByName()
+	return err
 }
 
 // finish completes the answers that wait, and sends them.

@@ -13,7 +13,7 @@
 //   - Package upkeep scrubs, rebuilds, collects and repacks them.
 //   - Package devscrub scrubs the file data on the device.
 //
-// The requests of other nodes enter in server.go and server_repos.go.
+// The requests of other nodes enter in server.go and the files named like it.
 //
 // The agent can be killed at any moment. A copy counts only once its objects are
 // durable and its records committed, and a task goes only after that.

@@ -23,6 +23,7 @@ import (
 func (a *Agent) Register(services grpc.ServiceRegistrar) {
 	agentpb.RegisterAgentServer(services, server{agent: a})
 	agentpb.RegisterReposServer(services, reposServer{inSession: a.serve})
+	agentpb.RegisterFixityServer(services, fixityServer{repos: reposServer{inSession: a.serve}})
 }
 
 // A server answers other nodes' requests to move file data.

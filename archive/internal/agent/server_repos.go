@@ -15,22 +15,26 @@ import (
 
 // Repos returns a client for work on the repos. An agent does it. With
 // none running this node does, which must then be able to reach them.
-func Repos(m *member.Member) agentpb.ReposClient {
-	return agentpb.NewReposClient(rpc.Relay(func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
+func Repos(m *member.Member) agentpb.ReposClient { return agentpb.NewReposClient(toAgentOrSelf(m)) }
+
+func toAgentOrSelf(m *member.Member) rpc.Relay {
+	return func(ctx context.Context, method string, request []byte, each func([]byte) error) error {
 		err := m.Node.Leader.To(node.Route{})(ctx, method, request, each)
 		if errors.Is(err, node.ErrNoAgent) {
 			return withoutAgent(m)(ctx, method, request, each)
 		}
 		return err
-	}))
+	}
 }
 
 // withoutAgent serves each call on this node, in a session of its own.
 func withoutAgent(m *member.Member) rpc.Relay {
 	var services rpc.Mux
-	agentpb.RegisterReposServer(&services, reposServer{inSession: func(ctx context.Context, work sessionWork) error {
+	repos := reposServer{inSession: func(ctx context.Context, work sessionWork) error {
 		return work(ctx, New(nil).newSession(ctx, m))
-	}})
+	}}
+	agentpb.RegisterReposServer(&services, repos)
+	agentpb.RegisterFixityServer(&services, fixityServer{repos: repos})
 	return services.Serve
 }
 

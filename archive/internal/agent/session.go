@@ -6,6 +6,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/confirm"
 	"github.com/scout-archive/scout/archive/internal/copier"
+	"github.com/scout-archive/scout/archive/internal/fixity"
 	"github.com/scout-archive/scout/archive/internal/gc"
 	"github.com/scout-archive/scout/archive/internal/health"
 	"github.com/scout-archive/scout/archive/internal/policy"
@@ -26,6 +27,7 @@ type session struct {
 	backups   *backup.Manager
 	releaser  *release.Releaser
 	scrub     *scrub.Service
+	fixity    *fixity.Service
 	gc        *gc.Collector
 	scheduler *upkeep.Scheduler
 	monitor   *health.Monitor
@@ -51,6 +53,7 @@ func (a *Agent) newSession(ctx context.Context, m *member.Member) *session {
 	s.worker = newWorker(s.runner, m, s.policies)
 	s.releaser = release.New(m, s.policies, s.confirmer, s.worker, s.log)
 	s.scrub = scrub.New(m, s.policies)
+	s.fixity = fixity.New(m, s.policies, s.log)
 	s.gc = gc.New(m, s.policies, s.confirmer, s.backups)
 	s.scheduler = &upkeep.Scheduler{
 		Node: m.Node, Objects: m.Catalog.Objects, Policies: s.policies, Scrub: s.scrub, GC: s.gc, Spawn: s.tasks.Go, Log: s.log,

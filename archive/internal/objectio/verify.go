@@ -21,14 +21,16 @@ import (
 //
 // If it returns nil, the report's Modified is the time for the object's Checked. With an
 // encryption.KeyError, the report is of the pieces alone.
-func (o *Object) Verify(ctx context.Context) (repo.Report, error) {
+func (o *Object) Verify(ctx context.Context) (repo.Report, error) { return o.VerifyTo(ctx, io.Discard) }
+
+// VerifyTo is Verify, and also writes the object to dst as a repo's Read does. Its frames have yet to be checked by then.
+func (o *Object) VerifyTo(ctx context.Context, dst io.Writer) (repo.Report, error) {
 	began := time.Now()
 	tail, wrong := o.Tail(ctx)
-	dst := io.Discard
 	var frames *object.Verifier
 	if wrong == nil && tail.Table != nil {
 		frames = object.NewVerifier(tail.Table)
-		dst = frames
+		dst = io.MultiWriter(frames, dst)
 	}
 	report, err := o.Store.Verify(ctx, repo.ID(o.ID), o.Placement, dst)
 	if err != nil {

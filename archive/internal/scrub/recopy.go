@@ -28,7 +28,7 @@ func (j *job) recopy(referrers []copies.Referrer) (err error) {
 	for len(referrers) > 0 && j.ctx.Err() == nil {
 		n := 0
 		for table := 0; n < len(referrers) && table < object.MaxTable/2; n++ {
-			table += entryCost + min(referrers[n].Path.Len(), object.MaxPath) + object.RunCost*len(referrers[n].Part.Runs)
+			table += entryCost + len(referrers[n].Part.SumState) + min(referrers[n].Path.Len(), object.MaxPath) + object.RunCost*len(referrers[n].Part.Runs)
 		}
 		err = cmp.Or(err, objectio.Write(j.ctx, j.catalog, j.config.Name, func(id format.ObjectID) error {
 			return j.writeReplacement(id, referrers[:n])
@@ -133,7 +133,12 @@ type replacement struct {
 func (r *replacement) write(referrers []copies.Referrer) error {
 	for i := range referrers {
 		// The first frames of a part that cannot be finished stay, with no entry.
-		if err := r.writePart(&referrers[i]); err != nil && !errors.Is(err, errNoSource) {
+		err := r.writePart(&referrers[i], true)
+		if errors.Is(err, copies.ErrSumDiffers) {
+			// Frames have checksums from when they left the device, so it is the device that has changed since.
+			err = r.writePart(&referrers[i], false)
+		}
+		if err != nil && !errors.Is(err, errNoSource) && !errors.Is(err, copies.ErrSumDiffers) {
 			return err
 		}
 	}
@@ -144,18 +149,26 @@ func (r *replacement) write(referrers []copies.Referrer) error {
 	return r.out.Flush()
 }
 
-func (r *replacement) writePart(h *copies.Referrer) error {
+// writePart returns ErrSumDiffers, and gives the part no entry, if the bytes are not those that it had.
+func (r *replacement) writePart(h *copies.Referrer, useDevice bool) error {
 	part := h.Part
 	part.At = r.size
 	if part.Origin.Ino == h.Ino {
 		part.Version = part.Origin.Version // see copies.Table.RecoveredOrigin
 	}
-	if err := r.choose(h); err != nil {
+	if err := r.choose(h, useDevice); err != nil {
+		return err
+	}
+	sums, err := r.job.newPartSums(h)
+	if err != nil {
 		return err
 	}
 	for _, run := range part.Runs {
 		for piece := range object.Cut(run, inode.MaxIO) {
 			data, err := r.read(piece)
+			if err == nil {
+				err = sums.add(piece.Offset, data)
+			}
 			if err != nil {
 				return err
 			}
@@ -168,6 +181,9 @@ func (r *replacement) writePart(h *copies.Referrer) error {
 				return err
 			}
 		}
+	}
+	if err := sums.check(); err != nil {
+		return err
 	}
 	r.old = append(r.old, h.Part)
 	r.table.Entries = append(r.table.Entries, object.Entry{

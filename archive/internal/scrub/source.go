@@ -28,8 +28,9 @@ type source struct {
 	// down has the repos that did not answer, and would take as long over each file.
 	down map[string]bool
 
-	referrer *copies.Referrer
-	copies   [][]format.Part
+	referrer  *copies.Referrer
+	useDevice bool
+	copies    [][]format.Part
 	// bases is the copies of the base, if the part is of a file that is cut.
 	bases [][]format.Part
 }
@@ -49,7 +50,7 @@ func (j *job) newSource() *source {
 }
 
 // choose makes h's part the one to read.
-func (s *source) choose(h *copies.Referrer) error {
+func (s *source) choose(h *copies.Referrer, useDevice bool) error {
 	within := format.Run{Offset: h.Part.Start, Length: h.Part.End - h.Part.Start}
 	parts, err := s.job.catalog.Copies.PartsOfVersion(s.job.ctx, h.Ino, h.Part.Version, within)
 	if err != nil {
@@ -57,6 +58,7 @@ func (s *source) choose(h *copies.Referrer) error {
 	}
 	others := slices.DeleteFunc(parts, func(p format.Part) bool { return p.Slot == h.Part.Slot })
 	s.referrer = h
+	s.useDevice = useDevice
 	s.copies = append(bySlot(others), []format.Part{h.Part})
 	s.bases = nil
 	if h.Cut == (format.Truncation{}) {
@@ -81,7 +83,7 @@ func bySlot(parts []format.Part) (copies [][]format.Part) {
 // read returns up to MaxIO bytes of the file, which are good until the next call.
 func (s *source) read(run format.Run) ([]byte, error) {
 	ctx, pieces := s.job.ctx, []filedata.ReadRequest{{Ino: s.referrer.Ino, Version: s.referrer.Part.Version, Run: run}}
-	if filedata.ReadBatch(ctx, s.job.inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
+	if s.useDevice && filedata.ReadBatch(ctx, s.job.inodes, s.buf, pieces) == nil && pieces[0].Err == nil {
 		return pieces[0].Data, nil
 	}
 	data := s.buf[:run.Length]

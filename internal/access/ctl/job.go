@@ -6,6 +6,7 @@ import (
 	"iter"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/internal/access/socket"
 	"github.com/scout-archive/scout/internal/admin"
 	"github.com/scout-archive/scout/internal/rpc"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 )
 
@@ -37,6 +39,13 @@ type Job struct {
 	Progress func(*controlpb.Progress)
 	// Cancelled gets the answers to CANCEL.
 	Cancelled func(*controlpb.Cancelled)
+	// Examined gets the answers to SUM and VERIFY. Its error ends the job.
+	Examined func(path string, a *controlpb.Attributes, e *agentpb.Examination) error
+	// Algorithm is for SUM. Claims is for VERIFY, and has what a manifest says of each name.
+	Algorithm string
+	Claims    map[string]*agentpb.Claims
+	// Follow has a name that is a symlink stand for its target.
+	Follow bool
 	// Summary, if set, is added to as the job goes on.
 	Summary *Summary
 }
@@ -48,6 +57,7 @@ func (j Job) Run(ctx context.Context, names iter.Seq2[string, error]) error {
 	if err != nil {
 		return err
 	}
+	locator.follow = j.Follow
 	b := &batch{Job: j}
 	if b.Summary == nil {
 		b.Summary = &Summary{}
@@ -98,7 +108,7 @@ func (b *batch) add(ctx context.Context, mount fusedev.Info, name, inVolume stri
 		b.fail(name, b.dialErr)
 		return nil
 	}
-	b.names, b.paths, b.size = append(b.names, name), append(b.paths, inVolume), b.size+len(inVolume)
+	b.names, b.paths, b.size = append(b.names, name), append(b.paths, inVolume), b.size+len(inVolume)+proto.Size(b.Claims[name])
 	return nil
 }
 
@@ -117,6 +127,7 @@ func (b *batch) send(ctx context.Context) error {
 	names, request := b.names, &controlpb.FilesRequest{
 		Verb: b.Verb, Recursive: b.Recursive, Paths: b.paths,
 		Async: b.Async, Memory: b.Memory, Ahead: b.Ahead, Progress: b.Progress != nil,
+		Algorithm: b.Algorithm, Claims: b.claimsByPlace(),
 		RetainFor: b.RetainFor, RetainUntil: b.RetainUntil,
 	}
 	b.names, b.paths, b.size = nil, nil, 0
@@ -136,6 +147,16 @@ func (b *batch) send(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (b *batch) claimsByPlace() map[uint32]*agentpb.Claims {
+	claims := map[uint32]*agentpb.Claims{}
+	for i, name := range b.names {
+		if b.Claims[name] != nil {
+			claims[uint32(i)] = b.Claims[name]
+		}
+	}
+	return claims
 }
 
 // remark passes on what an answer says of the request as a whole.
@@ -163,6 +184,9 @@ func (b *batch) deliver(names []string, f *controlpb.File) error {
 		return errors.New("scoutd answered about a file that was not named")
 	}
 	name := join(names[f.Index], f.Below)
+	if f.Attributes != nil && f.Examination != nil && b.Examined != nil {
+		return b.Examined(name, f.Attributes, f.Examination)
+	}
 	if f.Attributes != nil && b.Found != nil {
 		return b.Found(name, f.Attributes)
 	}

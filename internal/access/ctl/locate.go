@@ -19,6 +19,8 @@ import (
 // one look at the mount table, and no request to the mount for each.
 type locator struct {
 	mountPoints map[string]bool
+	// follow has a symlink at the end followed after all, which does take a request for each file.
+	follow bool
 
 	dir   string // the last directory looked up
 	found fusedev.Info
@@ -36,7 +38,7 @@ func newLocator() (*locator, error) {
 // locate returns the mount that holds a file, and the file's path from the root of the volume.
 func (l *locator) locate(name string) (mount fusedev.Info, inVolume string, err error) {
 	dir, base := path.Split(name)
-	if base == "" || base == "." || base == ".." {
+	if base == "" || base == "." || base == ".." || l.follow && isSymlink(name) {
 		return find(name)
 	}
 	if dir = cmp.Or(dir, "."); dir != l.dir {
@@ -56,10 +58,15 @@ func (l *locator) locate(name string) (mount fusedev.Info, inVolume string, err 
 
 // findUnlessSymlink is for a name outside Scout, which may yet be a mount point.
 func findUnlessSymlink(name string) (fusedev.Info, string, error) {
-	if _, err := os.Readlink(name); err == nil {
+	if isSymlink(name) {
 		return fusedev.Info{}, "", errors.New("a symlink that is not in a Scout mount; name its target")
 	}
 	return find(name)
+}
+
+func isSymlink(name string) bool {
+	_, err := os.Readlink(name)
+	return err == nil
 }
 
 // find follows symlinks. Its errors leave out the name.

@@ -28,6 +28,7 @@ type Filter struct {
 	UIDs, GIDs []uint32
 	Archive    ArchiveTests
 	Retention  RetentionTests
+	Fixity     FixityTests
 	// MinDepth and Depths limit the search to names of some depths. The start has depth 0.
 	MinDepth int
 	// Depths is how many levels to search, counting the start's; 0 for all.
@@ -99,7 +100,7 @@ func (v View) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 		return err
 	}
 	f := &finder{Search: q, each: each}
-	f.stats = q.Attrs || q.Archive.Any() || q.Retention.Any() || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
+	f.stats = q.Attrs || q.Archive.Any() || q.Retention.Any() || q.Fixity.Any() || len(q.Sizes)+len(q.Mtimes)+len(q.Xattrs)+len(q.States)+len(q.UIDs)+len(q.GIDs) > 0
 	for _, glob := range q.Names {
 		f.matchers = append(f.matchers, glob.Compile())
 	}
@@ -130,7 +131,7 @@ func (v View) Find(ctx context.Context, q Search, each func(*Found) error) (err 
 
 // readPolicy reads the configuration, if a test needs it. That is in no index, so the search's snapshot may lack the latest.
 func (f *finder) readPolicy() error {
-	if !f.Archive.Any() {
+	if !f.Archive.Any() && !f.Fixity.Any() {
 		return nil
 	}
 	err := f.store.Node.ReadCommitted(f.ctx, func(snap node.Snapshot) (err error) {
@@ -143,7 +144,7 @@ func (f *finder) readPolicy() error {
 	if err := f.Archive.checkRepos(f.config); err != nil {
 		return err
 	}
-	// Neither is damage to objects, so the search starts from a snapshot that has this commit.
+	// Neither are sums and damage to objects, so the search starts from a snapshot that has this commit.
 	return f.refresh(func() error { return nil })
 }
 
@@ -219,11 +220,14 @@ func (f *finder) filterPage(p *page) error {
 }
 
 func (f *finder) passesAll(st *step, archive *archiveFilter) (bool, error) {
-	if passes := f.passes(st.in); !passes || len(f.Xattrs) == 0 && !f.Archive.Any() {
+	if passes := f.passes(st.in); !passes || len(f.Xattrs) == 0 && !f.Archive.Any() && !f.Fixity.onSums() {
 		return passes, nil
 	}
 	in := &inode.Inode{Ino: st.ino, Inode: *st.in}
 	if has, err := f.hasXattrs(in); err != nil || !has {
+		return false, err
+	}
+	if has, err := f.hasSum(in); err != nil || !has {
 		return false, err
 	}
 	return archive.passes(in)
@@ -245,7 +249,7 @@ func (f *finder) passes(in *format.Inode) bool {
 			return false
 		}
 	}
-	if !f.Archive.passesInode(in) || !f.Retention.passes(in) {
+	if !f.Archive.passesInode(in) || !f.Retention.passes(in) || !f.Fixity.passesInode(in) {
 		return false
 	}
 	return among(f.UIDs, in.UID) && among(f.GIDs, in.GID) && (len(f.States) == 0 || slices.Contains(f.States, inode.StateOf(in)))

@@ -29,6 +29,8 @@ type userView struct {
 	snap   node.Snapshot
 	// closed holds the namespaces whose metadata may not be read.
 	closed map[format.NamespaceID]*format.Namespace
+	// unreadable holds those whose contents scoutctl may not read.
+	unreadable map[format.NamespaceID]bool
 	// starts holds the directories at which walks began, and folders what lies
 	// below them, or nil for a directory that does not.
 	starts, folders map[format.Ino]*folder
@@ -56,7 +58,9 @@ func (v View) newUserView(ctx context.Context) (*userView, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.unreadable = map[format.NamespaceID]bool{}
 	for id, ns := range l.NamespaceByID {
+		s.unreadable[id] = !inode.Batch.Allows(ns, format.ReadData)
 		if !v.actor.Purpose.Allows(ns, format.ReadMeta) {
 			s.closed[id] = ns
 		}

@@ -10,6 +10,7 @@ package controlpb
 
 import (
 	rpc "github.com/scout-archive/scout/internal/rpc"
+	agentpb "github.com/scout-archive/scout/internal/rpc/agentpb"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
@@ -40,6 +41,8 @@ const (
 	Verb_CANCEL  Verb = 7
 	// A dry run of RELEASE.
 	Verb_CHECK_RELEASE Verb = 8
+	Verb_SUM           Verb = 9
+	Verb_VERIFY        Verb = 10
 	// These need root or the mount's owner.
 	Verb_RETAIN Verb = 20
 	Verb_HOLD   Verb = 21
@@ -58,6 +61,8 @@ var (
 		6:  "UNPIN",
 		7:  "CANCEL",
 		8:  "CHECK_RELEASE",
+		9:  "SUM",
+		10: "VERIFY",
 		20: "RETAIN",
 		21: "HOLD",
 		22: "UNHOLD",
@@ -72,6 +77,8 @@ var (
 		"UNPIN":         6,
 		"CANCEL":        7,
 		"CHECK_RELEASE": 8,
+		"SUM":           9,
+		"VERIFY":        10,
 		"RETAIN":        20,
 		"HOLD":          21,
 		"UNHOLD":        22,
@@ -184,6 +191,10 @@ type FilesRequest struct {
 	Async  bool   `protobuf:"varint,5,opt,name=async" json:"async,omitempty"`
 	Memory bool   `protobuf:"varint,6,opt,name=memory" json:"memory,omitempty"`
 	Ahead  *Ahead `protobuf:"bytes,7,opt,name=ahead" json:"ahead,omitempty"`
+	// For SUM.
+	Algorithm string `protobuf:"bytes,8,opt,name=algorithm" json:"algorithm,omitempty"`
+	// For VERIFY: what a manifest says, by the place in paths.
+	Claims map[uint32]*agentpb.Claims `protobuf:"bytes,9,rep,name=claims" json:"claims,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// For RETAIN, one of these.
 	RetainFor     *durationpb.Duration   `protobuf:"bytes,20,opt,name=retain_for,json=retainFor" json:"retain_for,omitempty"`
 	RetainUntil   *timestamppb.Timestamp `protobuf:"bytes,21,opt,name=retain_until,json=retainUntil" json:"retain_until,omitempty"`
@@ -266,6 +277,20 @@ func (x *FilesRequest) GetMemory() bool {
 func (x *FilesRequest) GetAhead() *Ahead {
 	if x != nil {
 		return x.Ahead
+	}
+	return nil
+}
+
+func (x *FilesRequest) GetAlgorithm() string {
+	if x != nil {
+		return x.Algorithm
+	}
+	return ""
+}
+
+func (x *FilesRequest) GetClaims() map[uint32]*agentpb.Claims {
+	if x != nil {
+		return x.Claims
 	}
 	return nil
 }
@@ -648,16 +673,18 @@ func (x *Cancelled) GetCopies() uint64 {
 	return 0
 }
 
-// A File has either a failure or, for STAT, LIST and CHECK_RELEASE, attributes.
+// A File has either a failure or, for STAT, LIST, CHECK_RELEASE, SUM and VERIFY, attributes.
 // The other verbs report only failures.
 type File struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A place in the request's paths.
 	Index uint32 `protobuf:"varint,1,opt,name=index" json:"index,omitempty"`
 	// The rest of the path, if a walk found the file.
-	Below         string      `protobuf:"bytes,2,opt,name=below" json:"below,omitempty"`
-	Failure       *rpc.Error  `protobuf:"bytes,3,opt,name=failure" json:"failure,omitempty"`
-	Attributes    *Attributes `protobuf:"bytes,4,opt,name=attributes" json:"attributes,omitempty"`
+	Below      string      `protobuf:"bytes,2,opt,name=below" json:"below,omitempty"`
+	Failure    *rpc.Error  `protobuf:"bytes,3,opt,name=failure" json:"failure,omitempty"`
+	Attributes *Attributes `protobuf:"bytes,4,opt,name=attributes" json:"attributes,omitempty"`
+	// For SUM and VERIFY, beside the attributes.
+	Examination   *agentpb.Examination `protobuf:"bytes,5,opt,name=examination" json:"examination,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -720,6 +747,13 @@ func (x *File) GetAttributes() *Attributes {
 	return nil
 }
 
+func (x *File) GetExamination() *agentpb.Examination {
+	if x != nil {
+		return x.Examination
+	}
+	return nil
+}
+
 type Attributes struct {
 	state        protoimpl.MessageState `protogen:"open.v1"`
 	Ino          uint64                 `protobuf:"varint,1,opt,name=ino" json:"ino,omitempty"`
@@ -748,7 +782,10 @@ type Attributes struct {
 	LostCopies     []string `protobuf:"bytes,17,rep,name=lost_copies,json=lostCopies" json:"lost_copies,omitempty"`
 	Damage         string   `protobuf:"bytes,18,opt,name=damage" json:"damage,omitempty"`
 	// For STAT of a regular file.
-	Policy        *Policy `protobuf:"bytes,19,opt,name=policy" json:"policy,omitempty"`
+	Policy *Policy `protobuf:"bytes,19,opt,name=policy" json:"policy,omitempty"`
+	// For STAT of a regular file: its sums by the names of their algorithms, if the caller may read it, and when it was last verified.
+	Sums          map[string]string      `protobuf:"bytes,20,rep,name=sums" json:"sums,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Verified      *timestamppb.Timestamp `protobuf:"bytes,21,opt,name=verified" json:"verified,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -944,6 +981,20 @@ func (x *Attributes) GetPolicy() *Policy {
 	return nil
 }
 
+func (x *Attributes) GetSums() map[string]string {
+	if x != nil {
+		return x.Sums
+	}
+	return nil
+}
+
+func (x *Attributes) GetVerified() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Verified
+	}
+	return nil
+}
+
 // Policy is what the rules say about a file, and what has come of it.
 type Policy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1043,7 +1094,7 @@ var File_internal_rpc_controlpb_files_proto protoreflect.FileDescriptor
 
 const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\n" +
-	"\"internal/rpc/controlpb/files.proto\x12\rscout.control\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18internal/rpc/error.proto\"\xda\x02\n" +
+	"\"internal/rpc/controlpb/files.proto\x12\rscout.control\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a!internal/rpc/agentpb/fixity.proto\x1a\x18internal/rpc/error.proto\"\x89\x04\n" +
 	"\fFilesRequest\x12'\n" +
 	"\x04verb\x18\x01 \x01(\x0e2\x13.scout.control.VerbR\x04verb\x12\x1c\n" +
 	"\trecursive\x18\x02 \x01(\bR\trecursive\x12\x14\n" +
@@ -1051,10 +1102,15 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\bprogress\x18\x04 \x01(\bR\bprogress\x12\x14\n" +
 	"\x05async\x18\x05 \x01(\bR\x05async\x12\x16\n" +
 	"\x06memory\x18\x06 \x01(\bR\x06memory\x12*\n" +
-	"\x05ahead\x18\a \x01(\v2\x14.scout.control.AheadR\x05ahead\x128\n" +
+	"\x05ahead\x18\a \x01(\v2\x14.scout.control.AheadR\x05ahead\x12\x1c\n" +
+	"\talgorithm\x18\b \x01(\tR\talgorithm\x12?\n" +
+	"\x06claims\x18\t \x03(\v2'.scout.control.FilesRequest.ClaimsEntryR\x06claims\x128\n" +
 	"\n" +
 	"retain_for\x18\x14 \x01(\v2\x19.google.protobuf.DurationR\tretainFor\x12=\n" +
-	"\fretain_until\x18\x15 \x01(\v2\x1a.google.protobuf.TimestampR\vretainUntil\"\x92\x01\n" +
+	"\fretain_until\x18\x15 \x01(\v2\x1a.google.protobuf.TimestampR\vretainUntil\x1aN\n" +
+	"\vClaimsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12)\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.scout.agent.ClaimsR\x05value:\x028\x01\"\x92\x01\n" +
 	"\x05Ahead\x12\x12\n" +
 	"\x04list\x18\x01 \x01(\x04R\x04list\x12\x14\n" +
 	"\x05files\x18\x02 \x01(\rR\x05files\x12-\n" +
@@ -1085,14 +1141,15 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\areaders\x18\x01 \x01(\x04R\areaders\x12\x14\n" +
 	"\x05lists\x18\x02 \x01(\x04R\x05lists\x12\x16\n" +
 	"\x06stages\x18\x03 \x01(\x04R\x06stages\x12\x16\n" +
-	"\x06copies\x18\x04 \x01(\x04R\x06copies\"\x95\x01\n" +
+	"\x06copies\x18\x04 \x01(\x04R\x06copies\"\xd1\x01\n" +
 	"\x04File\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05below\x18\x02 \x01(\tR\x05below\x12&\n" +
 	"\afailure\x18\x03 \x01(\v2\f.scout.ErrorR\afailure\x129\n" +
 	"\n" +
 	"attributes\x18\x04 \x01(\v2\x19.scout.control.AttributesR\n" +
-	"attributes\"\xcb\x05\n" +
+	"attributes\x12:\n" +
+	"\vexamination\x18\x05 \x01(\v2\x18.scout.agent.ExaminationR\vexamination\"\xf5\x06\n" +
 	"\n" +
 	"Attributes\x12\x10\n" +
 	"\x03ino\x18\x01 \x01(\x04R\x03ino\x12\x12\n" +
@@ -1120,7 +1177,12 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\vlost_copies\x18\x11 \x03(\tR\n" +
 	"lostCopies\x12\x16\n" +
 	"\x06damage\x18\x12 \x01(\tR\x06damage\x12-\n" +
-	"\x06policy\x18\x13 \x01(\v2\x15.scout.control.PolicyR\x06policy\"\x86\x03\n" +
+	"\x06policy\x18\x13 \x01(\v2\x15.scout.control.PolicyR\x06policy\x127\n" +
+	"\x04sums\x18\x14 \x03(\v2#.scout.control.Attributes.SumsEntryR\x04sums\x126\n" +
+	"\bverified\x18\x15 \x01(\v2\x1a.google.protobuf.TimestampR\bverified\x1a7\n" +
+	"\tSumsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x86\x03\n" +
 	"\x06Policy\x12\x19\n" +
 	"\x04rule\x18\x01 \x01(\rB\x05\xaa\x01\x02\b\x01R\x04rule\x12\x14\n" +
 	"\x05repos\x18\x02 \x03(\tR\x05repos\x12/\n" +
@@ -1140,7 +1202,7 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\x05ERROR\x10\x06\x12\t\n" +
 	"\x05DELAY\x10\a\x12\n" +
 	"\n" +
-	"\x06QUEUED\x10\b*\x94\x01\n" +
+	"\x06QUEUED\x10\b*\xa9\x01\n" +
 	"\x04Verb\x12\b\n" +
 	"\x04STAT\x10\x00\x12\b\n" +
 	"\x04LIST\x10\x01\x12\v\n" +
@@ -1151,7 +1213,11 @@ const file_internal_rpc_controlpb_files_proto_rawDesc = "" +
 	"\x05UNPIN\x10\x06\x12\n" +
 	"\n" +
 	"\x06CANCEL\x10\a\x12\x11\n" +
-	"\rCHECK_RELEASE\x10\b\x12\n" +
+	"\rCHECK_RELEASE\x10\b\x12\a\n" +
+	"\x03SUM\x10\t\x12\n" +
+	"\n" +
+	"\x06VERIFY\x10\n" +
+	"\x12\n" +
 	"\n" +
 	"\x06RETAIN\x10\x14\x12\b\n" +
 	"\x04HOLD\x10\x15\x12\n" +
@@ -1171,7 +1237,7 @@ func file_internal_rpc_controlpb_files_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_controlpb_files_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_controlpb_files_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_internal_rpc_controlpb_files_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_internal_rpc_controlpb_files_proto_goTypes = []any{
 	(Verb)(0),                     // 0: scout.control.Verb
 	(Policy_Waiting)(0),           // 1: scout.control.Policy.Waiting
@@ -1184,34 +1250,43 @@ var file_internal_rpc_controlpb_files_proto_goTypes = []any{
 	(*File)(nil),                  // 8: scout.control.File
 	(*Attributes)(nil),            // 9: scout.control.Attributes
 	(*Policy)(nil),                // 10: scout.control.Policy
-	(*durationpb.Duration)(nil),   // 11: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*rpc.Error)(nil),             // 13: scout.Error
+	nil,                           // 11: scout.control.FilesRequest.ClaimsEntry
+	nil,                           // 12: scout.control.Attributes.SumsEntry
+	(*durationpb.Duration)(nil),   // 13: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(*rpc.Error)(nil),             // 15: scout.Error
+	(*agentpb.Examination)(nil),   // 16: scout.agent.Examination
+	(*agentpb.Claims)(nil),        // 17: scout.agent.Claims
 }
 var file_internal_rpc_controlpb_files_proto_depIdxs = []int32{
 	0,  // 0: scout.control.FilesRequest.verb:type_name -> scout.control.Verb
 	3,  // 1: scout.control.FilesRequest.ahead:type_name -> scout.control.Ahead
-	11, // 2: scout.control.FilesRequest.retain_for:type_name -> google.protobuf.Duration
-	12, // 3: scout.control.FilesRequest.retain_until:type_name -> google.protobuf.Timestamp
-	11, // 4: scout.control.Ahead.idle:type_name -> google.protobuf.Duration
-	12, // 5: scout.control.Ahead.since:type_name -> google.protobuf.Timestamp
-	8,  // 6: scout.control.FileBatch.files:type_name -> scout.control.File
-	6,  // 7: scout.control.FileBatch.progress:type_name -> scout.control.Progress
-	7,  // 8: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
-	5,  // 9: scout.control.FileBatch.totals:type_name -> scout.control.Totals
-	13, // 10: scout.control.File.failure:type_name -> scout.Error
-	9,  // 11: scout.control.File.attributes:type_name -> scout.control.Attributes
-	12, // 12: scout.control.Attributes.mtime:type_name -> google.protobuf.Timestamp
-	12, // 13: scout.control.Attributes.retained_until:type_name -> google.protobuf.Timestamp
-	10, // 14: scout.control.Attributes.policy:type_name -> scout.control.Policy
-	11, // 15: scout.control.Policy.delay:type_name -> google.protobuf.Duration
-	1,  // 16: scout.control.Policy.waiting:type_name -> scout.control.Policy.Waiting
-	12, // 17: scout.control.Policy.due:type_name -> google.protobuf.Timestamp
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	11, // 2: scout.control.FilesRequest.claims:type_name -> scout.control.FilesRequest.ClaimsEntry
+	13, // 3: scout.control.FilesRequest.retain_for:type_name -> google.protobuf.Duration
+	14, // 4: scout.control.FilesRequest.retain_until:type_name -> google.protobuf.Timestamp
+	13, // 5: scout.control.Ahead.idle:type_name -> google.protobuf.Duration
+	14, // 6: scout.control.Ahead.since:type_name -> google.protobuf.Timestamp
+	8,  // 7: scout.control.FileBatch.files:type_name -> scout.control.File
+	6,  // 8: scout.control.FileBatch.progress:type_name -> scout.control.Progress
+	7,  // 9: scout.control.FileBatch.cancelled:type_name -> scout.control.Cancelled
+	5,  // 10: scout.control.FileBatch.totals:type_name -> scout.control.Totals
+	15, // 11: scout.control.File.failure:type_name -> scout.Error
+	9,  // 12: scout.control.File.attributes:type_name -> scout.control.Attributes
+	16, // 13: scout.control.File.examination:type_name -> scout.agent.Examination
+	14, // 14: scout.control.Attributes.mtime:type_name -> google.protobuf.Timestamp
+	14, // 15: scout.control.Attributes.retained_until:type_name -> google.protobuf.Timestamp
+	10, // 16: scout.control.Attributes.policy:type_name -> scout.control.Policy
+	12, // 17: scout.control.Attributes.sums:type_name -> scout.control.Attributes.SumsEntry
+	14, // 18: scout.control.Attributes.verified:type_name -> google.protobuf.Timestamp
+	13, // 19: scout.control.Policy.delay:type_name -> google.protobuf.Duration
+	1,  // 20: scout.control.Policy.waiting:type_name -> scout.control.Policy.Waiting
+	14, // 21: scout.control.Policy.due:type_name -> google.protobuf.Timestamp
+	17, // 22: scout.control.FilesRequest.ClaimsEntry.value:type_name -> scout.agent.Claims
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_files_proto_init() }
@@ -1225,7 +1300,7 @@ func file_internal_rpc_controlpb_files_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_controlpb_files_proto_rawDesc), len(file_internal_rpc_controlpb_files_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   9,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

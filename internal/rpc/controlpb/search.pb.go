@@ -121,9 +121,14 @@ type Filter struct {
 	RetentionEnded bool     `protobuf:"varint,34,opt,name=retention_ended,json=retentionEnded" json:"retention_ended,omitempty"`
 	MinDepth       uint32   `protobuf:"varint,16,opt,name=min_depth,json=minDepth" json:"min_depth,omitempty"`
 	// How many levels to search, counting the start's; 0 for all.
-	Depths        uint32 `protobuf:"varint,17,opt,name=depths" json:"depths,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Depths          uint32                 `protobuf:"varint,17,opt,name=depths" json:"depths,omitempty"`
+	Sums            []*SumTest             `protobuf:"bytes,18,rep,name=sums" json:"sums,omitempty"`
+	NoSum           bool                   `protobuf:"varint,19,opt,name=no_sum,json=noSum" json:"no_sum,omitempty"`
+	Verified        []*TimeRange           `protobuf:"bytes,20,rep,name=verified" json:"verified,omitempty"`
+	NeverVerified   bool                   `protobuf:"varint,21,opt,name=never_verified,json=neverVerified" json:"never_verified,omitempty"`
+	UnverifiedSince *timestamppb.Timestamp `protobuf:"bytes,22,opt,name=unverified_since,json=unverifiedSince" json:"unverified_since,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Filter) Reset() {
@@ -308,6 +313,41 @@ func (x *Filter) GetDepths() uint32 {
 		return x.Depths
 	}
 	return 0
+}
+
+func (x *Filter) GetSums() []*SumTest {
+	if x != nil {
+		return x.Sums
+	}
+	return nil
+}
+
+func (x *Filter) GetNoSum() bool {
+	if x != nil {
+		return x.NoSum
+	}
+	return false
+}
+
+func (x *Filter) GetVerified() []*TimeRange {
+	if x != nil {
+		return x.Verified
+	}
+	return nil
+}
+
+func (x *Filter) GetNeverVerified() bool {
+	if x != nil {
+		return x.NeverVerified
+	}
+	return false
+}
+
+func (x *Filter) GetUnverifiedSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.UnverifiedSince
+	}
+	return nil
 }
 
 // Both ends are included.
@@ -522,6 +562,59 @@ func (x *Glob) GetBytes() bool {
 	return false
 }
 
+type SumTest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The kinds of sum that it may be, as a digest.Set.
+	Algorithms    uint32 `protobuf:"varint,1,opt,name=algorithms" json:"algorithms,omitempty"`
+	Sum           []byte `protobuf:"bytes,2,opt,name=sum" json:"sum,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SumTest) Reset() {
+	*x = SumTest{}
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SumTest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SumTest) ProtoMessage() {}
+
+func (x *SumTest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SumTest.ProtoReflect.Descriptor instead.
+func (*SumTest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *SumTest) GetAlgorithms() uint32 {
+	if x != nil {
+		return x.Algorithms
+	}
+	return 0
+}
+
+func (x *SumTest) GetSum() []byte {
+	if x != nil {
+		return x.Sum
+	}
+	return nil
+}
+
 type XattrTest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
@@ -533,7 +626,7 @@ type XattrTest struct {
 
 func (x *XattrTest) Reset() {
 	*x = XattrTest{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[6]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -545,7 +638,7 @@ func (x *XattrTest) String() string {
 func (*XattrTest) ProtoMessage() {}
 
 func (x *XattrTest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[6]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -558,7 +651,7 @@ func (x *XattrTest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use XattrTest.ProtoReflect.Descriptor instead.
 func (*XattrTest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *XattrTest) GetName() string {
@@ -591,7 +684,7 @@ type Matches struct {
 
 func (x *Matches) Reset() {
 	*x = Matches{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[7]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +696,7 @@ func (x *Matches) String() string {
 func (*Matches) ProtoMessage() {}
 
 func (x *Matches) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[7]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +709,7 @@ func (x *Matches) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Matches.ProtoReflect.Descriptor instead.
 func (*Matches) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Matches) GetMatches() []*Match {
@@ -640,7 +733,7 @@ type Match struct {
 
 func (x *Match) Reset() {
 	*x = Match{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[8]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -652,7 +745,7 @@ func (x *Match) String() string {
 func (*Match) ProtoMessage() {}
 
 func (x *Match) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[8]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -665,7 +758,7 @@ func (x *Match) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Match.ProtoReflect.Descriptor instead.
 func (*Match) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{8}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Match) GetBelow() string {
@@ -704,7 +797,7 @@ type UsageRequest struct {
 
 func (x *UsageRequest) Reset() {
 	*x = UsageRequest{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[9]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +809,7 @@ func (x *UsageRequest) String() string {
 func (*UsageRequest) ProtoMessage() {}
 
 func (x *UsageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[9]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +822,7 @@ func (x *UsageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UsageRequest.ProtoReflect.Descriptor instead.
 func (*UsageRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{9}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *UsageRequest) GetPaths() []string {
@@ -769,7 +862,7 @@ type Usages struct {
 
 func (x *Usages) Reset() {
 	*x = Usages{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[10]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -781,7 +874,7 @@ func (x *Usages) String() string {
 func (*Usages) ProtoMessage() {}
 
 func (x *Usages) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[10]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -794,7 +887,7 @@ func (x *Usages) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usages.ProtoReflect.Descriptor instead.
 func (*Usages) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Usages) GetUsages() []*Usage {
@@ -825,7 +918,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[11]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -837,7 +930,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[11]
+	mi := &file_internal_rpc_controlpb_search_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -850,7 +943,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_controlpb_search_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Usage) GetIndex() uint32 {
@@ -918,7 +1011,7 @@ const file_internal_rpc_controlpb_search_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12-\n" +
 	"\x06filter\x18\x03 \x01(\v2\x15.scout.control.FilterR\x06filter\x12'\n" +
-	"\x0fwant_attributes\x18\x04 \x01(\bR\x0ewantAttributes\"\xa7\x05\n" +
+	"\x0fwant_attributes\x18\x04 \x01(\bR\x0ewantAttributes\"\x8e\a\n" +
 	"\x06Filter\x12.\n" +
 	"\x05sizes\x18\x01 \x03(\v2\x18.scout.control.SizeRangeR\x05sizes\x120\n" +
 	"\x06mtimes\x18\x02 \x03(\v2\x18.scout.control.TimeRangeR\x06mtimes\x12)\n" +
@@ -944,7 +1037,12 @@ const file_internal_rpc_controlpb_search_proto_rawDesc = "" +
 	"\x06unheld\x18! \x01(\bR\x06unheld\x12'\n" +
 	"\x0fretention_ended\x18\" \x01(\bR\x0eretentionEnded\x12\x1b\n" +
 	"\tmin_depth\x18\x10 \x01(\rR\bminDepth\x12\x16\n" +
-	"\x06depths\x18\x11 \x01(\rR\x06depths\"/\n" +
+	"\x06depths\x18\x11 \x01(\rR\x06depths\x12*\n" +
+	"\x04sums\x18\x12 \x03(\v2\x16.scout.control.SumTestR\x04sums\x12\x15\n" +
+	"\x06no_sum\x18\x13 \x01(\bR\x05noSum\x124\n" +
+	"\bverified\x18\x14 \x03(\v2\x18.scout.control.TimeRangeR\bverified\x12%\n" +
+	"\x0enever_verified\x18\x15 \x01(\bR\rneverVerified\x12E\n" +
+	"\x10unverified_since\x18\x16 \x01(\v2\x1a.google.protobuf.TimestampR\x0funverifiedSince\"/\n" +
 	"\tSizeRange\x12\x10\n" +
 	"\x03min\x18\x01 \x01(\x04R\x03min\x12\x10\n" +
 	"\x03max\x18\x02 \x01(\x04R\x03max\"0\n" +
@@ -957,7 +1055,12 @@ const file_internal_rpc_controlpb_search_proto_rawDesc = "" +
 	"\x06before\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x06before\"6\n" +
 	"\x04Glob\x12\x18\n" +
 	"\apattern\x18\x01 \x01(\tR\apattern\x12\x14\n" +
-	"\x05bytes\x18\x02 \x01(\bR\x05bytes\"R\n" +
+	"\x05bytes\x18\x02 \x01(\bR\x05bytes\";\n" +
+	"\aSumTest\x12\x1e\n" +
+	"\n" +
+	"algorithms\x18\x01 \x01(\rR\n" +
+	"algorithms\x12\x10\n" +
+	"\x03sum\x18\x02 \x01(\fR\x03sum\"R\n" +
 	"\tXattrTest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x1b\n" +
@@ -999,7 +1102,7 @@ func file_internal_rpc_controlpb_search_proto_rawDescGZIP() []byte {
 	return file_internal_rpc_controlpb_search_proto_rawDescData
 }
 
-var file_internal_rpc_controlpb_search_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_internal_rpc_controlpb_search_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_internal_rpc_controlpb_search_proto_goTypes = []any{
 	(*Search)(nil),                // 0: scout.control.Search
 	(*Filter)(nil),                // 1: scout.control.Filter
@@ -1007,35 +1110,39 @@ var file_internal_rpc_controlpb_search_proto_goTypes = []any{
 	(*CountRange)(nil),            // 3: scout.control.CountRange
 	(*TimeRange)(nil),             // 4: scout.control.TimeRange
 	(*Glob)(nil),                  // 5: scout.control.Glob
-	(*XattrTest)(nil),             // 6: scout.control.XattrTest
-	(*Matches)(nil),               // 7: scout.control.Matches
-	(*Match)(nil),                 // 8: scout.control.Match
-	(*UsageRequest)(nil),          // 9: scout.control.UsageRequest
-	(*Usages)(nil),                // 10: scout.control.Usages
-	(*Usage)(nil),                 // 11: scout.control.Usage
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*Attributes)(nil),            // 13: scout.control.Attributes
-	(*rpc.Error)(nil),             // 14: scout.Error
+	(*SumTest)(nil),               // 6: scout.control.SumTest
+	(*XattrTest)(nil),             // 7: scout.control.XattrTest
+	(*Matches)(nil),               // 8: scout.control.Matches
+	(*Match)(nil),                 // 9: scout.control.Match
+	(*UsageRequest)(nil),          // 10: scout.control.UsageRequest
+	(*Usages)(nil),                // 11: scout.control.Usages
+	(*Usage)(nil),                 // 12: scout.control.Usage
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
+	(*Attributes)(nil),            // 14: scout.control.Attributes
+	(*rpc.Error)(nil),             // 15: scout.Error
 }
 var file_internal_rpc_controlpb_search_proto_depIdxs = []int32{
 	1,  // 0: scout.control.Search.filter:type_name -> scout.control.Filter
 	2,  // 1: scout.control.Filter.sizes:type_name -> scout.control.SizeRange
 	4,  // 2: scout.control.Filter.mtimes:type_name -> scout.control.TimeRange
 	5,  // 3: scout.control.Filter.names:type_name -> scout.control.Glob
-	6,  // 4: scout.control.Filter.xattrs:type_name -> scout.control.XattrTest
+	7,  // 4: scout.control.Filter.xattrs:type_name -> scout.control.XattrTest
 	3,  // 5: scout.control.Filter.copies:type_name -> scout.control.CountRange
-	12, // 6: scout.control.TimeRange.after:type_name -> google.protobuf.Timestamp
-	12, // 7: scout.control.TimeRange.before:type_name -> google.protobuf.Timestamp
-	8,  // 8: scout.control.Matches.matches:type_name -> scout.control.Match
-	13, // 9: scout.control.Match.attributes:type_name -> scout.control.Attributes
-	14, // 10: scout.control.Match.failure:type_name -> scout.Error
-	11, // 11: scout.control.Usages.usages:type_name -> scout.control.Usage
-	14, // 12: scout.control.Usage.failure:type_name -> scout.Error
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	6,  // 6: scout.control.Filter.sums:type_name -> scout.control.SumTest
+	4,  // 7: scout.control.Filter.verified:type_name -> scout.control.TimeRange
+	13, // 8: scout.control.Filter.unverified_since:type_name -> google.protobuf.Timestamp
+	13, // 9: scout.control.TimeRange.after:type_name -> google.protobuf.Timestamp
+	13, // 10: scout.control.TimeRange.before:type_name -> google.protobuf.Timestamp
+	9,  // 11: scout.control.Matches.matches:type_name -> scout.control.Match
+	14, // 12: scout.control.Match.attributes:type_name -> scout.control.Attributes
+	15, // 13: scout.control.Match.failure:type_name -> scout.Error
+	12, // 14: scout.control.Usages.usages:type_name -> scout.control.Usage
+	15, // 15: scout.control.Usage.failure:type_name -> scout.Error
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_search_proto_init() }
@@ -1050,7 +1157,7 @@ func file_internal_rpc_controlpb_search_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_controlpb_search_proto_rawDesc), len(file_internal_rpc_controlpb_search_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -135,12 +135,8 @@ func TestClaims(t *testing.T) {
 func FuzzParseClaim(f *testing.F) {
 	f.Add("md5:" + strings.Repeat("0", 32))
 	f.Fuzz(func(t *testing.T, text string) {
-		c, err := digest.ParseClaim(text)
-		if err != nil {
-			return
-		}
-		if again, err := digest.ParseClaim(c.String()); err != nil || again.Algorithms != c.Algorithms || string(again.Sum) != string(c.Sum) {
-			t.Fatalf("%v came back as %v, %v", c, again, err)
+		if c, err := digest.ParseClaim(text); err == nil && (c.Algorithms == 0 || c.Algorithms&^digest.OfSize(len(c.Sum)) != 0) {
+			t.Fatalf("%q parses as %v", text, c)
 		}
 	})
 }

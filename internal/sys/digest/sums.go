@@ -113,16 +113,6 @@ func ParseClaim(text string) (Claim, error) {
 	return c, nil
 }
 
-// String is the inverse of ParseClaim.
-func (c Claim) String() string {
-	for a := range c.Algorithms.Each() {
-		if c.Algorithms == a.Set() {
-			return fmt.Sprintf("%s:%x", a, c.Sum)
-		}
-	}
-	return hex.EncodeToString(c.Sum)
-}
-
 // Matches reports whether one of some sums is the one that is claimed.
 func (c Claim) Matches(s Sums) bool {
 	for a := range c.Algorithms.Each() {

@@ -11,6 +11,7 @@ import (
 func TestSumsThatCannotBeRight(t *testing.T) {
 	f := newFixture(t, 0)
 	f.archive()
+	f.files = nil
 	sumsOf := func(size uint64) digest.Sums {
 		h := digest.NewHasher(0, size)
 		if err := h.Add(f.Context(), size, nil); err != nil {

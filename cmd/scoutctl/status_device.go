@@ -12,7 +12,7 @@ import (
 type deviceData struct {
 	// Checksums is "off" on a volume that has not been upgraded, "adding" after that, and then "on".
 	Checksums string `json:"checksums"`
-	// These two are for "adding". Uncompared data has a copy that could not be read.
+	// These two are for "adding". Uncompared data has a copy that could not be read, or found no metadata space.
 	Upgraded   uint64 `json:"upgraded_bytes"`
 	Uncompared uint64 `json:"uncompared_bytes"`
 	Unsettled  uint64 `json:"unsettled_bytes"`
@@ -67,7 +67,7 @@ func (d *deviceData) describe(used uint64) string {
 		facts = append(facts, "checksummed")
 	}
 	if d.Uncompared > 0 {
-		facts = append(facts, cli.Bytes(d.Uncompared)+" waits for copies that cannot be read")
+		facts = append(facts, cli.Bytes(d.Uncompared)+" waits for readable copies, or for metadata space")
 	}
 	if d.Unsettled > 0 {
 		facts = append(facts, cli.Bytes(d.Unsettled)+" unverified since a node failed")

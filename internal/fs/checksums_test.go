@@ -541,3 +541,20 @@ func TestAScrubGoesOnWhereItStoppedAndDisturbsNothing(t *testing.T) {
 	}
 	finish(t, l.c)
 }
+
+// A file that was overwritten once, and has been appended to ever since, is verified across a crash.
+func TestAppendsKeepNoOverwriteInForce(t *testing.T) {
+	t.Parallel()
+	l, ctx := newLab(t, 0, 16, 0), t.Context()
+	n := l.c.Join()
+	f := l.add(n, "log", l.put(20*block+1, 0), l.put(10, 0))
+	for range 3 {
+		must(t, n.Node.NextGeneration(ctx))
+		l.change(n, f, l.put(10, len(f.data)))
+	}
+	l.flip(n, f, 5*block)
+	must(t, l.put(10, len(f.data)).on(ctx, n, f.ino)) // this one may be lost, or torn
+	l.cutPower(n)
+	l.expectReads(l.c.Join(), f, block, filedata.ReadOptions{})
+	finish(t, l.c)
+}

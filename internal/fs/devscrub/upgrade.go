@@ -11,7 +11,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// retryPass is the wait after a pass that left blocks with no checksum, because their copies could not be read.
+// retryPass is the wait after a pass that left blocks with no checksum, because their copies could not be read or metadata space was short.
 const retryPass = 10 * time.Minute
 
 // AddChecksums takes one turn at giving checksums to the data from before the volume had the feature, at the rate of [upkeep].
@@ -19,7 +19,7 @@ func (s *Scrubber) AddChecksums(ctx context.Context) error {
 	if !s.hasFeature() || s.complete.Load() {
 		return nil
 	}
-	w := &walk{store: s.store, wanted: func(e *format.Extent) bool { return len(e.Checksums) == 0 && e.Condition == format.Sound }, last: lastIno}
+	w := &walk{store: s.store, wanted: isFromBeforeFeature, last: lastIno}
 	err := s.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
 		passes, err := readPasses(snap)
 		w.pass = passes.Checksums

@@ -14,6 +14,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
+	"github.com/scout-archive/scout/internal/rpc/leaderpb"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -26,6 +27,10 @@ const (
 var buffers = sync.Pool{New: func() any { return (*[inode.MaxIO]byte)(blockdev.Buffer(filedata.RepairBlocks)) }}
 
 func everyExtent(*format.Extent) bool { return true }
+
+func isFromBeforeFeature(e *format.Extent) bool {
+	return len(e.Checksums) == 0 && e.Condition == format.Sound
+}
 
 // A walk examines written extents, from the place of its pass to the end of the inode last.
 type walk struct {
@@ -193,6 +198,11 @@ func (w *walk) examine(ctx context.Context, run []piece) error {
 }
 
 func (w *walk) repair(ctx context.Context, p *piece) error {
+	if isFromBeforeFeature(&p.Extent) && !w.hasRoomForChecksums() {
+		w.found.Unchecked += p.Count
+		w.pass.Unchecked += p.Count
+		return nil
+	}
 	found, err := filedata.Repair(ctx, w.store, p.ino, p.Start, p.End())
 	if errors.Is(err, syscall.ESTALE) {
 		return nil // the file has been deleted
@@ -203,6 +213,12 @@ func (w *walk) repair(ctx context.Context, p *piece) error {
 	w.found.Add(found)
 	w.pass.Unchecked += found.Unchecked
 	return nil
+}
+
+// hasRoomForChecksums keeps those of old data from taking the metadata space that users need: the reserve, and a tenth more.
+func (w *walk) hasRoomForChecksums() bool {
+	meta := w.store.Node.Root().GetMeta()
+	return meta.GetFree() > leaderpb.MetaReserve(meta.GetTotal())+meta.GetTotal()/10
 }
 
 // newLimiter returns nil for no limit.

@@ -114,10 +114,7 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 	if err := m.moveExposed(isWritten); err != nil {
 		return err
 	}
-	intent := o.RenewIntent(in.Intent)
-	if intent.Start < intent.End {
-		o.NoteOverwrite() // the range stays in force along with the tail
-	}
+	intent := renewTail(o, in)
 	if intent.Tail || intent.Covers(last, last+1) {
 		in.Intent = intent
 		return nil
@@ -131,10 +128,20 @@ func PrepareTail(o inode.Op, in *inode.Inode) error {
 	return recordIntent(o, in)
 }
 
+// renewTail returns what a write to a file's tail may rely on of its intent. It takes no range into a later
+// generation. Appends would otherwise keep that in force for good, and a crash would leave it unsettled.
+func renewTail(o inode.Op, in *inode.Inode) format.Intent {
+	intent := o.RenewIntent(in.Intent)
+	if intent.Generation != in.Intent.Generation {
+		intent.Start, intent.End = 0, 0
+	}
+	return intent
+}
+
 // coverNewTail follows a write that has given a file a new last block. It spares the next append a move.
 func coverNewTail(o inode.Op, in *inode.Inode) {
 	if in.Size%blockdev.BlockSize != 0 {
-		in.Intent = o.RenewIntent(in.Intent)
+		in.Intent = renewTail(o, in)
 		in.Intent.Tail = true
 	}
 }

@@ -144,7 +144,7 @@ func healBeforeChange(o inode.Op, in *inode.Inode, from, to uint64) error {
 // Repair examines up to RepairBlocks of a file, from one block up to another, on a volume with checksums. It heals the
 // bad ones that it can and marks the rest, and gives checksums to those that have none. The caller holds no lock.
 func Repair(ctx context.Context, s *inode.Store, ino format.Ino, start, end uint64) (Findings, error) {
-	r := repair{store: s, ino: ino, kind: node.Adding}
+	r := repair{store: s, ino: ino, kind: node.Removing}
 	return r.run(ctx, start, end)
 }
 

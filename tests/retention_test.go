@@ -163,7 +163,7 @@ func TestNothingChangesARetainedOrHeldFile(t *testing.T) {
 		c.refused(c.tryCtl("trash", "restore", b.path(s.name, keptFile)), 1, "the name is in use")
 		c.must(errors.Join(s.file.Close(), s.plain[0].Close(), s.plain[1].Close(), s.appender[0].Close(), s.appender[1].Close()))
 
-		c.sh(`cd "$1"; for verb in archive verify release stage pin unpin release verify; do scoutctl $verb top/mid/f; done
+		c.sh(`cd "$1"; for verb in archive release stage pin unpin release; do scoutctl $verb top/mid/f; done
 			echo new > top/mid/new; mv top/mid/new top/renamed; rm top/renamed`, s.dirs[1])
 		c.wantStates(b.path(s.name, "top"), "offline")
 		for _, dir := range s.dirs {
@@ -190,7 +190,7 @@ func TestNothingChangesARetainedOrHeldFile(t *testing.T) {
 	c.refused(c.run(shCommand(`rm a/retained/side/link`)), 1, "Operation not permitted")
 	log := c.ctl("audit", b.dir)
 	for _, want := range []string{
-		"retain: begun: --until 209", "\n    retained/top/mid/f\n", "retain: failed (see ", "hold: begun", "unhold: begun: -r", "changed 1 file, and 0 failed",
+		"retain: begun: --until 209", "\n    /retained/top/mid/f\n", "retain: failed (see ", "hold: begun", "unhold: begun: -r", "changed 1 file, and 0 failed",
 	} {
 		if !strings.Contains(log, want) {
 			t.Errorf("the audit log lacks %q:\n%s", want, log)

@@ -129,7 +129,8 @@ func (a *agent) isGone(ctx context.Context, ino client.Ino) bool {
 // archive shows the order that keeps data safe: read one version, make the copy
 // durable, and only then vouch for that version.
 func (a *agent) archive(ctx context.Context, file *client.Attr) error {
-	if file.OnlineBytes == 0 || file.OfflineBytes > 0 {
+	// The volume takes no outside agent's word for a retained or held file.
+	if file.OnlineBytes == 0 || file.OfflineBytes > 0 || file.Retained || file.Held {
 		return nil
 	}
 	f, err := a.OpenVersion(ctx, file.Ino, file.Version)

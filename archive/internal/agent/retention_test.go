@@ -42,6 +42,8 @@ func TestNeitherGCNorARecoveryEndsRetention(t *testing.T) {
 	if err := s.Catalog.Residency.ReleaseOutside(s.ctx, held, s.stat(held).DataVersion); !errors.Is(err, syscall.EPERM) {
 		t.Errorf("on an outside agent's word, a release gives %v", err)
 	}
+	s.flipOnDevice(retained, 100)
+	s.expect(retained, data) // which heals it
 	s.release(retained, held)
 	s.unlink(outer, "deleted")
 

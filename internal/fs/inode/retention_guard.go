@@ -19,6 +19,7 @@ import (
 // A RetainedError refuses a change that retention or a legal hold forbids.
 type RetainedError struct{ format.Retention }
 
+// Error says why, and until when.
 func (e RetainedError) Error() string {
 	until := e.Until.Time().Format("2006-01-02 15:04:05 MST")
 	switch {

@@ -36,7 +36,8 @@ func TestTheAuditLogSaysWhoDidWhat(t *testing.T) {
 	since := strings.TrimSpace(c.sh(`date -Ins`))
 
 	c.sh(`(scoutctl config show a; printf '[quota.user.7]\nmax_files = 5\n') > new.toml; scoutctl config apply b new.toml`)
-	c.sh(`scoutctl repo gc a; scoutctl repo gc --force --dry-run a; scoutctl repo gc --force a; scoutctl grow b || true`)
+	c.sh(`scoutctl repo gc a; scoutctl repo gc --force --dry-run a; scoutctl repo gc --force a; scoutctl grow b`)
+	c.sh(`scoutctl repo rebuild a; scoutctl repo rebuild --replace all a`)
 	c.refused(c.tryCtl("fence", "a", "99"), 1, "99")
 	// A session keeps its login uid through a change of user, as with sudo.
 	canLogIn := c.run(shCommand(`printf 4242 > /proc/self/loginuid`)).code == 0
@@ -45,7 +46,7 @@ func TestTheAuditLogSaysWhoDidWhat(t *testing.T) {
 
 	got := c.audit("a", "--since", since)
 	want := []string{
-		"0 config apply done", "0 repo gc begun", "0 repo gc done", "0 grow begun", "0 grow done",
+		"0 config apply done", "0 repo gc begun", "0 repo gc done", "0 grow begun", "0 grow done", "0 repo rebuild begun", "0 repo rebuild done",
 		"0 fence begun", "0 fence failed", "65534 trash restore begun", "65534 trash restore done", "65534 unhold refused",
 	}
 	if !slices.Equal(actsOf(got), want) {
@@ -53,12 +54,12 @@ func TestTheAuditLogSaysWhoDidWhat(t *testing.T) {
 	}
 	host, err := os.Hostname()
 	c.must(err)
-	config, restore := got[0], got[7]
+	config, restore := got[0], got[9]
 	if config.User != "root" || config.Host != host || !slices.Equal(config.Details, []string{"quota.user.7.max_files: (unset) -> 5"}) {
 		t.Errorf("the configuration is recorded as %+v", config)
 	}
-	if !slices.Equal(restore.Details, []string{"/" + forged}) || got[8].Of != restore.Number || canLogIn && (restore.LoginUID == nil || *restore.LoginUID != 4242) {
-		t.Errorf("the restore is recorded as %+v", got[7:])
+	if !slices.Equal(restore.Details, []string{"/" + forged}) || got[10].Of != restore.Number || canLogIn && (restore.LoginUID == nil || *restore.LoginUID != 4242) {
+		t.Errorf("the restore is recorded as %+v", got[9:])
 	}
 	if text := c.ctl("audit", "b"); strings.Contains(text, "\n9  2026") || !strings.Contains(text, "root (0)") {
 		t.Errorf("as text, the log is\n%s", text)
